@@ -1,0 +1,61 @@
+"""How much memory this process may still take, and sizes as people write them."""
+
+import re
+import sys
+from pathlib import Path
+
+import psutil
+
+from gpupro._errors import InputError
+
+_UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
+_UNITS |= {"ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
+
+# The limit, the usage, and the part of the usage that is page cache the kernel can drop.
+_CGROUP_FILES = (
+    ("memory.max", "memory.current", "inactive_file"),
+    ("memory/memory.limit_in_bytes", "memory/memory.usage_in_bytes", "total_inactive_file"),
+)
+
+
+def free_host_memory() -> int:
+    """Bytes still to be had, under the machine's, the container's and the process's limits."""
+    return max(0, min(psutil.virtual_memory().available, *_container_room(), *_address_room()))
+
+
+def _container_room(root: Path = Path("/sys/fs/cgroup")) -> list[int]:
+    room = []
+    for limit, usage, cache in _CGROUP_FILES:
+        try:
+            unused = int((root / limit).read_text()) - int((root / usage).read_text())
+            stats = (root / limit).with_name("memory.stat").read_text().splitlines()
+        except (OSError, ValueError):  # no such controller, or a limit of "max"
+            continue
+        room.append(unused + int(dict(line.split() for line in stats).get(cache, 0)))
+    return room
+
+
+def _address_room() -> list[int]:
+    if sys.platform != "linux":
+        return [sys.maxsize]
+    process = psutil.Process()
+    limit = process.rlimit(psutil.RLIMIT_AS)[0]
+    return [sys.maxsize if limit == psutil.RLIM_INFINITY else limit - process.memory_info().vms]
+
+
+def parse_bytes(size: float | str) -> int:
+    """A positive number of bytes from a number, or from text such as "2GB" or "512 MiB"."""
+    match = re.fullmatch(r"(\d+\.?\d*(?:e\+?\d+)?)\s*([kmgt]i?|)b?", str(size).strip().lower())
+    count = int(float(match[1]) * _UNITS[match[2]]) if match else 0
+    if count <= 0:
+        raise InputError(f"{size!r} is not a memory size: give bytes, or text such as '2GB'")
+    return count
+
+
+def format_bytes(count: float) -> str:
+    """A size with three digits and a decimal unit, such as "1.25 GB"."""
+    for unit in ("bytes", "kB", "MB", "GB", "TB", "PB"):
+        if count < 999.5:
+            return f"{count:.3g} {unit}"
+        count /= 1000
+    return f"{count:.3g} EB"
