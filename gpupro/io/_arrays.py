@@ -1,0 +1,240 @@
+"""Dense and sparse arrays from NumPy, SciPy, PyTorch, MATLAB and Matrix Market files."""
+
+import io
+import math
+import pickle
+import re
+import zipfile
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from scipy import sparse
+
+from gpupro._errors import InputError
+from gpupro.io._cells import as_labels
+from gpupro.io._guards import BYTES_PER_ITEM, parsing, require_memory
+from gpupro.io._options import Options
+from gpupro.io._results import listed
+from gpupro.io._source import Source
+
+_BYTES_PER_ENTRY = 64  # of a sparse matrix, while it is mirrored and sorted
+_BLOCK = 2**22
+
+
+@dataclass
+class Array:
+    """A numeric array with no missing values. ``symmetric`` is the file's word, if any."""
+
+    values: Any
+    labels: list[Any] | None = None
+    symmetric: bool | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+def read_array(source: Source, options: Options) -> Array:
+    with parsing(source.name, source.format):
+        array = _LOADERS[source.format](source, options)
+        values = array.values
+        if values.dtype.kind not in "biuf":
+            raise InputError(f"{source.name} holds {values.dtype} values, not real numbers")
+        if values.ndim == 0 or 0 in values.shape:
+            raise InputError(f"{source.name} has no items: its shape is {values.shape}")
+        if sparse.issparse(values):
+            array.values = _checked_sparse(source.name, values)
+        else:
+            _check_finite(source.name, values)
+    return array
+
+
+def _checked_sparse(name: str, matrix: Any) -> sparse.coo_array:
+    rows, columns = matrix.shape
+    require_memory(BYTES_PER_ITEM * rows + columns, f"{name}: a {rows:,} x {columns:,} matrix")
+    if hasattr(matrix, "check_format"):
+        matrix.check_format(full_check=True)  # SciPy's compiled code trusts the indices
+    entries = sparse.coo_array(matrix)
+    if not (finite := np.isfinite(entries.data)).all():
+        raise _not_finite(name, entries.row[finite.argmin()])
+    return entries
+
+
+def _check_finite(name: str, values: np.ndarray) -> None:
+    if values.dtype.kind != "f":
+        return
+    step = max(1, _BLOCK // values[0].size)
+    for start in range(0, len(values), step):
+        finite = np.isfinite(values[start : start + step]).all(axis=tuple(range(1, values.ndim)))
+        if not finite.all():
+            raise _not_finite(name, start + int(finite.argmin()))
+
+
+def _not_finite(name: str, row: int) -> InputError:
+    return InputError(f"{name}, row {row + 1} (counted from 1): a value is missing or infinite")
+
+
+def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
+    npy = np.lib.format
+    is_old = npy.read_magic(file) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if is_old else npy.read_array_header_2_0)(file)
+    return shape, dtype
+
+
+def _check_npy(name: str, file: IO[bytes], size: int) -> None:
+    shape, dtype = _npy_header(file)
+    if dtype.hasobject:
+        raise InputError(
+            f"{name} holds pickled Python objects, which can run code and are never loaded: "
+            "save an array of numbers or of strings"
+        )
+    if file.tell() + math.prod(shape) * dtype.itemsize > size:
+        raise InputError(f"{name} is cut short: it is too small for its shape, {shape}")
+    file.seek(0)
+
+
+def _load_npy(source: Source, options: Options) -> Array:
+    with source.open() as file:
+        _check_npy(source.name, file, source.size)
+        if isinstance(source.content, Path):
+            return Array(np.load(source.content, mmap_mode="r", allow_pickle=False))
+        return Array(np.load(file, allow_pickle=False))
+
+
+def _load_npz(source: Source, options: Options) -> Array:
+    with source.open() as file, zipfile.ZipFile(file) as archive:
+        members = {info.filename.removesuffix(".npy"): info for info in archive.infolist()}
+        if {"format", "shape", "data"} <= members.keys():
+            size = sum(info.file_size for info in members.values())
+            require_memory(4 * size, f"{source.name}: its matrix")
+            file.seek(0)
+            return Array(sparse.load_npz(file))
+
+        def load(key: str) -> np.ndarray:
+            size = members[key].file_size
+            require_memory(size, f"{source.name}: the array {key!r}")
+            with archive.open(members[key]) as member:
+                _check_npy(f"{source.name} ({key})", member, size)
+                return np.lib.format.read_array(member, allow_pickle=False)
+
+        shapes = {key: _npy_header(archive.open(info))[0] for key, info in members.items()}
+        return _choose(source.name, shapes, load, options)
+
+
+def _load_matlab(source: Source, options: Options) -> Array:
+    from scipy.io import loadmat, whosmat
+
+    with source.open() as file:
+        found = [item for item in whosmat(file) if item[2] not in ("struct", "function", "object")]
+        shapes = {key: shape for key, shape, _ in found}
+        sparse_keys = {key for key, _, kind in found if kind in ("sparse", "logical")}
+
+        def load(key: str) -> Any:
+            size = source.size if key in sparse_keys else 8 * math.prod(shapes[key])
+            require_memory(size, f"{source.name}: the array {key!r}")
+            return loadmat(file, variable_names=[key])[key]
+
+        return _choose(source.name, shapes, load, options)
+
+
+def _load_torch(source: Source, options: Options) -> Array:
+    import torch
+
+    try:
+        with source.open() as file:
+            stored = torch.load(file, map_location="cpu", weights_only=True)
+    except pickle.UnpicklingError:
+        raise InputError(
+            f"{source.name} holds Python objects other than tensors, which can run code and are "
+            "never loaded: save a tensor, or a dict of tensors"
+        ) from None
+    if isinstance(stored, list | tuple):
+        stored = {str(index): item for index, item in enumerate(stored)}
+    items = stored if isinstance(stored, Mapping) else {"": stored}
+    items = {str(key): v for key, v in items.items() if isinstance(v, torch.Tensor | list)}
+
+    def load(key: str) -> Any:
+        tensor = items[key]
+        if isinstance(tensor, list):
+            return np.array(tensor)
+        if tensor.is_floating_point() and tensor.dtype not in (torch.half, torch.double):
+            tensor = tensor.float()  # NumPy has no bfloat16
+        if tensor.layout == torch.strided:
+            require_memory(tensor.nbytes, f"{source.name}: its tensor")  # a view may repeat values
+            return tensor.detach().numpy()
+        entries = tensor.detach().to_sparse_coo().coalesce()
+        indices = tuple(entries.indices().numpy())
+        return sparse.coo_array((entries.values().double().numpy(), indices), tuple(tensor.shape))
+
+    shapes = {key: (len(v),) if isinstance(v, list) else tuple(v.shape) for key, v in items.items()}
+    return _choose(source.name, shapes, load, options)
+
+
+def _choose(
+    name: str, shapes: dict[str, tuple[int, ...]], load: Callable[[str], Any], options: Options
+) -> Array:
+    """The array named by ``key``, or else the only one with several rows and columns."""
+    if not shapes:
+        raise InputError(f"{name} holds no array of numbers")
+    key = options.key
+    if key is None:
+        tables = [key for key, shape in shapes.items() if sum(size > 1 for size in shape) > 1]
+        candidates = tables or list(shapes)
+        key = candidates[0] if len(candidates) == 1 else None
+    if key is None or key not in shapes:
+        contents = listed(f"{key} {shape}" for key, shape in shapes.items())
+        raise InputError(f"{name} holds the arrays {contents}: choose one with --key")
+    array = Array(load(key), notes=[f"read the array {key!r}"] if key else [])
+    label_key = options.label_column
+    if isinstance(label_key, str) and label_key in shapes:
+        cells = [str(np.squeeze(cell)).strip() for cell in load(label_key).ravel()]
+        array.labels = as_labels(cells)
+        if not len(set(array.labels)) == len(cells) == array.values.shape[0]:
+            raise InputError(
+                f"{name}: --label-column {label_key} must name each row, and only once"
+            )
+        array.notes.append(f"labels from the array {label_key!r}")
+    if rest := [other for other in shapes if other not in (key, label_key)]:
+        array.notes.append(f"skipped {listed(map(repr, rest))}")
+    return array
+
+
+def _load_matrix_market(source: Source, options: Options) -> Array:
+    from scipy.io import mmread
+
+    name, text = source.name, source.read()
+    top = re.match(rb"(?i)\s*%+ ?MatrixMarket(.*)\n((?:[ \t]*(?:%.*)?\n)*+)(.*)\n?", text)
+    if top is None:
+        raise InputError(
+            f"{name}, line 1: no %%MatrixMarket banner; if this is an edge list, rename it to .txt"
+        )
+    banner, comments, sizes = top[1].lower(), top[2].splitlines(keepends=True), top[3]
+    body = text[top.end() :]
+    is_sparse = b"coordinate" in banner
+    entries = len(re.findall(rb"(?m)^[ \t]*[^%\s]", body))
+    # Some collections turn the size line into a comment.
+    hidden = re.fullmatch(rb"%+\s*(\d+\s+\d+\s+\d+)\s*", comments[-1]) if comments else None
+    if is_sparse and hidden and sizes.split()[2:] != [b"%d" % entries]:
+        comments, sizes, body, entries = comments[:-1], hidden[1], text[top.start(3) :], entries + 1
+    if not re.fullmatch(rb"\s*\d+\s+\d+" + rb"\s+\d+" * is_sparse + rb"\s*", sizes):
+        raise InputError(f"{name}, line {len(comments) + 2}: expected the size of the matrix")
+
+    rows, columns, *stated = map(int, sizes.split())
+    size = _BYTES_PER_ENTRY * stated[0] if stated else 8 * rows * columns
+    require_memory(size + BYTES_PER_ITEM * rows, f"{name}: a matrix of size {sizes.decode()}")
+    if stated and stated[0] != entries:
+        cause = "it is cut short" if entries < stated[0] else "correct the size line"
+        raise InputError(f"{name} promises {stated[0]:,} entries and has {entries:,}: {cause}")
+    mended = b"".join([b"%%MatrixMarket", banner, b"\n", *comments, sizes, b"\n", body])
+    values = mmread(io.BytesIO(mended))
+    symmetric = None if b"skew" in banner else b"general" not in banner
+    return Array(values, list(range(1, rows + 1)), symmetric)
+
+
+_LOADERS = {
+    "npy": _load_npy,
+    "npz": _load_npz,
+    "MATLAB": _load_matlab,
+    "PyTorch": _load_torch,
+    "Matrix Market": _load_matrix_market,
+}

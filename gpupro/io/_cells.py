@@ -1,0 +1,99 @@
+"""What a cell of text means: a number, a label, or a name that headers commonly use."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import Any
+
+# Generous on purpose: a column of badly written numbers must be reported, not skipped as text.
+_NUMBER_LIKE = re.compile(
+    r"(?i)[-+\u2212(]?[$€£]?(?:[.,]?\d[\d.,'\u00a0\u202f]*(?: \d{3}[\d.,]*)*(?:e[-+]?\d+)?|inf)"
+    r"[-)]? ?[%€]?"
+)
+_MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "?", "-"}
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,99}")
+_FLOAT = re.compile(r"-?(0|[1-9][0-9]{0,15})(\.[0-9]*([eE]\+[0-9]{2})?)?")
+_ID_NAME = re.compile(
+    r"(?i:|#|id|idx|index|key|uuid|no\.?|nr\.?|row|unnamed: \d+|.*[ _.-]id|id[ _].*"
+    r"|(user|item|node|sample|row|product|customer)id)|.*[a-z]I[dD]"
+)
+_LABEL_NAME = re.compile(r"(?i)(.*[ _]|file|user)?name|label|item|title|word|file|class|target")
+_ENDPOINT_NAMES = (
+    ("source", "target"),
+    ("source", "destination"),
+    ("src", "dst"),
+    ("src", "dest"),
+    ("src", "tgt"),
+    ("src", "trg"),
+    ("from", "to"),
+    ("start", "end"),
+    ("origin", "destination"),
+    ("origin", "dest"),
+    ("sender", "receiver"),
+    ("sender", "recipient"),
+    ("follower", "followee"),
+    ("follower", "followed"),
+    ("parent", "child"),
+    ("citing", "cited"),
+)
+
+
+def is_number(cell: str) -> bool:
+    return _NUMBER_LIKE.fullmatch(cell) is not None
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def is_whole(cell: str) -> bool:
+    """Whether the cell is an integer, also if written as 1.0 or 1.0e+00."""
+    return cell.isdecimal() or (_FLOAT.fullmatch(cell) is not None and _is_exact(Decimal(cell)))
+
+
+def _is_exact(number: Decimal) -> bool:
+    return abs(number) <= 2**53 and number == int(number)
+
+
+def are_numbers(cells: Sequence[str]) -> bool:
+    """Whether a column is one of numbers, allowing for some faulty cells."""
+    present = [cell for cell in cells if not is_missing(cell)]
+    return bool(present) and 2 * sum(map(is_number, present)) >= len(present)
+
+
+def as_labels(cells: list[str]) -> list[Any]:
+    """Integers if all the cells are plain whole numbers, and otherwise the text as written."""
+    if all(map(_INTEGER.fullmatch, cells)):
+        return list(map(int, cells))
+    if all(_FLOAT.fullmatch(cell) and _is_exact(Decimal(cell)) for cell in cells):
+        return [int(Decimal(cell)) for cell in cells]
+    return [unicodedata.normalize("NFC", cell) for cell in cells]
+
+
+def is_id_name(name: str) -> bool:
+    return _ID_NAME.fullmatch(name) is not None
+
+
+def is_label_name(name: str) -> bool:
+    return _LABEL_NAME.fullmatch(name) is not None
+
+
+def endpoint_positions(names: Sequence[str]) -> tuple[int, int] | None:
+    """Where a header has a pair such as source and target, or FromNodeId and ToNodeId."""
+    stems = [re.sub(r"[\W_]|node|vertex|(id|name)$", "", name.lower()) for name in names]
+    for tail, head in _ENDPOINT_NAMES:
+        if tail in stems and head in stems:
+            return stems.index(tail), stems.index(head)
+    return None
+
+
+def are_pair_names(first: str, second: str) -> bool:
+    """Whether two words read like a header, such as node1 and node2, or set and element."""
+    one, two = (re.sub(r"[\W_]", "", name.lower()) for name in (first, second))
+    numbered = len(one) > 2 and one[:-1] == two[:-1] and one[-1] + two[-1] in ("12", "ab")
+    roles = "set|element|member|group|user|item|friend|node|neighbou?r|tag|topic|doc|document|word"
+    return numbered or all(
+        is_id_name(name) or is_label_name(name) or re.fullmatch(f"({roles})s?", name.lower())
+        for name in (first, second)
+    )

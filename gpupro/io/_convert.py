@@ -1,0 +1,144 @@
+"""Load a file in whatever form it has, and convert that to the result that was asked for."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+from gpupro._errors import InputError
+from gpupro.io._arrays import Array, read_array
+from gpupro.io._delimited import read_delimited
+from gpupro.io._features import table_features
+from gpupro.io._graph import Edges, build_graph, matrix_edges, wants_values
+from gpupro.io._guards import require_memory
+from gpupro.io._infer import array_is_graph, table_is_graph
+from gpupro.io._networks import read_network
+from gpupro.io._options import Options
+from gpupro.io._pairs import table_edges, table_sets
+from gpupro.io._results import Graph, Matrix, Vectors, counted, summarize
+from gpupro.io._sheets import read_parquet, read_workbook
+from gpupro.io._source import Source
+from gpupro.io._table import Table, table_from_array
+
+Content = Table | Array | Edges
+
+
+def load(source: Source, options: Options) -> Content:
+    match source.format:
+        case "delimited text":
+            return read_delimited(source, options)
+        case "xlsx":
+            return read_workbook(source, options)
+        case "Parquet":
+            return read_parquet(source)
+        case "GraphML" | "GEXF" | "GML" | "Pajek":
+            return read_network(source, options)
+        case "photo folder":
+            from gpupro.io._photos import read_photos
+
+            pixels, names, notes = read_photos(Path(str(source.content)), options.image_size)
+            return Array(pixels, names, notes=notes)
+    return read_array(source, options)
+
+
+def to_graph(source: Source, content: Content, options: Options) -> Graph:
+    if isinstance(content, Array):
+        content = _array_edges(source.name, content, options)
+    if isinstance(content, Table):
+        content = table_edges(content, options)
+    return build_graph(source.name, content, options.directed)
+
+
+def _array_edges(name: str, array: Array, options: Options) -> Edges | Table:
+    values = array.values
+    is_sparse = sparse.issparse(values)
+    if values.ndim == 2 and values.shape[0] == values.shape[1] and options.columns is None:
+        labels = array.labels or list(range(values.shape[0]))
+        weighted = wants_values(name, options.weight_column)
+        if not is_sparse:  # SciPy takes neither half precision nor foreign byte order
+            rows, columns = np.nonzero(values)
+            entries = values[rows, columns].astype(np.float64)
+            values = sparse.coo_array((entries, (rows, columns)), values.shape)
+        return matrix_edges(values, labels, weighted, array.symmetric, array.notes)
+    if values.ndim == 2 and not is_sparse:
+        if options.columns is not None or (values.shape[1] in (2, 3) and len(values) != 2):
+            return table_from_array(name, values, array.notes)
+        if len(values) == 2:
+            return table_from_array(name, values.T, [*array.notes, "each column is an edge"])
+    raise InputError(
+        f"{name} has the shape {values.shape}, and a graph needs a square matrix, or an array "
+        "with two --columns of nodes"
+    )
+
+
+def to_vectors(source: Source, content: Content, options: Options) -> Vectors:
+    array = _to_array(source, content, options)
+    values = array.values
+    if sparse.issparse(values):
+        size = math.prod(values.shape) * values.dtype.itemsize
+        require_memory(size, f"{source.name}: its sparse matrix, as dense vectors,")
+        values = values.toarray()
+    image_shape = values.shape[1:] if values.ndim > 2 else None
+    values = values.reshape(len(values), -1)
+    headline = f"{counted(len(values), 'item')} of {counted(values.shape[1], 'dimension')}"
+    if image_shape:
+        headline += f", flattened from {' x '.join(map(str, image_shape))}"
+    return Vectors(values, array.labels, image_shape, summarize(headline, array.notes))
+
+
+def to_matrix(source: Source, content: Content, options: Options) -> Matrix:
+    array = _to_array(source, content, options)
+    values = array.values
+    is_sparse = sparse.issparse(values)
+    values = values.tocsr() if is_sparse else values.reshape(len(values), -1)
+    headline = f"{counted(values.shape[0], 'item')} by {counted(values.shape[1], 'target')}"
+    if is_sparse:
+        headline += f", with {counted(values.nnz, 'stored value')}"
+    return Matrix(values, array.labels, None, summarize(headline, array.notes))
+
+
+def _to_array(source: Source, content: Content, options: Options) -> Array:
+    if isinstance(content, Edges):
+        raise InputError(f"{source.name} holds a graph ({source.format}), not rows of numbers")
+    labels = None
+    if isinstance(content, Array):
+        labels = content.labels
+        if labels is not None:  # label_column, if given, named another array
+            options = replace(options, label_column=None)
+        if options.columns is None and options.label_column is None:
+            return content
+        if sparse.issparse(content.values) or content.values.ndim != 2:
+            raise InputError(f"{source.name}: --columns and --label-column need a dense 2-D array")
+        content = table_from_array(source.name, content.values, content.notes)
+    values, found, notes = table_features(content, options)
+    return Array(values, labels or found, notes=notes)
+
+
+def to_sets(source: Source, content: Content, options: Options) -> Matrix:
+    if isinstance(content, Table):
+        return table_sets(content, options)
+    raise InputError(
+        f"{source.name} is not a table of (set, element) lines; its format is {source.format}"
+    )
+
+
+def to_either(source: Source, content: Content, options: Options) -> Graph | Vectors:
+    for_graph = options.directed is not None or options.weight_column is not None
+    if for_graph and options.label_column is not None:
+        raise InputError("--label-column is for vectors; directions and weights are for graphs")
+    if for_graph or isinstance(content, Edges):
+        is_graph: bool | None = True
+    elif options.label_column is not None:
+        is_graph = False
+    elif isinstance(content, Array):
+        is_graph = array_is_graph(content)
+    else:
+        is_graph = table_is_graph(content, source.suffix, options)
+    if is_graph is None:
+        raise InputError(
+            f"{source.name} may hold a graph or vectors: pass --objective domset for a graph, "
+            "or --objective exemplar for one vector a row"
+        )
+    return to_graph(source, content, options) if is_graph else to_vectors(source, content, options)

@@ -1,0 +1,253 @@
+"""Delimited text to a table: comments, the delimiter, quotes and line numbers.
+
+Lines that are not data are emptied, never removed, so that errors can count their way to a line.
+"""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv as arrow_csv
+
+from gpupro._errors import InputError
+from gpupro.io._cells import are_numbers, endpoint_positions, is_id_name, is_number
+from gpupro.io._guards import parsing
+from gpupro.io._layout import SAMPLE_ROWS, Row, find_layout, most_common
+from gpupro.io._options import Options
+from gpupro.io._results import counted
+from gpupro.io._source import Source
+from gpupro.io._table import Column, Table
+
+_MARKS = ("#", "%", "```")
+_QUOTED = rb'("[^"]*")'
+
+
+def read_delimited(source: Source, options: Options) -> Table:
+    """Every cell as text, or as int64 if the whole body is integers in their plain spelling."""
+    name, text = source.name, source.read()
+    delimiter = options.delimiter
+    if hint := re.match(rb'"?sep=([^"\n])"?[,;\t]*(?=\n)', text):  # Excel's first line
+        text, delimiter = text[hint.end() :], delimiter or hint[1].decode()
+    lines = _sample_lines(text, skip=_MARKS) or _sample_lines(text, skip=("# ", "% "))
+    if not lines:
+        raise InputError(f"{name} has no rows of data")
+    delimiter = delimiter or _sniff_delimiter(lines)
+    text, comments, notes = _empty_comments(text, delimiter, lines)
+    if delimiter == " " and lines[-1].endswith("}"):
+        text = re.sub(rb" \{.*\}(?=\n)", b"", text)
+        notes.append("skipped networkx's edge attributes in braces")
+
+    head = _tidy(text[: _sample_end(text)], delimiter)
+    sample = list(islice(_rows(name, head, delimiter), SAMPLE_ROWS))
+    if not sample:
+        raise InputError(f"{name} has no rows of data")
+    layout = find_layout(name, [row for _, row in sample], options.header)
+    if layout.start == len(sample):
+        raise InputError(f"{name} has a header but no rows of data")
+    if layout.titles:
+        notes.append(f"skipped {counted(layout.titles, 'line')} of title")
+    names = layout.names
+    if names is None and options.header is None and comments:
+        names = _commented_names(comments[-1], delimiter, layout.width)
+
+    first_line = sample[layout.start][0]
+    start = sum(map(len, islice(io.BytesIO(text), first_line - 1)))
+    cells = _plain_integers(text, start, delimiter, layout.width)
+    if cells is None:
+        text = _tidy(b"\n" * (first_line - 1) + text[start:], delimiter)
+        cells = _strings(name, text, delimiter, layout.width)
+
+    def locate(row: int) -> str:
+        lines = (line for line, _ in _rows(name, text, delimiter) if line >= first_line)
+        return f"line {next(islice(lines, row, None))}"
+
+    columns = [Column(i + 1, names[i] if names else None, array) for i, array in enumerate(cells)]
+    return Table(name, columns, locate, notes, comments, layout.header_in_doubt)
+
+
+def _sample_lines(text: bytes, skip: tuple[str, ...]) -> list[str]:
+    lines = (line.decode().strip(" \n") for line in io.BytesIO(text))
+    kept = (line for line in lines if line.strip() and not line.startswith(skip))
+    return list(islice(kept, SAMPLE_ROWS))
+
+
+def _sample_end(text: bytes) -> int:
+    """Where the first rows end, with room for some empty ones."""
+    stream = io.BytesIO(text)
+    filled = (line for line in stream if line.strip(b' \t\n,;"'))
+    next(islice(filled, SAMPLE_ROWS, None), None)
+    return stream.tell()
+
+
+def _split(line: str, delimiter: str) -> Row:
+    line = line.replace("\t", " ").strip() if delimiter == " " else line
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:  # a field longer than the csv module allows
+        return [line]
+    return [cell.strip() for cell in cells]
+
+
+def _sniff_delimiter(lines: list[str]) -> str:
+    """The mark that splits the most lines alike. A space stands for any run of blanks."""
+    best, best_count = " ", 0
+    for mark in "\t;,|":
+        rows = [_split(line, mark) for line in lines if mark in line]
+        widths = [len(row) for row in rows if len(row) > 1]
+        if 2 * len(widths) < len(lines):
+            continue
+        count = widths.count(most_common(widths))
+        if count > best_count:
+            best, best_count = mark, count
+    # A cell such as "1 2" means that blanks separate too: "1 2 0,5" does not have two columns.
+    spaced = [any(map(_is_several_numbers, _split(line, best))) for line in lines]
+    return " " if (any(spaced) if best == "\t" else all(spaced)) else best
+
+
+def _is_several_numbers(cell: str) -> bool:
+    return " " in cell and all(map(is_number, cell.split())) and not is_number(cell)
+
+
+def _empty_comments(
+    text: bytes, delimiter: str, lines: list[str]
+) -> tuple[bytes, list[str], list[str]]:
+    """The text without comments, those above the data, and notes for the summary.
+
+    "#tag,other" is data if it has the width of a row and the first column is not numbers.
+    """
+    rows = [_split(line, delimiter) for line in lines]
+    width = most_common(map(len, rows))
+    has_labels = not are_numbers([row[0] for row in rows])
+    leading: list[str] = []
+    pieces: list[bytes | memoryview] = []
+    position = skipped = kept = 0
+    for start, end in _marked_lines(text):
+        line = text[start:end].decode().strip()
+        if has_labels and re.match(r"[#%][^\s#%]", line) and len(_split(line, delimiter)) == width:
+            kept += 1
+            continue
+        if len(leading) == skipped and not text[position:start].strip():
+            leading.append(line)
+        pieces.append(memoryview(text)[position:start])
+        position, skipped = end, skipped + 1
+    notes = [f"skipped {counted(skipped, 'comment line')}"] if skipped else []
+    if kept:
+        notes.append(f"read {counted(kept, 'line')} starting with # or % as data")
+    if skipped:
+        text = b"".join([*pieces, memoryview(text)[position:]])
+    if delimiter == " " and b"#" in text:
+        text = re.sub(_QUOTED + rb"|[ \t]# .*", rb"\1", text)
+    return text, leading, notes
+
+
+def _marked_lines(text: bytes) -> Iterator[tuple[int, int]]:
+    # Finding one byte is far quicker than matching a pattern, and comments are mostly at the top.
+    last = max(text.rfind(mark) for mark in (b"#", b"%", b"`"))
+    end = text.find(b"\n", last) if last >= 0 else 0
+    return (match.span() for match in re.compile(rb"(?m)^ *([#%]|```).*").finditer(text, 0, end))
+
+
+def _commented_names(comment: str, delimiter: str, width: int) -> Row | None:
+    """The header that SNAP and numpy.savetxt write as the last comment."""
+    names = _split(comment.lstrip("#% "), delimiter)
+    is_prose = delimiter == " " and "\t" not in comment and not _has_known_name(names)
+    return names if len(names) == width and not is_prose and not is_number(names[0]) else None
+
+
+def _has_known_name(names: Row) -> bool:
+    return endpoint_positions(names) is not None or any(map(is_id_name, names))
+
+
+def _tidy(text: bytes, delimiter: str) -> bytes:
+    """Empty the rows of bare delimiters, and drop the blanks that would confuse the parser."""
+    mark = re.escape(delimiter.encode())
+    text = re.sub(rb"\n(?:[ \t]|\"\"|%s)++(?=\n)" % mark, b"\n", b"\n" + text)
+    if delimiter != " ":
+        if b' "' in text:
+            text = re.sub(_QUOTED + rb'|(?<=[\n%s]) +(?=")' % mark, rb"\1", text)
+        return text[1:]
+    if b'"' in text:
+        text = re.sub(_QUOTED + rb"|[ \t]+", lambda match: match[1] or b" ", text)
+    else:
+        text = text.replace(b"\t", b" ")
+        while b"  " in text:
+            text = text.replace(b"  ", b" ")
+    return text.replace(b" \n", b"\n").replace(b"\n ", b"\n")[1:]
+
+
+def _rows(
+    name: str, text: bytes, delimiter: str, strict: bool = False
+) -> Iterator[tuple[int, Row]]:
+    """Each row with its line number. Too slow for the body, unless there is a fault to find."""
+    reader = csv.reader(map(bytes.decode, io.BytesIO(text)), delimiter=delimiter, strict=strict)
+    line = 1
+    try:
+        for row in reader:
+            if row:
+                yield line, [cell.strip() for cell in row]
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{name}, line {line}: a quote is not closed properly ({error})") from None
+
+
+def _parse(body: memoryview, delimiter: str, width: int, cell: pa.DataType) -> list[pa.Array]:
+    names = [str(index) for index in range(width)]
+    quoted = pa.types.is_string(cell)
+    table = arrow_csv.read_csv(
+        pa.BufferReader(pa.py_buffer(body)),
+        # Each block makes one chunk of every column, so wide tables need large blocks.
+        arrow_csv.ReadOptions(
+            use_threads=False, column_names=names, block_size=min(2**30, max(2**20, width << 14))
+        ),
+        arrow_csv.ParseOptions(
+            delimiter=delimiter, quote_char=quoted and '"', newlines_in_values=quoted
+        ),
+        arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, cell), null_values=[]),
+    )
+    return list(table.columns)
+
+
+def _plain_integers(text: bytes, start: int, delimiter: str, width: int) -> list[pa.Array] | None:
+    """The quick way through a large edge list, or None if it would lose a spelling such as 007."""
+    if any(text.find(mark, start) >= 0 for mark in (b".", b"-", b"x", b"X")):
+        return None
+    try:
+        columns = _parse(memoryview(text)[start:], delimiter, width, pa.int64())
+    except pa.ArrowInvalid:
+        return None
+    # Any other spelling is longer, so the text is plain if it is as short as its values allow.
+    length = 2 * width * len(columns[0])
+    for chunk in (chunk.to_numpy() for column in columns for chunk in column.chunks):
+        digits = len(str(chunk.max(initial=0)))
+        length += sum(int(np.count_nonzero(chunk >= 10**power)) for power in range(1, digits))
+    return (
+        None if text[start + length :].strip(b"\n") or text[start + length - 1] != 10 else columns
+    )
+
+
+def _strings(name: str, text: bytes, delimiter: str, width: int) -> list[pa.Array]:
+    with parsing(name, "delimited text"):
+        try:
+            columns = _parse(memoryview(text), delimiter, width, pa.string())
+        except pa.ArrowInvalid:
+            _check_rows(name, text, delimiter, width)
+            raise
+    # The parser lets an unclosed quote swallow the lines after it.
+    if b'"' in text and any(pc.any(pc.match_substring(c, "\n")).as_py() for c in columns):
+        _check_rows(name, text, delimiter, width)
+    return [pc.utf8_trim_whitespace(column) for column in columns]
+
+
+def _check_rows(name: str, text: bytes, delimiter: str, width: int) -> None:
+    for line, row in _rows(name, text, delimiter, strict=True):
+        if len(row) != width:
+            mark = "blanks" if delimiter == " " else repr(delimiter)
+            raise InputError(
+                f"{name}, line {line}: {counted(len(row), 'field')} where other rows have {width}; "
+                f"mend the line, quote labels that contain {mark}, or pass another --delimiter"
+            )

@@ -1,0 +1,137 @@
+"""Edges, as any format lists them, to a Graph."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from gpupro._errors import InputError
+from gpupro.io._results import Graph, counted, summarize
+
+AS_STATED = "as the file says"
+BY_DEFAULT = "as the file does not say; --directed changes that"
+
+
+@dataclass
+class Edges:
+    """Edges between numbered nodes. ``one_way`` is the file's word, on all edges or on each."""
+
+    labels: list[Any]
+    tails: np.ndarray
+    heads: np.ndarray
+    weights: np.ndarray | None
+    one_way: bool | np.ndarray
+    reason: str = AS_STATED
+    notes: list[str] = field(default_factory=list)
+
+
+def build_graph(name: str, edges: Edges, directed: bool | None) -> Graph:
+    """Merge repeated edges and mirror undirected ones. ``directed`` overrides the file."""
+    n = len(edges.labels)
+    if n == 0:
+        raise InputError(f"{name} has no nodes")
+    one_way = np.asarray(edges.one_way if directed is None else directed, dtype=bool)
+    is_directed = bool(one_way.any())
+    keys, weights = pair_keys(edges.tails, edges.heads), edges.weights
+    if not one_way.all():
+        back = ~one_way if one_way.ndim else slice(None)
+        keys = np.concatenate([keys, pair_keys(edges.heads[back], edges.tails[back])])
+        weights = None if weights is None else np.concatenate([weights, weights[back]])
+
+    if weights is None:
+        keys = sorted_distinct(keys)
+    else:
+        keys, weights = _merge_weighted(name, edges.labels, keys, weights)
+    adjacency = keys_to_matrix(keys, (n, n), weights)
+
+    loops = int(np.count_nonzero(adjacency.diagonal()))
+    count = adjacency.nnz if is_directed else (adjacency.nnz + loops) // 2
+    notes = list(edges.notes)
+    if is_directed and not one_way.all():
+        notes.append("its undirected edges lead both ways")
+    if loops:
+        notes.append(f"the edges include {counted(loops, 'self-loop')}")
+    headline = (
+        f"{counted(n, 'node')} and {counted(count, 'distinct edge')}, "
+        f"{'directed' if is_directed else 'undirected'} "
+        f"({edges.reason if directed is None else 'as asked'})"
+    )
+    return Graph(edges.labels, adjacency, is_directed, summarize(headline, notes))
+
+
+def pair_keys(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """One integer for each entry, so that a plain sort puts them in the order of a CSR matrix."""
+    keys = np.left_shift(rows, 32, dtype=np.int64)
+    keys |= columns
+    return keys
+
+
+def sorted_distinct(keys: np.ndarray) -> np.ndarray:
+    """Like numpy.unique, but in place and several times as fast."""
+    keys.sort()
+    return keys[_starts_run(keys)]
+
+
+def _starts_run(keys: np.ndarray) -> np.ndarray:
+    starts = np.ones(len(keys), dtype=bool)
+    np.not_equal(keys[1:], keys[:-1], out=starts[1:])
+    return starts
+
+
+def keys_to_matrix(
+    keys: np.ndarray, shape: tuple[int, int], values: np.ndarray | None = None
+) -> sparse.csr_array:
+    """The matrix with ``values``, or ones, at sorted and distinct keys."""
+    offsets = np.searchsorted(keys, np.arange(shape[0] + 1, dtype=np.int64) << 32)
+    offsets = offsets.astype(np.int32) if len(keys) < 2**31 else offsets
+    data = np.ones(len(keys), dtype=np.float32) if values is None else values
+    return sparse.csr_array((data, keys.astype(np.int32), offsets), shape=shape)  # the low half
+
+
+def _merge_weighted(
+    name: str, labels: list[Any], keys: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    order = keys.argsort()
+    keys, weights = keys[order], weights[order].astype(np.float64)
+    starts = _starts_run(keys)
+
+    def fault(index: np.integer, cause: str) -> InputError:
+        tail, head = (labels[node] for node in divmod(int(keys[index]), 2**32))
+        return InputError(f"{name}: the edge from {tail!r} to {head!r} {cause}")
+
+    if not (finite := np.isfinite(weights)).all():
+        raise fault(finite.argmin(), "has a missing or infinite weight (--weight-column)")
+    if (clashes := ~starts[1:] & (weights[1:] != weights[:-1])).any():
+        index = clashes.argmax()
+        raise fault(
+            index,
+            f"has two weights, {weights[index]:g} and {weights[index + 1]:g}: merge its lines, "
+            "or pass --directed if they are its two directions",
+        )
+    kept = starts & (weights != 0)
+    return keys[kept], weights[kept]
+
+
+def wants_values(name: str, weight_column: str | int | None) -> bool:
+    """Whether weights are asked for, in a format whose only number on an edge has no name."""
+    if weight_column is not None and str(weight_column).lower() not in ("weight", "value", "3"):
+        raise InputError(f"{name} has one unnamed number on each edge: pass --weight-column weight")
+    return weight_column is not None
+
+
+def matrix_edges(
+    matrix: Any, labels: list[Any], weighted: bool, symmetric: bool | None, notes: list[str]
+) -> Edges:
+    """The non-zero entries of an adjacency matrix. ``symmetric`` is the file's word, if any."""
+    entries = sparse.coo_array(matrix)
+    reason = AS_STATED
+    if symmetric is None:
+        rows = entries.tocsr()
+        symmetric = (rows != rows.T).nnz == 0
+        reason = f"as the matrix is {'' if symmetric else 'not '}symmetric"
+    kept = entries.data != 0
+    weights = entries.data[kept] if weighted else None
+    notes = [*notes, "weights from the matrix's values"] if weighted else notes
+    tails, heads = entries.row[kept], entries.col[kept]
+    return Edges(labels, tails, heads, weights, not symmetric, reason, notes)

@@ -1,0 +1,44 @@
+"""Turn oversized input, and the failures of other libraries' parsers, into clear errors."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from gpupro._errors import InputError, TooLargeError
+from gpupro._host import format_bytes, free_host_memory
+
+BYTES_PER_ITEM = 100  # a label, an offset and their temporaries
+
+
+def require_memory(size: float, claim: str) -> None:
+    """Refuse ``claim``, a phrase that names the file, unless ``size`` bytes are free."""
+    free = free_host_memory()
+    if size > free:
+        raise TooLargeError(
+            f"{claim} would take about {format_bytes(size)} of memory to read, "
+            f"and {format_bytes(free)} is free"
+        )
+
+
+@contextmanager
+def within_memory(name: str) -> Iterator[None]:
+    """Report an allocation that failed although the estimates allowed it."""
+    try:
+        yield
+    except TooLargeError:
+        raise
+    except MemoryError:
+        raise TooLargeError(f"{name} holds, or claims to hold, more than fits in memory") from None
+
+
+@contextmanager
+def parsing(name: str, file_format: str) -> Iterator[None]:
+    """Blame the file for a parser's failure: damaged input raises almost any exception."""
+    try:
+        yield
+    except (InputError, MemoryError, ImportError):
+        raise
+    except Exception as error:
+        cause = str(error).partition("\n")[0][:200] or type(error).__name__
+        raise InputError(
+            f"{name} cannot be read as {file_format}; it may be damaged or cut short: {cause}"
+        ) from error

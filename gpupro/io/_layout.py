@@ -1,0 +1,131 @@
+"""Find the title, the header and the data among the first rows of a text file or a sheet."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from gpupro._errors import InputError
+from gpupro.io._cells import (
+    are_numbers,
+    endpoint_positions,
+    is_id_name,
+    is_label_name,
+    is_missing,
+    is_number,
+)
+
+SAMPLE_ROWS = 100
+_MAX_TITLE_ROWS = 12
+
+Row = list[str]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """``start`` counts the rows above the data; ``titles`` those above the header, if any."""
+
+    width: int
+    titles: int
+    start: int
+    names: Row | None = None
+    header_in_doubt: bool = False  # the first row is text like the rest, and was kept as data
+
+
+def find_layout(name: str, rows: list[Row], header: bool | None) -> Layout:
+    """Lay out a table from its first non-empty rows. ``header`` is the user's word, if any."""
+    width = most_common(map(len, rows))
+    top = _first_full_row(rows, width)
+    first, below = rows[top], [row for row in rows[top + 1 :] if len(row) == width]
+    found = _is_header(name, first, below) if header is None else header
+    if top and header is not False and not (header is None and found):
+        names = _short_header(rows[top - 1], [first, *below])
+        if names:
+            return Layout(width, top - 1, top, names)
+    if found:
+        return Layout(width, top, top + 1, first)
+    if not all(_is_title(row, first) for row in rows[:top]):
+        return Layout(width, 0, 0)  # they may be faulty data, and are reported as such
+    return Layout(width, top, top, header_in_doubt=found is None)
+
+
+def most_common(values: Iterable[int]) -> int:
+    """The commonest value. A tie goes to the last, which is the furthest from any title."""
+    return Counter(reversed(list(values))).most_common(1)[0][0]
+
+
+def _filled(row: Row) -> int:
+    return len(row) - row.count("")
+
+
+def _first_full_row(rows: list[Row], width: int) -> int:
+    candidates = [index for index, row in enumerate(rows) if len(row) == width]
+    for index in candidates[:_MAX_TITLE_ROWS]:
+        if endpoint_positions(rows[index]):
+            return index
+        if all(is_number(cell) for cell in rows[index] if cell):
+            break
+    usual = most_common(_filled(rows[index]) for index in candidates)
+    for index in candidates:
+        row = rows[index]
+        unnamed_index = row[0] == "" and _filled(row) > 1
+        if _filled(row) + unnamed_index >= usual or sum(map(is_number, row)) > 1:
+            return index
+    return candidates[0]
+
+
+def _is_title(row: Row, data: Row) -> bool:
+    """Words above numbers are a title. Words above words may be a row with a cell missing."""
+    return not any(map(is_number, row)) and all(is_number(cell) for cell in data if cell)
+
+
+def _short_header(row: Row, data: list[Row]) -> Row | None:
+    """A header one name short: of an empty last column, or of the row names that R writes."""
+    if len(row) != len(data[0]) - 1 or len(row) < 2 or any(map(is_number, row)):
+        return None
+    if not any(cells[-1] for cells in data):
+        return [*row, ""]
+    starts = [cells[0] for cells in data]
+    counts_rows = starts == [str(number + 1) for number in range(len(data))]
+    if endpoint_positions(row):  # the third column may as well be an unnamed weight
+        return [*row, ""] if not counts_rows else None
+    names_rows = not are_numbers(starts) and all(map(is_number, data[0][1:]))
+    return ["", *row] if counts_rows or names_rows else None
+
+
+def _is_header(name: str, first: Row, below: list[Row]) -> bool | None:
+    """Whether the first row names the columns, or None if only the whole table can tell."""
+    if endpoint_positions(first):
+        return True
+    if not below:
+        return False if any(map(is_number, first)) else None
+    columns = list(zip(*below, strict=True))
+    numeric = [index for index, column in enumerate(columns) if are_numbers(column)]
+    seen = {cell for row in below for cell in row}
+    numbers = [first[index] for index in numeric if is_number(first[index])]
+    words = [first[index] for index in numeric if not is_number(first[index])]
+    words = [word for word in words if not is_missing(word) and word not in seen]
+    if not numbers:
+        return True if words else None
+
+    counts_up = all(cell.isdecimal() and len(cell) < 9 for cell in numbers) and all(
+        int(cell) == int(numbers[0]) + step for step, cell in enumerate(numbers)
+    )
+    fractions = all(
+        not cell.isdecimal() for index in numeric[-len(numbers) :] for cell in columns[index]
+    )
+    if counts_up and len(numbers) > 1:  # pandas' 0, 1, 2, or years
+        corner = not is_number(first[0]) and (is_id_name(first[0]) or is_label_name(first[0]))
+        if corner or (fractions and numbers[0] == "0"):
+            return True
+    years = all(len(cell) == 4 and "1800" < cell < "2200" for cell in numbers)
+    names_like = counts_up and len(numbers) > 2 and (fractions or years or len(numbers) > 7)
+    if words or names_like:
+        raise header_doubt(name, first)
+    return False
+
+
+def header_doubt(name: str, first: Row) -> InputError:
+    shown = ", ".join(first[:4]) + (", ..." if len(first) > 4 else "")
+    return InputError(
+        f"{name}: the first row ({shown}) may be column names or data: pass --header or --no-header"
+    )

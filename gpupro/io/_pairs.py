@@ -1,0 +1,195 @@
+"""Tables whose rows are pairs: the edges of a graph, or sets and their elements."""
+
+import re
+
+import numpy as np
+
+from gpupro._errors import InputError
+from gpupro.io._cells import are_pair_names, as_labels, endpoint_positions, is_id_name
+from gpupro.io._graph import (
+    AS_STATED,
+    BY_DEFAULT,
+    Edges,
+    keys_to_matrix,
+    matrix_edges,
+    pair_keys,
+    sorted_distinct,
+    wants_values,
+)
+from gpupro.io._layout import header_doubt
+from gpupro.io._options import Options
+from gpupro.io._results import Matrix, counted, listed, summarize
+from gpupro.io._table import Column, Table
+
+MAX_UNNAMED_COLUMNS = 4  # two nodes, a weight and a time
+_KONECT = re.compile(r"%\s*(sym|asym|bip)\b")
+_DIRECTION = re.compile(
+    r"(?i)\b(un|non-?|not (?:a )?)?directed(?: \w+)?(?: graph| network| edge|$)"
+)
+
+
+def table_edges(table: Table, options: Options) -> Edges:
+    """Read a table as an edge list or, where it plainly is one, as an adjacency matrix."""
+    if options.columns is None and is_adjacency(table):
+        return _adjacency_edges(table, options)
+    table = _settle_header(table, options)
+    ends = _pair_columns(table, options)
+    notes = [f"edges from columns {ends[0]} and {ends[1]}"]
+    weight, weights = None, None
+    if options.weight_column is not None:
+        weight = table.find(options.weight_column, "--weight-column")
+        if weight in ends or weight.is_list:
+            raise InputError(f"{table.name}: column {weight} cannot be the --weight-column")
+        weights = table.numbers([weight], options.decimal)[:, 0]
+        notes.append(f"weights from column {weight}")
+
+    if _konect_kind(table) == "bip":  # each side numbers its nodes from 1
+        (left, (tails,)), (right, (heads,)) = (table.labels([column]) for column in ends)
+        labels = [f"L{label}" for label in left] + [f"R{label}" for label in right]
+        heads += len(left)
+        notes.append("it is bipartite, so labels start with L or R for their side")
+    else:
+        labels, (tails, heads) = table.labels(ends)
+
+    kind = next(filter(_is_gephi_type, table.columns), None)
+    stated = stated_direction(table) if kind is None else _directions(table, kind)
+    notes += table.note_skipped([*ends, weight, kind]) + table.notes + _note_count(table)
+    if stated is None:
+        return Edges(labels, tails, heads, weights, False, BY_DEFAULT, notes)
+    return Edges(labels, tails, heads, weights, stated, AS_STATED, notes)
+
+
+def table_sets(table: Table, options: Options) -> Matrix:
+    """Read a table as lines of a set and one of its elements."""
+    table = _settle_header(table, options)
+    ends = _pair_columns(table, options)
+    (sets, (rows,)), (elements, (columns,)) = (table.labels([column]) for column in ends)
+    values = keys_to_matrix(sorted_distinct(pair_keys(rows, columns)), (len(sets), len(elements)))
+    headline = (
+        f"{counted(len(sets), 'set')} of {counted(len(elements), 'element')}, "
+        f"with {counted(values.nnz, 'distinct pair')}"
+    )
+    notes = [f"sets from column {ends[0]} and elements from column {ends[1]}"]
+    notes += table.note_skipped(ends) + table.notes
+    return Matrix(values, sets, elements, summarize(headline, notes))
+
+
+def stated_direction(table: Table) -> bool | None:
+    """Whether the comments above the data say that the graph is directed, or None."""
+    if kind := _konect_kind(table):
+        return kind == "asym"
+    said = next(filter(None, map(_DIRECTION.search, table.comments)), None)
+    return None if said is None else said[1] is None
+
+
+def _konect_kind(table: Table) -> str | None:
+    match = _KONECT.match(table.comments[0]) if table.comments else None
+    return match[1] if match else None
+
+
+def _note_count(table: Table) -> list[str]:
+    """Only a note, because people cut samples from such files and keep the comments."""
+    pattern = r"(?m)^% (\d{1,18}) \d+ \d+$" if _konect_kind(table) else r"\bEdges: (\d{1,18})\b"
+    claim = re.search(pattern, "\n".join(table.comments))
+    if claim and len(table) < int(claim[1]):
+        return [f"its comments promise {int(claim[1]):,} edges, so it may be cut short"]
+    return []
+
+
+def _is_gephi_type(column: Column) -> bool:
+    is_type = (column.name or "").lower() == "type"
+    return is_type and column.sample[0].lower() in ("directed", "undirected", "mutual")
+
+
+def _directions(table: Table, column: Column) -> np.ndarray:
+    words, (codes,) = table.labels([column])
+    return np.array([word.lower() == "directed" for word in words])[codes]
+
+
+def _settle_header(table: Table, options: Options) -> Table:
+    """Over labels that are text, a header is a first row whose words never come again."""
+    if not table.header_in_doubt:
+        return table
+    first = table.first_row
+    wanted = options.columns.split(",") if isinstance(options.columns, str) else options.columns
+    if any(name in first and not str(name).isdecimal() for name in wanted or ()):
+        return table.with_header()
+    ends = table.select(wanted)[:2] if wanted else table.columns[:2]
+    codes = table.labels(ends)[1]
+    if len(ends) < 2 or len(table) == 1 or np.isin(codes[:, 1:], codes[:, 0]).any():
+        return table
+    words = [column.sample[0] for column in ends]
+    if _like_rows_below(ends):
+        return table
+    if are_pair_names(*words):
+        return table.with_header()
+    raise header_doubt(table.name, first)
+
+
+def _like_rows_below(columns: list[Column]) -> bool:
+    """Whether the first row follows the pattern of the others, as u1 does above u7 and u12."""
+    shapes = [{re.sub(r"\d+", "0", cell) for cell in column.sample} for column in columns]
+    return all(len(shape) == 1 for shape in shapes)
+
+
+def _pair_columns(table: Table, options: Options) -> list[Column]:
+    if options.columns is not None:
+        ends = table.select(options.columns)
+        if len(ends) != 2:
+            raise InputError(f"{table.name}: --columns must name two columns, not {len(ends)}")
+    elif named := endpoint_positions(table.names):
+        ends = [table.columns[position] for position in named]
+    else:
+        ends = _leading_pair(table)
+    if all(column.is_text and column.name for column in ends):
+        repeats = [column.cells.index(column.name).as_py() for column in ends]
+        if repeats[0] == repeats[1] >= 0:
+            raise table.fault(repeats[0], ends[0], "the header comes again: delete that line")
+    return ends
+
+
+def _leading_pair(table: Table) -> list[Column]:
+    columns = table.columns
+    if len(columns) < 2:
+        raise InputError(f"{table.name} has one column, and pairs need two: check --delimiter")
+    if len(columns) > 2 and columns[0].name is not None and _is_row_index(columns[0]):
+        columns = columns[1:]
+    first, second, *rest = columns
+    if first.name is None:
+        # "Ann knows Bob" and "New York Boston" have no pair in front; nor has a table of numbers.
+        words_follow = not first.is_numeric and any(not column.is_numeric for column in rest)
+        doubtful = words_follow or len(columns) > MAX_UNNAMED_COLUMNS
+    else:
+        doubtful = bool(rest) and first.name.lower() in ("id", "edge_id") and first.is_distinct
+    if doubtful:
+        raise InputError(
+            f"{table.name} has the columns {listed(table.columns)}: say which two hold the pairs, "
+            "such as --columns 1,2"
+        )
+    return [first, second]
+
+
+def _is_row_index(column: Column) -> bool:
+    return (column.name or "").lower() in ("", "index", "unnamed: 0")
+
+
+def is_adjacency(table: Table) -> bool:
+    """Whether the table is square, and is either 0s and 1s or named alike down and across."""
+    columns = table.columns
+    if len(columns) == len(table) + 1 > 2 and is_id_name(table.names[0]) | columns[0].is_text:
+        sample = columns[0].sample
+        return table.names[1 : len(sample) + 1] == sample
+    return len(columns) == len(table) > 2 and all(
+        column.is_whole and set(as_labels(column.sample)) <= {0, 1} for column in columns
+    )
+
+
+def _adjacency_edges(table: Table, options: Options) -> Edges:
+    columns = table.columns[-len(table) :]
+    names = table.names[-len(table) :]
+    labels = as_labels(names) if all(names) else list(range(len(table)))
+    if len(set(labels)) < len(labels):
+        raise InputError(f"{table.name}: two columns of the adjacency matrix have the same name")
+    matrix = table.numbers(columns, options.decimal).astype(np.float64)
+    weighted = wants_values(table.name, options.weight_column)
+    return matrix_edges(matrix, labels, weighted, None, ["read as an adjacency matrix"])

@@ -1,0 +1,78 @@
+"""A folder of photos to one small RGB image each."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+from PIL import Image, ImageOps
+
+from gpupro._errors import InputError
+from gpupro._progress import progress
+from gpupro.io._guards import parsing, require_memory
+from gpupro.io._results import counted, listed
+
+DEFAULT_SIZE = 32
+
+_SUFFIXES = {".jpg", ".jpeg", ".jfif", ".png", ".gif", ".bmp", ".tif", ".tiff", ".webp", ".avif"}
+_SUFFIXES |= {".ppm", ".pgm", ".pbm"}
+# Pillow picks a decoder by content, and some of its others start outside programs.
+_FORMATS = ("JPEG", "PNG", "GIF", "BMP", "TIFF", "WEBP", "AVIF", "PPM")
+
+
+def read_photos(folder: Path, size: int | None) -> tuple[np.ndarray, list[str], list[str]]:
+    """Pixels of shape [photos, size, size, 3], paths within the folder, and notes."""
+    size = size or DEFAULT_SIZE
+    files = _files(folder)
+    names = [name for name in files if _is_photo(name)]
+    others = sorted(set(files) - set(names))
+    if not names:
+        found = f", only {listed(others)}" if others else ""
+        raise InputError(f"{folder} is a folder with no JPEG, PNG or other known photos{found}")
+    require_memory(3 * size**2 * len(names), f"{folder}: its photos at --image-size {size}")
+
+    Image.init()
+    formats = [name for name in _FORMATS if name in Image.OPEN]
+    pixels = np.empty((len(names), size, size, 3), dtype=np.uint8)
+    with progress("Reading photos", len(names)) as advance:
+        for index, name in enumerate(names):
+            pixels[index] = _thumbnail(folder / name, size, formats)
+            advance(1)
+    notes = [f"photos scaled to {size} x {size} RGB"]
+    if others:
+        notes.append(f"skipped {counted(len(others), 'other file')} ({listed(others, 3)})")
+    return pixels, names, notes
+
+
+def _files(folder: Path) -> list[str]:
+    def refuse(error: OSError) -> None:
+        raise InputError(f"cannot read {error.filename}: {error.strerror}")
+
+    walk = os.walk(folder, onerror=refuse)
+    paths = (Path(parent, name) for parent, _, names in walk for name in names)
+    return sorted(path.relative_to(folder).as_posix() for path in paths)
+
+
+def _is_photo(name: str) -> bool:
+    is_hidden = any(part.startswith((".", "__MACOSX")) for part in name.split("/"))
+    return not is_hidden and Path(name).suffix.lower() in _SUFFIXES
+
+
+def _thumbnail(path: Path, size: int, formats: list[str]) -> np.ndarray:
+    with parsing(str(path), "an image"), Image.open(path, formats=formats) as image:
+        image.draft(
+            None, (4 * size, 4 * size)
+        )  # JPEG decodes much faster at a fraction of its size
+        if image.width * image.height > 2**22:
+            require_memory(16 * image.width * image.height, f"{path}: its pixels")
+        ImageOps.exif_transpose(image, in_place=True)
+        return np.asarray(_to_rgb(image).resize((size, size), Image.Resampling.BICUBIC))
+
+
+def _to_rgb(image: Image.Image) -> Image.Image:
+    if image.mode.startswith(("I", "F")):  # Pillow would clip deep grey at 255, not scale it
+        grey = np.nan_to_num(np.asarray(image, dtype=np.float32))
+        white = max(1.0 if image.mode == "F" else 65535.0, float(grey.max()))
+        image = Image.fromarray((grey.clip(0) * (255 / white)).round().astype(np.uint8))
+    if image.has_transparency_data:
+        image = Image.alpha_composite(Image.new("RGBA", image.size, "white"), image.convert("RGBA"))
+    return image.convert("RGB")

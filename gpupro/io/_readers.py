@@ -1,0 +1,203 @@
+"""The public readers."""
+
+import os
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+from gpupro.io._convert import Content, load, to_either, to_graph, to_matrix, to_sets, to_vectors
+from gpupro.io._guards import within_memory
+from gpupro.io._options import Options
+from gpupro.io._results import Graph, Matrix, Vectors
+from gpupro.io._source import Source, open_source
+
+_Result = TypeVar("_Result")
+
+
+def read_graph(
+    source: str | os.PathLike[str],
+    *,
+    directed: bool | None = None,
+    columns: str | Sequence[str | int] | None = None,
+    weight_column: str | int | None = None,
+    key: str | None = None,
+    header: bool | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Graph:
+    r"""Read an edge list, an adjacency matrix, or a GraphML, GEXF, GML or Pajek file.
+
+    Args:
+        source: A path, or ``-`` for standard input. It may be compressed.
+        directed: Overrides the file. An edge list that does not say is undirected.
+        columns: The two columns of nodes, by name or by number counted from 1.
+        weight_column: The column or edge attribute with the weights; ``"weight"`` for a matrix.
+        key: The array, sheet or archive member to read, where the file has several.
+        header: Whether the first row names the columns.
+        delimiter: One character. A space stands for any run of blanks.
+        decimal: ``"."`` or ``","``.
+        encoding: Needed for text that is not UTF-8 and has no byte-order mark.
+
+    >>> path = getfixture("tmp_path") / "follows.csv"
+    >>> _ = path.write_text("from,to\nbob,ann\nbob,007\n")
+    >>> graph = read_graph(path, directed=True)
+    >>> graph.labels, graph.adjacency.toarray()[2].tolist()
+    (['007', 'ann', 'bob'], [1.0, 1.0, 0.0])
+    """
+    options = Options(
+        directed=directed,
+        columns=columns,
+        weight_column=weight_column,
+        key=key,
+        header=header,
+        delimiter=delimiter,
+        decimal=decimal,
+        encoding=encoding,
+    )
+    return _read(source, options, to_graph)
+
+
+def read_vectors(
+    source: str | os.PathLike[str],
+    *,
+    columns: str | Sequence[str | int] | None = None,
+    label_column: str | int | None = None,
+    key: str | None = None,
+    header: bool | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    image_size: int | None = None,
+) -> Vectors:
+    r"""Read one vector for each item from a table, an array file or a folder of photos.
+
+    Args:
+        source: A path, or ``-`` for standard input. It may be compressed.
+        columns: The features, by name, by number counted from 1, or as a range such as ``"2-9"``.
+            By default, every column of numbers that is not an id.
+        label_column: The column, or the array in the same file, that names the items.
+        image_size: The side of the square that photos are scaled to; 32 by default.
+
+    The other options are those of :func:`read_graph`.
+
+    >>> path = getfixture("tmp_path") / "sites.csv"
+    >>> _ = path.write_text("id;x;y\n17;0,5;2\n4;1,5;3\n")
+    >>> vectors = read_vectors(path)
+    >>> vectors.labels, vectors.values.tolist()
+    ([17, 4], [[0.5, 2.0], [1.5, 3.0]])
+    """
+    options = Options(
+        columns=columns,
+        label_column=label_column,
+        key=key,
+        header=header,
+        delimiter=delimiter,
+        decimal=decimal,
+        encoding=encoding,
+        image_size=image_size,
+    )
+    return _read(source, options, to_vectors)
+
+
+def read_matrix(
+    source: str | os.PathLike[str],
+    *,
+    columns: str | Sequence[str | int] | None = None,
+    label_column: str | int | None = None,
+    key: str | None = None,
+    header: bool | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Matrix:
+    r"""Read a matrix of items by targets, as :func:`read_vectors` does. A sparse one stays so.
+
+    >>> path = getfixture("tmp_path") / "similarity.mtx"
+    >>> _ = path.write_text("%%MatrixMarket matrix coordinate real general\n2 3 1\n2 3 0.5\n")
+    >>> read_matrix(path).summary
+    '2 items by 3 targets, with 1 stored value.'
+    """
+    options = Options(
+        columns=columns,
+        label_column=label_column,
+        key=key,
+        header=header,
+        delimiter=delimiter,
+        decimal=decimal,
+        encoding=encoding,
+    )
+    return _read(source, options, to_matrix)
+
+
+def read_sets(
+    source: str | os.PathLike[str],
+    *,
+    columns: str | Sequence[str | int] | None = None,
+    key: str | None = None,
+    header: bool | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+) -> Matrix:
+    r"""Read a table of (set, element) lines as a sparse 0/1 matrix of sets by elements.
+
+    Both are numbered in ascending label order. The options are those of :func:`read_graph`.
+
+    >>> path = getfixture("tmp_path") / "skills.csv"
+    >>> _ = path.write_text("ann,sql\nann,go\nbob,sql\n")
+    >>> sets = read_sets(path)
+    >>> sets.labels, sets.target_labels, sets.values.toarray().tolist()
+    (['ann', 'bob'], ['go', 'sql'], [[1.0, 1.0], [0.0, 1.0]])
+    """
+    options = Options(
+        columns=columns, key=key, header=header, delimiter=delimiter, encoding=encoding
+    )
+    return _read(source, options, to_sets)
+
+
+def read(
+    source: str | os.PathLike[str],
+    *,
+    directed: bool | None = None,
+    columns: str | Sequence[str | int] | None = None,
+    label_column: str | int | None = None,
+    weight_column: str | int | None = None,
+    key: str | None = None,
+    header: bool | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    image_size: int | None = None,
+) -> Graph | Vectors:
+    r"""Read a graph or vectors, whichever the file or the options make plain.
+
+    Raises ``InputError`` where it could be either, as three columns of integers could. The options
+    are those of :func:`read_graph` and :func:`read_vectors`.
+
+    >>> path = getfixture("tmp_path") / "data.txt"
+    >>> _ = path.write_text("1 2\n2 3\n")
+    >>> type(read(path)).__name__
+    'Graph'
+    """
+    options = Options(
+        directed=directed,
+        columns=columns,
+        label_column=label_column,
+        weight_column=weight_column,
+        key=key,
+        header=header,
+        delimiter=delimiter,
+        decimal=decimal,
+        encoding=encoding,
+        image_size=image_size,
+    )
+    return _read(source, options, to_either)
+
+
+def _read(
+    path: str | os.PathLike[str],
+    options: Options,
+    convert: Callable[[Source, Content, Options], _Result],
+) -> _Result:
+    with within_memory(str(path)):
+        source = open_source(path, options)
+        return convert(source, load(source, options), options)

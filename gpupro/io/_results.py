@@ -1,0 +1,78 @@
+"""What the readers return, and the wording of their summaries."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """A graph read from a file.
+
+    Attributes:
+        labels: The name of each node.
+        adjacency: n x n, row reaches column, and symmetric when undirected. Its values are the
+            weights if they were asked for, otherwise ones.
+        directed: Whether edges lead one way.
+        summary: What was read and what was skipped, for a person to check.
+    """
+
+    labels: list[Any] = field(repr=False)
+    adjacency: sparse.csr_array = field(repr=False)
+    directed: bool
+    summary: str
+
+
+@dataclass(frozen=True, eq=False)
+class Vectors:
+    """One vector for each item.
+
+    Attributes:
+        values: Items x dimensions. Read-only where it is mapped from the file.
+        labels: The name of each item, or None if the file names none.
+        image_shape: The shape of one item before it was flattened, or None if it was flat.
+        summary: What was read and what was skipped, for a person to check.
+    """
+
+    values: np.ndarray = field(repr=False)
+    labels: list[Any] | None = field(repr=False)
+    image_shape: tuple[int, ...] | None
+    summary: str
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """A matrix of items by targets.
+
+    Attributes:
+        values: Dense or sparse, as the file stores it.
+        labels: The name of each item, or None if the file names none.
+        target_labels: The name of each element, from ``read_sets``. Otherwise None.
+        summary: What was read and what was skipped, for a person to check.
+    """
+
+    values: np.ndarray | sparse.csr_array = field(repr=False)
+    labels: list[Any] | None = field(repr=False)
+    target_labels: list[Any] | None = field(repr=False)
+    summary: str
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 edge" or "2,500 edges"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Iterable[object], limit: int = 6) -> str:
+    """Names between commas, cut short when there are many."""
+    words = [str(name) for name in names]
+    rest = f" and {len(words) - limit:,} more" if len(words) > limit else ""
+    return ", ".join(words[:limit]) + rest
+
+
+def summarize(headline: str, notes: Iterable[str]) -> str:
+    """The headline as one sentence, and the notes as a second."""
+    details = "; ".join(notes)
+    return f"{headline}. {details[0].upper()}{details[1:]}." if details else f"{headline}."

@@ -1,0 +1,114 @@
+"""Excel workbooks and Parquet files to tables."""
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gpupro._errors import InputError
+from gpupro.io._guards import parsing, require_memory
+from gpupro.io._layout import SAMPLE_ROWS, Row, find_layout
+from gpupro.io._options import Options
+from gpupro.io._results import counted, listed
+from gpupro.io._source import Source
+from gpupro.io._table import Column, Table
+
+Sheet = dict[int, Row]  # the rows that are not empty, by their number
+
+
+def read_workbook(source: Source, options: Options) -> Table:
+    """The sheet named by ``key``, or else the only one that holds a table."""
+    sheets = _load_sheets(source, options.key)
+    filled = [title for title, sheet in sheets.items() if sheet]
+    titles = [title for title in filled if _holds_table(sheets[title])] or filled
+    if not titles:
+        raise InputError(f"{source.name} has no rows of data")
+    if len(titles) > 1:
+        raise InputError(f"{source.name} has the sheets {listed(titles)}: choose one with --key")
+    numbers, rows = list(sheets[titles[0]]), list(sheets[titles[0]].values())
+    width = max(map(len, rows))
+    require_memory(32 * width * len(rows), f"{source.name}: its cells")
+    rows = [row + [""] * (width - len(row)) for row in rows]
+
+    margin = min(next(i for i, cell in enumerate(row) if cell) for row in rows)
+    layout = find_layout(source.name, [row[margin:] for row in rows[:SAMPLE_ROWS]], options.header)
+    names = layout.names
+    body = zip(*(row[margin:] for row in rows[layout.start :]), strict=True)
+    columns = [
+        Column(margin + i + 1, names[i] if names else None, pa.chunked_array([cells], pa.string()))
+        for i, cells in enumerate(body)
+    ]
+    notes = [f"read only the sheet {titles[0]!r}"] if len(filled) > 1 else []
+    if layout.titles:
+        notes.append(f"skipped {counted(layout.titles, 'row')} of title")
+    return Table(
+        source.name,
+        columns,
+        lambda row: f"row {numbers[layout.start + row]}",
+        notes,
+        header_in_doubt=layout.header_in_doubt,
+    )
+
+
+def _load_sheets(source: Source, key: str | None) -> dict[str, Sheet]:
+    import openpyxl
+
+    sheets: dict[str, Sheet] = {}
+    with parsing(source.name, "xlsx"), source.open() as file:
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+        titles = [sheet.title for sheet in book.worksheets]
+        if key is not None and key not in titles:
+            raise InputError(f"{source.name} has no sheet {key!r} (--key), only {listed(titles)}")
+        for title in titles if key is None else [key]:
+            book[title].reset_dimensions()  # some writers state a wrong size
+            sheets[title] = {}
+            for number, values in enumerate(book[title].values, start=1):
+                row = ["" if value is None else str(value).strip() for value in values]
+                while row and not row[-1]:
+                    row.pop()
+                if row:
+                    sheets[title][number] = row
+    return sheets
+
+
+def _holds_table(sheet: Sheet) -> bool:
+    return sum(len(row) - row.count("") > 1 for row in sheet.values()) > 1
+
+
+def read_parquet(source: Source) -> Table:
+    """The columns of a Parquet file. A column of lists, such as embeddings, stays one column."""
+    import pyarrow.parquet as pq
+
+    with parsing(source.name, "Parquet"), source.open() as file:
+        parquet = pq.ParquetFile(file)
+        groups = map(parquet.metadata.row_group, range(parquet.num_row_groups))
+        chunks = [group.column(i) for group in groups for i in range(group.num_columns)]
+        size = sum(8 * chunk.num_values + chunk.total_uncompressed_size for chunk in chunks)
+        require_memory(2 * size, f"{source.name}: its columns")
+        stored = parquet.read(use_threads=False)
+        columns = [
+            Column(i + 1, "" if name.startswith("__index_level_") else name, _simplify(stored[i]))
+            for i, name in enumerate(stored.column_names)
+        ]
+    return Table(source.name, columns, lambda row: f"row {row + 1}")
+
+
+def _simplify(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Numbers, lists of numbers, or text. What is none of these becomes an empty column."""
+    kind = cells.type
+    if _is_number(kind):
+        return cells
+    if pa.types.is_boolean(kind):
+        return cells.cast(pa.uint8())
+    if pa.types.is_decimal(kind) and kind.scale > 0:
+        return cells.cast(pa.float64())
+    if isinstance(kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType) and _is_number(
+        kind.value_type
+    ):
+        return cells.cast(pa.list_(kind.value_type))
+    try:
+        return pc.utf8_trim_whitespace(cells.cast(pa.string())).fill_null("")
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        return pa.chunked_array([pa.repeat("", len(cells))])
+
+
+def _is_number(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_integer(kind) or pa.types.is_floating(kind))

@@ -1,0 +1,261 @@
+"""Open a path or standard input, unpack it, and tell its format from its content."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import os
+import re
+import sys
+import tarfile
+import zipfile
+from dataclasses import dataclass, replace
+from pathlib import Path, PurePosixPath
+from typing import IO, Any
+
+from gpupro._errors import InputError, TooLargeError
+from gpupro._host import format_bytes, free_host_memory
+from gpupro.io._guards import parsing, require_memory
+from gpupro.io._options import Options
+from gpupro.io._results import listed
+
+MEMORY_PER_TEXT_BYTE = 10  # the text, its cells and the arrays made from them
+MAX_NESTING = 3
+MAX_EXPANSION = 500  # real data shrinks about tenfold, and gzip's best is a thousandfold
+ALWAYS_UNPACKED = 2**28
+
+_SIGNATURES = {
+    rb"\x1f\x8b": "gzip",
+    rb"BZh[1-9](1AY&SY|\x17rE8P)": "bzip2",
+    rb"\xfd7zXZ": "xz",
+    rb"PK(\x03\x04|\x05\x06)": "zip",
+    rb"(?s).{257}ustar(\x00| +\x00)": "tar",
+    rb"\x93NUMPY": "npy",
+    rb"PAR1\x15": "Parquet",
+    rb"MATLAB 5\.0 MAT-file": "MATLAB",
+    rb"\x80\x02\x8a\x0al\xfc\x9cF": "PyTorch",  # the format before PyTorch 1.6
+}
+_REFUSED = {
+    rb"MATLAB 7\.3": "a MATLAB v7.3 file, which is HDF5: save it again with save(..., '-v7')",
+    rb"\x89HDF": "an HDF5 file: save the array as .npy",
+    rb"\x80[\x02-\x05]": "a pickle, which can run code and is never loaded: save .npy or CSV",
+    rb"\xd0\xcf\x11\xe0": "an old or password-protected Excel file: save it as plain .xlsx or CSV",
+    rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a": "compressed with zstd, 7z or rar: unpack it first",
+    rb"\x89PNG|\xff\xd8\xff": "a single image: give the folder that holds the photos",
+}
+_DECOMPRESSORS: dict[str, Any] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
+_TEXT_FORMATS = {
+    rb"(?i)\s*%+ ?MatrixMarket": "Matrix Market",
+    rb"(?s)\s*(?=<).*?<(\w+:)?graphml[\s>]": "GraphML",
+    rb"(?s)\s*(?=<).*?<(\w+:)?gexf[\s>]": "GEXF",
+    rb"(?i)(\s*+[%#].*+)*+\s*\*(vertices|network)\b": "Pajek",
+    rb"(\s*+(#|Creator|Version).*+)*+\s*graph\s*\[": "GML",
+}
+_TEXT_SUFFIXES = {".mtx": "Matrix Market", ".graphml": "GraphML", ".gexf": "GEXF", ".gml": "GML"}
+_BINARY_SUFFIXES = {".npy", ".npz", ".pt", ".pth", ".xlsx", ".parquet"}
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark is a prefix of it
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_NOT_DATA = re.compile(r"(?i)(^|/)(__MACOSX/|\.[^/.][^/]*$|(readme|licen[cs]e|citation)[^/]*$)")
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file that is ready to parse. Text is in memory, as UTF-8 with plain line ends."""
+
+    name: str
+    suffix: str
+    content: Path | bytes
+    format: str = ""
+
+    def open(self) -> IO[bytes]:
+        if isinstance(self.content, Path):
+            return self.content.open("rb")
+        return io.BytesIO(self.content)
+
+    def read(self) -> bytes:
+        return self.content.read_bytes() if isinstance(self.content, Path) else self.content
+
+    @property
+    def size(self) -> int:
+        return self.content.stat().st_size if isinstance(self.content, Path) else len(self.content)
+
+
+def open_source(path: str | os.PathLike[str], options: Options) -> Source:
+    """Find the data in ``path``, and check that the options suit its format."""
+    try:
+        source = _locate(path)
+        if not source.format:
+            source, options = _unpack(source, options)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror or error}") from None
+    options.check(source.name, source.format)
+    return source
+
+
+def _locate(given: str | os.PathLike[str]) -> Source:
+    if not isinstance(given, str | os.PathLike) or given == "":
+        raise InputError(f"give a path, or '-' for standard input, not {given!r:.60}")
+    if given == "-":
+        return Source("standard input", "", _drain(sys.stdin.buffer, "standard input"))
+    name = os.fspath(given)
+    path = Path(os.path.expanduser(name))  # noqa: PTH111  (Path.expanduser fails on "~draft.csv")
+    if path.is_dir():
+        return Source(name, "", path, "photo folder")
+    if path.is_file():
+        return Source(name, path.suffix.lower(), path)
+    with path.open("rb") as pipe:  # can be read only once
+        return Source(name, path.suffix.lower(), _drain(pipe, name))
+
+
+def _unpack(source: Source, options: Options) -> tuple[Source, Options]:
+    packed_size = source.size
+    for _ in range(MAX_NESTING + 1):
+        found = _binary_format(source)
+        if found is None:
+            return _as_text(source, options.encoding), options
+        if found not in (*_DECOMPRESSORS, "zip", "tar"):
+            return replace(source, format=found), options
+        with parsing(source.name, found), source.open() as file:
+            if found in _DECOMPRESSORS:
+                content = _drain(_DECOMPRESSORS[found](file), source.name, packed_size)
+                inner = PurePosixPath(PurePosixPath(source.name).stem)
+                source = Source(source.name, inner.suffix.lower(), content)
+            else:
+                source = _extract(source.name, file, found, options.key, packed_size)
+                if source.suffix not in {".npz", ".pt", ".pth", ".mat", ".xlsx"}:
+                    options = replace(options, key=None)  # it chose the member
+    raise InputError(f"{source.name} is packed more than {MAX_NESTING} times over: unpack it first")
+
+
+def _binary_format(source: Source) -> str | None:
+    with source.open() as file:
+        head = file.read(512)
+    if not head:
+        raise InputError(f"{source.name} is empty")
+    found = next((name for mark, name in _SIGNATURES.items() if re.match(mark, head)), None)
+    if found is not None:
+        return _zip_format(source) if found == "zip" else found
+    for mark, description in _REFUSED.items():
+        if re.match(mark, head):
+            raise InputError(f"{source.name} is {description}")
+    if source.suffix in _BINARY_SUFFIXES:
+        raise InputError(f"{source.name} is damaged, or is not the {source.suffix} file it says")
+    return "MATLAB" if source.suffix == ".mat" and b"\0" in head else None  # v4 has no signature
+
+
+def _zip_format(source: Source) -> str:
+    """Workbooks, NumPy archives and PyTorch files are all zip files."""
+    with parsing(source.name, "zip"), source.open() as file, zipfile.ZipFile(file) as archive:
+        names = archive.namelist()
+        unpacked = sum(member.file_size for member in archive.infolist())
+    if "xl/workbook.xml" in names:
+        _check_expansion(source.name, unpacked, source.size)
+        return "xlsx"
+    if "META-INF/manifest.xml" in names:
+        raise InputError(f"{source.name} is an OpenDocument file: save it as .xlsx or CSV")
+    if any(name.endswith("/data.pkl") for name in names):
+        require_memory(unpacked, f"{source.name}: its tensors")
+        return "PyTorch"
+    return "npz" if names and all(name.endswith(".npy") for name in names) else "zip"
+
+
+def _extract(name: str, file: IO[bytes], kind: str, key: str | None, packed_size: int) -> Source:
+    if kind == "zip":
+        with zipfile.ZipFile(file) as archive:
+            files = [info.filename for info in archive.infolist() if not info.is_dir()]
+            member = _choose_member(name, files, key)
+            _check_expansion(name, archive.getinfo(member).file_size, packed_size)
+            content = _drain(archive.open(member), name, packed_size)
+    else:
+        with tarfile.open(fileobj=file) as tar:
+            member = _choose_member(name, [info.name for info in tar if info.isfile()], key)
+            content = _drain(tar.extractfile(member) or io.BytesIO(), name, packed_size)
+    return Source(f"{name} ({member})", PurePosixPath(member).suffix.lower(), content)
+
+
+def _choose_member(name: str, members: list[str], key: str | None) -> str:
+    data = [member for member in members if not _NOT_DATA.search(member)]
+    asked = [member for member in members if key in (member, PurePosixPath(member).name)]
+    if key is not None and not asked and len(data) > 1:
+        raise InputError(f"{name} has no file {key!r} (--key); it holds {listed(data)}")
+    konect = [member for member in data if PurePosixPath(member).name.startswith("out.")]
+    chosen = asked or konect or data
+    if not chosen:
+        raise InputError(f"{name} holds no data file")
+    if len(chosen) > 1:
+        raise InputError(f"{name} holds {listed(chosen)}: choose one with --key, or unpack it")
+    return chosen[0]
+
+
+def _drain(stream: IO[bytes], name: str, packed_size: int | None = None) -> bytes:
+    """Read a stream of unknown length, stopping as soon as it is too long."""
+    limit = free_host_memory() // 3
+    content = io.BytesIO()
+    while block := stream.read(2**20):
+        content.write(block)
+        if packed_size is not None:
+            _check_ratio(name, content.tell(), packed_size)
+        if content.tell() > limit:
+            raise TooLargeError(f"{name} holds over {format_bytes(limit)}, too much for memory")
+    return content.getvalue()
+
+
+def _check_expansion(name: str, size: int, packed_size: int) -> None:
+    _check_ratio(name, size, packed_size)
+    require_memory(3 * size, f"{name} unpacks to {format_bytes(size)}, which")
+
+
+def _check_ratio(name: str, size: int, packed_size: int) -> None:
+    if size > max(ALWAYS_UNPACKED, MAX_EXPANSION * packed_size):
+        raise TooLargeError(
+            f"{name} unpacks to over {MAX_EXPANSION} times its size, as a decompression bomb "
+            "does: if you trust it, unpack it first"
+        )
+
+
+def _as_text(source: Source, encoding: str | None) -> Source:
+    size = source.size
+    require_memory(MEMORY_PER_TEXT_BYTE * size, f"{source.name}: {format_bytes(size)} of text")
+    text = _to_utf8(source.name, source.read(), encoding)
+    if b"\r" in text:
+        text = re.sub(rb"\r\r\n", b"\n", text).replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if (position := text.find(b"\0")) >= 0:
+        line = text.count(b"\n", 0, position) + 1
+        raise InputError(
+            f"{source.name}, line {line}: a NUL byte, so this is a binary file of an unknown "
+            "format; if it is UTF-16 text, pass --encoding utf-16-le"
+        )
+    head = text[: 2**16]
+    found = next((name for mark, name in _TEXT_FORMATS.items() if re.match(mark, head)), None)
+    found = found or _TEXT_SUFFIXES.get(source.suffix)
+    if not found and re.match(rb'(?i)\s*(<\?xml|<!doctype|<html|\{\s*"|\[\s*[\[{\d-])', head):
+        raise InputError(f"{source.name} holds JSON, HTML or unknown XML: save the data as CSV")
+    if not text.endswith(b"\n"):
+        text += b"\n"
+    return replace(source, content=text, format=found or "delimited text")
+
+
+def _to_utf8(name: str, raw: bytes, encoding: str | None) -> bytes:
+    marked = next((code for mark, code in _BYTE_ORDER_MARKS.items() if raw.startswith(mark)), None)
+    declared = re.match(rb"<\?xml[^>]*encoding=[\"']([\w-]+)", raw)
+    if encoding is None and raw.isascii():
+        return raw
+    encoding = marked or encoding or (declared[1].decode() if declared else "utf-8")
+    try:
+        return raw.decode(encoding).removeprefix("\ufeff").encode()
+    except LookupError:
+        raise InputError(f"{name}: {encoding!r} is not a known text --encoding") from None
+    except UnicodeDecodeError as error:
+        if b"\0" in raw and encoding == "utf-8":
+            return raw  # the caller reports it as binary
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{name}, line {line}: byte {raw[error.start]:#x} is not {encoding} text; name the "
+            "file's encoding, such as --encoding cp1252 for Western European Windows"
+        ) from None
