@@ -10,6 +10,7 @@ import numpy as np
 from gpupro._errors import InputError
 
 _INTEGER = re.compile(r"[+-]?[0-9]{1,4000}")  # int() refuses much longer text
+_CACHED_SLOTS = 2**18  # labels repeat, so a hash table as long as the input mostly misses the cache
 
 
 def number_labels(values: np.ndarray) -> tuple[list[Any], np.ndarray]:
@@ -27,7 +28,7 @@ def number_labels(values: np.ndarray) -> tuple[list[Any], np.ndarray]:
     if flat.dtype.kind not in "iuf" or not flat.dtype.isnative:
         flat = flat.astype(object, copy=False)
     try:
-        codes, distinct = pd.factorize(flat)
+        codes, distinct = pd.factorize(flat, size_hint=min(flat.size, _CACHED_SLOTS))
     except TypeError as error:
         raise InputError(f"labels must be hashable, such as numbers or strings: {error}") from None
     if codes.min(initial=0) < 0:

@@ -12,6 +12,7 @@ _NUMBER_LIKE = re.compile(
     r"[-)]? ?[%€]?"
 )
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "?", "-"}
+_PADDED = re.compile(r"0[0-9]+")
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,99}")
 _FLOAT = re.compile(r"-?(0|[1-9][0-9]{0,15})(\.[0-9]*([eE]\+[0-9]{2})?)?")
 _ID_NAME = re.compile(
@@ -57,9 +58,10 @@ def _is_exact(number: Decimal) -> bool:
 
 
 def are_numbers(cells: Sequence[str]) -> bool:
-    """Whether a column is one of numbers, allowing for some faulty cells."""
+    """Whether a column is one of numbers, allowing for some faulty cells. 007 is a code."""
     present = [cell for cell in cells if not is_missing(cell)]
-    return bool(present) and 2 * sum(map(is_number, present)) >= len(present)
+    numbers = sum(is_number(cell) and not _PADDED.fullmatch(cell) for cell in present)
+    return bool(present) and 2 * numbers >= len(present)
 
 
 def as_labels(cells: list[str]) -> list[Any]:

@@ -195,45 +195,47 @@ def _rows(
         raise InputError(f"{name}, line {line}: a quote is not closed properly ({error})") from None
 
 
-def _parse(body: memoryview, delimiter: str, width: int, cell: pa.DataType) -> list[pa.Array]:
-    names = [str(index) for index in range(width)]
-    quoted = pa.types.is_string(cell)
-    table = arrow_csv.read_csv(
-        pa.BufferReader(pa.py_buffer(body)),
-        # Each block makes one chunk of every column, so wide tables need large blocks.
-        arrow_csv.ReadOptions(
-            use_threads=False, column_names=names, block_size=min(2**30, max(2**20, width << 14))
-        ),
-        arrow_csv.ParseOptions(
-            delimiter=delimiter, quote_char=quoted and '"', newlines_in_values=quoted
-        ),
-        arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, cell), null_values=[]),
-    )
-    return list(table.columns)
-
-
 def _plain_integers(text: bytes, start: int, delimiter: str, width: int) -> list[pa.Array] | None:
     """The quick way through a large edge list, or None if it would lose a spelling such as 007."""
-    if any(text.find(mark, start) >= 0 for mark in (b".", b"-", b"x", b"X")):
+    import pandas as pd
+
+    has_letters = np.frombuffer(text, np.uint8, offset=start).max() > ord(";")
+    if has_letters or text.find(b".", start) >= 0:
         return None
+    stream = io.BytesIO(text)
+    stream.seek(start)
     try:
-        columns = _parse(memoryview(text)[start:], delimiter, width, pa.int64())
-    except pa.ArrowInvalid:
+        frame = pd.read_csv(stream, sep=delimiter, header=None, dtype=np.int64, na_filter=False)
+    except (ValueError, OverflowError):
+        return None
+    columns = [column.to_numpy() for _, column in frame.items()]
+    if len(columns) != width or any(column.dtype != np.int64 for column in columns):
         return None
     # Any other spelling is longer, so the text is plain if it is as short as its values allow.
-    length = 2 * width * len(columns[0])
-    for chunk in (chunk.to_numpy() for column in columns for chunk in column.chunks):
-        digits = len(str(chunk.max(initial=0)))
-        length += sum(int(np.count_nonzero(chunk >= 10**power)) for power in range(1, digits))
-    return (
-        None if text[start + length :].strip(b"\n") or text[start + length - 1] != 10 else columns
-    )
+    end = start + sum(_digit_count(column) + len(column) for column in columns)
+    is_plain = text.count(b"\n", end - 1) == len(text) - end + 1
+    return [pa.chunked_array([column]) for column in columns] if is_plain else None
+
+
+def _digit_count(values: np.ndarray) -> int:
+    count = len(values)
+    for block in np.array_split(values, len(values) // 2**15 + 1):  # each stays in the cache
+        for power in range(1, len(str(block.max()))):
+            count += int(np.count_nonzero(block >= 10**power))
+    return count
 
 
 def _strings(name: str, text: bytes, delimiter: str, width: int) -> list[pa.Array]:
+    names = [str(index) for index in range(width)]
+    block_size = min(2**30, max(2**20, width << 14))  # each block makes a chunk of every column
     with parsing(name, "delimited text"):
         try:
-            columns = _parse(memoryview(text), delimiter, width, pa.string())
+            columns = arrow_csv.read_csv(
+                pa.BufferReader(text),
+                arrow_csv.ReadOptions(use_threads=False, column_names=names, block_size=block_size),
+                arrow_csv.ParseOptions(delimiter=delimiter, newlines_in_values=b'"' in text),
+                arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+            ).columns
         except pa.ArrowInvalid:
             _check_rows(name, text, delimiter, width)
             raise

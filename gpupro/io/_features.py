@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpupro._errors import InputError
-from gpupro.io._cells import as_labels, is_id_name, is_label_name, is_whole
+from gpupro.io._cells import as_labels, is_id_name, is_label_name, is_number, is_whole
 from gpupro.io._options import Options
 from gpupro.io._results import listed
 from gpupro.io._table import Column, Table
@@ -21,6 +21,8 @@ def table_features(
     table: Table, options: Options
 ) -> tuple[np.ndarray, list[Any] | None, list[str]]:
     """The values, the labels if there are any, and notes for the summary."""
+    if table.header_in_doubt and len(table) == 1:
+        raise InputError(f"{table.name} has a header but no rows of data")
     chosen = None if options.columns is None else table.select(options.columns)
     if options.label_column is not None:
         label: Column | None = table.find(options.label_column, "--label-column")
@@ -49,13 +51,10 @@ def table_features(
 
 def _names_items(column: Column) -> bool:
     """Whether the header calls this column an id, a name or a class, and it can be one."""
-    if column.name is None or (column.is_numeric and not _is_mostly_whole(column)):
+    if column.name is None or not (is_id_name(column.name) or is_label_name(column.name)):
         return False
-    return is_id_name(column.name) or is_label_name(column.name)
-
-
-def _is_mostly_whole(column: Column) -> bool:
-    return not column.is_list and 2 * sum(map(is_whole, column.sample)) >= len(column.sample)
+    fractions = sum(is_number(cell) and not is_whole(cell) for cell in column.sample)
+    return not column.is_list and 2 * fractions <= len(column.sample)
 
 
 def _is_feature(column: Column) -> bool:

@@ -33,17 +33,19 @@ def build_graph(name: str, edges: Edges, directed: bool | None) -> Graph:
         raise InputError(f"{name} has no nodes")
     one_way = np.asarray(edges.one_way if directed is None else directed, dtype=bool)
     is_directed = bool(one_way.any())
-    keys, weights = pair_keys(edges.tails, edges.heads), edges.weights
-    if not one_way.all():
-        back = ~one_way if one_way.ndim else slice(None)
-        keys = np.concatenate([keys, pair_keys(edges.heads[back], edges.tails[back])])
-        weights = None if weights is None else np.concatenate([weights, weights[back]])
-
-    if weights is None:
-        keys = sorted_distinct(keys)
+    if edges.weights is None and not is_directed:  # half as much to sort as with mirrored edges
+        ends = edges.tails, edges.heads
+        upper = pairs_to_matrix(np.minimum(*ends), np.maximum(*ends), (n, n))
+        adjacency = upper.maximum(upper.T)
     else:
-        keys, weights = _merge_weighted(name, edges.labels, keys, weights)
-    adjacency = keys_to_matrix(keys, (n, n), weights)
+        back = np.flatnonzero(np.broadcast_to(~one_way, edges.tails.shape))
+        tails = np.concatenate([edges.tails, edges.heads[back]])
+        heads = np.concatenate([edges.heads, edges.tails[back]])
+        if edges.weights is None:
+            adjacency = pairs_to_matrix(tails, heads, (n, n))
+        else:
+            weights = np.concatenate([edges.weights, edges.weights[back]], dtype=np.float64)
+            adjacency = _weighted_matrix(name, edges.labels, _keys(tails, heads), weights)
 
     loops = int(np.count_nonzero(adjacency.diagonal()))
     count = adjacency.nnz if is_directed else (adjacency.nnz + loops) // 2
@@ -60,17 +62,21 @@ def build_graph(name: str, edges: Edges, directed: bool | None) -> Graph:
     return Graph(edges.labels, adjacency, is_directed, summarize(headline, notes))
 
 
-def pair_keys(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+def pairs_to_matrix(
+    rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]
+) -> sparse.csr_array:
+    """A one for each pair, however often it is listed."""
+    keys = _keys(rows, columns)
+    keys.sort()
+    keys = keys.compress(_starts_run(keys))
+    return _matrix(keys, np.ones(len(keys), dtype=np.float32), shape)
+
+
+def _keys(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """One integer for each entry, so that a plain sort puts them in the order of a CSR matrix."""
     keys = np.left_shift(rows, 32, dtype=np.int64)
     keys |= columns
     return keys
-
-
-def sorted_distinct(keys: np.ndarray) -> np.ndarray:
-    """Like numpy.unique, but in place and several times as fast."""
-    keys.sort()
-    return keys[_starts_run(keys)]
 
 
 def _starts_run(keys: np.ndarray) -> np.ndarray:
@@ -79,21 +85,18 @@ def _starts_run(keys: np.ndarray) -> np.ndarray:
     return starts
 
 
-def keys_to_matrix(
-    keys: np.ndarray, shape: tuple[int, int], values: np.ndarray | None = None
-) -> sparse.csr_array:
-    """The matrix with ``values``, or ones, at sorted and distinct keys."""
+def _matrix(keys: np.ndarray, values: np.ndarray, shape: tuple[int, int]) -> sparse.csr_array:
     offsets = np.searchsorted(keys, np.arange(shape[0] + 1, dtype=np.int64) << 32)
     offsets = offsets.astype(np.int32) if len(keys) < 2**31 else offsets
-    data = np.ones(len(keys), dtype=np.float32) if values is None else values
-    return sparse.csr_array((data, keys.astype(np.int32), offsets), shape=shape)  # the low half
+    columns = keys.astype(np.int32)  # keeps the low half
+    return sparse.csr_array((values, columns, offsets), shape=shape)
 
 
-def _merge_weighted(
+def _weighted_matrix(
     name: str, labels: list[Any], keys: np.ndarray, weights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+) -> sparse.csr_array:
     order = keys.argsort()
-    keys, weights = keys[order], weights[order].astype(np.float64)
+    keys, weights = keys[order], weights[order]
     starts = _starts_run(keys)
 
     def fault(index: np.integer, cause: str) -> InputError:
@@ -110,7 +113,7 @@ def _merge_weighted(
             "or pass --directed if they are its two directions",
         )
     kept = starts & (weights != 0)
-    return keys[kept], weights[kept]
+    return _matrix(keys[kept], weights[kept], (len(labels), len(labels)))
 
 
 def wants_values(name: str, weight_column: str | int | None) -> bool:

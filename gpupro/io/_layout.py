@@ -100,10 +100,10 @@ def _is_header(name: str, first: Row, below: list[Row]) -> bool | None:
         return False if any(map(is_number, first)) else None
     columns = list(zip(*below, strict=True))
     numeric = [index for index, column in enumerate(columns) if are_numbers(column)]
-    seen = {cell for row in below for cell in row}
+    nodes = {cell for row in below for cell in row[:2]}  # in an edge list, labels come again
     numbers = [first[index] for index in numeric if is_number(first[index])]
-    words = [first[index] for index in numeric if not is_number(first[index])]
-    words = [word for word in words if not is_missing(word) and word not in seen]
+    words = [first[index] for index in numeric if index > 1 or first[index] not in nodes]
+    words = [word for word in words if not is_number(word) and not is_missing(word)]
     if not numbers:
         return True if words else None
 

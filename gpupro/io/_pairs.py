@@ -10,10 +10,8 @@ from gpupro.io._graph import (
     AS_STATED,
     BY_DEFAULT,
     Edges,
-    keys_to_matrix,
     matrix_edges,
-    pair_keys,
-    sorted_distinct,
+    pairs_to_matrix,
     wants_values,
 )
 from gpupro.io._layout import header_doubt
@@ -64,7 +62,7 @@ def table_sets(table: Table, options: Options) -> Matrix:
     table = _settle_header(table, options)
     ends = _pair_columns(table, options)
     (sets, (rows,)), (elements, (columns,)) = (table.labels([column]) for column in ends)
-    values = keys_to_matrix(sorted_distinct(pair_keys(rows, columns)), (len(sets), len(elements)))
+    values = pairs_to_matrix(rows, columns, (len(sets), len(elements)))
     headline = (
         f"{counted(len(sets), 'set')} of {counted(len(elements), 'element')}, "
         f"with {counted(values.nnz, 'distinct pair')}"
@@ -115,11 +113,10 @@ def _settle_header(table: Table, options: Options) -> Table:
     if any(name in first and not str(name).isdecimal() for name in wanted or ()):
         return table.with_header()
     ends = table.select(wanted)[:2] if wanted else table.columns[:2]
-    codes = table.labels(ends)[1]
-    if len(ends) < 2 or len(table) == 1 or np.isin(codes[:, 1:], codes[:, 0]).any():
-        return table
     words = [column.sample[0] for column in ends]
-    if _like_rows_below(ends):
+    if len(ends) < 2 or _like_rows_below(ends):
+        return table
+    if any(column.cells.index(word, 1).as_py() > 0 for column in ends for word in words):
         return table
     if are_pair_names(*words):
         return table.with_header()
@@ -175,12 +172,13 @@ def _is_row_index(column: Column) -> bool:
 
 def is_adjacency(table: Table) -> bool:
     """Whether the table is square, and is either 0s and 1s or named alike down and across."""
-    columns = table.columns
-    if len(columns) == len(table) + 1 > 2 and is_id_name(table.names[0]) | columns[0].is_text:
-        sample = columns[0].sample
-        return table.names[1 : len(sample) + 1] == sample
-    return len(columns) == len(table) > 2 and all(
-        column.is_whole and set(as_labels(column.sample)) <= {0, 1} for column in columns
+    columns, n = table.columns, len(table)
+    down = columns[0].sample
+    is_labelled = len(columns) == n + 1 and table.names[1 : len(down) + 1] == down
+    if is_labelled and (n > MAX_UNNAMED_COLUMNS or not columns[0].is_numeric):
+        return True  # a few rows and columns that are merely numbered may well be an edge list
+    return len(columns) - is_labelled == n > 2 and all(
+        column.is_whole and set(as_labels(column.sample)) <= {0, 1} for column in columns[-n:]
     )
 
 

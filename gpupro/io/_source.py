@@ -224,7 +224,7 @@ def _as_text(source: Source, encoding: str | None) -> Source:
     require_memory(MEMORY_PER_TEXT_BYTE * size, f"{source.name}: {format_bytes(size)} of text")
     text = _to_utf8(source.name, source.read(), encoding)
     if b"\r" in text:
-        text = re.sub(rb"\r\r\n", b"\n", text).replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        text = text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if (position := text.find(b"\0")) >= 0:
         line = text.count(b"\n", 0, position) + 1
         raise InputError(
