@@ -1,0 +1,90 @@
+"""What every storage of a benefit matrix can do."""
+
+from collections.abc import Callable
+from typing import Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpupro.kernels.block import Block
+from gpupro.kernels.devices import Sizes, sizes_within
+from gpupro.kernels.peers import Peers
+
+FLOAT32_ROUNDOFF = 2.0**-24
+
+
+class Kernel(torch.nn.Module):
+    """A matrix of `n` items by `width` targets."""
+
+    storage: str  # its name in summaries
+    peers = Peers()
+    _anchor: Tensor  # empty, and wherever `.to(device)` last put it
+
+    def __init__(self, n: int, width: int, device: torch.device, workspace: int) -> None:
+        super().__init__()
+        self.register_buffer("_anchor", torch.empty(0, device=device), persistent=False)
+        self.n = n
+        self.width = width
+        self.workspace = workspace  # bytes for temporaries
+
+    def gains(self, state: Tensor, items: np.ndarray | None = None) -> Tensor:
+        """Sum over t of max(0, W[i, t] - state[..., t]), for `items` or all: [..., items]."""
+        return self.score(state, items)
+
+    def bounds(self, state: Tensor, items: np.ndarray | None = None) -> Tensor:
+        """Upper bounds on `gains`, from float32 arithmetic where the matrix is float32."""
+        if self.dtype != torch.float32 or self.width * FLOAT32_ROUNDOFF > 0.01:
+            return self.gains(state, items)
+        rounded_down = (state * (1 - 2 * FLOAT32_ROUNDOFF)).float()
+        margin = 1 + 1.02 * (self.width + 2) * FLOAT32_ROUNDOFF
+        return self.score(rounded_down, items).double().mul_(margin)
+
+    def singles(self) -> Tensor:
+        """`bounds` for all items, given the empty set."""
+        return self.bounds(self.empty_state())
+
+    def score(self, state: Tensor, items: np.ndarray | None) -> Tensor:
+        """`gains`, computed in the state's dtype."""
+        raise NotImplementedError
+
+    def take(self, items: np.ndarray, floor: Tensor | None = None) -> Block:
+        """The exact rows of `items`, without the entries at or under `floor` [targets]."""
+        raise NotImplementedError
+
+    def prefetch(self, items: np.ndarray, likely: Callable[[], np.ndarray]) -> None:
+        """A hint that `items` are about to be taken, and probably the first of `likely` next."""
+
+    def empty_state(self) -> Tensor:
+        return torch.zeros(self.width, dtype=torch.float64, device=self.device)
+
+    @property
+    def device(self) -> torch.device:
+        return self._anchor.device
+
+    @property
+    def dtype(self) -> torch.dtype:
+        return torch.float64
+
+    @property
+    def entries(self) -> int:
+        """How many benefits one pass over the matrix touches."""
+        return self.n * self.width
+
+    @property
+    def nbytes(self) -> int:
+        storages = (buffer.untyped_storage() for buffer in self.buffers())
+        return sum({storage.data_ptr(): storage.nbytes() for storage in storages}.values())
+
+    @property
+    def sizes(self) -> Sizes:
+        return sizes_within(self.device, self.workspace)
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        """Follow `.to(device)`, but not a parent module's `.half()`, which would ruin the grid."""
+
+        def keeping_dtype(tensor: Tensor) -> Tensor:
+            moved = fn(tensor)
+            return moved if moved.dtype == tensor.dtype else tensor.to(moved.device)
+
+        return super()._apply(keeping_dtype, recurse)

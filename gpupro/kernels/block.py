@@ -1,0 +1,110 @@
+"""A few exact rows of a benefit matrix: the form in which every storage hands them out."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpupro.kernels.devices import SIZES, in_tiles, to_device, to_host
+from gpupro.kernels.peers import Peers
+
+
+def row_sums(values: Tensor, offsets: Tensor) -> Tensor:
+    """Sum values [..., entries] over each row's run of entries: [..., rows]."""
+    batch = values.shape[:-1]
+    if values.numel() == 0:
+        return values.new_zeros(*batch, len(offsets) - 1)
+    runs = offsets.expand(*batch, -1).contiguous() if batch else offsets
+    return torch.segment_reduce(values, "sum", offsets=runs, axis=len(batch), unsafe=True)
+
+
+def at_targets(state: Tensor, targets: Tensor) -> Tensor:
+    """state[..., targets], by whichever operator is faster for the shape."""
+    if state.ndim == 1:
+        return state.index_select(0, targets)
+    return state.gather(-1, targets.long().expand(*state.shape[:-1], -1))
+
+
+@dataclass(frozen=True)
+class Block:
+    """Compressed rows: row r has the entries offsets[r] to offsets[r + 1]."""
+
+    offsets: Tensor  # [rows + 1]
+    targets: Tensor  # [entries], int64
+    benefits: Tensor  # [entries], float64 and positive
+    width: int
+    peers: Peers = field(default_factory=Peers)
+
+    @classmethod
+    def from_dense(cls, rows: Tensor, floor: Tensor | None = None) -> Self:
+        row, targets = (rows > (0 if floor is None else floor)).nonzero(as_tuple=True)
+        starts = torch.arange(len(rows) + 1, device=rows.device)
+        offsets = torch.searchsorted(row.contiguous(), starts)
+        return cls(offsets, targets.contiguous(), rows[row, targets].double(), rows.shape[1])
+
+    @classmethod
+    def stack(cls, blocks: list[Self]) -> Self:
+        if len(blocks) == 1:
+            return blocks[0]
+        starts = np.cumsum([0] + [len(block.targets) for block in blocks]).tolist()
+        ends = [block.offsets[1:] + start for block, start in zip(blocks, starts, strict=False)]
+        return replace(
+            blocks[0],
+            offsets=torch.cat([blocks[0].offsets[:1], *ends]),
+            targets=torch.cat([block.targets for block in blocks]),
+            benefits=torch.cat([block.benefits for block in blocks]),
+        )
+
+    def __len__(self) -> int:
+        return self.offsets.shape[0] - 1
+
+    @cached_property
+    def host_offsets(self) -> np.ndarray:
+        return to_host(self.offsets)
+
+    @cached_property
+    def rows(self) -> Tensor:
+        """The row of each entry."""
+        return torch.repeat_interleave(self.offsets.diff(), output_size=len(self.targets))
+
+    @cached_property
+    def entries(self) -> int:
+        """The number of entries on all ranks, a measure of work."""
+        return sum(self.peers.gather(len(self.targets)))
+
+    def above(self, floor: Tensor) -> Self:
+        """Without the entries that cannot raise a state of `floor` or more."""
+        kept = (self.benefits > at_targets(floor, self.targets)).nonzero().squeeze(1)
+        return replace(
+            self,
+            offsets=torch.searchsorted(kept, self.offsets),
+            targets=self.targets.index_select(0, kept),
+            benefits=self.benefits.index_select(0, kept),
+        )
+
+    def excess(self, state: Tensor) -> Tensor:
+        """By how much each entry exceeds the state: [..., entries]."""
+        return (self.benefits - at_targets(state, self.targets)).clamp_(min=0)
+
+    def gains(self, state: Tensor) -> Tensor:
+        return self.peers.sum(row_sums(self.excess(state), self.offsets))
+
+    def add(self, state: Tensor, row: int) -> Tensor:
+        """The state [targets] with one more row in the set."""
+        span = slice(*self.host_offsets[row : row + 2])
+        return state.scatter_reduce(0, self.targets[span], self.benefits[span], "amax")
+
+    def cover(self, chosen: np.ndarray) -> Tensor:
+        """The states [sets, targets] of the sets of rows in the mask `chosen` [sets, rows]."""
+        mask = to_device(chosen, self.benefits.device)
+        states = self.benefits.new_zeros(len(chosen), self.width)
+
+        def fill(sets: slice) -> None:
+            benefits = self.benefits * mask[sets].index_select(1, self.rows)
+            states[sets].scatter_reduce_(1, self.targets.expand_as(benefits), benefits, "amax")
+
+        in_tiles(len(chosen), SIZES[mask.device.type].tile // max(1, len(self.targets)), fill)
+        return states

@@ -1,0 +1,105 @@
+"""The processes that share one objective, each holding some of its targets."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import torch
+import torch.distributed as dist
+from torch import Tensor
+
+from gpupro._errors import InputError
+
+T = TypeVar("T")
+
+
+class PeerError(RuntimeError):
+    """Another rank died or stopped answering."""
+
+
+class Peers:
+    """A process on its own: every collective is the identity."""
+
+    rank = 0
+    size = 1
+
+    def share(self, targets: int) -> slice:
+        """The targets that this rank holds."""
+        return slice(targets * self.rank // self.size, targets * (self.rank + 1) // self.size)
+
+    def sum(self, partial: Tensor) -> Tensor:
+        """Add up the ranks' partial sums. `partial` may be overwritten."""
+        return partial
+
+    def gather(self, value: T) -> list[T]:
+        """Every rank's `value`, in rank order."""
+        return [value]
+
+    def agree(self, value: T) -> T:
+        """Rank 0's `value`, for decisions that rest on a clock or on inexact arithmetic."""
+        return value
+
+    def together(self, step: Callable[[], T]) -> T:
+        """Run `step`, which has no collectives. Bad input on one rank is an error on all."""
+        return step()
+
+
+class GroupPeers(Peers):
+    """The ranks of a `torch.distributed` process group."""
+
+    def __init__(self, group: "dist.ProcessGroup") -> None:
+        if not (dist.is_available() and isinstance(group, dist.ProcessGroup)):
+            raise InputError(
+                "group must be a process group that this rank belongs to, such as "
+                "torch.distributed.group.WORLD after init_process_group()"
+            )
+        self.group = group
+        self.rank = dist.get_rank(group)
+        self.size = dist.get_world_size(group)
+        self.bytes_summed = 0
+
+    def sum(self, partial: Tensor) -> Tensor:
+        total = partial.contiguous()
+        self.bytes_summed += total.nbytes
+        if total.numel():
+            with self._reporting_lost_ranks():
+                dist.all_reduce(total, group=self.group)
+        return total
+
+    def gather(self, value: T) -> list[T]:
+        values: list[Any] = [None] * self.size
+        with self._reporting_lost_ranks():
+            dist.all_gather_object(values, value, group=self.group)
+        return values
+
+    def agree(self, value: T) -> T:
+        box = [value]
+        with self._reporting_lost_ranks():
+            dist.broadcast_object_list(box, dist.get_global_rank(self.group, 0), group=self.group)
+        return box[0]
+
+    def together(self, step: Callable[[], T]) -> T:
+        try:
+            result = step()
+        except InputError as error:
+            self.gather(str(error))
+            raise
+        for rank, complaint in enumerate(self.gather(None)):
+            if complaint is not None:
+                raise InputError(f"rank {rank}: {complaint}")
+        return result
+
+    @contextmanager
+    def _reporting_lost_ranks(self) -> Iterator[None]:
+        try:
+            yield
+        except torch.OutOfMemoryError:
+            raise
+        except RuntimeError as error:
+            raise PeerError(
+                f"rank {self.rank} lost contact with another rank, whose own output has the cause"
+            ) from error
+
+
+def peers_of(group: "dist.ProcessGroup | None") -> Peers:
+    return Peers() if group is None else GroupPeers(group)

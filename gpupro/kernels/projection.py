@@ -1,0 +1,117 @@
+"""A cheap float32 matrix that bounds a pairwise one from above, rounding included.
+
+Project every vector on a few leading directions, and append the norm of what is left as one more
+coordinate. By Cauchy-Schwarz, the short vectors' products are at least the long ones'.
+"""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpupro.kernels.base import FLOAT32_ROUNDOFF
+from gpupro.kernels.devices import in_tiles, to_device
+from gpupro.kernels.pairwise import Pairwise, PairwiseBound
+from gpupro.kernels.products import inner_products
+
+_SHRINK = 6  # short vectors have this many times fewer coordinates
+_FEWEST_DIRECTIONS, _MOST_DIRECTIONS = 48, 512
+_ROWS_PER_DIRECTION = 4
+_RUN = 256  # coordinates summed by one product; short runs keep the worst-case rounding small
+_TRIAL_ITEMS, _TRIAL_TARGETS = 128, 512
+_LOOSEST = 2.0  # a bound that overstates gains by more than this screens out too little
+
+
+def cheapest_bound(exact: Pairwise, may_project: bool) -> PairwiseBound | None:
+    """Projected if the spectrum allows, else the plain product; None if neither is tight."""
+    trial = _trial_corner(exact)
+    rank = min(exact.items.shape[1] // _SHRINK, _MOST_DIRECTIONS)
+    is_large = min(exact.n, exact.width) >= _ROWS_PER_DIRECTION * rank
+    if may_project and is_large and rank >= _FEWEST_DIRECTIONS:
+        directions = _leading_directions(exact.items, rank)
+        if _is_tight(bounding(trial, directions), trial):
+            return bounding(exact, directions)
+    return bounding(exact) if _is_tight(bounding(trial), trial) else None
+
+
+def bounding(exact: Pairwise, directions: Tensor | None = None) -> PairwiseBound:
+    """The bound from nearly orthonormal `directions` [rank, d], or from the vectors themselves."""
+    error = 0.0 if directions is None else _projection_error(directions)
+
+    def side(vectors: Tensor) -> tuple[Tensor, Tensor]:
+        squares = vectors.new_empty(len(vectors), dtype=torch.float64)
+        short = vectors
+        if directions is not None:
+            short = vectors.new_empty(len(vectors), len(directions) + 1)
+
+        def fill(tile: slice) -> None:
+            squares[tile] = torch.linalg.vector_norm(vectors[tile].double(), dim=1).square_()
+            if directions is not None:
+                short[tile] = _project(vectors[tile], squares[tile], directions, error)
+
+        in_tiles(len(vectors), exact.sizes.tile // vectors.shape[1], fill)
+        return short, squares
+
+    items, item_squares = side(exact.items)
+    targets, target_squares = (
+        (items, item_squares) if exact.other_targets is None else side(exact.other_targets)
+    )
+    # All errors are at most a multiple of |s| |v| <= (|s|^2 + |v|^2) / 2, so biases absorb them.
+    roundoff = 1.1 * (items.shape[1] + 8) * FLOAT32_ROUNDOFF
+    slack = exact.units * exact.factor * (2.1 * error + roundoff) / 2
+    item_bias, target_bias = (
+        (bias + 8 * FLOAT32_ROUNDOFF * bias.abs() + slack * squares + exact.factor).float()
+        for bias, squares in ((exact.item_bias, item_squares), (exact.target_bias, target_squares))
+    )
+    biases = item_bias, target_bias
+    return PairwiseBound((items, targets), biases, exact.units, exact.factor, exact.workspace)
+
+
+def _project(vectors: Tensor, squares: Tensor, directions: Tensor, error: float) -> Tensor:
+    runs = zip(vectors.split(_RUN, 1), directions.split(_RUN, 1), strict=True)
+    along = inner_products(*next(runs))
+    for run in runs:
+        along += inner_products(*run)
+    left = squares * (1 + 2.1 * error) - along.double().square_().sum(1)
+    return torch.cat([along, left.clamp_(min=0).sqrt_().float()[:, None]], 1)
+
+
+def _projection_error(directions: Tensor) -> float:
+    """How far a computed projection can be from an exactly orthogonal one, relative to |v|."""
+    rank, d = directions.shape
+    gram = inner_products(directions.double(), directions.double())
+    gram.diagonal().sub_(1)
+    skew = float(torch.linalg.matrix_norm(gram))
+    return skew + 1.1 * math.sqrt(rank) * (_RUN + d / _RUN + 1) * FLOAT32_ROUNDOFF
+
+
+def _leading_directions(vectors: Tensor, rank: int) -> Tensor:
+    """One step of subspace iteration on a sample, started from some of its own rows."""
+    sample = _sample(vectors, _ROWS_PER_DIRECTION * rank, seed=0)
+    weights = inner_products(sample[:rank], sample)
+    return torch.linalg.qr(inner_products(weights, sample.T).T).Q.T.contiguous()
+
+
+def _trial_corner(exact: Pairwise) -> Pairwise:
+    def corner(items: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
+        return _sample(items, _TRIAL_ITEMS, seed=1), _sample(targets, _TRIAL_TARGETS, seed=2)
+
+    vectors = corner(exact.items, exact.target_vectors)
+    biases = corner(exact.item_bias, exact.target_bias)
+    return Pairwise(vectors, biases, exact.units, exact.factor, exact.workspace)
+
+
+def _is_tight(bound: PairwiseBound, exact: Pairwise) -> bool:
+    """Compare gains given half of the trial items, as greedy will meet them late in a run."""
+    truth, half = exact.rows(slice(None)), exact.n // 2
+    state = truth[: half + 1].amax(0).clamp_(min=0)
+    true_gain, bound_gain = (
+        (rows[half + 1 :] - state).clamp_(min=0).sum() for rows in (truth, bound.rows(slice(None)))
+    )
+    return bool(bound_gain <= _LOOSEST * true_gain)
+
+
+def _sample(rows: Tensor, count: int, seed: int) -> Tensor:
+    chosen = np.random.default_rng(seed).choice(len(rows), min(count, len(rows)), replace=False)
+    return rows[to_device(chosen, rows.device)]

@@ -1,0 +1,118 @@
+"""Choosing how to keep a benefit matrix, by its density and the memory budget."""
+
+import numpy as np
+import scipy.sparse
+import torch
+
+from gpupro._progress import progress
+from gpupro.kernels.base import Kernel
+from gpupro.kernels.block import Block
+from gpupro.kernels.devices import in_tiles, require_memory, to_device
+from gpupro.kernels.pairwise import Pairwise
+from gpupro.kernels.projection import cheapest_bound
+from gpupro.kernels.screened import Screened
+from gpupro.kernels.sparse import Sparse
+from gpupro.kernels.tiled import Dense, Tiled
+
+BYTES_PER_ITEM = 64  # norms, biases, offsets and the algorithms' stale gains
+WORKSPACE_SHARE = 0.2
+_DENSEST_SPARSE = 0.2  # past this, a dense pass is faster than a sparse one
+_DENSITY_SAMPLE = 256
+_SCREEN_WORTHWHILE = 1 << 31  # multiplications in the exact matrix
+
+
+def workspace_of(budget: int) -> int:
+    """The part of a budget that is set aside for temporaries."""
+    return int(budget * WORKSPACE_SHARE)
+
+
+def store(source: Tiled, room: int) -> Kernel:
+    """`source` kept sparse or dense in `room` bytes; itself if it fits neither way."""
+    if source.entries == 0:
+        return source
+    entry_bytes = source.dtype.itemsize
+    expected, likely_most = _count_entries(source)
+    fits_dense = source.entries * entry_bytes <= room
+    if expected <= _DENSEST_SPARSE * source.entries or not fits_dense:
+        most = room // (entry_bytes + 4)
+        if expected <= most and (sparse := _compress(source, min(likely_most, most), most)):
+            return sparse
+    return _fill(source) if fits_dense else source
+
+
+def store_pairwise(exact: Pairwise, budget: int) -> Kernel:
+    """As `store`, but where products are dear, only a bound is computed ahead of time."""
+    room = budget - exact.workspace - exact.nbytes - BYTES_PER_ITEM * exact.n
+    if exact.link is not None or exact.entries * exact.items.shape[1] < _SCREEN_WORTHWHILE:
+        return store(exact, room)
+    bound = cheapest_bound(exact, may_project=room > exact.nbytes)
+    if bound is None:
+        return store(exact, room)
+    if bound.items is not exact.items:
+        room -= bound.nbytes
+    screen = store(bound, room * 7 // 8)
+    return Screened(screen, exact, room - (0 if screen is bound else screen.nbytes))
+
+
+def store_sparse(
+    matrix: scipy.sparse.csr_array, units: float, device: torch.device, budget: int
+) -> Kernel:
+    """A canonical matrix of positive entries, boolean or float, times `units`."""
+    n, width = matrix.shape
+    is_uniform, workspace = matrix.dtype == bool, workspace_of(budget)
+    needed = matrix.nnz * (4 if is_uniform else 12) + BYTES_PER_ITEM * n + workspace
+    require_memory(needed, budget, f"a matrix of {matrix.nnz:,} entries", "shard it over devices")
+    values = np.array(units) if is_uniform else np.rint(matrix.data.astype(np.float64) * units)
+    if not is_uniform and 8 * n * width <= 12 * matrix.nnz:
+        rounded = scipy.sparse.csr_array((values, matrix.indices, matrix.indptr), matrix.shape)
+        return Dense(to_device(rounded.toarray(), device), workspace)
+    targets = to_device(matrix.indices, device, torch.int32)
+    return Sparse(matrix.indptr, targets, to_device(values, device), width, workspace)
+
+
+def _count_entries(source: Tiled) -> tuple[int, int]:
+    """An estimate of the positive entries, and a generous one, from a sample of rows."""
+    sample = np.random.default_rng(0).permutation(source.n)[:_DENSITY_SAMPLE]
+    counts = torch.empty(len(sample), dtype=torch.float64, device=source.device)
+    in_tiles(
+        len(sample),
+        source.rows_per_tile,
+        lambda tile: counts[tile].copy_((source.rows(sample[tile]) > 0).sum(1)),
+    )
+    mean, error = float(counts.mean()), float(counts.std(correction=0)) / len(sample) ** 0.5
+    return int(mean * source.n), int((mean + 3 * error) * source.n)
+
+
+class _FullError(Exception):
+    """The sample understated the density."""
+
+
+def _compress(source: Tiled, capacity: int, most: int) -> Sparse | None:
+    sparse = Sparse.empty(source, capacity)
+
+    def fill(tile: slice) -> None:
+        block = Block.from_dense(source.rows(tile))
+        needed = sparse.entries + len(block.targets)
+        if needed > len(sparse.targets) and len(sparse.targets) + 1.25 * needed > most:
+            raise _FullError
+        sparse.append(block)
+        advance(len(block))
+
+    with progress("benefit matrix", source.n) as advance:
+        try:
+            in_tiles(source.n, source.rows_per_tile, fill)
+        except _FullError:
+            return None
+    return sparse
+
+
+def _fill(source: Tiled) -> Dense:
+    matrix = torch.empty(source.n, source.width, dtype=source.dtype, device=source.device)
+
+    def fill(tile: slice) -> None:
+        matrix[tile] = source.rows(tile)
+        advance(tile.stop - tile.start)
+
+    with progress("benefit matrix", source.n) as advance:
+        in_tiles(source.n, source.rows_per_tile, fill)
+    return Dense(matrix, source.workspace)

@@ -1,0 +1,194 @@
+"""The public face of every objective, and the base class for users' own."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
+from functools import cached_property
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpupro._checks import item_indices, whole_number
+from gpupro._display import Summarized
+from gpupro._errors import InputError
+from gpupro.kernels.devices import to_device, to_host
+from gpupro.objectives.oracle import Oracle, Shortlist
+
+Labels = Iterable[Hashable] | None
+
+_ITEMS_PER_CALL = 1 << 16  # a hook's batch of sets holds about this many items in all
+
+
+class Objective(Summarized, torch.nn.Module):
+    """A normalized, monotone, submodular function on sets of the items 0 to n - 1.
+
+    Subclass it, and write `evaluate`; add `evaluate_gains` if gains have a faster formula. Both
+    are given int64 tensors on the device of the module's buffers.
+
+    >>> import torch, gpupro
+    >>> class RootOfSum(gpupro.Objective):
+    ...     def __init__(self, weights):
+    ...         super().__init__(len(weights))
+    ...         self.register_buffer("weights", weights)
+    ...
+    ...     def evaluate(self, sets):
+    ...         return self.weights[sets].sum(1).sqrt()
+    >>> f = RootOfSum(torch.tensor([9.0, 1.0, 16.0]))
+    >>> f([0, 2]).item(), gpupro.greedy(f, 2).indices
+    (5.0, [2, 0])
+    """
+
+    _sample: str | None = None
+
+    def __init__(self, n: int, *, labels: Labels = None) -> None:
+        super().__init__()
+        self.n = whole_number("n, the number of items,", n, least=1)
+        self._labels: Sequence[Any] = range(self.n)
+        if labels is not None:
+            self._labels = labels.tolist() if hasattr(labels, "tolist") else list(labels)
+        if len(self._labels) != self.n:
+            raise InputError(f"{len(self._labels)} labels for {self.n} items: give one for each")
+
+    def evaluate(self, sets: Tensor) -> Tensor:
+        """The values [batch] of `sets` [batch, size], each of distinct items. Size may be 0."""
+        raise NotImplementedError(f"{type(self).__name__} must define evaluate(sets)")
+
+    def evaluate_gains(self, chosen: Tensor, candidates: Tensor) -> Tensor:
+        """The marginal gains [candidates] of items that are not among `chosen` [size]."""
+        sets = torch.cat([chosen.expand(len(candidates), -1), candidates[:, None]], 1)
+        return self.evaluate(sets).double() - self.evaluate(chosen[None]).double()
+
+    def forward(self, indices: Any) -> Tensor:
+        """The value of a set as a 0-d float64 tensor, or of each set in a list of sets."""
+        sets, is_batch = self._sets(indices)
+        oracle = self._oracle()
+        values = list(map(oracle.reported, oracle.values(sets), map(len, sets)))
+        return to_device(np.array(values if is_batch else values[0]), self.device)
+
+    def gains(self, indices: Any) -> Tensor:
+        """The marginal gain of every item given a set, [n], or given each of several, [sets, n]."""
+        sets, is_batch = self._sets(indices)
+        gains = self._reported_gains(self._oracle().gains_given(sets), sets)
+        return to_device(gains if is_batch else gains[0], self.device)
+
+    @cached_property
+    def labels(self) -> list[Any]:
+        """The user's name for each item; by default, its index."""
+        return list(self._labels)
+
+    def index(self, labels: Iterable[Hashable]) -> list[int]:
+        """The indices of the items with these labels."""
+        wanted = labels.tolist() if hasattr(labels, "tolist") else labels
+        if isinstance(wanted, str) or not isinstance(wanted, Iterable):
+            raise InputError(f"index takes a list of labels, such as [{wanted!r}]")
+        return [self._position(label) for label in wanted]
+
+    @property
+    def device(self) -> torch.device:
+        tensor = next(chain(self.buffers(), self.parameters()), None)
+        return torch.device("cpu") if tensor is None else tensor.device
+
+    def _oracle(self) -> Oracle:
+        return HookOracle(self, self.device, shortlist_size=8)
+
+    def _reported_gains(self, gains: np.ndarray, sets: list[np.ndarray]) -> np.ndarray:
+        return gains
+
+    def _summary(self) -> dict[str, str]:
+        return {"items": f"{self.n:,}"}
+
+    def _labels_of(self, indices: Iterable[int]) -> list[Any]:
+        return [self._labels[index] for index in indices]
+
+    def _position(self, label: Hashable) -> int:
+        if label not in self._positions:
+            raise InputError(f"no item is labelled {label!r}: labels look like {self._labels[0]!r}")
+        if (position := self._positions[label]) is None:
+            raise InputError(f"several items are labelled {label!r}: give each its own label")
+        return position
+
+    @cached_property
+    def _positions(self) -> dict[Hashable, int | None]:
+        counts = Counter(self._labels)
+        return {label: i if counts[label] == 1 else None for i, label in enumerate(self._labels)}
+
+    def _sets(self, indices: Any) -> tuple[list[np.ndarray], bool]:
+        listed = indices.tolist() if hasattr(indices, "tolist") else indices
+        listed = list(listed) if isinstance(listed, Iterable) else listed
+        is_batch = isinstance(listed, list) and bool(listed) and all(map(_is_set, listed))
+        return [
+            item_indices("the set", s, self.n) for s in (listed if is_batch else [listed])
+        ], is_batch
+
+
+def _is_set(value: Any) -> bool:
+    is_scalar = isinstance(value, str) or getattr(value, "ndim", None) == 0
+    return isinstance(value, Iterable) and not is_scalar
+
+
+def oracle_of(f: Objective) -> Oracle:
+    if not isinstance(f, Objective):
+        raise InputError(
+            f"f must be an objective, not {type(f).__name__}: wrap a graph in gpupro.DomSet, "
+            "vectors in gpupro.Exemplar, or a function in gpupro.SetFunction"
+        )
+    return f._oracle()
+
+
+class HookOracle(Oracle):
+    """Answers through an objective's `evaluate` hooks. A state is the array of chosen items."""
+
+    def __init__(self, f: Objective, device: torch.device, shortlist_size: int) -> None:
+        self.f = f
+        self.n = f.n
+        self.device = device
+        self.shortlist_size = shortlist_size
+
+    def state(self, items: np.ndarray) -> np.ndarray:
+        return items
+
+    def value(self, state: np.ndarray) -> float:
+        return float(self.values([state])[0])
+
+    @torch.no_grad()
+    def values(self, sets: Sequence[np.ndarray]) -> np.ndarray:
+        values = np.empty(len(sets))
+        sizes = np.array([len(items) for items in sets])
+        for size in np.unique(sizes):
+            for batch in _batches(np.flatnonzero(sizes == size), size):
+                tensor = to_device(np.stack([sets[i] for i in batch]), self.device)
+                values[batch] = self._answer("evaluate", self.f.evaluate(tensor), len(batch))
+        return values
+
+    @torch.no_grad()
+    def gains(self, state: np.ndarray, items: np.ndarray) -> np.ndarray:
+        gains = np.zeros(len(items))
+        chosen = to_device(state.copy(), self.device)
+        for batch in _batches(np.flatnonzero(~np.isin(items, state)), len(state)):
+            answer = self.f.evaluate_gains(chosen, to_device(items[batch], self.device))
+            gains[batch] = self._answer("evaluate_gains", answer, len(batch))
+        return gains
+
+    def shortlist(self, items: np.ndarray, state: np.ndarray) -> Shortlist:
+        return Shortlist(
+            gains=lambda state: self.gains(state, items),
+            add=lambda state, position: np.append(state, items[position]),
+        )
+
+    def _answer(self, hook: str, answer: Tensor, count: int) -> np.ndarray:
+        self.evaluations += count
+        name = f"{type(self.f).__name__}.{hook}"
+        if not isinstance(answer, Tensor) or answer.shape != (count,):
+            got = list(answer.shape) if isinstance(answer, Tensor) else type(answer).__name__
+            raise InputError(f"{name} must return a tensor of shape [{count}], not {got}")
+        numbers = to_host(answer.detach().double())
+        if not np.isfinite(numbers).all():
+            raise InputError(f"{name} returned NaN or infinity: every set needs a finite value")
+        return numbers
+
+
+def _batches(positions: np.ndarray, set_size: int) -> list[np.ndarray]:
+    step = max(1, _ITEMS_PER_CALL // (set_size + 1))
+    return [positions[start : start + step] for start in range(0, len(positions), step)]

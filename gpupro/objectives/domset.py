@@ -1,0 +1,64 @@
+"""The dominating set objective."""
+
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse
+
+from gpupro.kernels.devices import Device, resolve_device
+from gpupro.objectives.base import Labels
+from gpupro.objectives.graphs import adjacency_of, arcs_to_matrix, numbered_edges
+from gpupro.objectives.matrix import Group, MatrixObjective, Memory, Place, from_sparse
+
+
+class DomSet(MatrixObjective):
+    """f(S) = the number of nodes that are in S or are an out-neighbour of a node in S.
+
+    `graph` is a networkx graph, or a square SciPy, torch, NumPy or pandas matrix in which a row
+    reaches its non-zero columns. Weights, duplicate edges and self-loops change nothing.
+
+    >>> import networkx as nx, gpupro
+    >>> f = gpupro.DomSet(nx.path_graph("abcde"))
+    >>> f(f.index(["b", "c"])).item()
+    4.0
+    """
+
+    def __init__(
+        self,
+        graph: Any,
+        *,
+        labels: Labels = None,
+        device: Device = None,
+        memory: Memory = None,
+        group: Group = None,
+    ) -> None:
+        place = Place.of(graph, device, memory, group)
+        adjacency, labels = adjacency_of(graph, labels)
+        reach = adjacency + scipy.sparse.eye_array(adjacency.shape[0], dtype=bool, format="csr")
+        super().__init__(*from_sparse(reach, place), place, labels)
+
+    @classmethod
+    def from_edges(
+        cls,
+        edges: Any,
+        *,
+        directed: bool = False,
+        reverse: bool = False,
+        device: Device = None,
+        memory: Memory = None,
+        group: Group = None,
+    ) -> Self:
+        """From m x 2 labels. If `directed`, (a, b) lets a reach b; with `reverse` too, b reach a.
+
+        Nodes are numbered in ascending order of their labels.
+
+        >>> import gpupro
+        >>> f = gpupro.DomSet.from_edges([("b", "a"), ("b", "c")], directed=True)
+        >>> f.labels, f.gains([]).tolist()
+        (['a', 'b', 'c'], [1.0, 3.0, 1.0])
+        """
+        device = resolve_device(device, edges)
+        ends, labels = numbered_edges(edges)
+        arcs = ends[:, ::-1] if reverse else ends
+        adjacency = arcs_to_matrix(arcs, np.ones(len(arcs), bool), len(labels), directed)
+        return cls(adjacency, labels=labels, device=device, memory=memory, group=group)

@@ -1,0 +1,157 @@
+"""Facility location, from a similarity matrix or from vectors."""
+
+from collections.abc import Callable
+from typing import Any, Literal, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpupro._checks import real_number, whole_number
+from gpupro._errors import InputError
+from gpupro.kernels.base import Kernel
+from gpupro.kernels.devices import Device, in_tiles, require_memory
+from gpupro.kernels.grid import units_per_value
+from gpupro.kernels.neighbors import BYTES_PER_NEIGHBOR, best_of_each_target
+from gpupro.kernels.storage import (
+    BYTES_PER_ITEM,
+    store,
+    store_pairwise,
+    store_sparse,
+    workspace_of,
+)
+from gpupro.kernels.tiled import Streamed
+from gpupro.objectives.base import Labels
+from gpupro.objectives.inputs import (
+    as_dense,
+    as_sparse,
+    is_sparse,
+    labels_of,
+    not_finite,
+    with_entries,
+)
+from gpupro.objectives.matrix import Group, MatrixObjective, Memory, Place, Scale, from_sparse
+from gpupro.objectives.similarities import similarity_of
+from gpupro.objectives.vectors import read_points
+
+
+class FacilityLocation(MatrixObjective):
+    """f(S) = sum over targets t of max over i in S of similarity[i, t].
+
+    `similarity` is [items, targets], dense or sparse. A negative similarity counts as zero: the
+    target is better off unserved.
+
+    >>> import gpupro
+    >>> f = gpupro.FacilityLocation([[3, 1, -5], [0, 2, 2]])
+    >>> f([0]).item(), f([0, 1]).item()
+    (4.0, 7.0)
+    """
+
+    def __init__(
+        self,
+        similarity: Any,
+        *,
+        labels: Labels = None,
+        device: Device = None,
+        memory: Memory = None,
+        group: Group = None,
+    ) -> None:
+        place = Place.of(similarity, device, memory, group)
+        if is_sparse(similarity):
+            matrix = as_sparse(similarity, "the similarity")
+            benefits = with_entries(matrix, np.maximum(matrix.data, 0, dtype=np.float64))
+            parts = from_sparse(benefits, place)
+        else:
+            parts = _from_dense(as_dense(similarity, "the similarity"), place)
+        super().__init__(*parts, place, labels_of(similarity, labels))
+
+    @classmethod
+    def from_vectors(
+        cls,
+        x: Any,
+        *,
+        metric: Literal["cosine", "dot", "euclidean", "rbf"] = "cosine",
+        gamma: float | None = None,
+        neighbors: int | None = None,
+        targets: Any = None,
+        seed: int = 0,
+        labels: Labels = None,
+        device: Device = None,
+        memory: Memory = None,
+        group: Group = None,
+    ) -> Self:
+        """Each row of `x` is an item and, unless `targets` picks some as in `Exemplar`, a target.
+
+        "euclidean" is D - |s - v|, where D is twice the largest distance from the mean, so the
+        best set is the k-medians. "rbf" is exp(-gamma |s - v|^2), and `gamma` defaults to one over
+        the total variance. With `neighbors`, only so many most similar items serve each target.
+
+        >>> import gpupro
+        >>> f = gpupro.FacilityLocation.from_vectors([[1, 0], [2, 0], [0, 5]])
+        >>> f.gains([]).tolist()
+        [2.0, 2.0, 1.0]
+        """
+        if metric not in ("cosine", "dot", "euclidean", "rbf"):
+            raise InputError(f"metric must be cosine, dot, euclidean or rbf, not {metric!r}")
+        if gamma is not None and metric != "rbf":
+            raise InputError(f'gamma has no meaning for {metric}: drop it, or use metric="rbf"')
+        gamma = None if gamma is None else real_number("gamma", gamma, 0)
+        count = None if neighbors is None else whole_number("neighbors", neighbors, least=1)
+        place = Place.of(x, device, memory, group)
+        is_distance = metric in ("euclidean", "rbf")
+        points, chosen = read_points(
+            x, targets, seed, place, normalize=metric == "cosine", may_shift=is_distance
+        )
+        n, workspace = len(points.vectors), workspace_of(place.budget)
+        similarity = similarity_of(metric, points, chosen, gamma)
+
+        def build(share: slice) -> Kernel:
+            vectors = points.vectors, chosen.pick(points.vectors, share)
+            biases = similarity.bias, chosen.pick(similarity.bias, share)
+            if count is None or count >= n:
+                return store_pairwise(similarity.kernel(vectors, biases, workspace), place.budget)
+            needed = points.vectors.nbytes + len(vectors[1]) * count * BYTES_PER_NEIGHBOR
+            job = f"keeping {count:,} neighbours of each target"
+            require_memory(needed + workspace, place.budget, job, "keep fewer neighbors")
+            transposed = similarity.kernel(vectors[::-1], biases[::-1], workspace)
+            return store_sparse(
+                best_of_each_target(transposed, count), 1, place.device, place.budget
+            )
+
+        f = cls.__new__(cls)
+        shape = n, chosen.count
+        MatrixObjective.__init__(f, shape, build, similarity.scale, place, labels_of(x, labels))
+        f._sample = chosen.sample
+        return f
+
+
+def _from_dense(
+    array: np.ndarray | Tensor, place: Place
+) -> tuple[tuple[int, int], Callable[[slice], Kernel], Scale]:
+    n, width = array.shape
+    workspace = workspace_of(place.budget)
+    needed = BYTES_PER_ITEM * (n + width)
+    require_memory(needed, place.budget, f"a {n:,} x {width:,} similarity", "use fewer items")
+    units = units_per_value(_sum_of_best(Streamed(array, 1, place.device, workspace)))
+
+    def build(targets: slice) -> Kernel:
+        source = Streamed(array[:, targets], units, place.device, workspace)
+        return store(source, place.budget - workspace - needed)
+
+    return (n, width), build, Scale(1 / units, rounding=width / 2)
+
+
+def _sum_of_best(source: Streamed) -> float:
+    """The value of all items together, checking on the way that every entry is finite."""
+    best = source.empty_state()
+
+    def visit(tile: slice) -> None:
+        rows = source.read(tile)
+        highest = rows.amax(0)
+        if not (rows.amin() + highest.amax()).isfinite() and not rows.isfinite().all():
+            row, column = (~rows.isfinite()).nonzero()[0].tolist()
+            raise not_finite("the similarity", tile.start + row, float(rows[row, column]))
+        torch.maximum(best, highest, out=best)
+
+    in_tiles(source.n, source.rows_per_tile, visit)
+    return float(best.sum())

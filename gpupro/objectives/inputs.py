@@ -1,0 +1,130 @@
+"""The objects that users have, checked and converted once. None is ever modified."""
+
+import sys
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+import torch
+from torch import Tensor
+
+from gpupro._errors import InputError
+from gpupro.objectives.base import Labels
+
+
+def is_instance(data: object, module: str, name: str) -> bool:
+    """Without importing `module`: whoever has such an object has imported it already."""
+    return module in sys.modules and isinstance(data, getattr(sys.modules[module], name))
+
+
+def is_sparse(data: object) -> bool:
+    return scipy.sparse.issparse(data) or (
+        isinstance(data, Tensor) and data.layout != torch.strided
+    )
+
+
+def labels_of(data: Any, labels: Labels) -> Labels:
+    """The labels given, else a DataFrame's index."""
+    return data.index if labels is None and is_instance(data, "pandas", "DataFrame") else labels
+
+
+def as_dense(data: Any, name: str, *, flatten: bool = False) -> np.ndarray | Tensor:
+    """A 2-D array or tensor of real numbers, not copied if it is one already."""
+    if isinstance(data, Tensor):
+        array: np.ndarray | Tensor = data.detach()
+        if data.is_complex():
+            raise InputError(f"{name} is complex: give real numbers")
+    else:
+        array = _numeric_array(data, name)
+    if flatten and array.ndim > 2 and len(array):
+        array = array.reshape(len(array), -1)
+    _check_shape(tuple(array.shape), name)
+    return array
+
+
+def as_sparse(data: Any, name: str) -> scipy.sparse.csr_array:
+    """Sorted, finite, and with duplicates summed. It may share memory with `data`."""
+    if not is_sparse(data):
+        data = as_dense(data, name)
+    _check_shape(tuple(data.shape), name)
+    if isinstance(data, Tensor):
+        data = _tensor_entries(data.detach(), name)
+    elif data.dtype.kind == "c":
+        raise InputError(f"{name} is complex: give real numbers")
+    elif isinstance(data, np.ndarray):
+        where = data.nonzero()
+        data = scipy.sparse.coo_array((data[where].astype(np.float64), where), data.shape)
+    if not getattr(data, "has_canonical_format", True):
+        # In a narrow integer type, summing duplicates could wrap around to zero.
+        data = type(data)(data, copy=True)
+        data.data = data.data.astype(np.float64)
+        data.sum_duplicates()
+    matrix = scipy.sparse.csr_array(data)
+    if matrix.dtype.kind == "f" and not np.isfinite(matrix.data).all():
+        entry = np.isfinite(matrix.data).argmin()
+        raise not_finite(
+            name, int(matrix.indptr.searchsorted(entry, "right")) - 1, matrix.data[entry]
+        )
+    return matrix
+
+
+def with_entries(matrix: scipy.sparse.csr_array, values: np.ndarray) -> scipy.sparse.csr_array:
+    """A copy of `matrix` that holds `values`, less the zeros among them."""
+    copy = scipy.sparse.csr_array(
+        (values, matrix.indices.copy(), matrix.indptr.copy()), matrix.shape
+    )
+    if not values.all():
+        copy.eliminate_zeros()
+    return copy
+
+
+def not_finite(name: str, row: int, value: float) -> InputError:
+    fault = "NaN" if np.isnan(value) else "infinity"
+    return InputError(f"row {row} of {name} holds {fault}: drop that row or fill in its values")
+
+
+def _check_shape(shape: tuple[int, ...], name: str) -> None:
+    if 0 in shape:
+        raise InputError(f"{name} is empty (shape {shape}): there is no data to select from")
+    if len(shape) != 2:
+        raise InputError(f"{name} has shape {shape}: give a 2-D matrix, with one row an item")
+
+
+def _numeric_array(data: Any, name: str) -> np.ndarray:
+    if is_instance(data, "pandas", "DataFrame"):
+        return _frame_values(data, name)
+    if isinstance(data, np.ma.MaskedArray):
+        data = data.astype(np.float64).filled(np.nan)
+    elif isinstance(data, list | tuple) and data and isinstance(data[0], Tensor):
+        data = [row.detach().double().cpu().numpy() for row in data]
+    try:
+        array = np.asarray(data)
+        if array.dtype == object or array.dtype == np.longdouble:
+            array = array.astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be rows of numbers, all of one length: {error}") from None
+    if array.dtype.kind not in "biuf":
+        kind = "complex numbers" if array.dtype.kind == "c" else "text or dates"
+        raise InputError(f"{name} holds {kind}: give real numbers (gpupro.io reads files)")
+    return array
+
+
+def _frame_values(frame: Any, name: str) -> np.ndarray:
+    for column, dtype in frame.dtypes.items():
+        if dtype.kind not in "biuf":
+            raise InputError(
+                f"column {column!r} of {name} is not numeric: drop it, "
+                f"or make it the labels with set_index({column!r})"
+            )
+    array = frame.to_numpy()
+    return frame.to_numpy(np.float64, na_value=np.nan) if array.dtype == object else array
+
+
+def _tensor_entries(tensor: Tensor, name: str) -> scipy.sparse.coo_array:
+    if tensor.is_complex():
+        raise InputError(f"{name} is complex: give real numbers")
+    entries = tensor.to_sparse_coo().double().coalesce().cpu()
+    if entries.dense_dim():
+        entries = entries.to_dense().to_sparse_coo()
+    where = tuple(entries.indices().numpy())
+    return scipy.sparse.coo_array((entries.values().numpy(), where), tuple(tensor.shape))

@@ -1,0 +1,71 @@
+"""What algorithms and adversaries may ask of an objective.
+
+An oracle serves one run and counts its evaluations. Items and answers are NumPy arrays on the
+host, in the oracle's own units; states are opaque, and never changed in place.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gpupro.kernels.peers import Peers
+
+State = Any
+
+
+@dataclass(frozen=True)
+class Shortlist:
+    """A few items, made cheap to score again and again as the state grows."""
+
+    gains: Callable[[State], np.ndarray]
+    add: Callable[[State, int], State]  # takes a position in the shortlist
+
+
+class Oracle:
+    n: int
+    shortlist_size: int  # how many items are worth scoring together
+    peers = Peers()
+    evaluations = 0
+
+    def state(self, items: np.ndarray) -> State:
+        raise NotImplementedError
+
+    def value(self, state: State) -> float:
+        raise NotImplementedError
+
+    def values(self, sets: Sequence[np.ndarray]) -> np.ndarray:
+        raise NotImplementedError
+
+    def gains(self, state: State, items: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def gains_given(self, sets: Sequence[np.ndarray]) -> np.ndarray:
+        """The gain of every item given each set: [sets, n]."""
+        return np.stack([self.gains(self.state(items), np.arange(self.n)) for items in sets])
+
+    def bounds(self, state: State, items: np.ndarray) -> np.ndarray:
+        """At least `gains`, and maybe much cheaper. No decision may rest on these alone."""
+        return self.gains(state, items)
+
+    @cached_property
+    def singles(self) -> np.ndarray:
+        """`bounds` for all items given the empty set, and so given any set. Read only."""
+        return self.gains(self.state(np.arange(0)), np.arange(self.n))
+
+    def shortlist(self, items: np.ndarray, state: State) -> Shortlist:
+        """Valid for `state` and for whatever grows from it."""
+        raise NotImplementedError
+
+    def prefetch(self, items: np.ndarray, likely: Callable[[], np.ndarray]) -> None:
+        """A hint that exact gains are needed for `items`, and may soon be for `likely`."""
+
+    def reported(self, units: float, size: int) -> float:
+        """The user's value of a set of `size` items that is worth `units`."""
+        return float(units)
+
+    def reported_bound(self, units: float) -> float:
+        """The user's value of an upper bound, with room for the rounding that went into it."""
+        return float(units) + abs(float(units)) * 1e-12

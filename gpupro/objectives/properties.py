@@ -1,0 +1,89 @@
+"""Looking for evidence that a function is not normalized, monotone or submodular."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from gpupro._checks import real_number, whole_number
+from gpupro._progress import progress
+from gpupro.objectives.base import Objective, oracle_of
+from gpupro.objectives.oracle import Oracle
+
+_LARGEST_SET = 64
+_ITEMS_PER_TRIAL = 8
+
+
+@dataclass(frozen=True)
+class Counterexample:
+    """Sets, as indices, on which a property fails. `message` has the values.
+
+    >>> import gpupro
+    >>> gpupro.check(gpupro.SetFunction(lambda items: 1.0, 3)).violates
+    'normalized'
+    """
+
+    violates: Literal["normalized", "monotone", "submodular", "consistent"]
+    subset: list[int]
+    superset: list[int]
+    item: int | None  # its gain given `superset` is the fault, or exceeds that given `subset`
+    message: str
+
+    def __str__(self) -> str:
+        return f"not {self.violates}: {self.message}"
+
+
+def check(
+    f: Objective, *, trials: int = 300, seed: int = 0, tolerance: float = 1e-6
+) -> Counterexample | None:
+    """Try random nested sets, and return a counterexample if they hold one.
+
+    None is evidence, not proof. Differences under `tolerance` times the values count as rounding.
+    A subclass whose `evaluate_gains` disagrees with its `evaluate` is "not consistent".
+
+    >>> import gpupro
+    >>> print(gpupro.check(gpupro.SetFunction(lambda items: len(items) ** 2, 2)))
+    not submodular: item 0 gains 1 given [], but 3 given [1]
+    """
+    oracle = oracle_of(f)
+    trials, tolerance = whole_number("trials", trials, 1), real_number("tolerance", tolerance, 0)
+    random = np.random.default_rng(whole_number("seed", seed))
+    empty, single = oracle.values([np.arange(0), np.arange(1)])
+    if abs(empty) > tolerance * abs(single):
+        return Counterexample("normalized", [], [], None, f"f([]) is {empty:g}, not 0")
+    with progress("check", trials) as advance:
+        for _ in range(trials):
+            # Sizes spread over the scales: faults hide in tiny sets as often as in large ones.
+            size = int(min(f.n + 1, _LARGEST_SET) ** random.random()) - 1
+            size = f.n - 1 if random.random() < 1 / _LARGEST_SET else size
+            drawn = random.choice(f.n, min(f.n, size + _ITEMS_PER_TRIAL), replace=False)
+            kept = random.choice([max(0, size - 1), random.integers(size + 1)])
+            subset, superset, items = np.sort(drawn[:kept]), np.sort(drawn[:size]), drawn[size:]
+            if found := _examine(oracle, subset, superset, items, tolerance):
+                return found
+            advance(1)
+    return None
+
+
+def _examine(
+    oracle: Oracle, subset: np.ndarray, superset: np.ndarray, items: np.ndarray, tolerance: float
+) -> Counterexample | None:
+    sets = [[base, *(np.append(base, item) for item in items)] for base in (subset, superset)]
+    values = oracle.values(sets[0] + sets[1]).reshape(2, -1)
+    early, late = values[:, 1:] - values[:, :1]
+    claimed = oracle.gains(oracle.state(superset), items)
+    noise = tolerance * np.abs(values).max()
+    small, large = subset.tolist(), superset.tolist()
+    for item, before, after, claim in zip(items.tolist(), early, late, claimed, strict=True):
+        if after < -noise:
+            message = f"adding item {item} to {large} changes the value by {after:g}"
+            return Counterexample("monotone", large, large, item, message)
+        if after > before + noise:
+            message = f"item {item} gains {before:g} given {small}, but {after:g} given {large}"
+            return Counterexample("submodular", small, large, item, message)
+        if abs(claim - after) > noise:
+            message = (
+                f"item {item} gains {after:g} given {large}, but evaluate_gains says {claim:g}"
+            )
+            return Counterexample("consistent", large, large, item, message)
+    return None

@@ -1,0 +1,75 @@
+"""What the objectives on vectors share: reading them, and choosing the targets."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from torch import Tensor
+
+from gpupro._checks import item_indices, whole_number
+from gpupro._errors import InputError
+from gpupro.kernels.devices import require_memory, sizes_within, to_device
+from gpupro.kernels.points import Points, prepare_points
+from gpupro.kernels.storage import BYTES_PER_ITEM, WORKSPACE_SHARE, workspace_of
+from gpupro.objectives.inputs import as_dense, as_sparse, is_sparse
+from gpupro.objectives.matrix import Place
+
+
+@dataclass(frozen=True)
+class Targets:
+    """The items that the objective sums over: all of them, or those at `indices`."""
+
+    count: int
+    indices: np.ndarray | None = None
+    sample: str | None = None
+
+    def pick(self, rows: Tensor, share: slice | None = None) -> Tensor:
+        """The targets' rows, or a rank's share of them; `rows` itself if that is all of them."""
+        share = share or slice(0, self.count)
+        if self.indices is not None:
+            return rows[to_device(self.indices[share], rows.device)]
+        return rows if share == slice(0, self.count) else rows[share]
+
+
+def read_points(
+    x: Any,
+    targets: Any,
+    seed: int,
+    place: Place,
+    *,
+    center: str | None = None,
+    normalize: bool = False,
+    may_shift: bool,
+) -> tuple[Points, Targets]:
+    if center not in (None, "rows", "columns"):
+        raise InputError(f'center must be None, "rows" or "columns", not {center!r}')
+    data = as_sparse(x, "the vectors") if is_sparse(x) else as_dense(x, "the vectors", flatten=True)
+    n, d = data.shape
+    chosen = _choose_targets(targets, n, whole_number("seed", seed))
+    rows = n + (0 if chosen.indices is None else chosen.count)
+    needed = rows * (4 * d + BYTES_PER_ITEM) + chosen.count * BYTES_PER_ITEM
+
+    def prepare() -> Points:
+        job, cure = f"holding {n:,} vectors of {d:,} dimensions", "use fewer items or dimensions"
+        require_memory(needed / (1 - WORKSPACE_SHARE), place.budget, job, cure)
+        tile = sizes_within(place.device, workspace_of(place.budget)).tile
+        return prepare_points(data, place.device, tile, center, normalize, may_shift)
+
+    return place.peers.together(prepare), chosen
+
+
+def _choose_targets(targets: Any, n: int, seed: int) -> Targets:
+    if targets is None:
+        return Targets(n)
+    if np.isscalar(targets) or getattr(targets, "ndim", None) == 0:
+        count = whole_number("targets, as a count,", targets, least=1)
+        if count > n:
+            raise InputError(f"cannot sample {count:,} targets from {n:,} items: ask for fewer")
+        if count == n:
+            return Targets(n)
+        indices = np.sort(np.random.default_rng(seed).choice(n, count, replace=False))
+        return Targets(count, indices, f"a sample of {count:,} targets")
+    indices = item_indices("targets", targets, n, distinct=False)
+    if len(indices) == 0:
+        raise InputError("targets is empty: give some indices, or None for all items")
+    return Targets(len(indices), indices, f"a given sample of {len(indices):,} targets")
