@@ -46,6 +46,8 @@ def read_array(source: Source, options: Options) -> Array:
             array.values = _checked_sparse(source.name, values)
         else:
             _check_finite(source.name, values)
+            if not values.dtype.isnative:
+                array.values = values.astype(values.dtype.newbyteorder("="))
     return array
 
 

@@ -12,9 +12,9 @@ _NUMBER_LIKE = re.compile(
     r"[-)]? ?[%€]?"
 )
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "?", "-"}
-_PADDED = re.compile(r"0[0-9]+")
+_CODE = re.compile(r"0\d+|\d+(\.\d+){2,}")  # such as 007 or 10.0.0.1
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,99}")
-_FLOAT = re.compile(r"-?(0|[1-9][0-9]{0,15})(\.[0-9]*([eE]\+[0-9]{2})?)?")
+_FLOAT = re.compile(r"-?(0|[1-9][0-9]{0,15})(\.[0-9]*)?([eE]\+[0-9]{2})?")
 _ID_NAME = re.compile(
     r"(?i:|#|id|idx|index|key|uuid|no\.?|nr\.?|row|unnamed: \d+|.*[ _.-]id|id[ _].*"
     r"|(user|item|node|sample|row|product|customer)id)|.*[a-z]I[dD]"
@@ -28,7 +28,6 @@ _ENDPOINT_NAMES = (
     ("src", "tgt"),
     ("src", "trg"),
     ("from", "to"),
-    ("start", "end"),
     ("origin", "destination"),
     ("origin", "dest"),
     ("sender", "receiver"),
@@ -58,9 +57,9 @@ def _is_exact(number: Decimal) -> bool:
 
 
 def are_numbers(cells: Sequence[str]) -> bool:
-    """Whether a column is one of numbers, allowing for some faulty cells. 007 is a code."""
+    """Whether a column is one of numbers, allowing for some faulty cells."""
     present = [cell for cell in cells if not is_missing(cell)]
-    numbers = sum(is_number(cell) and not _PADDED.fullmatch(cell) for cell in present)
+    numbers = sum(is_number(cell) and not _CODE.fullmatch(cell) for cell in present)
     return bool(present) and 2 * numbers >= len(present)
 
 

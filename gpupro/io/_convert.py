@@ -57,7 +57,7 @@ def _array_edges(name: str, array: Array, options: Options) -> Edges | Table:
     if values.ndim == 2 and values.shape[0] == values.shape[1] and options.columns is None:
         labels = array.labels or list(range(values.shape[0]))
         weighted = wants_values(name, options.weight_column)
-        if not is_sparse:  # SciPy takes neither half precision nor foreign byte order
+        if not is_sparse:  # SciPy cannot convert half precision
             rows, columns = np.nonzero(values)
             entries = values[rows, columns].astype(np.float64)
             values = sparse.coo_array((entries, (rows, columns)), values.shape)

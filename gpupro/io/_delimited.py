@@ -23,7 +23,7 @@ from gpupro.io._results import counted
 from gpupro.io._source import Source
 from gpupro.io._table import Column, Table
 
-_MARKS = ("#", "%", "```")
+_MARKS = ("#", "%", "// ", "```")
 _QUOTED = rb'("[^"]*")'
 
 
@@ -147,9 +147,11 @@ def _empty_comments(
 
 def _marked_lines(text: bytes) -> Iterator[tuple[int, int]]:
     # Finding one byte is far quicker than matching a pattern, and comments are mostly at the top.
-    last = max(text.rfind(mark) for mark in (b"#", b"%", b"`"))
+    last = max(text.rfind(mark) for mark in (b"#", b"%", b"/", b"`"))
     end = text.find(b"\n", last) if last >= 0 else 0
-    return (match.span() for match in re.compile(rb"(?m)^ *([#%]|```).*").finditer(text, 0, end))
+    return (
+        match.span() for match in re.compile(rb"(?m)^ *([#%]|// |```).*").finditer(text, 0, end)
+    )
 
 
 def _commented_names(comment: str, delimiter: str, width: int) -> Row | None:

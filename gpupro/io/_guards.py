@@ -1,5 +1,6 @@
 """Turn oversized input, and the failures of other libraries' parsers, into clear errors."""
 
+import errno
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -38,6 +39,8 @@ def parsing(name: str, file_format: str) -> Iterator[None]:
     except (InputError, MemoryError, ImportError):
         raise
     except Exception as error:
+        if isinstance(error, OSError) and error.errno == errno.ENOMEM:  # a failed memory map
+            raise MemoryError from error
         cause = str(error).partition("\n")[0][:200] or type(error).__name__
         raise InputError(
             f"{name} cannot be read as {file_format}; it may be damaged or cut short: {cause}"

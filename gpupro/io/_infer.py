@@ -52,10 +52,10 @@ def table_is_graph(table: Table, suffix: str, options: Options) -> bool | None:
         names_rows = first.name and (is_id_name(first.name) or is_label_name(first.name))
         is_keyed = names_rows and first.is_distinct and not are_pair_names(*names[:2])
         return False if is_keyed or len(columns) > MAX_UNNAMED_COLUMNS else None
-    if not first.is_numeric and not second.is_numeric:
-        if not rest or set(first.sample) & set(second.sample):
-            return True
-    elif not rest:
-        return True if set(first.sample) & set(second.sample) else None
+    shares_labels = not set(first.sample).isdisjoint(second.sample)
+    if not (first.is_numeric or second.is_numeric) and (shares_labels or not rest):
+        return True
+    if not rest:
+        return True if shares_labels else None
     has_features = sum(column.is_numeric for column in columns) > 1
     return False if has_features and (first.is_distinct or len(rest) > 1) else None

@@ -75,6 +75,8 @@ def _first_full_row(rows: list[Row], width: int) -> int:
 
 def _is_title(row: Row, data: Row) -> bool:
     """Words above numbers are a title. Words above words may be a row with a cell missing."""
+    if row[1:] == [str(len(data) - 1)] and all("." in cell for cell in data[1:]):
+        return row[0].isdecimal()  # word2vec's line of the count and the dimensions
     return not any(map(is_number, row)) and all(is_number(cell) for cell in data if cell)
 
 
@@ -127,5 +129,5 @@ def _is_header(name: str, first: Row, below: list[Row]) -> bool | None:
 def header_doubt(name: str, first: Row) -> InputError:
     shown = ", ".join(first[:4]) + (", ..." if len(first) > 4 else "")
     return InputError(
-        f"{name}: the first row ({shown}) may be column names or data: pass --header or --no-header"
+        f"{name}: the first row ({shown}) may be a header or data: pass --header or --no-header"
     )

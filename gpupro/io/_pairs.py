@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from gpupro._errors import InputError
-from gpupro.io._cells import are_pair_names, as_labels, endpoint_positions, is_id_name
+from gpupro.io._cells import are_pair_names, as_labels, endpoint_positions
 from gpupro.io._graph import (
     AS_STATED,
     BY_DEFAULT,
@@ -20,6 +20,7 @@ from gpupro.io._results import Matrix, counted, listed, summarize
 from gpupro.io._table import Column, Table
 
 MAX_UNNAMED_COLUMNS = 4  # two nodes, a weight and a time
+_FEW_ROWS = 6  # in fewer, the first edge matches the counts by chance
 _KONECT = re.compile(r"%\s*(sym|asym|bip)\b")
 _DIRECTION = re.compile(
     r"(?i)\b(un|non-?|not (?:a )?)?directed(?: \w+)?(?: graph| network| edge|$)"
@@ -30,6 +31,8 @@ def table_edges(table: Table, options: Options) -> Edges:
     """Read a table as an edge list or, where it plainly is one, as an adjacency matrix."""
     if options.columns is None and is_adjacency(table):
         return _adjacency_edges(table, options)
+    if options.header is None and options.columns is None and _may_start_with_counts(table):
+        raise header_doubt(table.name, table.first_row)
     table = _settle_header(table, options)
     ends = _pair_columns(table, options)
     notes = [f"edges from columns {ends[0]} and {ends[1]}"]
@@ -114,19 +117,29 @@ def _settle_header(table: Table, options: Options) -> Table:
         return table.with_header()
     ends = table.select(wanted)[:2] if wanted else table.columns[:2]
     words = [column.sample[0] for column in ends]
-    if len(ends) < 2 or _like_rows_below(ends):
+    if len(ends) < 2 or any(map(_has_one_pattern, ends)):
         return table
-    if any(column.cells.index(word, 1).as_py() > 0 for column in ends for word in words):
-        return table
-    if are_pair_names(*words):
-        return table.with_header()
-    raise header_doubt(table.name, first)
+    recurs = any(column.cells.index(word, 1).as_py() > 0 for column in ends for word in words)
+    if recurs == are_pair_names(*words):
+        raise header_doubt(table.name, first)
+    return table if recurs else table.with_header()
 
 
-def _like_rows_below(columns: list[Column]) -> bool:
-    """Whether the first row follows the pattern of the others, as u1 does above u7 and u12."""
-    shapes = [{re.sub(r"\d+", "0", cell) for cell in column.sample} for column in columns]
-    return all(len(shape) == 1 for shape in shapes)
+def _has_one_pattern(column: Column) -> bool:
+    """Whether the first cell is written like the others, as u1 is above u7 and u12."""
+    return len({re.sub(r"\d+", "0", cell) for cell in column.sample}) == 1
+
+
+def _may_start_with_counts(table: Table) -> bool:
+    """Whether the first row could be the numbers of nodes and of edges, instead of an edge."""
+    if (
+        len(table) < _FEW_ROWS
+        or table.names != ["", ""]
+        or table.first_row[1] != str(len(table) - 1)
+    ):
+        return False
+    codes = table.labels(table.columns)[1]
+    return str(len(np.unique(codes[:, 1:]))) == table.first_row[0]
 
 
 def _pair_columns(table: Table, options: Options) -> list[Column]:
@@ -153,9 +166,10 @@ def _leading_pair(table: Table) -> list[Column]:
         columns = columns[1:]
     first, second, *rest = columns
     if first.name is None:
-        # "Ann knows Bob" and "New York Boston" have no pair in front; nor has a table of numbers.
+        # "Ann knows Bob", "New York Boston" and "1 -> 2" do not start with their pair.
         words_follow = not first.is_numeric and any(not column.is_numeric for column in rest)
-        doubtful = words_follow or len(columns) > MAX_UNNAMED_COLUMNS
+        is_split = bool(rest) and not any(map(str.isalnum, "".join(second.sample)))
+        doubtful = words_follow or is_split or len(columns) > MAX_UNNAMED_COLUMNS
     else:
         doubtful = bool(rest) and first.name.lower() in ("id", "edge_id") and first.is_distinct
     if doubtful:

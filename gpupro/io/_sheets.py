@@ -95,7 +95,7 @@ def _simplify(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     """Numbers, lists of numbers, or text. What is none of these becomes an empty column."""
     kind = cells.type
     if _is_number(kind):
-        return cells
+        return cells.cast(pa.float32()) if pa.types.is_float16(kind) else cells
     if pa.types.is_boolean(kind):
         return cells.cast(pa.uint8())
     if pa.types.is_decimal(kind) and kind.scale > 0:

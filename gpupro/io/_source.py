@@ -114,7 +114,6 @@ def _locate(given: str | os.PathLike[str]) -> Source:
 
 
 def _unpack(source: Source, options: Options) -> tuple[Source, Options]:
-    packed_size = source.size
     for _ in range(MAX_NESTING + 1):
         found = _binary_format(source)
         if found is None:
@@ -123,11 +122,11 @@ def _unpack(source: Source, options: Options) -> tuple[Source, Options]:
             return replace(source, format=found), options
         with parsing(source.name, found), source.open() as file:
             if found in _DECOMPRESSORS:
-                content = _drain(_DECOMPRESSORS[found](file), source.name, packed_size)
+                content = _drain(_DECOMPRESSORS[found](file), source.name, packed=file)
                 inner = PurePosixPath(PurePosixPath(source.name).stem)
                 source = Source(source.name, inner.suffix.lower(), content)
             else:
-                source = _extract(source.name, file, found, options.key, packed_size)
+                source = _extract(source.name, file, found, options.key, source.size)
                 if source.suffix not in {".npz", ".pt", ".pth", ".mat", ".xlsx"}:
                     options = replace(options, key=None)  # it chose the member
     raise InputError(f"{source.name} is packed more than {MAX_NESTING} times over: unpack it first")
@@ -171,11 +170,12 @@ def _extract(name: str, file: IO[bytes], kind: str, key: str | None, packed_size
             files = [info.filename for info in archive.infolist() if not info.is_dir()]
             member = _choose_member(name, files, key)
             _check_expansion(name, archive.getinfo(member).file_size, packed_size)
-            content = _drain(archive.open(member), name, packed_size)
+            content = _drain(archive.open(member), name)
     else:
         with tarfile.open(fileobj=file) as tar:
             member = _choose_member(name, [info.name for info in tar if info.isfile()], key)
-            content = _drain(tar.extractfile(member) or io.BytesIO(), name, packed_size)
+            _check_expansion(name, tar.getmember(member).size, packed_size)
+            content = _drain(tar.extractfile(member) or io.BytesIO(), name)
     return Source(f"{name} ({member})", PurePosixPath(member).suffix.lower(), content)
 
 
@@ -193,14 +193,14 @@ def _choose_member(name: str, members: list[str], key: str | None) -> str:
     return chosen[0]
 
 
-def _drain(stream: IO[bytes], name: str, packed_size: int | None = None) -> bytes:
+def _drain(stream: IO[bytes], name: str, packed: IO[bytes] | None = None) -> bytes:
     """Read a stream of unknown length, stopping as soon as it is too long."""
     limit = free_host_memory() // 3
     content = io.BytesIO()
     while block := stream.read(2**20):
         content.write(block)
-        if packed_size is not None:
-            _check_ratio(name, content.tell(), packed_size)
+        if packed is not None:  # against the part read so far, so that a large bomb fails early
+            _check_ratio(name, content.tell(), packed.tell())
         if content.tell() > limit:
             raise TooLargeError(f"{name} holds over {format_bytes(limit)}, too much for memory")
     return content.getvalue()

@@ -210,10 +210,11 @@ class Table:
 
 
 def table_from_array(name: str, array: np.ndarray, notes: list[str]) -> Table:
-    native = array.astype(array.dtype.newbyteorder("="), copy=False)
+    if array.dtype in (np.bool_, np.float16):  # Arrow cannot compute with them as numbers
+        array = array.astype(np.float32)
     columns = [
         Column(index + 1, None, pa.chunked_array([pa.array(cells)]))
-        for index, cells in enumerate(native.T)
+        for index, cells in enumerate(array.T)
     ]
     return Table(name, columns, lambda row: f"row {row + 1}", notes)
 

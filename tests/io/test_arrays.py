@@ -28,8 +28,9 @@ def test_npy_is_mapped_and_images_are_flattened(tmp_path):
     assert np.array_equal(vectors.values, images.reshape(2, 24))
 
 
-def test_columns_of_an_array(tmp_path):
-    np.save(tmp_path / "x.npy", X)
+@pytest.mark.parametrize("dtype", ["f2", ">f4", "u1"])
+def test_columns_of_an_array(tmp_path, dtype):
+    np.save(tmp_path / "x.npy", X.astype(dtype))
     vectors = read_vectors(tmp_path / "x.npy", label_column=1)
     assert vectors.labels == [0, 3, 6, 9]
     assert np.array_equal(vectors.values, X[:, 1:])

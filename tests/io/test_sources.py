@@ -96,6 +96,12 @@ def test_a_decompression_bomb_is_refused(write, monkeypatch, pack):
         read(write(pack(b"1 2\n" * 10**6)))
 
 
+def test_a_large_bomb_is_refused_before_its_end(write, monkeypatch):
+    monkeypatch.setattr(_source, "ALWAYS_UNPACKED", 10**6)
+    with pytest.raises(TooLargeError, match="bomb"):
+        read(write(bz2.compress(bytes(10**7)) + bytes(10**6)))
+
+
 @pytest.mark.parametrize("pack", [bytes, gzip.compress, zip_with_clutter])
 def test_a_file_larger_than_memory_is_refused(write, monkeypatch, pack):
     for module in (_guards, _source):

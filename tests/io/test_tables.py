@@ -62,6 +62,11 @@ def test_a_likely_id_is_settled_by_an_option(write):
     assert read_vectors(path, columns=[3, 2]).values[0].tolist() == [1.5, 0.5]
 
 
+def test_word2vec_text(write):
+    vectors = read(write("2 2\nthe 0.5 1.0\nof 0.25 -2.0\n"))
+    assert (vectors.labels, vectors.values.tolist()) == (["the", "of"], [[0.5, 1], [0.25, -2]])
+
+
 def test_an_ambiguous_comma_is_settled_by_an_option(write):
     path = write("x;y\n1,250;2\n")
     with pytest.raises(InputError, match=r"line 2.*--decimal"):
@@ -156,6 +161,7 @@ def test_parquet(tmp_path):
     [
         ("1 2\n2 3\n", Graph),
         ("a b\nb c\n", Graph),
+        ("10.0.0.1 10.0.0.2\n10.0.0.2 10.0.0.3\n", Graph),
         ("a b 0.5\nb c 0.5\n", Graph),
         ("source,target,w\n1,2,0.5\n", Graph),
         ("# Directed graph\n1 2 3\n", Graph),
