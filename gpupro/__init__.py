@@ -7,7 +7,7 @@
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 __version__ = "0.1.0"
 
@@ -28,9 +28,9 @@ _HOMES = {
     "check": "objectives.properties",
     "compare": "experiments.comparison",
     "greedy": "algorithms.greedy",
-    "greedy_adversary": "adversaries.greedy",
+    "greedy_adversary": "adversaries.attacks",
     "oblivious_greedy": "algorithms.bucketed",
-    "optimal_adversary": "adversaries.optimal",
+    "optimal_adversary": "adversaries.attacks",
     "osu": "algorithms.bucketed",
     "pro": "algorithms.bucketed",
     "pro_guarantee": "algorithms.guarantee",

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -14,7 +15,7 @@ class Budget:
 
     work: float = math.inf
     deadline: float = math.inf
-    parent: "Budget | None" = None
+    on_spend: Callable[[float], object] = lambda work: None
     spent: float = 0.0
 
     @classmethod
@@ -30,13 +31,20 @@ class Budget:
         """A share of what is left, and at most the work `most`. Its spending counts here too."""
         now = time.monotonic()
         work = min((self.work - self.spent) * share, most)
-        return Budget(work, now + (self.deadline - now) * share, self)
+        return Budget(work, now + (self.deadline - now) * share, self.spend)
 
     def spend(self, work: float) -> None:
         self.spent += work
-        if self.parent is not None:
-            self.parent.spend(work)
+        self.on_spend(work)
+
+    @property
+    def is_limited(self) -> bool:
+        return min(self.work, self.deadline) < math.inf
 
     @property
     def is_exhausted(self) -> bool:
-        return self.spent >= self.work or time.monotonic() >= self.deadline
+        return self.spent >= self.work or self.is_late
+
+    @property
+    def is_late(self) -> bool:
+        return time.monotonic() >= self.deadline

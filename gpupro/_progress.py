@@ -34,7 +34,7 @@ def quiet() -> Iterator[None]:
 
 
 @contextmanager
-def progress(description: str, total: int | None = None) -> Iterator[Callable[[int], object]]:
+def progress(description: str, total: float | None = None) -> Iterator[Callable[[float], object]]:
     """Yield ``advance(steps)`` for one bar. Bars opened inside it stay hidden."""
     if _silenced.get() or os.environ.get("GPUPRO_QUIET", "0") != "0" or not _is_watched():
         yield lambda steps: None

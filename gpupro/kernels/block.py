@@ -75,6 +75,11 @@ class Block:
         """The number of entries on all ranks, a measure of work."""
         return sum(self.peers.gather(len(self.targets)))
 
+    @property
+    def is_uniform(self) -> bool:
+        """Whether the entries are known to share one benefit, as those of a 0/1 matrix do."""
+        return self.benefits.stride(0) == 0
+
     def above(self, floor: Tensor) -> Self:
         """Without the entries that cannot raise a state of `floor` or more."""
         kept = (self.benefits > at_targets(floor, self.targets)).nonzero().squeeze(1)
@@ -82,7 +87,9 @@ class Block:
             self,
             offsets=torch.searchsorted(kept, self.offsets),
             targets=self.targets.index_select(0, kept),
-            benefits=self.benefits.index_select(0, kept),
+            benefits=self.benefits[: len(kept)]
+            if self.is_uniform
+            else self.benefits.index_select(0, kept),
         )
 
     def excess(self, state: Tensor) -> Tensor:

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from gpupro.kernels.block import Block, row_sums
 from gpupro.kernels.devices import to_device, to_host
@@ -13,46 +14,70 @@ from gpupro.kernels.devices import to_device, to_host
 
 @dataclass(frozen=True)
 class Ranking:
-    """For each target that the set reaches, its members from the best benefit down.
+    """For each target that a block reaches, a run of its members from the best benefit down.
 
-    Where fewer than `depth` members reach it, the rest are a stand-in, `len(block)`, of benefit 0.
+    The entries end with a stand-in, member `len(block)` of benefit 0, for places past a run's end.
     """
 
     block: Block
     targets: Tensor  # [reached]
-    members: Tensor  # [reached, depth]
-    benefits: Tensor  # [reached, depth]
+    offsets: Tensor  # [reached + 1]
+    members: Tensor  # [entries + 1]
+    benefits: Tensor  # [entries + 1]
+    places: Tensor  # [entries]: the position in the run
 
     @classmethod
     def of(cls, block: Block, depth: int) -> Self:
         # Stable sorts: tied members keep their order on every device. Integers sort fastest.
-        by_benefit = (-block.benefits.long()).sort(stable=True).indices
-        targets, by_target = block.targets.int().index_select(0, by_benefit).sort(stable=True)
-        order = by_benefit.index_select(0, by_target)
-        reached, counts = targets.unique_consecutive(return_counts=True)
-        places = torch.arange(depth, device=counts.device)
-        is_padding = places >= counts[:, None]
-        slots = ((counts.cumsum(0) - counts)[:, None] + places).masked_fill_(is_padding, 0)
-        entries = order.take(slots)
-        members = block.rows.take(entries).masked_fill_(is_padding, len(block))
+        if block.is_uniform:
+            targets, order = block.targets.int().sort(stable=True)
+        else:
+            by_benefit = block.benefits.long().neg_().sort(stable=True).indices
+            targets, order = block.targets.int().index_select(0, by_benefit).sort(stable=True)
+            order = by_benefit.index_select(0, order)
+        reached, run, counts = targets.unique_consecutive(return_inverse=True, return_counts=True)
+        places = torch.arange(len(run), device=run.device)
+        places -= (counts.cumsum(0) - counts).index_select(0, run)
+        kept = (places < depth).nonzero()[:, 0]
+        order = order.index_select(0, kept)
         return cls(
-            block, reached.long(), members, block.benefits.take(entries).masked_fill_(is_padding, 0)
+            block,
+            reached.long(),
+            pad(counts.clamp_(max=depth).cumsum(0), (1, 0)),
+            pad(block.rows.index_select(0, order), (0, 1), value=len(block)),
+            pad(block.benefits.index_select(0, order), (0, 1)),
+            places.index_select(0, kept),
         )
 
     def total(self) -> float:
-        return float(self.block.peers.sum(self.benefits[:, 0].sum()))
+        return float(self.block.peers.sum(self.benefits.index_select(0, self.offsets[:-1]).sum()))
 
     def level(self, place: int) -> Tensor:
         """The state [targets] that holds each target's benefit at `place`, counted from 0."""
-        return self._spread(self.benefits[:, place])
+        entry = self.offsets[:-1] + place
+        entry.masked_fill_(entry >= self.offsets[1:], len(self.places))
+        return self._spread(self.benefits.index_select(0, entry))
+
+    def steps(self, tau: int) -> Tensor:
+        """What is lost with each entry if those before it are gone; 0 past place tau: [entries]."""
+        following = self.benefits[1:] * pad(self.places[1:] > 0, (0, 1))[: len(self.places)]
+        return (self.benefits[:-1] - following).masked_fill_(self.places >= tau, 0)
+
+    def even_shares(self, tau: int) -> np.ndarray:
+        """Each member's part of the steps, if the members who cause a step split it evenly."""
+        parts = pad((self.steps(tau) / (self.places + 1)).ceil_().cumsum(0), (1, 0))
+        ends = self.offsets[1:].repeat_interleave(self.offsets.diff(), output_size=len(self.places))
+        return self._by_member(self.members[:-1], parts.index_select(0, ends) - parts[:-1])
+
+    def left(self, removed: np.ndarray) -> float:
+        return float(self.block.peers.sum(self._best_two(removed)[1].sum()))
 
     def sole_losses(self, removed: np.ndarray) -> np.ndarray:
         """What removing each member would cost, once the mask `removed` [members] is gone."""
         owner, best, second = self._best_two(removed)
-        losses = best.new_zeros(len(self.block) + 1).index_add_(0, owner, best - second)
-        return to_host(self.block.peers.sum(losses[:-1]))
+        return self._by_member(owner, best - second)
 
-    def swap_values(self, removed: np.ndarray, candidates: Block) -> Tensor:
+    def swap_values(self, removed: np.ndarray, candidates: Block) -> np.ndarray:
         """What is left after each attack if a member gives way to a candidate.
 
         `removed` is a mask [attacks, members], and the result is [attacks, members, candidates].
@@ -60,25 +85,37 @@ class Ranking:
         the targets where it was best, from that benefit to the second best.
         """
         size, count = len(self.block) + 1, len(candidates)
-        values = self.benefits.new_empty(len(removed), size, count)
+        values = self.benefits.new_zeros(len(removed), size, count)
         for attack, table in zip(removed, values, strict=True):
-            owner, best, second = (self._spread(column) for column in self._best_two(attack))
-            useful = candidates.above(second)
-            cap = best.index_select(0, useful.targets)
-            restored = torch.minimum(useful.benefits, cap) - second.index_select(0, useful.targets)
-            cells = owner.index_select(0, useful.targets) * count + useful.rows
-            table.zero_().view(-1).index_add_(0, cells, restored)
+            owner, best, second = self._best_two(attack)
+            useful = candidates.above(floor := self._spread(second))
+            heir, cap = (self._spread(x).index_select(0, useful.targets) for x in (owner, best))
+            restored = torch.minimum(useful.benefits, cap) - floor.index_select(0, useful.targets)
+            table.view(-1).index_add_(0, heir * count + useful.rows, restored)
             table += row_sums((useful.benefits - cap).clamp_(min=0), useful.offsets)
-            table += best.sum() - best.new_zeros(size).index_add_(0, owner, best - second)[:, None]
-        return self.block.peers.sum(values[:, :-1])
+            total = best.sum()
+            table += total - best.new_zeros(size).index_add_(0, owner, best - second)[:, None]
+            # A newcomer in a place that the attack removes is lost with it.
+            table[to_device(attack.nonzero()[0], table.device)] = total
+        return to_host(self.block.peers.sum(values[:, :-1]))
 
     def _best_two(self, removed: np.ndarray) -> tuple[Tensor, Tensor, Tensor]:
         """Each reached target's best surviving member, its benefit, and the next one's benefit."""
         survives = to_device(np.append(~removed, True), self.members.device)
-        surviving = self.benefits * survives.take(self.members)
-        best, place = surviving.max(1, keepdim=True)
-        second = surviving.scatter_(1, place, 0).amax(1)
-        return self.members.gather(1, place)[:, 0], best[:, 0], second
+        is_alive = survives.index_select(0, self.members)
+        alive = is_alive.nonzero()[:, 0]
+        offsets = pad(is_alive.cumsum(0), (1, 0)).index_select(0, self.offsets)
+        starts, ends, nobody = offsets[:-1], offsets[1:], len(alive) - 1
+        first, second = (
+            alive.index_select(0, torch.where(place < ends, place, nobody))
+            for place in (starts, starts + 1)
+        )
+        benefit = self.benefits.index_select
+        return self.members.index_select(0, first), benefit(0, first), benefit(0, second)
+
+    def _by_member(self, members: Tensor, amounts: Tensor) -> np.ndarray:
+        sums = amounts.new_zeros(len(self.block) + 1).index_add_(0, members, amounts)
+        return to_host(self.block.peers.sum(sums[:-1]))
 
     def _spread(self, column: Tensor) -> Tensor:
-        return column.new_zeros(self.block.width).index_copy_(0, self.targets, column)
+        return column.new_zeros(self.block.width).scatter_(0, self.targets, column)

@@ -159,6 +159,13 @@ class MatrixOracle(Oracle):
         """The benefits of `items` that are above `floor`."""
         return self.kernel.take(items, floor)
 
+    @property
+    def work_per_pass(self) -> float:
+        return 2.0 * self.kernel.entries
+
+    def is_tight(self, bound: float, units: float) -> bool:
+        return super().is_tight(bound // self.scale.step * self.scale.step, units)
+
     def reported(self, units: float, size: int) -> float:
         return float(units) * self.scale.unit + self.scale.offset if size else 0.0
 

@@ -4,16 +4,20 @@ An oracle serves one run and counts its evaluations. Items and answers are NumPy
 host, in the oracle's own units; states are opaque, and never changed in place.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from gpupro._budget import Budget
 from gpupro.kernels.peers import Peers
 
 State = Any
+
+WORK_PER_EVALUATION = 100_000
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,22 @@ class Oracle:
 
     def prefetch(self, items: np.ndarray, likely: Callable[[], np.ndarray]) -> None:
         """A hint that exact gains are needed for `items`, and may soon be for `likely`."""
+
+    @property
+    def work_per_pass(self) -> float:
+        """The cost of all items' gains, in a `Budget`'s terms."""
+        return self.n * WORK_PER_EVALUATION
+
+    @contextmanager
+    def charged_to(self, budget: Budget) -> Iterator[None]:
+        """Spend `budget` on the evaluations made inside, as if each called a Python function."""
+        before = self.evaluations
+        yield
+        budget.spend(WORK_PER_EVALUATION * (self.evaluations - before))
+
+    def is_tight(self, bound: float, units: float) -> bool:
+        """Whether no value up to `bound` is higher than `units`, rounding aside."""
+        return bound <= units + abs(units) * 1e-12
 
     def reported(self, units: float, size: int) -> float:
         """The user's value of a set of `size` items that is worth `units`."""

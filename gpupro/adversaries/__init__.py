@@ -1,0 +1,1 @@
+"""Finding the tau members of a selection whose loss hurts most."""

@@ -1,0 +1,94 @@
+"""The two public adversaries."""
+
+import numpy as np
+
+from gpupro._budget import Budget
+from gpupro._checks import Indices, item_indices, removal_count
+from gpupro._errors import InputError
+from gpupro._progress import progress
+from gpupro._results import Attack, Selection
+from gpupro.adversaries.exposure import Exposure, Outcome
+from gpupro.adversaries.general import GeneralExposure
+from gpupro.adversaries.ranked import RankedExposure
+from gpupro.kernels.ranking import Ranking
+from gpupro.objectives.base import Objective, oracle_of
+from gpupro.objectives.matrix import MatrixOracle
+from gpupro.objectives.oracle import Oracle
+
+PROOF_WORK = 20e9  # the default limit, where a proof is welcome but not demanded
+
+
+def greedy_adversary(f: Objective, selection: Selection | Indices, tau: int) -> Attack:
+    """Remove the member whose loss hurts most, tau times; ties go to the earliest member.
+
+    Fast, but only an upper estimate of the worst case: it overlooks members that back each other up.
+
+    >>> import gpupro
+    >>> f = gpupro.Coverage(["abcd", "abcd", "e", "f"])
+    >>> gpupro.greedy_adversary(f, [0, 1, 2, 3], 2).value
+    4.0
+    """
+    exposure = _checked(f, selection, tau)
+    order, left = exposure.greedy()
+    return _report(f, exposure, order, left, min(left, exposure.quick_bound()), not order)
+
+
+def optimal_adversary(
+    f: Objective, selection: Selection | Indices, tau: int, *, time_limit: float | None = None
+) -> Attack:
+    """The worst removal of tau members, by branch and bound.
+
+    The problem is NP-hard. After `time_limit` seconds it returns the worst attack that it has
+    found, a valid `lower_bound` and `proved=False`.
+
+    >>> import gpupro
+    >>> f = gpupro.Coverage(["abcd", "abcd", "e", "f"])
+    >>> gpupro.optimal_adversary(f, [0, 1, 2, 3], 2)
+    Attack(removed: [0, 1]; left: 2, the proved worst case)
+    """
+    return attack_within(f, selection, tau, Budget.of(time_limit))
+
+
+def bounded_adversary(
+    f: Objective, selection: Selection | Indices, tau: int, *, time_limit: float | None = None
+) -> Attack:
+    """`optimal_adversary`, but without a `time_limit` it gives up after a repeatable effort."""
+    return attack_within(f, selection, tau, Budget.of(time_limit, PROOF_WORK))
+
+
+def attack_within(f: Objective, selection: Selection | Indices, tau: int, budget: Budget) -> Attack:
+    exposure = _checked(f, selection, tau)
+    with progress("worst case") as advance:
+        budget.on_spend = advance
+        return attack_of(f, exposure, exposure.worst(budget))
+
+
+def expose(oracle: Oracle, members: np.ndarray, tau: int, spare_depth: int = 0) -> Exposure:
+    if isinstance(oracle, MatrixOracle):
+        ranking = Ranking.of(oracle.rows(members), tau + 1 + spare_depth)
+        return RankedExposure(oracle, members, tau, ranking)
+    return GeneralExposure(oracle, members, tau)
+
+
+def attack_of(f: Objective, exposure: Exposure, outcome: Outcome) -> Attack:
+    order, _ = exposure.greedy(within=outcome.attacks[0])
+    return _report(f, exposure, order, outcome.value, outcome.least, outcome.is_proved)
+
+
+def _report(
+    f: Objective, exposure: Exposure, order: list[int], left: float, least: float, proved: bool
+) -> Attack:
+    removed, survivors = exposure.members[order].tolist(), len(exposure.members) - len(order)
+    value, lower_bound = (exposure.oracle.reported(units, survivors) for units in (left, least))
+    return Attack(removed, f._labels_of(removed), value, lower_bound, proved)
+
+
+def _checked(f: Objective, selection: Selection | Indices, tau: int) -> Exposure:
+    oracle = oracle_of(f)
+    listed = selection.indices if isinstance(selection, Selection) else selection
+    members = item_indices("the selection", listed, f.n, distinct=False)
+    distinct, counts = np.unique(members, return_counts=True)
+    if len(distinct) < len(members):
+        label = f._labels_of([distinct[counts.argmax()]])[0]
+        raise InputError(f"the selection has item {label!r} more than once: drop the duplicates")
+    return expose(oracle, members, removal_count(tau, len(members)))

@@ -1,0 +1,64 @@
+"""Attacking a selection of an objective that has a benefit matrix."""
+
+import numpy as np
+
+from gpupro._budget import Budget
+from gpupro.adversaries.branching import Tree
+from gpupro.adversaries.exposure import Exposure, Outcome
+from gpupro.adversaries.groups import Groups
+from gpupro.kernels.devices import to_host
+from gpupro.kernels.ranking import Ranking
+from gpupro.objectives.matrix import MatrixOracle
+
+_MOST_ENTRIES = 3_000_000  # in the groups of a limited search; more are coarsened
+_GROUP_STARTS = 6
+
+
+class RankedExposure(Exposure):
+    def __init__(
+        self, oracle: MatrixOracle, members: np.ndarray, tau: int, ranking: Ranking
+    ) -> None:
+        super().__init__(oracle, members, tau)
+        self.ranking = ranking  # at least tau + 1 deep
+        self.total = ranking.total()
+        self._groups: Groups | None = None
+
+    def left_without_each(self, removed: np.ndarray, left: float, among: np.ndarray) -> np.ndarray:
+        self.oracle.evaluations += len(among)
+        return left - self.ranking.sole_losses(removed)[among]
+
+    def quick_bound(self) -> float:
+        shares = np.sort(self.ranking.even_shares(self.tau))[len(self.members) - self.tau :]
+        return max(0.0, self.total - shares.sum())
+
+    def attack(self, starts: np.ndarray, budget: Budget, refuted_at: float = -np.inf) -> Outcome:
+        if self.tau == 0:
+            return Outcome.of(starts, np.full(len(starts), self.total), self.total)
+        groups = self._groups = self._groups or self._grouped(budget)
+        seeds = np.concatenate([starts, groups.heaviest(_GROUP_STARTS)])
+        attacks, losses = groups.improve(seeds, self.tau, budget)
+        least = 0.0
+        if budget.work > 0:
+            tree = Tree(groups, self.tau, losses.max())
+            tree.search(budget, self.total - refuted_at if groups.is_exact else np.inf)
+            found, more = groups.improve(tree.found, self.tau, budget)
+            attacks, losses = np.concatenate([attacks, found]), np.concatenate([losses, more])
+            least = max(least, self.total - tree.most_loss)
+        # Ranks search alike, but their clocks and their exponentials may differ.
+        attacks, left, least = self.oracle.peers.agree((attacks, self.total - losses, least))
+        if not groups.is_exact:  # then the search may even have weakened a start
+            attacks = np.concatenate([starts[starts.sum(1) == self.tau], attacks])
+            left = np.array([self.ranking.left(attack) for attack in attacks])
+            budget.spend(15 * len(attacks) * self.ranking.block.entries)
+        self.oracle.evaluations += len(attacks)
+        return Outcome.of(attacks, left, least)
+
+    def _grouped(self, budget: Budget) -> Groups:
+        ranking = self.ranking
+        mine = ranking.members[:-1], ranking.places, ranking.steps(self.tau)
+        parts = self.oracle.peers.gather([to_host(column) for column in mine])
+        members, places, steps = map(np.concatenate, zip(*parts, strict=True))
+        most_entries = _MOST_ENTRIES if budget.is_limited else np.inf
+        groups = Groups.of(members, places, steps, len(self.members), most_entries)
+        budget.spend(1_000_000 + 80 * len(members) + 30 * groups.incidence.nnz)
+        return groups

@@ -1,0 +1,106 @@
+"""Improving a selection by swaps, each scored against a pool of attacks.
+
+An attack names places in the selection, not items, so it still applies after a swap: if it names
+the newcomer's place, it removes the newcomer.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpupro._budget import Budget
+from gpupro.algorithms.attacked import Attacked
+from gpupro.algorithms.neighbourhood import P, neighbourhood_of
+from gpupro.algorithms.run import Run
+
+_TRIALS = P("TRIALS", 6)  # swaps attacked for one move
+_STARTS = P("STARTS", 6)  # attacks of the pool from which each is attacked
+_NEW_ATTACKS = 3  # that a refuted swap adds to the pool
+_SOFTNESS = P("SOFT", 0.03)  # of the minimum over the pool, relative to the mean loss per removal
+_TENURE = P(
+    "TEN", 5
+)  # moves, at most, before a newcomer may leave; twice that before one who left may return
+_PROOF_WORK = 2e9  # for one record
+
+
+class SwapSearch:
+    """Tabu search: it makes the best swap allowed, even downhill, and may not undo it at once."""
+
+    def __init__(self, run: Run, start: Attacked, seed: int, budget: Budget) -> None:
+        self.run, self.budget, self.agree = run, budget, run.oracle.peers.agree
+        self.neighbourhood = neighbourhood_of(run, budget)
+        self.random = np.random.default_rng(seed)
+        self.current = start
+        self.pool = start.outcome.attacks
+        self.moves = 0
+        self.frozen_until = np.where(run.is_free, 0, np.inf)  # when an item may enter or leave
+
+    def records(self) -> Iterator[Attacked]:
+        """Each selection that beats all before it, until the budget or the patience runs out."""
+        record, last_record = self.current.outcome.value, 0
+        patience = min(20 + 3 * self.run.k, 2 * self.run.f.n)
+        # Where the start was out of a proof's reach, its neighbours will be too.
+        proof_work = _PROOF_WORK if self.current.outcome.is_proved else _PROOF_WORK / 10
+        while self.moves - last_record < patience and not self.agree(self.budget.is_exhausted):
+            if not self._move():
+                break
+            if self.current.outcome.value > record:
+                self.current = self.current.further(self.budget.part(1, proof_work), record)
+                self.pool = np.concatenate([self.current.outcome.attacks[:_NEW_ATTACKS], self.pool])
+            if self.current.outcome.value > record:
+                record, last_record = self.current.outcome.value, self.moves
+                yield self.current
+
+    def _move(self) -> bool:
+        """Attack the best-looking swap. If that refutes it, learn the attack and look again."""
+        members, exposure = self.current.members, self.current.exposure
+        may_enter = self.frozen_until <= self.moves
+        may_leave, may_enter[members] = may_enter[members], False
+        if not (may_leave.any() and may_enter.any()):
+            return False
+        distinct = np.sort(np.unique(self.pool, axis=0, return_index=True)[1])
+        pool = self.pool[distinct[: self.neighbourhood.pool_size]]
+        candidates, score = self.neighbourhood.swaps(exposure, pool, may_enter, may_leave)
+        if len(candidates) == 0:
+            return False
+        table = score(pool)  # [attacks, members, candidates]
+        softness = _SOFTNESS * (exposure.total - self.current.outcome.value) / max(1, exposure.tau)
+        trials: dict[tuple[int, int], Attacked] = {}
+        while len(trials) < _TRIALS:
+            merit = np.where(may_leave[:, None], _soft_minimum(table, softness), -np.inf)
+            self.budget.spend(20 * table.size)
+            place, choice = swap = self.agree(divmod(int(merit.argmax()), len(candidates)))
+            if swap in trials or (trials and self.agree(self.budget.is_exhausted)):
+                break
+            swapped = np.where(members == members[place], candidates[choice], members)
+            trial, expected = self.neighbourhood.expose(exposure, swapped), table[:, place, choice]
+            starts = pool[np.argsort(expected, kind="stable")[:_STARTS]]
+            outcome = trial.attack(starts, self.budget.part(1, most=0))
+            trials[swap] = Attacked(trial, outcome)
+            if outcome.value >= min(expected.min(), self.current.outcome.value + softness):
+                break
+            news = outcome.attacks[outcome.left < expected.min()][:_NEW_ATTACKS]
+            pool, table = np.concatenate([pool, news]), np.concatenate([table, score(news)])
+        (place, choice), self.current = max(trials.items(), key=lambda t: t[1].outcome.value)
+        by_harm = pool[np.argsort(table[:, place, choice], kind="stable")]
+        self.pool = np.concatenate([self.current.outcome.attacks[:_NEW_ATTACKS], by_harm])
+        self._freeze(members[place], candidates[choice])
+        return True
+
+    def _freeze(self, left: int, entered: int) -> None:
+        """For a random while, and short enough that some item is always free to move."""
+        self.moves += 1
+        inside = self.run.k - len(self.run.include)
+        outside = int(self.run.is_free.sum()) - inside
+        longest = min(2 * _TENURE, outside // 2), min(_TENURE, inside // 2)
+        self.frozen_until[[left, entered]] = self.moves + self.random.integers(
+            longest, endpoint=True
+        )
+
+
+def _soft_minimum(table: np.ndarray, softness: float) -> np.ndarray:
+    """Over the first axis. On a plateau of the plain minimum, it prefers fewer bad attacks."""
+    least = table.min(0)
+    if softness <= 0:
+        return least
+    return least - softness * np.log(np.exp((least - table) / softness).sum(0))
