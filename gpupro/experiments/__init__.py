@@ -1,0 +1,1 @@
+"""Comparisons, the data sets and figure of the paper, and plots."""

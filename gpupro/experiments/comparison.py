@@ -1,0 +1,238 @@
+"""Algorithms by k by tau, as one tidy table."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from itertools import product
+from typing import Any, Literal
+
+import pandas as pd
+
+from gpupro._budget import Budget
+from gpupro._checks import Indices, item_indices, removal_count, whole_number
+from gpupro._errors import InputError
+from gpupro._progress import progress
+from gpupro._results import Attack, Selection
+from gpupro.adversaries.attacks import bounded_adversary, greedy_adversary
+from gpupro.algorithms.bucketed import DoesNotFitError, oblivious_greedy, osu, pro
+from gpupro.algorithms.catalog import algorithm_named, call, takes
+from gpupro.algorithms.greedy import greedy
+from gpupro.algorithms.run import Run
+from gpupro.algorithms.saturate import saturate
+from gpupro.objectives.base import Objective, oracle_of
+
+Algorithm = Callable[..., Selection]
+Algorithms = str | Iterable[str] | Mapping[str, Algorithm | str]
+Adversary = Literal["optimal", "greedy"]
+Row = dict[str, Any]
+
+COLUMNS = {
+    "algorithm": str,
+    "k": "int64",
+    "tau": "int64",
+    "value": "float64",
+    "robust_value": "float64",
+    "lower_bound": "float64",
+    "proved": "bool",
+    "upper_bound": "float64",
+    "seconds": "float64",
+    "evaluations": "Int64",
+    "fits": "bool",
+    "note": str,
+}
+
+
+def compare(
+    f: Objective,
+    k: int | Iterable[int],
+    tau: int | Iterable[int],
+    *,
+    algorithms: Algorithms = ("greedy", "osu", "pro", "oblivious_greedy"),
+    adversary: Adversary = "optimal",
+    seed: int = 0,
+    time_limit: float | None = None,
+    include: Indices | None = None,
+    exclude: Indices | None = None,
+) -> pd.DataFrame:
+    """Run and attack every algorithm at every k and tau, and return one row for each.
+
+    `algorithms` holds names, or maps names of your own to callables; set their options with
+    `functools.partial`. The optimal adversary gives up after a repeatable effort or after
+    `time_limit` seconds, which also limits each run of `select`.
+
+    The worst case lies from `lower_bound` to `robust_value`, and is the latter if `proved`. A case
+    that an algorithm cannot run has `fits` false and the reason in `note`. `seconds` and
+    `evaluations` are those of the run that made the selection, without the attack. Where that run
+    had a larger k and the selection is its prefix, `note` says so.
+
+    >>> import gpupro
+    >>> f = gpupro.Coverage(["abcd", "abc", "ef", "g"])
+    >>> frame = gpupro.compare(f, k=3, tau=[1, 2], algorithms=["greedy", "osu"])
+    >>> frame[["algorithm", "tau", "value", "robust_value", "fits"]]
+      algorithm  tau  value  robust_value   fits
+    0    greedy    1    7.0           3.0   True
+    1       osu    1    6.0           4.0   True
+    2    greedy    2    7.0           1.0   True
+    3       osu    2    NaN           NaN  False
+    """
+    ks, taus = _axis("k", k), _axis("tau", tau)
+    if adversary not in ("optimal", "greedy"):
+        raise InputError(f"adversary must be 'optimal' or 'greedy', not {adversary!r}")
+    # Mistakes surface here, and not after minutes of work.
+    Budget.of(time_limit)
+    oracle_of(f)
+    included = item_indices("include", include, f.n).tolist() or None
+    excluded = item_indices("exclude", exclude, f.n).tolist() or None
+    for size in (ks[0], ks[-1]):
+        Run.of(f, size, included, excluded)
+    options = {
+        "seed": whole_number("seed", seed),
+        "time_limit": time_limit,
+        "include": included,
+        "exclude": excluded,
+    }
+    return Grid(f, adversary, options).table(_named(algorithms), ks, taus, "compare")
+
+
+@dataclass(frozen=True)
+class _Timed:
+    selection: Selection
+    seconds: float
+
+
+class Grid:
+    """Runs and attacks on one objective, none of which is made twice."""
+
+    def __init__(self, f: Objective, adversary: Adversary, options: Mapping[str, Any]) -> None:
+        self.f, self.adversary = f, adversary
+        self.options = {name: value for name, value in options.items() if value is not None}
+        self.attacks: dict[tuple[tuple[int, ...], int], Attack] = {}
+
+    def table(
+        self, algorithms: Mapping[str, Algorithm], ks: list[int], taus: list[int], title: str
+    ) -> pd.DataFrame:
+        for (name, algorithm), option in product(algorithms.items(), ("include", "exclude")):
+            if option in self.options and not takes(algorithm, option):
+                raise InputError(f"{name} has no parameter {option}: add one, or drop {option}")
+        rows = []
+        with progress(title, len(algorithms) * len(ks) * len(taus)) as advance:
+            for name, algorithm in algorithms.items():
+                for row in self._rows(algorithm, ks, taus):
+                    rows.append({"algorithm": name} | row)
+                    advance(1)
+        frame = pd.DataFrame(rows, columns=list(COLUMNS)).astype(COLUMNS)
+        return frame.sort_values(["k", "tau"], kind="stable", ignore_index=True)
+
+    def _rows(self, algorithm: Algorithm, ks: list[int], taus: list[int]) -> Iterator[Row]:
+        function, fixed = _unwrapped(algorithm)
+        nests = function in (greedy, oblivious_greedy, osu, pro) and "include" not in fixed
+        nests &= fixed.get("subroutine", greedy) is greedy
+        refusal = InputError if function is saturate else DoesNotFitError
+        runs: dict[int, _Timed] = {}
+        for tau in taus:
+            if takes(algorithm, "tau"):
+                runs = {}
+            for k in sorted(ks, reverse=True):
+                try:
+                    _check_removable(tau, k)
+                    if nests and runs and self._has_prefix(runs[max(runs)].selection, k):
+                        run = runs[max(runs)]
+                    else:
+                        run = runs[k] = runs.get(k) or self._run(algorithm, k, tau)
+                except refusal as error:
+                    yield {"k": k, "tau": tau, "proved": False, "fits": False, "note": str(error)}
+                else:
+                    yield self._row(run, k, tau, is_prefix=k not in runs)
+
+    def _has_prefix(self, selection: Selection, k: int) -> bool:
+        """Only the last part of a bucketed run depends on k."""
+        return sum(map(len, selection.buckets)) + len(self.options.get("include", ())) <= k
+
+    def _run(self, algorithm: Algorithm, k: int, tau: int) -> _Timed:
+        _, fixed = _unwrapped(algorithm)
+        options = {name: value for name, value in self.options.items() if name not in fixed}
+        start = time.perf_counter()
+        selection = call(algorithm, self.f, k, tau=tau, **options)
+        if not isinstance(selection, Selection):
+            got = type(selection).__name__
+            raise InputError(f"an algorithm must return a gpupro.Selection, not {got}")
+        return _Timed(selection, time.perf_counter() - start)
+
+    def _row(self, run: _Timed, k: int, tau: int, *, is_prefix: bool) -> Row:
+        selection, notes = run.selection, []
+        items, value = selection.indices, selection.value
+        if is_prefix:
+            notes.append(f"a prefix of the run at k = {len(items)}")
+            items, value = items[:k], float(self.f(items[:k]))
+        elif len(items) != k:
+            notes.append(f"has {len(items)} items")
+        if selection.sample is not None:
+            notes.append(f"measured on {selection.sample}")
+        attack = self._attack(items, tau, selection.attack)
+        return {
+            "k": k,
+            "tau": tau,
+            "value": value,
+            "robust_value": attack.value,
+            "lower_bound": attack.lower_bound,
+            "proved": attack.proved,
+            "upper_bound": selection.upper_bound if _is_certified(selection.attack, tau) else None,
+            "seconds": run.seconds,
+            "evaluations": selection.evaluations,
+            "fits": True,
+            "note": "; ".join(notes),
+        }
+
+    def _attack(self, items: list[int], tau: int, own: Attack | None) -> Attack:
+        if (key := (tuple(items), tau)) in self.attacks:
+            return self.attacks[key]
+        if self.adversary == "greedy":
+            attack = greedy_adversary(self.f, items, tau)
+        elif own is not None and own.proved and _is_certified(own, tau):
+            attack = own
+        else:
+            limit = self.options.get("time_limit")
+            attack = bounded_adversary(self.f, items, tau, time_limit=limit)
+        return self.attacks.setdefault(key, attack)
+
+
+def _is_certified(attack: Attack | None, tau: int) -> bool:
+    return attack is not None and len(attack.removed) == tau
+
+
+def _check_removable(tau: int, k: int) -> None:
+    try:
+        removal_count(tau, k)
+    except InputError as error:
+        raise DoesNotFitError(error) from None
+
+
+def _unwrapped(algorithm: Algorithm) -> tuple[Algorithm, Mapping[str, Any]]:
+    """The function behind a `partial`, and the options that it fixes."""
+    if isinstance(algorithm, partial) and not algorithm.args:
+        return algorithm.func, algorithm.keywords
+    return algorithm, {}
+
+
+def _axis(name: str, values: Any) -> list[int]:
+    listed = values.tolist() if hasattr(values, "tolist") else values
+    is_many = isinstance(listed, Iterable) and not isinstance(listed, str)
+    numbers = {whole_number(name, value) for value in (listed if is_many else [listed])}
+    if not numbers:
+        raise InputError(f"{name} is empty: give a number or several")
+    return sorted(numbers)
+
+
+def _named(algorithms: Algorithms) -> dict[str, Algorithm]:
+    if not isinstance(algorithms, Mapping):
+        names = [algorithms] if isinstance(algorithms, str) else list(algorithms)
+        if any(map(callable, names)):
+            raise InputError('give each callable a name, as in algorithms={"mine": function}')
+        algorithms = {name: name for name in names}
+    if not algorithms:
+        raise InputError("algorithms is empty: name at least one")
+    return {
+        name: algorithm if callable(algorithm) else algorithm_named(algorithm)
+        for name, algorithm in algorithms.items()
+    }

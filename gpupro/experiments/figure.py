@@ -1,0 +1,175 @@
+"""Figure 2 of Bogunovic et al. 2017, from the data up."""
+
+import json
+import os
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from gpupro import __version__
+from gpupro._errors import InputError
+from gpupro.algorithms.bucketed import osu, pro
+from gpupro.algorithms.greedy import greedy, stochastic_greedy
+from gpupro.algorithms.select import select
+from gpupro.experiments import datasets
+from gpupro.experiments.comparison import COLUMNS, Adversary, Algorithm, Grid
+from gpupro.experiments.plots.curves import draw_comparison
+from gpupro.experiments.plots.style import Legend, add_legend
+from gpupro.kernels.devices import Device, resolve_device
+from gpupro.objectives.base import Objective
+
+SELECT_SECONDS = 10
+
+_ALGORITHMS: dict[str, Algorithm] = {
+    "greedy": greedy,
+    "osu": osu,
+    "pro": pro,
+    "pro_stochastic_0.01": partial(pro, subroutine=partial(stochastic_greedy, epsilon=0.01)),
+    "pro_stochastic_0.08": partial(pro, subroutine=partial(stochastic_greedy, epsilon=0.08)),
+    "select": partial(select, time_limit=SELECT_SECONDS),
+}
+
+
+@dataclass(frozen=True)
+class Panel:
+    data: str
+    k: list[int]
+    tau: list[int]
+    algorithms: tuple[str, ...] = ("greedy", "osu", "pro")
+    adversary: Adversary = "optimal"
+
+    @property
+    def title(self) -> str:
+        fixed = f"k = {self.k[0]}" if len(self.k) == 1 else f"τ = {self.tau[0]}"
+        return f"{self.data}, {fixed}, {self.adversary} adversary"
+
+
+_SIZES = list(range(40, 101, 10))
+_STOCHASTIC = ("osu", "pro", "pro_stochastic_0.01", "pro_stochastic_0.08")
+
+PANELS = {
+    "a": Panel("facebook", _SIZES, [7]),
+    "b": Panel("facebook", [50], list(range(1, 9))),
+    "c": Panel("twitter", _SIZES, [7]),
+    "d": Panel("twitter", [100], list(range(1, 16, 2))),
+    "e": Panel("tiny10k", _SIZES, [7]),
+    "f": Panel("tiny10k", [100], list(range(1, 9))),
+    "g": Panel("molecules", [30, *_SIZES], [6]),
+    "h": Panel("molecules", [50], list(range(1, 9))),
+    "i": Panel("tiny50k", [100], list(range(2, 17, 2)), _STOCHASTIC, "greedy"),
+}
+
+
+def reproduce(
+    out: str | os.PathLike[str],
+    *,
+    certify: bool = False,
+    panels: Iterable[str] | None = None,
+    device: Device = None,
+) -> pd.DataFrame:
+    """Write figure2.png and figure2.csv in the folder `out`, and return the table.
+
+    `panels` are letters from a to i, all by default. `certify` adds `select`, with a time limit,
+    and its upper bound. Each finished panel is kept in `out`/panels, where a later call with the
+    same settings finds it.
+    """
+    letters, folder, device = _letters(panels), Path(out), resolve_device(device, None)
+    try:
+        (folder / "panels").mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write in {folder} ({error.strerror}): choose another") from None
+    load = lru_cache(maxsize=1)(partial(datasets.load, device=device))
+    tables: dict[str, pd.DataFrame] = {}
+    try:
+        for letter in letters:
+            panel = PANELS[letter]
+            names = (*panel.algorithms, "select") if certify else panel.algorithms
+            settings = asdict(panel) | {
+                "algorithms": list(names),
+                "device": str(device),
+                "version": __version__,
+            }
+            path = folder / "panels" / f"{letter}.json"
+            if (table := _restored(path, settings)) is None:
+                table = _measured(letter, names, load)
+                _store(path, settings, table)
+            tables[letter] = table
+    finally:
+        if tables:
+            _publish(tables, folder)
+    return _joined(tables)
+
+
+def _letters(panels: Iterable[str] | None) -> list[str]:
+    letters = set(PANELS if panels is None else panels) - {",", " "}
+    if not letters or not letters <= set(PANELS):
+        raise InputError(f"panels must be letters from a to i, such as 'abg', not {panels!r}")
+    return sorted(letters)
+
+
+def _measured(letter: str, names: Iterable[str], load: Callable[[str], Objective]) -> pd.DataFrame:
+    panel = PANELS[letter]
+    grid = Grid(load(panel.data), panel.adversary, {})
+    algorithms = {name: _ALGORITHMS[name] for name in names}
+    return grid.table(algorithms, panel.k, panel.tau, f"panel ({letter}), {panel.data}")
+
+
+def _store(path: Path, settings: dict[str, Any], table: pd.DataFrame) -> None:
+    with _replacing(path) as draft:
+        draft.write_text(json.dumps({"settings": settings, "rows": table.to_dict("records")}))
+
+
+def _restored(path: Path, settings: dict[str, Any]) -> pd.DataFrame | None:
+    with suppress(OSError, ValueError, KeyError, TypeError):  # missing or damaged: measure again
+        stored = json.loads(path.read_text())
+        if stored["settings"] == settings:
+            return pd.DataFrame(stored["rows"]).astype(COLUMNS)
+    return None
+
+
+def _joined(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    frame = pd.concat(
+        [
+            table.assign(panel=letter, data=PANELS[letter].data, adversary=PANELS[letter].adversary)
+            for letter, table in tables.items()
+        ],
+        ignore_index=True,
+    )
+    return frame[["panel", "data", "adversary", *COLUMNS]]
+
+
+def _publish(tables: dict[str, pd.DataFrame], folder: Path) -> None:
+    with _replacing(folder / "figure2.csv") as draft:
+        _joined(tables).to_csv(draft, index=False)
+    with _replacing(folder / "figure2.png") as draft:
+        _drawn(tables).savefig(draft, format="png", dpi=110)
+
+
+def _drawn(tables: dict[str, pd.DataFrame]) -> Figure:
+    columns = min(3, len(tables))
+    rows = -(-len(tables) // columns)
+    figure = Figure(figsize=(max(7, 4.5 * columns), 3.4 * rows + 0.8), layout="constrained")
+    legend = Legend()
+    for place, (letter, table) in enumerate(tables.items(), 1):
+        ax = figure.add_subplot(rows, columns, place)
+        draw_comparison(ax, table, "tau" if len(PANELS[letter].k) == 1 else "k", legend)
+        ax.set_title(f"({letter}) {PANELS[letter].title}", loc="left", fontsize=11)
+    add_legend(figure, legend.entries, loc="outside lower center", ncols=max(3, 2 * columns))
+    return figure
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[Path]:
+    """Yield a draft that takes the place of `path` once it is whole."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        yield draft
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,225 @@
+"""The value that is left, against the number of items removed or chosen."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from gpupro._checks import removal_count
+from gpupro._display import format_value
+from gpupro._errors import InputError
+from gpupro._progress import progress
+from gpupro._results import Attack, Selection
+from gpupro.adversaries.attacks import bounded_adversary
+from gpupro.algorithms.bound import upper_bound
+from gpupro.experiments.plots.style import FAINT, MUTED, Legend, Look, add_legend, axis_or_new
+from gpupro.objectives.base import Objective
+
+Selections = Selection | Iterable[Selection] | Mapping[str, Selection]
+
+_SIZE = (7.6, 4.0)
+_AXIS_NAMES = {"k": "items chosen, k", "tau": "items removed, τ"}
+_NEEDED = ("algorithm", "k", "tau", "value", "robust_value", "proved")
+_BEFORE, _BOUND, _UNPROVED = "before removal", "upper bound", "not proved: may be lower"
+
+
+def removal_curve(
+    f: Objective, selections: Selections, tau: int, *, bound: bool = True, ax: Axes | None = None
+) -> Axes:
+    """The value left once the worst 0, 1, ... tau items of each selection are removed.
+
+    `selections` is one selection, several, or a mapping from names to them. A hollow marker is a
+    worst case that was not proved. `bound` adds what no selection of their size can beat.
+
+    >>> import gpupro
+    >>> from matplotlib.figure import Figure
+    >>> f = gpupro.Coverage(["abcd", "abc", "ef", "g"])
+    >>> ax = gpupro.plots.removal_curve(f, gpupro.greedy(f, 3), 2, ax=Figure().subplots())
+    >>> ax.lines[0].get_ydata().tolist()
+    [7.0, 3.0, 1.0]
+    """
+    named = _named(selections)
+    sizes = [len(selection.indices) for selection in named.values()]
+    counts = list(range(removal_count(tau, min(sizes)) + 1))
+    attacks: dict[str, list[Attack]] = {name: [] for name in named}
+    bounds = []
+    with progress("removal curve", len(counts)) as advance:
+        for count in counts:
+            for name, selection in named.items():
+                attacks[name].append(_worst(f, selection, count))
+            if bound:
+                bounds.append(upper_bound(f, max(sizes), count))
+            advance(1)
+
+    ax, legend = axis_or_new(ax, _SIZE), Legend()
+    for name, found in attacks.items():
+        look = legend.look(name, named[name].algorithm)
+        left, proved = [attack.value for attack in found], [attack.proved for attack in found]
+        _draw_series(ax, name, look, counts, left, proved, legend)
+    if bound:
+        _draw_bound(ax, counts, bounds, legend)
+    sample = next(iter(named.values())).sample
+    _dress(ax, "items removed", "value left" + (f", on {sample}" if sample else ""))
+    _add_side_legend(ax, legend)
+    return ax
+
+
+def comparison(
+    frame: pd.DataFrame, *, over: Literal["k", "tau"] | None = None, ax: Axes | None = None
+) -> Axes:
+    """A table from `compare`, before and after the attack.
+
+    `over` is the horizontal axis, by default whichever of k and tau has more values. A table of
+    one k and one tau becomes bars. Hollow markers and bars are worst cases that were not proved.
+
+    >>> import gpupro
+    >>> from matplotlib.figure import Figure
+    >>> frame = gpupro.compare(gpupro.Coverage(["abcd", "abc", "ef", "g"]), [2, 3, 4], 1)
+    >>> gpupro.plots.comparison(frame, ax=Figure().subplots()).get_xlabel()
+    'items chosen, k'
+    """
+    if over not in (None, *_AXIS_NAMES):
+        raise InputError(f"over must be 'k' or 'tau', not {over!r}")
+    if missing := [name for name in _NEEDED if name not in getattr(frame, "columns", ())]:
+        raise InputError(f"the table has no column {missing[0]!r}: pass one from gpupro.compare")
+    if frame["robust_value"].isna().all():
+        raise InputError("no case in the table fits, so there is nothing to draw: raise k")
+    if frame.duplicated(["algorithm", "k", "tau"]).any():
+        raise InputError("the table has several rows for one case: plot one comparison at a time")
+    ax, legend = axis_or_new(ax, _SIZE), Legend()
+    distinct = frame[["k", "tau"]].nunique()
+    if over is None and distinct.max() == 1:
+        _draw_bars(ax, frame, legend)
+    else:
+        draw_comparison(ax, frame, over or distinct.idxmax(), legend)
+    fixed = [_setting(name, frame[name].iloc[0]) for name in distinct.index[distinct == 1]]
+    ax.set_title(", ".join(fixed), loc="left", fontsize=11)
+    _add_side_legend(ax, legend)
+    return ax
+
+
+def draw_comparison(ax: Axes, frame: pd.DataFrame, over: str, legend: Legend) -> None:
+    """One line for each algorithm and each value of the other of k and tau."""
+    other = "tau" if over == "k" else "k"
+    has_several = frame[other].nunique() > 1
+    fitting = frame.dropna(subset="robust_value")
+    for setting, group in fitting.groupby(other):
+        for algorithm in frame["algorithm"].unique():
+            rows = group[group["algorithm"] == algorithm].sort_values(over)
+            if rows.empty:
+                continue
+            name, x, left = str(algorithm), rows[over], rows["robust_value"]
+            look = legend.look(name)
+            _draw_series(ax, name, look, x, left, rows["proved"], legend)
+            if has_several:
+                end = x.iloc[-1], left.iloc[-1]
+                style: dict[str, Any] = {"color": look.color, "fontsize": 7, "va": "center"}
+                ax.annotate(
+                    _setting(other, setting), end, (6, 0), textcoords="offset points", **style
+                )
+            else:  # with several settings, these would bury the lines that matter
+                ax.plot(x, rows["value"], color=look.color, linestyle=":", linewidth=1.2, zorder=1)
+                legend.keys[_BEFORE] = Line2D([], [], color=MUTED, linestyle=":")
+        if "upper_bound" in group and group["upper_bound"].notna().any():
+            bounds = group.groupby(over)["upper_bound"].min().dropna()
+            _draw_bound(ax, bounds.index, bounds, legend)
+    _dress(ax, _AXIS_NAMES[over], "value left")
+    if has_several:
+        ax.margins(x=0.1)
+
+
+def _draw_series(
+    ax: Axes, name: str, look: Look, x: Any, left: Any, proved: Any, legend: Legend
+) -> None:
+    x, left, is_open = np.asarray(x), np.asarray(left), ~np.asarray(proved, dtype=bool)
+    style: dict[str, Any] = {"color": look.color, "marker": look.marker, "markersize": 5.5}
+    (legend.series[name],) = ax.plot(x, left, label=name, linewidth=1.8, **style)
+    if is_open.any():
+        hollow: dict[str, Any] = {"linestyle": "none", "markerfacecolor": "white"}
+        ax.plot(x[is_open], left[is_open], **style, **hollow)
+        legend.keys[_UNPROVED] = Line2D([], [], color=MUTED, marker="o", **hollow)
+
+
+def _draw_bound(ax: Axes, x: Any, bounds: Any, legend: Legend) -> None:
+    style: dict[str, Any] = {"color": MUTED, "linestyle": "--", "linewidth": 1.2, "marker": "_"}
+    (legend.keys[_BOUND],) = ax.plot(x, bounds, label=_BOUND, zorder=1, **style)
+
+
+def _draw_bars(ax: Axes, frame: pd.DataFrame, legend: Legend) -> None:
+    for place, row in enumerate(frame.itertuples()):
+        if np.isnan(row.robust_value):
+            ax.text(0, place, " does not fit", color=MUTED, va="center", fontsize=9)
+            continue
+        color = legend.look(str(row.algorithm)).color
+        ax.barh(place, row.value, 0.6, color=FAINT)
+        fill = color if row.proved else "white"
+        ax.barh(place, row.robust_value, 0.6, facecolor=fill, edgecolor=color, linewidth=1.2)
+        ink = "white" if row.proved else color
+        figure = f"{format_value(row.robust_value)} "
+        ax.text(row.robust_value, place, figure, color=ink, ha="right", va="center", fontsize=9)
+        legend.keys[_BEFORE] = Patch(color=FAINT)
+        if not row.proved:
+            legend.keys[_UNPROVED] = Patch(facecolor="white", edgecolor=MUTED)
+    if "upper_bound" in frame and frame["upper_bound"].notna().any():
+        bound = frame["upper_bound"].min()
+        legend.keys[_BOUND] = ax.axvline(bound, color=MUTED, linestyle="--", linewidth=1.2)
+    ax.set_yticks(range(len(frame)), frame["algorithm"].astype(str), parse_math=False)
+    ax.set(xlabel="value left", ylim=(len(frame) - 0.4, -0.6))
+    ax.xaxis.set_major_locator(MaxNLocator(5))
+    ax.xaxis.set_major_formatter(_tick)
+    ax.tick_params(left=False)
+    ax.spines[["top", "right", "left"]].set_visible(False)
+
+
+def _dress(ax: Axes, xlabel: str, ylabel: str) -> None:
+    ax.set(xlabel=xlabel, ylabel=ylabel, axisbelow=True)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
+    ax.yaxis.set_major_formatter(_tick)
+    ax.grid(axis="y", color=FAINT)
+    ax.tick_params(color=MUTED, labelsize=9, left=False)
+    ax.spines[["top", "right", "left"]].set_visible(False)
+    ax.spines["bottom"].set_color(MUTED)
+
+
+def _add_side_legend(ax: Axes, legend: Legend) -> None:
+    """Beside the axis where the figure makes room for it, else inside."""
+    root = ax.figure.figure
+    if isinstance(root, Figure) and root.get_layout_engine() is not None:
+        add_legend(ax, legend.entries, loc="upper left", bbox_to_anchor=(1, 1))
+    else:
+        add_legend(ax, legend.entries, loc="best")
+
+
+def _tick(value: float, position: int) -> str:
+    return f"{value:,.12g}"
+
+
+def _setting(name: str, value: int) -> str:
+    return f"{'τ' if name == 'tau' else name} = {value}"
+
+
+def _worst(f: Objective, selection: Selection, count: int) -> Attack:
+    own = selection.attack
+    if own is not None and len(own.removed) == count:
+        return own
+    return bounded_adversary(f, selection, count)
+
+
+def _named(selections: Selections) -> dict[str, Selection]:
+    if isinstance(selections, Mapping):
+        pairs = list(selections.items())
+    else:
+        listed = selections if isinstance(selections, Iterable) else [selections]
+        pairs = [(getattr(selection, "algorithm", ""), selection) for selection in listed]
+    if not pairs or not all(isinstance(selection, Selection) for _, selection in pairs):
+        raise InputError("selections must be one Selection or more, such as gpupro.greedy returns")
+    named: dict[str, Selection] = {}
+    for place, (name, selection) in enumerate(pairs, 1):
+        named[f"{name} ({place})" if name in named else str(name)] = selection
+    return named

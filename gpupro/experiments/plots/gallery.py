@@ -1,0 +1,103 @@
+"""The chosen images as a grid."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Rectangle
+from torch import Tensor
+
+from gpupro._checks import Indices
+from gpupro._errors import InputError
+from gpupro._results import Attack, Selection
+from gpupro.experiments.plots.style import LOST, MUTED, axis_or_new, picks_of, short
+from gpupro.io import Vectors
+
+_CHANNELS = (1, 3, 4)
+_GAP, _CAPTION = 0.12, 0.2  # in image widths
+_MOST_CAPTIONS = 60
+
+
+def images(
+    images: Any,
+    selection: Selection | Indices,
+    attack: Attack | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """The selected images in the order chosen, with those that `attack` removes crossed out.
+
+    `images` holds every item: grey, with channels first or last, or as flat rows of square images
+    (colour planes one after another, as in CIFAR). `attack` defaults to the selection's own.
+
+    >>> import gpupro, numpy as np
+    >>> from matplotlib.figure import Figure
+    >>> x = np.random.default_rng(0).random((20, 8, 8))
+    >>> s = gpupro.select(gpupro.Exemplar(x, center="columns"), 4, 1)
+    >>> gpupro.plots.images(x, s, ax=Figure().subplots()).get_title("left")
+    '4 images, the worst 1 removed'
+    """
+    if isinstance(images, Vectors):
+        images = images.values.reshape(len(images.values), *images.image_shape or (-1,))
+    pool = images if isinstance(images, Tensor) else np.asarray(images)
+    picks = picks_of(selection, attack, len(pool))
+    if not (count := len(picks.items)):
+        raise InputError("the selection is empty: there is no image to show")
+    tiles = _displayable(pool[picks.items.tolist()])
+    columns = min(count, 10 if 20 < count <= 100 else math.ceil(math.sqrt(2 * count)))
+    height, has_captions = tiles.shape[1] / tiles.shape[2], count <= _MOST_CAPTIONS
+    across, down = 1 + _GAP, height + _GAP + _CAPTION * has_captions
+    right, bottom = columns * across, math.ceil(count / columns) * down
+
+    ax = axis_or_new(ax, (7.6, min(12, 0.5 + 7.4 * bottom / right)))
+    for place, (tile, label) in enumerate(zip(tiles, picks.labels, strict=True)):
+        x, y = place % columns * across, place // columns * down
+        ax.imshow(tile, extent=(x, x + 1, y + height, y), cmap="gray", vmin=0, vmax=1)
+        if is_removed := picks.is_removed[place]:
+            _cross_out(ax, x, y, height)
+        if has_captions:
+            style: dict[str, Any] = {"ha": "center", "va": "top", "fontsize": 7}
+            color = LOST if is_removed else MUTED
+            ax.text(x + 0.5, y + height + 0.06, short(label, 12), color=color, **style)
+            ax.texts[-1].set_parse_math(False)
+    ax.set(xlim=(-_GAP / 2, right - _GAP / 2), ylim=(bottom, -_GAP / 2))
+    ax.set_axis_off()
+    title = f"{count:,} images" + (f", {picks.removal}" if picks.is_removed.any() else "")
+    ax.set_title(title, loc="left", fontsize=11)
+    return ax
+
+
+def _cross_out(ax: Axes, x: float, y: float, height: float) -> None:
+    """A frame and a badge in the corner, which leave the image itself in view."""
+    ax.add_patch(Rectangle((x, y), 1, height, fill=False, edgecolor=LOST, linewidth=3))
+    ax.plot(x + 0.85, y + 0.15, "X", color=LOST, markersize=13, markeredgecolor="white")
+
+
+def _displayable(chosen: np.ndarray | Tensor) -> np.ndarray:
+    """[images, height, width] or [images, height, width, channels], from 0 to 1."""
+    if isinstance(chosen, Tensor):
+        chosen = chosen.detach().cpu().double().numpy()
+    tiles = _unflattened(chosen) if chosen.ndim == 2 else chosen
+    if tiles.ndim == 4 and tiles.shape[3] not in _CHANNELS:
+        tiles = np.moveaxis(tiles, 1, 3)
+    if tiles.ndim != 3 and not (tiles.ndim == 4 and tiles.shape[3] in _CHANNELS):
+        raise InputError(
+            f"an item of shape {chosen.shape[1:]} is not an image: give [height, width], "
+            "with 1, 3 or 4 channels first or last"
+        )
+    tiles = tiles.astype(np.float64)
+    low, high = min(0.0, tiles.min()), max(1.0, tiles.max())
+    is_bytes = low == 0 and 127 < high <= 255
+    return (tiles - low) / (255 if is_bytes else high - low)
+
+
+def _unflattened(rows: np.ndarray) -> np.ndarray:
+    for channels in (1, 3):
+        side = math.isqrt(rows.shape[1] // channels)
+        if channels * side**2 == rows.shape[1]:
+            return np.moveaxis(rows.reshape(-1, channels, side, side), 1, 3)
+    raise InputError(
+        f"rows of {rows.shape[1]:,} numbers are not square images: reshape them to "
+        "[items, height, width] or [items, height, width, channels]"
+    )
