@@ -134,7 +134,7 @@ class _Growth:
         lazy = self.lazy
         while self.missing:
             size = min(self.oracle.shortlist_size, 4 * self.missing)
-            items = np.sort(lazy.contenders(self.state, size))
+            items = np.sort(lazy.contenders(self.state, size + self.oracle.lookahead)[:size])
             outside = np.setdiff1d(highest(lazy.bounds, size + 1), items, assume_unique=True)
             rival = max(((lazy.bounds[item], -item) for item in outside), default=(-np.inf, 0))
             lazy.prefetch(items)

@@ -5,7 +5,6 @@ import numpy as np
 from gpupro.objectives.oracle import Oracle, State
 
 _FIRST_BATCH = 4  # times the number of items wanted
-_LOOKAHEAD = 256
 
 
 def highest(values: np.ndarray, count: int) -> np.ndarray:
@@ -68,7 +67,8 @@ class LazyGains:
             wanted += wanted // 2 + 1
 
     def prefetch(self, items: np.ndarray) -> None:
-        self.oracle.prefetch(items, lambda: highest(self.bounds, len(items) + 2 * _LOOKAHEAD))
+        if self.oracle.lookahead:
+            self.oracle.prefetch(items, highest(self.bounds, len(items) + self.oracle.lookahead))
 
     def _highest(self, count: int, among: np.ndarray | None) -> np.ndarray:
         if among is None:

@@ -52,7 +52,7 @@ class Kernel(torch.nn.Module):
         """The exact rows of `items`, without the entries at or under `floor` [targets]."""
         raise NotImplementedError
 
-    def prefetch(self, items: np.ndarray, likely: Callable[[], np.ndarray]) -> None:
+    def prefetch(self, items: np.ndarray, likely: np.ndarray) -> None:
         """A hint that `items` are about to be taken, and probably the first of `likely` next."""
 
     def empty_state(self) -> Tensor:
@@ -65,6 +65,11 @@ class Kernel(torch.nn.Module):
     @property
     def dtype(self) -> torch.dtype:
         return torch.float64
+
+    @property
+    def shortlist(self) -> tuple[int, int]:
+        """How many items to take at a time, and how many more `prefetch` would like to hear of."""
+        return self.sizes.shortlist, 0
 
     @property
     def entries(self) -> int:

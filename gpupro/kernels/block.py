@@ -28,6 +28,14 @@ def at_targets(state: Tensor, targets: Tensor) -> Tensor:
     return state.gather(-1, targets.long().expand(*state.shape[:-1], -1))
 
 
+def row_gains(state: Tensor, offsets: Tensor, targets: Tensor, benefits: Tensor) -> Tensor:
+    """Each row's sum of max(0, benefit - state). One `benefits` of no dimensions serves them all."""
+    met = at_targets(state, targets)
+    if benefits.ndim == 0:  # no state is above it, so there is nothing to clamp
+        return offsets.diff() * benefits - row_sums(met, offsets)
+    return row_sums(torch.sub(benefits, met, out=met).clamp_(min=0), offsets)
+
+
 @dataclass(frozen=True)
 class Block:
     """Compressed rows: row r has the entries offsets[r] to offsets[r + 1]."""
@@ -40,10 +48,10 @@ class Block:
 
     @classmethod
     def from_dense(cls, rows: Tensor, floor: Tensor | None = None) -> Self:
-        row, targets = (rows > (0 if floor is None else floor)).nonzero(as_tuple=True)
-        starts = torch.arange(len(rows) + 1, device=rows.device)
-        offsets = torch.searchsorted(row.contiguous(), starts)
-        return cls(offsets, targets.contiguous(), rows[row, targets].double(), rows.shape[1])
+        count, width = rows.shape
+        cells = (rows > (0 if floor is None else floor)).flatten().nonzero()[:, 0]
+        offsets = torch.searchsorted(cells, torch.arange(count + 1, device=rows.device) * width)
+        return cls(offsets, cells % max(1, width), rows.flatten().index_select(0, cells).double(), width)
 
     @classmethod
     def stack(cls, blocks: list[Self]) -> Self:
@@ -78,31 +86,27 @@ class Block:
     @property
     def is_uniform(self) -> bool:
         """Whether the entries are known to share one benefit, as those of a 0/1 matrix do."""
-        return self.benefits.stride(0) == 0
+        return self.benefits.stride(0) == 0 and self.benefits.numel() > 0
 
     def above(self, floor: Tensor) -> Self:
         """Without the entries that cannot raise a state of `floor` or more."""
         kept = (self.benefits > at_targets(floor, self.targets)).nonzero().squeeze(1)
-        return replace(
-            self,
-            offsets=torch.searchsorted(kept, self.offsets),
-            targets=self.targets.index_select(0, kept),
-            benefits=self.benefits[: len(kept)]
-            if self.is_uniform
-            else self.benefits.index_select(0, kept),
-        )
+        offsets, targets = torch.searchsorted(kept, self.offsets), self.targets.index_select(0, kept)
+        benefits = self.benefits[: len(kept)] if self.is_uniform else self.benefits.index_select(0, kept)
+        return replace(self, offsets=offsets, targets=targets, benefits=benefits)
 
     def excess(self, state: Tensor) -> Tensor:
         """By how much each entry exceeds the state: [..., entries]."""
         return (self.benefits - at_targets(state, self.targets)).clamp_(min=0)
 
     def gains(self, state: Tensor) -> Tensor:
-        return self.peers.sum(row_sums(self.excess(state), self.offsets))
+        benefits = self.benefits[0] if self.is_uniform else self.benefits
+        return self.peers.sum(row_gains(state, self.offsets, self.targets, benefits))
 
     def add(self, state: Tensor, row: int) -> Tensor:
-        """The state [targets] with one more row in the set."""
+        """Raise the state [targets], in place, by one more row."""
         span = slice(*self.host_offsets[row : row + 2])
-        return state.scatter_reduce(0, self.targets[span], self.benefits[span], "amax")
+        return state.scatter_reduce_(0, self.targets[span], self.benefits[span], "amax")
 
     def cover(self, chosen: np.ndarray) -> Tensor:
         """The states [sets, targets] of the sets of rows in the mask `chosen` [sets, rows]."""

@@ -46,16 +46,25 @@ class Pairwise(Tiled):
 
     def rows(self, items: Rows) -> Tensor:
         index = items if isinstance(items, slice) else to_device(items, self.device)
-        vectors, targets = self.items[index].double().mul_(self.units), self.target_vectors
-        rows = vectors.new_empty(len(vectors), self.width)
+        item_bias = self.item_bias[index]
+        columns = item_bias.new_empty(self.width, len(item_bias))
 
         def fill(tile: slice) -> None:
-            products = inner_products(targets[tile].double(), vectors).round_()
-            torch.add(self.target_bias[tile], products.T, alpha=self.factor, out=rows[:, tile])
+            products = self._products(index, tile).round_()
+            torch.add(item_bias, products, alpha=self.factor, out=columns[tile])
 
-        in_tiles(self.width, self.sizes.tile // vectors.shape[1], fill)
-        rows += self.item_bias[index, None]
+        in_tiles(self.width, self._targets_per_tile, fill)
+        rows = columns.T.contiguous().add_(self.target_bias)
         return rows if self.link is None else self.link(rows)
+
+    def _products(self, index: slice | Tensor, tile: slice) -> Tensor:
+        """Inner products times `units`: [targets, items], the faster shape for a few items."""
+        items = self.items[index].T.to(torch.float64, memory_format=torch.contiguous_format).T
+        return inner_products(self.target_vectors[tile].double(), items).mul_(self.units)
+
+    @property
+    def _targets_per_tile(self) -> int:
+        return self.sizes.product // 2 // self.items.shape[1]
 
     @property
     def rows_per_tile(self) -> int:

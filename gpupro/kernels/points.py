@@ -15,7 +15,7 @@ from gpupro.kernels.devices import SIZES, in_tiles, to_device
 
 # Whole-number vectors of norm up to 2**26 have products, and partial sums, under 2**53.
 _NORM_BITS = 26
-_SAMPLE = 255
+_SAMPLE = 63
 _WORTH_SHIFTING = 16  # by this factor in squared norm
 
 
@@ -23,7 +23,7 @@ _WORTH_SHIFTING = 16  # by this factor in squared norm
 class Points:
     """Row i of the prepared data is `vectors[i] * scale`, plus a shift common to all rows."""
 
-    vectors: Tensor  # [n, d] float32, of norm about 1 at most
+    vectors: Tensor  # [n, d] float32, of norm at most about 1
     scale: float  # a power of two
     squares: Tensor  # [n] float64: the squared norms of `vectors`
     from_origin: Tensor  # [n] float64: the same, had there been no shift
@@ -31,7 +31,7 @@ class Points:
     @property
     def roundoff(self) -> float:
         """How far a vector may have moved by rounding, relative to its norm."""
-        return 2.0**-24 + math.sqrt(self.vectors.shape[1]) * 2.0**-_NORM_BITS
+        return math.sqrt(self.vectors.shape[1]) * 2.0**-24
 
     def squares_from_mean(self) -> Tensor:
         """Each vector's squared distance from the mean: [n]."""
@@ -61,9 +61,11 @@ def prepare_points(
         from_origin[tile] = norms.square()
         if shift is not None:
             norms = torch.linalg.vector_norm(rows.sub_(shift), dim=1)
-        steps[tile] = _power_of_two_above(norms) * 2.0**-_NORM_BITS
+        # The second limit keeps every coordinate within float32's digits.
+        peaks = torch.maximum(rows.amax(1), rows.amin(1).neg_()) * 2.0 ** (_NORM_BITS - 24)
+        steps[tile] = _power_of_two_above(torch.maximum(norms, peaks)) * 2.0**-_NORM_BITS
         vectors[tile] = rows.div_(steps[tile, None]).round_()
-        squares[tile] = rows.copy_(vectors[tile]).square_().sum(1)
+        squares[tile] = rows.square_().sum(1)
         advance(len(rows))
 
     with progress("reading vectors", n) as advance:
@@ -131,7 +133,7 @@ class _Reader:
 
 def _far_centre(sample: Tensor) -> Tensor | None:
     """The middle of the data, if that is far enough out for rounding to blur the distances."""
-    middle = sample.sort(0).values[len(sample) // 2]  # unlike a mean, keeps whole numbers whole
+    middle = sample.sort(0).values[len(sample) // 2]  # unlike a mean, it keeps whole numbers whole
     is_far = (sample - middle).square().sum() * _WORTH_SHIFTING < sample.square().sum()
     return middle if is_far else None
 

@@ -30,27 +30,29 @@ def cheapest_bound(exact: Pairwise, may_project: bool) -> PairwiseBound | None:
     is_large = min(exact.n, exact.width) >= _ROWS_PER_DIRECTION * rank
     if may_project and is_large and rank >= _FEWEST_DIRECTIONS:
         directions = _leading_directions(exact.items, rank)
-        if _is_tight(bounding(trial, directions), trial):
-            return bounding(exact, directions)
+        error = _projection_error(directions)
+        if _is_tight(bounding(trial, directions, error), trial):
+            return bounding(exact, directions, error)
     return bounding(exact) if _is_tight(bounding(trial), trial) else None
 
 
-def bounding(exact: Pairwise, directions: Tensor | None = None) -> PairwiseBound:
-    """The bound from nearly orthonormal `directions` [rank, d], or from the vectors themselves."""
-    error = 0.0 if directions is None else _projection_error(directions)
+def bounding(exact: Pairwise, directions: Tensor | None = None, error: float = 0.0) -> PairwiseBound:
+    """The bound from nearly orthonormal `directions` [rank, d], or from the vectors themselves.
+
+    `error` is the directions' `_projection_error`.
+    """
 
     def side(vectors: Tensor) -> tuple[Tensor, Tensor]:
-        squares = vectors.new_empty(len(vectors), dtype=torch.float64)
-        short = vectors
-        if directions is not None:
-            short = vectors.new_empty(len(vectors), len(directions) + 1)
-
-        def fill(tile: slice) -> None:
-            squares[tile] = torch.linalg.vector_norm(vectors[tile].double(), dim=1).square_()
-            if directions is not None:
-                short[tile] = _project(vectors[tile], squares[tile], directions, error)
-
-        in_tiles(len(vectors), exact.sizes.tile // vectors.shape[1], fill)
+        rounded_up = 1 + 1.1 * (vectors.shape[1] + 4) * FLOAT32_ROUNDOFF
+        squares = torch.linalg.vector_norm(vectors, dim=1).double().square_().mul_(rounded_up)
+        if directions is None:
+            return vectors, squares
+        short = vectors.new_empty(len(vectors), len(directions) + 1)
+        in_tiles(
+            len(vectors),
+            exact.sizes.product // vectors.shape[1],
+            lambda tile: short[tile].copy_(_project(vectors[tile], squares[tile], directions, error)),
+        )
         return short, squares
 
     items, item_squares = side(exact.items)

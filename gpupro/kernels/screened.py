@@ -11,7 +11,6 @@ from gpupro.kernels.devices import in_tiles
 from gpupro.kernels.sparse import Sparse
 from gpupro.kernels.tiled import Tiled
 
-_ROWS_PER_PASS = 96  # reading all targets costs about as much as computing this many rows
 _BYTES_PER_ENTRY = 27  # 12 to keep, and room for the copy made while the cache grows
 
 
@@ -25,6 +24,10 @@ class Screened(Kernel):
         self.exact = exact
         self.capacity = room // _BYTES_PER_ENTRY
         self._forget()
+
+    @property
+    def shortlist(self) -> tuple[int, int]:
+        return self.sizes.shortlist // 2, 3 * self.sizes.shortlist // 2
 
     @property
     def entries(self) -> int:
@@ -44,12 +47,12 @@ class Screened(Kernel):
             return self.cache.take(self.slots[items], floor)
         return self.exact.take(items, floor)
 
-    def prefetch(self, items: np.ndarray, likely: Callable[[], np.ndarray]) -> None:
+    def prefetch(self, items: np.ndarray, likely: np.ndarray) -> None:
+        """A pass over the targets costs as much as many rows, so it is never made for few."""
         missing = np.count_nonzero(self.slots[items] < 0)
-        if 0 < missing < _ROWS_PER_PASS:
-            others = likely()
-            others = others[(self.slots[others] < 0) & ~np.isin(others, items)]
-            self._fetch(np.concatenate([items, others[: _ROWS_PER_PASS - missing]]))
+        if 0 < missing < self.sizes.shortlist:
+            others = likely[(self.slots[likely] < 0) & ~np.isin(likely, items)]
+            self._fetch(np.concatenate([items, others[: self.sizes.shortlist - missing]]))
 
     def _fetch(self, items: np.ndarray) -> bool:
         """Bring the rows of `items` into the cache, unless they might not fit."""

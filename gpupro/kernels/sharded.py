@@ -19,7 +19,12 @@ class Sharded(Kernel):
         self.storage = f"{local.storage}, sharded over {peers.size} ranks"
         self.local = local
         self.peers = peers
+        self._shortlist = peers.agree(local.shortlist)
         self._entries = sum(peers.gather(local.entries))
+
+    @property
+    def shortlist(self) -> tuple[int, int]:
+        return self._shortlist
 
     @property
     def entries(self) -> int:
@@ -35,5 +40,5 @@ class Sharded(Kernel):
     def take(self, items: np.ndarray, floor: Tensor | None = None) -> Block:
         return replace(self.local.take(items, floor), peers=self.peers)
 
-    def prefetch(self, items: np.ndarray, likely: Callable[[], np.ndarray]) -> None:
+    def prefetch(self, items: np.ndarray, likely: np.ndarray) -> None:
         self.local.prefetch(items, likely)

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from gpupro.kernels.base import Kernel
-from gpupro.kernels.block import Block, at_targets, row_sums
+from gpupro.kernels.block import Block, at_targets, row_gains
 from gpupro.kernels.devices import in_tiles, to_device
 
 
@@ -63,16 +63,15 @@ class Sparse(Kernel):
 
     def score(self, state: Tensor, items: np.ndarray | None) -> Tensor:
         ends = self.offsets if items is None else self._packed_offsets(items)
-        if items is not None and ends[-1] > self.entries / 2:  # a straight pass is cheaper
+        if items is not None and ends[-1] > self.entries * 0.4:  # a straight pass is cheaper
             return at_targets(self.score(state, None), to_device(items, self.device))
         gains = state.new_zeros(*state.shape[:-1], len(ends) - 1)
 
         def fill(entries: slice) -> None:
             # The rows that start in this tile, however far they run past its end.
             tile = slice(*np.searchsorted(ends[:-1], [entries.start, entries.stop]))
-            offsets, targets, benefits = self._read(tile if items is None else items[tile])
-            shortfall = at_targets(state, targets).sub_(benefits).clamp_(max=0)
-            gains[..., tile].sub_(row_sums(shortfall, offsets))
+            rows = self._read(tile if items is None else items[tile])
+            gains[..., tile] = row_gains(state, *rows)
 
         in_tiles(int(ends[-1]), self.sizes.tile // max(1, state.shape[:-1].numel()), fill)
         return gains

@@ -9,6 +9,7 @@ from gpupro.kernels.base import Kernel
 from gpupro.kernels.block import Block
 from gpupro.kernels.devices import in_tiles, require_memory, to_device
 from gpupro.kernels.pairwise import Pairwise
+from gpupro.kernels.pixels import with_fast_products
 from gpupro.kernels.projection import cheapest_bound
 from gpupro.kernels.screened import Screened
 from gpupro.kernels.sparse import Sparse
@@ -42,7 +43,10 @@ def store(source: Tiled, room: int) -> Kernel:
 
 def store_pairwise(exact: Pairwise, budget: int) -> Kernel:
     """As `store`, but where products are dear, only a bound is computed ahead of time."""
-    room = budget - exact.workspace - exact.nbytes - BYTES_PER_ITEM * exact.n
+    room = budget - exact.workspace - BYTES_PER_ITEM * exact.n
+    if room > 2 * exact.nbytes:
+        exact = with_fast_products(exact)
+    room -= exact.nbytes
     if exact.link is not None or exact.entries * exact.items.shape[1] < _SCREEN_WORTHWHILE:
         return store(exact, room)
     bound = cheapest_bound(exact, may_project=room > exact.nbytes)

@@ -34,8 +34,7 @@ class DomSet(MatrixObjective):
     ) -> None:
         place = Place.of(graph, device, memory, group)
         adjacency, labels = adjacency_of(graph, labels)
-        reach = adjacency + scipy.sparse.eye_array(adjacency.shape[0], dtype=bool, format="csr")
-        super().__init__(*from_sparse(reach, place), place, labels)
+        super().__init__(*from_sparse(_with_loops(adjacency), place), place, labels)
 
     @classmethod
     def from_edges(
@@ -62,3 +61,13 @@ class DomSet(MatrixObjective):
         arcs = ends[:, ::-1] if reverse else ends
         adjacency = arcs_to_matrix(arcs, np.ones(len(arcs), bool), len(labels), directed)
         return cls(adjacency, labels=labels, device=device, memory=memory, group=group)
+
+
+def _with_loops(adjacency: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
+    """Adding the identity would keep the rows sorted, at several times the cost."""
+    lacks_loop = ~adjacency.diagonal()
+    nodes = np.flatnonzero(lacks_loop)
+    reached = np.insert(adjacency.indices, adjacency.indptr[nodes], nodes)
+    offsets = adjacency.indptr + np.concatenate([[0], lacks_loop.cumsum()])
+    offsets = offsets.astype(reached.dtype if len(reached) < 2**31 else np.int64)
+    return scipy.sparse.csr_array((np.ones(len(reached), bool), reached, offsets), adjacency.shape)

@@ -9,7 +9,7 @@ from torch import Tensor
 from gpupro._errors import InputError
 from gpupro._labels import number_labels
 from gpupro.objectives.base import Labels
-from gpupro.objectives.inputs import as_sparse, is_instance, labels_of, with_entries
+from gpupro.objectives.inputs import as_sparse, is_instance, labels_of, pattern_of
 
 
 def is_networkx(graph: object) -> bool:
@@ -30,7 +30,7 @@ def adjacency_of(graph: Any, labels: Labels) -> tuple[scipy.sparse.csr_array, La
             f"an adjacency matrix must be square, not {matrix.shape[0]} x {matrix.shape[1]}: "
             "use DomSet.from_edges for an edge list, or Coverage for sets by elements"
         )
-    return with_entries(matrix, matrix.data != 0), labels_of(graph, labels)
+    return pattern_of(matrix), labels_of(graph, labels)
 
 
 def networkx_edges(graph: Any) -> np.ndarray:

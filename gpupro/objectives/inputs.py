@@ -78,6 +78,14 @@ def with_entries(matrix: scipy.sparse.csr_array, values: np.ndarray) -> scipy.sp
     return copy
 
 
+def pattern_of(matrix: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
+    """Where `matrix` is not zero. It may share memory with `matrix`."""
+    is_entry = matrix.data != 0
+    if is_entry.all():
+        return scipy.sparse.csr_array((is_entry, matrix.indices, matrix.indptr), matrix.shape)
+    return with_entries(matrix, is_entry)
+
+
 def not_finite(name: str, row: int, value: float) -> InputError:
     fault = "NaN" if np.isnan(value) else "infinity"
     return InputError(f"row {row} of {name} holds {fault}: drop that row or fill in its values")

@@ -123,10 +123,10 @@ class MatrixOracle(Oracle):
         self.singles = singles
         self.n = kernel.n
         self.peers = kernel.peers
-        self.shortlist_size = kernel.sizes.shortlist
+        self.shortlist_size, self.lookahead = kernel.shortlist
 
     def state(self, items: np.ndarray) -> Tensor:
-        return self._states([items])[0]
+        return self._states([items])[0] if len(items) else self.kernel.empty_state()
 
     def value(self, state: Tensor) -> float:
         return float(self.peers.sum(state.sum()))
@@ -152,7 +152,7 @@ class MatrixOracle(Oracle):
         block = self.rows(items, state)
         return Shortlist(gains=lambda state: self._read(block.gains(state)), add=block.add)
 
-    def prefetch(self, items: np.ndarray, likely: Callable[[], np.ndarray]) -> None:
+    def prefetch(self, items: np.ndarray, likely: np.ndarray) -> None:
         self.kernel.prefetch(items, likely)
 
     def rows(self, items: np.ndarray, floor: Tensor | None = None) -> Block:

@@ -1,7 +1,7 @@
 """What algorithms and adversaries may ask of an objective.
 
 An oracle serves one run and counts its evaluations. Items and answers are NumPy arrays on the
-host, in the oracle's own units; states are opaque, and never changed in place.
+host, in the oracle's own units; states are opaque.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -25,12 +25,13 @@ class Shortlist:
     """A few items, made cheap to score again and again as the state grows."""
 
     gains: Callable[[State], np.ndarray]
-    add: Callable[[State, int], State]  # takes a position in the shortlist
+    add: Callable[[State, int], State]  # takes a position in the shortlist; uses the state up
 
 
 class Oracle:
     n: int
     shortlist_size: int  # how many items are worth scoring together
+    lookahead = 0  # how many more items `prefetch` would like to hear of
     peers = Peers()
     evaluations = 0
 
@@ -63,7 +64,7 @@ class Oracle:
         """Valid for `state` and for whatever grows from it."""
         raise NotImplementedError
 
-    def prefetch(self, items: np.ndarray, likely: Callable[[], np.ndarray]) -> None:
+    def prefetch(self, items: np.ndarray, likely: np.ndarray) -> None:
         """A hint that exact gains are needed for `items`, and may soon be for `likely`."""
 
     @property
