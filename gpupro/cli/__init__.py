@@ -1,0 +1,40 @@
+"""The ``gpupro`` command. Help and usage errors are answered before torch is imported."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+from gpupro._errors import InputError
+from gpupro.cli import terminal
+from gpupro.cli.options import check_usage
+from gpupro.cli.parser import build_parser
+from gpupro.cli.terminal import Exit
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command with `argv`, by default the process's arguments, and return its status."""
+    try:
+        return _run(argv)
+    except KeyboardInterrupt:
+        terminal.note("interrupted")
+        return Exit.INTERRUPTED
+    except BrokenPipeError:
+        # Python flushes standard output once more on exit, and would complain then.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return Exit.CLOSED_PIPE
+    except (InputError, OSError) as error:
+        terminal.error(str(error))
+        return Exit.MISTAKE
+
+
+def _run(argv: Sequence[str] | None) -> int:
+    try:
+        args = build_parser().parse_args(argv)
+    except SystemExit as stop:
+        sys.stdout.flush()
+        return int(stop.code or 0)
+    check_usage(args)
+
+    from gpupro.cli.dispatch import dispatch
+
+    return dispatch(args)

@@ -1,0 +1,74 @@
+"""gpupro compare"""
+
+from argparse import Namespace
+from typing import Any
+
+import pandas as pd
+
+from gpupro._display import format_value
+from gpupro.cli import terminal
+from gpupro.cli.files import as_csv, check_outputs, suffix_of, write_atomically
+from gpupro.cli.options import library_name
+from gpupro.cli.problem import load_problem
+from gpupro.cli.saved import plain
+from gpupro.cli.site import Site
+from gpupro.cli.summary import laid_out, problem_rows
+from gpupro.cli.terminal import Exit
+from gpupro.experiments.comparison import compare
+
+_HEADINGS = ("algorithm", "k", "tau", "value", "left", "proved", "bound", "seconds", "evaluations")
+
+
+def run(args: Namespace, site: Site) -> int:
+    site.peers.together(lambda: check_outputs(args, [".csv"]))
+    problem = load_problem(args, site, {}, args.seed or 0)
+    options: dict[str, Any] = {
+        "adversary": args.adversary,
+        "seed": problem.seed,
+        "time_limit": args.time_limit,
+        "include": problem.indices(args.include),
+        "exclude": problem.indices(args.exclude),
+    }
+    if args.algorithms:
+        options["algorithms"] = [library_name(name) for name in args.algorithms]
+    table = compare(problem.f, args.k, args.tau, **options)
+    try:
+        _write(table, args)
+    finally:  # a full disk must not cost the result, nor a closed pipe the files
+        terminal.say(*laid_out(problem_rows(problem)), "", *_aligned(table))
+        if problem.f._sample is not None:
+            terminal.say("", f"These figures are about {problem.f._sample}.")
+    return Exit.OK
+
+
+def _write(table: pd.DataFrame, args: Namespace) -> None:
+    if args.output:
+        rows = table.astype(object).where(table.notna(), None).to_numpy().tolist()
+        write_atomically(args.output, as_csv([list(table.columns), *plain(rows)]))
+    if args.plot and terminal.is_spokesman():
+        from gpupro.cli.pictures import draw_comparison  # matplotlib is slow to import
+
+        write_atomically(args.plot, draw_comparison(table, suffix_of(args.plot)))
+
+
+def _aligned(table: pd.DataFrame) -> list[str]:
+    columns = list(zip(_HEADINGS, *map(_cells, table.itertuples()), strict=True))
+    names, *figures = (column for column in columns if any(column[1:]))
+    padded = [[name.ljust(max(map(len, names))) for name in names]]
+    padded += [[cell.rjust(max(map(len, column))) for cell in column] for column in figures]
+    return ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
+
+
+def _cells(row: Any) -> list[str]:
+    case = [row.algorithm, str(row.k), str(row.tau)]
+    if not row.fits:
+        return [*case, "does not fit", "", "", "", "", ""]
+    return [
+        *case,
+        format_value(row.value),
+        format_value(row.robust_value),
+        "yes" if row.proved else "no, an estimate",
+        "" if pd.isna(row.upper_bound) else format_value(row.upper_bound),
+        f"{row.seconds:.2f}",
+        f"{row.evaluations:,}",
+    ]

@@ -1,0 +1,54 @@
+"""gpupro doctor"""
+
+import platform
+from argparse import Namespace
+
+import numpy as np
+import scipy
+import torch
+
+import gpupro
+from gpupro.cli import terminal
+from gpupro.cli.site import Site
+from gpupro.cli.summary import Row, laid_out
+from gpupro.cli.terminal import Exit
+from gpupro.experiments.diagnosis import diagnose
+from gpupro.kernels.products import fastest_product
+
+
+def run(args: Namespace, site: Site) -> int:
+    device, on_gpu = site.device, site.device.type == "cuda"
+    versions = [f"{module.__name__} {module.__version__}," for module in (gpupro, torch, np, scipy)]
+    products = (
+        f"{fastest_product(device.type, getattr(torch, dtype))} for {dtype}"
+        for dtype in ("float32", "float64")
+    )
+    judges = "the CPU and a naive float64 NumPy loop" if on_gpu else "a naive float64 NumPy loop"
+    rows: list[Row] = [
+        ("Versions", [*versions, f"Python {platform.python_version()}"]),
+        ("Device", _described(device)),
+        ("Product", ", ".join(products)),
+        ("Checks", f"Every answer is compared with {judges}."),
+    ]
+    terminal.say(*laid_out(rows), "", _row("", [str(device), *["cpu"] * on_gpu], ""))
+    failures = 0
+    for check in diagnose(device):
+        seconds = (check.seconds, check.cpu_seconds)[: 1 + on_gpu]
+        times = ["" if time is None else f"{time:.3f} s" for time in seconds]
+        terminal.say(_row(check.name, times, f"FAILED: {check.fault}" if check.fault else "ok"))
+        failures += check.fault is not None
+    verdict = f"{failures} FAILED: do not trust results" if failures else "All checks passed"
+    terminal.say("", f"{verdict} on {device}.")
+    return Exit.FAILED if failures else Exit.OK
+
+
+def _described(device: torch.device) -> str:
+    if device.type == "cuda":
+        return f"{device}, {torch.cuda.get_device_name(device)}, CUDA {torch.version.cuda}"
+    gpu = "The GPU was not asked for" if torch.cuda.is_available() else "PyTorch finds no GPU here"
+    cpu = f"cpu ({platform.machine()}, threads: {torch.get_num_threads()})"
+    return f"{cpu}. {gpu}, so CUDA is not checked."
+
+
+def _row(name: str, times: list[str], outcome: str) -> str:
+    return f"{name:<28}{''.join(f'{time:>10}' for time in times)}  {outcome}".rstrip()

@@ -1,0 +1,40 @@
+"""Run a parsed command, and put the failures that torch raises into words."""
+
+from argparse import Namespace
+from contextlib import nullcontext
+from importlib import import_module
+
+import torch
+
+from gpupro._errors import InputError
+from gpupro._progress import quiet
+from gpupro.cli import terminal
+from gpupro.cli.site import opened_site
+from gpupro.cli.terminal import Exit
+from gpupro.kernels.peers import PeerError
+
+
+def dispatch(args: Namespace) -> int:
+    command = import_module(f"gpupro.cli.commands.{args.command}")
+    is_quiet = getattr(args, "quiet", False) or not terminal.is_spokesman()
+    bars = quiet() if is_quiet else nullcontext()
+    try:
+        with terminal.warnings_as_notes(), bars, opened_site(args.device) as site:
+            return command.run(args, site)
+    except PeerError as error:
+        terminal.error(f"{error}. No result was written")
+        return Exit.FAILED
+    except (MemoryError, RuntimeError) as error:
+        if isinstance(error, InputError) or not _is_out_of_memory(error):
+            raise
+        cause = str(error).partition("\n")[0]
+        raise InputError(
+            f"out of memory{f' ({cause})' if cause else ''}: set a lower --memory, so that "
+            "less is stored, or use fewer items, --targets or --samples"
+        ) from None
+
+
+def _is_out_of_memory(error: Exception) -> bool:
+    # On the CPU, torch raises a plain RuntimeError.
+    is_named = isinstance(error, MemoryError | torch.OutOfMemoryError)
+    return is_named or "DefaultCPUAllocator" in str(error)

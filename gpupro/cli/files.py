@@ -1,0 +1,98 @@
+"""Output files: checked before the work, and replaced whole or not at all."""
+
+import csv
+import io
+import os
+import shutil
+import uuid
+from argparse import Namespace
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from gpupro._errors import InputError
+from gpupro.cli.terminal import is_spokesman
+
+_PICTURES = (".png", ".svg", ".pdf")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def suffix_of(name: str) -> str:
+    return Path(name).suffix.lower()
+
+
+def check_outputs(args: Namespace, suffixes: Collection[str], *more_inputs: str | None) -> None:
+    """Refuse an --output or a --plot that could not be written, or would replace an input."""
+    if not is_spokesman():
+        return
+    source = "/dev/stdin" if args.file == "-" else args.file
+    weights = getattr(args, "element_weights", None)
+    inputs = [_located(name) for name in (source, weights, *more_inputs) if name]
+    if args.output is not None:
+        _check("--output", args.output, suffixes, inputs)
+    if args.plot is not None:
+        _check("--plot", args.plot, _PICTURES, inputs)
+        if inputs and inputs[0] in _located(args.plot).parents:
+            raise InputError(f"--plot {args.plot} would be among the photos: choose another folder")
+
+
+def write_atomically(name: str, content: bytes) -> None:
+    if not is_spokesman():
+        return
+    path = _located(name)
+    with _draft_of(name) as draft:
+        with draft.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        if path.exists():
+            shutil.copymode(path, draft)
+        draft.replace(path)
+
+
+def as_csv(rows: Iterable[Sequence[Any]]) -> bytes:
+    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    text = io.StringIO()
+    csv.writer(text).writerows([_inert(cell) for cell in row] for row in rows)
+    return text.getvalue().encode(errors="backslashreplace")
+
+
+def _inert(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
+
+
+def _located(name: str) -> Path:
+    """Through links, so that writing to one does not replace it."""
+    return Path(os.path.realpath(os.path.expanduser(name)))  # noqa: PTH111  (it fails on "~a.csv")
+
+
+def _check(flag: str, name: str, suffixes: Collection[str], inputs: list[Path]) -> None:
+    path = _located(name)
+    for source in inputs:
+        with suppress(OSError):  # one of the two does not exist
+            if path.samefile(source):
+                raise InputError(f"{flag} {name} would overwrite the input: choose another name")
+    if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
+        cause = "it is read-only" if path.is_file() else "it is a folder or a device, not a file"
+        raise InputError(f"cannot write {name}: {cause}")
+    if suffix_of(name) not in suffixes:
+        raise InputError(f"{flag} {name} must end in {' or '.join(suffixes)}")
+    if not path.parent.is_dir():
+        raise InputError(f"cannot write {name}: the folder {path.parent} does not exist")
+    with _draft_of(name):
+        pass
+
+
+@contextmanager
+def _draft_of(name: str) -> Iterator[Path]:
+    """A new, empty file beside `name`, since only a rename within a folder is atomic."""
+    draft = _located(name).with_name(f".gpupro-{uuid.uuid4().hex}.tmp")
+    try:
+        draft.touch(exist_ok=False)
+        try:
+            yield draft
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write {name}: {error.strerror or error}") from None

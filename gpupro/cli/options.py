@@ -1,0 +1,128 @@
+"""Which flag has an effect on which objective or algorithm. Any other use is refused.
+
+These flags have no default in the parser, so options hold just what the user gave.
+"""
+
+import inspect
+from argparse import Namespace
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import Any
+
+from gpupro._errors import InputError
+from gpupro.cli.terminal import torchrun_rank
+from gpupro.cli.values import hyphenated
+
+Options = dict[str, Any]
+
+_TABLE = ("columns", "key", "header", "delimiter", "encoding")
+_GRAPH = (*_TABLE, "decimal", "directed", "reverse")
+_MATRIX = (*_TABLE, "decimal", "label_column")
+_VECTORS = (*_MATRIX, "image_size", "targets")
+
+OBJECTIVES = {
+    "domset": _GRAPH,
+    "exemplar": (*_VECTORS, "center", "normalize"),
+    "facility-location": (*_VECTORS, "metric", "gamma", "neighbors"),
+    "coverage": (*_MATRIX, "element_weights"),
+    "influence": (*_GRAPH, "weight_column", "probability", "samples"),
+}
+ALGORITHMS = {
+    "auto": (),
+    "pro": ("eta", "subroutine"),
+    "osu": ("bucket_size", "subroutine"),
+    "oblivious-greedy": (),
+    "greedy": (),
+    "stochastic-greedy": ("epsilon",),
+    "threshold-greedy": ("epsilon",),
+    "saturate": ("alpha",),
+}
+SUBROUTINES = ("greedy", "stochastic-greedy", "threshold-greedy")
+METRICS = ("cosine", "dot", "euclidean", "rbf", "precomputed")
+
+DATA_OPTIONS = ("objective", *dict.fromkeys(name for row in OBJECTIVES.values() for name in row))
+ALGORITHM_OPTIONS = tuple(dict.fromkeys(name for row in ALGORITHMS.values() for name in row))
+SHARDED_COMMANDS = ("select", "attack", "compare")
+
+
+def flag(name: str) -> str:
+    return f"--{hyphenated(name)}"
+
+
+def library_name(algorithm: str) -> str:
+    return "select" if algorithm == "auto" else algorithm.replace("-", "_")
+
+
+def picked(options: Mapping[str, Any], names: Iterable[str]) -> Options:
+    return {name: options[name] for name in names if name in options}
+
+
+def keywords(function: Callable[..., Any], options: Options, names: Collection[str]) -> Options:
+    """Those of `names` that `function` takes: as in `options`, or else its own defaults."""
+    parameters = inspect.signature(function).parameters
+    return {n: options.get(n, parameters[n].default) for n in parameters if n in names}
+
+
+def idle_data_options(options: Options) -> dict[str, str]:
+    """The options that would have no effect, each with the reason."""
+    objective = options.get("objective")
+    candidates = [objective] if objective else ["domset", "exemplar"]  # the file will tell which
+    usable = {"objective"}.union(*(OBJECTIVES[name] for name in candidates))
+    idle = {
+        name: f"on {' or '.join(candidates)}: it is for --objective {_users(name, OBJECTIVES)}"
+        for name in options
+        if name not in usable
+    }
+    if options.get("metric") != "rbf":
+        idle.setdefault("gamma", "without --metric rbf")
+    if options.get("metric") == "precomputed":
+        reason = "on a similarity matrix: if the rows are vectors, pass --metric cosine or another"
+        idle |= dict.fromkeys(("neighbors", "targets", "image_size"), reason)
+    if options.get("weight_column") is not None:
+        idle.setdefault("probability", "with --weight-column, which gives each edge its own")
+    if options.get("directed") is False and options.get("reverse"):
+        idle.setdefault("reverse", "on an undirected graph: pass --directed too")
+    return picked(idle, options)
+
+
+def refuse(idle: Mapping[str, str]) -> None:
+    for name, reason in idle.items():
+        raise InputError(f"{flag(name)} has no effect {reason}")
+
+
+def check_usage(args: Namespace) -> None:
+    """Refuse what is wrong whatever the file holds."""
+    from gpupro._checks import removal_count  # NumPy is slow to import
+
+    if torchrun_rank() is not None:
+        if args.command not in SHARDED_COMMANDS:
+            raise InputError(f"{args.command} runs in one process: start it without torchrun")
+        if args.file == "-":
+            raise InputError("ranks cannot share standard input: under torchrun, give a file")
+    if args.command not in SHARDED_COMMANDS:
+        return
+    if getattr(args, "selection", None) is None:  # a saved result brings options of its own
+        refuse(idle_data_options(picked(vars(args), DATA_OPTIONS)))
+    if args.command == "select":
+        removal_count(args.tau, args.k)
+        _check_algorithm(args)
+    elif args.command == "compare":
+        removal_count(min(args.tau), max(args.k))
+    elif args.items is not None:
+        removal_count(args.tau, len(args.items))
+    is_searching = args.adversary == "optimal" or "auto" in (vars(args).get("algorithms") or ())
+    if args.time_limit is not None and not is_searching:
+        refuse({"time_limit": "with --adversary greedy, which does not search"})
+
+
+def _check_algorithm(args: Namespace) -> None:
+    usable = ALGORITHMS[args.algorithm] + ALGORITHMS[getattr(args, "subroutine", "greedy")]
+    for name in picked(vars(args), ALGORITHM_OPTIONS):
+        if name not in usable:
+            refuse({name: f"on --algorithm {args.algorithm}: it is for {_users(name, ALGORITHMS)}"})
+    if args.algorithm == "auto" and args.adversary == "greedy":
+        reason = "on --algorithm auto, which finds its own worst case and shows the estimate too"
+        refuse({"adversary": reason})
+
+
+def _users(option: str, table: Mapping[str, Collection[str]]) -> str:
+    return " or ".join(name for name, usable in table.items() if option in usable)

@@ -1,0 +1,120 @@
+"""A result as JSON or CSV, and back from JSON.
+
+The JSON is a stored format, which docs/command.md defines. Keys may be added to format 1, but
+none may be dropped or change its meaning, and every later release must read it.
+"""
+
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from gpupro import __version__
+from gpupro._errors import InputError
+from gpupro.cli.files import as_csv
+from gpupro.cli.findings import Findings
+from gpupro.cli.options import DATA_OPTIONS, METRICS, OBJECTIVES, Options
+
+FORMAT = 1
+
+_EXACT_INTEGERS = 2**53
+_NUMBER = (int, float)
+_OPTION_TYPES: dict[str, tuple[type, ...]] = {  # any other is text
+    **dict.fromkeys(("directed", "reverse", "header", "normalize"), (bool,)),
+    **dict.fromkeys(("image_size", "targets", "neighbors", "samples"), (int,)),
+    "gamma": _NUMBER,
+    "probability": (*_NUMBER, str),
+}
+
+
+@dataclass(frozen=True)
+class Saved:
+    """What it takes to score a stored selection again."""
+
+    selected: list[int | str]
+    options: Options
+    seed: int
+    value: float | None
+
+
+def to_json(findings: Findings) -> str:
+    problem, selection = findings.problem, findings.selection
+    attack, estimate, fresh = selection.attack, findings.greedy_attack, findings.fresh_sample
+    record = {
+        "format": FORMAT,
+        "version": __version__,
+        "file": problem.file,
+        "read": problem.data.summary,
+        "options": problem.options,
+        "search": findings.options,
+        "seed": problem.seed,
+        "n": problem.f.n,
+        "k": len(selection.indices),
+        "tau": findings.tau,
+        "selected": selection.labels,
+        "value": selection.value,
+        "removed": attack and attack.labels,
+        "robust_value": attack and attack.value,
+        "proved": attack is not None and attack.proved,
+        "lower_bound": attack and attack.lower_bound,
+        "upper_bound": selection.upper_bound,
+        "certified_ratio": selection.certified_ratio,
+        "greedy_estimate": estimate and {"removed": estimate.labels, "value": estimate.value},
+        "sample": selection.sample,
+        "fresh_sample": fresh and asdict(fresh),
+        "interrupted": findings.interrupted,
+    }
+    lines = (
+        f'  "{key}": {json.dumps(plain(value), allow_nan=False)}' for key, value in record.items()
+    )
+    return "{\n" + ",\n".join(lines) + "\n}"
+
+
+def to_csv(findings: Findings) -> bytes:
+    selection = findings.selection
+    removed = selection.attack.removed if selection.attack else []
+    is_removed = (item in removed for item in selection.indices)
+    return as_csv([("label", "removed"), *zip(selection.labels, is_removed, strict=True)])
+
+
+def plain(value: Any) -> Any:
+    """With whole numbers as integers, and anything that JSON has no type for as text."""
+    if isinstance(value, dict):
+        return {key: plain(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return [plain(entry) for entry in value]
+    if isinstance(value, float):
+        return int(value) if value.is_integer() and abs(value) <= _EXACT_INTEGERS else value
+    return value if isinstance(value, int | str | None) else str(value)
+
+
+def read_saved(name: str) -> Saved:
+    def fault(cause: str) -> InputError:
+        return InputError(f"{name} is not a result of gpupro's --json or --output: {cause}")
+
+    try:
+        record = json.loads(Path(name).read_bytes())  # from bytes, it detects UTF-16 and BOMs
+    except OSError as error:
+        raise InputError(f"cannot read {name}: {error.strerror}") from None
+    except (ValueError, RecursionError) as error:
+        raise fault(f"it is not JSON ({error})") from None
+    if not isinstance(record, dict) or type(record.get("format")) is not int:
+        raise fault('it has no "format" number')
+    if record["format"] != FORMAT:
+        raise InputError(f"{name} has format {record['format']}, not {FORMAT}: upgrade gpupro")
+
+    labels, value = record.get("selected"), record.get("value")
+    options, seed = record.get("options", {}), record.get("seed", 0)
+    if not isinstance(labels, list) or any(type(label) not in (*_NUMBER, str) for label in labels):
+        raise fault('"selected" must be a list of labels')
+    if type(seed) is not int or not isinstance(value, int | float | None):
+        raise fault('"seed" and "value" must be numbers')
+    if not isinstance(options, dict):
+        raise fault('"options" must be an object')
+    for option, setting in options.items():
+        if option not in DATA_OPTIONS:  # to skip it would be to score another objective
+            raise InputError(f"{name} has the unknown option {option!r}: upgrade gpupro")
+        choices = {"objective": OBJECTIVES, "metric": METRICS}.get(option, [setting])
+        if type(setting) not in _OPTION_TYPES.get(option, (str,)) or setting not in choices:
+            raise fault(f"the option {option!r} cannot be {setting!r}")
+    return Saved(labels, options, seed, value)

@@ -1,0 +1,101 @@
+"""The text of a flag, as a value. Each function is a `type` for argparse."""
+
+import csv
+import math
+import re
+from argparse import ArgumentTypeError
+from collections.abc import Callable, Collection
+from typing import TypeVar
+
+from gpupro._errors import InputError
+
+T = TypeVar("T")
+
+_LONGEST_RANGE = 10_000
+
+
+def _checked(
+    convert: Callable[[str], T], is_valid: Callable[[T], bool], expected: str
+) -> Callable[[str], T]:
+    def parse(text: str) -> T:
+        try:
+            if is_valid(value := convert(text)):
+                return value
+        except ValueError:
+            pass
+        raise ArgumentTypeError(f"must be {expected}, not {text!r}")
+
+    return parse
+
+
+count = _checked(int, lambda n: n >= 0, "a whole number (an integer) of 0 or more")
+positive_count = _checked(int, lambda n: n >= 1, "a whole number (an integer) of 1 or more")
+fraction = _checked(float, lambda x: 0 < x < 1, "a number strictly between 0 and 1")
+non_negative = _checked(float, lambda x: 0 <= x < math.inf, "a finite number of 0 or more")
+factor = _checked(float, lambda x: 1 <= x < math.inf, "a finite number of 1 or more")
+_chance = _checked(float, lambda x: 0 <= x <= 1, "a number from 0 to 1, or weighted_cascade")
+
+
+def probability(text: str) -> float | str:
+    return "weighted_cascade" if hyphenated(text) == "weighted-cascade" else _chance(text)
+
+
+def targets(text: str) -> int | None:
+    return None if text == "all" else positive_count(text)
+
+
+def center(text: str) -> str | None:
+    return None if one_of(("rows", "columns", "none"))(text) == "none" else text
+
+
+def memory(text: str) -> int:
+    from gpupro._host import parse_bytes  # psutil is slow to import
+
+    try:
+        return parse_bytes(text)
+    except InputError as error:
+        raise ArgumentTypeError(str(error)) from None
+
+
+def hyphenated(name: str) -> str:
+    return name.replace("_", "-")
+
+
+def one_of(names: Collection[str]) -> Callable[[str], str]:
+    return _checked(hyphenated, names.__contains__, f"one of {', '.join(names)}")
+
+
+def several_of(names: Collection[str]) -> Callable[[str], list[str]]:
+    return lambda text: [one_of(names)(part) for part in text.split(",")]
+
+
+def counts(text: str) -> list[int]:
+    """Numbers and ranges between commas.
+
+    >>> counts("1-3,8")
+    [1, 2, 3, 8]
+    """
+    numbers: list[int] = []
+    for part in text.split(","):
+        ends = re.fullmatch(r"(\d+)-(\d+)", part)
+        first, last = map(count, ends.groups() if ends else (part, part))
+        if not 0 <= last - first < _LONGEST_RANGE:
+            raise ArgumentTypeError(f"{part} must ascend, by less than {_LONGEST_RANGE:,}")
+        numbers += range(first, last + 1)
+    return numbers
+
+
+def labels(text: str) -> list[str]:
+    """Labels between commas or on lines of their own, quoted as in a CSV file.
+
+    >>> labels('007, NA,"Doe, Jane"')
+    ['007', 'NA', 'Doe, Jane']
+    """
+    rows = csv.reader(text.splitlines(keepends=True), skipinitialspace=True, strict=True)
+    try:
+        listed = [cell for row in rows for cell in row if cell]
+    except csv.Error as error:
+        raise ArgumentTypeError(f"must be quoted as in a CSV file: {error}") from None
+    if not listed:
+        raise ArgumentTypeError("names no item")
+    return listed
