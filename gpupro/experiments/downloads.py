@@ -4,11 +4,12 @@ import os
 import shutil
 import tarfile
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from types import SimpleNamespace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import pooch
 
@@ -62,9 +63,15 @@ def obtain(download: Download, files: tuple[str, ...], read: Callable[..., _Data
 
 def _fetch(download: Download, folder: Path) -> None:
     path = folder / download.url.rpartition("/")[2]
-    with progress(f"downloading {path.name}") as advance:
+    with progress(f"downloading {path.name}") as advance, ExitStack() as responses:
+
+        def close_later(response: Any, **options: Any) -> None:
+            responses.enter_context(response)  # pooch leaves it open after an error
+
         bar = SimpleNamespace(update=advance, reset=lambda: None, close=lambda: None)
-        downloader = pooch.HTTPDownloader(bar, chunk_size=1 << 16, timeout=_TIMEOUT_SECONDS)
+        downloader = pooch.HTTPDownloader(
+            bar, chunk_size=1 << 16, timeout=_TIMEOUT_SECONDS, hooks={"response": close_later}
+        )
         downloader(download.url, str(path), None)
     if download.sha256 not in (None, found := pooch.file_hash(str(path))):
         raise InputError(f"its SHA-256 sum is {found}, not {download.sha256}")

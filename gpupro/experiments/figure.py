@@ -77,7 +77,11 @@ def reproduce(
 
     `panels` are letters from a to i, all by default. `certify` adds `select`, with a time limit,
     and its upper bound. Each finished panel is kept in `out`/panels, where a later call with the
-    same settings finds it.
+    same settings finds it. `reproduce("results", panels="ab")` runs the two Facebook panels.
+
+    >>> reproduce("results", panels="z")
+    Traceback (most recent call last):
+    gpupro._errors.InputError: panels must be letters from a to i, such as 'abg', not 'z'
     """
     letters, folder, device = _letters(panels), Path(out), resolve_device(device, None)
     try:

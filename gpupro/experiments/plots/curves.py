@@ -18,7 +18,7 @@ from gpupro._progress import progress
 from gpupro._results import Attack, Selection
 from gpupro.adversaries.attacks import bounded_adversary
 from gpupro.algorithms.bound import upper_bound
-from gpupro.experiments.plots.style import FAINT, MUTED, Legend, Look, add_legend, axis_or_new
+from gpupro.experiments.plots.style import FAINT, INK, MUTED, Legend, Look, add_legend, axis_or_new
 from gpupro.objectives.base import Objective
 
 Selections = Selection | Iterable[Selection] | Mapping[str, Selection]
@@ -107,43 +107,40 @@ def comparison(
 def draw_comparison(ax: Axes, frame: pd.DataFrame, over: str, legend: Legend) -> None:
     """One line for each algorithm and each value of the other of k and tau."""
     other = "tau" if over == "k" else "k"
-    has_several = frame[other].nunique() > 1
-    fitting = frame.dropna(subset="robust_value")
-    for setting, group in fitting.groupby(other):
+    settings = list(frame.dropna(subset="robust_value").groupby(other))
+    for rank, (setting, group) in enumerate(reversed(settings)):
+        dashes = (0, (4, 1.2) + (1, 1.2) * (rank - 1)) if rank else "-"
         for algorithm in frame["algorithm"].unique():
             rows = group[group["algorithm"] == algorithm].sort_values(over)
             if rows.empty:
                 continue
-            name, x, left = str(algorithm), rows[over], rows["robust_value"]
+            name, x = str(algorithm), rows[over]
             look = legend.look(name)
-            _draw_series(ax, name, look, x, left, rows["proved"], legend)
-            if has_several:
-                end = x.iloc[-1], left.iloc[-1]
-                style: dict[str, Any] = {"color": look.color, "fontsize": 7, "va": "center"}
-                ax.annotate(
-                    _setting(other, setting), end, (6, 0), textcoords="offset points", **style
-                )
-            else:  # with several settings, these would bury the lines that matter
+            line = _draw_series(ax, name, look, x, rows["robust_value"], rows["proved"], legend)
+            line.set_linestyle(dashes)
+            if len(settings) == 1:  # with more, these would bury the lines that matter
                 ax.plot(x, rows["value"], color=look.color, linestyle=":", linewidth=1.2, zorder=1)
                 legend.keys[_BEFORE] = Line2D([], [], color=MUTED, linestyle=":")
+        if frame[other].nunique() > 1:
+            legend.keys[_setting(other, setting)] = Line2D([], [], color=INK, linestyle=dashes)
         if "upper_bound" in group and group["upper_bound"].notna().any():
             bounds = group.groupby(over)["upper_bound"].min().dropna()
             _draw_bound(ax, bounds.index, bounds, legend)
     _dress(ax, _AXIS_NAMES[over], "value left")
-    if has_several:
-        ax.margins(x=0.1)
 
 
 def _draw_series(
     ax: Axes, name: str, look: Look, x: Any, left: Any, proved: Any, legend: Legend
-) -> None:
+) -> Line2D:
     x, left, is_open = np.asarray(x), np.asarray(left), ~np.asarray(proved, dtype=bool)
     style: dict[str, Any] = {"color": look.color, "marker": look.marker, "markersize": 5.5}
-    (legend.series[name],) = ax.plot(x, left, label=name, linewidth=1.8, **style)
+    (line,) = ax.plot(x, left, label=name, linewidth=1.8, **style)
+    legend.series[name] = Line2D([], [], linewidth=1.8, **style)
     if is_open.any():
         hollow: dict[str, Any] = {"linestyle": "none", "markerfacecolor": "white"}
         ax.plot(x[is_open], left[is_open], **style, **hollow)
         legend.keys[_UNPROVED] = Line2D([], [], color=MUTED, marker="o", **hollow)
+    return line
 
 
 def _draw_bound(ax: Axes, x: Any, bounds: Any, legend: Legend) -> None:
@@ -196,7 +193,7 @@ def _add_side_legend(ax: Axes, legend: Legend) -> None:
         add_legend(ax, legend.entries, loc="best")
 
 
-def _tick(value: float, position: int) -> str:
+def _tick(value: float, position: float) -> str:
     return f"{value:,.12g}"
 
 

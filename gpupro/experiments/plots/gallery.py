@@ -11,9 +11,10 @@ from torch import Tensor
 from gpupro._checks import Indices
 from gpupro._errors import InputError
 from gpupro._results import Attack, Selection
-from gpupro.experiments.plots.style import LOST, MUTED, axis_or_new, picks_of, short
+from gpupro.experiments.plots.style import MUTED, axis_or_new, picks_of, short
 from gpupro.io import Vectors
 
+_REMOVED = "#D55E00"
 _CHANNELS = (1, 3, 4)
 _GAP, _CAPTION = 0.12, 0.2  # in image widths
 _MOST_CAPTIONS = 60
@@ -57,10 +58,8 @@ def images(
         if is_removed := picks.is_removed[place]:
             _cross_out(ax, x, y, height)
         if has_captions:
-            style: dict[str, Any] = {"ha": "center", "va": "top", "fontsize": 7}
-            color = LOST if is_removed else MUTED
-            ax.text(x + 0.5, y + height + 0.06, short(label, 12), color=color, **style)
-            ax.texts[-1].set_parse_math(False)
+            caption = ax.text(x + 0.5, y + height + 0.06, short(label, 12), ha="center", va="top")
+            caption.set(color=_REMOVED if is_removed else MUTED, fontsize=7, parse_math=False)
     ax.set(xlim=(-_GAP / 2, right - _GAP / 2), ylim=(bottom, -_GAP / 2))
     ax.set_axis_off()
     title = f"{count:,} images" + (f", {picks.removal}" if picks.is_removed.any() else "")
@@ -70,8 +69,8 @@ def images(
 
 def _cross_out(ax: Axes, x: float, y: float, height: float) -> None:
     """A frame and a badge in the corner, which leave the image itself in view."""
-    ax.add_patch(Rectangle((x, y), 1, height, fill=False, edgecolor=LOST, linewidth=3))
-    ax.plot(x + 0.85, y + 0.15, "X", color=LOST, markersize=13, markeredgecolor="white")
+    ax.add_patch(Rectangle((x, y), 1, height, fill=False, edgecolor=_REMOVED, linewidth=3))
+    ax.plot(x + 0.85, y + 0.15, "X", color=_REMOVED, markersize=13, markeredgecolor="white")
 
 
 def _displayable(chosen: np.ndarray | Tensor) -> np.ndarray:

@@ -15,8 +15,6 @@ from gpupro._results import Attack, Selection
 from gpupro.experiments.plots.layout import positions
 from gpupro.experiments.plots.style import (
     INK,
-    KEPT,
-    LOST,
     MUTED,
     Picks,
     add_legend,
@@ -27,7 +25,7 @@ from gpupro.experiments.plots.style import (
 from gpupro.io import Graph
 from gpupro.objectives.graphs import adjacency_of
 
-_REACHED, _CUT_OFF, _UNREACHED = "#56B4E9", "#E69F00", "#C4C4C4"
+_PICK, _REACHED, _LOST, _UNREACHED = "#0072B2", "#56B4E9", "#E69F00", "#C4C4C4"
 _MOST_EDGES = 20_000
 _MOST_LABELS = 15
 
@@ -62,23 +60,25 @@ def graph(
     ax = axis_or_new(ax, (6.4, 6.6))
     _draw_edges(ax, links, xy)
     entries: dict[str, Artist] = {}
-    size = float(np.clip(25_000 / n, 0.6, 60))
+    size = float(np.clip(400 / n**0.5 - 1, 0.6, 60))
     is_pick = np.isin(np.arange(n), picks.items)
     for name, color, nodes in (
         ("never reached", _UNREACHED, ~before),
         ("still reached" if len(removed) else "reached", _REACHED, after),
-        ("lost", _CUT_OFF, before & ~after),
+        ("lost", _LOST, before & ~after),
     ):
         if nodes.any():
-            ax.scatter(*xy[nodes].T, np.where(is_pick[nodes], 0, size), color=color, linewidths=0)
+            x, y = xy[nodes & ~is_pick].T
+            ax.scatter(x, y, s=size, color=color, linewidths=0)
             entries[f"{name} ({nodes.sum():,})"] = _key("o", color, 6)
-    size = 150 if n <= 200 else 45
+    size = 40 + 2 * size
     for name, marker, color, nodes, area in (
-        ("pick", "o", KEPT, kept, size),
-        ("removed pick", "X", LOST, removed, size + 90),
+        ("pick", "o", _PICK, kept, size),
+        ("removed pick", "X", INK, removed, size + 80),
     ):
         if len(nodes):
-            ax.scatter(*xy[nodes].T, area, color=color, marker=marker, edgecolors="white", zorder=3)
+            x, y = xy[nodes].T
+            ax.scatter(x, y, s=area, color=color, marker=marker, edgecolors="white", zorder=3)
             entries[f"{name} ({len(nodes):,})"] = _key(marker, color, 9)
     if len(picks.items) <= _MOST_LABELS:
         _name_picks(ax, picks, xy)

@@ -15,7 +15,6 @@ from gpupro._errors import InputError
 from gpupro._results import Attack, Selection
 
 INK, MUTED, FAINT = "#222222", "#767676", "#E6E6E6"
-KEPT, LOST = "#0072B2", "#D55E00"
 
 
 class Look(NamedTuple):
