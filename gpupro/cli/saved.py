@@ -5,6 +5,7 @@ none may be dropped or change its meaning, and every later release must read it.
 """
 
 import json
+import sys
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -107,7 +108,8 @@ def read_saved(name: str) -> Saved:
     options, seed = record.get("options", {}), record.get("seed", 0)
     if not isinstance(labels, list) or any(type(label) not in (*_NUMBER, str) for label in labels):
         raise fault('"selected" must be a list of labels')
-    if type(seed) is not int or not isinstance(value, int | float | None):
+    is_finite = isinstance(value, int | float) and abs(value) <= sys.float_info.max
+    if type(seed) is not int or not (is_finite or value is None):
         raise fault('"seed" and "value" must be numbers')
     if not isinstance(options, dict):
         raise fault('"options" must be an object')

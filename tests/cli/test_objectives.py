@@ -17,7 +17,7 @@ def best(run):
     """The best single item, and its value."""
 
     def select(line):
-        result = run(f"select {line} -k 1 --tau 0 --algorithm greedy --json").json
+        result = run(f"select {line} -k 1 --tau 0 --time-limit 0 --json").json
         return result["selected"][0], result["value"]
 
     return select

@@ -3,7 +3,6 @@ import errno
 import io
 import json
 import os
-import subprocess
 import sys
 from pathlib import Path
 
@@ -14,11 +13,11 @@ from PIL import Image
 from gpupro.cli import main
 from tests.cli.helpers import raising
 
-GREEDY = "select hubs.txt -k 2 --tau 1 --algorithm greedy"
+SELECT = "select hubs.txt -k 2 --tau 1 --time-limit 0"
 
 
 def test_the_file_holds_what_json_prints(run):
-    assert run(f"{GREEDY} --json --output R.JSON").out == Path("R.JSON").read_text()
+    assert run(f"{SELECT} --json --output R.JSON").out == Path("R.JSON").read_text()
     assert sorted(path.name for path in Path().iterdir()) == ["R.JSON", "hubs.txt", "points.npy"]
 
 
@@ -38,7 +37,7 @@ def test_an_input_is_never_overwritten(run, refused):
     Path("link.csv").symlink_to("g.csv")
     for name in ("g.csv", "./g.csv", "link.csv"):
         assert "overwrite the input" in refused(f"select g.csv -k 2 --tau 1 --output {name}")
-    run(f"{GREEDY} --output r.json")
+    run(f"{SELECT} --output r.json")
     assert "overwrite" in refused("attack hubs.txt --tau 1 --selection r.json --output r.json")
     assert "among the photos" in refused("select . -k 2 --tau 1 --plot p.png")
 
@@ -46,7 +45,7 @@ def test_an_input_is_never_overwritten(run, refused):
 def test_replacing_a_file_keeps_its_link_and_its_mode(run):
     Path("real.json").touch(0o600)
     Path("r.json").symlink_to("real.json")
-    run(f"{GREEDY} --output r.json")
+    run(f"{SELECT} --output r.json")
     assert json.loads(Path("real.json").read_text())["selected"] == [1, 7]
     assert Path("real.json").stat().st_mode & 0o777 == 0o600
 
@@ -54,7 +53,7 @@ def test_replacing_a_file_keeps_its_link_and_its_mode(run):
 def test_a_full_disk_costs_neither_the_old_file_nor_the_result(run, monkeypatch):
     Path("r.json").write_text("earlier")
     monkeypatch.setattr(os, "fsync", raising(OSError(errno.ENOSPC, "No space left on device")))
-    outcome = run(f"{GREEDY} --json --output r.json", status=2)
+    outcome = run(f"{SELECT} --json --output r.json", status=2)
     assert "cannot write r.json: No space left" in outcome.err
     assert outcome.json["selected"] == [1, 7]
     assert Path("r.json").read_text() == "earlier"
@@ -64,7 +63,7 @@ def test_a_full_disk_costs_neither_the_old_file_nor_the_result(run, monkeypatch)
 def test_control_characters_do_not_reach_the_terminal(run, refused):
     label = "a\x1b[2J\x9b\u202eb"
     Path("g.csv").write_text(f"from,to\n{label},x\n{label},y\n", encoding="utf-8")
-    line = "select g.csv -k 1 --tau 0 --algorithm greedy"
+    line = "select g.csv -k 1 --tau 0 --time-limit 0"
     assert r"a\x1b[2J\x9b\u202eb" in run(line).out
     assert run(f"{line} --json").json["selected"] == [label]
     assert "\x1b" not in refused(f"{line} --include nobody")
@@ -77,19 +76,18 @@ def test_a_terminal_that_knows_only_ascii(run, monkeypatch):
     assert rb"by auto: \xe9" in stream.buffer.getvalue()
 
 
-def test_a_closed_pipe_is_quiet_and_the_file_is_still_written(run):
+def test_a_closed_pipe_is_quiet_and_the_file_is_still_written(run, monkeypatch):
     reader, writer = os.pipe()
     os.close(reader)
-    command = [sys.executable, "-m", "gpupro", *GREEDY.split(), "--output", "r.json"]
-    done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE)
-    os.close(writer)
-    assert (done.returncode, done.stderr) == (141, b"")
+    with os.fdopen(writer, "w") as pipe, monkeypatch.context() as patch:  # closing flushes again
+        patch.setattr(sys, "stdout", pipe)
+        assert run(f"{SELECT} --output r.json", status=141).err == ""
     assert Path("r.json").exists()
 
 
 def test_a_warning_is_one_plain_note(run):
     np.save("far.npy", np.load("points.npy") + 100)
-    (note,) = run("select far.npy -k 2 --tau 1 --algorithm greedy").err.splitlines()
+    (note,) = run("select far.npy -k 2 --tau 1 --time-limit 0").err.splitlines()
     assert note.startswith("gpupro: note: ")
     assert "--center columns" in note
 
@@ -99,7 +97,7 @@ def test_progress_in_a_terminal(run, monkeypatch, flags, is_shown):
     monkeypatch.delenv("GPUPRO_QUIET", raising=False)
     monkeypatch.setattr("gpupro._progress.DELAY_SECONDS", 0)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    assert ("greedy" in run(f"{GREEDY} {flags}").err) == is_shown
+    assert ("select" in run(f"{SELECT} {flags}").err) == is_shown
 
 
 @pytest.mark.parametrize(

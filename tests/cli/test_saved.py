@@ -34,7 +34,7 @@ def test_format_1_is_still_what_is_written(run):
     ],
 )
 def test_attack_scores_the_objective_that_was_saved(run, file, flags):
-    run(f"select {file} -k 3 --tau 1 --algorithm greedy --output r.json {flags}")
+    run(f"select {file} -k 3 --tau 1 --time-limit 0 --output r.json {flags}")
     outcome = run(f"attack {file} --tau 1 --selection r.json --json")
     saved = json.loads(Path("r.json").read_text())
     assert figures(outcome.json, *SCORES) == figures(saved, *SCORES)
@@ -56,7 +56,7 @@ def test_flags_override_the_saved_options_and_say_so(run, flags, value):
 
 
 def test_saved_options_can_be_switched_off(run):
-    run("select points.npy -k 2 --tau 0 --center rows --targets 5 --output r.json")
+    run("select points.npy -k 2 --tau 0 --center rows --targets 5 --time-limit 0 --output r.json")
     result = run("attack points.npy --tau 0 --selection r.json --center none --targets all --json")
     assert result.json["options"] == {"objective": "exemplar", "normalize": False}
     assert result.json["sample"] is None
@@ -84,6 +84,7 @@ def test_a_result_that_powershell_redirected_opens(run):
         ('{"format": 1, "selected": [1, 2], "options": {"hops": 2}}', "unknown option 'hops'"),
         ('{"format": 1, "selected": [1, 2], "options": {"objective": "x"}}', "cannot be 'x'"),
         ('{"format": 1, "selected": [1, 2], "options": {"directed": "no"}}', "cannot be 'no'"),
+        ('{"format": 1, "selected": [1, 2], "value": NaN}', '"value"'),
         ('{"format": 1, "selected": [1, 99]}', "no item is labelled '99'"),
     ],
 )
