@@ -62,7 +62,7 @@ PANELS = {
     "f": Panel("tiny10k", [100], list(range(1, 9))),
     "g": Panel("molecules", [30, *_SIZES], [6]),
     "h": Panel("molecules", [50], list(range(1, 9))),
-    "i": Panel("tiny50k", [100], list(range(2, 17, 2)), _STOCHASTIC, "greedy"),
+    "i": Panel("tiny50k", [100], [4, 8, 12, 16], _STOCHASTIC, "greedy"),
 }
 
 
