@@ -28,6 +28,7 @@ BOUND_WORK = 10e9
 
 _ROUNDS = 8  # each on the items that led after any round before
 _STEPS = 100
+_FEW_ENTRIES = 1_000  # a block this small settles in a quarter of the steps
 _SPARE_ITEMS = 200
 _FIRST_RATE, _LAST_RATE = 0.15, 0.002  # of a target's typical gap between benefits
 _REACH = 15  # how far a threshold may fall in one round, in that round's first steps
@@ -41,21 +42,24 @@ def upper_bound(
     k: int,
     tau: int,
     *,
+    time_limit: float | None = None,
     include: Indices | None = None,
     exclude: Indices | None = None,
 ) -> float:
     """No k items keep more than this once the worst tau of them are removed.
+
+    Work is bounded and repeatable. A `time_limit` in seconds may cut it short, for a looser bound.
 
     >>> import gpupro
     >>> gpupro.upper_bound(gpupro.Coverage(["abcd", "abc", "ab", "e"]), 2, 1)
     3.0
     """
     run = Run.of(f, k, include, exclude)
-    tau = removal_count(tau, run.k)
+    tau, budget = removal_count(tau, run.k), Budget.of(time_limit).part(1, BOUND_WORK)
     if run.k == 0:
         return 0.0
     with progress("upper bound") as advance:
-        guide, budget = np.array(greedy_run(run).indices), Budget(BOUND_WORK, on_spend=advance)
+        guide, budget.on_spend = np.array(greedy_run(run).indices), advance
         bound = min(quick_bound(run, tau, guide), refined_bound(run, tau, guide, budget))
     return run.oracle.reported_bound(bound)
 
@@ -105,7 +109,8 @@ def _descend(run: Run, oracle: MatrixOracle, tau: int, guide: np.ndarray, budget
             break
         floor = (thresholds - _REACH * rates[done, 0] * gaps).clamp_(min=0).round_()
         block = oracle.rows(np.concatenate([run.include, items]), floor)
-        strides = (rate * gaps for rate in rates[done])
+        every = 1 if block.entries > _FEW_ENTRIES else 4
+        strides = (rate * gaps for rate in rates[done, ::every])
         share = budget.part(1 / (_ROUNDS - done))
         thresholds = _steps(run, tau, block, thresholds, floor, strides, share)
     return bound

@@ -1,6 +1,5 @@
 """The swaps worth considering from a selection, and what each would leave after given attacks."""
 
-import os
 from collections.abc import Callable
 
 import numpy as np
@@ -17,7 +16,6 @@ from gpupro.kernels.ranking import Ranking
 from gpupro.objectives.matrix import MatrixOracle
 from gpupro.objectives.oracle import State
 
-P = lambda n, d: type(d)(os.environ.get(n, d))
 Scorer = Callable[[np.ndarray], np.ndarray]  # [attacks, members] to [attacks, members, candidates]
 
 
@@ -65,11 +63,11 @@ class RankedNeighbourhood(Neighbourhood):
     """With a benefit matrix: a wide field, narrowed at each move by its swaps under a few attacks."""
 
     oracle: MatrixOracle
-    pool_size = P("POOL", 24)
-    leaders_per_state = P("CAND", 300)
-    screening_attacks = P("SCR", 3)
-    finalists = P("FIN", 96)
-    moves_per_field = P("MPF", 12)
+    pool_size = 20
+    leaders_per_state = 300
+    screening_attacks = 3
+    finalists = 200
+    moves_per_field = 8
 
     def __init__(self, run: Run, budget: Budget) -> None:
         super().__init__(run, budget)

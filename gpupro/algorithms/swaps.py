@@ -10,16 +10,15 @@ import numpy as np
 
 from gpupro._budget import Budget
 from gpupro.algorithms.attacked import Attacked
-from gpupro.algorithms.neighbourhood import P, neighbourhood_of
+from gpupro.algorithms.neighbourhood import neighbourhood_of
 from gpupro.algorithms.run import Run
 
-_TRIALS = P("TRIALS", 6)  # swaps attacked for one move
-_STARTS = P("STARTS", 6)  # attacks of the pool from which each is attacked
+_TRIALS = 6  # swaps attacked for one move
+_STARTS = 6  # attacks of the pool from which each is attacked
 _NEW_ATTACKS = 3  # that a refuted swap adds to the pool
-_SOFTNESS = P("SOFT", 0.03)  # of the minimum over the pool, relative to the mean loss per removal
-_TENURE = P(
-    "TEN", 5
-)  # moves, at most, before a newcomer may leave; twice that before one who left may return
+_SOFTNESS = (0.01, 0.1, 0.03)  # of the minimum over the pool, relative to the loss per removal
+_TENURE = 8  # the most moves that a newcomer must stay; one who left stays out up to twice that
+_STALL = 12  # moves without a record before the search returns to the record
 _PROOF_WORK = 2e9  # for one record
 
 
@@ -32,39 +31,46 @@ class SwapSearch:
         self.random = np.random.default_rng(seed)
         self.current = start
         self.pool = start.outcome.attacks
-        self.moves = 0
+        self.moves = self.restarts = 0
         self.frozen_until = np.where(run.is_free, 0, np.inf)  # when an item may enter or leave
 
     def records(self) -> Iterator[Attacked]:
         """Each selection that beats all before it, until the budget or the patience runs out."""
-        record, last_record = self.current.outcome.value, 0
-        patience = min(20 + 3 * self.run.k, 2 * self.run.f.n)
+        record, record_pool, stalled = self.current, self.pool, 0
+        patience = min(20 + 4 * self.run.k, 2 * self.run.f.n)
         # Where the start was out of a proof's reach, its neighbours will be too.
-        proof_work = _PROOF_WORK if self.current.outcome.is_proved else _PROOF_WORK / 10
-        while self.moves - last_record < patience and not self.agree(self.budget.is_exhausted):
-            if not self._move():
+        proof_work = _PROOF_WORK if record.outcome.is_proved else _PROOF_WORK / 10
+        while stalled < patience and not self.agree(self.budget.is_exhausted):
+            if is_restart := stalled > 0 and stalled % _STALL == 0:
+                self.current, self.pool, self.restarts = record, record_pool, self.restarts + 1
+            if not self._move(is_restart):
                 break
-            if self.current.outcome.value > record:
-                self.current = self.current.further(self.budget.part(1, proof_work), record)
+            stalled, to_beat = stalled + 1, record.outcome.value
+            if self.current.outcome.value > to_beat:
+                self.current = self.current.further(self.budget.part(1, proof_work), to_beat)
                 self.pool = np.concatenate([self.current.outcome.attacks[:_NEW_ATTACKS], self.pool])
-            if self.current.outcome.value > record:
-                record, last_record = self.current.outcome.value, self.moves
-                yield self.current
+            if self.current.outcome.value > to_beat:
+                record, record_pool, stalled = self.current, self.pool, 0
+                yield record
 
-    def _move(self) -> bool:
+    def _move(self, is_restart: bool) -> bool:
         """Attack the best-looking swap. If that refutes it, learn the attack and look again."""
         members, exposure = self.current.members, self.current.exposure
         may_enter = self.frozen_until <= self.moves
         may_leave, may_enter[members] = may_enter[members], False
         if not (may_leave.any() and may_enter.any()):
             return False
+        if is_restart and (attacked := may_leave & self.pool[:_STARTS].any(0)).any():
+            # Best swaps only ever trade minor members, so push out one that attacks aim at.
+            may_leave = np.arange(len(members)) == self.random.choice(np.flatnonzero(attacked))
         distinct = np.sort(np.unique(self.pool, axis=0, return_index=True)[1])
         pool = self.pool[distinct[: self.neighbourhood.pool_size]]
         candidates, score = self.neighbourhood.swaps(exposure, pool, may_enter, may_leave)
         if len(candidates) == 0:
             return False
         table = score(pool)  # [attacks, members, candidates]
-        softness = _SOFTNESS * (exposure.total - self.current.outcome.value) / max(1, exposure.tau)
+        loss = (exposure.total - self.current.outcome.value) / max(1, exposure.tau)
+        softness = loss * _SOFTNESS[self.restarts % len(_SOFTNESS)]
         trials: dict[tuple[int, int], Attacked] = {}
         while len(trials) < _TRIALS:
             merit = np.where(may_leave[:, None], _soft_minimum(table, softness), -np.inf)

@@ -15,7 +15,10 @@ FLOAT32_ROUNDOFF = 2.0**-24
 
 
 class Kernel(torch.nn.Module):
-    """A matrix of `n` items by `width` targets."""
+    """A matrix of `n` items by `width` targets.
+
+    Buffers are derived data, so none is persistent: a parent's checkpoint does not carry them.
+    """
 
     storage: str  # its name in summaries
     peers = Peers()

@@ -51,7 +51,9 @@ class Block:
         count, width = rows.shape
         cells = (rows > (0 if floor is None else floor)).flatten().nonzero()[:, 0]
         offsets = torch.searchsorted(cells, torch.arange(count + 1, device=rows.device) * width)
-        return cls(offsets, cells % max(1, width), rows.flatten().index_select(0, cells).double(), width)
+        return cls(
+            offsets, cells % max(1, width), rows.flatten().index_select(0, cells).double(), width
+        )
 
     @classmethod
     def stack(cls, blocks: list[Self]) -> Self:
@@ -91,8 +93,13 @@ class Block:
     def above(self, floor: Tensor) -> Self:
         """Without the entries that cannot raise a state of `floor` or more."""
         kept = (self.benefits > at_targets(floor, self.targets)).nonzero().squeeze(1)
-        offsets, targets = torch.searchsorted(kept, self.offsets), self.targets.index_select(0, kept)
-        benefits = self.benefits[: len(kept)] if self.is_uniform else self.benefits.index_select(0, kept)
+        offsets, targets = (
+            torch.searchsorted(kept, self.offsets),
+            self.targets.index_select(0, kept),
+        )
+        benefits = (
+            self.benefits[: len(kept)] if self.is_uniform else self.benefits.index_select(0, kept)
+        )
         return replace(self, offsets=offsets, targets=targets, benefits=benefits)
 
     def excess(self, state: Tensor) -> Tensor:

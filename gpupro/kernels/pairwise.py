@@ -34,11 +34,13 @@ class Pairwise(Tiled):
         items, targets = vectors
         super().__init__(len(items), len(targets), items.device, workspace)
         self.units, self.factor, self.link = units, factor, link
-        self.register_buffer("items", items)
+        self.register_buffer("items", items, persistent=False)
         # Registered twice, one tensor would become two copies on `.to(device)`.
-        self.register_buffer("other_targets", None if targets is items else targets)
-        self.register_buffer("item_bias", biases[0])
-        self.register_buffer("target_bias", biases[1])
+        self.register_buffer(
+            "other_targets", None if targets is items else targets, persistent=False
+        )
+        self.register_buffer("item_bias", biases[0], persistent=False)
+        self.register_buffer("target_bias", biases[1], persistent=False)
 
     @property
     def target_vectors(self) -> Tensor:

@@ -23,9 +23,9 @@ class Codes(torch.nn.Module):
 
     def __init__(self, codes: Tensor, shifts: Tensor, sums: Tensor) -> None:
         super().__init__()
-        self.register_buffer("codes", codes)
-        self.register_buffer("shifts", shifts)
-        self.register_buffer("sums", sums)
+        self.register_buffer("codes", codes, persistent=False)
+        self.register_buffer("shifts", shifts, persistent=False)
+        self.register_buffer("sums", sums, persistent=False)
 
     @classmethod
     def of(cls, vectors: Tensor, quantum: float, step: int) -> Self | None:
@@ -77,4 +77,6 @@ def with_fast_products(plain: Pairwise) -> Pairwise:
     items = targets = Codes.of(plain.items, quantum, step)
     if items is not None and plain.other_targets is not None:
         targets = Codes.of(plain.other_targets, quantum, step)
-    return plain if items is None or targets is None else PixelPairwise(plain, quantum, items, targets)
+    return (
+        plain if items is None or targets is None else PixelPairwise(plain, quantum, items, targets)
+    )

@@ -30,7 +30,9 @@ def byte_products(left: Tensor, right: Tensor) -> Tensor:
 @cache
 def int8_is_fastest() -> bool:
     """Several times faster than float32 on a CPU with VNNI, and as much slower on one without."""
-    left, right = (torch.full((rows, 512), 127, dtype=torch.int8, device="cpu") for rows in (256, 64))
+    left, right = (
+        torch.full((rows, 512), 127, dtype=torch.int8, device="cpu") for rows in (256, 64)
+    )
     seconds = [_seconds(product, left, right) for product in (_by_int8, _by_float32)]
     # Some int8 routines saturate at 16 bits on the way, which extreme entries reveal.
     return seconds[0] < seconds[1] and torch.equal(_by_int8(left, right), _by_float32(left, right))
@@ -56,7 +58,9 @@ def _seconds(product: Callable[[Tensor, Tensor], Tensor], left: Tensor, right: T
 
 
 def _by_int8(left: Tensor, right: Tensor) -> Tensor:
-    return _in_runs(lambda a, b: torch._int_mm(a.contiguous(), b.contiguous().T), left, right, 1 << 16)
+    return _in_runs(
+        lambda a, b: torch._int_mm(a.contiguous(), b.contiguous().T), left, right, 1 << 16
+    )
 
 
 def _by_float32(left: Tensor, right: Tensor) -> Tensor:

@@ -36,7 +36,9 @@ def cheapest_bound(exact: Pairwise, may_project: bool) -> PairwiseBound | None:
     return bounding(exact) if _is_tight(bounding(trial), trial) else None
 
 
-def bounding(exact: Pairwise, directions: Tensor | None = None, error: float = 0.0) -> PairwiseBound:
+def bounding(
+    exact: Pairwise, directions: Tensor | None = None, error: float = 0.0
+) -> PairwiseBound:
     """The bound from nearly orthonormal `directions` [rank, d], or from the vectors themselves.
 
     `error` is the directions' `_projection_error`.
@@ -51,7 +53,9 @@ def bounding(exact: Pairwise, directions: Tensor | None = None, error: float = 0
         in_tiles(
             len(vectors),
             exact.sizes.product // vectors.shape[1],
-            lambda tile: short[tile].copy_(_project(vectors[tile], squares[tile], directions, error)),
+            lambda tile: short[tile].copy_(
+                _project(vectors[tile], squares[tile], directions, error)
+            ),
         )
         return short, squares
 

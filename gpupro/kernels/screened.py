@@ -1,8 +1,7 @@
 """A cheap bound on the whole matrix, and exact rows for just the items that contend."""
 
-from collections.abc import Callable
-
 import numpy as np
+import torch
 from torch import Tensor
 
 from gpupro.kernels.base import Kernel
@@ -54,6 +53,7 @@ class Screened(Kernel):
             others = likely[(self.slots[likely] < 0) & ~np.isin(likely, items)]
             self._fetch(np.concatenate([items, others[: self.sizes.shortlist - missing]]))
 
+    @torch.inference_mode(False)  # or a cache filled inside it could not grow outside
     def _fetch(self, items: np.ndarray) -> bool:
         """Bring the rows of `items` into the cache, unless they might not fit."""
         if self._most_entries(items) > self.capacity:
@@ -74,6 +74,7 @@ class Screened(Kernel):
             return int((self.screen.offsets[items + 1] - self.screen.offsets[items]).sum())
         return len(items) * self.width
 
+    @torch.inference_mode(False)
     def _forget(self) -> None:
         self.slots = np.full(self.n, -1)  # where each item's row is in the cache
         self.cache = Sparse.empty(self.exact)

@@ -1,6 +1,5 @@
 """A benefit matrix whose targets are split over the ranks of a process group."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np

@@ -32,8 +32,8 @@ class Sparse(Kernel):
         super().__init__(len(offsets) - 1, width, targets.device, workspace)
         # On the host, so that sizing a gather never waits for the device.
         self.offsets = offsets.astype(np.int64)
-        self.register_buffer("targets", targets)
-        self.register_buffer("benefits", benefits)
+        self.register_buffer("targets", targets, persistent=False)
+        self.register_buffer("benefits", benefits, persistent=False)
 
     @classmethod
     def empty(cls, like: Kernel, capacity: int = 0) -> Self:
@@ -51,7 +51,7 @@ class Sparse(Kernel):
         self.targets[start:stop] = block.targets
         self.benefits[start:stop] = block.benefits
         self.offsets = np.concatenate([self.offsets, start + block.host_offsets[1:]])
-        self.n += len(block)
+        self.n = len(self.offsets) - 1
 
     @property
     def dtype(self) -> torch.dtype:

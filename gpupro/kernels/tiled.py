@@ -59,7 +59,7 @@ class Dense(Tiled):
 
     def __init__(self, matrix: Tensor, workspace: int) -> None:
         super().__init__(matrix.shape[0], matrix.shape[1], matrix.device, workspace)
-        self.register_buffer("matrix", matrix)
+        self.register_buffer("matrix", matrix, persistent=False)
 
     def rows(self, items: Rows) -> Tensor:
         if isinstance(items, slice):

@@ -75,7 +75,7 @@ class Exemplar(MatrixObjective):
         if chosen.count > 1 and first + scale.offset > _NEARLY_ALL * (everything + scale.offset):
             warnings.warn(
                 f"one item alone is worth over {_NEARLY_ALL:.0%} of all items together, so every "
-                "selection will look near-perfect. This happens with data far from the origin: "
-                'pass center="columns" (--center columns).',
+                "selection will look near-perfect. If the data is far from the origin, pass "
+                'center="columns" (--center columns); if not, look for an outlier.',
                 stacklevel=2,
             )

@@ -102,7 +102,7 @@ def _numeric_array(data: Any, name: str) -> np.ndarray:
     if is_instance(data, "pandas", "DataFrame"):
         return _frame_values(data, name)
     if isinstance(data, np.ma.MaskedArray):
-        data = data.astype(np.float64).filled(np.nan)
+        data = np.ma.filled(data.astype(np.float64), np.nan)
     elif isinstance(data, list | tuple) and data and isinstance(data[0], Tensor):
         data = [row.detach().double().cpu().numpy() for row in data]
     try:

@@ -57,7 +57,7 @@ def check(
             size = int(min(f.n + 1, _LARGEST_SET) ** random.random()) - 1
             size = f.n - 1 if random.random() < 1 / _LARGEST_SET else size
             drawn = random.choice(f.n, min(f.n, size + _ITEMS_PER_TRIAL), replace=False)
-            kept = random.choice([max(0, size - 1), random.integers(size + 1)])
+            kept = max(0, size - 1) if random.random() < 0.5 else int(random.integers(size + 1))
             subset, superset, items = np.sort(drawn[:kept]), np.sort(drawn[:size]), drawn[size:]
             if found := _examine(oracle, subset, superset, items, tolerance):
                 return found

@@ -36,7 +36,9 @@ class SetFunction(Objective):
             raise InputError(f"function must be callable on a list of indices, not {function!r}")
         super().__init__(n, labels=labels)
         self._function = function
-        self.register_buffer("_anchor", torch.empty(0, device=resolve_device(device)))
+        self.register_buffer(
+            "_anchor", torch.empty(0, device=resolve_device(device)), persistent=False
+        )
 
     def evaluate(self, sets: Tensor) -> Tensor:
         values = [self._call(sorted(items)) for items in sets.tolist()]

@@ -1,0 +1,131 @@
+import networkx as nx
+import numpy as np
+import pytest
+
+import gpupro
+from gpupro.adversaries.attacks import expose
+from gpupro.algorithms import select as select_module
+from gpupro.algorithms.swaps import SwapSearch
+from tests import naive, problems
+from tests.problems import KINDS, make
+
+BASELINES = ["greedy", "pro", "osu", "oblivious"]
+
+
+def test_against_brute_force():
+    optimal = 0
+    for seed in range(100):
+        random = np.random.default_rng(seed)
+        n, k = int(random.integers(8, 15)), int(random.integers(2, 7))
+        tau = int(random.integers(k))
+        f, benefits = make(KINDS[seed % len(KINDS)], n, seed)
+        result, best = gpupro.select(f, k, tau), naive.best_possible(benefits, k, tau)
+        kept = naive.worst_case(benefits, result.indices, tau)
+        assert result.attack.proved
+        assert result.attack.value == pytest.approx(kept, rel=2e-6)
+        assert result.upper_bound >= best * (1 - 1e-14)
+        assert result.certified_ratio == result.attack.lower_bound / result.upper_bound
+        optimal += kept >= best * (1 - 1e-6)
+    assert optimal >= 98
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_bound_respects_include_and_exclude(kind):
+    f, benefits = make(kind, 11)
+    order = np.argsort(benefits.sum(1)).tolist()
+    limits = {"include": order[:2], "exclude": order[-3:]}
+    bound = gpupro.upper_bound(f, 4, 1, **limits)
+    assert naive.best_possible(benefits, 4, 1, **limits) * (1 - 1e-14) <= bound
+    assert bound <= benefits.sum(1)[[*order[:2], order[-5]]].sum() * (1 + 1e-4)
+
+
+@pytest.mark.parametrize("epsilon", [1, 2.5, 0.01])
+def test_the_papers_counterexample(epsilon):
+    n = 10
+    table = {(): 0, (0,): n, (1,): epsilon, (2,): n - 1, (0, 1): n + epsilon, (0, 2): n, (1, 2): n}
+    f = gpupro.SetFunction(lambda items: table.get(tuple(items), n + epsilon), 3)
+    assert gpupro.optimal_adversary(f, gpupro.greedy(f, 2), 1).value == epsilon
+    assert gpupro.select(f, 2, 1).attack.value == n - 1
+    assert (gpupro.check(f) is None) == (epsilon >= 1)
+
+
+@pytest.fixture
+def short_search(monkeypatch):
+    monkeypatch.setattr(select_module, "_WORK", 1.5e9)
+
+
+@pytest.fixture(scope="module")
+def network():
+    return gpupro.DomSet(nx.powerlaw_cluster_graph(1500, 3, 0.5, seed=0))
+
+
+@pytest.mark.usefixtures("short_search")
+def test_beats_the_published_algorithms_repeatably(network):
+    for f in network, gpupro.Exemplar(problems.clustered(600, 16)):
+        result = gpupro.select(f, 20, 4)
+        rivals = [problems.ALGORITHMS[name](f, 20, 4) for name in BASELINES]
+        assert result.attack.value > max(gpupro.optimal_adversary(f, s, 4).value for s in rivals)
+        assert result.attack.value == gpupro.optimal_adversary(f, result, 4).value
+        assert 0.8 < result.certified_ratio <= 1
+        assert result == gpupro.select(f, 20, 4)
+
+
+@pytest.mark.usefixtures("short_search")
+def test_any_tau_below_k(network):
+    for tau in 60, 119:
+        result = gpupro.select(network, 120, tau)
+        assert len(result.attack.removed) == tau
+        assert result.attack.value == network(set(result.indices) - set(result.attack.removed))
+        assert result.attack.lower_bound <= result.attack.value <= result.upper_bound
+
+
+def test_no_time_at_all_still_gives_a_certificate(network):
+    result = gpupro.select(network, 20, 4, time_limit=0)
+    worst = gpupro.optimal_adversary(network, result, 4).value
+    assert result.attack.lower_bound <= worst <= result.attack.value
+    assert result.upper_bound >= worst
+
+
+def test_an_interrupt_carries_the_best_so_far(network, monkeypatch):
+    def interrupted(search, records=SwapSearch.records):
+        yield next(records(search))
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(SwapSearch, "records", interrupted)
+    with pytest.raises(KeyboardInterrupt) as caught:
+        gpupro.select(network, 20, 4)
+    best = caught.value.best
+    assert best.attack.value == gpupro.optimal_adversary(network, best, 4).value
+    assert (
+        best.attack.value > gpupro.optimal_adversary(network, gpupro.greedy(network, 20), 4).value
+    )
+
+
+@pytest.mark.parametrize("kind", [problems.domset, problems.facility_dense, problems.coverage])
+def test_swap_values_are_the_values_of_the_swapped_sets(kind):
+    f, benefits = make(kind, 16)
+    oracle, members, candidates = f._oracle(), np.arange(7), np.arange(7, 16)
+    attacks = np.array([np.isin(members, pair) for pair in ([0, 1], [2, 6])])
+    table = expose(oracle, members, 2, 1).ranking.swap_values(attacks, oracle.rows(candidates))
+    for (attack, place, choice), units in np.ndenumerate(table):
+        swapped = np.where(members == place, candidates[choice], members)
+        assert oracle.reported(units, 5) == pytest.approx(
+            naive.value(benefits, swapped[~attacks[attack]])
+        )
+
+
+def test_saturate_is_robust_where_greedy_is_not():
+    f = gpupro.DomSet(nx.karate_club_graph())
+    greedy, plain, larger = (
+        gpupro.greedy(f, 6),
+        gpupro.saturate(f, 6, 2),
+        gpupro.saturate(f, 6, 2, alpha=2),
+    )
+    assert (len(plain.indices), 6 < len(larger.indices) <= 12) == (6, True)
+    left = [gpupro.optimal_adversary(f, s, 2).value for s in (greedy, plain, larger)]
+    assert left[0] < left[1] < gpupro.upper_bound(f, 6, 2) < left[2]
+
+
+def test_saturate_refuses_a_job_that_would_not_end(network):
+    with pytest.raises(gpupro.InputError, match=r"too long.*use select"):
+        gpupro.saturate(network, 500, 100)

@@ -1,0 +1,102 @@
+import itertools
+
+import networkx as nx
+import numpy as np
+import pytest
+import scipy.sparse
+import torch
+
+import gpupro
+
+
+def exact_spread(n, arcs, chances, seeds):
+    """The expectation over every way the arcs can be live."""
+    total = 0.0
+    for live in itertools.product([False, True], repeat=len(arcs)):
+        reached = set(seeds)
+        for _ in range(n):
+            reached |= {b for (a, b), on in zip(arcs, live, strict=True) if on and a in reached}
+        total += len(reached) * np.prod(np.where(live, chances, 1 - np.array(chances)))
+    return total
+
+
+ARCS = [(0, 1), (0, 2), (1, 2), (1, 3), (2, 3), (3, 0), (3, 4), (4, 2)]
+CHANCES = [0.9, 0.1, 0.5, 0.0, 1.0, 0.3, 0.6, 0.2]
+GRAPH = nx.DiGraph()
+GRAPH.add_nodes_from(range(6))
+GRAPH.add_weighted_edges_from([(*arc, p) for arc, p in zip(ARCS, CHANCES, strict=True)], "p")
+MATRIX = scipy.sparse.csr_array((CHANCES, tuple(np.transpose(ARCS))), (6, 6))
+
+
+@pytest.mark.parametrize(
+    ("graph", "probability", "chances"),
+    [
+        (GRAPH, 0.4, [0.4] * 8),
+        (GRAPH, 0, [0] * 8),
+        (GRAPH, 1, [1] * 8),
+        (GRAPH, CHANCES, CHANCES),
+        (GRAPH, "p", CHANCES),
+        (GRAPH, MATRIX, CHANCES),
+        (nx.to_numpy_array(GRAPH), np.array(CHANCES), CHANCES),
+        (GRAPH, "weighted_cascade", [1 / GRAPH.in_degree(head) for _, head in ARCS]),
+    ],
+)
+def test_against_exact_enumeration(graph, probability, chances):
+    f = gpupro.Influence(graph, probability=probability, samples=40_000)
+    for seeds in [0], [1], [4], [5], [2, 4]:
+        error = f(seeds).item() - exact_spread(6, ARCS, chances, seeds)
+        assert abs(error) < 4 * f.standard_error(seeds) < 0.07
+
+
+def test_parallel_undirected_edges_are_separate_chances():
+    f = gpupro.Influence(nx.MultiGraph([(0, 1), (0, 1)]), probability=[0.5, 0.5], samples=40_000)
+    assert f.gains([]).tolist() == pytest.approx([1.75, 1.75], abs=0.02)
+
+
+def test_the_standard_error_is_the_spread_between_seeds():
+    f = gpupro.Influence(GRAPH, probability=0.4, samples=500)
+    estimates = [f.resample(seed=seed)([0]).item() for seed in range(100)]
+    assert np.std(estimates) == pytest.approx(f.standard_error([0]), rel=0.25)
+
+
+def test_picks_flatter_their_own_sample():
+    f = gpupro.Influence(nx.cycle_graph(300), probability=0.1, samples=300)
+    picked = gpupro.greedy(f, 10)
+    assert picked.value > 2 * f.resample(samples=50_000)(picked.indices) > 20
+    assert picked.sample == "a sample of 300 cascades"
+
+
+def test_the_batch_size_changes_no_sample():
+    graph = nx.gnm_random_graph(200, 500, seed=0)
+    roomy, tight = (
+        gpupro.Influence(graph, probability=0.1, samples=2000, memory=m) for m in (None, "200kB")
+    )
+    assert torch.equal(roomy.gains([3]), tight.gains([3]))
+
+
+def test_too_many_samples_are_refused_early():
+    with pytest.raises(MemoryError, match=r"needs about .* fewer samples"):
+        gpupro.Influence(nx.complete_graph(50), probability=0.5, samples=10**9, memory="100MB")
+
+
+@pytest.mark.parametrize("probability", [1.5, -0.1, np.nan, "typo", [0.5], np.ones((2, 2)), None])
+def test_bad_probabilities(probability):
+    with pytest.raises(gpupro.InputError, match="probabilit"):
+        gpupro.Influence(GRAPH, probability=probability)
+
+
+def test_facebook_against_a_forward_simulator(data_folder):
+    simulator = pytest.importorskip("cynetdiff.utils")
+    graph = nx.read_edgelist(data_folder / "facebook_combined.txt.gz", nodetype=int)
+    f = gpupro.Influence(graph, probability=0.01)
+    picked = gpupro.greedy(f, 10)
+    model, node_of = simulator.networkx_to_ic_model(graph, activation_prob=0.01, rng=0)
+    model.set_seeds([node_of[label] for label in picked.labels])
+    spreads = []
+    for _ in range(2000):
+        model.reset_model()
+        model.advance_until_completion()
+        spreads.append(model.get_num_activated_nodes())
+    fresh = f.resample()
+    error = np.hypot(fresh.standard_error(picked.indices), np.std(spreads) / len(spreads) ** 0.5)
+    assert fresh(picked.indices).item() == pytest.approx(np.mean(spreads), abs=4 * error)

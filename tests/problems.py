@@ -1,0 +1,188 @@
+"""Seeded problems: an objective of each kind, beside its benefit matrix as computed naively."""
+
+import numpy as np
+import pytest
+import scipy.sparse
+import torch
+
+import gpupro
+from gpupro.kernels.pairwise import Pairwise
+from gpupro.kernels.projection import _leading_directions, _projection_error, bounding
+from gpupro.kernels.screened import Screened
+from gpupro.kernels.storage import store
+from tests import naive
+
+DEVICES = [
+    "cpu",
+    pytest.param("cuda", marks=pytest.mark.skipif(not torch.cuda.is_available(), reason="no GPU")),
+]
+
+
+def domset(random, n, **options):
+    adjacency = random.random((n, n)) < 2.5 / n
+    return gpupro.DomSet(adjacency, **options), naive.domset(adjacency)
+
+
+def exemplar_dense(random, n, **options):
+    x = random.normal(size=(n, 6)) + 0.7
+    return gpupro.Exemplar(x, **options), naive.exemplar(x)
+
+
+def exemplar_sparse(random, n, **options):
+    x = random.normal(size=(n, 16))
+    return gpupro.Exemplar(x, **options), naive.exemplar(x)
+
+
+def exemplar_sampled(random, n, **options):
+    x, targets = random.normal(size=(n, 5)), random.integers(n, size=n // 2)
+    f = gpupro.Exemplar(x, center="rows", normalize=True, targets=targets, **options)
+    x = x - x.mean(1, keepdims=True)
+    return f, naive.exemplar(x / np.linalg.norm(x, axis=1, keepdims=True), targets)
+
+
+def exemplar_pixels(random, n, **options):
+    x = (random.random((n, 3)) @ random.random((3, 600)) * 80).astype(np.uint8)
+    x[::2] = 255 - x[::2]
+    f = gpupro.Exemplar(x, center="rows", **options)
+    return f, naive.exemplar(x - x.mean(1, keepdims=True))
+
+
+def exemplar_tiled(random, n, **options):
+    x = random.normal(size=(n, 6)) + 0.7
+    f = gpupro.Exemplar(x, memory=210 * n, **options)
+    assert f._kernel.storage == "tiled" or n < 20
+    return f, naive.exemplar(x)
+
+
+def exemplar_screened(random, n, **options):
+    """Screening starts only on large data, so it is set up by hand, with a tiny cache."""
+    x = random.normal(size=(n, 12)) * 0.6 ** np.arange(12)
+    f = gpupro.Exemplar(x, memory=250 * n, **options)
+    if isinstance(exact := f._kernel, Pairwise):
+        exact.workspace = 10**6
+        directions = _leading_directions(exact.items, 3)
+        screen = store(bounding(exact, directions, _projection_error(directions)), 10**6)
+        f._kernel = Screened(screen, exact, room=300 * n)
+        f._singles = f._kernel.singles().cpu().numpy()
+    assert isinstance(f._kernel, Screened) or n < 20
+    return f, naive.exemplar(x)
+
+
+def facility_dense(random, n, **options):
+    similarity = random.normal(size=(n, n + 3)).astype(np.float32)
+    return gpupro.FacilityLocation(similarity, **options), similarity.clip(0).astype(np.float64)
+
+
+def facility_sparse(random, n, **options):
+    similarity = random.integers(1, 5, size=(n, 2 * n)) * (random.random((n, 2 * n)) < 0.15)
+    f = gpupro.FacilityLocation(scipy.sparse.csc_array(similarity), **options)
+    return f, similarity.astype(np.float64)
+
+
+def facility_streamed(random, n, **options):
+    similarity = random.random((n, n))
+    return gpupro.FacilityLocation(similarity, memory=200 * n, **options), similarity
+
+
+def facility_cosine(random, n, **options):
+    x = random.normal(size=(n, 4))
+    unit = x / np.linalg.norm(x, axis=1, keepdims=True)
+    return gpupro.FacilityLocation.from_vectors(x, **options), (unit @ unit.T).clip(0)
+
+
+def facility_dot(random, n, **options):
+    x = random.normal(size=(n, 4))
+    return gpupro.FacilityLocation.from_vectors(x, metric="dot", **options), (x @ x.T).clip(0)
+
+
+def facility_euclidean(random, n, **options):
+    x = random.normal(size=(n, 3)) + 50
+    diameter = 2 * np.linalg.norm(x - x.mean(0), axis=1).max()
+    f = gpupro.FacilityLocation.from_vectors(x, metric="euclidean", **options)
+    return f, diameter - np.sqrt(naive.squared_distances(x))
+
+
+def facility_neighbors(random, n, **options):
+    x = random.normal(size=(n, 3))
+    similarity = np.exp(-naive.squared_distances(x) / x.var(0).sum())
+    similarity[similarity < np.sort(similarity, axis=0)[-4]] = 0
+    return gpupro.FacilityLocation.from_vectors(x, metric="rbf", neighbors=4, **options), similarity
+
+
+def coverage(random, n, **options):
+    covers, weights = random.random((n, 2 * n)) < 0.2, random.exponential(size=2 * n)
+    sets = [[f"e{element}" for element in np.flatnonzero(row)] for row in covers]
+    weight_of = {f"e{element}": weight for element, weight in enumerate(weights)}
+    return gpupro.Coverage(sets, weight_of, **options), covers * weights
+
+
+def influence(random, n, **options):
+    """The samples are read back: whether they are the right ones has tests of its own."""
+    f = gpupro.Influence(random.random((n, n)) < 3 / n, probability=0.3, samples=200, **options)
+    states = [f._oracle().state(np.array([item])).cpu().numpy() for item in range(n)]
+    return f, (np.array(states) > 0) * (n / 200)
+
+
+def set_function(random, n, **options):
+    benefits = random.random((n, 12)) ** 4
+    return gpupro.SetFunction(lambda items: naive.value(benefits, items), n, **options), benefits
+
+
+class _Subclass(gpupro.Objective):
+    def __init__(self, benefits):
+        super().__init__(len(benefits))
+        self.register_buffer("benefits", benefits)
+
+    def evaluate(self, sets):
+        rows = torch.nn.functional.pad(self.benefits[sets], (0, 0, 0, 1))
+        return rows.amax(1).sum(1)
+
+
+def subclass(random, n, device="cpu"):
+    benefits = random.integers(0, 9, size=(n, 15)) * (random.random((n, 15)) < 0.4) * 1.0
+    return _Subclass(torch.tensor(benefits, device=device)), benefits
+
+
+WITH_MATRIX = [
+    domset,
+    exemplar_dense,
+    exemplar_sparse,
+    exemplar_sampled,
+    exemplar_pixels,
+    exemplar_tiled,
+    exemplar_screened,
+    facility_dense,
+    facility_sparse,
+    facility_streamed,
+    facility_cosine,
+    facility_dot,
+    facility_euclidean,
+    facility_neighbors,
+    coverage,
+    influence,
+]
+KINDS = [*WITH_MATRIX, set_function, subclass]
+
+ALGORITHMS = {
+    "greedy": lambda f, k, tau, **options: gpupro.greedy(f, k, **options),
+    "stochastic": lambda f, k, tau, **options: gpupro.stochastic_greedy(f, k, **options),
+    "threshold": lambda f, k, tau, **options: gpupro.threshold_greedy(f, k, **options),
+    "pro": gpupro.pro,
+    "osu": gpupro.osu,
+    "oblivious": gpupro.oblivious_greedy,
+    "saturate": gpupro.saturate,
+    "select": gpupro.select,
+}
+
+
+def make(kind, n, seed=0, **options):
+    return kind(np.random.default_rng(seed), n, **options)
+
+
+def clustered(n, d, seed=0, clusters=20):
+    """Float32 vectors with a falling spectrum, like images or embeddings."""
+    random = np.random.default_rng(seed)
+    spread = 1 / np.arange(1, d + 1)
+    centres = random.normal(size=(clusters, d)) * spread
+    x = centres[random.integers(clusters, size=n)] + 0.7 * random.normal(size=(n, d)) * spread
+    return x.astype(np.float32)

@@ -1,0 +1,32 @@
+"""The real data, against values from a separate float64 implementation."""
+
+import pandas as pd
+import pytest
+
+import gpupro
+from gpupro.algorithms.catalog import ALGORITHMS, call
+
+
+@pytest.mark.parametrize(
+    "name", ["facebook", "twitter", "twitter_as_listed", "tiny10k", "molecules"]
+)
+def test_reference_values(data_folder, name):
+    if not (data_folder / "reference.csv").exists():
+        pytest.skip("GPUPRO_DATA has no reference.csv")
+    if name == "twitter_as_listed":
+        graph = gpupro.io.read_graph(data_folder / "twitter_combined.txt.gz", directed=True)
+        f = gpupro.DomSet(graph.adjacency)
+    else:
+        f = gpupro.datasets.load(name)
+    rows = pd.read_csv(data_folder / "reference.csv").query("data == @name")
+    assert len(rows) >= 4
+    for row in rows.itertuples():
+        picked = call(ALGORITHMS[row.algorithm], f, row.k, tau=row.tau)
+        greedy = gpupro.greedy_adversary(f, picked, row.tau)
+        optimal = gpupro.optimal_adversary(f, picked, row.tau)
+        expected = row.value, row.after_greedy_adversary, row.after_optimal_adversary
+        tolerance = 0 if isinstance(f, gpupro.DomSet) else 1e-6
+        assert (picked.value, greedy.value, optimal.value) == pytest.approx(
+            expected, rel=tolerance
+        ), row
+        assert optimal.proved
