@@ -2,7 +2,15 @@
 
 
 class InputError(ValueError):
-    """A mistake in the data or the options. The message names the cause and the cure."""
+    """A mistake in the data or the options. The message names the cause and the cure.
+
+    >>> import gpupro
+    >>> try:
+    ...     gpupro.greedy(gpupro.Coverage(["a", "b"]), 3)
+    ... except gpupro.InputError as error:
+    ...     print(error)
+    k = 3 is more than the 2 items there are: lower k
+    """
 
 
 class TooLargeError(InputError, MemoryError):

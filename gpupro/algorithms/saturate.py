@@ -103,7 +103,9 @@ def _best_item(run: Run, survivors: list[np.ndarray], is_free: np.ndarray, level
     states = [oracle.state(items) for items in survivors]
     wanting = [(state, lack) for state in states if (lack := level - oracle.value(state)) > 0]
     wanting = wanting or [(states[0], math.inf)]  # all are met: the rest of k goes to the worst
-    scores = np.sum([np.minimum(lack, oracle.singles[free]) for _, lack in wanting], axis=0)
+    scores = np.sum(
+        [np.minimum(lack, oracle.bounds(state, free)) for state, lack in wanting], axis=0
+    )
     is_exact, batch = np.zeros(len(free), dtype=bool), oracle.shortlist_size
     while not is_exact[best := int(scores.argmax())]:
         top = highest(np.where(is_exact, -np.inf, scores), batch)

@@ -43,7 +43,8 @@ class Findings:
                 self.selection = replace(self.selection, attack=attack)
         if self.selection.upper_bound is None:
             limits = {key: self.problem.indices(options.get(key)) for key in ("include", "exclude")}
-            bound = gpupro.upper_bound(f, len(picks), tau, **limits)
+            time_limit = options.get("time_limit")
+            bound = gpupro.upper_bound(f, len(picks), tau, time_limit=time_limit, **limits)
             self.selection = replace(self.selection, upper_bound=bound)
         if isinstance(f, Influence):
             fresh, left = f.resample(), [item for item in picks if item not in attack.removed]

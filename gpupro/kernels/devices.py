@@ -14,6 +14,7 @@ from gpupro._host import format_bytes, free_host_memory, parse_bytes
 Device = torch.device | str | int | None
 
 DEFAULT_MEMORY_SHARE = 0.5
+_SMALLEST_TILE = 1 << 17  # a few megabytes, under which only Python's overhead is left
 _WORKING_BYTES = 48  # the temporaries that one element of a tile can cause
 
 
@@ -34,7 +35,7 @@ SIZES = {
 
 def sizes_within(device: torch.device, workspace: int) -> Sizes:
     """The device's sizes, cut so that temporaries stay within `workspace` bytes."""
-    sizes, most = SIZES[device.type], max(1, workspace // _WORKING_BYTES)
+    sizes, most = SIZES[device.type], max(_SMALLEST_TILE, workspace // _WORKING_BYTES)
     return Sizes(min(sizes.tile, most), min(sizes.product, most), sizes.shortlist)
 
 

@@ -19,6 +19,7 @@ BYTES_PER_ITEM = 64  # norms, biases, offsets and the algorithms' stale gains
 WORKSPACE_SHARE = 0.2
 _DENSEST_SPARSE = 0.2  # past this, a dense pass is faster than a sparse one
 _DENSITY_SAMPLE = 256
+_SHORTEST_SCREENED = 288
 _SCREEN_WORTHWHILE = 1 << 31  # multiplications in the exact matrix
 
 
@@ -49,6 +50,9 @@ def store_pairwise(exact: Pairwise, budget: int) -> Kernel:
     room -= exact.nbytes
     if exact.link is not None or exact.entries * exact.items.shape[1] < _SCREEN_WORTHWHILE:
         return store(exact, room)
+    # Short vectors are cheap to multiply once, so they are screened only if recomputed.
+    if exact.items.shape[1] < _SHORTEST_SCREENED and (stored := store(exact, room)) is not exact:
+        return stored
     bound = cheapest_bound(exact, may_project=room > exact.nbytes)
     if bound is None:
         return store(exact, room)

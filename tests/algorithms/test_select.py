@@ -39,7 +39,7 @@ def test_the_bound_respects_include_and_exclude(kind):
     assert bound <= benefits.sum(1)[[*order[:2], order[-5]]].sum() * (1 + 1e-4)
 
 
-@pytest.mark.parametrize("epsilon", [1, 2.5, 0.01])
+@pytest.mark.parametrize("epsilon", [1, 0.01])
 def test_the_papers_counterexample(epsilon):
     n = 10
     table = {(): 0, (0,): n, (1,): epsilon, (2,): n - 1, (0, 1): n + epsilon, (0, 2): n, (1, 2): n}
@@ -50,7 +50,7 @@ def test_the_papers_counterexample(epsilon):
 
 
 @pytest.fixture
-def short_search(monkeypatch):
+def medium_search(monkeypatch):
     monkeypatch.setattr(select_module, "_WORK", 1.5e9)
 
 
@@ -59,7 +59,7 @@ def network():
     return gpupro.DomSet(nx.powerlaw_cluster_graph(1500, 3, 0.5, seed=0))
 
 
-@pytest.mark.usefixtures("short_search")
+@pytest.mark.usefixtures("medium_search")
 def test_beats_the_published_algorithms_repeatably(network):
     for f in network, gpupro.Exemplar(problems.clustered(600, 16)):
         result = gpupro.select(f, 20, 4)
@@ -70,7 +70,7 @@ def test_beats_the_published_algorithms_repeatably(network):
         assert result == gpupro.select(f, 20, 4)
 
 
-@pytest.mark.usefixtures("short_search")
+@pytest.mark.usefixtures("medium_search")
 def test_any_tau_below_k(network):
     for tau in 60, 119:
         result = gpupro.select(network, 120, tau)

@@ -108,6 +108,7 @@ def test_every_operator_has_a_cuda_kernel_for_its_dtype(monkeypatch):
             for listed in entry.get("dispatch", ["Composite"])
             for key in listed.split(",")
         }
+        keys |= {"CUDA"} if "ufunc_inner_loop" in entry else set()  # generated for CPU and CUDA
         assert any(key == "CUDA" or key.startswith("Composite") for key in keys), op
         name = op.overloadpacket.__name__
         assert name not in ("_int_mm", "bincount", "kthvalue", "median", "put_"), op

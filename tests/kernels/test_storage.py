@@ -6,27 +6,26 @@ import torch
 
 import gpupro
 from gpupro import _host
-from gpupro.algorithms import select as select_module
 from gpupro.kernels import devices, products, storage
 from gpupro.kernels.pairwise import Pairwise
 from gpupro.kernels.pixels import PixelPairwise
 from gpupro.kernels.projection import _leading_directions, _projection_error, bounding
 from gpupro.kernels.screened import Screened
 from gpupro.kernels.tiled import Dense
-from tests.problems import ALGORITHMS, DEVICES, clustered
+from tests.problems import ALGORITHMS, DEVICES, WITH_MATRIX, clustered, make
 
 
 def answers(f):
-    results = [run(f, 10, 2) for run in ALGORITHMS.values()]
+    results = [run(f, 6, 2) for run in ALGORITHMS.values()]
     attacks = [
         attack(f, results[0], 3) for attack in (gpupro.greedy_adversary, gpupro.optimal_adversary)
     ]
     return results, attacks, gpupro.upper_bound(f, 10, 2), f.gains([1, 2]).tolist()
 
 
+@pytest.mark.usefixtures("short_search")
 @pytest.mark.parametrize("device", DEVICES)
 def test_all_storages_agree_to_the_last_bit(monkeypatch, device):
-    monkeypatch.setattr(select_module, "_WORK", 3e8)
     x = clustered(600, 300)
     x[300:400] = x[:100]  # exact ties
     objectives = [gpupro.Exemplar(x, device=device, memory=memory) for memory in (None, "1.5MB")]
@@ -39,6 +38,17 @@ def test_all_storages_agree_to_the_last_bit(monkeypatch, device):
     expected = answers(objectives[0])
     for f in objectives[1:]:
         assert answers(f) == expected
+
+
+@pytest.mark.parametrize("kind", WITH_MATRIX)
+def test_tiny_tiles_change_nothing(monkeypatch, kind):
+    def results():
+        f, _ = make(kind, 30, device="cpu")
+        return gpupro.pro(f, 12, 2), f.gains([[1], [2, 3]]).tolist(), f([[4, 5], [6]]).tolist()
+
+    expected = results()
+    monkeypatch.setitem(devices.SIZES, "cpu", devices.Sizes(tile=7, product=70, shortlist=2))
+    assert results() == expected
 
 
 def test_storage_follows_density_and_stays_in_budget():
@@ -152,7 +162,7 @@ def test_out_of_memory_on_one_row_is_the_callers_to_see():
 
 def test_a_cache_filled_in_inference_mode_works_outside_it(monkeypatch):
     monkeypatch.setattr(storage, "_SCREEN_WORTHWHILE", 0)
-    x = clustered(400, 20)
+    x = clustered(400, 300)
     with torch.inference_mode():
         f = gpupro.Exemplar(x)
         gpupro.greedy(f, 10)

@@ -88,6 +88,7 @@ def test_greedy_picks_as_plain_greedy_does(problem):
     assert gpupro.greedy(f, 16, include=[4], exclude=[0, 9]).indices == picks
 
 
+@pytest.mark.usefixtures("short_search")
 @pytest.mark.parametrize("name", ALGORITHMS)
 def test_every_algorithm_respects_k_include_and_exclude(problem, name):
     f, benefits = problem

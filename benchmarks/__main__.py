@@ -1,0 +1,51 @@
+"""Run the benchmarks, each in a fresh process, and print their figures."""
+
+import argparse
+import multiprocessing
+import sys
+
+import torch
+
+from benchmarks import adversary, peers, quality, reading, scale, sharding
+from benchmarks.harness import processor_name
+
+JOBS = {
+    "twitter": peers.twitter,
+    "tiny10k": peers.tiny10k,
+    "gaussian": peers.gaussian,
+    "facility": peers.facility_location,
+    "pro": scale.pro_against_greedy,
+    "tiny50k": scale.tiny50k,
+    "graph": scale.tenfold_graph,
+    "million": scale.million_vectors,
+    "influence": scale.influence,
+    "reading": reading.twitter_lines,
+    "adversary": adversary.against_milp,
+    "select": quality.select,
+    "sharding": sharding.tiny50k,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("jobs", nargs="*", help=f"any of {', '.join(JOBS)} (default: all)")
+    parser.add_argument("--device", default="cpu", help="where gpupro runs (default: cpu)")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.jobs) - set(JOBS):
+        parser.error(f"there is no job {unknown.pop()!r}")
+    print(f"{processor_name()}, {torch.get_num_threads()} threads, device {arguments.device}")
+    failed = []
+    for name in arguments.jobs or JOBS:
+        print(f"\n## {name}", flush=True)
+        job = multiprocessing.get_context("spawn").Process(
+            target=JOBS[name], args=[arguments.device]
+        )
+        job.start()
+        job.join()
+        failed += [name] if job.exitcode else []
+    if failed:
+        sys.exit(f"failed: {', '.join(failed)}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,56 @@
+"""Two ranks of one thread each, against one such rank."""
+
+import pickle
+import tempfile
+from pathlib import Path
+
+import torch
+import torch.distributed as dist
+
+import gpupro
+from benchmarks.harness import timed
+from gpupro._host import format_bytes
+
+K, TAU = 100, 7
+
+
+def tiny50k(device: str) -> None:
+    (one, alone, matrix, _), (two, together, share, traffic) = (_launch(n, device) for n in (1, 2))
+    if one != two:
+        raise SystemExit("the ranks picked other items than one process did")
+    print(
+        f"objective and PRo: one rank {alone:.3g} s, two {together:.3g} s; {alone / together:.2f}x as fast"
+    )
+    print(
+        f"the matrix takes {format_bytes(matrix)} on one rank, and {format_bytes(share)} on rank 0 of two"
+    )
+    print(f"each rank contributes {format_bytes(traffic / K)} to all-reduces per pick")
+
+
+def _launch(size: int, device: str) -> tuple:
+    with tempfile.TemporaryDirectory() as folder:
+        torch.multiprocessing.spawn(_rank, (size, device, Path(folder)), nprocs=size)
+        return pickle.loads(Path(folder, "0").read_bytes())
+
+
+def _rank(rank: int, size: int, device: str, folder: Path) -> None:
+    torch.set_num_threads(1)
+    if device != "cpu":
+        torch.cuda.set_device(device := f"cuda:{rank}")
+    backend = "gloo" if device == "cpu" else "nccl"
+    dist.init_process_group(backend, (folder / "store").as_uri(), world_size=size, rank=rank)
+    x = gpupro.datasets.read("tiny50k").values
+    dist.barrier()
+    f, building = timed(
+        lambda: gpupro.Exemplar(x, center="rows", device=device, group=dist.group.WORLD)
+    )
+    picked, picking = timed(lambda: gpupro.pro(f, K, TAU))
+    local = getattr(f._kernel, "local", f._kernel)
+    figures = (
+        picked,
+        building + picking,
+        local.screen.nbytes,
+        getattr(f._kernel.peers, "bytes_summed", 0),
+    )
+    (folder / str(rank)).write_bytes(pickle.dumps(figures))
+    dist.destroy_process_group()

@@ -1,0 +1,54 @@
+from . import datasets, io, plots
+from ._errors import InputError
+from ._progress import quiet
+from ._results import Attack, Selection
+from .adversaries.attacks import greedy_adversary, optimal_adversary
+from .algorithms.bound import upper_bound
+from .algorithms.bucketed import oblivious_greedy, osu, pro
+from .algorithms.greedy import greedy, stochastic_greedy, threshold_greedy
+from .algorithms.guarantee import Guarantee, pro_guarantee
+from .algorithms.saturate import saturate
+from .algorithms.select import select
+from .experiments.comparison import compare
+from .objectives.base import Objective
+from .objectives.coverage import Coverage
+from .objectives.domset import DomSet
+from .objectives.exemplar import Exemplar
+from .objectives.facility_location import FacilityLocation
+from .objectives.influence import Influence
+from .objectives.properties import Counterexample, check
+from .objectives.set_function import SetFunction
+
+__version__: str
+__all__ = [
+    "Attack",
+    "Counterexample",
+    "Coverage",
+    "DomSet",
+    "Exemplar",
+    "FacilityLocation",
+    "Guarantee",
+    "Influence",
+    "InputError",
+    "Objective",
+    "Selection",
+    "SetFunction",
+    "check",
+    "compare",
+    "datasets",
+    "greedy",
+    "greedy_adversary",
+    "io",
+    "oblivious_greedy",
+    "optimal_adversary",
+    "osu",
+    "plots",
+    "pro",
+    "pro_guarantee",
+    "quiet",
+    "saturate",
+    "select",
+    "stochastic_greedy",
+    "threshold_greedy",
+    "upper_bound",
+]
