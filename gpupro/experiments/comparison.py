@@ -169,7 +169,10 @@ class Grid:
             notes.append(f"has {len(items)} items")
         if selection.sample is not None:
             notes.append(f"measured on {selection.sample}")
-        attack = self._attack(items, tau, selection.attack)
+        own = selection.attack
+        if own is not None and len(own.removed) != tau:  # its certificate is about another tau
+            own = None
+        attack = self._attack(items, tau, own)
         return {
             "k": k,
             "tau": tau,
@@ -177,7 +180,7 @@ class Grid:
             "robust_value": attack.value,
             "lower_bound": attack.lower_bound,
             "proved": attack.proved,
-            "upper_bound": selection.upper_bound if _is_certified(selection.attack, tau) else None,
+            "upper_bound": None if own is None else selection.upper_bound,
             "seconds": run.seconds,
             "evaluations": selection.evaluations,
             "fits": True,
@@ -189,16 +192,14 @@ class Grid:
             return self.attacks[key]
         if self.adversary == "greedy":
             attack = greedy_adversary(self.f, items, tau)
-        elif own is not None and own.proved and _is_certified(own, tau):
+        elif own is not None and own.proved:
             attack = own
         else:
             limit = self.options.get("time_limit")
             attack = bounded_adversary(self.f, items, tau, time_limit=limit)
+            if own is not None and own.value < attack.value:
+                attack = own
         return self.attacks.setdefault(key, attack)
-
-
-def _is_certified(attack: Attack | None, tau: int) -> bool:
-    return attack is not None and len(attack.removed) == tau
 
 
 def _check_removable(tau: int, k: int) -> None:

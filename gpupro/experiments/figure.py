@@ -164,7 +164,7 @@ def _drawn(tables: dict[str, pd.DataFrame]) -> Figure:
         ax = figure.add_subplot(rows, columns, place)
         draw_comparison(ax, table, "tau" if len(PANELS[letter].k) == 1 else "k", legend)
         ax.set_title(f"({letter}) {PANELS[letter].title}", loc="left", fontsize=11)
-    add_legend(figure, legend.entries, loc="outside lower center", ncols=max(3, 2 * columns))
+    add_legend(figure, legend.entries, loc="outside lower center", ncols=max(4, 3 * columns))
     return figure
 
 

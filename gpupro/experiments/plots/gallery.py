@@ -46,7 +46,7 @@ def images(
     if not (count := len(picks.items)):
         raise InputError("the selection is empty: there is no image to show")
     tiles = _displayable(pool[picks.items.tolist()])
-    columns = min(count, 10 if 20 < count <= 100 else math.ceil(math.sqrt(2 * count)))
+    columns = _columns(count)
     height, has_captions = tiles.shape[1] / tiles.shape[2], count <= _MOST_CAPTIONS
     across, down = 1 + _GAP, height + _GAP + _CAPTION * has_captions
     right, bottom = columns * across, math.ceil(count / columns) * down
@@ -65,6 +65,12 @@ def images(
     title = f"{count:,} images" + (f", {picks.removal}" if picks.is_removed.any() else "")
     ax.set_title(title, loc="left", fontsize=11)
     return ax
+
+
+def _columns(count: int) -> int:
+    """The widest grid with the fewest empty places, from square to four times as wide."""
+    widths = range(math.isqrt(4 * count), math.isqrt(count - 1), -1)
+    return min(widths, key=lambda width: -count % width)
 
 
 def _cross_out(ax: Axes, x: float, y: float, height: float) -> None:

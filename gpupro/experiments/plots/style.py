@@ -33,11 +33,11 @@ _LOOKS = {
     "threshold_greedy": Look("#999933", ">"),
     "saturate": Look("#882255", "p"),
     "pro_stochastic_0.01": Look("#56B4E9", "h"),
-    "pro_stochastic_0.08": Look("#AA4499", "P"),
+    "pro_stochastic_0.08": Look("#AA4499", "d"),
 }
 _SPARE_LOOKS = [
     Look(color, marker)
-    for marker in "XdH*"
+    for marker in "H8X*"
     for color in ("#332288", "#44AA99", "#CC6677", "#117733", "#DDAA33")
 ]
 
