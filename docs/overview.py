@@ -12,7 +12,7 @@ K, TAU = 50, 7
 
 def main() -> None:
     network = gpupro.datasets.read("facebook")
-    f = gpupro.DomSet(network.adjacency)
+    f = gpupro.datasets.load("facebook")
     selections = {
         "greedy": gpupro.greedy(f, K),
         "pro": gpupro.pro(f, K, TAU),

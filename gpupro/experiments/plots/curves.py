@@ -109,7 +109,7 @@ def draw_comparison(ax: Axes, frame: pd.DataFrame, over: str, legend: Legend) ->
     other = "tau" if over == "k" else "k"
     settings = list(frame.dropna(subset="robust_value").groupby(other))
     for rank, (setting, group) in enumerate(reversed(settings)):
-        dashes = (0, (4, 1.2) + (1, 1.2) * (rank - 1)) if rank else "-"
+        dashes: Any = (0, (4, 1.2) + (1, 1.2) * (rank - 1)) if rank else "-"
         for algorithm in frame["algorithm"].unique():
             rows = group[group["algorithm"] == algorithm].sort_values(over)
             if rows.empty:
