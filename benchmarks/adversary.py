@@ -51,7 +51,7 @@ def _by_gpupro(f: gpupro.Objective, selection: gpupro.Selection, tau: int) -> fl
 def _by_milp(f: gpupro.Objective, selection: gpupro.Selection, tau: int) -> float | None:
     """Maximize the weight of lost groups, each lost only if all its members are removed."""
     members = np.array(selection.indices)
-    groups = expose(f._oracle(), members, tau)._grouped(Budget())
+    groups = expose(f._oracle(), members, tau)._grouped(math.inf, Budget())
     group, member = groups.incidence.nonzero()
     variables = scipy.sparse.eye_array(K + len(groups.weights), format="csr")
     is_member = np.arange(variables.shape[0]) < K

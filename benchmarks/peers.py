@@ -9,6 +9,7 @@ import gpupro
 from benchmarks.harness import race
 
 K = 100
+TIES = 1e-3  # submodlib breaks ties otherwise, which moves a count by a few
 LAZY = {"optimizer": "LazyGreedy", "show_progress": False}
 
 
@@ -32,7 +33,7 @@ def twitter(device: str) -> None:
         lambda: gpupro.greedy(gpupro.DomSet(adjacency, device=device), K).value,
         {"submodlib": lambda: select_theirs(build_theirs())},
         repeats=7,
-        tolerance=0,
+        tolerance=TIES,
     )
     f = gpupro.DomSet(adjacency, device=device)
     race(
@@ -40,7 +41,7 @@ def twitter(device: str) -> None:
         lambda: gpupro.greedy(f, K).value,
         {"submodlib": partial(select_theirs, build_theirs())},
         repeats=15,
-        tolerance=0,
+        tolerance=TIES,
     )
 
 

@@ -15,3 +15,7 @@ class InputError(ValueError):
 
 class TooLargeError(InputError, MemoryError):
     """A job or file that would not fit in memory, refused before it starts."""
+
+
+class DoesNotFitError(InputError):
+    """Valid arguments that one algorithm cannot take on, though another may."""

@@ -79,6 +79,8 @@ def _report(
     f: Objective, exposure: Exposure, order: list[int], left: float, least: float, proved: bool
 ) -> Attack:
     removed, survivors = exposure.members[order].tolist(), len(exposure.members) - len(order)
+    if order and (blur := exposure.blur(left)):
+        least, proved = max(0.0, least - blur), False
     value, lower_bound = (exposure.oracle.reported(units, survivors) for units in (left, least))
     return Attack(removed, f._labels_of(removed), value, lower_bound, proved)
 

@@ -17,6 +17,7 @@ from gpupro._budget import Budget
 from gpupro.adversaries.groups import Groups, runs
 
 _MOST_PAIRS = 4_000_000
+_MOST_PAIRED = 2_000  # members; a limited search has no time for larger tables of pairs
 _ROUNDS = 60  # of updates, for one node
 _PATIENCE = 6  # a node branches if, at its present pace, it would need more rounds than this
 _STEP = 2.0
@@ -129,7 +130,10 @@ class Tree:
         even = np.repeat(np.ceil(node.weights / node.sizes), node.sizes)
         shares = node.own + np.bincount(node.members, even, len(node.free))
         node, is_useless = self._bounded(node, shares)
-        if not _is_worth_dropping(is_useless):
+        is_affordable = not budget.is_late and (
+            len(shares) <= _MOST_PAIRED or not budget.is_limited
+        )
+        if is_affordable and not _is_worth_dropping(is_useless):
             node, shares, is_useless = self._tightened(node, budget)
         if self._is_hopeless(node.bound):
             return []

@@ -55,6 +55,10 @@ class Exposure:
         """
         raise NotImplementedError
 
+    def blur(self, left: float) -> float:
+        """How far rounding the input may have moved `left`, where that is enough to matter."""
+        return 0.0
+
     def greedy(self, within: np.ndarray | None = None) -> tuple[list[int], float]:
         """Remove the most harmful member, tau times: their positions, and what is left."""
         removed, order, left = np.zeros(len(self.members), dtype=bool), [], self.total

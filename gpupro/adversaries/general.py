@@ -36,7 +36,7 @@ class GeneralExposure(Exposure):
     def attack(self, starts: np.ndarray, budget: Budget, refuted_at: float = -np.inf) -> Outcome:
         k = len(self.members)
         is_thorough = budget.work > 0 and budget.deadline == math.inf
-        if math.comb(k, self.tau) <= (_FEW_ATTACKS if is_thorough else 2 * k * self.tau + 1):
+        if math.comb(k, self.tau) <= max(_FEW_ATTACKS * is_thorough, 4 * k + 1):
             subsets = itertools.combinations(range(k), self.tau)
             every = np.array([self._singly[list(subset)].any(0) for subset in subsets])
             return Outcome.of(every, self._left(every, budget), np.inf)

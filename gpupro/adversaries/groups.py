@@ -13,6 +13,7 @@ import scipy.sparse
 from gpupro._budget import Budget
 
 _COARSE_SIZES = 12
+_MOST_SWAPS = 1 << 22  # scored at once
 _FILLED_SINGLY = 8  # an attack further than this from tau takes several members a round
 
 
@@ -29,13 +30,14 @@ class Groups:
         """From the entries of a ranking; coarsened if the groups would pass `most_entries`."""
         last = np.flatnonzero(steps)  # the entry of each group's last member
         sizes, steps = places[last] + 1, steps[last]
-        is_exact = bool(sizes.sum() <= most_entries)
+        chosen, weights = _merge(members, last + 1 - sizes, last + 1, steps, k)
+        is_exact = bool(sizes[chosen].sum() <= most_entries)
         if not is_exact:
             # A group counts as lost with its first few members, so that only some sizes occur.
             kept = np.unique(np.geomspace(1, sizes.max(), _COARSE_SIZES).round()).astype(np.int64)
             shorter = kept[np.searchsorted(kept, sizes, "right") - 1]
             last, sizes = last - sizes + shorter, shorter
-        chosen, weights = _merge(members, last + 1 - sizes, last + 1, steps, k)
+            chosen, weights = _merge(members, last + 1 - sizes, last + 1, steps, k)
         group, place = runs(sizes[chosen])
         columns = members[(last + 1 - sizes)[chosen][group] + place]
         offsets = np.concatenate([[0], sizes[chosen].cumsum()])
@@ -53,55 +55,74 @@ class Groups:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Fill the masks [attacks, members] up to tau, then swap members while that loses more.
 
-        Returns the new masks and their losses. It stops swapping at the budget's deadline.
+        Returns the new masks and their losses. At the budget's deadline it hurries to an end.
         """
-        removed, k = removed.copy(), removed.shape[1]
-        losses, active = np.zeros(len(removed)), np.arange(len(removed))
-        while len(active):
-            masks = removed[active]
-            missing = self.incidence @ (~masks).T.astype(np.float32)  # [groups, attacks]
-            lost, losses[active] = self._tally(missing == 0, masks)
-            gained, shared = self._completions(missing == 1, masks, tau)
-            slots = np.argsort(~masks, axis=1, kind="stable")[:, :tau]
-            change = gained[:, :, None] - shared - np.take_along_axis(lost, slots, 1)[:, None]
-            change = change.reshape(len(masks), -1)
-            enters, slot = np.divmod(change.argmax(1), tau)
-            fills = masks.sum(1) < tau
-            swaps = ~fills & (change.max(1) > 0) & (not budget.is_late)
-            for attack, gains in zip(active[fills], gained[fills], strict=True):
-                count = 1 + (tau - removed[attack].sum()) // _FILLED_SINGLY
+        removed = removed.copy()
+        while len(short := np.flatnonzero(removed.sum(1) < tau)):
+            masks = removed[short]
+            lacks_one = np.flatnonzero(self._missing(masks, budget) == 1)
+            gained = self._gained(*np.divmod(lacks_one, len(masks)), masks)[0]
+            for attack, gains in zip(short, gained, strict=True):
+                lack = tau - removed[attack].sum()
+                count = lack if budget.is_late else 1 + lack // _FILLED_SINGLY
                 removed[attack, np.argsort(-gains, kind="stable")[:count]] = True
-            removed[active[swaps], enters[swaps]] = True
-            removed[active[swaps], slots[swaps, slot[swaps]]] = False
-            active = active[fills | swaps]
-            each = self.incidence.nnz // 2 + 8 * len(missing) + 10 * k * tau
-            budget.spend(600_000 + 2 * self.incidence.nnz + len(masks) * each)
+        losses = np.zeros(len(removed))
+        step = max(1, _MOST_SWAPS // (removed.shape[1] * tau))
+        for start in range(0, len(removed), step):
+            active = np.arange(len(removed))[start : start + step]
+            while len(active):
+                masks = removed[active]
+                losses[active], swaps = self._swap(masks, tau, budget)
+                removed[active] = masks
+                active = active[swaps]
         return removed, losses
 
-    def _tally(self, is_lost: np.ndarray, masks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The lost weight that each member has a part in, [attacks, members], and in all."""
-        group, attack = np.divmod(np.flatnonzero(is_lost), len(masks))
+    def _swap(self, masks: np.ndarray, tau: int, budget: Budget) -> tuple[np.ndarray, np.ndarray]:
+        """Make each attack's best swap in place: the losses before it, and where one paid."""
+        missing = self._missing(masks, budget)
+        group, attack = np.divmod(np.flatnonzero(missing == 0), len(masks))
+        losses = np.bincount(attack, self.weights[group], len(masks))
+        if budget.is_late:
+            return losses, np.zeros(len(masks), dtype=bool)
+        # Sparing a member gives back the lost groups that it is in.
         entry, member = self._entries(group)
-        cells = attack[entry] * masks.shape[1] + member
-        parts = np.bincount(cells, self.weights[group[entry]], masks.size).reshape(masks.shape)
-        return parts, np.bincount(attack, self.weights[group], len(masks))
-
-    def _completions(
-        self, lacks_one: np.ndarray, masks: np.ndarray, tau: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The weight that removing each survivor completes, [attacks, members], and the part of
-        it that needs each removed member to stay removed, [attacks, members, tau]."""
-        group, attack = np.divmod(np.flatnonzero(lacks_one), len(masks))
-        entry, member = self._entries(group)
-        is_gone = masks[attack[entry], member]
-        cells = attack * masks.shape[1] + member[~is_gone]
-        gained = np.bincount(cells, self.weights[group], masks.size).reshape(masks.shape)
-        entry, member = entry[is_gone], member[is_gone]
-        slot = (masks.cumsum(1) - 1)[attack[entry], member]
-        shared = np.bincount(
-            cells[entry] * tau + slot, self.weights[group[entry]], masks.size * tau
+        slot_of = masks.cumsum(1) - 1
+        cells = attack[entry] * tau + slot_of[attack[entry], member]
+        spared = np.bincount(cells, self.weights[group[entry]], len(masks) * tau).reshape(
+            -1, 1, tau
         )
-        return np.where(masks, -np.inf, gained), shared.reshape(*masks.shape, tau)
+        # Removing another completes the groups that lack only it, unless the spared one is in them.
+        group, attack = np.divmod(np.flatnonzero(missing == 1), len(masks))
+        gained, completed = self._gained(group, attack, masks)
+        entry, member = self._entries(group)
+        entry, member = (column[masks[attack[entry], member]] for column in (entry, member))
+        cells = completed[entry] * tau + slot_of[attack[entry], member]
+        undone = np.bincount(cells, self.weights[group[entry]], masks.size * tau)
+        change = (gained[:, :, None] - spared - undone.reshape(*masks.shape, tau)).reshape(
+            len(masks), -1
+        )
+        budget.spend(10 * change.size)
+        pays = change.max(1) > 0
+        enters, slot = np.divmod(change[pays].argmax(1), tau)
+        leaves = masks.nonzero()[1].reshape(-1, tau)[pays, slot]
+        masks[pays, enters], masks[pays, leaves] = True, False
+        return losses, pays
+
+    def _missing(self, masks: np.ndarray, budget: Budget) -> np.ndarray:
+        """How many members of each group survive each attack: [groups, attacks]."""
+        nnz = self.incidence.nnz
+        budget.spend(600_000 + 2 * nnz + len(masks) * (nnz // 2 + 8 * len(self.weights)))
+        return self.incidence @ (~masks).T.astype(np.float32)
+
+    def _gained(
+        self, group: np.ndarray, attack: np.ndarray, masks: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """From the groups that an attack leaves one member of: the weight that removing each
+        survivor would add, [attacks, members], and each such group's cell in that table."""
+        entry, member = self._entries(group)
+        cells = attack * masks.shape[1] + member[~masks[attack[entry], member]]
+        gained = np.bincount(cells, self.weights[group], masks.size).reshape(masks.shape)
+        return np.where(masks, -np.inf, gained), cells
 
     def _entries(self, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each member of these groups, with the position of its group among them."""

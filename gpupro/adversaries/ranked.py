@@ -12,9 +12,12 @@ from gpupro.objectives.matrix import MatrixOracle
 
 _MOST_ENTRIES = 3_000_000  # in the groups of a limited search; more are coarsened
 _GROUP_STARTS = 6
+_FINEST = 1e-6  # rounding above this share of what is left voids a proof
 
 
 class RankedExposure(Exposure):
+    oracle: MatrixOracle
+
     def __init__(
         self, oracle: MatrixOracle, members: np.ndarray, tau: int, ranking: Ranking
     ) -> None:
@@ -34,31 +37,43 @@ class RankedExposure(Exposure):
     def attack(self, starts: np.ndarray, budget: Budget, refuted_at: float = -np.inf) -> Outcome:
         if self.tau == 0:
             return Outcome.of(starts, np.full(len(starts), self.total), self.total)
-        groups = self._groups = self._groups or self._grouped(budget)
+        most_entries = _MOST_ENTRIES if budget.is_limited else np.inf
+        groups = self._groups = self._groups or self._grouped(most_entries, budget)
         seeds = np.concatenate([starts, groups.heaviest(_GROUP_STARTS)])
         attacks, losses = groups.improve(seeds, self.tau, budget)
-        least = 0.0
+        least, is_done = 0.0, False
         if budget.work > 0:
             tree = Tree(groups, self.tau, losses.max())
             tree.search(budget, self.total - refuted_at if groups.is_exact else np.inf)
             found, more = groups.improve(tree.found, self.tau, budget)
             attacks, losses = np.concatenate([attacks, found]), np.concatenate([losses, more])
             least = max(least, self.total - tree.most_loss)
+            is_done = not tree.open and not budget.is_exhausted
         # Ranks search alike, but their clocks and their exponentials may differ.
-        attacks, left, least = self.oracle.peers.agree((attacks, self.total - losses, least))
+        result = attacks, self.total - losses, least, is_done
+        attacks, left, least, is_done = self.oracle.peers.agree(result)
         if not groups.is_exact:  # then the search may even have weakened a start
             attacks = np.concatenate([starts[starts.sum(1) == self.tau], attacks])
             left = np.array([self.ranking.left(attack) for attack in attacks])
             budget.spend(15 * len(attacks) * self.ranking.block.entries)
         self.oracle.evaluations += len(attacks)
-        return Outcome.of(attacks, left, least)
+        outcome = Outcome.of(attacks, left, least)
+        if is_done and not outcome.is_proved:  # the coarse groups have given all they can
+            self._groups = self._grouped(np.inf, budget)
+            finer = self.attack(outcome.attacks, budget, refuted_at)
+            return Outcome.of(finer.attacks, finer.left, max(least, finer.least))
+        return outcome
 
-    def _grouped(self, budget: Budget) -> Groups:
+    def blur(self, left: float) -> float:
+        # The grid is relative to all items' value, which one vast benefit can put far above this.
+        blur = self.ranking.block.entries / 2
+        return blur if self.oracle.scale.step == 1 and 0 < left * _FINEST < blur else 0.0
+
+    def _grouped(self, most_entries: float, budget: Budget) -> Groups:
         ranking = self.ranking
         mine = ranking.members[:-1], ranking.places, ranking.steps(self.tau)
         parts = self.oracle.peers.gather([to_host(column) for column in mine])
         members, places, steps = map(np.concatenate, zip(*parts, strict=True))
-        most_entries = _MOST_ENTRIES if budget.is_limited else np.inf
         groups = Groups.of(members, places, steps, len(self.members), most_entries)
         budget.spend(1_000_000 + 80 * len(members) + 30 * groups.incidence.nnz)
         return groups

@@ -61,7 +61,7 @@ def upper_bound(
     with progress("upper bound") as advance:
         guide, budget.on_spend = np.array(greedy_run(run).indices), advance
         bound = min(quick_bound(run, tau, guide), refined_bound(run, tau, guide, budget))
-    return run.oracle.reported_bound(bound)
+    return run.oracle.reported_bound(bound, run.k)
 
 
 def quick_bound(run: Run, tau: int, guide: np.ndarray) -> float:

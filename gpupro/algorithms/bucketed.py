@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpupro._checks import Indices, item_indices, removal_count, whole_number
-from gpupro._errors import InputError
+from gpupro._errors import DoesNotFitError, InputError
 from gpupro._progress import progress
 from gpupro._results import Selection
 from gpupro.algorithms.greedy import greedy, greedy_run
@@ -16,10 +16,6 @@ from gpupro.objectives.base import Objective
 
 Subroutine = Callable[..., Selection]  # called as subroutine(f, k, exclude=indices)
 Plan = Callable[[int], list[tuple[int, int]]]  # from tau to (how many buckets, of what size)
-
-
-class DoesNotFitError(InputError):
-    """The buckets need more than k items."""
 
 
 def pro(

@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gpupro._checks import Indices, fraction, whole_number
+from gpupro._checks import Indices, fraction
 from gpupro._progress import progress
 from gpupro._results import Selection
-from gpupro.algorithms.lazy import LazyGains, highest
+from gpupro.algorithms.lazy import LazyGains
 from gpupro.algorithms.run import Run
 from gpupro.objectives.base import Objective
 from gpupro.objectives.oracle import Shortlist
@@ -56,7 +56,7 @@ def stochastic_greedy(
     """
     run, epsilon = Run.of(f, k, include, exclude), fraction("epsilon", epsilon)
     taken = np.flatnonzero(~run.is_free)
-    random = np.random.default_rng([whole_number("seed", seed), len(taken), *taken.tolist()])
+    random = np.random.default_rng([run.seed(seed), len(taken), *taken.tolist()])
     free, picks = np.flatnonzero(run.is_free), run.k - len(run.include)
     size = math.ceil(len(free) / max(1, picks) * -math.log(epsilon))
     with progress("stochastic greedy", run.k) as advance:
@@ -134,9 +134,9 @@ class _Growth:
         lazy = self.lazy
         while self.missing:
             size = min(self.oracle.shortlist_size, 4 * self.missing)
-            items = np.sort(lazy.contenders(self.state, size + self.oracle.lookahead)[:size])
-            outside = np.setdiff1d(highest(lazy.bounds, size + 1), items, assume_unique=True)
-            rival = max(((lazy.bounds[item], -item) for item in outside), default=(-np.inf, 0))
+            top = lazy.contenders(self.state, size + 1 + self.oracle.lookahead)
+            items = np.sort(top[:size])
+            rival = (lazy.bounds[top[size]], -top[size]) if len(top) > size else (-np.inf, 0)
             lazy.prefetch(items)
             shortlist = self.oracle.shortlist(items, self.state)
             for _ in range(min(self.missing, len(items))):

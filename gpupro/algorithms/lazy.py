@@ -4,17 +4,16 @@ import numpy as np
 
 from gpupro.objectives.oracle import Oracle, State
 
-_FIRST_BATCH = 4  # times the number of items wanted
+_EXTRA = 7  # shortlists' worth of items refreshed beyond those wanted, which saves round trips
 
 
 def highest(values: np.ndarray, count: int) -> np.ndarray:
     """The positions of the `count` highest values above -inf, in order; ties go to the lowest."""
-    lanes = 4 * count
-    cutoff = -np.inf
+    peaks, lanes = values, 4 * count
     if 0 < 4 * lanes <= len(values):
-        # Each lane's maximum is a different entry, so `count` entries reach this cutoff.
+        # Each lane's maximum is a different entry, so these too give a cutoff that `count` reach.
         peaks = values[: len(values) // lanes * lanes].reshape(-1, lanes).max(0)
-        cutoff = np.partition(peaks, -count)[-count]
+    cutoff = np.partition(peaks, -count)[-count] if 0 < count < len(peaks) else -np.inf
     above = np.flatnonzero(values > cutoff)
     if len(above) < count and cutoff > -np.inf:
         above = np.concatenate([above, np.flatnonzero(values == cutoff)[: count - len(above)]])
@@ -45,7 +44,8 @@ class LazyGains:
 
     def contenders(self, state: State, count: int, among: np.ndarray | None = None) -> np.ndarray:
         """The `count` items, of the sorted `among` or of all, with the highest fresh bounds."""
-        batch = count * min(_FIRST_BATCH, self.oracle.shortlist_size)
+        size = self.oracle.shortlist_size
+        batch = count + min(count, size) * min(_EXTRA, size - 1)
         while True:
             top = self._highest(batch, among)
             if self.is_fresh[top[:count]].all():

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpupro._budget import Budget
 from gpupro._checks import Indices, real_number, removal_count
-from gpupro._errors import InputError
+from gpupro._errors import DoesNotFitError
 from gpupro._progress import progress
 from gpupro._results import Selection
 from gpupro.adversaries.attacks import expose
@@ -69,7 +69,7 @@ def saturate(
 def _refuse_if_slow(run: Run, tau: int, size: int) -> None:
     each_pick = _CONSTRAINTS * run.oracle.work_per_pass + 2e4 * size * tau**2
     if (work := _BISECTIONS * size * each_pick) > _MOST_WORK:
-        raise InputError(
+        raise DoesNotFitError(
             f"saturate would take too long, about {work / 60e9:,.0f} minutes: it scores all "
             f"{run.f.n:,} items under {_CONSTRAINTS} removals for each of {size:,} picks, "
             f"{_BISECTIONS} times over. Lower k or tau, or use select (--algorithm auto)"

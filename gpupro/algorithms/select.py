@@ -8,14 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from gpupro._budget import Budget
-from gpupro._checks import Indices, removal_count, whole_number
+from gpupro._checks import Indices, removal_count
+from gpupro._errors import DoesNotFitError
 from gpupro._progress import progress
 from gpupro._results import Selection
 from gpupro.adversaries.attacks import attack_of
 from gpupro.algorithms.attacked import Attacked
 from gpupro.algorithms.bound import BOUND_WORK, quick_bound, refined_bound
 from gpupro.algorithms.bucketed import (
-    DoesNotFitError,
     bucketed,
     oblivious_plan,
     osu_plan,
@@ -62,7 +62,7 @@ def select(
     ([0, 1], 3.0, 1.0)
     """
     run, budget = Run.of(f, k, include, exclude), Budget.of(time_limit, _WORK)
-    contest = _Contest(run, removal_count(tau, run.k), whole_number("seed", seed), budget)
+    contest = _Contest(run, removal_count(tau, run.k), run.seed(seed), budget)
     try:
         with progress("select", _WORK if time_limit is None else None) as advance:
             budget.on_spend = advance
@@ -103,7 +103,7 @@ class _Contest:
         run, best = self.run, self._leader()
         selection = run.selection("select", best.members, best.exposure.total)
         attack = attack_of(run.f, best.exposure, best.outcome)
-        bound = run.oracle.reported_bound(self.bound) if run.k else 0.0
+        bound = run.oracle.reported_bound(self.bound, run.k) if run.k else 0.0
         return replace(selection, attack=attack, upper_bound=max(bound, attack.lower_bound))
 
     def _published(self) -> Iterator[np.ndarray]:

@@ -47,12 +47,10 @@ def load_problem(args: Namespace, site: Site, inherited: Options, seed: int) -> 
         refuse(picked(idle, given))
         return {name: value for name, value in options.items() if name not in idle}
 
-    def read() -> tuple[Data, Options, Callable[..., Objective], Any, Options]:
+    with site.peers.together():
         data, options = read_data(args.file, effective(inherited | given))
         options = effective(options, directed=isinstance(data, io.Graph) and data.directed)
-        return data, options, *_recipe(data, options)
-
-    data, options, build, source, derived = site.peers.together(read)
+        build, source, derived = _recipe(data, options)
     settings = keywords(build, options, set(DATA_OPTIONS) - set(derived))
     place = {"device": site.device, "memory": args.memory, "group": site.group}
     seeding = keywords(build, {"seed": seed}, ["seed"])

@@ -11,15 +11,14 @@ import pandas as pd
 
 from gpupro._budget import Budget
 from gpupro._checks import Indices, item_indices, removal_count, whole_number
-from gpupro._errors import InputError
+from gpupro._errors import DoesNotFitError, InputError
 from gpupro._progress import progress
 from gpupro._results import Attack, Selection
 from gpupro.adversaries.attacks import bounded_adversary, greedy_adversary
-from gpupro.algorithms.bucketed import DoesNotFitError, oblivious_greedy, osu, pro
+from gpupro.algorithms.bucketed import oblivious_greedy, osu, pro
 from gpupro.algorithms.catalog import algorithm_named, call, takes
 from gpupro.algorithms.greedy import greedy
 from gpupro.algorithms.run import Run
-from gpupro.algorithms.saturate import saturate
 from gpupro.objectives.base import Objective, oracle_of
 
 Algorithm = Callable[..., Selection]
@@ -128,7 +127,6 @@ class Grid:
         function, fixed = _unwrapped(algorithm)
         nests = function in (greedy, oblivious_greedy, osu, pro) and "include" not in fixed
         nests &= fixed.get("subroutine", greedy) is greedy
-        refusal = InputError if function is saturate else DoesNotFitError
         runs: dict[int, _Timed] = {}
         for tau in taus:
             if takes(algorithm, "tau"):
@@ -140,7 +138,7 @@ class Grid:
                         run = runs[max(runs)]
                     else:
                         run = runs[k] = runs.get(k) or self._run(algorithm, k, tau)
-                except refusal as error:
+                except DoesNotFitError as error:
                     yield {"k": k, "tau": tau, "proved": False, "fits": False, "note": str(error)}
                 else:
                     yield self._row(run, k, tau, is_prefix=k not in runs)

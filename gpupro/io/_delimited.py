@@ -199,24 +199,30 @@ def _rows(
 
 def _plain_integers(text: bytes, start: int, delimiter: str, width: int) -> list[pa.Array] | None:
     """The quick way through a large edge list, or None if it would lose a spelling such as 007."""
-    import pandas as pd
-
     has_letters = np.frombuffer(text, np.uint8, offset=start).max() > ord(";")
     if has_letters or text.find(b".", start) >= 0:
         return None
-    stream = io.BytesIO(text)
-    stream.seek(start)
     try:
-        frame = pd.read_csv(stream, sep=delimiter, header=None, dtype=np.int64, na_filter=False)
-    except (ValueError, OverflowError):
-        return None
-    columns = [column.to_numpy() for _, column in frame.items()]
-    if len(columns) != width or any(column.dtype != np.int64 for column in columns):
+        columns = _parse(memoryview(text)[start:], delimiter, width, pa.int64(), is_quoted=False)
+    except pa.ArrowInvalid:
         return None
     # Any other spelling is longer, so the text is plain if it is as short as its values allow.
-    end = start + sum(_digit_count(column) + len(column) for column in columns)
-    is_plain = text.count(b"\n", end - 1) == len(text) - end + 1
-    return [pa.chunked_array([column]) for column in columns] if is_plain else None
+    chunks = (chunk.to_numpy() for column in columns for chunk in column.chunks)
+    end = start + sum(_digit_count(chunk) + len(chunk) for chunk in chunks if len(chunk))
+    return columns if text.count(b"\n", end - 1) == len(text) - end + 1 else None
+
+
+def _parse(
+    text: bytes | memoryview, delimiter: str, width: int, kind: pa.DataType, *, is_quoted: bool
+) -> list[pa.Array]:
+    names = [str(index) for index in range(width)]
+    block_size = min(2**30, max(2**20, width << 14))  # each block makes a chunk of every column
+    return arrow_csv.read_csv(
+        pa.BufferReader(text),
+        arrow_csv.ReadOptions(use_threads=False, column_names=names, block_size=block_size),
+        arrow_csv.ParseOptions(delimiter=delimiter, newlines_in_values=is_quoted),
+        arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, kind), null_values=[]),
+    ).columns
 
 
 def _digit_count(values: np.ndarray) -> int:
@@ -228,16 +234,9 @@ def _digit_count(values: np.ndarray) -> int:
 
 
 def _strings(name: str, text: bytes, delimiter: str, width: int) -> list[pa.Array]:
-    names = [str(index) for index in range(width)]
-    block_size = min(2**30, max(2**20, width << 14))  # each block makes a chunk of every column
     with parsing(name, "delimited text"):
         try:
-            columns = arrow_csv.read_csv(
-                pa.BufferReader(text),
-                arrow_csv.ReadOptions(use_threads=False, column_names=names, block_size=block_size),
-                arrow_csv.ParseOptions(delimiter=delimiter, newlines_in_values=b'"' in text),
-                arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
-            ).columns
+            columns = _parse(text, delimiter, width, pa.string(), is_quoted=b'"' in text)
         except pa.ArrowInvalid:
             _check_rows(name, text, delimiter, width)
             raise

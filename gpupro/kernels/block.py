@@ -50,10 +50,10 @@ class Block:
     def from_dense(cls, rows: Tensor, floor: Tensor | None = None) -> Self:
         count, width = rows.shape
         cells = (rows > (0 if floor is None else floor)).flatten().nonzero()[:, 0]
-        offsets = torch.searchsorted(cells, torch.arange(count + 1, device=rows.device) * width)
-        return cls(
-            offsets, cells % max(1, width), rows.flatten().index_select(0, cells).double(), width
-        )
+        starts = torch.arange(count + 1, device=rows.device) * width
+        offsets = torch.searchsorted(cells, starts)
+        targets = cells - starts[:-1].repeat_interleave(offsets.diff(), output_size=len(cells))
+        return cls(offsets, targets, rows.take(cells).double(), width)
 
     @classmethod
     def stack(cls, blocks: list[Self]) -> Self:
@@ -107,8 +107,11 @@ class Block:
         return (self.benefits - at_targets(state, self.targets)).clamp_(min=0)
 
     def gains(self, state: Tensor) -> Tensor:
-        benefits = self.benefits[0] if self.is_uniform else self.benefits
-        return self.peers.sum(row_gains(state, self.offsets, self.targets, benefits))
+        return self.peers.sum(row_gains(state, self.offsets, self.targets, self._distinct_benefits))
+
+    @cached_property
+    def _distinct_benefits(self) -> Tensor:
+        return self.benefits[0] if self.is_uniform else self.benefits
 
     def add(self, state: Tensor, row: int) -> Tensor:
         """Raise the state [targets], in place, by one more row."""

@@ -86,8 +86,9 @@ def require_memory(needed: float, budget: int, job: str, cure: str) -> None:
 def to_device(array: Any, device: torch.device, dtype: torch.dtype | None = None) -> Tensor:
     """A tensor that may share memory with `array`, so it must not be written to."""
     if not isinstance(array, Tensor):
-        native = array.dtype.newbyteorder("=")
-        array = torch.from_numpy(np.require(array, native, ["C", "W", "E"]))
+        if not (array.dtype.isnative and array.flags.carray) or min(array.strides, default=0) < 0:
+            array = np.array(array, array.dtype.newbyteorder("="), order="C")
+        array = torch.from_numpy(array)
     return array.to(device=device, dtype=dtype)
 
 

@@ -48,25 +48,23 @@ class Pairwise(Tiled):
 
     def rows(self, items: Rows) -> Tensor:
         index = items if isinstance(items, slice) else to_device(items, self.device)
-        item_bias = self.item_bias[index]
-        columns = item_bias.new_empty(self.width, len(item_bias))
-
-        def fill(tile: slice) -> None:
-            products = self._products(index, tile).round_()
-            torch.add(item_bias, products, alpha=self.factor, out=columns[tile])
-
-        in_tiles(self.width, self._targets_per_tile, fill)
-        rows = columns.T.contiguous().add_(self.target_bias)
+        products = self._products(index).T.contiguous().mul_(self.units).round_()
+        rows = torch.add(self.target_bias, products, alpha=self.factor, out=products)
+        rows += self.item_bias[index, None]
         return rows if self.link is None else self.link(rows)
 
-    def _products(self, index: slice | Tensor, tile: slice) -> Tensor:
-        """Inner products times `units`: [targets, items], the faster shape for a few items."""
-        items = self.items[index].T.to(torch.float64, memory_format=torch.contiguous_format).T
-        return inner_products(self.target_vectors[tile].double(), items).mul_(self.units)
+    def _products(self, index: slice | Tensor) -> Tensor:
+        """Inner products as [targets, items], the faster shape and layout for a few items."""
+        items = self.items[index].T.contiguous().double().T
+        return self._by_targets(
+            len(items), lambda tile: inner_products(self.target_vectors[tile].double(), items)
+        )
 
-    @property
-    def _targets_per_tile(self) -> int:
-        return self.sizes.product // 2 // self.items.shape[1]
+    def _by_targets(self, count: int, product: Callable[[slice], Tensor]) -> Tensor:
+        products = self.target_bias.new_empty(self.width, count)
+        step = self.sizes.tile // self.items.shape[1]
+        in_tiles(self.width, step, lambda tile: products[tile].copy_(product(tile)))
+        return products
 
     @property
     def rows_per_tile(self) -> int:
@@ -76,10 +74,26 @@ class Pairwise(Tiled):
 class PairwiseBound(Pairwise):
     """The same sum in float32, for vectors and biases made to bound a `Pairwise` from above."""
 
+    biased_targets: Tensor | None
+
+    def __init__(
+        self, vectors: tuple[Tensor, Tensor], biases: tuple[Tensor, Tensor], exact: Pairwise
+    ) -> None:
+        super().__init__(vectors, biases, exact.units, exact.factor, exact.workspace)
+        # Given a copy of the targets, the product adds the biases too, which saves two passes.
+        targets, bias = vectors[1], biases[1][:, None]
+        is_cheap = 8 * targets.nbytes <= exact.workspace
+        copy = torch.cat([targets, torch.ones_like(bias), bias], 1) if is_cheap else None
+        self.register_buffer("biased_targets", copy, persistent=False)
+
     def rows(self, items: Rows) -> Tensor:
         index = items if isinstance(items, slice) else to_device(items, self.device)
-        rows = inner_products(self.items[index] * (self.units * self.factor), self.target_vectors)
-        return rows.add_(self.target_bias).add_(self.item_bias[index, None])
+        vectors, bias = self.items[index] * (self.units * self.factor), self.item_bias[index, None]
+        if self.biased_targets is None:
+            return inner_products(vectors, self.target_vectors).add_(self.target_bias).add_(bias)
+        return inner_products(
+            torch.cat([vectors, bias, torch.ones_like(bias)], 1), self.biased_targets
+        )
 
     @property
     def rows_per_tile(self) -> int:

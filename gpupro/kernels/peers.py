@@ -1,6 +1,6 @@
 """The processes that share one objective, each holding some of its targets."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -39,9 +39,21 @@ class Peers:
         """Rank 0's `value`, for decisions that rest on a clock or on inexact arithmetic."""
         return value
 
-    def together(self, step: Callable[[], T]) -> T:
-        """Run `step`, which has no collectives. Bad input on one rank is an error on all."""
-        return step()
+    def require_same(self, what: str, value: object) -> None:
+        if any(other != value for other in self.gather(value)):
+            raise InputError(f"the ranks were given different {what}: pass the same to every rank")
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """Around steps that have no collectives: bad input on one rank is an error on all."""
+        try:
+            yield
+        except InputError as error:
+            self.gather(str(error))
+            raise
+        for rank, complaint in enumerate(self.gather(None)):
+            if complaint is not None:
+                raise InputError(f"rank {rank}: {complaint}")
 
 
 class GroupPeers(Peers):
@@ -78,17 +90,6 @@ class GroupPeers(Peers):
             dist.broadcast_object_list(box, dist.get_global_rank(self.group, 0), group=self.group)
         return box[0]
 
-    def together(self, step: Callable[[], T]) -> T:
-        try:
-            result = step()
-        except InputError as error:
-            self.gather(str(error))
-            raise
-        for rank, complaint in enumerate(self.gather(None)):
-            if complaint is not None:
-                raise InputError(f"rank {rank}: {complaint}")
-        return result
-
     @contextmanager
     def _reporting_lost_ranks(self) -> Iterator[None]:
         try:
@@ -97,7 +98,8 @@ class GroupPeers(Peers):
             raise
         except RuntimeError as error:
             raise PeerError(
-                f"rank {self.rank} lost contact with another rank, whose own output has the cause"
+                f"rank {self.rank} lost contact with another rank, whose own output should have "
+                f"the cause ({str(error).splitlines()[0]})"
             ) from error
 
 

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from gpupro.kernels.devices import in_tiles
 from gpupro.kernels.pairwise import Pairwise
-from gpupro.kernels.products import byte_products
+from gpupro.kernels.products import BYTE_RUN, MOST_BYTES, byte_product
 
 _FEWEST_DIMENSIONS = 512  # with fewer, the correction costs more than the product saves
 _TRIAL_ROWS = 16
@@ -17,7 +17,7 @@ _TRIAL_ROWS = 16
 class Codes(torch.nn.Module):
     """Vectors of the form `quantum * (codes + shift)`, with int8 codes and one shift a row."""
 
-    codes: Tensor
+    codes: Tensor  # [n, runs, length], padded with zeros
     shifts: Tensor
     sums: Tensor  # of each row's codes
 
@@ -29,7 +29,9 @@ class Codes(torch.nn.Module):
 
     @classmethod
     def of(cls, vectors: Tensor, quantum: float, step: int) -> Self | None:
-        codes = torch.empty_like(vectors, dtype=torch.int8)
+        n, d = vectors.shape
+        runs = math.ceil(d / BYTE_RUN)
+        codes = vectors.new_zeros(n, runs, math.ceil(d / runs), dtype=torch.int8)
         shifts, sums, errors = vectors.new_empty(3, len(vectors), dtype=torch.float64)
 
         def fill(tile: slice) -> None:
@@ -37,7 +39,7 @@ class Codes(torch.nn.Module):
             levels = (vectors[tile] - lowest).div_(quantum)
             whole = levels.round().clamp_(max=255)
             errors[tile] = levels.sub_(whole).abs_().amax(1)
-            codes[tile] = whole.sub_(128)
+            codes.flatten(1)[tile, :d] = whole.sub_(128)
             shifts[tile] = lowest[:, 0].double() / quantum + 128
             sums[tile] = whole.sum(1)
 
@@ -53,20 +55,22 @@ class PixelPairwise(Pairwise):
         super().__init__(vectors, biases, plain.units, plain.factor, plain.workspace, plain.link)
         self.quantum, self.item_codes, self.target_codes = quantum, items, targets
 
-    def _products(self, index: slice | Tensor, tile: slice) -> Tensor:
+    def _products(self, index: slice | Tensor) -> Tensor:
         items, targets = self.item_codes, self.target_codes
-        shifts, sums = targets.shifts[tile, None], targets.sums[tile, None]
-        products = byte_products(targets.codes[tile], items.codes[index])
+        sums, multiply = items.sums[index], byte_product(items.codes[index])
+        products = self._by_targets(len(sums), lambda tile: multiply(targets.codes[tile]))
         # In this order every partial result is exact.
-        products += shifts * items.sums[index]
-        products += (sums + shifts * items.codes.shape[1]) * items.shifts[index]
-        return products.mul_(self.units * self.quantum**2)
+        products += torch.outer(targets.shifts, sums)
+        products += torch.outer(
+            targets.sums + targets.shifts * self.items.shape[1], items.shifts[index]
+        )
+        return products.mul_(self.quantum**2)
 
 
 def with_fast_products(plain: Pairwise) -> Pairwise:
     """`plain`, or its twin if every vector has at most 256 evenly spaced levels."""
     d = plain.items.shape[1]
-    if not _FEWEST_DIMENSIONS <= d <= 1 << 17:  # past that, a row's sum overflows float32's digits
+    if not _FEWEST_DIMENSIONS <= d <= MOST_BYTES:
         return plain
     trial = plain.items[:: max(1, plain.n // _TRIAL_ROWS)]
     gaps = trial.sort(1).values.diff(dim=1)

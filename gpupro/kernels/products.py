@@ -2,10 +2,13 @@
 
 import time
 from collections.abc import Callable
-from functools import cache, reduce
+from functools import cache
 
 import torch
 from torch import Tensor
+
+BYTE_RUN = 1 << 10  # this many products of at most 2**14 add up exactly in float32's 24 bits
+MOST_BYTES = 1 << 16  # and this many in int32
 
 _TRIAL_WORTHWHILE = 1 << 28  # multiplications; a smaller product is over before a trial would be
 _CLEAR_LEAD = 1.4  # NumPy's threads compete with torch's, so a narrow win is none
@@ -20,22 +23,20 @@ def inner_products(left: Tensor, right: Tensor) -> Tensor:
     return PRODUCTS[name](left, right)
 
 
-def byte_products(left: Tensor, right: Tensor) -> Tensor:
-    """left @ right.T for int8 matrices, exactly, as float64."""
-    if left.device.type == "cpu" and int8_is_fastest():
-        return _by_int8(left, right)
-    return _by_float32(left, right)
+def byte_product(right: Tensor) -> Callable[[Tensor], Tensor]:
+    """The exact map from `left` to left @ right.T, for int8 [rows, runs, BYTE_RUN or less]."""
+    is_int8 = right.device.type == "cpu" and int8_is_fastest()
+    return _by_int8(right) if is_int8 else _by_float32(right)
 
 
 @cache
 def int8_is_fastest() -> bool:
     """Several times faster than float32 on a CPU with VNNI, and as much slower on one without."""
-    left, right = (
-        torch.full((rows, 512), 127, dtype=torch.int8, device="cpu") for rows in (256, 64)
-    )
-    seconds = [_seconds(product, left, right) for product in (_by_int8, _by_float32)]
+    left = torch.full((256, 1, 512), 127, dtype=torch.int8, device="cpu")
+    by_int8, by_float32 = _by_int8(left[:64]), _by_float32(left[:64])
     # Some int8 routines saturate at 16 bits on the way, which extreme entries reveal.
-    return seconds[0] < seconds[1] and torch.equal(_by_int8(left, right), _by_float32(left, right))
+    is_exact = torch.equal(by_int8(left).double(), by_float32(left))
+    return is_exact and _seconds(by_int8, left) < _seconds(by_float32, left)
 
 
 @cache
@@ -48,31 +49,28 @@ def fastest_product(device_type: str, dtype: torch.dtype) -> str:
     return "numpy" if seconds["numpy"] * _CLEAR_LEAD < seconds["torch"] else "torch"
 
 
-def _seconds(product: Callable[[Tensor, Tensor], Tensor], left: Tensor, right: Tensor) -> float:
+def _seconds(product: Callable[..., Tensor], *operands: Tensor) -> float:
     def once() -> float:
         start = time.perf_counter()
-        product(left, right).add_(1)  # real work alternates products with torch operators
+        product(*operands).add_(1)  # real work alternates products with torch operators
         return time.perf_counter() - start
 
     return min(once() for _ in range(3))
 
 
-def _by_int8(left: Tensor, right: Tensor) -> Tensor:
-    return _in_runs(
-        lambda a, b: torch._int_mm(a.contiguous(), b.contiguous().T), left, right, 1 << 16
-    )
+def _by_int8(right: Tensor) -> Callable[[Tensor], Tensor]:
+    return lambda left: torch._int_mm(left.flatten(1), right.flatten(1).T)
 
 
-def _by_float32(left: Tensor, right: Tensor) -> Tensor:
-    # 1,024 products of at most 2**14 add up exactly in float32's 24 bits.
-    return _in_runs(inner_products, left.float(), right.float().T.contiguous().T, 1 << 10)
+def _by_float32(right: Tensor) -> Callable[[Tensor], Tensor]:
+    columns = right.permute(1, 2, 0).contiguous().float()
 
+    def multiply(left: Tensor) -> Tensor:
+        # TF32 holds 8-bit numbers too, so only autocast's narrow result must be avoided.
+        with torch.autocast(left.device.type, enabled=False):
+            return torch.bmm(left.float().transpose(0, 1), columns).sum(0, dtype=torch.float64)
 
-def _in_runs(
-    product: Callable[[Tensor, Tensor], Tensor], left: Tensor, right: Tensor, run: int
-) -> Tensor:
-    first, *others = map(product, left.split(run, 1), right.split(run, 1))
-    return reduce(Tensor.add_, others, first.double())
+    return multiply
 
 
 def _by_torch(left: Tensor, right: Tensor) -> Tensor:

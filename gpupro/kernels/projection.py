@@ -67,11 +67,10 @@ def bounding(
     roundoff = 1.1 * (items.shape[1] + 8) * FLOAT32_ROUNDOFF
     slack = exact.units * exact.factor * (2.1 * error + roundoff) / 2
     item_bias, target_bias = (
-        (bias + 8 * FLOAT32_ROUNDOFF * bias.abs() + slack * squares + exact.factor).float()
+        (bias + roundoff * bias.abs() + slack * squares + exact.factor).float()
         for bias, squares in ((exact.item_bias, item_squares), (exact.target_bias, target_squares))
     )
-    biases = item_bias, target_bias
-    return PairwiseBound((items, targets), biases, exact.units, exact.factor, exact.workspace)
+    return PairwiseBound((items, targets), (item_bias, target_bias), exact)
 
 
 def _project(vectors: Tensor, squares: Tensor, directions: Tensor, error: float) -> Tensor:

@@ -26,7 +26,7 @@ class Screened(Kernel):
 
     @property
     def shortlist(self) -> tuple[int, int]:
-        return self.sizes.shortlist // 2, 3 * self.sizes.shortlist // 2
+        return self.sizes.shortlist // 2, 2 * self.sizes.shortlist
 
     @property
     def entries(self) -> int:
@@ -49,9 +49,9 @@ class Screened(Kernel):
     def prefetch(self, items: np.ndarray, likely: np.ndarray) -> None:
         """A pass over the targets costs as much as many rows, so it is never made for few."""
         missing = np.count_nonzero(self.slots[items] < 0)
-        if 0 < missing < self.sizes.shortlist:
+        if missing:
             others = likely[(self.slots[likely] < 0) & ~np.isin(likely, items)]
-            self._fetch(np.concatenate([items, others[: self.sizes.shortlist - missing]]))
+            self._fetch(np.concatenate([items, others]))
 
     @torch.inference_mode(False)  # or a cache filled inside it could not grow outside
     def _fetch(self, items: np.ndarray) -> bool:

@@ -58,7 +58,7 @@ class Objective(Summarized, torch.nn.Module):
     def evaluate_gains(self, chosen: Tensor, candidates: Tensor) -> Tensor:
         """The marginal gains [candidates] of items that are not among `chosen` [size]."""
         sets = torch.cat([chosen.expand(len(candidates), -1), candidates[:, None]], 1)
-        return self.evaluate(sets).double() - self.evaluate(chosen[None]).double()
+        return self.evaluate(sets) - self.evaluate(chosen[None])
 
     def forward(self, indices: Any) -> Tensor:
         """The value of a set as a 0-d float64 tensor, or of each set in a list of sets."""
@@ -183,6 +183,8 @@ class HookOracle(Oracle):
         if not isinstance(answer, Tensor) or answer.shape != (count,):
             got = list(answer.shape) if isinstance(answer, Tensor) else type(answer).__name__
             raise InputError(f"{name} must return a tensor of shape [{count}], not {got}")
+        if answer.is_floating_point():
+            self.roundoff = max(self.roundoff, torch.finfo(answer.dtype).eps)
         numbers = to_host(answer.detach().double())
         if not np.isfinite(numbers).all():
             raise InputError(f"{name} returned NaN or infinity: every set needs a finite value")

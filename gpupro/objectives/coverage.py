@@ -45,9 +45,12 @@ class Coverage(MatrixObjective):
         elif isinstance(sets, Mapping):
             labels, sets = list(sets) if labels is None else labels, list(sets.values())
         is_matrix = is_sparse(sets) or getattr(sets, "ndim", None) == 2
-        matrix, elements = _from_matrix(sets) if is_matrix else _from_iterables(sets)
-        if weights is not None:
-            matrix = with_entries(matrix, _weights_of(elements, weights, is_matrix)[matrix.indices])
+        with place.peers.together():
+            matrix, elements = _from_matrix(sets) if is_matrix else _from_iterables(sets)
+            if weights is not None:
+                matrix = with_entries(
+                    matrix, _weights_of(elements, weights, is_matrix)[matrix.indices]
+                )
         super().__init__(*from_sparse(matrix, place), place, labels_of(sets, labels))
 
 

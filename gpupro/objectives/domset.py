@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from gpupro.kernels.devices import Device, resolve_device
+from gpupro.kernels.peers import peers_of
 from gpupro.objectives.base import Labels
 from gpupro.objectives.graphs import adjacency_of, arcs_to_matrix, numbered_edges
 from gpupro.objectives.matrix import Group, MatrixObjective, Memory, Place, from_sparse
@@ -33,7 +34,8 @@ class DomSet(MatrixObjective):
         group: Group = None,
     ) -> None:
         place = Place.of(graph, device, memory, group)
-        adjacency, labels = adjacency_of(graph, labels)
+        with place.peers.together():
+            adjacency, labels = adjacency_of(graph, labels)
         super().__init__(*from_sparse(_with_loops(adjacency), place), place, labels)
 
     @classmethod
@@ -57,7 +59,8 @@ class DomSet(MatrixObjective):
         (['a', 'b', 'c'], [1.0, 3.0, 1.0])
         """
         device = resolve_device(device, edges)
-        ends, labels = numbered_edges(edges)
+        with peers_of(group).together():
+            ends, labels = numbered_edges(edges)
         arcs = ends[:, ::-1] if reverse else ends
         adjacency = arcs_to_matrix(arcs, np.ones(len(arcs), bool), len(labels), directed)
         return cls(adjacency, labels=labels, device=device, memory=memory, group=group)

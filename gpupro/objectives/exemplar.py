@@ -58,6 +58,7 @@ class Exemplar(MatrixObjective):
             unit=to_value / units,
             offset=to_value * float((squares - contested).sum()),
             rounding=6 * points.roundoff * ceiling * units + 4 * chosen.count,
+            checksum=chosen.checksum(points),
         )
 
         def build(share: slice) -> Kernel:

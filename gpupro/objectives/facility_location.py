@@ -57,12 +57,13 @@ class FacilityLocation(MatrixObjective):
         group: Group = None,
     ) -> None:
         place = Place.of(similarity, device, memory, group)
-        if is_sparse(similarity):
-            matrix = as_sparse(similarity, "the similarity")
-            benefits = with_entries(matrix, np.maximum(matrix.data, 0, dtype=np.float64))
-            parts = from_sparse(benefits, place)
-        else:
-            parts = _from_dense(as_dense(similarity, "the similarity"), place)
+        with place.peers.together():
+            if is_sparse(similarity):
+                matrix = as_sparse(similarity, "the similarity")
+                benefits = with_entries(matrix, np.maximum(matrix.data, 0, dtype=np.float64))
+                parts = from_sparse(benefits, place)
+            else:
+                parts = _from_dense(as_dense(similarity, "the similarity"), place)
         super().__init__(*parts, place, labels_of(similarity, labels))
 
     @classmethod
@@ -132,13 +133,14 @@ def _from_dense(
     workspace = workspace_of(place.budget)
     needed = BYTES_PER_ITEM * (n + width)
     require_memory(needed, place.budget, f"a {n:,} x {width:,} similarity", "use fewer items")
-    units = units_per_value(_sum_of_best(Streamed(array, 1, place.device, workspace)))
+    ceiling = _sum_of_best(Streamed(array, 1, place.device, workspace))
+    units = units_per_value(ceiling)
 
     def build(targets: slice) -> Kernel:
         source = Streamed(array[:, targets], units, place.device, workspace)
         return store(source, place.budget - workspace - needed)
 
-    return (n, width), build, Scale(1 / units, rounding=width / 2)
+    return (n, width), build, Scale(1 / units, rounding=width / 2, checksum=ceiling)
 
 
 def _sum_of_best(source: Streamed) -> float:

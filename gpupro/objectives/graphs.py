@@ -24,7 +24,8 @@ def adjacency_of(graph: Any, labels: Labels) -> tuple[scipy.sparse.csr_array, La
         ends = networkx_edges(graph)
         adjacency = arcs_to_matrix(ends, np.ones(len(ends), bool), len(graph), graph.is_directed())
         return adjacency, list(graph) if labels is None else labels
-    matrix = as_sparse(_aligned(graph), "the adjacency matrix")
+    graph = aligned(graph)
+    matrix = as_sparse(graph, "the adjacency matrix")
     if matrix.shape[0] != matrix.shape[1]:
         raise InputError(
             f"an adjacency matrix must be square, not {matrix.shape[0]} x {matrix.shape[1]}: "
@@ -82,8 +83,17 @@ def _pairs(edges: list[Any]) -> np.ndarray:
     return np.fromiter(nodes, dtype=object, count=2 * len(edges)).reshape(-1, 2)
 
 
-def _aligned(graph: Any) -> Any:
-    """A DataFrame's columns in the order of its rows, where both name the same nodes."""
-    if is_instance(graph, "pandas", "DataFrame") and graph.index.is_unique:
-        return graph[graph.index] if set(graph.index) == set(graph.columns) else graph
-    return graph
+def aligned(graph: Any) -> Any:
+    """A DataFrame whose rows and columns name nodes, with the same nodes in one order on both."""
+    if not is_instance(graph, "pandas", "DataFrame"):
+        return graph
+    rows, columns = graph.index, graph.columns
+    if not (rows.is_unique and columns.is_unique and columns.isin(rows).any()):
+        return graph
+    are_counted = is_instance(rows, "pandas", "RangeIndex") or is_instance(
+        columns, "pandas", "RangeIndex"
+    )
+    if are_counted and set(rows) != set(columns):  # mere positions, as in an edge list
+        return graph
+    nodes = rows.append(columns[~columns.isin(rows)])
+    return graph.reindex(index=nodes, columns=nodes, fill_value=0)

@@ -14,8 +14,14 @@ from gpupro.kernels.devices import Device, memory_budget
 from gpupro.kernels.grid import units_per_value
 from gpupro.kernels.storage import store_sparse
 from gpupro.objectives.base import Labels
-from gpupro.objectives.graphs import adjacency_of, arcs_to_matrix, is_networkx, networkx_edges
-from gpupro.objectives.inputs import as_dense, as_sparse, is_sparse
+from gpupro.objectives.graphs import (
+    adjacency_of,
+    aligned,
+    arcs_to_matrix,
+    is_networkx,
+    networkx_edges,
+)
+from gpupro.objectives.inputs import as_dense, as_sparse, is_instance, is_sparse
 from gpupro.objectives.matrix import Group, MatrixObjective, Memory, Place, Scale
 
 
@@ -51,8 +57,9 @@ class Influence(MatrixObjective):
         group: Group = None,
     ) -> None:
         place = Place.of(graph, device, memory, group)
-        adjacency, labels = adjacency_of(graph, labels)
-        incoming = _lengths(graph, adjacency, probability).T.tocsr()
+        with place.peers.together():
+            adjacency, labels = adjacency_of(graph, labels)
+            incoming = _lengths(graph, adjacency, probability).T.tocsr()
         self._draw(incoming, samples, seed, place, memory, labels)
 
     def standard_error(self, indices: Indices) -> float:
@@ -93,7 +100,9 @@ class Influence(MatrixObjective):
             sets = reverse_reachable(incoming, share, seed, place.device, place.budget)
             return store_sparse(sets, units, place.device, place.budget)
 
-        scale = Scale(n / samples / units, step=units)
+        scale = Scale(
+            n / samples / units, step=units, checksum=seed + incoming.data @ incoming.indices
+        )
         super().__init__((n, samples), build, scale, place, labels)
         self._incoming, self._seed, self._memory = incoming, seed, memory
         self._sample = f"a sample of {samples:,} cascades"
@@ -110,7 +119,7 @@ def _lengths(
     elif isinstance(probability, str):
         return _lengths(graph, adjacency, _edge_attribute(graph, probability))
     elif is_sparse(probability) or np.ndim(probability) == 2:
-        matrix = as_sparse(probability, "probability")
+        matrix = as_sparse(_in_node_order(probability, graph), "probability")
         if matrix.shape != (n, n):
             raise InputError(f"probability has shape {matrix.shape}: a matrix must be {n} x {n}")
         chances = matrix[sources, heads] if len(sources) else np.empty(0)
@@ -124,6 +133,17 @@ def _lengths(
         chances = probability
     lengths = arc_lengths(_checked(chances, len(sources)))
     return scipy.sparse.csr_array((lengths, (sources, heads)), (n, n))
+
+
+def _in_node_order(probability: Any, graph: Any) -> Any:
+    """A DataFrame's rows and columns go by their labels, where the graph has the same ones."""
+    if not is_instance(probability, "pandas", "DataFrame"):
+        return probability
+    frame, is_frame = aligned(probability), is_instance(graph, "pandas", "DataFrame")
+    nodes = list(graph if is_networkx(graph) else aligned(graph).index if is_frame else ())
+    return (
+        frame.loc[nodes, nodes] if set(nodes) == set(frame.index) == set(frame.columns) else frame
+    )
 
 
 def _edge_attribute(graph: Any, name: str) -> list[Any]:

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse
 import torch
+import torch.distributed as dist
 from torch import Tensor
 
 from gpupro._errors import InputError
@@ -22,10 +23,7 @@ from gpupro.kernels.storage import store_sparse
 from gpupro.objectives.base import Labels, Objective
 from gpupro.objectives.oracle import Oracle, Shortlist
 
-if TYPE_CHECKING:
-    from torch.distributed import ProcessGroup
-
-Group: TypeAlias = "ProcessGroup | None"
+Group: TypeAlias = "dist.ProcessGroup | None"
 Memory = float | str | None
 
 _ROWS_AT_ONCE = 256
@@ -39,6 +37,7 @@ class Scale:
     offset: float = 0.0  # what every set but the empty one is worth besides
     step: float = 1.0  # every set is worth a multiple of this many units
     rounding: float = 0.0  # units by which the grid may have moved a set's worth
+    checksum: float = 0.0  # of the data, which all ranks must share
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,10 @@ class Place:
     @classmethod
     def of(cls, data: object, device: Device, memory: Memory, group: Group) -> "Place":
         resolved = resolve_device(device, data)
-        return cls(resolved, memory_budget(memory, resolved), peers_of(group))
+        peers = peers_of(group)
+        if group is not None and resolved.type == "cpu" and dist.get_backend(group) == "nccl":
+            raise InputError('NCCL cannot share an objective on the CPU: pass device="cuda"')
+        return cls(resolved, memory_budget(memory, resolved), peers)
 
 
 class MatrixObjective(Objective):
@@ -70,10 +72,11 @@ class MatrixObjective(Objective):
         super().__init__(shape[0], labels=labels)
         self._targets, self._scale = shape[1], scale
         peers = place.peers
-        if len(set(peers.gather((type(self).__name__, shape, scale.unit)))) > 1:
-            raise InputError("the ranks were given different data: pass the same to every rank")
-        with torch.no_grad():
-            local = peers.together(lambda: build(peers.share(shape[1])))
+        checksum = peers.agree(scale.checksum)  # devices may round it differently
+        is_same = math.isclose(checksum, scale.checksum, rel_tol=1e-9)
+        peers.require_same("data", (type(self).__name__, shape, scale.unit, is_same))
+        with torch.no_grad(), peers.together():
+            local = build(peers.share(shape[1]))
         self._kernel = local if peers.size == 1 else Sharded(local, peers)
         self._singles = to_host(self._kernel.singles())  # shared by every run and every bucket
 
@@ -98,14 +101,19 @@ def from_sparse(
 ) -> tuple[tuple[int, int], Callable[[slice], Kernel], Scale]:
     """The first three arguments of `MatrixObjective`, for a boolean or positive matrix."""
     width = matrix.shape[1]
+    checksum = (
+        0.0
+        if place.peers.size == 1
+        else (matrix @ np.arange(1.0, width + 1)) @ np.arange(1.0, matrix.shape[0] + 1)
+    )
     if matrix.dtype == bool:
         units = units_per_value(width)
-        scale = Scale(1 / units, step=units)
+        scale = Scale(1 / units, step=units, checksum=checksum)
     else:
         best = np.zeros(width)
         np.maximum.at(best, matrix.indices, matrix.data)
         units = units_per_value(best.sum())
-        scale = Scale(1 / units, rounding=width / 2)
+        scale = Scale(1 / units, rounding=width / 2, checksum=checksum)
 
     def build(targets: slice) -> Kernel:
         local = matrix if targets == slice(0, width) else matrix[:, targets]
@@ -169,8 +177,8 @@ class MatrixOracle(Oracle):
     def reported(self, units: float, size: int) -> float:
         return float(units) * self.scale.unit + self.scale.offset if size else 0.0
 
-    def reported_bound(self, units: float) -> float:
-        steps = math.floor(super().reported_bound(units) / self.scale.step)
+    def reported_bound(self, units: float, k: int) -> float:
+        steps = math.floor(super().reported_bound(units, k) / self.scale.step)
         return self.reported(steps * self.scale.step + self.scale.rounding, 1)
 
     def _read(self, gains: Tensor) -> np.ndarray:

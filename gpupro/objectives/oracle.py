@@ -34,6 +34,7 @@ class Oracle:
     lookahead = 0  # how many more items `prefetch` would like to hear of
     peers = Peers()
     evaluations = 0
+    roundoff = 0.0  # relative, in the values given so far
 
     def state(self, items: np.ndarray) -> State:
         raise NotImplementedError
@@ -87,6 +88,6 @@ class Oracle:
         """The user's value of a set of `size` items that is worth `units`."""
         return float(units)
 
-    def reported_bound(self, units: float) -> float:
-        """The user's value of an upper bound, with room for the rounding that went into it."""
-        return float(units) + abs(float(units)) * 1e-12
+    def reported_bound(self, units: float, k: int) -> float:
+        """The user's value of an upper bound made of k gains, with room for their rounding."""
+        return float(units) + abs(float(units)) * (1e-12 + 4 * k * self.roundoff)

@@ -36,13 +36,14 @@ class SetFunction(Objective):
             raise InputError(f"function must be callable on a list of indices, not {function!r}")
         super().__init__(n, labels=labels)
         self._function = function
+        self._dtype = torch.float64
         self.register_buffer(
             "_anchor", torch.empty(0, device=resolve_device(device)), persistent=False
         )
 
     def evaluate(self, sets: Tensor) -> Tensor:
         values = [self._call(sorted(items)) for items in sets.tolist()]
-        return torch.tensor(values, dtype=torch.float64, device=sets.device)
+        return torch.tensor(values, dtype=self._dtype, device=sets.device)
 
     def _call(self, items: list[int]) -> float:
         answer = self._function(items)
@@ -54,6 +55,8 @@ class SetFunction(Objective):
             raise InputError(
                 f"the function gave {answer!r} for {items}: it must give a finite number"
             )
+        if str(getattr(answer, "dtype", "")).endswith("float32"):  # so that bounds allow for it
+            self._dtype = torch.float32
         return value
 
     def _oracle(self) -> HookOracle:

@@ -37,7 +37,7 @@ def similarity_of(metric: str, points: Points, targets: Targets, gamma: float | 
         ceiling = longest * float(targets.pick(points.squares).sqrt().sum())
         units = units_per_value(ceiling)
         rounding = 3 * points.roundoff * ceiling * units + targets.count
-        scale = Scale(points.scale**2 / units, rounding=rounding)
+        scale = Scale(points.scale**2 / units, rounding=rounding, checksum=targets.checksum(points))
         return Similarity(scale, torch.zeros_like(points.squares), units, 1)
 
     fine = units_per_value(longest**2)  # the link is given minus the squared distance, times this
@@ -53,7 +53,13 @@ def similarity_of(metric: str, points: Points, targets: Targets, gamma: float | 
         link = partial(_gaussian, peak=units, rate=rate / fine)
     rounding = (4 * points.roundoff * longest * slope * units + 1) * targets.count
     bias = -torch.round(points.squares * fine)
-    return Similarity(Scale(unit / units, rounding=rounding), bias, fine, 2, link)
+    return Similarity(
+        Scale(unit / units, rounding=rounding, checksum=targets.checksum(points)),
+        bias,
+        fine,
+        2,
+        link,
+    )
 
 
 def _linear(closeness: Tensor, peak: float, slope: float) -> Tensor:

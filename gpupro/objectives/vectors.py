@@ -30,6 +30,10 @@ class Targets:
             return rows[to_device(self.indices[share], rows.device)]
         return rows if share == slice(0, self.count) else rows[share]
 
+    def checksum(self, points: Points) -> float:
+        marks = self.pick(points.from_origin + points.vectors[:, 0].square())
+        return float(marks.cumsum(0).sum())
+
 
 def read_points(
     x: Any,
@@ -41,21 +45,19 @@ def read_points(
     normalize: bool = False,
     may_shift: bool,
 ) -> tuple[Points, Targets]:
-    if center not in (None, "rows", "columns"):
-        raise InputError(f'center must be None, "rows" or "columns", not {center!r}')
-    data = as_sparse(x, "the vectors") if is_sparse(x) else as_dense(x, "the vectors", flatten=True)
-    n, d = data.shape
-    chosen = _choose_targets(targets, n, whole_number("seed", seed))
-    rows = n + (0 if chosen.indices is None else chosen.count)
-    needed = rows * (4 * d + BYTES_PER_ITEM) + chosen.count * BYTES_PER_ITEM
-
-    def prepare() -> Points:
+    with place.peers.together():
+        if center not in (None, "rows", "columns"):
+            raise InputError(f'center must be None, "rows" or "columns", not {center!r}')
+        name = "the vectors"
+        data = as_sparse(x, name) if is_sparse(x) else as_dense(x, name, flatten=True)
+        n, d = data.shape
+        chosen = _choose_targets(targets, n, whole_number("seed", seed))
+        rows = n + (0 if chosen.indices is None else chosen.count)
+        needed = rows * (4 * d + BYTES_PER_ITEM) + chosen.count * BYTES_PER_ITEM
         job, cure = f"holding {n:,} vectors of {d:,} dimensions", "use fewer items or dimensions"
         require_memory(needed / (1 - WORKSPACE_SHARE), place.budget, job, cure)
         tile = sizes_within(place.device, workspace_of(place.budget)).tile
-        return prepare_points(data, place.device, tile, center, normalize, may_shift)
-
-    return place.peers.together(prepare), chosen
+        return prepare_points(data, place.device, tile, center, normalize, may_shift), chosen
 
 
 def _choose_targets(targets: Any, n: int, seed: int) -> Targets:

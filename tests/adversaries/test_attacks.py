@@ -119,3 +119,23 @@ def test_edges_and_mistakes(adversary):
     ):
         with pytest.raises(gpupro.InputError, match=cause):
             adversary(f, items, tau)
+
+
+def test_coarse_groups_are_refined_while_time_remains(monkeypatch):
+    monkeypatch.setattr(ranked, "_MOST_ENTRIES", 10)
+    monkeypatch.setattr("gpupro.adversaries.groups._COARSE_SIZES", 2)
+    for seed in range(8):
+        benefits, tau = hard_matrix(seed)
+        items = range(len(benefits))
+        attack = gpupro.optimal_adversary(
+            gpupro.FacilityLocation(benefits), items, tau, time_limit=1e6
+        )
+        assert (attack.proved, attack.value) == (True, naive.worst_case(benefits, items, tau))
+
+
+def test_a_weight_that_dwarfs_the_rest_gives_no_false_proof():
+    attack = gpupro.optimal_adversary(
+        gpupro.Coverage([[0], [1], [2]], [1e15, 0.6, 1.4]), range(3), 2
+    )
+    assert not attack.proved
+    assert attack.lower_bound <= 0.6

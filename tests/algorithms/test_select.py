@@ -1,6 +1,7 @@
 import networkx as nx
 import numpy as np
 import pytest
+import torch
 
 import gpupro
 from gpupro.adversaries.attacks import expose
@@ -129,3 +130,15 @@ def test_saturate_is_robust_where_greedy_is_not():
 def test_saturate_refuses_a_job_that_would_not_end(network):
     with pytest.raises(gpupro.InputError, match=r"too long.*use select"):
         gpupro.saturate(network, 500, 100)
+
+
+def test_the_bound_allows_for_a_function_in_float32():
+    class Sum(gpupro.Objective):
+        def evaluate(self, sets):
+            return weights[sets].sum(1)
+
+    for seed in range(20):
+        weights = torch.rand(7, generator=torch.Generator().manual_seed(seed))
+        for f in Sum(7), gpupro.SetFunction(lambda items, w=weights: w[items].sum(), 7):
+            best = f(weights.argsort(descending=True)[1:4]).item()
+            assert best <= gpupro.upper_bound(f, 4, 1) < best * (1 + 1e-5)

@@ -64,8 +64,8 @@ def test_ranks_give_one_processs_answers(tmp_path, monkeypatch, size):
     for results, _, timed, complaints in ranks:
         assert results == expected
         assert timed == ranks[0][2]
-        assert "different data" in complaints[0]
-        assert "memory budget" in complaints[1]
+        causes = ["different data", "different data", "memory budget", "NaN", "different seeds"]
+        assert [cause in text for cause, text in zip(causes, complaints, strict=True)] == [True] * 5
     assert np.sum([rank[1] for rank in ranks], axis=0).tolist() == widths
     assert ranks[0][1][3] == 0
 
@@ -80,9 +80,16 @@ def everything(rank, group):
         gpupro.optimal_adversary(f, range(60), 25, time_limit=0.05 * rank),
     ]
     complaints = []
-    for x, memory in (clustered(20 + rank, 5), None), (clustered(20, 5), 100 if rank else None):
+    shared = {"device": "cpu", "group": group}
+    for mistake in (
+        lambda: gpupro.Exemplar(np.roll(clustered(20, 5), rank, axis=0), **shared),
+        lambda: gpupro.DomSet(np.eye(9, k=1 + rank), **shared),
+        lambda: gpupro.Exemplar(clustered(20, 5), memory=100 if rank else None, **shared),
+        lambda: gpupro.FacilityLocation([[np.nan if rank else 1, 2, 3]], **shared),
+        lambda: gpupro.stochastic_greedy(f, 5, seed=rank),
+    ):
         with pytest.raises(gpupro.InputError) as caught:
-            gpupro.Exemplar(x, memory=memory, device="cpu", group=group)
+            mistake()
         complaints.append(str(caught.value))
     if rank == 0:  # without `group`, no collective starts, or this would hang
         gpupro.greedy(gpupro.DomSet(nx.path_graph(5), device="cpu"), 2)

@@ -111,20 +111,21 @@ def test_pixels_take_the_fast_product_and_get_the_same_rows(monkeypatch, center,
     kernel = gpupro.Exemplar(x, center=center, targets=targets)._kernel
     assert isinstance(kernel, PixelPairwise)
     every = slice(None)
-    assert torch.equal(kernel._products(every, every), Pairwise._products(kernel, every, every))
+    assert torch.equal(kernel._products(every), Pairwise._products(kernel, every))
     x = x.astype(np.float32)
     x[37, 5] += 0.25
     assert not isinstance(gpupro.Exemplar(x, center=center)._kernel, PixelPairwise)
 
 
 def test_byte_products_are_exact_on_wide_extreme_rows():
-    left = torch.full((3, 140_000), -128, dtype=torch.int8)
-    left[1, ::2], left[2, ::3] = 127, 1
-    expected = (left.long() @ left.long().T).double()
-    assert torch.equal(products._by_float32(left, left), expected)
-    assert torch.equal(products.byte_products(left, left), expected)
+    left = torch.full((3, 64, 1024), -128, dtype=torch.int8)
+    left[1, :, ::2], left[2, :, ::3] = 127, 1
+    expected = (left.flatten(1).long() @ left.flatten(1).long().T).double()
+    assert torch.equal(products._by_float32(left)(left), expected)
+    assert torch.equal(products.byte_product(left)(left).double(), expected)
+    halves = left // 2  # which no int8 routine saturates on
     assert torch.equal(
-        products._by_int8(left // 2, left // 2), products._by_float32(left // 2, left // 2)
+        products._by_int8(halves)(halves).double(), products._by_float32(halves)(halves)
     )
 
 

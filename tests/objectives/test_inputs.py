@@ -114,6 +114,19 @@ def test_a_frame_gives_labels_and_its_columns_follow_its_rows():
     assert gpupro.greedy(gpupro.Exemplar(frame), 1).labels[0] in "abcd"
 
 
+def test_frames_whose_rows_and_columns_name_different_nodes():
+    f = gpupro.DomSet(pd.crosstab(pd.Series(["a", "b"]), pd.Series(["b", "c"])))
+    assert (f.labels, f.gains([]).tolist()) == (["a", "b", "c"], [2, 2, 1])
+    chain = pd.DataFrame(np.eye(3, k=1), index=list("abc"), columns=list("abc"))
+    for graph in chain, nx.DiGraph(["ab", "bc"]):
+        f = gpupro.Influence(graph, probability=chain.loc[list("bca"), list("cab")], samples=50)
+        assert f([0]).item() == pytest.approx(3)
+
+
+def test_a_reversed_view_of_one_row():
+    assert gpupro.Exemplar(X[:1][::-1])([0]) == (X[0] ** 2).sum()
+
+
 def test_images_are_flattened():
     assert gpupro.Exemplar(X.reshape(12, 2, 2))([1]) == gpupro.Exemplar(X)([1])
 

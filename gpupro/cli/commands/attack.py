@@ -20,7 +20,8 @@ _SAME_VALUE = 1e-5  # relative; devices and releases may round differently
 
 
 def run(args: Namespace, site: Site) -> int:
-    saved = site.peers.together(lambda: _prepare(args))
+    with site.peers.together():
+        saved = _prepare(args)
     problem = load_problem(
         args, site, saved.options, saved.seed if args.seed is None else args.seed
     )

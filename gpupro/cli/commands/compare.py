@@ -20,7 +20,8 @@ _HEADINGS = ("algorithm", "k", "tau", "value", "left", "proved", "bound", "secon
 
 
 def run(args: Namespace, site: Site) -> int:
-    site.peers.together(lambda: check_outputs(args, [".csv"]))
+    with site.peers.together():
+        check_outputs(args, [".csv"])
     problem = load_problem(args, site, {}, args.seed or 0)
     options: dict[str, Any] = {
         "adversary": args.adversary,

@@ -16,7 +16,8 @@ from gpupro.cli.site import Site
 
 
 def run(args: Namespace, site: Site) -> int:
-    site.peers.together(lambda: check_outputs(args, RESULT_SUFFIXES))
+    with site.peers.together():
+        check_outputs(args, RESULT_SUFFIXES)
     problem = load_problem(args, site, {}, args.seed or 0)
     algorithm, settings = _configured(args.algorithm, vars(args), problem.seed)
     limits = {name: problem.indices(getattr(args, name)) for name in ("include", "exclude")}
