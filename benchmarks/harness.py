@@ -29,6 +29,12 @@ class Measured:
         return f"{self.seconds:.3g} s, +{format_bytes(self.added_bytes)}"
 
 
+def report_growth(title: str, base: Measured, other: Measured) -> None:
+    print(
+        f"{title}: {base} against {other}; {other.seconds / base.seconds:.2f}x the time", flush=True
+    )
+
+
 def timed(job: Callable[[], Any]) -> tuple[Any, float]:
     gc.collect()
     start = time.perf_counter()

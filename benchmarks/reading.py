@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.harness import medians
+from benchmarks.harness import medians, report_growth
 from gpupro.io import read_graph
 
 
@@ -26,6 +26,4 @@ def twitter_lines(device: str) -> None:
         for title, path in files.items():
             theirs = partial(pd.read_csv, path, sep=" ", header=None)
             ours, pandas = medians(partial(read_graph, path), theirs, repeats=5)
-            print(
-                f"{title}: gpupro {ours}; pandas {pandas}; {ours.seconds / pandas.seconds:.2f}x the time"
-            )
+            report_growth(f"{title}, pandas against gpupro", pandas, ours)

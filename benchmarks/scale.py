@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse
 
 import gpupro
-from benchmarks.harness import medians, once
+from benchmarks.harness import medians, once, report_growth
 from gpupro._host import format_bytes
 
 K, TAU = 100, 7
@@ -19,10 +19,7 @@ def pro_against_greedy(device: str) -> None:
             lambda fresh=fresh: _pro_and_attack(fresh.pop()),
             repeats=repeats,
         )
-        ratio = robust.seconds / plain.seconds
-        print(
-            f"{name}: greedy {plain}; PRo and the greedy adversary {robust}; {ratio:.2f}x the time"
-        )
+        report_growth(f"{name}, greedy against PRo and the greedy adversary", plain, robust)
 
 
 def tiny50k(device: str) -> None:
@@ -31,9 +28,7 @@ def tiny50k(device: str) -> None:
 
     few, many = (gpupro.datasets.read(name).values for name in ("tiny10k", "tiny50k"))
     (small,), large = medians(lambda: job(few)), once(lambda: job(many))
-    print(
-        f"objective and PRo: tiny10k {small}; tiny50k {large}; {large.seconds / small.seconds:.1f}x the time"
-    )
+    report_growth("objective and PRo, tiny10k against tiny50k", small, large)
     print(f"the whole process peaked at {format_bytes(large.peak_bytes)}")
 
 
@@ -47,9 +42,7 @@ def tenfold_graph(device: str) -> None:
         lambda: gpupro.greedy(gpupro.DomSet(one, device=device), K).value,
         lambda: gpupro.greedy(gpupro.DomSet(ten, device=device), K).value,
     )
-    print(
-        f"objective and greedy: {small}; tenfold {large}; {large.seconds / small.seconds:.1f}x the time"
-    )
+    report_growth("objective and greedy, Twitter against ten of it", small, large)
     print(*graphs, sep="\n")
 
 

@@ -18,12 +18,8 @@ def tiny50k(device: str) -> None:
     (one, alone, matrix, _), (two, together, share, traffic) = (_launch(n, device) for n in (1, 2))
     if one != two:
         raise SystemExit("the ranks picked other items than one process did")
-    print(
-        f"objective and PRo: one rank {alone:.3g} s, two {together:.3g} s; {alone / together:.2f}x as fast"
-    )
-    print(
-        f"the matrix takes {format_bytes(matrix)} on one rank, and {format_bytes(share)} on rank 0 of two"
-    )
+    print(f"one rank {alone:.3g} s, two {together:.3g} s; {alone / together:.2f}x as fast")
+    print(f"the matrix: {format_bytes(matrix)} alone, {format_bytes(share)} on rank 0 of two")
     print(f"each rank contributes {format_bytes(traffic / K)} to all-reduces per pick")
 
 

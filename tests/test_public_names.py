@@ -1,4 +1,4 @@
-"""The public surface. Programs are written against it, so it may grow, but never shrink or shift."""
+"""The public surface. Programs are written against it, so it may only grow."""
 
 import inspect
 from pathlib import Path

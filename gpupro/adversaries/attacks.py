@@ -21,7 +21,7 @@ PROOF_WORK = 20e9  # the default limit, where a proof is welcome but not demande
 def greedy_adversary(f: Objective, selection: Selection | Indices, tau: int) -> Attack:
     """Remove the member whose loss hurts most, tau times; ties go to the earliest member.
 
-    Fast, but only an upper estimate of the worst case: it overlooks members that back each other up.
+    Fast, but only an upper estimate: it overlooks members that back each other up.
 
     >>> import gpupro
     >>> f = gpupro.Coverage(["abcd", "abcd", "e", "f"])

@@ -60,7 +60,7 @@ class Neighbourhood:
 
 
 class RankedNeighbourhood(Neighbourhood):
-    """With a benefit matrix: a wide field, narrowed at each move by its swaps under a few attacks."""
+    """With a benefit matrix: a wide field, narrowed at each move under a few attacks."""
 
     oracle: MatrixOracle
     pool_size = 20
@@ -99,7 +99,7 @@ class RankedNeighbourhood(Neighbourhood):
         return RankedExposure(self.oracle, swapped, current.tau, ranking)
 
     def _renew_field(self, current: RankedExposure, attacks: np.ndarray) -> None:
-        """Items that gain most after an attack, or over the runners-up: backups and replacements."""
+        """Backups and replacements: what gains most after an attack, or over the runners-up."""
         members, ranking = current.members, current.ranking
         states = [self.oracle.state(members[~attack]) for attack in attacks[:2]] + [
             ranking.level(1)

@@ -29,7 +29,7 @@ def at_targets(state: Tensor, targets: Tensor) -> Tensor:
 
 
 def row_gains(state: Tensor, offsets: Tensor, targets: Tensor, benefits: Tensor) -> Tensor:
-    """Each row's sum of max(0, benefit - state). One `benefits` of no dimensions serves them all."""
+    """Each row's sum of max(0, benefit - state). A 0-d `benefits` serves every entry."""
     met = at_targets(state, targets)
     if benefits.ndim == 0:  # no state is above it, so there is nothing to clamp
         return offsets.diff() * benefits - row_sums(met, offsets)

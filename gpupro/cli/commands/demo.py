@@ -34,7 +34,7 @@ def run(args: Namespace, site: Site) -> int:
     )
     certificate = (
         f"No {_K} characters are sure to reach more than {robust.upper_bound:.0f}, so the robust "
-        f"picks keep at least {format_share(robust.certified_ratio)} of the best possible."
+        f"picks keep at least {format_share(robust.certified_ratio or 0)} of the best possible."
     )
     advice = f"gpupro select FILE -k {_K} --tau {_TAU}"
     terminal.say("", *laid_out([("Why", why), ("Certificate", certificate), ("Your data", advice)]))
