@@ -4,6 +4,7 @@ Plain tensors, gathers and segment sums stand in for torch's sparse layouts, whi
 clamped product and no cheap row selection.
 """
 
+from collections.abc import Callable
 from typing import Self
 
 import numpy as np
@@ -13,6 +14,9 @@ from torch import Tensor
 from gpupro.kernels.base import Kernel
 from gpupro.kernels.block import Block, at_targets, row_gains
 from gpupro.kernels.devices import in_tiles, to_device
+
+
+_LINE = 16  # the tensors' lengths are multiples of this many entries
 
 
 class Sparse(Kernel):
@@ -32,11 +36,12 @@ class Sparse(Kernel):
         super().__init__(len(offsets) - 1, width, targets.device, workspace)
         # On the host, so that sizing a gather never waits for the device.
         self.offsets = offsets.astype(np.int64)
-        self.register_buffer("targets", targets, persistent=False)
-        self.register_buffer("benefits", benefits, persistent=False)
+        self.register_buffer("targets", _whole_lines(targets), persistent=False)
+        self.register_buffer("benefits", _whole_lines(benefits), persistent=False)
 
     @classmethod
     def empty(cls, like: Kernel, capacity: int = 0) -> Self:
+        capacity += -capacity % _LINE
         targets = torch.empty(capacity, dtype=torch.int32, device=like.device)
         benefits = torch.empty(capacity, dtype=like.dtype, device=like.device)
         return cls(np.zeros(1), targets, benefits, like.width, like.workspace)
@@ -44,10 +49,12 @@ class Sparse(Kernel):
     def append(self, block: Block) -> None:
         start, stop = self.entries, self.entries + len(block.targets)
         if stop > len(self.targets):
+            capacity = (stop + stop // 4) // _LINE * _LINE + _LINE
             self.targets, self.benefits = (
-                torch.cat([tensor[:start], tensor.new_empty(stop - start + stop // 4)])
+                torch.cat([tensor[:start], tensor.new_empty(capacity - start)])
                 for tensor in (self.targets, self.benefits)
             )
+        self.targets[stop : stop + _LINE] = 0  # the rest of the last line is read too
         self.targets[start:stop] = block.targets
         self.benefits[start:stop] = block.benefits
         self.offsets = np.concatenate([self.offsets, start + block.host_offsets[1:]])
@@ -63,15 +70,17 @@ class Sparse(Kernel):
 
     def score(self, state: Tensor, items: np.ndarray | None) -> Tensor:
         ends = self.offsets if items is None else self._packed_offsets(items)
-        if items is not None and ends[-1] > self.entries * 0.4:  # a straight pass is cheaper
+        if items is not None and ends[-1] > self.entries * 0.8:  # a straight pass is cheaper
             return at_targets(self.score(state, None), to_device(items, self.device))
         gains = state.new_zeros(*state.shape[:-1], len(ends) - 1)
 
         def fill(entries: slice) -> None:
             # The rows that start in this tile, however far they run past its end.
             tile = slice(*np.searchsorted(ends[:-1], [entries.start, entries.stop]))
-            rows = self._read(tile if items is None else items[tile])
-            gains[..., tile] = row_gains(state, *rows)
+            if items is None:
+                gains[..., tile] = self._slice_gains(state, tile)
+            else:
+                gains[..., tile] = self._scattered_gains(state, items[tile])
 
         in_tiles(int(ends[-1]), self.sizes.tile // max(1, state.shape[:-1].numel()), fill)
         return gains
@@ -82,25 +91,34 @@ class Sparse(Kernel):
         return to_device(np.diff(self.offsets), self.device) * self.benefits
 
     def take(self, items: np.ndarray, floor: Tensor | None = None) -> Block:
-        offsets, targets, benefits = self._read(items)
+        ends = self._packed_offsets(items)
+        positions = self._positions(self.offsets[items], ends)
+        targets, benefits = self._entries(lambda stored: stored.index_select(0, positions))
+        offsets = to_device(ends, self.device)
         block = Block(offsets, targets.long(), benefits.double().expand_as(targets), self.width)
         return block if floor is None else block.above(floor)
 
     def _packed_offsets(self, items: np.ndarray) -> np.ndarray:
-        return np.concatenate([[0], np.cumsum(self.offsets[items + 1] - self.offsets[items])])
+        return _running(self.offsets[items + 1] - self.offsets[items])
 
-    def _read(self, items: slice | np.ndarray) -> tuple[Tensor, Tensor, Tensor]:
-        """The offsets, targets and benefits of some rows."""
-        is_uniform = self.benefits.ndim == 0
-        if isinstance(items, slice):
-            ends = self.offsets[items.start : items.stop + 1]
-            span = slice(ends[0], ends[-1])
-            benefits = self.benefits if is_uniform else self.benefits[span]
-            return to_device(ends - ends[0], self.device), self.targets[span], benefits
-        ends = self._packed_offsets(items)
-        positions = self._positions(self.offsets[items], ends)
-        benefits = self.benefits if is_uniform else self.benefits.index_select(0, positions)
-        return to_device(ends, self.device), self.targets.index_select(0, positions), benefits
+    def _slice_gains(self, state: Tensor, items: slice) -> Tensor:
+        ends = self.offsets[items.start : items.stop + 1]
+        offsets = to_device(ends - ends[0], self.device)
+        return row_gains(state, offsets, *self._entries(lambda stored: stored[ends[0] : ends[-1]]))
+
+    def _scattered_gains(self, state: Tensor, items: np.ndarray) -> Tensor:
+        """Whole lines are far quicker to gather than entries; what they add is summed apart."""
+        starts, stops = self.offsets[items], self.offsets[items + 1]
+        first, ends = starts // _LINE, _running(-(-stops // _LINE) - starts // _LINE)
+        lines, shift = self._positions(first, ends), (ends[:-1] - first) * _LINE
+        cuts = np.r_[0, np.stack([starts + shift, stops + shift], 1).ravel(), ends[-1] * _LINE]
+        entries = self._entries(
+            lambda stored: stored.view(-1, _LINE).index_select(0, lines).flatten()
+        )
+        return row_gains(state, to_device(cuts, self.device), *entries)[..., 1::2]
+
+    def _entries(self, read: Callable[[Tensor], Tensor]) -> tuple[Tensor, Tensor]:
+        return read(self.targets), read(self.benefits) if self.benefits.ndim else self.benefits
 
     def _positions(self, starts: np.ndarray, ends: np.ndarray) -> Tensor:
         """The rows' ranges end to end: a running sum of ones that jumps where a row begins."""
@@ -110,3 +128,12 @@ class Sparse(Kernel):
         steps = torch.ones(int(ends[-1]), dtype=index, device=self.device)
         steps[to_device(ends[filled], self.device)] = to_device(jumps, self.device, index)
         return steps.cumsum_(0)
+
+
+def _running(lengths: np.ndarray) -> np.ndarray:
+    return np.concatenate([[0], np.cumsum(lengths)])
+
+
+def _whole_lines(stored: Tensor) -> Tensor:
+    lack = -len(stored) % _LINE if stored.ndim else 0
+    return torch.nn.functional.pad(stored, (0, lack)) if lack else stored
