@@ -93,9 +93,7 @@ class _Contest:
                 return
         guide = self.entries[0].members
         self._scrutinize(budget.part(0.2))
-        self.bound = min(
-            self.bound, refined_bound(run, self.tau, guide, budget.part(0.3, BOUND_WORK))
-        )
+        self.bound = refined_bound(run, self.tau, guide, self.bound, budget.part(0.3, BOUND_WORK))
         self._search(budget.part(0.75))
         self._scrutinize(budget.part(1))
 

@@ -4,9 +4,12 @@ import pytest
 import torch
 
 import gpupro
+from gpupro._budget import Budget
 from gpupro.adversaries.attacks import expose
 from gpupro.algorithms import select as select_module
+from gpupro.algorithms.run import Run
 from gpupro.algorithms.swaps import SwapSearch
+from gpupro.algorithms.thresholds import Strategy, descend
 from tests import naive, problems
 from tests.problems import KINDS, make
 
@@ -142,3 +145,22 @@ def test_the_bound_allows_for_a_function_in_float32():
         for f in Sum(7), gpupro.SetFunction(lambda items, w=weights: w[items].sum(), 7):
             best = f(weights.argsort(descending=True)[1:4]).item()
             assert best <= gpupro.upper_bound(f, 4, 1) < best * (1 + 1e-5)
+
+
+@pytest.mark.parametrize(
+    "kind", [problems.domset, problems.facility_dense, problems.exemplar_dense]
+)
+def test_every_strategy_bounds_the_optimum(kind):
+    f, benefits = make(kind, 10)
+    run, guide = Run.of(f, 6, None, None), np.array(naive.greedy(benefits, 6))
+    for tau in 1, 2, 3:
+        best = naive.best_possible(benefits, 6, tau)
+        for strategy in filter(None, (Strategy.of(6, tau, aimed) for aimed in range(tau + 1))):
+            units = descend(run, run.oracle, strategy, guide, np.inf, Budget())
+            assert run.oracle.reported_bound(units, 6) >= best * (1 - 1e-14)
+
+
+def test_a_random_adversary_tightens_the_bound_where_items_have_twins():
+    """Eight sites come in triplets. Against aimed removals alone, the bound would be all eight."""
+    f = gpupro.FacilityLocation(np.repeat(np.eye(8), 3, axis=0))
+    assert 6 <= gpupro.upper_bound(f, 10, 2) < 7.2
