@@ -38,7 +38,10 @@ def upper_bound(
     3.0
     """
     run = Run.of(f, k, include, exclude)
-    tau, budget = removal_count(tau, run.k), Budget.of(time_limit).part(1, BOUND_WORK)
+    return bound_within(run, removal_count(tau, run.k), Budget.of(time_limit).part(1, BOUND_WORK))
+
+
+def bound_within(run: Run, tau: int, budget: Budget) -> float:
     if run.k == 0:
         return 0.0
     with progress("upper bound") as advance:

@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 from types import SimpleNamespace
 from typing import Any, TypeVar
 
-import pooch
+import platformdirs
 
 from gpupro._errors import InputError
 from gpupro._progress import progress
@@ -36,7 +36,7 @@ class Download:
 
 def obtain(download: Download, files: tuple[str, ...], read: Callable[..., _Data]) -> _Data:
     """`read(*paths)` of some of the download's `files`. It raises InputError on wrong content."""
-    cache, own = Path(pooch.os_cache("gpupro")), os.environ.get("GPUPRO_DATA")
+    cache, own = platformdirs.user_cache_path("gpupro"), os.environ.get("GPUPRO_DATA")
     folders = [Path(own).expanduser(), cache] if own else [cache]
     for folder in folders:
         paths = [folder / file for file in files]
@@ -62,6 +62,8 @@ def obtain(download: Download, files: tuple[str, ...], read: Callable[..., _Data
 
 
 def _fetch(download: Download, folder: Path) -> None:
+    import pooch  # only now: in a notebook without widgets, importing it prints a warning
+
     path = folder / download.url.rpartition("/")[2]
     with progress(f"downloading {path.name}") as advance, ExitStack() as responses:
 

@@ -18,6 +18,11 @@ class Graph:
             weights if they were asked for, otherwise ones.
         directed: Whether edges lead one way.
         summary: What was read and what was skipped, for a person to check.
+
+    >>> import gpupro
+    >>> graph = gpupro.datasets.read("karate")
+    >>> gpupro.DomSet(graph.adjacency, labels=graph.labels).n
+    34
     """
 
     labels: list[Any] = field(repr=False)
@@ -35,6 +40,12 @@ class Vectors:
         labels: The name of each item, or None if the file names none.
         image_shape: The shape of one item before it was flattened, or None if it was flat.
         summary: What was read and what was skipped, for a person to check.
+
+    >>> import gpupro
+    >>> np.save(path := getfixture("tmp_path") / "images.npy", np.ones((5, 2, 3)))
+    >>> vectors = gpupro.io.read_vectors(path)
+    >>> vectors.values.shape, vectors.image_shape
+    ((5, 6), (2, 3))
     """
 
     values: np.ndarray = field(repr=False)
@@ -52,6 +63,11 @@ class Matrix:
         labels: The name of each item, or None if the file names none.
         target_labels: The name of each element, from ``read_sets``. Otherwise None.
         summary: What was read and what was skipped, for a person to check.
+
+    >>> import gpupro
+    >>> np.save(path := getfixture("tmp_path") / "similarity.npy", np.eye(3))
+    >>> gpupro.FacilityLocation(gpupro.io.read_matrix(path).values)([0, 2]).item()
+    2.0
     """
 
     values: np.ndarray | sparse.csr_array = field(repr=False)

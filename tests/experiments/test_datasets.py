@@ -9,6 +9,7 @@ from dataclasses import replace
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import numpy as np
+import platformdirs
 import pooch
 import pytest
 import scipy.io
@@ -71,7 +72,7 @@ class Handler(BaseHTTPRequestHandler):
 @pytest.fixture
 def cache(tmp_path, monkeypatch):
     monkeypatch.delenv("GPUPRO_DATA", raising=False)
-    monkeypatch.setattr(pooch, "os_cache", lambda project: tmp_path / "cache")
+    monkeypatch.setattr(platformdirs, "user_cache_path", lambda project: tmp_path / "cache")
     return tmp_path / "cache"
 
 

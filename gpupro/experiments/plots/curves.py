@@ -11,18 +11,21 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from gpupro._budget import Budget
 from gpupro._checks import removal_count
 from gpupro._display import format_value
 from gpupro._errors import InputError
 from gpupro._progress import progress
 from gpupro._results import Attack, Selection
 from gpupro.adversaries.attacks import bounded_adversary
-from gpupro.algorithms.bound import upper_bound
+from gpupro.algorithms.bound import bound_within
+from gpupro.algorithms.run import Run
 from gpupro.experiments.plots.style import FAINT, INK, MUTED, Legend, Look, add_legend, axis_or_new
 from gpupro.objectives.base import Objective
 
 Selections = Selection | Iterable[Selection] | Mapping[str, Selection]
 
+_BOUND_WORK = 2e9  # for each point: more would not move the line visibly
 _SIZE = (7.6, 4.0)
 _AXIS_NAMES = {"k": "items chosen, k", "tau": "items removed, τ"}
 _NEEDED = ("algorithm", "k", "tau", "value", "robust_value", "proved")
@@ -54,7 +57,9 @@ def removal_curve(
             for name, selection in named.items():
                 attacks[name].append(_worst(f, selection, count))
             if bound:
-                bounds.append(upper_bound(f, max(sizes), count))
+                bounds.append(
+                    bound_within(Run.of(f, max(sizes), None, None), count, Budget(_BOUND_WORK))
+                )
             advance(1)
 
     ax, legend = axis_or_new(ax, _SIZE), Legend()
