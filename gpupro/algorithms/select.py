@@ -26,7 +26,7 @@ from gpupro.algorithms.run import Run
 from gpupro.algorithms.swaps import SwapSearch
 from gpupro.objectives.base import Objective
 
-_WORK = 50e9
+_WORK = 34e9
 
 
 class Interrupted(KeyboardInterrupt):

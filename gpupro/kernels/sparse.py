@@ -15,7 +15,6 @@ from gpupro.kernels.base import Kernel
 from gpupro.kernels.block import Block, at_targets, row_gains
 from gpupro.kernels.devices import in_tiles, to_device
 
-
 _LINE = 16  # the tensors' lengths are multiples of this many entries
 
 
