@@ -1,5 +1,6 @@
 """Two ranks of one thread each, against one such rank."""
 
+import os
 import pickle
 import tempfile
 from pathlib import Path
@@ -24,13 +25,13 @@ def tiny50k(device: str) -> None:
 
 
 def _launch(size: int, device: str) -> tuple:
+    os.environ["OMP_NUM_THREADS"] = "1"  # NumPy's product does not heed `torch.set_num_threads`
     with tempfile.TemporaryDirectory() as folder:
         torch.multiprocessing.spawn(_rank, (size, device, Path(folder)), nprocs=size)
         return pickle.loads(Path(folder, "0").read_bytes())
 
 
 def _rank(rank: int, size: int, device: str, folder: Path) -> None:
-    torch.set_num_threads(1)
     if device != "cpu":
         torch.cuda.set_device(device := f"cuda:{rank}")
     backend = "gloo" if device == "cpu" else "nccl"

@@ -6,7 +6,9 @@ import scipy.sparse
 import torch
 
 import gpupro
+from gpupro.kernels.halves import by_halves
 from gpupro.kernels.pairwise import Pairwise
+from gpupro.kernels.peers import Peers
 from gpupro.kernels.projection import _leading_directions, _projection_error, bounding
 from gpupro.kernels.screened import Screened
 from gpupro.kernels.storage import store
@@ -66,6 +68,14 @@ def exemplar_screened(random, n, **options):
         f._singles = f._kernel.singles().cpu().numpy()
     assert isinstance(f._kernel, Screened) or n < 20
     return f, naive.exemplar(x)
+
+
+def exemplar_halves(random, n, **options):
+    """As above, with the screen built from one triangle."""
+    f, benefits = exemplar_screened(random, n, **options)
+    if isinstance(kernel := f._kernel, Screened):
+        kernel.screen = by_halves(bounding(kernel.exact), kernel.exact, 0, 10**6, Peers())
+    return f, benefits
 
 
 def facility_dense(random, n, **options):
@@ -151,6 +161,7 @@ WITH_MATRIX = [
     exemplar_pixels,
     exemplar_tiled,
     exemplar_screened,
+    exemplar_halves,
     facility_dense,
     facility_sparse,
     facility_streamed,
@@ -186,3 +197,12 @@ def clustered(n, d, seed=0, clusters=20):
     centres = random.normal(size=(clusters, d)) * spread
     x = centres[random.integers(clusters, size=n)] + 0.7 * random.normal(size=(n, d)) * spread
     return x.astype(np.float32)
+
+
+def scattered(n, d, seed=0):
+    """Many small clusters and unequal norms, so that few benefits are positive."""
+    random = np.random.default_rng(seed)
+    spread = np.arange(1, d + 1) ** -0.6
+    centres = random.normal(size=(n // 8, d)) * spread
+    x = centres[random.integers(len(centres), size=n)] + 0.5 * random.normal(size=(n, d)) * spread
+    return (x * random.uniform(0.5, 1.5, (n, 1))).astype(np.float32)

@@ -132,12 +132,15 @@ class _Growth:
     def finish_greedily(self) -> None:
         """Pick from a shortlist for as long as its best beats every bound outside it."""
         lazy = self.lazy
+        # A short run is likely one bucket of many, and the next will want the same rows.
+        is_short = 4 * self.missing < self.oracle.shortlist_size
         while self.missing:
             size = min(self.oracle.shortlist_size, 4 * self.missing)
-            top = lazy.contenders(self.state, size + 1 + self.oracle.lookahead)
+            top = lazy.contenders(self.state, size + 1 + is_short * self.oracle.lookahead)
             items = np.sort(top[:size])
             rival = (lazy.bounds[top[size]], -top[size]) if len(top) > size else (-np.inf, 0)
-            lazy.prefetch(items)
+            if is_short:
+                lazy.prefetch(items)
             shortlist = self.oracle.shortlist(items, self.state)
             for _ in range(min(self.missing, len(items))):
                 lazy.record(items, shortlist.gains(self.state))
@@ -153,7 +156,6 @@ class _Growth:
             lazy.refresh(self.state, ahead[: size * size])
             ahead = ahead[lazy.bounds[ahead] >= threshold]
             items, ahead = ahead[:size], ahead[size:]
-            lazy.prefetch(items)
             shortlist = self.oracle.shortlist(items, self.state)
             while self.missing and (lazy.bounds[items] >= threshold).any():
                 lazy.record(items, shortlist.gains(self.state))

@@ -55,6 +55,15 @@ class Kernel(torch.nn.Module):
         """The exact rows of `items`, without the entries at or under `floor` [targets]."""
         raise NotImplementedError
 
+    def glance(self, items: np.ndarray, floor: Tensor) -> Block:
+        """`take`, for a caller whose floor will only rise, as a growing set's state does."""
+        return self.take(items, floor)
+
+    def peaks(self, items: np.ndarray) -> Tensor:
+        """Each target's highest benefit in the rows of `items`."""
+        block = self.take(items)
+        return self.empty_state().scatter_reduce_(0, block.targets, block.benefits, "amax")
+
     def prefetch(self, items: np.ndarray, likely: np.ndarray) -> None:
         """A hint that `items` are about to be taken, and probably the first of `likely` next."""
 
@@ -78,6 +87,10 @@ class Kernel(torch.nn.Module):
     def entries(self) -> int:
         """How many benefits one pass over the matrix touches."""
         return self.n * self.width
+
+    def entries_in(self, items: np.ndarray) -> int:
+        """How many of them are in the rows of `items`."""
+        return len(items) * self.width
 
     @property
     def nbytes(self) -> int:

@@ -39,13 +39,17 @@ class Peers:
         """Rank 0's `value`, for decisions that rest on a clock or on inexact arithmetic."""
         return value
 
+    def deliver(self, total: int, targets: Tensor, *more: Tensor) -> list[Tensor]:
+        """Send entries to the ranks that hold their `targets`, of `total`, and renumber those."""
+        return [targets, *more]
+
     def require_same(self, what: str, value: object) -> None:
         if any(other != value for other in self.gather(value)):
             raise InputError(f"the ranks were given different {what}: pass the same to every rank")
 
     @contextmanager
     def together(self) -> Iterator[None]:
-        """Around steps that have no collectives: bad input on one rank is an error on all."""
+        """Bad input on one rank is an error on all, unless a collective inside comes after it."""
         try:
             yield
         except InputError as error:
@@ -89,6 +93,20 @@ class GroupPeers(Peers):
         with self._reporting_lost_ranks():
             dist.broadcast_object_list(box, dist.get_global_rank(self.group, 0), group=self.group)
         return box[0]
+
+    def deliver(self, total: int, targets: Tensor, *more: Tensor) -> list[Tensor]:
+        firsts = targets.new_tensor([total * rank // self.size for rank in range(self.size + 1)])
+        targets, order = targets.sort(stable=True)
+        sent = torch.searchsorted(targets, firsts).diff().tolist()
+        received = [counts[self.rank] for counts in self.gather(sent)]
+
+        def exchange(column: Tensor) -> Tensor:
+            arrived = column.new_empty(sum(received))
+            with self._reporting_lost_ranks():
+                dist.all_to_all_single(arrived, column, received, sent, group=self.group)
+            return arrived
+
+        return [exchange(targets) - firsts[self.rank], *(exchange(each[order]) for each in more)]
 
     @contextmanager
     def _reporting_lost_ranks(self) -> Iterator[None]:

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from gpupro.kernels.devices import in_tiles
-from gpupro.kernels.pairwise import Pairwise
+from gpupro.kernels.pairwise import Columns, Pairwise
 from gpupro.kernels.products import BYTE_RUN, MOST_BYTES, byte_product
 
 _FEWEST_DIMENSIONS = 512  # with fewer, the correction costs more than the product saves
@@ -51,19 +51,19 @@ class PixelPairwise(Pairwise):
     """The same matrix, from the codes' products and a rank-two correction for the shifts."""
 
     def __init__(self, plain: Pairwise, quantum: float, items: Codes, targets: Codes) -> None:
-        vectors, biases = (plain.items, plain.target_vectors), (plain.item_bias, plain.target_bias)
+        vectors = plain.items, plain.share or plain.target_vectors
+        biases = plain.item_bias, plain.target_bias
         super().__init__(vectors, biases, plain.units, plain.factor, plain.workspace, plain.link)
         self.quantum, self.item_codes, self.target_codes = quantum, items, targets
 
-    def _products(self, index: slice | Tensor) -> Tensor:
-        items, targets = self.item_codes, self.target_codes
+    def _products(self, index: slice | Tensor, targets: Columns) -> Tensor:
+        items, others, share = self.item_codes, self.target_codes, self.share or slice(None)
         sums, multiply = items.sums[index], byte_product(items.codes[index])
-        products = self._by_targets(len(sums), lambda tile: multiply(targets.codes[tile]))
+        products = self._by_targets(others.codes[share], targets, len(sums), multiply)
+        shifts, other_sums = others.shifts[share][targets], others.sums[share][targets]
         # In this order every partial result is exact.
-        products += torch.outer(targets.shifts, sums)
-        products += torch.outer(
-            targets.sums + targets.shifts * self.items.shape[1], items.shifts[index]
-        )
+        products += torch.outer(shifts, sums)
+        products += torch.outer(other_sums + shifts * self.items.shape[1], items.shifts[index])
         return products.mul_(self.quantum**2)
 
 

@@ -1,7 +1,8 @@
 """A cheap float32 matrix that bounds a pairwise one from above, rounding included.
 
 Project every vector on a few leading directions, and append the norm of what is left as one more
-coordinate. By Cauchy-Schwarz, the short vectors' products are at least the long ones'.
+coordinate. By Cauchy-Schwarz, the short vectors' products are at least the long ones'. That holds
+for any linear map that lengthens no vector, so the directions need not be exactly orthonormal.
 """
 
 import math
@@ -19,6 +20,7 @@ _SHRINK = 6  # short vectors have this many times fewer coordinates
 _FEWEST_DIRECTIONS, _MOST_DIRECTIONS = 48, 512
 _ROWS_PER_DIRECTION = 4
 _RUN = 256  # coordinates summed by one product; short runs keep the worst-case rounding small
+_STRETCH = 1e-5
 _TRIAL_ITEMS, _TRIAL_TARGETS = 128, 512
 _LOOSEST = 2.0  # a bound that overstates gains by more than this screens out too little
 
@@ -39,7 +41,7 @@ def cheapest_bound(exact: Pairwise, may_project: bool) -> PairwiseBound | None:
 def bounding(
     exact: Pairwise, directions: Tensor | None = None, error: float = 0.0
 ) -> PairwiseBound:
-    """The bound from nearly orthonormal `directions` [rank, d], or from the vectors themselves.
+    """The bound from `directions` [rank, d], or from the vectors themselves.
 
     `error` is the directions' `_projection_error`.
     """
@@ -60,9 +62,8 @@ def bounding(
         return short, squares
 
     items, item_squares = side(exact.items)
-    targets, target_squares = (
-        (items, item_squares) if exact.other_targets is None else side(exact.other_targets)
-    )
+    share = exact.share
+    targets, target_squares = (share, item_squares[share]) if share else side(exact.target_vectors)
     # All errors are at most a multiple of |s| |v| <= (|s|^2 + |v|^2) / 2, so biases absorb them.
     roundoff = 1.1 * (items.shape[1] + 8) * FLOAT32_ROUNDOFF
     slack = exact.units * exact.factor * (2.1 * error + roundoff) / 2
@@ -83,19 +84,28 @@ def _project(vectors: Tensor, squares: Tensor, directions: Tensor, error: float)
 
 
 def _projection_error(directions: Tensor) -> float:
-    """How far a computed projection can be from an exactly orthogonal one, relative to |v|."""
+    """How far a computed projection can be from one that lengthens nothing, relative to |v|."""
     rank, d = directions.shape
-    gram = inner_products(directions.double(), directions.double())
-    gram.diagonal().sub_(1)
-    skew = float(torch.linalg.matrix_norm(gram))
-    return skew + 1.1 * math.sqrt(rank) * (_RUN + d / _RUN + 1) * FLOAT32_ROUNDOFF
+    gap = inner_products(directions.double(), directions.double()).neg_()
+    gap.diagonal().add_(1 + _STRETCH)
+    # It has a Cholesky factor only if no squared length grows by more than `_STRETCH`.
+    stretch = _STRETCH if torch.linalg.cholesky_ex(gap).info == 0 else float(gap.abs().sum())
+    return stretch + 1.1 * math.sqrt(rank) * (_RUN + d / _RUN + 1) * FLOAT32_ROUNDOFF
 
 
 def _leading_directions(vectors: Tensor, rank: int) -> Tensor:
     """One step of subspace iteration on a sample, started from some of its own rows."""
     sample = _sample(vectors, _ROWS_PER_DIRECTION * rank, seed=0)
-    weights = inner_products(sample[:rank], sample)
-    return torch.linalg.qr(inner_products(weights, sample.T).T).Q.T.contiguous()
+    weights = _whitened(inner_products(sample[:rank], sample))
+    return _whitened(inner_products(weights, sample.T))
+
+
+def _whitened(rows: Tensor) -> Tensor:
+    """Orthonormal rows with the same span, at a quarter of QR's cost. Dependent rows shrink."""
+    rows = rows.double()
+    gram = inner_products(rows, rows)
+    gram.diagonal().add_(gram.trace() * sum(rows.shape) * 2.0**-51 + 1e-200)  # over its rounding
+    return torch.linalg.solve_triangular(torch.linalg.cholesky(gram), rows, upper=False).float()
 
 
 def _trial_corner(exact: Pairwise) -> Pairwise:

@@ -1,5 +1,7 @@
 """A cheap bound on the whole matrix, and exact rows for just the items that contend."""
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -7,26 +9,33 @@ from torch import Tensor
 from gpupro.kernels.base import Kernel
 from gpupro.kernels.block import Block
 from gpupro.kernels.devices import in_tiles
+from gpupro.kernels.pairwise import Pairwise
 from gpupro.kernels.sparse import Sparse
-from gpupro.kernels.tiled import Tiled
 
 _BYTES_PER_ENTRY = 27  # 12 to keep, and room for the copy made while the cache grows
+_WIDEST_PARTIAL = 0.5  # of the targets; with more, whole rows are worth their reuse
 
 
 class Screened(Kernel):
-    """`screen` is at least `exact` everywhere. Exact rows are cached in up to `room` bytes."""
+    """`screen` is at least `exact` everywhere. Exact rows are cached in up to `room` bytes.
 
-    def __init__(self, screen: Kernel, exact: Tiled, room: int) -> None:
+    A row that was only glanced at is partial: it may lack the entries that are not above `floor`.
+    """
+
+    floor: Tensor
+
+    def __init__(self, screen: Kernel, exact: Pairwise, room: int) -> None:
         super().__init__(exact.n, exact.width, exact.device, exact.workspace)
         self.storage = screen.storage
         self.screen = screen
         self.exact = exact
         self.capacity = room // _BYTES_PER_ENTRY
+        self.register_buffer("floor", self.empty_state(), persistent=False)
         self._forget()
 
     @property
     def shortlist(self) -> tuple[int, int]:
-        return self.sizes.shortlist // 2, 2 * self.sizes.shortlist
+        return self.sizes.shortlist, 2 * self.sizes.shortlist
 
     @property
     def entries(self) -> int:
@@ -46,35 +55,51 @@ class Screened(Kernel):
             return self.cache.take(self.slots[items], floor)
         return self.exact.take(items, floor)
 
+    def glance(self, items: np.ndarray, floor: Tensor) -> Block:
+        """Only the targets where the screen clears `floor` are multiplied: few, late in a run."""
+        if (floor < self.floor).any():
+            self.slots[~self.is_whole] = -1
+        self.floor = floor.clone()
+        if not self._make_room(items, self.slots >= 0):
+            return self.exact.take(items, floor)
+        if len(missing := items[self.slots[items] < 0]):
+            targets = (self.screen.peaks(missing) > floor).nonzero()[:, 0]
+            if len(targets) > _WIDEST_PARTIAL * self.width:
+                self._fetch(missing)
+            else:
+                self._keep(missing, lambda rows: self.exact.take_at(rows, targets, floor))
+        return self.cache.take(self.slots[items], floor)
+
     def prefetch(self, items: np.ndarray, likely: np.ndarray) -> None:
         """A pass over the targets costs as much as many rows, so it is never made for few."""
-        missing = np.count_nonzero(self.slots[items] < 0)
-        if missing:
-            others = likely[(self.slots[likely] < 0) & ~np.isin(likely, items)]
-            self._fetch(np.concatenate([items, others]))
+        if not self.is_whole[items].all():
+            self._fetch(np.union1d(items, likely[~self.is_whole[likely]]))
 
-    @torch.inference_mode(False)  # or a cache filled inside it could not grow outside
     def _fetch(self, items: np.ndarray) -> bool:
-        """Bring the rows of `items` into the cache, unless they might not fit."""
-        if self._most_entries(items) > self.capacity:
+        """Bring the whole rows of `items` into the cache, unless they might not fit."""
+        if fits := self._make_room(items, self.is_whole):
+            missing = np.unique(items[~self.is_whole[items]])
+            self._keep(missing, self.exact.take)
+            self.is_whole[missing] = True
+        return fits
+
+    def _make_room(self, items: np.ndarray, is_held: np.ndarray) -> bool:
+        if self.screen.entries_in(items) > self.capacity:
             return False
-        if self.cache.entries + self._most_entries(items[self.slots[items] < 0]) > self.capacity:
+        if self.cache.entries + self.screen.entries_in(items[~is_held[items]]) > self.capacity:
             self._forget()
-        missing = np.unique(items[self.slots[items] < 0])
-
-        def fill(tile: slice) -> None:
-            self.cache.append(self.exact.take(missing[tile]))
-            self.slots[missing[tile]] = np.arange(tile.start - tile.stop, 0) + self.cache.n
-
-        in_tiles(len(missing), self.exact.rows_per_tile, fill)
         return True
 
-    def _most_entries(self, items: np.ndarray) -> int:
-        if isinstance(self.screen, Sparse):
-            return int((self.screen.offsets[items + 1] - self.screen.offsets[items]).sum())
-        return len(items) * self.width
+    @torch.inference_mode(False)  # or a cache filled inside it could not grow outside
+    def _keep(self, items: np.ndarray, compute: Callable[[np.ndarray], Block]) -> None:
+        def fill(tile: slice) -> None:
+            self.cache.append(compute(items[tile]))
+            self.slots[items[tile]] = np.arange(tile.start - tile.stop, 0) + self.cache.n
+
+        in_tiles(len(items), self.exact.rows_per_tile, fill)
 
     @torch.inference_mode(False)
     def _forget(self) -> None:
+        self.is_whole = np.zeros(self.n, dtype=bool)
         self.slots = np.full(self.n, -1)  # where each item's row is in the cache
         self.cache = Sparse.empty(self.exact)

@@ -39,5 +39,8 @@ class Sharded(Kernel):
     def take(self, items: np.ndarray, floor: Tensor | None = None) -> Block:
         return replace(self.local.take(items, floor), peers=self.peers)
 
+    def glance(self, items: np.ndarray, floor: Tensor) -> Block:
+        return replace(self.local.glance(items, floor), peers=self.peers)
+
     def prefetch(self, items: np.ndarray, likely: np.ndarray) -> None:
         self.local.prefetch(items, likely)

@@ -4,6 +4,7 @@ Plain tensors, gathers and segment sums stand in for torch's sparse layouts, whi
 clamped product and no cheap row selection.
 """
 
+import math
 from collections.abc import Callable
 from typing import Self
 
@@ -16,6 +17,10 @@ from gpupro.kernels.block import Block, at_targets, row_gains
 from gpupro.kernels.devices import in_tiles, to_device
 
 _LINE = 16  # the tensors' lengths are multiples of this many entries
+
+
+class FullError(Exception):
+    """More entries than there is room for."""
 
 
 class Sparse(Kernel):
@@ -45,10 +50,13 @@ class Sparse(Kernel):
         benefits = torch.empty(capacity, dtype=like.dtype, device=like.device)
         return cls(np.zeros(1), targets, benefits, like.width, like.workspace)
 
-    def append(self, block: Block) -> None:
+    def append(self, block: Block, most: float = math.inf) -> None:
+        """Add rows, unless that would take the room of over `most` entries."""
         start, stop = self.entries, self.entries + len(block.targets)
-        if stop > len(self.targets):
-            capacity = (stop + stop // 4) // _LINE * _LINE + _LINE
+        capacity = (stop + stop // 4) // _LINE * _LINE + _LINE if stop > len(self.targets) else 0
+        if max(stop, capacity and len(self.targets) + capacity) > most:
+            raise FullError
+        if capacity:
             self.targets, self.benefits = (
                 torch.cat([tensor[:start], tensor.new_empty(capacity - start)])
                 for tensor in (self.targets, self.benefits)
@@ -66,6 +74,9 @@ class Sparse(Kernel):
     @property
     def entries(self) -> int:
         return int(self.offsets[-1])
+
+    def entries_in(self, items: np.ndarray) -> int:
+        return int(self._packed_offsets(items)[-1])
 
     def score(self, state: Tensor, items: np.ndarray | None) -> Tensor:
         ends = self.offsets if items is None else self._packed_offsets(items)

@@ -8,11 +8,13 @@ from gpupro._progress import progress
 from gpupro.kernels.base import Kernel
 from gpupro.kernels.block import Block
 from gpupro.kernels.devices import in_tiles, require_memory, to_device
-from gpupro.kernels.pairwise import Pairwise
+from gpupro.kernels.halves import Halves, by_halves
+from gpupro.kernels.pairwise import Pairwise, PairwiseBound
+from gpupro.kernels.peers import Peers
 from gpupro.kernels.pixels import with_fast_products
 from gpupro.kernels.projection import cheapest_bound
 from gpupro.kernels.screened import Screened
-from gpupro.kernels.sparse import Sparse
+from gpupro.kernels.sparse import FullError, Sparse
 from gpupro.kernels.tiled import Dense, Tiled
 
 BYTES_PER_ITEM = 64  # norms, biases, offsets and the algorithms' stale gains
@@ -42,24 +44,47 @@ def store(source: Tiled, room: int) -> Kernel:
     return _fill(source) if fits_dense else source
 
 
-def store_pairwise(exact: Pairwise, budget: int) -> Kernel:
+def store_pairwise(exact: Pairwise, budget: int, peers: Peers) -> Kernel:
     """As `store`, but where products are dear, only a bound is computed ahead of time."""
     room = budget - exact.workspace - BYTES_PER_ITEM * exact.n
     if room > 2 * exact.nbytes:
         exact = with_fast_products(exact)
     room -= exact.nbytes
-    if exact.link is not None or exact.entries * exact.items.shape[1] < _SCREEN_WORTHWHILE:
+    kernel = _stored_or_bound(exact, room)
+    bound = kernel if isinstance(kernel, PairwiseBound) else None
+    if bound is not None and bound.items is not exact.items:
+        room -= bound.nbytes
+    screen_room = room * 7 // 8
+    halves = _store_halves(bound, exact, screen_room, peers)
+    if bound is None:
+        return kernel
+    screen = halves or store(bound, screen_room)
+    return Screened(screen, exact, room - (0 if screen is bound else screen.nbytes))
+
+
+def _stored_or_bound(exact: Pairwise, room: int) -> Kernel:
+    d = exact.items.shape[1]
+    if exact.link is not None or exact.entries * d < _SCREEN_WORTHWHILE:
         return store(exact, room)
     # Short vectors are cheap to multiply once, so they are screened only if recomputed.
-    if exact.items.shape[1] < _SHORTEST_SCREENED and (stored := store(exact, room)) is not exact:
+    if d < _SHORTEST_SCREENED and (stored := store(exact, room)) is not exact:
         return stored
-    bound = cheapest_bound(exact, may_project=room > exact.nbytes)
-    if bound is None:
-        return store(exact, room)
-    if bound.items is not exact.items:
-        room -= bound.nbytes
-    screen = store(bound, room * 7 // 8)
-    return Screened(screen, exact, room - (0 if screen is bound else screen.nbytes))
+    return cheapest_bound(exact, may_project=room > exact.nbytes) or store(exact, room)
+
+
+def _store_halves(
+    bound: PairwiseBound | None, exact: Pairwise, room: int, peers: Peers
+) -> Halves | None:
+    """Ranks compute entries for each other here, so every one must come, and all must agree."""
+    capacity = most = 0
+    if bound is not None and exact.share is not None:
+        expected, likely_most = _count_entries(bound)
+        most = (room - 2 * bound.target_vectors.nbytes) // (bound.dtype.itemsize + 4)
+        if expected <= _DENSEST_SPARSE * bound.entries and 2 * likely_most <= most:
+            capacity = likely_most
+    if not all(peers.gather(capacity)) or bound is None:
+        return None
+    return by_halves(bound, exact, capacity, most, peers)
 
 
 def store_sparse(
@@ -91,25 +116,17 @@ def _count_entries(source: Tiled) -> tuple[int, int]:
     return int(mean * source.n), int((mean + 3 * error) * source.n)
 
 
-class _FullError(Exception):
-    """The sample understated the density."""
-
-
 def _compress(source: Tiled, capacity: int, most: int) -> Sparse | None:
     sparse = Sparse.empty(source, capacity)
 
     def fill(tile: slice) -> None:
-        block = Block.from_dense(source.rows(tile))
-        needed = sparse.entries + len(block.targets)
-        if needed > len(sparse.targets) and len(sparse.targets) + 1.25 * needed > most:
-            raise _FullError
-        sparse.append(block)
-        advance(len(block))
+        sparse.append(Block.from_dense(source.rows(tile)), most)
+        advance(tile.stop - tile.start)
 
     with progress("benefit matrix", source.n) as advance:
         try:
             in_tiles(source.n, source.rows_per_tile, fill)
-        except _FullError:
+        except FullError:
             return None
     return sparse
 

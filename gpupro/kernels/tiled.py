@@ -41,6 +41,15 @@ class Tiled(Kernel):
             in_tiles(count, self.rows_per_tile, fill)
         return gains.view(*state.shape[:-1], count)
 
+    def peaks(self, items: np.ndarray) -> Tensor:
+        peaks = self.empty_state()
+        in_tiles(
+            len(items),
+            self.rows_per_tile,
+            lambda tile: peaks.clamp_(min=self.rows(items[tile]).amax(0).double()),
+        )
+        return peaks
+
     def take(self, items: np.ndarray, floor: Tensor | None = None) -> Block:
         blocks: list[Block] = []
         in_tiles(

@@ -64,10 +64,10 @@ class Exemplar(MatrixObjective):
         def build(share: slice) -> Kernel:
             item_bias = -torch.round(points.squares * units)
             target_bias = chosen.pick(item_bias, share) + torch.round(contested[share] * units)
-            vectors = points.vectors, chosen.pick(points.vectors, share)
+            vectors = chosen.paired_with(points.vectors, share)
             workspace = workspace_of(place.budget)
             exact = Pairwise(vectors, (item_bias, target_bias), units, 2, workspace)
-            return store_pairwise(exact, place.budget)
+            return store_pairwise(exact, place.budget, place.peers)
 
         shape = len(points.vectors), chosen.count
         super().__init__(shape, build, scale, place, labels_of(x, labels))

@@ -107,14 +107,16 @@ class FacilityLocation(MatrixObjective):
         similarity = similarity_of(metric, points, chosen, gamma)
 
         def build(share: slice) -> Kernel:
-            vectors = points.vectors, chosen.pick(points.vectors, share)
             biases = similarity.bias, chosen.pick(similarity.bias, share)
             if count is None or count >= n:
-                return store_pairwise(similarity.kernel(vectors, biases, workspace), place.budget)
-            needed = points.vectors.nbytes + len(vectors[1]) * count * BYTES_PER_NEIGHBOR
+                operands = chosen.paired_with(points.vectors, share)
+                exact = similarity.kernel(operands, biases, workspace)
+                return store_pairwise(exact, place.budget, place.peers)
+            needed = points.vectors.nbytes + len(biases[1]) * count * BYTES_PER_NEIGHBOR
             job = f"keeping {count:,} neighbours of each target"
             require_memory(needed + workspace, place.budget, job, "keep fewer neighbors")
-            transposed = similarity.kernel(vectors[::-1], biases[::-1], workspace)
+            vectors = chosen.pick(points.vectors, share), points.vectors
+            transposed = similarity.kernel(vectors, biases[::-1], workspace)
             return store_sparse(
                 best_of_each_target(transposed, count), 1, place.device, place.budget
             )

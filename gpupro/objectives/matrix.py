@@ -157,7 +157,7 @@ class MatrixOracle(Oracle):
         return self._read(self.kernel.bounds(state, items))
 
     def shortlist(self, items: np.ndarray, state: Tensor) -> Shortlist:
-        block = self.rows(items, state)
+        block = self.kernel.glance(items, state)
         return Shortlist(gains=lambda state: self._read(block.gains(state)), add=block.add)
 
     def prefetch(self, items: np.ndarray, likely: np.ndarray) -> None:

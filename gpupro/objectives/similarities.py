@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from gpupro.kernels.grid import units_per_value
-from gpupro.kernels.pairwise import Pairwise
+from gpupro.kernels.pairwise import Operands, Pairwise
 from gpupro.kernels.points import Points
 from gpupro.objectives.matrix import Scale
 from gpupro.objectives.vectors import Targets
@@ -25,9 +25,7 @@ class Similarity:
     factor: float
     link: Callable[[Tensor], Tensor] | None = None
 
-    def kernel(
-        self, vectors: tuple[Tensor, Tensor], biases: tuple[Tensor, Tensor], workspace: int
-    ) -> Pairwise:
+    def kernel(self, vectors: Operands, biases: tuple[Tensor, Tensor], workspace: int) -> Pairwise:
         return Pairwise(vectors, biases, self.units, self.factor, workspace, self.link)
 
 

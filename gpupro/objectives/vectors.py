@@ -9,6 +9,7 @@ from torch import Tensor
 from gpupro._checks import item_indices, whole_number
 from gpupro._errors import InputError
 from gpupro.kernels.devices import require_memory, sizes_within, to_device
+from gpupro.kernels.pairwise import Operands
 from gpupro.kernels.points import Points, prepare_points
 from gpupro.kernels.storage import BYTES_PER_ITEM, WORKSPACE_SHARE, workspace_of
 from gpupro.objectives.inputs import as_dense, as_sparse, is_sparse
@@ -23,12 +24,12 @@ class Targets:
     indices: np.ndarray | None = None
     sample: str | None = None
 
-    def pick(self, rows: Tensor, share: slice | None = None) -> Tensor:
-        """The targets' rows, or a rank's share of them; `rows` itself if that is all of them."""
-        share = share or slice(0, self.count)
-        if self.indices is not None:
-            return rows[to_device(self.indices[share], rows.device)]
-        return rows if share == slice(0, self.count) else rows[share]
+    def pick(self, rows: Tensor, share: slice = slice(None)) -> Tensor:
+        """The targets' rows, or a rank's share of them."""
+        return rows[share if self.indices is None else to_device(self.indices[share], rows.device)]
+
+    def paired_with(self, items: Tensor, share: slice) -> Operands:
+        return items, share if self.indices is None else self.pick(items, share)
 
     def checksum(self, points: Points) -> float:
         marks = self.pick(points.from_origin + points.vectors[:, 0].square())

@@ -15,7 +15,7 @@ from torch.utils._pytree import tree_leaves
 import gpupro
 from gpupro.algorithms import select as select_module
 from gpupro.kernels import devices, products, storage
-from tests.problems import ALGORITHMS, KINDS, WITH_MATRIX, clustered, make
+from tests.problems import ALGORITHMS, KINDS, WITH_MATRIX, clustered, make, scattered
 
 # Their results' sizes or values are needed on the host, so on a GPU they wait for it.
 WAITING = {
@@ -74,7 +74,8 @@ def run_everything(monkeypatch):
     objectives.append(
         gpupro.Exemplar(clustered(300, 300), center="columns", targets=250, device="cpu")
     )
-    results = []
+    objectives.append(gpupro.Exemplar(scattered(300, 300), device="cpu"))
+    results = [gpupro.greedy(objectives[-1], 200)]
     for index, f in enumerate(objectives):
         names = list(ALGORITHMS) if index in (0, len(KINDS) - 1, len(KINDS)) else ["pro", "select"]
         results += [ALGORITHMS[name](f, 6, 2) for name in names]
@@ -112,7 +113,7 @@ def test_every_operator_has_a_cuda_kernel_for_its_dtype(monkeypatch):
         assert any(key == "CUDA" or key.startswith("Composite") for key in keys), op
         name = op.overloadpacket.__name__
         assert name not in ("_int_mm", "bincount", "kthvalue", "median", "put_"), op
-        if name in ("mm", "segment_reduce", "linalg_qr", "scatter_reduce_", "round_"):
+        if name in ("mm", "segment_reduce", "linalg_cholesky_ex", "scatter_reduce_", "round_"):
             assert dtype in (torch.float32, torch.float64), (op, dtype)
     assert operators.count({"mm"}) > 0
 

@@ -13,9 +13,10 @@ import torch.distributed as dist
 import gpupro
 from gpupro.algorithms import select as select_module
 from gpupro.kernels import storage
+from gpupro.kernels.halves import Halves
 from gpupro.kernels.peers import PeerError
 from tests import problems
-from tests.problems import ALGORITHMS, clustered, make
+from tests.problems import ALGORITHMS, clustered, make, scattered
 
 
 def answers(**options):
@@ -37,7 +38,11 @@ def answers(**options):
         gpupro.Exemplar(clustered(100, 5), memory="25kB", **options),
         gpupro.Influence(graph, probability=0.2, samples=500, **options),
         *(make(kind, 20, **options)[0] for kind in kinds),
+        gpupro.Exemplar(scattered(251, 300), **options),
     ]
+    assert isinstance(
+        getattr(objectives[-1]._kernel, "local", objectives[-1]._kernel).screen, Halves
+    )
     results = []
     for index, f in enumerate(objectives):
         names = list(ALGORITHMS) if index < 2 else ["pro", "select"]
@@ -79,6 +84,11 @@ def everything(rank, group):
         gpupro.select(f, 30, 8, time_limit=0.5 + 0.3 * rank),
         gpupro.optimal_adversary(f, range(60), 25, time_limit=0.05 * rank),
     ]
+    # One rank has no room for its half of the products, so all must do without halves.
+    x, memory = scattered(251, 300), "600kB" if rank else None
+    unequal = gpupro.Exemplar(x, memory=memory, device="cpu", group=group)
+    assert not isinstance(unequal._kernel.local.screen, Halves)
+    assert gpupro.greedy(unequal, 20) == gpupro.greedy(gpupro.Exemplar(x, device="cpu"), 20)
     complaints = []
     shared = {"device": "cpu", "group": group}
     for mistake in (

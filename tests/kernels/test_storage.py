@@ -101,6 +101,13 @@ def test_a_screen_bounds_every_entry_whatever_the_callers_settings(seed, precisi
         assert 0 <= excess.min() <= excess.max() < 0.01 * exact.rows(slice(None)).max()
 
 
+def test_directions_that_lengthen_vectors_still_give_a_bound():
+    exact = gpupro.Exemplar(clustered(200, 700), memory="750kB")._kernel
+    directions = 1.01 * _leading_directions(exact.items, 8)
+    bound = bounding(exact, directions, _projection_error(directions))
+    assert (bound.rows(slice(None)) >= exact.rows(slice(None))).all()
+
+
 @pytest.mark.parametrize("center", [None, "rows"])
 @pytest.mark.parametrize("dtype", [np.uint8, np.float32])
 @pytest.mark.parametrize("targets", [None, 20])
@@ -111,7 +118,9 @@ def test_pixels_take_the_fast_product_and_get_the_same_rows(monkeypatch, center,
     kernel = gpupro.Exemplar(x, center=center, targets=targets)._kernel
     assert isinstance(kernel, PixelPairwise)
     every = slice(None)
-    assert torch.equal(kernel._products(every), Pairwise._products(kernel, every))
+    assert torch.equal(kernel._products(every, every), Pairwise._products(kernel, every, every))
+    some = torch.tensor([11, 0, 2])
+    assert torch.equal(kernel.rows(every, some), kernel.rows(every)[:, some])
     x = x.astype(np.float32)
     x[37, 5] += 0.25
     assert not isinstance(gpupro.Exemplar(x, center=center)._kernel, PixelPairwise)
