@@ -15,15 +15,17 @@ import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
 from gpupro._errors import InputError
+from gpupro._host import free_host_memory
 from gpupro.io._cells import are_numbers, endpoint_positions, is_id_name, is_number
 from gpupro.io._guards import parsing
 from gpupro.io._layout import SAMPLE_ROWS, Row, find_layout, most_common
 from gpupro.io._options import Options
 from gpupro.io._results import counted
-from gpupro.io._source import Source
+from gpupro.io._source import MEMORY_PER_TEXT_BYTE, Source
 from gpupro.io._table import Column, Table
 
 _MARKS = ("#", "%", "// ", "```")
+_BYTES_PER_THREAD = 2**27  # of address space: a stack, and the allocator's arena
 _QUOTED = rb'("[^"]*")'
 
 
@@ -217,9 +219,12 @@ def _parse(
 ) -> list[pa.Array]:
     names = [str(index) for index in range(width)]
     block_size = min(2**30, max(2**20, width << 14))  # each block makes a chunk of every column
+    # Arrow aborts the process if a memory cap keeps a thread from starting.
+    spare = free_host_memory() - MEMORY_PER_TEXT_BYTE * len(text)
+    use_threads = len(text) > block_size and spare > _BYTES_PER_THREAD * pa.cpu_count()
     return arrow_csv.read_csv(
         pa.BufferReader(text),
-        arrow_csv.ReadOptions(use_threads=False, column_names=names, block_size=block_size),
+        arrow_csv.ReadOptions(use_threads=use_threads, column_names=names, block_size=block_size),
         arrow_csv.ParseOptions(delimiter=delimiter, newlines_in_values=is_quoted),
         arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, kind), null_values=[]),
     ).columns
