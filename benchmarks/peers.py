@@ -92,7 +92,7 @@ def _exemplar(title: str, x: np.ndarray, device: str, center: str | None = "rows
     def ours() -> float:
         return gpupro.greedy(gpupro.Exemplar(x, center=center, device=device), K).value
 
-    race(title, ours, {"NumPy and apricot": theirs})
+    race(title, ours, {"NumPy and apricot": theirs}, repeats=7)
 
 
 def _by_apricot(benefits: np.ndarray) -> float:

@@ -22,11 +22,5 @@ def select(device: str) -> None:
             pro = gpupro.optimal_adversary(f, gpupro.pro(f, k, tau), tau)
             values = pro.value, result.attack.lower_bound, result.upper_bound
             cells = [name, k, tau, *(f"{value:,.7g}" for value in values)]
-            print(
-                "",
-                *cells,
-                f"{result.certified_ratio:.4f}",
-                f"{seconds:.0f} |",
-                sep=" | ",
-                flush=True,
-            )
+            cells += [f"{result.certified_ratio:.4f}", f"{seconds:.0f}"]
+            print("|", " | ".join(map(str, cells)), "|", flush=True)
