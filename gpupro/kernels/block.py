@@ -85,7 +85,7 @@ class Block:
         """The number of entries on all ranks, a measure of work."""
         return sum(self.peers.gather(len(self.targets)))
 
-    @property
+    @cached_property
     def is_uniform(self) -> bool:
         """Whether the entries are known to share one benefit, as those of a 0/1 matrix do."""
         return self.benefits.stride(0) == 0 and self.benefits.numel() > 0
@@ -107,15 +107,18 @@ class Block:
         return (self.benefits - at_targets(state, self.targets)).clamp_(min=0)
 
     def gains(self, state: Tensor) -> Tensor:
-        return self.peers.sum(row_gains(state, self.offsets, self.targets, self._distinct_benefits))
+        if not self.is_uniform:
+            return self.peers.sum(row_gains(state, self.offsets, self.targets, self.benefits))
+        met = row_sums(at_targets(state, self.targets), self.offsets)
+        return self.peers.sum(self._uniform_totals - met)
 
     @cached_property
-    def _distinct_benefits(self) -> Tensor:
-        return self.benefits[0] if self.is_uniform else self.benefits
+    def _uniform_totals(self) -> Tensor:
+        return self.offsets.diff() * self.benefits[0]
 
     def add(self, state: Tensor, row: int) -> Tensor:
         """Raise the state [targets], in place, by one more row."""
-        span = slice(*self.host_offsets[row : row + 2])
+        span = slice(*self.host_offsets[row : row + 2].tolist())
         return state.scatter_reduce_(0, self.targets[span], self.benefits[span], "amax")
 
     def cover(self, chosen: np.ndarray) -> Tensor:

@@ -1,7 +1,8 @@
 """The matrix product: the fastest at hand, and never less exact than its dtype promises."""
 
+import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
 
 import torch
@@ -36,7 +37,8 @@ def int8_is_fastest() -> bool:
     by_int8, by_float32 = _by_int8(left[:64]), _by_float32(left[:64])
     # Some int8 routines saturate at 16 bits on the way, which extreme entries reveal.
     is_exact = torch.equal(by_int8(left).double(), by_float32(left))
-    return is_exact and _seconds(by_int8, left) < _seconds(by_float32, left)
+    seconds = _seconds({"int8": by_int8, "float32": by_float32}, left)
+    return is_exact and seconds["int8"] < seconds["float32"]
 
 
 @cache
@@ -44,18 +46,21 @@ def fastest_product(device_type: str, dtype: torch.dtype) -> str:
     """By a trial of some milliseconds: torch's and NumPy's BLAS each win on some processors."""
     if device_type != "cpu":
         return "torch"
-    left, right = (torch.ones(rows, 512, dtype=dtype, device="cpu") for rows in (256, 1024))
-    seconds = {name: _seconds(product, left, right) for name, product in PRODUCTS.items()}
+    # Long rows and a small result, or the trial would time the first touch of fresh memory.
+    left, right = (torch.ones(rows, 1024, dtype=dtype, device="cpu") for rows in (192, 512))
+    seconds = _seconds(PRODUCTS, left, right)
     return "numpy" if seconds["numpy"] * _CLEAR_LEAD < seconds["torch"] else "torch"
 
 
-def _seconds(product: Callable[..., Tensor], *operands: Tensor) -> float:
-    def once() -> float:
-        start = time.perf_counter()
-        product(*operands).add_(1)  # real work alternates products with torch operators
-        return time.perf_counter() - start
-
-    return min(once() for _ in range(3))
+def _seconds(products: Mapping[str, Callable[..., Tensor]], *operands: Tensor) -> dict[str, float]:
+    """Each product's best time, over two turns, so that one slow spell cannot decide."""
+    best = dict.fromkeys(products, math.inf)
+    for name in [*products] * 2:
+        for _ in range(3):
+            start = time.perf_counter()
+            products[name](*operands).add_(1)  # real work alternates products with torch operators
+            best[name] = min(best[name], time.perf_counter() - start)
+    return best
 
 
 def _by_int8(right: Tensor) -> Callable[[Tensor], Tensor]:
