@@ -4,6 +4,8 @@ import os
 import pickle
 import tempfile
 from pathlib import Path
+from statistics import median
+from typing import NamedTuple
 
 import torch
 import torch.distributed as dist
@@ -12,19 +14,30 @@ import gpupro
 from benchmarks.harness import timed
 from gpupro._host import format_bytes
 
-K, TAU = 100, 7
+K, TAU, ROUNDS = 100, 7, 3
+
+
+class Run(NamedTuple):
+    picked: gpupro.Selection
+    seconds: float
+    matrix_bytes: int
+    bytes_summed: int
 
 
 def tiny50k(device: str) -> None:
-    (one, alone, matrix, _), (two, together, share, traffic) = (_launch(n, device) for n in (1, 2))
-    if one != two:
+    rounds = [(_launch(1, device), _launch(2, device)) for _ in range(ROUNDS)]
+    if any(one.picked != two.picked for one, two in rounds):
         raise SystemExit("the ranks picked other items than one process did")
+    alone, together = (median(run.seconds for run in runs) for runs in zip(*rounds, strict=True))
     print(f"one rank {alone:.3g} s, two {together:.3g} s; {alone / together:.2f}x as fast")
-    print(f"the matrix: {format_bytes(matrix)} alone, {format_bytes(share)} on rank 0 of two")
-    print(f"each rank contributes {format_bytes(traffic / K)} to all-reduces per pick")
+    print("by round:", *(f"{one.seconds / two.seconds:.2f}x" for one, two in rounds))
+    one, two = rounds[0]
+    whole, share = format_bytes(one.matrix_bytes), format_bytes(two.matrix_bytes)
+    print(f"the matrix: {whole} alone, {share} on rank 0 of two")
+    print(f"each rank contributes {format_bytes(two.bytes_summed / K)} to all-reduces per pick")
 
 
-def _launch(size: int, device: str) -> tuple:
+def _launch(size: int, device: str) -> Run:
     os.environ["OMP_NUM_THREADS"] = "1"  # NumPy's product does not heed `torch.set_num_threads`
     with tempfile.TemporaryDirectory() as folder:
         torch.multiprocessing.spawn(_rank, (size, device, Path(folder)), nprocs=size)
@@ -43,7 +56,7 @@ def _rank(rank: int, size: int, device: str, folder: Path) -> None:
     )
     picked, picking = timed(lambda: gpupro.pro(f, K, TAU))
     local = getattr(f._kernel, "local", f._kernel)
-    figures = (
+    figures = Run(
         picked,
         building + picking,
         local.screen.nbytes,
