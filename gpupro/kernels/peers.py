@@ -25,7 +25,11 @@ class Peers:
 
     def share(self, targets: int) -> slice:
         """The targets that this rank holds."""
-        return slice(targets * self.rank // self.size, targets * (self.rank + 1) // self.size)
+        return slice(*self._cuts(targets)[self.rank : self.rank + 2])
+
+    def _cuts(self, targets: int) -> list[int]:
+        """Where each rank's share starts, and where the last one ends."""
+        return [targets * rank // self.size for rank in range(self.size + 1)]
 
     def sum(self, partial: Tensor) -> Tensor:
         """Add up the ranks' partial sums. `partial` may be overwritten."""
@@ -95,7 +99,7 @@ class GroupPeers(Peers):
         return box[0]
 
     def deliver(self, total: int, targets: Tensor, *more: Tensor) -> list[Tensor]:
-        firsts = targets.new_tensor([total * rank // self.size for rank in range(self.size + 1)])
+        firsts = targets.new_tensor(self._cuts(total))
         targets, order = targets.sort(stable=True)
         sent = torch.searchsorted(targets, firsts).diff().tolist()
         received = [counts[self.rank] for counts in self.gather(sent)]

@@ -53,10 +53,12 @@ class Sparse(Kernel):
     def append(self, block: Block, most: float = math.inf) -> None:
         """Add rows, unless that would take the room of over `most` entries."""
         start, stop = self.entries, self.entries + len(block.targets)
-        capacity = (stop + stop // 4) // _LINE * _LINE + _LINE if stop > len(self.targets) else 0
-        if max(stop, capacity and len(self.targets) + capacity) > most:
+        if stop > most:
             raise FullError
-        if capacity:
+        if stop > len(self.targets):
+            capacity = (stop + stop // 4) // _LINE * _LINE + _LINE
+            if len(self.targets) + capacity > most:  # both are held during the copy
+                raise FullError
             self.targets, self.benefits = (
                 torch.cat([tensor[:start], tensor.new_empty(capacity - start)])
                 for tensor in (self.targets, self.benefits)
