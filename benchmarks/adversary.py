@@ -10,8 +10,8 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import gpupro
 from benchmarks.harness import timed
-from gpupro._budget import Budget
-from gpupro.adversaries.attacks import expose
+from gpupro.adversaries.attacks import attacker_of
+from gpupro.runtime.effort import Effort
 
 K, SECONDS = 100, 60
 
@@ -51,7 +51,7 @@ def _by_gpupro(f: gpupro.Objective, selection: gpupro.Selection, tau: int) -> fl
 def _by_milp(f: gpupro.Objective, selection: gpupro.Selection, tau: int) -> float | None:
     """Maximize the weight of lost groups, each lost only if all its members are removed."""
     members = np.array(selection.indices)
-    groups = expose(f._oracle(), members, tau)._grouped(math.inf, Budget())
+    groups = attacker_of(f._oracle(), members, tau)._grouped(math.inf, Effort())
     group, member = groups.incidence.nonzero()
     variables = scipy.sparse.eye_array(K + len(groups.weights), format="csr")
     is_member = np.arange(variables.shape[0]) < K

@@ -15,7 +15,7 @@ from typing import Any
 import psutil
 import torch
 
-from gpupro._host import format_bytes
+from gpupro.runtime.memory import format_bytes
 
 
 @dataclass(frozen=True)

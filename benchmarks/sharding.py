@@ -12,7 +12,7 @@ import torch.distributed as dist
 
 import gpupro
 from benchmarks.harness import timed
-from gpupro._host import format_bytes
+from gpupro.runtime.memory import format_bytes
 
 K, TAU, ROUNDS = 100, 7, 3
 
@@ -55,12 +55,12 @@ def _rank(rank: int, size: int, device: str, folder: Path) -> None:
         lambda: gpupro.Exemplar(x, center="rows", device=device, group=dist.group.WORLD)
     )
     picked, picking = timed(lambda: gpupro.pro(f, K, TAU))
-    local = getattr(f._kernel, "local", f._kernel)
+    local = getattr(f._storage, "local", f._storage)
     figures = Run(
         picked,
         building + picking,
         local.screen.nbytes,
-        getattr(f._kernel.peers, "bytes_summed", 0),
+        getattr(f._storage.ranks, "bytes_summed", 0),
     )
     (folder / str(rank)).write_bytes(pickle.dumps(figures))
     dist.destroy_process_group()

@@ -6,12 +6,12 @@ import scipy.sparse
 import torch
 
 import gpupro
-from gpupro.kernels.halves import by_halves
-from gpupro.kernels.pairwise import Pairwise
-from gpupro.kernels.peers import Peers
-from gpupro.kernels.projection import _leading_directions, _projection_error, bounding
-from gpupro.kernels.screened import Screened
-from gpupro.kernels.storage import store
+from gpupro.matrix.choice import store
+from gpupro.matrix.vectors.mirrored import mirrored_bound
+from gpupro.matrix.vectors.on_demand import RowsOnDemand
+from gpupro.matrix.vectors.pairwise import Pairwise
+from gpupro.matrix.vectors.projection import _leading_directions, _projection_error, bounding
+from gpupro.runtime.ranks import Ranks
 from tests import naive
 
 DEVICES = [
@@ -52,7 +52,7 @@ def exemplar_pixels(random, n, **options):
 def exemplar_tiled(random, n, **options):
     x = random.normal(size=(n, 6)) + 0.7
     f = gpupro.Exemplar(x, memory=210 * n, **options)
-    assert f._kernel.storage == "tiled" or n < 20
+    assert f._storage.form == "tiled" or n < 20
     return f, naive.exemplar(x)
 
 
@@ -60,21 +60,21 @@ def exemplar_screened(random, n, **options):
     """Screening starts only on large data, so it is set up by hand, with a tiny cache."""
     x = random.normal(size=(n, 12)) * 0.6 ** np.arange(12)
     f = gpupro.Exemplar(x, memory=250 * n, **options)
-    if isinstance(exact := f._kernel, Pairwise):
+    if isinstance(exact := f._storage, Pairwise):
         exact.workspace = 10**6
         directions = _leading_directions(exact.items, 3)
         screen = store(bounding(exact, directions, _projection_error(directions)), 10**6)
-        f._kernel = Screened(screen, exact, room=300 * n)
-        f._singles = f._kernel.singles().cpu().numpy()
-    assert isinstance(f._kernel, Screened) or n < 20
+        f._storage = RowsOnDemand(screen, exact, room=300 * n)
+        f._singles = f._storage.singles().cpu().numpy()
+    assert isinstance(f._storage, RowsOnDemand) or n < 20
     return f, naive.exemplar(x)
 
 
 def exemplar_halves(random, n, **options):
     """As above, with the screen built from one triangle."""
     f, benefits = exemplar_screened(random, n, **options)
-    if isinstance(kernel := f._kernel, Screened):
-        kernel.screen = by_halves(bounding(kernel.exact), kernel.exact, 0, 10**6, Peers())
+    if isinstance(storage := f._storage, RowsOnDemand):
+        storage.screen = mirrored_bound(bounding(storage.exact), storage.exact, 0, 10**6, Ranks())
     return f, benefits
 
 

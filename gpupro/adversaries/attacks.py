@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from gpupro._budget import Budget
 from gpupro._checks import Indices, item_indices, removal_count
 from gpupro._errors import InputError
 from gpupro._progress import progress
 from gpupro._results import Attack, Selection
-from gpupro.adversaries.exposure import Exposure, Outcome
-from gpupro.adversaries.general import GeneralExposure
-from gpupro.adversaries.ranked import RankedExposure
-from gpupro.kernels.ranking import Ranking
+from gpupro.adversaries.attacker import Attacker, Outcome
+from gpupro.adversaries.general import GeneralAttacker
+from gpupro.adversaries.ranked import MatrixAttacker
+from gpupro.matrix.ranking import Ranking
 from gpupro.objectives.base import Objective, oracle_of
-from gpupro.objectives.matrix import MatrixOracle
-from gpupro.objectives.oracle import Oracle
+from gpupro.objectives.contract.matrix_oracle import MatrixOracle
+from gpupro.objectives.contract.oracle import Oracle
+from gpupro.runtime.effort import Effort
 
 PROOF_WORK = 20e9  # the default limit, where a proof is welcome but not demanded
 
@@ -28,9 +28,9 @@ def greedy_adversary(f: Objective, selection: Selection | Indices, tau: int) -> 
     >>> gpupro.greedy_adversary(f, [0, 1, 2, 3], 2).value
     4.0
     """
-    exposure = _checked(f, selection, tau)
-    order, left = exposure.greedy()
-    return _report(f, exposure, order, left, min(left, exposure.quick_bound()), not order)
+    attacker = _checked(f, selection, tau)
+    order, left = attacker.greedy()
+    return _report(f, attacker, order, left, min(left, attacker.quick_bound()), not order)
 
 
 def optimal_adversary(
@@ -46,46 +46,46 @@ def optimal_adversary(
     >>> gpupro.optimal_adversary(f, [0, 1, 2, 3], 2)
     Attack(removed: [0, 1]; left: 2, the proved worst case)
     """
-    return attack_within(f, selection, tau, Budget.of(time_limit))
+    return attack_within(f, selection, tau, Effort.of(time_limit))
 
 
 def bounded_adversary(
     f: Objective, selection: Selection | Indices, tau: int, *, time_limit: float | None = None
 ) -> Attack:
     """`optimal_adversary`, but without a `time_limit` it gives up after a repeatable effort."""
-    return attack_within(f, selection, tau, Budget.of(time_limit, PROOF_WORK))
+    return attack_within(f, selection, tau, Effort.of(time_limit, PROOF_WORK))
 
 
-def attack_within(f: Objective, selection: Selection | Indices, tau: int, budget: Budget) -> Attack:
-    exposure = _checked(f, selection, tau)
+def attack_within(f: Objective, selection: Selection | Indices, tau: int, effort: Effort) -> Attack:
+    attacker = _checked(f, selection, tau)
     with progress("worst case") as advance:
-        budget.on_spend = advance
-        return attack_of(f, exposure, exposure.worst(budget))
+        effort.on_spend = advance
+        return attack_of(f, attacker, attacker.worst(effort))
 
 
-def expose(oracle: Oracle, members: np.ndarray, tau: int, spare_depth: int = 0) -> Exposure:
+def attacker_of(oracle: Oracle, members: np.ndarray, tau: int, spare_depth: int = 0) -> Attacker:
     if isinstance(oracle, MatrixOracle):
         ranking = Ranking.of(oracle.rows(members), tau + 1 + spare_depth)
-        return RankedExposure(oracle, members, tau, ranking)
-    return GeneralExposure(oracle, members, tau)
+        return MatrixAttacker(oracle, members, tau, ranking)
+    return GeneralAttacker(oracle, members, tau)
 
 
-def attack_of(f: Objective, exposure: Exposure, outcome: Outcome) -> Attack:
-    order, _ = exposure.greedy(within=outcome.attacks[0])
-    return _report(f, exposure, order, outcome.value, outcome.least, outcome.is_proved)
+def attack_of(f: Objective, attacker: Attacker, outcome: Outcome) -> Attack:
+    order, _ = attacker.greedy(within=outcome.attacks[0])
+    return _report(f, attacker, order, outcome.value, outcome.least, outcome.is_proved)
 
 
 def _report(
-    f: Objective, exposure: Exposure, order: list[int], left: float, least: float, proved: bool
+    f: Objective, attacker: Attacker, order: list[int], left: float, least: float, proved: bool
 ) -> Attack:
-    removed, survivors = exposure.members[order].tolist(), len(exposure.members) - len(order)
-    if order and (blur := exposure.blur(left)):
+    removed, survivors = attacker.members[order].tolist(), len(attacker.members) - len(order)
+    if order and (blur := attacker.blur(left)):
         least, proved = max(0.0, least - blur), False
-    value, lower_bound = (exposure.oracle.reported(units, survivors) for units in (left, least))
+    value, lower_bound = (attacker.oracle.reported(units, survivors) for units in (left, least))
     return Attack(removed, f._labels_of(removed), value, lower_bound, proved)
 
 
-def _checked(f: Objective, selection: Selection | Indices, tau: int) -> Exposure:
+def _checked(f: Objective, selection: Selection | Indices, tau: int) -> Attacker:
     oracle = oracle_of(f)
     listed = selection.indices if isinstance(selection, Selection) else selection
     members = item_indices("the selection", listed, f.n, distinct=False)
@@ -93,4 +93,4 @@ def _checked(f: Objective, selection: Selection | Indices, tau: int) -> Exposure
     if len(distinct) < len(members):
         label = f._labels_of([distinct[counts.argmax()]])[0]
         raise InputError(f"the selection has item {label!r} more than once: drop the duplicates")
-    return expose(oracle, members, removal_count(tau, len(members)))
+    return attacker_of(oracle, members, removal_count(tau, len(members)))

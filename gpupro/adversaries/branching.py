@@ -13,8 +13,8 @@ from typing import Self
 import numpy as np
 import scipy.sparse
 
-from gpupro._budget import Budget
-from gpupro.adversaries.groups import Groups, runs
+from gpupro.adversaries.loss_sets import LossSets, runs
+from gpupro.runtime.effort import Effort
 
 _MOST_PAIRS = 4_000_000
 _MOST_PAIRED = 2_000  # members; a limited search has no time for larger tables of pairs
@@ -85,7 +85,7 @@ class Tree:
     `found` lists the attacks that did, as masks over the members, each better than the one before.
     """
 
-    def __init__(self, groups: Groups, tau: int, loss: float) -> None:
+    def __init__(self, groups: LossSets, tau: int, loss: float) -> None:
         self.loss = loss
         self.found = np.zeros((0, groups.incidence.shape[1]), dtype=bool)
         # Losses are multiples of this, so a bound short of the next multiple is a proof.
@@ -112,16 +112,16 @@ class Tree:
         bound = max((node.bound for node in self.open), default=0)
         return max(self.loss, math.floor(bound / self.step) * self.step)
 
-    def search(self, budget: Budget, enough: float) -> None:
-        """Go on until the tree is done, the budget is spent, or the loss found is enough."""
+    def search(self, effort: Effort, enough: float) -> None:
+        """Go on until the tree is done, the effort is spent, or the loss found is enough."""
         while self.open and self.loss < enough:
-            self.open += self._expand(self.open.pop(), budget)
-            if budget.is_exhausted:
+            self.open += self._expand(self.open.pop(), effort)
+            if effort.is_exhausted:
                 break
 
-    def _expand(self, node: _Node, budget: Budget) -> list[_Node]:
+    def _expand(self, node: _Node, effort: Effort) -> list[_Node]:
         r = node.remaining
-        budget.spend(300_000 + 60 * len(node.members))
+        effort.spend(300_000 + 60 * len(node.members))
         if len(node.free) < r or self._is_hopeless(node.bound):
             return []
         if len(node.free) == r or len(node.sizes) == 0:
@@ -130,11 +130,11 @@ class Tree:
         even = np.repeat(np.ceil(node.weights / node.sizes), node.sizes)
         shares = node.own + np.bincount(node.members, even, len(node.free))
         node, is_useless = self._bounded(node, shares)
-        is_affordable = not budget.is_late and (
-            len(shares) <= _MOST_PAIRED or not budget.is_limited
+        is_affordable = not effort.is_late and (
+            len(shares) <= _MOST_PAIRED or not effort.is_limited
         )
         if is_affordable and not _is_worth_dropping(is_useless):
-            node, shares, is_useless = self._tightened(node, budget)
+            node, shares, is_useless = self._tightened(node, effort)
         if self._is_hopeless(node.bound):
             return []
         if _is_worth_dropping(is_useless):
@@ -143,15 +143,15 @@ class Tree:
         kept = node.without(top | is_useless, are_removed=False)
         return [kept, node.without(top, are_removed=True)]
 
-    def _tightened(self, node: _Node, budget: Budget) -> tuple[_Node, np.ndarray, np.ndarray]:
+    def _tightened(self, node: _Node, effort: Effort) -> tuple[_Node, np.ndarray, np.ndarray]:
         """The node with a better spread and bound, the shares, and the members proved useless."""
         r, count, pairs = node.remaining, len(node.free), node.pairs()
-        budget.spend(40 * pairs.nnz)
+        effort.spend(40 * pairs.nnz)
         spread = np.ones((count, count)) if node.spread is None else node.spread
         margin = 1 + _ROUNDOFF * (len(node.sizes) + count**2 + 16)
         is_useless, by_pair, bounds = np.zeros(count, bool), pairs.T, [np.inf] * 3
         for _ in range(_ROUNDS):
-            budget.spend(250_000 + 5 * pairs.nnz + 20 * len(node.sizes) + 40 * count**2)
+            effort.spend(250_000 + 5 * pairs.nnz + 20 * len(node.sizes) + 40 * count**2)
             totals = pairs @ (spread + spread.T).ravel()
             rates = (by_pair @ (node.weights / totals)).reshape(count, count)
             on_pairs = spread * (rates + rates.T)
@@ -162,7 +162,7 @@ class Tree:
             bounds.append(node.bound)
             pace = (bounds[-4] - bounds[-1]) / 3
             is_slow = node.bound - self.loss > _PATIENCE * pace
-            if self._is_hopeless(node.bound) or is_slow or budget.is_exhausted:
+            if self._is_hopeless(node.bound) or is_slow or effort.is_exhausted:
                 break
             spread = _shifted(spread, on_pairs, shares, heaviest[:, -r] + heaviest[:, 1 - r], r)
             if _is_worth_dropping(is_useless):

@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from gpupro._budget import Budget
+from gpupro.adversaries.attacker import Attacker, Outcome
 from gpupro.adversaries.branching import Tree
-from gpupro.adversaries.exposure import Exposure, Outcome
-from gpupro.adversaries.groups import Groups
-from gpupro.kernels.devices import to_host
-from gpupro.kernels.ranking import Ranking
-from gpupro.objectives.matrix import MatrixOracle
+from gpupro.adversaries.loss_sets import LossSets
+from gpupro.matrix.ranking import Ranking
+from gpupro.objectives.contract.matrix_oracle import MatrixOracle
+from gpupro.runtime.devices import to_host
+from gpupro.runtime.effort import Effort
 
 _MOST_ENTRIES = 3_000_000  # in the groups of a limited search; more are coarsened
 _GROUP_STARTS = 6
 _FINEST = 1e-6  # rounding above this share of what is left voids a proof
 
 
-class RankedExposure(Exposure):
+class MatrixAttacker(Attacker):
     oracle: MatrixOracle
 
     def __init__(
@@ -24,7 +24,7 @@ class RankedExposure(Exposure):
         super().__init__(oracle, members, tau)
         self.ranking = ranking  # at least tau + 1 deep
         self.total = ranking.total()
-        self._groups: Groups | None = None
+        self._groups: LossSets | None = None
 
     def left_without_each(self, removed: np.ndarray, left: float, among: np.ndarray) -> np.ndarray:
         self.oracle.evaluations += len(among)
@@ -34,33 +34,33 @@ class RankedExposure(Exposure):
         shares = np.sort(self.ranking.even_shares(self.tau))[len(self.members) - self.tau :]
         return max(0.0, self.total - shares.sum())
 
-    def attack(self, starts: np.ndarray, budget: Budget, refuted_at: float = -np.inf) -> Outcome:
+    def attack(self, starts: np.ndarray, effort: Effort, refuted_at: float = -np.inf) -> Outcome:
         if self.tau == 0:
             return Outcome.of(starts, np.full(len(starts), self.total), self.total)
-        most_entries = _MOST_ENTRIES if budget.is_limited else np.inf
-        groups = self._groups = self._groups or self._grouped(most_entries, budget)
+        most_entries = _MOST_ENTRIES if effort.is_limited else np.inf
+        groups = self._groups = self._groups or self._grouped(most_entries, effort)
         seeds = np.concatenate([starts, groups.heaviest(_GROUP_STARTS)])
-        attacks, losses = groups.improve(seeds, self.tau, budget)
+        attacks, losses = groups.improve(seeds, self.tau, effort)
         least, is_done = 0.0, False
-        if budget.work > 0:
+        if effort.work > 0:
             tree = Tree(groups, self.tau, losses.max())
-            tree.search(budget, self.total - refuted_at if groups.is_exact else np.inf)
-            found, more = groups.improve(tree.found, self.tau, budget)
+            tree.search(effort, self.total - refuted_at if groups.is_exact else np.inf)
+            found, more = groups.improve(tree.found, self.tau, effort)
             attacks, losses = np.concatenate([attacks, found]), np.concatenate([losses, more])
             least = max(least, self.total - tree.most_loss)
-            is_done = not tree.open and not budget.is_exhausted
+            is_done = not tree.open and not effort.is_exhausted
         # Ranks search alike, but their clocks and their exponentials may differ.
         result = attacks, self.total - losses, least, is_done
-        attacks, left, least, is_done = self.oracle.peers.agree(result)
+        attacks, left, least, is_done = self.oracle.ranks.agree(result)
         if not groups.is_exact:  # then the search may even have weakened a start
             attacks = np.concatenate([starts[starts.sum(1) == self.tau], attacks])
             left = np.array([self.ranking.left(attack) for attack in attacks])
-            budget.spend(15 * len(attacks) * self.ranking.block.entries)
+            effort.spend(15 * len(attacks) * self.ranking.block.entries)
         self.oracle.evaluations += len(attacks)
         outcome = Outcome.of(attacks, left, least)
         if is_done and not outcome.is_proved:  # the coarse groups have given all they can
-            self._groups = self._grouped(np.inf, budget)
-            finer = self.attack(outcome.attacks, budget, refuted_at)
+            self._groups = self._grouped(np.inf, effort)
+            finer = self.attack(outcome.attacks, effort, refuted_at)
             return Outcome.of(finer.attacks, finer.left, max(least, finer.least))
         return outcome
 
@@ -69,11 +69,11 @@ class RankedExposure(Exposure):
         blur = self.ranking.block.entries / 2
         return blur if self.oracle.scale.step == 1 and 0 < left * _FINEST < blur else 0.0
 
-    def _grouped(self, most_entries: float, budget: Budget) -> Groups:
+    def _grouped(self, most_entries: float, effort: Effort) -> LossSets:
         ranking = self.ranking
         mine = ranking.members[:-1], ranking.places, ranking.steps(self.tau)
-        parts = self.oracle.peers.gather([to_host(column) for column in mine])
+        parts = self.oracle.ranks.gather([to_host(column) for column in mine])
         members, places, steps = map(np.concatenate, zip(*parts, strict=True))
-        groups = Groups.of(members, places, steps, len(self.members), most_entries)
-        budget.spend(1_000_000 + 80 * len(members) + 30 * groups.incidence.nnz)
+        groups = LossSets.of(members, places, steps, len(self.members), most_entries)
+        effort.spend(1_000_000 + 80 * len(members) + 30 * groups.incidence.nnz)
         return groups

@@ -6,14 +6,14 @@ more than sum(L) plus the (tau + 1)-th to k-th largest c. Any L will do, so we s
 
 import numpy as np
 
-from gpupro._budget import Budget
 from gpupro._checks import Indices, removal_count
 from gpupro._progress import progress
+from gpupro.algorithms.bounds.thresholds import Strategy, bound_at, descend
 from gpupro.algorithms.greedy import greedy_run
 from gpupro.algorithms.run import Run
-from gpupro.algorithms.thresholds import Strategy, bound_at, descend
 from gpupro.objectives.base import Objective
-from gpupro.objectives.matrix import MatrixOracle
+from gpupro.objectives.contract.matrix_oracle import MatrixOracle
+from gpupro.runtime.effort import Effort
 
 BOUND_WORK = 15e9
 
@@ -38,15 +38,15 @@ def upper_bound(
     3.0
     """
     run = Run.of(f, k, include, exclude)
-    return bound_within(run, removal_count(tau, run.k), Budget.of(time_limit).part(1, BOUND_WORK))
+    return bound_within(run, removal_count(tau, run.k), Effort.of(time_limit).part(1, BOUND_WORK))
 
 
-def bound_within(run: Run, tau: int, budget: Budget) -> float:
+def bound_within(run: Run, tau: int, effort: Effort) -> float:
     if run.k == 0:
         return 0.0
     with progress("upper bound") as advance:
-        guide, budget.on_spend = np.array(greedy_run(run).indices), advance
-        bound = refined_bound(run, tau, guide, quick_bound(run, tau, guide), budget)
+        guide, effort.on_spend = np.array(greedy_run(run).indices), advance
+        bound = refined_bound(run, tau, guide, quick_bound(run, tau, guide), effort)
     return run.oracle.reported_bound(bound, run.k)
 
 
@@ -55,21 +55,21 @@ def quick_bound(run: Run, tau: int, guide: np.ndarray) -> float:
     return min(_bound_given(run, tau, items) for items in (guide[:0], guide))
 
 
-def refined_bound(run: Run, tau: int, guide: np.ndarray, bound: float, budget: Budget) -> float:
-    """`bound`, or a lower one that a search near `guide` finds within the budget."""
+def refined_bound(run: Run, tau: int, guide: np.ndarray, bound: float, effort: Effort) -> float:
+    """`bound`, or a lower one that a search near `guide` finds within the effort."""
     oracle = run.oracle
     if isinstance(oracle, MatrixOracle):
         # Aiming hurts most where a few items stand out, and chance where each has a near twin.
         for aimed in dict.fromkeys([tau, 0, tau // 2]):
             strategy = Strategy.of(run.k, tau, aimed)
-            if strategy is not None and not oracle.peers.agree(budget.is_exhausted):
-                bound = min(bound, descend(run, oracle, strategy, guide, bound, budget.part(0.6)))
+            if strategy is not None and not oracle.ranks.agree(effort.is_exhausted):
+                bound = min(bound, descend(run, oracle, strategy, guide, bound, effort.part(0.6)))
         return bound
     # Without a matrix the states are sets: parts of the guide, with and without its first tau.
     for stop in np.unique(np.linspace(1, len(guide), _PREFIXES).astype(int))[::-1]:
         for start in sorted({0, min(tau, stop)}):
-            if not budget.is_exhausted:
-                with oracle.charged_to(budget):
+            if not effort.is_exhausted:
+                with oracle.charged_to(effort):
                     bound = min(bound, _bound_given(run, tau, guide[start:stop]))
     return bound
 

@@ -8,10 +8,10 @@ import numpy as np
 from gpupro._checks import Indices, fraction
 from gpupro._progress import progress
 from gpupro._results import Selection
-from gpupro.algorithms.lazy import LazyGains
 from gpupro.algorithms.run import Run
+from gpupro.algorithms.search.lazy import LazyGains
 from gpupro.objectives.base import Objective
-from gpupro.objectives.oracle import Shortlist
+from gpupro.objectives.contract.oracle import Shortlist
 
 
 def greedy(

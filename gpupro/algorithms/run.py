@@ -10,7 +10,7 @@ from gpupro._checks import Indices, item_indices, whole_number
 from gpupro._errors import InputError
 from gpupro._results import Selection
 from gpupro.objectives.base import Objective, oracle_of
-from gpupro.objectives.oracle import Oracle
+from gpupro.objectives.contract.oracle import Oracle
 
 
 @dataclass(frozen=True)
@@ -37,13 +37,13 @@ class Run:
             raise InputError(f"k = {k:,} is more than {available}: lower k")
         if len(included) > k:
             raise InputError(f"include has {len(included):,} items, more than k = {k}: raise k")
-        oracle.peers.require_same("arguments", (k, included.tolist(), excluded.tolist()))
+        oracle.ranks.require_same("arguments", (k, included.tolist(), excluded.tolist()))
         is_free = np.ones(f.n, dtype=bool)
         is_free[included] = is_free[excluded] = False
         return cls(f, oracle, k, included, is_free)
 
     def seed(self, seed: int) -> int:
-        self.oracle.peers.require_same("seeds", checked := whole_number("seed", seed))
+        self.oracle.ranks.require_same("seeds", checked := whole_number("seed", seed))
         return checked
 
     def selection(

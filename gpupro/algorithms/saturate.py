@@ -5,18 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpupro._budget import Budget
 from gpupro._checks import Indices, real_number, removal_count
 from gpupro._errors import DoesNotFitError
 from gpupro._progress import progress
 from gpupro._results import Selection
-from gpupro.adversaries.attacks import expose
-from gpupro.algorithms.attacked import Attacked
+from gpupro.adversaries.attacks import attacker_of
 from gpupro.algorithms.bound import quick_bound
 from gpupro.algorithms.greedy import greedy_run
-from gpupro.algorithms.lazy import highest
 from gpupro.algorithms.run import Run
+from gpupro.algorithms.search.attacked import Attacked
+from gpupro.algorithms.search.lazy import highest
 from gpupro.objectives.base import Objective
+from gpupro.runtime.effort import Effort
 
 _BISECTIONS = 10
 _CONSTRAINTS = 12  # the most violated, at any one pick
@@ -51,7 +51,7 @@ def saturate(
         return run.selection("saturate", [])
     _refuse_if_slow(run, tau, size)
     best = Attacked.greedily(run, np.array(greedy_run(run).indices), tau)
-    best = best.further(Budget(_CHECK_WORK))
+    best = best.further(Effort(_CHECK_WORK))
     low, high = best.outcome.value, quick_bound(replace(run, k=size), tau, best.members)
     with progress("saturate", _BISECTIONS) as advance:
         for _ in range(_BISECTIONS):
@@ -63,7 +63,7 @@ def saturate(
             low = best.outcome.value
             high = high if low >= level else level
             advance(1)
-    return run.selection("saturate", best.members, best.exposure.total)
+    return run.selection("saturate", best.members, best.attacker.total)
 
 
 def _refuse_if_slow(run: Run, tau: int, size: int) -> None:
@@ -84,11 +84,11 @@ def _cover(run: Run, tau: int, size: int, level: float) -> Attacked:
         if len(members) <= tau:
             attacks = np.ones((1, len(members)), dtype=bool)
         else:
-            exposure = expose(run.oracle, members, tau)
-            attacked = Attacked(exposure, exposure.attack(attacks, Budget(0)))
+            attacker = attacker_of(run.oracle, members, tau)
+            attacked = Attacked(attacker, attacker.attack(attacks, Effort(0)))
             is_large = len(members) >= run.k
             if len(members) == size or (is_large and attacked.outcome.value >= level):
-                attacked = attacked.further(Budget(_CHECK_WORK))
+                attacked = attacked.further(Effort(_CHECK_WORK))
                 if len(members) == size or attacked.outcome.value >= level:
                     return attacked
             attacks = attacked.outcome.attacks[:_CONSTRAINTS]

@@ -9,9 +9,9 @@ import torch
 from gpupro._errors import InputError
 from gpupro._progress import quiet
 from gpupro.cli import terminal
-from gpupro.cli.site import opened_site
+from gpupro.cli.launch import launched
 from gpupro.cli.terminal import Exit
-from gpupro.kernels.peers import PeerError
+from gpupro.runtime.ranks import LostRankError
 
 
 def dispatch(args: Namespace) -> int:
@@ -19,9 +19,9 @@ def dispatch(args: Namespace) -> int:
     is_quiet = getattr(args, "quiet", False) or not terminal.is_spokesman()
     bars = quiet() if is_quiet else nullcontext()
     try:
-        with terminal.warnings_as_notes(), bars, opened_site(args.device) as site:
-            return command.run(args, site)
-    except PeerError as error:
+        with terminal.warnings_as_notes(), bars, launched(args.device) as launch:
+            return command.run(args, launch)
+    except LostRankError as error:
         terminal.error(f"{error}. No result was written")
         return Exit.FAILED
     except (MemoryError, RuntimeError) as error:

@@ -9,9 +9,9 @@ from typing import Any
 
 import gpupro
 from gpupro import io
+from gpupro.cli.launch import Launch
 from gpupro.cli.options import DATA_OPTIONS, Options, idle_data_options, keywords, picked, refuse
 from gpupro.cli.reading import Data, read_data, read_element_weights
-from gpupro.cli.site import Site
 from gpupro.objectives.base import Objective
 
 
@@ -36,7 +36,7 @@ class Problem:
         return {str(label): label for label in self.f.labels}
 
 
-def load_problem(args: Namespace, site: Site, inherited: Options, seed: int) -> Problem:
+def load_problem(args: Namespace, launch: Launch, inherited: Options, seed: int) -> Problem:
     """Flags override the `inherited` options, which are dropped where they no longer apply."""
     given = picked(vars(args), DATA_OPTIONS)
     if "probability" in given:
@@ -47,12 +47,12 @@ def load_problem(args: Namespace, site: Site, inherited: Options, seed: int) -> 
         refuse(picked(idle, given))
         return {name: value for name, value in options.items() if name not in idle}
 
-    with site.peers.together():
+    with launch.ranks.together():
         data, options = read_data(args.file, effective(inherited | given))
         options = effective(options, directed=isinstance(data, io.Graph) and data.directed)
         build, source, derived = _recipe(data, options)
     settings = keywords(build, options, set(DATA_OPTIONS) - set(derived))
-    place = {"device": site.device, "memory": args.memory, "group": site.group}
+    place = {"device": launch.device, "memory": args.memory, "group": launch.group}
     seeding = keywords(build, {"seed": seed}, ["seed"])
     f = build(source, labels=data.labels, **settings, **derived, **seeding, **place)
     spelled_out = {name: value for name, value in (options | settings).items() if value is not None}

@@ -49,7 +49,7 @@ def center(text: str) -> str | None:
 
 
 def memory(text: str) -> int:
-    from gpupro._host import parse_bytes  # psutil is slow to import
+    from gpupro.runtime.memory import parse_bytes  # psutil is slow to import
 
     try:
         return parse_bytes(text)

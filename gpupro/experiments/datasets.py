@@ -15,11 +15,11 @@ import numpy as np
 from gpupro._errors import InputError
 from gpupro.experiments.downloads import Download, obtain
 from gpupro.io import Graph, Vectors, read_graph, read_vectors
-from gpupro.kernels.devices import Device
 from gpupro.objectives.base import Objective
 from gpupro.objectives.domset import DomSet
 from gpupro.objectives.exemplar import Exemplar
-from gpupro.objectives.matrix import Group, Memory
+from gpupro.runtime.devices import Device
+from gpupro.runtime.resources import Memory, ProcessGroup
 
 __all__ = ["load", "read"]
 
@@ -29,7 +29,7 @@ _ATOMS = 23
 
 
 def load(
-    name: str, *, device: Device = None, memory: Memory = None, group: Group = None
+    name: str, *, device: Device = None, memory: Memory = None, group: ProcessGroup = None
 ) -> Objective:
     """A data set as an objective, prepared as in the paper: `DomSet` or `Exemplar`.
 

@@ -21,8 +21,8 @@ from gpupro.experiments import datasets
 from gpupro.experiments.comparison import COLUMNS, Adversary, Algorithm, Grid
 from gpupro.experiments.plots.curves import draw_comparison
 from gpupro.experiments.plots.style import Legend, add_legend
-from gpupro.kernels.devices import Device, resolve_device
 from gpupro.objectives.base import Objective
+from gpupro.runtime.devices import Device, resolve_device
 
 SELECT_SECONDS = 10
 

@@ -15,7 +15,6 @@ import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
 from gpupro._errors import InputError
-from gpupro._host import free_host_memory
 from gpupro.io._cells import are_numbers, endpoint_positions, is_id_name, is_number
 from gpupro.io._guards import parsing
 from gpupro.io._layout import SAMPLE_ROWS, Row, find_layout, most_common
@@ -23,6 +22,7 @@ from gpupro.io._options import Options
 from gpupro.io._results import counted
 from gpupro.io._source import MEMORY_PER_TEXT_BYTE, Source
 from gpupro.io._table import Column, Table
+from gpupro.runtime.memory import free_host_memory
 
 _MARKS = ("#", "%", "// ", "```")
 _BYTES_PER_THREAD = 2**27  # of address space: a stack, and the allocator's arena

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from gpupro._errors import InputError, TooLargeError
-from gpupro._host import format_bytes, free_host_memory
+from gpupro.runtime.memory import format_bytes, free_host_memory
 
 BYTES_PER_ITEM = 100  # a label, an offset and their temporaries
 

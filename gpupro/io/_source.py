@@ -15,10 +15,10 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from gpupro._errors import InputError, TooLargeError
-from gpupro._host import format_bytes, free_host_memory
 from gpupro.io._guards import parsing, require_memory
 from gpupro.io._options import Options
 from gpupro.io._results import listed
+from gpupro.runtime.memory import format_bytes, free_host_memory
 
 MEMORY_PER_TEXT_BYTE = 10  # the text, its cells and the arrays made from them
 MAX_NESTING = 3

@@ -9,10 +9,17 @@ from torch import Tensor
 
 from gpupro._errors import InputError
 from gpupro._labels import number_labels
-from gpupro.kernels.devices import Device
 from gpupro.objectives.base import Labels
-from gpupro.objectives.inputs import as_sparse, is_instance, is_sparse, labels_of, with_entries
-from gpupro.objectives.matrix import Group, MatrixObjective, Memory, Place, from_sparse
+from gpupro.objectives.contract.matrix_objective import MatrixObjective, from_sparse
+from gpupro.objectives.inputs.arrays import (
+    as_sparse,
+    is_instance,
+    is_sparse,
+    labels_of,
+    with_entries,
+)
+from gpupro.runtime.devices import Device
+from gpupro.runtime.resources import Memory, ProcessGroup, Resources
 
 
 class Coverage(MatrixObjective):
@@ -37,21 +44,21 @@ class Coverage(MatrixObjective):
         labels: Labels = None,
         device: Device = None,
         memory: Memory = None,
-        group: Group = None,
+        group: ProcessGroup = None,
     ) -> None:
-        place = Place.of(sets, device, memory, group)
+        resources = Resources.of(sets, device, memory, group)
         if is_instance(sets, "pandas", "Series"):
             labels, sets = sets.index if labels is None else labels, list(sets)
         elif isinstance(sets, Mapping):
             labels, sets = list(sets) if labels is None else labels, list(sets.values())
         is_matrix = is_sparse(sets) or getattr(sets, "ndim", None) == 2
-        with place.peers.together():
+        with resources.ranks.together():
             matrix, elements = _from_matrix(sets) if is_matrix else _from_iterables(sets)
             if weights is not None:
                 matrix = with_entries(
                     matrix, _weights_of(elements, weights, is_matrix)[matrix.indices]
                 )
-        super().__init__(*from_sparse(matrix, place), place, labels_of(sets, labels))
+        super().__init__(*from_sparse(matrix, resources), resources, labels_of(sets, labels))
 
 
 def _from_matrix(sets: Any) -> tuple[scipy.sparse.csr_array, list[Hashable]]:

@@ -5,11 +5,12 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse
 
-from gpupro.kernels.devices import Device, resolve_device
-from gpupro.kernels.peers import peers_of
 from gpupro.objectives.base import Labels
-from gpupro.objectives.graphs import adjacency_of, arcs_to_matrix, numbered_edges
-from gpupro.objectives.matrix import Group, MatrixObjective, Memory, Place, from_sparse
+from gpupro.objectives.contract.matrix_objective import MatrixObjective, from_sparse
+from gpupro.objectives.inputs.graphs import adjacency_of, arcs_to_matrix, numbered_edges
+from gpupro.runtime.devices import Device, resolve_device
+from gpupro.runtime.ranks import ranks_of
+from gpupro.runtime.resources import Memory, ProcessGroup, Resources
 
 
 class DomSet(MatrixObjective):
@@ -31,12 +32,12 @@ class DomSet(MatrixObjective):
         labels: Labels = None,
         device: Device = None,
         memory: Memory = None,
-        group: Group = None,
+        group: ProcessGroup = None,
     ) -> None:
-        place = Place.of(graph, device, memory, group)
-        with place.peers.together():
+        resources = Resources.of(graph, device, memory, group)
+        with resources.ranks.together():
             adjacency, labels = adjacency_of(graph, labels)
-        super().__init__(*from_sparse(_with_loops(adjacency), place), place, labels)
+        super().__init__(*from_sparse(_with_loops(adjacency), resources), resources, labels)
 
     @classmethod
     def from_edges(
@@ -47,7 +48,7 @@ class DomSet(MatrixObjective):
         reverse: bool = False,
         device: Device = None,
         memory: Memory = None,
-        group: Group = None,
+        group: ProcessGroup = None,
     ) -> Self:
         """From m x 2 labels. If `directed`, (a, b) lets a reach b; with `reverse` too, b reach a.
 
@@ -59,7 +60,7 @@ class DomSet(MatrixObjective):
         (['a', 'b', 'c'], [1.0, 3.0, 1.0])
         """
         device = resolve_device(device, edges)
-        with peers_of(group).together():
+        with ranks_of(group).together():
             ends, labels = numbered_edges(edges)
         arcs = ends[:, ::-1] if reverse else ends
         adjacency = arcs_to_matrix(arcs, np.ones(len(arcs), bool), len(labels), directed)

@@ -5,15 +5,17 @@ from typing import Any, Literal
 
 import torch
 
-from gpupro.kernels.base import Kernel
-from gpupro.kernels.devices import Device
-from gpupro.kernels.grid import units_per_value
-from gpupro.kernels.pairwise import Pairwise
-from gpupro.kernels.storage import store_pairwise, workspace_of
+from gpupro.matrix.base import Storage
+from gpupro.matrix.choice import store_pairwise, workspace_of
+from gpupro.matrix.units import units_per_value
+from gpupro.matrix.vectors.pairwise import Pairwise
 from gpupro.objectives.base import Labels
-from gpupro.objectives.inputs import labels_of
-from gpupro.objectives.matrix import Group, MatrixObjective, Memory, Place, Scale
-from gpupro.objectives.vectors import read_points
+from gpupro.objectives.contract.matrix_objective import MatrixObjective
+from gpupro.objectives.contract.scale import Scale
+from gpupro.objectives.inputs.arrays import labels_of
+from gpupro.objectives.inputs.vectors import read_points
+from gpupro.runtime.devices import Device
+from gpupro.runtime.resources import Memory, ProcessGroup, Resources
 
 _NEARLY_ALL = 0.95
 
@@ -42,11 +44,11 @@ class Exemplar(MatrixObjective):
         labels: Labels = None,
         device: Device = None,
         memory: Memory = None,
-        group: Group = None,
+        group: ProcessGroup = None,
     ) -> None:
-        place = Place.of(x, device, memory, group)
+        resources = Resources.of(x, device, memory, group)
         points, chosen = read_points(
-            x, targets, seed, place, center=center, normalize=normalize, may_shift=True
+            x, targets, seed, resources, center=center, normalize=normalize, may_shift=True
         )
         # What |v|^2 has beyond the largest distance, any pick earns. Counting that apart leaves
         # the grid's digits for the distances, however far from the origin the data is.
@@ -61,16 +63,16 @@ class Exemplar(MatrixObjective):
             checksum=chosen.checksum(points),
         )
 
-        def build(share: slice) -> Kernel:
+        def build(share: slice) -> Storage:
             item_bias = -torch.round(points.squares * units)
             target_bias = chosen.pick(item_bias, share) + torch.round(contested[share] * units)
             vectors = chosen.paired_with(points.vectors, share)
-            workspace = workspace_of(place.budget)
+            workspace = workspace_of(resources.memory)
             exact = Pairwise(vectors, (item_bias, target_bias), units, 2, workspace)
-            return store_pairwise(exact, place.budget, place.peers)
+            return store_pairwise(exact, resources.memory, resources.ranks)
 
         shape = len(points.vectors), chosen.count
-        super().__init__(shape, build, scale, place, labels_of(x, labels))
+        super().__init__(shape, build, scale, resources, labels_of(x, labels))
         self._sample = chosen.sample
         first, everything = self._singles.max() * scale.unit, ceiling * to_value
         if chosen.count > 1 and first + scale.offset > _NEARLY_ALL * (everything + scale.offset):

@@ -9,20 +9,21 @@ from torch import Tensor
 
 from gpupro._checks import real_number, whole_number
 from gpupro._errors import InputError
-from gpupro.kernels.base import Kernel
-from gpupro.kernels.devices import Device, in_tiles, require_memory
-from gpupro.kernels.grid import units_per_value
-from gpupro.kernels.neighbors import BYTES_PER_NEIGHBOR, best_of_each_target
-from gpupro.kernels.storage import (
+from gpupro.matrix.base import Storage
+from gpupro.matrix.choice import (
     BYTES_PER_ITEM,
     store,
     store_pairwise,
     store_sparse,
     workspace_of,
 )
-from gpupro.kernels.tiled import Streamed
+from gpupro.matrix.tiled import Streamed
+from gpupro.matrix.units import units_per_value
+from gpupro.matrix.vectors.neighbors import BYTES_PER_NEIGHBOR, best_of_each_target
 from gpupro.objectives.base import Labels
-from gpupro.objectives.inputs import (
+from gpupro.objectives.contract.matrix_objective import MatrixObjective, from_sparse
+from gpupro.objectives.contract.scale import Scale
+from gpupro.objectives.inputs.arrays import (
     as_dense,
     as_sparse,
     is_sparse,
@@ -30,9 +31,10 @@ from gpupro.objectives.inputs import (
     not_finite,
     with_entries,
 )
-from gpupro.objectives.matrix import Group, MatrixObjective, Memory, Place, Scale, from_sparse
-from gpupro.objectives.similarities import similarity_of
-from gpupro.objectives.vectors import read_points
+from gpupro.objectives.inputs.similarities import similarity_of
+from gpupro.objectives.inputs.vectors import read_points
+from gpupro.runtime.devices import Device, in_tiles, require_memory
+from gpupro.runtime.resources import Memory, ProcessGroup, Resources
 
 
 class FacilityLocation(MatrixObjective):
@@ -54,17 +56,17 @@ class FacilityLocation(MatrixObjective):
         labels: Labels = None,
         device: Device = None,
         memory: Memory = None,
-        group: Group = None,
+        group: ProcessGroup = None,
     ) -> None:
-        place = Place.of(similarity, device, memory, group)
-        with place.peers.together():
+        resources = Resources.of(similarity, device, memory, group)
+        with resources.ranks.together():
             if is_sparse(similarity):
                 matrix = as_sparse(similarity, "the similarity")
                 benefits = with_entries(matrix, np.maximum(matrix.data, 0, dtype=np.float64))
-                parts = from_sparse(benefits, place)
+                parts = from_sparse(benefits, resources)
             else:
-                parts = _from_dense(as_dense(similarity, "the similarity"), place)
-        super().__init__(*parts, place, labels_of(similarity, labels))
+                parts = _from_dense(as_dense(similarity, "the similarity"), resources)
+        super().__init__(*parts, resources, labels_of(similarity, labels))
 
     @classmethod
     def from_vectors(
@@ -79,7 +81,7 @@ class FacilityLocation(MatrixObjective):
         labels: Labels = None,
         device: Device = None,
         memory: Memory = None,
-        group: Group = None,
+        group: ProcessGroup = None,
     ) -> Self:
         """Each row of `x` is an item and, unless `targets` picks some as in `Exemplar`, a target.
 
@@ -98,49 +100,49 @@ class FacilityLocation(MatrixObjective):
             raise InputError(f'gamma has no meaning for {metric}: drop it, or use metric="rbf"')
         gamma = None if gamma is None else real_number("gamma", gamma, 0)
         count = None if neighbors is None else whole_number("neighbors", neighbors, least=1)
-        place = Place.of(x, device, memory, group)
+        resources = Resources.of(x, device, memory, group)
         is_distance = metric in ("euclidean", "rbf")
         points, chosen = read_points(
-            x, targets, seed, place, normalize=metric == "cosine", may_shift=is_distance
+            x, targets, seed, resources, normalize=metric == "cosine", may_shift=is_distance
         )
-        n, workspace = len(points.vectors), workspace_of(place.budget)
+        n, workspace = len(points.vectors), workspace_of(resources.memory)
         similarity = similarity_of(metric, points, chosen, gamma)
 
-        def build(share: slice) -> Kernel:
+        def build(share: slice) -> Storage:
             biases = similarity.bias, chosen.pick(similarity.bias, share)
             if count is None or count >= n:
                 operands = chosen.paired_with(points.vectors, share)
-                exact = similarity.kernel(operands, biases, workspace)
-                return store_pairwise(exact, place.budget, place.peers)
+                exact = similarity.storage(operands, biases, workspace)
+                return store_pairwise(exact, resources.memory, resources.ranks)
             needed = points.vectors.nbytes + len(biases[1]) * count * BYTES_PER_NEIGHBOR
             job = f"keeping {count:,} neighbours of each target"
-            require_memory(needed + workspace, place.budget, job, "keep fewer neighbors")
+            require_memory(needed + workspace, resources.memory, job, "keep fewer neighbors")
             vectors = chosen.pick(points.vectors, share), points.vectors
-            transposed = similarity.kernel(vectors, biases[::-1], workspace)
+            transposed = similarity.storage(vectors, biases[::-1], workspace)
             return store_sparse(
-                best_of_each_target(transposed, count), 1, place.device, place.budget
+                best_of_each_target(transposed, count), 1, resources.device, resources.memory
             )
 
         f = cls.__new__(cls)
         shape = n, chosen.count
-        MatrixObjective.__init__(f, shape, build, similarity.scale, place, labels_of(x, labels))
+        MatrixObjective.__init__(f, shape, build, similarity.scale, resources, labels_of(x, labels))
         f._sample = chosen.sample
         return f
 
 
 def _from_dense(
-    array: np.ndarray | Tensor, place: Place
-) -> tuple[tuple[int, int], Callable[[slice], Kernel], Scale]:
+    array: np.ndarray | Tensor, resources: Resources
+) -> tuple[tuple[int, int], Callable[[slice], Storage], Scale]:
     n, width = array.shape
-    workspace = workspace_of(place.budget)
+    workspace = workspace_of(resources.memory)
     needed = BYTES_PER_ITEM * (n + width)
-    require_memory(needed, place.budget, f"a {n:,} x {width:,} similarity", "use fewer items")
-    ceiling = _sum_of_best(Streamed(array, 1, place.device, workspace))
+    require_memory(needed, resources.memory, f"a {n:,} x {width:,} similarity", "use fewer items")
+    ceiling = _sum_of_best(Streamed(array, 1, resources.device, workspace))
     units = units_per_value(ceiling)
 
-    def build(targets: slice) -> Kernel:
-        source = Streamed(array[:, targets], units, place.device, workspace)
-        return store(source, place.budget - workspace - needed)
+    def build(targets: slice) -> Storage:
+        source = Streamed(array[:, targets], units, resources.device, workspace)
+        return store(source, resources.memory - workspace - needed)
 
     return (n, width), build, Scale(1 / units, rounding=width / 2, checksum=ceiling)
 

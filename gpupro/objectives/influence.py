@@ -8,21 +8,23 @@ import scipy.sparse
 
 from gpupro._checks import Indices, whole_number
 from gpupro._errors import InputError
-from gpupro.kernels.base import Kernel
-from gpupro.kernels.cascades import arc_lengths, reverse_reachable
-from gpupro.kernels.devices import Device, memory_budget
-from gpupro.kernels.grid import units_per_value
-from gpupro.kernels.storage import store_sparse
+from gpupro.matrix.base import Storage
+from gpupro.matrix.cascades import arc_lengths, reverse_reachable
+from gpupro.matrix.choice import store_sparse
+from gpupro.matrix.units import units_per_value
 from gpupro.objectives.base import Labels
-from gpupro.objectives.graphs import (
+from gpupro.objectives.contract.matrix_objective import MatrixObjective
+from gpupro.objectives.contract.scale import Scale
+from gpupro.objectives.inputs.arrays import as_dense, as_sparse, is_instance, is_sparse
+from gpupro.objectives.inputs.graphs import (
     adjacency_of,
     aligned,
     arcs_to_matrix,
     is_networkx,
     networkx_edges,
 )
-from gpupro.objectives.inputs import as_dense, as_sparse, is_instance, is_sparse
-from gpupro.objectives.matrix import Group, MatrixObjective, Memory, Place, Scale
+from gpupro.runtime.devices import Device, memory_limit
+from gpupro.runtime.resources import Memory, ProcessGroup, Resources
 
 
 class Influence(MatrixObjective):
@@ -54,13 +56,13 @@ class Influence(MatrixObjective):
         labels: Labels = None,
         device: Device = None,
         memory: Memory = None,
-        group: Group = None,
+        group: ProcessGroup = None,
     ) -> None:
-        place = Place.of(graph, device, memory, group)
-        with place.peers.together():
+        resources = Resources.of(graph, device, memory, group)
+        with resources.ranks.together():
             adjacency, labels = adjacency_of(graph, labels)
             incoming = _lengths(graph, adjacency, probability).T.tocsr()
-        self._draw(incoming, samples, seed, place, memory, labels)
+        self._draw(incoming, samples, seed, resources, memory, labels)
 
     def standard_error(self, indices: Indices) -> float:
         """The standard error of `f(indices)`, for a set that was not chosen on these samples."""
@@ -77,11 +79,13 @@ class Influence(MatrixObjective):
         >>> round(f.resample()(gpupro.greedy(f, 1).indices).item(), 1)
         6.0
         """
-        place = Place(self.device, memory_budget(self._memory, self.device), self._kernel.peers)
+        resources = Resources(
+            self.device, memory_limit(self._memory, self.device), self._storage.ranks
+        )
         samples = self._targets if samples is None else samples
         seed = self._seed + 1 if seed is None else seed
         fresh = type(self).__new__(type(self))
-        fresh._draw(self._incoming, samples, seed, place, self._memory, self._labels)
+        fresh._draw(self._incoming, samples, seed, resources, self._memory, self._labels)
         return fresh
 
     def _draw(
@@ -89,21 +93,21 @@ class Influence(MatrixObjective):
         incoming: scipy.sparse.csr_array,
         samples: int,
         seed: int,
-        place: Place,
+        resources: Resources,
         memory: Memory,
         labels: Labels,
     ) -> None:
         samples, seed = whole_number("samples", samples, least=1), whole_number("seed", seed)
         n, units = incoming.shape[0], units_per_value(samples)
 
-        def build(share: slice) -> Kernel:
-            sets = reverse_reachable(incoming, share, seed, place.device, place.budget)
-            return store_sparse(sets, units, place.device, place.budget)
+        def build(share: slice) -> Storage:
+            sets = reverse_reachable(incoming, share, seed, resources.device, resources.memory)
+            return store_sparse(sets, units, resources.device, resources.memory)
 
         scale = Scale(
             n / samples / units, step=units, checksum=seed + incoming.data @ incoming.indices
         )
-        super().__init__((n, samples), build, scale, place, labels)
+        super().__init__((n, samples), build, scale, resources, labels)
         self._incoming, self._seed, self._memory = incoming, seed, memory
         self._sample = f"a sample of {samples:,} cascades"
 

@@ -8,7 +8,7 @@ import numpy as np
 from gpupro._checks import real_number, whole_number
 from gpupro._progress import progress
 from gpupro.objectives.base import Objective, oracle_of
-from gpupro.objectives.oracle import Oracle
+from gpupro.objectives.contract.oracle import Oracle
 
 _LARGEST_SET = 64
 _ITEMS_PER_TRIAL = 8

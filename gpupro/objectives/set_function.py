@@ -7,8 +7,9 @@ import torch
 from torch import Tensor
 
 from gpupro._errors import InputError
-from gpupro.kernels.devices import Device, resolve_device
-from gpupro.objectives.base import HookOracle, Labels, Objective
+from gpupro.objectives.base import Labels, Objective
+from gpupro.objectives.contract.hook_oracle import HookOracle
+from gpupro.runtime.devices import Device, resolve_device
 
 
 class SetFunction(Objective):

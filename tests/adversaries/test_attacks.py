@@ -3,9 +3,9 @@ import pytest
 import scipy.sparse
 
 import gpupro
-from gpupro._budget import Budget
 from gpupro.adversaries import branching, general, ranked
 from gpupro.adversaries.attacks import attack_within
+from gpupro.runtime.effort import Effort
 from tests import naive
 from tests.problems import KINDS, make
 
@@ -61,7 +61,7 @@ def test_branch_and_bound_without_a_matrix(monkeypatch):
 def test_a_search_cut_short_brackets_the_truth(monkeypatch, most_entries, has_matrix):
     monkeypatch.setattr(ranked, "_MOST_ENTRIES", most_entries)
     monkeypatch.setattr(general, "_FEW_ATTACKS", 0)
-    monkeypatch.setattr("gpupro.adversaries.groups._COARSE_SIZES", 2)
+    monkeypatch.setattr("gpupro.adversaries.loss_sets._COARSE_SIZES", 2)
     unproved = 0
     for seed in range(20):
         benefits, tau = hard_matrix(seed)
@@ -70,7 +70,7 @@ def test_a_search_cut_short_brackets_the_truth(monkeypatch, most_entries, has_ma
         f = gpupro.FacilityLocation(benefits) if has_matrix else f
         for attack in (
             gpupro.optimal_adversary(f, items, tau, time_limit=0),
-            attack_within(f, items, tau, Budget(3e6)),
+            attack_within(f, items, tau, Effort(3e6)),
         ):
             assert 0 <= attack.lower_bound <= worst <= attack.value
             assert attack.value == naive.value(benefits, set(items) - set(attack.removed))
@@ -90,7 +90,7 @@ def test_masses_of_ties_do_not_blow_up_the_tree():
     singles, pairs = scipy.sparse.eye_array(300) * 0.1, np.repeat(np.eye(60), 2, axis=0) * 0.1
     for similarity, left in (singles, 27.0), (pairs, 4.5):
         f = gpupro.FacilityLocation(similarity)
-        attack = attack_within(f, range(f.n), 30, Budget(1e9))
+        attack = attack_within(f, range(f.n), 30, Effort(1e9))
         assert (attack.proved, attack.value) == (True, pytest.approx(left))
 
 
@@ -123,7 +123,7 @@ def test_edges_and_mistakes(adversary):
 
 def test_coarse_groups_are_refined_while_time_remains(monkeypatch):
     monkeypatch.setattr(ranked, "_MOST_ENTRIES", 10)
-    monkeypatch.setattr("gpupro.adversaries.groups._COARSE_SIZES", 2)
+    monkeypatch.setattr("gpupro.adversaries.loss_sets._COARSE_SIZES", 2)
     for seed in range(8):
         benefits, tau = hard_matrix(seed)
         items = range(len(benefits))

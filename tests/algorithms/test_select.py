@@ -4,12 +4,12 @@ import pytest
 import torch
 
 import gpupro
-from gpupro._budget import Budget
-from gpupro.adversaries.attacks import expose
+from gpupro.adversaries.attacks import attacker_of
 from gpupro.algorithms import select as select_module
+from gpupro.algorithms.bounds.thresholds import Strategy, descend
 from gpupro.algorithms.run import Run
-from gpupro.algorithms.swaps import SwapSearch
-from gpupro.algorithms.thresholds import Strategy, descend
+from gpupro.algorithms.search.swaps import SwapSearch
+from gpupro.runtime.effort import Effort
 from tests import naive, problems
 from tests.problems import KINDS, make
 
@@ -110,7 +110,7 @@ def test_swap_values_are_the_values_of_the_swapped_sets(kind):
     f, benefits = make(kind, 16)
     oracle, members, candidates = f._oracle(), np.arange(7), np.arange(7, 16)
     attacks = np.array([np.isin(members, pair) for pair in ([0, 1], [2, 6])])
-    table = expose(oracle, members, 2, 1).ranking.swap_values(attacks, oracle.rows(candidates))
+    table = attacker_of(oracle, members, 2, 1).ranking.swap_values(attacks, oracle.rows(candidates))
     for (attack, place, choice), units in np.ndenumerate(table):
         swapped = np.where(members == place, candidates[choice], members)
         assert oracle.reported(units, 5) == pytest.approx(
@@ -156,7 +156,7 @@ def test_every_strategy_bounds_the_optimum(kind):
     for tau in 1, 2, 3:
         best = naive.best_possible(benefits, 6, tau)
         for strategy in filter(None, (Strategy.of(6, tau, aimed) for aimed in range(tau + 1))):
-            units = descend(run, run.oracle, strategy, guide, np.inf, Budget())
+            units = descend(run, run.oracle, strategy, guide, np.inf, Effort())
             assert run.oracle.reported_bound(units, 6) >= best * (1 - 1e-14)
 
 

@@ -5,7 +5,7 @@ import torch
 
 import gpupro
 from gpupro.experiments import diagnosis
-from gpupro.kernels.screened import Screened
+from gpupro.matrix.vectors.on_demand import RowsOnDemand
 from tests.cli.helpers import raising
 
 CPU = torch.device("cpu")
@@ -22,8 +22,8 @@ def test_all_is_well_and_the_missing_gpu_is_named(run, monkeypatch):
 
 def test_the_trials_take_the_paths_that_they_name():
     trials = {trial.name: trial for trial in diagnosis.objective_trials(np.random.default_rng(0))}
-    assert isinstance(trials["Exemplar, screened"].work(CPU)[0]._kernel, Screened)
-    assert trials["Exemplar, in tiles"].work(CPU)[0]._kernel.storage == "tiled"
+    assert isinstance(trials["Exemplar, screened"].work(CPU)[0]._storage, RowsOnDemand)
+    assert trials["Exemplar, in tiles"].work(CPU)[0]._storage.form == "tiled"
 
 
 def test_wrong_answers_and_crashes_fail(run, monkeypatch):

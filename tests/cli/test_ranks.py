@@ -109,7 +109,7 @@ def test_each_rank_takes_its_own_gpu(refused, as_rank, monkeypatch):
     monkeypatch.setattr(torch.distributed, "init_process_group", calls.append)
     monkeypatch.setattr(torch.distributed, "destroy_process_group", lambda: None)
     as_rank(1)
-    with site.opened_site(None) as opened:
+    with site.launched(None) as opened:
         assert calls == [opened.device, "nccl"] == [torch.device("cuda", 1), "nccl"]
     assert "its own GPU" in refused("select hubs.txt -k 2 --tau 1 --device cuda:0")
     as_rank(2, size=3)

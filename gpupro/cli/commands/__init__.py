@@ -1,1 +1,1 @@
-"""One module a command, each with `run(args, site)`, which returns the exit status."""
+"""One module a command, each with `run(args, launch)`, which returns the exit status."""

@@ -9,21 +9,21 @@ from gpupro._results import Selection
 from gpupro.cli import terminal
 from gpupro.cli.files import check_outputs
 from gpupro.cli.findings import Findings
+from gpupro.cli.launch import Launch
 from gpupro.cli.options import DATA_OPTIONS, picked
 from gpupro.cli.problem import load_problem
 from gpupro.cli.report import RESULT_SUFFIXES, report
 from gpupro.cli.saved import Saved, read_saved
-from gpupro.cli.site import Site
 from gpupro.cli.summary import as_flags
 
 _SAME_VALUE = 1e-5  # relative; devices and releases may round differently
 
 
-def run(args: Namespace, site: Site) -> int:
-    with site.peers.together():
+def run(args: Namespace, launch: Launch) -> int:
+    with launch.ranks.together():
         saved = _prepare(args)
     problem = load_problem(
-        args, site, saved.options, saved.seed if args.seed is None else args.seed
+        args, launch, saved.options, saved.seed if args.seed is None else args.seed
     )
     f, items = problem.f, problem.indices(saved.selected)
     selection = Selection(

@@ -8,10 +8,10 @@ import pandas as pd
 from gpupro._display import format_value
 from gpupro.cli import terminal
 from gpupro.cli.files import as_csv, check_outputs, suffix_of, write_atomically
+from gpupro.cli.launch import Launch
 from gpupro.cli.options import library_name
 from gpupro.cli.problem import load_problem
 from gpupro.cli.saved import plain
-from gpupro.cli.site import Site
 from gpupro.cli.summary import laid_out, problem_rows
 from gpupro.cli.terminal import Exit
 from gpupro.experiments.comparison import compare
@@ -19,10 +19,10 @@ from gpupro.experiments.comparison import compare
 _HEADINGS = ("algorithm", "k", "tau", "value", "left", "proved", "bound", "seconds", "evaluations")
 
 
-def run(args: Namespace, site: Site) -> int:
-    with site.peers.together():
+def run(args: Namespace, launch: Launch) -> int:
+    with launch.ranks.together():
         check_outputs(args, [".csv"])
-    problem = load_problem(args, site, {}, args.seed or 0)
+    problem = load_problem(args, launch, {}, args.seed or 0)
     options: dict[str, Any] = {
         "adversary": args.adversary,
         "seed": problem.seed,

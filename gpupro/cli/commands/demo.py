@@ -7,15 +7,15 @@ import networkx as nx
 import gpupro
 from gpupro._display import format_share
 from gpupro.cli import terminal
-from gpupro.cli.site import Site
+from gpupro.cli.launch import Launch
 from gpupro.cli.summary import laid_out, listing
 from gpupro.cli.terminal import Exit
 
 _K, _TAU = 8, 2
 
 
-def run(args: Namespace, site: Site) -> int:
-    f = gpupro.DomSet(nx.les_miserables_graph(), device=site.device)
+def run(args: Namespace, launch: Launch) -> int:
+    f = gpupro.DomSet(nx.les_miserables_graph(), device=launch.device)
     terminal.say(
         f"Pick {_K} of the {f.n} characters of Les Miserables to tell the news to all they meet.",
         f"Then the {_TAU} picks that you can least spare drop out. How many still hear it?",

@@ -9,15 +9,15 @@ import torch
 
 import gpupro
 from gpupro.cli import terminal
-from gpupro.cli.site import Site
+from gpupro.cli.launch import Launch
 from gpupro.cli.summary import Row, laid_out
 from gpupro.cli.terminal import Exit
 from gpupro.experiments.diagnosis import diagnose
-from gpupro.kernels.products import fastest_product
+from gpupro.matrix.vectors.products import fastest_product
 
 
-def run(args: Namespace, site: Site) -> int:
-    device, on_gpu = site.device, site.device.type == "cuda"
+def run(args: Namespace, launch: Launch) -> int:
+    device, on_gpu = launch.device, launch.device.type == "cuda"
     versions = [f"{module.__name__} {module.__version__}," for module in (gpupro, torch, np, scipy)]
     products = (
         f"{fastest_product(device.type, getattr(torch, dtype))} for {dtype}"

@@ -4,14 +4,14 @@ from argparse import Namespace
 from pathlib import Path
 
 from gpupro.cli import terminal
-from gpupro.cli.site import Site
+from gpupro.cli.launch import Launch
 from gpupro.cli.terminal import Exit
 from gpupro.experiments.figure import reproduce
 
 
-def run(args: Namespace, site: Site) -> int:
+def run(args: Namespace, launch: Launch) -> int:
     try:
-        reproduce(args.out, certify=args.certify, panels=args.panels, device=site.device)
+        reproduce(args.out, certify=args.certify, panels=args.panels, device=launch.device)
     except KeyboardInterrupt:
         terminal.note(f"interrupted. Finished panels are kept in {args.out}: run again to go on")
         return Exit.INTERRUPTED

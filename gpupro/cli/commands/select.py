@@ -9,16 +9,16 @@ from gpupro.algorithms.catalog import algorithm_named, call, takes
 from gpupro.algorithms.select import Interrupted
 from gpupro.cli.files import check_outputs
 from gpupro.cli.findings import Findings
+from gpupro.cli.launch import Launch
 from gpupro.cli.options import ALGORITHMS, Options, keywords, library_name
 from gpupro.cli.problem import load_problem
 from gpupro.cli.report import RESULT_SUFFIXES, report
-from gpupro.cli.site import Site
 
 
-def run(args: Namespace, site: Site) -> int:
-    with site.peers.together():
+def run(args: Namespace, launch: Launch) -> int:
+    with launch.ranks.together():
         check_outputs(args, RESULT_SUFFIXES)
-    problem = load_problem(args, site, {}, args.seed or 0)
+    problem = load_problem(args, launch, {}, args.seed or 0)
     algorithm, settings = _configured(args.algorithm, vars(args), problem.seed)
     limits = {name: problem.indices(getattr(args, name)) for name in ("include", "exclude")}
     options = {"algorithm": args.algorithm, **settings, "adversary": args.adversary}

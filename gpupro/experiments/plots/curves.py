@@ -11,7 +11,6 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from gpupro._budget import Budget
 from gpupro._checks import removal_count
 from gpupro._display import format_value
 from gpupro._errors import InputError
@@ -22,6 +21,7 @@ from gpupro.algorithms.bound import bound_within
 from gpupro.algorithms.run import Run
 from gpupro.experiments.plots.style import FAINT, INK, MUTED, Legend, Look, add_legend, axis_or_new
 from gpupro.objectives.base import Objective
+from gpupro.runtime.effort import Effort
 
 Selections = Selection | Iterable[Selection] | Mapping[str, Selection]
 
@@ -58,7 +58,7 @@ def removal_curve(
                 attacks[name].append(_worst(f, selection, count))
             if bound:
                 bounds.append(
-                    bound_within(Run.of(f, max(sizes), None, None), count, Budget(_BOUND_WORK))
+                    bound_within(Run.of(f, max(sizes), None, None), count, Effort(_BOUND_WORK))
                 )
             advance(1)
 

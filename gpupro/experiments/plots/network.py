@@ -23,7 +23,7 @@ from gpupro.experiments.plots.style import (
     short,
 )
 from gpupro.io import Graph
-from gpupro.objectives.graphs import adjacency_of
+from gpupro.objectives.inputs.graphs import adjacency_of
 
 _PICK, _REACHED, _LOST, _UNREACHED = "#0072B2", "#56B4E9", "#E69F00", "#C4C4C4"
 _MOST_EDGES = 20_000

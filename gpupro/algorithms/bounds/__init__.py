@@ -1,0 +1,1 @@
+"""How `select` proves that no selection is much better."""

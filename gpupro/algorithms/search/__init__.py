@@ -1,0 +1,1 @@
+"""How `select` finds good selections."""

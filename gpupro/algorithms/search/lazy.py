@@ -1,0 +1,76 @@
+"""Finding the highest gains without computing most of them (Minoux 1978, in batches)."""
+
+import numpy as np
+
+from gpupro.objectives.contract.oracle import Oracle, State
+
+_EXTRA = 7  # shortlists' worth of items refreshed beyond those wanted, which saves round trips
+
+
+def highest(values: np.ndarray, count: int) -> np.ndarray:
+    """The positions of the `count` highest values above -inf, in order; ties go to the lowest."""
+    peaks, lanes = values, 4 * count
+    if 0 < 4 * lanes <= len(values):
+        # Each lane's maximum is a different entry, so these too give a cutoff that `count` reach.
+        peaks = values[: len(values) // lanes * lanes].reshape(-1, lanes).max(0)
+    cutoff = np.partition(peaks, -count)[-count] if 0 < count < len(peaks) else -np.inf
+    above = np.flatnonzero(values > cutoff)
+    if len(above) < count and cutoff > -np.inf:
+        above = np.concatenate([above, np.flatnonzero(values == cutoff)[: count - len(above)]])
+    return above[np.argsort(-values[above], kind="stable")[:count]]
+
+
+class LazyGains:
+    """Upper bounds on the gains of a growing set. By submodularity an old gain is such a bound."""
+
+    def __init__(
+        self, oracle: Oracle, is_free: np.ndarray, bounds: np.ndarray | None = None
+    ) -> None:
+        self.oracle = oracle
+        self.bounds = np.where(is_free, oracle.singles if bounds is None else bounds, -np.inf)
+        self.is_fresh = np.zeros(oracle.n, dtype=bool)  # bounded at the current state
+
+    def picked(self, item: int) -> None:
+        self.bounds[item] = -np.inf
+        self.is_fresh.fill(False)
+
+    def record(self, items: np.ndarray, gains: np.ndarray) -> None:
+        self.bounds[items] = np.minimum(self.bounds[items], gains)
+        self.is_fresh[items] = True
+
+    def refresh(self, state: State, items: np.ndarray) -> None:
+        if len(stale := items[~self.is_fresh[items]]):
+            self.record(stale, self.oracle.bounds(state, stale))
+
+    def contenders(self, state: State, count: int, among: np.ndarray | None = None) -> np.ndarray:
+        """The `count` items, of the sorted `among` or of all, with the highest fresh bounds."""
+        size = self.oracle.shortlist_size
+        batch = count + min(count, size) * min(_EXTRA, size - 1)
+        while True:
+            top = self._highest(batch, among)
+            if self.is_fresh[top[:count]].all():
+                return top[:count]
+            self.refresh(state, top)
+            batch *= 2
+
+    def leaders(self, state: State, count: int, among: np.ndarray | None = None) -> np.ndarray:
+        """The `count` items with the highest gains, in order. Their `bounds` are then exact."""
+        is_exact = np.zeros(self.oracle.n, dtype=bool)
+        wanted = count
+        while True:
+            top = self.contenders(state, wanted, among)
+            if is_exact[top[:count]].all():
+                return top[:count]
+            self.prefetch(top := top[~is_exact[top]])
+            self.record(top, self.oracle.gains(state, top))
+            is_exact[top] = True
+            wanted += wanted // 2 + 1
+
+    def prefetch(self, items: np.ndarray) -> None:
+        if self.oracle.lookahead:
+            self.oracle.prefetch(items, highest(self.bounds, len(items) + self.oracle.lookahead))
+
+    def _highest(self, count: int, among: np.ndarray | None) -> np.ndarray:
+        if among is None:
+            return highest(self.bounds, count)
+        return among[highest(self.bounds[among], count)]

@@ -1,0 +1,143 @@
+"""Choosing how to keep a benefit matrix, by its density and the memory budget."""
+
+import numpy as np
+import scipy.sparse
+import torch
+
+from gpupro._progress import progress
+from gpupro.matrix.base import Storage
+from gpupro.matrix.rows import SparseRows
+from gpupro.matrix.sparse import FullError, Sparse
+from gpupro.matrix.tiled import Dense, Tiled
+from gpupro.matrix.vectors.mirrored import MirroredBound, mirrored_bound
+from gpupro.matrix.vectors.on_demand import RowsOnDemand
+from gpupro.matrix.vectors.pairwise import Pairwise, PairwiseBound
+from gpupro.matrix.vectors.pixels import with_fast_products
+from gpupro.matrix.vectors.projection import cheapest_bound
+from gpupro.runtime.devices import in_tiles, require_memory, to_device
+from gpupro.runtime.ranks import Ranks
+
+BYTES_PER_ITEM = 64  # norms, biases, offsets and the algorithms' stale gains
+WORKSPACE_SHARE = 0.2
+_DENSEST_SPARSE = 0.2  # past this, a dense pass is faster than a sparse one
+_DENSITY_SAMPLE = 256
+_SHORTEST_SCREENED = 288
+_SCREEN_WORTHWHILE = 1 << 31  # multiplications in the exact matrix
+
+
+def workspace_of(memory: int) -> int:
+    """The part of a budget that is set aside for temporaries."""
+    return int(memory * WORKSPACE_SHARE)
+
+
+def store(source: Tiled, room: int) -> Storage:
+    """`source` kept sparse or dense in `room` bytes; itself if it fits neither way."""
+    if source.entries == 0:
+        return source
+    entry_bytes = source.dtype.itemsize
+    expected, likely_most = _count_entries(source)
+    fits_dense = source.entries * entry_bytes <= room
+    if expected <= _DENSEST_SPARSE * source.entries or not fits_dense:
+        most = room // (entry_bytes + 4)
+        if expected <= most and (sparse := _compress(source, min(likely_most, most), most)):
+            return sparse
+    return _fill(source) if fits_dense else source
+
+
+def store_pairwise(exact: Pairwise, memory: int, ranks: Ranks) -> Storage:
+    """As `store`, but where products are dear, only a bound is computed ahead of time."""
+    room = memory - exact.workspace - BYTES_PER_ITEM * exact.n
+    if room > 2 * exact.nbytes:
+        exact = with_fast_products(exact)
+    room -= exact.nbytes
+    storage = _stored_or_bound(exact, room)
+    bound = storage if isinstance(storage, PairwiseBound) else None
+    if bound is not None and bound.items is not exact.items:
+        room -= bound.nbytes
+    screen_room = room * 7 // 8
+    halves = _store_mirrored(bound, exact, screen_room, ranks)
+    if bound is None:
+        return storage
+    screen = halves or store(bound, screen_room)
+    return RowsOnDemand(screen, exact, room - (0 if screen is bound else screen.nbytes))
+
+
+def _stored_or_bound(exact: Pairwise, room: int) -> Storage:
+    d = exact.items.shape[1]
+    if exact.link is not None or exact.entries * d < _SCREEN_WORTHWHILE:
+        return store(exact, room)
+    # Short vectors are cheap to multiply once, so they are screened only if recomputed.
+    if d < _SHORTEST_SCREENED and (stored := store(exact, room)) is not exact:
+        return stored
+    return cheapest_bound(exact, may_project=room > exact.nbytes) or store(exact, room)
+
+
+def _store_mirrored(
+    bound: PairwiseBound | None, exact: Pairwise, room: int, ranks: Ranks
+) -> MirroredBound | None:
+    """Ranks compute entries for each other here, so every one must come, and all must agree."""
+    capacity = most = 0
+    if bound is not None and exact.share is not None:
+        expected, likely_most = _count_entries(bound)
+        most = (room - 2 * bound.target_vectors.nbytes) // (bound.dtype.itemsize + 4)
+        if expected <= _DENSEST_SPARSE * bound.entries and 2 * likely_most <= most:
+            capacity = likely_most
+    if not all(ranks.gather(capacity)) or bound is None:
+        return None
+    return mirrored_bound(bound, exact, capacity, most, ranks)
+
+
+def store_sparse(
+    matrix: scipy.sparse.csr_array, units: float, device: torch.device, memory: int
+) -> Storage:
+    """A canonical matrix of positive entries, boolean or float, times `units`."""
+    n, width = matrix.shape
+    is_uniform, workspace = matrix.dtype == bool, workspace_of(memory)
+    needed = matrix.nnz * (4 if is_uniform else 12) + BYTES_PER_ITEM * n + workspace
+    require_memory(needed, memory, f"a matrix of {matrix.nnz:,} entries", "shard it over devices")
+    values = np.array(units) if is_uniform else np.rint(matrix.data.astype(np.float64) * units)
+    if not is_uniform and 8 * n * width <= 12 * matrix.nnz:
+        rounded = scipy.sparse.csr_array((values, matrix.indices, matrix.indptr), matrix.shape)
+        return Dense(to_device(rounded.toarray(), device), workspace)
+    targets = to_device(matrix.indices, device, torch.int32)
+    return Sparse(matrix.indptr, targets, to_device(values, device), width, workspace)
+
+
+def _count_entries(source: Tiled) -> tuple[int, int]:
+    """An estimate of the positive entries, and a generous one, from a sample of rows."""
+    sample = np.random.default_rng(0).permutation(source.n)[:_DENSITY_SAMPLE]
+    counts = torch.empty(len(sample), dtype=torch.float64, device=source.device)
+    in_tiles(
+        len(sample),
+        source.rows_per_tile,
+        lambda tile: counts[tile].copy_((source.rows(sample[tile]) > 0).sum(1)),
+    )
+    mean, error = float(counts.mean()), float(counts.std(correction=0)) / len(sample) ** 0.5
+    return int(mean * source.n), int((mean + 3 * error) * source.n)
+
+
+def _compress(source: Tiled, capacity: int, most: int) -> Sparse | None:
+    sparse = Sparse.empty(source, capacity)
+
+    def fill(tile: slice) -> None:
+        sparse.append(SparseRows.from_dense(source.rows(tile)), most)
+        advance(tile.stop - tile.start)
+
+    with progress("benefit matrix", source.n) as advance:
+        try:
+            in_tiles(source.n, source.rows_per_tile, fill)
+        except FullError:
+            return None
+    return sparse
+
+
+def _fill(source: Tiled) -> Dense:
+    matrix = torch.empty(source.n, source.width, dtype=source.dtype, device=source.device)
+
+    def fill(tile: slice) -> None:
+        matrix[tile] = source.rows(tile)
+        advance(tile.stop - tile.start)
+
+    with progress("benefit matrix", source.n) as advance:
+        in_tiles(source.n, source.rows_per_tile, fill)
+    return Dense(matrix, source.workspace)

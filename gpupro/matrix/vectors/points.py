@@ -1,0 +1,145 @@
+"""Vectors, centred and rounded so that float64 computes their inner products exactly."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+import torch
+from torch import Tensor
+
+from gpupro._errors import InputError
+from gpupro._progress import progress
+from gpupro.runtime.devices import SIZES, in_tiles, to_device
+
+# Whole-number vectors of norm up to 2**26 have products, and partial sums, under 2**53.
+_NORM_BITS = 26
+_SAMPLE = 63
+_WORTH_SHIFTING = 16  # by this factor in squared norm
+
+
+@dataclass(frozen=True)
+class Points:
+    """Row i of the prepared data is `vectors[i] * scale`, plus a shift common to all rows."""
+
+    vectors: Tensor  # [n, d] float32, of norm at most about 1
+    scale: float  # a power of two
+    squares: Tensor  # [n] float64: the squared norms of `vectors`
+    from_origin: Tensor  # [n] float64: the same, had there been no shift
+
+    @property
+    def roundoff(self) -> float:
+        """How far a vector may have moved by rounding, relative to its norm."""
+        return math.sqrt(self.vectors.shape[1]) * 2.0**-24
+
+    def squares_from_mean(self) -> Tensor:
+        """Each vector's squared distance from the mean: [n]."""
+        tiles = self.vectors.split(max(1, SIZES["cpu"].tile // self.vectors.shape[1]))
+        mean = torch.stack([tile.double().sum(0) for tile in tiles]).sum(0) / len(self.vectors)
+        return torch.cat([(tile - mean).square_().sum(1) for tile in tiles])
+
+
+def prepare_points(
+    data: Any,
+    device: torch.device,
+    tile_size: int,
+    center: str | None,
+    normalize: bool,
+    may_shift: bool,
+) -> Points:
+    """Read `data` [n, d] a tile at a time. `may_shift` says that only distances matter."""
+    n, d = data.shape
+    step = tile_size // (4 * d)
+    reader = _Reader(data, device, center, normalize, step)
+    shift = _far_centre(reader.read(slice(0, n, max(1, n // _SAMPLE)))[0]) if may_shift else None
+    vectors = torch.empty(n, d, dtype=torch.float32, device=device)
+    steps, squares, from_origin = torch.empty(3, n, dtype=torch.float64, device=device)
+
+    def fill(tile: slice) -> None:
+        rows, norms = reader.read(tile)
+        from_origin[tile] = norms.square()
+        if shift is not None:
+            norms = torch.linalg.vector_norm(rows.sub_(shift), dim=1)
+        # The second limit keeps every coordinate within float32's digits.
+        peaks = torch.maximum(rows.amax(1), rows.amin(1).neg_()) * 2.0 ** (_NORM_BITS - 24)
+        steps[tile] = _power_of_two_above(torch.maximum(norms, peaks)) * 2.0**-_NORM_BITS
+        vectors[tile] = rows.div_(steps[tile, None]).round_()
+        squares[tile] = rows.square_().sum(1)
+        advance(len(rows))
+
+    with progress("reading vectors", n) as advance:
+        in_tiles(n, step, fill)
+    reader.reject_bad_rows(from_origin)
+    scale = float(steps.max()) * 2.0**_NORM_BITS if squares.any() else 1.0
+    steps /= scale
+    squares *= steps.square()
+    vectors *= steps.float()[:, None]
+    return Points(vectors, scale, squares, squares if shift is None else from_origin / scale**2)
+
+
+class _Reader:
+    """Gives rows in float64, centred and normalized as asked."""
+
+    def __init__(
+        self, data: Any, device: torch.device, center: str | None, normalize: bool, step: int
+    ) -> None:
+        self.data, self.device, self.center, self.normalize = data, device, center, normalize
+        self.largest = 0.0
+        if center == "columns":
+            total = torch.zeros(data.shape[1], dtype=torch.float64, device=device)
+            in_tiles(
+                data.shape[0],
+                step,
+                # A bad entry must spoil only its own row, so that the error can name it.
+                lambda tile: total.add_(self._raw(tile).nan_to_num_(0, 0, 0).sum(0)),
+            )
+            self.column_means = total / data.shape[0]
+
+    def read(self, tile: slice) -> tuple[Tensor, Tensor]:
+        """Rows [tile, d] and their norms."""
+        rows = self._raw(tile)
+        noise: Tensor | float = 0.0
+        if self.center is not None:
+            means = rows.mean(1, keepdim=True) if self.center == "rows" else self.column_means
+            rows -= means
+            noise = 1e-14 * math.sqrt(rows.shape[1]) * means.abs().amax(-1)
+        norms = torch.linalg.vector_norm(rows, dim=1)
+        if self.normalize:  # a row that centring left as mere rounding noise has no direction
+            factors = torch.where(norms <= noise, 0, 1 / norms)
+            return rows.mul_(factors[:, None]), norms * factors
+        return rows, norms
+
+    def reject_bad_rows(self, squares: Tensor) -> None:
+        if self.largest and not 1e-130 < self.largest < 1e130:
+            raise InputError(
+                f"the largest entry is {self.largest:.0e}, too near the edge of float64's range "
+                "to be squared: rescale the data"
+            )
+        bad = (~squares.isfinite()).nonzero()
+        if len(bad):
+            row = int(bad[0])
+            values = self._raw(slice(row, row + 1))
+            fault = "NaN" if values.isnan().any() else "infinity"
+            raise InputError(f"row {row} holds {fault}: drop that row or fill in its values")
+
+    def _raw(self, tile: slice) -> Tensor:
+        rows = self.data[tile].toarray() if scipy.sparse.issparse(self.data) else self.data[tile]
+        raw = to_device(rows, self.device)
+        if raw.dtype == torch.float64:  # the only type whose squares float64 may fail to hold
+            self.largest = max(self.largest, float(raw.abs().nan_to_num_(0, 0).max()))
+        return raw.to(torch.float64, copy=True)
+
+
+def _far_centre(sample: Tensor) -> Tensor | None:
+    """The middle of the data, if that is far enough out for rounding to blur the distances."""
+    middle = sample.sort(0).values[len(sample) // 2]  # unlike a mean, it keeps whole numbers whole
+    is_far = (sample - middle).square().sum() * _WORTH_SHIFTING < sample.square().sum()
+    return middle if is_far else None
+
+
+def _power_of_two_above(norms: Tensor) -> Tensor:
+    """By bit masking, which unlike log2 and pow is exact on every device."""
+    exponent_bits = 0x7FF << 52
+    floor = norms.clamp(min=np.finfo(np.float64).tiny ** 0.5).view(torch.int64) & exponent_bits
+    return 2 * floor.view(torch.float64)

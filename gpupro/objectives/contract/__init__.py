@@ -1,0 +1,1 @@
+"""What algorithms may ask of an objective, and the classes that answer."""

@@ -1,0 +1,85 @@
+"""The one engine of all built-in objectives: f(S) = sum over t of max over i in S of W[i, t]."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse
+import torch
+from torch import Tensor
+
+from gpupro.matrix.base import Storage
+from gpupro.matrix.choice import store_sparse
+from gpupro.matrix.sharded import Sharded
+from gpupro.matrix.units import units_per_value
+from gpupro.objectives.base import Labels, Objective
+from gpupro.objectives.contract.matrix_oracle import MatrixOracle
+from gpupro.objectives.contract.scale import Scale
+from gpupro.runtime.devices import to_host
+from gpupro.runtime.memory import format_bytes
+from gpupro.runtime.resources import Resources
+
+
+class MatrixObjective(Objective):
+    """An objective with a benefit matrix. A subclass only says what that matrix is."""
+
+    def __init__(
+        self,
+        shape: tuple[int, int],
+        build: Callable[[slice], Storage],
+        scale: Scale,
+        resources: Resources,
+        labels: Labels,
+    ) -> None:
+        """`build` makes the storage for a range of the targets."""
+        super().__init__(shape[0], labels=labels)
+        self._targets, self._scale = shape[1], scale
+        ranks = resources.ranks
+        checksum = ranks.agree(scale.checksum)  # devices may round it differently
+        is_same = math.isclose(checksum, scale.checksum, rel_tol=1e-9)
+        ranks.require_same("data", (type(self).__name__, shape, scale.unit, is_same))
+        with torch.no_grad(), ranks.together():
+            local = build(ranks.share(shape[1]))
+        self._storage = local if ranks.size == 1 else Sharded(local, ranks)
+        self._singles = to_host(self._storage.singles())  # shared by every run and every bucket
+
+    def evaluate(self, sets: Tensor) -> Tensor:
+        return self(sets)
+
+    def _oracle(self) -> MatrixOracle:
+        return MatrixOracle(self._storage, self._scale, self._singles)
+
+    def _reported_gains(self, gains: np.ndarray, sets: list[np.ndarray]) -> np.ndarray:
+        is_first = np.array([len(items) == 0 for items in sets])
+        return gains * self._scale.unit + self._scale.offset * is_first[:, None]
+
+    def _summary(self) -> dict[str, str]:
+        storage = f"{self._storage.form}, {format_bytes(self._storage.nbytes)} on {self.device}"
+        targets = self._sample or f"{self._targets:,}"
+        return super()._summary() | {"targets": targets, "storage": storage}
+
+
+def from_sparse(
+    matrix: scipy.sparse.csr_array, resources: Resources
+) -> tuple[tuple[int, int], Callable[[slice], Storage], Scale]:
+    """The first three arguments of `MatrixObjective`, for a boolean or positive matrix."""
+    width = matrix.shape[1]
+    checksum = (
+        0.0
+        if resources.ranks.size == 1
+        else (matrix @ np.arange(1.0, width + 1)) @ np.arange(1.0, matrix.shape[0] + 1)
+    )
+    if matrix.dtype == bool:
+        units = units_per_value(width)
+        scale = Scale(1 / units, step=units, checksum=checksum)
+    else:
+        best = np.zeros(width)
+        np.maximum.at(best, matrix.indices, matrix.data)
+        units = units_per_value(best.sum())
+        scale = Scale(1 / units, rounding=width / 2, checksum=checksum)
+
+    def build(targets: slice) -> Storage:
+        local = matrix if targets == slice(0, width) else matrix[:, targets]
+        return store_sparse(local, units, resources.device, resources.memory)
+
+    return matrix.shape, build, scale

@@ -1,0 +1,1 @@
+"""Checking and converting the objects that users pass."""

@@ -1,0 +1,112 @@
+"""Choosing a device, sizing work for it, and moving arrays to and from it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpupro._errors import InputError, TooLargeError
+from gpupro.runtime.memory import format_bytes, free_host_memory, parse_bytes
+
+Device = torch.device | str | int | None
+
+DEFAULT_MEMORY_SHARE = 0.5
+_SMALLEST_TILE = 1 << 17  # a few megabytes, under which only Python's overhead is left
+_WORKING_BYTES = 48  # the temporaries that one element of a tile can cause
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """All that differs between devices: a CPU wants its cache, a GPU few and large launches."""
+
+    tile: int  # elements in one elementwise step
+    product: int  # elements in the result of one matrix product
+    shortlist: int  # items that greedy re-scores for every pick
+
+
+SIZES = {
+    "cpu": Sizes(tile=1 << 20, product=6 << 20, shortlist=64),
+    "cuda": Sizes(tile=1 << 26, product=1 << 26, shortlist=512),
+}
+
+
+def sizes_within(device: torch.device, workspace: int) -> Sizes:
+    """The device's sizes, cut so that temporaries stay within `workspace` bytes."""
+    sizes, most = SIZES[device.type], max(_SMALLEST_TILE, workspace // _WORKING_BYTES)
+    return Sizes(min(sizes.tile, most), min(sizes.product, most), sizes.shortlist)
+
+
+def resolve_device(device: Device, data: object = None) -> torch.device:
+    """The device asked for, else that of the tensor `data`, else CUDA if present, else the CPU."""
+    if device is None and isinstance(data, Tensor):
+        device = data.device
+    elif device is None:
+        device = "cuda" if torch.cuda.is_available() else "cpu"
+    cure = "use cpu, cuda or cuda:N"
+    try:
+        kind = torch.device("cuda", device) if isinstance(device, int) else torch.device(device)
+    except (RuntimeError, TypeError):
+        raise InputError(f"{device!r} is not a device: {cure}") from None
+    if kind.type not in SIZES:
+        raise InputError(f"device {kind} is not supported (gpupro needs float64): {cure}")
+    if kind.type == "cpu":
+        return torch.device("cpu")
+    if not torch.cuda.is_available():
+        raise InputError(
+            f"CUDA is not available to this PyTorch ({torch.__version__}): "
+            "use the device cpu, or install a CUDA build of PyTorch on a machine with a GPU"
+        )
+    index = torch.cuda.current_device() if kind.index is None else kind.index
+    if index >= torch.cuda.device_count():
+        raise InputError(f"there is no {kind}: use cuda:0 to cuda:{torch.cuda.device_count() - 1}")
+    return torch.device("cuda", index)
+
+
+def memory_limit(memory: float | str | None, device: torch.device) -> int:
+    """Bytes that an objective may take: `memory`, or a share of what the device has free."""
+    if device.type == "cuda":
+        cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+        free = torch.cuda.mem_get_info(device)[0] + cached
+    else:
+        free = free_host_memory()
+    return int(free * DEFAULT_MEMORY_SHARE) if memory is None else min(parse_bytes(memory), free)
+
+
+def require_memory(needed: float, memory: int, job: str, cure: str) -> None:
+    if needed > memory:
+        raise TooLargeError(
+            f"{job} needs about {format_bytes(needed)}, and the memory budget is "
+            f"{format_bytes(memory)}: raise it with memory= (--memory), or {cure}"
+        )
+
+
+def to_device(array: Any, device: torch.device, dtype: torch.dtype | None = None) -> Tensor:
+    """A tensor that may share memory with `array`, so it must not be written to."""
+    if not isinstance(array, Tensor):
+        if not (array.dtype.isnative and array.flags.carray) or min(array.strides, default=0) < 0:
+            array = np.array(array, array.dtype.newbyteorder("="), order="C")
+        array = torch.from_numpy(array)
+    return array.to(device=device, dtype=dtype)
+
+
+def to_host(tensor: Tensor) -> np.ndarray:
+    """Read a result back. On a GPU this waits for all queued work, so loops do it sparingly."""
+    return tensor.cpu().numpy()
+
+
+def in_tiles(count: int, step: int, work: Callable[[slice], object]) -> None:
+    """Call `work` on consecutive slices of range(count), halving them if the GPU runs out."""
+    start, step = 0, max(1, step)
+    while start < count:
+        stop = min(start + step, count)
+        try:
+            work(slice(start, stop))
+        except torch.OutOfMemoryError:
+            if stop - start == 1:
+                raise
+            step = (stop - start) // 2
+        else:
+            start = stop

@@ -1,0 +1,81 @@
+"""Half products and partial rows skip work, and nothing else."""
+
+import numpy as np
+import pytest
+import torch
+
+import gpupro
+from gpupro.matrix import choice
+from gpupro.matrix.vectors.mirrored import MirroredBound, mirrored_bound
+from gpupro.matrix.vectors.projection import bounding
+from gpupro.runtime import devices
+from gpupro.runtime.ranks import Ranks
+from tests.problems import ALGORITHMS, DEVICES, scattered
+
+BUILDERS = {
+    "exemplar": gpupro.Exemplar,
+    "equal norms": lambda x, **options: gpupro.Exemplar(x, normalize=True, **options),
+    "pixels": lambda x, **options: gpupro.Exemplar(
+        (128 + 200 * np.tile(x, 2)).clip(0, 255).astype(np.uint8), center="rows", **options
+    ),
+    "dot": lambda x, **options: gpupro.FacilityLocation.from_vectors(x, metric="dot", **options),
+}
+
+
+@pytest.fixture(params=DEVICES)
+def device(request, monkeypatch):
+    """With several strips, and shortlists that a short run outlasts."""
+    sizes = devices.Sizes(tile=5000, product=20_000, shortlist=8)
+    monkeypatch.setitem(devices.SIZES, request.param, sizes)
+    return request.param
+
+
+def plain_and_screened(monkeypatch, name, device):
+    x = scattered(300, 300)
+    x[250:], x[7] = x[:50], 0
+    plain = BUILDERS[name](x, device=device)
+    monkeypatch.setattr(choice, "_SCREEN_WORTHWHILE", 0)
+    monkeypatch.setattr(choice, "_DENSEST_SPARSE", 1)
+    screened = BUILDERS[name](x, device=device)
+    assert isinstance(screened._storage.screen, MirroredBound)
+    return plain, screened
+
+
+def as_dense(block):
+    return block.cover(np.eye(len(block), dtype=bool))
+
+
+@pytest.mark.parametrize("name", BUILDERS)
+def test_halves_bound_every_entry_once(monkeypatch, name, device):
+    exact = plain_and_screened(monkeypatch, name, device)[1]._storage.exact
+    halves = mirrored_bound(bounding(exact), exact, 0, 10**6, Ranks())
+    bound = as_dense(halves.lower.take(halves.places))
+    bound[:, halves.order] += as_dense(halves.upper.take(halves.places))
+    truth = exact.rows(slice(None)).clamp(min=0)
+    assert 0 <= (bound - truth).min() <= (bound - truth).max() < 1e-3 * truth.max()
+
+
+def test_halves_give_up_when_they_outgrow_their_room(monkeypatch, device):
+    exact = plain_and_screened(monkeypatch, "equal norms", device)[1]._storage.exact
+    entries = mirrored_bound(bounding(exact), exact, 0, 10**6, Ranks()).entries
+    assert mirrored_bound(bounding(exact), exact, entries, entries, Ranks()) is None
+
+
+@pytest.mark.usefixtures("short_search")
+@pytest.mark.parametrize("name", BUILDERS)
+def test_every_algorithm_answers_as_without_a_screen(monkeypatch, name, device):
+    plain, screened = plain_and_screened(monkeypatch, name, device)
+    for algorithm in "greedy", "pro", "threshold", "stochastic", "select":
+        assert ALGORITHMS[algorithm](screened, 30, 2) == ALGORITHMS[algorithm](plain, 30, 2)
+
+
+def test_a_partial_row_never_stands_in_under_its_floor(monkeypatch, device):
+    plain, screened = (f._storage for f in plain_and_screened(monkeypatch, "exemplar", device))
+    random, partial = np.random.default_rng(0), 0
+    for _ in range(60):
+        members = random.choice(300, random.choice([1, 30, 200]), replace=False)
+        floor, items = as_dense(plain.take(members)).amax(0), random.choice(40, 5, replace=False)
+        read = screened.take_for_growth if random.random() < 0.9 else screened.take
+        assert torch.equal(as_dense(read(items, floor)), as_dense(plain.take(items, floor)))
+        partial += not screened.is_whole[items].all()
+    assert partial > 20

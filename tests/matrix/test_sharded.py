@@ -1,0 +1,134 @@
+"""Real ranks on loopback, over Gloo."""
+
+import os
+import pickle
+from datetime import timedelta
+
+import networkx as nx
+import numpy as np
+import pytest
+import torch
+import torch.distributed as dist
+
+import gpupro
+from gpupro.algorithms import select as select_module
+from gpupro.matrix import choice
+from gpupro.matrix.vectors.mirrored import MirroredBound
+from gpupro.runtime.ranks import LostRankError
+from tests import problems
+from tests.problems import ALGORITHMS, clustered, make, scattered
+
+
+def answers(**options):
+    """Uneven shards, a shard with no targets, and each storage."""
+    kinds = (
+        problems.exemplar_pixels,
+        problems.facility_dense,
+        problems.facility_neighbors,
+        problems.coverage,
+    )
+    graph = nx.powerlaw_cluster_graph(101, 2, 0.5, seed=0)
+    objectives = [
+        gpupro.DomSet(graph, **options),
+        gpupro.Exemplar(clustered(250, 300), **options),
+        gpupro.Exemplar(
+            clustered(40, 5), targets=[3, 9], normalize=True, center="columns", **options
+        ),
+        gpupro.Coverage(["a", "", "a", "a", "", "", "a", ""], **options),
+        gpupro.Exemplar(clustered(100, 5), memory="25kB", **options),
+        gpupro.Influence(graph, probability=0.2, samples=500, **options),
+        *(make(kind, 20, **options)[0] for kind in kinds),
+        gpupro.Exemplar(scattered(251, 300), **options),
+    ]
+    assert isinstance(
+        getattr(objectives[-1]._storage, "local", objectives[-1]._storage).screen, MirroredBound
+    )
+    results = []
+    for index, f in enumerate(objectives):
+        names = list(ALGORITHMS) if index < 2 else ["pro", "select"]
+        results += [ALGORITHMS[name](f, 6, 2) for name in names]
+        results += [
+            gpupro.greedy_adversary(f, range(6), 2),
+            gpupro.optimal_adversary(f, range(6), 3),
+        ]
+        results += [f([[0], [1, 2]]).tolist(), f.gains([1]).tolist()]
+    return results, [f._storage.width for f in objectives]
+
+
+def shorten(set_attribute):
+    set_attribute(select_module, "_WORK", 2e8)
+    set_attribute(choice, "_SCREEN_WORTHWHILE", 10**6)
+
+
+@pytest.mark.filterwarnings("ignore:one item alone")
+@pytest.mark.parametrize("size", [2, 3])
+def test_ranks_give_one_processs_answers(tmp_path, monkeypatch, size):
+    shorten(monkeypatch.setattr)
+    expected, widths = answers(device="cpu")
+    ranks = launch(size, tmp_path, everything)
+    for results, _, timed, complaints in ranks:
+        assert results == expected
+        assert timed == ranks[0][2]
+        causes = ["different data", "different data", "memory budget", "NaN", "different seeds"]
+        assert [cause in text for cause, text in zip(causes, complaints, strict=True)] == [True] * 5
+    assert np.sum([rank[1] for rank in ranks], axis=0).tolist() == widths
+    assert ranks[0][1][3] == 0
+
+
+def everything(rank, group):
+    shorten(setattr)
+    results, widths = answers(device="cpu", group=group)
+    f = gpupro.DomSet(nx.powerlaw_cluster_graph(500, 4, 0.5, seed=1), device="cpu", group=group)
+    # Clocks never agree, so give each rank a limit of its own.
+    timed = [
+        gpupro.select(f, 30, 8, time_limit=0.5 + 0.3 * rank),
+        gpupro.optimal_adversary(f, range(60), 25, time_limit=0.05 * rank),
+    ]
+    # One rank has no room for its half of the products, so all must do without halves.
+    x, memory = scattered(251, 300), "600kB" if rank else None
+    unequal = gpupro.Exemplar(x, memory=memory, device="cpu", group=group)
+    assert not isinstance(unequal._storage.local.screen, MirroredBound)
+    assert gpupro.greedy(unequal, 20) == gpupro.greedy(gpupro.Exemplar(x, device="cpu"), 20)
+    complaints = []
+    shared = {"device": "cpu", "group": group}
+    for mistake in (
+        lambda: gpupro.Exemplar(np.roll(clustered(20, 5), rank, axis=0), **shared),
+        lambda: gpupro.DomSet(np.eye(9, k=1 + rank), **shared),
+        lambda: gpupro.Exemplar(clustered(20, 5), memory=100 if rank else None, **shared),
+        lambda: gpupro.FacilityLocation([[np.nan if rank else 1, 2, 3]], **shared),
+        lambda: gpupro.stochastic_greedy(f, 5, seed=rank),
+    ):
+        with pytest.raises(gpupro.InputError) as caught:
+            mistake()
+        complaints.append(str(caught.value))
+    if rank == 0:  # without `group`, no collective starts, or this would hang
+        gpupro.greedy(gpupro.DomSet(nx.path_graph(5), device="cpu"), 2)
+    return results, widths, timed, complaints
+
+
+def test_a_dead_rank_is_an_error_and_not_a_hang(tmp_path):
+    assert "lost contact" in launch(2, tmp_path, outlive_the_other)[0]
+
+
+def outlive_the_other(rank, group):
+    f = gpupro.DomSet(nx.path_graph(50), device="cpu", group=group)
+    if rank == 1:
+        os._exit(0)
+    with pytest.raises(LostRankError) as caught:
+        gpupro.select(f, 5, 1)
+    return str(caught.value)
+
+
+def launch(size, folder, job):
+    torch.multiprocessing.spawn(run_rank, (size, folder, job), nprocs=size)
+    return [pickle.loads(path.read_bytes()) for path in sorted(folder.glob("rank*"))]
+
+
+def run_rank(rank, size, folder, job):
+    torch.set_num_threads(1)
+    if os.uname().sysname == "Linux":
+        os.environ["GLOO_SOCKET_IFNAME"] = "lo"
+    store = (folder / "store").as_uri()
+    dist.init_process_group("gloo", store, timedelta(seconds=90), world_size=size, rank=rank)
+    (folder / f"rank{rank}").write_bytes(pickle.dumps(job(rank, dist.group.WORLD)))
+    dist.destroy_process_group()

@@ -1,0 +1,209 @@
+"""No storage, product or tile size changes an answer."""
+
+import numpy as np
+import pytest
+import torch
+
+import gpupro
+from gpupro.matrix import choice
+from gpupro.matrix.tiled import Dense
+from gpupro.matrix.vectors import products
+from gpupro.matrix.vectors.on_demand import RowsOnDemand
+from gpupro.matrix.vectors.pairwise import Pairwise
+from gpupro.matrix.vectors.pixels import PixelPairwise
+from gpupro.matrix.vectors.projection import _leading_directions, _projection_error, bounding
+from gpupro.runtime import devices
+from gpupro.runtime import memory as _host
+from tests.problems import ALGORITHMS, DEVICES, WITH_MATRIX, clustered, make
+
+
+def answers(f):
+    results = [run(f, 6, 2) for run in ALGORITHMS.values()]
+    attacks = [
+        attack(f, results[0], 3) for attack in (gpupro.greedy_adversary, gpupro.optimal_adversary)
+    ]
+    return results, attacks, gpupro.upper_bound(f, 10, 2), f.gains([1, 2]).tolist()
+
+
+@pytest.mark.usefixtures("short_search")
+@pytest.mark.parametrize("device", DEVICES)
+def test_all_storages_agree_to_the_last_bit(monkeypatch, device):
+    x = clustered(600, 300)
+    x[300:400] = x[:100]  # exact ties
+    objectives = [gpupro.Exemplar(x, device=device, memory=memory) for memory in (None, "1.5MB")]
+    monkeypatch.setattr(choice, "_SCREEN_WORTHWHILE", 0)
+    objectives += [gpupro.Exemplar(x, device=device, memory=memory) for memory in (None, "1.5MB")]
+    monkeypatch.setattr(choice, "_DENSEST_SPARSE", 1)
+    objectives.append(gpupro.Exemplar(x, device=device))
+    kinds = [(f._storage.form, isinstance(f._storage, RowsOnDemand)) for f in objectives]
+    assert kinds == [("dense", 0), ("tiled", 0), ("dense", 1), ("tiled", 1), ("sparse", 1)]
+    expected = answers(objectives[0])
+    for f in objectives[1:]:
+        assert answers(f) == expected
+
+
+@pytest.mark.parametrize("kind", WITH_MATRIX)
+def test_tiny_tiles_change_nothing(monkeypatch, kind):
+    def results():
+        f, _ = make(kind, 30, device="cpu")
+        return gpupro.pro(f, 12, 2), f.gains([[1], [2, 3]]).tolist(), f([[4, 5], [6]]).tolist()
+
+    expected = results()
+    monkeypatch.setitem(devices.SIZES, "cpu", devices.Sizes(tile=7, product=70, shortlist=2))
+    assert results() == expected
+
+
+def test_storage_follows_density_and_stays_in_budget():
+    sparse, dense = np.random.default_rng(0).normal(size=(500, 40)), clustered(500, 4)
+    assert [gpupro.Exemplar(x)._storage.form for x in (sparse, dense)] == ["sparse", "dense"]
+    for memory in 200_000, 1_000_000, 3_000_000:
+        for x in sparse, dense:
+            assert gpupro.Exemplar(x, memory=memory)._storage.nbytes < memory
+
+
+def test_a_density_that_the_sample_missed(monkeypatch):
+    monkeypatch.setattr(choice, "_count_entries", lambda source: (1, 1))
+    x = clustered(300, 4)
+    grown, gave_up = gpupro.Exemplar(x, memory="9MB"), gpupro.Exemplar(x, memory="200kB")
+    assert (grown._storage.form, gave_up._storage.form) == ("sparse", "tiled")
+    assert torch.equal(grown.gains([0]), gave_up.gains([0]))
+
+
+def test_projection_is_used_only_where_the_spectrum_falls(monkeypatch):
+    monkeypatch.setattr(choice, "_SCREEN_WORTHWHILE", 0)
+    for x, width in (
+        (clustered(800, 300), 51),
+        (np.random.default_rng(0).normal(size=(800, 300)), 300),
+    ):
+        f = gpupro.Exemplar(x, memory="3.3MB")
+        assert choice.cheapest_bound(f._storage.exact, may_project=True).items.shape[1] == width
+
+
+@pytest.mark.parametrize("precision", ["highest", "medium"])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_screen_bounds_every_entry_whatever_the_callers_settings(seed, precision):
+    """Rank 5 leaves no residual to hide rounding in, and the norms span many scales."""
+    random = np.random.default_rng(seed)
+    x = (
+        random.normal(size=(200, 5))
+        @ random.normal(size=(5, 700))
+        * 10 ** random.uniform(-seed, 0, (200, 1))
+    )
+    exact = gpupro.Exemplar(x, memory="750kB")._storage
+    torch.set_float32_matmul_precision(precision)
+    try:
+        with torch.autocast("cpu"):
+            directions = _leading_directions(exact.items, 8)
+            bounds = bounding(exact), bounding(exact, directions, _projection_error(directions))
+            excesses = [bound.rows(slice(None)) - exact.rows(slice(None)) for bound in bounds]
+        assert products._float32_is_reduced(torch.device("cpu")) == (precision == "medium")
+    finally:
+        torch.set_float32_matmul_precision("highest")
+    for excess in excesses:
+        assert 0 <= excess.min() <= excess.max() < 0.01 * exact.rows(slice(None)).max()
+
+
+def test_directions_that_lengthen_vectors_still_give_a_bound():
+    exact = gpupro.Exemplar(clustered(200, 700), memory="750kB")._storage
+    directions = 1.01 * _leading_directions(exact.items, 8)
+    bound = bounding(exact, directions, _projection_error(directions))
+    assert (bound.rows(slice(None)) >= exact.rows(slice(None))).all()
+
+
+@pytest.mark.parametrize("center", [None, "rows"])
+@pytest.mark.parametrize("dtype", [np.uint8, np.float32])
+@pytest.mark.parametrize("targets", [None, 20])
+def test_pixels_take_the_fast_product_and_get_the_same_rows(monkeypatch, center, dtype, targets):
+    monkeypatch.setattr(choice, "store", lambda source, room: source)
+    x = np.random.default_rng(0).integers(256, size=(40, 2500)).astype(dtype)
+    x[0], x[1], x[2, 1:] = 0, 255, 3
+    storage = gpupro.Exemplar(x, center=center, targets=targets)._storage
+    assert isinstance(storage, PixelPairwise)
+    every = slice(None)
+    assert torch.equal(storage._products(every, every), Pairwise._products(storage, every, every))
+    some = torch.tensor([11, 0, 2])
+    assert torch.equal(storage.rows(every, some), storage.rows(every)[:, some])
+    x = x.astype(np.float32)
+    x[37, 5] += 0.25
+    assert not isinstance(gpupro.Exemplar(x, center=center)._storage, PixelPairwise)
+
+
+def test_byte_products_are_exact_on_wide_extreme_rows():
+    left = torch.full((3, 64, 1024), -128, dtype=torch.int8)
+    left[1, :, ::2], left[2, :, ::3] = 127, 1
+    expected = (left.flatten(1).long() @ left.flatten(1).long().T).double()
+    assert torch.equal(products._by_float32(left)(left), expected)
+    assert torch.equal(products.byte_product(left)(left).double(), expected)
+    halves = left // 2  # which no int8 routine saturates on
+    assert torch.equal(
+        products._by_int8(halves)(halves).double(), products._by_float32(halves)(halves)
+    )
+
+
+def test_both_products_give_the_same_exact_rows(monkeypatch):
+    monkeypatch.setattr(products, "_TRIAL_WORTHWHILE", 0)
+    gains = []
+    for name in products.PRODUCTS:
+        monkeypatch.setattr(products, "fastest_product", lambda *_, name=name: name)
+        gains.append(gpupro.Exemplar(clustered(200, 100), device="cpu").gains([3]))
+    assert torch.equal(*gains)
+
+
+def test_out_of_memory_halves_the_tile(monkeypatch):
+    f = gpupro.Exemplar(clustered(200, 4))
+    expected, refused = (gpupro.greedy(f, 10), f.gains([5]).tolist()), []
+
+    def rows(storage, items, original=Dense.rows):
+        if len(tile := original(storage, items)) > 7:
+            refused.append(len(tile))
+            raise torch.OutOfMemoryError
+        return tile
+
+    monkeypatch.setattr(Dense, "rows", rows)
+    assert (gpupro.greedy(f, 10), f.gains([5]).tolist()) == expected
+    assert refused[-5:] == [200, 100, 50, 25, 12]
+
+
+def test_out_of_memory_on_one_row_is_the_callers_to_see():
+    def never(tile):
+        raise torch.OutOfMemoryError
+
+    with pytest.raises(torch.OutOfMemoryError):
+        devices.in_tiles(10, 4, never)
+
+
+def test_a_cache_filled_in_inference_mode_works_outside_it(monkeypatch):
+    monkeypatch.setattr(choice, "_SCREEN_WORTHWHILE", 0)
+    x = clustered(400, 300)
+    with torch.inference_mode():
+        f = gpupro.Exemplar(x)
+        gpupro.greedy(f, 10)
+    assert f([398]) == gpupro.Exemplar(x)([398])
+
+
+@pytest.mark.parametrize(
+    ("files", "room"),
+    [
+        ({"memory.max": "900", "memory.current": "500", "memory.stat": "inactive_file 30"}, [430]),
+        ({"memory.max": "max", "memory.current": "500", "memory.stat": ""}, []),
+        (
+            {
+                "memory/memory.limit_in_bytes": "900",
+                "memory/memory.usage_in_bytes": "800",
+                "memory/memory.stat": "cache 5\ntotal_inactive_file 1",
+            },
+            [101],
+        ),
+    ],
+)
+def test_a_containers_limit_is_read(tmp_path, files, room):
+    (tmp_path / "memory").mkdir()
+    for name, text in files.items():
+        (tmp_path / name).write_text(text + "\n" * bool(text))
+    assert _host._container_room(tmp_path) == room
+
+
+def test_the_default_budget_is_a_share_of_what_the_container_leaves(monkeypatch):
+    monkeypatch.setattr(_host, "_container_room", lambda: [1000])
+    cpu = torch.device("cpu")
+    assert [devices.memory_limit(m, cpu) for m in (None, "0.7 kB", "1GiB")] == [500, 700, 1000]
