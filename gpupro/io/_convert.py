@@ -1,46 +1,51 @@
 """Load a file in whatever form it has, and convert that to the result that was asked for."""
 
 import math
+import os
+from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
+from importlib import import_module
+from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from gpupro._errors import InputError
-from gpupro.io._arrays import Array, read_array
-from gpupro.io._delimited import read_delimited
-from gpupro.io._features import table_features
-from gpupro.io._graph import Edges, build_graph, matrix_edges, wants_values
-from gpupro.io._guards import require_memory
+from gpupro.io._catalog import FORMATS
+from gpupro.io._content import Array, Edges, check_array
+from gpupro.io._graph import build_graph, matrix_edges, wants_values
+from gpupro.io._guards import parsing, require_memory, within_memory
 from gpupro.io._infer import array_is_graph, table_is_graph
-from gpupro.io._networks import read_network
 from gpupro.io._options import Options
-from gpupro.io._pairs import table_edges, table_sets
 from gpupro.io._results import Graph, Matrix, Vectors, counted, summarize
-from gpupro.io._sheets import read_parquet, read_workbook
-from gpupro.io._source import Source
-from gpupro.io._table import Table, table_from_array
+from gpupro.io._source import Source, open_source
+from gpupro.io._tables.features import table_features
+from gpupro.io._tables.pairs import table_edges, table_sets
+from gpupro.io._tables.table import Table, table_from_array
 
 Content = Table | Array | Edges
+_Result = TypeVar("_Result")
 
 
-def load(source: Source, options: Options) -> Content:
-    match source.format:
-        case "delimited text":
-            return read_delimited(source, options)
-        case "xlsx":
-            return read_workbook(source, options)
-        case "Parquet":
-            return read_parquet(source)
-        case "GraphML" | "GEXF" | "GML" | "Pajek":
-            return read_network(source, options)
-        case "photo folder":
-            from gpupro.io._photos import read_photos
+def read_as(
+    convert: Callable[[Source, Content, Options], _Result],
+    path: str | os.PathLike[str],
+    options: Options,
+) -> _Result:
+    with within_memory(str(path)):
+        source = open_source(path, options)
+        return convert(source, _load(source, options), options)
 
-            pixels, names, notes = read_photos(Path(str(source.content)), options.image_size)
-            return Array(pixels, names, notes=notes)
-    return read_array(source, options)
+
+def _load(source: Source, options: Options) -> Content:
+    module, function = FORMATS[source.format].reader.split(".")
+    reader = getattr(import_module(f"gpupro.io._formats.{module}"), function)
+    with parsing(source.name, source.title):
+        content: Content = reader(source, options)
+        if isinstance(content, Array):
+            check_array(source.name, content)
+    content.notes += source.notes
+    return content
 
 
 def to_graph(source: Source, content: Content, options: Options) -> Graph:
@@ -101,7 +106,7 @@ def to_matrix(source: Source, content: Content, options: Options) -> Matrix:
 
 def _to_array(source: Source, content: Content, options: Options) -> Array:
     if isinstance(content, Edges):
-        raise InputError(f"{source.name} holds a graph ({source.format}), not rows of numbers")
+        raise InputError(f"{source.name} holds a graph ({source.title}), not rows of numbers")
     labels = None
     if isinstance(content, Array):
         labels = content.labels
@@ -112,15 +117,15 @@ def _to_array(source: Source, content: Content, options: Options) -> Array:
         if sparse.issparse(content.values) or content.values.ndim != 2:
             raise InputError(f"{source.name}: --columns and --label-column need a dense 2-D array")
         content = table_from_array(source.name, content.values, content.notes)
-    values, found, notes = table_features(content, options)
-    return Array(values, labels or found, notes=notes)
+    features = table_features(content, options)
+    return replace(features, labels=labels or features.labels)
 
 
 def to_sets(source: Source, content: Content, options: Options) -> Matrix:
     if isinstance(content, Table):
         return table_sets(content, options)
     raise InputError(
-        f"{source.name} is not a table of (set, element) lines; its format is {source.format}"
+        f"{source.name} is not a table of (set, element) lines; its format is {source.title}"
     )
 
 

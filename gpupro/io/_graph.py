@@ -1,29 +1,13 @@
 """Edges, as any format lists them, to a Graph."""
 
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from gpupro._errors import InputError
+from gpupro.io._content import AS_STATED, Edges
 from gpupro.io._results import Graph, counted, summarize
-
-AS_STATED = "as the file says"
-BY_DEFAULT = "as the file does not say; --directed changes that"
-
-
-@dataclass
-class Edges:
-    """Edges between numbered nodes. ``one_way`` is the file's word, on all edges or on each."""
-
-    labels: list[Any]
-    tails: np.ndarray
-    heads: np.ndarray
-    weights: np.ndarray | None
-    one_way: bool | np.ndarray
-    reason: str = AS_STATED
-    notes: list[str] = field(default_factory=list)
 
 
 def build_graph(name: str, edges: Edges, directed: bool | None) -> Graph:

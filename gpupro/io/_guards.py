@@ -8,6 +8,8 @@ from gpupro._errors import InputError, TooLargeError
 from gpupro.runtime.memory import format_bytes, free_host_memory
 
 BYTES_PER_ITEM = 100  # a label, an offset and their temporaries
+MEMORY_PER_TEXT_BYTE = 10  # the text, its cells and the arrays made from them
+MEMORY_PER_TREE_BYTE = 25  # of text that is parsed into Python objects, as XML and JSON are
 
 
 def require_memory(size: float, claim: str) -> None:

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import sparse
 
-from gpupro.io._arrays import Array
-from gpupro.io._cells import are_pair_names, endpoint_positions, is_id_name, is_label_name
+from gpupro.io._content import Array
 from gpupro.io._options import Options
-from gpupro.io._pairs import MAX_UNNAMED_COLUMNS, is_adjacency, stated_direction
-from gpupro.io._table import Table
+from gpupro.io._tables.cells import are_pair_names, endpoint_positions, is_id_name, is_label_name
+from gpupro.io._tables.pairs import MAX_UNNAMED_COLUMNS, is_adjacency, stated_direction
+from gpupro.io._tables.table import Table
 
 _EDGE_SUFFIXES = {".edges", ".edgelist", ".el", ".ncol"}
 

@@ -4,18 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
 from gpupro._errors import InputError
+from gpupro.io._catalog import ALIASES, FORMAT_NAMES, FORMATS
 
-_TABLE = {"columns", "label_column", "weight_column", "directed"}
-_NETWORK = {"weight_column", "directed", "encoding"}
-_APPLICABLE = {
-    "delimited text": _TABLE | {"header", "delimiter", "decimal", "encoding"},
-    "xlsx": _TABLE | {"header", "decimal", "key"},
-    "Parquet": _TABLE | {"decimal"},
-    "npy": _TABLE,
-    **dict.fromkeys(("npz", "PyTorch", "MATLAB"), _TABLE | {"key"}),
-    **dict.fromkeys(("Matrix Market", "GraphML", "GEXF", "GML", "Pajek"), _NETWORK),
-    "photo folder": {"image_size"},
-}
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
@@ -23,6 +13,7 @@ _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 class Options:
     """Every keyword of the readers. None leaves the matter to the file."""
 
+    format: str | None = None
     directed: bool | None = None
     columns: str | Sequence[str | int] | None = None
     label_column: str | int | None = None
@@ -35,6 +26,13 @@ class Options:
     image_size: int | None = None
 
     def __post_init__(self) -> None:
+        if self.format is not None:
+            name = str(self.format).lower().removeprefix(".")
+            if name not in FORMAT_NAMES:
+                raise InputError(
+                    f"--format takes one of {', '.join(FORMAT_NAMES)}, not {self.format!r}"
+                )
+            self.format = ALIASES.get(name, name)
         if self.delimiter is not None:
             self.delimiter = mark = _DELIMITER_NAMES.get(self.delimiter, self.delimiter)
             if len(mark) != 1 or not mark.isascii() or mark in '"\r\n\0':
@@ -47,7 +45,9 @@ class Options:
 
     def check(self, name: str, file_format: str) -> None:
         """Refuse an option that would otherwise be ignored in silence."""
+        known = FORMATS[file_format]
+        applicable = known.options | {"format"} | ({"encoding"} if known.is_text else set())
         for option in (field.name for field in fields(self)):
-            if getattr(self, option) is not None and option not in _APPLICABLE[file_format]:
+            if getattr(self, option) is not None and option not in applicable:
                 flag = "--" + option.replace("_", "-")
-                raise InputError(f"{name}: {flag} does not apply to this format ({file_format})")
+                raise InputError(f"{name}: {flag} does not apply to this format ({known.title})")

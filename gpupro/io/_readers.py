@@ -1,16 +1,11 @@
 """The public readers."""
 
 import os
-from collections.abc import Callable, Sequence
-from typing import TypeVar
+from collections.abc import Sequence
 
-from gpupro.io._convert import Content, load, to_either, to_graph, to_matrix, to_sets, to_vectors
-from gpupro.io._guards import within_memory
+from gpupro.io._convert import read_as, to_either, to_graph, to_matrix, to_sets, to_vectors
 from gpupro.io._options import Options
 from gpupro.io._results import Graph, Matrix, Vectors
-from gpupro.io._source import Source, open_source
-
-_Result = TypeVar("_Result")
 
 
 def read_graph(
@@ -24,6 +19,7 @@ def read_graph(
     delimiter: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    format: str | None = None,
 ) -> Graph:
     r"""Read an edge list, an adjacency matrix, or a GraphML, GEXF, GML or Pajek file.
 
@@ -45,6 +41,7 @@ def read_graph(
     (['007', 'ann', 'bob'], [1.0, 1.0, 0.0])
     """
     options = Options(
+        format=format,
         directed=directed,
         columns=columns,
         weight_column=weight_column,
@@ -54,7 +51,7 @@ def read_graph(
         decimal=decimal,
         encoding=encoding,
     )
-    return _read(source, options, to_graph)
+    return read_as(to_graph, source, options)
 
 
 def read_vectors(
@@ -68,6 +65,7 @@ def read_vectors(
     decimal: str | None = None,
     encoding: str | None = None,
     image_size: int | None = None,
+    format: str | None = None,
 ) -> Vectors:
     r"""Read one vector for each item from a table, an array file or a folder of photos.
 
@@ -87,6 +85,7 @@ def read_vectors(
     ([17, 4], [[0.5, 2.0], [1.5, 3.0]])
     """
     options = Options(
+        format=format,
         columns=columns,
         label_column=label_column,
         key=key,
@@ -96,7 +95,7 @@ def read_vectors(
         encoding=encoding,
         image_size=image_size,
     )
-    return _read(source, options, to_vectors)
+    return read_as(to_vectors, source, options)
 
 
 def read_matrix(
@@ -109,6 +108,7 @@ def read_matrix(
     delimiter: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    format: str | None = None,
 ) -> Matrix:
     r"""Read a matrix of items by targets, as :func:`read_vectors` does. A sparse one stays so.
 
@@ -118,6 +118,7 @@ def read_matrix(
     '2 items by 3 targets, with 1 stored value.'
     """
     options = Options(
+        format=format,
         columns=columns,
         label_column=label_column,
         key=key,
@@ -126,7 +127,7 @@ def read_matrix(
         decimal=decimal,
         encoding=encoding,
     )
-    return _read(source, options, to_matrix)
+    return read_as(to_matrix, source, options)
 
 
 def read_sets(
@@ -137,6 +138,7 @@ def read_sets(
     header: bool | None = None,
     delimiter: str | None = None,
     encoding: str | None = None,
+    format: str | None = None,
 ) -> Matrix:
     r"""Read a table of (set, element) lines as a sparse 0/1 matrix of sets by elements.
 
@@ -149,9 +151,14 @@ def read_sets(
     (['ann', 'bob'], ['go', 'sql'], [[1.0, 1.0], [0.0, 1.0]])
     """
     options = Options(
-        columns=columns, key=key, header=header, delimiter=delimiter, encoding=encoding
+        format=format,
+        columns=columns,
+        key=key,
+        header=header,
+        delimiter=delimiter,
+        encoding=encoding,
     )
-    return _read(source, options, to_sets)
+    return read_as(to_sets, source, options)
 
 
 def read(
@@ -167,6 +174,7 @@ def read(
     decimal: str | None = None,
     encoding: str | None = None,
     image_size: int | None = None,
+    format: str | None = None,
 ) -> Graph | Vectors:
     r"""Read a graph or vectors, whichever the file or the options make plain.
 
@@ -179,6 +187,7 @@ def read(
     'Graph'
     """
     options = Options(
+        format=format,
         directed=directed,
         columns=columns,
         label_column=label_column,
@@ -190,14 +199,4 @@ def read(
         encoding=encoding,
         image_size=image_size,
     )
-    return _read(source, options, to_either)
-
-
-def _read(
-    path: str | os.PathLike[str],
-    options: Options,
-    convert: Callable[[Source, Content, Options], _Result],
-) -> _Result:
-    with within_memory(str(path)):
-        source = open_source(path, options)
-        return convert(source, load(source, options), options)
+    return read_as(to_either, source, options)

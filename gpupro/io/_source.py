@@ -1,7 +1,6 @@
-"""Open a path or standard input, unpack it, and tell its format from its content."""
+"""Open a path or standard input, unpack it, and find its format."""
 
 import bz2
-import codecs
 import gzip
 import io
 import lzma
@@ -15,26 +14,23 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from gpupro._errors import InputError, TooLargeError
-from gpupro.io._guards import parsing, require_memory
+from gpupro.io._catalog import FORMATS, marked_format, suffix_format
+from gpupro.io._guards import MEMORY_PER_TEXT_BYTE, parsing, require_memory
 from gpupro.io._options import Options
 from gpupro.io._results import listed
+from gpupro.io._text import plain_text
 from gpupro.runtime.memory import format_bytes, free_host_memory
 
-MEMORY_PER_TEXT_BYTE = 10  # the text, its cells and the arrays made from them
 MAX_NESTING = 3
 MAX_EXPANSION = 500  # real data shrinks about tenfold, and gzip's best is a thousandfold
 ALWAYS_UNPACKED = 2**28
 
-_SIGNATURES = {
+_PACKING = {
     rb"\x1f\x8b": "gzip",
     rb"BZh[1-9](1AY&SY|\x17rE8P)": "bzip2",
     rb"\xfd7zXZ": "xz",
     rb"PK(\x03\x04|\x05\x06)": "zip",
     rb"(?s).{257}ustar(\x00| +\x00)": "tar",
-    rb"\x93NUMPY": "npy",
-    rb"PAR1\x15": "Parquet",
-    rb"MATLAB 5\.0 MAT-file": "MATLAB",
-    rb"\x80\x02\x8a\x0al\xfc\x9cF": "PyTorch",  # the format before PyTorch 1.6
 }
 _REFUSED = {
     rb"MATLAB 7\.3": "a MATLAB v7.3 file, which is HDF5: save it again with save(..., '-v7')",
@@ -45,22 +41,7 @@ _REFUSED = {
     rb"\x89PNG|\xff\xd8\xff": "a single image: give the folder that holds the photos",
 }
 _DECOMPRESSORS: dict[str, Any] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
-_TEXT_FORMATS = {
-    rb"(?i)\s*%+ ?MatrixMarket": "Matrix Market",
-    rb"(?s)\s*(?=<).*?<(\w+:)?graphml[\s>]": "GraphML",
-    rb"(?s)\s*(?=<).*?<(\w+:)?gexf[\s>]": "GEXF",
-    rb"(?i)(\s*+[%#].*+)*+\s*\*(vertices|network)\b": "Pajek",
-    rb"(\s*+(#|Creator|Version).*+)*+\s*graph\s*\[": "GML",
-}
-_TEXT_SUFFIXES = {".mtx": "Matrix Market", ".graphml": "GraphML", ".gexf": "GEXF", ".gml": "GML"}
-_BINARY_SUFFIXES = {".npy", ".npz", ".pt", ".pth", ".xlsx", ".parquet"}
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark is a prefix of it
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
+_HAVE_KEYS = {".npz", ".pt", ".pth", ".mat", ".xlsx", ".safetensors"}
 _NOT_DATA = re.compile(r"(?i)(^|/)(__MACOSX/|\.[^/.][^/]*$|(readme|licen[cs]e|citation)[^/]*$)")
 
 
@@ -71,7 +52,12 @@ class Source:
     name: str
     suffix: str
     content: Path | bytes
-    format: str = ""
+    format: str = ""  # a key of FORMATS
+    notes: tuple[str, ...] = ()
+
+    @property
+    def title(self) -> str:
+        return FORMATS[self.format].title
 
     def open(self) -> IO[bytes]:
         if isinstance(self.content, Path):
@@ -90,6 +76,8 @@ def open_source(path: str | os.PathLike[str], options: Options) -> Source:
     """Find the data in ``path``, and check that the options suit its format."""
     try:
         source = _locate(path)
+        if options.format and (options.format == "photos") != (source.format == "photos"):
+            raise InputError(f"{source.name}: a folder has --format photos, and only a folder has")
         if not source.format:
             source, options = _unpack(source, options)
     except OSError as error:
@@ -106,7 +94,7 @@ def _locate(given: str | os.PathLike[str]) -> Source:
     name = os.fspath(given)
     path = Path(os.path.expanduser(name))  # noqa: PTH111  (Path.expanduser fails on "~draft.csv")
     if path.is_dir():
-        return Source(name, "", path, "photo folder")
+        return Source(name, "", path, "photos")
     if path.is_file():
         return Source(name, path.suffix.lower(), path)
     with path.open("rb") as pipe:  # can be read only once
@@ -115,11 +103,17 @@ def _locate(given: str | os.PathLike[str]) -> Source:
 
 def _unpack(source: Source, options: Options) -> tuple[Source, Options]:
     for _ in range(MAX_NESTING + 1):
-        found = _binary_format(source)
-        if found is None:
-            return _as_text(source, options.encoding), options
-        if found not in (*_DECOMPRESSORS, "zip", "tar"):
-            return replace(source, format=found), options
+        with source.open() as file:
+            head = file.read(512)
+        if not head:
+            raise InputError(f"{source.name} is empty")
+        found = next((name for mark, name in _PACKING.items() if re.match(mark, head)), None)
+        found = _zip_format(source) if found == "zip" else found
+        if found is None or found in FORMATS:
+            file_format = options.format or found or _binary_format(source, head)
+            if file_format is None or FORMATS[file_format].is_text:
+                return _as_text(source, options), options
+            return replace(source, format=file_format), options
         with parsing(source.name, found), source.open() as file:
             if found in _DECOMPRESSORS:
                 content = _drain(_DECOMPRESSORS[found](file), source.name, packed=file)
@@ -127,25 +121,23 @@ def _unpack(source: Source, options: Options) -> tuple[Source, Options]:
                 source = Source(source.name, inner.suffix.lower(), content)
             else:
                 source = _extract(source.name, file, found, options.key, source.size)
-                if source.suffix not in {".npz", ".pt", ".pth", ".mat", ".xlsx"}:
+                if source.suffix not in _HAVE_KEYS:
                     options = replace(options, key=None)  # it chose the member
     raise InputError(f"{source.name} is packed more than {MAX_NESTING} times over: unpack it first")
 
 
-def _binary_format(source: Source) -> str | None:
-    with source.open() as file:
-        head = file.read(512)
-    if not head:
-        raise InputError(f"{source.name} is empty")
-    found = next((name for mark, name in _SIGNATURES.items() if re.match(mark, head)), None)
-    if found is not None:
-        return _zip_format(source) if found == "zip" else found
+def _binary_format(source: Source, head: bytes) -> str | None:
+    if marked := marked_format(head, is_text=False):
+        return marked
+    named = suffix_format(source.suffix, is_text=False)
+    if named and named.endswith("vecs"):  # they start with any bytes, also those refused below
+        return named
     for mark, description in _REFUSED.items():
         if re.match(mark, head):
             raise InputError(f"{source.name} is {description}")
-    if source.suffix in _BINARY_SUFFIXES:
+    if named:
         raise InputError(f"{source.name} is damaged, or is not the {source.suffix} file it says")
-    return "MATLAB" if source.suffix == ".mat" and b"\0" in head else None  # v4 has no signature
+    return "mat" if source.suffix == ".mat" and b"\0" in head else None  # v4 has no mark
 
 
 def _zip_format(source: Source) -> str:
@@ -160,7 +152,7 @@ def _zip_format(source: Source) -> str:
         raise InputError(f"{source.name} is an OpenDocument file: save it as .xlsx or CSV")
     if any(name.endswith("/data.pkl") for name in names):
         require_memory(unpacked, f"{source.name}: its tensors")
-        return "PyTorch"
+        return "pt"
     return "npz" if names and all(name.endswith(".npy") for name in names) else "zip"
 
 
@@ -219,43 +211,13 @@ def _check_ratio(name: str, size: int, packed_size: int) -> None:
         )
 
 
-def _as_text(source: Source, encoding: str | None) -> Source:
+def _as_text(source: Source, options: Options) -> Source:
     size = source.size
     require_memory(MEMORY_PER_TEXT_BYTE * size, f"{source.name}: {format_bytes(size)} of text")
-    text = _to_utf8(source.name, source.read(), encoding)
-    if b"\r" in text:
-        text = text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    if (position := text.find(b"\0")) >= 0:
-        line = text.count(b"\n", 0, position) + 1
-        raise InputError(
-            f"{source.name}, line {line}: a NUL byte, so this is a binary file of an unknown "
-            "format; if it is UTF-16 text, pass --encoding utf-16-le"
-        )
+    text, notes = plain_text(source.name, source.read(), options.encoding)
     head = text[: 2**16]
-    found = next((name for mark, name in _TEXT_FORMATS.items() if re.match(mark, head)), None)
-    found = found or _TEXT_SUFFIXES.get(source.suffix)
-    if not found and re.match(rb'(?i)\s*(<\?xml|<!doctype|<html|\{\s*"|\[\s*[\[{\d-])', head):
-        raise InputError(f"{source.name} holds JSON, HTML or unknown XML: save the data as CSV")
-    if not text.endswith(b"\n"):
-        text += b"\n"
-    return replace(source, content=text, format=found or "delimited text")
-
-
-def _to_utf8(name: str, raw: bytes, encoding: str | None) -> bytes:
-    marked = next((code for mark, code in _BYTE_ORDER_MARKS.items() if raw.startswith(mark)), None)
-    declared = re.match(rb"<\?xml[^>]*encoding=[\"']([\w-]+)", raw)
-    if encoding is None and raw.isascii():
-        return raw
-    encoding = marked or encoding or (declared[1].decode() if declared else "utf-8")
-    try:
-        return raw.decode(encoding).removeprefix("\ufeff").encode()
-    except LookupError:
-        raise InputError(f"{name}: {encoding!r} is not a known text --encoding") from None
-    except UnicodeDecodeError as error:
-        if b"\0" in raw and encoding == "utf-8":
-            return raw  # the caller reports it as binary
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{name}, line {line}: byte {raw[error.start]:#x} is not {encoding} text; name the "
-            "file's encoding, such as --encoding cp1252 for Western European Windows"
-        ) from None
+    found = options.format or marked_format(head, is_text=True)
+    found = found or suffix_format(source.suffix, is_text=True)
+    if not found and re.match(rb"(?i)\s*(<\?xml|<!doctype|<html)", head):
+        raise InputError(f"{source.name} holds HTML or unknown XML: save the data as CSV")
+    return replace(source, content=text, format=found or "csv", notes=tuple(notes))

@@ -75,11 +75,27 @@ def test_an_ambiguous_comma_is_settled_by_an_option(write):
     assert read_vectors(path, decimal=".").values.tolist() == [[1250, 2]]
 
 
-def test_a_code_page_is_settled_by_an_option(write):
+def test_the_western_code_page_is_assumed_and_named(write):
     path = write(PLAIN.encode("cp1252"))
+    assumed, stated = read_vectors(path), read_vectors(path, encoding="cp1252")
+    assert assumed.labels == stated.labels == LABELS
+    assert "cp1252" in assumed.summary
+    assert "cp1252" not in stated.summary
+    with pytest.raises(InputError, match=r"line 4.*--encoding"):
+        read_vectors(path, encoding="utf-8")
+
+
+@pytest.mark.parametrize(("name", "encoding"), [("Москва", "cp1251"), ("北京市", "gbk")])
+def test_another_code_page_is_settled_by_an_option(write, name, encoding):
+    path = write(PLAIN.replace("Zoë", name).encode(encoding))
     with pytest.raises(InputError, match=r"line 4.*--encoding"):
         read_vectors(path)
-    assert read_vectors(path, encoding="cp1252").labels == LABELS
+    assert read_vectors(path, encoding=encoding).labels[-1] == name
+
+
+def test_one_damaged_byte_does_not_turn_utf8_into_a_code_page(write):
+    with pytest.raises(InputError, match=r"line 5.*--encoding"):
+        read_vectors(write(PLAIN.encode() + b"\xff,1,2\n"))
 
 
 def test_summary(write):

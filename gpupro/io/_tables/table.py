@@ -1,4 +1,4 @@
-"""Columns of cells from any kind of table, and their conversion to labels and numbers."""
+"""Columns of cells from any kind of table, and their conversion to labels."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -12,27 +12,22 @@ import pyarrow.compute as pc
 
 from gpupro._errors import InputError
 from gpupro._labels import number_labels
-from gpupro.io._cells import are_numbers, as_labels, is_missing, is_whole
-from gpupro.io._guards import require_memory
-from gpupro.io._layout import SAMPLE_ROWS
 from gpupro.io._results import counted, listed
+from gpupro.io._tables.cells import are_numbers, as_labels, is_missing, is_whole
+from gpupro.io._tables.layout import SAMPLE_ROWS
 
-# For each decimal mark: the marks that may group thousands, and a number that uses them.
-_GROUPING = {".": r"[,' \x{a0}\x{202f}]", ",": r"[.' \x{a0}\x{202f}]"}
-_GROUPED = {
-    mark: rf"^[-+]?[1-9]\d{{0,2}}({group}\d{{3}})+([{mark}]\d*)?$"
-    for mark, group in _GROUPING.items()
-}
-_PLAIN_NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+# A list as pandas, NumPy, PyTorch or PostgreSQL writes it into a cell.
+_LIST = re.compile(r"(?s)((array|tensor)\()?[\[({]+\s*(np\.\w+\()?[-+]?\.?\d[^:]*[\])}]")
+_SHORT_LIST = 8
 
 
 @dataclass(eq=False)
 class Column:
-    """Cells are trimmed strings, numbers, or lists of numbers. ``number`` counts from 1."""
-
-    number: int
+    number: int  # counted from 1
     name: str | None
-    cells: pa.ChunkedArray
+    cells: pa.ChunkedArray  # trimmed strings, numbers, or lists of numbers
+    stored: Any = None  # the values in the file's own type, where that may be another
+    is_category: bool = False  # the file says that these are classes, even if they are numbers
 
     def __str__(self) -> str:
         return repr(self.name) if self.name else str(self.number)
@@ -41,9 +36,23 @@ class Column:
     def is_text(self) -> bool:
         return bool(pa.types.is_string(self.cells.type))
 
-    @property
+    def rows(self, span: slice) -> "Column":
+        return replace(self, cells=self.cells[span])
+
+    @cached_property
     def is_list(self) -> bool:
-        return bool(pa.types.is_list(self.cells.type))
+        """Whether each cell is a list of numbers, perhaps as text such as "[0.1, 0.2]"."""
+        if not self.is_text:
+            return bool(pa.types.is_list(self.cells.type))
+        filled = [cell for cell in self.sample if cell][:10]
+        is_bracketed = bool(filled) and all(map(_LIST.fullmatch, filled))
+        # "(5)" is how accountants write -5, and "(555) 123" is a telephone number.
+        return is_bracketed and all(re.search(r"^\[|[\d.)][,\s]", cell) for cell in filled)
+
+    @property
+    def is_short_list(self) -> bool:
+        """Whether the lists may as well be tags or a position as an embedding."""
+        return len(self.sample[0].replace(",", " ").split()) < _SHORT_LIST
 
     @cached_property
     def sample(self) -> list[str]:
@@ -57,7 +66,7 @@ class Column:
     def is_numeric(self) -> bool:
         if self.is_text and all(map(is_missing, self.sample)):  # its values may start further down
             return are_numbers(pc.unique(self.cells)[:SAMPLE_ROWS].to_pylist())
-        return not self.is_text or are_numbers(self.sample)
+        return not self.is_text or self.is_list or are_numbers(self.sample)
 
     @cached_property
     def is_whole(self) -> bool:
@@ -66,6 +75,15 @@ class Column:
     @cached_property
     def is_distinct(self) -> bool:
         return not self.is_list and len(pc.unique(self.cells)) == len(self.cells)
+
+    @cached_property
+    def first_missing(self) -> int:
+        """The first row without a value, or -1."""
+        if self.is_text:
+            return first_true(pc.equal(self.cells, ""))
+        if self.cells.null_count or pa.types.is_floating(self.cells.type):
+            return first_true(pc.is_null(self.cells, nan_is_null=True))
+        return -1
 
 
 @dataclass
@@ -139,69 +157,23 @@ class Table:
     def labels(self, columns: list[Column]) -> tuple[list[Any], np.ndarray]:
         """The columns' distinct labels in ascending order, and codes of shape [columns, rows]."""
         for column in columns:
-            if column.is_list:
+            if column.is_list and not column.is_text:
                 raise self.fault(0, column, "a list cannot be a label")
-            if (row := _first_missing(column)) >= 0:
+            if (row := column.first_missing) >= 0:
                 raise self.fault(row, column, "the label is missing")
         types = {column.cells.type for column in columns}
         if len(types) == 1 and pa.types.is_integer(types.pop()):
-            labels, codes = number_labels(_joined(columns).to_numpy())
+            labels, codes = number_labels(joined(columns).to_numpy())
         else:
-            encoded = _joined(columns, as_text=True).dictionary_encode().combine_chunks()
+            encoded = joined(columns, as_text=True).dictionary_encode().combine_chunks()
             distinct = as_labels(encoded.dictionary.to_pylist())
             labels, codes = number_labels(np.array(distinct, dtype=object))
             codes = codes[encoded.indices.to_numpy()]
         return labels, codes.reshape(len(columns), -1)
 
-    def numbers(self, columns: list[Column], decimal: str | None) -> np.ndarray:
-        """The columns as an array of shape [rows, dimensions], with every value finite."""
-        require_memory(24 * len(self) * len(columns), f"{self.name}: its numbers")
-        text = [column for column in columns if column.is_text]
-        parsed = dict(zip(text, self._parse(text, decimal), strict=True)) if text else {}
-        blocks = []
-        for column in columns:
-            block = parsed[column] if column.is_text else self._stored(column)
-            block = block.reshape(len(self), -1)
-            finite = np.isfinite(block).all(axis=1)
-            if not finite.all():
-                raise self.fault(int(finite.argmin()), column, "a value is missing or infinite")
-            blocks.append(block)
-        return np.concatenate(blocks, axis=1)
-
-    def _stored(self, column: Column) -> np.ndarray:
-        if not column.is_list:
-            return np.asarray(column.cells.to_numpy())  # nulls become NaN
-        lengths = pc.list_value_length(column.cells).fill_null(0).to_numpy()
-        faulty = (lengths != lengths[0]) | (lengths == 0)
-        if faulty.any():
-            raise self.fault(int(faulty.argmax()), column, "the list is empty or of another length")
-        return np.asarray(pc.list_flatten(column.cells).to_numpy())
-
-    def _parse(self, columns: list[Column], decimal: str | None) -> np.ndarray:
-        written = _joined(columns)
-
-        def fault(index: int, cause: str) -> InputError:
-            column, row = divmod(index, len(self))
-            cell = written[index].as_py()
-            cause = "a value is missing" if not cell else f"{cell[:40]!r} {cause}"
-            return self.fault(row, columns[column], cause)
-
-        values = _to_floats(written) if decimal != "," else None
-        if values is None:
-            cells = pc.replace_substring(written, "\u2212", "-")
-            mark = decimal or _decimal_mark(cells, fault)
-            ungrouped = pc.replace_substring_regex(cells, _GROUPING[mark], "")
-            cells = pc.if_else(pc.match_substring_regex(cells, _GROUPED[mark]), ungrouped, cells)
-            if mark == ",":
-                self.notes.append("read commas as decimal marks")
-                if (index := _first(pc.match_substring(cells, "."))) >= 0:
-                    raise fault(index, "has a decimal point, but the --decimal mark is a comma")
-                cells = pc.replace_substring(cells, ",", ".")
-            values = _to_floats(cells)
-            if values is None:
-                index = _first(pc.invert(pc.match_substring_regex(cells, _PLAIN_NUMBER)))
-                raise fault(index, "is not a number: correct it, or choose other --columns")
-        return values.reshape(len(columns), -1)
+    def note(self, clause: str) -> None:
+        if clause not in self.notes:
+            self.notes.append(clause)
 
     def note_skipped(self, used: Sequence[Column | None]) -> list[str]:
         taken = set(used)
@@ -219,37 +191,11 @@ def table_from_array(name: str, array: np.ndarray, notes: list[str]) -> Table:
     return Table(name, columns, lambda row: f"row {row + 1}", notes)
 
 
-def _joined(columns: list[Column], *, as_text: bool = False) -> pa.ChunkedArray:
+def joined(columns: list[Column], *, as_text: bool = False) -> pa.ChunkedArray:
     arrays = [column.cells.cast(pa.string()) if as_text else column.cells for column in columns]
     return pa.chunked_array([chunk for array in arrays for chunk in array.chunks])
 
 
-def _first(mask: pa.ChunkedArray) -> int:
+def first_true(mask: pa.ChunkedArray) -> int:
+    """The first position where the mask is true, or -1."""
     return int(pc.index(mask, True).as_py())
-
-
-def _first_missing(column: Column) -> int:
-    if column.is_text:
-        return _first(pc.equal(column.cells, ""))
-    if column.cells.null_count or pa.types.is_floating(column.cells.type):
-        return _first(pc.is_null(column.cells, nan_is_null=True))
-    return -1
-
-
-def _to_floats(cells: pa.ChunkedArray) -> np.ndarray | None:
-    try:
-        return np.asarray(cells.cast(pa.float64()).to_numpy())
-    except pa.ArrowInvalid:
-        return None
-
-
-def _decimal_mark(cells: pa.ChunkedArray, fault: Callable[[int, str], InputError]) -> str:
-    """The mark that some number uses where it cannot be grouping thousands."""
-    comma = _first(pc.match_substring_regex(cells, r"\d,\d"))
-    if comma < 0:
-        return "."
-    for mark, other in (",.", ".,"):
-        uses_mark = pc.match_substring_regex(cells, rf"\d[{mark}]\d")
-        if _first(pc.and_not(uses_mark, pc.match_substring_regex(cells, _GROUPED[other]))) >= 0:
-            return mark
-    raise fault(comma, "may have a decimal comma or a thousands comma: pass --decimal , or .")

@@ -5,19 +5,14 @@ import re
 import numpy as np
 
 from gpupro._errors import InputError
-from gpupro.io._cells import are_pair_names, as_labels, endpoint_positions
-from gpupro.io._graph import (
-    AS_STATED,
-    BY_DEFAULT,
-    Edges,
-    matrix_edges,
-    pairs_to_matrix,
-    wants_values,
-)
-from gpupro.io._layout import header_doubt
+from gpupro.io._content import AS_STATED, BY_DEFAULT, Edges
+from gpupro.io._graph import matrix_edges, pairs_to_matrix, wants_values
 from gpupro.io._options import Options
 from gpupro.io._results import Matrix, counted, listed, summarize
-from gpupro.io._table import Column, Table
+from gpupro.io._tables.cells import are_pair_names, as_labels, endpoint_positions
+from gpupro.io._tables.layout import header_doubt
+from gpupro.io._tables.numbers import table_numbers
+from gpupro.io._tables.table import Column, Table
 
 MAX_UNNAMED_COLUMNS = 4  # two nodes, a weight and a time
 _FEW_ROWS = 6  # in fewer, the first edge matches the counts by chance
@@ -41,7 +36,7 @@ def table_edges(table: Table, options: Options) -> Edges:
         weight = table.find(options.weight_column, "--weight-column")
         if weight in ends or weight.is_list:
             raise InputError(f"{table.name}: column {weight} cannot be the --weight-column")
-        weights = table.numbers([weight], options.decimal)[:, 0]
+        weights = table_numbers(table, [weight], options.decimal)[:, 0]
         notes.append(f"weights from column {weight}")
 
     if _konect_kind(table) == "bip":  # each side numbers its nodes from 1
@@ -202,6 +197,6 @@ def _adjacency_edges(table: Table, options: Options) -> Edges:
     labels = as_labels(names) if all(names) else list(range(len(table)))
     if len(set(labels)) < len(labels):
         raise InputError(f"{table.name}: two columns of the adjacency matrix have the same name")
-    matrix = table.numbers(columns, options.decimal).astype(np.float64)
+    matrix = table_numbers(table, columns, options.decimal).astype(np.float64)
     weighted = wants_values(table.name, options.weight_column)
     return matrix_edges(matrix, labels, weighted, None, ["read as an adjacency matrix"])

@@ -8,8 +8,11 @@ from PIL import Image, ImageOps
 
 from gpupro._errors import InputError
 from gpupro._progress import progress
+from gpupro.io._content import Array
 from gpupro.io._guards import parsing, require_memory
+from gpupro.io._options import Options
 from gpupro.io._results import counted, listed
+from gpupro.io._source import Source
 
 DEFAULT_SIZE = 32
 
@@ -19,9 +22,9 @@ _SUFFIXES |= {".ppm", ".pgm", ".pbm"}
 _FORMATS = ("JPEG", "PNG", "GIF", "BMP", "TIFF", "WEBP", "AVIF", "PPM")
 
 
-def read_photos(folder: Path, size: int | None) -> tuple[np.ndarray, list[str], list[str]]:
-    """Pixels of shape [photos, size, size, 3], paths within the folder, and notes."""
-    size = size or DEFAULT_SIZE
+def read_photos(source: Source, options: Options) -> Array:
+    """Pixels of shape [photos, size, size, 3], labelled by their paths within the folder."""
+    folder, size = Path(str(source.content)), options.image_size or DEFAULT_SIZE
     files = _files(folder)
     names = [name for name in files if _is_photo(name)]
     others = sorted(set(files) - set(names))
@@ -40,7 +43,7 @@ def read_photos(folder: Path, size: int | None) -> tuple[np.ndarray, list[str], 
     notes = [f"photos scaled to {size} x {size} RGB"]
     if others:
         notes.append(f"skipped {counted(len(others), 'other file')} ({listed(others, 3)})")
-    return pixels, names, notes
+    return Array(pixels, names, notes=notes)
 
 
 def _files(folder: Path) -> list[str]:

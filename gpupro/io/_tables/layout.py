@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from gpupro._errors import InputError
-from gpupro.io._cells import (
+from gpupro.io._tables.cells import (
     are_numbers,
     endpoint_positions,
     is_id_name,

@@ -8,16 +8,24 @@ from typing import Any
 
 # Generous on purpose: a column of badly written numbers must be reported, not skipped as text.
 _NUMBER_LIKE = re.compile(
-    r"(?i)[-+\u2212(]?[$€£]?(?:[.,]?\d[\d.,'\u00a0\u202f]*(?: \d{3}[\d.,]*)*(?:e[-+]?\d+)?|inf)"
+    r"(?i)[-+\u2212(]?[$€£]?(?:[.,]?\d[\d.,'\u2019\u00a0\u2009\u202f]*+"
+    r"(?: \d{3}[\d.,]*+)*+(?:e[-+]?\d+)?|inf)"
     r"[-)]? ?[%€]?"
 )
-_MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "?", "-"}
-_CODE = re.compile(r"0\d+|\d+(\.\d+){2,}")  # such as 007 or 10.0.0.1
+MISSING = ("", "na", "n/a", "nan", "null", "none", "#n/a", "?", "-")
+_CODE = re.compile(r"0\d+|\d+(\.\d+){2,}")  # such as 007, 10.0.0.1 or 24.12.2025
+_POINTS_GROUP = re.compile(r"(?!([12]\d\d\.){3}[12]\d\d$)[1-9]\d{0,2}(\.\d{3})+")  # not an address
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,99}")
 _FLOAT = re.compile(r"-?(0|[1-9][0-9]{0,15})(\.[0-9]*)?([eE]\+[0-9]{2})?")
 _ID_NAME = re.compile(
     r"(?i:|#|id|idx|index|key|uuid|no\.?|nr\.?|row|unnamed: \d+|.*[ _.-]id|id[ _].*"
-    r"|(user|item|node|sample|row|product|customer)id)|.*[a-z]I[dD]"
+    r"|(user|item|node|sample|row|product|customer|object|feature|geo|geoname|site|station|store"
+    r"|doc|movie|record|patient|subject|case|person|image|place|global|osm|uni|ogc_f|[fgou])id"
+    r"|(object|geo)id_?\d+|(zip|post|postal)[ _]?code|zip|(.*[ _])?fips)|.*[a-z]I[dD]"
+)
+_CLASS_NAME = re.compile(
+    r"(?i)(.*[ _.])?(class|label|category|cluster)|labels|target|species"
+    r"|outcome|diagnosis|digit|fold|split|type|group"
 )
 _LABEL_NAME = re.compile(r"(?i)(.*[ _]|file|user)?name|label|item|title|word|file|class|target")
 _ENDPOINT_NAMES = (
@@ -44,7 +52,7 @@ def is_number(cell: str) -> bool:
 
 
 def is_missing(cell: str) -> bool:
-    return cell.lower() in _MISSING
+    return cell.lower() in MISSING
 
 
 def is_whole(cell: str) -> bool:
@@ -59,8 +67,12 @@ def _is_exact(number: Decimal) -> bool:
 def are_numbers(cells: Sequence[str]) -> bool:
     """Whether a column is one of numbers, allowing for some faulty cells."""
     present = [cell for cell in cells if not is_missing(cell)]
-    numbers = sum(is_number(cell) and not _CODE.fullmatch(cell) for cell in present)
+    numbers = sum(is_number(cell) and not _is_code(cell) for cell in present)
     return bool(present) and 2 * numbers >= len(present)
+
+
+def _is_code(cell: str) -> bool:
+    return _CODE.fullmatch(cell) is not None and not _POINTS_GROUP.fullmatch(cell)
 
 
 def as_labels(cells: list[str]) -> list[Any]:
@@ -78,6 +90,10 @@ def is_id_name(name: str) -> bool:
 
 def is_label_name(name: str) -> bool:
     return _LABEL_NAME.fullmatch(name) is not None
+
+
+def is_class_name(name: str) -> bool:
+    return _CLASS_NAME.fullmatch(name) is not None
 
 
 def endpoint_positions(names: Sequence[str]) -> tuple[int, int] | None:

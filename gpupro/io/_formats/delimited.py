@@ -15,13 +15,13 @@ import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
 from gpupro._errors import InputError
-from gpupro.io._cells import are_numbers, endpoint_positions, is_id_name, is_number
-from gpupro.io._guards import parsing
-from gpupro.io._layout import SAMPLE_ROWS, Row, find_layout, most_common
+from gpupro.io._guards import MEMORY_PER_TEXT_BYTE, parsing
 from gpupro.io._options import Options
 from gpupro.io._results import counted
-from gpupro.io._source import MEMORY_PER_TEXT_BYTE, Source
-from gpupro.io._table import Column, Table
+from gpupro.io._source import Source
+from gpupro.io._tables.cells import are_numbers, endpoint_positions, is_id_name, is_number
+from gpupro.io._tables.layout import SAMPLE_ROWS, Row, find_layout, most_common
+from gpupro.io._tables.table import Column, Table
 from gpupro.runtime.memory import free_host_memory
 
 _MARKS = ("#", "%", "// ", "```")

@@ -7,23 +7,24 @@ repeated labels, comments), so those formats are walked here.
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from gpupro._errors import InputError
-from gpupro.io._cells import as_labels
-from gpupro.io._graph import AS_STATED, BY_DEFAULT, Edges, wants_values
-from gpupro.io._guards import BYTES_PER_ITEM, parsing, require_memory
+from gpupro.io._content import AS_STATED, BY_DEFAULT, Edges
+from gpupro.io._graph import wants_values
+from gpupro.io._guards import BYTES_PER_ITEM, MEMORY_PER_TREE_BYTE, require_memory
 from gpupro.io._options import Options
 from gpupro.io._results import listed
 from gpupro.io._source import Source
+from gpupro.io._tables.cells import as_labels
 
 
 @dataclass
-class _Network:
+class Network:
     """Nodes are (id, label); links are (id, id, whether one way, attributes)."""
 
     directed: bool | None
@@ -31,14 +32,31 @@ class _Network:
     links: list[tuple[str, str, bool, dict[str, Any]]] = field(default_factory=list)
 
 
-def read_network(source: Source, options: Options) -> Edges:
-    name, attribute = source.name, options.weight_column
-    if source.format == "Pajek" and wants_values(name, attribute):
-        attribute = "weight"
-    require_memory(25 * source.size, f"{name}: its nodes and edges")
-    with parsing(name, source.format):
-        network = _PARSERS[source.format](name, source.read().decode())
+def read_graphml(source: Source, options: Options) -> Edges:
+    return network_edges(source.name, _parse_graphml(source.name, _text(source)), options)
 
+
+def read_gexf(source: Source, options: Options) -> Edges:
+    return network_edges(source.name, _parse_gexf(source.name, _text(source)), options)
+
+
+def read_gml(source: Source, options: Options) -> Edges:
+    return network_edges(source.name, _parse_gml(_text(source)), options)
+
+
+def read_pajek(source: Source, options: Options) -> Edges:
+    if wants_values(source.name, options.weight_column):
+        options = replace(options, weight_column="weight")
+    return network_edges(source.name, _parse_pajek(source.name, _text(source)), options)
+
+
+def _text(source: Source) -> str:
+    require_memory(MEMORY_PER_TREE_BYTE * source.size, f"{source.name}: its nodes and edges")
+    return source.read().decode()
+
+
+def network_edges(name: str, network: Network, options: Options) -> Edges:
+    attribute = options.weight_column
     position = {node: index for index, (node, _) in enumerate(network.nodes)}
     if len(position) < len(network.nodes):
         raise InputError(f"{name}: two nodes have the same id")
@@ -58,7 +76,7 @@ def read_network(source: Source, options: Options) -> Edges:
     return Edges(labels, tails, heads, weights, one_way, reason, notes)
 
 
-def _node_labels(network: _Network) -> tuple[list[Any], list[str]]:
+def _node_labels(network: Network) -> tuple[list[Any], list[str]]:
     given = [str(label) for _, label in network.nodes if label not in (None, "")]
     labels = as_labels(given)
     if len(set(labels)) == len(network.nodes):
@@ -69,7 +87,7 @@ def _node_labels(network: _Network) -> tuple[list[Any], list[str]]:
     return labels if len(set(labels)) == len(ids) else ids, notes
 
 
-def _weights(name: str, network: _Network, attribute: str) -> np.ndarray:
+def _weights(name: str, network: Network, attribute: str) -> np.ndarray:
     known = sorted({key for link in network.links for key in link[3]})
     key = next((key for key in known if key.lower() == attribute.lower()), None)
     if key is None:
@@ -97,7 +115,7 @@ def _xml_graph(name: str, text: str) -> tuple[Element, Element]:
     return root, graphs[0]
 
 
-def _parse_graphml(name: str, text: str) -> _Network:
+def _parse_graphml(name: str, text: str) -> Network:
     root, graph = _xml_graph(name, text)
     if graph.find(".//{*}hyperedge") is not None:
         raise InputError(f"{name} has hyperedges, which are not read")
@@ -113,7 +131,7 @@ def _parse_graphml(name: str, text: str) -> _Network:
         return {titles.get(item.get("key"), ""): item.text for item in element.findall("{*}data")}
 
     stated = graph.get("edgedefault")
-    network = _Network(None if stated is None else stated == "directed")
+    network = Network(None if stated is None else stated == "directed")
     for node in graph.iterfind(".//{*}node"):
         data, node_id = attributes(node), node.attrib["id"]
         is_serial = re.fullmatch(r"n\d+", node_id)  # igraph and yEd make up such ids
@@ -125,12 +143,12 @@ def _parse_graphml(name: str, text: str) -> _Network:
     return network
 
 
-def _parse_gexf(name: str, text: str) -> _Network:
+def _parse_gexf(name: str, text: str) -> Network:
     _, graph = _xml_graph(name, text)
     declared = graph.iterfind("{*}attributes[@class='edge']/{*}attribute")
     titles = {item.get("id"): item.get("title", "") for item in declared}
     stated = graph.get("defaultedgetype")
-    network = _Network(None if stated is None else stated == "directed")
+    network = Network(None if stated is None else stated == "directed")
     network.nodes = [
         (node.attrib["id"], node.get("label")) for node in graph.iterfind(".//{*}node")
     ]
@@ -143,7 +161,7 @@ def _parse_gexf(name: str, text: str) -> _Network:
     return network
 
 
-def _parse_gml(name: str, text: str) -> _Network:
+def _parse_gml(text: str) -> Network:
     import networkx as nx
 
     # Files repeat edges without declaring a multigraph, which networkx would refuse.
@@ -152,11 +170,11 @@ def _parse_gml(name: str, text: str) -> _Network:
     directed = graph.is_directed()
     nodes = [(str(node), data.get("label", data.get("name"))) for node, data in graph.nodes.items()]
     links = [(str(tail), str(head), directed, data) for tail, head, data in graph.edges(data=True)]
-    return _Network(directed, nodes, links)
+    return Network(directed, nodes, links)
 
 
-def _parse_pajek(name: str, text: str) -> _Network:
-    network = _Network(directed=False)
+def _parse_pajek(name: str, text: str) -> Network:
+    network = Network(directed=False)
     labels: dict[int, str] = {}
     section, count, first_mode, row = "", 0, 0, 0
     for line, words in _pajek_lines(text):
@@ -211,11 +229,3 @@ def _pajek_links(
         cells = enumerate(words, start=first_mode + 1)
         return [(str(row), str(head), weight) for head, weight in cells if float(weight)]
     raise ValueError(f"unknown section {section!r}")
-
-
-_PARSERS = {
-    "GraphML": _parse_graphml,
-    "GEXF": _parse_gexf,
-    "GML": _parse_gml,
-    "Pajek": _parse_pajek,
-}

@@ -6,7 +6,6 @@ import pickle
 import re
 import zipfile
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
 
@@ -14,66 +13,14 @@ import numpy as np
 from scipy import sparse
 
 from gpupro._errors import InputError
-from gpupro.io._cells import as_labels
-from gpupro.io._guards import BYTES_PER_ITEM, parsing, require_memory
+from gpupro.io._content import Array
+from gpupro.io._guards import BYTES_PER_ITEM, require_memory
 from gpupro.io._options import Options
 from gpupro.io._results import listed
 from gpupro.io._source import Source
+from gpupro.io._tables.cells import as_labels
 
 _BYTES_PER_ENTRY = 64  # of a sparse matrix, while it is mirrored and sorted
-_BLOCK = 2**22
-
-
-@dataclass
-class Array:
-    """A numeric array with no missing values. ``symmetric`` is the file's word, if any."""
-
-    values: Any
-    labels: list[Any] | None = None
-    symmetric: bool | None = None
-    notes: list[str] = field(default_factory=list)
-
-
-def read_array(source: Source, options: Options) -> Array:
-    with parsing(source.name, source.format):
-        array = _LOADERS[source.format](source, options)
-        values = array.values
-        if values.dtype.kind not in "biuf":
-            raise InputError(f"{source.name} holds {values.dtype} values, not real numbers")
-        if values.ndim == 0 or 0 in values.shape:
-            raise InputError(f"{source.name} has no items: its shape is {values.shape}")
-        if sparse.issparse(values):
-            array.values = _checked_sparse(source.name, values)
-        else:
-            _check_finite(source.name, values)
-            if not values.dtype.isnative:
-                array.values = values.astype(values.dtype.newbyteorder("="))
-    return array
-
-
-def _checked_sparse(name: str, matrix: Any) -> sparse.coo_array:
-    rows, columns = matrix.shape
-    require_memory(BYTES_PER_ITEM * rows + columns, f"{name}: a {rows:,} x {columns:,} matrix")
-    if hasattr(matrix, "check_format"):
-        matrix.check_format(full_check=True)  # SciPy's compiled code trusts the indices
-    entries = sparse.coo_array(matrix)
-    if not (finite := np.isfinite(entries.data)).all():
-        raise _not_finite(name, entries.row[finite.argmin()])
-    return entries
-
-
-def _check_finite(name: str, values: np.ndarray) -> None:
-    if values.dtype.kind != "f":
-        return
-    step = max(1, _BLOCK // values[0].size)
-    for start in range(0, len(values), step):
-        finite = np.isfinite(values[start : start + step]).all(axis=tuple(range(1, values.ndim)))
-        if not finite.all():
-            raise _not_finite(name, start + int(finite.argmin()))
-
-
-def _not_finite(name: str, row: int) -> InputError:
-    return InputError(f"{name}, row {row + 1} (counted from 1): a value is missing or infinite")
 
 
 def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
@@ -95,7 +42,7 @@ def _check_npy(name: str, file: IO[bytes], size: int) -> None:
     file.seek(0)
 
 
-def _load_npy(source: Source, options: Options) -> Array:
+def read_npy(source: Source, options: Options) -> Array:
     with source.open() as file:
         _check_npy(source.name, file, source.size)
         if isinstance(source.content, Path):
@@ -103,7 +50,7 @@ def _load_npy(source: Source, options: Options) -> Array:
         return Array(np.load(file, allow_pickle=False))
 
 
-def _load_npz(source: Source, options: Options) -> Array:
+def read_npz(source: Source, options: Options) -> Array:
     with source.open() as file, zipfile.ZipFile(file) as archive:
         members = {info.filename.removesuffix(".npy"): info for info in archive.infolist()}
         if {"format", "shape", "data"} <= members.keys():
@@ -123,7 +70,7 @@ def _load_npz(source: Source, options: Options) -> Array:
         return _choose(source.name, shapes, load, options)
 
 
-def _load_matlab(source: Source, options: Options) -> Array:
+def read_matlab(source: Source, options: Options) -> Array:
     from scipy.io import loadmat, whosmat
 
     with source.open() as file:
@@ -139,7 +86,7 @@ def _load_matlab(source: Source, options: Options) -> Array:
         return _choose(source.name, shapes, load, options)
 
 
-def _load_torch(source: Source, options: Options) -> Array:
+def read_torch(source: Source, options: Options) -> Array:
     import torch
 
     try:
@@ -201,7 +148,7 @@ def _choose(
     return array
 
 
-def _load_matrix_market(source: Source, options: Options) -> Array:
+def read_matrix_market(source: Source, options: Options) -> Array:
     from scipy.io import mmread
 
     name, text = source.name, source.read()
@@ -231,12 +178,3 @@ def _load_matrix_market(source: Source, options: Options) -> Array:
     values = mmread(io.BytesIO(mended))
     symmetric = None if b"skew" in banner else b"general" not in banner
     return Array(values, list(range(1, rows + 1)), symmetric)
-
-
-_LOADERS = {
-    "npy": _load_npy,
-    "npz": _load_npz,
-    "MATLAB": _load_matlab,
-    "PyTorch": _load_torch,
-    "Matrix Market": _load_matrix_market,
-}

@@ -5,11 +5,11 @@ import pyarrow.compute as pc
 
 from gpupro._errors import InputError
 from gpupro.io._guards import parsing, require_memory
-from gpupro.io._layout import SAMPLE_ROWS, Row, find_layout
 from gpupro.io._options import Options
 from gpupro.io._results import counted, listed
 from gpupro.io._source import Source
-from gpupro.io._table import Column, Table
+from gpupro.io._tables.layout import SAMPLE_ROWS, Row, find_layout
+from gpupro.io._tables.table import Column, Table
 
 Sheet = dict[int, Row]  # the rows that are not empty, by their number
 
@@ -73,7 +73,7 @@ def _holds_table(sheet: Sheet) -> bool:
     return sum(len(row) - row.count("") > 1 for row in sheet.values()) > 1
 
 
-def read_parquet(source: Source) -> Table:
+def read_parquet(source: Source, options: Options) -> Table:
     """The columns of a Parquet file. A column of lists, such as embeddings, stays one column."""
     import pyarrow.parquet as pq
 
@@ -84,9 +84,9 @@ def read_parquet(source: Source) -> Table:
         size = sum(8 * chunk.num_values + chunk.total_uncompressed_size for chunk in chunks)
         require_memory(2 * size, f"{source.name}: its columns")
         stored = parquet.read(use_threads=False)
+        names = ["" if name.startswith("__index_level_") else name for name in stored.column_names]
         columns = [
-            Column(i + 1, "" if name.startswith("__index_level_") else name, _simplify(stored[i]))
-            for i, name in enumerate(stored.column_names)
+            Column(i + 1, name, _simplify(stored[i]), stored[i]) for i, name in enumerate(names)
         ]
     return Table(source.name, columns, lambda row: f"row {row + 1}")
 

@@ -1,0 +1,1 @@
+"""One reader for each format. `gpupro.io._catalog` lists them."""

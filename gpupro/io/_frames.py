@@ -1,0 +1,137 @@
+"""A table file as a DataFrame, for a caller that decides itself what each column means."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpupro._errors import InputError
+from gpupro.io._content import Array
+from gpupro.io._convert import Content, read_as
+from gpupro.io._options import Options
+from gpupro.io._source import Source
+from gpupro.io._tables.cells import as_labels, is_whole
+from gpupro.io._tables.features import label_column, measures, row_labels, without_totals
+from gpupro.io._tables.numbers import table_numbers
+from gpupro.io._tables.table import Column, Table, table_from_array
+
+
+class NotATableError(InputError):
+    """The file holds a graph, photos, or an array that is sparse or not of two dimensions."""
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The rows of a table, in the order of the items of `read_vectors`.
+
+    Attributes:
+        rows: Every column, under the file's name for it, or else "column 3". Columns of numbers
+            are parsed, with NaN where a value is missing. Ids such as 007 stay text, and so does
+            a column of numbers with a faulty cell, for which `numbers` names the fault.
+        labels: What `read_vectors` calls the items, or None.
+        label_column: The column that they come from.
+        measures: The columns of numbers that are neither ids nor classes.
+        has_header: Whether the file names its columns.
+        notes: Clauses for `summarize`, on what was assumed or skipped.
+    """
+
+    rows: pd.DataFrame
+    labels: list[Any] | None
+    label_column: str | None
+    measures: list[str]
+    has_header: bool
+    notes: list[str]
+    _table: Table = field(repr=False)
+    _decimal: str | None = field(repr=False)
+
+    def find(self, wanted: str | int, flag: str) -> str:
+        """The column that a user gave to ``flag``, by name or by number counted from 1."""
+        return self._name(self._table.find(wanted, flag))
+
+    def select(self, wanted: str | list[str | int]) -> list[str]:
+        """The columns that a user gave to --columns."""
+        return [self._name(column) for column in self._table.select(wanted)]
+
+    def numbers(self, names: list[str], *, allow_missing: bool = False) -> np.ndarray:
+        """These columns as [rows, columns], or an `InputError` that names the faulty cell."""
+        columns = [self._table.columns[self.rows.columns.get_loc(name)] for name in names]
+        return table_numbers(self._table, columns, self._decimal, allow_missing=allow_missing)
+
+    def _name(self, column: Column) -> str:
+        return str(self.rows.columns[self._table.columns.index(column)])
+
+
+def read_frame(source: Any, **options: Any) -> Frame:
+    r"""Read any table or dense 2-D array, with the options of `read_vectors`.
+
+    ``columns`` drops nothing. As in `read_vectors`, it keeps those columns from being the labels.
+
+    >>> path = getfixture("tmp_path") / "towns.csv"
+    >>> _ = path.write_text("name;lat;people\nBonn;50,73;313.125\nUlm;48,4;\n")
+    >>> read_frame(path).rows
+       name    lat    people
+    0  Bonn  50.73  313125.0
+    1   Ulm  48.40       NaN
+    """
+    return read_as(to_frame, source, Options(**options))
+
+
+def to_frame(source: Source, content: Content, options: Options) -> Frame:
+    labels = None
+    if isinstance(content, Array) and isinstance(content.values, np.ndarray):
+        labels = content.labels
+        if content.values.ndim == 2:
+            content = table_from_array(source.name, content.values, content.notes)
+    if not isinstance(content, Table):
+        raise NotATableError(f"{source.name} is not a table; its format is {source.title}")
+    if content.header_in_doubt and len(content) > 1:  # only text, which mostly has a header
+        content = content.with_header()
+    table = without_totals(content, options)
+    label = None if labels else label_column(table, options)
+    if label is not None:
+        labels = row_labels(table, label, options)
+    names = _distinct_names(table.columns)
+    values = {name: _values(table, column, options) for column, name in names.items()}
+    return Frame(
+        pd.DataFrame(values),
+        labels,
+        None if label is None else names[label],
+        [names[column] for column in measures(table) if column is not label],
+        any(table.names),
+        table.notes,
+        table,
+        options.decimal,
+    )
+
+
+def _distinct_names(columns: list[Column]) -> dict[Column, str]:
+    names: dict[str, Column] = {}
+    for column in columns:
+        name = column.name or f"column {column.number}"
+        while name in names:
+            name += f" (column {column.number})"
+        names[name] = column
+    return {column: name for name, column in names.items()}
+
+
+def _values(table: Table, column: Column, options: Options) -> Any:
+    if column.stored is not None:
+        stored = column.stored[: len(table)]
+        return stored.to_pandas() if hasattr(stored, "to_pandas") else pd.Series(stored)
+    if not column.is_text or column.is_list or not column.is_numeric:
+        return column.cells.to_pandas()
+    if all(map(str.isdecimal, column.sample)):
+        cells = column.cells.to_pylist()
+        if all(cell.isdecimal() for cell in cells if cell):
+            if all(cells):  # exact, also where ids have 19 digits or leading zeros
+                return pd.Series(as_labels(cells))
+            if any(len(cell) > 15 for cell in cells):
+                return column.cells.to_pandas()
+    try:
+        values = table_numbers(table, [column], options.decimal, allow_missing=True)[:, 0]
+    except InputError:
+        return column.cells.to_pandas()
+    has_fractions = any(is_whole(cell) and "." in cell[-3:] for cell in column.sample)  # 2.0
+    is_integer = not has_fractions and ((np.abs(values) < 2**53) & (values == values.round())).all()
+    return values.astype(np.int64) if is_integer else values

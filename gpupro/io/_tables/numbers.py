@@ -1,0 +1,165 @@
+"""Columns of a table to numbers, whatever their decimal and thousands marks."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gpupro._errors import InputError
+from gpupro.io._guards import require_memory
+from gpupro.io._tables.cells import MISSING
+from gpupro.io._tables.table import Column, Table, first_true, joined
+
+# For each decimal mark: the marks that may group thousands, and a number that uses them.
+_SPACES = r"'\x{2019} \x{a0}\x{2009}\x{202f}"
+_GROUPING = {".": f"[,{_SPACES}]", ",": f"[.{_SPACES}]"}
+_GROUPED = {
+    mark: rf"^[-+]?[1-9](\d{{0,2}}({group}\d{{3}})+|\d?(,\d\d)+,\d{{3}})([{mark}]\d*)?$"
+    for mark, group in _GROUPING.items()  # the second form is India's: 12,34,567
+}
+_PLAIN_NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+
+Fault = Callable[[int, str], InputError]
+
+
+def table_numbers(
+    table: Table, columns: list[Column], decimal: str | None, *, allow_missing: bool = False
+) -> np.ndarray:
+    """The columns as an array of shape [rows, dimensions].
+
+    Every value is finite, unless ``allow_missing`` lets a missing one be NaN.
+    """
+    require_memory(24 * len(table) * len(columns), f"{table.name}: its numbers")
+    text = [column for column in columns if column.is_text and not column.is_list]
+    parsed = _parse_columns(table, text, decimal, allow_missing)
+    blocks = []
+    for column in columns:
+        if column.is_list:
+            block = _list_values(table, column)
+        else:  # nulls become NaN
+            block = parsed[column] if column.is_text else np.asarray(column.cells.to_numpy())
+        block = block.reshape(len(table), -1)
+        finite = np.isfinite(block).all(axis=1)
+        if not (allow_missing or finite.all()):
+            raise table.fault(int(finite.argmin()), column, "a value is missing or infinite")
+        blocks.append(block)
+    return np.concatenate(blocks, axis=1)
+
+
+def _list_values(table: Table, column: Column) -> np.ndarray:
+    """A column of lists, or of text such as "[0.1, 0.2]" or NumPy's "[0.1 0.2]"."""
+    lists = column.cells
+    if column.is_text:
+        inner = pc.replace_substring_regex(lists, r"^(array|tensor)\(|\].*$", "")
+        if first_true(pc.match_substring(inner, "np.")) >= 0:  # a list of NumPy's scalars
+            inner = pc.replace_substring_regex(inner, r"np\.\w+\(|\)", "")
+        inner = pc.utf8_trim(pc.replace_substring(inner, ",", " "), "[](){} \n")
+        if (row := first_true(pc.match_substring(inner, "..."))) >= 0:
+            cause = "the list was saved with '...' for most of its numbers: save it with .tolist()"
+            raise table.fault(row, column, cause)
+        lists = pc.ascii_split_whitespace(inner)
+        lists = pc.if_else(pc.equal(inner, ""), None, lists)
+    lengths = pc.list_value_length(lists).fill_null(0).to_numpy()
+    faulty = (lengths != lengths[0]) | (lengths == 0)
+    if faulty.any():
+        raise table.fault(int(faulty.argmax()), column, "the list is empty or of another length")
+    cells = pc.list_flatten(lists)
+    values = _to_floats(cells) if column.is_text else np.asarray(cells.to_numpy())
+    if values is None:
+        index = _first_not_number(cells)
+        cause = f"{cells[index].as_py()[:40]!r} in the list is not a number"
+        raise table.fault(index // int(lengths[0]), column, cause)
+    return values
+
+
+def _parse_columns(
+    table: Table, columns: list[Column], decimal: str | None, allow_missing: bool
+) -> dict[Column, np.ndarray]:
+    if not columns:
+        return {}
+    written = cells = joined(columns)
+
+    def fault(index: int, cause: str) -> InputError:
+        column, row = divmod(index, len(table))
+        cell = written[index].as_py()
+        cause = "a value is missing" if not cell else f"{cell[:40]!r} {cause}"
+        return table.fault(row, columns[column], cause)
+
+    if allow_missing:
+        cells = pc.if_else(pc.is_in(pc.utf8_lower(cells), pa.array(MISSING)), None, cells)
+    values = _to_floats(cells) if decimal != "," else None
+    if values is None or (decimal is None and _points_may_group(columns)):
+        cells = pc.replace_substring(cells, "\u2212", "-")
+        mark = decimal or _decimal_mark(table, cells, fault)
+        cells = _with_decimal_points(table, cells, mark, fault)
+        values = _to_floats(cells)
+    if values is None:
+        cause = "is not a number: correct it, or choose other --columns"
+        raise fault(_first_not_number(cells), cause)
+    return dict(zip(columns, values.reshape(len(columns), -1), strict=True))
+
+
+def _with_decimal_points(
+    table: Table, cells: pa.ChunkedArray, mark: str, fault: Fault
+) -> pa.ChunkedArray:
+    """The cells without thousands marks, and with a point for the decimal ``mark``."""
+    ungrouped = pc.replace_substring_regex(cells, _GROUPING[mark], "")
+    plain = pc.if_else(pc.match_substring_regex(cells, _GROUPED[mark]), ungrouped, cells)
+    if mark == ".":
+        return plain
+    if (index := first_true(pc.match_substring(plain, "."))) >= 0:
+        raise fault(index, "has a decimal point, but the --decimal mark is a comma")
+    if first_true(pc.match_substring(cells, ",")) >= 0:
+        table.note("read commas as decimal marks")
+    if first_true(pc.match_substring(cells, ".")) >= 0:
+        table.note("read points as thousands marks")
+    return pc.replace_substring(plain, ",", ".")
+
+
+def _points_may_group(columns: list[Column]) -> bool:
+    """Whether the first rows have points, and all of them are as in 51.859."""
+    if any(_is_decimal_mark(".", column.cells[:10]) for column in columns):
+        return False
+    return first_true(pc.match_substring(_sampled(columns), ".")) >= 0
+
+
+def _sampled(columns: Iterable[Column]) -> pa.Array:
+    return pa.array([cell for column in columns for cell in column.sample], pa.string())
+
+
+def _decimal_mark(table: Table, cells: pa.ChunkedArray, fault: Fault) -> str:
+    """The mark that these cells prove to be the decimal one, or else the table's other numbers."""
+    for mark in ",.":
+        if _is_decimal_mark(mark, cells):
+            return mark
+    others = _sampled(c for c in table.columns if c.is_text and c.is_numeric and not c.is_list)
+    proved = [mark for mark in ",." if _is_decimal_mark(mark, others)]
+    for found in (cells, others):
+        for mark, other in (",.", ".,"):  # no number has two decimal marks
+            repeats = pc.match_substring_regex(found, rf"[{other}]\d+[{other}]")
+            if first_true(pc.and_(repeats, pc.match_substring_regex(found, _GROUPED[mark]))) >= 0:
+                proved.append(mark)
+    if len(set(proved)) == 1:
+        return proved[0]
+    if (comma := first_true(pc.match_substring_regex(cells, r"\d,\d"))) >= 0:
+        raise fault(comma, "may have a decimal comma or a thousands comma: pass --decimal , or .")
+    return "."
+
+
+def _is_decimal_mark(mark: str, cells: pa.ChunkedArray) -> bool:
+    """Whether some number has the mark once, where it cannot be grouping thousands."""
+    uses_mark = pc.match_substring_regex(cells, rf"^[^{mark}]*[{mark}]\d[^{mark}]*$")
+    may_group = pc.match_substring_regex(cells, _GROUPED["." if mark == "," else ","])
+    return first_true(pc.and_not(uses_mark, may_group)) >= 0
+
+
+def _to_floats(cells: pa.ChunkedArray) -> np.ndarray | None:
+    try:
+        return np.asarray(cells.cast(pa.float64()).to_numpy())
+    except pa.ArrowInvalid:
+        return None
+
+
+def _first_not_number(cells: pa.ChunkedArray) -> int:
+    return first_true(pc.invert(pc.match_substring_regex(cells, _PLAIN_NUMBER)))
