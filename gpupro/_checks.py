@@ -56,9 +56,20 @@ def item_indices(name: str, indices: Any, n: int, *, distinct: bool = True) -> n
     if not isinstance(listed, Iterable):
         raise InputError(f"{name} must be a list of indices, such as [{listed!r}]")
     values = [value.item() if getattr(value, "ndim", None) == 0 else value for value in listed]
+    mask_cure = "np.flatnonzero(mask) turns a mask into indices"
     for value in values:
         if type(value) is not int:
+            cure = mask_cure if isinstance(value, bool) else cure
             raise InputError(f"{name} holds {value!r}, which is not an integer index: {cure}")
         if not 0 <= value < n:
             raise InputError(f"index {value} in {name} is out of range for {n} items: {cure}")
+    if _looks_like_mask(values, n):
+        raise InputError(
+            f"{name} has a 0 or a 1 for each of the {n} items, so it looks like a mask: {mask_cure}"
+        )
     return np.array(list(dict.fromkeys(values)) if distinct else values, dtype=np.int64)
+
+
+def _looks_like_mask(values: list[int], n: int) -> bool:
+    """Without a repeat, as in [0, 1] for two items, it is an ordinary list of indices."""
+    return len(values) == n and max(values, default=0) <= 1 and len(set(values)) < n

@@ -10,7 +10,7 @@ from torch import Tensor
 from gpupro._errors import InputError
 from gpupro._labels import number_labels
 from gpupro.objectives.base import Labels
-from gpupro.objectives.contract.matrix_objective import MatrixObjective, from_sparse
+from gpupro.objectives.contract.matrix_objective import MatrixObjective
 from gpupro.objectives.inputs.arrays import (
     as_sparse,
     is_instance,
@@ -18,6 +18,7 @@ from gpupro.objectives.inputs.arrays import (
     labels_of,
     with_entries,
 )
+from gpupro.objectives.inputs.benefits import from_sparse
 from gpupro.runtime.devices import Device
 from gpupro.runtime.resources import Memory, ProcessGroup, Resources
 

@@ -6,7 +6,8 @@ import numpy as np
 import scipy.sparse
 
 from gpupro.objectives.base import Labels
-from gpupro.objectives.contract.matrix_objective import MatrixObjective, from_sparse
+from gpupro.objectives.contract.matrix_objective import MatrixObjective
+from gpupro.objectives.inputs.benefits import from_sparse
 from gpupro.objectives.inputs.graphs import adjacency_of, arcs_to_matrix, numbered_edges
 from gpupro.runtime.devices import Device, resolve_device
 from gpupro.runtime.ranks import ranks_of

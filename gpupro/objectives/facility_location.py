@@ -1,39 +1,31 @@
 """Facility location, from a similarity matrix or from vectors."""
 
-from collections.abc import Callable
 from typing import Any, Literal, Self
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from gpupro._checks import real_number, whole_number
 from gpupro._errors import InputError
 from gpupro.matrix.base import Storage
 from gpupro.matrix.choice import (
-    BYTES_PER_ITEM,
-    store,
     store_pairwise,
     store_sparse,
     workspace_of,
 )
-from gpupro.matrix.tiled import Streamed
-from gpupro.matrix.units import units_per_value
 from gpupro.matrix.vectors.neighbors import BYTES_PER_NEIGHBOR, best_of_each_target
 from gpupro.objectives.base import Labels
-from gpupro.objectives.contract.matrix_objective import MatrixObjective, from_sparse
-from gpupro.objectives.contract.scale import Scale
+from gpupro.objectives.contract.matrix_objective import MatrixObjective
 from gpupro.objectives.inputs.arrays import (
     as_dense,
     as_sparse,
     is_sparse,
     labels_of,
-    not_finite,
     with_entries,
 )
+from gpupro.objectives.inputs.benefits import from_dense, from_sparse
 from gpupro.objectives.inputs.similarities import similarity_of
 from gpupro.objectives.inputs.vectors import read_points
-from gpupro.runtime.devices import Device, in_tiles, require_memory
+from gpupro.runtime.devices import Device, require_memory
 from gpupro.runtime.resources import Memory, ProcessGroup, Resources
 
 
@@ -65,7 +57,7 @@ class FacilityLocation(MatrixObjective):
                 benefits = with_entries(matrix, np.maximum(matrix.data, 0, dtype=np.float64))
                 parts = from_sparse(benefits, resources)
             else:
-                parts = _from_dense(as_dense(similarity, "the similarity"), resources)
+                parts = from_dense(as_dense(similarity, "the similarity"), resources)
         super().__init__(*parts, resources, labels_of(similarity, labels))
 
     @classmethod
@@ -128,36 +120,3 @@ class FacilityLocation(MatrixObjective):
         MatrixObjective.__init__(f, shape, build, similarity.scale, resources, labels_of(x, labels))
         f._sample = chosen.sample
         return f
-
-
-def _from_dense(
-    array: np.ndarray | Tensor, resources: Resources
-) -> tuple[tuple[int, int], Callable[[slice], Storage], Scale]:
-    n, width = array.shape
-    workspace = workspace_of(resources.memory)
-    needed = BYTES_PER_ITEM * (n + width)
-    require_memory(needed, resources.memory, f"a {n:,} x {width:,} similarity", "use fewer items")
-    ceiling = _sum_of_best(Streamed(array, 1, resources.device, workspace))
-    units = units_per_value(ceiling)
-
-    def build(targets: slice) -> Storage:
-        source = Streamed(array[:, targets], units, resources.device, workspace)
-        return store(source, resources.memory - workspace - needed)
-
-    return (n, width), build, Scale(1 / units, rounding=width / 2, checksum=ceiling)
-
-
-def _sum_of_best(source: Streamed) -> float:
-    """The value of all items together, checking on the way that every entry is finite."""
-    best = source.empty_state()
-
-    def visit(tile: slice) -> None:
-        rows = source.read(tile)
-        highest = rows.amax(0)
-        if not (rows.amin() + highest.amax()).isfinite() and not rows.isfinite().all():
-            row, column = (~rows.isfinite()).nonzero()[0].tolist()
-            raise not_finite("the similarity", tile.start + row, float(rows[row, column]))
-        torch.maximum(best, highest, out=best)
-
-    in_tiles(source.n, source.rows_per_tile, visit)
-    return float(best.sum())

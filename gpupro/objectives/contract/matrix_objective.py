@@ -4,14 +4,11 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-import scipy.sparse
 import torch
 from torch import Tensor
 
 from gpupro.matrix.base import Storage
-from gpupro.matrix.choice import store_sparse
 from gpupro.matrix.sharded import Sharded
-from gpupro.matrix.units import units_per_value
 from gpupro.objectives.base import Labels, Objective
 from gpupro.objectives.contract.matrix_oracle import MatrixOracle
 from gpupro.objectives.contract.scale import Scale
@@ -57,29 +54,3 @@ class MatrixObjective(Objective):
         storage = f"{self._storage.form}, {format_bytes(self._storage.nbytes)} on {self.device}"
         targets = self._sample or f"{self._targets:,}"
         return super()._summary() | {"targets": targets, "storage": storage}
-
-
-def from_sparse(
-    matrix: scipy.sparse.csr_array, resources: Resources
-) -> tuple[tuple[int, int], Callable[[slice], Storage], Scale]:
-    """The first three arguments of `MatrixObjective`, for a boolean or positive matrix."""
-    width = matrix.shape[1]
-    checksum = (
-        0.0
-        if resources.ranks.size == 1
-        else (matrix @ np.arange(1.0, width + 1)) @ np.arange(1.0, matrix.shape[0] + 1)
-    )
-    if matrix.dtype == bool:
-        units = units_per_value(width)
-        scale = Scale(1 / units, step=units, checksum=checksum)
-    else:
-        best = np.zeros(width)
-        np.maximum.at(best, matrix.indices, matrix.data)
-        units = units_per_value(best.sum())
-        scale = Scale(1 / units, rounding=width / 2, checksum=checksum)
-
-    def build(targets: slice) -> Storage:
-        local = matrix if targets == slice(0, width) else matrix[:, targets]
-        return store_sparse(local, units, resources.device, resources.memory)
-
-    return matrix.shape, build, scale

@@ -1,6 +1,7 @@
 """The objects that users have, checked and converted once. None is ever modified."""
 
 import sys
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,18 +19,67 @@ def is_instance(data: object, module: str, name: str) -> bool:
 
 
 def is_sparse(data: object) -> bool:
+    data = contents_of(data) if is_read_from_file(data) else data
     return scipy.sparse.issparse(data) or (
         isinstance(data, Tensor) and data.layout != torch.strided
     )
 
 
+def as_pandas(data: Any) -> Any:
+    """An Arrow or Polars table or column as its pandas counterpart; anything else as it is."""
+    if is_instance(data, "polars", "LazyFrame"):
+        data = data.collect()
+    is_foreign = type(data).__module__.partition(".")[0] in ("pyarrow", "polars")
+    return data.to_pandas() if is_foreign and hasattr(data, "to_pandas") else data
+
+
+def is_read_from_file(data: object) -> bool:
+    """Whether a reader of `gpupro.io` returned it. Objectives may not import that package."""
+    return type(data).__module__.startswith("gpupro.io.") and hasattr(data, "labels")
+
+
+def contents_of(data: Any) -> Any:
+    """The matrix inside what a reader returned, or a table as a DataFrame, or `data` itself."""
+    if is_read_from_file(data):
+        return data.adjacency if hasattr(data, "adjacency") else data.values
+    return as_pandas(data)
+
+
 def labels_of(data: Any, labels: Labels) -> Labels:
-    """The labels given, else a DataFrame's index."""
-    return data.index if labels is None and is_instance(data, "pandas", "DataFrame") else labels
+    """The labels given, else those read from a file, else the index of a table or a column."""
+    if labels is not None:
+        return labels
+    if is_read_from_file(data):
+        return data.labels
+    if is_instance(data, "pyarrow", "Table") and data.schema.pandas_metadata:
+        return data.to_pandas().index
+    is_indexed = is_instance(data, "pandas", "DataFrame") or is_instance(data, "pandas", "Series")
+    return data.index if is_indexed else None
+
+
+def listed_labels(labels: Labels, count: int) -> Sequence[Hashable]:
+    """`labels` as a list of `count`, or the positions if there are none."""
+    if labels is None:
+        return range(count)
+    listed = labels.tolist() if hasattr(labels, "tolist") else list(labels)
+    if len(listed) != count:
+        raise InputError(f"{len(listed)} labels for {count} items: give one for each")
+    return listed
+
+
+def column_labels_of(data: Any, count: int) -> Sequence[Hashable]:
+    """The names of a matrix's `count` columns, or their positions if they have none."""
+    if is_read_from_file(data):
+        return listed_labels(getattr(data, "target_labels", None), count)
+    table = as_pandas(data)
+    return listed_labels(
+        table.columns if is_instance(table, "pandas", "DataFrame") else None, count
+    )
 
 
 def as_dense(data: Any, name: str, *, flatten: bool = False) -> np.ndarray | Tensor:
     """A 2-D array or tensor of real numbers, not copied if it is one already."""
+    data = contents_of(data)
     if isinstance(data, Tensor):
         array: np.ndarray | Tensor = data.detach()
         if data.is_complex():
@@ -44,6 +94,7 @@ def as_dense(data: Any, name: str, *, flatten: bool = False) -> np.ndarray | Ten
 
 def as_sparse(data: Any, name: str) -> scipy.sparse.csr_array:
     """Sorted, finite, and with duplicates summed. It may share memory with `data`."""
+    data = contents_of(data)
     if not is_sparse(data):
         data = as_dense(data, name)
     _check_shape(tuple(data.shape), name)
@@ -100,7 +151,11 @@ def _check_shape(shape: tuple[int, ...], name: str) -> None:
 
 def _numeric_array(data: Any, name: str) -> np.ndarray:
     if is_instance(data, "pandas", "DataFrame"):
-        return _frame_values(data, name)
+        if data.shape[1] != 1 or not _holds_vectors(data.iloc[:, 0]):
+            return _frame_values(data, name)
+        data = data.iloc[:, 0]
+    if _holds_vectors(data):
+        data = _vectors_in(data, name)
     if isinstance(data, np.ma.MaskedArray):
         data = np.ma.filled(data.astype(np.float64), np.nan)
     elif isinstance(data, list | tuple) and data and isinstance(data[0], Tensor):
@@ -117,9 +172,38 @@ def _numeric_array(data: Any, name: str) -> np.ndarray:
     return array
 
 
+def _holds_vectors(column: Any) -> bool:
+    """Whether it is a Series or a 1-D array whose cells are arrays, as embeddings often come."""
+    is_column = is_instance(column, "pandas", "Series") or (
+        isinstance(column, np.ndarray) and column.ndim == 1
+    )
+    return is_column and column.dtype.kind == "O" and any(map(_is_vector, column))
+
+
+def _is_vector(cell: Any) -> bool:
+    return isinstance(cell, list | tuple) or getattr(cell, "ndim", 0) > 0
+
+
+def _vectors_in(column: Any, name: str) -> list[Any]:
+    cells = list(column)
+    for row, cell in enumerate(cells):
+        if not _is_vector(cell):
+            raise InputError(f"row {row} of {name} is {cell!r}: drop that row or give it a vector")
+        if len(cell) != len(cells[0]):
+            raise InputError(
+                f"row {row} of {name} has {len(cell)} numbers and row 0 has {len(cells[0])}: "
+                "give rows of one length"
+            )
+    return cells
+
+
 def _frame_values(frame: Any, name: str) -> np.ndarray:
     for column, dtype in frame.dtypes.items():
         if dtype.kind not in "biuf":
+            if frame.columns.is_unique and _holds_vectors(frame[column]):
+                raise InputError(
+                    f"column {column!r} of {name} holds vectors: pass just that column"
+                )
             raise InputError(
                 f"column {column!r} of {name} is not numeric: drop it, "
                 f"or make it the labels with set_index({column!r})"

@@ -1,5 +1,6 @@
 """Graphs and edge lists as boolean adjacency matrices, in which a row reaches a column."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from torch import Tensor
 from gpupro._errors import InputError
 from gpupro._labels import number_labels
 from gpupro.objectives.base import Labels
-from gpupro.objectives.inputs.arrays import as_sparse, is_instance, labels_of, pattern_of
+from gpupro.objectives.inputs.arrays import as_pandas, as_sparse, is_instance, labels_of, pattern_of
 
 
 def is_networkx(graph: object) -> bool:
@@ -24,7 +25,7 @@ def adjacency_of(graph: Any, labels: Labels) -> tuple[scipy.sparse.csr_array, La
         ends = networkx_edges(graph)
         adjacency = arcs_to_matrix(ends, np.ones(len(ends), bool), len(graph), graph.is_directed())
         return adjacency, list(graph) if labels is None else labels
-    graph = aligned(graph)
+    graph = aligned(as_pandas(graph))
     matrix = as_sparse(graph, "the adjacency matrix")
     if matrix.shape[0] != matrix.shape[1]:
         raise InputError(
@@ -52,6 +53,7 @@ def arcs_to_matrix(
 
 def numbered_edges(edges: Any) -> tuple[np.ndarray, list[Any]]:
     """[edges, 2] node positions, and the nodes' labels in ascending order."""
+    edges = as_pandas(edges)
     if isinstance(edges, Tensor):
         array = edges.detach().cpu().numpy()
     elif isinstance(edges, np.ndarray):
@@ -59,8 +61,13 @@ def numbered_edges(edges: Any) -> tuple[np.ndarray, list[Any]]:
     elif is_instance(edges, "pandas", "DataFrame"):
         # A common dtype would turn the ids of one column into floats.
         array = edges.to_numpy(object if edges.dtypes.nunique() > 1 else None)
-    else:
+    elif isinstance(edges, Iterable):
         array = _pairs(list(edges))
+    else:
+        raise InputError(
+            f"edges must be pairs of nodes, not {type(edges).__name__}: "
+            "a whole graph goes to DomSet(graph)"
+        )
     if array.size == 0:
         raise InputError("the edge list is empty: there is no data to select from")
     if array.ndim != 2 or array.shape[1] != 2:
