@@ -1,5 +1,5 @@
 from . import datasets, io, plots
-from ._errors import InputError
+from ._errors import InputError, TooLargeError
 from ._progress import quiet
 from ._results import Attack, Selection
 from .adversaries.attacks import greedy_adversary, optimal_adversary
@@ -18,6 +18,7 @@ from .objectives.facility_location import FacilityLocation
 from .objectives.influence import Influence
 from .objectives.properties import Counterexample, check
 from .objectives.set_function import SetFunction
+from .objectives.siting import Siting
 
 __version__: str
 __all__ = [
@@ -33,6 +34,8 @@ __all__ = [
     "Objective",
     "Selection",
     "SetFunction",
+    "Siting",
+    "TooLargeError",
     "check",
     "compare",
     "datasets",

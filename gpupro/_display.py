@@ -1,10 +1,21 @@
 """Short text and HTML for results and objectives."""
 
+import re
 from collections.abc import Mapping, Sequence
 from html import escape
 from typing import Any
 
 _SHOWN = 8
+_CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+
+
+def visible(label: object) -> str:
+    r"""As text, with the characters spelled out that a font cannot draw or XML cannot hold.
+
+    >>> print(visible("Köln\x01"))
+    Köln\x01
+    """
+    return _CONTROLS.sub(lambda found: found[0].encode("unicode_escape").decode(), str(label))
 
 
 def format_value(value: float) -> str:
@@ -36,7 +47,7 @@ class Summarized:
     def _repr_html_(self) -> str:
         cell = 'style="text-align: left"'
         rows = "".join(
-            f"<tr><th {cell}>{escape(name)}</th><td {cell}>{escape(text)}</td></tr>"
+            f"<tr><th {cell}>{escape(name)}</th><td {cell}>{escape(visible(text))}</td></tr>"
             for name, text in self._summary().items()
         )
         # The classes keep MathJax from reading a label's dollar signs as a formula.

@@ -29,7 +29,7 @@ def surface(owner=gpupro, prefix=""):
 
 
 def parameters(found):
-    if not callable(found) or found is gpupro.InputError:
+    if not callable(found) or found in (gpupro.InputError, gpupro.TooLargeError):
         return ""
     signature = inspect.signature(found)
     bare = [p.replace(annotation=p.empty) for p in signature.parameters.values()]

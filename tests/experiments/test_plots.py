@@ -1,4 +1,6 @@
 import io
+from dataclasses import replace
+from xml.etree import ElementTree
 
 import matplotlib as mpl
 import networkx as nx
@@ -149,8 +151,9 @@ def test_the_layout_is_repeatable_and_keeps_communities_together():
         PIXELS.transpose(0, 3, 1, 2).reshape(6, -1),
         torch.tensor(PIXELS).permute(0, 3, 1, 2),
         gpupro.io.Vectors(PIXELS.reshape(6, -1), None, (8, 8, 3), ""),
+        list(torch.tensor(PIXELS, dtype=torch.float32, requires_grad=True)),
     ],
-    ids=["last", "floats", "first", "flat", "tensor", "vectors"],
+    ids=["last", "floats", "first", "flat", "tensor", "vectors", "list of tensors"],
 )
 def test_images_of_any_layout_look_the_same(images):
     ax = plots.images(images, [4, 1], ax=new_axis())
@@ -189,6 +192,72 @@ def test_labels_stay_text_and_no_setting_changes():
     assert dict(dict.items(mpl.rcParams)) == settings
 
 
+def test_control_characters_leave_an_svg_well_formed():
+    label = "a\x01\x1b\udc80"
+    graph = nx.path_graph([label, "b", "c"])
+    f = gpupro.DomSet(graph)
+    selection = replace(gpupro.greedy(f, 3), sample=label)
+    frame = gpupro.compare(f, [2, 3], 1, algorithms={label[:3]: gpupro.greedy})
+    table = pd.DataFrame({"lat": [1, 2], "lon": [1, 2], label[:3]: [1, 2]})
+    places = gpupro.Siting.from_points(table, weights=label[:3], radius=1, labels=[label, "b"])
+    figure = Figure()
+    axes = figure.subplots(6)
+    plots.removal_curve(f, {label: selection}, 1, bound=False, ax=axes[0])
+    plots.comparison(frame, ax=axes[1])
+    plots.comparison(frame[:1], ax=axes[2])
+    plots.graph(graph, selection, ax=axes[3])
+    plots.images(PIXELS, selection, ax=axes[4])
+    plots.sites(places, [0], ax=axes[5])
+    figure.savefig(content := io.BytesIO(), format="svg")
+    assert ElementTree.fromstring(content.getvalue()).tag.endswith("svg")
+    assert legend_of(axes[0])[0] == r"a\x01\x1b\udc80"
+
+
+def test_a_long_caption_keeps_its_end():
+    labels = [f"holidays/2019/summer/italy/camera/roll/IMG_{i:04}.jpg" for i in range(6)]
+    photos = gpupro.io.Vectors(PIXELS.reshape(6, -1), labels, (8, 8, 3), "")
+    caption = plots.images(photos, range(6), ax=new_axis()).texts[4].get_text()
+    assert caption.startswith("…")
+    assert caption.endswith("/IMG_0004.jpg")
+
+
+def test_the_bound_drawn_at_tau_is_the_selections_own():
+    f = gpupro.Coverage(["abcd", "abc", "ef", "g"])
+    selection = replace(gpupro.select(f, 3, 1), upper_bound=4.25)
+    ax = plots.removal_curve(f, selection, 1, ax=new_axis())
+    assert line(ax, "upper bound").get_ydata().tolist() == [7, 4.25]
+
+
+def test_a_removal_curve_of_distances_is_in_their_units():
+    f = gpupro.Siting([[1, 9], [7, 3]])
+    ax = plots.removal_curve(f, gpupro.greedy(f, 2), 1, ax=new_axis())
+    assert line(ax, "greedy").get_ydata().tolist() == [2, 5]
+    assert (ax.get_ylabel(), legend_of(ax)) == ("mean distance", ["greedy", "lower bound"])
+
+
+@pytest.mark.parametrize(
+    ("radius", "expected"),
+    [
+        (1, ["never served (8)", "served as before (3)", "unserved after the loss (4)"]),
+        (None, ["served as before (3)", "served from further away (12)"]),
+    ],
+)
+def test_the_map_adds_up_the_weight_of_each_outcome(radius, expected):
+    points = [(0, 0), (1, 0), (5, 0), (9, 1)]
+    f = gpupro.Siting.from_points(points, None, "euclidean", [1, 2, 4, 8], radius)
+    ax = plots.sites(f, [0, 2], gpupro.optimal_adversary(f, [0, 2], 1), ax=new_axis())
+    assert legend_of(ax)[: len(expected) + 2] == [*expected, "pick (1)", "removed pick (1)"]
+    (kept,) = (dots for dots in ax.collections if dots.get_label() == "served as before")
+    assert kept.get_offsets().tolist() == [[0, 0], [1, 0]]
+    assert kept.get_sizes()[1] == 2 * kept.get_sizes()[0]
+
+
+def test_a_map_across_the_date_line_stays_in_one_piece():
+    f = gpupro.Siting.from_points([(-17, 178), (-18, -179)], radius=100)
+    ax = plots.sites(f, [0, 1], ax=new_axis())
+    assert ax.collections[0].get_offsets().tolist() == [[178, -17], [181, -18]]
+
+
 def test_mistakes_are_named(f):
     selection, frame = gpupro.greedy(f, 3), gpupro.compare(f, 3, [1, 3])
     other = gpupro.Attack([5], [5], 0.0, 0.0, True)
@@ -202,6 +271,8 @@ def test_mistakes_are_named(f):
         (lambda: plots.graph(nx.path_graph(3), selection), "out of range"),
         (lambda: plots.images(PIXELS, [0], other), "the selection lacks"),
         (lambda: plots.images(PIXELS, []), "empty"),
+        (lambda: plots.images([PIXELS[0], PIXELS[1, :4]], [0, 1]), "different shapes"),
+        (lambda: plots.sites(gpupro.Siting([[1]]), [0]), "from_points"),
         (lambda: plots.images(np.ones((2, 10)), [0]), "not square images"),
         (lambda: plots.images(np.ones((2, 5, 5, 5)), [0]), "not an image"),
     ]:

@@ -1,6 +1,6 @@
 """The value that is left, against the number of items removed or chosen."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Literal
 
 import numpy as np
@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from gpupro._checks import removal_count
-from gpupro._display import format_value
+from gpupro._display import format_value, visible
 from gpupro._errors import InputError
 from gpupro._progress import progress
 from gpupro._results import Attack, Selection
@@ -21,6 +21,7 @@ from gpupro.algorithms.bound import bound_within
 from gpupro.algorithms.run import Run
 from gpupro.experiments.plots.style import FAINT, INK, MUTED, Legend, Look, add_legend, axis_or_new
 from gpupro.objectives.base import Objective
+from gpupro.objectives.siting import Siting
 from gpupro.runtime.effort import Effort
 
 Selections = Selection | Iterable[Selection] | Mapping[str, Selection]
@@ -30,6 +31,7 @@ _SIZE = (7.6, 4.0)
 _AXIS_NAMES = {"k": "items chosen, k", "tau": "items removed, τ"}
 _NEEDED = ("algorithm", "k", "tau", "value", "robust_value", "proved")
 _BEFORE, _BOUND, _UNPROVED = "before removal", "upper bound", "not proved: may be lower"
+_FOR_DISTANCES = {_BOUND: "lower bound", _UNPROVED: "not proved: may be higher"}
 
 
 def removal_curve(
@@ -37,8 +39,15 @@ def removal_curve(
 ) -> Axes:
     """The value left once the worst 0, 1, ... tau items of each selection are removed.
 
-    `selections` is one selection, several, or a mapping from names to them. A hollow marker is a
-    worst case that was not proved. `bound` adds what no selection of their size can beat.
+    A hollow marker is a worst case that was not proved. `Siting` is drawn in its own units.
+
+    Args:
+        f: The objective.
+        selections: One `Selection`, several, or a mapping from names to them.
+        tau: The most items to remove.
+        bound: Whether to add what no selection of their size can beat. Where they carry a bound
+            of their own, that is the one drawn.
+        ax: The matplotlib axis to draw on. By default, that of a new figure.
 
     >>> import gpupro
     >>> from matplotlib.figure import Figure
@@ -57,20 +66,24 @@ def removal_curve(
             for name, selection in named.items():
                 attacks[name].append(_worst(f, selection, count))
             if bound:
-                bounds.append(
-                    bound_within(Run.of(f, max(sizes), None, None), count, Effort(_BOUND_WORK))
-                )
+                best = max(found[-1].lower_bound for found in attacks.values())
+                bounds.append(_bound(f, list(named.values()), count, best))
             advance(1)
 
     ax, legend = axis_or_new(ax, _SIZE), Legend()
+    measure = f._measure if isinstance(f, Siting) else None
+    shown: Callable[[float], float] = measure.of if measure else float
     for name, found in attacks.items():
         look = legend.look(name, named[name].algorithm)
-        left, proved = [attack.value for attack in found], [attack.proved for attack in found]
+        left, proved = [shown(attack.value) for attack in found], [one.proved for one in found]
         _draw_series(ax, name, look, counts, left, proved, legend)
     if bound:
-        _draw_bound(ax, counts, bounds, legend)
+        _draw_bound(ax, counts, list(map(shown, bounds)), legend)
+    if measure and measure.radius is None:
+        legend.keys = {_FOR_DISTANCES[name]: key for name, key in legend.keys.items()}
     sample = next(iter(named.values())).sample
-    _dress(ax, "items removed", "value left" + (f", on {sample}" if sample else ""))
+    quantity = measure.name if measure else "value left"
+    _dress(ax, "items removed", quantity + (f", on {sample}" if sample else ""))
     _add_side_legend(ax, legend)
     return ax
 
@@ -80,8 +93,13 @@ def comparison(
 ) -> Axes:
     """A table from `compare`, before and after the attack.
 
-    `over` is the horizontal axis, by default whichever of k and tau has more values. A table of
-    one k and one tau becomes bars. Hollow markers and bars are worst cases that were not proved.
+    A table of one k and one tau becomes bars. Hollow markers and bars are worst cases that were
+    not proved.
+
+    Args:
+        frame: The table.
+        over: The horizontal axis, by default whichever of "k" and "tau" has more values.
+        ax: The matplotlib axis to draw on. By default, that of a new figure.
 
     >>> import gpupro
     >>> from matplotlib.figure import Figure
@@ -123,7 +141,7 @@ def draw_comparison(ax: Axes, frame: pd.DataFrame, over: str, legend: Legend) ->
             look = legend.look(name)
             line = _draw_series(ax, name, look, x, rows["robust_value"], rows["proved"], legend)
             line.set_linestyle(dashes)
-            if len(settings) == 1:  # with more, these would bury the lines that matter
+            if len(settings) == 1:  # with several settings, these lines would hide the others
                 ax.plot(x, rows["value"], color=look.color, linestyle=":", linewidth=1.2, zorder=1)
                 legend.keys[_BEFORE] = Line2D([], [], color=MUTED, linestyle=":")
         if frame[other].nunique() > 1:
@@ -171,7 +189,7 @@ def _draw_bars(ax: Axes, frame: pd.DataFrame, legend: Legend) -> None:
     if "upper_bound" in frame and frame["upper_bound"].notna().any():
         bound = frame["upper_bound"].min()
         legend.keys[_BOUND] = ax.axvline(bound, color=MUTED, linestyle="--", linewidth=1.2)
-    ax.set_yticks(range(len(frame)), frame["algorithm"].astype(str), parse_math=False)
+    ax.set_yticks(range(len(frame)), list(map(visible, frame["algorithm"])), parse_math=False)
     ax.set(xlabel="value left", ylim=(len(frame) - 0.4, -0.6))
     ax.xaxis.set_major_locator(MaxNLocator(5))
     ax.xaxis.set_major_formatter(_tick)
@@ -180,7 +198,8 @@ def _draw_bars(ax: Axes, frame: pd.DataFrame, legend: Legend) -> None:
 
 
 def _dress(ax: Axes, xlabel: str, ylabel: str) -> None:
-    ax.set(xlabel=xlabel, ylabel=ylabel, axisbelow=True)
+    ax.set(xlabel=xlabel, axisbelow=True)
+    ax.set_ylabel(visible(ylabel), parse_math=False)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
     ax.yaxis.set_major_formatter(_tick)
     ax.grid(axis="y", color=FAINT)
@@ -211,6 +230,21 @@ def _worst(f: Objective, selection: Selection, count: int) -> Attack:
     if own is not None and len(own.removed) == count:
         return own
     return bounded_adversary(f, selection, count)
+
+
+def _bound(f: Objective, selections: list[Selection], count: int, best: float) -> float:
+    """The selections' own bound for this loss, if it holds for all of them, or else a new one."""
+    k = max(len(selection.indices) for selection in selections)
+    own = [
+        selection.upper_bound
+        for selection in selections
+        if selection.upper_bound is not None
+        and selection.attack is not None
+        and (len(selection.indices), len(selection.attack.removed)) == (k, count)
+    ]
+    if own and max(own) >= best:  # one made under constraints may be beaten by another selection
+        return max(own)
+    return bound_within(Run.of(f, k, None, None), count, Effort(_BOUND_WORK))
 
 
 def _named(selections: Selections) -> dict[str, Selection]:

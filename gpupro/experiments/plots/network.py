@@ -7,27 +7,26 @@ import scipy.sparse
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.lines import Line2D
-from matplotlib.patheffects import withStroke
 
 from gpupro._checks import Indices
 from gpupro._results import Attack, Selection
 from gpupro.experiments.plots.layout import positions
 from gpupro.experiments.plots.style import (
-    INK,
+    LOST,
     MUTED,
-    Picks,
+    REACHED,
+    UNREACHED,
     add_legend,
     axis_or_new,
+    dot_key,
+    draw_picks,
     picks_of,
-    short,
+    set_title,
 )
 from gpupro.io import Graph
 from gpupro.objectives.inputs.graphs import adjacency_of
 
-_PICK, _REACHED, _LOST, _UNREACHED = "#0072B2", "#56B4E9", "#E69F00", "#C4C4C4"
 _MOST_EDGES = 20_000
-_MOST_LABELS = 15
 
 
 def graph(
@@ -39,8 +38,13 @@ def graph(
 ) -> Axes:
     """Who the picks reach, as `DomSet` counts it, and who is lost when `attack` removes some.
 
-    `graph` is whatever `DomSet` accepts, or a `gpupro.io.Graph`. `attack` defaults to the
-    selection's own. A graph always gets the same layout; a large one shows a sample of its edges.
+    A graph always gets the same layout. A large one shows a sample of its edges.
+
+    Args:
+        graph: Whatever `DomSet` accepts, or a `gpupro.io.Graph`.
+        selection: The picks, as a `Selection` or as indices.
+        attack: The loss to show. By default, the selection's own.
+        ax: The matplotlib axis to draw on. By default, that of a new figure.
 
     >>> import gpupro, networkx as nx
     >>> from matplotlib.figure import Figure
@@ -49,9 +53,10 @@ def graph(
     >>> gpupro.plots.graph(club, s, ax=Figure().subplots()).get_title("left")
     '6 picks, the worst 1 removed'
     """
+    labels = graph.labels if isinstance(graph, Graph) else None
     adjacency, _ = adjacency_of(graph.adjacency if isinstance(graph, Graph) else graph, None)
     n = adjacency.shape[0]
-    picks = picks_of(selection, attack, n)
+    picks = picks_of(selection, attack, n, labels)
     kept, removed = picks.items[~picks.is_removed], picks.items[picks.is_removed]
     before, after = _reach(adjacency, picks.items), _reach(adjacency, kept)
     links = adjacency + adjacency.T
@@ -63,31 +68,20 @@ def graph(
     size = float(np.clip(400 / n**0.5 - 1, 0.6, 60))
     is_pick = np.isin(np.arange(n), picks.items)
     for name, color, nodes in (
-        ("never reached", _UNREACHED, ~before),
-        ("still reached" if len(removed) else "reached", _REACHED, after),
-        ("lost", _LOST, before & ~after),
+        ("never reached", UNREACHED, ~before),
+        ("still reached" if len(removed) else "reached", REACHED, after),
+        ("lost", LOST, before & ~after),
     ):
         if nodes.any():
             x, y = xy[nodes & ~is_pick].T
             ax.scatter(x, y, s=size, color=color, linewidths=0)
-            entries[f"{name} ({nodes.sum():,})"] = _key("o", color, 6)
-    size = 40 + 2 * size
-    for name, marker, color, nodes, area in (
-        ("pick", "o", _PICK, kept, size),
-        ("removed pick", "X", INK, removed, size + 80),
-    ):
-        if len(nodes):
-            x, y = xy[nodes].T
-            ax.scatter(x, y, s=area, color=color, marker=marker, edgecolors="white", zorder=3)
-            entries[f"{name} ({len(nodes):,})"] = _key(marker, color, 9)
-    if len(picks.items) <= _MOST_LABELS:
-        _name_picks(ax, picks, xy)
+            entries[f"{name} ({nodes.sum():,})"] = dot_key("o", color, 6)
+    entries |= draw_picks(ax, picks, xy, 40 + 2 * size)
 
     ax.set_aspect("equal")
     ax.margins(0.03)
     ax.set_axis_off()
-    title = f"{len(picks.items):,} picks" + (f", {picks.removal}" if len(removed) else "")
-    ax.set_title(title, loc="left", fontsize=11)
+    set_title(ax, picks.title("pick"))
     place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0.01)}
     add_legend(ax, entries, ncols=3, handletextpad=0.1, columnspacing=1, **place)
     return ax
@@ -106,14 +100,3 @@ def _draw_edges(ax: Axes, links: scipy.sparse.csr_array, xy: np.ndarray) -> None
     alpha = float(np.clip(6 / (1 + len(edges)) ** 0.5, 0.04, 0.4))
     lines = LineCollection(list(xy[edges]), colors=MUTED, linewidths=0.5, alpha=alpha, zorder=0)
     ax.add_collection(lines)
-
-
-def _name_picks(ax: Axes, picks: Picks, xy: np.ndarray) -> None:
-    for label, point in zip(picks.labels, xy[picks.items], strict=True):
-        text = ax.annotate(short(label), point, (0, 8), textcoords="offset points", ha="center")
-        halo = withStroke(linewidth=2.5, foreground="white")
-        text.set(color=INK, fontsize=8, parse_math=False, path_effects=[halo], zorder=4)
-
-
-def _key(marker: str, color: str, size: float) -> Line2D:
-    return Line2D([], [], linestyle="none", marker=marker, color=color, markersize=size, mew=0)

@@ -1,6 +1,6 @@
 """What the plots share: colours, legends and the wording of an attack."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 from zlib import crc32
@@ -9,12 +9,18 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
 
 from gpupro._checks import item_indices
+from gpupro._display import visible
 from gpupro._errors import InputError
 from gpupro._results import Attack, Selection
+from gpupro.io._results import counted
 
 INK, MUTED, FAINT = "#222222", "#767676", "#E6E6E6"
+PICK, REACHED, LOST, UNREACHED = "#0072B2", "#56B4E9", "#E69F00", "#C4C4C4"
+_MOST_NAMES, _LONGEST_NAME = 15, 18
 
 
 class Look(NamedTuple):
@@ -57,7 +63,7 @@ class Legend:
     def look(self, name: str, algorithm: str = "") -> Look:
         """That of the algorithm, if no other line has it. Other names hash to a spare look."""
         if name not in self.looks:
-            start = crc32(name.encode()) % len(_SPARE_LOOKS)
+            start = crc32(visible(name).encode()) % len(_SPARE_LOOKS)
             known = [_LOOKS[key] for key in (name.casefold(), algorithm) if key in _LOOKS]
             choices = known + _SPARE_LOOKS[start:] + _SPARE_LOOKS[:start]
             free = (look for look in choices if look not in self.looks.values())
@@ -74,15 +80,18 @@ def axis_or_new(ax: Axes | None, size: tuple[float, float]) -> Axes:
 
 
 def add_legend(owner: Axes | Figure, entries: Mapping[str, Artist], **options: Any) -> None:
-    # Set afterwards, because matplotlib hides "_x" and takes "$x$" for a formula.
+    # The texts are set afterwards, because matplotlib hides "_x" and takes "$x$" for a formula.
     legend = owner.legend(entries.values(), [" "] * len(entries), frameon=False, **options)
     for text, label in zip(legend.get_texts(), entries, strict=True):
-        text.set(text=label, parse_math=False, fontsize=9)
+        text.set(text=visible(label), parse_math=False, fontsize=9)
 
 
-def short(label: Any, most: int = 18) -> str:
-    text = str(label)
-    return text if len(text) <= most else f"{text[: most - 1]}…"
+def set_title(ax: Axes, *lines: str) -> None:
+    ax.set_title("\n".join(map(visible, lines)), loc="left", fontsize=11, parse_math=False)
+
+
+def dot_key(marker: str, color: str, size: float) -> Line2D:
+    return Line2D([], [], linestyle="none", marker=marker, color=color, markersize=size, mew=0)
 
 
 class Picks(NamedTuple):
@@ -91,22 +100,58 @@ class Picks(NamedTuple):
     labels: list[Any]
     attack: Attack | None
 
-    @property
-    def removal(self) -> str:
-        """Such as "the worst 3 removed"."""
-        count = self.is_removed.sum()
-        is_proved = self.attack is not None and self.attack.proved
-        return f"the worst {count} removed" if is_proved else f"{count} removed (not proved worst)"
+    def title(self, noun: str) -> str:
+        """Such as "8 picks, the worst 3 removed"."""
+        title, lost = counted(len(self.items), noun), self.is_removed.sum()
+        if self.attack is None or not lost:
+            return title
+        if self.attack.proved:
+            return f"{title}, the worst {lost} removed"
+        return f"{title}, {lost} removed (not proved worst)"
 
 
-def picks_of(selection: Selection | Iterable[int], attack: Attack | None, n: int) -> Picks:
+def picks_of(
+    selection: Selection | Iterable[int],
+    attack: Attack | None,
+    n: int,
+    all_labels: Sequence[Any] | None = None,
+) -> Picks:
     if isinstance(selection, Selection):
         items = item_indices("the selection", selection.indices, n)
         labels, attack = selection.labels, attack or selection.attack
     else:
         items = item_indices("the selection", selection, n)
-        labels = items.tolist()
+        labels = [item if all_labels is None else all_labels[item] for item in items.tolist()]
     removed = attack.removed if attack else []
     if not np.isin(removed, items).all():
         raise InputError("the attack removes items that the selection lacks: attack this selection")
     return Picks(items, np.isin(items, removed), labels, attack)
+
+
+def draw_picks(ax: Axes, picks: Picks, xy: np.ndarray, area: float) -> dict[str, Artist]:
+    """Mark the picks at their rows of `xy`, name them if they are few, and return their legend."""
+    entries: dict[str, Artist] = {}
+    for name, marker, color, items, size in (
+        ("pick", "o", PICK, picks.items[~picks.is_removed], area),
+        ("removed pick", "X", INK, picks.items[picks.is_removed], area + 80),
+    ):
+        if len(items):
+            x, y = xy[items].T
+            ax.scatter(x, y, s=size, color=color, marker=marker, edgecolors="white", zorder=3)
+            entries[f"{name} ({len(items):,})"] = dot_key(marker, color, 9)
+    if len(picks.items) <= _MOST_NAMES:
+        _name_picks(ax, picks.labels, xy[picks.items], np.ptp(xy, axis=0))
+    return entries
+
+
+def _name_picks(ax: Axes, labels: list[Any], points: np.ndarray, extent: np.ndarray) -> None:
+    halo = withStroke(linewidth=2.5, foreground="white")
+    for label, point in zip(labels, points, strict=True):
+        name = visible(label)
+        name = name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
+        # Picks that back each other up stand close together, so the lower one is named below.
+        across, up = (points - point).T
+        is_under = ((abs(across) < extent[0] / 6) & (up > 0) & (up < extent[1] / 20)).any()
+        offset = (0, -14 if is_under else 8)
+        text = ax.annotate(name, point, offset, textcoords="offset points", ha="center")
+        text.set(color=INK, fontsize=8, parse_math=False, path_effects=[halo], zorder=4)

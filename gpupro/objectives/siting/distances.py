@@ -1,0 +1,160 @@
+"""The distances from sites to targets, as a matrix or as listed pairs. They stay on the host."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+
+from gpupro._errors import InputError
+from gpupro.runtime.devices import require_memory
+
+Rows = slice | np.ndarray
+
+TILE = 1 << 20  # distances handled at a time
+_BYTES_PER_PAIR = 40  # a listed pair, its benefit, and the copies made while storing them
+
+
+class Distances:
+    """Sites by targets. A subclass must define `block`, and may speed up the rest."""
+
+    shape: tuple[int, int]
+
+    def block(self, sites: Rows, targets: slice = slice(None)) -> np.ndarray:
+        """A new float64 array [sites, targets], with infinity for a missing pair."""
+        raise NotImplementedError
+
+    @cached_property
+    def largest(self) -> float:
+        """The largest distance of any pair that is not missing."""
+        blocks = (self.block(tile) for tile in self.tiles(self.shape[0]))
+        return max(float(block.max(where=block < np.inf, initial=0)) for block in blocks)
+
+    def is_within(self, distances: np.ndarray, reach: float) -> np.ndarray:
+        """Which of these float64 distances are at most `reach`, but for their rounding."""
+        return distances <= reach
+
+    def within(self, reach: float, memory: int) -> scipy.sparse.csr_array:
+        """The pairs no further apart than `reach`. A stored zero is a distance of zero."""
+        parts, count = [], 0
+        for tile in self.tiles(self.shape[0]):
+            block = self.block(tile)
+            where = self.is_within(block, reach).nonzero()
+            count += len(where[0])
+            require_room_for_pairs(count, memory)
+            parts.append(scipy.sparse.csr_array((block[where], where), block.shape))
+        return scipy.sparse.vstack(parts, format="csr")
+
+    def has_few_within(self, reach: float) -> bool:
+        """Whether it is known that listing those pairs is cheaper than going through all."""
+        return False
+
+    def nearest(self, sites: np.ndarray) -> np.ndarray:
+        """Each target's distance to the nearest of `sites`, or infinity."""
+        nearest = np.full(self.shape[1], np.inf)
+        for tile in self.tiles(len(sites)):
+            np.minimum(nearest, self.block(sites[tile]).min(0), out=nearest)
+        return nearest
+
+    def tiles(self, count: int) -> Iterator[slice]:
+        step = max(1, TILE // self.shape[1])
+        return (slice(start, start + step) for start in range(0, count, step))
+
+
+class DistanceMatrix(Distances):
+    """A dense array, in which NaN and infinity are missing pairs."""
+
+    def __init__(self, array: np.ndarray) -> None:
+        self.array, self.shape = array, array.shape
+        for tile in self.tiles(len(array)):
+            if (is_negative := array[tile] < 0).any():
+                row, column = np.argwhere(is_negative)[0]
+                raise negative(f"row {tile.start + row}, column {column}", array[tile][row, column])
+
+    def block(self, sites: Rows, targets: slice = slice(None)) -> np.ndarray:
+        block = np.array(self.array[sites, targets], dtype=np.float64)
+        block[np.isnan(block)] = np.inf
+        return block
+
+    def is_within(self, distances: np.ndarray, reach: float) -> np.ndarray:
+        return distances <= _as_precise_as(self.array.dtype, reach)
+
+
+class ListedPairs(Distances):
+    """A sparse matrix of finite distances, in which a pair that is not stored is missing."""
+
+    def __init__(self, pairs: scipy.sparse.csr_array) -> None:
+        self.pairs, self.shape = pairs, pairs.shape
+
+    def block(self, sites: Rows, targets: slice = slice(None)) -> np.ndarray:
+        entries = self.pairs[sites].tocoo()
+        block = np.full(entries.shape, np.inf)
+        block[entries.row, entries.col] = entries.data
+        return block[:, targets]
+
+    @cached_property
+    def largest(self) -> float:
+        return float(self.pairs.data.max(initial=0))
+
+    def is_within(self, distances: np.ndarray, reach: float) -> np.ndarray:
+        return distances <= _as_precise_as(self.pairs.dtype, reach)
+
+    def within(self, reach: float, memory: int) -> scipy.sparse.csr_array:
+        pairs, values = self.pairs, self.pairs.data.astype(np.float64, copy=False)
+        kept = np.flatnonzero(self.is_within(values, reach))
+        require_room_for_pairs(len(kept), memory)
+        parts = values[kept], pairs.indices[kept], kept.searchsorted(pairs.indptr)
+        return scipy.sparse.csr_array(parts, self.shape)
+
+    def has_few_within(self, reach: float) -> bool:
+        return True
+
+
+class Savings:
+    """The benefit matrix weights * (unserved - distance), computed for the rows that are read.
+
+    It can be indexed as an array can, by rows or as `[:, targets]`, which is all that a storage
+    asks of one. So a matrix that is too large for memory is never held whole.
+    """
+
+    dtype = np.dtype(np.float64)
+    ndim = 2
+
+    def __init__(
+        self,
+        distances: Distances,
+        weights: np.ndarray,
+        unserved: np.ndarray,
+        targets: range | None = None,
+    ) -> None:
+        self.distances, self.weights, self.unserved = distances, weights, unserved
+        self.targets = range(distances.shape[1]) if targets is None else targets
+        self.shape = distances.shape[0], len(self.targets)
+
+    def __getitem__(self, index: Rows | tuple[slice, slice]) -> "np.ndarray | Savings":
+        if isinstance(index, tuple):
+            return Savings(self.distances, self.weights, self.unserved, self.targets[index[1]])
+        targets = slice(self.targets.start, self.targets.stop)
+        block = self.distances.block(index, targets)
+        np.subtract(self.unserved[targets], block, out=block)
+        np.maximum(block, 0, out=block)
+        block *= self.weights[targets]
+        return block
+
+
+def negative(place: str, distance: float) -> InputError:
+    return InputError(
+        f"the distance at {place} is negative ({distance:g}): give distances of 0 or more, and "
+        "NaN for a pair that cannot serve"
+    )
+
+
+def require_room_for_pairs(count: int, memory: int) -> None:
+    job = f"listing {count:,} or more pairs of a site and a target within its reach"
+    require_memory(count * _BYTES_PER_PAIR, memory, job, "use a smaller radius or fewer points")
+
+
+def _as_precise_as(dtype: np.dtype, reach: float) -> float:
+    """In float32, a distance of 0.1 is a little over a radius of 0.1 unless both are rounded."""
+    is_rounded = dtype.kind == "f" and reach <= float(np.finfo(dtype).max)
+    return max(reach, float(dtype.type(reach))) if is_rounded else reach

@@ -1,0 +1,243 @@
+"""What users give to `Siting`, checked and turned into `Distances`."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+import torch
+from torch import Tensor
+
+from gpupro._checks import real_number
+from gpupro._errors import InputError
+from gpupro._labels import number_labels
+from gpupro.objectives.inputs.arrays import (
+    as_dense,
+    as_pandas,
+    column_labels_of,
+    contents_of,
+    is_instance,
+    is_sparse,
+    labels_of,
+    listed_labels,
+    not_finite,
+)
+from gpupro.objectives.inputs.weights import is_keyed, target_weights
+from gpupro.objectives.siting.distances import DistanceMatrix, Distances, ListedPairs, negative
+from gpupro.objectives.siting.places import Places, check_degrees, latitude_and_longitude
+
+
+@dataclass(frozen=True)
+class Given:
+    """Distances, with the names of their rows and columns and the numbers for each target."""
+
+    distances: Distances
+    labels: Sequence[Any]
+    target_labels: Sequence[Any]
+    weights: Any
+    unserved: Any
+
+    def per_target(self) -> tuple[np.ndarray | None, np.ndarray | None]:
+        """The weights and `unserved` as float64 [targets], or None where they were not given."""
+        count, unserved = self.distances.shape[1], self.unserved
+        labels = self.target_labels
+        weights = None if self.weights is None else target_weights(self.weights, labels)
+        if weights is not None and not weights.any():
+            raise InputError("every weight is 0: give some target a positive weight")
+        if unserved is None:
+            return weights, None
+        if np.isscalar(unserved) or getattr(unserved, "ndim", None) == 0:
+            number = unserved.item() if hasattr(unserved, "item") else unserved
+            return weights, np.full(count, real_number("unserved", number, 0))
+        try:
+            return weights, target_weights(unserved, labels)
+        except InputError as error:
+            raise InputError(f"in unserved, which follows the rules of weights, {error}") from None
+
+    def with_target_labels(self, labels: Sequence[Any]) -> "Given":
+        """A Series that goes by the earlier labels, as a column of the same table does, is kept."""
+        earlier = list(self.target_labels)
+        weights, unserved = (
+            given.to_numpy()
+            if is_instance(given, "pandas", "Series")
+            and given.index.tolist() == earlier
+            and set(earlier) != set(labels)
+            else given
+            for given in (self.weights, self.unserved)
+        )
+        return Given(self.distances, self.labels, labels, weights, unserved)
+
+
+def read_matrix(matrix: Any, weights: Any, unserved: Any) -> Given:
+    distances: Distances
+    values = contents_of(matrix)
+    if is_sparse(values):
+        entries = _stored_entries(values)
+        distances = _listed(*entries, range(values.shape[0]), range(values.shape[1]))
+    else:
+        distances = DistanceMatrix(_on_host(as_dense(values, "the matrix of distances")))
+    n, count = distances.shape
+    labels = listed_labels(labels_of(matrix, None), n)
+    return Given(distances, labels, column_labels_of(matrix, count), weights, unserved)
+
+
+def read_points(sites: Any, demand: Any, metric: str, weights: Any, unserved: Any) -> Given:
+    if metric not in ("haversine", "euclidean"):
+        raise InputError(f"metric must be haversine or euclidean, not {metric!r}")
+    on_globe, sites = metric == "haversine", as_pandas(sites)
+    demand = sites if demand is None else as_pandas(demand)
+    named = [given for given in (weights, unserved) if isinstance(given, str)]
+    if named and not _is_frame(demand):
+        raise InputError(f"{named[0]!r} can only name a column if the demand is a DataFrame")
+    weights, unserved = (
+        _column(demand, given).to_numpy() if isinstance(given, str) else given
+        for given in (weights, unserved)
+    )
+    sites, demand = (
+        points.drop(columns=named, errors="ignore") if _is_frame(points) else points
+        for points in (sites, demand)
+    )
+    if _is_frame(sites) and _is_frame(demand) and set(sites.columns) == set(demand.columns):
+        demand = demand[sites.columns]
+    site_points, labels = _points(sites, "the sites", on_globe)
+    demand_points, target_labels = _points(demand, "the demand points", on_globe)
+    if site_points.shape[1] != demand_points.shape[1]:
+        raise InputError(
+            f"the sites have {site_points.shape[1]} coordinates each and the demand points "
+            f"{demand_points.shape[1]}: give both the same"
+        )
+    places = Places(site_points, demand_points, on_globe=on_globe)
+    return Given(places, labels, target_labels, weights, unserved)
+
+
+def read_table(
+    frame: Any, item: Hashable, target: Hashable, distance: Hashable, weight: Any, unserved: Any
+) -> Given:
+    if not _is_frame(frame := as_pandas(frame)):
+        raise InputError(f"the table must be a DataFrame, not {type(frame).__name__}")
+    if len({item, target, distance}) < 3:
+        raise InputError("item, target and distance must name three different columns")
+    if frame.empty:
+        raise InputError("the table is empty: there is no data to select from")
+    labels, sites = _numbered(frame, item, [])
+    # A target that has a weight but no row still counts, as one that no site can serve.
+    by_label = [given for given in (weight, unserved) if is_keyed(given)]
+    target_labels, targets = _numbered(frame, target, [key for m in by_label for key in dict(m)])
+    distances = _listed(sites, targets, _numbers(frame, distance), labels, target_labels)
+    weight, unserved = (
+        _one_a_target(frame, given, targets, target_labels) if isinstance(given, str) else given
+        for given in (weight, unserved)
+    )
+    return Given(distances, labels, target_labels, weight, unserved)
+
+
+def _is_frame(data: Any) -> bool:
+    return is_instance(data, "pandas", "DataFrame")
+
+
+def _on_host(array: np.ndarray | Tensor) -> np.ndarray:
+    if not isinstance(array, Tensor):
+        return array
+    return (array.float() if array.dtype == torch.bfloat16 else array).cpu().numpy()
+
+
+def _stored_entries(matrix: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Rows, columns and values, with the zeros kept and repeated pairs not added up."""
+    if len(matrix.shape) != 2 or 0 in matrix.shape:
+        raise InputError(f"the distances have shape {tuple(matrix.shape)}: give sites by targets")
+    if isinstance(matrix, Tensor):
+        entries = matrix.detach().to_sparse_coo()
+        (rows, columns), values = _on_host(entries._indices()), _on_host(entries._values())
+    else:
+        entries = matrix.tocoo()
+        rows, columns, values = entries.row, entries.col, entries.data
+    if values.dtype.kind not in "biuf" or values.ndim != 1:
+        raise InputError("each stored distance must be one real number")
+    return rows, columns, values
+
+
+def _listed(
+    sites: np.ndarray,
+    targets: np.ndarray,
+    values: np.ndarray,
+    labels: Sequence[Any],
+    target_labels: Sequence[Any],
+) -> ListedPairs:
+    def pair(entry: int) -> str:
+        return f"site {labels[sites[entry]]!r} and target {target_labels[targets[entry]]!r}"
+
+    if (values < 0).any():
+        entry = int((values < 0).argmax())
+        raise negative(pair(entry), values[entry])
+    known = np.flatnonzero(np.isfinite(values))
+    keys = sites[known].astype(np.int64) * len(target_labels) + targets[known]
+    _, first, same = np.unique(keys, return_index=True, return_inverse=True)
+    kept = known[first]
+    if (differs := values[known] != values[kept][same]).any():
+        entry, earlier = known[differs.argmax()], kept[same[differs.argmax()]]
+        raise InputError(
+            f"{pair(entry)} are listed twice, at the distances {values[earlier]:g} and "
+            f"{values[entry]:g}: keep one"
+        )
+    entries = values[kept], (sites[kept], targets[kept])
+    return ListedPairs(scipy.sparse.csr_array(entries, (len(labels), len(target_labels))))
+
+
+def _points(points: Any, name: str, on_globe: bool) -> tuple[np.ndarray, Sequence[Any]]:
+    given_labels = labels_of(points, None)
+    if on_globe and _is_frame(points) and (names := latitude_and_longitude(points.columns)):
+        points = points[names]
+    array = np.array(_on_host(as_dense(points, name)), dtype=np.float64)
+    labels = listed_labels(given_labels, len(array))
+    if not np.isfinite(array).all():
+        row, column = np.argwhere(~np.isfinite(array))[0]
+        raise not_finite(name, row, array[row, column])
+    if on_globe:
+        check_degrees(array, name, labels)
+    elif np.abs(array).max() > 1e150:
+        raise InputError(f"the coordinates of {name} are too large to square: rescale them")
+    return array, labels
+
+
+def _column(frame: Any, name: Hashable) -> Any:
+    if (count := list(frame.columns).count(name)) != 1:
+        fault = "several columns" if count else "no column"
+        there = ", ".join(map(repr, frame.columns))
+        raise InputError(f"the table has {fault} {name!r}: its columns are {there}")
+    return frame[name]
+
+
+def _numbers(frame: Any, name: Hashable) -> np.ndarray:
+    column = _column(frame, name).infer_objects()
+    if column.dtype.kind not in "biuf":
+        raise InputError(f"column {name!r} holds {column.dtype} values: give real numbers")
+    is_narrow = column.dtype == np.float32
+    return column.to_numpy(np.float32 if is_narrow else np.float64, na_value=np.nan)
+
+
+def _numbered(frame: Any, name: Hashable, more: list[Any]) -> tuple[list[Any], np.ndarray]:
+    """The labels of a column and `more`, in ascending order, and each row's place among them."""
+    column = _column(frame, name)
+    if column.isna().any():
+        row = frame.index.tolist()[column.isna().argmax()]
+        raise InputError(f"column {name!r} is empty in row {row!r}: fill it in or drop that row")
+    values = column.to_numpy()
+    if more:
+        values = np.concatenate([values.astype(object), np.fromiter(more, object)])
+    labels, places = number_labels(values)
+    return labels, places[: len(column)]
+
+
+def _one_a_target(frame: Any, name: str, targets: np.ndarray, labels: list[Any]) -> np.ndarray:
+    """A column that repeats each target's number on its rows, or gives it on some of them."""
+    values, result = _numbers(frame, name), np.full(len(labels), np.nan)
+    known = ~np.isnan(values)
+    result[targets[known]] = values[known]
+    if (differs := known & (values != result[targets])).any():
+        row = differs.argmax()
+        raise InputError(
+            f"target {labels[targets[row]]!r} has both {values[row]:g} and "
+            f"{result[targets[row]]:g} in column {name!r}: give each target one number"
+        )
+    return result

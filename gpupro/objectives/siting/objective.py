@@ -1,0 +1,246 @@
+"""The objective for placing facilities and sensors."""
+
+from collections.abc import Hashable
+from typing import Any, Literal, Self
+
+import numpy as np
+import scipy.sparse
+
+from gpupro._checks import Indices, item_indices, real_number
+from gpupro._results import Selection
+from gpupro.objectives.base import Labels
+from gpupro.objectives.contract.matrix_objective import MatrixObjective
+from gpupro.objectives.inputs.arrays import listed_labels
+from gpupro.objectives.inputs.benefits import from_dense, from_sparse
+from gpupro.objectives.siting.distances import Savings
+from gpupro.objectives.siting.inputs import Given, read_matrix, read_points, read_table
+from gpupro.objectives.siting.measure import Measure, distance_unit, weight_unit
+from gpupro.runtime.devices import Device
+from gpupro.runtime.resources import Memory, ProcessGroup, Resources
+
+
+class Siting(MatrixObjective):
+    """Sites that serve targets, from distances, travel times or impacts: lower is better.
+
+    With d(S, t) the distance from the target t to the nearest site in S,
+
+        f(S) = sum over t of weights[t] * max(0, unserved[t] - d(S, t)), or with a radius
+        f(S) = sum of weights[t] over the targets t with d(S, t) <= radius.
+
+    These are the p-median problem (Hakimi 1964) and the maximal covering problem (Church and
+    ReVelle 1974). Results also give their figures as a mean distance, or as a share of the weight.
+
+    Args:
+        distances: [sites, targets], as an array, tensor, DataFrame or sparse matrix. A pair that is
+            NaN, infinite or not stored cannot serve, while a stored zero is a distance of zero.
+        weights: How much each target counts, 1 by default: a sequence by position, or a dict or
+            Series by label.
+        radius: The largest distance at which a site serves a target.
+        unserved: The distance that a target is charged if no pick is nearer: a number, or one for
+            each target like `weights`. By default, the largest distance. With a radius it affects
+            only `mean_distance`.
+        labels: The sites' names. By default, a DataFrame's index.
+        device: Where the benefits are kept. By default a tensor's own, else CUDA if present.
+        memory: The most that they may take, in bytes or as text such as "2GB".
+        group: A process group whose ranks each keep a share of the targets.
+
+    >>> import gpupro
+    >>> minutes = [[2, 9, 20], [8, 3, 12], [21, 11, 4]]
+    >>> f = gpupro.Siting(minutes, weights=[50, 30, 20])
+    >>> f.mean_distance([0]), f.mean_distance([0, 2])
+    (7.7, 4.5)
+    >>> gpupro.Siting(minutes, weights=[50, 30, 20], radius=9).gains([]).tolist()
+    [80.0, 80.0, 20.0]
+    """
+
+    _measure: Measure
+
+    def __init__(
+        self,
+        distances: Any,
+        weights: Any = None,
+        radius: float | None = None,
+        unserved: Any = None,
+        *,
+        labels: Labels = None,
+        device: Device = None,
+        memory: Memory = None,
+        group: ProcessGroup = None,
+    ) -> None:
+        resources = Resources.of(distances, device, memory, group)
+        with resources.ranks.together():
+            given = read_matrix(distances, weights, unserved)
+        self._build(given, radius, ("", weight_unit(weights)), resources, labels)
+
+    @classmethod
+    def from_points(
+        cls,
+        sites: Any,
+        demand: Any = None,
+        metric: Literal["haversine", "euclidean"] = "haversine",
+        weights: Any = None,
+        radius: float | None = None,
+        unserved: Any = None,
+        *,
+        labels: Labels = None,
+        device: Device = None,
+        memory: Memory = None,
+        group: ProcessGroup = None,
+    ) -> Self:
+        """From coordinates. A spatial index finds the pairs within `radius` or `unserved`.
+
+        Args:
+            sites: One row a site. A DataFrame's index labels them, and for "haversine" its
+                columns of latitudes and longitudes are found by their names.
+            demand: One row a target, in the same form. By default, the sites.
+            metric: "haversine" takes (latitude, longitude) in degrees, and gives kilometres over
+                the Earth's surface. "euclidean" takes any number of coordinates.
+            weights: As in `Siting`, or the name of a column of `demand`.
+            radius: As in `Siting`.
+            unserved: As in `Siting`, or the name of a column of `demand`.
+            labels: As in `Siting`.
+            device: As in `Siting`.
+            memory: As in `Siting`.
+            group: As in `Siting`.
+
+        >>> import gpupro
+        >>> cologne, bonn, munich = (50.94, 6.96), (50.73, 7.10), (48.14, 11.58)
+        >>> gpupro.Siting.from_points([cologne, bonn, munich], radius=30).gains([]).tolist()
+        [2.0, 2.0, 1.0]
+        """
+        resources = Resources.of(sites, device, memory, group)
+        with resources.ranks.together():
+            given = read_points(sites, demand, metric, weights, unserved)
+            if demand is None and labels is not None:  # the sites are the targets too
+                labels = listed_labels(labels, given.distances.shape[0])
+                given = given.with_target_labels(labels)
+        f = cls.__new__(cls)
+        units = " km" if metric == "haversine" else "", weight_unit(weights)
+        f._build(given, radius, units, resources, labels)
+        return f
+
+    @classmethod
+    def from_table(
+        cls,
+        frame: Any,
+        item: Hashable = "item",
+        target: Hashable = "target",
+        distance: Hashable = "distance",
+        weight: Any = None,
+        radius: float | None = None,
+        unserved: Any = None,
+        *,
+        device: Device = None,
+        memory: Memory = None,
+        group: ProcessGroup = None,
+    ) -> Self:
+        """From a table with one row for each pair of a site and a target that it can serve.
+
+        Sites and targets are numbered in the ascending order of their labels.
+
+        Args:
+            frame: A table of pandas, Polars or Arrow.
+            item: The column that names the site.
+            target: The column that names the target.
+            distance: The column of distances.
+            weight: The column that repeats each target's weight, or a dict or Series by label.
+                A label that the table lacks is then a target that no site serves.
+            radius: As in `Siting`.
+            unserved: A number, or one for each target like `weight`.
+            device: As in `Siting`.
+            memory: As in `Siting`.
+            group: As in `Siting`.
+
+        >>> import gpupro, pandas as pd
+        >>> rows = [("north", "a", 400), ("north", "b", 900), ("south", "b", 300)]
+        >>> frame = pd.DataFrame(rows, columns=["store", "tract", "metres"])
+        >>> f = gpupro.Siting.from_table(frame, "store", "tract", "metres", unserved=2000)
+        >>> f.mean_distance(f.index(["south"]))
+        1150.0
+        """
+        resources = Resources.of(frame, device, memory, group)
+        with resources.ranks.together():
+            given = read_table(frame, item, target, distance, weight, unserved)
+        f = cls.__new__(cls)
+        f._build(given, radius, (distance_unit(distance), weight_unit(weight)), resources, None)
+        return f
+
+    def mean_distance(self, indices: Selection | Indices) -> float:
+        """The weighted mean distance from a target to the nearest of some sites.
+
+        No target counts for more than `unserved`. A radius makes no difference.
+
+        Args:
+            indices: The sites, as indices or as a `Selection`.
+
+        >>> import gpupro
+        >>> gpupro.Siting([[1, 5], [4, 2]]).mean_distance([0, 1])
+        1.5
+        """
+        listed = indices.indices if isinstance(indices, Selection) else indices
+        distances = self._distances.nearest(item_indices("the set", listed, self.n))
+        # No distance is above the default, so it is computed only if some pair is missing.
+        if self._unserved is not None or np.isinf(distances).any():
+            np.minimum(distances, self._charges(), out=distances)
+        return float(np.average(distances, weights=self._target_weights))
+
+    def _build(
+        self,
+        given: Given,
+        radius: float | None,
+        units: tuple[str, str],
+        resources: Resources,
+        labels: Labels,
+    ) -> None:
+        distances, count = given.distances, given.distances.shape[1]
+        with resources.ranks.together():
+            radius = None if radius is None else real_number("radius", radius, 0)
+            weights, unserved = given.per_target()
+            factors = np.ones(count) if weights is None else weights
+            mean_unserved = None
+            if radius is not None:
+                pairs = distances.within(radius, resources.memory)
+                benefits = np.ones(pairs.nnz, bool) if weights is None else weights[pairs.indices]
+                parts = from_sparse(_holding(pairs, benefits), resources)
+            else:
+                charges = np.full(count, distances.largest) if unserved is None else unserved
+                mean_unserved, reach = float(np.average(charges, weights=factors)), charges.max()
+                if distances.has_few_within(reach):
+                    pairs = distances.within(reach, resources.memory)
+                    benefits = np.maximum(charges[pairs.indices] - pairs.data, 0)
+                    benefits *= factors[pairs.indices]
+                    parts = from_sparse(_holding(pairs, benefits), resources)
+                else:
+                    savings: Any = Savings(distances, factors, charges)
+                    parts = from_dense(savings, resources)
+        MatrixObjective.__init__(
+            self, *parts, resources, given.labels if labels is None else labels
+        )
+        self._distances, self._unserved = distances, unserved
+        self._target_weights, self._target_labels = weights, given.target_labels
+        self._measure = Measure(float(factors.sum()), mean_unserved, radius, *units)
+
+    def _charges(self) -> np.ndarray | float:
+        return self._distances.largest if self._unserved is None else self._unserved
+
+    def _is_served(self, distances: np.ndarray) -> np.ndarray:
+        """Which targets a site serves from these distances, one for each target."""
+        if self._measure.radius is not None:
+            return self._distances.is_within(distances, self._measure.radius)
+        return distances < np.inf if self._unserved is None else distances < self._unserved
+
+    def _describe(self, value: float) -> str:
+        return self._measure.describe(value)
+
+    def _summary(self) -> dict[str, str]:
+        measure = self._measure
+        if measure.radius is not None:
+            return super()._summary() | {"counts": f"the {measure.name}"}
+        return super()._summary() | {"with no site": measure.describe(0.0)}
+
+
+def _holding(pairs: scipy.sparse.csr_array, benefits: np.ndarray) -> scipy.sparse.csr_array:
+    """`pairs` itself, with its distances replaced by the benefits that are not zero."""
+    pairs.data = benefits
+    pairs.eliminate_zeros()
+    return pairs
