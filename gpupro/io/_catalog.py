@@ -16,13 +16,28 @@ class Format:
     suffixes: str = ""
     mark: bytes | None = None  # a pattern that the start of such a file matches, and no other
     is_text: bool = True
+    holds: str | None = None  # "graph" or "vectors", where the format tells that
 
 
 _COLUMNS = frozenset({"columns", "label_column", "weight_column", "directed"})
 _CELLS = _COLUMNS | {"decimal"}
 _DELIMITED = _CELLS | {"header", "delimiter"}
 _ARRAYS = _COLUMNS | {"key"}
+_LISTS = frozenset({"header", "delimiter"})
 _NETWORK = frozenset({"weight_column", "directed"})
+
+NUMBER = rb"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+TUPLE = rb"\((?=[^\n]{0,200}?,)(?:[^()\n]|\((?:[^()\n]|\([^()\n]*+\))*+\))*+\)"  # three deep
+_TUPLE_NODE = rb"(?=\([^\n]{0,200}?,[ )])" + TUPLE
+_NODE = rb"(?:" + _TUPLE_NODE + rb"|[^\s,;|#%{\"][^\s,;|]*+)"
+# Two nodes and their attributes, or two nodes of which one is a tuple.
+NETWORKX_LINE = (
+    rb"(?=[^\n]*\}[ \t]*\n|(?:[^\s(]++[ \t])?\()" + _NODE + rb"(?P<mark>[ ,;|\t])" + _NODE
+    + rb"(?:(?P=mark)(?:\{(?:['\"].*)?\}|" + NUMBER + rb"))?[ \t]*\n"
+)  # fmt: skip
+_COMMENTS = rb"(?:[ \t]*+(?:[#%].*+)?\n)*+"
+_LIBSVM_LINE = rb"[-+\d.,e]*+(?:[ \t]++(?:qid|\d++):[-+\d.eE]++)++[ \t]*+[#\n]"
+_WORD_VECTOR = rb"\S++(?: [-+]?\d++(?:\.\d++|(?=[eE]))(?:[eE][-+]?\d++)?){2,}+ ?\n"
 
 # The keys are the values of `format=`. Marks are tried in this order.
 FORMATS = {
@@ -41,7 +56,41 @@ FORMATS = {
         ".json .jsonl .ndjson .geojson",
         rb'\s*(\{\s*"|\[\s*[\[{\d-])',
     ),
+    "arff": Format(
+        "ARFF",
+        "vectors.read_arff",
+        _COLUMNS,
+        ".arff",
+        rb"(?i)" + _COMMENTS + rb"\s*@(relation\s.*+\s*+" + _COMMENTS + rb"\s*@)?attribute\s",
+    ),
+    "tsplib": Format(
+        "TSPLIB",
+        "vectors.read_tsplib",
+        _COLUMNS,
+        ".tsp .vrp",
+        rb"(\s*+[A-Z_]++[ \t]*:.*+)*+\s*(NODE_COORD|EDGE_WEIGHT)_SECTION",
+        holds="vectors",
+    ),
     # Arrays
+    "libsvm": Format(
+        "libsvm",
+        "vectors.read_libsvm",
+        frozenset(),
+        ".libsvm .svm .svmlight",
+        _COMMENTS + rb"(?:[-+\d.,]++ ?\n)*+" + _LIBSVM_LINE,
+        holds="vectors",
+    ),
+    "safetensors": Format(
+        "safetensors",
+        "arrays.read_safetensors",
+        _ARRAYS,
+        ".safetensors",
+        rb'(?s).{4}\0{4}\{\s*"',
+        is_text=False,
+    ),
+    "fvecs": Format("fvecs", "arrays.read_vecs", _COLUMNS, ".fvecs", None, False, "vectors"),
+    "ivecs": Format("ivecs", "arrays.read_vecs", _COLUMNS, ".ivecs", None, False, "vectors"),
+    "bvecs": Format("bvecs", "arrays.read_vecs", _COLUMNS, ".bvecs", None, False, "vectors"),
     "npy": Format("npy", "arrays.read_npy", _COLUMNS, ".npy", rb"\x93NUMPY", is_text=False),
     "npz": Format("npz", "arrays.read_npz", _ARRAYS, ".npz", is_text=False),
     "pt": Format(
@@ -86,10 +135,43 @@ FORMATS = {
         ".gml",
         rb"(\s*+(#|Creator|Version).*+)*+\s*graph\s*\[",
     ),
+    "dimacs": Format(
+        "DIMACS",
+        "edge_lists.read_dimacs",
+        _NETWORK,
+        ".dimacs .clq",
+        rb"(\s*+c.*+)*+\s*p[ \t]+(edges?|col|clq|sp|max|min|asn|mat|t[wd]|ds|cep|cnf)(\s+\d+){2}",
+    ),
+    "metis": Format("METIS", "metis.read_metis", _NETWORK, ".metis"),
+    "adjlist": Format(
+        "adjacency list",
+        "lists.read_adjacency_list",
+        _LISTS | {"directed"},
+        ".adjlist",
+        rb"#.*+\n# GMT ",  # networkx writes the command and the time
+    ),
+    # Lines that are nearly a table
+    "edgelist": Format(
+        "edge list",
+        "edge_lists.read_edge_list",
+        _DELIMITED,
+        ".edgelist .edges .el .ncol",
+        _COMMENTS + rb"(?:[^\n,;|\t{(]*+\n){0,3}?" + NETWORKX_LINE,
+        holds="graph",
+    ),
+    "glove": Format(
+        "word vectors",
+        "vectors.read_words",
+        _DELIMITED,
+        ".vec",
+        rb"(?:\d++ \d++ ?\n|(?![-+.]?\d))" + _WORD_VECTOR,
+    ),
+    "sets": Format("one set a line", "lists.read_set_lines", _LISTS),
 }
 
 # Other names that people give to the same readers.
 ALIASES = {"tsv": "csv", "jsonl": "json", "geojson": "json", "node-link": "json"}
+ALIASES |= {"word2vec": "glove", "svmlight": "libsvm"}
 
 FORMAT_NAMES = tuple(sorted([*FORMATS, *ALIASES]))
 

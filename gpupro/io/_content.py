@@ -1,5 +1,6 @@
 """What the readers of formats return, besides a `Table`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -23,6 +24,7 @@ class Array:
     labels: list[Any] | None = None
     symmetric: bool | None = None
     notes: list[str] = field(default_factory=list)
+    node_count: int | None = None  # where the array may be edges, and the file counts the nodes
 
 
 @dataclass
@@ -39,6 +41,47 @@ class Edges:
     one_way: bool | np.ndarray
     reason: str = AS_STATED
     notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def none(cls, labels: list[Any]) -> "Edges":
+        return cls(labels, np.empty(0, np.int64), np.empty(0, np.int64), None, False)
+
+    def has_count(self, stated: int) -> bool:
+        """Whether there are that many edges. A file may count or list each in both directions."""
+        if stated == len(self.tails):
+            return True
+        ends = self.tails.astype(np.int64), self.heads.astype(np.int64)
+        pairs = len(np.unique(np.minimum(*ends) << 32 | np.maximum(*ends)))
+        return stated in (pairs, 2 * pairs)
+
+
+@dataclass
+class Sets:
+    """Set ``set_of[i]`` has the element ``element_of[i]``. Both are positions among the labels."""
+
+    labels: list[Any]
+    elements: list[Any]
+    set_of: np.ndarray
+    element_of: np.ndarray
+    notes: list[str] = field(default_factory=list)
+
+
+def numbered_nodes(name: str, count: int, first: int) -> list[int]:
+    require_memory(BYTES_PER_ITEM * count, f"{name}: {count:,} nodes")
+    return list(range(first, first + count))
+
+
+def node_numbers(
+    name: str, written: np.ndarray, count: int, locate: Callable[[int], str]
+) -> np.ndarray:
+    """The positions of nodes that a file numbers from 1 to ``count``."""
+    is_node = (written >= 1) & (written <= count) & (written == written.round())
+    if not is_node.all():
+        index = int(is_node.argmin())
+        raise InputError(
+            f"{name}, {locate(index)}: {written[index]:.15g} is not a node from 1 to {count:,}"
+        )
+    return written.astype(np.int64) - 1
 
 
 def check_array(name: str, array: Array) -> None:

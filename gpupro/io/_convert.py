@@ -12,8 +12,9 @@ from scipy import sparse
 
 from gpupro._errors import InputError
 from gpupro.io._catalog import FORMATS
-from gpupro.io._content import Array, Edges, check_array
-from gpupro.io._graph import build_graph, matrix_edges, wants_values
+from gpupro.io._content import BY_DEFAULT, Array, Edges, Sets, check_array, numbered_nodes
+from gpupro.io._formats.lists import guess_format
+from gpupro.io._graph import build_graph, matrix_edges, pairs_to_matrix, wants_values
 from gpupro.io._guards import parsing, require_memory, within_memory
 from gpupro.io._infer import array_is_graph, table_is_graph
 from gpupro.io._options import Options
@@ -23,7 +24,7 @@ from gpupro.io._tables.features import table_features
 from gpupro.io._tables.pairs import table_edges, table_sets
 from gpupro.io._tables.table import Table, table_from_array
 
-Content = Table | Array | Edges
+Content = Table | Array | Edges | Sets
 _Result = TypeVar("_Result")
 
 
@@ -34,6 +35,10 @@ def read_as(
 ) -> _Result:
     with within_memory(str(path)):
         source = open_source(path, options)
+        if source.format in ("csv", "edgelist") and options.format is None:
+            guess = guess_format(source, options, wants_sets=convert is to_sets)
+            source = replace(source, format=guess)
+            replace(options, key=None).check(source.name, guess)  # a key chose the archive's file
         return convert(source, _load(source, options), options)
 
 
@@ -49,6 +54,8 @@ def _load(source: Source, options: Options) -> Content:
 
 
 def to_graph(source: Source, content: Content, options: Options) -> Graph:
+    if isinstance(content, Sets):
+        raise _holds_sets(source)
     if isinstance(content, Array):
         content = _array_edges(source.name, content, options)
     if isinstance(content, Table):
@@ -56,9 +63,15 @@ def to_graph(source: Source, content: Content, options: Options) -> Graph:
     return build_graph(source.name, content, options.directed)
 
 
+def _holds_sets(source: Source) -> InputError:
+    return InputError(f"{source.name} holds one set a line: pass --objective coverage")
+
+
 def _array_edges(name: str, array: Array, options: Options) -> Edges | Table:
     values = array.values
     is_sparse = sparse.issparse(values)
+    if array.node_count is not None and options.columns is None and options.weight_column is None:
+        return _indexed_edges(name, array, array.node_count)
     if values.ndim == 2 and values.shape[0] == values.shape[1] and options.columns is None:
         labels = array.labels or list(range(values.shape[0]))
         weighted = wants_values(name, options.weight_column)
@@ -76,6 +89,16 @@ def _array_edges(name: str, array: Array, options: Options) -> Edges | Table:
         f"{name} has the shape {values.shape}, and a graph needs a square matrix, or an array "
         "with two --columns of nodes"
     )
+
+
+def _indexed_edges(name: str, array: Array, count: int) -> Edges:
+    """PyTorch Geometric's `edge_index`, whose nodes count from 0, with its `num_nodes`."""
+    ends = array.values if len(array.values) == 2 else array.values.T
+    labels = numbered_nodes(name, count, first=0)
+    if ends.min() < 0 or ends.max() >= count:
+        raise InputError(f"{name} has {count:,} nodes, but its edges exceed 0 to {count - 1}")
+    tails, heads = ends.astype(np.int64)
+    return Edges(labels, tails, heads, None, False, BY_DEFAULT, array.notes)
 
 
 def to_vectors(source: Source, content: Content, options: Options) -> Vectors:
@@ -107,6 +130,8 @@ def to_matrix(source: Source, content: Content, options: Options) -> Matrix:
 def _to_array(source: Source, content: Content, options: Options) -> Array:
     if isinstance(content, Edges):
         raise InputError(f"{source.name} holds a graph ({source.title}), not rows of numbers")
+    if isinstance(content, Sets):
+        raise _holds_sets(source)
     labels = None
     if isinstance(content, Array):
         labels = content.labels
@@ -123,24 +148,36 @@ def _to_array(source: Source, content: Content, options: Options) -> Array:
 
 def to_sets(source: Source, content: Content, options: Options) -> Matrix:
     if isinstance(content, Table):
-        return table_sets(content, options)
-    raise InputError(
-        f"{source.name} is not a table of (set, element) lines; its format is {source.title}"
+        content = table_sets(content, options)
+    if not isinstance(content, Sets):
+        raise InputError(
+            f"{source.name} has neither (set, element) lines nor one set a line; "
+            f"its format is {source.title}"
+        )
+    shape = len(content.labels), len(content.elements)
+    values = pairs_to_matrix(content.set_of, content.element_of, shape)
+    headline = (
+        f"{counted(shape[0], 'set')} of {counted(shape[1], 'element')}, "
+        f"with {counted(values.nnz, 'distinct pair')}"
     )
+    return Matrix(values, content.labels, content.elements, summarize(headline, content.notes))
 
 
 def to_either(source: Source, content: Content, options: Options) -> Graph | Vectors:
     for_graph = options.directed is not None or options.weight_column is not None
     if for_graph and options.label_column is not None:
         raise InputError("--label-column is for vectors; directions and weights are for graphs")
-    if for_graph or isinstance(content, Edges):
+    holds = FORMATS[source.format].holds
+    if for_graph or isinstance(content, Edges | Sets):
         is_graph: bool | None = True
     elif options.label_column is not None:
         is_graph = False
+    elif holds is not None:
+        is_graph = holds == "graph"
     elif isinstance(content, Array):
         is_graph = array_is_graph(content)
     else:
-        is_graph = table_is_graph(content, source.suffix, options)
+        is_graph = table_is_graph(content, options)
     if is_graph is None:
         raise InputError(
             f"{source.name} may hold a graph or vectors: pass --objective domset for a graph, "

@@ -12,7 +12,7 @@ from gpupro.io._convert import Content, read_as
 from gpupro.io._options import Options
 from gpupro.io._source import Source
 from gpupro.io._tables.cells import as_labels, is_whole
-from gpupro.io._tables.features import label_column, measures, row_labels, without_totals
+from gpupro.io._tables.features import item_rows, label_column, measures, row_labels
 from gpupro.io._tables.numbers import table_numbers
 from gpupro.io._tables.table import Column, Table, table_from_array
 
@@ -87,7 +87,7 @@ def to_frame(source: Source, content: Content, options: Options) -> Frame:
         raise NotATableError(f"{source.name} is not a table; its format is {source.title}")
     if content.header_in_doubt and len(content) > 1:  # only text, which mostly has a header
         content = content.with_header()
-    table = without_totals(content, options)
+    table = item_rows(content, options)
     label = None if labels else label_column(table, options)
     if label is not None:
         labels = row_labels(table, label, options)

@@ -6,13 +6,14 @@ from scipy import sparse
 from gpupro.io._content import Array
 from gpupro.io._options import Options
 from gpupro.io._tables.cells import are_pair_names, endpoint_positions, is_id_name, is_label_name
+from gpupro.io._tables.counts import split_edge_counts
 from gpupro.io._tables.pairs import MAX_UNNAMED_COLUMNS, is_adjacency, stated_direction
 from gpupro.io._tables.table import Table
 
-_EDGE_SUFFIXES = {".edges", ".edgelist", ".el", ".ncol"}
-
 
 def array_is_graph(array: Array) -> bool | None:
+    if array.node_count is not None:
+        return True
     values = array.values
     is_square = values.ndim == 2 and values.shape[0] == values.shape[1]
     if sparse.issparse(values):
@@ -24,8 +25,12 @@ def array_is_graph(array: Array) -> bool | None:
     return None if may_be_edges or may_be_adjacency else False
 
 
-def table_is_graph(table: Table, suffix: str, options: Options) -> bool | None:
-    if suffix in _EDGE_SUFFIXES or stated_direction(table) is not None:
+def table_is_graph(table: Table, options: Options) -> bool | None:
+    if stated_direction(table) is not None:
+        return True
+    if options.columns is None:
+        table = split_edge_counts(table, options)
+    if len(table) in table.counts[1:] and all(column.is_whole for column in table.columns[:2]):
         return True
     if options.columns is not None:
         if table.header_in_doubt:  # there are no numbers
@@ -40,6 +45,8 @@ def table_is_graph(table: Table, suffix: str, options: Options) -> bool | None:
     names = [column.name or "" for column in columns]
     if endpoint_positions(names):
         return True
+    if len(columns) > 1 and all(c.is_list and c.sample[0].startswith("(") for c in columns[:2]):
+        return True  # tuples as nodes
     if len(columns) < 2 or any(column.is_list for column in columns):
         return False
 

@@ -21,7 +21,7 @@ def read_graph(
     encoding: str | None = None,
     format: str | None = None,
 ) -> Graph:
-    r"""Read an edge list, an adjacency matrix, or a GraphML, GEXF, GML or Pajek file.
+    r"""Read an edge list, an adjacency list or matrix, or a file in a format for graphs.
 
     Args:
         source: A path, or ``-`` for standard input. It may be compressed.
@@ -29,10 +29,12 @@ def read_graph(
         columns: The two columns of nodes, by name or by number counted from 1.
         weight_column: The column or edge attribute with the weights; ``"weight"`` for a matrix.
         key: The array, sheet or archive member to read, where the file has several.
-        header: Whether the first row names the columns.
+        header: Whether the first row names the columns, or counts what follows.
         delimiter: One character. A space stands for any run of blanks.
-        decimal: ``"."`` or ``","``.
-        encoding: Needed for text that is not UTF-8 and has no byte-order mark.
+        decimal: The decimal mark, ``"."`` or ``","``.
+        encoding: Needed for text that is neither Unicode nor Western European Windows (cp1252).
+        format: Overrides the file's marks and suffix. One of the names in the manual's page on
+            files, such as ``"edgelist"``, ``"adjlist"`` or ``"metis"``.
 
     >>> path = getfixture("tmp_path") / "follows.csv"
     >>> _ = path.write_text("from,to\nbob,ann\nbob,007\n")
@@ -72,11 +74,16 @@ def read_vectors(
     Args:
         source: A path, or ``-`` for standard input. It may be compressed.
         columns: The features, by name, by number counted from 1, or as a range such as ``"2-9"``.
-            By default, every column of numbers that is not an id.
+            By default, a column of embeddings, or else the numbers that are not ids or classes.
         label_column: The column, or the array in the same file, that names the items.
+        key: The array, sheet or archive member to read, where the file has several.
+        header: Whether the first row names the columns, or counts what follows.
+        delimiter: One character. A space stands for any run of blanks.
+        decimal: The decimal mark, ``"."`` or ``","``.
+        encoding: Needed for text that is neither Unicode nor Western European Windows (cp1252).
         image_size: The side of the square that photos are scaled to; 32 by default.
-
-    The other options are those of :func:`read_graph`.
+        format: Overrides the file's marks and suffix. One of the names in the manual's page on
+            files, such as ``"csv"``, ``"libsvm"`` or ``"glove"``.
 
     >>> path = getfixture("tmp_path") / "sites.csv"
     >>> _ = path.write_text("id;x;y\n17;0,5;2\n4;1,5;3\n")
@@ -112,6 +119,18 @@ def read_matrix(
 ) -> Matrix:
     r"""Read a matrix of items by targets, as :func:`read_vectors` does. A sparse one stays so.
 
+    Args:
+        source: A path, or ``-`` for standard input. It may be compressed.
+        columns: The targets, by name, by number counted from 1, or as a range such as ``"2-9"``.
+        label_column: The column, or the array in the same file, that names the items.
+        key: The array, sheet or archive member to read, where the file has several.
+        header: Whether the first row names the columns, or counts what follows.
+        delimiter: One character. A space stands for any run of blanks.
+        decimal: The decimal mark, ``"."`` or ``","``.
+        encoding: Needed for text that is neither Unicode nor Western European Windows (cp1252).
+        format: Overrides the file's marks and suffix. One of the names in the manual's page on
+            files, such as ``"csv"`` or ``"mtx"``.
+
     >>> path = getfixture("tmp_path") / "similarity.mtx"
     >>> _ = path.write_text("%%MatrixMarket matrix coordinate real general\n2 3 1\n2 3 0.5\n")
     >>> read_matrix(path).summary
@@ -140,9 +159,19 @@ def read_sets(
     encoding: str | None = None,
     format: str | None = None,
 ) -> Matrix:
-    r"""Read a table of (set, element) lines as a sparse 0/1 matrix of sets by elements.
+    r"""Read (set, element) lines, or one set a line, as a sparse 0/1 matrix of sets by elements.
 
-    Both are numbered in ascending label order. The options are those of :func:`read_graph`.
+    Elements are in ascending label order. So are sets, unless each has its own line.
+
+    Args:
+        source: A path, or ``-`` for standard input. It may be compressed.
+        columns: The columns of the set and of the element, by name or by number counted from 1.
+        key: The array, sheet or archive member to read, where the file has several.
+        header: Whether the first row names the columns, or counts what follows.
+        delimiter: One character. A space stands for any run of blanks.
+        encoding: Needed for text that is neither Unicode nor Western European Windows (cp1252).
+        format: Overrides the file's marks and suffix. One of the names in the manual's page on
+            files, such as ``"csv"`` for pairs, or ``"sets"``.
 
     >>> path = getfixture("tmp_path") / "skills.csv"
     >>> _ = path.write_text("ann,sql\nann,go\nbob,sql\n")
@@ -178,8 +207,23 @@ def read(
 ) -> Graph | Vectors:
     r"""Read a graph or vectors, whichever the file or the options make plain.
 
-    Raises ``InputError`` where it could be either, as three columns of integers could. The options
-    are those of :func:`read_graph` and :func:`read_vectors`.
+    Raises ``InputError`` where it could be either, as three columns of integers could.
+    ``directed`` and ``weight_column`` ask for a graph, and ``label_column`` for vectors.
+
+    Args:
+        source: A path, or ``-`` for standard input. It may be compressed.
+        directed: Overrides the file. An edge list that does not say is undirected.
+        columns: The two columns of nodes, or the features, by name or by number counted from 1.
+        label_column: The column, or the array in the same file, that names the items.
+        weight_column: The column or edge attribute with the weights; ``"weight"`` for a matrix.
+        key: The array, sheet or archive member to read, where the file has several.
+        header: Whether the first row names the columns, or counts what follows.
+        delimiter: One character. A space stands for any run of blanks.
+        decimal: The decimal mark, ``"."`` or ``","``.
+        encoding: Needed for text that is neither Unicode nor Western European Windows (cp1252).
+        image_size: The side of the square that photos are scaled to; 32 by default.
+        format: Overrides the file's marks and suffix. One of the names in the manual's page on
+            files, such as ``"edgelist"`` or ``"libsvm"``.
 
     >>> path = getfixture("tmp_path") / "data.txt"
     >>> _ = path.write_text("1 2\n2 3\n")

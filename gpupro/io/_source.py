@@ -38,7 +38,12 @@ _REFUSED = {
     rb"\x80[\x02-\x05]": "a pickle, which can run code and is never loaded: save .npy or CSV",
     rb"\xd0\xcf\x11\xe0": "an old or password-protected Excel file: save it as plain .xlsx or CSV",
     rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a": "compressed with zstd, 7z or rar: unpack it first",
+    rb"%PDF-|SQLite format 3|ARROW1": "a PDF, SQLite or Feather file: save the table as CSV",
     rb"\x89PNG|\xff\xd8\xff": "a single image: give the folder that holds the photos",
+}
+_REFUSED_TEXT = {
+    rb"(?i)\s*(<\?xml|<!doctype|<html|<kml|<gpx)": "HTML or unknown XML; save the data as CSV",
+    rb"\s*(strict\s+)?(di)?graph\b[^\n{]*\{": "a Graphviz graph; save it as GraphML",
 }
 _DECOMPRESSORS: dict[str, Any] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
 _HAVE_KEYS = {".npz", ".pt", ".pth", ".mat", ".xlsx", ".safetensors"}
@@ -218,6 +223,7 @@ def _as_text(source: Source, options: Options) -> Source:
     head = text[: 2**16]
     found = options.format or marked_format(head, is_text=True)
     found = found or suffix_format(source.suffix, is_text=True)
-    if not found and re.match(rb"(?i)\s*(<\?xml|<!doctype|<html)", head):
-        raise InputError(f"{source.name} holds HTML or unknown XML: save the data as CSV")
+    for mark, description in _REFUSED_TEXT.items():
+        if not found and re.match(mark, head):
+            raise InputError(f"{source.name} fits no known format: it holds {description}")
     return replace(source, content=text, format=found or "csv", notes=tuple(notes))

@@ -1,3 +1,8 @@
+from pathlib import Path
+
+SAMPLES = Path(__file__).with_name("samples")
+
+
 def arcs(graph):
     """Each stored entry's value, by the labels of its ends."""
     entries = graph.adjacency.tocoo()
@@ -7,3 +12,9 @@ def arcs(graph):
 
 def both_ways(*edges):
     return {pair: 1 for tail, head in edges for pair in ((tail, head), (head, tail))}
+
+
+def arcs_of(graph, label=lambda node: node, weight=None):
+    """The same for a networkx graph."""
+    edges = graph.to_directed().edges(data=True)
+    return {(label(u), label(v)): data[weight] if weight else 1 for u, v, data in edges}

@@ -1,6 +1,7 @@
-"""Dense and sparse arrays from NumPy, SciPy, PyTorch, MATLAB and Matrix Market files."""
+"""Dense and sparse arrays from NumPy, SciPy, PyTorch, MATLAB and other files of arrays."""
 
 import io
+import json
 import math
 import pickle
 import re
@@ -14,13 +15,18 @@ from scipy import sparse
 
 from gpupro._errors import InputError
 from gpupro.io._content import Array
-from gpupro.io._guards import BYTES_PER_ITEM, require_memory
+from gpupro.io._guards import BYTES_PER_ITEM, MEMORY_PER_TREE_BYTE, require_memory
 from gpupro.io._options import Options
 from gpupro.io._results import listed
 from gpupro.io._source import Source
 from gpupro.io._tables.cells import as_labels
 
 _BYTES_PER_ENTRY = 64  # of a sparse matrix, while it is mirrored and sorted
+_NODE_COUNTS = ("num_nodes", "n_nodes", "number_of_nodes")
+_VECS_TYPES = {"fvecs": "<f4", "ivecs": "<i4", "bvecs": "u1"}
+_SAFETENSORS_TYPES = {"BOOL": "?", "BF16": "<u2"} | {
+    f"{kind}{bits}": f"<{kind.lower()}{bits // 8}" for kind in "FIU" for bits in (8, 16, 32, 64)
+}
 
 
 def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
@@ -100,6 +106,7 @@ def read_torch(source: Source, options: Options) -> Array:
     if isinstance(stored, list | tuple):
         stored = {str(index): item for index, item in enumerate(stored)}
     items = stored if isinstance(stored, Mapping) else {"": stored}
+    items = {k: [v] if k in _NODE_COUNTS and isinstance(v, int) else v for k, v in items.items()}
     items = {str(key): v for key, v in items.items() if isinstance(v, torch.Tensor | list)}
 
     def load(key: str) -> Any:
@@ -117,6 +124,53 @@ def read_torch(source: Source, options: Options) -> Array:
 
     shapes = {key: (len(v),) if isinstance(v, list) else tuple(v.shape) for key, v in items.items()}
     return _choose(source.name, shapes, load, options)
+
+
+def read_safetensors(source: Source, options: Options) -> Array:
+    """The length of a JSON header, the header, and the bytes of the tensors."""
+    name, raw = source.name, _mapped(source)
+    start = 8 + int.from_bytes(raw[:8].tobytes(), "little")
+    if start > len(raw):
+        raise InputError(f"{name} is cut short, or is not a safetensors file")
+    require_memory(MEMORY_PER_TREE_BYTE * start, f"{name}: its header")
+    tensors = json.loads(raw[8:start].tobytes())
+    tensors.pop("__metadata__", None)
+
+    def load(key: str) -> np.ndarray:
+        kind, (begin, end) = tensors[key]["dtype"], tensors[key]["data_offsets"]
+        if kind not in _SAFETENSORS_TYPES:
+            raise InputError(f"{name}: {key!r} has the type {kind}: save it as float16 or float32")
+        if not 0 <= begin <= end <= len(raw) - start:
+            raise InputError(f"{name} is cut short: it is too small for {key!r}")
+        values = raw[start + begin : start + end].view(_SAFETENSORS_TYPES[kind])
+        if kind == "BF16" or not values.flags.aligned:
+            require_memory(4 * values.nbytes, f"{name}: the array {key!r}")
+            values = np.array(values)
+        if kind == "BF16":  # the upper half of a float32
+            values = (values.astype(np.uint32) << 16).view(np.float32)
+        return values.reshape(tensors[key]["shape"])
+
+    shapes = {key: tuple(info["shape"]) for key, info in tensors.items()}
+    return _choose(name, shapes, load, options)
+
+
+def read_vecs(source: Source, options: Options) -> Array:
+    """The files of nearest-neighbour benchmarks: each vector follows its length, an int32."""
+    raw, kind = _mapped(source), np.dtype(_VECS_TYPES[source.format])
+    row_bytes = 4 + kind.itemsize * int.from_bytes(raw[:4].tobytes(), "little")
+    rows = None if len(raw) % row_bytes else raw.reshape(-1, row_bytes)
+    if rows is None or (rows[:, :4] != raw[:4]).any():
+        raise InputError(
+            f"{source.name} is cut short, or is not a .{source.format} file of equally long vectors"
+        )
+    require_memory(len(raw), f"{source.name}: its vectors")
+    return Array(np.array(rows[:, 4:]).view(kind))
+
+
+def _mapped(source: Source) -> np.ndarray:
+    if isinstance(source.content, Path):
+        return np.memmap(source.content, np.uint8, mode="r")
+    return np.frombuffer(source.content, np.uint8)
 
 
 def _choose(
@@ -143,7 +197,14 @@ def _choose(
                 f"{name}: --label-column {label_key} must name each row, and only once"
             )
         array.notes.append(f"labels from the array {label_key!r}")
-    if rest := [other for other in shapes if other not in (key, label_key)]:
+    count_key = next((other for other in _NODE_COUNTS if other in shapes), None)
+    values = array.values
+    may_be_edges = values.ndim == 2 and 2 in values.shape and values.dtype.kind in "iu"
+    if count_key and may_be_edges and not sparse.issparse(values):
+        array.node_count = int(load(count_key).item())
+        array.notes.append(f"the number of nodes from {count_key!r}")
+    used = (key, label_key, count_key if array.node_count else None)
+    if rest := [other for other in shapes if other not in used]:
         array.notes.append(f"skipped {listed(map(repr, rest))}")
     return array
 

@@ -186,5 +186,9 @@ def _node_link(name: str, graph: dict[str, Any]) -> Network:
 
 
 def _node_id(value: Any) -> str:
+    return str(_with_tuples(value))
+
+
+def _with_tuples(value: Any) -> Any:
     """networkx saves a tuple as a list."""
-    return str(tuple(value) if isinstance(value, list) else value)
+    return tuple(map(_with_tuples, value)) if isinstance(value, list) else value

@@ -6,7 +6,7 @@ import pyarrow.compute as pc
 from gpupro._errors import InputError
 from gpupro.io._guards import parsing, require_memory
 from gpupro.io._options import Options
-from gpupro.io._results import counted, listed
+from gpupro.io._results import listed
 from gpupro.io._source import Source
 from gpupro.io._tables.layout import SAMPLE_ROWS, Row, find_layout
 from gpupro.io._tables.table import Column, Table
@@ -37,14 +37,15 @@ def read_workbook(source: Source, options: Options) -> Table:
         for i, cells in enumerate(body)
     ]
     notes = [f"read only the sheet {titles[0]!r}"] if len(filled) > 1 else []
-    if layout.titles:
-        notes.append(f"skipped {counted(layout.titles, 'row')} of title")
+    notes += layout.notes("row")
     return Table(
         source.name,
         columns,
         lambda row: f"row {numbers[layout.start + row]}",
         notes,
         header_in_doubt=layout.header_in_doubt,
+        counts=layout.counts,
+        counts_place=f"row {numbers[0]}",
     )
 
 

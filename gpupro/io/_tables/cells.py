@@ -15,6 +15,13 @@ _NUMBER_LIKE = re.compile(
 MISSING = ("", "na", "n/a", "nan", "null", "none", "#n/a", "?", "-")
 _CODE = re.compile(r"0\d+|\d+(\.\d+){2,}")  # such as 007, 10.0.0.1 or 24.12.2025
 _POINTS_GROUP = re.compile(r"(?!([12]\d\d\.){3}[12]\d\d$)[1-9]\d{0,2}(\.\d{3})+")  # not an address
+# A list as pandas, NumPy, PyTorch or PostgreSQL writes it into a cell, or bare fractions.
+_LIST = re.compile(
+    r"(?:(?:array|tensor)\()?\[++\s*+(?:np\.\w+\()?[-+]?\.?\d[^\]]*+\][^\[]*+"
+    r"|[({]\s*+[-+]?\.?\d[-+\d.eE]*+(?:,\s*+[-+\d.eE]++)++[)}]"
+    r"|(?:[-+]?\d++\.\d++(?:[eE][-+]?\d++)?(?:[,;]? ++|[,;]|$)){3,}+"
+)
+_ODD_SPACES = re.compile(r" *+[\u00a0\u2000-\u200a\u202f][ \u00a0\u2000-\u200a\u202f]*+")
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,99}")
 _FLOAT = re.compile(r"-?(0|[1-9][0-9]{0,15})(\.[0-9]*)?([eE]\+[0-9]{2})?")
 _ID_NAME = re.compile(
@@ -51,6 +58,10 @@ def is_number(cell: str) -> bool:
     return _NUMBER_LIKE.fullmatch(cell) is not None
 
 
+def is_list(cell: str) -> bool:
+    return _LIST.fullmatch(cell) is not None
+
+
 def is_missing(cell: str) -> bool:
     return cell.lower() in MISSING
 
@@ -81,7 +92,13 @@ def as_labels(cells: list[str]) -> list[Any]:
         return list(map(int, cells))
     if all(_FLOAT.fullmatch(cell) and _is_exact(Decimal(cell)) for cell in cells):
         return [int(Decimal(cell)) for cell in cells]
-    return [unicodedata.normalize("NFC", cell) for cell in cells]
+    return [cell if cell.isascii() else _plain_label(cell) for cell in cells]
+
+
+def _plain_label(cell: str) -> str:
+    """One spelling for labels that look the same, as text pasted from a web page may not have."""
+    spaced = _ODD_SPACES.sub(" ", re.sub("[\u200b\u2060\ufeff]", "", cell)).strip()
+    return unicodedata.normalize("NFC", spaced or cell)
 
 
 def is_id_name(name: str) -> bool:

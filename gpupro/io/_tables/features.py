@@ -22,12 +22,14 @@ from gpupro.io._tables.cells import (
     is_number,
     is_whole,
 )
+from gpupro.io._tables.counts import apply_row_counts
 from gpupro.io._tables.numbers import table_numbers
 from gpupro.io._tables.table import Column, Table
 
 _COORDINATE_NAME = re.compile(r"(?i)[a-z]|.*\d")  # such as x or pixel0
 _EMBEDDING_NAME = re.compile(r"(?i).*(emb|vec|feat).*")
 _SERIAL_NAME = re.compile(r"(?i)|unnamed: \d+|(object|ogc_f|[fgo])_?id")  # made up by a program
+_NAME = re.compile(r"(?i:(.*[ _])?name)|.*[a-z]Name")
 _TOTAL = re.compile(r"(?i)(grand )?(totals?|sum):?")
 _TOO_MANY_FOR_CHANCE = 20
 
@@ -35,7 +37,7 @@ _TOO_MANY_FOR_CHANCE = 20
 def table_features(table: Table, options: Options) -> Array:
     if table.header_in_doubt and len(table) == 1:
         raise InputError(f"{table.name} has a header but no rows of data")
-    table = without_totals(table, options)
+    table = item_rows(table, options)
     label = label_column(table, options)
     if options.columns is not None:
         chosen = table.select(options.columns)
@@ -48,7 +50,12 @@ def table_features(table: Table, options: Options) -> Array:
     return Array(values, labels, notes=notes + table.note_skipped([*chosen, label]) + table.notes)
 
 
-def without_totals(table: Table, options: Options) -> Table:
+def item_rows(table: Table, options: Options) -> Table:
+    """The rows that are items: all but a first line of counts and a last line of totals."""
+    return _without_totals(apply_row_counts(table, options), options)
+
+
+def _without_totals(table: Table, options: Options) -> Table:
     """The table without a last row that is named "Total", and has the sums of the columns."""
     words = (column.cells[-1].as_py() for column in table.columns if column.is_text)
     if len(table) < 2 or not any(map(_TOTAL.fullmatch, words)):
@@ -73,9 +80,9 @@ def measures(table: Table) -> list[Column]:
 def _names_rows(column: Column) -> bool:
     """Whether the header calls this column an id, a name or a class, and it can be one."""
     name = column.name
-    if name is None or column.is_list:
-        return False
-    if column.is_category or (is_class_name(name) and column.is_whole):
+    if column.is_category or name is None or column.is_list:
+        return column.is_category
+    if _NAME.fullmatch(name) or (is_class_name(name) and column.is_whole):
         return True
     if not (is_id_name(name) or is_label_name(name)):
         return False
@@ -158,7 +165,9 @@ def label_column(table: Table, options: Options) -> Column | None:
             continue
         is_serial = column.is_numeric and bool(_SERIAL_NAME.fullmatch(column.name or ""))
         is_exact = column.is_distinct and column.first_missing < 0
-        is_name = not column.is_numeric and not is_class_name(column.name or "")
+        is_name = (column.is_category or not column.is_numeric) and not is_class_name(
+            column.name or ""
+        )
         if is_exact or (is_name and 2 * len(pc.unique(column.cells)) > len(table)):
             ranks[column] = (is_serial, not is_exact, not _names_rows(column))
     return min(ranks, key=ranks.__getitem__, default=None)
@@ -176,7 +185,7 @@ def row_labels(table: Table, column: Column, options: Options) -> list[Any]:
         return labels
     if not is_chosen:
         repeated = int((np.bincount(codes) > 1).sum())
-        table.note(f"told apart the rows of {counted(repeated, 'repeated name')} by (1), (2), ...")
+        table.note(f"numbered the rows of {counted(repeated, 'repeated name')} to tell them apart")
         return _told_apart(list(map(str, labels)))
     first_rows = np.unique(codes, return_index=True)[1][codes]
     row = int((first_rows != np.arange(len(table))).argmax())

@@ -1,21 +1,26 @@
 """Find the title, the header and the data among the first rows of a text file or a sheet."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from gpupro._errors import InputError
+from gpupro.io._results import counted
 from gpupro.io._tables.cells import (
     are_numbers,
     endpoint_positions,
     is_id_name,
     is_label_name,
+    is_list,
     is_missing,
     is_number,
 )
 
 SAMPLE_ROWS = 100
 _MAX_TITLE_ROWS = 12
+_SET_APART = re.compile(r"(?i)units?:?|\[[^\d].*\]|\([^\d].*\)")
+_UNIT = re.compile(r"(?![-+.\u2212(<>$€£]? ?\d(?!/)|#|(?i:-?inf)).{1,20}")  # not a faulty number
 
 Row = list[str]
 
@@ -29,11 +34,19 @@ class Layout:
     start: int
     names: Row | None = None
     header_in_doubt: bool = False  # the first row is text like the rest, and was kept as data
+    counts: list[int] = field(default_factory=list)  # from a first line such as "n m"
+    has_units: bool = False
+
+    def notes(self, row_word: str) -> list[str]:
+        titles = [f"skipped {counted(self.titles, row_word)} of title"] if self.titles else []
+        return titles + [f"skipped a {row_word} of units"] * self.has_units
 
 
 def find_layout(name: str, rows: list[Row], header: bool | None) -> Layout:
     """Lay out a table from its first non-empty rows. ``header`` is the user's word, if any."""
     width = most_common(map(len, rows))
+    if header is not False and (counted_layout := _counted_layout(rows, width)):
+        return counted_layout
     top = _first_full_row(rows, width)
     first, below = rows[top], [row for row in rows[top + 1 :] if len(row) == width]
     found = _is_header(name, first, below) if header is None else header
@@ -42,7 +55,8 @@ def find_layout(name: str, rows: list[Row], header: bool | None) -> Layout:
         if names:
             return Layout(width, top - 1, top, names)
     if found:
-        return Layout(width, top, top + 1, first)
+        has_units = _are_units(first, rows[top + 1 :])
+        return Layout(width, top, top + 1 + has_units, first, has_units=has_units)
     if not all(_is_title(row, first) for row in rows[:top]):
         return Layout(width, 0, 0)  # they may be faulty data, and are reported as such
     return Layout(width, top, top, header_in_doubt=found is None)
@@ -51,6 +65,43 @@ def find_layout(name: str, rows: list[Row], header: bool | None) -> Layout:
 def most_common(values: Iterable[int]) -> int:
     """The commonest value. A tie goes to the last, which is the furthest from any title."""
     return Counter(reversed(list(values))).most_common(1)[0][0]
+
+
+def as_counts(row: Row) -> list[int]:
+    """The whole numbers of a line such as "n", "n m" or "n m 0.1", or none if it is not such."""
+    line = " ".join(" ".join(row).split())
+    found = re.fullmatch(r"([0-9]{1,18})(?: ([0-9]{1,18})(?: ([0-9]{1,18})| [\d.e-]+)?)?", line)
+    return [int(count) for count in found.groups() if count] if found else []
+
+
+def _counted_layout(rows: list[Row], width: int) -> Layout | None:
+    """Counts above rows of another width, on one line or on two. Their user checks them."""
+    start = 2 if width > 1 and [len(row) for row in rows[:2]] == [1, 1] else 1
+    if len(rows) <= start or len(rows[0]) == width or len(rows[start]) != width:
+        return None
+    counts = as_counts([cell for row in rows[:start] for cell in row])
+    has_header = len(rows) > start + 1 and not any(map(is_number, rows[start]))
+    if not counts or (has_header and any(map(is_number, rows[start + 1]))):
+        return None
+    return Layout(width, 0, start, counts=counts)
+
+
+def _are_units(names: Row, rows: list[Row]) -> bool:
+    """Whether the first row has short words above numbers, and nothing above text."""
+    below = [row for row in rows[1:] if len(row) == len(names)]
+    if not below or len(rows[0]) != len(names) or endpoint_positions(names):
+        return False
+    cells = zip(rows[0], zip(*below, strict=True), strict=True)
+    filled = [(cell, column) for cell, column in cells if not is_missing(cell)]
+    are_pairs = len(names) == 2 and all(cell.isdecimal() for row in below for cell in row)
+    return (
+        any(are_numbers(column) for _, column in filled)
+        and not are_pairs
+        and all(
+            _SET_APART.fullmatch(cell) or (_UNIT.fullmatch(cell) and are_numbers(column))
+            for cell, column in filled
+        )
+    )
 
 
 def _filled(row: Row) -> int:
@@ -75,8 +126,6 @@ def _first_full_row(rows: list[Row], width: int) -> int:
 
 def _is_title(row: Row, data: Row) -> bool:
     """Words above numbers are a title. Words above words may be a row with a cell missing."""
-    if row[1:] == [str(len(data) - 1)] and all("." in cell for cell in data[1:]):
-        return row[0].isdecimal()  # word2vec's line of the count and the dimensions
     return not any(map(is_number, row)) and all(is_number(cell) for cell in data if cell)
 
 
@@ -101,6 +150,8 @@ def _is_header(name: str, first: Row, below: list[Row]) -> bool | None:
     if not below:
         return False if any(map(is_number, first)) else None
     columns = list(zip(*below, strict=True))
+    if lists := [index for index, column in enumerate(columns) if all(map(is_list, column[:3]))]:
+        return not is_list(first[lists[0]])
     numeric = [index for index, column in enumerate(columns) if are_numbers(column)]
     nodes = {cell for row in below for cell in row[:2]}  # in an edge list, labels come again
     numbers = [first[index] for index in numeric if is_number(first[index])]
@@ -126,8 +177,8 @@ def _is_header(name: str, first: Row, below: list[Row]) -> bool | None:
     return False
 
 
-def header_doubt(name: str, first: Row) -> InputError:
+def header_doubt(name: str, first: Row, meaning: str = "a header") -> InputError:
     shown = ", ".join(first[:4]) + (", ..." if len(first) > 4 else "")
     return InputError(
-        f"{name}: the first row ({shown}) may be a header or data: pass --header or --no-header"
+        f"{name}: the first row ({shown}) may be {meaning} or data: pass --header or --no-header"
     )

@@ -5,17 +5,17 @@ import re
 import numpy as np
 
 from gpupro._errors import InputError
-from gpupro.io._content import AS_STATED, BY_DEFAULT, Edges
-from gpupro.io._graph import matrix_edges, pairs_to_matrix, wants_values
+from gpupro.io._content import AS_STATED, BY_DEFAULT, Edges, Sets
+from gpupro.io._graph import matrix_edges, wants_values
 from gpupro.io._options import Options
-from gpupro.io._results import Matrix, counted, listed, summarize
+from gpupro.io._results import listed
 from gpupro.io._tables.cells import are_pair_names, as_labels, endpoint_positions
+from gpupro.io._tables.counts import apply_edge_counts, check_pair_counts, split_edge_counts
 from gpupro.io._tables.layout import header_doubt
 from gpupro.io._tables.numbers import table_numbers
 from gpupro.io._tables.table import Column, Table
 
 MAX_UNNAMED_COLUMNS = 4  # two nodes, a weight and a time
-_FEW_ROWS = 6  # in fewer, the first edge matches the counts by chance
 _KONECT = re.compile(r"%\s*(sym|asym|bip)\b")
 _DIRECTION = re.compile(
     r"(?i)\b(un|non-?|not (?:a )?)?directed(?: \w+)?(?: graph| network| edge|$)"
@@ -26,9 +26,7 @@ def table_edges(table: Table, options: Options) -> Edges:
     """Read a table as an edge list or, where it plainly is one, as an adjacency matrix."""
     if options.columns is None and is_adjacency(table):
         return _adjacency_edges(table, options)
-    if options.header is None and options.columns is None and _may_start_with_counts(table):
-        raise header_doubt(table.name, table.first_row)
-    table = _settle_header(table, options)
+    table = _settle_header(split_edge_counts(table, options), options)
     ends = _pair_columns(table, options)
     notes = [f"edges from columns {ends[0]} and {ends[1]}"]
     weight, weights = None, None
@@ -51,23 +49,21 @@ def table_edges(table: Table, options: Options) -> Edges:
     stated = stated_direction(table) if kind is None else _directions(table, kind)
     notes += table.note_skipped([*ends, weight, kind]) + table.notes + _note_count(table)
     if stated is None:
-        return Edges(labels, tails, heads, weights, False, BY_DEFAULT, notes)
-    return Edges(labels, tails, heads, weights, stated, AS_STATED, notes)
+        edges = Edges(labels, tails, heads, weights, False, BY_DEFAULT, notes)
+    else:
+        edges = Edges(labels, tails, heads, weights, stated, AS_STATED, notes)
+    return apply_edge_counts(table, edges, options) if table.counts else edges
 
 
-def table_sets(table: Table, options: Options) -> Matrix:
+def table_sets(table: Table, options: Options) -> Sets:
     """Read a table as lines of a set and one of its elements."""
+    check_pair_counts(table, options)
     table = _settle_header(table, options)
     ends = _pair_columns(table, options)
     (sets, (rows,)), (elements, (columns,)) = (table.labels([column]) for column in ends)
-    values = pairs_to_matrix(rows, columns, (len(sets), len(elements)))
-    headline = (
-        f"{counted(len(sets), 'set')} of {counted(len(elements), 'element')}, "
-        f"with {counted(values.nnz, 'distinct pair')}"
-    )
     notes = [f"sets from column {ends[0]} and elements from column {ends[1]}"]
     notes += table.note_skipped(ends) + table.notes
-    return Matrix(values, sets, elements, summarize(headline, notes))
+    return Sets(sets, elements, rows, columns, notes)
 
 
 def stated_direction(table: Table) -> bool | None:
@@ -125,18 +121,6 @@ def _has_one_pattern(column: Column) -> bool:
     return len({re.sub(r"\d+", "0", cell) for cell in column.sample}) == 1
 
 
-def _may_start_with_counts(table: Table) -> bool:
-    """Whether the first row could be the numbers of nodes and of edges, instead of an edge."""
-    if (
-        len(table) < _FEW_ROWS
-        or table.names != ["", ""]
-        or table.first_row[1] != str(len(table) - 1)
-    ):
-        return False
-    codes = table.labels(table.columns)[1]
-    return str(len(np.unique(codes[:, 1:]))) == table.first_row[0]
-
-
 def _pair_columns(table: Table, options: Options) -> list[Column]:
     if options.columns is not None:
         ends = table.select(options.columns)
@@ -170,7 +154,7 @@ def _leading_pair(table: Table) -> list[Column]:
     if doubtful:
         raise InputError(
             f"{table.name} has the columns {listed(table.columns)}: say which two hold the pairs, "
-            "such as --columns 1,2"
+            "such as --columns 1,2; if each line is a list, pass --format adjlist or --format sets"
         )
     return [first, second]
 

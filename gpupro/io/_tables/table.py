@@ -13,11 +13,9 @@ import pyarrow.compute as pc
 from gpupro._errors import InputError
 from gpupro._labels import number_labels
 from gpupro.io._results import counted, listed
-from gpupro.io._tables.cells import are_numbers, as_labels, is_missing, is_whole
+from gpupro.io._tables.cells import are_numbers, as_labels, is_list, is_missing, is_whole
 from gpupro.io._tables.layout import SAMPLE_ROWS
 
-# A list as pandas, NumPy, PyTorch or PostgreSQL writes it into a cell.
-_LIST = re.compile(r"(?s)((array|tensor)\()?[\[({]+\s*(np\.\w+\()?[-+]?\.?\d[^:]*[\])}]")
 _SHORT_LIST = 8
 
 
@@ -45,9 +43,7 @@ class Column:
         if not self.is_text:
             return bool(pa.types.is_list(self.cells.type))
         filled = [cell for cell in self.sample if cell][:10]
-        is_bracketed = bool(filled) and all(map(_LIST.fullmatch, filled))
-        # "(5)" is how accountants write -5, and "(555) 123" is a telephone number.
-        return is_bracketed and all(re.search(r"^\[|[\d.)][,\s]", cell) for cell in filled)
+        return bool(filled) and 2 * sum(map(is_list, filled)) > len(filled)
 
     @property
     def is_short_list(self) -> bool:
@@ -96,6 +92,8 @@ class Table:
     notes: list[str] = field(default_factory=list)
     comments: list[str] = field(default_factory=list)
     header_in_doubt: bool = False
+    counts: list[int] = field(default_factory=list)  # from a first line such as "n m"
+    counts_place: str = "first line"
 
     def __post_init__(self) -> None:
         self.columns = [column for column in self.columns if column.name or not column.is_empty]
@@ -113,12 +111,14 @@ class Table:
     def first_row(self) -> list[str]:
         return [column.sample[0] for column in self.columns]
 
+    def without_first_row(self) -> "Table":
+        columns = [column.rows(slice(1, None)) for column in self.columns]
+        return replace(self, columns=columns, locate=lambda row: self.locate(row + 1))
+
     def with_header(self) -> "Table":
         """The table with its first row as the names of the columns."""
-        columns = [Column(old.number, old.sample[0], old.cells[1:]) for old in self.columns]
-        return replace(
-            self, columns=columns, locate=lambda row: self.locate(row + 1), header_in_doubt=False
-        )
+        columns = [replace(column, name=column.sample[0]) for column in self.columns]
+        return replace(self, columns=columns, header_in_doubt=False).without_first_row()
 
     def fault(self, row: int, column: Column, cause: str) -> InputError:
         return InputError(f"{self.name}, {self.locate(row)}, column {column}: {cause}")
@@ -165,10 +165,7 @@ class Table:
         if len(types) == 1 and pa.types.is_integer(types.pop()):
             labels, codes = number_labels(joined(columns).to_numpy())
         else:
-            encoded = joined(columns, as_text=True).dictionary_encode().combine_chunks()
-            distinct = as_labels(encoded.dictionary.to_pylist())
-            labels, codes = number_labels(np.array(distinct, dtype=object))
-            codes = codes[encoded.indices.to_numpy()]
+            labels, codes = coded_labels(joined(columns, as_text=True))
         return labels, codes.reshape(len(columns), -1)
 
     def note(self, clause: str) -> None:
@@ -179,6 +176,14 @@ class Table:
         taken = set(used)
         rest = [column for column in self.columns if column not in taken]
         return [f"skipped {counted(len(rest), 'column')} ({listed(rest)})"] if rest else []
+
+
+def coded_labels(cells: pa.ChunkedArray) -> tuple[list[Any], np.ndarray]:
+    """The distinct labels of cells of text in ascending order, and each cell's position there."""
+    encoded = cells.dictionary_encode().combine_chunks()
+    distinct = as_labels(encoded.dictionary.to_pylist())
+    labels, codes = number_labels(np.array(distinct, dtype=object))
+    return labels, codes[encoded.indices.to_numpy()]
 
 
 def table_from_array(name: str, array: np.ndarray, notes: list[str]) -> Table:

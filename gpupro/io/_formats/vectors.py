@@ -1,0 +1,155 @@
+"""Text formats of vectors: GloVe and word2vec, libsvm, ARFF and TSPLIB."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from scipy import sparse
+
+from gpupro._errors import InputError
+from gpupro.io._catalog import NUMBER
+from gpupro.io._content import Array
+from gpupro.io._formats.delimited import quoted, read_rewritten
+from gpupro.io._guards import MEMORY_PER_TREE_BYTE, require_memory
+from gpupro.io._options import Options
+from gpupro.io._source import Source
+from gpupro.io._tables.layout import SAMPLE_ROWS, most_common
+from gpupro.io._tables.table import Column, Table, first_true
+from gpupro.io._text import line_at
+
+_ARFF_WORD = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+"|[^\s,{}]+"""
+
+
+def read_words(source: Source, options: Options) -> Table:
+    """A word and its numbers on each line. The word may be a quote or #, or have blanks in it."""
+    if options.delimiter not in (None, " "):
+        return read_rewritten(source, source.read(), options)
+    lines = source.read().split(b"\n")
+    sample = [line.split() for line in lines[:SAMPLE_ROWS] if line.strip()]
+    size = most_common(map(len, sample or [[]])) - 1
+    lines = [_with_quoted_word(line.strip(), size) for line in lines]
+    table = read_rewritten(source, b"\n".join(lines), replace(options, delimiter=" "))
+    if options.format is not None:  # else it may be any table
+        table.columns[0].is_category = True
+    return table
+
+
+def _with_quoted_word(line: bytes, size: int) -> bytes:
+    if line.count(b" ") == size and b'"' not in line and line[:1] not in b"#%/`":
+        return line
+    word, *numbers = line.rsplit(None, size) or [b""]
+    if len(numbers) != size or not all(re.fullmatch(NUMBER, number) for number in numbers):
+        return line  # a comment, a header or a fault, which the reader of tables tells apart
+    is_comment = word.startswith((b"# ", b"% ", b"// "))
+    is_too_long = b" " in word and re.fullmatch(NUMBER, word.split()[-1])
+    if is_comment or is_too_long or re.fullmatch(rb'".+"', word):
+        return line
+    return b" ".join([quoted(word), *numbers])
+
+
+def read_libsvm(source: Source, options: Options) -> Array:
+    """Each line has a class, which is not a feature, and then `index:value` for what is not 0."""
+    name = source.name
+    require_memory(MEMORY_PER_TREE_BYTE * source.size, f"{name}: its values")
+    text = re.sub(rb"#.*|qid:\d+", b"", source.read())
+    lines = {number: line for number, line in enumerate(text.split(b"\n"), 1) if line.strip()}
+    without_class = [re.sub(rb"^\s*+(?:[^\s:]++(?!:))?", b"", line) for line in lines.values()]
+    words = pc.ascii_split_whitespace(pa.array(without_class, pa.large_string()))
+    is_filled = pc.not_equal(words.flatten(), "")
+    rows = pc.list_parent_indices(words).filter(is_filled).to_numpy()
+    written = words.flatten().filter(is_filled)
+    pairs = pc.extract_regex(written, rf"^(?P<index>\d{{1,18}}):(?P<value>{NUMBER.decode()})$")
+
+    def fault(entry: int, cause: str) -> InputError:
+        line = list(lines)[rows[entry]]
+        return InputError(f"{name}, line {line}: {written[entry].as_py()[:40]!r} {cause}")
+
+    if (entry := first_true(pairs.is_null())) >= 0:
+        raise fault(entry, "is not of the form index:value, which libsvm needs")
+    if not len(pairs):
+        raise InputError(f"{name} has no features of the form index:value, which libsvm needs")
+    columns = pairs.field("index").cast(pa.int64()).to_numpy()
+    order = np.lexsort((columns, rows))
+    if (repeats := (np.diff(rows[order]) == 0) & (np.diff(columns[order]) == 0)).any():
+        raise fault(int(order[repeats.argmax() + 1]), "repeats an index")
+    columns = columns - min(1, columns.min())  # from 1, unless there is an index 0
+    values = pairs.field("value").cast(pa.float64()).to_numpy()
+    matrix = sparse.coo_array((values, (rows, columns)), (len(lines), columns.max() + 1))
+    return Array(matrix, notes=["read as libsvm, without the class that starts each line"])
+
+
+def read_arff(source: Source, options: Options) -> Table:
+    """Weka's tables, dense or sparse. SciPy's reader refuses those with strings or sparse rows."""
+    name = source.name
+    require_memory(MEMORY_PER_TREE_BYTE * source.size, f"{name}: its cells")
+    kinds: list[tuple[str, str]] = []
+    rows: dict[int, list[str]] = {}
+    zeros = None  # what a sparse row leaves out; None above the data
+    for number, line in enumerate(map(str.strip, source.read().decode().split("\n")), start=1):
+        if not line or line.startswith("%"):
+            continue
+        if zeros is not None:
+            rows[number] = _arff_row(f"{name}, line {number}", line, zeros)
+        elif declared := re.match(rf"(?i)@attribute\s+({_ARFF_WORD})\s*(.*)", line):
+            kinds.append((_unquoted(declared[1]), declared[2]))
+        elif line.lower().startswith("@data"):
+            require_memory(32 * len(kinds) * source.read().count(b"\n"), f"{name}: its cells")
+            zeros = [_arff_words(kind)[0] if kind.startswith("{") else "0" for _, kind in kinds]
+    if not rows:
+        raise InputError(f"{name} has no rows of data under @attribute and @data, as ARFF needs")
+    columns: list[Column] = []
+    for (title, kind), cells in zip(kinds, zip(*rows.values(), strict=True), strict=True):
+        is_number = kind.lower().startswith(("numeric", "real", "integer"))
+        text = pa.chunked_array([cells], pa.string())
+        columns.append(Column(len(columns) + 1, title, text, is_category=not is_number))
+    return Table(name, columns, lambda row: f"line {list(rows)[row]}")
+
+
+def _arff_row(place: str, line: str, zeros: list[str]) -> list[str]:
+    words = _arff_words(re.sub(r",\s*\{[\d.]+\}$", "", line))  # without the row's weight
+    if not line.startswith("{"):
+        if len(words) != len(zeros):
+            raise InputError(f"{place}: {len(words)} values for {len(zeros)} attributes")
+        return words
+    row, indices = zeros.copy(), words[::2]
+    if len(words) % 2 or not all(i.isdecimal() and int(i) < len(row) for i in indices):
+        raise InputError(f"{place}: a sparse row needs pairs of an attribute's number and a value")
+    for index, value in zip(indices, words[1::2], strict=True):
+        row[int(index)] = value
+    return row
+
+
+def _arff_words(text: str) -> list[str]:
+    words = re.findall(_ARFF_WORD + "|%.*", text)
+    if "%" in text:
+        words = words[: next((i for i, word in enumerate(words) if word[0] == "%"), None)]
+    return list(map(_unquoted, words)) if "'" in text or '"' in text else words
+
+
+def _unquoted(word: str) -> str:
+    return re.sub(r"\\(.)", r"\1", word[1:-1]).strip() if word[0] in "'\"" else word
+
+
+def read_tsplib(source: Source, options: Options) -> Table:
+    """The coordinates of a TSPLIB or CVRPLIB instance."""
+    name, text = source.name, source.read()
+    section = re.search(rb"NODE_COORD_SECTION.*((?:\n(?![ \t]*[A-Z]).*+)*+)", text)
+    if section is None:
+        raise InputError(f"{name} has no NODE_COORD_SECTION: only TSPLIB's coordinates are read")
+    body = b"\n" * (line_at(text, section.start()) - 1) + section[1] + b"\n"
+    table = read_rewritten(source, body, Options(header=False, delimiter=" "))
+    if len(table.columns) not in (3, 4):
+        raise InputError(f"{name}, {table.locate(0)}: expected a node's number and its coordinates")
+    stated = re.search(rb"DIMENSION\s*:?\s*(\d{1,18})", text)
+    if stated and (n := int(stated[1])) != len(table):
+        cause = "it is cut short" if len(table) < n else "correct its DIMENSION"
+        raise InputError(f"{name} promises {n:,} nodes and has {len(table):,}: {cause}")
+    for column, title in zip(table.columns, ("id", "x", "y", "z"), strict=False):
+        column.name = title
+    if re.search(rb"EDGE_WEIGHT_TYPE\s*:\s*GEO\b", text):
+        table.note("its coordinates are degrees.minutes, and were kept as written")
+    if b"DEMAND_SECTION" in text:
+        table.note("skipped the demands")
+    return table
