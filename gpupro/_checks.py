@@ -1,6 +1,8 @@
-"""Checks on the numbers that users pass."""
+"""Checks on the numbers that users pass, and warnings about their data."""
 
 import math
+import sys
+import warnings
 from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any
@@ -10,6 +12,14 @@ import numpy as np
 from gpupro._errors import InputError
 
 Indices = Iterable[int]
+
+
+def warn(message: str) -> None:
+    """A `UserWarning` that points at the first caller outside this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("gpupro."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def whole_number(name: str, value: Any, least: int = 0) -> int:

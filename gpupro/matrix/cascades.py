@@ -1,25 +1,26 @@
-"""Reverse-reachable sets of the independent cascade model, sampled in batches.
+"""Samples of the independent cascade model: reverse-reachable sets, and forward simulations."""
 
-An arc of probability p is given the length -log(1 - p), and a node's incoming arcs are laid end to
-end. An exponential jump along that line lands on the next live arc, so the work is in proportion
-to the live arcs, not to all that are tried. Each jump is a hash of the seed, the sample and the
-arc: a sample is the same whatever the batch, the device or the rank that draws it.
-"""
+import math
+from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse
-import torch
-from torch import Tensor
 
 from gpupro._progress import progress
+from gpupro.matrix.cascade_loops import LARGE, Arcs, Plan, draw_sets, set_hashes, simulate
 from gpupro.matrix.choice import workspace_of
-from gpupro.runtime.devices import SIZES, require_memory, to_device, to_host
+from gpupro.runtime.devices import require_memory
 
 _CERTAIN = 40.0  # an arc this long is jumped over with probability under 2**-53
-_FIRST_BATCH = 256
-_MOST_FLAGS = 1 << 28
+_BATCH_MEMBERS = 1 << 20
 _BYTES_PER_MEMBER = 14  # while the sets are turned into rows
-_BYTES_PER_WALKER = 128
+_BYTES_PER_MERGED_MEMBER = 64  # merging sorts the sets, and gives every entry a value
+
+# The size of the default sample. docs/objectives.md has the reasons and the measured errors.
+_MOST_PER_NODE, _ENOUGH_SAMPLES, _FEWEST_SAMPLES = 2_000, 200_000, 20_000
+_USUAL_MEMBERS, _MEMBERS_PER_ARC, _MOST_MEMBERS = 3_000_000, 4, 50_000_000
+_TRIAL_MEMBERS, _TRIAL_LARGE_SETS = 50_000, 50
 
 
 def arc_lengths(probabilities: np.ndarray) -> np.ndarray:
@@ -28,81 +29,150 @@ def arc_lengths(probabilities: np.ndarray) -> np.ndarray:
         return np.minimum(-np.log1p(-probabilities), _CERTAIN)
 
 
-def reverse_reachable(
-    incoming: scipy.sparse.csr_array, samples: slice, seed: int, device: torch.device, memory: int
-) -> scipy.sparse.csr_array:
-    """The 0/1 matrix [nodes, samples]. Row v of `incoming` has the lengths of the arcs into v."""
-    n, total, workspace = incoming.shape[0], samples.stop - samples.start, workspace_of(memory)
-    most = max(1, min(total, min(workspace // 2, _MOST_FLAGS) // n))
-    walkers = min(4 * SIZES[device.type].tile, workspace // 2 // _BYTES_PER_WALKER)
-    sampler = _Sampler(incoming, seed, most, device)
-    members, sizes = [np.empty(0, np.int32)], [np.zeros(1, np.int64)]
-    done, found, batch = 0, 0, _FIRST_BATCH
-    with progress("cascades", total) as advance:
-        while done < total:
-            batch = max(1, min(batch, most, total - done))
-            sample, nodes = np.divmod(to_host(sampler.draw(samples.start + done, batch)), n)
-            members.append(nodes.astype(np.int32))
-            sizes.append(np.bincount(sample, minlength=batch))
-            done, found = done + batch, found + len(nodes)
-            needed = found / done * total * _BYTES_PER_MEMBER + workspace
-            require_memory(needed, memory, f"sampling {total:,} cascades", "take fewer samples")
-            advance(batch)
-            batch = walkers * done // found
-    offsets = np.concatenate(sizes).cumsum(dtype=np.int32 if found < 2**31 else np.int64)
-    columns = np.ones(found, bool), np.concatenate(members), offsets
-    del members
-    return scipy.sparse.csc_array(columns, (n, total)).tocsr()
+class Cascades:
+    """A graph whose arcs pass a cascade on at random, and whose nodes have `weights`.
+
+    Row v of `incoming` has the `arc_lengths` of the arcs into v. A reverse-reachable set is the
+    nodes from which a cascade would reach its root, and roots are drawn in proportion to weight.
+    """
+
+    def __init__(self, incoming: scipy.sparse.csr_array, weights: np.ndarray) -> None:
+        self.incoming, self.weights, self.n = _arcs(incoming), weights, len(weights)
+        self.total_weight = float(weights.sum())
+
+    def independent_sets(self, samples: slice, seed: int, memory: int) -> scipy.sparse.csr_array:
+        """The 0/1 matrix [nodes, samples] of independent reverse-reachable sets."""
+        return self._columns(samples, Plan(), seed, memory)[0].tocsr()
+
+    def stratified_sets(
+        self, plan: Plan, seed: int, memory: int
+    ) -> tuple[scipy.sparse.csr_array, np.ndarray]:
+        """The 0/1 matrix [nodes, distinct sets], and how many of the samples each set stands for.
+
+        Every node is the root of its fair share of the samples, and every arc into it is the first
+        live one in its fair share of those. Where cascades are small, that removes most noise.
+        """
+        sets, alone = self._columns(slice(0, plan.strata), plan, seed, memory)
+        hashes = set_hashes(sets.indices, sets.indptr.astype(np.int64))
+        _, first, counts = np.unique(hashes, return_index=True, return_counts=True)
+        counts[np.diff(sets.indptr)[first] > LARGE] *= plan.thinning
+        order, roots = first.argsort(), np.flatnonzero(alone)
+        singles = scipy.sparse.eye_array(self.n, dtype=bool, format="csc")[:, roots]
+        distinct = scipy.sparse.hstack([singles, sets[:, first[order]]], format="csc")
+        return distinct.tocsr(), np.concatenate([alone[roots], counts[order]]).astype(np.float64)
+
+    def default_plan(self, memory: int) -> Plan:
+        """As many samples as help, within an amount of work that grows with the graph.
+
+        Where a few huge sets would take nearly all of it, only some of those are finished. A few
+        picks meet most of them, so the later picks gain more from having many small sets.
+        """
+        small, large, large_share = self._trial()
+        usual = max(_USUAL_MEMBERS, _MEMBERS_PER_ARC * len(self.incoming.leads_to))
+        most = max(_MOST_PER_NODE * self.n, _ENOUGH_SAMPLES)
+        unthinned = max(
+            min(usual / (small + large), most),
+            min(_FEWEST_SAMPLES, _MOST_MEMBERS / (small + large)),
+        )
+        affordable = min(2 * usual / (small + LARGE * large_share), most)
+        thinning = max(1, int(affordable / unthinned))
+        room = (memory - workspace_of(memory)) / _BYTES_PER_MERGED_MEMBER - self.n
+        samples = max(1, int(min(unthinned * thinning, room / (small + large / thinning))))
+        return Plan(samples - samples % self.n if samples >= 10 * self.n else samples, thinning)
+
+    def simulations(self, starts: np.ndarray, seed: int) -> Iterator[tuple[float, float, int]]:
+        """Ever better estimates of the weight that a cascade from `starts` reaches.
+
+        Each is a mean, its standard error, and the number of nodes visited so far.
+        """
+        # These cascades must not share their random numbers with the sample of the same seed.
+        key, starts = -_key(seed) - 2**40, starts.astype(np.int32)
+        reached, visited = np.empty(0), 0
+        while True:
+            runs = max(64, len(reached))
+            more, work = simulate(self._outgoing, starts, self.weights, key + len(reached), runs)
+            reached, visited = np.concatenate([reached, more]), visited + work
+            shares = reached / (self.total_weight or 1)  # whose squares cannot overflow
+            error = self.total_weight * float(shares.std(ddof=1)) / math.sqrt(len(reached))
+            yield float(reached.mean()), error, visited
+
+    @cached_property
+    def _outgoing(self) -> Arcs:
+        first, sources, marks = self.incoming
+        return _arcs(
+            scipy.sparse.csc_array((np.diff(marks), sources, first), (self.n, self.n)).tocsr()
+        )
+
+    def _trial(self) -> tuple[float, float, float]:
+        """Per stratified sample: the members listed in small sets and in large, and large sets."""
+        samples = 64
+        while True:
+            alone = np.zeros(self.n, np.int64)
+            batches = self._batches(slice(0, samples), Plan(samples), 0, _BATCH_MEMBERS, alone)
+            sizes = np.concatenate([sizes for _, _, sizes in batches])
+            large = sizes[sizes > LARGE]
+            is_enough = sizes.sum() >= _TRIAL_MEMBERS and not 0 < len(large) < _TRIAL_LARGE_SETS
+            if is_enough or samples >= _MOST_PER_NODE * self.n or sizes.sum() >= _USUAL_MEMBERS:
+                small = max(1, sizes.sum() - large.sum())
+                return small / samples, large.sum() / samples, len(large) / samples
+            samples *= 2 if len(large) else 4
+
+    def _columns(
+        self, samples: slice, plan: Plan, seed: int, memory: int
+    ) -> tuple[scipy.sparse.csc_array, np.ndarray]:
+        """The sets that `draw_sets` lists, and its counts of the others."""
+        total, workspace = samples.stop - samples.start, workspace_of(memory)
+        members, sizes = [np.empty(0, np.int32)], [np.zeros(1, np.int64)]
+        alone, done, found = np.zeros(self.n, np.int64), 0, 0
+        batch = max(1, min(_BATCH_MEMBERS, workspace // 16))
+        with progress("cascades", total) as advance:
+            for drawn, nodes, counts in self._batches(samples, plan, seed, batch, alone):
+                members.append(nodes)
+                sizes.append(counts)
+                done, found = done + drawn, found + len(nodes)
+                # Stratified samples come in the order of their roots, so they predict nothing.
+                expected = found if plan.strata else found / done * total
+                needed = expected * _BYTES_PER_MEMBER + workspace
+                require_memory(needed, memory, f"sampling {total:,} cascades", "take fewer samples")
+                advance(drawn)
+        offsets = np.concatenate(sizes).cumsum(dtype=np.int32 if found < 2**31 else np.int64)
+        columns = np.ones(found, bool), np.concatenate(members), offsets
+        return scipy.sparse.csc_array(columns, (self.n, len(offsets) - 1)), alone
+
+    def _batches(
+        self, samples: slice, plan: Plan, seed: int, batch: int, alone: np.ndarray
+    ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+        """How many samples were drawn, about `batch` members of their sets, and the sets' sizes."""
+        root_marks, key = self._root_marks(), _key(seed)
+        members, sizes = np.empty(batch + self.n, np.int32), np.empty(batch, np.int32)
+        start, large = samples.start, key % plan.thinning
+        while start < samples.stop:
+            stop, count, large = draw_sets(
+                self.incoming,
+                root_marks,
+                plan,
+                key,
+                start,
+                samples.stop,
+                members,
+                sizes,
+                alone,
+                large,
+            )
+            yield stop - start, members[: sizes[:count].sum()].copy(), sizes[:count].copy()
+            start = stop
+
+    def _root_marks(self) -> np.ndarray:
+        if self.weights.min() == self.weights.max():
+            return np.arange(self.n + 1.0)
+        marks = np.concatenate([[0], self.weights.cumsum()])
+        return marks / marks[-1] * self.n
 
 
-class _Sampler:
-    def __init__(
-        self, incoming: scipy.sparse.csr_array, seed: int, batch: int, device: torch.device
-    ) -> None:
-        self.n = incoming.shape[0]
-        self.first_arc = to_device(incoming.indptr, device, torch.int64)
-        self.sources = to_device(incoming.indices, device, torch.int64)
-        self.marks = to_device(np.concatenate([[0], incoming.data.cumsum()]), device)
-        self.key = int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0] >> np.uint64(2))
-        self.seen = torch.zeros(batch * self.n, dtype=torch.bool, device=device)
-
-    def draw(self, first: int, count: int) -> Tensor:
-        """Sorted cells `sample * n + node`, with samples counted from `first`."""
-        sample = torch.arange(count, device=self.seen.device)
-        streams = _mix(sample + (first + self.key))
-        arrived = sample * self.n + streams % self.n
-        cells = [arrived]
-        # A walker is a sample, the next arc that it tries, and where its node's arcs end.
-        sample = arc = end = sample[:0]
-        while len(arrived) or len(arc):
-            self.seen[arrived] = True
-            node = arrived % self.n
-            sample = torch.cat([sample, arrived // self.n])
-            arc = torch.cat([arc, self.first_arc[node]])
-            end = torch.cat([end, self.first_arc[node + 1]])
-            landing = self.marks[arc] + _exponential(_mix(streams[sample] + arc))
-            live = (landing < self.marks[end]).nonzero()[:, 0]
-            sample, end = sample[live], end[live]
-            arc = torch.searchsorted(self.marks, landing[live], right=True)
-            reached = sample * self.n + self.sources[arc - 1]
-            arrived = reached[~self.seen[reached]].unique()
-            cells.append(arrived)
-        found = torch.cat(cells)
-        self.seen[found] = False
-        return found.sort().values
+def _arcs(lengths: scipy.sparse.csr_array) -> Arcs:
+    marks = np.concatenate([[0.0], lengths.data.cumsum()])
+    return Arcs(lengths.indptr.astype(np.int64), lengths.indices.astype(np.int32), marks)
 
 
-def _mix(bits: Tensor) -> Tensor:
-    """The SplitMix64 generator (Steele, Lea and Flood 2014) at the positions `bits`."""
-    bits = bits * (0x9E3779B97F4A7C15 - 2**64)
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9 - 2**64), (27, 0x94D049BB133111EB - 2**64)):
-        bits = (bits ^ _shift_right(bits, shift)) * factor
-    return bits ^ _shift_right(bits, 31)
-
-
-def _shift_right(bits: Tensor, shift: int) -> Tensor:
-    return (bits >> shift) & ((1 << (64 - shift)) - 1)  # torch's own shift keeps the sign
-
-
-def _exponential(bits: Tensor) -> Tensor:
-    return _shift_right(bits, 11).add_(1).double().mul_(2.0**-53).log_().neg_()
+def _key(seed: int) -> int:
+    return int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0] >> np.uint64(2))

@@ -1,49 +1,60 @@
 """Influence under the independent cascade model."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
-import scipy.sparse
 
-from gpupro._checks import Indices, whole_number
-from gpupro._errors import InputError
+from gpupro._checks import Indices, item_indices, warn, whole_number
 from gpupro.matrix.base import Storage
-from gpupro.matrix.cascades import arc_lengths, reverse_reachable
+from gpupro.matrix.cascade_loops import Plan
+from gpupro.matrix.cascades import Cascades
 from gpupro.matrix.choice import store_sparse
 from gpupro.matrix.units import units_per_value
 from gpupro.objectives.base import Labels
 from gpupro.objectives.contract.matrix_objective import MatrixObjective
 from gpupro.objectives.contract.scale import Scale
-from gpupro.objectives.inputs.arrays import as_dense, as_sparse, is_instance, is_sparse
-from gpupro.objectives.inputs.graphs import (
-    adjacency_of,
-    aligned,
-    arcs_to_matrix,
-    is_networkx,
-    networkx_edges,
-)
-from gpupro.runtime.devices import Device, memory_limit
+from gpupro.objectives.inputs.arrays import listed_labels
+from gpupro.objectives.inputs.benefits import Benefits, from_sparse
+from gpupro.objectives.inputs.graphs import adjacency_of
+from gpupro.objectives.inputs.probabilities import lengths_of
+from gpupro.objectives.inputs.weights import target_weights
+from gpupro.runtime.devices import Device
 from gpupro.runtime.resources import Memory, ProcessGroup, Resources
+
+_TOLERANCE = 0.05  # the share by which a stated value may be off without a warning
+_STANDARD_ERRORS = 3  # a simulation's error is taken to be at most this many
+_MOST_VISITS = 2_000_000  # nodes that the simulations for one review may visit
 
 
 class Influence(MatrixObjective):
-    """f(S) = the expected number of nodes that a cascade from S reaches, S included.
+    """f(S) = the expected weight of the nodes that a cascade from S reaches, S included.
 
-    It is estimated as n times the share of `samples` reverse-reachable sets that S meets (Borgs
-    et al. 2014). `graph` is as for `DomSet`. `probability`, an arc's chance to pass the cascade
-    on, is one of:
+    It is estimated as the total weight times the share of reverse-reachable sets that S meets
+    (Borgs et al. 2014). Picks look better on the sample that they were chosen on than they are, so
+    an algorithm warns, with a fresh figure, if the value that it states is over 5% off.
 
-    - a number, for all arcs;
-    - "weighted_cascade", for one over the in-degree of the arc's head;
-    - an n x n matrix, dense or sparse;
-    - a sequence, in the order of `graph.edges`, or of a matrix's non-zero entries row by row;
-    - the name of an edge attribute of a networkx graph.
+    Args:
+        graph: As for `DomSet`.
+        probability: An arc's chance to pass the cascade on. It is a number, for all arcs;
+            "weighted_cascade", for one over the in-degree of the arc's head; an n x n matrix,
+            dense or sparse; a dict keyed by pairs of nodes; a sequence, in the order of
+            `graph.edges`, or of a matrix's non-zero entries row by row; or the name of an edge
+            attribute of a networkx graph.
+        weights: What each node is worth, 1 by default: a sequence, or a dict or Series by label.
+        samples: How many independent sets to draw. By default the sample is stratified, which
+            makes it less noisy, and its size follows from the graph and from `memory`.
+        seed: Decides the sample.
+        labels: A name for each node, in place of the graph's own.
+        device: Where to compute; by default the data's GPU, else any GPU, else the CPU.
+        memory: The bytes that may be used there, as a number or as text such as "2GB".
+        group: A `torch.distributed` process group, whose ranks then share the sample.
 
     >>> import networkx as nx, gpupro
     >>> f = gpupro.Influence(nx.star_graph(10), probability=0.5)
     >>> round(f([0]).item(), 1), round(f.standard_error([0]), 2)
-    (6.0, 0.02)
+    (6.0, 0.01)
     """
 
     def __init__(
@@ -51,7 +62,8 @@ class Influence(MatrixObjective):
         graph: Any,
         *,
         probability: Any = 0.01,
-        samples: int = 100_000,
+        weights: Any = None,
+        samples: int | None = None,
         seed: int = 0,
         labels: Labels = None,
         device: Device = None,
@@ -60,113 +72,124 @@ class Influence(MatrixObjective):
     ) -> None:
         resources = Resources.of(graph, device, memory, group)
         with resources.ranks.together():
-            adjacency, labels = adjacency_of(graph, labels)
-            incoming = _lengths(graph, adjacency, probability).T.tocsr()
-        self._draw(incoming, samples, seed, resources, memory, labels)
+            seed = whole_number("seed", seed)
+            samples = None if samples is None else whole_number("samples", samples, least=1)
+            cascades = graph  # `resample` passes these ready-made
+            if not isinstance(graph, Cascades):
+                cascades, labels = _cascades_of(graph, probability, weights, labels)
+        self._is_stratified = samples is None
+        thinning = 1
+        if samples is None:
+            plan = min(resources.ranks.gather(cascades.default_plan(resources.memory)))
+            benefits, counts = _stratified(cascades, plan, seed, resources)
+            samples, thinning = int(counts.sum()), plan.thinning
+        else:
+            benefits, counts = _independent(cascades, samples, seed, resources), np.ones(samples)
+        super().__init__(*benefits, resources, labels)
+        self._cascades, self._samples, self._seed = cascades, samples, seed
+        self._full_samples = samples / thinning  # the noise is at most that of so many samples
+        self._place = {"memory": memory, "group": group}
+        self._target_weights = counts * (cascades.total_weight / samples)
+        self._total = cascades.total_weight
+        kind = "stratified sample" if self._is_stratified else "sample"
+        self._sample = f"a {kind} of {samples:,} cascades"
 
     def standard_error(self, indices: Indices) -> float:
-        """The standard error of `f(indices)`, for a set that was not chosen on these samples."""
-        share = min(1.0, float(self(indices)) / self.n)
-        return self.n * math.sqrt(share * (1 - share) / self._targets)
+        """The standard error of `f(indices)`, for a set that was not chosen on this sample.
+
+        For the default, stratified sample it is an upper estimate.
+
+        >>> import networkx as nx, gpupro
+        >>> f = gpupro.Influence(nx.star_graph(10), probability=0.5, samples=1000)
+        >>> round(f.standard_error([0]), 1)
+        0.2
+        """
+        members, total = item_indices("the set", indices, self.n), self._cascades.total_weight
+        if total == 0:
+            return 0.0
+        share = min(1.0, float(self(members)) / total)
+        # The members are roots of a fixed number of stratified samples, which adds no noise.
+        certain = self._cascades.weights[members].sum() / total if self._is_stratified else 0.0
+        variance = max(0.0, share - certain) * (1 - share) / (1 - certain or 1)
+        return total * math.sqrt(max(0.0, variance) / self._full_samples)
 
     def resample(self, *, samples: int | None = None, seed: int | None = None) -> Self:
-        """The same model on fresh samples, since picks flatter the sample they were chosen on.
+        """The same model on a fresh sample, on which picks can be scored fairly.
 
-        By default there are as many samples, and the seed is the next one.
+        By default `samples` is what this objective was given, and `seed` is the next one.
 
         >>> import networkx as nx, gpupro
         >>> f = gpupro.Influence(nx.star_graph(10), probability=0.5)
         >>> round(f.resample()(gpupro.greedy(f, 1).indices).item(), 1)
         6.0
         """
-        resources = Resources(
-            self.device, memory_limit(self._memory, self.device), self._storage.ranks
+        return type(self)(
+            self._cascades,
+            samples=self._samples if samples is None and not self._is_stratified else samples,
+            seed=self._seed + 1 if seed is None else seed,
+            labels=self._labels,
+            device=self.device,
+            **self._place,
         )
-        samples = self._targets if samples is None else samples
-        seed = self._seed + 1 if seed is None else seed
-        fresh = type(self).__new__(type(self))
-        fresh._draw(self._incoming, samples, seed, resources, self._memory, self._labels)
-        return fresh
 
-    def _draw(
-        self,
-        incoming: scipy.sparse.csr_array,
-        samples: int,
-        seed: int,
-        resources: Resources,
-        memory: Memory,
-        labels: Labels,
-    ) -> None:
-        samples, seed = whole_number("samples", samples, least=1), whole_number("seed", seed)
-        n, units = incoming.shape[0], units_per_value(samples)
+    def _review(self, indices: Sequence[int] | np.ndarray, value: float) -> None:
+        """Warn if simulated cascades from `indices` show that `value` is too far off."""
+        if len(indices) == 0 or self._is_ample(value / len(indices)):
+            return
+        for fresh, error, visited in self._cascades.simulations(np.asarray(indices), self._seed):
+            excess = abs(value - fresh) - _TOLERANCE * fresh
+            is_decided = abs(excess) > _STANDARD_ERRORS * error
+            # A figure that will be shown should be good to about 1%.
+            if (is_decided and (excess < 0 or error < fresh / 100)) or visited > _MOST_VISITS:
+                break
+            if error == 0 == fresh:
+                return
+        if excess > 0 and is_decided:
+            cure = "allow more memory, or pass a larger" if self._is_stratified else "drop or raise"
+            warn(
+                f"on fresh cascades the {len(indices):,} picks are worth {fresh:,.4g} (standard "
+                f"error {error:.2g}), not the {value:,.4g} that {self._sample} gives them: "
+                f"{cure} samples="
+            )
 
-        def build(share: slice) -> Storage:
-            sets = reverse_reachable(incoming, share, seed, resources.device, resources.memory)
-            return store_sparse(sets, units, resources.device, resources.memory)
-
-        scale = Scale(
-            n / samples / units, step=units, checksum=seed + incoming.data @ incoming.indices
-        )
-        super().__init__((n, samples), build, scale, resources, labels)
-        self._incoming, self._seed, self._memory = incoming, seed, memory
-        self._sample = f"a sample of {samples:,} cascades"
+    def _is_ample(self, value_per_pick: float) -> bool:
+        """Whether each pick meets so many samples that the luckiest of n cannot be far off."""
+        needed = 2 * math.log(2 * self.n) / _TOLERANCE**2
+        return value_per_pick * self._full_samples >= needed * self._cascades.total_weight
 
 
-def _lengths(
-    graph: Any, adjacency: scipy.sparse.csr_array, probability: Any
-) -> scipy.sparse.csr_array:
-    """The arcs' probabilities, as `arc_lengths`."""
-    n = adjacency.shape[0]
-    sources, heads = adjacency.nonzero()
-    if isinstance(probability, str) and probability == "weighted_cascade":
-        chances = 1 / np.maximum(np.bincount(heads[sources != heads], minlength=n), 1)[heads]
-    elif isinstance(probability, str):
-        return _lengths(graph, adjacency, _edge_attribute(graph, probability))
-    elif is_sparse(probability) or np.ndim(probability) == 2:
-        matrix = as_sparse(_in_node_order(probability, graph), "probability")
-        if matrix.shape != (n, n):
-            raise InputError(f"probability has shape {matrix.shape}: a matrix must be {n} x {n}")
-        chances = matrix[sources, heads] if len(sources) else np.empty(0)
-    elif np.ndim(probability) == 0:
-        chances = _checked([probability], 1).repeat(len(sources))
-    elif is_networkx(graph):
-        ends = networkx_edges(graph)
-        lengths = arc_lengths(_checked(probability, len(ends)))
-        return arcs_to_matrix(ends, lengths, n, graph.is_directed())
-    else:
-        chances = probability
-    lengths = arc_lengths(_checked(chances, len(sources)))
-    return scipy.sparse.csr_array((lengths, (sources, heads)), (n, n))
+def _cascades_of(
+    graph: Any, probability: Any, weights: Any, labels: Labels
+) -> tuple[Cascades, Labels]:
+    adjacency, labels = adjacency_of(graph, labels)
+    nodes = listed_labels(labels, adjacency.shape[0])
+    worth = np.ones(len(nodes)) if weights is None else target_weights(weights, nodes, "node")
+    return Cascades(lengths_of(graph, adjacency, nodes, probability).T.tocsr(), worth), nodes
 
 
-def _in_node_order(probability: Any, graph: Any) -> Any:
-    """A DataFrame's rows and columns go by their labels, where the graph has the same ones."""
-    if not is_instance(probability, "pandas", "DataFrame"):
-        return probability
-    frame, is_frame = aligned(probability), is_instance(graph, "pandas", "DataFrame")
-    nodes = list(graph if is_networkx(graph) else aligned(graph).index if is_frame else ())
-    return (
-        frame.loc[nodes, nodes] if set(nodes) == set(frame.index) == set(frame.columns) else frame
-    )
+def _independent(cascades: Cascades, samples: int, seed: int, resources: Resources) -> Benefits:
+    """Each rank draws only its own share of the samples."""
+    scale = _scale(cascades, samples, seed)
+
+    def build(share: slice) -> Storage:
+        sets = cascades.independent_sets(share, seed, resources.memory)
+        return store_sparse(sets, scale.step, resources.device, resources.memory)
+
+    return Benefits((cascades.n, samples), build, scale)
 
 
-def _edge_attribute(graph: Any, name: str) -> list[Any]:
-    values = [value for *_, value in graph.edges(data=name)] if is_networkx(graph) else [None]
-    if any(value is None for value in values):
-        raise InputError(
-            f'probability is {name!r}: as text it must be "weighted_cascade", '
-            "or an attribute that every edge of a networkx graph has"
-        )
-    return values
+def _stratified(
+    cascades: Cascades, plan: Plan, seed: int, resources: Resources
+) -> tuple[Benefits, np.ndarray]:
+    """Equal sets become one target, so each rank draws them all and keeps its share."""
+    with resources.ranks.together():
+        sets, counts = cascades.stratified_sets(plan, seed, resources.memory)
+    counted = from_sparse(sets, resources, counts)
+    return counted._replace(scale=_scale(cascades, int(counts.sum()), seed)), counts
 
 
-def _checked(probabilities: Any, count: int) -> np.ndarray:
-    if len(probabilities) != count:
-        raise InputError(f"{len(probabilities)} probabilities for {count} edges: give one for each")
-    if count == 0:
-        return np.empty(0)
-    values = np.asarray(as_dense([probabilities], "probability"), dtype=np.float64)[0]
-    is_valid = (values >= 0) & (values <= 1)
-    if not is_valid.all():
-        raise InputError(f"a probability must be from 0 to 1, not {values[is_valid.argmin()]}")
-    return values
+def _scale(cascades: Cascades, samples: int, seed: int) -> Scale:
+    """One sample counts as `step` units."""
+    units, incoming = units_per_value(samples), cascades.incoming
+    checksum = seed + incoming.marks[1:] @ incoming.leads_to + cascades.weights.cumsum().sum()
+    return Scale(cascades.total_weight / samples / units, step=units, checksum=checksum)
