@@ -7,7 +7,7 @@ sample is the same whatever the batch or the rank that draws it.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -164,7 +164,7 @@ def _first_beyond(marks: np.ndarray, landing: float, low: int, high: int) -> int
 
 
 @compiled
-def _mix(position: int) -> np.int64:
+def _mix(position: int) -> Any:
     """The SplitMix64 generator (Steele, Lea and Flood 2014) at `position`."""
     bits = np.uint64(position) * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)

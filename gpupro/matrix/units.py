@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from gpupro._errors import InputError
 
 # Float64 holds whole numbers up to 2**53. The spare bits are for sums of several values.
@@ -15,3 +17,7 @@ def units_per_value(ceiling: float) -> float:
             f"values of about {ceiling:.0e} are at the edge of float64's range: rescale the data"
         )
     return math.ldexp(1.0, _BITS - math.frexp(ceiling)[1])
+
+
+def are_whole(values: np.ndarray) -> bool:
+    return bool((values == np.rint(values)).all())

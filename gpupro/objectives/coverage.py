@@ -13,12 +13,14 @@ from gpupro.objectives.base import Labels
 from gpupro.objectives.contract.matrix_objective import MatrixObjective
 from gpupro.objectives.inputs.arrays import (
     as_sparse,
-    is_instance,
+    column_labels_of,
+    contents_of,
     is_sparse,
     labels_of,
     with_entries,
 )
 from gpupro.objectives.inputs.benefits import from_sparse
+from gpupro.objectives.inputs.weights import as_sequence, is_keyed, target_weights
 from gpupro.runtime.devices import Device
 from gpupro.runtime.resources import Memory, ProcessGroup, Resources
 
@@ -26,10 +28,16 @@ from gpupro.runtime.resources import Memory, ProcessGroup, Resources
 class Coverage(MatrixObjective):
     """f(S) = the total weight of the elements that the sets in S cover.
 
-    `sets` is a list of iterables of element labels, a dict of them whose keys label the items, or
-    a 0/1 array, tensor, DataFrame or sparse matrix of sets by elements. Nested lists are always
-    read as labels. `weights` maps each element to its weight, 1 by default; where the elements
-    are column numbers or other integers from 0, a sequence will do.
+    Args:
+        sets: A list of iterables of element labels, a dict or Series of them whose keys label the
+            items, or a 0/1 array, tensor, table or sparse matrix of sets by elements. Nested lists
+            are always read as labels.
+        weights: Maps each element to its weight, 1 by default. Where the elements are a matrix's
+            columns or integers from 0, a sequence will do.
+        labels: A name for each set, in place of the data's own.
+        device: Where to compute; by default the data's own, else any GPU, else the CPU.
+        memory: The bytes that may be used there, as a number or as text such as "2GB".
+        group: A `torch.distributed` process group, whose ranks then share the targets.
 
     >>> import gpupro
     >>> f = gpupro.Coverage({"x": {"a", "b"}, "y": {"b", "c"}}, weights={"a": 1, "b": 2, "c": 4})
@@ -48,29 +56,33 @@ class Coverage(MatrixObjective):
         group: ProcessGroup = None,
     ) -> None:
         resources = Resources.of(sets, device, memory, group)
-        if is_instance(sets, "pandas", "Series"):
-            labels, sets = sets.index if labels is None else labels, list(sets)
-        elif isinstance(sets, Mapping):
+        labels = labels_of(sets, labels)
+        source, sets = sets, contents_of(sets)
+        if isinstance(sets, Mapping) and not is_sparse(sets):
             labels, sets = list(sets) if labels is None else labels, list(sets.values())
         is_matrix = is_sparse(sets) or getattr(sets, "ndim", None) == 2
         with resources.ranks.together():
-            matrix, elements = _from_matrix(sets) if is_matrix else _from_iterables(sets)
+            if is_matrix:
+                matrix = _from_matrix(sets)
+                elements = column_labels_of(source, matrix.shape[1])
+            else:
+                matrix, elements = _from_iterables(sets)
             if weights is not None:
-                matrix = with_entries(
-                    matrix, _weights_of(elements, weights, is_matrix)[matrix.indices]
-                )
-        super().__init__(*from_sparse(matrix, resources), resources, labels_of(sets, labels))
+                if not (is_matrix or is_keyed(weights)):  # the elements are its positions
+                    weights = dict(enumerate(as_sequence(weights)))
+                weights = target_weights(weights, elements, "element")
+        super().__init__(*from_sparse(matrix, resources, weights), resources, labels)
+        self._target_weights, self._target_labels = weights, elements
 
 
-def _from_matrix(sets: Any) -> tuple[scipy.sparse.csr_array, list[Hashable]]:
+def _from_matrix(sets: Any) -> scipy.sparse.csr_array:
     matrix = as_sparse(sets, "the matrix of sets")
     if not is_sparse(sets) and not np.isin(matrix.data, (0, 1)).all():
         raise InputError(
             "a matrix of sets must hold only 0 and 1: pass rows of element labels as lists, "
             "or use FacilityLocation for graded benefits"
         )
-    elements = sets.columns if is_instance(sets, "pandas", "DataFrame") else range(matrix.shape[1])
-    return with_entries(matrix, matrix.data != 0), list(elements)
+    return with_entries(matrix, matrix.data != 0)
 
 
 def _from_iterables(sets: Any) -> tuple[scipy.sparse.csr_array, list[Hashable]]:
@@ -87,34 +99,3 @@ def _from_iterables(sets: Any) -> tuple[scipy.sparse.csr_array, list[Hashable]]:
     rows = np.repeat(np.arange(len(members)), [len(one) for one in members])
     shape = len(members), len(elements)
     return scipy.sparse.csr_array((np.ones(len(rows), bool), (rows, columns)), shape), elements
-
-
-def _weights_of(elements: list[Hashable], weights: Any, is_matrix: bool) -> np.ndarray:
-    if isinstance(weights, Mapping) or is_instance(weights, "pandas", "Series"):
-        lookup = dict(weights)
-    else:
-        listed = weights.tolist() if hasattr(weights, "tolist") else weights
-        if not isinstance(listed, Iterable):
-            raise InputError(f"weights must be a dict or a sequence of numbers, not {weights!r}")
-        listed = list(listed)
-        if is_matrix and len(listed) != len(elements):
-            raise InputError(
-                f"{len(listed)} weights for {len(elements)} columns: give one for each"
-            )
-        lookup = dict(zip(elements, listed, strict=True) if is_matrix else enumerate(listed))
-    values = np.empty(len(elements))
-    for column, element in enumerate(elements):
-        if element not in lookup:
-            raise InputError(
-                f"element {element!r} has no weight: give a dict that weights them all"
-            )
-        try:
-            values[column] = lookup[element]
-        except (TypeError, ValueError):
-            values[column] = np.nan
-        if not 0 <= values[column] < np.inf:
-            raise InputError(
-                f"element {element!r} has the weight {lookup[element]!r}: "
-                "weights must be finite numbers, and not negative"
-            )
-    return values

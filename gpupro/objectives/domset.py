@@ -7,18 +7,27 @@ import scipy.sparse
 
 from gpupro.objectives.base import Labels
 from gpupro.objectives.contract.matrix_objective import MatrixObjective
+from gpupro.objectives.inputs.arrays import listed_labels
 from gpupro.objectives.inputs.benefits import from_sparse
 from gpupro.objectives.inputs.graphs import adjacency_of, arcs_to_matrix, numbered_edges
+from gpupro.objectives.inputs.weights import target_weights
 from gpupro.runtime.devices import Device, resolve_device
 from gpupro.runtime.ranks import ranks_of
 from gpupro.runtime.resources import Memory, ProcessGroup, Resources
 
 
 class DomSet(MatrixObjective):
-    """f(S) = the number of nodes that are in S or are an out-neighbour of a node in S.
+    """f(S) = the total weight of the nodes that are in S or are an out-neighbour of a node in S.
 
-    `graph` is a networkx graph, or a square SciPy, torch, NumPy or pandas matrix in which a row
-    reaches its non-zero columns. Weights, duplicate edges and self-loops change nothing.
+    Args:
+        graph: A networkx graph, what `gpupro.io.read_graph` returns, or a square matrix in which a
+            row reaches its non-zero columns. The edges' weights, duplicate edges and self-loops
+            change nothing.
+        weights: What each node is worth, 1 by default: a sequence, or a dict or Series by label.
+        labels: A name for each node, in place of the graph's own.
+        device: Where to compute; by default the data's own, else any GPU, else the CPU.
+        memory: The bytes that may be used there, as a number or as text such as "2GB".
+        group: A `torch.distributed` process group, whose ranks then share the targets.
 
     >>> import networkx as nx, gpupro
     >>> f = gpupro.DomSet(nx.path_graph("abcde"))
@@ -30,6 +39,7 @@ class DomSet(MatrixObjective):
         self,
         graph: Any,
         *,
+        weights: Any = None,
         labels: Labels = None,
         device: Device = None,
         memory: Memory = None,
@@ -38,7 +48,11 @@ class DomSet(MatrixObjective):
         resources = Resources.of(graph, device, memory, group)
         with resources.ranks.together():
             adjacency, labels = adjacency_of(graph, labels)
-        super().__init__(*from_sparse(_with_loops(adjacency), resources), resources, labels)
+            nodes = listed_labels(labels, adjacency.shape[0])
+            weights = None if weights is None else target_weights(weights, nodes, "node")
+        benefits = from_sparse(_with_loops(adjacency), resources, weights)
+        super().__init__(*benefits, resources, None if labels is None else nodes)
+        self._target_weights, self._target_labels = weights, self._labels
 
     @classmethod
     def from_edges(
@@ -47,13 +61,21 @@ class DomSet(MatrixObjective):
         *,
         directed: bool = False,
         reverse: bool = False,
+        weights: Any = None,
         device: Device = None,
         memory: Memory = None,
         group: ProcessGroup = None,
     ) -> Self:
-        """From m x 2 labels. If `directed`, (a, b) lets a reach b; with `reverse` too, b reach a.
+        """From an edge list. Nodes are numbered in ascending order of their labels.
 
-        Nodes are numbered in ascending order of their labels.
+        Args:
+            edges: Pairs of node labels: a list, or an array, tensor or table of two columns.
+            directed: Whether (a, b) only lets a reach b.
+            reverse: With `directed`, whether it lets b reach a instead.
+            weights: What each node (not each edge) is worth, best as a dict or Series by label.
+            device: As for `DomSet`.
+            memory: As for `DomSet`.
+            group: As for `DomSet`.
 
         >>> import gpupro
         >>> f = gpupro.DomSet.from_edges([("b", "a"), ("b", "c")], directed=True)
@@ -65,7 +87,9 @@ class DomSet(MatrixObjective):
             ends, labels = numbered_edges(edges)
         arcs = ends[:, ::-1] if reverse else ends
         adjacency = arcs_to_matrix(arcs, np.ones(len(arcs), bool), len(labels), directed)
-        return cls(adjacency, labels=labels, device=device, memory=memory, group=group)
+        return cls(
+            adjacency, weights=weights, labels=labels, device=device, memory=memory, group=group
+        )
 
 
 def _with_loops(adjacency: scipy.sparse.csr_array) -> scipy.sparse.csr_array:

@@ -1,19 +1,14 @@
 """Exemplar-based clustering."""
 
-import warnings
 from typing import Any, Literal
 
-import torch
-
-from gpupro.matrix.base import Storage
-from gpupro.matrix.choice import store_pairwise, workspace_of
-from gpupro.matrix.units import units_per_value
-from gpupro.matrix.vectors.pairwise import Pairwise
+from gpupro._checks import warn
+from gpupro._errors import InputError
 from gpupro.objectives.base import Labels
 from gpupro.objectives.contract.matrix_objective import MatrixObjective
-from gpupro.objectives.contract.scale import Scale
-from gpupro.objectives.inputs.arrays import labels_of
-from gpupro.objectives.inputs.vectors import read_points
+from gpupro.objectives.inputs.similarities import SavedDistance
+from gpupro.objectives.inputs.vector_benefits import from_vectors
+from gpupro.objectives.inputs.vectors import VectorInput
 from gpupro.runtime.devices import Device
 from gpupro.runtime.resources import Memory, ProcessGroup, Resources
 
@@ -23,9 +18,20 @@ _NEARLY_ALL = 0.95
 class Exemplar(MatrixObjective):
     """f(S) = mean over targets v of |v|^2 - min |s - v|^2, with s in S or the zero vector.
 
-    `x` is [items, dimensions]; further axes, as of images, are flattened. `center` shifts each
-    row or each column to zero mean, and `normalize` then scales each row to unit norm. `targets`
-    is None for all items, a count to sample with `seed`, or indices.
+    Args:
+        x: [items, dimensions]; further axes, as of images, are flattened. It may also be a column
+            of arrays, or what `gpupro.io.read_vectors` returns.
+        center: Shift each row, or each column, to zero mean. Columns use the means of `x`.
+        normalize: Then scale each row to unit norm.
+        weights: The targets' weights in the mean: one for each row of `target_vectors`, or else
+            of `x`, as a sequence, or as a dict or Series by label.
+        target_vectors: The targets, if they are not the items. They are centred and normalized too.
+        targets: None for all targets, a count to sample from them, or indices.
+        seed: Decides that sample.
+        labels: A name for each item, in place of the data's own.
+        device: Where to compute; by default the data's own, else any GPU, else the CPU.
+        memory: The bytes that may be used there, as a number or as text such as "2GB".
+        group: A `torch.distributed` process group, whose ranks then share the targets.
 
     >>> import gpupro
     >>> f = gpupro.Exemplar([[2.0, 0.0], [3.0, 0.0], [0.0, -4.0], [0.0, -4.0]])
@@ -39,6 +45,8 @@ class Exemplar(MatrixObjective):
         *,
         center: Literal["rows", "columns"] | None = None,
         normalize: bool = False,
+        weights: Any = None,
+        target_vectors: Any = None,
         targets: Any = None,
         seed: int = 0,
         labels: Labels = None,
@@ -47,38 +55,24 @@ class Exemplar(MatrixObjective):
         group: ProcessGroup = None,
     ) -> None:
         resources = Resources.of(x, device, memory, group)
-        points, chosen = read_points(
-            x, targets, seed, resources, center=center, normalize=normalize, may_shift=True
+        given = VectorInput(x, target_vectors=target_vectors, targets=targets, seed=seed)
+        data = given.read(
+            weights, labels, resources, center=center, normalize=normalize, may_shift=True
         )
-        # What |v|^2 has beyond the largest distance, any pick earns. Counting that apart leaves
-        # the grid's digits for the distances, however far from the origin the data is.
-        squares = chosen.pick(points.from_origin)
-        contested = squares.clamp(max=4 * float(points.squares.max()))
-        ceiling = float(contested.sum())
-        units, to_value = units_per_value(ceiling), points.scale**2 / chosen.count
-        scale = Scale(
-            unit=to_value / units,
-            offset=to_value * float((squares - contested).sum()),
-            rounding=6 * points.roundoff * ceiling * units + 4 * chosen.count,
-            checksum=chosen.checksum(points),
-        )
+        with resources.ranks.together():
+            if data.targets.total_weight == 0:
+                raise InputError("every target has the weight 0, so there is no mean: raise one")
+        saved = SavedDistance(data)
+        super().__init__(*from_vectors(data, saved, resources), resources, data.labels)
+        self._target_weights, self._target_labels = data.targets.weights, data.targets.labels
+        self._sample = data.targets.sample
 
-        def build(share: slice) -> Storage:
-            item_bias = -torch.round(points.squares * units)
-            target_bias = chosen.pick(item_bias, share) + torch.round(contested[share] * units)
-            vectors = chosen.paired_with(points.vectors, share)
-            workspace = workspace_of(resources.memory)
-            exact = Pairwise(vectors, (item_bias, target_bias), units, 2, workspace)
-            return store_pairwise(exact, resources.memory, resources.ranks)
-
-        shape = len(points.vectors), chosen.count
-        super().__init__(shape, build, scale, resources, labels_of(x, labels))
-        self._sample = chosen.sample
-        first, everything = self._singles.max() * scale.unit, ceiling * to_value
-        if chosen.count > 1 and first + scale.offset > _NEARLY_ALL * (everything + scale.offset):
-            warnings.warn(
+        best_single = self._singles.max() * self._scale.unit + self._scale.offset
+        everything = saved.ceiling * saved.value + saved.offset
+        counted = int(data.targets.relative_weights.count_nonzero())
+        if counted > 1 and best_single > _NEARLY_ALL * everything:
+            warn(
                 f"one item alone is worth over {_NEARLY_ALL:.0%} of all items together, so every "
                 "selection will look near-perfect. If the data is far from the origin, pass "
-                'center="columns" (--center columns); if not, look for an outlier.',
-                stacklevel=2,
+                'center="columns" (--center columns); if not, look for an outlier.'
             )

@@ -1,39 +1,44 @@
 """Facility location, from a similarity matrix or from vectors."""
 
+from dataclasses import dataclass
 from typing import Any, Literal, Self
 
 import numpy as np
 
-from gpupro._checks import real_number, whole_number
+from gpupro._checks import real_number, warn, whole_number
 from gpupro._errors import InputError
-from gpupro.matrix.base import Storage
-from gpupro.matrix.choice import (
-    store_pairwise,
-    store_sparse,
-    workspace_of,
-)
-from gpupro.matrix.vectors.neighbors import BYTES_PER_NEIGHBOR, best_of_each_target
 from gpupro.objectives.base import Labels
 from gpupro.objectives.contract.matrix_objective import MatrixObjective
 from gpupro.objectives.inputs.arrays import (
     as_dense,
     as_sparse,
+    column_labels_of,
     is_sparse,
     labels_of,
+    listed_labels,
     with_entries,
 )
 from gpupro.objectives.inputs.benefits import from_dense, from_sparse
-from gpupro.objectives.inputs.similarities import similarity_of
-from gpupro.objectives.inputs.vectors import read_points
-from gpupro.runtime.devices import Device, require_memory
+from gpupro.objectives.inputs.similarities import Euclidean, Gaussian, Product, Similarity
+from gpupro.objectives.inputs.vector_benefits import from_vectors
+from gpupro.objectives.inputs.vectors import VectorData, VectorInput
+from gpupro.objectives.inputs.weights import target_weights
+from gpupro.runtime.devices import Device
 from gpupro.runtime.resources import Memory, ProcessGroup, Resources
 
 
 class FacilityLocation(MatrixObjective):
-    """f(S) = sum over targets t of max over i in S of similarity[i, t].
+    """f(S) = sum over targets t of weights[t] times the max over i in S of similarity[i, t].
 
-    `similarity` is [items, targets], dense or sparse. A negative similarity counts as zero: the
-    target is better off unserved.
+    Args:
+        similarity: [items, targets], dense or sparse. Higher is better: for distances, use
+            `Siting`. A negative entry counts as zero, since the target is better off unserved.
+        weights: What each target is worth, 1 by default: a sequence, or a dict or Series keyed by
+            the column names. A square matrix without column names goes by the items' labels.
+        labels: A name for each item, in place of the data's own.
+        device: Where to compute; by default the data's own, else any GPU, else the CPU.
+        memory: The bytes that may be used there, as a number or as text such as "2GB".
+        group: A `torch.distributed` process group, whose ranks then share the targets.
 
     >>> import gpupro
     >>> f = gpupro.FacilityLocation([[3, 1, -5], [0, 2, 2]])
@@ -45,20 +50,18 @@ class FacilityLocation(MatrixObjective):
         self,
         similarity: Any,
         *,
+        weights: Any = None,
         labels: Labels = None,
         device: Device = None,
         memory: Memory = None,
         group: ProcessGroup = None,
     ) -> None:
-        resources = Resources.of(similarity, device, memory, group)
-        with resources.ranks.together():
-            if is_sparse(similarity):
-                matrix = as_sparse(similarity, "the similarity")
-                benefits = with_entries(matrix, np.maximum(matrix.data, 0, dtype=np.float64))
-                parts = from_sparse(benefits, resources)
-            else:
-                parts = from_dense(as_dense(similarity, "the similarity"), resources)
-        super().__init__(*parts, resources, labels_of(similarity, labels))
+        if isinstance(similarity, _OfVectors):
+            resources = Resources.of(similarity.vectors.x, device, memory, group)
+            self._set_up_vectors(similarity, weights, labels, resources)
+        else:
+            resources = Resources.of(similarity, device, memory, group)
+            self._set_up_matrix(similarity, weights, labels_of(similarity, labels), resources)
 
     @classmethod
     def from_vectors(
@@ -68,6 +71,10 @@ class FacilityLocation(MatrixObjective):
         metric: Literal["cosine", "dot", "euclidean", "rbf"] = "cosine",
         gamma: float | None = None,
         neighbors: int | None = None,
+        weights: Any = None,
+        target_vectors: Any = None,
+        query: Any = None,
+        avoid: Any = None,
         targets: Any = None,
         seed: int = 0,
         labels: Labels = None,
@@ -75,48 +82,107 @@ class FacilityLocation(MatrixObjective):
         memory: Memory = None,
         group: ProcessGroup = None,
     ) -> Self:
-        """Each row of `x` is an item and, unless `targets` picks some as in `Exemplar`, a target.
+        """From the similarities between vectors, which are never all held unless they fit.
 
-        "euclidean" is D - |s - v|, where D is twice the largest distance from the mean, so the
-        best set is the k-medians. "rbf" is exp(-gamma |s - v|^2), and `gamma` defaults to one over
-        the total variance. With `neighbors`, only so many most similar items serve each target.
+        Args:
+            x: The items' vectors, as for `Exemplar`.
+            metric: "euclidean" is D - |s - v|, where D is twice the largest distance of an item or
+                a target from the items' mean, so that the best set is the k-medians. "rbf" is
+                exp(-gamma |s - v|^2).
+            gamma: For "rbf". By default it is one over the items' total variance.
+            neighbors: Only so many most similar items serve each target.
+            weights: What each target is worth, as for `Exemplar`.
+            target_vectors: The targets, if they are not the items.
+            query: One or more vectors. A target is covered only up to its highest similarity to
+                them (FLVMI in Kothawade et al. 2022).
+            avoid: One or more vectors, not indices. A target counts only beyond its highest
+                similarity to them (FLCG there).
+            targets: None for all targets, a count to sample from them, or indices.
+            seed: Decides that sample.
+            labels: As for `FacilityLocation`.
+            device: As for `FacilityLocation`.
+            memory: As for `FacilityLocation`.
+            group: As for `FacilityLocation`.
 
         >>> import gpupro
-        >>> f = gpupro.FacilityLocation.from_vectors([[1, 0], [2, 0], [0, 5]])
-        >>> f.gains([]).tolist()
+        >>> x = [[1, 0], [2, 0], [0, 5]]
+        >>> gpupro.FacilityLocation.from_vectors(x).gains([]).tolist()
         [2.0, 2.0, 1.0]
+        >>> gpupro.FacilityLocation.from_vectors(x, query=[0, 1]).gains([]).tolist()
+        [0.0, 0.0, 1.0]
         """
         if metric not in ("cosine", "dot", "euclidean", "rbf"):
             raise InputError(f"metric must be cosine, dot, euclidean or rbf, not {metric!r}")
         if gamma is not None and metric != "rbf":
             raise InputError(f'gamma has no meaning for {metric}: drop it, or use metric="rbf"')
-        gamma = None if gamma is None else real_number("gamma", gamma, 0)
-        count = None if neighbors is None else whole_number("neighbors", neighbors, least=1)
-        resources = Resources.of(x, device, memory, group)
-        is_distance = metric in ("euclidean", "rbf")
-        points, chosen = read_points(
-            x, targets, seed, resources, normalize=metric == "cosine", may_shift=is_distance
+        similarity = _OfVectors(
+            VectorInput(x, target_vectors, targets, seed, query, avoid),
+            metric,
+            None if gamma is None else real_number("gamma", gamma, 0),
+            None if neighbors is None else whole_number("neighbors", neighbors, least=1),
         )
-        n, workspace = len(points.vectors), workspace_of(resources.memory)
-        similarity = similarity_of(metric, points, chosen, gamma)
+        return cls(
+            similarity, weights=weights, labels=labels, device=device, memory=memory, group=group
+        )
 
-        def build(share: slice) -> Storage:
-            biases = similarity.bias, chosen.pick(similarity.bias, share)
-            if count is None or count >= n:
-                operands = chosen.paired_with(points.vectors, share)
-                exact = similarity.storage(operands, biases, workspace)
-                return store_pairwise(exact, resources.memory, resources.ranks)
-            needed = points.vectors.nbytes + len(biases[1]) * count * BYTES_PER_NEIGHBOR
-            job = f"keeping {count:,} neighbours of each target"
-            require_memory(needed + workspace, resources.memory, job, "keep fewer neighbors")
-            vectors = chosen.pick(points.vectors, share), points.vectors
-            transposed = similarity.storage(vectors, biases[::-1], workspace)
-            return store_sparse(
-                best_of_each_target(transposed, count), 1, resources.device, resources.memory
+    def _set_up_matrix(
+        self, similarity: Any, weights: Any, labels: Labels, resources: Resources
+    ) -> None:
+        with resources.ranks.together():
+            matrix = (as_sparse if is_sparse(similarity) else as_dense)(
+                similarity, "the similarity"
+            )
+            n, width = matrix.shape
+            labels = None if labels is None else listed_labels(labels, n)
+            columns = column_labels_of(similarity, width)
+            if n == width and labels is not None and isinstance(columns, range):
+                columns = labels
+            weights = None if weights is None else target_weights(weights, columns)
+            if is_sparse(matrix):
+                positive = with_entries(matrix, np.maximum(matrix.data, 0, dtype=np.float64))
+                benefits = from_sparse(positive, resources, weights)
+            else:
+                benefits = from_dense(matrix, resources, weights)
+        super().__init__(*benefits, resources, labels)
+        self._target_weights, self._target_labels = weights, columns
+
+        cure = "For distances, where lower is better, use gpupro.Siting (--objective siting)"
+        if not self._total and (weights is None or weights.all()):
+            warn(
+                "the similarity has no positive entry, and a negative one counts as zero, so every "
+                f"selection is worth nothing. {cure}."
+            )
+        elif self._total and n == width and not matrix.diagonal().any():
+            warn(
+                "the similarity has a zero diagonal under positive entries, so it looks like "
+                f"distances, and the most remote items would be picked. {cure}."
             )
 
-        f = cls.__new__(cls)
-        shape = n, chosen.count
-        MatrixObjective.__init__(f, shape, build, similarity.scale, resources, labels_of(x, labels))
-        f._sample = chosen.sample
-        return f
+    def _set_up_vectors(
+        self, given: "_OfVectors", weights: Any, labels: Labels, resources: Resources
+    ) -> None:
+        is_cosine, is_distance = given.metric == "cosine", given.metric in ("euclidean", "rbf")
+        data = given.vectors.read(
+            weights, labels, resources, normalize=is_cosine, may_shift=is_distance
+        )
+        benefits = from_vectors(data, given.similarity(data), resources, given.neighbors)
+        super().__init__(*benefits, resources, data.labels)
+        self._target_weights, self._target_labels = data.targets.weights, data.targets.labels
+        self._sample = data.targets.sample
+
+
+@dataclass(frozen=True)
+class _OfVectors:
+    """What `from_vectors` gives the constructor in place of a matrix."""
+
+    vectors: VectorInput
+    metric: str
+    gamma: float | None
+    neighbors: int | None
+
+    def similarity(self, data: VectorData) -> Similarity:
+        if self.metric == "rbf":
+            return Gaussian(data, self.gamma)
+        if self.metric == "euclidean":
+            return Euclidean(data)
+        return Product(data, is_cosine=self.metric == "cosine")

@@ -47,7 +47,7 @@ class Influence(MatrixObjective):
             makes it less noisy, and its size follows from the graph and from `memory`.
         seed: Decides the sample.
         labels: A name for each node, in place of the graph's own.
-        device: Where to compute; by default the data's GPU, else any GPU, else the CPU.
+        device: Where to compute; by default the data's own, else any GPU, else the CPU.
         memory: The bytes that may be used there, as a number or as text such as "2GB".
         group: A `torch.distributed` process group, whose ranks then share the sample.
 
@@ -88,9 +88,8 @@ class Influence(MatrixObjective):
         super().__init__(*benefits, resources, labels)
         self._cascades, self._samples, self._seed = cascades, samples, seed
         self._full_samples = samples / thinning  # the noise is at most that of so many samples
-        self._place = {"memory": memory, "group": group}
+        self._memory, self._group = memory, group
         self._target_weights = counts * (cascades.total_weight / samples)
-        self._total = cascades.total_weight
         kind = "stratified sample" if self._is_stratified else "sample"
         self._sample = f"a {kind} of {samples:,} cascades"
 
@@ -129,7 +128,8 @@ class Influence(MatrixObjective):
             seed=self._seed + 1 if seed is None else seed,
             labels=self._labels,
             device=self.device,
-            **self._place,
+            memory=self._memory,
+            group=self._group,
         )
 
     def _review(self, indices: Sequence[int] | np.ndarray, value: float) -> None:
@@ -192,4 +192,5 @@ def _scale(cascades: Cascades, samples: int, seed: int) -> Scale:
     """One sample counts as `step` units."""
     units, incoming = units_per_value(samples), cascades.incoming
     checksum = seed + incoming.marks[1:] @ incoming.leads_to + cascades.weights.cumsum().sum()
-    return Scale(cascades.total_weight / samples / units, step=units, checksum=checksum)
+    total = cascades.total_weight
+    return Scale(total / samples / units, step=units, checksum=checksum, total=total)

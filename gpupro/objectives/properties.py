@@ -16,7 +16,14 @@ _ITEMS_PER_TRIAL = 8
 
 @dataclass(frozen=True)
 class Counterexample:
-    """Sets, as indices, on which a property fails. `message` has the values.
+    """Sets, as indices, on which a property fails.
+
+    Attributes:
+        violates: The property.
+        subset: The smaller set.
+        superset: The larger set, which may be the same.
+        item: The item whose gain given `superset` is at fault, or exceeds that given `subset`.
+        message: The values, in words.
 
     >>> import gpupro
     >>> gpupro.check(gpupro.SetFunction(lambda items: 1.0, 3)).violates
@@ -26,7 +33,7 @@ class Counterexample:
     violates: Literal["normalized", "monotone", "submodular", "consistent"]
     subset: list[int]
     superset: list[int]
-    item: int | None  # its gain given `superset` is the fault, or exceeds that given `subset`
+    item: int | None
     message: str
 
     def __str__(self) -> str:
@@ -38,8 +45,14 @@ def check(
 ) -> Counterexample | None:
     """Try random nested sets, and return a counterexample if they hold one.
 
-    None is evidence, not proof. Differences under `tolerance` times the values count as rounding.
-    A subclass whose `evaluate_gains` disagrees with its `evaluate` is "not consistent".
+    None is evidence, not proof. A subclass whose `evaluate_gains` disagrees with its `evaluate` is
+    "not consistent".
+
+    Args:
+        f: The objective.
+        trials: How many pairs of nested sets to try.
+        seed: Decides the sets.
+        tolerance: Differences under this share of the values count as rounding.
 
     >>> import gpupro
     >>> print(gpupro.check(gpupro.SetFunction(lambda items: len(items) ** 2, 2)))
@@ -53,7 +66,7 @@ def check(
         return Counterexample("normalized", [], [], None, f"f([]) is {empty:g}, not 0")
     with progress("check", trials) as advance:
         for _ in range(trials):
-            # Sizes spread over the scales: faults hide in tiny sets as often as in large ones.
+            # Sizes are log-uniform, since faults show in tiny sets as often as in large ones.
             size = int(min(f.n + 1, _LARGEST_SET) ** random.random()) - 1
             size = f.n - 1 if random.random() < 1 / _LARGEST_SET else size
             drawn = random.choice(f.n, min(f.n, size + _ITEMS_PER_TRIAL), replace=False)

@@ -16,7 +16,13 @@ class SetFunction(Objective):
     """f(S) = function(S), where S is a list of distinct indices from 0 to n - 1, in rising order.
 
     Guarantees and certificates hold only if the function is normalized, monotone and submodular,
-    which `gpupro.check` tests. `device` is only where values are returned.
+    which `gpupro.check` tests.
+
+    Args:
+        function: Gives a finite number for a list of indices.
+        n: The number of items.
+        labels: A name for each item.
+        device: Only where values are returned: the function is called on the host.
 
     >>> import gpupro
     >>> words = ["apple", "plum", "fig"]

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from gpupro.matrix.base import FLOAT32_ROUNDOFF
 from gpupro.matrix.rows import SparseRows
 from gpupro.matrix.tiled import Rows, Tiled
 from gpupro.matrix.vectors.products import inner_products
@@ -16,17 +18,53 @@ Columns = slice | Tensor
 Operands = tuple[Tensor, Tensor | slice]  # items, and targets or their range among the items
 
 
+class Adjustment(NamedTuple):
+    """Per target: a similarity s becomes the benefit (min(s, cap) - baseline) * weight."""
+
+    caps: Tensor | None = None
+    baselines: Tensor | None = None
+    weights: Tensor | None = None
+
+    @property
+    def is_active(self) -> bool:
+        return any(part is not None for part in self)
+
+    def at(self, targets: Columns) -> "Adjustment":
+        return Adjustment(*(None if part is None else part[targets] for part in self))
+
+    def apply(self, rows: Tensor) -> Tensor:
+        """In place, on [items, targets], and without rounding."""
+        if self.caps is not None:
+            torch.minimum(rows, self.caps, out=rows)
+        if self.baselines is not None:
+            rows.sub_(self.baselines)
+        return rows if self.weights is None else rows.mul_(self.weights)
+
+    def generous(self) -> "Adjustment":
+        """In float32, with room for its rounding: no positive benefit comes out lower."""
+        up, down = 1 + 8 * FLOAT32_ROUNDOFF, 1 - 8 * FLOAT32_ROUNDOFF
+        parts = zip(self, (up, down, up), strict=True)
+        return Adjustment(*(None if part is None else (part * by).float() for part, by in parts))
+
+
+UNADJUSTED = Adjustment()
+
+
 class Pairwise(Tiled):
     """W[i, t] = link(factor * round(units * <item i, target t>) + item_bias[i] + target_bias[t]).
 
     The vectors come from `prepare_points`, so a row is the same to the last bit however it is
-    batched. The link, if any, maps a tile to the grid in place.
+    batched. The link, if any, maps a tile to whole units in place. The `adjustment` comes last,
+    and its result is rounded down.
     """
 
     items: Tensor  # [n, d]
     other_targets: Tensor | None  # [width, d], unless the targets are the items in `share`
     item_bias: Tensor
     target_bias: Tensor
+    caps: Tensor | None
+    baselines: Tensor | None
+    weights: Tensor | None
 
     def __init__(
         self,
@@ -36,8 +74,11 @@ class Pairwise(Tiled):
         factor: float,
         workspace: int,
         link: Callable[[Tensor], Tensor] | None = None,
+        adjustment: Adjustment = UNADJUSTED,
     ) -> None:
         items, targets = vectors
+        if isinstance(targets, slice) and adjustment.is_active:
+            targets = items[targets]  # so that `share` is None: the matrix has lost its symmetry
         super().__init__(len(items), len(biases[1]), items.device, workspace)
         self.units, self.factor, self.link = units, factor, link
         self.share = targets if isinstance(targets, slice) else None
@@ -46,17 +87,53 @@ class Pairwise(Tiled):
         self.register_buffer("other_targets", others, persistent=False)
         self.register_buffer("item_bias", biases[0], persistent=False)
         self.register_buffer("target_bias", biases[1], persistent=False)
+        for name, part in adjustment._asdict().items():
+            self.register_buffer(name, part, persistent=False)
+
+    @property
+    def adjustment(self) -> Adjustment:
+        return Adjustment(self.caps, self.baselines, self.weights)
 
     @property
     def target_vectors(self) -> Tensor:
         return self.items[self.share] if self.other_targets is None else self.other_targets
 
+    def for_targets(self, share: slice) -> "Pairwise":
+        """The columns in `share`, a range of the targets."""
+        if share == slice(0, self.width):
+            return self
+        first = 0 if self.share is None else self.share.start
+        among_items = slice(first + share.start, first + share.stop)
+        targets = among_items if self.other_targets is None else self.other_targets[share]
+        return Pairwise(
+            (self.items, targets),
+            (self.item_bias, self.target_bias[share]),
+            self.units,
+            self.factor,
+            self.workspace,
+            self.link,
+            self.adjustment.at(share),
+        )
+
     def rows(self, items: Rows, targets: Columns = slice(None)) -> Tensor:
+        return self.finish(self.sums(items, targets), targets)
+
+    def products(self, items: Rows, targets: Columns = slice(None)) -> Tensor:
+        """The exact inner products, [items, targets]."""
+        index = items if isinstance(items, slice) else to_device(items, self.device)
+        return self._products(index, targets).T.contiguous()
+
+    def sums(self, items: Rows, targets: Columns = slice(None)) -> Tensor:
+        """The link's arguments, [items, targets]."""
         index = items if isinstance(items, slice) else to_device(items, self.device)
         products = self._products(index, targets).T.contiguous().mul_(self.units).round_()
         rows = torch.add(self.target_bias[targets], products, alpha=self.factor, out=products)
-        rows += self.item_bias[index, None]
-        return rows if self.link is None else self.link(rows)
+        return rows.add_(self.item_bias[index, None])
+
+    def finish(self, sums: Tensor, targets: Columns = slice(None)) -> Tensor:
+        """Turn `sums` into benefits, in place."""
+        rows = self.adjustment.at(targets).apply(sums if self.link is None else self.link(sums))
+        return rows if self.weights is None else rows.floor_()
 
     def take_at(self, items: np.ndarray, targets: Tensor, floor: Tensor) -> SparseRows:
         """`take` for one tile of items, with no entries outside `targets`."""
@@ -96,7 +173,8 @@ class PairwiseBound(Pairwise):
     biased_targets: Tensor | None
 
     def __init__(self, vectors: Operands, biases: tuple[Tensor, Tensor], like: Pairwise) -> None:
-        super().__init__(vectors, biases, like.units, like.factor, like.workspace)
+        adjustment = like.adjustment.generous()
+        super().__init__(vectors, biases, like.units, like.factor, like.workspace, None, adjustment)
         # Given a copy of the targets, the product adds the biases too, which saves two passes.
         targets, bias = self.target_vectors, biases[1][:, None]
         is_cheap = 8 * targets.nbytes <= like.workspace
@@ -112,10 +190,11 @@ class PairwiseBound(Pairwise):
         vectors, bias = self.items[index] * (self.units * self.factor), self.item_bias[index, None]
         if self.biased_targets is None:
             products = inner_products(vectors, self.target_vectors[targets])
-            return products.add_(self.target_bias[targets]).add_(bias)
-        return inner_products(
-            torch.cat([vectors, bias, torch.ones_like(bias)], 1), self.biased_targets[targets]
-        )
+            sums = products.add_(self.target_bias[targets]).add_(bias)
+        else:
+            biased = torch.cat([vectors, bias, torch.ones_like(bias)], 1)
+            sums = inner_products(biased, self.biased_targets[targets])
+        return self.adjustment.at(targets).apply(sums)
 
     @property
     def rows_per_tile(self) -> int:

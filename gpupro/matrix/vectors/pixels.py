@@ -53,7 +53,15 @@ class PixelPairwise(Pairwise):
     def __init__(self, plain: Pairwise, quantum: float, items: Codes, targets: Codes) -> None:
         vectors = plain.items, plain.share or plain.target_vectors
         biases = plain.item_bias, plain.target_bias
-        super().__init__(vectors, biases, plain.units, plain.factor, plain.workspace, plain.link)
+        super().__init__(
+            vectors,
+            biases,
+            plain.units,
+            plain.factor,
+            plain.workspace,
+            plain.link,
+            plain.adjustment,
+        )
         self.quantum, self.item_codes, self.target_codes = quantum, items, targets
 
     def _products(self, index: slice | Tensor, targets: Columns) -> Tensor:

@@ -1,7 +1,8 @@
 """The one engine of all built-in objectives: f(S) = sum over t of max over i in S of W[i, t]."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -20,6 +21,10 @@ from gpupro.runtime.resources import Resources
 class MatrixObjective(Objective):
     """An objective with a benefit matrix. A subclass only says what that matrix is."""
 
+    # What a subclass may say about its targets, for explanations. Each covers all ranks' targets.
+    _target_weights: np.ndarray | None = None  # as the user gave them; None is 1 each
+    _target_labels: Sequence[Any] | None = None  # None is 0, 1, 2...
+
     def __init__(
         self,
         shape: tuple[int, int],
@@ -31,6 +36,8 @@ class MatrixObjective(Objective):
         """`build` makes the storage for a range of the targets."""
         super().__init__(shape[0], labels=labels)
         self._targets, self._scale = shape[1], scale
+        self._errors = scale.errors  # if it is a module, it then follows `.to(device)`
+        self._total = scale.total
         ranks = resources.ranks
         checksum = ranks.agree(scale.checksum)  # devices may round it differently
         is_same = math.isclose(checksum, scale.checksum, rel_tol=1e-9)

@@ -1,7 +1,8 @@
 """From a sparse or a dense matrix of benefits to the arguments of `MatrixObjective`."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -10,11 +11,11 @@ from torch import Tensor
 
 from gpupro.matrix.base import Storage
 from gpupro.matrix.choice import BYTES_PER_ITEM, store, store_sparse, workspace_of
-from gpupro.matrix.tiled import Streamed
-from gpupro.matrix.units import units_per_value
+from gpupro.matrix.tiled import Rows, Streamed
+from gpupro.matrix.units import are_whole, units_per_value
 from gpupro.objectives.contract.scale import Scale
 from gpupro.objectives.inputs.arrays import not_finite, with_entries
-from gpupro.runtime.devices import in_tiles, require_memory
+from gpupro.runtime.devices import in_tiles, require_memory, to_device, to_host
 from gpupro.runtime.resources import Resources
 
 
@@ -26,18 +27,29 @@ class Benefits(NamedTuple):
     scale: Scale
 
 
+@dataclass(frozen=True)
+class RowErrors:
+    """The `RoundingErrors` of a matrix that the user gave. Both arrays are [items], in units."""
+
+    peaks: np.ndarray  # each row's highest benefit, before rounding
+    errors: np.ndarray  # at least the sum of its entries' rounding errors
+
+    def uncertainty(self, members: np.ndarray, left: float, negligible: float) -> float:
+        # A subset with any other member is worth more than `left`, rounded or not.
+        doubtful = members[self.peaks[members] <= left + 0.5]
+        error = float(self.errors[doubtful].sum())
+        return error if error > negligible else 0.0
+
+
 def from_sparse(
     matrix: scipy.sparse.csr_array, resources: Resources, weights: np.ndarray | None = None
 ) -> Benefits:
     """For a boolean or positive matrix, whose columns are multiplied by `weights`."""
     if weights is not None:
         matrix = with_entries(matrix, matrix.data * weights[matrix.indices])
-    width = matrix.shape[1]
-    checksum = (
-        0.0
-        if resources.ranks.size == 1
-        else (matrix @ np.arange(1.0, width + 1)) @ np.arange(1.0, matrix.shape[0] + 1)
-    )
+    (n, width), checksum = matrix.shape, 0.0
+    if resources.ranks.size > 1:
+        checksum = (matrix @ np.arange(1.0, width + 1)) @ np.arange(1.0, n + 1)
     if matrix.dtype == bool:
         units = units_per_value(width)
         scale = Scale(1 / units, step=units, checksum=checksum)
@@ -45,41 +57,98 @@ def from_sparse(
         best = np.zeros(width)
         np.maximum.at(best, matrix.indices, matrix.data)
         units = units_per_value(best.sum())
-        scale = Scale(1 / units, rounding=width / 2, checksum=checksum)
+        errors = None if units >= 1 and are_whole(matrix.data) else _errors_of(matrix, units)
+        scale = _scale(best, units, errors, checksum)
 
     def build(targets: slice) -> Storage:
         local = matrix if targets == slice(0, width) else matrix[:, targets]
         return store_sparse(local, units, resources.device, resources.memory)
 
-    return Benefits(matrix.shape, build, scale)
+    return Benefits((n, width), build, scale)
 
 
-def from_dense(array: np.ndarray | Tensor, resources: Resources) -> Benefits:
+def from_dense(array: Any, resources: Resources, weights: np.ndarray | None = None) -> Benefits:
+    """For an array, a tensor, or anything else with their shape, dtype and indexing.
+
+    A negative entry counts as zero, and the columns are multiplied by `weights`.
+    """
     n, width = array.shape
-    workspace = workspace_of(resources.memory)
+    device, workspace = resources.device, workspace_of(resources.memory)
     needed = BYTES_PER_ITEM * (n + width)
     require_memory(needed, resources.memory, f"a {n:,} x {width:,} similarity", "use fewer items")
-    ceiling = _sum_of_best(Streamed(array, 1, resources.device, workspace))
-    units = units_per_value(ceiling)
+
+    def streamed(part: Any, targets: slice, units: float) -> Streamed:
+        if weights is None:
+            return Streamed(part, units, device, workspace)
+        return _WeightedStream(part, weights[targets], units, device, workspace)
+
+    best, peaks, is_whole = _survey(streamed(array, slice(None), 1))
+    units = units_per_value(best.sum())
+    errors = RowErrors(peaks * units, width * np.minimum(peaks * units, 0.5))
+    scale = _scale(best, units, None if units >= 1 and is_whole else errors, best.sum())
 
     def build(targets: slice) -> Storage:
-        source = Streamed(array[:, targets], units, resources.device, workspace)
+        source = streamed(array[:, targets], targets, units)
         return store(source, resources.memory - workspace - needed)
 
-    return Benefits((n, width), build, Scale(1 / units, rounding=width / 2, checksum=ceiling))
+    return Benefits((n, width), build, scale)
 
 
-def _sum_of_best(source: Streamed) -> float:
-    """The value of all items together, checking on the way that every entry is finite."""
+def _scale(best: np.ndarray, units: float, errors: RowErrors | None, checksum: float) -> Scale:
+    """`best` is each target's highest benefit. Without `errors`, all are whole numbers."""
+    total = float(best.sum())
+    if errors is None:
+        return Scale(1 / units, step=units, checksum=checksum, total=total)
+    rounding = float(min(np.minimum(best * units, 0.5).sum(), errors.errors.sum()))
+    return Scale(1 / units, rounding=rounding, checksum=checksum, total=total, errors=errors)
+
+
+def _errors_of(matrix: scipy.sparse.csr_array, units: float) -> RowErrors:
+    entries, filled = matrix.data.astype(np.float64) * units, np.flatnonzero(np.diff(matrix.indptr))
+    peaks, errors = np.zeros((2, matrix.shape[0]))
+    peaks[filled] = np.maximum.reduceat(entries, matrix.indptr[filled])
+    entries -= np.rint(entries)
+    errors[filled] = np.add.reduceat(np.abs(entries, out=entries), matrix.indptr[filled])
+    return RowErrors(peaks, errors)
+
+
+def _survey(source: Streamed) -> tuple[np.ndarray, np.ndarray, bool]:
+    """The highest benefit of each column and of each row, and whether all are whole numbers.
+
+    It checks on the way that every entry is finite.
+    """
     best = source.empty_state()
+    peaks, is_whole = best.new_empty(source.n), True
 
     def visit(tile: slice) -> None:
+        nonlocal is_whole
         rows = source.read(tile)
         highest = rows.amax(0)
         if not (rows.amin() + highest.amax()).isfinite() and not rows.isfinite().all():
             row, column = (~rows.isfinite()).nonzero()[0].tolist()
             raise not_finite("the similarity", tile.start + row, float(rows[row, column]))
         torch.maximum(best, highest, out=best)
+        peaks[tile] = rows.amax(1)
+        is_whole = is_whole and not highest.frac().any() and not rows.frac().any()
 
     in_tiles(source.n, source.rows_per_tile, visit)
-    return float(best.sum())
+    return to_host(best), to_host(peaks.clamp_(min=0)), is_whole
+
+
+class _WeightedStream(Streamed):
+    """The caller's array with each column multiplied by a weight."""
+
+    weights: Tensor
+
+    def __init__(
+        self, array: Any, weights: np.ndarray, units: float, device: torch.device, workspace: int
+    ) -> None:
+        super().__init__(array, units, device, workspace)
+        self.register_buffer("weights", to_device(weights, device), persistent=False)
+
+    def read(self, items: Rows) -> Tensor:
+        return super().read(items) * self.weights
+
+    @property
+    def dtype(self) -> torch.dtype:
+        return torch.float64

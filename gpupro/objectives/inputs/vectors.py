@@ -1,78 +1,203 @@
-"""What the objectives on vectors share: reading them, and choosing the targets."""
+"""What the objectives on vectors share: reading them, and choosing and weighting the targets."""
 
+import math
+from collections.abc import Hashable, Sequence, Sized
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from gpupro._checks import item_indices, whole_number
 from gpupro._errors import InputError
 from gpupro.matrix.choice import BYTES_PER_ITEM, WORKSPACE_SHARE, workspace_of
-from gpupro.matrix.vectors.pairwise import Operands
 from gpupro.matrix.vectors.points import Points, prepare_points
-from gpupro.objectives.inputs.arrays import as_dense, as_sparse, is_sparse
+from gpupro.objectives.base import Labels
+from gpupro.objectives.inputs.arrays import (
+    as_dense,
+    as_pandas,
+    as_sparse,
+    is_instance,
+    is_sparse,
+    labels_of,
+    listed_labels,
+)
+from gpupro.objectives.inputs.weights import as_sequence, is_keyed, target_weights
 from gpupro.runtime.devices import require_memory, sizes_within, to_device
 from gpupro.runtime.resources import Resources
+
+_ITEMS = "the vectors"
 
 
 @dataclass(frozen=True)
 class Targets:
-    """The items that the objective sums over: all of them, or those at `indices`."""
+    """The points that the objective sums over."""
 
-    count: int
-    indices: np.ndarray | None = None
-    sample: str | None = None
+    rows: slice | np.ndarray  # among the points
+    labels: Sequence[Hashable]
+    weights: np.ndarray | None  # as the user gave them
+    relative_weights: Tensor  # the weights over `heaviest`, or ones
+    heaviest: float  # the highest weight, rounded up to a power of two
+    sample: str | None
 
-    def pick(self, rows: Tensor, share: slice = slice(None)) -> Tensor:
-        """The targets' rows, or a rank's share of them."""
-        return rows[share if self.indices is None else to_device(self.indices[share], rows.device)]
+    @property
+    def count(self) -> int:
+        return len(self.labels)
 
-    def paired_with(self, items: Tensor, share: slice) -> Operands:
-        return items, share if self.indices is None else self.pick(items, share)
+    @property
+    def total_weight(self) -> float:
+        return self.count if self.weights is None else float(self.weights.sum())
 
-    def checksum(self, points: Points) -> float:
-        marks = self.pick(points.from_origin + points.vectors[:, 0].square())
-        return float(marks.cumsum(0).sum())
+    def pick(self, per_point: Tensor) -> Tensor:
+        """The targets' rows of a tensor that has one for each point."""
+        rows = self.rows
+        return per_point[rows if isinstance(rows, slice) else to_device(rows, per_point.device)]
 
-
-def read_points(
-    x: Any,
-    targets: Any,
-    seed: int,
-    resources: Resources,
-    *,
-    center: str | None = None,
-    normalize: bool = False,
-    may_shift: bool,
-) -> tuple[Points, Targets]:
-    with resources.ranks.together():
-        if center not in (None, "rows", "columns"):
-            raise InputError(f'center must be None, "rows" or "columns", not {center!r}')
-        name = "the vectors"
-        data = as_sparse(x, name) if is_sparse(x) else as_dense(x, name, flatten=True)
-        n, d = data.shape
-        chosen = _choose_targets(targets, n, whole_number("seed", seed))
-        rows = n + (0 if chosen.indices is None else chosen.count)
-        needed = rows * (4 * d + BYTES_PER_ITEM) + chosen.count * BYTES_PER_ITEM
-        job, cure = f"holding {n:,} vectors of {d:,} dimensions", "use fewer items or dimensions"
-        require_memory(needed / (1 - WORKSPACE_SHARE), resources.memory, job, cure)
-        tile = sizes_within(resources.device, workspace_of(resources.memory)).tile
-        return prepare_points(data, resources.device, tile, center, normalize, may_shift), chosen
+    def weighted_sum(self, per_target: Tensor) -> float:
+        return float((per_target * self.relative_weights).sum())
 
 
-def _choose_targets(targets: Any, n: int, seed: int) -> Targets:
+@dataclass(frozen=True)
+class VectorData:
+    """`points` has the n items, then any other targets, then the rows `query` and `avoid`."""
+
+    points: Points
+    n: int
+    labels: Labels
+    targets: Targets
+    query: slice | None
+    avoid: slice | None
+    served: int  # how many of the points are items or may be targets
+
+    @property
+    def checksum(self) -> float:
+        marks = self.points.from_origin + self.points.vectors[:, 0].square()
+        of_targets = self.targets.pick(marks) * self.targets.relative_weights
+        return float(of_targets.cumsum(0).sum() + marks.cumsum(0).sum())
+
+
+@dataclass(frozen=True)
+class VectorInput:
+    """The arguments of `Exemplar` and `FacilityLocation.from_vectors` that name vectors."""
+
+    x: Any
+    target_vectors: Any = None
+    targets: Any = None
+    seed: int = 0
+    query: Any = None
+    avoid: Any = None
+
+    def read(
+        self,
+        weights: Any,
+        labels: Labels,
+        resources: Resources,
+        *,
+        center: str | None = None,
+        normalize: bool = False,
+        may_shift: bool,
+    ) -> VectorData:
+        with resources.ranks.together():
+            if center not in (None, "rows", "columns"):
+                raise InputError(f'center must be None, "rows" or "columns", not {center!r}')
+            parts = self._matrices()
+            (n, d), rows, count = parts[_ITEMS].shape, {}, 0
+            for name, part in parts.items():
+                rows[name], count = slice(count, count + part.shape[0]), count + part.shape[0]
+            pool = rows.get("target_vectors", rows[_ITEMS])
+            labels = labels_of(self.x, labels)
+            labels = None if labels is None else listed_labels(labels, n)
+            pool_labels = labels_of(self.target_vectors, None) if pool.start else labels
+            targets = self._targets(pool, pool_labels, weights, resources.device)
+
+            held = count + (0 if isinstance(targets.rows, slice) else targets.count)
+            needed = held * (4 * d + BYTES_PER_ITEM) + targets.count * BYTES_PER_ITEM
+            job = f"holding {count:,} vectors of {d:,} dimensions"
+            cure = "use fewer items or dimensions"
+            require_memory(needed / (1 - WORKSPACE_SHARE), resources.memory, job, cure)
+            tile = sizes_within(resources.device, workspace_of(resources.memory)).tile
+            points = prepare_points(parts, resources.device, tile, center, normalize, may_shift)
+        query, avoid = rows.get("query"), rows.get("avoid")
+        return VectorData(points, n, labels, targets, query, avoid, served=pool.stop)
+
+    def _matrices(self) -> dict[str, Any]:
+        parts = {_ITEMS: _as_matrix(self.x, _ITEMS)}
+        others = {"target_vectors": self.target_vectors, "query": self.query, "avoid": self.avoid}
+        if isinstance(self.avoid, Sized) and not is_sparse(self.avoid) and len(self.avoid) == 0:
+            del others["avoid"]
+        for name, given in others.items():
+            if given is not None:
+                parts[name] = _as_matrix(_as_rows(given, self.x), name)
+                if (d := parts[name].shape[1]) != parts[_ITEMS].shape[1]:
+                    raise InputError(
+                        f"{name} has {d:,} dimensions and x has {parts[_ITEMS].shape[1]:,}: "
+                        "give vectors like the rows of x, such as x[indices]"
+                    )
+        return parts
+
+    def _targets(self, pool: slice, labels: Labels, given: Any, device: torch.device) -> Targets:
+        """Choose among the points in `pool`, which have these `labels` and the weights `given`."""
+        names = listed_labels(labels, pool.stop - pool.start)
+        indices, sample = _choose_targets(self.targets, len(names), whole_number("seed", self.seed))
+        chosen = names if indices is None else [names[index] for index in indices]
+        rows = pool if indices is None else pool.start + indices
+        if given is None:
+            ones = torch.ones(len(chosen), dtype=torch.float64, device=device)
+            return Targets(rows, chosen, None, ones, 1.0, sample)
+        if is_keyed(given) or (
+            not _is_count(self.targets) and len(as_sequence(given)) == len(chosen) != len(names)
+        ):
+            weights = target_weights(given, chosen)
+        else:
+            weights = target_weights(given, names)[slice(None) if indices is None else indices]
+        fraction, exponent = math.frexp(weights.max())
+        heaviest = math.ldexp(1.0, min(exponent - (fraction == 0.5), 1023))
+        return Targets(
+            rows, chosen, weights, to_device(weights / heaviest, device), heaviest, sample
+        )
+
+
+def _as_matrix(data: Any, name: str) -> Any:
+    return as_sparse(data, name) if is_sparse(data) else as_dense(data, name, flatten=True)
+
+
+def _as_rows(given: Any, x: Any) -> Any:
+    """One vector becomes one row, and a table's columns follow those of `x` by name."""
+    given = as_pandas(given)
+    if is_instance(given, "pandas", "Series") and given.dtype.kind in "biuf":
+        given = given.to_frame().T
+    if is_instance(given, "pandas", "DataFrame"):
+        table = as_pandas(x)
+        if is_instance(table, "pandas", "DataFrame") and table.columns.is_unique:
+            has_same_columns = set(table.columns) == set(given.columns)
+            return given[table.columns] if has_same_columns else given
+    elif isinstance(given, list | tuple) and given and np.isscalar(given[0]):
+        return [given]
+    elif isinstance(given, np.ndarray | Tensor) and given.ndim == 1 and given.dtype != object:
+        return given[None]
+    return given
+
+
+def _is_count(targets: Any) -> bool:
+    return np.isscalar(targets) or getattr(targets, "ndim", None) == 0
+
+
+def _choose_targets(targets: Any, n: int, seed: int) -> tuple[np.ndarray | None, str | None]:
+    """Indices, or None for all n, and a description of them if they are a sample."""
     if targets is None:
-        return Targets(n)
-    if np.isscalar(targets) or getattr(targets, "ndim", None) == 0:
+        return None, None
+    if _is_count(targets):
         count = whole_number("targets, as a count,", targets, least=1)
         if count > n:
             raise InputError(f"cannot sample {count:,} targets from {n:,} items: ask for fewer")
         if count == n:
-            return Targets(n)
+            return None, None
         indices = np.sort(np.random.default_rng(seed).choice(n, count, replace=False))
-        return Targets(count, indices, f"a sample of {count:,} targets")
+        return indices, f"a sample of {count:,} targets"
+    if getattr(targets, "ndim", 1) > 1:
+        raise InputError("targets takes a count or indices: pass vectors as target_vectors")
     indices = item_indices("targets", targets, n, distinct=False)
     if len(indices) == 0:
         raise InputError("targets is empty: give some indices, or None for all items")
-    return Targets(len(indices), indices, f"a given sample of {len(indices):,} targets")
+    return indices, f"a given sample of {len(indices):,} targets"

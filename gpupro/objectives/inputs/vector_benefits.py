@@ -1,0 +1,120 @@
+"""From vectors and a similarity to the arguments of `MatrixObjective`."""
+
+import numpy as np
+import scipy.sparse
+import torch
+from torch import Tensor
+
+from gpupro.matrix.base import Storage
+from gpupro.matrix.choice import store_pairwise, store_sparse, workspace_of
+from gpupro.matrix.units import are_whole
+from gpupro.matrix.vectors.neighbors import BYTES_PER_NEIGHBOR, best_of_each_target
+from gpupro.matrix.vectors.pairwise import UNADJUSTED, Adjustment, Pairwise
+from gpupro.objectives.contract.scale import Scale
+from gpupro.objectives.inputs.benefits import Benefits
+from gpupro.objectives.inputs.similarities import Similarity
+from gpupro.objectives.inputs.vector_errors import VectorErrors, likely_share
+from gpupro.objectives.inputs.vectors import VectorData
+from gpupro.runtime.devices import in_tiles, require_memory
+from gpupro.runtime.resources import Resources
+
+_ROUNDINGS = 4  # units that one entry may lose where its terms are rounded to whole numbers
+
+
+def from_vectors(
+    data: VectorData, similarity: Similarity, resources: Resources, neighbors: int | None = None
+) -> Benefits:
+    """With `neighbors`, only so many most similar items serve each target."""
+    everyone, exact = _matrices(data, similarity, workspace_of(resources.memory))
+    nearest = cutoffs = None
+    if neighbors is not None and neighbors < data.n:
+        nearest, cutoffs = _nearest(exact, neighbors, resources)
+
+    def build(share: slice) -> Storage:
+        if nearest is not None:
+            return store_sparse(nearest, 1, resources.device, resources.memory)
+        return store_pairwise(exact.for_targets(share), resources.memory, resources.ranks)
+
+    scale = _scale(data, similarity, exact, everyone, cutoffs)
+    return Benefits((data.n, data.targets.count), build, scale)
+
+
+def _matrices(
+    data: VectorData, similarity: Similarity, workspace: int
+) -> tuple[Pairwise, Pairwise]:
+    """The similarities of all points to the targets, and the benefits of the items."""
+    vectors, targets = data.points.vectors, data.targets
+    are_items = isinstance(targets.rows, slice) and len(vectors) == data.n
+    columns = slice(0, data.n) if are_items else targets.pick(vectors)
+
+    def matrix(count: int, adjustment: Adjustment) -> Pairwise:
+        return Pairwise(
+            (vectors if count == len(vectors) else vectors[:count], columns),
+            (similarity.bias[:count], similarity.target_bias),
+            similarity.product_units,
+            similarity.factor,
+            workspace,
+            similarity.link,
+            adjustment,
+        )
+
+    everyone = matrix(len(vectors), UNADJUSTED)
+    weights = None if targets.weights is None else targets.relative_weights
+    adjustment = Adjustment(_highest(everyone, data.query), _highest(everyone, data.avoid), weights)
+    is_same = len(vectors) == data.n and not adjustment.is_active
+    return everyone, everyone if is_same else matrix(data.n, adjustment)
+
+
+def _highest(everyone: Pairwise, points: slice | None) -> Tensor | None:
+    """Each target's highest similarity to `points`, or 0 if that is higher."""
+    if points is None:
+        return None
+    highest, rows = everyone.empty_state(), np.arange(points.start, points.stop)
+    in_tiles(
+        len(rows),
+        everyone.rows_per_tile,
+        lambda tile: torch.maximum(highest, everyone.rows(rows[tile]).amax(0), out=highest),
+    )
+    return highest
+
+
+def _nearest(
+    exact: Pairwise, count: int, resources: Resources
+) -> tuple[scipy.sparse.csr_array, np.ndarray]:
+    """This rank's columns of the matrix, and the cutoffs of all ranks' columns."""
+    with resources.ranks.together():
+        local = exact.for_targets(resources.ranks.share(exact.width))
+        needed = exact.items.nbytes + local.width * count * BYTES_PER_NEIGHBOR + exact.workspace
+        job = f"keeping {count:,} neighbours of each target"
+        require_memory(needed, resources.memory, job, "keep fewer neighbors")
+        matrix, cutoffs = best_of_each_target(local, count)
+    return matrix, np.concatenate(resources.ranks.gather(cutoffs))
+
+
+def _scale(
+    data: VectorData,
+    similarity: Similarity,
+    exact: Pairwise,
+    everyone: Pairwise,
+    cutoffs: np.ndarray | None,
+) -> Scale:
+    targets, units = data.targets, similarity.units
+    is_plain = similarity.targets_serve_themselves and len(data.points.vectors) == data.n
+    total = similarity.ceiling * similarity.value + similarity.offset if is_plain else None
+    unit, checksum = similarity.value / units, data.checksum
+
+    step = units / data.points.scale**2 / max(1.0, targets.heaviest)  # for a product of 1
+    if (
+        similarity.is_whole
+        and step >= 1
+        and (targets.weights is None or are_whole(targets.weights))
+    ):
+        return Scale(unit, similarity.offset, step, checksum=checksum, total=total)
+
+    terms = 1 if data.avoid is None else 2  # a difference has the errors of both its terms
+    of_vectors = terms * units * targets.weighted_sum(similarity.errors())
+    of_units = terms * _ROUNDINGS * targets.count
+    likely = of_vectors * likely_share(exact.items.shape[1]) + of_units
+    errors = VectorErrors(data, similarity, exact, everyone, cutoffs, likely)
+    rounding = of_vectors + of_units if similarity.ceiling or of_vectors else 0.0
+    return Scale(unit, similarity.offset, 1.0, rounding, checksum, total, errors)
