@@ -40,6 +40,9 @@ class Cascades:
         self.incoming, self.weights, self.n = _arcs(incoming), weights, len(weights)
         self.total_weight = float(weights.sum())
 
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_outgoing"}
+
     def independent_sets(self, samples: slice, seed: int, memory: int) -> scipy.sparse.csr_array:
         """The 0/1 matrix [nodes, samples] of independent reverse-reachable sets."""
         return self._columns(samples, Plan(), seed, memory)[0].tocsr()

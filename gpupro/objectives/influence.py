@@ -25,7 +25,7 @@ from gpupro.runtime.resources import Memory, ProcessGroup, Resources
 
 _TOLERANCE = 0.05  # the share by which a stated value may be off without a warning
 _STANDARD_ERRORS = 3  # a simulation's error is taken to be at most this many
-_MOST_VISITS = 2_000_000  # nodes that the simulations for one review may visit
+_FEWEST_VISITS, _MOST_VISITS = 100_000, 2_000_000  # to nodes, in the simulations of one review
 
 
 class Influence(MatrixObjective):
@@ -84,7 +84,8 @@ class Influence(MatrixObjective):
             benefits, counts = _stratified(cascades, plan, seed, resources)
             samples, thinning = int(counts.sum()), plan.thinning
         else:
-            benefits, counts = _independent(cascades, samples, seed, resources), np.ones(samples)
+            benefits = _independent(cascades, samples, seed, resources)
+            counts = np.broadcast_to(1.0, samples)
         super().__init__(*benefits, resources, labels)
         self._cascades, self._samples, self._seed = cascades, samples, seed
         self._full_samples = samples / thinning  # the noise is at most that of so many samples
@@ -138,12 +139,11 @@ class Influence(MatrixObjective):
             return
         for fresh, error, visited in self._cascades.simulations(np.asarray(indices), self._seed):
             excess = abs(value - fresh) - _TOLERANCE * fresh
-            is_decided = abs(excess) > _STANDARD_ERRORS * error
-            # A figure that will be shown should be good to about 1%.
-            if (is_decided and (excess < 0 or error < fresh / 100)) or visited > _MOST_VISITS:
+            is_decided = abs(excess) >= _STANDARD_ERRORS * error
+            # Rare large cascades make early errors look too small, so a warning needs many runs.
+            is_settled = excess <= 0 or (visited > _FEWEST_VISITS and error <= fresh / 100)
+            if (is_decided and is_settled) or visited > _MOST_VISITS:
                 break
-            if error == 0 == fresh:
-                return
         if excess > 0 and is_decided:
             cure = "allow more memory, or pass a larger" if self._is_stratified else "drop or raise"
             warn(
