@@ -14,7 +14,15 @@ class InputError(ValueError):
 
 
 class TooLargeError(InputError, MemoryError):
-    """A job or file that would not fit in memory, refused before it starts."""
+    """A job or file that would not fit in memory, refused before it starts.
+
+    >>> import gpupro
+    >>> try:
+    ...     gpupro.Exemplar([[1.0, 2.0], [3.0, 4.0]], memory=10)
+    ... except gpupro.TooLargeError as error:
+    ...     print(str(error).partition(" needs")[0])
+    holding 2 vectors of 2 dimensions
+    """
 
 
 class DoesNotFitError(InputError):

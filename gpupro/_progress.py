@@ -2,7 +2,8 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterator
+import threading
+from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -11,10 +12,29 @@ from tqdm import tqdm
 DELAY_SECONDS = 1.0
 
 _silenced = ContextVar("silenced", default=False)
+_has_bar = ContextVar("has_bar", default=False)
 
 
 class _Bar(tqdm):
     monitor_interval = 0  # tqdm would leave a thread running in the caller's process
+
+
+class Advance:
+    """Call it with the steps just done."""
+
+    def __init__(self, bar: _Bar | None) -> None:
+        self._bar = bar
+
+    def __call__(self, steps: float) -> None:
+        if self._bar is not None:
+            self._bar.update(
+                min(steps, self._bar.total - self._bar.n) if self._bar.total else steps
+            )
+
+    def show(self, status: str) -> None:
+        """Put `status` beside the bar."""
+        if self._bar is not None:
+            self._bar.set_postfix_str(status, refresh=False)
 
 
 @contextmanager
@@ -34,12 +54,15 @@ def quiet() -> Iterator[None]:
 
 
 @contextmanager
-def progress(description: str, total: float | None = None) -> Iterator[Callable[[float], object]]:
+def progress(description: str, total: float | None = None) -> Iterator[Advance]:
     """Yield ``advance(steps)`` for one bar. Bars opened inside it stay hidden."""
-    if _silenced.get() or os.environ.get("GPUPRO_QUIET", "0") != "0" or not _is_watched():
-        yield lambda steps: None
+    is_nested = _has_bar.get() or threading.current_thread().name.startswith("gpupro")
+    if is_quiet() or is_nested or not _is_watched():
+        yield Advance(None)
         return
-    layout = "{l_bar}{bar}| {elapsed}<{remaining}" if total else "{desc}: {elapsed}"
+    layout = (
+        "{l_bar}{bar}| {elapsed}<{remaining}{postfix}" if total else "{desc}: {elapsed}{postfix}"
+    )
     bar = _Bar(
         desc=description,
         total=total,
@@ -48,8 +71,16 @@ def progress(description: str, total: float | None = None) -> Iterator[Callable[
         miniters=0,
         bar_format=layout,
     )
-    with bar, quiet():
-        yield bar.update
+    token = _has_bar.set(True)
+    try:
+        with bar:
+            yield Advance(bar)
+    finally:
+        _has_bar.reset(token)
+
+
+def is_quiet() -> bool:
+    return _silenced.get() or os.environ.get("GPUPRO_QUIET", "0") != "0"
 
 
 def _is_watched() -> bool:

@@ -1,5 +1,6 @@
 """What algorithms and adversaries return."""
 
+import math
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -9,32 +10,66 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+@dataclass(frozen=True, repr=False, kw_only=True)
+class _Result(Summarized):
+    # A field that is added later needs a plain default: an older pickle lacks it, and gets that.
+    _descriptions: dict[float, str] | None = field(default=None, compare=False)
+
+    def _shown(self, value: float) -> str:
+        """`value` in the user's own units, where the objective has some."""
+        return (self._descriptions or {}).get(value) or format_value(value)
+
+
 @dataclass(frozen=True, repr=False)
-class Attack(Summarized):
+class Attack(_Result):
     """Items removed from a selection. The true worst case is from `lower_bound` to `value`.
+
+    Attributes:
+        removed: Their indices, the most harmful first.
+        labels: Their labels.
+        value: What is left.
+        lower_bound: No removal of this many items leaves less.
+        proved: Whether `value` is the worst case.
+        caveat: Why no further search could prove it, if that is so.
 
     >>> import gpupro
     >>> gpupro.optimal_adversary(gpupro.Coverage(["abc", "cd", "d"]), [0, 1, 2], 1)
     Attack(removed: [0]; left: 2, the proved worst case)
     """
 
-    removed: list[int]  # indices, the most harmful first
+    removed: list[int]
     labels: list[Any]
-    value: float  # what is left
-    lower_bound: float  # no removal of this many items leaves less
-    proved: bool  # whether `value` is the worst case
+    value: float
+    lower_bound: float
+    proved: bool
+    _: KW_ONLY
+    caveat: str | None = None
 
     def _summary(self) -> dict[str, str]:
-        status = "the proved worst case"
-        if not self.proved:
-            status = f"not proved: the worst case leaves {format_value(self.lower_bound)} or more"
-        left = f"{format_value(self.value)}, {status}"
-        return {"removed": format_labels(self.labels), "left": left}
+        status = "the proved worst case" if self.proved else "not proved"
+        if not self.proved and self.lower_bound > -math.inf:
+            status += f": the worst case leaves no worse than {self._shown(self.lower_bound)}"
+        facts = {
+            "removed": format_labels(self.labels),
+            "left": f"{self._shown(self.value)}, {status}",
+        }
+        return facts if self.caveat is None else facts | {"caveat": self.caveat}
 
 
 @dataclass(frozen=True, repr=False)
-class Selection(Summarized):
+class Selection(_Result):
     """Chosen items. `select` adds their certificate: `attack`, `upper_bound`, `certified_ratio`.
+
+    Attributes:
+        indices: The items.
+        labels: Their labels.
+        value: What they are worth before any removal.
+        buckets: The robust part, S0 in the paper, of an algorithm that has one.
+        evaluations: How many marginal gains and values the objective computed.
+        algorithm: The name of what chose them.
+        sample: If the objective is an estimate, what the figures are about.
+        attack: The worst removal found.
+        upper_bound: No allowed selection keeps more.
 
     >>> import gpupro
     >>> gpupro.greedy(gpupro.Coverage({"x": "ab", "y": "bcd"}), 2)
@@ -43,21 +78,30 @@ class Selection(Summarized):
 
     indices: list[int]
     labels: list[Any]
-    value: float  # before any removal
+    value: float
     _: KW_ONLY
-    buckets: list[list[int]] = field(default_factory=list)  # the robust part, S0 in the paper
-    evaluations: int = field(default=0, compare=False)  # marginal gains and values computed
+    buckets: list[list[int]] = field(default_factory=list)
+    evaluations: int = field(default=0, compare=False)
     algorithm: str = "custom"
-    sample: str | None = None  # if the objective is an estimate, what the figures are about
+    sample: str | None = None
     attack: Attack | None = None
-    upper_bound: float | None = None  # no selection of this size keeps more
+    upper_bound: float | None = None
+    # Proved the best. `upper_bound` may still be a little higher, to allow for rounded input.
+    _is_optimum: bool = False
 
     @property
     def certified_ratio(self) -> float | None:
         """The proved share of the best possible worst case that this selection keeps."""
         if self.attack is None or self.upper_bound is None:
             return None
-        return min(1.0, self.attack.lower_bound / self.upper_bound) if self.upper_bound > 0 else 1.0
+        if self._is_optimum or self.upper_bound <= 0:
+            return 1.0
+        return min(1.0, self.attack.lower_bound / self.upper_bound)
+
+    @property
+    def optimal(self) -> bool:
+        """Whether it is proved that no allowed selection keeps more."""
+        return self.certified_ratio == 1
 
     def to_frame(self) -> "pd.DataFrame":
         """One row an item: its index, label, bucket and, after `select`, whether it is removed."""
@@ -79,13 +123,14 @@ class Selection(Summarized):
         facts = {
             "algorithm": self.algorithm,
             f"{len(self.indices):,} items": format_labels(self.labels),
-            "value": format_value(self.value),
+            "value": self._shown(self.value),
         }
         if self.attack is not None:
             facts |= self.attack._summary()
         if self.upper_bound is not None and self.certified_ratio is not None:
-            facts["upper bound"] = format_value(self.upper_bound)
-            facts["certified"] = f"{format_share(self.certified_ratio)} of the best possible"
+            facts["upper bound"] = self._shown(self.upper_bound)
+            share = f"at least {format_share(self.certified_ratio)} of the optimum"
+            facts["certified"] = "the best possible" if self.optimal else share
         if self.sample is not None:
             facts["measured on"] = self.sample
         return facts

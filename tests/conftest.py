@@ -3,6 +3,10 @@ from pathlib import Path
 
 import pytest
 
+from gpupro.runtime.compiling import NOTICE
+
+NOTICE.is_due = False  # or the first test to compile a loop would find it in its output
+
 
 def pytest_make_parametrize_id(val, argname):
     """Packed bytes hold the time of day, and parallel workers must agree on the tests' names."""
@@ -20,4 +24,4 @@ def data_folder():
 @pytest.fixture
 def short_search(monkeypatch):
     """For tests of what `select` must get right however little it searches."""
-    monkeypatch.setattr("gpupro.algorithms.select._WORK", 2e8)
+    monkeypatch.setattr("gpupro.algorithms.search.solver.WORK", 1e8)

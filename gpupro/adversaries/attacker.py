@@ -1,76 +1,79 @@
-"""A selection as an adversary sees it. An attack is a boolean mask over its members."""
+"""The contract of an attacker, which finds the worst removal from one selection.
 
+An attack is a boolean mask over the selection's members. Values are in the oracle's units.
+"""
+
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 
-from gpupro.objectives.contract.oracle import Oracle
 from gpupro.runtime.effort import Effort
 
 
 @dataclass(frozen=True)
-class Outcome:
+class WorstCase:
     """The attacks found, the worst first, and what is known of the worst possible."""
 
     attacks: np.ndarray  # [attacks, members]
-    left: np.ndarray  # [attacks], in the oracle's units
-    least: float  # no attack leaves less
+    left: np.ndarray  # [attacks]
+    lower_bound: float  # no attack leaves less
 
     @classmethod
-    def of(cls, attacks: np.ndarray, left: np.ndarray, least: float) -> "Outcome":
+    def of(cls, attacks: np.ndarray, left: np.ndarray, lower_bound: float) -> "WorstCase":
         """Sorted, and without repeats. Of equally bad attacks, the earlier comes first."""
-        distinct = np.sort(np.unique(attacks, axis=0, return_index=True)[1])
+        distinct = first_of_each(attacks)
         order = distinct[np.argsort(left[distinct], kind="stable")]
-        return cls(attacks[order], left[order], min(float(least), float(left.min())))
+        return cls(attacks[order], left[order], min(float(lower_bound), float(left.min())))
 
     @property
     def value(self) -> float:
+        """What the worst attack found leaves."""
         return float(self.left[0])
 
     @property
     def is_proved(self) -> bool:
-        return self.least >= self.value
+        return self.lower_bound >= self.value
 
 
-class Attacker:
-    total: float  # the value before any attack
+class Attacker(ABC):
+    """Removes `tau` of the items `members`, which are worth `total` before that."""
 
-    def __init__(self, oracle: Oracle, members: np.ndarray, tau: int) -> None:
-        self.oracle = oracle
+    def __init__(self, members: np.ndarray, tau: int, total: float) -> None:
         self.members = members
         self.tau = tau
+        self.total = total
 
-    def left_without_each(self, removed: np.ndarray, left: float, among: np.ndarray) -> np.ndarray:
-        """What is left if each of the members `among` joins `removed`, which leaves `left`."""
-        raise NotImplementedError
+    @abstractmethod
+    def greedy(self, within: np.ndarray | None = None) -> tuple[list[int], float]:
+        """Remove the most harmful member, tau times: their positions, and what is left.
 
+        Only members in the mask `within` are removed. Ties go to the earliest member.
+        """
+
+    @abstractmethod
     def quick_bound(self) -> float:
         """A value that no attack gets under, found without any search."""
-        raise NotImplementedError
 
-    def attack(self, starts: np.ndarray, effort: Effort, refuted_at: float = -np.inf) -> Outcome:
+    @abstractmethod
+    def attack(self, starts: np.ndarray, effort: Effort, refuted_at: float = -np.inf) -> WorstCase:
         """Improve the attacks `starts`, which may be short of tau, and then search exhaustively.
 
         The search ends early if the effort runs out, or an attack leaves `refuted_at` or less.
+        With an effort of no work at all, there is no exhaustive search.
         """
-        raise NotImplementedError
 
-    def blur(self, left: float) -> float:
-        """How far rounding the input may have moved `left`, where that is enough to matter."""
-        return 0.0
+    def greedy_case(self) -> WorstCase:
+        """The greedy attack, with the quick bound."""
+        order, left = self.greedy()
+        attack = np.zeros((1, len(self.members)), dtype=bool)
+        attack[0, order] = True
+        return WorstCase.of(attack, np.array([left]), left if self.tau <= 1 else self.quick_bound())
 
-    def greedy(self, within: np.ndarray | None = None) -> tuple[list[int], float]:
-        """Remove the most harmful member, tau times: their positions, and what is left."""
-        removed, order, left = np.zeros(len(self.members), dtype=bool), [], self.total
-        for _ in range(self.tau):
-            among = np.flatnonzero(~removed if within is None else within & ~removed)
-            values = self.left_without_each(removed, left, among)
-            order.append(int(among[values.argmin()]))
-            removed[order[-1]], left = True, float(values.min())
-        return order, left
 
-    def worst(self, effort: Effort) -> Outcome:
-        """`attack`, started from the greedy one."""
-        start = np.zeros((1, len(self.members)), dtype=bool)
-        start[0, self.greedy()[0]] = True
-        return self.attack(start, effort)
+def first_of_each(attacks: np.ndarray) -> np.ndarray:
+    """The positions of the attacks that repeat no earlier one, in order."""
+    first: dict[bytes, int] = {}
+    for position, attack in enumerate(attacks):
+        first.setdefault(attack.tobytes(), position)
+    return np.array(list(first.values()), dtype=np.int64)

@@ -7,50 +7,58 @@ r more removals can take, and so do the top r of any average over orders.
 
 import itertools
 import math
+from typing import Any
 
 import numpy as np
 
-from gpupro.adversaries.attacker import Attacker, Outcome
+from gpupro.adversaries.attacker import Attacker, WorstCase
 from gpupro.objectives.contract.oracle import Oracle
 from gpupro.runtime.effort import Effort
 
 _FEW_ATTACKS = 1_000  # up to this many are simply all tried
 _ORDERS = 5
 _STARTS = 3
-_NOISE = 1e-14  # closer values than this, relatively, differ by the function's own rounding
+_TIED = 1e-12  # values closer than this, relatively, count as equal
+_ROUNDOFF = 2.0**-51  # of one gain, relative to the values whose difference it is
 
 
 class GeneralAttacker(Attacker):
-    def __init__(self, oracle: Oracle, members: np.ndarray, tau: int) -> None:
-        super().__init__(oracle, members, tau)
-        self.total = float(oracle.values([members])[0])
+    def __init__(self, oracle: Oracle[Any], members: np.ndarray, tau: int) -> None:
+        super().__init__(members, tau, float(oracle.values([members])[0]))
+        self.oracle = oracle
         self._singly = np.eye(len(members), dtype=bool)
 
-    def left_without_each(self, removed: np.ndarray, left: float, among: np.ndarray) -> np.ndarray:
-        return self._left(removed | self._singly[among], Effort())
+    def greedy(self, within: np.ndarray | None = None) -> tuple[list[int], float]:
+        removed, order, left = np.zeros(len(self.members), dtype=bool), [], self.total
+        for _ in range(self.tau):
+            among = np.flatnonzero(~removed if within is None else within & ~removed)
+            values = self._left(removed | self._singly[among], Effort())
+            order.append(int(among[values.argmin()]))
+            removed[order[-1]], left = True, float(values.min())
+        return order, left
 
     def quick_bound(self) -> float:
         nobody = np.zeros(len(self.members), dtype=bool)
         return self._bound(nobody, np.arange(len(self.members))[::-1], np.inf, Effort())[0]
 
-    def attack(self, starts: np.ndarray, effort: Effort, refuted_at: float = -np.inf) -> Outcome:
+    def attack(self, starts: np.ndarray, effort: Effort, refuted_at: float = -np.inf) -> WorstCase:
         k = len(self.members)
-        is_thorough = effort.work > 0 and effort.deadline == math.inf
+        is_thorough = effort.work > 0 and not effort.is_timed
         if math.comb(k, self.tau) <= max(_FEW_ATTACKS * is_thorough, 4 * k + 1):
             subsets = itertools.combinations(range(k), self.tau)
             every = np.array([self._singly[list(subset)].any(0) for subset in subsets])
-            return Outcome.of(every, self._left(every, effort), np.inf)
+            return WorstCase.of(every, self._left(every, effort), np.inf)
         found = [self._improved(start, effort) for start in starts[:_STARTS]]
         left = list(self._left(np.array(found), effort))
-        noise = _NOISE * abs(self.total)
         # A node is the removed mask, the free members, and a bound on what is left.
         nodes = [(np.zeros(k, dtype=bool), np.arange(k)[::-1], 0.0)]
         while nodes and effort.work > 0 and min(left) > refuted_at:
             removed, free, inherited = nodes.pop()
             r = self.tau - removed.sum()
-            bound, free = self._bound(removed, free, min(left) - noise, effort)
+            enough = min(left) - _TIED * abs(min(left))
+            bound, free = self._bound(removed, free, enough, effort)
             bound = max(bound, inherited)
-            if bound < min(left) - noise:
+            if bound < enough:
                 guess = removed | self._singly[free[len(free) - r :]].any(0)
                 if (value := self._left(guess[None], effort)[0]) < min(left):
                     found.append(guess)
@@ -60,8 +68,8 @@ class GeneralAttacker(Attacker):
                     nodes.append((removed | self._singly[free[-1]], free[:-1], bound))
             if effort.is_exhausted:
                 break
-        least = min((bound for *_, bound in nodes), default=np.inf)
-        return Outcome.of(np.array(found), np.array(left), least)
+        lower_bound = min((bound for *_, bound in nodes), default=np.inf)
+        return WorstCase.of(np.array(found), np.array(left), lower_bound)
 
     def _left(self, attacks: np.ndarray, effort: Effort) -> np.ndarray:
         with self.oracle.charged_to(effort):
@@ -97,10 +105,10 @@ class GeneralAttacker(Attacker):
             absent = np.logical_or.accumulate(self._singly[free[::-1]])[::-1]
             chain = self._left(np.concatenate([removed | absent, removed[None]]), effort)
             summed[free] += np.diff(chain)
-            # The harmful go last, where their gains are smallest.
+            # A member's gain is smallest when it is added last, so the most harmful go last.
             free = free[np.argsort(summed[free], kind="stable")]
-            least = chain[-1] - min(summed[free[-r:]].sum() / orders, chain[-1] - chain[0])
-            bound = max(bound, least)
+            most_lost = summed[free[-r:]].sum() / orders + _ROUNDOFF * (r + 2) * abs(chain[-1])
+            bound = max(bound, chain[0], chain[-1] - most_lost)
             if bound >= enough or effort.is_exhausted:
                 break
         return float(bound), free

@@ -1,7 +1,6 @@
 """The greedy family: plain, stochastic and thresholded."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -9,9 +8,8 @@ from gpupro._checks import Indices, fraction
 from gpupro._progress import progress
 from gpupro._results import Selection
 from gpupro.algorithms.run import Run
-from gpupro.algorithms.search.lazy import LazyGains
+from gpupro.algorithms.search.growth import Growth, grown_greedily
 from gpupro.objectives.base import Objective
-from gpupro.objectives.contract.oracle import Shortlist
 
 
 def greedy(
@@ -22,18 +20,17 @@ def greedy(
     It keeps at least 1 - 1/e of the best value (Nemhauser, Wolsey and Fisher 1978), but promises
     nothing once items are removed.
 
+    Args:
+        f: The objective.
+        k: How many items to pick.
+        include: Items that must be picked, as indices even where the labels are integers.
+        exclude: Items that must not be picked, as indices too. `f.index(labels)` gives them.
+
     >>> import gpupro
     >>> gpupro.greedy(gpupro.Coverage(["abc", "abd", "ef"]), 2).indices
     [0, 2]
     """
-    return greedy_run(Run.of(f, k, include, exclude))
-
-
-def greedy_run(run: Run) -> Selection:
-    with progress("greedy", run.k) as advance:
-        growth = _Growth(run, advance)
-        growth.finish_greedily()
-    return growth.selection("greedy")
+    return grown_greedily(Run.of(f, k, include, exclude)).selection("greedy")
 
 
 def stochastic_greedy(
@@ -50,6 +47,14 @@ def stochastic_greedy(
     In expectation it keeps 1 - 1/e - epsilon of the best value. The samples depend on `seed` and
     on `exclude`, so the buckets of `pro` draw independent ones.
 
+    Args:
+        f: The objective.
+        k: How many items to pick.
+        epsilon: The share of the guarantee to give up; a smaller one takes larger samples.
+        seed: Of the samples.
+        include: Items that must be picked, as indices even where the labels are integers.
+        exclude: Items that must not be picked, as indices too. `f.index(labels)` gives them.
+
     >>> import gpupro
     >>> gpupro.stochastic_greedy(gpupro.Coverage(["abc", "abd", "ef"]), 2).value
     5.0
@@ -60,11 +65,11 @@ def stochastic_greedy(
     free, picks = np.flatnonzero(run.is_free), run.k - len(run.include)
     size = math.ceil(len(free) / max(1, picks) * -math.log(epsilon))
     with progress("stochastic greedy", run.k) as advance:
-        growth = _Growth(run, advance)
+        growth = Growth(run, advance)
         while growth.missing:
             sample = np.sort(random.choice(free, min(size, len(free)), replace=False))
             best = growth.lazy.leaders(growth.state, 1, sample)
-            growth.add(run.oracle.shortlist(best, growth.state), best, 0)
+            growth.add(best)
             free = np.delete(free, free.searchsorted(best))
     return growth.selection("stochastic_greedy")
 
@@ -83,13 +88,20 @@ def threshold_greedy(
     and Vondrák 2014). Once it is under epsilon d / n, greedy makes any picks that remain. Every
     pick gains at least 1 - epsilon of the best.
 
+    Args:
+        f: The objective.
+        k: How many items to pick.
+        epsilon: How fast the threshold falls.
+        include: Items that must be picked, as indices even where the labels are integers.
+        exclude: Items that must not be picked, as indices too. `f.index(labels)` gives them.
+
     >>> import gpupro
     >>> gpupro.threshold_greedy(gpupro.Coverage(["abc", "abd", "ef"]), 2).value
     5.0
     """
     run, epsilon = Run.of(f, k, include, exclude), fraction("epsilon", epsilon)
     with progress("threshold greedy", run.k) as advance:
-        growth = _Growth(run, advance)
+        growth = Growth(run, advance)
         start = threshold = growth.best_gain() if growth.missing else 0.0
         while growth.missing and threshold > 0 and threshold >= epsilon * start / f.n:
             growth.sweep(threshold)
@@ -100,64 +112,3 @@ def threshold_greedy(
             threshold = min(best, start * (1 - epsilon) ** sweeps)
         growth.finish_greedily()
     return growth.selection("threshold_greedy")
-
-
-class _Growth:
-    """A set that grows to k items."""
-
-    def __init__(self, run: Run, advance: Callable[[int], object]) -> None:
-        self.run, self.oracle, self.advance = run, run.oracle, advance
-        self.items = run.include.tolist()
-        self.state = run.oracle.state(run.include)
-        self.lazy = LazyGains(run.oracle, run.is_free)
-        self.lazy.is_fresh.fill(not self.items)
-        advance(len(self.items))
-
-    @property
-    def missing(self) -> int:
-        return self.run.k - len(self.items)
-
-    def add(self, shortlist: Shortlist, items: np.ndarray, position: int) -> None:
-        self.state = shortlist.add(self.state, position)
-        self.items.append(int(items[position]))
-        self.lazy.picked(items[position])
-        self.advance(1)
-
-    def selection(self, algorithm: str) -> Selection:
-        return self.run.selection(algorithm, self.items, self.oracle.value(self.state))
-
-    def best_gain(self) -> float:
-        return float(self.lazy.bounds[self.lazy.leaders(self.state, 1)[0]])
-
-    def finish_greedily(self) -> None:
-        """Pick from a shortlist for as long as its best beats every bound outside it."""
-        lazy = self.lazy
-        # A short run is likely one bucket of many, and the next will want the same rows.
-        is_short = 4 * self.missing < self.oracle.shortlist_size
-        while self.missing:
-            size = min(self.oracle.shortlist_size, 4 * self.missing)
-            top = lazy.contenders(self.state, size + 1 + is_short * self.oracle.lookahead)
-            items = np.sort(top[:size])
-            rival = (lazy.bounds[top[size]], -top[size]) if len(top) > size else (-np.inf, 0)
-            if is_short:
-                lazy.prefetch(items)
-            shortlist = self.oracle.shortlist(items, self.state)
-            for _ in range(min(self.missing, len(items))):
-                lazy.record(items, shortlist.gains(self.state))
-                best = int(lazy.bounds[items].argmax())
-                if (lazy.bounds[items[best]], -items[best]) < rival:
-                    break
-                self.add(shortlist, items, best)
-
-    def sweep(self, threshold: float) -> None:
-        lazy, size = self.lazy, self.oracle.shortlist_size
-        ahead = np.flatnonzero(lazy.bounds >= threshold)
-        while self.missing and len(ahead):
-            lazy.refresh(self.state, ahead[: size * size])
-            ahead = ahead[lazy.bounds[ahead] >= threshold]
-            items, ahead = ahead[:size], ahead[size:]
-            shortlist = self.oracle.shortlist(items, self.state)
-            while self.missing and (lazy.bounds[items] >= threshold).any():
-                lazy.record(items, shortlist.gains(self.state))
-                if (passes := lazy.bounds[items] >= threshold).any():
-                    self.add(shortlist, items, int(passes.argmax()))

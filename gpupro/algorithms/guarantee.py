@@ -4,12 +4,16 @@ import math
 from dataclasses import dataclass
 
 from gpupro._checks import real_number, removal_count, whole_number
-from gpupro.algorithms.bucketed import pro_plan, robust_size
+from gpupro.algorithms.bucketed import pro_robust_size
 
 
 @dataclass(frozen=True)
 class Guarantee:
     """The share of the best worst case that PRo keeps, or None and the conditions that fail.
+
+    Attributes:
+        ratio: The share, if the theorem applies.
+        unmet: The theorem's conditions that do not hold.
 
     >>> import gpupro
     >>> gpupro.pro_guarantee(100, 7).unmet[0]
@@ -26,6 +30,12 @@ def pro_guarantee(k: int, tau: int, *, eta: int = 1, beta: float = 1.0) -> Guara
     P = eta / (5 beta^3 ceil(log2 tau) + eta) * (1 - exp(-(k - |S0|) / (beta (k - tau)))). Greedy
     has beta = 1, and threshold greedy 1 / (1 - epsilon). For greedy the limit is 0.387.
 
+    Args:
+        k: How many items are picked.
+        tau: How many of them may be lost.
+        eta: The size of the smallest buckets.
+        beta: The subroutine's picks gain at least 1 / beta of the best gain.
+
     >>> import gpupro
     >>> round(gpupro.pro_guarantee(10**6, 8, eta=400).ratio, 3)
     0.377
@@ -40,6 +50,6 @@ def pro_guarantee(k: int, tau: int, *, eta: int = 1, beta: float = 1.0) -> Guara
     }
     if unmet := [condition for condition, holds in conditions.items() if not holds]:
         return Guarantee(None, unmet)
-    protected = eta / (5 * beta**3 * (tau - 1).bit_length() + eta)
-    share = protected * -math.expm1(-(k - robust_size(pro_plan(tau, eta))) / (beta * (k - tau)))
+    protected = eta / (5 * beta**3 * math.ceil(math.log2(tau)) + eta)
+    share = protected * -math.expm1(-(k - pro_robust_size(tau, eta)) / (beta * (k - tau)))
     return Guarantee(share / (1 + share), [])

@@ -1,6 +1,8 @@
 """What every algorithm starts and ends with: checked arguments, and a `Selection`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -12,13 +14,25 @@ from gpupro._results import Selection
 from gpupro.objectives.base import Objective, oracle_of
 from gpupro.objectives.contract.oracle import Oracle
 
+_is_subroutine = ContextVar("is_subroutine", default=False)
+
+
+@contextmanager
+def as_subroutine() -> Iterator[None]:
+    """Selections made inside are only parts of the user's, so they are not reviewed."""
+    token = _is_subroutine.set(True)
+    try:
+        yield
+    finally:
+        _is_subroutine.reset(token)
+
 
 @dataclass(frozen=True)
 class Run:
     """Choose `k` items: those of `include`, and others from among `is_free`."""
 
     f: Objective
-    oracle: Oracle
+    oracle: Oracle[Any]
     k: int
     include: np.ndarray
     is_free: np.ndarray  # [n]: neither included nor excluded
@@ -37,13 +51,13 @@ class Run:
             raise InputError(f"k = {k:,} is more than {available}: lower k")
         if len(included) > k:
             raise InputError(f"include has {len(included):,} items, more than k = {k}: raise k")
-        oracle.ranks.require_same("arguments", (k, included.tolist(), excluded.tolist()))
+        oracle.require_same("arguments", (k, included.tolist(), excluded.tolist()))
         is_free = np.ones(f.n, dtype=bool)
         is_free[included] = is_free[excluded] = False
         return cls(f, oracle, k, included, is_free)
 
     def seed(self, seed: int) -> int:
-        self.oracle.ranks.require_same("seeds", checked := whole_number("seed", seed))
+        self.oracle.require_same("seeds", checked := whole_number("seed", seed))
         return checked
 
     def selection(
@@ -57,12 +71,27 @@ class Run:
         indices = np.asarray(items, dtype=np.int64)
         if units is None:
             units = self.oracle.value(self.oracle.state(indices))
-        return Selection(
+        value = self.oracle.reported(units, len(indices))
+        selection = Selection(
             indices.tolist(),
             self.f._labels_of(indices),
-            self.oracle.reported(units, len(indices)),
+            value,
             evaluations=self.oracle.evaluations,
             algorithm=algorithm,
             sample=self.f._sample,
+            _descriptions=self.f._descriptions(value, more.get("upper_bound")),
             **more,
         )
+        if not _is_subroutine.get():
+            self.review(selection)
+        return selection
+
+    def review(self, selection: Selection) -> None:
+        """Let the objective warn if the figure that the user will rely on is misleading."""
+        if (attack := selection.attack) is None:
+            self.f._review(selection.indices, selection.value)
+        else:
+            removed = set(attack.removed)
+            self.f._review(
+                [item for item in selection.indices if item not in removed], attack.value
+            )

@@ -10,12 +10,13 @@ from gpupro._errors import DoesNotFitError
 from gpupro._progress import progress
 from gpupro._results import Selection
 from gpupro.adversaries.attacks import attacker_of
-from gpupro.algorithms.bound import quick_bound
-from gpupro.algorithms.greedy import greedy_run
+from gpupro.algorithms.bounds.search import quick_bound
 from gpupro.algorithms.run import Run
 from gpupro.algorithms.search.attacked import Attacked
+from gpupro.algorithms.search.growth import grown_greedily
 from gpupro.algorithms.search.lazy import highest
 from gpupro.objectives.base import Objective
+from gpupro.runtime import costs
 from gpupro.runtime.effort import Effort
 
 _BISECTIONS = 10
@@ -40,6 +41,14 @@ def saturate(
     That gives up the original's guarantee, which anyway needs an alpha of the order of tau log n.
     A job that would take over about ten minutes is refused.
 
+    Args:
+        f: The objective.
+        k: How many items to pick.
+        tau: How many of them may be lost.
+        alpha: How many times k items it may use.
+        include: Items that must be picked, as indices even where the labels are integers.
+        exclude: Items that must not be picked, as indices too. `f.index(labels)` gives them.
+
     >>> import gpupro
     >>> gpupro.saturate(gpupro.Coverage(["abcd", "abc", "e"]), 2, 1).indices
     [0, 1]
@@ -50,24 +59,24 @@ def saturate(
     if run.k == 0:
         return run.selection("saturate", [])
     _refuse_if_slow(run, tau, size)
-    best = Attacked.greedily(run, np.array(greedy_run(run).indices), tau)
+    best = Attacked.greedily(run, np.array(grown_greedily(run).items), tau)
     best = best.further(Effort(_CHECK_WORK))
-    low, high = best.outcome.value, quick_bound(replace(run, k=size), tau, best.members)
+    low, high = best.worst.value, quick_bound(replace(run, k=size), tau, best.members)
     with progress("saturate", _BISECTIONS) as advance:
         for _ in range(_BISECTIONS):
             if run.oracle.is_tight(high, low):
                 break
             level = (low + high) / 2
             attempt = _cover(run, tau, size, level)
-            best = max(best, attempt, key=lambda entry: entry.outcome.value)
-            low = best.outcome.value
+            best = max(best, attempt, key=lambda entry: entry.worst.value)
+            low = best.worst.value
             high = high if low >= level else level
             advance(1)
     return run.selection("saturate", best.members, best.attacker.total)
 
 
 def _refuse_if_slow(run: Run, tau: int, size: int) -> None:
-    each_pick = _CONSTRAINTS * run.oracle.work_per_pass + 2e4 * size * tau**2
+    each_pick = _CONSTRAINTS * run.oracle.work_per_pass + costs.CALL / 2 * size * tau**2
     if (work := _BISECTIONS * size * each_pick) > _MOST_WORK:
         raise DoesNotFitError(
             f"saturate would take too long, about {work / 60e9:,.0f} minutes: it scores all "
@@ -87,11 +96,11 @@ def _cover(run: Run, tau: int, size: int, level: float) -> Attacked:
             attacker = attacker_of(run.oracle, members, tau)
             attacked = Attacked(attacker, attacker.attack(attacks, Effort(0)))
             is_large = len(members) >= run.k
-            if len(members) == size or (is_large and attacked.outcome.value >= level):
+            if len(members) == size or (is_large and attacked.worst.value >= level):
                 attacked = attacked.further(Effort(_CHECK_WORK))
-                if len(members) == size or attacked.outcome.value >= level:
+                if len(members) == size or attacked.worst.value >= level:
                     return attacked
-            attacks = attacked.outcome.attacks[:_CONSTRAINTS]
+            attacks = attacked.worst.attacks[:_CONSTRAINTS]
         item = _best_item(run, [members[~attack] for attack in attacks], is_free, level)
         members, is_free[item] = np.append(members, item), False
         attacks = np.pad(attacks, ((0, 0), (0, 1)))
@@ -106,7 +115,7 @@ def _best_item(run: Run, survivors: list[np.ndarray], is_free: np.ndarray, level
     scores = np.sum(
         [np.minimum(lack, oracle.bounds(state, free)) for state, lack in wanting], axis=0
     )
-    is_exact, batch = np.zeros(len(free), dtype=bool), oracle.shortlist_size
+    is_exact, batch = np.zeros(len(free), dtype=bool), oracle.batch_size
     while not is_exact[best := int(scores.argmax())]:
         top = highest(np.where(is_exact, -np.inf, scores), batch)
         capped = [np.minimum(lack, oracle.gains(state, free[top])) for state, lack in wanting]

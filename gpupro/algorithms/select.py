@@ -1,32 +1,14 @@
 """The call most users want: the best selection we can find, and a proof of how good it is."""
 
-import math
-from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import replace
+from typing import Any
 
-import numpy as np
-
-from gpupro._checks import Indices, removal_count
-from gpupro._errors import DoesNotFitError
+from gpupro._checks import Indices, real_number, removal_count
+from gpupro._errors import InputError
 from gpupro._progress import progress
 from gpupro._results import Selection
-from gpupro.adversaries.attacks import attack_of
-from gpupro.algorithms.bound import BOUND_WORK, quick_bound, refined_bound
-from gpupro.algorithms.bucketed import (
-    bucketed,
-    oblivious_plan,
-    osu_plan,
-    pro_plan,
-)
-from gpupro.algorithms.greedy import greedy, greedy_run
 from gpupro.algorithms.run import Run
-from gpupro.algorithms.search.attacked import Attacked
-from gpupro.algorithms.search.swaps import SwapSearch
+from gpupro.algorithms.search.solver import Solver
 from gpupro.objectives.base import Objective
-from gpupro.runtime.effort import Effort
-
-_WORK = 34e9
 
 
 class Interrupted(KeyboardInterrupt):
@@ -35,6 +17,9 @@ class Interrupted(KeyboardInterrupt):
     def __init__(self, best: Selection) -> None:
         super().__init__()
         self.best = best
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.best,)
 
 
 def select(
@@ -46,87 +31,43 @@ def select(
     time_limit: float | None = None,
     include: Indices | None = None,
     exclude: Indices | None = None,
+    gap: float | None = None,
 ) -> Selection:
     """Choose k items that keep the most once the worst tau of them are removed, and certify them.
 
-    It starts from the best of greedy, Oblivious-Greedy, PRo and OSU, and improves that by swaps.
-    The result's `attack` is its worst case, `upper_bound` is what no selection can beat, and
-    `certified_ratio` is the proved share of the best possible that it keeps.
+    It improves the best of several starts by swaps, and searches exhaustively where the problem is
+    small enough. The result's `attack` is its worst case, `upper_bound` is what no selection can
+    beat, and `certified_ratio` is the proved share of the best possible that it keeps.
 
-    The work is bounded and repeatable, unless `time_limit` gives it that many seconds instead.
-    Greedy's selection and a first bound are computed however short the limit is.
+    Args:
+        f: The objective.
+        k: How many items to pick.
+        tau: How many of them may be lost.
+        seed: Of the search's random choices.
+        time_limit: Seconds to search for, unless the optimum is proved sooner. Greedy's selection
+            and a first bound are computed however short it is. Without it, the work is bounded and
+            repeatable.
+        include: Items that must be picked, as indices even where the labels are integers.
+        exclude: Items that must not be picked, as indices too. `f.index(labels)` gives them.
+        gap: Stop once `certified_ratio` reaches 1 - gap.
 
     >>> import gpupro
     >>> result = gpupro.select(gpupro.Coverage(["abcd", "abc", "e"]), 2, 1)
     >>> result.indices, result.attack.value, result.certified_ratio
     ([0, 1], 3.0, 1.0)
     """
-    run, effort = Run.of(f, k, include, exclude), Effort.of(time_limit, _WORK)
-    contest = _Contest(run, removal_count(tau, run.k), run.seed(seed), effort)
+    run = Run.of(f, k, include, exclude)
+    gap = 0.0 if gap is None else real_number("gap", gap, 0)
+    if gap >= 1:
+        raise InputError(f"gap is a share under 1, not {gap:g}: 0.02 stops at 98% of the best")
+    run.oracle.require_same("gaps", gap)
+    solver = Solver(run, removal_count(tau, run.k), run.seed(seed), time_limit, gap)
     try:
-        with progress("select", _WORK if time_limit is None else None) as advance:
-            effort.on_spend = advance
-            contest.hold()
+        with progress("select", None if solver.effort.is_timed else solver.effort.work) as advance:
+            solver.solve(advance)
     except KeyboardInterrupt:
         # Ranks are interrupted at different points, so they could not finish together.
-        if contest.bound < math.inf and run.oracle.ranks.size == 1:
-            raise Interrupted(contest.result()) from None
+        if solver.has_result and not run.oracle.is_shared:
+            raise Interrupted(solver.result()) from None
         raise
-    return contest.result()
-
-
-class _Contest:
-    """Selections compete on the worst attack known for each, so scrutiny can only demote one."""
-
-    def __init__(self, run: Run, tau: int, seed: int, effort: Effort) -> None:
-        self.run, self.tau, self.seed, self.effort = run, tau, seed, effort
-        self.entries: list[Attacked] = []
-        self.bound = math.inf
-
-    def hold(self) -> None:
-        run, effort = self.run, self.effort
-        for members in self._published():
-            self.entries.append(Attacked.greedily(run, members, self.tau))
-            if self.bound == math.inf:
-                self.bound = quick_bound(run, self.tau, members)
-            if run.oracle.ranks.agree(effort.is_late) or run.k == 0:
-                return
-        guide = self.entries[0].members
-        self._scrutinize(effort.part(0.2))
-        self.bound = refined_bound(run, self.tau, guide, self.bound, effort.part(0.3, BOUND_WORK))
-        self._search(effort.part(0.75))
-        self._scrutinize(effort.part(1))
-
-    def result(self) -> Selection:
-        run, best = self.run, self._leader()
-        selection = run.selection("select", best.members, best.attacker.total)
-        attack = attack_of(run.f, best.attacker, best.outcome)
-        bound = run.oracle.reported_bound(self.bound, run.k) if run.k else 0.0
-        return replace(selection, attack=attack, upper_bound=max(bound, attack.lower_bound))
-
-    def _published(self) -> Iterator[np.ndarray]:
-        yield np.array(greedy_run(self.run).indices, dtype=np.int64)
-        for plan in (oblivious_plan, pro_plan, osu_plan) if self.tau else ():
-            with suppress(DoesNotFitError):
-                yield np.array(bucketed(self.run, self.tau, "start", plan, greedy).indices)
-
-    def _leader(self) -> Attacked:
-        return max(self.entries, key=lambda entry: (entry.outcome.value, entry.outcome.least))
-
-    def _scrutinize(self, effort: Effort) -> None:
-        """Attack whoever leads, until the leader has had all the attacking it will get."""
-        examined: list[Attacked] = []
-        while not (leader := self._leader()).outcome.is_proved and leader not in examined:
-            examined.append(leader.further(effort.part(0.5)))
-            self.entries[self.entries.index(leader)] = examined[-1]
-
-    def _search(self, effort: Effort) -> None:
-        oracle, start = self.run.oracle, self._leader()
-        if oracle.is_tight(self.bound, start.outcome.least):
-            return
-        published = self.entries
-        for record in SwapSearch(self.run, start, self.seed, effort).records():
-            proved = [e for e in self.entries[len(published) :] if e.outcome.is_proved]
-            self.entries = [*published, *proved[-1:], record]
-            if oracle.is_tight(self.bound, record.outcome.least):
-                break
+    return solver.result()

@@ -19,7 +19,7 @@ from gpupro.algorithms.catalog import algorithm_named, call, takes
 from gpupro.algorithms.greedy import greedy
 from gpupro.algorithms.run import Run
 from gpupro.objectives.base import Objective, oracle_of
-from gpupro.runtime.effort import Effort
+from gpupro.runtime.effort import checked_time_limit
 
 Algorithm = Callable[..., Selection]
 Algorithms = str | Iterable[str] | Mapping[str, Algorithm | str]
@@ -79,7 +79,7 @@ def compare(
     if adversary not in ("optimal", "greedy"):
         raise InputError(f"adversary must be 'optimal' or 'greedy', not {adversary!r}")
     # Mistakes surface here, and not after minutes of work.
-    Effort.of(time_limit)
+    checked_time_limit(time_limit)
     oracle_of(f)
     included = item_indices("include", include, f.n).tolist() or None
     excluded = item_indices("exclude", exclude, f.n).tolist() or None

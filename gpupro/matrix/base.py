@@ -1,27 +1,31 @@
 """What every storage of a benefit matrix can do."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from gpupro.matrix.rows import SparseRows
-from gpupro.runtime.devices import Sizes, sizes_within
+from gpupro.ops.backends import operators_for
+from gpupro.ops.reference import Operators
+from gpupro.ops.rows import HostRows, SparseRows
+from gpupro.runtime.devices import Sizes, sizes_within, to_device
 from gpupro.runtime.ranks import Ranks
 
 FLOAT32_ROUNDOFF = 2.0**-24
 
 
-class Storage(torch.nn.Module):
-    """A matrix of `n` items by `width` targets.
+class Screen(torch.nn.Module, ABC):
+    """A matrix of `n` items by `width` targets that can be scored, but need not give its rows.
+
+    That is enough for a cheap matrix that bounds the true one from above.
 
     Buffers are derived data, so none is persistent: a parent's checkpoint does not carry them.
     """
 
     form: str  # its name in summaries
-    ranks = Ranks()
     _anchor: Tensor  # empty, and wherever `.to(device)` last put it
 
     def __init__(self, n: int, width: int, device: torch.device, workspace: int) -> None:
@@ -31,66 +35,39 @@ class Storage(torch.nn.Module):
         self.width = width
         self.workspace = workspace  # bytes for temporaries
 
-    def gains(self, state: Tensor, items: np.ndarray | None = None) -> Tensor:
-        """Sum over t of max(0, W[i, t] - state[..., t]), for `items` or all: [..., items]."""
-        return self.score(state, items)
+    @abstractmethod
+    def gains(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
+        """Sum over t of max(0, W[i, t] - state[t]), for `items` or for all: [states, items]."""
 
-    def bounds(self, state: Tensor, items: np.ndarray | None = None) -> Tensor:
-        """Upper bounds on `gains`, from float32 arithmetic where the matrix is float32."""
-        if self.dtype != torch.float32 or self.width * FLOAT32_ROUNDOFF > 0.01:
-            return self.gains(state, items)
-        rounded_down = (state * (1 - 2 * FLOAT32_ROUNDOFF)).float()
-        margin = 1 + 1.02 * (self.width + 2) * FLOAT32_ROUNDOFF
-        return self.score(rounded_down, items).double().mul_(margin)
-
-    def singles(self) -> Tensor:
-        """`bounds` for all items, given the empty set."""
-        return self.bounds(self.empty_state())
-
-    def score(self, state: Tensor, items: np.ndarray | None) -> Tensor:
-        """`gains`, computed in the state's dtype."""
-        raise NotImplementedError
-
-    def take(self, items: np.ndarray, floor: Tensor | None = None) -> SparseRows:
-        """The exact rows of `items`, without the entries at or under `floor` [targets]."""
-        raise NotImplementedError
-
-    def take_for_growth(self, items: np.ndarray, floor: Tensor) -> SparseRows:
-        """`take`, for a caller whose floor will only rise, as a growing set's state does."""
-        return self.take(items, floor)
-
-    def peaks(self, items: np.ndarray) -> Tensor:
-        """Each target's highest benefit in the rows of `items`."""
-        block = self.take(items)
-        return self.empty_state().scatter_reduce_(0, block.targets, block.benefits, "amax")
-
-    def prefetch(self, items: np.ndarray, likely: np.ndarray) -> None:
-        """A hint that `items` are about to be taken, and probably the first of `likely` next."""
-
-    def empty_state(self) -> Tensor:
-        return torch.zeros(self.width, dtype=torch.float64, device=self.device)
-
-    @property
-    def device(self) -> torch.device:
-        return self._anchor.device
+    @abstractmethod
+    def raise_states(self, states: Tensor, items: np.ndarray, owners: np.ndarray) -> None:
+        """Add the item `items[j]` to the state `states[owners[j]]`, in place."""
 
     @property
     def dtype(self) -> torch.dtype:
         return torch.float64
 
     @property
-    def shortlist(self) -> tuple[int, int]:
-        """How many items to take at a time, and how many more `prefetch` would like to hear of."""
-        return self.sizes.shortlist, 0
-
-    @property
     def entries(self) -> int:
         """How many benefits one pass over the matrix touches."""
         return self.n * self.width
 
-    def entries_in(self, items: np.ndarray) -> int:
-        """How many of them are in the rows of `items`."""
-        return len(items) * self.width
+    def entries_in(self, items: np.ndarray) -> np.ndarray:
+        """How many of them are in the row of each of `items`."""
+        return np.full(len(items), self.width)
+
+    def empty_state(self) -> Tensor:
+        return torch.zeros(self.width, dtype=torch.float64, device=self.device)
+
+    def state_of(self, items: np.ndarray) -> Tensor:
+        """Each target's highest benefit in the rows of `items`."""
+        state = self.empty_state()
+        self.raise_states(state[None], items, np.zeros_like(items))
+        return state
+
+    @property
+    def device(self) -> torch.device:
+        return self._anchor.device
 
     @property
     def nbytes(self) -> int:
@@ -101,11 +78,88 @@ class Storage(torch.nn.Module):
     def sizes(self) -> Sizes:
         return sizes_within(self.device, self.workspace)
 
+    @property
+    def operators(self) -> Operators:
+        return operators_for(self.device, self.sizes.tile)
+
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
-        """Follow `.to(device)`, but not a parent module's `.half()`, which would ruin the grid."""
+        """Follow `.to(device)`, but not a parent module's `.half()`, which would round benefits."""
 
         def keeping_dtype(tensor: Tensor) -> Tensor:
             moved = fn(tensor)
             return moved if moved.dtype == tensor.dtype else tensor.to(moved.device)
 
         return super()._apply(keeping_dtype, recurse)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """With arrays for CPU tensors. To send a tensor to another process, torch would move it
+        into shared memory, and free the old memory under any thread that is reading it."""
+        state = dict(super().__getstate__())
+        state["_buffers"] = {
+            name: buffer.numpy() if buffer is not None and buffer.is_cpu else buffer
+            for name, buffer in self._buffers.items()
+        }
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        buffers = {
+            name: to_device(buffer, torch.device("cpu"))
+            if isinstance(buffer, np.ndarray)
+            else buffer
+            for name, buffer in state["_buffers"].items()
+        }
+        # joblib hands over read-only memory maps, for which Numba would compile every loop again.
+        arrays = {name: np.array(array) for name, array in state.items() if _is_index(array)}
+        super().__setstate__(state | arrays | {"_buffers": buffers})
+
+
+class Storage(Screen):
+    """An exact benefit matrix. A subclass must write `gains`, `raise_states` and `take`."""
+
+    ranks = Ranks()
+    has_exact_bounds = True  # whether `bounds` are the gains themselves
+
+    @abstractmethod
+    def take(self, items: np.ndarray, floor: Tensor) -> SparseRows:
+        """The exact rows of `items`, with only the entries above `floor` [targets]."""
+
+    # Optional: a storage overrides these where it has a faster way.
+
+    def bounds(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
+        """Upper bounds on `gains`."""
+        return self.gains(states, items)
+
+    def singles(self) -> Tensor:
+        """`bounds` for all items, given the empty set: [items]."""
+        return self.bounds(self.empty_state()[None])[0]
+
+    def gains_of_sets(
+        self, items: np.ndarray, owners: np.ndarray, count: int
+    ) -> tuple[Tensor, float]:
+        """All items' gains given each of `count` sets, as a tensor [sets, items] and its factor.
+
+        Set `owners[j]` has the item `items[j]`.
+        """
+        states = self.empty_state().repeat(count, 1)
+        self.raise_states(states, items, owners)
+        return self.gains(states), 1.0
+
+    def take_for_growth(self, items: np.ndarray, floor: Tensor) -> SparseRows:
+        """`take`, for a caller whose floor will only rise, as a growing set's state does."""
+        return self.take(items, floor)
+
+    def prefetch(self, items: np.ndarray, likely: np.ndarray) -> None:
+        """A hint that `items` are about to be taken, and probably the first of `likely` next."""
+
+    def whole_on_host(self) -> HostRows | None:
+        """The whole exact matrix, if compiled loops can read it where it is."""
+        return None
+
+    @property
+    def lookahead(self) -> int:
+        """How many likely items `prefetch` has a use for."""
+        return 0
+
+
+def _is_index(value: object) -> bool:
+    return isinstance(value, np.ndarray) and value.ndim == 1

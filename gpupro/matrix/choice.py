@@ -6,7 +6,6 @@ import torch
 
 from gpupro._progress import progress
 from gpupro.matrix.base import Storage
-from gpupro.matrix.rows import SparseRows
 from gpupro.matrix.sparse import FullError, Sparse
 from gpupro.matrix.tiled import Dense, Tiled
 from gpupro.matrix.vectors.mirrored import MirroredBound, mirrored_bound
@@ -14,7 +13,7 @@ from gpupro.matrix.vectors.on_demand import RowsOnDemand
 from gpupro.matrix.vectors.pairwise import Pairwise, PairwiseBound
 from gpupro.matrix.vectors.pixels import with_fast_products
 from gpupro.matrix.vectors.projection import cheapest_bound
-from gpupro.runtime.devices import in_tiles, require_memory, to_device
+from gpupro.runtime.devices import in_tiles, map_tiles, require_memory, to_device
 from gpupro.runtime.ranks import Ranks
 
 BYTES_PER_ITEM = 64  # norms, biases, offsets and the algorithms' stale gains
@@ -120,7 +119,7 @@ def _compress(source: Tiled, capacity: int, most: int) -> Sparse | None:
     sparse = Sparse.empty(source, capacity)
 
     def fill(tile: slice) -> None:
-        sparse.append(SparseRows.from_dense(source.rows(tile)), most)
+        sparse.append(source.take(np.arange(tile.start, tile.stop), source.empty_state()), most)
         advance(tile.stop - tile.start)
 
     with progress("benefit matrix", source.n) as advance:
@@ -139,5 +138,5 @@ def _fill(source: Tiled) -> Dense:
         advance(tile.stop - tile.start)
 
     with progress("benefit matrix", source.n) as advance:
-        in_tiles(source.n, source.rows_per_tile, fill)
+        map_tiles(source.device, source.n, source.rows_per_tile, fill)
     return Dense(matrix, source.workspace)

@@ -1,11 +1,10 @@
 """A benefit matrix in compressed rows.
 
-Plain tensors, gathers and segment sums stand in for torch's sparse layouts, which have no
-clamped product and no cheap row selection.
+It is made of plain tensors, because torch's sparse layouts have no clamped product and no cheap
+selection of rows.
 """
 
 import math
-from collections.abc import Callable
 from typing import Self
 
 import numpy as np
@@ -13,10 +12,8 @@ import torch
 from torch import Tensor
 
 from gpupro.matrix.base import Storage
-from gpupro.matrix.rows import SparseRows, at_targets, row_gains
-from gpupro.runtime.devices import in_tiles, to_device
-
-_LINE = 16  # the tensors' lengths are multiples of this many entries
+from gpupro.ops.rows import HostRows, SparseRows
+from gpupro.runtime.devices import to_device
 
 
 class FullError(Exception):
@@ -38,36 +35,63 @@ class Sparse(Storage):
         self, offsets: np.ndarray, targets: Tensor, benefits: Tensor, width: int, workspace: int
     ) -> None:
         super().__init__(len(offsets) - 1, width, targets.device, workspace)
-        # On the host, so that sizing a gather never waits for the device.
         self.offsets = offsets.astype(np.int64)
-        self.register_buffer("targets", _whole_lines(targets), persistent=False)
-        self.register_buffer("benefits", _whole_lines(benefits), persistent=False)
+        self.register_buffer("targets", targets, persistent=False)
+        self.register_buffer("benefits", benefits, persistent=False)
+        self.shared_benefit = float(benefits) if benefits.ndim == 0 else None
 
     @classmethod
     def empty(cls, like: Storage, capacity: int = 0) -> Self:
-        capacity += -capacity % _LINE
         targets = torch.empty(capacity, dtype=torch.int32, device=like.device)
         benefits = torch.empty(capacity, dtype=like.dtype, device=like.device)
         return cls(np.zeros(1), targets, benefits, like.width, like.workspace)
 
-    def append(self, block: SparseRows, most: float = math.inf) -> None:
+    def append(self, rows: SparseRows, most: float = math.inf) -> None:
         """Add rows, unless that would take the room of over `most` entries."""
-        start, stop = self.entries, self.entries + len(block.targets)
+        start, stop = self.entries, self.entries + len(rows.targets)
         if stop > most:
             raise FullError
         if stop > len(self.targets):
-            capacity = (stop + stop // 4) // _LINE * _LINE + _LINE
+            capacity = stop + stop // 4
             if len(self.targets) + capacity > most:  # both are held during the copy
                 raise FullError
             self.targets, self.benefits = (
-                torch.cat([tensor[:start], tensor.new_empty(capacity - start)])
-                for tensor in (self.targets, self.benefits)
+                _lengthened(tensor[:start], capacity) for tensor in (self.targets, self.benefits)
             )
-        self.targets[stop : stop + _LINE] = 0  # the rest of the last line is read too
-        self.targets[start:stop] = block.targets
-        self.benefits[start:stop] = block.benefits
-        self.offsets = np.concatenate([self.offsets, start + block.host_offsets[1:]])
+        self.targets[start:stop] = rows.targets
+        self.benefits[start:stop] = rows.benefits
+        self.offsets = np.concatenate([self.offsets, start + rows.offsets[1:]])
         self.n = len(self.offsets) - 1
+
+    @property
+    def rows(self) -> SparseRows:
+        return SparseRows(self.offsets, self.targets, self.benefits)
+
+    def gains(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
+        return self.operators.sparse_gains(self.rows, items, states)
+
+    def take(self, items: np.ndarray, floor: Tensor) -> SparseRows:
+        return self.operators.sparse_above(self.rows, items, floor)
+
+    def raise_states(self, states: Tensor, items: np.ndarray, owners: np.ndarray) -> None:
+        self.operators.sparse_raise(self.rows, items, owners, states)
+
+    def singles(self) -> Tensor:
+        if self.shared_benefit is None:
+            return super().singles()
+        return to_device(np.diff(self.offsets) * self.shared_benefit, self.device)
+
+    def gains_of_sets(
+        self, items: np.ndarray, owners: np.ndarray, count: int
+    ) -> tuple[Tensor, float]:
+        if self.shared_benefit is None:
+            return super().gains_of_sets(items, owners, count)
+        counts = self.operators.uncovered_counts(self.rows, items, owners, (count, self.width))
+        return counts, self.shared_benefit
+
+    def whole_on_host(self) -> HostRows | None:
+        is_readable = self.device.type == "cpu" and self.dtype == torch.float64
+        return self.rows.on_host() if is_readable else None
 
     @property
     def dtype(self) -> torch.dtype:
@@ -77,77 +101,11 @@ class Sparse(Storage):
     def entries(self) -> int:
         return int(self.offsets[-1])
 
-    def entries_in(self, items: np.ndarray) -> int:
-        return int(self._packed_offsets(items)[-1])
-
-    def score(self, state: Tensor, items: np.ndarray | None) -> Tensor:
-        ends = self.offsets if items is None else self._packed_offsets(items)
-        if items is not None and ends[-1] > self.entries * 0.8:  # a straight pass is cheaper
-            return at_targets(self.score(state, None), to_device(items, self.device))
-        gains = state.new_zeros(*state.shape[:-1], len(ends) - 1)
-
-        def fill(entries: slice) -> None:
-            # The rows that start in this tile, however far they run past its end.
-            tile = slice(*np.searchsorted(ends[:-1], [entries.start, entries.stop]))
-            if items is None:
-                gains[..., tile] = self._slice_gains(state, tile)
-            else:
-                gains[..., tile] = self._scattered_gains(state, items[tile])
-
-        in_tiles(int(ends[-1]), self.sizes.tile // max(1, state.shape[:-1].numel()), fill)
-        return gains
-
-    def singles(self) -> Tensor:
-        if self.benefits.ndim:
-            return super().singles()
-        return to_device(np.diff(self.offsets), self.device) * self.benefits
-
-    def take(self, items: np.ndarray, floor: Tensor | None = None) -> SparseRows:
-        ends = self._packed_offsets(items)
-        positions = self._positions(self.offsets[items], ends)
-        targets, benefits = self._entries(lambda stored: stored.index_select(0, positions))
-        offsets = to_device(ends, self.device)
-        block = SparseRows(
-            offsets, targets.long(), benefits.double().expand_as(targets), self.width
-        )
-        return block if floor is None else block.above(floor)
-
-    def _packed_offsets(self, items: np.ndarray) -> np.ndarray:
-        return _running(self.offsets[items + 1] - self.offsets[items])
-
-    def _slice_gains(self, state: Tensor, items: slice) -> Tensor:
-        ends = self.offsets[items.start : items.stop + 1]
-        offsets = to_device(ends - ends[0], self.device)
-        return row_gains(state, offsets, *self._entries(lambda stored: stored[ends[0] : ends[-1]]))
-
-    def _scattered_gains(self, state: Tensor, items: np.ndarray) -> Tensor:
-        """Whole lines are far quicker to gather than entries; what they add is summed apart."""
-        starts, stops = self.offsets[items], self.offsets[items + 1]
-        first, ends = starts // _LINE, _running(-(-stops // _LINE) - starts // _LINE)
-        lines, shift = self._positions(first, ends), (ends[:-1] - first) * _LINE
-        cuts = np.r_[0, np.stack([starts + shift, stops + shift], 1).ravel(), ends[-1] * _LINE]
-        entries = self._entries(
-            lambda stored: stored.view(-1, _LINE).index_select(0, lines).flatten()
-        )
-        return row_gains(state, to_device(cuts, self.device), *entries)[..., 1::2]
-
-    def _entries(self, read: Callable[[Tensor], Tensor]) -> tuple[Tensor, Tensor]:
-        return read(self.targets), read(self.benefits) if self.benefits.ndim else self.benefits
-
-    def _positions(self, starts: np.ndarray, ends: np.ndarray) -> Tensor:
-        """The rows' ranges end to end: a running sum of ones that jumps where a row begins."""
-        index = torch.int32 if self.entries < 2**31 else torch.int64
-        filled = np.flatnonzero(np.diff(ends))
-        jumps = np.diff(starts[filled] - ends[filled], prepend=1) + 1
-        steps = torch.ones(int(ends[-1]), dtype=index, device=self.device)
-        steps[to_device(ends[filled], self.device)] = to_device(jumps, self.device, index)
-        return steps.cumsum_(0)
+    def entries_in(self, items: np.ndarray) -> np.ndarray:
+        return self.rows.lengths(items)
 
 
-def _running(lengths: np.ndarray) -> np.ndarray:
-    return np.concatenate([[0], np.cumsum(lengths)])
-
-
-def _whole_lines(stored: Tensor) -> Tensor:
-    lack = -len(stored) % _LINE if stored.ndim else 0
-    return torch.nn.functional.pad(stored, (0, lack)) if lack else stored
+def _lengthened(tensor: Tensor, length: int) -> Tensor:
+    longer = tensor.new_empty(length)
+    longer[: len(tensor)] = tensor
+    return longer

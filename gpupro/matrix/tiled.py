@@ -1,5 +1,6 @@
 """Storages that give dense rows a tile at a time, whether they keep them or compute them."""
 
+from abc import abstractmethod
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,8 @@ from torch import Tensor
 
 from gpupro._progress import progress
 from gpupro.matrix.base import Storage
-from gpupro.matrix.rows import SparseRows
-from gpupro.runtime.devices import in_tiles, to_device
+from gpupro.ops.rows import SparseRows
+from gpupro.runtime.devices import in_tiles, map_tiles, to_device
 
 Rows = slice | np.ndarray
 
@@ -17,69 +18,63 @@ Rows = slice | np.ndarray
 class Tiled(Storage):
     form = "tiled"
 
+    @abstractmethod
     def rows(self, items: Rows) -> Tensor:
         """A new tensor [items, targets]. A negative entry stands for zero."""
-        raise NotImplementedError
 
     @property
     def rows_per_tile(self) -> int:
         return max(1, self.sizes.product // max(1, self.width))
 
-    def score(self, state: Tensor, items: np.ndarray | None) -> Tensor:
+    def gains(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
         count = self.n if items is None else len(items)
-        states = state.reshape(state.shape[:-1].numel(), self.width)
-        gains = state.new_empty(len(states), count)
+        gains = states.new_empty(len(states), count)
 
         def fill(tile: slice) -> None:
-            rows = self.rows(tile if items is None else items[tile]).to(state.dtype)
-            for index, one in enumerate(states):
-                excess = rows.sub_(one) if index == len(states) - 1 else rows - one
-                torch.sum(excess.clamp_(min=0), 1, out=gains[index, tile])
+            rows = self.rows(tile if items is None else items[tile])
+            gains[:, tile] = self.operators.dense_gains(rows, None, states)
             advance(tile.stop - tile.start)
 
         with progress("gains", count) as advance:
-            in_tiles(count, self.rows_per_tile, fill)
-        return gains.view(*state.shape[:-1], count)
+            map_tiles(self.device, count, self.rows_per_tile, fill)
+        return gains
 
-    def peaks(self, items: np.ndarray) -> Tensor:
-        peaks = self.empty_state()
-        in_tiles(
-            len(items),
-            self.rows_per_tile,
-            lambda tile: peaks.clamp_(min=self.rows(items[tile]).amax(0).double()),
-        )
-        return peaks
+    def take(self, items: np.ndarray, floor: Tensor) -> SparseRows:
+        def above(tile: slice) -> SparseRows:
+            return self.operators.dense_above(self.rows(items[tile]), None, floor)
 
-    def take(self, items: np.ndarray, floor: Tensor | None = None) -> SparseRows:
-        blocks: list[SparseRows] = []
-        in_tiles(
-            len(items),
-            self.rows_per_tile,
-            lambda tile: blocks.append(SparseRows.from_dense(self.rows(items[tile]), floor)),
-        )
-        return SparseRows.stack(
-            blocks or [SparseRows.from_dense(self._anchor.new_empty(0, self.width))]
-        )
+        parts = map_tiles(self.device, len(items), self.rows_per_tile, above)
+        return SparseRows.stack(parts or [self.operators.dense_above(floor[None][:0], None, floor)])
+
+    def raise_states(self, states: Tensor, items: np.ndarray, owners: np.ndarray) -> None:
+        distinct, places = np.unique(items, return_inverse=True)
+
+        def fill(tile: slice) -> None:
+            is_here = (tile.start <= places) & (places < tile.stop)
+            rows = self.rows(distinct[tile])
+            self.operators.dense_raise(rows, places[is_here] - tile.start, owners[is_here], states)
+
+        in_tiles(len(distinct), self.rows_per_tile, fill)
 
 
-class Dense(Tiled):
-    """The whole matrix in one tensor."""
+class Dense(Storage):
+    """The whole matrix in one tensor. A negative entry stands for zero."""
 
     form = "dense"
     matrix: Tensor
 
     def __init__(self, matrix: Tensor, workspace: int) -> None:
         super().__init__(matrix.shape[0], matrix.shape[1], matrix.device, workspace)
-        self.register_buffer("matrix", matrix, persistent=False)
+        self.register_buffer("matrix", matrix.contiguous(), persistent=False)
 
-    def rows(self, items: Rows) -> Tensor:
-        if isinstance(items, slice):
-            return self.matrix[items].clone()
-        return self.matrix.index_select(0, to_device(items, self.device))
+    def gains(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
+        return self.operators.dense_gains(self.matrix, items, states)
 
-    @property
-    def rows_per_tile(self) -> int:
-        return max(1, self.sizes.tile // max(1, self.width))
+    def take(self, items: np.ndarray, floor: Tensor) -> SparseRows:
+        return self.operators.dense_above(self.matrix, items, floor)
+
+    def raise_states(self, states: Tensor, items: np.ndarray, owners: np.ndarray) -> None:
+        self.operators.dense_raise(self.matrix, items, owners, states)
 
     @property
     def dtype(self) -> torch.dtype:
@@ -87,7 +82,7 @@ class Dense(Tiled):
 
 
 class Streamed(Tiled):
-    """The caller's own array, wherever it lives, read a tile at a time and put on the grid."""
+    """The caller's own array, wherever it lives, read a tile at a time and rounded to units."""
 
     def __init__(self, array: Any, units: float, device: torch.device, workspace: int) -> None:
         super().__init__(array.shape[0], array.shape[1], device, workspace)

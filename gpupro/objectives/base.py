@@ -26,6 +26,10 @@ class Objective(Summarized, torch.nn.Module):
     Subclass it, and write `evaluate`; add `evaluate_gains` if gains have a faster formula. Both
     are given int64 tensors on the device of the module's buffers.
 
+    Args:
+        n: The number of items.
+        labels: A name for each item; by default, its index.
+
     >>> import torch, gpupro
     >>> class RootOfSum(gpupro.Objective):
     ...     def __init__(self, weights):
@@ -60,17 +64,25 @@ class Objective(Summarized, torch.nn.Module):
         return self.evaluate(sets) - self.evaluate(chosen[None])
 
     def forward(self, indices: Any) -> Tensor:
-        """The value of a set as a 0-d float64 tensor, or of each set in a list of sets."""
+        """The value of a set as a 0-d float64 tensor, or of each set in a list of sets.
+
+        Args:
+            indices: The set's items, or a list of such sets.
+        """
         sets, is_batch = self._sets(indices)
         oracle = self._oracle()
         values = list(map(oracle.reported, oracle.values(sets), map(len, sets)))
         return to_device(np.array(values if is_batch else values[0]), self.device)
 
     def gains(self, indices: Any) -> Tensor:
-        """The marginal gain of every item given a set, [n], or given each of several, [sets, n]."""
+        """The marginal gain of every item given a set, [n], or given each of several, [sets, n].
+
+        Args:
+            indices: The set's items, or a list of such sets.
+        """
         sets, is_batch = self._sets(indices)
-        gains = self._reported_gains(self._oracle().gains_given(sets), sets)
-        return to_device(gains if is_batch else gains[0], self.device)
+        gains = self._gains_given(sets)
+        return gains if is_batch else gains[0]
 
     @cached_property
     def labels(self) -> list[Any]:
@@ -78,7 +90,7 @@ class Objective(Summarized, torch.nn.Module):
         return list(self._labels)
 
     def index(self, labels: Iterable[Hashable]) -> list[int]:
-        """The indices of the items with these labels."""
+        """The indices of the items with these `labels`."""
         wanted = labels.tolist() if hasattr(labels, "tolist") else labels
         if isinstance(wanted, str) or not isinstance(wanted, Iterable):
             raise InputError(f"index takes a list of labels, such as [{wanted!r}]")
@@ -89,14 +101,29 @@ class Objective(Summarized, torch.nn.Module):
         tensor = next(chain(self.buffers(), self.parameters()), None)
         return torch.device("cpu") if tensor is None else tensor.device
 
-    def _oracle(self) -> Oracle:
-        return HookOracle(self, self.device, shortlist_size=8)
+    # What a built-in objective may override.
 
-    def _reported_gains(self, gains: np.ndarray, sets: list[np.ndarray]) -> np.ndarray:
-        return gains
+    def _oracle(self) -> Oracle[Any]:
+        return HookOracle(self, self.device, batch_size=8)
+
+    def _gains_given(self, sets: list[np.ndarray]) -> Tensor:
+        oracle, everything = self._oracle(), np.arange(self.n)
+        gains = [oracle.gains(oracle.state(items), everything) for items in sets]
+        return to_device(np.stack(gains), self.device)
+
+    def _describe(self, value: float) -> str | None:
+        """`value` in the user's own units, such as a mean distance, if the objective has some."""
+        return None
+
+    def _review(self, indices: list[int], value: float) -> None:
+        """Warn if `value`, which a result is about to report for these picks, is misleading."""
 
     def _summary(self) -> dict[str, str]:
         return {"items": f"{self.n:,}"}
+
+    def _descriptions(self, *values: float | None) -> dict[float, str] | None:
+        texts = {value: self._describe(value) for value in values if value is not None}
+        return {value: text for value, text in texts.items() if text} or None
 
     def _labels_of(self, indices: Iterable[int]) -> list[Any]:
         return [self._labels[index] for index in indices]
@@ -127,7 +154,7 @@ def _is_set(value: Any) -> bool:
     return isinstance(value, Iterable) and not is_scalar
 
 
-def oracle_of(f: Objective) -> Oracle:
+def oracle_of(f: Objective) -> Oracle[Any]:
     if not isinstance(f, Objective):
         raise InputError(
             f"f must be an objective, not {type(f).__name__}: wrap a graph in gpupro.DomSet, "

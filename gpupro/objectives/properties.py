@@ -1,17 +1,20 @@
 """Looking for evidence that a function is not normalized, monotone or submodular."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from gpupro._checks import real_number, whole_number
 from gpupro._progress import progress
 from gpupro.objectives.base import Objective, oracle_of
+from gpupro.objectives.contract.hook_oracle import monotone_message, submodular_message
 from gpupro.objectives.contract.oracle import Oracle
 
 _LARGEST_SET = 64
 _ITEMS_PER_TRIAL = 8
+_QUICK_TRIALS = 16
 
 
 @dataclass(frozen=True)
@@ -61,25 +64,47 @@ def check(
     oracle = oracle_of(f)
     trials, tolerance = whole_number("trials", trials, 1), real_number("tolerance", tolerance, 0)
     random = np.random.default_rng(whole_number("seed", seed))
-    empty, single = oracle.values([np.arange(0), np.arange(1)])
-    if abs(empty) > tolerance * abs(single):
-        return Counterexample("normalized", [], [], None, f"f([]) is {empty:g}, not 0")
-    with progress("check", trials) as advance:
+
+    def sizes() -> Iterator[int]:
         for _ in range(trials):
             # Sizes are log-uniform, since faults show in tiny sets as often as in large ones.
             size = int(min(f.n + 1, _LARGEST_SET) ** random.random()) - 1
-            size = f.n - 1 if random.random() < 1 / _LARGEST_SET else size
-            drawn = random.choice(f.n, min(f.n, size + _ITEMS_PER_TRIAL), replace=False)
-            kept = max(0, size - 1) if random.random() < 0.5 else int(random.integers(size + 1))
-            subset, superset, items = np.sort(drawn[:kept]), np.sort(drawn[:size]), drawn[size:]
-            if found := _examine(oracle, subset, superset, items, tolerance):
-                return found
+            yield f.n - 1 if random.random() < 1 / _LARGEST_SET else size
             advance(1)
+
+    with progress("check", trials) as advance:
+        return _search(oracle, sizes(), random, tolerance)
+
+
+def quick_check(oracle: Oracle[Any], largest: int) -> Counterexample | None:
+    """A few trials on sets of up to `largest` items, for a result that is about to be certified."""
+    top = min(largest, oracle.n - 1)
+    sizes = np.geomspace(1, top + 1, _QUICK_TRIALS).round().astype(int) - 1
+    return _search(oracle, [*sizes.tolist(), top, top], np.random.default_rng(0), oracle.tolerance)
+
+
+def _search(
+    oracle: Oracle[Any], sizes: Iterable[int], random: np.random.Generator, tolerance: float
+) -> Counterexample | None:
+    """One trial for each of `sizes`, on a random set of that size and a subset of it."""
+    empty, single = oracle.values([np.arange(0), np.arange(1)])
+    if abs(empty) > tolerance * abs(single):
+        return Counterexample("normalized", [], [], None, f"f([]) is {empty:g}, not 0")
+    for size in sizes:
+        drawn = random.choice(oracle.n, min(oracle.n, size + _ITEMS_PER_TRIAL), replace=False)
+        kept = max(0, size - 1) if random.random() < 0.5 else int(random.integers(size + 1))
+        subset, superset, items = np.sort(drawn[:kept]), np.sort(drawn[:size]), drawn[size:]
+        if found := _examine(oracle, subset, superset, items, tolerance):
+            return found
     return None
 
 
 def _examine(
-    oracle: Oracle, subset: np.ndarray, superset: np.ndarray, items: np.ndarray, tolerance: float
+    oracle: Oracle[Any],
+    subset: np.ndarray,
+    superset: np.ndarray,
+    items: np.ndarray,
+    tolerance: float,
 ) -> Counterexample | None:
     sets = [[base, *(np.append(base, item) for item in items)] for base in (subset, superset)]
     values = oracle.values(sets[0] + sets[1]).reshape(2, -1)
@@ -89,10 +114,10 @@ def _examine(
     small, large = subset.tolist(), superset.tolist()
     for item, before, after, claim in zip(items.tolist(), early, late, claimed, strict=True):
         if after < -noise:
-            message = f"adding item {item} to {large} changes the value by {after:g}"
+            message = monotone_message(item, large, after)
             return Counterexample("monotone", large, large, item, message)
         if after > before + noise:
-            message = f"item {item} gains {before:g} given {small}, but {after:g} given {large}"
+            message = submodular_message(item, (small, before), (large, after))
             return Counterexample("submodular", small, large, item, message)
         if abs(claim - after) > noise:
             message = (

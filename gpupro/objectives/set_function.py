@@ -16,7 +16,7 @@ class SetFunction(Objective):
     """f(S) = function(S), where S is a list of distinct indices from 0 to n - 1, in rising order.
 
     Guarantees and certificates hold only if the function is normalized, monotone and submodular,
-    which `gpupro.check` tests.
+    which `gpupro.check` tests. One that is seen not to be gets a warning, and no certificate.
 
     Args:
         function: Gives a finite number for a list of indices.
@@ -68,4 +68,4 @@ class SetFunction(Objective):
 
     def _oracle(self) -> HookOracle:
         # Calls come one at a time, so nothing is gained from batches or from a GPU.
-        return HookOracle(self, torch.device("cpu"), shortlist_size=1)
+        return HookOracle(self, torch.device("cpu"), batch_size=1)

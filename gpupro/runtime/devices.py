@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -10,33 +10,37 @@ from torch import Tensor
 
 from gpupro._errors import InputError, TooLargeError
 from gpupro.runtime.memory import format_bytes, free_host_memory, parse_bytes
+from gpupro.runtime.threads import even_slices, in_parallel, thread_count
 
+Result = TypeVar("Result")
 Device = torch.device | str | int | None
 
 DEFAULT_MEMORY_SHARE = 0.5
 _SMALLEST_TILE = 1 << 17  # a few megabytes, under which only Python's overhead is left
+_SMALLEST_SEARCH = 64_000_000  # bytes; the program itself takes several times that
+_FEWEST_SHARED_ROWS = 32  # a thread's product on fewer rows mostly waits for memory
 _WORKING_BYTES = 48  # the temporaries that one element of a tile can cause
 
 
 @dataclass(frozen=True)
 class Sizes:
-    """All that differs between devices: a CPU wants its cache, a GPU few and large launches."""
+    """How much to do at a time. A CPU is fastest within its cache, and a GPU on large launches."""
 
     tile: int  # elements in one elementwise step
     product: int  # elements in the result of one matrix product
-    shortlist: int  # items that greedy re-scores for every pick
+    batch: int  # items that are worth scoring or fetching together
 
 
 SIZES = {
-    "cpu": Sizes(tile=1 << 20, product=6 << 20, shortlist=64),
-    "cuda": Sizes(tile=1 << 26, product=1 << 26, shortlist=512),
+    "cpu": Sizes(tile=1 << 20, product=6 << 20, batch=64),
+    "cuda": Sizes(tile=1 << 26, product=1 << 26, batch=512),
 }
 
 
 def sizes_within(device: torch.device, workspace: int) -> Sizes:
     """The device's sizes, cut so that temporaries stay within `workspace` bytes."""
     sizes, most = SIZES[device.type], max(_SMALLEST_TILE, workspace // _WORKING_BYTES)
-    return Sizes(min(sizes.tile, most), min(sizes.product, most), sizes.shortlist)
+    return Sizes(min(sizes.tile, most), min(sizes.product, most), sizes.batch)
 
 
 def resolve_device(device: Device, data: object = None) -> torch.device:
@@ -75,6 +79,12 @@ def memory_limit(memory: float | str | None, device: torch.device) -> int:
     return int(free * DEFAULT_MEMORY_SHARE) if memory is None else min(parse_bytes(memory), free)
 
 
+def search_memory(device: torch.device, memory: int) -> int:
+    """Bytes that a search may hold on the host, for an objective with `memory` on `device`."""
+    free = int(free_host_memory() * DEFAULT_MEMORY_SHARE)
+    return min(free, max(memory, _SMALLEST_SEARCH)) if device.type == "cpu" else free
+
+
 def require_memory(needed: float, memory: int, job: str, cure: str) -> None:
     if needed > memory:
         raise TooLargeError(
@@ -110,3 +120,18 @@ def in_tiles(count: int, step: int, work: Callable[[slice], object]) -> None:
             step = (stop - start) // 2
         else:
             start = stop
+
+
+def map_tiles(
+    device: torch.device, count: int, step: int, work: Callable[[slice], Result]
+) -> list[Result]:
+    """`in_tiles`, for work that may run on several tiles at once. Returns its results in order.
+
+    On the CPU, the threads share the room of one tile.
+    """
+    if device.type == "cpu" and count:
+        share = max(min(step, count) // thread_count(), min(step, _FEWEST_SHARED_ROWS), 1)
+        return in_parallel(even_slices(count, count // share + (count > step)), work)
+    results: list[Result] = []
+    in_tiles(count, step, lambda tile: results.append(work(tile)))
+    return results

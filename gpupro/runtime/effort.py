@@ -1,37 +1,44 @@
-"""Limits on a search: repeatable ones in work, or the user's own in seconds."""
+"""Limits on a search: a repeatable one in work, or the user's own in seconds."""
 
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 from gpupro._checks import real_number
+from gpupro.runtime.ranks import Ranks
 
 
 @dataclass
 class Effort:
-    """Work is counted from the sizes of what is computed, in about nanoseconds of one core."""
+    """How much a search may still do. `costs` says how work is counted.
+
+    All ranks count the same work and read rank 0's clock, so they stop at the same step.
+    """
 
     work: float = math.inf
     deadline: float = math.inf
+    ranks: Ranks = field(default_factory=Ranks)
     on_spend: Callable[[float], object] = lambda work: None
     spent: float = 0.0
 
     @classmethod
-    def of(cls, time_limit: float | None, default_work: float = math.inf) -> Self:
+    def of(cls, time_limit: float | None, ranks: Ranks, default_work: float = math.inf) -> Self:
         """`time_limit` seconds from now or, without one, `default_work`."""
-        if time_limit is None:
-            return cls(default_work)
-        if time_limit == math.inf:
-            return cls()
-        return cls(deadline=time.monotonic() + real_number("time_limit", time_limit, 0))
+        now = time.monotonic()
+        seconds = ranks.agree(checked_time_limit(time_limit))
+        return (
+            cls(default_work, ranks=ranks)
+            if seconds is None
+            else cls(math.inf, now + seconds, ranks)
+        )
 
     def part(self, share: float, most: float = math.inf) -> "Effort":
         """A share of what is left, and at most the work `most`. Its spending counts here too."""
         now = time.monotonic()
         work = min((self.work - self.spent) * share, most)
-        return Effort(work, now + (self.deadline - now) * share, self.spend)
+        return Effort(work, now + (self.deadline - now) * share, self.ranks, self.spend)
 
     def spend(self, work: float) -> None:
         self.spent += work
@@ -42,9 +49,19 @@ class Effort:
         return min(self.work, self.deadline) < math.inf
 
     @property
+    def is_timed(self) -> bool:
+        return self.deadline < math.inf
+
+    @property
     def is_exhausted(self) -> bool:
         return self.spent >= self.work or self.is_late
 
     @property
     def is_late(self) -> bool:
-        return time.monotonic() >= self.deadline
+        return self.is_timed and self.ranks.agree(time.monotonic() >= self.deadline)
+
+
+def checked_time_limit(time_limit: float | None) -> float | None:
+    if time_limit is None or time_limit == math.inf:
+        return time_limit
+    return real_number("time_limit", time_limit, 0)

@@ -3,9 +3,9 @@ import pytest
 import scipy.sparse
 
 import gpupro
-from gpupro.adversaries import branching, general, ranked
+from gpupro.adversaries import general
 from gpupro.adversaries.attacks import attack_within
-from gpupro.runtime.effort import Effort
+from gpupro.adversaries.with_matrix import attacker, tree
 from tests import naive
 from tests.problems import KINDS, make
 
@@ -33,10 +33,10 @@ def test_optimal_equals_brute_force(kind):
         assert attack.value == pytest.approx(naive.worst_case(benefits, range(12), tau), rel=2e-6)
 
 
-@pytest.mark.parametrize("most_pairs", [branching._MOST_PAIRS, 1])
+@pytest.mark.parametrize("most_pairs", [tree._MOST_PAIRS, 1])
 def test_the_tree_alone_finds_the_worst(monkeypatch, most_pairs):
-    monkeypatch.setattr(ranked, "_GROUP_STARTS", 0)
-    monkeypatch.setattr(branching, "_MOST_PAIRS", most_pairs)
+    monkeypatch.setattr(attacker, "_SET_STARTS", 0)
+    monkeypatch.setattr(tree, "_MOST_PAIRS", most_pairs)
     greedy_misses = 0
     for seed in range(60):
         benefits, tau = hard_matrix(seed)
@@ -56,12 +56,12 @@ def test_branch_and_bound_without_a_matrix(monkeypatch):
         assert (attack.value, attack.proved) == (naive.worst_case(benefits, range(f.n), tau), True)
 
 
-@pytest.mark.parametrize("most_entries", [ranked._MOST_ENTRIES, 10])
+@pytest.mark.parametrize("most_entries", [attacker._MOST_ENTRIES, 10])
 @pytest.mark.parametrize("has_matrix", [True, False])
 def test_a_search_cut_short_brackets_the_truth(monkeypatch, most_entries, has_matrix):
-    monkeypatch.setattr(ranked, "_MOST_ENTRIES", most_entries)
+    monkeypatch.setattr(attacker, "_MOST_ENTRIES", most_entries)
     monkeypatch.setattr(general, "_FEW_ATTACKS", 0)
-    monkeypatch.setattr("gpupro.adversaries.loss_sets._COARSE_SIZES", 2)
+    monkeypatch.setattr("gpupro.adversaries.with_matrix.loss_sets._SIZES_WHEN_SHORTENED", 2)
     unproved = 0
     for seed in range(20):
         benefits, tau = hard_matrix(seed)
@@ -70,7 +70,7 @@ def test_a_search_cut_short_brackets_the_truth(monkeypatch, most_entries, has_ma
         f = gpupro.FacilityLocation(benefits) if has_matrix else f
         for attack in (
             gpupro.optimal_adversary(f, items, tau, time_limit=0),
-            attack_within(f, items, tau, Effort(3e6)),
+            attack_within(f, items, tau, None, 3e5),
         ):
             assert 0 <= attack.lower_bound <= worst <= attack.value
             assert attack.value == naive.value(benefits, set(items) - set(attack.removed))
@@ -90,7 +90,7 @@ def test_masses_of_ties_do_not_blow_up_the_tree():
     singles, pairs = scipy.sparse.eye_array(300) * 0.1, np.repeat(np.eye(60), 2, axis=0) * 0.1
     for similarity, left in (singles, 27.0), (pairs, 4.5):
         f = gpupro.FacilityLocation(similarity)
-        attack = attack_within(f, range(f.n), 30, Effort(1e9))
+        attack = attack_within(f, range(f.n), 30, None, 1e9)
         assert (attack.proved, attack.value) == (True, pytest.approx(left))
 
 
@@ -122,8 +122,8 @@ def test_edges_and_mistakes(adversary):
 
 
 def test_coarse_groups_are_refined_while_time_remains(monkeypatch):
-    monkeypatch.setattr(ranked, "_MOST_ENTRIES", 10)
-    monkeypatch.setattr("gpupro.adversaries.loss_sets._COARSE_SIZES", 2)
+    monkeypatch.setattr(attacker, "_MOST_ENTRIES", 10)
+    monkeypatch.setattr("gpupro.adversaries.with_matrix.loss_sets._SIZES_WHEN_SHORTENED", 2)
     for seed in range(8):
         benefits, tau = hard_matrix(seed)
         items = range(len(benefits))

@@ -1,14 +1,20 @@
+from contextlib import nullcontext
+
 import networkx as nx
 import numpy as np
 import pytest
 import torch
 
 import gpupro
-from gpupro.adversaries.attacks import attacker_of
-from gpupro.algorithms import select as select_module
-from gpupro.algorithms.bounds.thresholds import Strategy, descend
+from gpupro.adversaries.with_matrix.ranking import Ranking
+from gpupro.algorithms.bounds.descent import ROUNDS, Descent
+from gpupro.algorithms.bounds.thresholds import Strategy
 from gpupro.algorithms.run import Run
+from gpupro.algorithms.search import solver
+from gpupro.algorithms.search.attacked import Attacked
+from gpupro.algorithms.search.neighbourhood import Choices
 from gpupro.algorithms.search.swaps import SwapSearch
+from gpupro.algorithms.search.with_matrix.neighbourhood import MatrixNeighbourhood
 from gpupro.runtime.effort import Effort
 from tests import naive, problems
 from tests.problems import KINDS, make
@@ -17,7 +23,6 @@ BASELINES = ["greedy", "pro", "osu", "oblivious"]
 
 
 def test_against_brute_force():
-    optimal = 0
     for seed in range(100):
         random = np.random.default_rng(seed)
         n, k = int(random.integers(8, 15)), int(random.integers(2, 7))
@@ -28,9 +33,8 @@ def test_against_brute_force():
         assert result.attack.proved
         assert result.attack.value == pytest.approx(kept, rel=2e-6)
         assert result.upper_bound >= best * (1 - 1e-14)
-        assert result.certified_ratio == result.attack.lower_bound / result.upper_bound
-        optimal += kept >= best * (1 - 1e-6)
-    assert optimal >= 98
+        assert kept >= best * (1 - 1e-6)
+        assert result.certified_ratio == 1
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -49,13 +53,14 @@ def test_the_papers_counterexample(epsilon):
     table = {(): 0, (0,): n, (1,): epsilon, (2,): n - 1, (0, 1): n + epsilon, (0, 2): n, (1, 2): n}
     f = gpupro.SetFunction(lambda items: table.get(tuple(items), n + epsilon), 3)
     assert gpupro.optimal_adversary(f, gpupro.greedy(f, 2), 1).value == epsilon
-    assert gpupro.select(f, 2, 1).attack.value == n - 1
+    with nullcontext() if epsilon >= 1 else pytest.warns(UserWarning, match="not submodular"):
+        assert gpupro.select(f, 2, 1).attack.value == n - 1
     assert (gpupro.check(f) is None) == (epsilon >= 1)
 
 
 @pytest.fixture
 def medium_search(monkeypatch):
-    monkeypatch.setattr(select_module, "_WORK", 1.5e9)
+    monkeypatch.setattr(solver, "WORK", 1.5e9)
 
 
 @pytest.fixture(scope="module")
@@ -91,8 +96,8 @@ def test_no_time_at_all_still_gives_a_certificate(network):
 
 
 def test_an_interrupt_carries_the_best_so_far(network, monkeypatch):
-    def interrupted(search, records=SwapSearch.records):
-        yield next(records(search))
+    def interrupted(*arguments, records=SwapSearch.records):
+        yield next(records(*arguments))
         raise KeyboardInterrupt
 
     monkeypatch.setattr(SwapSearch, "records", interrupted)
@@ -108,14 +113,23 @@ def test_an_interrupt_carries_the_best_so_far(network, monkeypatch):
 @pytest.mark.parametrize("kind", [problems.domset, problems.facility_dense, problems.coverage])
 def test_swap_values_are_the_values_of_the_swapped_sets(kind):
     f, benefits = make(kind, 16)
-    oracle, members, candidates = f._oracle(), np.arange(7), np.arange(7, 16)
-    attacks = np.array([np.isin(members, pair) for pair in ([0, 1], [2, 6])])
-    table = attacker_of(oracle, members, 2, 1).ranking.swap_values(attacks, oracle.rows(candidates))
-    for (attack, place, choice), units in np.ndenumerate(table):
-        swapped = np.where(members == place, candidates[choice], members)
-        assert oracle.reported(units, 5) == pytest.approx(
-            naive.value(benefits, swapped[~attacks[attack]])
-        )
+    run, random, members = Run.of(f, 7, None, None), np.random.default_rng(0), np.arange(7)
+    near = MatrixNeighbourhood(run, run.oracle, Attacked.greedily(run, members, 2), Effort())
+    floor = near.working.floor * run.oracle.reported(1, 1)
+    for _ in range(12):  # the tables are corrected from one selection and pool to the next
+        attacks = np.unique([random.permutation(7) < 2 for _ in range(4)], axis=0)
+        outside = ~np.isin(np.arange(16), members)
+        swap = near.best_swap(members, attacks, Choices(np.ones(7, bool), outside, 1.0))
+
+        def left(place, item, members=members, attacks=attacks):
+            swapped = np.where(np.arange(7) == place, item, members)
+            kept = (np.maximum(benefits, floor)[swapped[~attack]] for attack in attacks)
+            return [rows.max(0).sum() - floor.sum() for rows in kept]
+
+        assert [run.oracle.reported(u, 5) for u in swap.left] == pytest.approx(left(*swap[:2]))
+        best = max(min(left(place, item)) for place in range(7) for item in np.flatnonzero(outside))
+        assert min(left(*swap[:2])) == pytest.approx(best)
+        members = np.where(np.arange(7) == random.integers(7), swap.item, members)
 
 
 def test_saturate_is_robust_where_greedy_is_not():
@@ -156,8 +170,10 @@ def test_every_strategy_bounds_the_optimum(kind):
     for tau in 1, 2, 3:
         best = naive.best_possible(benefits, 6, tau)
         for strategy in filter(None, (Strategy.of(6, tau, aimed) for aimed in range(tau + 1))):
-            units = descend(run, run.oracle, strategy, guide, np.inf, Effort())
-            assert run.oracle.reported_bound(units, 6) >= best * (1 - 1e-14)
+            descent = Descent(run, run.oracle, strategy, Ranking.of(run.oracle, guide, 7))
+            for _ in range(ROUNDS):
+                descent.advance(np.arange(10), 1, Effort())
+                assert run.oracle.reported_bound(descent.proof().bound, 6) >= best * (1 - 1e-14)
 
 
 def test_a_random_adversary_tightens_the_bound_where_items_have_twins():

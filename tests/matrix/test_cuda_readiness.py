@@ -13,7 +13,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import gpupro
-from gpupro.algorithms import select as select_module
+from gpupro.algorithms.search import solver
 from gpupro.matrix import choice
 from gpupro.matrix.vectors import products
 from gpupro.runtime import devices
@@ -64,6 +64,7 @@ class Copies(TorchFunctionMode):
 @pytest.fixture
 def gpu_choices(monkeypatch):
     """The sizes and the products of a GPU, and screening even for small data."""
+    monkeypatch.setenv("GPUPRO_BACKEND", "reference")
     monkeypatch.setitem(devices.SIZES, "cpu", devices.SIZES["cuda"])
     monkeypatch.setattr(products, "int8_is_fastest", lambda: False)
     monkeypatch.setattr(products, "fastest_product", lambda *_: "torch")
@@ -71,7 +72,7 @@ def gpu_choices(monkeypatch):
 
 
 def run_everything(monkeypatch):
-    monkeypatch.setattr(select_module, "_WORK", 5e7)
+    monkeypatch.setattr(solver, "WORK", 5e7)
     objectives = [make(kind, 24, device="cpu")[0] for kind in KINDS]
     objectives.append(
         gpupro.Exemplar(clustered(300, 300), center="columns", targets=250, device="cpu")

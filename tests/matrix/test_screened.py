@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-import torch
+import scipy.sparse
 
 import gpupro
 from gpupro.matrix import choice
@@ -25,7 +25,7 @@ BUILDERS = {
 @pytest.fixture(params=DEVICES)
 def device(request, monkeypatch):
     """With several strips, and shortlists that a short run outlasts."""
-    sizes = devices.Sizes(tile=5000, product=20_000, shortlist=8)
+    sizes = devices.Sizes(tile=5000, product=20_000, batch=8)
     monkeypatch.setitem(devices.SIZES, request.param, sizes)
     return request.param
 
@@ -41,17 +41,20 @@ def plain_and_screened(monkeypatch, name, device):
     return plain, screened
 
 
-def as_dense(block):
-    return block.cover(np.eye(len(block), dtype=bool))
+def as_dense(rows, width=300):
+    offsets, targets, benefits = rows.on_host()
+    return scipy.sparse.csr_array((benefits, targets, offsets), (len(rows), width)).toarray()
 
 
 @pytest.mark.parametrize("name", BUILDERS)
 def test_halves_bound_every_entry_once(monkeypatch, name, device):
     exact = plain_and_screened(monkeypatch, name, device)[1]._storage.exact
     halves = mirrored_bound(bounding(exact), exact, 0, 10**6, Ranks())
-    bound = as_dense(halves.lower.take(halves.places))
-    bound[:, halves.order] += as_dense(halves.upper.take(halves.places))
-    truth = exact.rows(slice(None)).clamp(min=0)
+    bound = as_dense(halves.lower.take(halves.places, exact.empty_state()))
+    bound[:, halves.order.cpu().numpy()] += as_dense(
+        halves.upper.take(halves.places, exact.empty_state())
+    )
+    truth = exact.rows(slice(None)).clamp(min=0).cpu().numpy()
     assert 0 <= (bound - truth).min() <= (bound - truth).max() < 1e-3 * truth.max()
 
 
@@ -74,8 +77,8 @@ def test_a_partial_row_never_stands_in_under_its_floor(monkeypatch, device):
     random, partial = np.random.default_rng(0), 0
     for _ in range(60):
         members = random.choice(300, random.choice([1, 30, 200]), replace=False)
-        floor, items = as_dense(plain.take(members)).amax(0), random.choice(40, 5, replace=False)
+        floor, items = plain.state_of(members), random.choice(40, 5, replace=False)
         read = screened.take_for_growth if random.random() < 0.9 else screened.take
-        assert torch.equal(as_dense(read(items, floor)), as_dense(plain.take(items, floor)))
-        partial += not screened.is_whole[items].all()
+        assert np.array_equal(as_dense(read(items, floor)), as_dense(plain.take(items, floor)))
+        partial += not screened.cache.is_whole[items].all()
     assert partial > 20

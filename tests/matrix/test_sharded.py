@@ -11,7 +11,7 @@ import torch
 import torch.distributed as dist
 
 import gpupro
-from gpupro.algorithms import select as select_module
+from gpupro.algorithms.search import solver
 from gpupro.matrix import choice
 from gpupro.matrix.vectors.mirrored import MirroredBound
 from gpupro.runtime.ranks import LostRankError
@@ -56,7 +56,7 @@ def answers(**options):
 
 
 def shorten(set_attribute):
-    set_attribute(select_module, "_WORK", 2e8)
+    set_attribute(solver, "WORK", 1e8)
     set_attribute(choice, "_SCREEN_WORTHWHILE", 10**6)
 
 

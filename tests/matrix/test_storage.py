@@ -6,12 +6,12 @@ import torch
 
 import gpupro
 from gpupro.matrix import choice
-from gpupro.matrix.tiled import Dense
 from gpupro.matrix.vectors import products
 from gpupro.matrix.vectors.on_demand import RowsOnDemand
 from gpupro.matrix.vectors.pairwise import Pairwise
 from gpupro.matrix.vectors.pixels import PixelPairwise
 from gpupro.matrix.vectors.projection import _leading_directions, _projection_error, bounding
+from gpupro.ops import reference
 from gpupro.runtime import devices
 from gpupro.runtime import memory as _host
 from tests.problems import ALGORITHMS, DEVICES, WITH_MATRIX, clustered, make
@@ -49,7 +49,7 @@ def test_tiny_tiles_change_nothing(monkeypatch, kind):
         return gpupro.pro(f, 12, 2), f.gains([[1], [2, 3]]).tolist(), f([[4, 5], [6]]).tolist()
 
     expected = results()
-    monkeypatch.setitem(devices.SIZES, "cpu", devices.Sizes(tile=7, product=70, shortlist=2))
+    monkeypatch.setitem(devices.SIZES, "cpu", devices.Sizes(tile=7, product=70, batch=2))
     assert results() == expected
 
 
@@ -153,13 +153,14 @@ def test_out_of_memory_halves_the_tile(monkeypatch):
     f = gpupro.Exemplar(clustered(200, 4))
     expected, refused = (gpupro.greedy(f, 10), f.gains([5]).tolist()), []
 
-    def rows(storage, items, original=Dense.rows):
-        if len(tile := original(storage, items)) > 7:
+    def rows(*arguments, original=reference._dense_rows):
+        if len(tile := original(*arguments)) > 7:
             refused.append(len(tile))
             raise torch.OutOfMemoryError
         return tile
 
-    monkeypatch.setattr(Dense, "rows", rows)
+    monkeypatch.setenv("GPUPRO_BACKEND", "reference")
+    monkeypatch.setattr(reference, "_dense_rows", rows)
     assert (gpupro.greedy(f, 10), f.gains([5]).tolist()) == expected
     assert refused[-5:] == [200, 100, 50, 25, 12]
 

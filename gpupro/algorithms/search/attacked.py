@@ -5,12 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from gpupro.adversaries.attacker import Attacker, Outcome
+from gpupro.adversaries.attacker import Attacker, WorstCase
 from gpupro.adversaries.attacks import attacker_of
 from gpupro.algorithms.run import Run
 from gpupro.runtime.effort import Effort
-
-SPARE_DEPTH = 2  # of a ranking: scoring a swap takes one more member away, and trying it another
 
 _STARTS = 4
 
@@ -18,24 +16,28 @@ _STARTS = 4
 @dataclass(frozen=True, eq=False)
 class Attacked:
     attacker: Attacker
-    outcome: Outcome
+    worst: WorstCase
 
     @classmethod
     def greedily(cls, run: Run, members: np.ndarray, tau: int) -> Self:
-        attacker = attacker_of(run.oracle, members, tau, SPARE_DEPTH)
-        order, left = attacker.greedy()
-        attack = np.isin(np.arange(len(members)), order)
-        least = left if tau <= 1 else attacker.quick_bound()
-        return cls(attacker, Outcome.of(attack[None], np.array([left]), least))
+        attacker = attacker_of(run.oracle, members, tau)
+        return cls(attacker, attacker.greedy_case())
 
     @property
     def members(self) -> np.ndarray:
         return self.attacker.members
 
-    def further(self, effort: Effort, refuted_at: float = -np.inf) -> Self:
-        """After a search for worse attacks, which proves the worst if the effort allows."""
-        if self.outcome.is_proved:
+    def further(
+        self, effort: Effort, refuted_at: float = -np.inf, hints: np.ndarray | None = None
+    ) -> Self:
+        """After a search for worse attacks, which proves the worst if the effort allows.
+
+        The search starts from the attacks known so far, and from the attacks `hints`.
+        """
+        if self.worst.is_proved:
             return self
-        found = self.attacker.attack(self.outcome.attacks[:_STARTS], effort, refuted_at)
-        least = min(found.value, max(found.least, self.outcome.least))
-        return replace(self, outcome=replace(found, least=least))
+        starts = self.worst.attacks[:_STARTS]
+        starts = starts if hints is None else np.concatenate([starts, hints[:_STARTS]])
+        found = self.attacker.attack(starts, effort, refuted_at)
+        lower_bound = min(found.value, max(found.lower_bound, self.worst.lower_bound))
+        return replace(self, worst=replace(found, lower_bound=lower_bound))

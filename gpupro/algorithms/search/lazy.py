@@ -1,18 +1,20 @@
 """Finding the highest gains without computing most of them (Minoux 1978, in batches)."""
 
+from typing import Generic
+
 import numpy as np
 
 from gpupro.objectives.contract.oracle import Oracle, State
 
-_EXTRA = 7  # shortlists' worth of items refreshed beyond those wanted, which saves round trips
+_EXTRA = 7  # batches of items refreshed beyond those wanted, which saves round trips
 
 
 def highest(values: np.ndarray, count: int) -> np.ndarray:
     """The positions of the `count` highest values above -inf, in order; ties go to the lowest."""
-    peaks, lanes = values, 4 * count
-    if 0 < 4 * lanes <= len(values):
-        # Each lane's maximum is a different entry, so these too give a cutoff that `count` reach.
-        peaks = values[: len(values) // lanes * lanes].reshape(-1, lanes).max(0)
+    peaks, columns = values, 4 * count
+    if 0 < 4 * columns <= len(values):
+        # The maxima of the columns are distinct entries, so `count` values reach their cutoff.
+        peaks = values[: len(values) // columns * columns].reshape(-1, columns).max(0)
     cutoff = np.partition(peaks, -count)[-count] if 0 < count < len(peaks) else -np.inf
     above = np.flatnonzero(values > cutoff)
     if len(above) < count and cutoff > -np.inf:
@@ -20,31 +22,37 @@ def highest(values: np.ndarray, count: int) -> np.ndarray:
     return above[np.argsort(-values[above], kind="stable")[:count]]
 
 
-class LazyGains:
-    """Upper bounds on the gains of a growing set. By submodularity an old gain is such a bound."""
+class LazyGains(Generic[State]):
+    """Upper bounds on the gains of a growing set. By submodularity an old gain is such a bound.
+
+    With `weights`, a state is a stack of states, and a gain is the weighted sum over them.
+    """
 
     def __init__(
-        self, oracle: Oracle, is_free: np.ndarray, bounds: np.ndarray | None = None
+        self, oracle: Oracle[State], is_free: np.ndarray, weights: np.ndarray | None = None
     ) -> None:
-        self.oracle = oracle
-        self.bounds = np.where(is_free, oracle.singles if bounds is None else bounds, -np.inf)
+        self.oracle, self.weights = oracle, weights
+        self.bounds = np.where(is_free, self._weighted(oracle.singles), -np.inf)
         self.is_fresh = np.zeros(oracle.n, dtype=bool)  # bounded at the current state
 
-    def picked(self, item: int) -> None:
-        self.bounds[item] = -np.inf
+    def picked(self, items: np.ndarray) -> None:
+        self.bounds[items] = -np.inf
         self.is_fresh.fill(False)
 
     def record(self, items: np.ndarray, gains: np.ndarray) -> None:
         self.bounds[items] = np.minimum(self.bounds[items], gains)
         self.is_fresh[items] = True
 
+    def gains(self, state: State, items: np.ndarray) -> np.ndarray:
+        return self._weighted(self.oracle.gains(state, items))
+
     def refresh(self, state: State, items: np.ndarray) -> None:
         if len(stale := items[~self.is_fresh[items]]):
-            self.record(stale, self.oracle.bounds(state, stale))
+            self.record(stale, self._weighted(self.oracle.bounds(state, stale)))
 
     def contenders(self, state: State, count: int, among: np.ndarray | None = None) -> np.ndarray:
         """The `count` items, of the sorted `among` or of all, with the highest fresh bounds."""
-        size = self.oracle.shortlist_size
+        size = self.oracle.batch_size
         batch = count + min(count, size) * min(_EXTRA, size - 1)
         while True:
             top = self._highest(batch, among)
@@ -55,20 +63,23 @@ class LazyGains:
 
     def leaders(self, state: State, count: int, among: np.ndarray | None = None) -> np.ndarray:
         """The `count` items with the highest gains, in order. Their `bounds` are then exact."""
-        is_exact = np.zeros(self.oracle.n, dtype=bool)
+        is_exact = np.full(self.oracle.n, self.oracle.has_exact_bounds)
         wanted = count
         while True:
             top = self.contenders(state, wanted, among)
             if is_exact[top[:count]].all():
                 return top[:count]
             self.prefetch(top := top[~is_exact[top]])
-            self.record(top, self.oracle.gains(state, top))
+            self.record(top, self.gains(state, top))
             is_exact[top] = True
-            wanted += wanted // 2 + 1
+            wanted += min(wanted // 2, self.oracle.batch_size) + 1
 
     def prefetch(self, items: np.ndarray) -> None:
         if self.oracle.lookahead:
             self.oracle.prefetch(items, highest(self.bounds, len(items) + self.oracle.lookahead))
+
+    def _weighted(self, gains: np.ndarray) -> np.ndarray:
+        return gains if self.weights is None else (self.weights[:, None] * gains).sum(0)
 
     def _highest(self, count: int, among: np.ndarray | None) -> np.ndarray:
         if among is None:

@@ -5,24 +5,22 @@ bias as an item less its bias as a target. With the items in falling order of le
 the diagonal is at most its mirror image above it: only the positive entries above need mirroring.
 """
 
-from dataclasses import replace
-
 import numpy as np
 import torch
 from torch import Tensor
 
 from gpupro._progress import progress
-from gpupro.matrix.base import FLOAT32_ROUNDOFF, Storage
-from gpupro.matrix.rows import SparseRows, at_targets
+from gpupro.matrix.base import FLOAT32_ROUNDOFF, Screen
 from gpupro.matrix.sparse import FullError, Sparse
 from gpupro.matrix.vectors.pairwise import Pairwise, PairwiseBound
+from gpupro.ops.rows import SparseRows
 from gpupro.runtime.devices import in_tiles, to_device, to_host
 from gpupro.runtime.ranks import Ranks
 
 _MIRRORED_COST = 5  # while it is sent and sorted, a mirrored entry takes the room of this many
 
 
-class MirroredBound(Storage):
+class MirroredBound(Screen):
     """`upper` plus `lower`. Item i is row `places[i]` of both, and `upper` has columns `order`."""
 
     form = "sparse"
@@ -41,16 +39,19 @@ class MirroredBound(Storage):
     def entries(self) -> int:
         return self.upper.entries + self.lower.entries
 
-    def entries_in(self, items: np.ndarray) -> int:
-        return sum(half.entries_in(self.places[items]) for half in (self.upper, self.lower))
+    def entries_in(self, items: np.ndarray) -> np.ndarray:
+        return self.upper.entries_in(self.places[items]) + self.lower.entries_in(self.places[items])
 
-    def peaks(self, items: np.ndarray) -> Tensor:
-        upper, lower = (half.peaks(self.places[items]) for half in (self.upper, self.lower))
-        return lower.scatter_reduce_(0, self.order, upper, "amax")
-
-    def score(self, state: Tensor, items: np.ndarray | None) -> Tensor:
+    def gains(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
         rows = self.places if items is None else self.places[items]
-        return self.upper.score(at_targets(state, self.order), rows) + self.lower.score(state, rows)
+        reordered = states.index_select(1, self.order)
+        return self.upper.gains(reordered, rows).add_(self.lower.gains(states, rows))
+
+    def raise_states(self, states: Tensor, items: np.ndarray, owners: np.ndarray) -> None:
+        reordered = states.index_select(1, self.order)
+        self.upper.raise_states(reordered, self.places[items], owners)
+        states.index_copy_(1, self.order, reordered)
+        self.lower.raise_states(states, self.places[items], owners)
 
 
 def mirrored_bound(
@@ -87,10 +88,10 @@ class _Triangle:
         n = len(self.items)
 
         def strip(tile: slice) -> None:
-            block = self._strip(tile)
-            images = self._mirror(tile, block)
+            above = self._strip(tile)
+            images = self._mirror(tile, above)
             held = sum(len(targets) for targets, _, _ in [*self.mirrored, images])
-            upper.append(block, most - _MIRRORED_COST * held)
+            upper.append(above, most - _MIRRORED_COST * held)
             self.mirrored.append(images)
             advance((n - tile.start) ** 2 - (n - tile.stop) ** 2)
 
@@ -110,18 +111,21 @@ class _Triangle:
         rows = self.bound.rows(self.items[tile], slice(first, None))
         is_under = self.column_places[first:stop] < np.arange(tile.start, tile.stop)[:, None]
         rows[:, : stop - first].masked_fill_(to_device(is_under, rows.device), 0)
-        block = SparseRows.from_dense(rows)
-        return replace(block, targets=block.targets.add_(first), width=self.bound.width)
+        positive = self.bound.operators.dense_above(rows, None, self.bound.empty_state()[first:])
+        positive.targets.add_(first)
+        return positive
 
-    def _mirror(self, tile: slice, block: SparseRows) -> tuple[Tensor, Tensor, Tensor]:
+    def _mirror(self, tile: slice, above: SparseRows) -> tuple[Tensor, Tensor, Tensor]:
         """The targets, rows and benefits of the positive images of a strip's entries."""
-        device = block.targets.device
+        device = above.targets.device
         items = to_device(self.items[tile], device)
-        benefits = self.column_leads.index_select(0, block.targets)
-        benefits.sub_(self.leads[items].index_select(0, block.rows)).add_(block.benefits)
+        lengths = to_device(above.lengths(None), device)
+        entry_rows = torch.repeat_interleave(lengths, output_size=len(above.targets))
+        benefits = self.column_leads.index_select(0, above.targets)
+        benefits.sub_(self.leads[items].index_select(0, entry_rows)).add_(above.benefits)
         kept = (benefits > 0).nonzero()[:, 0]
-        own_rows = block.rows[kept]
-        rows = to_device(self.column_places, device)[block.targets[kept]]
+        own_rows = entry_rows[kept]
+        rows = to_device(self.column_places, device)[above.targets[kept]]
         # The diagonal is its own image, and must not count twice.
         rounded_up = benefits[kept].mul_(1 + 2 * FLOAT32_ROUNDOFF) * (rows != own_rows + tile.start)
         return items[own_rows].int(), rows.int(), rounded_up.float()

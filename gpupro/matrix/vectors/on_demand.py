@@ -1,15 +1,20 @@
-"""A cheap bound on the whole matrix, and exact rows for just the items that contend."""
+"""A cheap bound on the whole matrix, and exact rows for just the items that might be picked."""
 
-from collections.abc import Callable
+import os
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from gpupro.matrix.base import Storage
-from gpupro.matrix.rows import SparseRows
+from gpupro.matrix.base import Screen, Storage
 from gpupro.matrix.sparse import Sparse
 from gpupro.matrix.vectors.pairwise import Pairwise
+from gpupro.ops.rows import SparseRows
 from gpupro.runtime.devices import in_tiles
 
 _BYTES_PER_ENTRY = 27  # 12 to keep, and room for the copy made while the cache grows
@@ -19,87 +24,134 @@ _WIDEST_PARTIAL = 0.5  # of the targets; with more, whole rows are worth their r
 class RowsOnDemand(Storage):
     """`screen` is at least `exact` everywhere. Exact rows are cached in up to `room` bytes.
 
-    A row that was only glanced at is partial: it may lack the entries that are not above `floor`.
+    The cache belongs to one process, and serves one of its threads at a time.
     """
 
-    floor: Tensor
+    has_exact_bounds = False
 
-    def __init__(self, screen: Storage, exact: Pairwise, room: int) -> None:
+    def __init__(self, screen: Screen, exact: Pairwise, room: int) -> None:
         super().__init__(exact.n, exact.width, exact.device, exact.workspace)
         self.form = screen.form
         self.screen = screen
         self.exact = exact
         self.capacity = room // _BYTES_PER_ENTRY
-        self.register_buffer("floor", self.empty_state(), persistent=False)
-        self._forget()
+        self._caches: dict[int, _RowCache] = {}  # by process
+
+    def bounds(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
+        return self.screen.gains(states, items)
+
+    def gains(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
+        wanted = np.arange(self.n) if items is None else items
+        with self._whole_rows(wanted) as (storage, rows):
+            return storage.gains(states, rows)
+
+    def take(self, items: np.ndarray, floor: Tensor) -> SparseRows:
+        with self._whole_rows(items) as (storage, rows):
+            return storage.take(rows, floor)
+
+    def raise_states(self, states: Tensor, items: np.ndarray, owners: np.ndarray) -> None:
+        with self._whole_rows(items) as (storage, rows):
+            storage.raise_states(states, rows, owners)
+
+    def take_for_growth(self, items: np.ndarray, floor: Tensor) -> SparseRows:
+        """Only the targets where the screen is above `floor` are multiplied: few, late in a run."""
+        with self.cache.lock:
+            cache = self.cache
+            cache.set_floor(floor)
+            if not self._make_room(items, cache.slots >= 0):
+                return self.exact.take(items, floor)
+            if len(missing := items[cache.slots[items] < 0]):
+                targets = (self.screen.state_of(missing) > floor).nonzero()[:, 0]
+                if len(targets) > _WIDEST_PARTIAL * self.width:
+                    return self.take(items, floor)
+                cache.keep(missing, lambda some: self._partial_rows(some, targets, floor))
+            return cache.rows.take(cache.slots[items], floor)
+
+    def prefetch(self, items: np.ndarray, likely: np.ndarray) -> None:
+        """A pass over the targets costs as much as many rows, so it is never made for few."""
+        with self.cache.lock:
+            if not self.cache.is_whole[items].all():
+                self._fetch(np.union1d(items, likely[~self.cache.is_whole[likely]]))
 
     @property
-    def shortlist(self) -> tuple[int, int]:
-        return self.sizes.shortlist, 2 * self.sizes.shortlist
+    def lookahead(self) -> int:
+        return 2 * self.sizes.batch
 
     @property
     def entries(self) -> int:
         return self.screen.entries
 
-    def bounds(self, state: Tensor, items: np.ndarray | None = None) -> Tensor:
-        return self.screen.bounds(state, items)
+    def entries_in(self, items: np.ndarray) -> np.ndarray:
+        return self.screen.entries_in(items)
 
-    def score(self, state: Tensor, items: np.ndarray | None) -> Tensor:
-        wanted = np.arange(self.n) if items is None else items
-        if self._fetch(wanted):
-            return self.cache.gains(state, self.slots[wanted])
-        return self.exact.gains(state, items)
+    @property
+    def cache(self) -> "_RowCache":
+        """A forked process starts its own: another thread may have been writing the parent's."""
+        process = os.getpid()
+        return self._caches.get(process) or self._caches.setdefault(process, _RowCache(self.exact))
 
-    def take(self, items: np.ndarray, floor: Tensor | None = None) -> SparseRows:
-        if self._fetch(items):
-            return self.cache.take(self.slots[items], floor)
-        return self.exact.take(items, floor)
-
-    def take_for_growth(self, items: np.ndarray, floor: Tensor) -> SparseRows:
-        """Only the targets where the screen clears `floor` are multiplied: few, late in a run."""
-        if (floor < self.floor).any():
-            self.slots[~self.is_whole] = -1
-        self.floor = floor.clone()
-        if not self._make_room(items, self.slots >= 0):
-            return self.exact.take(items, floor)
-        if len(missing := items[self.slots[items] < 0]):
-            targets = (self.screen.peaks(missing) > floor).nonzero()[:, 0]
-            if len(targets) > _WIDEST_PARTIAL * self.width:
-                self._fetch(missing)
-            else:
-                self._keep(missing, lambda rows: self.exact.take_at(rows, targets, floor))
-        return self.cache.take(self.slots[items], floor)
-
-    def prefetch(self, items: np.ndarray, likely: np.ndarray) -> None:
-        """A pass over the targets costs as much as many rows, so it is never made for few."""
-        if not self.is_whole[items].all():
-            self._fetch(np.union1d(items, likely[~self.is_whole[likely]]))
+    @contextmanager
+    def _whole_rows(self, items: np.ndarray) -> Iterator[tuple[Storage, np.ndarray]]:
+        """Where the whole rows of `items` can be read, and their numbers there."""
+        with self.cache.lock:
+            if self._fetch(items):
+                yield self.cache.rows, self.cache.slots[items]
+                return
+        yield self.exact, items
 
     def _fetch(self, items: np.ndarray) -> bool:
         """Bring the whole rows of `items` into the cache, unless they might not fit."""
-        if fits := self._make_room(items, self.is_whole):
-            missing = np.unique(items[~self.is_whole[items]])
-            self._keep(missing, self.exact.take)
-            self.is_whole[missing] = True
+        cache, distinct = self.cache, np.unique(items)
+        if fits := self._make_room(distinct, cache.is_whole):
+            missing = distinct[~cache.is_whole[distinct]]
+            cache.keep(missing, lambda some: self.exact.take(some, self.empty_state()))
+            cache.is_whole[missing] = True
         return fits
 
     def _make_room(self, items: np.ndarray, is_held: np.ndarray) -> bool:
-        if self.screen.entries_in(items) > self.capacity:
+        entries = self.screen.entries_in(items)
+        if entries.sum() > self.capacity:
             return False
-        if self.cache.entries + self.screen.entries_in(items[~is_held[items]]) > self.capacity:
-            self._forget()
+        if self.cache.rows.entries + entries[~is_held[items]].sum() > self.capacity:
+            self.cache.clear()
         return True
 
-    @torch.inference_mode(False)  # or a cache filled inside it could not grow outside
-    def _keep(self, items: np.ndarray, compute: Callable[[np.ndarray], SparseRows]) -> None:
-        def fill(tile: slice) -> None:
-            self.cache.append(compute(items[tile]))
-            self.slots[items[tile]] = np.arange(tile.start - tile.stop, 0) + self.cache.n
+    def _partial_rows(self, items: np.ndarray, targets: Tensor, floor: Tensor) -> SparseRows:
+        rows = self.operators.dense_above(self.exact.rows(items, targets), None, floor[targets])
+        return replace(rows, targets=targets.int().index_select(0, rows.targets))
 
-        in_tiles(len(items), self.exact.rows_per_tile, fill)
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        self._caches = {}
+        return super()._apply(fn, recurse)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_caches": {}}
+
+
+class _RowCache:
+    """A row that is held but not whole may lack the entries that are not above `floor`."""
+
+    def __init__(self, exact: Pairwise) -> None:
+        self.lock = threading.RLock()
+        self.exact = exact
+        self.floor = exact.empty_state()
+        self.clear()
+
+    @torch.inference_mode(False)  # or a cache filled inside it could not grow outside
+    def clear(self) -> None:
+        self.is_whole = np.zeros(self.exact.n, dtype=bool)
+        self.slots = np.full(self.exact.n, -1)  # where each item's row is in `rows`
+        self.rows = Sparse.empty(self.exact)
+
+    def set_floor(self, floor: Tensor) -> None:
+        if (floor < self.floor).any():
+            self.slots[~self.is_whole] = -1
+        self.floor = floor.clone()
 
     @torch.inference_mode(False)
-    def _forget(self) -> None:
-        self.is_whole = np.zeros(self.n, dtype=bool)
-        self.slots = np.full(self.n, -1)  # where each item's row is in the cache
-        self.cache = Sparse.empty(self.exact)
+    def keep(self, items: np.ndarray, compute: Callable[[np.ndarray], SparseRows]) -> None:
+        def fill(tile: slice) -> None:
+            self.rows.append(compute(items[tile]))
+            self.slots[items[tile]] = np.arange(tile.start - tile.stop, 0) + self.rows.n
+
+        in_tiles(len(items), self.exact.rows_per_tile, fill)

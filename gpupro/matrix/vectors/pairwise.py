@@ -1,15 +1,12 @@
 """A benefit matrix that is computed from inner products whenever it is needed."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from gpupro.matrix.base import FLOAT32_ROUNDOFF
-from gpupro.matrix.rows import SparseRows
 from gpupro.matrix.tiled import Rows, Tiled
 from gpupro.matrix.vectors.products import inner_products
 from gpupro.runtime.devices import in_tiles, to_device
@@ -134,11 +131,6 @@ class Pairwise(Tiled):
         """Turn `sums` into benefits, in place."""
         rows = self.adjustment.at(targets).apply(sums if self.link is None else self.link(sums))
         return rows if self.weights is None else rows.floor_()
-
-    def take_at(self, items: np.ndarray, targets: Tensor, floor: Tensor) -> SparseRows:
-        """`take` for one tile of items, with no entries outside `targets`."""
-        block = SparseRows.from_dense(self.rows(items, targets), floor[targets])
-        return replace(block, targets=targets[block.targets], width=self.width)
 
     def _products(self, index: slice | Tensor, targets: Columns) -> Tensor:
         """Inner products as [targets, items], the faster shape and layout for a few items."""

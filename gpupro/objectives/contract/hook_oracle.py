@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from gpupro._errors import InputError
-from gpupro.objectives.contract.oracle import Oracle, Shortlist
+from gpupro.objectives.contract.oracle import Oracle
 from gpupro.runtime.devices import to_device, to_host
 
 _ITEMS_PER_CALL = 1 << 16  # a hook's batch of sets holds about this many items in all
@@ -24,17 +24,24 @@ class Hooks(Protocol):
     def evaluate_gains(self, chosen: Tensor, candidates: Tensor) -> Tensor: ...
 
 
-class HookOracle(Oracle):
+class HookOracle(Oracle[np.ndarray]):
     """Answers through an objective's `evaluate` hooks. A state is the array of chosen items."""
 
-    def __init__(self, f: Hooks, device: torch.device, shortlist_size: int) -> None:
+    is_trusted = False
+
+    def __init__(self, f: Hooks, device: torch.device, batch_size: int) -> None:
         self.f = f
         self.n = f.n
         self.device = device
-        self.shortlist_size = shortlist_size
+        self.batch_size = batch_size
+        self._alone = np.full(f.n, np.inf)  # each item's gain given nothing, once it is known
+        self._flaw: str | None = None
 
     def state(self, items: np.ndarray) -> np.ndarray:
         return items
+
+    def extended(self, state: np.ndarray, items: np.ndarray) -> np.ndarray:
+        return np.append(state, items)
 
     def value(self, state: np.ndarray) -> float:
         return float(self.values([state])[0])
@@ -56,13 +63,26 @@ class HookOracle(Oracle):
         for batch in _batches(np.flatnonzero(~np.isin(items, state)), len(state)):
             answer = self.f.evaluate_gains(chosen, to_device(items[batch], self.device))
             gains[batch] = self._answer("evaluate_gains", answer, len(batch))
+        self._watch(state, items, gains)
         return gains
 
-    def shortlist(self, items: np.ndarray, state: np.ndarray) -> Shortlist:
-        return Shortlist(
-            gains=lambda state: self.gains(state, items),
-            add=lambda state, position: np.append(state, items[position]),
-        )
+    def observed_flaw(self) -> str | None:
+        return self._flaw
+
+    def _watch(self, chosen: np.ndarray, items: np.ndarray, gains: np.ndarray) -> None:
+        """Compare gains with zero, and with the same items' gains given nothing."""
+        if len(chosen) == 0:
+            self._alone[items] = gains
+        before = self._alone[items]
+        if self._flaw is not None or not ((gains < 0) | (gains > before)).any():
+            return
+        noise = self.tolerance * (abs(self.value(chosen)) + np.abs(gains))
+        for item, alone, gain, slack in zip(items.tolist(), before, gains, noise, strict=True):
+            if gain < -slack:
+                self._flaw = f"not monotone: {monotone_message(item, chosen.tolist(), gain)}"
+            elif gain > alone + slack:
+                message = submodular_message(item, ([], alone), (chosen.tolist(), gain))
+                self._flaw = f"not submodular: {message}"
 
     def _answer(self, hook: str, answer: Tensor, count: int) -> np.ndarray:
         self.evaluations += count
@@ -76,6 +96,17 @@ class HookOracle(Oracle):
         if not np.isfinite(numbers).all():
             raise InputError(f"{name} returned NaN or infinity: every set needs a finite value")
         return numbers
+
+
+def monotone_message(item: int, items: list[int], gain: float) -> str:
+    return f"adding item {item} to {items} changes the value by {gain:g}"
+
+
+def submodular_message(
+    item: int, early: tuple[list[int], float], late: tuple[list[int], float]
+) -> str:
+    """From two sets, each with the item's gain given it."""
+    return f"item {item} gains {early[1]:g} given {early[0]}, but {late[1]:g} given {late[0]}"
 
 
 def _batches(positions: np.ndarray, set_size: int) -> list[np.ndarray]:

@@ -16,6 +16,7 @@ from gpupro.objectives.contract.scale import Scale
 from gpupro.runtime.devices import to_host
 from gpupro.runtime.memory import format_bytes
 from gpupro.runtime.resources import Resources
+from gpupro.runtime.threads import own_threads
 
 
 class MatrixObjective(Objective):
@@ -42,7 +43,7 @@ class MatrixObjective(Objective):
         checksum = ranks.agree(scale.checksum)  # devices may round it differently
         is_same = math.isclose(checksum, scale.checksum, rel_tol=1e-9)
         ranks.require_same("data", (type(self).__name__, shape, scale.unit, is_same))
-        with torch.no_grad(), ranks.together():
+        with torch.no_grad(), own_threads(), ranks.together():
             local = build(ranks.share(shape[1]))
         self._storage = local if ranks.size == 1 else Sharded(local, ranks)
         self._singles = to_host(self._storage.singles())  # shared by every run and every bucket
@@ -51,11 +52,10 @@ class MatrixObjective(Objective):
         return self(sets)
 
     def _oracle(self) -> MatrixOracle:
-        return MatrixOracle(self._storage, self._scale, self._singles)
+        return MatrixOracle(self._storage, self._scale, self._singles, self._targets)
 
-    def _reported_gains(self, gains: np.ndarray, sets: list[np.ndarray]) -> np.ndarray:
-        is_first = np.array([len(items) == 0 for items in sets])
-        return gains * self._scale.unit + self._scale.offset * is_first[:, None]
+    def _gains_given(self, sets: list[np.ndarray]) -> Tensor:
+        return self._oracle().reported_gains(sets)
 
     def _summary(self) -> dict[str, str]:
         storage = f"{self._storage.form}, {format_bytes(self._storage.nbytes)} on {self.device}"

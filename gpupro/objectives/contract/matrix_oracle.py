@@ -2,94 +2,202 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
+import scipy.sparse
 import torch
 from torch import Tensor
 
 from gpupro.matrix.base import Storage
-from gpupro.matrix.rows import SparseRows
-from gpupro.objectives.contract.oracle import Oracle, Shortlist
+from gpupro.matrix.choice import WORKSPACE_SHARE
+from gpupro.objectives.contract.oracle import BenefitMatrix, Oracle, Shortlist
 from gpupro.objectives.contract.scale import Scale
-from gpupro.runtime.devices import in_tiles, to_host
+from gpupro.ops.cpu.loops import raise_by_row, sparse_gains
+from gpupro.ops.cpu.picks import lazy_picks
+from gpupro.ops.rows import HostRows, SparseRows
+from gpupro.runtime import costs
+from gpupro.runtime.devices import search_memory, to_device, to_host
+from gpupro.runtime.threads import own_threads
 
-_ROWS_AT_ONCE = 256
+_BYTES_PER_FETCHED_ENTRY = 200  # 12 to hold; the rest is for copies, and for what a search keeps
+_MOST_FETCHED = 1 << 21  # entries at once, so that a time limit is checked often
 
 
-class MatrixOracle(Oracle):
-    """A state is a tensor [targets], the best benefit so far for each."""
+class MatrixOracle(Oracle[Tensor], BenefitMatrix[Tensor]):
+    """A state is a tensor with the best benefit so far for each of this rank's targets."""
 
-    def __init__(self, storage: Storage, scale: Scale, singles: np.ndarray) -> None:
-        self.storage = storage
-        self.scale = scale
-        self.singles = singles
-        self.n = storage.n
-        self.ranks = storage.ranks
-        self.shortlist_size, self.lookahead = storage.shortlist
+    def __init__(self, storage: Storage, scale: Scale, singles: np.ndarray, width: int) -> None:
+        self.storage, self.scale, self.singles = storage, scale, singles
+        self.n, self.width, self.step = storage.n, width, scale.step
+        self.has_exact_bounds, self.lookahead = storage.has_exact_bounds, storage.lookahead
+        self._ranks = storage.ranks
+        self.batch_size = self._ranks.agree(storage.sizes.batch)
 
+    @own_threads()
     def state(self, items: np.ndarray) -> Tensor:
-        return self._states([items])[0] if len(items) else self.storage.empty_state()
+        return self.storage.state_of(items)
 
+    @own_threads()
+    def extended(self, state: Tensor, items: np.ndarray) -> Tensor:
+        self.storage.raise_states(state[None], items, np.zeros_like(items))
+        return state
+
+    @own_threads()
     def value(self, state: Tensor) -> float:
-        return float(self.ranks.sum(state.sum()))
+        return float(self._ranks.sum(state.sum()))
 
+    @own_threads()
     def values(self, sets: Sequence[np.ndarray]) -> np.ndarray:
         self.evaluations += len(sets)
         values = torch.empty(len(sets), dtype=torch.float64, device=self.storage.device)
-        for batch in self._batches(sets):
-            values[batch] = self._states(sets[batch]).sum(1)
-        return to_host(self.ranks.sum(values))
+        for batch in self._batches(len(sets)):
+            states = self.storage.empty_state().repeat(len(sets[batch]), 1)
+            self.storage.raise_states(states, *_flattened(sets[batch]))
+            values[batch] = states.sum(1)
+        return to_host(self._ranks.sum(values))
 
+    @own_threads()
     def gains(self, state: Tensor, items: np.ndarray) -> np.ndarray:
-        return self._read(self.storage.gains(state, items))
+        return self._read(self.storage.gains(torch.atleast_2d(state), items), state)
 
-    def gains_given(self, sets: Sequence[np.ndarray]) -> np.ndarray:
-        states = (self._states(sets[batch]) for batch in self._batches(sets))
-        return np.concatenate([self._read(self.storage.gains(batch)) for batch in states])
-
+    @own_threads()
     def bounds(self, state: Tensor, items: np.ndarray) -> np.ndarray:
-        return self._read(self.storage.bounds(state, items))
+        return self._read(self.storage.bounds(torch.atleast_2d(state), items), state)
 
-    def shortlist(self, items: np.ndarray, state: Tensor) -> Shortlist:
-        block = self.storage.take_for_growth(items, state)
-        return Shortlist(gains=lambda state: self._read(block.gains(state)), add=block.add)
+    @own_threads()
+    def reported_gains(self, sets: Sequence[np.ndarray]) -> Tensor:
+        """The user's gain of every item given each set, on the device: [sets, items]."""
+        parts = []
+        for batch in self._batches(len(sets)):
+            gains, factor = self.storage.gains_of_sets(*_flattened(sets[batch]), len(sets[batch]))
+            worth = factor * self.scale.unit
+            parts.append(gains if worth == 1 else gains.mul_(worth))
+        gains = parts[0] if len(parts) == 1 else torch.cat(parts)
+        for index, items in enumerate(sets):
+            if self.scale.offset and len(items) == 0:
+                gains[index] += self.scale.offset
+        return gains
 
+    @own_threads()
     def prefetch(self, items: np.ndarray, likely: np.ndarray) -> None:
         self.storage.prefetch(items, likely)
 
-    def rows(self, items: np.ndarray, floor: Tensor | None = None) -> SparseRows:
-        """The benefits of `items` that are above `floor`."""
-        return self.storage.take(items, floor)
+    @own_threads()
+    def shortlist(self, items: np.ndarray, state: Tensor) -> Shortlist[Tensor]:
+        levels = np.concatenate(self._ranks.gather(to_host(state)))
+        if (whole := self.storage.whole_on_host()) is not None:
+            return _HostShortlist(self, items, whole, items, levels)
+        rows = self._gathered(self.storage.take_for_growth(items, state))
+        return _HostShortlist(self, items, rows, np.arange(len(items)), levels)
+
+    @property
+    def shortlists_cost_nothing(self) -> bool:
+        return self.storage.whole_on_host() is not None
+
+    @property
+    def matrix(self) -> BenefitMatrix[Tensor]:
+        return self
+
+    @cached_property
+    def host_memory(self) -> int:
+        memory = int(self.storage.workspace / WORKSPACE_SHARE)
+        return min(self._ranks.gather(search_memory(self.storage.device, memory)))
+
+    def parts(self, items: np.ndarray) -> list[slice]:
+        most = min(_MOST_FETCHED, self.host_memory // _BYTES_PER_FETCHED_ENTRY)
+        part_of = self.storage.entries_in(items).cumsum() // most
+        cuts = np.flatnonzero(np.diff(part_of)) + 1
+        return [slice(*pair) for pair in pairwise([0, *cuts.tolist(), len(items)])]
+
+    @own_threads()
+    def rows(self, items: np.ndarray, floor: np.ndarray | None = None) -> HostRows:
+        state = self.storage.empty_state() if floor is None else self.state_at(floor)
+        return self._gathered(self.storage.take(items, state))
+
+    def state_at(self, levels: np.ndarray) -> Tensor:
+        return to_device(levels[..., self._ranks.share(self.width)].copy(), self.storage.device)
 
     @property
     def work_per_pass(self) -> float:
-        return 2.0 * self.storage.entries
+        return costs.STORED_ENTRY * self.storage.entries
+
+    @property
+    def work_per_evaluation(self) -> float:
+        return costs.CALL
 
     def is_tight(self, bound: float, units: float) -> bool:
-        return super().is_tight(bound // self.scale.step * self.scale.step, units)
+        return bound < units + self.step
+
+    @own_threads()
+    def uncertainty(self, members: np.ndarray, left: float) -> float:
+        return self.scale.uncertainty(members, left)
 
     def reported(self, units: float, size: int) -> float:
         return float(units) * self.scale.unit + self.scale.offset if size else 0.0
 
     def reported_bound(self, units: float, k: int) -> float:
-        steps = math.floor(super().reported_bound(units, k) / self.scale.step)
-        return self.reported(steps * self.scale.step + self.scale.rounding, 1)
+        return self.reported(math.floor(units / self.step) * self.step + self.scale.rounding, 1)
 
-    def _read(self, gains: Tensor) -> np.ndarray:
+    def _read(self, gains: Tensor, state: Tensor) -> np.ndarray:
         self.evaluations += gains.numel()
-        return to_host(gains)
+        return to_host(gains) if state.ndim == 2 else to_host(gains)[0]
 
-    def _batches(self, sets: Sequence[np.ndarray]) -> list[slice]:
-        step = self.ranks.agree(max(1, self.storage.sizes.product // max(1, self.storage.width)))
-        return [slice(start, start + step) for start in range(0, len(sets), step)]
+    def _batches(self, count: int) -> list[slice]:
+        """Slices of so many sets, whose states fit in one product's room."""
+        step = self._ranks.agree(max(1, self.storage.sizes.product // max(1, self.storage.width)))
+        return [slice(start, start + step) for start in range(0, count, step)]
 
-    def _states(self, sets: Sequence[np.ndarray]) -> Tensor:
-        items = np.unique(np.concatenate(sets))
-        chosen = np.array([np.isin(items, members) for members in sets])
-        states = self.storage.empty_state().repeat(len(sets), 1)
+    def _gathered(self, own: SparseRows) -> HostRows:
+        """Every rank's part of some rows, side by side."""
+        rows = own.on_host()
+        if not self.is_shared:
+            return rows
+        shape = len(own), self.storage.width
+        mine = scipy.sparse.csr_array((rows.benefits, rows.targets, rows.offsets), shape)
+        joined = scipy.sparse.hstack(self._ranks.gather(mine), format="csr")
+        return HostRows(
+            joined.indptr.astype(np.int64), joined.indices.astype(np.uint32), joined.data
+        )
 
-        def raise_to(rows: slice) -> None:
-            torch.maximum(states, self.rows(items[rows]).cover(chosen[:, rows]), out=states)
 
-        in_tiles(len(items), _ROWS_AT_ONCE, raise_to)
-        return states
+class _HostShortlist(Shortlist[Tensor]):
+    """Item `items[j]` is the row `rows[j]` of `matrix`, and `levels` is the state on the host."""
+
+    oracle: MatrixOracle
+
+    def __init__(
+        self,
+        oracle: MatrixOracle,
+        items: np.ndarray,
+        matrix: HostRows,
+        rows: np.ndarray,
+        levels: np.ndarray,
+    ) -> None:
+        self.oracle, self.items = oracle, items
+        self.matrix, self.rows, self.levels = matrix, rows, levels
+
+    @property
+    def state(self) -> Tensor:
+        return self.oracle.state_at(self.levels)
+
+    def gains(self) -> np.ndarray:
+        self.oracle.evaluations += len(self.rows)
+        gains = np.empty((1, len(self.rows)))
+        sparse_gains(*self.matrix, self.rows, self.levels[None], gains, 0)
+        return gains[0]
+
+    def add(self, place: int) -> None:
+        raise_by_row(*self.matrix, self.rows[place], self.levels)
+
+    def add_greedily(self, bounds: np.ndarray, rival: tuple[float, int], most: int) -> list[int]:
+        picks = np.empty(most, dtype=np.int64)
+        count, evaluations = lazy_picks(self.matrix, self.rows, self.levels, bounds, rival, picks)
+        self.oracle.evaluations += evaluations
+        return picks[:count].tolist()
+
+
+def _flattened(sets: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The sets' items end to end, and the number of the set that each is in."""
+    return np.concatenate(sets), np.repeat(np.arange(len(sets)), [len(items) for items in sets])

@@ -1,0 +1,95 @@
+"""Searching for a low upper bound, among the strategies and their thresholds."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gpupro.adversaries.with_matrix.ranking import Ranking
+from gpupro.algorithms.bounds.descent import ROUNDS, Descent
+from gpupro.algorithms.bounds.thresholds import Proof, Strategy, proof_at
+from gpupro.algorithms.run import Run
+from gpupro.objectives.contract.oracle import BenefitMatrix
+from gpupro.runtime import costs
+from gpupro.runtime.effort import Effort
+
+_PREFIXES = 8
+_GUIDE_DEPTH = 7
+
+
+def quick_bound(run: Run, tau: int, guide: np.ndarray) -> float:
+    """In the oracle's units, from the states of the empty set and of the good selection `guide`."""
+    return min(_proof_given(run, tau, items).bound for items in (guide[:0], guide))
+
+
+class BoundSearch:
+    """`bound` is always valid, and only falls. `guide` is a good selection to search near."""
+
+    def __init__(self, run: Run, tau: int, guide: np.ndarray) -> None:
+        self.run, self.tau, self.guide = run, tau, guide
+        self.bound = quick_bound(run, tau, guide)
+        self.items = np.setdiff1d(guide, run.include)  # the free items that have led, latest first
+        self.best: Descent | None = None  # the descent with the lowest bound
+        self.leaders = guide[:0]  # at its thresholds
+        self._lowest = math.inf
+
+    def tighten(
+        self, effort: Effort, is_enough: Callable[[], bool] = lambda: False, steps_factor: int = 1
+    ) -> None:
+        """Search until the effort is spent, more work is unlikely to pay, or `is_enough()`."""
+        if (matrix := self.run.oracle.matrix) is None:
+            self._try_prefixes(effort)
+            return
+        descents = [] if effort.is_exhausted else self._started(matrix, effort)
+        while descents:
+            for descent in descents:
+                if effort.is_exhausted or is_enough():
+                    return
+                share = effort.part(1 / (ROUNDS - descent.rounds + len(descents) - 1))
+                descent.advance(self.items, steps_factor, share)
+                self._check(descent, effort)
+            leading = min(descent.estimates[-1] for descent in descents)
+            descents = [
+                descent
+                for descent in descents
+                if descent.rounds < ROUNDS and descent.outlook <= min(leading, self.bound)
+            ]
+
+    def _started(self, matrix: BenefitMatrix[Any], effort: Effort) -> list[Descent]:
+        if self.best is not None:
+            self.best.restart()
+            return [self.best]
+        # Aiming at the highest gains suits data in which a few items stand out. Removing at random
+        # suits data in which every item has a near copy. So both are tried, and mixtures.
+        run, tau, guide = self.run, self.tau, Ranking.of(matrix, self.guide, _GUIDE_DEPTH)
+        aims = dict.fromkeys([tau, 0, tau // 2, *([tau // 6] if tau >= 12 else [])])
+        strategies = filter(None, (Strategy.of(run.k, tau, aimed) for aimed in aims))
+        descents = [Descent(run, matrix, strategy, guide) for strategy in strategies]
+        for descent in descents[:2]:
+            if not effort.is_late:
+                self._check(descent, effort)
+        return descents
+
+    def _check(self, descent: Descent, effort: Effort) -> None:
+        """Evaluate the descent's thresholds on all items, and add their leaders to `items`."""
+        proof = descent.proof()
+        effort.spend(costs.CALL * 20)
+        if proof.bound < self._lowest:
+            self.best, self.leaders, self._lowest = descent, proof.leaders, proof.bound
+        self.bound = min(self.bound, proof.bound)
+        self.items = np.concatenate([proof.leaders, np.setdiff1d(self.items, proof.leaders)])
+
+    def _try_prefixes(self, effort: Effort) -> None:
+        """Without a matrix, states are sets: starts of the guide, less its first tau or not."""
+        for stop in np.unique(np.linspace(1, len(self.guide), _PREFIXES).astype(int))[::-1]:
+            for start in sorted({0, min(self.tau, stop)}):
+                if not effort.is_exhausted:
+                    with self.run.oracle.charged_to(effort):
+                        proof = _proof_given(self.run, self.tau, self.guide[start:stop])
+                    self.bound = min(self.bound, proof.bound)
+
+
+def _proof_given(run: Run, tau: int, items: np.ndarray) -> Proof:
+    state = run.oracle.state(items)
+    return proof_at(run, Strategy(tau, np.ones(1)), state, np.array([run.oracle.value(state)]))

@@ -1,0 +1,94 @@
+"""Filling a selection part by part, each with a fresh run of a subroutine."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from gpupro._checks import item_indices
+from gpupro._errors import DoesNotFitError, InputError
+from gpupro._progress import progress
+from gpupro._results import Selection
+from gpupro.algorithms.greedy import greedy
+from gpupro.algorithms.run import Run, as_subroutine
+from gpupro.algorithms.search.growth import grown_greedily
+
+Subroutine = Callable[..., Selection]  # called as subroutine(f, k, exclude=indices)
+
+
+class Parts:
+    """No item is taken twice. Use it in a `with` block, which shows the progress."""
+
+    def __init__(self, run: Run, name: str, subroutine: Subroutine) -> None:
+        if not callable(subroutine):
+            raise InputError(
+                f"subroutine must be a function such as gpupro.greedy, not {subroutine!r}"
+            )
+        self.run, self.name, self.subroutine = run, name, subroutine
+        self.buckets: list[list[int]] = []
+        self.items: list[int] = []
+        self._is_free = run.is_free.copy()
+        self._progress = progress(name, run.k)
+
+    def __enter__(self) -> Self:
+        self._advance = self._progress.__enter__()
+        return self
+
+    def __exit__(self, *error: Any) -> None:
+        self._progress.__exit__(*error)
+
+    def bucket(self, size: int) -> list[int]:
+        """Included items take no place in a bucket."""
+        self.buckets.append(self._fill(size, self.run.include[:0]))
+        return self.buckets[-1]
+
+    def rest(self, size: int) -> list[int]:
+        """The last part, which the included items start."""
+        return self._fill(size, self.run.include)
+
+    def selection(self) -> Selection:
+        return self.run.selection(self.name, self.items, buckets=self.buckets)
+
+    def _fill(self, size: int, include: np.ndarray) -> list[int]:
+        items = _solve(
+            replace(self.run, k=size, include=include, is_free=self._is_free), self.subroutine
+        )
+        self._is_free[items] = False
+        self._advance(size)
+        return items
+
+
+def require_room(run: Run, name: str, tau: int, robust_size: Callable[[int], int]) -> None:
+    """Refuse a tau whose buckets, of `robust_size(tau)` items in all, do not fit in k."""
+    room = run.k - len(run.include)
+    if (needed := robust_size(tau)) > room:
+        fitting = max(t for t in range(tau) if robust_size(t) <= room)
+        included = f", less {len(run.include)} included" if len(run.include) else ""
+        raise DoesNotFitError(
+            f"the buckets of {name} need {needed:,} items at tau = {tau}, which do not fit in "
+            f"k = {run.k}{included}. The largest tau that fits is {fitting}; "
+            "select (--algorithm auto) takes any tau below k"
+        )
+
+
+@as_subroutine()
+def _solve(part: Run, subroutine: Subroutine) -> list[int]:
+    include = part.include.tolist()
+    if part.k == len(include):
+        return include
+    if subroutine is greedy:  # shares the oracle, and with it the singleton gains
+        return grown_greedily(part).items
+    barred = np.setdiff1d(np.flatnonzero(~part.is_free), part.include).tolist()
+    if include and "include" in inspect.signature(subroutine).parameters:
+        answer, given = subroutine(part.f, part.k, exclude=barred, include=include), []
+    else:
+        answer, given = subroutine(part.f, part.k - len(include), exclude=barred + include), include
+    if not isinstance(answer, Selection):
+        raise InputError(f"the subroutine must return a Selection, not {type(answer).__name__}")
+    items = item_indices("the subroutine's result", given + list(answer.indices), part.f.n)
+    if len(items) != part.k or np.isin(items, barred).any() or not np.isin(include, items).all():
+        raise InputError("the subroutine must return exactly k distinct items, none of `exclude`")
+    part.oracle.evaluations += answer.evaluations
+    return items.tolist()

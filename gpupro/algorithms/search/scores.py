@@ -1,0 +1,93 @@
+"""Choosing the swap that does best against a whole pool of attacks."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpupro.runtime.compiling import compiled, decay
+
+
+class Scores(NamedTuple):
+    """If candidate c takes place p, the attack in slot s leaves `left[s]` where it removes p, and
+    otherwise left[s] - losses[s, p] + gains[s, c] + refunds[s, p, c]."""
+
+    left: np.ndarray
+    losses: np.ndarray
+    gains: np.ndarray
+    refunds: np.ndarray
+
+    def after(
+        self, slots: np.ndarray, attacks: np.ndarray, place: int, candidate: int
+    ) -> np.ndarray:
+        """What each attack leaves after one swap."""
+        change = self.gains[slots, candidate] - self.losses[slots, place]
+        change += self.refunds[slots, place, candidate]
+        return self.left[slots] + change * ~attacks[:, place]
+
+
+@compiled
+def best_scored(
+    scores: Scores,
+    slots: np.ndarray,
+    attacks: np.ndarray,
+    may_leave: np.ndarray,
+    may_enter: np.ndarray,
+    softness: float,
+) -> tuple[int, int]:
+    """The place and candidate with the lowest sum over the attacks of exp(-left / softness).
+
+    That is the highest minimum, except that among nearly equal minima it prefers fewer bad attacks.
+    """
+    left, losses, gains, refunds = scores
+    reference = left[slots[0]]
+    lowest, best_place, best_candidate = np.inf, -1, -1
+    for place in range(len(may_leave)):
+        if not may_leave[place]:
+            continue
+        fixed, first = 0.0, -1
+        for number in range(len(slots)):
+            if attacks[number, place]:
+                fixed += _penalty((reference - left[slots[number]]) / softness)
+            elif first < 0:
+                first = number
+        if fixed >= lowest:
+            continue
+        # Most candidates fail on the first attack that spares the place, which is quick to test.
+        slot = slots[max(first, 0)]
+        first_gains, first_refunds = gains[slot], refunds[slot, place]
+        offset = reference - left[slot] + losses[slot, place]
+        needed = -np.inf if first < 0 else offset - softness * _shortfall(lowest - fixed)
+        for candidate in range(len(may_enter)):
+            if (
+                first_gains[candidate] + first_refunds[candidate] < needed
+                or not may_enter[candidate]
+            ):
+                continue
+            total = fixed
+            for number in range(len(slots)):
+                if not attacks[number, place]:
+                    other = slots[number]
+                    change = gains[other, candidate] + refunds[other, place, candidate]
+                    kept = left[other] - losses[other, place] + change
+                    total += _penalty((reference - kept) / softness)
+                    if total >= lowest:
+                        break
+            if total < lowest:
+                lowest, best_place, best_candidate = total, place, candidate
+                if first < 0:
+                    break
+                needed = offset - softness * _shortfall(lowest - fixed)
+    return best_place, best_candidate
+
+
+@compiled
+def _penalty(shortfall: float) -> float:
+    """About exp(shortfall)."""
+    return decay(-shortfall) if shortfall < 0 else 1 / decay(shortfall)
+
+
+@compiled
+def _shortfall(penalty: float) -> float:
+    """The inverse of `_penalty`, found by solving the quadratic in `decay`."""
+    root = np.sqrt(np.sqrt(np.sqrt(max(penalty, 1 / penalty))))
+    return (np.sqrt(128 * root - 64) - 8) * (1 if penalty > 1 else -1)

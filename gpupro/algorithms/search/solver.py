@@ -1,0 +1,183 @@
+"""The steps of `select`: starts, a bound, swaps, an exact search, and a last attack."""
+
+import itertools
+import math
+
+import numpy as np
+
+from gpupro._display import format_value
+from gpupro._progress import Advance
+from gpupro._results import Selection
+from gpupro.adversaries.attacks import attack_of, without_proof
+from gpupro.adversaries.premises import broken_premise
+from gpupro.algorithms.bounds.exact import ExactSearch
+from gpupro.algorithms.bounds.exhaustive import best_of_all
+from gpupro.algorithms.bounds.search import BoundSearch
+from gpupro.algorithms.run import Run
+from gpupro.algorithms.search.attacked import Attacked
+from gpupro.algorithms.search.entries import Entries
+from gpupro.algorithms.search.neighbourhood import GeneralNeighbourhood, Neighbourhood
+from gpupro.algorithms.search.starts import published, try_expecting_failures
+from gpupro.algorithms.search.swaps import SwapSearch
+from gpupro.algorithms.search.with_matrix.neighbourhood import MatrixNeighbourhood
+from gpupro.runtime.effort import Effort
+
+WORK = 10e9  # the most that a job with a matrix and a small tau may take without a time limit
+
+# The shares of that work which each step may take.
+_BOUND, _STARTS, _SWAPS, _PROOF, _EXACT, _HOPELESS_EXACT = 0.12, 0.04, 0.2, 0.1, 0.4, 0.01
+
+_MOVES = 100  # in one neighbourhood
+_WORTHWHILE = 2e-4  # a smaller relative gain does not count as progress
+_PATIENCE = 2  # neighbourhoods without progress before the swaps stop
+
+
+class Solver:
+    def __init__(self, run: Run, tau: int, seed: int, time_limit: float | None, gap: float) -> None:
+        self.run, self.oracle, self.tau, self.gap = run, run.oracle, tau, gap
+        # Attacks take longer with k and tau, and any step takes longer without a matrix.
+        self.work = WORK * (
+            3 if run.oracle.matrix is None else min(5, max(1, run.k * tau / 10_000))
+        )
+        self.effort = run.oracle.effort(time_limit, self.work)
+        self.entries, self.swaps = Entries(run, tau), SwapSearch(run, seed)
+        self.bounds: BoundSearch | None = None
+        self.exact: ExactSearch | None = None
+        self._exact_bound = math.inf
+        self._most_entered = 0.0  # the exact search's own bound leaves out what it has entered
+        self._advance = Advance(None)
+
+    def solve(self, advance: Advance) -> None:
+        self.effort.on_spend = self._advance = advance
+        for members in published(self.run, self.tau):
+            self._enter(members)
+            if self.run.k == 0:
+                return
+            self.bounds = self.bounds or BoundSearch(self.run, self.tau, members)
+            if self.effort.is_late:
+                return
+        assert self.bounds is not None
+        self.entries.attack_leader(self._part(0.1, _PROOF / 4))
+        # With a time limit the steps repeat, each time with twice the work.
+        for factor in (2**turn for turn in itertools.count()):
+            self.bounds.tighten(self._part(0.3, _BOUND * factor), self._is_settled, factor)
+            self._add_starts(self.bounds, self._part(0.2, _STARTS * (factor == 1)))
+            self._swap(self._part(0.6, _SWAPS * factor), _PATIENCE * factor)
+            self._search_exactly(self.bounds, factor)
+            self.entries.attack_leader(self._part(1, _PROOF * factor))
+            if self._is_settled() or not self.effort.is_timed or self.effort.is_late:
+                return
+
+    @property
+    def has_result(self) -> bool:
+        return self.bounds is not None
+
+    @property
+    def bound(self) -> float:
+        return min(self.bounds.bound, self._exact_bound) if self.bounds else 0.0
+
+    def result(self) -> Selection:
+        run, oracle, best = self.run, self.oracle, self._best()
+        flaw = broken_premise(oracle, run.k)
+        attack = without_proof(attack_of(run.f, oracle, best.attacker, best.worst), flaw)
+        bound = max(oracle.reported_bound(self.bound, run.k) if run.k else 0.0, attack.lower_bound)
+        is_optimal = attack.proved and oracle.is_tight(self.bound, best.worst.lower_bound)
+        if is_optimal and run.k:
+            bound = oracle.reported_bound(best.worst.value, run.k)
+            allowed = np.union1d(run.include, np.flatnonzero(run.is_free))
+            is_optimal = not oracle.uncertainty(allowed, best.worst.value)
+        certificate = {"attack": attack, "upper_bound": None if flaw else bound}
+        return run.selection(
+            "select", best.members, best.attacker.total, **certificate, _is_optimum=is_optimal
+        )
+
+    def _best(self) -> Attacked:
+        """The leader, unless another entry is proved to keep enough and the leader is not."""
+        leader, safest = self.entries.leader, self.entries.safest
+        return safest if not self._suffices(leader) and self._suffices(safest) else leader
+
+    def _suffices(self, entry: Attacked) -> bool:
+        oracle, kept = self.oracle, entry.worst.lower_bound
+        wanted = (1 - self.gap) * oracle.reported_bound(self.bound, self.run.k)
+        return oracle.is_tight(self.bound, kept) or oracle.reported(kept, 1) >= wanted
+
+    def _is_settled(self) -> bool:
+        """Whether the optimum or the gap is proved. It also keeps the progress bar up to date."""
+        kept = self.oracle.reported(self.entries.leader.worst.value, 1)
+        bound = self.oracle.reported_bound(self.bound, self.run.k)
+        self._advance.show(f"keeps {format_value(kept)}, bound {format_value(bound)}")
+        return self._suffices(self.entries.safest)
+
+    def _part(self, of_time_left: float, of_work: float) -> Effort:
+        return self.effort.part(of_time_left if self.effort.is_timed else 1, of_work * self.work)
+
+    def _enter(self, members: np.ndarray) -> float:
+        """Enter a selection after a quick attack. Returns what it seems to keep."""
+        return self.entries.add(members, self.effort.part(1, most=0)).worst.value
+
+    def _add_starts(self, bounds: BoundSearch, effort: Effort) -> None:
+        run, matrix = self.run, self.oracle.matrix
+        if matrix is None or not len(bounds.leaders) or self._is_settled() or self.effort.is_late:
+            return
+        self._enter(np.concatenate([run.include, bounds.leaders])[: run.k])
+        if self.tau and not effort.is_exhausted:
+            try_expecting_failures(run, matrix, self.tau, bounds.items, self._enter, effort)
+        self.entries.attack_leader(self._part(0.1, _PROOF / 4))
+
+    def _swap(self, effort: Effort, patience: int) -> None:
+        """Search near the leader, and move on to the next leader, until that stops paying."""
+        centre, neighbourhood, stalled = None, None, 0
+        moves = min(_MOVES, 10 + 4 * self.run.k)
+        while stalled < patience and not (self._is_settled() or effort.is_exhausted):
+            start = self.entries.leader
+            if neighbourhood is None or start.members is not centre:
+                centre, neighbourhood = start.members, self._neighbourhood(start, effort)
+            records: list[Attacked] = []
+            try:
+                records.extend(self.swaps.records(neighbourhood, start, moves, effort))
+            finally:  # also on Ctrl-C, so that the best so far is not lost
+                self._verify(records)
+            gain = self.entries.leader.worst.value - start.worst.value
+            stalled = 0 if gain > _WORTHWHILE * start.worst.value else stalled + 1
+
+    def _neighbourhood(self, centre: Attacked, effort: Effort) -> Neighbourhood:
+        if (matrix := self.oracle.matrix) is None:
+            return GeneralNeighbourhood(self.run, self.tau, effort)
+        return MatrixNeighbourhood(self.run, matrix, centre, effort)
+
+    def _verify(self, records: list[Attacked]) -> None:
+        """Attack the last record in earnest. If it was overrated, try a few earlier ones too."""
+        for record in [*records[-1:], *records[-2::-3][:3]]:
+            entry = self.entries.add(
+                record.members, self._part(0.1, _PROOF / 10), record.worst.attacks
+            )
+            loss, estimate = (e.attacker.total - e.worst.value for e in (entry, record))
+            if (loss <= estimate and entry is self.entries.leader) or self.effort.is_late:
+                break
+
+    def _search_exactly(self, bounds: BoundSearch, factor: int) -> None:
+        if self._is_settled() or self.effort.is_late:
+            return
+        effort, to_beat = self._part(0.8, _EXACT * factor), self.entries.safest.worst.lower_bound
+        if (matrix := self.oracle.matrix) is None:
+            if best := best_of_all(self.run, self.tau, effort):
+                self.entries.add(best[0], self.effort.part(1))
+                self._exact_bound = best[1]
+            return
+        self.exact = self.exact or ExactSearch.of(self.run, matrix, self.tau, bounds.best, to_beat)
+        if self.exact is None:
+            return
+        effort = (
+            effort if self.exact.is_hopeful else effort.part(1, _HOPELESS_EXACT * factor * WORK)
+        )
+
+        def enter(members: np.ndarray) -> float:
+            entry = self.entries.add(members, effort.part(1))
+            self._most_entered = max(self._most_entered, entry.worst.value)
+            return self.entries.safest.worst.lower_bound
+
+        while not (self._is_settled() or effort.is_exhausted or self.exact.bound <= to_beat):
+            to_beat = self.exact.search(to_beat, enter, effort)
+            self._exact_bound = min(
+                self._exact_bound, max(self.exact.bound, to_beat, self._most_entered)
+            )

@@ -1,0 +1,83 @@
+"""The selections from which the search may start."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from gpupro._errors import DoesNotFitError
+from gpupro.adversaries.with_matrix.ranking import Ranking, level
+from gpupro.algorithms.bucketed import run_equal_buckets, run_pro
+from gpupro.algorithms.greedy import greedy
+from gpupro.algorithms.run import Run
+from gpupro.algorithms.search.growth import grown_greedily
+from gpupro.algorithms.search.lazy import LazyGains
+from gpupro.algorithms.search.with_matrix.expecting import greedy_expecting
+from gpupro.algorithms.search.with_matrix.working_set import WorkingSet
+from gpupro.objectives.contract.oracle import BenefitMatrix
+from gpupro.runtime.effort import Effort
+
+_CHANCES = (0.05, 0.15, 0.3, 0.5, 0.7, 0.8, 0.87, 0.93)
+_DOOMED_SHARES = (0.1, 0.25, 0.5, 0.75, 1.0)  # of tau
+
+
+def published(run: Run, tau: int) -> Iterator[np.ndarray]:
+    """Greedy's selection, then those of Oblivious-Greedy, PRo and OSU where their buckets fit."""
+    yield np.array(grown_greedily(run).items, dtype=np.int64)
+    bucketed = (
+        lambda: run_equal_buckets(run, "oblivious_greedy", tau, 1, greedy),
+        lambda: run_pro(run, tau, 1, greedy),
+        lambda: run_equal_buckets(run, "osu", tau, tau, greedy),
+    )
+    for algorithm in bucketed if tau else ():
+        with suppress(DoesNotFitError):
+            yield np.array(algorithm().items, dtype=np.int64)
+
+
+def try_expecting_failures(
+    run: Run,
+    matrix: BenefitMatrix[Any],
+    tau: int,
+    promising: np.ndarray,
+    enter: Callable[[np.ndarray], float],
+    effort: Effort,
+) -> None:
+    """Give `enter`, which returns what a selection keeps, those of a greedy that expects failures.
+
+    The best chance of failure depends on the data, and so does how many of the largest items to
+    count as lost. So each is raised in turn for as long as that pays. `promising` are free items,
+    of which the first k - len(run.include) make a good selection.
+    """
+    places = run.k - len(run.include)
+    largest = LazyGains(run.oracle, run.is_free).leaders(run.oracle.state(run.include[:0]), run.k)
+    listed = np.concatenate([run.include, largest[: min(tau, places)], promising, largest])
+    items = listed[np.sort(np.unique(listed, return_index=True)[1])]
+    guide = np.concatenate([run.include, promising[:places]])
+    floor = level(Ranking.of(matrix, guide, tau + 5), tau + 4)
+    working = WorkingSet.of(matrix, items, run.k, floor, effort)
+    start = np.arange(len(run.include))
+
+    def kept(chance: float, doomed: int) -> float:
+        if effort.is_exhausted:
+            return -np.inf
+        members = greedy_expecting(
+            working, run.k, start, len(start) + np.arange(doomed), chance, effort
+        )
+        return -np.inf if members is None else enter(members)
+
+    chance = _best_of(_CHANCES, lambda chance: kept(chance, 0))
+    counts = sorted({min(places, round(share * tau)) for share in _DOOMED_SHARES} - {0})
+    doomed = _best_of(counts, lambda count: kept(chance, int(count))) if counts else 0
+    _best_of([lower for lower in _CHANCES[::-1] if lower < chance], lambda c: kept(c, int(doomed)))
+
+
+def _best_of(options: Any, kept: Callable[[float], float]) -> float:
+    """Try `options` in order, until two in a row are no better than the best."""
+    best, most, misses = 0.0, -np.inf, 0
+    for option in options:
+        value = kept(option)
+        best, most, misses = (option, value, 0) if value > most else (best, most, misses + 1)
+        if misses == 2:
+            break
+    return best

@@ -1,0 +1,121 @@
+"""The swaps near a selection of an objective that has a benefit matrix."""
+
+from typing import Any
+
+import numpy as np
+
+from gpupro.adversaries.attacker import Attacker
+from gpupro.adversaries.with_matrix.attacker import MatrixAttacker
+from gpupro.adversaries.with_matrix.ranking import Ranking, joined, level, surviving_levels
+from gpupro.algorithms.run import Run
+from gpupro.algorithms.search.attacked import Attacked
+from gpupro.algorithms.search.lazy import LazyGains
+from gpupro.algorithms.search.neighbourhood import Choices, Neighbourhood, Swap
+from gpupro.algorithms.search.scores import best_scored
+from gpupro.algorithms.search.with_matrix.swap_tables import Tables, update_slots
+from gpupro.algorithms.search.with_matrix.working_set import WorkingSet
+from gpupro.objectives.contract.oracle import BenefitMatrix
+from gpupro.runtime import costs
+from gpupro.runtime.effort import Effort
+
+_POOL_SIZE = 20
+_LEADERS_PER_STATE = 300
+_SPARE_DEPTH = 3  # members of one target that may leave before the floor flatters the selection
+_MOST_BYTES = 200_000_000  # in the tables
+_KEPT_RANKINGS = 8
+
+
+class MatrixNeighbourhood(Neighbourhood):
+    """The members and about a thousand candidates, on the host.
+
+    Benefits that rank too low in the selection at the centre to survive any attack are left out,
+    and every target is taken to have that much. Far from the centre, that overstates values.
+    """
+
+    def __init__(
+        self, run: Run, matrix: BenefitMatrix[Any], centre: Attacked, effort: Effort
+    ) -> None:
+        self.tau, self.memory, self.effort = centre.attacker.tau, matrix.host_memory, effort
+        members, k = centre.members, len(centre.members)
+        ranking = Ranking.of(matrix, members, self.tau + 2 + _SPARE_DEPTH)
+        items = np.concatenate([members, _candidates(run, matrix, centre, ranking, effort)])
+        floor = level(ranking, self.tau + 1 + _SPARE_DEPTH)
+        self.working = working = WorkingSet.of(matrix, items, k, floor, effort)
+        self._row_of = dict(zip(working.items.tolist(), range(len(working.items)), strict=True))
+        self._rankings: dict[bytes, Ranking] = {}
+
+        # With a large k there is room for fewer attacks, and then for fewer candidates. The members
+        # are the last of those: one that has left may then return only to the next neighbourhood.
+        width, room = len(working.targets), min(_MOST_BYTES, self.memory // 2)
+        slot_bytes = 8 * k * len(working.items) + 20 * width
+        self.pool_size = 1 if self.tau == 0 else int(np.clip(room // slot_bytes, 6, _POOL_SIZE))
+        most = max(16, (room // self.pool_size - 20 * width) // (8 * k))
+        self._candidates = np.roll(np.arange(len(working.items)), -k)[:most]
+        self._columns = joined(Ranking.empty(width), working.rows, self._candidates, 0, most)
+        singles = np.bincount(self._columns.members, self._columns.benefits, len(self._candidates))
+        self._tables = Tables.of(self.pool_size, k, singles.astype(np.float64), width)
+        self._slot_of: dict[bytes, int] = {}  # by attack
+        effort.spend(4 * costs.RANKED_ENTRY * len(working.rows.targets))
+
+    def attacker(self, members: np.ndarray) -> Attacker:
+        return MatrixAttacker(members, self.tau, self._ranking(members), self.memory)
+
+    def best_swap(self, members: np.ndarray, attacks: np.ndarray, choices: Choices) -> Swap | None:
+        slots, scores, items = (
+            self._slots(attacks),
+            self._tables.scores,
+            self.working.items[self._candidates],
+        )
+        selected, ranking = self._rows(members), self._ranking(members)
+        visits = update_slots(
+            self._tables, slots, attacks, selected, ranking, self.working.rows, self._columns
+        )
+        may_leave, may_enter = choices.may_leave, choices.may_enter[items]
+        place, choice = best_scored(scores, slots, attacks, may_leave, may_enter, choices.softness)
+        self.effort.spend(
+            4 * costs.CALL + costs.SCANNED_ENTRY * (2 * visits + scores.refunds[0].size)
+        )
+        if place < 0:
+            return None
+        return Swap(place, items[choice], scores.after(slots, attacks, place, choice))
+
+    def _slots(self, attacks: np.ndarray) -> np.ndarray:
+        """Each attack's slot. A new attack takes over the slot of one that has left the pool."""
+        keys = [attack.tobytes() for attack in attacks]
+        kept = {key: self._slot_of[key] for key in keys if key in self._slot_of}
+        unused = sorted(set(range(self.pool_size)) - set(kept.values()))
+        self._slot_of = kept | dict(
+            zip((key for key in keys if key not in kept), unused, strict=False)
+        )
+        return np.array([self._slot_of[key] for key in keys])
+
+    def _rows(self, members: np.ndarray) -> np.ndarray:
+        return np.array([self._row_of[item] for item in members.tolist()])
+
+    def _ranking(self, members: np.ndarray) -> Ranking:
+        ranking = self._rankings.pop(members.tobytes(), None)
+        if ranking is None:
+            empty, rows = Ranking.empty(len(self.working.targets)), self._rows(members)
+            ranking = joined(empty, self.working.rows, rows, 0, self.tau + 2)
+            self.effort.spend(costs.CALL + costs.RANKED_ENTRY * len(ranking.members))
+        self._rankings[members.tobytes()] = ranking
+        if len(self._rankings) > _KEPT_RANKINGS:
+            del self._rankings[next(iter(self._rankings))]
+        return ranking
+
+
+def _candidates(
+    run: Run, matrix: BenefitMatrix[Any], centre: Attacked, ranking: Ranking, effort: Effort
+) -> np.ndarray:
+    """Backups and replacements, the most promising first: the items that gain most after a bad
+    attack, and those that gain most over each target's second best member."""
+    is_free = run.is_free.copy()
+    is_free[centre.members] = False
+    levels = [surviving_levels(ranking, attack) for attack in centre.worst.attacks[:2]]
+    lists = [
+        LazyGains(run.oracle, is_free).leaders(matrix.state_at(state), _LEADERS_PER_STATE)
+        for number, state in enumerate([*levels, level(ranking, 1)])
+        if number == 0 or not effort.is_late
+    ]
+    in_turns = np.stack(lists, axis=1).ravel()
+    return in_turns[np.sort(np.unique(in_turns, return_index=True)[1])]

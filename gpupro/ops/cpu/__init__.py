@@ -1,0 +1,1 @@
+"""The back end for the CPU: loops compiled by Numba."""

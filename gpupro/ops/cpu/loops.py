@@ -1,0 +1,203 @@
+"""The compiled loops behind `NumbaOperators`. Each fills its part of a result that it is given.
+
+Where `benefits` has a single number, that is the benefit of every entry.
+"""
+
+import numpy as np
+
+from gpupro.runtime.compiling import compiled, compiled_sums, span
+
+_LOW_BITS = np.uint64(0x0101010101010101)  # the lowest bit of each byte
+_MOST_IN_A_BYTE = 255
+
+
+@compiled_sums
+def row_gain(
+    offsets: np.ndarray, targets: np.ndarray, benefits: np.ndarray, row: int, state: np.ndarray
+) -> float:
+    gain = 0.0
+    if len(benefits) == 1:
+        for entry in span(offsets, row):
+            gain += max(benefits[0] - state[targets[entry]], 0.0)
+    else:
+        for entry in span(offsets, row):
+            gain += max(benefits[entry] - state[targets[entry]], 0.0)
+    return gain
+
+
+@compiled_sums
+def raise_by_row(
+    offsets: np.ndarray, targets: np.ndarray, benefits: np.ndarray, row: int, state: np.ndarray
+) -> None:
+    for entry in span(offsets, row):
+        benefit = benefits[0] if len(benefits) == 1 else benefits[entry]
+        state[targets[entry]] = max(state[targets[entry]], benefit)
+
+
+@compiled_sums
+def sparse_gains(
+    offsets: np.ndarray,
+    targets: np.ndarray,
+    benefits: np.ndarray,
+    rows: np.ndarray,
+    states: np.ndarray,
+    gains: np.ndarray,
+    first: int,
+) -> None:
+    for index in range(len(states)):
+        state = states[index]
+        for place in range(len(rows)):
+            gains[index, first + place] = row_gain(offsets, targets, benefits, rows[place], state)
+
+
+@compiled_sums
+def dense_gains(
+    matrix: np.ndarray, rows: np.ndarray, states: np.ndarray, gains: np.ndarray, first: int
+) -> None:
+    for place in range(len(rows)):
+        row = matrix[rows[place]]
+        for index in range(len(states)):
+            gain = 0.0
+            for target in range(len(row)):
+                gain += max(row[target] - states[index, target], 0.0)
+            gains[index, first + place] = gain
+
+
+@compiled
+def sparse_raise(
+    offsets: np.ndarray,
+    targets: np.ndarray,
+    benefits: np.ndarray,
+    rows: np.ndarray,
+    owners: np.ndarray,
+    states: np.ndarray,
+) -> None:
+    for place in range(len(rows)):
+        raise_by_row(offsets, targets, benefits, rows[place], states[owners[place]])
+
+
+@compiled_sums
+def dense_raise(
+    matrix: np.ndarray, rows: np.ndarray, owners: np.ndarray, states: np.ndarray
+) -> None:
+    for place in range(len(rows)):
+        row, state = matrix[rows[place]], states[owners[place]]
+        for target in range(len(row)):
+            state[target] = max(state[target], row[target])
+
+
+@compiled
+def sparse_above(
+    offsets: np.ndarray,
+    targets: np.ndarray,
+    benefits: np.ndarray,
+    rows: np.ndarray,
+    floor: np.ndarray,
+    kept: tuple[np.ndarray, np.ndarray, np.ndarray],
+) -> None:
+    """Every entry is written and only some are counted, which is faster than a branch."""
+    kept_offsets, kept_targets, kept_benefits = kept
+    count = 0
+    for place in range(len(rows)):
+        for entry in span(offsets, rows[place]):
+            benefit = benefits[0] if len(benefits) == 1 else benefits[entry]
+            kept_targets[count], kept_benefits[count] = targets[entry], benefit
+            count += benefit > floor[targets[entry]]
+        kept_offsets[place + 1] = count
+
+
+@compiled
+def dense_above(
+    matrix: np.ndarray,
+    rows: np.ndarray,
+    floor: np.ndarray,
+    kept: tuple[np.ndarray, np.ndarray, np.ndarray],
+) -> None:
+    kept_offsets, kept_targets, kept_benefits = kept
+    count = np.uint64(0)
+    for place in range(len(rows)):
+        row = matrix[rows[place]]
+        for target in range(len(row)):
+            benefit = row[target]
+            kept_targets[count], kept_benefits[count] = target, benefit
+            count += np.uint64(benefit > floor[target])
+        kept_offsets[place + 1] = count
+
+
+@compiled
+def cover(
+    offsets: np.ndarray,
+    targets: np.ndarray,
+    rows: np.ndarray,
+    masks: np.ndarray,
+    uncovered: np.ndarray,
+) -> None:
+    """Clear the bits `masks[j]` at the targets of the row `rows[j]`."""
+    for place in range(len(rows)):
+        for entry in span(offsets, rows[place]):
+            uncovered[targets[entry]] &= ~masks[place]
+
+
+@compiled
+def count_for_one_set(
+    offsets: np.ndarray, targets: np.ndarray, uncovered: np.ndarray, counts: np.ndarray
+) -> None:
+    """By a running total over many rows, because a loop for each short row mostly mispredicts."""
+    running = np.zeros(4096, dtype=np.uint32)
+    row, total, row_start, start = 0, 0, 0, offsets[0]
+    while row < len(counts):
+        piece = targets[start : min(start + len(running) - 1, offsets[-1])]
+        before, at_start, total_here = total, start, np.uint32(0)
+        for entry in range(len(piece)):
+            total_here += uncovered[piece[entry]]
+            running[entry + 1] = total_here
+        start, total = start + len(piece), total + running[len(piece)]
+        while row < len(counts) and offsets[row + 1] <= start:
+            row_end = before + running[offsets[row + 1] - at_start]
+            counts[row] = row_end - row_start
+            row, row_start = row + 1, row_end
+
+
+@compiled
+def count_for_64_sets(
+    offsets: np.ndarray, targets: np.ndarray, uncovered: np.ndarray, counts: np.ndarray, first: int
+) -> None:
+    """Bit s of `uncovered[t]` is for set s. Byte b of `sums[j]` counts the bits 8 b + j."""
+    sums = np.zeros((8, 256), dtype=np.uint64)
+    for block in range(0, len(offsets) - 1, sums.shape[1]):
+        size = min(sums.shape[1], len(offsets) - 1 - block)
+        for place in range(size):
+            start, stop = offsets[block + place], offsets[block + place + 1]
+            _sum_bits(targets[start : min(stop, start + _MOST_IN_A_BYTE)], uncovered, sums, place)
+        for index in range(len(counts)):
+            shift, words = np.uint64(8 * (index // 8)), sums[index % 8]
+            out = counts[index, first + block : first + block + size]
+            for place in range(size):
+                out[place] = np.int32((words[place] >> shift) & np.uint64(255))
+        # A byte would overflow on a long row, so the rest of such a row is added in pieces.
+        for row in range(block, block + size):
+            stop = offsets[row + 1]
+            for start in range(offsets[row] + _MOST_IN_A_BYTE, stop, _MOST_IN_A_BYTE):
+                _sum_bits(
+                    targets[start : min(stop, start + _MOST_IN_A_BYTE)], uncovered, sums, size - 1
+                )
+                for index in range(len(counts)):
+                    word = sums[index % 8, size - 1] >> np.uint64(8 * (index // 8))
+                    counts[index, first + row] += word & np.uint64(255)
+
+
+@compiled
+def _sum_bits(targets: np.ndarray, uncovered: np.ndarray, sums: np.ndarray, place: int) -> None:
+    a = b = c = d = e = f = g = h = np.uint64(0)  # separate names keep them in registers
+    for entry in range(len(targets)):
+        bits = uncovered[targets[entry]]
+        a += bits & _LOW_BITS
+        b += (bits >> np.uint64(1)) & _LOW_BITS
+        c += (bits >> np.uint64(2)) & _LOW_BITS
+        d += (bits >> np.uint64(3)) & _LOW_BITS
+        e += (bits >> np.uint64(4)) & _LOW_BITS
+        f += (bits >> np.uint64(5)) & _LOW_BITS
+        g += (bits >> np.uint64(6)) & _LOW_BITS
+        h += (bits >> np.uint64(7)) & _LOW_BITS
+    sums[0, place], sums[1, place], sums[2, place], sums[3, place] = a, b, c, d
+    sums[4, place], sums[5, place], sums[6, place], sums[7, place] = e, f, g, h

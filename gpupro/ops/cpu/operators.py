@@ -1,0 +1,142 @@
+"""The operators for the CPU: they split the rows among threads, and call the compiled loops."""
+
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpupro.ops.cpu import loops
+from gpupro.ops.reference import Operators
+from gpupro.ops.rows import SparseRows, offsets_of
+from gpupro.runtime.threads import even_slices, in_parallel, thread_count
+
+_FEWEST_IN_A_TASK = 1 << 18  # entries; waking a thread for fewer takes longer than they do
+_MOST_IN_A_TASK = 1 << 24  # so that Ctrl-C acts soon
+
+Kept = tuple[np.ndarray, np.ndarray, np.ndarray]  # offsets, targets and benefits, to be filled
+
+
+class NumbaOperators(Operators):
+    name = "Numba"
+
+    def sparse_gains(self, matrix: SparseRows, rows: np.ndarray | None, states: Tensor) -> Tensor:
+        chosen, arrays, levels = _listed(rows, len(matrix)), _arrays(matrix), _array(states)
+        gains = np.empty((len(states), len(chosen)))
+        ends = matrix.offsets if rows is None else offsets_of(matrix.lengths(rows))
+        in_parallel(
+            _balanced(ends, _task_count(int(ends[-1]) * len(states))),
+            lambda part: loops.sparse_gains(*arrays, chosen[part], levels, gains, part.start),
+        )
+        return torch.from_numpy(gains)
+
+    def dense_gains(self, matrix: Tensor, rows: np.ndarray | None, states: Tensor) -> Tensor:
+        chosen, benefits, levels = _listed(rows, len(matrix)), _array(matrix), _array(states)
+        gains = np.empty((len(states), len(chosen)))
+        in_parallel(
+            even_slices(len(chosen), _task_count(len(chosen) * levels.size)),
+            lambda part: loops.dense_gains(benefits, chosen[part], levels, gains, part.start),
+        )
+        return torch.from_numpy(gains)
+
+    def uncovered_counts(
+        self, matrix: SparseRows, rows: np.ndarray, owners: np.ndarray, shape: tuple[int, int]
+    ) -> Tensor:
+        (offsets, targets, _), (sets, width) = _arrays(matrix), shape
+        counts = np.empty((sets, len(matrix)))
+        parts = _balanced(offsets, _task_count(int(offsets[-1])))
+
+        def count(first: int) -> None:
+            """For up to 64 sets, each of which has one bit of a word for each target."""
+            word = np.uint8 if sets == 1 else np.uint64
+            is_here = (first <= owners) & (owners < first + 64)
+            masks = np.left_shift(word(1), (owners[is_here] - first).astype(word))
+            uncovered = np.full(width, 1 if sets == 1 else 2**64 - 1, dtype=word)
+            loops.cover(offsets, targets, rows[is_here], masks, uncovered)
+
+            def fill(part: slice) -> None:
+                own, out = offsets[part.start : part.stop + 1], counts[first : first + 64]
+                if sets == 1:
+                    loops.count_for_one_set(own, targets, uncovered, out[0, part])
+                else:
+                    loops.count_for_64_sets(own, targets, uncovered, out, part.start)
+
+            in_parallel(parts, fill)
+
+        for first in range(0, sets, 64):
+            count(first)
+        return torch.from_numpy(counts)
+
+    def sparse_raise(
+        self, matrix: SparseRows, rows: np.ndarray, owners: np.ndarray, states: Tensor
+    ) -> None:
+        loops.sparse_raise(*_arrays(matrix), _listed(rows), _listed(owners), states.numpy())
+
+    def dense_raise(
+        self, matrix: Tensor, rows: np.ndarray, owners: np.ndarray, states: Tensor
+    ) -> None:
+        loops.dense_raise(_array(matrix), _listed(rows), _listed(owners), states.numpy())
+
+    def sparse_above(self, matrix: SparseRows, rows: np.ndarray, floor: Tensor) -> SparseRows:
+        chosen, arrays, levels = _listed(rows), _arrays(matrix), _array(floor)
+        return self._kept(
+            offsets_of(matrix.lengths(rows)),
+            arrays[2].dtype,
+            lambda part, kept: loops.sparse_above(*arrays, chosen[part], levels, kept),
+        )
+
+    def dense_above(self, matrix: Tensor, rows: np.ndarray | None, floor: Tensor) -> SparseRows:
+        chosen, benefits, levels = _listed(rows, len(matrix)), _array(matrix), _array(floor)
+        return self._kept(
+            np.arange(len(chosen) + 1) * len(levels),
+            benefits.dtype,
+            lambda part, kept: loops.dense_above(benefits, chosen[part], levels, kept),
+        )
+
+    def _kept(
+        self, ends: np.ndarray, dtype: np.dtype, keep: Callable[[slice, Kept], None]
+    ) -> SparseRows:
+        """The entries that `keep` writes, for rows that have at most `ends` of them."""
+
+        def fill(part: slice) -> Kept:
+            room = ends[part.stop] - ends[part.start]
+            offsets = np.zeros(part.stop - part.start + 1, dtype=np.int64)
+            targets, benefits = np.empty(room, dtype=np.int32), np.empty(room, dtype=dtype)
+            keep(part, (offsets, targets, benefits))
+            return np.diff(offsets), targets[: offsets[-1]].copy(), benefits[: offsets[-1]].copy()
+
+        tasks = max(_task_count(int(ends[-1])), int(ends[-1]) // self.tile)
+        parts = zip(*in_parallel(_balanced(ends, tasks), fill), strict=True)
+        lengths, targets, benefits = map(np.concatenate, parts)
+        return SparseRows(
+            offsets_of(lengths), torch.from_numpy(targets), torch.from_numpy(benefits)
+        )
+
+
+def _task_count(entries: int) -> int:
+    """Two tasks a thread, so that a thread that starts late holds nobody up for long."""
+    threads = thread_count()
+    shared = min(2 * threads, entries // _FEWEST_IN_A_TASK) if threads > 1 else 1
+    return max(1, shared, entries // _MOST_IN_A_TASK)
+
+
+def _balanced(ends: np.ndarray, parts: int) -> list[slice]:
+    """Slices of the rows, with about the same number of entries each."""
+    if parts == 1:
+        return [slice(0, len(ends) - 1)]
+    cuts = np.searchsorted(ends, np.arange(1, parts) * ends[-1] // parts).tolist()
+    return [slice(*pair) for pair in pairwise([0, *cuts, len(ends) - 1])]
+
+
+def _listed(rows: np.ndarray | None, count: int = 0) -> np.ndarray:
+    """Always the same kind of array, because Numba compiles again for every other kind."""
+    return np.arange(count) if rows is None else np.ascontiguousarray(rows, dtype=np.int64)
+
+
+def _array(tensor: Tensor) -> np.ndarray:
+    return tensor.contiguous().numpy()
+
+
+def _arrays(matrix: SparseRows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    return matrix.offsets, _array(matrix.targets).view(np.uint32), _array(matrix.benefits).ravel()

@@ -1,0 +1,163 @@
+"""Every inner loop in plain torch: its definition, and what runs where no back end is faster.
+
+`states` is a float64 tensor [states, targets], and `floor` one of [targets]. `rows` and `owners`
+are int64 arrays on the host; where `rows` may be None, that means every row. A matrix is float32
+or float64, and the negative entries of a dense one stand for zero.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpupro.ops.rows import SparseRows, offsets_of
+from gpupro.runtime.devices import in_tiles, to_device, to_host
+
+
+class Operators:
+    """The loops, on any device. No temporary has many more than `tile` elements."""
+
+    name = "reference"
+
+    def __init__(self, tile: int) -> None:
+        self.tile = tile
+
+    def sparse_gains(self, matrix: SparseRows, rows: np.ndarray | None, states: Tensor) -> Tensor:
+        """Each row's sum over t of max(0, W[row, t] - state[t]): [states, rows]."""
+        gains = states.new_zeros(len(states), len(matrix if rows is None else rows))
+
+        def fill(part: slice, entries: _Entries) -> None:
+            excess = states.index_select(1, entries.targets).neg_().add_(entries.benefits)
+            gains[:, part] = entries.row_sums(excess.clamp_(min=0))
+
+        _in_parts(matrix, rows, self.tile // max(1, len(states)), fill)
+        return gains
+
+    def dense_gains(self, matrix: Tensor, rows: np.ndarray | None, states: Tensor) -> Tensor:
+        """As `sparse_gains`."""
+        gains = states.new_empty(len(states), len(matrix if rows is None else rows))
+
+        def fill(part: slice) -> None:
+            excess = _dense_rows(matrix, rows, part) - states[:, None]
+            gains[:, part] = excess.clamp_(min=0).sum(2)
+
+        in_tiles(gains.shape[1], self.tile // max(1, states.numel()), fill)
+        return gains
+
+    def uncovered_counts(
+        self, matrix: SparseRows, rows: np.ndarray, owners: np.ndarray, shape: tuple[int, int]
+    ) -> Tensor:
+        """For each set and each row, how many of the row's targets no row of the set has.
+
+        Set `owners[j]` has the row `rows[j]`, and `shape` is (sets, targets). The result is
+        float64 [sets, all rows].
+        """
+        one = torch.ones((), dtype=torch.float64, device=matrix.targets.device)
+        pattern, states = SparseRows(matrix.offsets, matrix.targets, one), one.new_zeros(shape)
+        self.sparse_raise(pattern, rows, owners, states)
+        return self.sparse_gains(pattern, None, states)
+
+    def sparse_raise(
+        self, matrix: SparseRows, rows: np.ndarray, owners: np.ndarray, states: Tensor
+    ) -> None:
+        """Raise `states[owners[j]]`, in place, to at least the row `rows[j]`."""
+
+        def fill(part: slice, entries: _Entries) -> None:
+            cells = entries.repeated(owners[part] * states.shape[1]) + entries.targets
+            benefits = entries.benefits.double().expand_as(cells)
+            states.view(-1).scatter_reduce_(0, cells, benefits, "amax")
+
+        _in_parts(matrix, rows, self.tile, fill)
+
+    def dense_raise(
+        self, matrix: Tensor, rows: np.ndarray, owners: np.ndarray, states: Tensor
+    ) -> None:
+        """As `sparse_raise`."""
+
+        def fill(part: slice) -> None:
+            benefits = _dense_rows(matrix, rows, part).double()
+            raised = to_device(owners[part, None], states.device).expand_as(benefits)
+            states.scatter_reduce_(0, raised, benefits, "amax")
+
+        in_tiles(len(rows), self.tile // max(1, matrix.shape[1]), fill)
+
+    def sparse_above(self, matrix: SparseRows, rows: np.ndarray, floor: Tensor) -> SparseRows:
+        """The entries of `rows` that are above their target's floor, in their order."""
+        parts = [_no_rows(matrix.benefits)]
+
+        def fill(part: slice, entries: _Entries) -> None:
+            benefits = entries.benefits.expand_as(entries.targets)
+            kept = (benefits > floor.index_select(0, entries.targets)).nonzero()[:, 0]
+            offsets = to_host(torch.searchsorted(kept, entries.offsets))
+            parts.append(SparseRows(offsets, entries.targets[kept], benefits[kept]))
+
+        _in_parts(matrix, rows, self.tile, fill)
+        return SparseRows.stack(parts[1:] or parts)
+
+    def dense_above(self, matrix: Tensor, rows: np.ndarray | None, floor: Tensor) -> SparseRows:
+        """As `sparse_above`."""
+        parts, width = [_no_rows(matrix)], matrix.shape[1]
+
+        def fill(part: slice) -> None:
+            benefits = _dense_rows(matrix, rows, part)
+            cells = (benefits > floor).flatten().nonzero()[:, 0]
+            starts = torch.arange(len(benefits) + 1, device=cells.device) * width
+            offsets = to_host(torch.searchsorted(cells, starts))
+            parts.append(SparseRows(offsets, (cells % max(1, width)).int(), benefits.take(cells)))
+
+        in_tiles(len(matrix if rows is None else rows), self.tile // max(1, width), fill)
+        return SparseRows.stack(parts[1:] or parts)
+
+
+class _Entries:
+    """Some rows of a sparse matrix, gathered end to end."""
+
+    def __init__(self, matrix: SparseRows, rows: np.ndarray) -> None:
+        offsets = offsets_of(matrix.lengths(rows))
+        self.count, self.offsets = int(offsets[-1]), to_device(offsets, matrix.targets.device)
+        positions = self.repeated(matrix.offsets[rows] - offsets[:-1])
+        positions += torch.arange(self.count, device=positions.device)
+        self.targets = matrix.targets.index_select(0, positions)
+        is_shared = matrix.benefits.ndim == 0
+        self.benefits = matrix.benefits if is_shared else matrix.benefits.index_select(0, positions)
+
+    def repeated(self, by_row: np.ndarray) -> Tensor:
+        """One number a row, as one for each of the row's entries."""
+        numbers = to_device(by_row, self.offsets.device)
+        return numbers.repeat_interleave(self.offsets.diff(), output_size=self.count)
+
+    def row_sums(self, values: Tensor) -> Tensor:
+        """From [states, entries] to [states, rows]."""
+        if values.numel() == 0:
+            return values.new_zeros(len(values), len(self.offsets) - 1)
+        offsets = self.offsets.expand(len(values), -1).contiguous()
+        return torch.segment_reduce(values, "sum", offsets=offsets, axis=1, unsafe=True)
+
+
+def _in_parts(
+    matrix: SparseRows, rows: np.ndarray | None, tile: int, work: Callable[[slice, _Entries], None]
+) -> None:
+    """Call `work` on consecutive slices of `rows` that have about `tile` entries."""
+    chosen = np.arange(len(matrix)) if rows is None else rows
+    # Counting one more for each row puts empty rows in a slice too.
+    starts = offsets_of(matrix.lengths(rows) + 1)
+
+    def visit(entries: slice) -> None:
+        part = slice(*np.searchsorted(starts[:-1], [entries.start, entries.stop]).tolist())
+        if part.stop > part.start:
+            work(part, _Entries(matrix, chosen[part]))
+
+    in_tiles(int(starts[-1]), tile, visit)
+
+
+def _dense_rows(matrix: Tensor, rows: np.ndarray | None, part: slice) -> Tensor:
+    if rows is None:
+        return matrix[part]
+    return matrix.index_select(0, to_device(rows[part], matrix.device))
+
+
+def _no_rows(like: Tensor) -> SparseRows:
+    return SparseRows(
+        np.zeros(1, np.int64), like.new_empty(0, dtype=torch.int32), like.new_empty(0)
+    )

@@ -1,0 +1,70 @@
+"""Compressed rows of a benefit matrix, on a device or on the host."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpupro.runtime.devices import to_host
+
+
+class HostRows(NamedTuple):
+    """Rows for the compiled searches. Row r has the entries offsets[r] to offsets[r + 1]."""
+
+    offsets: np.ndarray  # [rows + 1], int64
+    targets: np.ndarray  # [entries], uint32
+    benefits: np.ndarray  # [entries], float64
+
+    @classmethod
+    def stack(cls, parts: list["HostRows"]) -> "HostRows":
+        if len(parts) == 1:
+            return parts[0]
+        return cls(
+            offsets_of(np.concatenate([np.diff(part.offsets) for part in parts])),
+            np.concatenate([part.targets for part in parts]),
+            np.concatenate([part.benefits for part in parts]),
+        )
+
+
+@dataclass(frozen=True)
+class SparseRows:
+    """Row r has the entries offsets[r] to offsets[r + 1]. The tensors may be longer than that.
+
+    The offsets stay on the host, so that sizing a gather never waits for the device.
+    """
+
+    offsets: np.ndarray  # [rows + 1], int64
+    targets: Tensor  # [entries], int32
+    benefits: Tensor  # [entries]; in a stored 0/1 matrix, one 0-d benefit serves every entry
+
+    @classmethod
+    def stack(cls, parts: list[Self]) -> Self:
+        if len(parts) == 1:
+            return parts[0]
+        return cls(
+            offsets_of(np.concatenate([np.diff(part.offsets) for part in parts])),
+            torch.cat([part.targets for part in parts]),
+            torch.cat([part.benefits for part in parts]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def lengths(self, rows: np.ndarray | None) -> np.ndarray:
+        """The number of entries in each of `rows`, or in every row."""
+        return (
+            np.diff(self.offsets) if rows is None else self.offsets[rows + 1] - self.offsets[rows]
+        )
+
+    def on_host(self) -> HostRows:
+        benefits = to_host(self.benefits).astype(np.float64, copy=False)
+        return HostRows(self.offsets, to_host(self.targets).view(np.uint32), benefits.reshape(-1))
+
+
+def offsets_of(lengths: np.ndarray) -> np.ndarray:
+    """Where rows of these lengths start when laid end to end, and where the last one ends."""
+    offsets = np.zeros(len(lengths) + 1, dtype=np.int64)
+    np.cumsum(lengths, out=offsets[1:])
+    return offsets

@@ -1,0 +1,127 @@
+"""Spreading work over the CPU's cores.
+
+The threads of torch and of BLAS wait for each other at every call. That is many times slower beside
+another busy process, and hangs in a forked one. So gpupro limits those libraries to one thread
+while it works, and hands whole tasks to threads of its own, each of which takes the next when free.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import torch
+from threadpoolctl import ThreadpoolController
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+_this_thread = threading.local()
+
+
+def thread_count() -> int:
+    """How many threads the caller allows, by `torch.set_num_threads` or `OMP_NUM_THREADS`."""
+    return getattr(_this_thread, "allowed", None) or torch.get_num_threads()
+
+
+@contextmanager
+def own_threads(allowed: int | None = None) -> Iterator[None]:
+    """Inside, torch runs on the calling thread alone. Other threads of the program keep theirs."""
+    outer = getattr(_this_thread, "allowed", None)
+    inherited = thread_count()  # the first call also makes torch choose this thread's number
+    libraries = _libraries("openmp") if outer is None and inherited > 1 else []
+    before = _set_threads(libraries, [1] * len(libraries))
+    _this_thread.allowed = allowed or inherited
+    try:
+        yield
+    finally:
+        _this_thread.allowed = outer
+        _set_threads(libraries, before)
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """NumPy's setting holds for the whole process, so the last thread to leave restores it."""
+    shared = _shared()
+    with shared.lock:
+        if shared.blas_users == 0:
+            shared.blas_threads = _set_threads(_libraries("blas"), [1] * len(_libraries("blas")))
+        shared.blas_users += 1
+    try:
+        yield
+    finally:
+        with shared.lock:
+            shared.blas_users -= 1
+            if shared.blas_users == 0:
+                _set_threads(_libraries("blas"), shared.blas_threads)
+
+
+def in_parallel(tasks: Sequence[Task], work: Callable[[Task], Result]) -> list[Result]:
+    """`work` on each task. The caller works too, and never waits for a thread that is idle."""
+    extra = min(thread_count(), len(tasks)) - 1
+    if extra <= 0:
+        return [work(task) for task in tasks]
+    results: list[Any] = [None] * len(tasks)
+    waiting, is_inference = list(enumerate(tasks))[::-1], torch.is_inference_mode_enabled()
+
+    def take_tasks() -> None:
+        try:
+            with own_threads(allowed=1), torch.inference_mode(is_inference):
+                while (task := _pop(waiting)) is not None:
+                    results[task[0]] = work(task[1])
+        finally:
+            waiting.clear()  # after an error or Ctrl-C, the others stop too
+
+    started = [_shared().pool.submit(take_tasks) for _ in range(extra)]
+    try:
+        take_tasks()
+    finally:
+        errors = [future.exception() for future in started if not future.cancel()]
+    for error in filter(None, errors):
+        raise error
+    return results
+
+
+def even_slices(count: int, parts: int) -> list[slice]:
+    """range(count) in at most so many slices, none of them empty."""
+    parts = max(1, min(parts, count))
+    return [slice(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
+
+
+def _pop(waiting: list[Task]) -> Task | None:
+    try:
+        return waiting.pop()
+    except IndexError:
+        return None
+
+
+class _Shared:
+    def __init__(self) -> None:
+        self.pool = ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="gpupro")
+        self.lock = threading.Lock()
+        self.blas_users = 0
+        self.blas_threads: list[int] = []
+
+
+_by_process: dict[int, _Shared] = {}
+
+
+def _shared() -> _Shared:
+    """A forked process inherits the pool without its threads, so it makes its own."""
+    return _by_process.get(os.getpid()) or _by_process.setdefault(os.getpid(), _Shared())
+
+
+@cache
+def _libraries(kind: str) -> list[Any]:
+    return ThreadpoolController().select(user_api=kind).lib_controllers
+
+
+def _set_threads(libraries: list[Any], counts: list[int]) -> list[int]:
+    """Returns the counts that were set before."""
+    before = [library.num_threads for library in libraries]
+    for library, count in zip(libraries, counts, strict=True):
+        library.set_num_threads(count)
+    return before
