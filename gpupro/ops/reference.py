@@ -11,11 +11,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gpupro.ops.products import Products
 from gpupro.ops.rows import SparseRows, offsets_of
 from gpupro.runtime.devices import in_tiles, to_device, to_host
 
 
-class Operators:
+class Operators(Products):
     """The loops, on any device. No temporary has many more than `tile` elements."""
 
     name = "reference"

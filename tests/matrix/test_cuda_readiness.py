@@ -15,7 +15,6 @@ from torch.utils._pytree import tree_leaves
 import gpupro
 from gpupro.algorithms.search import solver
 from gpupro.matrix import choice
-from gpupro.matrix.vectors import products
 from gpupro.runtime import devices
 from tests.problems import ALGORITHMS, KINDS, WITH_MATRIX, clustered, make, scattered
 
@@ -66,8 +65,6 @@ def gpu_choices(monkeypatch):
     """The sizes and the products of a GPU, and screening even for small data."""
     monkeypatch.setenv("GPUPRO_BACKEND", "reference")
     monkeypatch.setitem(devices.SIZES, "cpu", devices.SIZES["cuda"])
-    monkeypatch.setattr(products, "int8_is_fastest", lambda: False)
-    monkeypatch.setattr(products, "fastest_product", lambda *_: "torch")
     monkeypatch.setattr(choice, "_SCREEN_WORTHWHILE", 10**6)
 
 

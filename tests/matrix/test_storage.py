@@ -6,12 +6,13 @@ import torch
 
 import gpupro
 from gpupro.matrix import choice
-from gpupro.matrix.vectors import products
 from gpupro.matrix.vectors.on_demand import RowsOnDemand
 from gpupro.matrix.vectors.pairwise import Pairwise
 from gpupro.matrix.vectors.pixels import PixelPairwise
 from gpupro.matrix.vectors.projection import _leading_directions, _projection_error, bounding
 from gpupro.ops import reference
+from gpupro.ops.cpu import products
+from gpupro.ops.products import Products, float32_is_reduced
 from gpupro.runtime import devices
 from gpupro.runtime import memory as _host
 from tests.problems import ALGORITHMS, DEVICES, WITH_MATRIX, clustered, make
@@ -96,7 +97,7 @@ def test_a_screen_bounds_every_entry_whatever_the_callers_settings(seed, precisi
             directions = _leading_directions(exact.items, 8)
             bounds = bounding(exact), bounding(exact, directions, _projection_error(directions))
             excesses = [bound.rows(slice(None)) - exact.rows(slice(None)) for bound in bounds]
-        assert products._float32_is_reduced(torch.device("cpu")) == (precision == "medium")
+        assert float32_is_reduced(torch.device("cpu")) == (precision == "medium")
     finally:
         torch.set_float32_matmul_precision("highest")
     for excess in excesses:
@@ -133,7 +134,8 @@ def test_byte_products_are_exact_on_wide_extreme_rows():
     left[1, :, ::2], left[2, :, ::3] = 127, 1
     expected = (left.flatten(1).long() @ left.flatten(1).long().T).double()
     assert torch.equal(products._by_float32(left)(left), expected)
-    assert torch.equal(products.byte_product(left)(left).double(), expected)
+    for back_end in Products(), products.HostProducts():
+        assert torch.equal(back_end.byte_products(left)(left).double(), expected)
     halves = left // 2  # which no int8 routine saturates on
     assert torch.equal(
         products._by_int8(halves)(halves).double(), products._by_float32(halves)(halves)
@@ -141,10 +143,9 @@ def test_byte_products_are_exact_on_wide_extreme_rows():
 
 
 def test_both_products_give_the_same_exact_rows(monkeypatch):
-    monkeypatch.setattr(products, "_TRIAL_WORTHWHILE", 0)
     gains = []
-    for name in products.PRODUCTS:
-        monkeypatch.setattr(products, "fastest_product", lambda *_, name=name: name)
+    for name in "auto", "reference":
+        monkeypatch.setenv("GPUPRO_BACKEND", name)
         gains.append(gpupro.Exemplar(clustered(200, 100), device="cpu").gains([3]))
     assert torch.equal(*gains)
 

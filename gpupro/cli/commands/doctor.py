@@ -13,21 +13,15 @@ from gpupro.cli.launch import Launch
 from gpupro.cli.summary import Row, laid_out
 from gpupro.cli.terminal import Exit
 from gpupro.experiments.diagnosis import diagnose
-from gpupro.matrix.vectors.products import fastest_product
 
 
 def run(args: Namespace, launch: Launch) -> int:
     device, on_gpu = launch.device, launch.device.type == "cuda"
     versions = [f"{module.__name__} {module.__version__}," for module in (gpupro, torch, np, scipy)]
-    products = (
-        f"{fastest_product(device.type, getattr(torch, dtype))} for {dtype}"
-        for dtype in ("float32", "float64")
-    )
     judges = "the CPU and a naive float64 NumPy loop" if on_gpu else "a naive float64 NumPy loop"
     rows: list[Row] = [
         ("Versions", [*versions, f"Python {platform.python_version()}"]),
         ("Device", _described(device)),
-        ("Product", ", ".join(products)),
         ("Checks", f"Every answer is compared with {judges}."),
     ]
     terminal.say(*laid_out(rows), "", _row("", [str(device), *["cpu"] * on_gpu], ""))

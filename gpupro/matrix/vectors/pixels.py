@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from gpupro.matrix.vectors.pairwise import Columns, Pairwise
-from gpupro.matrix.vectors.products import BYTE_RUN, MOST_BYTES, byte_product
+from gpupro.matrix.vectors.products import byte_product
+from gpupro.ops.products import BYTE_RUN, MOST_BYTES
 from gpupro.runtime.devices import in_tiles
 
 _FEWEST_DIMENSIONS = 512  # with fewer, the correction costs more than the product saves
