@@ -26,7 +26,7 @@ _ARRAYS = _COLUMNS | {"key"}
 _LISTS = frozenset({"header", "delimiter"})
 _NETWORK = frozenset({"weight_column", "directed"})
 
-NUMBER = rb"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+NUMBER = rb"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 TUPLE = rb"\((?=[^\n]{0,200}?,)(?:[^()\n]|\((?:[^()\n]|\([^()\n]*+\))*+\))*+\)"  # three deep
 _TUPLE_NODE = rb"(?=\([^\n]{0,200}?,[ )])" + TUPLE
 _NODE = rb"(?:" + _TUPLE_NODE + rb"|[^\s,;|#%{\"][^\s,;|]*+)"

@@ -68,7 +68,9 @@ def is_missing(cell: str) -> bool:
 
 def is_whole(cell: str) -> bool:
     """Whether the cell is an integer, also if written as 1.0 or 1.0e+00."""
-    return cell.isdecimal() or (_FLOAT.fullmatch(cell) is not None and _is_exact(Decimal(cell)))
+    if cell.isdecimal():
+        return len(cell) <= 100  # int() refuses very long text
+    return _FLOAT.fullmatch(cell) is not None and _is_exact(Decimal(cell))
 
 
 def _is_exact(number: Decimal) -> bool:

@@ -61,6 +61,8 @@ def _without_totals(table: Table, options: Options) -> Table:
     if len(table) < 2 or not any(map(_TOTAL.fullmatch, words)):
         return table
     columns = measures(table) if options.columns is None else table.select(options.columns)
+    if not columns:
+        return table
     try:
         values = table_numbers(table, columns, options.decimal, allow_missing=True)
     except InputError:  # reported later, if that column is used

@@ -1,6 +1,6 @@
 """Columns of a table to numbers, whatever their decimal and thousands marks."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 import numpy as np
 import pyarrow as pa
@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from gpupro._errors import InputError
 from gpupro.io._guards import require_memory
 from gpupro.io._tables.cells import MISSING
+from gpupro.io._tables.layout import SAMPLE_ROWS
 from gpupro.io._tables.table import Column, Table, first_true, joined
 
 # For each decimal mark: the marks that may group thousands, and a number that uses them.
@@ -89,7 +90,7 @@ def _parse_columns(
     if allow_missing:
         cells = pc.if_else(pc.is_in(pc.utf8_lower(cells), pa.array(MISSING)), None, cells)
     values = _to_floats(cells) if decimal != "," else None
-    if values is None or (decimal is None and _points_may_group(columns)):
+    if values is None or (decimal is None and _points_may_group(cells)):
         cells = pc.replace_substring(cells, "\u2212", "-")
         mark = decimal or _decimal_mark(table, cells, fault)
         cells = _with_decimal_points(table, cells, mark, fault)
@@ -117,15 +118,11 @@ def _with_decimal_points(
     return pc.replace_substring(plain, ",", ".")
 
 
-def _points_may_group(columns: list[Column]) -> bool:
-    """Whether the first rows have points, and all of them are as in 51.859."""
-    if any(_is_decimal_mark(".", column.cells[:10]) for column in columns):
+def _points_may_group(cells: pa.ChunkedArray) -> bool:
+    """Whether there are points, and all of them are as in 51.859."""
+    if _is_decimal_mark(".", cells[:SAMPLE_ROWS]):  # the first cells mostly settle it
         return False
-    return first_true(pc.match_substring(_sampled(columns), ".")) >= 0
-
-
-def _sampled(columns: Iterable[Column]) -> pa.Array:
-    return pa.array([cell for column in columns for cell in column.sample], pa.string())
+    return first_true(pc.match_substring(cells, ".")) >= 0 and not _is_decimal_mark(".", cells)
 
 
 def _decimal_mark(table: Table, cells: pa.ChunkedArray, fault: Fault) -> str:
@@ -133,15 +130,15 @@ def _decimal_mark(table: Table, cells: pa.ChunkedArray, fault: Fault) -> str:
     for mark in ",.":
         if _is_decimal_mark(mark, cells):
             return mark
-    others = _sampled(c for c in table.columns if c.is_text and c.is_numeric and not c.is_list)
-    proved = [mark for mark in ",." if _is_decimal_mark(mark, others)]
-    for found in (cells, others):
-        for mark, other in (",.", ".,"):  # no number has two decimal marks
+    others = table.written_numbers
+    proved = {mark for mark in ",." if _is_decimal_mark(mark, others)}
+    for mark, other in (",.", ".,"):  # no number has two decimal marks
+        for found in (cells, others):
             repeats = pc.match_substring_regex(found, rf"[{other}]\d+[{other}]")
             if first_true(pc.and_(repeats, pc.match_substring_regex(found, _GROUPED[mark]))) >= 0:
-                proved.append(mark)
-    if len(set(proved)) == 1:
-        return proved[0]
+                proved.add(mark)
+    if len(proved) == 1:
+        return proved.pop()
     if (comma := first_true(pc.match_substring_regex(cells, r"\d,\d"))) >= 0:
         raise fault(comma, "may have a decimal comma or a thousands comma: pass --decimal , or .")
     return "."

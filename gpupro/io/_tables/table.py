@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -110,6 +111,13 @@ class Table:
     @property
     def first_row(self) -> list[str]:
         return [column.sample[0] for column in self.columns]
+
+    @cached_property
+    def written_numbers(self) -> pa.Array:
+        """Some cells with points or commas from the columns of numbers, to tell which is which."""
+        columns = (c for c in self.columns if c.is_text and c.is_numeric and not c.is_list)
+        cells = (cell for column in columns for cell in column.sample if not cell.isdecimal())
+        return pa.array(islice(cells, 20 * SAMPLE_ROWS), pa.string())
 
     def without_first_row(self) -> "Table":
         columns = [column.rows(slice(1, None)) for column in self.columns]
