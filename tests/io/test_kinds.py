@@ -65,6 +65,9 @@ POINTS = {
     "a web service's json": json.dumps(
         {"data": [{"id": "a", "x": 0, "y": 1.5}, {"y": 0, "id": "b", "x": 2.5}], "page": 1}
     ),
+    "no units": "name,x,y\n-,-,-\na,0,1.5\nb,2.5,0\n",
+    "an unnamed index at the end": "name,x,y,\na,0,1.5,0\nb,2.5,0,1\n",
+    "numbers as strings": '{"id": "a", "v": ["0.0", "1.5"]}\n{"id": "b", "v": ["2.5", "0.0"]}',
     "json rows": '[["a", 0, 1.5], ["b", 2.5, 0]]',
     "a list beside tags": 'id,tags,vector\na,[1],"[0, 1.5]"\nb,"[2, 3]","[2.5, 0]"\n',
     "a list without a header": 'a,"[0, 1.5]"\nb,"[2.5, 0]"\n',
@@ -168,6 +171,7 @@ def test_sets(write, text, labels, sizes):
         (read, "DIMENSION: 3\nNODE_COORD_SECTION\n1 0 0\n", "promises 3 nodes.*cut short"),
         (read, "NAME: a\nEDGE_WEIGHT_SECTION\n0 1\n", "only TSPLIB's coordinates"),
         (read, "a 0.5 0.1\nb 0.5 0.1 0.2\nc 0.5 0.1\n", "line 2: 4 fields"),
+        (read, "#N/A,1.5\n0.5,2.5\n1.5,3.5\n", "line 1, column 1"),
         (read, "name,x\n,$5\na,1.5\nb,2.5\n", "line 2, column 'x'"),
     ],
     ids=lambda value: value[:30] if isinstance(value, str) else None,

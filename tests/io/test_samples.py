@@ -6,6 +6,7 @@ import pytest
 
 from gpupro._errors import InputError
 from gpupro.io import read, read_graph, read_sets, read_vectors
+from gpupro.io._catalog import FORMAT_NAMES
 from tests.io.helpers import SAMPLES, arcs, both_ways
 
 PAW = [(1, 2), (1, 3), (1, 4), (2, 3)]
@@ -137,3 +138,8 @@ def test_a_file_of_no_format_is_told_so(write, text):
     with pytest.raises(InputError, match="fits no known format") as raised:
         read(write(text))
     assert "mend" not in str(raised.value)
+
+
+def test_the_manual_lists_every_format():
+    manual = (SAMPLES.parents[2] / "docs" / "files.md").read_text()
+    assert [name for name in FORMAT_NAMES if f"`{name}`" not in manual] == []

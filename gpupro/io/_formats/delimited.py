@@ -152,7 +152,8 @@ def _empty_comments(
         line = text[start:end].decode().strip()
         cells = _split(line, delimiter)
         is_word = re.match(r"[#%][^\s#%]", line) or (cells[1:] and all(map(is_number, cells[1:])))
-        if has_labels and len(cells) == width and is_word:
+        is_error = re.fullmatch(r"#(N/A|[A-Z/0]+[!?])", cells[0])  # a spreadsheet's, as in #DIV/0!
+        if len(cells) == width and (is_error or (has_labels and is_word)):
             kept += 1
             continue
         if len(leading) == skipped and not text[position:start].strip():

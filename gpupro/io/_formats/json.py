@@ -35,14 +35,14 @@ def read_json(source: Source, options: Options) -> Table | Edges:
         return _rows_table(name, records)
     if not _are(records, dict):
         raise _unknown(name)
-    if records[0].get("type") == "Feature":
+    if _is_feature(records[0]):
         return _points_table(name, records, top.get("crs") if isinstance(top, dict) else None)
     return _records_table(name, records)
 
 
 def _records_within(name: str, top: dict[str, Any]) -> list[Any]:
     """The list that an object wraps, such as GeoJSON's features, or else the object as a record."""
-    if top.get("type") == "Feature":
+    if _is_feature(top):
         return [top]
     wrapped = [value for value in top.values() if value and _are(value, dict)]
     if len(wrapped) == 1:
@@ -50,6 +50,10 @@ def _records_within(name: str, top: dict[str, Any]) -> list[Any]:
     if sum(isinstance(value, list | dict) for value in top.values()) > 1:  # rows, or columns?
         raise _unknown(name)
     return [top]
+
+
+def _is_feature(record: dict[str, Any]) -> bool:
+    return record.get("type") == "Feature" or {"geometry", "properties"} <= record.keys()
 
 
 def _unknown(name: str) -> InputError:

@@ -25,7 +25,7 @@ from gpupro.io._tables.cells import are_pair_names, endpoint_positions, is_numbe
 from gpupro.io._tables.layout import SAMPLE_ROWS, header_doubt, most_common
 from gpupro.io._tables.table import coded_labels
 
-_COMMENT = re.compile(r"(?:[#%]|//)(?:\s|$)|#\S*\.py|#-|@[A-Z_]+(=|$)")  # the last is SPMF's
+_COMMENT = re.compile(r"(?:[#%]|//)(?:\s|$)|#\S*\.py|#-|```|@[A-Z_]+(=|$)")  # the last is SPMF's
 _NAME_ENDS = (re.compile(r":(?:\s|$)"), re.compile(r"\s->(?:\s|$)"))
 _WORD = re.compile(TUPLE.decode() + r'(?!\S)|"[^"]*"(?!\S)|\S+')
 _ALWAYS_A_TABLE = ("columns", "label_column", "weight_column", "decimal")

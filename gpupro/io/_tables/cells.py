@@ -17,7 +17,7 @@ _CODE = re.compile(r"0\d+|\d+(\.\d+){2,}")  # such as 007, 10.0.0.1 or 24.12.202
 _POINTS_GROUP = re.compile(r"(?!([12]\d\d\.){3}[12]\d\d$)[1-9]\d{0,2}(\.\d{3})+")  # not an address
 # A list as pandas, NumPy, PyTorch or PostgreSQL writes it into a cell, or bare fractions.
 _LIST = re.compile(
-    r"(?:(?:array|tensor)\()?\[++\s*+(?:np\.\w+\()?[-+]?\.?\d[^\]]*+\][^\[]*+"
+    r"(?:(?:array|tensor)\()?\[++\s*+(?:np\.\w+\(|['\"](?=-?\d+\.))?[-+]?\.?\d[^\]]*+\][^\[]*+"
     r"|[({]\s*+[-+]?\.?\d[-+\d.eE]*+(?:,\s*+[-+\d.eE]++)++[)}]"
     r"|(?:[-+]?\d++\.\d++(?:[eE][-+]?\d++)?(?:[,;]? ++|[,;]|$)){3,}+"
 )

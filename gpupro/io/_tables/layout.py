@@ -91,6 +91,8 @@ def _are_units(names: Row, rows: list[Row]) -> bool:
     below = [row for row in rows[1:] if len(row) == len(names)]
     if not below or len(rows[0]) != len(names) or endpoint_positions(names):
         return False
+    if set(rows[0]) <= {"", "-"}:  # no column has a unit
+        return True
     cells = zip(rows[0], zip(*below, strict=True), strict=True)
     filled = [(cell, column) for cell, column in cells if not is_missing(cell)]
     are_pairs = len(names) == 2 and all(cell.isdecimal() for row in below for cell in row)
@@ -119,7 +121,9 @@ def _first_full_row(rows: list[Row], width: int) -> int:
     for index in candidates:
         row = rows[index]
         unnamed_index = row[0] == "" and _filled(row) > 1
-        if _filled(row) + unnamed_index >= usual or sum(map(is_number, row)) > 1:
+        heads_numbers = any(is_number(cell) for below in rows[index + 1 :][:1] for cell in below)
+        lacks_one_name = unnamed_index or (_filled(row) > 2 and heads_numbers)
+        if _filled(row) + lacks_one_name >= usual or sum(map(is_number, row)) > 1:
             return index
     return candidates[0]
 

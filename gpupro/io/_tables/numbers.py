@@ -55,7 +55,7 @@ def _list_values(table: Table, column: Column) -> np.ndarray:
         inner = pc.replace_substring_regex(lists, r"^(array|tensor)\(|\].*$", "")
         if first_true(pc.match_substring(inner, "np.")) >= 0:  # a list of NumPy's scalars
             inner = pc.replace_substring_regex(inner, r"np\.\w+\(|\)", "")
-        inner = pc.utf8_trim(pc.replace_substring_regex(inner, "[,;]", " "), "[](){} \n")
+        inner = pc.utf8_trim(pc.replace_substring_regex(inner, "[,;'\"]", " "), "[](){} \n")
         if (row := first_true(pc.match_substring(inner, "..."))) >= 0:
             cause = "the list was saved with '...' for most of its numbers: save it with .tolist()"
             raise table.fault(row, column, cause)
