@@ -63,6 +63,10 @@ class Attacker(ABC):
         With an effort of no work at all, there is no exhaustive search.
         """
 
+    def quick_attack(self, starts: np.ndarray, effort: Effort) -> WorstCase:
+        """The most harmful attacks that can be found without an exhaustive search."""
+        return self.attack(starts, effort.part(1, most=0))
+
     def greedy_case(self) -> WorstCase:
         """The greedy attack, with the quick bound."""
         order, left = self.greedy()

@@ -1,9 +1,8 @@
 """Withholding bounds and proofs from a user's function that is seen not to deserve them."""
 
-import inspect
-import warnings
 from typing import Any
 
+from gpupro._checks import warn
 from gpupro.objectives.contract.oracle import Oracle
 from gpupro.objectives.properties import quick_check
 
@@ -17,17 +16,8 @@ def broken_premise(oracle: Oracle[Any], size: int) -> str | None:
     if flaw is None:
         return None
     reason = f"the function is {flaw}"
-    warnings.warn(
+    warn(
         f"{reason}. Bounds and proofs need a normalized, monotone, submodular function, so none "
         "is given. gpupro.check(f) looks for such faults.",
-        stacklevel=_outside_the_package(),
     )
     return reason
-
-
-def _outside_the_package() -> int:
-    """The `stacklevel` at which a warning of the caller's names the user's own line."""
-    frame, level = inspect.currentframe(), 0
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("gpupro."):
-        frame, level = frame.f_back, level + 1
-    return level

@@ -12,12 +12,14 @@ from gpupro.adversaries.with_matrix.ranking import (
     level,
     surviving_levels,
 )
+from gpupro.adversaries.with_matrix.shares import highest_mask, member_shares
 from gpupro.adversaries.with_matrix.tree import Tree
 from gpupro.runtime import costs
 from gpupro.runtime.effort import Effort
 
 _MOST_ENTRIES = 3_000_000  # in the loss sets of a limited search, until those are used up
-_SET_STARTS = 6
+_SET_STARTS, _QUICK_SET_STARTS = 6, 3
+_FEWEST_FOR_SHARES = 5  # removals
 
 
 class MatrixAttacker(Attacker):
@@ -44,30 +46,55 @@ class MatrixAttacker(Attacker):
         if self.tau == 0:
             return WorstCase.of(starts, np.full(len(starts), self.total), self.total)
         self._prepare(_MOST_ENTRIES if effort.is_limited else self._affordable, effort)
-        seeds = np.concatenate([starts, self._heaviest])
-        attacks, losses = improved(self._sets, seeds, self.tau, effort)
-        lower_bound, is_done = 0.0, False
-        if effort.work > 0:
-            tree = Tree(self._sets, self.tau, losses.max())
-            tree.search(effort, self.total - refuted_at if self._is_exact else np.inf)
-            found, more = improved(self._sets, tree.found[::-1], self.tau, effort)
-            attacks = np.concatenate([attacks, found[::-1]])
-            losses = np.concatenate([losses, more[::-1]])
-            lower_bound = max(lower_bound, self.total - tree.most_loss)
-            is_done = not tree.open and not effort.is_exhausted
+        attacks, losses = improved(
+            self._sets, np.vstack([starts, self._heaviest]), self.tau, effort
+        )
+        if effort.work <= 0:
+            return self._worst_case(starts, attacks, losses, 0.0, effort)
+        tree = Tree(self._sets, self.tau, losses.max())
+        tree.search(effort, self.total - refuted_at if self._is_exact else np.inf)
+        found, more = improved(self._sets, tree.found[::-1], self.tau, effort)
+        attacks, losses = np.vstack([attacks, found]), np.concatenate([losses, more])
+        worst = self._worst_case(
+            starts, attacks, losses, max(0, self.total - tree.most_loss), effort
+        )
+        can_refine = not tree.open and self._most_entries < self._affordable
+        if worst.is_proved or not can_refine or effort.is_exhausted:
+            return worst
+        self._prepare(self._affordable, effort)
+        finer = self.attack(worst.attacks, effort, refuted_at)
+        return WorstCase.of(finer.attacks, finer.left, max(worst.lower_bound, finer.lower_bound))
+
+    def quick_attack(self, starts: np.ndarray, effort: Effort) -> WorstCase:
+        if self.tau == 0:
+            return self.attack(starts, effort)
+        self._prepare(_MOST_ENTRIES, effort)
+        seeds, lower_bound = [starts, self._heaviest[:_QUICK_SET_STARTS]], 0.0
+        if self.tau >= _FEWEST_FOR_SHARES:
+            # Swaps alone miss a large cluster of members that back each other up. Shares show it.
+            rounds = min(4 + self.tau // 4, 24)
+            shares = member_shares(self._sets, np.ones(len(self.members)), self.tau, rounds)
+            effort.spend(costs.CALL + costs.LOSS_SET_ENTRY * rounds * len(self._sets.members))
+            seeds.insert(0, highest_mask(shares, self.tau)[None])
+            lower_bound = max(0.0, self.total - shares @ seeds[0][0])
+        attacks, losses = improved(self._sets, np.vstack(seeds), self.tau, effort)
+        return self._worst_case(starts, attacks, losses, lower_bound, effort)
+
+    def _worst_case(
+        self,
+        starts: np.ndarray,
+        attacks: np.ndarray,
+        losses: np.ndarray,
+        lower_bound: float,
+        effort: Effort,
+    ) -> WorstCase:
         if self._is_exact:
             return WorstCase.of(attacks, self.total - losses, lower_bound)
-
         # Shortened sets overstate losses, so the search may even have weakened a start.
-        attacks = np.concatenate([starts[starts.sum(1) == self.tau], attacks])
+        attacks = np.vstack([starts[starts.sum(1) == self.tau], attacks])
         left = np.array([surviving_levels(self.ranking, attack).sum() for attack in attacks])
         effort.spend(costs.RANKED_ENTRY * len(attacks) * len(self.ranking.offsets))
-        worst = WorstCase.of(attacks, left, lower_bound)
-        if is_done and not worst.is_proved and self._most_entries < self._affordable:
-            self._prepare(self._affordable, effort)
-            finer = self.attack(worst.attacks, effort, refuted_at)
-            return WorstCase.of(finer.attacks, finer.left, max(lower_bound, finer.lower_bound))
-        return worst
+        return WorstCase.of(attacks, left, lower_bound)
 
     def _prepare(self, most_entries: int, effort: Effort) -> None:
         """Build the loss sets, unless those at hand are at least as exact."""

@@ -125,21 +125,6 @@ def heaviest(sets: LossSets, marks: np.ndarray, count: int) -> np.ndarray:
 
 
 @compiled
-def loss_of(sets: LossSets, removed: np.ndarray) -> float:
-    loss = 0.0
-    for member in range(len(removed)):
-        loss += sets.own[member] * removed[member]
-    for number in range(len(sets.weights)):
-        is_lost = True
-        for entry in span(sets.offsets, number):
-            if not removed[sets.members[entry]]:
-                is_lost = False
-                break
-        loss += sets.weights[number] * is_lost
-    return loss
-
-
-@compiled
 def after_deciding(sets: LossSets, decided: np.ndarray, remaining: int) -> tuple[LossSets, float]:
     """The problem on the members with `decided` 0, once those with 1 are removed and those with
     -1 are kept, and `remaining` more may be removed. Also the weight that is lost by then."""

@@ -17,19 +17,38 @@ _TINY = 1e-100  # the least proportion, which keeps every sum of proportions abo
 
 
 @compiled
-def member_shares(sets: LossSets, proportions: np.ndarray) -> np.ndarray:
-    """Whole-number shares, from splitting every set by `proportions` [members]."""
-    rates = np.zeros(len(sets.own))
-    for number in range(len(sets.weights)):
-        total = 0.0
-        for entry in span(sets.offsets, number):
-            total += proportions[sets.members[entry]]
-        for entry in span(sets.offsets, number):
-            rates[sets.members[entry]] += sets.weights[number] / total
-    margin = 1 + _ROUNDOFF * (len(sets.weights) + len(rates) + 16)
-    for member in range(len(rates)):
-        rates[member] = sets.own[member] + np.ceil(rates[member] * proportions[member] * margin)
-    return rates
+def member_shares(sets: LossSets, proportions: np.ndarray, r: int, rounds: int) -> np.ndarray:
+    """Whole-number shares, from splitting every set by `proportions` [members].
+
+    Each round divides the proportions, in place, by the shares. That evens the shares out as far as
+    they can be, which gives the r highest the lowest sum.
+    """
+    size = len(sets.own)
+    shares, ordered = np.empty(size), np.empty(size)
+    margin = 1 + _ROUNDOFF * (len(sets.weights) + size + 16)
+    for _ in range(rounds):
+        rates = np.zeros(size)
+        for number in range(len(sets.weights)):
+            total = 0.0
+            for entry in span(sets.offsets, number):
+                total += proportions[sets.members[entry]]
+            rate = sets.weights[number] / total
+            for entry in span(sets.offsets, number):
+                rates[sets.members[entry]] += rate
+        for member in range(size):
+            share = np.ceil(rates[member] * proportions[member] * margin)
+            ordered[member] = shares[member] = sets.own[member] + share
+        move_highest_first(ordered, size, r)
+        for member in range(size):
+            proportion = proportions[member] * (ordered[r - 1] + 1) / (shares[member] + 1)
+            proportions[member] = min(max(proportion, _TINY), 1 / _TINY)
+    return shares
+
+
+def highest_mask(shares: np.ndarray, count: int) -> np.ndarray:
+    mask = np.zeros(len(shares), dtype=bool)
+    mask[np.argsort(-shares, kind="stable")[:count]] = True
+    return mask
 
 
 @compiled

@@ -6,14 +6,21 @@ from typing import Self
 
 import numpy as np
 
-from gpupro.adversaries.with_matrix.loss_sets import LossSets, after_deciding, loss_of
-from gpupro.adversaries.with_matrix.shares import member_shares, pair_shares, shift_pairs
+from gpupro.adversaries.with_matrix.local_search import improved
+from gpupro.adversaries.with_matrix.loss_sets import LossSets, after_deciding
+from gpupro.adversaries.with_matrix.shares import (
+    highest_mask,
+    member_shares,
+    pair_shares,
+    shift_pairs,
+)
 from gpupro.runtime import costs
 from gpupro.runtime.effort import Effort
 
 _MOST_PAIRS = 4_000_000  # in the loss sets of one node; larger sets pair only members close in rank
 _MOST_PAIRED = 1_200  # members; more would need tables of pairs that are too slow and too large
-_MEMBER_ROUNDS = 200
+_MEMBER_TURNS, _ROUNDS_A_TURN = 60, 4
+_ALWAYS_PAIRED = 12  # removals; with more, pairs are skipped for a while once they have not helped
 _PAIR_ROUNDS = 60
 _PATIENCE = 6  # a node branches if, at its present pace, it would need more rounds than this
 _STEP = 2.0
@@ -33,6 +40,7 @@ class _Node:
     by_member: np.ndarray  # the proportions that split the sets
     by_pair: np.ndarray | None
     bound: float  # on the loss
+    most_for_pairs: int  # pairs are tried only with at most this many removals to go
 
     def deciding(self, decided: np.ndarray) -> Self:
         """The node in which the free members marked 1 are removed, and those marked -1 kept."""
@@ -62,7 +70,7 @@ class Tree:
         self.loss, self.found = loss, np.zeros((0, size), dtype=bool)
         # Losses are multiples of this, so a bound short of the next multiple is a proof.
         self.step = float(np.gcd.reduce(weights.astype(np.int64))) or 1.0
-        root = _Node((), 0, tau, np.arange(size), sets, np.ones(size), None, weights.sum())
+        root = _Node((), 0, tau, np.arange(size), sets, np.ones(size), None, weights.sum(), tau)
         # A node is built only when its turn comes, so the two children of one share its memory.
         self.open = [(root, np.zeros(size))]
 
@@ -86,61 +94,66 @@ class Tree:
         if len(node.free) < node.remaining:
             return []
         if len(node.free) == node.remaining or len(node.sets.weights) == 0:
-            self._try(node, node.sets.own)
+            self._try(node, node.sets.own, effort)
             return []
-        node, shares, is_useless = self._split_among_members(node, effort)
-        if (
-            not self._is_settled(node, is_useless)
-            and len(shares) <= _MOST_PAIRED
-            and not effort.is_late
-        ):
-            node, shares, is_useless = self._split_among_pairs(node, effort)
+        is_useless = np.zeros(len(node.free), dtype=bool)
+        node, shares = self._split_among_members(node, is_useless, effort)
+        may_pair = len(shares) <= _MOST_PAIRED and node.remaining <= node.most_for_pairs
+        if may_pair and not self._is_settled(node, is_useless) and not effort.is_late:
+            paired, paired_shares = self._split_among_pairs(node, is_useless, effort)
+            if paired.bound < node.bound:
+                node, shares = paired, paired_shares
+            elif node.remaining > _ALWAYS_PAIRED:
+                node = replace(node, most_for_pairs=node.remaining * 2 // 3)
         if self._is_hopeless(node.bound):
             return []
         if is_useless.mean() >= _WORTH_DROPPING:
             return [(node, -1 * is_useless)]
-        self._try(node, shares)
+        self._try(node, shares, effort)
         is_top = np.arange(len(shares)) == shares.argmax()
         return [(node, -1 * (is_top | is_useless)), (node, np.where(is_top, 1, -1 * is_useless))]
 
     def _split_among_members(
-        self, node: _Node, effort: Effort
-    ) -> tuple[_Node, np.ndarray, np.ndarray]:
-        """The node with a lower bound, the shares, and who cannot be in a better attack."""
-        proportions, bounds = node.by_member, []
-        is_useless = np.zeros(len(node.free), dtype=bool)
-        for _ in range(_MEMBER_ROUNDS):
-            effort.spend(costs.CALL + costs.LOSS_SET_ENTRY * len(node.sets.members))
-            shares = member_shares(node.sets, proportions)
+        self, node: _Node, is_useless: np.ndarray, effort: Effort
+    ) -> tuple[_Node, np.ndarray]:
+        """The node with a lower bound, and the shares. Marks who cannot be in a better attack."""
+        proportions, r, bounds = node.by_member.copy(), node.remaining, []
+        for turn in range(_MEMBER_TURNS):
+            effort.spend(
+                costs.CALL + costs.LOSS_SET_ENTRY * _ROUNDS_A_TURN * len(node.sets.members)
+            )
+            shares = member_shares(node.sets, proportions, r, _ROUNDS_A_TURN)
+            if turn == 3 and not node.removed:
+                self._try(node, shares, effort)
             bounds.append(self._bound(node, shares, is_useless))
             node = replace(node, bound=min(node.bound, bounds[-1]), by_member=proportions)
-            if self._is_settled(node, is_useless) or self._is_slow(bounds) or effort.is_exhausted:
+            # With many removals to go, branching achieves little, so slow progress is still best.
+            is_slow = self._is_slow(bounds, 1, 1 + r * r / 100)
+            if self._is_settled(node, is_useless) or is_slow or effort.is_exhausted:
                 break
-            # Dividing by the shares evens them out, which is what lowers the highest.
-            level = _level(shares, node.remaining)
-            proportions = (proportions * (level / (shares + 1))).clip(1e-30, 1e30)
-        return node, shares, is_useless
+        return node, shares
 
     def _split_among_pairs(
-        self, node: _Node, effort: Effort
-    ) -> tuple[_Node, np.ndarray, np.ndarray]:
+        self, node: _Node, is_useless: np.ndarray, effort: Effort
+    ) -> tuple[_Node, np.ndarray]:
         """As `_split_among_members`."""
         sets, r, size = node.sets, node.remaining, len(node.free)
         proportions = np.ones((size, size)) if node.by_pair is None else node.by_pair.copy()
         reach, lengths = max(1, _MOST_PAIRS // len(sets.members)), np.diff(sets.offsets)
         pairs = int(lengths @ np.minimum(lengths, 2 * reach)) // 2
-        on_pairs, is_useless, bounds = np.empty((size, size)), np.zeros(size, dtype=bool), []
+        on_pairs, bounds = np.empty((size, size)), []
         for _ in range(_PAIR_ROUNDS):
             effort.spend(costs.CALL + costs.LOSS_SET_ENTRY * pairs + costs.PAIR_CELL * size**2)
             shares, cutoffs = pair_shares(sets, proportions, r, reach, on_pairs)
             bounds.append(self._bound(node, shares, is_useless))
             node = replace(node, bound=min(node.bound, bounds[-1]), by_pair=proportions)
-            if self._is_settled(node, is_useless) or self._is_slow(bounds) or effort.is_exhausted:
+            is_slow = self._is_slow(bounds, 3, _PATIENCE)
+            if self._is_settled(node, is_useless) or is_slow or effort.is_exhausted:
                 break
             shift_pairs(
                 proportions, on_pairs, shares, cutoffs, _level(shares, r), _STEP, _SHARPNESS
             )
-        return node, shares, is_useless
+        return node, shares
 
     def _bound(self, node: _Node, shares: np.ndarray, is_useless: np.ndarray) -> float:
         """The bound from these shares. Marks the members whose removal it shows to be useless."""
@@ -156,20 +169,21 @@ class Tree:
         dropped = np.count_nonzero(is_useless)
         return self._is_hopeless(node.bound) or bool(dropped >= _WORTH_DROPPING * len(is_useless))
 
-    def _is_slow(self, bounds: list[float]) -> bool:
-        if len(bounds) <= 3:
+    def _is_slow(self, bounds: list[float], window: int, patience: float) -> bool:
+        """Whether a proof needs over `patience` more bounds, at the pace of the last `window`."""
+        if len(bounds) <= window:
             return False
-        pace = (min(bounds[:-3]) - min(bounds)) / 3
-        return min(bounds) - self.loss > _PATIENCE * pace
+        pace = (min(bounds[:-window]) - min(bounds)) / window
+        return min(bounds) - self.loss > patience * pace
 
-    def _try(self, node: _Node, shares: np.ndarray) -> None:
-        """Score the attack on the members with the highest shares."""
-        goes = np.zeros(len(shares), dtype=bool)
-        goes[np.argsort(-shares, kind="stable")[: node.remaining]] = True
-        if (loss := node.lost + loss_of(node.sets, goes)) > self.loss:
+    def _try(self, node: _Node, shares: np.ndarray, effort: Effort) -> None:
+        """Score the attack on the members with the highest shares, after a few swaps."""
+        start = highest_mask(shares, node.remaining)[None]
+        (goes,), (loss,) = improved(node.sets, start, node.remaining, effort)
+        if node.lost + loss > self.loss:
             attack = np.zeros(self.found.shape[1], dtype=bool)
             attack[[*node.removed, *node.free[goes]]] = True
-            self.loss, self.found = loss, np.vstack([self.found, attack])
+            self.loss, self.found = node.lost + loss, np.vstack([self.found, attack])
 
 
 def _level(shares: np.ndarray, r: int) -> float:

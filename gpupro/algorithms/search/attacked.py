@@ -38,6 +38,9 @@ class Attacked:
             return self
         starts = self.worst.attacks[:_STARTS]
         starts = starts if hints is None else np.concatenate([starts, hints[:_STARTS]])
-        found = self.attacker.attack(starts, effort, refuted_at)
+        if effort.work > 0:
+            found = self.attacker.attack(starts, effort, refuted_at)
+        else:
+            found = self.attacker.quick_attack(starts, effort)
         lower_bound = min(found.value, max(found.lower_bound, self.worst.lower_bound))
         return replace(self, worst=replace(found, lower_bound=lower_bound))

@@ -39,9 +39,7 @@ class SwapSearch:
         """Each selection that seems to beat `start` and all before it, within so many moves."""
         self.neighbourhood, self.effort = neighbourhood, effort
         attacker, self.pool = neighbourhood.attacker(start.members), start.worst.attacks
-        self.current = Attacked(
-            attacker, attacker.attack(self.pool[:_STARTS], effort.part(1, most=0))
-        )
+        self.current = Attacked(attacker, attacker.quick_attack(self.pool[:_STARTS], effort))
         record, record_pool, stalled = self.current, self.pool, 0
         for _ in range(most_moves):
             if is_restart := stalled > 0 and stalled % _STALL == 0:
@@ -104,7 +102,7 @@ class SwapSearch:
         swapped = self.current.members.copy()
         swapped[swap.place] = swap.item
         attacker = self.neighbourhood.attacker(swapped)
-        return Attacked(attacker, attacker.attack(attacks[:_STARTS], self.effort.part(1, most=0)))
+        return Attacked(attacker, attacker.quick_attack(attacks[:_STARTS], self.effort))
 
     def _freeze(self, left: int, entered: int) -> None:
         """For a random while, and short enough that some item is always free to move."""
