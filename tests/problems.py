@@ -13,6 +13,7 @@ from gpupro.matrix.vectors.pairwise import Pairwise
 from gpupro.matrix.vectors.projection import _leading_directions, _projection_error, bounding
 from gpupro.runtime.ranks import Ranks
 from tests import naive
+from tests.objectives.helpers import similarities
 
 DEVICES = [
     "cpu",
@@ -119,6 +120,31 @@ def facility_neighbors(random, n, **options):
     return gpupro.FacilityLocation.from_vectors(x, metric="rbf", neighbors=4, **options), similarity
 
 
+def facility_weighted(random, n, **options):
+    similarity, weights = random.normal(size=(n, n + 2)), random.exponential(size=n + 2)
+    f = gpupro.FacilityLocation(similarity, weights=weights, **options)
+    return f, similarity.clip(0) * weights
+
+
+def facility_query(random, n, **options):
+    x, y, query, avoid = (random.normal(size=(rows, 3)) for rows in (n, n + 4, 3, 1))
+    others, weights = {"target_vectors": y, "query": query, "avoid": avoid}, random.random(n + 4)
+    f = gpupro.FacilityLocation.from_vectors(x, metric="rbf", weights=weights, **others, **options)
+    return f, similarities(x, "rbf", **others) * weights
+
+
+def siting_mean(random, n, **options):
+    sites, demand, weights = random.random((n, 2)), random.random((n + 5, 2)), random.random(n + 5)
+    distances = np.linalg.norm(sites[:, None] - demand, axis=2)
+    f = gpupro.Siting.from_points(sites, demand, "euclidean", weights, **options)
+    return f, weights * (distances.max() - distances)
+
+
+def siting_radius(random, n, **options):
+    distances, weights = random.random((n, 2 * n)), random.integers(1, 5, 2 * n)
+    return gpupro.Siting(distances, weights, 0.2, **options), weights * (distances <= 0.2) * 1.0
+
+
 def coverage(random, n, **options):
     covers, weights = random.random((n, 2 * n)) < 0.2, random.exponential(size=2 * n)
     sets = [[f"e{element}" for element in np.flatnonzero(row)] for row in covers]
@@ -126,9 +152,14 @@ def coverage(random, n, **options):
     return gpupro.Coverage(sets, weight_of, **options), covers * weights
 
 
+class _SampleOnly(gpupro.Influence):
+    def _review(self, indices, value):
+        """The sample itself is the problem here, so its distance from the model is no fault."""
+
+
 def influence(random, n, **options):
     """The samples are read back: whether they are the right ones has tests of its own."""
-    f = gpupro.Influence(random.random((n, n)) < 3 / n, probability=0.3, samples=200, **options)
+    f = _SampleOnly(random.random((n, n)) < 3 / n, probability=0.3, samples=200, **options)
     states = [f._oracle().state(np.array([item])).cpu().numpy() for item in range(n)]
     return f, (np.array(states) > 0) * (n / 200)
 
@@ -169,6 +200,10 @@ WITH_MATRIX = [
     facility_dot,
     facility_euclidean,
     facility_neighbors,
+    facility_weighted,
+    facility_query,
+    siting_mean,
+    siting_radius,
     coverage,
     influence,
 ]

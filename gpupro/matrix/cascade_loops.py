@@ -10,9 +10,8 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 
-compiled = njit(cache=True, nogil=True)
+from gpupro.runtime.compiling import Whole, compiled
 
 LARGE = 256  # sets with more members than this may be thinned out
 _RANDOM = -1.0  # in place of a given first jump
@@ -78,7 +77,9 @@ def draw_sets(
         sample += 1
         members[used] = root
         is_due = large % plan.thinning == 0  # decided before the set is known, so without bias
-        size = _spread(arcs, stream, jump, members[used:], 1, n if is_due else LARGE, is_reached)
+        size = _spread(
+            arcs, stream, jump, members[used:], np.int64(1), n if is_due else LARGE, is_reached
+        )
         large += size > LARGE
         if is_due or size <= LARGE:
             sizes[count] = size
@@ -119,17 +120,17 @@ def _spread(
     stream: int,
     jump: float,
     queue: np.ndarray,
-    size: int,
+    starts: Whole,
     limit: int,
     is_reached: np.ndarray,
 ) -> int:
-    """Extend the first `size` nodes of `queue` by all that they reach, and return the new size.
+    """Extend the first `starts` nodes of `queue` by all that they reach, and return the new size.
 
     It gives up once there are more than `limit`.
     """
+    size, done = int(starts), 0
     for node in queue[:size]:
         is_reached[node] = True
-    done = 0
     while done < size <= limit:
         arc, end = arcs.first[queue[done]], arcs.first[queue[done] + 1]
         done += 1

@@ -11,6 +11,7 @@ from gpupro.objectives.inputs.vector_benefits import from_vectors
 from gpupro.objectives.inputs.vectors import VectorInput
 from gpupro.runtime.devices import Device
 from gpupro.runtime.resources import Memory, ProcessGroup, Resources
+from gpupro.runtime.threads import own_threads
 
 _NEARLY_ALL = 0.95
 
@@ -56,20 +57,23 @@ class Exemplar(MatrixObjective):
     ) -> None:
         resources = Resources.of(x, device, memory, group)
         given = VectorInput(x, target_vectors=target_vectors, targets=targets, seed=seed)
-        data = given.read(
-            weights, labels, resources, center=center, normalize=normalize, may_shift=True
-        )
-        with resources.ranks.together():
-            if data.targets.total_weight == 0:
-                raise InputError("every target has the weight 0, so there is no mean: raise one")
-        saved = SavedDistance(data)
-        super().__init__(*from_vectors(data, saved, resources), resources, data.labels)
+        with own_threads():
+            data = given.read(
+                weights, labels, resources, center=center, normalize=normalize, may_shift=True
+            )
+            with resources.ranks.together():
+                if data.targets.total_weight == 0:
+                    raise InputError("every target has the weight 0: a mean needs a positive one")
+            saved = SavedDistance(data)
+            benefits = from_vectors(data, saved, resources)
+        super().__init__(*benefits, resources, data.labels)
         self._target_weights, self._target_labels = data.targets.weights, data.targets.labels
         self._sample = data.targets.sample
 
         best_single = self._singles.max() * self._scale.unit + self._scale.offset
         everything = saved.ceiling * saved.value + saved.offset
-        counted = int(data.targets.relative_weights.count_nonzero())
+        weights = data.targets.weights
+        counted = data.targets.count if weights is None else (weights > 0).sum()
         if counted > 1 and best_single > _NEARLY_ALL * everything:
             warn(
                 f"one item alone is worth over {_NEARLY_ALL:.0%} of all items together, so every "

@@ -25,6 +25,7 @@ from gpupro.objectives.inputs.vectors import VectorData, VectorInput
 from gpupro.objectives.inputs.weights import target_weights
 from gpupro.runtime.devices import Device
 from gpupro.runtime.resources import Memory, ProcessGroup, Resources
+from gpupro.runtime.threads import own_threads
 
 
 class FacilityLocation(MatrixObjective):
@@ -56,12 +57,13 @@ class FacilityLocation(MatrixObjective):
         memory: Memory = None,
         group: ProcessGroup = None,
     ) -> None:
-        if isinstance(similarity, _OfVectors):
-            resources = Resources.of(similarity.vectors.x, device, memory, group)
-            self._set_up_vectors(similarity, weights, labels, resources)
-        else:
-            resources = Resources.of(similarity, device, memory, group)
-            self._set_up_matrix(similarity, weights, labels_of(similarity, labels), resources)
+        data = similarity.vectors.x if isinstance(similarity, _OfVectors) else similarity
+        resources = Resources.of(data, device, memory, group)
+        with own_threads():
+            if isinstance(similarity, _OfVectors):
+                self._set_up_vectors(similarity, weights, labels, resources)
+            else:
+                self._set_up_matrix(similarity, weights, labels_of(similarity, labels), resources)
 
     @classmethod
     def from_vectors(

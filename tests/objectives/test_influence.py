@@ -9,14 +9,15 @@ import torch
 import gpupro
 
 
-def exact_spread(n, arcs, chances, seeds):
+def exact_spread(n, arcs, chances, seeds, weights=None):
     """The expectation over every way the arcs can be live."""
     total = 0.0
     for live in itertools.product([False, True], repeat=len(arcs)):
         reached = set(seeds)
         for _ in range(n):
             reached |= {b for (a, b), on in zip(arcs, live, strict=True) if on and a in reached}
-        total += len(reached) * np.prod(np.where(live, chances, 1 - np.array(chances)))
+        worth = len(reached) if weights is None else weights[list(reached)].sum()
+        total += worth * np.prod(np.where(live, chances, 1 - np.array(chances)))
     return total
 
 
@@ -48,6 +49,42 @@ def test_against_exact_enumeration(graph, probability, chances):
         assert abs(error) < 4 * f.standard_error(seeds) < 0.07
 
 
+@pytest.mark.parametrize("samples", [None, 40_000])
+def test_weighted_nodes_against_exact_enumeration(samples):
+    weights = np.array([5, 0, 0.5, 1, 20, 0])
+    f = gpupro.Influence(GRAPH, probability="p", weights=weights, samples=samples)
+    for seeds in [0], [1], [4], [2, 4]:
+        error = f(seeds).item() - exact_spread(6, ARCS, CHANCES, seeds, weights)
+        assert abs(error) < 4 * f.standard_error(seeds) < 0.3
+    assert f([5]) == 0
+
+
+def test_an_explicit_sample_is_the_same_as_ever():
+    """Saved results name only `samples` and `seed`, so these counts must never change."""
+    f = gpupro.Influence(GRAPH, probability="p", samples=600, seed=3)
+    assert f.gains([]).tolist() == pytest.approx([3.37, 2.79, 3.29, 2.57, 1.39, 0.87])
+
+
+def test_the_default_sample_does_not_flatter_where_cascades_are_small():
+    f = gpupro.Influence(nx.cycle_graph(3000), probability=0.1)
+    assert gpupro.greedy(f, 10).value == pytest.approx(10 * (1 + 2 * 0.1 / 0.9), rel=0.02)
+    assert f.resample()([0, 5, 9]) != f([0, 5, 9]) == f.resample(seed=0)([0, 5, 9])
+
+
+def test_thinned_large_sets_keep_their_weight():
+    """A third of the nodes are one component of certain arcs, and the rest are alone."""
+    graph = nx.union(nx.path_graph(2000), nx.empty_graph(range(2000, 6000)))
+    f = gpupro.Influence(graph, probability=1, memory="60MB")
+    assert f._samples >= 2 * f._full_samples
+    assert f([7]).item() == pytest.approx(2000, rel=0.02)
+
+
+def test_too_little_memory_for_the_default_sample_is_warned_of():
+    f = gpupro.Influence(nx.cycle_graph(3000), probability=0.1, memory="500kB")
+    with pytest.warns(UserWarning, match="on fresh cascades .* more memory"):
+        gpupro.greedy(f, 10)
+
+
 def test_parallel_undirected_edges_are_separate_chances():
     f = gpupro.Influence(nx.MultiGraph([(0, 1), (0, 1)]), probability=[0.5, 0.5], samples=40_000)
     assert f.gains([]).tolist() == pytest.approx([1.75, 1.75], abs=0.02)
@@ -61,7 +98,8 @@ def test_the_standard_error_is_the_spread_between_seeds():
 
 def test_picks_flatter_their_own_sample():
     f = gpupro.Influence(nx.cycle_graph(300), probability=0.1, samples=300)
-    picked = gpupro.greedy(f, 10)
+    with pytest.warns(UserWarning, match=r"on fresh cascades the 10 picks are worth 1[12]\."):
+        picked = gpupro.greedy(f, 10)
     assert picked.value > 2 * f.resample(samples=50_000)(picked.indices) > 20
     assert picked.sample == "a sample of 300 cascades"
 

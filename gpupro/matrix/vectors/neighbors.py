@@ -6,7 +6,7 @@ import torch
 
 from gpupro._progress import progress
 from gpupro.matrix.vectors.pairwise import Pairwise
-from gpupro.runtime.devices import in_tiles, to_host
+from gpupro.runtime.devices import map_tiles, to_host
 
 BYTES_PER_NEIGHBOR = 48  # while the columns are turned into rows
 
@@ -39,7 +39,7 @@ def best_of_each_target(exact: Pairwise, count: int) -> tuple[scipy.sparse.csr_a
         advance(len(rows))
 
     with progress("nearest neighbours", exact.width) as advance:
-        in_tiles(exact.width, transposed.rows_per_tile, fill)
+        map_tiles(exact.device, exact.width, transposed.rows_per_tile, fill)
     columns = benefits.ravel(), items.ravel(), np.arange(exact.width + 1) * count
     matrix = scipy.sparse.csc_array(columns, (exact.n, exact.width)).tocsr()
     matrix.eliminate_zeros()

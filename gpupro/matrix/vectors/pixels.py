@@ -9,7 +9,7 @@ from torch import Tensor
 from gpupro.matrix.vectors.pairwise import Columns, Pairwise
 from gpupro.matrix.vectors.products import byte_product
 from gpupro.ops.products import BYTE_RUN, MOST_BYTES
-from gpupro.runtime.devices import in_tiles
+from gpupro.runtime.devices import map_tiles
 
 _FEWEST_DIMENSIONS = 512  # with fewer, the correction costs more than the product saves
 _TRIAL_ROWS = 16
@@ -44,7 +44,7 @@ class Codes(torch.nn.Module):
             shifts[tile] = lowest[:, 0].double() / quantum + 128
             sums[tile] = whole.sum(1)
 
-        in_tiles(len(vectors), step, fill)
+        map_tiles(vectors.device, len(vectors), step, fill)
         return None if errors.any() else cls(codes, shifts, sums)
 
 

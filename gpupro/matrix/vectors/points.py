@@ -12,7 +12,7 @@ from torch import Tensor
 
 from gpupro._errors import InputError
 from gpupro._progress import progress
-from gpupro.runtime.devices import SIZES, in_tiles, to_device
+from gpupro.runtime.devices import SIZES, in_tiles, map_tiles, to_device
 
 # Whole-number vectors of norm up to 2**26 have products, and partial sums, under 2**53.
 _NORM_BITS = 26
@@ -97,7 +97,7 @@ def prepare_points(
     with progress("reading vectors", total) as advance:
         for name, part in parts.items():
             reader.data, count = part, part.shape[0]
-            in_tiles(count, step, fill)
+            map_tiles(device, count, step, fill)
             reader.reject_bad_rows(from_origin[done : done + count], f" of {name}" if done else "")
             done += count
     scale = float(steps.max()) * 2.0**_NORM_BITS if squares.any() else 1.0
@@ -118,7 +118,7 @@ class _Reader:
         self, data: Any, device: torch.device, center: str | None, normalize: bool, step: int
     ) -> None:
         self.data, self.device, self.center, self.normalize = data, device, center, normalize
-        self.largest = 0.0
+        self.peaks: list[float] = []  # of the tiles read so far, by any thread
         if center == "columns":
             total = torch.zeros(data.shape[1], dtype=torch.float64, device=device)
             in_tiles(
@@ -144,9 +144,10 @@ class _Reader:
         return rows, norms
 
     def reject_bad_rows(self, squares: Tensor, whose: str) -> None:
-        if self.largest and not 1e-130 < self.largest < 1e130:
+        largest = max(self.peaks, default=0.0)
+        if largest and not 1e-130 < largest < 1e130:
             raise InputError(
-                f"the largest entry is {self.largest:.0e}, too near the edge of float64's range "
+                f"the largest entry is {largest:.0e}, too near the edge of float64's range "
                 "to be squared: rescale the data"
             )
         bad = (~squares.isfinite()).nonzero()
@@ -160,7 +161,7 @@ class _Reader:
         rows = self.data[tile].toarray() if scipy.sparse.issparse(self.data) else self.data[tile]
         raw = to_device(rows, self.device)
         if raw.dtype == torch.float64:  # the only type whose squares float64 may fail to hold
-            self.largest = max(self.largest, float(raw.abs().nan_to_num_(0, 0).max()))
+            self.peaks.append(float(raw.abs().nan_to_num_(0, 0).max()))
         return raw.to(torch.float64, copy=True)
 
 

@@ -14,7 +14,7 @@ from torch import Tensor
 from gpupro.matrix.base import FLOAT32_ROUNDOFF
 from gpupro.matrix.vectors.pairwise import Pairwise, PairwiseBound
 from gpupro.matrix.vectors.products import inner_products
-from gpupro.runtime.devices import in_tiles, to_device
+from gpupro.runtime.devices import map_tiles, to_device
 
 _SHRINK = 6  # short vectors have this many times fewer coordinates
 _FEWEST_DIRECTIONS, _MOST_DIRECTIONS = 48, 512
@@ -55,7 +55,8 @@ def bounding(
         if directions is None:
             return vectors, squares
         short = vectors.new_empty(len(vectors), len(directions) + 1)
-        in_tiles(
+        map_tiles(
+            vectors.device,
             len(vectors),
             exact.sizes.product // vectors.shape[1],
             lambda tile: short[tile].copy_(

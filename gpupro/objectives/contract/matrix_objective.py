@@ -1,4 +1,4 @@
-"""The one engine of all built-in objectives: f(S) = sum over t of max over i in S of W[i, t]."""
+"""Objectives with a benefit matrix W: f(S) = sum over t of max over i in S of W[i, t]."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -20,7 +20,10 @@ from gpupro.runtime.threads import own_threads
 
 
 class MatrixObjective(Objective):
-    """An objective with a benefit matrix. A subclass only says what that matrix is."""
+    """An objective with a benefit matrix. A subclass only says what that matrix is.
+
+    `inputs/benefits.py` makes the first three arguments from a sparse or a dense matrix.
+    """
 
     # What a subclass may say about its targets, for explanations. Each covers all ranks' targets.
     _target_weights: np.ndarray | None = None  # as the user gave them; None is 1 each
@@ -43,10 +46,11 @@ class MatrixObjective(Objective):
         checksum = ranks.agree(scale.checksum)  # devices may round it differently
         is_same = math.isclose(checksum, scale.checksum, rel_tol=1e-9)
         ranks.require_same("data", (type(self).__name__, shape, scale.unit, is_same))
-        with torch.no_grad(), own_threads(), ranks.together():
-            local = build(ranks.share(shape[1]))
-        self._storage = local if ranks.size == 1 else Sharded(local, ranks)
-        self._singles = to_host(self._storage.singles())  # shared by every run and every bucket
+        with torch.no_grad(), own_threads():
+            with ranks.together():
+                local = build(ranks.share(shape[1]))
+            self._storage = local if ranks.size == 1 else Sharded(local, ranks)
+            self._singles = to_host(self._storage.singles())  # shared by every run and every bucket
 
     def evaluate(self, sets: Tensor) -> Tensor:
         return self(sets)

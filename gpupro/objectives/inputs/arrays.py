@@ -11,6 +11,7 @@ from torch import Tensor
 
 from gpupro._errors import InputError
 from gpupro.objectives.base import Labels
+from gpupro.runtime.threads import own_threads
 
 
 def is_instance(data: object, module: str, name: str) -> bool:
@@ -212,6 +213,7 @@ def _frame_values(frame: Any, name: str) -> np.ndarray:
     return frame.to_numpy(np.float64, na_value=np.nan) if array.dtype == object else array
 
 
+@own_threads()
 def _tensor_entries(tensor: Tensor, name: str) -> scipy.sparse.coo_array:
     if tensor.is_complex():
         raise InputError(f"{name} is complex: give real numbers")

@@ -1,5 +1,6 @@
 """From a sparse or a dense matrix of benefits to the arguments of `MatrixObjective`."""
 
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -15,8 +16,9 @@ from gpupro.matrix.tiled import Rows, Streamed
 from gpupro.matrix.units import are_whole, units_per_value
 from gpupro.objectives.contract.scale import Scale
 from gpupro.objectives.inputs.arrays import not_finite, with_entries
-from gpupro.runtime.devices import in_tiles, require_memory, to_device, to_host
+from gpupro.runtime.devices import map_tiles, require_memory, to_device, to_host
 from gpupro.runtime.resources import Resources
+from gpupro.runtime.threads import own_threads
 
 
 class Benefits(NamedTuple):
@@ -67,6 +69,7 @@ def from_sparse(
     return Benefits((n, width), build, scale)
 
 
+@own_threads()
 def from_dense(array: Any, resources: Resources, weights: np.ndarray | None = None) -> Benefits:
     """For an array, a tensor, or anything else with their shape, dtype and indexing.
 
@@ -118,7 +121,7 @@ def _survey(source: Streamed) -> tuple[np.ndarray, np.ndarray, bool]:
     It checks on the way that every entry is finite.
     """
     best = source.empty_state()
-    peaks, is_whole = best.new_empty(source.n), True
+    peaks, is_whole, lock = best.new_empty(source.n), True, threading.Lock()
 
     def visit(tile: slice) -> None:
         nonlocal is_whole
@@ -127,11 +130,13 @@ def _survey(source: Streamed) -> tuple[np.ndarray, np.ndarray, bool]:
         if not (rows.amin() + highest.amax()).isfinite() and not rows.isfinite().all():
             row, column = (~rows.isfinite()).nonzero()[0].tolist()
             raise not_finite("the similarity", tile.start + row, float(rows[row, column]))
-        torch.maximum(best, highest, out=best)
+        with lock:
+            torch.maximum(best, highest, out=best)
         peaks[tile] = rows.amax(1)
-        is_whole = is_whole and not highest.frac().any() and not rows.frac().any()
+        if is_whole and (highest.frac().any() or rows.frac().any()):
+            is_whole = False
 
-    in_tiles(source.n, source.rows_per_tile, visit)
+    map_tiles(source.device, source.n, source.rows_per_tile, visit)
     return to_host(best), to_host(peaks.clamp_(min=0)), is_whole
 
 
