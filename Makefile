@@ -4,21 +4,38 @@ BIN := .venv/bin
 TORCH_HOME_DIR := $(shell $(PYTHON) -c "import importlib.util as u, pathlib as p; \
 	s = u.find_spec('torch'); print(p.Path(s.origin).parents[1] if s else '')")
 PINS := $(if $(TORCH_HOME_DIR),,--constraint constraints.txt)
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+TRITON := triton==3.9.0
+COMPILED_TESTS := $(wildcard tests/ops tests/algorithms tests/adversaries tests/constraints)
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-triton test-bounds lint docs bench
 .PRECIOUS: .venv/has-%
 
 demo: .venv/has-gpupro
 	$(BIN)/gpupro demo
 
 test: .venv/has-test
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) -m "not triton"
+
+# The GPU kernels, interpreted and compiled. This needs Linux, but no GPU.
+test-triton: .venv/has-test .venv/has-triton
+	$(PYTEST) -m triton
+
+# Compiled loops do not check their indices unless asked. Numba's cache would not tell the checked
+# code from the usual code, so this run has a cache of its own.
+test-bounds: .venv/has-test
+	rm -rf build/checked-loops
+	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(CURDIR)/build/checked-loops \
+		$(PYTEST) -m "not triton" $(COMPILED_TESTS)
 
 lint: .venv/has-lint
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/has-docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks $(ARGS)
@@ -27,6 +44,11 @@ bench: .venv/has-bench
 	test -d .venv || $(PYTHON) -m venv .venv
 	echo "$(TORCH_HOME_DIR)" > "$$($(BIN)/python -c "import site; print(site.getsitepackages()[0])")/torch.pth"
 	$(BIN)/pip install --quiet $(PINS) --editable .
+	touch $@
+
+# A CUDA build of torch comes with the Triton that it requires, which must stay.
+.venv/has-triton: .venv/has-gpupro
+	$(BIN)/pip show --quiet triton 2>/dev/null || $(BIN)/pip install --quiet $(TRITON)
 	touch $@
 
 .venv/has-%: .venv/has-gpupro

@@ -1,0 +1,58 @@
+site_name: gpupro
+site_description: Robust submodular selection on PyTorch, with a proof of how good the result is
+site_dir: build/site
+use_directory_urls: false # so that the site can be read from disk
+exclude_docs: "*.py"
+
+nav:
+  - Overview: index.md
+  - Using it:
+      - Python: python.md
+      - The command: command.md
+      - Files: files.md
+      - Objectives: objectives.md
+  - Scale:
+      - Memory and devices: scale.md
+      - Benchmarks: benchmarks.md
+  - Background:
+      - The certificate: certificate.md
+      - Experiments: experiments.md
+      - The paper's claims: paper.md
+      - Architecture: architecture.md
+  - API reference: reference.md
+
+# With --strict, a page that is missing from the list above fails the build, as does a broken link.
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections]
+
+hooks: [docs/hooks.py]
+
+markdown_extensions:
+  - admonition
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: { permalink: true }
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: google
+            filters: ["!^_"]
+            heading_level: 3
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_root_heading: true
+            show_source: false
