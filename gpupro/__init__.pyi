@@ -10,6 +10,7 @@ from .algorithms.guarantee import Guarantee, pro_guarantee
 from .algorithms.saturate import saturate
 from .algorithms.select import select
 from .experiments.comparison import compare
+from .explanations.explanation import Explanation, explain
 from .objectives.base import Objective
 from .objectives.coverage import Coverage
 from .objectives.domset import DomSet
@@ -27,6 +28,7 @@ __all__ = [
     "Coverage",
     "DomSet",
     "Exemplar",
+    "Explanation",
     "FacilityLocation",
     "Guarantee",
     "Influence",
@@ -39,6 +41,7 @@ __all__ = [
     "check",
     "compare",
     "datasets",
+    "explain",
     "greedy",
     "greedy_adversary",
     "io",

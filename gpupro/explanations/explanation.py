@@ -1,0 +1,116 @@
+"""`explain`, and what it returns."""
+
+from dataclasses import dataclass, field
+from html import escape
+
+import pandas as pd
+
+from gpupro._checks import Indices, item_indices, whole_number
+from gpupro._display import Summarized, format_labels, format_value, visible
+from gpupro._errors import InputError
+from gpupro._results import Attack, Selection
+from gpupro.explanations.baselines import random_value, total_value
+from gpupro.explanations.service import service_tables
+from gpupro.objectives.base import Objective, oracle_of
+
+_MOST_ROWS = 50
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Explanation(Summarized):
+    """What each pick of a selection does. `explain` makes one.
+
+    Attributes:
+        picks: One row a pick, in the selection's order. `label` names it. `serves` is the weight
+            of the targets for which it is best, with ties to the earliest pick. `loss` is the value
+            that its removal alone costs. `backup` is the label of the pick that would take over
+            most of what it serves, or None.
+        targets: One row a target, with its `label` and `weight`, and the label of the pick that
+            serves it `before` and `after` the attack, or None. For `Siting`, `distance_before` and
+            `distance_after` are to the nearest pick.
+        total: The value of all items together.
+        random_value: What as many random picks keep on average, after as large a loss.
+
+    >>> import gpupro
+    >>> f = gpupro.Coverage({"x": "abc", "y": "bcd", "z": "e"})
+    >>> gpupro.explain(f, gpupro.greedy(f, 2)).picks
+      label  serves  loss backup
+    0     x     3.0   1.0      y
+    1     y     1.0   1.0   None
+    """
+
+    picks: pd.DataFrame
+    targets: pd.DataFrame
+    total: float
+    random_value: float
+    _facts: dict[str, str] = field(default_factory=dict, init=False)
+
+    def _summary(self) -> dict[str, str]:
+        return self._facts
+
+    def _repr_html_(self) -> str:
+        rows = [
+            f"<tr>{''.join(f'<td>{_cell(value)}</td>' for value in row)}</tr>"
+            for row in self.picks[:_MOST_ROWS].itertuples(index=False)
+        ]
+        if (more := len(self.picks) - _MOST_ROWS) > 0:
+            rows.append(f'<tr><td colspan="4">and {more:,} more, in .picks</td></tr>')
+        head = "".join(f"<th>{name}</th>" for name in self.picks.columns)
+        table = (
+            f'<table class="tex2jax_ignore mathjax_ignore"><tr>{head}</tr>{"".join(rows)}</table>'
+        )
+        return super()._repr_html_() + table
+
+
+def explain(
+    f: Objective, selection: Selection | Indices, attack: Attack | None = None, *, seed: int = 0
+) -> Explanation:
+    """What each pick serves, what its loss costs and who backs it up, and who serves each target.
+
+    An objective without targets, such as a `SetFunction`, gets the losses, `total` and
+    `random_value`. Its `serves` and `backup` are missing, and `targets` is empty.
+
+    Args:
+        f: The objective.
+        selection: The picks, as a `Selection` or as indices.
+        attack: The loss to explain. By default the selection's own, or else none.
+        seed: Decides the random picks behind `random_value`.
+
+    >>> import gpupro
+    >>> f = gpupro.Coverage({"x": "abc", "y": "bcd", "z": "e"})
+    >>> gpupro.explain(f, gpupro.select(f, 2, 1)).targets[["before", "after"]]
+      before after
+    0      x  None
+    1      x     y
+    2      x     y
+    3      y     y
+    4   None  None
+    """
+    oracle_of(f)  # refuses whatever is not an objective
+    if isinstance(selection, Selection):
+        attack, selection = attack or selection.attack, selection.indices
+    members, seed = item_indices("the selection", selection, f.n), whole_number("seed", seed)
+    removed = [] if attack is None else attack.removed
+    if not set(removed) <= set(members.tolist()):
+        raise InputError("the attack removes items that the selection lacks: attack this selection")
+    explanation = Explanation(
+        *service_tables(f, members, removed),
+        total_value(f),
+        random_value(f, len(members), len(removed), seed),
+    )
+    figures = {f"{len(members):,} picks": float(f(members))}
+    if attack is not None and removed:
+        figures[f"without {format_labels(attack.labels)}"] = attack.value
+    figures["random picks" + (f", without {len(removed):,}" if removed else "")] = (
+        explanation.random_value
+    )
+    figures[f"all {f.n:,} items"] = explanation.total
+    for name, value in figures.items():
+        explanation._facts[name] = f._describe(value) or format_value(value)
+    return explanation
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return "" if pd.isna(value) else format_value(value)
+    return "" if value is None else escape(visible(value))

@@ -1,0 +1,101 @@
+"""Which pick serves each target, and so what each pick is needed for."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpupro.objectives.base import Objective, oracle_of
+from gpupro.objectives.siting import Siting
+
+_NOBODY = -1
+
+
+@dataclass
+class _Servers:
+    """For each target, the best pick so far, as its position in the selection, and its benefit."""
+
+    picks: np.ndarray
+    benefits: np.ndarray
+
+    @classmethod
+    def none(cls, count: int) -> "_Servers":
+        return cls(np.full(count, _NOBODY), np.zeros(count))
+
+    def offer(self, pick: int, targets: np.ndarray, benefits: np.ndarray) -> None:
+        """An earlier pick keeps a target unless this one is strictly better."""
+        is_better = benefits > self.benefits[targets]
+        self.picks[targets[is_better]] = pick
+        self.benefits[targets[is_better]] = benefits[is_better]
+
+
+def service_tables(
+    f: Objective, members: np.ndarray, removed: list[int]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The tables `picks` and `targets` of an `Explanation`."""
+    oracle, k, labels = oracle_of(f), len(members), f._labels_of(members.tolist())
+    matrix = oracle.matrix
+    count = 0 if matrix is None else matrix.width
+    best, second, after = (_Servers.none(count) for _ in range(3))
+    is_removed = np.isin(members, removed)
+    for pick, (targets, benefits) in enumerate(_rows(matrix, members)):
+        second.offer(pick, targets, benefits)
+        taken = targets[benefits > best.benefits[targets]]
+        second.picks[taken], second.benefits[taken] = best.picks[taken], best.benefits[taken]
+        best.offer(pick, targets, benefits)
+        if not is_removed[pick]:
+            after.offer(pick, targets, benefits)
+
+    weights = getattr(f, "_target_weights", None)
+    weights = np.ones(count) if weights is None or matrix is None else weights
+    if matrix is None:
+        serves, whole = np.full(k, np.nan), oracle.values([members])[0]
+        left = np.array([oracle.values([np.delete(members, pick)])[0] for pick in range(k)])
+    else:
+        serves, whole = _sum_by(best.picks, weights, k), best.benefits.sum()
+        left = whole - _sum_by(best.picks, best.benefits - second.benefits, k)
+    losses = [oracle.reported(whole, k) - oracle.reported(units, k - 1) for units in left]
+    backups = _backups(best.picks, second.picks, weights, k)
+    picks = pd.DataFrame({"label": pd.Series(labels), "serves": serves, "loss": np.array(losses)})
+    picks["backup"] = _named(backups, labels)
+
+    target_labels = getattr(f, "_target_labels", None) if count else None
+    table = pd.DataFrame(
+        {"label": pd.Series(range(count) if target_labels is None else target_labels)}
+    )
+    table["weight"] = weights
+    table["before"], table["after"] = _named(best.picks, labels), _named(after.picks, labels)
+    if isinstance(f, Siting):
+        table["distance_before"] = f._distances.nearest(members)
+        table["distance_after"] = f._distances.nearest(members[~is_removed])
+    return picks, table
+
+
+def _rows(matrix: Any, members: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Each member's targets and benefits. Only a few rows are in memory at a time."""
+    for part in matrix.parts(members) if matrix is not None and len(members) else ():
+        rows = matrix.rows(members[part])
+        for start, stop in zip(rows.offsets[:-1], rows.offsets[1:], strict=True):
+            yield rows.targets[start:stop].astype(np.intp), rows.benefits[start:stop]
+
+
+def _sum_by(picks: np.ndarray, amounts: np.ndarray, k: int) -> np.ndarray:
+    return np.bincount(picks - _NOBODY, amounts, k + 1)[1:].astype(np.float64)
+
+
+def _backups(best: np.ndarray, second: np.ndarray, weights: np.ndarray, k: int) -> np.ndarray:
+    """For each pick, the one that is second best for most of its targets' weight."""
+    is_backed = second != _NOBODY
+    pairs, which = np.unique(best[is_backed] * k + second[is_backed], return_inverse=True)
+    heaviest_first = pairs[np.argsort(-np.bincount(which, weights[is_backed]), kind="stable")]
+    picks, first = np.unique(heaviest_first // max(k, 1), return_index=True)
+    backups = np.full(k, _NOBODY)
+    backups[picks] = heaviest_first[first] % max(k, 1)
+    return backups
+
+
+def _named(picks: np.ndarray, labels: list[Any]) -> pd.Series:
+    """Labels in place of positions, and None for nobody."""
+    return pd.Series(np.fromiter([*labels, None], object)[picks], dtype=object)
