@@ -228,6 +228,16 @@ def test_the_bound_drawn_at_tau_is_the_selections_own():
     assert line(ax, "upper bound").get_ydata().tolist() == [7, 4.25]
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_function_without_a_bound_is_drawn_without_one():
+    f = gpupro.SetFunction(lambda items: len(items) ** 2, 12)
+    selection = gpupro.select(f, 4, 1)
+    assert selection.upper_bound is None
+    ax = plots.removal_curve(f, selection, 1, ax=new_axis())
+    assert line(ax, "select").get_ydata().tolist() == [16, 9]
+    assert "upper bound" not in legend_of(ax)
+
+
 def test_a_removal_curve_of_distances_is_in_their_units():
     f = gpupro.Siting([[1, 9], [7, 3]])
     ax = plots.removal_curve(f, gpupro.greedy(f, 2), 1, ax=new_axis())

@@ -26,7 +26,7 @@ from gpupro.runtime.effort import Effort
 
 Selections = Selection | Iterable[Selection] | Mapping[str, Selection]
 
-_BOUND_WORK = 2e9  # for each point: more would not move the line visibly
+_BOUND_WORK = 5e8  # for each point: more would not move the line visibly
 _SIZE = (7.6, 4.0)
 _AXIS_NAMES = {"k": "items chosen, k", "tau": "items removed, τ"}
 _NEEDED = ("algorithm", "k", "tau", "value", "robust_value", "proved")
@@ -77,7 +77,7 @@ def removal_curve(
         look = legend.look(name, named[name].algorithm)
         left, proved = [shown(attack.value) for attack in found], [one.proved for one in found]
         _draw_series(ax, name, look, counts, left, proved, legend)
-    if bound:
+    if bound and np.isfinite(bounds).all():  # a function that is not submodular has no bound
         _draw_bound(ax, counts, list(map(shown, bounds)), legend)
     if measure and measure.radius is None:
         legend.keys = {_FOR_DISTANCES[name]: key for name, key in legend.keys.items()}
