@@ -12,9 +12,11 @@ from pathlib import Path
 from typing import Any
 
 from gpupro._errors import InputError
+from gpupro.cli.options import INPUT_FILES, picked
 from gpupro.cli.terminal import is_spokesman
 
 _PICTURES = (".png", ".svg", ".pdf")
+_TABLES = (".csv", ".xlsx", ".parquet")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -23,14 +25,17 @@ def suffix_of(name: str) -> str:
 
 
 def check_outputs(args: Namespace, suffixes: Collection[str], *more_inputs: str | None) -> None:
-    """Refuse an --output or a --plot that could not be written, or would replace an input."""
+    """Refuse an output file that could not be written, or would replace an input or another."""
     if not is_spokesman():
         return
-    source = "/dev/stdin" if args.file == "-" else args.file
-    weights = getattr(args, "element_weights", None)
-    inputs = [_located(name) for name in (source, weights, *more_inputs) if name]
+    names = (args.file, *picked(vars(args), INPUT_FILES).values(), *more_inputs)
+    inputs = [_located("/dev/stdin" if name == "-" else name) for name in names if name]
     if args.output is not None:
         _check("--output", args.output, suffixes, inputs)
+    if getattr(args, "rows", None) is not None:
+        _check("--rows", args.rows, _TABLES, inputs)
+        if args.output is not None and _located(args.output) == _located(args.rows):
+            raise InputError(f"--rows and --output both name {args.rows}: choose two names")
     if args.plot is not None:
         _check("--plot", args.plot, _PICTURES, inputs)
         if inputs and inputs[0] in _located(args.plot).parents:

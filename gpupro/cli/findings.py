@@ -1,13 +1,21 @@
 """What is known about a selection. It grows step by step, so that Ctrl-C loses nothing."""
 
+import math
 from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
 
 import gpupro
 from gpupro._results import Attack, Selection
-from gpupro.adversaries.attacks import bounded_adversary
+from gpupro.adversaries.attacks import PROOF_WORK, attack_within, bounded_adversary
 from gpupro.cli.options import Options
 from gpupro.cli.problem import Problem
+from gpupro.explanations.baselines import random_value, total_value
+from gpupro.explanations.service import service_tables
 from gpupro.objectives.influence import Influence
+
+_BASELINE_SHARE = 0.1  # of the usual effort, for the attack on plain greedy's picks
 
 
 @dataclass(frozen=True)
@@ -20,6 +28,16 @@ class FreshSample:
     robust_standard_error: float
 
 
+@dataclass(frozen=True)
+class Baselines:
+    """What the selection is held against. Random and greedy picks lose as many items as it does."""
+
+    total: float
+    random_value: float
+    greedy_value: float
+    greedy_proved: bool
+
+
 @dataclass
 class Findings:
     problem: Problem
@@ -28,24 +46,25 @@ class Findings:
     options: Options  # of the algorithm and the adversary
     greedy_attack: Attack | None = None
     fresh_sample: FreshSample | None = None
+    baselines: Baselines | None = None
     interrupted: bool = False
 
     def complete(self) -> None:
         """Add whichever parts of the certificate the selection lacks, the cheapest first."""
-        f, tau, options, picks = self.problem.f, self.tau, self.options, self.selection.indices
+        f, tau, picks = self.problem.f, self.tau, self.selection.indices
+        time_limit = self.options.get("time_limit")
         self.greedy_attack = gpupro.greedy_adversary(f, picks, tau)
         attack = self.selection.attack
-        if attack is None:
+        if attack is None:  # `select` brings its attack, and its bound unless it withholds one
             attack = self.greedy_attack
             self.selection = replace(self.selection, attack=attack)
-            if options["adversary"] == "optimal":
-                attack = bounded_adversary(f, picks, tau, time_limit=options.get("time_limit"))
+            if self.options["adversary"] == "optimal":
+                attack = bounded_adversary(f, picks, tau, time_limit=time_limit)
                 self.selection = replace(self.selection, attack=attack)
-        if self.selection.upper_bound is None:
-            limits = {key: self.problem.indices(options.get(key)) for key in ("include", "exclude")}
-            time_limit = options.get("time_limit")
-            bound = gpupro.upper_bound(f, len(picks), tau, time_limit=time_limit, **limits)
-            self.selection = replace(self.selection, upper_bound=bound)
+            bound = gpupro.upper_bound(f, len(picks), tau, time_limit=time_limit, **self._limits())
+            self.selection = replace(
+                self.selection, upper_bound=bound if bound < math.inf else None
+            )
         if isinstance(f, Influence):
             fresh, left = f.resample(), [item for item in picks if item not in attack.removed]
             self.fresh_sample = FreshSample(
@@ -54,3 +73,26 @@ class Findings:
                 robust_value=float(fresh(left)),
                 robust_standard_error=fresh.standard_error(left),
             )
+        plain = self._attack_on_greedy(attack)
+        chance = random_value(f, len(picks), tau, self.problem.seed)
+        self.baselines = Baselines(total_value(f), chance, plain.value, plain.proved)
+
+    def picks_table(self) -> pd.DataFrame:
+        """The `picks` of `explain`. Every rank must call this, since it evaluates the objective."""
+        return service_tables(self.problem.f, np.array(self.selection.indices, np.int64), [])[0]
+
+    def _attack_on_greedy(self, own: Attack) -> Attack:
+        f, picks = self.problem.f, self.selection.indices
+        if self.options.get("algorithm") == "greedy":
+            return own
+        plain = gpupro.greedy(f, len(picks), **self._limits())
+        if set(plain.indices) == set(picks):
+            return own
+        if self.options["adversary"] == "greedy":
+            return gpupro.greedy_adversary(f, plain, self.tau)
+        seconds = self.options.get("time_limit")
+        limits = seconds and seconds * _BASELINE_SHARE, PROOF_WORK * _BASELINE_SHARE
+        return attack_within(f, plain, self.tau, *limits)
+
+    def _limits(self) -> Options:
+        return {key: self.problem.indices(self.options.get(key)) for key in ("include", "exclude")}

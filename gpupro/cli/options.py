@@ -14,20 +14,22 @@ from gpupro.cli.values import hyphenated
 
 Options = dict[str, Any]
 
-_TABLE = ("columns", "key", "header", "delimiter", "encoding")
+_TABLE = ("format", "columns", "key", "header", "delimiter", "encoding", "weights")
 _GRAPH = (*_TABLE, "decimal", "directed", "reverse")
 _MATRIX = (*_TABLE, "decimal", "label_column")
-_VECTORS = (*_MATRIX, "image_size", "targets")
+_VECTORS = (*_MATRIX, "image_size", "targets", "target_vectors", "weight_column")
+_ONLY_SITING = ("demand", "radius", "unserved", "unweighted")
 
 OBJECTIVES = {
     "domset": _GRAPH,
     "exemplar": (*_VECTORS, "center", "normalize"),
-    "facility-location": (*_VECTORS, "metric", "gamma", "neighbors"),
+    "facility-location": (*_VECTORS, "metric", "gamma", "neighbors", "query", "avoid"),
     "coverage": (*_MATRIX, "element_weights"),
     "influence": (*_GRAPH, "weight_column", "probability", "samples"),
+    "siting": (*_MATRIX, "metric", "weight_column", *_ONLY_SITING),
 }
 ALGORITHMS = {
-    "auto": (),
+    "auto": ("gap",),
     "pro": ("eta", "subroutine"),
     "osu": ("bucket_size", "subroutine"),
     "oblivious-greedy": (),
@@ -37,7 +39,21 @@ ALGORITHMS = {
     "saturate": ("alpha",),
 }
 SUBROUTINES = ("greedy", "stochastic-greedy", "threshold-greedy")
-METRICS = ("cosine", "dot", "euclidean", "rbf", "precomputed")
+_METRICS_OF = {
+    "facility-location": ("cosine", "dot", "euclidean", "rbf", "precomputed"),
+    "siting": ("haversine", "euclidean", "precomputed"),
+}
+METRICS = tuple(dict.fromkeys(name for row in _METRICS_OF.values() for name in row))
+INPUT_FILES = ("element_weights", "weights", "demand", "target_vectors", "query", "avoid")
+_WEIGHT_SOURCES = ("weight_column", "weights", "element_weights", "unweighted")
+_NEED_VECTORS: tuple[str, ...] = (
+    "neighbors",
+    "targets",
+    "image_size",
+    "target_vectors",
+    "weight_column",
+)
+_NEED_VECTORS += ("query", "avoid")
 
 DATA_OPTIONS = ("objective", *dict.fromkeys(name for row in OBJECTIVES.values() for name in row))
 ALGORITHM_OPTIONS = tuple(dict.fromkeys(name for row in ALGORITHMS.values() for name in row))
@@ -62,23 +78,44 @@ def keywords(function: Callable[..., Any], options: Options, names: Collection[s
     return {n: options.get(n, parameters[n].default) for n in parameters if n in names}
 
 
+def possible_objectives(options: Options) -> list[str]:
+    """The objective that the flags ask for, or else those among which the file will decide."""
+    if "objective" in options:
+        return [options["objective"]]
+    if options.get("metric") == "haversine" or picked(options, _ONLY_SITING):
+        return ["siting"]
+    # A flag such as --center says that latitudes and longitudes are meant as features.
+    fits_siting = "metric" not in options and set(options) <= set(OBJECTIVES["siting"])
+    return ["domset", "exemplar", "siting"] if fits_siting else ["domset", "exemplar"]
+
+
 def idle_data_options(options: Options) -> dict[str, str]:
     """The options that would have no effect, each with the reason."""
-    objective = options.get("objective")
-    candidates = [objective] if objective else ["domset", "exemplar"]  # the file will tell which
+    candidates = possible_objectives(options)
     usable = {"objective"}.union(*(OBJECTIVES[name] for name in candidates))
     idle = {
         name: f"on {' or '.join(candidates)}: it is for --objective {_users(name, OBJECTIVES)}"
         for name in options
         if name not in usable
     }
+    metric = options.get("metric")
+    if metric is not None and metric not in _METRICS_OF.get(candidates[0], METRICS):
+        users = _users(metric, _METRICS_OF)
+        idle["metric"] = f"as {metric} on {candidates[0]}: that is for --objective {users}"
     if options.get("metric") != "rbf":
         idle.setdefault("gamma", "without --metric rbf")
     if options.get("metric") == "precomputed":
         reason = "on a similarity matrix: if the rows are vectors, pass --metric cosine or another"
-        idle |= dict.fromkeys(("neighbors", "targets", "image_size"), reason)
+        if candidates != ["siting"]:
+            idle |= dict.fromkeys(_NEED_VECTORS, reason)
     if options.get("weight_column") is not None:
         idle.setdefault("probability", "with --weight-column, which gives each edge its own")
+    if candidates != ["influence"]:  # there, --weight-column is about the edges
+        sources = list(picked(options, _WEIGHT_SOURCES))
+        for name in sources[1:]:
+            idle.setdefault(name, f"with {flag(sources[0])}: give the weights in one way")
+    if "radius" in options:
+        idle.setdefault("unserved", "with --radius, which only counts who is within reach")
     if options.get("directed") is False and options.get("reverse"):
         idle.setdefault("reverse", "on an undirected graph: pass --directed too")
     return picked(idle, options)
@@ -96,10 +133,12 @@ def check_usage(args: Namespace) -> None:
     if torchrun_rank() is not None:
         if args.command not in SHARDED_COMMANDS:
             raise InputError(f"{args.command} runs in one process: start it without torchrun")
-        if args.file == "-":
+        if "-" in _input_files(args):
             raise InputError("ranks cannot share standard input: under torchrun, give a file")
     if args.command not in SHARDED_COMMANDS:
         return
+    if _input_files(args).count("-") > 1:
+        raise InputError("standard input can be read only once: save the other inputs as files")
     if getattr(args, "selection", None) is None:  # a saved result brings options of its own
         refuse(idle_data_options(picked(vars(args), DATA_OPTIONS)))
     if args.command == "select":
@@ -112,6 +151,10 @@ def check_usage(args: Namespace) -> None:
     is_searching = args.adversary == "optimal" or "auto" in (vars(args).get("algorithms") or ())
     if args.time_limit is not None and not is_searching:
         refuse({"time_limit": "with --adversary greedy, which does not search"})
+
+
+def _input_files(args: Namespace) -> list[str]:
+    return [args.file, *picked(vars(args), INPUT_FILES).values()]
 
 
 def _check_algorithm(args: Namespace) -> None:

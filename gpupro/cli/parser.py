@@ -1,16 +1,14 @@
 """The commands and their flags."""
 
-from argparse import SUPPRESS, Action, ArgumentParser, BooleanOptionalAction, Namespace
-from collections.abc import Callable
+from argparse import SUPPRESS, Action, ArgumentParser, Namespace
 from itertools import chain
 from typing import Any, NoReturn
 
 from gpupro import __version__
 from gpupro.cli import values
-from gpupro.cli.options import ALGORITHMS, METRICS, OBJECTIVES, SUBROUTINES
+from gpupro.cli.data_flags import Add, add_data_flags
+from gpupro.cli.options import ALGORITHMS, SUBROUTINES
 from gpupro.cli.terminal import Exit, printable
-
-Add = Callable[..., object]  # a parser's or a group's add_argument
 
 
 class _Parser(ArgumentParser):
@@ -123,8 +121,7 @@ def _doctor(parser: ArgumentParser) -> None:
 
 def _problem(parser: ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="a file, a folder of photos, or - for stdin")
-    _objective(parser.add_argument_group("objective", argument_default=SUPPRESS).add_argument)
-    _reading(parser.add_argument_group("reading FILE", argument_default=SUPPRESS).add_argument)
+    add_data_flags(parser)
     add = parser.add_argument_group("running").add_argument
     add(
         "--adversary",
@@ -148,74 +145,6 @@ def _problem(parser: ArgumentParser) -> None:
     )
 
 
-def _objective(add: Add) -> None:
-    add(
-        "--objective",
-        type=values.one_of(OBJECTIVES),
-        metavar="NAME",
-        help=f"{', '.join(OBJECTIVES)} (default: domset for a graph, exemplar for vectors)",
-    )
-    add(
-        "--center",
-        type=values.center,
-        metavar="{rows,columns,none}",
-        help="exemplar: shift each row or each column to zero mean",
-    )
-    add("--normalize", action=BooleanOptionalAction, help="exemplar: scale rows to unit length")
-    add(
-        "--targets",
-        type=values.targets,
-        metavar="{N,all}",
-        help="exemplar, facility-location: serve a sample of N items",
-    )
-    add(
-        "--metric",
-        choices=METRICS,
-        help="facility-location: precomputed if FILE is a similarity matrix "
-        "(default: that for a sparse matrix, otherwise cosine)",
-    )
-    add("--gamma", type=values.non_negative, help="--metric rbf: exp(-gamma |s - v|^2)")
-    add(
-        "--neighbors",
-        type=values.positive_count,
-        metavar="N",
-        help="facility-location: only its N most similar items serve a target",
-    )
-    add("--element-weights", metavar="FILE", help="coverage: a table of (element, weight) lines")
-    add(
-        "--probability",
-        type=values.probability,
-        metavar="{P,weighted_cascade}",
-        help="influence: an edge's chance to pass the cascade on (default: 0.01)",
-    )
-    add("--weight-column", metavar="COLUMN", help="influence: each edge's own probability")
-    add(
-        "--samples",
-        type=values.positive_count,
-        metavar="N",
-        help="influence: cascades to sample (default: 100000)",
-    )
-
-
-def _reading(add: Add) -> None:
-    add("--directed", action="store_true", help="a line 'a b' lets a reach b, and not b reach a")
-    add("--undirected", action="store_false", dest="directed", help="edges lead both ways")
-    add("--reverse", action=BooleanOptionalAction, help="turn every directed edge around")
-    add("--columns", help="the two columns of a pair, or the features, as in x,y or 2-9")
-    add("--label-column", metavar="COLUMN", help="the column that names the items")
-    add("--key", help="the array, sheet or archive member, where there are several")
-    add("--header", action=BooleanOptionalAction, help="whether the first row names the columns")
-    add("--delimiter", metavar="MARK", help="one character, tab or space")
-    add("--decimal", metavar="MARK", help="the decimal mark: a point or a comma")
-    add("--encoding", help="for text that is not UTF-8, such as cp1252")
-    add(
-        "--image-size",
-        type=values.positive_count,
-        metavar="PIXELS",
-        help="the side that photos are scaled to (default: 32)",
-    )
-
-
 def _algorithm(add: Add) -> None:
     add(
         "--algorithm",
@@ -223,6 +152,12 @@ def _algorithm(add: Add) -> None:
         default="auto",
         metavar="NAME",
         help=f"{', '.join(ALGORITHMS)} (default: auto, which improves on the best of the others)",
+    )
+    add(
+        "--gap",
+        type=values.share,
+        metavar="SHARE",
+        help="auto: stop once the certified ratio is within this share of 1, such as 0.02",
     )
     add("--eta", type=values.positive_count, help="pro: a factor on bucket sizes (default: 1)")
     add(
@@ -252,8 +187,23 @@ def _constraints(add: Add) -> None:
 
 def _result(add: Add) -> None:
     add("--json", action="store_true", help="print one JSON object instead of the summary")
-    add("--output", metavar="FILE", help="also write the result, as .json or .csv")
-    add("--plot", metavar="FILE", help="draw what each loss leaves, as .png, .svg or .pdf")
+    add(
+        "--output",
+        metavar="FILE",
+        help="also write the result, as .json or .csv. The CSV's column 'removed' marks the picks "
+        "whose loss would hurt most: they are to be kept like the others",
+    )
+    add(
+        "--rows",
+        metavar="FILE",
+        help="write the picked rows with their own columns and what each serves, what its loss "
+        "costs and its backup, as .csv, .xlsx or .parquet",
+    )
+    add(
+        "--plot",
+        metavar="FILE",
+        help="draw what each loss leaves, and a map, graph or photos, as .png, .svg or .pdf",
+    )
     _quiet(add)
 
 

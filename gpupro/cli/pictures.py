@@ -12,20 +12,31 @@ from gpupro.cli.findings import Findings
 from gpupro.cli.problem import arcs_of
 from gpupro.cli.terminal import is_spokesman
 from gpupro.experiments import plots
+from gpupro.experiments.plots.places import places_of
+from gpupro.objectives.siting import Siting
 
-_WIDTH, _HEIGHT = 7.2, 5.0  # of one panel, in inches
+_WIDTH, _HEIGHT = 7.2, 5.0  # in inches, of a curve on its own
+_WITH_PORTRAIT, _WITH_MAP, _CURVE_BESIDE = (14.4, 6.5), (12.0, 8.4), 3.6
 _MOST_NODES, _MOST_IMAGES = 20_000, 200
 
 
 def draw_findings(findings: Findings, suffix: str) -> bytes:
     """Every rank must call this, because the curve evaluates the objective."""
     portrait = _portrait(findings) if is_spokesman() else None
-    panels = 2 if portrait else 1
-    figure = Figure(figsize=(panels * _WIDTH, _HEIGHT), layout="constrained")
-    ax = figure.add_subplot(1, panels, 1)
-    plots.removal_curve(findings.problem.f, findings.selection, findings.tau, ax=ax)
+    size = (_WIDTH, _HEIGHT) if portrait is None else _WITH_PORTRAIT
+    if portrait and isinstance(findings.problem.f, Siting):
+        size = _WITH_MAP
+    widths = [_CURVE_BESIDE, size[0] - _CURVE_BESIDE] if portrait else [_WIDTH]
+    figure = Figure(figsize=size, layout="constrained")
+    axes = figure.subplots(1, len(widths), width_ratios=widths, squeeze=False)[0]
+    selection = findings.selection
+    has_bound = selection.upper_bound is not None
+    plots.removal_curve(findings.problem.f, selection, findings.tau, bound=has_bound, ax=axes[0])
     if portrait:
-        portrait(findings.selection, ax=figure.add_subplot(1, panels, 2))
+        axes[0].set_box_aspect(1)
+        legend = axes[0].get_legend()  # from the side, where it would take the portrait's room
+        legend.set(loc="upper left", bbox_to_anchor=(0, -0.2))
+        portrait(selection, ax=axes[1])
     return _rendered(figure, suffix)
 
 
@@ -38,6 +49,8 @@ def draw_comparison(table: pd.DataFrame, suffix: str) -> bytes:
 def _portrait(findings: Findings) -> Callable[..., object] | None:
     """What draws the picks themselves, if they can be drawn."""
     data, options = findings.problem.data, findings.problem.options
+    if isinstance(f := findings.problem.f, Siting):
+        return partial(plots.sites, f) if places_of(f) else None
     # The graph's colours show who is next to a pick, which says little about a cascade.
     if isinstance(data, io.Graph) and options["objective"] == "domset":
         is_small = len(data.labels) <= _MOST_NODES

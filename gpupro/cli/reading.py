@@ -1,42 +1,101 @@
 """Read FILE as its objective needs it, and settle the options that the file decides."""
 
+import warnings
 from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
+import pandas as pd
 import scipy.sparse
 
 from gpupro import io
 from gpupro._errors import InputError
-from gpupro.cli.options import DATA_OPTIONS, Options, keywords
+from gpupro.cli.loaded import Loaded, load
+from gpupro.cli.options import DATA_OPTIONS, Options, keywords, picked, possible_objectives
+from gpupro.cli.sites import Sites, has_places, read_sites
+from gpupro.cli.weights import read_weights
 
-Data = io.Graph | io.Vectors | io.Matrix
+Data = io.Graph | io.Vectors | io.Matrix | Sites
 T = TypeVar("T")
 
+_OTHER_VECTORS = ("target_vectors", "query", "avoid")
 
-def read_data(file: str, options: Options) -> tuple[Data, Options]:
-    """The data, and the options with the objective and the metric filled in."""
+
+@dataclass(frozen=True)
+class Reading:
+    data: Data
+    options: Options  # with the objective and the metric filled in
+    arguments: Options = field(default_factory=dict)  # for the objective, from columns and files
+    rows: pd.DataFrame | None = None  # FILE's own, if it has one for each item and they are needed
+
+
+def read_data(name: str, options: Options, *, needs_rows: bool) -> Reading:
     match options.get("objective"):
-        case None:
-            data: Data = _read(io.read, file, options)
-            objective = "domset" if isinstance(data, io.Graph) else "exemplar"
-            options = {"objective": objective} | options
         case "domset" | "influence":
-            data = _read(io.read_graph, file, options)
-        case "exemplar":
-            data = _read(io.read_vectors, file, options)
-        case "facility-location":
-            data, metric = _read_similarity(file, options)
-            options = options | {"metric": metric}
-        case _:
-            data = _read_coverage(file, options)
-    return data, options
+            return _with_weights(Reading(_read(io.read_graph, name, options), options))
+        case "coverage":
+            sets = _read_coverage(name, options)
+            has_rows = needs_rows and sets.target_labels is None  # a matrix, which is never a pipe
+            rows = _rows_of(load(name, options)) if has_rows else None
+            return _with_weights(Reading(sets, options, rows=rows))
+    file, possible = load(name, options), possible_objectives(options)
+    if possible == ["siting"] or ("siting" in possible and has_places(file, options)):
+        sites = read_sites(file, options)
+        settled = {"objective": "siting"} | ({"metric": sites.metric} if sites.metric else {})
+        return Reading(sites, options | settled, rows=sites.rows)
+    data: Data
+    if "objective" not in options:
+        data = file.graph_or_vectors()
+        options = {"objective": "domset" if isinstance(data, io.Graph) else "exemplar"} | options
+    elif options["objective"] == "exemplar":
+        data = file.vectors()
+    else:
+        data, metric = _read_similarity(file, options)
+        options = options | {"metric": metric}
+    rows = _rows_of(file) if needs_rows and not isinstance(data, io.Graph) else None
+    reading = Reading(data, options, rows=rows)
+    return _with_weights(_with_vectors(reading, file) if isinstance(data, io.Vectors) else reading)
 
 
-def read_element_weights(file: str, sets: io.Matrix) -> list[float]:
+def _rows_of(file: Loaded) -> pd.DataFrame | None:
+    return file.frame.rows if file.is_table else None
+
+
+def _with_vectors(reading: Reading, file: Loaded) -> Reading:
+    """Add the vectors in other files, and the weights in a column of the targets' file."""
+    options = reading.options
+    shared = picked(options, ["columns", "image_size"])  # all vectors need the same coordinates
+    files = {name: load(options[name], shared) for name in picked(options, _OTHER_VECTORS)}
+    arguments: Options = {name: other.vectors() for name, other in files.items()}
+    if "weight_column" not in options:
+        return replace(reading, arguments=arguments)
+    targets = files.get("target_vectors", file)
+    column = targets.frame.find(options["weight_column"], "--weight-column")
+    arguments["weights"] = targets.frame.numbers([column])[:, 0]
+    vectors = targets.vectors() if "columns" in options else targets.without(column).vectors()
+    vectors = replace(vectors, summary=f"{vectors.summary} Weights from column {column!r}.")
+    if targets is file:
+        return replace(reading, data=vectors, arguments=arguments)
+    return replace(reading, arguments=arguments | {"target_vectors": vectors})
+
+
+def _with_weights(reading: Reading) -> Reading:
+    if "weights" not in reading.options:
+        return reading
+    targets = reading.arguments.get("target_vectors", reading.data)
+    if isinstance(targets, io.Matrix):
+        labels = targets.target_labels or range(targets.values.shape[1])
+    else:
+        labels = targets.labels or range(len(targets.values))
+    weights = read_weights(reading.options["weights"], labels).to_numpy()
+    return replace(reading, arguments=reading.arguments | {"weights": weights})
+
+
+def read_element_weights(file: str, sets: io.Matrix | io.Vectors) -> list[float]:
     """One weight for each column of `sets`."""
-    if sets.target_labels is None:
+    if not isinstance(sets, io.Matrix) or sets.target_labels is None:
         raise InputError("--element-weights needs named elements: give (set, element) lines")
     table = io.read_vectors(file, label_column=1)
     weights = dict(zip(map(str, table.labels or ()), table.values[:, 0].tolist(), strict=True))
@@ -56,20 +115,39 @@ def _can_be_read_twice(file: str) -> bool:
     return file != "-" and Path(file).is_file()
 
 
-def _read_similarity(file: str, options: Options) -> tuple[Data, str]:
+def _read_similarity(file: Loaded, options: Options) -> tuple[io.Matrix | io.Vectors, str]:
     metric = options.get("metric")
-    if metric == "precomputed" or (metric is None and _can_be_read_twice(file)):
-        matrix = _read(io.read_matrix, file, options)
-        if metric or scipy.sparse.issparse(matrix.values):
-            return matrix, "precomputed"
-    vectors = _read(io.read_vectors, file, options)
+    if metric == "precomputed" or (metric is None and file.is_sparse):
+        matrix = file.matrix()
+        if _looks_like_distances(matrix.values):
+            warnings.warn(
+                f"{file.name} looks like distances, since its diagonal is 0 and the rest is not. "
+                "As similarities they favour the most remote items: pass --objective siting",
+                stacklevel=1,
+            )
+        return matrix, "precomputed"
+    vectors = file.vectors()
     values = vectors.values
     if metric is None and values.shape[0] == values.shape[1] and np.allclose(values, values.T):
         raise InputError(
-            f"{file} is square and symmetric: pass --metric precomputed if it holds similarities, "
-            "or --metric cosine if its rows are vectors"
+            f"{file.name} is square and symmetric: pass --metric precomputed if it holds "
+            "similarities, --objective siting if distances, or --metric cosine if its rows are "
+            "vectors"
+        )
+    if metric is None and has_places(file, options):
+        warnings.warn(
+            f"{file.name} has latitudes and longitudes, whose cosine says little about how close "
+            "two places are: pass --objective siting instead",
+            stacklevel=1,
         )
     return vectors, metric or "cosine"
+
+
+def _looks_like_distances(values: np.ndarray | scipy.sparse.csr_array) -> bool:
+    n = values.shape[0]
+    if not isinstance(values, np.ndarray) or values.shape != (n, n) or values.diagonal().any():
+        return False
+    return n > 1 and values.min() >= 0 and np.count_nonzero(values) > 0.9 * n * (n - 1)
 
 
 def _read_coverage(file: str, options: Options) -> io.Matrix:
@@ -78,7 +156,7 @@ def _read_coverage(file: str, options: Options) -> io.Matrix:
         return _read_memberships(file, options)
     try:
         sets = _read(io.read_sets, file, options)
-        if not set(sets.target_labels or ()) <= {0, 1}:
+        if options.get("format") == "sets" or not set(sets.target_labels or ()) <= {0, 1}:
             return sets
         as_pairs = f"{file} has no elements but 0 and 1"
     except InputError as error:

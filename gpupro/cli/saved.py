@@ -5,6 +5,7 @@ none may be dropped or change its meaning, and every later release must read it.
 """
 
 import json
+import math
 import sys
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -15,16 +16,17 @@ from gpupro._errors import InputError
 from gpupro.cli.files import as_csv
 from gpupro.cli.findings import Findings
 from gpupro.cli.options import DATA_OPTIONS, METRICS, OBJECTIVES, Options
+from gpupro.objectives.siting import Siting
 
 FORMAT = 1
 
 _EXACT_INTEGERS = 2**53
 _NUMBER = (int, float)
 _OPTION_TYPES: dict[str, tuple[type, ...]] = {  # any other is text
-    **dict.fromkeys(("directed", "reverse", "header", "normalize"), (bool,)),
+    **dict.fromkeys(("directed", "reverse", "header", "normalize", "unweighted"), (bool,)),
     **dict.fromkeys(("image_size", "targets", "neighbors", "samples"), (int,)),
-    "gamma": _NUMBER,
-    "probability": (*_NUMBER, str),
+    **dict.fromkeys(("gamma", "radius"), _NUMBER),
+    **dict.fromkeys(("probability", "unserved"), (*_NUMBER, str)),
 }
 
 
@@ -57,9 +59,13 @@ def to_json(findings: Findings) -> str:
         "removed": attack and attack.labels,
         "robust_value": attack and attack.value,
         "proved": attack is not None and attack.proved,
-        "lower_bound": attack and attack.lower_bound,
+        "lower_bound": attack.lower_bound if attack and attack.lower_bound > -math.inf else None,
         "upper_bound": selection.upper_bound,
         "certified_ratio": selection.certified_ratio,
+        "optimal": selection.optimal,
+        "caveat": attack and attack.caveat,
+        "baselines": findings.baselines and asdict(findings.baselines),
+        "siting": _siting_figures(findings),
         "greedy_estimate": estimate and {"removed": estimate.labels, "value": estimate.value},
         "sample": selection.sample,
         "fresh_sample": fresh and asdict(fresh),
@@ -69,6 +75,21 @@ def to_json(findings: Findings) -> str:
         f'  "{key}": {json.dumps(plain(value), allow_nan=False)}' for key, value in record.items()
     )
     return "{\n" + ",\n".join(lines) + "\n}"
+
+
+def _siting_figures(findings: Findings) -> dict[str, float | None] | None:
+    f, selection = findings.problem.f, findings.selection
+    if not isinstance(f, Siting):
+        return None
+    attack, bound, measure = selection.attack, selection.upper_bound, f._measure
+    left = None if attack is None else [i for i in selection.indices if i not in attack.removed]
+    has_bound = bound is not None and measure.radius is None
+    return {
+        "total_weight": measure.total_weight,
+        "mean_distance": f.mean_distance(selection),
+        "robust_mean_distance": None if left is None else f.mean_distance(left),
+        "least_mean_distance": measure.of(bound or 0.0) if has_bound else None,
+    }
 
 
 def to_csv(findings: Findings) -> bytes:

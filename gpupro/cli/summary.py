@@ -1,5 +1,6 @@
 """A result in plain words."""
 
+import math
 import shlex
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
@@ -7,10 +8,12 @@ from typing import Any
 
 from gpupro._display import format_share, format_value
 from gpupro._results import Attack, Selection
-from gpupro.cli.findings import Findings, FreshSample
+from gpupro.cli.findings import Baselines, Findings, FreshSample
 from gpupro.cli.options import Options, flag
 from gpupro.cli.problem import Problem
 from gpupro.cli.terminal import printable
+from gpupro.objectives.base import Objective
+from gpupro.objectives.siting import Siting
 
 Row = tuple[str, str | list[str]]  # a heading, and a sentence or the pieces not to break apart
 
@@ -34,9 +37,10 @@ def problem_rows(problem: Problem) -> list[Row]:
     options.pop("directed", None)  # the reader's summary says it
     flags = as_flags({name: value for name, value in options.items() if value is not False})
     source = "standard input" if problem.file == "-" else problem.file
+    meaning = _siting_meaning(problem.f) if isinstance(problem.f, Siting) else _MEANINGS[objective]
     return [
         ("Read", f"{source}: {problem.data.summary}"),
-        ("Objective", f"{objective}{f' ({flags})' if flags else ''}: {_MEANINGS[objective]}."),
+        ("Objective", f"{objective}{f' ({flags})' if flags else ''}: {meaning}."),
     ]
 
 
@@ -77,20 +81,25 @@ def laid_out(rows: Iterable[Row]) -> list[str]:
 
 def _result_rows(findings: Findings) -> Iterator[Row]:
     selection, estimate = findings.selection, findings.greedy_attack
-    attack, size = selection.attack, _items(len(selection.indices))
+    f, attack, size = findings.problem.f, selection.attack, _items(len(selection.indices))
     if "algorithm" in findings.options:
         yield "Picked", [f"{size}, by {findings.options['algorithm']}:", *listing(selection.labels)]
     else:
         yield "Given", [f"{size}:", *listing(selection.labels)]
-    yield "Value", f"{format_value(selection.value)} with nothing lost."
+    yield "Value", f"{_opening(f, selection.value)} with nothing lost."
     if attack is not None and attack.removed:
         claim = "most harmful" if attack.proved else "most harmful found"
         yield "Worst loss", [f"{_items(findings.tau)}, the {claim}:", *listing(attack.labels)]
-        yield "Left", _left(attack)
+        yield "Left", _left(f, attack)
+    if attack is not None and attack.caveat:
+        yield "Caveat", f"{attack.caveat[0].upper()}{attack.caveat[1:].rstrip('.')}."
     if estimate is not None and estimate.removed:
-        value = format_value(estimate.value)
-        yield "Estimate", f"The greedy adversary leaves {value}. That is only an upper estimate."
+        kind = "a lower" if _is_distance(f) else "an upper"
+        value = _worded(f, estimate.value)
+        yield "Estimate", f"The greedy adversary leaves {value}. That is only {kind} estimate."
     yield "Certificate", _certificate(findings, selection)
+    if findings.baselines is not None:
+        yield "Compared", _compared(f, findings.baselines, findings.tau)
     if selection.sample is not None:
         yield "Sample", f"These figures and the certificate are about {selection.sample}."
     if findings.fresh_sample is not None:
@@ -103,23 +112,76 @@ def _items(count: int) -> str:
     return f"{count:,} item{'' if count == 1 else 's'}"
 
 
-def _left(attack: Attack) -> str:
-    value, least = format_value(attack.value), format_value(attack.lower_bound)
+def _is_distance(f: Objective) -> bool:
+    """Whether the user's figure is a mean distance, which falls as the value rises."""
+    return isinstance(f, Siting) and f._measure.radius is None
+
+
+def _figure(f: Objective, value: float) -> str:
+    """The bare figure, for a sentence that has already said what it measures."""
+    return (
+        f._measure.figure(value)
+        if isinstance(f, Siting) and _is_distance(f)
+        else format_value(value)
+    )
+
+
+def _worded(f: Objective, value: float) -> str:
+    return f._describe(value) or format_value(value)
+
+
+def _opening(f: Objective, value: float) -> str:
+    words = _worded(f, value)
+    return words[0].upper() + words[1:]
+
+
+def _siting_meaning(f: Siting) -> str:
+    if f._measure.radius is not None:
+        return f"the demand {f._measure.reach} of a pick"
+    mean = "mean" if f._target_weights is None else "weighted mean"
+    return f"the {mean} distance from a target to its nearest pick, so lower is better"
+
+
+def _left(f: Objective, attack: Attack) -> str:
+    value = _opening(f, attack.value)
+    if _is_distance(f):
+        value = f"Mean distance after the worst loss {_figure(f, attack.value)}"
     if attack.proved:
         return f"{value}, proved to be the worst case."
-    return f"{value}, not proved to be the worst case, which leaves at least {least}."
+    if attack.lower_bound == -math.inf:
+        return f"{value}, not proved to be the worst case."
+    limit = f"at {'most' if _is_distance(f) else 'least'} {_figure(f, attack.lower_bound)}"
+    return f"{value}, not proved to be the worst case, which leaves {limit}."
 
 
 def _certificate(findings: Findings, selection: Selection) -> str:
-    if selection.upper_bound is None or selection.certified_ratio is None:
-        return "None was computed."
+    f, attack, bound = findings.problem.f, selection.attack, selection.upper_bound
+    if attack is None or bound is None or selection.certified_ratio is None:
+        return "None was computed." if findings.interrupted else "No upper bound is known."
     is_limited = findings.options.get("include") or findings.options.get("exclude")
     rivals = f"No {'allowed ' if is_limited else ''}choice of {_items(len(selection.indices))}"
-    bound = f"{rivals} keeps more than {format_value(selection.upper_bound)}"
-    if selection.certified_ratio == 1:
-        return f"{bound}, so this one is the best possible."
-    share = format_share(selection.certified_ratio)
-    return f"{bound}, so this one keeps at least {share} of the best possible."
+    claim = f"{rivals} {'gets under' if _is_distance(f) else 'keeps more than'} {_figure(f, bound)}"
+    if selection.optimal:
+        return f"{claim}, so this one is the best possible."
+    if isinstance(f, Siting) and _is_distance(f):
+        # The certified ratio counts from `unserved`, and so makes any distance look good.
+        least, most = f._measure.of(bound), f._measure.of(attack.lower_bound)
+        if least == 0:
+            return f"{claim}."
+        excess = max(1, math.ceil(1000 * (most / least - 1))) / 10
+        return f"{claim}, so this one is at most {excess:,.1f}% above the lowest there is."
+    share = format_share(min(selection.certified_ratio, 0.999))  # 100% is for a proved optimum
+    return f"{claim}, so this one keeps at least {share} of the best possible."
+
+
+def _compared(f: Objective, baselines: Baselines, tau: int) -> str:
+    keep, limit = ("get", "at least ") if _is_distance(f) else ("keep", "at most ")
+    greedy = ("" if baselines.greedy_proved else limit) + _figure(f, baselines.greedy_value)
+    return (
+        f"{'After their own worst loss, plain' if tau else 'Plain'} greedy's picks {keep} "
+        f"{greedy}, and random picks about {_figure(f, baselines.random_value)}. "
+        f"All {_items(f.n)}, with nothing lost, {keep} {_figure(f, baselines.total)}."
+    )
 
 
 def _fresh(sample: FreshSample) -> str:

@@ -63,6 +63,7 @@ def warnings_as_notes() -> Iterator[None]:
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
+        warnings.filterwarnings("ignore", "on fresh cascades")  # the summary has that figure
         warnings.showwarning = show
         yield
 

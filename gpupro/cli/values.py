@@ -31,6 +31,7 @@ def _checked(
 count = _checked(int, lambda n: n >= 0, "a whole number (an integer) of 0 or more")
 positive_count = _checked(int, lambda n: n >= 1, "a whole number (an integer) of 1 or more")
 fraction = _checked(float, lambda x: 0 < x < 1, "a number strictly between 0 and 1")
+share = _checked(float, lambda x: 0 <= x < 1, "a share from 0 to under 1, such as 0.02")
 non_negative = _checked(float, lambda x: 0 <= x < math.inf, "a finite number of 0 or more")
 factor = _checked(float, lambda x: 1 <= x < math.inf, "a finite number of 1 or more")
 _chance = _checked(float, lambda x: 0 <= x <= 1, "a number from 0 to 1, or weighted_cascade")
@@ -38,6 +39,14 @@ _chance = _checked(float, lambda x: 0 <= x <= 1, "a number from 0 to 1, or weigh
 
 def probability(text: str) -> float | str:
     return "weighted_cascade" if hyphenated(text) == "weighted-cascade" else _chance(text)
+
+
+def distance_or_column(text: str) -> float | str:
+    try:
+        float(text)
+    except ValueError:
+        return text
+    return non_negative(text)
 
 
 def targets(text: str) -> int | None:

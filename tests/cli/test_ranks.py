@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 import torch
 
-from gpupro.cli import site
+from gpupro.cli import launch
 from tests.cli.helpers import figures
 
 SELECT = "select hubs.txt -k 2 --tau 1 --device cpu --time-limit 0"
@@ -56,9 +56,9 @@ def as_rank(monkeypatch):
 
 
 def test_torchrun_gives_one_result_and_the_same_one(run):
-    launch = f"-m torch.distributed.run --nproc-per-node 2 --master-port {free_port()}"
-    launch += " --master-addr 127.0.0.1 --local-addr 127.0.0.1"
-    line = f"{launch} -m gpupro {SELECT} --memory 1GB --json --output r.json --plot p.png"
+    torchrun = f"-m torch.distributed.run --nproc-per-node 2 --master-port {free_port()}"
+    torchrun += " --master-addr 127.0.0.1 --local-addr 127.0.0.1"
+    line = f"{torchrun} -m gpupro {SELECT} --memory 1GB --json --output r.json --plot p.png"
     done = subprocess.run(
         [sys.executable, *line.split()],
         env=os.environ | LOOPBACK,
@@ -71,6 +71,16 @@ def test_torchrun_gives_one_result_and_the_same_one(run):
     assert figures(json.loads(done.stdout), *keys) == figures(run(f"{SELECT} --json").json, *keys)
     assert Path("r.json").read_text() == done.stdout
     assert Path("p.png").exists()
+
+
+def test_ranks_site_and_explain_as_one_process_does(run):
+    rows = (f"t{i},{50 + i * i % 7},{i * 3 % 11},{i + 1}\n" for i in range(15))
+    Path("towns.csv").write_text("name,lat,lon,people\n" + "".join(rows))
+    line = "select towns.csv -k 4 --tau 1 --weight-column people --device cpu --algorithm pro"
+    command = ["-m", "gpupro", *f"{line} --rows shared.csv --plot map.png".split()]
+    (out, err, status), _ = start_ranks(command, command)
+    assert (out, status) == (run(f"{line} --rows alone.csv").out, 0), err
+    assert Path("shared.csv").read_text() == Path("alone.csv").read_text()
 
 
 def test_bad_input_on_one_rank_ends_both(run):
@@ -103,13 +113,13 @@ def test_one_rank_needs_no_group(run, as_rank):
 
 def test_each_rank_takes_its_own_gpu(refused, as_rank, monkeypatch):
     calls = []
-    monkeypatch.setattr(site, "resolve_device", lambda wanted: torch.device("cuda", 0))
+    monkeypatch.setattr(launch, "resolve_device", lambda wanted: torch.device("cuda", 0))
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
     monkeypatch.setattr(torch.cuda, "set_device", calls.append)
     monkeypatch.setattr(torch.distributed, "init_process_group", calls.append)
     monkeypatch.setattr(torch.distributed, "destroy_process_group", lambda: None)
     as_rank(1)
-    with site.launched(None) as opened:
+    with launch.launched(None) as opened:
         assert calls == [opened.device, "nccl"] == [torch.device("cuda", 1), "nccl"]
     assert "its own GPU" in refused("select hubs.txt -k 2 --tau 1 --device cuda:0")
     as_rank(2, size=3)

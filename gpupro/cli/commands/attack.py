@@ -10,7 +10,7 @@ from gpupro.cli import terminal
 from gpupro.cli.files import check_outputs
 from gpupro.cli.findings import Findings
 from gpupro.cli.launch import Launch
-from gpupro.cli.options import DATA_OPTIONS, picked
+from gpupro.cli.options import DATA_OPTIONS, INPUT_FILES, picked
 from gpupro.cli.problem import load_problem
 from gpupro.cli.report import RESULT_SUFFIXES, report
 from gpupro.cli.saved import Saved, read_saved
@@ -44,7 +44,9 @@ def _prepare(args: Namespace) -> Saved:
     """All that can go wrong before FILE is read."""
     saved = Saved(args.items, {}, 0, None) if args.items else read_saved(args.selection)
     removal_count(args.tau, len(saved.selected))
-    check_outputs(args, RESULT_SUFFIXES, args.selection, saved.options.get("element_weights"))
+    check_outputs(
+        args, RESULT_SUFFIXES, args.selection, *picked(saved.options, INPUT_FILES).values()
+    )
     if saved.options:
         stored = saved.options | {"seed": saved.seed}
         given = picked(vars(args), DATA_OPTIONS if args.seed is None else [*DATA_OPTIONS, "seed"])

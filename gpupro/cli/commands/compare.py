@@ -15,6 +15,8 @@ from gpupro.cli.saved import plain
 from gpupro.cli.summary import laid_out, problem_rows
 from gpupro.cli.terminal import Exit
 from gpupro.experiments.comparison import compare
+from gpupro.objectives.base import Objective
+from gpupro.objectives.siting import Siting
 
 _HEADINGS = ("algorithm", "k", "tau", "value", "left", "proved", "bound", "seconds", "evaluations")
 
@@ -36,7 +38,11 @@ def run(args: Namespace, launch: Launch) -> int:
     try:
         _write(table, args)
     finally:  # a full disk must not cost the result, nor a closed pipe the files
-        terminal.say(*laid_out(problem_rows(problem)), "", *_aligned(table))
+        terminal.say(
+            *laid_out(problem_rows(problem)), "", *_aligned(_in_own_units(table, problem.f))
+        )
+        if isinstance(f := problem.f, Siting) and f._measure.radius is None:
+            terminal.say("", "These figures are mean distances, so lower is better.")
         if problem.f._sample is not None:
             terminal.say("", f"These figures are about {problem.f._sample}.")
     return Exit.OK
@@ -50,6 +56,13 @@ def _write(table: pd.DataFrame, args: Namespace) -> None:
         from gpupro.cli.pictures import draw_comparison  # matplotlib is slow to import
 
         write_atomically(args.plot, draw_comparison(table, suffix_of(args.plot)))
+
+
+def _in_own_units(table: pd.DataFrame, f: Objective) -> pd.DataFrame:
+    if not isinstance(f, Siting):
+        return table
+    names = ("value", "robust_value", "upper_bound")
+    return table.assign(**{n: table[n].map(f._measure.of, na_action="ignore") for n in names})
 
 
 def _aligned(table: pd.DataFrame) -> list[str]:

@@ -1,0 +1,74 @@
+"""A file that is parsed once and then read in several ways, since a pipe cannot be read twice."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import scipy.sparse
+
+from gpupro import io
+from gpupro.cli.options import Options, picked
+from gpupro.io import _convert, _options
+from gpupro.io._content import Array
+from gpupro.io._frames import Frame, to_frame
+from gpupro.io._guards import within_memory
+from gpupro.io._source import Source
+from gpupro.io._tables.table import Table
+
+T = TypeVar("T")
+
+# The command's --weight-column means more than the readers', so it is never passed on here.
+_READING = [field.name for field in fields(_options.Options) if field.name != "weight_column"]
+
+
+@dataclass
+class Loaded:
+    source: Source
+    content: _convert.Content
+    options: _options.Options
+
+    @property
+    def name(self) -> str:
+        return self.source.name
+
+    @property
+    def is_table(self) -> bool:
+        return isinstance(self.content, Table)
+
+    @property
+    def is_sparse(self) -> bool:
+        return isinstance(self.content, Array) and scipy.sparse.issparse(self.content.values)
+
+    @property
+    def names(self) -> list[str]:
+        """The header, if the file is a table."""
+        return self.content.names if isinstance(self.content, Table) else []
+
+    @cached_property
+    def frame(self) -> Frame:
+        return self._as(to_frame)
+
+    def without(self, name: str) -> "Loaded":
+        """The same file without one column of `frame`."""
+        table, place = self.frame._table, self.frame.rows.columns.get_loc(name)
+        others = table.columns[:place] + table.columns[place + 1 :]
+        return Loaded(self.source, replace(table, columns=others, notes=[]), self.options)
+
+    def graph_or_vectors(self) -> io.Graph | io.Vectors:
+        return self._as(_convert.to_either)
+
+    def vectors(self, **changes: Any) -> io.Vectors:
+        return self._as(_convert.to_vectors, **changes)
+
+    def matrix(self) -> io.Matrix:
+        return self._as(_convert.to_matrix)
+
+    def _as(self, convert: Callable[..., T], **changes: Any) -> T:
+        content = replace(self.content, notes=list(self.content.notes))  # each adds its own notes
+        with within_memory(self.name):
+            return convert(self.source, content, replace(self.options, **changes))
+
+
+def load(file: str, options: Options) -> Loaded:
+    return _convert.read_as(Loaded, file, _options.Options(**picked(options, _READING)))

@@ -1,0 +1,267 @@
+"""Read FILE for --objective siting: as points, as a table of pairs, or as a matrix."""
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import gpupro
+from gpupro._errors import InputError
+from gpupro.cli.loaded import Loaded, load
+from gpupro.cli.options import Options, flag, refuse
+from gpupro.cli.weights import read_weights
+from gpupro.io._frames import Frame
+from gpupro.io._results import counted, listed, summarize
+from gpupro.objectives.siting.places import latitude_and_longitude, words_of
+
+_PLANES = (("x", "y"), ("easting", "northing"))
+_DISTANCE_WORDS = {"distance", "dist", "time", "duration", "cost", "impact", "length", "km"}
+_DISTANCE_WORDS |= {"metres", "meters", "kilometres", "kilometers", "miles", "minutes", "seconds"}
+_SITE_WORDS = {"site", "item", "facility", "store", "depot", "station", "sensor", "candidate"}
+_TARGET_WORDS = {"target", "client", "customer", "demand", "scenario", "tract"}
+_ONLY_FOR_POINTS = "unless FILE holds points: here it holds the distances themselves"
+
+
+@dataclass(frozen=True)
+class Sites:
+    """What was read, as a call that lacks only the radius and the resources."""
+
+    build: partial[Any]
+    summary: str
+    metric: str | None
+    rows: pd.DataFrame | None = field(default=None, repr=False)  # if FILE has one row a site
+
+
+def has_places(file: Loaded, options: Options) -> bool:
+    """Whether the columns that would be read as a vector include a latitude and a longitude."""
+    if not file.is_table or not latitude_and_longitude(file.names):
+        return False
+    if options.get("columns") is None:
+        return True
+    chosen = file.frame.select(options["columns"])
+    return len(chosen) == 2 and latitude_and_longitude(chosen) is not None
+
+
+def read_sites(file: Loaded, options: Options) -> Sites:
+    metric, has_columns = options.get("metric"), options.get("columns") is not None
+    if metric == "precomputed" or not (file.is_table or metric or has_columns):
+        return _matrix(file, options)
+    frame = file.frame
+    chosen = frame.select(options["columns"]) if has_columns else None
+    if metric is not None or (chosen is not None and len(chosen) == 2):
+        return _points(file, chosen, options)
+    if chosen is not None or _distance_columns(frame):
+        return _pairs(file, chosen, options)
+    if _coordinates(frame.rows.columns):
+        return _points(file, None, options)
+    return _matrix(file, options)
+
+
+def _coordinates(names: Any) -> tuple[list[str], str] | None:
+    """The columns that are named like coordinates, and the metric that suits them."""
+    if found := latitude_and_longitude(names):
+        return found, "haversine"
+    lower = {name.lower(): name for name in names}
+    planes = ([lower[name] for name in plane] for plane in _PLANES if set(plane) <= set(lower))
+    return next(((plane, "euclidean") for plane in planes), None)
+
+
+def _points(file: Loaded, chosen: list[str] | None, options: Options) -> Sites:
+    frame, has_demand = file.frame, "demand" in options
+    own = {} if has_demand else _target_columns(frame, options)
+    names, metric = _site_coordinates(file, chosen, own, options)
+    sites = demand = _table_of(frame, names, own)
+    headline = counted(len(sites), "site")
+    notes = [f"{_called(names, metric)}", *_label_note(frame), *frame.notes]
+    if has_demand:
+        other = load(options["demand"], {})
+        own = _target_columns(other.frame, options)
+        where = _demand_coordinates(other, names, metric)
+        _refuse_further(other, [*where, *own.values()], options)
+        demand = _table_of(other.frame, where, own).rename(
+            columns=dict(zip(where, names, strict=True))
+        )
+        headline += f", and {counted(len(demand), 'demand point')} from {other.name}"
+        notes += [f"in {other.name}, {note}" for note in other.frame.notes]
+    else:
+        if chosen is None:
+            _refuse_further(file, [*names, *own.values()], options)
+        headline += ", which are also the demand"
+    if metric == "haversine":  # so that the names, whatever they are, cannot reorder the columns
+        standard = dict(zip(names, ("latitude", "longitude"), strict=True))
+        sites, demand = sites.rename(columns=standard), demand.rename(columns=standard)
+    numbers = _per_target(own, options, demand.index.tolist())
+    build = partial(gpupro.Siting.from_points, sites, demand, metric, **numbers)
+    return Sites(build, summarize(headline, notes + _column_notes(own)), metric, frame.rows)
+
+
+def _site_coordinates(
+    file: Loaded, chosen: list[str] | None, own: dict[str, str], options: Options
+) -> tuple[list[str], Any]:
+    frame, metric = file.frame, options.get("metric")
+    named = _coordinates(chosen or frame.rows.columns)
+    if named and (chosen is None or len(chosen) == 2):
+        if named[1] == "euclidean" and metric == "haversine" and chosen is None:
+            return named[0][::-1], metric  # x is the longitude
+        if named[1] == "haversine" or chosen is None or metric is None:
+            return named[0], metric or named[1]
+    names = chosen or [name for name in frame.measures if name not in own.values()]
+    if metric is None:
+        raise InputError(
+            f"{file.name}: pass --metric haversine if the columns {listed(map(repr, names))} are a "
+            "latitude and a longitude, in that order, or --metric euclidean if they are on a plane"
+        )
+    if chosen is None and frame.has_header and len(names) != 2:
+        raise InputError(f"{file.name}: name the coordinates with --columns, such as --columns x,y")
+    if metric == "haversine" and len(names) != 2:
+        raise InputError(f"{file.name}: give --columns a latitude and a longitude, in that order")
+    return names, metric
+
+
+def _demand_coordinates(demand: Loaded, names: list[str], metric: str) -> list[str]:
+    columns = demand.frame.rows.columns
+    if set(names) <= set(columns):
+        return names
+    if len(names) == 2 and (named := _coordinates(columns)) and named[1] == metric:
+        return named[0]
+    raise InputError(
+        f"{demand.name} has no columns {listed(map(repr, names))}: give the demand's coordinates "
+        "the same names as the sites'"
+    )
+
+
+def _called(names: list[str], metric: str) -> str:
+    if metric == "haversine":
+        return f"latitude and longitude from columns {names[0]!r} and {names[1]!r}, distances in km"
+    return f"coordinates from columns {listed(map(repr, names))}"
+
+
+def _table_of(frame: Frame, names: list[str], own: dict[str, str]) -> pd.DataFrame:
+    columns = list(dict.fromkeys([*names, *own.values()]))
+    return pd.DataFrame(frame.numbers(columns), frame.labels, columns)
+
+
+def _refuse_further(file: Loaded, used: list[str], options: Options) -> None:
+    """A further column of numbers may be the weights, and to guess either way would mislead."""
+    further = [name for name in file.frame.measures if name not in used]
+    if further and not any(options.get(n) for n in ("weight_column", "weights", "unweighted")):
+        raise InputError(
+            f"{file.name} has coordinates, and also numbers in {listed(map(repr, further))}: pass "
+            f"--weight-column {further[0] if len(further) == 1 else 'COLUMN'} if that says how "
+            "much each place counts, or --unweighted if all count the same"
+            + ("" if "demand" in options else ", or --objective exemplar if all are features")
+        )
+
+
+def _distance_columns(frame: Frame) -> list[str]:
+    """The columns named like a distance, if the rows could be pairs of a site and a target."""
+    if _coordinates(frame.rows.columns) or len(frame.rows.columns) < 3:
+        return []
+    found = [name for name in frame.measures if set(words_of(name)) & _DISTANCE_WORDS]
+    # In a matrix, whose header may say "minutes to A" and "minutes to B", each site has one row.
+    return [] if len(found) > 1 and frame.rows.iloc[:, 0].is_unique else found
+
+
+def _pairs(file: Loaded, chosen: list[str] | None, options: Options) -> Sites:
+    for name in {"demand", "label_column"} & set(options):
+        refuse({name: "on a table of pairs, whose columns name both the sites and the targets"})
+    frame = file.frame
+    own = _target_columns(frame, options)
+    if chosen is None:
+        chosen = _pair_columns(file, own)
+    if len(chosen) != 3:
+        raise InputError(
+            "--columns takes two coordinates, or a site, a target and a distance; for more "
+            "coordinates pass --metric euclidean, and for a matrix --metric precomputed"
+        )
+    site, target, distance = chosen
+    table = frame.rows[[site, target]].replace("", None)
+    for name in (distance, *own.values()):
+        table[name] = frame.numbers([name], allow_missing=True)[:, 0]
+    targets = table[target].dropna().unique().tolist()
+    numbers = _per_target(own, options, targets, is_open=True)
+    build = partial(
+        gpupro.Siting.from_table, table, site, target, distance, numbers.pop("weights"), **numbers
+    )
+    sites = counted(table[site].nunique(), "site")
+    headline = f"{counted(len(table), 'pair')} of {sites} and {counted(len(targets), 'target')}"
+    roles = f"sites from column {site!r}, targets from {target!r}, distances from {distance!r}"
+    return Sites(build, summarize(headline, [roles, *_column_notes(own)]), None)
+
+
+def _pair_columns(file: Loaded, own: dict[str, str]) -> list[str]:
+    distances = [name for name in _distance_columns(file.frame) if name not in own.values()]
+    ends = [name for name in file.frame.rows.columns if name not in (*distances, *own.values())]
+    if len(distances) != 1 or len(ends) != 2:
+        raise InputError(
+            f"{file.name} has the columns {listed(map(repr, file.frame.rows.columns), 12)}: name "
+            "them with --columns SITE,TARGET,DISTANCE, and any weights with --weight-column"
+        )
+    first, second = (set(words_of(name)) for name in ends)
+    is_reversed = (first & _TARGET_WORDS or second & _SITE_WORDS) and not first & _SITE_WORDS
+    return [*(ends[::-1] if is_reversed else ends), *distances]
+
+
+def _matrix(file: Loaded, options: Options) -> Sites:
+    if "demand" in options:
+        refuse({"demand": _ONLY_FOR_POINTS})
+    if "weight_column" in options or isinstance(options.get("unserved"), str):
+        name, cure = "weight_column", "--weights FILE"
+        if name not in options:
+            name, cure = "unserved", "one number"
+        raise InputError(f"{flag(name)} cannot name a column of a matrix, a target: give {cure}")
+    rows, targets, notes = None, None, []
+    values: Any
+    if file.is_table:
+        frame, columns = file.frame, options.get("columns")
+        names = frame.measures if columns is None else frame.select(columns)
+        if not names:
+            raise InputError(f"{file.name} has no columns of numbers: check --delimiter")
+        values, labels, rows = frame.numbers(names, allow_missing=True), frame.labels, frame.rows
+        targets, notes = names if frame.has_header else None, [*_label_note(frame), *frame.notes]
+    else:
+        matrix = file.matrix()
+        values, labels = matrix.values, matrix.labels
+    n, count = values.shape
+    if "metric" not in options and count <= 3 and n != count and isinstance(values, np.ndarray):
+        raise InputError(
+            f"{file.name} may hold points, pairs or a matrix of distances: pass --metric haversine "
+            "or euclidean for points, --columns SITE,TARGET,DISTANCE for pairs, or --metric "
+            "precomputed for a matrix"
+        )
+    numbers = _per_target({}, options, targets or range(count))
+    if numbers["weights"] is not None:
+        numbers["weights"] = numbers["weights"].reset_index(drop=True)
+    headline = f"the distances from {counted(n, 'site')} to {counted(count, 'target')}"
+    build = partial(gpupro.Siting, values, labels=labels, **numbers)
+    return Sites(build, summarize(headline, notes), "precomputed", rows)
+
+
+def _target_columns(frame: Frame, options: Options) -> dict[str, str]:
+    """The columns that --weight-column and --unserved name, by the keyword that takes them."""
+    flags = {"weights": "weight_column", "unserved": "unserved"}
+    return {
+        keyword: frame.find(options[name], flag(name))
+        for keyword, name in flags.items()
+        if isinstance(options.get(name), str)
+    }
+
+
+def _per_target(
+    own: dict[str, str], options: Options, targets: Any, *, is_open: bool = False
+) -> Options:
+    weights = None
+    if "weights" in options:
+        weights = read_weights(options["weights"], targets, is_open=is_open)
+    return {"weights": weights, "unserved": options.get("unserved")} | own
+
+
+def _label_note(frame: Frame) -> list[str]:
+    return [] if frame.label_column is None else [f"labels from column {frame.label_column!r}"]
+
+
+def _column_notes(own: dict[str, str]) -> list[str]:
+    nouns = {"weights": "weights", "unserved": "the cost of being unserved"}
+    return [f"{nouns[keyword]} from column {name!r}" for keyword, name in own.items()]

@@ -1,0 +1,69 @@
+from pathlib import Path
+
+import openpyxl
+import pandas as pd
+import pytest
+
+TABLE = """id,note,lat,lon,people,loss
+007,=1+1,50.94,6.96,1000,
+008,"a, b",50.73,7.10,300,2.5
+009,c\x01,50.80,6.50,40,
+010,d,48.14,11.58,5,
+"""
+LINE = "attack t.csv --tau 1 --items 009,007 --label-column id --weight-column people --radius 30"
+READERS = {
+    "csv": lambda name: pd.read_csv(name, dtype={"id": str, "backup": str}),
+    "xlsx": lambda name: pd.read_excel(name, dtype={"id": str, "backup": str}),
+    "parquet": pd.read_parquet,
+}
+
+
+@pytest.mark.parametrize("suffix", READERS)
+def test_the_users_columns_come_with_the_explanation(run, suffix):
+    Path("t.csv").write_text(TABLE)
+    run(f"{LINE.replace('30', '40')} --rows picked.{suffix}")
+    table = READERS[suffix](f"picked.{suffix}")
+    assert list(table) == [*TABLE.split()[0].split(","), "serves", "gpupro_loss", "backup"]
+    assert table[["id", "lat", "serves", "gpupro_loss"]].to_numpy().tolist() == [
+        ["009", 50.8, 1040, 0],
+        ["007", 50.94, 300, 300],
+    ]
+    assert table["backup"].fillna("").tolist() == ["007", ""]
+    assert table["loss"].isna().all()
+
+
+def test_a_formula_stays_text(run):
+    Path("t.csv").write_text(TABLE)
+    run(f"{LINE} --rows picked.xlsx")
+    cell = openpyxl.load_workbook("picked.xlsx").active["B3"]
+    assert (cell.value, cell.data_type) == ("=1+1", "s")
+    run(f"{LINE} --rows picked.csv")
+    assert ",'=1+1," in Path("picked.csv").read_text()
+
+
+def test_items_without_rows_get_their_labels(run):
+    run("attack hubs.txt --tau 1 --items 1,2,7 --rows picked.csv")
+    lines = ["label,serves,loss,backup", "1,5,1,2", "2,1,1,", "7,3,3,"]
+    assert Path("picked.csv").read_text().split() == lines
+
+
+def test_a_table_of_vectors_without_names_gets_labels(run):
+    Path("v.csv").write_text("a,b\n1.5,0\n0,2.5\n-1.5,0.5\n")
+    run("attack v.csv --tau 0 --items 1 --objective exemplar --rows picked.csv")
+    assert pd.read_csv("picked.csv").iloc[0, :4].to_dict() == {
+        "a": 0,
+        "b": 2.5,
+        "label": 1,
+        "serves": 1,
+    }
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--rows r.txt", "must end in .csv or .xlsx or .parquet"),
+        ("--rows r.csv --output r.csv", "two names"),
+    ],
+)
+def test_mistakes_are_named(refused, flags, cause):
+    assert cause in refused(f"select absent.txt -k 2 --tau 1 {flags}")

@@ -1,0 +1,70 @@
+import math
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+import gpupro
+from gpupro.algorithms import catalog
+from tests.cli.helpers import figures
+
+SELECT = "select hubs.txt -k 2 --tau 1"
+
+
+@pytest.fixture
+def altered(monkeypatch):
+    """Make the command report the result of `select` with some fields changed."""
+
+    def change(attack, **fields):
+        def call(*args, **options):
+            found = catalog.call(*args, **options)
+            changed = replace(found.attack, **attack)
+            return replace(found, attack=changed, _is_optimum=False, **fields)
+
+        monkeypatch.setattr("gpupro.cli.commands.select.call", call)
+
+    return change
+
+
+def test_the_selection_is_held_against_greedy_chance_and_all_items(run):
+    result = run(f"{SELECT} --json").json
+    baselines = result["baselines"]
+    assert figures(baselines, "total", "greedy_value", "greedy_proved") == (9, 3, True)
+    assert 2 <= baselines["random_value"] < 3.5  # the mean over all 36 pairs is 2.47
+    assert figures(result, "optimal", "caveat", "siting") == (True, None, None)
+    words = run(SELECT).words
+    assert f"greedy's picks keep 3, and random picks about {baselines['random_value']:g}" in words
+
+
+def test_only_a_proved_optimum_is_called_the_best_possible(run, altered):
+    assert "is the best possible" in run(SELECT).words
+    altered({}, upper_bound=5 + 1e-12)
+    assert "keeps at least 99.9%" in run(SELECT).words
+    assert run(f"{SELECT} --json").json["optimal"] is False
+
+
+def test_a_withheld_proof_is_explained(run, altered):
+    attack = {"proved": False, "lower_bound": -math.inf, "caveat": "the values are too close"}
+    altered(attack, upper_bound=None)
+    words = run(f"{SELECT} --plot p.svg").words
+    assert "Caveat The values are too close." in words
+    assert "No upper bound is known" in words
+    assert "upper bound" not in Path("p.svg").read_text()
+    keys = "lower_bound", "upper_bound", "certified_ratio", "optimal", "caveat"
+    result = run(f"{SELECT} --json").json
+    assert figures(result, *keys) == (None, None, None, False, attack["caveat"])
+
+
+def test_a_gap_stops_the_search(run, refused):
+    line = "select points.npy -k 8 --tau 2 --json"
+    early = run(f"{line} --gap 0.5").json
+    expected = gpupro.select(gpupro.Exemplar(gpupro.io.read("points.npy").values), 8, 2, gap=0.5)
+    assert (early["search"]["gap"], early["upper_bound"]) == (0.5, expected.upper_bound)
+    assert 0.5 <= early["certified_ratio"] < 1
+    assert "under 1" in refused(f"{line} --gap 2")
+    assert "it is for auto" in refused(f"{line} --gap 0.1 --algorithm pro")
+
+
+def test_a_format_overrides_the_suffix(run):
+    Path("g.txt").write_text("a b c d\nb c\n")
+    assert run("select g.txt -k 1 --tau 0 --format adjlist --json").json["value"] == 4
