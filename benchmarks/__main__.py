@@ -6,7 +6,7 @@ import sys
 
 import torch
 
-from benchmarks import adversary, peers, quality, reading, scale, sharding
+from benchmarks import adversary, peers, quality, reading, scale, sharding, siting
 from benchmarks.harness import processor_name
 
 JOBS = {
@@ -23,6 +23,8 @@ JOBS = {
     "adversary": adversary.against_milp,
     "select": quality.select,
     "sharding": sharding.tiny50k,
+    "siting": siting.against_spopt,
+    "radius": siting.large_radius,
 }
 
 

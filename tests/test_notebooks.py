@@ -18,6 +18,7 @@ DATA_NEEDED = {
         "twitter_combined.txt.gz",
         *(f"cifar-10-batches-bin/data_batch_{i}.bin" for i in range(1, 6)),
     ],
+    "5_siting.ipynb": [],
 }
 NAMES = sorted(path.name for path in FOLDER.glob("*.ipynb"))
 
