@@ -20,6 +20,3 @@ jobs:
           cache: pip
           cache-dependency-path: constraints.txt
       - run: .ci/run
-        env:
-          # The runner has no GPU, and the CPU build of torch is several gigabytes smaller.
-          PIP_EXTRA_INDEX_URL: https://download.pytorch.org/whl/cpu

@@ -35,6 +35,12 @@ def load(
 
     Each vector is shifted to zero mean, and those of the molecules are then scaled to unit norm.
 
+    Args:
+        name: "facebook", "twitter", "tiny10k", "tiny50k", "molecules" or "karate".
+        device: Where the objective is kept; by default CUDA, if there is a GPU.
+        memory: The bytes that it may take, such as "2GB"; by default half of what is free.
+        group: A `torch.distributed` process group, whose ranks then share the targets.
+
     >>> import gpupro
     >>> gpupro.greedy(gpupro.datasets.load("karate"), 2).labels
     [33, 0]
@@ -56,6 +62,9 @@ def read(name: str) -> Graph | Vectors:
     """A data set as `load` finds it, for plots and for objectives of your own.
 
     In a graph's `adjacency` a row reaches a column, so on Twitter an account reaches its followers.
+
+    Args:
+        name: "facebook", "twitter", "tiny10k", "tiny50k", "molecules" or "karate".
 
     >>> import gpupro
     >>> gpupro.datasets.read("karate").adjacency.shape
