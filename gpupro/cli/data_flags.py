@@ -4,7 +4,8 @@ from argparse import SUPPRESS, ArgumentParser, BooleanOptionalAction
 from collections.abc import Callable
 
 from gpupro.cli import values
-from gpupro.cli.options import METRICS, OBJECTIVES
+from gpupro.cli.objectives import METRICS, OBJECTIVES, SETTINGS, users_of
+from gpupro.cli.options import flag
 from gpupro.io._catalog import FORMAT_NAMES
 
 Add = Callable[..., object]  # a parser's or a group's add_argument
@@ -13,7 +14,6 @@ Add = Callable[..., object]  # a parser's or a group's add_argument
 def add_data_flags(parser: ArgumentParser) -> None:
     for title, add_flags in (
         ("objective", _objective),
-        ("siting", _siting),
         ("weights", _weights),
         ("reading FILE", _reading),
     ):
@@ -28,85 +28,52 @@ def _objective(add: Add) -> None:
         help=f"{', '.join(OBJECTIVES)} (default: domset for a graph, siting for a table "
         "with latitudes and longitudes, exemplar for other vectors)",
     )
-    add(
-        "--center",
-        type=values.center,
-        metavar="{rows,columns,none}",
-        help="exemplar: shift each row or each column to zero mean",
-    )
-    add("--normalize", action=BooleanOptionalAction, help="exemplar: scale rows to unit length")
-    add(
-        "--targets",
-        type=values.targets,
-        metavar="{N,all}",
-        help="exemplar, facility-location: serve a sample of N items",
-    )
-    add(
-        "--target-vectors",
-        metavar="FILE",
-        help="exemplar, facility-location: serve these vectors instead of the items",
-    )
+    metrics = (f"{name}: {', '.join(e.metrics)}" for name, e in OBJECTIVES.items() if e.metrics)
     add(
         "--metric",
         choices=METRICS,
-        help="facility-location: precomputed if FILE is a similarity matrix "
-        "(default: that for a sparse matrix, otherwise cosine). siting: haversine for latitudes "
-        "and longitudes, euclidean, or precomputed if FILE is a matrix of distances",
+        metavar="NAME",
+        help=f"{'. '.join(metrics)}. With precomputed, FILE holds the similarities or distances "
+        "themselves (default: that for a sparse matrix, otherwise the first)",
     )
-    add("--gamma", type=values.non_negative, help="--metric rbf: exp(-gamma |s - v|^2)")
-    add(
-        "--neighbors",
-        type=values.positive_count,
-        metavar="N",
-        help="facility-location: only its N most similar items serve a target",
-    )
-    add("--query", metavar="FILE", help="facility-location: favour what is like these vectors")
-    add("--avoid", metavar="FILE", help="facility-location: discount what is like these vectors")
-    add(
-        "--probability",
-        type=values.probability,
-        metavar="{P,weighted_cascade}",
-        help="influence: an edge's chance to pass the cascade on (default: 0.01)",
-    )
-    add(
-        "--samples",
-        type=values.positive_count,
-        metavar="N",
-        help="influence: draw N cascades at random (default: a stratified sample for the graph)",
-    )
-
-
-def _siting(add: Add) -> None:
-    add("--demand", metavar="FILE", help="the points to be served (default: the sites themselves)")
-    add(
-        "--radius",
-        type=values.non_negative,
-        metavar="DISTANCE",
-        help="count the demand within this distance of a pick, which is in km for latitudes and "
-        "longitudes (default: lower the mean distance instead)",
-    )
-    add(
-        "--unserved",
+    for name, setting in SETTINGS.items():
+        if setting.parse is None:
+            _own(add, name, setting.purpose, action=BooleanOptionalAction)
+        else:
+            _own(add, name, setting.purpose, type=setting.parse, metavar=setting.metavar)
+    _own(
+        add,
+        "unserved",
+        "the distance that a target is charged if no pick is nearer (default: the largest)",
         type=values.distance_or_column,
         metavar="{DISTANCE,COLUMN}",
-        help="the distance that a target is charged if no pick is nearer (default: the largest)",
     )
+    _own(add, "demand", "the points to be served (default: the sites themselves)", metavar="FILE")
+    _own(add, "target_vectors", "serve these vectors instead of the items", metavar="FILE")
+    _own(add, "query", "favour what is like these vectors", metavar="FILE")
+    _own(add, "avoid", "discount what is like these vectors", metavar="FILE")
+
+
+def _own(add: Add, name: str, purpose: str, **how: object) -> None:
+    """A flag of some objectives only, whose help starts with their names."""
+    add(flag(name), help=f"{', '.join(users_of(name))}: {purpose}", **how)
 
 
 def _weights(add: Add) -> None:
-    add(
-        "--weight-column",
+    _own(
+        add,
+        "weight_column",
+        "the column that says how much each target counts, or for influence, the column of each "
+        "edge's own probability",
         metavar="COLUMN",
-        help="siting, exemplar, facility-location: the column that says how much each target "
-        "counts. influence: each edge's own probability",
     )
     add(
         "--weights",
         metavar="FILE",
         help="how much each target counts: (label, weight) lines, or one column in their order",
     )
-    add("--unweighted", action="store_true", help="siting: all targets count the same")
-    add("--element-weights", metavar="FILE", help="coverage: a table of (element, weight) lines")
+    _own(add, "unweighted", "all targets count the same", action="store_true")
+    _own(add, "element_weights", "a table of (element, weight) lines", metavar="FILE")
 
 
 def _reading(add: Add) -> None:
@@ -126,6 +93,7 @@ def _reading(add: Add) -> None:
         "coordinates, or SITE,TARGET,DISTANCE",
     )
     add("--label-column", metavar="COLUMN", help="the column that names the items")
+    add("--skip-columns", metavar="A,B", help="columns that are neither features nor labels")
     add("--key", help="the array, sheet or archive member, where there are several")
     add("--header", action=BooleanOptionalAction, help="whether the first row names the columns")
     add("--delimiter", metavar="MARK", help="one character, tab or space")

@@ -8,11 +8,13 @@ from typing import Any, TypeVar
 import scipy.sparse
 
 from gpupro import io
+from gpupro._errors import InputError
 from gpupro.cli.options import Options, picked
 from gpupro.io import _convert, _options
 from gpupro.io._content import Array
 from gpupro.io._frames import Frame, to_frame
 from gpupro.io._guards import within_memory
+from gpupro.io._results import listed
 from gpupro.io._source import Source
 from gpupro.io._tables.table import Table
 
@@ -49,11 +51,14 @@ class Loaded:
     def frame(self) -> Frame:
         return self._as(to_frame)
 
-    def without(self, name: str) -> "Loaded":
-        """The same file without one column of `frame`."""
-        table, place = self.frame._table, self.frame.rows.columns.get_loc(name)
-        others = table.columns[:place] + table.columns[place + 1 :]
-        return Loaded(self.source, replace(table, columns=others, notes=[]), self.options)
+    def without(self, *names: str) -> "Loaded":
+        """The same file without some columns of `frame`."""
+        table = self.frame._table
+        columns = zip(self.frame.rows.columns, table.columns, strict=True)
+        others = [column for name, column in columns if name not in names]
+        if not others:
+            raise InputError(f"{self.name} has no other columns than {listed(map(repr, names))}")
+        return Loaded(self.source, replace(table, columns=others), self.options)
 
     def graph_or_vectors(self) -> io.Graph | io.Vectors:
         return self._as(_convert.to_either)

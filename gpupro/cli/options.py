@@ -9,25 +9,12 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
 from gpupro._errors import InputError
+from gpupro.cli.objectives import METRICS, OBJECTIVES, SETTINGS, users_of
 from gpupro.cli.terminal import torchrun_rank
 from gpupro.cli.values import hyphenated
 
 Options = dict[str, Any]
 
-_TABLE = ("format", "columns", "key", "header", "delimiter", "encoding", "weights")
-_GRAPH = (*_TABLE, "decimal", "directed", "reverse")
-_MATRIX = (*_TABLE, "decimal", "label_column")
-_VECTORS = (*_MATRIX, "image_size", "targets", "target_vectors", "weight_column")
-_ONLY_SITING = ("demand", "radius", "unserved", "unweighted")
-
-OBJECTIVES = {
-    "domset": _GRAPH,
-    "exemplar": (*_VECTORS, "center", "normalize"),
-    "facility-location": (*_VECTORS, "metric", "gamma", "neighbors", "query", "avoid"),
-    "coverage": (*_MATRIX, "element_weights"),
-    "influence": (*_GRAPH, "weight_column", "probability", "samples"),
-    "siting": (*_MATRIX, "metric", "weight_column", *_ONLY_SITING),
-}
 ALGORITHMS = {
     "auto": ("gap",),
     "pro": ("eta", "subroutine"),
@@ -39,23 +26,15 @@ ALGORITHMS = {
     "saturate": ("alpha",),
 }
 SUBROUTINES = ("greedy", "stochastic-greedy", "threshold-greedy")
-_METRICS_OF = {
-    "facility-location": ("cosine", "dot", "euclidean", "rbf", "precomputed"),
-    "siting": ("haversine", "euclidean", "precomputed"),
-}
-METRICS = tuple(dict.fromkeys(name for row in _METRICS_OF.values() for name in row))
 INPUT_FILES = ("element_weights", "weights", "demand", "target_vectors", "query", "avoid")
 _WEIGHT_SOURCES = ("weight_column", "weights", "element_weights", "unweighted")
-_NEED_VECTORS: tuple[str, ...] = (
-    "neighbors",
-    "targets",
-    "image_size",
-    "target_vectors",
-    "weight_column",
+_ONLY_SITING = ("demand", "radius", "unserved", "unweighted")
+_NEED_VECTORS = (
+    *(name for name, setting in SETTINGS.items() if setting.needs_vectors),
+    *("image_size", "target_vectors", "weight_column", "query", "avoid"),
 )
-_NEED_VECTORS += ("query", "avoid")
 
-DATA_OPTIONS = ("objective", *dict.fromkeys(name for row in OBJECTIVES.values() for name in row))
+DATA_OPTIONS = ("objective", *dict.fromkeys(n for row in OBJECTIVES.values() for n in row.flags))
 ALGORITHM_OPTIONS = tuple(dict.fromkeys(name for row in ALGORITHMS.values() for name in row))
 SHARDED_COMMANDS = ("select", "attack", "compare")
 
@@ -85,24 +64,24 @@ def possible_objectives(options: Options) -> list[str]:
     if options.get("metric") == "haversine" or picked(options, _ONLY_SITING):
         return ["siting"]
     # A flag such as --center says that latitudes and longitudes are meant as features.
-    fits_siting = "metric" not in options and set(options) <= set(OBJECTIVES["siting"])
+    fits_siting = "metric" not in options and set(options) <= set(OBJECTIVES["siting"].flags)
     return ["domset", "exemplar", "siting"] if fits_siting else ["domset", "exemplar"]
 
 
 def idle_data_options(options: Options) -> dict[str, str]:
     """The options that would have no effect, each with the reason."""
     candidates = possible_objectives(options)
-    usable = {"objective"}.union(*(OBJECTIVES[name] for name in candidates))
+    usable = {"objective"}.union(*(OBJECTIVES[name].flags for name in candidates))
     idle = {
-        name: f"on {' or '.join(candidates)}: it is for --objective {_users(name, OBJECTIVES)}"
+        name: f"on {' or '.join(candidates)}: it is for --objective {' or '.join(users_of(name))}"
         for name in options
         if name not in usable
     }
-    metric = options.get("metric")
-    if metric is not None and metric not in _METRICS_OF.get(candidates[0], METRICS):
-        users = _users(metric, _METRICS_OF)
+    metric, metrics = options.get("metric"), OBJECTIVES[candidates[0]].metrics or METRICS
+    if metric is not None and metric not in metrics:
+        users = _users(metric, {name: entry.metrics for name, entry in OBJECTIVES.items()})
         idle["metric"] = f"as {metric} on {candidates[0]}: that is for --objective {users}"
-    if options.get("metric") != "rbf":
+    if (metric or metrics[0]) != "rbf":
         idle.setdefault("gamma", "without --metric rbf")
     if options.get("metric") == "precomputed":
         reason = "on a similarity matrix: if the rows are vectors, pass --metric cosine or another"

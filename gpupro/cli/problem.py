@@ -2,24 +2,23 @@
 
 import unicodedata
 from argparse import Namespace
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from operator import attrgetter
 from typing import Any
 
 import pandas as pd
 
 import gpupro
 from gpupro import io
+from gpupro.cli.item_columns import ItemColumn
 from gpupro.cli.launch import Launch
+from gpupro.cli.objectives import OBJECTIVES, Holding
 from gpupro.cli.options import DATA_OPTIONS, Options, idle_data_options, keywords, picked, refuse
 from gpupro.cli.reading import Data, Reading, read_data, read_element_weights
 from gpupro.cli.sites import Sites
 from gpupro.objectives.base import Objective
-
-# Of the flags, a constructor takes these as they are. The others name files or columns.
-_SETTINGS: tuple[str, ...] = ("center", "normalize", "targets", "metric", "gamma", "neighbors")
-_SETTINGS += ("probability", "samples", "radius")
 
 
 @dataclass(frozen=True)
@@ -30,6 +29,7 @@ class Problem:
     seed: int
     f: Objective
     rows: pd.DataFrame | None = field(default=None, repr=False)  # FILE's row for each item
+    columns: dict[str, ItemColumn] = field(default_factory=dict)  # for --costs and --groups
 
     def indices(self, labels: Iterable[Any] | None) -> list[int]:
         """The items whose labels are written like these, so that "7" finds 7 and "007" does not."""
@@ -44,8 +44,13 @@ class Problem:
         return {str(label): label for label in self.f.labels}
 
 
-def load_problem(args: Namespace, launch: Launch, inherited: Options, seed: int) -> Problem:
-    """Flags override the `inherited` options, which are dropped where they no longer apply."""
+def load_problem(
+    args: Namespace, launch: Launch, inherited: Options, seed: int, columns: Options | None = None
+) -> Problem:
+    """Flags override the `inherited` options, which are dropped where they no longer apply.
+
+    `columns` are those of FILE that --costs and --groups name.
+    """
     given = picked(vars(args), DATA_OPTIONS)
     inherited = {
         n: value for n, value in inherited.items() if not _is_replaced(n, inherited, given)
@@ -58,15 +63,22 @@ def load_problem(args: Namespace, launch: Launch, inherited: Options, seed: int)
 
     with launch.ranks.together():
         needs_rows = getattr(args, "rows", None) is not None
-        reading = read_data(args.file, effective(inherited | given), needs_rows=needs_rows)
+        reading = read_data(
+            args.file, effective(inherited | given), columns or {}, needs_rows=needs_rows
+        )
         data = reading.data
         options = effective(reading.options, directed=isinstance(data, io.Graph) and data.directed)
         build = _recipe(reading, options)
-    settings = keywords(build, options, set(_SETTINGS) - set(build.keywords))
-    place = {"device": launch.device, "memory": args.memory, "group": launch.group}
-    f = build(**settings, **keywords(build, {"seed": seed}, ["seed"]), **place)
+    keyword_of = {s.name: s.keyword or s.name for s in OBJECTIVES[options["objective"]].settings}
+    keyword_of["metric"] = "metric"
+    arguments = {keyword: options[name] for name, keyword in keyword_of.items() if name in options}
+    wanted = {*keyword_of.values(), "seed"} - set(build.keywords)
+    arguments = keywords(build, arguments | {"seed": seed}, wanted)
+    f = build(**arguments, device=launch.device, memory=args.memory, group=launch.group)
+    settings = {name: arguments[key] for name, key in keyword_of.items() if key in arguments}
     spelled_out = {name: value for name, value in (options | settings).items() if value is not None}
-    return Problem(args.file, data, picked(spelled_out, DATA_OPTIONS), seed, f, reading.rows)
+    options = picked(spelled_out, DATA_OPTIONS)
+    return Problem(args.file, data, options, seed, f, reading.rows, reading.columns)
 
 
 def arcs_of(graph: io.Graph, options: Options) -> Any:
@@ -87,19 +99,17 @@ def _recipe(reading: Reading, options: Options) -> partial[Any]:
     data, objective = reading.data, options["objective"]
     if isinstance(data, Sites):
         return data.build
-    build: Callable[..., Objective]
-    arguments = {"labels": data.labels, **reading.arguments}
+    constructors, arguments = OBJECTIVES[objective].constructors, dict(reading.arguments)
+    holding: Holding
     if isinstance(data, io.Graph):
-        arcs = arcs_of(data, options)
+        holding, first = "graph", arcs_of(data, options)
         if objective == "influence" and "weight_column" in options:
-            arguments["probability"] = arcs
-        return partial(
-            gpupro.DomSet if objective == "domset" else gpupro.Influence, arcs, **arguments
-        )
-    if isinstance(data, io.Vectors):
-        build = gpupro.Exemplar if objective == "exemplar" else gpupro.FacilityLocation.from_vectors
+            arguments["probability"] = first
+    elif isinstance(data, io.Vectors):
+        holding, first = "vectors", data.values
     else:
-        build = gpupro.Coverage if objective == "coverage" else gpupro.FacilityLocation
-    if "element_weights" in options:
-        arguments["weights"] = read_element_weights(options["element_weights"], data)
-    return partial(build, data.values, **arguments)
+        holding, first = "sets" if "sets" in constructors else "matrix", data.values
+        if "element_weights" in options:
+            arguments["weights"] = read_element_weights(options["element_weights"], data)
+    build = attrgetter(constructors[holding])(gpupro)
+    return partial(build, first, labels=data.labels, **arguments)

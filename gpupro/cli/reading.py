@@ -12,9 +12,12 @@ import scipy.sparse
 
 from gpupro import io
 from gpupro._errors import InputError
+from gpupro.cli.item_columns import ItemColumn, column_of, refuse_columns, set_aside
 from gpupro.cli.loaded import Loaded, load
+from gpupro.cli.objectives import OBJECTIVES, Entry
 from gpupro.cli.options import DATA_OPTIONS, Options, keywords, picked, possible_objectives
-from gpupro.cli.sites import Sites, has_places, read_sites
+from gpupro.cli.site_clues import has_places, holds_distances, looks_like_distances
+from gpupro.cli.sites import Sites, read_sites
 from gpupro.cli.weights import read_weights
 
 Data = io.Graph | io.Vectors | io.Matrix | Sites
@@ -29,33 +32,58 @@ class Reading:
     options: Options  # with the objective and the metric filled in
     arguments: Options = field(default_factory=dict)  # for the objective, from columns and files
     rows: pd.DataFrame | None = None  # FILE's own, if it has one for each item and they are needed
+    columns: dict[str, ItemColumn] = field(default_factory=dict)  # for --costs and --groups
 
 
-def read_data(name: str, options: Options, *, needs_rows: bool) -> Reading:
-    match options.get("objective"):
-        case "domset" | "influence":
-            return _with_weights(Reading(_read(io.read_graph, name, options), options))
-        case "coverage":
-            sets = _read_coverage(name, options)
-            has_rows = needs_rows and sets.target_labels is None  # a matrix, which is never a pipe
-            rows = _rows_of(load(name, options)) if has_rows else None
-            return _with_weights(Reading(sets, options, rows=rows))
-    file, possible = load(name, options), possible_objectives(options)
+def read_data(name: str, options: Options, columns: Options, *, needs_rows: bool) -> Reading:
+    """`columns` are those that --costs and --groups name. They are no part of the objective."""
+    holdings = OBJECTIVES[options["objective"]].constructors if "objective" in options else {}
+    if "graph" in holdings:
+        refuse_columns(name, columns)
+        return _with_weights(Reading(_read(io.read_graph, name, options), options))
+    if "sets" in holdings and not columns and "skip_columns" not in options:
+        sets = _read_coverage(name, options)
+        has_rows = needs_rows and sets.target_labels is None  # a matrix, which is never a pipe
+        rows = _rows_of(load(name, options)) if has_rows else None
+        return _with_weights(Reading(sets, options, rows=rows))
+    whole = load(name, options)
+    file, options = set_aside(whole, options, columns)
+    reading = _read_loaded(file, options)
+    data = reading.data
+    if isinstance(data, io.Graph):
+        refuse_columns(name, columns)
+        return reading
+    key = data.site_column if isinstance(data, Sites) else None
+    found = {flag: column_of(whole, wanted, flag, key) for flag, wanted in columns.items()}
+    rows = _rows_of(whole) if needs_rows and key is None else None
+    return replace(reading, rows=rows, columns=found)
+
+
+def _read_loaded(file: Loaded, options: Options) -> Reading:
+    possible = possible_objectives(options)
     if possible == ["siting"] or ("siting" in possible and has_places(file, options)):
         sites = read_sites(file, options)
         settled = {"objective": "siting"} | ({"metric": sites.metric} if sites.metric else {})
-        return Reading(sites, options | settled, rows=sites.rows)
+        return Reading(sites, options | settled)
     data: Data
     if "objective" not in options:
         data = file.graph_or_vectors()
-        options = {"objective": "domset" if isinstance(data, io.Graph) else "exemplar"} | options
-    elif options["objective"] == "exemplar":
-        data = file.vectors()
-    else:
-        data, metric = _read_similarity(file, options)
+        objective = "domset" if isinstance(data, io.Graph) else "exemplar"
+        options = {"objective": objective} | options
+        if holds_distances(file, data):
+            warnings.warn(
+                f"{file.name} looks like distances, and is read for {objective}: pass --objective "
+                f"siting if it holds distances, or --objective {objective} if not",
+                stacklevel=1,
+            )
+    elif (entry := OBJECTIVES[options["objective"]]).metrics:
+        data, metric = _read_similarity(file, options, entry)
         options = options | {"metric": metric}
-    rows = _rows_of(file) if needs_rows and not isinstance(data, io.Graph) else None
-    reading = Reading(data, options, rows=rows)
+    elif "sets" in entry.constructors:
+        data = _memberships(file.matrix(), file.name)
+    else:
+        data = file.vectors() if "vectors" in entry.constructors else file.matrix()
+    reading = Reading(data, options)
     return _with_weights(_with_vectors(reading, file) if isinstance(data, io.Vectors) else reading)
 
 
@@ -115,11 +143,13 @@ def _can_be_read_twice(file: str) -> bool:
     return file != "-" and Path(file).is_file()
 
 
-def _read_similarity(file: Loaded, options: Options) -> tuple[io.Matrix | io.Vectors, str]:
-    metric = options.get("metric")
-    if metric == "precomputed" or (metric is None and file.is_sparse):
+def _read_similarity(
+    file: Loaded, options: Options, entry: Entry
+) -> tuple[io.Matrix | io.Vectors, str]:
+    metric, takes_matrix = options.get("metric"), "matrix" in entry.constructors
+    if metric == "precomputed" or (metric is None and file.is_sparse and takes_matrix):
         matrix = file.matrix()
-        if _looks_like_distances(matrix.values):
+        if looks_like_distances(matrix.values):
             warnings.warn(
                 f"{file.name} looks like distances, since its diagonal is 0 and the rest is not. "
                 "As similarities they favour the most remote items: pass --objective siting",
@@ -140,14 +170,7 @@ def _read_similarity(file: Loaded, options: Options) -> tuple[io.Matrix | io.Vec
             "two places are: pass --objective siting instead",
             stacklevel=1,
         )
-    return vectors, metric or "cosine"
-
-
-def _looks_like_distances(values: np.ndarray | scipy.sparse.csr_array) -> bool:
-    n = values.shape[0]
-    if not isinstance(values, np.ndarray) or values.shape != (n, n) or values.diagonal().any():
-        return False
-    return n > 1 and values.min() >= 0 and np.count_nonzero(values) > 0.9 * n * (n - 1)
+    return vectors, metric or entry.metrics[0]
 
 
 def _read_coverage(file: str, options: Options) -> io.Matrix:
@@ -174,7 +197,10 @@ def _read_coverage(file: str, options: Options) -> io.Matrix:
 
 
 def _read_memberships(file: str, options: Options) -> io.Matrix:
-    matrix = _read(io.read_matrix, file, options)
+    return _memberships(_read(io.read_matrix, file, options), file)
+
+
+def _memberships(matrix: io.Matrix, file: str) -> io.Matrix:
     entries = matrix.values.data if scipy.sparse.issparse(matrix.values) else matrix.values
     if not np.isin(entries, (0, 1)).all():
         raise InputError(

@@ -15,18 +15,18 @@ from gpupro import __version__
 from gpupro._errors import InputError
 from gpupro.cli.files import as_csv
 from gpupro.cli.findings import Findings
-from gpupro.cli.options import DATA_OPTIONS, METRICS, OBJECTIVES, Options
+from gpupro.cli.objectives import METRICS, NUMBER, OBJECTIVES, SETTINGS
+from gpupro.cli.options import DATA_OPTIONS, Options
 from gpupro.objectives.siting import Siting
 
 FORMAT = 1
 
 _EXACT_INTEGERS = 2**53
-_NUMBER = (int, float)
 _OPTION_TYPES: dict[str, tuple[type, ...]] = {  # any other is text
-    **dict.fromkeys(("directed", "reverse", "header", "normalize", "unweighted"), (bool,)),
-    **dict.fromkeys(("image_size", "targets", "neighbors", "samples"), (int,)),
-    **dict.fromkeys(("gamma", "radius"), _NUMBER),
-    **dict.fromkeys(("probability", "unserved"), (*_NUMBER, str)),
+    **dict.fromkeys(("directed", "reverse", "header", "unweighted"), (bool,)),
+    "image_size": (int,),
+    "unserved": (*NUMBER, str),
+    **{name: setting.saved_as for name, setting in SETTINGS.items()},
 }
 
 
@@ -127,7 +127,7 @@ def read_saved(name: str) -> Saved:
 
     labels, value = record.get("selected"), record.get("value")
     options, seed = record.get("options", {}), record.get("seed", 0)
-    if not isinstance(labels, list) or any(type(label) not in (*_NUMBER, str) for label in labels):
+    if not isinstance(labels, list) or any(type(label) not in (*NUMBER, str) for label in labels):
         raise fault('"selected" must be a list of labels')
     is_finite = isinstance(value, int | float) and abs(value) <= sys.float_info.max
     if type(seed) is not int or not (is_finite or value is None):

@@ -1,6 +1,6 @@
 """Read FILE for --objective siting: as points, as a table of pairs, or as a matrix."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -11,16 +11,11 @@ import gpupro
 from gpupro._errors import InputError
 from gpupro.cli.loaded import Loaded, load
 from gpupro.cli.options import Options, flag, refuse
+from gpupro.cli.site_clues import coordinates, distance_columns, site_then_target
 from gpupro.cli.weights import read_weights
 from gpupro.io._frames import Frame
 from gpupro.io._results import counted, listed, summarize
-from gpupro.objectives.siting.places import latitude_and_longitude, words_of
 
-_PLANES = (("x", "y"), ("easting", "northing"))
-_DISTANCE_WORDS = {"distance", "dist", "time", "duration", "cost", "impact", "length", "km"}
-_DISTANCE_WORDS |= {"metres", "meters", "kilometres", "kilometers", "miles", "minutes", "seconds"}
-_SITE_WORDS = {"site", "item", "facility", "store", "depot", "station", "sensor", "candidate"}
-_TARGET_WORDS = {"target", "client", "customer", "demand", "scenario", "tract"}
 _ONLY_FOR_POINTS = "unless FILE holds points: here it holds the distances themselves"
 
 
@@ -31,17 +26,7 @@ class Sites:
     build: partial[Any]
     summary: str
     metric: str | None
-    rows: pd.DataFrame | None = field(default=None, repr=False)  # if FILE has one row a site
-
-
-def has_places(file: Loaded, options: Options) -> bool:
-    """Whether the columns that would be read as a vector include a latitude and a longitude."""
-    if not file.is_table or not latitude_and_longitude(file.names):
-        return False
-    if options.get("columns") is None:
-        return True
-    chosen = file.frame.select(options["columns"])
-    return len(chosen) == 2 and latitude_and_longitude(chosen) is not None
+    site_column: str | None = None  # in a table of pairs, which has several rows for a site
 
 
 def read_sites(file: Loaded, options: Options) -> Sites:
@@ -52,20 +37,11 @@ def read_sites(file: Loaded, options: Options) -> Sites:
     chosen = frame.select(options["columns"]) if has_columns else None
     if metric is not None or (chosen is not None and len(chosen) == 2):
         return _points(file, chosen, options)
-    if chosen is not None or _distance_columns(frame):
+    if chosen is not None or distance_columns(frame):
         return _pairs(file, chosen, options)
-    if _coordinates(frame.rows.columns):
+    if coordinates(frame.rows.columns):
         return _points(file, None, options)
     return _matrix(file, options)
-
-
-def _coordinates(names: Any) -> tuple[list[str], str] | None:
-    """The columns that are named like coordinates, and the metric that suits them."""
-    if found := latitude_and_longitude(names):
-        return found, "haversine"
-    lower = {name.lower(): name for name in names}
-    planes = ([lower[name] for name in plane] for plane in _PLANES if set(plane) <= set(lower))
-    return next(((plane, "euclidean") for plane in planes), None)
 
 
 def _points(file: Loaded, chosen: list[str] | None, options: Options) -> Sites:
@@ -94,14 +70,14 @@ def _points(file: Loaded, chosen: list[str] | None, options: Options) -> Sites:
         sites, demand = sites.rename(columns=standard), demand.rename(columns=standard)
     numbers = _per_target(own, options, demand.index.tolist())
     build = partial(gpupro.Siting.from_points, sites, demand, metric, **numbers)
-    return Sites(build, summarize(headline, notes + _column_notes(own)), metric, frame.rows)
+    return Sites(build, summarize(headline, notes + _column_notes(own)), metric)
 
 
 def _site_coordinates(
     file: Loaded, chosen: list[str] | None, own: dict[str, str], options: Options
 ) -> tuple[list[str], Any]:
     frame, metric = file.frame, options.get("metric")
-    named = _coordinates(chosen or frame.rows.columns)
+    named = coordinates(chosen or frame.rows.columns)
     if named and (chosen is None or len(chosen) == 2):
         if named[1] == "euclidean" and metric == "haversine" and chosen is None:
             return named[0][::-1], metric  # x is the longitude
@@ -124,7 +100,7 @@ def _demand_coordinates(demand: Loaded, names: list[str], metric: str) -> list[s
     columns = demand.frame.rows.columns
     if set(names) <= set(columns):
         return names
-    if len(names) == 2 and (named := _coordinates(columns)) and named[1] == metric:
+    if len(names) == 2 and (named := coordinates(columns)) and named[1] == metric:
         return named[0]
     raise InputError(
         f"{demand.name} has no columns {listed(map(repr, names))}: give the demand's coordinates "
@@ -155,15 +131,6 @@ def _refuse_further(file: Loaded, used: list[str], options: Options) -> None:
         )
 
 
-def _distance_columns(frame: Frame) -> list[str]:
-    """The columns named like a distance, if the rows could be pairs of a site and a target."""
-    if _coordinates(frame.rows.columns) or len(frame.rows.columns) < 3:
-        return []
-    found = [name for name in frame.measures if set(words_of(name)) & _DISTANCE_WORDS]
-    # In a matrix, whose header may say "minutes to A" and "minutes to B", each site has one row.
-    return [] if len(found) > 1 and frame.rows.iloc[:, 0].is_unique else found
-
-
 def _pairs(file: Loaded, chosen: list[str] | None, options: Options) -> Sites:
     for name in {"demand", "label_column"} & set(options):
         refuse({name: "on a table of pairs, whose columns name both the sites and the targets"})
@@ -188,20 +155,19 @@ def _pairs(file: Loaded, chosen: list[str] | None, options: Options) -> Sites:
     sites = counted(table[site].nunique(), "site")
     headline = f"{counted(len(table), 'pair')} of {sites} and {counted(len(targets), 'target')}"
     roles = f"sites from column {site!r}, targets from {target!r}, distances from {distance!r}"
-    return Sites(build, summarize(headline, [roles, *_column_notes(own)]), None)
+    notes = [roles, *_column_notes(own), *frame.notes]
+    return Sites(build, summarize(headline, notes), None, site)
 
 
 def _pair_columns(file: Loaded, own: dict[str, str]) -> list[str]:
-    distances = [name for name in _distance_columns(file.frame) if name not in own.values()]
+    distances = [name for name in distance_columns(file.frame) if name not in own.values()]
     ends = [name for name in file.frame.rows.columns if name not in (*distances, *own.values())]
     if len(distances) != 1 or len(ends) != 2:
         raise InputError(
             f"{file.name} has the columns {listed(map(repr, file.frame.rows.columns), 12)}: name "
             "them with --columns SITE,TARGET,DISTANCE, and any weights with --weight-column"
         )
-    first, second = (set(words_of(name)) for name in ends)
-    is_reversed = (first & _TARGET_WORDS or second & _SITE_WORDS) and not first & _SITE_WORDS
-    return [*(ends[::-1] if is_reversed else ends), *distances]
+    return [*site_then_target(*ends), *distances]
 
 
 def _matrix(file: Loaded, options: Options) -> Sites:
@@ -212,14 +178,14 @@ def _matrix(file: Loaded, options: Options) -> Sites:
         if name not in options:
             name, cure = "unserved", "one number"
         raise InputError(f"{flag(name)} cannot name a column of a matrix, a target: give {cure}")
-    rows, targets, notes = None, None, []
+    targets, notes = None, []
     values: Any
     if file.is_table:
         frame, columns = file.frame, options.get("columns")
         names = frame.measures if columns is None else frame.select(columns)
         if not names:
             raise InputError(f"{file.name} has no columns of numbers: check --delimiter")
-        values, labels, rows = frame.numbers(names, allow_missing=True), frame.labels, frame.rows
+        values, labels = frame.numbers(names, allow_missing=True), frame.labels
         targets, notes = names if frame.has_header else None, [*_label_note(frame), *frame.notes]
     else:
         matrix = file.matrix()
@@ -236,7 +202,7 @@ def _matrix(file: Loaded, options: Options) -> Sites:
         numbers["weights"] = numbers["weights"].reset_index(drop=True)
     headline = f"the distances from {counted(n, 'site')} to {counted(count, 'target')}"
     build = partial(gpupro.Siting, values, labels=labels, **numbers)
-    return Sites(build, summarize(headline, notes), "precomputed", rows)
+    return Sites(build, summarize(headline, notes), "precomputed")
 
 
 def _target_columns(frame: Frame, options: Options) -> dict[str, str]:

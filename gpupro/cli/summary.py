@@ -9,6 +9,7 @@ from typing import Any
 from gpupro._display import format_share, format_value
 from gpupro._results import Attack, Selection
 from gpupro.cli.findings import Baselines, Findings, FreshSample
+from gpupro.cli.objectives import OBJECTIVES
 from gpupro.cli.options import Options, flag
 from gpupro.cli.problem import Problem
 from gpupro.cli.terminal import printable
@@ -18,13 +19,6 @@ from gpupro.objectives.siting import Siting
 Row = tuple[str, str | list[str]]  # a heading, and a sentence or the pieces not to break apart
 
 _HEADING_WIDTH, _WIDEST = 12, 100
-_MEANINGS = {
-    "domset": "the number of nodes that are picked or next to a pick",
-    "exemplar": "how far the picks lower the mean squared distance to the nearest exemplar",
-    "facility-location": "the total similarity of the targets to their most similar pick",
-    "coverage": "the total weight of the elements covered",
-    "influence": "the expected number of nodes that a cascade from the picks reaches",
-}
 
 
 def summary(findings: Findings) -> list[str]:
@@ -37,7 +31,11 @@ def problem_rows(problem: Problem) -> list[Row]:
     options.pop("directed", None)  # the reader's summary says it
     flags = as_flags({name: value for name, value in options.items() if value is not False})
     source = "standard input" if problem.file == "-" else problem.file
-    meaning = _siting_meaning(problem.f) if isinstance(problem.f, Siting) else _MEANINGS[objective]
+    meaning = OBJECTIVES[objective].meaning
+    if isinstance(problem.f, Siting) and not _is_distance(problem.f):
+        meaning = f"the demand {problem.f._measure.reach} of a pick"
+    elif getattr(problem.f, "_target_weights", None) is not None and objective != "coverage":
+        meaning += ". Each target counts by its weight"
     return [
         ("Read", f"{source}: {problem.data.summary}"),
         ("Objective", f"{objective}{f' ({flags})' if flags else ''}: {meaning}."),
@@ -133,13 +131,6 @@ def _worded(f: Objective, value: float) -> str:
 def _opening(f: Objective, value: float) -> str:
     words = _worded(f, value)
     return words[0].upper() + words[1:]
-
-
-def _siting_meaning(f: Siting) -> str:
-    if f._measure.radius is not None:
-        return f"the demand {f._measure.reach} of a pick"
-    mean = "mean" if f._target_weights is None else "weighted mean"
-    return f"the {mean} distance from a target to its nearest pick, so lower is better"
 
 
 def _left(f: Objective, attack: Attack) -> str:
