@@ -22,6 +22,18 @@ def data_folder():
 
 
 @pytest.fixture
+def data_file(data_folder):
+    """One of the real files. Without it the test is skipped, since gpupro would download it."""
+
+    def find(name):
+        if not (data_folder / name).exists():
+            pytest.skip(f"GPUPRO_DATA has no {name}")
+        return data_folder / name
+
+    return find
+
+
+@pytest.fixture
 def short_search(monkeypatch):
     """For tests of what `select` must get right however little it searches."""
     monkeypatch.setattr("gpupro.algorithms.search.solver.WORK", 1e8)

@@ -6,19 +6,24 @@ import pytest
 import gpupro
 from gpupro.algorithms.catalog import ALGORITHMS, call
 
+FILES = {
+    "facebook": "facebook_combined.txt.gz",
+    "twitter": "twitter_combined.txt.gz",
+    "twitter_as_listed": "twitter_combined.txt.gz",
+    "tiny10k": "cifar-10-batches-bin/test_batch.bin",
+    "molecules": "qm7b.mat",
+}
 
-@pytest.mark.parametrize(
-    "name", ["facebook", "twitter", "twitter_as_listed", "tiny10k", "molecules"]
-)
-def test_reference_values(data_folder, name):
-    if not (data_folder / "reference.csv").exists():
-        pytest.skip("GPUPRO_DATA has no reference.csv")
+
+@pytest.mark.parametrize("name", FILES)
+def test_reference_values(data_file, name):
+    reference, file = data_file("reference.csv"), data_file(FILES[name])
     if name == "twitter_as_listed":
-        graph = gpupro.io.read_graph(data_folder / "twitter_combined.txt.gz", directed=True)
+        graph = gpupro.io.read_graph(file, directed=True)
         f = gpupro.DomSet(graph.adjacency)
     else:
         f = gpupro.datasets.load(name)
-    rows = pd.read_csv(data_folder / "reference.csv").query("data == @name")
+    rows = pd.read_csv(reference).query("data == @name")
     assert len(rows) >= 4
     for row in rows.itertuples():
         picked = call(ALGORITHMS[row.algorithm], f, row.k, tau=row.tau)

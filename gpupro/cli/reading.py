@@ -16,7 +16,12 @@ from gpupro.cli.item_columns import ItemColumn, column_of, refuse_columns, set_a
 from gpupro.cli.loaded import Loaded, load
 from gpupro.cli.objectives import OBJECTIVES, Entry
 from gpupro.cli.options import DATA_OPTIONS, Options, keywords, picked, possible_objectives
-from gpupro.cli.site_clues import has_places, holds_distances, looks_like_distances
+from gpupro.cli.site_clues import (
+    has_places,
+    holds_distances,
+    looks_like_distances,
+    names_a_distance,
+)
 from gpupro.cli.sites import Sites, read_sites
 from gpupro.cli.weights import read_weights
 
@@ -67,7 +72,7 @@ def _read_loaded(file: Loaded, options: Options) -> Reading:
         return Reading(sites, options | settled)
     data: Data
     if "objective" not in options:
-        data = file.graph_or_vectors()
+        data = _graph_or_vectors(file)
         objective = "domset" if isinstance(data, io.Graph) else "exemplar"
         options = {"objective": objective} | options
         if holds_distances(file, data):
@@ -85,6 +90,15 @@ def _read_loaded(file: Loaded, options: Options) -> Reading:
         data = file.vectors() if "vectors" in entry.constructors else file.matrix()
     reading = Reading(data, options)
     return _with_weights(_with_vectors(reading, file) if isinstance(data, io.Vectors) else reading)
+
+
+def _graph_or_vectors(file: Loaded) -> io.Graph | io.Vectors:
+    try:
+        return file.graph_or_vectors()
+    except InputError as error:
+        if not names_a_distance(file):
+            raise
+        raise InputError(f"{error}. If it holds distances, pass --objective siting") from None
 
 
 def _rows_of(file: Loaded) -> pd.DataFrame | None:

@@ -28,10 +28,19 @@ def has_places(file: Loaded, options: Options) -> bool:
     return len(chosen) == 2 and latitude_and_longitude(chosen) is not None
 
 
+def names_a_distance(file: Loaded) -> bool:
+    """Whether the header could be that of a table of pairs with their distances."""
+    return len(file.names) <= _WIDEST_PAIRS and bool(_words_in_header(file) & _DISTANCE_WORDS)
+
+
+def _words_in_header(file: Loaded) -> set[str]:
+    return {word for name in file.names for word in words_of(name)}
+
+
 def holds_distances(file: Loaded, data: io.Graph | io.Vectors) -> bool:
     """Whether a file that was read as `data` is more likely a table of distances."""
-    words = {word for name in file.names for word in words_of(name)}
-    if len(file.names) <= _WIDEST_PAIRS and words & _DISTANCE_WORDS:
+    if names_a_distance(file):
+        words = _words_in_header(file)
         if isinstance(data, io.Graph):  # roads have lengths too, but their ends are not sites
             return bool(words & _SITE_WORDS and words & _TARGET_WORDS)
         # In a table of pairs, both the sites and the targets come up again and again.

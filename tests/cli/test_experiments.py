@@ -1,8 +1,5 @@
 import csv
-import os
 from pathlib import Path
-
-import pytest
 
 from tests.cli.helpers import figures, raising
 
@@ -35,8 +32,8 @@ def test_an_interrupted_reproduction_says_how_to_go_on(run, monkeypatch):
     assert "kept in figure: run again" in run("reproduce --out figure", status=130).err
 
 
-@pytest.mark.skipif("GPUPRO_DATA" not in os.environ, reason="GPUPRO_DATA is not set")
-def test_reproduce_one_panel(run):
+def test_reproduce_one_panel(run, data_file):
+    data_file("facebook_combined.txt.gz")
     assert "figure2.png" in run("reproduce --out figure --panels b").out
     rows = {figures(row, "algorithm", "tau"): row for row in rows_of("figure/figure2.csv")}
     assert float(rows["pro", "7"]["robust_value"]) == 2410

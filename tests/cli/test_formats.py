@@ -51,11 +51,12 @@ def test_thousands_marks_are_read(run):
     assert run(line, SAMPLES / "thousands-marks.csv").json["value"] == 3_426_354
 
 
-def test_distances_that_are_read_as_something_else_get_a_note(run):
+def test_distances_that_are_read_as_something_else_get_a_note(run, refused):
     pairs = [(site, client, 2.5) for site in "ab" for client in "xyz"]
     pd.DataFrame(pairs, columns=["site", "client", "distance"]).to_csv("od.csv", index=False)
-    for file in (SAMPLES / "distance-matrix.csv", SAMPLES / "od-distances.csv", "od.csv"):
+    for file in (SAMPLES / "distance-matrix.csv", SAMPLES / "od-distances.csv"):
         assert "looks like distances" in run("select -k 1 --tau 0", file).err
+    assert "--objective siting" in refused("select od.csv -k 1 --tau 0")
     Path("roads.csv").write_text("source,target,length\na,b,2\na,c,3\nb,c,1\na,d,1\n")
     assert run("select roads.csv -k 1 --tau 0").err == ""
     assert run("select od.csv -k 1 --tau 0 --objective domset").err == ""
