@@ -5,10 +5,12 @@ from ._results import Attack, Selection
 from .adversaries.attacks import greedy_adversary, optimal_adversary
 from .algorithms.bound import upper_bound
 from .algorithms.bucketed import oblivious_greedy, osu, pro
+from .algorithms.fewest import fewest
 from .algorithms.greedy import greedy, stochastic_greedy, threshold_greedy
 from .algorithms.guarantee import Guarantee, pro_guarantee
 from .algorithms.saturate import saturate
 from .algorithms.select import select
+from .constraints.kinds import Budget, Quota
 from .experiments.comparison import compare
 from .explanations.explanation import Explanation, explain
 from .objectives.base import Objective
@@ -24,6 +26,7 @@ from .objectives.siting import Siting
 __version__: str
 __all__ = [
     "Attack",
+    "Budget",
     "Counterexample",
     "Coverage",
     "DomSet",
@@ -34,6 +37,7 @@ __all__ = [
     "Influence",
     "InputError",
     "Objective",
+    "Quota",
     "Selection",
     "SetFunction",
     "Siting",
@@ -42,6 +46,7 @@ __all__ = [
     "compare",
     "datasets",
     "explain",
+    "fewest",
     "greedy",
     "greedy_adversary",
     "io",

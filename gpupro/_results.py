@@ -9,6 +9,8 @@ from gpupro._display import Summarized, format_labels, format_share, format_valu
 if TYPE_CHECKING:
     import pandas as pd
 
+_MOST_GROUPS = 12
+
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class _Result(Summarized):
@@ -70,6 +72,9 @@ class Selection(_Result):
         sample: If the objective is an estimate, what the figures are about.
         attack: The worst removal found.
         upper_bound: No allowed selection keeps more.
+        spent: What the items cost, for each `Budget`.
+        counts: How many items each `Quota` has, by its name.
+        at_least: From `fewest`: no selection of fewer items keeps what was asked.
 
     >>> import gpupro
     >>> gpupro.greedy(gpupro.Coverage({"x": "ab", "y": "bcd"}), 2)
@@ -86,6 +91,9 @@ class Selection(_Result):
     sample: str | None = None
     attack: Attack | None = None
     upper_bound: float | None = None
+    spent: list[float] | None = None
+    counts: dict[Any, int] | None = None
+    at_least: int | None = None
     # Proved the best. `upper_bound` may still be a little higher, to allow for rounded input.
     _is_optimum: bool = False
 
@@ -125,12 +133,21 @@ class Selection(_Result):
             f"{len(self.indices):,} items": format_labels(self.labels),
             "value": self._shown(self.value),
         }
+        if self.spent is not None:
+            facts["spent"] = " and ".join(map(format_value, self.spent))
+        if self.counts is not None:
+            shown = [f"{count} of {name}" for name, count in self.counts.items()]
+            facts["groups"] = ", ".join(
+                shown[:_MOST_GROUPS] + ["..."] * (len(shown) > _MOST_GROUPS)
+            )
         if self.attack is not None:
             facts |= self.attack._summary()
         if self.upper_bound is not None and self.certified_ratio is not None:
             facts["upper bound"] = self._shown(self.upper_bound)
             share = f"at least {format_share(self.certified_ratio)} of the optimum"
             facts["certified"] = "the best possible" if self.optimal else share
+        if self.at_least is not None:
+            facts["any selection needs"] = f"at least {self.at_least:,} items"
         if self.sample is not None:
             facts["measured on"] = self.sample
         return facts

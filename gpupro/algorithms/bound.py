@@ -2,28 +2,28 @@
 
 import math
 
-import numpy as np
-
 from gpupro._checks import Indices, removal_count
 from gpupro._progress import progress
 from gpupro.adversaries.premises import broken_premise
 from gpupro.algorithms.bounds.search import BoundSearch
 from gpupro.algorithms.run import Run
-from gpupro.algorithms.search.growth import grown_greedily
+from gpupro.algorithms.search.starts import greedy_start
+from gpupro.constraints.kinds import Constraints
 from gpupro.objectives.base import Objective
 from gpupro.runtime.effort import Effort
 
-_WORK = 4e9
+WORK = 4e9
 
 
 def upper_bound(
     f: Objective,
-    k: int,
+    k: int | None,
     tau: int,
     *,
     time_limit: float | None = None,
     include: Indices | None = None,
     exclude: Indices | None = None,
+    constraints: Constraints = None,
 ) -> float:
     """No k items keep more than this once the worst tau of them are removed.
 
@@ -32,20 +32,20 @@ def upper_bound(
 
     Args:
         f: The objective.
-        k: How many items to pick.
+        k: How many items to pick. With `constraints` it is the most, and with a `Budget` it may be
+            None.
         tau: How many of them may be lost.
         time_limit: Seconds after which to stop early, with a looser bound.
         include: Items that must be picked, as indices even where the labels are integers.
         exclude: Items that must not be picked, as indices too. `f.index(labels)` gives them.
+        constraints: `Budget`s and `Quota`s that the selection must meet before any loss.
 
     >>> import gpupro
     >>> gpupro.upper_bound(gpupro.Coverage(["abcd", "abc", "ab", "e"]), 2, 1)
     3.0
     """
-    run = Run.of(f, k, include, exclude)
-    return bound_within(
-        run, removal_count(tau, run.k), run.oracle.effort(time_limit).part(1, _WORK)
-    )
+    run = Run.constrained(f, k, tau, include, exclude, constraints)
+    return bound_within(run, removal_count(tau, run.k), run.oracle.effort(time_limit).part(1, WORK))
 
 
 def bound_within(run: Run, tau: int, effort: Effort) -> float:
@@ -53,7 +53,7 @@ def bound_within(run: Run, tau: int, effort: Effort) -> float:
         return 0.0
     with progress("upper bound") as advance:
         effort.on_spend = advance
-        search = BoundSearch(run, tau, np.array(grown_greedily(run).items))
+        search = BoundSearch(run, tau, greedy_start(run))
         search.tighten(effort)
     if broken_premise(run.oracle, run.k):
         return math.inf

@@ -7,6 +7,8 @@ from gpupro._results import Selection
 from gpupro.algorithms.greedy import greedy
 from gpupro.algorithms.parts import Parts, Subroutine, require_room
 from gpupro.algorithms.run import Run
+from gpupro.algorithms.search.within_rules import oblivious_within_rules
+from gpupro.constraints.kinds import Constraints
 from gpupro.objectives.base import Objective
 
 
@@ -79,29 +81,35 @@ def osu(
 
 def oblivious_greedy(
     f: Objective,
-    k: int,
+    k: int | None,
     tau: int,
     *,
     include: Indices | None = None,
     exclude: Indices | None = None,
+    constraints: Constraints = None,
 ) -> Selection:
     """The tau best single items, then greedy afresh (Bogunovic, Zhao and Cevher 2018).
 
     Args:
         f: The objective.
-        k: How many items to pick.
+        k: How many items to pick. With `constraints` it is the most, and with a `Budget` it may be
+            None.
         tau: How many of them may be lost.
         include: Items that must be picked, as indices even where the labels are integers.
         exclude: Items that must not be picked, as indices too. `f.index(labels)` gives them.
+        constraints: `Budget`s and `Quota`s that the selection must meet before any loss.
 
     >>> import gpupro
     >>> gpupro.oblivious_greedy(gpupro.Coverage(["abc", "abd", "ef"]), 2, 1).indices
     [0, 1]
     """
-    run = Run.of(f, k, include, exclude)
-    return run_equal_buckets(
-        run, "oblivious_greedy", removal_count(tau, run.k), 1, greedy
-    ).selection()
+    run = Run.constrained(f, k, tau, include, exclude, constraints)
+    tau = removal_count(tau, run.k)
+    if run.rules.is_size_only:
+        return run_equal_buckets(run, "oblivious_greedy", tau, 1, greedy).selection()
+    require_room(run, "oblivious_greedy", tau, lambda tau: tau)
+    singles, rest = oblivious_within_rules(run, tau)
+    return run.selection("oblivious_greedy", singles + rest, buckets=[[item] for item in singles])
 
 
 def run_pro(run: Run, tau: int, eta: int, subroutine: Subroutine) -> Parts:

@@ -35,6 +35,8 @@ def takes(algorithm: Callable[..., Selection], option: str) -> bool:
     return option in inspect.signature(algorithm).parameters
 
 
-def call(algorithm: Callable[..., Selection], f: Objective, k: int, **options: Any) -> Selection:
+def call(
+    algorithm: Callable[..., Selection], f: Objective, k: int | None, **options: Any
+) -> Selection:
     """Run `algorithm` with those of `options`, such as tau and seed, that it has a use for."""
     return algorithm(f, k, **{name: v for name, v in options.items() if takes(algorithm, name)})

@@ -9,28 +9,41 @@ from gpupro._progress import progress
 from gpupro._results import Selection
 from gpupro.algorithms.run import Run
 from gpupro.algorithms.search.growth import Growth, grown_greedily
+from gpupro.algorithms.search.within_rules import greedy_within_rules
+from gpupro.constraints.kinds import Constraints
 from gpupro.objectives.base import Objective
 
 
 def greedy(
-    f: Objective, k: int, *, include: Indices | None = None, exclude: Indices | None = None
+    f: Objective,
+    k: int | None,
+    *,
+    include: Indices | None = None,
+    exclude: Indices | None = None,
+    constraints: Constraints = None,
 ) -> Selection:
     """Add the item with the highest marginal gain, k times; ties go to the lowest index.
 
     It keeps at least 1 - 1/e of the best value (Nemhauser, Wolsey and Fisher 1978), but promises
-    nothing once items are removed.
+    nothing once items are removed. Under a `Budget` it runs twice, by gain and by gain per cost,
+    and returns the better; it spends nothing on items that gain nothing.
 
     Args:
         f: The objective.
-        k: How many items to pick.
+        k: How many items to pick. With `constraints` it is the most, and with a `Budget` it may be
+            None.
         include: Items that must be picked, as indices even where the labels are integers.
         exclude: Items that must not be picked, as indices too. `f.index(labels)` gives them.
+        constraints: `Budget`s and `Quota`s that the selection must meet before any loss.
 
     >>> import gpupro
     >>> gpupro.greedy(gpupro.Coverage(["abc", "abd", "ef"]), 2).indices
     [0, 2]
     """
-    return grown_greedily(Run.of(f, k, include, exclude)).selection("greedy")
+    run = Run.constrained(f, k, 0, include, exclude, constraints)
+    if run.rules.is_size_only:
+        return grown_greedily(run).selection("greedy")
+    return run.selection("greedy", greedy_within_rules(run, is_thrifty=bool(run.rules.budgets)))
 
 
 def stochastic_greedy(

@@ -53,7 +53,7 @@ class Parts:
 
     def _fill(self, size: int, include: np.ndarray) -> list[int]:
         items = _solve(
-            replace(self.run, k=size, include=include, is_free=self._is_free), self.subroutine
+            replace(self.run.of_size(size), include=include, is_free=self._is_free), self.subroutine
         )
         self._is_free[items] = False
         self._advance(size)

@@ -3,14 +3,18 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from gpupro._checks import Indices, item_indices, whole_number
+from gpupro._checks import Indices, item_indices, removal_count, whole_number
 from gpupro._errors import InputError
 from gpupro._results import Selection
+from gpupro.constraints.feasibility import completion, largest_size
+from gpupro.constraints.kinds import Constraints
+from gpupro.constraints.rules import Rows, Rules
 from gpupro.objectives.base import Objective, oracle_of
 from gpupro.objectives.contract.oracle import Oracle
 
@@ -29,13 +33,18 @@ def as_subroutine() -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Run:
-    """Choose `k` items: those of `include`, and others from among `is_free`."""
+    """Choose `k` items: those of `include`, and others from among `is_free`.
+
+    Where the `rules` limit more than the size, `k` is only the most that a selection may have.
+    """
 
     f: Objective
     oracle: Oracle[Any]
     k: int
     include: np.ndarray
     is_free: np.ndarray  # [n]: neither included nor excluded
+    rules: Rules
+    reserve: np.ndarray  # free items with which the included ones meet such rules
 
     @classmethod
     def of(cls, f: Objective, k: int, include: Indices | None, exclude: Indices | None) -> Self:
@@ -54,7 +63,53 @@ class Run:
         oracle.require_same("arguments", (k, included.tolist(), excluded.tolist()))
         is_free = np.ones(f.n, dtype=bool)
         is_free[included] = is_free[excluded] = False
-        return cls(f, oracle, k, included, is_free)
+        return cls(f, oracle, k, included, is_free, Rules(f.n, k, k), included[:0])
+
+    @classmethod
+    def constrained(
+        cls,
+        f: Objective,
+        k: int | None,
+        tau: int,
+        include: Indices | None,
+        exclude: Indices | None,
+        constraints: Constraints,
+    ) -> Self:
+        """For a selection that must outlast `tau` losses. Constraints that conflict are refused."""
+        oracle_of(f)
+        rules = Rules.of(f, constraints)
+        if k is None and rules.is_size_only:
+            raise InputError("k is None: give a number of items, or a Budget among the constraints")
+        allowed = f.n - len(item_indices("exclude", exclude, f.n))
+        run = cls.of(f, allowed if k is None else k, include, exclude)
+        run.oracle.require_same("constraints", rules.checksum())
+        run = run.under(rules, removal_count(tau, run.k))
+        if k is None and not rules.budgets and run.k == allowed:
+            raise InputError("k is None, and the quotas allow every item: give a number of items")
+        return run
+
+    def under(self, rules: Rules, tau: int) -> Self:
+        """This run, with the budgets and quotas of `rules`."""
+        if rules.is_size_only:
+            return self
+        rules = replace(rules, least=min(self.k, tau + 1), most=self.k)
+        reserve = completion(rules, self.include, self.is_free)
+        is_free = self.is_free & rules.has_room_for(self.include)
+        k = largest_size(rules, self.include, is_free)
+        return replace(self, k=k, is_free=is_free, rules=rules, reserve=reserve)
+
+    def of_size(self, k: int) -> Self:
+        """The same choice with no rule but the size `k`."""
+        return replace(self, k=k, rules=Rules(self.f.n, k, k))
+
+    @cached_property
+    def free(self) -> np.ndarray:
+        return np.flatnonzero(self.is_free)
+
+    @cached_property
+    def free_rows(self) -> Rows:
+        """The rules on the free items, with the limits that the included ones leave."""
+        return self.rules.by_row(self.free, self.include)
 
     def seed(self, seed: int) -> int:
         self.oracle.require_same("seeds", checked := whole_number("seed", seed))
@@ -80,6 +135,7 @@ class Run:
             algorithm=algorithm,
             sample=self.f._sample,
             _descriptions=self.f._descriptions(value, more.get("upper_bound")),
+            **self.rules.report(indices),
             **more,
         )
         if not _is_subroutine.get():

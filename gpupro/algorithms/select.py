@@ -8,6 +8,7 @@ from gpupro._progress import progress
 from gpupro._results import Selection
 from gpupro.algorithms.run import Run
 from gpupro.algorithms.search.solver import Solver
+from gpupro.constraints.kinds import Constraints
 from gpupro.objectives.base import Objective
 
 
@@ -24,13 +25,14 @@ class Interrupted(KeyboardInterrupt):
 
 def select(
     f: Objective,
-    k: int,
+    k: int | None,
     tau: int,
     *,
     seed: int = 0,
     time_limit: float | None = None,
     include: Indices | None = None,
     exclude: Indices | None = None,
+    constraints: Constraints = None,
     gap: float | None = None,
 ) -> Selection:
     """Choose k items that keep the most once the worst tau of them are removed, and certify them.
@@ -41,7 +43,8 @@ def select(
 
     Args:
         f: The objective.
-        k: How many items to pick.
+        k: How many items to pick. With `constraints` it is the most, and with a `Budget` it may be
+            None.
         tau: How many of them may be lost.
         seed: Of the search's random choices.
         time_limit: Seconds to search for, unless the optimum is proved sooner. Greedy's selection
@@ -49,6 +52,7 @@ def select(
             repeatable.
         include: Items that must be picked, as indices even where the labels are integers.
         exclude: Items that must not be picked, as indices too. `f.index(labels)` gives them.
+        constraints: `Budget`s and `Quota`s that the selection must meet before any loss.
         gap: Stop once `certified_ratio` reaches 1 - gap.
 
     >>> import gpupro
@@ -56,7 +60,7 @@ def select(
     >>> result.indices, result.attack.value, result.certified_ratio
     ([0, 1], 3.0, 1.0)
     """
-    run = Run.of(f, k, include, exclude)
+    run = Run.constrained(f, k, tau, include, exclude, constraints)
     gap = 0.0 if gap is None else real_number("gap", gap, 0)
     if gap >= 1:
         raise InputError(f"gap is a share under 1, not {gap:g}: 0.02 stops at 98% of the best")

@@ -1,7 +1,7 @@
 """Algorithms by k by tau, as one tidy table."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
@@ -18,6 +18,7 @@ from gpupro.algorithms.bucketed import oblivious_greedy, osu, pro
 from gpupro.algorithms.catalog import algorithm_named, call, takes
 from gpupro.algorithms.greedy import greedy
 from gpupro.algorithms.run import Run
+from gpupro.constraints.kinds import Constraints, listed
 from gpupro.objectives.base import Objective, oracle_of
 from gpupro.runtime.effort import checked_time_limit
 
@@ -25,6 +26,9 @@ Algorithm = Callable[..., Selection]
 Algorithms = str | Iterable[str] | Mapping[str, Algorithm | str]
 Adversary = Literal["optimal", "greedy"]
 Row = dict[str, Any]
+
+_PUBLISHED = ("greedy", "osu", "pro", "oblivious_greedy")
+_WITH_CONSTRAINTS = ("greedy", "oblivious_greedy", "select")
 
 COLUMNS = {
     "algorithm": str,
@@ -44,26 +48,38 @@ COLUMNS = {
 
 def compare(
     f: Objective,
-    k: int | Iterable[int],
+    k: int | Iterable[int] | None,
     tau: int | Iterable[int],
     *,
-    algorithms: Algorithms = ("greedy", "osu", "pro", "oblivious_greedy"),
+    algorithms: Algorithms = _PUBLISHED,
     adversary: Adversary = "optimal",
     seed: int = 0,
     time_limit: float | None = None,
     include: Indices | None = None,
     exclude: Indices | None = None,
+    constraints: Constraints = None,
 ) -> pd.DataFrame:
     """Run and attack every algorithm at every k and tau, and return one row for each.
-
-    `algorithms` holds names, or maps names of your own to callables; set their options with
-    `functools.partial`. The optimal adversary gives up after a repeatable effort or after
-    `time_limit` seconds, which also limits each run of `select`.
 
     The worst case lies from `lower_bound` to `robust_value`, and is the latter if `proved`. A case
     that an algorithm cannot run has `fits` false and the reason in `note`. `seconds` and
     `evaluations` are those of the run that made the selection, without the attack. Where that run
     had a larger k and the selection is its prefix, `note` says so.
+
+    Args:
+        f: The objective.
+        k: How many items to pick: one number or several. With `constraints` it is the most, and
+            with a `Budget` it may be None; the column `k` then has each selection's size.
+        tau: How many of them may be lost: one number or several.
+        algorithms: Names, or a dict from names of your own to callables; set their options with
+            `functools.partial`. With `constraints`, the default is those that take them: greedy,
+            Oblivious-Greedy and `select`.
+        adversary: "optimal", which gives up after a repeatable effort, or "greedy".
+        seed: For the algorithms that make random choices.
+        time_limit: Seconds for each optimal attack, and for each run of `select`.
+        include: Items that must be picked, as indices even where the labels are integers.
+        exclude: Items that must not be picked, as indices too. `f.index(labels)` gives them.
+        constraints: `Budget`s and `Quota`s that each selection must meet before any loss.
 
     >>> import gpupro
     >>> f = gpupro.Coverage(["abcd", "abc", "ef", "g"])
@@ -75,7 +91,8 @@ def compare(
     2    greedy    2    7.0           1.0   True
     3       osu    2    NaN           NaN  False
     """
-    ks, taus = _axis("k", k), _axis("tau", tau)
+    ks: Sequence[int | None] = [None] if k is None else _axis("k", k)
+    taus, rules = _axis("tau", tau), listed(constraints) or None
     if adversary not in ("optimal", "greedy"):
         raise InputError(f"adversary must be 'optimal' or 'greedy', not {adversary!r}")
     # Mistakes surface here, and not after minutes of work.
@@ -83,13 +100,15 @@ def compare(
     oracle_of(f)
     included = item_indices("include", include, f.n).tolist() or None
     excluded = item_indices("exclude", exclude, f.n).tolist() or None
-    for size in (ks[0], ks[-1]):
-        Run.of(f, size, included, excluded)
+    Run.constrained(f, ks[0], 0, included, excluded, rules if k is None else None)
+    Run.constrained(f, ks[-1], 0, included, excluded, rules)
+    algorithms = _WITH_CONSTRAINTS if rules and algorithms is _PUBLISHED else algorithms
     options = {
         "seed": whole_number("seed", seed),
         "time_limit": time_limit,
         "include": included,
         "exclude": excluded,
+        "constraints": rules,
     }
     return Grid(f, adversary, options).table(_named(algorithms), ks, taus, "compare")
 
@@ -109,9 +128,15 @@ class Grid:
         self.attacks: dict[tuple[tuple[int, ...], int], Attack] = {}
 
     def table(
-        self, algorithms: Mapping[str, Algorithm], ks: list[int], taus: list[int], title: str
+        self,
+        algorithms: Mapping[str, Algorithm],
+        ks: Sequence[int | None],
+        taus: list[int],
+        title: str,
     ) -> pd.DataFrame:
-        for (name, algorithm), option in product(algorithms.items(), ("include", "exclude")):
+        for (name, algorithm), option in product(
+            algorithms.items(), ("include", "exclude", "constraints")
+        ):
             if option in self.options and not takes(algorithm, option):
                 raise InputError(f"{name} has no parameter {option}: add one, or drop {option}")
         rows = []
@@ -121,33 +146,51 @@ class Grid:
                     rows.append({"algorithm": name} | row)
                     advance(1)
         frame = pd.DataFrame(rows, columns=list(COLUMNS)).astype(COLUMNS)
-        return frame.sort_values(["k", "tau"], kind="stable", ignore_index=True)
+        order = ["tau"] if ks[0] is None else ["k", "tau"]
+        return frame.sort_values(order, kind="stable", ignore_index=True)
 
-    def _rows(self, algorithm: Algorithm, ks: list[int], taus: list[int]) -> Iterator[Row]:
+    def _rows(
+        self, algorithm: Algorithm, ks: Sequence[int | None], taus: list[int]
+    ) -> Iterator[Row]:
+        """`ks` are in rising order."""
         function, fixed = _unwrapped(algorithm)
         nests = function in (greedy, oblivious_greedy, osu, pro) and "include" not in fixed
         nests &= fixed.get("subroutine", greedy) is greedy
-        runs: dict[int, _Timed] = {}
+        nests &= "constraints" not in {**fixed, **self.options}
+        runs: dict[int | None, _Timed] = {}
         for tau in taus:
             if takes(algorithm, "tau"):
                 runs = {}
-            for k in sorted(ks, reverse=True):
+            for k in reversed(ks):
                 try:
-                    _check_removable(tau, k)
-                    if nests and runs and self._has_prefix(runs[max(runs)].selection, k):
-                        run = runs[max(runs)]
+                    _check_removable(tau, self.f.n if k is None else k)
+                    largest = next(iter(runs.values()), None)
+                    if (
+                        nests
+                        and largest
+                        and k is not None
+                        and self._has_prefix(largest.selection, k)
+                    ):
+                        run = largest
                     else:
                         run = runs[k] = runs.get(k) or self._run(algorithm, k, tau)
+                    _check_removable(tau, size := len(run.selection.indices))
                 except DoesNotFitError as error:
-                    yield {"k": k, "tau": tau, "proved": False, "fits": False, "note": str(error)}
+                    yield {
+                        "k": k or 0,
+                        "tau": tau,
+                        "proved": False,
+                        "fits": False,
+                        "note": str(error),
+                    }
                 else:
-                    yield self._row(run, k, tau, is_prefix=k not in runs)
+                    yield self._row(run, size if k is None else k, tau, is_prefix=k not in runs)
 
     def _has_prefix(self, selection: Selection, k: int) -> bool:
         """Only the last part of a bucketed run depends on k."""
         return sum(map(len, selection.buckets)) + len(self.options.get("include", ())) <= k
 
-    def _run(self, algorithm: Algorithm, k: int, tau: int) -> _Timed:
+    def _run(self, algorithm: Algorithm, k: int | None, tau: int) -> _Timed:
         _, fixed = _unwrapped(algorithm)
         options = {name: value for name, value in self.options.items() if name not in fixed}
         start = time.perf_counter()
@@ -215,9 +258,9 @@ def _unwrapped(algorithm: Algorithm) -> tuple[Algorithm, Mapping[str, Any]]:
 
 
 def _axis(name: str, values: Any) -> list[int]:
-    listed = values.tolist() if hasattr(values, "tolist") else values
-    is_many = isinstance(listed, Iterable) and not isinstance(listed, str)
-    numbers = {whole_number(name, value) for value in (listed if is_many else [listed])}
+    given = values.tolist() if hasattr(values, "tolist") else values
+    is_many = isinstance(given, Iterable) and not isinstance(given, str)
+    numbers = {whole_number(name, value) for value in (given if is_many else [given])}
     if not numbers:
         raise InputError(f"{name} is empty: give a number or several")
     return sorted(numbers)

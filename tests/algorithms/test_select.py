@@ -119,7 +119,7 @@ def test_swap_values_are_the_values_of_the_swapped_sets(kind):
     for _ in range(12):  # the tables are corrected from one selection and pool to the next
         attacks = np.unique([random.permutation(7) < 2 for _ in range(4)], axis=0)
         outside = ~np.isin(np.arange(16), members)
-        swap = near.best_swap(members, attacks, Choices(np.ones(7, bool), outside, 1.0))
+        swap = near.best_swap(members, attacks, Choices(np.ones(7, bool), outside, 1.0, run.rules))
 
         def left(place, item, members=members, attacks=attacks):
             swapped = np.where(np.arange(7) == place, item, members)
@@ -170,7 +170,7 @@ def test_every_strategy_bounds_the_optimum(kind):
     for tau in 1, 2, 3:
         best = naive.best_possible(benefits, 6, tau)
         for strategy in filter(None, (Strategy.of(6, tau, aimed) for aimed in range(tau + 1))):
-            descent = Descent(run, run.oracle, strategy, Ranking.of(run.oracle, guide, 7))
+            descent = Descent(run, run.oracle, strategy, Ranking.of(run.oracle, guide, 7), 6)
             for _ in range(ROUNDS):
                 descent.advance(np.arange(10), 1, Effort())
                 assert run.oracle.reported_bound(descent.proof().bound, 6) >= best * (1 - 1e-14)

@@ -9,23 +9,23 @@ from typing import NamedTuple
 import numpy as np
 
 from gpupro.algorithms.bounds.steps import copy_into, total_of
+from gpupro.constraints.partial import FREE, IN, OUT, SmallRules, narrow
 from gpupro.ops.cpu.order import mark_highest
 from gpupro.runtime.compiling import compiled, compiled_sums
 
-OUT, FREE, IN = -1, 0, 1
 _AIMED_AT = 2
 
 
 class Problem(NamedTuple):
     benefits: np.ndarray  # [items, targets]
     scales: np.ndarray  # [targets]: how far each threshold moves in a step, relatively
-    k: int
+    rules: SmallRules
     tau: int
     step: float  # every selection keeps a multiple of this
 
 
 class Nodes(NamedTuple):
-    """A stack of open nodes, with room for k + 2."""
+    """A stack of open nodes, with room for 2 more than a selection has items."""
 
     statuses: np.ndarray  # [nodes, items], int8
     thresholds: np.ndarray  # [nodes, targets]
@@ -47,36 +47,39 @@ def explore(
     `most_cells`. Returns the number of nodes that are still open, and the cells read.
     """
     count, cells, steps = 1, 0, first_steps
-    size, k, tau = len(found), problem.k, problem.tau
+    size, tau = len(found), problem.tau
     usage, chosen = np.empty(size), np.empty(size, np.int8)
     while count and cells < most_cells:
         status, thresholds = nodes.statuses[count - 1], nodes.thresholds[count - 1]
-        bound, read = _tighten(problem, status, thresholds, to_beat, steps, usage, chosen)
+        bound, k = -np.inf, narrow(problem.rules, status)
+        if k >= 0:
+            bound, read = _tighten(problem, k, status, thresholds, to_beat, steps, usage, chosen)
+            cells, k = cells + read, narrow(problem.rules, status)  # some items may be settled now
         bound, steps = min(bound, nodes.bounds[count - 1]), 40 if tau == 0 else 6
-        cells += read
-        if bound < to_beat + problem.step:
+        cells += 16 * problem.rules.amounts.size
+        if k < 0 or bound < to_beat + problem.step:
             count -= 1
             continue
         nodes.bounds[count - 1] = bound
 
         # Branch on the free item that the bound uses most or, where nothing is lost, half the time.
-        item, inside, free = -1, 0, 0
+        item, left = -1, 0
         for other in range(size):
-            inside, free = inside + (status[other] == IN), free + (status[other] == FREE)
+            left += status[other] != OUT
             usage[other] = usage[other] if tau else -abs(usage[other] - 0.5)
             if status[other] == FREE and (item < 0 or usage[other] > usage[item]):
                 item = other
-        is_leaf = inside == k or inside + free == k
+        is_leaf = left == k  # all that are left fit, and together they keep most
         if is_leaf:
             count -= 1
             for other in range(size):
-                chosen[other] = status[other] == IN or (status[other] == FREE and inside < k)
+                chosen[other] = OUT if status[other] == OUT else IN
         else:
             copy_into(nodes.statuses[count], status)
             copy_into(nodes.thresholds[count], thresholds)
             status[item], nodes.statuses[count, item], nodes.bounds[count] = OUT, IN, bound
             count += 1
-        if is_leaf or tau == 0:
+        if is_leaf or (tau == 0 and narrow(problem.rules, chosen) >= 0):
             state = np.empty(len(thresholds))
             cells += 4 * (tau + 1) * k * len(state)
             _after_greedy_attack(problem.benefits, chosen, tau, state)
@@ -89,6 +92,7 @@ def explore(
 @compiled
 def _tighten(
     problem: Problem,
+    k: int,
     status: np.ndarray,
     best: np.ndarray,
     to_beat: float,
@@ -98,8 +102,8 @@ def _tighten(
 ) -> tuple[float, int]:
     """Lower the node's bound from its thresholds `best`, and settle the items that it can.
 
-    Fills `usage` with how much the bound relies on each item, and marks in `best_chosen` the
-    selection that reaches it. Returns the bound, and the cells read.
+    Its selections have up to k items. Fills `usage` with how much the bound relies on each item,
+    and marks in `best_chosen` the selection that reaches it. Returns the bound, and the cells read.
     """
     benefits, scales, _, tau, step = problem
     size, width = benefits.shape
@@ -112,7 +116,7 @@ def _tighten(
     # The steps only find a local minimum, which depends on who is aimed at. So besides the parent's
     # thresholds, they start from what the included items keep after the loss of one or more.
     most_removed = min(tau, inside)
-    fewest_removed = max(most_removed - 2, tau - (problem.k - inside), 1 - (inside > 0))
+    fewest_removed = max(most_removed - 2, tau - (k - inside), 1 - (inside > 0))
     for removed in range(most_removed + 1, fewest_removed - 1 if tau else most_removed, -1):
         if removed > most_removed:
             copy_into(thresholds, best)
@@ -125,14 +129,15 @@ def _tighten(
                 if status[item] != OUT:
                     gains[item] = _gain(benefits[item], thresholds)
                     cells += width + 40
-            bound = _bound_and_settle(problem, status, gains, total_of(thresholds), to_beat, roles)
+            total = total_of(thresholds)
+            bound = _bound_and_settle(problem, k, status, gains, total, to_beat, roles)
             if bound < to_beat + step:
                 return bound, cells
             if bound < lowest:
                 lowest = bound
                 copy_into(best, thresholds)
                 for item in range(size):
-                    best_chosen[item] = roles[item] >= IN
+                    best_chosen[item] = IN if roles[item] >= IN else OUT
                     usage[item] = gains[item] if tau else usage[item]
             stalled, own_lowest = 0 if bound < own_lowest else stalled + 1, min(bound, own_lowest)
             if stalled > 2 + steps // 40:
@@ -167,6 +172,7 @@ def _tighten(
 @compiled
 def _bound_and_settle(
     problem: Problem,
+    k: int,
     status: np.ndarray,
     gains: np.ndarray,
     total: float,
@@ -177,15 +183,16 @@ def _bound_and_settle(
 
     A free item is ruled out if no better selection can have it, and in if none can lack it.
     """
-    places, free = problem.k, 0
+    places, free = k, 0
     for item in range(len(status)):
         roles[item] = status[item]
         places, free = places - (status[item] == IN), free + (status[item] == FREE)
-    if not 0 <= places <= free:
+    if places < 0:
         return -np.inf
-    last = mark_highest(gains, roles, np.int8(FREE), np.int8(IN), places)
-    mark_highest(gains, roles, np.int8(IN), np.int8(_AIMED_AT), problem.tau)
-    bound, top, runner_up = total, 0.0, -np.inf
+    last = mark_highest(gains, roles, np.int8(FREE), np.int8(IN), min(places, free))
+    aimed = min(problem.tau, k - max(0, places - free))
+    mark_highest(gains, roles, np.int8(IN), np.int8(_AIMED_AT), aimed)
+    bound, top, runner_up = total, 0.0, 0.0
     for item in range(len(status)):
         if roles[item] == IN:
             bound, top = bound + gains[item], max(top, gains[item])

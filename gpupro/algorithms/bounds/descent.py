@@ -1,12 +1,15 @@
 """Searching for the thresholds that give one strategy a low bound."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gpupro.adversaries.with_matrix.ranking import Ranking, level
-from gpupro.algorithms.bounds.steps import Walk, take_steps
+from gpupro.algorithms.bounds.priced import Survivors
+from gpupro.algorithms.bounds.steps import Walk, highest_survivors, take_steps
 from gpupro.algorithms.bounds.thresholds import Proof, Strategy, proof_at
 from gpupro.algorithms.run import Run
 from gpupro.algorithms.search.with_matrix.working_set import WorkingSet
@@ -27,11 +30,11 @@ class Descent:
     """Each round takes steps on the items that have led so far, and then checks all items."""
 
     def __init__(
-        self, run: Run, matrix: BenefitMatrix[Any], strategy: Strategy, guide: Ranking
+        self, run: Run, matrix: BenefitMatrix[Any], strategy: Strategy, guide: Ranking, size: int
     ) -> None:
-        """`guide` ranks a good selection, at least two deeper than the strategy has levels."""
+        """`guide` ranks a good selection of `size`, two deeper than the strategy has levels."""
         self.run, self.matrix, self.strategy = run, matrix, strategy
-        depth = len(strategy.weights)
+        self.size, self._cap, depth = size, 0.0 if strategy.aimed else np.inf, len(strategy.weights)
         ranked = np.array([level(guide, place) for place in range(depth + 2)])
         mean_gap = (ranked[0] - ranked[1]).sum() / max(1, np.count_nonzero(ranked[0]))
         self.gaps = 0.3 * (ranked[0] - ranked[2]) + 0.7 * mean_gap
@@ -40,17 +43,18 @@ class Descent:
         self.estimates = [math.inf]  # after each round, the bound on the items that it used
 
     def proof(self, spare: int | None = None) -> Proof:
-        spare = self.run.k + _SPARE_ITEMS if spare is None else spare
+        spare = self.size + _SPARE_ITEMS if spare is None else spare
         state = self.matrix.state_at(self.thresholds)
-        return proof_at(self.run, self.strategy, state, self.thresholds.sum(1), spare)
+        proof = proof_at(self.run, self.strategy, state, self.thresholds.sum(1), spare)
+        self._cap = proof.cap
+        return proof
 
     def advance(self, items: np.ndarray, steps_factor: int, effort: Effort) -> None:
         """One round on the free `items`, of which the first matter most."""
         run, thresholds = self.run, self.thresholds
         floor = np.rint(thresholds.min(0) - _REACH * self.rate * self.gaps).clip(min=0)
-        working = WorkingSet.of(
-            self.matrix, np.concatenate([run.include, items]), run.k, floor, effort
-        )
+        items = np.concatenate([run.include, run.reserve, items[~np.isin(items, run.reserve)]])
+        working = WorkingSet.of(self.matrix, items, min(self.size, len(items)), floor, effort)
         # Rows hold what is above the floor, so thresholds are counted from there too.
         reached, floor = working.targets, floor[working.targets]
         start = np.ascontiguousarray(thresholds[:, reached] - floor)
@@ -62,11 +66,12 @@ class Descent:
         steps = _STEPS * steps_factor
         rates = self.rate * (1 - (1 - _COOLING) * np.arange(steps) / steps)
         cost = len(start) * costs.SCANNED_ENTRY * (len(working.rows.targets) + 2 * len(reached))
+        cost += costs.CALL * (0.5 if run.rules.is_size_only else 5)
         at_once = max(1, int(costs.LONGEST_CALL // (cost + 1)))
-        counts, lowest = (run.k, len(run.include), self.strategy.aimed), math.inf
+        survivors, lowest = self._survivors(working.items), math.inf
         for first in range(0, steps, at_once):
             some = rates[first : first + at_once]
-            lowest = take_steps(working.rows, counts, self.strategy.weights, walk, some, lowest)
+            lowest = take_steps(working.rows, survivors, self.strategy.weights, walk, some, lowest)
             effort.spend(costs.CALL + cost * len(some))
             if effort.is_exhausted:
                 break
@@ -77,6 +82,14 @@ class Descent:
         levels = self.strategy.weights @ np.arange(1.0, len(start) + 1)
         self.estimates.append(lowest + levels * working.floor.sum())
         self.rate, self.rounds = self.rate * _COOLING, self.rounds + 1
+
+    def _survivors(self, items: np.ndarray) -> Callable[[np.ndarray], tuple[np.ndarray, float]]:
+        run, included, aimed = self.run, len(self.run.include), self.strategy.aimed
+        if run.rules.is_size_only:
+            return partial(highest_survivors, run.k, included, aimed)
+        return Survivors(
+            run.rules.by_row(items[included:], run.include), included, aimed, self._cap
+        )
 
     def restart(self) -> None:
         """Take long steps again, from the thresholds reached."""

@@ -9,9 +9,10 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse
 
-from gpupro.algorithms.bounds.branching import FREE, IN, Nodes, Problem, explore
+from gpupro.algorithms.bounds.branching import Nodes, Problem, explore
 from gpupro.algorithms.bounds.descent import Descent
 from gpupro.algorithms.run import Run
+from gpupro.constraints.partial import FREE, IN, SmallRules
 from gpupro.objectives.contract.oracle import BenefitMatrix
 from gpupro.runtime import costs
 from gpupro.runtime.effort import Effort
@@ -28,15 +29,15 @@ class ExactSearch:
 
     def __init__(
         self,
+        run: Run,
         problem: Problem,
         items: np.ndarray,
-        included: int,
         thresholds: np.ndarray,
         memory: int,
     ) -> None:
         self.problem, self.items, self._root_thresholds = problem, items, thresholds
         size, width = problem.benefits.shape
-        room = problem.k + 2
+        room, included = run.k + 2, len(run.include)
         self._nodes = Nodes(
             np.empty((room, size), np.int8), np.empty((room, width)), np.empty(room)
         )
@@ -44,9 +45,9 @@ class ExactSearch:
         self._numbers = itertools.count(0, -1)  # among equal bounds, the latest node comes first
         status = np.where(np.arange(size) < included, IN, FREE).astype(np.int8)
         self._open = [(-math.inf, next(self._numbers), status, thresholds)]
-        self.is_hopeful = (
-            problem.tau == 0 or math.comb(size - included, problem.k - included) <= _HOPEFUL
-        )
+        free, places = size - included, run.k - included
+        places = places if run.rules.is_size_only else min(places, free // 2)
+        self.is_hopeful = problem.tau == 0 or math.comb(free, places) <= _HOPEFUL
 
     @classmethod
     def of(
@@ -56,7 +57,7 @@ class ExactSearch:
         most = min(_MOST_ITEMS, _MOST_CELLS // max(1, matrix.width)) - len(run.include)
         places, free = run.k - len(run.include), np.flatnonzero(run.is_free)
         if descent is not None and places <= most:
-            proof = descent.proof(spare=most + 1 - places)
+            proof = descent.proof(spare=most + 1 - places * run.rules.is_size_only)
             free = proof.leaders[
                 : max(places, np.count_nonzero(proof.ceilings >= to_beat + matrix.step))
             ]
@@ -71,10 +72,9 @@ class ExactSearch:
         highest = benefits.max(0)
         scales = (highest - benefits.min(0)) / (highest.max(initial=0) or 1)
         thresholds = np.zeros(matrix.width) if descent is None else descent.thresholds[0]
-        problem = Problem(
-            benefits, scales + 0.01 * scales.sum() / max(1, len(scales)), run.k, tau, step
-        )
-        return cls(problem, items, len(run.include), thresholds, matrix.host_memory)
+        scales += 0.01 * scales.sum() / max(1, len(scales))
+        problem = Problem(benefits, scales, SmallRules.of(run.rules, items), tau, step)
+        return cls(run, problem, items, thresholds, matrix.host_memory)
 
     @property
     def bound(self) -> float:

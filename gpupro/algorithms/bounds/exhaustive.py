@@ -15,10 +15,30 @@ _SETS_AT_ONCE = 200
 def best_of_all(run: Run, tau: int, effort: Effort) -> tuple[np.ndarray, float] | None:
     """The best selection and what it keeps; None if that would take more than `effort`."""
     items = [*run.include.tolist(), *np.flatnonzero(run.is_free).tolist()]
-    counts = [math.comb(len(items), size) for size in range(run.k - tau, run.k + 1)]
-    if sum(counts) > _MOST_SETS or counts[0] * run.oracle.work_per_evaluation > effort.work:
+    sizes = range(run.rules.least, run.k + 1)
+    counts = [math.comb(len(items), size) for size in range(sizes[0] - tau, run.k + 1)]
+    evaluations = sum(counts[: len(sizes)])
+    if sum(counts) > _MOST_SETS or evaluations * run.oracle.work_per_evaluation > effort.work:
         return None
-    survivors = list(itertools.combinations(items, run.k - tau))
+    best: tuple[int, ...] = ()
+    most = -np.inf
+    for size in reversed(sizes):
+        added = itertools.combinations(items[len(run.include) :], max(0, size - len(run.include)))
+        sets = np.array([(*run.include, *more) for more in added], dtype=np.int64)
+        if sets.shape[1] != size or not len(sets := sets[run.rules.allows_each(sets)]):
+            continue
+        if (kept := _kept_by_each(run, items, size, tau, effort)) is None:
+            return None
+        leader = max(map(tuple, sets.tolist()), key=kept.__getitem__)
+        best, most = (leader, kept[leader]) if kept[leader] > most else (best, most)
+    return np.array(best), most
+
+
+def _kept_by_each(
+    run: Run, items: list[int], size: int, tau: int, effort: Effort
+) -> dict[tuple[int, ...], float] | None:
+    """What every set of `size` keeps, or None if the time runs out."""
+    survivors = list(itertools.combinations(items, size - tau))
     kept: dict[tuple[int, ...], float] = {}
     for start in range(0, len(survivors), _SETS_AT_ONCE):
         if effort.is_late:
@@ -27,13 +47,9 @@ def best_of_all(run: Run, tau: int, effort: Effort) -> tuple[np.ndarray, float] 
         with run.oracle.charged_to(effort):
             kept.update(zip(some, run.oracle.values(list(np.array(some))).tolist(), strict=True))
     # What a set keeps is the least that it keeps without one member, with one removal fewer.
-    for size in range(run.k - tau + 1, run.k + 1):
+    for larger in range(size - tau + 1, size + 1):
         kept = {
-            chosen: min(map(kept.__getitem__, itertools.combinations(chosen, size - 1)))
-            for chosen in itertools.combinations(items, size)
+            chosen: min(map(kept.__getitem__, itertools.combinations(chosen, larger - 1)))
+            for chosen in itertools.combinations(items, larger)
         }
-    included = tuple(run.include.tolist())
-    best = max(
-        (chosen for chosen in kept if chosen[: len(included)] == included), key=kept.__getitem__
-    )
-    return np.array(best), kept[best]
+    return kept

@@ -10,6 +10,7 @@ from gpupro.adversaries.with_matrix.ranking import Ranking
 from gpupro.algorithms.bounds.descent import ROUNDS, Descent
 from gpupro.algorithms.bounds.thresholds import Proof, Strategy, proof_at
 from gpupro.algorithms.run import Run
+from gpupro.constraints.ledger import Ledger
 from gpupro.objectives.contract.oracle import BenefitMatrix
 from gpupro.runtime import costs
 from gpupro.runtime.effort import Effort
@@ -31,8 +32,25 @@ class BoundSearch:
         self.bound = quick_bound(run, tau, guide)
         self.items = np.setdiff1d(guide, run.include)  # the free items that have led, latest first
         self.best: Descent | None = None  # the descent with the lowest bound
-        self.leaders = guide[:0]  # at its thresholds
-        self._lowest = math.inf
+        self.proof = Proof(math.inf, guide[:0], np.zeros(0))  # at its thresholds
+
+    def favourite(self) -> np.ndarray:
+        """The selection that the bound expects most of: the leaders that the rules admit."""
+        run, leaders = self.run, self.proof.leaders
+        if run.rules.is_size_only:
+            return np.concatenate([run.include, leaders])[: run.k]
+        ledger = Ledger(run.rules, run.include, run.reserve)
+        for item in leaders:
+            ledger.add(item)
+        return np.concatenate([ledger.picks, ledger.reserve]).astype(np.int64)
+
+    def prices(self) -> np.ndarray:
+        """[items]: what each costs a selection in budgets and places, and always above 0."""
+        rules, prices = self.run.rules, self.proof.prices
+        if prices is None or not (prices := prices[: len(rules.budgets) + 1].clip(min=0)).any():
+            return rules.shares
+        charges = rules.amounts[:, : len(prices)] @ prices
+        return charges + 1e-9 * charges.max()
 
     def tighten(
         self, effort: Effort, is_enough: Callable[[], bool] = lambda: False, steps_factor: int = 1
@@ -65,7 +83,9 @@ class BoundSearch:
         run, tau, guide = self.run, self.tau, Ranking.of(matrix, self.guide, _GUIDE_DEPTH)
         aims = dict.fromkeys([tau, 0, tau // 2, *([tau // 6] if tau >= 12 else [])])
         strategies = filter(None, (Strategy.of(run.k, tau, aimed) for aimed in aims))
-        descents = [Descent(run, matrix, strategy, guide) for strategy in strategies]
+        descents = [
+            Descent(run, matrix, strategy, guide, len(self.guide)) for strategy in strategies
+        ]
         for descent in descents[:2]:
             if not effort.is_late:
                 self._check(descent, effort)
@@ -75,8 +95,8 @@ class BoundSearch:
         """Evaluate the descent's thresholds on all items, and add their leaders to `items`."""
         proof = descent.proof()
         effort.spend(costs.CALL * 20)
-        if proof.bound < self._lowest:
-            self.best, self.leaders, self._lowest = descent, proof.leaders, proof.bound
+        if proof.bound < self.proof.bound:
+            self.best, self.proof = descent, proof
         self.bound = min(self.bound, proof.bound)
         self.items = np.concatenate([proof.leaders, np.setdiff1d(self.items, proof.leaders)])
 

@@ -1,5 +1,6 @@
 """Projected subgradient steps on the thresholds, over a few items' rows on the host."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -25,10 +26,9 @@ class Walk(NamedTuple):
     gaps: np.ndarray  # [targets]: the length of a step at the rate 1
 
 
-@compiled
 def take_steps(
     rows: HostRows,
-    counts: tuple[int, int, int],
+    survivors: Callable[[np.ndarray], tuple[np.ndarray, float]],
     weights: np.ndarray,
     walk: Walk,
     rates: np.ndarray,
@@ -36,46 +36,63 @@ def take_steps(
 ) -> float:
     """One step for each of `rates`. Returns the lowest bound on these rows, or `lowest`.
 
-    `counts` are k, how many of the first rows are included, and how many are aimed at.
+    From the rows' gains, `survivors` gives a mask of those that the bound counts, and their sum.
     """
-    (offsets, targets, benefits), (k, included, aimed) = rows, counts
-    size, (depth, width) = len(offsets) - 1, walk.thresholds.shape
-    gains, roles = np.empty(size), np.empty(size, np.int8)
-    above = np.zeros(width, np.int32)
     for rate in rates:
-        for row in range(size):
-            gains[row], roles[row] = 0.0, _SURVIVOR if row < included else _OUTSIDE
-            for level in range(depth):
-                gain = row_gain(offsets, targets, benefits, row, walk.thresholds[level])
-                gains[row] += weights[level] * gain
-        mark_highest(gains, roles, np.int8(_OUTSIDE), np.int8(_SURVIVOR), k - included)
-        mark_highest(gains, roles, np.int8(_SURVIVOR), np.int8(_AIMED_AT), aimed)
-
-        bound = 0.0
-        for row in range(size):
-            bound += gains[row] * (roles[row] == _SURVIVOR)
-        for level in range(depth):
-            bound += weights[level] * (level + 1) * total_of(walk.thresholds[level])
-        if bound < lowest:
-            lowest = bound
-            for level in range(depth):
-                copy_into(walk.best[level], walk.thresholds[level])
-
-        # Raising a threshold of level j by 1 costs j, and saves 1 for each survivor above it.
-        for level in range(depth):
-            thresholds, drift = walk.thresholds[level], walk.drift[level]
-            for row in range(size):
-                if roles[row] == _SURVIVOR:
-                    for entry in span(offsets, row):
-                        above[targets[entry]] += benefits[entry] > thresholds[targets[entry]]
-            floor, ceiling, gaps = walk.floor, walk.ceiling, walk.gaps
-            for target in range(width):
-                slope = min(above[target] - (level + 1.0), _STEEPEST)
-                drift[target] = _MOMENTUM * drift[target] + (1 - _MOMENTUM) * slope
-                moved = np.rint(thresholds[target] + rate * gaps[target] * drift[target])
-                thresholds[target] = min(max(moved, floor[target]), ceiling[target])
-                above[target] = 0
+        gains, constant = _gains(rows, weights, walk.thresholds)
+        survives, total = survivors(gains)
+        if constant + total < lowest:
+            lowest, walk.best[:] = constant + total, walk.thresholds
+        _step(rows, survives, walk, rate)
     return lowest
+
+
+@compiled
+def highest_survivors(
+    k: int, included: int, aimed: int, gains: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """The first `included` rows and the best others, k in all, without their `aimed` highest."""
+    roles, survives, total = np.empty(len(gains), np.int8), np.empty(len(gains), np.bool_), 0.0
+    for row in range(len(gains)):
+        roles[row] = _SURVIVOR if row < included else _OUTSIDE
+    mark_highest(gains, roles, np.int8(_OUTSIDE), np.int8(_SURVIVOR), k - included)
+    mark_highest(gains, roles, np.int8(_SURVIVOR), np.int8(_AIMED_AT), aimed)
+    for row in range(len(gains)):
+        survives[row] = roles[row] == _SURVIVOR
+        total += gains[row] * survives[row]
+    return survives, total
+
+
+@compiled
+def _gains(rows: HostRows, weights: np.ndarray, thresholds: np.ndarray) -> tuple[np.ndarray, float]:
+    """Each row's gain, and the part of the bound that the thresholds themselves make."""
+    gains, constant = np.zeros(len(rows.offsets) - 1), 0.0
+    for row in range(len(gains)):
+        for level in range(len(weights)):
+            gain = row_gain(rows.offsets, rows.targets, rows.benefits, row, thresholds[level])
+            gains[row] += weights[level] * gain
+    for level in range(len(weights)):
+        constant += weights[level] * (level + 1) * total_of(thresholds[level])
+    return gains, constant
+
+
+@compiled
+def _step(rows: HostRows, survives: np.ndarray, walk: Walk, rate: float) -> None:
+    """Raising a threshold of level j by 1 costs j, and saves 1 for each survivor above it."""
+    (offsets, targets, benefits), (depth, width) = rows, walk.thresholds.shape
+    above, floor, ceiling, gaps = np.zeros(width, np.int32), walk.floor, walk.ceiling, walk.gaps
+    for level in range(depth):
+        thresholds, drift = walk.thresholds[level], walk.drift[level]
+        for row in range(len(survives)):
+            if survives[row]:
+                for entry in span(offsets, row):
+                    above[targets[entry]] += benefits[entry] > thresholds[targets[entry]]
+        for target in range(width):
+            slope = min(above[target] - (level + 1.0), _STEEPEST)
+            drift[target] = _MOMENTUM * drift[target] + (1 - _MOMENTUM) * slope
+            moved = np.rint(thresholds[target] + rate * gaps[target] * drift[target])
+            thresholds[target] = min(max(moved, floor[target]), ceiling[target])
+            above[target] = 0
 
 
 @compiled_sums

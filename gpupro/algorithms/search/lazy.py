@@ -25,14 +25,19 @@ def highest(values: np.ndarray, count: int) -> np.ndarray:
 class LazyGains(Generic[State]):
     """Upper bounds on the gains of a growing set. By submodularity an old gain is such a bound.
 
-    With `weights`, a state is a stack of states, and a gain is the weighted sum over them.
+    With `weights`, a state is a stack of states, and a gain is the weighted sum over them. With
+    `charges` [items], each gain is less its item's charge.
     """
 
     def __init__(
-        self, oracle: Oracle[State], is_free: np.ndarray, weights: np.ndarray | None = None
+        self,
+        oracle: Oracle[State],
+        is_free: np.ndarray,
+        weights: np.ndarray | None = None,
+        charges: np.ndarray | None = None,
     ) -> None:
-        self.oracle, self.weights = oracle, weights
-        self.bounds = np.where(is_free, self._weighted(oracle.singles), -np.inf)
+        self.oracle, self.weights, self.charges = oracle, weights, charges
+        self.bounds = np.where(is_free, self._net(oracle.singles, slice(None)), -np.inf)
         self.is_fresh = np.zeros(oracle.n, dtype=bool)  # bounded at the current state
 
     def picked(self, items: np.ndarray) -> None:
@@ -44,11 +49,11 @@ class LazyGains(Generic[State]):
         self.is_fresh[items] = True
 
     def gains(self, state: State, items: np.ndarray) -> np.ndarray:
-        return self._weighted(self.oracle.gains(state, items))
+        return self._net(self.oracle.gains(state, items), items)
 
     def refresh(self, state: State, items: np.ndarray) -> None:
         if len(stale := items[~self.is_fresh[items]]):
-            self.record(stale, self._weighted(self.oracle.bounds(state, stale)))
+            self.record(stale, self._net(self.oracle.bounds(state, stale), stale))
 
     def contenders(self, state: State, count: int, among: np.ndarray | None = None) -> np.ndarray:
         """The `count` items, of the sorted `among` or of all, with the highest fresh bounds."""
@@ -78,8 +83,9 @@ class LazyGains(Generic[State]):
         if self.oracle.lookahead:
             self.oracle.prefetch(items, highest(self.bounds, len(items) + self.oracle.lookahead))
 
-    def _weighted(self, gains: np.ndarray) -> np.ndarray:
-        return gains if self.weights is None else (self.weights[:, None] * gains).sum(0)
+    def _net(self, gains: np.ndarray, items: np.ndarray | slice) -> np.ndarray:
+        gains = gains if self.weights is None else (self.weights[:, None] * gains).sum(0)
+        return gains if self.charges is None else gains - self.charges[items]
 
     def _highest(self, count: int, among: np.ndarray | None) -> np.ndarray:
         if among is None:

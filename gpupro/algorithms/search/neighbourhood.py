@@ -10,6 +10,7 @@ from gpupro.adversaries.attacks import attacker_of
 from gpupro.algorithms.run import Run
 from gpupro.algorithms.search.lazy import LazyGains
 from gpupro.algorithms.search.scores import Scores, best_scored
+from gpupro.constraints.rules import Rules
 from gpupro.runtime.effort import Effort
 
 
@@ -25,6 +26,24 @@ class Choices(NamedTuple):
     may_leave: np.ndarray  # [places]
     may_enter: np.ndarray  # [all items]
     softness: float  # see `best_scored`
+    rules: Rules
+
+    def best(
+        self,
+        members: np.ndarray,
+        candidates: np.ndarray,
+        scores: Scores,
+        slots: np.ndarray,
+        attacks: np.ndarray,
+    ) -> Swap | None:
+        """The allowed swap with the best `scores`, where `attacks[a]` has the slot `slots[a]`."""
+        is_allowed = self.may_leave[:, None] & self.may_enter[candidates]
+        if not self.rules.is_size_only:
+            is_allowed &= self.rules.allows_swaps(members, candidates)
+        place, choice = best_scored(scores, slots, attacks, is_allowed, self.softness)
+        if place < 0:
+            return None
+        return Swap(place, candidates[choice], scores.after(slots, attacks, place, choice))
 
 
 class Neighbourhood(ABC):
@@ -57,9 +76,10 @@ class GeneralNeighbourhood(Neighbourhood):
         return attacker_of(self.oracle, members, self.tau)
 
     def best_swap(self, members: np.ndarray, attacks: np.ndarray, choices: Choices) -> Swap | None:
-        oracle, (may_leave, may_enter, softness) = self.oracle, choices
+        oracle, may_leave = self.oracle, choices.may_leave
         with oracle.charged_to(self.effort):
             if (move := members.tobytes() + may_leave.tobytes()) != self._move:
+                may_enter = choices.may_enter & choices.rules.may_replace_any(members, may_leave)
                 states = (oracle.state(members[~attack]) for attack in attacks[:2])
                 found = [
                     LazyGains(oracle, may_enter).leaders(s, self.leaders_per_state) for s in states
@@ -72,11 +92,7 @@ class GeneralNeighbourhood(Neighbourhood):
             tables = [self._table(members, attack, may_leave) for attack in attacks]
         left, changes = (np.array(column) for column in zip(*tables, strict=True))
         scores = Scores(left, np.zeros(attacks.shape), np.zeros_like(changes[:, 0]), changes)
-        slots, may_enter = np.arange(len(attacks)), may_enter[self._candidates]
-        place, choice = best_scored(scores, slots, attacks, may_leave, may_enter, softness)
-        if place < 0:
-            return None
-        return Swap(place, self._candidates[choice], scores.after(slots, attacks, place, choice))
+        return choices.best(members, self._candidates, scores, np.arange(len(attacks)), attacks)
 
     def _table(
         self, members: np.ndarray, attack: np.ndarray, may_leave: np.ndarray

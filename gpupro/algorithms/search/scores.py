@@ -30,21 +30,19 @@ def best_scored(
     scores: Scores,
     slots: np.ndarray,
     attacks: np.ndarray,
-    may_leave: np.ndarray,
-    may_enter: np.ndarray,
+    is_allowed: np.ndarray,
     softness: float,
 ) -> tuple[int, int]:
     """The place and candidate with the lowest sum over the attacks of exp(-left / softness).
 
     That is the highest minimum, except that among nearly equal minima it prefers fewer bad attacks.
+    Only the swaps marked in `is_allowed` [places, candidates] count.
     """
     left, losses, gains, refunds = scores
     reference = left[slots[0]]
     lowest, best_place, best_candidate = np.inf, -1, -1
-    for place in range(len(may_leave)):
-        if not may_leave[place]:
-            continue
-        fixed, first = 0.0, -1
+    for place in range(len(is_allowed)):
+        fixed, first, may_enter = 0.0, -1, is_allowed[place]
         for number in range(len(slots)):
             if attacks[number, place]:
                 fixed += _penalty((reference - left[slots[number]]) / softness)
@@ -63,21 +61,35 @@ def best_scored(
                 or not may_enter[candidate]
             ):
                 continue
-            total = fixed
-            for number in range(len(slots)):
-                if not attacks[number, place]:
-                    other = slots[number]
-                    change = gains[other, candidate] + refunds[other, place, candidate]
-                    kept = left[other] - losses[other, place] + change
-                    total += _penalty((reference - kept) / softness)
-                    if total >= lowest:
-                        break
+            total = _total(scores, slots, attacks, (place, candidate), softness, fixed, lowest)
             if total < lowest:
                 lowest, best_place, best_candidate = total, place, candidate
                 if first < 0:
                     break
                 needed = offset - softness * _shortfall(lowest - fixed)
     return best_place, best_candidate
+
+
+@compiled
+def _total(
+    scores: Scores,
+    slots: np.ndarray,
+    attacks: np.ndarray,
+    swap: tuple[int, int],
+    softness: float,
+    total: float,
+    enough: float,
+) -> float:
+    """`total` plus the penalties of the attacks that spare the place, or at least `enough`."""
+    (left, losses, gains, refunds), (place, candidate) = scores, swap
+    for number in range(len(slots)):
+        if total >= enough:
+            break
+        if not attacks[number, place]:
+            slot = slots[number]
+            change = gains[slot, candidate] + refunds[slot, place, candidate] - losses[slot, place]
+            total += _penalty((left[slots[0]] - left[slot] - change) / softness)
+    return total
 
 
 @compiled

@@ -19,6 +19,7 @@ from gpupro.algorithms.search.entries import Entries
 from gpupro.algorithms.search.neighbourhood import GeneralNeighbourhood, Neighbourhood
 from gpupro.algorithms.search.starts import published, try_expecting_failures
 from gpupro.algorithms.search.swaps import SwapSearch
+from gpupro.algorithms.search.trades import TradeSearch
 from gpupro.algorithms.search.with_matrix.neighbourhood import MatrixNeighbourhood
 from gpupro.runtime.effort import Effort
 
@@ -27,20 +28,33 @@ WORK = 10e9  # the most that a job with a matrix and a small tau may take withou
 # The shares of that work which each step may take.
 _BOUND, _STARTS, _SWAPS, _PROOF, _EXACT, _HOPELESS_EXACT = 0.12, 0.04, 0.2, 0.1, 0.4, 0.01
 
+_FEW_ITEMS = 20  # among so few, an exact search is quicker than swaps
 _MOVES = 100  # in one neighbourhood
 _WORTHWHILE = 2e-4  # a smaller relative gain does not count as progress
 _PATIENCE = 2  # neighbourhoods without progress before the swaps stop
 
 
 class Solver:
-    def __init__(self, run: Run, tau: int, seed: int, time_limit: float | None, gap: float) -> None:
-        self.run, self.oracle, self.tau, self.gap = run, run.oracle, tau, gap
+    """It stops early at a certified ratio of 1 - `gap`, or once it is proved whether a selection
+    can keep `goal`, in the user's units."""
+
+    def __init__(
+        self,
+        run: Run,
+        tau: int,
+        seed: int,
+        time_limit: float | None,
+        gap: float = 0.0,
+        goal: float | None = None,
+    ) -> None:
+        self.run, self.oracle, self.tau, self.gap, self.goal = run, run.oracle, tau, gap, goal
         # Attacks take longer with k and tau, and any step takes longer without a matrix.
         self.work = WORK * (
             3 if run.oracle.matrix is None else min(5, max(1, run.k * tau / 10_000))
         )
         self.effort = run.oracle.effort(time_limit, self.work)
         self.entries, self.swaps = Entries(run, tau), SwapSearch(run, seed)
+        self.trades = TradeSearch(run, tau, seed)
         self.bounds: BoundSearch | None = None
         self.exact: ExactSearch | None = None
         self._exact_bound = math.inf
@@ -54,7 +68,7 @@ class Solver:
             if self.run.k == 0:
                 return
             self.bounds = self.bounds or BoundSearch(self.run, self.tau, members)
-            if self.effort.is_late:
+            if self.effort.is_late or self.is_hopeless:
                 return
         assert self.bounds is not None
         self.entries.attack_leader(self._part(0.1, _PROOF / 4))
@@ -62,7 +76,9 @@ class Solver:
         for factor in (2**turn for turn in itertools.count()):
             self.bounds.tighten(self._part(0.3, _BOUND * factor), self._is_settled, factor)
             self._add_starts(self.bounds, self._part(0.2, _STARTS * (factor == 1)))
-            self._swap(self._part(0.6, _SWAPS * factor), _PATIENCE * factor)
+            if len(self.run.free) <= _FEW_ITEMS:
+                self._search_exactly(self.bounds, factor)
+            self._swap(self.bounds, self._part(0.6, _SWAPS * factor), _PATIENCE * factor)
             self._search_exactly(self.bounds, factor)
             self.entries.attack_leader(self._part(1, _PROOF * factor))
             if self._is_settled() or not self.effort.is_timed or self.effort.is_late:
@@ -75,6 +91,12 @@ class Solver:
     @property
     def bound(self) -> float:
         return min(self.bounds.bound, self._exact_bound) if self.bounds else 0.0
+
+    @property
+    def is_hopeless(self) -> bool:
+        """Whether it is proved that no selection keeps the goal."""
+        bound = self.oracle.reported_bound(self.bound, self.run.k)
+        return self.goal is not None and bound < self.goal
 
     def result(self) -> Selection:
         run, oracle, best = self.run, self.oracle, self._best()
@@ -99,14 +121,15 @@ class Solver:
     def _suffices(self, entry: Attacked) -> bool:
         oracle, kept = self.oracle, entry.worst.lower_bound
         wanted = (1 - self.gap) * oracle.reported_bound(self.bound, self.run.k)
+        wanted = wanted if self.goal is None else self.goal
         return oracle.is_tight(self.bound, kept) or oracle.reported(kept, 1) >= wanted
 
     def _is_settled(self) -> bool:
-        """Whether the optimum or the gap is proved. It also keeps the progress bar up to date."""
+        """Whether all that was asked is proved. It also keeps the progress bar up to date."""
         kept = self.oracle.reported(self.entries.leader.worst.value, 1)
         bound = self.oracle.reported_bound(self.bound, self.run.k)
         self._advance.show(f"keeps {format_value(kept)}, bound {format_value(bound)}")
-        return self._suffices(self.entries.safest)
+        return self.is_hopeless or self._suffices(self.entries.safest)
 
     def _part(self, of_time_left: float, of_work: float) -> Effort:
         return self.effort.part(of_time_left if self.effort.is_timed else 1, of_work * self.work)
@@ -117,33 +140,39 @@ class Solver:
 
     def _add_starts(self, bounds: BoundSearch, effort: Effort) -> None:
         run, matrix = self.run, self.oracle.matrix
-        if matrix is None or not len(bounds.leaders) or self._is_settled() or self.effort.is_late:
+        if matrix is None or not len(bounds.proof.leaders):
             return
-        self._enter(np.concatenate([run.include, bounds.leaders])[: run.k])
-        if self.tau and not effort.is_exhausted:
-            try_expecting_failures(run, matrix, self.tau, bounds.items, self._enter, effort)
+        if self._is_settled() or self.effort.is_late:
+            return
+        self._enter(bounds.favourite())
+        if (self.tau or run.rules.budgets) and not effort.is_exhausted:
+            try_expecting_failures(run, matrix, self.tau, bounds, self._enter, effort)
         self.entries.attack_leader(self._part(0.1, _PROOF / 4))
 
-    def _swap(self, effort: Effort, patience: int) -> None:
+    def _swap(self, bounds: BoundSearch, effort: Effort, patience: int) -> None:
         """Search near the leader, and move on to the next leader, until that stops paying."""
         centre, neighbourhood, stalled = None, None, 0
         moves = min(_MOVES, 10 + 4 * self.run.k)
         while stalled < patience and not (self._is_settled() or effort.is_exhausted):
             start = self.entries.leader
             if neighbourhood is None or start.members is not centre:
-                centre, neighbourhood = start.members, self._neighbourhood(start, effort)
+                centre, neighbourhood = start.members, self._neighbourhood(start, bounds, effort)
             records: list[Attacked] = []
             try:
                 records.extend(self.swaps.records(neighbourhood, start, moves, effort))
             finally:  # also on Ctrl-C, so that the best so far is not lost
                 self._verify(records)
+            if not self.run.rules.is_size_only:
+                self._verify(self.trades.records(self.entries.leader, bounds, effort.part(0.25)))
             gain = self.entries.leader.worst.value - start.worst.value
             stalled = 0 if gain > _WORTHWHILE * start.worst.value else stalled + 1
 
-    def _neighbourhood(self, centre: Attacked, effort: Effort) -> Neighbourhood:
+    def _neighbourhood(
+        self, centre: Attacked, bounds: BoundSearch, effort: Effort
+    ) -> Neighbourhood:
         if (matrix := self.oracle.matrix) is None:
             return GeneralNeighbourhood(self.run, self.tau, effort)
-        return MatrixNeighbourhood(self.run, matrix, centre, effort)
+        return MatrixNeighbourhood(self.run, matrix, centre, effort, bounds.proof.charges)
 
     def _verify(self, records: list[Attacked]) -> None:
         """Attack the last record in earnest. If it was overrated, try a few earlier ones too."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from gpupro._errors import DoesNotFitError
 from gpupro.adversaries.with_matrix.ranking import Ranking, level
+from gpupro.algorithms.bounds.search import BoundSearch
 from gpupro.algorithms.bucketed import run_equal_buckets, run_pro
 from gpupro.algorithms.greedy import greedy
 from gpupro.algorithms.run import Run
@@ -15,6 +16,7 @@ from gpupro.algorithms.search.growth import grown_greedily
 from gpupro.algorithms.search.lazy import LazyGains
 from gpupro.algorithms.search.with_matrix.expecting import greedy_expecting
 from gpupro.algorithms.search.with_matrix.working_set import WorkingSet
+from gpupro.algorithms.search.within_rules import greedy_within_rules, oblivious_within_rules
 from gpupro.objectives.contract.oracle import BenefitMatrix
 from gpupro.runtime.effort import Effort
 
@@ -22,9 +24,19 @@ _CHANCES = (0.05, 0.15, 0.3, 0.5, 0.7, 0.8, 0.87, 0.93)
 _DOOMED_SHARES = (0.1, 0.25, 0.5, 0.75, 1.0)  # of tau
 
 
+def greedy_start(run: Run) -> np.ndarray:
+    if run.rules.is_size_only:
+        return np.array(grown_greedily(run).items, dtype=np.int64)
+    return greedy_within_rules(run)
+
+
 def published(run: Run, tau: int) -> Iterator[np.ndarray]:
     """Greedy's selection, then those of Oblivious-Greedy, PRo and OSU where their buckets fit."""
-    yield np.array(grown_greedily(run).items, dtype=np.int64)
+    yield greedy_start(run)
+    if not run.rules.is_size_only:
+        if tau:
+            yield np.concatenate(oblivious_within_rules(run, tau)).astype(np.int64)
+        return
     bucketed = (
         lambda: run_equal_buckets(run, "oblivious_greedy", tau, 1, greedy),
         lambda: run_pro(run, tau, 1, greedy),
@@ -39,31 +51,30 @@ def try_expecting_failures(
     run: Run,
     matrix: BenefitMatrix[Any],
     tau: int,
-    promising: np.ndarray,
+    bounds: BoundSearch,
     enter: Callable[[np.ndarray], float],
     effort: Effort,
 ) -> None:
     """Give `enter`, which returns what a selection keeps, those of a greedy that expects failures.
 
     The best chance of failure depends on the data, and so does how many of the largest items to
-    count as lost. So each is raised in turn for as long as that pays. `promising` are free items,
-    of which the first k - len(run.include) make a good selection.
+    count as lost. So each is raised in turn for as long as that pays.
     """
-    places = run.k - len(run.include)
-    largest = LazyGains(run.oracle, run.is_free).leaders(run.oracle.state(run.include[:0]), run.k)
-    listed = np.concatenate([run.include, largest[: min(tau, places)], promising, largest])
+    guide = bounds.favourite()
+    places = len(guide) - len(run.include)
+    largest = LazyGains(run.oracle, run.is_free).leaders(run.oracle.state(guide[:0]), len(guide))
+    # Under a budget the largest items may be far too dear, so the bound's own are the first to go.
+    first = guide[len(run.include) :] if run.rules.budgets else largest
+    needed = np.concatenate([run.include, first[: min(tau, places)], guide, run.reserve])
+    listed = np.concatenate([needed, bounds.items, largest])
     items = listed[np.sort(np.unique(listed, return_index=True)[1])]
-    guide = np.concatenate([run.include, promising[:places]])
     floor = level(Ranking.of(matrix, guide, tau + 5), tau + 4)
-    working = WorkingSet.of(matrix, items, run.k, floor, effort)
-    start = np.arange(len(run.include))
+    working = WorkingSet.of(matrix, items, len(np.unique(needed)), floor, effort)
 
     def kept(chance: float, doomed: int) -> float:
         if effort.is_exhausted:
             return -np.inf
-        members = greedy_expecting(
-            working, run.k, start, len(start) + np.arange(doomed), chance, effort
-        )
+        members = greedy_expecting(run, working, doomed, chance, bounds.prices(), effort)
         return -np.inf if members is None else enter(members)
 
     chance = _best_of(_CHANCES, lambda chance: kept(chance, 0))

@@ -96,7 +96,8 @@ class SwapSearch:
                 may_leave = np.arange(len(members)) == self.random.choice(places)
         loss = (attacker.total - self.current.worst.value) / max(1, attacker.tau)
         softness = loss * _SOFTNESS[self.restarts % len(_SOFTNESS)]
-        return Choices(may_leave, may_enter, max(softness, 1e-9 * abs(attacker.total)) or 1.0)
+        softness = max(softness, 1e-9 * abs(attacker.total)) or 1.0
+        return Choices(may_leave, may_enter, softness, self.run.rules)
 
     def _attacked(self, swap: Swap, attacks: np.ndarray) -> Attacked:
         swapped = self.current.members.copy()
@@ -107,7 +108,7 @@ class SwapSearch:
     def _freeze(self, left: int, entered: int) -> None:
         """For a random while, and short enough that some item is always free to move."""
         self.moves += 1
-        inside = self.run.k - len(self.run.include)
+        inside = len(self.current.members) - len(self.run.include)
         outside = int(np.count_nonzero(self.run.is_free)) - inside
         longest = min(2 * _TENURE, outside // 2), min(_TENURE, inside // 2)
         self.frozen_until[[left, entered]] = self.moves + self.random.integers(

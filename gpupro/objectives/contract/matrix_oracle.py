@@ -183,9 +183,12 @@ class _HostShortlist(Shortlist[Tensor]):
         return self.oracle.state_at(self.levels)
 
     def gains(self) -> np.ndarray:
-        self.oracle.evaluations += len(self.rows)
-        gains = np.empty((1, len(self.rows)))
-        sparse_gains(*self.matrix, self.rows, self.levels[None], gains, 0)
+        return self.gains_at(np.arange(len(self.rows)))
+
+    def gains_at(self, places: np.ndarray) -> np.ndarray:
+        self.oracle.evaluations += len(places)
+        gains = np.empty((1, len(places)))
+        sparse_gains(*self.matrix, self.rows[places], self.levels[None], gains, 0)
         return gains[0]
 
     def add(self, place: int) -> None:

@@ -153,6 +153,9 @@ class Shortlist(Generic[State]):
     def gains(self) -> np.ndarray:
         return self.oracle.gains(self._state, self.items)
 
+    def gains_at(self, places: np.ndarray) -> np.ndarray:
+        return self.oracle.gains(self.state, self.items[places])
+
     def add(self, place: int) -> None:
         self._state = self.oracle.extended(self._state, self.items[place : place + 1])
 

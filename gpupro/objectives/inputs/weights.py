@@ -9,22 +9,24 @@ from gpupro._errors import InputError
 from gpupro.objectives.inputs.arrays import as_pandas, is_instance
 
 
-def target_weights(weights: Any, labels: Sequence[Hashable], noun: str = "target") -> np.ndarray:
+def target_weights(
+    weights: Any, labels: Sequence[Hashable], noun: str = "target", what: str = "weight"
+) -> np.ndarray:
     """One finite float64 of 0 or more for each of `labels`, which may be a `range`.
 
     A dict or a pandas Series goes by label, and may have further labels. Any other sequence goes
-    by position. `noun` is what error messages call a target.
+    by position. Error messages call a target `noun`, and its weight `what`.
 
     >>> target_weights({"b": 2, "a": 0.5, "z": 9}, ["a", "b"]).tolist()
     [0.5, 2.0]
     """
     if is_keyed(weights):
-        given = _by_label(weights, labels, noun)
+        given = _by_label(weights, labels, noun, what)
     else:
-        given = as_sequence(weights)
+        given = as_sequence(weights, what)
         if len(given) != len(labels):
             raise InputError(
-                f"{len(given):,} weights for {len(labels):,} {noun}s: give one for each"
+                f"{len(given):,} {what}s for {len(labels):,} {noun}s: give one for each"
             )
     values = _as_floats(given)
     is_valid = (values >= 0) & (values < np.inf)
@@ -32,9 +34,9 @@ def target_weights(weights: Any, labels: Sequence[Hashable], noun: str = "target
         position = int(is_valid.argmin())
         weight = given[position]
         raise InputError(
-            f"{noun} {labels[position]!r} has the weight "
+            f"{noun} {labels[position]!r} has the {what} "
             f"{weight.item() if isinstance(weight, np.generic) else weight!r}: "
-            "weights must be finite numbers, and not negative"
+            f"{what}s must be finite numbers, and not negative"
         )
     return values
 
@@ -44,19 +46,19 @@ def is_keyed(weights: Any) -> bool:
     return isinstance(weights, Mapping) or is_instance(weights, "pandas", "Series")
 
 
-def as_sequence(weights: Any) -> Any:
+def as_sequence(weights: Any, what: str = "weight") -> Any:
     """Weights that go by position, as a list or an array."""
     if type(weights) is np.ndarray and weights.ndim == 1:
         return weights
     column = as_pandas(weights)
     is_table = getattr(column, "ndim", 1) != 1
     if is_table or isinstance(column, str | bytes | Set) or not isinstance(column, Iterable):
-        what = f"an array of shape {tuple(column.shape)}" if is_table else repr(weights)
-        raise InputError(f"weights must be a dict, a Series or a sequence of numbers, not {what}")
+        given = f"an array of shape {tuple(column.shape)}" if is_table else repr(weights)
+        raise InputError(f"{what}s must be a dict, a Series or a sequence of {what}s, not {given}")
     return column.tolist() if hasattr(column, "tolist") else list(column)
 
 
-def _by_label(weights: Any, labels: Sequence[Hashable], noun: str) -> list[Any]:
+def _by_label(weights: Any, labels: Sequence[Hashable], noun: str, what: str) -> list[Any]:
     lookup = weights
     if not isinstance(weights, Mapping):
         keys = weights.index.tolist()
@@ -64,13 +66,13 @@ def _by_label(weights: Any, labels: Sequence[Hashable], noun: str) -> list[Any]:
             return list(weights.tolist())
         if not weights.index.is_unique:
             repeated = keys[weights.index.duplicated().argmax()]
-            raise InputError(f"{noun} {repeated!r} has several weights: give it one")
+            raise InputError(f"{noun} {repeated!r} has several {what}s: give it one")
         lookup = dict(zip(keys, weights.tolist(), strict=True))
     for label in labels:
         if label not in lookup:
             raise InputError(
-                f"{noun} {label!r} has no weight: a dict or a Series goes by label and must "
-                "weight them all, while a list goes by position"
+                f"{noun} {label!r} has no {what}: a dict or a Series goes by label and must "
+                "list them all, while a list goes by position"
             )
     return [lookup[label] for label in labels]
 

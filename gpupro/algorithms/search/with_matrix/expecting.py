@@ -7,7 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from gpupro.algorithms.run import Run
 from gpupro.algorithms.search.with_matrix.working_set import WorkingSet
+from gpupro.algorithms.search.within_rules import add_admitted
+from gpupro.constraints.ledger import Ledger
 from gpupro.ops.cpu.order import heap_of, sift_down
 from gpupro.ops.rows import HostRows
 from gpupro.runtime import costs
@@ -19,34 +22,54 @@ _DEEPEST = 32
 
 
 def greedy_expecting(
-    working: WorkingSet,
-    k: int,
-    start: np.ndarray,
-    doomed: np.ndarray,
-    chance: float,
-    effort: Effort,
+    run: Run, working: WorkingSet, doomed: int, chance: float, prices: np.ndarray, effort: Effort
 ) -> np.ndarray | None:
-    """k items of `working`, or None if the time runs out.
+    """A selection from `working`, or None if the time runs out.
 
-    They include the rows `start`, and the rows `doomed`, which are taken to fail for sure. Every
-    other pick fails with `chance`.
+    Its first rows are the included items, and then `doomed` ones, which are taken to fail for sure.
+    Every other pick fails with `chance`. Under constraints, gains count per `prices` [all items].
     """
-    all_fail = np.cumprod(np.r_[1.0, np.full(_DEEPEST - 1, chance)])
-    all_fail = all_fail[all_fail >= _NEGLIGIBLE]
-    best = np.zeros((len(working.targets), len(all_fail) + 1))  # each target's, from the highest
-    bounds = np.full(len(working.items), np.inf)
-    bounds[start] = bounds[doomed] = -np.inf
-    for row in start:
-        _add(working.rows, row, best)
-    picks, count = np.empty(k - len(start) - len(doomed), dtype=np.int64), 0
+    expected, first = _Expected(working, chance, effort), len(run.include) + doomed
+    bounds = np.where(np.arange(len(working.items)) < first, -np.inf, np.inf)
+    for row in range(len(run.include)):
+        expected.add(row)
+    if not run.rules.is_size_only:
+        ledger = Ledger(run.rules, run.include, run.reserve)
+        for item in working.items[len(run.include) : first]:
+            ledger.add(item)
+        add_admitted(expected, bounds, prices[working.items], ledger)
+        return np.array(ledger.picks)
+    picks, count = np.empty(run.k - first, dtype=np.int64), 0
     while count < len(picks):
         if effort.is_late:
             return None
+        count += expected.pick(bounds, picks[count:])
+    return working.items[np.concatenate([np.arange(first), picks])]
+
+
+class _Expected:
+    """The mean value of a growing set of rows."""
+
+    def __init__(self, working: WorkingSet, chance: float, effort: Effort) -> None:
+        self.items, self.rows, self.effort = working.items, working.rows, effort
+        all_fail = np.cumprod(np.r_[1.0, np.full(_DEEPEST - 1, chance)])
+        self.all_fail = all_fail[all_fail >= _NEGLIGIBLE]
+        self.best = np.zeros((len(working.targets), len(self.all_fail) + 1))  # from the highest
+
+    def gains_at(self, places: np.ndarray) -> np.ndarray:
+        gains, visits = _gains(self.rows, self.all_fail, self.best, places)
+        self.effort.spend(costs.CALL / 2 + costs.SCANNED_ENTRY * visits)
+        return gains
+
+    def add(self, place: int) -> None:
+        _add(self.rows, place, self.best)
+
+    def pick(self, bounds: np.ndarray, picks: np.ndarray) -> int:
+        """Fill the start of `picks` greedily, for a short while. Returns how many it made."""
         most_visits = costs.LONGEST_CALL / costs.SCANNED_ENTRY
-        made, visits = _pick(working.rows, all_fail, best, bounds, picks[count:], most_visits)
-        effort.spend(costs.CALL + costs.SCANNED_ENTRY * visits)
-        count += made
-    return working.items[np.concatenate([start, doomed, picks])]
+        made, visits = _pick(self.rows, self.all_fail, self.best, bounds, picks, most_visits)
+        self.effort.spend(costs.CALL + costs.SCANNED_ENTRY * visits)
+        return made
 
 
 @compiled
@@ -69,20 +92,37 @@ def _pick(
             count, size = count + 1, size - 1
             keys[0], places[0] = keys[size], places[size]
         else:
-            gain = 0.0
-            for entry in span(rows.offsets, row):
-                # The part of a benefit that j members also give counts only if those j all fail.
-                target, benefit = rows.targets[entry], rows.benefits[entry]
-                for depth in range(len(all_fail)):
-                    below = best[target, depth]
-                    gain += all_fail[depth] * max(benefit - below, 0.0)
-                    benefit, visits = min(benefit, below), visits + 1
-                    if benefit == 0:
-                        break
+            gain, visited = _gain(rows, all_fail, best, row)
             keys[0] = bounds[row] = gain
-            fresh, visits = row, visits + 30
+            fresh, visits = row, visits + visited + 30
         sift_down(keys, places, size, np.int64(0))
     return count, visits
+
+
+@compiled
+def _gains(
+    rows: HostRows, all_fail: np.ndarray, best: np.ndarray, places: np.ndarray
+) -> tuple[np.ndarray, int]:
+    gains, visits = np.empty(len(places)), 0
+    for number in range(len(places)):
+        gains[number], visited = _gain(rows, all_fail, best, places[number])
+        visits += visited
+    return gains, visits
+
+
+@compiled
+def _gain(rows: HostRows, all_fail: np.ndarray, best: np.ndarray, row: int) -> tuple[float, int]:
+    gain, visits = 0.0, 0
+    for entry in span(rows.offsets, row):
+        # The part of a benefit that j members also give counts only if those j all fail.
+        target, benefit = rows.targets[entry], rows.benefits[entry]
+        for depth in range(len(all_fail)):
+            below = best[target, depth]
+            gain += all_fail[depth] * max(benefit - below, 0.0)
+            benefit, visits = min(benefit, below), visits + 1
+            if benefit == 0:
+                break
+    return gain, visits
 
 
 @compiled

@@ -11,7 +11,6 @@ from gpupro.algorithms.run import Run
 from gpupro.algorithms.search.attacked import Attacked
 from gpupro.algorithms.search.lazy import LazyGains
 from gpupro.algorithms.search.neighbourhood import Choices, Neighbourhood, Swap
-from gpupro.algorithms.search.scores import best_scored
 from gpupro.algorithms.search.with_matrix.swap_tables import Tables, update_slots
 from gpupro.algorithms.search.with_matrix.working_set import WorkingSet
 from gpupro.objectives.contract.oracle import BenefitMatrix
@@ -33,12 +32,19 @@ class MatrixNeighbourhood(Neighbourhood):
     """
 
     def __init__(
-        self, run: Run, matrix: BenefitMatrix[Any], centre: Attacked, effort: Effort
+        self,
+        run: Run,
+        matrix: BenefitMatrix[Any],
+        centre: Attacked,
+        effort: Effort,
+        charges: np.ndarray | None = None,
     ) -> None:
+        """Under constraints, candidates are ranked by their gains less their `charges` [items]."""
         self.tau, self.memory, self.effort = centre.attacker.tau, matrix.host_memory, effort
         members, k = centre.members, len(centre.members)
         ranking = Ranking.of(matrix, members, self.tau + 2 + _SPARE_DEPTH)
-        items = np.concatenate([members, _candidates(run, matrix, centre, ranking, effort)])
+        candidates = _candidates(run, matrix, centre, ranking, charges, effort)
+        items = np.concatenate([members, candidates])
         floor = level(ranking, self.tau + 1 + _SPARE_DEPTH)
         self.working = working = WorkingSet.of(matrix, items, k, floor, effort)
         self._row_of = dict(zip(working.items.tolist(), range(len(working.items)), strict=True))
@@ -70,14 +76,10 @@ class MatrixNeighbourhood(Neighbourhood):
         visits = update_slots(
             self._tables, slots, attacks, selected, ranking, self.working.rows, self._columns
         )
-        may_leave, may_enter = choices.may_leave, choices.may_enter[items]
-        place, choice = best_scored(scores, slots, attacks, may_leave, may_enter, choices.softness)
         self.effort.spend(
             4 * costs.CALL + costs.SCANNED_ENTRY * (2 * visits + scores.refunds[0].size)
         )
-        if place < 0:
-            return None
-        return Swap(place, items[choice], scores.after(slots, attacks, place, choice))
+        return choices.best(members, items, scores, slots, attacks)
 
     def _slots(self, attacks: np.ndarray) -> np.ndarray:
         """Each attack's slot. A new attack takes over the slot of one that has left the pool."""
@@ -105,7 +107,12 @@ class MatrixNeighbourhood(Neighbourhood):
 
 
 def _candidates(
-    run: Run, matrix: BenefitMatrix[Any], centre: Attacked, ranking: Ranking, effort: Effort
+    run: Run,
+    matrix: BenefitMatrix[Any],
+    centre: Attacked,
+    ranking: Ranking,
+    charges: np.ndarray | None,
+    effort: Effort,
 ) -> np.ndarray:
     """Backups and replacements, the most promising first: the items that gain most after a bad
     attack, and those that gain most over each target's second best member."""
@@ -113,7 +120,9 @@ def _candidates(
     is_free[centre.members] = False
     levels = [surviving_levels(ranking, attack) for attack in centre.worst.attacks[:2]]
     lists = [
-        LazyGains(run.oracle, is_free).leaders(matrix.state_at(state), _LEADERS_PER_STATE)
+        LazyGains(run.oracle, is_free, charges=charges).leaders(
+            matrix.state_at(state), _LEADERS_PER_STATE
+        )
         for number, state in enumerate([*levels, level(ranking, 1)])
         if number == 0 or not effort.is_late
     ]

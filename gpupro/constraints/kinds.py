@@ -1,0 +1,202 @@
+"""The constraints that users write: a budget, and quotas."""
+
+import sys
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from gpupro._checks import Indices, item_indices, real_number, whole_number
+from gpupro._display import format_value
+from gpupro._errors import InputError
+from gpupro.objectives.base import Objective
+from gpupro.objectives.inputs.weights import as_sequence, is_keyed, target_weights
+
+Limits = int | Mapping[Any, int] | None
+
+
+class Budget:
+    """The picks may cost at most `limit` in all. The adversary ignores what they cost.
+
+    Args:
+        costs: Each item's cost, 0 or more: a sequence by position, or a dict or Series by label.
+        limit: The most to spend.
+
+    >>> import gpupro
+    >>> f = gpupro.Coverage({"x": "abcd", "y": "abc", "z": "de"})
+    >>> result = gpupro.greedy(f, None, constraints=gpupro.Budget({"x": 9, "y": 4, "z": 5}, 10))
+    >>> result.labels, result.spent
+    (['y', 'z'], [9.0])
+    """
+
+    def __init__(self, costs: Any, limit: float) -> None:
+        self.limit = real_number("the budget's limit", _plain(limit), 0)
+        self.costs = costs if is_keyed(costs) else as_sequence(costs, "cost")
+        self._costs_of(list(costs.keys()) if is_keyed(costs) else range(len(self.costs)))
+
+    def __repr__(self) -> str:
+        return f"Budget(limit={self.limit:g})"
+
+    def __str__(self) -> str:
+        return f"the budget of {format_value(self.limit)}"
+
+    def _costs_of(self, labels: Sequence[Hashable]) -> np.ndarray:
+        return target_weights(self.costs, labels, "item", "cost")
+
+
+class Quota:
+    """How many picks may come from a group of items, before any loss. Quotas may overlap.
+
+    Args:
+        indices: The group's items, as indices even where the labels are integers.
+        at_least: The fewest picks from them.
+        at_most: The most picks from them.
+        name: What results and errors call the group.
+
+    >>> import gpupro
+    >>> f = gpupro.Coverage(["abcd", "efg", "h"])
+    >>> result = gpupro.greedy(f, 2, constraints=gpupro.Quota([0, 1], at_most=1, name="north"))
+    >>> result.indices, result.counts
+    ([0, 2], {'north': 1})
+    """
+
+    def __init__(
+        self,
+        indices: Indices,
+        at_least: int | None = None,
+        at_most: int | None = None,
+        *,
+        name: Hashable = None,
+    ) -> None:
+        if at_least is None and at_most is None:
+            raise InputError("a quota needs a limit: give at_least, at_most or both")
+        self.name = name
+        self.at_least = 0 if at_least is None else whole_number("at_least", at_least)
+        self.at_most = None if at_most is None else whole_number("at_most", at_most)
+        if self.at_most is not None and self.at_least > self.at_most:
+            raise InputError(
+                f"{self._title} asks for at least {self.at_least} and at most {self.at_most} "
+                "items: lower at_least or raise at_most"
+            )
+        self._members = item_indices("the quota", indices, sys.maxsize, distinct=False)
+        self._grouping: _Grouping | None = None
+
+    @classmethod
+    def per_group(cls, groups: Any, at_least: Limits = None, at_most: Limits = None) -> list[Self]:
+        """One quota for each group, named after it.
+
+        Args:
+            groups: Each item's group: a sequence by position, or a dict or Series by label. An
+                item whose group is None or NaN is in no group.
+            at_least: The fewest picks from each group, or a dict of them by group.
+            at_most: The most picks from each group, or a dict of them by group.
+
+        >>> import gpupro
+        >>> quotas = gpupro.Quota.per_group(["cat", "cat", "dog"], at_least=1)
+        >>> gpupro.greedy(gpupro.Coverage(["abcd", "efg", "h"]), 2, constraints=quotas).counts
+        {'cat': 1, 'dog': 1}
+        """
+        if at_least is None and at_most is None:
+            raise InputError("quotas need a limit: give at_least, at_most or both")
+        grouping, quotas = _Grouping(groups), []
+        fewest, most = grouping.limits("at_least", at_least), grouping.limits("at_most", at_most)
+        for group, places in grouping.places.items():
+            quotas.append(cls(places, fewest.get(group) or 0, most.get(group), name=group))
+            quotas[-1]._grouping = grouping
+        return quotas
+
+    def __repr__(self) -> str:
+        return f"Quota(name={self.name!r}, at_least={self.at_least}, at_most={self.at_most})"
+
+    def _described(self, number: int) -> str:
+        """`number` tells quotas apart that have no name."""
+        limits = [f"at least {self.at_least}"] if self.at_least else []
+        limits += [] if self.at_most is None else [f"at most {self.at_most}"]
+        return f"{f'quota {number}' if self.name is None else self._title} ({' and '.join(limits)})"
+
+    @property
+    def _title(self) -> str:
+        return "a quota" if self.name is None else f"the quota for {self.name!r}"
+
+    def _items_of(self, f: Objective, known: dict[Any, np.ndarray]) -> np.ndarray:
+        """`known` keeps each grouping's items, so that its labels are looked up only once."""
+        if self._grouping is None:
+            return item_indices(self._title, self._members, f.n)
+        if self._grouping not in known:
+            known[self._grouping] = self._grouping.entries_of(f)
+        return np.flatnonzero(np.isin(known[self._grouping], self._members))
+
+
+class _Grouping:
+    """The entries given to `per_group`, and the places of each group's entries among them."""
+
+    def __init__(self, groups: Any) -> None:
+        import pandas as pd
+
+        self.labels = list(groups.keys()) if is_keyed(groups) else None
+        if isinstance(groups, Mapping):
+            groups = list(groups.values())
+        entries = [_plain(entry) for entry in as_sequence(groups, "group")]
+        self.size = len(entries)
+        self.places: dict[Hashable, list[int]] = {}
+        for place, group in enumerate(entries):
+            if not isinstance(group, Hashable):
+                raise InputError(
+                    f"groups must give each item one group, not {group!r}: "
+                    "for groups that overlap, make one Quota(indices) for each"
+                )
+            if not pd.isna(group):
+                self.places.setdefault(group, []).append(place)
+        if not self.places:
+            raise InputError("no item has a group: give each item's group, such as its class")
+
+    def limits(self, name: str, limits: Any) -> dict[Hashable, int | None]:
+        if not is_keyed(limits):
+            return dict.fromkeys(self.places, limits)
+        for group in limits.keys():  # noqa: SIM118 (a Series iterates over its values)
+            if group not in self.places:
+                raise InputError(
+                    f"{name} has a limit for {group!r}, but no item is in that group: "
+                    f"groups look like {next(iter(self.places))!r}"
+                )
+        return dict(limits.items())
+
+    def entries_of(self, f: Objective) -> np.ndarray:
+        """The place of each item's entry, or -1 if it has none."""
+        if self.labels is None or self.labels == f.labels:
+            if self.size != f.n:
+                raise InputError(f"{self.size:,} groups for {f.n:,} items: give one for each")
+            return np.arange(f.n)
+        places = {label: place for place, label in enumerate(self.labels)}
+        if len(places) < self.size:
+            repeated = next(key for at, key in enumerate(self.labels) if places[key] != at)
+            raise InputError(f"item {repeated!r} has several groups: give it one")
+        entries = np.array([places.get(label, -1) for label in f.labels])
+        # Further labels are harmless, and so are items with no entry. Both at once are a mismatch.
+        if entries.min() < 0 and (unknown := places.keys() - set(f.labels)):
+            stranger = next(label for label in self.labels if label in unknown)
+            raise InputError(
+                f"item {f.labels[entries.argmin()]!r} has no group, and {stranger!r} is no item: "
+                "a dict or a Series goes by label, while a list goes by position"
+            )
+        return entries
+
+
+Constraint = Budget | Quota
+Constraints = Constraint | Iterable[Constraint | Iterable[Constraint]] | None
+
+
+def listed(constraints: Any) -> list[Constraint]:
+    """One constraint, or lists of them, as one flat list."""
+    if constraints is None or isinstance(constraints, Constraint):
+        return [] if constraints is None else [constraints]
+    if isinstance(constraints, str | Mapping) or not isinstance(constraints, Iterable):
+        raise InputError(
+            f"constraints holds {constraints!r}: give a list of gpupro.Budget and gpupro.Quota"
+        )
+    return [constraint for entry in constraints for constraint in listed(entry)]
+
+
+def _plain(value: Any) -> Any:
+    """A NumPy or torch scalar as Python's own."""
+    return value.item() if getattr(value, "ndim", None) == 0 else value

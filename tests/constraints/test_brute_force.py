@@ -1,0 +1,68 @@
+"""Everything that takes constraints, against all the selections of a small problem."""
+
+import numpy as np
+import pytest
+
+import gpupro
+from gpupro.algorithms.search.solver import Solver
+from tests.constraints.instances import instance
+
+
+@pytest.mark.parametrize("first", range(0, 150, 30))
+def test_select_proves_the_optimum_and_no_algorithm_breaks_a_rule(first):
+    solved = 0
+    for seed in range(first, first + 30):
+        case = instance(seed)
+        job, kept = (case.f, case.k, case.tau), case.kept_by_allowed()
+        if not kept:
+            with pytest.raises(gpupro.InputError, match="no selection"):
+                gpupro.select(*job, **case.options)
+            continue
+        best, result = max(kept.values()), gpupro.select(*job, **case.options)
+        assert case.allows(result.indices), seed
+        assert case.kept(result.indices) == pytest.approx(best, rel=2e-6), seed
+        assert result.attack.value == pytest.approx(best, rel=2e-6), seed
+        assert result.certified_ratio == 1, seed
+        assert result.upper_bound >= best * (1 - 1e-14), seed
+        assert gpupro.upper_bound(*job, **case.options) >= best * (1 - 1e-14), seed
+        assert case.allows(gpupro.greedy(case.f, case.k, **case.options).indices), seed
+        assert case.allows(gpupro.oblivious_greedy(*job, **case.options).indices), seed
+        solved += 1
+    assert solved >= 15
+
+
+def test_swaps_and_trades_alone_keep_the_rules_and_mostly_find_the_optimum(monkeypatch):
+    monkeypatch.setattr(Solver, "_search_exactly", lambda *_: None)
+    found = []
+    for seed in range(200, 240):
+        case = instance(seed)
+        if kept := case.kept_by_allowed():
+            result = gpupro.select(case.f, case.k, case.tau, **case.options)
+            assert case.allows(result.indices), seed
+            assert result.upper_bound >= max(kept.values()) * (1 - 1e-14), seed
+            found.append(case.kept(result.indices) >= max(kept.values()) * (1 - 1e-6))
+    assert np.mean(found) >= 0.85
+
+
+def test_fewest_is_the_smallest_selection_that_keeps_enough():
+    sizes = set()
+    for seed in range(300, 345):
+        case = instance(seed)
+        if case.f.n > 11:
+            continue
+        case.k = None
+        if seed % 2:
+            case.budgets, case.quotas = [], []
+        share = np.random.default_rng(seed).uniform(0.4, 0.9)
+        goal = share * case.worth(tuple(range(case.f.n)))
+        enough = [items for items, kept in case.kept_by_allowed().items() if kept >= goal]
+        if not enough:
+            with pytest.raises(gpupro.InputError, match="no selection"):
+                gpupro.fewest(case.f, case.tau, share=share, **case.options)
+            continue
+        result = gpupro.fewest(case.f, case.tau, share=share, **case.options)
+        assert tuple(sorted(result.indices)) in enough, seed
+        assert len(result.indices) == result.at_least == min(map(len, enough)), seed
+        assert result.attack.lower_bound >= goal * (1 - 1e-6)
+        sizes.add(result.at_least)
+    assert len(sizes) > 3
