@@ -87,8 +87,9 @@ def _search(
     oracle: Oracle[Any], sizes: Iterable[int], random: np.random.Generator, tolerance: float
 ) -> Counterexample | None:
     """One trial for each of `sizes`, on a random set of that size and a subset of it."""
-    empty, single = oracle.values([np.arange(0), np.arange(1)])
-    if abs(empty) > tolerance * abs(single):
+    empty = oracle.values([np.arange(0)])[0]
+    singles = oracle.values(list(np.arange(min(oracle.n, _ITEMS_PER_TRIAL))[:, None]))
+    if abs(empty) > tolerance * _second_largest(np.abs(singles)):
         return Counterexample("normalized", [], [], None, f"f([]) is {empty:g}, not 0")
     for size in sizes:
         drawn = random.choice(oracle.n, min(oracle.n, size + _ITEMS_PER_TRIAL), replace=False)
@@ -110,9 +111,11 @@ def _examine(
     values = oracle.values(sets[0] + sets[1]).reshape(2, -1)
     early, late = values[:, 1:] - values[:, :1]
     claimed = oracle.gains(oracle.state(superset), items)
-    noise = tolerance * np.abs(values).max()
+    peaks = np.abs(values).max(0)
+    noises = tolerance * np.maximum(peaks[1:], _second_largest(peaks)).clip(peaks[0])
     small, large = subset.tolist(), superset.tolist()
-    for item, before, after, claim in zip(items.tolist(), early, late, claimed, strict=True):
+    trials = zip(items.tolist(), early, late, claimed, noises, strict=True)
+    for item, before, after, claim, noise in trials:
         if after < -noise:
             message = monotone_message(item, large, after)
             return Counterexample("monotone", large, large, item, message)
@@ -125,3 +128,8 @@ def _examine(
             )
             return Counterexample("consistent", large, large, item, message)
     return None
+
+
+def _second_largest(values: np.ndarray) -> float:
+    """The scale of the function's rounding. One vast item must not hide the others' faults."""
+    return float(np.sort(values)[-2:][0])

@@ -90,12 +90,76 @@ def domset(random):
     return gpupro.DomSet(adjacency, weights=weights), naive.domset(adjacency) * weights
 
 
+def nearest_neighbors(random):
+    x = some_vectors(random)[:N]
+    distances = naive.squared_distances(x)
+    gamma = 1 / np.median(distances)
+    benefits = np.exp(-gamma * distances) * (distances.argsort(0).argsort(0) < 3)
+    return gpupro.FacilityLocation.from_vectors(x, metric="rbf", gamma=gamma, neighbors=3), benefits
+
+
+def influence(random):
+    """With certain arcs and equal weights, the default sample has no noise."""
+    arcs, unit = random.random((N, N)) < 0.15, magnitude(random)
+    reaches = np.linalg.matrix_power(naive.domset(arcs), N) > 0
+    return gpupro.Influence(arcs, probability=1, weights=np.full(N, unit)), reaches * unit
+
+
+def siting_benefits(random, distances):
+    """The options of `Siting`, and the benefits that follow from them."""
+    count, listed = distances.shape[1], distances[np.isfinite(distances)]
+    options = {"weights": some_weights(random, count)}
+    if random.random() < 0.3:
+        options["radius"] = 1.01 * np.quantile(listed, 0.4, method="lower")
+        return options, weighted(1.0 * (distances <= options["radius"]), options["weights"])
+    if random.random() < 0.5:
+        options["unserved"] = np.median(listed) * 10 ** random.uniform(0, 9, size=count)
+    saved = (options.get("unserved", listed.max()) - distances).clip(0)
+    return options, weighted(saved, options["weights"])
+
+
+def siting_matrix(random):
+    distances = spoiled(random, random.random((N, 11)))
+    distances[random.random((N, 11)) < 0.2] = np.inf
+    options, benefits = siting_benefits(random, distances)
+    return gpupro.Siting(distances, **options), benefits
+
+
+def siting_points(random):
+    points = some_vectors(random)
+    distances = np.linalg.norm(points[:N, None] - points[N:], axis=2)
+    options, benefits = siting_benefits(random, distances)
+    return gpupro.Siting.from_points(points[:N], points[N:], "euclidean", **options), benefits
+
+
+def siting_on_earth(random):
+    """The spread is from a city to a continent, and one place may be far away."""
+    places = random.uniform(-1, 1, (N + 9, 2)) * 10 ** random.uniform(-1, 1.5) + [48, 11]
+    places[random.integers(len(places))] *= random.choice([1, 0, -1])
+    sites, demand = np.radians(places[:N, None]), np.radians(places[N:])
+    halves = np.sin((sites - demand) / 2) ** 2
+    squares = halves[..., 0] + np.cos(sites[..., 0]) * np.cos(demand[:, 0]) * halves[..., 1]
+    options, benefits = siting_benefits(random, 2 * 6371.0088 * np.arcsin(np.sqrt(squares)))
+    return gpupro.Siting.from_points(places[:N], places[N:], **options), benefits
+
+
+def set_function(random):
+    benefits = spoiled(random, random.random((N, 11)) * (random.random((N, 11)) < 0.4))
+    return gpupro.SetFunction(lambda items: naive.value(benefits, items), N), benefits
+
+
 KINDS = [
     exemplar,
     *map(from_vectors, METRICS),
     *map(matrix, [np.float64, np.float32, scipy.sparse.csr_array]),
     coverage,
     domset,
+    nearest_neighbors,
+    influence,
+    siting_matrix,
+    siting_points,
+    siting_on_earth,
+    set_function,
 ]
 
 

@@ -1,6 +1,8 @@
 """The oracle of an objective that a user wrote."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from typing import Protocol
 
 import numpy as np
@@ -10,8 +12,17 @@ from torch import Tensor
 from gpupro._errors import InputError
 from gpupro.objectives.contract.oracle import Oracle
 from gpupro.runtime.devices import to_device, to_host
+from gpupro.runtime.threads import own_threads
 
 _ITEMS_PER_CALL = 1 << 16  # a hook's batch of sets holds about this many items in all
+_IMPORTING_PROCESS = os.getpid()
+
+
+@contextmanager
+def _calling_hooks() -> Iterator[None]:
+    """Hooks may use torch's threads, except in a forked process, where those would hang."""
+    with torch.no_grad(), nullcontext() if os.getpid() == _IMPORTING_PROCESS else own_threads():
+        yield
 
 
 class Hooks(Protocol):
@@ -35,6 +46,9 @@ class HookOracle(Oracle[np.ndarray]):
         self.device = device
         self.batch_size = batch_size
         self._alone = np.full(f.n, np.inf)  # each item's gain given nothing, once it is known
+        # The set that is growing, each item's lowest gain on the way, and the set's size then.
+        self._growing = np.arange(0)
+        self._lowest, self._size_at_lowest = self._alone.copy(), np.zeros(f.n, np.int64)
         self._flaw: str | None = None
 
     def state(self, items: np.ndarray) -> np.ndarray:
@@ -46,7 +60,7 @@ class HookOracle(Oracle[np.ndarray]):
     def value(self, state: np.ndarray) -> float:
         return float(self.values([state])[0])
 
-    @torch.no_grad()
+    @_calling_hooks()
     def values(self, sets: Sequence[np.ndarray]) -> np.ndarray:
         values = np.empty(len(sets))
         sizes = np.array([len(items) for items in sets])
@@ -56,7 +70,7 @@ class HookOracle(Oracle[np.ndarray]):
                 values[batch] = self._answer("evaluate", self.f.evaluate(tensor), len(batch))
         return values
 
-    @torch.no_grad()
+    @_calling_hooks()
     def gains(self, state: np.ndarray, items: np.ndarray) -> np.ndarray:
         gains = np.zeros(len(items))
         chosen = to_device(state.copy(), self.device)
@@ -70,19 +84,28 @@ class HookOracle(Oracle[np.ndarray]):
         return self._flaw
 
     def _watch(self, chosen: np.ndarray, items: np.ndarray, gains: np.ndarray) -> None:
-        """Compare gains with zero, and with the same items' gains given nothing."""
+        """Compare gains with zero, and with the same items' gains given earlier subsets."""
+        if self._flaw is not None:
+            return
         if len(chosen) == 0:
             self._alone[items] = gains
-        before = self._alone[items]
-        if self._flaw is not None or not ((gains < 0) | (gains > before)).any():
+        if not np.array_equal(chosen[: len(self._growing)], self._growing):
+            self._lowest[:], self._size_at_lowest[:] = self._alone, 0
+        self._growing = chosen.copy()
+        is_lower = gains < self._lowest[items]
+        self._lowest[items[is_lower]] = gains[is_lower]
+        self._size_at_lowest[items[is_lower]] = len(chosen)
+
+        # An item is at fault by as much as its gain is under zero, or over an earlier one.
+        excess = np.maximum(-gains, gains - self._lowest[items]) - self.tolerance * np.abs(gains)
+        if not (excess > 0).any() or excess.max() <= self.tolerance * abs(self.value(chosen)):
             return
-        noise = self.tolerance * (abs(self.value(chosen)) + np.abs(gains))
-        for item, alone, gain, slack in zip(items.tolist(), before, gains, noise, strict=True):
-            if gain < -slack:
-                self._flaw = f"not monotone: {monotone_message(item, chosen.tolist(), gain)}"
-            elif gain > alone + slack:
-                message = submodular_message(item, ([], alone), (chosen.tolist(), gain))
-                self._flaw = f"not submodular: {message}"
+        item, gain, late = int(items[excess.argmax()]), gains[excess.argmax()], chosen.tolist()
+        if -gain >= gain - self._lowest[item]:
+            self._flaw = f"not monotone: {monotone_message(item, late, gain)}"
+        else:
+            early = late[: self._size_at_lowest[item]], self._lowest[item]
+            self._flaw = f"not submodular: {submodular_message(item, early, (late, gain))}"
 
     def _answer(self, hook: str, answer: Tensor, count: int) -> np.ndarray:
         self.evaluations += count
