@@ -37,8 +37,8 @@ def load(
 
     Args:
         name: "facebook", "twitter", "tiny10k", "tiny50k", "molecules" or "karate".
-        device: Where the objective is kept; by default CUDA, if there is a GPU.
-        memory: The bytes that it may take, such as "2GB"; by default half of what is free.
+        device: Where to compute; by default any GPU, else the CPU.
+        memory: The bytes that may be used there, as a number or as text such as "2GB".
         group: A `torch.distributed` process group, whose ranks then share the targets.
 
     >>> import gpupro

@@ -31,10 +31,16 @@ TUPLE = rb"\((?=[^\n]{0,200}?,)(?:[^()\n]|\((?:[^()\n]|\([^()\n]*+\))*+\))*+\)" 
 _TUPLE_NODE = rb"(?=\([^\n]{0,200}?,[ )])" + TUPLE
 _NODE = rb"(?:" + _TUPLE_NODE + rb"|[^\s,;|#%{\"][^\s,;|]*+)"
 # Two nodes and their attributes, or two nodes of which one is a tuple.
-NETWORKX_LINE = (
+_PLAIN_LINE = (
     rb"(?=[^\n]*\}[ \t]*\n|(?:[^\s(]++[ \t])?\()" + _NODE + rb"(?P<mark>[ ,;|\t])" + _NODE
     + rb"(?:(?P=mark)(?:\{(?:['\"].*)?\}|" + NUMBER + rb"))?[ \t]*\n"
 )  # fmt: skip
+# Two nodes whose names have spaces, as in `Ann Lee,Bob Roy,{}`, and their attributes.
+_SPACED_LINE = (
+    rb"(?![#%])(?:[^\n,;|\t{\"]++[,;|\t][^\n,;|\t{\"]++|(?:[^\s,;|{\"]++ ){2,}[^\s,;|{\"]++)"
+    rb"(?P<last_mark>[ ,;|\t])\{(?:'.*)?\}[ \t]*\n"
+)
+NETWORKX_LINE = rb"(?:" + _PLAIN_LINE + rb"|" + _SPACED_LINE + rb")"
 _COMMENTS = rb"(?:[ \t]*+(?:[#%].*+)?\n)*+"
 _LIBSVM_LINE = rb"[-+\d.,e]*+(?:[ \t]++(?:qid|\d++):[-+\d.eE]++)++[ \t]*+[#\n]"
 _WORD_VECTOR = rb"\S++(?: [-+]?\d++(?:\.\d++|(?=[eE]))(?:[eE][-+]?\d++)?){2,}+ ?\n"
@@ -62,6 +68,7 @@ FORMATS = {
         _COLUMNS,
         ".arff",
         rb"(?i)" + _COMMENTS + rb"\s*@(relation\s.*+\s*+" + _COMMENTS + rb"\s*@)?attribute\s",
+        holds="vectors",
     ),
     "tsplib": Format(
         "TSPLIB",

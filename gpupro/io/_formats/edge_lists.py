@@ -25,9 +25,16 @@ def read_edge_list(source: Source, options: Options) -> Table:
     found = re.search(rb"(?m)^" + NETWORKX_LINE, text[: 2**16])
     if found is None:
         return read_rewritten(source, text, options)
+    if found["last_mark"] == b" " and options.columns is None:
+        line = text.count(b"\n", 0, found.start()) + 1
+        raise InputError(
+            f"{source.name}, line {line}: the nodes' names have spaces, so the two cannot be told "
+            "apart: save the graph with write_edgelist(..., delimiter='\\t') or write_graphml"
+        )
     if options.header is None and not re.search(rb"(?m)^[^#\n]", text[: found.start()]):
         options = replace(options, header=False)  # networkx writes none
-    options = replace(options, delimiter=options.delimiter or found["mark"].decode())
+    mark = found["mark"] or found["last_mark"]
+    options = replace(options, delimiter=options.delimiter or mark.decode())
 
     pairs = re.sub(rb"[ ,;|\t]\{.*+", lambda m: b"" if m[0].rstrip()[-1:] == b"}" else m[0], text)
     has_attributes = len(pairs) < len(text)

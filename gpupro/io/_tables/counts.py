@@ -25,7 +25,9 @@ def split_edge_counts(table: Table, options: Options) -> Table:
     if options.header:
         return replace(table, counts=as_counts(table.names))
     counts = [] if any(table.names) or len(table) < 3 else as_counts(table.first_row)
-    if not counts or not _are_edge_counts(table, *_nodes_and_edges(counts)):
+    if not counts:
+        return table
+    if not (_counts_edges_first(table, counts) or _are_edge_counts(table, *_nodes_and_edges(counts))):
         return table
     return replace(table.without_first_row(), counts=counts)
 
@@ -35,6 +37,15 @@ def _nodes_and_edges(counts: list[int]) -> tuple[int, int | None]:
     if len(counts) == 3 and counts[0] == counts[1] and counts[2] >= counts[0] // 2:
         return counts[0], counts[2]
     return counts[0], counts[1] if counts[1:] else None
+
+
+def _counts_edges_first(table: Table, counts: list[int]) -> bool:
+    """Whether the line is `m n`. As an edge it would start at a node beyond all the others."""
+    rows = len(table) - 1
+    if len(counts) != 2 or counts[0] != rows or rows < _FEW_ROWS or rows <= counts[1] + 1:
+        return False
+    nodes = _integers([column.rows(slice(1, None)) for column in table.columns[:2]])
+    return nodes is not None and counts[1] - 1 <= nodes.max() <= counts[1]
 
 
 def _are_edge_counts(table: Table, n: int, m: int | None) -> bool:

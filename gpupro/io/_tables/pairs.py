@@ -59,6 +59,12 @@ def table_sets(table: Table, options: Options) -> Sets:
     """Read a table as lines of a set and one of its elements."""
     check_pair_counts(table, options)
     table = _settle_header(table, options)
+    after_first = table.columns[1:]
+    if options.columns is None and len(after_first) > 2 and all(map(_is_zero_or_one, after_first)):
+        raise InputError(
+            f"{table.name} looks like a 0/1 matrix of sets by elements: read it from a file with "
+            "read_matrix, or say which two columns hold the pairs, such as --columns 1,2"
+        )
     ends = _pair_columns(table, options)
     (sets, (rows,)), (elements, (columns,)) = (table.labels([column]) for column in ends)
     notes = [f"sets from column {ends[0]} and elements from column {ends[1]}"]
@@ -170,9 +176,11 @@ def is_adjacency(table: Table) -> bool:
     is_labelled = len(columns) == n + 1 and table.names[1 : len(down) + 1] == down
     if is_labelled and (n > MAX_UNNAMED_COLUMNS or not columns[0].is_numeric):
         return True  # a few rows and columns that are merely numbered may well be an edge list
-    return len(columns) - is_labelled == n > 2 and all(
-        column.is_whole and set(as_labels(column.sample)) <= {0, 1} for column in columns[-n:]
-    )
+    return len(columns) - is_labelled == n > 2 and all(map(_is_zero_or_one, columns[-n:]))
+
+
+def _is_zero_or_one(column: Column) -> bool:
+    return column.is_whole and set(as_labels(column.sample)) <= {0, 1}
 
 
 def _adjacency_edges(table: Table, options: Options) -> Edges:
