@@ -2,10 +2,14 @@ import os
 from pathlib import Path
 
 import pytest
+import torch
 
 from gpupro.runtime.compiling import NOTICE
 
 NOTICE.is_due = False  # or the first test to compile a loop would find it in its output
+
+if not torch.cuda.is_available():  # Triton reads this once, when it is imported
+    os.environ["TRITON_INTERPRET"] = "1"
 
 
 def pytest_make_parametrize_id(val, argname):

@@ -14,8 +14,6 @@ from gpupro.ops.rows import HostRows, SparseRows
 from gpupro.runtime.devices import Sizes, sizes_within, to_device
 from gpupro.runtime.ranks import Ranks
 
-FLOAT32_ROUNDOFF = 2.0**-24
-
 
 class Screen(torch.nn.Module, ABC):
     """A matrix of `n` items by `width` targets that can be scored, but need not give its rows.

@@ -5,17 +5,50 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from gpupro.ops.digits import Digits
+from gpupro.ops.pairs import PairTerms
+from gpupro.runtime.devices import has_fast_float64, in_tiles
+
 BYTE_RUN = 1 << 10  # this many products of at most 2**14 add up exactly in float32's 24 bits
 MOST_BYTES = 1 << 16  # and this many in int32
 
+FLOAT16_ROUNDOFF = 2.0**-11
+# Hardware may cut the spare digits off instead of rounding them, which doubles the error.
+_TF32_ROUNDOFF, _BFLOAT16_ROUNDOFF = 2.0**-10, 2.0**-7
+_FEWEST_FOR_DIGITS = 32  # shorter products spend their time on memory, even in float64
+
 
 class Products:
+    """No temporary has many more than `tile` elements, or than the operands have."""
+
+    def __init__(self, tile: int) -> None:
+        self.tile = tile
+
     def inner_products(self, left: Tensor, right: Tensor) -> Tensor:
         """left @ right.T, as exact as its dtype promises, whatever the caller's TF32 setting."""
-        if left.dtype == torch.float32 and float32_is_reduced(left.device):
-            return Products.inner_products(self, left.double(), right.double()).float()
-        with torch.autocast(left.device.type, enabled=False):
-            return left @ right.T
+        if left.dtype == torch.float32 and operand_roundoff(left.device):
+            if left.shape[1] >= _FEWEST_FOR_DIGITS:
+                return self.digit_products(left, right).float()
+            return _product(left.double(), right.double()).float()
+        return _product(left, right)
+
+    def exact_products(self, right: Tensor) -> Callable[[Tensor], Tensor]:
+        """The map from `left` to left @ right.T in float64, for vectors of `prepare_points`."""
+        if not has_fast_float64(right.device) and right.shape[1] >= _FEWEST_FOR_DIGITS:
+            return lambda left: self.digit_products(left, right)
+        wide = right.T.contiguous().double().T  # the faster layout for a few vectors
+        return lambda left: self.inner_products(left.double(), wide)
+
+    def digit_products(self, left: Tensor, right: Tensor) -> Tensor:
+        """left @ right.T in float64, from the `Digits` of float32 vectors."""
+        products = left.new_empty(len(left), len(right), dtype=torch.float64)
+        columns = Digits.of(right)
+        in_tiles(
+            len(left),
+            self.tile // max(4 * len(right), left.shape[1]),
+            lambda part: products[part].copy_(Digits.of(left[part]).times(columns)),
+        )
+        return products
 
     def byte_products(self, right: Tensor) -> Callable[[Tensor], Tensor]:
         """The exact map from `left` to left @ right.T, for int8 [rows, runs, BYTE_RUN or less]."""
@@ -28,11 +61,46 @@ class Products:
 
         return multiply
 
+    def screen_sums(self, terms: PairTerms) -> Tensor:
+        """The unadjusted sums [items, targets] in float32, by the fastest product at hand.
 
-def float32_is_reduced(device: torch.device) -> bool:
-    """Whether the caller lets torch multiply float32 with fewer digits."""
+        They are lower than the true ones by no more than float32's own rounding. Where the product
+        has fewer digits, they are raised by as much as it may have lost.
+        """
+        items = terms.items * (terms.units * terms.factor)
+        sums = _product(items, terms.targets)
+        if roundoff := operand_roundoff(items.device):
+            error = terms.units * terms.factor * tensor_core_error(roundoff, items.shape[1])
+            sums.addcmul_(_norms(terms.items)[:, None] * error, _norms(terms.targets))
+        return sums.add_(terms.target_bias).add_(terms.item_bias[:, None])
+
+
+def tensor_core_error(roundoff: float, dimensions: int) -> float:
+    """How far a product can be from the true one, as a share of the product of the two norms.
+
+    Each operand is moved by `roundoff` of itself. Tensor cores add by cutting digits off, so each
+    addition is allowed four times float32's roundoff. The last factor is for the norms' rounding.
+    """
+    additions = (dimensions + 8) * 2.0**-22
+    return (2 * roundoff + additions) * (1.02 + additions)
+
+
+def operand_roundoff(device: torch.device) -> float:
+    """By what share of itself torch may move a float32 operand. It is 0 unless the caller asks."""
     backend = torch.backends.cuda if device.type == "cuda" else torch.backends.mkldnn
     precision = getattr(getattr(backend, "matmul", None), "fp32_precision", None)
     if precision is None:  # before PyTorch 2.9
-        return torch.get_float32_matmul_precision() != "highest"
-    return precision not in ("none", "ieee")
+        precision = torch.get_float32_matmul_precision()
+    if precision in ("none", "ieee", "highest"):
+        return 0.0
+    return _TF32_ROUNDOFF if precision in ("tf32", "high") else _BFLOAT16_ROUNDOFF
+
+
+def _product(left: Tensor, right: Tensor) -> Tensor:
+    with torch.autocast(left.device.type, enabled=False):
+        return left @ right.T
+
+
+def _norms(vectors: Tensor) -> Tensor:
+    """The constant makes up for squares that underflow."""
+    return torch.linalg.vector_norm(vectors, dim=1).add_(vectors.shape[1] ** 0.5 * 2.0**-63)

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gpupro.ops.pairs import PairTerms, exact_sums
 from gpupro.ops.products import Products
 from gpupro.ops.rows import SparseRows, offsets_of
 from gpupro.runtime.devices import in_tiles, to_device, to_host
@@ -20,9 +21,7 @@ class Operators(Products):
     """The loops, on any device. No temporary has many more than `tile` elements."""
 
     name = "reference"
-
-    def __init__(self, tile: int) -> None:
-        self.tile = tile
+    fuses_products = False  # whether `exact_gains` and `screen_gains` beat scoring tiles of rows
 
     def sparse_gains(self, matrix: SparseRows, rows: np.ndarray | None, states: Tensor) -> Tensor:
         """Each row's sum over t of max(0, W[row, t] - state[t]): [states, rows]."""
@@ -46,6 +45,39 @@ class Operators(Products):
         in_tiles(gains.shape[1], self.tile // max(1, states.numel()), fill)
         return gains
 
+    def exact_gains(self, terms: PairTerms, states: Tensor) -> Tensor:
+        """As `sparse_gains`, where W is `exact_sums`, adjusted and then rounded down."""
+
+        def rows(some: PairTerms) -> Tensor:
+            multiply = self.exact_products(some.items)
+            products = states.new_empty(len(some.items), len(some.targets))
+            in_tiles(
+                len(some.targets),
+                self.tile // some.items.shape[1],
+                lambda part: products[:, part].copy_(multiply(some.targets[part]).T),
+            )
+            sums = exact_sums(products, some.item_bias, some.target_bias, some.units, some.factor)
+            return some.adjustment.apply(sums).floor_()
+
+        return self._pair_gains(terms, states, rows)
+
+    def screen_gains(self, terms: PairTerms, states: Tensor) -> Tensor:
+        """At least the gains where W is `screen_sums`, adjusted."""
+        return self._pair_gains(
+            terms, states, lambda some: some.adjustment.apply(self.screen_sums(some))
+        )
+
+    def _pair_gains(
+        self, terms: PairTerms, states: Tensor, rows: Callable[[PairTerms], Tensor]
+    ) -> Tensor:
+        gains = states.new_empty(len(states), len(terms.items))
+
+        def fill(part: slice) -> None:
+            gains[:, part] = self.dense_gains(rows(terms.of_items(part)), None, states)
+
+        in_tiles(len(terms.items), self.tile // 2 // max(terms.targets.shape), fill)
+        return gains
+
     def uncovered_counts(
         self, matrix: SparseRows, rows: np.ndarray, owners: np.ndarray, shape: tuple[int, int]
     ) -> Tensor:
@@ -65,7 +97,8 @@ class Operators(Products):
         """Raise `states[owners[j]]`, in place, to at least the row `rows[j]`."""
 
         def fill(part: slice, entries: _Entries) -> None:
-            cells = entries.repeated(owners[part] * states.shape[1]) + entries.targets
+            cells = entries.repeated(to_device(owners[part] * states.shape[1], states.device))
+            cells += entries.targets
             benefits = entries.benefits.double().expand_as(cells)
             states.view(-1).scatter_reduce_(0, cells, benefits, "amax")
 
@@ -116,17 +149,19 @@ class _Entries:
 
     def __init__(self, matrix: SparseRows, rows: np.ndarray) -> None:
         offsets = offsets_of(matrix.lengths(rows))
-        self.count, self.offsets = int(offsets[-1]), to_device(offsets, matrix.targets.device)
-        positions = self.repeated(matrix.offsets[rows] - offsets[:-1])
+        shifts = matrix.offsets[rows] - offsets[:-1]
+        # Every copy to a GPU is a wait, so the two arrays go together.
+        both = to_device(np.concatenate([offsets, shifts]), matrix.targets.device)
+        self.count, self.offsets = int(offsets[-1]), both[: len(offsets)]
+        positions = self.repeated(both[len(offsets) :])
         positions += torch.arange(self.count, device=positions.device)
         self.targets = matrix.targets.index_select(0, positions)
         is_shared = matrix.benefits.ndim == 0
         self.benefits = matrix.benefits if is_shared else matrix.benefits.index_select(0, positions)
 
-    def repeated(self, by_row: np.ndarray) -> Tensor:
+    def repeated(self, by_row: Tensor) -> Tensor:
         """One number a row, as one for each of the row's entries."""
-        numbers = to_device(by_row, self.offsets.device)
-        return numbers.repeat_interleave(self.offsets.diff(), output_size=self.count)
+        return by_row.repeat_interleave(self.offsets.diff(), output_size=self.count)
 
     def row_sums(self, values: Tensor) -> Tensor:
         """From [states, entries] to [states, rows]."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -20,6 +21,7 @@ _SMALLEST_TILE = 1 << 17  # a few megabytes, under which only Python's overhead 
 _SMALLEST_SEARCH = 64_000_000  # bytes; the program itself takes several times that
 _FEWEST_SHARED_ROWS = 32  # a thread's product on fewer rows mostly waits for memory
 _WORKING_BYTES = 48  # the temporaries that one element of a tile can cause
+_FAST_FLOAT64 = (60, 70, 80, 90, 100)  # the P100, V100, A100, H100 and B200
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,20 @@ def resolve_device(device: Device, data: object = None) -> torch.device:
     if index >= torch.cuda.device_count():
         raise InputError(f"there is no {kind}: use cuda:0 to cuda:{torch.cuda.device_count() - 1}")
     return torch.device("cuda", index)
+
+
+@cache
+def capability(device: torch.device) -> int | None:
+    """An NVIDIA GPU's compute capability, such as 75 for a T4. None for any other device."""
+    if device.type != "cuda" or torch.version.cuda is None:
+        return None
+    major, minor = torch.cuda.get_device_capability(device)
+    return 10 * major + minor
+
+
+def has_fast_float64(device: torch.device) -> bool:
+    """Most GPUs multiply float64 at 1/32 or 1/64 of float32's speed."""
+    return device.type == "cpu" or capability(device) in _FAST_FLOAT64
 
 
 def memory_limit(memory: float | str | None, device: torch.device) -> int:

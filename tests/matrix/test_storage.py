@@ -12,7 +12,7 @@ from gpupro.matrix.vectors.pixels import PixelPairwise
 from gpupro.matrix.vectors.projection import _leading_directions, _projection_error, bounding
 from gpupro.ops import reference
 from gpupro.ops.cpu import products
-from gpupro.ops.products import Products, float32_is_reduced
+from gpupro.ops.products import operand_roundoff
 from gpupro.runtime import devices
 from gpupro.runtime import memory as _host
 from tests.problems import ALGORITHMS, DEVICES, WITH_MATRIX, clustered, make
@@ -97,7 +97,7 @@ def test_a_screen_bounds_every_entry_whatever_the_callers_settings(seed, precisi
             directions = _leading_directions(exact.items, 8)
             bounds = bounding(exact), bounding(exact, directions, _projection_error(directions))
             excesses = [bound.rows(slice(None)) - exact.rows(slice(None)) for bound in bounds]
-        assert float32_is_reduced(torch.device("cpu")) == (precision == "medium")
+        assert bool(operand_roundoff(torch.device("cpu"))) == (precision == "medium")
     finally:
         torch.set_float32_matmul_precision("highest")
     for excess in excesses:
@@ -129,13 +129,11 @@ def test_pixels_take_the_fast_product_and_get_the_same_rows(monkeypatch, center,
     assert not isinstance(gpupro.Exemplar(x, center=center)._storage, PixelPairwise)
 
 
-def test_byte_products_are_exact_on_wide_extreme_rows():
+def test_both_of_the_cpus_byte_products_are_exact():
     left = torch.full((3, 64, 1024), -128, dtype=torch.int8)
     left[1, :, ::2], left[2, :, ::3] = 127, 1
     expected = (left.flatten(1).long() @ left.flatten(1).long().T).double()
     assert torch.equal(products._by_float32(left)(left), expected)
-    for back_end in Products(), products.HostProducts():
-        assert torch.equal(back_end.byte_products(left)(left).double(), expected)
     halves = left // 2  # which no int8 routine saturates on
     assert torch.equal(
         products._by_int8(halves)(halves).double(), products._by_float32(halves)(halves)

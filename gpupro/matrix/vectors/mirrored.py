@@ -10,9 +10,10 @@ import torch
 from torch import Tensor
 
 from gpupro._progress import progress
-from gpupro.matrix.base import FLOAT32_ROUNDOFF, Screen
+from gpupro.matrix.base import Screen
 from gpupro.matrix.sparse import FullError, Sparse
 from gpupro.matrix.vectors.pairwise import Pairwise, PairwiseBound
+from gpupro.ops.pairs import FLOAT32_ROUNDOFF
 from gpupro.ops.rows import SparseRows
 from gpupro.runtime.devices import in_tiles, to_device, to_host
 from gpupro.runtime.ranks import Ranks

@@ -1,50 +1,21 @@
 """A benefit matrix that is computed from inner products whenever it is needed."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from gpupro.matrix.base import FLOAT32_ROUNDOFF
+from gpupro._progress import progress
 from gpupro.matrix.tiled import Rows, Tiled
-from gpupro.matrix.vectors.products import inner_products
+from gpupro.ops.cpu.products import HostProducts
+from gpupro.ops.pairs import UNADJUSTED, Adjustment, PairTerms, exact_sums
 from gpupro.runtime.devices import in_tiles, to_device
 
 Columns = slice | Tensor
 Operands = tuple[Tensor, Tensor | slice]  # items, and targets or their range among the items
 
-
-class Adjustment(NamedTuple):
-    """Per target: a similarity s becomes the benefit (min(s, cap) - baseline) * weight."""
-
-    caps: Tensor | None = None
-    baselines: Tensor | None = None
-    weights: Tensor | None = None
-
-    @property
-    def is_active(self) -> bool:
-        return any(part is not None for part in self)
-
-    def at(self, targets: Columns) -> "Adjustment":
-        return Adjustment(*(None if part is None else part[targets] for part in self))
-
-    def apply(self, rows: Tensor) -> Tensor:
-        """In place, on [items, targets], and without rounding."""
-        if self.caps is not None:
-            torch.minimum(rows, self.caps, out=rows)
-        if self.baselines is not None:
-            rows.sub_(self.baselines)
-        return rows if self.weights is None else rows.mul_(self.weights)
-
-    def generous(self) -> "Adjustment":
-        """In float32, with room for its rounding: no positive benefit comes out lower."""
-        up, down = 1 + 8 * FLOAT32_ROUNDOFF, 1 - 8 * FLOAT32_ROUNDOFF
-        parts = zip(self, (up, down, up), strict=True)
-        return Adjustment(*(None if part is None else (part * by).float() for part, by in parts))
-
-
-UNADJUSTED = Adjustment()
+_FUSED_PAIRS = 1 << 28  # in one launch, so that Ctrl-C acts soon
 
 
 class Pairwise(Tiled):
@@ -112,6 +83,35 @@ class Pairwise(Tiled):
             self.adjustment.at(share),
         )
 
+    def gains(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
+        if not self.is_fused:
+            return super().gains(states, items)
+        count = self.n if items is None else len(items)
+        gains = states.new_empty(len(states), count)
+
+        def fill(tile: slice) -> None:
+            terms = self._terms(tile if items is None else to_device(items[tile], self.device))
+            gains[:, tile] = self._fused_gains(terms, states)
+            advance(tile.stop - tile.start)
+
+        step = self.sizes.tile // max(self.items.shape[1], len(states))
+        with progress("gains", count) as advance:
+            in_tiles(count, min(step, _FUSED_PAIRS // max(1, self.width)), fill)
+        return gains
+
+    @property
+    def is_fused(self) -> bool:
+        """Whether gains come from one kernel that writes no rows. It knows no links."""
+        return self.link is None and self.operators.fuses_products
+
+    def _fused_gains(self, terms: PairTerms, states: Tensor) -> Tensor:
+        return self.operators.exact_gains(terms, states)
+
+    def _terms(self, index: slice | Tensor, targets: Columns = slice(None)) -> PairTerms:
+        vectors = self.items[index], self.target_vectors[targets]
+        biases = self.item_bias[index], self.target_bias[targets]
+        return PairTerms(*vectors, *biases, self.units, self.factor, self.adjustment.at(targets))
+
     def rows(self, items: Rows, targets: Columns = slice(None)) -> Tensor:
         return self.finish(self.sums(items, targets), targets)
 
@@ -123,9 +123,9 @@ class Pairwise(Tiled):
     def sums(self, items: Rows, targets: Columns = slice(None)) -> Tensor:
         """The link's arguments, [items, targets]."""
         index = items if isinstance(items, slice) else to_device(items, self.device)
-        products = self._products(index, targets).T.contiguous().mul_(self.units).round_()
-        rows = torch.add(self.target_bias[targets], products, alpha=self.factor, out=products)
-        return rows.add_(self.item_bias[index, None])
+        products = self._products(index, targets).T.contiguous()
+        biases = self.item_bias[index], self.target_bias[targets]
+        return exact_sums(products, *biases, self.units, self.factor)
 
     def finish(self, sums: Tensor, targets: Columns = slice(None)) -> Tensor:
         """Turn `sums` into benefits, in place."""
@@ -134,10 +134,9 @@ class Pairwise(Tiled):
 
     def _products(self, index: slice | Tensor, targets: Columns) -> Tensor:
         """Inner products as [targets, items], the faster shape and layout for a few items."""
-        items = self.items[index].T.contiguous().double().T
-        return self._by_targets(
-            self.target_vectors, targets, len(items), lambda v: inner_products(v.double(), items)
-        )
+        items = self.items[index]
+        multiply = self.operators.exact_products(items)
+        return self._by_targets(self.target_vectors, targets, len(items), multiply)
 
     def _by_targets(
         self, vectors: Tensor, targets: Columns, count: int, product: Callable[[Tensor], Tensor]
@@ -168,8 +167,9 @@ class PairwiseBound(Pairwise):
         adjustment = like.adjustment.generous()
         super().__init__(vectors, biases, like.units, like.factor, like.workspace, None, adjustment)
         # Given a copy of the targets, the product adds the biases too, which saves two passes.
+        # Tensor cores would round the biases, so only the CPU does this.
         targets, bias = self.target_vectors, biases[1][:, None]
-        is_cheap = 8 * targets.nbytes <= like.workspace
+        is_cheap = targets.is_cpu and 8 * targets.nbytes <= like.workspace
         copy = torch.cat([targets, torch.ones_like(bias), bias], 1) if is_cheap else None
         self.register_buffer("biased_targets", copy, persistent=False)
 
@@ -179,14 +179,16 @@ class PairwiseBound(Pairwise):
 
     def rows(self, items: Rows, targets: Columns = slice(None)) -> Tensor:
         index = items if isinstance(items, slice) else to_device(items, self.device)
-        vectors, bias = self.items[index] * (self.units * self.factor), self.item_bias[index, None]
-        if self.biased_targets is None:
-            products = inner_products(vectors, self.target_vectors[targets])
-            sums = products.add_(self.target_bias[targets]).add_(bias)
-        else:
-            biased = torch.cat([vectors, bias, torch.ones_like(bias)], 1)
-            sums = inner_products(biased, self.biased_targets[targets])
-        return self.adjustment.at(targets).apply(sums)
+        terms, operators = self._terms(index, targets), self.operators
+        if self.biased_targets is None or not isinstance(operators, HostProducts):
+            return terms.adjustment.apply(operators.screen_sums(terms))
+        vectors, bias = terms.items * (self.units * self.factor), terms.item_bias[:, None]
+        biased = torch.cat([vectors, bias, torch.ones_like(bias)], 1)
+        sums = operators.inner_products(biased, self.biased_targets[targets])
+        return terms.adjustment.apply(sums)
+
+    def _fused_gains(self, terms: PairTerms, states: Tensor) -> Tensor:
+        return self.operators.screen_gains(terms, states)
 
     @property
     def rows_per_tile(self) -> int:

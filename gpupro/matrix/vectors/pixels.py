@@ -7,7 +7,6 @@ import torch
 from torch import Tensor
 
 from gpupro.matrix.vectors.pairwise import Columns, Pairwise
-from gpupro.matrix.vectors.products import byte_product
 from gpupro.ops.products import BYTE_RUN, MOST_BYTES
 from gpupro.runtime.devices import map_tiles
 
@@ -65,9 +64,14 @@ class PixelPairwise(Pairwise):
         )
         self.quantum, self.item_codes, self.target_codes = quantum, items, targets
 
+    @property
+    def is_fused(self) -> bool:
+        """The fused kernel makes nine products of digits, where the codes need one."""
+        return False
+
     def _products(self, index: slice | Tensor, targets: Columns) -> Tensor:
         items, others, share = self.item_codes, self.target_codes, self.share or slice(None)
-        sums, multiply = items.sums[index], byte_product(items.codes[index])
+        sums, multiply = items.sums[index], self.operators.byte_products(items.codes[index])
         products = self._by_targets(others.codes[share], targets, len(sums), multiply)
         shifts, other_sums = others.shifts[share][targets], others.sums[share][targets]
         # In this order every partial result is exact.

@@ -127,14 +127,17 @@ class _Reader:
                 # A bad entry must spoil only its own row, so that the error can name it.
                 lambda tile: total.add_(self._raw(tile).nan_to_num_(0, 0, 0).sum(0)),
             )
-            self.column_means = total / data.shape[0]
+            self.column_means = _divided(total, data.shape[0])
 
     def read(self, tile: slice) -> tuple[Tensor, Tensor]:
         """Rows [tile, d] and their norms."""
         rows = self._raw(tile)
         noise: Tensor | float = 0.0
         if self.center is not None:
-            means = rows.mean(1, keepdim=True) if self.center == "rows" else self.column_means
+            if self.center == "rows":
+                means = _divided(rows.sum(1, keepdim=True), rows.shape[1])
+            else:
+                means = self.column_means
             rows -= means
             noise = 1e-14 * math.sqrt(rows.shape[1]) * means.abs().amax(-1)
         norms = torch.linalg.vector_norm(rows, dim=1)
@@ -163,6 +166,11 @@ class _Reader:
         if raw.dtype == torch.float64:  # the only type whose squares float64 may fail to hold
             self.peaks.append(float(raw.abs().nan_to_num_(0, 0).max()))
         return raw.to(torch.float64, copy=True)
+
+
+def _divided(sums: Tensor, count: int) -> Tensor:
+    """Given a plain number, CUDA would multiply by its reciprocal, and so round differently."""
+    return sums / sums.new_full((), count)
 
 
 def _far_centre(sample: Tensor) -> Tensor | None:

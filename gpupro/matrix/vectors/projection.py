@@ -11,9 +11,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpupro.matrix.base import FLOAT32_ROUNDOFF
 from gpupro.matrix.vectors.pairwise import Pairwise, PairwiseBound
-from gpupro.matrix.vectors.products import inner_products
+from gpupro.ops.backends import operators_for
+from gpupro.ops.pairs import FLOAT32_ROUNDOFF
 from gpupro.runtime.devices import map_tiles, to_device
 
 _SHRINK = 6  # short vectors have this many times fewer coordinates
@@ -80,9 +80,9 @@ def bounding(
 
 def _project(vectors: Tensor, squares: Tensor, directions: Tensor, error: float) -> Tensor:
     runs = zip(vectors.split(_RUN, 1), directions.split(_RUN, 1), strict=True)
-    along = inner_products(*next(runs))
+    along = _products(*next(runs))
     for run in runs:
-        along += inner_products(*run)
+        along += _products(*run)
     left = squares * (1 + 2.1 * error) - along.double().square_().sum(1)
     return torch.cat([along, left.clamp_(min=0).sqrt_().float()[:, None]], 1)
 
@@ -90,7 +90,7 @@ def _project(vectors: Tensor, squares: Tensor, directions: Tensor, error: float)
 def _projection_error(directions: Tensor) -> float:
     """How far a computed projection can be from one that lengthens nothing, relative to |v|."""
     rank, d = directions.shape
-    gap = inner_products(directions.double(), directions.double()).neg_()
+    gap = _products(directions.double(), directions.double()).neg_()
     gap.diagonal().add_(1 + _STRETCH)
     # It has a Cholesky factor only if no squared length grows by more than `_STRETCH`.
     stretch = _STRETCH if torch.linalg.cholesky_ex(gap).info == 0 else float(gap.abs().sum())
@@ -100,14 +100,14 @@ def _projection_error(directions: Tensor) -> float:
 def _leading_directions(vectors: Tensor, rank: int) -> Tensor:
     """One step of subspace iteration on a sample, started from some of its own rows."""
     sample = _sample(vectors, _ROWS_PER_DIRECTION * rank, seed=0)
-    weights = _whitened(inner_products(sample[:rank], sample))
-    return _whitened(inner_products(weights, sample.T))
+    weights = _whitened(_products(sample[:rank], sample))
+    return _whitened(_products(weights, sample.T))
 
 
 def _whitened(rows: Tensor) -> Tensor:
     """Orthonormal rows with the same span, at a quarter of QR's cost. Dependent rows shrink."""
     rows = rows.double()
-    gram = inner_products(rows, rows)
+    gram = _products(rows, rows)
     gram.diagonal().add_(gram.trace() * sum(rows.shape) * 2.0**-51 + 1e-200)  # over its rounding
     return torch.linalg.solve_triangular(torch.linalg.cholesky(gram), rows, upper=False).float()
 
@@ -134,3 +134,8 @@ def _is_tight(bound: PairwiseBound, exact: Pairwise) -> bool:
 def _sample(rows: Tensor, count: int, seed: int) -> Tensor:
     chosen = np.random.default_rng(seed).choice(len(rows), min(count, len(rows)), replace=False)
     return rows[to_device(chosen, rows.device)]
+
+
+def _products(left: Tensor, right: Tensor) -> Tensor:
+    """The callers have sized the operands, so temporaries may be as large as those."""
+    return operators_for(left.device, left.numel() + right.numel()).inner_products(left, right)

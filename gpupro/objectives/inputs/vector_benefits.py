@@ -9,12 +9,13 @@ from gpupro.matrix.base import Storage
 from gpupro.matrix.choice import store_pairwise, store_sparse, workspace_of
 from gpupro.matrix.units import are_whole
 from gpupro.matrix.vectors.neighbors import BYTES_PER_NEIGHBOR, best_of_each_target
-from gpupro.matrix.vectors.pairwise import UNADJUSTED, Adjustment, Pairwise
+from gpupro.matrix.vectors.pairwise import Pairwise
 from gpupro.objectives.contract.scale import Scale
 from gpupro.objectives.inputs.benefits import Benefits
 from gpupro.objectives.inputs.similarities import Similarity
 from gpupro.objectives.inputs.vector_errors import VectorErrors, likely_share
 from gpupro.objectives.inputs.vectors import VectorData
+from gpupro.ops.pairs import UNADJUSTED, Adjustment
 from gpupro.runtime.devices import in_tiles, require_memory
 from gpupro.runtime.resources import Resources
 

@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gpupro.ops.pairs import PairTerms
 from gpupro.ops.products import Products
 from gpupro.runtime.threads import even_slices, in_parallel, one_blas_thread, thread_count
 
@@ -29,6 +30,11 @@ class HostProducts(Products):
         with one_blas_thread():
             in_parallel(_parts(max(products.shape), rows.size * len(columns)), fill)
         return torch.from_numpy(products)
+
+    def screen_sums(self, terms: PairTerms) -> Tensor:
+        """NumPy's product keeps all of float32's digits, whatever torch's settings are."""
+        sums = self.inner_products(terms.items * (terms.units * terms.factor), terms.targets)
+        return sums.add_(terms.target_bias).add_(terms.item_bias[:, None])
 
     def byte_products(self, right: Tensor) -> Callable[[Tensor], Tensor]:
         return _by_int8(right) if int8_is_fastest() else _by_float32(right)

@@ -1,0 +1,97 @@
+"""Gains from a stored matrix, for a batch of states. Each entry is read once for all of them."""
+
+import triton
+import triton.language as tl
+
+from gpupro.ops.cuda.launching import kernel
+
+
+@kernel
+def sparse_gains(
+    gains,  # [states, rows], zeros
+    states,  # [states, width]
+    targets,
+    benefits,
+    plan,  # [3, rows]: each row's first piece, first entry and end
+    benefit_stride,  # 0 where one benefit serves every entry
+    state_count,
+    row_count,
+    piece_count,
+    width,
+    search_steps,
+    ROWS: tl.constexpr,
+    COLUMNS: tl.constexpr,
+):
+    """Rows are cut into pieces of COLUMNS entries, and every program takes ROWS pieces.
+
+    So a long row is shared by many programs, and many short rows share one.
+    """
+    pieces = tl.program_id(0).to(tl.int64) * ROWS + tl.arange(0, ROWS)
+    is_piece = pieces < piece_count
+
+    # A binary search for the last row that starts at or before each piece.
+    rows = tl.zeros([ROWS], tl.int64)
+    for step in range(search_steps):
+        later = rows + (1 << (search_steps - 1 - step))
+        first_pieces = tl.load(plan + later, mask=later < row_count, other=0)
+        rows = tl.where((later < row_count) & (first_pieces <= pieces), later, rows)
+
+    starts = tl.load(plan + rows + row_count) + (pieces - tl.load(plan + rows)) * COLUMNS
+    stops = tl.load(plan + rows + row_count + row_count)
+    entries = starts[:, None] + tl.arange(0, COLUMNS)[None, :]
+    is_entry = entries < stops[:, None]
+    columns = tl.load(targets + entries, mask=is_entry, other=0)
+    values = tl.load(benefits + entries * benefit_stride, mask=is_entry, other=0).to(tl.float64)
+
+    for _ in range(state_count):
+        levels = tl.load(states + columns, mask=is_entry, other=0)
+        sums = tl.sum(tl.maximum(values - levels, 0.0), 1)
+        tl.atomic_add(gains + rows, sums, mask=is_piece & (sums > 0), sem="relaxed")
+        states += width
+        gains += row_count
+
+
+@kernel
+def dense_gains(
+    gains,  # [states, rows], zeros
+    states,  # [states, width]
+    matrix,
+    chosen,  # [rows]: which rows of the matrix
+    matrix_stride,
+    state_count,
+    row_count,
+    width,
+    ROWS: tl.constexpr,
+    COLUMNS: tl.constexpr,
+):
+    rows, columns = cells_of_program(row_count, width, ROWS, COLUMNS)
+    starts = tl.load(chosen + rows, mask=rows < row_count, other=0) * matrix_stride
+    is_cell = (rows < row_count)[:, None] & (columns < width)[None, :]
+    values = tl.load(matrix + starts[:, None] + columns[None, :], mask=is_cell, other=0)
+    add_gains(gains, states, values.to(tl.float64), rows, columns, state_count, row_count, width)
+
+
+@triton.jit
+def cells_of_program(row_count, column_count, ROWS: tl.constexpr, COLUMNS: tl.constexpr):
+    """The rows and columns of this program's tile. They may run past the matrix's edges.
+
+    Programs go down a band of 16 tiles before they go across, so that neighbours in time share
+    their operands in the cache.
+    """
+    band_size = 16 * tl.cdiv(column_count, COLUMNS)
+    band, place = tl.program_id(0) // band_size, tl.program_id(0) % band_size
+    height = tl.minimum(tl.cdiv(row_count, ROWS) - 16 * band, 16)
+    rows = (16 * band + place % height).to(tl.int64) * ROWS + tl.arange(0, ROWS)
+    columns = (place // height).to(tl.int64) * COLUMNS + tl.arange(0, COLUMNS)
+    return rows, columns
+
+
+@triton.jit
+def add_gains(gains, states, benefits, rows, columns, state_count, row_count, width):
+    """Add what a float64 tile of `benefits` has above each state to its rows' gains."""
+    for _ in range(state_count):
+        levels = tl.load(states + columns, mask=columns < width, other=float("inf"))
+        sums = tl.sum(tl.maximum(benefits - levels[None, :], 0.0), 1)
+        tl.atomic_add(gains + rows, sums, mask=(rows < row_count) & (sums > 0), sem="relaxed")
+        states += width
+        gains += row_count

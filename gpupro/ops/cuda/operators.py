@@ -1,0 +1,137 @@
+"""The operators for NVIDIA GPUs: they lay out the arguments, and launch the kernels."""
+
+import struct
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpupro.ops.cuda import gain_kernels, pair_kernels, tile_products
+from gpupro.ops.cuda.launching import Shape, launch, programs_for
+from gpupro.ops.pairs import PairTerms
+from gpupro.ops.products import FLOAT16_ROUNDOFF, tensor_core_error
+from gpupro.ops.reference import Operators
+from gpupro.ops.rows import SparseRows, offsets_of
+from gpupro.runtime.devices import capability, to_device
+
+
+class ProductShapes(NamedTuple):
+    screen: Shape
+    exact: Shape
+
+
+# Large enough to reuse what they load, and small enough that no register spills.
+_PIECES = Shape(rows=32, columns=32)
+_DENSE = Shape(rows=8, columns=256)
+_MEASURED = Shape(rows=8, columns=128)
+_SINCE_AMPERE = ProductShapes(Shape(128, 64, 32, warps=8, stages=2), Shape(64, 32, 16, warps=8))
+_BEFORE_AMPERE = ProductShapes(Shape(64, 64, 16, warps=8), Shape(32, 32, 16, warps=8))
+
+
+class TritonOperators(Operators):
+    """Raising states and fetching rows touch few entries, so they stay with the reference."""
+
+    name = "Triton"
+    fuses_products = True
+
+    def sparse_gains(self, matrix: SparseRows, rows: np.ndarray | None, states: Tensor) -> Tensor:
+        starts = matrix.offsets[:-1] if rows is None else matrix.offsets[rows]
+        lengths = matrix.lengths(rows)
+        gains = states.new_zeros(len(states), len(lengths))
+        first_pieces = offsets_of(-(-lengths // _PIECES.columns))
+        pieces = int(first_pieces[-1])
+        if pieces == 0 or len(states) == 0:
+            return gains
+        plan = to_device(np.stack([first_pieces[:-1], starts, starts + lengths]), states.device)
+        tensors = gains, states.contiguous(), matrix.targets, matrix.benefits, plan
+        sizes = len(states), len(lengths), pieces, states.shape[1], len(lengths).bit_length()
+        programs = programs_for(pieces, 1, _PIECES)
+        launch(gain_kernels.sparse_gains, programs, _PIECES, *tensors, matrix.benefits.ndim, *sizes)
+        return gains
+
+    def dense_gains(self, matrix: Tensor, rows: np.ndarray | None, states: Tensor) -> Tensor:
+        if rows is None:
+            chosen = torch.arange(len(matrix), device=matrix.device)
+        else:
+            chosen = to_device(rows, matrix.device, torch.int64)
+        gains, matrix = states.new_zeros(len(states), len(chosen)), _by_rows(matrix)
+        tensors = gains, states.contiguous(), matrix, chosen
+        sizes = matrix.stride(0), len(states), len(chosen), matrix.shape[1]
+        programs = programs_for(len(chosen), matrix.shape[1], _DENSE)
+        launch(gain_kernels.dense_gains, programs, _DENSE, *tensors, *sizes)
+        return gains
+
+    def digit_products(self, left: Tensor, right: Tensor) -> Tensor:
+        products = left.new_empty(len(left), len(right), dtype=torch.float64)
+        shape = _shapes(left.device).exact
+        programs = programs_for(len(left), len(right), shape)
+        launch(pair_kernels.exact_products, programs, shape, products, *_operands(left, right))
+        return products
+
+    def exact_gains(self, terms: PairTerms, states: Tensor) -> Tensor:
+        (units_bits,) = struct.unpack("q", struct.pack("d", terms.units))
+        shape, numbers = _shapes(states.device).exact, (units_bits, float(terms.factor))
+        return _fused_gains(pair_kernels.exact_gains, shape, terms, numbers, states)
+
+    def screen_sums(self, terms: PairTerms) -> Tensor:
+        sums = terms.items.new_empty(len(terms.items), len(terms.targets))
+        shape = _shapes(sums.device).screen
+        arguments = *_operands(terms.items, terms.targets), *_biases(terms), *_screening(terms)
+        programs = programs_for(len(terms.items), len(terms.targets), shape)
+        launch(pair_kernels.screen_sums, programs, shape, sums, *arguments)
+        return sums
+
+    def screen_gains(self, terms: PairTerms, states: Tensor) -> Tensor:
+        shape = _shapes(states.device).screen
+        return _fused_gains(pair_kernels.screen_gains, shape, terms, _screening(terms), states)
+
+
+def _shapes(device: torch.device) -> ProductShapes:
+    return _BEFORE_AMPERE if (capability(device) or 80) < 80 else _SINCE_AMPERE
+
+
+def _fused_gains(
+    function: Any, shape: Shape, terms: PairTerms, numbers: tuple[float, float], states: Tensor
+) -> Tensor:
+    gains = states.new_zeros(len(states), len(terms.items))
+    # An absent part is never read, but a pointer of the same type must stand in its place.
+    parts = [terms.target_bias if part is None else part.contiguous() for part in terms.adjustment]
+    are_present = [int(part is not None) for part in terms.adjustment]
+    arguments = *_operands(terms.items, terms.targets), *_biases(terms), *numbers, *parts
+    programs = programs_for(len(terms.items), len(terms.targets), shape)
+    launch(
+        function, programs, shape, gains, states.contiguous(), len(states), *arguments, *are_present
+    )
+    return gains
+
+
+def _operands(left: Tensor, right: Tensor) -> tuple[Tensor | int, ...]:
+    """The arguments with which every product kernel starts."""
+    left, right = _by_rows(left), _by_rows(right)
+    sizes = left.stride(0), right.stride(0), len(left), len(right), left.shape[1]
+    return left, right, _measures(left), _measures(right), *sizes
+
+
+def _measures(vectors: Tensor) -> Tensor:
+    measures, programs = (
+        vectors.new_empty(2, len(vectors)),
+        programs_for(len(vectors), 1, _MEASURED),
+    )
+    arguments = measures, vectors, vectors.stride(0), *vectors.shape
+    launch(tile_products.measure, programs, _MEASURED, *arguments)
+    return measures
+
+
+def _biases(terms: PairTerms) -> tuple[Tensor, Tensor]:
+    return terms.item_bias.contiguous(), terms.target_bias.contiguous()
+
+
+def _screening(terms: PairTerms) -> tuple[float, float]:
+    error = tensor_core_error(FLOAT16_ROUNDOFF, terms.items.shape[1])
+    return float(terms.units * terms.factor), error
+
+
+def _by_rows(matrix: Tensor) -> Tensor:
+    """The kernels allow gaps between rows, but not within them."""
+    return matrix if matrix.stride(1) == 1 else matrix.contiguous()

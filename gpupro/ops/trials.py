@@ -1,0 +1,110 @@
+"""Small inputs on which a back end must agree with the reference on the CPU.
+
+Each has several tiles with ragged edges, and every type for which a kernel is compiled.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpupro.ops.pairs import FLOAT32_ROUNDOFF, Adjustment, PairTerms
+from gpupro.ops.reference import Operators
+from gpupro.ops.rows import SparseRows, offsets_of
+
+_CPU = torch.device("cpu")
+_REFERENCE = Operators(tile=1 << 20)
+_ITEMS, _TARGETS, _DIMENSIONS = 133, 70, 150
+_UNITS = 2.0**40
+_LOOSEST_SCREEN = 0.01  # of the largest product
+
+Trial = Callable[[Operators, torch.device], bool]
+
+
+def _exactly(work: Callable[[Operators, torch.device], Tensor]) -> Trial:
+    return lambda operators, device: torch.equal(
+        work(operators, device).cpu(), work(_REFERENCE, _CPU)
+    )
+
+
+def _sparse_gains(operators: Operators, device: torch.device) -> Tensor:
+    random = np.random.default_rng(0)
+    offsets = offsets_of(np.array([0, 1, 1500, 0, 32, *random.integers(70, size=40), 0]))
+    targets = torch.from_numpy(random.integers(_TARGETS, size=offsets[-1], dtype=np.int32))
+    benefits, states = _whole(1, int(offsets[-1])), _whole(2, 3, _TARGETS).to(device)
+    matrices = [
+        SparseRows(offsets, targets.to(device), values.to(device))
+        for values in (benefits, benefits.float(), benefits.max())
+    ]
+    return torch.cat([operators.sparse_gains(matrix, None, states) for matrix in matrices])
+
+
+def _dense_gains(operators: Operators, device: torch.device) -> Tensor:
+    matrix, states = _whole(1, 21, 300).to(device), _whole(2, 3, 300).to(device)
+    rows = np.arange(20, 0, -1)
+    return torch.cat([operators.dense_gains(m, rows, states) for m in (matrix, matrix.float())])
+
+
+def _digit_products(operators: Operators, device: torch.device) -> Tensor:
+    terms = _terms(device, torch.float64)
+    return operators.digit_products(terms.items, terms.targets)
+
+
+def _exact_gains(operators: Operators, device: torch.device) -> Tensor:
+    return operators.exact_gains(_terms(device, torch.float64), _whole(2, 3, _TARGETS).to(device))
+
+
+def _screen_sums(operators: Operators, device: torch.device) -> bool:
+    sums = operators.screen_sums(_terms(device, torch.float32))
+    return _lies_within(sums, *_screen_limits())
+
+
+def _screen_gains(operators: Operators, device: torch.device) -> bool:
+    states, adjustment = _whole(2, 3, _TARGETS), _terms(_CPU, torch.float32).adjustment
+    gains = operators.screen_gains(_terms(device, torch.float32), states.to(device))
+    limits = (adjustment.apply(sums) for sums in _screen_limits())
+    return _lies_within(gains, *(_REFERENCE.dense_gains(rows, None, states) for rows in limits))
+
+
+def _screen_limits() -> tuple[Tensor, Tensor]:
+    terms = _terms(_CPU, torch.float32)
+    products = terms.items.double() @ terms.targets.double().T * (terms.units * terms.factor)
+    sums, largest = products + terms.item_bias[:, None] + terms.target_bias, products.abs().max()
+    return sums - _DIMENSIONS * FLOAT32_ROUNDOFF * largest, sums + _LOOSEST_SCREEN * largest
+
+
+def _lies_within(found: Tensor, low: Tensor, high: Tensor) -> bool:
+    return bool(((low <= found.cpu()) & (found.cpu() <= high)).all())
+
+
+def _terms(device: torch.device, dtype: torch.dtype) -> PairTerms:
+    random = np.random.default_rng(0)
+    whole = random.integers(-(2**22), 2**22, size=(_ITEMS, _DIMENSIONS))
+    whole[0], whole[1] = 0, 2**22 - 1  # the second has the largest digits
+    whole[2] = 2**21 + 2**10 - 1  # float16 rounds every coordinate down as far as it can
+    whole[3, 0] = 2**24
+    vectors = torch.from_numpy((whole * 2.0**-26).astype(np.float32)).to(device)
+    by_target = [_whole(3, _TARGETS) / -16, _whole(4, _TARGETS) * 32, _whole(5, _TARGETS) / 16]
+    weights = torch.from_numpy(random.random(_TARGETS))
+    item_bias, target_bias, *adjustment = (
+        tensor.to(dtype).to(device) for tensor in (_whole(6, _ITEMS), *by_target, weights)
+    )
+    return PairTerms(
+        vectors, vectors[:_TARGETS], item_bias, target_bias, _UNITS, 2.0, Adjustment(*adjustment)
+    )
+
+
+def _whole(seed: int, *shape: int) -> Tensor:
+    """Whole numbers with more digits than float32 holds."""
+    return torch.from_numpy(16.0 * np.random.default_rng(seed).integers(2**34, size=shape))
+
+
+TRIALS: dict[str, Trial] = {
+    "sparse_gains": _exactly(_sparse_gains),
+    "dense_gains": _exactly(_dense_gains),
+    "digit_products": _exactly(_digit_products),
+    "exact_gains": _exactly(_exact_gains),
+    "screen_sums": _screen_sums,
+    "screen_gains": _screen_gains,
+}

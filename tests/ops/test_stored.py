@@ -1,0 +1,160 @@
+"""Every back end's loops over a stored matrix give what the reference and a naive loop give."""
+
+import numpy as np
+import pytest
+import scipy.sparse
+import torch
+
+from gpupro.ops.cpu import operators as cpu_operators
+from gpupro.ops.cpu.operators import NumbaOperators
+from gpupro.ops.cpu.order import heap_of, mark_highest
+from gpupro.ops.cpu.picks import lazy_picks
+from gpupro.ops.reference import Operators
+from gpupro.ops.rows import SparseRows
+from gpupro.runtime.devices import to_device, to_host
+from gpupro.runtime.threads import own_threads
+
+CPU = torch.device("cpu")
+
+
+def ragged(lengths, width, highest):
+    random, matrix = np.random.default_rng(0), np.zeros((len(lengths), width))
+    for row, length in zip(matrix, lengths, strict=True):
+        row[random.permutation(width)[:length]] = random.integers(1, highest + 1, length)
+    return matrix
+
+
+MATRICES = {
+    "ragged": ragged([0, 1, 31, 32, 33, 0, 0, 700, 255, 256, 5, 701, 0], 701, 2**40),
+    "many short rows": ragged(np.arange(300) % 4, 9, 5),
+    "float32": ragged([3, 0, 70, 257], 257, 2**24).astype(np.float32) * 2**17,
+    "zeros and ones": ragged([0, 1, 600, 255, 256, 511, 0, 17], 600, 1) * 2**40,
+    "the highest benefit": np.array([[2.0**50 - 1, 1], [0, 2.0**50 - 1]]),
+    "one cell": np.array([[3.0]]),
+    "no entries": np.zeros((3, 5)),
+    "no targets": np.zeros((3, 0)),  # a rank's share, where there are more ranks than targets
+}
+each_matrix = pytest.mark.parametrize("matrix", MATRICES.values(), ids=MATRICES)
+
+
+def stored(form, matrix, device):
+    if form == "dense":
+        return to_device(np.where(matrix > 0, matrix, -7), device)
+    rows = scipy.sparse.csr_array(matrix)
+    is_shared = len(np.unique(rows.data)) == 1
+    benefits = to_device(np.array(rows.data[0]) if is_shared else rows.data, device)
+    targets = to_device(rows.indices, device, torch.int32)
+    return SparseRows(rows.indptr.astype(np.int64), targets, benefits)
+
+
+def states_for(matrix, count):
+    """The first is empty. The others tie with some entries, and are one under some."""
+    random = np.random.default_rng(1)
+    rows = matrix[random.integers(len(matrix), size=count)].astype(np.float64)
+    return (rows - random.integers(2, size=rows.shape)).clip(0) * (np.arange(count) > 0)[:, None]
+
+
+def choices_of_rows(matrix):
+    return np.random.default_rng(2).integers(len(matrix), size=11), np.arange(0)
+
+
+@each_matrix
+@pytest.mark.parametrize("form", ["sparse", "dense"])
+def test_gains(back_end, form, matrix):
+    operators, device = back_end
+    gains_of, held = getattr(operators, f"{form}_gains"), stored(form, matrix, device)
+    for count in 0, 1, 3:
+        states = states_for(matrix, count)
+        expected = (matrix - states[:, None]).clip(0).sum(2)
+        for rows in None, *choices_of_rows(matrix):
+            gains = to_host(gains_of(held, rows, to_device(states, device)))
+            assert gains.dtype == np.float64
+            assert np.array_equal(gains, expected if rows is None else expected[:, rows])
+
+
+@each_matrix
+@pytest.mark.parametrize("form", ["sparse", "dense"])
+def test_raising_states(back_end, form, matrix):
+    operators, device = back_end
+    for rows in choices_of_rows(matrix):
+        expected, owners = states_for(matrix, 4), np.arange(len(rows)) % 3
+        states = to_device(expected.copy(), device)
+        getattr(operators, f"{form}_raise")(stored(form, matrix, device), rows, owners, states)
+        np.maximum.at(expected, owners, matrix[rows])
+        assert np.array_equal(to_host(states), expected)
+
+
+@each_matrix
+@pytest.mark.parametrize("form", ["sparse", "dense"])
+def test_entries_above_a_floor(back_end, form, matrix):
+    operators, device = back_end
+    above, held = getattr(operators, f"{form}_above"), stored(form, matrix, device)
+    for floor in states_for(matrix, 2):
+        for rows in choices_of_rows(matrix):
+            expected = scipy.sparse.csr_array(matrix[rows] * (matrix[rows] > floor))
+            offsets, targets, benefits = above(held, rows, to_device(floor, device)).on_host()
+            assert np.array_equal(offsets, expected.indptr)
+            assert np.array_equal(targets, expected.indices)
+            assert np.array_equal(benefits, expected.data)
+
+
+@each_matrix
+@pytest.mark.parametrize("sets", [1, 2, 65])
+def test_uncovered_counts(back_end, sets, matrix):
+    operators, device = back_end
+    random, pattern = np.random.default_rng(3), matrix > 0
+    rows, owners = random.integers(len(matrix), size=sets), random.integers(sets, size=sets)
+    covered = np.zeros((sets, matrix.shape[1]), dtype=bool)
+    np.logical_or.at(covered, owners, pattern[rows])
+    held = stored("sparse", matrix, device)
+    counts = operators.uncovered_counts(held, rows, owners, covered.shape)
+    assert np.array_equal(to_host(counts), (pattern & ~covered[:, None]).sum(2))
+
+
+@pytest.mark.parametrize("form", ["sparse", "dense"])
+def test_threads_give_what_the_reference_gives(monkeypatch, form):
+    monkeypatch.setattr(cpu_operators, "_FEWEST_IN_A_TASK", 10)
+    matrix = ragged(np.arange(600) ** 2 % 41, 40, 9)  # more entries than one running total holds
+    held, states = stored(form, matrix, CPU), torch.from_numpy(states_for(matrix, 3))
+    rows = np.arange(599, -1, -2)
+
+    def answers(operators):
+        found = [getattr(operators, f"{form}_gains")(held, rows, states)]
+        found += getattr(operators, f"{form}_above")(held, rows, states[1]).on_host()
+        for sets in (1, 3) if form == "sparse" else ():
+            found.append(
+                operators.uncovered_counts(held, rows[:3], np.arange(3) % sets, (sets, 40))
+            )
+        return [array.tolist() for array in found]
+
+    for threads in 1, 3:
+        with own_threads(allowed=threads):
+            assert answers(NumbaOperators(1 << 20)) == answers(Operators(1 << 20))
+
+
+@each_matrix
+def test_lazy_picks_are_the_references_greedy_picks(matrix):
+    matrix = matrix.astype(np.float64)
+    held, reference, expected = stored("sparse", matrix, CPU), Operators(1 << 20), []
+    state = torch.zeros(1, matrix.shape[1], dtype=torch.float64)
+    for _ in range(min(len(matrix), 6)):
+        gains = reference.sparse_gains(held, None, state)[0].numpy()
+        gains[expected] = -1
+        expected.append(gains.argmax())
+        reference.sparse_raise(held, np.array(expected[-1:]), np.zeros(1, np.int64), state)
+    picks, levels = np.empty(len(expected), np.int64), np.zeros(matrix.shape[1])
+    every, bounds = np.arange(len(matrix)), np.full(len(matrix), np.inf)
+    count, _ = lazy_picks(held.on_host(), every, levels, bounds, (-np.inf, 0), picks)
+    assert picks[:count].tolist() == expected
+    assert np.array_equal(levels, state[0])
+
+
+@pytest.mark.parametrize("size", [1, 2, 7, 100])
+def test_heaps_and_partial_sorts_agree_with_a_stable_sort(size):
+    values = np.random.default_rng(size).integers(5, size=size).astype(np.float64)
+    order = np.argsort(-values, kind="stable")
+    assert heap_of(values)[1][0] == order[0]
+    for count in range(size + 1):
+        marks = np.zeros(size, np.int8)
+        mark_highest(values, marks, np.int8(0), np.int8(1), count)
+        assert set(np.flatnonzero(marks)) == set(order[:count])
