@@ -18,8 +18,11 @@ from .objectives.coverage import Coverage
 from .objectives.domset import DomSet
 from .objectives.exemplar import Exemplar
 from .objectives.facility_location import FacilityLocation
+from .objectives.feature_based import FeatureBased
 from .objectives.influence import Influence
+from .objectives.probabilistic_coverage import ProbabilisticCoverage
 from .objectives.properties import Counterexample, check
+from .objectives.saturated_coverage import SaturatedCoverage
 from .objectives.set_function import SetFunction
 from .objectives.siting import Siting
 
@@ -33,11 +36,14 @@ __all__ = [
     "Exemplar",
     "Explanation",
     "FacilityLocation",
+    "FeatureBased",
     "Guarantee",
     "Influence",
     "InputError",
     "Objective",
     "Quota",
+    "ProbabilisticCoverage",
+    "SaturatedCoverage",
     "Selection",
     "SetFunction",
     "Siting",

@@ -5,11 +5,26 @@ import itertools
 import numpy as np
 
 
+class Formula:
+    """Stands in for the benefit matrix of an objective on n items that has none."""
+
+    def __init__(self, n, of_items):
+        self.n, self.of_items = n, of_items
+
+    def __len__(self):
+        return self.n
+
+
 def value(benefits, items):
+    if isinstance(benefits, Formula):
+        return benefits.of_items(sorted(set(items)))
     return benefits[list(items)].max(0, initial=0).sum()
 
 
 def gains(benefits, items):
+    if isinstance(benefits, Formula):
+        after = [value(benefits, [*items, item]) for item in range(len(benefits))]
+        return np.array(after) - value(benefits, items)
     return np.maximum(benefits - benefits[list(items)].max(0, initial=0), 0).sum(1)
 
 
@@ -46,3 +61,19 @@ def exemplar(x, targets=slice(None)):
 
 def domset(adjacency):
     return ((adjacency != 0) | np.eye(len(adjacency), dtype=bool)).astype(np.float64)
+
+
+def feature_based(x, concave, weights=1.0):
+    x = np.asarray(x, dtype=np.float64)
+    return Formula(len(x), lambda items: (weights * concave(x[items].sum(0))).sum())
+
+
+def saturated(similarity, alpha, weights=1.0):
+    caps = alpha * similarity.sum(0, dtype=np.float64)
+    return feature_based(similarity, lambda levels: np.minimum(levels, caps), weights)
+
+
+def probabilistic(chances, weights=1.0):
+    with np.errstate(divide="ignore"):
+        misses = np.log1p(-np.asarray(chances, dtype=np.float64))
+    return Formula(len(misses), lambda items: (weights * -np.expm1(misses[items].sum(0))).sum())

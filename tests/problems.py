@@ -164,6 +164,27 @@ def influence(random, n, **options):
     return f, (np.array(states) > 0) * (n / 200)
 
 
+def features_dense(random, n, **options):
+    x = (random.random((n, 7)) ** 3).astype(np.float32)
+    return gpupro.FeatureBased(x, **options), naive.feature_based(x, np.sqrt)
+
+
+def features_sparse(random, n, **options):
+    x, weights = random.poisson(0.12, (n, 2 * n)), random.random(2 * n)
+    f = gpupro.FeatureBased(scipy.sparse.coo_array(x), "log", weights, **options)
+    return f, naive.feature_based(x, np.log1p, weights)
+
+
+def saturated(random, n, **options):
+    similarity = random.random((n, n + 1)) ** 4
+    return gpupro.SaturatedCoverage(similarity, 0.2, **options), naive.saturated(similarity, 0.2)
+
+
+def probabilistic(random, n, **options):
+    chances = (1.3 * random.random((n, n))).clip(max=1) * (random.random((n, n)) < 0.18)
+    return gpupro.ProbabilisticCoverage(chances, **options), naive.probabilistic(chances)
+
+
 def set_function(random, n, **options):
     benefits = random.random((n, 12)) ** 4
     return gpupro.SetFunction(lambda items: naive.value(benefits, items), n, **options), benefits
@@ -207,7 +228,9 @@ WITH_MATRIX = [
     coverage,
     influence,
 ]
-KINDS = [*WITH_MATRIX, set_function, subclass]
+WITH_SUMS = [features_dense, features_sparse, saturated, probabilistic]
+BUILT_IN = [*WITH_MATRIX, *WITH_SUMS]
+KINDS = [*BUILT_IN, set_function, subclass]
 
 ALGORITHMS = {
     "greedy": lambda f, k, tau, **options: gpupro.greedy(f, k, **options),

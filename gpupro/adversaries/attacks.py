@@ -15,6 +15,7 @@ from gpupro.adversaries.general import GeneralAttacker
 from gpupro.adversaries.premises import broken_premise
 from gpupro.adversaries.with_matrix.attacker import MatrixAttacker
 from gpupro.adversaries.with_matrix.ranking import Ranking
+from gpupro.adversaries.with_sums.attacker import SumAttacker
 from gpupro.objectives.base import Objective, oracle_of
 from gpupro.objectives.contract.oracle import Oracle
 
@@ -100,6 +101,8 @@ def attack_within(
 
 def attacker_of(oracle: Oracle[Any], members: np.ndarray, tau: int) -> Attacker:
     """The fastest kind of attacker that the objective allows."""
+    if (sums := oracle.sums) is not None:
+        return SumAttacker(members, tau, sums.local(members))
     if (matrix := oracle.matrix) is None:
         return GeneralAttacker(oracle, members, tau)
     return MatrixAttacker(members, tau, Ranking.of(matrix, members, tau + 1), matrix.host_memory)

@@ -36,9 +36,14 @@ def compiled_sums(function: Function) -> Function:
     return _compile(function, fastmath={"reassoc", "nsz", "nnan"})
 
 
-def _compile(function: Function, fastmath: bool | set[str]) -> Function:
+def inlined(function: Function) -> Function:
+    """As `compiled`, but copied into its callers, whose loops can then use vector instructions."""
+    return _compile(function, fastmath=False, forceinline=True)
+
+
+def _compile(function: Function, fastmath: bool | set[str], **more: bool) -> Function:
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
-    options["no_cfunc_wrapper"] = True
+    options |= {"no_cfunc_wrapper": True, **more}
     try:
         return cast(Function, numba.njit(function, cache=True, **options))
     except RuntimeError:  # neither the package's folder nor the user's cache can be written

@@ -12,6 +12,7 @@ FETCHED_ENTRY = 15  # bringing one exact entry to the host
 RANKED_ENTRY = 10  # sorting it into a ranking
 SCANNED_ENTRY = 1.5  # one pass over it, or over one cell of a table
 DENSE_CELL = 0.25  # the same, where the pass is all vector instructions
+CURVE_ENTRY = 3  # one entry's term in a sum of concave functions
 
 LOSS_SET_STEP = 25  # merging one step of a ranking into the loss sets
 LOSS_SET_ENTRY = 3  # visiting one member of a loss set

@@ -40,11 +40,12 @@ def test_against_brute_force():
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_bound_respects_include_and_exclude(kind):
     f, benefits = make(kind, 11)
-    order = np.argsort(benefits.sum(1)).tolist()
+    singles = naive.gains(benefits, [])
+    order = np.argsort(singles).tolist()
     limits = {"include": order[:2], "exclude": order[-3:]}
     bound = gpupro.upper_bound(f, 4, 1, **limits)
     assert naive.best_possible(benefits, 4, 1, **limits) * (1 - 1e-14) <= bound
-    assert bound <= benefits.sum(1)[[*order[:2], order[-5]]].sum() * (1 + 1e-4)
+    assert bound <= singles[[*order[:2], order[-5]]].sum() * (1 + 1e-4)
 
 
 @pytest.mark.parametrize("epsilon", [1, 0.01])

@@ -16,7 +16,7 @@ import gpupro
 from gpupro.algorithms.search import solver
 from gpupro.matrix import choice
 from gpupro.runtime import devices
-from tests.problems import ALGORITHMS, KINDS, WITH_MATRIX, clustered, make, scattered
+from tests.problems import ALGORITHMS, BUILT_IN, KINDS, clustered, make, scattered
 
 # Their results' sizes or values are needed on the host, so on a GPU they wait for it.
 WAITING = {
@@ -40,9 +40,14 @@ class Operators(TorchDispatchMode):
         self.calls[func, tensors[0].dtype if tensors else None] += 1
         result = func(*args, **(kwargs or {}))
         if func.overloadpacket.__name__ in ("index_add_", "scatter_add_"):
-            # Atomics add in any order, which is harmless for whole numbers only.
-            assert torch.equal(tensors[-1], tensors[-1].round())
-            assert result.numel() == 0 or result.abs().max() < 2**53
+            # Atomics add in any order, which is harmless only where no sum is rounded: each term
+            # must be a multiple of the last digit of the sum that it went into.
+            index, terms = tensors[-2:]
+            dim = args[1]
+            is_by_row = func.overloadpacket.__name__ == "index_add_"
+            sums = result.index_select(dim, index) if is_by_row else result.gather(dim, index)
+            digits = torch.ldexp(terms.double(), 53 - sums.double().frexp().exponent)
+            assert torch.equal(digits, digits.round())
         return result
 
     def count(self, names=None):
@@ -119,7 +124,7 @@ def test_every_operator_has_a_cuda_kernel_for_its_dtype(monkeypatch):
 
 
 @pytest.mark.usefixtures("gpu_choices")
-@pytest.mark.parametrize("kind", WITH_MATRIX)
+@pytest.mark.parametrize("kind", BUILT_IN)
 def test_to_moves_every_tensor(kind):
     f, _ = make(kind, 50, device="cpu")
     gpupro.greedy(f, 5)

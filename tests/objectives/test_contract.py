@@ -9,7 +9,7 @@ import torch
 
 import gpupro
 from tests import naive
-from tests.problems import ALGORITHMS, DEVICES, KINDS, WITH_MATRIX, make
+from tests.problems import ALGORITHMS, BUILT_IN, DEVICES, KINDS, make
 
 N = 30
 CLOSE = {"rel": 2e-6, "abs": 1e-9}
@@ -47,7 +47,7 @@ def test_gains(problem):
     for items in random_sets(4):
         gains = f.gains(items).cpu().numpy()
         assert gains == pytest.approx(
-            naive.gains(benefits, items), abs=1e-6 * benefits.sum(1).max()
+            naive.gains(benefits, items), abs=1e-6 * naive.gains(benefits, []).max()
         )
         assert not gains[items].any()
 
@@ -65,7 +65,7 @@ def test_monotone_and_submodular(problem):
     f, benefits = problem
     order = np.random.default_rng(2).permutation(N).tolist()
     gains = f.gains([order[:size] for size in range(0, N, 3)])
-    noise = 1e-12 * benefits.sum()
+    noise = 1e-12 * naive.gains(benefits, []).sum()
     assert (gains >= -noise).all()
     assert (gains.diff(dim=0) <= noise).all()
     assert gpupro.check(f, trials=10) is None
@@ -116,7 +116,7 @@ def test_adversaries_and_bound(problem):
     assert gpupro.upper_bound(f, 10, 3) >= worst
 
 
-@pytest.mark.parametrize("kind", WITH_MATRIX)
+@pytest.mark.parametrize("kind", BUILT_IN)
 def test_survives_copying_and_casting(kind):
     f, _ = make(kind, N)
     expected = gpupro.greedy(f, 8)

@@ -146,9 +146,26 @@ def siting_on_earth(random):
 def set_function(random):
     benefits = spoiled(random, random.random((N, 11)) * (random.random((N, 11)) < 0.4))
     return gpupro.SetFunction(lambda items: naive.value(benefits, items), N), benefits
+def sums(name):
+    def kind(random):
+        x = spoiled(random, random.random((N, 6))) * (random.random((N, 6)) < 0.7)
+        weights = spoiled(random, random.random(6)) if random.random() < 0.3 else np.ones(6)
+        if name == "capped":
+            f = gpupro.SaturatedCoverage(x, 0.3, weights=weights)
+            return f, naive.saturated(x, 0.3, weights)
+        if name == "chances":
+            chances = x / x.max()
+            f = gpupro.ProbabilisticCoverage(chances, weights)
+            return f, naive.probabilistic(chances, weights)
+        concave = np.sqrt if name == "sqrt" else np.log1p
+        return gpupro.FeatureBased(x, name, weights), naive.feature_based(x, concave, weights)
+
+    kind.__name__ = name
+    return kind
 
 
 KINDS = [
+    *map(sums, ["sqrt", "log", "capped", "chances"]),
     exemplar,
     *map(from_vectors, METRICS),
     *map(matrix, [np.float64, np.float32, scipy.sparse.csr_array]),

@@ -31,6 +31,7 @@ class MatrixOracle(Oracle[Tensor], BenefitMatrix[Tensor]):
     def __init__(self, storage: Storage, scale: Scale, singles: np.ndarray, width: int) -> None:
         self.storage, self.scale, self.singles = storage, scale, singles
         self.n, self.width, self.step = storage.n, width, scale.step
+        self.unit, self.offset = scale.unit, scale.offset
         self.has_exact_bounds, self.lookahead = storage.has_exact_bounds, storage.lookahead
         self._ranks = storage.ranks
         self.batch_size = self._ranks.agree(storage.sizes.batch)
@@ -133,9 +134,6 @@ class MatrixOracle(Oracle[Tensor], BenefitMatrix[Tensor]):
     @own_threads()
     def uncertainty(self, members: np.ndarray, left: float) -> float:
         return self.scale.uncertainty(members, left)
-
-    def reported(self, units: float, size: int) -> float:
-        return float(units) * self.scale.unit + self.scale.offset if size else 0.0
 
     def reported_bound(self, units: float, k: int) -> float:
         return self.reported(math.floor(units / self.step) * self.step + self.scale.rounding, 1)

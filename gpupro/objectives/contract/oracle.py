@@ -15,6 +15,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from gpupro.objectives.contract.sums import ConcaveSums
 from gpupro.ops.rows import HostRows
 from gpupro.runtime import costs
 from gpupro.runtime.effort import Effort
@@ -31,6 +32,8 @@ class Oracle(ABC, Generic[State]):
     is_trusted = True  # whether the function is known to be normalized, monotone and submodular
     lookahead = 0  # how many likely items `prefetch` has a use for
     roundoff = 0.0  # relative, in the values given so far
+    unit = 1.0  # the user's value of one unit
+    offset = 0.0  # what every set but the empty one is worth to the user besides
     _ranks = Ranks()
 
     # Required of every oracle.
@@ -60,6 +63,11 @@ class Oracle(ABC, Generic[State]):
     @property
     def matrix(self) -> "BenefitMatrix[State] | None":
         """The benefit matrix, if the objective has one. It allows far faster searches."""
+        return None
+
+    @property
+    def sums(self) -> ConcaveSums | None:
+        """Its parts, if the objective is a sum of concave functions. They too speed up searches."""
         return None
 
     def bounds(self, state: State, items: np.ndarray) -> np.ndarray:
@@ -106,11 +114,11 @@ class Oracle(ABC, Generic[State]):
 
     def reported(self, units: float, size: int) -> float:
         """The user's value of a set of `size` items that is worth `units`."""
-        return float(units)
+        return float(units) * self.unit + (self.offset if size else 0.0)
 
     def reported_bound(self, units: float, k: int) -> float:
         """The user's value of an upper bound made of k gains, with room for their rounding."""
-        return float(units) + abs(float(units)) * (1e-12 + 4 * k * self.roundoff)
+        return self.reported(units + abs(units) * (1e-12 + 4 * k * self.roundoff), 1)
 
     # The same for every oracle.
 

@@ -1,0 +1,86 @@
+"""The matrix of a sum of concave functions, sparse or dense. A state is each target's level."""
+
+import numpy as np
+import scipy.sparse
+import torch
+from torch import Tensor
+
+from gpupro.matrix.base import Screen
+from gpupro.ops.concave import Amounts, ConcaveOperators, Curves
+from gpupro.ops.cpu.concave import NumbaConcaveOperators, in_place
+from gpupro.ops.cpu.operators import NumbaOperators
+from gpupro.ops.rows import HostRows, SparseRows, offsets_of
+from gpupro.runtime.devices import to_device, to_host
+
+
+class AmountMatrix(Screen):
+    """`matrix` holds rounded amounts, and is not copied. `curves` are those of its targets."""
+
+    amounts: Tensor  # [items, targets] if dense, [entries] if sparse
+    targets: Tensor
+
+    def __init__(
+        self,
+        matrix: np.ndarray | scipy.sparse.csr_array,
+        curves: Curves,
+        device: torch.device,
+        workspace: int,
+    ) -> None:
+        super().__init__(matrix.shape[0], matrix.shape[1], device, workspace)
+        self.curves = curves
+        if isinstance(matrix, np.ndarray):
+            self.form, self.offsets, amounts = "dense", None, matrix
+        else:
+            self.form, self.offsets, amounts = "sparse", matrix.indptr.astype(np.int64), matrix.data
+            targets = to_device(matrix.indices, device, torch.int32)
+            self.register_buffer("targets", targets, persistent=False)
+        self.register_buffer("amounts", to_device(amounts, device), persistent=False)
+
+    def gains(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
+        rows = np.arange(self.n) if items is None else items
+        gains = [self._loops.gains(self._matrix, rows, self.curves, levels) for levels in states]
+        return torch.stack(gains)
+
+    def tangent_gains(self, levels: Tensor, slopes: Tensor, items: np.ndarray) -> Tensor:
+        return self._loops.tangent_gains(self._matrix, items, self.curves, levels, slopes)
+
+    def raise_states(self, states: Tensor, items: np.ndarray, owners: np.ndarray) -> None:
+        self._loops.add(self._matrix, items, owners, states)
+
+    def values(self, states: Tensor) -> Tensor:
+        """What each state is worth, which is its gain as a row given nothing."""
+        return self._loops.gains(states, np.arange(len(states)), self.curves, self.empty_state())
+
+    def take(self, items: np.ndarray) -> scipy.sparse.csr_array:
+        """The rows of `items` on the host, in float64 and without zeros."""
+        if self.offsets is None:
+            rows = to_host(self.amounts.index_select(0, to_device(items, self.device)))
+            is_positive = rows > 0
+            targets = np.broadcast_to(np.arange(self.width, dtype=np.int32), rows.shape)
+            offsets = offsets_of(is_positive.sum(1))
+            arrays = rows[is_positive].astype(np.float64), targets[is_positive], offsets
+            return scipy.sparse.csr_array(arrays, rows.shape)
+        lengths = self.offsets[items + 1] - self.offsets[items]
+        offsets = offsets_of(lengths)
+        positions = np.repeat(self.offsets[items] - offsets[:-1], lengths) + np.arange(offsets[-1])
+        entries = to_device(positions, self.device)
+        arrays = to_host(self.amounts[entries].double()), to_host(self.targets[entries]), offsets
+        return scipy.sparse.csr_array(arrays, (len(items), self.width))
+
+    def whole_on_host(self) -> HostRows | None:
+        """The whole matrix, if compiled loops can read it where it is."""
+        return in_place(self._matrix) if self._is_compiled else None
+
+    @property
+    def _matrix(self) -> Amounts:
+        if self.offsets is None:
+            return self.amounts
+        return SparseRows(self.offsets, self.targets, self.amounts)
+
+    @property
+    def _is_compiled(self) -> bool:
+        return isinstance(self.operators, NumbaOperators)
+
+    @property
+    def _loops(self) -> ConcaveOperators:
+        return (NumbaConcaveOperators if self._is_compiled else ConcaveOperators)(self.sizes.tile)

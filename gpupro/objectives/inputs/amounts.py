@@ -1,0 +1,153 @@
+"""From a user's matrix to amounts whose sums are exact, with a record of what that changed."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+import torch
+from torch import Tensor
+
+from gpupro._errors import InputError
+from gpupro.objectives.base import Labels
+from gpupro.objectives.inputs.arrays import (
+    as_dense,
+    as_sparse,
+    column_labels_of,
+    is_sparse,
+    labels_of,
+    listed_labels,
+    not_finite,
+    with_entries,
+)
+from gpupro.ops.cpu.concave import rows_of
+from gpupro.ops.rows import HostRows
+from gpupro.runtime.compiling import compiled, span
+
+Matrix = np.ndarray | scipy.sparse.csr_array  # on the host, float32 or float64
+
+_DENSEST_SPARSE = 0.2  # past this, a dense pass is faster than a sparse one
+
+
+def host_matrix(data: Any, name: str) -> Matrix:
+    """It may share memory with `data`. A dense one is not yet known to be finite."""
+    if is_sparse(data):
+        matrix = as_sparse(data, name)
+        return with_entries(matrix, matrix.data.astype(np.float64))
+    array = as_dense(data, name)
+    if isinstance(array, Tensor):
+        array = (array if array.dtype == torch.float32 else array.double()).cpu().numpy()
+    is_narrow = array.dtype.itemsize <= 2 or array.dtype == np.float32
+    return np.ascontiguousarray(array, np.float32 if is_narrow else np.float64)
+
+
+def names_of(
+    data: Any, shape: tuple[int, ...], labels: Labels
+) -> tuple[Labels, Sequence[Hashable]]:
+    """The items' labels and the targets'. A square matrix without column names has the items'."""
+    labels, columns = labels_of(data, labels), column_labels_of(data, shape[1])
+    if labels is None:
+        return None, columns
+    listed = listed_labels(labels, shape[0])
+    return listed, listed if shape[0] == shape[1] and isinstance(columns, range) else columns
+
+
+def require_within(matrix: Matrix, name: str, highest: float, cure: str) -> None:
+    """Refuse entries that are not finite numbers from 0 to `highest`."""
+    numbers = matrix if isinstance(matrix, np.ndarray) else matrix.data
+    limit = min(highest, float(np.finfo(numbers.dtype).max))
+    if numbers.min(initial=0) >= 0 and numbers.max(initial=0) <= limit:
+        return
+    entry = int(((numbers >= 0) & (numbers <= limit)).argmin())
+    value = float(numbers.flat[entry])
+    if isinstance(matrix, np.ndarray):
+        row, column = divmod(entry, matrix.shape[1])
+    else:
+        row, column = int(matrix.indptr.searchsorted(entry, "right")) - 1, matrix.indices[entry]
+    if not np.isfinite(value):
+        raise not_finite(name, row, value)
+    raise InputError(f"row {row}, column {column} of {name} is {value:g}: {cure}")
+
+
+class Columns(NamedTuple):
+    """Facts about each target's amounts."""
+
+    steps: np.ndarray  # the rounded amounts are multiples of this power of two
+    totals: np.ndarray  # of the rounded amounts
+    least: np.ndarray  # the lowest positive amount as given, or infinity
+    moved: np.ndarray  # the most that rounding changed an amount
+
+
+@dataclass(frozen=True)
+class Rounded:
+    matrix: Matrix  # shares no memory with the user's
+    columns: Columns
+    lengths: np.ndarray  # [items]: how many positive amounts each has
+
+    @classmethod
+    def of(cls, matrix: Matrix, name: str) -> "Rounded":
+        """For a matrix of finite numbers, none of them negative."""
+        (n, width), rows = matrix.shape, rows_of(matrix)
+        totals = _column_sums(rows, width)
+        if not ((totals == 0) | ((totals > 1e-150) & (totals < 1e150))).all():
+            # A column that is this small beside the others counts as zero, within the errors.
+            if not 1e-150 < totals.max() < 1e150:
+                raise InputError(f"{name} is at the edge of float64's range: rescale the data")
+            totals = totals.clip(min=1e-150)
+        # Float64 holds 2**53 steps. One bit is spare for what rounding adds to the total.
+        steps = np.ldexp(1.0, np.frexp(totals)[1] - 52)
+        columns = Columns(steps, np.zeros(width), np.full(width, np.inf), np.zeros(width))
+        amounts, lengths = np.empty_like(rows.benefits), np.empty(n, np.int64)
+        _round(rows, columns, amounts, lengths)
+        if isinstance(matrix, np.ndarray):
+            return cls(amounts.reshape(n, width), columns, lengths)
+        return cls(with_entries(matrix, amounts), columns, lengths)
+
+    def stored(self, targets: slice, room: int) -> Matrix:
+        """These targets' columns: dense, unless sparse is faster or only that fits in `room`."""
+        n, width = self.matrix.shape
+        matrix = self.matrix if targets == slice(0, width) else self.matrix[:, targets]
+        is_thin = self.lengths.sum() <= _DENSEST_SPARSE * n * width
+        if is_thin or n * matrix.shape[1] * matrix.dtype.itemsize > room:
+            return scipy.sparse.csr_array(matrix)
+        return np.ascontiguousarray(matrix) if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def bytes_of(matrix: Matrix) -> int:
+    if isinstance(matrix, np.ndarray):
+        return matrix.nbytes
+    return int(matrix.data.nbytes + 4 * matrix.nnz + 8 * matrix.shape[0])
+
+
+@compiled
+def _column_sums(rows: HostRows, width: int) -> np.ndarray:
+    """Row after row, so that a sparse and a dense matrix round alike."""
+    (offsets, targets, amounts), totals = rows, np.zeros(width)
+    for row in range(len(offsets) - 1):
+        if len(targets):
+            for entry in span(offsets, row):
+                totals[targets[entry]] += amounts[entry]
+        else:
+            full = amounts[offsets[row] : offsets[row + 1]]
+            for target in range(len(full)):
+                totals[target] += full[target]
+    return totals
+
+
+@compiled
+def _round(rows: HostRows, columns: Columns, rounded: np.ndarray, lengths: np.ndarray) -> None:
+    (offsets, targets, amounts), (steps, totals, least, moved) = rows, columns
+    for row in range(len(lengths)):
+        start, stop, positive = offsets[row], offsets[row + 1], 0
+        given, result, places = amounts[start:stop], rounded[start:stop], targets[start:stop]
+        for entry in range(len(given)):
+            target = np.uint64(places[entry]) if len(places) else np.uint64(entry)
+            amount, large = np.float64(given[entry]), steps[target] * 2.0**52
+            kept = (amount + large) - large  # the sum has no digits under the step
+            result[entry] = kept
+            totals[target] += kept
+            least[target] = min(least[target], amount if amount > 0 else np.inf)
+            moved[target] = max(moved[target], abs(kept - amount))
+            positive += kept > 0
+        lengths[row] = positive

@@ -1,0 +1,177 @@
+"""The loops for sums of concave functions, in plain torch: their definition, on any device.
+
+Such an objective is f(S) = sum over targets t of weights[t] g(level[t]), where a target's level is
+the sum of its amounts in the rows of S. `ops/cpu/concave.py` has the same loops for the CPU.
+
+Three rules make every storage, device and number of ranks give the same answers:
+
+- Amounts are rounded so that levels add up exactly, in any order.
+- What a target adds to a gain is rounded to a whole number, so gains add up exactly too.
+- That number comes from +, -, *, / and square roots alone, which all machines round alike. The
+  formulas are arranged so that it never rises with the level, not even by rounding.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpupro.ops.rows import SparseRows, offsets_of
+from gpupro.runtime.devices import in_tiles, to_device
+
+# The kinds of g: sqrt(z), log(1 + z), min(z, cap) and 1 - exp(-z).
+ROOT, LOG, CAPPED, CHANCE = range(4)
+
+CERTAIN = 40.0  # 1 - exp(-z) is 1 in float64 from here on
+TINY = 1e-300
+LOG_2 = math.log(2)
+DOUBLINGS = 8
+EXP_SERIES = tuple(1 / math.factorial(power) for power in range(10, 0, -1))
+ATANH_SERIES = tuple(2 / power for power in range(31, 0, -2))
+
+Amounts = Tensor | SparseRows  # [rows, targets], float32 or float64
+
+
+class Curves(NamedTuple):
+    """Each target's concave function, on the host."""
+
+    kind: int
+    weights: np.ndarray  # [targets]: the units that g = 1 is worth
+    caps: np.ndarray  # [targets]; only CAPPED reads them
+
+    def at(self, targets: np.ndarray | slice) -> "Curves":
+        return Curves(self.kind, self.weights[targets], self.caps[targets])
+
+
+class ConcaveOperators:
+    """`rows`, `owners` and `curves` are on the host. Temporaries have about `tile` elements."""
+
+    def __init__(self, tile: int) -> None:
+        self.tile = tile
+
+    def gains(self, matrix: Amounts, rows: np.ndarray, curves: Curves, levels: Tensor) -> Tensor:
+        """Each row's sum over t of weights[t] (g(levels[t] + amount) - g(levels[t])): [rows]."""
+        weights, caps = (to_device(array, levels.device) for array in curves[1:])
+        rooms = room(curves.kind, levels, caps)
+
+        def terms(at: Tensor | slice, amounts: Tensor) -> Tensor:
+            return weights[at] * rise(curves.kind, levels[at], rooms[at], amounts)
+
+        return self._rounded_sums(matrix, rows, terms, levels)
+
+    def tangent_gains(
+        self, matrix: Amounts, rows: np.ndarray, curves: Curves, levels: Tensor, slopes: Tensor
+    ) -> Tensor:
+        """As `gains`, but an amount earns `slopes[t]` up to the level, and follows g beyond it."""
+        weights, caps = (to_device(array, levels.device) for array in curves[1:])
+        rooms = room(curves.kind, levels, caps)
+
+        def terms(at: Tensor | slice, amounts: Tensor) -> Tensor:
+            below = torch.minimum(amounts, levels[at])
+            beyond = rise(curves.kind, levels[at], rooms[at], amounts - below)
+            return weights[at] * (slopes[at] * below + beyond)
+
+        return self._rounded_sums(matrix, rows, terms, levels)
+
+    def add(self, matrix: Amounts, rows: np.ndarray, owners: np.ndarray, levels: Tensor) -> None:
+        """Add the row `rows[j]` to `levels[owners[j]]`, in place. `levels` is [sets, targets]."""
+
+        def fill(part: slice) -> None:
+            sets = to_device(owners[part], levels.device)
+            if isinstance(matrix, Tensor):
+                levels.index_add_(0, sets, _dense_rows(matrix, rows[part]))
+            else:
+                places, targets, amounts = _entries(matrix, rows[part])
+                levels.view(-1).index_add_(0, sets[places] * levels.shape[1] + targets, amounts)
+
+        in_tiles(len(rows), self._rows_per_tile(matrix, rows), fill)
+
+    def _rounded_sums(
+        self,
+        matrix: Amounts,
+        rows: np.ndarray,
+        terms: Callable[[Tensor | slice, Tensor], Tensor],
+        like: Tensor,
+    ) -> Tensor:
+        sums = like.new_zeros(len(rows))
+
+        def fill(part: slice) -> None:
+            if isinstance(matrix, Tensor):
+                sums[part] = terms(slice(None), _dense_rows(matrix, rows[part])).round_().sum(1)
+            else:
+                places, targets, amounts = _entries(matrix, rows[part])
+                sums[part].index_add_(0, places, terms(targets, amounts).round_())
+
+        in_tiles(len(rows), self._rows_per_tile(matrix, rows), fill)
+        return sums
+
+    def _rows_per_tile(self, matrix: Amounts, rows: np.ndarray) -> int:
+        is_dense = isinstance(matrix, Tensor)
+        longest = matrix.shape[1] if is_dense else matrix.lengths(rows).max(initial=0)
+        return self.tile // max(1, int(longest))
+
+
+def room(kind: int, levels: Tensor, caps: Tensor) -> Tensor:
+    """The part of `rise` that depends on the level alone, and so is computed once a target."""
+    if kind == ROOT:
+        return _sqrt(levels).clamp_(min=TINY)
+    if kind == LOG:
+        return (1 + levels).reciprocal_()
+    if kind == CAPPED:
+        return (caps - levels).clamp_(min=0)
+    return (1 + _expm1(levels)).reciprocal_()
+
+
+def rise(kind: int, levels: Tensor, rooms: Tensor, amounts: Tensor) -> Tensor:
+    """g(level + amount) - g(level), without subtracting two numbers that are nearly equal."""
+    if kind == ROOT:
+        return amounts / (_sqrt(levels + amounts) + rooms)
+    if kind == LOG:
+        return _log1p(amounts * rooms)
+    if kind == CAPPED:
+        return torch.minimum(amounts, rooms)
+    grown = _expm1(amounts)
+    return rooms * (grown / (1 + grown))
+
+
+def _sqrt(x: Tensor) -> Tensor:
+    """On the CPU, torch may call a library whose last bit is not the standard's."""
+    return torch.from_numpy(np.sqrt(x.numpy())) if x.is_cpu else x.sqrt()
+
+
+def _expm1(x: Tensor) -> Tensor:
+    small = x.clamp(max=CERTAIN) * 2.0**-DOUBLINGS
+    grown = torch.zeros_like(small)
+    for coefficient in EXP_SERIES:
+        grown.add_(coefficient).mul_(small)
+    for _ in range(DOUBLINGS):
+        grown.mul_(grown + 2)
+    return grown
+
+
+def _log1p(x: Tensor) -> Tensor:
+    halved, exponent = torch.frexp(1 + x)
+    excess = torch.where(exponent == 1, x, 2 * halved - 1)
+    ratio = (1 + 2 * excess.reciprocal_()).reciprocal_()
+    square, series = ratio * ratio, torch.zeros_like(ratio)
+    for coefficient in ATANH_SERIES:
+        series.mul_(square).add_(coefficient)
+    whole = exponent.double()
+    return torch.minimum((whole - 1) * LOG_2 + ratio * series, whole * LOG_2)
+
+
+def _dense_rows(matrix: Tensor, rows: np.ndarray) -> Tensor:
+    return matrix.index_select(0, to_device(rows, matrix.device)).double()
+
+
+def _entries(matrix: SparseRows, rows: np.ndarray) -> tuple[Tensor, Tensor, Tensor]:
+    """For each entry of `rows`: its row's place among them, its target, and its amount."""
+    device, lengths = matrix.targets.device, matrix.lengths(rows)
+    offsets = offsets_of(lengths)
+    places = torch.repeat_interleave(to_device(lengths, device), output_size=int(offsets[-1]))
+    positions = to_device(matrix.offsets[rows] - offsets[:-1], device)[places]
+    positions += torch.arange(len(places), device=device)
+    return places, matrix.targets[positions].long(), matrix.benefits[positions].double()
