@@ -1,4 +1,5 @@
 from . import datasets, io, plots
+from . import sklearn as sklearn
 from ._errors import InputError, TooLargeError
 from ._progress import quiet
 from ._results import Attack, Selection
@@ -19,7 +20,9 @@ from .objectives.domset import DomSet
 from .objectives.exemplar import Exemplar
 from .objectives.facility_location import FacilityLocation
 from .objectives.feature_based import FeatureBased
+from .objectives.graph_cut import GraphCut
 from .objectives.influence import Influence
+from .objectives.log_det import LogDet
 from .objectives.probabilistic_coverage import ProbabilisticCoverage
 from .objectives.properties import Counterexample, check
 from .objectives.saturated_coverage import SaturatedCoverage
@@ -37,12 +40,14 @@ __all__ = [
     "Explanation",
     "FacilityLocation",
     "FeatureBased",
+    "GraphCut",
     "Guarantee",
     "Influence",
     "InputError",
+    "LogDet",
     "Objective",
-    "Quota",
     "ProbabilisticCoverage",
+    "Quota",
     "SaturatedCoverage",
     "Selection",
     "SetFunction",

@@ -77,3 +77,17 @@ def probabilistic(chances, weights=1.0):
     with np.errstate(divide="ignore"):
         misses = np.log1p(-np.asarray(chances, dtype=np.float64))
     return Formula(len(misses), lambda items: (weights * -np.expm1(misses[items].sum(0))).sum())
+
+
+def graph_cut(similarity, penalty):
+    def of_items(items):
+        return similarity[items].sum() - penalty * similarity[np.ix_(items, items)].sum()
+
+    return Formula(len(similarity), of_items)
+
+
+def log_det(kernel):
+    def of_items(items):
+        return np.linalg.slogdet(np.eye(len(items)) + kernel[np.ix_(items, items)])[1]
+
+    return Formula(len(kernel), of_items)

@@ -152,14 +152,14 @@ def coverage(random, n, **options):
     return gpupro.Coverage(sets, weight_of, **options), covers * weights
 
 
-class _SampleOnly(gpupro.Influence):
+class SampleOnly(gpupro.Influence):
     def _review(self, indices, value):
         """The sample itself is the problem here, so its distance from the model is no fault."""
 
 
 def influence(random, n, **options):
     """The samples are read back: whether they are the right ones has tests of its own."""
-    f = _SampleOnly(random.random((n, n)) < 3 / n, probability=0.3, samples=200, **options)
+    f = SampleOnly(random.random((n, n)) < 3 / n, probability=0.3, samples=200, **options)
     states = [f._oracle().state(np.array([item])).cpu().numpy() for item in range(n)]
     return f, (np.array(states) > 0) * (n / 200)
 
@@ -183,6 +183,45 @@ def saturated(random, n, **options):
 def probabilistic(random, n, **options):
     chances = (1.3 * random.random((n, n))).clip(max=1) * (random.random((n, n)) < 0.18)
     return gpupro.ProbabilisticCoverage(chances, **options), naive.probabilistic(chances)
+
+
+def graph_cut(random, n, **options):
+    similarity = random.random((n, n)) ** 3
+    similarity += similarity.T
+    return gpupro.GraphCut(similarity, **options), naive.graph_cut(similarity, 0.5)
+
+
+def graph_cut_sparse(random, n, **options):
+    similarity = random.integers(1, 4, (n, n)) * (random.random((n, n)) < 3 / n) + 3 * np.eye(n)
+    f = gpupro.GraphCut(scipy.sparse.csr_array(similarity), 0.1, **options)
+    return f, naive.graph_cut(similarity, 0.1)
+
+
+def log_det(random, n, **options):
+    x = random.normal(size=(n, 5))
+    return gpupro.LogDet(x @ x.T, **options), naive.log_det(x @ x.T)
+
+
+def log_det_vectors(random, n, **options):
+    x = random.normal(size=(n, 6))
+    f = gpupro.LogDet.from_vectors(x, metric="rbf", gamma=0.1, **options)
+    return f, naive.log_det(np.exp(-0.1 * naive.squared_distances(x)))
+
+
+def sum_of_matrices(random, n, **options):
+    (f, first), (g, second) = domset(random, n, **options), facility_dot(random, n, **options)
+    return f + 0.3 * g, np.hstack([first, 0.3 * second])
+
+
+def sum_of_counts(random, n, **options):
+    (f, first), (g, second) = domset(random, n, **options), facility_sparse(random, n, **options)
+    return 3 * f + g * 0.5, np.hstack([3 * first, 0.5 * second])
+
+
+def sum_of_kinds(random, n, **options):
+    (f, first), (g, second) = domset(random, n, **options), features_dense(random, n, **options)
+    formula = naive.Formula(n, lambda s: naive.value(first, s) + 2.5 * naive.value(second, s))
+    return f + 2.5 * g, formula
 
 
 def set_function(random, n, **options):
@@ -229,7 +268,8 @@ WITH_MATRIX = [
     influence,
 ]
 WITH_SUMS = [features_dense, features_sparse, saturated, probabilistic]
-BUILT_IN = [*WITH_MATRIX, *WITH_SUMS]
+WITH_SQUARES = [graph_cut, graph_cut_sparse, log_det, log_det_vectors]
+BUILT_IN = [*WITH_MATRIX, *WITH_SUMS, *WITH_SQUARES, sum_of_matrices, sum_of_counts, sum_of_kinds]
 KINDS = [*BUILT_IN, set_function, subclass]
 
 ALGORITHMS = {

@@ -15,7 +15,7 @@ LISTED = dict(
 
 
 def surface(owner=gpupro, prefix=""):
-    for name in owner.__all__:
+    for name in [*owner.__all__, *["sklearn"] * (owner is gpupro)]:
         found = getattr(owner, name)
         if inspect.ismodule(found):
             yield from surface(found, f"{name}.")

@@ -9,10 +9,10 @@ from gpupro.objectives.properties import quick_check
 
 def broken_premise(oracle: Oracle[Any], size: int) -> str | None:
     """Why no bound holds for selections of `size` items, if that is so. It also warns of it."""
-    if oracle.is_trusted or size == 0:
+    if size == 0:
         return None
     # The bounds compare a selection with its union with another, so sets of twice its size count.
-    flaw = quick_check(oracle, 2 * size) or oracle.observed_flaw()
+    flaw = (None if oracle.is_trusted else quick_check(oracle, 2 * size)) or oracle.observed_flaw()
     if flaw is None:
         return None
     reason = f"the function is {flaw}"

@@ -21,7 +21,6 @@ from gpupro.algorithms.search.solver import Solver
 from gpupro.algorithms.search.starts import greedy_start
 from gpupro.constraints.kinds import Constraints
 from gpupro.constraints.rules import Rules
-from gpupro.explanations.baselines import total_value
 from gpupro.objectives.base import Objective, oracle_of
 
 _ROUNDOFF = 1e-12  # so that 0.7 of 10 is met by 7
@@ -87,7 +86,9 @@ def _goal(f: Objective, share: float | None, value: float | None) -> float:
         return real_number("value", value, 0)
     if not 0 < (share := real_number("share", share, 0)) <= 1:
         raise InputError(f"share must be above 0 and at most 1, not {share:g}: 90% is 0.9")
-    return share * total_value(f)
+    if math.isnan(total := f._value_of_all()):
+        raise InputError("the value of all items would take too long to compute: give value=")
+    return share * total
 
 
 class _Sizes:

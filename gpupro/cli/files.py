@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from gpupro._errors import InputError
-from gpupro.cli.options import INPUT_FILES, picked
+from gpupro.cli.options import input_files
 from gpupro.cli.terminal import is_spokesman
 
 _PICTURES = (".png", ".svg", ".pdf")
@@ -28,7 +28,7 @@ def check_outputs(args: Namespace, suffixes: Collection[str], *more_inputs: str 
     """Refuse an output file that could not be written, or would replace an input or another."""
     if not is_spokesman():
         return
-    names = (args.file, *picked(vars(args), INPUT_FILES).values(), *more_inputs)
+    names = (*input_files(args), *more_inputs)
     inputs = [_located("/dev/stdin" if name == "-" else name) for name in names if name]
     if args.output is not None:
         _check("--output", args.output, suffixes, inputs)

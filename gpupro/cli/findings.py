@@ -1,17 +1,18 @@
 """What is known about a selection. It grows step by step, so that Ctrl-C loses nothing."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 import gpupro
+from gpupro._errors import InputError
 from gpupro._results import Attack, Selection
 from gpupro.adversaries.attacks import PROOF_WORK, attack_within, bounded_adversary
 from gpupro.cli.options import Options
 from gpupro.cli.problem import Problem
-from gpupro.explanations.baselines import random_value, total_value
+from gpupro.explanations.baselines import random_value
 from gpupro.explanations.service import service_tables
 from gpupro.objectives.influence import Influence
 
@@ -32,7 +33,7 @@ class FreshSample:
 class Baselines:
     """What the selection is held against. Random and greedy picks lose as many items as it does."""
 
-    total: float
+    total: float | None  # None if it would take too long to compute
     random_value: float
     greedy_value: float
     greedy_proved: bool
@@ -44,6 +45,7 @@ class Findings:
     selection: Selection
     tau: int
     options: Options  # of the algorithm and the adversary
+    limits: Options = field(default_factory=dict)  # include, exclude and constraints
     greedy_attack: Attack | None = None
     fresh_sample: FreshSample | None = None
     baselines: Baselines | None = None
@@ -53,6 +55,11 @@ class Findings:
         """Add whichever parts of the certificate the selection lacks, the cheapest first."""
         f, tau, picks = self.problem.f, self.tau, self.selection.indices
         time_limit = self.options.get("time_limit")
+        if 0 < tau >= len(picks):
+            raise InputError(
+                f"the constraints gave only {len(picks)} picks, and tau = {tau} would remove "
+                "them all: use --algorithm auto, or lower tau"
+            )
         self.greedy_attack = gpupro.greedy_adversary(f, picks, tau)
         attack = self.selection.attack
         if attack is None:  # `select` brings its attack, and its bound unless it withholds one
@@ -61,7 +68,9 @@ class Findings:
             if self.options["adversary"] == "optimal":
                 attack = bounded_adversary(f, picks, tau, time_limit=time_limit)
                 self.selection = replace(self.selection, attack=attack)
-            bound = gpupro.upper_bound(f, len(picks), tau, time_limit=time_limit, **self._limits())
+            bound = gpupro.upper_bound(
+                f, self._most_items, tau, time_limit=time_limit, **self.limits
+            )
             self.selection = replace(
                 self.selection, upper_bound=bound if bound < math.inf else None
             )
@@ -75,7 +84,8 @@ class Findings:
             )
         plain = self._attack_on_greedy(attack)
         chance = random_value(f, len(picks), tau, self.problem.seed)
-        self.baselines = Baselines(total_value(f), chance, plain.value, plain.proved)
+        total = None if math.isnan(of_all := f._value_of_all()) else of_all
+        self.baselines = Baselines(total, chance, plain.value, plain.proved)
 
     def picks_table(self) -> pd.DataFrame:
         """The `picks` of `explain`. Every rank must call this, since it evaluates the objective."""
@@ -85,7 +95,9 @@ class Findings:
         f, picks = self.problem.f, self.selection.indices
         if self.options.get("algorithm") == "greedy":
             return own
-        plain = gpupro.greedy(f, len(picks), **self._limits())
+        plain = gpupro.greedy(f, self._most_items, **self.limits)
+        if len(plain.indices) <= self.tau:  # a budget bought so few that all can be lost
+            return Attack(plain.indices, plain.labels, 0.0, 0.0, proved=True)
         if set(plain.indices) == set(picks):
             return own
         if self.options["adversary"] == "greedy":
@@ -94,5 +106,8 @@ class Findings:
         limits = seconds and seconds * _BASELINE_SHARE, PROOF_WORK * _BASELINE_SHARE
         return attack_within(f, plain, self.tau, *limits)
 
-    def _limits(self) -> Options:
-        return {key: self.problem.indices(self.options.get(key)) for key in ("include", "exclude")}
+    @property
+    def _most_items(self) -> int | None:
+        """Under constraints, a rival selection may have another size than this one."""
+        is_sized = "k" not in self.options or "keep" in self.options
+        return len(self.selection.indices) if is_sized else self.options["k"]

@@ -2,7 +2,6 @@
 
 import csv
 import math
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from io import StringIO
@@ -49,16 +48,6 @@ class ItemColumn:
             if label in found and cell is not None:
                 found[label][cell] = None
         return [list(found[str(item)]) for item in items]
-
-
-def table_named(text: str) -> tuple[str, str | None] | None:
-    """The file and its column, if `text` is TABLE or TABLE:COLUMN rather than a column of FILE."""
-    splits = [(text[:i], text[i + 1 :]) for i in range(len(text)) if text[i] == ":"]
-    for name, column in [(text, None), *splits]:
-        path = os.path.expanduser(name)  # noqa: PTH111  (Path fails on "~a.csv")
-        if name == "-" or (os.path.exists(path) and not os.path.isdir(path)):  # noqa: PTH110, PTH112
-            return name, column
-    return None
 
 
 def refuse_columns(file: str, columns: Options) -> None:

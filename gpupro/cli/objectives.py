@@ -99,6 +99,25 @@ _RADIUS = Setting(
     "DISTANCE",
 )
 
+_CONCAVE = Setting(
+    "concave",
+    "the function of a feature's sum (default: sqrt)",
+    values.concave,
+    (str,),
+    "{sqrt,log}",
+)
+_SATURATION = Setting(
+    "saturation",
+    "the share of its column at which a target is saturated (default: 0.1)",
+    values.non_negative,
+    NUMBER,
+    "SHARE",
+    keyword="alpha",  # the flag --alpha belongs to the algorithm saturate
+)
+_PENALTY = Setting(
+    "penalty", "for the similarities among the picks (default: 0.5)", values.non_negative, NUMBER
+)
+
 OBJECTIVES = {
     "domset": Entry(
         "the number of nodes that are picked or next to a pick",
@@ -134,6 +153,33 @@ OBJECTIVES = {
         settings=(_RADIUS,),
         inputs=("weights", "weight_column", "unweighted", "demand", "unserved"),
         metrics=("haversine", "euclidean", "precomputed"),
+    ),
+    "feature-based": Entry(
+        "the total over the features of a concave function of the picks' sum",
+        {"matrix": "FeatureBased"},
+        settings=(_CONCAVE,),
+    ),
+    "saturated-coverage": Entry(
+        "the targets' total similarity to the picks, each up to its cap",
+        {"matrix": "SaturatedCoverage"},
+        settings=(_SATURATION,),
+    ),
+    "probabilistic-coverage": Entry(
+        "the expected number of targets that the picks cover",
+        {"matrix": "ProbabilisticCoverage"},
+    ),
+    "graph-cut": Entry(
+        "the picks' similarity to all items, less a penalty for that among themselves",
+        {"matrix": "GraphCut"},
+        settings=(_PENALTY,),
+        inputs=(),
+    ),
+    "log-det": Entry(
+        "log det(I + K) of the picks' similarities, which is high if they differ",
+        {"vectors": "LogDet.from_vectors", "matrix": "LogDet"},
+        settings=(_GAMMA,),
+        inputs=(),
+        metrics=("cosine", "dot", "rbf", "precomputed"),
     ),
 }
 

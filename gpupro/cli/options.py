@@ -4,6 +4,7 @@ These flags have no default in the parser, so options hold just what the user ga
 """
 
 import inspect
+import os
 from argparse import Namespace
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
@@ -16,7 +17,7 @@ from gpupro.cli.values import hyphenated
 Options = dict[str, Any]
 
 ALGORITHMS = {
-    "auto": ("gap",),
+    "auto": ("gap", "keep"),
     "pro": ("eta", "subroutine"),
     "osu": ("bucket_size", "subroutine"),
     "oblivious-greedy": (),
@@ -27,6 +28,16 @@ ALGORITHMS = {
 }
 SUBROUTINES = ("greedy", "stochastic-greedy", "threshold-greedy")
 INPUT_FILES = ("element_weights", "weights", "demand", "target_vectors", "query", "avoid")
+ITEM_COLUMNS = ("costs", "groups")
+_NEEDS = {  # each of these flags needs one of the others
+    "costs": ("budget",),
+    "budget": ("costs",),
+    "groups": ("at_least", "at_most"),
+    "at_least": ("groups",),
+    "at_most": ("groups",),
+}
+CONSTRAINT_OPTIONS = tuple(_NEEDS)
+_WITH_CONSTRAINTS = ("auto", "greedy", "oblivious-greedy")
 _WEIGHT_SOURCES = ("weight_column", "weights", "element_weights", "unweighted")
 _ONLY_SITING = ("demand", "radius", "unserved", "unweighted")
 _NEED_VECTORS = (
@@ -55,6 +66,22 @@ def keywords(function: Callable[..., Any], options: Options, names: Collection[s
     """Those of `names` that `function` takes: as in `options`, or else its own defaults."""
     parameters = inspect.signature(function).parameters
     return {n: options.get(n, parameters[n].default) for n in parameters if n in names}
+
+
+def table_named(text: str) -> tuple[str, str | None] | None:
+    """The file and its column, if `text` is TABLE or TABLE:COLUMN rather than a column of FILE."""
+    splits = [(text[:i], text[i + 1 :]) for i in range(len(text)) if text[i] == ":"]
+    for name, column in [(text, None), *splits]:
+        path = os.path.expanduser(name)  # noqa: PTH111  (Path fails on "~a.csv")
+        if name == "-" or (os.path.exists(path) and not os.path.isdir(path)):  # noqa: PTH110, PTH112
+            return name, column
+    return None
+
+
+def input_files(args: Namespace) -> list[str]:
+    tables = map(table_named, picked(vars(args), ITEM_COLUMNS).values())
+    named = [table[0] for table in tables if table]
+    return [args.file, *picked(vars(args), INPUT_FILES).values(), *named]
 
 
 def possible_objectives(options: Options) -> list[str]:
@@ -112,19 +139,23 @@ def check_usage(args: Namespace) -> None:
     if torchrun_rank() is not None:
         if args.command not in SHARDED_COMMANDS:
             raise InputError(f"{args.command} runs in one process: start it without torchrun")
-        if "-" in _input_files(args):
+        if "-" in input_files(args):
             raise InputError("ranks cannot share standard input: under torchrun, give a file")
     if args.command not in SHARDED_COMMANDS:
         return
-    if _input_files(args).count("-") > 1:
+    if input_files(args).count("-") > 1:
         raise InputError("standard input can be read only once: save the other inputs as files")
     if getattr(args, "selection", None) is None:  # a saved result brings options of its own
         refuse(idle_data_options(picked(vars(args), DATA_OPTIONS)))
     if args.command == "select":
-        removal_count(args.tau, args.k)
         _check_algorithm(args)
+        _check_constraints(args)
+        if args.k is not None:
+            removal_count(args.tau, args.k)
     elif args.command == "compare":
-        removal_count(min(args.tau), max(args.k))
+        _check_constraints(args)
+        if args.k is not None:
+            removal_count(min(args.tau), max(args.k))
     elif args.items is not None:
         removal_count(args.tau, len(args.items))
     is_searching = args.adversary == "optimal" or "auto" in (vars(args).get("algorithms") or ())
@@ -132,8 +163,20 @@ def check_usage(args: Namespace) -> None:
         refuse({"time_limit": "with --adversary greedy, which does not search"})
 
 
-def _input_files(args: Namespace) -> list[str]:
-    return [args.file, *picked(vars(args), INPUT_FILES).values()]
+def _check_constraints(args: Namespace) -> None:
+    given = picked(vars(args), CONSTRAINT_OPTIONS)
+    for name, needed in _NEEDS.items():
+        if name in given and not picked(given, needed):
+            refuse({name: f"without {' or '.join(map(flag, needed))}"})
+    if hasattr(args, "keep") and args.k is not None:
+        raise InputError("--keep finds k by itself: drop -k, or drop --keep")
+    if args.k is None and not picked(vars(args), ("keep", "budget", "at_most")):
+        others = ", or --keep 90% to find it" * (args.command == "select")
+        raise InputError(f"-k is required: say how many items to pick{others}, or give a --budget")
+    algorithms = vars(args).get("algorithms") or [vars(args).get("algorithm", "auto")]
+    for algorithm in (name for name in algorithms if name not in _WITH_CONSTRAINTS):
+        reason = f"on the algorithm {algorithm}: it is for {' or '.join(_WITH_CONSTRAINTS)}"
+        refuse(dict.fromkeys(given, reason))
 
 
 def _check_algorithm(args: Namespace) -> None:
@@ -141,6 +184,8 @@ def _check_algorithm(args: Namespace) -> None:
     for name in picked(vars(args), ALGORITHM_OPTIONS):
         if name not in usable:
             refuse({name: f"on --algorithm {args.algorithm}: it is for {_users(name, ALGORITHMS)}"})
+    if hasattr(args, "keep") and hasattr(args, "gap"):
+        refuse({"gap": "with --keep, which stops once that much is proved to be kept"})
     if args.algorithm == "auto" and args.adversary == "greedy":
         reason = "on --algorithm auto, which finds its own worst case and shows the estimate too"
         refuse({"adversary": reason})

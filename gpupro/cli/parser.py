@@ -1,6 +1,7 @@
 """The commands and their flags."""
 
 from argparse import SUPPRESS, Action, ArgumentParser, Namespace
+from functools import partial
 from itertools import chain
 from typing import Any, NoReturn
 
@@ -58,11 +59,19 @@ def _demo(parser: ArgumentParser) -> None:
 
 
 def _select(parser: ArgumentParser) -> None:
-    parser.usage = "%(prog)s FILE -k K --tau TAU [options]"
+    parser.usage = "%(prog)s FILE (-k K | --keep 90%% | --costs C --budget B) --tau TAU [options]"
     add = parser.add_argument
-    add("-k", type=values.count, required=True, help="how many items to pick")
+    add("-k", type=values.count, help="how many items to pick; under constraints, the most")
+    add(
+        "--keep",
+        type=values.share_or_value,
+        default=SUPPRESS,
+        metavar="{PERCENT,VALUE}",
+        help="in place of -k: pick the fewest items that keep this share, such as 90%%, of what "
+        "all are worth, or this value",
+    )
     add("--tau", type=values.count, required=True, help="how many of them may be lost")
-    _constraints(add)
+    _constraints(parser)
     _algorithm(parser.add_argument_group("algorithm", argument_default=SUPPRESS).add_argument)
     _problem(parser)
     _result(parser.add_argument_group("output").add_argument)
@@ -82,7 +91,7 @@ def _compare(parser: ArgumentParser) -> None:
     parser.usage = "%(prog)s FILE -k K... --tau TAU... [options]"
     add = parser.add_argument
     several: dict[str, Any] = {"nargs": "+", "action": _Flatten}
-    add("-k", type=values.counts, **several, required=True, help="sizes, as in: 50 100")
+    add("-k", type=values.counts, **several, help="sizes, as in: 50 100")
     add("--tau", type=values.counts, **several, required=True, help="losses, as in: 1-8")
     add(
         "--algorithms",
@@ -91,7 +100,7 @@ def _compare(parser: ArgumentParser) -> None:
         metavar="NAME",
         help=f"any of {', '.join(ALGORITHMS)} (default: greedy, osu, pro, oblivious-greedy)",
     )
-    _constraints(add)
+    _constraints(parser)
     _problem(parser)
     add = parser.add_argument_group("output").add_argument
     add("--output", metavar="FILE.csv", help="also write the table")
@@ -180,9 +189,18 @@ def _algorithm(add: Add) -> None:
     add("--alpha", type=values.factor, help="saturate: pick up to alpha * k items (default: 1)")
 
 
-def _constraints(add: Add) -> None:
+def _constraints(parser: ArgumentParser) -> None:
+    add: Add = parser.add_argument_group("constraints").add_argument
     _labels(add, "--include", 'items that must be picked; quote as in CSV: a,"Doe, Jane",007')
     _labels(add, "--exclude", "items that must not be picked")
+    add = partial(add, default=SUPPRESS)
+    column, limit = "{COLUMN,TABLE[:COLUMN]}", "{N,A=N,B=N}"
+    source = "a column of FILE, or a table with the labels in its first column"
+    add("--costs", metavar=column, help=f"each item's cost: {source}")
+    add("--budget", type=values.non_negative, metavar="AMOUNT", help="the most to spend")
+    add("--groups", metavar=column, help=f"each item's group: {source}")
+    add("--at-least", type=values.limits, metavar=limit, help="the fewest picks from each group")
+    add("--at-most", type=values.limits, metavar=limit, help="the most picks from each group")
 
 
 def _result(add: Add) -> None:

@@ -30,7 +30,8 @@ def draw_findings(findings: Findings, suffix: str) -> bytes:
     figure = Figure(figsize=size, layout="constrained")
     axes = figure.subplots(1, len(widths), width_ratios=widths, squeeze=False)[0]
     selection = findings.selection
-    has_bound = selection.upper_bound is not None
+    # Under a budget, a bound for selections of this size would not cover all that are allowed.
+    has_bound = selection.upper_bound is not None and selection.spent is None
     plots.removal_curve(findings.problem.f, selection, findings.tau, bound=has_bound, ax=axes[0])
     if portrait:
         axes[0].set_box_aspect(1)

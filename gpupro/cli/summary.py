@@ -34,7 +34,7 @@ def problem_rows(problem: Problem) -> list[Row]:
     meaning = OBJECTIVES[objective].meaning
     if isinstance(problem.f, Siting) and not _is_distance(problem.f):
         meaning = f"the demand {problem.f._measure.reach} of a pick"
-    elif getattr(problem.f, "_target_weights", None) is not None and objective != "coverage":
+    elif problem.f._target_weights is not None and objective != "coverage":
         meaning += ". Each target counts by its weight"
     return [
         ("Read", f"{source}: {problem.data.summary}"),
@@ -84,6 +84,11 @@ def _result_rows(findings: Findings) -> Iterator[Row]:
         yield "Picked", [f"{size}, by {findings.options['algorithm']}:", *listing(selection.labels)]
     else:
         yield "Given", [f"{size}:", *listing(selection.labels)]
+    if selection.spent is not None:
+        limit = format_value(findings.options["budget"])
+        yield "Spent", f"{format_value(selection.spent[0])} of {limit}."
+    if selection.counts is not None:
+        yield "Groups", listing([f"{group}={n}" for group, n in selection.counts.items()])
     yield "Value", f"{_opening(f, selection.value)} with nothing lost."
     if attack is not None and attack.removed:
         claim = "most harmful" if attack.proved else "most harmful found"
@@ -96,6 +101,12 @@ def _result_rows(findings: Findings) -> Iterator[Row]:
         value = _worded(f, estimate.value)
         yield "Estimate", f"The greedy adversary leaves {value}. That is only {kind} estimate."
     yield "Certificate", _certificate(findings, selection)
+    if selection.at_least is not None:
+        verdict = ", so none is smaller" if selection.at_least == len(selection.indices) else ""
+        yield (
+            "Fewest",
+            f"To keep as much as asked takes at least {_items(selection.at_least)}{verdict}.",
+        )
     if findings.baselines is not None:
         yield "Compared", _compared(f, findings.baselines, findings.tau)
     if selection.sample is not None:
@@ -149,8 +160,9 @@ def _certificate(findings: Findings, selection: Selection) -> str:
     f, attack, bound = findings.problem.f, selection.attack, selection.upper_bound
     if attack is None or bound is None or selection.certified_ratio is None:
         return "None was computed." if findings.interrupted else "No upper bound is known."
-    is_limited = findings.options.get("include") or findings.options.get("exclude")
-    rivals = f"No {'allowed ' if is_limited else ''}choice of {_items(len(selection.indices))}"
+    rivals = f"No {'allowed ' if any(findings.limits.values()) else ''}choice"
+    if selection.spent is None or selection.at_least is not None:
+        rivals += f" of {_items(len(selection.indices))}"
     claim = f"{rivals} {'gets under' if _is_distance(f) else 'keeps more than'} {_figure(f, bound)}"
     if selection.optimal:
         return f"{claim}, so this one is the best possible."
@@ -168,11 +180,13 @@ def _certificate(findings: Findings, selection: Selection) -> str:
 def _compared(f: Objective, baselines: Baselines, tau: int) -> str:
     keep, limit = ("get", "at least ") if _is_distance(f) else ("keep", "at most ")
     greedy = ("" if baselines.greedy_proved else limit) + _figure(f, baselines.greedy_value)
-    return (
+    text = (
         f"{'After their own worst loss, plain' if tau else 'Plain'} greedy's picks {keep} "
-        f"{greedy}, and random picks about {_figure(f, baselines.random_value)}. "
-        f"All {_items(f.n)}, with nothing lost, {keep} {_figure(f, baselines.total)}."
+        f"{greedy}, and random picks about {_figure(f, baselines.random_value)}."
     )
+    if baselines.total is None:
+        return text
+    return f"{text} All {_items(f.n)}, with nothing lost, {keep} {_figure(f, baselines.total)}."
 
 
 def _fresh(sample: FreshSample) -> str:

@@ -34,6 +34,8 @@ fraction = _checked(float, lambda x: 0 < x < 1, "a number strictly between 0 and
 share = _checked(float, lambda x: 0 <= x < 1, "a share from 0 to under 1, such as 0.02")
 non_negative = _checked(float, lambda x: 0 <= x < math.inf, "a finite number of 0 or more")
 factor = _checked(float, lambda x: 1 <= x < math.inf, "a finite number of 1 or more")
+_percentage = _checked(lambda t: float(t[:-1]), lambda x: 0 < x <= 100, "above 0% and up to 100%")
+_kept = _checked(float, lambda x: 0 < x < math.inf, "a percentage such as 90%, or a value above 0")
 _chance = _checked(float, lambda x: 0 <= x <= 1, "a number from 0 to 1, or weighted_cascade")
 
 
@@ -47,6 +49,28 @@ def distance_or_column(text: str) -> float | str:
     except ValueError:
         return text
     return non_negative(text)
+
+
+def share_or_value(text: str) -> dict[str, float]:
+    """The argument of `fewest`."""
+    if text.endswith("%"):
+        return {"share": _percentage(text) / 100}
+    return {"value": _kept(text)}
+
+
+def limits(text: str) -> int | dict[str, int]:
+    """One number for every group, or some groups' own.
+
+    >>> limits('north=2,"Doe, Jane=1"')
+    {'north': 2, 'Doe, Jane': 1}
+    """
+    if "=" not in text:
+        return count(text)
+    pairs = [cell.rpartition("=") for cell in labels(text)]
+    by_group = {group.strip(): count(number) for group, _, number in pairs}
+    if "" in by_group or len(by_group) < len(pairs):
+        raise ArgumentTypeError(f"must name each group once, as in a=2,b=3, not {text!r}")
+    return by_group
 
 
 def targets(text: str) -> int | None:
@@ -72,6 +96,9 @@ def hyphenated(name: str) -> str:
 
 def one_of(names: Collection[str]) -> Callable[[str], str]:
     return _checked(hyphenated, names.__contains__, f"one of {', '.join(names)}")
+
+
+concave = one_of(("sqrt", "log"))
 
 
 def several_of(names: Collection[str]) -> Callable[[str], list[str]]:

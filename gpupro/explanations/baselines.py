@@ -5,18 +5,10 @@ import math
 import numpy as np
 
 from gpupro.adversaries.attacks import greedy_adversary
-from gpupro.objectives.base import Objective, oracle_of
+from gpupro.objectives.base import Objective
 
 # The value of a large random set varies little, so fewer of those are drawn.
 _ITEMS_DRAWN, _MOST_DRAWS = 200, 20
-
-
-def total_value(f: Objective) -> float:
-    """The value of all items together."""
-    if (known := getattr(f, "_total", None)) is not None:
-        return float(known)
-    oracle = oracle_of(f)
-    return oracle.reported(oracle.values([np.arange(f.n)])[0], f.n)
 
 
 def random_value(f: Objective, k: int, tau: int, seed: int) -> float:

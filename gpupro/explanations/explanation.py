@@ -1,5 +1,6 @@
 """`explain`, and what it returns."""
 
+import math
 from dataclasses import dataclass, field
 from html import escape
 
@@ -9,7 +10,7 @@ from gpupro._checks import Indices, item_indices, whole_number
 from gpupro._display import Summarized, format_labels, format_value, visible
 from gpupro._errors import InputError
 from gpupro._results import Attack, Selection
-from gpupro.explanations.baselines import random_value, total_value
+from gpupro.explanations.baselines import random_value
 from gpupro.explanations.service import service_tables
 from gpupro.objectives.base import Objective, oracle_of
 
@@ -28,7 +29,7 @@ class Explanation(Summarized):
         targets: One row a target, with its `label` and `weight`, and the label of the pick that
             serves it `before` and `after` the attack, or None. For `Siting`, `distance_before` and
             `distance_after` are to the nearest pick.
-        total: The value of all items together.
+        total: The value of all items together. It is NaN for a `LogDet` that is too large.
         random_value: What as many random picks keep on average, after as large a loss.
 
     >>> import gpupro
@@ -95,7 +96,7 @@ def explain(
         raise InputError("the attack removes items that the selection lacks: attack this selection")
     explanation = Explanation(
         *service_tables(f, members, removed),
-        total_value(f),
+        f._value_of_all(),
         random_value(f, len(members), len(removed), seed),
     )
     figures = {f"{len(members):,} picks": float(f(members))}
@@ -104,7 +105,8 @@ def explain(
     figures["random picks" + (f", without {len(removed):,}" if removed else "")] = (
         explanation.random_value
     )
-    figures[f"all {f.n:,} items"] = explanation.total
+    if not math.isnan(explanation.total):
+        figures[f"all {f.n:,} items"] = explanation.total
     for name, value in figures.items():
         explanation._facts[name] = f._describe(value) or format_value(value)
     return explanation

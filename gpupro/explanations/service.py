@@ -48,7 +48,7 @@ def service_tables(
         if not is_removed[pick]:
             after.offer(pick, targets, benefits)
 
-    weights = getattr(f, "_target_weights", None)
+    weights = f._target_weights
     weights = np.ones(count) if weights is None or matrix is None else weights
     if matrix is None:
         serves, whole = np.full(k, np.nan), oracle.values([members])[0]
@@ -61,7 +61,7 @@ def service_tables(
     picks = pd.DataFrame({"label": pd.Series(labels), "serves": serves, "loss": np.array(losses)})
     picks["backup"] = _named(backups, labels)
 
-    target_labels = getattr(f, "_target_labels", None) if count else None
+    target_labels = f._target_labels if count else None
     table = pd.DataFrame(
         {"label": pd.Series(range(count) if target_labels is None else target_labels)}
     )

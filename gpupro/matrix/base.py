@@ -80,6 +80,10 @@ class Screen(torch.nn.Module, ABC):
     def operators(self) -> Operators:
         return operators_for(self.device, self.sizes.tile)
 
+    def keep_within(self, workspace: int) -> None:
+        """Take another device's share of bytes for temporaries."""
+        self.workspace = workspace
+
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
         """Follow `.to(device)`, but not a parent module's `.half()`, which would round benefits."""
 

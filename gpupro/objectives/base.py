@@ -4,13 +4,14 @@ from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
 from itertools import chain
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from gpupro._checks import item_indices, whole_number
+from gpupro._checks import item_indices, real_number, whole_number
 from gpupro._display import Summarized
 from gpupro._errors import InputError
 from gpupro.objectives.contract.hook_oracle import HookOracle
@@ -25,6 +26,8 @@ class Objective(Summarized, torch.nn.Module):
 
     Subclass it, and write `evaluate`; add `evaluate_gains` if gains have a faster formula. Both
     are given int64 tensors on the device of the module's buffers.
+
+    Objectives on the same items can be added and scaled, as in `f + 0.5 * g`.
 
     Args:
         n: The number of items.
@@ -43,7 +46,11 @@ class Objective(Summarized, torch.nn.Module):
     (5.0, [2, 0])
     """
 
-    _sample: str | None = None
+    _sample: str | None = None  # what the values are about, if they are estimates
+    _total: float | None = None  # the value of all items, if it is known without a pass over them
+    # For explanations, where there is a benefit matrix. Each covers all ranks' targets.
+    _target_weights: np.ndarray | None = None  # as the user gave them; None is 1 each
+    _target_labels: Sequence[Any] | None = None  # None is 0, 1, 2...
 
     def __init__(self, n: int, *, labels: Labels = None) -> None:
         super().__init__()
@@ -101,6 +108,19 @@ class Objective(Summarized, torch.nn.Module):
         tensor = next(chain(self.buffers(), self.parameters()), None)
         return torch.device("cpu") if tensor is None else tensor.device
 
+    def __add__(self, other: "Objective") -> "Objective":
+        if isinstance(other, Objective):
+            return _weighted_sum((1.0, self), (1.0, other))
+        return self if isinstance(other, int) and other == 0 else NotImplemented  # for `sum`
+
+    def __mul__(self, weight: float) -> "Objective":
+        weight = weight.item() if hasattr(weight, "item") else weight
+        if not isinstance(weight, Real):
+            return NotImplemented
+        return _weighted_sum((real_number("an objective's weight", weight, 0), self))
+
+    __radd__, __rmul__ = __add__, __mul__
+
     # What a built-in objective may override.
 
     def _oracle(self) -> Oracle[Any]:
@@ -110,6 +130,13 @@ class Objective(Summarized, torch.nn.Module):
         oracle, everything = self._oracle(), np.arange(self.n)
         gains = [oracle.gains(oracle.state(items), everything) for items in sets]
         return to_device(np.stack(gains), self.device)
+
+    def _value_of_all(self) -> float:
+        """The value of all items together, or NaN if that would take too long."""
+        if self._total is not None:
+            return float(self._total)
+        oracle = self._oracle()
+        return oracle.reported(oracle.values([np.arange(self.n)])[0], self.n)
 
     def _describe(self, value: float) -> str | None:
         """`value` in the user's own units, such as a mean distance, if the objective has some."""
@@ -147,6 +174,12 @@ class Objective(Summarized, torch.nn.Module):
         return [
             item_indices("the set", s, self.n) for s in (listed if is_batch else [listed])
         ], is_batch
+
+
+def _weighted_sum(*weighted: tuple[float, Objective]) -> Objective:
+    from gpupro.objectives.weighted_sum import WeightedSum  # which imports this module
+
+    return WeightedSum(weighted)
 
 
 def _is_set(value: Any) -> bool:

@@ -109,9 +109,9 @@ class ConcaveOperators:
         return sums
 
     def _rows_per_tile(self, matrix: Amounts, rows: np.ndarray) -> int:
-        is_dense = isinstance(matrix, Tensor)
-        longest = matrix.shape[1] if is_dense else matrix.lengths(rows).max(initial=0)
-        return self.tile // max(1, int(longest))
+        if isinstance(matrix, Tensor):
+            return self.tile // max(1, matrix.shape[1])
+        return self.tile // int(matrix.lengths(rows).max(initial=1))
 
 
 def room(kind: int, levels: Tensor, caps: Tensor) -> Tensor:

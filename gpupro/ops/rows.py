@@ -27,6 +27,19 @@ class HostRows(NamedTuple):
             np.concatenate([part.benefits for part in parts]),
         )
 
+    @classmethod
+    def side_by_side(cls, parts: list["HostRows"]) -> "HostRows":
+        """Each row has its entries from the first of `parts`, then from the second, and so on."""
+        offsets = np.sum([part.offsets for part in parts], axis=0)
+        targets, benefits = np.empty(offsets[-1], np.uint32), np.empty(offsets[-1])
+        starts = offsets[:-1].copy()
+        for part in parts:
+            lengths = np.diff(part.offsets)
+            places = np.repeat(starts - part.offsets[:-1], lengths) + np.arange(part.offsets[-1])
+            targets[places], benefits[places] = part.targets, part.benefits
+            starts += lengths
+        return cls(offsets, targets, benefits)
+
 
 @dataclass(frozen=True)
 class SparseRows:

@@ -21,6 +21,7 @@ class Resources:
     device: torch.device
     memory: int
     ranks: Ranks
+    memory_asked: Memory = None
 
     @classmethod
     def of(cls, data: object, device: Device, memory: Memory, group: ProcessGroup) -> "Resources":
@@ -28,4 +29,9 @@ class Resources:
         ranks = ranks_of(group)
         if group is not None and resolved.type == "cpu" and dist.get_backend(group) == "nccl":
             raise InputError('NCCL cannot share an objective on the CPU: pass device="cuda"')
-        return cls(resolved, memory_limit(memory, resolved), ranks)
+        return cls(resolved, memory_limit(memory, resolved), ranks, memory)
+
+    @property
+    def host_memory(self) -> int:
+        """The budget of an objective that stays on the host."""
+        return memory_limit(self.memory_asked, torch.device("cpu"))

@@ -5,6 +5,7 @@ another busy process, and hangs in a forked one. So gpupro limits those librarie
 while it works, and hands whole tasks to threads of its own, each of which takes the next when free.
 """
 
+import ctypes
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -34,12 +35,16 @@ def own_threads(allowed: int | None = None) -> Iterator[None]:
     inherited = thread_count()  # the first call also makes torch choose this thread's number
     libraries = _libraries("openmp") if outer is None and inherited > 1 else []
     before = _set_threads(libraries, [1] * len(libraries))
+    set_mkl_threads = _mkl_setter() if outer is None else None
+    mkl_before = set_mkl_threads(1) if set_mkl_threads else 0
     _this_thread.allowed = allowed or inherited
     try:
         yield
     finally:
         _this_thread.allowed = outer
         _set_threads(libraries, before)
+        if set_mkl_threads:
+            set_mkl_threads(mkl_before)
 
 
 @contextmanager
@@ -117,6 +122,18 @@ def _shared() -> _Shared:
 @cache
 def _libraries(kind: str) -> list[Any]:
     return ThreadpoolController().select(user_api=kind).lib_controllers
+
+
+@cache
+def _mkl_setter() -> Callable[[int], int] | None:
+    """Sets the calling thread's count in the MKL inside torch, and returns the one before.
+
+    After `torch.set_num_threads`, that MKL ignores OpenMP's count. threadpoolctl cannot see it.
+    """
+    try:
+        return ctypes.PyDLL(torch._C.__file__).MKL_Set_Num_Threads_Local
+    except (OSError, AttributeError):  # a build without MKL
+        return None
 
 
 def _set_threads(libraries: list[Any], counts: list[int]) -> list[int]:

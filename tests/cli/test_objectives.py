@@ -115,3 +115,25 @@ def test_influence_is_scored_again_on_fresh_samples(run):
     words = run(f"{line} --samples 5000").words
     assert "the certificate are about a sample of 5,000 cascades" in words
     assert f"On fresh samples the value is {fresh['value']:.2f} (standard error 0.06)" in words
+
+
+@pytest.mark.parametrize(
+    ("flags", "build"),
+    [
+        ("feature-based", gpupro.FeatureBased),
+        ("feature-based --concave log", lambda m: gpupro.FeatureBased(m, "log")),
+        ("saturated-coverage --saturation 0.3", lambda m: gpupro.SaturatedCoverage(m, 0.3)),
+        ("probabilistic-coverage", gpupro.ProbabilisticCoverage),
+        ("graph-cut --penalty 0.2", lambda m: gpupro.GraphCut(m, 0.2)),
+        ("log-det --metric precomputed", gpupro.LogDet),
+        ("log-det --metric rbf", lambda m: gpupro.LogDet.from_vectors(m, metric="rbf")),
+    ],
+)
+def test_the_objectives_of_a_matrix_are_pythons(run, flags, build):
+    x = np.random.default_rng(0).random((12, 4)) / 2
+    np.save("matrix.npy", matrix := x @ x.T)
+    result = run(f"select matrix.npy -k 4 --tau 1 --objective {flags} --json --output r.json").json
+    expected = gpupro.select(build(matrix), 4, 1)
+    assert (result["selected"], result["robust_value"]) == (expected.indices, expected.attack.value)
+    again = run("attack matrix.npy --tau 1 --selection r.json --json --rows rows.csv").json
+    assert again["robust_value"] == result["robust_value"]

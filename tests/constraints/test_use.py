@@ -41,7 +41,7 @@ def test_costs_and_groups_go_by_position_or_by_label(f, form):
 
 
 def test_costs_that_add_up_in_decimals_fit():
-    three = gpupro.Coverage("abc")
+    three = gpupro.Coverage(["a", "b", "c"])
     assert gpupro.greedy(three, None, constraints=Budget([0.1, 0.2, 0.3001], 0.3)).indices == [0, 1]
 
 
@@ -97,12 +97,12 @@ def test_greedy_takes_the_better_of_gain_and_gain_per_cost(kind):
 
 
 def test_the_search_trades_one_dear_item_for_several_cheap_ones():
-    """Both kinds of greedy begin with a decoy, and end with the dear item and a filler."""
-    sets = [range(20), range(20, 23), *(range(30 + 7 * i, 37 + 7 * i) for i in range(4))]
+    """The dear item has both the highest gain and the highest gain per cost."""
+    sets = [range(24), *(range(30 + 7 * i, 37 + 7 * i) for i in range(4))]
+    sets += [[100 + i] for i in range(55)]
     f = gpupro.SetFunction(lambda items: len({t for i in items for t in sets[i]}), 60)
-    sets += [()] * 54
-    rule = Budget([10.5, 1.5, 3, 3, 3, 3] + [12] * 54, 12)
-    assert gpupro.greedy(f, None, constraints=rule).value == 24
+    rule = Budget([10, 3, 3, 3, 3] + [2] * 55, 12)
+    assert gpupro.greedy(f, None, constraints=rule).value == 25
     assert gpupro.select(f, None, 0, constraints=rule).value == 28
 
 
@@ -124,7 +124,7 @@ def test_compare_runs_the_algorithms_that_take_constraints(f):
         ({}, "either"),
         ({"share": 90}, "90% is 0.9"),
         ({"share": 1}, "no selection keeps 8 after the loss of 1.*at most 7"),
-        ({"value": 6, "constraints": Budget(COSTS, 8)}, "no selection keeps 6.*constraints"),
+        ({"value": 5, "constraints": Budget(COSTS, 9)}, "no selection keeps 5.*constraints"),
     ],
 )
 def test_fewest_says_what_cannot_be_had(f, options, message):

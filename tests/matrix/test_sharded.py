@@ -16,7 +16,7 @@ from gpupro.matrix import choice
 from gpupro.matrix.vectors.mirrored import MirroredBound
 from gpupro.runtime.ranks import LostRankError
 from tests import problems
-from tests.problems import ALGORITHMS, clustered, make, scattered
+from tests.problems import ALGORITHMS, SampleOnly, clustered, make, scattered
 
 
 def answers(**options):
@@ -36,7 +36,7 @@ def answers(**options):
         ),
         gpupro.Coverage(["a", "", "a", "a", "", "", "a", ""], **options),
         gpupro.Exemplar(clustered(100, 5), memory="25kB", **options),
-        gpupro.Influence(graph, probability=0.2, samples=500, **options),
+        SampleOnly(graph, probability=0.2, samples=500, **options),
         *(make(kind, 20, **options)[0] for kind in kinds),
         gpupro.Exemplar(scattered(251, 300), **options),
     ]

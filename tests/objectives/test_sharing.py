@@ -17,7 +17,7 @@ from tests import naive, problems
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
 
-PATIENCE = 200  # seconds, after which a worker is taken to hang
+PATIENCE = 120  # seconds, after which a worker is taken to hang
 PARTS = range(4)
 START_METHODS = set(multiprocessing.get_all_start_methods())
 
@@ -128,7 +128,7 @@ def everything(f):
 
 
 @pytest.mark.usefixtures("short_search")
-@pytest.mark.parametrize("kind", problems.WITH_MATRIX)
+@pytest.mark.parametrize("kind", problems.BUILT_IN)
 def test_every_objective_in_threads_and_in_a_fork(kind):
     f, _ = problems.make(kind, 40)
     alone = everything(f)
@@ -164,7 +164,7 @@ def test_joblib_with_memory_maps(used, expected):
 
 
 @pytest.mark.usefixtures("short_search")
-@pytest.mark.parametrize("kind", problems.WITH_MATRIX)
+@pytest.mark.parametrize("kind", problems.BUILT_IN)
 def test_every_objective_loads_read_only(kind, tmp_path):
     joblib = pytest.importorskip("joblib")
     f, _ = problems.make(kind, 30)

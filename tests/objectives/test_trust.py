@@ -146,6 +146,8 @@ def siting_on_earth(random):
 def set_function(random):
     benefits = spoiled(random, random.random((N, 11)) * (random.random((N, 11)) < 0.4))
     return gpupro.SetFunction(lambda items: naive.value(benefits, items), N), benefits
+
+
 def sums(name):
     def kind(random):
         x = spoiled(random, random.random((N, 6))) * (random.random((N, 6)) < 0.7)

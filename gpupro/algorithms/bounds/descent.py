@@ -1,15 +1,13 @@
 """Searching for the thresholds that give one strategy a low bound."""
 
 import math
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gpupro.adversaries.with_matrix.ranking import Ranking, level
-from gpupro.algorithms.bounds.priced import Survivors
-from gpupro.algorithms.bounds.steps import Walk, highest_survivors, take_steps
+from gpupro.algorithms.bounds.priced import survivors_among
+from gpupro.algorithms.bounds.steps import Walk, take_steps
 from gpupro.algorithms.bounds.thresholds import Proof, Strategy, proof_at
 from gpupro.algorithms.run import Run
 from gpupro.algorithms.search.with_matrix.working_set import WorkingSet
@@ -68,7 +66,8 @@ class Descent:
         cost = len(start) * costs.SCANNED_ENTRY * (len(working.rows.targets) + 2 * len(reached))
         cost += costs.CALL * (0.5 if run.rules.is_size_only else 5)
         at_once = max(1, int(costs.LONGEST_CALL // (cost + 1)))
-        survivors, lowest = self._survivors(working.items), math.inf
+        survivors = survivors_among(run, working.items, self.strategy.aimed, self._cap)
+        lowest = math.inf
         for first in range(0, steps, at_once):
             some = rates[first : first + at_once]
             lowest = take_steps(working.rows, survivors, self.strategy.weights, walk, some, lowest)
@@ -82,14 +81,6 @@ class Descent:
         levels = self.strategy.weights @ np.arange(1.0, len(start) + 1)
         self.estimates.append(lowest + levels * working.floor.sum())
         self.rate, self.rounds = self.rate * _COOLING, self.rounds + 1
-
-    def _survivors(self, items: np.ndarray) -> Callable[[np.ndarray], tuple[np.ndarray, float]]:
-        run, included, aimed = self.run, len(self.run.include), self.strategy.aimed
-        if run.rules.is_size_only:
-            return partial(highest_survivors, run.k, included, aimed)
-        return Survivors(
-            run.rules.by_row(items[included:], run.include), included, aimed, self._cap
-        )
 
     def restart(self) -> None:
         """Take long steps again, from the thresholds reached."""

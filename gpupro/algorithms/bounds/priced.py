@@ -5,10 +5,14 @@ each gain taken out. For one cap it is linear in the selection, so prices on the
 Prices found for one cap also bound all lower caps, so a few intervals cover every cap.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from gpupro.algorithms.bounds.steps import highest_survivors
+from gpupro.algorithms.run import Run
 from gpupro.constraints.prices import improve_prices
 from gpupro.constraints.rules import Rows
 
@@ -80,7 +84,20 @@ class PricedGains:
         return Interval(low, high, float(bounds.max()), float(bounds[-1]), prices, charges)
 
 
-class Survivors:
+def survivors_among(
+    run: Run, items: np.ndarray, aimed: int, cap: float
+) -> Callable[[np.ndarray], tuple[np.ndarray, float]]:
+    """The map from the gains of `items` to a mask of those that the bound counts, and their sum.
+
+    The included items come first. `cap` is where the search for the best cap starts.
+    """
+    included = len(run.include)
+    if run.rules.is_size_only:
+        return partial(highest_survivors, run.k, included, aimed)
+    return _Survivors(run.rules.by_row(items[included:], run.include), included, aimed, cap)
+
+
+class _Survivors:
     """A quick guess of which rows survive in the best selection, for gains that change slowly."""
 
     def __init__(self, rows: Rows, included: int, aimed: int, cap: float) -> None:

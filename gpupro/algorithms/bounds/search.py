@@ -8,10 +8,12 @@ import numpy as np
 
 from gpupro.adversaries.with_matrix.ranking import Ranking
 from gpupro.algorithms.bounds.descent import ROUNDS, Descent
+from gpupro.algorithms.bounds.tangents import TangentDescent
 from gpupro.algorithms.bounds.thresholds import Proof, Strategy, proof_at
 from gpupro.algorithms.run import Run
 from gpupro.constraints.ledger import Ledger
 from gpupro.objectives.contract.oracle import BenefitMatrix
+from gpupro.objectives.contract.sums import ConcaveSums
 from gpupro.runtime import costs
 from gpupro.runtime.effort import Effort
 
@@ -33,6 +35,7 @@ class BoundSearch:
         self.items = np.setdiff1d(guide, run.include)  # the free items that have led, latest first
         self.best: Descent | None = None  # the descent with the lowest bound
         self.proof = Proof(math.inf, guide[:0], np.zeros(0))  # at its thresholds
+        self._tangents: TangentDescent | None = None
 
     def favourite(self) -> np.ndarray:
         """The selection that the bound expects most of: the leaders that the rules admit."""
@@ -56,6 +59,9 @@ class BoundSearch:
         self, effort: Effort, is_enough: Callable[[], bool] = lambda: False, steps_factor: int = 1
     ) -> None:
         """Search until the effort is spent, more work is unlikely to pay, or `is_enough()`."""
+        if (sums := self.run.oracle.sums) is not None:
+            self._move_tangents(sums, effort, is_enough, steps_factor)
+            return
         if (matrix := self.run.oracle.matrix) is None:
             self._try_prefixes(effort)
             return
@@ -93,12 +99,28 @@ class BoundSearch:
 
     def _check(self, descent: Descent, effort: Effort) -> None:
         """Evaluate the descent's thresholds on all items, and add their leaders to `items`."""
-        proof = descent.proof()
+        if self._record(descent.proof(), effort):
+            self.best = descent
+
+    def _record(self, proof: Proof, effort: Effort) -> bool:
+        """Returns whether it is the lowest so far."""
         effort.spend(costs.CALL * 20)
-        if proof.bound < self.proof.bound:
-            self.best, self.proof = descent, proof
+        if is_lowest := proof.bound < self.proof.bound:
+            self.proof = proof
         self.bound = min(self.bound, proof.bound)
         self.items = np.concatenate([proof.leaders, np.setdiff1d(self.items, proof.leaders)])
+        return is_lowest
+
+    def _move_tangents(
+        self, sums: ConcaveSums, effort: Effort, is_enough: Callable[[], bool], steps_factor: int
+    ) -> None:
+        self._tangents = self._tangents or TangentDescent(self.run, sums, self.tau, self.guide)
+        for turn in range(ROUNDS):
+            if effort.is_exhausted or is_enough():
+                return
+            if turn:
+                self._tangents.advance(self.items, steps_factor, effort.part(1 / (ROUNDS - turn)))
+            self._record(self._tangents.proof(), effort)
 
     def _try_prefixes(self, effort: Effort) -> None:
         """Without a matrix, states are sets: starts of the guide, less its first tau or not."""

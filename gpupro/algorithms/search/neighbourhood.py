@@ -89,9 +89,7 @@ class GeneralNeighbourhood(Neighbourhood):
                     np.unique(np.concatenate(found)),
                     {},
                 )
-            tables = [self._table(members, attack, may_leave) for attack in attacks]
-        left, changes = (np.array(column) for column in zip(*tables, strict=True))
-        scores = Scores(left, np.zeros(attacks.shape), np.zeros_like(changes[:, 0]), changes)
+            scores = Scores.of([self._table(members, attack, may_leave) for attack in attacks])
         return choices.best(members, self._candidates, scores, np.arange(len(attacks)), attacks)
 
     def _table(

@@ -16,6 +16,12 @@ class Scores(NamedTuple):
     gains: np.ndarray
     refunds: np.ndarray
 
+    @classmethod
+    def of(cls, tables: list[tuple[float, np.ndarray]]) -> "Scores":
+        """From what each attack leaves, and how each swap changes that: [places, candidates]."""
+        left, changes = (np.array(column) for column in zip(*tables, strict=True))
+        return cls(left, np.zeros(changes.shape[:2]), np.zeros_like(changes[:, 0]), changes)
+
     def after(
         self, slots: np.ndarray, attacks: np.ndarray, place: int, candidate: int
     ) -> np.ndarray:

@@ -21,6 +21,7 @@ from gpupro.algorithms.search.starts import published, try_expecting_failures
 from gpupro.algorithms.search.swaps import SwapSearch
 from gpupro.algorithms.search.trades import TradeSearch
 from gpupro.algorithms.search.with_matrix.neighbourhood import MatrixNeighbourhood
+from gpupro.algorithms.search.with_sums import SumNeighbourhood
 from gpupro.runtime.effort import Effort
 
 WORK = 10e9  # the most that a job with a matrix and a small tau may take without a time limit
@@ -48,10 +49,9 @@ class Solver:
         goal: float | None = None,
     ) -> None:
         self.run, self.oracle, self.tau, self.gap, self.goal = run, run.oracle, tau, gap, goal
-        # Attacks take longer with k and tau, and any step takes longer without a matrix.
-        self.work = WORK * (
-            3 if run.oracle.matrix is None else min(5, max(1, run.k * tau / 10_000))
-        )
+        # Attacks take longer with k and tau, and any step takes longer if it is not compiled.
+        is_general = run.oracle.matrix is None and run.oracle.sums is None
+        self.work = WORK * (3 if is_general else min(5, max(1, run.k * tau / 10_000)))
         self.effort = run.oracle.effort(time_limit, self.work)
         self.entries, self.swaps = Entries(run, tau), SwapSearch(run, seed)
         self.trades = TradeSearch(run, tau, seed)
@@ -80,6 +80,8 @@ class Solver:
                 self._search_exactly(self.bounds, factor)
             self._swap(self.bounds, self._part(0.6, _SWAPS * factor), _PATIENCE * factor)
             self._search_exactly(self.bounds, factor)
+            # The last attack gets its share even if the steps before it took more than theirs.
+            self.effort.work = max(self.effort.work, self.effort.spent + _PROOF * self.work)
             self.entries.attack_leader(self._part(1, _PROOF * factor))
             if self._is_settled() or not self.effort.is_timed or self.effort.is_late:
                 return
@@ -140,12 +142,10 @@ class Solver:
 
     def _add_starts(self, bounds: BoundSearch, effort: Effort) -> None:
         run, matrix = self.run, self.oracle.matrix
-        if matrix is None or not len(bounds.proof.leaders):
-            return
-        if self._is_settled() or self.effort.is_late:
+        if not len(bounds.proof.leaders) or self._is_settled() or self.effort.is_late:
             return
         self._enter(bounds.favourite())
-        if (self.tau or run.rules.budgets) and not effort.is_exhausted:
+        if matrix is not None and (self.tau or run.rules.budgets) and not effort.is_exhausted:
             try_expecting_failures(run, matrix, self.tau, bounds, self._enter, effort)
         self.entries.attack_leader(self._part(0.1, _PROOF / 4))
 
@@ -170,6 +170,8 @@ class Solver:
     def _neighbourhood(
         self, centre: Attacked, bounds: BoundSearch, effort: Effort
     ) -> Neighbourhood:
+        if (sums := self.oracle.sums) is not None:
+            return SumNeighbourhood(self.run, sums, centre, bounds.proof.leaders, effort)
         if (matrix := self.oracle.matrix) is None:
             return GeneralNeighbourhood(self.run, self.tau, effort)
         return MatrixNeighbourhood(self.run, matrix, centre, effort, bounds.proof.charges)

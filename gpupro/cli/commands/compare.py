@@ -7,10 +7,10 @@ import pandas as pd
 
 from gpupro._display import format_value
 from gpupro.cli import terminal
+from gpupro.cli.constraints import load_constrained
 from gpupro.cli.files import as_csv, check_outputs, suffix_of, write_atomically
 from gpupro.cli.launch import Launch
 from gpupro.cli.options import library_name
-from gpupro.cli.problem import load_problem
 from gpupro.cli.saved import plain
 from gpupro.cli.summary import laid_out, problem_rows
 from gpupro.cli.terminal import Exit
@@ -24,13 +24,12 @@ _HEADINGS = ("algorithm", "k", "tau", "value", "left", "proved", "bound", "secon
 def run(args: Namespace, launch: Launch) -> int:
     with launch.ranks.together():
         check_outputs(args, [".csv"])
-    problem = load_problem(args, launch, {}, args.seed or 0)
+    problem, limits = load_constrained(args, launch)
     options: dict[str, Any] = {
         "adversary": args.adversary,
         "seed": problem.seed,
         "time_limit": args.time_limit,
-        "include": problem.indices(args.include),
-        "exclude": problem.indices(args.exclude),
+        **limits,
     }
     if args.algorithms:
         options["algorithms"] = [library_name(name) for name in args.algorithms]

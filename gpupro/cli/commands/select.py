@@ -4,33 +4,62 @@ from argparse import Namespace
 from collections.abc import Callable
 from functools import partial
 
+from gpupro._errors import InputError
 from gpupro._results import Selection
 from gpupro.algorithms.catalog import algorithm_named, call, takes
+from gpupro.algorithms.fewest import fewest
 from gpupro.algorithms.select import Interrupted
+from gpupro.cli.constraints import load_constrained
 from gpupro.cli.files import check_outputs
 from gpupro.cli.findings import Findings
 from gpupro.cli.launch import Launch
-from gpupro.cli.options import ALGORITHMS, Options, keywords, library_name
-from gpupro.cli.problem import load_problem
+from gpupro.cli.options import (
+    ALGORITHMS,
+    CONSTRAINT_OPTIONS,
+    Options,
+    keywords,
+    library_name,
+    picked,
+)
 from gpupro.cli.report import RESULT_SUFFIXES, report
+from gpupro.objectives.base import Objective
+from gpupro.objectives.siting import Siting
 
 
 def run(args: Namespace, launch: Launch) -> int:
     with launch.ranks.together():
         check_outputs(args, RESULT_SUFFIXES)
-    problem = load_problem(args, launch, {}, args.seed or 0)
+    problem, limits = load_constrained(args, launch)
+    options = picked(vars(args), ("algorithm", "keep", "adversary", "time_limit"))
+    options |= {name: problem.f._labels_of(limits[name]) for name in ("include", "exclude")}
+    if constraints := picked(vars(args), CONSTRAINT_OPTIONS):
+        options |= constraints | {"k": args.k}
+    arguments = limits | {"tau": args.tau, "time_limit": args.time_limit}
+    findings = partial(Findings, problem, tau=args.tau, limits=limits)
+    if "keep" in options:
+        _check_keep(problem.f, args.keep)
+        selection = fewest(problem.f, **args.keep, seed=problem.seed, **arguments)
+        return report(findings(selection, options=options), args)
     algorithm, settings = _configured(args.algorithm, vars(args), problem.seed)
-    limits = {name: problem.indices(getattr(args, name)) for name in ("include", "exclude")}
-    options = {"algorithm": args.algorithm, **settings, "adversary": args.adversary}
-    options |= {"time_limit": args.time_limit}
-    options |= {name: problem.f._labels_of(items) for name, items in limits.items()}
+    options = {"algorithm": args.algorithm, **settings} | options
     try:
-        selection = call(
-            algorithm, problem.f, args.k, tau=args.tau, time_limit=args.time_limit, **limits
-        )
+        selection = call(algorithm, problem.f, args.k, **arguments)
     except Interrupted as stop:
-        return report(Findings(problem, stop.best, args.tau, options, interrupted=True), args)
-    return report(Findings(problem, selection, args.tau, options), args)
+        return report(findings(stop.best, options=options, interrupted=True), args)
+    return report(findings(selection, options=options), args)
+
+
+def _check_keep(f: Objective, keep: dict[str, float]) -> None:
+    """Refuse a plain number that is likely meant as something else."""
+    if "value" not in keep:
+        return
+    if isinstance(f, Siting) and f._measure.radius is None:
+        raise InputError("--keep takes no distance: give --radius with it, and such as --keep 90%")
+    if keep["value"] <= 1 < f._value_of_all():
+        raise InputError(
+            f"--keep {keep['value']:g} would be a value: for a share, "
+            f"write --keep {100 * keep['value']:g}%"
+        )
 
 
 def _configured(name: str, flags: Options, seed: int) -> tuple[Callable[..., Selection], Options]:

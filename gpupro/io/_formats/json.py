@@ -29,8 +29,6 @@ def read_json(source: Source, options: Options) -> Table | Edges:
     elif len(records) == 1 and isinstance(top, dict):
         if "nodes" in top:
             return network_edges(name, _node_link(name, top), options)
-        if (content := read_object(name, top)) is not None:
-            return content
         records = _records_within(name, top)
 
     if _are(records, list):

@@ -27,7 +27,9 @@ def split_edge_counts(table: Table, options: Options) -> Table:
     counts = [] if any(table.names) or len(table) < 3 else as_counts(table.first_row)
     if not counts:
         return table
-    if not (_counts_edges_first(table, counts) or _are_edge_counts(table, *_nodes_and_edges(counts))):
+    if not (
+        _counts_edges_first(table, counts) or _are_edge_counts(table, *_nodes_and_edges(counts))
+    ):
         return table
     return replace(table.without_first_row(), counts=counts)
 

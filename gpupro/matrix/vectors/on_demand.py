@@ -120,6 +120,10 @@ class RowsOnDemand(Storage):
         rows = self.operators.dense_above(self.exact.rows(items, targets), None, floor[targets])
         return replace(rows, targets=targets.int().index_select(0, rows.targets))
 
+    def keep_within(self, workspace: int) -> None:
+        super().keep_within(workspace)
+        self.capacity = min(self.capacity, workspace // _BYTES_PER_ENTRY)
+
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
         self._caches = {}
         return super()._apply(fn, recurse)

@@ -1,8 +1,7 @@
 """Objectives with a benefit matrix W: f(S) = sum over t of max over i in S of W[i, t]."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 import torch
@@ -10,7 +9,8 @@ from torch import Tensor
 
 from gpupro.matrix.base import Storage
 from gpupro.matrix.sharded import Sharded
-from gpupro.objectives.base import Labels, Objective
+from gpupro.objectives.base import Labels
+from gpupro.objectives.contract.built_in import BuiltIn
 from gpupro.objectives.contract.matrix_oracle import MatrixOracle
 from gpupro.objectives.contract.scale import Scale
 from gpupro.runtime.devices import to_host
@@ -19,15 +19,11 @@ from gpupro.runtime.resources import Resources
 from gpupro.runtime.threads import own_threads
 
 
-class MatrixObjective(Objective):
+class MatrixObjective(BuiltIn):
     """An objective with a benefit matrix. A subclass only says what that matrix is.
 
     `inputs/benefits.py` makes the first three arguments from a sparse or a dense matrix.
     """
-
-    # What a subclass may say about its targets, for explanations. Each covers all ranks' targets.
-    _target_weights: np.ndarray | None = None  # as the user gave them; None is 1 each
-    _target_labels: Sequence[Any] | None = None  # None is 0, 1, 2...
 
     def __init__(
         self,
@@ -38,7 +34,7 @@ class MatrixObjective(Objective):
         labels: Labels,
     ) -> None:
         """`build` makes the storage for a range of the targets."""
-        super().__init__(shape[0], labels=labels)
+        super().__init__(shape[0], resources, labels)
         self._targets, self._scale = shape[1], scale
         self._errors = scale.errors  # if it is a module, it then follows `.to(device)`
         self._total = scale.total
@@ -51,9 +47,6 @@ class MatrixObjective(Objective):
                 local = build(ranks.share(shape[1]))
             self._storage = local if ranks.size == 1 else Sharded(local, ranks)
             self._singles = to_host(self._storage.singles())  # shared by every run and every bucket
-
-    def evaluate(self, sets: Tensor) -> Tensor:
-        return self(sets)
 
     def _oracle(self) -> MatrixOracle:
         return MatrixOracle(self._storage, self._scale, self._singles, self._targets)

@@ -6,16 +6,14 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-import scipy.sparse
 import torch
 from torch import Tensor
 
 from gpupro.matrix.base import Storage
 from gpupro.matrix.choice import WORKSPACE_SHARE
 from gpupro.objectives.contract.oracle import BenefitMatrix, Oracle, Shortlist
+from gpupro.objectives.contract.row_shortlist import RowShortlist
 from gpupro.objectives.contract.scale import Scale
-from gpupro.ops.cpu.loops import raise_by_row, sparse_gains
-from gpupro.ops.cpu.picks import lazy_picks
 from gpupro.ops.rows import HostRows, SparseRows
 from gpupro.runtime import costs
 from gpupro.runtime.devices import search_memory, to_device, to_host
@@ -89,9 +87,9 @@ class MatrixOracle(Oracle[Tensor], BenefitMatrix[Tensor]):
     def shortlist(self, items: np.ndarray, state: Tensor) -> Shortlist[Tensor]:
         levels = np.concatenate(self._ranks.gather(to_host(state)))
         if (whole := self.storage.whole_on_host()) is not None:
-            return _HostShortlist(self, items, whole, items, levels)
+            return RowShortlist(self, items, whole, items, levels)
         rows = self._gathered(self.storage.take_for_growth(items, state))
-        return _HostShortlist(self, items, rows, np.arange(len(items)), levels)
+        return RowShortlist(self, items, rows, np.arange(len(items)), levels)
 
     @property
     def shortlists_cost_nothing(self) -> bool:
@@ -138,6 +136,9 @@ class MatrixOracle(Oracle[Tensor], BenefitMatrix[Tensor]):
     def reported_bound(self, units: float, k: int) -> float:
         return self.reported(math.floor(units / self.step) * self.step + self.scale.rounding, 1)
 
+    def bound_margin(self, k: int) -> float:
+        return self.scale.rounding
+
     def _read(self, gains: Tensor, state: Tensor) -> np.ndarray:
         self.evaluations += gains.numel()
         return to_host(gains) if state.ndim == 2 else to_host(gains)[0]
@@ -152,51 +153,10 @@ class MatrixOracle(Oracle[Tensor], BenefitMatrix[Tensor]):
         rows = own.on_host()
         if not self.is_shared:
             return rows
-        shape = len(own), self.storage.width
-        mine = scipy.sparse.csr_array((rows.benefits, rows.targets, rows.offsets), shape)
-        joined = scipy.sparse.hstack(self._ranks.gather(mine), format="csr")
-        return HostRows(
-            joined.indptr.astype(np.int64), joined.indices.astype(np.uint32), joined.data
+        first = np.uint32(self._ranks.share(self.width).start)
+        return HostRows.side_by_side(
+            self._ranks.gather(rows._replace(targets=rows.targets + first))
         )
-
-
-class _HostShortlist(Shortlist[Tensor]):
-    """Item `items[j]` is the row `rows[j]` of `matrix`, and `levels` is the state on the host."""
-
-    oracle: MatrixOracle
-
-    def __init__(
-        self,
-        oracle: MatrixOracle,
-        items: np.ndarray,
-        matrix: HostRows,
-        rows: np.ndarray,
-        levels: np.ndarray,
-    ) -> None:
-        self.oracle, self.items = oracle, items
-        self.matrix, self.rows, self.levels = matrix, rows, levels
-
-    @property
-    def state(self) -> Tensor:
-        return self.oracle.state_at(self.levels)
-
-    def gains(self) -> np.ndarray:
-        return self.gains_at(np.arange(len(self.rows)))
-
-    def gains_at(self, places: np.ndarray) -> np.ndarray:
-        self.oracle.evaluations += len(places)
-        gains = np.empty((1, len(places)))
-        sparse_gains(*self.matrix, self.rows[places], self.levels[None], gains, 0)
-        return gains[0]
-
-    def add(self, place: int) -> None:
-        raise_by_row(*self.matrix, self.rows[place], self.levels)
-
-    def add_greedily(self, bounds: np.ndarray, rival: tuple[float, int], most: int) -> list[int]:
-        picks = np.empty(most, dtype=np.int64)
-        count, evaluations = lazy_picks(self.matrix, self.rows, self.levels, bounds, rival, picks)
-        self.oracle.evaluations += evaluations
-        return picks[:count].tolist()
 
 
 def _flattened(sets: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:

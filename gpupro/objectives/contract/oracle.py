@@ -23,6 +23,8 @@ from gpupro.runtime.ranks import Ranks
 
 State = TypeVar("State")
 
+NEGLIGIBLE = 1e-6  # rounding under this share of a value does not stand in the way of a proof
+
 
 class Oracle(ABC, Generic[State]):
     n: int
@@ -100,6 +102,11 @@ class Oracle(ABC, Generic[State]):
     def work_per_evaluation(self) -> float:
         return costs.EVALUATION
 
+    @property
+    def work_done(self) -> float:
+        """The cost of the answers so far."""
+        return self.work_per_evaluation * self.evaluations
+
     def is_tight(self, bound: float, units: float) -> bool:
         """Whether no value up to `bound` is higher than `units`, rounding aside."""
         return bound <= units + abs(units) * 1e-12
@@ -118,7 +125,12 @@ class Oracle(ABC, Generic[State]):
 
     def reported_bound(self, units: float, k: int) -> float:
         """The user's value of an upper bound made of k gains, with room for their rounding."""
-        return self.reported(units + abs(units) * (1e-12 + 4 * k * self.roundoff), 1)
+        margin = abs(units) * (1e-12 + 4 * k * self.roundoff) + self.bound_margin(k)
+        return self.reported(units + margin, 1)
+
+    def bound_margin(self, k: int) -> float:
+        """The units by which the rounding of the data may have lowered such a bound."""
+        return 0.0
 
     # The same for every oracle.
 
@@ -143,9 +155,9 @@ class Oracle(ABC, Generic[State]):
     @contextmanager
     def charged_to(self, effort: Effort) -> Iterator[None]:
         """Spend `effort` on the evaluations made inside."""
-        before = self.evaluations
+        before = self.work_done
         yield
-        effort.spend(self.work_per_evaluation * (self.evaluations - before))
+        effort.spend(self.work_done - before)
 
 
 class Shortlist(Generic[State]):

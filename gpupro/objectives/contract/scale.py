@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-_NEGLIGIBLE = 1e-6  # rounding under this share of a value does not stand in the way of a proof
+from gpupro.objectives.contract.oracle import NEGLIGIBLE
 
 
 class RoundingErrors(Protocol):
@@ -33,7 +33,7 @@ class Scale:
         No subset that is worth more is truly under `left` less this, either. It is 0 where the
         figure is good to about seven digits. Every rank gives the same answer by itself.
         """
-        negligible = _NEGLIGIBLE * (left + (self.offset and self.offset / self.unit))
+        negligible = NEGLIGIBLE * (left + (self.offset and self.offset / self.unit))
         if self.rounding <= negligible or len(members) == 0:
             return 0.0
         if self.errors is None:

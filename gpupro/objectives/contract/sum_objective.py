@@ -7,7 +7,8 @@ from gpupro._errors import InputError
 from gpupro.matrix.amounts import AmountMatrix
 from gpupro.matrix.choice import BYTES_PER_ITEM, workspace_of
 from gpupro.matrix.units import units_per_value
-from gpupro.objectives.base import Labels, Objective
+from gpupro.objectives.base import Labels
+from gpupro.objectives.contract.built_in import BuiltIn
 from gpupro.objectives.contract.sum_oracle import SumFacts, SumOracle
 from gpupro.objectives.inputs.amounts import Rounded, bytes_of
 from gpupro.ops.concave import Curves
@@ -17,7 +18,7 @@ from gpupro.runtime.memory import format_bytes
 from gpupro.runtime.resources import Resources
 
 
-class SumObjective(Objective):
+class SumObjective(BuiltIn):
     """A subclass only says what its amounts and its concave function are."""
 
     def __init__(
@@ -32,7 +33,7 @@ class SumObjective(Objective):
     ) -> None:
         """`kind` is one of those in `ops/concave.py`, and `caps` are for CAPPED."""
         (n, width), ranks = amounts.matrix.shape, resources.ranks
-        super().__init__(n, labels=labels)
+        super().__init__(n, resources, labels)
         self._ranks = ranks
         self._facts = facts = _facts_of(amounts, kind, weights, caps)
         if ranks.size > 1:
@@ -49,9 +50,6 @@ class SumObjective(Objective):
             require_memory(bytes_of(matrix) + besides, resources.memory, job, cure)
         self._storage = AmountMatrix(matrix, facts.curves.at(own), resources.device, workspace)
         self._singles = SumOracle(self._storage, facts, ranks, None).singles
-
-    def evaluate(self, sets: Tensor) -> Tensor:
-        return self(sets)
 
     def _oracle(self) -> SumOracle:
         return SumOracle(self._storage, self._facts, self._ranks, self._singles)

@@ -10,8 +10,8 @@ import torch
 from torch import Tensor
 
 from gpupro.matrix.amounts import AmountMatrix
-from gpupro.objectives.contract.oracle import Oracle, Shortlist
-from gpupro.objectives.contract.sums import ConcaveSums, LocalRows, Tangents
+from gpupro.objectives.contract.oracle import NEGLIGIBLE, Oracle, Shortlist
+from gpupro.objectives.contract.sums import ConcaveSums, Tangents
 from gpupro.ops.concave import Curves
 from gpupro.ops.cpu.concave import add_row, host_gains, lazy_picks, rows_of, worth
 from gpupro.ops.cpu.curves import rises
@@ -21,7 +21,6 @@ from gpupro.runtime.devices import to_device, to_host
 from gpupro.runtime.ranks import Ranks
 from gpupro.runtime.threads import own_threads
 
-_NEGLIGIBLE = 1e-6  # rounding under this share of a value does not stand in the way of a proof
 _UNITS_AN_ENTRY = 8  # what the rounded terms of gains, losses and values can cost a proof together
 
 
@@ -101,7 +100,8 @@ class SumOracle(Oracle[Summed], ConcaveSums):
     def gains(self, state: Summed | Tangents, items: np.ndarray) -> np.ndarray:
         self.evaluations += len(items)
         if isinstance(state, Tangents):
-            gains = self.storage.tangent_gains(*map(self._own_part, state), items)
+            levels, slopes = map(self._own_part, state)
+            gains = self.storage.tangent_gains(levels, slopes, items)
             return to_host(self._ranks.sum(gains))
         gains = self.storage.gains(self._own_part(state.levels)[None], items)[0]
         return to_host(self._ranks.sum(gains)) * ~np.isin(items, state.members)
@@ -118,7 +118,7 @@ class SumOracle(Oracle[Summed], ConcaveSums):
     def shortlist(self, items: np.ndarray, state: Summed) -> Shortlist[Summed]:
         if self._whole is not None:
             return _HostShortlist(self, items, self._whole, items, state)
-        return _HostShortlist(self, items, rows_of(self._rows(items)), np.arange(len(items)), state)
+        return _HostShortlist(self, items, rows_of(self.rows(items)), np.arange(len(items)), state)
 
     @property
     def shortlists_cost_nothing(self) -> bool:
@@ -127,9 +127,6 @@ class SumOracle(Oracle[Summed], ConcaveSums):
     @property
     def sums(self) -> ConcaveSums:
         return self
-
-    def local(self, items: np.ndarray) -> LocalRows:
-        return LocalRows.of(self._rows(items), self.curves)
 
     @property
     def work_per_pass(self) -> float:
@@ -143,13 +140,13 @@ class SumOracle(Oracle[Summed], ConcaveSums):
         if left == 0 and self.facts.is_zero_exact:
             return 0.0
         error = self.facts.error(len(members))
-        return error if error > _NEGLIGIBLE * left else 0.0
+        return error if error > NEGLIGIBLE * left else 0.0
 
-    def reported_bound(self, units: float, k: int) -> float:
-        return super().reported_bound(units + self.facts.error(k), k)
+    def bound_margin(self, k: int) -> float:
+        return self.facts.error(k)
 
     @own_threads()
-    def _rows(self, items: np.ndarray) -> scipy.sparse.csr_array:
+    def rows(self, items: np.ndarray) -> scipy.sparse.csr_array:
         rows = self.storage.take(items)
         if not self.is_shared:
             return rows

@@ -54,5 +54,8 @@ class ConcaveSums(ABC):
     lengths: np.ndarray  # [items]: how many positive amounts each has
 
     @abstractmethod
+    def rows(self, items: np.ndarray) -> scipy.sparse.csr_array:
+        """The amounts of `items`, in float64 and without zeros: [items, targets]."""
+
     def local(self, items: np.ndarray) -> LocalRows:
-        """The rows of `items`, in that order."""
+        return LocalRows.of(self.rows(items), self.curves)

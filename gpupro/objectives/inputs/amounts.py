@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse
@@ -25,7 +25,7 @@ from gpupro.ops.cpu.concave import rows_of
 from gpupro.ops.rows import HostRows
 from gpupro.runtime.compiling import compiled, span
 
-Matrix = np.ndarray | scipy.sparse.csr_array  # on the host, float32 or float64
+Matrix: TypeAlias = np.ndarray | scipy.sparse.csr_array  # on the host, float32 or float64
 
 _DENSEST_SPARSE = 0.2  # past this, a dense pass is faster than a sparse one
 
@@ -53,13 +53,18 @@ def names_of(
     return listed, listed if shape[0] == shape[1] and isinstance(columns, range) else columns
 
 
-def require_within(matrix: Matrix, name: str, highest: float, cure: str) -> None:
-    """Refuse entries that are not finite numbers from 0 to `highest`."""
+def require_finite(matrix: Matrix, name: str) -> None:
+    require_within(matrix, name, np.inf, "", lowest=-np.inf)
+
+
+def require_within(matrix: Matrix, name: str, highest: float, cure: str, lowest: float = 0) -> None:
+    """Refuse entries that are not finite numbers from `lowest` to `highest`."""
     numbers = matrix if isinstance(matrix, np.ndarray) else matrix.data
-    limit = min(highest, float(np.finfo(numbers.dtype).max))
-    if numbers.min(initial=0) >= 0 and numbers.max(initial=0) <= limit:
+    largest = float(np.finfo(numbers.dtype).max)
+    lowest, highest = max(lowest, -largest), min(highest, largest)
+    if numbers.min(initial=0) >= lowest and numbers.max(initial=0) <= highest:
         return
-    entry = int(((numbers >= 0) & (numbers <= limit)).argmin())
+    entry = int(((numbers >= lowest) & (numbers <= highest)).argmin())
     value = float(numbers.flat[entry])
     if isinstance(matrix, np.ndarray):
         row, column = divmod(entry, matrix.shape[1])

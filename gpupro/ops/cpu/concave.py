@@ -15,7 +15,7 @@ from gpupro.ops.concave import CAPPED, LOG, ROOT, Amounts, ConcaveOperators, Cur
 from gpupro.ops.cpu.curves import capped_rise, chance_rise, log_rise, rise, room, root_rise
 from gpupro.ops.cpu.order import heap_of, sift_down
 from gpupro.ops.rows import HostRows
-from gpupro.runtime.compiling import compiled, compiled_sums, span
+from gpupro.runtime.compiling import Whole, compiled, compiled_sums, span
 from gpupro.runtime.threads import even_slices, in_parallel, thread_count
 
 _FEWEST_IN_A_TASK = 1 << 17  # entries; waking a thread for fewer takes longer than they do
@@ -29,14 +29,11 @@ class NumbaConcaveOperators(ConcaveOperators):
     def tangent_gains(
         self, matrix: Amounts, rows: np.ndarray, curves: Curves, levels: Tensor, slopes: Tensor
     ) -> Tensor:
-        arrays, points = in_place(matrix), levels.numpy()
-        state = points, rooms_of(curves, points), slopes.numpy()
-        return torch.from_numpy(
-            _by_threads(arrays, rows, lambda some: _tangent_gains(arrays, some, curves, *state))
-        )
+        arrays = in_place(matrix)
+        return torch.from_numpy(tangent_gains(arrays, rows, curves, levels.numpy(), slopes.numpy()))
 
     def add(self, matrix: Amounts, rows: np.ndarray, owners: np.ndarray, levels: Tensor) -> None:
-        _add_rows(in_place(matrix), _listed(rows), _listed(owners), levels.numpy())
+        add_rows(in_place(matrix), _listed(rows), _listed(owners), levels.numpy())
 
 
 def in_place(matrix: Amounts) -> HostRows:
@@ -70,6 +67,13 @@ def host_gains(
     return _by_threads(matrix, rows, lambda some: _gains(matrix, some, curves, levels, rooms))
 
 
+def tangent_gains(
+    matrix: HostRows, rows: np.ndarray, curves: Curves, levels: np.ndarray, slopes: np.ndarray
+) -> np.ndarray:
+    state = levels, rooms_of(curves, levels), slopes
+    return _by_threads(matrix, rows, lambda some: _tangent_gains(matrix, some, curves, *state))
+
+
 def _by_threads(
     matrix: HostRows, rows: np.ndarray, work: Callable[[np.ndarray], np.ndarray]
 ) -> np.ndarray:
@@ -96,7 +100,7 @@ def rooms_of(curves: Curves, levels: np.ndarray) -> np.ndarray:
 
 @compiled_sums
 def row_gain(
-    matrix: HostRows, row: int, curves: Curves, levels: np.ndarray, rooms: np.ndarray
+    matrix: HostRows, row: Whole, curves: Curves, levels: np.ndarray, rooms: np.ndarray
 ) -> float:
     (offsets, targets, amounts), (kind, weights, _), gain = matrix, curves, 0.0
     if offsets[row + 1] - offsets[row] < len(levels):
@@ -214,6 +218,6 @@ def _tangent_gains(
 
 
 @compiled
-def _add_rows(matrix: HostRows, rows: np.ndarray, owners: np.ndarray, levels: np.ndarray) -> None:
+def add_rows(matrix: HostRows, rows: np.ndarray, owners: np.ndarray, levels: np.ndarray) -> None:
     for place in range(len(rows)):
         add_row(matrix, rows[place], 1.0, levels[owners[place]])

@@ -1,0 +1,233 @@
+"""The oracles of a weighted sum of objectives, which ask the oracles of its terms."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpupro.objectives.contract.oracle import (
+    NEGLIGIBLE,
+    BenefitMatrix,
+    Oracle,
+    Shortlist,
+    State,
+)
+from gpupro.objectives.contract.row_shortlist import RowShortlist
+from gpupro.ops.cpu.loops import sparse_gains, sparse_raise
+from gpupro.ops.rows import HostRows
+from gpupro.runtime import costs
+
+
+class Term(NamedTuple):
+    factor: float  # one of its units, in the units of the sum
+    oracle: Oracle[Any]
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether float64 may round a product with the factor, as it is no power of two."""
+        return math.frexp(self.factor)[0] != 0.5
+
+
+def oracle_of_sum(weighted: Sequence[tuple[float, Oracle[Any]]]) -> Oracle[Any]:
+    """The oracle of the sum of some oracles' values times their positive weights."""
+    if len(weighted) == 1:  # each run has an oracle of its own, so it may be changed
+        ((weight, oracle),) = weighted
+        oracle.unit, oracle.offset = weight * oracle.unit, weight * oracle.offset
+        return oracle
+    has_matrix = all(oracle.matrix is not None for _, oracle in weighted)
+    return (_JoinedOracle if has_matrix else _MixedOracle)(weighted)
+
+
+class _WeightedOracle(Oracle[State]):
+    def __init__(self, weighted: Sequence[tuple[float, Oracle[Any]]]) -> None:
+        oracles = [oracle for _, oracle in weighted]
+        self.n, self.batch_size = oracles[0].n, min(oracle.batch_size for oracle in oracles)
+        self._ranks = max((oracle._ranks for oracle in oracles), key=lambda ranks: ranks.size)
+        self.is_trusted = all(oracle.is_trusted for oracle in oracles)
+        self.offset = sum(weight * oracle.offset for weight, oracle in weighted)
+        # With a unit of at least the terms' units together, the sum has no more digits than they.
+        fraction, exponent = math.frexp(sum(weight * oracle.unit for weight, oracle in weighted))
+        self.unit = math.ldexp(1.0, exponent - (fraction == 0.5))
+        self.terms = [Term(weight * part.unit / self.unit, part) for weight, part in weighted]
+
+    def uncertainty(self, members: np.ndarray, left: float) -> float:
+        return sum(factor * part.uncertainty(members, left / factor) for factor, part in self.terms)
+
+    def bound_margin(self, k: int) -> float:
+        return sum(factor * part.bound_margin(k) for factor, part in self.terms)
+
+    def observed_flaw(self) -> str | None:
+        return next(filter(None, (part.observed_flaw() for _, part in self.terms)), None)
+
+    @property
+    def work_per_pass(self) -> float:
+        return sum(part.work_per_pass for _, part in self.terms)
+
+
+class _MixedOracle(_WeightedOracle[list[Any]]):
+    """For terms of any kind. A state is a list of their states."""
+
+    def state(self, items: np.ndarray) -> list[Any]:
+        return [part.state(items) for _, part in self.terms]
+
+    def extended(self, state: list[Any], items: np.ndarray) -> list[Any]:
+        return [part.extended(own, items) for (_, part), own in zip(self.terms, state, strict=True)]
+
+    def value(self, state: list[Any]) -> float:
+        pairs = zip(self.terms, state, strict=True)
+        return float(self._summed([part.value(own) for (_, part), own in pairs]))
+
+    def values(self, sets: Sequence[np.ndarray]) -> np.ndarray:
+        self.evaluations += len(sets)
+        return self._summed([part.values(sets) for _, part in self.terms])
+
+    def gains(self, state: list[Any], items: np.ndarray) -> np.ndarray:
+        self.evaluations += len(items)
+        pairs = zip(self.terms, state, strict=True)
+        return self._summed([part.gains(own, items) for (_, part), own in pairs])
+
+    @property
+    def work_per_evaluation(self) -> float:
+        return sum(part.work_per_evaluation for _, part in self.terms)
+
+    def _summed(self, answers: list[Any]) -> Any:
+        self.roundoff = max(part.roundoff for _, part in self.terms)
+        return sum(term.factor * answer for term, answer in zip(self.terms, answers, strict=True))
+
+
+class _Levels:
+    """Each target's best benefit, on the host, and the terms' states once they are needed."""
+
+    def __init__(self, levels: np.ndarray) -> None:
+        self.levels, self.states = levels, list[Any]()
+
+
+class _JoinedOracle(_WeightedOracle[_Levels], BenefitMatrix[_Levels]):
+    """The terms' benefit matrices side by side, each times its factor and rounded down.
+
+    The terms' own gains bound the sum's. So only the rows of the few leading items are rounded.
+    """
+
+    has_exact_bounds = False
+
+    def __init__(self, weighted: Sequence[tuple[float, Oracle[Any]]]) -> None:
+        super().__init__(weighted)
+        self.matrices = [matrix for _, part in self.terms if (matrix := part.matrix) is not None]
+        self.starts = np.cumsum([0, *(matrix.width for matrix in self.matrices)]).tolist()
+        self.width, self.lookahead = self.starts[-1], max(part.lookahead for _, part in self.terms)
+        steps = [term.factor * matrix.step for term, matrix in self._pairs]
+        self._is_exact = all(step.is_integer() for step in steps)  # then no benefit is rounded
+        self.step = float(math.gcd(*map(int, steps))) if self._is_exact else 1.0
+
+    def state(self, items: np.ndarray) -> _Levels:
+        return self.extended(_Levels(np.zeros(self.width)), items)
+
+    def extended(self, state: _Levels, items: np.ndarray) -> _Levels:
+        for part in self.parts(items):
+            places = np.arange(len(items[part]))
+            sparse_raise(*self.rows(items[part]), places, 0 * places, state.levels[None])
+        return _Levels(state.levels)
+
+    def value(self, state: _Levels) -> float:
+        return float(state.levels.sum())
+
+    def values(self, sets: Sequence[np.ndarray]) -> np.ndarray:
+        self.evaluations += len(sets)
+        return np.array([self.value(self.state(items)) for items in sets])
+
+    def gains(self, state: _Levels, items: np.ndarray) -> np.ndarray:
+        self.evaluations += len(items)
+        levels = np.atleast_2d(state.levels)
+        gains = np.empty((len(levels), len(items)))
+        for part in self.parts(items):
+            sparse_gains(
+                *self.rows(items[part]), np.arange(len(items[part])), levels, gains, part.start
+            )
+        return gains if state.levels.ndim == 2 else gains[0]
+
+    def bounds(self, state: _Levels, items: np.ndarray) -> np.ndarray:
+        self.evaluations += len(items)
+        if not state.states:
+            pairs = zip(self.matrices, self._under(state.levels), strict=True)
+            state.states = [matrix.state_at(levels) for matrix, levels in pairs]
+        terms = zip(self.terms, state.states, strict=True)
+        return self._summed([part.bounds(own, items) for (_, part), own in terms])
+
+    @cached_property
+    def singles(self) -> np.ndarray:
+        return self._summed([part.singles for _, part in self.terms])
+
+    def prefetch(self, items: np.ndarray, likely: np.ndarray) -> None:
+        for _, part in self.terms:
+            part.prefetch(items, likely)
+
+    def shortlist(self, items: np.ndarray, state: _Levels) -> Shortlist[_Levels]:
+        rows = self.rows(items, state.levels)
+        return RowShortlist(self, items, rows, np.arange(len(items)), state.levels.copy())
+
+    @property
+    def matrix(self) -> BenefitMatrix[_Levels]:
+        return self
+
+    @property
+    def host_memory(self) -> int:
+        return min(matrix.host_memory for matrix in self.matrices)
+
+    def parts(self, items: np.ndarray) -> list[slice]:
+        stops = sorted({part.stop for matrix in self.matrices for part in matrix.parts(items)})
+        return [slice(*pair) for pair in zip([0, *stops], stops, strict=False)]
+
+    def rows(self, items: np.ndarray, floor: np.ndarray | None = None) -> HostRows:
+        floors = [None] * len(self.terms) if floor is None else self._under(floor)
+        parts = []
+        for (term, matrix), own_floor, start in zip(self._pairs, floors, self.starts, strict=False):
+            offsets, targets, benefits = matrix.rows(items, own_floor)
+            targets, benefits = targets + np.uint32(start), np.floor(benefits * term.factor)
+            is_kept = benefits > (0 if floor is None else floor[targets])
+            offsets = np.concatenate([[0], is_kept.cumsum()])[offsets]
+            parts.append(HostRows(offsets, targets[is_kept], benefits[is_kept]))
+        return HostRows.side_by_side(parts)
+
+    def state_at(self, levels: np.ndarray) -> _Levels:
+        return _Levels(levels.copy())
+
+    @property
+    def work_per_evaluation(self) -> float:
+        return costs.CALL * len(self.terms)
+
+    def is_tight(self, bound: float, units: float) -> bool:
+        return bound < units + self.step
+
+    def uncertainty(self, members: np.ndarray, left: float) -> float:
+        # A value of 0 is exact if no positive benefit can have been rounded down to 0.
+        is_zero = left == 0 and all(term.factor * matrix.step >= 1 for term, matrix in self._pairs)
+        matters = self._rounding > NEGLIGIBLE * left and not is_zero
+        return super().uncertainty(members, left) + self._rounding * matters
+
+    def bound_margin(self, k: int) -> float:
+        return super().bound_margin(k) + self._rounding
+
+    def reported_bound(self, units: float, k: int) -> float:
+        return self.reported(math.floor(units / self.step) * self.step + self.bound_margin(k), 1)
+
+    @property
+    def _rounding(self) -> float:
+        return 0.0 if self._is_exact else float(self.width)
+
+    @property
+    def _pairs(self) -> list[tuple[Term, BenefitMatrix[Any]]]:
+        return list(zip(self.terms, self.matrices, strict=True))
+
+    def _under(self, levels: np.ndarray) -> list[np.ndarray]:
+        """For each term, whole levels in its own units that are no higher than `levels`."""
+        parts = zip(np.split(levels, self.starts[1:-1], axis=-1), self.terms, strict=True)
+        return [
+            np.floor((own - term.is_rough).clip(0, term.factor * 2.0**52) / term.factor)
+            for own, term in parts
+        ]
+
+    def _summed(self, bounds: list[np.ndarray]) -> np.ndarray:
+        pairs = zip(self.terms, bounds, strict=True)
+        return np.ceil(sum(term.factor * (1 + 1e-14 * term.is_rough) * own for term, own in pairs))

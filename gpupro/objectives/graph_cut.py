@@ -1,0 +1,168 @@
+"""The graph cut function, where it is monotone."""
+
+from typing import Any
+
+import numpy as np
+
+from gpupro._checks import real_number
+from gpupro._errors import InputError
+from gpupro.matrix.square import StoredSquare
+from gpupro.matrix.units import units_per_value
+from gpupro.objectives.base import Labels
+from gpupro.objectives.contract.built_in import BuiltIn
+from gpupro.objectives.contract.oracle import NEGLIGIBLE, Shortlist
+from gpupro.objectives.contract.square_oracle import SquareOracle
+from gpupro.objectives.inputs.amounts import require_within
+from gpupro.objectives.inputs.squares import host_square
+from gpupro.ops.cpu.concave import rows_of
+from gpupro.ops.rows import HostRows
+from gpupro.runtime import costs
+from gpupro.runtime.compiling import compiled_sums
+from gpupro.runtime.devices import Device
+from gpupro.runtime.resources import Memory, ProcessGroup, Resources
+
+_ASYMMETRY = 1e-6  # of a row's sum: what float32 may leave of a matrix that is meant as symmetric
+
+
+class GraphCut(BuiltIn):
+    """f(S) = the sum of S's rows of `similarity`, less `penalty` times the sum of its block [S, S].
+
+    It rewards picks that are similar to all items, and not to each other. A penalty at which a pick
+    could lower the value is refused. For a symmetric similarity, up to 0.5 is always allowed.
+
+    Args:
+        similarity: [items, items], dense or sparse. None is negative.
+        penalty: The weight of the similarities among the picks.
+        labels: A name for each item, in place of the data's own.
+        device: Where values and gains are returned. They are computed on the host.
+        memory: The bytes that may be used, as a number or as text such as "2GB".
+        group: A `torch.distributed` process group. Each of its ranks holds the whole matrix.
+
+    >>> import gpupro
+    >>> f = gpupro.GraphCut([[2, 2, 0], [2, 2, 0], [0, 0, 3]])
+    >>> f([0]).item(), f([0, 1]).item(), gpupro.greedy(f, 2).indices
+    (3.0, 4.0, [0, 2])
+    """
+
+    def __init__(
+        self,
+        similarity: Any,
+        penalty: float = 0.5,
+        *,
+        labels: Labels = None,
+        device: Device = None,
+        memory: Memory = None,
+        group: ProcessGroup = None,
+    ) -> None:
+        self._penalty = penalty = real_number("penalty", penalty, 0)
+        resources, name = Resources.of(similarity, device, memory, group), "the similarity"
+        with resources.ranks.together():
+            matrix, labels = host_square(similarity, name, labels, resources)
+            cure = "with a negative similarity, a graph cut is not submodular: clip or shift them"
+            require_within(matrix, name, np.inf, cure)
+        super().__init__(matrix.shape[0], resources, labels)
+        self._ranks, self._square = resources.ranks, StoredSquare(matrix)
+        self._transposed = self._square.transposed()
+        self._units = units_per_value(float(matrix.sum(dtype=np.float64)))
+        self._rows, columns, moved = _rounded_sums(rows_of(matrix), self._units)
+        checksum = float(self._rows @ np.linspace(1, 2, self.n)).hex()[:12]
+        self._ranks.require_same("data", ("GraphCut", penalty, self._units, checksum))
+
+        own = np.rint(self._square.diagonal * self._units)
+        shared = self._rows + columns - own  # what an item has in common with all the items
+        deficits = (penalty * shared - self._rows).clip(min=0)
+        if (is_harmful := deficits > _ASYMMETRY * self._rows + moved.sum()).any():
+            limits = np.where(is_harmful, self._rows / shared.clip(min=1), np.inf)
+            raise InputError(
+                f"at penalty = {penalty:g} the graph cut is not monotone, which the bounds and "
+                f"proofs need: item {self._labels[int(limits.argmin())]!r} lowers the value of "
+                f"all the others. Use a penalty of at most {limits.min():.6g}, or make the "
+                "similarity symmetric and use at most 0.5"
+            )
+        self._singles = self._rows - penalty * own
+        self._errors = 2 * moved + deficits  # by which rounding may have moved an item's gain
+        self._total = (1 - penalty) * float(self._rows.sum()) / self._units
+
+    def _oracle(self) -> "_CutOracle":
+        return _CutOracle(self)
+
+    def _summary(self) -> dict[str, str]:
+        return super()._summary() | {"storage": f"{self._square.form}, on the host"}
+
+
+class _CutOracle(SquareOracle):
+    """Similarities are rounded to whole units as they are read, so they add up exactly."""
+
+    def __init__(self, f: GraphCut) -> None:
+        super().__init__(f._square, f._singles, f._ranks)
+        self.f, self.unit = f, 1 / f._units
+
+    def overlaps(self, members: np.ndarray, items: np.ndarray | None) -> np.ndarray:
+        """Each item's similarity to the members, and theirs to it."""
+        blocks = (square.block(members, items) for square in (self.square, self.f._transposed))
+        return np.add(*(np.rint(block * self.f._units).sum(0) for block in blocks))
+
+    def gains_at(self, items: np.ndarray, overlaps: np.ndarray) -> np.ndarray:
+        return (self.singles[items] - self.f._penalty * overlaps).clip(min=0)
+
+    def shortlist(self, items: np.ndarray, state: np.ndarray) -> Shortlist[np.ndarray]:
+        return _CutShortlist(self, items, state)
+
+    def uncertainty(self, members: np.ndarray, left: float) -> float:
+        # A subset with any other member is worth more than `left`, rounded or not.
+        errors = self.f._errors[members]
+        error = float(errors[self.singles[members] - errors <= left].sum())
+        return error if error > NEGLIGIBLE * left else 0.0
+
+    def bound_margin(self, k: int) -> float:
+        return 2 * k * float(self.f._errors.max())
+
+    def _value_of(self, members: np.ndarray, block: np.ndarray) -> float:
+        inside = np.rint(block * self.f._units).sum()
+        return float(self.f._rows[members].sum() - self.f._penalty * inside)
+
+    def _gains_of(self, members: np.ndarray, items: np.ndarray) -> np.ndarray:
+        return self.gains_at(items, self.overlaps(members, items))
+
+    def _work_for(self, size: int, count: int) -> float:
+        return costs.FETCHED_ENTRY * size * count
+
+
+class _CutShortlist(Shortlist[np.ndarray]):
+    oracle: _CutOracle
+
+    def __init__(self, oracle: _CutOracle, items: np.ndarray, state: np.ndarray) -> None:
+        super().__init__(oracle, items, state)
+        self.overlaps = oracle.overlaps(state, items)
+
+    def gains(self) -> np.ndarray:
+        return self.gains_at(np.arange(len(self.items)))
+
+    def gains_at(self, places: np.ndarray) -> np.ndarray:
+        self.oracle.evaluations += len(places)
+        items = self.items[places]
+        return self.oracle.gains_at(items, self.overlaps[places]) * ~np.isin(items, self.state)
+
+    def add(self, place: int) -> None:
+        super().add(place)
+        self.overlaps += self.oracle.overlaps(self.items[place : place + 1], None)[self.items]
+
+
+@compiled_sums
+def _rounded_sums(matrix: HostRows, units: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The sums of the rounded rows and columns, and a bound on what rounding moved each item's."""
+    (offsets, targets, entries), n = matrix, len(matrix.offsets) - 1
+    rows, columns, moved = np.zeros(n), np.zeros(n), np.zeros(n)
+    for row in range(n):
+        given, total, count = entries[offsets[row] : offsets[row + 1]], 0.0, 0.0
+        places = targets[offsets[row] : offsets[row + 1]]
+        for entry in range(len(given)):
+            exact = given[entry] * units
+            column = np.uint64(places[entry]) if len(places) else np.uint64(entry)
+            is_moved = 0.5 * (np.rint(exact) != exact)
+            total, count = total + np.rint(exact), count + is_moved
+            columns[column] += np.rint(exact)
+            moved[column] += is_moved
+        rows[row] = total
+        moved[row] += count
+    return rows, columns, moved

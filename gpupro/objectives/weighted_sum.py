@@ -1,0 +1,89 @@
+"""What `f + g` and `0.5 * f` make."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpupro._errors import InputError
+from gpupro.objectives.base import Objective
+from gpupro.objectives.contract.oracle import Oracle
+from gpupro.objectives.contract.weighted_oracles import oracle_of_sum
+
+_WEIGHTS = (1e-100, 1e100)  # beyond them, the terms' units could leave float64's range
+
+
+class WeightedSum(Objective):
+    """It holds its terms, and copies none of their data."""
+
+    def __init__(self, weighted: Sequence[tuple[float, Objective]]) -> None:
+        flat = [(weight * inner, term) for weight, f in weighted for inner, term in _terms_of(f)]
+        terms = [term for _, term in flat]
+        super().__init__(terms[0].n, labels=_shared_labels(terms))
+        self._weights, self._terms = [weight for weight, _ in flat], torch.nn.ModuleList(terms)
+        for weight in filter(None, self._weights):
+            if not _WEIGHTS[0] < weight < _WEIGHTS[1]:
+                raise InputError(f"a weight of {weight:g} is too extreme: rescale the data instead")
+        self._sample = next(filter(None, (term._sample for term in terms)), None)
+        if self._oracle().matrix is not None:
+            self._target_weights, self._target_labels = _joined_targets(self._weighted)
+
+    def evaluate(self, sets: Tensor) -> Tensor:
+        return self(sets)
+
+    @property
+    def _weighted(self) -> list[tuple[float, Any]]:
+        """The terms that count. If all have the weight 0, the first stands for the sum."""
+        pairs = list(zip(self._weights, self._terms, strict=True))
+        return [pair for pair in pairs if pair[0]] or pairs[:1]
+
+    def _oracle(self) -> Oracle[Any]:
+        return oracle_of_sum([(weight, term._oracle()) for weight, term in self._weighted])
+
+    def _gains_given(self, sets: list[np.ndarray]) -> Tensor:
+        gains = [
+            weight * term._gains_given(sets).to(self.device) for weight, term in self._weighted
+        ]
+        return sum(gains[1:], gains[0])
+
+    def _value_of_all(self) -> float:
+        return sum(weight * term._value_of_all() for weight, term in self._weighted)
+
+    def _summary(self) -> dict[str, str]:
+        terms = (f"{weight:g} x {type(term).__name__}" for weight, term in self._weighted)
+        return super()._summary() | {"terms": " + ".join(terms)}
+
+
+def _terms_of(f: Objective) -> list[tuple[float, Objective]]:
+    return f._weighted if isinstance(f, WeightedSum) else [(1.0, f)]
+
+
+def _shared_labels(terms: list[Objective]) -> Sequence[Any] | None:
+    """A term without labels takes the others'."""
+    if len(sizes := {term.n for term in terms}) > 1:
+        raise InputError(
+            f"the objectives have {min(sizes):,} and {max(sizes):,} items: "
+            "only objectives on the same items can be added"
+        )
+    named = [term.labels for term in terms if term.labels != list(range(term.n))]
+    for labels in named[1:]:
+        for item, (first, other) in enumerate(zip(named[0], labels, strict=True)):
+            if first != other:
+                raise InputError(
+                    f"item {item} is {first!r} in one objective and {other!r} in another: "
+                    "give both the same items in the same order"
+                )
+    return named[0] if named else None
+
+
+def _joined_targets(weighted: list[tuple[float, Any]]) -> tuple[np.ndarray, Sequence[Any]]:
+    """The terms' targets one after another, with weights that include the terms' own."""
+    weights, labels = [], list[Any]()
+    for weight, term in weighted:
+        width = term._oracle().matrix.width
+        own = term._target_weights
+        weights.append(weight * (np.ones(width) if own is None else own))
+        labels += range(width) if term._target_labels is None else list(term._target_labels)
+    return np.concatenate(weights), labels

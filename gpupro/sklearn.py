@@ -1,0 +1,167 @@
+"""Robust selection of training samples, as a scikit-learn estimator."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse
+
+from gpupro._checks import whole_number
+from gpupro._errors import InputError
+from gpupro.algorithms.select import select
+from gpupro.constraints.kinds import Limits, Quota
+from gpupro.explanations.service import service_tables
+from gpupro.objectives.base import Objective
+from gpupro.objectives.exemplar import Exemplar
+from gpupro.objectives.facility_location import FacilityLocation
+from gpupro.objectives.feature_based import FeatureBased
+from gpupro.objectives.log_det import LogDet
+from gpupro.runtime.devices import Device
+from gpupro.runtime.resources import Memory
+
+try:
+    from sklearn.base import BaseEstimator
+    from sklearn.utils import _safe_indexing, check_consistent_length, check_random_state
+    from sklearn.utils.multiclass import check_classification_targets
+    from sklearn.utils.validation import column_or_1d, validate_data
+except ImportError as error:
+    raise ImportError(
+        "gpupro.sklearn needs scikit-learn 1.6 or later: pip install 'gpupro[sklearn]'"
+    ) from error
+
+__all__ = ["RobustSelector"]
+
+_OBJECTIVES: dict[str, Callable[..., Objective]] = {
+    "facility-location": FacilityLocation.from_vectors,
+    "exemplar": Exemplar,
+    "feature-based": FeatureBased,
+    "log-det": LogDet.from_vectors,
+}
+_DEFAULT_METRICS = {"facility-location": "euclidean", "log-det": "rbf"}
+
+
+class RobustSelector(BaseEstimator):
+    """Choose k samples that still stand for all of them after the worst tau are lost.
+
+    As a step of an imbalanced-learn pipeline, it thins the data that the later steps are fitted on.
+
+    Args:
+        k: How many samples to keep.
+        tau: How many of them may be lost.
+        objective: "facility-location", "exemplar", "feature-based", "log-det", or a function that
+            makes an objective from X.
+        metric: For "facility-location", where it is "euclidean" by default, and for "log-det",
+            where it is "rbf".
+        balance: Whether to keep as nearly the same number from each class of y as they allow.
+        at_least: The fewest samples from each class, or a dict of them by class.
+        at_most: The most samples from each class, or a dict of them by class.
+        gap: As for `select`.
+        time_limit: As for `select`.
+        random_state: Of the search's random choices.
+        device: Where to compute; by default any GPU, else the CPU.
+        memory: The bytes that may be used there, as a number or as text such as "2GB".
+
+    Attributes:
+        indices_: The rows of X that were picked.
+        sample_indices_: The same, under imbalanced-learn's name.
+        weights_: How many samples each pick stands for, to be used as `sample_weight`. They are
+            equal for an objective that assigns no sample to a pick.
+        selection_: The `Selection`, with its certificate.
+
+    >>> from gpupro.sklearn import RobustSelector
+    >>> X, y = [[0], [1], [2], [10], [11], [13]], [0, 0, 0, 1, 1, 1]
+    >>> selector = RobustSelector(k=2, tau=0, balance=True).fit(X, y)
+    >>> sorted(selector.indices_.tolist()), selector.weights_.tolist()
+    ([1, 4], [3.0, 3.0])
+    """
+
+    def __init__(
+        self,
+        k: int,
+        tau: int,
+        *,
+        objective: str | Callable[[Any], Objective] = "facility-location",
+        metric: str | None = None,
+        balance: bool = False,
+        at_least: Limits = None,
+        at_most: Limits = None,
+        gap: float | None = None,
+        time_limit: float | None = None,
+        random_state: Any = 0,
+        device: Device = None,
+        memory: Memory = None,
+    ) -> None:
+        self.k, self.tau, self.objective, self.metric = k, tau, objective, metric
+        self.balance, self.at_least, self.at_most = balance, at_least, at_most
+        self.gap, self.time_limit, self.random_state = gap, time_limit, random_state
+        self.device, self.memory = device, memory
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Pick the samples.
+
+        Args:
+            X: [samples, features], dense or sparse.
+            y: Each sample's class. Only `balance`, `at_least` and `at_most` need it.
+        """
+        X, k = validate_data(self, X, accept_sparse="csr"), whole_number("k", self.k)
+        check_consistent_length(X, y)
+        if k > X.shape[0]:
+            raise InputError(f"k = {k:,} is more than n_samples={X.shape[0]}: lower k")
+        f, seed = self._objective_of(X), self.random_state
+        if not isinstance(seed, int | np.integer):
+            seed = check_random_state(seed).randint(2**31)
+        limits: dict[str, Any] = {"gap": self.gap, "time_limit": self.time_limit}
+        self.selection_ = select(f, k, self.tau, seed=seed, constraints=self._quotas(y), **limits)
+        self.indices_ = self.sample_indices_ = np.array(self.selection_.indices, dtype=np.int64)
+        serves = service_tables(f, self.indices_, [])[0]["serves"].to_numpy()
+        self.weights_ = np.nan_to_num(serves, nan=f.n / max(1, len(serves)))
+        return self
+
+    def fit_resample(self, X: Any, y: Any = None) -> tuple[Any, Any]:
+        """`fit`, and then the picked rows of X and y, in the types that they came in.
+
+        Args:
+            X: As for `fit`.
+            y: As for `fit`.
+        """
+        rows = self.fit(X, y).indices_
+        X = X.tocsr() if scipy.sparse.issparse(X) else X
+        return _safe_indexing(X, rows), None if y is None else _safe_indexing(y, rows)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.target_tags.required = self._needs_classes
+        return tags
+
+    @property
+    def _needs_classes(self) -> bool:
+        return bool(self.balance) or self.at_least is not None or self.at_most is not None
+
+    def _objective_of(self, X: Any) -> Objective:
+        name, options = self.objective, dict[str, Any](device=self.device, memory=self.memory)
+        if name in _DEFAULT_METRICS:
+            options["metric"] = self.metric or _DEFAULT_METRICS[str(name)]
+        elif self.metric is not None:
+            raise InputError(f"metric is only for {' and '.join(_DEFAULT_METRICS)}: drop it")
+        if callable(name):
+            return name(X)
+        if name not in _OBJECTIVES:
+            raise InputError(f"objective is {name!r}: use {', '.join(_OBJECTIVES)} or a function")
+        return _OBJECTIVES[name](X, **options)
+
+    def _quotas(self, y: Any) -> list[Quota]:
+        if not self._needs_classes:
+            return []
+        if y is None:
+            raise InputError("class balance requires y to be passed, but the target y is None")
+        check_classification_targets(classes := column_or_1d(y))
+        if not self.balance:
+            return Quota.per_group(classes, self.at_least, self.at_most)
+        if self.at_least is not None or self.at_most is not None:
+            raise InputError("balance sets at_least and at_most by itself: drop it, or drop them")
+        # Small classes give all that they have, and the others share the rest evenly.
+        names, sizes = np.unique(classes, return_counts=True)
+        even = max(n for n in range(self.k + 1) if np.minimum(sizes, n).sum() <= self.k)
+        fewest = dict(zip(names.tolist(), np.minimum(sizes, even).tolist(), strict=True))
+        return Quota.per_group(classes, fewest, even + 1)

@@ -1,0 +1,57 @@
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from imblearn.pipeline import make_pipeline
+from sklearn.datasets import load_digits
+from sklearn.neighbors import KNeighborsClassifier
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import gpupro
+from gpupro.sklearn import RobustSelector
+from tests import naive
+
+pytestmark = pytest.mark.usefixtures("short_search")
+
+
+@parametrize_with_checks(
+    [RobustSelector(3, 1, gap=0.5), RobustSelector(4, 1, balance=True, gap=0.5)]
+)
+def test_scikit_learns_checks(estimator, check):
+    check(estimator)
+
+
+def test_in_a_pipeline_a_balanced_coreset_trains_a_classifier():
+    X, y = load_digits(return_X_y=True)
+    model = make_pipeline(RobustSelector(50, 2, balance=True), KNeighborsClassifier(1))
+    assert model.fit(X[:1000], y[:1000]).score(X[1000:], y[1000:]) > 0.85
+    assert np.bincount(y[model[0].indices_]).tolist() == [5] * 10
+
+
+def test_weights_count_the_nearest_samples_and_types_are_kept():
+    X = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 3)), index=range(100, 160))
+    y = pd.Series(["rare"] * 2 + ["a", "b"] * 29, index=X.index)
+    selector = RobustSelector(9, 1, balance=True)
+    rows, classes = selector.fit_resample(X, y)
+    assert rows.index.tolist() == classes.index.tolist() == (100 + selector.indices_).tolist()
+    assert sorted(classes.value_counts()) == [2, 3, 4]
+    nearest = naive.squared_distances(X)[selector.indices_].argmin(0)
+    assert selector.weights_.tolist() == np.bincount(nearest).tolist()
+
+
+@pytest.mark.parametrize("objective", ["exemplar", "feature-based", "log-det", gpupro.Exemplar])
+def test_other_objectives_with_quotas(objective):
+    X, y = np.random.default_rng(0).random((30, 4)), np.arange(30) % 3
+    selector = RobustSelector(6, 1, objective=objective, at_least={0: 4}).fit(X, y)
+    assert (y[selector.indices_] == 0).sum() >= 4
+    assert 0 < selector.weights_.sum() <= 30
+
+
+def test_the_rest_of_the_package_needs_no_scikit_learn():
+    program = (
+        "import sys; sys.modules['sklearn'] = None; from gpupro import *; import gpupro.sklearn"
+    )
+    run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert "pip install 'gpupro[sklearn]'" in run.stderr.splitlines()[-1]
