@@ -17,7 +17,7 @@ from gpupro.cli.values import hyphenated
 Options = dict[str, Any]
 
 ALGORITHMS = {
-    "auto": ("gap", "keep"),
+    "auto": ("gap",),
     "pro": ("eta", "subroutine"),
     "osu": ("bucket_size", "subroutine"),
     "oblivious-greedy": (),
@@ -184,6 +184,8 @@ def _check_algorithm(args: Namespace) -> None:
     for name in picked(vars(args), ALGORITHM_OPTIONS):
         if name not in usable:
             refuse({name: f"on --algorithm {args.algorithm}: it is for {_users(name, ALGORITHMS)}"})
+    if hasattr(args, "keep") and args.algorithm != "auto":
+        refuse({"keep": f"on --algorithm {args.algorithm}: it is for auto"})
     if hasattr(args, "keep") and hasattr(args, "gap"):
         refuse({"gap": "with --keep, which stops once that much is proved to be kept"})
     if args.algorithm == "auto" and args.adversary == "greedy":

@@ -129,7 +129,7 @@ class Objective(Summarized, torch.nn.Module):
     def _gains_given(self, sets: list[np.ndarray]) -> Tensor:
         oracle, everything = self._oracle(), np.arange(self.n)
         gains = [oracle.gains(oracle.state(items), everything) for items in sets]
-        return to_device(np.stack(gains), self.device)
+        return to_device(np.stack(gains) * oracle.unit, self.device)
 
     def _value_of_all(self) -> float:
         """The value of all items together, or NaN if that would take too long."""

@@ -57,6 +57,13 @@ def span(offsets: np.ndarray, row: Whole) -> range:
 
 
 @compiled
+def copy_into(copy: np.ndarray, numbers: np.ndarray) -> None:
+    """Numba takes seconds to compile an assignment to a slice."""
+    for place in range(len(numbers)):
+        copy[place] = numbers[place]
+
+
+@compiled
 def decay(x: float) -> float:
     """About exp(-x) for x >= 0, from arithmetic that every machine rounds alike."""
     root = 1.0 / (1.0 + x / 8.0 + x * x / 128.0)

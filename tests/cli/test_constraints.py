@@ -20,14 +20,15 @@ def files(run):
 
 
 def test_costs_from_a_second_table(run):
+    """To keep all nine nodes takes both hubs or a hub and its leaves, and more besides."""
     line = "select hubs.txt --tau 1 --costs prices.csv --budget 10"
     result = run(line, "--json").json
-    assert figures(result, "format", "robust_value", "optimal") == (1, 6, True)
+    assert figures(result, "format", "robust_value", "optimal") == (1, 8, True)
     assert result["spent"] == sum(
         2 if node == 7 else 5 if node < 3 else 1 for node in result["selected"]
     )
-    assert "No allowed choice keeps more than 6" in run(line, "--output", "r.json").words
-    assert run("attack hubs.txt --tau 1 --selection r.json --json").json["robust_value"] == 6
+    assert "No allowed choice keeps more than 8" in run(line, "--output", "r.json").words
+    assert run("attack hubs.txt --tau 1 --selection r.json --json").json["robust_value"] == 8
 
 
 @pytest.mark.parametrize("algorithm", ["auto", "greedy", "oblivious-greedy"])
@@ -60,7 +61,7 @@ def test_compare(run):
     run("compare hubs.txt --tau 0 1 --costs prices.csv --budget 10 --output t.csv")
     table = pd.read_csv("t.csv")
     assert table.algorithm.tolist() == ["greedy", "oblivious_greedy", "select"] * 2
-    assert table.robust_value.iloc[-1] == 6
+    assert table.robust_value.iloc[-1] == 8
 
 
 @pytest.mark.parametrize(
@@ -69,7 +70,7 @@ def test_compare(run):
         ("", "-k is required"),
         ("-k 2 --keep 90%", "drop -k"),
         ("--keep 0.9", "write --keep 90%"),
-        ("--keep 100%", "no selection keeps 9"),
+        ("--keep 10", "no selection keeps 10"),
         ("-k 2 --budget 5", "--budget has no effect without --costs"),
         ("-k 2 --groups prices.csv", "without --at-least or --at-most"),
         ("-k 4 --costs prices.csv --budget 5 --algorithm pro", "no effect on the algorithm pro"),

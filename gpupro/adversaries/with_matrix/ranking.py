@@ -6,7 +6,7 @@ import numpy as np
 
 from gpupro.objectives.contract.oracle import BenefitMatrix
 from gpupro.ops.rows import HostRows
-from gpupro.runtime.compiling import compiled, span
+from gpupro.runtime.compiling import compiled, copy_into, span
 from gpupro.runtime.devices import require_memory
 
 _BYTES_PER_ENTRY = 30  # the old and the new ranking, while more members are sorted in
@@ -72,6 +72,45 @@ def joined(old: Ranking, matrix: HostRows, rows: np.ndarray, first: int, depth: 
                 members[end], benefits[end] = members[end - one], benefits[end - one]
                 end -= one
             members[end], benefits[end] = first + member, benefit
+    return Ranking(offsets, members, benefits)
+
+
+@compiled
+def swapped(old: Ranking, matrix: HostRows, member: int, before: int, after: int) -> Ranking:
+    """`old`, which leaves no entry out, once `member` has the row `after` in place of `before`."""
+    width = len(old.offsets) - 1
+    is_touched, newcomer = np.zeros(width + 1, np.bool_), np.zeros(width)
+    for entry in span(matrix.offsets, before):
+        is_touched[matrix.targets[entry]] = True
+    for entry in span(matrix.offsets, after):
+        is_touched[matrix.targets[entry]] = True
+        newcomer[matrix.targets[entry]] = matrix.benefits[entry]
+    size = len(old.members) + len(span(matrix.offsets, after)) - len(span(matrix.offsets, before))
+    offsets, members, benefits = (
+        np.empty_like(old.offsets),
+        np.empty(size, np.uint32),
+        np.empty(size),
+    )
+    copied, end = 0, 0  # entries of the old ranking and of the new
+    is_touched[width] = True
+    for target in range(width + 1):
+        start = old.offsets[target]
+        offsets[target] = end + start - copied
+        if not is_touched[target]:
+            continue
+        copy_into(members[end:], old.members[copied:start])
+        copy_into(benefits[end:], old.benefits[copied:start])
+        if target == width:
+            break
+        end, copied, benefit = offsets[target], old.offsets[target + 1], newcomer[target]
+        for entry in range(start, copied):
+            other, its = old.members[entry], old.benefits[entry]
+            if benefit > its or (benefit == its and member < other):
+                members[end], benefits[end], benefit, end = member, benefit, 0.0, end + 1
+            if other != member:
+                members[end], benefits[end], end = other, its, end + 1
+        if benefit > 0:
+            members[end], benefits[end], end = member, benefit, end + 1
     return Ranking(offsets, members, benefits)
 
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpupro.algorithms.bounds.steps import copy_into, total_of
+from gpupro.algorithms.bounds.steps import total_of
 from gpupro.constraints.partial import FREE, IN, OUT, SmallRules, narrow
 from gpupro.ops.cpu.order import mark_highest
-from gpupro.runtime.compiling import compiled, compiled_sums
+from gpupro.runtime.compiling import compiled, compiled_sums, copy_into
 
 _AIMED_AT = 2
 

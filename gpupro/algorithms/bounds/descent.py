@@ -18,7 +18,7 @@ from gpupro.runtime.effort import Effort
 ROUNDS = 8
 
 _STEPS = 60  # in a round
-_SPARE_ITEMS = 200
+_SPARE_ITEMS = 100
 _FIRST_RATE = 0.2  # of a target's typical gap between benefits
 _COOLING = 0.58  # of the rate, from one round to the next
 _REACH = 15  # how far a threshold may fall in one round, in that round's first steps

@@ -101,10 +101,3 @@ def total_of(numbers: np.ndarray) -> float:
     for place in range(len(numbers)):
         total += numbers[place]
     return total
-
-
-@compiled
-def copy_into(copy: np.ndarray, numbers: np.ndarray) -> None:
-    """Numba takes seconds to compile an assignment to a slice."""
-    for place in range(len(numbers)):
-        copy[place] = numbers[place]

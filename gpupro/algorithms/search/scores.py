@@ -9,7 +9,7 @@ from gpupro.runtime.compiling import compiled, decay
 
 class Scores(NamedTuple):
     """If candidate c takes place p, the attack in slot s leaves `left[s]` where it removes p, and
-    otherwise left[s] - losses[s, p] + gains[s, c] + refunds[s, p, c]."""
+    otherwise left[s] - losses[s, p] + gains[s, c] + refunds[s, p, c]. No refund exceeds its loss."""
 
     left: np.ndarray
     losses: np.ndarray
@@ -20,7 +20,8 @@ class Scores(NamedTuple):
     def of(cls, tables: list[tuple[float, np.ndarray]]) -> "Scores":
         """From what each attack leaves, and how each swap changes that: [places, candidates]."""
         left, changes = (np.array(column) for column in zip(*tables, strict=True))
-        return cls(left, np.zeros(changes.shape[:2]), np.zeros_like(changes[:, 0]), changes)
+        gains = changes.max(1, initial=0)
+        return cls(left, np.zeros(changes.shape[:2]), gains, changes - gains[:, None])
 
     def after(
         self, slots: np.ndarray, attacks: np.ndarray, place: int, candidate: int
@@ -45,67 +46,47 @@ def best_scored(
     Only the swaps marked in `is_allowed` [places, candidates] count.
     """
     left, losses, gains, refunds = scores
-    reference = left[slots[0]]
+    count, reference, sharpness = is_allowed.shape[1], left[slots[0]], 1 / softness
+    # No candidate does better than if it joined and nobody left. That rules most swaps out early.
+    hopes, least = np.empty((count, len(slots))), np.zeros(count)
+    for number in range(len(slots)):
+        for candidate in range(count):
+            shortfall = reference - left[slots[number]] - gains[slots[number], candidate]
+            hopes[candidate, number] = _penalty(shortfall * sharpness)
+            least[candidate] += hopes[candidate, number]
+
     lowest, best_place, best_candidate = np.inf, -1, -1
+    order = np.empty(len(slots), np.int64)
     for place in range(len(is_allowed)):
-        fixed, first, may_enter = 0.0, -1, is_allowed[place]
+        # The attacks that remove the place come first, since their terms need no table.
+        removing, first_sparing = 0, 0
         for number in range(len(slots)):
-            if attacks[number, place]:
-                fixed += _penalty((reference - left[slots[number]]) / softness)
-            elif first < 0:
-                first = number
-        if fixed >= lowest:
-            continue
-        # Most candidates fail on the first attack that spares the place, which is quick to test.
-        slot = slots[max(first, 0)]
-        first_gains, first_refunds = gains[slot], refunds[slot, place]
-        offset = reference - left[slot] + losses[slot, place]
-        needed = -np.inf if first < 0 else offset - softness * _shortfall(lowest - fixed)
-        for candidate in range(len(may_enter)):
-            if (
-                first_gains[candidate] + first_refunds[candidate] < needed
-                or not may_enter[candidate]
-            ):
+            first_sparing += attacks[number, place]
+        for number in range(len(slots)):
+            order[removing if attacks[number, place] else first_sparing + number - removing] = (
+                number
+            )
+            removing += attacks[number, place]
+        for candidate in range(count):
+            total = least[candidate]
+            if total >= lowest or not is_allowed[place, candidate]:
                 continue
-            total = _total(scores, slots, attacks, (place, candidate), softness, fixed, lowest)
+            for turn in range(len(slots)):
+                number = order[turn]
+                slot, change = slots[number], 0.0
+                if turn >= first_sparing:
+                    change = gains[slot, candidate] + refunds[slot, place, candidate]
+                    change -= losses[slot, place]
+                total += _penalty((reference - left[slot] - change) * sharpness)
+                total -= hopes[candidate, number]
+                if total >= lowest:
+                    break
             if total < lowest:
                 lowest, best_place, best_candidate = total, place, candidate
-                if first < 0:
-                    break
-                needed = offset - softness * _shortfall(lowest - fixed)
     return best_place, best_candidate
-
-
-@compiled
-def _total(
-    scores: Scores,
-    slots: np.ndarray,
-    attacks: np.ndarray,
-    swap: tuple[int, int],
-    softness: float,
-    total: float,
-    enough: float,
-) -> float:
-    """`total` plus the penalties of the attacks that spare the place, or at least `enough`."""
-    (left, losses, gains, refunds), (place, candidate) = scores, swap
-    for number in range(len(slots)):
-        if total >= enough:
-            break
-        if not attacks[number, place]:
-            slot = slots[number]
-            change = gains[slot, candidate] + refunds[slot, place, candidate] - losses[slot, place]
-            total += _penalty((left[slots[0]] - left[slot] - change) / softness)
-    return total
 
 
 @compiled
 def _penalty(shortfall: float) -> float:
     """About exp(shortfall)."""
     return decay(-shortfall) if shortfall < 0 else 1 / decay(shortfall)
-
-
-@compiled
-def _shortfall(penalty: float) -> float:
-    """The inverse of `_penalty`, found by solving the quadratic in `decay`."""
-    root = np.sqrt(np.sqrt(np.sqrt(max(penalty, 1 / penalty))))
-    return (np.sqrt(128 * root - 64) - 8) * (1 if penalty > 1 else -1)

@@ -32,6 +32,8 @@ _BOUND, _STARTS, _SWAPS, _PROOF, _EXACT, _HOPELESS_EXACT = 0.12, 0.04, 0.2, 0.1,
 _FEW_ITEMS = 20  # among so few, an exact search is quicker than swaps
 _MOVES = 100  # in one neighbourhood
 _WORTHWHILE = 2e-4  # a smaller relative gain does not count as progress
+_OVERRATED = 0.003  # a record whose true loss is higher by this share was attacked too weakly
+_WIDE_GAP, _LEAST_WORTH = 0.02, 0.4
 _PATIENCE = 2  # neighbourhoods without progress before the swaps stop
 
 
@@ -166,6 +168,14 @@ class Solver:
                 self._verify(self.trades.records(self.entries.leader, bounds, effort.part(0.25)))
             gain = self.entries.leader.worst.value - start.worst.value
             stalled = 0 if gain > _WORTHWHILE * start.worst.value else stalled + 1
+            if effort.spent >= effort.work * self._worth_of_swaps():
+                return
+
+    def _worth_of_swaps(self) -> float:
+        """The share of their work that swaps deserve. They can gain no more than the open gap."""
+        if self.effort.is_timed or self.tau == 0 or self.bound <= 0:
+            return 1.0
+        return max(_LEAST_WORTH, (1 - self.entries.leader.worst.value / self.bound) / _WIDE_GAP)
 
     def _neighbourhood(
         self, centre: Attacked, bounds: BoundSearch, effort: Effort
@@ -183,6 +193,8 @@ class Solver:
                 record.members, self._part(0.1, _PROOF / 10), record.worst.attacks
             )
             loss, estimate = (e.attacker.total - e.worst.value for e in (entry, record))
+            if loss > estimate * (1 + _OVERRATED):
+                self.swaps.learn(entry.worst.attacks[0])
             if (loss <= estimate and entry is self.entries.leader) or self.effort.is_late:
                 break
 

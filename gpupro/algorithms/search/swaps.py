@@ -20,6 +20,9 @@ _NEW_ATTACKS = 3  # that a refuted swap adds to the pool
 _SOFTNESS = (0.01, 0.1, 0.03)  # of the minimum over the pool, relative to the loss per removal
 _TENURE = 8  # the most moves that a newcomer must stay; one who left stays out up to twice that
 _STALL = 12  # moves without a record before the search returns to the record
+_IDLE = 40  # moves without a record before it leaves the neighbourhood
+_MISSED = 6  # attacks that quick ones have missed, and from which all later ones start too
+_CHECK = 2e7  # the work of the attack that a record must withstand, once one has been missed
 
 
 class SwapSearch:
@@ -32,6 +35,11 @@ class SwapSearch:
         self.run, self.random = run, np.random.default_rng(seed)
         self.moves = self.restarts = 0
         self.frozen_until = np.where(run.is_free, 0, np.inf)  # when an item may enter or leave
+        self._missed: list[np.ndarray] = []
+
+    def learn(self, attack: np.ndarray) -> None:
+        """Take note of an attack that is worse than those which the quick search found."""
+        self._missed = [attack, *self._missed][:_MISSED]
 
     def records(
         self, neighbourhood: Neighbourhood, start: Attacked, most_moves: int, effort: Effort
@@ -44,12 +52,21 @@ class SwapSearch:
         for _ in range(most_moves):
             if is_restart := stalled > 0 and stalled % _STALL == 0:
                 self.current, self.pool, self.restarts = record, record_pool, self.restarts + 1
-            if effort.is_exhausted or not self._move(is_restart):
+            if stalled >= _IDLE or effort.is_exhausted or not self._move(is_restart):
                 break
             stalled += 1
+            if self._missed and self.current.worst.value > record.worst.value:
+                self._check(record.worst.value)
             if self.current.worst.value > record.worst.value:
                 record, record_pool, stalled = self.current, self.pool, 0
                 yield record
+
+    def _check(self, to_beat: float) -> None:
+        checked = self.current.further(self.effort.part(1, _CHECK), to_beat)
+        if checked.worst.value < self.current.worst.value:
+            self.learn(checked.worst.attacks[0])
+            self.current = checked
+            self.pool = np.concatenate([checked.worst.attacks[:_NEW_ATTACKS], self.pool])
 
     def _move(self, is_restart: bool) -> bool:
         """Attack the best-looking swap. If that refutes it, learn the attack and look again."""
@@ -103,7 +120,9 @@ class SwapSearch:
         swapped = self.current.members.copy()
         swapped[swap.place] = swap.item
         attacker = self.neighbourhood.attacker(swapped)
-        return Attacked(attacker, attacker.quick_attack(attacks[:_STARTS], self.effort))
+        missed = [attack for attack in self._missed if len(attack) == len(swapped)]
+        starts = np.vstack([attacks[:_STARTS], *missed])
+        return Attacked(attacker, attacker.quick_attack(starts, self.effort))
 
     def _freeze(self, left: int, entered: int) -> None:
         """For a random while, and short enough that some item is always free to move."""

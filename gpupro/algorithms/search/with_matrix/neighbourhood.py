@@ -6,7 +6,7 @@ import numpy as np
 
 from gpupro.adversaries.attacker import Attacker
 from gpupro.adversaries.with_matrix.attacker import MatrixAttacker
-from gpupro.adversaries.with_matrix.ranking import Ranking, joined, level, surviving_levels
+from gpupro.adversaries.with_matrix.ranking import Ranking, joined, level, surviving_levels, swapped
 from gpupro.algorithms.run import Run
 from gpupro.algorithms.search.attacked import Attacked
 from gpupro.algorithms.search.lazy import LazyGains
@@ -16,12 +16,14 @@ from gpupro.algorithms.search.with_matrix.working_set import WorkingSet
 from gpupro.objectives.contract.oracle import BenefitMatrix
 from gpupro.runtime import costs
 from gpupro.runtime.effort import Effort
+from gpupro.runtime.threads import in_parallel, thread_count
 
 _POOL_SIZE = 20
 _LEADERS_PER_STATE = 300
 _SPARE_DEPTH = 3  # members of one target that may leave before the floor flatters the selection
 _MOST_BYTES = 200_000_000  # in the tables
 _KEPT_RANKINGS = 8
+_FEWEST_SHARED_VISITS = 200_000  # waking a thread for fewer takes longer than they do
 
 
 class MatrixNeighbourhood(Neighbourhood):
@@ -48,7 +50,7 @@ class MatrixNeighbourhood(Neighbourhood):
         floor = level(ranking, self.tau + 1 + _SPARE_DEPTH)
         self.working = working = WorkingSet.of(matrix, items, k, floor, effort)
         self._row_of = dict(zip(working.items.tolist(), range(len(working.items)), strict=True))
-        self._rankings: dict[bytes, Ranking] = {}
+        self._rankings: dict[bytes, tuple[np.ndarray, Ranking]] = {}  # with their rows
 
         # With a large k there is room for fewer attacks, and then for fewer candidates. The members
         # are the last of those: one that has left may then return only to the next neighbourhood.
@@ -60,6 +62,7 @@ class MatrixNeighbourhood(Neighbourhood):
         self._columns = joined(Ranking.empty(width), working.rows, self._candidates, 0, most)
         singles = np.bincount(self._columns.members, self._columns.benefits, len(self._candidates))
         self._tables = Tables.of(self.pool_size, k, singles.astype(np.float64), width)
+        self._visits = 0  # in the last update of the tables
         self._slot_of: dict[bytes, int] = {}  # by attack
         effort.spend(4 * costs.RANKED_ENTRY * len(working.rows.targets))
 
@@ -73,8 +76,13 @@ class MatrixNeighbourhood(Neighbourhood):
             self.working.items[self._candidates],
         )
         selected, ranking = self._rows(members), self._ranking(members)
-        visits = update_slots(
-            self._tables, slots, attacks, selected, ranking, self.working.rows, self._columns
+        fixed = selected, ranking, self.working.rows, self._columns
+        tasks = thread_count() if self._visits > _FEWEST_SHARED_VISITS else 1
+        self._visits = visits = sum(
+            in_parallel(
+                [np.arange(first, len(slots), tasks) for first in range(min(tasks, len(slots)))],
+                lambda some: update_slots(self._tables, slots[some], attacks[some], *fixed),
+            )
         )
         self.effort.spend(
             4 * costs.CALL + costs.SCANNED_ENTRY * (2 * visits + scores.refunds[0].size)
@@ -95,15 +103,25 @@ class MatrixNeighbourhood(Neighbourhood):
         return np.array([self._row_of[item] for item in members.tolist()])
 
     def _ranking(self, members: np.ndarray) -> Ranking:
-        ranking = self._rankings.pop(members.tobytes(), None)
-        if ranking is None:
-            empty, rows = Ranking.empty(len(self.working.targets)), self._rows(members)
-            ranking = joined(empty, self.working.rows, rows, 0, self.tau + 2)
-            self.effort.spend(costs.CALL + costs.RANKED_ENTRY * len(ranking.members))
-        self._rankings[members.tobytes()] = ranking
+        """From a recent selection's, if that differs by one swap."""
+        key, matrix = members.tobytes(), self.working.rows
+        if key not in self._rankings:
+            rows = self._rows(members)
+            for old_rows, old in self._rankings.values():
+                if len(places := np.flatnonzero(old_rows != rows)) == 1:
+                    ranking = swapped(old, matrix, places[0], old_rows[places[0]], rows[places[0]])
+                    self.effort.spend(costs.CALL + costs.SCANNED_ENTRY * len(ranking.members))
+                    break
+            else:
+                ranking = joined(
+                    Ranking.empty(len(self.working.targets)), matrix, rows, 0, len(rows)
+                )
+                self.effort.spend(costs.CALL + costs.RANKED_ENTRY * len(ranking.members))
+            self._rankings[key] = rows, ranking
+        self._rankings[key] = self._rankings.pop(key)  # so that the oldest comes first
         if len(self._rankings) > _KEPT_RANKINGS:
             del self._rankings[next(iter(self._rankings))]
-        return ranking
+        return self._rankings[key][1]
 
 
 def _candidates(
