@@ -62,7 +62,8 @@ def explore(
             continue
         nodes.bounds[count - 1] = bound
 
-        # Branch on the free item that the bound uses most or, where nothing is lost, half the time.
+        # Branch on the free item that gains most after an attack on the included ones or, where
+        # nothing is lost, on the one that the bound uses most nearly half the time.
         item, left = -1, 0
         for other in range(size):
             left += status[other] != OUT
@@ -78,6 +79,7 @@ def explore(
             copy_into(nodes.statuses[count], status)
             copy_into(nodes.thresholds[count], thresholds)
             status[item], nodes.statuses[count, item], nodes.bounds[count] = OUT, IN, bound
+            cells += _rule_out_worse(problem, status, item)
             count += 1
         if is_leaf or (tau == 0 and narrow(problem.rules, chosen) >= 0):
             state = np.empty(len(thresholds))
@@ -102,8 +104,8 @@ def _tighten(
 ) -> tuple[float, int]:
     """Lower the node's bound from its thresholds `best`, and settle the items that it can.
 
-    Its selections have up to k items. Fills `usage` with how much the bound relies on each item,
-    and marks in `best_chosen` the selection that reaches it. Returns the bound, and the cells read.
+    Its selections have up to k items. Fills `usage` with the figure to branch by, and marks in
+    `best_chosen` the selection that reaches the bound. Returns the bound, and the cells read.
     """
     benefits, scales, _, tau, step = problem
     size, width = benefits.shape
@@ -138,7 +140,6 @@ def _tighten(
                 copy_into(best, thresholds)
                 for item in range(size):
                     best_chosen[item] = IN if roles[item] >= IN else OUT
-                    usage[item] = gains[item] if tau else usage[item]
             stalled, own_lowest = 0 if bound < own_lowest else stalled + 1, min(bound, own_lowest)
             if stalled > 2 + steps // 40:
                 pace, stalled = pace * 0.7, 0
@@ -166,7 +167,30 @@ def _tighten(
             for target in range(width):
                 moved = thresholds[target] + stride * scales[target] * drift[target]
                 thresholds[target] = max(np.rint(moved), 0.0)
+    if tau:
+        _after_greedy_attack(benefits, status, most_removed, thresholds)
+        for item in range(size):
+            usage[item] = _gain(benefits[item], thresholds) if status[item] == FREE else 0.0
+        cells += (size + 4 * (tau + 1) * inside) * width
     return lowest, cells
+
+
+@compiled
+def _rule_out_worse(problem: Problem, status: np.ndarray, item: int) -> int:
+    """Without `item`, rule out the free items whose place it could take at no loss to any target.
+
+    A selection with one of them is matched by one with `item`. Returns the cells read.
+    """
+    (amounts, _, lower, _), benefits, cells = problem.rules, problem.benefits, 0
+    for other in range(len(status)):
+        is_worse = status[other] == FREE
+        for row in range(len(lower)):
+            saved = amounts[row, other] - amounts[row, item]
+            is_worse &= saved == 0 or (saved > 0 and lower[row] == 0)
+        cells += is_worse * benefits.shape[1]
+        if is_worse and _gain(benefits[other], benefits[item]) == 0:
+            status[other] = OUT
+    return cells
 
 
 @compiled

@@ -27,7 +27,7 @@ from gpupro.runtime.effort import Effort
 WORK = 10e9  # the most that a job with a matrix and a small tau may take without a time limit
 
 # The shares of that work which each step may take.
-_BOUND, _STARTS, _SWAPS, _PROOF, _EXACT, _HOPELESS_EXACT = 0.12, 0.04, 0.2, 0.1, 0.4, 0.01
+_BOUND, _STARTS, _SWAPS, _PROOF, _EXACT, _HOPELESS_EXACT = 0.12, 0.04, 0.2, 0.1, 0.55, 0.01
 
 _FEW_ITEMS = 20  # among so few, an exact search is quicker than swaps
 _MOVES = 100  # in one neighbourhood
