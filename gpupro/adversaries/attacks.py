@@ -16,6 +16,7 @@ from gpupro.adversaries.premises import broken_premise
 from gpupro.adversaries.with_matrix.attacker import MatrixAttacker
 from gpupro.adversaries.with_matrix.ranking import Ranking
 from gpupro.adversaries.with_sums.attacker import SumAttacker
+from gpupro.adversaries.with_terms import TermsAttacker
 from gpupro.objectives.base import Objective, oracle_of
 from gpupro.objectives.contract.oracle import Oracle
 
@@ -103,9 +104,12 @@ def attacker_of(oracle: Oracle[Any], members: np.ndarray, tau: int) -> Attacker:
     """The fastest kind of attacker that the objective allows."""
     if (sums := oracle.sums) is not None:
         return SumAttacker(members, tau, sums.local(members))
-    if (matrix := oracle.matrix) is None:
-        return GeneralAttacker(oracle, members, tau)
-    return MatrixAttacker(members, tau, Ranking.of(matrix, members, tau + 1), matrix.host_memory)
+    if (matrix := oracle.matrix) is not None:
+        ranking = Ranking.of(matrix, members, tau + 1)
+        return MatrixAttacker(members, tau, ranking, matrix.host_memory)
+    if terms := [(factor, attacker_of(part, members, tau)) for factor, part in oracle.terms]:
+        return TermsAttacker(oracle, members, tau, terms)
+    return GeneralAttacker(oracle, members, tau)
 
 
 def attack_of(f: Objective, oracle: Oracle[Any], attacker: Attacker, worst: WorstCase) -> Attack:

@@ -10,6 +10,8 @@ import numpy as np
 from gpupro.constraints.rules import Rows
 from gpupro.runtime.compiling import Whole, compiled, span
 
+_SETTLED = 2e-3  # once no price moves by this share in a sweep, more sweeps gain little
+
 
 @compiled
 def improve_prices(
@@ -34,13 +36,13 @@ def improve_prices(
             last_in = first_out = 0.0
             if count and not rows.lower[row] <= wanted <= rows.upper[row]:
                 limit = min(max(wanted, rows.lower[row]), rows.upper[row])
-                last_in, first_out = _cut(ratios, sizes, count, limit)
+                last_in, first_out = _cut(ratios, sizes, count, limit, old - abs(old) / 8)
             new = old if first_out < old < last_in else (last_in + first_out) / 2
             for entry in span(rows.offsets, row):
                 item, amount = rows.indices[entry], rows.amounts[entry]
                 mattered[item] |= (worth[item] - charges[item]) / amount + old >= first_out
                 charges[item] += (new - old) * amount
-            prices[row], has_moved = new, has_moved or abs(new - old) > 1e-6 * abs(new)
+            prices[row], has_moved = new, has_moved or abs(new - old) > _SETTLED * abs(new)
         if not has_moved:
             break
     limits, size = 0.0, 0.0
@@ -60,12 +62,15 @@ def _charges(rows: Rows, prices: np.ndarray, size: int) -> np.ndarray:
 
 
 @compiled
-def _cut(ratios: np.ndarray, sizes: np.ndarray, count: Whole, room: float) -> tuple[float, float]:
+def _cut(
+    ratios: np.ndarray, sizes: np.ndarray, count: Whole, room: float, guess: float
+) -> tuple[float, float]:
     """Fill `room` from the highest ratio down: the last ratio taken, and the first one left.
 
-    They are equal if that item is taken only in part, or none is left.
+    They are equal if that item is taken only in part, or none is left. Both are likely to be above
+    `guess`.
     """
-    low, high, below = 0, int(count), -np.inf
+    low, high, below = 0, _move_likely_first(ratios, sizes, count, room, guess), -np.inf
     while True:
         pivot, equal, lower, place = ratios[(low + high) // 2], low, high, low
         above = tied = 0.0
@@ -89,3 +94,17 @@ def _cut(ratios: np.ndarray, sizes: np.ndarray, count: Whole, room: float) -> tu
             for place in range(lower, high):
                 below = max(below, ratios[place])
             return pivot, below if above + tied == room and below > -np.inf else pivot
+
+
+@compiled
+def _move_likely_first(
+    ratios: np.ndarray, sizes: np.ndarray, count: Whole, room: float, guess: float
+) -> int:
+    """Returns how many ratios are above `guess` if they overfill `room`, and otherwise `count`."""
+    moved, filled = 0, 0.0
+    for place in range(count):
+        if ratios[place] > guess:
+            ratios[moved], ratios[place] = ratios[place], ratios[moved]
+            sizes[moved], sizes[place] = sizes[place], sizes[moved]
+            moved, filled = moved + 1, filled + sizes[moved]
+    return moved if filled > room else int(count)

@@ -15,6 +15,7 @@ import scipy.sparse
 
 from gpupro.constraints.kinds import Budget, Constraints, Quota, listed
 from gpupro.objectives.base import Objective
+from gpupro.runtime.compiling import compiled, span
 
 _COST_BITS = 50
 _LEAST_SHARE = 1e-9  # of the budgets, for an item that costs nothing
@@ -93,7 +94,7 @@ class Rules:
 
     def used_by(self, items: np.ndarray) -> np.ndarray:
         """[rows]"""
-        return self.amounts[items].sum(0)
+        return _summed_rows(self.by_item, np.asarray(items, dtype=np.int64))
 
     def allows(self, items: np.ndarray) -> bool:
         used = self.used_by(items)
@@ -110,11 +111,11 @@ class Rules:
         if self.is_size_only or not may_leave.any():
             return np.ones(self.n, dtype=bool)
         freed = self.amounts[members[may_leave]].max(0).toarray().ravel()
-        return self._fits(self.upper - self.used_by(members) + freed)
+        return _fit_in(self.by_item, self.upper - self.used_by(members) + freed)
 
     def has_room_for(self, members: np.ndarray) -> np.ndarray:
         """[items]: whether each could join `members` within the upper limits."""
-        return self._fits(self.upper - self.used_by(members))
+        return _fit_in(self.by_item, self.upper - self.used_by(members))
 
     def allows_swaps(self, members: np.ndarray, candidates: np.ndarray) -> np.ndarray:
         """[members, candidates]: whether the candidate may take the member's place."""
@@ -161,14 +162,28 @@ class Rules:
         spent = [math.fsum(costs[items]) for _, costs in self.budgets]
         return {"spent": spent or None, "counts": counts or None}
 
-    def _fits(self, room: np.ndarray) -> np.ndarray:
-        table = self.amounts
-        return ~np.logical_or.reduceat(table.data > room[table.indices], table.indptr[:-1])
-
     @cached_property
     def _costs(self) -> np.ndarray:
         """[budgets, items]"""
         return self.amounts[:, : len(self.budgets)].T.toarray()
+
+
+@compiled
+def _summed_rows(by_item: Rows, items: np.ndarray) -> np.ndarray:
+    used = np.zeros(len(by_item.lower))
+    for item in items:
+        for entry in span(by_item.offsets, item):
+            used[by_item.indices[entry]] += by_item.amounts[entry]
+    return used
+
+
+@compiled
+def _fit_in(by_item: Rows, room: np.ndarray) -> np.ndarray:
+    fits = np.ones(len(by_item.offsets) - 1, np.bool_)
+    for item in range(len(fits)):
+        for entry in span(by_item.offsets, item):
+            fits[item] &= by_item.amounts[entry] <= room[by_item.indices[entry]]
+    return fits
 
 
 def _in_steps(costs: np.ndarray, limit: float) -> tuple[np.ndarray, float]:

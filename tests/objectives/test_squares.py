@@ -73,6 +73,13 @@ def test_a_flaw_that_the_first_test_misses_still_voids_the_certificate():
         assert gpupro.select(LogDet(kernel), 4, 1).upper_bound is None
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_kernel_of_low_rank_is_one_despite_its_rounding(dtype):
+    x = np.random.default_rng(0).random((1500, 8)).astype(dtype)
+    x /= np.linalg.norm(x, axis=1, keepdims=True)
+    assert gpupro.upper_bound(LogDet(x @ x.T), 3, 1) < 2
+
+
 @pytest.mark.parametrize("metric", ["cosine", "dot", "rbf"])
 def test_log_det_from_vectors(metric):
     x = np.random.default_rng(0).normal(size=(50, 7))

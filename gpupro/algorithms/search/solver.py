@@ -17,7 +17,7 @@ from gpupro.algorithms.run import Run
 from gpupro.algorithms.search.attacked import Attacked
 from gpupro.algorithms.search.entries import Entries
 from gpupro.algorithms.search.neighbourhood import GeneralNeighbourhood, Neighbourhood
-from gpupro.algorithms.search.starts import published, try_expecting_failures
+from gpupro.algorithms.search.starts import published, try_capped_gains, try_expecting_failures
 from gpupro.algorithms.search.swaps import SwapSearch
 from gpupro.algorithms.search.trades import TradeSearch
 from gpupro.algorithms.search.with_matrix.neighbourhood import MatrixNeighbourhood
@@ -147,6 +147,8 @@ class Solver:
         if not len(bounds.proof.leaders) or self._is_settled() or self.effort.is_late:
             return
         self._enter(bounds.favourite())
+        if run.rules.budgets:
+            try_capped_gains(run, bounds, self._enter, effort)
         if matrix is not None and (self.tau or run.rules.budgets) and not effort.is_exhausted:
             try_expecting_failures(run, matrix, self.tau, bounds, self._enter, effort)
         self.entries.attack_leader(self._part(0.1, _PROOF / 4))

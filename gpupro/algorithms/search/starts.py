@@ -16,11 +16,14 @@ from gpupro.algorithms.search.growth import grown_greedily
 from gpupro.algorithms.search.lazy import LazyGains
 from gpupro.algorithms.search.with_matrix.expecting import greedy_expecting
 from gpupro.algorithms.search.with_matrix.working_set import WorkingSet
-from gpupro.algorithms.search.within_rules import greedy_within_rules, oblivious_within_rules
+from gpupro.algorithms.search.within_rules import greedy_within_rules, grow, oblivious_within_rules
+from gpupro.constraints.ledger import Ledger
 from gpupro.objectives.contract.oracle import BenefitMatrix
+from gpupro.runtime import costs
 from gpupro.runtime.effort import Effort
 
 _CHANCES = (0.05, 0.15, 0.3, 0.5, 0.7, 0.8, 0.87, 0.93)
+_CAP_FACTORS = (1.0, 0.85, 1.2, 0.7, 0.92, 1.1, 1.4, 0.5)  # of the bound's own cap
 _DOOMED_SHARES = (0.1, 0.25, 0.5, 0.75, 1.0)  # of tau
 
 
@@ -45,6 +48,24 @@ def published(run: Run, tau: int) -> Iterator[np.ndarray]:
     for algorithm in bucketed if tau else ():
         with suppress(DoesNotFitError):
             yield np.array(algorithm().items, dtype=np.int64)
+
+
+def try_capped_gains(
+    run: Run, bounds: BoundSearch, enter: Callable[[np.ndarray], float], effort: Effort
+) -> None:
+    """Give `enter` the selections of a greedy by gain per price that counts gains up to a cap.
+
+    The largest items are the ones that get lost, so money spent on gains above the cap is wasted.
+    """
+    for factor in _CAP_FACTORS if bounds.proof.cap < np.inf else ():
+        if not effort.is_exhausted:
+            ledger, state = (
+                Ledger(run.rules, run.include, run.reserve),
+                run.oracle.state(run.include),
+            )
+            grow(run, ledger, state, bounds.prices(), cap=factor * bounds.proof.cap)
+            effort.spend(100 * costs.CALL + costs.FETCHED_ENTRY * 10 * run.f.n)
+            enter(np.array(ledger.picks, dtype=np.int64))
 
 
 def try_expecting_failures(

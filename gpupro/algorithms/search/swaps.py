@@ -12,6 +12,7 @@ from gpupro.adversaries.attacker import first_of_each
 from gpupro.algorithms.run import Run
 from gpupro.algorithms.search.attacked import Attacked
 from gpupro.algorithms.search.neighbourhood import Choices, Neighbourhood, Swap
+from gpupro.runtime import costs
 from gpupro.runtime.effort import Effort
 
 _TRIALS = 6  # swaps attacked for one move
@@ -22,6 +23,7 @@ _TENURE = 8  # the most moves that a newcomer must stay; one who left stays out 
 _STALL = 12  # moves without a record before the search returns to the record
 _IDLE = 40  # moves without a record before it leaves the neighbourhood
 _MISSED = 6  # attacks that quick ones have missed, and from which all later ones start too
+_RULES_WORK = 80 * costs.CALL  # to find the swaps that constraints allow, and to score the rest
 _CHECK = 2e7  # the work of the attack that a record must withstand, once one has been missed
 
 
@@ -78,6 +80,7 @@ class SwapSearch:
         pool = self.pool[first_of_each(self.pool)[:size]]
         trials: dict[tuple[int, int], tuple[Attacked, np.ndarray]] = {}
         while len(trials) < _TRIALS and not (trials and self.effort.is_exhausted):
+            self.effort.spend(_RULES_WORK * (not self.run.rules.is_size_only))
             swap = self.neighbourhood.best_swap(members, pool, choices)
             if swap is None or swap[:2] in trials:
                 break

@@ -15,7 +15,7 @@ from gpupro.algorithms.search.within_rules import refilled
 from gpupro.runtime import costs
 from gpupro.runtime.effort import Effort
 
-_PATIENCE = 30  # trades in a row that do not pay
+_PATIENCE = 20  # trades in a row that do not pay
 _MOST_DROPPED = 3
 
 
@@ -59,7 +59,7 @@ class TradeSearch:
         survivors = current.members[stays & ~current.worst.attacks[0]]
         run = replace(self.run, is_free=may_enter)
         members = refilled(run, current.members[stays], survivors, prices)
-        effort.spend(100 * costs.CALL + run.oracle.work_per_pass * len(survivors) / run.f.n)
+        effort.spend((100 + len(survivors)) * costs.CALL + costs.FETCHED_ENTRY * 5 * run.f.n)
         if members is None:
             return []
         hints = np.array([np.isin(members, current.members[a]) for a in current.worst.attacks[:4]])

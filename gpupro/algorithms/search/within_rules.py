@@ -74,16 +74,18 @@ def grow(
     prices: np.ndarray,
     *,
     most: float = np.inf,
+    cap: float = np.inf,
     is_thrifty: bool = False,
 ) -> Any:
     """Pick until the ledger has `most` items or admits no more, and return the new state.
 
-    If `is_thrifty`, an item that gains nothing is picked only to meet a lower limit.
+    If `is_thrifty`, an item that gains nothing is picked only to meet a lower limit. No gain counts
+    as more than `cap`.
     """
     oracle, rules = run.oracle, run.rules
     lazy, size = LazyGains(oracle, run.is_free), oracle.batch_size
     gains, last_rival = lazy.bounds, (0.0, 0) if is_thrifty else _NO_RIVAL
-    gains[ledger.picks] = -np.inf
+    gains.clip(max=cap, out=gains)[ledger.picks] = -np.inf
     while len(ledger.picks) < most:
         # An item that the reserve kept out may fit later, so every shortlist is drawn from all.
         has_room = rules.has_room_for(np.array(ledger.picks, dtype=np.int64))

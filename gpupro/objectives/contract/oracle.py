@@ -11,7 +11,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -36,6 +36,9 @@ class Oracle(ABC, Generic[State]):
     roundoff = 0.0  # relative, in the values given so far
     unit = 1.0  # the user's value of one unit
     offset = 0.0  # what every set but the empty one is worth to the user besides
+    terms: Sequence[
+        tuple[float, "Oracle[Any]"]
+    ] = ()  # with their factors, if it is a sum of others
     _ranks = Ranks()
 
     # Required of every oracle.

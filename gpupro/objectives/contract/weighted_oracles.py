@@ -41,6 +41,8 @@ def oracle_of_sum(weighted: Sequence[tuple[float, Oracle[Any]]]) -> Oracle[Any]:
 
 
 class _WeightedOracle(Oracle[State]):
+    terms: list[Term]
+
     def __init__(self, weighted: Sequence[tuple[float, Oracle[Any]]]) -> None:
         oracles = [oracle for _, oracle in weighted]
         self.n, self.batch_size = oracles[0].n, min(oracle.batch_size for oracle in oracles)
