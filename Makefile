@@ -6,7 +6,9 @@ TORCH_HOME_DIR := $(shell $(PYTHON) -c "import importlib.util as u, pathlib as p
 PINS := $(if $(TORCH_HOME_DIR),,--constraint constraints.txt)
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 TRITON := triton==3.9.0
-COMPILED_TESTS := $(wildcard tests/ops tests/algorithms tests/adversaries tests/constraints)
+OLDEST_TRITON := triton==3.2.0
+COMPILED_TESTS := tests/ops tests/algorithms tests/adversaries tests/constraints/test_brute_force.py \
+	tests/objectives/test_contract.py
 
 .PHONY: demo test test-triton test-bounds lint docs bench
 .PRECIOUS: .venv/has-%
@@ -17,9 +19,11 @@ demo: .venv/has-gpupro
 test: .venv/has-test
 	$(PYTEST) -m "not triton"
 
-# The GPU kernels, interpreted and compiled. This needs Linux, but no GPU.
-test-triton: .venv/has-test .venv/has-triton
+# The GPU kernels, interpreted and compiled. This needs Linux, but no GPU. The Triton of the oldest
+# supported torch only compiles them, because its interpreter fails under a recent NumPy.
+test-triton: .venv/has-test .venv/has-triton .venv/oldest-triton
 	$(PYTEST) -m triton
+	PYTHONPATH=$(CURDIR)/.venv/oldest-triton $(PYTEST) -m triton -k compiles
 
 # Compiled loops do not check their indices unless asked. Numba's cache would not tell the checked
 # code from the usual code, so this run has a cache of its own.
@@ -50,6 +54,9 @@ bench: .venv/has-bench
 .venv/has-triton: .venv/has-gpupro
 	$(BIN)/pip show --quiet triton 2>/dev/null || $(BIN)/pip install --quiet $(TRITON)
 	touch $@
+
+.venv/oldest-triton: | .venv/has-gpupro
+	$(BIN)/pip install --quiet --no-deps --target $@ $(OLDEST_TRITON)
 
 .venv/has-%: .venv/has-gpupro
 	$(BIN)/pip install --quiet $(PINS) --editable ".[$*]"

@@ -6,14 +6,31 @@ import sys
 
 import torch
 
-from benchmarks import adversary, peers, quality, reading, scale, sharding, siting
+from benchmarks import (
+    adversary,
+    constraints,
+    fast_paths,
+    objectives,
+    peers,
+    quality,
+    reading,
+    roofline,
+    scale,
+    sharding,
+    siting,
+    waiting,
+)
 from benchmarks.harness import processor_name
 
 JOBS = {
     "twitter": peers.twitter,
+    "gains": peers.gains,
+    "coreset": peers.coreset,
     "tiny10k": peers.tiny10k,
     "gaussian": peers.gaussian,
     "facility": peers.facility_location,
+    "objectives": objectives.against_peers,
+    "budget": constraints.greedy_against_peers,
     "pro": scale.pro_against_greedy,
     "tiny50k": scale.tiny50k,
     "graph": scale.tenfold_graph,
@@ -22,6 +39,13 @@ JOBS = {
     "reading": reading.twitter_lines,
     "adversary": adversary.against_milp,
     "select": quality.select,
+    "hard": quality.hard_cases,
+    "pmed": quality.p_medians,
+    "constraints": constraints.select,
+    "busy": waiting.beside_a_busy_process,
+    "start": waiting.start_up,
+    "paths": fast_paths.switched_off,
+    "roofline": roofline.estimates,
     "sharding": sharding.tiny50k,
     "siting": siting.against_spopt,
     "radius": siting.large_radius,

@@ -1,4 +1,4 @@
-"""The largest tau that is proved in a minute, against a plain MILP on the same merged groups."""
+"""The largest tau that is proved in 20 seconds, against a plain MILP on the same loss sets."""
 
 import math
 from collections.abc import Callable
@@ -10,10 +10,10 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import gpupro
 from benchmarks.harness import timed
-from gpupro.adversaries.attacks import attacker_of
-from gpupro.runtime.effort import Effort
+from gpupro.adversaries.with_matrix.loss_sets import loss_sets_of
+from gpupro.adversaries.with_matrix.ranking import Ranking
 
-K, SECONDS = 100, 60
+K, SECONDS = 100, 20
 
 
 def against_milp(device: str) -> None:
@@ -49,14 +49,16 @@ def _by_gpupro(f: gpupro.Objective, selection: gpupro.Selection, tau: int) -> fl
 
 
 def _by_milp(f: gpupro.Objective, selection: gpupro.Selection, tau: int) -> float | None:
-    """Maximize the weight of lost groups, each lost only if all its members are removed."""
+    """Maximize the weight of lost sets, each lost only if all its members are removed."""
     members = np.array(selection.indices)
-    groups = attacker_of(f._oracle(), members, tau)._grouped(math.inf, Effort())
-    group, member = groups.incidence.nonzero()
-    variables = scipy.sparse.eye_array(K + len(groups.weights), format="csr")
-    is_member = np.arange(variables.shape[0]) < K
+    ranking = Ranking.of(f._oracle().matrix, members, tau + 1)
+    sets, _, _ = loss_sets_of(ranking, K, tau, math.inf)
+    group, member = np.repeat(np.arange(len(sets.weights)), np.diff(sets.offsets)), sets.members
+    weights = np.concatenate([sets.own, sets.weights])
+    variables = scipy.sparse.eye_array(len(weights), format="csr")
+    is_member = np.arange(len(weights)) < K
     result = milp(
-        np.concatenate([np.zeros(K), -groups.weights / groups.weights.mean()]),
+        -weights / weights.mean(),
         constraints=[
             LinearConstraint(variables[K + group] - variables[member], ub=0),
             LinearConstraint(is_member[None] * 1.0, ub=tau),

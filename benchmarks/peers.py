@@ -1,12 +1,14 @@
-"""Objective plus greedy at k = 100, against apricot and submodlib."""
+"""Gains and greedy on a benefit matrix, against apricot, submodlib and plain torch."""
 
+import warnings
 from functools import partial
 
 import numpy as np
 import scipy.sparse
+import torch
 
 import gpupro
-from benchmarks.harness import race
+from benchmarks.harness import once, race
 
 K = 100
 TIES = 1e-3  # submodlib breaks ties otherwise, which moves a count by a few
@@ -20,29 +22,79 @@ def twitter(device: str) -> None:
     n = adjacency.shape[0]
 
     def build_theirs() -> SetCoverFunction:
-        reached, ends = adjacency.indices.tolist(), adjacency.indptr.tolist()
-        sets = [{node, *reached[ends[node] : ends[node + 1]]} for node in range(n)]
-        return SetCoverFunction(n=n, cover_set=sets, num_concepts=n)
+        return SetCoverFunction(n=n, cover_set=reached_sets(adjacency), num_concepts=n)
 
-    def select_theirs(f: SetCoverFunction) -> float:
+    def select_theirs(f: SetCoverFunction, k: int) -> float:
         f.clearMemoization()
-        return sum(gain for _, gain in f.maximize(K, **LAZY))
+        return sum(gain for _, gain in f.maximize(k, **LAZY))
 
     race(
         "Twitter, from a SciPy matrix",
         lambda: gpupro.greedy(gpupro.DomSet(adjacency, device=device), K).value,
-        {"submodlib": lambda: select_theirs(build_theirs())},
+        {"submodlib": lambda: select_theirs(build_theirs(), K)},
         repeats=7,
         tolerance=TIES,
     )
-    f = gpupro.DomSet(adjacency, device=device)
-    race(
-        "Twitter, selection alone",
-        lambda: gpupro.greedy(f, K).value,
-        {"submodlib": partial(select_theirs, build_theirs())},
-        repeats=15,
-        tolerance=TIES,
-    )
+    ours, theirs = gpupro.DomSet(adjacency, device=device), build_theirs()
+    for k in K, 5_000:
+        race(
+            f"Twitter, selection alone, k = {k:,}",
+            lambda k=k: gpupro.greedy(ours, k).value,
+            {"submodlib": partial(select_theirs, theirs, k)},
+            repeats=15,
+            tolerance=TIES,
+        )
+
+
+def reached_sets(adjacency: scipy.sparse.csr_array) -> list[set[int]]:
+    reached, ends = adjacency.indices.tolist(), adjacency.indptr.tolist()
+    return [{node, *reached[ends[node] : ends[node + 1]]} for node in range(len(ends) - 1)]
+
+
+def gains(device: str) -> None:
+    """The peer is given the unreached targets, and only has to multiply."""
+    adjacency = gpupro.datasets.read("twitter").adjacency
+    f, random = gpupro.DomSet(adjacency, device=device), np.random.default_rng(0)
+    reach = ((adjacency + scipy.sparse.eye_array(f.n)) > 0).astype(np.float32)
+    with warnings.catch_warnings(action="ignore"):  # that sparse tensors are in beta
+        matrix = torch.sparse_csr_tensor(reach.indptr, reach.indices, reach.data, device=device)
+    for count in 1, 64:
+        sets = [random.choice(f.n, 50, replace=False).tolist() for _ in range(count)]
+        unreached = np.stack([reach[items].sum(0) == 0 for items in sets], 1).squeeze()
+        columns = torch.tensor(unreached, dtype=torch.float32, device=device)
+        race(
+            f"f.gains on Twitter, {count} of 50 items",
+            lambda sets=sets: f.gains(sets)[:, :999].sum().item(),
+            {"torch's CSR product": lambda columns=columns: (matrix @ columns)[:999].sum().item()},
+            repeats=31,
+        )
+
+
+def coreset(device: str) -> None:
+    """Both serve each of 50,000 clustered embeddings from among its 100 nearest neighbours."""
+    from apricot import FacilityLocationSelection
+    from sklearn.neighbors import kneighbors_graph
+
+    random = np.random.default_rng(0)
+    x = random.standard_normal((500, 384), dtype=np.float32)[random.integers(500, size=50_000)]
+    x += random.standard_normal(x.shape, dtype=np.float32)
+    x /= np.linalg.norm(x, axis=1, keepdims=True)
+
+    def theirs() -> list[int]:
+        graph = kneighbors_graph(x, 100, mode="distance", include_self=True)
+        graph.data = 1 - graph.data.astype(np.float64) ** 2 / 2
+        selector = FacilityLocationSelection(5_000, metric="precomputed", optimizer="lazy")
+        return selector.fit(graph.T.tocsr()).ranking.tolist()
+
+    built = once(partial(gpupro.FacilityLocation.from_vectors, x, neighbors=100, device=device))
+    f, peer = built.result, once(theirs)
+    gpupro.greedy(f, 10)
+    for k in 1_250, 2_500, 5_000:
+        own = once(partial(gpupro.greedy, f, k))
+        print(f"greedy at k = {k:,}: {own}")
+    print(f"building: {built}; value {own.result.value:,.1f}")
+    print(f"scikit-learn and apricot: {peer}; value {f(peer.result):,.1f}")
+    print(f"{peer.seconds / (built.seconds + own.seconds):.2f}x as fast")
 
 
 def tiny10k(device: str) -> None:
@@ -92,7 +144,7 @@ def _exemplar(title: str, x: np.ndarray, device: str, center: str | None = "rows
     def ours() -> float:
         return gpupro.greedy(gpupro.Exemplar(x, center=center, device=device), K).value
 
-    race(title, ours, {"NumPy and apricot": theirs}, repeats=7)
+    race(title, ours, {"NumPy and apricot": theirs}, repeats=3)
 
 
 def _by_apricot(benefits: np.ndarray) -> float:

@@ -64,7 +64,7 @@ def million_vectors(device: str) -> None:
 def influence(device: str) -> None:
     graph = gpupro.datasets.read("twitter").adjacency
     run = once(lambda: gpupro.Influence(graph, probability=0.01, memory="2GB", device=device))
-    print(f"100,000 cascades on Twitter in a 2 GB budget: {run}\n{run.result}")
+    print(f"the default sample of cascades on Twitter in a 2 GB budget: {run}\n{run.result}")
 
 
 def _pro_and_attack(f: gpupro.Objective) -> gpupro.Attack:

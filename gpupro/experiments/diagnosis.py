@@ -26,7 +26,12 @@ from gpupro.objectives.coverage import Coverage
 from gpupro.objectives.domset import DomSet
 from gpupro.objectives.exemplar import Exemplar
 from gpupro.objectives.facility_location import FacilityLocation
+from gpupro.objectives.feature_based import FeatureBased
+from gpupro.objectives.graph_cut import GraphCut
 from gpupro.objectives.influence import Influence
+from gpupro.objectives.log_det import LogDet
+from gpupro.objectives.probabilistic_coverage import ProbabilisticCoverage
+from gpupro.objectives.saturated_coverage import SaturatedCoverage
 
 _CPU = torch.device("cpu")
 _K, _TAU = 10, 2
@@ -91,6 +96,32 @@ def objective_trials(random: np.random.Generator) -> Iterator[Trial]:
     yield trial("Exemplar, in tiles", partial(Exemplar, x, memory="1MB"), benefits)
     wide = _clustered(random, 3000, 768)
     yield trial("Exemplar, screened", partial(Exemplar, wide), _exemplar_benefits(wide))
+    yield from _formula_trials(random)
+
+
+def _formula_trials(random: np.random.Generator) -> Iterator[Trial]:
+    """The objectives that have no benefit matrix, each beside its formula."""
+    x = random.random((120, 30)) ** 4
+    square = x @ x.T
+
+    def trial(build: Any, data: np.ndarray, formula: Callable[[list[int]], float]) -> Trial:
+        def judge(run: tuple[Objective, Selection]) -> float:
+            picks = run[1].indices
+            rivals = [item for item in range(len(x)) if item not in picks[:-1]]
+            best = max(formula([*picks[:-1], item]) for item in rivals)
+            _require_close("the value", run[1].value, best)
+            return run[1].value
+
+        return Trial(build.__name__, partial(_greedily, partial(build, data)), judge)
+
+    def block(items: list[int]) -> np.ndarray:
+        return square[np.ix_(items, items)]
+
+    yield trial(FeatureBased, x, lambda s: np.sqrt(x[s].sum(0)).sum())
+    yield trial(SaturatedCoverage, x, lambda s: np.minimum(x[s].sum(0), 0.1 * x.sum(0)).sum())
+    yield trial(ProbabilisticCoverage, x, lambda s: (1 - (1 - x[s]).prod(0)).sum())
+    yield trial(GraphCut, square, lambda s: square[s].sum() - 0.5 * block(s).sum())
+    yield trial(LogDet, square, lambda s: np.linalg.slogdet(np.eye(len(s)) + block(s))[1])
 
 
 def _algorithm_trials(random: np.random.Generator) -> Iterator[Trial]:

@@ -16,7 +16,9 @@ def test_all_is_well_and_the_missing_gpu_is_named(run, monkeypatch):
     words = run("doctor").words
     assert f"torch {torch.__version__}" in words
     assert "no GPU here, so CUDA is not checked" in words
-    assert words.count(" s ok") == 22
+    assert words.count(" s ok") == 27
+    assert "Loops Numba." in words
+    assert "inner loop Numba reference sparse gains" in words
     assert words.endswith("All checks passed on cpu.")
 
 

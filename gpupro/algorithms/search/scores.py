@@ -9,7 +9,10 @@ from gpupro.runtime.compiling import compiled, decay
 
 class Scores(NamedTuple):
     """If candidate c takes place p, the attack in slot s leaves `left[s]` where it removes p, and
-    otherwise left[s] - losses[s, p] + gains[s, c] + refunds[s, p, c]. No refund exceeds its loss."""
+    otherwise left[s] - losses[s, p] + gains[s, c] + refunds[s, p, c].
+
+    No refund exceeds its loss.
+    """
 
     left: np.ndarray
     losses: np.ndarray

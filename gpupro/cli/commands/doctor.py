@@ -13,6 +13,11 @@ from gpupro.cli.launch import Launch
 from gpupro.cli.summary import Row, laid_out
 from gpupro.cli.terminal import Exit
 from gpupro.experiments.diagnosis import diagnose
+from gpupro.experiments.loop_timing import loop_seconds
+from gpupro.ops.backends import obstacle_to_triton, operators_for, wanted_back_end
+from gpupro.ops.checked import record_of
+from gpupro.ops.reference import Operators
+from gpupro.runtime.devices import SIZES
 
 
 def run(args: Namespace, launch: Launch) -> int:
@@ -22,18 +27,34 @@ def run(args: Namespace, launch: Launch) -> int:
     rows: list[Row] = [
         ("Versions", [*versions, f"Python {platform.python_version()}"]),
         ("Device", _described(device)),
+        ("Loops", _back_end(device)),
         ("Checks", f"Every answer is compared with {judges}."),
     ]
     terminal.say(*laid_out(rows), "", _row("", [str(device), *["cpu"] * on_gpu], ""))
     failures = 0
     for check in diagnose(device):
-        seconds = (check.seconds, check.cpu_seconds)[: 1 + on_gpu]
-        times = ["" if time is None else f"{time:.3f} s" for time in seconds]
+        both = (check.seconds, check.cpu_seconds)[: 1 + on_gpu]
+        times = ["" if time is None else f"{time:.3f} s" for time in both]
         terminal.say(_row(check.name, times, f"FAILED: {check.fault}" if check.fault else "ok"))
         failures += check.fault is not None
+    fast = operators_for(device, SIZES[device.type].tile).name
+    if fast != Operators.name:
+        terminal.say("", _row("inner loop", [fast, Operators.name], ""))
+        for name, seconds in loop_seconds(device):
+            terminal.say(_row(name, [f"{1000 * time:.2f} ms" for time in seconds], ""))
+    if on_gpu and (fault := record_of(device).fault):
+        terminal.say("", f"The reference took over, because {fault}.")
     verdict = f"{failures} FAILED: do not trust results" if failures else "All checks passed"
     terminal.say("", f"{verdict} on {device}.")
     return Exit.FAILED if failures else Exit.OK
+
+
+def _back_end(device: torch.device) -> str:
+    name, wanted = operators_for(device, 1).name, wanted_back_end()
+    if wanted != "auto":
+        return f"{name}, with GPUPRO_BACKEND={wanted}."
+    obstacle = obstacle_to_triton(device) if device.type == "cuda" else None
+    return f"{name}{f', since {obstacle}' if obstacle else ''}."
 
 
 def _described(device: torch.device) -> str:
@@ -45,4 +66,4 @@ def _described(device: torch.device) -> str:
 
 
 def _row(name: str, times: list[str], outcome: str) -> str:
-    return f"{name:<28}{''.join(f'{time:>10}' for time in times)}  {outcome}".rstrip()
+    return f"{name:<28}{''.join(f'{time:>12}' for time in times)}  {outcome}".rstrip()

@@ -36,9 +36,7 @@ class Oracle(ABC, Generic[State]):
     roundoff = 0.0  # relative, in the values given so far
     unit = 1.0  # the user's value of one unit
     offset = 0.0  # what every set but the empty one is worth to the user besides
-    terms: Sequence[
-        tuple[float, "Oracle[Any]"]
-    ] = ()  # with their factors, if it is a sum of others
+    terms: Sequence[tuple[float, "Oracle[Any]"]] = ()  # of a weighted sum, with their factors
     _ranks = Ranks()
 
     # Required of every oracle.

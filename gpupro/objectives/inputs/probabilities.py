@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
+from torch import Tensor
 
 from gpupro._errors import InputError
 from gpupro.matrix.cascades import arc_lengths
@@ -17,6 +18,8 @@ def lengths_of(
 ) -> scipy.sparse.csr_array:
     """The arcs' probabilities, as `arc_lengths`."""
     n, probability = adjacency.shape[0], contents_of(probability)
+    if isinstance(probability, Tensor) and probability.ndim < 2:
+        probability = probability.tolist()
     sources, heads = adjacency.nonzero()
     if isinstance(probability, str) and probability == "weighted_cascade":
         chances = 1 / np.maximum(np.bincount(heads[sources != heads], minlength=n), 1)[heads]

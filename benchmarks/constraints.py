@@ -1,0 +1,70 @@
+"""Greedy under a budget beside the peers', and what `select` certifies under constraints."""
+
+import os
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse
+
+import gpupro
+from benchmarks.harness import medians, timed
+from benchmarks.peers import LAZY, reached_sets
+
+TAU = 5
+
+
+def greedy_against_peers(device: str) -> None:
+    """From a SciPy matrix to the picks. An account costs the square root of its reach."""
+    from apricot import MaxCoverageSelection
+    from submodlib import SetCoverFunction
+
+    for name, limit in ("facebook", 150), ("twitter", 1_500):
+        adjacency = scipy.sparse.csr_array(gpupro.datasets.read(name).adjacency)
+        f = gpupro.DomSet(adjacency, device=device)
+        costs = _prices(f)
+        reach = scipy.sparse.csr_matrix((adjacency + scipy.sparse.eye_array(f.n)) > 0, dtype=float)
+
+        def ours(adjacency=adjacency, costs=costs, limit=limit) -> list[int]:
+            f = gpupro.DomSet(adjacency, device=device)
+            return gpupro.greedy(f, None, constraints=gpupro.Budget(costs, limit)).indices
+
+        def by_apricot(reach=reach, costs=costs, limit=limit) -> list[int]:
+            selector = MaxCoverageSelection(limit, optimizer="lazy")
+            return selector.fit(reach, sample_cost=costs).ranking.tolist()
+
+        def by_submodlib(adjacency=adjacency, costs=costs, limit=limit) -> list[int]:
+            theirs = SetCoverFunction(len(costs), reached_sets(adjacency), len(costs))
+            priced = {"costs": costs.tolist(), "costSensitiveGreedy": True}
+            return [item for item, _ in theirs.maximize(limit, **priced, **LAZY)]
+
+        runs = medians(ours, by_apricot, by_submodlib, repeats=1)
+        for who, run in zip(("gpupro", "apricot", "submodlib"), runs, strict=True):
+            figures = f"reaches {f(run.result):,.0f} for {costs[run.result].sum():,.1f}"
+            print(f"{name}, {who}: {figures}, {run}; {run.seconds / runs[0].seconds:.1f}x the time")
+
+
+def select(device: str) -> None:
+    """Each case is timed beside the same number of picks without constraints."""
+    print("| data | constraint | picks | keeps | certified | seconds | without it |")
+    gpupro.select(gpupro.datasets.load("karate"), None, 1, constraints=gpupro.Budget([1] * 34, 5))
+    for name, limits in ("facebook", (300, 600, 1_000)), ("twitter", (1_000, 2_000, 3_000)):
+        f = gpupro.datasets.load(name, device=device)
+        for limit in limits:
+            _row(name, f"a budget of {limit:,}", None, gpupro.Budget(_prices(f), limit), device)
+    batch = Path(os.environ["GPUPRO_DATA"]) / "cifar-10-batches-bin/test_batch.bin"
+    quotas = gpupro.Quota.per_group(np.fromfile(batch, np.uint8)[::3073], 10, 10)
+    _row("tiny10k", "10 of each class", 100, quotas, device)
+
+
+def _prices(f: gpupro.Objective) -> np.ndarray:
+    return f.gains([]).sqrt().cpu().numpy()
+
+
+def _row(name: str, title: str, k: int | None, rules: object, device: str) -> None:
+    load = partial(gpupro.datasets.load, name, device=device)  # afresh, so that no rows are cached
+    result, seconds = timed(partial(gpupro.select, load(), k, TAU, constraints=rules))
+    _, plain = timed(partial(gpupro.select, load(), len(result.indices), TAU))
+    kept = f"{len(result.indices)} | {result.attack.lower_bound:,.0f}"
+    figures = f"{result.certified_ratio:.3f} | {seconds:.1f} | {plain:.1f}"
+    print(f"| {name} | {title} | {kept} | {figures} |", flush=True)

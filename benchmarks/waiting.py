@@ -1,0 +1,52 @@
+"""What a user waits for besides the work: a shared machine, starting up, and a time limit."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from functools import partial
+
+import numpy as np
+
+import gpupro
+from benchmarks.harness import medians, report_growth, timed
+
+
+def beside_a_busy_process(device: str) -> None:
+    f, pixels = gpupro.datasets.load("twitter", device=device), gpupro.datasets.read("tiny10k")
+    jobs = {
+        "upper_bound on Twitter": partial(gpupro.upper_bound, f, 100, 7),
+        "select on Twitter": partial(gpupro.select, f, 100, 7),
+        "tiny10k": lambda: gpupro.greedy(
+            gpupro.Exemplar(pixels, center="rows", device=device), 100
+        ),
+    }
+    alone = medians(*jobs.values(), repeats=1)
+    with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as busy:
+        try:
+            beside = medians(*jobs.values(), repeats=1)
+        finally:
+            busy.kill()
+    for name, *runs in zip(jobs, alone, beside, strict=True):
+        report_growth(f"{name}, alone against beside one busy process", *runs)
+
+
+def start_up(device: str) -> None:
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+        demo = ["demo", "--device", device]
+        for title, flags in ("first", demo), ("second", demo), ("third", ["--help"]):
+            command = [sys.executable, "-m", "gpupro", *flags]
+            run = partial(subprocess.run, command, env=environment, capture_output=True, check=True)
+            print(f"the {title} command, gpupro {flags[0]}: {timed(run)[1]:.2f} s", flush=True)
+
+    x = np.random.default_rng(0).normal(size=(8_000, 10))
+    f = gpupro.FacilityLocation.from_vectors(x, metric="euclidean", device=device)
+    picks = gpupro.greedy(f, 1_000)
+    for name, job in {
+        "optimal_adversary": partial(gpupro.optimal_adversary, f, picks, 100, time_limit=1),
+        "upper_bound": partial(gpupro.upper_bound, f, 1_000, 100, time_limit=2),
+        "select": partial(gpupro.select, f, 1_000, 100, time_limit=4),
+    }.items():
+        (run,) = medians(job, repeats=1)
+        print(f"{name} on 8,000 points, time_limit={job.keywords['time_limit']}: {run}", flush=True)
