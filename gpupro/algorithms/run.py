@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -17,6 +17,7 @@ from gpupro.constraints.kinds import Constraints
 from gpupro.constraints.rules import Rows, Rules
 from gpupro.objectives.base import Objective, oracle_of
 from gpupro.objectives.contract.oracle import Oracle
+from gpupro.runtime.effort import Effort
 
 _is_subroutine = ContextVar("is_subroutine", default=False)
 
@@ -45,6 +46,7 @@ class Run:
     is_free: np.ndarray  # [n]: neither included nor excluded
     rules: Rules
     reserve: np.ndarray  # free items with which the included ones meet such rules
+    effort: Effort = field(default_factory=Effort)  # greedy gives up once its time is over
 
     @classmethod
     def of(cls, f: Objective, k: int, include: Indices | None, exclude: Indices | None) -> Self:

@@ -1,8 +1,11 @@
 """The ``gpupro`` command. Help and usage errors are answered before torch is imported."""
 
+import gc
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from importlib import import_module
 
 from gpupro._errors import InputError
 from gpupro.cli import terminal
@@ -35,6 +38,19 @@ def _run(argv: Sequence[str] | None) -> int:
         return int(stop.code or 0)
     check_usage(args)
 
-    from gpupro.cli.dispatch import dispatch
+    with _importing() if argv is None else nullcontext():
+        from gpupro.cli.dispatch import dispatch
 
-    return dispatch(args)
+        command = import_module(f"gpupro.cli.commands.{args.command}")
+    return dispatch(command.run, args)
+
+
+@contextmanager
+def _importing() -> Iterator[None]:
+    """Modules live as long as the process, so collecting garbage among them only wastes time."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()

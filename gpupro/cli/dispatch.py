@@ -1,26 +1,25 @@
 """Run a parsed command, and put the failures that torch raises into words."""
 
 from argparse import Namespace
+from collections.abc import Callable
 from contextlib import nullcontext
-from importlib import import_module
 
 import torch
 
 from gpupro._errors import InputError
 from gpupro._progress import quiet
 from gpupro.cli import terminal
-from gpupro.cli.launch import launched
+from gpupro.cli.launch import Launch, launched
 from gpupro.cli.terminal import Exit
 from gpupro.runtime.ranks import LostRankError
 
 
-def dispatch(args: Namespace) -> int:
-    command = import_module(f"gpupro.cli.commands.{args.command}")
+def dispatch(run: Callable[[Namespace, Launch], int], args: Namespace) -> int:
     is_quiet = getattr(args, "quiet", False) or not terminal.is_spokesman()
     bars = quiet() if is_quiet else nullcontext()
     try:
         with terminal.warnings_as_notes(), bars, launched(args.device) as launch:
-            return command.run(args, launch)
+            return run(args, launch)
     except LostRankError as error:
         terminal.error(f"{error}. No result was written")
         return Exit.FAILED

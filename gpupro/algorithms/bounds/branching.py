@@ -11,7 +11,7 @@ import numpy as np
 from gpupro.algorithms.bounds.steps import total_of
 from gpupro.constraints.partial import FREE, IN, OUT, SmallRules, narrow
 from gpupro.ops.cpu.order import mark_highest
-from gpupro.runtime.compiling import compiled, compiled_sums, copy_into
+from gpupro.runtime.compiling import Whole, compiled, compiled_part, compiled_sums, copy_into
 
 _AIMED_AT = 2
 
@@ -79,7 +79,7 @@ def explore(
             copy_into(nodes.statuses[count], status)
             copy_into(nodes.thresholds[count], thresholds)
             status[item], nodes.statuses[count, item], nodes.bounds[count] = OUT, IN, bound
-            cells += _rule_out_worse(problem, status, item)
+            cells += _rule_out_worse(problem, status, np.int64(item))
             count += 1
         if is_leaf or (tau == 0 and narrow(problem.rules, chosen) >= 0):
             state = np.empty(len(thresholds))
@@ -91,7 +91,7 @@ def explore(
     return count, cells
 
 
-@compiled
+@compiled_part
 def _tighten(
     problem: Problem,
     k: int,
@@ -175,8 +175,8 @@ def _tighten(
     return lowest, cells
 
 
-@compiled
-def _rule_out_worse(problem: Problem, status: np.ndarray, item: int) -> int:
+@compiled_part
+def _rule_out_worse(problem: Problem, status: np.ndarray, item: Whole) -> int:
     """Without `item`, rule out the free items whose place it could take at no loss to any target.
 
     A selection with one of them is matched by one with `item`. Returns the cells read.
@@ -193,7 +193,7 @@ def _rule_out_worse(problem: Problem, status: np.ndarray, item: int) -> int:
     return cells
 
 
-@compiled
+@compiled_part
 def _bound_and_settle(
     problem: Problem,
     k: int,
@@ -234,7 +234,7 @@ def _bound_and_settle(
     return bound
 
 
-@compiled
+@compiled_part
 def _after_greedy_attack(
     benefits: np.ndarray, status: np.ndarray, count: int, state: np.ndarray
 ) -> None:

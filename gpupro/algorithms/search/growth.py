@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from gpupro._errors import DoesNotFitError
 from gpupro._progress import progress
 from gpupro._results import Selection
 from gpupro.algorithms.run import Run
 from gpupro.algorithms.search.lazy import LazyGains
 
 _NO_RIVAL = (-np.inf, 0)
+_LIKELY_FOR_A_PICK, _STRIDE = 40, 16
 
 
 class Growth:
@@ -39,8 +41,11 @@ class Growth:
         """Pick from a shortlist while its best gain beats every bound outside it; then renew it."""
         # A short run is likely one bucket of many, and the next will want the same rows.
         will_repeat = 4 * self.missing < self.oracle.batch_size
+        leading = self._leading() if self.oracle.shortlists_cost_nothing else None
         while self.missing:
-            items, rival = self._shortlisted(will_repeat)
+            if self.run.effort.is_late:
+                raise DoesNotFitError("the time ran out")
+            (items, rival), leading = leading or self._shortlisted(will_repeat), None
             shortlist, bounds = self.oracle.shortlist(items, self.state), self.lazy.bounds[items]
             places = shortlist.add_greedily(bounds, rival, self.missing)
             self.lazy.bounds[items] = bounds
@@ -61,6 +66,14 @@ class Growth:
                 if len(passing := np.flatnonzero(lazy.bounds[items] >= threshold)):
                     shortlist.add(int(passing[0]))
                     self._added(items[passing[:1]], shortlist.state)
+
+    def _leading(self) -> tuple[np.ndarray, tuple[float, int]] | None:
+        """A first shortlist that likely holds all the picks. It spares a heap of all items."""
+        bounds, count = self.lazy.bounds, _LIKELY_FOR_A_PICK * (self.missing + 20) // _STRIDE
+        if 4 * count >= len(sample := bounds[::_STRIDE]):
+            return None
+        cutoff = float(np.partition(sample, -count)[-count])
+        return np.flatnonzero(bounds > cutoff), (cutoff, 0)
 
     def _shortlisted(self, will_repeat: bool) -> tuple[np.ndarray, tuple[float, int]]:
         """The items with the highest bounds, sorted, and the best of the others as their rival."""

@@ -65,7 +65,7 @@ class Solver:
 
     def solve(self, advance: Advance) -> None:
         self.effort.on_spend = self._advance = advance
-        for members in published(self.run, self.tau):
+        for members in published(self.run, self.tau, self.effort):
             self._enter(members)
             if self.run.k == 0:
                 return

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from gpupro.objectives.contract.oracle import BenefitMatrix
 from gpupro.runtime import costs
 from gpupro.runtime.effort import Effort
 
+_TIME_FOR_BUCKETS = 0.4  # of what is left
 _CHANCES = (0.05, 0.15, 0.3, 0.5, 0.7, 0.8, 0.87, 0.93)
 _CAP_FACTORS = (1.0, 0.85, 1.2, 0.7, 0.92, 1.1, 1.4, 0.5)  # of the bound's own cap
 _DOOMED_SHARES = (0.1, 0.25, 0.5, 0.75, 1.0)  # of tau
@@ -33,13 +35,17 @@ def greedy_start(run: Run) -> np.ndarray:
     return greedy_within_rules(run)
 
 
-def published(run: Run, tau: int) -> Iterator[np.ndarray]:
-    """Greedy's selection, then those of Oblivious-Greedy, PRo and OSU where their buckets fit."""
+def published(run: Run, tau: int, effort: Effort) -> Iterator[np.ndarray]:
+    """Greedy's selection, then those of Oblivious-Greedy, PRo and OSU where their buckets fit.
+
+    Those are left out if they do not finish within the time of `effort`.
+    """
     yield greedy_start(run)
     if not run.rules.is_size_only:
         if tau:
             yield np.concatenate(oblivious_within_rules(run, tau)).astype(np.int64)
         return
+    run = replace(run, effort=effort.part(_TIME_FOR_BUCKETS))
     bucketed = (
         lambda: run_equal_buckets(run, "oblivious_greedy", tau, 1, greedy),
         lambda: run_pro(run, tau, 1, greedy),

@@ -7,9 +7,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy  # which loads `spatial` only when it is used, so that other commands start sooner
 import scipy.sparse
-from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 
 from gpupro._errors import InputError
 from gpupro.objectives.siting.distances import TILE, Distances, Rows, require_room_for_pairs
@@ -38,25 +37,32 @@ class Places(Distances):
         self._demand = _unit_vectors(demand) if on_globe else demand
 
     def block(self, sites: Rows, targets: slice = slice(None)) -> np.ndarray:
-        return self._distances(cdist(self._sites[sites], self._demand[targets]))
+        return self._distances(
+            scipy.spatial.distance.cdist(self._sites[sites], self._demand[targets])
+        )
 
     @cached_property
     def largest(self) -> float:
-        lines = (cdist(self._sites[tile], self._demand).max() for tile in self.tiles(self.shape[0]))
+        lines = (
+            scipy.spatial.distance.cdist(self._sites[tile], self._demand).max()
+            for tile in self.tiles(self.shape[0])
+        )
         return float(self._distances(np.array([max(lines)]))[0])
 
     def is_within(self, distances: np.ndarray, reach: float) -> np.ndarray:
         return distances <= self._distances(np.array([self._line(reach)]))[0]
 
     def within(self, reach: float, memory: int) -> scipy.sparse.csr_array:
-        tree, line = KDTree(self._demand), self._line(reach)
+        tree, line = scipy.spatial.KDTree(self._demand), self._line(reach)
         ends = np.cumsum(tree.query_ball_point(self._sites, line, return_length=True))
         require_room_for_pairs(int(ends[-1]), memory)
         # The tree lists pairs at 24 bytes each, so the sites are taken about a tile at a time.
         cuts = np.flatnonzero(np.diff(ends // TILE)) + 1
         parts = []
         for sites in np.split(self._sites, cuts):
-            pairs = KDTree(sites).sparse_distance_matrix(tree, line, output_type="ndarray")
+            pairs = scipy.spatial.KDTree(sites).sparse_distance_matrix(
+                tree, line, output_type="ndarray"
+            )
             where = pairs["i"].astype(np.int32), pairs["j"].astype(np.int32)
             entries = self._distances(pairs["v"].copy()), where
             parts.append(scipy.sparse.csr_array(entries, (len(sites), self.shape[1])))
@@ -64,7 +70,7 @@ class Places(Distances):
 
     def has_few_within(self, reach: float) -> bool:
         sample = self._sites[:: math.ceil(self.shape[0] / _SAMPLED_SITES)]
-        counts = KDTree(self._demand).query_ball_point(
+        counts = scipy.spatial.KDTree(self._demand).query_ball_point(
             sample, self._line(reach), return_length=True
         )
         return bool(counts.mean() <= _FEW * self.shape[1])
