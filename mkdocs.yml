@@ -8,11 +8,15 @@ nav:
   - Overview: index.md
   - Using it:
       - Python: python.md
+      - Objectives: objectives.md
+      - Prices and quotas: constraints.md
+      - Siting and explanations: siting.md
       - The command: command.md
       - Files: files.md
-      - Objectives: objectives.md
+      - Coming from other libraries: peers.md
   - Scale:
-      - Memory and devices: scale.md
+      - Memory, threads and ranks: scale.md
+      - On a GPU: gpu.md
       - Benchmarks: benchmarks.md
   - Background:
       - The certificate: certificate.md

@@ -31,7 +31,7 @@ def overview():
 def reference():
     """Every public name, under a heading for its kind or its module."""
     sections = {"Objectives": [], "Functions": [], "Other classes": []}
-    for name in gpupro.__all__:
+    for name in [*gpupro.__all__, "sklearn"]:
         found = getattr(gpupro, name)
         if inspect.ismodule(found):
             sections[f"gpupro.{name}"] = [f"{name}.{member}" for member in found.__all__]

@@ -19,6 +19,7 @@ DATA_NEEDED = {
         *(f"cifar-10-batches-bin/data_batch_{i}.bin" for i in range(1, 6)),
     ],
     "5_siting.ipynb": [],
+    "6_texts.ipynb": [],
 }
 NAMES = sorted(path.name for path in FOLDER.glob("*.ipynb"))
 

@@ -1,6 +1,7 @@
 """The public surface. Programs are written against it, so it may only grow."""
 
 import inspect
+import re
 from pathlib import Path
 
 import pytest
@@ -46,3 +47,10 @@ def test_every_name_has_an_example(name):
     found = getattr(gpupro, name)
     for one in [getattr(found, n) for n in found.__all__] if inspect.ismodule(found) else [found]:
         assert ">>>" in one.__doc__, one
+
+
+@pytest.mark.parametrize("name", [name for name, listed in LISTED.items() if listed])
+def test_every_parameter_is_named_in_its_docstring(name):
+    found = dict(surface())[name]
+    names = [p for p in inspect.signature(found).parameters if p != "self" and p[0] != "_"]
+    assert [p for p in names if not re.search(rf"\b{p}\b", inspect.getdoc(found) or "")] == []

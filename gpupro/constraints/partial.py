@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpupro.constraints.rules import Rules
-from gpupro.runtime.compiling import compiled_part
+from gpupro.runtime.compiling import compiled
 
 OUT, FREE, IN = -1, 0, 1
 
@@ -24,7 +24,7 @@ class SmallRules(NamedTuple):
         return cls(amounts, amounts.argsort(1, kind="stable"), rules.lower, rules.upper)
 
 
-@compiled_part
+@compiled
 def narrow(rules: SmallRules, status: np.ndarray) -> int:
     """Mark OUT the free items that no longer fit.
 

@@ -8,7 +8,7 @@ positive one applies to the row's upper limit, and a negative one to its lower l
 import numpy as np
 
 from gpupro.constraints.rules import Rows
-from gpupro.runtime.compiling import Whole, compiled, compiled_part, span
+from gpupro.runtime.compiling import Whole, compiled, span
 
 _SETTLED = 2e-3  # once no price moves by this share in a sweep, more sweeps gain little
 
@@ -52,7 +52,7 @@ def improve_prices(
     return _charges(rows, prices, len(worth)), limits + 1e-12 * size
 
 
-@compiled_part
+@compiled
 def _charges(rows: Rows, prices: np.ndarray, size: int) -> np.ndarray:
     charges = np.zeros(size)
     for row in range(len(prices)):
@@ -61,7 +61,7 @@ def _charges(rows: Rows, prices: np.ndarray, size: int) -> np.ndarray:
     return charges
 
 
-@compiled_part
+@compiled
 def _cut(
     ratios: np.ndarray, sizes: np.ndarray, count: Whole, room: float, guess: float
 ) -> tuple[float, float]:
@@ -96,7 +96,7 @@ def _cut(
             return pivot, below if above + tied == room and below > -np.inf else pivot
 
 
-@compiled_part
+@compiled
 def _move_likely_first(
     ratios: np.ndarray, sizes: np.ndarray, count: Whole, room: float, guess: float
 ) -> int:

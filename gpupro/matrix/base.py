@@ -11,7 +11,7 @@ from torch import Tensor
 from gpupro.ops.backends import operators_for
 from gpupro.ops.reference import Operators
 from gpupro.ops.rows import HostRows, SparseRows
-from gpupro.runtime.devices import Sizes, sizes_within, to_device
+from gpupro.runtime.devices import Sizes, in_tiles, sizes_within, to_device
 from gpupro.runtime.ranks import Ranks
 
 
@@ -124,6 +124,16 @@ class Storage(Screen):
     @abstractmethod
     def take(self, items: np.ndarray, floor: Tensor) -> SparseRows:
         """The exact rows of `items`, with only the entries above `floor` [targets]."""
+
+    def fetch(self, items: np.ndarray, floor: Tensor, for_growth: bool = False) -> HostRows:
+        """`take` or `take_for_growth`, on the host. A GPU holds only a tile of them at a time."""
+        take = self.take_for_growth if for_growth else self.take
+        if self.device.type == "cpu" or len(items) == 0:
+            return take(items, floor).on_host()
+        parts: list[HostRows] = []
+        step = self.sizes.tile * len(items) // max(1, int(self.entries_in(items).sum()))
+        in_tiles(len(items), step, lambda tile: parts.append(take(items[tile], floor).on_host()))
+        return HostRows.stack(parts)
 
     # Optional: a storage overrides these where it has a faster way.
 

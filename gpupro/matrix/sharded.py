@@ -4,7 +4,7 @@ import numpy as np
 from torch import Tensor
 
 from gpupro.matrix.base import Storage
-from gpupro.ops.rows import SparseRows
+from gpupro.ops.rows import HostRows, SparseRows
 from gpupro.runtime.ranks import Ranks
 
 
@@ -33,8 +33,8 @@ class Sharded(Storage):
         # Whole numbers, so that the order in which ranks add up cannot matter.
         return self.ranks.sum(self.local.bounds(states, items).ceil_())
 
-    def take_for_growth(self, items: np.ndarray, floor: Tensor) -> SparseRows:
-        return self.local.take_for_growth(items, floor)
+    def fetch(self, items: np.ndarray, floor: Tensor, for_growth: bool = False) -> HostRows:
+        return self.local.fetch(items, floor, for_growth)
 
     def prefetch(self, items: np.ndarray, likely: np.ndarray) -> None:
         self.local.prefetch(items, likely)

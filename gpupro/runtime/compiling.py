@@ -36,11 +36,6 @@ def compiled_sums(function: Function) -> Function:
     return _compile(function, fastmath={"reassoc", "nsz", "nnan"})
 
 
-def compiled_part(function: Function) -> Function:
-    """As `compiled`, for a function that Python never calls. It compiles in about half the time."""
-    return _compile(function, fastmath=False, no_cpython_wrapper=True)
-
-
 def inlined(function: Function) -> Function:
     """As `compiled`, but copied into its callers, whose loops can then use vector instructions."""
     return _compile(function, fastmath=False, forceinline=True)

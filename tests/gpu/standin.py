@@ -91,6 +91,8 @@ class _Operators(TorchDispatchMode):
         else:
             self._check(operator, name, args, tensors, places)
         result = _as_cuda_rounds(operator, name, args, kwargs)
+        if name in ("index_add_", "scatter_add_"):
+            _require_exact_sums(name, args, result)
         results = _tensors_in([result])
         if not operator._schema.is_mutable:
             for tensor in results:
@@ -129,6 +131,15 @@ class _Operators(TorchDispatchMode):
         counts.update(launches=1, bytes=sum(tensor.nbytes for tensor in [*read, *results]))
         if name in _PRODUCTS:
             counts[results[0].dtype] += 2 * results[0].numel() * tensors[-2].shape[-1]
+
+
+def _require_exact_sums(name, args, result):
+    """Atomics add in any order, which is harmless only where no sum is rounded: each term must be
+    a multiple of the last digit of the sum that it went into."""
+    dim, index, terms = args[1:4]
+    sums = result.index_select(dim, index) if name == "index_add_" else result.gather(dim, index)
+    digits = torch.ldexp(terms.double(), 53 - sums.double().frexp().exponent)
+    assert torch.equal(digits, digits.round())
 
 
 def _as_cuda_rounds(operator, name, args, kwargs):

@@ -19,6 +19,7 @@ from gpupro.runtime.effort import Effort
 
 _PREFIXES = 8
 _GUIDE_DEPTH = 7
+_WORTHWHILE = 1e-4  # further rounds must promise to lower the bound by this share
 
 
 def quick_bound(run: Run, tau: int, guide: np.ndarray) -> float:
@@ -74,10 +75,12 @@ class BoundSearch:
                 descent.advance(self.items, steps_factor, share)
                 self._check(descent, effort)
             leading = min(descent.estimates[-1] for descent in descents)
+            # At tau = 0 the last digits count, since the bound can then prove the optimum.
+            worthwhile = self.bound * (1 - _WORTHWHILE * (self.tau > 0) / steps_factor)
             descents = [
                 descent
                 for descent in descents
-                if descent.rounds < ROUNDS and descent.outlook <= min(leading, self.bound)
+                if descent.rounds < ROUNDS and descent.outlook <= min(leading, worthwhile)
             ]
 
     def _started(self, matrix: BenefitMatrix[Any], effort: Effort) -> list[Descent]:

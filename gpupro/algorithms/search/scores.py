@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpupro.runtime.compiling import compiled, compiled_part, decay
+from gpupro.runtime.compiling import compiled, decay
 
 
 class Scores(NamedTuple):
@@ -89,7 +89,7 @@ def best_scored(
     return best_place, best_candidate
 
 
-@compiled_part
+@compiled
 def _penalty(shortfall: float) -> float:
     """About exp(shortfall)."""
     return decay(-shortfall) if shortfall < 0 else 1 / decay(shortfall)

@@ -32,9 +32,10 @@ def run(args: Namespace, launch: Launch) -> int:
         "Greedy never covers anyone twice if it can help it, so nobody stands in for a lost pick. "
         "The robust picks give up a little reach to back each other up."
     )
+    share = f"keep at least {format_share(robust.certified_ratio or 0)} of"
     certificate = (
         f"No {_K} characters are sure to reach more than {robust.upper_bound:.0f}, so the robust "
-        f"picks keep at least {format_share(robust.certified_ratio or 0)} of the best possible."
+        f"picks {'are' if robust.optimal else share} the best possible."
     )
     advice = f"gpupro select FILE -k {_K} --tau {_TAU}"
     terminal.say("", *laid_out([("Why", why), ("Certificate", certificate), ("Your data", advice)]))

@@ -21,14 +21,14 @@ _FEWEST_DIRECTIONS, _MOST_DIRECTIONS = 48, 512
 _ROWS_PER_DIRECTION = 4
 _RUN = 256  # coordinates summed by one product; short runs keep the worst-case rounding small
 _STRETCH = 1e-5
-_MOST_UNITS = 1e30  # with more, entries could overflow float32
+MOST_UNITS = 1e30  # with more, entries could overflow float32
 _TRIAL_ITEMS, _TRIAL_TARGETS = 128, 512
 _LOOSEST = 2.0  # a bound that overstates gains by more than this screens out too little
 
 
 def cheapest_bound(exact: Pairwise, may_project: bool) -> PairwiseBound | None:
     """Projected if the spectrum allows, else the plain product; None if neither is tight."""
-    if exact.units > _MOST_UNITS:
+    if exact.units > MOST_UNITS:
         return None
     trial = _trial_corner(exact)
     rank = min(exact.items.shape[1] // _SHRINK, _MOST_DIRECTIONS)

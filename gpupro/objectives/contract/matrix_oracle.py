@@ -14,7 +14,7 @@ from gpupro.matrix.choice import WORKSPACE_SHARE
 from gpupro.objectives.contract.oracle import BenefitMatrix, Oracle, Shortlist
 from gpupro.objectives.contract.row_shortlist import RowShortlist
 from gpupro.objectives.contract.scale import Scale
-from gpupro.ops.rows import HostRows, SparseRows
+from gpupro.ops.rows import HostRows
 from gpupro.runtime import costs
 from gpupro.runtime.devices import search_memory, to_device, to_host
 from gpupro.runtime.threads import own_threads
@@ -88,7 +88,7 @@ class MatrixOracle(Oracle[Tensor], BenefitMatrix[Tensor]):
         levels = np.concatenate(self._ranks.gather(to_host(state)))
         if (whole := self.storage.whole_on_host()) is not None:
             return RowShortlist(self, items, whole, items, levels)
-        rows = self._gathered(self.storage.take_for_growth(items, state))
+        rows = self._gathered(self.storage.fetch(items, state, for_growth=True))
         return RowShortlist(self, items, rows, np.arange(len(items)), levels)
 
     @property
@@ -113,7 +113,7 @@ class MatrixOracle(Oracle[Tensor], BenefitMatrix[Tensor]):
     @own_threads()
     def rows(self, items: np.ndarray, floor: np.ndarray | None = None) -> HostRows:
         state = self.storage.empty_state() if floor is None else self.state_at(floor)
-        return self._gathered(self.storage.take(items, state))
+        return self._gathered(self.storage.fetch(items, state))
 
     def state_at(self, levels: np.ndarray) -> Tensor:
         return to_device(levels[..., self._ranks.share(self.width)].copy(), self.storage.device)
@@ -148,9 +148,8 @@ class MatrixOracle(Oracle[Tensor], BenefitMatrix[Tensor]):
         step = self._ranks.agree(max(1, self.storage.sizes.product // max(1, self.storage.width)))
         return [slice(start, start + step) for start in range(0, count, step)]
 
-    def _gathered(self, own: SparseRows) -> HostRows:
+    def _gathered(self, rows: HostRows) -> HostRows:
         """Every rank's part of some rows, side by side."""
-        rows = own.on_host()
         if not self.is_shared:
             return rows
         first = np.uint32(self._ranks.share(self.width).start)

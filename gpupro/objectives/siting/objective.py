@@ -1,7 +1,7 @@
 """The objective for placing facilities and sensors."""
 
 from collections.abc import Hashable
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 import scipy.sparse
@@ -17,6 +17,14 @@ from gpupro.objectives.siting.inputs import Given, read_matrix, read_points, rea
 from gpupro.objectives.siting.measure import Measure, distance_unit, weight_unit
 from gpupro.runtime.devices import Device
 from gpupro.runtime.resources import Memory, ProcessGroup, Resources
+
+
+class _Read(NamedTuple):
+    """What `from_points` and `from_table` give the constructor in place of a matrix."""
+
+    given: Given
+    units: tuple[str, str]  # of distances and of weights
+    resources: Resources
 
 
 class Siting(MatrixObjective):
@@ -67,10 +75,12 @@ class Siting(MatrixObjective):
         memory: Memory = None,
         group: ProcessGroup = None,
     ) -> None:
-        resources = Resources.of(distances, device, memory, group)
-        with resources.ranks.together():
-            given = read_matrix(distances, weights, unserved)
-        self._build(given, radius, ("", weight_unit(weights)), resources, labels)
+        if not isinstance(read := distances, _Read):
+            resources = Resources.of(distances, device, memory, group)
+            with resources.ranks.together():
+                given = read_matrix(distances, weights, unserved)
+            read = _Read(given, ("", weight_unit(weights)), resources)
+        self._build(read.given, radius, read.units, read.resources, labels)
 
     @classmethod
     def from_points(
@@ -114,10 +124,8 @@ class Siting(MatrixObjective):
             if demand is None and labels is not None:  # the sites are the targets too
                 labels = listed_labels(labels, given.distances.shape[0])
                 given = given.with_target_labels(labels)
-        f = cls.__new__(cls)
         units = " km" if metric == "haversine" else "", weight_unit(weights)
-        f._build(given, radius, units, resources, labels)
-        return f
+        return cls(_Read(given, units, resources), radius=radius, labels=labels)
 
     @classmethod
     def from_table(
@@ -161,9 +169,8 @@ class Siting(MatrixObjective):
         resources = Resources.of(frame, device, memory, group)
         with resources.ranks.together():
             given = read_table(frame, item, target, distance, weight, unserved)
-        f = cls.__new__(cls)
-        f._build(given, radius, (distance_unit(distance), weight_unit(weight)), resources, None)
-        return f
+        units = distance_unit(distance), weight_unit(weight)
+        return cls(_Read(given, units, resources), radius=radius)
 
     def mean_distance(self, indices: Selection | Indices) -> float:
         """The weighted mean distance from a target to the nearest of some sites.

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from gpupro.runtime.compiling import Whole, compiled, compiled_part
+from gpupro.runtime.compiling import Whole, compiled
 
 
-@compiled_part
+@compiled
 def sift_down(keys: np.ndarray, places: np.ndarray, size: int, node: Whole) -> None:
     """Restore a heap whose top has the highest key and, among equal keys, the lowest place."""
     key, place = keys[node], places[node]
@@ -21,7 +21,7 @@ def sift_down(keys: np.ndarray, places: np.ndarray, size: int, node: Whole) -> N
     keys[node], places[node] = key, place
 
 
-@compiled_part
+@compiled
 def heap_of(bounds: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
     """The keys, places and size of a heap of the bounds above -inf."""
     keys, places, size = np.empty(len(bounds)), np.empty(len(bounds), dtype=np.int32), 0

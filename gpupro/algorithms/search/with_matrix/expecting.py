@@ -14,7 +14,7 @@ from gpupro.constraints.ledger import Ledger
 from gpupro.ops.cpu.order import heap_of, sift_down
 from gpupro.ops.rows import HostRows
 from gpupro.runtime import costs
-from gpupro.runtime.compiling import compiled, compiled_part, span
+from gpupro.runtime.compiling import compiled, span
 from gpupro.runtime.effort import Effort
 
 _NEGLIGIBLE = 0.002  # a member is forgotten once the chance that all better ones fail is lower
@@ -110,7 +110,7 @@ def _gains(
     return gains, visits
 
 
-@compiled_part
+@compiled
 def _gain(rows: HostRows, all_fail: np.ndarray, best: np.ndarray, row: int) -> tuple[float, int]:
     gain, visits = 0.0, 0
     for entry in span(rows.offsets, row):

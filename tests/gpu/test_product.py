@@ -1,0 +1,199 @@
+"""The whole product on the stand-in GPU: the CPU's answers, few launches, and within its memory."""
+
+import json
+from importlib.resources import files
+
+import networkx as nx
+import numpy as np
+import pytest
+import torch
+import yaml
+from matplotlib.figure import Figure
+from torch.utils._pytree import tree_leaves
+
+import gpupro
+from gpupro.cli import main
+from gpupro.matrix import choice
+from gpupro.matrix.vectors.on_demand import RowsOnDemand
+from tests.gpu import standin
+from tests.problems import ALGORITHMS, BUILT_IN, KINDS, clustered, make, scattered
+
+pytestmark = pytest.mark.skipif(torch.cuda.is_available(), reason="a real GPU runs the suites")
+
+MEGABYTE = 10**6
+
+
+def answers(f, names=("pro", "select")):
+    costs = gpupro.Budget(1 + np.arange(f.n) % 3, 9)
+    results = [ALGORITHMS[name](f, 6, 2) for name in names]
+    results += [gpupro.greedy(f, None, constraints=costs), gpupro.greedy_adversary(f, range(6), 2)]
+    explained = gpupro.explain(f, range(6)).picks.to_csv()
+    return [*results, explained, f.gains([[0], [1, 2]]).tolist(), f([[0], [1, 2]]).tolist()]
+
+
+@pytest.fixture(scope="module")
+def native_functions():
+    table = files("torchgen") / "packaged/ATen/native/native_functions.yaml"
+    return {e["func"].split("(")[0]: e for e in yaml.load(table.read_text(), yaml.CSafeLoader)}
+
+
+def assert_cuda_has(operators, entries):
+    for operator, dtype in operators:
+        entry = entries[operator.name().removeprefix("aten::")]
+        entry = entries[entry["structured_delegate"]] if "structured_delegate" in entry else entry
+        listed = entry.get("dispatch", ["Composite"])
+        keys = {key.strip() for some in listed for key in some.split(",")}
+        keys |= {"CUDA"} if "ufunc_inner_loop" in entry else set()  # generated for CPU and CUDA
+        assert any(key == "CUDA" or key.startswith("Composite") for key in keys), operator
+        name = operator.overloadpacket.__name__
+        assert name not in ("_int_mm", "bincount", "kthvalue", "median", "put_"), operator
+        if name in ("mm", "segment_reduce", "linalg_cholesky_ex", "scatter_reduce_", "round_"):
+            assert dtype in (torch.float32, torch.float64), (operator, dtype)
+
+
+@pytest.mark.usefixtures("short_search")
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_objective_gives_the_cpus_answers(kind, native_functions):
+    names = list(ALGORITHMS) if kind in (KINDS[0], KINDS[-1]) else ("pro", "select")
+    expected = answers(make(kind, 24, device="cpu")[0], names)
+    with standin.running() as gpu:
+        f = make(kind, 24, device="cuda")[0]
+        assert answers(f, names) == expected
+        assert f.gains([0]).is_cuda or isinstance(f, gpupro.SetFunction)
+    assert_cuda_has(gpu.operators, native_functions)
+
+
+@pytest.mark.usefixtures("short_search")
+@pytest.mark.parametrize(("capability", "tf32"), [(75, False), (80, False), (89, True)])
+@pytest.mark.parametrize("data", [clustered, scattered])
+def test_screened_vectors_give_the_cpus_answers(
+    data, capability, tf32, monkeypatch, native_functions
+):
+    monkeypatch.setattr(choice, "_SCREEN_WORTHWHILE", 10**6)
+    x = data(300, 300)
+    expected = answers(gpupro.Exemplar(x, center="columns", device="cpu"))
+    with standin.running(capability=capability) as gpu, standin.tf32(tf32):
+        f = gpupro.Exemplar(x, center="columns")
+        assert isinstance(f._storage, RowsOnDemand)
+        gpu.reset()
+        assert answers(f) == expected
+    assert (gpu.counts[torch.float64] > 0) == (capability == 80)  # only where that is fast
+    assert_cuda_has(gpu.operators, native_functions)
+
+
+@pytest.mark.usefixtures("short_search")
+@pytest.mark.parametrize("kind", BUILT_IN)
+def test_to_moves_every_tensor(kind):
+    f, _ = make(kind, 50, device="cpu")
+    expected = gpupro.greedy(f, 5)
+    with standin.running():
+        modules = f.to("cuda:1").modules()
+        held = [leaf for module in modules for leaf in tree_leaves(dict(vars(module)))]
+        assert {str(leaf.device) for leaf in held if isinstance(leaf, torch.Tensor)} == {"cuda:1"}
+        assert gpupro.greedy(f, 5) == expected
+
+
+@pytest.mark.usefixtures("short_search")
+@pytest.mark.parametrize("kind", KINDS)
+def test_no_tensor_is_made_on_the_default_device_or_dtype(kind, monkeypatch):
+    monkeypatch.setenv("GPUPRO_BACKEND", "reference")
+    expected, seed = answers(make(kind, 24, device="cpu")[0]), torch.get_rng_state()
+    torch.set_default_dtype(torch.float16)
+    try:
+        with torch.device("meta"):
+            assert answers(make(kind, 24, device="cpu")[0]) == expected
+    finally:
+        torch.set_default_dtype(torch.float32)
+    assert torch.equal(seed, torch.get_rng_state())
+
+
+def counted(build, job):
+    with standin.running() as gpu:
+        f = build()
+        gpu.reset()
+        job(f)
+    return gpu.counts["launches"], gpu.counts["waits"]
+
+
+def test_a_default_select_on_a_graph_makes_few_launches_and_waits():
+    graph = nx.powerlaw_cluster_graph(1005, 16, 0.5, seed=0)
+    launches, waits = counted(lambda: gpupro.DomSet(graph), lambda f: gpupro.select(f, 20, 3))
+    assert 0 < launches <= 5_000
+    assert 0 < waits <= 1_000
+
+
+def test_a_default_select_on_vectors_makes_few_launches_and_waits():
+    x = clustered(800, 16)
+    launches, waits = counted(lambda: gpupro.Exemplar(x), lambda f: gpupro.select(f, 30, 4))
+    assert launches <= 25_000
+    assert waits <= 5_000
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: gpupro.DomSet(nx.powerlaw_cluster_graph(5000, 5, 0.5, seed=0)),
+        lambda: gpupro.Exemplar(clustered(2000, 16)),
+        lambda: gpupro.Exemplar(np.random.default_rng(0).normal(size=(2000, 32))),
+        lambda: gpupro.Exemplar(scattered(3000, 300)),
+    ],
+    ids=["graph", "dense", "sparse", "screened"],
+)
+def test_a_pick_takes_few_launches_and_waits(build):
+    launches, waits = counted(build, lambda f: gpupro.greedy(f, 100))
+    assert launches <= 40 * 100
+    assert waits <= 3 * 100
+
+
+@pytest.fixture(scope="module")
+def similarity():
+    return np.random.default_rng(0).random((500, 5000))
+
+
+SETS = np.arange(200).reshape(20, 10).tolist()
+
+
+@pytest.mark.usefixtures("short_search")
+@pytest.mark.parametrize("objective", [gpupro.FacilityLocation, gpupro.FeatureBased])
+def test_temporaries_keep_to_the_budget(objective, similarity):
+    with standin.running() as gpu:
+        f = objective(similarity, memory="30MB")
+        f.gains(SETS), f(SETS), gpupro.select(f, 10, 2)
+    assert 20 * MEGABYTE < gpu.peak <= 30 * MEGABYTE
+
+
+def test_to_takes_the_new_devices_budget(similarity):
+    f = gpupro.FacilityLocation(similarity, device="cpu")
+    expected = f.gains(SETS).tolist()
+    with standin.running(60 * MEGABYTE) as gpu:
+        assert f.to("cuda").gains(SETS).tolist() == expected
+    assert gpu.counts["refusals"] == 0
+
+
+def test_running_out_of_memory_is_survived(similarity):
+    expected = gpupro.greedy(gpupro.FacilityLocation(similarity, device="cpu"), 20)
+    with standin.running(2_000 * MEGABYTE) as gpu:
+        f = gpupro.FacilityLocation(similarity)
+        gpu.memory = gpu.used + 2 * MEGABYTE  # another program has taken the rest
+        assert gpupro.greedy(f, 20) == expected
+    assert gpu.counts["refusals"] > 0
+
+
+def test_cuda_tensors_as_arguments():
+    graph = nx.karate_club_graph()
+    expected = gpupro.Influence(graph, probability=0.25, samples=500)([0]).item()
+    with standin.running():
+        chance = torch.tensor(0.25, device="cuda")
+        assert gpupro.Influence(graph, probability=chance, samples=500)([0]).item() == expected
+        photos, picks = list(torch.rand(5, 3, 8, 8, device="cuda")), torch.tensor([0, 1]).cuda()
+        assert gpupro.plots.images(photos, list(picks), ax=Figure().add_subplot()).images
+
+
+def test_the_command(tmp_path, capsys):
+    np.save(path := tmp_path / "x.npy", clustered(60, 8))
+    line = ["select", str(path), "-k", "5", "--tau", "1", "--json", "--device"]
+    assert main([*line, "cpu"]) == 0
+    expected = json.loads(capsys.readouterr().out)
+    with standin.running():
+        assert main([*line, "cuda"]) == 0
+    assert json.loads(capsys.readouterr().out) == expected
