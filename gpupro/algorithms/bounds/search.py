@@ -19,7 +19,6 @@ from gpupro.runtime.effort import Effort
 
 _PREFIXES = 8
 _GUIDE_DEPTH = 7
-_WORTHWHILE = 1e-4  # further rounds must promise to lower the bound by this share
 
 
 def quick_bound(run: Run, tau: int, guide: np.ndarray) -> float:
@@ -75,12 +74,10 @@ class BoundSearch:
                 descent.advance(self.items, steps_factor, share)
                 self._check(descent, effort)
             leading = min(descent.estimates[-1] for descent in descents)
-            # At tau = 0 the last digits count, since the bound can then prove the optimum.
-            worthwhile = self.bound * (1 - _WORTHWHILE * (self.tau > 0) / steps_factor)
             descents = [
                 descent
                 for descent in descents
-                if descent.rounds < ROUNDS and descent.outlook <= min(leading, worthwhile)
+                if descent.rounds < ROUNDS and descent.outlook <= min(leading, self.bound)
             ]
 
     def _started(self, matrix: BenefitMatrix[Any], effort: Effort) -> list[Descent]:
