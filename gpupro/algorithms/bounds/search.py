@@ -92,6 +92,10 @@ class BoundSearch:
         descents = [
             Descent(run, matrix, strategy, guide, len(self.guide)) for strategy in strategies
         ]
+        if tau and len(self.guide) > tau:
+            # Aiming has several local minima. This start ignores the picks that are aimed at.
+            rest = Ranking.of(matrix, self.guide[tau:], _GUIDE_DEPTH)
+            descents.append(Descent(run, matrix, descents[0].strategy, rest, len(self.guide)))
         for descent in descents[:2]:
             if not effort.is_late:
                 self._check(descent, effort)
