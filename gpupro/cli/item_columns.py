@@ -44,6 +44,13 @@ class ItemColumn:
                 f"{self.source} names none of the items: its labels are such as "
                 f"{self.labels[-1]!r}, and theirs such as {str(items[0])!r}"
             )
+        # Further labels are harmless, and so are unlisted items. Both at once are a mismatch.
+        named = set(self.labels)
+        if (unknown := named - found.keys()) and (missing := found.keys() - named):
+            raise InputError(
+                f"{self.source} lacks the item {min(missing)!r}, and lists {min(unknown)!r}, "
+                "which is no item: write the labels as FILE does"
+            )
         for label, cell in zip(self.labels, self.cells, strict=True):
             if label in found and cell is not None:
                 found[label][cell] = None

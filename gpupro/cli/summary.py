@@ -32,9 +32,11 @@ def problem_rows(problem: Problem) -> list[Row]:
     flags = as_flags({name: value for name, value in options.items() if value is not False})
     source = "standard input" if problem.file == "-" else problem.file
     meaning = OBJECTIVES[objective].meaning
+    # For influence, --weight-column is about the edges.
+    is_weighted = "weights" in options or ("weight_column" in options and objective != "influence")
     if isinstance(problem.f, Siting) and not _is_distance(problem.f):
         meaning = f"the demand {problem.f._measure.reach} of a pick"
-    elif problem.f._target_weights is not None and objective != "coverage":
+    elif is_weighted and objective != "coverage":
         meaning += ". Each target counts by its weight"
     return [
         ("Read", f"{source}: {problem.data.summary}"),

@@ -78,6 +78,7 @@ def test_compare(run):
         ("--costs prices.csv --budget 1", "budget of 1"),
         ("--costs shops.csv:rent --budget 5", "names none of the items"),
         ("--costs few.csv --budget 5", "no cost for item 3"),
+        ("-k 2 --groups typo.csv --at-most 1", "lacks the item '2', and lists '22'"),
         ("--costs negative.csv --budget 5", "the cost -5 for item 2"),
         ("-k 2 --groups prices.csv --at-least 1", "k = 2"),
         ("-k 2 --groups prices.csv --at-most x=1", "no item in the group 'x'"),
@@ -86,6 +87,7 @@ def test_compare(run):
 )
 def test_mistakes_are_named(refused, flags, message):
     Path("few.csv").write_text("node,price\n1,5\n2,5\n")
+    Path("typo.csv").write_text(PRICES.replace("2,5", "22,5"))
     Path("negative.csv").write_text(PRICES.replace("2,5", "2,-5"))
     assert message in refused(f"select hubs.txt --tau 1 {flags}")
 
