@@ -12,5 +12,6 @@ __version__ = "0.2.0"
 
 # The public names are listed in __init__.pyi. Each loads on first use, so that `gpupro --help`
 # does not wait for torch.
-__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
-__all__.remove("sklearn")  # or `from gpupro import *` would fail without scikit-learn
+__getattr__, _, __all__ = _lazy_loader.attach_stub(__name__, __file__)
+__all__.remove("sklearn")  # or `import *` and `help` would fail without scikit-learn
+__dir__ = __all__.copy

@@ -51,7 +51,9 @@ def test_other_objectives_with_quotas(objective):
 
 def test_the_rest_of_the_package_needs_no_scikit_learn():
     program = (
-        "import sys; sys.modules['sklearn'] = None; from gpupro import *; import gpupro.sklearn"
+        "import sys; sys.modules['sklearn'] = None; from gpupro import *; "
+        "import gpupro, inspect; inspect.getmembers(gpupro); print(1); import gpupro.sklearn"
     )
     run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert run.stdout == "1\n"
     assert "pip install 'gpupro[sklearn]'" in run.stderr.splitlines()[-1]

@@ -54,10 +54,10 @@ def store_pairwise(exact: Pairwise, memory: int, ranks: Ranks) -> Storage:
     if bound is not None and bound.items is not exact.items:
         room -= bound.nbytes
     screen_room = room * 7 // 8
-    halves = _store_mirrored(bound, exact, screen_room, ranks)
+    mirrored = _store_mirrored(bound, exact, screen_room, ranks)
     if bound is None:
         return storage
-    screen = halves or store(bound, screen_room)
+    screen = mirrored or store(bound, screen_room)
     return RowsOnDemand(screen, exact, room - (0 if screen is bound else screen.nbytes))
 
 
