@@ -1,4 +1,5 @@
 from contextlib import nullcontext
+from itertools import islice
 
 import networkx as nx
 import numpy as np
@@ -98,7 +99,7 @@ def test_no_time_at_all_still_gives_a_certificate(network):
 
 def test_an_interrupt_carries_the_best_so_far(network, monkeypatch):
     def interrupted(*arguments, records=SwapSearch.records):
-        yield next(records(*arguments))
+        yield from islice(records(*arguments), 1)
         raise KeyboardInterrupt
 
     monkeypatch.setattr(SwapSearch, "records", interrupted)

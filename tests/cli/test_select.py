@@ -110,7 +110,7 @@ def test_the_demo_shows_robust_picks_beating_greedy(run):
     greedy, robust = (int(part.split(".")[0]) for part in words.split("case, they reach ")[1:])
     assert greedy == 48
     assert robust >= 55
-    assert "of the best possible" in words
+    assert "are the best possible" in words
 
 
 @pytest.mark.skipif("GPUPRO_DATA" not in os.environ, reason="GPUPRO_DATA is not set")

@@ -8,6 +8,8 @@ from gpupro.ops.cpu.operators import NumbaOperators
 from gpupro.ops.reference import Operators
 from tests.gpu import standin
 
+collect_ignore = ["compiled_kernels.py"]  # a program that needs Triton, and has no doctests
+
 TILE = 2000  # small, so that small inputs take several tiles
 
 
