@@ -61,6 +61,22 @@ class Products:
 
         return multiply
 
+    def listed_products(self, left: Tensor, right: Tensor, rows: Tensor, columns: Tensor) -> Tensor:
+        """The exact product of `left[rows[j]]` and `right[columns[j]]`, in float64: [j].
+
+        Both are operands of `exact_products`, or both of `byte_products`. `left` has few rows.
+        """
+        multiply = (self.byte_products if left.dtype == torch.int8 else self.exact_products)(left)
+        is_used = right.new_zeros(len(right), dtype=torch.bool).index_fill_(0, columns, True)
+        used = is_used.nonzero()[:, 0]
+        products = left.new_empty(len(used), len(left), dtype=torch.float64)
+        in_tiles(
+            len(used),
+            self.tile // right.shape[1:].numel(),
+            lambda part: products[part].copy_(multiply(right.index_select(0, used[part]))),
+        )
+        return products[is_used.cumsum(0)[columns] - 1, rows]
+
     def screen_sums(self, terms: PairTerms) -> Tensor:
         """The unadjusted sums [items, targets] in float32, by the fastest product at hand.
 

@@ -53,10 +53,7 @@ def as_dense(rows, width=300):
 def test_halves_bound_every_entry_once(monkeypatch, name, device):
     exact = plain_and_screened(monkeypatch, name, device)[1]._storage.exact
     halves = mirrored_bound(bounding(exact), exact, 0, 10**6, Ranks())
-    bound = as_dense(halves.lower.take(halves.places, exact.empty_state()))
-    bound[:, halves.order.cpu().numpy()] += as_dense(
-        halves.upper.take(halves.places, exact.empty_state())
-    )
+    bound = as_dense(halves.take(np.arange(300), exact.empty_state()))
     truth = exact.rows(slice(None)).clamp(min=0).cpu().numpy()
     assert 0 <= (bound - truth).min() <= (bound - truth).max() < 1e-3 * truth.max()
 

@@ -93,6 +93,21 @@ def test_exact_products(back_end, vectors):
     assert operators.digit_products(held, held[:0]).shape == (len(held), 0)
 
 
+def listed_products(back_end, left, right, share):
+    """The products of a random share of all pairs, and those pairs."""
+    operators, device = back_end
+    pairs = np.nonzero(np.random.default_rng(0).random((len(left), len(right))) < share)
+    arguments = (to_device(array, device) for array in (left, right, *pairs))
+    return to_host(operators.listed_products(*arguments)), pairs
+
+
+@each_set_of_vectors
+@pytest.mark.parametrize("share", [0, 0.25, 1])
+def test_listed_products(back_end, vectors, share):
+    products, pairs = listed_products(back_end, vectors[:9], vectors, share)
+    assert np.array_equal(products, true_products(vectors[:9], vectors)[pairs])
+
+
 @each_set_of_vectors
 @pytest.mark.parametrize("is_adjusted", [False, True])
 def test_exact_gains(back_end, vectors, is_adjusted):
@@ -136,3 +151,5 @@ def test_byte_products_are_exact_on_wide_extreme_rows(back_end):
     codes[1, :, ::2], codes[2, :, ::3] = 127, 1
     held, rows = to_device(codes, device), codes.reshape(3, -1).astype(np.int64)
     assert np.array_equal(to_host(operators.byte_products(held)(held)), rows @ rows.T)
+    products, pairs = listed_products(back_end, codes, np.tile(codes, (4, 1, 1)), 0.25)
+    assert np.array_equal(products, np.tile(rows @ rows.T, 4)[pairs])

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from gpupro._progress import progress
-from gpupro.matrix.base import Screen
+from gpupro.matrix.base import Storage
 from gpupro.matrix.sparse import FullError, Sparse
 from gpupro.matrix.vectors.pairwise import Pairwise, PairwiseBound
 from gpupro.ops.pairs import FLOAT32_ROUNDOFF
@@ -21,7 +21,7 @@ from gpupro.runtime.ranks import Ranks
 _MIRRORED_COST = 5  # while it is sent and sorted, a mirrored entry takes the room of this many
 
 
-class MirroredBound(Screen):
+class MirroredBound(Storage):
     """`upper` plus `lower`. Item i is row `places[i]` of both, and `upper` has columns `order`."""
 
     form = "sparse"
@@ -47,6 +47,16 @@ class MirroredBound(Screen):
         rows = self.places if items is None else self.places[items]
         reordered = states.index_select(1, self.order)
         return self.upper.gains(reordered, rows).add_(self.lower.gains(states, rows))
+
+    def take(self, items: np.ndarray, floor: Tensor) -> SparseRows:
+        upper = self.upper.take(self.places[items], floor.index_select(0, self.order))
+        lower = self.lower.take(self.places[items], floor)
+        lengths = to_device(np.concatenate([upper.lengths(None), lower.lengths(None)]), self.device)
+        targets = torch.cat([self.order.int().index_select(0, upper.targets), lower.targets])
+        rows = torch.repeat_interleave(lengths, output_size=len(targets)) % max(1, len(items))
+        by_cell = rows.mul_(self.width).add_(targets).argsort()
+        benefits = torch.cat([upper.benefits, lower.benefits])
+        return SparseRows(upper.offsets + lower.offsets, targets[by_cell], benefits[by_cell])
 
     def raise_states(self, states: Tensor, items: np.ndarray, owners: np.ndarray) -> None:
         reordered = states.index_select(1, self.order)

@@ -4,21 +4,20 @@ import os
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from gpupro.matrix.base import Screen, Storage
+from gpupro.matrix.base import Storage
 from gpupro.matrix.sparse import Sparse
 from gpupro.matrix.vectors.pairwise import Pairwise
 from gpupro.ops.rows import SparseRows
 from gpupro.runtime.devices import in_tiles
 
 _BYTES_PER_ENTRY = 27  # 12 to keep, and room for the copy made while the cache grows
-_WIDEST_PARTIAL = 0.5  # of the targets; with more, whole rows are worth their reuse
+_FULL_ROW = 0.4  # of the targets; where the screen has more, computing all of a row is faster
 
 
 class RowsOnDemand(Storage):
@@ -29,7 +28,7 @@ class RowsOnDemand(Storage):
 
     has_exact_bounds = False
 
-    def __init__(self, screen: Screen, exact: Pairwise, room: int) -> None:
+    def __init__(self, screen: Storage, exact: Pairwise, room: int) -> None:
         super().__init__(exact.n, exact.width, exact.device, exact.workspace)
         self.form = screen.form
         self.screen = screen
@@ -54,17 +53,16 @@ class RowsOnDemand(Storage):
             storage.raise_states(states, rows, owners)
 
     def take_for_growth(self, items: np.ndarray, floor: Tensor) -> SparseRows:
-        """Only the targets where the screen is above `floor` are multiplied: few, late in a run."""
+        """Only the cells where the screen is above `floor` are multiplied: few, late in a run."""
         with self.cache.lock:
             cache = self.cache
             cache.set_floor(floor)
             if not self._make_room(items, cache.slots >= 0):
                 return self.exact.take(items, floor)
-            if len(missing := items[cache.slots[items] < 0]):
-                targets = (self.screen.state_of(missing) > floor).nonzero()[:, 0]
-                if len(targets) > _WIDEST_PARTIAL * self.width:
-                    return self.take(items, floor)
-                cache.keep(missing, lambda some: self._partial_rows(some, targets, floor))
+            missing = items[cache.slots[items] < 0]
+            if len(missing) and not floor.any():
+                return self.take(items, floor)
+            cache.keep(missing, lambda some: self._rows_above(some, floor))
             return cache.rows.take(cache.slots[items], floor)
 
     def prefetch(self, items: np.ndarray, likely: np.ndarray) -> None:
@@ -104,7 +102,7 @@ class RowsOnDemand(Storage):
         cache, distinct = self.cache, np.unique(items)
         if fits := self._make_room(distinct, cache.is_whole):
             missing = distinct[~cache.is_whole[distinct]]
-            cache.keep(missing, lambda some: self.exact.take(some, self.empty_state()))
+            cache.keep(missing, self._positive_rows)
             cache.is_whole[missing] = True
         return fits
 
@@ -116,9 +114,13 @@ class RowsOnDemand(Storage):
             self.cache.clear()
         return True
 
-    def _partial_rows(self, items: np.ndarray, targets: Tensor, floor: Tensor) -> SparseRows:
-        rows = self.operators.dense_above(self.exact.rows(items, targets), None, floor[targets])
-        return replace(rows, targets=targets.int().index_select(0, rows.targets))
+    def _positive_rows(self, items: np.ndarray) -> SparseRows:
+        if self.screen.entries_in(items).mean() > _FULL_ROW * self.width:
+            return self.exact.take(items, self.empty_state())
+        return self._rows_above(items, self.empty_state())
+
+    def _rows_above(self, items: np.ndarray, floor: Tensor) -> SparseRows:
+        return self.exact.take_among(items, self.screen.take(items, floor), floor)
 
     def keep_within(self, workspace: int) -> None:
         super().keep_within(workspace)

@@ -10,6 +10,7 @@ from gpupro._progress import progress
 from gpupro.matrix.tiled import Rows, Tiled
 from gpupro.ops.cpu.products import HostProducts
 from gpupro.ops.pairs import UNADJUSTED, Adjustment, PairTerms, exact_sums
+from gpupro.ops.rows import SparseRows
 from gpupro.runtime.devices import in_tiles, to_device
 
 Columns = slice | Tensor
@@ -115,6 +116,17 @@ class Pairwise(Tiled):
     def rows(self, items: Rows, targets: Columns = slice(None)) -> Tensor:
         return self.finish(self.sums(items, targets), targets)
 
+    def take_among(self, items: np.ndarray, cells: SparseRows, floor: Tensor) -> SparseRows:
+        """`take`, where only the entries of `cells` can be above `floor`. There must be no link."""
+        index, offsets = to_device(items, self.device), to_device(cells.offsets, self.device)
+        rows = torch.repeat_interleave(offsets.diff(), output_size=len(cells.targets))
+        targets = cells.targets.long()
+        sums = self._listed_products(index, rows, targets).mul_(self.units).round_()
+        sums.mul_(self.factor).add_(self.target_bias.take(targets))
+        benefits = self.finish(sums.add_(self.item_bias[index].take(rows)), targets)
+        every = SparseRows(cells.offsets, cells.targets, benefits)
+        return self.operators.sparse_above(every, np.arange(len(items)), floor)
+
     def products(self, items: Rows, targets: Columns = slice(None)) -> Tensor:
         """The exact inner products, [items, targets]."""
         index = items if isinstance(items, slice) else to_device(items, self.device)
@@ -137,6 +149,10 @@ class Pairwise(Tiled):
         items = self.items[index]
         multiply = self.operators.exact_products(items)
         return self._by_targets(self.target_vectors, targets, len(items), multiply)
+
+    def _listed_products(self, index: Tensor, rows: Tensor, targets: Tensor) -> Tensor:
+        """The inner product of the item `index[rows[j]]` and the target `targets[j]`: [j]."""
+        return self.operators.listed_products(self.items[index], self.target_vectors, rows, targets)
 
     def _by_targets(
         self, vectors: Tensor, targets: Columns, count: int, product: Callable[[Tensor], Tensor]

@@ -79,6 +79,15 @@ class PixelPairwise(Pairwise):
         products += torch.outer(other_sums + shifts * self.items.shape[1], items.shifts[index])
         return products.mul_(self.quantum**2)
 
+    def _listed_products(self, index: Tensor, rows: Tensor, targets: Tensor) -> Tensor:
+        items, others, share = self.item_codes, self.target_codes, self.share or slice(None)
+        codes, shifts = others.codes[share], others.shifts[share]
+        products = self.operators.listed_products(items.codes[index], codes, rows, targets)
+        totals = others.sums[share] + shifts * self.items.shape[1]
+        products += shifts.take(targets).mul_(items.sums[index].take(rows))
+        products += totals.take(targets).mul_(items.shifts[index].take(rows))
+        return products.mul_(self.quantum**2)
+
 
 def with_fast_products(plain: Pairwise) -> Pairwise:
     """`plain`, or its twin if every vector has at most 256 evenly spaced levels."""

@@ -11,9 +11,13 @@ from torch import Tensor
 
 from gpupro.ops.pairs import PairTerms
 from gpupro.ops.products import Products
+from gpupro.runtime.compiling import compiled_sums
 from gpupro.runtime.threads import even_slices, in_parallel, one_blas_thread, thread_count
 
 _FEWEST_IN_A_TASK = 1 << 23  # multiplications
+_FEWEST_LISTED, _MOST_LISTED = 1 << 21, 1 << 28  # the same, in a task of single products
+_DENSEST_LISTED = 0.4  # of all pairs
+_RIGHT_ROWS_AT_ONCE = 32
 
 
 class HostProducts(Products):
@@ -35,6 +39,20 @@ class HostProducts(Products):
         """NumPy's product keeps all of float32's digits, whatever torch's settings are."""
         sums = self.inner_products(terms.items * (terms.units * terms.factor), terms.targets)
         return sums.add_(terms.target_bias).add_(terms.item_bias[:, None])
+
+    def listed_products(self, left: Tensor, right: Tensor, rows: Tensor, columns: Tensor) -> Tensor:
+        """One product at a time, unless so many are listed that one matrix product is faster."""
+        if len(rows) > _DENSEST_LISTED * len(left) * len(right):
+            return super().listed_products(left, right, rows, columns)
+        few, many = (side.contiguous().flatten(1).numpy() for side in (left, right))
+        listed = few, many, rows.contiguous().numpy(), columns.contiguous().numpy()
+        # Taking a few rows of `right` at a time keeps them in the cache.
+        order = (listed[3] // _RIGHT_ROWS_AT_ONCE).astype(np.uint16).argsort(kind="stable")
+        loop = _listed_bytes if left.dtype == torch.int8 else _listed_floats
+        products, work = np.empty(len(rows)), len(rows) * few.shape[1]
+        tasks = max(work // _MOST_LISTED, min(2 * thread_count(), work // _FEWEST_LISTED))
+        in_parallel(even_slices(len(rows), tasks), lambda p: loop(*listed, order[p], products))
+        return torch.from_numpy(products)
 
     def byte_products(self, right: Tensor) -> Callable[[Tensor], Tensor]:
         return _by_int8(right) if int8_is_fastest() else _by_float32(right)
@@ -81,6 +99,39 @@ def _by_float32(right: Tensor) -> Callable[[Tensor], Tensor]:
         return torch.from_numpy(products)
 
     return multiply
+
+
+@compiled_sums
+def _listed_floats(
+    left: np.ndarray,
+    right: np.ndarray,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    order: np.ndarray,
+    products: np.ndarray,
+) -> None:
+    for pair in order:
+        one, other, total = left[rows[pair]], right[columns[pair]], 0.0
+        for place in range(len(one)):
+            total += np.float64(one[place]) * np.float64(other[place])
+        products[pair] = total
+
+
+@compiled_sums
+def _listed_bytes(
+    left: np.ndarray,
+    right: np.ndarray,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    order: np.ndarray,
+    products: np.ndarray,
+) -> None:
+    """The casts keep Numba from widening to 64 bits, which has no fast vector product."""
+    for pair in order:
+        one, other, total = left[rows[pair]], right[columns[pair]], np.int32(0)
+        for place in range(len(one)):
+            total = np.int32(total + np.int32(one[place]) * np.int32(other[place]))
+        products[pair] = total
 
 
 def _parts(count: int, multiplications: int) -> list[slice]:
