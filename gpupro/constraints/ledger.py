@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpupro.constraints.rules import Rows, Rules
-from gpupro.runtime.compiling import compiled, span
+from gpupro.runtime.compiling import compiled, compiled_in_place, span
 
 
 class Ledger:
@@ -65,13 +65,13 @@ def _admit(
     return is_admitted
 
 
-@compiled
+@compiled_in_place
 def _change(rows: Rows, used: np.ndarray, item: int, sign: float) -> None:
     for entry in span(rows.offsets, item):
         used[rows.indices[entry]] += sign * rows.amounts[entry]
 
 
-@compiled
+@compiled_in_place
 def _is_spare(rows: Rows, used: np.ndarray, item: int) -> bool:
     for entry in span(rows.offsets, item):
         if used[rows.indices[entry]] - rows.amounts[entry] < rows.lower[rows.indices[entry]]:
@@ -79,7 +79,7 @@ def _is_spare(rows: Rows, used: np.ndarray, item: int) -> bool:
     return True
 
 
-@compiled
+@compiled_in_place
 def _is_over_only_in(rows: Rows, used: np.ndarray, item: int, other: int) -> bool:
     """Whether `other` counts in every row of `item` that is over its limit."""
     for entry in span(rows.offsets, item):

@@ -8,7 +8,7 @@ positive one applies to the row's upper limit, and a negative one to its lower l
 import numpy as np
 
 from gpupro.constraints.rules import Rows
-from gpupro.runtime.compiling import Whole, compiled, span
+from gpupro.runtime.compiling import Whole, compiled, compiled_in_place, span
 
 _SETTLED = 2e-3  # once no price moves by this share in a sweep, more sweeps gain little
 
@@ -61,7 +61,7 @@ def _charges(rows: Rows, prices: np.ndarray, size: int) -> np.ndarray:
     return charges
 
 
-@compiled
+@compiled_in_place
 def _cut(
     ratios: np.ndarray, sizes: np.ndarray, count: Whole, room: float, guess: float
 ) -> tuple[float, float]:
@@ -96,7 +96,7 @@ def _cut(
             return pivot, below if above + tied == room and below > -np.inf else pivot
 
 
-@compiled
+@compiled_in_place
 def _move_likely_first(
     ratios: np.ndarray, sizes: np.ndarray, count: Whole, room: float, guess: float
 ) -> int:

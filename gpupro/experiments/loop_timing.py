@@ -15,7 +15,7 @@ from gpupro.ops.rows import SparseRows
 from gpupro.runtime.devices import SIZES, to_device
 from gpupro.runtime.threads import own_threads
 
-_ITEMS, _DIMENSIONS, _ROW_LENGTH, _STATES = 2_000, 256, 200, 4
+_ITEMS, _DIMENSIONS, _ROW_LENGTH, _STATES, _PLACES = 2_000, 256, 200, 4, 50
 
 
 def loop_seconds(device: torch.device) -> Iterator[tuple[str, list[float]]]:
@@ -31,9 +31,11 @@ def loop_seconds(device: torch.device) -> Iterator[tuple[str, list[float]]]:
     vectors, bias = whole(_ITEMS, _DIMENSIONS).float() * 2.0**-14, whole(_ITEMS)
     exact = PairTerms(vectors, vectors, bias, bias, 2.0**20, 1.0)
     rough = exact._replace(item_bias=bias.float(), target_bias=bias.float())
+    best_two = states, states // 2, whole(_STATES, _ITEMS, below=_PLACES).int()
     loops: dict[str, Callable[[Operators], Tensor]] = {
         "sparse gains": lambda operators: operators.sparse_gains(sparse, None, states),
         "dense gains": lambda operators: operators.dense_gains(dense, None, states),
+        "swap tables": lambda operators: operators.swap_tables(sparse, *best_two, _PLACES),
         "gains from vectors": lambda operators: operators.exact_gains(exact, states),
         "their upper bounds": lambda operators: operators.screen_gains(rough, states),
     }

@@ -64,7 +64,8 @@ class GraphCut(BuiltIn):
         self._ranks, self._square = resources.ranks, StoredSquare(matrix)
         self._transposed = self._square.transposed()
         self._units = units_per_value(float(matrix.sum(dtype=np.float64)))
-        self._rows, columns, moved = _rounded_sums(rows_of(matrix), self._units)
+        self._rows, columns, moved = sums = np.zeros((3, self.n))
+        _add_rounded(rows_of(matrix), self._units, sums)
         checksum = float(self._rows @ np.linspace(1, 2, self.n)).hex()[:12]
         self._ranks.require_same("data", ("GraphCut", penalty, self._units, checksum))
 
@@ -149,10 +150,11 @@ class _CutShortlist(Shortlist[np.ndarray]):
 
 
 @compiled_sums
-def _rounded_sums(matrix: HostRows, units: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The sums of the rounded rows and columns, and a bound on what rounding moved each item's."""
+def _add_rounded(matrix: HostRows, units: float, sums: np.ndarray) -> None:
+    """Add to `sums` [3, n] the rounded rows, the rounded columns, and the most that each item's
+    were moved by rounding."""
     (offsets, targets, entries), n = matrix, len(matrix.offsets) - 1
-    rows, columns, moved = np.zeros(n), np.zeros(n), np.zeros(n)
+    rows, columns, moved = sums[0], sums[1], sums[2]
     for row in range(n):
         given, total, count = entries[offsets[row] : offsets[row + 1]], 0.0, 0.0
         places = targets[offsets[row] : offsets[row + 1]]
@@ -165,4 +167,3 @@ def _rounded_sums(matrix: HostRows, units: float) -> tuple[np.ndarray, np.ndarra
             moved[column] += is_moved
         rows[row] = total
         moved[row] += count
-    return rows, columns, moved

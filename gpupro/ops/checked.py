@@ -52,6 +52,11 @@ class CheckedOperators(Operators):
     def dense_gains(self, matrix: Tensor, rows: np.ndarray | None, states: Tensor) -> Tensor:
         return self._run("dense_gains", matrix, rows, states)
 
+    def swap_tables(
+        self, matrix: SparseRows, best: Tensor, second: Tensor, owners: Tensor, places: int
+    ) -> Tensor:
+        return self._run("swap_tables", matrix, best, second, owners, places)
+
     def digit_products(self, left: Tensor, right: Tensor) -> Tensor:
         return self._run("digit_products", left, right)
 

@@ -91,6 +91,28 @@ class Operators(Products):
         self.sparse_raise(pattern, rows, owners, states)
         return self.sparse_gains(pattern, None, states)
 
+    def swap_tables(
+        self, matrix: SparseRows, best: Tensor, second: Tensor, owners: Tensor, places: int
+    ) -> Tensor:
+        """What each row adds to a selection after each attack: [attacks, 1 + places, rows].
+
+        After attack a, target t has the benefit `best[a, t]` from the place `owners[a, t]` (int32),
+        and `second[a, t]` without it. Line 0 of a table has the rows' gains. Line 1 + p has how
+        much more they gain once place p is empty.
+        """
+        tables = best.new_zeros(len(best), 1 + places, len(matrix))
+
+        def fill(part: slice, entries: _Entries) -> None:
+            high, low, owner = (t.index_select(1, entries.targets) for t in (best, second, owners))
+            rows = entries.repeated(torch.arange(part.start, part.stop, device=best.device))
+            cells = owner.long().add_(1).mul_(len(matrix)).add_(rows)
+            refunds = torch.minimum(high, entries.benefits).sub_(low).clamp_(min=0)
+            tables[:, 0, part] = entries.row_sums(high.neg_().add_(entries.benefits).clamp_(min=0))
+            tables.flatten(1).scatter_add_(1, cells, refunds)
+
+        _in_parts(matrix, None, self.tile // max(1, len(best)), fill)
+        return tables
+
     def sparse_raise(
         self, matrix: SparseRows, rows: np.ndarray, owners: np.ndarray, states: Tensor
     ) -> None:

@@ -27,6 +27,12 @@ class HostRows(NamedTuple):
             np.concatenate([part.benefits for part in parts]),
         )
 
+    def part(self, rows: slice) -> "HostRows":
+        """Consecutive rows, which share their entries with these."""
+        offsets = self.offsets[rows.start : rows.stop + 1]
+        entries = slice(offsets[0], offsets[-1])
+        return HostRows(offsets - offsets[0], self.targets[entries], self.benefits[entries])
+
     @classmethod
     def side_by_side(cls, parts: list["HostRows"]) -> "HostRows":
         """Each row has its entries from the first of `parts`, then from the second, and so on."""

@@ -29,15 +29,26 @@ def _exactly(work: Callable[[Operators, torch.device], Tensor]) -> Trial:
 
 
 def _sparse_gains(operators: Operators, device: torch.device) -> Tensor:
+    states = _whole(2, 3, _TARGETS).to(device)
+    return torch.cat([operators.sparse_gains(m, None, states) for m in _sparse_matrices(device)])
+
+
+def _swap_tables(operators: Operators, device: torch.device) -> Tensor:
+    second, best = _whole(2, 2, 3, _TARGETS).sort(0).values.to(device)
+    owners = (_whole(3, 3, _TARGETS) % 5).int().to(device)
+    matrices = _sparse_matrices(device)
+    return torch.cat([operators.swap_tables(m, best, second, owners, 5) for m in matrices])
+
+
+def _sparse_matrices(device: torch.device) -> list[SparseRows]:
     random = np.random.default_rng(0)
     offsets = offsets_of(np.array([0, 1, 1500, 0, 32, *random.integers(70, size=40), 0]))
     targets = torch.from_numpy(random.integers(_TARGETS, size=offsets[-1], dtype=np.int32))
-    benefits, states = _whole(1, int(offsets[-1])), _whole(2, 3, _TARGETS).to(device)
-    matrices = [
+    benefits = _whole(1, int(offsets[-1]))
+    return [
         SparseRows(offsets, targets.to(device), values.to(device))
         for values in (benefits, benefits.float(), benefits.max())
     ]
-    return torch.cat([operators.sparse_gains(matrix, None, states) for matrix in matrices])
 
 
 def _dense_gains(operators: Operators, device: torch.device) -> Tensor:
@@ -103,6 +114,7 @@ def _whole(seed: int, *shape: int) -> Tensor:
 TRIALS: dict[str, Trial] = {
     "sparse_gains": _exactly(_sparse_gains),
     "dense_gains": _exactly(_dense_gains),
+    "swap_tables": _exactly(_swap_tables),
     "digit_products": _exactly(_digit_products),
     "exact_gains": _exactly(_exact_gains),
     "screen_sums": _screen_sums,

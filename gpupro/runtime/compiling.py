@@ -7,6 +7,7 @@ They use no function of the C library, such as `exp`, whose last bit differs bet
 ranks that run the same search on the same numbers take the same steps.
 """
 
+import gc
 import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -14,6 +15,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.cpu import CPUTargetOptions
 
 from gpupro._progress import is_quiet
 
@@ -25,11 +27,19 @@ Whole = int | np.integer
 
 def compiled(function: Function) -> Function:
     """`function` as machine code, with arithmetic in the order written."""
-    return _compile(function, fastmath=False)
+    return _compile(function, makes_arrays=True)
+
+
+def compiled_in_place(function: Function) -> Function:
+    """As `compiled`, for a function that makes and returns no array.
+
+    Numba then counts no references to arrays, so it compiles sooner and is cheaper to call.
+    """
+    return _compile(function)
 
 
 def compiled_sums(function: Function) -> Function:
-    """As `compiled`, but sums may be reordered into vector instructions.
+    """As `compiled_in_place`, but sums may be reordered into vector instructions.
 
     Use it only on finite numbers whose sums are exact in any order, such as whole numbers.
     """
@@ -37,33 +47,35 @@ def compiled_sums(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """As `compiled`, but copied into its callers, whose loops can then use vector instructions."""
-    return _compile(function, fastmath=False, forceinline=True)
+    """As `compiled_in_place`, but copied into its callers, whose loops can then be vectorized."""
+    return _compile(function, forceinline=True)
 
 
-def _compile(function: Function, fastmath: bool | set[str], **more: bool) -> Function:
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
+def _compile(function: Function, makes_arrays: bool = False, **more: Any) -> Function:
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": False}
     options |= {"no_cfunc_wrapper": True, **more}
+    if hasattr(CPUTargetOptions, "_nrt"):  # Numba does not promise to keep this option
+        options["_nrt"] = makes_arrays
     try:
         return cast(Function, numba.njit(function, cache=True, **options))
     except RuntimeError:  # neither the package's folder nor the user's cache can be written
         return cast(Function, numba.njit(function, **options))
 
 
-@compiled
+@compiled_in_place
 def span(offsets: np.ndarray, row: Whole) -> range:
     """The entries of one compressed row. Unsigned indices spare Numba a test for negative ones."""
     return range(np.uint64(offsets[row]), np.uint64(offsets[row + 1]))
 
 
-@compiled
+@compiled_in_place
 def copy_into(copy: np.ndarray, numbers: np.ndarray) -> None:
     """Numba takes seconds to compile an assignment to a slice."""
     for place in range(len(numbers)):
         copy[place] = numbers[place]
 
 
-@compiled
+@compiled_in_place
 def decay(x: float) -> float:
     """About exp(-x) for x >= 0, from arithmetic that every machine rounds alike."""
     root = 1.0 / (1.0 + x / 8.0 + x * x / 128.0)
@@ -76,8 +88,7 @@ class _FirstRunNotice(event.Listener):
     is_due = True
 
     def on_start(self, started: Any) -> None:
-        is_ours = started.data["dispatcher"].py_func.__module__.startswith("gpupro.")
-        if self.is_due and is_ours and not is_quiet() and sys.stderr is not None:
+        if self.is_due and _is_ours(started) and not is_quiet() and sys.stderr is not None:
             self.is_due = False
             print(
                 "note: gpupro is compiling its inner loops, which takes some seconds. "
@@ -89,5 +100,26 @@ class _FirstRunNotice(event.Listener):
         pass
 
 
+class _CollectorPause(event.Listener):
+    """Compiling makes so many objects that looking for garbage would take a tenth of its time."""
+
+    _paused_for: object = None  # the outermost function; Numba compiles one at a time
+
+    def on_start(self, started: Any) -> None:
+        if _is_ours(started) and gc.isenabled():
+            self._paused_for = started.data["dispatcher"]
+            gc.disable()
+
+    def on_end(self, ended: Any) -> None:
+        if ended.data["dispatcher"] is self._paused_for:
+            self._paused_for = None
+            gc.enable()
+
+
+def _is_ours(compilation: Any) -> bool:
+    return (compilation.data["dispatcher"].py_func.__module__ or "").startswith("gpupro.")
+
+
 NOTICE = _FirstRunNotice()
+event.register("numba:compile", _CollectorPause())
 event.register("numba:compile", NOTICE)

@@ -73,6 +73,26 @@ def test_gains(back_end, form, matrix):
 
 
 @each_matrix
+@pytest.mark.parametrize("attacks", [0, 3])
+def test_swap_tables_are_the_gains_with_each_place_emptied(back_end, attacks, matrix):
+    (operators, device), places = back_end, 4
+    members = states_for(matrix, attacks * places).reshape(attacks, places, matrix.shape[1])
+    ranked, owners = np.sort(members, 1), members.argmax(1).astype(np.int32)
+    best_two = (to_device(array, device) for array in (ranked[:, -1], ranked[:, -2], owners))
+    tables = to_host(operators.swap_tables(stored("sparse", matrix, device), *best_two, places))
+
+    def gains(left):
+        return (matrix - left.max(1)[:, None]).clip(0).sum(2)
+
+    assert tables.shape == (attacks, 1 + places, len(matrix))
+    assert np.array_equal(tables[:, 0], gains(members))
+    for place in range(places):
+        assert np.array_equal(
+            tables[:, 0] + tables[:, 1 + place], gains(np.delete(members, place, 1))
+        )
+
+
+@each_matrix
 @pytest.mark.parametrize("form", ["sparse", "dense"])
 def test_raising_states(back_end, form, matrix):
     operators, device = back_end

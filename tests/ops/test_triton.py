@@ -34,7 +34,7 @@ def test_every_kernel_compiles_and_fits(triton, capability):
     output = subprocess.check_output(command, env=environment, cwd=Path(__file__).parents[2])
     binaries = [json.loads(line) for line in output.splitlines()]
     names = {binary["name"] for binary in binaries}
-    assert names >= PRODUCTS | {"sparse_gains", "dense_gains", "measure"}
+    assert names >= PRODUCTS | {"sparse_gains", "dense_gains", "swap_tables", "measure"}
     offers_tensor_cores = capability >= 80 or triton.__version__.startswith("3.2.")
     for binary in binaries:
         assert binary["shared"] <= SHARED_MEMORY[capability], binary
@@ -63,6 +63,9 @@ def test_sparse_entries_past_two_to_the_31(huge):
     matrix, states = SparseRows(offsets, targets, benefit), torch.tensor([[1.0, 2, 4, 8]]).double()
     gains = triton_operators(1 << 20).sparse_gains(matrix, np.array([2, 1]), states)
     assert gains.tolist() == [[7, 21]]
+    last_two, owners = SparseRows(offsets[1:], targets, benefit), torch.tensor([[0, 1, 1, 0]]).int()
+    tables = triton_operators(1 << 20).swap_tables(last_two, states, states / 2, owners, 2)
+    assert tables.tolist() == [[[21, 7], [4.5, 0], [3, 1]]]
 
 
 def test_rows_that_start_past_two_to_the_31(huge):

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpupro.adversaries.with_matrix.loss_sets import LossSets
 from gpupro.runtime import costs
-from gpupro.runtime.compiling import compiled, span
+from gpupro.runtime.compiling import compiled, compiled_in_place, span
 from gpupro.runtime.effort import Effort
 
 _FILLED_SINGLY = 8  # an attack further than this from tau takes several members a round
@@ -106,7 +106,7 @@ def _nobody_removed(sets: LossSets, tau: int) -> _Attack:
     return _Attack(offsets, sets_of, survivors, last, slots, holders, sets.own.copy(), needs)
 
 
-@compiled
+@compiled_in_place
 def _toggle(
     sets: LossSets, attack: _Attack, member: int, loss: float, visits: int
 ) -> tuple[float, int]:
@@ -145,7 +145,7 @@ def _toggle(
     return loss, visits + offsets[member + 1] - offsets[member]
 
 
-@compiled
+@compiled_in_place
 def _best_swap(attack: _Attack) -> tuple[int, int]:
     """Who should be removed and who restored, the lowest pair among equals; -1 if none pays."""
     best, enters, leaves, cheapest = 0.0, -1, -1, np.inf

@@ -10,7 +10,7 @@ import numpy as np
 
 from gpupro.adversaries.with_matrix.loss_sets import LossSets
 from gpupro.ops.cpu.order import move_highest_first
-from gpupro.runtime.compiling import compiled, decay, span
+from gpupro.runtime.compiling import compiled, compiled_in_place, decay, span
 
 _ROUNDOFF = 2.0**-52
 _TINY = 1e-100  # the least proportion, which keeps every sum of proportions above zero
@@ -97,7 +97,7 @@ def pair_shares(
     return shares, cutoffs
 
 
-@compiled
+@compiled_in_place
 def shift_pairs(
     proportions: np.ndarray,
     on_pairs: np.ndarray,

@@ -9,7 +9,7 @@ from gpupro.ops.concave import Curves
 from gpupro.ops.cpu.concave import add_row, full_rows, rooms_of, row_gain
 from gpupro.ops.cpu.curves import rise
 from gpupro.ops.rows import HostRows
-from gpupro.runtime.compiling import compiled, span
+from gpupro.runtime.compiling import compiled, compiled_in_place, span
 
 
 class Members(NamedTuple):
@@ -40,14 +40,14 @@ def levels_after(members: Members, is_removed: np.ndarray) -> np.ndarray:
     return levels
 
 
-@compiled
+@compiled_in_place
 def value_at(members: Members, levels: np.ndarray) -> float:
     offsets, targets, _ = members.trial
     row = HostRows(offsets, targets, levels)
     return row_gain(row, np.int64(0), members.curves, members.zeros, members.rooms)
 
 
-@compiled
+@compiled_in_place
 def best_change(
     members: Members, levels: np.ndarray, is_allowed: np.ndarray, sign: float
 ) -> tuple[int, float]:

@@ -11,7 +11,7 @@ from gpupro.adversaries.with_sums.losses import Members, best_change, levels_aft
 from gpupro.ops.cpu.curves import rise, room
 from gpupro.ops.cpu.order import mark_highest
 from gpupro.runtime import costs
-from gpupro.runtime.compiling import compiled
+from gpupro.runtime.compiling import compiled, compiled_in_place
 from gpupro.runtime.effort import Effort
 
 _FREE, _KEPT, _REMOVED, _GUESSED = range(4)
@@ -54,7 +54,7 @@ def chord_bound(members: Members, size: int, tau: int) -> float:
     return max(0.0, value_at(members, members.levels) - most_lost)
 
 
-@compiled
+@compiled_in_place
 def _rounding(members: Members, tau: int) -> float:
     """The units by which rounded shares and rounded values can disagree."""
     offsets, longest = members.rows.offsets, 0

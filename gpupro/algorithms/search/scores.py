@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpupro.runtime.compiling import compiled, decay
+from gpupro.runtime.compiling import compiled, inlined
 
 
 class Scores(NamedTuple):
@@ -51,45 +51,42 @@ def best_scored(
     left, losses, gains, refunds = scores
     count, reference, sharpness = is_allowed.shape[1], left[slots[0]], 1 / softness
     # No candidate does better than if it joined and nobody left. That rules most swaps out early.
-    hopes, least = np.empty((count, len(slots))), np.zeros(count)
+    hopes, least = np.empty((len(slots), count)), np.zeros(count)
     for number in range(len(slots)):
+        shortfall, gain, hope = reference - left[slots[number]], gains[slots[number]], hopes[number]
         for candidate in range(count):
-            shortfall = reference - left[slots[number]] - gains[slots[number], candidate]
-            hopes[candidate, number] = _penalty(shortfall * sharpness)
-            least[candidate] += hopes[candidate, number]
+            hope[candidate] = growth((shortfall - gain[candidate]) * sharpness)
+            least[candidate] += hope[candidate]
 
     lowest, best_place, best_candidate = np.inf, -1, -1
-    order = np.empty(len(slots), np.int64)
+    alive, totals = np.empty(count, np.uint32), np.empty(count)
     for place in range(len(is_allowed)):
-        # The attacks that remove the place come first, since their terms need no table.
-        removing, first_sparing = 0, 0
-        for number in range(len(slots)):
-            first_sparing += attacks[number, place]
-        for number in range(len(slots)):
-            order[removing if attacks[number, place] else first_sparing + number - removing] = (
-                number
-            )
-            removing += attacks[number, place]
+        size = np.uint32(0)
         for candidate in range(count):
-            total = least[candidate]
-            if total >= lowest or not is_allowed[place, candidate]:
-                continue
-            for turn in range(len(slots)):
-                number = order[turn]
-                slot, change = slots[number], 0.0
-                if turn >= first_sparing:
-                    change = gains[slot, candidate] + refunds[slot, place, candidate]
-                    change -= losses[slot, place]
-                total += _penalty((reference - left[slot] - change) * sharpness)
-                total -= hopes[candidate, number]
-                if total >= lowest:
-                    break
-            if total < lowest:
-                lowest, best_place, best_candidate = total, place, candidate
+            alive[size], totals[size] = candidate, least[candidate]
+            size += np.uint32(is_allowed[place, candidate] & (least[candidate] < lowest))
+        # Each attack in turn replaces its hope with its true term, and the hopeless drop out.
+        for number in range(len(slots)):
+            slot, hope, before, size = slots[number], hopes[number], size, np.uint32(0)
+            gain, refund, spares = gains[slot], refunds[slot, place], 1.0 - attacks[number, place]
+            shortfall = reference - left[slot] + spares * losses[slot, place]
+            for position in range(before):
+                chosen = alive[position]
+                term = growth((shortfall - spares * (gain[chosen] + refund[chosen])) * sharpness)
+                total = totals[position] + term - hope[chosen]
+                alive[size], totals[size] = chosen, total
+                size += np.uint32(total < lowest)
+        for position in range(size):
+            if totals[position] < lowest:
+                lowest, best_place, best_candidate = totals[position], place, alive[position]
     return best_place, best_candidate
 
 
-@compiled
-def _penalty(shortfall: float) -> float:
-    """About exp(shortfall)."""
-    return decay(-shortfall) if shortfall < 0 else 1 / decay(shortfall)
+@inlined
+def growth(x: float) -> float:
+    """About exp(x), from arithmetic that every machine rounds alike."""
+    power = 1.0 + abs(x) * 0.125 + x * x * 0.0078125
+    power *= power
+    power *= power
+    power *= power
+    return power if x > 0 else 1 / power

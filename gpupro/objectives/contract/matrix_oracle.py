@@ -11,6 +11,7 @@ from torch import Tensor
 
 from gpupro.matrix.base import Storage
 from gpupro.matrix.choice import WORKSPACE_SHARE
+from gpupro.matrix.swaps import BestTwo, swap_tables
 from gpupro.objectives.contract.oracle import BenefitMatrix, Oracle, Shortlist
 from gpupro.objectives.contract.row_shortlist import RowShortlist
 from gpupro.objectives.contract.scale import Scale
@@ -114,6 +115,10 @@ class MatrixOracle(Oracle[Tensor], BenefitMatrix[Tensor]):
     def rows(self, items: np.ndarray, floor: np.ndarray | None = None) -> HostRows:
         state = self.storage.empty_state() if floor is None else self.state_at(floor)
         return self._gathered(self.storage.fetch(items, state))
+
+    @own_threads()
+    def swap_tables(self, rows: HostRows, left: BestTwo, places: int) -> np.ndarray:
+        return swap_tables(self.storage, rows, left, places)
 
     def state_at(self, levels: np.ndarray) -> Tensor:
         return to_device(levels[..., self._ranks.share(self.width)].copy(), self.storage.device)

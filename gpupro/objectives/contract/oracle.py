@@ -15,6 +15,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from gpupro.matrix.swaps import BestTwo
 from gpupro.objectives.contract.sums import ConcaveSums
 from gpupro.ops.rows import HostRows
 from gpupro.runtime import costs
@@ -220,6 +221,10 @@ class BenefitMatrix(ABC, Generic[State]):
     @abstractmethod
     def rows(self, items: np.ndarray, floor: np.ndarray | None = None) -> HostRows:
         """The exact rows of `items`, with only the entries above `floor` [targets], or above 0."""
+
+    @abstractmethod
+    def swap_tables(self, rows: HostRows, left: BestTwo, places: int) -> np.ndarray:
+        """`Operators.swap_tables` on the objective's device, for rows that a search holds."""
 
     @abstractmethod
     def state_at(self, levels: np.ndarray) -> State:

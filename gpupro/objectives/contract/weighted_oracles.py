@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpupro.matrix.swaps import BestTwo
 from gpupro.objectives.contract.oracle import (
     NEGLIGIBLE,
     BenefitMatrix,
@@ -191,6 +192,9 @@ class _JoinedOracle(_WeightedOracle[_Levels], BenefitMatrix[_Levels]):
             offsets = np.concatenate([[0], is_kept.cumsum()])[offsets]
             parts.append(HostRows(offsets, targets[is_kept], benefits[is_kept]))
         return HostRows.side_by_side(parts)
+
+    def swap_tables(self, rows: HostRows, left: BestTwo, places: int) -> np.ndarray:
+        return self.matrices[0].swap_tables(rows, left, places)
 
     def state_at(self, levels: np.ndarray) -> _Levels:
         return _Levels(levels.copy())

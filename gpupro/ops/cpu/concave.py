@@ -15,7 +15,7 @@ from gpupro.ops.concave import CAPPED, LOG, ROOT, Amounts, ConcaveOperators, Cur
 from gpupro.ops.cpu.curves import capped_rise, chance_rise, log_rise, rise, room, root_rise
 from gpupro.ops.cpu.order import heap_of, sift_down
 from gpupro.ops.rows import HostRows
-from gpupro.runtime.compiling import Whole, compiled, compiled_sums, span
+from gpupro.runtime.compiling import Whole, compiled, compiled_in_place, compiled_sums, span
 from gpupro.runtime.threads import even_slices, in_parallel, thread_count
 
 _FEWEST_IN_A_TASK = 1 << 17  # entries; waking a thread for fewer takes longer than they do
@@ -127,7 +127,7 @@ def row_gain(
     return gain
 
 
-@compiled
+@compiled_in_place
 def add_row(matrix: HostRows, row: int, sign: float, levels: np.ndarray) -> None:
     """With a `sign` of -1 it takes the row away again, exactly."""
     offsets, targets, amounts = matrix
@@ -140,7 +140,7 @@ def add_row(matrix: HostRows, row: int, sign: float, levels: np.ndarray) -> None
             levels[target] += sign * full[target]
 
 
-@compiled
+@compiled_in_place
 def move_row(
     matrix: HostRows, row: int, sign: float, curves: Curves, levels: np.ndarray, rooms: np.ndarray
 ) -> None:
@@ -217,7 +217,7 @@ def _tangent_gains(
     return gains
 
 
-@compiled
+@compiled_in_place
 def add_rows(matrix: HostRows, rows: np.ndarray, owners: np.ndarray, levels: np.ndarray) -> None:
     for place in range(len(rows)):
         add_row(matrix, rows[place], 1.0, levels[owners[place]])

@@ -13,13 +13,13 @@ from gpupro.ops.concave import (
     ROOT,
     TINY,
 )
-from gpupro.runtime.compiling import compiled, inlined
+from gpupro.runtime.compiling import compiled, compiled_in_place, inlined
 
 _FRACTION_BITS = (1 << 52) - 1
 _BITS_OF_ONE = 1023 << 52
 
 
-@compiled
+@compiled_in_place
 def room(kind: int, level: float, cap: float) -> float:
     """The part of `rise` that depends on the level alone."""
     if kind == ROOT:
@@ -31,7 +31,7 @@ def room(kind: int, level: float, cap: float) -> float:
     return 1 / (1 + _expm1(level))
 
 
-@compiled
+@compiled_in_place
 def rise(kind: int, level: float, room: float, amount: float) -> float:
     """g(level + amount) - g(level)."""
     if kind == ROOT:

@@ -8,10 +8,10 @@ import numpy as np
 
 from gpupro.ops.concave import CHANCE
 from gpupro.ops.cpu.curves import log_rise, room
-from gpupro.runtime.compiling import compiled
+from gpupro.runtime.compiling import compiled, compiled_in_place
 
 
-@compiled
+@compiled_in_place
 def eliminate(
     factor: np.ndarray, size: int, pivot: int, row: np.ndarray, residuals: np.ndarray
 ) -> None:
@@ -53,7 +53,7 @@ def log_gains(residuals: np.ndarray) -> np.ndarray:
     return gains
 
 
-@compiled
+@compiled_in_place
 def vector_block(
     left: np.ndarray,
     vectors: np.ndarray,
@@ -80,6 +80,6 @@ def vector_block(
             block[row, start + place] = total if gamma < 0 else room(CHANCE, gamma * total, 0.0)
 
 
-@compiled
+@compiled_in_place
 def _term(a: float, b: float, gamma: float) -> float:
     return a * b if gamma < 0 else (a - b) * (a - b)

@@ -5,7 +5,7 @@ Where `benefits` has a single number, that is the benefit of every entry.
 
 import numpy as np
 
-from gpupro.runtime.compiling import compiled, compiled_sums, span
+from gpupro.runtime.compiling import compiled, compiled_in_place, compiled_sums, span
 
 _LOW_BITS = np.uint64(0x0101010101010101)  # the lowest bit of each byte
 _MOST_IN_A_BYTE = 255
@@ -63,7 +63,27 @@ def dense_gains(
             gains[index, first + place] = gain
 
 
-@compiled
+@compiled_in_place
+def swap_table(
+    offsets: np.ndarray,
+    targets: np.ndarray,
+    benefits: np.ndarray,
+    best: np.ndarray,
+    second: np.ndarray,
+    owners: np.ndarray,
+    table: np.ndarray,
+) -> None:
+    """For one attack. `table` starts as zeros."""
+    for row in range(len(offsets) - 1):
+        gain = 0.0
+        for entry in span(offsets, row):
+            target, benefit = targets[entry], benefits[0] if len(benefits) == 1 else benefits[entry]
+            gain += max(benefit - best[target], 0.0)
+            table[1 + owners[target], row] += max(min(benefit, best[target]) - second[target], 0.0)
+        table[0, row] = gain
+
+
+@compiled_in_place
 def sparse_raise(
     offsets: np.ndarray,
     targets: np.ndarray,
@@ -86,7 +106,7 @@ def dense_raise(
             state[target] = max(state[target], row[target])
 
 
-@compiled
+@compiled_in_place
 def sparse_above(
     offsets: np.ndarray,
     targets: np.ndarray,
@@ -106,7 +126,7 @@ def sparse_above(
         kept_offsets[place + 1] = count
 
 
-@compiled
+@compiled_in_place
 def dense_above(
     matrix: np.ndarray,
     rows: np.ndarray,
@@ -124,7 +144,7 @@ def dense_above(
         kept_offsets[place + 1] = count
 
 
-@compiled
+@compiled_in_place
 def cover(
     offsets: np.ndarray,
     targets: np.ndarray,
@@ -186,7 +206,7 @@ def count_for_64_sets(
                     counts[index, first + row] += word & np.uint64(255)
 
 
-@compiled
+@compiled_in_place
 def _sum_bits(targets: np.ndarray, uncovered: np.ndarray, sums: np.ndarray, place: int) -> None:
     a = b = c = d = e = f = g = h = np.uint64(0)  # separate names keep them in registers
     for entry in range(len(targets)):

@@ -69,6 +69,14 @@ class NumbaOperators(HostProducts, Operators):
             count(first)
         return torch.from_numpy(counts)
 
+    def swap_tables(
+        self, matrix: SparseRows, best: Tensor, second: Tensor, owners: Tensor, places: int
+    ) -> Tensor:
+        tables, arrays = np.zeros((len(best), 1 + places, len(matrix))), _arrays(matrix)
+        by_attack = zip(_array(best), _array(second), _array(owners), tables, strict=True)
+        in_parallel(list(by_attack), lambda attack: loops.swap_table(*arrays, *attack))
+        return torch.from_numpy(tables)
+
     def sparse_raise(
         self, matrix: SparseRows, rows: np.ndarray, owners: np.ndarray, states: Tensor
     ) -> None:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from gpupro.runtime.compiling import Whole, compiled
+from gpupro.runtime.compiling import Whole, compiled, compiled_in_place
 
 
-@compiled
+@compiled_in_place
 def sift_down(keys: np.ndarray, places: np.ndarray, size: int, node: Whole) -> None:
     """Restore a heap whose top has the highest key and, among equal keys, the lowest place."""
     key, place = keys[node], places[node]
@@ -33,7 +33,7 @@ def heap_of(bounds: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
     return keys, places, size
 
 
-@compiled
+@compiled_in_place
 def move_highest_first(values: np.ndarray, count: int, wanted: int) -> None:
     """Reorder values[:count]: the `wanted` highest come first, and the lowest of them last."""
     low, high = 0, count - 1

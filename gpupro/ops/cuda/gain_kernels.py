@@ -1,4 +1,4 @@
-"""Gains from a stored matrix, for a batch of states. Each entry is read once for all of them."""
+"""Gains from a stored matrix, for a batch of states or attacks. Each entry is read only once."""
 
 import triton
 import triton.language as tl
@@ -10,24 +10,81 @@ from gpupro.ops.cuda.launching import kernel
 def sparse_gains(
     gains,  # [states, rows], zeros
     states,  # [states, width]
+    state_count,
+    width,
     targets,
     benefits,
-    plan,  # [3, rows]: each row's first piece, first entry and end
-    benefit_stride,  # 0 where one benefit serves every entry
-    state_count,
+    benefit_stride,
+    plan,
     row_count,
-    piece_count,
+    search_steps,
+    ROWS: tl.constexpr,
+    COLUMNS: tl.constexpr,
+):
+    rows, columns, values, is_entry = pieces_of_program(
+        targets, benefits, benefit_stride, plan, row_count, search_steps, ROWS, COLUMNS
+    )
+    for _ in range(state_count):
+        levels = tl.load(states + columns, mask=is_entry, other=0)
+        sums = tl.sum(tl.maximum(values - levels, 0.0), 1)
+        tl.atomic_add(gains + rows, sums, mask=sums > 0, sem="relaxed")
+        states += width
+        gains += row_count
+
+
+@kernel
+def swap_tables(
+    tables,  # [attacks, 1 + places, rows], zeros
+    best,  # [attacks, width], as are the next two
+    second,
+    owners,
+    attack_count,
+    places,
     width,
+    targets,
+    benefits,
+    benefit_stride,
+    plan,
+    row_count,
+    search_steps,
+    ROWS: tl.constexpr,
+    COLUMNS: tl.constexpr,
+):
+    rows, columns, values, is_entry = pieces_of_program(
+        targets, benefits, benefit_stride, plan, row_count, search_steps, ROWS, COLUMNS
+    )
+    for _ in range(attack_count):
+        high = tl.load(best + columns, mask=is_entry, other=0)
+        sums = tl.sum(tl.maximum(values - high, 0.0), 1)
+        tl.atomic_add(tables + rows, sums, mask=sums > 0, sem="relaxed")
+
+        refunds = tl.minimum(values, high) - tl.load(second + columns, mask=is_entry, other=0)
+        lines = 1 + tl.load(owners + columns, mask=refunds > 0, other=0).to(tl.int64)
+        cells = lines * row_count + rows[:, None]
+        tl.atomic_add(tables + cells, refunds, mask=refunds > 0, sem="relaxed")
+        best += width
+        second += width
+        owners += width
+        tables += (1 + places).to(tl.int64) * row_count
+
+
+@triton.jit
+def pieces_of_program(
+    targets,
+    benefits,
+    benefit_stride,  # 0 where one benefit serves every entry
+    plan,  # [3, rows]: each row's first piece, first entry and end
+    row_count,
     search_steps,
     ROWS: tl.constexpr,
     COLUMNS: tl.constexpr,
 ):
     """Rows are cut into pieces of COLUMNS entries, and every program takes ROWS pieces.
 
-    So a long row is shared by many programs, and many short rows share one.
+    So a long row is shared by many programs, and many short rows share one. Returns each piece's
+    row, and [ROWS, COLUMNS] targets, benefits and whether there is an entry. If not, both are 0.
     """
     pieces = tl.program_id(0).to(tl.int64) * ROWS + tl.arange(0, ROWS)
-    is_piece = pieces < piece_count
 
     # A binary search for the last row that starts at or before each piece.
     rows = tl.zeros([ROWS], tl.int64)
@@ -42,13 +99,7 @@ def sparse_gains(
     is_entry = entries < stops[:, None]
     columns = tl.load(targets + entries, mask=is_entry, other=0)
     values = tl.load(benefits + entries * benefit_stride, mask=is_entry, other=0).to(tl.float64)
-
-    for _ in range(state_count):
-        levels = tl.load(states + columns, mask=is_entry, other=0)
-        sums = tl.sum(tl.maximum(values - levels, 0.0), 1)
-        tl.atomic_add(gains + rows, sums, mask=is_piece & (sums > 0), sem="relaxed")
-        states += width
-        gains += row_count
+    return rows, columns, values, is_entry
 
 
 @kernel

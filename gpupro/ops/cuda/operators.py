@@ -23,6 +23,7 @@ class ProductShapes(NamedTuple):
 
 # Large enough to reuse what they load, and small enough that no register spills.
 _PIECES = Shape(rows=32, columns=32)
+_SWAP_PIECES = Shape(rows=16, columns=32)
 _DENSE = Shape(rows=8, columns=256)
 _MEASURED = Shape(rows=8, columns=128)
 _SINCE_AMPERE = ProductShapes(Shape(128, 64, 32, warps=8, stages=2), Shape(64, 32, 16, warps=8))
@@ -36,19 +37,19 @@ class TritonOperators(Operators):
     fuses_products = True
 
     def sparse_gains(self, matrix: SparseRows, rows: np.ndarray | None, states: Tensor) -> Tensor:
-        starts = matrix.offsets[:-1] if rows is None else matrix.offsets[rows]
-        lengths = matrix.lengths(rows)
-        gains = states.new_zeros(len(states), len(lengths))
-        first_pieces = offsets_of(-(-lengths // _PIECES.columns))
-        pieces = int(first_pieces[-1])
-        if pieces == 0 or len(states) == 0:
-            return gains
-        plan = to_device(np.stack([first_pieces[:-1], starts, starts + lengths]), states.device)
-        tensors = gains, states.contiguous(), matrix.targets, matrix.benefits, plan
-        sizes = len(states), len(lengths), pieces, states.shape[1], len(lengths).bit_length()
-        programs = programs_for(pieces, 1, _PIECES)
-        launch(gain_kernels.sparse_gains, programs, _PIECES, *tensors, matrix.benefits.ndim, *sizes)
+        gains = states.new_zeros(len(states), len(matrix if rows is None else rows))
+        arguments = gains, states.contiguous(), *states.shape
+        _launch_on_pieces(gain_kernels.sparse_gains, _PIECES, matrix, rows, arguments)
         return gains
+
+    def swap_tables(
+        self, matrix: SparseRows, best: Tensor, second: Tensor, owners: Tensor, places: int
+    ) -> Tensor:
+        tables = best.new_zeros(len(best), 1 + places, len(matrix))
+        by_attack = (tensor.contiguous() for tensor in (best, second, owners))
+        arguments = tables, *by_attack, len(best), places, best.shape[1]
+        _launch_on_pieces(gain_kernels.swap_tables, _SWAP_PIECES, matrix, None, arguments)
+        return tables
 
     def dense_gains(self, matrix: Tensor, rows: np.ndarray | None, states: Tensor) -> Tensor:
         if rows is None:
@@ -85,6 +86,23 @@ class TritonOperators(Operators):
     def screen_gains(self, terms: PairTerms, states: Tensor) -> Tensor:
         shape = _shapes(states.device).screen
         return _fused_gains(pair_kernels.screen_gains, shape, terms, _screening(terms), states)
+
+
+def _launch_on_pieces(
+    function: Any, shape: Shape, matrix: SparseRows, rows: np.ndarray | None, first: tuple[Any, ...]
+) -> None:
+    """With the arguments `first`, and then those of `gain_kernels.pieces_of_program`."""
+    starts, lengths = (
+        matrix.offsets[:-1] if rows is None else matrix.offsets[rows],
+        matrix.lengths(rows),
+    )
+    first_pieces = offsets_of(-(-lengths // shape.columns))
+    if first_pieces[-1] == 0 or first[0].numel() == 0:
+        return
+    plan = to_device(np.stack([first_pieces[:-1], starts, starts + lengths]), first[0].device)
+    entries = matrix.targets, matrix.benefits, matrix.benefits.ndim
+    programs, count = programs_for(int(first_pieces[-1]), 1, shape), len(lengths)
+    launch(function, programs, shape, *first, *entries, plan, count, count.bit_length())
 
 
 def _shapes(device: torch.device) -> ProductShapes:

@@ -14,7 +14,7 @@ from gpupro.constraints.ledger import Ledger
 from gpupro.ops.cpu.order import heap_of, sift_down
 from gpupro.ops.rows import HostRows
 from gpupro.runtime import costs
-from gpupro.runtime.compiling import compiled, span
+from gpupro.runtime.compiling import compiled, compiled_in_place, span
 from gpupro.runtime.effort import Effort
 
 _NEGLIGIBLE = 0.002  # a member is forgotten once the chance that all better ones fail is lower
@@ -72,7 +72,7 @@ class _Expected:
         return made
 
 
-@compiled
+@compiled_in_place
 def _pick(
     rows: HostRows,
     all_fail: np.ndarray,
@@ -110,7 +110,7 @@ def _gains(
     return gains, visits
 
 
-@compiled
+@compiled_in_place
 def _gain(rows: HostRows, all_fail: np.ndarray, best: np.ndarray, row: int) -> tuple[float, int]:
     gain, visits = 0.0, 0
     for entry in span(rows.offsets, row):
@@ -125,7 +125,7 @@ def _gain(rows: HostRows, all_fail: np.ndarray, best: np.ndarray, row: int) -> t
     return gain, visits
 
 
-@compiled
+@compiled_in_place
 def _add(rows: HostRows, row: int, best: np.ndarray) -> None:
     for entry in span(rows.offsets, row):
         target, benefit = rows.targets[entry], rows.benefits[entry]

@@ -11,19 +11,17 @@ from gpupro.algorithms.run import Run
 from gpupro.algorithms.search.attacked import Attacked
 from gpupro.algorithms.search.lazy import LazyGains
 from gpupro.algorithms.search.neighbourhood import Choices, Neighbourhood, Swap
-from gpupro.algorithms.search.with_matrix.swap_tables import Tables, update_slots
+from gpupro.algorithms.search.with_matrix.swap_tables import SwapTables
 from gpupro.algorithms.search.with_matrix.working_set import WorkingSet
 from gpupro.objectives.contract.oracle import BenefitMatrix
 from gpupro.runtime import costs
 from gpupro.runtime.effort import Effort
-from gpupro.runtime.threads import in_parallel, thread_count
 
 _POOL_SIZE = 20
 _LEADERS_PER_STATE = 300
 _SPARE_DEPTH = 3  # members of one target that may leave before the floor flatters the selection
 _MOST_BYTES = 200_000_000  # in the tables
 _KEPT_RANKINGS = 8
-_FEWEST_SHARED_VISITS = 200_000  # waking a thread for fewer takes longer than they do
 
 
 class MatrixNeighbourhood(Neighbourhood):
@@ -52,52 +50,23 @@ class MatrixNeighbourhood(Neighbourhood):
         self._row_of = dict(zip(working.items.tolist(), range(len(working.items)), strict=True))
         self._rankings: dict[bytes, tuple[np.ndarray, Ranking]] = {}  # with their rows
 
-        # With a large k there is room for fewer attacks, and then for fewer candidates. The members
-        # are the last of those: one that has left may then return only to the next neighbourhood.
+        # With a large k there is room for fewer attacks, and then for fewer candidates. Members are
+        # left out of those first: one that has left may then return only to the next neighbourhood.
         width, room = len(working.targets), min(_MOST_BYTES, self.memory // 2)
-        slot_bytes = 8 * k * len(working.items) + 20 * width
-        self.pool_size = 1 if self.tau == 0 else int(np.clip(room // slot_bytes, 6, _POOL_SIZE))
-        most = max(16, (room // self.pool_size - 20 * width) // (8 * k))
-        self._candidates = np.roll(np.arange(len(working.items)), -k)[:most]
-        self._columns = joined(Ranking.empty(width), working.rows, self._candidates, 0, most)
-        singles = np.bincount(self._columns.members, self._columns.benefits, len(self._candidates))
-        self._tables = Tables.of(self.pool_size, k, singles.astype(np.float64), width)
-        self._visits = 0  # in the last update of the tables
-        self._slot_of: dict[bytes, int] = {}  # by attack
-        effort.spend(4 * costs.RANKED_ENTRY * len(working.rows.targets))
+        count = len(working.items)
+        fitting = room // (8 * k * count + 20 * width)
+        self.pool_size = 1 if self.tau == 0 else int(np.clip(fitting, 6, _POOL_SIZE))
+        most = min(count, max(16, (room // self.pool_size - 20 * width) // (8 * k)))
+        rows = slice(first := min(k, count - most), first + most)
+        self._candidates = working.items[rows]
+        self._tables = SwapTables(matrix, working.rows, rows, (self.pool_size, k, width), effort)
 
     def attacker(self, members: np.ndarray) -> Attacker:
         return MatrixAttacker(members, self.tau, self._ranking(members), self.memory)
 
     def best_swap(self, members: np.ndarray, attacks: np.ndarray, choices: Choices) -> Swap | None:
-        slots, scores, items = (
-            self._slots(attacks),
-            self._tables.scores,
-            self.working.items[self._candidates],
-        )
-        selected, ranking = self._rows(members), self._ranking(members)
-        fixed = selected, ranking, self.working.rows, self._columns
-        tasks = thread_count() if self._visits > _FEWEST_SHARED_VISITS else 1
-        self._visits = visits = sum(
-            in_parallel(
-                [np.arange(first, len(slots), tasks) for first in range(min(tasks, len(slots)))],
-                lambda some: update_slots(self._tables, slots[some], attacks[some], *fixed),
-            )
-        )
-        self.effort.spend(
-            4 * costs.CALL + costs.SCANNED_ENTRY * (2 * visits + scores.refunds[0].size)
-        )
-        return choices.best(members, items, scores, slots, attacks)
-
-    def _slots(self, attacks: np.ndarray) -> np.ndarray:
-        """Each attack's slot. A new attack takes over the slot of one that has left the pool."""
-        keys = [attack.tobytes() for attack in attacks]
-        kept = {key: self._slot_of[key] for key in keys if key in self._slot_of}
-        unused = sorted(set(range(self.pool_size)) - set(kept.values()))
-        self._slot_of = kept | dict(
-            zip((key for key in keys if key not in kept), unused, strict=False)
-        )
-        return np.array([self._slot_of[key] for key in keys])
+        slots = self._tables.slots_for(attacks, self._rows(members), self._ranking(members))
+        return choices.best(members, self._candidates, self._tables.scores, slots, attacks)
 
     def _rows(self, members: np.ndarray) -> np.ndarray:
         return np.array([self._row_of[item] for item in members.tolist()])
