@@ -13,7 +13,7 @@ from gpupro.matrix.vectors.on_demand import RowsOnDemand
 from gpupro.matrix.vectors.pairwise import Pairwise, PairwiseBound
 from gpupro.matrix.vectors.pixels import with_fast_products
 from gpupro.matrix.vectors.projection import cheapest_bound
-from gpupro.runtime.devices import in_tiles, map_tiles, require_memory, to_device
+from gpupro.runtime.devices import in_tiles, large_empty, map_tiles, require_memory, to_device
 from gpupro.runtime.ranks import Ranks
 
 BYTES_PER_ITEM = 64  # norms, biases, offsets and the algorithms' stale gains
@@ -131,7 +131,7 @@ def _compress(source: Tiled, capacity: int, most: int) -> Sparse | None:
 
 
 def _fill(source: Tiled) -> Dense:
-    matrix = torch.empty(source.n, source.width, dtype=source.dtype, device=source.device)
+    matrix = large_empty((source.n, source.width), source.dtype, source.device)
 
     def fill(tile: slice) -> None:
         matrix[tile] = source.rows(tile)

@@ -5,15 +5,18 @@ selection of rows.
 """
 
 import math
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from gpupro.matrix.base import Storage
+from gpupro.matrix.columns import Columns
 from gpupro.ops.rows import HostRows, SparseRows
-from gpupro.runtime.devices import to_device
+from gpupro.runtime.devices import large_empty, to_device
+
+_CALLS_BEFORE_COLUMNS = 3
 
 
 class FullError(Exception):
@@ -39,11 +42,13 @@ class Sparse(Storage):
         self.register_buffer("targets", targets, persistent=False)
         self.register_buffer("benefits", benefits, persistent=False)
         self.shared_benefit = float(benefits) if benefits.ndim == 0 else None
+        self._calls_for_one_set = 0
+        self._columns: Columns | None = None
 
     @classmethod
     def empty(cls, like: Storage, capacity: int = 0) -> Self:
-        targets = torch.empty(capacity, dtype=torch.int32, device=like.device)
-        benefits = torch.empty(capacity, dtype=like.dtype, device=like.device)
+        targets = large_empty((capacity,), torch.int32, like.device)
+        benefits = large_empty((capacity,), like.dtype, like.device)
         return cls(np.zeros(1), targets, benefits, like.width, like.workspace)
 
     def append(self, rows: SparseRows, most: float = math.inf) -> None:
@@ -86,8 +91,23 @@ class Sparse(Storage):
     ) -> tuple[Tensor, float]:
         if self.shared_benefit is None:
             return super().gains_of_sets(items, owners, count)
+        if count == 1 and (quick := self._counts_from_columns(items)) is not None:
+            return torch.from_numpy(quick[None]), self.shared_benefit
         counts = self.operators.uncovered_counts(self.rows, items, owners, (count, self.width))
         return counts, self.shared_benefit
+
+    def _counts_from_columns(self, items: np.ndarray) -> np.ndarray | None:
+        """The columns take several passes to make, so they wait until such calls repeat."""
+        self._calls_for_one_set += 1
+        is_due = self._calls_for_one_set > _CALLS_BEFORE_COLUMNS
+        fits = 10 * self.entries + 16 * (self.n + self.width) <= self.workspace
+        if not (is_due and fits) or (rows := self.whole_on_host()) is None:
+            return None
+        self._columns = columns = self._columns or Columns.of(rows, self.width)
+        return columns.uncovered_counts(rows, items)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_columns": None}
 
     def whole_on_host(self) -> HostRows | None:
         is_readable = self.device.type == "cpu" and self.dtype == torch.float64
@@ -106,6 +126,6 @@ class Sparse(Storage):
 
 
 def _lengthened(tensor: Tensor, length: int) -> Tensor:
-    longer = tensor.new_empty(length)
+    longer = large_empty((length,), tensor.dtype, tensor.device)
     longer[: len(tensor)] = tensor
     return longer

@@ -118,6 +118,13 @@ def to_device(array: Any, device: torch.device, dtype: torch.dtype | None = None
     return array.to(device=device, dtype=dtype)
 
 
+def large_empty(shape: tuple[int, ...], dtype: torch.dtype, device: torch.device) -> Tensor:
+    """`torch.empty`. On the CPU, NumPy asks Linux for large pages, which are faster to fill."""
+    if device.type != "cpu" or 0 in shape:
+        return torch.empty(shape, dtype=dtype, device=device)
+    return torch.from_numpy(np.empty(shape, str(dtype).removeprefix("torch.")))
+
+
 def to_host(tensor: Tensor) -> np.ndarray:
     """Read a result back. On a GPU this waits for all queued work, so loops do it sparingly."""
     return tensor.cpu().numpy()

@@ -73,7 +73,7 @@ def test_a_density_that_the_sample_missed(monkeypatch):
 def test_projection_is_used_only_where_the_spectrum_falls(monkeypatch):
     monkeypatch.setattr(choice, "_SCREEN_WORTHWHILE", 0)
     for x, width in (
-        (clustered(800, 300), 51),
+        (clustered(800, 300), 43),
         (np.random.default_rng(0).normal(size=(800, 300)), 300),
     ):
         f = gpupro.Exemplar(x, memory="3.3MB")

@@ -11,7 +11,7 @@ from gpupro.matrix.tiled import Rows, Tiled
 from gpupro.ops.cpu.products import HostProducts
 from gpupro.ops.pairs import UNADJUSTED, Adjustment, PairTerms, exact_sums
 from gpupro.ops.rows import SparseRows
-from gpupro.runtime.devices import in_tiles, to_device
+from gpupro.runtime.devices import in_tiles, large_empty, to_device
 
 Columns = slice | Tensor
 Operands = tuple[Tensor, Tensor | slice]  # items, and targets or their range among the items
@@ -186,12 +186,17 @@ class PairwiseBound(Pairwise):
         # Tensor cores would round the biases, so only the CPU does this.
         targets, bias = self.target_vectors, biases[1][:, None]
         is_cheap = targets.is_cpu and 8 * targets.nbytes <= like.workspace
-        copy = torch.cat([targets, torch.ones_like(bias), bias], 1) if is_cheap else None
+        copy = None
+        if is_cheap:
+            copy = large_empty((len(targets), targets.shape[1] + 2), targets.dtype, targets.device)
+            torch.cat([targets, torch.ones_like(bias), bias], 1, out=copy)
         self.register_buffer("biased_targets", copy, persistent=False)
 
     def with_targets_in(self, order: Tensor) -> "PairwiseBound":
-        targets, bias = self.target_vectors.index_select(0, order), self.target_bias[order]
-        return PairwiseBound((self.items, targets), (self.item_bias, bias), self)
+        vectors = self.target_vectors
+        targets = large_empty((len(order), vectors.shape[1]), vectors.dtype, vectors.device)
+        torch.index_select(vectors, 0, order, out=targets)
+        return PairwiseBound((self.items, targets), (self.item_bias, self.target_bias[order]), self)
 
     def rows(self, items: Rows, targets: Columns = slice(None)) -> Tensor:
         index = items if isinstance(items, slice) else to_device(items, self.device)

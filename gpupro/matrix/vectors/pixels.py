@@ -8,7 +8,7 @@ from torch import Tensor
 
 from gpupro.matrix.vectors.pairwise import Columns, Pairwise
 from gpupro.ops.products import BYTE_RUN, MOST_BYTES
-from gpupro.runtime.devices import map_tiles
+from gpupro.runtime.devices import large_empty, map_tiles
 
 _FEWEST_DIMENSIONS = 512  # with fewer, the correction costs more than the product saves
 _TRIAL_ROWS = 16
@@ -31,7 +31,8 @@ class Codes(torch.nn.Module):
     def of(cls, vectors: Tensor, quantum: float, step: int) -> Self | None:
         n, d = vectors.shape
         runs = math.ceil(d / BYTE_RUN)
-        codes = vectors.new_zeros(n, runs, math.ceil(d / runs), dtype=torch.int8)
+        codes = large_empty((n, runs, math.ceil(d / runs)), torch.int8, vectors.device)
+        codes.flatten(1)[:, d:] = 0
         shifts, sums, errors = vectors.new_empty(3, len(vectors), dtype=torch.float64)
 
         def fill(tile: slice) -> None:

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from gpupro._errors import InputError
 from gpupro._progress import progress
-from gpupro.runtime.devices import SIZES, in_tiles, map_tiles, to_device
+from gpupro.runtime.devices import SIZES, in_tiles, large_empty, map_tiles, to_device
 
 # Whole-number vectors of norm up to 2**26 have products, and partial sums, under 2**53.
 _NORM_BITS = 26
@@ -76,7 +76,7 @@ def prepare_points(
     step = tile_size // (4 * d)
     reader = _Reader(first, device, center, normalize, step)
     shift = _far_centre(reader.read(slice(0, n, max(1, n // _SAMPLE)))[0]) if may_shift else None
-    vectors = torch.empty(total, d, dtype=torch.float32, device=device)
+    vectors = large_empty((total, d), torch.float32, device)
     steps, squares, from_origin, moved = (vectors.new_empty(total).double() for _ in range(4))
 
     def fill(tile: slice) -> None:

@@ -14,16 +14,16 @@ from torch import Tensor
 from gpupro.matrix.vectors.pairwise import Pairwise, PairwiseBound
 from gpupro.ops.backends import operators_for
 from gpupro.ops.pairs import FLOAT32_ROUNDOFF
-from gpupro.runtime.devices import map_tiles, to_device
+from gpupro.runtime.devices import large_empty, map_tiles, to_device
 
-_SHRINK = 6  # short vectors have this many times fewer coordinates
-_FEWEST_DIRECTIONS, _MOST_DIRECTIONS = 48, 512
+_SHRINK = 7  # short vectors have this many times fewer coordinates
+_FEWEST_DIRECTIONS, _MOST_DIRECTIONS = 40, 512
 _ROWS_PER_DIRECTION = 4
 _RUN = 256  # coordinates summed by one product; short runs keep the worst-case rounding small
 _STRETCH = 1e-5
 MOST_UNITS = 1e30  # with more, entries could overflow float32
 _TRIAL_ITEMS, _TRIAL_TARGETS = 128, 512
-_LOOSEST = 2.0  # a bound that overstates gains by more than this screens out too little
+_LOOSEST = 4.0  # a bound that overstates gains by more than this screens out too little
 
 
 def cheapest_bound(exact: Pairwise, may_project: bool) -> PairwiseBound | None:
@@ -54,7 +54,7 @@ def bounding(
         squares = torch.linalg.vector_norm(vectors, dim=1).double().square_().mul_(rounded_up)
         if directions is None:
             return vectors, squares
-        short = vectors.new_empty(len(vectors), len(directions) + 1)
+        short = large_empty((len(vectors), len(directions) + 1), vectors.dtype, vectors.device)
         map_tiles(
             vectors.device,
             len(vectors),
@@ -109,7 +109,9 @@ def _whitened(rows: Tensor) -> Tensor:
     rows = rows.double()
     gram = _products(rows, rows)
     gram.diagonal().add_(gram.trace() * sum(rows.shape) * 2.0**-51 + 1e-200)  # over its rounding
-    return torch.linalg.solve_triangular(torch.linalg.cholesky(gram), rows, upper=False).float()
+    identity = torch.eye(len(gram), dtype=gram.dtype, device=gram.device)
+    inverse = torch.linalg.solve_triangular(torch.linalg.cholesky(gram), identity, upper=False)
+    return _products(inverse, rows.T).float()
 
 
 def _trial_corner(exact: Pairwise) -> Pairwise:
@@ -133,7 +135,8 @@ def _is_tight(bound: PairwiseBound, exact: Pairwise) -> bool:
 
 def _sample(rows: Tensor, count: int, seed: int) -> Tensor:
     chosen = np.random.default_rng(seed).choice(len(rows), min(count, len(rows)), replace=False)
-    return rows[to_device(chosen, rows.device)]
+    sample = large_empty((len(chosen), *rows.shape[1:]), rows.dtype, rows.device)
+    return torch.index_select(rows, 0, to_device(chosen, rows.device), out=sample)
 
 
 def _products(left: Tensor, right: Tensor) -> Tensor:

@@ -5,12 +5,12 @@ import numpy as np
 from gpupro.ops.cpu.loops import raise_by_row, row_gain
 from gpupro.ops.cpu.order import heap_of, sift_down
 from gpupro.ops.rows import HostRows
-from gpupro.runtime.compiling import compiled_in_place
+from gpupro.runtime.compiling import compiled
 
 _MOST_ENTRIES = 30_000_000  # in one call, so that Ctrl-C acts soon
 
 
-@compiled_in_place
+@compiled
 def lazy_picks(
     matrix: HostRows,
     rows: np.ndarray,

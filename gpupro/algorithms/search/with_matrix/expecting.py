@@ -3,7 +3,7 @@
 That gives each target as many backups as its worth deserves, which is a good start at a large tau.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from gpupro.constraints.ledger import Ledger
 from gpupro.ops.cpu.order import heap_of, sift_down
 from gpupro.ops.rows import HostRows
 from gpupro.runtime import costs
-from gpupro.runtime.compiling import compiled, compiled_in_place, span
+from gpupro.runtime.compiling import compiled, compiled_in_place, compiled_sums, span
 from gpupro.runtime.effort import Effort
 
 _NEGLIGIBLE = 0.002  # a member is forgotten once the chance that all better ones fail is lower
@@ -47,90 +47,95 @@ def greedy_expecting(
     return working.items[np.concatenate([np.arange(first), picks])]
 
 
+class _Members(NamedTuple):
+    """The mean benefit of a target is the sum over j of `weights[j]` times its j best benefits."""
+
+    weights: np.ndarray  # [depths]
+    best: np.ndarray  # [targets, depths], from the highest
+    excess: np.ndarray  # [depths]: room for one row's sums
+
+
 class _Expected:
     """The mean value of a growing set of rows."""
 
     def __init__(self, working: WorkingSet, chance: float, effort: Effort) -> None:
         self.items, self.rows, self.effort = working.items, working.rows, effort
         all_fail = np.cumprod(np.r_[1.0, np.full(_DEEPEST - 1, chance)])
-        self.all_fail = all_fail[all_fail >= _NEGLIGIBLE]
-        self.best = np.zeros((len(working.targets), len(self.all_fail) + 1))  # from the highest
+        weights = -np.diff(all_fail[all_fail >= _NEGLIGIBLE], append=0)
+        best = np.zeros((len(working.targets), len(weights)))
+        self._members = _Members(weights, best, np.empty(len(weights)))
+        self._entry_cost = costs.SCANNED_ENTRY * (3 + len(weights) / 8)
 
     def gains_at(self, places: np.ndarray) -> np.ndarray:
-        gains, visits = _gains(self.rows, self.all_fail, self.best, places)
-        self.effort.spend(costs.CALL / 2 + costs.SCANNED_ENTRY * visits)
+        gains = np.empty(len(places))
+        entries = _gains(self.rows, self._members, places, gains)
+        self.effort.spend(costs.CALL / 2 + self._entry_cost * entries)
         return gains
 
     def add(self, place: int) -> None:
-        _add(self.rows, place, self.best)
+        _add(self.rows, place, self._members.best)
 
     def pick(self, bounds: np.ndarray, picks: np.ndarray) -> int:
         """Fill the start of `picks` greedily, for a short while. Returns how many it made."""
-        most_visits = costs.LONGEST_CALL / costs.SCANNED_ENTRY
-        made, visits = _pick(self.rows, self.all_fail, self.best, bounds, picks, most_visits)
-        self.effort.spend(costs.CALL + costs.SCANNED_ENTRY * visits)
+        most_entries = costs.LONGEST_CALL / self._entry_cost
+        made, entries = _pick(self.rows, self._members, bounds, picks, most_entries)
+        self.effort.spend(costs.CALL + self._entry_cost * entries)
         return made
 
 
-@compiled_in_place
+@compiled
 def _pick(
-    rows: HostRows,
-    all_fail: np.ndarray,
-    best: np.ndarray,
-    bounds: np.ndarray,
-    picks: np.ndarray,
-    most_visits: float,
+    rows: HostRows, members: _Members, bounds: np.ndarray, picks: np.ndarray, most_entries: float
 ) -> tuple[int, int]:
-    """Lazy greedy picks. Returns how many it made, and the entries that it visited."""
+    """Lazy greedy picks. Returns how many it made, and the entries that it read."""
     keys, places, size = heap_of(bounds)
-    count, visits, fresh = 0, 0, -1
-    while count < len(picks) and (visits < most_visits or count == 0):
+    count, entries, fresh = 0, 0, -1
+    while count < len(picks) and (entries < most_entries or count == 0):
         row: Any = np.int64(places[0])
         if row == fresh:
-            _add(rows, row, best)
+            _add(rows, row, members.best)
             picks[count], bounds[row] = row, -np.inf
             count, size = count + 1, size - 1
             keys[0], places[0] = keys[size], places[size]
         else:
-            gain, visited = _gain(rows, all_fail, best, row)
-            keys[0] = bounds[row] = gain
-            fresh, visits = row, visits + visited + 30
+            keys[0] = bounds[row] = _gain(rows, members, row)
+            fresh, entries = row, entries + rows.offsets[row + 1] - rows.offsets[row] + 10
         sift_down(keys, places, size, np.int64(0))
-    return count, visits
-
-
-@compiled
-def _gains(
-    rows: HostRows, all_fail: np.ndarray, best: np.ndarray, places: np.ndarray
-) -> tuple[np.ndarray, int]:
-    gains, visits = np.empty(len(places)), 0
-    for number in range(len(places)):
-        gains[number], visited = _gain(rows, all_fail, best, places[number])
-        visits += visited
-    return gains, visits
+    return count, entries
 
 
 @compiled_in_place
-def _gain(rows: HostRows, all_fail: np.ndarray, best: np.ndarray, row: int) -> tuple[float, int]:
-    gain, visits = 0.0, 0
+def _gains(rows: HostRows, members: _Members, places: np.ndarray, gains: np.ndarray) -> int:
+    """Returns the entries that it read."""
+    entries = 0
+    for number in range(len(places)):
+        gains[number] = _gain(rows, members, places[number])
+        entries += rows.offsets[places[number] + 1] - rows.offsets[places[number]]
+    return entries
+
+
+@compiled_in_place
+def _gain(rows: HostRows, members: _Members, row: int) -> float:
+    _sum_excess(rows, row, members.best, members.excess)
+    gain = 0.0
+    for depth in range(len(members.weights)):
+        gain += members.weights[depth] * members.excess[depth]
+    return gain
+
+
+@compiled_sums
+def _sum_excess(rows: HostRows, row: int, best: np.ndarray, excess: np.ndarray) -> None:
+    for depth in range(len(excess)):
+        excess[depth] = 0.0
     for entry in span(rows.offsets, row):
-        # The part of a benefit that j members also give counts only if those j all fail.
-        target, benefit = rows.targets[entry], rows.benefits[entry]
-        for depth in range(len(all_fail)):
-            below = best[target, depth]
-            gain += all_fail[depth] * max(benefit - below, 0.0)
-            benefit, visits = min(benefit, below), visits + 1
-            if benefit == 0:
-                break
-    return gain, visits
+        benefit, ranked = rows.benefits[entry], best[rows.targets[entry]]
+        for depth in range(len(excess)):
+            excess[depth] += max(benefit - ranked[depth], 0.0)
 
 
 @compiled_in_place
 def _add(rows: HostRows, row: int, best: np.ndarray) -> None:
     for entry in span(rows.offsets, row):
-        target, benefit = rows.targets[entry], rows.benefits[entry]
-        for depth in range(best.shape[1]):
-            best[target, depth], benefit = (
-                max(best[target, depth], benefit),
-                min(best[target, depth], benefit),
-            )
+        benefit, ranked = rows.benefits[entry], best[rows.targets[entry]]
+        for depth in range(len(ranked)):
+            ranked[depth], benefit = max(ranked[depth], benefit), min(ranked[depth], benefit)

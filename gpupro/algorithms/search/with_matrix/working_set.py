@@ -9,7 +9,7 @@ from gpupro.objectives.contract.oracle import BenefitMatrix
 from gpupro.ops.cpu.loops import sparse_raise
 from gpupro.ops.rows import HostRows
 from gpupro.runtime import costs
-from gpupro.runtime.compiling import compiled
+from gpupro.runtime.compiling import compiled_in_place
 from gpupro.runtime.devices import require_memory
 from gpupro.runtime.effort import Effort
 
@@ -56,7 +56,7 @@ class WorkingSet:
         count = max(needed, int(offsets.searchsorted(most, "right")) - 1)
         rows = HostRows(offsets[: count + 1], targets[: offsets[count]], benefits[: offsets[count]])
         effort.spend(5 * costs.CALL + costs.FETCHED_ENTRY * len(rows.targets))
-        return cls(items[:count], rows, _compact(rows, floor), floor)
+        return cls(items[:count], rows, _compact(rows, needed, floor), floor)
 
     def highest_benefits(self) -> np.ndarray:
         every, state = np.arange(len(self.items)), np.zeros((1, len(self.targets)))
@@ -64,17 +64,30 @@ class WorkingSet:
         return state[0]
 
 
-@compiled
-def _compact(rows: HostRows, floor: np.ndarray) -> np.ndarray:
-    """Subtract the floor and number the targets in use from 0, in place. Returns those targets."""
-    numbers, used, count = np.zeros(len(floor), np.uint32), np.empty(len(floor), np.int64), 0
-    for target in rows.targets:
-        numbers[target] = 1
-    for target in range(len(floor)):
-        if numbers[target]:
-            numbers[target], used[count] = count, target
-            count += 1
+def _compact(rows: HostRows, first: int, floor: np.ndarray) -> np.ndarray:
+    """Subtract the floor and number the targets in use from 0, in place. Returns those targets.
+
+    They are sorted by how many of the `first` rows have them. Loops over a target's members then
+    repeat their lengths, which the processor predicts far better.
+    """
+    counts = np.zeros(len(floor), np.uint8)
+    _count(rows.targets, rows.offsets[first], counts)
+    used = np.argsort(counts, kind="stable")[np.count_nonzero(counts == 0) :]
+    numbers = np.zeros(len(floor), np.uint32)
+    numbers[used] = np.arange(len(used))
+    _renumber(rows, numbers, floor)
+    return used
+
+
+@compiled_in_place
+def _count(targets: np.ndarray, counted: int, counts: np.ndarray) -> None:
+    """0 for a target not in use; else 1 more than its entries among the first `counted`."""
+    for entry in range(len(targets)):
+        counts[targets[entry]] = min(max(counts[targets[entry]], 1) + (entry < counted), 255)
+
+
+@compiled_in_place
+def _renumber(rows: HostRows, numbers: np.ndarray, floor: np.ndarray) -> None:
     for entry in range(len(rows.targets)):
         rows.benefits[entry] -= floor[rows.targets[entry]]
         rows.targets[entry] = numbers[rows.targets[entry]]
-    return used[:count]
