@@ -109,9 +109,29 @@ class Run:
         return np.flatnonzero(self.is_free)
 
     @cached_property
-    def free_rows(self) -> Rows:
-        """The rules on the free items, with the limits that the included ones leave."""
-        return self.rules.by_row(self.free, self.include)
+    def allowed(self) -> np.ndarray:
+        """The included items, and then the free ones."""
+        return np.concatenate([self.include, self.free])
+
+    @cached_property
+    def allowed_rows(self) -> Rows:
+        return self.rows_of(self.allowed)
+
+    @cached_property
+    def dearest_first(self) -> np.ndarray:
+        """The places in `allowed`, by falling share of the budgets."""
+        return np.argsort(-self.rules.shares[self.allowed], kind="stable")
+
+    def rows_of(self, items: np.ndarray, taken: np.ndarray | None = None) -> Rows:
+        """The rules on `items`, with the limits that the included items and those `taken` leave.
+
+        So included items, which may be among both, have no amounts.
+        """
+        taken = self.include if taken is None else np.union1d(self.include, taken)
+        places = np.flatnonzero(self.is_free[items])
+        rows = self.rules.by_row(items[places], taken)
+        rows.lower[len(self.rules.budgets)] = 0  # a price on the least size would only slow others
+        return rows._replace(indices=places[rows.indices])
 
     def seed(self, seed: int) -> int:
         self.oracle.require_same("seeds", checked := whole_number("seed", seed))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpupro._errors import DoesNotFitError
-from gpupro.constraints.prices import improve_prices
+from gpupro.constraints.prices import charges_at, improve_prices
 from gpupro.constraints.rules import Rules
 
 _MOST_NAMED = 6
@@ -47,7 +47,8 @@ def largest_size(rules: Rules, include: np.ndarray, is_free: np.ndarray) -> int:
     # With equal worths, a price on the size would leave the quotas nothing to improve.
     rows.upper[len(rules.budgets)] = rules.n
     prices, sweeps = np.zeros(len(rows.lower)), np.int64(5)
-    charges, limits = improve_prices(rows, worth, prices, sweeps, worth == 0)
+    improve_prices(rows, worth, prices, sweeps, worth == 0)
+    charges, limits = charges_at(rows, prices, len(worth))
     return min(rules.most, len(include) + int(limits + (worth - charges).clip(min=0).sum() + 1e-6))
 
 

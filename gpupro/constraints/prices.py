@@ -16,14 +16,13 @@ _SETTLED = 2e-3  # once no price moves by this share in a sweep, more sweeps gai
 @compiled
 def improve_prices(
     rows: Rows, worth: np.ndarray, prices: np.ndarray, sweeps: Whole, mattered: np.ndarray
-) -> tuple[np.ndarray, float]:
+) -> None:
     """Set each row's price in turn to the one that gives the lowest bound, a few times over.
 
     Items whose worth is -inf are left out. Those marked in `mattered` had a say in the prices: a
-    lower worth for any other would have changed nothing. Returns the items' charges, and the value
-    of the limits, with room for rounding.
+    lower worth for any other would have changed nothing.
     """
-    charges, ratios, sizes = _charges(rows, prices, len(worth)), worth.copy(), worth.copy()
+    charges, ratios, sizes = charges_at(rows, prices, len(worth))[0], worth.copy(), worth.copy()
     for _ in range(sweeps):
         has_moved = False
         for row in range(len(prices)):
@@ -45,20 +44,19 @@ def improve_prices(
             prices[row], has_moved = new, has_moved or abs(new - old) > _SETTLED * abs(new)
         if not has_moved:
             break
-    limits, size = 0.0, 0.0
-    for row in range(len(prices)):
-        limits += prices[row] * (rows.upper[row] if prices[row] > 0 else rows.lower[row])
-        size += abs(prices[row]) * (1 + abs(rows.upper[row]))
-    return _charges(rows, prices, len(worth)), limits + 1e-12 * size
 
 
 @compiled
-def _charges(rows: Rows, prices: np.ndarray, size: int) -> np.ndarray:
-    charges = np.zeros(size)
+def charges_at(rows: Rows, prices: np.ndarray, count: int) -> tuple[np.ndarray, float]:
+    """The charges of `count` items, and the value of the limits, with room for rounding."""
+    charges, limits, size = np.zeros(count), 0.0, 0.0
     for row in range(len(prices)):
-        for entry in span(rows.offsets, row):
-            charges[rows.indices[entry]] += prices[row] * rows.amounts[entry]
-    return charges
+        limits += prices[row] * (rows.upper[row] if prices[row] > 0 else rows.lower[row])
+        size += abs(prices[row]) * (1 + abs(rows.upper[row]))
+        if prices[row]:
+            for entry in span(rows.offsets, row):
+                charges[rows.indices[entry]] += prices[row] * rows.amounts[entry]
+    return charges, limits + 1e-12 * size
 
 
 @compiled_in_place

@@ -15,7 +15,7 @@ import scipy.sparse
 
 from gpupro.constraints.kinds import Budget, Constraints, Quota, listed
 from gpupro.objectives.base import Objective
-from gpupro.runtime.compiling import compiled, span
+from gpupro.runtime.compiling import compiled, compiled_in_place, span
 
 _COST_BITS = 50
 _LEAST_SHARE = 1e-9  # of the budgets, for an item that costs nothing
@@ -119,20 +119,14 @@ class Rules:
 
     def allows_swaps(self, members: np.ndarray, candidates: np.ndarray) -> np.ndarray:
         """[members, candidates]: whether the candidate may take the member's place."""
-        leaving, entering = self.amounts[members], self.amounts[candidates]
-        used, first = leaving.sum(0), len(self.budgets) + 1
-        is_allowed = np.ones((len(members), len(candidates)), dtype=bool)
+        used, is_allowed = self.used_by(members), np.ones((len(members), len(candidates)), bool)
         for row, costs in enumerate(self._costs):
-            is_allowed &= (
-                costs[candidates] <= (self.upper[row] - used[row] + costs[members])[:, None]
+            room = self.upper[row] - used[row] + costs[members]
+            is_allowed &= costs[candidates] <= room[:, None]
+        if self.quotas:
+            _keep_quotas(
+                self._in_quotas, used[len(self.budgets) + 1 :], members, candidates, is_allowed
             )
-        # A full quota admits an item only for one of its own, and a bare one releases it only so.
-        if len(full := first + np.flatnonzero((used >= self.upper)[first:])):
-            shared = (leaving[:, full] @ entering[:, full].T).toarray()
-            is_allowed &= shared == entering[:, full].sum(1)
-        if len(bare := first + np.flatnonzero((used <= self.lower)[first:])):
-            shared = (leaving[:, bare] @ entering[:, bare].T).toarray()
-            is_allowed &= shared == leaving[:, bare].sum(1)[:, None]
         return is_allowed
 
     @cached_property
@@ -167,6 +161,12 @@ class Rules:
         """[budgets, items]"""
         return self.amounts[:, : len(self.budgets)].T.toarray()
 
+    @cached_property
+    def _in_quotas(self) -> Rows:
+        """`by_item`, for the quotas alone."""
+        rows = slice(len(self.budgets) + 1, None)
+        return Rows.of(self.amounts[:, rows], self.lower[rows], self.upper[rows])
+
 
 @compiled
 def _summed_rows(by_item: Rows, items: np.ndarray) -> np.ndarray:
@@ -184,6 +184,31 @@ def _fit_in(by_item: Rows, room: np.ndarray) -> np.ndarray:
         for entry in span(by_item.offsets, item):
             fits[item] &= by_item.amounts[entry] <= room[by_item.indices[entry]]
     return fits
+
+
+@compiled_in_place
+def _keep_quotas(
+    by_item: Rows,
+    counts: np.ndarray,
+    members: np.ndarray,
+    candidates: np.ndarray,
+    is_allowed: np.ndarray,
+) -> None:
+    """Unmark the swaps that break a quota. The members have `counts` of each."""
+    offsets, quotas, _, lower, upper = by_item
+    for place in range(len(members)):
+        short = 0  # quotas that fall under their lower limits without the member
+        for entry in span(offsets, members[place]):
+            counts[quotas[entry]] -= 1
+            short += counts[quotas[entry]] < lower[quotas[entry]]
+        for number in range(len(candidates)):
+            restored = 0
+            for entry in span(offsets, candidates[number]):
+                is_allowed[place, number] &= counts[quotas[entry]] < upper[quotas[entry]]
+                restored += counts[quotas[entry]] < lower[quotas[entry]]
+            is_allowed[place, number] &= restored == short
+        for entry in span(offsets, members[place]):
+            counts[quotas[entry]] += 1
 
 
 def _in_steps(costs: np.ndarray, limit: float) -> tuple[np.ndarray, float]:

@@ -1,14 +1,17 @@
 """Searching for the thresholds that give one strategy a low bound."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gpupro.adversaries.with_matrix.ranking import Ranking, level
-from gpupro.algorithms.bounds.priced import survivors_among
+from gpupro.algorithms.bounds.all_gains import AllGains
 from gpupro.algorithms.bounds.steps import Walk, take_steps
-from gpupro.algorithms.bounds.thresholds import Proof, Strategy, proof_at
+from gpupro.algorithms.bounds.survivors import Survivors, survivors_among
+from gpupro.algorithms.bounds.thresholds import Proof, Strategy, all_gains, proof_at
 from gpupro.algorithms.run import Run
 from gpupro.algorithms.search.with_matrix.working_set import WorkingSet
 from gpupro.objectives.contract.oracle import BenefitMatrix
@@ -21,6 +24,7 @@ _STEPS = 60  # in a round
 _SPARE_ITEMS = 100
 _FIRST_RATE = 0.2  # of a target's typical gap between benefits
 _COOLING = 0.58  # of the rate, from one round to the next
+_FIRST_PROGRESS = 0.005
 _REACH = 15  # how far a threshold may fall in one round, in that round's first steps
 
 
@@ -32,7 +36,8 @@ class Descent:
     ) -> None:
         """`guide` ranks a good selection of `size`, two deeper than the strategy has levels."""
         self.run, self.matrix, self.strategy = run, matrix, strategy
-        self.size, self._cap, depth = size, 0.0 if strategy.aimed else np.inf, len(strategy.weights)
+        self.size, depth = size, len(strategy.weights)
+        self._prices = np.zeros(len(run.rules.lower))
         ranked = np.array([level(guide, place) for place in range(depth + 2)])
         mean_gap = (ranked[0] - ranked[1]).sum() / max(1, np.count_nonzero(ranked[0]))
         self.gaps = 0.3 * (ranked[0] - ranked[2]) + 0.7 * mean_gap
@@ -42,16 +47,30 @@ class Descent:
 
     def proof(self, spare: int | None = None) -> Proof:
         spare = self.size + _SPARE_ITEMS if spare is None else spare
-        state = self.matrix.state_at(self.thresholds)
-        proof = proof_at(self.run, self.strategy, state, self.thresholds.sum(1), spare)
-        self._cap = proof.cap
+        proof = proof_at(self.run, self.strategy, *self._stacked(), spare, self._prices)
+        self._prices = self._prices if proof.prices is None else proof.prices
         return proof
+
+    def gains(self) -> AllGains:
+        return all_gains(self.run, self.strategy, *self._stacked())
 
     def advance(self, items: np.ndarray, steps_factor: int, effort: Effort) -> None:
         """One round on the free `items`, of which the first matter most."""
+        run, aimed = self.run, self.strategy.aimed
+        items = np.concatenate([run.include, run.reserve, items[~np.isin(items, run.reserve)]])
+        survivors_of = partial(survivors_among, run, aimed=aimed, prices=self._prices)
+        self.advance_on(items, survivors_of, _STEPS * steps_factor, effort)
+
+    def advance_on(
+        self,
+        items: np.ndarray,
+        survivors_of: Callable[[np.ndarray], Survivors],
+        steps: int,
+        effort: Effort,
+    ) -> None:
+        """One round on as many of `items` as there is room for, which `survivors_of` is given."""
         run, thresholds = self.run, self.thresholds
         floor = np.rint(thresholds.min(0) - _REACH * self.rate * self.gaps).clip(min=0)
-        items = np.concatenate([run.include, run.reserve, items[~np.isin(items, run.reserve)]])
         working = WorkingSet.of(self.matrix, items, min(self.size, len(items)), floor, effort)
         # Rows hold what is above the floor, so thresholds are counted from there too.
         reached, floor = working.targets, floor[working.targets]
@@ -61,13 +80,11 @@ class Descent:
             start, np.zeros_like(start), start.copy(), 0 * floor, ceiling, self.gaps[reached]
         )
 
-        steps = _STEPS * steps_factor
         rates = self.rate * (1 - (1 - _COOLING) * np.arange(steps) / steps)
         cost = len(start) * costs.SCANNED_ENTRY * (len(working.rows.targets) + 2 * len(reached))
-        cost += costs.CALL * (0.5 if run.rules.is_size_only else 5)
+        cost += costs.CALL * (0.5 if run.rules.is_size_only else 2)
         at_once = max(1, int(costs.LONGEST_CALL // (cost + 1)))
-        survivors = survivors_among(run, working.items, self.strategy.aimed, self._cap)
-        lowest = math.inf
+        survivors, lowest = survivors_of(working.items), math.inf
         for first in range(0, steps, at_once):
             some = rates[first : first + at_once]
             lowest = take_steps(working.rows, survivors, self.strategy.weights, walk, some, lowest)
@@ -79,7 +96,7 @@ class Descent:
         self.thresholds = np.tile(working.floor, (len(start), 1))
         self.thresholds[:, reached] += walk.best
         levels = self.strategy.weights @ np.arange(1.0, len(start) + 1)
-        self.estimates.append(lowest + levels * working.floor.sum())
+        self.estimates = [*self.estimates, lowest + levels * working.floor.sum()]
         self.rate, self.rounds = self.rate * _COOLING, self.rounds + 1
 
     def restart(self) -> None:
@@ -87,7 +104,25 @@ class Descent:
         self.rate, self.rounds = _FIRST_RATE * _COOLING, 1
 
     @property
+    def has_cases(self) -> bool:
+        """Whether a `CaseSearch` can go on from here, which makes later rounds needless."""
+        return bool(self.strategy.aimed and self.run.rules.budgets)
+
+    @property
+    def rounds_left(self) -> int:
+        return (ROUNDS // 2 if self.has_cases else ROUNDS) - self.rounds
+
+    @property
+    def progress(self) -> float:
+        """How much the last round lowered the estimate. After the first, that is a guess."""
+        before, last = self.estimates[-2:]
+        return _FIRST_PROGRESS * last if before == math.inf else before - last
+
+    @property
     def outlook(self) -> float:
         """The lowest bound that further rounds are likely to reach."""
-        before, last = self.estimates[-2:]
-        return last - 3 * max(0.0, before - last)
+        return self.estimates[-1] - 3 * max(0.0, self.progress)
+
+    def _stacked(self) -> tuple[Any, np.ndarray]:
+        """The thresholds as states, and their values."""
+        return self.matrix.state_at(self.thresholds), self.thresholds.sum(1)

@@ -1,136 +1,177 @@
-"""The most that the gains of an allowed selection sum to, once its highest few are taken out.
+"""The most that the gains of an allowed selection sum to, once some members are aimed at.
 
-That sum is the maximum, over a cap, of the sum of the gains cut down to the cap, less the cap for
-each gain taken out. For one cap it is linear in the selection, so prices on the rules bound it.
-Prices found for one cap also bound all lower caps, so a few intervals cover every cap.
+Put the items in any order, and let the adversary remove the first `aimed` members. Case j has the
+selections in which the last of those is the j-th item. Then only later items survive, and the
+removed ones still use up the limits, so prices on the rules bound the case. Prices that suit one
+case also bound all others, and a few sets of prices cover them all.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from gpupro.algorithms.bounds.steps import highest_survivors
-from gpupro.algorithms.run import Run
-from gpupro.constraints.prices import improve_prices
+from gpupro.constraints.prices import charges_at, improve_prices
 from gpupro.constraints.rules import Rows
+from gpupro.ops.cpu.order import heap_of, mark_highest, sift_down
+from gpupro.runtime.compiling import compiled, span
 
-_SWEEPS, _SWEEPS_A_STEP = 30, 2
-_MOST_INTERVALS = 24
-_CLOSE_ENOUGH = 3e-4  # of the bound; an interval that overstates it by less is not split
-_TIE_BREAK = 1e-12  # of the gain above the cap, so that the highest gains still come first
-_TRACKED_CAPS = np.array([1.0, 0.7, 0.5, 0.35, 0.25, 0.15, 0.08, 0.04])  # of the highest
+_SWEEPS, FEW_SWEEPS = 30, 2
+_MOST_PRICED = 24  # cases that get prices of their own
+_CLOSE_ENOUGH = 3e-4  # of the bound; a case that overstates it by less is not priced
+_FAR = 1.5  # the ratio of two cases' numbers
+_ROUNDOFF = 2.0**-51
+_EARLIER, _REMOVED = 1, 2
 
 
-@dataclass(frozen=True)
-class Interval:
-    """The caps from `low` to `high`, bounded with the prices that suit `high`."""
-
-    low: float
-    high: float
-    bound: float
-    at_high: float  # the bound for that cap alone
+class Case(NamedTuple):
+    number: int
     prices: np.ndarray  # [rows]
-    charges: np.ndarray  # [free items]
+    charges: np.ndarray  # [items]
+    removed: np.ndarray  # the members aimed at, where they use up the least
 
 
-class PricedGains:
-    """`gains` and `rows` are those of the free items, and `held` the gains of the included."""
+class PricedCases:
+    """`bounds[j]` bounds the survivors' gains in case j, and is -inf if there is no such case.
 
-    def __init__(self, rows: Rows, gains: np.ndarray, held: np.ndarray, aimed: int) -> None:
-        self.rows, self.gains, self.held, self.aimed = rows, gains, held, aimed
-        self.mattered = np.zeros(len(gains), dtype=bool)
-
-    def highest_interval(self, constant: float) -> Interval:
-        """Split the interval with the highest bound until that stops paying, and return it.
-
-        `constant` is the rest of the upper bound, by which the remaining excess is judged.
-        """
-        prices = np.zeros(len(self.rows.lower))
-        if self.aimed == 0:
-            return self.interval(np.inf, np.inf, prices, _SWEEPS)
-        # No cap above the gain of the last item taken out can give more, and no gain is higher.
-        everything = np.concatenate([self.gains, self.held])
-        top = float(np.partition(everything, -self.aimed)[-self.aimed])
-        self.mattered |= self.gains >= top
-        intervals = [self.interval(0.0, top, prices, _SWEEPS)]
-        while True:
-            worst = max(intervals, key=lambda interval: interval.bound)
-            excess = worst.bound - max(interval.at_high for interval in intervals)
-            if (
-                excess <= _CLOSE_ENOUGH * (constant + worst.bound)
-                or len(intervals) >= _MOST_INTERVALS
-            ):
-                return worst
-            middle = (worst.low + worst.high) / 2
-            intervals = [interval for interval in intervals if interval is not worst]
-            intervals.append(self.interval(worst.low, middle, worst.prices, _SWEEPS))
-            intervals.append(self.interval(middle, worst.high, worst.prices, 0))
-
-    def interval(self, low: float, high: float, start: np.ndarray, sweeps: int) -> Interval:
-        """With the prices that so many sweeps make of `start`."""
-        prices, worth = start.copy(), capped(self.gains, high)
-        charges, limits = improve_prices(self.rows, worth, prices, np.int64(sweeps), self.mattered)
-        is_chosen = worth > charges
-        self.mattered |= is_chosen
-        gains, paid = np.concatenate([worth[is_chosen], self.held]), charges[is_chosen]
-        if self.aimed == 0:
-            bound = limits + gains.sum() - paid.sum()
-            return Interval(low, high, bound, bound, prices, charges)
-        # Between two gains the bound is convex in the cap, so it peaks at a gain or at an end.
-        caps = np.concatenate([gains[(low < gains) & (gains < high)], [low, high]])
-        bounds = limits + _capped_sums(gains, caps) - _capped_sums(paid, caps) - self.aimed * caps
-        return Interval(low, high, float(bounds.max()), float(bounds[-1]), prices, charges)
-
-
-def survivors_among(
-    run: Run, items: np.ndarray, aimed: int, cap: float
-) -> Callable[[np.ndarray], tuple[np.ndarray, float]]:
-    """The map from the gains of `items` to a mask of those that the bound counts, and their sum.
-
-    The included items come first. `cap` is where the search for the best cap starts.
+    `rows` has the limits that the included items leave, so those items have no amounts in it.
     """
-    included = len(run.include)
-    if run.rules.is_size_only:
-        return partial(highest_survivors, run.k, included, aimed)
-    return _Survivors(run.rules.by_row(items[included:], run.include), included, aimed, cap)
+
+    def __init__(
+        self, rows: Rows, gains: np.ndarray, order: np.ndarray, aimed: int, starts: np.ndarray
+    ) -> None:
+        """`starts` is [some, rows]: the prices that give the first bounds."""
+        self.rows, self.gains, self.order, self.aimed = rows, gains, order, aimed
+        self.bounds = np.full(len(order) + 1, -np.inf)
+        self.bounds[aimed : None if aimed else 1] = np.inf
+        self.mattered = np.zeros(len(gains), dtype=bool)  # the gains that the result rests on
+        self._start, self._priced = starts[0], dict[int, Case]()
+        self._sources = np.zeros(len(self.bounds), dtype=np.int64)  # whose prices gave each bound
+        if len(starts) > 1:
+            self._lower_at(starts, 0)
+
+    def price(self, number: int, start: np.ndarray | None = None, sweeps: int = _SWEEPS) -> Case:
+        """Find prices for one case, and lower all bounds to those at these prices."""
+        if start is None:
+            # A case that no selection fits has extreme prices, from which others recover slowly.
+            source = self._priced.get(self._sources[number])
+            start = source.prices if source and self.bounds[source.number] >= 0 else self._start
+        prices, case = start.copy(), (self.order, number, self.aimed)
+        removed = _price_case(self.rows, self.gains, *case, prices, sweeps, self.mattered)
+        charges = self._lower_at(prices[None], number)
+        self.mattered |= self.gains > charges
+        self._priced[number] = Case(number, prices, charges, removed)
+        return self._priced[number]
+
+    def _lower_at(self, prices: np.ndarray, source: int) -> np.ndarray:
+        """Returns the charges at the last of the `prices`."""
+        bounds = self.bounds, self._sources, source
+        return _lower_at(self.rows, prices, self.order, self.gains, self.aimed, *bounds)
+
+    def worst(self, constant: float, known: np.ndarray | float = np.inf) -> Case:
+        """Price cases until the highest bound is about that of a priced one, and return that one.
+
+        `constant` is the rest of a bound, and `known` has whole bounds that hold already.
+        """
+        if not self._priced:
+            self.price(self.aimed)
+        settled = set(self._priced)  # priced with all the sweeps
+        while True:
+            bounds = np.minimum(constant + self.bounds, known)
+            best, highest = max(self._priced, key=bounds.__getitem__), int(bounds.argmax())
+            is_close = bounds[highest] - bounds[best] <= _CLOSE_ENOUGH * abs(bounds[best])
+            if is_close or len(self._priced) >= _MOST_PRICED:
+                if best in settled:
+                    return self._priced[best]
+                settled.add(self.price(best).number)
+                continue
+            # Prices suit the cases near their own, so halving the way saves many of them.
+            source = int(self._sources[highest])
+            halfway = round(math.sqrt(highest * source))
+            is_far = max(highest, source) > _FAR * min(highest, source)
+            number = halfway if is_far and halfway not in self._priced else highest
+            self.price(number, sweeps=FEW_SWEEPS)
 
 
-class _Survivors:
-    """A quick guess of which rows survive in the best selection, for gains that change slowly."""
-
-    def __init__(self, rows: Rows, included: int, aimed: int, cap: float) -> None:
-        self.rows, self.included, self.aimed, self._turn = rows, included, aimed, 0
-        self._cap, self._prices = cap, np.zeros(len(rows.lower))
-        self._tracked = np.zeros((len(_TRACKED_CAPS), len(rows.lower)))  # their prices
-
-    def __call__(self, gains: np.ndarray) -> tuple[np.ndarray, float]:
-        """A mask of the survivors, and about the sum of their gains."""
-        priced = PricedGains(self.rows, gains[self.included :], gains[: self.included], self.aimed)
-        best = priced.interval(self._cap, self._cap, self._prices, _SWEEPS_A_STEP)
-        if self.aimed:
-            # The bound has several peaks in the cap, so each step also tries one cap far away.
-            place, self._turn = self._turn % len(_TRACKED_CAPS), self._turn + 1
-            cap = _TRACKED_CAPS[place] * np.partition(gains, -self.aimed)[-self.aimed]
-            rival = priced.interval(cap, cap, self._tracked[place], 2 * _SWEEPS_A_STEP)
-            self._tracked[place], best = rival.prices, max(best, rival, key=lambda i: i.bound)
-        survives = np.ones(len(gains), dtype=bool)
-        survives[self.included :] = capped(priced.gains, best.high) > best.charges
-        chosen = np.flatnonzero(survives)
-        removed = chosen[np.argsort(-gains[chosen], kind="stable")[: self.aimed]]
-        survives[removed] = False
-        self._cap, self._prices = gains[removed].min(initial=np.inf), best.prices
-        self._cap = min(self._cap, gains.max()) if self.aimed else np.inf
-        return survives, best.bound
+@compiled
+def _lower_at(
+    rows: Rows,
+    prices: np.ndarray,
+    order: np.ndarray,
+    gains: np.ndarray,
+    aimed: int,
+    bounds: np.ndarray,
+    sources: np.ndarray,
+    source: int,
+) -> np.ndarray:
+    for place in range(len(prices)):
+        charges, limits = charges_at(rows, prices[place], len(gains))
+        _lower(order, gains, charges, limits, aimed, bounds, sources, source)
+    return charges
 
 
-def capped(gains: np.ndarray, cap: float) -> np.ndarray:
-    return np.minimum(gains, cap + _TIE_BREAK * (gains - cap)) if cap < np.inf else gains
+@compiled
+def _lower(
+    order: np.ndarray,
+    gains: np.ndarray,
+    charges: np.ndarray,
+    limits: float,
+    aimed: int,
+    bounds: np.ndarray,
+    sources: np.ndarray,
+    source: int,
+) -> None:
+    """A case is worth the limits, plus the later items' gains beyond their charges, less the
+    charges of the removed: its own item's, and at least the lowest among the earlier items."""
+    later, lowest, paid = np.zeros(len(order) + 1), np.empty(max(0, aimed - 1)), 0.0
+    for place in range(len(order) - 1, -1, -1):
+        later[place] = later[place + 1] + max(gains[order[place]] - charges[order[place]], 0.0)
+    for place in range(len(lowest)):
+        lowest[place] = charges[order[place]]
+        paid += lowest[place] - _ROUNDOFF * (abs(paid) + abs(lowest[place]))
+    keys, places, size = heap_of(lowest)
+    for number in range(aimed, len(bounds) if aimed else 1):
+        own = charges[order[number - 1]] if aimed else 0.0
+        bound = limits + later[number] - paid - own
+        if bound < bounds[number]:
+            bounds[number], sources[number] = bound, source
+        if size and own < keys[0]:
+            paid += own - keys[0] - _ROUNDOFF * (abs(paid) + abs(own) + abs(keys[0]))
+            keys[0] = own
+            sift_down(keys, places, size, np.int64(0))
 
 
-def _capped_sums(values: np.ndarray, caps: np.ndarray) -> np.ndarray:
-    """For each cap, the sum of the values cut down to it."""
-    ordered = np.sort(values)
-    below = ordered.searchsorted(caps)
-    return np.concatenate([[0.0], ordered.cumsum()])[below] + caps * (len(values) - below)
+@compiled
+def _price_case(
+    rows: Rows,
+    gains: np.ndarray,
+    order: np.ndarray,
+    number: int,
+    aimed: int,
+    prices: np.ndarray,
+    sweeps: int,
+    mattered: np.ndarray,
+) -> np.ndarray:
+    """Improve `prices`, for the limits that the cheapest removed members leave. Returns those."""
+    savings, worth = np.zeros(len(gains)), gains.copy()
+    roles, lower, upper = np.zeros(len(gains), np.int8), rows.lower.copy(), rows.upper.copy()
+    for row in range(len(prices)):
+        for entry in span(rows.offsets, row):
+            # The small addition ranks the items by their amounts while there are no prices yet.
+            savings[rows.indices[entry]] -= (prices[row] + 1e-9) * rows.amounts[entry]
+    for place in range(number):
+        worth[order[place]] = -np.inf
+        roles[order[place]] = _EARLIER if place + 1 < number else _REMOVED
+    mark_highest(savings, roles, np.int8(_EARLIER), np.int8(_REMOVED), max(0, aimed - 1))
+    for row in range(len(prices)):
+        for entry in span(rows.offsets, row):
+            if roles[rows.indices[entry]] == _REMOVED:
+                lower[row] -= rows.amounts[entry]
+                upper[row] -= rows.amounts[entry]
+    left = Rows(rows.offsets, rows.indices, rows.amounts, lower, upper)
+    improve_prices(left, worth, prices, sweeps, mattered)
+    removed, count = np.empty(aimed, np.int64), 0
+    for place in range(number):
+        if roles[order[place]] == _REMOVED:
+            removed[count], count = order[place], count + 1
+    return removed

@@ -1,5 +1,6 @@
 """Searching for a low upper bound, among the strategies and their thresholds."""
 
+import copy
 import math
 from collections.abc import Callable
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpupro.adversaries.with_matrix.ranking import Ranking
+from gpupro.algorithms.bounds.cases import CaseSearch, joined
 from gpupro.algorithms.bounds.descent import ROUNDS, Descent
 from gpupro.algorithms.bounds.tangents import TangentDescent
 from gpupro.algorithms.bounds.thresholds import Proof, Strategy, proof_at
@@ -19,6 +21,9 @@ from gpupro.runtime.effort import Effort
 
 _PREFIXES = 8
 _GUIDE_DEPTH = 7
+_WORTHWHILE = 0.01  # of the gap
+_WIDE_GAP = 0.02  # of the bound; later selections will likely narrow a wider one
+_MOST_CASE_ROUNDS = 24
 
 
 def quick_bound(run: Run, tau: int, guide: np.ndarray) -> float:
@@ -33,7 +38,7 @@ class BoundSearch:
         self.run, self.tau, self.guide = run, tau, guide
         self.bound = quick_bound(run, tau, guide)
         self.items = np.setdiff1d(guide, run.include)  # the free items that have led, latest first
-        self.best: Descent | None = None  # the descent with the lowest bound
+        self.best: Descent | None = None  # as it was when it gave the lowest bound
         self.proof = Proof(math.inf, guide[:0], np.zeros(0))  # at its thresholds
         self._tangents: TangentDescent | None = None
 
@@ -47,6 +52,11 @@ class BoundSearch:
             ledger.add(item)
         return np.concatenate([ledger.picks, ledger.reserve]).astype(np.int64)
 
+    def charges(self) -> np.ndarray | None:
+        """[items]: what each costs at the bound's prices, under constraints."""
+        prices = self.proof.prices
+        return None if prices is None else self.run.rules.amounts @ prices
+
     def prices(self) -> np.ndarray:
         """[items]: what each costs a selection in budgets and places, and always above 0."""
         rules, prices = self.run.rules, self.proof.prices
@@ -56,9 +66,16 @@ class BoundSearch:
         return charges + 1e-9 * charges.max()
 
     def tighten(
-        self, effort: Effort, is_enough: Callable[[], bool] = lambda: False, steps_factor: int = 1
+        self,
+        effort: Effort,
+        is_enough: Callable[[], bool] = lambda: False,
+        steps_factor: int = 1,
+        kept: float = math.inf,
     ) -> None:
-        """Search until the effort is spent, more work is unlikely to pay, or `is_enough()`."""
+        """Search until the effort is spent, more work is unlikely to pay, or `is_enough()`.
+
+        If a selection is known to keep `kept`, the gap to that decides what still pays.
+        """
         if (sums := self.run.oracle.sums) is not None:
             self._move_tangents(sums, effort, is_enough, steps_factor)
             return
@@ -73,17 +90,36 @@ class BoundSearch:
                 share = effort.part(1 / (ROUNDS - descent.rounds + len(descents) - 1))
                 descent.advance(self.items, steps_factor, share)
                 self._check(descent, effort)
-            leading = min(descent.estimates[-1] for descent in descents)
-            descents = [
-                descent
-                for descent in descents
-                if descent.rounds < ROUNDS and descent.outlook <= min(leading, self.bound)
-            ]
+            descents = self._promising(descents, min(self.bound - kept, _WIDE_GAP * self.bound))
+        self._split(effort, is_enough, steps_factor)
+
+    def _promising(self, descents: list[Descent], gap: float) -> list[Descent]:
+        """Those that may still close a worthwhile share of `gap`."""
+        # A first estimate has seen few items, so it may be far too low, and the next no better.
+        leading = min([math.inf, *(one.estimates[-1] for one in descents if one.rounds > 1)])
+        worthwhile = self.bound - _WORTHWHILE * max(0.0, gap)
+        return [
+            one
+            for one in descents
+            if one.rounds_left > 0
+            and one.outlook <= min(leading, worthwhile if one.rounds > 2 else self.bound)
+        ]
+
+    def _split(self, effort: Effort, is_enough: Callable[[], bool], steps_factor: int) -> None:
+        best, pricing = self.best, self.proof.pricing
+        if best is None or pricing is None or not best.has_cases:
+            return
+        cases = CaseSearch(best, pricing)
+        for _ in range(_MOST_CASE_ROUNDS * steps_factor):
+            if effort.is_exhausted or is_enough() or not cases.advance(steps_factor, effort):
+                return
+            self.bound = min(self.bound, max(0.0, cases.bounds.max()))
 
     def _started(self, matrix: BenefitMatrix[Any], effort: Effort) -> list[Descent]:
         if self.best is not None:
-            self.best.restart()
-            return [self.best]
+            descent = copy.copy(self.best)
+            descent.restart()
+            return [descent]
         # Aiming at the highest gains suits data in which a few items stand out. Removing at random
         # suits data in which every item has a near copy. So both are tried, and mixtures.
         run, tau, guide = self.run, self.tau, Ranking.of(matrix, self.guide, _GUIDE_DEPTH)
@@ -104,7 +140,7 @@ class BoundSearch:
     def _check(self, descent: Descent, effort: Effort) -> None:
         """Evaluate the descent's thresholds on all items, and add their leaders to `items`."""
         if self._record(descent.proof(), effort):
-            self.best = descent
+            self.best = copy.copy(descent)
 
     def _record(self, proof: Proof, effort: Effort) -> bool:
         """Returns whether it is the lowest so far."""
@@ -112,7 +148,7 @@ class BoundSearch:
         if is_lowest := proof.bound < self.proof.bound:
             self.proof = proof
         self.bound = min(self.bound, proof.bound)
-        self.items = np.concatenate([proof.leaders, np.setdiff1d(self.items, proof.leaders)])
+        self.items = joined(proof.leaders, self.items)
         return is_lowest
 
     def _move_tangents(

@@ -5,7 +5,7 @@ docs/certificate.md has the proof, which holds for any tangents.
 
 import numpy as np
 
-from gpupro.algorithms.bounds.priced import survivors_among
+from gpupro.algorithms.bounds.survivors import survivors_among
 from gpupro.algorithms.bounds.thresholds import Proof, Strategy, proof_at
 from gpupro.algorithms.run import Run
 from gpupro.objectives.contract.sums import ConcaveSums, LocalRows, Tangents
@@ -33,13 +33,14 @@ class TangentDescent:
         levels = sums.rows(guide).sum(0) * (1 - tau / max(tau + 1, len(guide)))
         is_capped = sums.curves.kind == CAPPED
         self.point = (levels < sums.curves.caps) * 1.0 if is_capped else levels
-        self._best, self._cap = self.point, 0.0 if tau else np.inf
+        self._best, self._prices = self.point, np.zeros(len(run.rules.lower))
 
     def proof(self) -> Proof:
         tangents = _tangents(self.sums.curves, self._best)
         constant = np.array([_height_at_zero(self.sums.curves, tangents)])
-        proof = proof_at(self.run, self.strategy, tangents, constant, self.size + _SPARE_ITEMS)
-        self._cap = proof.cap
+        spare = self.size + _SPARE_ITEMS
+        proof = proof_at(self.run, self.strategy, tangents, constant, spare, self._prices)
+        self._prices = self._prices if proof.prices is None else proof.prices
         return proof
 
     def advance(self, items: np.ndarray, steps_factor: int, effort: Effort) -> None:
@@ -50,7 +51,7 @@ class TangentDescent:
         items = items[: max(2 * self.size, fitting)]
         rows = self.sums.rows(items)
         local, is_held = LocalRows.of(rows, curves), (rows > 0).astype(np.float64)
-        survivors = survivors_among(run, items, self.strategy.aimed, self._cap)
+        survivors = survivors_among(run, items, self.strategy.aimed, self._prices)
         lowest, every = np.inf, np.arange(len(items))
         for _ in range(_STEPS * steps_factor):
             tangents = _tangents(curves, self.point)

@@ -9,9 +9,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from gpupro.algorithms.bounds.priced import PricedGains, capped
+from gpupro.algorithms.bounds.all_gains import AllGains, Pricing
 from gpupro.algorithms.run import Run
-from gpupro.algorithms.search.lazy import LazyGains, highest
+from gpupro.algorithms.search.lazy import LazyGains
 
 _DEPTHS = (3, 4, 5)
 _ROUNDOFF = 1e-12  # of a weighted sum of gains, relatively
@@ -39,6 +39,10 @@ class Strategy:
                 return cls(aimed, weights)
         return None
 
+    def constant(self, totals: np.ndarray) -> float:
+        """The part of a bound that thresholds make whose sums, level by level, are `totals`."""
+        return float((self.weights * np.arange(1, len(totals) + 1) * totals).sum())
+
 
 @dataclass(frozen=True)
 class Proof:
@@ -47,24 +51,39 @@ class Proof:
     bound: float
     leaders: np.ndarray  # from the highest gain down
     ceilings: np.ndarray  # for each of them, a bound on the selections that contain it
-    # Under constraints, an item's gain counts up to `cap`, and it leads by that less its charge.
-    cap: float = np.inf
-    charges: np.ndarray | None = None  # [all items]
-    prices: np.ndarray | None = None  # [the rules' rows]
+    pricing: Pricing | None = None  # under constraints
+
+    @classmethod
+    def of(cls, pricing: Pricing) -> Self:
+        bound = max(0.0, float(pricing.bounds.max()))
+        # With several cases, an item that trails in one may lead in another.
+        ceilings = bound + pricing.leads.clip(max=0) * (len(pricing.removed) == 0)
+        return cls(bound, pricing.leaders, ceilings, pricing)
+
+    @property
+    def prices(self) -> np.ndarray | None:
+        return None if self.pricing is None else self.pricing.case.prices
 
 
-def proof_at(run: Run, strategy: Strategy, state: Any, totals: np.ndarray, spare: int = 0) -> Proof:
+def proof_at(
+    run: Run,
+    strategy: Strategy,
+    state: Any,
+    totals: np.ndarray,
+    spare: int = 0,
+    prices: np.ndarray | None = None,
+) -> Proof:
     """From a stack of states, one for each level, and their values `totals`.
 
     With a single level, one state will do. `spare` leaders are listed beyond those that fill k.
+    Under constraints, the search for good prices starts at `prices`.
     """
-    places, levels = run.k - len(run.include), np.arange(1, len(totals) + 1)
-    lazy = LazyGains(run.oracle, run.is_free, strategy.weights)
-    constant = float((strategy.weights * levels * totals).sum())
     if not run.rules.is_size_only:
-        return _proof_within_rules(
-            run, strategy.aimed, _FreeGains(run, lazy, state), constant, spare
-        )
+        gains = all_gains(run, strategy, state, totals)
+        start = np.zeros(len(run.rules.lower)) if prices is None else prices
+        return Proof.of(gains.priced(gains.in_order(), start, spare))
+    places, constant = run.k - len(run.include), strategy.constant(totals)
+    lazy = LazyGains(run.oracle, run.is_free, strategy.weights)
     leaders = lazy.leaders(state, places + spare) if places else run.include[:0]
     gains = lazy.bounds[leaders].clip(min=0)
     chosen = np.concatenate([lazy.gains(state, run.include).clip(min=0), gains[:places]])
@@ -76,41 +95,7 @@ def proof_at(run: Run, strategy: Strategy, state: Any, totals: np.ndarray, spare
     return Proof(bound + margin, leaders, bound + margin - (replaced - gains).clip(min=0))
 
 
-def _proof_within_rules(
-    run: Run, aimed: int, free: "_FreeGains", constant: float, spare: int
-) -> Proof:
-    """Prices come from bounds on the gains, and again once the gains that mattered are exact."""
-    rows, held = run.free_rows, free.lazy.gains(free.state, run.include).clip(min=0)
-    while True:
-        priced = PricedGains(rows, free.bounds, held, aimed)
-        worst = priced.highest_interval(constant)
-        if not free.make_exact(np.flatnonzero(priced.mattered)):
-            break
-    count = int((capped(free.bounds, worst.high) > worst.charges).sum()) + spare
-    while True:
-        leads = capped(free.bounds, worst.high) - worst.charges
-        if not free.make_exact(top := highest(leads, count)):
-            break
-    bound = constant + worst.bound + _ROUNDOFF * (constant + abs(worst.bound))
-    # With several caps, an item that trails at one may lead at another.
-    ceilings = bound + leads[top].clip(max=0) * (aimed == 0)
-    charges = run.rules.amounts @ worst.prices
-    return Proof(bound, free.items[top], ceilings, worst.high, charges, worst.prices)
-
-
-class _FreeGains:
-    """Upper bounds on the gains of all free items, of which few need ever be exact."""
-
-    def __init__(self, run: Run, lazy: LazyGains[Any], state: Any) -> None:
-        self.lazy, self.state, self.items = lazy, state, np.flatnonzero(run.is_free)
-        lazy.refresh(state, self.items)
-        self.bounds = lazy.bounds[self.items].clip(min=0)
-        self._is_exact = (self.bounds == 0) | run.oracle.has_exact_bounds
-
-    def make_exact(self, places: np.ndarray) -> bool:
-        """Returns whether any of them was not exact yet."""
-        if len(places := places[~self._is_exact[places]]):
-            self.lazy.prefetch(self.items[places])
-            self.bounds[places] = self.lazy.gains(self.state, self.items[places])
-            self._is_exact[places] = True
-        return len(places) > 0
+def all_gains(run: Run, strategy: Strategy, state: Any, totals: np.ndarray) -> AllGains:
+    """From the arguments of `proof_at`."""
+    lazy = LazyGains(run.oracle, run.is_free, strategy.weights)
+    return AllGains(run, lazy, state, strategy.constant(totals), strategy.aimed)

@@ -17,7 +17,11 @@ from gpupro.algorithms.run import Run
 from gpupro.algorithms.search.attacked import Attacked
 from gpupro.algorithms.search.entries import Entries
 from gpupro.algorithms.search.neighbourhood import GeneralNeighbourhood, Neighbourhood
-from gpupro.algorithms.search.starts import published, try_capped_gains, try_expecting_failures
+from gpupro.algorithms.search.starts import (
+    published,
+    try_capped_gains,
+    try_expecting_failures,
+)
 from gpupro.algorithms.search.swaps import SwapSearch
 from gpupro.algorithms.search.trades import TradeSearch
 from gpupro.algorithms.search.with_matrix.neighbourhood import MatrixNeighbourhood
@@ -76,7 +80,8 @@ class Solver:
         self.entries.attack_leader(self._part(0.1, _PROOF / 4))
         # With a time limit the steps repeat, each time with twice the work.
         for factor in (2**turn for turn in itertools.count()):
-            self.bounds.tighten(self._part(0.3, _BOUND * factor), self._is_settled, factor)
+            kept = math.inf if self.effort.is_timed else self.entries.leader.worst.value
+            self.bounds.tighten(self._part(0.3, _BOUND * factor), self._is_settled, factor, kept)
             self._add_starts(self.bounds, self._part(0.2, _STARTS * (factor == 1)))
             if len(self.run.free) <= _FEW_ITEMS:
                 self._search_exactly(self.bounds, factor)
@@ -99,8 +104,8 @@ class Solver:
     @property
     def is_hopeless(self) -> bool:
         """Whether it is proved that no selection keeps the goal."""
-        bound = self.oracle.reported_bound(self.bound, self.run.k)
-        return self.goal is not None and bound < self.goal
+        goal = self.goal
+        return goal is not None and self.oracle.reported_bound(self.bound, self.run.k) < goal
 
     def result(self) -> Selection:
         run, oracle, best = self.run, self.oracle, self._best()
@@ -148,7 +153,7 @@ class Solver:
             return
         self._enter(bounds.favourite())
         if run.rules.budgets:
-            try_capped_gains(run, bounds, self._enter, effort)
+            try_capped_gains(run, bounds, self._enter, self.entries.leader.worst.value, effort)
         if matrix is not None and (self.tau or run.rules.budgets) and not effort.is_exhausted:
             try_expecting_failures(run, matrix, self.tau, bounds, self._enter, effort)
         self.entries.attack_leader(self._part(0.1, _PROOF / 4))
@@ -186,7 +191,7 @@ class Solver:
             return SumNeighbourhood(self.run, sums, centre, bounds.proof.leaders, effort)
         if (matrix := self.oracle.matrix) is None:
             return GeneralNeighbourhood(self.run, self.tau, effort)
-        return MatrixNeighbourhood(self.run, matrix, centre, effort, bounds.proof.charges)
+        return MatrixNeighbourhood(self.run, matrix, centre, effort, bounds.charges())
 
     def _verify(self, records: list[Attacked]) -> None:
         """Attack the last record in earnest. If it was overrated, try a few earlier ones too."""

@@ -26,6 +26,7 @@ from gpupro.runtime.effort import Effort
 _TIME_FOR_BUCKETS = 0.4  # of what is left
 _CHANCES = (0.05, 0.15, 0.3, 0.5, 0.7, 0.8, 0.87, 0.93)
 _CAP_FACTORS = (1.0, 0.85, 1.2, 0.7, 0.92, 1.1, 1.4, 0.5)  # of the bound's own cap
+_FAR_BEHIND = 0.85  # once a start keeps this share of the best, other caps will not catch up
 _DOOMED_SHARES = (0.1, 0.25, 0.5, 0.75, 1.0)  # of tau
 
 
@@ -57,21 +58,27 @@ def published(run: Run, tau: int, effort: Effort) -> Iterator[np.ndarray]:
 
 
 def try_capped_gains(
-    run: Run, bounds: BoundSearch, enter: Callable[[np.ndarray], float], effort: Effort
+    run: Run,
+    bounds: BoundSearch,
+    enter: Callable[[np.ndarray], float],
+    to_beat: float,
+    effort: Effort,
 ) -> None:
     """Give `enter` the selections of a greedy by gain per price that counts gains up to a cap.
 
     The largest items are the ones that get lost, so money spent on gains above the cap is wasted.
     """
-    for factor in _CAP_FACTORS if bounds.proof.cap < np.inf else ():
-        if not effort.is_exhausted:
-            ledger, state = (
-                Ledger(run.rules, run.include, run.reserve),
-                run.oracle.state(run.include),
-            )
-            grow(run, ledger, state, bounds.prices(), cap=factor * bounds.proof.cap)
-            effort.spend(100 * costs.CALL + costs.FETCHED_ENTRY * 10 * run.f.n)
-            enter(np.array(ledger.picks, dtype=np.int64))
+    pricing, prices = bounds.proof.pricing, bounds.prices()
+    if pricing is None or not len(pricing.removed):
+        return
+    for factor in _CAP_FACTORS:
+        if effort.is_exhausted:
+            return
+        ledger = Ledger(run.rules, run.include, run.reserve)
+        grow(run, ledger, run.oracle.state(run.include), prices, cap=factor * pricing.cap)
+        effort.spend(100 * costs.CALL + costs.FETCHED_ENTRY * 10 * run.f.n)
+        if enter(np.array(ledger.picks, dtype=np.int64)) < _FAR_BEHIND * to_beat:
+            return
 
 
 def try_expecting_failures(

@@ -15,7 +15,7 @@ from gpupro.algorithms.search.within_rules import refilled
 from gpupro.runtime import costs
 from gpupro.runtime.effort import Effort
 
-_PATIENCE = 20  # trades in a row that do not pay
+_PATIENCE = 12  # trades in a row that do not pay
 _MOST_DROPPED = 3
 
 
@@ -24,11 +24,16 @@ class TradeSearch:
 
     def __init__(self, run: Run, tau: int, seed: int) -> None:
         self.run, self.tau, self.random = run, tau, np.random.default_rng(seed)
+        self._fruitless: Attacked | None = None  # the last start, if no trade improved it
 
     def records(self, start: Attacked, bounds: BoundSearch, effort: Effort) -> list[Attacked]:
         """Each selection that seems to beat `start` and all before it."""
+        if start is self._fruitless and not effort.is_timed:
+            return []
         run, records, prices = self.run, [start], bounds.prices()
-        if run.rules.has_room_for(start.members)[np.setdiff1d(run.free, start.members)].any():
+        is_outside = run.is_free.copy()
+        is_outside[start.members] = False
+        if run.rules.has_room_for(start.members)[is_outside].any():
             records += self._better(start, start.members[:0], run.is_free, prices, effort)
         is_near = run.is_free.copy()
         if bounds.best is not None:  # the bound has then listed the items that matter
@@ -43,6 +48,7 @@ class TradeSearch:
             own_prices = prices if self.random.integers(2) else np.ones(run.f.n)
             better = self._better(current, dropped, is_near, own_prices, effort)
             records, misses = records + better, 0 if better else misses + 1
+        self._fruitless = None if records[1:] else start
         return records[1:]
 
     def _better(

@@ -12,7 +12,7 @@ from gpupro.constraints.feasibility import cheapest_completion
 from gpupro.constraints.ledger import Ledger
 
 _NO_RIVAL = (-np.inf, 0)
-_FIRST_BATCH = 4  # stale gains that are computed at once; it doubles until the best is fresh
+_FIRST_WINDOW = 0.95  # stale gains down to this share of the highest are computed at once
 
 
 class Growing(Protocol):
@@ -116,19 +116,19 @@ def add_admitted(
     most: float = np.inf,
 ) -> None:
     """As `Shortlist.add_greedily`, but by gain per price, and only what the ledger admits."""
-    keys, is_stale, batch = bounds / prices, np.ones(len(bounds), dtype=bool), _FIRST_BATCH
+    keys, is_stale, window = bounds / prices, np.ones(len(bounds), dtype=bool), _FIRST_WINDOW
     while len(ledger.picks) < most:
         best = int(keys.argmax())
         if keys[best] < rival[0] or (keys[best] == rival[0] and best >= rival[1]):
             return
         if is_stale[best]:
-            stale = highest(np.where(is_stale, keys, -np.inf), batch)
-            bounds[stale] = np.minimum(bounds[stale], shortlist.gains_at(stale))
-            keys[stale], is_stale[stale], batch = bounds[stale] / prices[stale], False, 2 * batch
+            (stale,) = (is_stale & (keys >= min(keys[best], keys[best] * window))).nonzero()
+            bounds[stale] = fresh = np.minimum(bounds[stale], shortlist.gains_at(stale))
+            keys[stale], is_stale[stale], window = fresh / prices[stale], False, window * window
         elif ledger.add(shortlist.items[best]):
             shortlist.add(best)
             keys[best] = bounds[best] = -np.inf
-            is_stale[:], batch = True, _FIRST_BATCH
+            is_stale[:], window = True, _FIRST_WINDOW
         else:  # some limit has been reached, so others are out too
             keys[~ledger.admits(shortlist.items)] = -np.inf
 

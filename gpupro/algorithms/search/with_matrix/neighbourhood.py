@@ -47,7 +47,8 @@ class MatrixNeighbourhood(Neighbourhood):
         items = np.concatenate([members, candidates])
         floor = level(ranking, self.tau + 1 + _SPARE_DEPTH)
         self.working = working = WorkingSet.of(matrix, items, k, floor, effort)
-        self._row_of = dict(zip(working.items.tolist(), range(len(working.items)), strict=True))
+        self._row_of = np.zeros(run.f.n, dtype=np.int64)  # by item
+        self._row_of[working.items] = np.arange(len(working.items))
         self._rankings: dict[bytes, tuple[np.ndarray, Ranking]] = {}  # with their rows
 
         # With a large k there is room for fewer attacks, and then for fewer candidates. Members are
@@ -65,17 +66,14 @@ class MatrixNeighbourhood(Neighbourhood):
         return MatrixAttacker(members, self.tau, self._ranking(members), self.memory)
 
     def best_swap(self, members: np.ndarray, attacks: np.ndarray, choices: Choices) -> Swap | None:
-        slots = self._tables.slots_for(attacks, self._rows(members), self._ranking(members))
+        slots = self._tables.slots_for(attacks, self._row_of[members], self._ranking(members))
         return choices.best(members, self._candidates, self._tables.scores, slots, attacks)
-
-    def _rows(self, members: np.ndarray) -> np.ndarray:
-        return np.array([self._row_of[item] for item in members.tolist()])
 
     def _ranking(self, members: np.ndarray) -> Ranking:
         """From a recent selection's, if that differs by one swap."""
         key, matrix = members.tobytes(), self.working.rows
         if key not in self._rankings:
-            rows = self._rows(members)
+            rows = self._row_of[members]
             for old_rows, old in self._rankings.values():
                 if len(places := np.flatnonzero(old_rows != rows)) == 1:
                     ranking = swapped(old, matrix, places[0], old_rows[places[0]], rows[places[0]])
