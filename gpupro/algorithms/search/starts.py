@@ -1,5 +1,6 @@
 """The selections from which the search may start."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -25,7 +26,7 @@ from gpupro.runtime.effort import Effort
 
 _TIME_FOR_BUCKETS = 0.4  # of what is left
 _CHANCES = (0.05, 0.15, 0.3, 0.5, 0.7, 0.8, 0.87, 0.93)
-_CAP_FACTORS = (1.0, 0.85, 1.2, 0.7, 0.92, 1.1, 1.4, 0.5)  # of the bound's own cap
+_MOST_CAPS, _FINEST_STEP, _MOSTLY_SPENT = 12, 0.125, 0.9
 _FAR_BEHIND = 0.85  # once a start keeps this share of the best, other caps will not catch up
 _DOOMED_SHARES = (0.1, 0.25, 0.5, 0.75, 1.0)  # of tau
 
@@ -67,18 +68,30 @@ def try_capped_gains(
     """Give `enter` the selections of a greedy by gain per price that counts gains up to a cap.
 
     The largest items are the ones that get lost, so money spent on gains above the cap is wasted.
+    The search for a good cap starts at the bound's own, and takes longer steps while they pay.
     """
     pricing, prices = bounds.proof.pricing, bounds.prices()
-    if pricing is None or not len(pricing.removed):
+    if pricing is None or not 0 < pricing.cap < np.inf:
         return
-    for factor in _CAP_FACTORS:
-        if effort.is_exhausted:
-            return
-        ledger = Ledger(run.rules, run.include, run.reserve)
-        grow(run, ledger, run.oracle.state(run.include), prices, cap=factor * pricing.cap)
-        effort.spend(100 * costs.CALL + costs.FETCHED_ENTRY * 10 * run.f.n)
-        if enter(np.array(ledger.picks, dtype=np.int64)) < _FAR_BEHIND * to_beat:
-            return
+    tried: dict[float, tuple[float, float]] = {}
+
+    def kept(octaves: float) -> float:
+        if octaves not in tried and len(tried) < _MOST_CAPS and not effort.is_exhausted:
+            ledger, cap = Ledger(run.rules, run.include, run.reserve), pricing.cap * 2**octaves
+            grow(run, ledger, run.oracle.state(run.include), prices, cap=cap)
+            effort.spend(100 * costs.CALL + costs.FETCHED_ENTRY * 10 * run.f.n)
+            members = np.array(ledger.picks, dtype=np.int64)
+            tried[octaves] = enter(members), run.rules.shares[members].sum()
+        return tried.get(octaves, (-np.inf, 1))[0]
+
+    kept(0)
+    if tried and (spent := tried[0][1]) < _MOSTLY_SPENT:  # the places ran out before the money
+        kept(-math.log2(spent))
+    best, step = max(tried, key=kept, default=0), 0.25
+    step = 1.0 if kept(best) < _FAR_BEHIND * to_beat else step
+    while step >= (1.0 if kept(best) < _FAR_BEHIND * to_beat else _FINEST_STEP):
+        better = next((best + s for s in (step, -step) if kept(best + s) > kept(best)), None)
+        best, step = (best, step / 2) if better is None else (better, step * 2)
 
 
 def try_expecting_failures(
