@@ -103,6 +103,12 @@ class Descent:
         """Take long steps again, from the thresholds reached."""
         self.rate, self.rounds = _FIRST_RATE * _COOLING, 1
 
+    def is_behind(self, others: list["Descent"]) -> bool:
+        """Under a budget a first estimate is too low, so one above a later estimate has lost."""
+        later = [one.estimates[-1] for one in others if one.rounds > 1]
+        is_first = bool(self.run.rules.budgets) and self.rounds == 1
+        return is_first and self.outlook > min(later, default=math.inf)
+
     @property
     def has_cases(self) -> bool:
         """Whether a `CaseSearch` can go on from here, which makes later rounds needless."""

@@ -87,6 +87,8 @@ class BoundSearch:
             for descent in descents:
                 if effort.is_exhausted or is_enough():
                     return
+                if descent.is_behind(descents):
+                    continue
                 share = effort.part(1 / (ROUNDS - descent.rounds + len(descents) - 1))
                 descent.advance(self.items, steps_factor, share)
                 self._check(descent, effort)

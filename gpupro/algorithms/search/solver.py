@@ -17,11 +17,7 @@ from gpupro.algorithms.run import Run
 from gpupro.algorithms.search.attacked import Attacked
 from gpupro.algorithms.search.entries import Entries
 from gpupro.algorithms.search.neighbourhood import GeneralNeighbourhood, Neighbourhood
-from gpupro.algorithms.search.starts import (
-    published,
-    try_capped_gains,
-    try_expecting_failures,
-)
+from gpupro.algorithms.search.starts import published, try_capped_gains, try_expecting_failures
 from gpupro.algorithms.search.swaps import SwapSearch
 from gpupro.algorithms.search.trades import TradeSearch
 from gpupro.algorithms.search.with_matrix.neighbourhood import MatrixNeighbourhood
@@ -36,6 +32,7 @@ _BOUND, _STARTS, _SWAPS, _PROOF, _EXACT, _HOPELESS_EXACT = 0.12, 0.04, 0.2, 0.1,
 _FEW_ITEMS = 20  # among so few, an exact search is quicker than swaps
 _MOVES = 100  # in one neighbourhood
 _WORTHWHILE = 2e-4  # a smaller relative gain does not count as progress
+_WORTHWHILE_UNDER_BUDGETS = 2e-3  # where each turn also makes trades, and so costs more
 _OVERRATED = 0.003  # a record whose true loss is higher by this share was attacked too weakly
 _WIDE_GAP, _LEAST_WORTH = 0.02, 0.4
 _PATIENCE = 2  # neighbourhoods without progress before the swaps stop
@@ -162,6 +159,7 @@ class Solver:
         """Search near the leader, and move on to the next leader, until that stops paying."""
         centre, neighbourhood, stalled = None, None, 0
         moves = min(_MOVES, 10 + 4 * self.run.k)
+        worthwhile = _WORTHWHILE_UNDER_BUDGETS if self.run.rules.budgets else _WORTHWHILE
         while stalled < patience and not (self._is_settled() or effort.is_exhausted):
             start = self.entries.leader
             if neighbourhood is None or start.members is not centre:
@@ -174,7 +172,7 @@ class Solver:
             if not self.run.rules.is_size_only:
                 self._verify(self.trades.records(self.entries.leader, bounds, effort.part(0.25)))
             gain = self.entries.leader.worst.value - start.worst.value
-            stalled = 0 if gain > _WORTHWHILE * start.worst.value else stalled + 1
+            stalled = 0 if gain > worthwhile * start.worst.value else stalled + 1
             if effort.spent >= effort.work * self._worth_of_swaps():
                 return
 
