@@ -1,5 +1,6 @@
-"""What each fast path for vectors gains: building an objective and greedy, with it and without."""
+"""What each fast path gains: the same job with it and without."""
 
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Any
@@ -9,19 +10,34 @@ import numpy as np
 
 import gpupro
 from benchmarks.harness import medians
-from gpupro.matrix import choice
+from gpupro.matrix import choice, sparse
+from gpupro.matrix.vectors import on_demand
 from gpupro.matrix.vectors.on_demand import RowsOnDemand
 from gpupro.ops.cpu import products
 from gpupro.ops.products import Products
 
 
 def switched_off(device: str) -> None:
+    _on_vectors(device)
+    f = gpupro.datasets.load("twitter", device=device)
+    items = np.random.default_rng(0).choice(f.n, 50, replace=False).tolist()
+
+    def gains(switch: AbstractContextManager[Any]) -> float:
+        with switch:
+            return sum(f.gains(items)[:999].sum().item() for _ in range(100))
+
+    without = mock.patch.object(sparse, "_CALLS_BEFORE_COLUMNS", np.inf)
+    _compare("columns, 100 calls of f.gains", gains, without)
+
+
+def _on_vectors(device: str) -> None:
     pixels = gpupro.datasets.read("tiny10k").values
     noise = np.random.default_rng(0).standard_normal((10_000, 1_024), dtype=np.float32)
     patch, has_int8 = mock.patch.object, products.int8_is_fastest()
     switches = {
         "half products": (noise, 100, patch(choice, "_store_mirrored", return_value=None)),
         "partial rows": (pixels, 1_000, patch(RowsOnDemand, "take_for_growth", RowsOnDemand.take)),
+        "exact rows by cells": (pixels, 100, patch(on_demand, "_FULL_ROW", -1.0)),
         "the 8-bit path": (pixels, 100, patch(choice, "with_fast_products", lambda plain: plain)),
         "NumPy's BLAS": (
             noise,
@@ -40,8 +56,11 @@ def switched_off(device: str) -> None:
             return gpupro.greedy(gpupro.Exemplar(x, center="rows", device=device), k).indices
 
     for name, (x, k, switch) in switches.items():
-        on, off = medians(partial(job, x, k, nullcontext()), partial(job, x, k, switch), repeats=2)
-        if on.result != off.result:
-            raise SystemExit(f"{name} changes the picks")
-        ratio = off.seconds / on.seconds
-        print(f"{name}, k = {k:,}: {on} with, {off} without; {ratio:.2f}x as fast", flush=True)
+        _compare(f"{name}, k = {k:,}", partial(job, x, k), switch)
+
+
+def _compare(name: str, job: Callable[..., Any], switch: AbstractContextManager[Any]) -> None:
+    on, off = medians(partial(job, nullcontext()), partial(job, switch), repeats=2)
+    if on.result != off.result:
+        raise SystemExit(f"{name} changes the result")
+    print(f"{name}: {on} with, {off} without; {off.seconds / on.seconds:.2f}x as fast", flush=True)

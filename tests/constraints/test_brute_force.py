@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 
 import gpupro
+from gpupro.algorithms.bounds import all_gains
+from gpupro.algorithms.bounds.priced import PricedCases
+from gpupro.algorithms.run import Run
 from gpupro.algorithms.search.solver import Solver
 from tests.constraints.instances import instance
 
@@ -42,6 +45,47 @@ def test_swaps_and_trades_alone_keep_the_rules_and_mostly_find_the_optimum(monke
             assert result.upper_bound >= max(kept.values()) * (1 - 1e-14), seed
             found.append(case.kept(result.indices) >= max(kept.values()) * (1 - 1e-6))
     assert np.mean(found) >= 0.85
+
+
+def test_the_bound_holds_when_few_items_are_ranked(monkeypatch):
+    monkeypatch.setattr(all_gains, "_RANKED", 1)
+    for seed in range(400, 430):
+        case = instance(seed)
+        if kept := case.kept_by_allowed():
+            bound = gpupro.upper_bound(case.f, case.k, case.tau, **case.options)
+            assert bound >= max(kept.values()) * (1 - 1e-14), seed
+
+
+def runs(seeds):
+    """Each instance that has an allowed selection, its run, and all such selections."""
+    for seed in seeds:
+        case = instance(seed)
+        if allowed := list(case.kept_by_allowed()):
+            yield case, Run.constrained(case.f, case.k, case.tau, **case.options), allowed
+
+
+def test_prices_bound_each_case_in_any_order():
+    random = np.random.default_rng(0)
+    for case, run, allowed in runs(range(500, 540)):
+        gains, order = random.exponential(size=case.f.n), random.permutation(len(run.allowed))
+        starts = random.normal(size=(2, len(run.rules.lower)))
+        cases = PricedCases(run.allowed_rows, gains[run.allowed], order, case.tau, starts)
+        cases.worst(0.0)
+        ordered = run.allowed[order].tolist()
+        for items in allowed:
+            members = sorted(items, key=ordered.index)
+            number = ordered.index(members[case.tau - 1]) + 1 if case.tau else 0
+            assert gains[members[case.tau :]].sum() <= cases.bounds[number] + 1e-12
+
+
+def test_the_allowed_swaps_are_those_that_keep_the_rules():
+    for case, run, allowed in runs(range(600, 630)):
+        members = np.array(allowed[len(allowed) // 2])
+        others = np.setdiff1d(run.free, members)
+        is_allowed = run.rules.allows_swaps(members, others)
+        for place in np.flatnonzero(run.is_free[members]):
+            swapped = ([*np.delete(members, place), other] for other in others)
+            assert is_allowed[place].tolist() == [case.allows(items) for items in swapped]
 
 
 def test_fewest_is_the_smallest_selection_that_keeps_enough():

@@ -6,9 +6,13 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.sparse
 
 import gpupro
 from gpupro import Budget, InputError, Quota
+from gpupro.algorithms.bounds import all_gains
+from gpupro.matrix import choice
+from gpupro.matrix.vectors.on_demand import RowsOnDemand
 from tests import naive, problems, sites
 from tests.matrix.test_sharded import launch
 
@@ -104,6 +108,31 @@ def test_the_search_trades_one_dear_item_for_several_cheap_ones():
     rule = Budget([10, 3, 3, 3, 3] + [2] * 55, 12)
     assert gpupro.greedy(f, None, constraints=rule).value == 25
     assert gpupro.select(f, None, 0, constraints=rule).value == 28
+
+
+def test_the_search_spreads_a_budget_over_the_places():
+    """Item i alone covers `sizes[i]` targets, and costs as much. Equal items lose least."""
+    sizes = np.repeat([1, 2, 20, 150], [200, 200, 40, 40])
+    owners = np.repeat(np.arange(len(sizes)), sizes)
+    f = gpupro.Coverage(
+        scipy.sparse.csr_array((np.ones(len(owners)), (owners, range(len(owners)))))
+    )
+    result = gpupro.select(f, 30, 4, constraints=Budget(sizes, 600))
+    assert result.attack.value == 26 * 20
+    assert 26 * 20 <= result.upper_bound <= 1.05 * 26 * 20
+
+
+@pytest.mark.usefixtures("short_search")
+def test_a_screen_changes_no_answer(monkeypatch):
+    monkeypatch.setattr(all_gains, "_RANKED", 20)
+    x, costs = problems.clustered(300, 300), np.random.default_rng(0).uniform(1, 4, 300)
+    plain = gpupro.Exemplar(x)
+    monkeypatch.setattr(choice, "_SCREEN_WORTHWHILE", 0)
+    screened = gpupro.Exemplar(x)
+    assert isinstance(screened._storage, RowsOnDemand)
+    rules = [Budget(costs, 20), Quota(range(100), at_least=4)]
+    results = [gpupro.select(f, None, 2, constraints=rules) for f in (plain, screened)]
+    assert results[0] == results[1]
 
 
 def test_compare_runs_the_algorithms_that_take_constraints(f):

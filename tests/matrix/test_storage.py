@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.sparse
 import torch
 
 import gpupro
@@ -52,6 +53,17 @@ def test_tiny_tiles_change_nothing(monkeypatch, kind):
     expected = results()
     monkeypatch.setitem(devices.SIZES, "cpu", devices.Sizes(tile=7, product=70, batch=2))
     assert results() == expected
+
+
+def test_repeated_gains_of_one_set_come_from_columns_and_are_the_same():
+    random = np.random.default_rng(0)
+    covers = random.random((200, 300)) < 0.02
+    covers[5], covers[:, 7] = False, False
+    f = gpupro.Coverage(scipy.sparse.csr_array(covers), device="cpu")
+    for size in 3, 3, 3, 0, 1, 5, 10, 150:  # the last covers too much for the columns
+        items = random.choice(200, size, replace=False).tolist()
+        assert f.gains(items).tolist() == (covers & ~covers[items].any(0)).sum(1).tolist()
+    assert f._storage._columns is not None
 
 
 def test_storage_follows_density_and_stays_in_budget():

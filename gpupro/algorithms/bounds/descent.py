@@ -106,7 +106,7 @@ class Descent:
     def is_behind(self, others: list["Descent"]) -> bool:
         """Under a budget a first estimate is too low, so one above a later estimate has lost."""
         later = [one.estimates[-1] for one in others if one.rounds > 1]
-        is_first = bool(self.run.rules.budgets) and self.rounds == 1
+        is_first = bool(self.run.rules.budgets) and len(self.estimates) == 2
         return is_first and self.outlook > min(later, default=math.inf)
 
     @property

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from gpupro.algorithms.bounds.priced import FEW_SWEEPS, PricedCases
+from gpupro.algorithms.bounds.priced import FEW_SWEEPS, Case, PricedCases
 from gpupro.algorithms.bounds.steps import highest_survivors
 from gpupro.algorithms.run import Run
 from gpupro.constraints.prices import charges_at, improve_prices
@@ -43,7 +43,8 @@ class _WorstCase:
 
     def __call__(self, gains: np.ndarray) -> tuple[np.ndarray, float]:
         order, number = np.argsort(-gains, kind="stable"), self._number
-        cases, priced = PricedCases(self.rows, gains, order, self.aimed, self._prices), {}
+        cases = PricedCases(self.rows, gains, order, self.aimed, self._prices)
+        priced: dict[int, Case] = {}
         while number not in priced and len(priced) < self._most_priced:
             prices = self._prices[self._range_of(number)]
             priced[number] = cases.price(number, prices, FEW_SWEEPS)
