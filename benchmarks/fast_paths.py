@@ -31,32 +31,29 @@ def switched_off(device: str) -> None:
 
 
 def _on_vectors(device: str) -> None:
+    """Each job includes building the objective."""
     pixels = gpupro.datasets.read("tiny10k").values
     noise = np.random.default_rng(0).standard_normal((10_000, 1_024), dtype=np.float32)
     patch, has_int8 = mock.patch.object, products.int8_is_fastest()
-    switches = {
-        "half products": (noise, 100, patch(choice, "_store_mirrored", return_value=None)),
-        "partial rows": (pixels, 1_000, patch(RowsOnDemand, "take_for_growth", RowsOnDemand.take)),
-        "exact rows by cells": (pixels, 100, patch(on_demand, "_FULL_ROW", -1.0)),
-        "the 8-bit path": (pixels, 100, patch(choice, "with_fast_products", lambda plain: plain)),
-        "NumPy's BLAS": (
-            noise,
-            100,
-            patch(products.HostProducts, "inner_products", Products.inner_products),
-        ),
-        f"{'int8' if has_int8 else 'float32'} for 8-bit data, as the trial chose": (
-            pixels,
-            100,
-            patch(products, "int8_is_fastest", return_value=not has_int8),
-        ),
-    }
 
-    def job(x: np.ndarray, k: int, switch: AbstractContextManager[Any]) -> list[int]:
+    def picks(x: np.ndarray, k: int, switch: AbstractContextManager[Any]) -> list[int]:
         with switch:
             return gpupro.greedy(gpupro.Exemplar(x, center="rows", device=device), k).indices
 
-    for name, (x, k, switch) in switches.items():
-        _compare(f"{name}, k = {k:,}", partial(job, x, k), switch)
+    def gains(switch: AbstractContextManager[Any]) -> list[float]:
+        with switch:
+            return gpupro.Exemplar(pixels, center="rows", device=device).gains([0]).tolist()
+
+    short_run, long_run = partial(picks, noise, 100), partial(picks, pixels, 1_000)
+    _compare("half products", short_run, patch(choice, "_store_mirrored", return_value=None))
+    by_torch = patch(products.HostProducts, "inner_products", Products.inner_products)
+    _compare("NumPy's BLAS", short_run, by_torch)
+    _compare("partial rows", long_run, patch(RowsOnDemand, "take_for_growth", RowsOnDemand.take))
+    _compare("exact rows by cells", gains, patch(on_demand, "_FULL_ROW", -1.0))
+    _compare("the 8-bit path", gains, patch(choice, "with_fast_products", lambda plain: plain))
+    with patch(on_demand, "_FULL_ROW", -1.0):
+        title = f"{'int8' if has_int8 else 'float32'} for whole 8-bit rows, as the trial chose"
+        _compare(title, gains, patch(products, "int8_is_fastest", return_value=not has_int8))
 
 
 def _compare(name: str, job: Callable[..., Any], switch: AbstractContextManager[Any]) -> None:

@@ -51,6 +51,14 @@ def inlined(function: Function) -> Function:
     return _compile(function, forceinline=True)
 
 
+def part_of_caller(function: Function) -> Function:
+    """For a function that is called in one place. It is compiled only as a part of that caller.
+
+    Otherwise its code would be optimized once by itself, and again inside the caller.
+    """
+    return _compile(function, makes_arrays=True, inline="always")
+
+
 def _compile(function: Function, makes_arrays: bool = False, **more: Any) -> Function:
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": False}
     options |= {"no_cfunc_wrapper": True, **more}

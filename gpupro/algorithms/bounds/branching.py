@@ -11,7 +11,13 @@ import numpy as np
 from gpupro.algorithms.bounds.steps import total_of
 from gpupro.constraints.partial import FREE, IN, OUT, SmallRules, narrow
 from gpupro.ops.cpu.order import mark_highest
-from gpupro.runtime.compiling import Whole, compiled, compiled_in_place, compiled_sums, copy_into
+from gpupro.runtime.compiling import (
+    Whole,
+    compiled,
+    compiled_sums,
+    copy_into,
+    part_of_caller,
+)
 
 _AIMED_AT = 2
 
@@ -91,7 +97,7 @@ def explore(
     return count, cells
 
 
-@compiled
+@part_of_caller
 def _tighten(
     problem: Problem,
     k: int,
@@ -175,7 +181,7 @@ def _tighten(
     return lowest, cells
 
 
-@compiled_in_place
+@part_of_caller
 def _rule_out_worse(problem: Problem, status: np.ndarray, item: Whole) -> int:
     """Without `item`, rule out the free items whose place it could take at no loss to any target.
 
@@ -193,7 +199,7 @@ def _rule_out_worse(problem: Problem, status: np.ndarray, item: Whole) -> int:
     return cells
 
 
-@compiled_in_place
+@part_of_caller
 def _bound_and_settle(
     problem: Problem,
     k: int,

@@ -14,7 +14,7 @@ import numpy as np
 from gpupro.constraints.prices import charges_at, improve_prices
 from gpupro.constraints.rules import Rows
 from gpupro.ops.cpu.order import heap_of, mark_highest, sift_down
-from gpupro.runtime.compiling import compiled, span
+from gpupro.runtime.compiling import compiled, part_of_caller, span
 
 _SWEEPS, FEW_SWEEPS = 30, 2
 _MOST_PRICED = 24  # cases that get prices of their own
@@ -110,7 +110,7 @@ def _lower_at(
     return charges
 
 
-@compiled
+@part_of_caller
 def _lower(
     order: np.ndarray,
     gains: np.ndarray,

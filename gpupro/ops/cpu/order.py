@@ -6,7 +6,7 @@ from gpupro.runtime.compiling import Whole, compiled, compiled_in_place
 
 
 @compiled_in_place
-def sift_down(keys: np.ndarray, places: np.ndarray, size: int, node: Whole) -> None:
+def sift_down(keys: np.ndarray, places: np.ndarray, size: Whole, node: Whole) -> None:
     """Restore a heap whose top has the highest key and, among equal keys, the lowest place."""
     key, place = keys[node], places[node]
     while 2 * node + 1 < size:
@@ -29,12 +29,12 @@ def heap_of(bounds: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
         keys[size], places[size] = bounds[place], place
         size += bounds[place] > -np.inf
     for node in range(size // 2 - 1, -1, -1):
-        sift_down(keys, places, size, node)
+        sift_down(keys, places, np.int64(size), node)
     return keys, places, size
 
 
 @compiled_in_place
-def move_highest_first(values: np.ndarray, count: int, wanted: int) -> None:
+def move_highest_first(values: np.ndarray, count: Whole, wanted: int) -> None:
     """Reorder values[:count]: the `wanted` highest come first, and the lowest of them last."""
     low, high = 0, count - 1
     while low < high:
@@ -67,7 +67,7 @@ def mark_highest(
     for place in range(len(values)):
         among[size] = values[place]
         size += marks[place] == old
-    move_highest_first(among, size, count)
+    move_highest_first(among, np.int64(size), count)
     cutoff, tied = among[count - 1], 0
     for place in range(count):
         tied += among[place] == cutoff
