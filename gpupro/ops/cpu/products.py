@@ -12,7 +12,13 @@ from torch import Tensor
 from gpupro.ops.pairs import PairTerms
 from gpupro.ops.products import Products
 from gpupro.runtime.compiling import compiled_sums
-from gpupro.runtime.threads import even_slices, in_parallel, one_blas_thread, thread_count
+from gpupro.runtime.threads import (
+    even_slices,
+    in_parallel,
+    one_blas_thread,
+    own_threads,
+    thread_count,
+)
 
 _FEWEST_IN_A_TASK = 1 << 23  # multiplications
 _FEWEST_LISTED, _MOST_LISTED = 1 << 21, 1 << 28  # the same, in a task of single products
@@ -61,15 +67,17 @@ class HostProducts(Products):
 @cache
 def int8_is_fastest() -> bool:
     """Several times faster than float32 on a CPU with VNNI, and as much slower on one without."""
+    # On fewer rows, or on several threads, the time of a call hides the time of the product.
     left = torch.full((128, 1, 512), 127, dtype=torch.int8, device="cpu")
-    products = _by_int8(left[:32]), _by_float32(left[:32])
-    # Some int8 routines saturate at 16 bits on the way, which extreme entries reveal.
-    is_exact = torch.equal(products[0](left).double(), products[1](left))
     seconds = [math.inf, math.inf]
-    for which in [0, 1] * 4:  # in turns, so that one slow spell cannot decide
-        start = time.perf_counter()
-        products[which](left)
-        seconds[which] = min(seconds[which], time.perf_counter() - start)
+    with own_threads(allowed=1):
+        products = _by_int8(left), _by_float32(left)
+        # Some int8 routines saturate at 16 bits on the way, which extreme entries reveal.
+        is_exact = torch.equal(products[0](left).double(), products[1](left))
+        for which in [0, 1] * 4:  # in turns, so that one slow spell cannot decide
+            start = time.perf_counter()
+            products[which](left)
+            seconds[which] = min(seconds[which], time.perf_counter() - start)
     return is_exact and seconds[0] < seconds[1]
 
 
