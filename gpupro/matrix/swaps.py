@@ -1,20 +1,10 @@
 """Computing the tables of swaps on a storage's device, from a search's rows on the host."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from gpupro.matrix.base import Storage
-from gpupro.ops.rows import HostRows, SparseRows
+from gpupro.ops.rows import BestTwo, HostRows, SparseRows
 from gpupro.runtime.devices import in_tiles, to_device, to_host
-
-
-class BestTwo(NamedTuple):
-    """Each target's best two benefits after each of some attacks: [attacks, targets]."""
-
-    best: np.ndarray
-    second: np.ndarray
-    owners: np.ndarray  # int32: the place in the selection that gives the best
 
 
 def swap_tables(storage: Storage, rows: HostRows, left: BestTwo, places: int) -> np.ndarray:

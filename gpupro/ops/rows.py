@@ -47,6 +47,14 @@ class HostRows(NamedTuple):
         return cls(offsets, targets, benefits)
 
 
+class BestTwo(NamedTuple):
+    """Each target's best two benefits after each of some attacks: [attacks, targets]."""
+
+    best: np.ndarray
+    second: np.ndarray
+    owners: np.ndarray  # int32: the place in the selection that gives the best
+
+
 @dataclass(frozen=True)
 class SparseRows:
     """Row r has the entries offsets[r] to offsets[r + 1]. The tensors may be longer than that.

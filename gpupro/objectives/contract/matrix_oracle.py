@@ -11,11 +11,11 @@ from torch import Tensor
 
 from gpupro.matrix.base import Storage
 from gpupro.matrix.choice import WORKSPACE_SHARE
-from gpupro.matrix.swaps import BestTwo, swap_tables
+from gpupro.matrix.swaps import swap_tables
 from gpupro.objectives.contract.oracle import BenefitMatrix, Oracle, Shortlist
 from gpupro.objectives.contract.row_shortlist import RowShortlist
 from gpupro.objectives.contract.scale import Scale
-from gpupro.ops.rows import HostRows
+from gpupro.ops.rows import BestTwo, HostRows
 from gpupro.runtime import costs
 from gpupro.runtime.devices import search_memory, to_device, to_host
 from gpupro.runtime.threads import own_threads

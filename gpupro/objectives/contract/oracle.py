@@ -15,9 +15,8 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from gpupro.matrix.swaps import BestTwo
 from gpupro.objectives.contract.sums import ConcaveSums
-from gpupro.ops.rows import HostRows
+from gpupro.ops.rows import BestTwo, HostRows
 from gpupro.runtime import costs
 from gpupro.runtime.effort import Effort
 from gpupro.runtime.ranks import Ranks

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpupro.matrix.swaps import BestTwo
 from gpupro.objectives.contract.oracle import (
     NEGLIGIBLE,
     BenefitMatrix,
@@ -17,7 +16,7 @@ from gpupro.objectives.contract.oracle import (
 )
 from gpupro.objectives.contract.row_shortlist import RowShortlist
 from gpupro.ops.cpu.loops import sparse_gains, sparse_raise
-from gpupro.ops.rows import HostRows
+from gpupro.ops.rows import BestTwo, HostRows
 from gpupro.runtime import costs
 
 

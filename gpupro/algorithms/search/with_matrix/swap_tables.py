@@ -17,9 +17,8 @@ import numpy as np
 
 from gpupro.adversaries.with_matrix.ranking import Ranking, joined
 from gpupro.algorithms.search.scores import Scores
-from gpupro.matrix.swaps import BestTwo
 from gpupro.objectives.contract.oracle import BenefitMatrix
-from gpupro.ops.rows import HostRows
+from gpupro.ops.rows import BestTwo, HostRows
 from gpupro.runtime import costs
 from gpupro.runtime.compiling import compiled, span
 from gpupro.runtime.effort import Effort
