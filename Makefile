@@ -8,7 +8,7 @@ PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist workst
 TRITON := triton==3.9.0
 OLDEST_TRITON := triton==3.2.0
 COMPILED_TESTS := tests/ops tests/algorithms tests/adversaries tests/constraints/test_brute_force.py \
-	tests/objectives/test_contract.py
+	tests/constraints/test_prices.py tests/objectives/test_contract.py
 
 .PHONY: demo test test-triton test-bounds lint docs bench
 .PRECIOUS: .venv/has-%

@@ -63,8 +63,11 @@ def _prices(f: gpupro.Objective) -> np.ndarray:
 
 def _row(name: str, title: str, k: int | None, rules: object, device: str) -> None:
     load = partial(gpupro.datasets.load, name, device=device)  # afresh, so that no rows are cached
-    result, seconds = timed(partial(gpupro.select, load(), k, TAU, constraints=rules))
-    _, plain = timed(partial(gpupro.select, load(), len(result.indices), TAU))
+    rounds = []
+    for _ in range(3):
+        result, seconds = timed(partial(gpupro.select, load(), k, TAU, constraints=rules))
+        rounds.append([seconds, timed(partial(gpupro.select, load(), len(result.indices), TAU))[1]])
+    seconds, plain = np.median(rounds, axis=0)
     kept = f"{len(result.indices)} | {result.attack.lower_bound:,.0f}"
     figures = f"{result.certified_ratio:.3f} | {seconds:.1f} | {plain:.1f}"
     print(f"| {name} | {title} | {kept} | {figures} |", flush=True)

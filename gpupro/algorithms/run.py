@@ -129,8 +129,10 @@ class Run:
         """
         taken = self.include if taken is None else np.union1d(self.include, taken)
         places = np.flatnonzero(self.is_free[items])
-        rows = self.rules.by_row(items[places], taken)
-        rows.lower[len(self.rules.budgets)] = 0  # a price on the least size would only slow others
+        rows, size = self.rules.by_row(items[places], taken), len(self.rules.budgets)
+        # A price on the least size would only slow the others, as would one on a size out of reach.
+        rows.lower[size] = 0
+        rows = rows.without_entries(size) if self.k < self.rules.most else rows
         return rows._replace(indices=places[rows.indices])
 
     def seed(self, seed: int) -> int:

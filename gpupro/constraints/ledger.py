@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpupro.constraints.rules import Rows, Rules
-from gpupro.runtime.compiling import compiled, compiled_in_place, span
+from gpupro.runtime.compiling import Whole, compiled, compiled_in_place, span
 
 
 class Ledger:
@@ -39,9 +39,15 @@ def _admit(
 ) -> np.ndarray:
     """Whether each item is admitted. If `is_final`, `used` and `reserve` record those that are."""
     is_admitted, released = np.empty(len(items), np.bool_), np.empty(len(reserve), np.int64)
-    before = reserve.copy()
+    before, (spare, largest) = reserve.copy(), _in_reserve(rows, used, reserve)
     for number in range(len(items)):
         item, count = items[number], 0
+        # Most items fit as things are, or would not fit even if the most possible left.
+        leaving = spare + _limits_served(rows, used, item)
+        is_admitted[number] = _fits(rows, used, item, leaving, largest)
+        has_room = _fits(rows, used, item, np.int64(0), largest)
+        if not is_admitted[number] or (has_room and not is_final):
+            continue
         _change(rows, used, item, 1.0)
         # First the item itself leaves the reserve, then those that make room for it, then any.
         for turn in range(3):
@@ -63,6 +69,38 @@ def _admit(
                 reserve[place] = before[place]
                 _change(rows, used, reserve[place], 1.0)
     return is_admitted
+
+
+@compiled
+def _in_reserve(rows: Rows, used: np.ndarray, reserve: np.ndarray) -> tuple[int, np.ndarray]:
+    """How many of its items are needless already, and its largest amount in each row."""
+    spare, largest = 0, np.zeros(len(used))
+    for item in reserve:
+        if item >= 0:
+            spare += _is_spare(rows, used, item)
+            for entry in span(rows.offsets, item):
+                row = rows.indices[entry]
+                largest[row] = max(largest[row], rows.amounts[entry])
+    return spare, largest
+
+
+@compiled_in_place
+def _limits_served(rows: Rows, used: np.ndarray, item: int) -> int:
+    """The lower limits that are just met. For each, `item` makes at most one other needless."""
+    count = 0
+    for entry in span(rows.offsets, item):
+        count += 0 < rows.lower[rows.indices[entry]] == used[rows.indices[entry]]
+    return count
+
+
+@compiled_in_place
+def _fits(rows: Rows, used: np.ndarray, item: int, leaving: Whole, largest: np.ndarray) -> bool:
+    """Whether there is room for `item` once so many leave, each with the amounts `largest`."""
+    for entry in span(rows.offsets, item):
+        row = rows.indices[entry]
+        if used[row] + rows.amounts[entry] - leaving * largest[row] > rows.upper[row]:
+            return False
+    return True
 
 
 @compiled_in_place

@@ -8,9 +8,18 @@ positive one applies to the row's upper limit, and a negative one to its lower l
 import numpy as np
 
 from gpupro.constraints.rules import Rows
-from gpupro.runtime.compiling import Whole, compiled, compiled_in_place, span
+from gpupro.runtime.compiling import (
+    Whole,
+    compiled,
+    compiled_in_place,
+    copy_into,
+    part_of_caller,
+    span,
+)
 
 _SETTLED = 2e-3  # once no price moves by this share in a sweep, more sweeps gain little
+_FIRST_FACTOR, _MOST_MOVES = 1.02, 7  # each move squares the factor
+_LEAST_DROP = 1e-4  # of the bound
 
 
 @compiled
@@ -22,28 +31,73 @@ def improve_prices(
     Items whose worth is -inf are left out. Those marked in `mattered` had a say in the prices: a
     lower worth for any other would have changed nothing.
     """
-    charges, ratios, sizes = charges_at(rows, prices, len(worth))[0], worth.copy(), worth.copy()
     for _ in range(sweeps):
-        has_moved = False
-        for row in range(len(prices)):
-            count, wanted, old = 0, 0.0, prices[row]
-            for entry in span(rows.offsets, row):
-                item, amount = rows.indices[entry], rows.amounts[entry]
-                ratios[count], sizes[count] = (worth[item] - charges[item]) / amount + old, amount
-                wanted += amount * (ratios[count] > 0)
-                count += worth[item] > -np.inf
-            last_in = first_out = 0.0
-            if count and not rows.lower[row] <= wanted <= rows.upper[row]:
-                limit = min(max(wanted, rows.lower[row]), rows.upper[row])
-                last_in, first_out = _cut(ratios, sizes, count, limit, old - abs(old) / 8)
-            new = old if first_out < old < last_in else (last_in + first_out) / 2
-            for entry in span(rows.offsets, row):
-                item, amount = rows.indices[entry], rows.amounts[entry]
-                mattered[item] |= (worth[item] - charges[item]) / amount + old >= first_out
-                charges[item] += (new - old) * amount
-            prices[row], has_moved = new, has_moved or abs(new - old) > _SETTLED * abs(new)
-        if not has_moved:
+        if _sweep(rows, worth, prices, np.int64(0), mattered):
+            continue
+        if not _move_together(rows, worth, prices, mattered):
             break
+
+
+@compiled
+def _sweep(
+    rows: Rows, worth: np.ndarray, prices: np.ndarray, first: Whole, mattered: np.ndarray
+) -> bool:
+    """Set the prices of the rows from `first` on. Returns whether any has moved much."""
+    charges, ratios, sizes = charges_at(rows, prices, len(worth))[0], worth.copy(), worth.copy()
+    has_moved = False
+    for row in range(first, len(prices)):
+        count, wanted, old = 0, 0.0, prices[row]
+        for entry in span(rows.offsets, row):
+            item, amount = rows.indices[entry], rows.amounts[entry]
+            ratios[count], sizes[count] = (worth[item] - charges[item]) / amount + old, amount
+            wanted += amount * (ratios[count] > 0)
+            count += worth[item] > -np.inf
+        last_in = first_out = 0.0
+        if count and not rows.lower[row] <= wanted <= rows.upper[row]:
+            limit = min(max(wanted, rows.lower[row]), rows.upper[row])
+            last_in, first_out = _cut(ratios, sizes, count, limit, old - abs(old) / 8)
+        new = old if first_out < old < last_in else (last_in + first_out) / 2
+        for entry in span(rows.offsets, row):
+            item, amount = rows.indices[entry], rows.amounts[entry]
+            mattered[item] |= (worth[item] - charges[item]) / amount + old >= first_out
+            charges[item] += (new - old) * amount
+        prices[row], has_moved = new, has_moved or abs(new - old) > _SETTLED * abs(new)
+    return has_moved
+
+
+@part_of_caller
+def _move_together(rows: Rows, worth: np.ndarray, prices: np.ndarray, mattered: np.ndarray) -> bool:
+    """Scale the first price and let the others follow, for as long as that lowers the bound.
+
+    Where many items cost just what they are worth, no price can lower it alone. Returns whether
+    the prices have moved.
+    """
+    is_only_row = rows.offsets[1] == rows.offsets[-1]
+    if prices[0] == 0 or is_only_row:
+        return False
+    lowest, factor, moves = _bound_at(rows, worth, prices, mattered), _FIRST_FACTOR, 0
+    while moves < _MOST_MOVES:
+        trial = prices.copy()
+        trial[0] *= factor
+        _sweep(rows, worth, trial, np.int64(1), mattered)
+        bound = _bound_at(rows, worth, trial, mattered)
+        if bound < lowest - _LEAST_DROP * abs(lowest):
+            copy_into(prices, trial)
+            lowest, factor, moves = bound, factor * factor, moves + 1
+        elif moves == 0 and factor > 1:
+            factor = 1 / factor
+        else:
+            break
+    return moves > 0
+
+
+@compiled
+def _bound_at(rows: Rows, worth: np.ndarray, prices: np.ndarray, mattered: np.ndarray) -> float:
+    charges, bound = charges_at(rows, prices, len(worth))
+    for item in range(len(worth)):
+        bound += max(worth[item] - charges[item], 0.0)
+        mattered[item] |= worth[item] > charges[item]
+    return bound
 
 
 @compiled

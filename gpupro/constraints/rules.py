@@ -36,6 +36,13 @@ class Rows(NamedTuple):
             table.indptr.astype(np.int64), table.indices.astype(np.int64), table.data, lower, upper
         )
 
+    def without_entries(self, row: int) -> "Rows":
+        entries = slice(*self.offsets[row : row + 2])
+        offsets = self.offsets.copy()
+        offsets[row + 1 :] -= entries.stop - entries.start
+        indices, amounts = np.delete(self.indices, entries), np.delete(self.amounts, entries)
+        return Rows(offsets, indices, amounts, self.lower, self.upper)
+
 
 @dataclass(frozen=True, eq=False)
 class Rules:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import gpupro
+from gpupro.algorithms.run import Run
 from tests import naive
 from tests.problems import KINDS, make
 
@@ -67,3 +68,11 @@ def instance(seed, kind=None):
     include, exclude = order[: seed % 4 == 0], order[1 : 1 + (seed % 5 == 0)]
     worth = functools.cache(lambda items: naive.value(benefits, items))
     return Instance(f, worth, k, tau, budgets, quotas, include, exclude)
+
+
+def runs(seeds):
+    """Each instance that has an allowed selection, its run, and all such selections."""
+    for seed in seeds:
+        case = instance(seed)
+        if allowed := list(case.kept_by_allowed()):
+            yield case, Run.constrained(case.f, case.k, case.tau, **case.options), allowed

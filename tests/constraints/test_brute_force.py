@@ -8,7 +8,8 @@ from gpupro.algorithms.bounds import all_gains
 from gpupro.algorithms.bounds.priced import PricedCases
 from gpupro.algorithms.run import Run
 from gpupro.algorithms.search.solver import Solver
-from tests.constraints.instances import instance
+from gpupro.constraints.ledger import Ledger
+from tests.constraints.instances import Instance, instance, runs
 
 
 @pytest.mark.parametrize("first", range(0, 150, 30))
@@ -56,14 +57,6 @@ def test_the_bound_holds_when_few_items_are_ranked(monkeypatch):
             assert bound >= max(kept.values()) * (1 - 1e-14), seed
 
 
-def runs(seeds):
-    """Each instance that has an allowed selection, its run, and all such selections."""
-    for seed in seeds:
-        case = instance(seed)
-        if allowed := list(case.kept_by_allowed()):
-            yield case, Run.constrained(case.f, case.k, case.tau, **case.options), allowed
-
-
 def test_prices_bound_each_case_in_any_order():
     random = np.random.default_rng(0)
     for case, run, allowed in runs(range(500, 540)):
@@ -86,6 +79,26 @@ def test_the_allowed_swaps_are_those_that_keep_the_rules():
         for place in np.flatnonzero(run.is_free[members]):
             swapped = ([*np.delete(members, place), other] for other in others)
             assert is_allowed[place].tolist() == [case.allows(items) for items in swapped]
+
+
+def test_the_ledger_admits_just_the_items_that_an_allowed_selection_can_add():
+    """Its reserve is the cheapest one where there is one budget and no quotas overlap."""
+    f, answers = gpupro.Coverage(np.eye(10)), set()
+    for seed in range(20):
+        random = np.random.default_rng(seed)
+        costs, limit = random.integers(1, 9, 10), int(random.integers(28, 36))
+        quotas = [(range(4), 2, 3), (range(4, 8), 2, 4)]
+        case = Instance(f, len, None, 0, [(costs, limit)], quotas, [], [])
+        allowed = [set(items) for items in case.kept_by_allowed()]
+        run = Run.constrained(f, None, 0, **case.options)
+        ledger = Ledger(run.rules, run.include, run.reserve)
+        for item in random.permutation(10):
+            others = np.setdiff1d(range(10), ledger.picks)
+            fits = [any({*ledger.picks, other} <= one for one in allowed) for other in others]
+            assert ledger.admits(others).tolist() == fits
+            answers.update(fits)
+            ledger.add(item)
+    assert answers == {False, True}
 
 
 def test_fewest_is_the_smallest_selection_that_keeps_enough():

@@ -86,7 +86,8 @@ def try_capped_gains(
 
     kept(0)
     if tried and (spent := tried[0][1]) < _MOSTLY_SPENT:  # the places ran out before the money
-        kept(-math.log2(spent))
+        for share in 1, 0.5:  # a cap raised in proportion may be too high
+            kept(-share * math.log2(spent))
     best, step = max(tried, key=kept, default=0), 0.25
     step = 1.0 if kept(best) < _FAR_BEHIND * to_beat else step
     while step >= (1.0 if kept(best) < _FAR_BEHIND * to_beat else _FINEST_STEP):
@@ -110,24 +111,28 @@ def try_expecting_failures(
     guide = bounds.favourite()
     places = len(guide) - len(run.include)
     largest = LazyGains(run.oracle, run.is_free).leaders(run.oracle.state(guide[:0]), len(guide))
-    # Under a budget the largest items may be far too dear, so the bound's own are the first to go.
+    # Under a budget the largest items may be far too dear, so the bound's own are tried first.
     first = guide[len(run.include) :] if run.rules.budgets else largest
-    needed = np.concatenate([run.include, first[: min(tau, places)], guide, run.reserve])
+    most = min(tau, places)
+    needed = np.concatenate([run.include, first[:most], guide, run.reserve, largest[:most]])
     listed = np.concatenate([needed, bounds.items, largest])
     items = listed[np.sort(np.unique(listed, return_index=True)[1])]
     floor = level(Ranking.of(matrix, guide, tau + 5), tau + 4)
     working = WorkingSet.of(matrix, items, len(np.unique(needed)), floor, effort)
 
-    def kept(chance: float, doomed: int) -> float:
+    def kept(chance: float, doomed: np.ndarray) -> float:
         if effort.is_exhausted:
             return -np.inf
         members = greedy_expecting(run, working, doomed, chance, bounds.prices(), effort)
         return -np.inf if members is None else enter(members)
 
-    chance = _best_of(_CHANCES, lambda chance: kept(chance, 0))
+    chance = _best_of(_CHANCES, lambda chance: kept(chance, first[:0]))
     counts = sorted({min(places, round(share * tau)) for share in _DOOMED_SHARES} - {0})
-    doomed = _best_of(counts, lambda count: kept(chance, int(count))) if counts else 0
-    _best_of([lower for lower in _CHANCES[::-1] if lower < chance], lambda c: kept(c, int(doomed)))
+    doomed = _best_of(counts, lambda count: kept(chance, first[: int(count)])) if counts else 0
+    lower = [other for other in _CHANCES[::-1] if other < chance]
+    _best_of(lower, lambda other: kept(other, first[: int(doomed)]))
+    if run.rules.budgets and most:  # dear items may pay only if they take all tau losses
+        _best_of(_CHANCES, lambda other: kept(other, largest[:most]))
 
 
 def _best_of(options: Any, kept: Callable[[float], float]) -> float:

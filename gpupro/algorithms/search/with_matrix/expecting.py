@@ -22,29 +22,35 @@ _DEEPEST = 32
 
 
 def greedy_expecting(
-    run: Run, working: WorkingSet, doomed: int, chance: float, prices: np.ndarray, effort: Effort
+    run: Run,
+    working: WorkingSet,
+    doomed: np.ndarray,
+    chance: float,
+    prices: np.ndarray,
+    effort: Effort,
 ) -> np.ndarray | None:
     """A selection from `working`, or None if the time runs out.
 
-    Its first rows are the included items, and then `doomed` ones, which are taken to fail for sure.
-    Every other pick fails with `chance`. Under constraints, gains count per `prices` [all items].
+    Its first rows are the included items. The items `doomed` are picked next, and are taken to fail
+    for sure. Every other pick fails with `chance`.
+    Under constraints, gains count per `prices` [all items].
     """
-    expected, first = _Expected(working, chance, effort), len(run.include) + doomed
-    bounds = np.where(np.arange(len(working.items)) < first, -np.inf, np.inf)
+    expected, first = _Expected(working, chance, effort), np.concatenate([run.include, doomed])
+    bounds = np.where(np.isin(working.items, first), -np.inf, np.inf)
     for row in range(len(run.include)):
         expected.add(row)
     if not run.rules.is_size_only:
         ledger = Ledger(run.rules, run.include, run.reserve)
-        for item in working.items[len(run.include) : first]:
+        for item in doomed:
             ledger.add(item)
         add_admitted(expected, bounds, prices[working.items], ledger)
         return np.array(ledger.picks)
-    picks, count = np.empty(run.k - first, dtype=np.int64), 0
+    picks, count = np.empty(run.k - len(first), dtype=np.int64), 0
     while count < len(picks):
         if effort.is_late:
             return None
         count += expected.pick(bounds, picks[count:])
-    return working.items[np.concatenate([np.arange(first), picks])]
+    return np.concatenate([first, working.items[picks]])
 
 
 class _Members(NamedTuple):
