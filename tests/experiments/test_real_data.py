@@ -29,3 +29,12 @@ def test_twitter():
     frame = gpupro.compare(gpupro.datasets.load("twitter"), 50, 7)
     assert frame["value"].tolist() == [30635, 28037, 28970, 29631]
     assert frame["robust_value"].tolist() == [23656, 22813, 23718, 24318]
+
+
+@needs("facebook_combined.txt.gz")
+def test_the_largest_accounts_take_the_losses_under_a_budget():
+    """A search that never counts all five as lost keeps only 3,150."""
+    f = gpupro.datasets.load("facebook")
+    result = gpupro.select(f, None, 5, constraints=gpupro.Budget(f.gains([]).sqrt(), 600))
+    assert result.attack.lower_bound >= 3_200
+    assert result.certified_ratio >= 0.96
