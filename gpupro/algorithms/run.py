@@ -122,6 +122,10 @@ class Run:
         """The places in `allowed`, by falling share of the budgets."""
         return np.argsort(-self.rules.shares[self.allowed], kind="stable")
 
+    def with_required(self, items: np.ndarray) -> np.ndarray:
+        """The included items and the reserve, and then the others of the free `items`."""
+        return np.concatenate([self.include, self.reserve, items[~np.isin(items, self.reserve)]])
+
     def rows_of(self, items: np.ndarray, taken: np.ndarray | None = None) -> Rows:
         """The rules on `items`, with the limits that the included items and those `taken` leave.
 

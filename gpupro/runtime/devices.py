@@ -125,6 +125,12 @@ def large_empty(shape: tuple[int, ...], dtype: torch.dtype, device: torch.device
     return torch.from_numpy(np.empty(shape, str(dtype).removeprefix("torch.")))
 
 
+def large_selection(tensor: Tensor, rows: Tensor) -> Tensor:
+    """`tensor[rows]`, in memory from `large_empty`."""
+    chosen = large_empty((len(rows), *tensor.shape[1:]), tensor.dtype, tensor.device)
+    return torch.index_select(tensor, 0, rows, out=chosen)
+
+
 def to_host(tensor: Tensor) -> np.ndarray:
     """Read a result back. On a GPU this waits for all queued work, so loops do it sparingly."""
     return tensor.cpu().numpy()

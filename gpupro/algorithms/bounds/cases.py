@@ -33,7 +33,7 @@ class _Branch(NamedTuple):
 
     @classmethod
     def of(cls, descent: Descent, pricing: Pricing, earlier: np.ndarray) -> "_Branch":
-        bound, items = pricing.bounds[pricing.case.number], joined(pricing.leaders, earlier)
+        bound, items = pricing.bounds[pricing.case.number], leaders_first(pricing.leaders, earlier)
         return cls(descent, bound, pricing.case.prices, pricing.removed, items)
 
 
@@ -51,7 +51,7 @@ class CaseSearch:
         """Returns False once the highest case has had all its rounds."""
         run, number = self.run, int(self.bounds.argmax())
         descent, _, prices, removed, items = self._branches.get(number) or self._started(number)
-        listed = np.concatenate([run.include, run.reserve, items[~np.isin(items, run.reserve)]])
+        listed = run.with_required(items)
         later = listed[~np.isin(listed, run.allowed[self.order[:number]])]
         if descent.rounds > _ROUNDS or not len(later):
             return False
@@ -74,6 +74,6 @@ class CaseSearch:
         return _Branch.of(descent, pricing, owner.items[: 2 * self._spare])
 
 
-def joined(leaders: np.ndarray, items: np.ndarray) -> np.ndarray:
+def leaders_first(leaders: np.ndarray, items: np.ndarray) -> np.ndarray:
     """`leaders`, and then the others of `items`."""
     return np.concatenate([leaders, np.setdiff1d(items, leaders)])

@@ -57,7 +57,7 @@ class Descent:
     def advance(self, items: np.ndarray, steps_factor: int, effort: Effort) -> None:
         """One round on the free `items`, of which the first matter most."""
         run, aimed = self.run, self.strategy.aimed
-        items = np.concatenate([run.include, run.reserve, items[~np.isin(items, run.reserve)]])
+        items = run.with_required(items)
         survivors_of = partial(survivors_among, run, aimed=aimed, prices=self._prices)
         self.advance_on(items, survivors_of, _STEPS * steps_factor, effort)
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpupro.adversaries.with_matrix.ranking import Ranking
-from gpupro.algorithms.bounds.cases import CaseSearch, joined
+from gpupro.algorithms.bounds.cases import CaseSearch, leaders_first
 from gpupro.algorithms.bounds.descent import ROUNDS, Descent
 from gpupro.algorithms.bounds.tangents import TangentDescent
 from gpupro.algorithms.bounds.thresholds import Proof, Strategy, proof_at
@@ -150,7 +150,7 @@ class BoundSearch:
         if is_lowest := proof.bound < self.proof.bound:
             self.proof = proof
         self.bound = min(self.bound, proof.bound)
-        self.items = joined(proof.leaders, self.items)
+        self.items = leaders_first(proof.leaders, self.items)
         return is_lowest
 
     def _move_tangents(

@@ -46,7 +46,7 @@ class TangentDescent:
     def advance(self, items: np.ndarray, steps_factor: int, effort: Effort) -> None:
         """One round on the free `items`, of which the first matter most."""
         run, curves = self.run, self.sums.curves
-        items = np.concatenate([run.include, run.reserve, items[~np.isin(items, run.reserve)]])
+        items = run.with_required(items)
         fitting = int(self.sums.lengths[items].cumsum().searchsorted(_MOST_ENTRIES))
         items = items[: max(2 * self.size, fitting)]
         rows = self.sums.rows(items)

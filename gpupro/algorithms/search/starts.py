@@ -27,7 +27,7 @@ from gpupro.runtime.effort import Effort
 _TIME_FOR_BUCKETS = 0.4  # of what is left
 _CHANCES = (0.05, 0.15, 0.3, 0.5, 0.7, 0.8, 0.87, 0.93)
 _MOST_CAPS, _FINEST_STEP, _MOSTLY_SPENT = 12, 0.125, 0.9
-_FAR_BEHIND = 0.85  # once a start keeps this share of the best, other caps will not catch up
+_FAR_BEHIND = 0.85  # of the best start; under that, small changes of the cap will not catch up
 _DOOMED_SHARES = (0.1, 0.25, 0.5, 0.75, 1.0)  # of tau
 
 
@@ -119,11 +119,12 @@ def try_expecting_failures(
     items = listed[np.sort(np.unique(listed, return_index=True)[1])]
     floor = level(Ranking.of(matrix, guide, tau + 5), tau + 4)
     working = WorkingSet.of(matrix, items, len(np.unique(needed)), floor, effort)
+    prices = bounds.prices()
 
     def kept(chance: float, doomed: np.ndarray) -> float:
         if effort.is_exhausted:
             return -np.inf
-        members = greedy_expecting(run, working, doomed, chance, bounds.prices(), effort)
+        members = greedy_expecting(run, working, doomed, chance, prices, effort)
         return -np.inf if members is None else enter(members)
 
     chance = _best_of(_CHANCES, lambda chance: kept(chance, first[:0]))

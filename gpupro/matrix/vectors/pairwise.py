@@ -11,7 +11,7 @@ from gpupro.matrix.tiled import Rows, Tiled
 from gpupro.ops.cpu.products import HostProducts
 from gpupro.ops.pairs import UNADJUSTED, Adjustment, PairTerms, exact_sums
 from gpupro.ops.rows import SparseRows
-from gpupro.runtime.devices import in_tiles, large_empty, to_device
+from gpupro.runtime.devices import in_tiles, large_empty, large_selection, to_device
 
 Columns = slice | Tensor
 Operands = tuple[Tensor, Tensor | slice]  # items, and targets or their range among the items
@@ -193,9 +193,7 @@ class PairwiseBound(Pairwise):
         self.register_buffer("biased_targets", copy, persistent=False)
 
     def with_targets_in(self, order: Tensor) -> "PairwiseBound":
-        vectors = self.target_vectors
-        targets = large_empty((len(order), vectors.shape[1]), vectors.dtype, vectors.device)
-        torch.index_select(vectors, 0, order, out=targets)
+        targets = large_selection(self.target_vectors, order)
         return PairwiseBound((self.items, targets), (self.item_bias, self.target_bias[order]), self)
 
     def rows(self, items: Rows, targets: Columns = slice(None)) -> Tensor:

@@ -14,7 +14,7 @@ from torch import Tensor
 from gpupro.matrix.vectors.pairwise import Pairwise, PairwiseBound
 from gpupro.ops.backends import operators_for
 from gpupro.ops.pairs import FLOAT32_ROUNDOFF
-from gpupro.runtime.devices import large_empty, map_tiles, to_device
+from gpupro.runtime.devices import large_empty, large_selection, map_tiles, to_device
 
 _SHRINK = 7  # short vectors have this many times fewer coordinates
 _FEWEST_DIRECTIONS, _MOST_DIRECTIONS = 40, 512
@@ -135,8 +135,7 @@ def _is_tight(bound: PairwiseBound, exact: Pairwise) -> bool:
 
 def _sample(rows: Tensor, count: int, seed: int) -> Tensor:
     chosen = np.random.default_rng(seed).choice(len(rows), min(count, len(rows)), replace=False)
-    sample = large_empty((len(chosen), *rows.shape[1:]), rows.dtype, rows.device)
-    return torch.index_select(rows, 0, to_device(chosen, rows.device), out=sample)
+    return large_selection(rows, to_device(chosen, rows.device))
 
 
 def _products(left: Tensor, right: Tensor) -> Tensor:
