@@ -13,6 +13,7 @@ from gpupro.runtime.compiling import (
     compiled,
     compiled_in_place,
     copy_into,
+    interruptible,
     part_of_caller,
     span,
 )
@@ -43,7 +44,11 @@ def _sweep(
     rows: Rows, worth: np.ndarray, prices: np.ndarray, first: Whole, mattered: np.ndarray
 ) -> bool:
     """Set the prices of the rows from `first` on. Returns whether any has moved much."""
-    charges, ratios, sizes = charges_at(rows, prices, len(worth))[0], worth.copy(), worth.copy()
+    charges, ratios, sizes = (
+        charges_in_loops(rows, prices, len(worth))[0],
+        worth.copy(),
+        worth.copy(),
+    )
     has_moved = False
     for row in range(first, len(prices)):
         count, wanted, old = 0, 0.0, prices[row]
@@ -93,7 +98,7 @@ def _move_together(rows: Rows, worth: np.ndarray, prices: np.ndarray, mattered: 
 
 @compiled
 def _bound_at(rows: Rows, worth: np.ndarray, prices: np.ndarray, mattered: np.ndarray) -> float:
-    charges, bound = charges_at(rows, prices, len(worth))
+    charges, bound = charges_in_loops(rows, prices, len(worth))
     for item in range(len(worth)):
         bound += max(worth[item] - charges[item], 0.0)
         mattered[item] |= worth[item] > charges[item]
@@ -101,7 +106,7 @@ def _bound_at(rows: Rows, worth: np.ndarray, prices: np.ndarray, mattered: np.nd
 
 
 @compiled
-def charges_at(rows: Rows, prices: np.ndarray, count: int) -> tuple[np.ndarray, float]:
+def charges_in_loops(rows: Rows, prices: np.ndarray, count: int) -> tuple[np.ndarray, float]:
     """The charges of `count` items, and the value of the limits, with room for rounding."""
     charges, limits, size = np.zeros(count), 0.0, 0.0
     for row in range(len(prices)):
@@ -111,6 +116,9 @@ def charges_at(rows: Rows, prices: np.ndarray, count: int) -> tuple[np.ndarray, 
             for entry in span(rows.offsets, row):
                 charges[rows.indices[entry]] += prices[row] * rows.amounts[entry]
     return charges, limits + 1e-12 * size
+
+
+charges_at = interruptible(charges_in_loops)
 
 
 @compiled_in_place

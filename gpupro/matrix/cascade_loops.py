@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpupro.runtime.compiling import Whole, compiled
+from gpupro.runtime.compiling import Whole, compiled, interruptible
 
 LARGE = 256  # sets with more members than this may be thinned out
 _RANDOM = -1.0  # in place of a given first jump
@@ -88,6 +88,7 @@ def draw_sets(
     return sample, count, large
 
 
+@interruptible
 @compiled
 def simulate(
     arcs: Arcs, starts: np.ndarray, weights: np.ndarray, key: int, runs: int

@@ -10,6 +10,7 @@ ranks that run the same search on the same numbers take the same steps.
 import gc
 import sys
 from collections.abc import Callable
+from functools import wraps
 from typing import Any, TypeVar, cast
 
 import numba
@@ -57,6 +58,26 @@ def part_of_caller(function: Function) -> Function:
     Otherwise its code would be optimized once by itself, and again inside the caller.
     """
     return _compile(function, makes_arrays=True, inline="always")
+
+
+def interruptible(loop: Function) -> Function:
+    """For a compiled function that returns arrays in a tuple, and is called from Python.
+
+    Ctrl-C acts as Numba converts those arrays, and Numba turns it into a SystemError. The tuple
+    must be plain and flat: with a named one, the process would crash instead.
+    """
+
+    @wraps(loop, updated=())
+    def call(*arguments: Any) -> Any:
+        try:
+            return loop(*arguments)
+        except SystemError as error:
+            cause: BaseException = error
+            while isinstance(cause, SystemError) and cause.__cause__ is not None:
+                cause = cause.__cause__
+            raise cause from None
+
+    return cast(Function, call)
 
 
 def _compile(function: Function, makes_arrays: bool = False, **more: Any) -> Function:

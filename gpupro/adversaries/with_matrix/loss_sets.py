@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpupro.adversaries.with_matrix.ranking import Ranking
-from gpupro.runtime.compiling import compiled, span
+from gpupro.runtime.compiling import compiled, interruptible, span
 
 BYTES_PER_ENTRY = 40  # in the sets, in their index by member, and in a few nodes of the tree
 
@@ -51,6 +51,7 @@ def _keys(size: int) -> np.ndarray:
     return np.random.default_rng(0).integers(2**64, size=(2, size), dtype=np.uint64)
 
 
+@interruptible
 @compiled
 def _merged(
     ranking: Ranking, keys: np.ndarray, kept: np.ndarray
@@ -97,6 +98,7 @@ def _merged(
     return own, starts[:count], sizes[:count], weights[:count], marks[:count]
 
 
+@interruptible
 @compiled
 def _listed(
     ranked: np.ndarray, starts: np.ndarray, sizes: np.ndarray
@@ -124,10 +126,18 @@ def heaviest(sets: LossSets, marks: np.ndarray, count: int) -> np.ndarray:
     return masks
 
 
-@compiled
 def after_deciding(sets: LossSets, decided: np.ndarray, remaining: int) -> tuple[LossSets, float]:
     """The problem on the members with `decided` 0, once those with 1 are removed and those with
     -1 are kept, and `remaining` more may be removed. Also the weight that is lost by then."""
+    own, offsets, members, weights, lost = _after_deciding(sets, decided, remaining)
+    return LossSets(own, offsets, members, weights), lost
+
+
+@interruptible
+@compiled
+def _after_deciding(
+    sets: LossSets, decided: np.ndarray, remaining: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, float]:
     renumbered, free, lost = np.empty(len(decided), np.uint32), 0, 0.0
     own = np.empty(len(decided))
     for member in range(len(decided)):
@@ -153,7 +163,10 @@ def after_deciding(sets: LossSets, decided: np.ndarray, remaining: int) -> tuple
             weights[count] = sets.weights[number]
             count, end = count + 1, end + size
             offsets[count] = end
-    smaller = LossSets(
-        own[:free], offsets[: count + 1].copy(), members[:end].copy(), weights[:count].copy()
+    return (
+        own[:free],
+        offsets[: count + 1].copy(),
+        members[:end].copy(),
+        weights[:count].copy(),
+        lost,
     )
-    return smaller, lost

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpupro.objectives.contract.oracle import BenefitMatrix
 from gpupro.ops.rows import HostRows
-from gpupro.runtime.compiling import compiled, copy_into, span
+from gpupro.runtime.compiling import compiled, copy_into, interruptible, span
 from gpupro.runtime.devices import require_memory
 
 _BYTES_PER_ENTRY = 30  # the old and the new ranking, while more members are sorted in
@@ -39,9 +39,16 @@ class Ranking(NamedTuple):
         return ranking
 
 
-@compiled
 def joined(old: Ranking, matrix: HostRows, rows: np.ndarray, first: int, depth: int) -> Ranking:
     """`old` with more members, numbered from `first`: member first + j has the row `rows[j]`."""
+    return Ranking(*_joined(old, matrix, rows, first, depth))
+
+
+@interruptible
+@compiled
+def _joined(
+    old: Ranking, matrix: HostRows, rows: np.ndarray, first: int, depth: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     width = len(old.offsets) - 1
     counts, offsets = np.zeros(width, np.int64), np.zeros(width + 1, np.int64)
     for row in rows:
@@ -72,12 +79,19 @@ def joined(old: Ranking, matrix: HostRows, rows: np.ndarray, first: int, depth: 
                 members[end], benefits[end] = members[end - one], benefits[end - one]
                 end -= one
             members[end], benefits[end] = first + member, benefit
-    return Ranking(offsets, members, benefits)
+    return offsets, members, benefits
 
 
-@compiled
 def swapped(old: Ranking, matrix: HostRows, member: int, before: int, after: int) -> Ranking:
     """`old`, which leaves no entry out, once `member` has the row `after` in place of `before`."""
+    return Ranking(*_swapped(old, matrix, member, before, after))
+
+
+@interruptible
+@compiled
+def _swapped(
+    old: Ranking, matrix: HostRows, member: int, before: int, after: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     width = len(old.offsets) - 1
     is_touched, newcomer = np.zeros(width + 1, np.bool_), np.zeros(width)
     for entry in span(matrix.offsets, before):
@@ -111,7 +125,7 @@ def swapped(old: Ranking, matrix: HostRows, member: int, before: int, after: int
                 members[end], benefits[end], end = other, its, end + 1
         if benefit > 0:
             members[end], benefits[end], end = member, benefit, end + 1
-    return Ranking(offsets, members, benefits)
+    return offsets, members, benefits
 
 
 @compiled

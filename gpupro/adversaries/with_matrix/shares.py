@@ -10,7 +10,7 @@ import numpy as np
 
 from gpupro.adversaries.with_matrix.loss_sets import LossSets
 from gpupro.ops.cpu.order import move_highest_first
-from gpupro.runtime.compiling import compiled, compiled_in_place, decay, span
+from gpupro.runtime.compiling import compiled, compiled_in_place, decay, interruptible, span
 
 _ROUNDOFF = 2.0**-52
 _TINY = 1e-100  # the least proportion, which keeps every sum of proportions above zero
@@ -51,6 +51,7 @@ def highest_mask(shares: np.ndarray, count: int) -> np.ndarray:
     return mask
 
 
+@interruptible
 @compiled
 def pair_shares(
     sets: LossSets, proportions: np.ndarray, r: int, reach: int, on_pairs: np.ndarray

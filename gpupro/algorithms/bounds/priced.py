@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpupro.constraints.prices import charges_at, improve_prices
+from gpupro.constraints.prices import charges_in_loops, improve_prices
 from gpupro.constraints.rules import Rows
 from gpupro.ops.cpu.order import heap_of, mark_highest, sift_down
 from gpupro.runtime.compiling import compiled, part_of_caller, span
@@ -105,7 +105,7 @@ def _lower_at(
     source: int,
 ) -> np.ndarray:
     for place in range(len(prices)):
-        charges, limits = charges_at(rows, prices[place], len(gains))
+        charges, limits = charges_in_loops(rows, prices[place], len(gains))
         _lower(order, gains, charges, limits, aimed, bounds, sources, source)
     return charges
 

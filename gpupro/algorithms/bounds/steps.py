@@ -8,7 +8,7 @@ import numpy as np
 from gpupro.ops.cpu.loops import row_gain
 from gpupro.ops.cpu.order import mark_highest
 from gpupro.ops.rows import HostRows
-from gpupro.runtime.compiling import compiled, compiled_sums, span
+from gpupro.runtime.compiling import compiled, compiled_sums, interruptible, span
 
 _MOMENTUM = 0.9
 _STEEPEST = 8.0
@@ -47,6 +47,7 @@ def take_steps(
     return lowest
 
 
+@interruptible
 @compiled
 def highest_survivors(
     k: int, included: int, aimed: int, gains: np.ndarray
@@ -63,6 +64,7 @@ def highest_survivors(
     return survives, total
 
 
+@interruptible
 @compiled
 def _gains(rows: HostRows, weights: np.ndarray, thresholds: np.ndarray) -> tuple[np.ndarray, float]:
     """Each row's gain, and the part of the bound that the thresholds themselves make."""
