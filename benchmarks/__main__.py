@@ -18,9 +18,10 @@ from benchmarks import (
     scale,
     sharding,
     siting,
+    vectors,
     waiting,
 )
-from benchmarks.harness import processor_name
+from benchmarks.harness import processor_name, unset_blas_overrides
 
 JOBS = {
     "twitter": peers.twitter,
@@ -33,6 +34,7 @@ JOBS = {
     "budget": constraints.greedy_against_peers,
     "pro": scale.pro_against_greedy,
     "tiny50k": scale.tiny50k,
+    "images": vectors.images,
     "graph": scale.tenfold_graph,
     "million": scale.million_vectors,
     "influence": scale.influence,
@@ -60,6 +62,7 @@ def main() -> None:
     if unknown := set(arguments.jobs) - set(JOBS):
         parser.error(f"there is no job {unknown.pop()!r}")
     print(f"{processor_name()}, {torch.get_num_threads()} threads, device {arguments.device}")
+    unset_blas_overrides()
     failed = []
     for name in arguments.jobs or JOBS:
         print(f"\n## {name}", flush=True)

@@ -2,6 +2,7 @@
 
 import gc
 import math
+import os
 import platform
 import re
 import statistics
@@ -92,6 +93,15 @@ def race(
             raise SystemExit(f"{title}: gpupro reached {own.result}, but {name} {other.result}")
         ratio = other.seconds / own.seconds
         print(f"{title}: gpupro {own}; {name} {other}; {ratio:.2f}x as fast", flush=True)
+
+
+def unset_blas_overrides() -> None:
+    """Let OpenBLAS choose its own kernels, in the processes that are started from here on.
+
+    Some machines name an older processor in these variables, which halves NumPy's speed.
+    """
+    for name in "OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE":
+        os.environ.pop(name, None)
 
 
 def processor_name() -> str:
