@@ -10,8 +10,8 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import gpupro
 from benchmarks.harness import timed
-from gpupro.adversaries.with_matrix.loss_sets import loss_sets_of
-from gpupro.adversaries.with_matrix.ranking import Ranking
+from gpupro.solver.engines.matrix.attack.loss_sets import loss_sets_of
+from gpupro.solver.engines.matrix.ranking import Ranking
 
 K, SECONDS = 100, 20
 

@@ -40,4 +40,4 @@ def data_file(data_folder):
 @pytest.fixture
 def short_search(monkeypatch):
     """For tests of what `select` must get right however little it searches."""
-    monkeypatch.setattr("gpupro.algorithms.search.solver.WORK", 1e8)
+    monkeypatch.setattr("gpupro.solver.loop.WORK", 1e8)

@@ -10,15 +10,15 @@ from gpupro._checks import Indices, item_indices, removal_count
 from gpupro._errors import InputError
 from gpupro._progress import progress
 from gpupro._results import Attack, Selection
-from gpupro.adversaries.attacker import Attacker, WorstCase
-from gpupro.adversaries.general import GeneralAttacker
-from gpupro.adversaries.premises import broken_premise
-from gpupro.adversaries.with_matrix.attacker import MatrixAttacker
-from gpupro.adversaries.with_matrix.ranking import Ranking
-from gpupro.adversaries.with_sums.attacker import SumAttacker
-from gpupro.adversaries.with_terms import TermsAttacker
 from gpupro.objectives.base import Objective, oracle_of
 from gpupro.objectives.contract.oracle import Oracle
+from gpupro.solver.attacker import Attacker, WorstCase
+from gpupro.solver.engines.general.attacker import GeneralAttacker
+from gpupro.solver.engines.general.terms import TermsAttacker
+from gpupro.solver.engines.matrix.attack.attacker import MatrixAttacker
+from gpupro.solver.engines.matrix.ranking import Ranking
+from gpupro.solver.engines.sums.attacker import SumAttacker
+from gpupro.solver.premises import broken_premise
 
 PROOF_WORK = 10e9  # the default limit, where a proof is welcome but not demanded
 

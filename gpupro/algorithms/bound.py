@@ -4,13 +4,13 @@ import math
 
 from gpupro._checks import Indices, removal_count
 from gpupro._progress import progress
-from gpupro.adversaries.premises import broken_premise
-from gpupro.algorithms.bounds.search import BoundSearch
-from gpupro.algorithms.run import Run
-from gpupro.algorithms.search.starts import greedy_start
 from gpupro.constraints.kinds import Constraints
 from gpupro.objectives.base import Objective
 from gpupro.runtime.effort import Effort
+from gpupro.solver.bounds.search import BoundSearch
+from gpupro.solver.premises import broken_premise
+from gpupro.solver.problem import Problem
+from gpupro.solver.steps.starts import greedy_start
 
 WORK = 4e9
 
@@ -44,17 +44,19 @@ def upper_bound(
     >>> gpupro.upper_bound(gpupro.Coverage(["abcd", "abc", "ab", "e"]), 2, 1)
     3.0
     """
-    run = Run.constrained(f, k, tau, include, exclude, constraints)
-    return bound_within(run, removal_count(tau, run.k), run.oracle.effort(time_limit).part(1, WORK))
+    problem = Problem.constrained(f, k, tau, include, exclude, constraints)
+    return bound_within(
+        problem, removal_count(tau, problem.k), problem.oracle.effort(time_limit).part(1, WORK)
+    )
 
 
-def bound_within(run: Run, tau: int, effort: Effort) -> float:
-    if run.k == 0:
+def bound_within(problem: Problem, tau: int, effort: Effort) -> float:
+    if problem.k == 0:
         return 0.0
     with progress("upper bound") as advance:
         effort.on_spend = advance
-        search = BoundSearch(run, tau, greedy_start(run))
+        search = BoundSearch(problem, tau, greedy_start(problem))
         search.tighten(effort)
-    if broken_premise(run.oracle, run.k):
+    if broken_premise(problem.oracle, problem.k):
         return math.inf
-    return run.oracle.reported_bound(search.bound, run.k)
+    return problem.oracle.reported_bound(search.bound, problem.k)

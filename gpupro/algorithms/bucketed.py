@@ -6,10 +6,10 @@ from gpupro._checks import Indices, removal_count, whole_number
 from gpupro._results import Selection
 from gpupro.algorithms.greedy import greedy
 from gpupro.algorithms.parts import Parts, Subroutine, require_room
-from gpupro.algorithms.run import Run
-from gpupro.algorithms.search.within_rules import oblivious_within_rules
 from gpupro.constraints.kinds import Constraints
 from gpupro.objectives.base import Objective
+from gpupro.solver.greedy.within_rules import oblivious_within_rules
+from gpupro.solver.problem import Problem
 
 
 def pro(
@@ -44,8 +44,8 @@ def pro(
     ([[0]], [0, 1, 2])
     """
     eta = whole_number("eta", eta, least=1)
-    run = Run.of(f, k, include, exclude)
-    return run_pro(run, removal_count(tau, run.k), eta, subroutine).selection()
+    problem = Problem.of(f, k, include, exclude)
+    return run_pro(problem, removal_count(tau, problem.k), eta, subroutine).selection()
 
 
 def osu(
@@ -75,8 +75,10 @@ def osu(
     [[0, 2]]
     """
     size = None if bucket_size is None else whole_number("bucket_size", bucket_size, least=1)
-    run = Run.of(f, k, include, exclude)
-    return run_equal_buckets(run, "osu", removal_count(tau, run.k), size, subroutine).selection()
+    problem = Problem.of(f, k, include, exclude)
+    return run_equal_buckets(
+        problem, "osu", removal_count(tau, problem.k), size, subroutine
+    ).selection()
 
 
 def oblivious_greedy(
@@ -103,36 +105,38 @@ def oblivious_greedy(
     >>> gpupro.oblivious_greedy(gpupro.Coverage(["abc", "abd", "ef"]), 2, 1).indices
     [0, 1]
     """
-    run = Run.constrained(f, k, tau, include, exclude, constraints)
-    tau = removal_count(tau, run.k)
-    if run.rules.is_size_only:
-        return run_equal_buckets(run, "oblivious_greedy", tau, 1, greedy).selection()
-    require_room(run, "oblivious_greedy", tau, lambda tau: tau)
-    singles, rest = oblivious_within_rules(run, tau)
-    return run.selection("oblivious_greedy", singles + rest, buckets=[[item] for item in singles])
+    problem = Problem.constrained(f, k, tau, include, exclude, constraints)
+    tau = removal_count(tau, problem.k)
+    if problem.rules.is_size_only:
+        return run_equal_buckets(problem, "oblivious_greedy", tau, 1, greedy).selection()
+    require_room(problem, "oblivious_greedy", tau, lambda tau: tau)
+    singles, rest = oblivious_within_rules(problem, tau)
+    return problem.selection(
+        "oblivious_greedy", singles + rest, buckets=[[item] for item in singles]
+    )
 
 
-def run_pro(run: Run, tau: int, eta: int, subroutine: Subroutine) -> Parts:
+def run_pro(problem: Problem, tau: int, eta: int, subroutine: Subroutine) -> Parts:
     """Algorithm 1, in the paper's symbols. `A(size)` is the subroutine on the untaken items."""
-    require_room(run, "pro", tau, lambda tau: pro_robust_size(tau, eta))
-    with Parts(run, "pro", subroutine) as parts:
+    require_room(problem, "pro", tau, lambda tau: pro_robust_size(tau, eta))
+    with Parts(problem, "pro", subroutine) as parts:
         A, S0 = parts.bucket, []
         for i in _partitions(tau):
             for _j in range(math.ceil(tau / 2**i)):
                 S0 += A(2**i * eta)
-        S1 = parts.rest(run.k - len(S0))
+        S1 = parts.rest(problem.k - len(S0))
         parts.items = S0 + S1
     return parts
 
 
 def run_equal_buckets(
-    run: Run, name: str, tau: int, size: int | None, subroutine: Subroutine
+    problem: Problem, name: str, tau: int, size: int | None, subroutine: Subroutine
 ) -> Parts:
     """S0 is tau buckets of `size` items, or of tau items."""
-    require_room(run, name, tau, lambda tau: tau * (size or tau))
-    with Parts(run, name, subroutine) as parts:
+    require_room(problem, name, tau, lambda tau: tau * (size or tau))
+    with Parts(problem, name, subroutine) as parts:
         S0 = [item for _ in range(tau) for item in parts.bucket(size or tau)]
-        parts.items = S0 + parts.rest(run.k - len(S0))
+        parts.items = S0 + parts.rest(problem.k - len(S0))
     return parts
 
 

@@ -13,15 +13,15 @@ from gpupro._errors import DoesNotFitError, InputError
 from gpupro._progress import Advance, progress
 from gpupro._results import Selection
 from gpupro.adversaries.attacks import attacker_of
-from gpupro.adversaries.premises import broken_premise
 from gpupro.algorithms.bound import WORK as BOUND_WORK
-from gpupro.algorithms.bounds.search import BoundSearch
-from gpupro.algorithms.run import Run, as_subroutine
-from gpupro.algorithms.search.solver import Solver
-from gpupro.algorithms.search.starts import greedy_start
 from gpupro.constraints.kinds import Constraints
 from gpupro.constraints.rules import Rules
 from gpupro.objectives.base import Objective, oracle_of
+from gpupro.solver.bounds.search import BoundSearch
+from gpupro.solver.loop import Solver
+from gpupro.solver.premises import broken_premise
+from gpupro.solver.problem import Problem, as_subroutine
+from gpupro.solver.steps.starts import greedy_start
 
 _ROUNDOFF = 1e-12  # so that 0.7 of 10 is met by 7
 _MANY = 200  # items; before trying more, it pays to ask whether all of them would do
@@ -65,7 +65,7 @@ def fewest(
     allowed = f.n - len(item_indices("exclude", exclude, f.n))
     if tau >= allowed:
         raise InputError(f"tau = {tau} would remove all of the {allowed:,} items: lower tau")
-    everything, rules = Run.of(f, allowed, include, exclude), Rules.of(f, constraints)
+    everything, rules = Problem.of(f, allowed, include, exclude), Rules.of(f, constraints)
     goal = _goal(f, share, value)
     oracle.require_same("goals", (goal, tau, rules.checksum()))
     sizes = _Sizes(everything, rules, tau, goal, everything.seed(seed), time_limit)
@@ -96,7 +96,7 @@ class _Sizes:
 
     def __init__(
         self,
-        everything: Run,
+        everything: Problem,
         rules: Rules,
         tau: int,
         goal: float,
@@ -129,12 +129,12 @@ class _Sizes:
     def attempt(self, size: int, sizes_left: int) -> Selection | None:
         """Search among the selections of up to `size` items."""
         self.advance.show(f"trying {size:,} items")
-        if (run := self._run(size)) is None:
+        if (problem := self._run(size)) is None:
             self.failed = self.impossible = size
             return None
         seconds = self.effort.part(1 / (1 + math.log2(sizes_left))).deadline - time.monotonic()
         limit = max(0.0, seconds) if self.effort.is_timed else None
-        solver = Solver(run, self.tau, self.seed, limit, goal=self.goal)
+        solver = Solver(problem, self.tau, self.seed, limit, goal=self.goal)
         solver.solve(Advance(None))
         self.advance(1)
         result = solver.result()
@@ -164,28 +164,30 @@ class _Sizes:
     def _wanted(self) -> str:
         return f"{format_value(self.goal)} after the loss of {self.tau}"
 
-    def _run(self, size: int) -> Run | None:
+    def _run(self, size: int) -> Problem | None:
         """None if the constraints cannot be met with so few items."""
         with suppress(DoesNotFitError):
             return self.everything.of_size(size).under(self.rules, self.tau)
         return None
 
     def _is_ruled_out(self, size: int) -> bool:
-        if (run := self._run(size)) is None:
+        if (problem := self._run(size)) is None:
             return True
-        search = BoundSearch(run, self.tau, greedy_start(run))
+        search = BoundSearch(problem, self.tau, greedy_start(problem))
 
         def is_under_goal() -> bool:
-            return run.oracle.reported_bound(search.bound, run.k) < self.goal
+            return problem.oracle.reported_bound(search.bound, problem.k) < self.goal
 
         search.tighten(self.effort.part(0.5, BOUND_WORK), is_under_goal)
         return is_under_goal()
 
     def _require_that_all_would_do(self) -> None:
-        run = self.largest
-        _, left = attacker_of(run.oracle, np.union1d(run.include, run.free), self.tau).greedy()
-        if run.oracle.reported_bound(left, 1) < self.goal:
+        problem = self.largest
+        _, left = attacker_of(
+            problem.oracle, np.union1d(problem.include, problem.free), self.tau
+        ).greedy()
+        if problem.oracle.reported_bound(left, 1) < self.goal:
             raise InputError(
                 f"no selection keeps {self._wanted}, since all the items allowed keep at most "
-                f"{format_value(run.oracle.reported(left, 1))}: ask for less, or lower tau"
+                f"{format_value(problem.oracle.reported(left, 1))}: ask for less, or lower tau"
             )

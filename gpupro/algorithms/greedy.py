@@ -7,11 +7,11 @@ import numpy as np
 from gpupro._checks import Indices, fraction
 from gpupro._progress import progress
 from gpupro._results import Selection
-from gpupro.algorithms.run import Run
-from gpupro.algorithms.search.growth import Growth, grown_greedily
-from gpupro.algorithms.search.within_rules import greedy_within_rules
 from gpupro.constraints.kinds import Constraints
 from gpupro.objectives.base import Objective
+from gpupro.solver.greedy.growth import Growth, grown_greedily
+from gpupro.solver.greedy.within_rules import greedy_within_rules
+from gpupro.solver.problem import Problem
 
 
 def greedy(
@@ -40,10 +40,12 @@ def greedy(
     >>> gpupro.greedy(gpupro.Coverage(["abc", "abd", "ef"]), 2).indices
     [0, 2]
     """
-    run = Run.constrained(f, k, 0, include, exclude, constraints)
-    if run.rules.is_size_only:
-        return grown_greedily(run).selection("greedy")
-    return run.selection("greedy", greedy_within_rules(run, is_thrifty=bool(run.rules.budgets)))
+    problem = Problem.constrained(f, k, 0, include, exclude, constraints)
+    if problem.rules.is_size_only:
+        return grown_greedily(problem).selection("greedy")
+    return problem.selection(
+        "greedy", greedy_within_rules(problem, is_thrifty=bool(problem.rules.budgets))
+    )
 
 
 def stochastic_greedy(
@@ -72,13 +74,13 @@ def stochastic_greedy(
     >>> gpupro.stochastic_greedy(gpupro.Coverage(["abc", "abd", "ef"]), 2).value
     5.0
     """
-    run, epsilon = Run.of(f, k, include, exclude), fraction("epsilon", epsilon)
-    taken = np.flatnonzero(~run.is_free)
-    random = np.random.default_rng([run.seed(seed), len(taken), *taken.tolist()])
-    free, picks = np.flatnonzero(run.is_free), run.k - len(run.include)
+    problem, epsilon = Problem.of(f, k, include, exclude), fraction("epsilon", epsilon)
+    taken = np.flatnonzero(~problem.is_free)
+    random = np.random.default_rng([problem.seed(seed), len(taken), *taken.tolist()])
+    free, picks = np.flatnonzero(problem.is_free), problem.k - len(problem.include)
     size = math.ceil(len(free) / max(1, picks) * -math.log(epsilon))
-    with progress("stochastic greedy", run.k) as advance:
-        growth = Growth(run, advance)
+    with progress("stochastic greedy", problem.k) as advance:
+        growth = Growth(problem, advance)
         while growth.missing:
             sample = np.sort(random.choice(free, min(size, len(free)), replace=False))
             best = growth.lazy.leaders(growth.state, 1, sample)
@@ -112,9 +114,9 @@ def threshold_greedy(
     >>> gpupro.threshold_greedy(gpupro.Coverage(["abc", "abd", "ef"]), 2).value
     5.0
     """
-    run, epsilon = Run.of(f, k, include, exclude), fraction("epsilon", epsilon)
-    with progress("threshold greedy", run.k) as advance:
-        growth = Growth(run, advance)
+    problem, epsilon = Problem.of(f, k, include, exclude), fraction("epsilon", epsilon)
+    with progress("threshold greedy", problem.k) as advance:
+        growth = Growth(problem, advance)
         start = threshold = growth.best_gain() if growth.missing else 0.0
         while growth.missing and threshold > 0 and threshold >= epsilon * start / f.n:
             growth.sweep(threshold)

@@ -12,8 +12,8 @@ from gpupro._errors import DoesNotFitError, InputError
 from gpupro._progress import progress
 from gpupro._results import Selection
 from gpupro.algorithms.greedy import greedy
-from gpupro.algorithms.run import Run, as_subroutine
-from gpupro.algorithms.search.growth import grown_greedily
+from gpupro.solver.greedy.growth import grown_greedily
+from gpupro.solver.problem import Problem, as_subroutine
 
 Subroutine = Callable[..., Selection]  # called as subroutine(f, k, exclude=indices)
 
@@ -21,16 +21,16 @@ Subroutine = Callable[..., Selection]  # called as subroutine(f, k, exclude=indi
 class Parts:
     """No item is taken twice. Use it in a `with` block, which shows the progress."""
 
-    def __init__(self, run: Run, name: str, subroutine: Subroutine) -> None:
+    def __init__(self, problem: Problem, name: str, subroutine: Subroutine) -> None:
         if not callable(subroutine):
             raise InputError(
                 f"subroutine must be a function such as gpupro.greedy, not {subroutine!r}"
             )
-        self.run, self.name, self.subroutine = run, name, subroutine
+        self.problem, self.name, self.subroutine = problem, name, subroutine
         self.buckets: list[list[int]] = []
         self.items: list[int] = []
-        self._is_free = run.is_free.copy()
-        self._progress = progress(name, run.k)
+        self._is_free = problem.is_free.copy()
+        self._progress = progress(name, problem.k)
 
     def __enter__(self) -> Self:
         self._advance = self._progress.__enter__()
@@ -41,40 +41,41 @@ class Parts:
 
     def bucket(self, size: int) -> list[int]:
         """Included items take no place in a bucket."""
-        self.buckets.append(self._fill(size, self.run.include[:0]))
+        self.buckets.append(self._fill(size, self.problem.include[:0]))
         return self.buckets[-1]
 
     def rest(self, size: int) -> list[int]:
         """The last part, which the included items start."""
-        return self._fill(size, self.run.include)
+        return self._fill(size, self.problem.include)
 
     def selection(self) -> Selection:
-        return self.run.selection(self.name, self.items, buckets=self.buckets)
+        return self.problem.selection(self.name, self.items, buckets=self.buckets)
 
     def _fill(self, size: int, include: np.ndarray) -> list[int]:
         items = _solve(
-            replace(self.run.of_size(size), include=include, is_free=self._is_free), self.subroutine
+            replace(self.problem.of_size(size), include=include, is_free=self._is_free),
+            self.subroutine,
         )
         self._is_free[items] = False
         self._advance(size)
         return items
 
 
-def require_room(run: Run, name: str, tau: int, robust_size: Callable[[int], int]) -> None:
+def require_room(problem: Problem, name: str, tau: int, robust_size: Callable[[int], int]) -> None:
     """Refuse a tau whose buckets, of `robust_size(tau)` items in all, do not fit in k."""
-    room = run.k - len(run.include)
+    room = problem.k - len(problem.include)
     if (needed := robust_size(tau)) > room:
         fitting = max(t for t in range(tau) if robust_size(t) <= room)
-        included = f", less {len(run.include)} included" if len(run.include) else ""
+        included = f", less {len(problem.include)} included" if len(problem.include) else ""
         raise DoesNotFitError(
             f"the buckets of {name} need {needed:,} items at tau = {tau}, which do not fit in "
-            f"k = {run.k}{included}. The largest tau that fits is {fitting}; "
+            f"k = {problem.k}{included}. The largest tau that fits is {fitting}; "
             "select (--algorithm auto) takes any tau below k"
         )
 
 
 @as_subroutine()
-def _solve(part: Run, subroutine: Subroutine) -> list[int]:
+def _solve(part: Problem, subroutine: Subroutine) -> list[int]:
     include = part.include.tolist()
     if part.k == len(include):
         return include

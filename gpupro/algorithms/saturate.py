@@ -9,14 +9,14 @@ from gpupro._errors import DoesNotFitError
 from gpupro._progress import progress
 from gpupro._results import Selection
 from gpupro.adversaries.attacks import attacker_of
-from gpupro.algorithms.bounds.search import quick_bound
-from gpupro.algorithms.run import Run
-from gpupro.algorithms.search.attacked import Attacked
-from gpupro.algorithms.search.growth import grown_greedily
-from gpupro.algorithms.search.lazy import highest
 from gpupro.objectives.base import Objective
 from gpupro.runtime import costs
 from gpupro.runtime.effort import Effort
+from gpupro.solver.attacked import Attacked
+from gpupro.solver.bounds.search import quick_bound
+from gpupro.solver.greedy.growth import grown_greedily
+from gpupro.solver.greedy.lazy import highest
+from gpupro.solver.problem import Problem
 
 _BISECTIONS = 10
 _CONSTRAINTS = 12  # the most violated, at any one pick
@@ -52,62 +52,67 @@ def saturate(
     >>> gpupro.saturate(gpupro.Coverage(["abcd", "abc", "e"]), 2, 1).indices
     [0, 1]
     """
-    run = Run.of(f, k, include, exclude)
-    tau, available = removal_count(tau, run.k), int(run.is_free.sum()) + len(run.include)
-    size = min(available, math.floor(real_number("alpha", alpha, least=1) * run.k + 1e-9))
-    if run.k == 0:
-        return run.selection("saturate", [])
-    _refuse_if_slow(run, tau, size)
-    best = Attacked.greedily(run, np.array(grown_greedily(run).items), tau)
+    problem = Problem.of(f, k, include, exclude)
+    tau, available = (
+        removal_count(tau, problem.k),
+        int(problem.is_free.sum()) + len(problem.include),
+    )
+    size = min(available, math.floor(real_number("alpha", alpha, least=1) * problem.k + 1e-9))
+    if problem.k == 0:
+        return problem.selection("saturate", [])
+    _refuse_if_slow(problem, tau, size)
+    best = Attacked.greedily(problem, np.array(grown_greedily(problem).items), tau)
     best = best.further(Effort(_CHECK_WORK))
-    low, high = best.worst.value, quick_bound(run.of_size(size), tau, best.members)
+    low, high = best.worst.value, quick_bound(problem.of_size(size), tau, best.members)
     with progress("saturate", _BISECTIONS) as advance:
         for _ in range(_BISECTIONS):
-            if run.oracle.is_tight(high, low):
+            if problem.oracle.is_tight(high, low):
                 break
             level = (low + high) / 2
-            attempt = _cover(run, tau, size, level)
+            attempt = _cover(problem, tau, size, level)
             best = max(best, attempt, key=lambda entry: entry.worst.value)
             low = best.worst.value
             high = high if low >= level else level
             advance(1)
-    return run.selection("saturate", best.members, best.attacker.total)
+    return problem.selection("saturate", best.members, best.attacker.total)
 
 
-def _refuse_if_slow(run: Run, tau: int, size: int) -> None:
-    each_pick = _CONSTRAINTS * run.oracle.work_per_pass + costs.CALL / 2 * size * tau**2
+def _refuse_if_slow(problem: Problem, tau: int, size: int) -> None:
+    each_pick = _CONSTRAINTS * problem.oracle.work_per_pass + costs.CALL / 2 * size * tau**2
     if (work := _BISECTIONS * size * each_pick) > _MOST_WORK:
         raise DoesNotFitError(
             f"saturate would take too long, about {work / 60e9:,.0f} minutes: it scores all "
-            f"{run.f.n:,} items under {_CONSTRAINTS} removals for each of {size:,} picks, "
+            f"{problem.f.n:,} items under {_CONSTRAINTS} removals for each of {size:,} picks, "
             f"{_BISECTIONS} times over. Lower k or tau, or use select (--algorithm auto)"
         )
 
 
-def _cover(run: Run, tau: int, size: int, level: float) -> Attacked:
+def _cover(problem: Problem, tau: int, size: int, level: float) -> Attacked:
     """Grow a set of at least k items until every removal leaves `level`, or it has `size`."""
-    members, is_free = run.include, run.is_free.copy()
+    members, is_free = problem.include, problem.is_free.copy()
     attacks = np.zeros((1, len(members)), dtype=bool)
     while True:
         if len(members) <= tau:
             attacks = np.ones((1, len(members)), dtype=bool)
         else:
-            attacker = attacker_of(run.oracle, members, tau)
+            attacker = attacker_of(problem.oracle, members, tau)
             attacked = Attacked(attacker, attacker.attack(attacks, Effort(0)))
-            is_large = len(members) >= run.k
+            is_large = len(members) >= problem.k
             if len(members) == size or (is_large and attacked.worst.value >= level):
                 attacked = attacked.further(Effort(_CHECK_WORK))
                 if len(members) == size or attacked.worst.value >= level:
                     return attacked
             attacks = attacked.worst.attacks[:_CONSTRAINTS]
-        item = _best_item(run, [members[~attack] for attack in attacks], is_free, level)
+        item = _best_item(problem, [members[~attack] for attack in attacks], is_free, level)
         members, is_free[item] = np.append(members, item), False
         attacks = np.pad(attacks, ((0, 0), (0, 1)))
 
 
-def _best_item(run: Run, survivors: list[np.ndarray], is_free: np.ndarray, level: float) -> int:
+def _best_item(
+    problem: Problem, survivors: list[np.ndarray], is_free: np.ndarray, level: float
+) -> int:
     """The item that most raises the sum over the sets `survivors` of min(level, value)."""
-    oracle, free = run.oracle, np.flatnonzero(is_free)
+    oracle, free = problem.oracle, np.flatnonzero(is_free)
     states = [oracle.state(items) for items in survivors]
     wanting = [(state, lack) for state in states if (lack := level - oracle.value(state)) > 0]
     wanting = wanting or [(states[0], math.inf)]  # all are met: the rest of k goes to the worst

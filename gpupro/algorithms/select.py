@@ -6,10 +6,10 @@ from gpupro._checks import Indices, real_number, removal_count
 from gpupro._errors import InputError
 from gpupro._progress import progress
 from gpupro._results import Selection
-from gpupro.algorithms.run import Run
-from gpupro.algorithms.search.solver import Solver
 from gpupro.constraints.kinds import Constraints
 from gpupro.objectives.base import Objective
+from gpupro.solver.loop import Solver
+from gpupro.solver.problem import Problem
 
 
 class Interrupted(KeyboardInterrupt):
@@ -60,18 +60,18 @@ def select(
     >>> result.indices, result.attack.value, result.certified_ratio
     ([0, 1], 3.0, 1.0)
     """
-    run = Run.constrained(f, k, tau, include, exclude, constraints)
+    problem = Problem.constrained(f, k, tau, include, exclude, constraints)
     gap = 0.0 if gap is None else real_number("gap", gap, 0)
     if gap >= 1:
         raise InputError(f"gap is a share under 1, not {gap:g}: 0.02 stops at 98% of the best")
-    run.oracle.require_same("gaps", gap)
-    solver = Solver(run, removal_count(tau, run.k), run.seed(seed), time_limit, gap)
+    problem.oracle.require_same("gaps", gap)
+    solver = Solver(problem, removal_count(tau, problem.k), problem.seed(seed), time_limit, gap)
     try:
         with progress("select", None if solver.effort.is_timed else solver.effort.work) as advance:
             solver.solve(advance)
     except KeyboardInterrupt:
         # Ranks are interrupted at different points, so they could not finish together.
-        if solver.has_result and not run.oracle.is_shared:
+        if solver.has_result and not problem.oracle.is_shared:
             raise Interrupted(solver.result()) from None
         raise
     return solver.result()

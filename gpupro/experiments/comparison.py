@@ -17,10 +17,10 @@ from gpupro.adversaries.attacks import bounded_adversary, greedy_adversary
 from gpupro.algorithms.bucketed import oblivious_greedy, osu, pro
 from gpupro.algorithms.catalog import algorithm_named, call, takes
 from gpupro.algorithms.greedy import greedy
-from gpupro.algorithms.run import Run
 from gpupro.constraints.kinds import Constraints, listed
 from gpupro.objectives.base import Objective, oracle_of
 from gpupro.runtime.effort import checked_time_limit
+from gpupro.solver.problem import Problem
 
 Algorithm = Callable[..., Selection]
 Algorithms = str | Iterable[str] | Mapping[str, Algorithm | str]
@@ -59,7 +59,7 @@ def compare(
     exclude: Indices | None = None,
     constraints: Constraints = None,
 ) -> pd.DataFrame:
-    """Run and attack every algorithm at every k and tau, and return one row for each.
+    """Problem and attack every algorithm at every k and tau, and return one row for each.
 
     The worst case lies from `lower_bound` to `robust_value`, and is the latter if `proved`. A case
     that an algorithm cannot run has `fits` false and the reason in `note`. `seconds` and
@@ -100,8 +100,8 @@ def compare(
     oracle_of(f)
     included = item_indices("include", include, f.n).tolist() or None
     excluded = item_indices("exclude", exclude, f.n).tolist() or None
-    Run.constrained(f, ks[0], 0, included, excluded, rules if k is None else None)
-    Run.constrained(f, ks[-1], 0, included, excluded, rules)
+    Problem.constrained(f, ks[0], 0, included, excluded, rules if k is None else None)
+    Problem.constrained(f, ks[-1], 0, included, excluded, rules)
     algorithms = _WITH_CONSTRAINTS if rules and algorithms is _PUBLISHED else algorithms
     options = {
         "seed": whole_number("seed", seed),

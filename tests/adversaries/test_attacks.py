@@ -3,9 +3,9 @@ import pytest
 import scipy.sparse
 
 import gpupro
-from gpupro.adversaries import general
 from gpupro.adversaries.attacks import attack_within
-from gpupro.adversaries.with_matrix import attacker, tree
+from gpupro.solver.engines.general import attacker as general
+from gpupro.solver.engines.matrix.attack import attacker, tree
 from tests import naive
 from tests.problems import KINDS, make
 
@@ -61,7 +61,7 @@ def test_branch_and_bound_without_a_matrix(monkeypatch):
 def test_a_search_cut_short_brackets_the_truth(monkeypatch, most_entries, has_matrix):
     monkeypatch.setattr(attacker, "_MOST_ENTRIES", most_entries)
     monkeypatch.setattr(general, "_FEW_ATTACKS", 0)
-    monkeypatch.setattr("gpupro.adversaries.with_matrix.loss_sets._SIZES_WHEN_SHORTENED", 2)
+    monkeypatch.setattr("gpupro.solver.engines.matrix.attack.loss_sets._SIZES_WHEN_SHORTENED", 2)
     unproved = 0
     for seed in range(20):
         benefits, tau = hard_matrix(seed)
@@ -123,7 +123,7 @@ def test_edges_and_mistakes(adversary):
 
 def test_coarse_groups_are_refined_while_time_remains(monkeypatch):
     monkeypatch.setattr(attacker, "_MOST_ENTRIES", 10)
-    monkeypatch.setattr("gpupro.adversaries.with_matrix.loss_sets._SIZES_WHEN_SHORTENED", 2)
+    monkeypatch.setattr("gpupro.solver.engines.matrix.attack.loss_sets._SIZES_WHEN_SHORTENED", 2)
     for seed in range(8):
         benefits, tau = hard_matrix(seed)
         items = range(len(benefits))

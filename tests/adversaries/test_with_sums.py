@@ -3,7 +3,7 @@ import pytest
 
 import gpupro
 from gpupro.adversaries.attacks import attack_within
-from gpupro.adversaries.with_sums.attacker import SumAttacker
+from gpupro.solver.engines.sums.attacker import SumAttacker
 from tests import naive
 from tests.adversaries.test_attacks import hard_matrix
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gpupro
-from gpupro.algorithms.search.lazy import highest
+from gpupro.solver.greedy.lazy import highest
 from tests import naive, problems
 from tests.problems import ALGORITHMS, make
 

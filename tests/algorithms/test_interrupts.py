@@ -11,8 +11,8 @@ import pytest
 from numba.extending import is_jitted
 
 import gpupro
-from gpupro.adversaries.with_matrix.ranking import Ranking, joined
 from gpupro.ops.rows import HostRows
+from gpupro.solver.engines.matrix.ranking import Ranking, joined
 
 ONLY_FOR_OTHER_LOOPS = {"heap_of", "_nobody_removed", "_in_reserve", "charges_in_loops"}
 

@@ -7,16 +7,16 @@ import pytest
 import torch
 
 import gpupro
-from gpupro.adversaries.with_matrix.ranking import Ranking
-from gpupro.algorithms.bounds.descent import ROUNDS, Descent
-from gpupro.algorithms.bounds.thresholds import Strategy
-from gpupro.algorithms.run import Run
-from gpupro.algorithms.search import solver
-from gpupro.algorithms.search.attacked import Attacked
-from gpupro.algorithms.search.neighbourhood import Choices
-from gpupro.algorithms.search.swaps import SwapSearch
-from gpupro.algorithms.search.with_matrix.neighbourhood import MatrixNeighbourhood
 from gpupro.runtime.effort import Effort
+from gpupro.solver import loop as solver
+from gpupro.solver.attacked import Attacked
+from gpupro.solver.bounds.proof import Strategy
+from gpupro.solver.engines.matrix.bound.descent import ROUNDS, Descent
+from gpupro.solver.engines.matrix.ranking import Ranking
+from gpupro.solver.engines.matrix.swaps.neighbourhood import MatrixNeighbourhood
+from gpupro.solver.problem import Problem
+from gpupro.solver.swaps.neighbourhood import Choices
+from gpupro.solver.swaps.tabu import SwapSearch
 from tests import naive, problems
 from tests.problems import KINDS, make
 
@@ -115,7 +115,7 @@ def test_an_interrupt_carries_the_best_so_far(network, monkeypatch):
 @pytest.mark.parametrize("kind", [problems.domset, problems.facility_dense, problems.coverage])
 def test_swap_values_are_the_values_of_the_swapped_sets(kind):
     f, benefits = make(kind, 16)
-    run, random, members = Run.of(f, 7, None, None), np.random.default_rng(0), np.arange(7)
+    run, random, members = Problem.of(f, 7, None, None), np.random.default_rng(0), np.arange(7)
     near = MatrixNeighbourhood(run, run.oracle, Attacked.greedily(run, members, 2), Effort())
     floor = near.working.floor * run.oracle.reported(1, 1)
     for _ in range(12):  # the tables are corrected from one selection and pool to the next
@@ -168,7 +168,7 @@ def test_the_bound_allows_for_a_function_in_float32():
 )
 def test_every_strategy_bounds_the_optimum(kind):
     f, benefits = make(kind, 10)
-    run, guide = Run.of(f, 6, None, None), np.array(naive.greedy(benefits, 6))
+    run, guide = Problem.of(f, 6, None, None), np.array(naive.greedy(benefits, 6))
     for tau in 1, 2, 3:
         best = naive.best_possible(benefits, 6, tau)
         for strategy in filter(None, (Strategy.of(6, tau, aimed) for aimed in range(tau + 1))):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import gpupro
-from gpupro.algorithms.run import Run
+from gpupro.solver.problem import Problem
 from tests import naive
 from tests.problems import KINDS, make
 
@@ -75,4 +75,4 @@ def runs(seeds):
     for seed in seeds:
         case = instance(seed)
         if allowed := list(case.kept_by_allowed()):
-            yield case, Run.constrained(case.f, case.k, case.tau, **case.options), allowed
+            yield case, Problem.constrained(case.f, case.k, case.tau, **case.options), allowed

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import gpupro
-from gpupro.algorithms.bounds import all_gains
-from gpupro.algorithms.bounds.priced import PricedCases
-from gpupro.algorithms.run import Run
-from gpupro.algorithms.search.solver import Solver
 from gpupro.constraints.ledger import Ledger
+from gpupro.solver.bounds import all_gains
+from gpupro.solver.bounds.priced import PricedCases
+from gpupro.solver.loop import Solver
+from gpupro.solver.problem import Problem
 from tests.constraints.instances import Instance, instance, runs
 
 
@@ -90,7 +90,7 @@ def test_the_ledger_admits_just_the_items_that_an_allowed_selection_can_add():
         quotas = [(range(4), 2, 3), (range(4, 8), 2, 4)]
         case = Instance(f, len, None, 0, [(costs, limit)], quotas, [], [])
         allowed = [set(items) for items in case.kept_by_allowed()]
-        run = Run.constrained(f, None, 0, **case.options)
+        run = Problem.constrained(f, None, 0, **case.options)
         ledger = Ledger(run.rules, run.include, run.reserve)
         for item in random.permutation(10):
             others = np.setdiff1d(range(10), ledger.picks)

@@ -10,9 +10,9 @@ import scipy.sparse
 
 import gpupro
 from gpupro import Budget, InputError, Quota
-from gpupro.algorithms.bounds import all_gains
 from gpupro.matrix import choice
 from gpupro.matrix.vectors.on_demand import RowsOnDemand
+from gpupro.solver.bounds import all_gains
 from tests import naive, problems, sites
 from tests.matrix.test_sharded import launch
 

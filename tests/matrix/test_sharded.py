@@ -11,10 +11,10 @@ import torch
 import torch.distributed as dist
 
 import gpupro
-from gpupro.algorithms.search import solver
 from gpupro.matrix import choice
 from gpupro.matrix.vectors.mirrored import MirroredBound
 from gpupro.runtime.ranks import LostRankError
+from gpupro.solver import loop as solver
 from tests import problems
 from tests.problems import ALGORITHMS, SampleOnly, clustered, make, scattered
 

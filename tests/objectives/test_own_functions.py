@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import gpupro
-from gpupro.adversaries import general
+from gpupro.solver.engines.general import attacker as general
 
 pytestmark = pytest.mark.usefixtures("short_search")
 

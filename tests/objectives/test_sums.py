@@ -9,10 +9,10 @@ import scipy.sparse
 import torch
 
 import gpupro
-from gpupro.algorithms.search import solver
 from gpupro.objectives.inputs import amounts
 from gpupro.ops import concave
 from gpupro.ops.cpu.curves import rises
+from gpupro.solver import loop as solver
 from tests.matrix.test_sharded import launch
 
 BUILDERS = {

@@ -18,11 +18,11 @@ from gpupro._progress import progress
 from gpupro._results import Attack, Selection
 from gpupro.adversaries.attacks import bounded_adversary
 from gpupro.algorithms.bound import bound_within
-from gpupro.algorithms.run import Run
 from gpupro.experiments.plots.style import FAINT, INK, MUTED, Legend, Look, add_legend, axis_or_new
 from gpupro.objectives.base import Objective
 from gpupro.objectives.siting import Siting
 from gpupro.runtime.effort import Effort
+from gpupro.solver.problem import Problem
 
 Selections = Selection | Iterable[Selection] | Mapping[str, Selection]
 
@@ -244,7 +244,7 @@ def _bound(f: Objective, selections: list[Selection], count: int, best: float) -
     ]
     if own and max(own) >= best:  # one made under constraints may be beaten by another selection
         return max(own)
-    return bound_within(Run.of(f, k, None, None), count, Effort(_BOUND_WORK))
+    return bound_within(Problem.of(f, k, None, None), count, Effort(_BOUND_WORK))
 
 
 def _named(selections: Selections) -> dict[str, Selection]:

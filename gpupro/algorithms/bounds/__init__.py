@@ -1,1 +1,0 @@
-"""How `select` proves that no selection is much better."""

@@ -1,1 +1,0 @@
-"""How `select` finds good selections."""

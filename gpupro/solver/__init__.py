@@ -1,0 +1,1 @@
+"""How `select` finds good selections and proves how good they are. docs/solver.md explains it."""

@@ -1,0 +1,1 @@
+"""The engine for any objective. It asks only for values and gains."""

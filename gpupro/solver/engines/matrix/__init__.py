@@ -1,0 +1,1 @@
+"""The engine for objectives that have a benefit matrix."""

@@ -1,0 +1,1 @@
+"""Searching for the thresholds that prove a low upper bound."""

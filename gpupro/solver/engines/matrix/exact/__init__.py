@@ -1,0 +1,1 @@
+"""Proving the optimum by branch and bound."""

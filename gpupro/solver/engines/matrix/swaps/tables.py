@@ -1,0 +1,186 @@
+"""What every swap would leave after an attack, in tables that are corrected rather than rebuilt.
+
+After an attack, a target has a best surviving member, its owner, and a second best. If the member
+in place p gives way to the candidate c, the selection is left with
+
+    left - losses[p] + gains[c] + refunds[p, c]
+
+where `losses[p]` sums best - second over p's targets, `gains[c]` sums what c has beyond the best,
+and `refunds[p, c]` is the part of p's loss that c makes up (Resende and Werneck 2007). The device
+computes the first tables. A swap or another attack changes the best two of few targets, so from
+then on only their terms are taken out and put back.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpupro.objectives.contract.oracle import BenefitMatrix
+from gpupro.ops.rows import BestTwo, HostRows
+from gpupro.runtime import costs
+from gpupro.runtime.compiling import compiled, span
+from gpupro.runtime.effort import Effort
+from gpupro.runtime.threads import in_parallel, thread_count
+from gpupro.solver.engines.matrix.ranking import Ranking, joined
+from gpupro.solver.swaps.scores import Scores
+
+_FEWEST_SHARED_VISITS = 200_000  # waking a thread for fewer takes longer than they do
+_COPY_COST = 2  # copying a slot takes about as long as correcting it for so many rows
+
+
+class _Slots(NamedTuple):
+    """What is known of each attack of a pool."""
+
+    scores: Scores
+    best_two: BestTwo
+    survivors: np.ndarray  # [slots, places]: the row in each place, or -1 if it is removed
+
+
+class SwapTables:
+    """For selections among `rows`, with the rows `candidates` to swap in."""
+
+    def __init__(
+        self,
+        matrix: BenefitMatrix[Any],
+        rows: HostRows,
+        candidates: slice,
+        shape: tuple[int, int, int],
+        effort: Effort,
+    ) -> None:
+        """`shape` has the numbers of attacks, of places and of targets."""
+        self.matrix, self.rows, self.effort = matrix, rows, effort
+        (size, places, width), count = shape, candidates.stop - candidates.start
+        self._candidate_rows = rows.part(candidates)
+        self._columns = joined(
+            Ranking.empty(width), self._candidate_rows, np.arange(count), 0, count
+        )
+        by_slot = (np.zeros((size, *more)) for more in [(), (places,), (count,), (places, count)])
+        self.scores, cells = Scores(*by_slot), (size, width)
+        best_two = BestTwo(np.zeros(cells), np.zeros(cells), np.zeros(cells, np.int32))
+        self._slots = _Slots(self.scores, best_two, np.full((size, places), -1))
+        self._slot_of: dict[bytes, int] = {}  # by attack
+        self._is_filled = np.zeros(size, dtype=bool)
+        self._visits = 0  # in the last correction
+        effort.spend(4 * costs.RANKED_ENTRY * len(rows.targets))
+
+    def slots_for(self, attacks: np.ndarray, selected: np.ndarray, ranking: Ranking) -> np.ndarray:
+        """Bring `scores` up to date for distinct `attacks` on the rows `selected`.
+
+        `ranking` ranks those rows two deeper than an attack is large. Returns each attack's slot.
+        """
+        if not self._slot_of:
+            self._compute(attacks, selected, ranking)
+        slots = self._assigned(attacks)
+        self._correct(slots, attacks, selected, ranking, self._columns)
+        return slots
+
+    def _compute(self, attacks: np.ndarray, selected: np.ndarray, ranking: Ranking) -> None:
+        """Fill the first slots from scratch."""
+        count, nobody = len(attacks), Ranking.empty(len(ranking.offsets) - 1)
+        self._correct(np.arange(count), attacks, selected, ranking, nobody)
+        best_two = BestTwo(*(array[:count] for array in self._slots.best_two))
+        tables = self.matrix.swap_tables(self._candidate_rows, best_two, len(selected))
+        self.scores.gains[:count], self.scores.refunds[:count] = tables[:, 0], tables[:, 1:]
+        self._is_filled[:count] = True
+        self._slot_of = {attack.tobytes(): slot for slot, attack in enumerate(attacks)}
+        self.effort.spend(2 * costs.SCANNED_ENTRY * count * len(self._columns.members))
+
+    def _assigned(self, attacks: np.ndarray) -> np.ndarray:
+        """A new attack takes a free slot, filled from the most similar slot if that saves work."""
+        keys, old, survivors = [a.tobytes() for a in attacks], self._slot_of, self._slots.survivors
+        self._slot_of = {key: old[key] for key in keys if key in old}
+        free = sorted(set(range(len(survivors))) - set(self._slot_of.values()))
+        for key, attack in zip(keys, attacks, strict=True):
+            if key not in old:
+                distances = np.count_nonzero((survivors < 0) != attack, axis=1).astype(float)
+                distances[~self._is_filled] = np.inf
+                slot, nearest = min(free, key=distances.__getitem__), distances.argmin()
+                if distances[slot] > distances[nearest] + _COPY_COST:
+                    for array in (*self.scores, *self._slots.best_two, survivors):
+                        array[slot] = array[nearest]
+                    self._is_filled[slot] = True
+                self._slot_of[key] = slot
+                free.remove(slot)
+        return np.array([self._slot_of[key] for key in keys])
+
+    def _correct(
+        self,
+        slots: np.ndarray,
+        attacks: np.ndarray,
+        selected: np.ndarray,
+        ranking: Ranking,
+        columns: Ranking,
+    ) -> None:
+        def correct(some: slice) -> int:
+            fixed = selected, ranking, self.rows, columns
+            return _correct_slots(self._slots, slots[some].copy(), attacks[some].copy(), *fixed)
+
+        tasks = min(len(slots), thread_count() if self._visits > _FEWEST_SHARED_VISITS else 1)
+        self._visits = sum(in_parallel([slice(at, None, tasks) for at in range(tasks)], correct))
+        cells = 2 * self._visits + self.scores.refunds[0].size
+        self.effort.spend(4 * costs.CALL + costs.SCANNED_ENTRY * cells)
+
+
+@compiled
+def _correct_slots(
+    tables: _Slots,
+    slots: np.ndarray,
+    attacks: np.ndarray,
+    selected: np.ndarray,
+    ranking: Ranking,
+    rows: HostRows,
+    columns: Ranking,
+) -> int:
+    """Make `slots[a]` describe `attacks[a]` on the rows `selected`. Returns the entries visited.
+
+    `columns` ranks the candidates.
+    """
+    visits, seen = 0, np.full(len(ranking.offsets) - 1, -1, np.int32)
+    offsets, members, benefits = ranking
+    for number in range(len(slots)):
+        slot, removed = slots[number], attacks[number]
+        two = tables.best_two
+        owners, best, second = two.owners[slot], two.best[slot], two.second[slot]
+        losses, gains, refunds = (
+            tables.scores.losses[slot],
+            tables.scores.gains[slot],
+            tables.scores.refunds[slot],
+        )
+        for place in range(len(selected)):
+            before, after = tables.survivors[slot, place], -1 if removed[place] else selected[place]
+            tables.survivors[slot, place] = after
+            for row in (before, after):
+                if row < 0 or before == after:
+                    continue
+                for entry in span(rows.offsets, row):
+                    target = rows.targets[entry]
+                    if seen[target] == number:
+                        continue
+                    seen[target], visits = number, visits + 4
+                    owner, high, low = np.uint32(0), 0.0, 0.0
+                    for ranked in span(offsets, target):
+                        if not removed[members[ranked]]:
+                            if high > 0:
+                                low = benefits[ranked]
+                                break
+                            owner, high = members[ranked], benefits[ranked]
+                    old_owner, old_high, old_low = (
+                        np.uint32(owners[target]),
+                        best[target],
+                        second[target],
+                    )
+                    if owner == old_owner and high == old_high and low == old_low:
+                        continue
+                    owners[target], best[target], second[target] = owner, high, low
+                    tables.scores.left[slot] += high - old_high
+                    losses[old_owner] -= old_high - old_low
+                    losses[owner] += high - low
+                    for listed in span(columns.offsets, target):
+                        candidate, benefit = columns.members[listed], columns.benefits[listed]
+                        if benefit <= min(low, old_low):
+                            break
+                        gains[candidate] += max(benefit - high, 0.0) - max(benefit - old_high, 0.0)
+                        refunds[old_owner, candidate] -= max(min(benefit, old_high) - old_low, 0.0)
+                        refunds[owner, candidate] += max(min(benefit, high) - low, 0.0)
+                        visits += 2
+    return visits

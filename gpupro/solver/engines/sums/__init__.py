@@ -1,0 +1,1 @@
+"""The engine for sums of concave functions."""

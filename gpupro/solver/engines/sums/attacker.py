@@ -1,0 +1,71 @@
+"""The attacker of a selection whose rows of amounts are known."""
+
+import numpy as np
+
+from gpupro.objectives.contract.sums import LocalRows
+from gpupro.ops.cpu.concave import add_row
+from gpupro.runtime import costs
+from gpupro.runtime.effort import Effort
+from gpupro.solver.attacker import Attacker, WorstCase
+from gpupro.solver.engines.sums.members import Members, best_change, levels_after, value_at
+from gpupro.solver.engines.sums.tree import Tree, chord_bound
+
+_STARTS = 3
+
+
+class SumAttacker(Attacker):
+    def __init__(self, members: np.ndarray, tau: int, local: LocalRows) -> None:
+        self._rows = Members.of(local)
+        super().__init__(members, tau, value_at(self._rows, self._rows.levels))
+
+    def greedy(self, within: np.ndarray | None = None) -> tuple[list[int], float]:
+        is_allowed = np.ones(len(self.members), dtype=bool) if within is None else within.copy()
+        levels, order, left = self._rows.levels.copy(), [], self.total
+        for _ in range(self.tau):
+            member, left = self._change(levels, is_allowed, -1.0)
+            is_allowed[member] = False
+            order.append(member)
+        return order, left
+
+    def quick_bound(self) -> float:
+        return chord_bound(self._rows, len(self.members), self.tau) if self.tau else self.total
+
+    def attack(self, starts: np.ndarray, effort: Effort, refuted_at: float = -np.inf) -> WorstCase:
+        if self.tau == 0:
+            return WorstCase.of(starts, np.full(len(starts), self.total), self.total)
+        found = [self._improved(start.copy(), effort) for start in starts[:_STARTS]]
+        tree = Tree(self._rows, self.tau, *min(found, key=lambda pair: pair[1]))
+        # Even without any effort, the first node gives a bound and a guess of another kind.
+        tree.search(effort, refuted_at)
+        if tree.least < min(left for _, left in found):
+            found.append(self._improved(tree.attack, effort))
+        attacks, left = zip(*found, strict=True)
+        return WorstCase.of(np.array(attacks), np.array(left), tree.lower_bound)
+
+    def _improved(self, attack: np.ndarray, effort: Effort) -> tuple[np.ndarray, float]:
+        """Filled up to tau; then one more is removed and one returns, for as long as that pays."""
+        levels, cost = levels_after(self._rows, attack), self._pass_cost
+        while attack.sum() < self.tau:
+            attack[self._change(levels, ~attack, -1.0)[0]] = True
+            effort.spend(cost)
+        left = value_at(self._rows, levels)
+        while not effort.is_late:
+            effort.spend(2 * cost)
+            swapped = attack.copy()
+            swapped[self._change(levels, ~swapped, -1.0)[0]] = True
+            returned, swapped_left = self._change(levels, swapped, 1.0)
+            if swapped_left >= left:
+                break
+            swapped[returned] = False
+            attack, left = swapped, swapped_left
+        return attack, left
+
+    def _change(self, levels: np.ndarray, is_allowed: np.ndarray, sign: float) -> tuple[int, float]:
+        """`best_change`, which is then made to `levels`."""
+        member, left = best_change(self._rows, levels, is_allowed, sign)
+        add_row(self._rows.rows, member, sign, levels)
+        return member, left
+
+    @property
+    def _pass_cost(self) -> float:
+        return costs.CALL / 2 + costs.CURVE_ENTRY * len(self._rows.rows.benefits)

@@ -1,0 +1,1 @@
+"""Growing a selection one item at a time, without computing most gains."""

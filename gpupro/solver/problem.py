@@ -1,0 +1,181 @@
+"""What every algorithm starts and ends with: checked arguments, and a `Selection`."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from gpupro._checks import Indices, item_indices, removal_count, whole_number
+from gpupro._errors import InputError
+from gpupro._results import Selection
+from gpupro.constraints.feasibility import completion, largest_size
+from gpupro.constraints.kinds import Constraints
+from gpupro.constraints.rules import Rows, Rules
+from gpupro.objectives.base import Objective, oracle_of
+from gpupro.objectives.contract.oracle import Oracle
+from gpupro.runtime.effort import Effort
+
+_is_subroutine = ContextVar("is_subroutine", default=False)
+
+
+@contextmanager
+def as_subroutine() -> Iterator[None]:
+    """Selections made inside are only parts of the user's, so they are not reviewed."""
+    token = _is_subroutine.set(True)
+    try:
+        yield
+    finally:
+        _is_subroutine.reset(token)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Choose `k` items: those of `include`, and others from among `is_free`.
+
+    Where the `rules` limit more than the size, `k` is only the most that a selection may have.
+    """
+
+    f: Objective
+    oracle: Oracle[Any]
+    k: int
+    include: np.ndarray
+    is_free: np.ndarray  # [n]: neither included nor excluded
+    rules: Rules
+    reserve: np.ndarray  # free items with which the included ones meet such rules
+    effort: Effort = field(default_factory=Effort)  # greedy gives up once its time is over
+
+    @classmethod
+    def of(cls, f: Objective, k: int, include: Indices | None, exclude: Indices | None) -> Self:
+        oracle, k = oracle_of(f), whole_number("k", k)
+        included = item_indices("include", include, f.n)
+        excluded = item_indices("exclude", exclude, f.n)
+        if len(both := np.intersect1d(included, excluded)):
+            label = f._labels_of(both[:1])[0]
+            raise InputError(f"item {label!r} is both included and excluded: choose one")
+        if k > f.n - len(excluded):
+            available = f"the {f.n - len(excluded):,} items"
+            available += " that exclude leaves" if len(excluded) else " there are"
+            raise InputError(f"k = {k:,} is more than {available}: lower k")
+        if len(included) > k:
+            raise InputError(f"include has {len(included):,} items, more than k = {k}: raise k")
+        oracle.require_same("arguments", (k, included.tolist(), excluded.tolist()))
+        is_free = np.ones(f.n, dtype=bool)
+        is_free[included] = is_free[excluded] = False
+        return cls(f, oracle, k, included, is_free, Rules(f.n, k, k), included[:0])
+
+    @classmethod
+    def constrained(
+        cls,
+        f: Objective,
+        k: int | None,
+        tau: int,
+        include: Indices | None,
+        exclude: Indices | None,
+        constraints: Constraints,
+    ) -> Self:
+        """For a selection that must outlast `tau` losses. Constraints that conflict are refused."""
+        oracle_of(f)
+        rules = Rules.of(f, constraints)
+        if k is None and rules.is_size_only:
+            raise InputError("k is None: give a number of items, or a Budget among the constraints")
+        allowed = f.n - len(item_indices("exclude", exclude, f.n))
+        problem = cls.of(f, allowed if k is None else k, include, exclude)
+        problem.oracle.require_same("constraints", rules.checksum())
+        problem = problem.under(rules, removal_count(tau, problem.k))
+        if k is None and not rules.budgets and problem.k == allowed:
+            raise InputError("k is None, and the quotas allow every item: give a number of items")
+        return problem
+
+    def under(self, rules: Rules, tau: int) -> Self:
+        """This problem, with the budgets and quotas of `rules`."""
+        if rules.is_size_only:
+            return self
+        rules = replace(rules, least=min(self.k, tau + 1), most=self.k)
+        reserve = completion(rules, self.include, self.is_free)
+        is_free = self.is_free & rules.has_room_for(self.include)
+        k = largest_size(rules, self.include, is_free)
+        return replace(self, k=k, is_free=is_free, rules=rules, reserve=reserve)
+
+    def of_size(self, k: int) -> Self:
+        """The same choice with no rule but the size `k`."""
+        return replace(self, k=k, rules=Rules(self.f.n, k, k))
+
+    @cached_property
+    def free(self) -> np.ndarray:
+        return np.flatnonzero(self.is_free)
+
+    @cached_property
+    def allowed(self) -> np.ndarray:
+        """The included items, and then the free ones."""
+        return np.concatenate([self.include, self.free])
+
+    @cached_property
+    def allowed_rows(self) -> Rows:
+        return self.rows_of(self.allowed)
+
+    @cached_property
+    def dearest_first(self) -> np.ndarray:
+        """The places in `allowed`, by falling share of the budgets."""
+        return np.argsort(-self.rules.shares[self.allowed], kind="stable")
+
+    def with_required(self, items: np.ndarray) -> np.ndarray:
+        """The included items and the reserve, and then the others of the free `items`."""
+        return np.concatenate([self.include, self.reserve, items[~np.isin(items, self.reserve)]])
+
+    def rows_of(self, items: np.ndarray, taken: np.ndarray | None = None) -> Rows:
+        """The rules on `items`, with the limits that the included items and those `taken` leave.
+
+        So included items, which may be among both, have no amounts.
+        """
+        taken = self.include if taken is None else np.union1d(self.include, taken)
+        places = np.flatnonzero(self.is_free[items])
+        rows, size = self.rules.by_row(items[places], taken), len(self.rules.budgets)
+        # A price on the least size would only slow the others, as would one on a size out of reach.
+        rows.lower[size] = 0
+        rows = rows.without_entries(size) if self.k < self.rules.most else rows
+        return rows._replace(indices=places[rows.indices])
+
+    def seed(self, seed: int) -> int:
+        self.oracle.require_same("seeds", checked := whole_number("seed", seed))
+        return checked
+
+    def selection(
+        self,
+        algorithm: str,
+        items: Sequence[int] | np.ndarray,
+        units: float | None = None,
+        **more: Any,
+    ) -> Selection:
+        """`units` is the oracle's value of `items`, where the algorithm has it at hand."""
+        indices = np.asarray(items, dtype=np.int64)
+        if units is None:
+            units = self.oracle.value(self.oracle.state(indices))
+        value = self.oracle.reported(units, len(indices))
+        selection = Selection(
+            indices.tolist(),
+            self.f._labels_of(indices),
+            value,
+            evaluations=self.oracle.evaluations,
+            algorithm=algorithm,
+            sample=self.f._sample,
+            _descriptions=self.f._descriptions(value, more.get("upper_bound")),
+            **self.rules.report(indices),
+            **more,
+        )
+        if not _is_subroutine.get():
+            self.review(selection)
+        return selection
+
+    def review(self, selection: Selection) -> None:
+        """Let the objective warn if the figure that the user will rely on is misleading."""
+        if (attack := selection.attack) is None:
+            self.f._review(selection.indices, selection.value)
+        else:
+            removed = set(attack.removed)
+            self.f._review(
+                [item for item in selection.indices if item not in removed], attack.value
+            )

@@ -1,0 +1,1 @@
+"""The steps of the search, one a file. They know no kind of objective."""

@@ -1,0 +1,1 @@
+"""Improving a selection by swaps, for any engine."""
