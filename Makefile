@@ -25,12 +25,9 @@ test-triton: .venv/has-test .venv/has-triton .venv/oldest-triton
 	$(PYTEST) -m triton
 	PYTHONPATH=$(CURDIR)/.venv/oldest-triton $(PYTEST) -m triton -k compiles
 
-# Compiled loops do not check their indices unless asked. Numba's cache would not tell the checked
-# code from the usual code, so this run has a cache of its own.
+# Compiled loops do not check their indices unless asked.
 test-bounds: .venv/has-test
-	rm -rf build/checked-loops
-	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(CURDIR)/build/checked-loops \
-		$(PYTEST) -m "not triton" $(COMPILED_TESTS)
+	NUMBA_BOUNDSCHECK=1 $(PYTEST) -m "not triton" $(COMPILED_TESTS)
 
 lint: .venv/has-lint
 	$(BIN)/ruff check

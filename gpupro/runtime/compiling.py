@@ -17,8 +17,10 @@ import numba
 import numpy as np
 from numba.core import event
 from numba.core.cpu import CPUTargetOptions
+from numba.extending import is_jitted
 
 from gpupro._progress import is_quiet
+from gpupro.runtime.code_cache import keep_on_disk
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -85,10 +87,10 @@ def _compile(function: Function, makes_arrays: bool = False, **more: Any) -> Fun
     options |= {"no_cfunc_wrapper": True, **more}
     if hasattr(CPUTargetOptions, "_nrt"):  # Numba does not promise to keep this option
         options["_nrt"] = makes_arrays
-    try:
-        return cast(Function, numba.njit(function, cache=True, **options))
-    except RuntimeError:  # neither the package's folder nor the user's cache can be written
-        return cast(Function, numba.njit(function, **options))
+    dispatcher = numba.njit(function, **options)
+    if is_jitted(dispatcher):  # under NUMBA_DISABLE_JIT it is still the plain function
+        keep_on_disk(dispatcher)
+    return cast(Function, dispatcher)
 
 
 @compiled_in_place
