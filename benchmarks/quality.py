@@ -81,7 +81,7 @@ def hard_cases(device: str) -> None:
         gpupro.select(f, 4, 1)
         result, seconds = timed(partial(gpupro.select, f, k, tau, time_limit=limit))
         values = result.attack.lower_bound, result.upper_bound
-        cells = [name, k, tau, *(f._describe(value) or f"{value:,.6g}" for value in values)]
+        cells = [name, k, tau, *(f"{f.units.of(value):,.7g}" for value in values)]
         ratio = "optimal" if result.optimal else f"{result.certified_ratio:.4f}"
         print("|", " | ".join(map(str, cells)), f"| {ratio} | {seconds:.1f} |", flush=True)
 

@@ -1,5 +1,6 @@
 """Short text and HTML for results and objectives."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from html import escape
@@ -29,6 +30,11 @@ def format_share(share: float) -> str:
     return f"{int(share * 1000 + 1e-9) / 10:.1f}%"
 
 
+def format_excess(excess: float) -> str:
+    """A percentage, rounded up so that it never claims more than was proved."""
+    return f"{max(1, math.ceil(excess * 1000 - 1e-9)) / 10:,.1f}%"
+
+
 def format_labels(labels: Sequence[Any]) -> str:
     shown = ", ".join(repr(label) for label in labels[:_SHOWN])
     return f"[{shown}, ...]" if len(labels) > _SHOWN else f"[{shown}]"
@@ -42,7 +48,7 @@ class Summarized:
 
     def __repr__(self) -> str:
         facts = "; ".join(f"{name}: {text}" for name, text in self._summary().items())
-        return f"{type(self).__name__}({facts})"
+        return visible(f"{type(self).__name__}({facts})")
 
     def _repr_html_(self) -> str:
         cell = 'style="text-align: left"'

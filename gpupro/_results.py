@@ -4,7 +4,9 @@ import math
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from gpupro._display import Summarized, format_labels, format_share, format_value
+from gpupro._display import Summarized, format_excess, format_labels, format_share, format_value
+from gpupro._reach import Reach
+from gpupro._units import RecordedUnits, Units
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -15,11 +17,13 @@ _MOST_GROUPS = 12
 @dataclass(frozen=True, repr=False, kw_only=True)
 class _Result(Summarized):
     # A field that is added later needs a plain default: an older pickle lacks it, and gets that.
-    _descriptions: dict[float, str] | None = field(default=None, compare=False)
+    reach: Reach | None = field(default=None, compare=False)
+    _units: Units = field(default=Units(), compare=False)
 
-    def _shown(self, value: float) -> str:
-        """`value` in the user's own units, where the objective has some."""
-        return (self._descriptions or {}).get(value) or format_value(value)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if texts := vars(self).pop("_descriptions", None):
+            vars(self)["_units"] = RecordedUnits(texts)
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,6 +37,7 @@ class Attack(_Result):
         lower_bound: No removal of this many items leaves less.
         proved: Whether `value` is the worst case.
         caveat: Why no further search could prove it, if that is so.
+        reach: As in `Selection`, for the items that are left.
 
     >>> import gpupro
     >>> gpupro.optimal_adversary(gpupro.Coverage(["abc", "cd", "d"]), [0, 1, 2], 1)
@@ -50,11 +55,14 @@ class Attack(_Result):
     def _summary(self) -> dict[str, str]:
         status = "the proved worst case" if self.proved else "not proved"
         if not self.proved and self.lower_bound > -math.inf:
-            status += f": the worst case leaves no worse than {self._shown(self.lower_bound)}"
+            limit = self._units.describe(self.lower_bound)
+            status += f": the worst case leaves no worse than {limit}"
         facts = {
             "removed": format_labels(self.labels),
-            "left": f"{self._shown(self.value)}, {status}",
+            "left": f"{self._units.describe(self.value)}, {status}",
         }
+        if self.reach is not None and self.removed:
+            facts |= self.reach.facts(self._units, " after the loss")
         return facts if self.caveat is None else facts | {"caveat": self.caveat}
 
 
@@ -75,6 +83,9 @@ class Selection(_Result):
         spent: What the items cost, for each `Budget`.
         counts: How many items each `Quota` has, by its name.
         at_least: From `fewest`: no selection of fewer items keeps what was asked.
+        reach: For `Siting`: `farthest` is the longest distance from a target to its nearest pick.
+            No pick serves `unreached` targets, which weigh `unreached_weight` and are `counted_as`
+            that distance on average.
 
     >>> import gpupro
     >>> gpupro.greedy(gpupro.Coverage({"x": "ab", "y": "bcd"}), 2)
@@ -107,6 +118,21 @@ class Selection(_Result):
         return min(1.0, self.attack.lower_bound / self.upper_bound)
 
     @property
+    def gap(self) -> float | None:
+        """How far this selection may be from the best possible, in the user's own units.
+
+        It is 1 - `certified_ratio`. For a mean distance, it is the one after the worst loss over
+        the least possible, less 1. It is None without a bound.
+        """
+        if self.attack is None or self.upper_bound is None:
+            return None
+        if self.optimal:
+            return 0.0
+        if isinstance(self._units, RecordedUnits) and self._units.hides_distances:
+            return None
+        return self._units.gap(self.attack.lower_bound, self.upper_bound)
+
+    @property
     def optimal(self) -> bool:
         """Whether it is proved that no allowed selection keeps more."""
         return self.certified_ratio == 1
@@ -131,23 +157,37 @@ class Selection(_Result):
         facts = {
             "algorithm": self.algorithm,
             f"{len(self.indices):,} items": format_labels(self.labels),
-            "value": self._shown(self.value),
+            "value": self._units.describe(self.value),
         }
+        if self.reach is not None:
+            facts |= self.reach.facts(self._units)
         if self.spent is not None:
             facts["spent"] = " and ".join(map(format_value, self.spent))
         if self.counts is not None:
             shown = [f"{count} of {name}" for name, count in self.counts.items()]
-            facts["groups"] = ", ".join(
-                shown[:_MOST_GROUPS] + ["..."] * (len(shown) > _MOST_GROUPS)
-            )
+            if len(shown) > _MOST_GROUPS:
+                shown[_MOST_GROUPS:] = ["..."]
+            facts["groups"] = ", ".join(shown)
         if self.attack is not None:
             facts |= self.attack._summary()
-        if self.upper_bound is not None and self.certified_ratio is not None:
-            facts["upper bound"] = self._shown(self.upper_bound)
-            share = f"at least {format_share(self.certified_ratio)} of the optimum"
-            facts["certified"] = "the best possible" if self.optimal else share
+        facts |= self._certificate()
         if self.at_least is not None:
             facts["any selection needs"] = f"at least {self.at_least:,} items"
         if self.sample is not None:
             facts["measured on"] = self.sample
         return facts
+
+    def _certificate(self) -> dict[str, str]:
+        ratio, gap = self.certified_ratio, self.gap
+        if self.upper_bound is None or ratio is None:
+            return {}
+        if self.optimal:
+            verdict = "the best possible"
+        elif not self._units.is_distance:
+            verdict = f"at least {format_share(ratio)} of the optimum"
+        elif gap is not None and math.isfinite(gap):
+            verdict = f"at most {format_excess(gap)} above the least possible"
+        else:
+            verdict = "nothing, since a mean distance of 0 is not ruled out"
+        name = "lower bound" if self._units.is_distance else "upper bound"
+        return {name: self._units.describe(self.upper_bound), "certified": verdict}

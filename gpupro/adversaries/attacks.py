@@ -137,9 +137,15 @@ def _reported(
     if survivors and (uncertainty := oracle.uncertainty(members, high)):
         low, high, caveat = max(0.0, low - uncertainty), high + uncertainty, _ROUNDING_CAVEAT
     value, lower_bound = oracle.reported(high, survivors), oracle.reported(low, survivors)
-    labels, texts = f._labels_of(removed), f._descriptions(value, lower_bound)
     return Attack(
-        removed, labels, value, lower_bound, low >= high, caveat=caveat, _descriptions=texts
+        removed,
+        f._labels_of(removed),
+        value,
+        lower_bound,
+        low >= high,
+        caveat=caveat,
+        reach=f._reach(np.delete(members, order)),
+        _units=f.units,
     )
 
 

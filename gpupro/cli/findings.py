@@ -14,6 +14,7 @@ from gpupro.cli.options import Options
 from gpupro.cli.problem import Problem
 from gpupro.explanations.baselines import random_value
 from gpupro.explanations.service import service_tables
+from gpupro.objectives.facts import value_of_all
 from gpupro.objectives.influence import Influence
 
 _BASELINE_SHARE = 0.1  # of the usual effort, for the attack on plain greedy's picks
@@ -84,7 +85,7 @@ class Findings:
             )
         plain = self._attack_on_greedy(attack)
         chance = random_value(f, len(picks), tau, self.problem.seed)
-        total = None if math.isnan(of_all := f._value_of_all()) else of_all
+        total = None if math.isnan(of_all := value_of_all(f)) else of_all
         self.baselines = Baselines(total, chance, plain.value, plain.proved)
 
     def picks_table(self) -> pd.DataFrame:

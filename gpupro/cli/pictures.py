@@ -13,7 +13,6 @@ from gpupro.cli.problem import arcs_of
 from gpupro.cli.terminal import is_spokesman
 from gpupro.experiments import plots
 from gpupro.experiments.plots.places import places_of
-from gpupro.objectives.siting import Siting
 
 _WIDTH, _HEIGHT = 7.2, 5.0  # in inches, of a curve on its own
 _WITH_PORTRAIT, _WITH_MAP, _CURVE_BESIDE = (14.4, 6.5), (12.0, 8.4), 3.6
@@ -24,7 +23,7 @@ def draw_findings(findings: Findings, suffix: str) -> bytes:
     """Every rank must call this, because the curve evaluates the objective."""
     portrait = _portrait(findings) if is_spokesman() else None
     size = (_WIDTH, _HEIGHT) if portrait is None else _WITH_PORTRAIT
-    if portrait and isinstance(findings.problem.f, Siting):
+    if portrait and places_of(findings.problem.f):
         size = _WITH_MAP
     widths = [_CURVE_BESIDE, size[0] - _CURVE_BESIDE] if portrait else [_WIDTH]
     figure = Figure(figsize=size, layout="constrained")
@@ -50,8 +49,8 @@ def draw_comparison(table: pd.DataFrame, suffix: str) -> bytes:
 def _portrait(findings: Findings) -> Callable[..., object] | None:
     """What draws the picks themselves, if they can be drawn."""
     data, options = findings.problem.data, findings.problem.options
-    if isinstance(f := findings.problem.f, Siting):
-        return partial(plots.sites, f) if places_of(f) else None
+    if places_of(f := findings.problem.f):
+        return partial(plots.sites, f)
     # The graph's colours show who is next to a pick, which says little about a cascade.
     if isinstance(data, io.Graph) and options["objective"] == "domset":
         is_small = len(data.labels) <= _MOST_NODES

@@ -11,13 +11,15 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gpupro import __version__
 from gpupro._errors import InputError
 from gpupro.cli.files import as_csv
 from gpupro.cli.findings import Findings
 from gpupro.cli.objectives import METRICS, NUMBER, OBJECTIVES, SETTINGS
 from gpupro.cli.options import DATA_OPTIONS, Options
-from gpupro.objectives.siting import Siting
+from gpupro.objectives.facts import travel_of
 
 FORMAT = 1
 
@@ -82,16 +84,18 @@ def to_json(findings: Findings) -> str:
 
 def _siting_figures(findings: Findings) -> dict[str, float | None] | None:
     f, selection = findings.problem.f, findings.selection
-    if not isinstance(f, Siting):
+    if (travel := travel_of(f)) is None:
         return None
-    attack, bound, measure = selection.attack, selection.upper_bound, f._measure
-    left = None if attack is None else [i for i in selection.indices if i not in attack.removed]
-    has_bound = bound is not None and measure.radius is None
+    attack, bound = selection.attack, selection.upper_bound
+    picks = np.array(selection.indices, np.int64)
+    left = None if attack is None else np.setdiff1d(picks, attack.removed)
     return {
-        "total_weight": measure.total_weight,
-        "mean_distance": f.mean_distance(selection),
-        "robust_mean_distance": None if left is None else f.mean_distance(left),
-        "least_mean_distance": measure.of(bound or 0.0) if has_bound else None,
+        "total_weight": travel.total_weight,
+        "mean_distance": travel.mean_distance(picks),
+        "robust_mean_distance": None if left is None else travel.mean_distance(left),
+        "least_mean_distance": f.units.of(bound)
+        if bound is not None and f.units.is_distance
+        else None,
     }
 
 

@@ -6,7 +6,7 @@ import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from gpupro._display import format_share, format_value
+from gpupro._display import format_excess, format_share, format_value
 from gpupro._results import Attack, Selection
 from gpupro.cli.findings import Baselines, Findings, FreshSample
 from gpupro.cli.objectives import OBJECTIVES
@@ -14,7 +14,6 @@ from gpupro.cli.options import Options, flag
 from gpupro.cli.problem import Problem
 from gpupro.cli.terminal import printable
 from gpupro.objectives.base import Objective
-from gpupro.objectives.siting import Siting
 
 Row = tuple[str, str | list[str]]  # a heading, and a sentence or the pieces not to break apart
 
@@ -34,8 +33,8 @@ def problem_rows(problem: Problem) -> list[Row]:
     meaning = OBJECTIVES[objective].meaning
     # For influence, --weight-column is about the edges.
     is_weighted = "weights" in options or ("weight_column" in options and objective != "influence")
-    if isinstance(problem.f, Siting) and not _is_distance(problem.f):
-        meaning = f"the demand {problem.f._measure.reach} of a pick"
+    if problem.f.units.condition is not None:
+        meaning = f"the demand {problem.f.units.condition} of a pick"
     elif is_weighted and objective != "coverage":
         meaning += ". Each target counts by its weight"
     return [
@@ -99,8 +98,8 @@ def _result_rows(findings: Findings) -> Iterator[Row]:
     if attack is not None and attack.caveat:
         yield "Caveat", f"{attack.caveat[0].upper()}{attack.caveat[1:].rstrip('.')}."
     if estimate is not None and estimate.removed:
-        kind = "a lower" if _is_distance(f) else "an upper"
-        value = _worded(f, estimate.value)
+        kind = "a lower" if f.units.is_distance else "an upper"
+        value = f.units.describe(estimate.value)
         yield "Estimate", f"The greedy adversary leaves {value}. That is only {kind} estimate."
     yield "Certificate", _certificate(findings, selection)
     if selection.at_least is not None:
@@ -123,38 +122,20 @@ def _items(count: int) -> str:
     return f"{count:,} item{'' if count == 1 else 's'}"
 
 
-def _is_distance(f: Objective) -> bool:
-    """Whether the user's figure is a mean distance, which falls as the value rises."""
-    return isinstance(f, Siting) and f._measure.radius is None
-
-
-def _figure(f: Objective, value: float) -> str:
-    """The bare figure, for a sentence that has already said what it measures."""
-    return (
-        f._measure.figure(value)
-        if isinstance(f, Siting) and _is_distance(f)
-        else format_value(value)
-    )
-
-
-def _worded(f: Objective, value: float) -> str:
-    return f._describe(value) or format_value(value)
-
-
 def _opening(f: Objective, value: float) -> str:
-    words = _worded(f, value)
+    words = f.units.describe(value)
     return words[0].upper() + words[1:]
 
 
 def _left(f: Objective, attack: Attack) -> str:
     value = _opening(f, attack.value)
-    if _is_distance(f):
-        value = f"Mean distance after the worst loss {_figure(f, attack.value)}"
+    if f.units.is_distance:
+        value = f"Mean distance after the worst loss {f.units.figure(attack.value)}"
     if attack.proved:
         return f"{value}, proved to be the worst case."
     if attack.lower_bound == -math.inf:
         return f"{value}, not proved to be the worst case."
-    limit = f"at {'most' if _is_distance(f) else 'least'} {_figure(f, attack.lower_bound)}"
+    limit = f"at {'most' if f.units.is_distance else 'least'} {f.units.figure(attack.lower_bound)}"
     return f"{value}, not proved to be the worst case, which leaves {limit}."
 
 
@@ -165,30 +146,30 @@ def _certificate(findings: Findings, selection: Selection) -> str:
     rivals = f"No {'allowed ' if any(findings.limits.values()) else ''}choice"
     if selection.spent is None or selection.at_least is not None:
         rivals += f" of {_items(len(selection.indices))}"
-    claim = f"{rivals} {'gets under' if _is_distance(f) else 'keeps more than'} {_figure(f, bound)}"
+    beats = "gets under" if f.units.is_distance else "keeps more than"
+    claim = f"{rivals} {beats} {f.units.figure(bound)}"
     if selection.optimal:
         return f"{claim}, so this one is the best possible."
-    if isinstance(f, Siting) and _is_distance(f):
-        # The certified ratio counts from `unserved`, and so makes any distance look good.
-        least, most = f._measure.of(bound), f._measure.of(attack.lower_bound)
-        if least == 0:
+    if f.units.is_distance:
+        if selection.gap is None or math.isinf(selection.gap):
             return f"{claim}."
-        excess = max(1, math.ceil(1000 * (most / least - 1))) / 10
-        return f"{claim}, so this one is at most {excess:,.1f}% above the lowest there is."
+        excess = format_excess(selection.gap)
+        return f"{claim}, so this one is at most {excess} above the lowest there is."
     share = format_share(min(selection.certified_ratio, 0.999))  # 100% is for a proved optimum
     return f"{claim}, so this one keeps at least {share} of the best possible."
 
 
 def _compared(f: Objective, baselines: Baselines, tau: int) -> str:
-    keep, limit = ("get", "at least ") if _is_distance(f) else ("keep", "at most ")
-    greedy = ("" if baselines.greedy_proved else limit) + _figure(f, baselines.greedy_value)
+    keep, limit = ("get", "at least ") if f.units.is_distance else ("keep", "at most ")
+    greedy = ("" if baselines.greedy_proved else limit) + f.units.figure(baselines.greedy_value)
     text = (
         f"{'After their own worst loss, plain' if tau else 'Plain'} greedy's picks {keep} "
-        f"{greedy}, and random picks about {_figure(f, baselines.random_value)}."
+        f"{greedy}, and random picks about {f.units.figure(baselines.random_value)}."
     )
     if baselines.total is None:
         return text
-    return f"{text} All {_items(f.n)}, with nothing lost, {keep} {_figure(f, baselines.total)}."
+    total = f.units.figure(baselines.total)
+    return f"{text} All {_items(f.n)}, with nothing lost, {keep} {total}."
 
 
 def _fresh(sample: FreshSample) -> str:

@@ -13,6 +13,7 @@ from gpupro._results import Attack, Selection
 from gpupro.explanations.baselines import random_value
 from gpupro.explanations.service import service_tables
 from gpupro.objectives.base import Objective, oracle_of
+from gpupro.objectives.facts import value_of_all
 
 _MOST_ROWS = 50
 
@@ -96,7 +97,7 @@ def explain(
         raise InputError("the attack removes items that the selection lacks: attack this selection")
     explanation = Explanation(
         *service_tables(f, members, removed),
-        f._value_of_all(),
+        value_of_all(f),
         random_value(f, len(members), len(removed), seed),
     )
     figures = {f"{len(members):,} picks": float(f(members))}
@@ -108,7 +109,7 @@ def explain(
     if not math.isnan(explanation.total):
         figures[f"all {f.n:,} items"] = explanation.total
     for name, value in figures.items():
-        explanation._facts[name] = f._describe(value) or format_value(value)
+        explanation._facts[name] = f.units.describe(value)
     return explanation
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gpupro.objectives.base import Objective, oracle_of
-from gpupro.objectives.siting import Siting
+from gpupro.objectives.facts import Targets, labels_of, targets_of, travel_of
 
 _NOBODY = -1
 
@@ -35,7 +35,7 @@ def service_tables(
     f: Objective, members: np.ndarray, removed: list[int]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The tables `picks` and `targets` of an `Explanation`."""
-    oracle, k, labels = oracle_of(f), len(members), f._labels_of(members.tolist())
+    oracle, k, labels = oracle_of(f), len(members), labels_of(f, members.tolist())
     matrix = oracle.matrix
     count = 0 if matrix is None else matrix.width
     best, second, after = (_Servers.none(count) for _ in range(3))
@@ -48,8 +48,7 @@ def service_tables(
         if not is_removed[pick]:
             after.offer(pick, targets, benefits)
 
-    weights = f._target_weights
-    weights = np.ones(count) if weights is None or matrix is None else weights
+    weights, target_labels = targets_of(f, count) if count else Targets(np.ones(0), range(0))
     if matrix is None:
         serves, whole = np.full(k, np.nan), oracle.values([members])[0]
         left = np.array([oracle.values([np.delete(members, pick)])[0] for pick in range(k)])
@@ -61,15 +60,12 @@ def service_tables(
     picks = pd.DataFrame({"label": pd.Series(labels), "serves": serves, "loss": np.array(losses)})
     picks["backup"] = _named(backups, labels)
 
-    target_labels = f._target_labels if count else None
-    table = pd.DataFrame(
-        {"label": pd.Series(range(count) if target_labels is None else target_labels)}
-    )
+    table = pd.DataFrame({"label": pd.Series(target_labels)})
     table["weight"] = weights
     table["before"], table["after"] = _named(best.picks, labels), _named(after.picks, labels)
-    if isinstance(f, Siting):
-        table["distance_before"] = f._distances.nearest(members)
-        table["distance_after"] = f._distances.nearest(members[~is_removed])
+    if (travel := travel_of(f)) is not None:
+        table["distance_before"] = travel.distances.nearest(members)
+        table["distance_after"] = travel.distances.nearest(members[~is_removed])
     return picks, table
 
 

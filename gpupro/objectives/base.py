@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
 from itertools import chain
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
@@ -14,9 +14,14 @@ from torch import Tensor
 from gpupro._checks import item_indices, real_number, whole_number
 from gpupro._display import Summarized
 from gpupro._errors import InputError
+from gpupro._reach import Reach
+from gpupro._units import Units
 from gpupro.objectives.contract.hook_oracle import HookOracle
 from gpupro.objectives.contract.oracle import Oracle
 from gpupro.runtime.devices import to_device
+
+if TYPE_CHECKING:
+    from gpupro.objectives.siting.travel import Travel
 
 Labels = Iterable[Hashable] | None
 
@@ -46,6 +51,11 @@ class Objective(Summarized, torch.nn.Module):
     (5.0, [2, 0])
     """
 
+    units: Units = Units()
+    """How its values are stated: `Siting` gives a mean distance, or the weight within reach."""
+
+    # What a built-in objective may declare. Other layers read it through `facts.py`.
+    _travel: "Travel | None" = None  # the distances from its items to its targets
     _sample: str | None = None  # what the values are about, if they are estimates
     _total: float | None = None  # the value of all items, if it is known without a pass over them
     # For explanations, where there is a benefit matrix. Each covers all ranks' targets.
@@ -138,19 +148,15 @@ class Objective(Summarized, torch.nn.Module):
         oracle = self._oracle()
         return oracle.reported(oracle.values([np.arange(self.n)])[0], self.n)
 
-    def _describe(self, value: float) -> str | None:
-        """`value` in the user's own units, such as a mean distance, if the objective has some."""
-        return None
+    def _reach(self, indices: np.ndarray) -> Reach | None:
+        """For a result: which targets these picks leave out, if the objective has distances."""
+        return None if self._travel is None else self._travel.reach(indices)
 
     def _review(self, indices: list[int], value: float) -> None:
         """Warn if `value`, which a result is about to report for these picks, is misleading."""
 
     def _summary(self) -> dict[str, str]:
         return {"items": f"{self.n:,}"}
-
-    def _descriptions(self, *values: float | None) -> dict[float, str] | None:
-        texts = {value: self._describe(value) for value in values if value is not None}
-        return {value: text for value, text in texts.items() if text} or None
 
     def _labels_of(self, indices: Iterable[int]) -> list[Any]:
         return [self._labels[index] for index in indices]

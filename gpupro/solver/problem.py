@@ -162,7 +162,8 @@ class Problem:
             evaluations=self.oracle.evaluations,
             algorithm=algorithm,
             sample=self.f._sample,
-            _descriptions=self.f._descriptions(value, more.get("upper_bound")),
+            reach=None if _is_subroutine.get() else self.f._reach(indices),
+            _units=self.f.units,
             **self.rules.report(indices),
             **more,
         )

@@ -135,7 +135,7 @@ def test_select_is_the_best_of_all_subsets():
 def test_a_frame_gives_labels_coordinates_and_weights_by_name():
     f = Siting.from_points(TOWNS, weights="population", radius=30)
     assert (f.labels, f.gains([]).tolist()) == (list(TOWNS.index), [1300, 1300, 1500])
-    assert f._describe(1300) == "1,300 of 2,800 people within 30 km"
+    assert f.units.describe(1300) == "1,300 of 2,800 people within 30 km"
     plain = TOWNS.reset_index()
     for weights in (plain.population, TOWNS.population[::-1]):
         g = Siting.from_points(plain, weights=weights, radius=30, labels=plain["index"])
@@ -146,7 +146,7 @@ def test_a_frame_gives_labels_coordinates_and_weights_by_name():
 def test_a_target_with_a_weight_but_no_row_is_unserved():
     f = Siting.from_table(PAIRS, "site", "to", "km", {"a": 1, "b": 2, "c": 1}, unserved=20)
     assert f.mean_distance([0, 1]) == (4 + 0 + 20) / 4
-    assert f._describe(f([0, 1]).item()) == "mean distance 6 (km)"
+    assert f.units.describe(f([0, 1]).item()) == "mean distance 6 (km)"
 
 
 @pytest.mark.parametrize(

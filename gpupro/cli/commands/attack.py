@@ -15,6 +15,7 @@ from gpupro.cli.problem import load_problem
 from gpupro.cli.report import RESULT_SUFFIXES, report
 from gpupro.cli.saved import Saved, read_saved
 from gpupro.cli.summary import as_flags
+from gpupro.objectives.facts import labels_of, sample_of
 
 _SAME_VALUE = 1e-5  # relative; devices and releases may round differently
 
@@ -27,7 +28,12 @@ def run(args: Namespace, launch: Launch) -> int:
     )
     f, items = problem.f, problem.indices(saved.selected)
     selection = Selection(
-        items, f._labels_of(items), float(f(items)), algorithm="given", sample=f._sample
+        items,
+        labels_of(f, items),
+        float(f(items)),
+        algorithm="given",
+        sample=sample_of(f),
+        _units=f.units,
     )
     if saved.value is not None and not math.isclose(
         saved.value, selection.value, rel_tol=_SAME_VALUE

@@ -16,7 +16,7 @@ from gpupro.cli.summary import laid_out, problem_rows
 from gpupro.cli.terminal import Exit
 from gpupro.experiments.comparison import compare
 from gpupro.objectives.base import Objective
-from gpupro.objectives.siting import Siting
+from gpupro.objectives.facts import sample_of
 
 _HEADINGS = ("algorithm", "k", "tau", "value", "left", "proved", "bound", "seconds", "evaluations")
 
@@ -40,10 +40,10 @@ def run(args: Namespace, launch: Launch) -> int:
         terminal.say(
             *laid_out(problem_rows(problem)), "", *_aligned(_in_own_units(table, problem.f))
         )
-        if isinstance(f := problem.f, Siting) and f._measure.radius is None:
+        if problem.f.units.is_distance:
             terminal.say("", "These figures are mean distances, so lower is better.")
-        if problem.f._sample is not None:
-            terminal.say("", f"These figures are about {problem.f._sample}.")
+        if sample_of(problem.f) is not None:
+            terminal.say("", f"These figures are about {sample_of(problem.f)}.")
     return Exit.OK
 
 
@@ -58,10 +58,8 @@ def _write(table: pd.DataFrame, args: Namespace) -> None:
 
 
 def _in_own_units(table: pd.DataFrame, f: Objective) -> pd.DataFrame:
-    if not isinstance(f, Siting):
-        return table
     names = ("value", "robust_value", "upper_bound")
-    return table.assign(**{n: table[n].map(f._measure.of, na_action="ignore") for n in names})
+    return table.assign(**{n: table[n].map(f.units.of, na_action="ignore") for n in names})
 
 
 def _aligned(table: pd.DataFrame) -> list[str]:

@@ -23,7 +23,7 @@ from gpupro.cli.options import (
 )
 from gpupro.cli.report import RESULT_SUFFIXES, report
 from gpupro.objectives.base import Objective
-from gpupro.objectives.siting import Siting
+from gpupro.objectives.facts import labels_of, value_of_all
 
 
 def run(args: Namespace, launch: Launch) -> int:
@@ -31,7 +31,7 @@ def run(args: Namespace, launch: Launch) -> int:
         check_outputs(args, RESULT_SUFFIXES)
     problem, limits = load_constrained(args, launch)
     options = picked(vars(args), ("algorithm", "keep", "adversary", "time_limit"))
-    options |= {name: problem.f._labels_of(limits[name]) for name in ("include", "exclude")}
+    options |= {name: labels_of(problem.f, limits[name]) for name in ("include", "exclude")}
     if constraints := picked(vars(args), CONSTRAINT_OPTIONS):
         options |= constraints | {"k": args.k}
     arguments = limits | {"tau": args.tau, "time_limit": args.time_limit}
@@ -53,9 +53,9 @@ def _check_keep(f: Objective, keep: dict[str, float]) -> None:
     """Refuse a plain number that is likely meant as something else."""
     if "value" not in keep:
         return
-    if isinstance(f, Siting) and f._measure.radius is None:
+    if f.units.is_distance:
         raise InputError("--keep takes no distance: give --radius with it, and such as --keep 90%")
-    if keep["value"] <= 1 < f._value_of_all():
+    if keep["value"] <= 1 < value_of_all(f):
         raise InputError(
             f"--keep {keep['value']:g} would be a value: for a share, "
             f"write --keep {100 * keep['value']:g}%"

@@ -1,6 +1,6 @@
 """The value that is left, against the number of items removed or chosen."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, Literal
 
 import numpy as np
@@ -16,11 +16,11 @@ from gpupro._display import format_value, visible
 from gpupro._errors import InputError
 from gpupro._progress import progress
 from gpupro._results import Attack, Selection
+from gpupro._units import Units
 from gpupro.adversaries.attacks import bounded_adversary
 from gpupro.algorithms.bound import bound_within
 from gpupro.experiments.plots.style import FAINT, INK, MUTED, Legend, Look, add_legend, axis_or_new
 from gpupro.objectives.base import Objective
-from gpupro.objectives.siting import Siting
 from gpupro.runtime.effort import Effort
 from gpupro.solver.problem import Problem
 
@@ -71,18 +71,17 @@ def removal_curve(
             advance(1)
 
     ax, legend = axis_or_new(ax, _SIZE), Legend()
-    measure = f._measure if isinstance(f, Siting) else None
-    shown: Callable[[float], float] = measure.of if measure else float
+    shown = f.units.of
     for name, found in attacks.items():
         look = legend.look(name, named[name].algorithm)
         left, proved = [shown(attack.value) for attack in found], [one.proved for one in found]
         _draw_series(ax, name, look, counts, left, proved, legend)
     if bound and np.isfinite(bounds).all():  # a function that is not submodular has no bound
         _draw_bound(ax, counts, list(map(shown, bounds)), legend)
-    if measure and measure.radius is None:
+    if f.units.is_distance:
         legend.keys = {_FOR_DISTANCES[name]: key for name, key in legend.keys.items()}
     sample = next(iter(named.values())).sample
-    quantity = measure.name if measure else "value left"
+    quantity = _quantity(f.units)
     _dress(ax, "items removed", quantity + (f", on {sample}" if sample else ""))
     _add_side_legend(ax, legend)
     return ax
@@ -215,6 +214,10 @@ def _add_side_legend(ax: Axes, legend: Legend) -> None:
         add_legend(ax, legend.entries, loc="upper left", bbox_to_anchor=(1, 1))
     else:
         add_legend(ax, legend.entries, loc="best")
+
+
+def _quantity(units: Units) -> str:
+    return "value left" if units == Units() else units.name
 
 
 def _tick(value: float, position: float) -> str:

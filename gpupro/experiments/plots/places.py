@@ -26,8 +26,10 @@ from gpupro.experiments.plots.style import (
     picks_of,
     set_title,
 )
-from gpupro.objectives.siting import Siting
+from gpupro.objectives.base import Objective
+from gpupro.objectives.facts import targets_of, travel_of
 from gpupro.objectives.siting.places import EARTH_RADIUS, Places
+from gpupro.objectives.siting.travel import Travel
 
 _FURTHER = "#CC79A7"
 _MOST_VECTOR_DOTS = 5_000  # more would make an SVG or a PDF slow to open
@@ -36,7 +38,7 @@ _TURN = np.linspace(0, 2 * np.pi, 73)
 
 
 def sites(
-    f: Siting,
+    f: Objective,
     selection: Selection | Indices,
     attack: Attack | None = None,
     *,
@@ -61,34 +63,34 @@ def sites(
     2 of 3 targets within 30 km
     """
     places = places_of(f)
-    if places is None:
+    if places is None or (travel := travel_of(f)) is None:
         raise InputError(
             "a map needs two coordinates for each site: build the objective with "
             "gpupro.Siting.from_points, or draw gpupro.plots.removal_curve"
         )
     picks = picks_of(selection, attack, f.n, f.labels)
-    weights = np.ones(places.shape[1]) if f._target_weights is None else f._target_weights
+    weights = targets_of(f, places.shape[1]).weights
     site_xy, demand_xy = _projected(places)
 
     ax = axis_or_new(ax, (7.2, 7.0))
     entries: dict[str, Artist] = {}
     areas = np.clip(6000 / len(weights), 0.3, 60) * weights / weights.mean()
     areas = np.maximum(areas * min(1, 900 / areas.max()), 1)
-    for name, color, is_among in _outcomes(f, picks):
+    for name, color, is_among in _outcomes(travel, picks):
         if is_among.any():
             x, y = demand_xy[is_among].T
             dots = ax.scatter(x, y, s=areas[is_among], color=color, alpha=0.8)
             dots.set(linewidth=0, rasterized=len(weights) > _MOST_VECTOR_DOTS, label=name)
             entries[f"{name} ({format_value(weights[is_among].sum())})"] = dot_key("o", color, 7)
     entries |= draw_picks(ax, picks, site_xy, 60)
-    radius = f._measure.radius
+    radius = travel.radius
     if radius and 0 < len(picks.items) <= _MOST_CIRCLES:
         _draw_circles(ax, picks, site_xy, radius, places.on_globe)
-        entries[f._measure.reach] = Line2D([], [], color=PICK, linewidth=0.7)
+        entries[str(f.units.condition)] = Line2D([], [], color=PICK, linewidth=0.7)
 
     _draw_axes(ax, demand_xy, places.on_globe)
     value = attack.value if (attack := picks.attack) else float(f(picks.items))
-    set_title(ax, picks.title("pick"), f._describe(value))
+    set_title(ax, picks.title("pick"), f.units.describe(value))
     place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.09)}
     add_legend(ax, entries, ncols=2, handletextpad=0.3, columnspacing=1, **place)
     return ax
@@ -96,17 +98,18 @@ def sites(
 
 def places_of(f: object) -> Places | None:
     """The objective's points, if they can be drawn as a map."""
-    distances = f._distances if isinstance(f, Siting) else None
+    travel = travel_of(f) if isinstance(f, Objective) else None
+    distances = None if travel is None else travel.distances
     return distances if isinstance(distances, Places) and distances.sites.shape[1] == 2 else None
 
 
-def _outcomes(f: Siting, picks: Picks) -> list[tuple[str, str, np.ndarray]]:
+def _outcomes(travel: Travel, picks: Picks) -> list[tuple[str, str, np.ndarray]]:
     """A name, a colour and a mask of the targets, for each thing that can happen to one."""
-    before = f._distances.nearest(picks.items)
-    after = f._distances.nearest(picks.items[~picks.is_removed])
-    was_served, is_served = f._is_served(before), f._is_served(after)
+    before = travel.distances.nearest(picks.items)
+    after = travel.distances.nearest(picks.items[~picks.is_removed])
+    was_served, is_served = travel.is_served(before), travel.is_served(after)
     # Within a radius, it makes no difference how far away the pick is.
-    is_further = is_served & (after > before) & (f._measure.radius is None)
+    is_further = is_served & (after > before) & (travel.radius is None)
     return [
         ("never served", UNREACHED, ~was_served),
         (

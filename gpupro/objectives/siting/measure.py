@@ -1,8 +1,10 @@
 """The value of a siting objective, in the units that its user thinks in."""
 
+import math
 from dataclasses import dataclass
 
 from gpupro._display import format_value
+from gpupro._units import Units
 from gpupro.objectives.siting.places import words_of
 
 _PEOPLE = {"pop", "population", "people", "persons", "inhabitants", "residents"}
@@ -10,7 +12,7 @@ _DIGITS_KEPT = 13  # of a difference, relative to the two numbers that it is tak
 
 
 @dataclass(frozen=True)
-class Measure:
+class Measure(Units):
     """With a radius, the weight within reach. Without one, the mean distance."""
 
     total_weight: float
@@ -19,35 +21,58 @@ class Measure:
     distance_unit: str  # what follows a distance, such as " km"
     weight_unit: str  # what follows a weight, such as " people"
 
+    @property
+    def is_distance(self) -> bool:
+        return self.radius is None
+
+    @property
+    def name(self) -> str:
+        if self.is_distance:
+            return f"mean distance{' (km)' if self.distance_unit == ' km' else self.distance_unit}"
+        return f"{self.weight_unit.strip(' ()') or 'weight'} {self.condition}"
+
+    @property
+    def condition(self) -> str | None:
+        if self.radius is None:
+            return None
+        return f"within {format_value(self.radius)}{self.distance_unit}"
+
     def of(self, value: float) -> float:
-        """The weight within reach, or the mean distance, of a set that is worth `value`."""
         if self.mean_unserved is None:
             return value
         mean = self.mean_unserved - value / self.total_weight
         return mean if mean > self.mean_unserved * 10.0**-_DIGITS_KEPT else 0.0
 
+    def value_of(self, mean_distance: float) -> float:
+        if self.mean_unserved is None:
+            return super().value_of(mean_distance)
+        return (self.mean_unserved - mean_distance) * self.total_weight
+
+    def gap(self, kept: float, bound: float) -> float:
+        if not self.is_distance:
+            return super().gap(kept, bound)
+        distance, least = self.of(kept), self.of(bound)
+        if distance <= least:
+            return 0.0
+        return distance / least - 1 if least > 0 else math.inf
+
     def figure(self, value: float) -> str:
-        """Such as "11.6 km" or "713,020 of 955,113 people"."""
-        if self.radius is None:
-            return f"{format_value(self.of(value))}{self.distance_unit}"
-        return f"{format_value(value)} of {format_value(self.total_weight)}{self.weight_unit}"
+        return self.distance(self.of(value)) if self.is_distance else format_value(value)
 
     def describe(self, value: float) -> str:
-        if self.radius is None:
+        """Such as "mean distance 11.6 km" or "713,020 of 955,113 people within 5 km"."""
+        if self.is_distance:
             return f"mean distance {self.figure(value)}"
-        return f"{self.figure(value)} {self.reach}"
+        total = f"{format_value(self.total_weight)}{self.weight_unit}"
+        return f"{self.figure(value)} of {total} {self.condition}"
 
-    @property
-    def reach(self) -> str:
-        """Such as "within 5 km"."""
-        return f"within {format_value(self.radius or 0)}{self.distance_unit}"
+    def distance(self, distance: float) -> str:
+        return f"{format_value(distance)}{self.distance_unit}"
 
-    @property
-    def name(self) -> str:
-        """What `of` gives, as the title of an axis."""
-        if self.radius is None:
-            return f"mean distance{' (km)' if self.distance_unit == ' km' else self.distance_unit}"
-        return f"{self.weight_unit.strip(' ()') or 'weight'} {self.reach}"
+    def weight(self, weight: float) -> str:
+        if self.weight_unit == " people":
+            return f"{format_value(weight)} people"
+        return f"{self.weight_unit.strip(' ()') or 'weight'} {format_value(weight)}"
 
 
 def distance_unit(column: object) -> str:

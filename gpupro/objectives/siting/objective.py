@@ -15,6 +15,7 @@ from gpupro.objectives.inputs.benefits import from_dense, from_sparse
 from gpupro.objectives.siting.distances import Savings
 from gpupro.objectives.siting.inputs import Given, read_matrix, read_points, read_table
 from gpupro.objectives.siting.measure import Measure, distance_unit, weight_unit
+from gpupro.objectives.siting.travel import Travel
 from gpupro.runtime.devices import Device
 from gpupro.runtime.resources import Memory, ProcessGroup, Resources
 
@@ -61,7 +62,7 @@ class Siting(MatrixObjective):
     [80.0, 80.0, 20.0]
     """
 
-    _measure: Measure
+    _travel: Travel
 
     def __init__(
         self,
@@ -185,11 +186,7 @@ class Siting(MatrixObjective):
         1.5
         """
         listed = indices.indices if isinstance(indices, Selection) else indices
-        distances = self._distances.nearest(item_indices("the set", listed, self.n))
-        # No distance is above the default, so it is computed only if some pair is missing.
-        if self._unserved is not None or np.isinf(distances).any():
-            np.minimum(distances, self._charges(), out=distances)
-        return float(np.average(distances, weights=self._target_weights))
+        return self._travel.mean_distance(item_indices("the set", listed, self.n))
 
     def _build(
         self,
@@ -223,27 +220,14 @@ class Siting(MatrixObjective):
         MatrixObjective.__init__(
             self, *parts, resources, given.labels if labels is None else labels
         )
-        self._distances, self._unserved = distances, unserved
+        self._travel = Travel(distances, weights, unserved, radius)
         self._target_weights, self._target_labels = weights, given.target_labels
-        self._measure = Measure(float(factors.sum()), mean_unserved, radius, *units)
-
-    def _charges(self) -> np.ndarray | float:
-        return self._distances.largest if self._unserved is None else self._unserved
-
-    def _is_served(self, distances: np.ndarray) -> np.ndarray:
-        """Which targets a site serves from these distances, one for each target."""
-        if self._measure.radius is not None:
-            return self._distances.is_within(distances, self._measure.radius)
-        return distances < np.inf if self._unserved is None else distances < self._unserved
-
-    def _describe(self, value: float) -> str:
-        return self._measure.describe(value)
+        self.units = Measure(float(factors.sum()), mean_unserved, radius, *units)
 
     def _summary(self) -> dict[str, str]:
-        measure = self._measure
-        if measure.radius is not None:
-            return super()._summary() | {"counts": f"the {measure.name}"}
-        return super()._summary() | {"with no site": measure.describe(0.0)}
+        if self.units.is_distance:
+            return super()._summary() | {"with no site": self.units.describe(0.0)}
+        return super()._summary() | {"counts": f"the {self.units.name}"}
 
 
 def _holding(pairs: scipy.sparse.csr_array, benefits: np.ndarray) -> scipy.sparse.csr_array:

@@ -68,6 +68,12 @@ class Places(Distances):
             parts.append(scipy.sparse.csr_array(entries, (len(sites), self.shape[1])))
         return scipy.sparse.vstack(parts, format="csr")
 
+    def nearest(self, sites: np.ndarray) -> np.ndarray:
+        if len(sites) == 0:
+            return super().nearest(sites)
+        lines, _ = scipy.spatial.KDTree(self._sites[sites]).query(self._demand)
+        return self._distances(lines)
+
     def has_few_within(self, reach: float) -> bool:
         sample = self._sites[:: math.ceil(self.shape[0] / _SAMPLED_SITES)]
         counts = scipy.spatial.KDTree(self._demand).query_ball_point(

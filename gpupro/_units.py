@@ -1,0 +1,77 @@
+"""How an objective's values are stated to the user."""
+
+from dataclasses import dataclass, field
+
+from gpupro._display import format_value
+from gpupro._errors import InputError
+
+
+@dataclass(frozen=True)
+class Units:
+    """Plain values, of which more is better. A subclass states them in other terms.
+
+    Every method takes values as `f(indices)` gives them. Results keep their units and are pickled
+    with them, so a subclass holds only a few numbers and words, and stays in its module.
+    """
+
+    @property
+    def is_distance(self) -> bool:
+        """Whether the user's figure is a mean distance, which falls as the value rises."""
+        return False
+
+    @property
+    def name(self) -> str:
+        """What `of` gives, as the title of an axis."""
+        return "value"
+
+    @property
+    def condition(self) -> str | None:
+        """What a target must meet to count, such as "within 5 km", if the user set that."""
+        return None
+
+    def of(self, value: float) -> float:
+        """The user's figure for a set that is worth `value`."""
+        return value
+
+    def value_of(self, mean_distance: float) -> float:
+        """What a set with this mean distance is worth."""
+        raise InputError(
+            "only Siting without a radius has a mean distance: ask for a share or a value instead"
+        )
+
+    def gap(self, kept: float, bound: float) -> float:
+        """How far picks that keep `kept` may be from the best, if none keep more than `bound`."""
+        if kept >= bound or bound <= 0:
+            return 0.0
+        return 1 - kept / bound
+
+    def figure(self, value: float) -> str:
+        """The bare figure, for a sentence that has already said what it measures."""
+        return format_value(value)
+
+    def describe(self, value: float) -> str:
+        """The figure, with what it measures."""
+        return self.figure(value)
+
+    def distance(self, distance: float) -> str:
+        """One distance, such as "11.6 km"."""
+        return format_value(distance)
+
+    def weight(self, weight: float) -> str:
+        """The weight of some targets, such as "4,200 people"."""
+        return format_value(weight)
+
+
+@dataclass(frozen=True)
+class RecordedUnits(Units):
+    """Of a result that version 0.2.0 pickled, which holds only a text for each of its values."""
+
+    texts: dict[float, str] = field(default_factory=dict)
+
+    @property
+    def hides_distances(self) -> bool:
+        """Whether the texts are of mean distances, which cannot be computed from the values."""
+        return any(text.startswith("mean distance") for text in self.texts.values())
+
+    def describe(self, value: float) -> str:
+        return self.texts.get(value) or format_value(value)

@@ -1,0 +1,43 @@
+"""What an objective declares about itself, besides its `units`, for all that presents results.
+
+Explanations, plots and the command ask here, and never ask what kind an objective is.
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpupro.objectives.base import Objective
+from gpupro.objectives.siting.travel import Travel
+
+
+class Targets(NamedTuple):
+    weights: np.ndarray
+    labels: Sequence[Any]
+
+
+def labels_of(f: Objective, indices: Iterable[int]) -> list[Any]:
+    return f._labels_of(indices)
+
+
+def sample_of(f: Objective) -> str | None:
+    """What the values are about, if they are estimates."""
+    return f._sample
+
+
+def value_of_all(f: Objective) -> float:
+    """The value of all items together, or NaN if that would take too long."""
+    return f._value_of_all()
+
+
+def targets_of(f: Objective, count: int) -> Targets:
+    """The `count` targets of an objective with a benefit matrix."""
+    weights = np.ones(count) if f._target_weights is None else f._target_weights
+    labels = range(count) if f._target_labels is None else f._target_labels
+    return Targets(weights, labels)
+
+
+def travel_of(f: Objective) -> Travel | None:
+    """The distances from the items to the targets, if the objective has some."""
+    return f._travel

@@ -1,0 +1,63 @@
+"""Figures in the user's own units, against naive loops over the distances."""
+
+import math
+import pickle
+
+import numpy as np
+import pytest
+
+import gpupro
+
+NAN = math.nan
+
+
+def test_the_gap_of_a_value_is_what_the_ratio_lacks():
+    f = gpupro.Coverage(np.random.default_rng(0).random((80, 300)) < 0.05)
+    result = gpupro.select(f, 12, 3, time_limit=0)
+    assert 0 < result.gap == pytest.approx(1 - result.certified_ratio)
+    assert gpupro.greedy(f, 3).gap is None
+    with pytest.raises(gpupro.InputError, match="only Siting without a radius"):
+        f.units.value_of(3)
+
+
+def test_the_gap_of_a_distance_is_in_distances():
+    distances = np.random.default_rng(1).random((60, 90))
+    f = gpupro.Siting(distances, unserved=50)
+    result = gpupro.select(f, 9, 1, gap=0.9)
+    left = np.setdiff1d(result.indices, result.attack.removed)
+    mean, least = distances[left].min(0).mean(), 50 - result.upper_bound / 90
+    assert result.attack.proved
+    assert result.gap == pytest.approx(mean / least - 1, rel=1e-4)
+    assert f.units.value_of(mean) == pytest.approx(result.attack.value)
+    assert f"at most {math.ceil(1000 * result.gap) / 10:,.1f}% above" in repr(result)
+    assert "optimum" not in repr(result)
+    assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
+
+
+def test_no_gap_is_finite_over_a_distance_of_zero():
+    units = gpupro.Siting([[0, 4], [4, 0]]).units
+    assert units.gap(units.value_of(2), units.value_of(0)) == math.inf
+    assert units.gap(units.value_of(0), units.value_of(0)) == 0
+
+
+def test_a_result_says_who_is_not_reached():
+    minutes = [[2, 9, NAN, NAN], [8, 3, 12, NAN], [NAN, NAN, NAN, 1]]
+    f = gpupro.Siting(minutes, weights=[50, 30, 20, 5], unserved=40)
+    result = gpupro.select(f, 2, 1, include=[0, 1])
+    assert vars(result.reach) == {
+        "unreached": 1,
+        "unreached_weight": 5,
+        "counted_as": 40,
+        "farthest": 12,
+    }
+    assert result.attack.removed == [1]
+    assert (result.attack.reach.unreached_weight, result.attack.reach.farthest) == (25, 9)
+    assert "unreached: 1 target (weight 5), counted at a distance of 40" in repr(result)
+    assert "unreached after the loss: 2 targets (weight 25)" in repr(result)
+
+
+def test_a_group_name_cannot_drive_the_terminal():
+    quota = gpupro.Quota([0], at_least=1, name="\x1b[2Jnorth")
+    text = repr(gpupro.greedy(gpupro.Coverage(["ab", "c"]), 1, constraints=quota))
+    assert "\x1b" not in text
+    assert r"\x1b[2Jnorth" in text
