@@ -16,6 +16,7 @@ nav:
       - Coming from other libraries: peers.md
   - Scale:
       - Memory, threads and ranks: scale.md
+      - Many small problems: batched.md
       - On a GPU: gpu.md
       - Benchmarks: benchmarks.md
   - Background:

@@ -8,6 +8,7 @@ import torch
 
 from benchmarks import (
     adversary,
+    batched,
     constraints,
     fast_paths,
     objectives,
@@ -32,6 +33,7 @@ JOBS = {
     "facility": peers.facility_location,
     "objectives": objectives.against_peers,
     "budget": constraints.greedy_against_peers,
+    "batched": batched.against_a_loop,
     "pro": scale.pro_against_greedy,
     "tiny50k": scale.tiny50k,
     "images": vectors.images,

@@ -1,4 +1,4 @@
-from . import datasets, io, plots
+from . import batched, datasets, io, plots
 from . import sklearn as sklearn
 from ._errors import InputError, TooLargeError
 from ._progress import quiet
@@ -53,6 +53,7 @@ __all__ = [
     "SetFunction",
     "Siting",
     "TooLargeError",
+    "batched",
     "check",
     "compare",
     "datasets",

@@ -1,0 +1,85 @@
+"""Checks on a batch of problems, none of which waits for a GPU."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpupro._errors import InputError
+from gpupro.runtime.devices import resolve_device, to_device
+
+LARGEST_TOTAL = 1e290  # beyond it, sums are at the edge of float64's range
+
+
+def checked_similarity(similarity: Any) -> Tensor:
+    """A dense tensor [batch, items, targets] of real numbers, which may share the user's memory."""
+    tensor = _as_tensor("similarity", similarity)
+    shape = list(tensor.shape)
+    if tensor.ndim != 3:
+        cure = ": pass similarity[None] for a single problem" if tensor.ndim == 2 else ""
+        raise InputError(f"similarity must be [batch, items, targets], not {shape}{cure}")
+    if 0 in shape[1:]:
+        raise InputError(f"similarity is {shape}: a problem needs at least one item and one target")
+    if tensor.is_complex():
+        raise InputError("similarity is complex: pass real numbers, such as its .abs()")
+    if not (tensor.is_cpu or tensor.is_cuda):
+        resolve_device(tensor.device)  # which refuses it, and names the devices that work
+    return tensor
+
+
+def checked_picks(picks: Any, similarity: Tensor) -> Tensor:
+    """int64 [batch, k], on the device of `similarity`."""
+    tensor = _as_tensor("picks", picks)
+    batch, items, _ = similarity.shape
+    if tensor.ndim != 2 or len(tensor) != batch:
+        raise InputError(
+            f"picks must be [batch, k], with a row for each of the {batch:,} problems, "
+            f"not {list(tensor.shape)}"
+        )
+    is_index = not (tensor.is_floating_point() or tensor.is_complex() or tensor.dtype == torch.bool)
+    if tensor.numel() and not is_index:
+        raise InputError(f"picks must be integer indices of items, not {tensor.dtype}")
+    tensor = tensor.long()
+    in_order = tensor.sort(1).values
+    require(
+        ((in_order >= 0) & (in_order < items)).all(),
+        f"picks has an index that is out of range: items are 0 to {items - 1:,}",
+    )
+    require(
+        (in_order[:, 1:] != in_order[:, :-1]).all(),
+        "a row of picks has an item more than once: a problem's picks must be distinct",
+    )
+    return tensor.to(similarity.device)
+
+
+def require_finite(is_finite: Tensor | bool) -> None:
+    require(
+        is_finite,
+        "similarity has NaN, infinity or a number near it: replace those, as with "
+        "similarity.nan_to_num(0, 0). A cosine is NaN where a vector is all zeros",
+    )
+
+
+def require(holds: Tensor | bool, message: str) -> None:
+    """Reading a GPU's answer would wait for it. There the device asserts, as torch's checks do."""
+    if isinstance(holds, Tensor) and holds.is_cuda:
+        torch._assert_async(holds, message)
+    elif not holds:
+        raise InputError(message)
+
+
+def _as_tensor(name: str, given: Any) -> Tensor:
+    if isinstance(given, Tensor):
+        if given.layout != torch.strided or given.is_nested:
+            raise InputError(f"{name} must be dense: use .to_dense(), or pad a nested tensor")
+        return given.detach()
+    if isinstance(given, list | tuple) and any(isinstance(part, Tensor) for part in given):
+        raise InputError(f"{name} is a list of tensors: join them with torch.stack")
+    try:
+        return to_device(np.asarray(given), torch.device("cpu"))
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{name} must be a tensor or an array of numbers, of one shape for all problems, "
+            f"not this {type(given).__name__}"
+        ) from None
