@@ -9,9 +9,9 @@ from importlib import import_module
 
 from gpupro._errors import InputError
 from gpupro.cli import terminal
-from gpupro.cli.options import check_usage
-from gpupro.cli.parser import build_parser
+from gpupro.cli.parser import parse
 from gpupro.cli.terminal import Exit
+from gpupro.cli.usage import check_usage
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -32,17 +32,17 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(argv: Sequence[str] | None) -> int:
     try:
-        args = build_parser().parse_args(argv)
+        name, request = parse(argv)
     except SystemExit as stop:
         sys.stdout.flush()
         return int(stop.code or 0)
-    check_usage(args)
+    check_usage(name, request)
 
     with _importing() if argv is None else nullcontext():
         from gpupro.cli.dispatch import dispatch
 
-        command = import_module(f"gpupro.cli.commands.{args.command}")
-    return dispatch(command.run, args)
+        command = import_module(f"gpupro.cli.commands.{name}")
+    return dispatch(command.run, request)
 
 
 @contextmanager

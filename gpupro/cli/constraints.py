@@ -1,33 +1,54 @@
 """From --include, --exclude, --costs, --budget, --groups, --at-least and --at-most to arguments."""
 
-from argparse import Namespace
-from typing import Any
+from typing import Any, TypedDict
 
 from gpupro._errors import InputError
+from gpupro.cli.data_flags import DataOptions
 from gpupro.cli.item_columns import ItemColumn, read_table
 from gpupro.cli.launch import Launch
-from gpupro.cli.options import CONSTRAINT_OPTIONS, ITEM_COLUMNS, Options, picked, table_named
+from gpupro.cli.options import ConstraintOptions
 from gpupro.cli.problem import Problem, load_problem
+from gpupro.cli.requests import CompareRequest, SelectRequest
+from gpupro.cli.usage import table_named
 from gpupro.constraints.kinds import Budget, Constraint, Quota
 
 
-def load_constrained(args: Namespace, launch: Launch) -> tuple[Problem, Options]:
-    """The problem, and the arguments `include`, `exclude` and `constraints` for it."""
-    flags = picked(vars(args), CONSTRAINT_OPTIONS)
-    tables = {name: table_named(text) for name, text in picked(flags, ITEM_COLUMNS).items()}
+class Limits(TypedDict):
+    """The arguments of the library that say which selections are allowed."""
+
+    include: list[int]
+    exclude: list[int]
+    constraints: list[Constraint] | None
+
+
+def no_limits() -> Limits:
+    return Limits(include=[], exclude=[], constraints=None)
+
+
+def load_constrained(
+    request: SelectRequest | CompareRequest, launch: Launch, *, needs_rows: bool
+) -> tuple[Problem, Limits]:
+    options = request.constraints
+    tables = {name: table_named(text) for name, text in options.item_columns.items()}
     with launch.ranks.together():  # before FILE, which may take long to read
         second = {name: read_table(*table, name) for name, table in tables.items() if table}
-    own = {name: flags[name] for name in tables if name not in second}
-    problem = load_problem(args, launch, {}, args.seed or 0, own)
+    problem = load_problem(
+        request,
+        launch,
+        inherited=DataOptions(),
+        seed=request.running.seed or 0,
+        columns={name: text for name, text in options.item_columns.items() if name not in second},
+        needs_rows=needs_rows,
+    )
     labels, rules = problem.f.labels, list[Constraint]()
     with launch.ranks.together():
         columns = problem.columns | {name: table.column(labels) for name, table in second.items()}
-        if "costs" in columns:
-            rules.append(Budget(_costs(columns["costs"], labels), flags["budget"]))
-        if "groups" in columns:
-            rules += _quotas(columns["groups"], labels, flags)
-    limits = {name: problem.indices(getattr(args, name)) for name in ("include", "exclude")}
-    return problem, limits | {"constraints": rules or None}
+        if options.budget is not None:
+            rules.append(Budget(_costs(columns["costs"], labels), options.budget))
+        if options.groups is not None:
+            rules += _quotas(columns["groups"], labels, options)
+    include, exclude = problem.indices(options.include), problem.indices(options.exclude)
+    return problem, Limits(include=include, exclude=exclude, constraints=rules or None)
 
 
 def _costs(column: ItemColumn, labels: list[Any]) -> list[float]:
@@ -42,7 +63,7 @@ def _costs(column: ItemColumn, labels: list[Any]) -> list[float]:
     return [costs[0] for costs in cells]
 
 
-def _quotas(column: ItemColumn, labels: list[Any], flags: Options) -> list[Quota]:
+def _quotas(column: ItemColumn, labels: list[Any], options: ConstraintOptions) -> list[Quota]:
     """An item that a second table lists with several groups is in each of them."""
     members: dict[str, list[int]] = {}
     for item, groups in enumerate(column.by_item(labels)):
@@ -51,7 +72,7 @@ def _quotas(column: ItemColumn, labels: list[Any], flags: Options) -> list[Quota
     if not members:
         raise InputError(f"{column.source} gives no item a group: name another column")
     limits = []
-    for given in (flags.get(name) for name in ("at_least", "at_most")):
+    for given in (options.at_least, options.at_most):
         limits.append(given if isinstance(given, dict) else dict.fromkeys(members, given))
         for group in limits[-1].keys() - members.keys():
             raise InputError(

@@ -1,107 +1,225 @@
-"""The flags that say how FILE is read, and which objective is made from it."""
+"""The flags that say how FILE is read, and which objective is made from it.
 
-from argparse import SUPPRESS, ArgumentParser, BooleanOptionalAction
-from collections.abc import Callable
+A new one also needs its name among the flags of some objective, in `objectives.py`.
+"""
+
+from argparse import SUPPRESS, BooleanOptionalAction
+from dataclasses import dataclass
+from typing import Annotated
 
 from gpupro.cli import values
-from gpupro.cli.objectives import METRICS, OBJECTIVES, SETTINGS, users_of
-from gpupro.cli.options import flag
+from gpupro.cli.flags import Add, Flag, Options
+from gpupro.cli.objectives import METRICS, OBJECTIVES, users_of
 from gpupro.io._catalog import FORMAT_NAMES
 
-Add = Callable[..., object]  # a parser's or a group's add_argument
+_METRICS_BY_OBJECTIVE = ". ".join(
+    f"{name}: {', '.join(entry.metrics)}" for name, entry in OBJECTIVES.items() if entry.metrics
+)
 
 
-def add_data_flags(parser: ArgumentParser) -> None:
-    for title, add_flags in (
-        ("objective", _objective),
-        ("weights", _weights),
-        ("reading FILE", _reading),
-    ):
-        add_flags(parser.add_argument_group(title, argument_default=SUPPRESS).add_argument)
-
-
-def _objective(add: Add) -> None:
-    add(
-        "--objective",
-        type=values.one_of(OBJECTIVES),
-        metavar="NAME",
-        help=f"{', '.join(OBJECTIVES)} (default: domset for a graph, siting for a table "
-        "with latitudes and longitudes, exemplar for other vectors)",
-    )
-    metrics = (f"{name}: {', '.join(e.metrics)}" for name, e in OBJECTIVES.items() if e.metrics)
-    add(
-        "--metric",
-        choices=METRICS,
-        metavar="NAME",
-        help=f"{'. '.join(metrics)}. With precomputed, FILE holds the similarities or distances "
-        "themselves (default: that for a sparse matrix, otherwise the first)",
-    )
-    for name, setting in SETTINGS.items():
-        if setting.parse is None:
-            _own(add, name, setting.purpose, action=BooleanOptionalAction)
-        else:
-            _own(add, name, setting.purpose, type=setting.parse, metavar=setting.metavar)
-    _own(
-        add,
-        "unserved",
-        "the distance that a target is charged if no pick is nearer (default: the largest)",
-        type=values.distance_or_column,
-        metavar="{DISTANCE,COLUMN}",
-    )
-    _own(add, "demand", "the points to be served (default: the sites themselves)", metavar="FILE")
-    _own(add, "target_vectors", "serve these vectors instead of the items", metavar="FILE")
-    _own(add, "query", "favour what is like these vectors", metavar="FILE")
-    _own(add, "avoid", "discount what is like these vectors", metavar="FILE")
-
-
-def _own(add: Add, name: str, purpose: str, **how: object) -> None:
+class _Own(Flag):
     """A flag of some objectives only, whose help starts with their names."""
-    add(flag(name), help=f"{', '.join(users_of(name))}: {purpose}", **how)
+
+    def help(self, name: str) -> str:
+        return f"{', '.join(users_of(name))}: {self.purpose}"
 
 
-def _weights(add: Add) -> None:
-    _own(
-        add,
-        "weight_column",
-        "the column that says how much each target counts, or for influence, the column of each "
-        "edge's own probability",
-        metavar="COLUMN",
-    )
-    add(
-        "--weights",
-        metavar="FILE",
-        help="how much each target counts: (label, weight) lines, or one column in their order",
-    )
-    _own(add, "unweighted", "all targets count the same", action="store_true")
-    _own(add, "element_weights", "a table of (element, weight) lines", metavar="FILE")
+class _Directed(Flag):
+    """A switch whose opposite is --undirected."""
+
+    def declare(self, add: Add, name: str, *, is_required: bool) -> None:
+        super().declare(add, name, is_required=is_required)
+        purpose = "edges lead both ways"
+        add("--undirected", action="store_false", dest=name, default=SUPPRESS, help=purpose)
 
 
-def _reading(add: Add) -> None:
-    add(
-        "--format",
-        choices=FORMAT_NAMES,
-        type=str.lower,
-        metavar="NAME",
-        help="overrides the file's own marks and suffix: %(choices)s",
+@dataclass(frozen=True, kw_only=True)
+class _ObjectiveOptions(Options):
+    section = "objective"
+
+    objective: Annotated[
+        str | None,
+        Flag(
+            f"{', '.join(OBJECTIVES)} (default: domset for a graph, siting for a table "
+            "with latitudes and longitudes, exemplar for other vectors)",
+            values.one_of(OBJECTIVES),
+            "NAME",
+        ),
+    ] = None
+    metric: Annotated[
+        str | None,
+        Flag(
+            f"{_METRICS_BY_OBJECTIVE}. With precomputed, FILE holds the similarities or distances "
+            "themselves (default: that for a sparse matrix, otherwise the first)",
+            metavar="NAME",
+            choices=METRICS,
+        ),
+    ] = None
+    center: Annotated[
+        str | None,
+        _Own("shift each row or each column to zero mean", values.center, "{rows,columns,none}"),
+    ] = None
+    normalize: Annotated[
+        bool | None, _Own("scale rows to unit length", action=BooleanOptionalAction)
+    ] = None
+    targets: Annotated[
+        int | str | None, _Own("serve a sample of N items", values.targets, "{N,all}")
+    ] = None
+    gamma: Annotated[
+        float | None, _Own("--metric rbf is exp(-gamma |s - v|^2)", values.non_negative)
+    ] = None
+    neighbors: Annotated[
+        int | None,
+        _Own("only its N most similar items serve a target", values.positive_count, "N"),
+    ] = None
+    probability: Annotated[
+        float | str | None,
+        _Own(
+            "an edge's chance to pass the cascade on (default: 0.01)",
+            values.probability,
+            "{P,weighted_cascade}",
+        ),
+    ] = None
+    samples: Annotated[
+        int | None,
+        _Own(
+            "draw N cascades at random (default: a stratified sample for the graph)",
+            values.positive_count,
+            "N",
+        ),
+    ] = None
+    radius: Annotated[
+        float | None,
+        _Own(
+            "count the demand within this distance of a pick, which is in km for latitudes and "
+            "longitudes (default: lower the mean distance instead)",
+            values.non_negative,
+            "DISTANCE",
+        ),
+    ] = None
+    concave: Annotated[
+        str | None,
+        _Own("the function of a feature's sum (default: sqrt)", values.concave, "{sqrt,log}"),
+    ] = None
+    saturation: Annotated[
+        float | None,
+        _Own(
+            "the share of its column at which a target is saturated (default: 0.1)",
+            values.non_negative,
+            "SHARE",
+        ),
+    ] = None
+    penalty: Annotated[
+        float | None,
+        _Own("for the similarities among the picks (default: 0.5)", values.non_negative),
+    ] = None
+    unserved: Annotated[
+        float | str | None,
+        _Own(
+            "the distance that a target is charged if no pick is nearer (default: the largest)",
+            values.distance_or_column,
+            "{DISTANCE,COLUMN}",
+        ),
+    ] = None
+    demand: Annotated[
+        str | None, _Own("the points to be served (default: the sites themselves)", metavar="FILE")
+    ] = None
+    target_vectors: Annotated[
+        str | None, _Own("serve these vectors instead of the items", metavar="FILE")
+    ] = None
+    query: Annotated[str | None, _Own("favour what is like these vectors", metavar="FILE")] = None
+    avoid: Annotated[str | None, _Own("discount what is like these vectors", metavar="FILE")] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class _WeightOptions(Options):
+    section = "weights"
+
+    weight_column: Annotated[
+        str | None,
+        _Own(
+            "the column that says how much each target counts, or for influence, the column of "
+            "each edge's own probability",
+            metavar="COLUMN",
+        ),
+    ] = None
+    weights: Annotated[
+        str | None,
+        Flag(
+            "how much each target counts: (label, weight) lines, or one column in their order",
+            metavar="FILE",
+        ),
+    ] = None
+    unweighted: Annotated[bool | None, _Own("all targets count the same", action="store_true")] = (
+        None
     )
-    add("--directed", action="store_true", help="a line 'a b' lets a reach b, and not b reach a")
-    add("--undirected", action="store_false", dest="directed", help="edges lead both ways")
-    add("--reverse", action=BooleanOptionalAction, help="turn every directed edge around")
-    add(
-        "--columns",
-        help="the two columns of a pair, or the features, as in x,y or 2-9. siting: the "
-        "coordinates, or SITE,TARGET,DISTANCE",
+    element_weights: Annotated[
+        str | None, _Own("a table of (element, weight) lines", metavar="FILE")
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class _ReadingOptions(Options):
+    section = "reading FILE"
+
+    format: Annotated[
+        str | None,
+        Flag(
+            "overrides the file's own marks and suffix: %(choices)s",
+            str.lower,
+            "NAME",
+            choices=FORMAT_NAMES,
+        ),
+    ] = None
+    directed: Annotated[
+        bool | None,
+        _Directed("a line 'a b' lets a reach b, and not b reach a", action="store_true"),
+    ] = None
+    reverse: Annotated[
+        bool | None, Flag("turn every directed edge around", action=BooleanOptionalAction)
+    ] = None
+    columns: Annotated[
+        str | None,
+        Flag(
+            "the two columns of a pair, or the features, as in x,y or 2-9. siting: the "
+            "coordinates, or SITE,TARGET,DISTANCE"
+        ),
+    ] = None
+    label_column: Annotated[
+        str | None, Flag("the column that names the items", metavar="COLUMN")
+    ] = None
+    skip_columns: Annotated[
+        str | None, Flag("columns that are neither features nor labels", metavar="A,B")
+    ] = None
+    key: Annotated[
+        str | None, Flag("the array, sheet or archive member, where there are several")
+    ] = None
+    header: Annotated[
+        bool | None, Flag("whether the first row names the columns", action=BooleanOptionalAction)
+    ] = None
+    delimiter: Annotated[str | None, Flag("one character, tab or space", metavar="MARK")] = None
+    decimal: Annotated[str | None, Flag("the decimal mark: a point or a comma", metavar="MARK")] = (
+        None
     )
-    add("--label-column", metavar="COLUMN", help="the column that names the items")
-    add("--skip-columns", metavar="A,B", help="columns that are neither features nor labels")
-    add("--key", help="the array, sheet or archive member, where there are several")
-    add("--header", action=BooleanOptionalAction, help="whether the first row names the columns")
-    add("--delimiter", metavar="MARK", help="one character, tab or space")
-    add("--decimal", metavar="MARK", help="the decimal mark: a point or a comma")
-    add("--encoding", help="for text that is neither UTF-8 nor cp1252, such as shift_jis")
-    add(
-        "--image-size",
-        type=values.positive_count,
-        metavar="PIXELS",
-        help="the side that photos are scaled to (default: 32)",
-    )
+    encoding: Annotated[
+        str | None, Flag("for text that is neither UTF-8 nor cp1252, such as shift_jis")
+    ] = None
+    image_size: Annotated[
+        int | None,
+        Flag("the side that photos are scaled to (default: 32)", values.positive_count, "PIXELS"),
+    ] = None
+
+
+# A dataclass lists the fields of its last base first.
+@dataclass(frozen=True, kw_only=True)
+class DataOptions(_ReadingOptions, _WeightOptions, _ObjectiveOptions):
+    """All that defines the objective. A result is saved with those that are set."""
+
+
+# The constructors' own defaults, which a saved result spells out in case they ever change.
+DEFAULTS = DataOptions(
+    normalize=False, probability=0.01, concave="sqrt", saturation=0.1, penalty=0.5
+)
+# A flag with this value switches off what a saved result had set.
+OFF = DataOptions(center="none", targets="all")
+INPUT_FILES = ("element_weights", "weights", "demand", "target_vectors", "query", "avoid")

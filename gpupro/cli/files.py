@@ -5,18 +5,16 @@ import io
 import os
 import shutil
 import uuid
-from argparse import Namespace
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from gpupro._errors import InputError
-from gpupro.cli.options import input_files
+from gpupro.cli.flags import flag
 from gpupro.cli.terminal import is_spokesman
 
-_PICTURES = (".png", ".svg", ".pdf")
-_TABLES = (".csv", ".xlsx", ".parquet")
+PICTURES = (".png", ".svg", ".pdf")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -24,22 +22,26 @@ def suffix_of(name: str) -> str:
     return Path(name).suffix.lower()
 
 
-def check_outputs(args: Namespace, suffixes: Collection[str], *more_inputs: str | None) -> None:
-    """Refuse an output file that could not be written, or would replace an input or another."""
+def check_outputs(
+    outputs: Mapping[str, str], suffixes: Mapping[str, Collection[str]], inputs: Sequence[str]
+) -> None:
+    """Refuse an output file that could not be written, or would replace an input or another.
+
+    `outputs` and their allowed `suffixes` are by flag. The first of `inputs` is FILE.
+    """
     if not is_spokesman():
         return
-    names = (*input_files(args), *more_inputs)
-    inputs = [_located("/dev/stdin" if name == "-" else name) for name in names if name]
-    if args.output is not None:
-        _check("--output", args.output, suffixes, inputs)
-    if getattr(args, "rows", None) is not None:
-        _check("--rows", args.rows, _TABLES, inputs)
-        if args.output is not None and _located(args.output) == _located(args.rows):
-            raise InputError(f"--rows and --output both name {args.rows}: choose two names")
-    if args.plot is not None:
-        _check("--plot", args.plot, _PICTURES, inputs)
-        if inputs and inputs[0] in _located(args.plot).parents:
-            raise InputError(f"--plot {args.plot} would be among the photos: choose another folder")
+    sources = [_located("/dev/stdin" if name == "-" else name) for name in inputs if name]
+    taken: dict[Path, str] = {}
+    for option, name in outputs.items():
+        _check(option, name, suffixes[option], sources)
+        earlier = taken.setdefault(_located(name), option)
+        if earlier != option:
+            raise InputError(
+                f"{flag(option)} and {flag(earlier)} both name {name}: choose two names"
+            )
+        if option == "plot" and sources and sources[0] in _located(name).parents:
+            raise InputError(f"--plot {name} would be among the photos: choose another folder")
 
 
 def write_atomically(name: str, content: bytes) -> None:
@@ -72,17 +74,18 @@ def _located(name: str) -> Path:
     return Path(os.path.realpath(os.path.expanduser(name)))  # noqa: PTH111  (it fails on "~a.csv")
 
 
-def _check(flag: str, name: str, suffixes: Collection[str], inputs: list[Path]) -> None:
+def _check(option: str, name: str, suffixes: Collection[str], inputs: list[Path]) -> None:
     path = _located(name)
     for source in inputs:
         with suppress(OSError):  # one of the two does not exist
             if path.samefile(source):
-                raise InputError(f"{flag} {name} would overwrite the input: choose another name")
+                cure = "choose another name"
+                raise InputError(f"{flag(option)} {name} would overwrite the input: {cure}")
     if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
         cause = "it is read-only" if path.is_file() else "it is a folder or a device, not a file"
         raise InputError(f"cannot write {name}: {cause}")
     if suffix_of(name) not in suffixes:
-        raise InputError(f"{flag} {name} must end in {' or '.join(suffixes)}")
+        raise InputError(f"{flag(option)} {name} must end in {' or '.join(suffixes)}")
     if not path.parent.is_dir():
         raise InputError(f"cannot write {name}: the folder {path.parent} does not exist")
     with _draft_of(name):

@@ -10,8 +10,9 @@ import gpupro
 from gpupro._errors import InputError
 from gpupro._results import Attack, Selection
 from gpupro.adversaries.attacks import PROOF_WORK, attack_within, bounded_adversary
-from gpupro.cli.options import Options
+from gpupro.cli.constraints import Limits, no_limits
 from gpupro.cli.problem import Problem
+from gpupro.cli.requests import AttackRequest, SelectRequest
 from gpupro.explanations.baselines import random_value
 from gpupro.explanations.service import service_tables
 from gpupro.objectives.facts import value_of_all
@@ -42,20 +43,28 @@ class Baselines:
 
 @dataclass
 class Findings:
+    request: SelectRequest | AttackRequest
     problem: Problem
     selection: Selection
-    tau: int
-    options: Options  # of the algorithm and the adversary
-    limits: Options = field(default_factory=dict)  # include, exclude and constraints
+    limits: Limits = field(default_factory=no_limits)
     greedy_attack: Attack | None = None
     fresh_sample: FreshSample | None = None
     baselines: Baselines | None = None
     interrupted: bool = False
 
+    @property
+    def tau(self) -> int:
+        return self.request.tau
+
+    @property
+    def algorithm(self) -> str | None:
+        """What picked the items, or None if the user did."""
+        return self.request.search.algorithm if isinstance(self.request, SelectRequest) else None
+
     def complete(self) -> None:
         """Add whichever parts of the certificate the selection lacks, the cheapest first."""
         f, tau, picks = self.problem.f, self.tau, self.selection.indices
-        time_limit = self.options.get("time_limit")
+        time_limit = self.request.running.time_limit
         if 0 < tau >= len(picks):
             raise InputError(
                 f"the constraints gave only {len(picks)} picks, and tau = {tau} would remove "
@@ -66,7 +75,7 @@ class Findings:
         if attack is None:  # `select` brings its attack, and its bound unless it withholds one
             attack = self.greedy_attack
             self.selection = replace(self.selection, attack=attack)
-            if self.options["adversary"] == "optimal":
+            if self.request.running.adversary == "optimal":
                 attack = bounded_adversary(f, picks, tau, time_limit=time_limit)
                 self.selection = replace(self.selection, attack=attack)
             bound = gpupro.upper_bound(
@@ -94,21 +103,27 @@ class Findings:
 
     def _attack_on_greedy(self, own: Attack) -> Attack:
         f, picks = self.problem.f, self.selection.indices
-        if self.options.get("algorithm") == "greedy":
+        if self.algorithm == "greedy":
             return own
         plain = gpupro.greedy(f, self._most_items, **self.limits)
         if len(plain.indices) <= self.tau:  # a budget bought so few that all can be lost
             return Attack(plain.indices, plain.labels, 0.0, 0.0, proved=True)
         if set(plain.indices) == set(picks):
             return own
-        if self.options["adversary"] == "greedy":
+        if self.request.running.adversary == "greedy":
             return gpupro.greedy_adversary(f, plain, self.tau)
-        seconds = self.options.get("time_limit")
+        seconds = self.request.running.time_limit
         limits = seconds and seconds * _BASELINE_SHARE, PROOF_WORK * _BASELINE_SHARE
         return attack_within(f, plain, self.tau, *limits)
 
     @property
     def _most_items(self) -> int | None:
         """Under constraints, a rival selection may have another size than this one."""
-        is_sized = "k" not in self.options or "keep" in self.options
-        return len(self.selection.indices) if is_sized else self.options["k"]
+        request = self.request
+        if (
+            isinstance(request, SelectRequest)
+            and request.keep is None
+            and self.limits["constraints"]
+        ):
+            return request.k
+        return len(self.selection.indices)

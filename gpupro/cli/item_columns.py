@@ -2,7 +2,7 @@
 
 import csv
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from io import StringIO
 from typing import Any
@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from gpupro._errors import InputError
+from gpupro.cli.data_flags import DataOptions
+from gpupro.cli.flags import flag
 from gpupro.cli.loaded import Loaded, load
-from gpupro.cli.options import Options, flag, picked
 from gpupro.io._content import Array
 from gpupro.io._frames import Frame
 from gpupro.io._results import counted, listed
@@ -57,7 +58,7 @@ class ItemColumn:
         return [list(found[str(item)]) for item in items]
 
 
-def refuse_columns(file: str, columns: Options) -> None:
+def refuse_columns(file: str, columns: Mapping[str, str]) -> None:
     for name, wanted in columns.items():
         raise InputError(
             f"{flag(name)} {wanted}: there is no such file, and {file} is no table with a row for "
@@ -65,9 +66,11 @@ def refuse_columns(file: str, columns: Options) -> None:
         )
 
 
-def set_aside(file: Loaded, options: Options, columns: Options) -> tuple[Loaded, Options]:
+def set_aside(
+    file: Loaded, options: DataOptions, columns: Mapping[str, str]
+) -> tuple[Loaded, DataOptions]:
     """FILE without `columns` and --skip-columns, and options under which it reads so again."""
-    if not columns and "skip_columns" not in options:
+    if not columns and options.skip_columns is None:
         return file, options
     if not file.is_table:
         refuse_columns(file.name, columns)
@@ -75,11 +78,11 @@ def set_aside(file: Loaded, options: Options, columns: Options) -> tuple[Loaded,
     frame = file.frame
     skipped = [
         frame.find(name, "--skip-columns")
-        for name in next(csv.reader([options.get("skip_columns", "")], skipinitialspace=True))
+        for name in next(csv.reader([options.skip_columns or ""], skipinitialspace=True))
     ]
     # A column that the user also gave another use keeps that use.
-    used = frame.select(options["columns"]) if "columns" in options else []
-    others = {str(name).lower() for name in picked(options, _OTHER_USES).values()}
+    used = frame.select(options.columns) if options.columns is not None else []
+    others = {str(name).lower() for name in options.given(_OTHER_USES).values()}
     for name, wanted in columns.items():
         found = frame.find(wanted, f"{flag(name)}, and there is no such file either")
         if found not in used and not {found.lower(), wanted.lower()} & others:
@@ -94,7 +97,7 @@ def set_aside(file: Loaded, options: Options, columns: Options) -> tuple[Loaded,
         for name in dict.fromkeys(skipped)
     ]
     csv.writer(text := StringIO(), lineterminator="").writerow(listing)
-    return file.without(*skipped), options | {"skip_columns": text.getvalue()}
+    return file.without(*skipped), replace(options, skip_columns=text.getvalue())
 
 
 def column_of(file: Loaded, wanted: str, name: str, label_column: str | None) -> ItemColumn:
@@ -113,7 +116,7 @@ def column_of(file: Loaded, wanted: str, name: str, label_column: str | None) ->
 
 
 def read_table(path: str, wanted: str | None, name: str) -> "SecondTable":
-    file = load(path, {})
+    file = load(path)
     content = file.content
     if isinstance(content, Array) and isinstance(content.values, np.ndarray):
         array = content.values.reshape(len(content.values), -1)

@@ -9,7 +9,7 @@ import scipy.sparse
 
 from gpupro import io
 from gpupro._errors import InputError
-from gpupro.cli.options import Options, picked
+from gpupro.cli.data_flags import DataOptions
 from gpupro.io import _convert, _options
 from gpupro.io._content import Array
 from gpupro.io._frames import Frame, to_frame
@@ -75,5 +75,6 @@ class Loaded:
             return convert(self.source, content, replace(self.options, **changes))
 
 
-def load(file: str, options: Options) -> Loaded:
-    return _convert.read_as(Loaded, file, _options.Options(**picked(options, _READING)))
+def load(file: str, options: DataOptions | None = None) -> Loaded:
+    keywords = {} if options is None else options.given(_READING)
+    return _convert.read_as(Loaded, file, _options.Options(**keywords))

@@ -52,7 +52,7 @@ def _portrait(findings: Findings) -> Callable[..., object] | None:
     if places_of(f := findings.problem.f):
         return partial(plots.sites, f)
     # The graph's colours show who is next to a pick, which says little about a cascade.
-    if isinstance(data, io.Graph) and options["objective"] == "domset":
+    if isinstance(data, io.Graph) and options.objective == "domset":
         is_small = len(data.labels) <= _MOST_NODES
         return partial(plots.graph, arcs_of(data, options)) if is_small else None
     if isinstance(data, io.Vectors) and _is_picture(data.image_shape or ()):

@@ -1,9 +1,8 @@
 """From FILE and the flags to an objective."""
 
 import unicodedata
-from argparse import Namespace
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from operator import attrgetter
 from typing import Any
@@ -12,11 +11,13 @@ import pandas as pd
 
 import gpupro
 from gpupro import io
+from gpupro.cli.data_flags import DEFAULTS, OFF, DataOptions
+from gpupro.cli.idle import idle_options, refuse_given
 from gpupro.cli.item_columns import ItemColumn
 from gpupro.cli.launch import Launch
-from gpupro.cli.objectives import OBJECTIVES, Holding
-from gpupro.cli.options import DATA_OPTIONS, Options, idle_data_options, keywords, picked, refuse
+from gpupro.cli.objectives import KEYWORDS, OBJECTIVES, Constructor, Holding
 from gpupro.cli.reading import Data, Reading, read_data, read_element_weights
+from gpupro.cli.requests import FileRequest
 from gpupro.cli.sites import Sites
 from gpupro.objectives.base import Objective
 
@@ -25,7 +26,7 @@ from gpupro.objectives.base import Objective
 class Problem:
     file: str
     data: Data
-    options: Options  # with the objective's defaults spelled out, so that they can be saved
+    options: DataOptions  # with the objective's defaults spelled out, so that they can be saved
     seed: int
     f: Objective
     rows: pd.DataFrame | None = field(default=None, repr=False)  # FILE's row for each item
@@ -45,71 +46,70 @@ class Problem:
 
 
 def load_problem(
-    args: Namespace, launch: Launch, inherited: Options, seed: int, columns: Options | None = None
+    request: FileRequest,
+    launch: Launch,
+    *,
+    inherited: DataOptions,
+    seed: int,
+    columns: Mapping[str, str],
+    needs_rows: bool,
 ) -> Problem:
     """Flags override the `inherited` options, which are dropped where they no longer apply.
 
-    `columns` are those of FILE that --costs and --groups name.
+    `columns` are those of FILE that flags such as --costs name, by flag.
     """
-    given = picked(vars(args), DATA_OPTIONS)
-    inherited = {
-        n: value for n, value in inherited.items() if not _is_replaced(n, inherited, given)
-    }
-
-    def effective(options: Options, **facts: Any) -> Options:
-        idle = idle_data_options(options | facts)
-        refuse(picked(idle, given))
-        return {name: value for name, value in options.items() if name not in idle}
-
+    given = request.data
+    options = given.over(inherited.without(_replaced(inherited, given)))
     with launch.ranks.together():
-        needs_rows = getattr(args, "rows", None) is not None
-        reading = read_data(
-            args.file, effective(inherited | given), columns or {}, needs_rows=needs_rows
-        )
-        data = reading.data
-        options = effective(reading.options, directed=isinstance(data, io.Graph) and data.directed)
-        build = _recipe(reading, options)
-    keyword_of = {s.name: s.keyword or s.name for s in OBJECTIVES[options["objective"]].settings}
-    keyword_of["metric"] = "metric"
-    arguments = {keyword: options[name] for name, keyword in keyword_of.items() if name in options}
-    wanted = {*keyword_of.values(), "seed"} - set(build.keywords)
-    arguments = keywords(build, arguments | {"seed": seed}, wanted)
-    f = build(**arguments, device=launch.device, memory=args.memory, group=launch.group)
-    settings = {name: arguments[key] for name, key in keyword_of.items() if key in arguments}
-    spelled_out = {name: value for name, value in (options | settings).items() if value is not None}
-    options = picked(spelled_out, DATA_OPTIONS)
-    return Problem(args.file, data, options, seed, f, reading.rows, reading.columns)
+        refuse_given(idle := idle_options(options), given)
+        reading = read_data(request.file, options.without(idle), columns, needs_rows=needs_rows)
+        # The file has now settled the objective, and whether a graph is directed.
+        is_directed = isinstance(reading.data, io.Graph) and reading.data.directed
+        refuse_given(idle := idle_options(replace(reading.options, directed=is_directed)), given)
+        options = reading.options.without([*idle, *_switched_off(reading.options)])
+        constructor, build = _recipe(reading, options)
+
+    settings = [name for name in constructor.settings if name not in build.keywords]
+    options = options.over(DEFAULTS.only(settings))
+    arguments = {KEYWORDS.get(name, name): value for name, value in options.given(settings).items()}
+    if constructor.is_seeded:
+        arguments["seed"] = seed
+    f = build(**arguments, device=launch.device, memory=request.running.memory, group=launch.group)
+    return Problem(request.file, reading.data, options, seed, f, reading.rows, reading.columns)
 
 
-def arcs_of(graph: io.Graph, options: Options) -> Any:
-    return graph.adjacency.T if options.get("reverse") else graph.adjacency
+def arcs_of(graph: io.Graph, options: DataOptions) -> Any:
+    return graph.adjacency.T if options.reverse else graph.adjacency
 
 
-def _is_replaced(name: str, inherited: Options, given: Options) -> bool:
-    """Whether a flag was given that does the job of the inherited option `name` in another way."""
-    objective = (inherited | given).get("objective")
-    rivals = {"weights", "weight_column", "unweighted", "element_weights"}
-    if objective == "influence":
-        rivals = {"probability", "weight_column"}
-    return name in rivals and name not in given and bool(rivals & set(given))
+def _replaced(inherited: DataOptions, given: DataOptions) -> list[str]:
+    """The inherited options whose job a given flag does in another way."""
+    rivals = ["weights", "weight_column", "unweighted", "element_weights"]
+    if given.over(inherited).objective == "influence":
+        rivals = ["probability", "weight_column"]
+    return rivals if given.given(rivals) else []
 
 
-def _recipe(reading: Reading, options: Options) -> partial[Any]:
-    """The constructor, with all the arguments that come from files."""
-    data, objective = reading.data, options["objective"]
+def _switched_off(options: DataOptions) -> list[str]:
+    return [name for name, value in OFF.given().items() if getattr(options, name) == value]
+
+
+def _recipe(reading: Reading, options: DataOptions) -> tuple[Constructor, partial[Any]]:
+    """The constructor, and its call with all the arguments that come from files."""
+    data, arguments = reading.data, dict(reading.arguments)
+    constructors = OBJECTIVES[str(options.objective)].constructors
     if isinstance(data, Sites):
-        return data.build
-    constructors, arguments = OBJECTIVES[objective].constructors, dict(reading.arguments)
+        return constructors["sites"], data.build
     holding: Holding
     if isinstance(data, io.Graph):
         holding, first = "graph", arcs_of(data, options)
-        if objective == "influence" and "weight_column" in options:
+        if options.objective == "influence" and options.weight_column is not None:
             arguments["probability"] = first
     elif isinstance(data, io.Vectors):
         holding, first = "vectors", data.values
     else:
         holding, first = "sets" if "sets" in constructors else "matrix", data.values
-        if "element_weights" in options:
-            arguments["weights"] = read_element_weights(options["element_weights"], data)
-    build = attrgetter(constructors[holding])(gpupro)
-    return partial(build, first, labels=data.labels, **arguments)
+        if options.element_weights is not None:
+            arguments["weights"] = read_element_weights(options.element_weights, data)
+    build = attrgetter(constructors[holding].name)(gpupro)
+    return constructors[holding], partial(build, first, labels=data.labels, **arguments)

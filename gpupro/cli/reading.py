@@ -1,10 +1,10 @@
 """Read FILE as its objective needs it, and settle the options that the file decides."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,10 +12,11 @@ import scipy.sparse
 
 from gpupro import io
 from gpupro._errors import InputError
+from gpupro.cli.data_flags import DataOptions
+from gpupro.cli.idle import possible_objectives
 from gpupro.cli.item_columns import ItemColumn, column_of, refuse_columns, set_aside
 from gpupro.cli.loaded import Loaded, load
-from gpupro.cli.objectives import OBJECTIVES, Entry
-from gpupro.cli.options import DATA_OPTIONS, Options, keywords, picked, possible_objectives
+from gpupro.cli.objectives import OBJECTIVES, TABLE_FLAGS, Entry
 from gpupro.cli.site_clues import (
     has_places,
     holds_distances,
@@ -26,27 +27,33 @@ from gpupro.cli.sites import Sites, read_sites
 from gpupro.cli.weights import read_weights
 
 Data = io.Graph | io.Vectors | io.Matrix | Sites
-T = TypeVar("T")
 
 _OTHER_VECTORS = ("target_vectors", "query", "avoid")
+# The options that each reader takes.
+_OF_GRAPHS = (*TABLE_FLAGS, "directed", "weight_column")
+_OF_MATRICES = (*TABLE_FLAGS, "label_column")
+_OF_SETS = [name for name in TABLE_FLAGS if name != "decimal"]
 
 
 @dataclass(frozen=True)
 class Reading:
     data: Data
-    options: Options  # with the objective and the metric filled in
-    arguments: Options = field(default_factory=dict)  # for the objective, from columns and files
+    options: DataOptions  # with the objective and the metric filled in
+    arguments: dict[str, Any] = field(default_factory=dict)  # of the constructor, read from files
     rows: pd.DataFrame | None = None  # FILE's own, if it has one for each item and they are needed
     columns: dict[str, ItemColumn] = field(default_factory=dict)  # for --costs and --groups
 
 
-def read_data(name: str, options: Options, columns: Options, *, needs_rows: bool) -> Reading:
+def read_data(
+    name: str, options: DataOptions, columns: Mapping[str, str], *, needs_rows: bool
+) -> Reading:
     """`columns` are those that --costs and --groups name. They are no part of the objective."""
-    holdings = OBJECTIVES[options["objective"]].constructors if "objective" in options else {}
+    holdings = {} if options.objective is None else OBJECTIVES[options.objective].constructors
     if "graph" in holdings:
         refuse_columns(name, columns)
-        return _with_weights(Reading(_read(io.read_graph, name, options), options))
-    if "sets" in holdings and not columns and "skip_columns" not in options:
+        graph = io.read_graph(name, **options.given(_OF_GRAPHS))
+        return _with_weights(Reading(graph, options))
+    if "sets" in holdings and not columns and options.skip_columns is None:
         sets = _read_coverage(name, options)
         has_rows = needs_rows and sets.target_labels is None  # a matrix, which is never a pipe
         rows = _rows_of(load(name, options)) if has_rows else None
@@ -64,26 +71,25 @@ def read_data(name: str, options: Options, columns: Options, *, needs_rows: bool
     return replace(reading, rows=rows, columns=found)
 
 
-def _read_loaded(file: Loaded, options: Options) -> Reading:
+def _read_loaded(file: Loaded, options: DataOptions) -> Reading:
     possible = possible_objectives(options)
     if possible == ["siting"] or ("siting" in possible and has_places(file, options)):
         sites = read_sites(file, options)
-        settled = {"objective": "siting"} | ({"metric": sites.metric} if sites.metric else {})
-        return Reading(sites, options | settled)
+        return Reading(sites, replace(options, objective="siting", metric=sites.metric))
     data: Data
-    if "objective" not in options:
+    if options.objective is None:
         data = _graph_or_vectors(file)
         objective = "domset" if isinstance(data, io.Graph) else "exemplar"
-        options = {"objective": objective} | options
+        options = replace(options, objective=objective)
         if holds_distances(file, data):
             warnings.warn(
                 f"{file.name} looks like distances, and is read for {objective}: pass --objective "
                 f"siting if it holds distances, or --objective {objective} if not",
                 stacklevel=1,
             )
-    elif (entry := OBJECTIVES[options["objective"]]).metrics:
+    elif (entry := OBJECTIVES[options.objective]).metrics:
         data, metric = _read_similarity(file, options, entry)
-        options = options | {"metric": metric}
+        options = replace(options, metric=metric)
     elif "sets" in entry.constructors:
         data = _memberships(file.matrix(), file.name)
     else:
@@ -108,15 +114,17 @@ def _rows_of(file: Loaded) -> pd.DataFrame | None:
 def _with_vectors(reading: Reading, file: Loaded) -> Reading:
     """Add the vectors in other files, and the weights in a column of the targets' file."""
     options = reading.options
-    shared = picked(options, ["columns", "image_size"])  # all vectors need the same coordinates
-    files = {name: load(options[name], shared) for name in picked(options, _OTHER_VECTORS)}
-    arguments: Options = {name: other.vectors() for name, other in files.items()}
-    if "weight_column" not in options:
+    shared = options.only(["columns", "image_size"])  # all vectors need the same coordinates
+    files = {name: load(path, shared) for name, path in options.given(_OTHER_VECTORS).items()}
+    arguments: dict[str, Any] = {name: other.vectors() for name, other in files.items()}
+    if options.weight_column is None:
         return replace(reading, arguments=arguments)
     targets = files.get("target_vectors", file)
-    column = targets.frame.find(options["weight_column"], "--weight-column")
+    column = targets.frame.find(options.weight_column, "--weight-column")
     arguments["weights"] = targets.frame.numbers([column])[:, 0]
-    vectors = targets.vectors() if "columns" in options else targets.without(column).vectors()
+    vectors = (
+        targets.vectors() if options.columns is not None else targets.without(column).vectors()
+    )
     vectors = replace(vectors, summary=f"{vectors.summary} Weights from column {column!r}.")
     if targets is file:
         return replace(reading, data=vectors, arguments=arguments)
@@ -124,14 +132,14 @@ def _with_vectors(reading: Reading, file: Loaded) -> Reading:
 
 
 def _with_weights(reading: Reading) -> Reading:
-    if "weights" not in reading.options:
+    if reading.options.weights is None:
         return reading
     targets = reading.arguments.get("target_vectors", reading.data)
     if isinstance(targets, io.Matrix):
         labels = targets.target_labels or range(targets.values.shape[1])
     else:
         labels = targets.labels or range(len(targets.values))
-    weights = read_weights(reading.options["weights"], labels).to_numpy()
+    weights = read_weights(reading.options.weights, labels).to_numpy()
     return replace(reading, arguments=reading.arguments | {"weights": weights})
 
 
@@ -149,18 +157,14 @@ def read_element_weights(file: str, sets: io.Matrix | io.Vectors) -> list[float]
     return [weights[str(element)] for element in sets.target_labels]
 
 
-def _read(reader: Callable[..., T], file: str, options: Options) -> T:
-    return reader(file, **keywords(reader, options, DATA_OPTIONS))
-
-
 def _can_be_read_twice(file: str) -> bool:
     return file != "-" and Path(file).is_file()
 
 
 def _read_similarity(
-    file: Loaded, options: Options, entry: Entry
+    file: Loaded, options: DataOptions, entry: Entry
 ) -> tuple[io.Matrix | io.Vectors, str]:
-    metric, takes_matrix = options.get("metric"), "matrix" in entry.constructors
+    metric, takes_matrix = options.metric, "matrix" in entry.constructors
     if metric == "precomputed" or (metric is None and file.is_sparse and takes_matrix):
         matrix = file.matrix()
         if looks_like_distances(matrix.values):
@@ -187,13 +191,13 @@ def _read_similarity(
     return vectors, metric or entry.metrics[0]
 
 
-def _read_coverage(file: str, options: Options) -> io.Matrix:
+def _read_coverage(file: str, options: DataOptions) -> io.Matrix:
     """(set, element) lines, unless the only elements would be 0 and 1: that is a matrix."""
-    if options.get("label_column") is not None or options.get("decimal") is not None:
+    if options.label_column is not None or options.decimal is not None:
         return _read_memberships(file, options)
     try:
-        sets = _read(io.read_sets, file, options)
-        if options.get("format") == "sets" or not set(sets.target_labels or ()) <= {0, 1}:
+        sets = io.read_sets(file, **options.given(_OF_SETS))
+        if options.format == "sets" or not set(sets.target_labels or ()) <= {0, 1}:
             return sets
         as_pairs = f"{file} has no elements but 0 and 1"
     except InputError as error:
@@ -210,8 +214,8 @@ def _read_coverage(file: str, options: Options) -> io.Matrix:
         raise InputError(f"as (set, element) lines, {as_pairs}. As a 0/1 matrix, {error}") from None
 
 
-def _read_memberships(file: str, options: Options) -> io.Matrix:
-    return _memberships(_read(io.read_matrix, file, options), file)
+def _read_memberships(file: str, options: DataOptions) -> io.Matrix:
+    return _memberships(io.read_matrix(file, **options.given(_OF_MATRICES)), file)
 
 
 def _memberships(matrix: io.Matrix, file: str) -> io.Matrix:

@@ -15,21 +15,16 @@ import numpy as np
 
 from gpupro import __version__
 from gpupro._errors import InputError
+from gpupro.cli.data_flags import DataOptions
 from gpupro.cli.files import as_csv
 from gpupro.cli.findings import Findings
-from gpupro.cli.objectives import METRICS, NUMBER, OBJECTIVES, SETTINGS
-from gpupro.cli.options import DATA_OPTIONS, Options
-from gpupro.objectives.facts import travel_of
+from gpupro.cli.objectives import METRICS, OBJECTIVES
+from gpupro.cli.requests import SelectRequest
+from gpupro.objectives.facts import labels_of, travel_of
 
 FORMAT = 1
 
 _EXACT_INTEGERS = 2**53
-_OPTION_TYPES: dict[str, tuple[type, ...]] = {  # any other is text
-    **dict.fromkeys(("directed", "reverse", "header", "unweighted"), (bool,)),
-    "image_size": (int,),
-    "unserved": (*NUMBER, str),
-    **{name: setting.saved_as for name, setting in SETTINGS.items()},
-}
 
 
 @dataclass(frozen=True)
@@ -37,7 +32,7 @@ class Saved:
     """What it takes to score a stored selection again."""
 
     selected: list[int | str]
-    options: Options
+    options: DataOptions
     seed: int
     value: float | None
 
@@ -50,8 +45,8 @@ def to_json(findings: Findings) -> str:
         "version": __version__,
         "file": problem.file,
         "read": problem.data.summary,
-        "options": problem.options,
-        "search": findings.options,
+        "options": problem.options.given(),
+        "search": _search(findings),
         "seed": problem.seed,
         "n": problem.f.n,
         "k": len(selection.indices),
@@ -80,6 +75,21 @@ def to_json(findings: Findings) -> str:
         f'  "{key}": {json.dumps(plain(value), allow_nan=False)}' for key, value in record.items()
     )
     return "{\n" + ",\n".join(lines) + "\n}"
+
+
+def _search(findings: Findings) -> dict[str, object]:
+    request, f = findings.request, findings.problem.f
+    running = {"adversary": request.running.adversary, "time_limit": request.running.time_limit}
+    if not isinstance(request, SelectRequest):
+        return dict(running)
+    record: dict[str, object] = {"algorithm": request.search.algorithm}
+    record |= request.given(["keep"]) or request.search.settings()
+    record |= running
+    record["include"] = labels_of(f, findings.limits["include"])
+    record["exclude"] = labels_of(f, findings.limits["exclude"])
+    if rules := request.constraints.rules.given():
+        record |= rules | {"k": request.k}
+    return record
 
 
 def _siting_figures(findings: Findings) -> dict[str, float | None] | None:
@@ -134,7 +144,9 @@ def read_saved(name: str) -> Saved:
 
     labels, value = record.get("selected"), record.get("value")
     options, seed = record.get("options", {}), record.get("seed", 0)
-    if not isinstance(labels, list) or any(type(label) not in (*NUMBER, str) for label in labels):
+    if not isinstance(labels, list) or any(
+        type(label) not in (int, float, str) for label in labels
+    ):
         raise fault('"selected" must be a list of labels')
     is_finite = isinstance(value, int | float) and abs(value) <= sys.float_info.max
     if type(seed) is not int or not (is_finite or value is None):
@@ -142,9 +154,9 @@ def read_saved(name: str) -> Saved:
     if not isinstance(options, dict):
         raise fault('"options" must be an object')
     for option, setting in options.items():
-        if option not in DATA_OPTIONS:  # to skip it would be to score another objective
+        if option not in DataOptions.names():  # to skip it would be to score another objective
             raise InputError(f"{name} has the unknown option {option!r}: upgrade gpupro")
         choices = {"objective": OBJECTIVES, "metric": METRICS}.get(option, [setting])
-        if type(setting) not in _OPTION_TYPES.get(option, (str,)) or setting not in choices:
+        if not DataOptions.accepts(option, setting) or setting not in choices:
             raise fault(f"the option {option!r} cannot be {setting!r}")
-    return Saved(labels, options, seed, value)
+    return Saved(labels, DataOptions(**options), seed, value)

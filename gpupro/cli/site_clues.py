@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from gpupro import io
+from gpupro.cli.data_flags import DataOptions
 from gpupro.cli.loaded import Loaded
-from gpupro.cli.options import Options
 from gpupro.io._frames import Frame
 from gpupro.objectives.siting.places import latitude_and_longitude, words_of
 
@@ -18,13 +18,13 @@ _TARGET_WORDS = {"target", "client", "customer", "demand", "scenario", "tract"}
 _WIDEST_PAIRS = 5  # a site, a target, a distance, and perhaps an id and a weight
 
 
-def has_places(file: Loaded, options: Options) -> bool:
+def has_places(file: Loaded, options: DataOptions) -> bool:
     """Whether the columns that would be read as a vector include a latitude and a longitude."""
     if not file.is_table or not latitude_and_longitude(file.names):
         return False
-    if options.get("columns") is None:
+    if options.columns is None:
         return True
-    chosen = file.frame.select(options["columns"])
+    chosen = file.frame.select(options.columns)
     return len(chosen) == 2 and latitude_and_longitude(chosen) is not None
 
 

@@ -9,8 +9,9 @@ import pandas as pd
 
 import gpupro
 from gpupro._errors import InputError
+from gpupro.cli.data_flags import DataOptions
+from gpupro.cli.flags import flag, refuse
 from gpupro.cli.loaded import Loaded, load
-from gpupro.cli.options import Options, flag, refuse
 from gpupro.cli.site_clues import coordinates, distance_columns, site_then_target
 from gpupro.cli.weights import read_weights
 from gpupro.io._frames import Frame
@@ -29,12 +30,12 @@ class Sites:
     site_column: str | None = None  # in a table of pairs, which has several rows for a site
 
 
-def read_sites(file: Loaded, options: Options) -> Sites:
-    metric, has_columns = options.get("metric"), options.get("columns") is not None
+def read_sites(file: Loaded, options: DataOptions) -> Sites:
+    metric, has_columns = options.metric, options.columns is not None
     if metric == "precomputed" or not (file.is_table or metric or has_columns):
         return _matrix(file, options)
     frame = file.frame
-    chosen = frame.select(options["columns"]) if has_columns else None
+    chosen = None if options.columns is None else frame.select(options.columns)
     if metric is not None or (chosen is not None and len(chosen) == 2):
         return _points(file, chosen, options)
     if chosen is not None or distance_columns(frame):
@@ -44,15 +45,15 @@ def read_sites(file: Loaded, options: Options) -> Sites:
     return _matrix(file, options)
 
 
-def _points(file: Loaded, chosen: list[str] | None, options: Options) -> Sites:
-    frame, has_demand = file.frame, "demand" in options
-    own = {} if has_demand else _target_columns(frame, options)
+def _points(file: Loaded, chosen: list[str] | None, options: DataOptions) -> Sites:
+    frame = file.frame
+    own = _target_columns(frame, options) if options.demand is None else {}
     names, metric = _site_coordinates(file, chosen, own, options)
     sites = demand = _table_of(frame, names, own)
     headline = counted(len(sites), "site")
     notes = [f"{_called(names, metric)}", *_label_note(frame), *frame.notes]
-    if has_demand:
-        other = load(options["demand"], {})
+    if options.demand is not None:
+        other = load(options.demand)
         own = _target_columns(other.frame, options)
         where = _demand_coordinates(other, names, metric)
         _refuse_further(other, [*where, *own.values()], options)
@@ -74,9 +75,9 @@ def _points(file: Loaded, chosen: list[str] | None, options: Options) -> Sites:
 
 
 def _site_coordinates(
-    file: Loaded, chosen: list[str] | None, own: dict[str, str], options: Options
+    file: Loaded, chosen: list[str] | None, own: dict[str, str], options: DataOptions
 ) -> tuple[list[str], Any]:
-    frame, metric = file.frame, options.get("metric")
+    frame, metric = file.frame, options.metric
     named = coordinates(chosen or frame.rows.columns)
     if named and (chosen is None or len(chosen) == 2):
         if named[1] == "euclidean" and metric == "haversine" and chosen is None:
@@ -119,21 +120,21 @@ def _table_of(frame: Frame, names: list[str], own: dict[str, str]) -> pd.DataFra
     return pd.DataFrame(frame.numbers(columns), frame.labels, columns)
 
 
-def _refuse_further(file: Loaded, used: list[str], options: Options) -> None:
+def _refuse_further(file: Loaded, used: list[str], options: DataOptions) -> None:
     """A further column of numbers may be the weights, and to guess either way would mislead."""
     further = [name for name in file.frame.measures if name not in used]
-    if further and not any(options.get(n) for n in ("weight_column", "weights", "unweighted")):
+    if further and not (options.weight_column or options.weights or options.unweighted):
         raise InputError(
             f"{file.name} has coordinates, and also numbers in {listed(map(repr, further))}: pass "
             f"--weight-column {further[0] if len(further) == 1 else 'COLUMN'} if that says how "
             "much each place counts, or --unweighted if all count the same"
-            + ("" if "demand" in options else ", or --objective exemplar if all are features")
+            + ("" if options.demand else ", or --objective exemplar if all are features")
         )
 
 
-def _pairs(file: Loaded, chosen: list[str] | None, options: Options) -> Sites:
-    for name in {"demand", "label_column"} & set(options):
-        refuse({name: "on a table of pairs, whose columns name both the sites and the targets"})
+def _pairs(file: Loaded, chosen: list[str] | None, options: DataOptions) -> Sites:
+    for name in options.given(["demand", "label_column"]):
+        refuse(name, "on a table of pairs, whose columns name both the sites and the targets")
     frame = file.frame
     own = _target_columns(frame, options)
     if chosen is None:
@@ -170,18 +171,18 @@ def _pair_columns(file: Loaded, own: dict[str, str]) -> list[str]:
     return [*site_then_target(*ends), *distances]
 
 
-def _matrix(file: Loaded, options: Options) -> Sites:
-    if "demand" in options:
-        refuse({"demand": _ONLY_FOR_POINTS})
-    if "weight_column" in options or isinstance(options.get("unserved"), str):
+def _matrix(file: Loaded, options: DataOptions) -> Sites:
+    if options.demand is not None:
+        refuse("demand", _ONLY_FOR_POINTS)
+    if options.weight_column is not None or isinstance(options.unserved, str):
         name, cure = "weight_column", "--weights FILE"
-        if name not in options:
+        if options.weight_column is None:
             name, cure = "unserved", "one number"
         raise InputError(f"{flag(name)} cannot name a column of a matrix, a target: give {cure}")
     targets, notes = None, []
     values: Any
     if file.is_table:
-        frame, columns = file.frame, options.get("columns")
+        frame, columns = file.frame, options.columns
         names = frame.measures if columns is None else frame.select(columns)
         if not names:
             raise InputError(f"{file.name} has no columns of numbers: check --delimiter")
@@ -191,7 +192,7 @@ def _matrix(file: Loaded, options: Options) -> Sites:
         matrix = file.matrix()
         values, labels = matrix.values, matrix.labels
     n, count = values.shape
-    if "metric" not in options and count <= 3 and n != count and isinstance(values, np.ndarray):
+    if options.metric is None and count <= 3 and n != count and isinstance(values, np.ndarray):
         raise InputError(
             f"{file.name} may hold points, pairs or a matrix of distances: pass --metric haversine "
             "or euclidean for points, --columns SITE,TARGET,DISTANCE for pairs, or --metric "
@@ -205,23 +206,24 @@ def _matrix(file: Loaded, options: Options) -> Sites:
     return Sites(build, summarize(headline, notes), "precomputed")
 
 
-def _target_columns(frame: Frame, options: Options) -> dict[str, str]:
+def _target_columns(frame: Frame, options: DataOptions) -> dict[str, str]:
     """The columns that --weight-column and --unserved name, by the keyword that takes them."""
-    flags = {"weights": "weight_column", "unserved": "unserved"}
-    return {
-        keyword: frame.find(options[name], flag(name))
-        for keyword, name in flags.items()
-        if isinstance(options.get(name), str)
-    }
+    columns = {}
+    if options.weight_column is not None:
+        columns["weights"] = frame.find(options.weight_column, "--weight-column")
+    if isinstance(options.unserved, str):
+        columns["unserved"] = frame.find(options.unserved, "--unserved")
+    return columns
 
 
 def _per_target(
-    own: dict[str, str], options: Options, targets: Any, *, is_open: bool = False
-) -> Options:
+    own: dict[str, str], options: DataOptions, targets: Any, *, is_open: bool = False
+) -> dict[str, Any]:
+    """The arguments `weights` and `unserved`."""
     weights = None
-    if "weights" in options:
-        weights = read_weights(options["weights"], targets, is_open=is_open)
-    return {"weights": weights, "unserved": options.get("unserved")} | own
+    if options.weights is not None:
+        weights = read_weights(options.weights, targets, is_open=is_open)
+    return {"weights": weights, "unserved": options.unserved} | own
 
 
 def _label_note(frame: Frame) -> list[str]:

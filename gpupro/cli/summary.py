@@ -3,15 +3,16 @@
 import math
 import shlex
 import shutil
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from gpupro._display import format_excess, format_share, format_value
 from gpupro._results import Attack, Selection
 from gpupro.cli.findings import Baselines, Findings, FreshSample
+from gpupro.cli.flags import flag
 from gpupro.cli.objectives import OBJECTIVES
-from gpupro.cli.options import Options, flag
 from gpupro.cli.problem import Problem
+from gpupro.cli.requests import SelectRequest
 from gpupro.cli.terminal import printable
 from gpupro.objectives.base import Objective
 
@@ -25,14 +26,13 @@ def summary(findings: Findings) -> list[str]:
 
 
 def problem_rows(problem: Problem) -> list[Row]:
-    options = dict(problem.options)
-    objective = options.pop("objective")
-    options.pop("directed", None)  # the reader's summary says it
-    flags = as_flags({name: value for name, value in options.items() if value is not False})
+    options, objective = problem.options, str(problem.options.objective)
+    shown = options.without(["objective", "directed"]).given()  # the sentences say those two
+    flags = as_flags({name: value for name, value in shown.items() if value is not False})
     source = "standard input" if problem.file == "-" else problem.file
     meaning = OBJECTIVES[objective].meaning
     # For influence, --weight-column is about the edges.
-    is_weighted = "weights" in options or ("weight_column" in options and objective != "influence")
+    is_weighted = options.weights or (options.weight_column and objective != "influence")
     if problem.f.units.condition is not None:
         meaning = f"the demand {problem.f.units.condition} of a pick"
     elif is_weighted and objective != "coverage":
@@ -43,7 +43,7 @@ def problem_rows(problem: Problem) -> list[Row]:
     ]
 
 
-def as_flags(options: Options) -> str:
+def as_flags(options: Mapping[str, object]) -> str:
     """The flags that set `options`.
 
     >>> as_flags({"directed": False, "header": False, "reverse": True, "label_column": "my id"})
@@ -81,12 +81,12 @@ def laid_out(rows: Iterable[Row]) -> list[str]:
 def _result_rows(findings: Findings) -> Iterator[Row]:
     selection, estimate = findings.selection, findings.greedy_attack
     f, attack, size = findings.problem.f, selection.attack, _items(len(selection.indices))
-    if "algorithm" in findings.options:
-        yield "Picked", [f"{size}, by {findings.options['algorithm']}:", *listing(selection.labels)]
+    if findings.algorithm is not None:
+        yield "Picked", [f"{size}, by {findings.algorithm}:", *listing(selection.labels)]
     else:
         yield "Given", [f"{size}:", *listing(selection.labels)]
-    if selection.spent is not None:
-        limit = format_value(findings.options["budget"])
+    if selection.spent is not None and isinstance(findings.request, SelectRequest):
+        limit = format_value(findings.request.constraints.budget or 0)
         yield "Spent", f"{format_value(selection.spent[0])} of {limit}."
     if selection.counts is not None:
         yield "Groups", listing([f"{group}={n}" for group, n in selection.counts.items()])

@@ -5,7 +5,7 @@ import math
 import re
 from argparse import ArgumentTypeError
 from collections.abc import Callable, Collection
-from typing import TypeVar
+from typing import TypedDict, TypeVar
 
 from gpupro._errors import InputError
 
@@ -51,8 +51,14 @@ def distance_or_column(text: str) -> float | str:
     return non_negative(text)
 
 
-def share_or_value(text: str) -> dict[str, float]:
-    """The argument of `fewest`."""
+class Goal(TypedDict, total=False):
+    """What `fewest` is to keep: one of these."""
+
+    share: float
+    value: float
+
+
+def share_or_value(text: str) -> Goal:
     if text.endswith("%"):
         return {"share": _percentage(text) / 100}
     return {"value": _kept(text)}
@@ -73,12 +79,8 @@ def limits(text: str) -> int | dict[str, int]:
     return by_group
 
 
-def targets(text: str) -> int | None:
-    return None if text == "all" else positive_count(text)
-
-
-def center(text: str) -> str | None:
-    return None if one_of(("rows", "columns", "none"))(text) == "none" else text
+def targets(text: str) -> int | str:
+    return text if text == "all" else positive_count(text)
 
 
 def memory(text: str) -> int:
@@ -98,6 +100,7 @@ def one_of(names: Collection[str]) -> Callable[[str], str]:
     return _checked(hyphenated, names.__contains__, f"one of {', '.join(names)}")
 
 
+center = one_of(("rows", "columns", "none"))
 concave = one_of(("sqrt", "log"))
 
 

@@ -15,7 +15,7 @@ def read_weights(name: str, targets: Sequence[Any], *, is_open: bool = False) ->
 
     If `is_open`, the targets have no order, and further labels in the file are further targets.
     """
-    file = load(name, {})
+    file = load(name)
     width = len(file.names) if file.is_table else file.vectors().values.shape[1]
     if width > 2 or (width == 1 and is_open):
         raise InputError(f"{name} must have two columns: each target once, and its weight")

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import gpupro
-from gpupro.algorithms import catalog
+from gpupro.cli import algorithms
 from tests.cli.helpers import figures
 
 SELECT = "select hubs.txt -k 2 --tau 1"
@@ -16,12 +16,12 @@ def altered(monkeypatch):
     """Make the command report the result of `select` with some fields changed."""
 
     def change(attack, **fields):
-        def call(*args, **options):
-            found = catalog.call(*args, **options)
+        def pick(*args):
+            found = algorithms.pick(*args)
             changed = replace(found.attack, **attack)
             return replace(found, attack=changed, _is_optimum=False, **fields)
 
-        monkeypatch.setattr("gpupro.cli.commands.select.call", call)
+        monkeypatch.setattr("gpupro.cli.commands.select.pick", pick)
 
     return change
 

@@ -1,12 +1,17 @@
+import inspect
 import subprocess
 import sys
+from operator import attrgetter
 
 import pytest
 import torch
 
 import gpupro
 from gpupro.algorithms import catalog
-from gpupro.cli.options import ALGORITHM_OPTIONS, ALGORITHMS, library_name
+from gpupro.cli.data_flags import DEFAULTS, DataOptions
+from gpupro.cli.objectives import KEYWORDS, OBJECTIVES, users_of
+from gpupro.cli.options import ALGORITHMS, AlgorithmOptions, library_name
+from gpupro.cli.parser import COMMANDS, parse
 
 SELECT = "select absent.txt -k 3 --tau 1"
 
@@ -95,9 +100,36 @@ def test_help_and_usage_errors_do_not_import_torch():
     subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)
 
 
+def defaults_of(function):
+    return {name: p.default for name, p in inspect.signature(function).parameters.items()}
+
+
 def test_the_flags_match_the_librarys_algorithms():
-    offered = {library_name(name): set(options) for name, options in ALGORITHMS.items()}
-    assert offered == {
-        name: {option for option in ALGORITHM_OPTIONS if catalog.takes(algorithm, option)}
-        for name, algorithm in catalog.ALGORITHMS.items()
-    }
+    assert set(map(library_name, ALGORITHMS)) == set(catalog.ALGORITHMS)
+    for name, offered in ALGORITHMS.items():
+        defaults = defaults_of(catalog.ALGORITHMS[library_name(name)])
+        own = {key: defaults[key] for key in AlgorithmOptions.names() if key in defaults}
+        if "subroutine" in own:
+            own["subroutine"] = own["subroutine"].__name__
+        assert offered == own
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES)
+def test_the_settings_match_the_librarys_constructors(objective):
+    for constructor in OBJECTIVES[objective].constructors.values():
+        defaults = defaults_of(attrgetter(constructor.name)(gpupro))
+        assert constructor.is_seeded == ("seed" in defaults)
+        for name in set(constructor.settings) - {"metric"}:  # the file settles the metric
+            assert getattr(DEFAULTS, name) == defaults[KEYWORDS.get(name, name)]
+
+
+def test_every_flag_of_the_data_has_an_objective_that_uses_it():
+    assert [name for name in DataOptions.names() if not users_of(name)] == ["objective"]
+
+
+def test_the_help_of_select_leads_with_examples_that_parse(run):
+    text = run("select --help").out
+    assert text.index("examples:") < text.index("what most jobs need:") < text.index("--encoding")
+    for _, arguments in COMMANDS["select"].examples:
+        assert f"gpupro select {arguments}" in text
+        assert parse(["select", *arguments.split()])[1].tau > 0

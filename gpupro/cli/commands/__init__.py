@@ -1,1 +1,1 @@
-"""One module a command, each with `run(args, launch)`, which returns the exit status."""
+"""One module a command, each with `run(request, launch)`, which returns the exit status."""

@@ -1,30 +1,36 @@
 """gpupro attack"""
 
 import math
-from argparse import Namespace
 
 from gpupro._checks import removal_count
 from gpupro._display import format_value
 from gpupro._results import Selection
 from gpupro.cli import terminal
+from gpupro.cli.data_flags import INPUT_FILES, DataOptions
 from gpupro.cli.files import check_outputs
 from gpupro.cli.findings import Findings
 from gpupro.cli.launch import Launch
-from gpupro.cli.options import DATA_OPTIONS, INPUT_FILES, picked
 from gpupro.cli.problem import load_problem
 from gpupro.cli.report import RESULT_SUFFIXES, report
+from gpupro.cli.requests import AttackRequest
 from gpupro.cli.saved import Saved, read_saved
 from gpupro.cli.summary import as_flags
+from gpupro.cli.usage import input_files
 from gpupro.objectives.facts import labels_of, sample_of
 
 _SAME_VALUE = 1e-5  # relative; devices and releases may round differently
 
 
-def run(args: Namespace, launch: Launch) -> int:
+def run(request: AttackRequest, launch: Launch) -> int:
     with launch.ranks.together():
-        saved = _prepare(args)
+        saved = _prepare(request)
     problem = load_problem(
-        args, launch, saved.options, saved.seed if args.seed is None else args.seed
+        request,
+        launch,
+        inherited=saved.options,
+        seed=saved.seed if request.running.seed is None else request.running.seed,
+        columns={},
+        needs_rows=request.result.rows is not None,
     )
     f, items = problem.f, problem.indices(saved.selected)
     selection = Selection(
@@ -42,21 +48,23 @@ def run(args: Namespace, launch: Launch) -> int:
             f"note: these items were worth {format_value(saved.value)} when saved and are worth "
             f"{format_value(selection.value)} now, so the data or the options differ"
         )
-    options = {"adversary": args.adversary, "time_limit": args.time_limit}
-    return report(Findings(problem, selection, args.tau, options), args)
+    return report(Findings(request, problem, selection))
 
 
-def _prepare(args: Namespace) -> Saved:
+def _prepare(request: AttackRequest) -> Saved:
     """All that can go wrong before FILE is read."""
-    saved = Saved(args.items, {}, 0, None) if args.items else read_saved(args.selection)
-    removal_count(args.tau, len(saved.selected))
-    check_outputs(
-        args, RESULT_SUFFIXES, args.selection, *picked(saved.options, INPUT_FILES).values()
-    )
-    if saved.options:
-        stored = saved.options | {"seed": saved.seed}
-        given = picked(vars(args), DATA_OPTIONS if args.seed is None else [*DATA_OPTIONS, "seed"])
+    inputs = input_files(request)
+    if request.selection is None:
+        saved = Saved([*(request.items or ())], DataOptions(), 0, None)
+    else:
+        saved = read_saved(request.selection)
+        inputs += [request.selection, *saved.options.given(INPUT_FILES).values()]
+    removal_count(request.tau, len(saved.selected))
+    check_outputs(request.result.files, RESULT_SUFFIXES, inputs)
+    if saved.options.given():
+        stored = saved.options.given() | {"seed": saved.seed}
+        given = request.data.given() | request.running.given(["seed"])
         changed = [name for name, value in given.items() if value != stored.get(name)]
         overrides = f"; your flags override {', '.join(changed)}" if changed else ""
-        terminal.note(f"note: reusing {as_flags(stored)} from {args.selection}{overrides}")
+        terminal.note(f"note: reusing {as_flags(stored)} from {request.selection}{overrides}")
     return saved

@@ -1,6 +1,5 @@
 """gpupro compare"""
 
-from argparse import Namespace
 from typing import Any
 
 import pandas as pd
@@ -8,34 +7,37 @@ import pandas as pd
 from gpupro._display import format_value
 from gpupro.cli import terminal
 from gpupro.cli.constraints import load_constrained
-from gpupro.cli.files import as_csv, check_outputs, suffix_of, write_atomically
+from gpupro.cli.files import PICTURES, as_csv, check_outputs, suffix_of, write_atomically
 from gpupro.cli.launch import Launch
 from gpupro.cli.options import library_name
+from gpupro.cli.requests import CompareRequest
 from gpupro.cli.saved import plain
 from gpupro.cli.summary import laid_out, problem_rows
 from gpupro.cli.terminal import Exit
+from gpupro.cli.usage import input_files
 from gpupro.experiments.comparison import compare
 from gpupro.objectives.base import Objective
 from gpupro.objectives.facts import sample_of
 
+_SUFFIXES = {"output": (".csv",), "plot": PICTURES}
 _HEADINGS = ("algorithm", "k", "tau", "value", "left", "proved", "bound", "seconds", "evaluations")
 
 
-def run(args: Namespace, launch: Launch) -> int:
+def run(request: CompareRequest, launch: Launch) -> int:
     with launch.ranks.together():
-        check_outputs(args, [".csv"])
-    problem, limits = load_constrained(args, launch)
+        check_outputs(request.given(_SUFFIXES), _SUFFIXES, input_files(request))
+    problem, limits = load_constrained(request, launch, needs_rows=False)
     options: dict[str, Any] = {
-        "adversary": args.adversary,
+        "adversary": request.running.adversary,
         "seed": problem.seed,
-        "time_limit": args.time_limit,
+        "time_limit": request.running.time_limit,
         **limits,
     }
-    if args.algorithms:
-        options["algorithms"] = [library_name(name) for name in args.algorithms]
-    table = compare(problem.f, args.k, args.tau, **options)
+    if request.algorithms:
+        options["algorithms"] = [library_name(name) for name in request.algorithms]
+    table = compare(problem.f, request.k, request.tau, **options)
     try:
-        _write(table, args)
+        _write(table, request)
     finally:  # a full disk must not cost the result, nor a closed pipe the files
         terminal.say(
             *laid_out(problem_rows(problem)), "", *_aligned(_in_own_units(table, problem.f))
@@ -47,14 +49,14 @@ def run(args: Namespace, launch: Launch) -> int:
     return Exit.OK
 
 
-def _write(table: pd.DataFrame, args: Namespace) -> None:
-    if args.output:
+def _write(table: pd.DataFrame, request: CompareRequest) -> None:
+    if request.output:
         rows = table.astype(object).where(table.notna(), None).to_numpy().tolist()
-        write_atomically(args.output, as_csv([list(table.columns), *plain(rows)]))
-    if args.plot and terminal.is_spokesman():
+        write_atomically(request.output, as_csv([list(table.columns), *plain(rows)]))
+    if request.plot and terminal.is_spokesman():
         from gpupro.cli.pictures import draw_comparison  # matplotlib is slow to import
 
-        write_atomically(args.plot, draw_comparison(table, suffix_of(args.plot)))
+        write_atomically(request.plot, draw_comparison(table, suffix_of(request.plot)))
 
 
 def _in_own_units(table: pd.DataFrame, f: Objective) -> pd.DataFrame:

@@ -1,20 +1,19 @@
 """gpupro demo"""
 
-from argparse import Namespace
-
 import networkx as nx
 
 import gpupro
 from gpupro._display import format_share
 from gpupro.cli import terminal
 from gpupro.cli.launch import Launch
+from gpupro.cli.requests import Request
 from gpupro.cli.summary import laid_out, listing
 from gpupro.cli.terminal import Exit
 
 _K, _TAU = 8, 2
 
 
-def run(args: Namespace, launch: Launch) -> int:
+def run(request: Request, launch: Launch) -> int:
     f = gpupro.DomSet(nx.les_miserables_graph(), device=launch.device)
     terminal.say(
         f"Pick {_K} of the {f.n} characters of Les Miserables to tell the news to all they meet.",

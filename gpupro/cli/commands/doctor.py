@@ -1,7 +1,6 @@
 """gpupro doctor"""
 
 import platform
-from argparse import Namespace
 
 import numpy as np
 import scipy
@@ -10,6 +9,7 @@ import torch
 import gpupro
 from gpupro.cli import terminal
 from gpupro.cli.launch import Launch
+from gpupro.cli.requests import Request
 from gpupro.cli.summary import Row, laid_out
 from gpupro.cli.terminal import Exit
 from gpupro.experiments.diagnosis import diagnose
@@ -20,7 +20,7 @@ from gpupro.ops.reference import Operators
 from gpupro.runtime.devices import SIZES
 
 
-def run(args: Namespace, launch: Launch) -> int:
+def run(request: Request, launch: Launch) -> int:
     device, on_gpu = launch.device, launch.device.type == "cuda"
     versions = [f"{module.__name__} {module.__version__}," for module in (gpupro, torch, np, scipy)]
     judges = "the CPU and a naive float64 NumPy loop" if on_gpu else "a naive float64 NumPy loop"

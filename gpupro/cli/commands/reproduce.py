@@ -1,19 +1,21 @@
 """gpupro reproduce"""
 
-from argparse import Namespace
 from pathlib import Path
 
 from gpupro.cli import terminal
 from gpupro.cli.launch import Launch
+from gpupro.cli.requests import ReproduceRequest
 from gpupro.cli.terminal import Exit
 from gpupro.experiments.figure import reproduce
 
 
-def run(args: Namespace, launch: Launch) -> int:
+def run(request: ReproduceRequest, launch: Launch) -> int:
     try:
-        reproduce(args.out, certify=args.certify, panels=args.panels, device=launch.device)
+        reproduce(request.out, certify=request.certify, panels=request.panels, device=launch.device)
     except KeyboardInterrupt:
-        terminal.note(f"interrupted. Finished panels are kept in {args.out}: run again to go on")
+        kept = f"Finished panels are kept in {request.out}"
+        terminal.note(f"interrupted. {kept}: run again to go on")
         return Exit.INTERRUPTED
-    terminal.say(f"Wrote {Path(args.out, 'figure2.png')} and {Path(args.out, 'figure2.csv')}.")
+    folder = Path(request.out)
+    terminal.say(f"Wrote {folder / 'figure2.png'} and {folder / 'figure2.csv'}.")
     return Exit.OK

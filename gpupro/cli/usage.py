@@ -1,0 +1,146 @@
+"""Mistakes that show in the flags alone, and so are refused before any file is read."""
+
+import os
+
+from gpupro._errors import InputError
+from gpupro.cli.data_flags import INPUT_FILES
+from gpupro.cli.flags import flag, refuse
+from gpupro.cli.idle import idle_options, refuse_given
+from gpupro.cli.options import ALGORITHMS, AlgorithmOptions, ConstraintOptions, RunOptions
+from gpupro.cli.requests import AttackRequest, CompareRequest, FileRequest, Request, SelectRequest
+from gpupro.cli.terminal import torchrun_rank
+
+_NEEDS = {  # each of these flags needs one of the others
+    "costs": ("budget",),
+    "budget": ("costs",),
+    "groups": ("at_least", "at_most"),
+    "at_least": ("groups",),
+    "at_most": ("groups",),
+}
+_WITH_CONSTRAINTS = ("auto", "greedy", "oblivious-greedy")
+
+
+def table_named(text: str) -> tuple[str, str | None] | None:
+    """The file and its column, if `text` is TABLE or TABLE:COLUMN rather than a column of FILE."""
+    splits = [(text[:i], text[i + 1 :]) for i in range(len(text)) if text[i] == ":"]
+    for name, column in [(text, None), *splits]:
+        path = os.path.expanduser(name)  # noqa: PTH111  (Path fails on "~a.csv")
+        if name == "-" or (os.path.exists(path) and not os.path.isdir(path)):  # noqa: PTH110, PTH112
+            return name, column
+    return None
+
+
+def input_files(request: FileRequest) -> list[str]:
+    """FILE, and then the other files that the flags name."""
+    names = [request.file, *request.data.given(INPUT_FILES).values()]
+    if isinstance(request, SelectRequest | CompareRequest):
+        tables = map(table_named, request.constraints.item_columns.values())
+        names += [table[0] for table in tables if table]
+    return names
+
+
+def check_usage(command: str, request: Request) -> None:
+    if isinstance(request, FileRequest):
+        _check_standard_input(request)
+    elif torchrun_rank() is not None:
+        raise InputError(f"{command} runs in one process: start it without torchrun")
+    match request:
+        case SelectRequest():
+            _check_select(request)
+        case AttackRequest():
+            _check_attack(request)
+        case CompareRequest():
+            _check_compare(request)
+
+
+def _check_standard_input(request: FileRequest) -> None:
+    readers = input_files(request).count("-")
+    if readers > 0 and torchrun_rank() is not None:
+        raise InputError("ranks cannot share standard input: under torchrun, give a file")
+    if readers > 1:
+        raise InputError("standard input can be read only once: save the other inputs as files")
+
+
+def _check_select(request: SelectRequest) -> None:
+    search = request.search
+    refuse_given(idle_options(request.data), request.data)
+    _check_algorithm(search, request.running)
+    _check_constraints(request.constraints, [search.algorithm])
+    if request.keep is not None:
+        _check_goal("keep", request)
+    elif request.k is not None:
+        _check_tau(request.tau, request.k)
+    else:
+        _require_a_limit(request.constraints, ", or --keep 90% to find it")
+    _check_time_limit(request.running, [search.algorithm])
+
+
+def _check_attack(request: AttackRequest) -> None:
+    if request.items is None and request.selection is None:
+        raise InputError("one of the arguments --items --selection is required")
+    if request.items is not None and request.selection is not None:
+        raise InputError("--items is not allowed with --selection: give the items in one way")
+    if request.items is not None:  # a saved result would bring options of its own
+        refuse_given(idle_options(request.data), request.data)
+        _check_tau(request.tau, len(request.items))
+    _check_time_limit(request.running, [])
+
+
+def _check_compare(request: CompareRequest) -> None:
+    refuse_given(idle_options(request.data), request.data)
+    _check_constraints(request.constraints, request.algorithms or [])
+    if request.k is None:
+        _require_a_limit(request.constraints)
+    else:
+        _check_tau(min(request.tau), max(request.k))
+    _check_time_limit(request.running, request.algorithms or [])
+
+
+def _check_goal(name: str, request: SelectRequest) -> None:
+    """`name` is the option that asks for the fewest items."""
+    if request.search.algorithm != "auto":
+        refuse(name, f"on --algorithm {request.search.algorithm}: it is for auto")
+    if request.search.gap is not None:
+        refuse("gap", f"with {flag(name)}, which stops once that much is proved to be kept")
+    if request.k is not None:
+        raise InputError(f"{flag(name)} finds k by itself: drop -k, or drop {flag(name)}")
+
+
+def _check_algorithm(search: AlgorithmOptions, running: RunOptions) -> None:
+    usable = ["algorithm", *search.settings()]
+    for name in search.given():
+        if name not in usable:
+            users = " or ".join(algorithm for algorithm, own in ALGORITHMS.items() if name in own)
+            refuse(name, f"on --algorithm {search.algorithm}: it is for {users}")
+    if search.algorithm == "auto" and running.adversary == "greedy":
+        reason = "on --algorithm auto, which finds its own worst case and shows the estimate too"
+        refuse("adversary", reason)
+
+
+def _check_constraints(constraints: ConstraintOptions, algorithms: list[str]) -> None:
+    unfit = [name for name in algorithms if name not in _WITH_CONSTRAINTS]
+    for name in constraints.given(_NEEDS):
+        if not constraints.given(_NEEDS[name]):
+            refuse(name, f"without {' or '.join(map(flag, _NEEDS[name]))}")
+        if unfit:
+            refuse(name, f"on the algorithm {unfit[0]}: it is for {' or '.join(_WITH_CONSTRAINTS)}")
+
+
+def _require_a_limit(constraints: ConstraintOptions, other_ways: str = "") -> None:
+    """Without -k, a constraint must limit the number of picks."""
+    if constraints.budget is None and constraints.at_most is None:
+        raise InputError(
+            f"-k is required: say how many items to pick{other_ways}, or give a --budget"
+        )
+
+
+def _check_tau(tau: int, k: int) -> None:
+    from gpupro._checks import removal_count  # NumPy is slow to import
+
+    removal_count(tau, k)
+
+
+def _check_time_limit(running: RunOptions, algorithms: list[str]) -> None:
+    is_searching = running.adversary == "optimal" or "auto" in algorithms
+    if running.time_limit is not None and not is_searching:
+        refuse("time_limit", "with --adversary greedy, which does not search")
