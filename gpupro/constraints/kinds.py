@@ -9,7 +9,9 @@ import numpy as np
 from gpupro._checks import Indices, item_indices, real_number, whole_number
 from gpupro._display import format_value
 from gpupro._errors import InputError
+from gpupro.constraints.precision import Precision, precision_of, rounding_error
 from gpupro.objectives.base import Objective
+from gpupro.objectives.inputs.arrays import as_pandas
 from gpupro.objectives.inputs.weights import as_sequence, is_keyed, target_weights
 
 Limits = int | Mapping[Any, int] | None
@@ -22,6 +24,8 @@ class Budget:
         costs: Each item's cost, 0 or more: a sequence by position, or a dict or Series by label.
         limit: The most to spend.
 
+    Both count as precisely as their dtype, so ten costs of 0.1 in float32 fit in a limit of 1.
+
     >>> import gpupro
     >>> f = gpupro.Coverage({"x": "abcd", "y": "abc", "z": "de"})
     >>> result = gpupro.greedy(f, None, constraints=gpupro.Budget({"x": 9, "y": 4, "z": 5}, 10))
@@ -29,10 +33,16 @@ class Budget:
     (['y', 'z'], [9.0])
     """
 
+    # A budget that an earlier release has pickled lacks these.
+    _cost_precision: Precision | None = None
+    _limit_precision: Precision | None = None
+
     def __init__(self, costs: Any, limit: float) -> None:
         self.limit = real_number("the budget's limit", _plain(limit), 0)
         self.costs = costs if is_keyed(costs) else as_sequence(costs, "cost")
         self._costs_of(list(costs.keys()) if is_keyed(costs) else range(len(self.costs)))
+        self._cost_precision = precision_of(as_pandas(costs))
+        self._limit_precision = precision_of(limit)
 
     def __repr__(self) -> str:
         return f"Budget(limit={self.limit:g})"
@@ -42,6 +52,15 @@ class Budget:
 
     def _costs_of(self, labels: Sequence[Hashable]) -> np.ndarray:
         return target_weights(self.costs, labels, "item", "cost")
+
+    def _lowest(self, costs: np.ndarray) -> np.ndarray:
+        """The least that each cost can have been before it was rounded to its dtype."""
+        return costs - rounding_error(costs, self._cost_precision)
+
+    @property
+    def _highest_limit(self) -> float:
+        """The most that the limit can have been before it was rounded to its dtype."""
+        return self.limit + float(rounding_error(np.array(self.limit), self._limit_precision))
 
 
 class Quota:
@@ -110,9 +129,13 @@ class Quota:
 
     def _described(self, number: int) -> str:
         """`number` tells quotas apart that have no name."""
-        limits = [f"at least {self.at_least}"] if self.at_least else []
-        limits += [] if self.at_most is None else [f"at most {self.at_most}"]
-        return f"{f'quota {number}' if self.name is None else self._title} ({' and '.join(limits)})"
+        limits = []
+        if self.at_least > 0:
+            limits.append(f"at least {self.at_least}")
+        if self.at_most is not None:
+            limits.append(f"at most {self.at_most}")
+        title = f"quota {number}" if self.name is None else self._title
+        return f"{title} ({' and '.join(limits)})"
 
     @property
     def _title(self) -> str:
@@ -188,8 +211,10 @@ Constraints = Constraint | Iterable[Constraint | Iterable[Constraint]] | None
 
 def listed(constraints: Any) -> list[Constraint]:
     """One constraint, or lists of them, as one flat list."""
-    if constraints is None or isinstance(constraints, Constraint):
-        return [] if constraints is None else [constraints]
+    if constraints is None:
+        return []
+    if isinstance(constraints, Constraint):
+        return [constraints]
     if isinstance(constraints, str | Mapping) or not isinstance(constraints, Iterable):
         raise InputError(
             f"constraints holds {constraints!r}: give a list of gpupro.Budget and gpupro.Quota"

@@ -31,7 +31,8 @@ def narrow(rules: SmallRules, status: np.ndarray) -> int:
     Returns the most items that an allowed selection can have, or -1 if it is seen that none exists.
     """
     amounts, orders, lower, upper = rules
-    used, inside = np.zeros(len(lower)), 0
+    used = np.zeros(len(lower))
+    inside = 0
     for item in range(len(status)):
         if status[item] == IN:
             inside += 1
@@ -45,14 +46,18 @@ def narrow(rules: SmallRules, status: np.ndarray) -> int:
                 status[item] = OUT
 
     # No more items can join than the cheapest ones of any row. Lower limits are on counts only.
-    places, needed = len(status), 0.0
+    places = len(status)
+    needed = 0.0
     for row in range(len(used)):
-        total, fitting = used[row], 0
+        total = used[row]
+        fitting = 0
         for item in orders[row]:
             if status[item] == FREE:
                 total += amounts[row, item]
-                fitting += total <= upper[row]
+                if total <= upper[row]:
+                    fitting += 1
         if total < lower[row]:
             return -1
-        places, needed = min(places, fitting), max(needed, lower[row] - used[row])
+        places = min(places, fitting)
+        needed = max(needed, lower[row] - used[row])
     return inside + places if needed <= places else -1

@@ -1,6 +1,14 @@
 """All that limits a selection, as linear rows: lower <= the sum of its items' amounts <= upper.
 
-The rows are the budgets, then the size, then the quotas. Every sum within a limit is exact.
+Every array with one entry for each row has them in this order, which `Rules` names:
+
+| rows          | an item's amount                        | limits                      |
+|---------------|-----------------------------------------|-----------------------------|
+| `budget_rows` | its cost, scaled so the limit is near 1 | 0, and the budget's limit   |
+| `size_row`    | 1                                       | `least` and `most`          |
+| `quota_rows`  | 1 if it is in the group, and else 0     | `at_least` and `at_most`    |
+
+Budgets and quotas each keep the order in which they were given. Every sum within a limit is exact.
 """
 
 import math
@@ -8,40 +16,17 @@ import zlib
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse
 
 from gpupro.constraints.kinds import Budget, Constraints, Quota, listed
+from gpupro.constraints.rows import Rows, fit_in, keep_quotas, summed_amounts
 from gpupro.objectives.base import Objective
-from gpupro.runtime.compiling import compiled, compiled_in_place, span
 
-_COST_BITS = 50
-_LEAST_SHARE = 1e-9  # of the budgets, for an item that costs nothing
-
-
-class Rows(NamedTuple):
-    """A sparse table of amounts for compiled loops, by row or by item, with the rows' limits."""
-
-    offsets: np.ndarray
-    indices: np.ndarray
-    amounts: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-
-    @classmethod
-    def of(cls, table: scipy.sparse.csr_array, lower: np.ndarray, upper: np.ndarray) -> "Rows":
-        return cls(
-            table.indptr.astype(np.int64), table.indices.astype(np.int64), table.data, lower, upper
-        )
-
-    def without_entries(self, row: int) -> "Rows":
-        entries = slice(*self.offsets[row : row + 2])
-        offsets = self.offsets.copy()
-        offsets[row + 1 :] -= entries.stop - entries.start
-        indices, amounts = np.delete(self.indices, entries), np.delete(self.amounts, entries)
-        return Rows(offsets, indices, amounts, self.lower, self.upper)
+_COST_BITS = 50  # of float64's 53, so that sums of up to eight times a limit are exact
+_LEAST_SHARE = 1e-9  # of the budgets, so that an item that costs nothing has a gain per cost
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,27 +51,41 @@ class Rules:
     def is_size_only(self) -> bool:
         return not (self.budgets or self.quotas)
 
+    @property
+    def budget_rows(self) -> slice:
+        return slice(0, self.size_row)
+
+    @property
+    def size_row(self) -> int:
+        return len(self.budgets)
+
+    @property
+    def quota_rows(self) -> slice:
+        return slice(self.size_row + 1, None)
+
     @cached_property
     def amounts(self) -> scipy.sparse.csr_array:
         """[items, rows]"""
         everything = np.arange(self.n)
-        amounts = [_in_steps(costs, budget.limit)[0] for budget, costs in self.budgets]
-        amounts += [np.ones(self.n), *(np.ones(len(items)) for _, items in self.quotas)]
-        items = [everything] * (len(self.budgets) + 1) + [items for _, items in self.quotas]
+        rows = [(everything, _scaled_costs(budget, costs)) for budget, costs in self.budgets]
+        rows.append((everything, np.ones(self.n)))
+        rows.extend((items, np.ones(len(items))) for _, items in self.quotas)
+        items, amounts = zip(*rows, strict=True)
         offsets = np.cumsum([0, *map(len, items)])
         columns = np.concatenate(amounts), np.concatenate(items), offsets
-        table = scipy.sparse.csc_array(columns, (self.n, len(items))).tocsr()
+        table = scipy.sparse.csc_array(columns, (self.n, len(rows))).tocsr()
         table.eliminate_zeros()
         return table
 
     @cached_property
     def lower(self) -> np.ndarray:
+        budgets = [0 for _ in self.budgets]
         quotas = [quota.at_least for quota, _ in self.quotas]
-        return np.array([0.0] * len(self.budgets) + [self.least, *quotas], dtype=np.float64)
+        return np.array([*budgets, self.least, *quotas], dtype=np.float64)
 
     @cached_property
     def upper(self) -> np.ndarray:
-        budgets = [_in_steps(np.zeros(0), budget.limit)[1] for budget, _ in self.budgets]
+        budgets = [_scaled_limit(budget) for budget, _ in self.budgets]
         quotas = [self.n if quota.at_most is None else quota.at_most for quota, _ in self.quotas]
         return np.array([*budgets, self.most, *quotas], dtype=np.float64)
 
@@ -101,7 +100,7 @@ class Rules:
 
     def used_by(self, items: np.ndarray) -> np.ndarray:
         """[rows]"""
-        return _summed_rows(self.by_item, np.asarray(items, dtype=np.int64))
+        return summed_amounts(self.by_item, np.asarray(items, dtype=np.int64))
 
     def allows(self, items: np.ndarray) -> bool:
         used = self.used_by(items)
@@ -118,29 +117,30 @@ class Rules:
         if self.is_size_only or not may_leave.any():
             return np.ones(self.n, dtype=bool)
         freed = self.amounts[members[may_leave]].max(0).toarray().ravel()
-        return _fit_in(self.by_item, self.upper - self.used_by(members) + freed)
+        return fit_in(self.by_item, self.upper - self.used_by(members) + freed)
 
     def has_room_for(self, members: np.ndarray) -> np.ndarray:
         """[items]: whether each could join `members` within the upper limits."""
-        return _fit_in(self.by_item, self.upper - self.used_by(members))
+        return fit_in(self.by_item, self.upper - self.used_by(members))
 
     def allows_swaps(self, members: np.ndarray, candidates: np.ndarray) -> np.ndarray:
         """[members, candidates]: whether the candidate may take the member's place."""
-        used, is_allowed = self.used_by(members), np.ones((len(members), len(candidates)), bool)
+        used = self.used_by(members)
+        is_allowed = np.ones((len(members), len(candidates)), bool)
         for row, costs in enumerate(self._costs):
             room = self.upper[row] - used[row] + costs[members]
             is_allowed &= costs[candidates] <= room[:, None]
         if self.quotas:
-            _keep_quotas(
-                self._in_quotas, used[len(self.budgets) + 1 :], members, candidates, is_allowed
-            )
+            keep_quotas(self._in_quotas, used[self.quota_rows], members, candidates, is_allowed)
         return is_allowed
 
     @cached_property
     def shares(self) -> np.ndarray:
-        """[items]: the share of the budgets that each takes, which is always above 0."""
-        rows = zip(self._costs, self.upper, strict=False)
-        return sum((costs / limit for costs, limit in rows), np.full(self.n, _LEAST_SHARE))
+        """[items]: the share of each budget that an item takes, summed. It is always above 0."""
+        shares = np.full(self.n, _LEAST_SHARE)
+        for costs, limit in zip(self._costs, self.upper[self.budget_rows], strict=True):
+            shares += costs / limit
+        return shares
 
     def checksum(self) -> int:
         """Equal on ranks that were given the same constraints."""
@@ -155,77 +155,56 @@ class Rules:
 
     def report(self, items: np.ndarray) -> dict[str, Any]:
         """The fields in which a `Selection` says what it spent, and has of each group."""
+        if self.is_size_only:
+            return {"spent": None, "counts": None}
+        used = self.used_by(items)
+        spent = []
+        for row, (budget, costs) in enumerate(self.budgets):
+            total = math.fsum(costs[items])
+            is_met = used[row] <= self.upper[row]  # then only rounding can put the total over it
+            spent.append(min(total, budget.limit) if is_met else total)
         counts: dict[Hashable, int] = {}
-        used = self.used_by(items)[len(self.budgets) + 1 :] if self.quotas else items[:0]
-        for number, ((quota, _), count) in enumerate(zip(self.quotas, used, strict=True), 1):
+        for number, (quota, _) in enumerate(self.quotas, 1):
             name = f"quota {number}" if quota.name is None else quota.name
-            counts[f"{name} (quota {number})" if name in counts else name] = int(count)
-        spent = [math.fsum(costs[items]) for _, costs in self.budgets]
+            if name in counts:
+                name = f"{name} (quota {number})"
+            counts[name] = int(used[self.size_row + number])
         return {"spent": spent or None, "counts": counts or None}
 
     @cached_property
     def _costs(self) -> np.ndarray:
         """[budgets, items]"""
-        return self.amounts[:, : len(self.budgets)].T.toarray()
+        return self.amounts[:, self.budget_rows].T.toarray()
 
     @cached_property
     def _in_quotas(self) -> Rows:
         """`by_item`, for the quotas alone."""
-        rows = slice(len(self.budgets) + 1, None)
+        rows = self.quota_rows
         return Rows.of(self.amounts[:, rows], self.lower[rows], self.upper[rows])
 
 
-@compiled
-def _summed_rows(by_item: Rows, items: np.ndarray) -> np.ndarray:
-    used = np.zeros(len(by_item.lower))
-    for item in items:
-        for entry in span(by_item.offsets, item):
-            used[by_item.indices[entry]] += by_item.amounts[entry]
-    return used
-
-
-@compiled
-def _fit_in(by_item: Rows, room: np.ndarray) -> np.ndarray:
-    fits = np.ones(len(by_item.offsets) - 1, np.bool_)
-    for item in range(len(fits)):
-        for entry in span(by_item.offsets, item):
-            fits[item] &= by_item.amounts[entry] <= room[by_item.indices[entry]]
-    return fits
-
-
-@compiled_in_place
-def _keep_quotas(
-    by_item: Rows,
-    counts: np.ndarray,
-    members: np.ndarray,
-    candidates: np.ndarray,
-    is_allowed: np.ndarray,
-) -> None:
-    """Unmark the swaps that break a quota. The members have `counts` of each."""
-    offsets, quotas, _, lower, upper = by_item
-    for place in range(len(members)):
-        short = 0  # quotas that fall under their lower limits without the member
-        for entry in span(offsets, members[place]):
-            counts[quotas[entry]] -= 1
-            short += counts[quotas[entry]] < lower[quotas[entry]]
-        for number in range(len(candidates)):
-            restored = 0
-            for entry in span(offsets, candidates[number]):
-                is_allowed[place, number] &= counts[quotas[entry]] < upper[quotas[entry]]
-                restored += counts[quotas[entry]] < lower[quotas[entry]]
-            is_allowed[place, number] &= restored == short
-        for entry in span(offsets, members[place]):
-            counts[quotas[entry]] += 1
-
-
-def _in_steps(costs: np.ndarray, limit: float) -> tuple[np.ndarray, float]:
-    """Costs and limit on a scale where the limit is about 1, as multiples of one tiny step.
+def _scaled_costs(budget: Budget, costs: np.ndarray) -> np.ndarray:
+    """On a scale where the limit is about 1, as whole multiples of one tiny step.
 
     Costs are rounded down and the limit up, so that 0.1 and 0.2 fit in 0.3.
     """
-    step = 2.0**-_COST_BITS
+    limit = budget._highest_limit
     if limit == 0:
-        return np.where(costs > 0, 2.0, 0.0), 1.0
-    exponent = _COST_BITS - math.frexp(limit)[1]
-    steps = np.floor(np.ldexp(np.minimum(costs, 2 * limit), exponent))
-    return steps * step, (math.floor(math.ldexp(limit, exponent)) + 1) * step
+        return np.where(costs > 0, 2 * _scaled_limit(budget), 0.0)
+    # All costs over the limit are alike in that they never fit, and huge ones would overflow.
+    capped = np.minimum(budget._lowest(costs), 2 * limit)
+    steps = np.floor(np.ldexp(capped, _exponent_of_steps(limit)))
+    return np.ldexp(steps, -_COST_BITS)
+
+
+def _scaled_limit(budget: Budget) -> float:
+    limit = budget._highest_limit
+    if limit == 0:
+        return 1.0
+    steps = math.floor(math.ldexp(limit, _exponent_of_steps(limit))) + 1
+    return math.ldexp(steps, -_COST_BITS)
+
+
+def _exponent_of_steps(limit: float) -> int:
+    """A cost times 2 to this power is its number of steps."""
+    return _COST_BITS - math.frexp(limit)[1]

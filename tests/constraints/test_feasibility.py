@@ -1,0 +1,155 @@
+"""Whether any selection meets the rules: decided rightly, within limits, or said to be open."""
+
+import itertools
+import math
+import pickle
+import signal
+import subprocess
+import threading
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import gpupro
+from gpupro import Budget, Quota
+from gpupro._errors import DoesNotFitError
+from gpupro.constraints import feasibility, highs, program
+from gpupro.constraints.cover import greedy_cover
+from gpupro.constraints.feasibility import UndecidedError, completion
+from gpupro.constraints.rules import Rules
+from gpupro.runtime.effort import Effort
+
+NOTHING = np.zeros(0, dtype=np.int64)
+
+
+def rules_of(n, k, constraints, least=1):
+    rules = Rules.of(gpupro.Coverage([[item] for item in range(n)]), constraints)
+    return replace(rules, least=least, most=k)
+
+
+def complete(rules, effort=None):
+    return completion(rules, NOTHING, np.ones(rules.n, dtype=bool), effort)
+
+
+def overlapping_tags(n=2000, tags=200):
+    """[tags, items]: each item has about six of the tags."""
+    return np.random.default_rng(0).random((tags, n)) < 6 / tags
+
+
+def one_of_each(has_tag):
+    return [Quota(np.flatnonzero(items), at_least=1) for items in has_tag]
+
+
+@pytest.fixture
+def no_solver(monkeypatch):
+    monkeypatch.setattr(program, "run_milp", lambda *_: pytest.fail("the solver was called"))
+
+
+@pytest.mark.parametrize("counts_as_small", [True, False])
+def test_verdicts_and_named_conflicts_agree_with_brute_force(counts_as_small, monkeypatch):
+    monkeypatch.setattr(program.Program, "is_small", counts_as_small)
+    subsets = np.array(list(itertools.product([0, 1], repeat=9)))
+    verdicts = []
+    for seed in range(60):
+        random = np.random.default_rng(seed)
+        costs, limit = random.integers(1, 9, 9), int(random.integers(6, 22))
+        groups = random.random((4, 9)) < 0.45
+        lows = random.integers(0, 3, 4)
+        highs_ = lows + random.integers(0, 3, 4)
+        least, k = int(random.integers(1, 4)), int(random.integers(3, 6))
+        counts = subsets @ groups.T
+        meets = {
+            "the budget": subsets @ costs <= limit,
+            "k = ": subsets.sum(1) <= k,
+            "the need for": subsets.sum(1) >= least,
+        }
+        constraints = [Budget(costs, limit)]
+        for number, (group, low, high) in enumerate(zip(groups, lows, highs_, strict=True)):
+            constraints.append(Quota(np.flatnonzero(group), low, high))
+            meets[f"quota {number + 1}"] = (low <= counts[:, number]) & (counts[:, number] <= high)
+        is_allowed = np.all(list(meets.values()), axis=0)
+        rules = rules_of(9, k, constraints, least)
+        verdicts.append(is_allowed.any())
+        if is_allowed.any():
+            found = np.isin(range(9), complete(rules))
+            assert is_allowed[(subsets == found).all(1)].all(), seed
+            continue
+        with pytest.raises(DoesNotFitError) as refusal:
+            complete(rules)
+        named = [met for name, met in meets.items() if name in str(refusal.value)]
+        assert not np.all(named, axis=0).any(), seed
+    assert 15 < sum(verdicts) < 45
+
+
+@pytest.mark.usefixtures("no_solver")
+def test_overlapping_tags_are_covered_without_the_solver():
+    has_tag = overlapping_tags()
+    f = gpupro.Coverage([[item] for item in range(2000)])
+    picks = gpupro.greedy(f, 30, constraints=one_of_each(has_tag)).indices
+    assert len(picks) == 30
+    assert has_tag[:, picks].any(1).all()
+
+
+def test_later_attempts_at_a_cover_avoid_the_first_ones_mistake():
+    """The item with the most tags is in no cover of two items."""
+    tags_of = [{0, 1, 3, 4}, {0, 1, 2}, {3, 4, 5}]
+    has_tag = np.array([[tag in tags for tags in tags_of] for tag in range(6)])
+    rules = rules_of(3, 2, one_of_each(has_tag))
+    assert greedy_cover(rules, NOTHING, np.arange(3), Effort()).tolist() == [1, 2]
+
+
+@pytest.mark.usefixtures("no_solver")
+def test_more_groups_than_picks_or_money_are_refused_by_counting():
+    quotas = Quota.per_group(np.arange(5000) % 1000, at_least=1)
+    with pytest.raises(DoesNotFitError, match=r"k = 900.*need 1,000 items or more"):
+        complete(rules_of(5000, 900, quotas))
+    with pytest.raises(DoesNotFitError, match=r"budget of 1,999.*more quotas"):
+        complete(rules_of(5000, 5000, [Budget(np.arange(5000) // 1000 + 2, 1999), *quotas]))
+
+
+def test_an_open_question_is_not_called_impossible(monkeypatch):
+    monkeypatch.setattr(feasibility, "_LEAST_SECONDS", 0.05)
+    rules = rules_of(2000, 22, one_of_each(overlapping_tags()))
+    with pytest.raises(UndecidedError, match=r"k = 22, though one may exist.*time limit") as error:
+        complete(rules, Effort(deadline=0))
+    assert not isinstance(error.value, DoesNotFitError)
+    assert str(pickle.loads(pickle.dumps(error.value))) == str(error.value)
+
+
+def test_an_easy_program_is_solved_however_short_the_time():
+    quotas = [Quota([0, 2], at_least=1), Quota([1, 2], at_least=1)]
+    assert complete(rules_of(3, 1, quotas), Effort(deadline=0)).tolist() == [2]
+
+
+@pytest.mark.parametrize("has_python", [True, False])
+def test_a_child_process_gives_the_same_answer(has_python, monkeypatch):
+    costs = np.random.default_rng(0).uniform(1, 2, 40)
+    rules = rules_of(40, 3, [Budget(costs, 6), *one_of_each(overlapping_tags(40, 14))])
+    question = program.Program(rules, NOTHING, np.ones(40, dtype=bool), Effort())
+    expected = question.solve(np.arange(16)).solution
+    monkeypatch.setattr(highs, "_MOST_ENTRIES_IN_PROCESS", 0)
+    if has_python:
+        monkeypatch.setattr(highs, "_in_process", lambda _: pytest.fail("the child has failed"))
+    else:
+        monkeypatch.setattr("sys.executable", "")
+    assert question.solve(np.arange(16)).solution.tolist() == expected.tolist()
+
+
+@pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="needs POSIX signals")
+def test_ctrl_c_ends_the_solver(monkeypatch):
+    children = []
+
+    class Interrupting(subprocess.Popen):
+        def communicate(self, *arguments, **options):
+            children.append(self)
+            ctrl_c = threading.main_thread().ident, signal.SIGINT
+            threading.Timer(0.2, signal.pthread_kill, ctrl_c).start()
+            return super().communicate(*arguments, **options)
+
+    rules = rules_of(2000, 22, one_of_each(overlapping_tags()))
+    monkeypatch.setattr(highs, "_MOST_ENTRIES_IN_PROCESS", 0)
+    monkeypatch.setattr(subprocess, "Popen", Interrupting)
+    with pytest.raises(KeyboardInterrupt):
+        complete(rules, Effort(deadline=math.inf))
+    assert [child.wait(10) for child in children] == [-signal.SIGKILL]
