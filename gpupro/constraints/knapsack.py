@@ -14,8 +14,8 @@ def ratios_at_limit(
     They are equal if that item is taken only in part, or none is left. Both are likely to be above
     `guess`. The items are reordered.
     """
-    start = 0
-    stop = _move_likely_first(ratios, sizes, count, room, guess)
+    start: Whole = 0
+    stop: Whole = _move_likely_first(ratios, sizes, count, room, guess)
     first_out = -np.inf
     while True:  # each round drops the pivot from the items between `start` and `stop`
         pivot = ratios[(start + stop) // 2]

@@ -27,14 +27,14 @@ def source_digest(path: str) -> str:
     return _hashed_file(path, status.st_mtime_ns, status.st_size)
 
 
-def describe_argument(argument: types.Type) -> str:
+def describe_argument(argument: Any) -> str:
     """An argument's type in words. Numba's own name for a named tuple lacks its fields."""
-    if isinstance(argument, types.BaseNamedTuple):
-        fields = ", ".join(map(describe_argument, argument.types))
-        return f"{_describe_named_tuple(argument.instance_class)}({fields})"
-    if isinstance(argument, types.BaseTuple):
-        return f"({', '.join(map(describe_argument, argument))})"
-    return str(argument)
+    if not hasattr(argument, "types"):  # only tuples have parts
+        return str(argument)
+    parts = ", ".join(map(describe_argument, argument.types))
+    if hasattr(argument, "instance_class"):
+        return f"{_describe_named_tuple(argument.instance_class)}({parts})"
+    return f"({parts})"
 
 
 class Dependencies:
