@@ -9,6 +9,7 @@ import pandas as pd
 
 from gpupro.objectives.base import Objective, oracle_of
 from gpupro.objectives.facts import Targets, labels_of, targets_of, travel_of
+from gpupro.objectives.siting.travel import Travel
 
 _NOBODY = -1
 
@@ -24,9 +25,12 @@ class _Servers:
     def none(cls, count: int) -> "_Servers":
         return cls(np.full(count, _NOBODY), np.zeros(count))
 
-    def offer(self, pick: int, targets: np.ndarray, benefits: np.ndarray) -> None:
+    def is_beaten(self, targets: np.ndarray, benefits: np.ndarray) -> np.ndarray:
         """An earlier pick keeps a target unless this one is strictly better."""
-        is_better = benefits > self.benefits[targets]
+        return (benefits > self.benefits[targets]) | (self.picks[targets] == _NOBODY)
+
+    def offer(self, pick: int, targets: np.ndarray, benefits: np.ndarray) -> None:
+        is_better = self.is_beaten(targets, benefits)
         self.picks[targets[is_better]] = pick
         self.benefits[targets[is_better]] = benefits[is_better]
 
@@ -40,9 +44,11 @@ def service_tables(
     count = 0 if matrix is None else matrix.width
     best, second, after = (_Servers.none(count) for _ in range(3))
     is_removed = np.isin(members, removed)
-    for pick, (targets, benefits) in enumerate(_rows(matrix, members)):
+    travel = travel_of(f)
+    for pick, row in enumerate(_rows(matrix, members)):
+        targets, benefits = _served(*row, travel, members[pick])
         second.offer(pick, targets, benefits)
-        taken = targets[benefits > best.benefits[targets]]
+        taken = targets[best.is_beaten(targets, benefits)]
         second.picks[taken], second.benefits[taken] = best.picks[taken], best.benefits[taken]
         best.offer(pick, targets, benefits)
         if not is_removed[pick]:
@@ -63,7 +69,7 @@ def service_tables(
     table = pd.DataFrame({"label": pd.Series(target_labels)})
     table["weight"] = weights
     table["before"], table["after"] = _named(best.picks, labels), _named(after.picks, labels)
-    if (travel := travel_of(f)) is not None:
+    if travel is not None:
         table["distance_before"] = travel.distances.nearest(members)
         table["distance_after"] = travel.distances.nearest(members[~is_removed])
     return picks, table
@@ -75,6 +81,22 @@ def _rows(matrix: Any, members: np.ndarray) -> Iterator[tuple[np.ndarray, np.nda
         rows = matrix.rows(members[part])
         for start, stop in zip(rows.offsets[:-1], rows.offsets[1:], strict=True):
             yield rows.targets[start:stop].astype(np.intp), rows.benefits[start:stop]
+
+
+def _served(
+    targets: np.ndarray, benefits: np.ndarray, travel: Travel | None, member: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The part of a row that the member serves.
+
+    A site also serves a target at the largest distance, or of weight 0, which gains nothing by it.
+    """
+    if travel is None:
+        return targets[benefits > 0], benefits[benefits > 0]
+    distances = travel.distances.nearest(np.array([member]))
+    row = np.zeros(len(distances))
+    row[targets] = benefits
+    served = np.flatnonzero(travel.is_served(distances) | (row > 0))
+    return served, row[served]
 
 
 def _sum_by(picks: np.ndarray, amounts: np.ndarray, k: int) -> np.ndarray:

@@ -28,7 +28,8 @@ from gpupro.experiments.plots.style import (
 )
 from gpupro.objectives.base import Objective
 from gpupro.objectives.facts import targets_of, travel_of
-from gpupro.objectives.siting.places import EARTH_RADIUS, Places
+from gpupro.objectives.siting.places import Places
+from gpupro.objectives.siting.roads import Roads
 from gpupro.objectives.siting.travel import Travel
 
 _FURTHER = "#CC79A7"
@@ -49,7 +50,8 @@ def sites(
     A dot's area grows with its weight, and the legend adds up the weight of each colour.
 
     Args:
-        f: An objective from `Siting.from_points`, with two coordinates a point.
+        f: An objective from `Siting.from_points`, with two coordinates a point, or from
+            `Siting.from_graph`, with `x` and `y` on the nodes.
         selection: The picks, as a `Selection` or as indices.
         attack: The loss to show. By default, the selection's own.
         ax: The matplotlib axis to draw on. By default, that of a new figure.
@@ -84,8 +86,9 @@ def sites(
             entries[f"{name} ({format_value(weights[is_among].sum())})"] = dot_key("o", color, 7)
     entries |= draw_picks(ax, picks, site_xy, 60)
     radius = travel.radius
-    if radius and 0 < len(picks.items) <= _MOST_CIRCLES:
-        _draw_circles(ax, picks, site_xy, radius, places.on_globe)
+    is_straight = places is travel.distances  # along roads, what is within reach is no circle
+    if radius and is_straight and 0 < len(picks.items) <= _MOST_CIRCLES:
+        _draw_circles(ax, picks, site_xy, radius, places)
         entries[str(f.units.condition)] = Line2D([], [], color=PICK, linewidth=0.7)
 
     _draw_axes(ax, demand_xy, places.on_globe)
@@ -100,6 +103,8 @@ def places_of(f: object) -> Places | None:
     """The objective's points, if they can be drawn as a map."""
     travel = travel_of(f) if isinstance(f, Objective) else None
     distances = None if travel is None else travel.distances
+    if isinstance(distances, Roads):
+        return distances.places
     return distances if isinstance(distances, Places) and distances.sites.shape[1] == 2 else None
 
 
@@ -139,11 +144,11 @@ def _wrapped(longitudes: np.ndarray) -> np.ndarray:
     return np.where(longitudes > 180, longitudes - 360, longitudes)
 
 
-def _draw_circles(ax: Axes, picks: Picks, xy: np.ndarray, radius: float, on_globe: bool) -> None:
+def _draw_circles(ax: Axes, picks: Picks, xy: np.ndarray, radius: float, places: Places) -> None:
     x, y = xy[picks.items].T[:, :, None]
-    if on_globe:
+    if places.on_globe:
         # The points that lie `radius` from each pick, in every direction of the compass.
-        arc, start = min(radius / EARTH_RADIUS, np.pi), np.radians(y)
+        arc, start = min(radius / places.earth_radius, np.pi), np.radians(y)
         rise = np.sin(start) * np.cos(arc) + np.cos(start) * np.sin(arc) * np.cos(_TURN)
         east = np.sin(_TURN) * np.sin(arc) * np.cos(start)
         x = x + np.degrees(np.arctan2(east, np.cos(arc) - np.sin(start) * rise))

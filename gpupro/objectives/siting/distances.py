@@ -19,6 +19,7 @@ class Distances:
     """Sites by targets. A subclass must define `block`, and may speed up the rest."""
 
     shape: tuple[int, int]
+    unit = ""  # such as "km", where the distances themselves tell it
 
     def block(self, sites: Rows, targets: slice = slice(None)) -> np.ndarray:
         """A new float64 array [sites, targets], with infinity for a missing pair."""

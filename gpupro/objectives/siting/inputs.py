@@ -21,11 +21,9 @@ from gpupro.objectives.inputs.arrays import (
     is_sparse,
     labels_of,
     listed_labels,
-    not_finite,
 )
 from gpupro.objectives.inputs.weights import is_keyed, target_weights
 from gpupro.objectives.siting.distances import DistanceMatrix, Distances, ListedPairs, negative
-from gpupro.objectives.siting.places import Places, check_degrees, latitude_and_longitude
 
 
 @dataclass(frozen=True)
@@ -76,45 +74,16 @@ def read_matrix(matrix: Any, weights: Any, unserved: Any) -> Given:
         entries = _stored_entries(values)
         distances = _listed(*entries, range(values.shape[0]), range(values.shape[1]))
     else:
-        distances = DistanceMatrix(_on_host(as_dense(values, "the matrix of distances")))
+        distances = DistanceMatrix(on_host(as_dense(values, "the matrix of distances")))
     n, count = distances.shape
     labels = listed_labels(labels_of(matrix, None), n)
     return Given(distances, labels, column_labels_of(matrix, count), weights, unserved)
 
 
-def read_points(sites: Any, demand: Any, metric: str, weights: Any, unserved: Any) -> Given:
-    if metric not in ("haversine", "euclidean"):
-        raise InputError(f"metric must be haversine or euclidean, not {metric!r}")
-    on_globe, sites = metric == "haversine", as_pandas(sites)
-    demand = sites if demand is None else as_pandas(demand)
-    named = [given for given in (weights, unserved) if isinstance(given, str)]
-    if named and not _is_frame(demand):
-        raise InputError(f"{named[0]!r} can only name a column if the demand is a DataFrame")
-    weights, unserved = (
-        _column(demand, given).to_numpy() if isinstance(given, str) else given
-        for given in (weights, unserved)
-    )
-    sites, demand = (
-        points.drop(columns=named, errors="ignore") if _is_frame(points) else points
-        for points in (sites, demand)
-    )
-    if _is_frame(sites) and _is_frame(demand) and set(sites.columns) == set(demand.columns):
-        demand = demand[sites.columns]
-    site_points, labels = _points(sites, "the sites", on_globe)
-    demand_points, target_labels = _points(demand, "the demand points", on_globe)
-    if site_points.shape[1] != demand_points.shape[1]:
-        raise InputError(
-            f"the sites have {site_points.shape[1]} coordinates each and the demand points "
-            f"{demand_points.shape[1]}: give both the same"
-        )
-    places = Places(site_points, demand_points, on_globe=on_globe)
-    return Given(places, labels, target_labels, weights, unserved)
-
-
 def read_table(
     frame: Any, item: Hashable, target: Hashable, distance: Hashable, weight: Any, unserved: Any
 ) -> Given:
-    if not _is_frame(frame := as_pandas(frame)):
+    if not is_frame(frame := as_pandas(frame)):
         raise InputError(f"the table must be a DataFrame, not {type(frame).__name__}")
     if len({item, target, distance}) < 3:
         raise InputError("item, target and distance must name three different columns")
@@ -132,11 +101,11 @@ def read_table(
     return Given(distances, labels, target_labels, weight, unserved)
 
 
-def _is_frame(data: Any) -> bool:
+def is_frame(data: Any) -> bool:
     return is_instance(data, "pandas", "DataFrame")
 
 
-def _on_host(array: np.ndarray | Tensor) -> np.ndarray:
+def on_host(array: np.ndarray | Tensor) -> np.ndarray:
     if not isinstance(array, Tensor):
         return array
     return (array.float() if array.dtype == torch.bfloat16 else array).cpu().numpy()
@@ -148,7 +117,7 @@ def _stored_entries(matrix: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         raise InputError(f"the distances have shape {tuple(matrix.shape)}: give sites by targets")
     if isinstance(matrix, Tensor):
         entries = matrix.detach().to_sparse_coo()
-        (rows, columns), values = _on_host(entries._indices()), _on_host(entries._values())
+        (rows, columns), values = on_host(entries._indices()), on_host(entries._values())
     else:
         entries = matrix.tocoo()
         rows, columns, values = entries.row, entries.col, entries.data
@@ -184,23 +153,7 @@ def _listed(
     return ListedPairs(scipy.sparse.csr_array(entries, (len(labels), len(target_labels))))
 
 
-def _points(points: Any, name: str, on_globe: bool) -> tuple[np.ndarray, Sequence[Any]]:
-    given_labels = labels_of(points, None)
-    if on_globe and _is_frame(points) and (names := latitude_and_longitude(points.columns)):
-        points = points[names]
-    array = np.array(_on_host(as_dense(points, name)), dtype=np.float64)
-    labels = listed_labels(given_labels, len(array))
-    if not np.isfinite(array).all():
-        row, column = np.argwhere(~np.isfinite(array))[0]
-        raise not_finite(name, row, array[row, column])
-    if on_globe:
-        check_degrees(array, name, labels)
-    elif np.abs(array).max() > 1e150:
-        raise InputError(f"the coordinates of {name} are too large to square: rescale them")
-    return array, labels
-
-
-def _column(frame: Any, name: Hashable) -> Any:
+def column_named(frame: Any, name: Hashable) -> Any:
     if (count := list(frame.columns).count(name)) != 1:
         fault = "several columns" if count else "no column"
         there = ", ".join(map(repr, frame.columns))
@@ -209,7 +162,7 @@ def _column(frame: Any, name: Hashable) -> Any:
 
 
 def _numbers(frame: Any, name: Hashable) -> np.ndarray:
-    column = _column(frame, name).infer_objects()
+    column = column_named(frame, name).infer_objects()
     if column.dtype.kind not in "biuf":
         raise InputError(f"column {name!r} holds {column.dtype} values: give real numbers")
     is_narrow = column.dtype == np.float32
@@ -218,7 +171,7 @@ def _numbers(frame: Any, name: Hashable) -> np.ndarray:
 
 def _numbered(frame: Any, name: Hashable, more: list[Any]) -> tuple[list[Any], np.ndarray]:
     """The labels of a column and `more`, in ascending order, and each row's place among them."""
-    column = _column(frame, name)
+    column = column_named(frame, name)
     if column.isna().any():
         row = frame.index.tolist()[column.isna().argmax()]
         raise InputError(f"column {name!r} is empty in row {row!r}: fill it in or drop that row")

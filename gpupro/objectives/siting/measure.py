@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 
+from gpupro._column_names import words_of
 from gpupro._display import format_value
 from gpupro._units import Units
-from gpupro.objectives.siting.places import words_of
 
 _PEOPLE = {"pop", "population", "people", "persons", "inhabitants", "residents"}
 _DIGITS_KEPT = 13  # of a difference, relative to the two numbers that it is taken between
@@ -28,7 +28,9 @@ class Measure(Units):
     @property
     def name(self) -> str:
         if self.is_distance:
-            return f"mean distance{' (km)' if self.distance_unit == ' km' else self.distance_unit}"
+            unit = self.distance_unit.strip()
+            is_bare = unit != "" and not unit.startswith("(")
+            return f"mean distance ({unit})" if is_bare else f"mean distance{self.distance_unit}"
         return f"{self.weight_unit.strip(' ()') or 'weight'} {self.condition}"
 
     @property

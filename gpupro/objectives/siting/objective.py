@@ -13,15 +13,17 @@ from gpupro.objectives.contract.matrix_objective import MatrixObjective
 from gpupro.objectives.inputs.arrays import listed_labels
 from gpupro.objectives.inputs.benefits import from_dense, from_sparse
 from gpupro.objectives.siting.distances import Savings
-from gpupro.objectives.siting.inputs import Given, read_matrix, read_points, read_table
+from gpupro.objectives.siting.inputs import Given, read_matrix, read_table
 from gpupro.objectives.siting.measure import Measure, distance_unit, weight_unit
+from gpupro.objectives.siting.points import read_points
+from gpupro.objectives.siting.roads import read_roads
 from gpupro.objectives.siting.travel import Travel
 from gpupro.runtime.devices import Device
 from gpupro.runtime.resources import Memory, ProcessGroup, Resources
 
 
 class _Read(NamedTuple):
-    """What `from_points` and `from_table` give the constructor in place of a matrix."""
+    """What the other constructors give the first one in place of a matrix."""
 
     given: Given
     units: tuple[str, str]  # of distances and of weights
@@ -102,10 +104,13 @@ class Siting(MatrixObjective):
 
         Args:
             sites: One row a site. A DataFrame's index labels them, and for "haversine" its
-                columns of latitudes and longitudes are found by their names.
+                columns of latitudes and longitudes, or else y and x, are found by their names.
+                A GeoDataFrame or GeoSeries gives the centroids of its shapes.
             demand: One row a target, in the same form. By default, the sites.
             metric: "haversine" takes (latitude, longitude) in degrees, and gives kilometres over
-                the Earth's surface. "euclidean" takes any number of coordinates.
+                the Earth's surface. "euclidean" takes any number of coordinates. Shapes in a
+                projection give distances in its own unit, such as metres: true ones with
+                "haversine", and those on the map with "euclidean".
             weights: As in `Siting`, or the name of a column of `demand`.
             radius: As in `Siting`.
             unserved: As in `Siting`, or the name of a column of `demand`.
@@ -125,7 +130,7 @@ class Siting(MatrixObjective):
             if demand is None and labels is not None:  # the sites are the targets too
                 labels = listed_labels(labels, given.distances.shape[0])
                 given = given.with_target_labels(labels)
-        units = " km" if metric == "haversine" else "", weight_unit(weights)
+        units = f" {given.distances.unit}".rstrip(), weight_unit(weights)
         return cls(_Read(given, units, resources), radius=radius, labels=labels)
 
     @classmethod
@@ -171,6 +176,50 @@ class Siting(MatrixObjective):
         with resources.ranks.together():
             given = read_table(frame, item, target, distance, weight, unserved)
         units = distance_unit(distance), weight_unit(weight)
+        return cls(_Read(given, units, resources), radius=radius)
+
+    @classmethod
+    def from_graph(
+        cls,
+        graph: Any,
+        length: Hashable = "minutes",
+        sites: Any = None,
+        demand: Any = None,
+        weights: Any = None,
+        radius: float | None = None,
+        unserved: Any = None,
+        *,
+        device: Device = None,
+        memory: Memory = None,
+        group: ProcessGroup = None,
+    ) -> Self:
+        """From a network of roads. A distance is the shortest path from the site to the target.
+
+        Args:
+            graph: A networkx graph, which may be directed and have parallel edges. If its nodes
+                have `x` and `y`, it can be drawn as a map.
+            length: The attribute of the edges, such as OSMnx's "length" or "travel_time".
+            sites: The nodes that can be picked. By default, all.
+            demand: The nodes to be served. By default, all.
+            weights: As in `Siting`, or the name of an attribute of the nodes.
+            radius: As in `Siting`.
+            unserved: As in `Siting`, or the name of an attribute of the nodes.
+            device: As in `Siting`.
+            memory: As in `Siting`.
+            group: As in `Siting`.
+
+        >>> import gpupro, networkx as nx
+        >>> roads = nx.Graph([("a", "b", {"minutes": 4}), ("b", "c", {"minutes": 1})])
+        >>> f = gpupro.Siting.from_graph(roads, "minutes")
+        >>> f.mean_distance(f.index(["a"]))
+        3.0
+        """
+        resources = Resources.of(graph, device, memory, group)
+        with resources.ranks.together():
+            given = read_roads(
+                graph, length, sites, demand, weights, unserved, resources.host_memory
+            )
+        units = distance_unit(length), weight_unit(weights)
         return cls(_Read(given, units, resources), radius=radius)
 
     def mean_distance(self, indices: Selection | Indices) -> float:

@@ -1,23 +1,17 @@
 """Distances between points, with a spatial index to find the pairs that are close."""
 
 import math
-import re
-from collections.abc import Iterable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy  # which loads `spatial` only when it is used, so that other commands start sooner
 import scipy.sparse
 
-from gpupro._errors import InputError
+from gpupro._column_names import latitude_and_longitude, words_of  # noqa: F401
 from gpupro.objectives.siting.distances import TILE, Distances, Rows, require_room_for_pairs
 
 EARTH_RADIUS = 6371.0088  # the mean, in kilometres
 
-_LATITUDES = ("lat", "latitude")
-_LONGITUDES = ("lon", "long", "lng", "longitude")
-_FILLERS = ("deg", "degrees", "dd", "decimal", "wgs")
 _ROUNDING = 1e-13  # relative; a point that is on the radius but for rounding is within it
 _FEW = 0.2  # of all pairs
 _SAMPLED_SITES = 256
@@ -28,9 +22,21 @@ class Places(Distances):
 
     Points on the globe become unit vectors. The straight line between two of those grows with
     the distance over the surface, so one KD-tree serves both metrics.
+
+    `unit` names the unit of distances, and on the globe `metres` is its length.
     """
 
-    def __init__(self, sites: np.ndarray, demand: np.ndarray, *, on_globe: bool) -> None:
+    def __init__(
+        self,
+        sites: np.ndarray,
+        demand: np.ndarray,
+        *,
+        on_globe: bool,
+        unit: str | None = None,
+        metres: float = 1000.0,
+    ) -> None:
+        self.unit = ("km" if on_globe else "") if unit is None else unit
+        self.earth_radius = EARTH_RADIUS * (1000 / metres)
         self.sites, self.demand, self.on_globe = sites, demand, on_globe
         self.shape = len(sites), len(demand)
         self._sites = _unit_vectors(sites) if on_globe else sites
@@ -86,56 +92,14 @@ class Places(Distances):
         if self.on_globe:
             lines /= 2
             np.arcsin(np.minimum(lines, 1, out=lines), out=lines)
-            lines *= 2 * EARTH_RADIUS
+            lines *= 2 * self.earth_radius
         return lines
 
     def _line(self, distance: float) -> float:
         """The length of the straight line for a distance, with room for rounding."""
         if not self.on_globe:
             return distance * (1 + _ROUNDING)
-        return 2 * math.sin(min(distance / EARTH_RADIUS, math.pi) / 2) + _ROUNDING
-
-
-def latitude_and_longitude(names: Iterable[Any]) -> list[Any] | None:
-    """The one column that is named like a latitude and the one named like a longitude.
-
-    >>> latitude_and_longitude(["town", "Long", "Lat (deg)"])
-    ['Lat (deg)', 'Long']
-    """
-    names = list(names)
-    found = [[n for n in names if _is_named(n, words)] for words in (_LATITUDES, _LONGITUDES)]
-    return [found[0][0], found[1][0]] if len(found[0]) == len(found[1]) == 1 else None
-
-
-def check_degrees(points: np.ndarray, name: str, labels: Any) -> None:
-    if points.shape[1] != 2:
-        raise InputError(
-            f"{name} have {points.shape[1]} coordinates each: give (latitude, longitude) in "
-            "degrees, or use the metric euclidean"
-        )
-    for axis, (word, least, most) in enumerate([("latitude", -90, 90), ("longitude", -180, 360)]):
-        if (is_outside := (points[:, axis] < least) | (points[:, axis] > most)).any():
-            row = int(is_outside.argmax())
-            raise InputError(
-                f"among {name}, {labels[row]!r} has the {word} "
-                f"{points[row, axis]:g}, which is not from {least} to {most}: give the latitude "
-                "first and the longitude second, in degrees, or use the metric euclidean"
-            )
-
-
-def _is_named(name: Any, accepted: tuple[str, ...]) -> bool:
-    """Also "store_lat" and "decimalLatitude", but not "long_term_debt"."""
-    words = [word for word in words_of(name) if word not in _FILLERS]
-    return bool(words) and words[-1] in accepted
-
-
-def words_of(name: Any) -> list[str]:
-    """A column's name as words in lower case.
-
-    >>> words_of("DestinationName"), words_of("POP2000_total")
-    (['destination', 'name'], ['pop', 'total'])
-    """
-    return [word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", str(name))]
+        return 2 * math.sin(min(distance / self.earth_radius, math.pi) / 2) + _ROUNDING
 
 
 def _unit_vectors(degrees: np.ndarray) -> np.ndarray:

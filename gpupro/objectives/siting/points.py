@@ -1,0 +1,170 @@
+"""What users give to `Siting.from_points`: arrays, tables, and GeoPandas' shapes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gpupro import _geometry
+from gpupro._column_names import latitude_and_longitude, x_and_y
+from gpupro._errors import InputError
+from gpupro.objectives.inputs.arrays import (
+    as_dense,
+    as_pandas,
+    is_instance,
+    labels_of,
+    listed_labels,
+    not_finite,
+)
+from gpupro.objectives.siting.inputs import Given, column_named, is_frame, on_host
+from gpupro.objectives.siting.places import Places
+
+MOST_DISTORTION = 0.01  # of a projection that is measured as it is. The sphere's own is 0.005
+
+_SITES, _DEMAND = "the sites", "the demand points"
+_LARGEST_COORDINATE = 1e150  # its square is still finite
+
+
+def read_points(sites: Any, demand: Any, metric: str, weights: Any, unserved: Any) -> Given:
+    if metric not in ("haversine", "euclidean"):
+        raise InputError(f"metric must be haversine or euclidean, not {metric!r}")
+    sites = as_pandas(sites)
+    demand = sites if demand is None else as_pandas(demand)
+    named = [given for given in (weights, unserved) if isinstance(given, str)]
+    if named and not is_frame(demand):
+        raise InputError(f"{named[0]!r} can only name a column if the demand is a DataFrame")
+    weights, unserved = (
+        column_named(demand, given).to_numpy() if isinstance(given, str) else given
+        for given in (weights, unserved)
+    )
+    sites, demand = (
+        points.drop(columns=named, errors="ignore") if is_frame(points) else points
+        for points in (sites, demand)
+    )
+    read = _from_shapes if _has_shapes(sites) or _has_shapes(demand) else _from_numbers
+    places = read(sites, demand, on_globe=metric == "haversine")
+    labels, target_labels = _labels(sites, places.shape[0]), _labels(demand, places.shape[1])
+    if places.on_globe:
+        _check_degrees(places.sites, _SITES, labels)
+        _check_degrees(places.demand, _DEMAND, target_labels)
+    return Given(places, labels, target_labels, weights, unserved)
+
+
+def _from_numbers(sites: Any, demand: Any, *, on_globe: bool) -> Places:
+    if is_frame(sites) and is_frame(demand) and set(sites.columns) == set(demand.columns):
+        demand = demand[sites.columns]
+    site_points = _coordinates(sites, _SITES, on_globe)
+    demand_points = _coordinates(demand, _DEMAND, on_globe)
+    if site_points.shape[1] != demand_points.shape[1]:
+        raise InputError(
+            f"the sites have {site_points.shape[1]} coordinates each and the demand points "
+            f"{demand_points.shape[1]}: give both the same"
+        )
+    return Places(site_points, demand_points, on_globe=on_globe)
+
+
+def _coordinates(points: Any, name: str, on_globe: bool) -> np.ndarray:
+    """(latitude, longitude) on the globe, and otherwise the numbers as they are."""
+    if on_globe and is_frame(points):
+        if names := latitude_and_longitude(points.columns):
+            points = points[names]
+        elif names := x_and_y(points.columns):
+            points = points[names[::-1]]
+    array = np.array(on_host(as_dense(points, name)), dtype=np.float64)
+    if not np.isfinite(array).all():
+        row, column = np.argwhere(~np.isfinite(array))[0]
+        raise not_finite(name, row, array[row, column])
+    if on_globe and array.shape[1] != 2:
+        raise InputError(
+            f"{name} have {array.shape[1]} coordinates each: give (latitude, longitude) in "
+            "degrees, or use the metric euclidean"
+        )
+    if np.abs(array).max() > _LARGEST_COORDINATE:
+        raise InputError(f"the coordinates of {name} are too large to square: rescale them")
+    return array
+
+
+def _has_shapes(points: Any) -> bool:
+    if is_instance(points, "geopandas", "GeoDataFrame"):
+        return points.active_geometry_name in points.columns
+    return is_instance(points, "geopandas", "GeoSeries")
+
+
+def _from_shapes(sites: Any, demand: Any, *, on_globe: bool) -> Places:
+    """The sites' coordinate system decides the unit, and the demand is converted to it."""
+    site_points, system = _located(sites, _SITES, on_globe)
+    demand_points, demand_system = _located(demand, _DEMAND, on_globe)
+    if system is None or demand_system is None:
+        system = demand_system = system or demand_system
+    if system is None:
+        return Places(site_points, demand_points, on_globe=False)
+
+    unit, metres = ("km", 1000.0) if system.is_geographic else _geometry.unit_of(system)
+    beside_sites = _geometry.converted(demand_points, demand_system, system)
+    if not (on_globe and _needs_globe(np.concatenate([site_points, beside_sites]), system)):
+        _require_finite(beside_sites, _DEMAND, demand)
+        unit = "" if system.is_geographic else unit
+        return Places(site_points, beside_sites, on_globe=False, unit=unit)
+    site_degrees = _geometry.converted(site_points, system, _geometry.DEGREES)
+    demand_degrees = _geometry.converted(demand_points, demand_system, _geometry.DEGREES)
+    _require_finite(site_degrees, _SITES, sites)
+    _require_finite(demand_degrees, _DEMAND, demand)
+    return Places(
+        site_degrees[:, ::-1], demand_degrees[:, ::-1], on_globe=True, unit=unit, metres=metres
+    )
+
+
+def _needs_globe(points: np.ndarray, system: Any) -> bool:
+    if not system.is_projected:  # degrees, or a local plane such as a building's
+        return bool(system.is_geographic)
+    return _geometry.distortion(points, system) > MOST_DISTORTION
+
+
+def _located(points: Any, name: str, on_globe: bool) -> tuple[np.ndarray, Any]:
+    """(x, y) and their coordinate system. Those that name none are degrees on the globe."""
+    system = _geometry.coordinate_system(_geometry.DEGREES, name) if on_globe else None
+    if not _has_shapes(points):
+        if not on_globe and is_frame(points) and (names := x_and_y(points.columns)):
+            points = points[names]
+        array = _coordinates(points, name, on_globe)
+        if array.shape[1] != 2:
+            raise InputError(f"{name} have {array.shape[1]} coordinates each: give x and y")
+        return array[:, ::-1] if on_globe else array, system
+    if len(points) == 0:
+        raise InputError(f"{name} are empty: there is no data to select from")
+    if points.crs is not None:
+        system = _geometry.coordinate_system(points.crs, name)
+    in_degrees = system is not None and system.is_geographic
+    array = _geometry.centres(points.geometry, in_degrees=in_degrees)
+    _require_finite(array, name, points)
+    if points.crs is None and on_globe and not _geometry.could_be_degrees(array):
+        raise InputError(
+            f"{name} have no coordinate system, and are not degrees: name theirs with set_crs, "
+            "or use the metric euclidean"
+        )
+    return array, system
+
+
+def _require_finite(array: np.ndarray, name: str, points: Any) -> None:
+    is_placed = np.isfinite(array).all(axis=1)
+    if not is_placed.all():
+        label = _labels(points, len(array))[int(is_placed.argmin())]
+        raise InputError(
+            f"among {name}, {label!r} has no geometry, or one outside of its coordinate system: "
+            "drop that row or correct it"
+        )
+
+
+def _labels(points: Any, count: int) -> Sequence[Any]:
+    return listed_labels(labels_of(points, None), count)
+
+
+def _check_degrees(points: np.ndarray, name: str, labels: Sequence[Any]) -> None:
+    for axis, (word, least, most) in enumerate([("latitude", -90, 90), ("longitude", -180, 360)]):
+        if (is_outside := (points[:, axis] < least) | (points[:, axis] > most)).any():
+            row = int(is_outside.argmax())
+            raise InputError(
+                f"among {name}, {labels[row]!r} has the {word} "
+                f"{points[row, axis]:g}, which is not from {least} to {most}: give the latitude "
+                "first and the longitude second, in degrees, or use the metric euclidean"
+            )
