@@ -7,6 +7,7 @@ from html import escape
 from typing import Any
 
 _SHOWN = 8
+_DIGITS = 7
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -23,6 +24,13 @@ def format_value(value: float) -> str:
     """Whole numbers in full, and others to seven digits."""
     is_whole = value == round(value) or abs(value) >= 1e6
     return f"{value:,.0f}" if is_whole and abs(value) < 1e15 else f"{value:,.7g}"
+
+
+def rounded(value: float) -> float:
+    """The number that `format_value` shows."""
+    if not math.isfinite(value):
+        return value
+    return round(value, 0) if abs(value) >= 10 ** (_DIGITS - 1) else float(f"{value:.{_DIGITS}g}")
 
 
 def format_share(share: float) -> str:

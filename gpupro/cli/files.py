@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -16,6 +17,7 @@ from gpupro.cli.terminal import is_spokesman
 
 PICTURES = (".png", ".svg", ".pdf")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_SIGNED_NUMBER = re.compile(r"[+-][0-9.,]*([eE][+-]?[0-9]+)?%?")  # a spreadsheet runs nothing of it
 
 
 def suffix_of(name: str) -> str:
@@ -66,7 +68,9 @@ def as_csv(rows: Iterable[Sequence[Any]]) -> bytes:
 
 
 def _inert(cell: Any) -> Any:
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
+    if not isinstance(cell, str) or _SIGNED_NUMBER.fullmatch(cell):
+        return cell
+    return f"'{cell}" if cell.startswith(_FORMULA_STARTS) else cell
 
 
 def _located(name: str) -> Path:
@@ -96,11 +100,18 @@ def _check(option: str, name: str, suffixes: Collection[str], inputs: list[Path]
 def _draft_of(name: str) -> Iterator[Path]:
     """A new, empty file beside `name`, since only a rename within a folder is atomic."""
     draft = _located(name).with_name(f".gpupro-{uuid.uuid4().hex}.tmp")
-    try:
+    with writing(name):
         draft.touch(exist_ok=False)
         try:
             yield draft
         finally:
             draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def writing(name: str) -> Iterator[None]:
+    """Make an error of the system name the file that it is about."""
+    try:
+        yield
     except OSError as error:
         raise InputError(f"cannot write {name}: {error.strerror or error}") from None

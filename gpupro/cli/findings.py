@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,10 +14,12 @@ from gpupro.adversaries.attacks import PROOF_WORK, attack_within, bounded_advers
 from gpupro.cli.constraints import Limits, no_limits
 from gpupro.cli.problem import Problem
 from gpupro.cli.requests import AttackRequest, SelectRequest
+from gpupro.experiments.chance import random_picks
 from gpupro.explanations.baselines import random_value
 from gpupro.explanations.service import service_tables
 from gpupro.objectives.facts import value_of_all
 from gpupro.objectives.influence import Influence
+from gpupro.solver.problem import Problem as SolverProblem
 
 _BASELINE_SHARE = 0.1  # of the usual effort, for the attack on plain greedy's picks
 
@@ -93,7 +96,10 @@ class Findings:
                 robust_standard_error=fresh.standard_error(left),
             )
         plain = self._attack_on_greedy(attack)
-        chance = random_value(f, len(picks), tau, self.problem.seed)
+        rivals = SolverProblem.constrained(f, self._most_items, tau, **self.limits)
+        chance = random_value(f, len(picks), tau, self.problem.seed, partial(random_picks, rivals))
+        if self.selection.upper_bound is not None:  # the greedy adversary may leave too much
+            chance = min(chance, self.selection.upper_bound)
         total = None if math.isnan(of_all := value_of_all(f)) else of_all
         self.baselines = Baselines(total, chance, plain.value, plain.proved)
 

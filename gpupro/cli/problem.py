@@ -7,8 +7,6 @@ from functools import cached_property, partial
 from operator import attrgetter
 from typing import Any
 
-import pandas as pd
-
 import gpupro
 from gpupro import io
 from gpupro.cli.data_flags import DEFAULTS, OFF, DataOptions
@@ -19,6 +17,7 @@ from gpupro.cli.objectives import KEYWORDS, OBJECTIVES, Constructor, Holding
 from gpupro.cli.reading import Data, Reading, read_data, read_element_weights
 from gpupro.cli.requests import FileRequest
 from gpupro.cli.sites import Sites
+from gpupro.io._frames import Frame
 from gpupro.objectives.base import Objective
 
 
@@ -29,7 +28,7 @@ class Problem:
     options: DataOptions  # with the objective's defaults spelled out, so that they can be saved
     seed: int
     f: Objective
-    rows: pd.DataFrame | None = field(default=None, repr=False)  # FILE's row for each item
+    rows: Frame | None = field(default=None, repr=False)  # FILE's row for each item
     columns: dict[str, ItemColumn] = field(default_factory=dict)  # for --costs and --groups
 
     def indices(self, labels: Iterable[Any] | None) -> list[int]:

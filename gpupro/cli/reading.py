@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import scipy.sparse
 
 from gpupro import io
@@ -25,6 +24,7 @@ from gpupro.cli.site_clues import (
 )
 from gpupro.cli.sites import Sites, read_sites
 from gpupro.cli.weights import read_weights
+from gpupro.io._frames import Frame
 
 Data = io.Graph | io.Vectors | io.Matrix | Sites
 
@@ -40,7 +40,7 @@ class Reading:
     data: Data
     options: DataOptions  # with the objective and the metric filled in
     arguments: dict[str, Any] = field(default_factory=dict)  # of the constructor, read from files
-    rows: pd.DataFrame | None = None  # FILE's own, if it has one for each item and they are needed
+    rows: Frame | None = None  # FILE's own, if it has one for each item and they are needed
     columns: dict[str, ItemColumn] = field(default_factory=dict)  # for --costs and --groups
 
 
@@ -107,8 +107,8 @@ def _graph_or_vectors(file: Loaded) -> io.Graph | io.Vectors:
         raise InputError(f"{error}. If it holds distances, pass --objective siting") from None
 
 
-def _rows_of(file: Loaded) -> pd.DataFrame | None:
-    return file.frame.rows if file.is_table else None
+def _rows_of(file: Loaded) -> Frame | None:
+    return file.frame if file.is_table else None
 
 
 def _with_vectors(reading: Reading, file: Loaded) -> Reading:

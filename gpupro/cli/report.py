@@ -1,7 +1,8 @@
 """The end of `select` and `attack`: certify the selection, draw it, save it and print it."""
 
+from gpupro._errors import InputError
 from gpupro.cli import terminal
-from gpupro.cli.files import PICTURES, suffix_of, write_atomically
+from gpupro.cli.files import PICTURES, suffix_of, write_atomically, writing
 from gpupro.cli.findings import Findings
 from gpupro.cli.rows import to_rows
 from gpupro.cli.saved import to_csv, to_json
@@ -16,34 +17,47 @@ RESULT_SUFFIXES = {
 
 
 def report(findings: Findings) -> Exit:
+    """A file that cannot be written costs neither the printed result nor the other files."""
     wanted = findings.request.result
-    files: dict[str, bytes] = {}
+    contents: dict[str, bytes] = {}
+    failures: list[InputError] = []
     try:
         if not findings.interrupted:
             findings.complete()
-            files = _files(findings)
+            contents = _contents(findings, failures)
     except KeyboardInterrupt:
         findings.interrupted = True
-    try:
-        for name, content in files.items():
+    for name, content in contents.items():  # first, so that a closed pipe does not cost them
+        try:
             write_atomically(name, content)
-    finally:  # a full disk must not cost the result, nor a closed pipe the files
-        terminal.say(*(to_json(findings).split("\n") if wanted.json else summary(findings)))
-    if not findings.interrupted:
-        return Exit.OK
-    terminal.note(f"interrupted{', so no file was written' if wanted.files else ''}")
-    return Exit.INTERRUPTED
+        except InputError as error:
+            failures.append(error)
+    terminal.say(*(to_json(findings).split("\n") if wanted.json else summary(findings)))
+    for failure in failures:
+        terminal.error(str(failure))
+    if findings.interrupted:
+        terminal.note(f"interrupted{', so no file was written' if wanted.files else ''}")
+        return Exit.INTERRUPTED
+    return Exit.MISTAKE if failures else Exit.OK
 
 
-def _files(findings: Findings) -> dict[str, bytes]:
-    wanted, files = findings.request.result, {}
-    if wanted.output:
-        is_json = suffix_of(wanted.output) == ".json"
-        files[wanted.output] = f"{to_json(findings)}\n".encode() if is_json else to_csv(findings)
-    if wanted.rows:
-        files[wanted.rows] = to_rows(findings, suffix_of(wanted.rows))
-    if wanted.plot:
-        from gpupro.cli.pictures import draw_findings  # matplotlib is slow to import
+def _contents(findings: Findings, failures: list[InputError]) -> dict[str, bytes]:
+    """By name, the files that could be made. The others' errors are added to `failures`."""
+    contents = {}
+    for option, name in findings.request.result.files.items():
+        try:
+            with writing(name):  # a workbook is put together in temporary files
+                contents[name] = _content(findings, option, suffix_of(name))
+        except InputError as error:
+            failures.append(error)
+    return contents
 
-        files[wanted.plot] = draw_findings(findings, suffix_of(wanted.plot))
-    return files
+
+def _content(findings: Findings, option: str, suffix: str) -> bytes:
+    if option == "output":
+        return f"{to_json(findings)}\n".encode() if suffix == ".json" else to_csv(findings)
+    if option == "rows":
+        return to_rows(findings, suffix)
+    from gpupro.cli.pictures import draw_findings  # matplotlib is slow to import
+
+    return draw_findings(findings, suffix)

@@ -1,74 +1,100 @@
 """--rows: the picked rows with the user's own columns, and what each pick does."""
 
+import datetime
+import math
 from io import BytesIO
 from typing import Any
 
-import pandas as pd
+import pyarrow as pa
 
-from gpupro._display import visible
+from gpupro._display import rounded, visible
 from gpupro.cli.files import as_csv
 from gpupro.cli.findings import Findings
+from gpupro.cli.own_columns import Column, own_columns
 from gpupro.cli.saved import plain
 
 _EXACT_IN_A_SHEET = 10**15
 
+Table = dict[str, Column]
+
 
 def to_rows(findings: Findings, suffix: str) -> bytes:
     """Every rank must call this, because it evaluates the objective."""
-    table = _table(findings)
+    table = _table(findings, is_for_people=suffix in (".csv", ".xlsx"))
     if suffix == ".parquet":
         return _as_parquet(table)
-    cells = table.astype(object).where(table.notna(), None).to_numpy().tolist()
-    rows = [list(table.columns), *([_cell(value) for value in row] for row in cells)]
-    return as_csv(rows) if suffix == ".csv" else _as_xlsx(rows)
+    if suffix == ".xlsx":
+        return _as_xlsx(table)
+    columns = (map(_for_text, column.written) for column in table.values())
+    return as_csv([list(table), *zip(*columns, strict=True)])
 
 
-def _table(findings: Findings) -> pd.DataFrame:
-    own, added = findings.problem.rows, findings.picks_table()
-    if own is None:
-        return added
-    table = own.iloc[findings.selection.indices].reset_index(drop=True)
+def _table(findings: Findings, *, is_for_people: bool) -> Table:
+    table = own_columns(findings.problem, findings.selection.indices)
+    added = _added_columns(findings, is_for_people=is_for_people)
     # `backup` holds labels, so the table needs a column in which to look them up.
     labels = list(map(str, added["label"]))
-    has_labels = any(list(map(str, table[name])) == labels for name in table)
-    for name in added.columns[has_labels:]:
-        free = name
-        while free in table:
-            free = f"gpupro_{free}"
-        table[free] = added[name]
+    if any(list(map(str, column.written)) == labels for column in table.values()):
+        del added["label"]
+    for name, values in added.items():
+        while name in table:
+            name = f"gpupro_{name}"
+        table[name] = Column.of(values)
     return table
 
 
-def _cell(value: Any) -> Any:
-    value = value.tolist() if hasattr(value, "tolist") else value
+def _added_columns(findings: Findings, *, is_for_people: bool) -> dict[str, list[Any]]:
+    picks, units = findings.picks_table(), findings.problem.f.units
+    added = {name: picks[name].tolist() for name in picks}
+    if units.is_distance:
+        left = findings.selection.value - picks["loss"]
+        added["mean_distance_if_lost"] = [units.of(value) for value in left]
+    if is_for_people:
+        for name in added.keys() - {"label", "backup"}:
+            added[name] = [plain(rounded(figure)) for figure in added[name]]
+    return added
+
+
+def _for_text(value: Any) -> Any:
     return str(value) if isinstance(value, list | dict) else plain(value)
 
 
-def _as_parquet(table: pd.DataFrame) -> bytes:
-    import pyarrow as pa
+def _as_parquet(table: Table) -> bytes:
     import pyarrow.parquet as pq
 
-    def column(values: pd.Series) -> Any:
-        try:
-            return pa.array(values, from_pandas=True)
-        except (pa.ArrowException, OverflowError, UnicodeError):  # such as numbers among text
-            return pa.array([None if value is None else visible(value) for value in values])
-
-    pq.write_table(pa.table({name: column(table[name]) for name in table}), content := BytesIO())
+    content = BytesIO()
+    pq.write_table(pa.table({name: _for_arrow(column) for name, column in table.items()}), content)
     return content.getvalue()
 
 
-def _as_xlsx(rows: list[list[Any]]) -> bytes:
+def _for_arrow(column: Column) -> Any:
+    if column.stored is not None:
+        return column.stored
+    try:
+        return pa.array(column.values)
+    except (pa.ArrowException, OverflowError, UnicodeError):  # such as numbers among text
+        return pa.array([None if value is None else visible(value) for value in column.values])
+
+
+def _as_xlsx(table: Table) -> bytes:
     from openpyxl import Workbook
 
     workbook = Workbook()
-    for row, values in enumerate(rows, 1):
-        for column, value in enumerate(values, 1):
-            cell = workbook.active.cell(row, column)
-            if isinstance(value, str) or (value is not None and abs(value) >= _EXACT_IN_A_SHEET):
+    for place, (name, column) in enumerate(table.items(), 1):
+        for row, value in enumerate([name, *column.values], 1):
+            cell = workbook.active.cell(row, place)
+            if _fits_a_sheet(value):
+                cell.value = value
+            else:
                 cell.value = "\n".join(map(visible, str(value).split("\n")))
                 cell.data_type = "s"  # also if it starts with "=", which would make it a formula
-            else:
-                cell.value = value
-    workbook.save(content := BytesIO())
+    content = BytesIO()
+    workbook.save(content)
     return content.getvalue()
+
+
+def _fits_a_sheet(value: object) -> bool:
+    """Whether a cell can hold `value` exactly, as something other than text."""
+    if isinstance(value, int | float):
+        return math.isfinite(value) and abs(value) < _EXACT_IN_A_SHEET
+    return value is None or type(value) is datetime.date

@@ -95,6 +95,7 @@ def _result_rows(findings: Findings) -> Iterator[Row]:
         claim = "most harmful" if attack.proved else "most harmful found"
         yield "Worst loss", [f"{_items(findings.tau)}, the {claim}:", *listing(attack.labels)]
         yield "Left", _left(f, attack)
+    yield from _reach_rows(f, selection)
     if attack is not None and attack.caveat:
         yield "Caveat", f"{attack.caveat[0].upper()}{attack.caveat[1:].rstrip('.')}."
     if estimate is not None and estimate.removed:
@@ -116,6 +117,22 @@ def _result_rows(findings: Findings) -> Iterator[Row]:
         yield "Fresh", _fresh(findings.fresh_sample)
     if findings.interrupted:
         yield "Interrupted", "This is the best that was known at that moment."
+
+
+def _reach_rows(f: Objective, selection: Selection) -> Iterator[Row]:
+    reaches = {"with nothing lost": selection.reach}
+    if selection.attack is not None and selection.attack.removed:
+        reaches["after that loss"] = selection.attack.reach
+    farthest, unreached = [], []
+    for when, reach in reaches.items():
+        if reach is not None and reach.farthest is not None:
+            farthest.append(f"{f.units.distance(reach.farthest)} {when}")
+        if reach is not None and reach.unreached:
+            unreached.append(f"{when.capitalize()}, {reach.describe_unreached(f.units)}.")
+    if farthest:
+        yield "Farthest", f"From a target to its nearest pick: {', and '.join(farthest)}."
+    if unreached:
+        yield "Unreached", " ".join(unreached)
 
 
 def _items(count: int) -> str:

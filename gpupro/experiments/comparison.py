@@ -1,9 +1,6 @@
 """Algorithms by k by tau, as one tidy table."""
 
-import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import product
 from typing import Any, Literal
 
@@ -13,17 +10,17 @@ from gpupro._checks import Indices, item_indices, removal_count, whole_number
 from gpupro._errors import DoesNotFitError, InputError
 from gpupro._progress import progress
 from gpupro._results import Attack, Selection
+from gpupro._units import Units
 from gpupro.adversaries.attacks import bounded_adversary, greedy_adversary
 from gpupro.algorithms.bucketed import oblivious_greedy, osu, pro
-from gpupro.algorithms.catalog import algorithm_named, call, takes
+from gpupro.algorithms.catalog import takes
 from gpupro.algorithms.greedy import greedy
 from gpupro.constraints.kinds import Constraints, listed
+from gpupro.experiments.entrants import Algorithm, Algorithms, Timed, named, run, unwrapped
 from gpupro.objectives.base import Objective, oracle_of
 from gpupro.runtime.effort import checked_time_limit
 from gpupro.solver.problem import Problem
 
-Algorithm = Callable[..., Selection]
-Algorithms = str | Iterable[str] | Mapping[str, Algorithm | str]
 Adversary = Literal["optimal", "greedy"]
 Row = dict[str, Any]
 
@@ -43,6 +40,12 @@ COLUMNS = {
     "evaluations": "Int64",
     "fits": "bool",
     "note": str,
+}
+# For an objective of mean distances, the further columns that state these in distances.
+IN_DISTANCES = {
+    "value": "mean_distance",
+    "robust_value": "robust_mean_distance",
+    "upper_bound": "least_mean_distance",
 }
 
 
@@ -65,6 +68,13 @@ def compare(
     that an algorithm cannot run has `fits` false and the reason in `note`. `seconds` and
     `evaluations` are those of the run that made the selection, without the attack. Where that run
     had a larger k and the selection is its prefix, `note` says so.
+
+    For mean distances, `mean_distance`, `robust_mean_distance` and `least_mean_distance` state
+    `value`, `robust_value` and `upper_bound` in them.
+
+    An algorithm of your own is called as `algorithm(f, k)`, and with `tau` and the options below if
+    it has parameters of those names. It returns a `Selection` or indices. Its picks must keep to k
+    and the constraints. They are scored and attacked anew, and its evaluations of `f` are counted.
 
     Args:
         f: The objective.
@@ -110,13 +120,8 @@ def compare(
         "exclude": excluded,
         "constraints": rules,
     }
-    return Grid(f, adversary, options).table(_named(algorithms), ks, taus, "compare")
-
-
-@dataclass(frozen=True)
-class _Timed:
-    selection: Selection
-    seconds: float
+    frame = Grid(f, adversary, options).table(named(algorithms), ks, taus, "compare")
+    return _with_distances(frame, f.units)
 
 
 class Grid:
@@ -142,7 +147,7 @@ class Grid:
         rows = []
         with progress(title, len(algorithms) * len(ks) * len(taus)) as advance:
             for name, algorithm in algorithms.items():
-                for row in self._rows(algorithm, ks, taus):
+                for row in self._rows(name, algorithm, ks, taus):
                     rows.append({"algorithm": name} | row)
                     advance(1)
         frame = pd.DataFrame(rows, columns=list(COLUMNS)).astype(COLUMNS)
@@ -150,14 +155,14 @@ class Grid:
         return frame.sort_values(order, kind="stable", ignore_index=True)
 
     def _rows(
-        self, algorithm: Algorithm, ks: Sequence[int | None], taus: list[int]
+        self, name: str, algorithm: Algorithm, ks: Sequence[int | None], taus: list[int]
     ) -> Iterator[Row]:
         """`ks` are in rising order."""
-        function, fixed = _unwrapped(algorithm)
+        function, fixed = unwrapped(algorithm)
         nests = function in (greedy, oblivious_greedy, osu, pro) and "include" not in fixed
         nests &= fixed.get("subroutine", greedy) is greedy
         nests &= "constraints" not in {**fixed, **self.options}
-        runs: dict[int | None, _Timed] = {}
+        runs: dict[int | None, Timed] = {}
         for tau in taus:
             if takes(algorithm, "tau"):
                 runs = {}
@@ -171,10 +176,11 @@ class Grid:
                         and k is not None
                         and self._has_prefix(largest.selection, k)
                     ):
-                        run = largest
+                        timed = largest
                     else:
-                        run = runs[k] = runs.get(k) or self._run(algorithm, k, tau)
-                    _check_removable(tau, size := len(run.selection.indices))
+                        options = self.options | {"tau": tau}
+                        timed = runs[k] = runs.get(k) or run(name, algorithm, self.f, k, options)
+                    _check_removable(tau, size := len(timed.selection.indices))
                 except DoesNotFitError as error:
                     yield {
                         "k": k or 0,
@@ -184,24 +190,14 @@ class Grid:
                         "note": str(error),
                     }
                 else:
-                    yield self._row(run, size if k is None else k, tau, is_prefix=k not in runs)
+                    yield self._row(timed, size if k is None else k, tau, is_prefix=k not in runs)
 
     def _has_prefix(self, selection: Selection, k: int) -> bool:
         """Only the last part of a bucketed run depends on k."""
         return sum(map(len, selection.buckets)) + len(self.options.get("include", ())) <= k
 
-    def _run(self, algorithm: Algorithm, k: int | None, tau: int) -> _Timed:
-        _, fixed = _unwrapped(algorithm)
-        options = {name: value for name, value in self.options.items() if name not in fixed}
-        start = time.perf_counter()
-        selection = call(algorithm, self.f, k, tau=tau, **options)
-        if not isinstance(selection, Selection):
-            got = type(selection).__name__
-            raise InputError(f"an algorithm must return a gpupro.Selection, not {got}")
-        return _Timed(selection, time.perf_counter() - start)
-
-    def _row(self, run: _Timed, k: int, tau: int, *, is_prefix: bool) -> Row:
-        selection, notes = run.selection, []
+    def _row(self, timed: Timed, k: int, tau: int, *, is_prefix: bool) -> Row:
+        selection, notes = timed.selection, []
         items, value = selection.indices, selection.value
         if is_prefix:
             notes.append(f"a prefix of the run at k = {len(items)}")
@@ -222,7 +218,7 @@ class Grid:
             "lower_bound": attack.lower_bound,
             "proved": attack.proved,
             "upper_bound": None if own is None else selection.upper_bound,
-            "seconds": run.seconds,
+            "seconds": timed.seconds,
             "evaluations": selection.evaluations,
             "fits": True,
             "note": "; ".join(notes),
@@ -250,13 +246,6 @@ def _check_removable(tau: int, k: int) -> None:
         raise DoesNotFitError(error) from None
 
 
-def _unwrapped(algorithm: Algorithm) -> tuple[Algorithm, Mapping[str, Any]]:
-    """The function behind a `partial`, and the options that it fixes."""
-    if isinstance(algorithm, partial) and not algorithm.args:
-        return algorithm.func, algorithm.keywords
-    return algorithm, {}
-
-
 def _axis(name: str, values: Any) -> list[int]:
     given = values.tolist() if hasattr(values, "tolist") else values
     is_many = isinstance(given, Iterable) and not isinstance(given, str)
@@ -266,15 +255,20 @@ def _axis(name: str, values: Any) -> list[int]:
     return sorted(numbers)
 
 
-def _named(algorithms: Algorithms) -> dict[str, Algorithm]:
-    if not isinstance(algorithms, Mapping):
-        names = [algorithms] if isinstance(algorithms, str) else list(algorithms)
-        if any(map(callable, names)):
-            raise InputError('give each callable a name, as in algorithms={"mine": function}')
-        algorithms = {name: name for name in names}
-    if not algorithms:
-        raise InputError("algorithms is empty: name at least one")
-    return {
-        name: algorithm if callable(algorithm) else algorithm_named(algorithm)
-        for name, algorithm in algorithms.items()
-    }
+def is_in_distances(frame: pd.DataFrame) -> bool:
+    return IN_DISTANCES["robust_value"] in frame
+
+
+def as_shown(frame: pd.DataFrame) -> pd.DataFrame:
+    """A table from `compare`, with its mean distances in place of its values if it has any."""
+    return frame.assign(**{name: frame[own] for name, own in IN_DISTANCES.items() if own in frame})
+
+
+def _with_distances(frame: pd.DataFrame, units: Units) -> pd.DataFrame:
+    """`attrs` tells a plot what the figures measure."""
+    if units.is_distance:
+        for name, distances in IN_DISTANCES.items():
+            frame[distances] = frame[name].map(units.of, na_action="ignore").astype("float64")
+    if units != Units():
+        frame.attrs["quantity"] = units.name
+    return frame

@@ -18,7 +18,8 @@ from gpupro.algorithms.bucketed import osu, pro
 from gpupro.algorithms.greedy import greedy, stochastic_greedy
 from gpupro.algorithms.select import select
 from gpupro.experiments import datasets
-from gpupro.experiments.comparison import COLUMNS, Adversary, Algorithm, Grid
+from gpupro.experiments.comparison import COLUMNS, Adversary, Grid
+from gpupro.experiments.entrants import Algorithm
 from gpupro.experiments.plots.curves import draw_comparison
 from gpupro.experiments.plots.style import Legend, add_legend
 from gpupro.objectives.base import Objective

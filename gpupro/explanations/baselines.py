@@ -1,6 +1,7 @@
 """Values to hold a selection against, since a high certified ratio may mean an easy problem."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -10,12 +11,17 @@ from gpupro.objectives.base import Objective
 # The value of a large random set varies little, so fewer of those are drawn.
 _ITEMS_DRAWN, _MOST_DRAWS = 200, 20
 
+Draw = Callable[[np.random.Generator], np.ndarray]
 
-def random_value(f: Objective, k: int, tau: int, seed: int) -> float:
-    """The mean of what k random items keep once the greedy adversary has removed tau of them."""
-    random, draws = (
-        np.random.default_rng(seed),
-        min(_MOST_DRAWS, math.ceil(_ITEMS_DRAWN / (k or 1))),
-    )
-    picks = (random.choice(f.n, k, replace=False) for _ in range(draws))
-    return float(np.mean([greedy_adversary(f, items, tau).value for items in picks]))
+
+def random_value(f: Objective, k: int, tau: int, seed: int, draw: Draw | None = None) -> float:
+    """The mean of what random picks keep once the greedy adversary has removed tau of them.
+
+    `draw` makes one selection of about k items. By default, it takes any k.
+    """
+    random = np.random.default_rng(seed)
+    kept = []
+    for _ in range(min(_MOST_DRAWS, math.ceil(_ITEMS_DRAWN / max(k, 1)))):
+        picks = random.choice(f.n, k, replace=False) if draw is None else draw(random)
+        kept.append(greedy_adversary(f, picks, tau).value)
+    return float(np.mean(kept))

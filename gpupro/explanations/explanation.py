@@ -31,7 +31,8 @@ class Explanation(Summarized):
             serves it `before` and `after` the attack, or None. For `Siting`, `distance_before` and
             `distance_after` are to the nearest pick.
         total: The value of all items together. It is NaN for a `LogDet` that is too large.
-        random_value: What as many random picks keep on average, after as large a loss.
+        random_value: What as many random picks keep on average, after as large a loss. They
+            are drawn from all items, whatever constraints the selection was made under.
 
     >>> import gpupro
     >>> f = gpupro.Coverage({"x": "abc", "y": "bcd", "z": "e"})
@@ -89,7 +90,9 @@ def explain(
     4   None  None
     """
     oracle_of(f)  # refuses whatever is not an objective
+    is_constrained = False
     if isinstance(selection, Selection):
+        is_constrained = selection.spent is not None or selection.counts is not None
         attack, selection = attack or selection.attack, selection.indices
     members, seed = item_indices("the selection", selection, f.n), whole_number("seed", seed)
     removed = [] if attack is None else attack.removed
@@ -103,9 +106,10 @@ def explain(
     figures = {f"{len(members):,} picks": float(f(members))}
     if attack is not None and removed:
         figures[f"without {format_labels(attack.labels)}"] = attack.value
-    figures["random picks" + (f", without {len(removed):,}" if removed else "")] = (
-        explanation.random_value
-    )
+    chance = "random picks that ignore the constraints" if is_constrained else "random picks"
+    if removed:
+        chance += f", without {len(removed):,}"
+    figures[chance] = explanation.random_value
     if not math.isnan(explanation.total):
         figures[f"all {f.n:,} items"] = explanation.total
     for name, value in figures.items():

@@ -58,6 +58,13 @@ class Frame:
         columns = [self._table.columns[self.rows.columns.get_loc(name)] for name in names]
         return table_numbers(self._table, columns, self._decimal, allow_missing=allow_missing)
 
+    def as_in_file(self, name: str) -> tuple[Any, bool]:
+        """A column's cells as an Arrow array, unparsed, and whether the file gave them a type."""
+        column = self._table.columns[self.rows.columns.get_loc(name)]
+        if column.stored is not None:
+            return column.stored[: len(self._table)], True
+        return column.cells, not column.is_text
+
     def _name(self, column: Column) -> str:
         return str(self.rows.columns[self._table.columns.index(column)])
 

@@ -18,6 +18,7 @@ from gpupro._reach import Reach
 from gpupro._units import Units
 from gpupro.objectives.contract.hook_oracle import HookOracle
 from gpupro.objectives.contract.oracle import Oracle
+from gpupro.objectives.tally import count_direct, count_oracle
 from gpupro.runtime.devices import to_device
 
 if TYPE_CHECKING:
@@ -87,6 +88,7 @@ class Objective(Summarized, torch.nn.Module):
             indices: The set's items, or a list of such sets.
         """
         sets, is_batch = self._sets(indices)
+        count_direct(self, len(sets))
         oracle = self._oracle()
         values = list(map(oracle.reported, oracle.values(sets), map(len, sets)))
         return to_device(np.array(values if is_batch else values[0]), self.device)
@@ -98,6 +100,7 @@ class Objective(Summarized, torch.nn.Module):
             indices: The set's items, or a list of such sets.
         """
         sets, is_batch = self._sets(indices)
+        count_direct(self, len(sets) * self.n)
         gains = self._gains_given(sets)
         return gains if is_batch else gains[0]
 
@@ -199,4 +202,6 @@ def oracle_of(f: Objective) -> Oracle[Any]:
             f"f must be an objective, not {type(f).__name__}: wrap a graph in gpupro.DomSet, "
             "vectors in gpupro.Exemplar, or a function in gpupro.SetFunction"
         )
-    return f._oracle()
+    oracle = f._oracle()
+    count_oracle(f, oracle)
+    return oracle

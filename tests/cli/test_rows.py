@@ -1,8 +1,14 @@
+import errno
+from datetime import date
 from pathlib import Path
 
 import openpyxl
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
+
+from tests.cli.helpers import raising
 
 TABLE = """id,note,lat,lon,people,loss
 007,=1+1,50.94,6.96,1000,
@@ -67,3 +73,49 @@ def test_a_table_of_vectors_without_names_gets_labels(run):
 )
 def test_mistakes_are_named(refused, flags, cause):
     assert cause in refused(f"select absent.txt -k 2 --tau 1 {flags}")
+
+
+CODES = """name,lat,lon,phone,version,id,sum
+a,50.90,-6.9,+4912,1.10,9007199254740993,-1+2
+b,50.70,7.1,+4913,2,,@x
+"""
+
+
+def test_cells_come_back_as_they_were(run):
+    Path("t.csv").write_text(CODES)
+    for suffix in READERS:
+        run(f"attack t.csv --tau 1 --items a,b --label-column name --unweighted --rows r.{suffix}")
+    lines = Path("r.csv").read_text().splitlines()
+    assert lines[1].startswith("a,50.90,-6.9,+4912,1.10,9007199254740993,'-1+2,")
+    assert lines[2].startswith("b,50.70,7.1,+4913,2,,'@x,")
+    sheet = [cell.value for cell in openpyxl.load_workbook("r.xlsx").active[2][:7]]
+    assert sheet == ["a", 50.9, -6.9, "+4912", "1.10", "9007199254740993", "-1+2"]
+    stored = list(pq.read_table("r.parquet").to_pylist()[0].values())[:7]
+    assert stored == ["a", 50.9, -6.9, "+4912", "1.10", 9007199254740993, "-1+2"]
+
+
+def test_parquet_keeps_its_types(run):
+    table = pa.table(
+        {
+            "name": ["a", "b"],
+            "lat": pa.array([50.9, 50.7], pa.float32()),
+            "lon": [6.9, 7.1],
+            "id": pa.array([2**53 + 1, None], pa.int64()),
+            "opened": [date(2020, 1, 2), None],
+        }
+    )
+    pq.write_table(table, "t.parquet")
+    line = "attack t.parquet --tau 1 --items a,b --label-column name --unweighted --rows"
+    run(line, "r.parquet")
+    assert pq.read_table("r.parquet").select(table.column_names).equals(table)
+    run(line, "r.csv")
+    assert "a,50.9,6.9,9007199254740993,2020-01-02," in Path("r.csv").read_text()
+
+
+def test_a_workbook_that_cannot_be_made_costs_nothing_else(run, monkeypatch):
+    full = OSError(errno.ENOSPC, "No space left on device")
+    monkeypatch.setattr(openpyxl.Workbook, "save", raising(full))
+    outcome = run("select hubs.txt -k 2 --tau 1 --rows r.xlsx --output r.json", status=2)
+    assert "cannot write r.xlsx: No space left on device" in outcome.err
+    assert "Certificate" in outcome.out
+    assert Path("r.json").exists()

@@ -68,3 +68,26 @@ def test_a_gap_stops_the_search(run, refused):
 def test_a_format_overrides_the_suffix(run):
     Path("g.txt").write_text("a b c d\nb c\n")
     assert run("select g.txt -k 1 --tau 0 --format adjlist --json").json["value"] == 4
+
+
+@pytest.mark.parametrize(
+    "limits", ["--costs costs.txt --budget 2", "-k 2 --exclude 1,2,7", "-k 2 --include 8,9"]
+)
+def test_random_picks_keep_to_the_same_limits(run, limits):
+    costs = {node: 9 if node in (1, 2, 7) else 1 for node in range(1, 10)}
+    Path("costs.txt").write_text("".join(f"{node} {cost}\n" for node, cost in costs.items()))
+    result = run(f"select hubs.txt --tau 0 {limits} --json").json
+    assert 3 <= result["baselines"]["random_value"] <= result["upper_bound"]
+
+
+def test_the_unreached_and_the_farthest_are_named(run):
+    Path("m.csv").write_text("site,a,b,c,d\nP,2,9,,\nQ,8,3,12,\nR,,,,1\n")
+    line = "attack m.csv --objective siting --unserved 40 --items P,Q --tau 1"
+    words = run(line).words
+    assert "nearest pick: 12 with nothing lost, and 9 after that loss." in words
+    assert "With nothing lost, 1 target, counted at a distance of 40." in words
+    result = run(f"{line} --json").json
+    siting = result["siting"]
+    assert figures(result["robust_reach"], "unreached", "counted_as", "farthest") == (2, 40, 9)
+    assert siting["robust_mean_distance"] == (2 + 9 + 40 + 40) / 4
+    assert result["gap"] == pytest.approx(22.75 / siting["least_mean_distance"] - 1)

@@ -87,7 +87,7 @@ def test_the_refusal_of_saturate_is_a_marked_row(f, monkeypatch):
 
 
 def test_runs_and_attacks_are_not_repeated(f, monkeypatch):
-    runs, attacks = counted(monkeypatch, "call"), counted(monkeypatch, "bounded_adversary")
+    runs, attacks = counted(monkeypatch, "run"), counted(monkeypatch, "bounded_adversary")
     gpupro.compare(f, [4, 6, 8], [0, 1])
     assert len(runs) == 1 + 3 * 2
     assert len(attacks) == len({(tuple(items), tau) for _, items, tau in attacks}) < 4 * 3 * 2
@@ -136,9 +136,9 @@ def test_select_brings_its_certificate():
 
 def test_notes_tell_of_samples_and_of_other_sizes():
     f = gpupro.Exemplar(np.random.default_rng(0).normal(size=(30, 4)), targets=10)
-    algorithms = {"double": lambda f, k: gpupro.greedy(f, 2 * k)}
-    (note,) = gpupro.compare(f, 3, 1, algorithms=algorithms)["note"]
-    assert note.startswith("has 6 items; measured on ")
+    algorithms = {"half": lambda f, k: gpupro.greedy(f, k // 2)}
+    (note,) = gpupro.compare(f, 6, 1, algorithms=algorithms)["note"]
+    assert note.startswith("has 3 items; measured on ")
 
 
 @pytest.mark.parametrize(
@@ -151,7 +151,19 @@ def test_notes_tell_of_samples_and_of_other_sizes():
         ({"algorithms": ["best"]}, "no algorithm 'best'"),
         ({"algorithms": []}, "algorithms is empty"),
         ({"algorithms": [gpupro.pro]}, "give each callable a name"),
-        ({"algorithms": {"mine": lambda f, k: [0]}}, "must return a gpupro.Selection"),
+        ({"algorithms": {"mine": lambda f, k: None}}, "must return a gpupro.Selection"),
+        ({"algorithms": {"mine": lambda f, k: range(6)}}, "'mine' picked 6 items, more than k = 5"),
+        ({"algorithms": {"mine": lambda f, k: [3, 4, 3]}}, "item 3 more than once"),
+        ({"algorithms": {"mine": lambda f, k: [3, 60]}}, "out of range"),
+        ({"algorithms": {"mine": lambda f, k, include: [3, 4]}, "include": [1]}, "left out item 1"),
+        ({"algorithms": {"mine": lambda f, k, exclude: [1, 4]}, "exclude": [1]}, "picked item 1"),
+        (
+            {
+                "algorithms": {"mine": lambda f, k, constraints: [1, 2, 3]},
+                "constraints": gpupro.Budget([1] * 60, 2),
+            },
+            "does not meet",
+        ),
         ({"algorithms": {"mine": lambda f, k: None}, "exclude": [1]}, "no parameter exclude"),
         ({"adversary": "kind"}, "'optimal' or 'greedy'"),
         ({"time_limit": -1}, "time_limit"),
@@ -160,3 +172,28 @@ def test_notes_tell_of_samples_and_of_other_sizes():
 def test_mistakes_are_named(f, options, message):
     with pytest.raises(gpupro.InputError, match=message):
         gpupro.compare(f, **{"k": 5, "tau": 1} | options)
+
+
+def test_a_users_algorithm_is_rescored_and_its_evaluations_are_counted(f):
+    def boasting(f, k):
+        attack = gpupro.Attack([0], [0], 900.0, 900.0, True)
+        return gpupro.Selection([0, 1, 2], [0, 1, 2], 999.0, attack=attack, upper_bound=900.0)
+
+    def by_degree(f, k):
+        f([[0], [1]])
+        return f.gains([]).topk(k).indices
+
+    algorithms = {"a": boasting, "b": by_degree, "c": lambda f, k: gpupro.greedy(f, k).indices}
+    a, b, c = gpupro.compare(f, 3, 1, algorithms=algorithms).itertuples()
+    assert (a.value, a.robust_value) == (f([0, 1, 2]), worst_by_brute_force(f, [0, 1, 2], 1))
+    assert np.isnan(a.upper_bound)
+    assert b.value == f(by_degree(f, 3))
+    assert (a.evaluations, b.evaluations) == (0, 2 + f.n)
+    assert c.evaluations == gpupro.greedy(f, 3).evaluations
+
+
+def test_a_table_of_distances_states_them():
+    f = gpupro.Siting([[1, 9, 4], [7, 3, 5], [8, 8, 8]], unserved=10)
+    (row,) = gpupro.compare(f, 2, 1, algorithms="select").itertuples()
+    figures = row.mean_distance, row.robust_mean_distance, row.least_mean_distance
+    assert figures == pytest.approx((8 / 3, 5, 5))

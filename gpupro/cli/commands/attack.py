@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from gpupro._checks import removal_count
 from gpupro._display import format_value
 from gpupro._results import Selection
@@ -16,7 +18,7 @@ from gpupro.cli.requests import AttackRequest
 from gpupro.cli.saved import Saved, read_saved
 from gpupro.cli.summary import as_flags
 from gpupro.cli.usage import input_files
-from gpupro.objectives.facts import labels_of, sample_of
+from gpupro.objectives.facts import labels_of, sample_of, travel_of
 
 _SAME_VALUE = 1e-5  # relative; devices and releases may round differently
 
@@ -33,12 +35,14 @@ def run(request: AttackRequest, launch: Launch) -> int:
         needs_rows=request.result.rows is not None,
     )
     f, items = problem.f, problem.indices(saved.selected)
+    travel = travel_of(f)
     selection = Selection(
         items,
         labels_of(f, items),
         float(f(items)),
         algorithm="given",
         sample=sample_of(f),
+        reach=None if travel is None else travel.reach(np.array(items, np.int64)),
         _units=f.units,
     )
     if saved.value is not None and not math.isclose(

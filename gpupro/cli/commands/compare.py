@@ -15,8 +15,7 @@ from gpupro.cli.saved import plain
 from gpupro.cli.summary import laid_out, problem_rows
 from gpupro.cli.terminal import Exit
 from gpupro.cli.usage import input_files
-from gpupro.experiments.comparison import compare
-from gpupro.objectives.base import Objective
+from gpupro.experiments.comparison import as_shown, compare
 from gpupro.objectives.facts import sample_of
 
 _SUFFIXES = {"output": (".csv",), "plot": PICTURES}
@@ -39,9 +38,7 @@ def run(request: CompareRequest, launch: Launch) -> int:
     try:
         _write(table, request)
     finally:  # a full disk must not cost the result, nor a closed pipe the files
-        terminal.say(
-            *laid_out(problem_rows(problem)), "", *_aligned(_in_own_units(table, problem.f))
-        )
+        terminal.say(*laid_out(problem_rows(problem)), "", *_aligned(as_shown(table)))
         if problem.f.units.is_distance:
             terminal.say("", "These figures are mean distances, so lower is better.")
         if sample_of(problem.f) is not None:
@@ -57,11 +54,6 @@ def _write(table: pd.DataFrame, request: CompareRequest) -> None:
         from gpupro.cli.pictures import draw_comparison  # matplotlib is slow to import
 
         write_atomically(request.plot, draw_comparison(table, suffix_of(request.plot)))
-
-
-def _in_own_units(table: pd.DataFrame, f: Objective) -> pd.DataFrame:
-    names = ("value", "robust_value", "upper_bound")
-    return table.assign(**{n: table[n].map(f.units.of, na_action="ignore") for n in names})
 
 
 def _aligned(table: pd.DataFrame) -> list[str]:
