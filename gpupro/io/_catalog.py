@@ -58,7 +58,7 @@ FORMATS = {
     "json": Format(
         "JSON",
         "json.read_json",
-        _CELLS,
+        _CELLS | {"key"},
         ".json .jsonl .ndjson .geojson",
         rb'\s*(\{\s*"|\[\s*[\[{\d-])',
     ),
@@ -77,6 +77,21 @@ FORMATS = {
         ".tsp .vrp",
         rb"(\s*+[A-Z_]++[ \t]*:.*+)*+\s*(NODE_COORD|EDGE_WEIGHT)_SECTION",
         holds="vectors",
+    ),
+    # Maps
+    "shapefile": Format(
+        "shapefile", "maps.read_layer", _CELLS | {"key"}, ".shp", rb"\0\0\x27\x0a", is_text=False
+    ),
+    "gpkg": Format(
+        "GeoPackage",
+        "maps.read_layer",
+        _CELLS | {"key"},
+        ".gpkg",
+        rb"(?s)SQLite format 3\0.{52}GP",
+        is_text=False,
+    ),
+    "flatgeobuf": Format(
+        "FlatGeobuf file", "maps.read_layer", _CELLS, ".fgb", rb"fgb\x03fgb", is_text=False
     ),
     # Arrays
     "libsvm": Format(
@@ -174,11 +189,12 @@ FORMATS = {
         rb"(?:\d++ \d++ ?\n|(?![-+.]?\d))" + _WORD_VECTOR,
     ),
     "sets": Format("one set a line", "lists.read_set_lines", _LISTS),
+    "or-library": Format("OR-Library set cover", "or_library.read_set_cover", frozenset()),
 }
 
 # Other names that people give to the same readers.
 ALIASES = {"tsv": "csv", "jsonl": "json", "geojson": "json", "node-link": "json"}
-ALIASES |= {"word2vec": "glove", "svmlight": "libsvm"}
+ALIASES |= {"word2vec": "glove", "svmlight": "libsvm", "geoparquet": "parquet", "osrm": "json"}
 
 FORMAT_NAMES = tuple(sorted([*FORMATS, *ALIASES]))
 

@@ -2,27 +2,33 @@
 
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from importlib import import_module
+from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from gpupro._errors import InputError
+from gpupro._progress import progress
 from gpupro.io._catalog import FORMATS
 from gpupro.io._content import BY_DEFAULT, Array, Edges, Sets, check_array, numbered_nodes
+from gpupro.io._folders import shard_paths
 from gpupro.io._formats.lists import guess_format
 from gpupro.io._graph import build_graph, matrix_edges, pairs_to_matrix, wants_values
 from gpupro.io._guards import parsing, require_memory, within_memory
 from gpupro.io._infer import array_is_graph, table_is_graph
 from gpupro.io._options import Options
 from gpupro.io._results import Graph, Matrix, Vectors, counted, summarize
+from gpupro.io._shards import Shard, joined_shards
 from gpupro.io._source import Source, open_source
 from gpupro.io._tables.features import table_features
+from gpupro.io._tables.nested import with_nested_columns
 from gpupro.io._tables.pairs import table_edges, table_sets
-from gpupro.io._tables.table import Table, table_from_array
+from gpupro.io._tables.table import NoRowsError, Table, table_from_array
 
 Content = Table | Array | Edges | Sets
 _Result = TypeVar("_Result")
@@ -34,12 +40,35 @@ def read_as(
     options: Options,
 ) -> _Result:
     with within_memory(str(path)):
-        source = open_source(path, options)
-        if source.format in ("csv", "edgelist") and options.format is None:
-            guess = guess_format(source, options, wants_sets=convert is to_sets)
-            source = replace(source, format=guess)
-            replace(options, key=None).check(source.name, guess)  # a key chose the archive's file
+        if paths := shard_paths(path, options.format):
+            return convert(*_load_shards(os.fspath(path), paths, options), options)
+        source = _open(path, options, wants_sets=convert is to_sets)
         return convert(source, _load(source, options), options)
+
+
+def _open(path: str | os.PathLike[str], options: Options, *, wants_sets: bool) -> Source:
+    source = open_source(path, options)
+    if source.format in ("csv", "edgelist") and options.format is None:
+        guess = guess_format(source, options, wants_sets=wants_sets)
+        source = replace(source, format=guess)
+        replace(options, key=None).check(source.name, guess)  # a key chose the archive's file
+    return source
+
+
+def _load_shards(name: str, paths: list[Path], options: Options) -> tuple[Source, Content]:
+    formats = []
+
+    def shards() -> Iterator[Shard]:
+        with progress("Reading shards", len(paths)) as advance:
+            for path in paths:
+                with suppress(NoRowsError):  # a partition that got no rows
+                    source = _open(path, options, wants_sets=False)
+                    formats.append(source.format)
+                    yield source.name, _load(source, options)
+                advance(1)
+
+    content = joined_shards(name, shards())
+    return Source(name, "", b"", formats[0]), content
 
 
 def _load(source: Source, options: Options) -> Content:
@@ -49,6 +78,8 @@ def _load(source: Source, options: Options) -> Content:
         content: Content = reader(source, options)
         if isinstance(content, Array):
             check_array(source.name, content)
+    if isinstance(content, Table):
+        content = with_nested_columns(content, options)
     content.notes += source.notes
     return content
 
@@ -64,7 +95,7 @@ def to_graph(source: Source, content: Content, options: Options) -> Graph:
 
 
 def _holds_sets(source: Source) -> InputError:
-    return InputError(f"{source.name} holds one set a line: pass --objective coverage")
+    return InputError(f"{source.name} holds sets ({source.title}): pass --objective coverage")
 
 
 def _array_edges(name: str, array: Array, options: Options) -> Edges | Table:

@@ -18,6 +18,7 @@ from gpupro.io._catalog import FORMATS, marked_format, suffix_format
 from gpupro.io._guards import MEMORY_PER_TEXT_BYTE, parsing, require_memory
 from gpupro.io._options import Options
 from gpupro.io._results import listed
+from gpupro.io._tables.table import NoRowsError
 from gpupro.io._text import plain_text
 from gpupro.runtime.memory import format_bytes, free_host_memory
 
@@ -46,7 +47,7 @@ _REFUSED_TEXT = {
     rb"\s*(strict\s+)?(di)?graph\b[^\n{]*\{": "a Graphviz graph; save it as GraphML",
 }
 _DECOMPRESSORS: dict[str, Any] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
-_HAVE_KEYS = {".npz", ".pt", ".pth", ".mat", ".xlsx", ".safetensors"}
+_HAVE_KEYS = {".npz", ".pt", ".pth", ".mat", ".xlsx", ".safetensors", ".gpkg"}
 _NOT_DATA = re.compile(r"(?i)(^|/)(__MACOSX/|\.[^/.][^/]*$|(readme|licen[cs]e|citation)[^/]*$)")
 
 
@@ -59,6 +60,7 @@ class Source:
     content: Path | bytes
     format: str = ""  # a key of FORMATS
     notes: tuple[str, ...] = ()
+    is_from_archive: bool = False
 
     @property
     def title(self) -> str:
@@ -81,7 +83,7 @@ def open_source(path: str | os.PathLike[str], options: Options) -> Source:
     """Find the data in ``path``, and check that the options suit its format."""
     try:
         source = _locate(path)
-        if options.format and (options.format == "photos") != (source.format == "photos"):
+        if options.format == "photos" and source.format != "photos":
             raise InputError(f"{source.name}: a folder has --format photos, and only a folder has")
         if not source.format:
             source, options = _unpack(source, options)
@@ -111,9 +113,9 @@ def _unpack(source: Source, options: Options) -> tuple[Source, Options]:
         with source.open() as file:
             head = file.read(512)
         if not head:
-            raise InputError(f"{source.name} is empty")
+            raise NoRowsError(f"{source.name} is empty")
         found = next((name for mark, name in _PACKING.items() if re.match(mark, head)), None)
-        found = _zip_format(source) if found == "zip" else found
+        found = _zip_format(source, options.key) if found == "zip" else found
         if found is None or found in FORMATS:
             file_format = options.format or found or _binary_format(source, head)
             if file_format is None or FORMATS[file_format].is_text:
@@ -132,6 +134,8 @@ def _unpack(source: Source, options: Options) -> tuple[Source, Options]:
 
 
 def _binary_format(source: Source, head: bytes) -> str | None:
+    if source.suffix in (".shx", ".dbf"):
+        raise InputError(f"{source.name} is one part of a shapefile: give the .shp file beside it")
     if marked := marked_format(head, is_text=False):
         return marked
     named = suffix_format(source.suffix, is_text=False)
@@ -145,8 +149,8 @@ def _binary_format(source: Source, head: bytes) -> str | None:
     return "mat" if source.suffix == ".mat" and b"\0" in head else None  # v4 has no mark
 
 
-def _zip_format(source: Source) -> str:
-    """Workbooks, NumPy archives and PyTorch files are all zip files."""
+def _zip_format(source: Source, key: str | None) -> str:
+    """Workbooks, NumPy archives and PyTorch files are all zip files, and shapefiles often are."""
     with parsing(source.name, "zip"), source.open() as file, zipfile.ZipFile(file) as archive:
         names = archive.namelist()
         unpacked = sum(member.file_size for member in archive.infolist())
@@ -155,6 +159,9 @@ def _zip_format(source: Source) -> str:
         return "xlsx"
     if "META-INF/manifest.xml" in names:
         raise InputError(f"{source.name} is an OpenDocument file: save it as .xlsx or CSV")
+    if shapefiles_among(names) and (key is None or shapefiles_among([key])):
+        _check_expansion(source.name, unpacked, source.size)
+        return "shapefile"
     if any(name.endswith("/data.pkl") for name in names):
         require_memory(unpacked, f"{source.name}: its tensors")
         return "pt"
@@ -165,18 +172,26 @@ def _extract(name: str, file: IO[bytes], kind: str, key: str | None, packed_size
     if kind == "zip":
         with zipfile.ZipFile(file) as archive:
             files = [info.filename for info in archive.infolist() if not info.is_dir()]
-            member = _choose_member(name, files, key)
+            member = choose_member(name, files, key)
             _check_expansion(name, archive.getinfo(member).file_size, packed_size)
             content = _drain(archive.open(member), name)
     else:
         with tarfile.open(fileobj=file) as tar:
-            member = _choose_member(name, [info.name for info in tar if info.isfile()], key)
+            member = choose_member(name, [info.name for info in tar if info.isfile()], key)
             _check_expansion(name, tar.getmember(member).size, packed_size)
             content = _drain(tar.extractfile(member) or io.BytesIO(), name)
-    return Source(f"{name} ({member})", PurePosixPath(member).suffix.lower(), content)
+    return Source(
+        f"{name} ({member})", PurePosixPath(member).suffix.lower(), content, is_from_archive=True
+    )
 
 
-def _choose_member(name: str, members: list[str], key: str | None) -> str:
+def shapefiles_among(members: list[str]) -> list[str]:
+    return [
+        name for name in members if name.lower().endswith(".shp") and not _NOT_DATA.search(name)
+    ]
+
+
+def choose_member(name: str, members: list[str], key: str | None) -> str:
     data = [member for member in members if not _NOT_DATA.search(member)]
     asked = [member for member in members if key in (member, PurePosixPath(member).name)]
     if key is not None and not asked and len(data) > 1:

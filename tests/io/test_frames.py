@@ -100,14 +100,13 @@ def test_geojson_in_metres_is_not_called_degrees(write):
 @pytest.mark.parametrize(
     ("geometry", "message"),
     [
-        (None, "no position"),
-        ({"type": "LineString", "coordinates": [[0, 0], [1, 1]]}, "a LineString"),
+        (None, "'latitude': a value is missing"),
         (point(529e3, 181e3), "not a longitude and a latitude"),
     ],
 )
 def test_geojson_faults_are_named(write, geometry, message):
     with pytest.raises(InputError, match=f"feature 2.*{message}"):
-        read_frame(write(places(point(1, 2), geometry)))
+        read_vectors(write(places(point(1, 2), geometry)))
 
 
 def test_the_names_of_formats_load_no_library():

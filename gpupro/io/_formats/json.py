@@ -1,4 +1,4 @@
-"""JSON and JSON Lines: records, GeoJSON points and node-link graphs."""
+"""JSON and JSON Lines: records, GeoJSON, routing tables and node-link graphs."""
 
 import json
 import re
@@ -8,15 +8,17 @@ import pyarrow as pa
 
 from gpupro._errors import InputError
 from gpupro.io._content import Edges
+from gpupro.io._formats.geojson import features_table, is_feature
 from gpupro.io._formats.networks import Network, network_edges
+from gpupro.io._formats.records import records_table, rows_table
 from gpupro.io._guards import MEMORY_PER_TREE_BYTE, require_memory
 from gpupro.io._options import Options
 from gpupro.io._results import listed
 from gpupro.io._source import Source
-from gpupro.io._tables.table import Column, Table
+from gpupro.io._tables.table import Column, NoRowsError, Table
 
 _BLANKS = re.compile(r"[\s\x1e]*")  # GeoJSON text sequences put \x1e between their records
-_DEGREES = re.compile(r"CRS:?8[34]|\b4[0-9]{3}\b")  # EPSG numbers latitude and longitude from 4000
+_ROUTING_UNITS = {"durations": "seconds", "distances": "metres"}
 
 
 def read_json(source: Source, options: Options) -> Table | Edges:
@@ -24,6 +26,12 @@ def read_json(source: Source, options: Options) -> Table | Edges:
     require_memory(MEMORY_PER_TREE_BYTE * source.size, f"{name}: its JSON")
     records = _parse(name, source.read().decode())
     top = records[0]
+    if isinstance(top, dict) and any(_is_matrix(top.get(kind)) for kind in _ROUTING_UNITS):
+        if len(records) > 1:
+            raise InputError(f"{name} holds {len(records)} routing tables: join them into one")
+        return _routing_table(name, top, options.key)
+    if options.key is not None and not source.is_from_archive:
+        raise InputError(f"{name}: --key does not apply to this format (JSON)")
     if len(records) == 1 and isinstance(top, list):
         records = top
     elif len(records) == 1 and isinstance(top, dict):
@@ -32,17 +40,17 @@ def read_json(source: Source, options: Options) -> Table | Edges:
         records = _records_within(name, top)
 
     if _are(records, list):
-        return _rows_table(name, records)
+        return rows_table(name, records)
     if not _are(records, dict):
         raise _unknown(name)
-    if _is_feature(records[0]):
-        return _points_table(name, records, top.get("crs") if isinstance(top, dict) else None)
-    return _records_table(name, records)
+    if is_feature(records[0]):
+        return features_table(name, records, top.get("crs") if isinstance(top, dict) else None)
+    return records_table(name, records)
 
 
 def _records_within(name: str, top: dict[str, Any]) -> list[Any]:
     """The list that an object wraps, such as GeoJSON's features, or else the object as a record."""
-    if _is_feature(top):
+    if is_feature(top):
         return [top]
     wrapped = [value for value in top.values() if value and _are(value, dict)]
     if len(wrapped) == 1:
@@ -52,19 +60,19 @@ def _records_within(name: str, top: dict[str, Any]) -> list[Any]:
     return [top]
 
 
-def _is_feature(record: dict[str, Any]) -> bool:
-    return record.get("type") == "Feature" or {"geometry", "properties"} <= record.keys()
-
-
 def _unknown(name: str) -> InputError:
     return InputError(
         f"{name} holds JSON of an unknown layout: save a list of records, one record a line, "
-        "GeoJSON points or a node-link graph"
+        "GeoJSON, the table of OSRM, or a node-link graph"
     )
 
 
 def _are(values: Any, kind: type) -> bool:
     return isinstance(values, list) and all(isinstance(value, kind) for value in values)
+
+
+def _is_matrix(values: Any) -> bool:
+    return bool(values) and _are(values, list)
 
 
 def _parse(name: str, text: str) -> list[Any]:
@@ -81,86 +89,26 @@ def _parse(name: str, text: str) -> list[Any]:
     except RecursionError:
         raise InputError(f"{name} holds JSON that is nested too deeply") from None
     if not values or values == [[]]:
-        raise InputError(f"{name} has no rows of data")
+        raise NoRowsError(f"{name} has no rows of data")
     return values
 
 
-def _rows_table(name: str, rows: list[list[Any]]) -> Table:
-    for number, row in enumerate(rows, start=1):
-        if len(row) != len(rows[0]):
-            raise InputError(
-                f"{name}, record {number}: {len(row)} values where the first has {len(rows[0])}"
-            )
-    columns = [_column(i + 1, None, values) for i, values in enumerate(zip(*rows, strict=True))]
-    return Table(name, columns, lambda row: f"record {row + 1}")
-
-
-def _records_table(name: str, records: list[dict[str, Any]]) -> Table:
-    keys = dict.fromkeys(key for record in records for key in record)
-    require_memory(32 * len(keys) * len(records), f"{name}: its {len(keys):,} columns")
-    columns = [
-        _column(number, key, [record.get(key) for record in records])
-        for number, key in enumerate(keys, start=1)
-    ]
-    return Table(name, columns, lambda row: f"record {row + 1}")
-
-
-def _column(number: int, name: str | None, values: Any) -> Column:
-    """Numbers, lists of numbers, or else text."""
-    kinds = set(map(type, values)) - {type(None)}
-    if kinds == {list}:
-        is_flat = {type(part) for value in values for part in value or ()} <= {int, float}
-        kind = pa.list_(pa.float64()) if is_flat else None
-    elif kinds == {bool}:
-        return Column(number, name, pa.chunked_array([values]).cast(pa.uint8()), values)
-    else:
-        kind = pa.int64() if kinds == {int} else pa.float64() if kinds <= {int, float} else None
-    if kinds and kind is not None:
-        try:
-            return Column(number, name, pa.chunked_array([pa.array(values, kind)]))
-        except (OverflowError, pa.ArrowInvalid):  # very long integers stay exact as text
-            pass
-    text = ["" if value is None else _written(value).strip() for value in values]
-    return Column(number, name, pa.chunked_array([text], pa.string()))
-
-
-def _written(value: Any) -> str:
-    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
-
-
-def _points_table(name: str, features: list[dict[str, Any]], crs: Any) -> Table:
-    """GeoJSON gives longitude first. Old files may name another system, such as metres."""
-    in_degrees = crs is None or _DEGREES.search(str(crs)) is not None
-    records, replaced = [], set()
-    for number, feature in enumerate(features, start=1):
-        x, y = _point(f"{name}, feature {number}", feature.get("geometry") or {}, in_degrees)
-        record = {"latitude": y, "longitude": x} if in_degrees else {"x": x, "y": y}
-        properties = feature.get("properties") or {}
-        clashes = {key for key in properties if key.lower() in record}
-        record |= {key: value for key, value in properties.items() if key not in clashes}
-        if "id" in feature:
-            record.setdefault("id", feature["id"])
-        records.append(record)
-        replaced |= clashes
-    table = _records_table(name, records)
-    if replaced:
-        table.notes.append(f"the points replace the properties {listed(sorted(replaced))}")
-    if not in_degrees:
-        table.notes.append("its coordinates are not degrees, so they are named x and y")
+def _routing_table(name: str, answer: dict[str, Any], key: str | None) -> Table:
+    """The answer of OSRM's table service: a row for each source, with null for no route."""
+    offered = [kind for kind in _ROUTING_UNITS if kind in answer]
+    kind = key or offered[0]
+    if kind not in offered:
+        raise InputError(f"{name} has no {kind!r} (--key), only {listed(offered)}")
+    table = rows_table(name, answer[kind])
+    if len(table.columns) < len(answer[kind][0]):  # a destination that no source reaches
+        kept = {column.number: column for column in table.columns}
+        nothing = pa.chunked_array([pa.nulls(len(table), pa.float64())])
+        numbers = range(1, len(answer[kind][0]) + 1)
+        table.columns = [kept.get(number) or Column(number, None, nothing) for number in numbers]
+    others = "".join(f", not the {other} (--key {other})" for other in offered if other != kind)
+    table.note(f"read the {kind} of a routing table, in {_ROUTING_UNITS[kind]}{others}")
+    table.holds_distances = True
     return table
-
-
-def _point(place: str, geometry: dict[str, Any], in_degrees: bool) -> list[float]:
-    kind, position = geometry.get("type"), geometry.get("coordinates")
-    if kind == "MultiPoint" and position and len(position) == 1:
-        kind, position = "Point", position[0]
-    if kind != "Point" or not position:
-        found = f"a {kind}" if kind and position else "no position"
-        raise InputError(f"{place} has {found}, and only points are read: save their centroids")
-    x, y = map(float, position[:2])
-    if in_degrees and not (abs(x) <= 360 and abs(y) <= 90):
-        raise InputError(f"{place} is at {x:g}, {y:g}, which is not a longitude and a latitude")
-    return [x, y]
 
 
 def _node_link(name: str, graph: dict[str, Any]) -> Network:

@@ -18,6 +18,7 @@ from gpupro._errors import InputError
 from gpupro.io._catalog import TUPLE
 from gpupro.io._content import BY_DEFAULT, Edges, Sets
 from gpupro.io._formats.metis import fits_metis
+from gpupro.io._formats.or_library import fits_set_cover
 from gpupro.io._guards import MEMORY_PER_TREE_BYTE, require_memory
 from gpupro.io._options import Options
 from gpupro.io._source import Source
@@ -26,6 +27,7 @@ from gpupro.io._tables.layout import SAMPLE_ROWS, header_doubt, most_common
 from gpupro.io._tables.table import coded_labels
 
 _COMMENT = re.compile(r"(?:[#%]|//)(?:\s|$)|#\S*\.py|#-|```|@[A-Z_]+(=|$)")  # the last is SPMF's
+_COMMAND_LINE = re.compile(r"\A#.*(?=\n# GMT )")  # networkx's first comment, with no blank
 _NAME_ENDS = (re.compile(r":(?:\s|$)"), re.compile(r"\s->(?:\s|$)"))
 _WORD = re.compile(TUPLE.decode() + r'(?!\S)|"[^"]*"(?!\S)|\S+')
 _ALWAYS_A_TABLE = ("columns", "label_column", "weight_column", "decimal")
@@ -110,7 +112,8 @@ def _starts_with_counts(name: str, rows: list[list[str]]) -> bool:
 
 def _all_lists(source: Source, options: Options) -> _Lists:
     require_memory(MEMORY_PER_TREE_BYTE * source.size, f"{source.name}: its lists")
-    lists = _split_lines(source.read().decode().split("\n"), options.delimiter)
+    text = _COMMAND_LINE.sub("", source.read().decode())
+    lists = _split_lines(text.split("\n"), options.delimiter)
     if not lists.rows:
         raise InputError(f"{source.name} has no rows of data")
     return lists
@@ -161,6 +164,8 @@ def guess_format(source: Source, options: Options, *, wants_sets: bool) -> str:
     """One of the formats of lists, if the text plainly is one. Or else its format so far."""
     if not wants_sets and options.header is None and fits_metis(source):
         return "metis"
+    if options == Options() and fits_set_cover(source):
+        return "or-library"
     if any(getattr(options, name) is not None for name in _ALWAYS_A_TABLE):
         return source.format
     head = source.read()[:_SAMPLE_BYTES].rpartition(b"\n")[0].decode().split("\n")

@@ -1,6 +1,5 @@
 """A folder of photos to one small RGB image each."""
 
-import os
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +8,7 @@ from PIL import Image, ImageOps
 from gpupro._errors import InputError
 from gpupro._progress import progress
 from gpupro.io._content import Array
+from gpupro.io._folders import files_in, is_photo
 from gpupro.io._guards import parsing, require_memory
 from gpupro.io._options import Options
 from gpupro.io._results import counted, listed
@@ -16,8 +16,6 @@ from gpupro.io._source import Source
 
 DEFAULT_SIZE = 32
 
-_SUFFIXES = {".jpg", ".jpeg", ".jfif", ".png", ".gif", ".bmp", ".tif", ".tiff", ".webp", ".avif"}
-_SUFFIXES |= {".ppm", ".pgm", ".pbm"}
 # Pillow picks a decoder by content, and some of its others start outside programs.
 _FORMATS = ("JPEG", "PNG", "GIF", "BMP", "TIFF", "WEBP", "AVIF", "PPM")
 
@@ -25,8 +23,8 @@ _FORMATS = ("JPEG", "PNG", "GIF", "BMP", "TIFF", "WEBP", "AVIF", "PPM")
 def read_photos(source: Source, options: Options) -> Array:
     """Pixels of shape [photos, size, size, 3], labelled by their paths within the folder."""
     folder, size = Path(str(source.content)), options.image_size or DEFAULT_SIZE
-    files = _files(folder)
-    names = [name for name in files if _is_photo(name)]
+    files = files_in(folder)
+    names = [name for name in files if is_photo(name)]
     others = sorted(set(files) - set(names))
     if not names:
         found = f", only {listed(others)}" if others else ""
@@ -44,20 +42,6 @@ def read_photos(source: Source, options: Options) -> Array:
     if others:
         notes.append(f"skipped {counted(len(others), 'other file')} ({listed(others, 3)})")
     return Array(pixels, names, notes=notes)
-
-
-def _files(folder: Path) -> list[str]:
-    def refuse(error: OSError) -> None:
-        raise InputError(f"cannot read {error.filename}: {error.strerror}")
-
-    walk = os.walk(folder, onerror=refuse)
-    paths = (Path(parent, name) for parent, _, names in walk for name in names)
-    return sorted(path.relative_to(folder).as_posix() for path in paths)
-
-
-def _is_photo(name: str) -> bool:
-    is_hidden = any(part.startswith((".", "__MACOSX")) for part in name.split("/"))
-    return not is_hidden and Path(name).suffix.lower() in _SUFFIXES
 
 
 def _thumbnail(path: Path, size: int, formats: list[str]) -> np.ndarray:

@@ -1,5 +1,7 @@
 """Excel workbooks and Parquet files to tables."""
 
+import json
+
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -85,11 +87,31 @@ def read_parquet(source: Source, options: Options) -> Table:
         size = sum(8 * chunk.num_values + chunk.total_uncompressed_size for chunk in chunks)
         require_memory(2 * size, f"{source.name}: its columns")
         stored = parquet.read(use_threads=False)
-        names = ["" if name.startswith("__index_level_") else name for name in stored.column_names]
-        columns = [
-            Column(i + 1, name, _simplify(stored[i]), stored[i]) for i, name in enumerate(names)
-        ]
-    return Table(source.name, columns, lambda row: f"row {row + 1}")
+        return arrow_table(source.name, stored)
+
+
+def arrow_table(name: str, stored: pa.Table) -> Table:
+    geo = json.loads((stored.schema.metadata or {}).get(b"geo", "{}"))
+    columns = []
+    for index, title in enumerate(stored.column_names):
+        cells = stored[index]
+        title = "" if title.startswith("__index_level_") else title
+        column = Column(index + 1, title, _simplify(cells), cells)
+        if title == geo.get("primary_column"):
+            column.geo = geo["columns"][title]
+        elif pa.types.is_struct(cells.type):
+            column.parts = _fields(title, cells)
+        column.has_many_records = _is_list(cells.type) and pa.types.is_struct(cells.type.value_type)
+        columns.append(column)
+    return Table(name, columns, lambda row: f"row {row + 1}")
+
+
+def _fields(name: str, cells: pa.ChunkedArray) -> list[Column]:
+    """The innermost fields of records."""
+    if not pa.types.is_struct(cells.type):
+        return [Column(0, name, _simplify(cells), cells)]
+    inner = zip(cells.type, cells.flatten(), strict=True)
+    return [part for field, values in inner for part in _fields(f"{name}.{field.name}", values)]
 
 
 def _simplify(cells: pa.ChunkedArray) -> pa.ChunkedArray:
@@ -101,14 +123,16 @@ def _simplify(cells: pa.ChunkedArray) -> pa.ChunkedArray:
         return cells.cast(pa.uint8())
     if pa.types.is_decimal(kind) and kind.scale > 0:
         return cells.cast(pa.float64())
-    if isinstance(kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType) and _is_number(
-        kind.value_type
-    ):
+    if _is_list(kind) and _is_number(kind.value_type):
         return cells.cast(pa.list_(kind.value_type))
     try:
         return pc.utf8_trim_whitespace(cells.cast(pa.string())).fill_null("")
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
         return pa.chunked_array([pa.repeat("", len(cells))])
+
+
+def _is_list(kind: pa.DataType) -> bool:
+    return isinstance(kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType)
 
 
 def _is_number(kind: pa.DataType) -> bool:

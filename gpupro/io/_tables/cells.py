@@ -12,6 +12,7 @@ _NUMBER_LIKE = re.compile(
     r"(?: \d{3}[\d.,]*+)*+(?:e[-+]?\d+)?|inf)"
     r"[-)]? ?[%€]?"
 )
+_POSITION = re.compile(r"-?\d{1,3}\.\d+, ?-?\d{1,3}\.\d+")
 MISSING = ("", "na", "n/a", "nan", "null", "none", "#n/a", "?", "-")
 _CODE = re.compile(r"0\d+|\d+(\.\d+){2,}")  # such as 007, 10.0.0.1 or 24.12.2025
 _POINTS_GROUP = re.compile(r"(?!([12]\d\d\.){3}[12]\d\d$)[1-9]\d{0,2}(\.\d{3})+")  # not an address
@@ -35,6 +36,7 @@ _CLASS_NAME = re.compile(
     r"|outcome|diagnosis|digit|fold|split|type|group"
 )
 _LABEL_NAME = re.compile(r"(?i)(.*[ _]|file|user)?name|label|item|title|word|file|class|target")
+_EMBEDDING_NAME = re.compile(r"(?i).*(emb|vec|feat).*")
 _ENDPOINT_NAMES = (
     ("source", "target"),
     ("source", "destination"),
@@ -55,7 +57,12 @@ _ENDPOINT_NAMES = (
 
 
 def is_number(cell: str) -> bool:
-    return _NUMBER_LIKE.fullmatch(cell) is not None
+    return _NUMBER_LIKE.fullmatch(cell) is not None and not is_position(cell)
+
+
+def is_position(cell: str) -> bool:
+    """Whether the cell is like "60.05,10.22", which no way of writing one number gives."""
+    return _POSITION.fullmatch(cell) is not None
 
 
 def is_list(cell: str) -> bool:
@@ -109,6 +116,10 @@ def is_id_name(name: str) -> bool:
 
 def is_label_name(name: str) -> bool:
     return _LABEL_NAME.fullmatch(name) is not None
+
+
+def is_embedding_name(name: str) -> bool:
+    return _EMBEDDING_NAME.fullmatch(name) is not None
 
 
 def is_class_name(name: str) -> bool:

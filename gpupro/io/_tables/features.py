@@ -17,17 +17,18 @@ from gpupro.io._results import counted, listed
 from gpupro.io._tables.cells import (
     as_labels,
     is_class_name,
+    is_embedding_name,
     is_id_name,
     is_label_name,
     is_number,
     is_whole,
 )
 from gpupro.io._tables.counts import apply_row_counts
+from gpupro.io._tables.nested import lists_of_records
 from gpupro.io._tables.numbers import table_numbers
 from gpupro.io._tables.table import Column, Table
 
 _COORDINATE_NAME = re.compile(r"(?i)[a-z]|.*\d")  # such as x or pixel0
-_EMBEDDING_NAME = re.compile(r"(?i).*(emb|vec|feat).*")
 _SERIAL_NAME = re.compile(r"(?i)|unnamed: \d+|(object|ogc_f|[fgo])_?id")  # made up by a program
 _NAME = re.compile(r"(?i:(.*[ _])?name)|.*[a-z]Name")
 _TOTAL = re.compile(r"(?i)(grand )?(totals?|sum):?")
@@ -38,6 +39,8 @@ def table_features(table: Table, options: Options) -> Array:
     if table.header_in_doubt and len(table) == 1:
         raise InputError(f"{table.name} has a header but no rows of data")
     table = item_rows(table, options)
+    if table.shard_starts and options.label_column is None:
+        _refuse_repeated_ids(table)
     label = label_column(table, options)
     if options.columns is not None:
         chosen = table.select(options.columns)
@@ -48,6 +51,16 @@ def table_features(table: Table, options: Options) -> Array:
     notes = [f"features from column{'s' * (len(chosen) > 1)} {listed(chosen)}"]
     notes += [] if label is None else [f"labels from column {label}"]
     return Array(values, labels, notes=notes + table.note_skipped([*chosen, label]) + table.notes)
+
+
+def _refuse_repeated_ids(table: Table) -> None:
+    """Shards that overlap, or that each count from 0, would give picks that cannot be looked up."""
+    first_shard = slice(*table.shard_starts[:2]) if table.shard_starts[1:] else slice(None)
+    named = [column for column in table.columns if column.name and is_id_name(column.name)]
+    ids = [c for c in named if str(c.name).lower() == "id" or c.rows(first_shard).is_distinct]
+    ids = [column for column in ids if not column.is_list and column.first_missing < 0]
+    if ids and not any(column.is_distinct for column in ids):
+        row_labels(table, ids[0], Options(label_column=ids[0].number))  # it names the two rows
 
 
 def item_rows(table: Table, options: Options) -> Table:
@@ -94,13 +107,15 @@ def _names_rows(column: Column) -> bool:
 
 def _default_features(table: Table, label: Column | None) -> list[Column]:
     found = [column for column in measures(table) if column is not label]
+    if not found and (nested := [column for column in table.columns if column.has_many_records]):
+        raise lists_of_records(table, nested)
     if not found:
         raise InputError(
             f"{table.name} has no columns of numbers besides ids: check --delimiter and --format, "
             "or name the features with --columns"
         )
     if lists := [column for column in found if column.is_list]:
-        named = [column for column in lists if _EMBEDDING_NAME.fullmatch(column.name or "")]
+        named = [column for column in lists if is_embedding_name(column.name or "")]
         if len(embeddings := named or lists) > 1:
             raise InputError(
                 f"{table.name} has lists of numbers in the columns {listed(embeddings)}: "
@@ -195,7 +210,7 @@ def row_labels(table: Table, column: Column, options: Options) -> list[Any]:
         row,
         column,
         f"{labels[row]!r} is also the label on {table.locate(first_rows[row])}; "
-        "choose a --label-column that tells the items apart",
+        "drop one, or choose a --label-column that tells the items apart",
     )
 
 

@@ -15,6 +15,7 @@ from gpupro.io._tables.cells import (
     is_list,
     is_missing,
     is_number,
+    is_position,
 )
 
 SAMPLE_ROWS = 100
@@ -56,7 +57,8 @@ def find_layout(name: str, rows: list[Row], header: bool | None) -> Layout:
             return Layout(width, top - 1, top, names)
     if found:
         has_units = _are_units(first, rows[top + 1 :])
-        return Layout(width, top, top + 1 + has_units, first, has_units=has_units)
+        names = _with_names_above(first, rows[top - 1]) if top else first
+        return Layout(width, top, top + 1 + has_units, names, has_units=has_units)
     if not all(_is_title(row, first) for row in rows[:top]):
         return Layout(width, 0, 0)  # they may be faulty data, and are reported as such
     return Layout(width, top, top, header_in_doubt=found is None)
@@ -104,6 +106,14 @@ def _are_units(names: Row, rows: list[Row]) -> bool:
             for cell, column in filled
         )
     )
+
+
+def _with_names_above(header: Row, above: Row) -> Row:
+    """A matrix of distances may have its places' names in one row, and their positions below."""
+    if len(above) != len(header):
+        return header
+    cells = zip(header, above, strict=True)
+    return [name if name and is_position(cell) else cell for cell, name in cells]
 
 
 def _filled(row: Row) -> int:

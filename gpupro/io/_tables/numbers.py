@@ -41,15 +41,19 @@ def table_numbers(
         else:  # nulls become NaN
             block = parsed[column] if column.is_text else np.asarray(column.cells.to_numpy())
         block = block.reshape(len(table), -1)
-        finite = np.isfinite(block).all(axis=1)
+        finite = np.isfinite(block.min(axis=1)) & np.isfinite(block.max(axis=1))
         if not (allow_missing or finite.all()):
             raise table.fault(int(finite.argmin()), column, "a value is missing or infinite")
         blocks.append(block)
+    if len(columns) == 1 and columns[0].as_array is not None:
+        return blocks[0]  # joined shards may be too large to copy
     return np.concatenate(blocks, axis=1)
 
 
 def _list_values(table: Table, column: Column) -> np.ndarray:
     """A column of lists, or of text such as "[0.1, 0.2]" or NumPy's "[0.1 0.2]"."""
+    if column.as_array is not None:
+        return column.as_array
     lists = column.cells
     if column.is_text:
         inner = pc.replace_substring_regex(lists, r"^(array|tensor)\(|\].*$", "")
@@ -64,7 +68,11 @@ def _list_values(table: Table, column: Column) -> np.ndarray:
     lengths = pc.list_value_length(lists).fill_null(0).to_numpy()
     faulty = (lengths != lengths[0]) | (lengths == 0)
     if faulty.any():
-        raise table.fault(int(faulty.argmax()), column, "the list is empty or of another length")
+        row = int(faulty.argmax())
+        cause = "the list is empty or of another length"
+        if row:
+            cause += f": {lengths[row]:,} numbers, against {lengths[0]:,} on {table.locate(0)}"
+        raise table.fault(row, column, cause)
     cells = pc.list_flatten(lists)
     values = _to_floats(cells) if column.is_text else np.asarray(cells.to_numpy())
     if values is None:
@@ -120,18 +128,18 @@ def _with_decimal_points(
 
 def _points_may_group(cells: pa.ChunkedArray) -> bool:
     """Whether there are points, and all of them are as in 51.859."""
-    if _is_decimal_mark(".", cells[:SAMPLE_ROWS]):  # the first cells mostly settle it
+    if is_decimal_mark(".", cells[:SAMPLE_ROWS]):  # the first cells mostly settle it
         return False
-    return first_true(pc.match_substring(cells, ".")) >= 0 and not _is_decimal_mark(".", cells)
+    return first_true(pc.match_substring(cells, ".")) >= 0 and not is_decimal_mark(".", cells)
 
 
 def _decimal_mark(table: Table, cells: pa.ChunkedArray, fault: Fault) -> str:
     """The mark that these cells prove to be the decimal one, or else the table's other numbers."""
     for mark in ",.":
-        if _is_decimal_mark(mark, cells):
+        if is_decimal_mark(mark, cells):
             return mark
     others = table.written_numbers
-    proved = {mark for mark in ",." if _is_decimal_mark(mark, others)}
+    proved = {mark for mark in ",." if is_decimal_mark(mark, others)}
     for mark, other in (",.", ".,"):  # no number has two decimal marks
         for found in (cells, others):
             repeats = pc.match_substring_regex(found, rf"[{other}]\d+[{other}]")
@@ -144,7 +152,7 @@ def _decimal_mark(table: Table, cells: pa.ChunkedArray, fault: Fault) -> str:
     return "."
 
 
-def _is_decimal_mark(mark: str, cells: pa.ChunkedArray) -> bool:
+def is_decimal_mark(mark: str, cells: pa.ChunkedArray) -> bool:
     """Whether some number has the mark once, where it cannot be grouping thousands."""
     uses_mark = pc.match_substring_regex(cells, rf"^[^{mark}]*[{mark}]\d[^{mark}]*$")
     may_group = pc.match_substring_regex(cells, _GROUPED["." if mark == "," else ","])

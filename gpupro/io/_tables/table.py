@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
@@ -20,6 +20,10 @@ from gpupro.io._tables.layout import SAMPLE_ROWS
 _SHORT_LIST = 8
 
 
+class NoRowsError(InputError):
+    """The file is empty, which is no fault in one of several shards."""
+
+
 @dataclass(eq=False)
 class Column:
     number: int  # counted from 1
@@ -27,6 +31,10 @@ class Column:
     cells: pa.ChunkedArray  # trimmed strings, numbers, or lists of numbers
     stored: Any = None  # the values in the file's own type, where that may be another
     is_category: bool = False  # the file says that these are classes, even if they are numbers
+    geo: dict[str, Any] | None = None  # the file says that these are shapes, in GeoParquet's terms
+    parts: list["Column"] = field(default_factory=list)  # the fields, if the cells are records
+    has_many_records: bool = False  # each cell is a list of records
+    as_array: np.ndarray | None = None  # [rows, width], if the lists are a view of one
 
     def __str__(self) -> str:
         return repr(self.name) if self.name else str(self.number)
@@ -36,7 +44,8 @@ class Column:
         return bool(pa.types.is_string(self.cells.type))
 
     def rows(self, span: slice) -> "Column":
-        return replace(self, cells=self.cells[span])
+        parts = [part.rows(span) for part in self.parts]
+        return replace(self, cells=self.cells[span], parts=parts, as_array=None)
 
     @cached_property
     def is_list(self) -> bool:
@@ -49,7 +58,7 @@ class Column:
     @property
     def is_short_list(self) -> bool:
         """Whether the lists may as well be tags or a position as an embedding."""
-        return len(self.sample[0].replace(",", " ").split()) < _SHORT_LIST
+        return len(str(self.cells[0].as_py()).replace(",", " ").split()) < _SHORT_LIST
 
     @cached_property
     def sample(self) -> list[str]:
@@ -83,6 +92,22 @@ class Column:
         return -1
 
 
+@dataclass(frozen=True)
+class Coordinates:
+    """The two columns that hold each row's place, where the format or a column of shapes tells."""
+
+    x: str
+    y: str
+    in_degrees: bool
+    system: Any = None  # pyproj's, for a projection
+    guessed: Literal["degrees", "order"] | None = None  # what the file left open
+
+    @property
+    def names(self) -> list[str]:
+        """In their usual order, in which a latitude comes first."""
+        return [self.y, self.x] if self.in_degrees else [self.x, self.y]
+
+
 @dataclass
 class Table:
     """The data rows of a file. ``locate`` turns a row's index into words such as "line 7"."""
@@ -95,11 +120,14 @@ class Table:
     header_in_doubt: bool = False
     counts: list[int] = field(default_factory=list)  # from a first line such as "n m"
     counts_place: str = "first line"
+    coordinates: Coordinates | None = None
+    holds_distances: bool = False  # the format says that it is a matrix of them
+    shard_starts: list[int] = field(default_factory=list)  # if it was joined from several files
 
     def __post_init__(self) -> None:
         self.columns = [column for column in self.columns if column.name or not column.is_empty]
         if not self.columns or not len(self):
-            raise InputError(f"{self.name} has no rows of data")
+            raise NoRowsError(f"{self.name} has no rows of data")
 
     def __len__(self) -> int:
         return len(self.columns[0].cells)

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from gpupro._errors import InputError
 from gpupro.objectives.base import Labels
+from gpupro.objectives.inputs.batches import comes_in_batches, joined_batches
 from gpupro.runtime.threads import own_threads
 
 
@@ -151,6 +152,8 @@ def _check_shape(shape: tuple[int, ...], name: str) -> None:
 
 
 def _numeric_array(data: Any, name: str) -> np.ndarray:
+    if comes_in_batches(data):
+        return joined_batches(data, name)
     if is_instance(data, "pandas", "DataFrame"):
         if data.shape[1] != 1 or not _holds_vectors(data.iloc[:, 0]):
             return _frame_values(data, name)
@@ -166,7 +169,9 @@ def _numeric_array(data: Any, name: str) -> np.ndarray:
         if array.dtype == object or array.dtype == np.longdouble:
             array = array.astype(np.float64)
     except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be rows of numbers, all of one length: {error}") from None
+        has_batches = isinstance(data, list | tuple) and getattr(data[0], "ndim", 0) > 1
+        cure = "pass a list of batches as iter(batches)" if has_batches else error
+        raise InputError(f"{name} must be rows of numbers, all of one length: {cure}") from None
     if array.dtype.kind not in "biuf":
         kind = "complex numbers" if array.dtype.kind == "c" else "text or dates"
         raise InputError(f"{name} holds {kind}: give real numbers (gpupro.io reads files)")
