@@ -1,7 +1,7 @@
-"""Number labels in ascending order, so that the order of the input never changes a result."""
+"""Labels: how they are kept, and how they are numbered whatever the order of the input."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Sequence
 from numbers import Real
 from typing import Any
 
@@ -11,6 +11,20 @@ from gpupro._errors import InputError
 
 _INTEGER = re.compile(r"[+-]?[0-9]{1,4000}")  # int() refuses much longer text
 _CACHED_SLOTS = 2**18  # labels repeat, so a hash table as long as the input mostly misses the cache
+
+
+class RowNumbers(list[int]):
+    """The labels 0 to n - 1 of a pandas table that was never given an index."""
+
+
+def kept_labels(labels: Iterable[Hashable]) -> Sequence[Any]:
+    """`labels` as a list. A `range` stays one, since it stands for items that have no labels."""
+    if isinstance(labels, range | RowNumbers):
+        return labels
+    listed = labels.tolist() if hasattr(labels, "tolist") else list(labels)
+    if type(labels).__name__ == "RangeIndex" and listed == list(range(len(listed))):
+        return RowNumbers(listed)
+    return listed
 
 
 def number_labels(values: np.ndarray) -> tuple[list[Any], np.ndarray]:

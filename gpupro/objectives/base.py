@@ -14,6 +14,7 @@ from torch import Tensor
 from gpupro._checks import item_indices, real_number, whole_number
 from gpupro._display import Summarized
 from gpupro._errors import InputError
+from gpupro._labels import kept_labels
 from gpupro._reach import Reach
 from gpupro._units import Units
 from gpupro.objectives.contract.hook_oracle import HookOracle
@@ -66,9 +67,7 @@ class Objective(Summarized, torch.nn.Module):
     def __init__(self, n: int, *, labels: Labels = None) -> None:
         super().__init__()
         self.n = whole_number("n, the number of items,", n, least=1)
-        self._labels: Sequence[Any] = range(self.n)
-        if labels is not None:
-            self._labels = labels.tolist() if hasattr(labels, "tolist") else list(labels)
+        self._labels = range(self.n) if labels is None else kept_labels(labels)
         if len(self._labels) != self.n:
             raise InputError(f"{len(self._labels)} labels for {self.n} items: give one for each")
 

@@ -11,6 +11,7 @@ from gpupro._errors import InputError
 from gpupro.objectives.base import Objective
 from gpupro.objectives.contract.oracle import Oracle
 from gpupro.objectives.contract.weighted_oracles import oracle_of_sum
+from gpupro.objectives.shared_labels import shared_labels
 
 _WEIGHTS = (1e-100, 1e100)  # beyond them, the terms' units could leave float64's range
 
@@ -21,7 +22,7 @@ class WeightedSum(Objective):
     def __init__(self, weighted: Sequence[tuple[float, Objective]]) -> None:
         flat = [(weight * inner, term) for weight, f in weighted for inner, term in _terms_of(f)]
         terms = [term for _, term in flat]
-        super().__init__(terms[0].n, labels=_shared_labels(terms))
+        super().__init__(terms[0].n, labels=shared_labels(terms, "added"))
         self._weights, self._terms = [weight for weight, _ in flat], torch.nn.ModuleList(terms)
         for weight in filter(None, self._weights):
             if not _WEIGHTS[0] < weight < _WEIGHTS[1]:
@@ -58,24 +59,6 @@ class WeightedSum(Objective):
 
 def _terms_of(f: Objective) -> list[tuple[float, Objective]]:
     return f._weighted if isinstance(f, WeightedSum) else [(1.0, f)]
-
-
-def _shared_labels(terms: list[Objective]) -> Sequence[Any] | None:
-    """A term without labels takes the others'."""
-    if len(sizes := {term.n for term in terms}) > 1:
-        raise InputError(
-            f"the objectives have {min(sizes):,} and {max(sizes):,} items: "
-            "only objectives on the same items can be added"
-        )
-    named = [term.labels for term in terms if term.labels != list(range(term.n))]
-    for labels in named[1:]:
-        for item, (first, other) in enumerate(zip(named[0], labels, strict=True)):
-            if first != other:
-                raise InputError(
-                    f"item {item} is {first!r} in one objective and {other!r} in another: "
-                    "give both the same items in the same order"
-                )
-    return named[0] if named else None
 
 
 def _joined_targets(weighted: list[tuple[float, Any]]) -> tuple[np.ndarray, Sequence[Any]]:

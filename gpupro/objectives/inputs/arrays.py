@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from gpupro._errors import InputError
+from gpupro._labels import kept_labels
 from gpupro.objectives.base import Labels
 from gpupro.objectives.inputs.batches import comes_in_batches, joined_batches
 from gpupro.runtime.threads import own_threads
@@ -63,7 +64,7 @@ def listed_labels(labels: Labels, count: int) -> Sequence[Hashable]:
     """`labels` as a list of `count`, or the positions if there are none."""
     if labels is None:
         return range(count)
-    listed = labels.tolist() if hasattr(labels, "tolist") else list(labels)
+    listed = kept_labels(labels)
     if len(listed) != count:
         raise InputError(f"{len(listed)} labels for {count} items: give one for each")
     return listed
