@@ -77,6 +77,17 @@ class Products:
         )
         return products[is_used.cumsum(0)[columns] - 1, rows]
 
+    def paired_products(self, left: Tensor, right: Tensor, rows: Tensor, columns: Tensor) -> Tensor:
+        """`listed_products`, one pair at a time. That is faster where few of all are listed."""
+        products = left.new_empty(len(rows), dtype=torch.float64)
+
+        def fill(part: slice) -> None:
+            ones, others = left.index_select(0, rows[part]), right.index_select(0, columns[part])
+            products[part] = ones.double().mul_(others).flatten(1).sum(1)
+
+        in_tiles(len(rows), self.tile // left.shape[1:].numel(), fill)
+        return products
+
     def screen_sums(self, terms: PairTerms) -> Tensor:
         """The unadjusted sums [items, targets] in float32, by the fastest product at hand.
 

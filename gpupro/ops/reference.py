@@ -12,12 +12,12 @@ import torch
 from torch import Tensor
 
 from gpupro.ops.pairs import PairTerms, exact_sums
-from gpupro.ops.products import Products
 from gpupro.ops.rows import SparseRows, offsets_of
+from gpupro.ops.screens import Screens
 from gpupro.runtime.devices import in_tiles, to_device, to_host
 
 
-class Operators(Products):
+class Operators(Screens):
     """The loops, on any device. No temporary has many more than `tile` elements."""
 
     name = "reference"

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from gpupro.ops.cpu import loops
-from gpupro.ops.cpu.products import HostProducts
+from gpupro.ops.cpu.screens import HostScreens
 from gpupro.ops.reference import Operators
 from gpupro.ops.rows import SparseRows, offsets_of
 from gpupro.runtime.threads import even_slices, in_parallel, thread_count
@@ -19,7 +19,7 @@ _MOST_IN_A_TASK = 1 << 24  # so that Ctrl-C acts soon
 Kept = tuple[np.ndarray, np.ndarray, np.ndarray]  # offsets, targets and benefits, to be filled
 
 
-class NumbaOperators(HostProducts, Operators):
+class NumbaOperators(HostScreens, Operators):
     name = "Numba"
 
     def sparse_gains(self, matrix: SparseRows, rows: np.ndarray | None, states: Tensor) -> Tensor:

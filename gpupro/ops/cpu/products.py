@@ -50,6 +50,9 @@ class HostProducts(Products):
         """One product at a time, unless so many are listed that one matrix product is faster."""
         if len(rows) > _DENSEST_LISTED * len(left) * len(right):
             return super().listed_products(left, right, rows, columns)
+        return self.paired_products(left, right, rows, columns)
+
+    def paired_products(self, left: Tensor, right: Tensor, rows: Tensor, columns: Tensor) -> Tensor:
         few, many = (side.contiguous().flatten(1).numpy() for side in (left, right))
         listed = few, many, rows.contiguous().numpy(), columns.contiguous().numpy()
         # Taking a few rows of `right` at a time keeps them in the cache.
@@ -83,11 +86,13 @@ def int8_is_fastest() -> bool:
 
 def _by_int8(right: Tensor) -> Callable[[Tensor], Tensor]:
     def multiply(left: Tensor) -> Tensor:
-        parts = _parts(len(left), left.numel() * len(right))
         columns = right.flatten(1).T
-        return torch.cat(
-            in_parallel(parts, lambda part: torch._int_mm(left[part].flatten(1), columns))
+        products = torch.from_numpy(np.empty((len(left), len(right)), np.int32))
+        in_parallel(
+            _parts(len(left), left.numel() * len(right)),
+            lambda part: torch._int_mm(left[part].flatten(1), columns, out=products[part]),
         )
+        return products
 
     return multiply
 

@@ -1,0 +1,188 @@
+"""`Screens` for the CPU. A product is made in blocks, each of which is read while in the cache.
+
+These run on the calling thread. Their callers give each thread its own rows.
+"""
+
+import numpy as np
+import torch
+from numba.cpython.unsafe.numbers import trailing_zeros
+from torch import Tensor
+
+from gpupro.ops.cpu import products
+from gpupro.ops.rows import SparseRows, offsets_of
+from gpupro.ops.screens import Screens, Side
+from gpupro.runtime.compiling import compiled_in_place, compiled_sums, inlined, span
+from gpupro.runtime.threads import one_blas_thread
+
+_WORD = 64  # columns whose marks become the bits of one word
+# Multiplying eight bytes of 0 or 1 by this gathers them as the eight bits of the highest byte.
+_GATHER_BYTES = np.uint64(0x0102040810204080)
+_LARGE_PRIME = 2_654_435_761  # its multiples are spread evenly over any shorter range
+
+Arrays = tuple[np.ndarray, ...]
+
+
+class HostScreens(products.HostProducts, Screens):
+    @property
+    def prefers_int8(self) -> bool:
+        return products.int8_is_fastest()
+
+    def side_sums(self, rows: Side, columns: Side, units: float) -> Tensor:
+        block = _product(rows, columns, _room_for(rows, rows.size * columns.size))
+        sums = torch.addcmul(columns.bias, block * columns.scales, units * rows.scales[:, None])
+        return sums.add_(rows.bias[:, None])
+
+    def sums_above(
+        self, rows: Side, columns: Side, units: float, floors: Tensor, firsts: np.ndarray
+    ) -> SparseRows:
+        words = min(self.tile // rows.size, columns.size) // _WORD + 1
+        step = words * _WORD
+        room = _room_for(rows, rows.size * step)
+        found = np.empty(len(room), np.int32), np.empty(len(room), np.float32)
+        marks = np.zeros(step, np.uint8)
+        scratch = np.empty(step, np.float32), marks, marks.view(np.uint64)
+        by_row = *_arrays(units * rows.scales, rows.bias, floors), firsts.astype(np.int64)
+        pieces, lengths = [], np.zeros(rows.size, np.int64)
+        for start in range(0, columns.size, step):
+            some = columns.at(slice(start, start + step))
+            block, offsets = _product(rows, some, room).numpy(), np.zeros(rows.size + 1, np.int64)
+            _collect(block, by_row, _arrays(some.scales, some.bias), start, scratch, offsets, found)
+            pieces.append((offsets, *(array[: offsets[-1]].copy() for array in found)))
+            lengths += np.diff(offsets)
+        return _side_by_side(pieces, offsets_of(lengths))
+
+    def highest_columns(self, matrix: Tensor) -> Tensor:
+        """NumPy's loop uses vector instructions, and torch's does not."""
+        return torch.from_numpy(matrix.numpy().argmax(1))
+
+    def highest_in_rows(self, offsets: np.ndarray, values: Tensor, count: int) -> Tensor:
+        positions = np.empty((len(offsets) - 1, count), np.int64)
+        scratch = np.empty(np.diff(offsets).max())
+        _highest_in_rows(offsets, values.contiguous().numpy(), scratch, positions)
+        return torch.from_numpy(positions)
+
+
+def _room_for(side: Side, size: int) -> Tensor:
+    return torch.from_numpy(np.empty(size, np.int32 if side.is_coded else np.float32))
+
+
+def _product(rows: Side, columns: Side, room: Tensor) -> Tensor:
+    """The products of the unscaled vectors, written into `room`."""
+    block = room[: rows.size * columns.size].view(rows.size, columns.size)
+    if rows.is_coded:
+        return torch._int_mm(rows.vectors, columns.vectors.T, out=block)
+    with one_blas_thread():
+        np.matmul(rows.vectors.numpy(), columns.vectors.numpy().T, out=block.numpy())
+    return block
+
+
+def _arrays(*tensors: Tensor) -> Arrays:
+    return tuple(tensor.contiguous().numpy() for tensor in tensors)
+
+
+def _side_by_side(pieces: list[Arrays], offsets: np.ndarray) -> SparseRows:
+    columns, sums = np.empty(offsets[-1], np.int32), np.empty(offsets[-1], np.float32)
+    ends = offsets[:-1].copy()
+    for own_offsets, own_columns, own_sums in pieces:
+        _extend_rows(own_offsets, own_columns, own_sums, ends, columns, sums)
+    return SparseRows(offsets, torch.from_numpy(columns), torch.from_numpy(sums))
+
+
+@compiled_in_place
+def _collect(
+    block: np.ndarray,
+    by_row: Arrays,
+    by_column: Arrays,
+    start: int,
+    scratch: Arrays,
+    offsets: np.ndarray,
+    found: Arrays,
+) -> None:
+    """List the sums above their row's floor. The block's columns are numbered from `start`.
+
+    One loop without branches marks them, in vector instructions. A second visits only the marks.
+    """
+    row_scales, row_bias, floors, firsts = by_row
+    scales, bias = by_column
+    sums, marks, eight_marks = scratch
+    found_columns, found_sums = found
+    width, count = block.shape[1], np.uint64(0)
+    for column in range(width, len(marks)):
+        marks[column] = 0
+    for row in range(len(block)):
+        products, scale, own_bias, floor = block[row], row_scales[row], row_bias[row], floors[row]
+        for column in range(width):
+            total = np.float32(products[column]) * scales[column] * scale + bias[column] + own_bias
+            sums[column], marks[column] = total, total > floor
+        for column in range(min(firsts[row] - start, width)):
+            marks[column] = 0
+        for word in range(len(marks) // _WORD):
+            bits = _bits_of(eight_marks, word)
+            while bits:
+                place = np.uint64(word * _WORD) + trailing_zeros(bits)  # type: ignore[call-arg]
+                found_columns[count], found_sums[count] = np.uint64(start) + place, sums[place]
+                count += np.uint64(1)
+                bits &= bits - np.uint64(1)
+        offsets[row + 1] = count
+
+
+@inlined
+def _bits_of(eight_marks: np.ndarray, word: int) -> np.uint64:
+    bits = np.uint64(0)
+    for byte in range(8):
+        gathered = (eight_marks[np.uint64(8 * word + byte)] * _GATHER_BYTES) >> np.uint64(56)
+        bits |= gathered << np.uint64(8 * byte)
+    return bits
+
+
+@compiled_in_place
+def _extend_rows(
+    offsets: np.ndarray,
+    columns: np.ndarray,
+    sums: np.ndarray,
+    ends: np.ndarray,
+    all_columns: np.ndarray,
+    all_sums: np.ndarray,
+) -> None:
+    for row in range(len(ends)):
+        place = np.uint64(ends[row])
+        for entry in span(offsets, row):
+            all_columns[place], all_sums[place] = columns[entry], sums[entry]
+            place += np.uint64(1)
+        ends[row] = place
+
+
+@compiled_in_place
+def _highest_in_rows(
+    offsets: np.ndarray, values: np.ndarray, scratch: np.ndarray, positions: np.ndarray
+) -> None:
+    count = positions.shape[1]
+    for row in range(len(positions)):
+        cutoff, ties = _cutoff(values[offsets[row] : offsets[row + 1]], count, scratch)
+        kept, entry = 0, offsets[row]
+        while kept < count:
+            # Every entry is written and only some are counted, which is faster than a branch.
+            positions[row, kept] = entry
+            kept += values[entry] > cutoff
+            if values[entry] == cutoff and ties:
+                kept, ties = kept + 1, ties - 1
+            entry += 1
+
+
+@compiled_sums
+def _cutoff(values: np.ndarray, count: int, scratch: np.ndarray) -> tuple[float, int]:
+    """The lowest of the `count` highest values, and how many of those equal it: quickselect."""
+    while True:
+        pivot, above, tied = values[_LARGE_PRIME % len(values)], 0, 0
+        for place in range(len(values)):
+            above += values[place] > pivot
+            tied += values[place] == pivot
+        if above < count <= above + tied:
+            return pivot, count - above
+        sign, kept = 1.0, np.uint64(0)
+        if count > above:
+            sign, count = -1.0, count - above - tied
+        for place in range(len(values)):
+            value = scratch[kept] = values[place]
+            kept += np.uint64(sign * value > sign * pivot)
+        values = scratch[:kept]
