@@ -120,6 +120,14 @@ def facility_neighbors(random, n, **options):
     return gpupro.FacilityLocation.from_vectors(x, metric="rbf", neighbors=4, **options), similarity
 
 
+def facility_classes(random, n, **options):
+    """The budget is too small to join the classes in one sparse matrix."""
+    x, classes = random.normal(size=(n, 3)), random.integers(3, size=n)
+    f = gpupro.FacilityLocation.from_vectors(x, classes=classes, memory=400 * n, **options)
+    assert f._storage.form.endswith("by class") or n < 20
+    return f, similarities(x, "cosine") * (classes[:, None] == classes)
+
+
 def facility_weighted(random, n, **options):
     similarity, weights = random.normal(size=(n, n + 2)), random.exponential(size=n + 2)
     f = gpupro.FacilityLocation(similarity, weights=weights, **options)
@@ -260,6 +268,7 @@ WITH_MATRIX = [
     facility_dot,
     facility_euclidean,
     facility_neighbors,
+    facility_classes,
     facility_weighted,
     facility_query,
     siting_mean,

@@ -8,6 +8,7 @@ from gpupro._progress import progress
 from gpupro.matrix.base import Storage
 from gpupro.matrix.sparse import FullError, Sparse
 from gpupro.matrix.tiled import Dense, Tiled
+from gpupro.matrix.vectors.classes import Block, ByClass
 from gpupro.matrix.vectors.mirrored import MirroredBound, mirrored_bound
 from gpupro.matrix.vectors.on_demand import RowsOnDemand
 from gpupro.matrix.vectors.pairwise import Pairwise, PairwiseBound
@@ -22,6 +23,8 @@ _DENSEST_SPARSE = 0.2  # past this, a dense pass is faster than a sparse one
 _DENSITY_SAMPLE = 256
 _SHORTEST_SCREENED = 288
 _SCREEN_WORTHWHILE = 1 << 31  # multiplications in the exact matrix
+_MOST_JOINED = 1 << 22  # entries of all classes. In one sparse matrix they are quicker to search
+_BYTES_WHILE_JOINED = 48  # for each
 
 
 def workspace_of(memory: int) -> int:
@@ -59,6 +62,28 @@ def store_pairwise(exact: Pairwise, memory: int, ranks: Ranks) -> Storage:
         return storage
     screen = mirrored or store(bound, screen_room)
     return RowsOnDemand(screen, exact, room - (0 if screen is bound else screen.nbytes))
+
+
+def store_by_class(exact: Pairwise, blocks: list[Block], memory: int) -> Storage:
+    """Each block as `store_pairwise` keeps it, in its share of `memory`. Few entries stay whole."""
+    if not blocks:
+        return store(exact, memory)
+    parts = [block.of(exact) for block in blocks]
+    room = memory - exact.workspace - exact.nbytes - BYTES_PER_ITEM * exact.n
+    room -= sum(part.nbytes for part in parts)
+    entries = sum(part.entries for part in parts)
+    if entries <= _MOST_JOINED and entries * _BYTES_WHILE_JOINED <= room:
+        joined = Sparse.empty(exact, entries)
+        computed = ByClass(exact, blocks, list(parts))
+        joined.append(computed.take(np.arange(exact.n), exact.empty_state()))
+        return joined
+    storages = []
+    with progress("benefit matrix", entries) as advance:
+        for part in parts:
+            fixed = part.workspace + part.nbytes + BYTES_PER_ITEM * part.n
+            storages.append(store_pairwise(part, fixed + room * part.entries // entries, Ranks()))
+            advance(part.entries)
+    return ByClass(exact, blocks, storages)
 
 
 def _stored_or_bound(exact: Pairwise, room: int) -> Storage:

@@ -26,6 +26,8 @@ class Exemplar(MatrixObjective):
         normalize: Then scale each row to unit norm.
         weights: The targets' weights in the mean: one for each row of `target_vectors`, or else
             of `x`, as a sequence, or as a dict or Series by label.
+        classes: Each item's class, given as the weights are. A pick then stands only for targets of
+            its own class, and no other pairs are computed.
         target_vectors: The targets, if they are not the items. They are centred and normalized too.
         targets: None for all targets, a count to sample from them, or indices.
         seed: Decides that sample.
@@ -47,6 +49,7 @@ class Exemplar(MatrixObjective):
         center: Literal["rows", "columns"] | None = None,
         normalize: bool = False,
         weights: Any = None,
+        classes: Any = None,
         target_vectors: Any = None,
         targets: Any = None,
         seed: int = 0,
@@ -56,7 +59,7 @@ class Exemplar(MatrixObjective):
         group: ProcessGroup = None,
     ) -> None:
         resources = Resources.of(x, device, memory, group)
-        given = VectorInput(x, target_vectors=target_vectors, targets=targets, seed=seed)
+        given = VectorInput(x, target_vectors, targets, seed, classes=classes)
         with own_threads():
             data = given.read(
                 weights, labels, resources, center=center, normalize=normalize, may_shift=True
@@ -65,10 +68,10 @@ class Exemplar(MatrixObjective):
                 if data.targets.total_weight == 0:
                     raise InputError("every target has the weight 0: a mean needs a positive one")
             saved = SavedDistance(data)
-            benefits = from_vectors(data, saved, resources)
+            benefits, sample = from_vectors(data, saved, resources)
         super().__init__(*benefits, resources, data.labels)
         self._target_weights, self._target_labels = data.targets.weights, data.targets.labels
-        self._sample = data.targets.sample
+        self._sample = sample
 
         best_single = self._singles.max() * self._scale.unit + self._scale.offset
         everything = saved.ceiling * saved.value + saved.offset

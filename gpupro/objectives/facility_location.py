@@ -1,11 +1,12 @@
 """Facility location, from a similarity matrix or from vectors."""
 
+from collections.abc import Sized
 from dataclasses import dataclass
 from typing import Any, Literal, Self
 
 import numpy as np
 
-from gpupro._checks import real_number, warn, whole_number
+from gpupro._checks import real_number, warn
 from gpupro._errors import InputError
 from gpupro.objectives.base import Labels
 from gpupro.objectives.contract.matrix_objective import MatrixObjective
@@ -19,8 +20,10 @@ from gpupro.objectives.inputs.arrays import (
     with_entries,
 )
 from gpupro.objectives.inputs.benefits import from_dense, from_sparse
+from gpupro.objectives.inputs.neighbor_lists import NeighborLists
 from gpupro.objectives.inputs.similarities import Euclidean, Gaussian, Product, Similarity
 from gpupro.objectives.inputs.vector_benefits import from_vectors
+from gpupro.objectives.inputs.vector_neighbors import Kept
 from gpupro.objectives.inputs.vectors import VectorData, VectorInput
 from gpupro.objectives.inputs.weights import target_weights
 from gpupro.runtime.devices import Device
@@ -57,7 +60,7 @@ class FacilityLocation(MatrixObjective):
         memory: Memory = None,
         group: ProcessGroup = None,
     ) -> None:
-        data = similarity.vectors.x if isinstance(similarity, _OfVectors) else similarity
+        data = similarity.data if isinstance(similarity, _OfVectors | NeighborLists) else similarity
         resources = Resources.of(data, device, memory, group)
         with own_threads():
             if isinstance(similarity, _OfVectors):
@@ -73,7 +76,9 @@ class FacilityLocation(MatrixObjective):
         metric: Literal["cosine", "dot", "euclidean", "rbf"] = "cosine",
         gamma: float | None = None,
         neighbors: int | None = None,
+        approximate: bool = False,
         weights: Any = None,
+        classes: Any = None,
         target_vectors: Any = None,
         query: Any = None,
         avoid: Any = None,
@@ -93,7 +98,10 @@ class FacilityLocation(MatrixObjective):
                 exp(-gamma |s - v|^2).
             gamma: For "rbf". By default it is one over the items' total variance.
             neighbors: Only so many most similar items serve each target.
+            approximate: Look for them only in nearby clusters, in a time that grows about linearly.
+                Results then give the share of the true neighbours that were found, in `sample`.
             weights: What each target is worth, as for `Exemplar`.
+            classes: Each item's class, as for `Exemplar`. An item serves only its own class.
             target_vectors: The targets, if they are not the items.
             query: One or more vectors. A target is covered only up to its highest similarity to
                 them (FLVMI in Kothawade et al. 2022).
@@ -118,22 +126,59 @@ class FacilityLocation(MatrixObjective):
         if gamma is not None and metric != "rbf":
             raise InputError(f'gamma has no meaning for {metric}: drop it, or use metric="rbf"')
         similarity = _OfVectors(
-            VectorInput(x, target_vectors, targets, seed, query, avoid),
+            VectorInput(x, target_vectors, targets, seed, query, avoid, classes),
             metric,
             None if gamma is None else real_number("gamma", gamma, 0),
-            None if neighbors is None else whole_number("neighbors", neighbors, least=1),
+            Kept.of(neighbors, approximate),
         )
         return cls(
             similarity, weights=weights, labels=labels, device=device, memory=memory, group=group
         )
 
+    @classmethod
+    def from_neighbors(
+        cls,
+        indices: Any,
+        similarities: Any,
+        *,
+        n: int | None = None,
+        weights: Any = None,
+        labels: Labels = None,
+        device: Device = None,
+        memory: Memory = None,
+        group: ProcessGroup = None,
+    ) -> Self:
+        """From each target's nearest items, as a search index such as faiss's returns them.
+
+        Args:
+            indices: [targets, neighbours]: the items that may serve each target, or -1 for none.
+            similarities: [targets, neighbours]: how well they do. Higher is better.
+            n: The number of items. By default it is that of the labels, else that of the targets,
+                or more if the indices go higher.
+            weights: As for `FacilityLocation`.
+            labels: As for `FacilityLocation`.
+            device: As for `FacilityLocation`.
+            memory: As for `FacilityLocation`.
+            group: As for `FacilityLocation`.
+
+        >>> import gpupro
+        >>> indices, similarities = [[0, 1], [1, 0], [2, -1]], [[4, 3], [4, 1], [4, 0]]
+        >>> gpupro.FacilityLocation.from_neighbors(indices, similarities).gains([]).tolist()
+        [5.0, 7.0, 4.0]
+        """
+        if n is None and isinstance(labels, Sized):
+            n = len(labels)
+        lists = NeighborLists(indices, similarities, n)
+        return cls(lists, weights=weights, labels=labels, device=device, memory=memory, group=group)
+
     def _set_up_matrix(
         self, similarity: Any, weights: Any, labels: Labels, resources: Resources
     ) -> None:
         with resources.ranks.together():
-            matrix = (as_sparse if is_sparse(similarity) else as_dense)(
-                similarity, "the similarity"
-            )
+            if is_listed := isinstance(similarity, NeighborLists):
+                similarity = similarity.matrix()
+            as_matrix = as_sparse if is_sparse(similarity) else as_dense
+            matrix = as_matrix(similarity, "the similarity")
             n, width = matrix.shape
             labels = None if labels is None else listed_labels(labels, n)
             columns = column_labels_of(similarity, width)
@@ -154,7 +199,8 @@ class FacilityLocation(MatrixObjective):
                 "the similarity has no positive entry, and a negative one counts as zero, so every "
                 f"selection is worth nothing. {cure}."
             )
-        elif self._total and n == width and not matrix.diagonal().any():
+        # A target is often left out of its own neighbours, so that is no sign of distances.
+        elif self._total and n == width and not is_listed and not matrix.diagonal().any():
             warn(
                 "the similarity has a zero diagonal under positive entries, so it looks like "
                 f"distances, and the most remote items would be picked. {cure}."
@@ -167,10 +213,10 @@ class FacilityLocation(MatrixObjective):
         data = given.vectors.read(
             weights, labels, resources, normalize=is_cosine, may_shift=is_distance
         )
-        benefits = from_vectors(data, given.similarity(data), resources, given.neighbors)
+        benefits, sample = from_vectors(data, given.similarity(data), resources, given.kept)
         super().__init__(*benefits, resources, data.labels)
         self._target_weights, self._target_labels = data.targets.weights, data.targets.labels
-        self._sample = data.targets.sample
+        self._sample = sample
 
 
 @dataclass(frozen=True)
@@ -180,7 +226,11 @@ class _OfVectors:
     vectors: VectorInput
     metric: str
     gamma: float | None
-    neighbors: int | None
+    kept: Kept | None
+
+    @property
+    def data(self) -> Any:
+        return self.vectors.x
 
     def similarity(self, data: VectorData) -> Similarity:
         if self.metric == "rbf":

@@ -1,14 +1,11 @@
 """Half products and partial rows skip work, and nothing else."""
 
-from unittest import mock
-
 import numpy as np
 import pytest
 import scipy.sparse
 
 import gpupro
 from gpupro.matrix import choice
-from gpupro.matrix.vectors import neighbors
 from gpupro.matrix.vectors.mirrored import MirroredBound, mirrored_bound
 from gpupro.matrix.vectors.projection import bounding
 from gpupro.runtime import devices
@@ -82,22 +79,3 @@ def test_a_partial_row_never_stands_in_under_its_floor(monkeypatch, device):
         assert np.array_equal(as_dense(read(items, floor)), as_dense(plain.take(items, floor)))
         partial += not screened.cache.is_whole[items].all()
     assert partial > 20
-
-
-@pytest.mark.parametrize("metric", ["cosine", "dot", "euclidean"])
-def test_neighbours_found_through_a_screen_are_the_exact_ones(metric, monkeypatch):
-    random = np.random.default_rng(0)
-    x = random.normal(size=(400, 20))
-    x[random.integers(400, size=60)] = x[0]  # more ties than a row has candidates
-
-    def benefits():
-        f = gpupro.FacilityLocation.from_vectors(x, metric=metric, neighbors=5, device="cpu")
-        return [array.tolist() for array in f._oracle().rows(np.arange(400))]
-
-    with mock.patch.object(
-        neighbors, "_highest_by_screen", wraps=neighbors._highest_by_screen
-    ) as spy:
-        screened = benefits()
-    assert spy.called
-    monkeypatch.setattr(neighbors, "_FEWEST_FOR_EACH_CANDIDATE", 400)
-    assert benefits() == screened

@@ -23,6 +23,10 @@ def answers(rank, group):
         gpupro.Exemplar(scattered(200, 300), weights=random.random(200), **shared),
         from_vectors(x[:20], target_vectors=x, weights=weights, query=x[25:], avoid=x[3], **shared),
         from_vectors(x, metric="rbf", neighbors=3, weights=weights, **shared),
+        gpupro.Exemplar(x, classes=np.arange(31) // 9, **shared),
+        from_vectors(x, classes=np.arange(31) % 3, memory="12kB", **shared),
+        from_vectors(x, classes=np.arange(31) % 3, neighbors=2, **shared),
+        from_vectors(scattered(4100, 3), neighbors=2, targets=99, approximate=True, **shared),
         from_vectors(outlying, metric="dot", targets=range(1, 31), neighbors=9, **shared),
     ]
     return [

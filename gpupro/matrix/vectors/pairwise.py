@@ -121,11 +121,22 @@ class Pairwise(Tiled):
         index, offsets = to_device(items, self.device), to_device(cells.offsets, self.device)
         rows = torch.repeat_interleave(offsets.diff(), output_size=len(cells.targets))
         targets = cells.targets.long()
-        sums = self._listed_products(index, rows, targets).mul_(self.units).round_()
-        sums.mul_(self.factor).add_(self.target_bias.take(targets))
-        benefits = self.finish(sums.add_(self.item_bias[index].take(rows)), targets)
-        every = SparseRows(cells.offsets, cells.targets, benefits)
+        sums = self._listed_sums(self._listed_products(index, rows, targets), index, rows, targets)
+        every = SparseRows(cells.offsets, cells.targets, self.finish(sums, targets))
         return self.operators.sparse_above(every, np.arange(len(items)), floor)
+
+    def paired_sums(self, items: np.ndarray, rows: Tensor, targets: Tensor) -> Tensor:
+        """The link's argument for the item `items[rows[j]]` and the target `targets[j]`: [j]."""
+        index = to_device(items, self.device)
+        vectors = self.items[index], self.target_vectors
+        products = self.operators.paired_products(*vectors, rows, targets)
+        return self._listed_sums(products, index, rows, targets)
+
+    def _listed_sums(
+        self, products: Tensor, index: Tensor, rows: Tensor, targets: Tensor
+    ) -> Tensor:
+        products.mul_(self.units).round_().mul_(self.factor).add_(self.target_bias.take(targets))
+        return products.add_(self.item_bias[index].take(rows))
 
     def products(self, items: Rows, targets: Columns = slice(None)) -> Tensor:
         """The exact inner products, [items, targets]."""

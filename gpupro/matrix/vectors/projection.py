@@ -99,7 +99,7 @@ def _projection_error(directions: Tensor) -> float:
 
 def _leading_directions(vectors: Tensor, rank: int) -> Tensor:
     """One step of subspace iteration on a sample, started from some of its own rows."""
-    sample = _sample(vectors, _ROWS_PER_DIRECTION * rank, seed=0)
+    sample = sample_of(vectors, _ROWS_PER_DIRECTION * rank, seed=0)
     weights = _whitened(_products(sample[:rank], sample))
     return _whitened(_products(weights, sample.T))
 
@@ -116,7 +116,7 @@ def _whitened(rows: Tensor) -> Tensor:
 
 def _trial_corner(exact: Pairwise) -> Pairwise:
     def corner(items: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
-        return _sample(items, _TRIAL_ITEMS, seed=1), _sample(targets, _TRIAL_TARGETS, seed=2)
+        return sample_of(items, _TRIAL_ITEMS, seed=1), sample_of(targets, _TRIAL_TARGETS, seed=2)
 
     vectors = corner(exact.items, exact.target_vectors)
     biases = corner(exact.item_bias, exact.target_bias)
@@ -133,7 +133,7 @@ def _is_tight(bound: PairwiseBound, exact: Pairwise) -> bool:
     return bool(bound_gain <= _LOOSEST * true_gain)
 
 
-def _sample(rows: Tensor, count: int, seed: int) -> Tensor:
+def sample_of(rows: Tensor, count: int, seed: int) -> Tensor:
     chosen = np.random.default_rng(seed).choice(len(rows), min(count, len(rows)), replace=False)
     return large_selection(rows, to_device(chosen, rows.device))
 

@@ -102,6 +102,8 @@ class SavedDistance(Similarity):
         # No squared distance is above `widest`, so every item earns whatever |v|^2 has beyond it.
         # Counting that part as an offset keeps the units fine, however far out the data lies.
         squares, widest = targets.pick(points.from_origin), 4 * float(points.squares.max())
+        if data.classes is not None:  # an item earns nothing from the other classes' targets
+            widest = math.inf
         super().__init__(data, squares.clamp(max=widest), points.scale**2 / targets.total_weight)
         self.offset = self.value * targets.weighted_sum(squares - self.best)
         self.bias = -torch.round(points.squares * self.units)

@@ -1,43 +1,50 @@
 """From vectors and a similarity to the arguments of `MatrixObjective`."""
 
 import numpy as np
-import scipy.sparse
 import torch
 from torch import Tensor
 
 from gpupro.matrix.base import Storage
-from gpupro.matrix.choice import store_pairwise, store_sparse, workspace_of
+from gpupro.matrix.choice import store_by_class, store_pairwise, store_sparse, workspace_of
 from gpupro.matrix.units import are_whole
-from gpupro.matrix.vectors.neighbors import BYTES_PER_NEIGHBOR, best_of_each_target
+from gpupro.matrix.vectors.classes import blocks_of
+from gpupro.matrix.vectors.neighbors import Neighbors
 from gpupro.matrix.vectors.pairwise import Pairwise
 from gpupro.objectives.contract.scale import Scale
 from gpupro.objectives.inputs.benefits import Benefits
 from gpupro.objectives.inputs.similarities import Similarity
 from gpupro.objectives.inputs.vector_errors import VectorErrors, likely_share
+from gpupro.objectives.inputs.vector_neighbors import Kept
 from gpupro.objectives.inputs.vectors import VectorData
 from gpupro.ops.pairs import UNADJUSTED, Adjustment
-from gpupro.runtime.devices import in_tiles, require_memory
+from gpupro.runtime.devices import in_tiles
 from gpupro.runtime.resources import Resources
 
 _ROUNDINGS = 4  # units that one entry may lose where its terms are rounded to whole numbers
 
 
 def from_vectors(
-    data: VectorData, similarity: Similarity, resources: Resources, neighbors: int | None = None
-) -> Benefits:
-    """With `neighbors`, only so many most similar items serve each target."""
+    data: VectorData, similarity: Similarity, resources: Resources, kept: Kept | None = None
+) -> tuple[Benefits, str | None]:
+    """The second result says what the figures are about, if they are estimates."""
     everyone, exact = _matrices(data, similarity, workspace_of(resources.memory))
-    nearest = cutoffs = None
-    if neighbors is not None and neighbors < data.n:
-        nearest, cutoffs = _nearest(exact, neighbors, resources)
+    nearest, sample = None, data.targets.sample
+    if kept is not None and kept.count < data.n:
+        nearest = kept.search(exact, data.blocks, resources)
+    if kept is not None and kept.is_approximate:
+        sample = kept.described(data.targets, 1.0 if nearest is None else nearest.recall)
 
     def build(share: slice) -> Storage:
         if nearest is not None:
-            return store_sparse(nearest, 1, resources.device, resources.memory)
-        return store_pairwise(exact.for_targets(share), resources.memory, resources.ranks)
+            return store_sparse(nearest.matrix, 1, resources.device, resources.memory)
+        local = exact.for_targets(share)
+        if data.classes is None:
+            return store_pairwise(local, resources.memory, resources.ranks)
+        blocks = blocks_of(data.classes, data.classes[data.targets.rows][share])
+        return store_by_class(local, blocks, resources.memory)
 
-    scale = _scale(data, similarity, exact, everyone, cutoffs)
-    return Benefits((data.n, data.targets.count), build, scale)
+    scale = _scale(data, similarity, exact, everyone, nearest)
+    return Benefits((data.n, data.targets.count), build, scale), sample
 
 
 def _matrices(
@@ -79,25 +86,12 @@ def _highest(everyone: Pairwise, points: slice | None) -> Tensor | None:
     return highest
 
 
-def _nearest(
-    exact: Pairwise, count: int, resources: Resources
-) -> tuple[scipy.sparse.csr_array, np.ndarray]:
-    """This rank's columns of the matrix, and the cutoffs of all ranks' columns."""
-    with resources.ranks.together():
-        local = exact.for_targets(resources.ranks.share(exact.width))
-        needed = exact.items.nbytes + local.width * count * BYTES_PER_NEIGHBOR + exact.workspace
-        job = f"keeping {count:,} neighbours of each target"
-        require_memory(needed, resources.memory, job, "keep fewer neighbors")
-        matrix, cutoffs = best_of_each_target(local, count)
-    return matrix, np.concatenate(resources.ranks.gather(cutoffs))
-
-
 def _scale(
     data: VectorData,
     similarity: Similarity,
     exact: Pairwise,
     everyone: Pairwise,
-    cutoffs: np.ndarray | None,
+    nearest: Neighbors | None,
 ) -> Scale:
     targets, units = data.targets, similarity.units
     is_plain = similarity.targets_serve_themselves and len(data.points.vectors) == data.n
@@ -116,6 +110,8 @@ def _scale(
     of_vectors = terms * units * targets.weighted_sum(similarity.errors())
     of_units = terms * _ROUNDINGS * targets.count
     likely = of_vectors * likely_share(exact.items.shape[1]) + of_units
-    errors = VectorErrors(data, similarity, exact, everyone, cutoffs, likely)
+    cutoffs = None if nearest is None else nearest.cutoffs
+    has_gaps = nearest is not None and nearest.has_gaps
+    errors = VectorErrors(data, similarity, exact, everyone, cutoffs, has_gaps, likely)
     rounding = of_vectors + of_units if similarity.ceiling or of_vectors else 0.0
     return Scale(unit, similarity.offset, 1.0, rounding, checksum, total, errors)

@@ -24,9 +24,14 @@ class VectorErrors(torch.nn.Module):
     """The `RoundingErrors` of `exact`, whose columns are all the targets.
 
     `everyone` has the same columns unadjusted, and a row for every point. With `cutoffs`, an entry
-    whose `Pairwise.sums` is under its target's cutoff was dropped from the matrix. `likely` is the
-    error to be expected at most of any set's worth, in units.
+    whose `Pairwise.sums` is under its target's cutoff was dropped from the matrix, and if
+    `has_gaps`, so were some others. `likely` is the error to be expected at most of any set's
+    worth, in units.
     """
+
+    # An objective that version 0.2.0 pickled has neither.
+    classes: np.ndarray | None = None
+    has_gaps = False
 
     def __init__(
         self,
@@ -35,6 +40,7 @@ class VectorErrors(torch.nn.Module):
         exact: Pairwise,
         everyone: Pairwise,
         cutoffs: np.ndarray | None,
+        has_gaps: bool,
         likely: float,
     ) -> None:
         super().__init__()
@@ -44,6 +50,7 @@ class VectorErrors(torch.nn.Module):
         # As NumPy arrays, these are out of reach of a parent module's `.half()`.
         self.squares, self.moved = to_host(data.points.squares), to_host(data.points.moved)
         self.best = to_host(similarity.best)
+        self.classes, self.has_gaps = data.classes, has_gaps
         self.target_rows = np.arange(len(self.squares))[data.targets.rows]
 
     def uncertainty(self, members: np.ndarray, left: float, negligible: float) -> float:
@@ -78,6 +85,12 @@ class VectorErrors(torch.nn.Module):
             surely = torch.minimum(low.floor_(), stored)
             if margins is not None:
                 gaps, surely = gaps.mul_(margins >= 0), surely.mul_(margins > 0)
+            if self.classes is not None:
+                is_foreign = self.classes[items, None] != self.classes[self.target_rows]
+                for part in gaps, surely:
+                    part.masked_fill_(self._on_device(is_foreign), 0)
+            if self.has_gaps:
+                surely.zero_()
             # A subset with an item that is surely worth more than `left` cannot be the worst.
             gaps.mul_(surely.sum(1, keepdim=True) <= left)
             torch.maximum(errors, gaps.amax(0), out=errors)

@@ -12,6 +12,7 @@ from torch import Tensor
 from gpupro._checks import item_indices, whole_number
 from gpupro._errors import InputError
 from gpupro.matrix.choice import BYTES_PER_ITEM, WORKSPACE_SHARE, workspace_of
+from gpupro.matrix.vectors.classes import Block, blocks_of
 from gpupro.matrix.vectors.points import Points, prepare_points
 from gpupro.objectives.base import Labels
 from gpupro.objectives.inputs.arrays import (
@@ -23,6 +24,7 @@ from gpupro.objectives.inputs.arrays import (
     labels_of,
     listed_labels,
 )
+from gpupro.objectives.inputs.classes import numbered_classes
 from gpupro.objectives.inputs.weights import as_sequence, is_keyed, target_weights
 from gpupro.runtime.devices import require_memory, sizes_within, to_device
 from gpupro.runtime.resources import Resources
@@ -69,10 +71,20 @@ class VectorData:
     query: slice | None
     avoid: slice | None
     served: int  # how many of the points are items or may be targets
+    classes: np.ndarray | None  # [n], numbered from 0
+
+    @property
+    def blocks(self) -> list[Block]:
+        """Which items may serve which targets."""
+        if self.classes is None:
+            return [Block(np.arange(self.n), np.arange(self.targets.count))]
+        return blocks_of(self.classes, self.classes[self.targets.rows])
 
     @property
     def checksum(self) -> float:
         marks = self.points.from_origin + self.points.vectors[:, 0].square()
+        if self.classes is not None:
+            marks[: self.n] += to_device(self.classes, marks.device)
         of_targets = self.targets.pick(marks) * self.targets.relative_weights
         return float(of_targets.cumsum(0).sum() + marks.cumsum(0).sum())
 
@@ -87,6 +99,7 @@ class VectorInput:
     seed: int = 0
     query: Any = None
     avoid: Any = None
+    classes: Any = None
 
     def read(
         self,
@@ -110,8 +123,10 @@ class VectorInput:
             labels = None if labels is None else listed_labels(labels, n)
             pool_labels = labels_of(self.target_vectors, None) if pool.start else labels
             targets = self._targets(pool, pool_labels, weights, resources.device)
+            classes = self._classes(listed_labels(labels, n))
 
             held = count + (0 if isinstance(targets.rows, slice) else targets.count)
+            held *= 1 if classes is None else 2  # each class has its own copy
             needed = held * (4 * d + BYTES_PER_ITEM) + targets.count * BYTES_PER_ITEM
             job = f"holding {count:,} vectors of {d:,} dimensions"
             cure = "use fewer items or dimensions"
@@ -119,7 +134,7 @@ class VectorInput:
             tile = sizes_within(resources.device, workspace_of(resources.memory)).tile
             points = prepare_points(parts, resources.device, tile, center, normalize, may_shift)
         query, avoid = rows.get("query"), rows.get("avoid")
-        return VectorData(points, n, labels, targets, query, avoid, served=pool.stop)
+        return VectorData(points, n, labels, targets, query, avoid, pool.stop, classes)
 
     def _matrices(self) -> dict[str, Any]:
         parts = {_ITEMS: _as_matrix(self.x, _ITEMS)}
@@ -135,6 +150,16 @@ class VectorInput:
                         "give vectors like the rows of x, such as x[indices]"
                     )
         return parts
+
+    def _classes(self, labels: Sequence[Hashable]) -> np.ndarray | None:
+        if self.classes is None:
+            return None
+        if self.target_vectors is not None:
+            raise InputError(
+                "classes are those of the rows of x, so target_vectors would have none: append "
+                "them to x, name them with targets=, and exclude them from the picks"
+            )
+        return numbered_classes(self.classes, labels)
 
     def _targets(self, pool: slice, labels: Labels, given: Any, device: torch.device) -> Targets:
         """Choose among the points in `pool`, which have these `labels` and the weights `given`."""

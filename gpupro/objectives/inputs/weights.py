@@ -21,7 +21,7 @@ def target_weights(
     [0.5, 2.0]
     """
     if is_keyed(weights):
-        given = _by_label(weights, labels, noun, what)
+        given = by_label(weights, labels, noun, what)
     else:
         given = as_sequence(weights, what)
         if len(given) != len(labels):
@@ -58,7 +58,7 @@ def as_sequence(weights: Any, what: str = "weight") -> Any:
     return column.tolist() if hasattr(column, "tolist") else list(column)
 
 
-def _by_label(weights: Any, labels: Sequence[Hashable], noun: str, what: str) -> list[Any]:
+def by_label(weights: Any, labels: Sequence[Hashable], noun: str, what: str) -> list[Any]:
     lookup = weights
     if not isinstance(weights, Mapping):
         keys = weights.index.tolist()

@@ -1,0 +1,139 @@
+"""A matrix in which an item serves only the targets of its own class. No other pair is computed."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpupro.matrix.base import Storage
+from gpupro.matrix.vectors.pairwise import Pairwise
+from gpupro.ops.rows import SparseRows
+from gpupro.runtime.devices import large_selection, to_device
+
+
+class Block(NamedTuple):
+    """The items and the targets of one class, each in ascending order."""
+
+    items: np.ndarray
+    targets: np.ndarray
+
+    def of(self, exact: Pairwise) -> Pairwise:
+        """This block of `exact`, with a copy of its vectors unless it is all of it."""
+        if (len(self.items), len(self.targets)) == (exact.n, exact.width):
+            return exact
+        items, targets = (to_device(indices, exact.device) for indices in self)
+        columns: Tensor | slice = slice(0, len(items))
+        if exact.share is None or not np.array_equal(self.items, exact.share.start + self.targets):
+            columns = large_selection(exact.target_vectors, targets)
+        return Pairwise(
+            (large_selection(exact.items, items), columns),
+            (exact.item_bias[items], exact.target_bias[targets]),
+            exact.units,
+            exact.factor,
+            exact.workspace,
+            exact.link,
+            exact.adjustment.at(targets),
+        )
+
+
+def blocks_of(item_classes: np.ndarray, target_classes: np.ndarray) -> list[Block]:
+    """One block for each class that has targets. Classes are numbered from 0."""
+    count = item_classes.max() + 1
+    pairs = zip(members(item_classes, count), members(target_classes, count), strict=True)
+    return [Block(items, targets) for items, targets in pairs if len(targets)]
+
+
+def members(classes: np.ndarray, count: int) -> list[np.ndarray]:
+    """For each of `count` classes, where it is in `classes`."""
+    ends = np.bincount(classes, minlength=count).cumsum()
+    return np.split(np.argsort(classes, kind="stable"), ends[:-1])
+
+
+class ByClass(Storage):
+    """Each block has a storage of its own, and all other entries are zero."""
+
+    targets: Tensor  # those of the first block, then those of the second, and so on
+
+    def __init__(self, like: Storage, blocks: list[Block], storages: list[Storage]) -> None:
+        super().__init__(like.n, like.width, like.device, like.workspace)
+        self.form = " and ".join(sorted({storage.form for storage in storages})) + " by class"
+        self.has_exact_bounds = all(storage.has_exact_bounds for storage in storages)
+        self.storages = torch.nn.ModuleList(storages)
+        self.block_of, self.row_of = np.full(self.n, -1), np.zeros(self.n, np.int64)
+        for number, block in enumerate(blocks):
+            self.block_of[block.items] = number
+            self.row_of[block.items] = np.arange(len(block.items))
+        targets = np.concatenate([block.targets for block in blocks])
+        self.register_buffer("targets", to_device(targets, self.device), persistent=False)
+        self.starts = np.cumsum([0] + [len(block.targets) for block in blocks])
+        self._entries = sum(storage.entries for storage in storages)
+
+    def gains(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
+        return self._scores(states, items, lambda storage: storage.gains)
+
+    def bounds(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
+        return self._scores(states, items, lambda storage: storage.bounds)
+
+    def take(self, items: np.ndarray, floor: Tensor) -> SparseRows:
+        return self._rows(items, floor, lambda storage: storage.take)
+
+    def take_for_growth(self, items: np.ndarray, floor: Tensor) -> SparseRows:
+        return self._rows(items, floor, lambda storage: storage.take_for_growth)
+
+    def raise_states(self, states: Tensor, items: np.ndarray, owners: np.ndarray) -> None:
+        for storage, targets, places, rows in self._parts(items):
+            own_states = states.index_select(1, targets)
+            storage.raise_states(own_states, rows, owners[places])
+            states.index_copy_(1, targets, own_states)
+
+    @property
+    def entries(self) -> int:
+        return self._entries
+
+    def entries_in(self, items: np.ndarray) -> np.ndarray:
+        entries = np.zeros(len(items), np.int64)
+        for storage, _, places, rows in self._parts(items):
+            entries[places] = storage.entries_in(rows)
+        return entries
+
+    def _scores(
+        self,
+        states: Tensor,
+        items: np.ndarray | None,
+        method: Callable[[Storage], Callable[[Tensor, np.ndarray], Tensor]],
+    ) -> Tensor:
+        items = np.arange(self.n) if items is None else items
+        scores = states.new_zeros(len(states), len(items))
+        for storage, targets, places, rows in self._parts(items):
+            own_scores = method(storage)(states.index_select(1, targets), rows)
+            scores.index_copy_(1, to_device(places, self.device), own_scores)
+        return scores
+
+    def _rows(
+        self,
+        items: np.ndarray,
+        floor: Tensor,
+        method: Callable[[Storage], Callable[[np.ndarray, Tensor], SparseRows]],
+    ) -> SparseRows:
+        """The blocks' rows are stacked after an empty one, and then put in the order asked for."""
+        parts = [SparseRows(np.zeros(2, np.int64), self.targets[:0].int(), floor[:0])]
+        order, stacked = np.zeros(len(items), np.int64), 1
+        for storage, targets, places, rows in self._parts(items):
+            own = method(storage)(rows, floor.index_select(0, targets))
+            renumbered = targets.int().index_select(0, own.targets)
+            parts.append(SparseRows(own.offsets, renumbered, own.benefits))
+            order[places] = stacked + np.arange(len(places))
+            stacked += len(places)
+        return self.operators.sparse_above(SparseRows.stack(parts), order, floor)
+
+    def _parts(self, items: np.ndarray) -> Iterator[tuple[Storage, Tensor, np.ndarray, np.ndarray]]:
+        """Each block with some of `items`: its storage and targets, and their places and rows."""
+        numbers, which = np.unique(self.block_of[items], return_inverse=True)
+        for number, places in zip(numbers.tolist(), members(which, len(numbers)), strict=False):
+            if number >= 0:
+                storage = self.storages[number]
+                assert isinstance(storage, Storage)
+                targets = self.targets[self.starts[number] : self.starts[number + 1]]
+                yield storage, targets, places, self.row_of[items[places]]

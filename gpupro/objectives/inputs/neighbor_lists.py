@@ -1,0 +1,104 @@
+"""Each target's neighbours, as a search index returns them, checked and turned into a matrix."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from gpupro._checks import warn, whole_number
+from gpupro._errors import InputError
+from gpupro.objectives.inputs.arrays import as_dense, not_finite
+from gpupro.runtime.devices import to_host
+
+_MISSING = -1
+_SAMPLE = 1_000  # rows that decide whether the numbers look like distances
+_MOST = 0.9  # of those rows
+
+
+@dataclass(frozen=True)
+class NeighborLists:
+    """What `from_neighbors` gives the constructor in place of a matrix."""
+
+    indices: Any
+    similarities: Any
+    n: int | None
+
+    @property
+    def data(self) -> Any:
+        return self.similarities
+
+    def matrix(self) -> scipy.sparse.csr_array:
+        """[items, targets], with only the positive similarities."""
+        indices, values = (
+            _on_host(self.indices, "indices"),
+            _on_host(self.similarities, "similarities"),
+        )
+        n = self._checked_count(indices, values)
+        is_listed = indices != _MISSING
+        if (is_bad := is_listed & ~np.isfinite(values)).any():
+            row, place = np.argwhere(is_bad)[0]
+            raise not_finite("similarities", row, values[row, place])
+        if _look_like_distances(indices, values):
+            warn(
+                "the nearest neighbours have the lowest similarities, which look like distances, "
+                "and the most remote items would be picked. Pass similarities, such as "
+                "1 - distances for the cosine, or distances.max() - distances."
+            )
+        is_kept = is_listed & (values > 0)
+        starts = np.concatenate([[0], is_kept.sum(1).cumsum()])
+        columns = values[is_kept].astype(np.float64), indices[is_kept], starts
+        return _without_repeats(scipy.sparse.csc_array(columns, (n, len(indices))).tocsr())
+
+    def _checked_count(self, indices: np.ndarray, values: np.ndarray) -> int:
+        """The number of items."""
+        if indices.dtype.kind not in "iu":
+            raise InputError(
+                f"indices must be integers, not {indices.dtype}: pass the indices first, "
+                "although faiss and scikit-learn return them second"
+            )
+        if indices.shape != values.shape:
+            raise InputError(
+                f"indices has the shape {indices.shape} and similarities {values.shape}: "
+                "give both with one row for each target"
+            )
+        lowest, highest = int(indices.min()), int(indices.max())
+        if lowest < _MISSING:
+            raise InputError(f"indices holds {lowest}: count from 0, and use -1 for no neighbour")
+        n = max(len(indices), highest + 1) if self.n is None else whole_number("n", self.n, least=1)
+        if highest >= n:
+            raise InputError(f"indices holds {highest:,}, but there are {n:,} items: count from 0")
+        if n >= 2**31:
+            raise InputError(f"{n:,} items are too many: give positions as indices, and not ids")
+        return n
+
+
+def _on_host(data: Any, name: str) -> np.ndarray:
+    array = as_dense(data, name)
+    if isinstance(array, np.ndarray):
+        return array
+    return to_host(array.double() if array.is_floating_point() else array)
+
+
+def _look_like_distances(indices: np.ndarray, values: np.ndarray) -> bool:
+    """An index lists the nearest first, and nothing is nearer to a target than itself."""
+    rows = np.arange(0, len(indices), max(1, len(indices) // _SAMPLE))
+    listed = np.where(indices[rows] == _MISSING, np.nan, values[rows].astype(np.float64))
+    steps = np.diff(listed, axis=1)
+    rises, falls = (steps > 0).any(1), (steps < 0).any(1)
+    is_self_lowest = (indices[rows] == rows[:, None]) & (
+        listed == np.fmin.reduce(listed, 1)[:, None]
+    )
+    varied = rises | falls
+    signs = (rises & ~falls).sum(), (varied & is_self_lowest.any(1)).sum()
+    return bool(max(signs) > _MOST * varied.sum())
+
+
+def _without_repeats(matrix: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
+    """A neighbour that is listed twice counts once, with its higher similarity."""
+    if matrix.has_canonical_format:
+        return matrix
+    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    firsts = np.flatnonzero(np.diff(rows * matrix.shape[1] + matrix.indices, prepend=-1))
+    highest = np.maximum.reduceat(matrix.data, firsts)
+    return scipy.sparse.csr_array((highest, (rows[firsts], matrix.indices[firsts])), matrix.shape)
