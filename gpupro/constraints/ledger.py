@@ -2,8 +2,16 @@
 
 import numpy as np
 
+from gpupro.constraints.reserve import (
+    Reserve,
+    change_used,
+    count_needless,
+    forget,
+    release_needless,
+    reserve_of,
+)
 from gpupro.constraints.rules import Rows, Rules
-from gpupro.runtime.compiling import Whole, compiled, compiled_in_place, span
+from gpupro.runtime.compiling import Whole, compiled, inlined, span
 
 
 class Ledger:
@@ -14,117 +22,97 @@ class Ledger:
     """
 
     def __init__(self, rules: Rules, picks: np.ndarray, reserve: np.ndarray) -> None:
-        self.rules, self.picks = rules, picks.tolist()
+        self.rules = rules
+        self.picks: list[int] = picks.tolist()
         self._used = rules.used_by(np.concatenate([picks, reserve]))
-        self._reserve = reserve[np.argsort(-rules.shares[reserve], kind="stable")]  # -1 is nobody
+        self._reserve = reserve_of(rules, reserve)
+        # How many of its items are needless already. The first pick makes them leave.
+        self._needless = count_needless(rules.by_item, self._used, self._reserve.items)
 
     @property
     def reserve(self) -> np.ndarray:
-        return self._reserve[self._reserve >= 0]
+        return self._reserve.items[self._reserve.is_held]
+
+    def may_admit(self) -> np.ndarray:
+        """[items]: a quick test, which is False for most of those that are not admitted."""
+        return _may_admit_each(self.rules.by_item, self._used, self._reserve, self._needless)
 
     def admits(self, items: np.ndarray) -> np.ndarray:
-        return _admit(self.rules.by_item, self._used, self._reserve, items, np.bool_(False))
+        return self._admit(items, is_final=False)
 
     def add(self, item: int) -> bool:
         """Pick `item` if it is admitted."""
-        items = np.array([item], dtype=np.int64)
-        is_admitted = _admit(self.rules.by_item, self._used, self._reserve, items, np.bool_(True))
-        self.picks += [int(item)] if is_admitted[0] else []
-        return bool(is_admitted[0])
+        if not self._admit(np.array([item], dtype=np.int64), is_final=True)[0]:
+            return False
+        self.picks.append(int(item))
+        self._needless = 0
+        return True
+
+    def _admit(self, items: np.ndarray, is_final: bool) -> np.ndarray:
+        rows = self.rules.by_item
+        return _admit(rows, self._used, self._reserve, self._needless, items, is_final)
 
 
 @compiled
 def _admit(
-    rows: Rows, used: np.ndarray, reserve: np.ndarray, items: np.ndarray, is_final: np.bool_
+    rows: Rows,
+    used: np.ndarray,
+    reserve: Reserve,
+    needless: int,
+    items: np.ndarray,
+    is_final: bool,
 ) -> np.ndarray:
     """Whether each item is admitted. If `is_final`, `used` and `reserve` record those that are."""
-    is_admitted, released = np.empty(len(items), np.bool_), np.empty(len(reserve), np.int64)
-    before, (spare, largest) = reserve.copy(), _in_reserve(rows, used, reserve)
+    is_admitted = np.empty(len(items), np.bool_)
+    released = np.empty(len(reserve.items), np.int64)
+    cursors = np.empty(len(reserve.starts), np.int64)
     for number in range(len(items)):
-        item, count = items[number], 0
+        item = items[number]
         # Most items fit as things are, or would not fit even if the most possible left.
-        leaving = spare + _limits_served(rows, used, item)
-        is_admitted[number] = _fits(rows, used, item, leaving, largest)
-        has_room = _fits(rows, used, item, np.int64(0), largest)
+        is_admitted[number] = _may_admit(rows, used, reserve, needless, item)
+        has_room = _fits(rows, used, reserve, item, np.int64(0))
         if not is_admitted[number] or (has_room and not is_final):
             continue
-        _change(rows, used, item, 1.0)
-        # First the item itself leaves the reserve, then those that make room for it, then any.
-        for turn in range(3):
-            for place in range(len(reserve)):
-                other = reserve[place]
-                if other < 0 or (turn == 0 and other != item):
-                    continue
-                if turn == 1 and not _is_over_only_in(rows, used, item, other):
-                    continue
-                if _is_spare(rows, used, other):
-                    _change(rows, used, other, -1.0)
-                    reserve[place], released[count], count = -1, place, count + 1
-        is_admitted[number] = True
+        change_used(rows, used, item, 1.0)
+        count = release_needless(rows, used, reserve, item, released, cursors)
         for entry in span(rows.offsets, item):
             is_admitted[number] &= used[rows.indices[entry]] <= rows.upper[rows.indices[entry]]
-        if not (is_final and is_admitted[number]):
-            _change(rows, used, item, -1.0)
-            for place in released[:count]:
-                reserve[place] = before[place]
-                _change(rows, used, reserve[place], 1.0)
+        if is_final and is_admitted[number]:
+            forget(rows, reserve, released[:count])
+            continue
+        change_used(rows, used, item, -1.0)
+        for place in released[:count]:
+            reserve.is_held[place] = True
+            change_used(rows, used, reserve.items[place], 1.0)
     return is_admitted
 
 
 @compiled
-def _in_reserve(rows: Rows, used: np.ndarray, reserve: np.ndarray) -> tuple[int, np.ndarray]:
-    """How many of its items are needless already, and its largest amount in each row."""
-    spare, largest = 0, np.zeros(len(used))
-    for item in reserve:
-        if item >= 0:
-            spare += _is_spare(rows, used, item)
-            for entry in span(rows.offsets, item):
-                row = rows.indices[entry]
-                largest[row] = max(largest[row], rows.amounts[entry])
-    return spare, largest
+def _may_admit_each(rows: Rows, used: np.ndarray, reserve: Reserve, needless: int) -> np.ndarray:
+    may_admit = np.empty(len(reserve.place_of), np.bool_)
+    for item in range(len(may_admit)):
+        may_admit[item] = _may_admit(rows, used, reserve, needless, item)
+    return may_admit
 
 
-@compiled_in_place
-def _limits_served(rows: Rows, used: np.ndarray, item: int) -> int:
-    """The lower limits that are just met. For each, `item` makes at most one other needless."""
-    count = 0
-    for entry in span(rows.offsets, item):
-        count += 0 < rows.lower[rows.indices[entry]] == used[rows.indices[entry]]
-    return count
-
-
-@compiled_in_place
-def _fits(rows: Rows, used: np.ndarray, item: int, leaving: Whole, largest: np.ndarray) -> bool:
-    """Whether there is room for `item` once so many leave, each with the amounts `largest`."""
+@inlined
+def _may_admit(rows: Rows, used: np.ndarray, reserve: Reserve, needless: int, item: int) -> bool:
+    """Whether `item` would fit if as many items left the reserve as possibly can."""
+    leaving = needless
     for entry in span(rows.offsets, item):
         row = rows.indices[entry]
-        if used[row] + rows.amounts[entry] - leaving * largest[row] > rows.upper[row]:
-            return False
-    return True
+        # In a row that is just at its lower limit, the item can replace one of the reserve.
+        if reserve.counts[row] > 0 and 0 < rows.lower[row] == used[row]:
+            leaving += 1
+    return _fits(rows, used, reserve, item, leaving)
 
 
-@compiled_in_place
-def _change(rows: Rows, used: np.ndarray, item: int, sign: float) -> None:
-    for entry in span(rows.offsets, item):
-        used[rows.indices[entry]] += sign * rows.amounts[entry]
-
-
-@compiled_in_place
-def _is_spare(rows: Rows, used: np.ndarray, item: int) -> bool:
-    for entry in span(rows.offsets, item):
-        if used[rows.indices[entry]] - rows.amounts[entry] < rows.lower[rows.indices[entry]]:
-            return False
-    return True
-
-
-@compiled_in_place
-def _is_over_only_in(rows: Rows, used: np.ndarray, item: int, other: int) -> bool:
-    """Whether `other` counts in every row of `item` that is over its limit."""
+@inlined
+def _fits(rows: Rows, used: np.ndarray, reserve: Reserve, item: int, leaving: Whole) -> bool:
+    """Whether there is room for `item` once so many of the reserve's largest amounts leave."""
     for entry in span(rows.offsets, item):
         row = rows.indices[entry]
-        is_shared = used[row] <= rows.upper[row]
-        for listed in span(rows.offsets, other):
-            is_shared |= rows.indices[listed] == row
-        if not is_shared:
+        freed = min(leaving, reserve.counts[row]) * reserve.largest[row]
+        if used[row] + rows.amounts[entry] - freed > rows.upper[row]:
             return False
     return True
