@@ -1,15 +1,15 @@
 """The greedy family: plain, stochastic and thresholded."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from gpupro._checks import Indices, fraction
-from gpupro._progress import progress
 from gpupro._results import Selection
 from gpupro.constraints.kinds import Constraints
 from gpupro.objectives.base import Objective
-from gpupro.solver.greedy.growth import Growth, grown_greedily
+from gpupro.solver.greedy.growth import Growth, grown, grown_greedily
 from gpupro.solver.greedy.within_rules import greedy_within_rules
 from gpupro.solver.problem import Problem
 
@@ -28,6 +28,9 @@ def greedy(
     nothing once items are removed. Under a `Budget` it runs twice, by gain and by gain per cost,
     and returns the better; it spends nothing on items that gain nothing.
 
+    Most gains are skipped, which relies on submodularity. If your own function is seen to lack
+    that, greedy starts again and computes every gain.
+
     Args:
         f: The objective.
         k: How many items to pick. With `constraints` it is the most, and with a `Budget` it may be
@@ -42,10 +45,9 @@ def greedy(
     """
     problem = Problem.constrained(f, k, 0, include, exclude, constraints)
     if problem.rules.is_size_only:
-        return grown_greedily(problem).selection("greedy")
-    return problem.selection(
-        "greedy", greedy_within_rules(problem, is_thrifty=bool(problem.rules.budgets))
-    )
+        return _selection("greedy", grown_greedily(problem))
+    items = greedy_within_rules(problem, is_thrifty=bool(problem.rules.budgets))
+    return problem.selection("greedy", items)
 
 
 def stochastic_greedy(
@@ -74,19 +76,9 @@ def stochastic_greedy(
     >>> gpupro.stochastic_greedy(gpupro.Coverage(["abc", "abd", "ef"]), 2).value
     5.0
     """
-    problem, epsilon = Problem.of(f, k, include, exclude), fraction("epsilon", epsilon)
-    taken = np.flatnonzero(~problem.is_free)
-    random = np.random.default_rng([problem.seed(seed), len(taken), *taken.tolist()])
-    free, picks = np.flatnonzero(problem.is_free), problem.k - len(problem.include)
-    size = math.ceil(len(free) / max(1, picks) * -math.log(epsilon))
-    with progress("stochastic greedy", problem.k) as advance:
-        growth = Growth(problem, advance)
-        while growth.missing:
-            sample = np.sort(random.choice(free, min(size, len(free)), replace=False))
-            best = growth.lazy.leaders(growth.state, 1, sample)
-            growth.add(best)
-            free = np.delete(free, free.searchsorted(best))
-    return growth.selection("stochastic_greedy")
+    problem = Problem.of(f, k, include, exclude)
+    fill = partial(_add_from_samples, epsilon=fraction("epsilon", epsilon), seed=problem.seed(seed))
+    return _selection("stochastic_greedy", grown(problem, "stochastic greedy", fill))
 
 
 def threshold_greedy(
@@ -114,16 +106,42 @@ def threshold_greedy(
     >>> gpupro.threshold_greedy(gpupro.Coverage(["abc", "abd", "ef"]), 2).value
     5.0
     """
-    problem, epsilon = Problem.of(f, k, include, exclude), fraction("epsilon", epsilon)
-    with progress("threshold greedy", problem.k) as advance:
-        growth = Growth(problem, advance)
-        start = threshold = growth.best_gain() if growth.missing else 0.0
-        while growth.missing and threshold > 0 and threshold >= epsilon * start / f.n:
-            growth.sweep(threshold)
-            if not growth.missing or (best := growth.best_gain()) <= 0:
-                break
-            # Skip the sweeps that would add nothing, of which a tiny epsilon has millions.
-            sweeps = math.ceil(math.log(best / start) / math.log1p(-epsilon))
-            threshold = min(best, start * (1 - epsilon) ** sweeps)
-        growth.finish_greedily()
-    return growth.selection("threshold_greedy")
+    problem = Problem.of(f, k, include, exclude)
+    fill = partial(_add_by_thresholds, epsilon=fraction("epsilon", epsilon))
+    return _selection("threshold_greedy", grown(problem, "threshold greedy", fill))
+
+
+def _add_from_samples(growth: Growth, epsilon: float, seed: int) -> None:
+    free = growth.problem.free
+    taken = np.flatnonzero(~growth.problem.is_free)
+    random = np.random.default_rng([seed, len(taken), *taken.tolist()])
+    size = math.ceil(len(free) / max(1, growth.missing) * -math.log(epsilon))
+    while growth.missing:
+        sample = random.choice(free, min(size, len(free)), replace=False)
+        best = growth.add_best(np.sort(sample))
+        free = np.delete(free, free.searchsorted(best))
+
+
+def _add_by_thresholds(growth: Growth, epsilon: float) -> None:
+    if not growth.missing:
+        return
+    start = threshold = growth.best_gain()
+    lowest = epsilon * start / growth.oracle.n
+    while threshold > 0 and threshold >= lowest:
+        growth.sweep(threshold)
+        if not growth.missing:
+            return
+        best = growth.best_gain()
+        if best <= 0:
+            break
+        if best >= threshold:  # a gain has risen, so the function is not submodular
+            threshold *= 1 - epsilon
+            continue
+        # Skip the sweeps that would add nothing, of which a tiny epsilon has millions.
+        sweeps = math.ceil(math.log(best / start) / math.log1p(-epsilon))
+        threshold = min(best, start * (1 - epsilon) ** sweeps)
+    growth.finish_greedily()
+
+
+def _selection(algorithm: str, growth: Growth) -> Selection:
+    return growth.problem.selection(algorithm, growth.items, growth.oracle.value(growth.state))

@@ -15,13 +15,9 @@ from gpupro.runtime.effort import Effort
 from gpupro.solver.attacked import Attacked
 from gpupro.solver.bounds.search import quick_bound
 from gpupro.solver.greedy.growth import grown_greedily
-from gpupro.solver.greedy.lazy import highest
+from gpupro.solver.greedy.lazy import highest, highest_once_fresh
+from gpupro.solver.greedy.settings import SATURATE
 from gpupro.solver.problem import Problem
-
-_BISECTIONS = 10
-_CONSTRAINTS = 12  # the most violated, at any one pick
-_MOST_WORK = 600e9
-_CHECK_WORK = 1e9
 
 
 def saturate(
@@ -53,37 +49,36 @@ def saturate(
     [0, 1]
     """
     problem = Problem.of(f, k, include, exclude)
-    tau, available = (
-        removal_count(tau, problem.k),
-        int(problem.is_free.sum()) + len(problem.include),
-    )
+    tau = removal_count(tau, problem.k)
+    available = len(problem.allowed)
     size = min(available, math.floor(real_number("alpha", alpha, least=1) * problem.k + 1e-9))
     if problem.k == 0:
         return problem.selection("saturate", [])
     _refuse_if_slow(problem, tau, size)
     best = Attacked.greedily(problem, np.array(grown_greedily(problem).items), tau)
-    best = best.further(Effort(_CHECK_WORK))
+    best = best.further(Effort(SATURATE.attack_work))
     low, high = best.worst.value, quick_bound(problem.of_size(size), tau, best.members)
-    with progress("saturate", _BISECTIONS) as advance:
-        for _ in range(_BISECTIONS):
+    with progress("saturate", SATURATE.bisections) as advance:
+        for _ in range(SATURATE.bisections):
             if problem.oracle.is_tight(high, low):
                 break
             level = (low + high) / 2
             attempt = _cover(problem, tau, size, level)
             best = max(best, attempt, key=lambda entry: entry.worst.value)
             low = best.worst.value
-            high = high if low >= level else level
+            if low < level:
+                high = level
             advance(1)
     return problem.selection("saturate", best.members, best.attacker.total)
 
 
 def _refuse_if_slow(problem: Problem, tau: int, size: int) -> None:
-    each_pick = _CONSTRAINTS * problem.oracle.work_per_pass + costs.CALL / 2 * size * tau**2
-    if (work := _BISECTIONS * size * each_pick) > _MOST_WORK:
+    each_pick = SATURATE.removals * problem.oracle.work_per_pass + costs.CALL / 2 * size * tau**2
+    if (work := SATURATE.bisections * size * each_pick) > SATURATE.most_work:
         raise DoesNotFitError(
             f"saturate would take too long, about {work / 60e9:,.0f} minutes: it scores all "
-            f"{problem.f.n:,} items under {_CONSTRAINTS} removals for each of {size:,} picks, "
-            f"{_BISECTIONS} times over. Lower k or tau, or use select (--algorithm auto)"
+            f"{problem.f.n:,} items under {SATURATE.removals} removals for each of {size:,} picks, "
+            f"{SATURATE.bisections} times over. Lower k or tau, or use select (--algorithm auto)"
         )
 
 
@@ -99,12 +94,13 @@ def _cover(problem: Problem, tau: int, size: int, level: float) -> Attacked:
             attacked = Attacked(attacker, attacker.attack(attacks, Effort(0)))
             is_large = len(members) >= problem.k
             if len(members) == size or (is_large and attacked.worst.value >= level):
-                attacked = attacked.further(Effort(_CHECK_WORK))
+                attacked = attacked.further(Effort(SATURATE.attack_work))
                 if len(members) == size or attacked.worst.value >= level:
                     return attacked
-            attacks = attacked.worst.attacks[:_CONSTRAINTS]
+            attacks = attacked.worst.attacks[: SATURATE.removals]
         item = _best_item(problem, [members[~attack] for attack in attacks], is_free, level)
-        members, is_free[item] = np.append(members, item), False
+        members = np.append(members, item)
+        is_free[item] = False
         attacks = np.pad(attacks, ((0, 0), (0, 1)))
 
 
@@ -114,14 +110,21 @@ def _best_item(
     """The item that most raises the sum over the sets `survivors` of min(level, value)."""
     oracle, free = problem.oracle, np.flatnonzero(is_free)
     states = [oracle.state(items) for items in survivors]
-    wanting = [(state, lack) for state in states if (lack := level - oracle.value(state)) > 0]
-    wanting = wanting or [(states[0], math.inf)]  # all are met: the rest of k goes to the worst
-    scores = np.sum(
-        [np.minimum(lack, oracle.bounds(state, free)) for state, lack in wanting], axis=0
+    lacks = [level - oracle.value(state) for state in states]
+    wanting = [(state, lack) for state, lack in zip(states, lacks, strict=True) if lack > 0]
+    if not wanting:  # all are met, so the rest of k goes to the worst
+        wanting = [(states[0], math.inf)]
+    capped_bounds = [np.minimum(lack, oracle.bounds(state, free)) for state, lack in wanting]
+    scores = np.sum(capped_bounds, axis=0)
+    is_exact = np.zeros(len(free), dtype=bool)
+
+    def make_exact(places: np.ndarray) -> None:
+        places = places[~is_exact[places]]
+        capped = [np.minimum(lack, oracle.gains(state, free[places])) for state, lack in wanting]
+        scores[places] = np.sum(capped, axis=0)
+        is_exact[places] = True
+
+    best = highest_once_fresh(
+        lambda size: highest(scores, size), is_exact, make_exact, count=1, batch=oracle.batch_size
     )
-    is_exact, batch = np.zeros(len(free), dtype=bool), oracle.batch_size
-    while not is_exact[best := int(scores.argmax())]:
-        top = highest(np.where(is_exact, -np.inf, scores), batch)
-        capped = [np.minimum(lack, oracle.gains(state, free[top])) for state, lack in wanting]
-        scores[top], is_exact[top], batch = np.sum(capped, axis=0), True, 2 * batch
-    return int(free[best])
+    return int(free[best[0]])

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from functools import partial
 from itertools import combinations
 
@@ -80,7 +81,7 @@ def test_a_case_that_does_not_fit_is_a_marked_row(f):
 
 
 def test_the_refusal_of_saturate_is_a_marked_row(f, monkeypatch):
-    monkeypatch.setattr(saturate, "_MOST_WORK", 0)
+    monkeypatch.setattr(saturate, "SATURATE", replace(saturate.SATURATE, most_work=0))
     (row,) = gpupro.compare(f, 4, 1, algorithms="saturate").itertuples()
     assert not row.fits
     assert "too long" in row.note

@@ -8,7 +8,7 @@ import torch
 from gpupro.ops.cpu import operators as cpu_operators
 from gpupro.ops.cpu.operators import NumbaOperators
 from gpupro.ops.cpu.order import heap_of, mark_highest
-from gpupro.ops.cpu.picks import lazy_picks
+from gpupro.ops.cpu.picks import NO_RIVAL, pick_rows
 from gpupro.ops.reference import Operators
 from gpupro.ops.rows import SparseRows
 from gpupro.runtime.devices import to_device, to_host
@@ -162,10 +162,10 @@ def test_lazy_picks_are_the_references_greedy_picks(matrix):
         gains[expected] = -1
         expected.append(gains.argmax())
         reference.sparse_raise(held, np.array(expected[-1:]), np.zeros(1, np.int64), state)
-    picks, levels = np.empty(len(expected), np.int64), np.zeros(matrix.shape[1])
+    levels = np.zeros(matrix.shape[1])
     every, bounds = np.arange(len(matrix)), np.full(len(matrix), np.inf)
-    count, _ = lazy_picks(held.on_host(), every, levels, bounds, (-np.inf, 0), picks)
-    assert picks[:count].tolist() == expected
+    picks, _ = pick_rows(held.on_host(), every, None, levels, bounds, NO_RIVAL, len(expected))
+    assert picks.places.tolist() == expected
     assert np.array_equal(levels, state[0])
 
 

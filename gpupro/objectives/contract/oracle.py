@@ -15,7 +15,9 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from gpupro.objectives.contract.picking import pick_lazily
 from gpupro.objectives.contract.sums import ConcaveSums
+from gpupro.ops.cpu.picks import Picks, Rival
 from gpupro.ops.rows import BestTwo, HostRows
 from gpupro.runtime import costs
 from gpupro.runtime.effort import Effort
@@ -172,7 +174,7 @@ class Shortlist(Generic[State]):
         return self._state
 
     def gains(self) -> np.ndarray:
-        return self.oracle.gains(self._state, self.items)
+        return self.gains_at(np.arange(len(self.items)))
 
     def gains_at(self, places: np.ndarray) -> np.ndarray:
         return self.oracle.gains(self.state, self.items[places])
@@ -180,23 +182,14 @@ class Shortlist(Generic[State]):
     def add(self, place: int) -> None:
         self._state = self.oracle.extended(self._state, self.items[place : place + 1])
 
-    def add_greedily(self, bounds: np.ndarray, rival: tuple[float, int], most: int) -> list[int]:
+    def add_greedily(self, bounds: np.ndarray, rival: Rival, most: int) -> Picks:
         """Add up to `most` items, the highest gain first, while that gain beats `rival`.
 
         `bounds` are upper bounds on the items' gains, and are kept up to date: a pick's becomes
-        -inf. The rival has a gain, and wins a tie with the items from its place on. Returns the
-        places of the picks.
+        -inf.
         """
-        picks: list[int] = []
-        while len(picks) < min(most, len(self.items)):
-            np.minimum(bounds, self.gains(), out=bounds)
-            best = int(bounds.argmax())
-            if bounds[best] < rival[0] or (bounds[best] == rival[0] and best >= rival[1]):
-                break
-            self.add(best)
-            picks.append(best)
-            bounds[best] = -np.inf
-        return picks
+        # One call for the whole shortlist costs less than several for its leaders.
+        return pick_lazily(self, bounds, rival, most, refreshed_share=0.0)
 
 
 class BenefitMatrix(ABC, Generic[State]):

@@ -4,7 +4,7 @@ import numpy as np
 
 from gpupro.objectives.contract.oracle import BenefitMatrix, Oracle, Shortlist, State
 from gpupro.ops.cpu.loops import raise_by_row, sparse_gains
-from gpupro.ops.cpu.picks import lazy_picks
+from gpupro.ops.cpu.picks import Picks, Rival, pick_rows
 from gpupro.ops.rows import HostRows
 
 
@@ -28,9 +28,6 @@ class RowShortlist(Shortlist[State]):
         assert whole is not None
         return whole.state_at(self.levels)
 
-    def gains(self) -> np.ndarray:
-        return self.gains_at(np.arange(len(self.rows)))
-
     def gains_at(self, places: np.ndarray) -> np.ndarray:
         self.oracle.evaluations += len(places)
         gains = np.empty((1, len(places)))
@@ -40,8 +37,9 @@ class RowShortlist(Shortlist[State]):
     def add(self, place: int) -> None:
         raise_by_row(*self.matrix, self.rows[place], self.levels)
 
-    def add_greedily(self, bounds: np.ndarray, rival: tuple[float, int], most: int) -> list[int]:
-        picks = np.empty(most, dtype=np.int64)
-        count, evaluations = lazy_picks(self.matrix, self.rows, self.levels, bounds, rival, picks)
+    def add_greedily(self, bounds: np.ndarray, rival: Rival, most: int) -> Picks:
+        picks, evaluations = pick_rows(
+            self.matrix, self.rows, None, self.levels, bounds, rival, most
+        )
         self.oracle.evaluations += evaluations
-        return picks[:count].tolist()
+        return picks

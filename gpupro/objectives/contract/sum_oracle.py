@@ -13,8 +13,9 @@ from gpupro.matrix.amounts import AmountMatrix
 from gpupro.objectives.contract.oracle import NEGLIGIBLE, Oracle, Shortlist
 from gpupro.objectives.contract.sums import ConcaveSums, Tangents
 from gpupro.ops.concave import Curves
-from gpupro.ops.cpu.concave import add_row, host_gains, lazy_picks, rows_of, worth
+from gpupro.ops.cpu.concave import add_row, host_gains, rows_of, worth
 from gpupro.ops.cpu.curves import rises
+from gpupro.ops.cpu.picks import Picks, Rival, pick_rows
 from gpupro.ops.rows import HostRows
 from gpupro.runtime import costs
 from gpupro.runtime.devices import to_device, to_host
@@ -176,23 +177,20 @@ class _HostShortlist(Shortlist[Summed]):
     def state(self) -> Summed:
         return Summed(self.levels.copy(), np.array(self.members, dtype=np.int64))
 
-    def gains(self) -> np.ndarray:
-        return self.gains_at(np.arange(len(self.rows)))
-
     def gains_at(self, places: np.ndarray) -> np.ndarray:
         self.oracle.evaluations += len(places)
         gains = host_gains(self.matrix, self.rows[places], self.oracle.curves, self.levels)
-        return gains * ~np.isin(self.items[places], self.members)
+        gains[np.isin(self.items[places], self.members)] = 0
+        return gains
 
     def add(self, place: int) -> None:
         add_row(self.matrix, self.rows[place], 1.0, self.levels)
         self.members.append(self.items[place])
 
-    def add_greedily(self, bounds: np.ndarray, rival: tuple[float, int], most: int) -> list[int]:
-        picks = np.empty(most, dtype=np.int64)
-        count, evaluations = lazy_picks(
-            self.matrix, self.rows, self.oracle.curves, self.levels, bounds, rival, picks
+    def add_greedily(self, bounds: np.ndarray, rival: Rival, most: int) -> Picks:
+        picks, evaluations = pick_rows(
+            self.matrix, self.rows, self.oracle.curves, self.levels, bounds, rival, most
         )
         self.oracle.evaluations += evaluations
-        self.members += self.items[picks[:count]].tolist()
-        return picks[:count].tolist()
+        self.members += self.items[picks.places].tolist()
+        return picks

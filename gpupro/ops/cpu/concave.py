@@ -13,7 +13,6 @@ from torch import Tensor
 
 from gpupro.ops.concave import CAPPED, LOG, ROOT, Amounts, ConcaveOperators, Curves
 from gpupro.ops.cpu.curves import capped_rise, chance_rise, log_rise, rise, room, root_rise
-from gpupro.ops.cpu.order import heap_of, sift_down
 from gpupro.ops.rows import HostRows
 from gpupro.runtime.compiling import Whole, compiled, compiled_in_place, compiled_sums, span
 from gpupro.runtime.threads import even_slices, in_parallel, thread_count
@@ -150,37 +149,6 @@ def move_row(
     for place in range(length):
         target = place if length == len(levels) else np.int64(matrix.targets[start + place])
         rooms[target] = room(curves.kind, levels[target], curves.caps[target])
-
-
-@compiled
-def lazy_picks(
-    matrix: HostRows,
-    rows: np.ndarray,
-    curves: Curves,
-    levels: np.ndarray,
-    bounds: np.ndarray,
-    rival: tuple[float, int],
-    picks: np.ndarray,
-) -> tuple[int, int]:
-    """As `lazy_picks` in `picks.py`, for a state that is a sum of rows."""
-    rooms = rooms_of(curves, levels)
-    keys, places, size = heap_of(bounds)
-    count, evaluations, entries, fresh = 0, 0, 0, -1
-    while size and count < len(picks) and (entries < _MOST_IN_A_CALL or count == 0):
-        place, row = places[0], rows[places[0]]
-        if keys[0] < rival[0] or (keys[0] == rival[0] and place >= rival[1]):
-            break
-        if place == fresh:  # its gain is exact, and at least every other bound
-            move_row(matrix, row, 1.0, curves, levels, rooms)
-            picks[count], bounds[place] = place, -np.inf
-            count, size = count + 1, size - 1
-            keys[0], places[0] = keys[size], places[size]
-        else:
-            keys[0] = bounds[place] = row_gain(matrix, row, curves, levels, rooms)
-            fresh, evaluations = place, evaluations + 1
-            entries += matrix.offsets[row + 1] - matrix.offsets[row] + 20
-        sift_down(keys, places, size, np.int64(0))
-    return count, evaluations
 
 
 @compiled

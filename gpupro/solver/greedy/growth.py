@@ -1,103 +1,165 @@
 """A set that grows to k items, as every kind of greedy builds one."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpupro._errors import DoesNotFitError
 from gpupro._progress import progress
-from gpupro._results import Selection
+from gpupro.ops.cpu.picks import NO_RIVAL, Rival
+from gpupro.solver.greedy.flaws import lazily_unless_flawed
 from gpupro.solver.greedy.lazy import LazyGains
+from gpupro.solver.greedy.settings import GREEDY
 from gpupro.solver.problem import Problem
 
-_NO_RIVAL = (-np.inf, 0)
-_LIKELY_FOR_A_PICK, _STRIDE = 40, 16
+
+class Contest(NamedTuple):
+    """The sorted items of a shortlist, and the best of the others."""
+
+    items: np.ndarray
+    rival: Rival
+
+    @classmethod
+    def of(cls, ranked: np.ndarray, size: int, scores: np.ndarray) -> "Contest":
+        """Of the first `size` of the items `ranked`, which are in the order of their `scores`."""
+        items = np.sort(ranked[:size])
+        if len(ranked) <= size:
+            return cls(items, NO_RIVAL)
+        runner_up = ranked[size]
+        return cls(items, Rival(float(scores[runner_up]), int(items.searchsorted(runner_up))))
 
 
 class Growth:
-    def __init__(self, problem: Problem, advance: Callable[[int], object]) -> None:
-        self.problem, self.oracle, self.advance = problem, problem.oracle, advance
-        self.items: list[int] = problem.include.tolist()
-        self.state = problem.oracle.state(problem.include)
-        self.lazy = LazyGains(problem.oracle, problem.is_free)
-        self.lazy.is_fresh.fill(not self.items)
-        advance(len(self.items))
+    """`items` are the included items and then the picks. `gains` has what each pick gained."""
+
+    def __init__(
+        self, problem: Problem, advance: Callable[[int], object], is_submodular: bool
+    ) -> None:
+        self.problem = problem
+        self.oracle = problem.oracle
+        self.advance = advance
+        self.items: list[int] = []
+        self.gains: list[float] = []
+        self.state = self.oracle.state(problem.include)
+        self.lazy = LazyGains(self.oracle, problem.is_free, is_submodular=is_submodular)
+        if len(problem.include):
+            self._record(problem.include, np.empty(0), self.state)
+        else:
+            self.lazy.is_fresh.fill(True)
 
     @property
     def missing(self) -> int:
         return self.problem.k - len(self.items)
 
-    def selection(self, algorithm: str) -> Selection:
-        return self.problem.selection(algorithm, self.items, self.oracle.value(self.state))
-
     def best_gain(self) -> float:
-        return float(self.lazy.bounds[self.lazy.leaders(self.state, 1)[0]])
+        best = self.lazy.leaders(self.state, 1)[0]
+        return float(self.lazy.bounds[best])
 
-    def add(self, items: np.ndarray) -> None:
-        self._added(items, self.oracle.extended(self.state, items))
+    def add_best(self, among: np.ndarray) -> int:
+        """Add the item of the sorted `among` that gains most, and return it."""
+        best = self.lazy.leaders(self.state, 1, among)
+        self._add(best, self.lazy.bounds[best])
+        return int(best[0])
 
     def finish_greedily(self) -> None:
         """Pick from a shortlist while its best gain beats every bound outside it; then renew it."""
         # A short run is likely one bucket of many, and the next will want the same rows.
-        will_repeat = 4 * self.missing < self.oracle.batch_size
-        leading = self._leading() if self.oracle.shortlists_cost_nothing else None
+        will_repeat = GREEDY.shortlisted_per_pick * self.missing < self.oracle.batch_size
+        contest = self._likely_picks()
         while self.missing:
             if self.problem.effort.is_late:
                 raise DoesNotFitError("the time ran out")
-            (items, rival), leading = leading or self._shortlisted(will_repeat), None
-            shortlist, bounds = self.oracle.shortlist(items, self.state), self.lazy.bounds[items]
-            places = shortlist.add_greedily(bounds, rival, self.missing)
-            self.lazy.bounds[items] = bounds
-            if places:
-                self._added(items[places], shortlist.state)
+            self._pick_from(contest or self._next_contest(will_repeat))
+            contest = None
 
     def sweep(self, threshold: float) -> None:
         """Go through the items in order, adding each whose gain reaches `threshold`."""
+        if self.lazy.is_submodular:
+            self._sweep_lazily(threshold)
+            return
+        for item in np.flatnonzero(self.lazy.bounds > -np.inf)[:, None]:
+            gain = self.oracle.gains(self.state, item)
+            if gain[0] >= threshold:
+                self._add(item, gain)
+            if not self.missing:
+                return
+
+    def _sweep_lazily(self, threshold: float) -> None:
         lazy, size = self.lazy, self.oracle.batch_size
         ahead = np.flatnonzero(lazy.bounds >= threshold)
         while self.missing and len(ahead):
+            # Most bounds fall under the threshold, so a batch of batches is refreshed.
             lazy.refresh(self.state, ahead[: size * size])
             ahead = ahead[lazy.bounds[ahead] >= threshold]
             items, ahead = ahead[:size], ahead[size:]
             shortlist = self.oracle.shortlist(items, self.state)
             while self.missing and (lazy.bounds[items] >= threshold).any():
                 lazy.record(items, shortlist.gains())
-                if len(passing := np.flatnonzero(lazy.bounds[items] >= threshold)):
+                passing = np.flatnonzero(lazy.bounds[items] >= threshold)
+                if len(passing):
                     shortlist.add(int(passing[0]))
-                    self._added(items[passing[:1]], shortlist.state)
+                    added = items[passing[:1]]
+                    self._record(added, lazy.bounds[added], shortlist.state)
 
-    def _leading(self) -> tuple[np.ndarray, tuple[float, int]] | None:
-        """A first shortlist that likely holds all the picks. It spares a heap of all items."""
-        bounds, count = self.lazy.bounds, _LIKELY_FOR_A_PICK * (self.missing + 20) // _STRIDE
-        if 4 * count >= len(sample := bounds[::_STRIDE]):
+    def _pick_from(self, contest: Contest) -> None:
+        items = contest.items
+        shortlist = self.oracle.shortlist(items, self.state)
+        bounds = self.lazy.bounds[items]
+        most = int(self.lazy.picks_per_shortlist(self.missing))
+        picks = shortlist.add_greedily(bounds, contest.rival, most)
+        self.lazy.bounds[items] = bounds
+        if len(picks.places):
+            self._record(items[picks.places], picks.gains, shortlist.state)
+
+    def _likely_picks(self) -> Contest | None:
+        """A first shortlist that likely holds all the picks, if that spares scans of all items."""
+        if not self.oracle.shortlists_cost_nothing:
             return None
-        cutoff = float(np.partition(sample, -count)[-count])
-        return np.flatnonzero(bounds > cutoff), (cutoff, 0)
+        sample = self.lazy.bounds[:: GREEDY.sampling_stride]
+        wanted = GREEDY.likely_per_pick * (self.missing + GREEDY.spare_picks)
+        in_sample = wanted // GREEDY.sampling_stride
+        if in_sample >= GREEDY.largest_likely_share * len(sample):
+            return None
+        cutoff = float(np.partition(sample, -in_sample)[-in_sample])
+        items = np.flatnonzero(self.lazy.bounds > cutoff)
+        return Contest(items, Rival(cutoff, 0)) if len(items) else None
 
-    def _shortlisted(self, will_repeat: bool) -> tuple[np.ndarray, tuple[float, int]]:
-        """The items with the highest bounds, sorted, and the best of the others as their rival."""
+    def _next_contest(self, will_repeat: bool) -> Contest:
+        """Of the items with the highest bounds."""
         lazy, oracle = self.lazy, self.oracle
         if oracle.shortlists_cost_nothing:
-            return np.flatnonzero(lazy.bounds > -np.inf), _NO_RIVAL
-        size = min(oracle.batch_size, 4 * self.missing)
-        top = lazy.contenders(self.state, size + 1 + will_repeat * oracle.lookahead)
-        items = np.sort(top[:size])
+            return Contest(np.flatnonzero(lazy.bounds > -np.inf), NO_RIVAL)
+        size = min(oracle.batch_size, GREEDY.shortlisted_per_pick * self.missing)
+        lookahead = oracle.lookahead if will_repeat else 0
+        ranked = lazy.contenders(self.state, size + 1 + lookahead)
+        contest = Contest.of(ranked, size, lazy.bounds)
         if will_repeat:
-            lazy.prefetch(items)
-        if len(top) <= size:
-            return items, _NO_RIVAL
-        return items, (float(lazy.bounds[top[size]]), int(items.searchsorted(top[size])))
+            lazy.prefetch(contest.items)
+        return contest
 
-    def _added(self, items: np.ndarray, state: Any) -> None:
+    def _add(self, items: np.ndarray, gains: np.ndarray) -> None:
+        self._record(items, gains, self.oracle.extended(self.state, items))
+
+    def _record(self, items: np.ndarray, gains: np.ndarray, state: Any) -> None:
         self.state = state
         self.items += items.tolist()
+        self.gains += gains.tolist()
         self.lazy.picked(items)
         self.advance(len(items))
 
 
+def grown(problem: Problem, title: str, fill: Callable[[Growth], None]) -> Growth:
+    """A set that `fill` has grown to k items, under a progress bar with `title`."""
+
+    def run(is_submodular: bool) -> Growth:
+        with progress(title, problem.k) as advance:
+            growth = Growth(problem, advance, is_submodular)
+            fill(growth)
+        return growth
+
+    return lazily_unless_flawed(problem, run, lambda growth: growth.items)
+
+
 def grown_greedily(problem: Problem) -> Growth:
-    with progress("greedy", problem.k) as advance:
-        growth = Growth(problem, advance)
-        growth.finish_greedily()
-    return growth
+    return grown(problem, "greedy", Growth.finish_greedily)

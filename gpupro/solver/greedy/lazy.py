@@ -1,32 +1,64 @@
 """Finding the highest gains without computing most of them (Minoux 1978, in batches)."""
 
+from collections.abc import Callable
 from typing import Generic
 
 import numpy as np
 
 from gpupro.objectives.contract.oracle import Oracle, State
-
-_EXTRA = 7  # batches of items refreshed beyond those wanted, which saves round trips
+from gpupro.solver.greedy.settings import GREEDY
 
 
 def highest(values: np.ndarray, count: int) -> np.ndarray:
     """The positions of the `count` highest values above -inf, in order; ties go to the lowest."""
-    peaks, columns = values, 4 * count
-    if 0 < 4 * columns <= len(values):
-        # The maxima of the columns are distinct entries, so `count` values reach their cutoff.
-        peaks = values[: len(values) // columns * columns].reshape(-1, columns).max(0)
-    cutoff = np.partition(peaks, -count)[-count] if 0 < count < len(peaks) else -np.inf
+    cutoff = _reached_by(values, count)
     above = np.flatnonzero(values > cutoff)
     if len(above) < count and cutoff > -np.inf:
-        above = np.concatenate([above, np.flatnonzero(values == cutoff)[: count - len(above)]])
-    return above[np.argsort(-values[above], kind="stable")[:count]]
+        tied = np.flatnonzero(values == cutoff)
+        above = np.concatenate([above, tied[: count - len(above)]])
+    order = np.argsort(-values[above], kind="stable")
+    return above[order[:count]]
+
+
+def _reached_by(values: np.ndarray, count: int) -> float:
+    """A number that `count` of the values reach, and few more. Or -inf, if there are few in all."""
+    groups = GREEDY.groups_per_value * count
+    if 0 < GREEDY.smallest_group * groups <= len(values):
+        # The groups' maxima are distinct entries, so a cutoff for them holds for all the values.
+        grouped = len(values) // groups * groups
+        values = values[:grouped].reshape(-1, groups).max(0)
+    if 0 < count < len(values):
+        return np.partition(values, -count)[-count]
+    return -np.inf
+
+
+def highest_once_fresh(
+    ranked: Callable[[int], np.ndarray],
+    is_fresh: np.ndarray,
+    refresh: Callable[[np.ndarray], None],
+    count: int,
+    batch: int,
+) -> np.ndarray:
+    """The `count` items that lead once their scores are up to date, which only lowers them.
+
+    `ranked(size)` gives the items with the highest scores so far, in order. `refresh(items)` brings
+    their scores up to date, and marks them in `is_fresh`. The first call has `batch` items, and
+    each later one twice as many.
+    """
+    while True:
+        top = ranked(batch)
+        if is_fresh[top[:count]].all():
+            return top[:count]
+        refresh(top)
+        batch *= 2
 
 
 class LazyGains(Generic[State]):
     """Upper bounds on the gains of a growing set. By submodularity an old gain is such a bound.
 
     With `weights`, a state is a stack of states, and a gain is the weighted sum over them. With
-    `charges` [items], each gain is less its item's charge.
+    `charges` [items], each gain is less its item's charge. No gain counts as more than `cap`.
+    Unless `is_submodular`, each pick discards all bounds, so every gain is computed again.
     """
 
     def __init__(
@@ -35,14 +67,29 @@ class LazyGains(Generic[State]):
         is_free: np.ndarray,
         weights: np.ndarray | None = None,
         charges: np.ndarray | None = None,
+        *,
+        cap: float = np.inf,
+        is_submodular: bool = True,
     ) -> None:
-        self.oracle, self.weights, self.charges = oracle, weights, charges
+        self.oracle = oracle
+        self.weights = weights
+        self.charges = charges
+        self.cap = cap
+        self.is_submodular = is_submodular
         self.bounds = np.where(is_free, self._net(oracle.singles, slice(None)), -np.inf)
+        if cap < np.inf:
+            self.bounds.clip(max=cap, out=self.bounds)
         self.is_fresh = np.zeros(oracle.n, dtype=bool)  # bounded at the current state
 
     def picked(self, items: np.ndarray) -> None:
         self.bounds[items] = -np.inf
         self.is_fresh.fill(False)
+        if not self.is_submodular:
+            self.bounds[self.bounds > -np.inf] = self.cap
+
+    def picks_per_shortlist(self, missing: float) -> float:
+        """A shortlist's later picks rely on the old gains of the items outside it."""
+        return missing if self.is_submodular else 1
 
     def record(self, items: np.ndarray, gains: np.ndarray) -> None:
         self.bounds[items] = np.minimum(self.bounds[items], gains)
@@ -52,19 +99,21 @@ class LazyGains(Generic[State]):
         return self._net(self.oracle.gains(state, items), items)
 
     def refresh(self, state: State, items: np.ndarray) -> None:
-        if len(stale := items[~self.is_fresh[items]]):
+        stale = items[~self.is_fresh[items]]
+        if len(stale):
             self.record(stale, self._net(self.oracle.bounds(state, stale), stale))
 
     def contenders(self, state: State, count: int, among: np.ndarray | None = None) -> np.ndarray:
         """The `count` items, of the sorted `among` or of all, with the highest fresh bounds."""
-        size = self.oracle.batch_size
-        batch = count + min(count, size) * min(_EXTRA, size - 1)
-        while True:
-            top = self._highest(batch, among)
-            if self.is_fresh[top[:count]].all():
-                return top[:count]
-            self.refresh(state, top)
-            batch *= 2
+        batch_size = self.oracle.batch_size
+        extra_batches = min(GREEDY.extra_batches, batch_size - 1)
+        return highest_once_fresh(
+            lambda size: self._highest(size, among),
+            self.is_fresh,
+            lambda items: self.refresh(state, items),
+            count,
+            batch=count + extra_batches * min(count, batch_size),
+        )
 
     def leaders(self, state: State, count: int, among: np.ndarray | None = None) -> np.ndarray:
         """The `count` items with the highest gains, in order. Their `bounds` are then exact."""
@@ -74,18 +123,23 @@ class LazyGains(Generic[State]):
             top = self.contenders(state, wanted, among)
             if is_exact[top[:count]].all():
                 return top[:count]
-            self.prefetch(top := top[~is_exact[top]])
-            self.record(top, self.gains(state, top))
-            is_exact[top] = True
+            inexact = top[~is_exact[top]]
+            self.prefetch(inexact)
+            self.record(inexact, self.gains(state, inexact))
+            is_exact[inexact] = True
             wanted += min(wanted // 2, self.oracle.batch_size) + 1
 
     def prefetch(self, items: np.ndarray) -> None:
         if self.oracle.lookahead:
-            self.oracle.prefetch(items, highest(self.bounds, len(items) + self.oracle.lookahead))
+            likely = highest(self.bounds, len(items) + self.oracle.lookahead)
+            self.oracle.prefetch(items, likely)
 
     def _net(self, gains: np.ndarray, items: np.ndarray | slice) -> np.ndarray:
-        gains = gains if self.weights is None else (self.weights[:, None] * gains).sum(0)
-        return gains if self.charges is None else gains - self.charges[items]
+        if self.weights is not None:
+            gains = (self.weights[:, None] * gains).sum(0)
+        if self.charges is not None:
+            gains = gains - self.charges[items]
+        return gains
 
     def _highest(self, count: int, among: np.ndarray | None) -> np.ndarray:
         if among is None:

@@ -1,6 +1,6 @@
 """Greedy growth under budgets and quotas: the admitted item with the highest gain per price."""
 
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -8,53 +8,65 @@ from gpupro._progress import progress
 from gpupro.adversaries.attacks import attacker_of
 from gpupro.constraints.feasibility import cheapest_completion
 from gpupro.constraints.ledger import Ledger
-from gpupro.solver.greedy.lazy import LazyGains, highest
+from gpupro.objectives.contract.picking import Candidates, pick_lazily
+from gpupro.ops.cpu.picks import NO_RIVAL, Picks, Rival
+from gpupro.solver.greedy.flaws import lazily_unless_flawed
+from gpupro.solver.greedy.growth import Contest
+from gpupro.solver.greedy.lazy import LazyGains, highest, highest_once_fresh
+from gpupro.solver.greedy.settings import GREEDY
 from gpupro.solver.problem import Problem
 
-_NO_RIVAL = (-np.inf, 0)
-_FIRST_WINDOW = 0.95  # stale gains down to this share of the highest are computed at once
-
-
-class Growing(Protocol):
-    """The part of a `Shortlist` that growth needs."""
-
-    items: np.ndarray
-
-    def gains_at(self, places: np.ndarray) -> np.ndarray: ...
-
-    def add(self, place: int) -> None: ...
+_NO_GAIN = Rival(0.0, 0)  # it beats every item that gains nothing
 
 
 def greedy_within_rules(problem: Problem, is_thrifty: bool = False) -> np.ndarray:
     """The better of greedy by gain and by gain per cost. `is_thrifty` is as in `grow`."""
-    grown = []
-    with progress("greedy"):
+    oracle = problem.oracle
+
+    def run(is_submodular: bool) -> list[int]:
+        selections, values = [], []
         for prices in _pricings(problem):
             ledger = Ledger(problem.rules, problem.include, problem.reserve)
+            start = oracle.state(problem.include)
             state = grow(
-                problem,
-                ledger,
-                problem.oracle.state(problem.include),
-                prices,
-                is_thrifty=is_thrifty,
+                problem, ledger, start, prices, is_thrifty=is_thrifty, is_submodular=is_submodular
             )
-            grown.append((problem.oracle.value(state), np.array(ledger.picks, dtype=np.int64)))
-    return max(grown, key=lambda pair: pair[0])[1]
+            selections.append(ledger.picks)
+            values.append(oracle.value(state))
+        return selections[int(np.argmax(values))]
+
+    with progress("greedy"):
+        picks = lazily_unless_flawed(problem, run, list)
+    return np.array(picks, dtype=np.int64)
 
 
 def oblivious_within_rules(problem: Problem, tau: int) -> tuple[list[int], list[int]]:
     """The tau best single items, and the rest grown afresh, by whichever pricing keeps more."""
-    oracle, included, grown = problem.oracle, len(problem.include), []
-    for prices in _pricings(problem):
-        ledger = Ledger(problem.rules, problem.include, problem.reserve)
-        for size in range(included + 1, included + tau + 1):
-            grow(problem, ledger, oracle.state(problem.include[:0]), prices, most=size)
-        singles = ledger.picks[included:]
-        grow(problem, ledger, oracle.state(problem.include), prices)
-        rest = ledger.picks[:included] + ledger.picks[included + len(singles) :]
-        _, kept = attacker_of(oracle, np.array(singles + rest, dtype=np.int64), tau).greedy()
-        grown.append((kept, (singles, rest)))
-    return max(grown, key=lambda pair: pair[0])[1]
+
+    def run(is_submodular: bool) -> tuple[list[int], list[int]]:
+        selections, kept = [], []
+        for prices in _pricings(problem):
+            singles, rest = _singles_and_rest(problem, tau, prices, is_submodular)
+            members = np.array(singles + rest, dtype=np.int64)
+            _, left = attacker_of(problem.oracle, members, tau).greedy()
+            selections.append((singles, rest))
+            kept.append(left)
+        return selections[int(np.argmax(kept))]
+
+    return lazily_unless_flawed(problem, run, lambda parts: parts[1])
+
+
+def _singles_and_rest(
+    problem: Problem, tau: int, prices: np.ndarray, is_submodular: bool
+) -> tuple[list[int], list[int]]:
+    oracle, included = problem.oracle, problem.include.tolist()
+    ledger = Ledger(problem.rules, problem.include, problem.reserve)
+    for count in range(1, tau + 1):
+        empty = oracle.state(problem.include[:0])
+        grow(problem, ledger, empty, prices, most=len(included) + count)
+    singles = ledger.picks[len(included) :]
+    grow(problem, ledger, oracle.state(problem.include), prices, is_submodular=is_submodular)
+    return singles, included + ledger.picks[len(included) + len(singles) :]
 
 
 def refilled(
@@ -66,7 +78,8 @@ def refilled(
     """
     is_free = problem.is_free.copy()
     is_free[members] = False
-    if (reserve := cheapest_completion(problem.rules, members, is_free)) is None:
+    reserve = cheapest_completion(problem.rules, members, is_free)
+    if reserve is None:
         return None
     ledger = Ledger(problem.rules, members, reserve)
     grow(problem, ledger, problem.oracle.state(survivors), prices)
@@ -82,82 +95,76 @@ def grow(
     most: float = np.inf,
     cap: float = np.inf,
     is_thrifty: bool = False,
+    is_submodular: bool = True,
 ) -> Any:
     """Pick until the ledger has `most` items or admits no more, and return the new state.
 
-    If `is_thrifty`, an item that gains nothing is picked only to meet a lower limit. No gain counts
-    as more than `cap`.
+    If `is_thrifty`, an item that gains nothing is picked only to meet a lower limit. `cap` and
+    `is_submodular` are as in `LazyGains`.
     """
-    oracle, rules = problem.oracle, problem.rules
-    lazy, size = LazyGains(oracle, problem.is_free), oracle.batch_size
-    gains, last_rival = lazy.bounds, (0.0, 0) if is_thrifty else _NO_RIVAL
-    gains.clip(max=cap, out=gains)[ledger.picks] = -np.inf
+    oracle, size = problem.oracle, problem.oracle.batch_size
+    lazy = LazyGains(oracle, problem.is_free, cap=cap, is_submodular=is_submodular)
+    lazy.picked(np.array(ledger.picks, dtype=np.int64))
+    weakest_rival = _NO_GAIN if is_thrifty else NO_RIVAL
     while len(ledger.picks) < most:
         # An item that the reserve kept out may fit later, so every shortlist is drawn from all.
-        has_room = rules.has_room_for(np.array(ledger.picks, dtype=np.int64))
-        keys = np.where(has_room, gains / prices, -np.inf)
-        top = _contenders(lazy, state, keys, prices, ledger, size + 1)
-        if not len(top) or (is_thrifty and keys[top[0]] <= 0):
+        scores = np.where(ledger.may_admit(), lazy.bounds / prices, -np.inf)
+        ranked = _admitted_contenders(lazy, state, scores, prices, ledger, size + 1)
+        if len(ranked) == 0 or scores[ranked[0]] <= weakest_rival.gain:
             break
-        items = np.sort(top[:size])
-        rival = (keys[top[size]], items.searchsorted(top[size])) if len(top) > size else _NO_RIVAL
-        rival = last_rival if rival[0] <= last_rival[0] else rival
-        shortlist, bounds, before = oracle.shortlist(items, state), gains[items], len(ledger.picks)
-        add_admitted(shortlist, bounds, prices[items], ledger, rival, most)
-        gains[items] = bounds
-        if len(ledger.picks) > before:
+        items, rival = Contest.of(ranked, size, scores)
+        if rival.gain <= weakest_rival.gain:
+            rival = weakest_rival
+        shortlist = oracle.shortlist(items, state)
+        bounds = lazy.bounds[items]
+        most_now = len(ledger.picks) + lazy.picks_per_shortlist(most - len(ledger.picks))
+        picks = add_admitted(shortlist, bounds, prices[items], ledger, rival, most_now)
+        lazy.bounds[items] = bounds
+        if len(picks.places):
             state = shortlist.state
-            lazy.is_fresh.fill(False)
-    for item in ledger.reserve if len(ledger.picks) < most else ():
-        ledger.add(item)
+            lazy.picked(items[picks.places])
+    if len(ledger.picks) < most:
+        for item in ledger.reserve:
+            ledger.add(item)
     return state
 
 
 def add_admitted(
-    shortlist: Growing,
+    shortlist: Candidates,
     bounds: np.ndarray,
     prices: np.ndarray,
     ledger: Ledger,
-    rival: tuple[float, Any] = _NO_RIVAL,
+    rival: Rival = NO_RIVAL,
     most: float = np.inf,
-) -> None:
-    """As `Shortlist.add_greedily`, but by gain per price, and only what the ledger admits."""
-    keys, is_stale, window = bounds / prices, np.ones(len(bounds), dtype=bool), _FIRST_WINDOW
-    while len(ledger.picks) < most:
-        best = int(keys.argmax())
-        if keys[best] < rival[0] or (keys[best] == rival[0] and best >= rival[1]):
-            return
-        if is_stale[best]:
-            (stale,) = (is_stale & (keys >= min(keys[best], keys[best] * window))).nonzero()
-            bounds[stale] = fresh = np.minimum(bounds[stale], shortlist.gains_at(stale))
-            keys[stale], is_stale[stale], window = fresh / prices[stale], False, window * window
-        elif ledger.add(shortlist.items[best]):
-            shortlist.add(best)
-            keys[best] = bounds[best] = -np.inf
-            is_stale[:], window = True, _FIRST_WINDOW
-        else:  # some limit has been reached, so others are out too
-            keys[~ledger.admits(shortlist.items)] = -np.inf
+) -> Picks:
+    """Pick by gain per price what the ledger admits, until it has `most` items or `rival` leads."""
+    missing = most - len(ledger.picks)
+    return pick_lazily(shortlist, bounds, rival, missing, GREEDY.refreshed_share, prices, ledger)
 
 
-def _contenders(
+def _admitted_contenders(
     lazy: LazyGains[Any],
     state: Any,
-    keys: np.ndarray,
+    scores: np.ndarray,
     prices: np.ndarray,
     ledger: Ledger,
     count: int,
 ) -> np.ndarray:
-    """The `count` admitted items with the highest `keys`, which it brings up to date."""
-    batch = 4 * count
-    while True:
-        top = highest(keys, batch)
-        is_admitted = ledger.admits(top)
-        if (is_admitted & lazy.is_fresh[top])[:count].all():
-            return top[:count]
-        keys[top], top = -np.inf, top[is_admitted]
-        lazy.refresh(state, top)
-        keys[top], batch = lazy.bounds[top] / prices[top], 2 * batch
+    """The `count` admitted items with the highest `scores`, which it brings up to date."""
+    is_fresh = np.zeros(len(scores), dtype=bool)
+
+    def refresh(items: np.ndarray) -> None:
+        admitted = items[ledger.admits(items)]
+        lazy.refresh(state, admitted)
+        scores[items] = -np.inf
+        scores[admitted] = lazy.bounds[admitted] / prices[admitted]
+        is_fresh[admitted] = True
+
+    batch = GREEDY.batches_under_rules * count
+    return highest_once_fresh(lambda size: highest(scores, size), is_fresh, refresh, count, batch)
 
 
 def _pricings(problem: Problem) -> list[np.ndarray]:
-    return [np.ones(problem.f.n), *([problem.rules.shares] if problem.rules.budgets else [])]
+    """The same price for every item and, under a budget, also its share of that."""
+    equal = np.ones(problem.f.n)
+    return [equal, problem.rules.shares] if problem.rules.budgets else [equal]
