@@ -42,7 +42,8 @@ class CaseSearch:
 
     def __init__(self, descent: Descent, pricing: Pricing) -> None:
         """`pricing` is at the thresholds of `descent`."""
-        self.run, self.order, self.bounds = descent.run, pricing.order, pricing.bounds.copy()
+        self.run = descent.problem
+        self.order, self.bounds = pricing.order, pricing.bounds.copy()
         self._spare = descent.size + _SPARE_ITEMS
         self._branches = {_SHARED: _Branch.of(descent, pricing, pricing.leaders)}  # by case
         self._owners = np.full(len(self.bounds), _SHARED)  # whose thresholds gave each bound
