@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
+from decimal import ROUND_HALF_EVEN, Decimal
 from html import escape
 from typing import Any
 
@@ -31,6 +32,22 @@ def rounded(value: float) -> float:
     if not math.isfinite(value):
         return value
     return round(value, 0) if abs(value) >= 10 ** (_DIGITS - 1) else float(f"{value:.{_DIGITS}g}")
+
+
+def format_brief(value: float, digits: int, rounding: str = ROUND_HALF_EVEN) -> str:
+    """To a few digits, or to tenths under 1,000. One more digit is kept if that makes it exact.
+
+    >>> [format_brief(value, 3) for value in (62.03946, 10.25, 264.7389, 2982.127, 0.012345, 7.0)]
+    ['62.0', '10.25', '264.7', '2,982', '0.0123', '7']
+    """
+    if not math.isfinite(value):
+        return str(value)
+    number = Decimal(repr(float(rounded(value)))).normalize()
+    if len(number.as_tuple().digits) <= digits + 1 or number == number.to_integral_value():
+        return format_value(float(number))
+    places = max(1 if abs(value) < 1000 else 0, digits - 1 - number.adjusted())
+    brief = number.quantize(Decimal(1).scaleb(-places), rounding)
+    return f"{brief:,f}" if places <= _DIGITS else format_value(float(brief))
 
 
 def format_share(share: float) -> str:

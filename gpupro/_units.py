@@ -49,6 +49,14 @@ class Units:
         """The bare figure, for a sentence that has already said what it measures."""
         return format_value(value)
 
+    def at_most(self, value: float) -> str:
+        """The figure of an upper bound. If it is cut to a few digits, it must stay a bound."""
+        return self.figure(value)
+
+    def at_least(self, value: float) -> str:
+        """The figure of a lower bound, likewise."""
+        return self.figure(value)
+
     def describe(self, value: float) -> str:
         """The figure, with what it measures."""
         return self.figure(value)

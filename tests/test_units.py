@@ -61,3 +61,12 @@ def test_a_group_name_cannot_drive_the_terminal():
     text = repr(gpupro.greedy(gpupro.Coverage(["ab", "c"]), 1, constraints=quota))
     assert "\x1b" not in text
     assert r"\x1b[2Jnorth" in text
+
+
+def test_distances_are_brief_and_bounds_stay_bounds():
+    units = gpupro.Siting.from_points([(50, 7), (52, 9)]).units
+    assert units.distance(62.03946) == "62.0 km"
+    for distance in np.random.default_rng(0).uniform(0.01, 200, 50):
+        value = units.value_of(distance)
+        least, most = (float(text[:-3]) for text in (units.at_most(value), units.at_least(value)))
+        assert 0.99 * distance <= least <= distance <= most <= 1.01 * distance

@@ -12,7 +12,7 @@ from gpupro.cli.findings import Findings
 from gpupro.cli.problem import arcs_of
 from gpupro.cli.terminal import is_spokesman
 from gpupro.experiments import plots
-from gpupro.experiments.plots.places import places_of
+from gpupro.experiments.coordinates import places_of
 
 _WIDTH, _HEIGHT = 7.2, 5.0  # in inches, of a curve on its own
 _WITH_PORTRAIT, _WITH_MAP, _CURVE_BESIDE = (14.4, 6.5), (12.0, 8.4), 3.6

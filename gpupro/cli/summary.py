@@ -152,8 +152,9 @@ def _left(f: Objective, attack: Attack) -> str:
         return f"{value}, proved to be the worst case."
     if attack.lower_bound == -math.inf:
         return f"{value}, not proved to be the worst case."
-    limit = f"at {'most' if f.units.is_distance else 'least'} {f.units.figure(attack.lower_bound)}"
-    return f"{value}, not proved to be the worst case, which leaves {limit}."
+    side = "at most" if f.units.is_distance else "at least"
+    limit = f.units.at_least(attack.lower_bound)
+    return f"{value}, not proved to be the worst case, which leaves {side} {limit}."
 
 
 def _certificate(findings: Findings, selection: Selection) -> str:
@@ -164,9 +165,9 @@ def _certificate(findings: Findings, selection: Selection) -> str:
     if selection.spent is None or selection.at_least is not None:
         rivals += f" of {_items(len(selection.indices))}"
     beats = "gets under" if f.units.is_distance else "keeps more than"
-    claim = f"{rivals} {beats} {f.units.figure(bound)}"
     if selection.optimal:
-        return f"{claim}, so this one is the best possible."
+        return f"{rivals} {beats} {f.units.figure(bound)}, so this one is the best possible."
+    claim = f"{rivals} {beats} {f.units.at_most(bound)}"
     if f.units.is_distance:
         if selection.gap is None or math.isinf(selection.gap):
             return f"{claim}."

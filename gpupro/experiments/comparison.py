@@ -62,7 +62,7 @@ def compare(
     exclude: Indices | None = None,
     constraints: Constraints = None,
 ) -> pd.DataFrame:
-    """Problem and attack every algorithm at every k and tau, and return one row for each.
+    """Run and attack every algorithm at every k and tau, and return one row for each.
 
     The worst case lies from `lower_bound` to `robust_value`, and is the latter if `proved`. A case
     that an algorithm cannot run has `fits` false and the reason in `note`. `seconds` and

@@ -35,6 +35,26 @@ class _Servers:
         self.benefits[targets[is_better]] = benefits[is_better]
 
 
+@dataclass(frozen=True)
+class Nearest:
+    """For each target, the nearest of some sites and its distance, which is infinite for none."""
+
+    sites: np.ndarray
+    distances: np.ndarray
+
+
+def nearest_of(travel: Travel, sites: np.ndarray) -> Nearest:
+    """Ties go to the earliest of `sites`."""
+    count = travel.distances.shape[1]
+    nearest = Nearest(np.full(count, _NOBODY), np.full(count, np.inf))
+    for site in sites:
+        distances = travel.distances.nearest(np.array([site]))
+        is_nearer = distances < nearest.distances
+        nearest.sites[is_nearer] = site
+        nearest.distances[is_nearer] = distances[is_nearer]
+    return nearest
+
+
 def service_tables(
     f: Objective, members: np.ndarray, removed: list[int]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:

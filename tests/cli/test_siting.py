@@ -33,8 +33,8 @@ def towns(run):
 def test_latitude_and_longitude_are_recognized(run):
     words = run("select places.csv -k 1 --tau 0").words
     assert "Latitude and longitude from columns 'latitude' and 'longitude'" in words
-    assert f"Mean distance {KM.mean(1).min():.7g} km with nothing lost" in words
-    assert f"No choice of 1 item gets under {KM.mean(1).min():.7g} km" in words
+    assert f"Mean distance {KM.mean(1).min():.1f} km with nothing lost" in words
+    assert f"No choice of 1 item gets under {KM.mean(1).min():.1f} km" in words
 
 
 def test_a_further_column_is_asked_about(run, refused):

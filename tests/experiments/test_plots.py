@@ -288,3 +288,58 @@ def test_mistakes_are_named(f):
     ]:
         with pytest.raises(gpupro.InputError, match=message):
             mistake()
+
+
+def service_lines(ax):
+    (lines,) = (found for found in ax.collections if "nearest pick" in found.get_label())
+    return sorted(tuple(map(tuple, ends.tolist())) for ends in lines.get_segments())
+
+
+def test_the_map_of_a_table_joins_each_target_to_the_pick_that_is_quickest():
+    # The nearest site on the map is never the quickest, and R is lost.
+    minutes = pd.DataFrame([[9, 2, 5], [3, 8, 7], [6, 6, 1]], list("PQR"), list("abc"))
+    f, attack = gpupro.Siting(minutes), gpupro.Attack([2], ["R"], 0.0, 0.0, True)
+    places = pd.DataFrame({"x": [1, 0, 1, 0, 5, 5], "y": [1, 1, 0, 0, 0, 1]}, list("baQPRc"))
+    expected = [((0, 1), (1, 0)), ((1, 1), (0, 0)), ((5, 1), (0, 0))]
+    as_degrees = {label: (y, x) for label, (x, y) in places.iterrows()}
+    for given in (places, (places.loc[list("RQP")], places), as_degrees):
+        ax = plots.sites(f, [0, 1, 2], attack, coordinates=given, ax=new_axis())
+        assert service_lines(ax) == expected
+    with pytest.raises(gpupro.InputError, match="lack the target 'c'"):
+        plots.sites(f, [0], coordinates=places[:-1])
+
+
+def test_of_many_picks_the_lost_and_the_busiest_are_named_without_overlap():
+    random = np.random.default_rng(0)
+    weights = np.r_[1000, np.ones(299)]
+    names = [f"town {item}" for item in range(300)]
+    f = gpupro.Siting.from_points(random.random((300, 2)), None, "euclidean", weights, labels=names)
+    attack = gpupro.Attack([59], ["town 59"], 0.0, 0.0, True)
+    ax = plots.sites(f, range(60), attack, ax=Figure((7, 7), layout="constrained").subplots())
+    assert [text.get_text() for text in ax.texts[:2]] == ["town 59", "town 0"]
+    assert 10 <= len(ax.texts) <= 20
+    ax.figure.draw_without_rendering()
+    boxes = [text.get_window_extent() for text in ax.texts]
+    assert [box.count_overlaps(boxes) for box in boxes] == [1] * len(boxes)
+
+
+def test_a_comparison_of_distances_is_drawn_in_them_with_a_bound_for_each_setting():
+    f = gpupro.Siting(np.random.default_rng(0).random((8, 12)))
+    frame = gpupro.compare(f, [3, 4, 5], [1, 2], algorithms=["greedy", "select"])
+    ax = plots.comparison(frame, ax=Figure().subplots())
+    assert ax.get_ylabel() == "mean distance"
+    one, two = (line(ax, f"lower bound, τ = {tau}") for tau in (1, 2))
+    least = frame.query("algorithm == 'select' and tau == 2")["least_mean_distance"]
+    assert two.get_ydata().tolist() == least.tolist()
+    assert one.get_linestyle() != two.get_linestyle()
+    ax.figure.draw_without_rendering()
+    assert ax.get_legend().get_window_extent().x0 >= ax.bbox.x1
+    bars = plots.comparison(frame[:1], ax=new_axis()).patches
+    assert bars[1].get_width() == frame["robust_mean_distance"][0]
+
+
+def test_every_algorithm_of_a_user_has_its_own_colour(f):
+    own = {f"mine {number}": lambda f, k: range(k) for number in range(7)}
+    algorithms = own | {name: name for name in ("greedy", "pro", "osu", "oblivious_greedy")}
+    ax = plots.comparison(gpupro.compare(f, [5, 6], 1, algorithms=algorithms), ax=new_axis())
+    assert len({line(ax, name).get_color() for name in algorithms}) == len(algorithms)

@@ -6,20 +6,27 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator
 
 from gpupro._checks import removal_count
-from gpupro._display import format_value, visible
 from gpupro._errors import InputError
 from gpupro._progress import progress
 from gpupro._results import Attack, Selection
 from gpupro._units import Units
 from gpupro.adversaries.attacks import bounded_adversary
 from gpupro.algorithms.bound import bound_within
-from gpupro.experiments.plots.style import FAINT, INK, MUTED, Legend, Look, add_legend, axis_or_new
+from gpupro.experiments.comparison import as_shown, is_in_distances
+from gpupro.experiments.plots.lines import (
+    BEFORE,
+    add_side_legend,
+    bound_name,
+    draw_bars,
+    draw_bound,
+    draw_series,
+    dress,
+    tightest,
+)
+from gpupro.experiments.plots.style import INK, MUTED, Legend, axis_or_new
 from gpupro.objectives.base import Objective
 from gpupro.runtime.effort import Effort
 from gpupro.solver.problem import Problem
@@ -30,8 +37,7 @@ _BOUND_WORK = 5e8  # for each point: more would not move the line visibly
 _SIZE = (7.6, 4.0)
 _AXIS_NAMES = {"k": "items chosen, k", "tau": "items removed, τ"}
 _NEEDED = ("algorithm", "k", "tau", "value", "robust_value", "proved")
-_BEFORE, _BOUND, _UNPROVED = "before removal", "upper bound", "not proved: may be lower"
-_FOR_DISTANCES = {_BOUND: "lower bound", _UNPROVED: "not proved: may be higher"}
+_VALUE_LEFT = "value left"
 
 
 def removal_curve(
@@ -70,20 +76,18 @@ def removal_curve(
                 bounds.append(_bound(f, list(named.values()), count, best))
             advance(1)
 
-    ax, legend = axis_or_new(ax, _SIZE), Legend()
+    ax, legend = axis_or_new(ax, _SIZE), Legend(is_distance=f.units.is_distance)
     shown = f.units.of
     for name, found in attacks.items():
         look = legend.look(name, named[name].algorithm)
         left, proved = [shown(attack.value) for attack in found], [one.proved for one in found]
-        _draw_series(ax, name, look, counts, left, proved, legend)
+        draw_series(ax, name, look, counts, left, proved, legend)
     if bound and np.isfinite(bounds).all():  # a function that is not submodular has no bound
-        _draw_bound(ax, counts, list(map(shown, bounds)), legend)
-    if f.units.is_distance:
-        legend.keys = {_FOR_DISTANCES[name]: key for name, key in legend.keys.items()}
+        draw_bound(ax, bound_name(legend), counts, list(map(shown, bounds)), "-", legend)
     sample = next(iter(named.values())).sample
     quantity = _quantity(f.units)
-    _dress(ax, "items removed", quantity + (f", on {sample}" if sample else ""))
-    _add_side_legend(ax, legend)
+    dress(ax, "items removed", quantity + (f", on {sample}" if sample else ""))
+    add_side_legend(ax, legend)
     return ax
 
 
@@ -93,7 +97,7 @@ def comparison(
     """A table from `compare`, before and after the attack.
 
     A table of one k and one tau becomes bars. Hollow markers and bars are worst cases that were
-    not proved.
+    not proved. A table of mean distances is drawn in distances.
 
     Args:
         frame: The table.
@@ -114,19 +118,23 @@ def comparison(
         raise InputError("no case in the table fits, so there is nothing to draw: raise k")
     if frame.duplicated(["algorithm", "k", "tau"]).any():
         raise InputError("the table has several rows for one case: plot one comparison at a time")
-    ax, legend = axis_or_new(ax, _SIZE), Legend()
+    ax, legend = axis_or_new(ax, _SIZE), Legend(is_distance=is_in_distances(frame))
+    quantity = frame.attrs.get("quantity", "mean distance" if legend.is_distance else _VALUE_LEFT)
+    frame = as_shown(frame)
     distinct = frame[["k", "tau"]].nunique()
     if over is None and distinct.max() == 1:
-        _draw_bars(ax, frame, legend)
+        draw_bars(ax, frame, quantity, legend)
     else:
-        draw_comparison(ax, frame, over or distinct.idxmax(), legend)
+        draw_comparison(ax, frame, over or distinct.idxmax(), legend, quantity)
     fixed = [_setting(name, frame[name].iloc[0]) for name in distinct.index[distinct == 1]]
     ax.set_title(", ".join(fixed), loc="left", fontsize=11)
-    _add_side_legend(ax, legend)
+    add_side_legend(ax, legend)
     return ax
 
 
-def draw_comparison(ax: Axes, frame: pd.DataFrame, over: str, legend: Legend) -> None:
+def draw_comparison(
+    ax: Axes, frame: pd.DataFrame, over: str, legend: Legend, quantity: str = _VALUE_LEFT
+) -> None:
     """One line for each algorithm and each value of the other of k and tau."""
     other = "tau" if over == "k" else "k"
     settings = list(frame.dropna(subset="robust_value").groupby(other))
@@ -138,90 +146,28 @@ def draw_comparison(ax: Axes, frame: pd.DataFrame, over: str, legend: Legend) ->
                 continue
             name, x = str(algorithm), rows[over]
             look = legend.look(name)
-            line = _draw_series(ax, name, look, x, rows["robust_value"], rows["proved"], legend)
+            line = draw_series(ax, name, look, x, rows["robust_value"], rows["proved"], legend)
             line.set_linestyle(dashes)
             if len(settings) == 1:  # with several settings, these lines would hide the others
                 ax.plot(x, rows["value"], color=look.color, linestyle=":", linewidth=1.2, zorder=1)
-                legend.keys[_BEFORE] = Line2D([], [], color=MUTED, linestyle=":")
+                legend.keys[BEFORE] = Line2D([], [], color=MUTED, linestyle=":")
+        name = bound_name(legend)
         if frame[other].nunique() > 1:
             legend.keys[_setting(other, setting)] = Line2D([], [], color=INK, linestyle=dashes)
+            name += f", {_setting(other, setting)}"
         if "upper_bound" in group and group["upper_bound"].notna().any():
-            bounds = group.groupby(over)["upper_bound"].min().dropna()
-            _draw_bound(ax, bounds.index, bounds, legend)
-    _dress(ax, _AXIS_NAMES[over], "value left")
+            bounds = group.groupby(over)["upper_bound"].agg(tightest(legend)).dropna()
+            draw_bound(ax, name, bounds.index, bounds, _scaled(dashes), legend)
+    dress(ax, _AXIS_NAMES[over], quantity)
 
 
-def _draw_series(
-    ax: Axes, name: str, look: Look, x: Any, left: Any, proved: Any, legend: Legend
-) -> Line2D:
-    x, left, is_open = np.asarray(x), np.asarray(left), ~np.asarray(proved, dtype=bool)
-    style: dict[str, Any] = {"color": look.color, "marker": look.marker, "markersize": 5.5}
-    (line,) = ax.plot(x, left, label=name, linewidth=1.8, **style)
-    legend.series[name] = Line2D([], [], linewidth=1.8, **style)
-    if is_open.any():
-        hollow: dict[str, Any] = {"linestyle": "none", "markerfacecolor": "white"}
-        ax.plot(x[is_open], left[is_open], **style, **hollow)
-        legend.keys[_UNPROVED] = Line2D([], [], color=MUTED, marker="o", **hollow)
-    return line
-
-
-def _draw_bound(ax: Axes, x: Any, bounds: Any, legend: Legend) -> None:
-    style: dict[str, Any] = {"color": MUTED, "linestyle": "--", "linewidth": 1.2, "marker": "_"}
-    (legend.keys[_BOUND],) = ax.plot(x, bounds, label=_BOUND, zorder=1, **style)
-
-
-def _draw_bars(ax: Axes, frame: pd.DataFrame, legend: Legend) -> None:
-    for place, row in enumerate(frame.itertuples()):
-        if np.isnan(row.robust_value):
-            ax.text(0, place, " does not fit", color=MUTED, va="center", fontsize=9)
-            continue
-        color = legend.look(str(row.algorithm)).color
-        ax.barh(place, row.value, 0.6, color=FAINT)
-        fill = color if row.proved else "white"
-        ax.barh(place, row.robust_value, 0.6, facecolor=fill, edgecolor=color, linewidth=1.2)
-        ink = "white" if row.proved else color
-        figure = f"{format_value(row.robust_value)} "
-        ax.text(row.robust_value, place, figure, color=ink, ha="right", va="center", fontsize=9)
-        legend.keys[_BEFORE] = Patch(color=FAINT)
-        if not row.proved:
-            legend.keys[_UNPROVED] = Patch(facecolor="white", edgecolor=MUTED)
-    if "upper_bound" in frame and frame["upper_bound"].notna().any():
-        bound = frame["upper_bound"].min()
-        legend.keys[_BOUND] = ax.axvline(bound, color=MUTED, linestyle="--", linewidth=1.2)
-    ax.set_yticks(range(len(frame)), list(map(visible, frame["algorithm"])), parse_math=False)
-    ax.set(xlabel="value left", ylim=(len(frame) - 0.4, -0.6))
-    ax.xaxis.set_major_locator(MaxNLocator(5))
-    ax.xaxis.set_major_formatter(_tick)
-    ax.tick_params(left=False)
-    ax.spines[["top", "right", "left"]].set_visible(False)
-
-
-def _dress(ax: Axes, xlabel: str, ylabel: str) -> None:
-    ax.set(xlabel=xlabel, axisbelow=True)
-    ax.set_ylabel(visible(ylabel), parse_math=False)
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
-    ax.yaxis.set_major_formatter(_tick)
-    ax.grid(axis="y", color=FAINT)
-    ax.tick_params(color=MUTED, labelsize=9, left=False)
-    ax.spines[["top", "right", "left"]].set_visible(False)
-    ax.spines["bottom"].set_color(MUTED)
-
-
-def _add_side_legend(ax: Axes, legend: Legend) -> None:
-    """Beside the axis where the figure makes room for it, else inside."""
-    root = ax.figure.figure
-    if isinstance(root, Figure) and root.get_layout_engine() is not None:
-        add_legend(ax, legend.entries, loc="upper left", bbox_to_anchor=(1, 1))
-    else:
-        add_legend(ax, legend.entries, loc="best")
+def _scaled(dashes: Any) -> Any:
+    """Dashes grow with a line's width, so a bound needs shorter ones to match its setting's."""
+    return dashes if dashes == "-" else (0, tuple(length / 2.5 for length in dashes[1]))
 
 
 def _quantity(units: Units) -> str:
-    return "value left" if units == Units() else units.name
-
-
-def _tick(value: float, position: float) -> str:
-    return f"{value:,.12g}"
+    return _VALUE_LEFT if units == Units() else units.name
 
 
 def _setting(name: str, value: int) -> str:

@@ -11,6 +11,7 @@ from matplotlib.collections import LineCollection
 from gpupro._checks import Indices
 from gpupro._results import Attack, Selection
 from gpupro.experiments.plots.layout import positions
+from gpupro.experiments.plots.names import name_picks
 from gpupro.experiments.plots.style import (
     LOST,
     MUTED,
@@ -81,6 +82,7 @@ def graph(
     ax.set_aspect("equal")
     ax.margins(0.03)
     ax.set_axis_off()
+    name_picks(ax, picks, xy, np.diff(adjacency.indptr)[picks.items])
     set_title(ax, picks.title("pick"))
     place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0.01)}
     add_legend(ax, entries, ncols=3, handletextpad=0.1, columnspacing=1, **place)

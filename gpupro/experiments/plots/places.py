@@ -1,6 +1,8 @@
 """A map of the demand, the picked sites, the lost ones and who is affected."""
 
 import math
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -9,9 +11,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
 from gpupro._checks import Indices
-from gpupro._display import format_value
+from gpupro._display import format_brief
 from gpupro._errors import InputError
 from gpupro._results import Attack, Selection
+from gpupro.experiments.coordinates import places_of
+from gpupro.experiments.plots.names import name_picks
 from gpupro.experiments.plots.style import (
     LOST,
     MUTED,
@@ -26,15 +30,17 @@ from gpupro.experiments.plots.style import (
     picks_of,
     set_title,
 )
+from gpupro.explanations.service import Nearest, nearest_of
 from gpupro.objectives.base import Objective
 from gpupro.objectives.facts import targets_of, travel_of
 from gpupro.objectives.siting.places import Places
-from gpupro.objectives.siting.roads import Roads
 from gpupro.objectives.siting.travel import Travel
 
 _FURTHER = "#CC79A7"
 _MOST_VECTOR_DOTS = 5_000  # more would make an SVG or a PDF slow to open
-_MOST_CIRCLES = 200
+_MOST_CIRCLES, _MOST_LINES = 200, 3_000
+_WEIGHT_DIGITS = 4
+_TO_PICK = "line to its nearest pick"
 _TURN = np.linspace(0, 2 * np.pi, 73)
 
 
@@ -43,17 +49,21 @@ def sites(
     selection: Selection | Indices,
     attack: Attack | None = None,
     *,
+    coordinates: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """A map of the demand, with the picks, those that are lost, and who is then unserved.
+    """A map of the demand, with the picks, those that are lost, and who is then served by whom.
 
-    A dot's area grows with its weight, and the legend adds up the weight of each colour.
+    A dot's area grows with its weight, and the legend adds up the weight of each colour. Of many
+    picks, the lost ones and those that serve most are named.
 
     Args:
-        f: An objective from `Siting.from_points`, with two coordinates a point, or from
-            `Siting.from_graph`, with `x` and `y` on the nodes.
+        f: A `Siting`.
         selection: The picks, as a `Selection` or as indices.
         attack: The loss to show. By default, the selection's own.
+        coordinates: Where the sites and the targets are, if `f` does not know: a dict from labels
+            to (latitude, longitude), or a DataFrame that is indexed by labels and has latitudes
+            and longitudes, x and y, or shapes. A tuple of two gives the sites' and the targets'.
         ax: The matplotlib axis to draw on. By default, that of a new figure.
 
     >>> import gpupro
@@ -64,27 +74,24 @@ def sites(
     2 picks, the worst 1 removed
     2 of 3 targets within 30 km
     """
-    places = places_of(f)
+    places = places_of(f, coordinates)
     if places is None or (travel := travel_of(f)) is None:
         raise InputError(
-            "a map needs two coordinates for each site: build the objective with "
-            "gpupro.Siting.from_points, or draw gpupro.plots.removal_curve"
+            "a map needs a Siting with two coordinates for each place: pass coordinates=, build "
+            "it with gpupro.Siting.from_points, or draw gpupro.plots.removal_curve"
         )
     picks = picks_of(selection, attack, f.n, f.labels)
     weights = targets_of(f, places.shape[1]).weights
     site_xy, demand_xy = _projected(places)
+    before = nearest_of(travel, picks.items)
+    after = nearest_of(travel, picks.items[~picks.is_removed])
+    outcomes = _outcomes(travel, before, after, picks.is_removed.any())
 
     ax = axis_or_new(ax, (7.2, 7.0))
-    entries: dict[str, Artist] = {}
-    areas = np.clip(6000 / len(weights), 0.3, 60) * weights / weights.mean()
-    areas = np.maximum(areas * min(1, 900 / areas.max()), 1)
-    for name, color, is_among in _outcomes(travel, picks):
-        if is_among.any():
-            x, y = demand_xy[is_among].T
-            dots = ax.scatter(x, y, s=areas[is_among], color=color, alpha=0.8)
-            dots.set(linewidth=0, rasterized=len(weights) > _MOST_VECTOR_DOTS, label=name)
-            entries[f"{name} ({format_value(weights[is_among].sum())})"] = dot_key("o", color, 7)
+    entries = _draw_demand(ax, outcomes, demand_xy, weights)
     entries |= draw_picks(ax, picks, site_xy, 60)
+    if travel.is_served(after.distances).any():
+        entries[_TO_PICK] = _draw_service(ax, outcomes, demand_xy, site_xy[after.sites])
     radius = travel.radius
     is_straight = places is travel.distances  # along roads, what is within reach is no circle
     if radius and is_straight and 0 < len(picks.items) <= _MOST_CIRCLES:
@@ -92,6 +99,9 @@ def sites(
         entries[str(f.units.condition)] = Line2D([], [], color=PICK, linewidth=0.7)
 
     _draw_axes(ax, demand_xy, places.on_globe)
+    is_served = travel.is_served(before.distances)
+    served_weights = np.bincount(before.sites[is_served], weights[is_served], f.n)
+    name_picks(ax, picks, site_xy, served_weights[picks.items])
     value = attack.value if (attack := picks.attack) else float(f(picks.items))
     set_title(ax, picks.title("pick"), f.units.describe(value))
     place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.09)}
@@ -99,32 +109,59 @@ def sites(
     return ax
 
 
-def places_of(f: object) -> Places | None:
-    """The objective's points, if they can be drawn as a map."""
-    travel = travel_of(f) if isinstance(f, Objective) else None
-    distances = None if travel is None else travel.distances
-    if isinstance(distances, Roads):
-        return distances.places
-    return distances if isinstance(distances, Places) and distances.sites.shape[1] == 2 else None
+@dataclass(frozen=True)
+class _Outcome:
+    """One thing that can happen to a target."""
+
+    name: str
+    color: str
+    is_among: np.ndarray  # for each target
 
 
-def _outcomes(travel: Travel, picks: Picks) -> list[tuple[str, str, np.ndarray]]:
-    """A name, a colour and a mask of the targets, for each thing that can happen to one."""
-    before = travel.distances.nearest(picks.items)
-    after = travel.distances.nearest(picks.items[~picks.is_removed])
-    was_served, is_served = travel.is_served(before), travel.is_served(after)
+def _outcomes(travel: Travel, before: Nearest, after: Nearest, has_loss: bool) -> list[_Outcome]:
+    was_served, is_served = travel.is_served(before.distances), travel.is_served(after.distances)
     # Within a radius, it makes no difference how far away the pick is.
-    is_further = is_served & (after > before) & (travel.radius is None)
-    return [
-        ("never served", UNREACHED, ~was_served),
-        (
-            "served as before" if picks.is_removed.any() else "served",
-            REACHED,
-            is_served ^ is_further,
-        ),
-        ("served from further away", _FURTHER, is_further),
-        ("unserved after the loss", LOST, was_served & ~is_served),
+    is_further = is_served & (after.distances > before.distances) & (travel.radius is None)
+    outcomes = [
+        _Outcome("never served", UNREACHED, ~was_served),
+        _Outcome("served as before" if has_loss else "served", REACHED, is_served & ~is_further),
+        _Outcome("served from further away", _FURTHER, is_further),
+        _Outcome("unserved after the loss", LOST, was_served & ~is_served),
     ]
+    return [outcome for outcome in outcomes if outcome.is_among.any()]
+
+
+def _draw_demand(
+    ax: Axes, outcomes: list[_Outcome], xy: np.ndarray, weights: np.ndarray
+) -> dict[str, Artist]:
+    areas = np.clip(6000 / len(weights), 0.3, 60) * weights / weights.mean()
+    areas = np.maximum(areas * min(1, 900 / areas.max()), 1)
+    entries: dict[str, Artist] = {}
+    for outcome in outcomes:
+        x, y = xy[outcome.is_among].T
+        dots = ax.scatter(x, y, s=areas[outcome.is_among], color=outcome.color, alpha=0.8)
+        dots.set(linewidth=0, rasterized=len(weights) > _MOST_VECTOR_DOTS, label=outcome.name)
+        total = format_brief(weights[outcome.is_among].sum(), _WEIGHT_DIGITS)
+        entries[f"{outcome.name} ({total})"] = dot_key("o", outcome.color, 7)
+    return entries
+
+
+def _draw_service(
+    ax: Axes, outcomes: list[_Outcome], demand_xy: np.ndarray, server_xy: np.ndarray
+) -> Artist:
+    """A line from each served target to its pick, or from an even sample of them."""
+    colors = np.full(len(demand_xy), "", object)
+    for outcome in outcomes:
+        if outcome.color in (REACHED, _FURTHER):
+            colors[outcome.is_among] = outcome.color
+    served = np.flatnonzero(colors != "")
+    if len(served) > _MOST_LINES:
+        served = np.random.default_rng(0).choice(served, _MOST_LINES, replace=False)
+    ends = list(np.stack([demand_xy[served], server_xy[served]], 1))
+    lines = LineCollection(ends, colors=list(colors[served]), linewidths=0.6, alpha=0.45)
+    lines.set(zorder=0.5, label=_TO_PICK)
+    ax.add_collection(lines, autolim=False)
+    return Line2D([], [], color=REACHED, linewidth=0.8)
 
 
 def _projected(places: Places) -> tuple[np.ndarray, np.ndarray]:

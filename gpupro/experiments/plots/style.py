@@ -10,7 +10,6 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patheffects import withStroke
 
 from gpupro._checks import item_indices
 from gpupro._display import visible
@@ -20,7 +19,6 @@ from gpupro.io._results import counted
 
 INK, MUTED, FAINT = "#222222", "#767676", "#E6E6E6"
 PICK, REACHED, LOST, UNREACHED = "#0072B2", "#56B4E9", "#E69F00", "#C4C4C4"
-_MOST_NAMES, _LONGEST_NAME = 15, 18
 
 
 class Look(NamedTuple):
@@ -41,17 +39,16 @@ _LOOKS = {
     "pro_stochastic_0.01": Look("#56B4E9", "h"),
     "pro_stochastic_0.08": Look("#AA4499", "d"),
 }
-_SPARE_LOOKS = [
-    Look(color, marker)
-    for marker in "H8X*"
-    for color in ("#332288", "#44AA99", "#CC6677", "#117733", "#DDAA33")
-]
+# For users' own algorithms: hues that none of the usual five above has.
+_SPARE_COLORS = ("#7B3294", "#8C510A", "#C9A800", "#00B7D4", "#9E0142", "#332288", "#7FBC41")
+_SPARE_MARKERS = "PXH*"
 
 
 @dataclass
 class Legend:
     """The looks given out so far, and the marks that need explaining."""
 
+    is_distance: bool = False  # whether lower is better
     looks: dict[str, Look] = field(default_factory=dict)
     series: dict[str, Artist] = field(default_factory=dict)
     keys: dict[str, Artist] = field(default_factory=dict)
@@ -61,11 +58,12 @@ class Legend:
         return self.series | self.keys
 
     def look(self, name: str, algorithm: str = "") -> Look:
-        """That of the algorithm, if no other line has it. Other names hash to a spare look."""
+        """That of the algorithm, if no other line has it. Other names hash to a spare colour."""
         if name not in self.looks:
-            start = crc32(visible(name).encode()) % len(_SPARE_LOOKS)
+            start = crc32(visible(name).encode()) % len(_SPARE_COLORS)
+            colors = _SPARE_COLORS[start:] + _SPARE_COLORS[:start]
             known = [_LOOKS[key] for key in (name.casefold(), algorithm) if key in _LOOKS]
-            choices = known + _SPARE_LOOKS[start:] + _SPARE_LOOKS[:start]
+            choices = known + [Look(color, marker) for marker in _SPARE_MARKERS for color in colors]
             free = (look for look in choices if look not in self.looks.values())
             self.looks[name] = next(free, choices[0])
         return self.looks[name]
@@ -129,7 +127,7 @@ def picks_of(
 
 
 def draw_picks(ax: Axes, picks: Picks, xy: np.ndarray, area: float) -> dict[str, Artist]:
-    """Mark the picks at their rows of `xy`, name them if they are few, and return their legend."""
+    """Mark the picks at their rows of `xy`, and return their legend."""
     entries: dict[str, Artist] = {}
     for name, marker, color, items, size in (
         ("pick", "o", PICK, picks.items[~picks.is_removed], area),
@@ -139,19 +137,4 @@ def draw_picks(ax: Axes, picks: Picks, xy: np.ndarray, area: float) -> dict[str,
             x, y = xy[items].T
             ax.scatter(x, y, s=size, color=color, marker=marker, edgecolors="white", zorder=3)
             entries[f"{name} ({len(items):,})"] = dot_key(marker, color, 9)
-    if len(picks.items) <= _MOST_NAMES:
-        _name_picks(ax, picks.labels, xy[picks.items], np.ptp(xy, axis=0))
     return entries
-
-
-def _name_picks(ax: Axes, labels: list[Any], points: np.ndarray, extent: np.ndarray) -> None:
-    halo = withStroke(linewidth=2.5, foreground="white")
-    for label, point in zip(labels, points, strict=True):
-        name = visible(label)
-        name = name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
-        # Picks that back each other up stand close together, so the lower one is named below.
-        across, up = (points - point).T
-        is_under = ((abs(across) < extent[0] / 6) & (up > 0) & (up < extent[1] / 20)).any()
-        offset = (0, -14 if is_under else 8)
-        text = ax.annotate(name, point, offset, textcoords="offset points", ha="center")
-        text.set(color=INK, fontsize=8, parse_math=False, path_effects=[halo], zorder=4)

@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from decimal import ROUND_CEILING, ROUND_FLOOR
 
 from gpupro._column_names import words_of
-from gpupro._display import format_value
+from gpupro._display import format_brief, format_value
 from gpupro._units import Units
 
 _PEOPLE = {"pop", "population", "people", "persons", "inhabitants", "residents"}
+_DIGITS_SHOWN = 3  # of a distance
 _DIGITS_KEPT = 13  # of a difference, relative to the two numbers that it is taken between
 
 
@@ -61,6 +63,17 @@ class Measure(Units):
     def figure(self, value: float) -> str:
         return self.distance(self.of(value)) if self.is_distance else format_value(value)
 
+    def at_most(self, value: float) -> str:
+        return self._limit(value, ROUND_FLOOR)  # a high value is a short distance
+
+    def at_least(self, value: float) -> str:
+        return self._limit(value, ROUND_CEILING)
+
+    def _limit(self, value: float, rounding: str) -> str:
+        if not self.is_distance:
+            return self.figure(value)
+        return f"{format_brief(self.of(value), _DIGITS_SHOWN, rounding)}{self.distance_unit}"
+
     def describe(self, value: float) -> str:
         """Such as "mean distance 11.6 km" or "713,020 of 955,113 people within 5 km"."""
         if self.is_distance:
@@ -69,7 +82,7 @@ class Measure(Units):
         return f"{self.figure(value)} of {total} {self.condition}"
 
     def distance(self, distance: float) -> str:
-        return f"{format_value(distance)}{self.distance_unit}"
+        return f"{format_brief(distance, _DIGITS_SHOWN)}{self.distance_unit}"
 
     def weight(self, weight: float) -> str:
         if self.weight_unit == " people":
