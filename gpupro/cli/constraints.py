@@ -4,11 +4,12 @@ from typing import Any, TypedDict
 
 from gpupro._errors import InputError
 from gpupro.cli.data_flags import DataOptions
-from gpupro.cli.item_columns import ItemColumn, read_table
+from gpupro.cli.item_columns import ItemColumn
 from gpupro.cli.launch import Launch
 from gpupro.cli.options import ConstraintOptions
 from gpupro.cli.problem import Problem, load_problem
 from gpupro.cli.requests import CompareRequest, SelectRequest
+from gpupro.cli.second_tables import read_table
 from gpupro.cli.usage import table_named
 from gpupro.constraints.kinds import Budget, Constraint, Quota
 
@@ -29,9 +30,9 @@ def load_constrained(
     request: SelectRequest | CompareRequest, launch: Launch, *, needs_rows: bool
 ) -> tuple[Problem, Limits]:
     options = request.constraints
-    tables = {name: table_named(text) for name, text in options.item_columns.items()}
+    tables = {name: text for name, text in options.item_columns.items() if table_named(text)}
     with launch.ranks.together():  # before FILE, which may take long to read
-        second = {name: read_table(*table, name) for name, table in tables.items() if table}
+        second = {name: read_table(text, name) for name, text in tables.items()}
     problem = load_problem(
         request,
         launch,
@@ -42,7 +43,9 @@ def load_constrained(
     )
     labels, rules = problem.f.labels, list[Constraint]()
     with launch.ranks.together():
-        columns = problem.columns | {name: table.column(labels) for name, table in second.items()}
+        columns = dict(problem.columns)
+        for name, table in second.items():
+            columns[name] = table.column(labels, problem.aliases)
         if options.budget is not None:
             rules.append(Budget(_costs(columns["costs"], labels), options.budget))
         if options.groups is not None:
@@ -52,25 +55,19 @@ def load_constrained(
 
 
 def _costs(column: ItemColumn, labels: list[Any]) -> list[float]:
-    cells = column.by_item(labels)
-    for label, costs in zip(labels, cells, strict=True):
-        if len(costs) != 1 or not 0 <= costs[0] < float("inf"):
-            given = " and ".join(f"the cost {cost:g}" for cost in costs[:2]) or "no cost"
+    costs: list[float] = column.numbers(labels).tolist()
+    for label, cost in zip(labels, costs, strict=True):
+        if not 0 <= cost < float("inf"):
             raise InputError(
-                f"{column.source} has {given} for item {label!r}: "
+                f"{column.source} has the cost {cost:g} for item {label!r}: "
                 "give each item one finite cost of 0 or more"
             )
-    return [costs[0] for costs in cells]
+    return costs
 
 
 def _quotas(column: ItemColumn, labels: list[Any], options: ConstraintOptions) -> list[Quota]:
     """An item that a second table lists with several groups is in each of them."""
-    members: dict[str, list[int]] = {}
-    for item, groups in enumerate(column.by_item(labels)):
-        for group in groups:
-            members.setdefault(group, []).append(item)
-    if not members:
-        raise InputError(f"{column.source} gives no item a group: name another column")
+    members = column.members(labels)
     limits = []
     for given in (options.at_least, options.at_most):
         limits.append(given if isinstance(given, dict) else dict.fromkeys(members, given))

@@ -146,15 +146,15 @@ class _WeightOptions(Options):
     weights: Annotated[
         str | None,
         Flag(
-            "how much each target counts: (label, weight) lines, or one column in their order",
-            metavar="FILE",
+            "how much each target counts: a table with their labels, or one column in their order",
+            metavar="TABLE[:COLUMN]",
         ),
     ] = None
     unweighted: Annotated[bool | None, _Own("all targets count the same", action="store_true")] = (
         None
     )
     element_weights: Annotated[
-        str | None, _Own("a table of (element, weight) lines", metavar="FILE")
+        str | None, _Own("a table of (element, weight) lines", metavar="TABLE[:COLUMN]")
     ] = None
 
 

@@ -1,4 +1,4 @@
-"""--costs and --groups: a column that describes the items, in FILE or in a second table."""
+"""A column that describes the items or the targets, as --costs and --groups name one."""
 
 import csv
 import math
@@ -12,57 +12,117 @@ import numpy as np
 from gpupro._errors import InputError
 from gpupro.cli.data_flags import DataOptions
 from gpupro.cli.flags import flag
-from gpupro.cli.loaded import Loaded, load
-from gpupro.io._content import Array
+from gpupro.cli.loaded import Loaded
 from gpupro.io._frames import Frame
-from gpupro.io._results import counted, listed
-from gpupro.io._tables.table import Table, table_from_array
+from gpupro.io._results import counted
+
+# The flags whose cells are numbers. Those of any other are text.
+NUMBER_FLAGS = ("costs", "weights", "element_weights", "scores")
 
 _OTHER_USES = ("label_column", "weight_column", "unserved")
+_NOUNS = {"classes": "class", "element_weights": "weight", "fair_to": "group"}
+
+
+def noun_of(name: str) -> str:
+    """What one cell is called, for the flag `name`."""
+    return _NOUNS.get(name, name.removesuffix("s"))
 
 
 @dataclass(frozen=True)
 class ItemColumn:
-    """Costs as numbers, or groups as text, with None for an empty cell."""
+    """Numbers or texts, with None for an empty cell."""
 
     source: str  # in words, for messages
+    name: str  # of the flag
+    header: str | None
     cells: list[Any]
-    labels: list[str] | None = None  # the item of each cell; None if they are in the items' order
+    labels: list[Any] | None = None  # the item of each cell; None if they are in the items' order
 
     def by_item(self, items: Sequence[Any]) -> list[list[Any]]:
         """The different cells that each item has."""
         if self.labels is None:
             if len(self.cells) != len(items):
                 raise InputError(
-                    f"{self.source} has {counted(len(self.cells), 'value')} for {len(items):,} "
-                    "items: give one for each, or lines of a label and a value"
+                    f"{self.source} has {counted(len(self.cells), noun_of(self.name))} for "
+                    f"{counted(len(items), self._owner)}: give one for each, or lines of a label "
+                    "and a value"
                 )
             return [[] if cell is None else [cell] for cell in self.cells]
         # Labels are matched as they are written, since "7" may be a number in only one file.
         found: dict[str, dict[Any, None]] = {str(item): {} for item in items}
-        if found.keys().isdisjoint(self.labels):
-            raise InputError(
-                f"{self.source} names none of the items: its labels are such as "
-                f"{self.labels[-1]!r}, and theirs such as {str(items[0])!r}"
-            )
-        # Further labels are harmless, and so are unlisted items. Both at once are a mismatch.
-        named = set(self.labels)
-        if (unknown := named - found.keys()) and (missing := found.keys() - named):
-            raise InputError(
-                f"{self.source} lacks the item {min(missing)!r}, and lists {min(unknown)!r}, "
-                "which is no item: write the labels as FILE does"
-            )
         for label, cell in zip(self.labels, self.cells, strict=True):
-            if label in found and cell is not None:
-                found[label][cell] = None
+            if str(label) in found and cell is not None:
+                found[str(label)][cell] = None
         return [list(found[str(item)]) for item in items]
+
+    def members(self, items: Sequence[Any]) -> dict[str, list[int]]:
+        """The items of each group. An item may be in several, or in none."""
+        self._refuse_mismatch(items)
+        members: dict[str, list[int]] = {}
+        for item, groups in enumerate(self.by_item(items)):
+            for group in groups:
+                members.setdefault(group, []).append(item)
+        if not members:
+            raise InputError(
+                f"{self.source} gives no {self._owner} a {noun_of(self.name)}: name another column"
+            )
+        return members
+
+    def texts(self, items: Sequence[Any]) -> list[str]:
+        """The one cell of each item."""
+        return self._one_each(items, allow_missing=False)
+
+    def numbers(self, items: Sequence[Any], *, allow_missing: bool = False) -> np.ndarray:
+        """The one number of each item, or NaN for one that is allowed to be missing."""
+        return np.array(self._one_each(items, allow_missing=allow_missing), dtype=np.float64)
+
+    @property
+    def _owner(self) -> str:
+        return "target" if self.name in ("weights", "element_weights", "fair_to") else "item"
+
+    def _one_each(self, items: Sequence[Any], *, allow_missing: bool) -> list[Any]:
+        if not allow_missing:
+            self._refuse_mismatch(items)
+        found, noun = self.by_item(items), noun_of(self.name)
+        for item, cells in zip(items, found, strict=True):
+            if len(cells) > 1 or not (cells or allow_missing):
+                given = " and ".join(f"the {noun} {cell!r}" for cell in cells[:2]) or f"no {noun}"
+                which = f"item {item!r}" if self._owner == "item" else repr(str(item))
+                raise InputError(
+                    f"{self.source} has {given} for {which}: give each {self._owner} one {noun}"
+                )
+        return [cells[0] if cells else None for cells in found]
+
+    def _refuse_mismatch(self, items: Sequence[Any]) -> None:
+        """Further labels are harmless, and so are unlisted items. Both at once are a mismatch."""
+        if self.labels is None:
+            return
+        named = {str(label) for label in self.labels if label is not None}
+        known = set(map(str, items))
+        if (unknown := named - known) and (missing := known - named):
+            raise InputError(
+                f"{self.source} lacks the {self._owner} {min(missing)!r}, and lists "
+                f"{min(unknown)!r}, which is no {self._owner}: write the labels as FILE does"
+            )
+
+
+def column_in(frame: Frame, column: str, name: str, labels: list[Any] | None) -> ItemColumn:
+    """A column of a table, for the flag `name`. `labels` are those of its rows."""
+    cells: list[Any]
+    if name in NUMBER_FLAGS:
+        cells = [None if math.isnan(cell) else cell for cell in frame.amounts(column).tolist()]
+    else:
+        cells = frame.texts(column)
+    header = frame.header_of(column) or None
+    source = f"column {header!r} of {frame.name}" if header else frame.name
+    return ItemColumn(source, name, header, cells, labels)
 
 
 def refuse_columns(file: str, columns: Mapping[str, str]) -> None:
     for name, wanted in columns.items():
         raise InputError(
             f"{flag(name)} {wanted}: there is no such file, and {file} is no table with a row for "
-            f"each item. Give a table with each item's label and its {name.removesuffix('s')}"
+            f"each item. Give a table with each item's label and its {noun_of(name)}"
         )
 
 
@@ -89,85 +149,6 @@ def set_aside(
             skipped.append(found)
     if not skipped:
         return file, options
-    # The file's own numbers for its columns are what --skip-columns takes where it has no names.
-    table = frame._table
-    names = dict(zip(frame.rows.columns, table.columns, strict=True))
-    listing = [
-        name if name == names[name].name else str(names[name].number)
-        for name in dict.fromkeys(skipped)
-    ]
+    listing = [frame.as_argument(name) for name in dict.fromkeys(skipped)]
     csv.writer(text := StringIO(), lineterminator="").writerow(listing)
     return file.without(*skipped), replace(options, skip_columns=text.getvalue())
-
-
-def column_of(file: Loaded, wanted: str, name: str, label_column: str | None) -> ItemColumn:
-    """The column `wanted` of a table, for the flag `name`."""
-    frame = file.frame
-    column = frame.find(wanted, flag(name))
-    if name == "costs":
-        numbers = frame.numbers([column], allow_missing=True)
-        if numbers.shape[1] != 1:
-            raise InputError(f"{file.name} has lists in column {column!r}: give one cost an item")
-        cells = [None if math.isnan(cost) else cost for cost in numbers[:, 0].tolist()]
-    else:
-        cells = _texts(frame, column)
-    labels = None if label_column is None else _labels(frame, label_column)
-    return ItemColumn(f"column {column!r} of {file.name}", cells, labels)
-
-
-def read_table(path: str, wanted: str | None, name: str) -> "SecondTable":
-    file = load(path)
-    content = file.content
-    if isinstance(content, Array) and isinstance(content.values, np.ndarray):
-        array = content.values.reshape(len(content.values), -1)
-        file = replace(file, content=table_from_array(file.name, array, content.notes))
-    if not file.is_table:
-        raise InputError(f"{flag(name)} needs a table, and {file.name} is none")
-    if wanted is None and len(file.names) > 2:
-        raise InputError(
-            f"{file.name} has the columns {listed(map(repr, file.frame.rows.columns), 12)}: the "
-            f"first must hold the labels, and {flag(name)} {path}:COLUMN names the one to use"
-        )
-    return SecondTable(file, wanted, name)
-
-
-@dataclass(frozen=True)
-class SecondTable:
-    """Labels in the first column, or else only one column, in the items' order."""
-
-    file: Loaded
-    wanted: str | None
-    name: str  # of the flag
-
-    def column(self, items: Sequence[Any]) -> ItemColumn:
-        file, table = self.file, self.file.content
-        assert isinstance(table, Table)
-        has_labels = len(table.columns) > 1
-        if table.header_in_doubt:  # all is text, so only the items tell a header from a row
-            if has_labels:
-                is_row = table.first_row[0] in set(map(str, items))
-            else:
-                is_row = len(table) == len(items)
-            file = replace(file, content=replace(table, header_in_doubt=not is_row))
-        first = file.frame.rows.columns[0]
-        wanted = self.wanted or str(table.columns[-1].number)
-        return column_of(file, wanted, self.name, first if has_labels else None)
-
-
-def _column(frame: Frame, name: str) -> Any:
-    return frame._table.columns[frame.rows.columns.get_loc(name)]
-
-
-def _labels(frame: Frame, name: str) -> list[str]:
-    distinct, (codes,) = frame._table.labels([_column(frame, name)])
-    return [str(distinct[code]) for code in codes]
-
-
-def _texts(frame: Frame, name: str) -> list[str | None]:
-    """The cells as they are written, so that "NA" is a group and 1.10 is not 1.1."""
-    texts: list[str | None] = []
-    for cell in _column(frame, name).cells.to_pylist():
-        if isinstance(cell, float):  # in a typed file, whole numbers with gaps are stored so
-            cell = None if math.isnan(cell) else int(cell) if cell.is_integer() else cell
-        texts.append(None if cell in (None, "") else str(cell))
-    return texts

@@ -20,7 +20,7 @@ ALGORITHMS: dict[str, dict[str, float | str | None]] = {
 SUBROUTINES = ("greedy", "stochastic-greedy", "threshold-greedy")
 
 _COLUMN, _LIMIT = "{COLUMN,TABLE[:COLUMN]}", "{N,A=N,B=N}"
-_SOURCE = "a column of FILE, or a table with the labels in its first column"
+_SOURCE = "a column of FILE, or of a table that also has the labels"
 
 
 def library_name(algorithm: str) -> str:

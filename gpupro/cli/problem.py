@@ -30,6 +30,7 @@ class Problem:
     f: Objective
     rows: Frame | None = field(default=None, repr=False)  # FILE's row for each item
     columns: dict[str, ItemColumn] = field(default_factory=dict)  # for --costs and --groups
+    aliases: Mapping[str, Any] = field(default_factory=dict)  # codes, where names are shown
 
     def indices(self, labels: Iterable[Any] | None) -> list[int]:
         """The items whose labels are written like these, so that "7" finds 7 and "007" does not."""
@@ -41,7 +42,7 @@ class Problem:
 
     @cached_property
     def _written(self) -> dict[str, Any]:
-        return {str(label): label for label in self.f.labels}
+        return {**self.aliases, **{str(label): label for label in self.f.labels}}
 
 
 def load_problem(
@@ -74,7 +75,9 @@ def load_problem(
     if constructor.is_seeded:
         arguments["seed"] = seed
     f = build(**arguments, device=launch.device, memory=request.running.memory, group=launch.group)
-    return Problem(request.file, reading.data, options, seed, f, reading.rows, reading.columns)
+    return Problem(
+        request.file, reading.data, options, seed, f, reading.rows, reading.columns, reading.aliases
+    )
 
 
 def arcs_of(graph: io.Graph, options: DataOptions) -> Any:

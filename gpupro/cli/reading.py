@@ -12,10 +12,12 @@ import scipy.sparse
 from gpupro import io
 from gpupro._errors import InputError
 from gpupro.cli.data_flags import DataOptions
+from gpupro.cli.flags import flag
 from gpupro.cli.idle import possible_objectives
-from gpupro.cli.item_columns import ItemColumn, column_of, refuse_columns, set_aside
+from gpupro.cli.item_columns import ItemColumn, column_in, refuse_columns, set_aside
 from gpupro.cli.loaded import Loaded, load
 from gpupro.cli.objectives import OBJECTIVES, TABLE_FLAGS, Entry
+from gpupro.cli.second_tables import Aliases, read_table
 from gpupro.cli.site_clues import (
     has_places,
     holds_distances,
@@ -23,8 +25,10 @@ from gpupro.cli.site_clues import (
     names_a_distance,
 )
 from gpupro.cli.sites import Sites, read_sites
-from gpupro.cli.weights import read_weights
+from gpupro.cli.weights import weights_of
 from gpupro.io._frames import Frame
+from gpupro.io._tables.names import names_in
+from gpupro.io._tables.table import Table
 
 Data = io.Graph | io.Vectors | io.Matrix | Sites
 
@@ -42,6 +46,7 @@ class Reading:
     arguments: dict[str, Any] = field(default_factory=dict)  # of the constructor, read from files
     rows: Frame | None = None  # FILE's own, if it has one for each item and they are needed
     columns: dict[str, ItemColumn] = field(default_factory=dict)  # for --costs and --groups
+    aliases: Aliases = field(default_factory=dict)  # the items' codes, where names are shown
 
 
 def read_data(
@@ -66,7 +71,12 @@ def read_data(
         refuse_columns(name, columns)
         return reading
     key = data.site_column if isinstance(data, Sites) else None
-    found = {flag: column_of(whole, wanted, flag, key) for flag, wanted in columns.items()}
+    found = {}
+    for option, wanted in columns.items():
+        labels = None if key is None else whole.frame.labels_in(key)
+        found[option] = column_in(
+            whole.frame, whole.frame.find(wanted, flag(option)), option, labels
+        )
     rows = _rows_of(whole) if needs_rows and key is None else None
     return replace(reading, rows=rows, columns=found)
 
@@ -95,7 +105,21 @@ def _read_loaded(file: Loaded, options: DataOptions) -> Reading:
     else:
         data = file.vectors() if "vectors" in entry.constructors else file.matrix()
     reading = Reading(data, options)
-    return _with_weights(_with_vectors(reading, file) if isinstance(data, io.Vectors) else reading)
+    if isinstance(data, io.Vectors):
+        reading = _with_vectors(reading, file)
+    return _with_weights(_with_names(reading, file))
+
+
+def _with_names(reading: Reading, file: Loaded) -> Reading:
+    """Show the items by their names, where the file has names as well as codes."""
+    data = reading.data
+    if not (isinstance(data, io.Vectors | io.Matrix) and isinstance(file.content, Table)):
+        return reading
+    if (names := names_in(file.content, file.options, of_places=False)) is None:
+        return reading
+    summary = f"{data.summary} Shown by the names in column {names.column}."
+    data = replace(data, labels=names.labels, summary=summary)
+    return replace(reading, data=data, aliases=names.by_code)
 
 
 def _graph_or_vectors(file: Loaded) -> io.Graph | io.Vectors:
@@ -139,7 +163,8 @@ def _with_weights(reading: Reading) -> Reading:
         labels = targets.target_labels or range(targets.values.shape[1])
     else:
         labels = targets.labels or range(len(targets.values))
-    weights = read_weights(reading.options.weights, labels).to_numpy()
+    table = read_table(reading.options.weights, "weights")
+    weights = weights_of(table, labels, reading.aliases).to_numpy()
     return replace(reading, arguments=reading.arguments | {"weights": weights})
 
 
@@ -147,14 +172,8 @@ def read_element_weights(file: str, sets: io.Matrix | io.Vectors) -> list[float]
     """One weight for each column of `sets`."""
     if not isinstance(sets, io.Matrix) or sets.target_labels is None:
         raise InputError("--element-weights needs named elements: give (set, element) lines")
-    table = io.read_vectors(file, label_column=1)
-    weights = dict(zip(map(str, table.labels or ()), table.values[:, 0].tolist(), strict=True))
-    if table.values.shape != (len(weights), 1):
-        raise InputError(f"{file} must have two columns: each element once, and its weight")
-    for element in map(str, sets.target_labels):
-        if weights.get(element, -1) < 0:
-            raise InputError(f"{file} must give the element {element!r} a weight of 0 or more")
-    return [weights[str(element)] for element in sets.target_labels]
+    weights = weights_of(read_table(file, "element_weights"), sets.target_labels)
+    return list(weights)
 
 
 def _can_be_read_twice(file: str) -> bool:

@@ -12,8 +12,9 @@ from gpupro._errors import InputError
 from gpupro.cli.data_flags import DataOptions
 from gpupro.cli.flags import flag, refuse
 from gpupro.cli.loaded import Loaded, load
+from gpupro.cli.second_tables import read_table
 from gpupro.cli.site_clues import coordinates, distance_columns, site_then_target
-from gpupro.cli.weights import read_weights
+from gpupro.cli.weights import weights_of
 from gpupro.io._frames import Frame
 from gpupro.io._results import counted, listed, summarize
 
@@ -222,7 +223,7 @@ def _per_target(
     """The arguments `weights` and `unserved`."""
     weights = None
     if options.weights is not None:
-        weights = read_weights(options.weights, targets, is_open=is_open)
+        weights = weights_of(read_table(options.weights, "weights"), targets, is_open=is_open)
     return {"weights": weights, "unserved": options.unserved} | own
 
 

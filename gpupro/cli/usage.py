@@ -3,7 +3,7 @@
 import os
 
 from gpupro._errors import InputError
-from gpupro.cli.data_flags import INPUT_FILES
+from gpupro.cli.data_flags import INPUT_FILES, DataOptions
 from gpupro.cli.flags import flag, refuse
 from gpupro.cli.idle import idle_options, refuse_given
 from gpupro.cli.options import ALGORITHMS, AlgorithmOptions, ConstraintOptions, RunOptions
@@ -30,9 +30,14 @@ def table_named(text: str) -> tuple[str, str | None] | None:
     return None
 
 
+def files_of(options: DataOptions) -> list[str]:
+    """The files that the options name, each without its :COLUMN."""
+    return [(table_named(text) or (text,))[0] for text in options.given(INPUT_FILES).values()]
+
+
 def input_files(request: FileRequest) -> list[str]:
     """FILE, and then the other files that the flags name."""
-    names = [request.file, *request.data.given(INPUT_FILES).values()]
+    names = [request.file, *files_of(request.data)]
     if isinstance(request, SelectRequest | CompareRequest):
         tables = map(table_named, request.constraints.item_columns.values())
         names += [table[0] for table in tables if table]

@@ -1,10 +1,12 @@
 """A table file as a DataFrame, for a caller that decides itself what each column means."""
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from gpupro._errors import InputError
 from gpupro.io._content import Array
@@ -14,6 +16,7 @@ from gpupro.io._source import Source
 from gpupro.io._tables.cells import as_labels, is_whole
 from gpupro.io._tables.features import item_rows, label_column, measures, row_labels
 from gpupro.io._tables.numbers import table_numbers
+from gpupro.io._tables.prices import table_amounts
 from gpupro.io._tables.table import Column, Table, table_from_array
 
 
@@ -45,6 +48,22 @@ class Frame:
     _table: Table = field(repr=False)
     _decimal: str | None = field(repr=False)
 
+    @property
+    def name(self) -> str:
+        return self._table.name
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.rows.columns)
+
+    def header_of(self, name: str) -> str | None:
+        """What the file itself calls the column."""
+        return self._column(name).name
+
+    def as_argument(self, name: str) -> str:
+        """What a flag must say to name the column: its header, or else its number."""
+        return name if name == self.header_of(name) else str(self._column(name).number)
+
     def find(self, wanted: str | int, flag: str) -> str:
         """The column that a user gave to ``flag``, by name or by number counted from 1."""
         return self._name(self._table.find(wanted, flag))
@@ -55,15 +74,60 @@ class Frame:
 
     def numbers(self, names: list[str], *, allow_missing: bool = False) -> np.ndarray:
         """These columns as [rows, columns], or an `InputError` that names the faulty cell."""
-        columns = [self._table.columns[self.rows.columns.get_loc(name)] for name in names]
+        columns = [self._column(name) for name in names]
         return table_numbers(self._table, columns, self._decimal, allow_missing=allow_missing)
+
+    def amounts(self, name: str) -> np.ndarray:
+        """One number a row, which may name a currency, or NaN where it is missing."""
+        return table_amounts(self._table, self._column(name), self._decimal)
+
+    def has_amounts(self, name: str) -> bool:
+        """Whether the column holds measures or prices, as opposed to ids and words."""
+        if self._column(name).is_numeric:
+            return name in self.measures
+        try:
+            return not np.isnan(self.amounts(name)).all()
+        except InputError:
+            return False
+
+    def texts(self, name: str) -> list[str | None]:
+        """The cells as they are written, so that "NA" is a group and 1.10 is not 1.1."""
+        texts: list[str | None] = []
+        for cell in self._column(name).cells.to_pylist():
+            if isinstance(cell, float):  # in a typed file, whole numbers with gaps are stored so
+                cell = None if math.isnan(cell) else int(cell) if cell.is_integer() else cell
+            texts.append(None if cell in (None, "") else str(cell))
+        return texts
+
+    def labels_in(self, name: str) -> list[Any]:
+        """Each row's cell as a label, or None if it is empty or a list."""
+        if pa.types.is_list(self._column(name).cells.type):
+            return [None] * len(self.rows)
+        texts = self.texts(name)
+        distinct = [text for text in dict.fromkeys(texts) if text is not None]
+        labels: dict[str | None, Any] = dict(zip(distinct, as_labels(distinct), strict=True))
+        return [labels.get(text) for text in texts]
+
+    def coded(self, name: str) -> tuple[list[Any], np.ndarray]:
+        """The column's distinct labels in ascending order, and each row's position among them."""
+        labels, (codes,) = self._table.labels([self._column(name)])
+        return labels, codes
+
+    def take(self, rows: np.ndarray) -> "Frame":
+        """Only these rows, with the labels that they had."""
+        labels = rows.tolist() if self.labels is None else [self.labels[row] for row in rows]
+        kept = self.rows.iloc[rows].reset_index(drop=True)
+        return replace(self, rows=kept, labels=labels, _table=self._table.take(rows))
 
     def as_in_file(self, name: str) -> tuple[Any, bool]:
         """A column's cells as an Arrow array, unparsed, and whether the file gave them a type."""
-        column = self._table.columns[self.rows.columns.get_loc(name)]
+        column = self._column(name)
         if column.stored is not None:
             return column.stored[: len(self._table)], True
         return column.cells, not column.is_text
+
+    def _column(self, name: str) -> Column:
+        return self._table.columns[self.rows.columns.get_loc(name)]
 
     def _name(self, column: Column) -> str:
         return str(self.rows.columns[self._table.columns.index(column)])

@@ -8,7 +8,7 @@ from gpupro._checks import removal_count
 from gpupro._display import format_value
 from gpupro._results import Selection
 from gpupro.cli import terminal
-from gpupro.cli.data_flags import INPUT_FILES, DataOptions
+from gpupro.cli.data_flags import DataOptions
 from gpupro.cli.files import check_outputs
 from gpupro.cli.findings import Findings
 from gpupro.cli.launch import Launch
@@ -17,7 +17,7 @@ from gpupro.cli.report import RESULT_SUFFIXES, report
 from gpupro.cli.requests import AttackRequest
 from gpupro.cli.saved import Saved, read_saved
 from gpupro.cli.summary import as_flags
-from gpupro.cli.usage import input_files
+from gpupro.cli.usage import files_of, input_files
 from gpupro.objectives.facts import labels_of, sample_of, travel_of
 
 _SAME_VALUE = 1e-5  # relative; devices and releases may round differently
@@ -62,7 +62,7 @@ def _prepare(request: AttackRequest) -> Saved:
         saved = Saved([*(request.items or ())], DataOptions(), 0, None)
     else:
         saved = read_saved(request.selection)
-        inputs += [request.selection, *saved.options.given(INPUT_FILES).values()]
+        inputs += [request.selection, *files_of(saved.options)]
     removal_count(request.tau, len(saved.selected))
     check_outputs(request.result.files, RESULT_SUFFIXES, inputs)
     if saved.options.given():

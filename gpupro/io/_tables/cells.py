@@ -31,6 +31,7 @@ _ID_NAME = re.compile(
     r"|doc|movie|record|patient|subject|case|person|image|place|global|osm|uni|ogc_f|[fgou])id"
     r"|(object|geo)id_?\d+|(zip|post|postal)[ _]?code|zip|(.*[ _])?fips)|.*[a-z]I[dD]"
 )
+_SERIAL_NAME = re.compile(r"(?i)|unnamed: \d+|(object|ogc_f|[fgo])_?id")
 _CLASS_NAME = re.compile(
     r"(?i)(.*[ _.])?(class|label|category|cluster)|labels|target|species"
     r"|outcome|diagnosis|digit|fold|split|type|group"
@@ -112,6 +113,11 @@ def _plain_label(cell: str) -> str:
 
 def is_id_name(name: str) -> bool:
     return _ID_NAME.fullmatch(name) is not None
+
+
+def is_serial_name(name: str | None) -> bool:
+    """Whether it heads row numbers that a program made up. None is a table without a header."""
+    return name is not None and _SERIAL_NAME.fullmatch(name) is not None
 
 
 def is_label_name(name: str) -> bool:

@@ -21,6 +21,7 @@ from gpupro.io._tables.cells import (
     is_id_name,
     is_label_name,
     is_number,
+    is_serial_name,
     is_whole,
 )
 from gpupro.io._tables.counts import apply_row_counts
@@ -29,7 +30,6 @@ from gpupro.io._tables.numbers import table_numbers
 from gpupro.io._tables.table import Column, Table
 
 _COORDINATE_NAME = re.compile(r"(?i)[a-z]|.*\d")  # such as x or pixel0
-_SERIAL_NAME = re.compile(r"(?i)|unnamed: \d+|(object|ogc_f|[fgo])_?id")  # made up by a program
 _NAME = re.compile(r"(?i:(.*[ _])?name)|.*[a-z]Name")
 _TOTAL = re.compile(r"(?i)(grand )?(totals?|sum):?")
 _TOO_MANY_FOR_CHANCE = 20
@@ -180,7 +180,7 @@ def label_column(table: Table, options: Options) -> Column | None:
     for column in table.columns:
         if column in taken or column.is_list:
             continue
-        is_serial = column.is_numeric and bool(_SERIAL_NAME.fullmatch(column.name or ""))
+        is_serial = column.is_numeric and is_serial_name(column.name or "")
         is_exact = column.is_distinct and column.first_missing < 0
         is_name = (column.is_category or not column.is_numeric) and not is_class_name(
             column.name or ""

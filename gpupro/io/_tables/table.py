@@ -47,6 +47,13 @@ class Column:
         parts = [part.rows(span) for part in self.parts]
         return replace(self, cells=self.cells[span], parts=parts, as_array=None)
 
+    def take(self, rows: np.ndarray) -> "Column":
+        stored = self.stored
+        if stored is not None:
+            stored = [stored[row] for row in rows] if type(stored) is list else stored.take(rows)
+        parts = [part.take(rows) for part in self.parts]
+        return replace(self, cells=self.cells.take(rows), stored=stored, parts=parts, as_array=None)
+
     @cached_property
     def is_list(self) -> bool:
         """Whether each cell is a list of numbers, perhaps as text such as "[0.1, 0.2]"."""
@@ -150,6 +157,10 @@ class Table:
     def without_first_row(self) -> "Table":
         columns = [column.rows(slice(1, None)) for column in self.columns]
         return replace(self, columns=columns, locate=lambda row: self.locate(row + 1))
+
+    def take(self, rows: np.ndarray) -> "Table":
+        columns = [column.take(rows) for column in self.columns]
+        return replace(self, columns=columns, locate=lambda row: self.locate(int(rows[row])))
 
     def with_header(self) -> "Table":
         """The table with its first row as the names of the columns."""
