@@ -23,6 +23,7 @@ from .objectives.feature_based import FeatureBased
 from .objectives.graph_cut import GraphCut
 from .objectives.influence import Influence
 from .objectives.log_det import LogDet
+from .objectives.modular import Modular
 from .objectives.probabilistic_coverage import ProbabilisticCoverage
 from .objectives.properties import Counterexample, check
 from .objectives.saturated_coverage import SaturatedCoverage
@@ -45,6 +46,7 @@ __all__ = [
     "Influence",
     "InputError",
     "LogDet",
+    "Modular",
     "Objective",
     "ProbabilisticCoverage",
     "Quota",

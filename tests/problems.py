@@ -226,6 +226,12 @@ def sum_of_counts(random, n, **options):
     return 3 * f + g * 0.5, np.hstack([3 * first, 0.5 * second])
 
 
+def sum_with_scores(random, n, **options):
+    f, benefits = facility_cosine(random, n, **options)
+    scores = random.normal(size=n).clip(min=0)
+    return f + 0.7 * gpupro.Modular(scores, **options), np.hstack([benefits, np.diag(0.7 * scores)])
+
+
 def sum_of_kinds(random, n, **options):
     (f, first), (g, second) = domset(random, n, **options), features_dense(random, n, **options)
     formula = naive.Formula(n, lambda s: naive.value(first, s) + 2.5 * naive.value(second, s))
@@ -278,7 +284,8 @@ WITH_MATRIX = [
 ]
 WITH_SUMS = [features_dense, features_sparse, saturated, probabilistic]
 WITH_SQUARES = [graph_cut, graph_cut_sparse, log_det, log_det_vectors]
-BUILT_IN = [*WITH_MATRIX, *WITH_SUMS, *WITH_SQUARES, sum_of_matrices, sum_of_counts, sum_of_kinds]
+COMBINED = [sum_of_matrices, sum_of_counts, sum_with_scores, sum_of_kinds]
+BUILT_IN = [*WITH_MATRIX, *WITH_SUMS, *WITH_SQUARES, *COMBINED]
 KINDS = [*BUILT_IN, set_function, subclass]
 
 ALGORITHMS = {

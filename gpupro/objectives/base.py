@@ -28,6 +28,10 @@ if TYPE_CHECKING:
 Labels = Iterable[Hashable] | None
 
 
+class _OperandError(InputError, TypeError):
+    """Python's operators raise a TypeError for an operand of the wrong kind."""
+
+
 class Objective(Summarized, torch.nn.Module):
     """A normalized, monotone, submodular function on sets of the items 0 to n - 1.
 
@@ -123,15 +127,28 @@ class Objective(Summarized, torch.nn.Module):
     def __add__(self, other: "Objective") -> "Objective":
         if isinstance(other, Objective):
             return _weighted_sum((1.0, self), (1.0, other))
+        if _is_set(other):
+            raise _OperandError(
+                f"only objectives can be added, not {type(other).__name__}: for a score of each "
+                "item, write f + gpupro.Modular(scores)"
+            )
         return self if isinstance(other, int) and other == 0 else NotImplemented  # for `sum`
 
     def __mul__(self, weight: float) -> "Objective":
+        if _is_set(weight) and np.prod(getattr(weight, "shape", 0)) != 1:
+            raise _OperandError(
+                "an objective's weight is one number: to weigh its targets, build it with "
+                "weights=, and for a score of each item, write f + gpupro.Modular(scores)"
+            )
         weight = weight.item() if hasattr(weight, "item") else weight
         if not isinstance(weight, Real):
             return NotImplemented
         return _weighted_sum((real_number("an objective's weight", weight, 0), self))
 
     __radd__, __rmul__ = __add__, __mul__
+    # NumPy and pandas then leave `array + f` to the methods above.
+    __array_ufunc__ = None
+    __pandas_priority__ = 10_000
 
     # What a built-in objective may override.
 

@@ -28,7 +28,7 @@ def target_weights(
             raise InputError(
                 f"{len(given):,} {what}s for {len(labels):,} {noun}s: give one for each"
             )
-    values = _as_floats(given)
+    values = as_floats(given)
     is_valid = (values >= 0) & (values < np.inf)
     if not is_valid.all():
         position = int(is_valid.argmin())
@@ -77,7 +77,7 @@ def by_label(weights: Any, labels: Sequence[Hashable], noun: str, what: str) -> 
     return [lookup[label] for label in labels]
 
 
-def _as_floats(given: Any) -> np.ndarray:
+def as_floats(given: Any) -> np.ndarray:
     """NaN stands for whatever is not a real number."""
     if isinstance(given, np.ndarray) and given.dtype.kind in "biuf":
         return given.astype(np.float64)
