@@ -73,5 +73,5 @@ def test_bare_scores_name_modular(kind):
 
 def test_an_explanation_counts_scores_as_losses_and_not_as_targets():
     f = gpupro.Coverage(["ab", "c", "c"]) + 0.5 * gpupro.Modular([1, 0, 4])
-    picks = gpupro.explain(f, [0, 2], 1).picks
+    picks = gpupro.explain(f, [0, 2]).picks
     assert (picks.serves.tolist(), picks.loss.tolist()) == ([2, 1], [2.5, 3])
