@@ -11,33 +11,43 @@ import torch.distributed as dist
 from gpupro._errors import InputError
 from gpupro.cli.terminal import torchrun_rank
 from gpupro.runtime.devices import resolve_device
-from gpupro.runtime.ranks import LostRankError, Ranks, ranks_of
+from gpupro.runtime.ranks import LostRankError, Ranks, cause_of, ranks_of
 
 
 @dataclass(frozen=True)
 class Launch:
-    device: torch.device
+    chosen: torch.device | None  # by --device or by torchrun
     group: "dist.ProcessGroup | None" = None
 
     @property
+    def device(self) -> torch.device:
+        """For a job that may gain from a GPU. Asking starts CUDA."""
+        return self.chosen or resolve_device(None)
+
+    @property
+    def small_device(self) -> torch.device:
+        """For a job that would be done before CUDA and Triton have started."""
+        return self.chosen or torch.device("cpu")
+
+    @property
     def ranks(self) -> Ranks:
-        return ranks_of(self.group)
+        return ranks_of(self.group, self.small_device)
 
 
 @contextmanager
 def launched(wanted: str | None) -> Iterator[Launch]:
-    device = resolve_device(wanted)
     if torchrun_rank() is None:
-        yield Launch(device)
+        yield Launch(None if wanted is None else resolve_device(wanted))
         return
+    # No rank may fall back on the CPU by itself, since all need the same back end.
+    device = resolve_device(wanted or ("cuda" if torch.cuda.is_available() else "cpu"))
     if device.type == "cuda":
         device = _own_gpu(wanted)
         torch.cuda.set_device(device)
     try:
         dist.init_process_group("nccl" if device.type == "cuda" else "gloo")
     except RuntimeError as error:
-        cause = str(error).partition("\n")[0]
-        raise LostRankError(f"the ranks could not reach each other ({cause})") from error
+        raise LostRankError(f"the ranks could not reach each other ({cause_of(error)})") from error
     try:
         yield Launch(device, dist.group.WORLD)
     finally:

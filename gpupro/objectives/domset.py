@@ -83,7 +83,7 @@ class DomSet(MatrixObjective):
         (['a', 'b', 'c'], [1.0, 3.0, 1.0])
         """
         device = resolve_device(device, edges)
-        with ranks_of(group).together():
+        with ranks_of(group, device).together():
             ends, labels = numbered_edges(edges)
         arcs = ends[:, ::-1] if reverse else ends
         adjacency = arcs_to_matrix(arcs, np.ones(len(arcs), bool), len(labels), directed)

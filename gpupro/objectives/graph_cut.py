@@ -61,7 +61,7 @@ class GraphCut(BuiltIn):
             cure = "with a negative similarity, a graph cut is not submodular: clip or shift them"
             require_within(matrix, name, np.inf, cure)
         super().__init__(matrix.shape[0], resources, labels)
-        self._ranks, self._square = resources.ranks, StoredSquare(matrix)
+        self._square = StoredSquare(matrix)
         self._transposed = self._square.transposed()
         self._units = units_per_value(float(matrix.sum(dtype=np.float64)))
         self._rows, columns, moved = sums = np.zeros((3, self.n))

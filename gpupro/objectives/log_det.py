@@ -65,7 +65,7 @@ class LogDet(BuiltIn):
                 square, slack = stored_kernel(matrix, 2.0**-24 if is_narrow else _ROUNDOFF)
         super().__init__(square.n, resources, labels)
         self._square, self._slack, self._singles = square, slack, log_gains(square.diagonal)
-        self._ranks, self._memory = resources.ranks, resources.host_memory - square.nbytes
+        self._memory = resources.host_memory - square.nbytes
         first_row = square.block(np.arange(1), None).tobytes()
         self._ranks.require_same("data", ("LogDet", first_row, square.diagonal.tobytes()))
 

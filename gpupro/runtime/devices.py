@@ -10,7 +10,9 @@ import torch
 from torch import Tensor
 
 from gpupro._errors import InputError, TooLargeError
+from gpupro.runtime.gpus import free_gpu_memory, has_usable_gpu
 from gpupro.runtime.memory import format_bytes, free_host_memory, parse_bytes
+from gpupro.runtime.shortage import USE_THE_HOST, out_of_memory
 from gpupro.runtime.threads import even_slices, in_parallel, thread_count
 
 Result = TypeVar("Result")
@@ -46,11 +48,11 @@ def sizes_within(device: torch.device, workspace: int) -> Sizes:
 
 
 def resolve_device(device: Device, data: object = None) -> torch.device:
-    """The device asked for, else that of the tensor `data`, else CUDA if present, else the CPU."""
+    """The device asked for, else that of the tensor `data`, else a usable GPU, else the CPU."""
     if device is None and isinstance(data, Tensor):
         device = data.device
     elif device is None:
-        device = "cuda" if torch.cuda.is_available() else "cpu"
+        device = "cuda" if has_usable_gpu() else "cpu"
     cure = "use cpu, cuda or cuda:N"
     try:
         kind = torch.device("cuda", device) if isinstance(device, int) else torch.device(device)
@@ -87,11 +89,7 @@ def has_fast_float64(device: torch.device) -> bool:
 
 def memory_limit(memory: float | str | None, device: torch.device) -> int:
     """Bytes that an objective may take: `memory`, or a share of what the device has free."""
-    if device.type == "cuda":
-        cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
-        free = torch.cuda.mem_get_info(device)[0] + cached
-    else:
-        free = free_host_memory()
+    free = free_gpu_memory(device) if device.type == "cuda" else free_host_memory()
     return int(free * DEFAULT_MEMORY_SHARE) if memory is None else min(parse_bytes(memory), free)
 
 
@@ -103,9 +101,12 @@ def search_memory(device: torch.device, memory: int) -> int:
 
 def require_memory(needed: float, memory: int, job: str, cure: str) -> None:
     if needed > memory:
+        on_a_gpu = (
+            f". If that is the GPU's budget, {USE_THE_HOST}" if torch.cuda.is_available() else ""
+        )
         raise TooLargeError(
             f"{job} needs about {format_bytes(needed)}, and the memory budget is "
-            f"{format_bytes(memory)}: raise it with memory= (--memory), or {cure}"
+            f"{format_bytes(memory)}: raise it with memory= (--memory), or {cure}{on_a_gpu}"
         )
 
 
@@ -143,9 +144,9 @@ def in_tiles(count: int, step: int, work: Callable[[slice], object]) -> None:
         stop = min(start + step, count)
         try:
             work(slice(start, stop))
-        except torch.OutOfMemoryError:
+        except torch.OutOfMemoryError as error:
             if stop - start == 1:
-                raise
+                raise out_of_memory(error) from error
             step = (stop - start) // 2
         else:
             start = stop

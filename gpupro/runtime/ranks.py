@@ -9,6 +9,8 @@ import torch.distributed as dist
 from torch import Tensor
 
 from gpupro._errors import InputError
+from gpupro.runtime.gpus import as_current
+from gpupro.runtime.shortage import explaining_shortages
 
 T = TypeVar("T")
 
@@ -22,6 +24,7 @@ class Ranks:
 
     rank = 0
     size = 1
+    device = torch.device("cpu")  # the objective's
 
     def share(self, targets: int) -> slice:
         """The targets that this rank holds."""
@@ -53,9 +56,13 @@ class Ranks:
 
     @contextmanager
     def together(self) -> Iterator[None]:
-        """Bad input on one rank is an error on all, unless a collective inside comes after it."""
+        """Bad input, or too little memory, on one rank is an error on all.
+
+        That does not hold if a collective inside comes after it.
+        """
         try:
-            yield
+            with explaining_shortages():
+                yield
         except InputError as error:
             self.gather(str(error))
             raise
@@ -67,13 +74,14 @@ class Ranks:
 class DistributedRanks(Ranks):
     """The ranks of a `torch.distributed` process group."""
 
-    def __init__(self, group: "dist.ProcessGroup") -> None:
+    def __init__(self, group: "dist.ProcessGroup", device: torch.device) -> None:
         if not (dist.is_available() and isinstance(group, dist.ProcessGroup)):
             raise InputError(
                 "group must be a process group that this rank belongs to, such as "
                 "torch.distributed.group.WORLD after init_process_group()"
             )
         self.group = group
+        self.device = device
         self.rank = dist.get_rank(group)
         self.size = dist.get_world_size(group)
         self.bytes_summed = 0
@@ -82,19 +90,19 @@ class DistributedRanks(Ranks):
         total = partial.contiguous()
         self.bytes_summed += total.nbytes
         if total.numel():
-            with self._reporting_lost_ranks():
+            with self._communicating():
                 dist.all_reduce(total, group=self.group)
         return total
 
     def gather(self, value: T) -> list[T]:
         values: list[Any] = [None] * self.size
-        with self._reporting_lost_ranks():
+        with self._communicating():
             dist.all_gather_object(values, value, group=self.group)
         return values
 
     def agree(self, value: T) -> T:
         box = [value]
-        with self._reporting_lost_ranks():
+        with self._communicating():
             dist.broadcast_object_list(box, dist.get_global_rank(self.group, 0), group=self.group)
         return box[0]
 
@@ -106,24 +114,32 @@ class DistributedRanks(Ranks):
 
         def exchange(column: Tensor) -> Tensor:
             arrived = column.new_empty(sum(received))
-            with self._reporting_lost_ranks():
+            with self._communicating():
                 dist.all_to_all_single(arrived, column, received, sent, group=self.group)
             return arrived
 
         return [exchange(targets) - firsts[self.rank], *(exchange(each[order]) for each in more)]
 
     @contextmanager
-    def _reporting_lost_ranks(self) -> Iterator[None]:
+    def _communicating(self) -> Iterator[None]:
+        # NCCL sends Python objects through the current GPU, which may be another rank's.
         try:
-            yield
+            with as_current(self.device):
+                yield
         except torch.OutOfMemoryError:
             raise
         except RuntimeError as error:
             raise LostRankError(
                 f"rank {self.rank} lost contact with another rank, whose own output should have "
-                f"the cause ({str(error).splitlines()[0]})"
+                f"the cause ({cause_of(error)})"
             ) from error
 
 
-def ranks_of(group: "dist.ProcessGroup | None") -> Ranks:
-    return Ranks() if group is None else DistributedRanks(group)
+def ranks_of(group: "dist.ProcessGroup | None", device: torch.device) -> Ranks:
+    return Ranks() if group is None else DistributedRanks(group, device)
+
+
+def cause_of(error: Exception) -> str:
+    """The message on one line, without torch's C++ stack. NCCL gives the cause in its last line."""
+    message, _, _ = str(error).partition("Exception raised from")
+    return " ".join(message.split()) or type(error).__name__

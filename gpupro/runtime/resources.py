@@ -26,7 +26,7 @@ class Resources:
     @classmethod
     def of(cls, data: object, device: Device, memory: Memory, group: ProcessGroup) -> "Resources":
         resolved = resolve_device(device, data)
-        ranks = ranks_of(group)
+        ranks = ranks_of(group, resolved)
         if group is not None and resolved.type == "cpu" and dist.get_backend(group) == "nccl":
             raise InputError('NCCL cannot share an objective on the CPU: pass device="cuda"')
         return cls(resolved, memory_limit(memory, resolved), ranks, memory)

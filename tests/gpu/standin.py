@@ -17,7 +17,7 @@ from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from gpupro.ops import backends, checked, products
-from gpupro.runtime import devices
+from gpupro.runtime import devices, gpus
 
 HOST = torch.device("cpu")
 
@@ -81,9 +81,9 @@ class _Operators(TorchDispatchMode):
         kwargs, name = kwargs or {}, operator.overloadpacket.__name__
         tensors = _tensors_in([args, list(kwargs.values())])
         places = [self.gpu.device_of(tensor) for tensor in tensors]
-        gpus = set(places) - {HOST}
-        device = self.destination or next(iter(gpus), HOST)
-        if operator.is_view or (device == HOST and not gpus):
+        used = set(places) - {HOST}
+        device = self.destination or next(iter(used), HOST)
+        if operator.is_view or (device == HOST and not used):
             return operator(*args, **kwargs)
         is_transfer = name in ("copy_", "_to_copy") and len({*places, device}) > 1
         if is_transfer:
@@ -262,6 +262,7 @@ def running(memory=8 * 10**9, capability=75, triton=False):
     finally:
         devices.capability.cache_clear()
         checked.record_of.cache_clear()
+        gpus.passes_trial.cache_clear()
 
 
 @contextmanager

@@ -18,6 +18,7 @@ class BuiltIn(Objective):
 
     def __init__(self, n: int, resources: Resources, labels: Labels) -> None:
         super().__init__(n, labels=labels)
+        self._ranks = resources.ranks
         self._memory_asked = resources.memory_asked
         self.register_buffer("_anchor", torch.empty(0, device=resources.device), persistent=False)
 
@@ -25,10 +26,11 @@ class BuiltIn(Objective):
         return self(sets)
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
-        """After `.to(device)`, temporaries and caches keep to the new device's memory budget."""
+        """After `.to(device)`, collectives use that device, and caches keep to its budget."""
         before = self.device
         super()._apply(fn, recurse)
         if self.device != before:
+            self._ranks.device = self.device
             workspace = workspace_of(memory_limit(self._memory_asked, self.device))
             for module in self.modules():
                 if isinstance(module, Screen):

@@ -16,6 +16,7 @@ from gpupro.objectives.contract.scale import Scale
 from gpupro.runtime.devices import to_host
 from gpupro.runtime.memory import format_bytes
 from gpupro.runtime.resources import Resources
+from gpupro.runtime.shortage import explaining_shortages
 from gpupro.runtime.threads import own_threads
 
 
@@ -25,6 +26,7 @@ class MatrixObjective(BuiltIn):
     `inputs/benefits.py` makes the first three arguments from a sparse or a dense matrix.
     """
 
+    @explaining_shortages()
     def __init__(
         self,
         shape: tuple[int, int],

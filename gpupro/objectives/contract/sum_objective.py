@@ -16,11 +16,13 @@ from gpupro.ops.cpu.curves import rises
 from gpupro.runtime.devices import require_memory
 from gpupro.runtime.memory import format_bytes
 from gpupro.runtime.resources import Resources
+from gpupro.runtime.shortage import explaining_shortages
 
 
 class SumObjective(BuiltIn):
     """A subclass only says what its amounts and its concave function are."""
 
+    @explaining_shortages()
     def __init__(
         self,
         amounts: Rounded,
@@ -34,7 +36,6 @@ class SumObjective(BuiltIn):
         """`kind` is one of those in `ops/concave.py`, and `caps` are for CAPPED."""
         (n, width), ranks = amounts.matrix.shape, resources.ranks
         super().__init__(n, resources, labels)
-        self._ranks = ranks
         self._facts = facts = _facts_of(amounts, kind, weights, caps)
         if ranks.size > 1:
             checksum = float(amounts.columns.totals.sum() + amounts.lengths @ np.arange(n))

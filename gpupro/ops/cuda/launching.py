@@ -2,12 +2,12 @@
 
 import inspect
 from collections.abc import Callable
-from contextlib import nullcontext
 from typing import Any, NamedTuple
 
-import torch
 import triton
 from torch import Tensor
+
+from gpupro.runtime.gpus import as_current
 
 # A fused multiply-add rounds once where the reference rounds twice. Without a stated number of
 # registers, the assembler spills a few in order to fit more programs at once.
@@ -43,9 +43,7 @@ def launch(function: Any, programs: int, shape: Shape, *arguments: Any) -> None:
     if shape.depth:
         constants["DEPTH"] = shape.depth
     options = COMPILER_OPTIONS | {"num_warps": shape.warps, "num_stages": shape.stages}
-    # Triton launches on the current device, wherever the tensors are.
-    is_elsewhere = first.is_cuda and first.device.index != torch.cuda.current_device()
-    with torch.cuda.device(first.device) if is_elsewhere else nullcontext():
+    with as_current(first.device):
         function[(programs,)](*arguments, **constants, **options)
 
 
