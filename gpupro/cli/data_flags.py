@@ -156,6 +156,17 @@ class _WeightOptions(Options):
     element_weights: Annotated[
         str | None, _Own("a table of (element, weight) lines", metavar="TABLE[:COLUMN]")
     ] = None
+    scores: Annotated[
+        str | None,
+        Flag(
+            "how good each item is in itself, which is added to the value: a column of FILE, or a "
+            "table with the items' labels",
+            metavar="COLUMN|TABLE[:COLUMN]",
+        ),
+    ] = None
+    score_weight: Annotated[
+        float | None, Flag("what --scores are multiplied by (default: 1)", values.non_negative, "W")
+    ] = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -218,8 +229,8 @@ class DataOptions(_ReadingOptions, _WeightOptions, _ObjectiveOptions):
 
 # The constructors' own defaults, which a saved result spells out in case they ever change.
 DEFAULTS = DataOptions(
-    normalize=False, probability=0.01, concave="sqrt", saturation=0.1, penalty=0.5
+    normalize=False, probability=0.01, concave="sqrt", saturation=0.1, penalty=0.5, score_weight=1.0
 )
 # A flag with this value switches off what a saved result had set.
 OFF = DataOptions(center="none", targets="all")
-INPUT_FILES = ("element_weights", "weights", "demand", "target_vectors", "query", "avoid")
+INPUT_FILES = ("element_weights", "weights", "scores", "demand", "target_vectors", "query", "avoid")

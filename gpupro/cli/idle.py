@@ -49,6 +49,8 @@ def idle_options(options: DataOptions) -> dict[str, str]:
         sources = list(options.given(_WEIGHT_SOURCES))
         for name in sources[1:]:
             idle.setdefault(name, f"with {flag(sources[0])}: give the weights in one way")
+    if options.scores is None:
+        idle.setdefault("score_weight", "without --scores")
     if options.radius is not None:
         idle.setdefault("unserved", "with --radius, which only counts who is within reach")
     if options.directed is False and options.reverse:

@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple
 Holding = Literal["graph", "vectors", "matrix", "sets", "sites"]
 
 TABLE_FLAGS = ("format", "columns", "key", "header", "delimiter", "decimal", "encoding")
+_SCORE_FLAGS = ("scores", "score_weight")
 _ROWS = (*TABLE_FLAGS, "label_column", "skip_columns")
 _READING_FLAGS: dict[Holding, tuple[str, ...]] = {
     "graph": (*TABLE_FLAGS, "directed", "reverse"),
@@ -40,7 +41,8 @@ class Entry:
     def flags(self) -> tuple[str, ...]:
         reading = (name for holding in self.constructors for name in _READING_FLAGS[holding])
         own = (name for constructor in self.constructors.values() for name in constructor.settings)
-        return (*reading, *self.inputs, *own, *(["metric"] if self.metrics else []))
+        metric = ["metric"] if self.metrics else []
+        return (*reading, *self.inputs, *own, *metric, *_SCORE_FLAGS)
 
 
 # The constructor's name for a setting, where the flag of that name is taken.

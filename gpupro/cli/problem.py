@@ -12,10 +12,12 @@ from gpupro import io
 from gpupro.cli.data_flags import DEFAULTS, OFF, DataOptions
 from gpupro.cli.idle import idle_options, refuse_given
 from gpupro.cli.item_columns import ItemColumn
+from gpupro.cli.job_size import is_small
 from gpupro.cli.launch import Launch
 from gpupro.cli.objectives import KEYWORDS, OBJECTIVES, Constructor, Holding
 from gpupro.cli.reading import Data, Reading, read_data, read_element_weights
 from gpupro.cli.requests import FileRequest
+from gpupro.cli.scores import Scores
 from gpupro.cli.sites import Sites
 from gpupro.io._frames import Frame
 from gpupro.objectives.base import Objective
@@ -62,6 +64,9 @@ def load_problem(
     options = given.over(inherited.without(_replaced(inherited, given)))
     with launch.ranks.together():
         refuse_given(idle := idle_options(options), given)
+        scores = Scores.of(options)
+        if scores is not None:
+            columns = {**columns, **scores.own_columns}
         reading = read_data(request.file, options.without(idle), columns, needs_rows=needs_rows)
         # The file has now settled the objective, and whether a graph is directed.
         is_directed = isinstance(reading.data, io.Graph) and reading.data.directed
@@ -74,7 +79,11 @@ def load_problem(
     arguments = {KEYWORDS.get(name, name): value for name, value in options.given(settings).items()}
     if constructor.is_seeded:
         arguments["seed"] = seed
-    f = build(**arguments, device=launch.device, memory=request.running.memory, group=launch.group)
+    device = launch.small_device if is_small(build, options) else launch.device
+    f = build(**arguments, device=device, memory=request.running.memory, group=launch.group)
+    if scores is not None:
+        options = options.over(DEFAULTS.only(["score_weight"]))
+        f = scores.added_to(f, options, reading, request.running.memory, launch)
     return Problem(
         request.file, reading.data, options, seed, f, reading.rows, reading.columns, reading.aliases
     )

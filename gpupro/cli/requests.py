@@ -33,7 +33,11 @@ class Request(Options):
     """Of a command that needs nothing more, and the base of the others."""
 
     device: Annotated[
-        str | None, Flag("cpu, cuda or cuda:N (default: cuda if there is one)", section="running")
+        str | None,
+        Flag(
+            "cpu, cuda or cuda:N (default: cuda if it works and the job is large)",
+            section="running",
+        ),
     ] = None
 
 

@@ -37,6 +37,10 @@ def problem_rows(problem: Problem) -> list[Row]:
         meaning = f"the demand {problem.f.units.condition} of a pick"
     elif is_weighted and objective != "coverage":
         meaning += ". Each target counts by its weight"
+    if options.scores is not None:
+        if objective == "siting":  # a sum has values, and no distances
+            meaning = "the distance saved" if options.radius is None else "the demand within reach"
+        meaning += f". Each pick adds {options.score_weight:g} times its score"
     return [
         ("Read", f"{source}: {problem.data.summary}"),
         ("Objective", f"{objective}{f' ({flags})' if flags else ''}: {meaning}."),

@@ -14,7 +14,7 @@ _K, _TAU = 8, 2
 
 
 def run(request: Request, launch: Launch) -> int:
-    f = gpupro.DomSet(nx.les_miserables_graph(), device=launch.device)
+    f = gpupro.DomSet(nx.les_miserables_graph(), device=launch.small_device)
     terminal.say(
         f"Pick {_K} of the {f.n} characters of Les Miserables to tell the news to all they meet.",
         f"Then the {_TAU} picks that you can least spare drop out. How many still hear it?",
