@@ -1,4 +1,4 @@
-"""Programs and results from version 0.1.0 keep working. That version wrote the expected values."""
+"""Programs and results from earlier releases keep working. These wrote the expected values."""
 
 import importlib
 import json
@@ -11,25 +11,39 @@ import pytest
 import gpupro
 from gpupro.cli import main
 from tests.first_release import record
-from tests.first_release.record import FOLDER
+from tests.second_release import record as second
 
-NAMES, FLAGS, ATTRIBUTES = (
-    json.loads((FOLDER / f"{name}.json").read_text()) for name in ("names", "flags", "attributes")
-)
-DEFINED_IN = {name: facts["module"] for name, facts in NAMES.items() if facts["module"]}
+RELEASES = {"0.1.0": record, "0.2.0": second}
 # Influence now sizes its default sample by the graph. A size that is passed means what it did.
 NEW_DEFAULTS = {"samples=100000": "samples=None"}
 
 
-@pytest.mark.parametrize("name", DEFINED_IN)
-def test_a_name_is_still_in_the_module_that_defined_it(name):
-    module = importlib.import_module(DEFINED_IN[name])
-    assert getattr(module, name.split(".")[-1]) is attrgetter(name)(gpupro)
+def recorded(file):
+    """The entries of that file in each release, as cases of a release, a name and its entry."""
+    return [
+        pytest.param(release, name, entry, id=f"{version} {name}")
+        for version, release in RELEASES.items()
+        for name, entry in json.loads((release.FOLDER / file).read_text()).items()
+    ]
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_a_call_still_means_the_same(name):
-    found, old = attrgetter(name)(gpupro), NAMES[name]["parameters"]
+def unpickled(release, name):
+    return pickle.loads((release.FOLDER / "results.pickle").read_bytes())[name]
+
+
+COMMAND_LINES = [
+    pytest.param(release, name, id=f"{version} {name}")
+    for version, release in RELEASES.items()
+    for name in release.COMMANDS
+]
+
+
+@pytest.mark.parametrize(("release", "name", "facts"), recorded("names.json"))
+def test_a_name_is_where_it_was_and_a_call_means_the_same(release, name, facts):
+    found, old = attrgetter(name)(gpupro), facts["parameters"]
+    is_method = name[0].isupper() and "." in name
+    if facts["module"] is not None and not is_method:
+        assert getattr(importlib.import_module(facts["module"]), name.split(".")[-1]) is found
     if old is None:  # a property, or an exception
         return
     new = record.parameters(found)
@@ -39,12 +53,13 @@ def test_a_call_still_means_the_same(name):
     assert len(new["positional"]) >= len(old["positional"])
     added = new["positional"][len(old["positional"]) :] + new["keyword"]
     assert all("=" in parameter or parameter.startswith("*") for parameter in added)
-    assert {NEW_DEFAULTS.get(parameter, parameter) for parameter in old["keyword"]} <= set(added)
+    kept = [parameter for parameter in old["keyword"] if not parameter.startswith("_")]
+    assert {NEW_DEFAULTS.get(parameter, parameter) for parameter in kept} <= set(added)
 
 
-@pytest.mark.parametrize("command", FLAGS)
-def test_every_flag_is_still_there(command):
-    assert FLAGS[command].items() <= record.flags()[command].items()
+@pytest.mark.parametrize(("release", "command", "flags"), recorded("flags.json"))
+def test_every_flag_is_still_there(release, command, flags):
+    assert flags.items() <= record.flags()[command].items()
 
 
 def assert_has(result, expected):
@@ -55,28 +70,34 @@ def assert_has(result, expected):
             assert getattr(result, name) == value, name
 
 
-@pytest.mark.parametrize("name", ATTRIBUTES)
-def test_a_pickled_result_loads(name):
-    result = pickle.loads((FOLDER / "results.pickle").read_bytes())[name]
-    assert_has(result, ATTRIBUTES[name])
-    assert record.attributes(result).keys() >= ATTRIBUTES[name].keys()  # today's can be read too
+@pytest.mark.parametrize(("release", "name", "attributes"), recorded("attributes.json"))
+def test_a_pickled_result_loads(release, name, attributes):
+    result = unpickled(release, name)
+    assert_has(result, attributes)
+    assert record.attributes(result).keys() >= attributes.keys()  # today's can be read too
+    assert result.reach is None
     assert pickle.loads(pickle.dumps(result)) == result
     assert str(result.labels[0]) in repr(result)
     assert "<table" in result._repr_html_()
 
 
-def test_a_pickled_selection_can_be_attacked_again():
-    selection = pickle.loads((FOLDER / "results.pickle").read_bytes())["select"]
+@pytest.mark.parametrize("release", RELEASES.values(), ids=RELEASES)
+def test_a_pickled_selection_can_be_attacked_again(release):
+    selection = unpickled(release, "select")
     attack = gpupro.optimal_adversary(gpupro.DomSet(nx.les_miserables_graph()), selection, 2)
     assert attack.value == selection.attack.value
     assert selection.to_frame()["removed"].sum() == 2
 
 
+def test_a_pickled_result_still_speaks_in_distances():
+    selection, (_, f) = unpickled(second, "distance"), second.towns()
+    assert f"mean distance {f.mean_distance(selection):.7g} km" in repr(selection)
+
+
 @pytest.fixture
 def run(capsys, monkeypatch):
-    monkeypatch.chdir(FOLDER)
-
-    def command(line):
+    def command(release, line):
+        monkeypatch.chdir(release.FOLDER)
         status = main([*line.split(), "--json"])
         output = capsys.readouterr()
         assert status == 0, output.err
@@ -91,19 +112,19 @@ def assert_same_answer(result, saved):
         assert result[figure] == pytest.approx(saved[figure], rel=1e-6)
 
 
-@pytest.mark.parametrize("name", record.COMMANDS)
-def test_a_command_line_gives_the_same_answer(run, name):
-    saved = json.loads((FOLDER / "saved" / f"{name}.json").read_text())
-    result = run(record.COMMANDS[name])
+@pytest.mark.parametrize(("release", "name"), COMMAND_LINES)
+def test_a_command_line_gives_the_same_answer(run, release, name):
+    saved = json.loads((release.FOLDER / "saved" / f"{name}.json").read_text())
+    result = run(release, release.COMMANDS[name])
     assert_same_answer(result, saved)
     assert result.keys() >= saved.keys()
     assert result["format"] == saved["format"]
 
 
-@pytest.mark.parametrize("name", record.COMMANDS)
-def test_a_saved_result_opens(run, name):
-    saved = json.loads((FOLDER / "saved" / f"{name}.json").read_text())
-    file = record.COMMANDS[name].split()[1]
+@pytest.mark.parametrize(("release", "name"), COMMAND_LINES)
+def test_a_saved_result_opens(run, release, name):
+    saved = json.loads((release.FOLDER / "saved" / f"{name}.json").read_text())
+    file = release.COMMANDS[name].split()[1]
     line = f"attack {file} --tau {saved['tau']} --selection saved/{name}.json"
     line += f" --adversary {saved['search']['adversary']}"
-    assert_same_answer(run(line), saved)
+    assert_same_answer(run(release, line), saved)
