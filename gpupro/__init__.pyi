@@ -13,6 +13,7 @@ from .algorithms.saturate import saturate
 from .algorithms.select import select
 from .constraints.kinds import Budget, Quota
 from .experiments.comparison import compare
+from .experiments.report.page import report
 from .explanations.explanation import Explanation, explain
 from .objectives.base import Objective
 from .objectives.coverage import Coverage
@@ -71,6 +72,7 @@ __all__ = [
     "pro",
     "pro_guarantee",
     "quiet",
+    "report",
     "saturate",
     "select",
     "stochastic_greedy",

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,18 +9,14 @@ import pandas as pd
 import gpupro
 from gpupro._errors import InputError
 from gpupro._results import Attack, Selection
-from gpupro.adversaries.attacks import PROOF_WORK, attack_within, bounded_adversary
+from gpupro.adversaries.attacks import bounded_adversary
 from gpupro.cli.constraints import Limits, no_limits
 from gpupro.cli.problem import Problem
 from gpupro.cli.requests import AttackRequest, SelectRequest
-from gpupro.experiments.chance import random_picks
-from gpupro.explanations.baselines import random_value
+from gpupro.experiments.baselines import Baselines, baselines_of
 from gpupro.explanations.service import service_tables
-from gpupro.objectives.facts import value_of_all
 from gpupro.objectives.influence import Influence
-from gpupro.solver.problem import Problem as SolverProblem
-
-_BASELINE_SHARE = 0.1  # of the usual effort, for the attack on plain greedy's picks
+from gpupro.objectives.siting.places import Places
 
 
 @dataclass(frozen=True)
@@ -34,22 +29,13 @@ class FreshSample:
     robust_standard_error: float
 
 
-@dataclass(frozen=True)
-class Baselines:
-    """What the selection is held against. Random and greedy picks lose as many items as it does."""
-
-    total: float | None  # None if it would take too long to compute
-    random_value: float
-    greedy_value: float
-    greedy_proved: bool
-
-
 @dataclass
 class Findings:
     request: SelectRequest | AttackRequest
     problem: Problem
     selection: Selection
     limits: Limits = field(default_factory=no_limits)
+    places: Places | None = None
     greedy_attack: Attack | None = None
     fresh_sample: FreshSample | None = None
     baselines: Baselines | None = None
@@ -95,32 +81,20 @@ class Findings:
                 robust_value=float(fresh(left)),
                 robust_standard_error=fresh.standard_error(left),
             )
-        plain = self._attack_on_greedy(attack)
-        rivals = SolverProblem.constrained(f, self._most_items, tau, **self.limits)
-        chance = random_value(f, len(picks), tau, self.problem.seed, partial(random_picks, rivals))
-        if self.selection.upper_bound is not None:  # the greedy adversary may leave too much
-            chance = min(chance, self.selection.upper_bound)
-        total = None if math.isnan(of_all := value_of_all(f)) else of_all
-        self.baselines = Baselines(total, chance, plain.value, plain.proved)
+        self.baselines = baselines_of(
+            f,
+            self.selection,
+            self._most_items,
+            tau,
+            self.limits,
+            seed=self.problem.seed,
+            time_limit=time_limit,
+            is_estimate=self.request.running.adversary == "greedy",
+        )
 
     def picks_table(self) -> pd.DataFrame:
         """The `picks` of `explain`. Every rank must call this, since it evaluates the objective."""
         return service_tables(self.problem.f, np.array(self.selection.indices, np.int64), [])[0]
-
-    def _attack_on_greedy(self, own: Attack) -> Attack:
-        f, picks = self.problem.f, self.selection.indices
-        if self.algorithm == "greedy":
-            return own
-        plain = gpupro.greedy(f, self._most_items, **self.limits)
-        if len(plain.indices) <= self.tau:  # a budget bought so few that all can be lost
-            return Attack(plain.indices, plain.labels, 0.0, 0.0, proved=True)
-        if set(plain.indices) == set(picks):
-            return own
-        if self.request.running.adversary == "greedy":
-            return gpupro.greedy_adversary(f, plain, self.tau)
-        seconds = self.request.running.time_limit
-        limits = seconds and seconds * _BASELINE_SHARE, PROOF_WORK * _BASELINE_SHARE
-        return attack_within(f, plain, self.tau, *limits)
 
     @property
     def _most_items(self) -> int | None:

@@ -165,7 +165,7 @@ class ResultOptions(Options):
         str | None,
         Flag(
             "write the picked rows with their own columns and what each serves, what its loss "
-            "costs and its backup, as .csv, .xlsx or .parquet",
+            "costs and its backup, as .csv, .xlsx, .parquet or .geojson",
             metavar="FILE",
         ),
     ] = None
@@ -176,8 +176,15 @@ class ResultOptions(Options):
             metavar="FILE",
         ),
     ] = None
+    report: Annotated[
+        str | None,
+        Flag(
+            "write one page to hand on: the answer, a picture, the backups and the certificate",
+            metavar="FILE.html",
+        ),
+    ] = None
 
     @property
     def files(self) -> dict[str, str]:
         """By flag, the files that are to be written."""
-        return self.given(("output", "rows", "plot"))
+        return self.given(("output", "rows", "plot", "report"))

@@ -33,7 +33,7 @@ COMMANDS = {
         examples=(
             (
                 "12 depots, of which any 2 may fail, close to where people live",
-                "towns.csv -k 12 --tau 2 --weight-column population",
+                "towns.csv -k 12 --tau 2 --weight-column population --report plan.html",
             ),
             (
                 "the fewest stations that keep 90% of people within 30 km if one fails",
@@ -57,6 +57,7 @@ COMMANDS = {
             "weight_column",
             "radius",
             "time_limit",
+            "report",
             "rows",
             "json",
         ),

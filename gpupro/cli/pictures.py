@@ -1,6 +1,7 @@
-"""--plot. Figures are made without pyplot, so they need no display."""
+"""--plot and --report. Figures are made without pyplot, so they need no display."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from io import BytesIO
 
@@ -10,9 +11,12 @@ from matplotlib.figure import Figure
 from gpupro import io
 from gpupro.cli.findings import Findings
 from gpupro.cli.problem import arcs_of
+from gpupro.cli.summary import meaning_of, problem_rows
 from gpupro.cli.terminal import is_spokesman
 from gpupro.experiments import plots
-from gpupro.experiments.coordinates import places_of
+from gpupro.experiments.report.content import content_of
+from gpupro.experiments.report.page import PORTRAIT_SIZE, page_of
+from gpupro.objectives.facts import travel_of
 
 _WIDTH, _HEIGHT = 7.2, 5.0  # in inches, of a curve on its own
 _WITH_PORTRAIT, _WITH_MAP, _CURVE_BESIDE = (14.4, 6.5), (12.0, 8.4), 3.6
@@ -23,7 +27,7 @@ def draw_findings(findings: Findings, suffix: str) -> bytes:
     """Every rank must call this, because the curve evaluates the objective."""
     portrait = _portrait(findings) if is_spokesman() else None
     size = (_WIDTH, _HEIGHT) if portrait is None else _WITH_PORTRAIT
-    if portrait and places_of(findings.problem.f):
+    if portrait and findings.places is not None:
         size = _WITH_MAP
     widths = [_CURVE_BESIDE, size[0] - _CURVE_BESIDE] if portrait else [_WIDTH]
     figure = Figure(figsize=size, layout="constrained")
@@ -40,6 +44,22 @@ def draw_findings(findings: Findings, suffix: str) -> bytes:
     return _rendered(figure, suffix)
 
 
+def report_of(findings: Findings) -> bytes:
+    """Every rank must call this too."""
+    problem, selection = findings.problem, findings.selection
+    time_limit = findings.request.running.time_limit
+    content = content_of(problem.f, selection, findings.tau, findings.baselines, time_limit)
+    if not is_spokesman():
+        return b""
+    meaning = None if travel_of(problem.f) else meaning_of(problem)
+    sources = {heading: str(text) for heading, text in problem_rows(problem)}
+    picture = None
+    if portrait := _portrait(findings):
+        picture = Figure(PORTRAIT_SIZE, layout="constrained")
+        portrait(selection, ax=picture.subplots())
+    return page_of(replace(content, meaning=meaning, sources=sources), None, picture).encode()
+
+
 def draw_comparison(table: pd.DataFrame, suffix: str) -> bytes:
     figure = Figure(figsize=(_WIDTH, _HEIGHT), layout="constrained")
     plots.comparison(table, ax=figure.add_subplot())
@@ -49,8 +69,8 @@ def draw_comparison(table: pd.DataFrame, suffix: str) -> bytes:
 def _portrait(findings: Findings) -> Callable[..., object] | None:
     """What draws the picks themselves, if they can be drawn."""
     data, options = findings.problem.data, findings.problem.options
-    if places_of(f := findings.problem.f):
-        return partial(plots.sites, f)
+    if findings.places is not None:
+        return partial(plots.sites, findings.problem.f, coordinates=findings.places)
     # The graph's colours show who is next to a pick, which says little about a cascade.
     if isinstance(data, io.Graph) and options.objective == "domset":
         is_small = len(data.labels) <= _MOST_NODES

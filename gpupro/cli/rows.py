@@ -1,17 +1,20 @@
 """--rows: the picked rows with the user's own columns, and what each pick does."""
 
 import datetime
+import json
 import math
 from io import BytesIO
 from typing import Any
 
 import pyarrow as pa
 
+from gpupro._checks import warn
 from gpupro._display import rounded, visible
 from gpupro.cli.files import as_csv
 from gpupro.cli.findings import Findings
 from gpupro.cli.own_columns import Column, own_columns
 from gpupro.cli.saved import plain
+from gpupro.objectives.siting.places import Places
 
 _EXACT_IN_A_SHEET = 10**15
 
@@ -23,6 +26,8 @@ def to_rows(findings: Findings, suffix: str) -> bytes:
     table = _table(findings, is_for_people=suffix in (".csv", ".xlsx"))
     if suffix == ".parquet":
         return _as_parquet(table)
+    if suffix == ".geojson" and findings.places is not None:
+        return _as_geojson(table, findings.places, findings.selection.indices)
     if suffix == ".xlsx":
         return _as_xlsx(table)
     columns = (map(_for_text, column.written) for column in table.values())
@@ -57,6 +62,40 @@ def _added_columns(findings: Findings, *, is_for_people: bool) -> dict[str, list
 
 def _for_text(value: Any) -> Any:
     return str(value) if isinstance(value, list | dict) else plain(value)
+
+
+def _as_geojson(table: Table, places: Places, picks: list[int]) -> bytes:
+    """One point a pick, with its row as the properties."""
+    features = [
+        {
+            "type": "Feature",
+            "geometry": {"type": "Point", "coordinates": point},
+            "properties": {name: _for_json(column.values[row]) for name, column in table.items()},
+        }
+        for row, point in enumerate(_positions(places, picks))
+    ]
+    lines = ",\n".join(json.dumps(feature, allow_nan=False) for feature in features)
+    return f'{{"type": "FeatureCollection", "features": [\n{lines}\n]}}\n'.encode()
+
+
+def _positions(places: Places, picks: list[int]) -> list[list[float]]:
+    """GeoJSON has the longitude first, from -180 to 180."""
+    points = places.sites[picks]
+    if not places.on_globe:
+        warn(
+            "the GeoJSON has your own x and y, since FILE does not say where on Earth they are: "
+            "set their coordinate system in the program that opens it"
+        )
+        return list(points.tolist())
+    return [[east - 360 if east > 180 else east, north] for north, east in points.tolist()]
+
+
+def _for_json(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {str(key): _for_json(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return [_for_json(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else plain(value)
 
 
 def _as_parquet(table: Table) -> bytes:

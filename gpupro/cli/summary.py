@@ -8,12 +8,13 @@ from typing import Any
 
 from gpupro._display import format_excess, format_share, format_value
 from gpupro._results import Attack, Selection
-from gpupro.cli.findings import Baselines, Findings, FreshSample
+from gpupro.cli.findings import Findings, FreshSample
 from gpupro.cli.flags import flag
 from gpupro.cli.objectives import OBJECTIVES
 from gpupro.cli.problem import Problem
 from gpupro.cli.requests import SelectRequest
 from gpupro.cli.terminal import printable
+from gpupro.experiments.baselines import Baselines
 from gpupro.objectives.base import Objective
 
 Row = tuple[str, str | list[str]]  # a heading, and a sentence or the pieces not to break apart
@@ -30,6 +31,15 @@ def problem_rows(problem: Problem) -> list[Row]:
     shown = options.without(["objective", "directed"]).given()  # the sentences say those two
     flags = as_flags({name: value for name, value in shown.items() if value is not False})
     source = "standard input" if problem.file == "-" else problem.file
+    return [
+        ("Read", f"{source}: {problem.data.summary}"),
+        ("Objective", f"{objective}{f' ({flags})' if flags else ''}: {meaning_of(problem)}."),
+    ]
+
+
+def meaning_of(problem: Problem) -> str:
+    """What the objective's value is."""
+    options, objective = problem.options, str(problem.options.objective)
     meaning = OBJECTIVES[objective].meaning
     # For influence, --weight-column is about the edges.
     is_weighted = options.weights or (options.weight_column and objective != "influence")
@@ -41,10 +51,7 @@ def problem_rows(problem: Problem) -> list[Row]:
         if objective == "siting":  # a sum has values, and no distances
             meaning = "the distance saved" if options.radius is None else "the demand within reach"
         meaning += f". Each pick adds {options.score_weight:g} times its score"
-    return [
-        ("Read", f"{source}: {problem.data.summary}"),
-        ("Objective", f"{objective}{f' ({flags})' if flags else ''}: {meaning}."),
-    ]
+    return meaning
 
 
 def as_flags(options: Mapping[str, object]) -> str:

@@ -1,6 +1,6 @@
 """Which pick serves each target, and so what each pick is needed for."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -83,10 +83,10 @@ def service_tables(
         left = whole - _sum_by(best.picks, best.benefits - second.benefits, k)
     losses = [oracle.reported(whole, k) - oracle.reported(units, k - 1) for units in left]
     backups = _backups(best.picks, second.picks, weights, k)
-    picks = pd.DataFrame({"label": pd.Series(labels), "serves": serves, "loss": np.array(losses)})
+    picks = pd.DataFrame({"label": _as_column(labels), "serves": serves, "loss": np.array(losses)})
     picks["backup"] = _named(backups, labels)
 
-    table = pd.DataFrame({"label": pd.Series(target_labels)})
+    table = pd.DataFrame({"label": _as_column(target_labels)})
     table["weight"] = weights
     table["before"], table["after"] = _named(best.picks, labels), _named(after.picks, labels)
     if travel is not None:
@@ -132,6 +132,13 @@ def _backups(best: np.ndarray, second: np.ndarray, weights: np.ndarray, k: int) 
     backups = np.full(k, _NOBODY)
     backups[picks] = heaviest_first[first] % max(k, 1)
     return backups
+
+
+def _as_column(labels: Sequence[Any]) -> pd.Series:
+    try:
+        return pd.Series(labels)
+    except UnicodeError:  # a file's name may not be valid text, which pandas' strings must be
+        return pd.Series(labels, dtype=object)
 
 
 def _named(picks: np.ndarray, labels: list[Any]) -> pd.Series:

@@ -108,3 +108,13 @@ def test_a_plot_shows_the_picks_where_they_can_be_drawn(run, file, panels):
     run(f"attack {file} --items 1,2,7 --tau 1 --plot p.png")
     with Image.open("p.png") as picture:
         assert round(picture.width / picture.height / 1.44) == panels
+
+
+def test_the_report_agrees_with_the_summary(run, refused):
+    run("select hubs.txt -k 2 --tau 1 --report plan.html")
+    page = Path("plan.html").read_text()
+    assert "you get a value of 6, and 5 after the worst possible loss of 1 of them" in page
+    assert "The value is the number of nodes" in page
+    assert page.count("data:image/png") == 1
+    assert "://" not in page
+    assert "must end in .html" in refused("select hubs.txt -k 2 --tau 1 --report plan.pdf")

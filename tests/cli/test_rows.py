@@ -1,4 +1,5 @@
 import errno
+import json
 from datetime import date
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from tests.cli.helpers import raising
+from tests.cli.helpers import figures, raising
 
 TABLE = """id,note,lat,lon,people,loss
 007,=1+1,50.94,6.96,1000,
@@ -119,3 +120,15 @@ def test_a_workbook_that_cannot_be_made_costs_nothing_else(run, monkeypatch):
     assert "cannot write r.xlsx: No space left on device" in outcome.err
     assert "Certificate" in outcome.out
     assert Path("r.json").exists()
+
+
+def test_geojson_has_a_point_and_the_row_for_each_pick(run, refused):
+    Path("t.csv").write_text(TABLE)
+    run(f"{LINE} --rows picked.geojson")
+    first, second = json.loads(Path("picked.geojson").read_text())["features"]
+    assert first["geometry"] == {"type": "Point", "coordinates": [6.5, 50.8]}
+    assert figures(second["properties"], "id", "note", "serves") == ("007", "=1+1", 1300)
+    assert second["properties"]["loss"] is None
+    read = pytest.importorskip("geopandas").read_file("picked.geojson")
+    assert (read.crs.to_epsg(), read.geometry.y.tolist()) == (4326, [50.8, 50.94])
+    assert "where the picks are" in refused("select hubs.txt -k 2 --tau 1 --rows a.geojson")

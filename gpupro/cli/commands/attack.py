@@ -9,11 +9,12 @@ from gpupro._display import format_value
 from gpupro._results import Selection
 from gpupro.cli import terminal
 from gpupro.cli.data_flags import DataOptions
+from gpupro.cli.delivery import RESULT_SUFFIXES, deliver
 from gpupro.cli.files import check_outputs
 from gpupro.cli.findings import Findings
 from gpupro.cli.launch import Launch
+from gpupro.cli.locations import locate
 from gpupro.cli.problem import load_problem
-from gpupro.cli.report import RESULT_SUFFIXES, report
 from gpupro.cli.requests import AttackRequest
 from gpupro.cli.saved import Saved, read_saved
 from gpupro.cli.summary import as_flags
@@ -34,6 +35,8 @@ def run(request: AttackRequest, launch: Launch) -> int:
         columns={},
         needs_rows=request.result.rows is not None,
     )
+    with launch.ranks.together():
+        places = locate(problem, request.result)
     f, items = problem.f, problem.indices(saved.selected)
     travel = travel_of(f)
     selection = Selection(
@@ -52,7 +55,7 @@ def run(request: AttackRequest, launch: Launch) -> int:
             f"note: these items were worth {format_value(saved.value)} when saved and are worth "
             f"{format_value(selection.value)} now, so the data or the options differ"
         )
-    return report(Findings(request, problem, selection))
+    return deliver(Findings(request, problem, selection, places=places))
 
 
 def _prepare(request: AttackRequest) -> Saved:

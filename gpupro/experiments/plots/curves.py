@@ -26,7 +26,7 @@ from gpupro.experiments.plots.lines import (
     dress,
     tightest,
 )
-from gpupro.experiments.plots.style import INK, MUTED, Legend, axis_or_new
+from gpupro.experiments.plots.style import INK, MUTED, PICK, Legend, Look, add_legend, axis_or_new
 from gpupro.objectives.base import Objective
 from gpupro.runtime.effort import Effort
 from gpupro.solver.problem import Problem
@@ -89,6 +89,18 @@ def removal_curve(
     dress(ax, "items removed", quantity + (f", on {sample}" if sample else ""))
     add_side_legend(ax, legend)
     return ax
+
+
+def draw_losses(ax: Axes, units: Units, attacks: Mapping[int, Attack]) -> None:
+    """One selection's curve, from its attacks by their size."""
+    legend = Legend(is_distance=units.is_distance)
+    left = [units.of(attack.value) for attack in attacks.values()]
+    proved = [attack.proved for attack in attacks.values()]
+    draw_series(ax, "left", Look(PICK, "o"), list(attacks), left, proved, legend)
+    dress(ax, "how many are lost, at worst", _quantity(units))
+    ax.set_ylim(bottom=min(0, *left))
+    if legend.keys:
+        add_legend(ax, legend.keys, loc="lower left")
 
 
 def comparison(

@@ -11,12 +11,13 @@ from gpupro.cli.terminal import Exit
 
 RESULT_SUFFIXES = {
     "output": (".json", ".csv"),
-    "rows": (".csv", ".xlsx", ".parquet"),
+    "rows": (".csv", ".xlsx", ".parquet", ".geojson"),
     "plot": PICTURES,
+    "report": (".html", ".htm"),
 }
 
 
-def report(findings: Findings) -> Exit:
+def deliver(findings: Findings) -> Exit:
     """A file that cannot be written costs neither the printed result nor the other files."""
     wanted = findings.request.result
     contents: dict[str, bytes] = {}
@@ -58,6 +59,8 @@ def _content(findings: Findings, option: str, suffix: str) -> bytes:
         return f"{to_json(findings)}\n".encode() if suffix == ".json" else to_csv(findings)
     if option == "rows":
         return to_rows(findings, suffix)
-    from gpupro.cli.pictures import draw_findings  # matplotlib is slow to import
+    from gpupro.cli import pictures  # matplotlib is slow to import
 
-    return draw_findings(findings, suffix)
+    if option == "report":
+        return pictures.report_of(findings)
+    return pictures.draw_findings(findings, suffix)

@@ -1,0 +1,209 @@
+"""A report's sentences and tables, in words that need no training."""
+
+import math
+from dataclasses import dataclass
+from decimal import ROUND_CEILING, ROUND_FLOOR
+from typing import Any
+
+from gpupro._display import format_brief, format_excess, format_share, format_value
+from gpupro._results import Attack
+from gpupro._units import Units
+from gpupro.experiments.report.content import Content
+from gpupro.io._results import counted
+from gpupro.objectives.facts import travel_of
+
+_DIGITS = 4
+_MOST_PICKS = 500
+
+
+@dataclass(frozen=True)
+class _BriefUnits(Units):
+    """Plain values, to fewer digits than a programmer wants."""
+
+    def figure(self, value: float) -> str:
+        return format_brief(value, _DIGITS)
+
+    def at_most(self, value: float) -> str:
+        return format_brief(value, _DIGITS, ROUND_CEILING)
+
+    def at_least(self, value: float) -> str:
+        return format_brief(value, _DIGITS, ROUND_FLOOR)
+
+    def describe(self, value: float) -> str:
+        return f"a value of {self.figure(value)}"
+
+
+@dataclass(frozen=True)
+class Bar:
+    name: str
+    figure: str
+    length: float  # as a share of the longest in its table
+    is_own: bool = False  # whether it is the figure that the report is about
+    labels: tuple[Any, ...] = ()
+
+
+@dataclass(frozen=True)
+class PickRow:
+    label: Any
+    serves: str
+    if_lost: str
+    backup: Any
+    is_removed: bool
+
+
+class Words:
+    """What `page.html` asks for. Labels stay apart from sentences, so that it can mark them."""
+
+    def __init__(self, content: Content) -> None:
+        self.content, self.selection, self.tau = content, content.selection, content.tau
+        self.attack = content.steps[content.tau]
+        self.units = _BriefUnits() if content.f.units == Units() else content.f.units
+        self.noun = "pick" if travel_of(content.f) is None else "site"
+        self.size = counted(len(self.selection.indices), self.noun)
+
+    def title(self) -> str:
+        if not self.tau:
+            return f"A choice of {self.size}"
+        return f"{self.size}, planned for the loss of {self.tau:,}"
+
+    def answer(self) -> str:
+        these = f"this {self.noun}" if len(self.selection.indices) == 1 else f"these {self.size}"
+        outcome = self.units.describe(self.selection.value)
+        if self.units.is_distance:
+            outcome = f"a mean distance of {self.units.figure(self.selection.value)}"
+        opening = f"With {these}, you get {outcome}"
+        if not self.tau:
+            return f"{opening}."
+        loss = f"{self.tau:,} of them"
+        if self.attack.proved:
+            left = self.units.figure(self.attack.value)
+            return f"{opening}, and {left} after the worst possible loss of {loss}."
+        if self.attack.lower_bound == -math.inf:
+            left = self.units.figure(self.attack.value)
+            return f"{opening}, and {left} after the worst loss of {loss} that was found."
+        limit = "at most" if self.units.is_distance else "at least"
+        left = self.units.at_least(self.attack.lower_bound)
+        return f"{opening}, and {limit} {left} after any loss of {loss}."
+
+    def quantity(self) -> str:
+        """What the bars measure."""
+        name, better = self.units.name, "Shorter" if self.units.is_distance else "Longer"
+        return f"{name[0].upper()}{name[1:]}. {better} is better."
+
+    def losses(self) -> list[Bar]:
+        steps = self.content.steps
+        longest = max(self.units.of(attack.value) for attack in steps.values())
+        return [
+            Bar(
+                self._loss_name(size, attack),
+                self.units.figure(attack.value),
+                self._share(attack.value, longest),
+                size == self.tau,
+                tuple(attack.labels),
+            )
+            for size, attack in steps.items()
+        ]
+
+    def _loss_name(self, size: int, attack: Attack) -> str:
+        if not size:
+            return "Nothing lost"
+        return f"The worst {size:,} lost" if attack.proved else f"{size:,} lost, the worst found"
+
+    def reach(self) -> list[str]:
+        """What a mean or a total hides about single places."""
+        reaches = {"With nothing lost": self.selection.reach}
+        if self.tau:
+            reaches["After the worst loss"] = self.attack.reach
+        sentences = []
+        for when, reach in reaches.items():
+            if reach is not None and reach.farthest is not None:
+                farthest = self.units.distance(reach.farthest)
+                sentences.append(f"{when}, the longest way to the nearest site is {farthest}.")
+            if reach is not None and reach.unreached:
+                sentences.append(f"{when}, no site reaches {reach.describe_unreached(self.units)}.")
+        return sentences
+
+    def picks(self) -> list[PickRow]:
+        """The one whose loss costs most comes first."""
+        removed = set(self.attack.removed)
+        table = self.content.picks.assign(item=self.selection.indices)
+        table = table.sort_values("loss", ascending=False, kind="stable")[:_MOST_PICKS]
+        return [
+            PickRow(
+                row["label"],
+                "" if math.isnan(row["serves"]) else format_brief(row["serves"], _DIGITS),
+                self._cost(row["loss"]),
+                row["backup"],
+                row["item"] in removed,
+            )
+            for row in table.to_dict("records")
+        ]
+
+    def _cost(self, loss: float) -> str:
+        if not self.units.is_distance:
+            return format_brief(loss, _DIGITS)
+        value = self.selection.value
+        return f"+{self.units.distance(self.units.of(value - loss) - self.units.of(value))}"
+
+    def spending(self) -> list[str]:
+        sentences = []
+        if self.selection.spent is not None:
+            sentences.append(f"They cost {' and '.join(map(format_value, self.selection.spent))}.")
+        if self.selection.counts is not None:
+            counts = (f"{count:,} of {group}" for group, count in self.selection.counts.items())
+            sentences.append(f"By group, there are {', '.join(counts)}.")
+        return sentences
+
+    def certificate(self) -> list[str]:
+        selection = self.selection
+        sentences = [self._verdict()]
+        if selection.at_least == len(selection.indices):
+            sentences.append(f"It is also proved that fewer {self.noun}s cannot meet the goal.")
+        elif selection.at_least is not None:
+            least = counted(selection.at_least, self.noun)
+            sentences.append(f"To meet the goal takes at least {least}.")
+        if self.tau and not self.attack.proved:
+            sentences.append("There were too many ways to lose some to rule out a worse one.")
+        if self.attack.caveat:
+            sentences.append(f"A caveat: {self.attack.caveat.rstrip('.')}.")
+        if selection.sample is not None:
+            sentences.append(f"All figures are about {selection.sample}.")
+        return sentences
+
+    def _verdict(self) -> str:
+        bound, ratio = self.selection.upper_bound, self.selection.certified_ratio
+        if bound is None or ratio is None:
+            return "Nothing is proved about how much better another choice could be."
+        after = " after its own worst loss" if self.tau else ""
+        if self.selection.optimal:
+            return f"This choice is proved to be the best: no allowed choice does better{after}."
+        beats = "gets under" if self.units.is_distance else "keeps more than"
+        claim = f"It is proved that no allowed choice {beats} {self.units.at_most(bound)}{after}."
+        caution = "That limit may be out of reach, so this one may well be closer to the best."
+        gap = self.selection.gap
+        if not self.units.is_distance:
+            share = format_share(min(ratio, 0.999))  # 100% is for a proved optimum
+            return f"{claim} So this one keeps at least {share} of the best possible. {caution}"
+        if gap is None or math.isinf(gap):
+            return claim
+        return f"{claim} So this one is at most {format_excess(gap)} above the best. {caution}"
+
+    def rivals(self) -> list[Bar]:
+        """Each after its own worst loss."""
+        baselines, bound, own = self.content.baselines, self.selection.upper_bound, "This choice"
+        values = {own: self.attack.value}
+        if baselines is not None:
+            values["Picking the most useful one at a time"] = baselines.greedy_value
+            values["Picking at random"] = baselines.random_value
+        figures = {name: self.units.figure(value) for name, value in values.items()}
+        if bound is not None and not self.selection.optimal:
+            limit = "The proved limit"
+            values, figures[limit] = {limit: bound} | values, self.units.at_most(bound)
+        longest = max(map(self.units.of, values.values()))
+        return [
+            Bar(name, figures[name], self._share(value, longest), name == own)
+            for name, value in values.items()
+        ]
+
+    def _share(self, value: float, longest: float) -> float:
+        return max(0.0, self.units.of(value) / longest) if longest > 0 else 0.0

@@ -1,0 +1,121 @@
+"""The report's figures against naive sums, and the page in a browser."""
+
+import html
+import json
+import re
+import shutil
+import subprocess
+from itertools import combinations
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+import gpupro
+
+HOSTILE = [
+    "<script>document.title='ran'</script>",
+    '"><img src=stolen.png onerror=alert(1)>',
+    "{{ 7 * 7 }} &amp; </style>",
+    "W" * 120,
+    "a\x1b\udc80",
+]
+MINUTES = np.random.default_rng(0).uniform(1, 90, (5, 12))
+BROWSER = shutil.which("chromium") or shutil.which("google-chrome")
+# It opens the report as wide as a small phone, and writes down what the browser made of it.
+PHONE = """<pre></pre><iframe src="report.html" style="width: 340px; border: 0" onload="
+const page = this.contentDocument, root = page.documentElement;
+document.querySelector('pre').textContent = JSON.stringify({
+  overflow: root.scrollWidth - root.clientWidth,
+  title: page.title,
+  scripts: page.scripts.length,
+  images: [...page.images].map(image => image.naturalWidth > 0),
+  requests: this.contentWindow.performance.getEntriesByType('resource').length,
+  names: [...page.querySelectorAll('.picks tbody th bdi')].map(cell => cell.textContent),
+})"></iframe>"""
+
+
+def words_in(page):
+    body = page.partition("<body>")[2]
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", body)).split())
+
+
+def mean(sites):
+    return MINUTES[list(sites)].min(0).mean()
+
+
+def test_the_figures_are_the_naive_ones(tmp_path):
+    f = gpupro.Siting(MINUTES, labels=list("PQRST"))
+    result = gpupro.select(f, 4, 2)
+    page = gpupro.report(f, result, tmp_path / "a.html")
+    assert (tmp_path / "a.html").read_text() == page
+    words, picks = words_in(page), result.indices
+    one, two = (max(map(mean, combinations(picks, left))) for left in (3, 2))
+    assert f"a mean distance of {mean(picks):.1f}, and {two:.1f} after the worst possible" in words
+    assert re.search(rf"The worst 1 lost [P-T] {one:.1f} The worst 2 lost", words)
+    assert "proved to be the best" in words
+    for place, pick in enumerate(picks):
+        served = np.flatnonzero(MINUTES[picks].argmin(0) == place)
+        others = [other for other in picks if other != pick]
+        row = rf"{f.labels[pick]} (?:in the worst loss )?{len(served)} \+([\d.]+) (\w+)"
+        cost, backup = re.search(row, words).groups()
+        assert float(cost) == pytest.approx(mean(others) - mean(picks), rel=0.01)
+        stand_ins = np.bincount(MINUTES[others][:, served].argmin(0), minlength=3)
+        assert stand_ins[others.index(*f.index([backup]))] == stand_ins.max()
+
+
+def test_what_is_not_proved_is_not_claimed():
+    f = gpupro.Coverage(["abcd", "abcd", "e", "f"])
+    estimate = gpupro.greedy_adversary(f, range(4), 2)
+    given = gpupro.Selection([0, 1, 2, 3], [0, 1, 2, 3], 6.0, attack=estimate, upper_bound=5.0)
+    words = words_in(gpupro.report(f, given))
+    assert f"at least {estimate.lower_bound:g} after any loss of 2" in words
+    assert "worst possible" not in words
+    assert "no allowed choice keeps more than 5" in words
+    assert "Nothing is proved" in words_in(gpupro.report(f, gpupro.greedy(f, 2)))
+
+
+def test_an_objective_without_targets_has_no_backups():
+    f = gpupro.SetFunction(lambda items: (len(items) + sum(items)) ** 0.5, 6)
+    page = gpupro.report(f, gpupro.select(f, 3, 1))
+    assert "a value of 3.873, and 3 after" in page
+    assert "ackup" not in page
+    assert "<img" in page
+
+
+def test_a_plot_takes_the_place_of_the_curve_and_mistakes_are_named():
+    graph = nx.path_graph("abcd")
+    f = gpupro.DomSet(graph)
+    result = gpupro.select(f, 2, 0)
+    assert "<img" not in gpupro.report(f, result)
+    picture = gpupro.plots.graph(graph, result, ax=Figure((2, 2)).subplots())
+    assert "<img" in gpupro.report(f, result, picture=picture)
+    for arguments, options, message in [
+        ((f, [0, 1]), {}, "certify"),
+        ((gpupro.DomSet(nx.path_graph(4)), result), {}, "other labels"),
+        ((f, result), {"picture": graph}, "matplotlib"),
+    ]:
+        with pytest.raises(gpupro.InputError, match=message):
+            gpupro.report(*arguments, **options)
+
+
+@pytest.mark.skipif(BROWSER is None, reason="needs Chromium")
+def test_on_a_phone_text_stays_text_and_nothing_is_fetched(tmp_path):
+    towns = pd.DataFrame({"lat": range(5), "lon": [3, 1, 4, 1, 5], HOSTILE[1]: 1e7})
+    f = gpupro.Siting.from_points(towns, weights=HOSTILE[1], radius=200, labels=HOSTILE)
+    page = gpupro.report(f, gpupro.select(f, 5, 2), title=HOSTILE[0])
+    unguarded, policies = re.subn(r'<meta http-equiv="Content-Security[^>]*>', "", page)
+    assert policies == 1  # without it, the escaping has to hold by itself
+    (tmp_path / "report.html").write_text(unguarded, encoding="utf-8")
+    (tmp_path / "phone.html").write_text(PHONE)
+    offline = ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
+    flags = ["--headless", "--no-sandbox", "--disable-gpu", "--allow-file-access-from-files"]
+    flags += [*offline, "--no-proxy-server", f"--user-data-dir={tmp_path / 'profile'}"]
+    command = [BROWSER, *flags, "--dump-dom", (tmp_path / "phone.html").as_uri()]
+    dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
+    seen = json.loads(html.unescape(re.search("<pre>(.*?)</pre>", dom)[1]))
+    assert sorted(seen.pop("names")) == sorted([*HOSTILE[:-1], r"a\x1b\udc80"])
+    expected = {"overflow": 0, "title": HOSTILE[0], "scripts": 0, "images": [True], "requests": 0}
+    assert seen == expected
