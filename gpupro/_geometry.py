@@ -14,6 +14,7 @@ from gpupro._errors import InputError
 DEGREES = "EPSG:4326"
 
 _SAMPLED_POINTS = 1000
+_OPEN_SEA = 4  # degrees from 0, 0 in which there is no land
 _STEP_METRES = 100  # short enough for a map's scale to be constant along it
 
 
@@ -62,6 +63,22 @@ def could_be_degrees(points: np.ndarray) -> bool:
     """Whether each x could be a longitude and each y a latitude. Missing points do not count."""
     x, y = points.T
     return not ((x < -180) | (x > 360) | (np.abs(y) > 90)).any()
+
+
+def look_like_degrees(points: np.ndarray) -> bool:
+    """Whether (x, y) could be degrees, and are neither a grid's nor those of a unit square."""
+    has_fractions = bool((points != np.rint(points)).any())
+    return has_fractions and could_be_degrees(points) and float(np.abs(points).max()) > 1
+
+
+def at_null_island(degrees: np.ndarray) -> np.ndarray:
+    """Which points are at 0, 0 and far from all others, where geocoders put what they miss."""
+    is_zero = (degrees == 0).all(axis=1)
+    others = degrees[~is_zero & np.isfinite(degrees).all(axis=1)]
+    is_real_data = len(others) > 1 and bool((others != np.rint(others)).any())
+    if not (is_real_data and np.abs(others).max(axis=1).min() > _OPEN_SEA):
+        is_zero[:] = False
+    return np.asarray(is_zero)
 
 
 def converted(points: np.ndarray, source: Any, target: Any) -> np.ndarray:

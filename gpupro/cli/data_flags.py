@@ -122,7 +122,23 @@ class _ObjectiveOptions(Options):
         ),
     ] = None
     demand: Annotated[
-        str | None, _Own("the points to be served (default: the sites themselves)", metavar="FILE")
+        str | None, _Own("the places to be served (default: the sites themselves)", metavar="FILE")
+    ] = None
+    sites: Annotated[
+        str | None,
+        _Own(
+            "where a matrix of distances has its sites, or the column with those of a table of "
+            "pairs (default: by the weights and the names, or else rows). With --network, a "
+            "table of the places that can be picked",
+            metavar="{rows,columns,COLUMN,TABLE}",
+        ),
+    ] = None
+    network: Annotated[
+        bool | None,
+        _Own("FILE lists roads, and distances are the shortest paths", action="store_true"),
+    ] = None
+    length: Annotated[
+        str | None, _Own("with --network, what a road is measured by", metavar="COLUMN")
     ] = None
     target_vectors: Annotated[
         str | None, _Own("serve these vectors instead of the items", metavar="FILE")
@@ -202,6 +218,9 @@ class _ReadingOptions(Options):
     skip_columns: Annotated[
         str | None, Flag("columns that are neither features nor labels", metavar="A,B")
     ] = None
+    skip_missing: Annotated[
+        bool | None, _Own("leave out rows without coordinates or weights", action="store_true")
+    ] = None
     key: Annotated[
         str | None, Flag("the array, sheet or archive member, where there are several")
     ] = None
@@ -233,4 +252,7 @@ DEFAULTS = DataOptions(
 )
 # A flag with this value switches off what a saved result had set.
 OFF = DataOptions(center="none", targets="all")
-INPUT_FILES = ("element_weights", "weights", "scores", "demand", "target_vectors", "query", "avoid")
+INPUT_FILES = (
+    *("element_weights", "weights", "scores", "demand", "sites"),
+    *("target_vectors", "query", "avoid"),
+)

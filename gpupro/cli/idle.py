@@ -7,7 +7,7 @@ from gpupro.cli.flags import flag, refuse
 from gpupro.cli.objectives import METRICS, OBJECTIVES, users_of
 
 _WEIGHT_SOURCES = ("weight_column", "weights", "element_weights", "unweighted")
-_ONLY_SITING = ("demand", "radius", "unserved", "unweighted")
+_ONLY_SITING = ("demand", "radius", "unserved", "unweighted", "sites", "network", "skip_missing")
 _NEED_VECTORS = (
     *("targets", "neighbors", "image_size"),
     *("target_vectors", "weight_column", "query", "avoid"),
@@ -53,6 +53,8 @@ def idle_options(options: DataOptions) -> dict[str, str]:
         idle.setdefault("score_weight", "without --scores")
     if options.radius is not None:
         idle.setdefault("unserved", "with --radius, which only counts who is within reach")
+    if not options.network:
+        idle.setdefault("length", "without --network")
     if options.directed is False and options.reverse:
         idle.setdefault("reverse", "on an undirected graph: pass --directed too")
     return {name: idle[name] for name in given if name in idle}

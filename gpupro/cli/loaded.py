@@ -11,7 +11,7 @@ from gpupro import io
 from gpupro._errors import InputError
 from gpupro.cli.data_flags import DataOptions
 from gpupro.io import _convert, _options
-from gpupro.io._content import Array
+from gpupro.io._content import Array, Edges
 from gpupro.io._frames import Frame, to_frame
 from gpupro.io._guards import within_memory
 from gpupro.io._results import listed
@@ -37,6 +37,12 @@ class Loaded:
     @property
     def is_table(self) -> bool:
         return isinstance(self.content, Table)
+
+    @property
+    def table(self) -> Table:
+        """For a caller that has asked `is_table`."""
+        assert isinstance(self.content, Table)
+        return self.content
 
     @property
     def is_sparse(self) -> bool:
@@ -68,6 +74,10 @@ class Loaded:
 
     def matrix(self) -> io.Matrix:
         return self._as(_convert.to_matrix)
+
+    def edges(self, **changes: Any) -> Edges:
+        """Every edge as the file lists it, also one that is repeated."""
+        return self._as(_convert.to_edges, **changes)
 
     def _as(self, convert: Callable[..., T], **changes: Any) -> T:
         content = replace(self.content, notes=list(self.content.notes))  # each adds its own notes

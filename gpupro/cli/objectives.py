@@ -17,7 +17,7 @@ _READING_FLAGS: dict[Holding, tuple[str, ...]] = {
     "vectors": (*_ROWS, "image_size"),
     "matrix": _ROWS,
     "sets": _ROWS,
-    "sites": _ROWS,
+    "sites": (*_ROWS, "directed", "sites", "network", "length", "skip_missing"),
 }
 
 

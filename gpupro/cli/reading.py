@@ -1,6 +1,5 @@
 """Read FILE as its objective needs it, and settle the options that the file decides."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -10,6 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from gpupro import io
+from gpupro._checks import warn
 from gpupro._errors import InputError
 from gpupro.cli.data_flags import DataOptions
 from gpupro.cli.flags import flag
@@ -19,16 +19,17 @@ from gpupro.cli.loaded import Loaded, load
 from gpupro.cli.objectives import OBJECTIVES, TABLE_FLAGS, Entry
 from gpupro.cli.second_tables import Aliases, read_table
 from gpupro.cli.site_clues import (
+    has_all_distances,
     has_places,
     holds_distances,
     looks_like_distances,
+    may_have_places,
     names_a_distance,
 )
 from gpupro.cli.sites import Sites, read_sites
 from gpupro.cli.weights import weights_of
 from gpupro.io._frames import Frame
 from gpupro.io._tables.names import names_in
-from gpupro.io._tables.table import Table
 
 Data = io.Graph | io.Vectors | io.Matrix | Sites
 
@@ -70,33 +71,41 @@ def read_data(
     if isinstance(data, io.Graph):
         refuse_columns(name, columns)
         return reading
-    key = data.site_column if isinstance(data, Sites) else None
-    found = {}
-    for option, wanted in columns.items():
-        labels = None if key is None else whole.frame.labels_in(key)
-        found[option] = column_in(
-            whole.frame, whole.frame.find(wanted, flag(option)), option, labels
-        )
-    rows = _rows_of(whole) if needs_rows and key is None else None
-    return replace(reading, rows=rows, columns=found)
+    if not isinstance(data, Sites):
+        found = _item_columns(whole.frame, columns, None) if columns else {}
+        return replace(reading, rows=_rows_of(whole) if needs_rows else None, columns=found)
+    if data.site_column is not None:
+        labels = whole.frame.labels_in(data.site_column) if columns else None
+        return replace(reading, columns=_item_columns(whole.frame, columns, labels))
+    if data.rows is None or not whole.is_table:
+        refuse_columns(name, columns)
+        return reading
+    if not (needs_rows or columns):
+        return reading
+    rows = whole.frame.take(data.rows)
+    return replace(reading, rows=rows, columns=_item_columns(rows, columns, None))
+
+
+def _item_columns(
+    frame: Frame, columns: Mapping[str, str], labels: list[Any] | None
+) -> dict[str, ItemColumn]:
+    return {
+        name: column_in(frame, frame.find(wanted, flag(name)), name, labels)
+        for name, wanted in columns.items()
+    }
 
 
 def _read_loaded(file: Loaded, options: DataOptions) -> Reading:
-    possible = possible_objectives(options)
-    if possible == ["siting"] or ("siting" in possible and has_places(file, options)):
+    if _is_for_siting(file, options):
         sites = read_sites(file, options)
-        return Reading(sites, replace(options, objective="siting", metric=sites.metric))
+        options = replace(options, objective="siting", metric=sites.metric)
+        return Reading(sites, options, aliases=sites.aliases)
     data: Data
     if options.objective is None:
         data = _graph_or_vectors(file)
         objective = "domset" if isinstance(data, io.Graph) else "exemplar"
         options = replace(options, objective=objective)
-        if holds_distances(file, data):
-            warnings.warn(
-                f"{file.name} looks like distances, and is read for {objective}: pass --objective "
-                f"siting if it holds distances, or --objective {objective} if not",
-                stacklevel=1,
-            )
+        _note_if_for_siting(file, data, options)
     elif (entry := OBJECTIVES[options.objective]).metrics:
         data, metric = _read_similarity(file, options, entry)
         options = replace(options, metric=metric)
@@ -107,15 +116,58 @@ def _read_loaded(file: Loaded, options: DataOptions) -> Reading:
     reading = Reading(data, options)
     if isinstance(data, io.Vectors):
         reading = _with_vectors(reading, file)
+        _note_deciding_column(file, reading)
     return _with_weights(_with_names(reading, file))
+
+
+def _is_for_siting(file: Loaded, options: DataOptions) -> bool:
+    possible = possible_objectives(options)
+    if possible == ["siting"]:
+        return True
+    if "siting" not in possible:
+        return False
+    if has_places(file, options):
+        return True
+    if not has_all_distances(file, options):
+        return False
+    warn(
+        f"{file.name} looks like distances between nearly all pairs, so it is read for siting: "
+        "pass --objective domset if it is a graph, or --objective siting if this is right"
+    )
+    return True
+
+
+def _note_if_for_siting(file: Loaded, data: io.Graph | io.Vectors, options: DataOptions) -> None:
+    objective = options.objective
+    if holds_distances(file, data):
+        roads = ", with --network if they are roads" if isinstance(data, io.Graph) else ""
+        warn(
+            f"{file.name} looks like distances, and is read for {objective}: pass --objective "
+            f"siting if it holds distances{roads}, or --objective {objective} if not"
+        )
+    elif isinstance(data, io.Vectors) and options.columns is None and may_have_places(file):
+        warn(
+            f"{file.name} seems to have coordinates, and is read for {objective}: pass --objective "
+            f"siting if its rows are places, or --objective {objective} if not"
+        )
+
+
+def _note_deciding_column(file: Loaded, reading: Reading) -> None:
+    vectors = reading.data
+    if isinstance(vectors, io.Vectors) and vectors._deciding_column and not reading.options.columns:
+        warn(
+            f"column {vectors._deciding_column} of {file.name} has nearly all the variance, so "
+            "the other features hardly count: rescale it, leave it out with --skip-columns, or "
+            "name the features with --columns"
+        )
 
 
 def _with_names(reading: Reading, file: Loaded) -> Reading:
     """Show the items by their names, where the file has names as well as codes."""
     data = reading.data
-    if not (isinstance(data, io.Vectors | io.Matrix) and isinstance(file.content, Table)):
+    if not (isinstance(data, io.Vectors | io.Matrix) and file.is_table):
         return reading
-    if (names := names_in(file.content, file.options, of_places=False)) is None:
+    if (names := names_in(file.table, file.options, of_places=False)) is None:
         return reading
     summary = f"{data.summary} Shown by the names in column {names.column}."
     data = replace(data, labels=names.labels, summary=summary)
@@ -126,9 +178,10 @@ def _graph_or_vectors(file: Loaded) -> io.Graph | io.Vectors:
     try:
         return file.graph_or_vectors()
     except InputError as error:
-        if not names_a_distance(file):
+        if not (names_a_distance(file) or may_have_places(file)):
             raise
-        raise InputError(f"{error}. If it holds distances, pass --objective siting") from None
+        holding = "distances" if names_a_distance(file) else "places"
+        raise InputError(f"{error}. If it holds {holding}, pass --objective siting") from None
 
 
 def _rows_of(file: Loaded) -> Frame | None:
@@ -187,10 +240,9 @@ def _read_similarity(
     if metric == "precomputed" or (metric is None and file.is_sparse and takes_matrix):
         matrix = file.matrix()
         if looks_like_distances(matrix.values):
-            warnings.warn(
+            warn(
                 f"{file.name} looks like distances, since its diagonal is 0 and the rest is not. "
-                "As similarities they favour the most remote items: pass --objective siting",
-                stacklevel=1,
+                "As similarities they favour the most remote items: pass --objective siting"
             )
         return matrix, "precomputed"
     vectors = file.vectors()
@@ -202,10 +254,9 @@ def _read_similarity(
             "vectors"
         )
     if metric is None and has_places(file, options):
-        warnings.warn(
+        warn(
             f"{file.name} has latitudes and longitudes, whose cosine says little about how close "
-            "two places are: pass --objective siting instead",
-            stacklevel=1,
+            "two places are: pass --objective siting instead"
         )
     return vectors, metric or entry.metrics[0]
 

@@ -17,7 +17,7 @@ from gpupro.io._content import Array
 from gpupro.io._frames import Frame
 from gpupro.io._results import listed
 from gpupro.io._tables.cells import is_serial_name
-from gpupro.io._tables.table import Table, table_from_array
+from gpupro.io._tables.table import table_from_array
 
 Aliases = Mapping[str, Any]  # from another name of an item, such as its code, to its label
 
@@ -93,8 +93,7 @@ class SecondTable:
 
     def _frame(self, known: Aliases, count: int | None) -> Frame:
         """Where all is text, only the items tell a header from a row. There are `count` items."""
-        table = self.file.content
-        assert isinstance(table, Table)
+        table = self.file.table
         if not table.header_in_doubt:
             return self.file.frame
         if len(table.columns) == 1 and count is not None:

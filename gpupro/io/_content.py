@@ -9,6 +9,7 @@ from scipy import sparse
 
 from gpupro._errors import InputError
 from gpupro.io._guards import BYTES_PER_ITEM, require_memory
+from gpupro.io._results import listed
 
 AS_STATED = "as the file says"
 BY_DEFAULT = "as the file does not say; --directed changes that"
@@ -25,6 +26,7 @@ class Array:
     symmetric: bool | None = None
     notes: list[str] = field(default_factory=list)
     node_count: int | None = None  # where the array may be edges, and the file counts the nodes
+    column_names: list[str] | None = None  # for messages, if it comes from a table
 
 
 @dataclass
@@ -41,6 +43,9 @@ class Edges:
     one_way: bool | np.ndarray
     reason: str = AS_STATED
     notes: list[str] = field(default_factory=list)
+    # Of each edge and of each node, in the formats that have them.
+    edge_attributes: list[dict[str, Any]] = field(default_factory=list)
+    node_attributes: list[dict[str, Any]] = field(default_factory=list)
 
     @classmethod
     def none(cls, labels: list[Any]) -> "Edges":
@@ -64,6 +69,24 @@ class Sets:
     set_of: np.ndarray
     element_of: np.ndarray
     notes: list[str] = field(default_factory=list)
+
+
+def attribute_names(attributes: list[dict[str, Any]]) -> list[str]:
+    return sorted({key for edge in attributes for key in edge})
+
+
+def attribute_values(name: str, attributes: list[dict[str, Any]], wanted: str) -> np.ndarray:
+    """One number for each edge, or NaN where it lacks the attribute."""
+    known = attribute_names(attributes)
+    key = next((key for key in known if key.lower() == wanted.lower()), None)
+    if key is None:
+        raise InputError(
+            f"{name} has no edge attribute {wanted!r}; it has {listed(known) or 'none'}"
+        )
+    try:
+        return np.array([float(edge.get(key, np.nan)) for edge in attributes])
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name}: the edge attribute {key} is not a number: {error}") from None
 
 
 def numbered_nodes(name: str, count: int, first: int) -> list[int]:

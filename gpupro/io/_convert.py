@@ -15,7 +15,15 @@ from scipy import sparse
 from gpupro._errors import InputError
 from gpupro._progress import progress
 from gpupro.io._catalog import FORMATS
-from gpupro.io._content import BY_DEFAULT, Array, Edges, Sets, check_array, numbered_nodes
+from gpupro.io._content import (
+    BY_DEFAULT,
+    Array,
+    Edges,
+    Sets,
+    attribute_values,
+    check_array,
+    numbered_nodes,
+)
 from gpupro.io._folders import shard_paths
 from gpupro.io._formats.lists import guess_format
 from gpupro.io._graph import build_graph, matrix_edges, pairs_to_matrix, wants_values
@@ -25,7 +33,7 @@ from gpupro.io._options import Options
 from gpupro.io._results import Graph, Matrix, Vectors, counted, summarize
 from gpupro.io._shards import Shard, joined_shards
 from gpupro.io._source import Source, open_source
-from gpupro.io._tables.features import table_features
+from gpupro.io._tables.features import deciding_column, table_features
 from gpupro.io._tables.nested import with_nested_columns
 from gpupro.io._tables.pairs import table_edges, table_sets
 from gpupro.io._tables.table import NoRowsError, Table, table_from_array
@@ -85,13 +93,26 @@ def _load(source: Source, options: Options) -> Content:
 
 
 def to_graph(source: Source, content: Content, options: Options) -> Graph:
+    return build_graph(source.name, to_edges(source, content, options), options.directed)
+
+
+def to_edges(source: Source, content: Content, options: Options) -> Edges:
+    if isinstance(content, Edges) and content.weights is None and options.weight_column is not None:
+        content = _with_weights(source, content, options)
     if isinstance(content, Sets):
         raise _holds_sets(source)
     if isinstance(content, Array):
         content = _array_edges(source.name, content, options)
-    if isinstance(content, Table):
-        content = table_edges(content, options)
-    return build_graph(source.name, content, options.directed)
+    return table_edges(content, options) if isinstance(content, Table) else content
+
+
+def _with_weights(source: Source, edges: Edges, options: Options) -> Content:
+    """For edges that were loaded before it was known which weights are wanted."""
+    if not edges.edge_attributes:
+        options.check(source.name, source.format)
+        return _load(source, options)
+    weights = attribute_values(source.name, edges.edge_attributes, str(options.weight_column))
+    return replace(edges, weights=weights)
 
 
 def _holds_sets(source: Source) -> InputError:
@@ -144,7 +165,11 @@ def to_vectors(source: Source, content: Content, options: Options) -> Vectors:
     headline = f"{counted(len(values), 'item')} of {counted(values.shape[1], 'dimension')}"
     if image_shape:
         headline += f", flattened from {' x '.join(map(str, image_shape))}"
-    return Vectors(values, array.labels, image_shape, summarize(headline, array.notes))
+    notes, deciding = array.notes, None
+    if array.column_names and (column := deciding_column(values)) is not None:
+        deciding = array.column_names[column]
+        notes = [*notes, f"column {deciding} has nearly all the variance"]
+    return Vectors(values, array.labels, image_shape, summarize(headline, notes), deciding)
 
 
 def to_matrix(source: Source, content: Content, options: Options) -> Matrix:

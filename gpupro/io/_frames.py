@@ -1,6 +1,7 @@
 """A table file as a DataFrame, for a caller that decides itself what each column means."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -17,7 +18,7 @@ from gpupro.io._tables.cells import as_labels, is_whole
 from gpupro.io._tables.features import item_rows, label_column, measures, row_labels
 from gpupro.io._tables.numbers import table_numbers
 from gpupro.io._tables.prices import table_amounts
-from gpupro.io._tables.table import Column, Table, table_from_array
+from gpupro.io._tables.table import Column, Coordinates, Table, table_from_array
 
 
 class NotATableError(InputError):
@@ -56,6 +57,12 @@ class Frame:
     def names(self) -> list[str]:
         return list(self.rows.columns)
 
+    @property
+    def coordinates(self) -> Coordinates | None:
+        """The columns of each row's place, where the file's format tells them."""
+        where = self._table.coordinates
+        return where if where is not None and set(where.names) <= set(self.names) else None
+
     def header_of(self, name: str) -> str | None:
         """What the file itself calls the column."""
         return self._column(name).name
@@ -68,7 +75,7 @@ class Frame:
         """The column that a user gave to ``flag``, by name or by number counted from 1."""
         return self._name(self._table.find(wanted, flag))
 
-    def select(self, wanted: str | list[str | int]) -> list[str]:
+    def select(self, wanted: str | Sequence[str | int]) -> list[str]:
         """The columns that a user gave to --columns."""
         return [self._name(column) for column in self._table.select(wanted)]
 

@@ -132,7 +132,9 @@ def _node_link(name: str, graph: dict[str, Any]) -> Network:
     if _are(ends, int) and not set(map(str, ends)) <= set(ids):  # D3 refers to nodes by position
         pairs = [(str(index), label) for index, label in enumerate(ids)]
     directed = graph.get("directed")
-    network = Network(directed if isinstance(directed, bool) else None, pairs)
+    network = Network(
+        directed if isinstance(directed, bool) else None, pairs, node_attributes=nodes
+    )
     network.links = [(_node_id(e[tail]), _node_id(e[head]), directed is True, e) for e in links]
     return network
 

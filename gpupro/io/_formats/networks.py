@@ -4,7 +4,6 @@ networkx parses GML. Its other readers refuse or merge what real files contain (
 repeated labels, comments), so those formats are walked here.
 """
 
-import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -14,11 +13,10 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from gpupro._errors import InputError
-from gpupro.io._content import AS_STATED, BY_DEFAULT, Edges
+from gpupro.io._content import AS_STATED, BY_DEFAULT, Edges, attribute_values
 from gpupro.io._graph import wants_values
 from gpupro.io._guards import BYTES_PER_ITEM, MEMORY_PER_TREE_BYTE, require_memory
 from gpupro.io._options import Options
-from gpupro.io._results import listed
 from gpupro.io._source import Source
 from gpupro.io._tables.cells import as_labels
 
@@ -30,6 +28,7 @@ class Network:
     directed: bool | None
     nodes: list[tuple[str, Any]] = field(default_factory=list)
     links: list[tuple[str, str, bool, dict[str, Any]]] = field(default_factory=list)
+    node_attributes: list[dict[str, Any]] = field(default_factory=list)  # if they are read
 
 
 def read_graphml(source: Source, options: Options) -> Edges:
@@ -68,12 +67,14 @@ def network_edges(name: str, network: Network, options: Options) -> Edges:
     one_way = np.array([link[2] for link in network.links]) if ends else bool(network.directed)
 
     labels, notes = _node_labels(network)
-    weights = None
+    weights, attributes = None, [link[3] for link in network.links]
     if attribute is not None:
-        weights = _weights(name, network, str(attribute))
+        weights = attribute_values(name, attributes, str(attribute))
         notes.append(f"weights from the attribute {attribute!r}")
     reason = BY_DEFAULT if network.directed is None and not np.any(one_way) else AS_STATED
-    return Edges(labels, tails, heads, weights, one_way, reason, notes)
+    return Edges(
+        labels, tails, heads, weights, one_way, reason, notes, attributes, network.node_attributes
+    )
 
 
 def _node_labels(network: Network) -> tuple[list[Any], list[str]]:
@@ -85,20 +86,6 @@ def _node_labels(network: Network) -> tuple[list[Any], list[str]]:
     ids = [node for node, _ in network.nodes]
     labels = as_labels(ids)
     return labels if len(set(labels)) == len(ids) else ids, notes
-
-
-def _weights(name: str, network: Network, attribute: str) -> np.ndarray:
-    known = sorted({key for link in network.links for key in link[3]})
-    key = next((key for key in known if key.lower() == attribute.lower()), None)
-    if key is None:
-        raise InputError(
-            f"{name} has no edge attribute {attribute!r} (--weight-column); "
-            f"it has {listed(known) or 'none'}"
-        )
-    try:
-        return np.array([float(link[3].get(key, math.nan)) for link in network.links])
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name}: --weight-column {key} is not a number: {error}") from None
 
 
 def _xml_graph(name: str, text: str) -> tuple[Element, Element]:
@@ -136,6 +123,7 @@ def _parse_graphml(name: str, text: str) -> Network:
         data, node_id = attributes(node), node.attrib["id"]
         is_serial = re.fullmatch(r"n\d+", node_id)  # igraph and yEd make up such ids
         network.nodes.append((node_id, data.get("name", data.get("label")) if is_serial else None))
+        network.node_attributes.append(data)
     for edge in graph.iterfind(".//{*}edge"):
         one_way = edge.get("directed", "true" if network.directed else "false") in ("true", "1")
         ends = edge.attrib["source"], edge.attrib["target"]
@@ -170,7 +158,7 @@ def _parse_gml(text: str) -> Network:
     directed = graph.is_directed()
     nodes = [(str(node), data.get("label", data.get("name"))) for node, data in graph.nodes.items()]
     links = [(str(tail), str(head), directed, data) for tail, head, data in graph.edges(data=True)]
-    return Network(directed, nodes, links)
+    return Network(directed, nodes, links, list(graph.nodes.values()))
 
 
 def _parse_pajek(name: str, text: str) -> Network:

@@ -15,12 +15,12 @@ def with_nested_columns(table: Table, options: Options) -> Table:
         return table
     wanted = options.columns.split(",") if isinstance(options.columns, str) else options.columns
     names = {*(wanted or ()), options.label_column, options.weight_column}
-    needs_embedding = not any(map(_is_embedding, table.columns))
+    needs_embedding = not any(map(is_embedding, table.columns))
     has_numbers = any(column.is_numeric for column in table.columns if not column.parts)
     for column in table.columns:
         is_named = any(part.name in names for part in column.parts)
         lists = [part for part in column.parts if part.is_list]
-        has_features = any(map(_is_embedding, lists)) or (lists and not has_numbers)
+        has_features = any(map(is_embedding, lists)) or (lists and not has_numbers)
         if is_named or (needs_embedding and has_features):
             table = opened(table, column)
     _refuse_lists_of_records(table)
@@ -34,7 +34,7 @@ def opened(table: Table, column: Column) -> Table:
     return replace(table, columns=[other for other in table.columns if other is not column] + parts)
 
 
-def _is_embedding(column: Column) -> bool:
+def is_embedding(column: Column) -> bool:
     return column.is_list and (is_embedding_name(column.name or "") or not column.is_short_list)
 
 

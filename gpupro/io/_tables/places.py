@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
@@ -165,7 +165,8 @@ def _with_pairs(table: Table, column: Column) -> Table:
             raise table.fault(row, column, f"{cell[:40]!r} is not two coordinates")
 
     may_be_x_y, may_be_y_x = (_geometry.could_be_degrees(p) for p in (pairs, pairs[:, ::-1]))
-    is_y_first, guessed = is_latitude_first(column.name or ""), None
+    is_y_first = is_latitude_first(column.name or "")
+    guessed: Literal["order"] | None = None
     if is_y_first is None and may_be_x_y and may_be_y_x:
         # People write the latitude first, and programs that follow GeoJSON list the longitude.
         is_y_first, guessed = not any(c.startswith("[") for c in column.sample), "order"

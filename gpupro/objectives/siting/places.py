@@ -2,12 +2,12 @@
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy  # which loads `spatial` only when it is used, so that other commands start sooner
 import scipy.sparse
 
-from gpupro._column_names import latitude_and_longitude, words_of  # noqa: F401
 from gpupro.objectives.siting.distances import TILE, Distances, Rows, require_room_for_pairs
 
 EARTH_RADIUS = 6371.0088  # the mean, in kilometres
@@ -23,7 +23,8 @@ class Places(Distances):
     Points on the globe become unit vectors. The straight line between two of those grows with
     the distance over the surface, so one KD-tree serves both metrics.
 
-    `unit` names the unit of distances, and on the globe `metres` is its length.
+    `unit` names the unit of distances, and on the globe `metres` is its length. On a plane,
+    `system` is the coordinate system of pyproj, if it is known.
     """
 
     def __init__(
@@ -34,7 +35,9 @@ class Places(Distances):
         on_globe: bool,
         unit: str | None = None,
         metres: float = 1000.0,
+        system: Any = None,
     ) -> None:
+        self.system = system
         self.unit = ("km" if on_globe else "") if unit is None else unit
         self.earth_radius = EARTH_RADIUS * (1000 / metres)
         self.sites, self.demand, self.on_globe = sites, demand, on_globe

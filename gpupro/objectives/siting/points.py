@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpupro import _geometry
+from gpupro._checks import warn
 from gpupro._column_names import latitude_and_longitude, x_and_y
 from gpupro._errors import InputError
 from gpupro.objectives.inputs.arrays import (
@@ -104,7 +105,7 @@ def _from_shapes(sites: Any, demand: Any, *, on_globe: bool) -> Places:
     if not (on_globe and _needs_globe(np.concatenate([site_points, beside_sites]), system)):
         _require_finite(beside_sites, _DEMAND, demand)
         unit = "" if system.is_geographic else unit
-        return Places(site_points, beside_sites, on_globe=False, unit=unit)
+        return Places(site_points, beside_sites, on_globe=False, unit=unit, system=system)
     site_degrees = _geometry.converted(site_points, system, _geometry.DEGREES)
     demand_degrees = _geometry.converted(demand_points, demand_system, _geometry.DEGREES)
     _require_finite(site_degrees, _SITES, sites)
@@ -168,3 +169,10 @@ def _check_degrees(points: np.ndarray, name: str, labels: Sequence[Any]) -> None
                 f"{points[row, axis]:g}, which is not from {least} to {most}: give the latitude "
                 "first and the longitude second, in degrees, or use the metric euclidean"
             )
+    if len(stray := np.flatnonzero(_geometry.at_null_island(points))):
+        more = f" and {len(stray) - 1:,} more are" if len(stray) > 1 else " is"
+        warn(
+            f"{labels[stray[0]]!r}{more} at latitude 0 and longitude 0, in the open sea, where "
+            "places that could not be found are often put: correct such rows, or leave them out "
+            "(--skip-missing)"
+        )

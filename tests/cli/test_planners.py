@@ -1,0 +1,228 @@
+"""Files as planners have them. Those in `planners` are invented, and their answers worked out."""
+
+import json
+import shutil
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+
+import gpupro
+
+FILES = Path(__file__).parent / "planners"
+TWO = "-k 2 --tau 0 --objective siting"
+ONE = "-k 1 --tau 0 --objective siting"
+PLAIN = "-k 3 --tau 1"
+PEOPLE = "-k 3 --tau 1 --weight-column people"
+BY_WARD = "--weights demand-rows-weights.csv"
+BUDGET = "places-reference.csv --tau 1 --weight-column people --budget 3000 --costs"
+SITES = ["Site 1", "Site 4"]
+WEIGHTED_SITES = ["Site 2", "Site 4"]
+
+
+@pytest.fixture(autouse=True)
+def files(run):
+    shutil.copytree(FILES, ".", dirs_exist_ok=True)
+
+
+def figure(result):
+    """After the worst loss: the mean distance, or with a radius the weight within it."""
+    if "radius" in result["options"] or result["siting"] is None:
+        return result["robust_value"]
+    return result["siting"]["robust_mean_distance"]
+
+
+# The arguments, the figure, the picks if there is no tie, and what a note must say, if anything.
+ANSWERS = [
+    (f"sites-by-targets.csv {TWO}", 11, SITES, None),
+    (f"demand-rows-matrix.csv {TWO}", 11, SITES, "--sites rows"),
+    (f"demand-rows-matrix.csv {TWO} --sites columns", 11, SITES, None),
+    (f"demand-rows-matrix.csv {TWO} --sites rows", 10.5, None, None),
+    (f"demand-rows-matrix.csv {TWO} {BY_WARD}", 9.4973, WEIGHTED_SITES, None),
+    (f"origin-is-demand.csv {TWO}", 11, SITES, "--sites origin"),
+    (f"origin-is-demand.csv {TWO} --sites destination", 11, SITES, None),
+    (f"origin-is-demand.csv {TWO} --sites columns", 11, SITES, None),
+    (f"origin-is-demand.csv {TWO} {BY_WARD}", 9.4973, WEIGHTED_SITES, None),
+    ("travel-times-as-graph.csv -k 2 --tau 0", 3.3333, None, "read for siting"),
+    (f"each-pair-once.csv {TWO}", 2.4, None, "both ways"),
+    (f"each-pair-once.csv {TWO} --undirected", 2.4, None, None),
+    (f"pairs-cut-off.csv {ONE}", 15.8, ["Corner"], "--unserved"),
+    (f"pairs-cut-off.csv {ONE} --unserved 60", 18.8, ["Hub"], None),
+    (f"pairs-extra-column.csv {TWO}", 11, SITES, None),
+    (f"pairs-two-spellings.csv {ONE}", 4.6667, ["Café"], None),
+    (f"pairs-letter-case.csv {ONE} --unserved 9", 5.6667, ["Mill"], "'NORTH' and 'North'"),
+    (f"roads.csv {TWO} --network", 2.3333, ["Birch", "Elm"], "both ways"),
+    (f"routing-table.json {TWO} --sites rows", 11, None, None),
+    (f"two-header-rows.xlsx {TWO} --header", None, None, "taken to be its columns"),
+    (f"sites-by-targets.csv {TWO} --weights weights-third-column.csv", 9.4973, None, None),
+    (f"sites-by-targets.csv {TWO} --weights weights-third-column.csv:people", 9.4973, None, None),
+    (f"places-reference.csv {PEOPLE}", 23.4506, None, None),
+    (f"{BUDGET} costs-label-not-first.csv", 23.4506, None, None),
+    (f"{BUDGET} costs-label-not-first.csv:price", 23.4506, None, None),
+    (f"{BUDGET} costs-currency.csv", 23.4506, None, None),
+    (f"lat-lon-spelling.csv {PEOPLE}", 23.4506, None, None),
+    (f"lat-lon-one-cell.csv {PLAIN}", 20.8947, None, None),
+    (f"xy-degrees.csv {PEOPLE} --radius 20", 1550, None, "--metric euclidean"),
+    (f"xy-degrees.csv {PEOPLE} --metric haversine", 23.4506, None, None),
+    (f"xy-degrees.csv {PEOPLE} --objective siting", None, None, "--metric haversine"),
+    (f"null-island.csv {PEOPLE}", 895.8, None, "'Brook' is at latitude 0"),
+    (f"null-island.csv {PEOPLE} --skip-missing", 21.9539, None, "left out 1 row"),
+    (f"not-geocoded.csv {PEOPLE} --skip-missing", 22.4885, None, "left out 1 row"),
+    (f"degrees-other-datum.geojson {PEOPLE} --radius 20", 1550, None, None),
+    (f"web-mercator.geojson {PEOPLE} --radius 20000", 1550, None, None),
+    (f"geoparquet.parquet {PEOPLE}", 23.4506, None, None),
+    (f"layer.shp {PEOPLE}", 23.4506, None, None),
+    (f"wkt-points.csv {PEOPLE} --objective siting", 23.4506, None, "--metric euclidean"),
+    (f"wkt-and-distance.csv {PLAIN} --unweighted --metric haversine", 20.8947, None, None),
+    ("or-library-set-cover.txt -k 2 --tau 0 --objective coverage", 4, None, None),
+    ("or-library-set-cover-long.txt -k 2 --tau 0 --objective coverage", 3, None, None),
+    ("embedding-columns-and-count.csv -k 2 --tau 0", None, None, "'minutes'"),
+    ("roads.csv -k 2 --tau 0", None, None, "--network"),
+    (f"roads.csv {TWO}", None, None, "--network"),
+]
+
+
+@pytest.mark.parametrize(("line", "expected", "picks", "note"), ANSWERS)
+def test_the_answer_is_right_and_a_guess_is_noted(run, line, expected, picks, note):
+    outcome = run(f"select {line} --json --quiet")
+    if expected is not None:
+        assert figure(outcome.json) == pytest.approx(expected, rel=1e-4)
+    if picks is not None:
+        assert sorted(outcome.json["selected"]) == picks
+    assert outcome.err == "" if note is None else note in outcome.err
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"), [("projected-points.geojson", 23_450), ("polygons.geojson", 23.45)]
+)
+def test_projections_and_polygons(run, name, expected):
+    result = run(f"select {name} {PEOPLE} --json --output saved.json").json
+    assert figure(result) == pytest.approx(expected, rel=5e-3)
+    again = run(f"attack {name} --tau 1 --selection saved.json --json").json
+    assert figure(again) == figure(result)
+
+
+@pytest.mark.parametrize(
+    ("line", "read"),
+    [
+        (f"metres-epsg-4xxx.geojson {PEOPLE} --objective siting", "6 sites"),
+        ("nested-embedding.jsonl -k 2 --tau 0", "5 items of 4 dimensions"),
+        (f"two-header-rows.xlsx {TWO} --header --sites rows", "6 sites to 4 targets"),
+        ("routing-table.json -k 2 --tau 0", "4 sites to 7 targets"),
+    ],
+)
+def test_what_is_read(run, line, read):
+    assert read in run(f"select {line} --json").json["read"]
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        (f"not-geocoded.csv {PEOPLE}", "1 row without coordinates ('Cliff')"),
+        (f"not-geocoded.csv {PEOPLE}", "--skip-missing"),
+        (f"wkt-and-distance.csv {PLAIN} --objective siting", "--weight-column road_distance"),
+        ("plane-xy-only.csv -k 2 --tau 0", "--objective siting"),
+        ("records-in-one-cell.parquet -k 2 --tau 0", "lists of records"),
+        (f"origin-is-demand.csv {TWO} --sites left", "origin or destination"),
+        (f"places-reference.csv {PEOPLE} --sites rows", "no effect on points"),
+        (f"roads.csv {TWO} --length minutes", "without --network"),
+        (f"roads.csv {TWO} --network --sites places-reference.csv", "which FILE lacks"),
+    ],
+)
+def test_questions_and_mistakes(refused, line, cause):
+    assert cause in refused(f"select {line}")
+
+
+def test_x_is_the_longitude_and_shapes_are_places_in_python():
+    geopandas = pytest.importorskip("geopandas")
+    f = gpupro.Siting.from_points(pd.read_csv("python-xy-frame.csv"))
+    g = gpupro.Siting.from_points(geopandas.read_parquet("geoparquet.parquet"), weights="people")
+    for objective, expected in ((f, 20.8947), (g, 23.4506)):
+        kept = gpupro.select(objective, 3, 1).attack.value
+        assert objective.units.of(kept) == pytest.approx(expected, rel=1e-5)
+
+
+def test_the_farthest_target_is_served(run):
+    run(f"select farthest-target.csv {ONE} --rows out.csv")
+    assert pd.read_csv("out.csv")["serves"].tolist() == [4]
+
+
+def test_names_are_shown_and_codes_still_count(run):
+    table = pd.read_csv("label-is-a-code.csv")
+    result = run(f"select label-is-a-code.csv {PLAIN} --json --include", table["GlobalID"][5]).json
+    assert table["area_nm"][5] in result["selected"]
+    assert set(result["selected"]) <= set(table["area_nm"])
+
+
+def test_skipped_rows_leave_the_others_aligned(run):
+    table = pd.read_csv("not-geocoded.csv").assign(rent=[1, 20, 300, 4000, 50000, 600000])
+    table.loc[0, "people"] = None
+    table.to_csv("gaps.csv", index=False)
+    flags = "--skip-missing --costs rent --budget 1e6 --include Dale,Ford --rows out.csv --json"
+    outcome = run(f"select gaps.csv -k 2 --tau 0 --weight-column people {flags}")
+    assert (outcome.json["n"], outcome.json["spent"]) == (4, 604_000)
+    assert "2 rows without coordinates or a weight" in outcome.err
+    assert sorted(pd.read_csv("out.csv")["name"]) == ["Dale", "Ford"]
+
+
+def test_weights_in_the_table_show_the_side(run, refused):
+    people = pd.read_csv("demand-rows-weights.csv", index_col=0)["people"]
+    matrix = pd.read_csv("demand-rows-matrix.csv", index_col=0).set_axis(list("PQRS"), axis=1)
+    matrix.assign(people=people).to_csv("matrix.csv")
+    pairs = matrix.stack().rename_axis(["from", "to"]).rename("minutes").reset_index()
+    pairs.join(people, on="from").to_csv("pairs.csv", index=False)
+    for name in ("matrix.csv", "pairs.csv"):
+        assert "--weight-column people" in refused(f"select {name} {TWO}")
+        outcome = run(f"select {name} {TWO} --weight-column people --json --quiet")
+        assert (sorted(outcome.json["selected"]), outcome.err) == (["Q", "S"], "")
+
+
+def test_half_a_matrix_and_pairs_without_a_diagonal(run):
+    once = pd.read_csv("each-pair-once.csv")
+    names = sorted({*once["From"], *once["To"]})
+    half = once.pivot_table("Distance", "From", "To").reindex(index=names, columns=names)
+    half.to_csv("half.csv")
+    both = pd.concat([once, once.rename(columns={"From": "To", "To": "From"})])
+    both.to_csv("both.csv", index=False)
+    for name in ("half.csv", "both.csv"):
+        assert figure(run(f"select {name} {TWO} --json").json) == pytest.approx(2.4)
+
+
+def test_the_demand_may_have_another_coordinate_system(run):
+    for sites, demand, metres in [
+        ("places-reference.csv", "web-mercator.geojson", 1000),
+        ("projected-points.geojson", "lat-lon-spelling.csv", 1),
+        ("xy-degrees.csv", "layer.shp", 1000),
+    ]:
+        result = run(f"select {sites} {PEOPLE} --demand {demand} --json").json
+        assert figure(result) * metres == pytest.approx(23_450, rel=5e-3)
+
+
+def test_a_network_in_every_form_gives_the_shortest_paths(run):
+    random = np.random.default_rng(0)
+    graph = nx.MultiDiGraph()
+    for node in range(8):
+        graph.add_node(10 + node, x=7 + random.random(), y=50 + random.random(), pop=1 + node)
+    for tail, head in [*nx.cycle_graph(range(10, 18), nx.DiGraph).edges, (10, 14), (10, 14)]:
+        graph.add_edge(tail, head, length=random.random(), travel_time=9 * random.random())
+    nx.write_graphml(graph, "roads.graphml")
+    Path("roads.json").write_text(json.dumps(nx.node_link_data(graph, edges="links")))
+    nx.to_pandas_edgelist(graph, "u", "v").assign(oneway=True).to_csv("edges.csv", index=False)
+    Path("pop.csv").write_text("node,pop\n" + "".join(f"{10 + n},{1 + n}\n" for n in range(8)))
+    Path("depots.csv").write_text("depot\n11\n15\n16\n")
+
+    paths = dict(nx.all_pairs_dijkstra_path_length(graph, weight="travel_time"))
+    means = {s: sum(paths[s][t] * (t - 9) for t in graph) / 36 for s in (11, 15, 16)}
+    for source in (
+        "roads.graphml --weight-column pop",
+        "roads.json --weights pop.csv",
+        "edges.csv --demand pop.csv --weight-column pop",
+    ):
+        flags = "--network --length travel_time --sites depots.csv --json --output saved.json"
+        result = run(f"select {source} -k 1 --tau 0 {flags}").json
+        assert result["selected"] == [min(means, key=means.get)]
+        assert figure(result) == pytest.approx(min(means.values()))
+    again = run("attack edges.csv --tau 0 --selection saved.json --json").json
+    assert figure(again) == figure(result)
