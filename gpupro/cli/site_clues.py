@@ -14,8 +14,8 @@ from gpupro.io._tables.cells import is_id_name
 from gpupro.io._tables.nested import is_embedding
 from gpupro.io._tables.places import place_column
 
-_VAGUE_WORDS = {"time", "cost", "impact"}  # the edges of any graph may have these
-_DISTANCE_WORDS = _VAGUE_WORDS | {"distance", "dist", "duration", "length", "km", "traveltime"}
+_VAGUE_WORDS = {"time", "cost", "impact", "length"}  # the edges of any graph may have these
+_DISTANCE_WORDS = _VAGUE_WORDS | {"distance", "dist", "duration", "km", "traveltime"}
 _DISTANCE_WORDS |= {"metres", "meters", "kilometres", "kilometers", "miles", "minutes", "seconds"}
 _DISTANCE_WORDS |= {"travel", "mins", "hours"}
 _WEIGHT_WORDS = {"pop", "population", "people", "inhabitants", "residents", "demand", "weight"}
@@ -72,7 +72,7 @@ def has_all_distances(file: Loaded, options: DataOptions) -> bool:
         return False
     if file.table.holds_distances:
         return True
-    if not any(map(is_distance_name, file.names)) or not names_its_pairs(file):
+    if not (_by_words(file.names, _START_WORDS, _END_WORDS) and names_its_pairs(file)):
         return False
     rows = file.frame.rows[end_columns(file.frame)].astype(str)
     if rows.duplicated().any():  # such as messages, each with its time
@@ -86,7 +86,7 @@ def has_all_distances(file: Loaded, options: DataOptions) -> bool:
 
 def names_its_pairs(file: Loaded) -> bool:
     """Whether the header names two ends and a distance, and both ends come up repeatedly."""
-    if not file.is_table or not _named_ends(file.names):
+    if not (any(map(is_distance_name, file.names)) and _named_ends(file.names)):
         return False
     frame = file.frame
     ends = end_columns(frame)
