@@ -39,7 +39,7 @@ def name_picks(ax: Axes, picks: Picks, xy: np.ndarray, importance: np.ndarray) -
         names.append(boxes[side])
         text = ax.annotate(name, points[pick], offsets[side], textcoords="offset points")
         text.set(ha="center", va="center", color=INK, fontsize=_FONT_SIZE, zorder=4)
-        text.set(parse_math=False, path_effects=[halo], in_layout=False)
+        text.set(parse_math=False, path_effects=[halo])
         text.set_fontweight("bold" if picks.is_removed[pick] else "normal")
 
 

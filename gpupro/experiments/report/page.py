@@ -124,5 +124,6 @@ def _as_png(picture: Axes | Figure) -> str:
     figure = picture.figure.figure if isinstance(picture, Axes) else picture
     content = BytesIO()
     # Without the metadata, which names a web address.
-    figure.savefig(content, format="png", dpi=_DOTS_AN_INCH, metadata={"Software": None})
+    bare = {"Software": None}
+    figure.savefig(content, format="png", dpi=_DOTS_AN_INCH, bbox_inches="tight", metadata=bare)
     return base64.b64encode(content.getvalue()).decode()

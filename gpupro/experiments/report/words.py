@@ -87,7 +87,7 @@ class Words:
 
     def quantity(self) -> str:
         """What the bars measure."""
-        name, better = self.units.name, "Shorter" if self.units.is_distance else "Longer"
+        name, better = self.units.name, "Lower" if self.units.is_distance else "Higher"
         return f"{name[0].upper()}{name[1:]}. {better} is better."
 
     def losses(self) -> list[Bar]:
@@ -112,7 +112,9 @@ class Words:
     def reach(self) -> list[str]:
         """What a mean or a total hides about single places."""
         reaches = {"With nothing lost": self.selection.reach}
-        if self.tau:
+        if self.tau and self.attack.reach == self.selection.reach:
+            reaches = {"With or without the worst loss": self.selection.reach}
+        elif self.tau:
             reaches["After the worst loss"] = self.attack.reach
         sentences = []
         for when, reach in reaches.items():
