@@ -50,6 +50,8 @@ ANSWERS = [
     (f"each-pair-once.csv {TWO} --undirected", 2.4, None, None),
     (f"pairs-cut-off.csv {ONE}", 15.8, ["Corner"], "--unserved"),
     (f"pairs-cut-off.csv {ONE} --unserved 60", 18.8, ["Hub"], None),
+    (f"no-route-code.csv {TWO}", 858_998.3, None, "4294967.295 looks like a code for no route"),
+    (f"no-route-code.csv {TWO} --unserved 36", (4 * 6 + 36) / 5, ["North", "South"], None),
     (f"pairs-extra-column.csv {TWO}", 11, SITES, None),
     (f"pairs-two-spellings.csv {ONE}", 4.6667, ["Café"], None),
     (f"pairs-letter-case.csv {ONE} --unserved 9", 5.6667, ["Mill"], "'NORTH' and 'North'"),

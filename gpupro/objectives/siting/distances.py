@@ -12,6 +12,7 @@ from gpupro.runtime.devices import require_memory
 Rows = slice | np.ndarray
 
 TILE = 1 << 20  # distances handled at a time
+FEW = 0.2  # up to this share of all pairs, listing them is cheaper than going through all
 _BYTES_PER_PAIR = 40  # a listed pair, its benefit, and the copies made while storing them
 
 
@@ -20,6 +21,7 @@ class Distances:
 
     shape: tuple[int, int]
     unit = ""  # such as "km", where the distances themselves tell it
+    may_hold_codes = True  # such as 99999 for "no route"
 
     def block(self, sites: Rows, targets: slice = slice(None)) -> np.ndarray:
         """A new float64 array [sites, targets], with infinity for a missing pair."""
@@ -28,8 +30,11 @@ class Distances:
     @cached_property
     def largest(self) -> float:
         """The largest distance of any pair that is not missing."""
-        blocks = (self.block(tile) for tile in self.tiles(self.shape[0]))
-        return max(float(block.max(where=block < np.inf, initial=0)) for block in blocks)
+        return max(float(part.max(where=part < np.inf, initial=0)) for part in self.in_parts())
+
+    def in_parts(self) -> Iterator[np.ndarray]:
+        """All distances as float64, a part at a time. Those of missing pairs may be infinite."""
+        return (self.block(tile) for tile in self.tiles(self.shape[0]))
 
     def is_within(self, distances: np.ndarray, reach: float) -> np.ndarray:
         """Which of these float64 distances are at most `reach`, but for their rounding."""
@@ -93,9 +98,9 @@ class ListedPairs(Distances):
         block[entries.row, entries.col] = entries.data
         return block[:, targets]
 
-    @cached_property
-    def largest(self) -> float:
-        return float(self.pairs.data.max(initial=0))
+    def in_parts(self) -> Iterator[np.ndarray]:
+        for start in range(0, max(1, self.pairs.nnz), TILE):
+            yield self.pairs.data[start : start + TILE].astype(np.float64)
 
     def is_within(self, distances: np.ndarray, reach: float) -> np.ndarray:
         return distances <= _as_precise_as(self.pairs.dtype, reach)

@@ -10,7 +10,7 @@ from gpupro._units import Units
 
 _PEOPLE = {"pop", "population", "people", "persons", "inhabitants", "residents"}
 _DIGITS_SHOWN = 3  # of a distance
-_DIGITS_KEPT = 13  # of a difference, relative to the two numbers that it is taken between
+SHOWN_AS_ZERO = 1e-13  # of `unserved`: a mean distance under this is only the rounding of a 0
 
 
 @dataclass(frozen=True)
@@ -44,8 +44,9 @@ class Measure(Units):
     def of(self, value: float) -> float:
         if self.mean_unserved is None:
             return value
-        mean = self.mean_unserved - value / self.total_weight
-        return mean if mean > self.mean_unserved * 10.0**-_DIGITS_KEPT else 0.0
+        # Divided last, so that whole distances and weights give an exact figure.
+        mean = (self.mean_unserved * self.total_weight - value) / self.total_weight
+        return mean if mean > SHOWN_AS_ZERO * self.mean_unserved else 0.0
 
     def value_of(self, mean_distance: float) -> float:
         if self.mean_unserved is None:

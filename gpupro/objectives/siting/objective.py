@@ -11,13 +11,15 @@ from gpupro._results import Selection
 from gpupro.objectives.base import Labels
 from gpupro.objectives.contract.matrix_objective import MatrixObjective
 from gpupro.objectives.inputs.arrays import listed_labels
-from gpupro.objectives.inputs.benefits import from_dense, from_sparse
-from gpupro.objectives.siting.distances import Savings
+from gpupro.objectives.inputs.benefits import Benefits, from_dense, from_sparse
+from gpupro.objectives.siting.distances import Distances, Savings
 from gpupro.objectives.siting.inputs import Given, read_matrix, read_table
 from gpupro.objectives.siting.measure import Measure, distance_unit, weight_unit
 from gpupro.objectives.siting.points import read_points
 from gpupro.objectives.siting.roads import read_roads
+from gpupro.objectives.siting.rounding import judged_as_distances
 from gpupro.objectives.siting.travel import Travel
+from gpupro.objectives.siting.unserved import charges_of
 from gpupro.runtime.devices import Device
 from gpupro.runtime.resources import Memory, ProcessGroup, Resources
 
@@ -49,7 +51,8 @@ class Siting(MatrixObjective):
         radius: The largest distance at which a site serves a target.
         unserved: The distance that a target is charged if no pick is nearer: a number, or one for
             each target like `weights`. By default, the largest distance. With a radius it affects
-            only `mean_distance`.
+            only `mean_distance`. One so huge that the distances would lose their digits beside it
+            is lowered, with a warning.
         labels: The sites' names. By default, a DataFrame's index.
         device: Where the benefits are kept. By default a tensor's own, else CUDA if present.
         memory: The most that they may take, in bytes or as text such as "2GB".
@@ -252,20 +255,12 @@ class Siting(MatrixObjective):
             factors = np.ones(count) if weights is None else weights
             mean_unserved = None
             if radius is not None:
-                pairs = distances.within(radius, resources.memory)
-                benefits = np.ones(pairs.nnz, bool) if weights is None else weights[pairs.indices]
-                parts = from_sparse(_holding(pairs, benefits), resources)
+                parts = _within_radius(distances, weights, radius, resources)
             else:
+                unserved = charges_of(distances, factors, unserved)
                 charges = np.full(count, distances.largest) if unserved is None else unserved
-                mean_unserved, reach = float(np.average(charges, weights=factors)), charges.max()
-                if distances.has_few_within(reach):
-                    pairs = distances.within(reach, resources.memory)
-                    benefits = np.maximum(charges[pairs.indices] - pairs.data, 0)
-                    benefits *= factors[pairs.indices]
-                    parts = from_sparse(_holding(pairs, benefits), resources)
-                else:
-                    savings: Any = Savings(distances, factors, charges)
-                    parts = from_dense(savings, resources)
+                mean_unserved = float(np.average(charges, weights=factors))
+                parts = _distances_saved(distances, factors, charges, resources)
         MatrixObjective.__init__(
             self, *parts, resources, given.labels if labels is None else labels
         )
@@ -277,6 +272,28 @@ class Siting(MatrixObjective):
         if self.units.is_distance:
             return super()._summary() | {"with no site": self.units.describe(0.0)}
         return super()._summary() | {"counts": f"the {self.units.name}"}
+
+
+def _within_radius(
+    distances: Distances, weights: np.ndarray | None, radius: float, resources: Resources
+) -> Benefits:
+    pairs = distances.within(radius, resources.memory)
+    benefits = np.ones(pairs.nnz, bool) if weights is None else weights[pairs.indices]
+    return from_sparse(_holding(pairs, benefits), resources)
+
+
+def _distances_saved(
+    distances: Distances, weights: np.ndarray, charges: np.ndarray, resources: Resources
+) -> Benefits:
+    reach = float(charges.max())
+    if distances.has_few_within(reach):
+        pairs = distances.within(reach, resources.memory)
+        saved = np.maximum(charges[pairs.indices] - pairs.data, 0)
+        saved *= weights[pairs.indices]
+        parts = from_sparse(_holding(pairs, saved), resources)
+    else:
+        parts = from_dense(Savings(distances, weights, charges), resources)
+    return parts._replace(scale=judged_as_distances(parts.scale, distances, weights, charges))
 
 
 def _holding(pairs: scipy.sparse.csr_array, benefits: np.ndarray) -> scipy.sparse.csr_array:

@@ -8,12 +8,11 @@ import numpy as np
 import scipy  # which loads `spatial` only when it is used, so that other commands start sooner
 import scipy.sparse
 
-from gpupro.objectives.siting.distances import TILE, Distances, Rows, require_room_for_pairs
+from gpupro.objectives.siting.distances import FEW, TILE, Distances, Rows, require_room_for_pairs
 
 EARTH_RADIUS = 6371.0088  # the mean, in kilometres
 
 _ROUNDING = 1e-13  # relative; a point that is on the radius but for rounding is within it
-_FEW = 0.2  # of all pairs
 _SAMPLED_SITES = 256
 
 
@@ -26,6 +25,8 @@ class Places(Distances):
     `unit` names the unit of distances, and on the globe `metres` is its length. On a plane,
     `system` is the coordinate system of pyproj, if it is known.
     """
+
+    may_hold_codes = False
 
     def __init__(
         self,
@@ -88,7 +89,7 @@ class Places(Distances):
         counts = scipy.spatial.KDTree(self._demand).query_ball_point(
             sample, self._line(reach), return_length=True
         )
-        return bool(counts.mean() <= _FEW * self.shape[1])
+        return bool(counts.mean() <= FEW * self.shape[1])
 
     def _distances(self, lines: np.ndarray) -> np.ndarray:
         """The distances for straight lines of these lengths, which are overwritten."""

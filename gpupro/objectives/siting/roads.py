@@ -13,14 +13,13 @@ from gpupro._errors import InputError
 from gpupro._geometry import could_be_degrees
 from gpupro.objectives.inputs.graphs import is_networkx, networkx_edges
 from gpupro.objectives.inputs.weights import is_keyed
-from gpupro.objectives.siting.distances import TILE, Distances, Rows, require_room_for_pairs
+from gpupro.objectives.siting.distances import FEW, TILE, Distances, Rows, require_room_for_pairs
 from gpupro.objectives.siting.inputs import Given
 from gpupro.objectives.siting.places import Places
 
 _MOST_IN_FLOAT64 = 2**25  # pairs; more are remembered as float32, which keeps 7 digits
 _TABLE_SHARE = 0.5  # of the memory budget, at most, for remembered distances
 _ROUNDING = 1e-12  # relative; roads of 0.1 and 0.2 add up to a little over a radius of 0.3
-_FEW = 0.2  # of all pairs
 _SAMPLED_SITES = 16
 
 
@@ -44,6 +43,10 @@ class Roads(Distances):
             return self._paths(self.sites[sites])[:, targets]
         return np.array(self._table[sites, targets], dtype=np.float64)
 
+    def in_parts(self) -> Iterator[np.ndarray]:
+        yield self._paths(self.sites[:1])  # which is often enough, and spares computing all
+        yield from super().in_parts()
+
     def within(self, reach: float, memory: int) -> scipy.sparse.csr_array:
         parts, count = [], 0
         for tile in self.tiles(self.shape[0]):
@@ -59,7 +62,7 @@ class Roads(Distances):
 
     def has_few_within(self, reach: float) -> bool:
         sample = self.sites[:: math.ceil(self.shape[0] / _SAMPLED_SITES)]
-        return bool(np.isfinite(self._paths(sample, reach)).mean() <= _FEW)
+        return bool(np.isfinite(self._paths(sample, reach)).mean() <= FEW)
 
     def nearest(self, sites: np.ndarray) -> np.ndarray:
         if len(sites) == 0:
