@@ -7,12 +7,26 @@ from argparse import SUPPRESS, ArgumentParser, Namespace
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import MISSING, dataclass, fields, replace
 from types import UnionType
-from typing import Any, NamedTuple, Self, get_args
+from typing import Any, NamedTuple, NoReturn, Self, get_args
 
 from gpupro._errors import InputError
 from gpupro.cli.values import hyphenated
 
 Add = Callable[..., object]  # a parser's or a group's add_argument
+
+_COMMON = "what most jobs need"
+# The headings of the help, from the one that most people need to the one that fewest do.
+_SECTIONS = (
+    _COMMON,
+    "what can go wrong",
+    "constraints",
+    "output",
+    "weights",
+    "objective",
+    "reading FILE",
+    "algorithm",
+    "running",
+)
 
 
 def flag(name: str) -> str:
@@ -20,7 +34,7 @@ def flag(name: str) -> str:
     return f"-{name}" if len(name) == 1 else f"--{hyphenated(name)}"
 
 
-def refuse(name: str, reason: str) -> None:
+def refuse(name: str, reason: str) -> NoReturn:
     raise InputError(f"{flag(name)} has no effect {reason}")
 
 
@@ -132,11 +146,11 @@ def add_flags(parser: ArgumentParser, options: type[Options], common: Collection
     """The flags named in `common` come first in the help, in that order."""
     declared = {option.name: option for option in options.declared()}
     sections: dict[str, Add] = {Options.section: parser.add_argument}
+    # argparse shows no heading that has no flags.
+    sections |= {title: parser.add_argument_group(title).add_argument for title in _SECTIONS}
     for name in dict.fromkeys([*common, *declared]):
         option = declared[name]
-        title = "what most jobs need" if name in common else option.section
-        if title not in sections:
-            sections[title] = parser.add_argument_group(title).add_argument
+        title = _COMMON if name in common else option.section
         option.flag.declare(sections[title], name, is_required=option.is_required)
 
 

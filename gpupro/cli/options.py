@@ -183,6 +183,15 @@ class ResultOptions(Options):
             metavar="FILE.html",
         ),
     ] = None
+    coordinates: Annotated[
+        list[str] | None,
+        Flag(
+            "a table that says where the places are, for a map or .geojson, if FILE has only "
+            "distances. Give it twice for a table of the sites and then one of the targets",
+            metavar="TABLE",
+            action="append",
+        ),
+    ] = None
 
     @property
     def files(self) -> dict[str, str]:

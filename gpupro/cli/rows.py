@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from gpupro._checks import warn
 from gpupro._display import rounded, visible
+from gpupro._geometry import DEGREES, converted
 from gpupro.cli.files import as_csv
 from gpupro.cli.findings import Findings
 from gpupro.cli.own_columns import Column, own_columns
@@ -81,6 +82,8 @@ def _as_geojson(table: Table, places: Places, picks: list[int]) -> bytes:
 def _positions(places: Places, picks: list[int]) -> list[list[float]]:
     """GeoJSON has the longitude first, from -180 to 180."""
     points = places.sites[picks]
+    if not places.on_globe and places.system is not None:
+        return list(converted(points, places.system, DEGREES).tolist())
     if not places.on_globe:
         warn(
             "the GeoJSON has your own x and y, since FILE does not say where on Earth they are: "

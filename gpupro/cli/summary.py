@@ -6,7 +6,7 @@ import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from gpupro._display import format_excess, format_share, format_value
+from gpupro._display import format_brief, format_excess, format_share, format_value
 from gpupro._results import Attack, Selection
 from gpupro.cli.findings import Findings, FreshSample
 from gpupro.cli.flags import flag
@@ -20,6 +20,7 @@ from gpupro.objectives.base import Objective
 Row = tuple[str, str | list[str]]  # a heading, and a sentence or the pieces not to break apart
 
 _HEADING_WIDTH, _WIDEST = 12, 100
+_ESTIMATE_DIGITS = 4
 
 
 def summary(findings: Findings) -> list[str]:
@@ -191,9 +192,12 @@ def _certificate(findings: Findings, selection: Selection) -> str:
 def _compared(f: Objective, baselines: Baselines, tau: int) -> str:
     keep, limit = ("get", "at least ") if f.units.is_distance else ("keep", "at most ")
     greedy = ("" if baselines.greedy_proved else limit) + f.units.figure(baselines.greedy_value)
+    chance = format_brief(baselines.random_value, _ESTIMATE_DIGITS)
+    if f.units.is_distance:
+        chance = f.units.figure(baselines.random_value)
     text = (
         f"{'After their own worst loss, plain' if tau else 'Plain'} greedy's picks {keep} "
-        f"{greedy}, and random picks about {f.units.figure(baselines.random_value)}."
+        f"{greedy}, and random picks about {chance}."
     )
     if baselines.total is None:
         return text

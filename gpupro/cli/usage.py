@@ -6,7 +6,13 @@ from gpupro._errors import InputError
 from gpupro.cli.data_flags import INPUT_FILES, DataOptions
 from gpupro.cli.flags import flag, refuse
 from gpupro.cli.idle import idle_options, refuse_given
-from gpupro.cli.options import ALGORITHMS, AlgorithmOptions, ConstraintOptions, RunOptions
+from gpupro.cli.options import (
+    ALGORITHMS,
+    AlgorithmOptions,
+    ConstraintOptions,
+    ResultOptions,
+    RunOptions,
+)
 from gpupro.cli.requests import AttackRequest, CompareRequest, FileRequest, Request, SelectRequest
 from gpupro.cli.terminal import torchrun_rank
 
@@ -41,6 +47,8 @@ def input_files(request: FileRequest) -> list[str]:
     if isinstance(request, SelectRequest | CompareRequest):
         tables = map(table_named, request.constraints.item_columns.values())
         names += [table[0] for table in tables if table]
+    if isinstance(request, SelectRequest | AttackRequest):
+        names += request.result.coordinates or []
     return names
 
 
@@ -69,6 +77,7 @@ def _check_standard_input(request: FileRequest) -> None:
 def _check_select(request: SelectRequest) -> None:
     search = request.search
     refuse_given(idle_options(request.data), request.data)
+    _check_coordinates(request.result)
     _check_algorithm(search, request.running)
     _check_constraints(request.constraints, [search.algorithm])
     if request.keep is not None:
@@ -88,6 +97,7 @@ def _check_attack(request: AttackRequest) -> None:
     if request.items is not None:  # a saved result would bring options of its own
         refuse_given(idle_options(request.data), request.data)
         _check_tau(request.tau, len(request.items))
+    _check_coordinates(request.result)
     _check_time_limit(request.running, [])
 
 
@@ -99,6 +109,15 @@ def _check_compare(request: CompareRequest) -> None:
     else:
         _check_tau(min(request.tau), max(request.k))
     _check_time_limit(request.running, request.algorithms or [])
+
+
+def _check_coordinates(wanted: ResultOptions) -> None:
+    if wanted.coordinates is None:
+        return
+    if not (wanted.plot or wanted.report or (wanted.rows or "").lower().endswith(".geojson")):
+        refuse("coordinates", "without --plot, --report or --rows FILE.geojson")
+    if len(wanted.coordinates) > 2:
+        raise InputError("--coordinates takes one table, or two: the sites' and the targets'")
 
 
 def _check_goal(name: str, request: SelectRequest) -> None:

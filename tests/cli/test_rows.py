@@ -132,3 +132,30 @@ def test_geojson_has_a_point_and_the_row_for_each_pick(run, refused):
     read = pytest.importorskip("geopandas").read_file("picked.geojson")
     assert (read.crs.to_epsg(), read.geometry.y.tolist()) == (4326, [50.8, 50.94])
     assert "where the picks are" in refused("select hubs.txt -k 2 --tau 1 --rows a.geojson")
+
+
+def test_geojson_from_a_projection_is_in_degrees(run):
+    geopandas = pytest.importorskip("geopandas")
+    degrees = geopandas.GeoSeries.from_xy([8.5, 9.25], [50.0, 50.5], crs=4326)
+    geopandas.GeoDataFrame({"name": ["a", "b"]}, geometry=degrees.to_crs(25832)).to_file("t.gpkg")
+    run("attack t.gpkg --tau 0 --items b --rows picked.geojson")
+    (feature,) = json.loads(Path("picked.geojson").read_text())["features"]
+    assert feature["geometry"]["coordinates"] == pytest.approx([9.25, 50.5])
+
+
+def test_a_table_of_travel_times_gets_its_coordinates_from_others(run, refused):
+    Path("m.csv").write_text("site,a,b,c\nP,2,9,4\nQ,8,3,12\n")
+    Path("s.csv").write_text("id,store,long,lat\n1,Q,7.5,51\n2,P,7,50\n")
+    Path("t.csv").write_text("lat,lon,town\n50,8,c\n51,8,b\n52,8,a\n53,8,unused\n")
+    line = "attack m.csv --objective siting --metric precomputed --items P,Q --tau 1"
+    run(f"{line} --coordinates s.csv --rows picked.geojson")
+    features = json.loads(Path("picked.geojson").read_text())["features"]
+    assert [feature["geometry"]["coordinates"] for feature in features] == [[7, 50], [7.5, 51]]
+    run(f"{line} --coordinates s.csv --coordinates t.csv --plot map.svg")
+    assert "line to its nearest pick" in Path("map.svg").read_text()
+    assert "names none of" in refused(f"{line} --coordinates s.csv --plot map.svg")
+    assert "no effect without" in refused(f"{line} --coordinates s.csv")
+    Path("t.csv").write_text("lat,lon,town\n50,8,c\n51,8,b\n")
+    assert "the target 'a'" in refused(
+        f"{line} --coordinates s.csv --coordinates t.csv --plot m.png"
+    )
