@@ -4,23 +4,26 @@ The judge is a naive float64 NumPy loop that shares no code with the engine, so 
 on the CPU too. On any other device the same work also runs on the CPU, and the two must agree.
 """
 
-import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import combinations
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 import torch
 
-from gpupro._results import Attack, Selection
+from gpupro import batched
+from gpupro._results import Selection
 from gpupro.adversaries.attacks import greedy_adversary, optimal_adversary
 from gpupro.algorithms.bound import upper_bound
 from gpupro.algorithms.catalog import ALGORITHMS, call
 from gpupro.algorithms.greedy import greedy
+from gpupro.algorithms.select import select
+from gpupro.constraints.kinds import Budget, Quota
+from gpupro.experiments import judges
+from gpupro.experiments.judges import TAU, K
 from gpupro.objectives.base import Objective
 from gpupro.objectives.coverage import Coverage
 from gpupro.objectives.domset import DomSet
@@ -30,12 +33,12 @@ from gpupro.objectives.feature_based import FeatureBased
 from gpupro.objectives.graph_cut import GraphCut
 from gpupro.objectives.influence import Influence
 from gpupro.objectives.log_det import LogDet
+from gpupro.objectives.modular import Modular
 from gpupro.objectives.probabilistic_coverage import ProbabilisticCoverage
 from gpupro.objectives.saturated_coverage import SaturatedCoverage
+from gpupro.objectives.siting import Siting
 
 _CPU = torch.device("cpu")
-_K, _TAU = 10, 2
-_TOLERANCE = 1e-5  # relative
 _STANDARD_ERRORS = 5
 
 
@@ -58,15 +61,9 @@ class Trial:
     judge: Callable[[Any], float]
 
 
-class _WrongAnswerError(Exception):
-    pass
-
-
 def diagnose(device: torch.device) -> Iterator[Check]:
     """One check for each objective, storage, algorithm and adversary."""
     random = np.random.default_rng(0)
-    for warmed in {device, _CPU}:  # or the first trial would be charged for starting CUDA
-        torch.ones(1, device=warmed).item()
     for trial in (*objective_trials(random), *_algorithm_trials(random)):
         yield _run(trial, device)
 
@@ -75,7 +72,9 @@ def objective_trials(random: np.random.Generator) -> Iterator[Trial]:
     """Each result is the objective, and greedy's picks on it."""
 
     def trial(name: str, build: Callable[..., Objective], benefits: np.ndarray) -> Trial:
-        return Trial(name, partial(_greedily, build), lambda run: _judge_greedy(benefits, run[1]))
+        return Trial(
+            name, partial(_greedily, build), lambda run: judges.judge_greedy(benefits, run[1])
+        )
 
     arcs = random.random((1500, 1500)) < 0.01
     graph = scipy.sparse.csr_array(arcs)
@@ -87,15 +86,31 @@ def objective_trials(random: np.random.Generator) -> Iterator[Trial]:
     similarity = random.normal(size=(600, 800))
     yield trial("FacilityLocation", partial(FacilityLocation, similarity), similarity)
     x = _clustered(random, 1000, 16)
-    for metric, benefits in _similarities(x).items():
+    for metric, benefits in judges.similarities(x).items():
         build = partial(FacilityLocation.from_vectors, x, metric=metric)
         yield trial(f"FacilityLocation, {metric}", build, benefits)
 
-    benefits = _exemplar_benefits(x)
+    benefits = judges.exemplar_benefits(x)
     yield trial("Exemplar", partial(Exemplar, x), benefits)
     yield trial("Exemplar, in tiles", partial(Exemplar, x, memory="1MB"), benefits)
     wide = _clustered(random, 3000, 768)
-    yield trial("Exemplar, screened", partial(Exemplar, wide), _exemplar_benefits(wide))
+    yield trial("Exemplar, screened", partial(Exemplar, wide), judges.exemplar_benefits(wide))
+    pixels = (8 * wide + 128).clip(0, 255).astype(np.uint8)
+    centred = pixels - pixels.mean(1, keepdims=True)
+    build = partial(Exemplar, pixels, center="rows")
+    yield trial("Exemplar, 8-bit pixels", build, judges.exemplar_benefits(centred))
+
+    distances, demand = random.random((200, 300)), random.integers(1, 9, 300)
+    within = (distances <= 0.02) * demand
+    yield trial("Siting, within a radius", partial(Siting, distances, demand, 0.02), within)
+    saved = (1 - distances) * demand
+    yield trial("Siting", partial(Siting, distances, demand, unserved=1), saved)
+    scores = random.random(len(similarity))
+
+    def with_scores(device: torch.device) -> Objective:
+        return FacilityLocation(similarity, device=device) + 9 * Modular(scores, device=device)
+
+    yield trial("a sum with Modular", with_scores, np.hstack([similarity, np.diag(9 * scores)]))
     yield from _formula_trials(random)
 
 
@@ -109,7 +124,7 @@ def _formula_trials(random: np.random.Generator) -> Iterator[Trial]:
             picks = run[1].indices
             rivals = [item for item in range(len(x)) if item not in picks[:-1]]
             best = max(formula([*picks[:-1], item]) for item in rivals)
-            _require_close("the value", run[1].value, best)
+            judges.require_close("the value", run[1].value, best)
             return run[1].value
 
         return Trial(build.__name__, partial(_greedily, partial(build, data)), judge)
@@ -125,8 +140,8 @@ def _formula_trials(random: np.random.Generator) -> Iterator[Trial]:
 
 
 def _algorithm_trials(random: np.random.Generator) -> Iterator[Trial]:
-    x = _clustered(random, 80, 8)
-    benefits, members = _exemplar_benefits(x), list(range(_K))
+    x = _clustered(random, 18, 8)  # so few that `select` soon has the optimum
+    benefits, members = judges.exemplar_benefits(x), list(range(K))
 
     def trial(name: str, work: Callable[[Objective], Any], judge: Callable[..., float]) -> Trial:
         return Trial(
@@ -134,12 +149,37 @@ def _algorithm_trials(random: np.random.Generator) -> Iterator[Trial]:
         )
 
     for name, algorithm in ALGORITHMS.items():
-        yield trial(name, partial(call, algorithm, k=_K, tau=_TAU), _judge_selection)
-    for adversary, naive in ((greedy_adversary, _greedy_case), (optimal_adversary, _worst_case)):
-        attack = partial(adversary, selection=members, tau=_TAU)
-        judge = partial(_judge_attack, members=members, expected=naive(benefits, members))
+        yield trial(name, partial(call, algorithm, k=K, tau=TAU), judges.judge_selection)
+    for adversary, naive in (
+        (greedy_adversary, judges.greedy_case),
+        (optimal_adversary, judges.worst_case),
+    ):
+        attack = partial(adversary, selection=members, tau=TAU)
+        judge = partial(judges.judge_attack, members=members, expected=naive(benefits, members))
         yield trial(adversary.__name__, attack, judge)
-    yield trial("upper_bound", partial(upper_bound, k=2, tau=1), _judge_bound_on_pairs)
+    yield trial("upper_bound", partial(upper_bound, k=2, tau=1), judges.judge_bound_on_pairs)
+
+    costs, groups = random.integers(1, 5, len(x)), np.arange(len(x)) % 3
+    rules = [Budget(costs, 12), Quota.per_group(groups, at_least=1, at_most=2)]
+
+    def is_allowed(picks: list[int]) -> bool:
+        counts = np.bincount(groups[picks], minlength=3)
+        return costs[picks].sum() <= 12 and counts.min() >= 1 and counts.max() <= 2
+
+    constrained = partial(select, k=None, tau=TAU, constraints=rules)
+    judge = partial(judges.judge_within_rules, is_allowed=is_allowed)
+    yield trial("select, with constraints", constrained, judge)
+    yield _batched_trial(random.random((4, 40, 50)))
+
+
+def _batched_trial(similarities: np.ndarray) -> Trial:
+    def work(device: torch.device) -> list[list[int]]:
+        return batched.greedy(torch.tensor(similarities, device=device), K).tolist()
+
+    def judge(picks: list[list[int]]) -> float:
+        return sum(map(judges.judge_greedy_picks, similarities, picks))
+
+    return Trial("batched.greedy", work, judge)
 
 
 def _influence_trial(arcs: np.ndarray, probability: float = 0.3) -> Trial:
@@ -154,7 +194,7 @@ def _influence_trial(arcs: np.ndarray, probability: float = 0.3) -> Trial:
         missed[selection.indices] = 0
         fresh = f.resample()  # picks flatter the sample that they were chosen on
         reach, error = float(fresh(selection.indices)), fresh.standard_error(selection.indices)
-        _require_close("the reach", reach, n - missed.sum(), _STANDARD_ERRORS * error)
+        judges.require_close("the reach", reach, n - missed.sum(), _STANDARD_ERRORS * error)
         return selection.value
 
     build = partial(Influence, adjacency, probability=probability)
@@ -167,8 +207,8 @@ def _run(trial: Trial, device: torch.device) -> Check:
         if device == _CPU:
             return Check(trial.name, None, seconds)
         cpu_value, cpu_seconds = _timed(trial, _CPU)
-        _require_close("against the CPU, the value", value, cpu_value)
-    except _WrongAnswerError as error:
+        judges.require_close("against the CPU, the value", value, cpu_value)
+    except judges.WrongAnswerError as error:
         return Check(trial.name, str(error))
     except Exception as error:  # one missing operator should not hide the other checks
         return Check(trial.name, f"{type(error).__name__}: {error}")
@@ -176,6 +216,7 @@ def _run(trial: Trial, device: torch.device) -> Check:
 
 
 def _timed(trial: Trial, device: torch.device) -> tuple[float, float]:
+    trial.work(device)  # which starts the device, and compiles and checks the loops
     start = time.perf_counter()
     result = trial.work(device)  # results are on the host, so the device has finished
     seconds = time.perf_counter() - start
@@ -184,7 +225,7 @@ def _timed(trial: Trial, device: torch.device) -> tuple[float, float]:
 
 def _greedily(build: Callable[..., Objective], device: torch.device) -> tuple[Objective, Selection]:
     f = build(device=device)
-    return f, greedy(f, _K)
+    return f, greedy(f, K)
 
 
 def _clustered(random: np.random.Generator, n: int, dimensions: int) -> np.ndarray:
@@ -193,74 +234,3 @@ def _clustered(random: np.random.Generator, n: int, dimensions: int) -> np.ndarr
     latent = centres[random.integers(len(centres), size=n)] + 0.5 * random.normal(size=(n, 8))
     noise = 0.05 * random.normal(size=(n, dimensions))
     return (latent @ random.normal(size=(8, dimensions)) + noise).astype(np.float32)
-
-
-def _exemplar_benefits(x: np.ndarray) -> np.ndarray:
-    x = x.astype(np.float64)
-    return (2 * (x @ x.T) - (x**2).sum(1)[:, None]) / len(x)
-
-
-def _similarities(x: np.ndarray) -> dict[Any, np.ndarray]:
-    x = x.astype(np.float64)
-    dots, squares, spread = x @ x.T, (x**2).sum(1), ((x - x.mean(0)) ** 2).sum(1)
-    distances = np.sqrt((squares[:, None] + squares - 2 * dots).clip(min=0))
-    return {
-        "cosine": dots / np.sqrt(np.outer(squares, squares)),
-        "dot": dots,
-        "euclidean": 2 * np.sqrt(spread.max()) - distances,
-        "rbf": np.exp(-(distances**2) / spread.mean()),
-    }
-
-
-def _value(benefits: np.ndarray, items: Sequence[int]) -> float:
-    return float(benefits[list(items)].max(0, initial=0).sum())
-
-
-def _worst_case(benefits: np.ndarray, members: Sequence[int]) -> float:
-    return min(_value(benefits, left) for left in combinations(members, len(members) - _TAU))
-
-
-def _greedy_case(benefits: np.ndarray, members: Sequence[int]) -> float:
-    for _ in range(_TAU):
-        members = min(combinations(members, len(members) - 1), key=partial(_value, benefits))
-    return _value(benefits, members)
-
-
-def _judge_greedy(benefits: np.ndarray, selection: Selection) -> float:
-    best = np.zeros(benefits.shape[1])
-    for number, item in enumerate(selection.indices, 1):
-        values = np.maximum(benefits, best).sum(1)
-        _require_close(f"the value after pick {number}", values[item], values.max())
-        best = np.maximum(benefits[item], best)
-    return _judge_selection(benefits, selection)
-
-
-def _judge_selection(benefits: np.ndarray, selection: Selection) -> float:
-    members = selection.indices
-    _require_close("the number of distinct items", len(set(members)), _K)
-    _require_close("the value", selection.value, _value(benefits, members))
-    if selection.attack is not None:
-        _judge_attack(benefits, selection.attack, members, _worst_case(benefits, members))
-    return selection.value
-
-
-def _judge_attack(
-    benefits: np.ndarray, attack: Attack, members: Sequence[int], expected: float
-) -> float:
-    left = [item for item in members if item not in attack.removed]
-    _require_close("the value of the survivors", _value(benefits, left), expected)
-    _require_close("the value left", attack.value, expected)
-    return attack.value
-
-
-def _judge_bound_on_pairs(benefits: np.ndarray, bound: float) -> float:
-    """The best pair keeps the second best single item."""
-    optimum = sorted(_value(benefits, [item]) for item in range(len(benefits)))[-2]
-    if not bound >= optimum:
-        raise _WrongAnswerError(f"the bound is {bound:.9g}, below the optimum of {optimum:.9g}")
-    return bound
-
-
-def _require_close(what: str, found: float, expected: float, leeway: float = 0) -> None:
-    if not math.isclose(found, expected, rel_tol=_TOLERANCE, abs_tol=leeway):
-        raise _WrongAnswerError(f"{what} is {found:.9g}, and should be {expected:.9g}")

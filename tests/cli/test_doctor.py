@@ -1,4 +1,5 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import torch
@@ -6,6 +7,7 @@ import torch
 import gpupro
 from gpupro.experiments import diagnosis
 from gpupro.matrix.vectors.on_demand import RowsOnDemand
+from gpupro.matrix.vectors.pixels import PixelPairwise
 from tests.cli.helpers import raising
 
 CPU = torch.device("cpu")
@@ -16,7 +18,7 @@ def test_all_is_well_and_the_missing_gpu_is_named(run, monkeypatch):
     words = run("doctor").words
     assert f"torch {torch.__version__}" in words
     assert "no GPU here, so CUDA is not checked" in words
-    assert words.count(" s ok") == 27
+    assert words.count(" s ok") == 33
     assert "Loops Numba." in words
     assert "inner loop Numba reference sparse gains" in words
     assert words.endswith("All checks passed on cpu.")
@@ -25,6 +27,8 @@ def test_all_is_well_and_the_missing_gpu_is_named(run, monkeypatch):
 def test_the_trials_take_the_paths_that_they_name():
     trials = {trial.name: trial for trial in diagnosis.objective_trials(np.random.default_rng(0))}
     assert isinstance(trials["Exemplar, screened"].work(CPU)[0]._storage, RowsOnDemand)
+    pixels = trials["Exemplar, 8-bit pixels"].work(CPU)[0]._storage
+    assert isinstance(pixels.exact, PixelPairwise)
     assert trials["Exemplar, in tiles"].work(CPU)[0]._storage.form == "tiled"
 
 
@@ -42,6 +46,17 @@ def test_wrong_answers_and_crashes_fail(run, monkeypatch):
     assert "pro FAILED: NotImplementedError: no such operator" in words
     assert "upper_bound FAILED" in words
     assert "3 FAILED" in words
+
+
+def test_the_first_run_of_a_trial_is_not_timed(monkeypatch):
+    clock, durations = [0], iter([100, 2])
+
+    def work(device):
+        clock[0] += next(durations)
+        return 1
+
+    monkeypatch.setattr(diagnosis, "time", SimpleNamespace(perf_counter=lambda: clock[0]))
+    assert diagnosis._run(diagnosis.Trial("compiles", work, float), CPU).seconds == 2
 
 
 def test_a_device_must_agree_with_the_cpu():

@@ -60,7 +60,7 @@ def _back_end(device: torch.device) -> str:
 def _described(device: torch.device) -> str:
     if device.type == "cuda":
         return f"{device}, {torch.cuda.get_device_name(device)}, CUDA {torch.version.cuda}"
-    gpu = "The GPU was not asked for" if torch.cuda.is_available() else "PyTorch finds no GPU here"
+    gpu = "The GPU is not in use" if torch.cuda.is_available() else "PyTorch finds no GPU here"
     cpu = f"cpu ({platform.machine()}, threads: {torch.get_num_threads()})"
     return f"{cpu}. {gpu}, so CUDA is not checked."
 
