@@ -5,7 +5,8 @@ TORCH_HOME_DIR := $(shell $(PYTHON) -c "import importlib.util as u, pathlib as p
 	s = u.find_spec('torch'); print(p.Path(s.origin).parents[1] if s else '')")
 PINS := $(if $(TORCH_HOME_DIR),,--constraint constraints.txt)
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
-TRITON := triton==3.9.0
+# The Tritons that come with the pinned torch and with the oldest supported one.
+TRITON := triton==3.7.1
 OLDEST_TRITON := triton==3.2.0
 COMPILED_TESTS := tests/ops tests/algorithms tests/adversaries tests/constraints/test_brute_force.py \
 	tests/constraints/test_prices.py tests/objectives/test_contract.py

@@ -7,7 +7,14 @@ from importlib.util import find_spec
 import torch
 
 from gpupro._errors import InputError
-from gpupro.ops.checked import CheckedOperators, record_of, triton_operators
+from gpupro.ops.checked import (
+    CheckedOperators,
+    CheckedReference,
+    has_product_kernels,
+    record_of,
+    stored_triton_operators,
+    triton_operators,
+)
 from gpupro.ops.cpu.operators import NumbaOperators
 from gpupro.ops.reference import Operators
 from gpupro.runtime.devices import capability
@@ -20,15 +27,17 @@ def operators_for(device: torch.device, tile: int) -> Operators:
     """The fastest loops that work on `device`, unless `GPUPRO_BACKEND` asks for others."""
     wanted = wanted_back_end()
     if wanted == "reference":
-        return Operators(tile)
+        return Operators(tile) if device.type == "cpu" else CheckedReference(tile, device)
     is_interpreted = os.environ.get("TRITON_INTERPRET") == "1"
     if wanted == "triton" and (device.type == "cuda" or is_interpreted):
         if not _has_triton():
             raise InputError("GPUPRO_BACKEND is 'triton', which is missing: pip install triton")
-        return triton_operators(tile)
+        build = triton_operators if has_product_kernels(device) else stored_triton_operators
+        return build(tile)
     if device.type == "cpu":
         return NumbaOperators(tile)
-    return Operators(tile) if obstacle_to_triton(device) else CheckedOperators(tile, device)
+    checked = CheckedReference if obstacle_to_triton(device) else CheckedOperators
+    return checked(tile, device)
 
 
 def wanted_back_end() -> str:

@@ -1,6 +1,7 @@
-"""The Triton operators, each trusted only once it has agreed with the reference on this device."""
+"""The operators on a GPU, each trusted only once it has agreed with the CPU on this device."""
 
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
 
@@ -12,7 +13,12 @@ from gpupro._checks import warn
 from gpupro.ops.pairs import PairTerms
 from gpupro.ops.reference import Operators
 from gpupro.ops.rows import SparseRows
-from gpupro.ops.trials import TRIALS
+from gpupro.ops.trials import TRIALS, multiplies_bytes_exactly
+from gpupro.runtime.devices import capability
+
+# On an older GPU, Triton 3.3 and later use no tensor cores, so torch's products are faster.
+OLDEST_WITH_PRODUCTS = 80
+_PRODUCTS = ("digit_products", "exact_gains", "screen_sums", "screen_gains")
 
 
 @dataclass
@@ -21,6 +27,7 @@ class Record:
 
     passed: set[str] = field(default_factory=set)
     fault: str | None = None
+    has_exact_bytes: bool | None = None  # None until it has been tried
     lock: threading.Lock = field(default_factory=threading.Lock)
 
 
@@ -36,15 +43,52 @@ def triton_operators(tile: int) -> Operators:
     return TritonOperators(tile)
 
 
-class CheckedOperators(Operators):
-    """After one kernel fails to compile, launch or agree, the reference does the work of all."""
+def stored_triton_operators(tile: int) -> Operators:
+    """The same without the products."""
+    from gpupro.ops.cuda.operators import StoredOperators
 
-    name = "Triton"
-    fuses_products = True
+    return StoredOperators(tile)
+
+
+def has_product_kernels(device: torch.device) -> bool:
+    """The interpreter, which runs on the CPU, has them too."""
+    return device.type == "cpu" or (capability(device) or 0) >= OLDEST_WITH_PRODUCTS
+
+
+class CheckedReference(Operators):
+    """Torch's 8-bit products are exact only if the GPU's library keeps every digit of its sums."""
 
     def __init__(self, tile: int, device: torch.device) -> None:
         super().__init__(tile)
         self.device, self.record = device, record_of(device)
+
+    def byte_products(self, right: Tensor) -> Callable[[Tensor], Tensor]:
+        if self._has_exact_bytes():
+            return super().byte_products(right)
+        columns = right.flatten(1).double().T
+        return lambda left: left.flatten(1).double() @ columns
+
+    def _has_exact_bytes(self) -> bool:
+        with self.record.lock:
+            if self.record.has_exact_bytes is None:
+                is_exact = multiplies_bytes_exactly(Operators(self.tile), self.device)
+                self.record.has_exact_bytes = is_exact
+                if not is_exact:
+                    warn(
+                        f"on {self.device}, PyTorch's float32 products of 8-bit data are not "
+                        "exact. gpupro goes on in float64, with the same answers but more slowly."
+                    )
+            return self.record.has_exact_bytes
+
+
+class CheckedOperators(CheckedReference):
+    """After one kernel fails to compile, launch or agree, the reference does the work of all."""
+
+    name = "Triton"
+
+    def __init__(self, tile: int, device: torch.device) -> None:
+        super().__init__(tile, device)
+        self.fuses_products = has_product_kernels(device)
 
     def sparse_gains(self, matrix: SparseRows, rows: np.ndarray | None, states: Tensor) -> Tensor:
         return self._run("sparse_gains", matrix, rows, states)
@@ -71,7 +115,8 @@ class CheckedOperators(Operators):
 
     def _run(self, name: str, *arguments: object) -> Tensor:
         """None of these operators changes its arguments, so a failed call can be made again."""
-        if self.record.fault is None:
+        has_kernel = self.fuses_products or name not in _PRODUCTS
+        if has_kernel and self.record.fault is None:
             try:
                 kernels = triton_operators(self.tile)
                 if name in self.record.passed or TRIALS[name](kernels, self.device):

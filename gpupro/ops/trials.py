@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from gpupro.ops.pairs import FLOAT32_ROUNDOFF, Adjustment, PairTerms
+from gpupro.ops.products import BYTE_RUN
 from gpupro.ops.reference import Operators
 from gpupro.ops.rows import SparseRows, offsets_of
 
@@ -60,6 +61,16 @@ def _dense_gains(operators: Operators, device: torch.device) -> Tensor:
 def _digit_products(operators: Operators, device: torch.device) -> Tensor:
     terms = _terms(device, torch.float64)
     return operators.digit_products(terms.items, terms.targets)
+
+
+def multiplies_bytes_exactly(operators: Operators, device: torch.device) -> bool:
+    """On the longest runs, with sums that need every digit of a float32."""
+    codes = np.random.default_rng(0).integers(-128, 128, (_ITEMS, 3, BYTE_RUN), dtype=np.int8)
+    codes[0], codes[1] = -128, 127
+    codes[1, :, 0] = 126
+    left, right = torch.from_numpy(codes), torch.from_numpy(codes[:_TARGETS])
+    products = operators.byte_products(right.to(device))(left.to(device))
+    return torch.equal(products.cpu(), left.flatten(1).double() @ right.flatten(1).double().T)
 
 
 def _exact_gains(operators: Operators, device: torch.device) -> Tensor:

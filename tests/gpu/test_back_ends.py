@@ -1,6 +1,7 @@
 """Choosing a back end, and leaving one that fails. Doubles stand in for the Triton kernels."""
 
 import networkx as nx
+import numpy as np
 import pytest
 import torch
 
@@ -11,6 +12,7 @@ from gpupro.matrix import choice
 from gpupro.ops import checked
 from gpupro.ops.backends import operators_for
 from gpupro.ops.reference import Operators
+from gpupro.ops.trials import TRIALS
 from tests import problems
 from tests.gpu import standin
 from tests.problems import make
@@ -77,6 +79,55 @@ def test_doctor_names_and_times_the_back_end(has_triton, words, monkeypatch, cap
     with standin.running(triton=has_triton):
         assert main(["doctor"]) == 0
     assert words in " ".join(capsys.readouterr().out.split())
+
+
+def embeddings(**options):
+    return gpupro.FacilityLocation.from_vectors(problems.clustered(300, 384), **options)
+
+
+def pixels():
+    return gpupro.Exemplar(np.random.default_rng(0).integers(256, size=(60, 768)), center="rows")
+
+
+# For each kernel, a small version of the job that docs/gpu.md names.
+JOBS = {
+    "sparse_gains": lambda: gpupro.DomSet(nx.karate_club_graph()).gains([0]),
+    "dense_gains": lambda: gpupro.greedy(make(problems.facility_dense, 24)[0], 4),
+    "swap_tables": lambda: gpupro.select(gpupro.DomSet(nx.gnm_random_graph(200, 900, 0)), 20, 3),
+    "digit_products": lambda: gpupro.greedy(embeddings(), 4),
+    "screen_sums": lambda: gpupro.greedy(embeddings(), 4),
+    "screen_gains": lambda: gpupro.greedy(embeddings(memory="800kB"), 4),
+    "exact_gains": lambda: embeddings(memory="800kB").gains([0]),
+}
+
+
+@pytest.mark.usefixtures("short_search")
+@pytest.mark.parametrize("kernel", TRIALS)
+def test_each_kernel_has_a_job_and_a_t4_multiplies_with_torch(kernel, monkeypatch):
+    monkeypatch.setattr(checked, "triton_operators", Operators)
+    monkeypatch.setattr(choice, "_SCREEN_WORTHWHILE", 10**5)
+    is_product = kernel not in ("sparse_gains", "dense_gains", "swap_tables")
+    with standin.running(capability=89, triton=True):
+        JOBS[kernel]()
+        assert kernel in checked.record_of(GPU).passed
+    with standin.running(capability=75, triton=True):
+        JOBS[kernel]()
+        assert (kernel in checked.record_of(GPU).passed) != is_product
+
+
+@pytest.mark.parametrize("has_triton", [False, True])
+def test_inexact_products_of_bytes_warn_once_and_change_no_answer(has_triton, monkeypatch):
+    exact = Operators.byte_products
+
+    def rounding(operators, right):
+        return lambda left: exact(operators, right)(left).bfloat16().double()
+
+    expected = pixels().gains([0]).tolist()
+    monkeypatch.setattr(checked, "triton_operators", Operators)
+    monkeypatch.setattr(Operators, "byte_products", rounding)
+    with standin.running(triton=has_triton), pytest.warns(UserWarning, match="8-bit") as caught:
+        answers = [pixels().gains([0]).tolist() for _ in range(2)]
+    assert (answers, len(caught)) == ([expected] * 2, 1)
 
 
 @pytest.mark.triton

@@ -17,6 +17,7 @@ import torch
 import triton
 from triton.backends.compiler import GPUTarget
 
+from gpupro.ops.checked import OLDEST_WITH_PRODUCTS
 from gpupro.ops.cuda import operators
 from gpupro.ops.trials import TRIALS
 
@@ -42,7 +43,10 @@ def binaries(capability):
         mock.patch.object(triton.JITFunction, "run", compile_only),
         mock.patch.object(operators, "capability", return_value=capability),
     ):
-        kernels = operators.TritonOperators(1 << 20)
+        has_products = capability >= OLDEST_WITH_PRODUCTS
+        kernels = (operators.TritonOperators if has_products else operators.StoredOperators)(
+            1 << 20
+        )
         for trial in TRIALS.values():
             trial(kernels, torch.device("cpu"))
         checked = len(found)
@@ -65,6 +69,7 @@ def described(binary):
         "spilled": counts["STACK"] + counts["LOCAL"],
         "shared": binary.metadata.shared,
         "tensor_cores": bool(re.search(r"\b(wg)?mma\.", ptx)),
+        "wide_loads": bool(re.search(r"ld\.global\S*\.v4\.b32|cp\.async\S* .*, 0x10,", ptx)),
         "flushes_to_zero": bool(re.search(r"\b(mul|add|sub|max|abs)\S*\.ftz", ptx)),
     }
 

@@ -18,6 +18,7 @@ pytestmark = pytest.mark.triton
 
 # The bytes of shared memory that one program may have, by compute capability.
 SHARED_MEMORY = {75: 64 * 1024, 80: 163 * 1024, 89: 99 * 1024, 90: 227 * 1024}
+SHARED_MEMORY |= {100: 227 * 1024, 120: 99 * 1024}
 REGISTERS = 64 * 1024
 PRODUCTS = {"exact_products", "exact_gains", "screen_sums", "screen_gains"}
 
@@ -29,20 +30,23 @@ def triton():
 
 @pytest.mark.parametrize("capability", SHARED_MEMORY)
 def test_every_kernel_compiles_and_fits(triton, capability):
+    if capability >= 100 and triton.__version__.startswith("3.2."):
+        pytest.skip("this Triton is older than the GPU")
     command = [sys.executable, "-m", "tests.ops.compiled_kernels", str(capability)]
     environment = os.environ | {"TRITON_INTERPRET": "0"}
     output = subprocess.check_output(command, env=environment, cwd=Path(__file__).parents[2])
     binaries = [json.loads(line) for line in output.splitlines()]
     names = {binary["name"] for binary in binaries}
-    assert names >= PRODUCTS | {"sparse_gains", "dense_gains", "swap_tables", "measure"}
-    offers_tensor_cores = capability >= 80 or triton.__version__.startswith("3.2.")
+    on_vectors = PRODUCTS | {"measure"} if capability >= 80 else set()
+    assert names == on_vectors | {"sparse_gains", "dense_gains", "swap_tables"}
     for binary in binaries:
         assert binary["shared"] <= SHARED_MEMORY[capability], binary
         assert binary["registers"] <= REGISTERS, binary
         assert binary["spilled"] == 0, binary
         assert not binary["flushes_to_zero"], binary
-        if binary["name"] in PRODUCTS and offers_tensor_cores:
-            assert binary["tensor_cores"], binary
+        assert binary["tensor_cores"] == (binary["name"] in PRODUCTS), binary
+        if binary["name"] in on_vectors:
+            assert binary["wide_loads"], binary
 
 
 @pytest.fixture
@@ -69,7 +73,7 @@ def test_sparse_entries_past_two_to_the_31(huge):
 
 
 def test_rows_that_start_past_two_to_the_31(huge):
-    rows, operators = huge.as_strided((3, 2), (2**30 + 1, 1)), triton_operators(1 << 20)
-    rows.copy_(torch.tensor([[1.0, 2], [3, 4], [5, 6]]))
-    assert operators.dense_gains(rows, None, torch.ones(1, 2).double()).tolist() == [[1, 5, 9]]
+    rows, operators = huge.as_strided((3, 4), (2**30 + 4, 1)), triton_operators(1 << 20)
+    rows[:, :2] = torch.tensor([[1.0, 2], [3, 4], [5, 6]])
+    assert operators.dense_gains(rows, None, torch.ones(1, 4).double()).tolist() == [[1, 5, 9]]
     assert operators.digit_products(rows, rows)[2].tolist() == [17, 39, 61]

@@ -13,6 +13,9 @@ from gpupro.runtime.gpus import as_current
 # registers, the assembler spills a few in order to fit more programs at once.
 COMPILER_OPTIONS = {"enable_fp_fusion": False, "maxnreg": 255}
 
+# The kernels' names for float32 vectors, which start on a boundary of 16 bytes, as do their rows.
+_ALIGNED = ("left", "right", "vectors")
+
 
 class Shape(NamedTuple):
     """The part of a result that one program computes, and how the compiler should lay it out."""
@@ -28,9 +31,11 @@ def kernel(function: Callable[..., None]) -> Any:
     """`triton.jit`, without a separate binary for sizes that are 1 or a multiple of 16.
 
     So the binary that passed its check on a small input is the one that runs on a large one.
+    Triton does look at the pointers to vectors, since they are always aligned, and it must know
+    that to load four coordinates at once.
     """
     parameters = inspect.signature(function).parameters
-    variable = [name for name in parameters if not name.isupper()]
+    variable = [name for name in parameters if not name.isupper() and name not in _ALIGNED]
     return triton.jit(function, do_not_specialize=variable)
 
 

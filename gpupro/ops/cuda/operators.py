@@ -1,7 +1,8 @@
 """The operators for NVIDIA GPUs: they lay out the arguments, and launch the kernels."""
 
+import math
 import struct
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
@@ -15,26 +16,25 @@ from gpupro.ops.reference import Operators
 from gpupro.ops.rows import SparseRows, offsets_of
 from gpupro.runtime.devices import capability, to_device
 
-
-class ProductShapes(NamedTuple):
-    screen: Shape
-    exact: Shape
-
-
 # Large enough to reuse what they load, and small enough that no register spills.
 _PIECES = Shape(rows=32, columns=32)
 _SWAP_PIECES = Shape(rows=16, columns=32)
 _DENSE = Shape(rows=8, columns=256)
 _MEASURED = Shape(rows=8, columns=128)
-_SINCE_AMPERE = ProductShapes(Shape(128, 64, 32, warps=8, stages=2), Shape(64, 32, 16, warps=8))
-_BEFORE_AMPERE = ProductShapes(Shape(64, 64, 16, warps=8), Shape(32, 32, 16, warps=8))
+_SCREEN = Shape(rows=128, columns=64, depth=32, warps=8, stages=2)
+_SMALL_SCREEN = _SCREEN._replace(rows=64)
+_EXACT = Shape(rows=64, columns=32, depth=16, warps=8)
+# On these GPUs, such as the B200, gains from a larger screen would spill.
+_WITH_SMALL_SCREEN = range(100, 120)
 
 
-class TritonOperators(Operators):
-    """Raising states and fetching rows touch few entries, so they stay with the reference."""
+class StoredOperators(Operators):
+    """The kernels on stored matrices.
+
+    Raising states and fetching rows touch few entries, so they stay with the reference.
+    """
 
     name = "Triton"
-    fuses_products = True
 
     def sparse_gains(self, matrix: SparseRows, rows: np.ndarray | None, states: Tensor) -> Tensor:
         gains = states.new_zeros(len(states), len(matrix if rows is None else rows))
@@ -63,28 +63,32 @@ class TritonOperators(Operators):
         launch(gain_kernels.dense_gains, programs, _DENSE, *tensors, *sizes)
         return gains
 
+
+class TritonOperators(StoredOperators):
+    """Also the kernels on vectors, which need tensor cores."""
+
+    fuses_products = True
+
     def digit_products(self, left: Tensor, right: Tensor) -> Tensor:
         products = left.new_empty(len(left), len(right), dtype=torch.float64)
-        shape = _shapes(left.device).exact
-        programs = programs_for(len(left), len(right), shape)
-        launch(pair_kernels.exact_products, programs, shape, products, *_operands(left, right))
+        programs = programs_for(len(left), len(right), _EXACT)
+        launch(pair_kernels.exact_products, programs, _EXACT, products, *_operands(left, right))
         return products
 
     def exact_gains(self, terms: PairTerms, states: Tensor) -> Tensor:
         (units_bits,) = struct.unpack("q", struct.pack("d", terms.units))
-        shape, numbers = _shapes(states.device).exact, (units_bits, float(terms.factor))
-        return _fused_gains(pair_kernels.exact_gains, shape, terms, numbers, states)
+        numbers = units_bits, float(terms.factor)
+        return _fused_gains(pair_kernels.exact_gains, _EXACT, terms, numbers, states)
 
     def screen_sums(self, terms: PairTerms) -> Tensor:
         sums = terms.items.new_empty(len(terms.items), len(terms.targets))
-        shape = _shapes(sums.device).screen
         arguments = *_operands(terms.items, terms.targets), *_biases(terms), *_screening(terms)
-        programs = programs_for(len(terms.items), len(terms.targets), shape)
-        launch(pair_kernels.screen_sums, programs, shape, sums, *arguments)
+        programs = programs_for(len(terms.items), len(terms.targets), _SCREEN)
+        launch(pair_kernels.screen_sums, programs, _SCREEN, sums, *arguments)
         return sums
 
     def screen_gains(self, terms: PairTerms, states: Tensor) -> Tensor:
-        shape = _shapes(states.device).screen
+        shape = _SMALL_SCREEN if capability(states.device) in _WITH_SMALL_SCREEN else _SCREEN
         return _fused_gains(pair_kernels.screen_gains, shape, terms, _screening(terms), states)
 
 
@@ -92,10 +96,8 @@ def _launch_on_pieces(
     function: Any, shape: Shape, matrix: SparseRows, rows: np.ndarray | None, first: tuple[Any, ...]
 ) -> None:
     """With the arguments `first`, and then those of `gain_kernels.pieces_of_program`."""
-    starts, lengths = (
-        matrix.offsets[:-1] if rows is None else matrix.offsets[rows],
-        matrix.lengths(rows),
-    )
+    starts = matrix.offsets[:-1] if rows is None else matrix.offsets[rows]
+    lengths = matrix.lengths(rows)
     first_pieces = offsets_of(-(-lengths // shape.columns))
     if first_pieces[-1] == 0 or first[0].numel() == 0:
         return
@@ -103,10 +105,6 @@ def _launch_on_pieces(
     entries = matrix.targets, matrix.benefits, matrix.benefits.ndim
     programs, count = programs_for(int(first_pieces[-1]), 1, shape), len(lengths)
     launch(function, programs, shape, *first, *entries, plan, count, count.bit_length())
-
-
-def _shapes(device: torch.device) -> ProductShapes:
-    return _BEFORE_AMPERE if (capability(device) or 80) < 80 else _SINCE_AMPERE
 
 
 def _fused_gains(
@@ -126,16 +124,14 @@ def _fused_gains(
 
 def _operands(left: Tensor, right: Tensor) -> tuple[Tensor | int, ...]:
     """The arguments with which every product kernel starts."""
-    left, right = _by_rows(left), _by_rows(right)
+    left, right = _aligned(left), _aligned(right)
     sizes = left.stride(0), right.stride(0), len(left), len(right), left.shape[1]
     return left, right, _measures(left), _measures(right), *sizes
 
 
 def _measures(vectors: Tensor) -> Tensor:
-    measures, programs = (
-        vectors.new_empty(2, len(vectors)),
-        programs_for(len(vectors), 1, _MEASURED),
-    )
+    measures = vectors.new_empty(2, len(vectors))
+    programs = programs_for(len(vectors), 1, _MEASURED)
     arguments = measures, vectors, vectors.stride(0), *vectors.shape
     launch(tile_products.measure, programs, _MEASURED, *arguments)
     return measures
@@ -148,6 +144,18 @@ def _biases(terms: PairTerms) -> tuple[Tensor, Tensor]:
 def _screening(terms: PairTerms) -> tuple[float, float]:
     error = tensor_core_error(FLOAT16_ROUNDOFF, terms.items.shape[1])
     return float(terms.units * terms.factor), error
+
+
+def _aligned(vectors: Tensor) -> Tensor:
+    """The vectors, or a copy padded with zeros, so that every row consists of aligned groups."""
+    group, (count, length) = tile_products.AT_ONCE.value, vectors.shape
+    starts_aligned = vectors.data_ptr() % (group * vectors.itemsize) == 0
+    has_whole_groups = length % group == 0 and vectors.stride(0) % group == 0
+    if starts_aligned and has_whole_groups and vectors.stride(1) == 1:
+        return vectors
+    padded = vectors.new_zeros(count, math.ceil(length / group) * group)
+    padded[:, :length] = vectors
+    return padded
 
 
 def _by_rows(matrix: Tensor) -> Tensor:

@@ -12,6 +12,8 @@ from gpupro.ops.cuda.launching import kernel
 # The middle sum of `exact_tile` grows by at most 2**16 + 2**14 with each coordinate. So over this
 # many it stays under 2**24, where float32 holds every whole number.
 _RUN = tl.constexpr(128)
+# One load fetches this many coordinates. The vectors' strides and lengths are multiples of it.
+AT_ONCE = tl.constexpr(4)
 
 
 @kernel
@@ -125,6 +127,9 @@ def exact_tile(
 @triton.jit
 def _block(vectors, rows, stride, count, start, dimensions, LENGTH: tl.constexpr):
     """LENGTH coordinates of `rows` from `start` on, with zeros past the edges."""
+    # These change no value. They tell the compiler that whole groups lie inside or outside.
+    stride = stride // AT_ONCE * AT_ONCE
+    dimensions = dimensions // AT_ONCE * AT_ONCE
     coordinates = start + tl.arange(0, LENGTH)
     is_inside = (rows < count)[:, None] & (coordinates < dimensions)[None, :]
     return tl.load(vectors + rows[:, None] * stride + coordinates[None, :], mask=is_inside, other=0)
