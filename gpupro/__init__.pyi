@@ -6,6 +6,7 @@ from ._results import Attack, Selection
 from .adversaries.attacks import greedy_adversary, optimal_adversary
 from .algorithms.bound import upper_bound
 from .algorithms.bucketed import oblivious_greedy, osu, pro
+from .algorithms.certify import certify
 from .algorithms.fewest import fewest
 from .algorithms.greedy import greedy, stochastic_greedy, threshold_greedy
 from .algorithms.guarantee import Guarantee, pro_guarantee
@@ -57,6 +58,7 @@ __all__ = [
     "Siting",
     "TooLargeError",
     "batched",
+    "certify",
     "check",
     "compare",
     "datasets",

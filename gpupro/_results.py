@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from gpupro._display import Summarized, format_excess, format_labels, format_share, format_value
 from gpupro._reach import Reach
@@ -12,6 +12,17 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_GROUPS = 12
+
+StopReason = Literal["optimal", "gap", "time_limit", "effort", "interrupted"]
+
+
+class TraceRow(NamedTuple):
+    """What was known after one step of a search."""
+
+    step: str
+    seconds: float
+    kept: float
+    bound: float
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -83,6 +94,9 @@ class Selection(_Result):
         spent: What the items cost, for each `Budget`.
         counts: How many items each `Quota` has, by its name.
         at_least: From `fewest`: no selection of fewer items keeps what was asked.
+        stop_reason: Why the search ended: the picks are proved "optimal", the "gap" or the goal
+            that was asked for is reached, the "time_limit" or the default "effort" is used up, or
+            it was "interrupted".
         reach: For `Siting`: `farthest` is the longest distance from a target to its nearest pick.
             No pick serves `unreached` targets, which weigh `unreached_weight` and are `counted_as`
             that distance on average.
@@ -105,6 +119,8 @@ class Selection(_Result):
     spent: list[float] | None = None
     counts: dict[Any, int] | None = None
     at_least: int | None = None
+    stop_reason: StopReason | None = None
+    _trace: tuple[TraceRow, ...] = field(default=(), compare=False)
     # Proved the best. `upper_bound` may still be a little higher, to allow for rounded input.
     _is_optimum: bool = False
 
@@ -136,6 +152,19 @@ class Selection(_Result):
     def optimal(self) -> bool:
         """Whether it is proved that no allowed selection keeps more."""
         return self.certified_ratio == 1
+
+    @property
+    def trace(self) -> "pd.DataFrame":
+        """The course of the search, with a row for each step that changed something.
+
+        After so many `seconds`, some selection was proved to have `kept` that much, and none could
+        keep more than the `bound`. For a mean distance, both are distances.
+        """
+        import pandas as pd
+
+        of = self._units.of
+        rows = [row._replace(kept=of(row.kept), bound=of(row.bound)) for row in self._trace]
+        return pd.DataFrame(rows, columns=list(TraceRow._fields))
 
     def to_frame(self) -> "pd.DataFrame":
         """One row an item: its index, label, bucket and, after `select`, whether it is removed."""

@@ -1,10 +1,12 @@
 import os
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 import torch
 
 from gpupro.runtime.compiling import NOTICE
+from gpupro.solver.settings import current_settings, using
 
 NOTICE.is_due = False  # or the first test to compile a loop would find it in its output
 
@@ -38,6 +40,17 @@ def data_file(data_folder):
 
 
 @pytest.fixture
-def short_search(monkeypatch):
+def tune():
+    """Changes the solver's settings until the test ends, as in `tune(schedule={"work": 1e8})`."""
+    with ExitStack() as stack:
+
+        def change(without=(), **groups):
+            stack.enter_context(using(current_settings().changed(**groups).without(*without)))
+
+        yield change
+
+
+@pytest.fixture
+def short_search(tune):
     """For tests of what `select` must get right however little it searches."""
-    monkeypatch.setattr("gpupro.solver.loop.WORK", 1e8)
+    tune(schedule={"work": 1e8})

@@ -2,17 +2,15 @@
 
 import math
 
-from gpupro._checks import Indices, removal_count
+from gpupro._checks import Indices
 from gpupro._progress import progress
 from gpupro.constraints.kinds import Constraints
 from gpupro.objectives.base import Objective
 from gpupro.runtime.effort import Effort
-from gpupro.solver.bounds.search import BoundSearch
-from gpupro.solver.premises import broken_premise
+from gpupro.solver.engines.choice import engine_for
 from gpupro.solver.problem import Problem
-from gpupro.solver.steps.starts import greedy_start
-
-WORK = 4e9
+from gpupro.solver.report import broken_premise
+from gpupro.solver.starts import greedy_start
 
 
 def upper_bound(
@@ -45,18 +43,15 @@ def upper_bound(
     3.0
     """
     problem = Problem.constrained(f, k, tau, include, exclude, constraints)
-    return bound_within(
-        problem, removal_count(tau, problem.k), problem.oracle.effort(time_limit).part(1, WORK)
-    )
+    effort = problem.oracle.effort(time_limit).part(1, problem.settings.schedule.bound_work)
+    return bound_within(problem, effort)
 
 
-def bound_within(problem: Problem, tau: int, effort: Effort) -> float:
+def bound_within(problem: Problem, effort: Effort) -> float:
     if problem.k == 0:
         return 0.0
     with progress("upper bound") as advance:
         effort.on_spend = advance
-        search = BoundSearch(problem, tau, greedy_start(problem))
-        search.tighten(effort)
-    if broken_premise(problem.oracle, problem.k):
-        return math.inf
-    return problem.oracle.reported_bound(search.bound, problem.k)
+        search = engine_for(problem).bound_search(greedy_start(problem))
+        bound = min(search.tighten(effort), default=search.bound)
+    return math.inf if broken_premise(problem) else problem.reported_bound(bound)

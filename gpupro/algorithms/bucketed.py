@@ -1,14 +1,12 @@
 """PRo, OSU and Oblivious-Greedy: a robust part S0 made of buckets, and then the rest, S1."""
 
-import math
-
-from gpupro._checks import Indices, removal_count, whole_number
+from gpupro._checks import Indices, whole_number
 from gpupro._results import Selection
 from gpupro.algorithms.greedy import greedy
-from gpupro.algorithms.parts import Parts, Subroutine, require_room
+from gpupro.algorithms.subroutine import Subroutine, fill_by
 from gpupro.constraints.kinds import Constraints
 from gpupro.objectives.base import Objective
-from gpupro.solver.greedy.within_rules import oblivious_within_rules
+from gpupro.solver.buckets import Parts, oblivious_greedy_parts, osu_parts, pro_parts
 from gpupro.solver.problem import Problem
 
 
@@ -44,8 +42,8 @@ def pro(
     ([[0]], [0, 1, 2])
     """
     eta = whole_number("eta", eta, least=1)
-    problem = Problem.of(f, k, include, exclude)
-    return run_pro(problem, removal_count(tau, problem.k), eta, subroutine).selection()
+    problem = Problem.of(f, k, include, exclude).losing(tau)
+    return _selection(problem, "pro", pro_parts(problem, eta, fill_by(subroutine)))
 
 
 def osu(
@@ -75,10 +73,8 @@ def osu(
     [[0, 2]]
     """
     size = None if bucket_size is None else whole_number("bucket_size", bucket_size, least=1)
-    problem = Problem.of(f, k, include, exclude)
-    return run_equal_buckets(
-        problem, "osu", removal_count(tau, problem.k), size, subroutine
-    ).selection()
+    problem = Problem.of(f, k, include, exclude).losing(tau)
+    return _selection(problem, "osu", osu_parts(problem, size, fill_by(subroutine)))
 
 
 def oblivious_greedy(
@@ -106,45 +102,8 @@ def oblivious_greedy(
     [0, 1]
     """
     problem = Problem.constrained(f, k, tau, include, exclude, constraints)
-    tau = removal_count(tau, problem.k)
-    if problem.rules.is_size_only:
-        return run_equal_buckets(problem, "oblivious_greedy", tau, 1, greedy).selection()
-    require_room(problem, "oblivious_greedy", tau, lambda tau: tau)
-    singles, rest = oblivious_within_rules(problem, tau)
-    return problem.selection(
-        "oblivious_greedy", singles + rest, buckets=[[item] for item in singles]
-    )
+    return _selection(problem, "oblivious_greedy", oblivious_greedy_parts(problem))
 
 
-def run_pro(problem: Problem, tau: int, eta: int, subroutine: Subroutine) -> Parts:
-    """Algorithm 1, in the paper's symbols. `A(size)` is the subroutine on the untaken items."""
-    require_room(problem, "pro", tau, lambda tau: pro_robust_size(tau, eta))
-    with Parts(problem, "pro", subroutine) as parts:
-        A, S0 = parts.bucket, []
-        for i in _partitions(tau):
-            for _j in range(math.ceil(tau / 2**i)):
-                S0 += A(2**i * eta)
-        S1 = parts.rest(problem.k - len(S0))
-        parts.items = S0 + S1
-    return parts
-
-
-def run_equal_buckets(
-    problem: Problem, name: str, tau: int, size: int | None, subroutine: Subroutine
-) -> Parts:
-    """S0 is tau buckets of `size` items, or of tau items."""
-    require_room(problem, name, tau, lambda tau: tau * (size or tau))
-    with Parts(problem, name, subroutine) as parts:
-        S0 = [item for _ in range(tau) for item in parts.bucket(size or tau)]
-        parts.items = S0 + parts.rest(problem.k - len(S0))
-    return parts
-
-
-def pro_robust_size(tau: int, eta: int = 1) -> int:
-    """|S0| in Algorithm 1."""
-    return sum(math.ceil(tau / 2**i) * 2**i * eta for i in _partitions(tau))
-
-
-def _partitions(tau: int) -> range:
-    """i = 0 to ceil(log2 tau)."""
-    return range(math.ceil(math.log2(tau)) + 1 if tau else 0)
+def _selection(problem: Problem, algorithm: str, parts: Parts) -> Selection:
+    return problem.selection(algorithm, parts.items, buckets=parts.buckets)

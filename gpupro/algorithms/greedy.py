@@ -76,8 +76,8 @@ def stochastic_greedy(
     >>> gpupro.stochastic_greedy(gpupro.Coverage(["abc", "abd", "ef"]), 2).value
     5.0
     """
-    problem = Problem.of(f, k, include, exclude)
-    fill = partial(_add_from_samples, epsilon=fraction("epsilon", epsilon), seed=problem.seed(seed))
+    problem = Problem.of(f, k, include, exclude).seeded(seed)
+    fill = partial(_add_from_samples, epsilon=fraction("epsilon", epsilon), seed=problem.seed)
     return _selection("stochastic_greedy", grown(problem, "stochastic greedy", fill))
 
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from gpupro._checks import real_number, removal_count, whole_number
-from gpupro.algorithms.bucketed import pro_robust_size
+from gpupro.solver.buckets import pro_robust_size
 
 
 @dataclass(frozen=True)

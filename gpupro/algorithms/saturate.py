@@ -4,20 +4,22 @@ import math
 
 import numpy as np
 
-from gpupro._checks import Indices, real_number, removal_count
+from gpupro._checks import Indices, real_number
 from gpupro._errors import DoesNotFitError
 from gpupro._progress import progress
 from gpupro._results import Selection
-from gpupro.adversaries.attacks import attacker_of
 from gpupro.objectives.base import Objective
 from gpupro.runtime import costs
 from gpupro.runtime.effort import Effort
 from gpupro.solver.attacked import Attacked
 from gpupro.solver.bounds.search import quick_bound
-from gpupro.solver.greedy.growth import grown_greedily
+from gpupro.solver.engine import Engine
+from gpupro.solver.engines.choice import engine_for
 from gpupro.solver.greedy.lazy import highest, highest_once_fresh
-from gpupro.solver.greedy.settings import SATURATE
 from gpupro.solver.problem import Problem
+from gpupro.solver.starts import greedy_start
+
+_ROUNDOFF = 1e-9  # so that 1.1 times 10 allows 11 items
 
 
 def saturate(
@@ -48,69 +50,72 @@ def saturate(
     >>> gpupro.saturate(gpupro.Coverage(["abcd", "abc", "e"]), 2, 1).indices
     [0, 1]
     """
-    problem = Problem.of(f, k, include, exclude)
-    tau = removal_count(tau, problem.k)
-    available = len(problem.allowed)
-    size = min(available, math.floor(real_number("alpha", alpha, least=1) * problem.k + 1e-9))
+    problem = Problem.of(f, k, include, exclude).losing(tau)
+    alpha = real_number("alpha", alpha, least=1)
+    size = min(len(problem.allowed), math.floor(alpha * problem.k + _ROUNDOFF))
     if problem.k == 0:
         return problem.selection("saturate", [])
-    _refuse_if_slow(problem, tau, size)
-    best = Attacked.greedily(problem, np.array(grown_greedily(problem).items), tau)
-    best = best.further(Effort(SATURATE.attack_work))
-    low, high = best.worst.value, quick_bound(problem.of_size(size), tau, best.members)
-    with progress("saturate", SATURATE.bisections) as advance:
-        for _ in range(SATURATE.bisections):
-            if problem.oracle.is_tight(high, low):
+    _refuse_if_slow(problem, size)
+    engine, settings = engine_for(problem), problem.settings.saturate
+    best = engine.attacked(greedy_start(problem)).after_full_attack(Effort(settings.check_work))
+    out_of_reach = quick_bound(problem.of_size(size), best.members)
+    with progress("saturate", settings.bisections) as advance:
+        for _ in range(settings.bisections):
+            if problem.oracle.is_tight(out_of_reach, best.seems_to_keep):
                 break
-            level = (low + high) / 2
-            attempt = _cover(problem, tau, size, level)
-            best = max(best, attempt, key=lambda entry: entry.worst.value)
-            low = best.worst.value
-            if low < level:
-                high = level
+            goal = (best.seems_to_keep + out_of_reach) / 2
+            best = max(best, _cover(engine, size, goal), key=lambda entry: entry.seems_to_keep)
+            if best.seems_to_keep < goal:
+                out_of_reach = goal
             advance(1)
     return problem.selection("saturate", best.members, best.attacker.total)
 
 
-def _refuse_if_slow(problem: Problem, tau: int, size: int) -> None:
-    each_pick = SATURATE.removals * problem.oracle.work_per_pass + costs.CALL / 2 * size * tau**2
-    if (work := SATURATE.bisections * size * each_pick) > SATURATE.most_work:
+def _refuse_if_slow(problem: Problem, size: int) -> None:
+    settings = problem.settings.saturate
+    scoring = settings.attacks_a_pick * problem.oracle.work_per_pass
+    attacking = costs.SATURATE_ATTACK * size * problem.losses.tau**2
+    work = settings.bisections * size * (scoring + attacking)
+    if work > settings.most_work:
         raise DoesNotFitError(
-            f"saturate would take too long, about {work / 60e9:,.0f} minutes: it scores all "
-            f"{problem.f.n:,} items under {SATURATE.removals} removals for each of {size:,} picks, "
-            f"{SATURATE.bisections} times over. Lower k or tau, or use select (--algorithm auto)"
+            f"saturate would take too long, about {work / costs.MINUTE:,.0f} minutes: it scores "
+            f"all {problem.f.n:,} items under {settings.attacks_a_pick} removals for each of "
+            f"{size:,} picks, {settings.bisections} times over. Lower k or tau, or use select "
+            "(--algorithm auto)"
         )
 
 
-def _cover(problem: Problem, tau: int, size: int, level: float) -> Attacked:
-    """Grow a set of at least k items until every removal leaves `level`, or it has `size`."""
-    members, is_free = problem.include, problem.is_free.copy()
+def _cover(engine: Engine, size: int, goal: float) -> Attacked:
+    """Grow a set of at least k items until every removal leaves `goal`, or it has `size`."""
+    problem, settings = engine.problem, engine.problem.settings
+    members = problem.include
     attacks = np.zeros((1, len(members)), dtype=bool)
     while True:
-        if len(members) <= tau:
+        if len(members) <= problem.losses.tau:
             attacks = np.ones((1, len(members)), dtype=bool)
         else:
-            attacker = attacker_of(problem.oracle, members, tau)
-            attacked = Attacked(attacker, attacker.attack(attacks, Effort(0)))
-            is_large = len(members) >= problem.k
-            if len(members) == size or (is_large and attacked.worst.value >= level):
-                attacked = attacked.further(Effort(SATURATE.attack_work))
-                if len(members) == size or attacked.worst.value >= level:
+            attacker = engine.attacker(members)
+            worst = attacker.local_attack(attacks, Effort())
+            attacked = Attacked(attacker, worst, settings.attacks)
+            is_full = len(members) == size
+            if is_full or (len(members) >= problem.k and attacked.seems_to_keep >= goal):
+                attacked = attacked.after_full_attack(Effort(settings.saturate.check_work))
+                if is_full or attacked.seems_to_keep >= goal:
                     return attacked
-            attacks = attacked.worst.attacks[: SATURATE.removals]
-        item = _best_item(problem, [members[~attack] for attack in attacks], is_free, level)
+            attacks = attacked.worst.attacks[: settings.saturate.attacks_a_pick]
+        survivors = [members[~attack] for attack in attacks]
+        item = _best_item(problem, survivors, problem.is_free_outside(members), goal)
         members = np.append(members, item)
-        is_free[item] = False
         attacks = np.pad(attacks, ((0, 0), (0, 1)))
 
 
 def _best_item(
-    problem: Problem, survivors: list[np.ndarray], is_free: np.ndarray, level: float
+    problem: Problem, survivors: list[np.ndarray], is_free: np.ndarray, goal: float
 ) -> int:
-    """The item that most raises the sum over the sets `survivors` of min(level, value)."""
+    """The item that most raises the sum over the sets `survivors` of min(goal, value)."""
     oracle, free = problem.oracle, np.flatnonzero(is_free)
     states = [oracle.state(items) for items in survivors]
-    lacks = [level - oracle.value(state) for state in states]
+    lacks = [goal - oracle.value(state) for state in states]
     wanting = [(state, lack) for state, lack in zip(states, lacks, strict=True) if lack > 0]
     if not wanting:  # all are met, so the rest of k goes to the worst
         wanting = [(states[0], math.inf)]

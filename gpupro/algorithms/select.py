@@ -2,18 +2,21 @@
 
 from typing import Any
 
-from gpupro._checks import Indices, real_number, removal_count
+from gpupro._checks import Indices, real_number
 from gpupro._errors import InputError
 from gpupro._progress import progress
 from gpupro._results import Selection
 from gpupro.constraints.kinds import Constraints
 from gpupro.objectives.base import Objective
-from gpupro.solver.loop import Solver
-from gpupro.solver.problem import Problem
+from gpupro.solver.item_lists import without_repeats
+from gpupro.solver.loop import new_board, solve
+from gpupro.solver.problem import Problem, listed_picks
+from gpupro.solver.report import selection_of
+from gpupro.solver.stopping import WithinGap
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during `select`, with the best selection so far."""
+    """Ctrl-C during `select` or `fewest`, with the best selection so far."""
 
     def __init__(self, best: Selection) -> None:
         super().__init__()
@@ -34,6 +37,7 @@ def select(
     exclude: Indices | None = None,
     constraints: Constraints = None,
     gap: float | None = None,
+    start: Selection | Indices | None = None,
 ) -> Selection:
     """Choose k items that keep the most once the worst tau of them are removed, and certify them.
 
@@ -53,25 +57,29 @@ def select(
         include: Items that must be picked, as indices even where the labels are integers.
         exclude: Items that must not be picked, as indices too. `f.index(labels)` gives them.
         constraints: `Budget`s and `Quota`s that the selection must meet before any loss.
-        gap: Stop once `certified_ratio` reaches 1 - gap.
+        gap: Stop once the result's `gap` is this small, and `certified_ratio` reaches 1 - gap.
+        start: Picks to improve on, as a `Selection` or indices. They may be too few, too many or
+            partly excluded. If they are allowed, the result is never worse.
 
     >>> import gpupro
     >>> result = gpupro.select(gpupro.Coverage(["abcd", "abc", "e"]), 2, 1)
     >>> result.indices, result.attack.value, result.certified_ratio
     ([0, 1], 3.0, 1.0)
     """
-    problem = Problem.constrained(f, k, tau, include, exclude, constraints)
+    problem = Problem.constrained(f, k, tau, include, exclude, constraints).seeded(seed)
     gap = 0.0 if gap is None else real_number("gap", gap, 0)
     if gap >= 1:
         raise InputError(f"gap is a share under 1, not {gap:g}: 0.02 stops at 98% of the best")
-    problem.oracle.require_same("gaps", gap)
-    solver = Solver(problem, removal_count(tau, problem.k), problem.seed(seed), time_limit, gap)
+    items = None if start is None else without_repeats(listed_picks(f, start, "start"))
+    problem.oracle.require_same("gaps and starts", (gap, None if items is None else items.tolist()))
+    board = new_board(problem, time_limit, WithinGap(problem, gap))
     try:
-        with progress("select", None if solver.effort.is_timed else solver.effort.work) as advance:
-            solver.solve(advance)
+        with progress("select", None if board.effort.is_timed else board.effort.work) as advance:
+            board.show_on(advance)
+            solve(board, items)
     except KeyboardInterrupt:
         # Ranks are interrupted at different points, so they could not finish together.
-        if solver.has_result and not problem.oracle.is_shared:
-            raise Interrupted(solver.result()) from None
+        if board.trace and not problem.oracle.is_shared:
+            raise Interrupted(selection_of(board, "select", is_interrupted=True)) from None
         raise
-    return solver.result()
+    return selection_of(board, "select")

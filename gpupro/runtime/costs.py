@@ -18,4 +18,53 @@ LOSS_SET_STEP = 25  # merging one step of a ranking into the loss sets
 LOSS_SET_ENTRY = 3  # visiting one member of a loss set
 PAIR_CELL = 14  # one round of the attack's bound, for one pair of members
 
+MINUTE = 60e9
 LONGEST_CALL = 2e7  # a compiled search returns after this much, so that it can be stopped
+
+# The solver's larger pieces of work. Those that end in ITEM are for each of the n items.
+ENTERED_SELECTION = 10 * CALL  # building its attacker, and the greedy attack
+CHECKED_BOUND = 20 * CALL  # evaluating thresholds on all items, most of them lazily
+CHECKED_CASE = 40 * CALL  # the same for one case under a budget, with its prices
+CHECKED_CASE_ITEM = 10 * FETCHED_ENTRY
+GREEDY_UNDER_RULES = 100 * CALL
+GREEDY_UNDER_RULES_ITEM = 10 * FETCHED_ENTRY
+TRADE_ITEM = 5 * FETCHED_ENTRY
+ALLOWED_SWAPS = 80 * CALL  # finding the swaps that constraints allow, and scoring the rest
+FETCHED_ROWS = 5 * CALL
+
+PLAIN_UPDATE = CALL / 2  # of all thresholds, apart from the entries read
+PRICED_UPDATE = 2 * CALL  # the same where it also sets prices
+UPDATED_TARGET = 2  # scanned entries for one target's threshold
+TANGENT_UPDATE = 8 * CALL
+UPDATED_TANGENT = 10  # curve entries for one target's tangent
+
+SWAP_COLUMN_ENTRY = 4 * RANKED_ENTRY  # sorting a candidate's entry into its target's column
+SWAP_TABLE_ENTRY = 2 * SCANNED_ENTRY  # adding an entry to a table, or taking it out
+SWAP_CORRECTION = 4 * CALL
+SWAP_TARGET_VISITS = 4  # finding a target's best two members, in visits
+SWAP_CANDIDATE_VISITS = 2  # correcting a candidate's terms for one target
+
+EXPECTED_GAINS = CALL / 2
+EXPECTED_ENTRY = 3  # scanned entries for one entry's expected gain, apart from its depths
+DEPTHS_AT_ONCE = 8  # in one vector instruction
+EXPECTED_ROW = 10  # the entries that a row's place in the heap is like
+
+SATURATE_ATTACK = CALL / 2  # for each member, and each pair of removals
+LOSS_SETS = 2 * CALL
+TARGETS_A_LOSS_SET_STEP = 4
+ATTACK_NODE = 3 * CALL
+PAIRS_A_VISIT = 4  # of a survivor and a removed member, most of which are skipped
+
+SUM_PASS = CALL / 2
+SUM_ROW = 8  # the entries that starting on a row is like
+SUM_TABLE_PASSES = 4  # over a table's members and its targets, besides the candidates'
+SUM_NODE = 300
+SUM_NODE_PASSES = 4  # over the targets, besides one for each removal
+
+# The exact search counts in dense cells.
+EXACT_TURN = 2 * CALL
+NODE_CELLS = 2_000
+NODE_RULE_CELLS = 16  # for each amount in the rules
+ROW_CELLS = 40  # for starting on a row, and again for ranking it
+THRESHOLD_CELLS = 12  # for moving one threshold
+ATTACKED_CELLS = 4  # for one benefit in one pass of the greedy attack

@@ -44,6 +44,14 @@ class Effort:
         self.spent += work
         self.on_spend(work)
 
+    def reserve(self, work: float) -> None:
+        """Make sure that at least so much work is left."""
+        self.work = max(self.work, self.spent + work)
+
+    @property
+    def has_work_left(self) -> bool:
+        return self.spent < self.work
+
     @property
     def is_limited(self) -> bool:
         return min(self.work, self.deadline) < math.inf
@@ -54,7 +62,7 @@ class Effort:
 
     @property
     def is_exhausted(self) -> bool:
-        return self.spent >= self.work or self.is_late
+        return not self.has_work_left or self.is_late
 
     @property
     def is_late(self) -> bool:

@@ -5,42 +5,55 @@ from typing import Self
 
 import numpy as np
 
-from gpupro.adversaries.attacks import attacker_of
 from gpupro.runtime.effort import Effort
 from gpupro.solver.attacker import Attacker, WorstCase
-from gpupro.solver.problem import Problem
-
-_STARTS = 4
+from gpupro.solver.settings import AttackSettings
 
 
 @dataclass(frozen=True, eq=False)
 class Attacked:
     attacker: Attacker
     worst: WorstCase
-
-    @classmethod
-    def greedily(cls, problem: Problem, members: np.ndarray, tau: int) -> Self:
-        attacker = attacker_of(problem.oracle, members, tau)
-        return cls(attacker, attacker.greedy_case())
+    settings: AttackSettings
 
     @property
     def members(self) -> np.ndarray:
         return self.attacker.members
 
-    def further(
-        self, effort: Effort, refuted_at: float = -np.inf, hints: np.ndarray | None = None
-    ) -> Self:
-        """After a search for worse attacks, which proves the worst if the effort allows.
+    @property
+    def seems_to_keep(self) -> float:
+        """What the worst attack found leaves. A further attack can only lower it."""
+        return self.worst.value
 
-        The search starts from the attacks known so far, and from the attacks `hints`.
-        """
+    @property
+    def surely_keeps(self) -> float:
+        """What no attack gets under."""
+        return self.worst.lower_bound
+
+    @property
+    def loss(self) -> float:
+        """What the worst attack found takes."""
+        return self.attacker.total - self.worst.value
+
+    def after_quick_attack(self, effort: Effort, hints: np.ndarray | None = None) -> Self:
+        """It starts from the attacks known so far, and from the attacks `hints`."""
         if self.worst.is_proved:
             return self
-        starts = self.worst.attacks[:_STARTS]
-        starts = starts if hints is None else np.concatenate([starts, hints[:_STARTS]])
-        if effort.work > 0:
-            found = self.attacker.attack(starts, effort, refuted_at)
-        else:
-            found = self.attacker.quick_attack(starts, effort)
-        lower_bound = min(found.value, max(found.lower_bound, self.worst.lower_bound))
-        return replace(self, worst=replace(found, lower_bound=lower_bound))
+        return self._knowing(self.attacker.quick_attack(self._starts(hints), effort))
+
+    def after_full_attack(
+        self, effort: Effort, refuted_at: float = -np.inf, hints: np.ndarray | None = None
+    ) -> Self:
+        """It proves the worst if the effort allows. With no work left, it makes a quick attack."""
+        if self.worst.is_proved or not effort.has_work_left:
+            return self.after_quick_attack(effort, hints)
+        return self._knowing(self.attacker.attack(self._starts(hints), effort, refuted_at))
+
+    def _starts(self, hints: np.ndarray | None) -> np.ndarray:
+        count = self.settings.known_starts
+        known = self.worst.attacks[:count]
+        return known if hints is None else np.concatenate([known, hints[:count]])
+
+    def _knowing(self, found: WorstCase) -> Self:
+        lower_bound = max(found.lower_bound, self.worst.lower_bound)
+        return replace(self, worst=replace(found, lower_bound=min(found.value, lower_bound)))

@@ -1,6 +1,6 @@
 """The contract of an attacker, which finds the worst removal from one selection.
 
-An attack is a boolean mask over the selection's members. Values are in the oracle's units.
+An attack is a row of booleans, as `losses.py` defines it. Values are in the oracle's units.
 """
 
 from abc import ABC, abstractmethod
@@ -18,6 +18,7 @@ class WorstCase:
     attacks: np.ndarray  # [attacks, members]
     left: np.ndarray  # [attacks]
     lower_bound: float  # no attack leaves less
+    is_exhaustive: bool = False  # every attack was tried, which proves the worst for any function
 
     @classmethod
     def of(cls, attacks: np.ndarray, left: np.ndarray, lower_bound: float) -> "WorstCase":
@@ -25,6 +26,12 @@ class WorstCase:
         distinct = first_of_each(attacks)
         order = distinct[np.argsort(left[distinct], kind="stable")]
         return cls(attacks[order], left[order], min(float(lower_bound), float(left.min())))
+
+    @classmethod
+    def of_all(cls, attacks: np.ndarray, left: np.ndarray) -> "WorstCase":
+        """From every attack that there is."""
+        order = np.argsort(left, kind="stable")
+        return cls(attacks[order], left[order], float(left.min()), is_exhaustive=True)
 
     @property
     def value(self) -> float:
@@ -56,23 +63,34 @@ class Attacker(ABC):
         """A value that no attack gets under, found without any search."""
 
     @abstractmethod
+    def local_attack(self, starts: np.ndarray, effort: Effort) -> WorstCase:
+        """Fill up the attacks `starts`, which may be short of tau, and improve them by swaps.
+
+        Its work is counted in `effort`, but only the deadline stops it.
+        """
+
+    @abstractmethod
     def attack(self, starts: np.ndarray, effort: Effort, refuted_at: float = -np.inf) -> WorstCase:
-        """Improve the attacks `starts`, which may be short of tau, and then search exhaustively.
+        """Improve the attacks `starts`, and then search exhaustively.
 
         The search ends early if the effort runs out, or an attack leaves `refuted_at` or less.
-        With an effort of no work at all, there is no exhaustive search.
         """
 
     def quick_attack(self, starts: np.ndarray, effort: Effort) -> WorstCase:
-        """The most harmful attacks that can be found without an exhaustive search."""
-        return self.attack(starts, effort.part(1, most=0))
+        """As `local_attack`, with whatever else finds harmful attacks cheaply."""
+        return self.local_attack(starts, effort)
 
     def greedy_case(self) -> WorstCase:
         """The greedy attack, with the quick bound."""
         order, left = self.greedy()
         attack = np.zeros((1, len(self.members)), dtype=bool)
         attack[0, order] = True
-        return WorstCase.of(attack, np.array([left]), left if self.tau <= 1 else self.quick_bound())
+        lower_bound = left if self.greedy_is_worst else self.quick_bound()
+        return WorstCase.of(attack, np.array([left]), lower_bound)
+
+    @property
+    def greedy_is_worst(self) -> bool:
+        return self.tau <= 1
 
 
 def first_of_each(attacks: np.ndarray) -> np.ndarray:

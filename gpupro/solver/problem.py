@@ -18,6 +18,8 @@ from gpupro.constraints.rules import Rows, Rules
 from gpupro.objectives.base import Objective, oracle_of
 from gpupro.objectives.contract.oracle import Oracle
 from gpupro.runtime.effort import Effort
+from gpupro.solver.losses import Losses
+from gpupro.solver.settings import Settings, current_settings
 
 _is_subroutine = ContextVar("is_subroutine", default=False)
 
@@ -46,7 +48,10 @@ class Problem:
     is_free: np.ndarray  # [n]: neither included nor excluded
     rules: Rules
     reserve: np.ndarray  # free items with which the included ones meet such rules
-    effort: Effort = field(default_factory=Effort)  # greedy gives up once its time is over
+    effort: Effort = field(default_factory=Effort)  # slow loops give up once its time is over
+    losses: Losses = field(default_factory=Losses)
+    seed: int = 0
+    settings: Settings = field(default_factory=current_settings)
 
     @classmethod
     def of(cls, f: Objective, k: int, include: Indices | None, exclude: Indices | None) -> Self:
@@ -85,16 +90,25 @@ class Problem:
         allowed = f.n - len(item_indices("exclude", exclude, f.n))
         problem = cls.of(f, allowed if k is None else k, include, exclude)
         problem.oracle.require_same("constraints", rules.checksum())
-        problem = problem.under(rules, removal_count(tau, problem.k))
+        problem = problem.losing(tau).under(rules)
         if k is None and not rules.budgets and problem.k == allowed:
             raise InputError("k is None, and the quotas allow every item: give a number of items")
         return problem
 
-    def under(self, rules: Rules, tau: int) -> Self:
+    def losing(self, tau: int) -> Self:
+        """This problem, for a selection that must outlast `tau` losses."""
+        return replace(self, losses=Losses(removal_count(tau, self.k)))
+
+    def seeded(self, seed: int) -> Self:
+        seed = whole_number("seed", seed)
+        self.oracle.require_same("seeds", seed)
+        return replace(self, seed=seed)
+
+    def under(self, rules: Rules) -> Self:
         """This problem, with the budgets and quotas of `rules`."""
         if rules.is_size_only:
             return self
-        rules = replace(rules, least=min(self.k, tau + 1), most=self.k)
+        rules = replace(rules, least=min(self.k, self.losses.tau + 1), most=self.k)
         reserve = completion(rules, self.include, self.is_free)
         is_free = self.is_free & rules.has_room_for(self.include)
         k = largest_size(rules, self.include, is_free)
@@ -103,6 +117,33 @@ class Problem:
     def of_size(self, k: int) -> Self:
         """The same choice with no rule but the size `k`."""
         return replace(self, k=k, rules=Rules(self.f.n, k, k))
+
+    @property
+    def places(self) -> int:
+        """The most free items in a selection."""
+        return self.k - len(self.include)
+
+    def is_free_outside(self, members: np.ndarray) -> np.ndarray:
+        is_free = self.is_free.copy()
+        is_free[members] = False
+        return is_free
+
+    def allows(self, members: np.ndarray) -> bool:
+        return self.objection_to(members) is None
+
+    def objection_to(self, members: np.ndarray) -> str | None:
+        """Why the distinct `members` are no allowed selection, as words that follow "the picks"."""
+        if len(lacking := np.setdiff1d(self.include, members)):
+            return f"lack the included item {self.f._labels_of(lacking[:1])[0]!r}"
+        used, rules = self.rules.used_by(members), self.rules
+        if len(members) > rules.most or len(members) < rules.least:
+            limit = f"k is {rules.most:,}" if len(members) > self.losses.tau else "tau takes all"
+            return f"are {len(members):,} items, but {limit}"
+        if len(broken := np.flatnonzero((used < rules.lower) | (used > rules.upper))):
+            return f"do not meet {rules.names()[broken[0]]}"
+        if len(barred := np.setdiff1d(members, self.allowed)):
+            return f"have the excluded item {self.f._labels_of(barred[:1])[0]!r}"
+        return None
 
     @cached_property
     def free(self) -> np.ndarray:
@@ -133,15 +174,20 @@ class Problem:
         """
         taken = self.include if taken is None else np.union1d(self.include, taken)
         places = np.flatnonzero(self.is_free[items])
-        rows, size = self.rules.by_row(items[places], taken), len(self.rules.budgets)
-        # A price on the least size would only slow the others, as would one on a size out of reach.
-        rows.lower[size] = 0
-        rows = rows.without_entries(size) if self.k < self.rules.most else rows
+        rows = self.rules.by_row(items[places], taken)
+        # Each price slows the search for the others, so limits that cannot bind get none. A bound
+        # never wants fewer items than the least size.
+        rows.lower[self.rules.size_row] = 0
+        if self.k < self.rules.most:  # the other rules already allow fewer than the most
+            rows = rows.without_entries(self.rules.size_row)
         return rows._replace(indices=places[rows.indices])
 
-    def seed(self, seed: int) -> int:
-        self.oracle.require_same("seeds", checked := whole_number("seed", seed))
-        return checked
+    def reported(self, units: float) -> float:
+        """The user's value of what a selection keeps."""
+        return self.oracle.reported(units, self.k)
+
+    def reported_bound(self, units: float) -> float:
+        return self.oracle.reported_bound(units, self.k) if self.k else 0.0
 
     def selection(
         self,
@@ -180,3 +226,18 @@ class Problem:
             self.f._review(
                 [item for item in selection.indices if item not in removed], attack.value
             )
+
+
+def listed_picks(f: Objective, picks: Selection | Indices, name: str) -> np.ndarray:
+    """The items of a `Selection` or of indices, with any repeats."""
+    listed = picks.indices if isinstance(picks, Selection) else picks
+    return item_indices(name, listed, f.n, distinct=False)
+
+
+def distinct_picks(f: Objective, picks: Selection | Indices) -> np.ndarray:
+    members = listed_picks(f, picks, "the selection")
+    distinct, counts = np.unique(members, return_counts=True)
+    if len(distinct) < len(members):
+        label = f._labels_of([distinct[counts.argmax()]])[0]
+        raise InputError(f"the selection has item {label!r} more than once: drop the duplicates")
+    return members

@@ -4,8 +4,7 @@ import scipy.sparse
 
 import gpupro
 from gpupro.adversaries.attacks import attack_within
-from gpupro.solver.engines.general import attacker as general
-from gpupro.solver.engines.matrix.attack import attacker, tree
+from gpupro.solver.settings import Settings
 from tests import naive
 from tests.problems import KINDS, make
 
@@ -33,10 +32,9 @@ def test_optimal_equals_brute_force(kind):
         assert attack.value == pytest.approx(naive.worst_case(benefits, range(12), tau), rel=2e-6)
 
 
-@pytest.mark.parametrize("most_pairs", [tree._MOST_PAIRS, 1])
-def test_the_tree_alone_finds_the_worst(monkeypatch, most_pairs):
-    monkeypatch.setattr(attacker, "_SET_STARTS", 0)
-    monkeypatch.setattr(tree, "_MOST_PAIRS", most_pairs)
+@pytest.mark.parametrize("most_pairs", [Settings().attack_tree.most_pairs, 1])
+def test_the_tree_alone_finds_the_worst(tune, most_pairs):
+    tune(attacks={"set_starts": 0}, attack_tree={"most_pairs": most_pairs})
     greedy_misses = 0
     for seed in range(60):
         benefits, tau = hard_matrix(seed)
@@ -47,8 +45,8 @@ def test_the_tree_alone_finds_the_worst(monkeypatch, most_pairs):
     assert greedy_misses > 20
 
 
-def test_branch_and_bound_without_a_matrix(monkeypatch):
-    monkeypatch.setattr(general, "_FEW_ATTACKS", 0)
+def test_branch_and_bound_without_a_matrix(tune):
+    tune(attacks={"few_attacks": 0})
     for seed in range(15):
         benefits, tau = hard_matrix(seed)
         f = gpupro.SetFunction(lambda items, w=benefits: naive.value(w, items), len(benefits))
@@ -56,12 +54,10 @@ def test_branch_and_bound_without_a_matrix(monkeypatch):
         assert (attack.value, attack.proved) == (naive.worst_case(benefits, range(f.n), tau), True)
 
 
-@pytest.mark.parametrize("most_entries", [attacker._MOST_ENTRIES, 10])
+@pytest.mark.parametrize("most_entries", [Settings().attacks.most_entries, 10])
 @pytest.mark.parametrize("has_matrix", [True, False])
-def test_a_search_cut_short_brackets_the_truth(monkeypatch, most_entries, has_matrix):
-    monkeypatch.setattr(attacker, "_MOST_ENTRIES", most_entries)
-    monkeypatch.setattr(general, "_FEW_ATTACKS", 0)
-    monkeypatch.setattr("gpupro.solver.engines.matrix.attack.loss_sets._SIZES_WHEN_SHORTENED", 2)
+def test_a_search_cut_short_brackets_the_truth(tune, most_entries, has_matrix):
+    tune(attacks={"most_entries": most_entries, "few_attacks": 0, "sizes_when_shortened": 2})
     unproved = 0
     for seed in range(20):
         benefits, tau = hard_matrix(seed)
@@ -121,9 +117,8 @@ def test_edges_and_mistakes(adversary):
             adversary(f, items, tau)
 
 
-def test_coarse_groups_are_refined_while_time_remains(monkeypatch):
-    monkeypatch.setattr(attacker, "_MOST_ENTRIES", 10)
-    monkeypatch.setattr("gpupro.solver.engines.matrix.attack.loss_sets._SIZES_WHEN_SHORTENED", 2)
+def test_coarse_groups_are_refined_while_time_remains(tune):
+    tune(attacks={"most_entries": 10, "sizes_when_shortened": 2})
     for seed in range(8):
         benefits, tau = hard_matrix(seed)
         items = range(len(benefits))

@@ -3,7 +3,9 @@ import pytest
 
 import gpupro
 from gpupro.adversaries.attacks import attack_within
-from gpupro.solver.engines.sums.attacker import SumAttacker
+from gpupro.runtime.effort import Effort
+from gpupro.solver.engines.sums.members import Members
+from gpupro.solver.engines.sums.tree import Tree
 from tests import naive
 from tests.adversaries.test_attacks import hard_matrix
 
@@ -21,11 +23,7 @@ def hard_problem(seed):
     return *problems[seed % 4](), tau
 
 
-def test_the_tree_alone_finds_the_worst(monkeypatch):
-    def unimproved(self, attack, effort):
-        return attack, self.greedy(attack)[1]
-
-    monkeypatch.setattr(SumAttacker, "_improved", unimproved)
+def test_the_tree_alone_finds_the_worst():
     greedy_misses = 0
     for seed in range(80):
         f, formula, tau = hard_problem(seed)
@@ -37,6 +35,11 @@ def test_the_tree_alone_finds_the_worst(monkeypatch):
         assert (attack.value, attack.proved) == (pytest.approx(worst, rel=1e-11), True)
         assert greedy.lower_bound <= attack.value
         greedy_misses += greedy.value > worst * (1 + 1e-9)
+
+        oracle = f._oracle()
+        tree = Tree(Members.of(oracle.sums.local(np.arange(f.n))), tau, np.zeros(f.n, bool), np.inf)
+        tree.search(Effort(), -np.inf)
+        assert oracle.reported(tree.least, 1) == pytest.approx(worst, rel=1e-11)
     assert greedy_misses > 10
 
 

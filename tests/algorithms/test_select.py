@@ -8,15 +8,14 @@ import torch
 
 import gpupro
 from gpupro.runtime.effort import Effort
-from gpupro.solver import loop as solver
-from gpupro.solver.attacked import Attacked
 from gpupro.solver.bounds.proof import Strategy
-from gpupro.solver.engines.matrix.bound.descent import ROUNDS, Descent
+from gpupro.solver.engines.choice import engine_for
+from gpupro.solver.engines.matrix.bound.descent import Descent
 from gpupro.solver.engines.matrix.ranking import Ranking
 from gpupro.solver.engines.matrix.swaps.neighbourhood import MatrixNeighbourhood
 from gpupro.solver.problem import Problem
 from gpupro.solver.swaps.neighbourhood import Choices
-from gpupro.solver.swaps.tabu import SwapSearch
+from gpupro.solver.swaps.tabu import TabuSearch
 from tests import naive, problems
 from tests.problems import KINDS, make
 
@@ -61,8 +60,8 @@ def test_the_papers_counterexample(epsilon):
 
 
 @pytest.fixture
-def medium_search(monkeypatch):
-    monkeypatch.setattr(solver, "WORK", 1.5e9)
+def medium_search(tune):
+    tune(schedule={"work": 1.5e9})
 
 
 @pytest.fixture(scope="module")
@@ -98,14 +97,15 @@ def test_no_time_at_all_still_gives_a_certificate(network):
 
 
 def test_an_interrupt_carries_the_best_so_far(network, monkeypatch):
-    def interrupted(*arguments, records=SwapSearch.records):
+    def interrupted(*arguments, records=TabuSearch.records):
         yield from islice(records(*arguments), 1)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(SwapSearch, "records", interrupted)
+    monkeypatch.setattr(TabuSearch, "records", interrupted)
     with pytest.raises(KeyboardInterrupt) as caught:
         gpupro.select(network, 20, 4)
     best = caught.value.best
+    assert best.stop_reason == "interrupted"
     assert best.attack.value == gpupro.optimal_adversary(network, best, 4).value
     assert (
         best.attack.value > gpupro.optimal_adversary(network, gpupro.greedy(network, 20), 4).value
@@ -115,8 +115,12 @@ def test_an_interrupt_carries_the_best_so_far(network, monkeypatch):
 @pytest.mark.parametrize("kind", [problems.domset, problems.facility_dense, problems.coverage])
 def test_swap_values_are_the_values_of_the_swapped_sets(kind):
     f, benefits = make(kind, 16)
-    run, random, members = Problem.of(f, 7, None, None), np.random.default_rng(0), np.arange(7)
-    near = MatrixNeighbourhood(run, run.oracle, Attacked.greedily(run, members, 2), Effort())
+    run, random, members = (
+        Problem.of(f, 7, None, None).losing(2),
+        np.random.default_rng(0),
+        np.arange(7),
+    )
+    near = MatrixNeighbourhood(run, run.oracle, engine_for(run).attacked(members), Effort())
     floor = near.working.floor * run.oracle.reported(1, 1)
     for _ in range(12):  # the tables are corrected from one selection and pool to the next
         attacks = np.unique([random.permutation(7) < 2 for _ in range(4)], axis=0)
@@ -171,9 +175,11 @@ def test_every_strategy_bounds_the_optimum(kind):
     run, guide = Problem.of(f, 6, None, None), np.array(naive.greedy(benefits, 6))
     for tau in 1, 2, 3:
         best = naive.best_possible(benefits, 6, tau)
-        for strategy in filter(None, (Strategy.of(6, tau, aimed) for aimed in range(tau + 1))):
+        for strategy in filter(
+            None, (Strategy.of(6, tau, aimed, [3, 4, 5]) for aimed in range(tau + 1))
+        ):
             descent = Descent(run, run.oracle, strategy, Ranking.of(run.oracle, guide, 7), 6)
-            for _ in range(ROUNDS):
+            for _ in range(run.settings.bound.rounds):
                 descent.advance(np.arange(10), 1, Effort())
                 assert run.oracle.reported_bound(descent.proof().bound, 6) >= best * (1 - 1e-14)
 

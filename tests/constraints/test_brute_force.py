@@ -5,9 +5,7 @@ import pytest
 
 import gpupro
 from gpupro.constraints.ledger import Ledger
-from gpupro.solver.bounds import all_gains
 from gpupro.solver.bounds.priced import PricedCases
-from gpupro.solver.loop import Solver
 from gpupro.solver.problem import Problem
 from tests.constraints.instances import Instance, instance, runs
 
@@ -35,8 +33,8 @@ def test_select_proves_the_optimum_and_no_algorithm_breaks_a_rule(first):
     assert solved >= 15
 
 
-def test_swaps_and_trades_alone_keep_the_rules_and_mostly_find_the_optimum(monkeypatch):
-    monkeypatch.setattr(Solver, "_search_exactly", lambda *_: None)
+def test_swaps_and_trades_alone_keep_the_rules_and_mostly_find_the_optimum(tune):
+    tune(without=["exact search"])
     found = []
     for seed in range(200, 240):
         case = instance(seed)
@@ -48,8 +46,8 @@ def test_swaps_and_trades_alone_keep_the_rules_and_mostly_find_the_optimum(monke
     assert np.mean(found) >= 0.85
 
 
-def test_the_bound_holds_when_few_items_are_ranked(monkeypatch):
-    monkeypatch.setattr(all_gains, "_RANKED", 1)
+def test_the_bound_holds_when_few_items_are_ranked(tune):
+    tune(cases={"ranked": 1})
     for seed in range(400, 430):
         case = instance(seed)
         if kept := case.kept_by_allowed():
@@ -62,7 +60,9 @@ def test_prices_bound_each_case_in_any_order():
     for case, run, allowed in runs(range(500, 540)):
         gains, order = random.exponential(size=case.f.n), random.permutation(len(run.allowed))
         starts = random.normal(size=(2, len(run.rules.lower)))
-        cases = PricedCases(run.allowed_rows, gains[run.allowed], order, case.tau, starts)
+        cases = PricedCases(
+            run.allowed_rows, gains[run.allowed], order, case.tau, starts, run.settings.cases
+        )
         cases.worst(0.0)
         ordered = run.allowed[order].tolist()
         for items in allowed:

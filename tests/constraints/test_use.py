@@ -12,7 +12,6 @@ import gpupro
 from gpupro import Budget, InputError, Quota
 from gpupro.matrix import choice
 from gpupro.matrix.vectors.on_demand import RowsOnDemand
-from gpupro.solver.bounds import all_gains
 from tests import naive, problems, sites
 from tests.matrix.test_sharded import launch
 
@@ -123,8 +122,8 @@ def test_the_search_spreads_a_budget_over_the_places():
 
 
 @pytest.mark.usefixtures("short_search")
-def test_a_screen_changes_no_answer(monkeypatch):
-    monkeypatch.setattr(all_gains, "_RANKED", 20)
+def test_a_screen_changes_no_answer(monkeypatch, tune):
+    tune(cases={"ranked": 20})
     x, costs = problems.clustered(300, 300), np.random.default_rng(0).uniform(1, 4, 300)
     plain = gpupro.Exemplar(x)
     monkeypatch.setattr(choice, "_SCREEN_WORTHWHILE", 0)
@@ -152,7 +151,7 @@ def test_compare_runs_the_algorithms_that_take_constraints(f):
     [
         ({}, "either"),
         ({"share": 90}, "90% is 0.9"),
-        ({"share": 1}, "no selection keeps 8 after the loss of 1.*at most 7"),
+        ({"share": 1}, "no selection keeps 8 after the loss of 1.*no better than 7"),
         ({"value": 5, "constraints": Budget(COSTS, 9)}, "no selection keeps 5.*constraints"),
     ],
 )

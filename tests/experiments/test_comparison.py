@@ -1,4 +1,3 @@
-from dataclasses import replace
 from functools import partial
 from itertools import combinations
 
@@ -8,7 +7,6 @@ import pandas as pd
 import pytest
 
 import gpupro
-from gpupro.algorithms import saturate
 from gpupro.experiments import comparison
 
 DEFAULTS = ["greedy", "osu", "pro", "oblivious_greedy"]
@@ -80,8 +78,8 @@ def test_a_case_that_does_not_fit_is_a_marked_row(f):
     assert "need 9 items" in frame["note"][3]
 
 
-def test_the_refusal_of_saturate_is_a_marked_row(f, monkeypatch):
-    monkeypatch.setattr(saturate, "SATURATE", replace(saturate.SATURATE, most_work=0))
+def test_the_refusal_of_saturate_is_a_marked_row(f, tune):
+    tune(saturate={"most_work": 0})
     (row,) = gpupro.compare(f, 4, 1, algorithms="saturate").itertuples()
     assert not row.fits
     assert "too long" in row.note

@@ -14,7 +14,7 @@ import gpupro
 from gpupro.matrix import choice
 from gpupro.matrix.vectors.mirrored import MirroredBound
 from gpupro.runtime.ranks import LostRankError
-from gpupro.solver import loop as solver
+from gpupro.solver.settings import Settings, using
 from tests import problems
 from tests.problems import ALGORITHMS, SampleOnly, clustered, make, scattered
 
@@ -56,12 +56,12 @@ def answers(**options):
 
 
 def shorten(set_attribute):
-    set_attribute(solver, "WORK", 1e8)
     set_attribute(choice, "_SCREEN_WORTHWHILE", 10**6)
 
 
 @pytest.mark.filterwarnings("ignore:one item alone")
 @pytest.mark.parametrize("size", [2, 3])
+@pytest.mark.usefixtures("short_search")
 def test_ranks_give_one_processs_answers(tmp_path, monkeypatch, size):
     shorten(monkeypatch.setattr)
     expected, widths = answers(device="cpu")
@@ -75,6 +75,7 @@ def test_ranks_give_one_processs_answers(tmp_path, monkeypatch, size):
     assert ranks[0][1][3] == 0
 
 
+@using(Settings().changed(schedule={"work": 1e8}))
 def everything(rank, group):
     shorten(setattr)
     results, widths = answers(device="cpu", group=group)

@@ -1,7 +1,5 @@
 """Sums of concave functions: the same answers everywhere, and their inputs."""
 
-from unittest import mock
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,7 +10,7 @@ import gpupro
 from gpupro.objectives.inputs import amounts
 from gpupro.ops import concave
 from gpupro.ops.cpu.curves import rises
-from gpupro.solver import loop as solver
+from gpupro.solver.settings import Settings, using
 from tests.matrix.test_sharded import launch
 
 BUILDERS = {
@@ -51,7 +49,7 @@ def test_storages_and_back_ends_agree_to_the_last_bit(name, monkeypatch):
 
 
 def on_ranks(rank, group):
-    with mock.patch.object(solver, "WORK", 1e8):
+    with using(Settings().changed(schedule={"work": 1e8})):
         objectives = [build(with_twins(), device="cpu", group=group) for build in BUILDERS.values()]
         objectives.append(gpupro.FeatureBased(with_twins()[:, :1], device="cpu", group=group))
         return [

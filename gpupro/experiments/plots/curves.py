@@ -205,7 +205,7 @@ def _bound(f: Objective, selections: list[Selection], count: int, best: float) -
     ]
     if own and max(own) >= best:  # one made under constraints may be beaten by another selection
         return max(own)
-    return bound_within(Problem.of(f, k, None, None), count, Effort(_BOUND_WORK))
+    return bound_within(Problem.of(f, k, None, None).losing(count), Effort(_BOUND_WORK))
 
 
 def _named(selections: Selections) -> dict[str, Selection]:

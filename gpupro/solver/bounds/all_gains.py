@@ -10,7 +10,6 @@ from gpupro.solver.bounds.priced import Case, PricedCases
 from gpupro.solver.greedy.lazy import LazyGains, highest
 from gpupro.solver.problem import Problem
 
-_RANKED = 300  # items that are put in order of their gains, besides those aimed at
 _ROUNDOFF = 1e-12  # of a bound
 
 
@@ -33,27 +32,29 @@ class AllGains:
     def __init__(
         self, problem: Problem, lazy: LazyGains[Any], state: Any, constant: float, aimed: int
     ) -> None:
-        self.problem, self.lazy, self.state = problem, lazy, state
-        self.constant, self.aimed = constant, aimed
+        self.problem = problem
+        self.lazy = lazy
+        self.state = state
+        self.constant = constant
+        self.aimed = aimed
         lazy.refresh(state, problem.free)
-        self.bounds = np.concatenate(
-            [lazy.gains(state, problem.include), lazy.bounds[problem.free]]
-        )
-        self.bounds.clip(min=0, out=self.bounds)
-        self._is_exact = (self.bounds == 0) | problem.oracle.has_exact_bounds
+        of_included = lazy.gains(state, problem.include)
+        self.gains = np.concatenate([of_included, lazy.bounds[problem.free]]).clip(min=0)
+        self._is_exact = (self.gains == 0) | problem.oracle.has_exact_bounds
         self._is_exact[: len(problem.include)] = True
 
     def in_order(self) -> np.ndarray:
-        """The items that lead by gain or by gain per price, by falling gain. Then the others, the
+        """The items that lead by gain or by gain per cost, by falling gain. Then the others, the
         dearest first, since ranking those too would take all their exact gains."""
-        problem, count = self.problem, _RANKED + self.aimed
-        is_ranked = np.zeros(len(self.bounds), dtype=bool)
+        problem = self.problem
+        count = problem.settings.cases.ranked + self.aimed
+        is_ranked = np.zeros(len(self.gains), dtype=bool)
         if self.aimed:
             shares = problem.rules.shares[problem.allowed]
-            is_ranked[self._highest(lambda: self.bounds, count)] = True
-            is_ranked[self._highest(lambda: self.bounds / shares, count)] = True
+            is_ranked[self._highest(lambda: self.gains, count)] = True
+            is_ranked[self._highest(lambda: self.gains / shares, count)] = True
         ranked, others = np.flatnonzero(is_ranked), problem.dearest_first
-        ranked = ranked[np.argsort(-self.bounds[ranked], kind="stable")]
+        ranked = ranked[np.argsort(-self.gains[ranked], kind="stable")]
         return np.concatenate([ranked, others[~is_ranked[others]]])
 
     def priced(
@@ -69,26 +70,33 @@ class AllGains:
         Given the `known` bounds, it also prices other cases to lower those. Prices come from bounds
         on the gains, from `start` on, and again once the gains that mattered are exact.
         """
-        problem, included = self.problem, len(self.problem.include)
+        problem, settings = self.problem, self.problem.settings.cases
+        rows = problem.allowed_rows
         while True:
-            cases = PricedCases(problem.allowed_rows, self.bounds, order, self.aimed, start[None])
-            case = cases.worst(self.constant) if number is None else cases.price(number)
+            cases = PricedCases(rows, self.gains, order, self.aimed, start[None], settings)
+            if number is None:
+                case = cases.worst(self.constant)
+            else:
+                case = cases.price(number, settings.sweeps)
             if known is not None:
                 cases.worst(self.constant, known)
             if not self._make_exact(np.union1d(np.flatnonzero(cases.mattered), case.removed)):
                 break
         # An earlier item could only stand in for a removed one, so its gain counts no higher.
-        cap, caps = self.bounds[case.removed].min(initial=np.inf), np.full(len(order), np.inf)
+        cap = self.gains[case.removed].min(initial=np.inf)
+        caps = np.full(len(order), np.inf)
         caps[order[: case.number]] = cap
 
         def leads() -> np.ndarray:
-            beyond = np.minimum(self.bounds, caps) - case.charges
-            beyond[case.removed], beyond[:included] = np.inf, -np.inf
+            beyond = np.minimum(self.gains, caps) - case.charges
+            beyond[case.removed] = np.inf
+            beyond[: len(problem.include)] = -np.inf
             return beyond
 
         top = self._highest(leads, int((leads() > 0).sum()) + spare)
         sums = np.where(cases.bounds > 0, cases.bounds * (1 + _ROUNDOFF), cases.bounds)
-        bounds, items = self.constant * (1 + _ROUNDOFF) + sums, problem.allowed
+        bounds = self.constant * (1 + _ROUNDOFF) + sums
+        items = problem.allowed
         return Pricing(order, bounds, case, items[case.removed], cap, items[top], leads()[top])
 
     def _highest(self, keys: Callable[[], np.ndarray], count: int) -> np.ndarray:
@@ -101,6 +109,6 @@ class AllGains:
         """Returns whether any of them was not exact yet."""
         if len(places := places[~self._is_exact[places]]):
             self.lazy.prefetch(self.problem.allowed[places])
-            self.bounds[places] = self.lazy.gains(self.state, self.problem.allowed[places])
+            self.gains[places] = self.lazy.gains(self.state, self.problem.allowed[places])
             self._is_exact[places] = True
         return len(places) > 0

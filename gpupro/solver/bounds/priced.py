@@ -15,11 +15,9 @@ from gpupro.constraints.prices import charges_in_loops, improve_prices
 from gpupro.constraints.rules import Rows
 from gpupro.ops.cpu.order import heap_of, mark_highest, sift_down
 from gpupro.runtime.compiling import compiled, part_of_caller, span
+from gpupro.solver.settings import CaseSettings
 
-_SWEEPS, FEW_SWEEPS = 30, 2
-_MOST_PRICED = 24  # cases that get prices of their own
-_CLOSE_ENOUGH = 3e-4  # of the bound; a case that overstates it by less is not priced
-_FAR = 1.5  # the ratio of two cases' numbers
+_TIE_BREAK = 1e-9  # added to each price, it ranks items by their amounts while there are no prices
 _ROUNDOFF = 2.0**-51
 _EARLIER, _REMOVED = 1, 2
 
@@ -38,30 +36,47 @@ class PricedCases:
     """
 
     def __init__(
-        self, rows: Rows, gains: np.ndarray, order: np.ndarray, aimed: int, starts: np.ndarray
+        self,
+        rows: Rows,
+        gains: np.ndarray,
+        order: np.ndarray,
+        aimed: int,
+        starts: np.ndarray,
+        settings: CaseSettings,
     ) -> None:
         """`starts` is [some, rows]: the prices that give the first bounds."""
-        self.rows, self.gains, self.order, self.aimed = rows, gains, order, aimed
+        self.rows = rows
+        self.gains = gains
+        self.order = order
+        self.aimed = aimed
+        self.settings = settings
         self.bounds = np.full(len(order) + 1, -np.inf)
-        self.bounds[aimed : None if aimed else 1] = np.inf
+        if aimed:
+            self.bounds[aimed:] = np.inf
+        else:  # with nobody aimed at, there is only the case 0
+            self.bounds[0] = np.inf
         self.mattered = np.zeros(len(gains), dtype=bool)  # the gains that the result rests on
-        self._start, self._priced = starts[0], dict[int, Case]()
+        self._start = starts[0]
+        self._priced: dict[int, Case] = {}
         self._sources = np.zeros(len(self.bounds), dtype=np.int64)  # whose prices gave each bound
         if len(starts) > 1:
             self._lower_at(starts, 0)
 
-    def price(self, number: int, start: np.ndarray | None = None, sweeps: int = _SWEEPS) -> Case:
+    def price(self, number: int, sweeps: int, start: np.ndarray | None = None) -> Case:
         """Find prices for one case, and lower all bounds to those at these prices."""
-        if start is None:
-            # A case that no selection fits has extreme prices, from which others recover slowly.
-            source = self._priced.get(self._sources[number])
-            start = source.prices if source and self.bounds[source.number] >= 0 else self._start
-        prices, case = start.copy(), (self.order, number, self.aimed)
-        removed = _price_case(self.rows, self.gains, *case, prices, sweeps, self.mattered)
+        prices = (self._likely_prices(number) if start is None else start).copy()
+        removed = _price_case(
+            self.rows, self.gains, self.order, number, self.aimed, prices, sweeps, self.mattered
+        )
         charges = self._lower_at(prices[None], number)
         self.mattered |= self.gains > charges
         self._priced[number] = Case(number, prices, charges, removed)
         return self._priced[number]
+
+    def _likely_prices(self, number: int) -> np.ndarray:
+        source = self._priced.get(self._sources[number])
+        # A case that no selection fits has extreme prices, from which others recover slowly.
+        return source.prices if source and self.bounds[source.number] >= 0 else self._start
 
     def _lower_at(self, prices: np.ndarray, source: int) -> np.ndarray:
         """Returns the charges at the last of the `prices`."""
@@ -73,24 +88,30 @@ class PricedCases:
 
         `constant` is the rest of a bound, and `known` has whole bounds that hold already.
         """
+        settings = self.settings
         if not self._priced:
-            self.price(self.aimed)
+            self.price(self.aimed, settings.sweeps)
         settled = set(self._priced)  # priced with all the sweeps
         while True:
             bounds = np.minimum(constant + self.bounds, known)
-            best, highest = max(self._priced, key=bounds.__getitem__), int(bounds.argmax())
-            is_close = bounds[highest] - bounds[best] <= _CLOSE_ENOUGH * abs(bounds[best])
-            if is_close or len(self._priced) >= _MOST_PRICED:
-                if best in settled:
-                    return self._priced[best]
-                settled.add(self.price(best).number)
-                continue
-            # Prices suit the cases near their own, so halving the way saves many of them.
-            source = int(self._sources[highest])
-            halfway = round(math.sqrt(highest * source))
-            is_far = max(highest, source) > _FAR * min(highest, source)
-            number = halfway if is_far and halfway not in self._priced else highest
-            self.price(number, sweeps=FEW_SWEEPS)
+            best = max(self._priced, key=bounds.__getitem__)
+            highest = int(bounds.argmax())
+            is_close = bounds[highest] - bounds[best] <= settings.close_enough * abs(bounds[best])
+            if not is_close and len(self._priced) < settings.most_priced:
+                self.price(self._on_the_way_to(highest), settings.few_sweeps)
+            elif best in settled:
+                return self._priced[best]
+            else:
+                self.price(best, settings.sweeps)
+                settled.add(best)
+
+    def _on_the_way_to(self, number: int) -> int:
+        """The next case to price. Prices suit the cases near their own, so going halfway from
+        those that bound the case `number` now saves pricing many others."""
+        source = int(self._sources[number])
+        halfway = round(math.sqrt(number * source))
+        is_far = max(number, source) > self.settings.far_ratio * min(number, source)
+        return halfway if is_far and halfway not in self._priced else number
 
 
 @compiled
@@ -123,7 +144,9 @@ def _lower(
 ) -> None:
     """A case is worth the limits, plus the later items' gains beyond their charges, less the
     charges of the removed: its own item's, and at least the lowest among the earlier items."""
-    later, lowest, paid = np.zeros(len(order) + 1), np.empty(max(0, aimed - 1)), 0.0
+    later = np.zeros(len(order) + 1)  # from each place on: the gains beyond the charges
+    lowest = np.empty(max(0, aimed - 1))  # the lowest charges among the earlier items
+    paid = 0.0  # their sum
     for place in range(len(order) - 1, -1, -1):
         later[place] = later[place + 1] + max(gains[order[place]] - charges[order[place]], 0.0)
     for place in range(len(lowest)):
@@ -153,12 +176,13 @@ def _price_case(
     mattered: np.ndarray,
 ) -> np.ndarray:
     """Improve `prices`, for the limits that the cheapest removed members leave. Returns those."""
-    savings, worth = np.zeros(len(gains)), gains.copy()
-    roles, lower, upper = np.zeros(len(gains), np.int8), rows.lower.copy(), rows.upper.copy()
+    savings = np.zeros(len(gains))
+    worth = gains.copy()
+    roles = np.zeros(len(gains), np.int8)
+    lower, upper = rows.lower.copy(), rows.upper.copy()
     for row in range(len(prices)):
         for entry in span(rows.offsets, row):
-            # The small addition ranks the items by their amounts while there are no prices yet.
-            savings[rows.indices[entry]] -= (prices[row] + 1e-9) * rows.amounts[entry]
+            savings[rows.indices[entry]] -= (prices[row] + _TIE_BREAK) * rows.amounts[entry]
     for place in range(number):
         worth[order[place]] = -np.inf
         roles[order[place]] = _EARLIER if place + 1 < number else _REMOVED
@@ -173,5 +197,6 @@ def _price_case(
     removed, count = np.empty(aimed, np.int64), 0
     for place in range(number):
         if roles[order[place]] == _REMOVED:
-            removed[count], count = order[place], count + 1
+            removed[count] = order[place]
+            count += 1
     return removed

@@ -1,72 +1,86 @@
-"""Which of a few items the bound counts, for the steps that move thresholds or tangents."""
+"""Which of a few items the bound counts, for the updates of thresholds or tangents."""
 
 import math
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
 from gpupro.constraints.prices import charges_at, improve_prices
-from gpupro.constraints.rules import Rows
-from gpupro.solver.bounds.priced import FEW_SWEEPS, Case, PricedCases
-from gpupro.solver.engines.matrix.bound.moves import highest_survivors
+from gpupro.ops.cpu.order import mark_highest
+from gpupro.runtime.compiling import compiled, interruptible
+from gpupro.solver.bounds.priced import Case, PricedCases
 from gpupro.solver.problem import Problem
 
+# From the items' gains to a mask of those that the bound counts, and their part of the bound.
 Survivors = Callable[[np.ndarray], tuple[np.ndarray, float]]
 
-_RANGES_A_DOUBLING = 1.5
-_PRICED_A_STEP = 2
+_OUTSIDE, _SURVIVOR, _AIMED_AT = 0, 1, 2
 
 
-def survivors_among(
-    problem: Problem, items: np.ndarray, aimed: int, prices: np.ndarray
-) -> Survivors:
-    """The map from the gains of `items` to a mask of those that the bound counts, and their sum.
+@interruptible
+@compiled
+def highest_survivors(
+    k: int, included: int, aimed: int, gains: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """The first `included` items and the best others, k in all, without their `aimed` highest."""
+    roles = np.empty(len(gains), np.int8)
+    for item in range(len(gains)):
+        roles[item] = _SURVIVOR if item < included else _OUTSIDE
+    mark_highest(gains, roles, np.int8(_OUTSIDE), np.int8(_SURVIVOR), k - included)
+    mark_highest(gains, roles, np.int8(_SURVIVOR), np.int8(_AIMED_AT), aimed)
+    survives = np.empty(len(gains), np.bool_)
+    total = 0.0
+    for item in range(len(gains)):
+        survives[item] = roles[item] == _SURVIVOR
+        if survives[item]:
+            total += gains[item]
+    return survives, total
 
-    The included items come first. The search for good prices starts at `prices`.
-    """
-    if problem.rules.is_size_only:
-        return partial(highest_survivors, problem.k, len(problem.include), aimed)
-    if aimed == 0:
-        return survivors_beside(problem, items, items[:0], prices)
-    return _WorstCase(problem.rows_of(items), len(items), aimed, prices)
 
-
-class _WorstCase:
-    """Finds the case with the highest bound quickly, for gains that change slowly.
+class WorstCaseSurvivors:
+    """Under constraints, those of the case with the highest bound, for gains that change slowly.
 
     Each range of cases keeps the prices that it had last, and only the highest get new ones.
     """
 
-    def __init__(self, rows: Rows, count: int, aimed: int, prices: np.ndarray) -> None:
-        self.rows, self.aimed = rows, min(aimed, count)
-        self._prices = np.tile(prices, (self._range_of(count) + 1, 1))  # [ranges, rows]
-        self._number, self._most_priced = self.aimed, 2 * len(self._prices)
+    def __init__(self, problem: Problem, items: np.ndarray, aimed: int, prices: np.ndarray) -> None:
+        self.settings = problem.settings.cases
+        self.rows = problem.rows_of(items)
+        self.aimed = min(aimed, len(items))
+        ranges = self._range_of(len(items)) + 1
+        self._prices = np.tile(prices, (ranges, 1))
+        self._number = self.aimed  # of the case that was the worst last time
+        self._most_priced = self.settings.priced_an_update * ranges
 
     def __call__(self, gains: np.ndarray) -> tuple[np.ndarray, float]:
-        order, number = np.argsort(-gains, kind="stable"), self._number
-        cases = PricedCases(self.rows, gains, order, self.aimed, self._prices)
+        order = np.argsort(-gains, kind="stable")
+        cases = PricedCases(self.rows, gains, order, self.aimed, self._prices, self.settings)
         priced: dict[int, Case] = {}
+        number = self._number
         while number not in priced and len(priced) < self._most_priced:
             prices = self._prices[self._range_of(number)]
-            priced[number] = cases.price(number, prices, FEW_SWEEPS)
-            prices[:], number = priced[number].prices, int(cases.bounds.argmax())
+            priced[number] = cases.price(number, self.settings.few_sweeps, prices)
+            prices[:] = priced[number].prices
+            number = int(cases.bounds.argmax())
         case = priced[max(priced, key=cases.bounds.__getitem__)]
-        self._number, self._most_priced = case.number, _PRICED_A_STEP
+        self._number = case.number
+        self._most_priced = self.settings.priced_an_update
         survives = gains > case.charges
         survives[order[: case.number]] = False
         return survives, cases.bounds[number]
 
     def _range_of(self, number: int) -> int:
-        return int(_RANGES_A_DOUBLING * math.log2(1 + number - self.aimed))
+        return int(self.settings.ranges_a_doubling * math.log2(1 + number - self.aimed))
 
 
 def survivors_beside(
     problem: Problem, items: np.ndarray, removed: np.ndarray, start: np.ndarray
 ) -> Survivors:
-    """As `survivors_among`, where `items` all come after the items `removed` of one case."""
-    rows, prices = problem.rows_of(items, removed), start.copy()
-    mattered, sweeps = np.zeros(len(items), dtype=bool), np.int64(FEW_SWEEPS)
+    """In one case, whose `removed` items come before all `items`. Prices begin at `start`."""
+    rows = problem.rows_of(items, removed)
+    prices = start.copy()
+    mattered = np.zeros(len(items), dtype=bool)
+    sweeps = np.int64(problem.settings.cases.few_sweeps)
 
     def survivors(gains: np.ndarray) -> tuple[np.ndarray, float]:
         improve_prices(rows, gains, prices, sweeps, mattered)

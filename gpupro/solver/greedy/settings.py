@@ -35,17 +35,4 @@ class GreedySettings:
     rechecked_gains: int = 64
 
 
-@dataclass(frozen=True)
-class SaturateSettings:
-    # Halvings of the range of the value that must survive. Ten leave a thousandth of it.
-    bisections: int = 10
-    # Each pick is chosen against this many removals, the most harmful ones.
-    removals: int = 12
-    # The work for the exact attack on a finished set: about a second.
-    attack_work: float = 1e9
-    # A job with more work is refused: about ten minutes.
-    most_work: float = 600e9
-
-
 GREEDY = GreedySettings()
-SATURATE = SaturateSettings()

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from gpupro._progress import progress
-from gpupro.adversaries.attacks import attacker_of
 from gpupro.constraints.feasibility import cheapest_completion
 from gpupro.constraints.ledger import Ledger
 from gpupro.objectives.contract.picking import Candidates, pick_lazily
@@ -25,7 +24,7 @@ def greedy_within_rules(problem: Problem, is_thrifty: bool = False) -> np.ndarra
 
     def run(is_submodular: bool) -> list[int]:
         selections, values = [], []
-        for prices in _pricings(problem):
+        for prices in item_costs_to_try(problem):
             ledger = Ledger(problem.rules, problem.include, problem.reserve)
             start = oracle.state(problem.include)
             state = grow(
@@ -38,35 +37,6 @@ def greedy_within_rules(problem: Problem, is_thrifty: bool = False) -> np.ndarra
     with progress("greedy"):
         picks = lazily_unless_flawed(problem, run, list)
     return np.array(picks, dtype=np.int64)
-
-
-def oblivious_within_rules(problem: Problem, tau: int) -> tuple[list[int], list[int]]:
-    """The tau best single items, and the rest grown afresh, by whichever pricing keeps more."""
-
-    def run(is_submodular: bool) -> tuple[list[int], list[int]]:
-        selections, kept = [], []
-        for prices in _pricings(problem):
-            singles, rest = _singles_and_rest(problem, tau, prices, is_submodular)
-            members = np.array(singles + rest, dtype=np.int64)
-            _, left = attacker_of(problem.oracle, members, tau).greedy()
-            selections.append((singles, rest))
-            kept.append(left)
-        return selections[int(np.argmax(kept))]
-
-    return lazily_unless_flawed(problem, run, lambda parts: parts[1])
-
-
-def _singles_and_rest(
-    problem: Problem, tau: int, prices: np.ndarray, is_submodular: bool
-) -> tuple[list[int], list[int]]:
-    oracle, included = problem.oracle, problem.include.tolist()
-    ledger = Ledger(problem.rules, problem.include, problem.reserve)
-    for count in range(1, tau + 1):
-        empty = oracle.state(problem.include[:0])
-        grow(problem, ledger, empty, prices, most=len(included) + count)
-    singles = ledger.picks[len(included) :]
-    grow(problem, ledger, oracle.state(problem.include), prices, is_submodular=is_submodular)
-    return singles, included + ledger.picks[len(included) + len(singles) :]
 
 
 def refilled(
@@ -164,7 +134,7 @@ def _admitted_contenders(
     return highest_once_fresh(lambda size: highest(scores, size), is_fresh, refresh, count, batch)
 
 
-def _pricings(problem: Problem) -> list[np.ndarray]:
+def item_costs_to_try(problem: Problem) -> list[np.ndarray]:
     """The same price for every item and, under a budget, also its share of that."""
     equal = np.ones(problem.f.n)
     return [equal, problem.rules.shares] if problem.rules.budgets else [equal]

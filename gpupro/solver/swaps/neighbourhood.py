@@ -5,13 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpupro.adversaries.attacks import attacker_of
 from gpupro.constraints.rules import Rules
-from gpupro.runtime.effort import Effort
 from gpupro.solver.attacker import Attacker
-from gpupro.solver.greedy.lazy import LazyGains
 from gpupro.solver.problem import Problem
-from gpupro.solver.swaps.scores import Scores, best_scored
+from gpupro.solver.swaps.scores import Scores, Table, best_scored
 
 
 class Swap(NamedTuple):
@@ -60,49 +57,38 @@ class Neighbourhood(ABC):
         """The allowed swap that does best against `attacks`, of which the first is the worst."""
 
 
-class GeneralNeighbourhood(Neighbourhood):
-    """For any objective: a few items that gain most after the worst attacks, scored one by one."""
+class TableNeighbourhood(Neighbourhood):
+    """It chooses candidates for each move, and computes a table for each attack in that move."""
 
-    pool_size = 6
-    leaders_per_state = 8
-
-    def __init__(self, problem: Problem, tau: int, effort: Effort) -> None:
-        self.oracle, self.tau, self.effort = problem.oracle, tau, effort
+    def __init__(self, problem: Problem) -> None:
+        self.settings = problem.settings.neighbourhoods
+        self.pool_size = self.settings.small_pool
         self._move = b""  # the members and choices for which the next two hold
         self._candidates = np.arange(0)
-        self._tables: dict[bytes, tuple[float, np.ndarray]] = {}  # by attack
-
-    def attacker(self, members: np.ndarray) -> Attacker:
-        return attacker_of(self.oracle, members, self.tau)
+        self._tables: dict[bytes, Table] = {}  # by attack
 
     def best_swap(self, members: np.ndarray, attacks: np.ndarray, choices: Choices) -> Swap | None:
-        oracle, may_leave = self.oracle, choices.may_leave
-        with oracle.charged_to(self.effort):
-            if (move := members.tobytes() + may_leave.tobytes()) != self._move:
-                may_enter = choices.may_enter & choices.rules.may_replace_any(members, may_leave)
-                states = (oracle.state(members[~attack]) for attack in attacks[:2])
-                found = [
-                    LazyGains(oracle, may_enter).leaders(s, self.leaders_per_state) for s in states
-                ]
-                self._move, self._candidates, self._tables = (
-                    move,
-                    np.unique(np.concatenate(found)),
-                    {},
-                )
-            scores = Scores.of([self._table(members, attack, may_leave) for attack in attacks])
+        move = members.tobytes() + choices.may_leave.tobytes()
+        if move != self._move:
+            fits = choices.rules.may_replace_any(members, choices.may_leave)
+            self._candidates = self._choose_candidates(members, attacks, choices.may_enter & fits)
+            self._move = move
+            self._tables = {}
+        for attack in attacks:
+            if attack.tobytes() not in self._tables:
+                table = self._table(members, attack, self._candidates, choices)
+                self._tables[attack.tobytes()] = table
+        scores = Scores.of([self._tables[attack.tobytes()] for attack in attacks])
         return choices.best(members, self._candidates, scores, np.arange(len(attacks)), attacks)
 
+    @abstractmethod
+    def _choose_candidates(
+        self, members: np.ndarray, attacks: np.ndarray, may_enter: np.ndarray
+    ) -> np.ndarray:
+        """The items that are worth scoring, from among the mask `may_enter`."""
+
+    @abstractmethod
     def _table(
-        self, members: np.ndarray, attack: np.ndarray, may_leave: np.ndarray
-    ) -> tuple[float, np.ndarray]:
-        """What `attack` leaves, and how each swap changes that: [places, candidates]."""
-        if attack.tobytes() not in self._tables:
-            oracle, changes = self.oracle, np.zeros((len(members), len(self._candidates)))
-            left = oracle.value(oracle.state(members[~attack]))
-            for place in np.flatnonzero(may_leave & ~attack):
-                if self.effort.is_late:
-                    break
-                state = oracle.state(members[~attack & (members != members[place])])
-                changes[place] = oracle.value(state) - left + oracle.gains(state, self._candidates)
-            self._tables[attack.tobytes()] = left, changes
-        return self._tables[attack.tobytes()]
+        self, members: np.ndarray, attack: np.ndarray, candidates: np.ndarray, choices: Choices
+    ) -> Table:
+        """Only the places that `choices` lets leave need be filled."""

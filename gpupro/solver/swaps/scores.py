@@ -6,6 +6,8 @@ import numpy as np
 
 from gpupro.runtime.compiling import compiled, inlined
 
+Table = tuple[float, np.ndarray]  # what an attack leaves, and each swap's change: [places, items]
+
 
 class Scores(NamedTuple):
     """If candidate c takes place p, the attack in slot s leaves `left[s]` where it removes p, and
@@ -20,8 +22,7 @@ class Scores(NamedTuple):
     refunds: np.ndarray
 
     @classmethod
-    def of(cls, tables: list[tuple[float, np.ndarray]]) -> "Scores":
-        """From what each attack leaves, and how each swap changes that: [places, candidates]."""
+    def of(cls, tables: list[Table]) -> "Scores":
         left, changes = (np.array(column) for column in zip(*tables, strict=True))
         gains = changes.max(1, initial=0)
         return cls(left, np.zeros(changes.shape[:2]), gains, changes - gains[:, None])
@@ -32,7 +33,7 @@ class Scores(NamedTuple):
         """What each attack leaves after one swap."""
         change = self.gains[slots, candidate] - self.losses[slots, place]
         change += self.refunds[slots, place, candidate]
-        return self.left[slots] + change * ~attacks[:, place]
+        return self.left[slots] + np.where(attacks[:, place], 0.0, change)
 
 
 @compiled
@@ -49,11 +50,14 @@ def best_scored(
     Only the swaps marked in `is_allowed` [places, candidates] count.
     """
     left, losses, gains, refunds = scores
-    count, reference, sharpness = is_allowed.shape[1], left[slots[0]], 1 / softness
+    count = is_allowed.shape[1]
+    worst = left[slots[0]]
+    sharpness = 1 / softness
     # No candidate does better than if it joined and nobody left. That rules most swaps out early.
     hopes, least = np.empty((len(slots), count)), np.zeros(count)
     for number in range(len(slots)):
-        shortfall, gain, hope = reference - left[slots[number]], gains[slots[number]], hopes[number]
+        shortfall = worst - left[slots[number]]
+        gain, hope = gains[slots[number]], hopes[number]
         for candidate in range(count):
             hope[candidate] = growth((shortfall - gain[candidate]) * sharpness)
             least[candidate] += hope[candidate]
@@ -67,12 +71,18 @@ def best_scored(
             size += np.uint32(is_allowed[place, candidate] & (least[candidate] < lowest))
         # Each attack in turn replaces its hope with its true term, and the hopeless drop out.
         for number in range(len(slots)):
-            slot, hope, before, size = slots[number], hopes[number], size, np.uint32(0)
-            gain, refund, spares = gains[slot], refunds[slot, place], 1.0 - attacks[number, place]
-            shortfall = reference - left[slot] + spares * losses[slot, place]
+            slot, hope = slots[number], hopes[number]
+            gain, refund = gains[slot], refunds[slot, place]
+            is_removed = attacks[number, place]
+            shortfall = worst - left[slot]
+            if not is_removed:
+                shortfall += losses[slot, place]
+            before = size
+            size = np.uint32(0)
             for position in range(before):
                 chosen = alive[position]
-                term = growth((shortfall - spares * (gain[chosen] + refund[chosen])) * sharpness)
+                added = 0.0 if is_removed else gain[chosen] + refund[chosen]
+                term = growth((shortfall - added) * sharpness)
                 total = totals[position] + term - hope[chosen]
                 alive[size], totals[size] = chosen, total
                 size += np.uint32(total < lowest)

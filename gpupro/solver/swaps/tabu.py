@@ -5,6 +5,7 @@ the newcomer's place, it removes the newcomer.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,124 +16,154 @@ from gpupro.solver.attacker import first_of_each
 from gpupro.solver.problem import Problem
 from gpupro.solver.swaps.neighbourhood import Choices, Neighbourhood, Swap
 
-_TRIALS = 6  # swaps attacked for one move
-_STARTS = 6  # attacks of the pool from which each is attacked
-_NEW_ATTACKS = 3  # that a refuted swap adds to the pool
-_SOFTNESS = (0.01, 0.1, 0.03)  # of the minimum over the pool, relative to the loss per removal
-_TENURE = 8  # the most moves that a newcomer must stay; one who left stays out up to twice that
-_STALL = 12  # moves without a record before the search returns to the record
-_IDLE = 40  # moves without a record before it leaves the neighbourhood
-_MISSED = 6  # attacks that quick ones have missed, and from which all later ones start too
-_RULES_WORK = 80 * costs.CALL  # to find the swaps that constraints allow, and to score the rest
-_CHECK = 2e7  # the work of the attack that a record must withstand, once one has been missed
+_LEAST_SOFTNESS = 1e-9  # of the value, since scores are divided by it
 
 
-class SwapSearch:
-    """Tabu search: it makes the best swap allowed, even a harmful one, and may not undo it at once.
+class OverlookedAttacks:
+    """The latest attacks that were worse than all which a quick attack had found."""
+
+    def __init__(self, most: int) -> None:
+        self.most = most
+        self.attacks: list[np.ndarray] = []
+
+    def add(self, attack: np.ndarray) -> None:
+        self.attacks = [attack, *self.attacks][: self.most]
+
+    def of_length(self, length: int) -> list[np.ndarray]:
+        return [attack for attack in self.attacks if len(attack) == length]
+
+
+class _Position(NamedTuple):
+    selection: Attacked
+    pool: np.ndarray  # attacks on it, the most harmful first
+
+
+class TabuSearch:
+    """It makes the best swap allowed, even a harmful one, and may not undo it at once.
 
     Its attacks are quick ones, so what a selection keeps is only an estimate here.
     """
 
-    def __init__(self, problem: Problem, seed: int) -> None:
-        self.problem, self.random = problem, np.random.default_rng(seed)
-        self.moves = self.restarts = 0
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.settings = problem.settings.swaps
+        self.random = np.random.default_rng(problem.seed)
+        self.overlooked = OverlookedAttacks(self.settings.most_overlooked)
+        self.moves = 0
+        self.restarts = 0
         self.frozen_until = np.where(problem.is_free, 0, np.inf)  # when an item may enter or leave
-        self._missed: list[np.ndarray] = []
 
-    def learn(self, attack: np.ndarray) -> None:
-        """Take note of an attack that is worse than those which the quick search found."""
-        self._missed = [attack, *self._missed][:_MISSED]
+    def records(self, near: Neighbourhood, start: Attacked, effort: Effort) -> Iterator[Attacked]:
+        """Each selection that seems to beat `start` and all before it."""
+        settings, pool = self.settings, start.worst.attacks
+        attacked = self._attacked(near, start.members, pool[: settings.starts], effort)
+        record = current = _Position(attacked, pool)
+        most_moves = settings.fewest_moves + settings.moves_a_member * self.problem.k
+        since_record = 0
+        for _ in range(min(settings.most_moves, most_moves)):
+            is_restart = since_record > 0 and since_record % settings.moves_before_restart == 0
+            if is_restart:
+                current = record
+                self.restarts += 1
+            if since_record >= settings.moves_before_leaving or effort.is_exhausted:
+                return
+            moved = self._moved(near, current, self._choices(current, is_restart), effort)
+            if moved is None:
+                return
+            current = moved
+            since_record += 1
+            to_beat = record.selection.seems_to_keep
+            if self.overlooked.attacks and current.selection.seems_to_keep > to_beat:
+                current = self._checked(current, to_beat, effort)
+            if current.selection.seems_to_keep > to_beat:
+                record = current
+                since_record = 0
+                yield record.selection
 
-    def records(
-        self, neighbourhood: Neighbourhood, start: Attacked, most_moves: int, effort: Effort
-    ) -> Iterator[Attacked]:
-        """Each selection that seems to beat `start` and all before it, within so many moves."""
-        self.neighbourhood, self.effort = neighbourhood, effort
-        attacker, self.pool = neighbourhood.attacker(start.members), start.worst.attacks
-        self.current = Attacked(attacker, attacker.quick_attack(self.pool[:_STARTS], effort))
-        record, record_pool, stalled = self.current, self.pool, 0
-        for _ in range(most_moves):
-            if is_restart := stalled > 0 and stalled % _STALL == 0:
-                self.current, self.pool, self.restarts = record, record_pool, self.restarts + 1
-            if stalled >= _IDLE or effort.is_exhausted or not self._move(is_restart):
-                break
-            stalled += 1
-            if self._missed and self.current.worst.value > record.worst.value:
-                self._check(record.worst.value)
-            if self.current.worst.value > record.worst.value:
-                record, record_pool, stalled = self.current, self.pool, 0
-                yield record
+    def _checked(self, position: _Position, to_beat: float, effort: Effort) -> _Position:
+        """After a short exhaustive search for worse attacks."""
+        selection = position.selection
+        checked = selection.after_full_attack(effort.part(1, self.settings.check_work), to_beat)
+        if checked.seems_to_keep >= selection.seems_to_keep:
+            return position
+        self.overlooked.add(checked.worst.attacks[0])
+        new_attacks = checked.worst.attacks[: self.settings.new_attacks]
+        return _Position(checked, np.concatenate([new_attacks, position.pool]))
 
-    def _check(self, to_beat: float) -> None:
-        checked = self.current.further(self.effort.part(1, _CHECK), to_beat)
-        if checked.worst.value < self.current.worst.value:
-            self.learn(checked.worst.attacks[0])
-            self.current = checked
-            self.pool = np.concatenate([checked.worst.attacks[:_NEW_ATTACKS], self.pool])
-
-    def _move(self, is_restart: bool) -> bool:
-        """Attack the best-looking swap. If that refutes it, learn the attack and look again."""
-        members, choices, size = (
-            self.current.members,
-            self._choices(is_restart),
-            self.neighbourhood.pool_size,
-        )
-        pool = self.pool[first_of_each(self.pool)[:size]]
-        trials: dict[tuple[int, int], tuple[Attacked, np.ndarray]] = {}
-        while len(trials) < _TRIALS and not (trials and self.effort.is_exhausted):
-            self.effort.spend(_RULES_WORK * (not self.problem.rules.is_size_only))
-            swap = self.neighbourhood.best_swap(members, pool, choices)
-            if swap is None or swap[:2] in trials:
+    def _moved(
+        self, near: Neighbourhood, position: _Position, choices: Choices, effort: Effort
+    ) -> _Position | None:
+        """Attack the best-looking swap. If that refutes it, add the attack and look again."""
+        settings, members = self.settings, position.selection.members
+        pool = _distinct(position.pool, near.pool_size)
+        trials: dict[tuple[int, int], _Position] = {}  # by place and item
+        while len(trials) < settings.trials and not (trials and effort.is_exhausted):
+            if not self.problem.rules.is_size_only:
+                effort.spend(costs.ALLOWED_SWAPS)
+            swap = near.best_swap(members, pool, choices)
+            if swap is None or (swap.place, swap.item) in trials:
                 break
             by_harm = pool[np.argsort(swap.left, kind="stable")]
-            trial = self._attacked(swap, by_harm)
-            trials[swap.place, swap.item] = trial, by_harm
-            expected, worst = swap.left.min(), trial.worst
-            if worst.value >= min(expected, self.current.worst.value + choices.softness):
+            trial = self._swapped(near, members, swap, by_harm, effort)
+            trials[swap.place, swap.item] = _Position(trial, by_harm)
+            expected = swap.left.min()
+            clearly_better = position.selection.seems_to_keep + choices.softness
+            if trial.seems_to_keep >= min(expected, clearly_better):
                 break
-            pool = np.concatenate(
-                [by_harm[:1], worst.attacks[worst.left < expected][:_NEW_ATTACKS], by_harm[1:]]
-            )
-            pool = pool[first_of_each(pool)[:size]]
+            refuting = trial.worst.attacks[trial.worst.left < expected][: settings.new_attacks]
+            pool = _distinct(np.concatenate([by_harm[:1], refuting, by_harm[1:]]), near.pool_size)
         if not trials:
-            return False
-        (place, item), (self.current, by_harm) = max(
-            trials.items(), key=lambda t: t[1][0].worst.value
-        )
-        self.pool = np.concatenate(
-            [self.current.worst.attacks[:_NEW_ATTACKS], by_harm[:_STARTS], pool]
-        )
-        self._freeze(members[place], item)
-        return True
+            return None
+        place, item = max(trials, key=lambda swap: trials[swap].selection.seems_to_keep)
+        selection, by_harm = trials[place, item]
+        self._freeze(members[place], item, len(members))
+        own_attacks = selection.worst.attacks[: settings.new_attacks]
+        return _Position(selection, np.concatenate([own_attacks, by_harm[: settings.starts], pool]))
 
-    def _choices(self, is_restart: bool) -> Choices:
-        members, attacker = self.current.members, self.current.attacker
+    def _choices(self, position: _Position, is_restart: bool) -> Choices:
+        selection, settings, losses = position.selection, self.settings, self.problem.losses
+        members = selection.members
         may_enter = self.frozen_until <= self.moves
-        may_leave, may_enter[members] = may_enter[members], False
+        may_leave = may_enter[members]
+        may_enter[members] = False
         if is_restart:
             # The best swaps only ever trade minor members, so a restart forces out a major one.
-            attacked = may_leave & self.pool[:_STARTS].any(0)
-            if len(places := np.flatnonzero(attacked if attacked.any() else may_leave)):
+            is_major = losses.removed_by(position.pool[: settings.starts], members).any(0)
+            is_major &= may_leave
+            places = np.flatnonzero(is_major if is_major.any() else may_leave)
+            if len(places):
                 may_leave = np.arange(len(members)) == self.random.choice(places)
-        loss = (attacker.total - self.current.worst.value) / max(1, attacker.tau)
-        softness = loss * _SOFTNESS[self.restarts % len(_SOFTNESS)]
-        softness = max(softness, 1e-9 * abs(attacker.total)) or 1.0
+        loss_a_removal = selection.loss / max(1, losses.tau)
+        softness = loss_a_removal * settings.softnesses[self.restarts % len(settings.softnesses)]
+        softness = max(softness, _LEAST_SOFTNESS * abs(selection.attacker.total)) or 1.0
         return Choices(may_leave, may_enter, softness, self.problem.rules)
 
-    def _attacked(self, swap: Swap, attacks: np.ndarray) -> Attacked:
-        swapped = self.current.members.copy()
+    def _swapped(
+        self, near: Neighbourhood, members: np.ndarray, swap: Swap, pool: np.ndarray, effort: Effort
+    ) -> Attacked:
+        swapped = members.copy()
         swapped[swap.place] = swap.item
-        attacker = self.neighbourhood.attacker(swapped)
-        missed = [attack for attack in self._missed if len(attack) == len(swapped)]
-        starts = np.vstack([attacks[:_STARTS], *missed])
-        return Attacked(attacker, attacker.quick_attack(starts, self.effort))
+        overlooked = self.overlooked.of_length(pool.shape[1])
+        starts = np.vstack([pool[: self.settings.starts], *overlooked])
+        return self._attacked(near, swapped, starts, effort)
 
-    def _freeze(self, left: int, entered: int) -> None:
+    def _attacked(
+        self, near: Neighbourhood, members: np.ndarray, starts: np.ndarray, effort: Effort
+    ) -> Attacked:
+        attacker = near.attacker(members)
+        worst = attacker.quick_attack(starts, effort)
+        return Attacked(attacker, worst, self.problem.settings.attacks)
+
+    def _freeze(self, left: int, entered: int, size: int) -> None:
         """For a random while, and short enough that some item is always free to move."""
         self.moves += 1
-        inside = len(self.current.members) - len(self.problem.include)
-        outside = int(np.count_nonzero(self.problem.is_free)) - inside
-        longest = min(2 * _TENURE, outside // 2), min(_TENURE, inside // 2)
-        self.frozen_until[[left, entered]] = self.moves + self.random.integers(
-            longest, endpoint=True
-        )
+        inside = size - len(self.problem.include)
+        outside = len(self.problem.free) - inside
+        longest_absence = min(self.settings.longest_absence, outside // 2)
+        longest_stay = min(self.settings.longest_stay, inside // 2)
+        moves = self.random.integers([longest_absence, longest_stay], endpoint=True)
+        self.frozen_until[[left, entered]] = self.moves + moves
+
+
+def _distinct(attacks: np.ndarray, most: int) -> np.ndarray:
+    return attacks[first_of_each(attacks)[:most]]

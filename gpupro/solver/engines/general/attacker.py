@@ -7,73 +7,147 @@ r more removals can take, and so do the top r of any average over orders.
 
 import itertools
 import math
-from typing import Any
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
-from gpupro.objectives.contract.oracle import Oracle
 from gpupro.runtime.effort import Effort
 from gpupro.solver.attacker import Attacker, WorstCase
+from gpupro.solver.problem import Problem
 
-_FEW_ATTACKS = 1_000  # up to this many are simply all tried
-_ORDERS = 5
-_STARTS = 3
 _TIED = 1e-12  # values closer than this, relatively, count as equal
 _ROUNDOFF = 2.0**-51  # of one gain, relative to the values whose difference it is
 
 
+class _Node(NamedTuple):
+    removed: np.ndarray  # a mask over the members
+    free: np.ndarray  # the members that may yet be removed, the most harmful last
+    bound: float  # on what is left
+
+
+class _OutOfTimeError(Exception):
+    """The search's time ran out among many evaluations."""
+
+
 class GeneralAttacker(Attacker):
-    def __init__(self, oracle: Oracle[Any], members: np.ndarray, tau: int) -> None:
-        super().__init__(members, tau, float(oracle.values([members])[0]))
-        self.oracle = oracle
+    """A value may take milliseconds, so even its quick methods heed the deadline of `problem`."""
+
+    def __init__(self, problem: Problem, members: np.ndarray) -> None:
+        self.oracle = problem.oracle
+        super().__init__(members, problem.losses.tau, float(self.oracle.values([members])[0]))
+        self.settings = problem.settings.attacks
+        self.clock = problem.effort
         self._singly = np.eye(len(members), dtype=bool)
+        self._harm = np.zeros(len(members))  # what removing each member lost, when last tried
+        self._has_hurried = False
 
     def greedy(self, within: np.ndarray | None = None) -> tuple[list[int], float]:
-        removed, order, left = np.zeros(len(self.members), dtype=bool), [], self.total
-        for _ in range(self.tau):
-            among = np.flatnonzero(~removed if within is None else within & ~removed)
-            values = self._left(removed | self._singly[among], Effort())
-            order.append(int(among[values.argmin()]))
-            removed[order[-1]], left = True, float(values.min())
+        removed = np.zeros(len(self.members), dtype=bool)
+        may_go = ~removed if within is None else within
+        order: list[int] = []
+        left = self.total
+        try:
+            while len(order) < self.tau:
+                among = np.flatnonzero(may_go & ~removed)
+                values = self._left(removed | self._singly[among], Effort())
+                self._harm[among] = left - values
+                order.append(int(among[values.argmin()]))
+                removed[order[-1]] = True
+                left = float(values.min())
+        except _OutOfTimeError:
+            order += self._most_harmful(may_go & ~removed, self.tau - len(order)).tolist()
+            removed[order] = True
+            left = float(self._left(removed[None], Effort())[0])
         return order, left
 
+    @property
+    def greedy_is_worst(self) -> bool:
+        return super().greedy_is_worst and not self._has_hurried
+
     def quick_bound(self) -> float:
-        nobody = np.zeros(len(self.members), dtype=bool)
-        return self._bound(nobody, np.arange(len(self.members))[::-1], np.inf, Effort())[0]
+        try:
+            return self._bounded(self._root(), np.inf, Effort()).bound
+        except _OutOfTimeError:
+            return 0.0
+
+    def local_attack(self, starts: np.ndarray, effort: Effort) -> WorstCase:
+        if self._count <= self._count_of_a_local_search:
+            with suppress(_OutOfTimeError):
+                return self._try_all(effort)
+        found = self._improved_starts(starts, effort)
+        return WorstCase.of(found, self._left(found, effort), 0.0)
 
     def attack(self, starts: np.ndarray, effort: Effort, refuted_at: float = -np.inf) -> WorstCase:
-        k = len(self.members)
-        is_thorough = effort.work > 0 and not effort.is_timed
-        if math.comb(k, self.tau) <= max(_FEW_ATTACKS * is_thorough, 4 * k + 1):
-            subsets = itertools.combinations(range(k), self.tau)
-            every = np.array([self._singly[list(subset)].any(0) for subset in subsets])
-            return WorstCase.of(every, self._left(every, effort), np.inf)
-        found = [self._improved(start, effort) for start in starts[:_STARTS]]
+        if self._count <= max(self.settings.few_attacks, self._count_of_a_local_search):
+            with suppress(_OutOfTimeError):
+                return self._try_all(effort)
+        found = list(self._improved_starts(starts, effort))
         left = list(self._left(np.array(found), effort))
-        # A node is the removed mask, the free members, and a bound on what is left.
-        nodes = [(np.zeros(k, dtype=bool), np.arange(k)[::-1], 0.0)]
-        while nodes and effort.work > 0 and min(left) > refuted_at:
-            removed, free, inherited = nodes.pop()
-            r = self.tau - removed.sum()
+        nodes = [self._root()]
+        while nodes and min(left) > refuted_at:
             enough = min(left) - _TIED * abs(min(left))
-            bound, free = self._bound(removed, free, enough, effort)
-            bound = max(bound, inherited)
+            try:
+                removed, free, bound = self._bounded(nodes[-1], enough, effort)
+            except _OutOfTimeError:
+                break
+            bound = max(bound, nodes.pop().bound)
             if bound < enough:
-                guess = removed | self._singly[free[len(free) - r :]].any(0)
-                if (value := self._left(guess[None], effort)[0]) < min(left):
+                to_go = self.tau - removed.sum()
+                guess = removed | self._singly[free[len(free) - to_go :]].any(0)
+                value = self._left(guess[None], effort)[0]
+                if value < min(left):
                     found.append(guess)
                     left.append(value)
-                if 0 < r < len(free):
-                    nodes.append((removed, free[:-1], bound))
-                    nodes.append((removed | self._singly[free[-1]], free[:-1], bound))
+                if 0 < to_go < len(free):
+                    nodes.append(_Node(removed, free[:-1], bound))
+                    nodes.append(_Node(removed | self._singly[free[-1]], free[:-1], bound))
             if effort.is_exhausted:
                 break
-        lower_bound = min((bound for *_, bound in nodes), default=np.inf)
+        lower_bound = min((node.bound for node in nodes), default=np.inf)
         return WorstCase.of(np.array(found), np.array(left), lower_bound)
 
+    @property
+    def _count(self) -> int:
+        return math.comb(len(self.members), self.tau)
+
+    @property
+    def _count_of_a_local_search(self) -> int:
+        return self.settings.attacks_a_member * len(self.members) + 1
+
+    def _root(self) -> _Node:
+        size = len(self.members)
+        return _Node(np.zeros(size, dtype=bool), np.arange(size)[::-1], 0.0)
+
+    def _try_all(self, effort: Effort) -> WorstCase:
+        subsets = itertools.combinations(range(len(self.members)), self.tau)
+        every = np.array([self._singly[list(subset)].any(0) for subset in subsets])
+        return WorstCase.of_all(every, self._left(every, effort))
+
     def _left(self, attacks: np.ndarray, effort: Effort) -> np.ndarray:
-        with self.oracle.charged_to(effort):
-            return self.oracle.values([self.members[~attack] for attack in attacks])
+        at_once = self.settings.sets_at_once
+        if not self.clock.is_timed:
+            at_once = len(attacks)
+        is_few = len(attacks) <= self.settings.few_sets
+        is_long = not is_few and len(self.members) > self.settings.few_members
+        parts = []
+        for first in range(0, len(attacks), at_once):
+            if is_long and self.clock.is_late:
+                self._has_hurried = True
+                raise _OutOfTimeError
+            sets = [self.members[~attack] for attack in attacks[first : first + at_once]]
+            with self.oracle.charged_to(effort):
+                parts.append(self.oracle.values(sets))
+        return np.concatenate(parts)
+
+    def _most_harmful(self, may_go: np.ndarray, count: int) -> np.ndarray:
+        """As far as is known without any further evaluation."""
+        among = np.flatnonzero(may_go)
+        return among[np.argsort(-self._harm[among], kind="stable")[:count]]
+
+    def _improved_starts(self, starts: np.ndarray, effort: Effort) -> np.ndarray:
+        few = starts[: self.settings.slow_starts]
+        return np.array([self._improved(start, effort) for start in few])
 
     def _improved(self, attack: np.ndarray, effort: Effort) -> np.ndarray:
         """Filled up to tau; then one more is removed and one restored, for as long as that pays."""
@@ -82,33 +156,38 @@ class GeneralAttacker(Attacker):
             left = self._left(options, effort)
             return options[left.argmin()], left.min()
 
-        while attack.sum() < self.tau:
-            attack = worst_of(attack | self._singly[~attack])[0]
-        left = worst_of(attack[None])[1]
-        while not effort.is_late:
-            wider = worst_of(attack | self._singly[~attack])[0]
-            swapped, swapped_left = worst_of(wider & ~self._singly[wider])
-            if swapped_left >= left:
-                break
-            attack, left = swapped, swapped_left
+        try:
+            while attack.sum() < self.tau:
+                attack, _ = worst_of(attack | self._singly[~attack])
+            _, left = worst_of(attack[None])
+            while not effort.is_late:
+                wider, _ = worst_of(attack | self._singly[~attack])
+                swapped, swapped_left = worst_of(wider & ~self._singly[wider])
+                if swapped_left >= left:
+                    break
+                attack, left = swapped, swapped_left
+        except _OutOfTimeError:
+            attack = attack.copy()
+            attack[self._most_harmful(~attack, self.tau - attack.sum())] = True
         return attack
 
-    def _bound(
-        self, removed: np.ndarray, free: np.ndarray, enough: float, effort: Effort
-    ) -> tuple[float, np.ndarray]:
-        """The least that can be left, and the free members from least to most harmful."""
-        r, bound = self.tau - removed.sum(), -np.inf
-        if r == 0:
-            return float(self._left(removed[None], effort)[0]), free
-        summed = np.zeros(len(self.members))
-        for orders in range(1, _ORDERS + 1):
+    def _bounded(self, node: _Node, enough: float, effort: Effort) -> _Node:
+        """`node` with a bound of its own, and with its free members in order of their harm."""
+        removed, free = node.removed, node.free
+        to_go = self.tau - removed.sum()
+        if to_go == 0:
+            return _Node(removed, free, float(self._left(removed[None], effort)[0]))
+        bound = -np.inf
+        summed = np.zeros(len(self.members))  # each member's gains in the orders so far
+        for orders in range(1, self.settings.orders + 1):
             absent = np.logical_or.accumulate(self._singly[free[::-1]])[::-1]
             chain = self._left(np.concatenate([removed | absent, removed[None]]), effort)
             summed[free] += np.diff(chain)
             # A member's gain is smallest when it is added last, so the most harmful go last.
             free = free[np.argsort(summed[free], kind="stable")]
-            most_lost = summed[free[-r:]].sum() / orders + _ROUNDOFF * (r + 2) * abs(chain[-1])
+            rounding = _ROUNDOFF * (to_go + 2) * abs(chain[-1])
+            most_lost = summed[free[-to_go:]].sum() / orders + rounding
             bound = max(bound, chain[0], chain[-1] - most_lost)
             if bound >= enough or effort.is_exhausted:
                 break
-        return float(bound), free
+        return _Node(removed, free, float(bound))

@@ -1,16 +1,14 @@
 """Attacking a weighted sum of objectives of different kinds."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from gpupro.objectives.contract.oracle import Oracle
 from gpupro.runtime.effort import Effort
 from gpupro.solver.attacker import Attacker, WorstCase
 from gpupro.solver.engines.general.attacker import GeneralAttacker
+from gpupro.solver.problem import Problem
 
-_WORK_A_TERM = 2e8
 _ROUNDOFF = 1e-14
 
 
@@ -18,21 +16,18 @@ class TermsAttacker(GeneralAttacker):
     """No attack leaves less than the terms' own worst cases together, which are quick to find."""
 
     def __init__(
-        self,
-        oracle: Oracle[Any],
-        members: np.ndarray,
-        tau: int,
-        terms: list[tuple[float, Attacker]],
+        self, problem: Problem, members: np.ndarray, terms: list[tuple[float, Attacker]]
     ) -> None:
-        super().__init__(oracle, members, tau)
+        super().__init__(problem, members)
         self.terms = terms
 
     def attack(self, starts: np.ndarray, effort: Effort, refuted_at: float = -np.inf) -> WorstCase:
-        if effort.work <= 0:
-            return super().attack(starts, effort, refuted_at)
-        least, seeds = 0.0, [starts[:1]]
+        least = 0.0
+        first = starts[:1]
+        seeds = [first]
         for factor, attacker in self.terms:
-            own = attacker.attack(starts[:1], effort.part(0.2, _WORK_A_TERM))
+            part = effort.part(self.settings.share_a_term, self.settings.work_a_term)
+            own = attacker.attack(first, part)
             least += factor * own.lower_bound * (1 - _ROUNDOFF)
             seeds.append(own.attacks[:1])
         worst = super().attack(np.vstack([*seeds, starts[1:]]), effort, refuted_at)

@@ -16,36 +16,35 @@ from gpupro.runtime.effort import Effort
 from gpupro.solver.engines.matrix.working_set import WorkingSet
 from gpupro.solver.greedy.within_rules import add_admitted
 from gpupro.solver.problem import Problem
-
-_NEGLIGIBLE = 0.002  # a member is forgotten once the chance that all better ones fail is lower
-_DEEPEST = 32
+from gpupro.solver.settings import StartSettings
 
 
 def greedy_expecting(
     problem: Problem,
     working: WorkingSet,
-    doomed: np.ndarray,
+    sure_to_fail: np.ndarray,
     chance: float,
-    prices: np.ndarray,
+    item_costs: np.ndarray,
     effort: Effort,
 ) -> np.ndarray | None:
     """A selection from `working`, or None if the time runs out.
 
-    Its first rows are the included items. The items `doomed` are picked next, and are taken to fail
-    for sure. Every other pick fails with `chance`.
-    Under constraints, gains count per `prices` [all items].
+    Its first rows are the included items. The items `sure_to_fail` are picked next. Every other
+    pick fails with `chance`. Under constraints, gains count per `item_costs` [all items].
     """
-    expected, first = _Expected(working, chance, effort), np.concatenate([problem.include, doomed])
+    expected = _Expected(working, chance, problem.settings.starts, effort)
+    first = np.concatenate([problem.include, sure_to_fail])
     bounds = np.where(np.isin(working.items, first), -np.inf, np.inf)
     for row in range(len(problem.include)):
         expected.add(row)
     if not problem.rules.is_size_only:
         ledger = Ledger(problem.rules, problem.include, problem.reserve)
-        for item in doomed:
+        for item in sure_to_fail:
             ledger.add(item)
-        add_admitted(expected, bounds, prices[working.items], ledger)
+        add_admitted(expected, bounds, item_costs[working.items], ledger)
         return np.array(ledger.picks)
-    picks, count = np.empty(problem.k - len(first), dtype=np.int64), 0
+    picks = np.empty(problem.k - len(first), dtype=np.int64)
+    count = 0
     while count < len(picks):
         if effort.is_late:
             return None
@@ -64,18 +63,22 @@ class _Members(NamedTuple):
 class _Expected:
     """The mean value of a growing set of rows."""
 
-    def __init__(self, working: WorkingSet, chance: float, effort: Effort) -> None:
+    def __init__(
+        self, working: WorkingSet, chance: float, settings: StartSettings, effort: Effort
+    ) -> None:
         self.items, self.rows, self.effort = working.items, working.rows, effort
-        all_fail = np.cumprod(np.r_[1.0, np.full(_DEEPEST - 1, chance)])
-        weights = -np.diff(all_fail[all_fail >= _NEGLIGIBLE], append=0)
+        all_fail = np.cumprod(np.r_[1.0, np.full(settings.deepest - 1, chance)])
+        weights = -np.diff(all_fail[all_fail >= settings.negligible_chance], append=0)
         best = np.zeros((len(working.targets), len(weights)))
         self._members = _Members(weights, best, np.empty(len(weights)))
-        self._entry_cost = costs.SCANNED_ENTRY * (3 + len(weights) / 8)
+        self._entry_cost = costs.SCANNED_ENTRY * (
+            costs.EXPECTED_ENTRY + len(weights) / costs.DEPTHS_AT_ONCE
+        )
 
     def gains_at(self, places: np.ndarray) -> np.ndarray:
         gains = np.empty(len(places))
         entries = _gains(self.rows, self._members, places, gains)
-        self.effort.spend(costs.CALL / 2 + self._entry_cost * entries)
+        self.effort.spend(costs.EXPECTED_GAINS + self._entry_cost * entries)
         return gains
 
     def add(self, place: int) -> None:
@@ -105,7 +108,8 @@ def _pick(
             keys[0], places[0] = keys[size], places[size]
         else:
             keys[0] = bounds[row] = _gain(rows, members, row)
-            fresh, entries = row, entries + rows.offsets[row + 1] - rows.offsets[row] + 10
+            fresh = row
+            entries += rows.offsets[row + 1] - rows.offsets[row] + costs.EXPECTED_ROW
         sift_down(keys, places, size, np.int64(0))
     return count, entries
 

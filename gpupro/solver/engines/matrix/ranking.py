@@ -29,9 +29,10 @@ class Ranking(NamedTuple):
     @classmethod
     def of(cls, matrix: BenefitMatrix[Any], items: np.ndarray, depth: int) -> "Ranking":
         """The `depth` best of `items` for each target. Their rows are never all held at once."""
-        ranking, job = cls.empty(matrix.width), f"ranking {len(items):,} items {depth:,} deep"
+        ranking = cls.empty(matrix.width)
+        job = f"ranking {len(items):,} items {depth:,} deep"
         for part in matrix.parts(items):
-            rows = matrix.rows(items[part], level(ranking, depth - 1) if part.start else None)
+            rows = matrix.rows(items[part], levels_at(ranking, depth - 1) if part.start else None)
             entries = min(len(ranking.members) + len(rows.targets), matrix.width * depth)
             needed = _BYTES_PER_ENTRY * entries
             require_memory(needed, matrix.host_memory, job, "lower tau or use fewer targets")
@@ -100,11 +101,8 @@ def _swapped(
         is_touched[matrix.targets[entry]] = True
         newcomer[matrix.targets[entry]] = matrix.benefits[entry]
     size = len(old.members) + len(span(matrix.offsets, after)) - len(span(matrix.offsets, before))
-    offsets, members, benefits = (
-        np.empty_like(old.offsets),
-        np.empty(size, np.uint32),
-        np.empty(size),
-    )
+    offsets = np.empty_like(old.offsets)
+    members, benefits = np.empty(size, np.uint32), np.empty(size)
     copied, end = 0, 0  # entries of the old ranking and of the new
     is_touched[width] = True
     for target in range(width + 1):
@@ -116,20 +114,25 @@ def _swapped(
         copy_into(benefits[end:], old.benefits[copied:start])
         if target == width:
             break
-        end, copied, benefit = offsets[target], old.offsets[target + 1], newcomer[target]
+        end, copied = offsets[target], old.offsets[target + 1]
+        benefit = newcomer[target]  # 0 once the newcomer has its place
         for entry in range(start, copied):
             other, its = old.members[entry], old.benefits[entry]
             if benefit > its or (benefit == its and member < other):
-                members[end], benefits[end], benefit, end = member, benefit, 0.0, end + 1
+                members[end], benefits[end] = member, benefit
+                benefit = 0.0
+                end += 1
             if other != member:
-                members[end], benefits[end], end = other, its, end + 1
+                members[end], benefits[end] = other, its
+                end += 1
         if benefit > 0:
-            members[end], benefits[end], end = member, benefit, end + 1
+            members[end], benefits[end] = member, benefit
+            end += 1
     return offsets, members, benefits
 
 
 @compiled
-def level(ranking: Ranking, place: int) -> np.ndarray:
+def levels_at(ranking: Ranking, place: int) -> np.ndarray:
     """Each target's benefit at `place`, counted from 0, or 0 if it has too few members."""
     levels = np.zeros(len(ranking.offsets) - 1)
     for target in range(len(levels)):
@@ -168,14 +171,16 @@ def greedy_removals(ranking: Ranking, allowed: np.ndarray, order: np.ndarray) ->
     """Fill `order` by removing the most harmful allowed member each time. Returns the loss."""
     offsets, members, benefits = ranking
     width, size = len(offsets) - 1, len(allowed)
-    removed, losses, lost = np.zeros(size, np.bool_), np.zeros(size), 0.0
+    removed = np.zeros(size, np.bool_)
+    losses = np.zeros(size)  # what removing each member next would lose
+    lost = 0.0
     # Each target's best and second best survivor, as entries and as members; -1 is nobody.
     best, second, gaps = np.empty(width, np.int64), np.empty(width, np.int64), np.zeros(width)
     owner, backup = np.full(width, -1, np.int32), np.full(width, -1, np.int32)
     for target in range(width):
         best[target] = second[target] = offsets[target]
     gone = -1  # at first every target has this owner, so all are computed
-    for step in range(len(order)):
+    for turn in range(len(order)):
         for target in range(width):
             if owner[target] != gone and backup[target] != gone:
                 continue
@@ -195,12 +200,10 @@ def greedy_removals(ranking: Ranking, allowed: np.ndarray, order: np.ndarray) ->
                 losses[owner[target]] += gaps[target]
         gone = -1
         for member in range(size):
-            if (
-                allowed[member]
-                and not removed[member]
-                and (gone < 0 or losses[member] > losses[gone])
-            ):
+            may_go = allowed[member] and not removed[member]
+            if may_go and (gone < 0 or losses[member] > losses[gone]):
                 gone = member
-        order[step], removed[gone] = gone, True
+        order[turn] = gone
+        removed[gone] = True
         lost += losses[gone]
     return lost

@@ -12,9 +12,10 @@ from gpupro.runtime import costs
 from gpupro.runtime.compiling import compiled_in_place
 from gpupro.runtime.devices import require_memory
 from gpupro.runtime.effort import Effort
+from gpupro.solver.problem import Problem
 
 _BYTES_PER_ENTRY = 48  # by row, by column, and while they are joined
-_MOST_ENTRIES = 12_000_000  # a search on more would hardly move
+_HIGHEST_COUNT = 255  # that a byte holds
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class WorkingSet:
     @classmethod
     def of(
         cls,
+        problem: Problem,
         matrix: BenefitMatrix[Any],
         items: np.ndarray,
         needed: int,
@@ -39,28 +41,28 @@ class WorkingSet:
         effort: Effort,
     ) -> Self:
         """The first `needed` of `items`, and as many of the others as memory and time allow."""
-        parts, entries, count = [], 0, 0
+        affordable = matrix.host_memory // _BYTES_PER_ENTRY
+        most_entries = min(problem.settings.neighbourhoods.most_entries, affordable)
+        parts = []
+        entries = 0
         for part in matrix.parts(items):
-            if count >= needed and effort.is_late:
+            if part.start >= max(1, needed) and (entries > most_entries or effort.is_late):
                 break
             parts.append(matrix.rows(items[part], floor))
-            entries, count = entries + len(parts[-1].targets), part.stop
-            if count >= needed and entries > min(
-                _MOST_ENTRIES, matrix.host_memory // _BYTES_PER_ENTRY
-            ):
-                break
-        offsets, targets, benefits = HostRows.stack(parts)
+            entries += len(parts[-1].targets)
+        rows = HostRows.stack(parts)
         job = f"a search among the rows of {needed:,} items"
-        require_memory(_BYTES_PER_ENTRY * offsets[needed], matrix.host_memory, job, "lower k")
-        most = min(_MOST_ENTRIES, matrix.host_memory // _BYTES_PER_ENTRY)
-        count = max(needed, int(offsets.searchsorted(most, "right")) - 1)
-        rows = HostRows(offsets[: count + 1], targets[: offsets[count]], benefits[: offsets[count]])
-        effort.spend(5 * costs.CALL + costs.FETCHED_ENTRY * len(rows.targets))
+        require_memory(_BYTES_PER_ENTRY * rows.offsets[needed], matrix.host_memory, job, "lower k")
+        fitting = int(rows.offsets.searchsorted(most_entries, "right")) - 1
+        count = max(needed, fitting)
+        rows = rows.part(slice(0, count))
+        effort.spend(costs.FETCHED_ROWS + costs.FETCHED_ENTRY * len(rows.targets))
         return cls(items[:count], rows, _compact(rows, needed, floor), floor)
 
     def highest_benefits(self) -> np.ndarray:
-        every, state = np.arange(len(self.items)), np.zeros((1, len(self.targets)))
-        sparse_raise(*self.rows, every, 0 * every, state)
+        every = np.arange(len(self.items))
+        state = np.zeros((1, len(self.targets)))
+        sparse_raise(*self.rows, every, np.zeros_like(every), state)
         return state[0]
 
 
@@ -83,7 +85,10 @@ def _compact(rows: HostRows, first: int, floor: np.ndarray) -> np.ndarray:
 def _count(targets: np.ndarray, counted: int, counts: np.ndarray) -> None:
     """0 for a target not in use; else 1 more than its entries among the first `counted`."""
     for entry in range(len(targets)):
-        counts[targets[entry]] = min(max(counts[targets[entry]], 1) + (entry < counted), 255)
+        count = max(counts[targets[entry]], 1)
+        if entry < counted:
+            count = min(count + 1, _HIGHEST_COUNT)
+        counts[targets[entry]] = count
 
 
 @compiled_in_place

@@ -1,5 +1,7 @@
 """The attacker of a selection whose rows of amounts are known."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from gpupro.objectives.contract.sums import LocalRows
@@ -9,14 +11,16 @@ from gpupro.runtime.effort import Effort
 from gpupro.solver.attacker import Attacker, WorstCase
 from gpupro.solver.engines.sums.members import Members, best_change, levels_after, value_at
 from gpupro.solver.engines.sums.tree import Tree, chord_bound
-
-_STARTS = 3
+from gpupro.solver.settings import AttackSettings
 
 
 class SumAttacker(Attacker):
-    def __init__(self, members: np.ndarray, tau: int, local: LocalRows) -> None:
+    def __init__(
+        self, members: np.ndarray, tau: int, local: LocalRows, settings: AttackSettings
+    ) -> None:
         self._rows = Members.of(local)
         super().__init__(members, tau, value_at(self._rows, self._rows.levels))
+        self.settings = settings
 
     def greedy(self, within: np.ndarray | None = None) -> tuple[list[int], float]:
         is_allowed = np.ones(len(self.members), dtype=bool) if within is None else within.copy()
@@ -30,14 +34,24 @@ class SumAttacker(Attacker):
     def quick_bound(self) -> float:
         return chord_bound(self._rows, len(self.members), self.tau) if self.tau else self.total
 
+    def local_attack(self, starts: np.ndarray, effort: Effort) -> WorstCase:
+        # The tree's first node gives a bound, and a guess of another kind than swaps do.
+        return self._searched(starts, effort, lambda tree: tree.visit(1, effort))
+
     def attack(self, starts: np.ndarray, effort: Effort, refuted_at: float = -np.inf) -> WorstCase:
+        return self._searched(starts, effort, lambda tree: tree.search(effort, refuted_at))
+
+    def _searched(
+        self, starts: np.ndarray, effort: Effort, search: Callable[[Tree], None]
+    ) -> WorstCase:
         if self.tau == 0:
             return WorstCase.of(starts, np.full(len(starts), self.total), self.total)
-        found = [self._improved(start.copy(), effort) for start in starts[:_STARTS]]
-        tree = Tree(self._rows, self.tau, *min(found, key=lambda pair: pair[1]))
-        # Even without any effort, the first node gives a bound and a guess of another kind.
-        tree.search(effort, refuted_at)
-        if tree.least < min(left for _, left in found):
+        few = starts[: self.settings.slow_starts]
+        found = [self._improved(start.copy(), effort) for start in few]
+        attack, least = min(found, key=lambda pair: pair[1])
+        tree = Tree(self._rows, self.tau, attack, least)
+        search(tree)
+        if tree.least < least:
             found.append(self._improved(tree.attack, effort))
         attacks, left = zip(*found, strict=True)
         return WorstCase.of(np.array(attacks), np.array(left), tree.lower_bound)
@@ -68,4 +82,4 @@ class SumAttacker(Attacker):
 
     @property
     def _pass_cost(self) -> float:
-        return costs.CALL / 2 + costs.CURVE_ENTRY * len(self._rows.rows.benefits)
+        return costs.SUM_PASS + costs.CURVE_ENTRY * len(self._rows.rows.benefits)

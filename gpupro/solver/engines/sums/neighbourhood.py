@@ -14,76 +14,69 @@ from gpupro.solver.attacker import Attacker
 from gpupro.solver.engines.sums.attacker import SumAttacker
 from gpupro.solver.greedy.lazy import LazyGains
 from gpupro.solver.problem import Problem
-from gpupro.solver.swaps.neighbourhood import Choices, Neighbourhood, Swap
-from gpupro.solver.swaps.scores import Scores
-
-_LEADERS = 100  # from each source of candidates
-_ENTRIES_A_TABLE = 500_000
-_FEWEST_CANDIDATES = 8
+from gpupro.solver.swaps.neighbourhood import Choices, TableNeighbourhood
+from gpupro.solver.swaps.scores import Table
 
 
-class SumNeighbourhood(Neighbourhood):
-    """The members, the items that gain most after the worst attack, and the bound's `favourites`.
+class SumNeighbourhood(TableNeighbourhood):
+    """The members, the items that gain most after the worst attack, and the bound's `leaders`.
 
     Each move scores only as many of them as keep its tables small: those that gain most then.
     """
-
-    pool_size = 6
 
     def __init__(
         self,
         problem: Problem,
         sums: ConcaveSums,
         centre: Attacked,
-        favourites: np.ndarray,
+        leaders: np.ndarray,
         effort: Effort,
     ) -> None:
-        self.tau, self.effort, oracle = centre.attacker.tau, effort, problem.oracle
-        is_free = problem.is_free.copy()
-        is_free[centre.members] = False
+        super().__init__(problem)
+        self.problem = problem
+        self.effort = effort
+        oracle, members, count = problem.oracle, centre.members, self.settings.sum_candidates
         with oracle.charged_to(effort):
-            state = oracle.state(centre.members[~centre.worst.attacks[0]])
-            leaders = LazyGains(oracle, is_free).leaders(state, _LEADERS)
-        wanted = [centre.members, leaders, favourites[: len(centre.members) + _LEADERS]]
-        self.items = np.unique(np.concatenate(wanted))
-        self._matrix, self._curves = sums.rows(self.items), sums.curves
+            state = oracle.state(members[~centre.worst.attacks[0]])
+            gaining = LazyGains(oracle, problem.is_free_outside(members)).leaders(state, count)
+        self.items = np.unique(np.concatenate([members, gaining, leaders[: len(members) + count]]))
+        self._matrix = sums.rows(self.items)
+        self._curves = sums.curves
         self._local = LocalRows.of(self._matrix, sums.curves)
-        self._length = 8 + self._matrix.nnz / len(self.items)
-        self._move = b""  # the members and choices for which the next two hold
-        self._candidates = np.arange(0)
-        self._tables: dict[bytes, tuple[float, np.ndarray]] = {}  # by attack
+        self._row_length = costs.SUM_ROW + self._matrix.nnz / len(self.items)
 
     def attacker(self, members: np.ndarray) -> Attacker:
-        self.effort.spend(10 * costs.CALL + costs.FETCHED_ENTRY * self._length * len(members))
-        rows = self._matrix[self.items.searchsorted(members)]
-        return SumAttacker(members, self.tau, LocalRows.of(rows, self._curves))
+        entries = self._row_length * len(members)
+        self.effort.spend(costs.ENTERED_SELECTION + costs.FETCHED_ENTRY * entries)
+        local = LocalRows.of(self._matrix[self.items.searchsorted(members)], self._curves)
+        return SumAttacker(members, self.problem.losses.tau, local, self.problem.settings.attacks)
 
-    def best_swap(self, members: np.ndarray, attacks: np.ndarray, choices: Choices) -> Swap | None:
-        selected = self.items.searchsorted(members)
-        if (move := members.tobytes() + choices.may_leave.tobytes()) != self._move:
-            may_enter = choices.may_enter & choices.rules.may_replace_any(
-                members, choices.may_leave
-            )
-            allowed = np.flatnonzero(may_enter[self.items])
-            gains = self._table(selected, attacks[0], selected < 0, allowed)[1][-1]
-            count = max(_FEWEST_CANDIDATES, int(_ENTRIES_A_TABLE / self._length / len(members)))
-            self._candidates = allowed[np.argsort(-gains, kind="stable")[:count]]
-            self._move, self._tables = move, {}
-        for attack in attacks:
-            if attack.tobytes() not in self._tables:
-                table = self._table(selected, attack, choices.may_leave, self._candidates)
-                self._tables[attack.tobytes()] = table[0], table[1][:-1]
-        scores = Scores.of([self._tables[attack.tobytes()] for attack in attacks])
-        candidates = self.items[self._candidates]
-        return choices.best(members, candidates, scores, np.arange(len(attacks)), attacks)
+    def _choose_candidates(
+        self, members: np.ndarray, attacks: np.ndarray, may_enter: np.ndarray
+    ) -> np.ndarray:
+        allowed = self.items[may_enter[self.items]]
+        nobody = np.zeros(len(members), dtype=bool)
+        _, changes = self._changes(members, attacks[0], nobody, allowed)
+        fitting = int(self.settings.entries_a_table / self._row_length / len(members))
+        count = max(self.settings.fewest_sum_candidates, fitting)
+        return allowed[np.argsort(-changes[-1], kind="stable")[:count]]
 
     def _table(
-        self, selected: np.ndarray, attack: np.ndarray, may_leave: np.ndarray, rows: np.ndarray
-    ) -> tuple[float, np.ndarray]:
+        self, members: np.ndarray, attack: np.ndarray, candidates: np.ndarray, choices: Choices
+    ) -> Table:
+        left, changes = self._changes(members, attack, choices.may_leave, candidates)
+        return left, changes[:-1]
+
+    def _changes(
+        self, members: np.ndarray, attack: np.ndarray, may_leave: np.ndarray, candidates: np.ndarray
+    ) -> Table:
         matrix, curves, targets = self._local
-        levels, is_open = np.zeros(len(targets)), may_leave & ~attack
+        levels = np.zeros(len(targets))
+        is_open = may_leave & ~attack
+        selected, rows = self.items.searchsorted(members), self.items.searchsorted(candidates)
         changes = _changes(matrix, curves, levels, selected, ~attack, is_open, rows)
-        entries = self._length * (1 + is_open.sum()) * (4 + len(rows)) + 4 * len(targets)
+        entries = self._row_length * (1 + is_open.sum()) * (costs.SUM_TABLE_PASSES + len(rows))
+        entries += costs.SUM_TABLE_PASSES * len(targets)
         self.effort.spend(costs.CALL + costs.CURVE_ENTRY * entries)
         return worth(curves, levels), changes
 

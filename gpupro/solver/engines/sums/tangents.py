@@ -3,6 +3,8 @@
 docs/certificate.md has the proof, which holds for any tangents.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from gpupro.objectives.contract.sums import ConcaveSums, LocalRows, Tangents
@@ -11,74 +13,102 @@ from gpupro.ops.cpu.concave import add_rows, rooms_of, tangent_gains
 from gpupro.ops.cpu.curves import rises
 from gpupro.runtime import costs
 from gpupro.runtime.effort import Effort
-from gpupro.solver.bounds.proof import Proof, Strategy, proof_at
-from gpupro.solver.bounds.survivors import survivors_among
+from gpupro.solver.bounds.proof import Strategy, Thresholds
+from gpupro.solver.bounds.search import BoundSearch
 from gpupro.solver.problem import Problem
 
-_STEPS = 40  # in a round
-_SPARE_ITEMS = 200
-_MOST_ENTRIES = 1_000_000  # in the rows that the steps work on, unless the leaders alone have more
+_ROUNDOFF = 1e-13  # of a curve's height
 
 
-class TangentDescent:
-    """Each step moves the tangents towards the levels of the items that the bound now counts.
+class TangentSearch(BoundSearch):
+    """Each update moves the tangents towards the levels of the items that the bound now counts.
 
     That is the Frank-Wolfe method on the relaxed problem. A capped function has only one corner,
     so its tangents stay there, and their slopes move instead.
     """
 
-    def __init__(self, problem: Problem, sums: ConcaveSums, tau: int, guide: np.ndarray) -> None:
-        self.problem, self.sums, self.size = problem, sums, len(guide)
-        self.strategy, self._steps = Strategy(tau, np.ones(1)), 0
-        levels = sums.rows(guide).sum(0) * (1 - tau / max(tau + 1, len(guide)))
-        is_capped = sums.curves.kind == CAPPED
-        self.point = (levels < sums.curves.caps) * 1.0 if is_capped else levels
-        self._best, self._prices = self.point, np.zeros(len(problem.rules.lower))
+    def __init__(self, problem: Problem, sums: ConcaveSums, reference: np.ndarray) -> None:
+        super().__init__(problem, reference)
+        self.sums = sums
+        self.settings = problem.settings.tangents
+        tau = problem.losses.tau
+        self.strategy = Strategy.aiming(tau)
+        surviving_share = 1 - tau / max(tau + 1, len(reference))
+        self.point = sums.rows(reference).sum(0) * surviving_share  # levels, or else slopes
+        if sums.curves.kind == CAPPED:
+            self.point = np.where(self.point < sums.curves.caps, 1.0, 0.0)
+        self._best = self.point
+        self._prices = np.zeros(len(problem.rules.lower))
+        self._updates = 0
 
-    def proof(self) -> Proof:
+    def tighten(
+        self, effort: Effort, intensity: int = 1, kept: float | None = None
+    ) -> Iterator[float]:
+        rounds = self.problem.settings.bound.rounds
+        for done in range(rounds):
+            if effort.is_exhausted:
+                return
+            if done:
+                self._advance(intensity, effort.part(1 / (rounds - done)))
+            self._check(effort)
+            yield self.bound
+
+    def _check(self, effort: Effort) -> None:
         tangents = _tangents(self.sums.curves, self._best)
         constant = np.array([_height_at_zero(self.sums.curves, tangents)])
-        spare = self.size + _SPARE_ITEMS
-        proof = proof_at(self.problem, self.strategy, tangents, constant, spare, self._prices)
-        self._prices = self._prices if proof.prices is None else proof.prices
-        return proof
+        spare = len(self.reference) + self.settings.spare_items
+        thresholds = Thresholds(self.strategy, tangents, constant)
+        proof = self.counting.proof(thresholds, spare, self._prices)
+        if proof.prices is not None:
+            self._prices = proof.prices
+        self._record(proof, effort)
 
-    def advance(self, items: np.ndarray, steps_factor: int, effort: Effort) -> None:
-        """One round on the free `items`, of which the first matter most."""
-        problem, curves = self.problem, self.sums.curves
-        items = problem.with_required(items)
-        fitting = int(self.sums.lengths[items].cumsum().searchsorted(_MOST_ENTRIES))
-        items = items[: max(2 * self.size, fitting)]
+    def _advance(self, intensity: int, effort: Effort) -> None:
+        """One round on the items that have led so far."""
+        curves, settings = self.sums.curves, self.settings
+        items = self.problem.with_required(self.items)
+        fitting = int(self.sums.lengths[items].cumsum().searchsorted(settings.most_entries))
+        items = items[: max(settings.fewest_selections * len(self.reference), fitting)]
         rows = self.sums.rows(items)
-        local, is_held = LocalRows.of(rows, curves), (rows > 0).astype(np.float64)
-        survivors = survivors_among(problem, items, self.strategy.aimed, self._prices)
-        lowest, every = np.inf, np.arange(len(items))
-        for _ in range(_STEPS * steps_factor):
+        local = LocalRows.of(rows, curves)
+        reaches = (rows > 0).astype(np.float64)
+        survivors = self.counting.survivors(items, self.strategy.aimed, self._prices)
+        entries = rows.nnz + costs.UPDATED_TANGENT * len(self.point)
+        every = np.arange(len(items))
+        lowest = np.inf
+        for _ in range(settings.updates_a_round * intensity):
             tangents = _tangents(curves, self.point)
             own = (array[local.targets] for array in tangents)
             survives, total = survivors(tangent_gains(local.rows, every, local.curves, *own))
-            if (bound := total + _height_at_zero(curves, tangents)) < lowest:
-                lowest, self._best = bound, self.point
-            counted, levels = np.flatnonzero(survives), np.zeros((1, len(local.targets)))
-            add_rows(local.rows, counted, 0 * counted, levels)
-            reached = np.zeros(len(self.point))
-            reached[local.targets] = levels[0]
-            self._step(reached, survives @ is_held)
-            effort.spend(8 * costs.CALL + costs.CURVE_ENTRY * (rows.nnz + 10 * len(reached)))
+            bound = total + _height_at_zero(curves, tangents)
+            if bound < lowest:
+                lowest = bound
+                self._best = self.point
+            self._update(self._levels_of(np.flatnonzero(survives), local), survives @ reaches)
+            effort.spend(costs.TANGENT_UPDATE + costs.CURVE_ENTRY * entries)
             if effort.is_exhausted:
                 break
 
-    def _step(self, levels: np.ndarray, counts: np.ndarray) -> None:
+    def _levels_of(self, rows: np.ndarray, local: LocalRows) -> np.ndarray:
+        """[all targets]: what these rows give each."""
+        reached = np.zeros((1, len(local.targets)))
+        add_rows(local.rows, rows, np.zeros_like(rows), reached)
+        levels = np.zeros(len(self.point))
+        levels[local.targets] = reached[0]
+        return levels
+
+    def _update(self, levels: np.ndarray, counts: np.ndarray) -> None:
         """The counted items give each target `levels`, and `counts` of them reach it."""
-        self._steps += 1
-        rate, caps = 2 / (self._steps + 6), self.sums.curves.caps
+        self._updates += 1
+        rate = 2 / (self._updates + self.settings.delay)
+        caps = self.sums.curves.caps
         if self.sums.curves.kind == CAPPED:
             excess = np.divide(levels - caps, caps, out=np.zeros(len(caps)), where=caps > 0)
             self.point = (self.point - np.sqrt(rate) * excess.clip(max=1)).clip(0, 1)
         else:
             # One item alone is scored exactly by any tangent under its amount.
-            aims = np.where(counts > 1, levels, np.minimum(levels, self.point))
-            self.point = self.point + rate * (aims - self.point)
+            goals = np.where(counts > 1, levels, np.minimum(levels, self.point))
+            self.point = self.point + rate * (goals - self.point)
 
 
 def _tangents(curves: Curves, point: np.ndarray) -> Tangents:
@@ -91,5 +121,5 @@ def _tangents(curves: Curves, point: np.ndarray) -> Tangents:
 def _height_at_zero(curves: Curves, tangents: Tangents) -> float:
     """The weighted sum of the tangents at the level 0, with room for its own rounding."""
     heights = rises(curves.kind, np.zeros(len(curves.caps)), tangents.levels, curves.caps)
-    terms = curves.weights * (heights * (1 + 1e-13) - tangents.slopes * tangents.levels)
+    terms = curves.weights * (heights * (1 + _ROUNDOFF) - tangents.slopes * tangents.levels)
     return float(np.ceil(terms).sum())

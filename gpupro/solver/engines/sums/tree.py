@@ -21,7 +21,10 @@ class Tree:
     """It looks for attacks that leave less than `least`, and keeps the worst as `attack`."""
 
     def __init__(self, members: Members, tau: int, attack: np.ndarray, least: float) -> None:
-        self.members, self.tau, self.attack, self.least = members, tau, attack.copy(), least
+        self.members = members
+        self.tau = tau
+        self.attack = attack.copy()
+        self.least = least
         size = len(attack)
         # The open nodes, as a stack: each member's role, and a bound on what the node leaves.
         self._roles, self._bounds = np.zeros((size + 2, size), np.int8), np.zeros(size + 2)
@@ -29,18 +32,24 @@ class Tree:
 
     def search(self, effort: Effort, refuted_at: float) -> None:
         """It visits at least one node."""
-        cost = 300 + costs.CURVE_ENTRY * (
-            len(self.members.rows.benefits) + (4 + self.tau) * len(self.members.levels)
-        )
         while self.open:
-            nodes = max(1, int(min(costs.LONGEST_CALL, effort.work - effort.spent) // cost))
-            stack = self._roles, self._bounds, self.open
-            self.open, self.least, visited = _visit(
-                self.members, self.tau, stack, self.attack, self.least, nodes
-            )
-            effort.spend(costs.CALL + cost * visited)
+            work = min(costs.LONGEST_CALL, effort.work - effort.spent)
+            self.visit(max(1, int(work // self._node_cost)), effort)
             if effort.is_exhausted or self.least <= refuted_at:
                 return
+
+    def visit(self, most_nodes: int, effort: Effort) -> None:
+        stack = self._roles, self._bounds, self.open
+        self.open, self.least, visited = _visit(
+            self.members, self.tau, stack, self.attack, self.least, most_nodes
+        )
+        effort.spend(costs.CALL + self._node_cost * visited)
+
+    @property
+    def _node_cost(self) -> float:
+        passes = costs.SUM_NODE_PASSES + self.tau
+        entries = len(self.members.rows.benefits) + passes * len(self.members.levels)
+        return costs.SUM_NODE + costs.CURVE_ENTRY * entries
 
     @property
     def lower_bound(self) -> float:
@@ -107,30 +116,43 @@ def _visit(
     most_nodes: int,
 ) -> tuple[int, float, int]:
     """Returns the nodes still open, the least that an attack leaves, and the nodes visited."""
-    (all_roles, bounds, count), size, visited = stack, len(attack), 0
+    all_roles, bounds, count = stack
+    size = len(attack)
+    visited = 0
     is_free, is_removed = np.empty(size, np.bool_), np.empty(size, np.bool_)
     rounding = _rounding(members, tau)
     while count and visited < most_nodes:
-        count, visited = count - 1, visited + 1
-        roles, to_go, free = all_roles[count], tau, 0
+        count -= 1
+        visited += 1
+        roles = all_roles[count]
+        to_go, free = tau, 0
         for member in range(size):
-            is_free[member], is_removed[member] = roles[member] == _FREE, roles[member] == _REMOVED
-            to_go, free = to_go - is_removed[member], free + is_free[member]
+            is_free[member] = roles[member] == _FREE
+            is_removed[member] = roles[member] == _REMOVED
+            if is_free[member]:
+                free += 1
+            if is_removed[member]:
+                to_go -= 1
         levels = levels_after(members, is_removed)
 
         # Try one attack of the node: the best last removal, or the members of highest share.
-        shares, cutoff, bound, highest = np.zeros(size), 0.0, np.inf, -1
+        shares = np.zeros(size)
+        cutoff = 0.0  # the lowest share among those guessed
+        highest = -1  # the member of highest share
+        bound = np.inf
         if to_go == 1:
             last, left = best_change(members, levels, is_free, -1.0)
             is_removed[last] = True
         else:
-            shares, bound = _shares(members, levels, is_free, to_go), value_at(members, levels)
+            shares = _shares(members, levels, is_free, to_go)
+            bound = value_at(members, levels)
             cutoff = mark_highest(shares, roles, np.int8(_FREE), np.int8(_GUESSED), to_go)
             for member in range(size):
                 if roles[member] == _GUESSED:
                     roles[member], is_removed[member] = _FREE, True
                     bound -= shares[member]
-                    highest = member if highest < 0 or shares[member] > shares[highest] else highest
+                    if highest < 0 or shares[member] > shares[highest]:
+                        highest = member
             left = value_at(members, levels_after(members, is_removed))
         if left < least:
             least = left
@@ -142,11 +164,13 @@ def _visit(
 
         for member in range(size):
             if is_free[member] and bound + cutoff - shares[member] + rounding >= least:
-                roles[member], free = _KEPT, free - 1
+                roles[member] = _KEPT
+                free -= 1
         bounds[count] = bound = max(bounds[count], bound - rounding)
         if free > to_go:
             for member in range(size):
                 all_roles[count + 1, member] = roles[member]
             roles[highest], all_roles[count + 1, highest] = _KEPT, _REMOVED
-            bounds[count + 1], count = bound, count + 2
+            bounds[count + 1] = bound
+            count += 2
     return count, least, visited

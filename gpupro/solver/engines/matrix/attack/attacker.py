@@ -13,21 +13,22 @@ from gpupro.solver.engines.matrix.ranking import (
     Ranking,
     even_shares,
     greedy_removals,
-    level,
+    levels_at,
     surviving_levels,
 )
-
-_MOST_ENTRIES = 3_000_000  # in the loss sets of a limited search, until those are used up
-_SET_STARTS, _QUICK_SET_STARTS = 6, 3
-_FEWEST_FOR_SHARES = 5  # removals
+from gpupro.solver.settings import Settings
 
 
 class MatrixAttacker(Attacker):
     """`ranking` is at least tau + 1 deep, and the search may hold `memory` bytes."""
 
-    def __init__(self, members: np.ndarray, tau: int, ranking: Ranking, memory: int) -> None:
-        super().__init__(members, tau, float(level(ranking, 0).sum()))
+    def __init__(
+        self, members: np.ndarray, tau: int, ranking: Ranking, memory: int, settings: Settings
+    ) -> None:
+        super().__init__(members, tau, float(levels_at(ranking, 0).sum()))
         self.ranking = ranking
+        self.settings = settings.attacks
+        self._tree_settings = settings.attack_tree
         self._affordable = memory // BYTES_PER_ENTRY
         self._most_entries = 0  # that `_sets` were allowed
 
@@ -42,22 +43,44 @@ class MatrixAttacker(Attacker):
         shares = np.sort(even_shares(self.ranking, self.tau, size))[size - self.tau :]
         return max(0.0, self.total - shares.sum())
 
+    def local_attack(self, starts: np.ndarray, effort: Effort) -> WorstCase:
+        if self.tau == 0:
+            return self._nothing_lost(starts)
+        self._prepare(self.settings.most_entries, effort)
+        attacks, losses = self._improved([starts, self._heaviest], effort)
+        return self._worst_case(starts, attacks, losses, 0.0, effort)
+
+    def quick_attack(self, starts: np.ndarray, effort: Effort) -> WorstCase:
+        if self.tau == 0:
+            return self._nothing_lost(starts)
+        settings = self.settings
+        self._prepare(settings.most_entries, effort)
+        seeds = [starts, self._heaviest[: settings.quick_set_starts]]
+        lower_bound = 0.0
+        if self.tau >= settings.fewest_for_shares:
+            # Swaps alone miss a large cluster of members that back each other up. Shares show it.
+            rounds = settings.fewest_share_rounds + self.tau // settings.removals_a_share_round
+            rounds = min(rounds, settings.most_share_rounds)
+            shares = member_shares(self._sets, np.ones(len(self.members)), self.tau, rounds)
+            effort.spend(costs.CALL + costs.LOSS_SET_ENTRY * rounds * len(self._sets.members))
+            highest = highest_mask(shares, self.tau)
+            seeds.insert(0, highest[None])
+            lower_bound = max(0.0, self.total - shares[highest].sum())
+        attacks, losses = self._improved(seeds, effort)
+        return self._worst_case(starts, attacks, losses, lower_bound, effort)
+
     def attack(self, starts: np.ndarray, effort: Effort, refuted_at: float = -np.inf) -> WorstCase:
         if self.tau == 0:
-            return WorstCase.of(starts, np.full(len(starts), self.total), self.total)
-        self._prepare(_MOST_ENTRIES if effort.is_limited else self._affordable, effort)
-        attacks, losses = improved(
-            self._sets, np.vstack([starts, self._heaviest]), self.tau, effort
-        )
-        if effort.work <= 0:
-            return self._worst_case(starts, attacks, losses, 0.0, effort)
-        tree = Tree(self._sets, self.tau, losses.max())
+            return self._nothing_lost(starts)
+        self._prepare(self.settings.most_entries if effort.is_limited else self._affordable, effort)
+        attacks, losses = self._improved([starts, self._heaviest], effort)
+        tree = Tree(self._sets, self.tau, losses.max(), self._tree_settings, self.settings)
         tree.search(effort, self.total - refuted_at if self._is_exact else np.inf)
-        found, more = improved(self._sets, tree.found[::-1], self.tau, effort)
-        attacks, losses = np.vstack([attacks, found]), np.concatenate([losses, more])
-        worst = self._worst_case(
-            starts, attacks, losses, max(0, self.total - tree.most_loss), effort
-        )
+        found, found_losses = self._improved([tree.found[::-1]], effort)
+        attacks, losses = np.vstack([attacks, found]), np.concatenate([losses, found_losses])
+        lower_bound = max(0, self.total - tree.most_loss)
+        worst = self._worst_case(starts, attacks, losses, lower_bound, effort)
+
         can_refine = not tree.open and self._most_entries < self._affordable
         if worst.is_proved or not can_refine or effort.is_exhausted:
             return worst
@@ -65,20 +88,11 @@ class MatrixAttacker(Attacker):
         finer = self.attack(worst.attacks, effort, refuted_at)
         return WorstCase.of(finer.attacks, finer.left, max(worst.lower_bound, finer.lower_bound))
 
-    def quick_attack(self, starts: np.ndarray, effort: Effort) -> WorstCase:
-        if self.tau == 0:
-            return self.attack(starts, effort)
-        self._prepare(_MOST_ENTRIES, effort)
-        seeds, lower_bound = [starts, self._heaviest[:_QUICK_SET_STARTS]], 0.0
-        if self.tau >= _FEWEST_FOR_SHARES:
-            # Swaps alone miss a large cluster of members that back each other up. Shares show it.
-            rounds = min(4 + self.tau // 4, 24)
-            shares = member_shares(self._sets, np.ones(len(self.members)), self.tau, rounds)
-            effort.spend(costs.CALL + costs.LOSS_SET_ENTRY * rounds * len(self._sets.members))
-            seeds.insert(0, highest_mask(shares, self.tau)[None])
-            lower_bound = max(0.0, self.total - shares @ seeds[0][0])
-        attacks, losses = improved(self._sets, np.vstack(seeds), self.tau, effort)
-        return self._worst_case(starts, attacks, losses, lower_bound, effort)
+    def _nothing_lost(self, starts: np.ndarray) -> WorstCase:
+        return WorstCase.of(starts, np.full(len(starts), self.total), self.total)
+
+    def _improved(self, starts: list[np.ndarray], effort: Effort) -> tuple[np.ndarray, np.ndarray]:
+        return improved(self._sets, np.vstack(starts), self.tau, self.settings, effort)
 
     def _worst_case(
         self,
@@ -99,12 +113,13 @@ class MatrixAttacker(Attacker):
     def _prepare(self, most_entries: int, effort: Effort) -> None:
         """Build the loss sets, unless those at hand are at least as exact."""
         most_entries = min(most_entries, self._affordable)
-        if most_entries > self._most_entries:
-            size = len(self.members)
-            self._sets, marks, self._is_exact = loss_sets_of(
-                self.ranking, size, self.tau, most_entries
-            )
-            self._heaviest = heaviest(self._sets, marks, _SET_STARTS)
-            self._most_entries = self._affordable if self._is_exact else most_entries
-            steps = len(self.ranking.members) + len(self.ranking.offsets) // 4
-            effort.spend(2 * costs.CALL + costs.LOSS_SET_STEP * steps)
+        if most_entries <= self._most_entries:
+            return
+        ranking, settings = self.ranking, self.settings
+        self._sets, marks, self._is_exact = loss_sets_of(
+            ranking, len(self.members), self.tau, most_entries, settings.sizes_when_shortened
+        )
+        self._heaviest = heaviest(self._sets, marks, settings.set_starts)
+        self._most_entries = self._affordable if self._is_exact else most_entries
+        drops = len(ranking.members) + len(ranking.offsets) // costs.TARGETS_A_LOSS_SET_STEP
+        effort.spend(costs.LOSS_SETS + costs.LOSS_SET_STEP * drops)

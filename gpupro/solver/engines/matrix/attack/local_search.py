@@ -8,8 +8,7 @@ from gpupro.runtime import costs
 from gpupro.runtime.compiling import compiled, compiled_in_place, span
 from gpupro.runtime.effort import Effort
 from gpupro.solver.engines.matrix.attack.loss_sets import LossSets
-
-_FILLED_SINGLY = 8  # an attack further than this from tau takes several members a round
+from gpupro.solver.settings import AttackSettings
 
 
 class _Attack(NamedTuple):
@@ -22,22 +21,23 @@ class _Attack(NamedTuple):
     slots: np.ndarray  # [members]: a row of `needs` for each removed member, and -1 for the others
     holders: np.ndarray  # [tau]: the member of each slot, or -1
     stakes: np.ndarray  # [members]: what removing a survivor loses, or restoring another gives back
-    needs: (
-        np.ndarray
-    )  # [tau, members]: how much of a survivor's stake needs that slot's member gone
+    needs: np.ndarray  # [tau, members]: how much of a stake needs that slot's member to be gone
 
 
 def improved(
-    sets: LossSets, starts: np.ndarray, tau: int, effort: Effort
+    sets: LossSets, starts: np.ndarray, tau: int, settings: AttackSettings, effort: Effort
 ) -> tuple[np.ndarray, np.ndarray]:
     """The attacks that the masks `starts` lead to, and their losses.
 
     Once the time is up, the remaining starts are dropped.
     """
-    attacks, losses, done = starts.copy(), np.empty(len(starts)), 0
+    attacks, losses = starts.copy(), np.empty(len(starts))
+    most_visits = costs.LONGEST_CALL / costs.LOSS_SET_ENTRY
+    done = 0
     while done < len(starts) and not (done and effort.is_late):
-        most_visits = costs.LONGEST_CALL / costs.LOSS_SET_ENTRY
-        count, visits = _improve(sets, attacks[done:], losses[done:], tau, most_visits)
+        count, visits = _improve(
+            sets, attacks[done:], losses[done:], tau, settings.filled_singly, most_visits
+        )
         effort.spend(costs.CALL + costs.LOSS_SET_ENTRY * visits)
         done += count
     return attacks[:done], losses[:done]
@@ -45,22 +45,31 @@ def improved(
 
 @compiled
 def _improve(
-    sets: LossSets, attacks: np.ndarray, losses: np.ndarray, tau: int, most_visits: float
+    sets: LossSets,
+    attacks: np.ndarray,
+    losses: np.ndarray,
+    tau: int,
+    filled_singly: int,
+    most_visits: float,
 ) -> tuple[int, int]:
     """Improve the first few `attacks` in place. Returns how many, and the entries visited."""
     attack, size = _nobody_removed(sets, tau), len(sets.own)
     slots, stakes = attack.slots, attack.stakes
-    loss, visits, chosen = 0.0, 2 * len(sets.members), np.empty(size, np.int64)
+    chosen = np.empty(size, np.int64)
+    loss = 0.0
+    visits = 2 * len(sets.members)  # listing the sets by member takes two passes
     for number in range(len(attacks)):
-        mask, lack = attacks[number], tau
+        mask = attacks[number]
+        lack = tau
         # Go from the last attack to this one: restore members first, so that slots are free.
         for is_removing in (False, True):
             for member in range(size):
                 if mask[member] == is_removing and (slots[member] >= 0) != is_removing:
                     loss, visits = _toggle(sets, attack, member, loss, visits)
-                lack -= is_removing and mask[member]
+                if is_removing and mask[member]:
+                    lack -= 1
         while lack > 0:
-            count = 1 + lack // _FILLED_SINGLY
+            count = 1 + lack // filled_singly
             for place in range(count):
                 best = -1
                 for member in range(size):
@@ -72,7 +81,7 @@ def _improve(
             lack -= count
         while True:
             enters, leaves = _best_swap(attack)
-            visits += size * tau // 4
+            visits += size * tau // costs.PAIRS_A_VISIT
             if enters < 0:
                 break
             loss, visits = _toggle(sets, attack, leaves, loss, visits)
@@ -123,7 +132,8 @@ def _toggle(
     loss += sign * stakes[member]
     for listed in span(offsets, member):
         number = sets_of[listed]
-        others = survivors[number] - is_removing  # that survive, apart from this member
+        # The set's survivors apart from this member, and their XOR.
+        others = survivors[number] - 1 if is_removing else survivors[number]
         other = last[number] ^ np.uint32(member) if is_removing else last[number]
         survivors[number] -= sign
         last[number] ^= np.uint32(member)

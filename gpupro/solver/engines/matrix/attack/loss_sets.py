@@ -1,6 +1,6 @@
 """An attack as a small problem: choose tau members that contain the heaviest loss sets.
 
-Removing a target's best j members loses the step from its j-th benefit to the next. So those j
+Removing a target's best j members loses the drop from its j-th benefit to the next. So those j
 members form a loss set with that weight, and a removal loses the weight of the sets it contains.
 """
 
@@ -14,8 +14,6 @@ from gpupro.solver.engines.matrix.ranking import Ranking
 
 BYTES_PER_ENTRY = 40  # in the sets, in their index by member, and in a few nodes of the tree
 
-_SIZES_WHEN_SHORTENED = 12
-
 
 class LossSets(NamedTuple):
     """Set s has the members offsets[s] to offsets[s + 1], and always more than one."""
@@ -27,18 +25,19 @@ class LossSets(NamedTuple):
 
 
 def loss_sets_of(
-    ranking: Ranking, size: int, tau: int, most_entries: float
+    ranking: Ranking, size: int, tau: int, most_entries: float, short_sizes: int
 ) -> tuple[LossSets, np.ndarray, bool]:
     """The sets, a number for each that settles ties, and whether the sets are exact.
 
     If they would have over `most_entries` members in all, a set counts as lost with its first few
-    members. That overstates losses, and lets many more sets merge.
+    members, and has one of `short_sizes` sizes. That overstates losses, and lets many sets merge.
     """
     kept = np.arange(tau + 1)
     own, starts, sizes, weights, marks = _merged(ranking, _keys(size), kept)
-    if not (is_exact := bool(sizes.sum() + np.count_nonzero(own) <= most_entries)):
+    is_exact = bool(sizes.sum() + np.count_nonzero(own) <= most_entries)
+    if not is_exact:
         longest = max(1, sizes.max(initial=0))
-        allowed = np.geomspace(1, longest, _SIZES_WHEN_SHORTENED).round().astype(np.int64)
+        allowed = np.geomspace(1, longest, short_sizes).round().astype(np.int64)
         kept = allowed[np.searchsorted(allowed, kept, "right") - 1]
         own, starts, sizes, weights, marks = _merged(ranking, _keys(size), kept)
     return LossSets(own, *_listed(ranking.members, starts, sizes), weights), marks, is_exact
@@ -61,12 +60,15 @@ def _merged(
     A set of j members is shortened to `kept[j]`.
     """
     offsets, members, benefits = ranking
-    tau, most, slots = len(kept) - 1, 0, 16
+    tau = len(kept) - 1
+    most = 0  # sets, if none merge
     for target in range(len(offsets) - 1):
         start, stop = offsets[target], offsets[target + 1]
         for entry in range(start + 1, min(stop, start + tau)):
-            most += entry + 1 == stop or benefits[entry] > benefits[entry + 1]
-    while slots < most + most // 2:
+            if entry + 1 == stop or benefits[entry] > benefits[entry + 1]:
+                most += 1
+    slots = 1
+    while slots <= most + most // 2:  # a fuller hash table would be slow
         slots *= 2
     table = np.full(slots, -1, np.int32)  # a hash table of set numbers
     own, weights = np.zeros(keys.shape[1]), np.zeros(most)
@@ -77,15 +79,15 @@ def _merged(
         start, stop = offsets[target], offsets[target + 1]
         mark, check, size = np.uint64(0), np.uint64(0), 0
         for entry in range(start, min(stop, start + tau)):
-            step = benefits[entry] - (benefits[entry + 1] if entry + 1 < stop else 0.0)
-            if step == 0:
+            drop = benefits[entry] - (benefits[entry + 1] if entry + 1 < stop else 0.0)
+            if drop == 0:
                 continue
             while size < kept[entry - start + 1]:
                 mark += keys[0, members[start + size]]
                 check += keys[1, members[start + size]]
                 size += 1
             if size == 1:
-                own[members[start]] += step
+                own[members[start]] += drop
                 continue
             slot = np.int64(mark >> np.uint64(1)) & (slots - 1)
             while table[slot] >= 0 and (marks[table[slot]] != mark or checks[table[slot]] != check):
@@ -94,7 +96,7 @@ def _merged(
                 table[slot] = count
                 starts[count], sizes[count], marks[count], checks[count] = start, size, mark, check
                 count += 1
-            weights[table[slot]] += step
+            weights[table[slot]] += drop
     return own, starts[:count], sizes[:count], weights[:count], marks[:count]
 
 
@@ -119,9 +121,8 @@ def heaviest(sets: LossSets, marks: np.ndarray, count: int) -> np.ndarray:
     masks = np.zeros((count, len(sets.own)), dtype=bool)
     if count:
         heavy = np.flatnonzero(weights >= np.partition(weights, -count)[-count])
-        for mask, number in zip(
-            masks, heavy[np.lexsort((marks[heavy], -weights[heavy]))], strict=False
-        ):
+        heaviest_first = heavy[np.lexsort((marks[heavy], -weights[heavy]))]
+        for mask, number in zip(masks, heaviest_first, strict=False):
             mask[sets.members[sets.offsets[number] : sets.offsets[number + 1]]] = True
     return masks
 
@@ -141,9 +142,12 @@ def _after_deciding(
     renumbered, free, lost = np.empty(len(decided), np.uint32), 0, 0.0
     own = np.empty(len(decided))
     for member in range(len(decided)):
-        renumbered[member], own[free] = free, sets.own[member]
-        free += decided[member] == 0
-        lost += sets.own[member] * (decided[member] > 0)
+        renumbered[member] = free
+        if decided[member] == 0:
+            own[free] = sets.own[member]
+            free += 1
+        elif decided[member] > 0:
+            lost += sets.own[member]
     offsets, weights = np.zeros(len(sets.offsets), np.int64), np.empty(len(sets.weights))
     members, count, end = np.empty(len(sets.members), np.uint32), 0, 0
     for number in range(len(sets.weights)):
@@ -161,7 +165,8 @@ def _after_deciding(
             own[members[end]] += sets.weights[number]
         elif size <= remaining:
             weights[count] = sets.weights[number]
-            count, end = count + 1, end + size
+            count += 1
+            end += size
             offsets[count] = end
     return (
         own[:free],

@@ -13,6 +13,7 @@ from gpupro.runtime.compiling import compiled, compiled_in_place, decay, interru
 from gpupro.solver.engines.matrix.attack.loss_sets import LossSets
 
 _ROUNDOFF = 2.0**-52
+_LEAST_SQUARE = 1e-9  # keeps a quotient of squared weights finite
 _TINY = 1e-100  # the least proportion, which keeps every sum of proportions above zero
 
 
@@ -104,22 +105,22 @@ def shift_pairs(
     on_pairs: np.ndarray,
     shares: np.ndarray,
     cutoffs: np.ndarray,
-    level: float,
-    step: float,
+    dividing: float,
+    rate: float,
     sharpness: float,
 ) -> None:
-    """Shrink each pair's proportion by how surely the bound counts it. `level` is the share that
+    """Shrink each pair's proportion by how surely the bound counts it. `dividing` is a share that
     separates the r highest from the others."""
     highest = _TINY
     for one in range(len(shares)):
-        lead = sharpness * (shares[one] / level - 1)
+        lead = sharpness * (shares[one] / dividing - 1)
         unsure = decay(abs(lead))
         is_counted = (1.0 if lead > 0 else unsure) / (1 + unsure)
         for other in range(len(shares)):
             if on_pairs[one, other] > 0:
                 square = on_pairs[one, other] * on_pairs[one, other]
-                is_heavy = square / (square + cutoffs[one] * cutoffs[one] + 1e-9)
-                proportions[one, other] *= decay(step * is_counted * is_heavy)
+                is_heavy = square / (square + cutoffs[one] * cutoffs[one] + _LEAST_SQUARE)
+                proportions[one, other] *= decay(rate * is_counted * is_heavy)
                 highest = max(highest, proportions[one, other])
     for one in range(len(shares)):
         for other in range(len(shares)):

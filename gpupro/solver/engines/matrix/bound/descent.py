@@ -11,129 +11,159 @@ from gpupro.objectives.contract.oracle import BenefitMatrix
 from gpupro.runtime import costs
 from gpupro.runtime.effort import Effort
 from gpupro.solver.bounds.all_gains import AllGains
-from gpupro.solver.bounds.proof import Proof, Strategy, all_gains, proof_at
-from gpupro.solver.bounds.survivors import Survivors, survivors_among
-from gpupro.solver.engines.matrix.bound.moves import Walk, take_steps
-from gpupro.solver.engines.matrix.ranking import Ranking, level
+from gpupro.solver.bounds.counting import all_gains, counting_for
+from gpupro.solver.bounds.proof import Proof, Strategy, Thresholds
+from gpupro.solver.bounds.survivors import Survivors
+from gpupro.solver.engines.matrix.bound.updates import Walk, update_thresholds
+from gpupro.solver.engines.matrix.ranking import Ranking, levels_at
 from gpupro.solver.engines.matrix.working_set import WorkingSet
 from gpupro.solver.problem import Problem
 
-ROUNDS = 8
-
-_STEPS = 60  # in a round
-_SPARE_ITEMS = 100
-_FIRST_RATE = 0.2  # of a target's typical gap between benefits
-_COOLING = 0.58  # of the rate, from one round to the next
-_FIRST_PROGRESS = 0.005
-_REACH = 15  # how far a threshold may fall in one round, in that round's first steps
+RANKS_BEYOND_LAYERS = 2  # how much deeper than its layers a descent reads a ranking
 
 
 class Descent:
-    """Each round takes steps on the items that have led so far, and then checks all items."""
+    """Each round updates thresholds on the items that have led so far. A check then sees all."""
 
     def __init__(
         self,
         problem: Problem,
         matrix: BenefitMatrix[Any],
         strategy: Strategy,
-        guide: Ranking,
+        ranking: Ranking,
         size: int,
     ) -> None:
-        """`guide` ranks a good selection of `size`, two deeper than the strategy has levels."""
-        self.problem, self.matrix, self.strategy = problem, matrix, strategy
-        self.size, depth = size, len(strategy.weights)
+        """It starts near the good selection that `ranking` ranks, which has about `size` items."""
+        self.problem = problem
+        self.matrix = matrix
+        self.strategy = strategy
+        self.size = size
+        self.counting = counting_for(problem)
+        self.settings = settings = problem.settings.thresholds
         self._prices = np.zeros(len(problem.rules.lower))
-        ranked = np.array([level(guide, place) for place in range(depth + 2)])
+
+        layers = len(strategy.weights)
+        ranked = np.array([levels_at(ranking, at) for at in range(layers + RANKS_BEYOND_LAYERS)])
         mean_gap = (ranked[0] - ranked[1]).sum() / max(1, np.count_nonzero(ranked[0]))
-        self.gaps = 0.3 * (ranked[0] - ranked[2]) + 0.7 * mean_gap
-        self.thresholds = np.rint((ranked[:depth] + ranked[1:-1]) / 2)  # [levels, targets]
-        self.rate, self.rounds = _FIRST_RATE, 0
+        own_gaps = ranked[0] - ranked[2]
+        self.strides = settings.own_gap_weight * own_gaps + settings.mean_gap_weight * mean_gap
+        self.thresholds = np.rint((ranked[:layers] + ranked[1:-1]) / 2)  # [layers, targets]
+        self.rate = settings.first_rate
+        self.rounds = 0
         self.estimates = [math.inf]  # after each round, the bound on the items that it used
 
     def proof(self, spare: int | None = None) -> Proof:
-        spare = self.size + _SPARE_ITEMS if spare is None else spare
-        proof = proof_at(self.problem, self.strategy, *self._stacked(), spare, self._prices)
-        self._prices = self._prices if proof.prices is None else proof.prices
+        if spare is None:
+            spare = self.size + self.settings.spare_items
+        proof = self.counting.proof(self._stacked(), spare, self._prices)
+        if proof.prices is not None:
+            self._prices = proof.prices
         return proof
 
     def gains(self) -> AllGains:
-        return all_gains(self.problem, self.strategy, *self._stacked())
+        return all_gains(self.problem, self._stacked())
 
-    def advance(self, items: np.ndarray, steps_factor: int, effort: Effort) -> None:
+    def advance(self, items: np.ndarray, intensity: int, effort: Effort) -> None:
         """One round on the free `items`, of which the first matter most."""
-        problem, aimed = self.problem, self.strategy.aimed
-        items = problem.with_required(items)
-        survivors_of = partial(survivors_among, problem, aimed=aimed, prices=self._prices)
-        self.advance_on(items, survivors_of, _STEPS * steps_factor, effort)
+        items = self.problem.with_required(items)
+        survivors = partial(self.counting.survivors, aimed=self.strategy.aimed, prices=self._prices)
+        self.advance_on(items, survivors, self.settings.updates_a_round * intensity, effort)
 
     def advance_on(
         self,
         items: np.ndarray,
         survivors_of: Callable[[np.ndarray], Survivors],
-        steps: int,
+        updates: int,
         effort: Effort,
     ) -> None:
         """One round on as many of `items` as there is room for, which `survivors_of` is given."""
-        problem, thresholds = self.problem, self.thresholds
-        floor = np.rint(thresholds.min(0) - _REACH * self.rate * self.gaps).clip(min=0)
-        working = WorkingSet.of(self.matrix, items, min(self.size, len(items)), floor, effort)
-        # Rows hold what is above the floor, so thresholds are counted from there too.
-        reached, floor = working.targets, floor[working.targets]
-        start = np.ascontiguousarray(thresholds[:, reached] - floor)
-        ceiling = working.highest_benefits()
-        walk = Walk(
-            start, np.zeros_like(start), start.copy(), 0 * floor, ceiling, self.gaps[reached]
+        settings = self.settings
+        farthest_fall = settings.farthest_fall * self.rate * self.strides
+        floor = np.rint(self.thresholds.min(0) - farthest_fall).clip(min=0)
+        needed = min(self.size, len(items))
+        working = WorkingSet.of(self.problem, self.matrix, items, needed, floor, effort)
+        walk = self._walk_on(working)
+        lowest = self._update(working, walk, survivors_of(working.items), updates, effort)
+
+        # No item in use is above the floor at the other targets, so their thresholds fall to it.
+        layers = len(self.thresholds)
+        self.thresholds = np.tile(floor, (layers, 1))
+        self.thresholds[:, working.targets] += walk.best
+        floor_weight = self.strategy.weights @ np.arange(1.0, layers + 1)
+        self.estimates = [*self.estimates, lowest + floor_weight * floor.sum()]
+        self.rate *= settings.cooling
+        self.rounds += 1
+
+    def _walk_on(self, working: WorkingSet) -> Walk:
+        """Rows hold what is above the floor, so thresholds are counted from there too."""
+        targets = working.targets
+        start = np.ascontiguousarray(self.thresholds[:, targets] - working.floor[targets])
+        return Walk(
+            thresholds=start,
+            drift=np.zeros_like(start),
+            best=start.copy(),
+            ceiling=working.highest_benefits(),
+            strides=self.strides[targets],
+            momentum=self.settings.momentum,
+            steepest=self.settings.steepest,
         )
 
-        rates = self.rate * (1 - (1 - _COOLING) * np.arange(steps) / steps)
-        cost = len(start) * costs.SCANNED_ENTRY * (len(working.rows.targets) + 2 * len(reached))
-        cost += costs.CALL * (0.5 if problem.rules.is_size_only else 2)
+    def _update(
+        self, working: WorkingSet, walk: Walk, survivors: Survivors, updates: int, effort: Effort
+    ) -> float:
+        """Returns the lowest bound on the rows of `working`."""
+        rows, weights = working.rows, self.strategy.weights
+        rates = self.rate * (1 - (1 - self.settings.cooling) * np.arange(updates) / updates)
+        entries = len(rows.targets) + costs.UPDATED_TARGET * len(working.targets)
+        cost = len(weights) * costs.SCANNED_ENTRY * entries + self.counting.update_cost
         at_once = max(1, int(costs.LONGEST_CALL // (cost + 1)))
-        survivors, lowest = survivors_of(working.items), math.inf
-        for first in range(0, steps, at_once):
+        lowest = math.inf
+        for first in range(0, updates, at_once):
             some = rates[first : first + at_once]
-            lowest = take_steps(working.rows, survivors, self.strategy.weights, walk, some, lowest)
+            lowest = update_thresholds(rows, survivors, weights, walk, some, lowest)
             effort.spend(costs.CALL + cost * len(some))
             if effort.is_exhausted:
                 break
-
-        # No item in use is above the floor at the other targets, so their thresholds fall to it.
-        self.thresholds = np.tile(working.floor, (len(start), 1))
-        self.thresholds[:, reached] += walk.best
-        levels = self.strategy.weights @ np.arange(1.0, len(start) + 1)
-        self.estimates = [*self.estimates, lowest + levels * working.floor.sum()]
-        self.rate, self.rounds = self.rate * _COOLING, self.rounds + 1
+        return lowest
 
     def restart(self) -> None:
-        """Take long steps again, from the thresholds reached."""
-        self.rate, self.rounds = _FIRST_RATE * _COOLING, 1
+        """Make long updates again, from the thresholds reached."""
+        self.rate = self.settings.first_rate * self.settings.cooling
+        self.rounds = 1
 
     def is_behind(self, others: list["Descent"]) -> bool:
-        """Under a budget a first estimate is too low, so one above a later estimate has lost."""
-        later = [one.estimates[-1] for one in others if one.rounds > 1]
-        is_first = bool(self.problem.rules.budgets) and len(self.estimates) == 2
-        return is_first and self.outlook > min(later, default=math.inf)
+        """Whether it has had one round, and can already be given up.
+
+        Under a budget, the first round sees too few items, so its estimate is too low. If it is
+        even so above that of another descent's later round, this one cannot catch up.
+        """
+        has_had_one_round = len(self.estimates) == 2
+        if not (self.problem.rules.budgets and has_had_one_round):
+            return False
+        later = [other.estimate for other in others if other.rounds > 1]
+        return self.outlook > min(later, default=math.inf)
 
     @property
     def has_cases(self) -> bool:
-        """Whether a `CaseSearch` can go on from here, which makes later rounds needless."""
+        """Whether a `CaseSearch` can go on from here, which makes half of the rounds needless."""
         return bool(self.strategy.aimed and self.problem.rules.budgets)
 
     @property
     def rounds_left(self) -> int:
-        return (ROUNDS // 2 if self.has_cases else ROUNDS) - self.rounds
+        rounds = self.problem.settings.bound.rounds
+        return (rounds // 2 if self.has_cases else rounds) - self.rounds
 
     @property
-    def progress(self) -> float:
-        """How much the last round lowered the estimate. After the first, that is a guess."""
-        before, last = self.estimates[-2:]
-        return _FIRST_PROGRESS * last if before == math.inf else before - last
+    def estimate(self) -> float:
+        return self.estimates[-1]
 
     @property
     def outlook(self) -> float:
         """The lowest bound that further rounds are likely to reach."""
-        return self.estimates[-1] - 3 * max(0.0, self.progress)
+        before, last = self.estimates[-2:]
+        progress = self.settings.first_progress * last if before == math.inf else before - last
+        return last - self.settings.progress_to_come * max(0.0, progress)
 
-    def _stacked(self) -> tuple[Any, np.ndarray]:
-        """The thresholds as states, and their values."""
-        return self.matrix.state_at(self.thresholds), self.thresholds.sum(1)
+    def _stacked(self) -> Thresholds:
+        state = self.matrix.state_at(self.thresholds)
+        return Thresholds(self.strategy, state, self.thresholds.sum(1))

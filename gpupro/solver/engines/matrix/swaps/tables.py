@@ -18,14 +18,12 @@ import numpy as np
 from gpupro.objectives.contract.oracle import BenefitMatrix
 from gpupro.ops.rows import BestTwo, HostRows
 from gpupro.runtime import costs
-from gpupro.runtime.compiling import compiled, span
+from gpupro.runtime.compiling import compiled, inlined, span
 from gpupro.runtime.effort import Effort
 from gpupro.runtime.threads import in_parallel, thread_count
 from gpupro.solver.engines.matrix.ranking import Ranking, joined
+from gpupro.solver.settings import NeighbourhoodSettings
 from gpupro.solver.swaps.scores import Scores
-
-_FEWEST_SHARED_VISITS = 200_000  # waking a thread for fewer takes longer than they do
-_COPY_COST = 2  # copying a slot takes about as long as correcting it for so many rows
 
 
 class _Slots(NamedTuple):
@@ -45,23 +43,33 @@ class SwapTables:
         rows: HostRows,
         candidates: slice,
         shape: tuple[int, int, int],
+        settings: NeighbourhoodSettings,
         effort: Effort,
     ) -> None:
         """`shape` has the numbers of attacks, of places and of targets."""
-        self.matrix, self.rows, self.effort = matrix, rows, effort
-        (size, places, width), count = shape, candidates.stop - candidates.start
+        self.matrix = matrix
+        self.rows = rows
+        self.settings = settings
+        self.effort = effort
+        size, places, width = shape
+        count = candidates.stop - candidates.start
         self._candidate_rows = rows.part(candidates)
         self._columns = joined(
             Ranking.empty(width), self._candidate_rows, np.arange(count), 0, count
         )
-        by_slot = (np.zeros((size, *more)) for more in [(), (places,), (count,), (places, count)])
-        self.scores, cells = Scores(*by_slot), (size, width)
+        self.scores = Scores(
+            left=np.zeros(size),
+            losses=np.zeros((size, places)),
+            gains=np.zeros((size, count)),
+            refunds=np.zeros((size, places, count)),
+        )
+        cells = size, width
         best_two = BestTwo(np.zeros(cells), np.zeros(cells), np.zeros(cells, np.int32))
-        self._slots = _Slots(self.scores, best_two, np.full((size, places), -1))
+        self._slots = _Slots(self.scores, best_two, np.full((size, places), -1, np.int64))
         self._slot_of: dict[bytes, int] = {}  # by attack
         self._is_filled = np.zeros(size, dtype=bool)
         self._visits = 0  # in the last correction
-        effort.spend(4 * costs.RANKED_ENTRY * len(rows.targets))
+        effort.spend(costs.SWAP_COLUMN_ENTRY * len(rows.targets))
 
     def slots_for(self, attacks: np.ndarray, selected: np.ndarray, ranking: Ranking) -> np.ndarray:
         """Bring `scores` up to date for distinct `attacks` on the rows `selected`.
@@ -83,25 +91,27 @@ class SwapTables:
         self.scores.gains[:count], self.scores.refunds[:count] = tables[:, 0], tables[:, 1:]
         self._is_filled[:count] = True
         self._slot_of = {attack.tobytes(): slot for slot, attack in enumerate(attacks)}
-        self.effort.spend(2 * costs.SCANNED_ENTRY * count * len(self._columns.members))
+        self.effort.spend(costs.SWAP_TABLE_ENTRY * count * len(self._columns.members))
 
     def _assigned(self, attacks: np.ndarray) -> np.ndarray:
         """A new attack takes a free slot, filled from the most similar slot if that saves work."""
-        keys, old, survivors = [a.tobytes() for a in attacks], self._slot_of, self._slots.survivors
+        keys = [attack.tobytes() for attack in attacks]
+        old, survivors = self._slot_of, self._slots.survivors
         self._slot_of = {key: old[key] for key in keys if key in old}
         free = sorted(set(range(len(survivors))) - set(self._slot_of.values()))
         for key, attack in zip(keys, attacks, strict=True):
             if key not in old:
                 distances = np.count_nonzero((survivors < 0) != attack, axis=1).astype(float)
                 distances[~self._is_filled] = np.inf
-                slot, nearest = min(free, key=distances.__getitem__), distances.argmin()
-                if distances[slot] > distances[nearest] + _COPY_COST:
+                slot = min(free, key=distances.__getitem__)
+                nearest = distances.argmin()
+                if distances[slot] > distances[nearest] + self.settings.rows_like_a_copy:
                     for array in (*self.scores, *self._slots.best_two, survivors):
                         array[slot] = array[nearest]
                     self._is_filled[slot] = True
                 self._slot_of[key] = slot
                 free.remove(slot)
-        return np.array([self._slot_of[key] for key in keys])
+        return np.array([self._slot_of[key] for key in keys], dtype=np.int64)
 
     def _correct(
         self,
@@ -115,10 +125,11 @@ class SwapTables:
             fixed = selected, ranking, self.rows, columns
             return _correct_slots(self._slots, slots[some].copy(), attacks[some].copy(), *fixed)
 
-        tasks = min(len(slots), thread_count() if self._visits > _FEWEST_SHARED_VISITS else 1)
+        is_long = self._visits > self.settings.fewest_shared_visits
+        tasks = min(len(slots), thread_count()) if is_long else 1
         self._visits = sum(in_parallel([slice(at, None, tasks) for at in range(tasks)], correct))
-        cells = 2 * self._visits + self.scores.refunds[0].size
-        self.effort.spend(4 * costs.CALL + costs.SCANNED_ENTRY * cells)
+        scoring = costs.SCANNED_ENTRY * self.scores.refunds[0].size
+        self.effort.spend(costs.SWAP_CORRECTION + costs.SWAP_TABLE_ENTRY * self._visits + scoring)
 
 
 @compiled
@@ -135,52 +146,56 @@ def _correct_slots(
 
     `columns` ranks the candidates.
     """
-    visits, seen = 0, np.full(len(ranking.offsets) - 1, -1, np.int32)
-    offsets, members, benefits = ranking
+    visits = 0
+    seen = np.full(len(ranking.offsets) - 1, -1, np.int32)  # the last attack that visited a target
     for number in range(len(slots)):
         slot, removed = slots[number], attacks[number]
-        two = tables.best_two
-        owners, best, second = two.owners[slot], two.best[slot], two.second[slot]
-        losses, gains, refunds = (
-            tables.scores.losses[slot],
-            tables.scores.gains[slot],
-            tables.scores.refunds[slot],
-        )
         for place in range(len(selected)):
-            before, after = tables.survivors[slot, place], -1 if removed[place] else selected[place]
+            before = tables.survivors[slot, place]
+            after = -1 if removed[place] else selected[place]
             tables.survivors[slot, place] = after
             for row in (before, after):
                 if row < 0 or before == after:
                     continue
                 for entry in span(rows.offsets, row):
                     target = rows.targets[entry]
-                    if seen[target] == number:
-                        continue
-                    seen[target], visits = number, visits + 4
-                    owner, high, low = np.uint32(0), 0.0, 0.0
-                    for ranked in span(offsets, target):
-                        if not removed[members[ranked]]:
-                            if high > 0:
-                                low = benefits[ranked]
-                                break
-                            owner, high = members[ranked], benefits[ranked]
-                    old_owner, old_high, old_low = (
-                        np.uint32(owners[target]),
-                        best[target],
-                        second[target],
-                    )
-                    if owner == old_owner and high == old_high and low == old_low:
-                        continue
-                    owners[target], best[target], second[target] = owner, high, low
-                    tables.scores.left[slot] += high - old_high
-                    losses[old_owner] -= old_high - old_low
-                    losses[owner] += high - low
-                    for listed in span(columns.offsets, target):
-                        candidate, benefit = columns.members[listed], columns.benefits[listed]
-                        if benefit <= min(low, old_low):
-                            break
-                        gains[candidate] += max(benefit - high, 0.0) - max(benefit - old_high, 0.0)
-                        refunds[old_owner, candidate] -= max(min(benefit, old_high) - old_low, 0.0)
-                        refunds[owner, candidate] += max(min(benefit, high) - low, 0.0)
-                        visits += 2
+                    if seen[target] != number:
+                        seen[target] = number
+                        visits += _correct_target(tables, slot, target, removed, ranking, columns)
+    return visits
+
+
+@inlined
+def _correct_target(
+    tables: _Slots, slot: int, target: int, removed: np.ndarray, ranking: Ranking, columns: Ranking
+) -> int:
+    """Take one target's old terms out of a slot, and put its new ones in. Returns the visits."""
+    visits = costs.SWAP_TARGET_VISITS
+    owner, high, low = np.uint32(0), 0.0, 0.0
+    for entry in span(ranking.offsets, target):
+        if not removed[ranking.members[entry]]:
+            if high > 0:
+                low = ranking.benefits[entry]
+                break
+            owner, high = ranking.members[entry], ranking.benefits[entry]
+    best, second, owners = tables.best_two
+    old_owner = np.uint32(owners[slot, target])
+    old_high, old_low = best[slot, target], second[slot, target]
+    if owner == old_owner and high == old_high and low == old_low:
+        return visits
+    owners[slot, target], best[slot, target], second[slot, target] = owner, high, low
+
+    left, losses, gains, refunds = tables.scores
+    left[slot] += high - old_high
+    losses[slot, old_owner] -= old_high - old_low
+    losses[slot, owner] += high - low
+    gain, old_refund, refund = gains[slot], refunds[slot, old_owner], refunds[slot, owner]
+    for entry in span(columns.offsets, target):
+        candidate, benefit = columns.members[entry], columns.benefits[entry]
+        if benefit <= min(low, old_low):
+            break
+        gain[candidate] += max(benefit - high, 0.0) - max(benefit - old_high, 0.0)
+        old_refund[candidate] -= max(min(benefit, old_high) - old_low, 0.0)
+        refund[candidate] += max(min(benefit, high) - low, 0.0)
+        visits += costs.SWAP_CANDIDATE_VISITS
     return visits

@@ -1,0 +1,159 @@
+"""The one owner of a search's selections, its bound and its trace."""
+
+import math
+import time
+
+import numpy as np
+
+from gpupro._progress import Advance
+from gpupro._results import TraceRow
+from gpupro.runtime import costs
+from gpupro.runtime.effort import Effort
+from gpupro.solver.attacked import Attacked
+from gpupro.solver.bounds.search import BoundSearch
+from gpupro.solver.engine import Engine
+from gpupro.solver.settings.schedule import Allowance
+from gpupro.solver.stopping import StoppingRule
+
+
+class FalseBoundError(AssertionError):
+    """A bound fell under what a selection is proved to keep, which is a bug in gpupro."""
+
+
+class Board:
+    """Steps read what is known from here, and report what they find. Values are in units."""
+
+    bound_search: BoundSearch  # from the first selection on. Its leaders are hints for other steps
+
+    def __init__(self, engine: Engine, effort: Effort, rule: StoppingRule) -> None:
+        self.engine = engine
+        self.problem = engine.problem
+        self.effort = effort  # of the whole search
+        self.rule = rule
+        self.intensity = 1  # this round's work, in multiples of the first round's
+        self.progress = Advance(None)
+        self.bound = math.inf  # no allowed selection keeps more
+        self.trace: list[TraceRow] = []
+        self.start: Attacked | None = None  # the user's own selection, if it is allowed
+        self._selections: list[Attacked] = []
+        self._started_at = time.monotonic()
+
+    # Selections.
+
+    @property
+    def is_empty(self) -> bool:
+        return not self._selections
+
+    @property
+    def best(self) -> Attacked:
+        """The selection that seems to keep most."""
+        return max(self._selections, key=_by_what_it_seems_to_keep)
+
+    @property
+    def safest(self) -> Attacked:
+        """The selection that is proved to keep most."""
+        return max(self._selections, key=_by_what_it_surely_keeps)
+
+    def enter(self, members: np.ndarray) -> Attacked:
+        """Enter an allowed selection after a quick attack."""
+        entry = self.engine.attacked(members)
+        self.effort.spend(costs.ENTERED_SELECTION)
+        if not self.effort.is_late:
+            entry = entry.after_quick_attack(self.effort)
+        return self._keep(entry)
+
+    def enter_after_full_attack(
+        self, members: np.ndarray, effort: Effort, hints: np.ndarray | None = None
+    ) -> Attacked:
+        """The attack also starts from `hints`, and stops once the selection cannot be the best."""
+        entry = self.engine.attacked(members)
+        effort.spend(costs.ENTERED_SELECTION)
+        if not effort.is_late:
+            to_beat = -math.inf if self.is_empty else self.safest.surely_keeps
+            entry = entry.after_full_attack(effort, to_beat, hints)
+        return self._keep(entry)
+
+    def replace(self, entry: Attacked, attacked_further: Attacked) -> None:
+        self._selections[self._selections.index(entry)] = attacked_further
+        if entry is self.start:
+            self.start = attacked_further
+        self._check_bound()
+
+    def _keep(self, entry: Attacked) -> Attacked:
+        if self.is_empty:
+            self._selections = [entry]
+            return entry
+        self._selections.append(entry)
+        self._selections.sort(key=_by_what_it_seems_to_keep, reverse=True)
+        most = self.problem.settings.schedule.most_selections
+        needed = (self.safest, self.start)
+        others = [other for other in self._selections[most:] if other in needed]
+        self._selections = self._selections[:most] + others
+        self._check_bound()
+        return entry
+
+    # The bound.
+
+    def lower_bound_to(self, bound: float) -> None:
+        """Take note that no allowed selection keeps more than `bound`."""
+        self.bound = min(self.bound, bound)
+        self._check_bound()
+
+    @property
+    def is_contradicted(self) -> bool:
+        """Whether a selection is proved to keep more than the bound, beyond any rounding."""
+        oracle = self.problem.oracle
+        kept = self.safest.surely_keeps
+        rounding = oracle.bound_margin(self.problem.k) + oracle.tolerance * abs(kept)
+        return kept > self.bound + rounding
+
+    def _check_bound(self) -> None:
+        # With a user's function, the fault is likely in the function. The result then says so.
+        if self.problem.oracle.is_trusted and self.is_contradicted:
+            raise FalseBoundError(
+                f"the bound {self.bound!r} is under the proved value {self.safest.surely_keeps!r}"
+            )
+
+    # Stopping, and the trace.
+
+    def show_on(self, progress: Advance) -> None:
+        self.progress = self.effort.on_spend = progress
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether all that was asked is proved. It also keeps the progress bar up to date."""
+        problem = self.problem
+        kept = problem.f.units.figure(problem.reported(self.best.seems_to_keep))
+        bound = problem.f.units.figure(problem.reported_bound(self.bound))
+        self.progress.show(f"{kept} after the loss, bound {bound}")
+        return self.rule.is_out_of_reach(self.bound) or self.suffices(self.safest)
+
+    def keeps(self, value: float) -> bool:
+        """Whether some selection is proved to keep the user's `value`, despite any rounding."""
+        safest = self.safest
+        doubt = self.problem.oracle.uncertainty(safest.members, safest.seems_to_keep)
+        return self.problem.reported(safest.surely_keeps - doubt) >= value
+
+    def suffices(self, entry: Attacked) -> bool:
+        return self.rule.is_met(entry.surely_keeps, self.bound)
+
+    def effort_for(self, allowance: Allowance, intensity: int = 1) -> Effort:
+        """A part of the search's effort."""
+        share_of_rest = allowance.of_time_left if self.effort.is_timed else 1
+        return self.effort.part(share_of_rest, allowance.of_work * intensity * self.engine.work)
+
+    def record(self, step: str) -> None:
+        """Add a row to the trace, unless `step` has one already and has changed nothing since."""
+        kept = self.problem.reported(self.safest.surely_keeps)
+        bound = self.problem.reported_bound(self.bound)
+        is_new_step = all(row.step != step for row in self.trace)
+        if is_new_step or (kept, bound) != (self.trace[-1].kept, self.trace[-1].bound):
+            self.trace.append(TraceRow(step, time.monotonic() - self._started_at, kept, bound))
+
+
+def _by_what_it_seems_to_keep(entry: Attacked) -> tuple[float, float]:
+    return entry.seems_to_keep, entry.surely_keeps
+
+
+def _by_what_it_surely_keeps(entry: Attacked) -> tuple[float, float]:
+    return entry.surely_keeps, entry.seems_to_keep

@@ -1,0 +1,64 @@
+"""The engine for any objective. It asks only for values and gains."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from gpupro.runtime.effort import Effort
+from gpupro.solver.attacked import Attacked
+from gpupro.solver.attacker import Attacker
+from gpupro.solver.bounds.search import BoundSearch, bound_given
+from gpupro.solver.engine import Engine, ExactSearch
+from gpupro.solver.engines.general.attacker import GeneralAttacker
+from gpupro.solver.engines.general.neighbourhood import GeneralNeighbourhood
+from gpupro.solver.engines.general.terms import TermsAttacker
+from gpupro.solver.exhaustive import Exhaustive
+from gpupro.solver.problem import Problem
+from gpupro.solver.swaps.neighbourhood import Neighbourhood
+
+
+class GeneralEngine(Engine):
+    def __init__(self, problem: Problem, terms: Sequence[tuple[float, Engine]] = ()) -> None:
+        """`terms` has the factors and the engines of a weighted sum."""
+        super().__init__(problem)
+        self.terms = terms
+
+    def attacker(self, members: np.ndarray) -> Attacker:
+        if not self.terms:
+            return GeneralAttacker(self.problem, members)
+        terms = [(factor, engine.attacker(members)) for factor, engine in self.terms]
+        return TermsAttacker(self.problem, members, terms)
+
+    def bound_search(self, reference: np.ndarray) -> BoundSearch:
+        return _PrefixSearch(self.problem, reference)
+
+    def neighbourhood(self, centre: Attacked, hints: BoundSearch, effort: Effort) -> Neighbourhood:
+        return GeneralNeighbourhood(self, effort)
+
+    def exact_search(
+        self, hints: BoundSearch, to_beat: float, effort: Effort
+    ) -> ExactSearch | None:
+        return Exhaustive.of(self.problem, effort)
+
+    @property
+    def work(self) -> float:
+        settings = self.problem.settings.schedule
+        return settings.work * settings.uncompiled_growth
+
+
+class _PrefixSearch(BoundSearch):
+    """Thresholds are sets here: beginnings of the reference, with and without its first tau."""
+
+    def tighten(
+        self, effort: Effort, intensity: int = 1, kept: float | None = None
+    ) -> Iterator[float]:
+        problem = self.problem
+        stops = np.linspace(1, len(self.reference), problem.settings.bound.prefixes).astype(int)
+        for stop in np.unique(stops)[::-1]:
+            for start in sorted({0, problem.losses.most_removed(stop)}):
+                if effort.is_exhausted:
+                    return
+                with problem.oracle.charged_to(effort):
+                    bound = bound_given(problem, self.reference[start:stop])
+                self.bound = min(self.bound, bound)
+                yield self.bound

@@ -1,0 +1,196 @@
+"""The bound at one node of the search over items.
+
+A node says of each item whether it is in, out or free. Its bound is that of `bounds/proof.py` for
+the selections that it allows, at thresholds that a few subgradient updates improve.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpupro.constraints.partial import FREE, IN, OUT, SmallRules
+from gpupro.ops.cpu.order import mark_highest
+from gpupro.runtime import costs
+from gpupro.runtime.compiling import copy_into, part_of_caller
+from gpupro.solver.engines.matrix.bound.updates import total_of
+from gpupro.solver.engines.matrix.exact.dense import after_greedy_attack, dense_gain
+from gpupro.solver.settings import NodeSettings
+
+_AIMED_AT = 2  # a role besides IN, OUT and FREE
+
+
+class Table(NamedTuple):
+    benefits: np.ndarray  # [items, targets]
+    strides: np.ndarray  # [targets]: how far each threshold moves in an update, relatively
+    rules: SmallRules
+    tau: int
+    quantum: float  # every selection keeps a multiple of this
+    updates: int  # from each starting point of a node
+    settings: NodeSettings
+
+
+class Node(NamedTuple):
+    """The arrays that the work on one node changes."""
+
+    status: np.ndarray  # [items]
+    thresholds: np.ndarray  # [targets]: the best so far
+    chosen: np.ndarray  # [items]: the status of the selection that reaches the bound
+    usage: np.ndarray  # [items]: how often the bound has lately counted each
+
+
+@part_of_caller
+def tighten(table: Table, node: Node, k: int, to_beat: float, updates: int) -> tuple[float, int]:
+    """Lower the bound of a node with up to k items, and settle the items that it can.
+
+    Returns the bound, and the cells read. The updates only find a local minimum, which depends on
+    who is aimed at. So they start from the parent's thresholds, and then from what the items that
+    are in keep after each likely number of removals.
+    """
+    inside = 0
+    for item in range(len(node.status)):
+        node.usage[item] = 0.0
+        if node.status[item] == IN:
+            inside += 1
+    most_removed = min(table.tau, inside)
+    forced_removals = table.tau - (k - inside)  # that the items yet to come cannot absorb
+    fewest_removed = max(most_removed - table.settings.fewer_removals, forced_removals)
+    fewest_removed = max(fewest_removed, 0 if inside else 1)
+    other_starts = max(0, most_removed - fewest_removed + 1) if table.tau else 0
+
+    thresholds = node.thresholds.copy()
+    lowest, cells = np.inf, costs.NODE_CELLS
+    for start in range(1 + other_starts):
+        if start > 0:
+            removed = most_removed + 1 - start
+            after_greedy_attack(table.benefits, node.status, removed, thresholds)
+            cells += costs.ATTACKED_CELLS * (removed + 1) * inside * len(thresholds)
+        lowest, read = _descend(table, node, k, thresholds, to_beat, updates, lowest)
+        cells += read
+        if lowest < to_beat + table.quantum:
+            break
+    return lowest, cells
+
+
+@part_of_caller
+def _descend(
+    table: Table,
+    node: Node,
+    k: int,
+    thresholds: np.ndarray,
+    to_beat: float,
+    updates: int,
+    lowest: float,
+) -> tuple[float, int]:
+    """Update `thresholds`. The node takes note of any bound under `lowest`."""
+    benefits, settings, status = table.benefits, table.settings, node.status
+    size, width = benefits.shape
+    slopes, drift = np.empty(width), np.zeros(width)
+    gains, roles = np.zeros(size), np.empty(size, np.int8)
+    patience = settings.patience + updates // settings.updates_a_patience
+    pace = 1.0
+    own_lowest = np.inf
+    fruitless = cells = 0
+    for number in range(updates):
+        for item in range(size):
+            if status[item] != OUT:
+                gains[item] = dense_gain(benefits[item], thresholds)
+                cells += width + costs.ROW_CELLS
+        bound = _bound_and_settle(table, k, status, gains, total_of(thresholds), to_beat, roles)
+        if bound < to_beat + table.quantum:
+            return bound, cells
+        if bound < lowest:
+            lowest = bound
+            copy_into(node.thresholds, thresholds)
+            for item in range(size):
+                node.chosen[item] = IN if roles[item] >= IN else OUT
+        fruitless = 0 if bound < own_lowest else fruitless + 1
+        own_lowest = min(bound, own_lowest)
+        if fruitless > patience:
+            pace *= settings.slowing
+            fruitless = 0
+        if pace < settings.least_pace:
+            break
+
+        # Raising a threshold by 1 costs 1, and saves 1 for each survivor above it.
+        for target in range(width):
+            slopes[target] = -1.0
+        for item in range(size):
+            use = 1.0 if roles[item] == IN else 0.0
+            node.usage[item] += (use - node.usage[item]) / min(number + 1, settings.usage_window)
+            if roles[item] == IN:
+                row = benefits[item]
+                cells += width
+                for target in range(width):
+                    slopes[target] += row[target] > thresholds[target]
+        wanted_fall = settings.overshoot * pace * (bound - to_beat)
+        if not _move(table, thresholds, slopes, drift, wanted_fall):
+            break
+        cells += costs.THRESHOLD_CELLS * width + costs.ROW_CELLS * size
+    return lowest, cells
+
+
+@part_of_caller
+def _move(
+    table: Table, thresholds: np.ndarray, slopes: np.ndarray, drift: np.ndarray, wanted_fall: float
+) -> bool:
+    """As far as would lower the bound by `wanted_fall`, were it linear. False at a minimum."""
+    strides, momentum = table.strides, table.settings.momentum
+    steepness = 0.0
+    for target in range(len(thresholds)):
+        slope = slopes[target] if thresholds[target] > 0 else max(slopes[target], 0.0)
+        drift[target] = momentum * drift[target] + slope
+        steepness += strides[target] * drift[target] * drift[target]
+    if steepness == 0:
+        return False
+    length = wanted_fall / steepness
+    for target in range(len(thresholds)):
+        moved = thresholds[target] + length * strides[target] * drift[target]
+        thresholds[target] = max(np.rint(moved), 0.0)
+    return True
+
+
+@part_of_caller
+def _bound_and_settle(
+    table: Table,
+    k: int,
+    status: np.ndarray,
+    gains: np.ndarray,
+    total: float,
+    to_beat: float,
+    roles: np.ndarray,
+) -> float:
+    """The bound from these gains. Marks in `roles` who survives and who is aimed at in it.
+
+    A free item is ruled out if no better selection can have it, and in if none can lack it.
+    """
+    places, free = k, 0
+    for item in range(len(status)):
+        roles[item] = status[item]
+        if status[item] == IN:
+            places -= 1
+        elif status[item] == FREE:
+            free += 1
+    if places < 0:
+        return -np.inf
+    last_in = mark_highest(gains, roles, np.int8(FREE), np.int8(IN), min(places, free))
+    unfilled = max(0, places - free)
+    mark_highest(gains, roles, np.int8(IN), np.int8(_AIMED_AT), min(table.tau, k - unfilled))
+    bound = total
+    top = first_out = 0.0  # the highest gains among the survivors, and among those left out
+    for item in range(len(status)):
+        if roles[item] == IN:
+            bound += gains[item]
+            top = max(top, gains[item])
+        elif roles[item] == FREE:
+            first_out = max(first_out, gains[item])
+
+    # Gains above the highest survivor's count only as that much, since they are aimed at.
+    slack = bound - (to_beat + table.quantum)
+    for item in range(len(status)):
+        if status[item] == FREE and slack >= 0:
+            gain = min(gains[item], top)
+            if roles[item] == FREE and min(last_in, top) - gain > slack:
+                status[item] = OUT
+            elif roles[item] != FREE and gain - min(first_out, top) > slack:
+                status[item] = IN
+    return bound

@@ -1,0 +1,37 @@
+"""The engine for sums of concave functions."""
+
+import numpy as np
+
+from gpupro.objectives.contract.sums import ConcaveSums
+from gpupro.runtime.effort import Effort
+from gpupro.solver.attacked import Attacked
+from gpupro.solver.attacker import Attacker
+from gpupro.solver.bounds.search import BoundSearch
+from gpupro.solver.engine import Engine, ExactSearch
+from gpupro.solver.engines.sums.attacker import SumAttacker
+from gpupro.solver.engines.sums.neighbourhood import SumNeighbourhood
+from gpupro.solver.engines.sums.tangents import TangentSearch
+from gpupro.solver.exhaustive import Exhaustive
+from gpupro.solver.problem import Problem
+from gpupro.solver.swaps.neighbourhood import Neighbourhood
+
+
+class SumEngine(Engine):
+    def __init__(self, problem: Problem, sums: ConcaveSums) -> None:
+        super().__init__(problem)
+        self.sums = sums
+
+    def attacker(self, members: np.ndarray) -> Attacker:
+        tau, settings = self.problem.losses.tau, self.problem.settings.attacks
+        return SumAttacker(members, tau, self.sums.local(members), settings)
+
+    def bound_search(self, reference: np.ndarray) -> BoundSearch:
+        return TangentSearch(self.problem, self.sums, reference)
+
+    def neighbourhood(self, centre: Attacked, hints: BoundSearch, effort: Effort) -> Neighbourhood:
+        return SumNeighbourhood(self.problem, self.sums, centre, hints.proof.leaders, effort)
+
+    def exact_search(
+        self, hints: BoundSearch, to_beat: float, effort: Effort
+    ) -> ExactSearch | None:
+        return Exhaustive.of(self.problem, effort)

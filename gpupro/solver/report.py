@@ -1,0 +1,127 @@
+"""From what a search has found to the `Selection` and the `Attack` that the user gets."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from gpupro._checks import warn
+from gpupro._results import Attack, Selection, StopReason
+from gpupro.objectives.properties import quick_check
+from gpupro.solver.attacked import Attacked
+from gpupro.solver.attacker import Attacker, WorstCase
+from gpupro.solver.board import Board
+from gpupro.solver.problem import Problem
+
+_ROUNDING_CAVEAT = (
+    "the data spans too many digits, so rounding may have changed what is left; "
+    "look for an outlier, or for a code that stands for a missing value"
+)
+_CONTRADICTION = "not monotone and submodular: a selection keeps more than such a function allows"
+
+
+def selection_of(
+    board: Board, algorithm: str, *, chosen: Attacked | None = None, is_interrupted: bool = False
+) -> Selection:
+    """`chosen`, or else the board's best, with its certificate."""
+    problem, oracle = board.problem, board.problem.oracle
+    chosen = chosen or _chosen(board)
+    flaw = broken_premise(problem, _CONTRADICTION if board.is_contradicted else None)
+    attack = attack_of(problem, chosen.attacker, chosen.worst, flaw)
+
+    is_optimal = attack.proved and not flaw and oracle.is_tight(board.bound, chosen.surely_keeps)
+    bound = problem.reported_bound(chosen.seems_to_keep if is_optimal else board.bound)
+    if is_optimal and problem.k:
+        is_optimal = not oracle.uncertainty(np.sort(problem.allowed), chosen.seems_to_keep)
+    # The board has checked that only rounding can put the bound under what is proved.
+    bound = max(bound, attack.lower_bound)
+
+    reason: StopReason = "optimal" if is_optimal else _why_stopped(board, chosen, flaw)
+    trace = list(board.trace)
+    if flaw:
+        trace = [row._replace(kept=math.nan, bound=math.nan) for row in trace]
+    return problem.selection(
+        algorithm,
+        chosen.members,
+        chosen.attacker.total,
+        attack=attack,
+        upper_bound=None if flaw else bound,
+        stop_reason="interrupted" if is_interrupted else reason,
+        _is_optimum=is_optimal,
+        _trace=tuple(trace),
+    )
+
+
+def _chosen(board: Board) -> Attacked:
+    """The best selection, unless only another is proved to be what the user asked for."""
+    chosen = board.best
+    if not board.suffices(chosen) and board.suffices(board.safest):
+        chosen = board.safest
+    start = board.start
+    if start is None or chosen.surely_keeps >= start.seems_to_keep:
+        return chosen
+    return board.safest if board.safest.surely_keeps >= start.seems_to_keep else start
+
+
+def _why_stopped(board: Board, chosen: Attacked, flaw: str | None) -> StopReason:
+    if not flaw and board.suffices(chosen):
+        return "gap"
+    return "time_limit" if board.effort.is_timed else "effort"
+
+
+def attack_of(problem: Problem, attacker: Attacker, worst: WorstCase, flaw: str | None) -> Attack:
+    """The worst attack found. A `flaw` in the function voids any claim about untried attacks."""
+    order, _ = attacker.greedy(within=worst.attacks[0])
+    attack = reported_attack(problem, attacker.members, order, worst.lower_bound, worst.value)
+    return attack if worst.is_exhaustive else without_proof(attack, flaw)
+
+
+def reported_attack(
+    problem: Problem, members: np.ndarray, order: list[int], lower_bound: float, left: float
+) -> Attack:
+    """`order` has the positions of the removed members. The two values are in units."""
+    oracle, f = problem.oracle, problem.f
+    removed = members[order].tolist()
+    survivors = len(members) - len(order)
+    caveat = None
+    if survivors and (uncertainty := oracle.uncertainty(members, left)):
+        lower_bound = max(0.0, lower_bound - uncertainty)
+        left += uncertainty
+        caveat = _ROUNDING_CAVEAT
+    return Attack(
+        removed,
+        f._labels_of(removed),
+        oracle.reported(left, survivors),
+        oracle.reported(lower_bound, survivors),
+        proved=lower_bound >= left,
+        caveat=caveat,
+        reach=f._reach(np.delete(members, order)),
+        _units=f.units,
+    )
+
+
+def without_proof(attack: Attack, flaw: str | None) -> Attack:
+    if flaw is None:
+        return attack
+    return replace(attack, lower_bound=-math.inf, proved=False, caveat=flaw)
+
+
+def broken_premise(problem: Problem, otherwise: str | None = None) -> str | None:
+    """Why no bound holds for the user's function, if it is seen not to deserve one.
+
+    It also warns of that. `otherwise` is a flaw to name if no plainer one is found.
+    """
+    oracle = problem.oracle
+    if problem.k == 0:
+        return None
+    # The bounds compare a selection with its union with another, so sets of twice its size count.
+    counterexample = None if oracle.is_trusted else quick_check(oracle, 2 * problem.k)
+    flaw = counterexample or oracle.observed_flaw() or otherwise
+    if flaw is None:
+        return None
+    reason = f"the function is {flaw}"
+    warn(
+        f"{reason}. Bounds and proofs need a normalized, monotone, submodular function, so none "
+        "is given. gpupro.check(f) looks for such faults.",
+    )
+    return reason

@@ -1,0 +1,95 @@
+"""The settings of the search for a low upper bound."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class BoundSettings:
+    # Each round updates the bound on a few leading items, and then checks it on all items.
+    rounds: int = 8
+    # A descent goes on only if it may still close this share of the gap.
+    worthwhile: float = 0.01
+    # A gap counts as at most this share of the bound, since later selections will narrow it.
+    wide_gap: float = 0.02
+    # The numbers of a target's best members by which removals at random are bounded. The least
+    # that can express them is taken, because each adds a set of thresholds.
+    depths: tuple[int, ...] = (3, 4, 5)
+    # Besides all removals and none, the adversary tries aiming tau over each of these divisors,
+    # from the tau that stands beside it.
+    aim_divisors: tuple[tuple[int, int], ...] = ((2, 0), (6, 12))
+    # The descents whose first thresholds are checked on all items, which finds the first leaders.
+    checked_at_start: int = 2
+    # Without a matrix or sums, so many beginnings of a good selection serve as the set A.
+    prefixes: int = 8
+
+
+@dataclass(frozen=True)
+class ThresholdSettings:
+    updates_a_round: int = 60
+    # The items that a round works on beyond those of a selection, for each check so far.
+    spare_items: int = 100
+    # The length of the first updates, as a share of a target's stride.
+    first_rate: float = 0.2
+    # The rate is multiplied by this in each round.
+    cooling: float = 0.58
+    # A stride mixes a target's own gap between benefits with the mean gap, by these weights. Its
+    # own gap alone may be zero.
+    own_gap_weight: float = 0.3
+    mean_gap_weight: float = 0.7
+    # In a round, a threshold may fall by this many first updates. Benefits under that are left out.
+    farthest_fall: float = 15
+    # The weight of earlier slopes in an update, which damps its zigzag.
+    momentum: float = 0.9
+    # A slope counts as at most this, so that one crowded target cannot overshoot.
+    steepest: float = 8.0
+    # After one round, its progress is guessed to be this share of the bound.
+    first_progress: float = 0.005
+    # All later rounds together likely gain at most this many times what the last one did.
+    progress_to_come: float = 3
+    # A descent is judged by the gap only after so many rounds.
+    rounds_before_judging: int = 2
+
+
+@dataclass(frozen=True)
+class TangentSettings:
+    updates_a_round: int = 40
+    # The items that a round works on beyond those of a selection, for each check so far.
+    spare_items: int = 200
+    # The most entries in their rows, unless `fewest_selections` times k items alone have more.
+    most_entries: int = 1_000_000
+    fewest_selections: int = 2
+    # Update number u moves 2 / (u + delay) of the way. The delay trusts the starting point.
+    delay: int = 6
+
+
+@dataclass(frozen=True)
+class CaseSettings:
+    """For the bound under constraints, which `bounds/priced.py` divides into cases."""
+
+    # The items that are put in order of their gains, besides those aimed at.
+    ranked: int = 300
+    # A sweep sets each row's price once. Many settle the prices, and few follow a small change.
+    sweeps: int = 30
+    few_sweeps: int = 2
+    # The most cases that get prices of their own.
+    most_priced: int = 24
+    # A case that overstates the bound by less than this share of it is not priced.
+    close_enough: float = 3e-4
+    # Prices do not suit a case whose number is this many times their own case's.
+    far_ratio: float = 1.5
+    # While thresholds move, neighbouring cases share prices: so many ranges of cases for each
+    # doubling of the case's number.
+    ranges_a_doubling: float = 1.5
+    # The cases that are priced in one update, and for each range in the first update.
+    priced_an_update: int = 2
+
+    # Under a budget, each case then gets thresholds of its own, in at most so many rounds in all.
+    most_rounds: int = 24
+    rounds_a_case: int = 5
+    updates_a_round: int = 30
+    # Late cases choose among many items that are much alike, so they work on more spare ones.
+    spare_items: int = 400
+    # A new case takes over this many lists of leaders from the case that it starts from.
+    inherited_lists: int = 2
+    # Thresholds that bound a case worse than their own by this share are far from its best.
+    far_thresholds: float = 0.005

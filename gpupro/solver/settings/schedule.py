@@ -1,0 +1,59 @@
+"""How much work a search gets, and how it is divided among the steps."""
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """What a stage of the search may take."""
+
+    of_time_left: float  # a share, which counts only under a time limit
+    of_work: float  # a share of the job's work
+
+
+@dataclass(frozen=True)
+class ScheduleSettings:
+    # The most that a job with a matrix and a small tau may take without a time limit.
+    work: float = 10e9
+    # Attacks take longer with k and tau. From this product on, the work grows in proportion.
+    large_k_times_tau: int = 10_000
+    # It grows at most this many times, which keeps the largest jobs under a minute.
+    most_growth: float = 5
+    # An objective that is not compiled answers more slowly, so it gets this many times the work.
+    uncompiled_growth: float = 3
+    # Under a time limit the steps repeat in rounds, each with this many times the work.
+    growth_a_round: int = 2
+
+    # PRo and OSU must leave most of a short time limit to the steps that do better.
+    published_starts: Allowance = Allowance(0.4, math.inf)
+    # A first proof of what the best selection keeps, which the next steps measure their gap from.
+    first_attack: Allowance = Allowance(0.1, 0.025)
+    bound: Allowance = Allowance(0.3, 0.12)
+    further_starts: Allowance = Allowance(0.2, 0.04)
+    swaps: Allowance = Allowance(0.6, 0.2)
+    # The attack that a selection must withstand when the swaps offer it.
+    record_attack: Allowance = Allowance(0.1, 0.01)
+    # It stops as soon as it has a proof, so it can be given the most.
+    exact_search: Allowance = Allowance(0.8, 0.55)
+    last_attack: Allowance = Allowance(1, 0.1)
+    # `certify` only attacks the picks that it is given, and then lowers the bound.
+    judged_attack: Allowance = Allowance(0.6, 1)
+    judged_bound: Allowance = Allowance(0.5, 0.4)
+    judged_search: Allowance = Allowance(1, 0.1)
+
+    # Among so few items, the exact search is quicker than the swaps, and comes before them.
+    few_items: int = 20
+    # The selections that are kept, in case a further attack refutes the best.
+    most_selections: int = 5
+    # An attack on the best selection takes this share of its effort, and leaves the rest for the
+    # selection that may then be the best.
+    share_for_best: float = 0.7
+
+    # The work of `upper_bound`, and of an attack whose proof is welcome but not demanded.
+    bound_work: float = 4e9
+    attack_work: float = 10e9
+    # Before `fewest` tries more items than this, it pays to ask whether all of them would do.
+    many_items: int = 200
+    # The share of its time left that `fewest` gives to ruling out one size.
+    share_for_ruling_out: float = 0.5

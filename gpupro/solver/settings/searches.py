@@ -1,0 +1,134 @@
+"""The settings of the steps that look for better selections."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class StartSettings:
+    # The chances of failure that the expecting greedy tries. They lie closer together near 1,
+    # where a small change doubles the number of backups that a target gets.
+    chances: tuple[float, ...] = (0.05, 0.15, 0.3, 0.5, 0.7, 0.8, 0.87, 0.93)
+    # The shares of tau that it tries as the number of picks that fail for sure.
+    sure_to_fail_shares: tuple[float, ...] = (0.1, 0.25, 0.5, 0.75, 1.0)
+    # It gives up on a list of options after so many in a row that are no better than the best.
+    patience: int = 2
+    # A target forgets a member once the chance that all its better ones fail is under this.
+    negligible_chance: float = 0.002
+    # The most members that a target remembers, whatever that chance.
+    deepest: int = 32
+    # Benefits are left out that rank this far below the worst that an attack can leave a target.
+    spare_depth: int = 4
+
+    # The most caps that the capped greedy tries.
+    most_caps: int = 12
+    # Caps change by powers of two. These are the exponents of the changes.
+    first_change: float = 0.25
+    finest_change: float = 0.125
+    coarse_change: float = 1.0
+    # Under this share of the best start, only coarse changes of the cap can catch up.
+    far_behind: float = 0.85
+    # If it spends less than this share of the money, the places ran out first.
+    mostly_spent: float = 0.9
+    # The cap is then raised in proportion, and also by half that, which may be enough.
+    raises: tuple[float, ...] = (1, 0.5)
+
+
+@dataclass(frozen=True)
+class SwapSettings:
+    # The moves in one neighbourhood: so many, and more for each member, up to the most. Far from
+    # its centre, a neighbourhood no longer has the right candidates.
+    fewest_moves: int = 10
+    moves_a_member: int = 4
+    most_moves: int = 100
+    # The neighbourhoods in a row without progress, after which the swaps stop.
+    patience: int = 2
+    # A smaller relative gain does not count as progress.
+    progress: float = 2e-4
+    # The same under a budget, where each turn also makes trades, and so costs more.
+    progress_under_budget: float = 2e-3
+    # Swaps can gain no more than the open gap. Under this gap, their work shrinks in proportion.
+    wide_gap: float = 0.02
+    # They always get this share of their work.
+    least_share: float = 0.4
+
+    # If the last record was overrated, so many earlier ones are attacked, this far apart.
+    earlier_records: int = 3
+    record_spacing: int = 3
+    # A record whose true loss is higher by this share was attacked too weakly.
+    overrated: float = 0.003
+    # How many such overlooked attacks are remembered. All later quick attacks start from them too.
+    most_overlooked: int = 6
+    # Once an attack has been overlooked, a record must withstand a search with this work.
+    check_work: float = 2e7
+
+    # The swaps that are attacked for one move.
+    trials: int = 6
+    # The attacks of the pool from which each is attacked.
+    starts: int = 6
+    # The attacks that a refuted swap adds to the pool.
+    new_attacks: int = 3
+    # How far above the worst attack another still counts, relative to the loss per removal. Each
+    # restart takes the next of these, since no one of them suits all data.
+    softnesses: tuple[float, ...] = (0.01, 0.1, 0.03)
+    # The most moves for which a newcomer must stay, and for which one who left must stay out.
+    longest_stay: int = 8
+    longest_absence: int = 16
+    # The moves without a record after which the search returns to the record.
+    moves_before_restart: int = 12
+    # The moves without a record after which it leaves the neighbourhood.
+    moves_before_leaving: int = 40
+
+
+@dataclass(frozen=True)
+class NeighbourhoodSettings:
+    # The attacks against which swaps are scored. Tables of a matrix are corrected cheaply, so
+    # there the pool is larger if memory allows.
+    small_pool: int = 6
+    large_pool: int = 20
+    # Candidates are the items that gain most after each of this many of the worst attacks.
+    attacks_for_candidates: int = 2
+    # How many candidates each such source gives, by engine. They differ in what a score costs.
+    matrix_candidates: int = 300
+    sum_candidates: int = 100
+    general_candidates: int = 8
+
+    # With a matrix: the members of one target that may leave before the floor overstates values.
+    spare_depth: int = 3
+    # The most bytes in the tables, which are also limited to half of the memory budget.
+    most_table_bytes: int = 200_000_000
+    # The candidates that the tables hold even if that takes more.
+    fewest_matrix_candidates: int = 16
+    # The rankings of recent selections that are kept, to derive the next one from.
+    kept_rankings: int = 8
+    # Waking a thread takes longer than fewer visits than this do.
+    fewest_shared_visits: int = 200_000
+    # Copying a table takes about as long as correcting it for this many rows.
+    rows_like_a_copy: int = 2
+    # The most entries that a search brings to the host. On more, it would hardly move.
+    most_entries: int = 12_000_000
+
+    # With sums: the entries that one table may read, unless that leaves too few candidates.
+    entries_a_table: int = 500_000
+    fewest_sum_candidates: int = 8
+
+
+@dataclass(frozen=True)
+class TradeSettings:
+    # The share of the swaps' remaining effort that the trades get after each neighbourhood.
+    share: float = 0.25
+    # The trades in a row that do not pay, after which they stop.
+    patience: int = 12
+    # The most members that one trade drops.
+    most_dropped: int = 3
+
+
+@dataclass(frozen=True)
+class SaturateSettings:
+    # They narrow the value that is sought to a thousandth of the first range.
+    bisections: int = 10
+    # The worst attacks that count for one pick.
+    attacks_a_pick: int = 12
+    # A job that would take more work, which is about ten minutes, is refused.
+    most_work: float = 600e9
+    # The work of the attack on a set that seems to keep enough.
+    check_work: float = 1e9

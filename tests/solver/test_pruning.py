@@ -1,0 +1,71 @@
+"""Nothing that the solver rules out may hold the optimum."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from gpupro.runtime.effort import Effort
+from gpupro.solver.board import FalseBoundError
+from gpupro.solver.engines.choice import engine_for
+from gpupro.solver.loop import new_board
+from gpupro.solver.problem import Problem
+from gpupro.solver.starts import greedy_start
+from gpupro.solver.stopping import WithinGap
+from tests import problems
+from tests.constraints.instances import instance
+
+
+def kept_by_each(problem):
+    """In the oracle's units, by trying every attack on every allowed selection."""
+    benefits = np.array([problem.oracle.state(np.array([i])).numpy() for i in range(problem.f.n)])
+    kept = {}
+    for size in range(problem.rules.least, problem.k + 1):
+        for items in itertools.combinations(range(problem.f.n), size):
+            if problem.allows(np.array(items)):
+                survivors = itertools.combinations(items, size - problem.losses.tau)
+                kept[items] = min(benefits[list(some)].max(0).sum() for some in survivors)
+    return kept
+
+
+def small_problems():
+    for seed in range(12):
+        kind = [problems.domset, problems.facility_dense, problems.siting_mean][seed % 3]
+        f, _ = problems.make(kind, 11, seed, device="cpu")
+        yield Problem.of(f, 5, [0] if seed % 2 else [], [1]).losing(seed % 4)
+    for seed in 3, 4, 5, 7, 8, 10:
+        case = instance(seed, problems.facility_dense)
+        if case.f.n <= 12 and case.kept_by_allowed():
+            yield Problem.constrained(case.f.cpu(), case.k, case.tau, **case.options)
+
+
+def test_every_bound_and_every_node_leaves_room_for_the_optimum(tune):
+    tune(exact={"work_a_turn": 1})  # one node a turn
+    turns = 0
+    for problem in small_problems():
+        engine, kept = engine_for(problem), kept_by_each(problem)
+        best = max(kept.values())
+        bounds = engine.bound_search(greedy_start(problem))
+        for bound in bounds.tighten(Effort(1e8)):
+            assert bound >= best
+            for item, ceiling in zip(bounds.proof.leaders, bounds.proof.ceilings, strict=True):
+                assert ceiling >= max((kept[s] for s in kept if item in s), default=0)
+
+        # Just under the optimum, the search prunes as much as it ever may.
+        to_beat = max((value for value in kept.values() if value < best), default=-1)
+        search, found = engine.exact_search(bounds, to_beat, Effort()), None
+        while found is None or kept[tuple(sorted(found))] < best:
+            assert search.bound >= best
+            found = search.advance(to_beat, Effort())
+            turns += 1
+    assert turns > 30
+
+
+def test_the_board_refuses_a_bound_under_a_proved_value():
+    f, _ = problems.make(problems.domset, 12)
+    problem = Problem.of(f, 4, None, None).losing(1)
+    board = new_board(problem, None, WithinGap(problem))
+    kept = board.enter(greedy_start(problem)).surely_keeps
+    board.lower_bound_to(kept)
+    with pytest.raises(FalseBoundError):
+        board.lower_bound_to(kept - problem.oracle.step)
