@@ -21,7 +21,7 @@ from gpupro.algorithms.bound import upper_bound
 from gpupro.algorithms.catalog import ALGORITHMS, call
 from gpupro.algorithms.greedy import greedy
 from gpupro.algorithms.select import select
-from gpupro.constraints.kinds import Budget, Quota
+from gpupro.constraints.kinds import Budget, Constraint, Quota
 from gpupro.experiments import judges
 from gpupro.experiments.judges import TAU, K
 from gpupro.objectives.base import Objective
@@ -97,8 +97,8 @@ def objective_trials(random: np.random.Generator) -> Iterator[Trial]:
     yield trial("Exemplar, screened", partial(Exemplar, wide), judges.exemplar_benefits(wide))
     pixels = (8 * wide + 128).clip(0, 255).astype(np.uint8)
     centred = pixels - pixels.mean(1, keepdims=True)
-    build = partial(Exemplar, pixels, center="rows")
-    yield trial("Exemplar, 8-bit pixels", build, judges.exemplar_benefits(centred))
+    of_pixels = partial(Exemplar, pixels, center="rows")
+    yield trial("Exemplar, 8-bit pixels", of_pixels, judges.exemplar_benefits(centred))
 
     distances, demand = random.random((200, 300)), random.integers(1, 9, 300)
     within = (distances <= 0.02) * demand
@@ -160,7 +160,7 @@ def _algorithm_trials(random: np.random.Generator) -> Iterator[Trial]:
     yield trial("upper_bound", partial(upper_bound, k=2, tau=1), judges.judge_bound_on_pairs)
 
     costs, groups = random.integers(1, 5, len(x)), np.arange(len(x)) % 3
-    rules = [Budget(costs, 12), Quota.per_group(groups, at_least=1, at_most=2)]
+    rules: list[Constraint] = [Budget(costs, 12), *Quota.per_group(groups, at_least=1, at_most=2)]
 
     def is_allowed(picks: list[int]) -> bool:
         counts = np.bincount(groups[picks], minlength=3)
