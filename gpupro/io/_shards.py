@@ -16,7 +16,7 @@ from gpupro._stacking import Stack
 from gpupro.io._content import Array
 from gpupro.io._guards import require_memory
 from gpupro.io._results import counted, listed
-from gpupro.io._tables.table import Column, Table
+from gpupro.io._tables.table import Column, Coordinates, Table
 
 Shard = tuple[str, Any]  # a file's name and its content
 
@@ -69,7 +69,8 @@ def _joined_tables(name: str, shards: Iterable[Shard]) -> Table:
     columns: dict[str, _GrowingColumn] = {}
     names: list[str] = []
     notes: list[str] = []
-    starts, places = [0], set()
+    starts = [0]
+    places: set[tuple[Coordinates | None, tuple[str, ...]]] = set()
     for shard, table in shards:
         if not isinstance(table, Table):
             raise InputError(f"{shard} is no table, as {names[0]} is: {_CURE}")
@@ -83,7 +84,7 @@ def _joined_tables(name: str, shards: Iterable[Shard]) -> Table:
                 f"{listed(map(repr, odd))}: {_CURE}"
             )
         systems = [str(column.geo.get("crs")) for column in table.columns if column.geo]
-        places.add((table.coordinates, *systems))
+        places.add((table.coordinates, tuple(systems)))
         if len(places) > 1:
             raise InputError(f"{names[0]} and {shard} have different coordinate systems: {_CURE}")
         for key, column in own.items():

@@ -55,7 +55,8 @@ def _batches(data: Any, name: str) -> Iterable[Any]:
             f"{name} is a whole dataset, with the columns {', '.join(data.column_names or '?')}: "
             "pass the column of vectors, such as dataset['embedding']"
         )
-    source, column = getattr(data, "source", None), getattr(data, "column_name", None)
+    source: Any = getattr(data, "source", None)
+    column = getattr(data, "column_name", None)
     if _is_hugging_face(source) and hasattr(source, "iter"):  # far quicker than row by row
         is_computed = getattr(source, "format", {}).get("type") == "custom"  # by set_transform
         if not is_computed:

@@ -55,6 +55,10 @@ class Distances:
         """Whether it is known that listing those pairs is cheaper than going through all."""
         return False
 
+    def for_many_passes(self) -> "Distances":
+        """The same distances, in a form that is quick to read again and again."""
+        return self
+
     def nearest(self, sites: np.ndarray) -> np.ndarray:
         """Each target's distance to the nearest of `sites`, or infinity."""
         nearest = np.full(self.shape[1], np.inf)

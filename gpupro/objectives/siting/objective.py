@@ -257,10 +257,14 @@ class Siting(MatrixObjective):
             if radius is not None:
                 parts = _within_radius(distances, weights, radius, resources)
             else:
-                unserved = charges_of(distances, factors, unserved)
-                charges = np.full(count, distances.largest) if unserved is None else unserved
+                has_few = unserved is not None and distances.has_few_within(unserved.max())
+                source = distances if has_few else distances.for_many_passes()
+                unserved = charges_of(source, factors, unserved)
+                charges = np.full(count, source.largest) if unserved is None else unserved
                 mean_unserved = float(np.average(charges, weights=factors))
-                parts = _distances_saved(distances, factors, charges, resources)
+                parts = _distances_saved(source, factors, charges, resources)
+                scale = judged_as_distances(parts.scale, distances, factors, charges)
+                parts = parts._replace(scale=scale)
         MatrixObjective.__init__(
             self, *parts, resources, given.labels if labels is None else labels
         )
@@ -290,10 +294,8 @@ def _distances_saved(
         pairs = distances.within(reach, resources.memory)
         saved = np.maximum(charges[pairs.indices] - pairs.data, 0)
         saved *= weights[pairs.indices]
-        parts = from_sparse(_holding(pairs, saved), resources)
-    else:
-        parts = from_dense(Savings(distances, weights, charges), resources)
-    return parts._replace(scale=judged_as_distances(parts.scale, distances, weights, charges))
+        return from_sparse(_holding(pairs, saved), resources)
+    return from_dense(Savings(distances, weights, charges), resources)
 
 
 def _holding(pairs: scipy.sparse.csr_array, benefits: np.ndarray) -> scipy.sparse.csr_array:

@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,14 @@ from gpupro._errors import InputError
 from gpupro._geometry import could_be_degrees
 from gpupro.objectives.inputs.graphs import is_networkx, networkx_edges
 from gpupro.objectives.inputs.weights import is_keyed
-from gpupro.objectives.siting.distances import FEW, TILE, Distances, Rows, require_room_for_pairs
+from gpupro.objectives.siting.distances import (
+    FEW,
+    TILE,
+    DistanceMatrix,
+    Distances,
+    Rows,
+    require_room_for_pairs,
+)
 from gpupro.objectives.siting.inputs import Given
 from gpupro.objectives.siting.places import Places
 
@@ -39,13 +45,7 @@ class Roads(Distances):
         self._memory = memory
 
     def block(self, sites: Rows, targets: slice = slice(None)) -> np.ndarray:
-        if self._table is None:
-            return self._paths(self.sites[sites])[:, targets]
-        return np.array(self._table[sites, targets], dtype=np.float64)
-
-    def in_parts(self) -> Iterator[np.ndarray]:
-        yield self._paths(self.sites[:1])  # which is often enough, and spares computing all
-        yield from super().in_parts()
+        return self._paths(self.sites[sites])[:, targets]
 
     def within(self, reach: float, memory: int) -> scipy.sparse.csr_array:
         parts, count = [], 0
@@ -75,17 +75,18 @@ class Roads(Distances):
         step = max(1, TILE // self.arcs.shape[0])
         return (slice(start, start + step) for start in range(0, count, step))
 
-    @cached_property
-    def _table(self) -> np.ndarray | None:
-        """All distances, if they fit. Building the benefits reads each of them several times."""
+    def for_many_passes(self) -> Distances:
+        """A table of all distances, if it fits. It is not kept here, so its user can free it."""
         pairs = self.shape[0] * self.shape[1]
         dtype = np.dtype(np.float64 if pairs <= _MOST_IN_FLOAT64 else np.float32)
         if pairs * dtype.itemsize > _TABLE_SHARE * self._memory:
-            return None
+            return self
         table = np.empty(self.shape, dtype)
         for tile in self.tiles(self.shape[0]):
             table[tile] = self._paths(self.sites[tile])
-        return table
+        matrix = DistanceMatrix(table)
+        self.largest = matrix.largest
+        return matrix
 
     def _paths(self, starts: np.ndarray, limit: float = np.inf) -> np.ndarray:
         paths = np.empty((len(starts), self.shape[1]))
