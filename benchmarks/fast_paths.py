@@ -50,7 +50,7 @@ def _on_vectors(device: str) -> None:
     _compare("NumPy's BLAS", short_run, by_torch)
     _compare("partial rows", long_run, patch(RowsOnDemand, "take_for_growth", RowsOnDemand.take))
     _compare("exact rows by cells", gains, patch(on_demand, "_FULL_ROW", -1.0))
-    _compare("the 8-bit path", gains, patch(choice, "with_fast_products", lambda plain: plain))
+    _compare("the 8-bit path", gains, patch(choice, "with_fast_products", lambda plain, _: plain))
     with patch(on_demand, "_FULL_ROW", -1.0):
         title = f"{'int8' if has_int8 else 'float32'} for whole 8-bit rows, as the trial chose"
         _compare(title, gains, patch(products, "int8_is_fastest", return_value=not has_int8))

@@ -15,20 +15,68 @@ from gpupro.runtime.devices import Sizes, in_tiles, sizes_within, to_device
 from gpupro.runtime.ranks import Ranks
 
 
-class Screen(torch.nn.Module, ABC):
-    """A matrix of `n` items by `width` targets that can be scored, but need not give its rows.
-
-    That is enough for a cheap matrix that bounds the true one from above.
+class DeviceData(torch.nn.Module):
+    """Tensors that follow `.to(device)` and can be sent to other processes.
 
     Buffers are derived data, so none is persistent: a parent's checkpoint does not carry them.
     """
 
-    form: str  # its name in summaries
     _anchor: Tensor  # empty, and wherever `.to(device)` last put it
 
-    def __init__(self, n: int, width: int, device: torch.device, workspace: int) -> None:
+    def __init__(self, device: torch.device) -> None:
         super().__init__()
         self.register_buffer("_anchor", torch.empty(0, device=device), persistent=False)
+
+    @property
+    def device(self) -> torch.device:
+        return self._anchor.device
+
+    @property
+    def nbytes(self) -> int:
+        storages = (buffer.untyped_storage() for buffer in self.buffers())
+        return sum({storage.data_ptr(): storage.nbytes() for storage in storages}.values())
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        """Follow `.to(device)`, but not a parent module's `.half()`, which would round benefits."""
+
+        def keeping_dtype(tensor: Tensor) -> Tensor:
+            moved = fn(tensor)
+            return moved if moved.dtype == tensor.dtype else tensor.to(moved.device)
+
+        return super()._apply(keeping_dtype, recurse)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """With arrays for CPU tensors. To send a tensor to another process, torch would move it
+        into shared memory, and free the old memory under any thread that is reading it."""
+        state = dict(super().__getstate__())
+        state["_buffers"] = {
+            name: buffer.numpy() if buffer is not None and buffer.is_cpu else buffer
+            for name, buffer in self._buffers.items()
+        }
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        buffers = {
+            name: to_device(buffer, torch.device("cpu"))
+            if isinstance(buffer, np.ndarray)
+            else buffer
+            for name, buffer in state["_buffers"].items()
+        }
+        # joblib hands over read-only memory maps, for which Numba would compile every loop again.
+        arrays = {name: np.array(array) for name, array in state.items() if _is_index(array)}
+        super().__setstate__(state | arrays | {"_buffers": buffers})
+
+
+class Screen(DeviceData, ABC):
+    """A matrix of `n` items by `width` targets that can be scored, but need not give its rows.
+
+    That is enough for a cheap matrix that bounds the true one from above.
+    """
+
+    form: str  # its name in summaries
+
+    def __init__(self, n: int, width: int, device: torch.device, workspace: int) -> None:
+        super().__init__(device)
         self.n = n
         self.width = width
         self.workspace = workspace  # bytes for temporaries
@@ -64,15 +112,6 @@ class Screen(torch.nn.Module, ABC):
         return state
 
     @property
-    def device(self) -> torch.device:
-        return self._anchor.device
-
-    @property
-    def nbytes(self) -> int:
-        storages = (buffer.untyped_storage() for buffer in self.buffers())
-        return sum({storage.data_ptr(): storage.nbytes() for storage in storages}.values())
-
-    @property
     def sizes(self) -> Sizes:
         return sizes_within(self.device, self.workspace)
 
@@ -83,36 +122,6 @@ class Screen(torch.nn.Module, ABC):
     def keep_within(self, workspace: int) -> None:
         """Take another device's share of bytes for temporaries."""
         self.workspace = workspace
-
-    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
-        """Follow `.to(device)`, but not a parent module's `.half()`, which would round benefits."""
-
-        def keeping_dtype(tensor: Tensor) -> Tensor:
-            moved = fn(tensor)
-            return moved if moved.dtype == tensor.dtype else tensor.to(moved.device)
-
-        return super()._apply(keeping_dtype, recurse)
-
-    def __getstate__(self) -> dict[str, Any]:
-        """With arrays for CPU tensors. To send a tensor to another process, torch would move it
-        into shared memory, and free the old memory under any thread that is reading it."""
-        state = dict(super().__getstate__())
-        state["_buffers"] = {
-            name: buffer.numpy() if buffer is not None and buffer.is_cpu else buffer
-            for name, buffer in self._buffers.items()
-        }
-        return state
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        buffers = {
-            name: to_device(buffer, torch.device("cpu"))
-            if isinstance(buffer, np.ndarray)
-            else buffer
-            for name, buffer in state["_buffers"].items()
-        }
-        # joblib hands over read-only memory maps, for which Numba would compile every loop again.
-        arrays = {name: np.array(array) for name, array in state.items() if _is_index(array)}
-        super().__setstate__(state | arrays | {"_buffers": buffers})
 
 
 class Storage(Screen):

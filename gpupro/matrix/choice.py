@@ -6,14 +6,16 @@ import torch
 
 from gpupro._progress import progress
 from gpupro.matrix.base import Storage
+from gpupro.matrix.packed import PackedBound
 from gpupro.matrix.sparse import FullError, Sparse
 from gpupro.matrix.tiled import Dense, Tiled
 from gpupro.matrix.vectors.classes import Block, ByClass
+from gpupro.matrix.vectors.coded_bound import CodedBound, coded_if_better
 from gpupro.matrix.vectors.mirrored import MirroredBound, mirrored_bound
 from gpupro.matrix.vectors.on_demand import RowsOnDemand
 from gpupro.matrix.vectors.pairwise import Pairwise, PairwiseBound
 from gpupro.matrix.vectors.pixels import with_fast_products
-from gpupro.matrix.vectors.projection import cheapest_bound
+from gpupro.matrix.vectors.projection import bounding, plain_bound, tight_projection
 from gpupro.runtime.devices import in_tiles, large_empty, map_tiles, require_memory, to_device
 from gpupro.runtime.ranks import Ranks
 
@@ -21,6 +23,7 @@ BYTES_PER_ITEM = 64  # norms, biases, offsets and the algorithms' stale gains
 WORKSPACE_SHARE = 0.2
 _DENSEST_SPARSE = 0.2  # past this, a dense pass is faster than a sparse one
 _DENSITY_SAMPLE = 256
+_MOST_TILES_AT_ONCE = 8  # are compressed, if together they likely have fewer entries than one
 _SHORTEST_SCREENED = 288
 _SCREEN_WORTHWHILE = 1 << 31  # multiplications in the exact matrix
 _MOST_JOINED = 1 << 22  # entries of all classes. In one sparse matrix they are quicker to search
@@ -40,7 +43,7 @@ def store(source: Tiled, room: int) -> Storage:
     expected, likely_most = _count_entries(source)
     fits_dense = source.entries * entry_bytes <= room
     if expected <= _DENSEST_SPARSE * source.entries or not fits_dense:
-        most = room // (entry_bytes + 4)
+        most = room // (4 if _is_packed(source) else entry_bytes + 4)
         if expected <= most and (sparse := _compress(source, min(likely_most, most), most)):
             return sparse
     return _fill(source) if fits_dense else source
@@ -49,13 +52,15 @@ def store(source: Tiled, room: int) -> Storage:
 def store_pairwise(exact: Pairwise, memory: int, ranks: Ranks) -> Storage:
     """As `store`, but where products are dear, only a bound is computed ahead of time."""
     room = memory - exact.workspace - BYTES_PER_ITEM * exact.n
-    if room > 2 * exact.nbytes:
-        exact = with_fast_products(exact)
+    exact = with_fast_products(exact, room)
     room -= exact.nbytes
-    storage = _stored_or_bound(exact, room)
-    bound = storage if isinstance(storage, PairwiseBound) else None
-    if bound is not None and bound.items is not exact.items:
-        room -= bound.nbytes
+    storage = _stored_or_bound(exact, room, ranks)
+    bound: Tiled | None = None
+    if isinstance(storage, PairwiseBound):
+        own_bytes = 0 if storage.items is exact.items else storage.nbytes
+        coded = coded_if_better(storage, exact, room - own_bytes)
+        bound = storage = coded or storage
+        room -= own_bytes if coded is None else coded.nbytes
     screen_room = room * 7 // 8
     mirrored = _store_mirrored(bound, exact, screen_room, ranks)
     if bound is None:
@@ -86,27 +91,43 @@ def store_by_class(exact: Pairwise, blocks: list[Block], memory: int) -> Storage
     return ByClass(exact, blocks, storages)
 
 
-def _stored_or_bound(exact: Pairwise, room: int) -> Storage:
+def _stored_or_bound(exact: Pairwise, room: int, ranks: Ranks) -> Storage:
+    """The bound is projected if the spectrum allows. Every rank must come here."""
+    stored, projection = _stored_unless_dear(exact, room), None
+    vectors = exact.n + (0 if exact.share else exact.width)
+    if stored is None and room > 4 * vectors * exact.items.shape[1]:
+        projection = tight_projection(exact)
+    helpers = ranks if all(ranks.gather(projection is not None)) else Ranks()
+    if projection is not None:
+        directions, error = helpers.agree(projection)
+        return bounding(exact, to_device(directions, exact.device), error, helpers)
+    return stored or plain_bound(exact) or store(exact, room)
+
+
+def _stored_unless_dear(exact: Pairwise, room: int) -> Storage | None:
     d = exact.items.shape[1]
     if exact.link is not None or exact.entries * d < _SCREEN_WORTHWHILE:
         return store(exact, room)
     # Short vectors are cheap to multiply once, so they are screened only if recomputed.
     if d < _SHORTEST_SCREENED and (stored := store(exact, room)) is not exact:
         return stored
-    return cheapest_bound(exact, may_project=room > exact.nbytes) or store(exact, room)
+    return None
 
 
 def _store_mirrored(
-    bound: PairwiseBound | None, exact: Pairwise, room: int, ranks: Ranks
+    bound: Tiled | None, exact: Pairwise, room: int, ranks: Ranks
 ) -> MirroredBound | None:
-    """Ranks compute entries for each other here, so every one must come, and all must agree."""
+    """Ranks compute entries for each other here, so every one must come, and all must agree.
+
+    In int8, the other half of the products takes less time than mirroring would.
+    """
     capacity = most = 0
-    if bound is not None and exact.share is not None:
+    if isinstance(bound, PairwiseBound) and exact.share is not None:
         expected, likely_most = _count_entries(bound)
         most = (room - 2 * bound.target_vectors.nbytes) // (bound.dtype.itemsize + 4)
         if expected <= _DENSEST_SPARSE * bound.entries and 2 * likely_most <= most:
             capacity = likely_most
-    if not all(ranks.gather(capacity)) or bound is None:
+    if not all(ranks.gather(capacity)) or not isinstance(bound, PairwiseBound):
         return None
     return mirrored_bound(bound, exact, capacity, most, ranks)
 
@@ -140,8 +161,14 @@ def _count_entries(source: Tiled) -> tuple[int, int]:
     return int(mean * source.n), int((mean + 3 * error) * source.n)
 
 
-def _compress(source: Tiled, capacity: int, most: int) -> Sparse | None:
-    sparse = Sparse.empty(source, capacity)
+def _is_packed(source: Tiled) -> bool:
+    """Only a CPU makes bounds in int8, and only a CPU has fast loops for packed ones."""
+    return isinstance(source, CodedBound) and PackedBound.suits(source.width)
+
+
+def _compress(source: Tiled, capacity: int, most: int) -> Storage | None:
+    sparse = PackedBound(source, capacity) if _is_packed(source) else Sparse.empty(source, capacity)
+    tiles = min(max(1, source.entries // (2 * capacity + 1)), _MOST_TILES_AT_ONCE)
 
     def fill(tile: slice) -> None:
         sparse.append(source.take(np.arange(tile.start, tile.stop), source.empty_state()), most)
@@ -149,7 +176,7 @@ def _compress(source: Tiled, capacity: int, most: int) -> Sparse | None:
 
     with progress("benefit matrix", source.n) as advance:
         try:
-            in_tiles(source.n, source.rows_per_tile, fill)
+            in_tiles(source.n, tiles * source.rows_per_tile, fill)
         except FullError:
             return None
     return sparse

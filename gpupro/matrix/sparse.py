@@ -54,15 +54,9 @@ class Sparse(Storage):
     def append(self, rows: SparseRows, most: float = math.inf) -> None:
         """Add rows, unless that would take the room of over `most` entries."""
         start, stop = self.entries, self.entries + len(rows.targets)
-        if stop > most:
-            raise FullError
-        if stop > len(self.targets):
-            capacity = stop + stop // 4
-            if len(self.targets) + capacity > most:  # both are held during the copy
-                raise FullError
-            self.targets, self.benefits = (
-                _lengthened(tensor[:start], capacity) for tensor in (self.targets, self.benefits)
-            )
+        self.targets, self.benefits = (
+            with_room_for(tensor, start, stop, most) for tensor in (self.targets, self.benefits)
+        )
         self.targets[start:stop] = rows.targets
         self.benefits[start:stop] = rows.benefits
         self.offsets = np.concatenate([self.offsets, start + rows.offsets[1:]])
@@ -125,7 +119,15 @@ class Sparse(Storage):
         return self.rows.lengths(items)
 
 
-def _lengthened(tensor: Tensor, length: int) -> Tensor:
-    longer = large_empty((length,), tensor.dtype, tensor.device)
-    longer[: len(tensor)] = tensor
+def with_room_for(tensor: Tensor, used: int, needed: int, most: float) -> Tensor:
+    """`tensor`, or a longer copy of its `used` entries. At most `most` may be held at a time."""
+    if needed > most:
+        raise FullError
+    if needed <= len(tensor):
+        return tensor
+    capacity = needed + needed // 4
+    if len(tensor) + capacity > most:  # both are held during the copy
+        raise FullError
+    longer = large_empty((capacity,), tensor.dtype, tensor.device)
+    longer[:used] = tensor[:used]
     return longer

@@ -11,13 +11,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gpupro.ops.packing import Packing
 from gpupro.ops.pairs import PairTerms, exact_sums
+from gpupro.ops.rounding import Rounding
 from gpupro.ops.rows import SparseRows, offsets_of
 from gpupro.ops.screens import Screens
 from gpupro.runtime.devices import in_tiles, to_device, to_host
 
 
-class Operators(Screens):
+class Operators(Screens, Rounding, Packing):
     """The loops, on any device. No temporary has many more than `tile` elements."""
 
     name = "reference"

@@ -50,18 +50,25 @@ class Screens(Products):
         vectors = rows.in_float32(), columns.in_float32()
         return self.screen_sums(PairTerms(*vectors, rows.bias, columns.bias, units, 1.0))
 
-    def sums_above(
-        self, rows: Side, columns: Side, units: float, floors: Tensor, firsts: np.ndarray
-    ) -> SparseRows:
-        """Row r's `side_sums` that are above `floors[r]`, from the column `firsts[r]` on."""
+    def side_gains(self, rows: Side, columns: Side, units: float, states: Tensor) -> Tensor:
+        """By how much the `side_sums` of each row exceed each state in all: [states, rows]."""
+        gains = states.new_empty(len(states), rows.size)
+
+        def fill(tile: slice) -> None:
+            sums = self.side_sums(rows.at(tile), columns, units)
+            for state, own in zip(states, gains, strict=True):
+                own[tile] = (sums - state).clamp_(min=0).sum(1)
+
+        in_tiles(rows.size, self.tile // max(1, columns.size), fill)
+        return gains
+
+    def sums_above(self, rows: Side, columns: Side, units: float, floors: Tensor) -> SparseRows:
+        """Row r's `side_sums` that are above `floors[r]`."""
         parts, device = [], floors.device
-        places = torch.arange(columns.size, device=device)
 
         def fill(tile: slice) -> None:
             sums = self.side_sums(rows.at(tile), columns, units)
             is_kept = sums > floors[tile, None]
-            if firsts[tile].any():
-                is_kept &= places >= to_device(firsts[tile, None], device)
             cells = is_kept.flatten().nonzero()[:, 0]
             starts = torch.arange(len(sums) + 1, device=device) * columns.size
             offsets = to_host(torch.searchsorted(cells, starts))

@@ -13,7 +13,6 @@ from gpupro.matrix.vectors import cells, nearest, neighbors
 from gpupro.matrix.vectors.projection import bounding
 from gpupro.matrix.vectors.sides import coded_sides
 from gpupro.objectives.inputs import vector_neighbors
-from gpupro.ops.cpu import products
 from tests.gpu import standin
 from tests.objectives.helpers import METRICS, similarities
 from tests.problems import clustered, scattered
@@ -44,15 +43,6 @@ def awkward_vectors():
 
 
 VECTORS = awkward_vectors()
-
-
-@pytest.fixture
-def in_int8(monkeypatch):
-    """On a processor that is slow at it too, unless its int8 products saturate."""
-    extreme = torch.full((32, 64), 127, dtype=torch.int8)
-    if not (torch._int_mm(extreme, extreme.T) == 64 * 127**2).all():
-        pytest.skip("int8 products are inexact here")
-    monkeypatch.setattr(products, "int8_is_fastest", lambda: True)
 
 
 @pytest.mark.usefixtures("in_int8")

@@ -1,4 +1,4 @@
-"""Half products and partial rows skip work, and nothing else."""
+"""Half products, products in int8 and partial rows skip work, and nothing else."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,10 @@ import scipy.sparse
 
 import gpupro
 from gpupro.matrix import choice
+from gpupro.matrix.packed import PackedBound
+from gpupro.matrix.vectors import coded_bound
 from gpupro.matrix.vectors.mirrored import MirroredBound, mirrored_bound
+from gpupro.matrix.vectors.pairwise import PairwiseBound
 from gpupro.matrix.vectors.projection import bounding
 from gpupro.runtime import devices
 from gpupro.runtime.ranks import Ranks
@@ -30,14 +33,16 @@ def device(request, monkeypatch):
     return request.param
 
 
-def plain_and_screened(monkeypatch, name, device):
+def plain_and_screened(monkeypatch, name, device, kind=MirroredBound):
     x = scattered(300, 300)
     x[250:], x[7] = x[:50], 0
     plain = BUILDERS[name](x, device=device)
     monkeypatch.setattr(choice, "_SCREEN_WORTHWHILE", 0)
     monkeypatch.setattr(choice, "_DENSEST_SPARSE", 1)
+    monkeypatch.setattr(coded_bound, "_LOOSEST", np.inf)
+    monkeypatch.setattr(coded_bound, "int8_is_faster", lambda _: kind is PackedBound)
     screened = BUILDERS[name](x, device=device)
-    assert isinstance(screened._storage.screen, MirroredBound)
+    assert isinstance(screened._storage.screen, kind)
     return plain, screened
 
 
@@ -67,6 +72,39 @@ def test_every_algorithm_answers_as_without_a_screen(monkeypatch, name, device):
     plain, screened = plain_and_screened(monkeypatch, name, device)
     for algorithm in "greedy", "pro", "threshold", "stochastic", "select":
         assert ALGORITHMS[algorithm](screened, 30, 2) == ALGORITHMS[algorithm](plain, 30, 2)
+
+
+@pytest.mark.usefixtures("in_int8", "short_search")
+@pytest.mark.parametrize("name", BUILDERS)
+def test_a_packed_screen_from_int8_changes_no_answer(monkeypatch, name, device):
+    plain, screened = plain_and_screened(monkeypatch, name, device, PackedBound)
+    screen, exact = screened._storage.screen, screened._storage.exact
+    bound, truth = (as_dense(m.take(np.arange(300), exact.empty_state())) for m in (screen, exact))
+    assert 0 <= (bound - truth).min() <= (bound - truth).max() < 0.3 * truth.max()
+    assert screen.state_of(np.array([5, 9])).tolist() == bound[[5, 9]].max(0).tolist()
+    for algorithm in "pro", "select":
+        assert ALGORITHMS[algorithm](screened, 12, 2) == ALGORITHMS[algorithm](plain, 12, 2)
+
+
+@pytest.mark.usefixtures("in_int8")
+@pytest.mark.parametrize("options", [{}, {"weights": np.arange(300)}, {"targets": 99}])
+def test_a_screen_in_int8_that_is_not_stored_changes_no_answer(monkeypatch, options):
+    plain = gpupro.Exemplar(scattered(300, 40), device="cpu", **options)
+    monkeypatch.setattr(choice, "_SCREEN_WORTHWHILE", 0)
+    monkeypatch.setattr(coded_bound, "_LOOSEST", np.inf)
+    monkeypatch.setattr(choice, "store", lambda source, room: source)
+    screened = gpupro.Exemplar(scattered(300, 40), device="cpu", **options)
+    assert isinstance(screened._storage.screen, coded_bound.CodedBound)
+    assert gpupro.pro(screened, 30, 2) == gpupro.pro(plain, 30, 2)
+
+
+@pytest.mark.usefixtures("in_int8")
+def test_int8_is_not_used_where_it_would_blur_the_gains(monkeypatch):
+    monkeypatch.setattr(choice, "_SCREEN_WORTHWHILE", 0)
+    monkeypatch.setattr(choice, "store", lambda source, room: source)
+    noise = np.random.default_rng(0).normal(size=(300, 40))
+    f = gpupro.Exemplar(noise[np.arange(300) % 4] + 0.05 * noise, device="cpu")
+    assert isinstance(f._storage.screen, PairwiseBound)
 
 
 def test_a_partial_row_never_stands_in_under_its_floor(monkeypatch, device):

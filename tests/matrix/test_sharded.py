@@ -3,6 +3,7 @@
 import os
 import pickle
 from datetime import timedelta
+from unittest import mock
 
 import networkx as nx
 import numpy as np
@@ -38,8 +39,9 @@ def answers(**options):
         gpupro.Exemplar(clustered(100, 5), memory="25kB", **options),
         SampleOnly(graph, probability=0.2, samples=500, **options),
         *(make(kind, 20, **options)[0] for kind in kinds),
-        gpupro.Exemplar(scattered(251, 300), **options),
     ]
+    with mock.patch.object(choice, "coded_if_better", return_value=None):
+        objectives.append(gpupro.Exemplar(scattered(251, 300), **options))
     assert isinstance(
         getattr(objectives[-1]._storage, "local", objectives[-1]._storage).screen, MirroredBound
     )

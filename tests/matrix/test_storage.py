@@ -10,7 +10,13 @@ from gpupro.matrix import choice
 from gpupro.matrix.vectors.on_demand import RowsOnDemand
 from gpupro.matrix.vectors.pairwise import Pairwise
 from gpupro.matrix.vectors.pixels import PixelPairwise
-from gpupro.matrix.vectors.projection import _leading_directions, _projection_error, bounding
+from gpupro.matrix.vectors.projection import (
+    _leading_directions,
+    _projection_error,
+    bounding,
+    plain_bound,
+    tight_projection,
+)
 from gpupro.ops import reference
 from gpupro.ops.cpu import products
 from gpupro.ops.products import operand_roundoff
@@ -82,14 +88,12 @@ def test_a_density_that_the_sample_missed(monkeypatch):
     assert torch.equal(grown.gains([0]), gave_up.gains([0]))
 
 
-def test_projection_is_used_only_where_the_spectrum_falls(monkeypatch):
-    monkeypatch.setattr(choice, "_SCREEN_WORTHWHILE", 0)
-    for x, width in (
-        (clustered(800, 300), 43),
-        (np.random.default_rng(0).normal(size=(800, 300)), 300),
-    ):
-        f = gpupro.Exemplar(x, memory="3.3MB")
-        assert choice.cheapest_bound(f._storage.exact, may_project=True).items.shape[1] == width
+def test_projection_is_used_only_where_the_spectrum_falls():
+    falling, flat = clustered(800, 300), np.random.default_rng(0).normal(size=(800, 300))
+    falling, flat = (gpupro.Exemplar(x)._scale.errors.exact for x in (falling, flat))
+    assert len(tight_projection(falling)[0]) <= 50
+    assert tight_projection(flat) is None
+    assert plain_bound(flat).items is flat.items
 
 
 @pytest.mark.parametrize("precision", ["highest", "medium"])

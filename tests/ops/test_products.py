@@ -5,6 +5,7 @@ import pytest
 import torch
 
 from gpupro.matrix.vectors.points import prepare_points
+from gpupro.matrix.vectors.reading import Reader
 from gpupro.ops.pairs import FLOAT32_ROUNDOFF, UNADJUSTED, Adjustment, PairTerms
 from gpupro.runtime.devices import to_device, to_host
 
@@ -12,8 +13,8 @@ UNITS = 2.0**40 * 1.3  # not a power of two, as under an RBF
 
 
 def prepared(x):
-    points = prepare_points({"x": x}, torch.device("cpu"), 1 << 20, None, False, False)
-    return points.vectors.numpy()
+    points = prepare_points(Reader({"x": x}, torch.device("cpu"), 1 << 20, None, False, False))
+    return points.vectors[:].numpy()
 
 
 def normal(n, d, decades=0):

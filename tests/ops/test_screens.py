@@ -33,13 +33,17 @@ def test_sums_above_their_floors(back_end, dtype, width):
     sums = to_host(operators.side_sums(rows, columns, 256.0))
     assert 0 <= (sums - true_sums).min() <= (sums - true_sums).max() < 0.5
 
-    floors, firsts = np.float32(random.integers(16, size=21)), random.integers(width + 1, size=21)
-    floors[:2], firsts[:9] = (-np.inf, np.inf), 0
-    found = operators.sums_above(rows, columns, 256.0, to_device(floors, device), firsts).on_host()
-    is_kept = (sums > floors[:, None]) & (np.arange(width) >= firsts[:, None])
+    floors = np.float32(random.integers(16, size=21))
+    floors[:2] = -np.inf, np.inf
+    found = operators.sums_above(rows, columns, 256.0, to_device(floors, device)).on_host()
+    is_kept = sums > floors[:, None]
     assert np.diff(found.offsets).tolist() == is_kept.sum(1).tolist()
     assert found.targets.tolist() == is_kept.nonzero()[1].tolist()
     assert found.benefits.tolist() == sums[is_kept].tolist()
+
+    states = random.integers(16, size=(2, width)).astype(float)
+    gains = operators.side_gains(rows, columns, 256.0, to_device(states, device))
+    assert to_host(gains) == pytest.approx((sums - states[:, None]).clip(0).sum(2), rel=1e-12)
 
 
 @pytest.mark.parametrize("levels", [1, 4, 10**9])

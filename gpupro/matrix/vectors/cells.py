@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from torch import Tensor
 
 from gpupro.matrix.vectors.classes import members
 from gpupro.matrix.vectors.clustering import KMeans
+from gpupro.matrix.vectors.lazy import Vectors, gathered, held
 from gpupro.matrix.vectors.pairwise import Pairwise
 from gpupro.runtime.devices import to_device, to_host
 
@@ -60,12 +60,12 @@ def _split(exact: Pairwise, cell: Cell) -> Iterator[Cell]:
     if size <= _largest_size(exact.n):
         yield cell
         return
-    means = KMeans(exact.items, cell.items, count, exact.operators)
+    means = KMeans(held(exact.items), cell.items, count, exact.operators)
     of_items = of_targets = means.clusters
     if not of_items.any():  # as where nearly all the vectors are the same
         of_items, of_targets = (np.arange(len(indices)) % count for indices in cell)
     elif exact.share != slice(0, exact.n):
-        of_targets = means.clusters_of(exact.target_vectors, cell.targets)
+        of_targets = means.clusters_of(held(exact.target_vectors), cell.targets)
     count = of_items.max() + 1
     for items, targets in zip(members(of_items, count), members(of_targets, count), strict=True):
         yield from _split(exact, Cell(cell.items[items], cell.targets[targets]))
@@ -75,8 +75,8 @@ def _largest_size(n: int) -> int:
     return _OVERSIZE * max(_USUAL_SIZE, math.isqrt(n) // _CELLS_FOR_EACH_ROOT)
 
 
-def _centre(vectors: Tensor, rows: np.ndarray) -> np.ndarray:
+def _centre(vectors: Vectors, rows: np.ndarray) -> np.ndarray:
     """The mean of `vectors[rows]`, from a sum of whole numbers, which every device adds alike."""
     rows = rows[:: max(1, len(rows) // _USUAL_SIZE)]
-    some = vectors.index_select(0, to_device(rows, vectors.device)).double()
+    some = gathered(vectors, to_device(rows, vectors.device)).double()
     return to_host(some.mul_(_STEPS_IN_ONE).round_().sum(0)) / (_STEPS_IN_ONE * len(rows))

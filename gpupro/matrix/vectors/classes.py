@@ -8,9 +8,10 @@ import torch
 from torch import Tensor
 
 from gpupro.matrix.base import Storage
+from gpupro.matrix.vectors.lazy import gathered
 from gpupro.matrix.vectors.pairwise import Pairwise
 from gpupro.ops.rows import SparseRows
-from gpupro.runtime.devices import large_selection, to_device
+from gpupro.runtime.devices import to_device
 
 
 class Block(NamedTuple):
@@ -26,9 +27,9 @@ class Block(NamedTuple):
         items, targets = (to_device(indices, exact.device) for indices in self)
         columns: Tensor | slice = slice(0, len(items))
         if exact.share is None or not np.array_equal(self.items, exact.share.start + self.targets):
-            columns = large_selection(exact.target_vectors, targets)
+            columns = gathered(exact.target_vectors, targets)
         return Pairwise(
-            (large_selection(exact.items, items), columns),
+            (gathered(exact.items, items), columns),
             (exact.item_bias[items], exact.target_bias[targets]),
             exact.units,
             exact.factor,

@@ -120,9 +120,7 @@ class _Screen:
         """Those of `targets` whose most similar items are surely among their candidates."""
         count, rows = self.search.count, self.targets.at(to_device(targets, self.device))
         floors = self._floors(rows)
-        listed = self.operators.sums_above(
-            rows, self.items, self.units, floors, np.zeros_like(targets)
-        )
+        listed = self.operators.sums_above(rows, self.items, self.units, floors)
         enough = listed.lengths(None) >= count
         if not enough.all():
             listed = _only_rows(listed, enough)

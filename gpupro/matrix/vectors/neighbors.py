@@ -48,7 +48,7 @@ def best_of_each_target(
             benefits[own, places] = to_host(finished.clamp_(min=0)).T
             advance(len(targets))
 
-        nearest = NearestItems(block.of(exact), min(count, len(block.items)))
+        nearest = NearestItems(block.of(exact).with_held_vectors(), min(count, len(block.items)))
         is_own = (share.start <= block.targets) & (block.targets < share.stop)
         if is_approximate and len(block.items) > 2 * _searched(_FEWEST_SEARCHED, count):
             return _search_nearby(nearest, is_own, keep)

@@ -8,15 +8,17 @@ from torch import Tensor
 
 from gpupro._progress import progress
 from gpupro.matrix.tiled import Rows, Tiled
+from gpupro.matrix.vectors.lazy import Vectors, gathered, held, view_of
 from gpupro.ops.cpu.products import HostProducts
 from gpupro.ops.pairs import UNADJUSTED, Adjustment, PairTerms, exact_sums
 from gpupro.ops.rows import SparseRows
-from gpupro.runtime.devices import in_tiles, large_empty, large_selection, to_device
+from gpupro.runtime.devices import in_tiles, large_empty, to_device
 
 Columns = slice | Tensor
-Operands = tuple[Tensor, Tensor | slice]  # items, and targets or their range among the items
+Operands = tuple[Vectors, Vectors | slice]  # items, and targets or their range among the items
 
 _FUSED_PAIRS = 1 << 28  # in one launch, so that Ctrl-C acts soon
+_COPIES = 8  # of the targets must fit in the workspace, for one to be worth keeping
 
 
 class Pairwise(Tiled):
@@ -27,8 +29,8 @@ class Pairwise(Tiled):
     and its result is rounded down.
     """
 
-    items: Tensor  # [n, d]
-    other_targets: Tensor | None  # [width, d], unless the targets are the items in `share`
+    items: Vectors  # [n, d]
+    other_targets: Vectors | None  # [width, d], unless the targets are the items in `share`
     item_bias: Tensor
     target_bias: Tensor
     caps: Tensor | None
@@ -47,25 +49,43 @@ class Pairwise(Tiled):
     ) -> None:
         items, targets = vectors
         if isinstance(targets, slice) and adjustment.is_active:
-            targets = items[targets]  # so that `share` is None: the matrix has lost its symmetry
+            # The matrix has lost its symmetry, so `share` must be None.
+            targets = view_of(items, targets)
         super().__init__(len(items), len(biases[1]), items.device, workspace)
         self.units, self.factor, self.link = units, factor, link
         self.share = targets if isinstance(targets, slice) else None
-        self.register_buffer("items", items, persistent=False)
-        others = targets if isinstance(targets, Tensor) else None
-        self.register_buffer("other_targets", others, persistent=False)
+        self._register("items", items)
+        self._register("other_targets", None if isinstance(targets, slice) else targets)
         self.register_buffer("item_bias", biases[0], persistent=False)
         self.register_buffer("target_bias", biases[1], persistent=False)
         for name, part in adjustment._asdict().items():
             self.register_buffer(name, part, persistent=False)
+
+    def _register(self, name: str, vectors: Vectors | None) -> None:
+        if isinstance(vectors, torch.nn.Module):
+            self.register_module(name, vectors)
+        else:
+            self.register_buffer(name, vectors, persistent=False)
 
     @property
     def adjustment(self) -> Adjustment:
         return Adjustment(self.caps, self.baselines, self.weights)
 
     @property
-    def target_vectors(self) -> Tensor:
-        return self.items[self.share] if self.other_targets is None else self.other_targets
+    def target_vectors(self) -> Vectors:
+        if self.other_targets is not None:
+            return self.other_targets
+        return view_of(self.items, self.share or slice(None))
+
+    def with_held_vectors(self) -> "Pairwise":
+        """The same matrix, with tensors for vectors."""
+        if isinstance(self.items, Tensor):
+            return self
+        vectors = held(self.items), self.share or held(self.target_vectors)
+        biases = self.item_bias, self.target_bias
+        return Pairwise(
+            vectors, biases, self.units, self.factor, self.workspace, self.link, self.adjustment
+        )
 
     def for_targets(self, share: slice) -> "Pairwise":
         """The columns in `share`, a range of the targets."""
@@ -73,7 +93,8 @@ class Pairwise(Tiled):
             return self
         first = 0 if self.share is None else self.share.start
         among_items = slice(first + share.start, first + share.stop)
-        targets = among_items if self.other_targets is None else self.other_targets[share]
+        others = self.other_targets
+        targets = among_items if others is None else view_of(others, share)
         return Pairwise(
             (self.items, targets),
             (self.item_bias, self.target_bias[share]),
@@ -128,7 +149,7 @@ class Pairwise(Tiled):
     def paired_sums(self, items: np.ndarray, rows: Tensor, targets: Tensor) -> Tensor:
         """The link's argument for the item `items[rows[j]]` and the target `targets[j]`: [j]."""
         index = to_device(items, self.device)
-        vectors = self.items[index], self.target_vectors
+        vectors = self.items[index], held(self.target_vectors)
         products = self.operators.paired_products(*vectors, rows, targets)
         return self._listed_sums(products, index, rows, targets)
 
@@ -163,19 +184,20 @@ class Pairwise(Tiled):
 
     def _listed_products(self, index: Tensor, rows: Tensor, targets: Tensor) -> Tensor:
         """The inner product of the item `index[rows[j]]` and the target `targets[j]`: [j]."""
-        return self.operators.listed_products(self.items[index], self.target_vectors, rows, targets)
+        vectors = self.items[index], held(self.target_vectors)
+        return self.operators.listed_products(*vectors, rows, targets)
 
     def _by_targets(
-        self, vectors: Tensor, targets: Columns, count: int, product: Callable[[Tensor], Tensor]
+        self, vectors: Vectors, targets: Columns, count: int, product: Callable[[Tensor], Tensor]
     ) -> Tensor:
         """`product` of the `targets` among `vectors`, gathered no more than a tile at a time."""
         products = self.target_bias.new_empty(len(self.target_bias[targets]), count)
 
         def fill(tile: slice) -> None:
             if isinstance(targets, slice):
-                products[tile] = product(vectors[targets][tile])
+                products[tile] = product(view_of(vectors, targets)[tile])
             else:
-                products[tile] = product(vectors.index_select(0, targets[tile]))
+                products[tile] = product(gathered(vectors, targets[tile]))
 
         in_tiles(len(products), self.sizes.tile // self.items.shape[1], fill)
         return products
@@ -193,28 +215,34 @@ class PairwiseBound(Pairwise):
     def __init__(self, vectors: Operands, biases: tuple[Tensor, Tensor], like: Pairwise) -> None:
         adjustment = like.adjustment.generous()
         super().__init__(vectors, biases, like.units, like.factor, like.workspace, None, adjustment)
-        # Given a copy of the targets, the product adds the biases too, which saves two passes.
-        # Tensor cores would round the biases, so only the CPU does this.
-        targets, bias = self.target_vectors, biases[1][:, None]
-        is_cheap = targets.is_cpu and 8 * targets.nbytes <= like.workspace
-        copy = None
-        if is_cheap:
-            copy = large_empty((len(targets), targets.shape[1] + 2), targets.dtype, targets.device)
-            torch.cat([targets, torch.ones_like(bias), bias], 1, out=copy)
-        self.register_buffer("biased_targets", copy, persistent=False)
+        self.register_buffer("biased_targets", None, persistent=False)
+
+    def _biased_targets(self) -> Tensor | None:
+        """Given this copy of the targets, the product adds the biases too, which saves two passes.
+
+        Tensor cores would round the biases, so only the CPU does this.
+        """
+        d = self.items.shape[1]
+        is_cheap = self.device.type == "cpu" and _COPIES * 4 * self.width * d <= self.workspace
+        if self.biased_targets is None and is_cheap:
+            copy = large_empty((self.width, d + 2), torch.float32, self.device)
+            bias = self.target_bias[:, None]
+            torch.cat([held(self.target_vectors), torch.ones_like(bias), bias], 1, out=copy)
+            self.biased_targets = copy
+        return self.biased_targets
 
     def with_targets_in(self, order: Tensor) -> "PairwiseBound":
-        targets = large_selection(self.target_vectors, order)
+        targets = gathered(self.target_vectors, order)
         return PairwiseBound((self.items, targets), (self.item_bias, self.target_bias[order]), self)
 
     def rows(self, items: Rows, targets: Columns = slice(None)) -> Tensor:
         index = items if isinstance(items, slice) else to_device(items, self.device)
         terms, operators = self._terms(index, targets), self.operators
-        if self.biased_targets is None or not isinstance(operators, HostProducts):
+        if not isinstance(operators, HostProducts) or (copy := self._biased_targets()) is None:
             return terms.adjustment.apply(operators.screen_sums(terms))
         vectors, bias = terms.items * (self.units * self.factor), terms.item_bias[:, None]
         biased = torch.cat([vectors, bias, torch.ones_like(bias)], 1)
-        sums = operators.inner_products(biased, self.biased_targets[targets])
+        sums = operators.inner_products(biased, copy[targets])
         return terms.adjustment.apply(sums)
 
     def _fused_gains(self, terms: PairTerms, states: Tensor) -> Tensor:

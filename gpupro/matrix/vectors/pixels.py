@@ -1,51 +1,11 @@
 """8-bit data, such as pixels, whose exact inner products come at float32's speed, or int8's."""
 
-import math
-from typing import Self
-
 import torch
 from torch import Tensor
 
+from gpupro.matrix.vectors.codes import TRIAL_ROWS, Codes, are_worth_coding, quantum_of
+from gpupro.matrix.vectors.lazy import Vectors
 from gpupro.matrix.vectors.pairwise import Columns, Pairwise
-from gpupro.ops.products import BYTE_RUN, MOST_BYTES
-from gpupro.runtime.devices import large_empty, map_tiles
-
-_FEWEST_DIMENSIONS = 512  # with fewer, the correction costs more than the product saves
-_TRIAL_ROWS = 16
-
-
-class Codes(torch.nn.Module):
-    """Vectors of the form `quantum * (codes + shift)`, with int8 codes and one shift a row."""
-
-    codes: Tensor  # [n, runs, length], padded with zeros
-    shifts: Tensor
-    sums: Tensor  # of each row's codes
-
-    def __init__(self, codes: Tensor, shifts: Tensor, sums: Tensor) -> None:
-        super().__init__()
-        self.register_buffer("codes", codes, persistent=False)
-        self.register_buffer("shifts", shifts, persistent=False)
-        self.register_buffer("sums", sums, persistent=False)
-
-    @classmethod
-    def of(cls, vectors: Tensor, quantum: float, step: int) -> Self | None:
-        n, d = vectors.shape
-        runs = math.ceil(d / BYTE_RUN)
-        codes = large_empty((n, runs, math.ceil(d / runs)), torch.int8, vectors.device)
-        codes.flatten(1)[:, d:] = 0
-        shifts, sums, errors = vectors.new_empty(3, len(vectors), dtype=torch.float64)
-
-        def fill(tile: slice) -> None:
-            lowest = vectors[tile].amin(1, keepdim=True)
-            levels = (vectors[tile] - lowest).div_(quantum)
-            whole = levels.round().clamp_(max=255)
-            errors[tile] = levels.sub_(whole).abs_().amax(1)
-            codes.flatten(1)[tile, :d] = whole.sub_(128)
-            shifts[tile] = lowest[:, 0].double() / quantum + 128
-            sums[tile] = whole.sum(1)
-
-        map_tiles(vectors.device, len(vectors), step, fill)
-        return None if errors.any() else cls(codes, shifts, sums)
 
 
 class PixelPairwise(Pairwise):
@@ -90,20 +50,29 @@ class PixelPairwise(Pairwise):
         return products.mul_(self.quantum**2)
 
 
-def with_fast_products(plain: Pairwise) -> Pairwise:
-    """`plain`, or its twin if every vector has at most 256 evenly spaced levels."""
-    d = plain.items.shape[1]
-    if not _FEWEST_DIMENSIONS <= d <= MOST_BYTES:
+def with_fast_products(plain: Pairwise, room: int) -> Pairwise:
+    """`plain`, or its twin if its vectors are codes, or have codes that fit in `room` bytes."""
+    quantum = _quantum_of_items(plain, room)
+    if quantum is None:
         return plain
-    trial = plain.items[:: max(1, plain.n // _TRIAL_ROWS)]
-    gaps = trial.sort(1).values.diff(dim=1)
-    quantum = float(gaps.masked_fill_(gaps == 0, 1).amin())
-    step = plain.sizes.tile // d
-    if math.frexp(quantum)[0] != 0.5 or Codes.of(trial, quantum, step) is None:
-        return plain
-    items = targets = Codes.of(plain.items, quantum, step)
+    step = plain.sizes.tile // plain.items.shape[1]
+
+    def coded(vectors: Vectors) -> Codes | None:
+        if isinstance(vectors, Tensor):
+            return Codes.of(vectors, quantum, step)
+        return vectors if isinstance(vectors, Codes) else None
+
+    items = targets = coded(plain.items)
     if items is not None and plain.other_targets is not None:
-        targets = Codes.of(plain.other_targets, quantum, step)
+        targets = coded(plain.other_targets)
     return (
         plain if items is None or targets is None else PixelPairwise(plain, quantum, items, targets)
     )
+
+
+def _quantum_of_items(plain: Pairwise, room: int) -> float | None:
+    if isinstance(plain.items, Codes):
+        return plain.items.quantum
+    if not are_worth_coding(plain.items.shape[1]) or room <= 2 * plain.nbytes:
+        return None
+    return quantum_of(plain.items[:: max(1, plain.n // TRIAL_ROWS)])

@@ -12,6 +12,7 @@ import scipy.fft
 import torch
 from torch import Tensor
 
+from gpupro.matrix.vectors.lazy import Vectors, held
 from gpupro.matrix.vectors.pairwise import PairwiseBound
 from gpupro.matrix.vectors.projection import sample_of
 from gpupro.ops.pairs import FLOAT32_ROUNDOFF
@@ -31,8 +32,8 @@ _NORMAL_PEAK = 4.5  # a normal vector's coordinates are rarely over this many ti
 def plain_sides(bound: PairwiseBound) -> tuple[Side, Side]:
     """The items and the targets."""
     return (
-        Side(bound.items, torch.ones_like(bound.item_bias), bound.item_bias),
-        Side(bound.target_vectors, torch.ones_like(bound.target_bias), bound.target_bias),
+        Side(held(bound.items), torch.ones_like(bound.item_bias), bound.item_bias),
+        Side(held(bound.target_vectors), torch.ones_like(bound.target_bias), bound.target_bias),
     )
 
 
@@ -62,10 +63,10 @@ class _Coder:
             self.rotation = to_device(_random_rotation(d), bound.device)
             self.roundoff += 1.1 * math.sqrt(d) * (d + 2) * FLOAT32_ROUNDOFF
 
-    def side(self, vectors: Tensor) -> Side:
+    def side(self, vectors: Vectors) -> Side:
         """Its bias is what centring took from the products, and the most that rounding can take."""
         codes = large_empty(tuple(vectors.shape), torch.int8, vectors.device)
-        scales, bias = vectors.new_empty(2, len(vectors))
+        scales, bias = (self.centre.new_empty(len(vectors)) for _ in range(2))
         centre_square = self.centre.double().square().sum()
 
         def fill(tile: slice) -> None:

@@ -8,8 +8,10 @@ from gpupro.matrix.base import Storage
 from gpupro.matrix.choice import store_by_class, store_pairwise, store_sparse, workspace_of
 from gpupro.matrix.units import are_whole
 from gpupro.matrix.vectors.classes import blocks_of
+from gpupro.matrix.vectors.lazy import Vectors, gathered, held, view_of
 from gpupro.matrix.vectors.neighbors import Neighbors
 from gpupro.matrix.vectors.pairwise import Pairwise
+from gpupro.matrix.vectors.reading import Reread
 from gpupro.objectives.contract.scale import Scale
 from gpupro.objectives.inputs.benefits import Benefits
 from gpupro.objectives.inputs.similarities import Similarity
@@ -17,7 +19,7 @@ from gpupro.objectives.inputs.vector_errors import VectorErrors, likely_share
 from gpupro.objectives.inputs.vector_neighbors import Kept
 from gpupro.objectives.inputs.vectors import VectorData
 from gpupro.ops.pairs import UNADJUSTED, Adjustment
-from gpupro.runtime.devices import in_tiles
+from gpupro.runtime.devices import in_tiles, to_device
 from gpupro.runtime.resources import Resources
 
 _ROUNDINGS = 4  # units that one entry may lose where its terms are rounded to whole numbers
@@ -52,12 +54,19 @@ def _matrices(
 ) -> tuple[Pairwise, Pairwise]:
     """The similarities of all points to the targets, and the benefits of the items."""
     vectors, targets = data.points.vectors, data.targets
-    are_items = isinstance(targets.rows, slice) and len(vectors) == data.n
-    columns = slice(0, data.n) if are_items else targets.pick(vectors)
+    columns: Vectors | slice
+    if not isinstance(targets.rows, slice):
+        columns = gathered(vectors, to_device(targets.rows, vectors.device))
+    elif len(vectors) == data.n:
+        columns = targets.rows
+    elif isinstance(vectors, Reread):  # every product needs all the targets
+        columns = held(view_of(vectors, targets.rows))
+    else:
+        columns = view_of(vectors, targets.rows)
 
     def matrix(count: int, adjustment: Adjustment) -> Pairwise:
         return Pairwise(
-            (vectors if count == len(vectors) else vectors[:count], columns),
+            (view_of(vectors, slice(count)), columns),
             (similarity.bias[:count], similarity.target_bias),
             similarity.product_units,
             similarity.factor,

@@ -49,7 +49,7 @@ class Kept:
         with ranks.together():
             share = ranks.share(exact.width)
             needed = (share.stop - share.start) * self.count * BYTES_PER_NEIGHBOR
-            needed += exact.items.nbytes + exact.workspace
+            needed += 4 * exact.n * exact.items.shape[1] + exact.workspace
             job = f"keeping {self.count:,} neighbours of each target"
             require_memory(needed, resources.memory, job, "keep fewer neighbors")
             if not self.is_approximate:

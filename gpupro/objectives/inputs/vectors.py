@@ -14,6 +14,7 @@ from gpupro._errors import InputError
 from gpupro.matrix.choice import BYTES_PER_ITEM, WORKSPACE_SHARE, workspace_of
 from gpupro.matrix.vectors.classes import Block, blocks_of
 from gpupro.matrix.vectors.points import Points, prepare_points
+from gpupro.matrix.vectors.reading import Reader
 from gpupro.objectives.base import Labels
 from gpupro.objectives.inputs.arrays import (
     as_dense,
@@ -30,6 +31,7 @@ from gpupro.runtime.devices import require_memory, sizes_within, to_device
 from gpupro.runtime.resources import Resources
 
 _ITEMS = "the vectors"
+_BYTES_PER_REREAD = 2 * BYTES_PER_ITEM  # besides the usual, how the vector was centred and rounded
 
 
 @dataclass(frozen=True)
@@ -82,8 +84,9 @@ class VectorData:
 
     @property
     def checksum(self) -> float:
-        marks = self.points.from_origin + self.points.vectors[:, 0].square()
+        marks = self.points.marks
         if self.classes is not None:
+            marks = marks.clone()
             marks[: self.n] += to_device(self.classes, marks.device)
         of_targets = self.targets.pick(marks) * self.targets.relative_weights
         return float(of_targets.cumsum(0).sum() + marks.cumsum(0).sum())
@@ -125,14 +128,10 @@ class VectorInput:
             targets = self._targets(pool, pool_labels, weights, resources.device)
             classes = self._classes(listed_labels(labels, n))
 
-            held = count + (0 if isinstance(targets.rows, slice) else targets.count)
-            held *= 1 if classes is None else 2  # each class has its own copy
-            needed = held * (4 * d + BYTES_PER_ITEM) + targets.count * BYTES_PER_ITEM
-            job = f"holding {count:,} vectors of {d:,} dimensions"
-            cure = "use fewer items or dimensions"
-            require_memory(needed / (1 - WORKSPACE_SHARE), resources.memory, job, cure)
+            may_hold = _may_hold(count, n, d, targets, classes is not None, resources.memory)
             tile = sizes_within(resources.device, workspace_of(resources.memory)).tile
-            points = prepare_points(parts, resources.device, tile, center, normalize, may_shift)
+            reader = Reader(parts, resources.device, tile, center, normalize, may_shift)
+            points = prepare_points(reader, may_hold)
         query, avoid = rows.get("query"), rows.get("avoid")
         return VectorData(points, n, labels, targets, query, avoid, pool.stop, classes)
 
@@ -181,6 +180,26 @@ class VectorInput:
         return Targets(
             rows, chosen, weights, to_device(weights / heaviest, device), heaviest, sample
         )
+
+
+def _may_hold(count: int, n: int, d: int, targets: Targets, has_classes: bool, memory: int) -> bool:
+    """Whether all `count` points fit. If just the targets do, the others can be read again."""
+    room = memory * (1 - WORKSPACE_SHARE)
+    are_copied = not isinstance(targets.rows, slice)
+    held = count + (targets.count if are_copied else 0)
+    held *= 2 if has_classes else 1  # each class has its own copy
+    needed = held * (4 * d + BYTES_PER_ITEM) + targets.count * BYTES_PER_ITEM
+    if needed <= room:
+        return True
+    job, cure = f"holding {count:,} vectors of {d:,} dimensions", "use fewer items or dimensions"
+    if not has_classes:
+        cure = "sample the targets with targets= (--targets), so that only those are held"
+        if are_copied or count > n:
+            needed = count * _BYTES_PER_REREAD + targets.count * (4 * d + BYTES_PER_ITEM)
+            job = f"holding {targets.count:,} targets, and figures for {count:,} vectors,"
+            cure = "use fewer targets or items"
+    require_memory(needed / (1 - WORKSPACE_SHARE), memory, job, cure)
+    return False
 
 
 def _as_matrix(data: Any, name: str) -> Any:

@@ -7,8 +7,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpupro.ops.cpu import loops
+from gpupro.ops.cpu import loops, packing
+from gpupro.ops.cpu.rounding import HostRounding
 from gpupro.ops.cpu.screens import HostScreens
+from gpupro.ops.packing import PackedRows
 from gpupro.ops.reference import Operators
 from gpupro.ops.rows import SparseRows, offsets_of
 from gpupro.runtime.threads import even_slices, in_parallel, thread_count
@@ -19,7 +21,7 @@ _MOST_IN_A_TASK = 1 << 24  # so that Ctrl-C acts soon
 Kept = tuple[np.ndarray, np.ndarray, np.ndarray]  # offsets, targets and benefits, to be filled
 
 
-class NumbaOperators(HostScreens, Operators):
+class NumbaOperators(HostScreens, HostRounding, Operators):
     name = "Numba"
 
     def sparse_gains(self, matrix: SparseRows, rows: np.ndarray | None, states: Tensor) -> Tensor:
@@ -103,6 +105,25 @@ class NumbaOperators(HostScreens, Operators):
             lambda part, kept: loops.dense_above(benefits, chosen[part], levels, kept),
         )
 
+    def pack(self, rows: SparseRows, words: Tensor, steps: Tensor, level_bits: int) -> None:
+        packing.pack(*_arrays(rows), level_bits, words.numpy(), steps.numpy())
+
+    def unpacked(self, matrix: PackedRows, rows: np.ndarray) -> SparseRows:
+        offsets = offsets_of(matrix.offsets[rows + 1] - matrix.offsets[rows])
+        targets, benefits = np.empty(offsets[-1], np.int32), np.empty(offsets[-1])
+        packing.unpack(*_packed_arrays(matrix), _listed(rows), targets, benefits)
+        return SparseRows(offsets, torch.from_numpy(targets), torch.from_numpy(benefits))
+
+    def packed_gains(self, matrix: PackedRows, rows: np.ndarray, states: Tensor) -> Tensor:
+        chosen, arrays, levels = _listed(rows), _packed_arrays(matrix), _array(states)
+        gains = np.empty((len(states), len(chosen)))
+        ends = offsets_of(matrix.offsets[chosen + 1] - matrix.offsets[chosen])
+        in_parallel(
+            _balanced(ends, _task_count(int(ends[-1]) * len(states))),
+            lambda part: packing.gains(*arrays, chosen[part], levels, gains, part.start),
+        )
+        return torch.from_numpy(gains)
+
     def _kept(
         self, ends: np.ndarray, dtype: np.dtype, keep: Callable[[slice, Kept], None]
     ) -> SparseRows:
@@ -145,6 +166,10 @@ def _listed(rows: np.ndarray | None, count: int = 0) -> np.ndarray:
 
 def _array(tensor: Tensor) -> np.ndarray:
     return tensor.contiguous().numpy()
+
+
+def _packed_arrays(matrix: PackedRows) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
+    return matrix.offsets, _array(matrix.words), _array(matrix.steps), matrix.level_bits
 
 
 def _arrays(matrix: SparseRows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -23,6 +23,8 @@ from gpupro.runtime.threads import (
 _FEWEST_IN_A_TASK = 1 << 23  # multiplications
 _FEWEST_LISTED, _MOST_LISTED = 1 << 21, 1 << 28  # the same, in a task of single products
 _DENSEST_LISTED = 0.4  # of all pairs
+# In products of an int8 matrix: what one by itself costs, and what reading a row of `right` does.
+_PAIR_COST_IN_INT8, _PASS_COST_IN_INT8 = 25, 50
 _RIGHT_ROWS_AT_ONCE = 32
 
 
@@ -48,7 +50,10 @@ class HostProducts(Products):
 
     def listed_products(self, left: Tensor, right: Tensor, rows: Tensor, columns: Tensor) -> Tensor:
         """One product at a time, unless so many are listed that one matrix product is faster."""
-        if len(rows) > _DENSEST_LISTED * len(left) * len(right):
+        if left.dtype == torch.int8 and int8_is_fastest():
+            if _PAIR_COST_IN_INT8 * len(rows) > (len(left) + _PASS_COST_IN_INT8) * len(right):
+                return _by_int8(right)(left).take(rows * len(right) + columns).double()
+        elif len(rows) > _DENSEST_LISTED * len(left) * len(right):
             return super().listed_products(left, right, rows, columns)
         return self.paired_products(left, right, rows, columns)
 
@@ -86,12 +91,16 @@ def int8_is_fastest() -> bool:
 
 def _by_int8(right: Tensor) -> Callable[[Tensor], Tensor]:
     def multiply(left: Tensor) -> Tensor:
-        columns = right.flatten(1).T
-        products = torch.from_numpy(np.empty((len(left), len(right)), np.int32))
-        in_parallel(
-            _parts(len(left), left.numel() * len(right)),
-            lambda part: torch._int_mm(left[part].flatten(1), columns, out=products[part]),
-        )
+        rows, columns = left.flatten(1), right.flatten(1)
+        products = torch.from_numpy(np.empty((len(rows), len(columns)), np.int32))
+
+        def fill(part: slice) -> None:
+            if len(rows) >= len(columns):
+                torch._int_mm(rows[part], columns.T, out=products[part])
+            else:
+                products[:, part] = torch._int_mm(rows, columns[part].T)
+
+        in_parallel(_parts(max(products.shape), rows.numel() * len(columns)), fill)
         return products
 
     return multiply

@@ -32,16 +32,25 @@ class HostScreens(products.HostProducts, Screens):
         sums = torch.addcmul(columns.bias, block * columns.scales, units * rows.scales[:, None])
         return sums.add_(rows.bias[:, None])
 
-    def sums_above(
-        self, rows: Side, columns: Side, units: float, floors: Tensor, firsts: np.ndarray
-    ) -> SparseRows:
+    def side_gains(self, rows: Side, columns: Side, units: float, states: Tensor) -> Tensor:
+        step = min(self.tile // rows.size, columns.size) + 1
+        room, sums = _room_for(rows, rows.size * step), np.empty(step, np.float32)
+        by_row, gains = _arrays(units * rows.scales, rows.bias), np.zeros((len(states), rows.size))
+        for start in range(0, columns.size, step):
+            some = columns.at(slice(start, start + step))
+            block, by_column = _product(rows, some, room).numpy(), _arrays(some.scales, some.bias)
+            (levels,) = _arrays(states[:, start : start + step])
+            _add_gains(block, by_row, by_column, levels, sums, gains)
+        return torch.from_numpy(gains)
+
+    def sums_above(self, rows: Side, columns: Side, units: float, floors: Tensor) -> SparseRows:
         words = min(self.tile // rows.size, columns.size) // _WORD + 1
         step = words * _WORD
         room = _room_for(rows, rows.size * step)
         found = np.empty(len(room), np.int32), np.empty(len(room), np.float32)
         marks = np.zeros(step, np.uint8)
         scratch = np.empty(step, np.float32), marks, marks.view(np.uint64)
-        by_row = *_arrays(units * rows.scales, rows.bias, floors), firsts.astype(np.int64)
+        by_row = _arrays(units * rows.scales, rows.bias, floors)
         pieces, lengths = [], np.zeros(rows.size, np.int64)
         for start in range(0, columns.size, step):
             some = columns.at(slice(start, start + step))
@@ -89,6 +98,37 @@ def _side_by_side(pieces: list[Arrays], offsets: np.ndarray) -> SparseRows:
 
 
 @compiled_in_place
+def _scale_row(
+    block: np.ndarray, row: int, by_row: Arrays, by_column: Arrays, sums: np.ndarray
+) -> None:
+    """Turn one row of products into sums. Each side has its scales first, and then its biases."""
+    products, scale, own_bias = block[row], by_row[0][row], by_row[1][row]
+    scales, bias = by_column
+    for column in range(len(products)):
+        sums[column] = (
+            np.float32(products[column]) * scales[column] * scale + bias[column] + own_bias
+        )
+
+
+@compiled_sums
+def _add_gains(
+    block: np.ndarray,
+    by_row: Arrays,
+    by_column: Arrays,
+    states: np.ndarray,
+    sums: np.ndarray,
+    gains: np.ndarray,
+) -> None:
+    for row in range(len(block)):
+        _scale_row(block, row, by_row, by_column, sums)
+        for index in range(len(states)):
+            gain = 0.0
+            for column in range(block.shape[1]):
+                gain += max(sums[column] - states[index, column], 0.0)
+            gains[index, row] += gain
+
+
+@compiled_in_place
 def _collect(
     block: np.ndarray,
     by_row: Arrays,
@@ -102,20 +142,16 @@ def _collect(
 
     One loop without branches marks them, in vector instructions. A second visits only the marks.
     """
-    row_scales, row_bias, floors, firsts = by_row
-    scales, bias = by_column
     sums, marks, eight_marks = scratch
     found_columns, found_sums = found
     width, count = block.shape[1], np.uint64(0)
     for column in range(width, len(marks)):
         marks[column] = 0
     for row in range(len(block)):
-        products, scale, own_bias, floor = block[row], row_scales[row], row_bias[row], floors[row]
+        _scale_row(block, row, by_row, by_column, sums)
+        floor = by_row[2][row]
         for column in range(width):
-            total = np.float32(products[column]) * scales[column] * scale + bias[column] + own_bias
-            sums[column], marks[column] = total, total > floor
-        for column in range(min(firsts[row] - start, width)):
-            marks[column] = 0
+            marks[column] = sums[column] > floor
         for word in range(len(marks) // _WORD):
             bits = _bits_of(eight_marks, word)
             while bits:

@@ -1,0 +1,226 @@
+"""Reading the caller's matrices a tile at a time: centred, normalized and rounded."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+import torch
+from torch import Tensor
+
+from gpupro._errors import InputError
+from gpupro._progress import progress
+from gpupro.matrix.vectors.lazy import LazyVectors
+from gpupro.ops.backends import operators_for
+from gpupro.ops.rounding import Rounded
+from gpupro.runtime.devices import in_tiles, map_tiles, to_device, to_host
+
+_SAMPLE = 63
+_WORTH_SHIFTING = 16  # by this factor in squared norm
+_WORTH_SHIFTING_MOST = 1024  # the same, where it helps most rows but not the outliers
+_TEMPORARIES = 4  # tiles are this much smaller than usual, so that they stay in the cache
+
+
+class Figures(NamedTuple):
+    """One float64 for each of the rows that were read, in the scale of the caller's data."""
+
+    steps: Tensor  # a row was rounded to whole multiples of this power of two
+    squares: Tensor  # its squared norm then, in steps
+    moved: Tensor  # how far rounding moved it, in steps
+    firsts: Tensor  # its first coordinate, in steps
+    from_origin: Tensor  # its squared norm before the shift and the rounding
+    means: Tensor | None  # that were taken from it, if rows are centred
+    factors: Tensor | None  # that it was multiplied by, if rows are normalized
+
+
+class _Read(NamedTuple):
+    rows: Tensor
+    norms: Tensor
+    means: Tensor | None
+    factors: Tensor | None
+
+
+class Reader:
+    """Reads the matrices in `parts` as if they were stacked.
+
+    The first holds the items, which decide the column means and the shift. The keys are names for
+    error messages. `may_shift` says that only distances matter.
+    """
+
+    def __init__(
+        self,
+        parts: Mapping[str, Any],
+        device: torch.device,
+        tile_size: int,
+        center: str | None,
+        normalize: bool,
+        may_shift: bool,
+    ) -> None:
+        self.parts, self.device, self.center, self.normalize = parts, device, center, normalize
+        self.items = next(iter(parts.values()))
+        self.shape = sum(part.shape[0] for part in parts.values()), self.items.shape[1]
+        self.rows_per_tile = tile_size // (_TEMPORARIES * self.shape[1])
+        self.operators = operators_for(device, tile_size)
+        self._peaks: list[float] = []  # of the tiles read so far, by any thread
+        self.column_means = self._column_means() if center == "columns" else None
+        self.shift = _far_centre(self._sample(_SAMPLE).rows) if may_shift else None
+
+    def rounded_sample(self, count: int) -> Tensor:
+        """About `count` of the items, in float64."""
+        rounded = self._rounded(self._sample(count))
+        return rounded.whole * rounded.steps[:, None]
+
+    def read_all(self, keep: Callable[[slice, Rounded], object]) -> Figures:
+        """Any thread may call `keep`, with some rows and their place among all."""
+
+        def column() -> Tensor:
+            return torch.empty(self.shape[0], dtype=torch.float64, device=self.device)
+
+        means, factors = (
+            column() if is_used else None for is_used in (self.center == "rows", self.normalize)
+        )
+        figures = Figures(column(), column(), column(), column(), column(), means, factors)
+
+        def fill(tile: slice) -> None:
+            read = self._read(part, tile)
+            rounded, tile = self._rounded(read), slice(done + tile.start, done + tile.stop)
+            whole, steps, squares, moved = rounded
+            own = steps, squares, moved, whole[:, 0], read.norms.square(), read.means, read.factors
+            for of_all, of_tile in zip(figures, own, strict=True):
+                if of_all is not None and of_tile is not None:
+                    of_all[tile] = of_tile
+            keep(tile, rounded)
+            advance(len(whole))
+
+        done = 0
+        with progress("reading vectors", self.shape[0]) as advance:
+            for name, part in self.parts.items():
+                count = part.shape[0]
+                map_tiles(self.device, count, self.rows_per_tile, fill)
+                squares = figures.from_origin[done : done + count]
+                self._reject_bad_rows(part, squares, f" of {name}" if done else "")
+                done += count
+        return figures
+
+    def _column_means(self) -> Tensor:
+        total = torch.zeros(self.shape[1], dtype=torch.float64, device=self.device)
+        in_tiles(
+            self.items.shape[0],
+            self.rows_per_tile,
+            # A bad entry must spoil only its own row, so that the error can name it.
+            lambda tile: total.add_(self._raw(self.items, tile).nan_to_num_(0, 0, 0).sum(0)),
+        )
+        return _divided(total, self.items.shape[0])
+
+    def _sample(self, count: int) -> _Read:
+        n = self.items.shape[0]
+        return self._read(self.items, slice(0, n, max(1, n // count)))
+
+    def _read(self, part: Any, tile: slice) -> _Read:
+        rows, means = self._raw(part, tile), None
+        if self.center == "rows":
+            means = _divided(rows.sum(1), rows.shape[1])
+        noise: Tensor | float = 0.0
+        if (centre := self.column_means if means is None else means[:, None]) is not None:
+            rows -= centre
+            noise = 1e-14 * math.sqrt(rows.shape[1]) * centre.abs().amax(-1)
+        norms = torch.linalg.vector_norm(rows, dim=1)
+        if not self.normalize:
+            return _Read(rows, norms, means, None)
+        # A row that centring left as mere rounding noise has no direction.
+        factors = norms.reciprocal().masked_fill_(norms <= noise, 0)
+        return _Read(rows.mul_(factors[:, None]), norms * factors, means, factors)
+
+    def _rounded(self, read: _Read) -> Rounded:
+        rows, norms = read.rows, read.norms
+        if self.shift is not None:
+            norms = torch.linalg.vector_norm(rows.sub_(self.shift), dim=1)
+        return self.operators.rounded_rows(rows, norms)
+
+    def _raw(self, part: Any, tile: slice) -> Tensor:
+        raw = _rows_of(part, tile, self.device)
+        if raw.dtype == torch.float64:  # the only type whose squares float64 may fail to hold
+            self._peaks.append(float(raw.abs().nan_to_num_(0, 0).max()))
+        return raw.to(torch.float64, copy=True)
+
+    def _reject_bad_rows(self, part: Any, squares: Tensor, whose: str) -> None:
+        largest = max(self._peaks, default=0.0)
+        if largest and not 1e-130 < largest < 1e130:
+            raise InputError(
+                f"the largest entry is {largest:.0e}, too near the edge of float64's range "
+                "to be squared: rescale the data"
+            )
+        if not math.isfinite(squares.max()):
+            row = int((~squares.isfinite()).nonzero()[0])
+            fault = "NaN" if self._raw(part, slice(row, row + 1)).isnan().any() else "infinity"
+            raise InputError(f"row {row}{whose} holds {fault}: drop that row or fill in its values")
+
+
+class Reread(LazyVectors):
+    """The rows that `reader` gave, over `scale`, made again from the caller's own matrices.
+
+    Every sum over a row was kept, so no result depends on how a device orders additions.
+    """
+
+    means: Tensor | None
+    column_means: Tensor | None
+    factors: Tensor | None
+    shift: Tensor | None
+    steps: Tensor
+
+    def __init__(self, reader: Reader, figures: Figures, scale: float) -> None:
+        super().__init__(reader.shape, reader.device)
+        self.parts, self.scale = list(reader.parts.values()), scale
+        self.register_buffer("means", figures.means, persistent=False)
+        self.register_buffer("column_means", reader.column_means, persistent=False)
+        self.register_buffer("factors", figures.factors, persistent=False)
+        self.register_buffer("shift", reader.shift, persistent=False)
+        self.register_buffer("steps", figures.steps, persistent=False)
+
+    def __getitem__(self, rows: slice | Tensor) -> Tensor:
+        places = np.arange(*rows.indices(len(self))) if isinstance(rows, slice) else to_host(rows)
+        vectors = self._raw(places)
+        if self.means is not None:
+            vectors -= self.means[rows, None]
+        if self.column_means is not None:
+            vectors -= self.column_means
+        if self.factors is not None:
+            vectors *= self.factors[rows, None]
+        if self.shift is not None:
+            vectors -= self.shift
+        steps = self.steps[rows, None]
+        return vectors.div_(steps).round_().float().mul_((steps / self.scale).float())
+
+    def _raw(self, places: np.ndarray) -> Tensor:
+        if len(self.parts) == 1:
+            return _rows_of(self.parts[0], places, self.device).double()
+        raw, start = self.steps.new_empty(len(places), self.shape[1]), 0
+        for part in self.parts:
+            own = np.flatnonzero((start <= places) & (places < start + part.shape[0]))
+            rows = _rows_of(part, places[own] - start, self.device)
+            raw[to_device(own, self.device)] = rows.double()
+            start += part.shape[0]
+        return raw
+
+
+def _rows_of(part: Any, rows: slice | np.ndarray, device: torch.device) -> Tensor:
+    return to_device(part[rows].toarray() if scipy.sparse.issparse(part) else part[rows], device)
+
+
+def _divided(sums: Tensor, count: int) -> Tensor:
+    """Given a plain number, CUDA would multiply by its reciprocal, and so round differently."""
+    return sums / sums.new_full((), count)
+
+
+def _far_centre(sample: Tensor) -> Tensor | None:
+    """The middle of the data, if that is far enough out for rounding to blur the distances."""
+    middle = sample.sort(0).values[len(sample) // 2]  # unlike a mean, it keeps whole numbers whole
+    from_middle, from_zero = (sample - middle).square().sum(1), sample.square().sum(1)
+    is_far = from_middle.sum() * _WORTH_SHIFTING < from_zero.sum()
+    # An outlier dominates those sums, but not the medians.
+    typical, typical_from_zero = (
+        squares.sort().values[len(sample) // 2] for squares in (from_middle, from_zero)
+    )
+    is_far |= (typical > 0) & (typical * _WORTH_SHIFTING_MOST < typical_from_zero)
+    return middle if is_far else None

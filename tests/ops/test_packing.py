@@ -1,0 +1,50 @@
+"""Every back end's packed bounds and rounded vectors, against plain NumPy."""
+
+import numpy as np
+import pytest
+import scipy.sparse
+import torch
+
+from gpupro.ops.packing import PackedRows
+from gpupro.ops.rows import SparseRows
+from gpupro.runtime.devices import to_device, to_host
+
+
+@pytest.mark.parametrize("level_bits", [11, 25])
+def test_packed_benefits_are_rounded_up_by_under_a_step(back_end, level_bits):
+    (operators, device), random = back_end, np.random.default_rng(0)
+    dense = random.random((30, 64)) * (random.random((30, 64)) < 0.4)
+    dense = np.float32(dense * 10 ** random.uniform(-2, 13, (30, 1)))
+    dense[4], dense[5, 63], dense[6, :2] = 0, 2.0**40, (np.nextafter(np.float32(2**40), 0), 1e-30)
+    csr = scipy.sparse.csr_array(dense)
+    entries = (to_device(array, device) for array in (csr.indices, csr.data))
+    rows = SparseRows(csr.indptr.astype(np.int64), *entries)
+    words, steps = torch.empty_like(rows.targets), to_device(np.empty(30), device)
+    operators.pack(rows, words, steps, level_bits)
+
+    packed, some = PackedRows(rows.offsets, words, steps, level_bits), np.r_[29:0:-1, 4, 0]
+    offsets, targets, benefits = operators.unpacked(packed, some).on_host()
+    found = scipy.sparse.csr_array((benefits, targets, offsets), (len(some), 64)).toarray()
+    assert np.array_equal(found > 0, dense[some] > 0)
+    assert (found >= dense[some]).all()
+    largest_steps = (dense[some].max(1) * 2.0 ** (2 - level_bits)).clip(1)
+    assert (found - dense[some] <= largest_steps[:, None]).all()
+
+    states = np.rint(10 ** random.uniform(-2, 13, (2, 64)))
+    gains = to_host(operators.packed_gains(packed, some, to_device(states, device)))
+    assert np.array_equal(gains, (found - states[:, None]).clip(0).sum(2))
+
+
+def test_rows_are_rounded_to_as_many_steps_as_exact_products_allow(back_end):
+    (operators, device), random = back_end, np.random.default_rng(0)
+    rows = random.normal(size=(20, 150)) * 10 ** random.uniform(-100, 100, (20, 1))
+    rows[0], rows[1], rows[2] = 0, -np.eye(150)[7], np.r_[np.full(64, 0.25), np.zeros(86)]
+    norms = np.linalg.norm(rows, axis=1)
+    rounded = operators.rounded_rows(to_device(rows.copy(), device), to_device(norms, device))
+    whole, steps, squares, moved = map(to_host, rounded)
+    limits = np.maximum(norms, 4 * np.abs(rows).max(1))[1:] / steps[1:]
+    assert ((limits >= 2**25) & (limits < 2**26)).all()
+    assert np.array_equal(np.frexp(steps)[0], np.full(20, 0.5))
+    assert np.array_equal(whole, np.rint(rows / steps[:, None]))
+    assert squares.tolist() == np.square(whole.astype(np.int64)).sum(1).tolist()
+    assert moved == pytest.approx(np.linalg.norm(rows / steps[:, None] - whole, axis=1))
