@@ -10,8 +10,14 @@ TRITON := triton==3.7.1
 OLDEST_TRITON := triton==3.2.0
 COMPILED_TESTS := tests/ops tests/algorithms tests/adversaries tests/constraints/test_brute_force.py \
 	tests/constraints/test_prices.py tests/objectives/test_contract.py
+OLDEST := $(CURDIR)/.venv/oldest
+OLDEST_TESTS := tests/algorithms/test_greedy.py tests/constraints/test_feasibility.py \
+	tests/constraints/test_use.py tests/objectives/test_inputs.py tests/objectives/test_modular.py \
+	tests/io/test_samples.py tests/io/test_round_trips.py tests/cli/test_select.py \
+	tests/cli/test_output.py tests/cli/test_rows.py tests/cli/test_doctor.py \
+	tests/runtime/test_code_cache.py tests/test_batched.py
 
-.PHONY: demo test test-triton test-bounds lint docs bench
+.PHONY: demo test test-triton test-bounds test-oldest lint docs bench
 .PRECIOUS: .venv/has-%
 
 demo: .venv/has-gpupro
@@ -29,6 +35,13 @@ test-triton: .venv/has-test .venv/has-triton .venv/oldest-triton
 # Compiled loops do not check their indices unless asked.
 test-bounds: .venv/has-test
 	NUMBA_BOUNDSCHECK=1 $(PYTEST) -m "not triton" $(COMPILED_TESTS)
+
+# A part of the tests, with the oldest dependencies that we allow in front of the installed ones.
+# The installed ones may declare plugins for pytest that the oldest lack, and the oldest use
+# deprecated parts of their own dependencies.
+test-oldest: .venv/has-test .venv/has-oldest
+	PYTHONPATH=$(OLDEST) NUMBA_CACHE_DIR=$(OLDEST)/compiled PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 \
+		$(PYTEST) -p xdist.plugin -W ignore::DeprecationWarning $(OLDEST_TESTS)
 
 lint: .venv/has-lint
 	$(BIN)/ruff check
@@ -55,6 +68,11 @@ bench: .venv/has-bench
 
 .venv/oldest-triton: | .venv/has-gpupro
 	$(BIN)/pip install --quiet --no-deps --target $@ $(OLDEST_TRITON)
+
+.venv/has-oldest: .venv/has-test .ci/oldest.py
+	rm -rf $(OLDEST)
+	$(BIN)/pip install --quiet --no-warn-conflicts --target $(OLDEST) $$($(BIN)/python .ci/oldest.py)
+	touch $@
 
 .venv/has-%: .venv/has-gpupro
 	$(BIN)/pip install --quiet $(PINS) --editable ".[$*]"
