@@ -15,16 +15,18 @@ from gpupro.objectives.base import Objective
 from gpupro.objectives.facts import value_of_all
 
 
-def pick(problem: Problem, request: SelectRequest, limits: Limits) -> Selection:
+def pick(
+    problem: Problem, request: SelectRequest, limits: Limits, start: list[int] | None
+) -> Selection:
     f, k, tau, search = problem.f, request.k, request.tau, request.search
     seed, time_limit = problem.seed, request.running.time_limit
-    if request.keep is not None:
-        _check_keep(f, request.keep)
-        return gpupro.fewest(f, tau, **request.keep, seed=seed, time_limit=time_limit, **limits)
+    if request.goal is not None:
+        _check_goal(f, request.goal)
+        return gpupro.fewest(f, tau, **request.goal, seed=seed, time_limit=time_limit, **limits)
     match search.algorithm:
         case "auto":
             return gpupro.select(
-                f, k, tau, seed=seed, time_limit=time_limit, gap=search.gap, **limits
+                f, k, tau, seed=seed, time_limit=time_limit, gap=search.gap, start=start, **limits
             )
         case "greedy":
             return gpupro.greedy(f, k, **limits)
@@ -54,14 +56,19 @@ def _unconstrained(
     return partial(gpupro.osu, tau=tau, subroutine=subroutine, bucket_size=search.bucket_size)
 
 
-def _check_keep(f: Objective, keep: Goal) -> None:
-    """Refuse a plain number that is likely meant as something else."""
-    if "value" not in keep:
+def _check_goal(f: Objective, goal: Goal) -> None:
+    """Refuse a number that is likely meant as something else."""
+    if "mean_distance" in goal and not f.units.is_distance:
+        raise InputError("--mean-distance is for siting without --radius: use --keep 90% instead")
+    if "value" not in goal:
         return
     if f.units.is_distance:
-        raise InputError("--keep takes no distance: give --radius with it, and such as --keep 90%")
-    if keep["value"] <= 1 < value_of_all(f):
         raise InputError(
-            f"--keep {keep['value']:g} would be a value: for a share, "
-            f"write --keep {100 * keep['value']:g}%"
+            f"--keep takes no distance: write --mean-distance {goal['value']:g}, or give "
+            "--radius with such as --keep 90%"
+        )
+    if goal["value"] <= 1 < value_of_all(f):
+        raise InputError(
+            f"--keep {goal['value']:g} would be a value: for a share, "
+            f"write --keep {100 * goal['value']:g}%"
         )

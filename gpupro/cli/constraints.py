@@ -27,7 +27,12 @@ def no_limits() -> Limits:
 
 
 def load_constrained(
-    request: SelectRequest | CompareRequest, launch: Launch, *, needs_rows: bool
+    request: SelectRequest | CompareRequest,
+    launch: Launch,
+    *,
+    inherited: DataOptions,
+    seed: int,
+    needs_rows: bool,
 ) -> tuple[Problem, Limits]:
     options = request.constraints
     tables = {name: text for name, text in options.item_columns.items() if table_named(text)}
@@ -36,8 +41,8 @@ def load_constrained(
     problem = load_problem(
         request,
         launch,
-        inherited=DataOptions(),
-        seed=request.running.seed or 0,
+        inherited=inherited,
+        seed=seed,
         columns={name: text for name, text in options.item_columns.items() if name not in second},
         needs_rows=needs_rows,
     )

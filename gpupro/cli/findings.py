@@ -36,6 +36,7 @@ class Findings:
     selection: Selection
     limits: Limits = field(default_factory=no_limits)
     places: Places | None = None
+    start: list[int] | None = None
     greedy_attack: Attack | None = None
     fresh_sample: FreshSample | None = None
     baselines: Baselines | None = None
@@ -60,19 +61,10 @@ class Findings:
                 "them all: use --algorithm auto, or lower tau"
             )
         self.greedy_attack = gpupro.greedy_adversary(f, picks, tau)
-        attack = self.selection.attack
-        if attack is None:  # `select` brings its attack, and its bound unless it withholds one
-            attack = self.greedy_attack
-            self.selection = replace(self.selection, attack=attack)
-            if self.request.running.adversary == "optimal":
-                attack = bounded_adversary(f, picks, tau, time_limit=time_limit)
-                self.selection = replace(self.selection, attack=attack)
-            bound = gpupro.upper_bound(
-                f, self._most_items, tau, time_limit=time_limit, **self.limits
-            )
-            self.selection = replace(
-                self.selection, upper_bound=bound if bound < math.inf else None
-            )
+        if self.selection.attack is None:  # `select` and `fewest` bring their certificate
+            self.selection = replace(self.selection, attack=self.greedy_attack)
+            self._certify()
+        attack = self.selection.attack or self.greedy_attack
         if isinstance(f, Influence):
             fresh, left = f.resample(), [item for item in picks if item not in attack.removed]
             self.fresh_sample = FreshSample(
@@ -92,6 +84,21 @@ class Findings:
             is_estimate=self.request.running.adversary == "greedy",
         )
 
+    def _certify(self) -> None:
+        f, tau, picks = self.problem.f, self.tau, self.selection.indices
+        running = self.request.running
+        if self.algorithm is None and running.adversary == "optimal":
+            certified = gpupro.certify(f, picks, tau, time_limit=running.time_limit)
+            self.selection = replace(certified, algorithm=self.selection.algorithm)
+            return
+        if running.adversary == "optimal":
+            attack = bounded_adversary(f, picks, tau, time_limit=running.time_limit)
+            self.selection = replace(self.selection, attack=attack)
+        bound = gpupro.upper_bound(
+            f, self._most_items, tau, time_limit=running.time_limit, **self.limits
+        )
+        self.selection = replace(self.selection, upper_bound=bound if bound < math.inf else None)
+
     def picks_table(self) -> pd.DataFrame:
         """The `picks` of `explain`. Every rank must call this, since it evaluates the objective."""
         return service_tables(self.problem.f, np.array(self.selection.indices, np.int64), [])[0]
@@ -102,7 +109,7 @@ class Findings:
         request = self.request
         if (
             isinstance(request, SelectRequest)
-            and request.keep is None
+            and request.goal is None
             and self.limits["constraints"]
         ):
             return request.k

@@ -38,6 +38,9 @@ class Problem:
         """The items whose labels are written like these, so that "7" finds 7 and "007" does not."""
         return self.f.index([self._label(str(label)) for label in labels or ()])
 
+    def has(self, label: Any) -> bool:
+        return str(self._label(str(label))) in self._written
+
     def _label(self, text: str) -> Any:
         tidied = unicodedata.normalize("NFC", text.strip())  # as the readers do
         return self._written.get(text, self._written.get(tidied, text))

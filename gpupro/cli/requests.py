@@ -74,9 +74,41 @@ class SelectRequest(FileRequest):
             "{PERCENT,VALUE}",
         ),
     ] = None
+    mean_distance: Annotated[
+        float | None,
+        Flag(
+            "siting, in place of -k: pick the fewest sites that keep the mean distance to this",
+            values.non_negative,
+            "DISTANCE",
+            section="constraints",
+        ),
+    ] = None
     constraints: ConstraintOptions
+    start: Annotated[
+        list[str] | None,
+        Flag(
+            "picks to improve on: labels, or a saved result, whose options are then reused",
+            values.labels,
+            "{A,B,C,RESULT.json}",
+            action="extend",
+            section="algorithm",
+        ),
+    ] = None
+    keep_start: Annotated[
+        bool,
+        Flag(
+            "leave the picks of --start in place, but for those of --exclude, and only add others",
+            action="store_true",
+            section="algorithm",
+        ),
+    ] = False
     search: AlgorithmOptions
     result: ResultOptions
+
+    @property
+    def goal(self) -> values.Goal | None:
+        """What the fewest items are to keep, if that is asked in place of -k."""
+        return self.keep if self.mean_distance is None else {"mean_distance": self.mean_distance}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -73,6 +73,8 @@ def to_json(findings: Findings) -> str:
         "sample": selection.sample,
         "fresh_sample": fresh and asdict(fresh),
         "interrupted": findings.interrupted,
+        "stop_reason": selection.stop_reason,
+        "trace": _trace(findings),
     }
     lines = (
         f'  "{key}": {json.dumps(plain(value), allow_nan=False)}' for key, value in record.items()
@@ -86,13 +88,30 @@ def _search(findings: Findings) -> dict[str, object]:
     if not isinstance(request, SelectRequest):
         return dict(running)
     record: dict[str, object] = {"algorithm": request.search.algorithm}
-    record |= request.given(["keep"]) or request.search.settings()
+    record |= request.given(["keep", "mean_distance"]) or request.search.settings()
     record |= running
     record["include"] = labels_of(f, findings.limits["include"])
     record["exclude"] = labels_of(f, findings.limits["exclude"])
+    if findings.start is not None:
+        record["start"] = labels_of(f, findings.start)
     if rules := request.constraints.rules.given():
         record |= rules | {"k": request.k}
     return record
+
+
+def _trace(findings: Findings) -> list[dict[str, object]]:
+    """Without a time limit, a run repeats exactly. Its seconds would not, so they are left out."""
+    trace = findings.selection.trace
+    if findings.request.running.time_limit is None:
+        trace["seconds"] = math.nan
+    return [
+        {name: None if _is_unknown(cell) else cell for name, cell in row.items()}
+        for row in trace.to_dict("records")
+    ]
+
+
+def _is_unknown(cell: object) -> bool:
+    return isinstance(cell, float) and not math.isfinite(cell)
 
 
 def _siting_figures(findings: Findings) -> dict[str, float | None] | None:

@@ -21,6 +21,12 @@ Row = tuple[str, str | list[str]]  # a heading, and a sentence or the pieces not
 
 _HEADING_WIDTH, _WIDEST = 12, 100
 _ESTIMATE_DIGITS = 4
+_STOPS = {
+    "optimal": "The search ended with a proof of the optimum.",
+    "gap": "The search reached what was asked for.",
+    "time_limit": "The time was up. A longer --time-limit may narrow the gap.",
+    "effort": "The default effort was used up. --time-limit SECONDS searches for that long.",
+}
 
 
 def summary(findings: Findings) -> list[str]:
@@ -121,6 +127,8 @@ def _result_rows(findings: Findings) -> Iterator[Row]:
             "Fewest",
             f"To keep as much as asked takes at least {_items(selection.at_least)}{verdict}.",
         )
+    if findings.algorithm is not None and selection.stop_reason in _STOPS:
+        yield "Stopped", _STOPS[selection.stop_reason]
     if findings.baselines is not None:
         yield "Compared", _compared(f, findings.baselines, findings.tau)
     if selection.sample is not None:

@@ -76,12 +76,16 @@ def _check_standard_input(request: FileRequest) -> None:
 
 def _check_select(request: SelectRequest) -> None:
     search = request.search
-    refuse_given(idle_options(request.data), request.data)
+    if request.start is None:  # a saved result would bring options of its own
+        refuse_given(idle_options(request.data), request.data)
     _check_coordinates(request.result)
     _check_algorithm(search, request.running)
     _check_constraints(request.constraints, [search.algorithm])
-    if request.keep is not None:
-        _check_goal("keep", request)
+    _check_start(request)
+    if request.keep is not None and request.mean_distance is not None:
+        raise InputError("--keep and --mean-distance both set the goal: give one of them")
+    if request.goal is not None:
+        _check_goal("mean_distance" if request.keep is None else "keep", request)
     elif request.k is not None:
         _check_tau(request.tau, request.k)
     else:
@@ -109,6 +113,16 @@ def _check_compare(request: CompareRequest) -> None:
     else:
         _check_tau(min(request.tau), max(request.k))
     _check_time_limit(request.running, request.algorithms or [])
+
+
+def _check_start(request: SelectRequest) -> None:
+    if request.start is None:
+        if request.keep_start:
+            refuse("keep_start", "without --start")
+    elif request.search.algorithm != "auto":
+        refuse("start", f"on --algorithm {request.search.algorithm}: it is for auto")
+    elif request.goal is not None and not request.keep_start:
+        refuse("start", "on the search for the fewest items: add --keep-start to add to them")
 
 
 def _check_coordinates(wanted: ResultOptions) -> None:

@@ -56,6 +56,7 @@ class Goal(TypedDict, total=False):
 
     share: float
     value: float
+    mean_distance: float
 
 
 def share_or_value(text: str) -> Goal:

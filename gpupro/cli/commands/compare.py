@@ -7,6 +7,7 @@ import pandas as pd
 from gpupro._display import format_value
 from gpupro.cli import terminal
 from gpupro.cli.constraints import load_constrained
+from gpupro.cli.data_flags import DataOptions
 from gpupro.cli.files import PICTURES, as_csv, check_outputs, suffix_of, write_atomically
 from gpupro.cli.launch import Launch
 from gpupro.cli.options import library_name
@@ -25,7 +26,9 @@ _HEADINGS = ("algorithm", "k", "tau", "value", "left", "proved", "bound", "secon
 def run(request: CompareRequest, launch: Launch) -> int:
     with launch.ranks.together():
         check_outputs(request.given(_SUFFIXES), _SUFFIXES, input_files(request))
-    problem, limits = load_constrained(request, launch, needs_rows=False)
+    problem, limits = load_constrained(
+        request, launch, inherited=DataOptions(), seed=request.running.seed or 0, needs_rows=False
+    )
     options: dict[str, Any] = {
         "adversary": request.running.adversary,
         "seed": problem.seed,

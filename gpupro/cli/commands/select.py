@@ -4,6 +4,7 @@ from gpupro.algorithms.select import Interrupted
 from gpupro.cli.algorithms import pick
 from gpupro.cli.constraints import load_constrained
 from gpupro.cli.delivery import RESULT_SUFFIXES, deliver
+from gpupro.cli.earlier import Earlier
 from gpupro.cli.files import check_outputs
 from gpupro.cli.findings import Findings
 from gpupro.cli.launch import Launch
@@ -14,12 +15,27 @@ from gpupro.cli.usage import input_files
 
 def run(request: SelectRequest, launch: Launch) -> int:
     with launch.ranks.together():
-        check_outputs(request.result.files, RESULT_SUFFIXES, input_files(request))
-    problem, limits = load_constrained(request, launch, needs_rows=request.result.rows is not None)
+        earlier = Earlier.of(request.start)
+        inputs = [*input_files(request), *earlier.inputs]
+        check_outputs(request.result.files, RESULT_SUFFIXES, inputs)
+    earlier.announce(request)
+    problem, limits = load_constrained(
+        request,
+        launch,
+        inherited=earlier.saved.options,
+        seed=earlier.seed_for(request),
+        needs_rows=request.result.rows is not None,
+    )
     with launch.ranks.together():
         places = locate(problem, request.result)
+        start = None if request.start is None else earlier.still_in(problem)
+    if request.keep_start:
+        staying = [item for item in start or () if item not in limits["exclude"]]
+        limits["include"] = list(dict.fromkeys([*staying, *limits["include"]]))
     try:
-        findings = Findings(request, problem, pick(problem, request, limits), limits, places)
+        selection, is_interrupted = pick(problem, request, limits, start), False
     except Interrupted as stop:
-        findings = Findings(request, problem, stop.best, limits, places, interrupted=True)
-    return deliver(findings)
+        selection, is_interrupted = stop.best, True
+    return deliver(
+        Findings(request, problem, selection, limits, places, start, interrupted=is_interrupted)
+    )

@@ -47,7 +47,7 @@ def _in_points(ax: Axes, points: np.ndarray) -> np.ndarray:
     """Where these points will be on the page, up to a shift."""
     stretch = np.array([1.0, float(ax.get_aspect())])
     extent = np.abs([np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim())]) * stretch
-    room = _AXIS_SHARE * ax.bbox.size * 72 / ax.figure.dpi
+    room = _AXIS_SHARE * np.array(ax.bbox.size) * 72 / ax.figure.dpi
     return points * stretch * (room / extent).min()
 
 

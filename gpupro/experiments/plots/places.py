@@ -85,7 +85,7 @@ def sites(
     site_xy, demand_xy = _projected(places)
     before = nearest_of(travel, picks.items)
     after = nearest_of(travel, picks.items[~picks.is_removed])
-    outcomes = _outcomes(travel, before, after, picks.is_removed.any())
+    outcomes = _outcomes(travel, before, after, bool(picks.is_removed.any()))
 
     ax = axis_or_new(ax, (7.2, 7.0))
     entries = _draw_demand(ax, outcomes, demand_xy, weights)
