@@ -11,9 +11,10 @@ from gpupro._display import Summarized, format_labels, format_value, visible
 from gpupro._errors import InputError
 from gpupro._results import Attack, Selection
 from gpupro.explanations.baselines import random_value
-from gpupro.explanations.service import service_tables
+from gpupro.explanations.people import people_table
+from gpupro.explanations.service import added_distances, service_tables
 from gpupro.objectives.base import Objective, oracle_of
-from gpupro.objectives.facts import value_of_all
+from gpupro.objectives.facts import cascades_of, value_of_all
 
 _MOST_ROWS = 50
 
@@ -29,7 +30,8 @@ class Explanation(Summarized):
             most of what it serves, or None.
         targets: One row a target, with its `label` and `weight`, and the label of the pick that
             serves it `before` and `after` the attack, or None. For `Siting`, `distance_before` and
-            `distance_after` are to the nearest pick.
+            `distance_after` are to the nearest pick. For `Influence`, a row is a node. It has the
+            pick most likely to reach it, and its `chance_before` and `chance_after` to be reached.
         total: The value of all items together. It is NaN for a `LogDet` that is too large.
         random_value: What as many random picks keep on average, after as large a loss. They
             are drawn from all items, whatever constraints the selection was made under.
@@ -47,14 +49,17 @@ class Explanation(Summarized):
     total: float
     random_value: float
     _facts: dict[str, str] = field(default_factory=dict, init=False)
+    _losses: list[str] = field(default_factory=list, init=False)  # as distances, if they are any
 
     def _summary(self) -> dict[str, str]:
         return self._facts
 
     def _repr_html_(self) -> str:
+        losses = vars(self).get("_losses")  # which a pickle of an earlier release lacks
+        shown = self.picks.assign(loss=losses) if losses else self.picks
         rows = [
             f"<tr>{''.join(f'<td>{_cell(value)}</td>' for value in row)}</tr>"
-            for row in self.picks[:_MOST_ROWS].itertuples(index=False)
+            for row in shown[:_MOST_ROWS].itertuples(index=False)
         ]
         if (more := len(self.picks) - _MOST_ROWS) > 0:
             rows.append(f'<tr><td colspan="4">and {more:,} more, in .picks</td></tr>')
@@ -77,7 +82,7 @@ def explain(
         f: The objective.
         selection: The picks, as a `Selection` or as indices.
         attack: The loss to explain. By default the selection's own, or else none.
-        seed: Decides the random picks behind `random_value`.
+        seed: Decides the random picks behind `random_value`, and the simulated cascades.
 
     >>> import gpupro
     >>> f = gpupro.Coverage({"x": "abc", "y": "bcd", "z": "e"})
@@ -98,11 +103,13 @@ def explain(
     removed = [] if attack is None else attack.removed
     if not set(removed) <= set(members.tolist()):
         raise InputError("the attack removes items that the selection lacks: attack this selection")
-    explanation = Explanation(
-        *service_tables(f, members, removed),
-        value_of_all(f),
-        random_value(f, len(members), len(removed), seed),
-    )
+    picks, targets = service_tables(f, members, removed)
+    if (cascades := cascades_of(f)) is not None:
+        targets = people_table(f, cascades, members, removed, seed)
+    chance_value = random_value(f, len(members), len(removed), seed)
+    explanation = Explanation(picks, targets, value_of_all(f), chance_value)
+    if f.units.is_distance:
+        explanation._losses.extend(added_distances(f.units, float(f(members)), picks["loss"]))
     figures = {f"{len(members):,} picks": float(f(members))}
     if attack is not None and removed:
         figures[f"without {format_labels(attack.labels)}"] = attack.value

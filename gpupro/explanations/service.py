@@ -1,17 +1,18 @@
 """Which pick serves each target, and so what each pick is needed for."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from gpupro._units import Units
 from gpupro.objectives.base import Objective, oracle_of
 from gpupro.objectives.facts import Targets, labels_of, targets_of, travel_of
 from gpupro.objectives.siting.travel import Travel
 
-_NOBODY = -1
+NOBODY = -1
 
 
 @dataclass
@@ -23,11 +24,11 @@ class _Servers:
 
     @classmethod
     def none(cls, count: int) -> "_Servers":
-        return cls(np.full(count, _NOBODY), np.zeros(count))
+        return cls(np.full(count, NOBODY), np.zeros(count))
 
     def is_beaten(self, targets: np.ndarray, benefits: np.ndarray) -> np.ndarray:
         """An earlier pick keeps a target unless this one is strictly better."""
-        return (benefits > self.benefits[targets]) | (self.picks[targets] == _NOBODY)
+        return (benefits > self.benefits[targets]) | (self.picks[targets] == NOBODY)
 
     def offer(self, pick: int, targets: np.ndarray, benefits: np.ndarray) -> None:
         is_better = self.is_beaten(targets, benefits)
@@ -46,7 +47,7 @@ class Nearest:
 def nearest_of(travel: Travel, sites: np.ndarray) -> Nearest:
     """Ties go to the earliest of `sites`."""
     count = travel.distances.shape[1]
-    nearest = Nearest(np.full(count, _NOBODY), np.full(count, np.inf))
+    nearest = Nearest(np.full(count, NOBODY), np.full(count, np.inf))
     for site in sites:
         distances = travel.distances.nearest(np.array([site]))
         is_nearer = distances < nearest.distances
@@ -83,16 +84,21 @@ def service_tables(
         left = whole - _sum_by(best.picks, best.benefits - second.benefits, k)
     losses = [oracle.reported(whole, k) - oracle.reported(units, k - 1) for units in left]
     backups = _backups(best.picks, second.picks, weights, k)
-    picks = pd.DataFrame({"label": _as_column(labels), "serves": serves, "loss": np.array(losses)})
-    picks["backup"] = _named(backups, labels)
+    picks = pd.DataFrame({"label": as_column(labels), "serves": serves, "loss": np.array(losses)})
+    picks["backup"] = named(backups, labels)
 
-    table = pd.DataFrame({"label": _as_column(target_labels)})
+    table = pd.DataFrame({"label": as_column(target_labels)})
     table["weight"] = weights
-    table["before"], table["after"] = _named(best.picks, labels), _named(after.picks, labels)
+    table["before"], table["after"] = named(best.picks, labels), named(after.picks, labels)
     if travel is not None:
         table["distance_before"] = travel.distances.nearest(members)
         table["distance_after"] = travel.distances.nearest(members[~is_removed])
     return picks, table
+
+
+def added_distances(units: Units, value: float, losses: Iterable[float]) -> list[str]:
+    """What each loss adds to the mean distance of picks that are worth `value`, as "+4.2 km"."""
+    return [f"+{units.distance(units.of(value - loss) - units.of(value))}" for loss in losses]
 
 
 def _rows(matrix: Any, members: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -120,27 +126,27 @@ def _served(
 
 
 def _sum_by(picks: np.ndarray, amounts: np.ndarray, k: int) -> np.ndarray:
-    return np.bincount(picks - _NOBODY, amounts, k + 1)[1:].astype(np.float64)
+    return np.bincount(picks - NOBODY, amounts, k + 1)[1:].astype(np.float64)
 
 
 def _backups(best: np.ndarray, second: np.ndarray, weights: np.ndarray, k: int) -> np.ndarray:
     """For each pick, the one that is second best for most of its targets' weight."""
-    is_backed = second != _NOBODY
+    is_backed = second != NOBODY
     pairs, which = np.unique(best[is_backed] * k + second[is_backed], return_inverse=True)
     heaviest_first = pairs[np.argsort(-np.bincount(which, weights[is_backed]), kind="stable")]
     picks, first = np.unique(heaviest_first // max(k, 1), return_index=True)
-    backups = np.full(k, _NOBODY)
+    backups = np.full(k, NOBODY)
     backups[picks] = heaviest_first[first] % max(k, 1)
     return backups
 
 
-def _as_column(labels: Sequence[Any]) -> pd.Series:
+def as_column(labels: Sequence[Any]) -> pd.Series:
     try:
         return pd.Series(labels)
     except UnicodeError:  # a file's name may not be valid text, which pandas' strings must be
         return pd.Series(labels, dtype=object)
 
 
-def _named(picks: np.ndarray, labels: list[Any]) -> pd.Series:
+def named(picks: np.ndarray, labels: list[Any]) -> pd.Series:
     """Labels in place of positions, and None for nobody."""
     return pd.Series(np.fromiter([*labels, None], object)[picks], dtype=object)

@@ -106,6 +106,26 @@ def simulate(
 
 
 @compiled
+def count_reached(
+    arcs: Arcs, starts: np.ndarray, key: int, runs: int, visits: int, counts: np.ndarray
+) -> int:
+    """Add to `counts` how often cascades from `starts` reach each node, and return how many ran.
+
+    It stops after `runs` cascades, or once they have reached `visits` nodes in all.
+    """
+    queue, is_reached = np.empty(len(counts), np.int32), np.zeros(len(counts), np.bool_)
+    queue[: len(starts)] = starts
+    run = 0
+    while run < runs and visits > 0:
+        size = _spread(arcs, _mix(key + run), _RANDOM, queue, len(starts), len(queue), is_reached)
+        for node in queue[:size]:
+            counts[node] += 1
+        visits -= size
+        run += 1
+    return run
+
+
+@compiled
 def set_hashes(members: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """64 bits for each set, whatever the order of its members."""
     hashes = np.zeros(len(offsets) - 1, np.int64)

@@ -8,12 +8,21 @@ import numpy as np
 import scipy.sparse
 
 from gpupro._progress import progress
-from gpupro.matrix.cascade_loops import LARGE, Arcs, Plan, draw_sets, set_hashes, simulate
+from gpupro.matrix.cascade_loops import (
+    LARGE,
+    Arcs,
+    Plan,
+    count_reached,
+    draw_sets,
+    set_hashes,
+    simulate,
+)
 from gpupro.matrix.choice import workspace_of
 from gpupro.runtime.devices import require_memory
 
 _CERTAIN = 40.0  # an arc this long is jumped over with probability under 2**-53
 _BATCH_MEMBERS = 1 << 20
+_MOST_RUNS = 10_000  # which give each chance a standard error of at most 0.005
 _BYTES_PER_MEMBER = 14  # while the sets are turned into rows
 _BYTES_PER_MERGED_MEMBER = 64  # merging sorts the sets, and gives every entry a value
 
@@ -88,8 +97,7 @@ class Cascades:
 
         Each is a mean, its standard error, and the number of nodes visited so far.
         """
-        # These cascades must not share their random numbers with the sample of the same seed.
-        key, starts = -_key(seed) - 2**40, starts.astype(np.int32)
+        key, starts = _forward_key(seed), starts.astype(np.int32)
         reached, visited = np.empty(0), 0
         while True:
             runs = max(64, len(reached))
@@ -98,6 +106,14 @@ class Cascades:
             shares = reached / (self.total_weight or 1)  # whose squares cannot overflow
             error = self.total_weight * float(shares.std(ddof=1)) / math.sqrt(len(reached))
             yield float(reached.mean()), error, visited
+
+    def chances(self, starts: np.ndarray, seed: int, visits: int) -> np.ndarray:
+        """Each node's chance to be reached from `starts`, from about `visits` simulated visits."""
+        counts, key = np.zeros(self.n, np.int64), _forward_key(seed)
+        runs = count_reached(
+            self._outgoing, starts.astype(np.int32), key, _MOST_RUNS, max(1, visits), counts
+        )
+        return counts / runs
 
     @cached_property
     def _outgoing(self) -> Arcs:
@@ -175,6 +191,11 @@ class Cascades:
 def _arcs(lengths: scipy.sparse.csr_array) -> Arcs:
     marks = np.concatenate([[0.0], lengths.data.cumsum()])
     return Arcs(lengths.indptr.astype(np.int64), lengths.indices.astype(np.int32), marks)
+
+
+def _forward_key(seed: int) -> int:
+    """Simulations must not share their random numbers with the sample of the same seed."""
+    return -_key(seed) - 2**40
 
 
 def _key(seed: int) -> int:

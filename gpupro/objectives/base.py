@@ -23,6 +23,7 @@ from gpupro.objectives.tally import count_direct, count_oracle
 from gpupro.runtime.devices import to_device
 
 if TYPE_CHECKING:
+    from gpupro.matrix.cascades import Cascades
     from gpupro.objectives.siting.travel import Travel
 
 Labels = Iterable[Hashable] | None
@@ -62,6 +63,7 @@ class Objective(Summarized, torch.nn.Module):
 
     # What a built-in objective may declare. Other layers read it through `facts.py`.
     _travel: "Travel | None" = None  # the distances from its items to its targets
+    _cascades: "Cascades | None" = None  # the model, if its targets are samples of cascades
     _sample: str | None = None  # what the values are about, if they are estimates
     _total: float | None = None  # the value of all items, if it is known without a pass over them
     # For explanations, where there is a benefit matrix. Each covers all ranks' targets.

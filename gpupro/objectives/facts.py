@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpupro.matrix.cascades import Cascades
 from gpupro.objectives.base import Objective
 from gpupro.objectives.siting.travel import Travel
 
@@ -36,6 +37,11 @@ def targets_of(f: Objective, count: int) -> Targets:
     weights = np.ones(count) if f._target_weights is None else f._target_weights
     labels = range(count) if f._target_labels is None else f._target_labels
     return Targets(weights, labels)
+
+
+def cascades_of(f: Objective) -> Cascades | None:
+    """The model of how a message spreads, if the objective's targets are samples of that."""
+    return f._cascades
 
 
 def travel_of(f: Objective) -> Travel | None:

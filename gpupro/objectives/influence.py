@@ -57,6 +57,8 @@ class Influence(MatrixObjective):
     (6.0, 0.01)
     """
 
+    _cascades: Cascades
+
     def __init__(
         self,
         graph: Any,

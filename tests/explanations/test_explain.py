@@ -97,6 +97,7 @@ def test_siting_is_explained_in_distances():
     distances = explanation.targets[["distance_before", "distance_after"]]
     assert distances.to_numpy().T.tolist() == [[1, 3, 4], [7, 3, 5]]
     assert "2 picks: mean distance 3; without ['a']: mean distance 5" in repr(explanation)
+    assert "<td>a</td><td>3</td><td>+2</td>" in explanation._repr_html_()
 
 
 def test_the_display_keeps_labels_as_text_and_is_cut_short():
@@ -127,3 +128,16 @@ def test_mistakes_are_named():
     ]:
         with pytest.raises(gpupro.InputError, match=message):
             mistake()
+
+
+def test_influence_is_explained_in_people():
+    arcs = [("a", "x", 0.5), ("b", "x", 0.2), ("x", "y", 0.5), ("z", "a", 1)]
+    graph = nx.DiGraph([(tail, head, {"p": chance}) for tail, head, chance in arcs])
+    f = gpupro.Influence(graph, probability="p", samples=1000)
+    attack = gpupro.Attack(f.index(["a"]), ["a"], 0, 0, True)
+    people = gpupro.explain(f, f.index(["b", "a"]), attack).targets.set_index("label")
+    people = people.loc[list("abxyz")]
+    assert people["before"].tolist() == ["a", "b", "a", "a", None]
+    assert people["after"].tolist() == [None, "b", "b", "b", None]
+    assert people["chance_before"].tolist() == pytest.approx([1, 1, 0.6, 0.3, 0], abs=0.02)
+    assert people["chance_after"].tolist() == pytest.approx([0, 1, 0.2, 0.1, 0], abs=0.02)

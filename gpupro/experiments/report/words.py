@@ -9,6 +9,7 @@ from gpupro._display import format_brief, format_excess, format_share, format_va
 from gpupro._results import Attack
 from gpupro._units import Units
 from gpupro.experiments.report.content import Content
+from gpupro.explanations.service import added_distances
 from gpupro.io._results import counted
 from gpupro.objectives.facts import travel_of
 
@@ -144,8 +145,7 @@ class Words:
     def _cost(self, loss: float) -> str:
         if not self.units.is_distance:
             return format_brief(loss, _DIGITS)
-        value = self.selection.value
-        return f"+{self.units.distance(self.units.of(value - loss) - self.units.of(value))}"
+        return added_distances(self.units, self.selection.value, [loss])[0]
 
     def spending(self) -> list[str]:
         sentences = []
