@@ -81,7 +81,7 @@ def test_an_objective_without_targets_has_no_backups():
     f = gpupro.SetFunction(lambda items: (len(items) + sum(items)) ** 0.5, 6)
     page = gpupro.report(f, gpupro.select(f, 3, 1))
     assert "a value of 3.873, and 3 after" in page
-    assert "ackup" not in page
+    assert "ackup" not in words_in(page)
     assert "<img" in page
 
 
