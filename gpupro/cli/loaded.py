@@ -59,12 +59,9 @@ class Loaded:
 
     def without(self, *names: str) -> "Loaded":
         """The same file without some columns of `frame`."""
-        table = self.frame._table
-        columns = zip(self.frame.rows.columns, table.columns, strict=True)
-        others = [column for name, column in columns if name not in names]
-        if not others:
+        if set(self.frame.names) <= set(names):
             raise InputError(f"{self.name} has no other columns than {listed(map(repr, names))}")
-        return Loaded(self.source, replace(table, columns=others), self.options)
+        return Loaded(self.source, self.frame.table_without(names), self.options)
 
     def graph_or_vectors(self) -> io.Graph | io.Vectors:
         return self._as(_convert.to_either)

@@ -1,7 +1,7 @@
 """A table file as a DataFrame, for a caller that decides itself what each column means."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -125,6 +125,12 @@ class Frame:
         labels = rows.tolist() if self.labels is None else [self.labels[row] for row in rows]
         kept = self.rows.iloc[rows].reset_index(drop=True)
         return replace(self, rows=kept, labels=labels, _table=self._table.take(rows))
+
+    def table_without(self, names: Collection[str]) -> Table:
+        """What this was read from, less some columns."""
+        columns = zip(self.names, self._table.columns, strict=True)
+        others = [column for name, column in columns if name not in names]
+        return replace(self._table, columns=others)
 
     def as_in_file(self, name: str) -> tuple[Any, bool]:
         """A column's cells as an Arrow array, unparsed, and whether the file gave them a type."""
