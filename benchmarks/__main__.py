@@ -33,6 +33,7 @@ JOBS = {
     "facility": peers.facility_location,
     "objectives": objectives.against_peers,
     "budget": constraints.greedy_against_peers,
+    "quotas": constraints.lower_limits,
     "batched": batched.against_a_loop,
     "pro": scale.pro_against_greedy,
     "tiny50k": scale.tiny50k,

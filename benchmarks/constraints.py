@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 
 import gpupro
-from benchmarks.harness import medians, timed
+from benchmarks.harness import medians, report_growth, timed
 from benchmarks.peers import LAZY, reached_sets
 
 TAU = 5
@@ -42,6 +42,31 @@ def greedy_against_peers(device: str) -> None:
         for who, run in zip(("gpupro", "apricot", "submodlib"), runs, strict=True):
             figures = f"reaches {f(run.result):,.0f} for {costs[run.result].sum():,.1f}"
             print(f"{name}, {who}: {figures}, {run}; {run.seconds / runs[0].seconds:.1f}x the time")
+
+
+def lower_limits(device: str) -> None:
+    """Greedy with `at_least` for each of ten classes, against the same with only `at_most`."""
+    n, classes, neighbors = 50_000, 10, 100
+    random = np.random.default_rng(0)
+    x = random.standard_normal((500, 32), dtype=np.float32)[random.integers(500, size=n)]
+    x += random.standard_normal(x.shape, dtype=np.float32)
+    f = gpupro.FacilityLocation.from_vectors(x, neighbors=neighbors, device=device)
+    even = random.integers(classes, size=n)
+    # Greedy would neglect the rare classes, so here the lower limits decide most picks.
+    uneven = np.minimum(random.geometric(0.3, size=n) - 1, classes - 1)
+    for name, groups in ("even", even), ("uneven", uneven):
+        for k in 2_500, 5_000:
+            each = k // classes
+            quotas = [
+                gpupro.Quota.per_group(groups, at_most=each),
+                gpupro.Quota.per_group(groups, at_least=each),
+                gpupro.Quota.per_group(groups, at_least=each * 4 // 5),
+            ]
+            jobs = [partial(gpupro.greedy, f, k, constraints=rules) for rules in quotas]
+            at_most, *others = medians(*jobs)
+            for share, at_least in zip(("all", "four fifths"), others, strict=True):
+                title = f"{name} classes, k = {k:,}, at_most against at_least for {share} of k"
+                report_growth(title, at_most, at_least)
 
 
 def select(device: str) -> None:
