@@ -119,11 +119,14 @@ class Words:
             reaches["After the worst loss"] = self.attack.reach
         sentences = []
         for when, reach in reaches.items():
+            clauses = []
             if reach is not None and reach.farthest is not None:
                 farthest = self.units.distance(reach.farthest)
-                sentences.append(f"{when}, the longest way to the nearest site is {farthest}.")
+                clauses.append(f"the longest way to the nearest site is {farthest}")
             if reach is not None and reach.unreached:
-                sentences.append(f"{when}, no site reaches {reach.describe_unreached(self.units)}.")
+                clauses.append(f"no site reaches {reach.describe_unreached(self.units)}")
+            if clauses:
+                sentences.append(f"{when}, {', and '.join(clauses)}.")
         return sentences
 
     def picks(self) -> list[PickRow]:
@@ -165,7 +168,7 @@ class Words:
             least = counted(selection.at_least, self.noun)
             sentences.append(f"To meet the goal takes at least {least}.")
         if self.tau and not self.attack.proved:
-            sentences.append("There were too many ways to lose some to rule out a worse one.")
+            sentences.append("It is not proved that the loss shown is the worst one.")
         if self.attack.caveat:
             sentences.append(f"A caveat: {self.attack.caveat.rstrip('.')}.")
         if selection.sample is not None:
