@@ -14,6 +14,7 @@ from scipy import sparse
 
 from gpupro._errors import InputError
 from gpupro._progress import progress
+from gpupro._variance import deciding_column
 from gpupro.io._catalog import FORMATS
 from gpupro.io._content import (
     BY_DEFAULT,
@@ -33,7 +34,7 @@ from gpupro.io._options import Options
 from gpupro.io._results import Graph, Matrix, Vectors, counted, summarize
 from gpupro.io._shards import Shard, joined_shards
 from gpupro.io._source import Source, open_source
-from gpupro.io._tables.features import deciding_column, table_features
+from gpupro.io._tables.features import table_features
 from gpupro.io._tables.nested import with_nested_columns
 from gpupro.io._tables.pairs import table_edges, table_sets
 from gpupro.io._tables.table import NoRowsError, Table, table_from_array

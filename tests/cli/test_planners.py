@@ -146,6 +146,19 @@ def test_x_is_the_longitude_and_shapes_are_places_in_python():
         assert objective.units.of(kept) == pytest.approx(expected, rel=1e-5)
 
 
+def test_a_column_that_decides_is_named_in_python():
+    name = "embedding-columns-and-count.csv"
+    assert "'minutes' has nearly all the variance" in gpupro.io.read_vectors(name).summary
+    with pytest.warns(UserWarning, match="'minutes' has nearly all the variance"):
+        gpupro.Exemplar(pd.read_csv(name, index_col="item"))
+
+
+def test_a_row_of_units_under_the_header_of_pairs(run):
+    header, *rows = Path("roads.csv").read_text().splitlines()
+    Path("units.csv").write_text("\n".join([header, ",,min", *rows]))
+    assert figure(run(f"select units.csv {TWO} --network --json").json) == pytest.approx(7 / 3)
+
+
 def test_the_farthest_target_is_served(run):
     run(f"select farthest-target.csv {ONE} --rows out.csv")
     assert pd.read_csv("out.csv")["serves"].tolist() == [4]

@@ -38,6 +38,15 @@ def test_every_layout_gives_the_same_costs(run, text, column):
     assert "t.csv" not in outcome.err
 
 
+@pytest.mark.parametrize(("cell", "cost"), [("1,250", 1250), ("1.250", 1250), ("1.125", 1.125)])
+def test_a_mark_that_may_group_thousands_is_noted(run, cell, cost):
+    Path("items.csv").write_text(ITEMS, encoding="utf-8")
+    Path("t.csv").write_text(f"name;cost\nAsh;{cell}\nBirch;980\nCafé;5\n", encoding="utf-8")
+    line = "select items.csv -k 1 --tau 0 --objective exemplar --include Ash --json"
+    outcome = run(f"{line} --costs t.csv --budget 9999")
+    assert (outcome.json["spent"], f"{cell} is read" in outcome.err) == (cost, True)
+
+
 def test_row_numbers_are_not_taken_for_labels(run):
     np.save("eye.npy", np.eye(3))
     pd.DataFrame({"target": [2, 0, 1], "people": [5, 70, 900]}).to_csv("w.csv")

@@ -1,6 +1,8 @@
 """What the readers of points, pairs, matrices and networks have in common."""
 
-from collections.abc import Sequence
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
@@ -106,6 +108,18 @@ def rows_to_keep(
         )
     warn(f"left out {found} of {name}, as --skip-missing asks")
     return np.flatnonzero(~is_lacking), [f"left out {found}"]
+
+
+def note_letter_case(name: str, labels: Iterable[Any]) -> None:
+    spellings = defaultdict(list)
+    for label in dict.fromkeys(map(str, labels)):
+        spellings[unicodedata.normalize("NFKC", label).casefold().rstrip(".")].append(label)
+    alike = [" and ".join(map(repr, found)) for found in spellings.values() if len(found) > 1]
+    if alike:
+        warn(
+            f"in {name}, {listed(alike, 3)} differ only in case or form, and count as different "
+            "places: write them alike if they are the same"
+        )
 
 
 def note_missing_pairs(

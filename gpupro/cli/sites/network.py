@@ -15,7 +15,7 @@ from gpupro.cli.flags import refuse
 from gpupro.cli.loaded import Loaded
 from gpupro.cli.second_tables import read_table
 from gpupro.cli.site_clues import end_columns, is_distance_name
-from gpupro.cli.sites.common import Sites, rows_to_keep, weights_table
+from gpupro.cli.sites.common import Sites, note_letter_case, rows_to_keep, weights_table
 from gpupro.cli.usage import table_named
 from gpupro.cli.weights import weights_of
 from gpupro.io._content import BY_DEFAULT, Edges, attribute_names
@@ -34,6 +34,7 @@ def read_network(file: Loaded, options: DataOptions) -> Sites:
     graph = _graph(edges, one_way, length)
 
     nodes = edges.labels
+    note_letter_case(file.name, nodes)
     sites = None if options.sites is None else _listed_nodes(options.sites, "sites", nodes)
     demand, weights, notes = _demand(file, edges, options)
     _note_separate_parts(file.name, graph, options)

@@ -1,14 +1,10 @@
 """A table with one row for each pair of a site and a target."""
 
-from collections import defaultdict
-from collections.abc import Iterable
 from functools import partial
-from typing import Any
 
 import pandas as pd
 
 import gpupro
-from gpupro._checks import warn
 from gpupro._errors import InputError
 from gpupro.cli.data_flags import DataOptions
 from gpupro.cli.flags import refuse
@@ -19,6 +15,7 @@ from gpupro.cli.sites.common import (
     Sites,
     column_notes,
     is_weighting_settled,
+    note_letter_case,
     note_missing_pairs,
     rows_to_keep,
     target_columns,
@@ -41,7 +38,7 @@ def read_pairs(file: Loaded, options: DataOptions) -> Sites:
     table = pd.DataFrame({name: _labels(frame, name) for name in (first, second)})
     for name in (distance, *own.values()):
         table[name] = frame.numbers([name], allow_missing=True)[:, 0]
-    _note_letter_case(file.name, [*table[first].unique(), *table[second].unique()])
+    note_letter_case(file.name, [*table[first].unique(), *table[second].unique()])
     table, notes = completed(file.name, table, options)
 
     weights = weights_table(options)
@@ -125,7 +122,7 @@ def _side_of_sites(
             refuse("sites", "with --columns SITE,TARGET,DISTANCE, whose first column has the sites")
         return sides[0]
     if options.sites is None and is_target_then_site(sides[0].header, sides[1].header):
-        return sides[1]
+        sides = sides[1], sides[0]
     return side_of_sites(name, sides, options, weights, partial(is_symmetric, table))
 
 
@@ -145,15 +142,3 @@ def _weights(
     return weights_of(
         weights, targets.labels, targets.aliases, is_open=True, allow_missing=may_lack
     )
-
-
-def _note_letter_case(name: str, labels: Iterable[Any]) -> None:
-    spellings = defaultdict(list)
-    for label in dict.fromkeys(map(str, labels)):
-        spellings[label.casefold()].append(label)
-    alike = [" and ".join(map(repr, found)) for found in spellings.values() if len(found) > 1]
-    if alike:
-        warn(
-            f"in {name}, {listed(alike, 3)} differ only in case, and count as different places: "
-            "write them alike if they are the same"
-        )

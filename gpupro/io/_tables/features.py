@@ -33,8 +33,6 @@ _COORDINATE_NAME = re.compile(r"(?i)[a-z]|.*\d")  # such as x or pixel0
 _NAME = re.compile(r"(?i:(.*[ _])?name)|.*[a-z]Name")
 _TOTAL = re.compile(r"(?i)(grand )?(totals?|sum):?")
 _TOO_MANY_FOR_CHANCE = 20
-_SAMPLED_NUMBERS = 2**20
-_NEARLY_ALL = 0.95  # of the variance
 
 
 def table_features(table: Table, options: Options) -> Array:
@@ -55,15 +53,6 @@ def table_features(table: Table, options: Options) -> Array:
     notes += table.note_skipped([*chosen, label]) + table.notes
     names = None if any(column.is_list for column in chosen) else list(map(str, chosen))
     return Array(values, labels, notes=notes, column_names=names)
-
-
-def deciding_column(values: np.ndarray) -> int | None:
-    """The position of a feature whose scale is so large that the others hardly count."""
-    if values.shape[1] < 3:  # of two, such as x and y along a coast, one may well vary more
-        return None
-    sample = values[:: 1 + values.size // _SAMPLED_NUMBERS].astype(np.float64)
-    variances = (sample / (np.abs(sample).max() or 1)).var(axis=0)
-    return int(variances.argmax()) if variances.max() > _NEARLY_ALL * variances.sum() else None
 
 
 def _refuse_repeated_ids(table: Table) -> None:

@@ -91,7 +91,9 @@ def _counted_layout(rows: list[Row], width: int) -> Layout | None:
 def _are_units(names: Row, rows: list[Row]) -> bool:
     """Whether the first row has short words above numbers, and nothing above text."""
     below = [row for row in rows[1:] if len(row) == len(names)]
-    if not below or len(rows[0]) != len(names) or endpoint_positions(names):
+    if not below or len(rows[0]) != len(names):
+        return False
+    if any(rows[0][end] for end in endpoint_positions(names) or ()):  # it is an edge
         return False
     if set(rows[0]) <= {"", "-"}:  # no column has a unit
         return True

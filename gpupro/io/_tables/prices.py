@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from gpupro._checks import warn
 from gpupro._errors import InputError
 from gpupro.io._tables.numbers import is_decimal_mark, table_numbers
 from gpupro.io._tables.table import Column, Table, first_true
@@ -29,7 +30,35 @@ def table_amounts(table: Table, column: Column, decimal: str | None) -> np.ndarr
         cells = pc.replace_substring_regex(cells, r"(\d)[.,]-$", r"\1")  # 980,- has no cents
         column = replace(column, cells=cells)
         decimal = decimal or _decimal_mark(cells, currency)
+    elif column.is_text and decimal is None:
+        decimal = _mark_of_bare_amounts(table, column)
     return table_numbers(table, [column], decimal, allow_missing=True)[:, 0]
+
+
+def _mark_of_bare_amounts(table: Table, column: Column) -> str | None:
+    """The decimal mark, where no number of the table tells it, as with 980 and 1,250."""
+    for cells in (column.cells, table.written_numbers):
+        if is_decimal_mark(".", cells) or is_decimal_mark(",", cells):
+            return None
+
+    def first_like(pattern: str) -> str | None:
+        row = first_true(pc.match_substring_regex(column.cells, f"^{pattern}$"))
+        return None if row < 0 else str(column.cells[row].as_py())
+
+    with_comma, with_point = first_like(r"\d+,\d{3}"), first_like(r"\d+\.\d{3}")
+    if with_comma and not with_point:
+        mark, meaning = ".", f"{with_comma} is read as {with_comma.replace(',', '')}"
+    elif with_comma or not (with_point and first_like(r"\d{3}")):
+        return None
+    elif with_zero := first_like(r"\d+\.\d\d0"):  # whoever writes 980 would write 1.25, not 1.250
+        mark, meaning = ",", f"{with_zero} is read as {with_zero.replace('.', '')}"
+    else:
+        mark, meaning = ".", f"{with_point} is read with a decimal point"
+    warn(
+        f"in column {column} of {table.name}, {meaning}: if that is wrong, write the numbers with "
+        "decimal points and without thousands marks"
+    )
+    return mark
 
 
 def _currency(table: Table, column: Column) -> str | None:

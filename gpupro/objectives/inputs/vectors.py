@@ -9,8 +9,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpupro._checks import item_indices, whole_number
+from gpupro._checks import item_indices, warn, whole_number
 from gpupro._errors import InputError
+from gpupro._variance import deciding_column
 from gpupro.matrix.choice import BYTES_PER_ITEM, WORKSPACE_SHARE, workspace_of
 from gpupro.matrix.vectors.classes import Block, blocks_of
 from gpupro.matrix.vectors.points import Points, prepare_points
@@ -137,6 +138,7 @@ class VectorInput:
 
     def _matrices(self) -> dict[str, Any]:
         parts = {_ITEMS: _as_matrix(self.x, _ITEMS)}
+        _note_deciding_column(self.x, parts[_ITEMS])
         others = {"target_vectors": self.target_vectors, "query": self.query, "avoid": self.avoid}
         if isinstance(self.avoid, Sized) and not is_sparse(self.avoid) and len(self.avoid) == 0:
             del others["avoid"]
@@ -200,6 +202,17 @@ def _may_hold(count: int, n: int, d: int, targets: Targets, has_classes: bool, m
             cure = "use fewer targets or items"
     require_memory(needed / (1 - WORKSPACE_SHARE), memory, job, cure)
     return False
+
+
+def _note_deciding_column(x: Any, matrix: Any) -> None:
+    """A table may have a count or an id beside its features, which an array seldom has."""
+    if not (is_instance(x, "pandas", "DataFrame") and isinstance(matrix, np.ndarray)):
+        return
+    if matrix.shape == x.shape and (column := deciding_column(matrix)) is not None:
+        warn(
+            f"column {x.columns[column]!r} has nearly all the variance, so the other features "
+            "hardly count: rescale it or drop it, or pass x.to_numpy() if that is meant"
+        )
 
 
 def _as_matrix(data: Any, name: str) -> Any:
