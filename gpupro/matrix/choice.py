@@ -8,7 +8,7 @@ from gpupro._progress import progress
 from gpupro.matrix.base import Storage
 from gpupro.matrix.packed import PackedBound
 from gpupro.matrix.sparse import FullError, Sparse
-from gpupro.matrix.tiled import Dense, Tiled
+from gpupro.matrix.tiled import SMALL_MATRIX, Dense, Tiled
 from gpupro.matrix.vectors.classes import Block, ByClass
 from gpupro.matrix.vectors.coded_bound import CodedBound, coded_if_better
 from gpupro.matrix.vectors.mirrored import MirroredBound, mirrored_bound
@@ -16,7 +16,14 @@ from gpupro.matrix.vectors.on_demand import RowsOnDemand
 from gpupro.matrix.vectors.pairwise import Pairwise, PairwiseBound
 from gpupro.matrix.vectors.pixels import with_fast_products
 from gpupro.matrix.vectors.projection import bounding, plain_bound, tight_projection
-from gpupro.runtime.devices import in_tiles, large_empty, map_tiles, require_memory, to_device
+from gpupro.runtime.devices import (
+    in_tiles,
+    large_empty,
+    map_tiles,
+    require_memory,
+    to_device,
+    to_host,
+)
 from gpupro.runtime.ranks import Ranks
 
 BYTES_PER_ITEM = 64  # norms, biases, offsets and the algorithms' stale gains
@@ -24,6 +31,7 @@ WORKSPACE_SHARE = 0.2
 _DENSEST_SPARSE = 0.2  # past this, a dense pass is faster than a sparse one
 _DENSITY_SAMPLE = 256
 _MOST_TILES_AT_ONCE = 8  # are compressed, if together they likely have fewer entries than one
+_BYTES_WHILE_SMALL = 12  # for each entry of a small matrix, in whichever form it is kept
 _SHORTEST_SCREENED = 288
 _SCREEN_WORTHWHILE = 1 << 31  # multiplications in the exact matrix
 _MOST_JOINED = 1 << 22  # entries of all classes. In one sparse matrix they are quicker to search
@@ -39,6 +47,8 @@ def store(source: Tiled, room: int) -> Storage:
     """`source` kept sparse or dense in `room` bytes; itself if it fits neither way."""
     if source.entries == 0:
         return source
+    if source.entries <= min(SMALL_MATRIX, room // _BYTES_WHILE_SMALL):
+        return _store_small(source)
     entry_bytes = source.dtype.itemsize
     expected, likely_most = _count_entries(source)
     fits_dense = source.entries * entry_bytes <= room
@@ -146,6 +156,15 @@ def store_sparse(
         return Dense(to_device(rounded.toarray(), device), workspace)
     targets = to_device(matrix.indices, device, torch.int32)
     return Sparse(matrix.indptr, targets, to_device(values, device), width, workspace)
+
+
+def _store_small(source: Tiled) -> Storage:
+    """It is computed once, since a sample of its rows would take as long as all of them."""
+    matrix = source.rows(slice(0, source.n))
+    if np.count_nonzero(to_host(matrix) > 0) > _DENSEST_SPARSE * source.entries:
+        return Dense(matrix, source.workspace)
+    rows = source.operators.dense_above(matrix, None, source.empty_state())
+    return Sparse(rows.offsets, rows.targets, rows.benefits, source.width, source.workspace)
 
 
 def _count_entries(source: Tiled) -> tuple[int, int]:

@@ -1,6 +1,7 @@
 """Storages that give dense rows a tile at a time, whether they keep them or compute them."""
 
 from abc import abstractmethod
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,12 @@ from torch import Tensor
 
 from gpupro._progress import progress
 from gpupro.matrix.base import Storage
-from gpupro.ops.rows import SparseRows
+from gpupro.ops.rows import HostRows, SparseRows
 from gpupro.runtime.devices import in_tiles, map_tiles, to_device
 
 Rows = slice | np.ndarray
+
+SMALL_MATRIX = 1 << 16  # entries. The calls on such a matrix take longer than the arithmetic
 
 
 class Tiled(Storage):
@@ -76,9 +79,21 @@ class Dense(Storage):
     def raise_states(self, states: Tensor, items: np.ndarray, owners: np.ndarray) -> None:
         self.operators.dense_raise(self.matrix, items, owners, states)
 
+    def whole_on_host(self) -> HostRows | None:
+        """A small matrix passes for a sparse one with every entry, so one call makes all picks."""
+        if self.entries > SMALL_MATRIX or not self.matrix.is_cpu or self.dtype != torch.float64:
+            return None
+        return HostRows(*_every_cell(self.n, self.width), self.matrix.numpy().ravel())
+
     @property
     def dtype(self) -> torch.dtype:
         return self.matrix.dtype
+
+
+@lru_cache(maxsize=1)
+def _every_cell(n: int, width: int) -> tuple[np.ndarray, np.ndarray]:
+    """The offsets and the targets of full rows."""
+    return np.arange(n + 1, dtype=np.int64) * width, np.tile(np.arange(width, dtype=np.uint32), n)
 
 
 class Streamed(Tiled):

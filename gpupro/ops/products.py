@@ -39,6 +39,10 @@ class Products:
         wide = right.T.contiguous().double().T  # the faster layout for a few vectors
         return lambda left: self.inner_products(left.double(), wide)
 
+    def exact_gram(self, vectors: Tensor) -> Tensor:
+        """The `exact_products` of `vectors` with themselves."""
+        return self.exact_products(vectors)(vectors)
+
     def digit_products(self, left: Tensor, right: Tensor) -> Tensor:
         """left @ right.T in float64, from the `Digits` of float32 vectors."""
         products = left.new_empty(len(left), len(right), dtype=torch.float64)

@@ -2,12 +2,16 @@
 
 import re
 import sys
+import time
+from collections.abc import Callable
+from functools import lru_cache
 from pathlib import Path
 
 import psutil
 
 from gpupro._errors import InputError
 
+_READING_LASTS = 0.02  # seconds, in which no process can fill much memory
 _UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
 _UNITS |= {"ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
 
@@ -20,9 +24,21 @@ _CGROUP_FILES = (
 
 def free_host_memory() -> int:
     """Bytes still to be had, under the machine's, the container's and the process's limits."""
-    return max(0, min(psutil.virtual_memory().available, *_container_room(), *_address_room()))
+    return max(0, min(*_machine_room(), *_container_room(), *_address_room()))
 
 
+def _briefly_remembered(read: Callable[..., list[int]]) -> Callable[..., list[int]]:
+    """Reading the system's files takes as long as solving a small problem."""
+    remembered = lru_cache(maxsize=1)(lambda _moment, *arguments: read(*arguments))
+    return lambda *arguments: remembered(time.monotonic() // _READING_LASTS, *arguments)
+
+
+@_briefly_remembered
+def _machine_room() -> list[int]:
+    return [psutil.virtual_memory().available]
+
+
+@_briefly_remembered
 def _container_room(root: Path = Path("/sys/fs/cgroup")) -> list[int]:
     room = []
     for limit, usage, cache in _CGROUP_FILES:

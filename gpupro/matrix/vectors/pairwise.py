@@ -179,8 +179,18 @@ class Pairwise(Tiled):
     def _products(self, index: slice | Tensor, targets: Columns) -> Tensor:
         """Inner products as [targets, items], the faster shape and layout for a few items."""
         items = self.items[index]
+        if self._is_all_pairs(index, targets):
+            return self.operators.exact_gram(items)
         multiply = self.operators.exact_products(items)
         return self._by_targets(self.target_vectors, targets, len(items), multiply)
+
+    def _is_all_pairs(self, index: slice | Tensor, targets: Columns) -> bool:
+        """Whether these are all the items, and so are the targets, and they fit in one tile."""
+        if not (isinstance(index, slice) and isinstance(targets, slice) and self.share):
+            return False
+        every = range(self.n)
+        is_all = every[index] == every[self.share][targets] == every
+        return is_all and self.n * self.items.shape[1] <= self.sizes.tile
 
     def _listed_products(self, index: Tensor, rows: Tensor, targets: Tensor) -> Tensor:
         """The inner product of the item `index[rows[j]]` and the target `targets[j]`: [j]."""

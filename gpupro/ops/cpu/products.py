@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gpupro._matmul import matmul
 from gpupro.ops.pairs import PairTerms
 from gpupro.ops.products import Products
 from gpupro.runtime.compiling import compiled_sums
@@ -35,13 +36,18 @@ class HostProducts(Products):
 
         def fill(part: slice) -> None:
             if len(rows) >= len(columns):
-                np.matmul(rows[part], columns.T, out=products[part])
+                matmul(rows[part], columns.T, out=products[part])
             else:
-                np.matmul(rows, columns[part].T, out=products[:, part])
+                matmul(rows, columns[part].T, out=products[:, part])
 
         with one_blas_thread():
             in_parallel(_parts(max(products.shape), rows.size * len(columns)), fill)
         return torch.from_numpy(products)
+
+    def exact_gram(self, vectors: Tensor) -> Tensor:
+        """Given one array twice, BLAS computes only half of the products."""
+        wide = vectors.double()
+        return self.inner_products(wide, wide)
 
     def screen_sums(self, terms: PairTerms) -> Tensor:
         """NumPy's product keeps all of float32's digits, whatever torch's settings are."""
@@ -114,7 +120,7 @@ def _by_float32(right: Tensor) -> Callable[[Tensor], Tensor]:
 
         def fill(part: slice) -> None:
             for run, columns in enumerate(runs):
-                products[part] += codes[part, run].astype(np.float32) @ columns.T
+                products[part] += matmul(codes[part, run].astype(np.float32), columns.T)
 
         with one_blas_thread():
             in_parallel(_parts(len(codes), codes.size * len(right)), fill)

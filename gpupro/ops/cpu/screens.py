@@ -8,6 +8,7 @@ import torch
 from numba.cpython.unsafe.numbers import trailing_zeros
 from torch import Tensor
 
+from gpupro._matmul import matmul
 from gpupro.ops.cpu import products
 from gpupro.ops.rows import SparseRows, offsets_of
 from gpupro.ops.screens import Screens, Side
@@ -81,7 +82,7 @@ def _product(rows: Side, columns: Side, room: Tensor) -> Tensor:
     if rows.is_coded:
         return torch._int_mm(rows.vectors, columns.vectors.T, out=block)
     with one_blas_thread():
-        np.matmul(rows.vectors.numpy(), columns.vectors.numpy().T, out=block.numpy())
+        matmul(rows.vectors.numpy(), columns.vectors.numpy().T, out=block.numpy())
     return block
 
 
