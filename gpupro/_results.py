@@ -121,6 +121,7 @@ class Selection(_Result):
     at_least: int | None = None
     stop_reason: StopReason | None = None
     _trace: tuple[TraceRow, ...] = field(default=(), compare=False)
+    _gains: tuple[float, ...] | None = field(default=None, compare=False)
     # Proved the best. `upper_bound` may still be a little higher, to allow for rounded input.
     _is_optimum: bool = False
 
@@ -167,7 +168,11 @@ class Selection(_Result):
         return pd.DataFrame(rows, columns=list(TraceRow._fields))
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row an item: its index, label, bucket and, after `select`, whether it is removed."""
+        """One row an item: its index, label, bucket and, after `select`, whether it is removed.
+
+        The greedy algorithms pick in order, so they also give each item's `gain`: what it adds to
+        the value of the items above it. For distances, `mean_distance` is where that leaves them.
+        """
         import pandas as pd
 
         bucket_of = {item: number for number, items in enumerate(self.buckets) for item in items}
@@ -178,6 +183,10 @@ class Selection(_Result):
                 "bucket": pd.array([bucket_of.get(item) for item in self.indices], dtype="Int64"),
             }
         )
+        if self._gains is not None:
+            frame["gain"] = pd.Series(self._gains, dtype=float)
+            if self._units.is_distance:
+                frame["mean_distance"] = frame["gain"].cumsum().map(self._units.of)
         if self.attack is not None:
             frame["removed"] = frame["item"].isin(self.attack.removed)
         return frame

@@ -9,6 +9,7 @@ from gpupro._checks import Indices, fraction
 from gpupro._results import Selection
 from gpupro.constraints.kinds import Constraints
 from gpupro.objectives.base import Objective
+from gpupro.solver.greedy.gains import gains_in_order, reported_gains
 from gpupro.solver.greedy.growth import Growth, grown, grown_greedily
 from gpupro.solver.greedy.within_rules import greedy_within_rules
 from gpupro.solver.problem import Problem
@@ -47,7 +48,8 @@ def greedy(
     if problem.rules.is_size_only:
         return _selection("greedy", grown_greedily(problem))
     items = greedy_within_rules(problem, is_thrifty=bool(problem.rules.budgets))
-    return problem.selection("greedy", items)
+    gains = reported_gains(problem.oracle, gains_in_order(problem.oracle, items))
+    return problem.selection("greedy", items, _gains=gains)
 
 
 def stochastic_greedy(
@@ -144,4 +146,6 @@ def _add_by_thresholds(growth: Growth, epsilon: float) -> None:
 
 
 def _selection(algorithm: str, growth: Growth) -> Selection:
-    return growth.problem.selection(algorithm, growth.items, growth.oracle.value(growth.state))
+    problem, oracle = growth.problem, growth.oracle
+    gains = reported_gains(oracle, gains_in_order(oracle, problem.include) + growth.gains)
+    return problem.selection(algorithm, growth.items, oracle.value(growth.state), _gains=gains)
