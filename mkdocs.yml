@@ -37,7 +37,7 @@ theme:
   font: false
   features: [content.code.copy, navigation.sections]
 
-hooks: [docs/hooks.py]
+hooks: [docs/hooks.py, docs/notebook_pages.py]
 
 markdown_extensions:
   - admonition

@@ -18,7 +18,8 @@ def on_files(files, config):
 
 
 def on_page_markdown(markdown, **context):
-    """Links to the repository's other files, which the site lacks, become plain text."""
+    """Links to notebooks lead to their pages. Those to other files outside docs/ become text."""
+    markdown = re.sub(r"\]\(\.\./(notebooks/\w+)\.ipynb\)", r"](\1.md)", markdown)
     return re.sub(r"\[([^]]*)\]\(\.\./[^)]*\)", r"\1", markdown)
 
 
