@@ -226,7 +226,8 @@ def read_matrix_market(source: Source, options: Options) -> Array:
     hidden = re.fullmatch(rb"%+\s*(\d+\s+\d+\s+\d+)\s*", comments[-1]) if comments else None
     if is_sparse and hidden and sizes.split()[2:] != [b"%d" % entries]:
         comments, sizes, body, entries = comments[:-1], hidden[1], text[top.start(3) :], entries + 1
-    if not re.fullmatch(rb"\s*\d+\s+\d+" + rb"\s+\d+" * is_sparse + rb"\s*", sizes):
+    size_count = 3 if is_sparse else 2  # rows, columns, and the entries of a sparse matrix
+    if len(sizes.split()) != size_count or not all(map(bytes.isdigit, sizes.split())):
         raise InputError(f"{name}, line {len(comments) + 2}: expected the size of the matrix")
 
     rows, columns, *stated = map(int, sizes.split())

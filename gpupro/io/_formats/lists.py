@@ -23,7 +23,7 @@ from gpupro.io._guards import MEMORY_PER_TREE_BYTE, require_memory
 from gpupro.io._options import Options
 from gpupro.io._source import Source
 from gpupro.io._tables.cells import are_pair_names, endpoint_positions, is_number
-from gpupro.io._tables.layout import SAMPLE_ROWS, header_doubt, most_common
+from gpupro.io._tables.layout import MAX_TITLE_ROWS, SAMPLE_ROWS, header_doubt, most_common
 from gpupro.io._tables.table import coded_labels
 
 _COMMENT = re.compile(r"(?:[#%]|//)(?:\s|$)|#\S*\.py|#-|```|@[A-Z_]+(=|$)")  # the last is SPMF's
@@ -32,6 +32,8 @@ _NAME_ENDS = (re.compile(r":(?:\s|$)"), re.compile(r"\s->(?:\s|$)"))
 _WORD = re.compile(TUPLE.decode() + r'(?!\S)|"[^"]*"(?!\S)|\S+')
 _ALWAYS_A_TABLE = ("columns", "label_column", "weight_column", "decimal")
 _SAMPLE_BYTES = 2**20
+_SOME_LINES = 10  # in fewer, a number may equal their count by chance
+_MANY_LINES = 20  # in fewer, the first words may all be new by chance
 
 
 @dataclass
@@ -44,7 +46,9 @@ class _Lists:
 
 def read_adjacency_list(source: Source, options: Options) -> Edges:
     """Each line has a node, and then its neighbours."""
-    rows = _all_lists(source, options).rows[bool(options.header) :]
+    rows = _all_lists(source, options).rows
+    if options.header:
+        rows = rows[1:]
     if any(row[-1].endswith("}") for row in rows):
         raise InputError(
             f"{source.name} has attributes in braces, as a multiline adjacency list does: "
@@ -94,7 +98,9 @@ def _start_with_names(rows: list[list[str]]) -> bool:
     prefix = rows[0][0][:4].rstrip("0123456789")  # such as "test"
     shared = [word.startswith(prefix) for word in firsts]
     has_own_prefix = all(shared) and not any(word.startswith(prefix) for word in others)
-    return bool(others) and (all(map(is_number, others)) or has_own_prefix or len(rows) >= 20)
+    return bool(others) and (
+        all(map(is_number, others)) or has_own_prefix or len(rows) >= _MANY_LINES
+    )
 
 
 def _starts_with_counts(name: str, rows: list[list[str]]) -> bool:
@@ -105,7 +111,7 @@ def _starts_with_counts(name: str, rows: list[list[str]]) -> bool:
     elements = set(chain.from_iterable(rest))
     if sorted(first) == sorted([str(len(rest)), str(len(elements))]):
         return True
-    if len(rest) >= 10:  # in fewer lines, the number is there by chance
+    if len(rest) >= _SOME_LINES:
         raise header_doubt(name, first)
     return False
 
@@ -191,7 +197,7 @@ def _are_uneven(sample: _Lists) -> bool:
     widths = [len(row) for row in sample.rows]
     if sample.is_grid:  # lists that a spreadsheet padded; a header would fill its row
         return len(set(widths)) > 2 and widths[0] < max(widths)
-    if any(len(row) > 1 and _is_header(row) for row in sample.rows[:12]):
+    if any(len(row) > 1 and _is_header(row) for row in sample.rows[:MAX_TITLE_ROWS]):
         return False
     usual = most_common(widths)
     if widths.count(usual) == 1:

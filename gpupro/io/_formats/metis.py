@@ -27,15 +27,19 @@ def read_metis(source: Source, options: Options) -> Edges:
             "name its --format, such as adjlist or edgelist"
         )
     n, m = int(counts[1]), int(counts[2])
-    has_size, has_node_weights, has_weights = map(int, (counts[3] or b"0").decode().zfill(3))
-    skipped = has_size + has_node_weights * int(counts[4] or 1)
+    digits = (counts[3] or b"0").decode().zfill(3)
+    has_size, has_node_weights, has_weights = (digit == "1" for digit in digits)
+    skipped = 1 if has_size else 0  # numbers that come before a node's neighbours
+    if has_node_weights:
+        skipped += int(counts[4] or 1)
+    per_neighbour = 2 if has_weights else 1
     lines = _node_lines(name, text, counts.end(), n)
     rows = [_numbers(name, number, line)[skipped:] for number, line in lines.items()]
     if has_weights and (odd := [i for i, row in zip(lines, rows, strict=True) if len(row) % 2]):
         raise InputError(f"{name}, line {odd[0]}: a neighbour has no weight after it")
 
-    entries = np.array([value for row in rows for value in row]).reshape(-1, 1 + has_weights)
-    tails = np.arange(len(rows)).repeat([len(row) // (1 + has_weights) for row in rows])
+    entries = np.array([value for row in rows for value in row]).reshape(-1, per_neighbour)
+    tails = np.arange(len(rows)).repeat([len(row) // per_neighbour for row in rows])
     heads = node_numbers(name, entries[:, 0], n, lambda i: f"line {list(lines)[tails[i]]}")
     edges = Edges(numbered_nodes(name, n, first=1), tails, heads, None, False)
     if len(heads) not in (m, 2 * m):

@@ -16,6 +16,9 @@ from gpupro.io._source import Source
 
 DEFAULT_SIZE = 32
 
+_DRAFT_FACTOR = 4  # JPEG decodes much faster at a fraction of its size, and this keeps the detail
+_MANY_PIXELS = 2**22  # for fewer, asking how much memory is free takes longer than it is worth
+
 # Pillow picks a decoder by content, and some of its others start outside programs.
 _FORMATS = ("JPEG", "PNG", "GIF", "BMP", "TIFF", "WEBP", "AVIF", "PPM")
 
@@ -46,10 +49,9 @@ def read_photos(source: Source, options: Options) -> Array:
 
 def _thumbnail(path: Path, size: int, formats: list[str]) -> np.ndarray:
     with parsing(str(path), "an image"), Image.open(path, formats=formats) as image:
-        image.draft(
-            None, (4 * size, 4 * size)
-        )  # JPEG decodes much faster at a fraction of its size
-        if image.width * image.height > 2**22:
+        draft_size = _DRAFT_FACTOR * size
+        image.draft(None, (draft_size, draft_size))
+        if image.width * image.height > _MANY_PIXELS:
             require_memory(16 * image.width * image.height, f"{path}: its pixels")
         ImageOps.exif_transpose(image, in_place=True)
         return np.asarray(_to_rgb(image).resize((size, size), Image.Resampling.BICUBIC))

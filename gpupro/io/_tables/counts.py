@@ -85,12 +85,13 @@ def apply_edge_counts(table: Table, edges: Edges, options: Options) -> Edges:
     """Check the edges against the counts, and add the nodes that no edge names."""
     n, m = _nodes_and_edges(table.counts)
     found, rows = len(edges.labels), len(table)
-    if m is None and n == rows and n not in (found, edges.labels[-1], _after(edges.labels[-1])):
+    may_count_nodes = n in (found, edges.labels[-1], _after(edges.labels[-1]))
+    if m is None and n == rows and not may_count_nodes:
         n, m = found, n  # the one count is of the edges
     elif m is not None and n == rows and (found > n or not edges.has_count(m)):
-        n, m = m, n
+        n, m = m, n  # the edges are counted first
     elif m is not None and not edges.has_count(m) and edges.has_count(table.counts[1]):
-        m = table.counts[1]
+        m = table.counts[1]  # it is `n m p` with m = n, and not a matrix's `n n m`
     if found > n or (m is not None and not edges.has_count(m)):
         if not options.header:
             raise _mismatch(table, f"{counted(found, 'node')} and {counted(rows, 'edge')}")

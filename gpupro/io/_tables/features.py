@@ -32,7 +32,10 @@ from gpupro.io._tables.table import Column, Table
 _COORDINATE_NAME = re.compile(r"(?i)[a-z]|.*\d")  # such as x or pixel0
 _NAME = re.compile(r"(?i:(.*[ _])?name)|.*[a-z]Name")
 _TOTAL = re.compile(r"(?i)(grand )?(totals?|sum):?")
-_TOO_MANY_FOR_CHANCE = 20
+_TOO_MANY_FOR_CHANCE = 20  # rows
+_MOST_CLASSES = 100
+_FEWEST_IN_A_CLASS = 5  # rows, on average
+_ROUNDING_OF_TOTALS = 0.01  # relative; a sheet adds up its cells before they are rounded
 
 
 def table_features(table: Table, options: Options) -> Array:
@@ -48,7 +51,7 @@ def table_features(table: Table, options: Options) -> Array:
         chosen = _default_features(table, label)
     values = table_numbers(table, chosen, options.decimal)
     labels = None if label is None else row_labels(table, label, options)
-    notes = [f"features from column{'s' * (len(chosen) > 1)} {listed(chosen)}"]
+    notes = [f"features from {'columns' if len(chosen) > 1 else 'column'} {listed(chosen)}"]
     notes += [] if label is None else [f"labels from column {label}"]
     notes += table.note_skipped([*chosen, label]) + table.notes
     names = None if any(column.is_list for column in chosen) else list(map(str, chosen))
@@ -82,7 +85,7 @@ def _without_totals(table: Table, options: Options) -> Table:
         values = table_numbers(table, columns, options.decimal, allow_missing=True)
     except InputError:  # reported later, if that column is used
         return table
-    is_sum = np.isclose(np.nansum(values[:-1], axis=0), values[-1], rtol=0.01)
+    is_sum = np.isclose(np.nansum(values[:-1], axis=0), values[-1], rtol=_ROUNDING_OF_TOTALS)
     if not (is_sum.any() and (is_sum | np.isnan(values[-1])).all()):
         return table
     table.note("skipped the last row, which holds totals")
@@ -160,7 +163,7 @@ def _refuse_likely_class(table: Table, features: list[Column]) -> None:
         if end.name not in (None, "y", "Y") or not (end.is_whole and all(end.sample)):
             continue
         classes = pc.unique(end.cells)
-        is_few = 1 < len(classes) <= min(100, len(table) // 5)
+        is_few = 1 < len(classes) <= min(_MOST_CLASSES, len(table) // _FEWEST_IN_A_CLASS)
         is_small = all(abs(float(cell)) <= len(classes) for cell in end.sample)
         if is_few and is_small and 2 * sum(column.is_whole for column in rest) < len(rest):
             raise InputError(

@@ -19,7 +19,8 @@ from gpupro.io._tables.cells import (
 )
 
 SAMPLE_ROWS = 100
-_MAX_TITLE_ROWS = 12
+MAX_TITLE_ROWS = 12
+_LONG_RUN = 8  # numbers that count up, which in a row of data would hardly be chance
 _SET_APART = re.compile(r"(?i)units?:?|\[[^\d].*\]|\([^\d].*\)")
 _UNIT = re.compile(r"(?![-+.\u2212(<>$€£]? ?\d(?!/)|#|(?i:-?inf)).{1,20}")  # not a faulty number
 
@@ -39,8 +40,10 @@ class Layout:
     has_units: bool = False
 
     def notes(self, row_word: str) -> list[str]:
-        titles = [f"skipped {counted(self.titles, row_word)} of title"] if self.titles else []
-        return titles + [f"skipped a {row_word} of units"] * self.has_units
+        notes = [f"skipped {counted(self.titles, row_word)} of title"] if self.titles else []
+        if self.has_units:
+            notes.append(f"skipped a {row_word} of units")
+        return notes
 
 
 def find_layout(name: str, rows: list[Row], header: bool | None) -> Layout:
@@ -58,7 +61,8 @@ def find_layout(name: str, rows: list[Row], header: bool | None) -> Layout:
     if found:
         has_units = _are_units(first, rows[top + 1 :])
         names = _with_names_above(first, rows[top - 1]) if top else first
-        return Layout(width, top, top + 1 + has_units, names, has_units=has_units)
+        start = top + 2 if has_units else top + 1
+        return Layout(width, top, start, names, has_units=has_units)
     if not all(_is_title(row, first) for row in rows[:top]):
         return Layout(width, 0, 0)  # they may be faulty data, and are reported as such
     return Layout(width, top, top, header_in_doubt=found is None)
@@ -124,7 +128,7 @@ def _filled(row: Row) -> int:
 
 def _first_full_row(rows: list[Row], width: int) -> int:
     candidates = [index for index, row in enumerate(rows) if len(row) == width]
-    for index in candidates[:_MAX_TITLE_ROWS]:
+    for index in candidates[:MAX_TITLE_ROWS]:
         if endpoint_positions(rows[index]):
             return index
         if all(is_number(cell) for cell in rows[index] if cell):
@@ -135,7 +139,8 @@ def _first_full_row(rows: list[Row], width: int) -> int:
         unnamed_index = row[0] == "" and _filled(row) > 1
         heads_numbers = any(is_number(cell) for below in rows[index + 1 :][:1] for cell in below)
         lacks_one_name = unnamed_index or (_filled(row) > 2 and heads_numbers)
-        if _filled(row) + lacks_one_name >= usual or sum(map(is_number, row)) > 1:
+        needed = usual - 1 if lacks_one_name else usual
+        if _filled(row) >= needed or sum(map(is_number, row)) > 1:
             return index
     return candidates[0]
 
@@ -187,7 +192,9 @@ def _is_header(name: str, first: Row, below: list[Row]) -> bool | None:
         if corner or (fractions and numbers[0] == "0"):
             return True
     years = all(len(cell) == 4 and "1800" < cell < "2200" for cell in numbers)
-    names_like = counts_up and len(numbers) > 2 and (fractions or years or len(numbers) > 7)
+    names_like = (
+        counts_up and len(numbers) > 2 and (fractions or years or len(numbers) >= _LONG_RUN)
+    )
     if words or names_like:
         raise header_doubt(name, first)
     return False

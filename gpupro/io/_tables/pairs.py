@@ -176,7 +176,8 @@ def is_adjacency(table: Table) -> bool:
     is_labelled = len(columns) == n + 1 and table.names[1 : len(down) + 1] == down
     if is_labelled and (n > MAX_UNNAMED_COLUMNS or not columns[0].is_numeric):
         return True  # a few rows and columns that are merely numbered may well be an edge list
-    return len(columns) - is_labelled == n > 2 and all(map(_is_zero_or_one, columns[-n:]))
+    width = len(columns) - 1 if is_labelled else len(columns)
+    return width == n > 2 and all(map(_is_zero_or_one, columns[-n:]))
 
 
 def _is_zero_or_one(column: Column) -> bool:

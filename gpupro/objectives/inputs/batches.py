@@ -48,12 +48,13 @@ def _batches(data: Any, name: str) -> Iterable[Any]:
     if hasattr(data, "column_names") and _is_hugging_face(data):
         if isinstance(data, Mapping):
             raise InputError(
-                f"{name} is a dataset with the splits {', '.join(data)}: "
+                f"a dataset with the splits {', '.join(data)} was given as {name}: "
                 f"pass one column of one split, such as dataset[{next(iter(data))!r}]['embedding']"
             )
         raise InputError(
-            f"{name} is a whole dataset, with the columns {', '.join(data.column_names or '?')}: "
-            "pass the column of vectors, such as dataset['embedding']"
+            f"a whole dataset was given as {name}, with the columns "
+            f"{', '.join(data.column_names or '?')}: pass the column of vectors, such as "
+            "dataset['embedding']"
         )
     source: Any = getattr(data, "source", None)
     column = getattr(data, "column_name", None)

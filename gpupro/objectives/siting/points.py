@@ -30,7 +30,8 @@ def read_points(sites: Any, demand: Any, metric: str, weights: Any, unserved: An
     if metric not in ("haversine", "euclidean"):
         raise InputError(f"metric must be haversine or euclidean, not {metric!r}")
     sites = as_pandas(sites)
-    demand = sites if demand is None else as_pandas(demand)
+    is_own_demand = demand is None
+    demand = sites if is_own_demand else as_pandas(demand)
     named = [given for given in (weights, unserved) if isinstance(given, str)]
     if named and not is_frame(demand):
         raise InputError(f"{named[0]!r} can only name a column if the demand is a DataFrame")
@@ -48,6 +49,11 @@ def read_points(sites: Any, demand: Any, metric: str, weights: Any, unserved: An
     if places.on_globe:
         _check_degrees(places.sites, _SITES, labels)
         _check_degrees(places.demand, _DEMAND, target_labels)
+        # A geocoder fills in a table, whereas an array may well be made up.
+        if is_frame(sites) or _has_shapes(sites):
+            _note_null_island(places.sites, labels)
+        if not is_own_demand and (is_frame(demand) or _has_shapes(demand)):
+            _note_null_island(places.demand, target_labels)
     return Given(places, labels, target_labels, weights, unserved)
 
 
@@ -169,6 +175,9 @@ def _check_degrees(points: np.ndarray, name: str, labels: Sequence[Any]) -> None
                 f"{points[row, axis]:g}, which is not from {least} to {most}: give the latitude "
                 "first and the longitude second, in degrees, or use the metric euclidean"
             )
+
+
+def _note_null_island(points: np.ndarray, labels: Sequence[Any]) -> None:
     if len(stray := np.flatnonzero(_geometry.at_null_island(points))):
         more = f" and {len(stray) - 1:,} more are" if len(stray) > 1 else " is"
         warn(
