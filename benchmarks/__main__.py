@@ -13,6 +13,7 @@ from benchmarks import (
     fast_paths,
     objectives,
     peers,
+    places,
     quality,
     reading,
     roofline,
@@ -54,6 +55,8 @@ JOBS = {
     "sharding": sharding.tiny50k,
     "siting": siting.against_spopt,
     "radius": siting.large_radius,
+    "roads": places.road_network,
+    "shards": places.shards,
 }
 
 

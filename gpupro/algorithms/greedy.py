@@ -38,6 +38,7 @@ def greedy(
             None.
         include: Items that must be picked, as indices even where the labels are integers.
         exclude: Items that must not be picked, as indices too. `f.index(labels)` gives them.
+            They still count as targets.
         constraints: `Budget`s and `Quota`s that the selection must meet before any loss.
 
     >>> import gpupro
@@ -73,6 +74,7 @@ def stochastic_greedy(
         seed: Of the samples.
         include: Items that must be picked, as indices even where the labels are integers.
         exclude: Items that must not be picked, as indices too. `f.index(labels)` gives them.
+            They still count as targets.
 
     >>> import gpupro
     >>> gpupro.stochastic_greedy(gpupro.Coverage(["abc", "abd", "ef"]), 2).value
@@ -103,6 +105,7 @@ def threshold_greedy(
         epsilon: How fast the threshold falls.
         include: Items that must be picked, as indices even where the labels are integers.
         exclude: Items that must not be picked, as indices too. `f.index(labels)` gives them.
+            They still count as targets.
 
     >>> import gpupro
     >>> gpupro.threshold_greedy(gpupro.Coverage(["abc", "abd", "ef"]), 2).value

@@ -56,6 +56,7 @@ def select(
             repeatable.
         include: Items that must be picked, as indices even where the labels are integers.
         exclude: Items that must not be picked, as indices too. `f.index(labels)` gives them.
+            They still count as targets.
         constraints: `Budget`s and `Quota`s that the selection must meet before any loss.
         gap: Stop once the result's `gap` is this small, and `certified_ratio` reaches 1 - gap.
         start: Picks to improve on, as a `Selection` or indices. They may be too few, too many or

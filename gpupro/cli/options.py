@@ -93,7 +93,9 @@ class ConstraintOptions(Options):
         list[str] | None,
         labels_flag('items that must be picked; quote as in CSV: a,"Doe, Jane",007'),
     ] = None
-    exclude: Annotated[list[str] | None, labels_flag("items that must not be picked")] = None
+    exclude: Annotated[
+        list[str] | None, labels_flag("items that must not be picked; they still count as targets")
+    ] = None
     costs: Annotated[str | None, Flag(f"each item's cost: {_SOURCE}", metavar=_COLUMN)] = None
     budget: Annotated[float | None, Flag("the most to spend", values.non_negative, "AMOUNT")] = None
     groups: Annotated[str | None, Flag(f"each item's group: {_SOURCE}", metavar=_COLUMN)] = None
