@@ -42,8 +42,9 @@ def upper_bound(
     >>> gpupro.upper_bound(gpupro.Coverage(["abcd", "abc", "ab", "e"]), 2, 1)
     3.0
     """
-    problem = Problem.constrained(f, k, tau, include, exclude, constraints)
+    problem = Problem.constrained(f, k, tau, include, exclude, constraints, time_limit)
     effort = problem.oracle.effort(time_limit).part(1, problem.settings.schedule.bound_work)
+    effort.deadline -= problem.setup_seconds
     return bound_within(problem, effort)
 
 

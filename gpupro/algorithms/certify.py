@@ -49,7 +49,7 @@ def certify(
     has_budget = any(isinstance(one, Budget) for one in listed(constraints))
     if k is None and not has_budget:
         k = len(members)
-    problem = Problem.constrained(f, k, tau, include, exclude, constraints)
+    problem = Problem.constrained(f, k, tau, include, exclude, constraints, time_limit)
     problem.oracle.require_same("picks", members.tolist())
     if reason := problem.objection_to(members):
         raise InputError(f"the picks {reason}: select(start=picks) mends them")

@@ -67,7 +67,7 @@ def select(
     >>> result.indices, result.attack.value, result.certified_ratio
     ([0, 1], 3.0, 1.0)
     """
-    problem = Problem.constrained(f, k, tau, include, exclude, constraints).seeded(seed)
+    problem = Problem.constrained(f, k, tau, include, exclude, constraints, time_limit).seeded(seed)
     gap = 0.0 if gap is None else real_number("gap", gap, 0)
     if gap >= 1:
         raise InputError(f"gap is a share under 1, not {gap:g}: 0.02 stops at 98% of the best")

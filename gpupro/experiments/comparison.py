@@ -110,8 +110,8 @@ def compare(
     oracle_of(f)
     included = item_indices("include", include, f.n).tolist() or None
     excluded = item_indices("exclude", exclude, f.n).tolist() or None
-    Problem.constrained(f, ks[0], 0, included, excluded, rules if k is None else None)
-    Problem.constrained(f, ks[-1], 0, included, excluded, rules)
+    Problem.constrained(f, ks[0], 0, included, excluded, rules if k is None else None, time_limit)
+    Problem.constrained(f, ks[-1], 0, included, excluded, rules, time_limit)
     algorithms = _WITH_CONSTRAINTS if rules and algorithms is _PUBLISHED else algorithms
     options = {
         "seed": whole_number("seed", seed),

@@ -34,6 +34,7 @@ class Stage(NamedTuple):
 
 def new_board(problem: Problem, time_limit: float | None, rule: StoppingRule) -> Board:
     effort = problem.oracle.effort(time_limit, engine_for(problem).work)
+    effort.deadline -= problem.setup_seconds
     return Board(engine_for(replace(problem, effort=effort)), effort, rule)
 
 

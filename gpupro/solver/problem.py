@@ -1,5 +1,6 @@
 """What every algorithm starts and ends with: checked arguments, and a `Selection`."""
 
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -52,6 +53,7 @@ class Problem:
     losses: Losses = field(default_factory=Losses)
     seed: int = 0
     settings: Settings = field(default_factory=current_settings)
+    setup_seconds: float = 0.0  # spent on finding the reserve, which counts toward a time limit
 
     @classmethod
     def of(cls, f: Objective, k: int, include: Indices | None, exclude: Indices | None) -> Self:
@@ -81,6 +83,7 @@ class Problem:
         include: Indices | None,
         exclude: Indices | None,
         constraints: Constraints,
+        time_limit: float | None = None,
     ) -> Self:
         """For a selection that must outlast `tau` losses. Constraints that conflict are refused."""
         oracle_of(f)
@@ -90,7 +93,7 @@ class Problem:
         allowed = f.n - len(item_indices("exclude", exclude, f.n))
         problem = cls.of(f, allowed if k is None else k, include, exclude)
         problem.oracle.require_same("constraints", rules.checksum())
-        problem = problem.losing(tau).under(rules)
+        problem = problem.losing(tau).under(rules, problem.oracle.effort(time_limit))
         if k is None and not rules.budgets and problem.k == allowed:
             raise InputError("k is None, and the quotas allow every item: give a number of items")
         return problem
@@ -104,15 +107,22 @@ class Problem:
         self.oracle.require_same("seeds", seed)
         return replace(self, seed=seed)
 
-    def under(self, rules: Rules) -> Self:
-        """This problem, with the budgets and quotas of `rules`."""
+    def under(self, rules: Rules, effort: Effort) -> Self:
+        """This problem, with the budgets and quotas of `rules`.
+
+        The search for one selection that meets them ends at the deadline of `effort`.
+        """
         if rules.is_size_only:
             return self
         rules = replace(rules, least=min(self.k, self.losses.tau + 1), most=self.k)
-        reserve = completion(rules, self.include, self.is_free)
+        start = time.monotonic()
+        reserve = completion(rules, self.include, self.is_free, effort)
         is_free = self.is_free & rules.has_room_for(self.include)
         k = largest_size(rules, self.include, is_free)
-        return replace(self, k=k, is_free=is_free, rules=rules, reserve=reserve)
+        seconds = time.monotonic() - start
+        return replace(
+            self, k=k, is_free=is_free, rules=rules, reserve=reserve, setup_seconds=seconds
+        )
 
     def of_size(self, k: int) -> Self:
         """The same choice with no rule but the size `k`."""

@@ -10,6 +10,7 @@ import numpy as np
 from gpupro._errors import DoesNotFitError, InputError
 from gpupro._progress import Advance
 from gpupro._results import Selection, StopReason
+from gpupro.constraints.feasibility import UndecidedError
 from gpupro.constraints.rules import Rules
 from gpupro.runtime.effort import Effort
 from gpupro.solver.board import Board
@@ -36,7 +37,7 @@ class SizeSearch:
         self.effort = effort
         self.progress = progress
         self.settings = everything.settings.schedule
-        self.largest = everything.under(rules)
+        self.largest = everything.under(rules, effort)
         self.failed = self.impossible = max(everything.losses.tau, len(everything.include) - 1)
         self.success: Board | None = None  # of the smallest selection that keeps enough
         self._last: np.ndarray | None = None  # the best selection of the size tried last
@@ -96,7 +97,11 @@ class SizeSearch:
     def _attempt(self, size: int, sizes_left: int) -> None:
         """Search among the selections of up to `size` items."""
         self.progress.show(f"trying {size:,} items")
-        problem = self._of_size(size)
+        try:
+            problem = self._of_size(size)
+        except UndecidedError:
+            self.failed = size
+            return
         if problem is None:
             self.failed = self.impossible = size
             return
@@ -138,13 +143,17 @@ class SizeSearch:
         return f"{self.everything.f.units.describe(self.goal)} after {self.everything.losses}"
 
     def _of_size(self, size: int) -> Problem | None:
-        """None if the constraints cannot be met with so few items."""
+        """None if the constraints cannot be met with so few items. That may stay undecided."""
+        effort = self.effort.part(self.settings.share_for_ruling_out)
         with suppress(DoesNotFitError):
-            return self.everything.of_size(size).under(self.rules)
+            return self.everything.of_size(size).under(self.rules, effort)
         return None
 
     def _is_ruled_out(self, size: int) -> bool:
-        problem = self._of_size(size)
+        try:
+            problem = self._of_size(size)
+        except UndecidedError:
+            return False
         if problem is None:
             return True
         rule = KeepsGoal(problem, self.goal)

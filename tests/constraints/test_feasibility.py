@@ -6,6 +6,7 @@ import pickle
 import signal
 import subprocess
 import threading
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -115,6 +116,39 @@ def test_an_open_question_is_not_called_impossible(monkeypatch):
         complete(rules, Effort(deadline=0))
     assert not isinstance(error.value, DoesNotFitError)
     assert str(pickle.loads(pickle.dumps(error.value))) == str(error.value)
+
+
+@pytest.fixture
+def deadlines(monkeypatch):
+    """The deadline of each integer program, none of which is decided."""
+    seen = []
+
+    def undecided(arguments, deadline):
+        seen.append(deadline)
+        return highs.Answer()
+
+    monkeypatch.setattr("gpupro.constraints.program.run_milp", undecided)
+    monkeypatch.setattr("gpupro.constraints.cover._MOST_ATTEMPTS", 1)
+    return seen
+
+
+@pytest.mark.parametrize("run", [gpupro.select, gpupro.upper_bound, gpupro.compare])
+def test_the_users_time_limit_reaches_the_solver(run, deadlines):
+    f, quotas = gpupro.Modular(np.ones(2000)), one_of_each(overlapping_tags())
+    with pytest.raises(UndecidedError, match="raise the time limit"):
+        run(f, 22, 1, constraints=quotas, time_limit=50)
+    assert deadlines
+    assert max(deadlines) <= time.monotonic() + 50
+
+
+def test_fewest_goes_on_past_a_size_that_stays_undecided(deadlines):
+    has_tag = overlapping_tags()
+    result = gpupro.fewest(
+        gpupro.Modular(np.ones(2000)), 0, value=1, constraints=one_of_each(has_tag)
+    )
+    assert deadlines
+    assert has_tag[:, result.indices].any(1).all()
+    assert result.at_least < len(result.indices)
 
 
 def test_an_easy_program_is_solved_however_short_the_time():
