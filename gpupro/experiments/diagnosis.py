@@ -15,6 +15,7 @@ import scipy.sparse
 import torch
 
 from gpupro import batched
+from gpupro._matmul import matmul
 from gpupro._results import Selection
 from gpupro.adversaries.attacks import greedy_adversary, optimal_adversary
 from gpupro.algorithms.bound import upper_bound
@@ -117,7 +118,7 @@ def objective_trials(random: np.random.Generator) -> Iterator[Trial]:
 def _formula_trials(random: np.random.Generator) -> Iterator[Trial]:
     """The objectives that have no benefit matrix, each beside its formula."""
     x = random.random((120, 30)) ** 4
-    square = x @ x.T
+    square = matmul(x, x.T)
 
     def trial(build: Any, data: np.ndarray, formula: Callable[[list[int]], float]) -> Trial:
         def judge(run: tuple[Objective, Selection]) -> float:
@@ -233,4 +234,4 @@ def _clustered(random: np.random.Generator, n: int, dimensions: int) -> np.ndarr
     centres = random.normal(size=(12, 8))
     latent = centres[random.integers(len(centres), size=n)] + 0.5 * random.normal(size=(n, 8))
     noise = 0.05 * random.normal(size=(n, dimensions))
-    return (latent @ random.normal(size=(8, dimensions)) + noise).astype(np.float32)
+    return (matmul(latent, random.normal(size=(8, dimensions))) + noise).astype(np.float32)

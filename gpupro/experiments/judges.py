@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from gpupro._matmul import matmul
 from gpupro._results import Attack, Selection
 
 K, TAU = 10, 2
@@ -20,12 +21,12 @@ class WrongAnswerError(Exception):
 
 def exemplar_benefits(x: np.ndarray) -> np.ndarray:
     x = x.astype(np.float64)
-    return (2 * (x @ x.T) - (x**2).sum(1)[:, None]) / len(x)
+    return (2 * matmul(x, x.T) - (x**2).sum(1)[:, None]) / len(x)
 
 
 def similarities(x: np.ndarray) -> dict[Any, np.ndarray]:
     x = x.astype(np.float64)
-    dots, squares, spread = x @ x.T, (x**2).sum(1), ((x - x.mean(0)) ** 2).sum(1)
+    dots, squares, spread = matmul(x, x.T), (x**2).sum(1), ((x - x.mean(0)) ** 2).sum(1)
     distances = np.sqrt((squares[:, None] + squares - 2 * dots).clip(min=0))
     return {
         "cosine": dots / np.sqrt(np.outer(squares, squares)),
