@@ -8,6 +8,7 @@ from gpupro._progress import progress
 from gpupro.matrix.base import Storage
 from gpupro.matrix.packed import PackedBound
 from gpupro.matrix.sparse import FullError, Sparse
+from gpupro.matrix.stepped import SteppedBound
 from gpupro.matrix.tiled import SMALL_MATRIX, Dense, Tiled
 from gpupro.matrix.vectors.classes import Block, ByClass
 from gpupro.matrix.vectors.coded_bound import CodedBound, coded_if_better
@@ -36,6 +37,9 @@ _SHORTEST_SCREENED = 288
 _SCREEN_WORTHWHILE = 1 << 31  # multiplications in the exact matrix
 _MOST_JOINED = 1 << 22  # entries of all classes. In one sparse matrix they are quicker to search
 _BYTES_WHILE_JOINED = 48  # for each
+_MOST_DENSE_BY_CLASS = (
+    1 << 26
+)  # entries of all classes. More would take gigabytes, and be no faster
 
 
 def workspace_of(memory: int) -> int:
@@ -59,24 +63,31 @@ def store(source: Tiled, room: int) -> Storage:
     return _fill(source) if fits_dense else source
 
 
-def store_pairwise(exact: Pairwise, memory: int, ranks: Ranks) -> Storage:
-    """As `store`, but where products are dear, only a bound is computed ahead of time."""
+def store_pairwise(exact: Pairwise, memory: int, ranks: Ranks, is_thrifty: bool = False) -> Storage:
+    """As `store`, but where products are dear or room is short, only a bound is kept.
+
+    If `is_thrifty`, a bound in 2 bytes a cell is preferred to a dense matrix that would fit.
+    """
     room = memory - exact.workspace - BYTES_PER_ITEM * exact.n
     exact = with_fast_products(exact, room)
     room -= exact.nbytes
-    storage = _stored_or_bound(exact, room, ranks)
+    storage = _stored_or_bound(exact, room, ranks, is_thrifty)
     bound: Tiled | None = None
     if isinstance(storage, PairwiseBound):
         own_bytes = 0 if storage.items is exact.items else storage.nbytes
         coded = coded_if_better(storage, exact, room - own_bytes)
-        bound = storage = coded or storage
+        bound = coded or storage
         room -= own_bytes if coded is None else coded.nbytes
     screen_room = room * 7 // 8
     mirrored = _store_mirrored(bound, exact, screen_room, ranks)
-    if bound is None:
+    if bound is not None:
+        storage = mirrored or _stored_or_stepped(bound, screen_room, is_thrifty)
+    elif not isinstance(storage, SteppedBound):
         return storage
-    screen = mirrored or store(bound, screen_room)
-    return RowsOnDemand(screen, exact, room - (0 if screen is bound else screen.nbytes))
+    room -= 0 if storage is bound else storage.nbytes
+    if is_thrifty and isinstance(storage, SteppedBound):
+        room = min(room, storage.nbytes)
+    return RowsOnDemand(storage, exact, room)
 
 
 def store_by_class(exact: Pairwise, blocks: list[Block], memory: int) -> Storage:
@@ -96,14 +107,15 @@ def store_by_class(exact: Pairwise, blocks: list[Block], memory: int) -> Storage
     with progress("benefit matrix", entries) as advance:
         for part in parts:
             fixed = part.workspace + part.nbytes + BYTES_PER_ITEM * part.n
-            storages.append(store_pairwise(part, fixed + room * part.entries // entries, Ranks()))
+            share = fixed + room * part.entries // entries
+            storages.append(store_pairwise(part, share, Ranks(), entries > _MOST_DENSE_BY_CLASS))
             advance(part.entries)
     return ByClass(exact, blocks, storages)
 
 
-def _stored_or_bound(exact: Pairwise, room: int, ranks: Ranks) -> Storage:
+def _stored_or_bound(exact: Pairwise, room: int, ranks: Ranks, is_thrifty: bool) -> Storage:
     """The bound is projected if the spectrum allows. Every rank must come here."""
-    stored, projection = _stored_unless_dear(exact, room), None
+    stored, projection = _stored_unless_dear(exact, room, is_thrifty), None
     vectors = exact.n + (0 if exact.share else exact.width)
     if stored is None and room > 4 * vectors * exact.items.shape[1]:
         projection = tight_projection(exact)
@@ -111,17 +123,26 @@ def _stored_or_bound(exact: Pairwise, room: int, ranks: Ranks) -> Storage:
     if projection is not None:
         directions, error = helpers.agree(projection)
         return bounding(exact, to_device(directions, exact.device), error, helpers)
-    return stored or plain_bound(exact) or store(exact, room)
+    return stored or plain_bound(exact) or _stored_or_stepped(exact, room, is_thrifty)
 
 
-def _stored_unless_dear(exact: Pairwise, room: int) -> Storage | None:
+def _stored_unless_dear(exact: Pairwise, room: int, is_thrifty: bool) -> Storage | None:
     d = exact.items.shape[1]
     if exact.link is not None or exact.entries * d < _SCREEN_WORTHWHILE:
-        return store(exact, room)
+        return _stored_or_stepped(exact, room, is_thrifty)
+    if d >= _SHORTEST_SCREENED:
+        return None
     # Short vectors are cheap to multiply once, so they are screened only if recomputed.
-    if d < _SHORTEST_SCREENED and (stored := store(exact, room)) is not exact:
-        return stored
-    return None
+    stored = _stored_or_stepped(exact, room, is_thrifty)
+    return None if stored is exact else stored
+
+
+def _stored_or_stepped(source: Tiled, room: int, is_thrifty: bool) -> Storage:
+    is_short = is_thrifty or source.entries * source.dtype.itemsize > room
+    if not (is_short and SteppedBound.suits(source, room)):
+        return store(source, room)
+    is_sparse = _count_entries(source)[0] <= _DENSEST_SPARSE * source.entries
+    return store(source, room) if is_sparse else SteppedBound(source)
 
 
 def _store_mirrored(

@@ -1,4 +1,4 @@
-"""Compressed rows of upper bounds in 4 bytes an entry, and their operators in plain torch."""
+"""Upper bounds that are rounded up to a few bits an entry, and their operators in plain torch."""
 
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from gpupro.ops.rows import SparseRows, offsets_of
 from gpupro.runtime.devices import in_tiles, to_device
 
 WORD_BITS = 31  # words are never negative
+_EXPONENT_BIAS, _FRACTION_BITS = 1023, 52  # of float64
 
 
 class PackedRows(NamedTuple):
@@ -28,16 +29,11 @@ class Packing:
     tile: int
 
     def pack(self, rows: SparseRows, words: Tensor, steps: Tensor, level_bits: int) -> None:
-        """Fill `words` and `steps` from positive float32 benefits, which are rounded up.
-
-        A row's highest benefit is under half the range of the levels, so rounding cannot overflow.
-        Steps are whole numbers, so that every device adds the benefits alike.
-        """
+        """Fill `words` and `steps` from positive float32 benefits, which are rounded up."""
         owners = _owners(rows.lengths(None), words.device)
         benefits = rows.benefits.double()
         peaks = steps.zero_().scatter_reduce_(0, owners, benefits, "amax")
-        exponents = (torch.frexp(peaks).exponent + 1 - level_bits).clamp_(min=0)
-        steps.copy_(((exponents.long() + 1023) << 52).view(torch.float64))
+        steps.copy_(steps_for(peaks, level_bits))
         levels = benefits.div_(steps.take(owners)).ceil_().int()
         words.copy_((rows.targets << level_bits) | levels)
 
@@ -66,6 +62,31 @@ class Packing:
         longest = np.diff(matrix.offsets).max(initial=1)
         in_tiles(len(rows), self.tile // int(longest), fill)
         return gains
+
+    def stepped_gains(
+        self, levels: Tensor, steps: Tensor, rows: np.ndarray, states: Tensor
+    ) -> Tensor:
+        """As `dense_gains`, for the matrix whose row r is `levels[r] * steps[r]`."""
+        gains = states.new_empty(len(states), len(rows))
+
+        def fill(tile: slice) -> None:
+            index = to_device(rows[tile], states.device)
+            benefits = levels[index] * steps[index, None]
+            for state, of_state in zip(states, gains, strict=True):
+                of_state[tile] = (benefits - state).clamp_(min=0).sum(1)
+
+        in_tiles(len(rows), self.tile // levels.shape[1], fill)
+        return gains
+
+
+def steps_for(peaks: Tensor, level_bits: int) -> Tensor:
+    """The steps of rows with these highest benefits: powers of two, in float64.
+
+    A peak gets under half the range of the levels, so rounding up cannot overflow. Steps are whole
+    numbers, so that every device adds the benefits alike.
+    """
+    exponents = (torch.frexp(peaks).exponent + 1 - level_bits).clamp_(min=0)
+    return ((exponents.long() + _EXPONENT_BIAS) << _FRACTION_BITS).view(torch.float64)
 
 
 def _owners(lengths: np.ndarray, device: torch.device) -> Tensor:

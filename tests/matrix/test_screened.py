@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 import scipy.sparse
+import torch
 
 import gpupro
-from gpupro.matrix import choice
+from gpupro.matrix import choice, stepped
 from gpupro.matrix.packed import PackedBound
 from gpupro.matrix.vectors import coded_bound
 from gpupro.matrix.vectors.mirrored import MirroredBound, mirrored_bound
@@ -105,6 +106,29 @@ def test_int8_is_not_used_where_it_would_blur_the_gains(monkeypatch):
     noise = np.random.default_rng(0).normal(size=(300, 40))
     f = gpupro.Exemplar(noise[np.arange(300) % 4] + 0.05 * noise, device="cpu")
     assert isinstance(f._storage.screen, PairwiseBound)
+
+
+@pytest.mark.usefixtures("short_search")
+@pytest.mark.parametrize("metric", ["cosine", "euclidean", "rbf"])
+def test_a_bound_in_two_bytes_changes_no_answer(monkeypatch, metric):
+    x, options = scattered(300, 6), {"metric": metric, "weights": np.arange(300), "device": "cpu"}
+    plain = gpupro.FacilityLocation.from_vectors(x, **options)
+    monkeypatch.setattr(stepped, "_FEWEST_ENTRIES", 0)
+    screened = gpupro.FacilityLocation.from_vectors(x, memory="500kB", **options)
+    screen, exact = screened._storage.screen, screened._storage.exact
+    assert screen.levels.dtype == torch.int16
+    truth = exact.rows(slice(None)).clamp(min=0)
+    excess = screen.rows(slice(None)) - truth
+    assert 0 <= excess.min() <= excess.max() < truth.max() / 2**13
+    for algorithm in "pro", "select":
+        assert ALGORITHMS[algorithm](screened, 12, 2) == ALGORITHMS[algorithm](plain, 12, 2)
+
+
+def test_two_bytes_are_not_used_where_an_outlier_makes_them_coarse(monkeypatch):
+    monkeypatch.setattr(stepped, "_FEWEST_ENTRIES", 0)
+    x = np.r_[scattered(299, 6), np.full((1, 6), 1e5)]
+    options = {"metric": "euclidean", "targets": range(290), "memory": "500kB", "device": "cpu"}
+    assert gpupro.FacilityLocation.from_vectors(x, **options)._storage.form == "tiled"
 
 
 def test_a_partial_row_never_stands_in_under_its_floor(monkeypatch, device):

@@ -8,7 +8,7 @@ import pytest
 import torch
 
 import gpupro
-from gpupro.matrix import choice
+from gpupro.matrix import choice, stepped
 from gpupro.matrix.vectors.pairwise import Pairwise
 from tests import naive
 from tests.matrix.test_neighbors import matrix_of
@@ -84,6 +84,17 @@ def test_screened_classes_give_the_same_answers(monkeypatch):
     assert not screened._storage.has_exact_bounds
     assert gpupro.pro(screened, 30, 2) == gpupro.pro(plain, 30, 2)
     assert gpupro.select(screened, 8, 2) == gpupro.select(plain, 8, 2)
+
+
+def test_large_classes_are_kept_in_two_bytes_a_pair(monkeypatch):
+    x, options = scattered(200, 6), {"classes": np.arange(200) % 2, "device": "cpu"}
+    plain = from_vectors(x, metric="euclidean", **options)
+    monkeypatch.setattr(choice, "_MOST_JOINED", 0)
+    monkeypatch.setattr(choice, "_MOST_DENSE_BY_CLASS", 0)
+    monkeypatch.setattr(stepped, "_FEWEST_ENTRIES", 0)
+    thrifty = from_vectors(x, metric="euclidean", **options)
+    assert [part.screen.levels.nbytes for part in thrifty._storage.storages] == [20_000] * 2
+    assert gpupro.pro(thrifty, 30, 2) == gpupro.pro(plain, 30, 2)
 
 
 def test_classes_go_by_position_or_by_label():

@@ -35,6 +35,15 @@ def test_packed_benefits_are_rounded_up_by_under_a_step(back_end, level_bits):
     assert np.array_equal(gains, (found - states[:, None]).clip(0).sum(2))
 
 
+def test_stepped_gains(back_end):
+    (operators, device), random = back_end, np.random.default_rng(0)
+    levels, steps = random.integers(2**14, size=(30, 90)), 2.0 ** random.integers(20, size=30)
+    states, some = np.rint(2 ** random.uniform(0, 30, (2, 90))), np.r_[29:0:-1, 4]
+    matrix = to_device(levels, device, torch.int16), to_device(steps, device)
+    gains = to_host(operators.stepped_gains(*matrix, some, to_device(states, device)))
+    assert np.array_equal(gains, ((levels * steps[:, None])[some] - states[:, None]).clip(0).sum(2))
+
+
 def test_rows_are_rounded_to_as_many_steps_as_exact_products_allow(back_end):
     (operators, device), random = back_end, np.random.default_rng(0)
     rows = random.normal(size=(20, 150)) * 10 ** random.uniform(-100, 100, (20, 1))

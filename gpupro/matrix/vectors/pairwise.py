@@ -138,7 +138,7 @@ class Pairwise(Tiled):
         return self.finish(self.sums(items, targets), targets)
 
     def take_among(self, items: np.ndarray, cells: SparseRows, floor: Tensor) -> SparseRows:
-        """`take`, where only the entries of `cells` can be above `floor`. There must be no link."""
+        """`take`, where only the entries of `cells` can be above `floor`."""
         index, offsets = to_device(items, self.device), to_device(cells.offsets, self.device)
         rows = torch.repeat_interleave(offsets.diff(), output_size=len(cells.targets))
         targets = cells.targets.long()

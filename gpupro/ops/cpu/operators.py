@@ -124,6 +124,17 @@ class NumbaOperators(HostScreens, HostRounding, Operators):
         )
         return torch.from_numpy(gains)
 
+    def stepped_gains(
+        self, levels: Tensor, steps: Tensor, rows: np.ndarray, states: Tensor
+    ) -> Tensor:
+        chosen, matrix, floors = _listed(rows), (_array(levels), _array(steps)), _array(states)
+        gains = np.empty((len(states), len(chosen)))
+        in_parallel(
+            even_slices(len(chosen), _task_count(len(chosen) * floors.size)),
+            lambda part: packing.stepped_gains(*matrix, chosen[part], floors, gains, part.start),
+        )
+        return torch.from_numpy(gains)
+
     def _kept(
         self, ends: np.ndarray, dtype: np.dtype, keep: Callable[[slice, Kept], None]
     ) -> SparseRows:

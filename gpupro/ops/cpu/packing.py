@@ -65,3 +65,21 @@ def gains(
                 word = words[entry]
                 gain += max((word & mask) * step - state[np.uint64(word >> level_bits)], 0.0)
             found[index, first + place] = gain
+
+
+@compiled_sums
+def stepped_gains(
+    levels: np.ndarray,
+    steps: np.ndarray,
+    rows: np.ndarray,
+    states: np.ndarray,
+    found: np.ndarray,
+    first: int,
+) -> None:
+    for place in range(len(rows)):
+        row, step = levels[rows[place]], steps[rows[place]]
+        for index in range(len(states)):
+            gain = 0.0
+            for target in range(len(row)):
+                gain += max(row[target] * step - states[index, target], 0.0)
+            found[index, first + place] = gain
