@@ -72,6 +72,18 @@ class _ObjectiveOptions(Options):
         int | None,
         _Own("only its N most similar items serve a target", values.positive_count, "N"),
     ] = None
+    approximate: Annotated[
+        bool | None,
+        _Own("find most of those --neighbors, far sooner on large data", action="store_true"),
+    ] = None
+    classes: Annotated[
+        str | None,
+        _Own(
+            "a pick stands only for its own class: a column of FILE, or a table with the items' "
+            "labels",
+            metavar="COLUMN|TABLE[:COLUMN]",
+        ),
+    ] = None
     probability: Annotated[
         float | str | None,
         _Own(
@@ -248,11 +260,17 @@ class DataOptions(_ReadingOptions, _WeightOptions, _ObjectiveOptions):
 
 # The constructors' own defaults, which a saved result spells out in case they ever change.
 DEFAULTS = DataOptions(
-    normalize=False, probability=0.01, concave="sqrt", saturation=0.1, penalty=0.5, score_weight=1.0
+    normalize=False,
+    approximate=False,
+    probability=0.01,
+    concave="sqrt",
+    saturation=0.1,
+    penalty=0.5,
+    score_weight=1.0,
 )
 # A flag with this value switches off what a saved result had set.
 OFF = DataOptions(center="none", targets="all")
 INPUT_FILES = (
-    *("element_weights", "weights", "scores", "demand", "sites"),
+    *("element_weights", "weights", "scores", "classes", "demand", "sites"),
     *("target_vectors", "query", "avoid"),
 )

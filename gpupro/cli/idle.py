@@ -9,7 +9,7 @@ from gpupro.cli.objectives import METRICS, OBJECTIVES, users_of
 _WEIGHT_SOURCES = ("weight_column", "weights", "element_weights", "unweighted")
 _ONLY_SITING = ("demand", "radius", "unserved", "unweighted", "sites", "network", "skip_missing")
 _NEED_VECTORS = (
-    *("targets", "neighbors", "image_size"),
+    *("targets", "neighbors", "approximate", "classes", "image_size"),
     *("target_vectors", "weight_column", "query", "avoid"),
 )
 
@@ -49,6 +49,10 @@ def idle_options(options: DataOptions) -> dict[str, str]:
         sources = list(options.given(_WEIGHT_SOURCES))
         for name in sources[1:]:
             idle.setdefault(name, f"with {flag(sources[0])}: give the weights in one way")
+    if options.neighbors is None:
+        idle.setdefault("approximate", "without --neighbors: add --neighbors 100, for example")
+    if options.target_vectors is not None:
+        idle.setdefault("classes", "with --target-vectors, which have no classes")
     if options.scores is None:
         idle.setdefault("score_weight", "without --scores")
     if options.radius is not None:

@@ -56,19 +56,19 @@ OBJECTIVES = {
     "exemplar": Entry(
         "how far the picks lower the mean squared distance to the nearest exemplar",
         {"vectors": Constructor("Exemplar", ("center", "normalize", "targets"), is_seeded=True)},
-        inputs=("weights", "weight_column", "target_vectors"),
+        inputs=("weights", "weight_column", "classes", "target_vectors"),
     ),
     "facility-location": Entry(
         "the total similarity of the targets to their most similar pick",
         {
             "vectors": Constructor(
                 "FacilityLocation.from_vectors",
-                ("metric", "gamma", "neighbors", "targets"),
+                ("metric", "gamma", "neighbors", "approximate", "targets"),
                 is_seeded=True,
             ),
             "matrix": Constructor("FacilityLocation"),
         },
-        inputs=("weights", "weight_column", "target_vectors", "query", "avoid"),
+        inputs=("weights", "weight_column", "classes", "target_vectors", "query", "avoid"),
         metrics=("cosine", "dot", "euclidean", "rbf", "precomputed"),
     ),
     "coverage": Entry(

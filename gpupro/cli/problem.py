@@ -9,6 +9,7 @@ from typing import Any
 
 import gpupro
 from gpupro import io
+from gpupro.cli.classes import class_columns, read_classes
 from gpupro.cli.data_flags import DEFAULTS, OFF, DataOptions
 from gpupro.cli.idle import idle_options, refuse_given
 from gpupro.cli.item_columns import ItemColumn
@@ -70,6 +71,7 @@ def load_problem(
         scores = Scores.of(options)
         if scores is not None:
             columns = {**columns, **scores.own_columns}
+        columns = {**columns, **class_columns(options.without(idle))}
         reading = read_data(request.file, options.without(idle), columns, needs_rows=needs_rows)
         # The file has now settled the objective, and whether a graph is directed.
         is_directed = isinstance(reading.data, io.Graph) and reading.data.directed
@@ -121,6 +123,8 @@ def _recipe(reading: Reading, options: DataOptions) -> tuple[Constructor, partia
             arguments["probability"] = first
     elif isinstance(data, io.Vectors):
         holding, first = "vectors", data.values
+        if options.classes is not None:
+            arguments["classes"] = read_classes(options.classes, reading, data)
     else:
         holding, first = "sets" if "sets" in constructors else "matrix", data.values
         if options.element_weights is not None:

@@ -79,7 +79,8 @@ class Matrix:
 
 def counted(count: int, noun: str) -> str:
     """Such as "1 edge" or "2,500 edges"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    plural = f"{noun}es" if noun.endswith("ss") else f"{noun}s"
+    return f"{count:,} {noun if count == 1 else plural}"
 
 
 def listed(names: Iterable[object], limit: int = 6) -> str:
