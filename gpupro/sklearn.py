@@ -38,6 +38,13 @@ _OBJECTIVES: dict[str, Callable[..., Objective]] = {
     "log-det": LogDet.from_vectors,
 }
 _DEFAULT_METRICS = {"facility-location": "euclidean", "log-det": "rbf"}
+_ON_PAIRS = ("facility-location", "exemplar")  # in these, a pick stands for other samples
+_TAKEN_BY = {
+    "metric": tuple(_DEFAULT_METRICS),
+    "neighbors": ("facility-location",),
+    "approximate": ("facility-location",),
+    "targets": _ON_PAIRS,
+}
 
 
 class RobustSelector(BaseEstimator):
@@ -52,7 +59,12 @@ class RobustSelector(BaseEstimator):
             makes an objective from X.
         metric: For "facility-location", where it is "euclidean" by default, and for "log-det",
             where it is "rbf".
-        balance: Whether to keep as nearly the same number from each class of y as they allow.
+        neighbors: For "facility-location": only so many most similar samples serve each one.
+        approximate: Find those neighbours in a time that grows about linearly, but not all of them.
+        targets: For "facility-location" and "exemplar": stand for only a random sample of so many
+            rows, or for the rows with these indices.
+        balance: Whether to keep as nearly the same number from each class of y as they allow. For
+            "facility-location" and "exemplar", a pick then stands only for its own class.
         at_least: The fewest samples from each class, or a dict of them by class.
         at_most: The most samples from each class, or a dict of them by class.
         gap: As for `select`.
@@ -82,6 +94,9 @@ class RobustSelector(BaseEstimator):
         *,
         objective: str | Callable[[Any], Objective] = "facility-location",
         metric: str | None = None,
+        neighbors: int | None = None,
+        approximate: bool = False,
+        targets: Any = None,
         balance: bool = False,
         at_least: Limits = None,
         at_most: Limits = None,
@@ -92,6 +107,7 @@ class RobustSelector(BaseEstimator):
         memory: Memory = None,
     ) -> None:
         self.k, self.tau, self.objective, self.metric = k, tau, objective, metric
+        self.neighbors, self.approximate, self.targets = neighbors, approximate, targets
         self.balance, self.at_least, self.at_most = balance, at_least, at_most
         self.gap, self.time_limit, self.random_state = gap, time_limit, random_state
         self.device, self.memory = device, memory
@@ -107,11 +123,13 @@ class RobustSelector(BaseEstimator):
         check_consistent_length(X, y)
         if k > X.shape[0]:
             raise InputError(f"k = {k:,} is more than n_samples={X.shape[0]}: lower k")
-        f, seed = self._objective_of(X), self.random_state
+        classes, seed = self._classes(y), self.random_state
         if not isinstance(seed, int | np.integer):
             seed = check_random_state(seed).randint(2**31)
+        quotas = [] if classes is None else self._quotas(classes)
+        f = self._objective_of(X, classes, seed)
         limits: dict[str, Any] = {"gap": self.gap, "time_limit": self.time_limit}
-        self.selection_ = select(f, k, self.tau, seed=seed, constraints=self._quotas(y), **limits)
+        self.selection_ = select(f, k, self.tau, seed=seed, constraints=quotas, **limits)
         self.indices_ = self.sample_indices_ = np.array(self.selection_.indices, dtype=np.int64)
         serves = service_tables(f, self.indices_, [])[0]["serves"].to_numpy()
         self.weights_ = np.nan_to_num(serves, nan=f.n / max(1, len(serves)))
@@ -128,6 +146,10 @@ class RobustSelector(BaseEstimator):
         X = X.tocsr() if scipy.sparse.issparse(X) else X
         return _safe_indexing(X, rows), None if y is None else _safe_indexing(y, rows)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An estimator that version 0.2.0 pickled lacks the newer options."""
+        super().__setstate__({"neighbors": None, "approximate": False, "targets": None} | state)
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
@@ -138,24 +160,32 @@ class RobustSelector(BaseEstimator):
     def _needs_classes(self) -> bool:
         return bool(self.balance) or self.at_least is not None or self.at_most is not None
 
-    def _objective_of(self, X: Any) -> Objective:
+    def _objective_of(self, X: Any, classes: np.ndarray | None, seed: int) -> Objective:
         name, options = self.objective, dict[str, Any](device=self.device, memory=self.memory)
-        if name in _DEFAULT_METRICS:
-            options["metric"] = self.metric or _DEFAULT_METRICS[str(name)]
-        elif self.metric is not None:
-            raise InputError(f"metric is only for {' and '.join(_DEFAULT_METRICS)}: drop it")
+        if not callable(name) and name not in _OBJECTIVES:
+            raise InputError(f"objective is {name!r}: use {', '.join(_OBJECTIVES)} or a function")
+        for option, takers in _TAKEN_BY.items():
+            if (value := getattr(self, option)) is not None and value is not False:
+                if name not in takers:
+                    raise InputError(f"{option} is only for {' and '.join(takers)}: drop it")
+                options[option] = value
         if callable(name):
             return name(X)
-        if name not in _OBJECTIVES:
-            raise InputError(f"objective is {name!r}: use {', '.join(_OBJECTIVES)} or a function")
+        if name in _DEFAULT_METRICS:
+            options.setdefault("metric", _DEFAULT_METRICS[name])
+        if name in _ON_PAIRS:
+            options |= {"seed": seed, "classes": classes if self.balance else None}
         return _OBJECTIVES[name](X, **options)
 
-    def _quotas(self, y: Any) -> list[Quota]:
+    def _classes(self, y: Any) -> np.ndarray | None:
         if not self._needs_classes:
-            return []
+            return None
         if y is None:
             raise InputError("class balance requires y to be passed, but the target y is None")
         check_classification_targets(classes := column_or_1d(y))
+        return classes
+
+    def _quotas(self, classes: np.ndarray) -> list[Quota]:
         if not self.balance:
             return Quota.per_group(classes, self.at_least, self.at_most)
         if self.at_least is not None or self.at_most is not None:

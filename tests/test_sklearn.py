@@ -1,3 +1,4 @@
+import pickle
 import subprocess
 import sys
 
@@ -30,15 +31,29 @@ def test_in_a_pipeline_a_balanced_coreset_trains_a_classifier():
     assert np.bincount(y[model[0].indices_]).tolist() == [5] * 10
 
 
-def test_weights_count_the_nearest_samples_and_types_are_kept():
+def test_weights_count_the_nearest_samples_of_their_class_and_types_are_kept():
     X = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 3)), index=range(100, 160))
     y = pd.Series(["rare"] * 2 + ["a", "b"] * 29, index=X.index)
     selector = RobustSelector(9, 1, balance=True)
     rows, classes = selector.fit_resample(X, y)
     assert rows.index.tolist() == classes.index.tolist() == (100 + selector.indices_).tolist()
     assert sorted(classes.value_counts()) == [2, 3, 4]
-    nearest = naive.squared_distances(X)[selector.indices_].argmin(0)
-    assert selector.weights_.tolist() == np.bincount(nearest).tolist()
+    distances = naive.squared_distances(X)[selector.indices_]
+    distances[classes.to_numpy()[:, None] != y.to_numpy()] = np.inf
+    assert selector.weights_.tolist() == np.bincount(distances.argmin(0)).tolist()
+
+
+@pytest.mark.parametrize(
+    "options", [{"neighbors": 4}, {"neighbors": 4, "approximate": True}, {"targets": 20}]
+)
+def test_options_reach_the_objective(options):
+    X, y = np.random.default_rng(0).random((45, 4)), np.arange(45) % 3
+    selector = RobustSelector(6, 1, balance=True, random_state=5, gap=0.5, **options).fit(X, y)
+    f = gpupro.FacilityLocation.from_vectors(X, metric="euclidean", classes=y, seed=5, **options)
+    assert selector.selection_.value == pytest.approx(float(f(selector.indices_)))
+    assert selector.selection_.sample == gpupro.greedy(f, 1).sample
+    with pytest.raises(gpupro.InputError, match="is only for facility-location"):
+        RobustSelector(6, 1, objective="log-det", **options).fit(X)
 
 
 @pytest.mark.parametrize("objective", ["exemplar", "feature-based", "log-det", gpupro.Exemplar])
@@ -57,3 +72,9 @@ def test_the_rest_of_the_package_needs_no_scikit_learn():
     run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert run.stdout == "1\n"
     assert "pip install 'gpupro[sklearn]'" in run.stderr.splitlines()[-1]
+
+
+def test_an_estimator_pickled_without_the_newer_options_still_fits():
+    old = RobustSelector(2, 0)
+    del old.neighbors, old.approximate, old.targets
+    assert len(pickle.loads(pickle.dumps(old)).fit(np.eye(4)).indices_) == 2
