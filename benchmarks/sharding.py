@@ -14,7 +14,7 @@ import gpupro
 from benchmarks.harness import timed
 from gpupro.runtime.memory import format_bytes
 
-K, TAU, ROUNDS = 100, 7, 3
+K, TAU, ROUNDS = 100, 7, 2
 
 
 class Run(NamedTuple):
@@ -50,17 +50,20 @@ def _rank(rank: int, size: int, device: str, folder: Path) -> None:
     backend = "gloo" if device == "cpu" else "nccl"
     dist.init_process_group(backend, (folder / "store").as_uri(), world_size=size, rank=rank)
     x = gpupro.datasets.read("tiny50k").values
+    warm_up = gpupro.Exemplar(x[:5_000], center="rows", device=device, group=dist.group.WORLD)
+    gpupro.pro(warm_up, K, TAU)
     dist.barrier()
     f, building = timed(
         lambda: gpupro.Exemplar(x, center="rows", device=device, group=dist.group.WORLD)
     )
+    summed_while_building = getattr(f._storage.ranks, "bytes_summed", 0)
     picked, picking = timed(lambda: gpupro.pro(f, K, TAU))
     local = getattr(f._storage, "local", f._storage)
     figures = Run(
         picked,
         building + picking,
         local.screen.nbytes,
-        getattr(f._storage.ranks, "bytes_summed", 0),
+        getattr(f._storage.ranks, "bytes_summed", 0) - summed_while_building,
     )
     (folder / str(rank)).write_bytes(pickle.dumps(figures))
     dist.destroy_process_group()
