@@ -22,6 +22,7 @@ nav:
   - Background:
       - The certificate: certificate.md
       - Experiments: experiments.md
+      - Real data: data.md
       - The paper's claims: paper.md
       - Architecture: architecture.md
   - API reference: reference.md

@@ -21,7 +21,8 @@ def possible_objectives(options: DataOptions) -> list[str]:
     if options.metric == "haversine" or options.given(_ONLY_SITING):
         return ["siting"]
     # A flag such as --center says that latitudes and longitudes are meant as features.
-    fits_siting = options.metric is None and set(options.given()) <= set(OBJECTIVES["siting"].flags)
+    has_its_flags = set(options.given()) <= set(OBJECTIVES["siting"].flags)
+    fits_siting = has_its_flags and options.metric in (None, "euclidean")
     return ["domset", "exemplar", "siting"] if fits_siting else ["domset", "exemplar"]
 
 

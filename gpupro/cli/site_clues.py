@@ -43,10 +43,7 @@ def has_places(file: Loaded, options: DataOptions) -> bool:
         return False
     table = file.table
     if options.columns is not None:
-        if not latitude_and_longitude(file.names):
-            return False
-        chosen = file.frame.select(options.columns)
-        return len(chosen) == 2 and latitude_and_longitude(chosen) is not None
+        return _chooses_a_place(file, options.columns)
     if table.coordinates or latitude_and_longitude(file.names):
         return True
     column = place_column(table, is_expected=False)
@@ -59,11 +56,26 @@ def has_places(file: Loaded, options: DataOptions) -> bool:
     return column.geo is not None or is_weighted or numbers < _MANY_FEATURES
 
 
+def _chooses_a_place(file: Loaded, columns: str) -> bool:
+    table = file.table
+    known = table.coordinates.names if table.coordinates else latitude_and_longitude(file.names)
+    if known:
+        chosen = file.frame.select(columns)
+        return len(chosen) == 2 and (
+            set(chosen) == set(known) or bool(latitude_and_longitude(chosen))
+        )
+    column = place_column(table, is_expected=True)
+    if column is None or column.parts:
+        return False
+    is_whole_column = columns == column.name and not column.is_list  # a list is also two features
+    return is_whole_column or columns.startswith(f"{column.name}.")
+
+
 def may_have_places(file: Loaded) -> bool:
     """Whether a table that is not taken for places has columns that could locate its rows."""
     if not file.is_table or any(map(is_embedding, file.table.columns)):
         return False
-    return bool(x_and_y(file.names) or place_column(file.table, is_expected=False))
+    return bool(x_and_y(file.names) or place_column(file.table, is_expected=True))
 
 
 def has_all_distances(file: Loaded, options: DataOptions) -> bool:

@@ -98,7 +98,7 @@ def to_graph(source: Source, content: Content, options: Options) -> Graph:
 
 
 def to_edges(source: Source, content: Content, options: Options) -> Edges:
-    if isinstance(content, Edges) and content.weights is None and options.weight_column is not None:
+    if options.weight_column is not None:
         content = _with_weights(source, content, options)
     if isinstance(content, Sets):
         raise _holds_sets(source)
@@ -107,13 +107,18 @@ def to_edges(source: Source, content: Content, options: Options) -> Edges:
     return table_edges(content, options) if isinstance(content, Table) else content
 
 
-def _with_weights(source: Source, edges: Edges, options: Options) -> Content:
-    """For edges that were loaded before it was known which weights are wanted."""
-    if not edges.edge_attributes:
+def _with_weights(source: Source, content: Content, options: Options) -> Content:
+    """The file may have been loaded before it was known which weights are wanted."""
+    if isinstance(content, Table):
+        may_have_attributes = source.format == "edgelist" and len(content.columns) == 2
+        return _load(source, options) if may_have_attributes else content
+    if not isinstance(content, Edges) or content.weights is not None:
+        return content
+    if not content.edge_attributes:
         options.check(source.name, source.format)
         return _load(source, options)
-    weights = attribute_values(source.name, edges.edge_attributes, str(options.weight_column))
-    return replace(edges, weights=weights)
+    weights = attribute_values(source.name, content.edge_attributes, str(options.weight_column))
+    return replace(content, weights=weights)
 
 
 def _holds_sets(source: Source) -> InputError:

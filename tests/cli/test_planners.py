@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import sys
 from pathlib import Path
 
 import networkx as nx
@@ -159,6 +160,30 @@ def test_a_row_of_units_under_the_header_of_pairs(run):
     assert figure(run(f"select units.csv {TWO} --network --json").json) == pytest.approx(7 / 3)
 
 
+@pytest.mark.parametrize("name", ["Location", "coordinates"])
+def test_the_flags_that_a_note_names_settle_it(run, name):
+    places = pd.read_csv("places-reference.csv")
+    places[name] = places.pop("lat").astype(str) + ", " + places.pop("lon").astype(str)
+    places.to_csv("cell.csv", index=False)
+    settled = f"--columns {name}.1,{name}.2"
+    assert settled in run(f"select cell.csv {PEOPLE}").err
+    outcome = run(f"select cell.csv {PEOPLE} {settled} --json --quiet")
+    assert (figure(outcome.json), outcome.err) == (pytest.approx(23.4506, rel=1e-5), "")
+    swapped = run(f"select cell.csv {PEOPLE} --columns {name}.2,{name}.1 --json").json
+    assert figure(swapped) > 25
+    on_plane = run(f"select wkt-points.csv {PEOPLE} --metric euclidean --json --quiet")
+    assert (figure(on_plane.json) < 1, on_plane.err) == (True, "")
+
+
+def test_only_shapes_need_the_extra(run, refused, monkeypatch):
+    for module in ("geopandas", "shapely", "pyproj", "pyogrio"):
+        monkeypatch.setitem(sys.modules, module, None)
+    for name in ("layer.shp", "wkt-points.csv", "web-mercator.geojson", "geoparquet.parquet"):
+        assert "pip install 'gpupro[geo]'" in refused(f"select {name} {PEOPLE}")
+    result = run(f"select places-reference.csv {PEOPLE} --json").json
+    assert figure(result) == pytest.approx(23.4506, rel=1e-5)
+
+
 def test_the_farthest_target_is_served(run):
     run(f"select farthest-target.csv {ONE} --rows out.csv")
     assert pd.read_csv("out.csv")["serves"].tolist() == [4]
@@ -225,6 +250,7 @@ def test_a_network_in_every_form_gives_the_shortest_paths(run):
     nx.write_graphml(graph, "roads.graphml")
     Path("roads.json").write_text(json.dumps(nx.node_link_data(graph, edges="links")))
     nx.to_pandas_edgelist(graph, "u", "v").assign(oneway=True).to_csv("edges.csv", index=False)
+    nx.write_edgelist(graph, "roads.edgelist")
     Path("pop.csv").write_text("node,pop\n" + "".join(f"{10 + n},{1 + n}\n" for n in range(8)))
     Path("depots.csv").write_text("depot\n11\n15\n16\n")
 
@@ -233,6 +259,7 @@ def test_a_network_in_every_form_gives_the_shortest_paths(run):
     for source in (
         "roads.graphml --weight-column pop",
         "roads.json --weights pop.csv",
+        "roads.edgelist --weights pop.csv --directed",
         "edges.csv --demand pop.csv --weight-column pop",
     ):
         flags = "--network --length travel_time --sites depots.csv --json --output saved.json"

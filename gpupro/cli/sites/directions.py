@@ -54,12 +54,12 @@ def completed(
     if options.directed or on_both_sides == 0 or len(ends.places) < _FEWEST_PLACES:
         return table, []
 
-    n, is_between = len(ends.places), ~ends.is_to_itself
-    pair_count = len(np.unique(ends.keys()[is_between]))
-    is_one_way = not ends.has_way_back()[is_between].any()
     # A place that is far from itself shows that sites and targets are merely numbered alike.
     if (table.iloc[:, 2][ends.is_to_itself] > 0).any():
         return table, []
+    n, is_between = len(ends.places), ~ends.is_to_itself
+    pair_count = len(pd.unique(ends.keys()[is_between]))
+    is_one_way = not ends.has_way_back()[is_between].any()
     if is_one_way and 2 * pair_count == n * (n - 1):
         warn(
             f"{name} has each pair of {n:,} places once, so its distances are taken to hold both "

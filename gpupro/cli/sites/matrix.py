@@ -35,6 +35,7 @@ from gpupro.io._frames import Frame
 from gpupro.io._results import counted, summarize
 from gpupro.io._tables.cells import as_labels
 
+_SAMPLED_ROWS = 100
 _WIDEST_IN_DOUBT = 3  # columns, which may as well be coordinates, or a pair and its distance
 
 
@@ -182,8 +183,8 @@ def _refuse_doubtful_shape(file: Loaded, matrix: _Matrix, options: DataOptions) 
     if not is_plain and count <= _WIDEST_IN_DOUBT and n != count:
         raise InputError(
             f"{file.name} may hold points, pairs or a matrix of distances: pass --metric haversine "
-            "or euclidean for points, --columns SITE,TARGET,DISTANCE for pairs, or --metric "
-            "precomputed for a matrix"
+            "or euclidean for points, --columns SITE,TARGET,DISTANCE for pairs, or --sites rows or "
+            "--sites columns for a matrix"
         )
 
 
@@ -220,5 +221,5 @@ def _is_symmetric(values: Any) -> bool:
         return False
     if scipy.sparse.issparse(values):
         return bool((values != values.T).nnz == 0)
-    pairs = zip(values, values.T, strict=True)  # a row at a time, since the file may be huge
-    return all(np.allclose(row, column, equal_nan=True) for row, column in pairs)
+    sample = slice(None, None, 1 + len(values) // _SAMPLED_ROWS)  # the file may be huge
+    return np.allclose(values[sample], values.T[sample], equal_nan=True)

@@ -56,6 +56,8 @@ def _columns_and_length(file: Loaded, options: DataOptions) -> tuple[list[str] |
         names = attribute_names(content.edge_attributes) if isinstance(content, Edges) else []
         names = [name for name in names if name not in _NOT_LENGTHS]
         return None, options.length or _only_length(file.name, names or ["weight"])
+    if file.source.format == "edgelist" and len(file.names) == 2:  # with networkx's attributes
+        return None, options.length or "weight"
     frame = file.frame
     chosen = end_columns(frame) if options.columns is None else frame.select(options.columns)
     if chosen is not None and len(chosen) == 3 and options.length is None:

@@ -117,9 +117,7 @@ def _side_of_sites(
     options: DataOptions,
     weights: SecondTable | None,
 ) -> Side:
-    if options.columns is not None:
-        if options.sites is not None:
-            refuse("sites", "with --columns SITE,TARGET,DISTANCE, whose first column has the sites")
+    if options.sites is None and options.columns is not None:
         return sides[0]
     if options.sites is None and is_target_then_site(sides[0].header, sides[1].header):
         sides = sides[1], sides[0]

@@ -136,8 +136,9 @@ def _first_full_row(rows: list[Row], width: int) -> int:
     usual = most_common(_filled(rows[index]) for index in candidates)
     for index in candidates:
         row = rows[index]
-        unnamed_index = row[0] == "" and _filled(row) > 1
         heads_numbers = any(is_number(cell) for below in rows[index + 1 :][:1] for cell in below)
+        heads_a_series = width == 2 and heads_numbers  # pandas writes ",people" above one
+        unnamed_index = row[0] == "" and (_filled(row) > 1 or heads_a_series)
         lacks_one_name = unnamed_index or (_filled(row) > 2 and heads_numbers)
         needed = usual - 1 if lacks_one_name else usual
         if _filled(row) >= needed or sum(map(is_number, row)) > 1:

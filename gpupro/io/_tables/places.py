@@ -23,6 +23,7 @@ _GEOJSON = re.compile(r'\{(?=.*"coordinates")(?=.*"type": ?"(Multi)?(Point|Polyg
 _NUMBER = r"[-+]?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?"
 _PAIR = rf"^[(\[]?\s*(?P<first>{_NUMBER})\s*[,; ]\s*(?P<second>{_NUMBER})\s*[)\]]?$"
 _SHAPES_NAME = re.compile(r"(?i)(the_|wkb_)?geom(etry)?|wk[tb]|shape")
+_POSITION_NAME = re.compile(r"(?i).*([ck]oord|position).*")
 _PLACE_NAME = re.compile(r"(?i).*(geo|gps|location).*")
 
 
@@ -100,7 +101,10 @@ def with_points(
 
 def _is_named_as_place(column: Column) -> bool:
     name = column.name or ""
-    return is_latitude_first(name) is not None or _PLACE_NAME.fullmatch(name) is not None
+    if is_latitude_first(name) is not None or _PLACE_NAME.fullmatch(name):
+        return True
+    is_listed = column.sample[0].startswith("[")  # as a projection of embeddings may be
+    return not is_listed and _POSITION_NAME.fullmatch(name) is not None
 
 
 def _all_match(column: Column, pattern: re.Pattern[str]) -> bool:

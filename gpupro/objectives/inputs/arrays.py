@@ -19,7 +19,8 @@ from gpupro.runtime.threads import own_threads
 
 def is_instance(data: object, module: str, name: str) -> bool:
     """Without importing `module`: whoever has such an object has imported it already."""
-    return module in sys.modules and isinstance(data, getattr(sys.modules[module], name))
+    imported = sys.modules.get(module)
+    return imported is not None and isinstance(data, getattr(imported, name))
 
 
 def is_sparse(data: object) -> bool:
