@@ -11,6 +11,7 @@ import scipy.sparse
 from gpupro import io
 from gpupro._checks import warn
 from gpupro._errors import InputError
+from gpupro._variance import deciding_column
 from gpupro.cli.data_flags import DataOptions
 from gpupro.cli.flags import flag
 from gpupro.cli.idle import possible_objectives
@@ -153,12 +154,20 @@ def _note_if_for_siting(file: Loaded, data: io.Graph | io.Vectors, options: Data
 
 
 def _note_deciding_column(file: Loaded, reading: Reading) -> None:
-    vectors = reading.data
-    if isinstance(vectors, io.Vectors) and vectors._deciding_column and not reading.options.columns:
+    vectors, options = reading.data, reading.options
+    if not (isinstance(vectors, io.Vectors) and file.is_table) or options.columns is not None:
+        return
+    if (column := deciding_column(vectors.values)) is None:
+        return
+    names = file.frame.measures
+    if options.weight_column is not None and options.target_vectors is None:
+        weights = file.frame.find(options.weight_column, "--weight-column")
+        names = [name for name in names if name != weights]
+    if len(names) == vectors.values.shape[1]:  # or else the features are a column of lists
         warn(
-            f"column {vectors._deciding_column} of {file.name} has nearly all the variance, so "
-            "the other features hardly count: rescale it, leave it out with --skip-columns, or "
-            "name the features with --columns"
+            f"column {names[column]!r} of {file.name} has nearly all the variance, so the other "
+            "features hardly count: rescale it, leave it out with --skip-columns, or name the "
+            "features with --columns"
         )
 
 

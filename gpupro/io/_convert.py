@@ -171,11 +171,10 @@ def to_vectors(source: Source, content: Content, options: Options) -> Vectors:
     headline = f"{counted(len(values), 'item')} of {counted(values.shape[1], 'dimension')}"
     if image_shape:
         headline += f", flattened from {' x '.join(map(str, image_shape))}"
-    notes, deciding = array.notes, None
+    notes = array.notes
     if array.column_names and (column := deciding_column(values)) is not None:
-        deciding = array.column_names[column]
-        notes = [*notes, f"column {deciding} has nearly all the variance"]
-    return Vectors(values, array.labels, image_shape, summarize(headline, notes), deciding)
+        notes = [*notes, f"column {array.column_names[column]} has nearly all the variance"]
+    return Vectors(values, array.labels, image_shape, summarize(headline, notes))
 
 
 def to_matrix(source: Source, content: Content, options: Options) -> Matrix:

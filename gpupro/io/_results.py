@@ -52,7 +52,6 @@ class Vectors:
     labels: list[Any] | None = field(repr=False)
     image_shape: tuple[int, ...] | None
     summary: str
-    _deciding_column: str | None = field(default=None, repr=False)  # with nearly all the variance
 
 
 @dataclass(frozen=True, eq=False)
