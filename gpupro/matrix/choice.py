@@ -37,6 +37,7 @@ _SHORTEST_SCREENED = 288
 _SCREEN_WORTHWHILE = 1 << 31  # multiplications in the exact matrix
 _MOST_JOINED = 1 << 22  # entries of all classes. In one sparse matrix they are quicker to search
 _BYTES_WHILE_JOINED = 48  # for each
+_THRIFTY_CACHE = 0.25  # of its screen. Dense rows are hardly quicker to copy than to compute
 _MOST_DENSE_BY_CLASS = (
     1 << 26
 )  # entries of all classes. More would take gigabytes, and be no faster
@@ -86,7 +87,7 @@ def store_pairwise(exact: Pairwise, memory: int, ranks: Ranks, is_thrifty: bool 
         return storage
     room -= 0 if storage is bound else storage.nbytes
     if is_thrifty and isinstance(storage, SteppedBound):
-        room = min(room, storage.nbytes)
+        room = min(room, int(_THRIFTY_CACHE * storage.nbytes))
     return RowsOnDemand(storage, exact, room)
 
 
