@@ -11,6 +11,7 @@ import numpy as np
 import gpupro
 from benchmarks.harness import medians
 from gpupro.matrix import choice, sparse
+from gpupro.matrix.stepped import SteppedBound
 from gpupro.matrix.vectors import on_demand
 from gpupro.matrix.vectors.on_demand import RowsOnDemand
 from gpupro.ops.cpu import products
@@ -45,9 +46,22 @@ def _on_vectors(device: str) -> None:
             return gpupro.Exemplar(pixels, center="rows", device=device).gains([0]).tolist()
 
     short_run, long_run = partial(picks, noise, 100), partial(picks, pixels, 1_000)
-    _compare("half products", short_run, patch(choice, "_store_mirrored", return_value=None))
-    by_torch = patch(products.HostProducts, "inner_products", Products.inner_products)
-    _compare("NumPy's BLAS", short_run, by_torch)
+    in_float32 = patch(choice, "coded_if_better", return_value=None)
+    _compare("a screen in int8", short_run, in_float32)
+    with in_float32:
+        _compare("half products", short_run, patch(choice, "_store_mirrored", return_value=None))
+        by_torch = patch(products.HostProducts, "inner_products", Products.inner_products)
+        _compare("NumPy's BLAS", short_run, by_torch)
+
+    def in_a_small_budget(switch: AbstractContextManager[Any]) -> list[int]:
+        options: dict[str, Any] = {"metric": "euclidean", "memory": "100MB", "device": device}
+        with switch:
+            f = gpupro.FacilityLocation.from_vectors(noise[:5_000, :64], **options)
+            return gpupro.greedy(f, 200).indices
+
+    _compare(
+        "two bytes a cell", in_a_small_budget, patch(SteppedBound, "suits", return_value=False)
+    )
     _compare("partial rows", long_run, patch(RowsOnDemand, "take_for_growth", RowsOnDemand.take))
     _compare("exact rows by cells", gains, patch(on_demand, "_FULL_ROW", -1.0))
     _compare("the 8-bit path", gains, patch(choice, "with_fast_products", lambda plain, _: plain))

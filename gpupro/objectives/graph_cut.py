@@ -6,6 +6,7 @@ import numpy as np
 
 from gpupro._checks import real_number
 from gpupro._errors import InputError
+from gpupro._matmul import matmul
 from gpupro.matrix.square import StoredSquare
 from gpupro.matrix.units import units_per_value
 from gpupro.objectives.base import Labels
@@ -66,7 +67,7 @@ class GraphCut(BuiltIn):
         self._units = units_per_value(float(matrix.sum(dtype=np.float64)))
         self._rows, columns, moved = sums = np.zeros((3, self.n))
         _add_rounded(rows_of(matrix), self._units, sums)
-        checksum = float(self._rows @ np.linspace(1, 2, self.n)).hex()[:12]
+        checksum = float(matmul(self._rows, np.linspace(1, 2, self.n))).hex()[:12]
         self._ranks.require_same("data", ("GraphCut", penalty, self._units, checksum))
 
         own = np.rint(self._square.diagonal * self._units)

@@ -8,6 +8,7 @@ import numpy as np
 
 from gpupro._checks import real_number
 from gpupro._errors import InputError
+from gpupro._matmul import matmul
 from gpupro.matrix.square import SquareMatrix, StoredSquare, VectorSquare
 from gpupro.objectives.base import Labels
 from gpupro.objectives.contract.built_in import BuiltIn
@@ -113,7 +114,7 @@ class LogDet(BuiltIn):
     def _value_of_all(self) -> float:
         square = self._square
         if isinstance(square, VectorSquare) and square.gamma is None and square.depth < self.n:
-            block = square.vectors.T @ square.vectors  # Sylvester's identity
+            block = matmul(square.vectors.T, square.vectors)  # Sylvester's identity
         elif self.n <= _MOST_FOR_TOTAL:
             block = square.block(np.arange(self.n), None)
         else:

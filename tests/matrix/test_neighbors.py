@@ -12,7 +12,7 @@ import gpupro
 from gpupro.matrix.vectors import cells, nearest, neighbors
 from gpupro.matrix.vectors.projection import bounding
 from gpupro.matrix.vectors.sides import coded_sides
-from gpupro.objectives.inputs import vector_neighbors
+from gpupro.objectives.inputs import vector_benefits, vector_neighbors, vector_time
 from tests.gpu import standin
 from tests.objectives.helpers import METRICS, similarities
 from tests.problems import clustered, scattered
@@ -149,11 +149,10 @@ def test_few_items_are_searched_exactly():
         from_vectors(clustered(50, 4), approximate=True)
 
 
-def test_a_long_exact_search_names_the_option_before_it_starts(monkeypatch):
+@pytest.mark.parametrize(("count", "cure"), [(1, r"minutes\. approximate"), (None, "targets=")])
+def test_a_long_exact_job_names_the_option_before_it_starts(monkeypatch, count, cure):
     monkeypatch.setattr(vector_neighbors, "best_of_each_target", lambda *_: pytest.fail("began"))
-    x = np.zeros((3_000_000, 1), np.float32)
-    monkeypatch.setattr(vector_neighbors, "thread_count", lambda: 1)
-    with pytest.raises(
-        UserWarning, match=r"minutes\. approximate=True"
-    ):  # warnings are errors here
-        from_vectors(x, neighbors=1, device="cpu")
+    monkeypatch.setattr(vector_benefits, "store_pairwise", lambda *_: pytest.fail("began"))
+    monkeypatch.setattr(vector_time, "thread_count", lambda: 1)
+    with pytest.raises(UserWarning, match=cure):  # warnings are errors here
+        from_vectors(np.zeros((1_500_000, 1), np.float32), neighbors=count, device="cpu")

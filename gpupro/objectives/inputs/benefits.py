@@ -10,6 +10,7 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
+from gpupro._matmul import matmul
 from gpupro.matrix.base import Storage
 from gpupro.matrix.choice import BYTES_PER_ITEM, store, store_sparse, workspace_of
 from gpupro.matrix.tiled import Rows, Streamed
@@ -51,7 +52,7 @@ def from_sparse(
         matrix = with_entries(matrix, matrix.data * weights[matrix.indices])
     (n, width), checksum = matrix.shape, 0.0
     if resources.ranks.size > 1:
-        checksum = (matrix @ np.arange(1.0, width + 1)) @ np.arange(1.0, n + 1)
+        checksum = matmul(matrix @ np.arange(1.0, width + 1), np.arange(1.0, n + 1))
     if matrix.dtype == bool:
         units = units_per_value(width)
         scale = Scale(1 / units, step=units, checksum=checksum)

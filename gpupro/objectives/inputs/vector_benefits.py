@@ -17,6 +17,7 @@ from gpupro.objectives.inputs.benefits import Benefits
 from gpupro.objectives.inputs.similarities import Similarity
 from gpupro.objectives.inputs.vector_errors import VectorErrors, likely_share
 from gpupro.objectives.inputs.vector_neighbors import Kept
+from gpupro.objectives.inputs.vector_time import warn_if_slow
 from gpupro.objectives.inputs.vectors import VectorData
 from gpupro.ops.pairs import UNADJUSTED, Adjustment
 from gpupro.runtime.devices import in_tiles, to_device
@@ -33,6 +34,8 @@ def from_vectors(
     nearest, sample = None, data.targets.sample
     if kept is not None and kept.count < data.n:
         nearest = kept.search(exact, data.blocks, resources)
+    else:
+        warn_if_slow(exact, data.blocks, resources.ranks.size, keeps_all=True)
     if kept is not None and kept.is_approximate:
         sample = kept.described(data.targets, 1.0 if nearest is None else nearest.recall)
 

@@ -11,15 +11,11 @@ from gpupro._errors import InputError
 from gpupro.matrix.vectors.classes import Block
 from gpupro.matrix.vectors.neighbors import BYTES_PER_NEIGHBOR, Neighbors, best_of_each_target
 from gpupro.matrix.vectors.pairwise import Pairwise
+from gpupro.objectives.inputs.vector_time import warn_if_slow
 from gpupro.objectives.inputs.vectors import Targets
 from gpupro.runtime.devices import require_memory
 from gpupro.runtime.resources import Resources
-from gpupro.runtime.threads import thread_count
 
-# Rough multiplications a second, for a thread of a CPU or for a GPU. They only word a warning.
-_FLOAT32_RATE, _INT8_RATE, _GPU_RATE = 5e10, 2.5e11, 3e12
-_READING_COST = 48  # multiplications that take as long as reading one product
-_MANY_MINUTES = 5
 _POOR_RECALL = 0.5
 
 
@@ -53,7 +49,7 @@ class Kept:
             job = f"keeping {self.count:,} neighbours of each target"
             require_memory(needed, resources.memory, job, "keep fewer neighbors")
             if not self.is_approximate:
-                _warn_if_slow(exact, blocks, ranks.size)
+                warn_if_slow(exact, blocks, ranks.size, keeps_all=False)
             found = best_of_each_target(exact, blocks, self.count, share, self.is_approximate)
         if found.recall < _POOR_RECALL:
             warn(
@@ -69,19 +65,4 @@ class Kept:
         return (
             f"{whose}, each with the {self.count:,} approximate neighbours kept "
             f"(recall {rounded_down:.3f} on a sample)"
-        )
-
-
-def _warn_if_slow(exact: Pairwise, blocks: list[Block], ranks: int) -> None:
-    pairs = sum(len(block.items) * len(block.targets) for block in blocks)
-    multiplications = pairs * (exact.items.shape[1] + _READING_COST) / ranks
-    if multiplications < 60 * _MANY_MINUTES * _FLOAT32_RATE:  # on any device, without a trial
-        return
-    rate = _GPU_RATE
-    if exact.device.type == "cpu":
-        rate = thread_count() * (_INT8_RATE if exact.operators.prefers_int8 else _FLOAT32_RATE)
-    if (minutes := multiplications / rate / 60) >= _MANY_MINUTES:
-        warn(
-            f"the exact neighbours take {pairs:.1e} products, and so roughly {minutes:,.0f} "
-            "minutes. approximate=True (--approximate) finds most of them far sooner."
         )

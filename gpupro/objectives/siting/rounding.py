@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpupro._matmul import matmul
 from gpupro.objectives.contract.oracle import NEGLIGIBLE
 from gpupro.objectives.contract.scale import Scale
 from gpupro.objectives.siting.distances import Distances
@@ -19,7 +20,7 @@ def judged_as_distances(
     scale: Scale, distances: Distances, weights: np.ndarray, charges: np.ndarray
 ) -> Scale:
     """`scale`, with rounding judged against the distances that remain, and not those saved."""
-    total = float(weights @ charges)
+    total = float(matmul(weights, charges))
     if scale.errors is None and total <= MOST_EXACT_TOTAL:
         return scale
     return _DistanceScale(
