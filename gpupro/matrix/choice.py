@@ -192,13 +192,13 @@ def _store_small(source: Tiled) -> Storage:
 def _count_entries(source: Tiled) -> tuple[int, int]:
     """An estimate of the positive entries, and a generous one, from a sample of rows."""
     sample = np.random.default_rng(0).permutation(source.n)[:_DENSITY_SAMPLE]
-    counts = torch.empty(len(sample), dtype=torch.float64, device=source.device)
-    in_tiles(
-        len(sample),
-        source.rows_per_tile,
-        lambda tile: counts[tile].copy_((source.rows(sample[tile]) > 0).sum(1)),
-    )
-    mean, error = float(counts.mean()), float(counts.std(correction=0)) / len(sample) ** 0.5
+    counts = np.empty(len(sample))
+
+    def count(tile: slice) -> None:
+        counts[tile] = source.take(sample[tile], source.empty_state()).lengths(None)
+
+    in_tiles(len(sample), source.rows_per_tile, count)
+    mean, error = counts.mean(), counts.std() / len(sample) ** 0.5
     return int(mean * source.n), int((mean + 3 * error) * source.n)
 
 

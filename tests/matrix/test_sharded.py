@@ -14,6 +14,7 @@ import torch.distributed as dist
 import gpupro
 from gpupro.matrix import choice
 from gpupro.matrix.vectors.mirrored import MirroredBound
+from gpupro.objectives.contract import matrix_oracle
 from gpupro.runtime.ranks import LostRankError
 from gpupro.solver.settings import Settings, using
 from tests import problems
@@ -59,6 +60,7 @@ def answers(**options):
 
 def shorten(set_attribute):
     set_attribute(choice, "_SCREEN_WORTHWHILE", 10**6)
+    set_attribute(matrix_oracle, "_LONG_ROW", 20)
 
 
 @pytest.mark.filterwarnings("ignore:one item alone")

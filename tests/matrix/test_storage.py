@@ -91,7 +91,7 @@ def test_a_density_that_the_sample_missed(monkeypatch):
 def test_projection_is_used_only_where_the_spectrum_falls():
     falling, flat = clustered(800, 300), np.random.default_rng(0).normal(size=(800, 300))
     falling, flat = (gpupro.Exemplar(x)._scale.errors.exact for x in (falling, flat))
-    assert len(tight_projection(falling)[0]) <= 50
+    assert len(tight_projection(falling)[0]) <= 51
     assert tight_projection(flat) is None
     assert plain_bound(flat).items is flat.items
 

@@ -8,6 +8,7 @@ for any linear map that lengthens no vector, so the directions need not be exact
 import math
 
 import numpy as np
+import scipy.fft
 import torch
 from torch import Tensor
 
@@ -25,6 +26,7 @@ _FEWEST_DIRECTIONS, _MOST_DIRECTIONS = 40, 511
 _FEWEST_ROWS, _MOST_ROWS = 4, 8  # in the sample, for each direction. More give a tighter bound
 _SAMPLED_SHARE = 0.125  # of the items, within those limits
 _RUN = 256  # coordinates summed by one product; short runs keep the worst-case rounding small
+_FLOATS_IN_A_LOAD = 4
 _STRETCH = 1e-5
 MOST_UNITS = 1e30  # with more, entries could overflow float32
 _TRIAL_ITEMS, _TRIAL_TARGETS = 128, 512
@@ -35,7 +37,8 @@ _ALONE = Ranks()
 def tight_projection(exact: Pairwise) -> tuple[np.ndarray, float] | None:
     """Directions and their error, as `bounding` takes them, if the spectrum falls fast enough."""
     shrink = _SHRINK_FOR_INT8 if exact.operators.prefers_int8 else _SHRINK
-    rank = min(exact.items.shape[1] // shrink, _MOST_DIRECTIONS)
+    # With its last coordinate, a short vector fills whole loads of a GPU.
+    rank = min(exact.items.shape[1] // shrink, _MOST_DIRECTIONS) | (_FLOATS_IN_A_LOAD - 1)
     is_large = min(exact.n, exact.width) >= _FEWEST_ROWS * rank
     if exact.units > MOST_UNITS or not is_large or rank < _FEWEST_DIRECTIONS:
         return None
@@ -121,7 +124,15 @@ def _leading_directions(vectors: Vectors, rank: int) -> Tensor:
     size = min(max(_FEWEST_ROWS * rank, int(_SAMPLED_SHARE * len(vectors))), _MOST_ROWS * rank)
     sample = sample_of(vectors, size, seed=0)
     weights = _whitened(_products(sample[:rank], sample))
-    return _whitened(_products(weights, sample.T))
+    directions = _whitened(_products(weights, sample.T))
+    # Mixed, they give coordinates of like size, which lose least when they are rounded to int8.
+    return _products(to_device(random_rotation(rank), directions.device), directions.T)
+
+
+def random_rotation(d: int) -> np.ndarray:
+    """The cosine transform, which spreads any one coordinate over all, after random signs."""
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], d)
+    return scipy.fft.dct(np.diag(signs), norm="ortho", axis=0).astype(np.float32)
 
 
 def _whitened(rows: Tensor) -> Tensor:

@@ -7,14 +7,12 @@ Rounding to int8 moves vectors z and w by e and e', and so their product by at m
 
 import math
 
-import numpy as np
-import scipy.fft
 import torch
 from torch import Tensor
 
 from gpupro.matrix.vectors.lazy import Vectors, held
 from gpupro.matrix.vectors.pairwise import PairwiseBound
-from gpupro.matrix.vectors.projection import sample_of
+from gpupro.matrix.vectors.projection import random_rotation, sample_of
 from gpupro.ops.pairs import FLOAT32_ROUNDOFF
 from gpupro.ops.products import MOST_BYTES
 from gpupro.ops.screens import Side
@@ -60,7 +58,7 @@ class _Coder:
         # As a share of a squared norm: what norms, products and the screen's sums may lose.
         self.roundoff = 2 * (d + 16) * FLOAT32_ROUNDOFF
         if d <= _MOST_ROTATED and _has_peaks(sample - self.centre):
-            self.rotation = to_device(_random_rotation(d), bound.device)
+            self.rotation = to_device(random_rotation(d), bound.device)
             self.roundoff += 1.1 * math.sqrt(d) * (d + 2) * FLOAT32_ROUNDOFF
 
     def side(self, vectors: Vectors) -> Side:
@@ -97,9 +95,3 @@ def _with_bias(side: Side, bias: Tensor) -> Side:
 def _has_peaks(rows: Tensor) -> bool:
     usual = torch.linalg.vector_norm(rows, dim=1).sum() / math.sqrt(rows.shape[1])
     return bool(rows.abs().amax(1).sum() > _NORMAL_PEAK * usual)
-
-
-def _random_rotation(d: int) -> np.ndarray:
-    """The cosine transform, which spreads any one coordinate over all, after random signs."""
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], d)
-    return scipy.fft.dct(np.diag(signs), norm="ortho", axis=0).astype(np.float32)

@@ -15,12 +15,14 @@ from gpupro.matrix.swaps import swap_tables
 from gpupro.objectives.contract.oracle import BenefitMatrix, Oracle, Shortlist
 from gpupro.objectives.contract.row_shortlist import RowShortlist
 from gpupro.objectives.contract.scale import Scale
+from gpupro.objectives.contract.shared_shortlist import SharedShortlist
 from gpupro.ops.rows import BestTwo, HostRows
 from gpupro.runtime import costs
 from gpupro.runtime.devices import search_memory, to_device, to_host
 from gpupro.runtime.threads import own_threads
 
 _BYTES_PER_FETCHED_ENTRY = 200  # 12 to hold; the rest is for copies, and for what a search keeps
+_LONG_ROW = 1_000  # entries on average. Ranks send shorter rows sooner than they agree on each pick
 _MOST_FETCHED = 1 << 21  # entries at once, so that a time limit is checked often
 
 
@@ -86,6 +88,8 @@ class MatrixOracle(Oracle[Tensor], BenefitMatrix[Tensor]):
 
     @own_threads()
     def shortlist(self, items: np.ndarray, state: Tensor) -> Shortlist[Tensor]:
+        if self.is_shared and self.storage.entries > _LONG_ROW * self.n:
+            return SharedShortlist(self, items, self.storage, state)
         levels = np.concatenate(self._ranks.gather(to_host(state)))
         if (whole := self.storage.whole_on_host()) is not None:
             return RowShortlist(self, items, whole, items, levels)
