@@ -11,7 +11,7 @@ import psutil
 
 from gpupro._errors import InputError
 
-_READING_LASTS = 0.02  # seconds, in which no process can fill much memory
+_READING_LASTS = 0.05  # seconds, in which no process can fill much memory
 _UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
 _UNITS |= {"ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
 
@@ -54,9 +54,12 @@ def _container_room(root: Path = Path("/sys/fs/cgroup")) -> list[int]:
 def _address_room() -> list[int]:
     if sys.platform != "linux":
         return [sys.maxsize]
-    process = psutil.Process()
-    limit = process.rlimit(psutil.RLIMIT_AS)[0]
-    return [sys.maxsize if limit == psutil.RLIM_INFINITY else limit - process.memory_info().vms]
+    import resource  # which Windows lacks
+
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    if limit == resource.RLIM_INFINITY:
+        return [sys.maxsize]
+    return [limit - psutil.Process().memory_info().vms]
 
 
 def parse_bytes(size: float | str) -> int:

@@ -180,7 +180,7 @@ class Pairwise(Tiled):
         """Inner products as [targets, items], the faster shape and layout for a few items."""
         items = self.items[index]
         if self._is_all_pairs(index, targets):
-            return self.operators.exact_gram(items)
+            return self.operators.exact_gram(items).T  # the same numbers, in the layout of rows
         multiply = self.operators.exact_products(items)
         return self._by_targets(self.target_vectors, targets, len(items), multiply)
 

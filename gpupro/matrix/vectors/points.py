@@ -24,7 +24,7 @@ class Points:
     squares: Tensor  # [n] float64: the squared norms of `vectors`
     from_origin: Tensor  # [n] float64: the same, had there been no shift
     moved: Tensor  # [n] float64: how far rounding moved each of `vectors`
-    marks: Tensor  # [n] float64: numbers by which different data can be told apart
+    firsts: Tensor  # [n] float64: the first coordinates, each in its own steps, for a checksum
     is_shifted: bool
 
     def squares_from_mean(self, count: int) -> Tensor:
@@ -53,14 +53,14 @@ def prepare_points(reader: Reader, may_hold: bool = True) -> Points:
     """
     if not may_hold:
         figures = reader.read_all(lambda *_: None)
-        return _points(Reread(reader, figures, _scale_of(figures)), figures, reader)
+        return _points(Reread(reader, figures), figures, reader)
     return _in_codes(reader) or _in_float32(reader)
 
 
 def _in_float32(reader: Reader) -> Points:
     vectors = large_empty(reader.shape, torch.float32, reader.device)
     figures = reader.read_all(lambda tile, rounded: vectors[tile].copy_(rounded.whole))
-    vectors *= (figures.steps / _scale_of(figures)).float()[:, None]
+    vectors *= (figures.steps / figures.scale).float()[:, None]
     return _points(vectors, figures, reader)
 
 
@@ -75,18 +75,14 @@ def _in_codes(reader: Reader) -> Points | None:
         are_exact.append(codes.fill(tile, rounded.whole, quantum / rounded.steps))
 
     figures = reader.read_all(keep)
-    codes.quantum /= _scale_of(figures)
+    codes.quantum /= figures.scale
     is_usable = all(are_exact) and codes.quantum > _SMALLEST_QUANTUM
     return _points(codes, figures, reader) if is_usable else None
 
 
-def _scale_of(figures: Figures) -> float:
-    return float(figures.steps.max()) * 2.0**NORM_BITS if figures.squares.any() else 1.0
-
-
 def _points(vectors: Vectors, figures: Figures, reader: Reader) -> Points:
     """The figures are overwritten, since for many short vectors they are most of the memory."""
-    scale = _scale_of(figures)
+    scale = figures.scale
     steps, squares, moved = figures.steps / scale, figures.squares, figures.moved
     # A row that is some 1e37 times shorter than the longest vanishes in float32.
     if steps.min() < _SMALLEST_FLOAT32:
@@ -97,5 +93,4 @@ def _points(vectors: Vectors, figures: Figures, reader: Reader) -> Points:
     squares *= steps.square()
     is_shifted = reader.shift is not None
     from_origin = figures.from_origin.div_(scale**2) if is_shifted else squares
-    marks = figures.firsts.mul_(steps).square_().add_(from_origin)
-    return Points(vectors, scale, squares, from_origin, moved, marks, is_shifted)
+    return Points(vectors, scale, squares, from_origin, moved, figures.firsts, is_shifted)

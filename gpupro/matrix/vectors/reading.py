@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +15,7 @@ from gpupro._errors import InputError
 from gpupro._progress import progress
 from gpupro.matrix.vectors.lazy import LazyVectors
 from gpupro.ops.backends import operators_for
-from gpupro.ops.rounding import Rounded
+from gpupro.ops.rounding import NORM_BITS, Rounded
 from gpupro.runtime.devices import in_tiles, map_tiles, to_device, to_host
 
 _SAMPLE = 63
@@ -22,7 +24,8 @@ _WORTH_SHIFTING_MOST = 1024  # the same, where it helps most rows but not the ou
 _TEMPORARIES = 4  # tiles are this much smaller than usual, so that they stay in the cache
 
 
-class Figures(NamedTuple):
+@dataclass(frozen=True)
+class Figures:
     """One float64 for each of the rows that were read, in the scale of the caller's data."""
 
     steps: Tensor  # a row was rounded to whole multiples of this power of two
@@ -32,6 +35,11 @@ class Figures(NamedTuple):
     from_origin: Tensor  # its squared norm before the shift and the rounding
     means: Tensor | None  # that were taken from it, if rows are centred
     factors: Tensor | None  # that it was multiplied by, if rows are normalized
+
+    @cached_property
+    def scale(self) -> float:
+        """A power of two that is about the longest row's norm."""
+        return float(self.steps.max()) * 2.0**NORM_BITS if self.squares.any() else 1.0
 
 
 class _Read(NamedTuple):
@@ -80,14 +88,15 @@ class Reader:
         means, factors = (
             column() if is_used else None for is_used in (self.center == "rows", self.normalize)
         )
-        figures = Figures(column(), column(), column(), column(), column(), means, factors)
+        columns = column(), column(), column(), column(), column(), means, factors
+        figures = Figures(*columns)
 
         def fill(tile: slice) -> None:
             read = self._read(part, tile)
             rounded, tile = self._rounded(read), slice(done + tile.start, done + tile.stop)
             whole, steps, squares, moved = rounded
             own = steps, squares, moved, whole[:, 0], read.norms.square(), read.means, read.factors
-            for of_all, of_tile in zip(figures, own, strict=True):
+            for of_all, of_tile in zip(columns, own, strict=True):
                 if of_all is not None and of_tile is not None:
                     of_all[tile] = of_tile
             keep(tile, rounded)
@@ -97,7 +106,10 @@ class Reader:
         with progress("reading vectors", self.shape[0]) as advance:
             for name, part in self.parts.items():
                 count = part.shape[0]
-                map_tiles(self.device, count, self.rows_per_tile, fill)
+                if count <= self.rows_per_tile:  # too little to share among threads
+                    in_tiles(count, count, fill)
+                else:
+                    map_tiles(self.device, count, self.rows_per_tile, fill)
                 squares = figures.from_origin[done : done + count]
                 self._reject_bad_rows(part, squares, f" of {name}" if done else "")
                 done += count
@@ -158,7 +170,7 @@ class Reader:
 
 
 class Reread(LazyVectors):
-    """The rows that `reader` gave, over `scale`, made again from the caller's own matrices.
+    """The rows that `reader` gave, over their scale, made again from the caller's own matrices.
 
     Every sum over a row was kept, so no result depends on how a device orders additions.
     """
@@ -169,9 +181,9 @@ class Reread(LazyVectors):
     shift: Tensor | None
     steps: Tensor
 
-    def __init__(self, reader: Reader, figures: Figures, scale: float) -> None:
+    def __init__(self, reader: Reader, figures: Figures) -> None:
         super().__init__(reader.shape, reader.device)
-        self.parts, self.scale = list(reader.parts.values()), scale
+        self.parts, self.scale = list(reader.parts.values()), figures.scale
         self.register_buffer("means", figures.means, persistent=False)
         self.register_buffer("column_means", reader.column_means, persistent=False)
         self.register_buffer("factors", figures.factors, persistent=False)

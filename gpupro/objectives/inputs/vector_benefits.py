@@ -1,5 +1,7 @@
 """From vectors and a similarity to the arguments of `MatrixObjective`."""
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -49,6 +51,8 @@ def from_vectors(
         return store_by_class(local, blocks, resources.memory)
 
     scale = _scale(data, similarity, exact, everyone, nearest)
+    if resources.ranks.size > 1:
+        scale = replace(scale, checksum=data.checksum)
     return Benefits((data.n, data.targets.count), build, scale), sample
 
 
@@ -108,7 +112,7 @@ def _scale(
     targets, units = data.targets, similarity.units
     is_plain = similarity.targets_serve_themselves and len(data.points.vectors) == data.n
     total = similarity.ceiling * similarity.value + similarity.offset if is_plain else None
-    unit, checksum = similarity.value / units, data.checksum
+    unit = similarity.value / units
 
     step = units / data.points.scale**2 / max(1.0, targets.heaviest)  # for a product of 1
     if (
@@ -116,7 +120,7 @@ def _scale(
         and step >= 1
         and (targets.weights is None or are_whole(targets.weights))
     ):
-        return Scale(unit, similarity.offset, step, checksum=checksum, total=total)
+        return Scale(unit, similarity.offset, step, total=total)
 
     terms = 1 if data.avoid is None else 2  # a difference has the errors of both its terms
     of_vectors = terms * units * targets.weighted_sum(similarity.errors())
@@ -126,4 +130,4 @@ def _scale(
     has_gaps = nearest is not None and nearest.has_gaps
     errors = VectorErrors(data, similarity, exact, everyone, cutoffs, has_gaps, likely)
     rounding = of_vectors + of_units if similarity.ceiling or of_vectors else 0.0
-    return Scale(unit, similarity.offset, 1.0, rounding, checksum, total, errors)
+    return Scale(unit, similarity.offset, 1.0, rounding, total=total, errors=errors)

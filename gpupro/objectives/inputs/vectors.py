@@ -28,6 +28,7 @@ from gpupro.objectives.inputs.arrays import (
 )
 from gpupro.objectives.inputs.classes import numbered_classes
 from gpupro.objectives.inputs.weights import as_sequence, is_keyed, target_weights
+from gpupro.ops.rounding import NORM_BITS
 from gpupro.runtime.devices import require_memory, sizes_within, to_device
 from gpupro.runtime.resources import Resources
 
@@ -85,9 +86,9 @@ class VectorData:
 
     @property
     def checksum(self) -> float:
-        marks = self.points.marks
+        points = self.points
+        marks = points.from_origin + points.firsts.mul(2.0**-NORM_BITS).square_()
         if self.classes is not None:
-            marks = marks.clone()
             marks[: self.n] += to_device(self.classes, marks.device)
         of_targets = self.targets.pick(marks) * self.targets.relative_weights
         return float(of_targets.cumsum(0).sum() + marks.cumsum(0).sum())
