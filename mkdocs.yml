@@ -12,6 +12,7 @@ nav:
       - Prices and quotas: constraints.md
       - Siting and explanations: siting.md
       - The command: command.md
+      - Coresets: coresets.md
       - Files: files.md
       - Coming from other libraries: peers.md
   - Scale:

@@ -33,14 +33,15 @@ _DENSEST_SPARSE = 0.2  # past this, a dense pass is faster than a sparse one
 _DENSITY_SAMPLE = 256
 _MOST_TILES_AT_ONCE = 8  # are compressed, if together they likely have fewer entries than one
 _BYTES_WHILE_SMALL = 12  # for each entry of a small matrix, in whichever form it is kept
-_SHORTEST_SCREENED = 288
+_SHORTEST_SCREENED = 288  # dimensions, where the exact matrix would fit too
 _SCREEN_WORTHWHILE = 1 << 31  # multiplications in the exact matrix
-_MOST_JOINED = 1 << 22  # entries of all classes. In one sparse matrix they are quicker to search
-_BYTES_WHILE_JOINED = 48  # for each
+_SCREEN_SHARE = 0.875  # of the room, at most. The rest is for the cache of exact rows
 _THRIFTY_CACHE = 0.25  # of its screen. Dense rows are hardly quicker to copy than to compute
-_MOST_DENSE_BY_CLASS = (
-    1 << 26
-)  # entries of all classes. More would take gigabytes, and be no faster
+
+# In entries of all classes together:
+_MOST_JOINED = 1 << 22  # so few are quicker to search in one sparse matrix
+_BYTES_WHILE_JOINED = 48  # for each
+_MOST_DENSE_BY_CLASS = 1 << 26  # more would take gigabytes as exact matrices
 
 
 def workspace_of(memory: int) -> int:
@@ -79,7 +80,7 @@ def store_pairwise(exact: Pairwise, memory: int, ranks: Ranks, is_thrifty: bool 
         coded = coded_if_better(storage, exact, room - own_bytes)
         bound = coded or storage
         room -= own_bytes if coded is None else coded.nbytes
-    screen_room = room * 7 // 8
+    screen_room = int(room * _SCREEN_SHARE)
     mirrored = _store_mirrored(bound, exact, screen_room, ranks)
     if bound is not None:
         storage = mirrored or _stored_or_stepped(bound, screen_room, is_thrifty)

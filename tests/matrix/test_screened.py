@@ -1,5 +1,7 @@
 """Half products, products in int8 and partial rows skip work, and nothing else."""
 
+import pickle
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -12,8 +14,10 @@ from gpupro.matrix.vectors import coded_bound
 from gpupro.matrix.vectors.mirrored import MirroredBound, mirrored_bound
 from gpupro.matrix.vectors.pairwise import PairwiseBound
 from gpupro.matrix.vectors.projection import bounding
+from gpupro.matrix.vectors.reading import Reread
 from gpupro.runtime import devices
 from gpupro.runtime.ranks import Ranks
+from tests.gpu import standin
 from tests.problems import ALGORITHMS, DEVICES, scattered
 
 BUILDERS = {
@@ -129,6 +133,30 @@ def test_two_bytes_are_not_used_where_an_outlier_makes_them_coarse(monkeypatch):
     x = np.r_[scattered(299, 6), np.full((1, 6), 1e5)]
     options = {"metric": "euclidean", "targets": range(290), "memory": "500kB", "device": "cpu"}
     assert gpupro.FacilityLocation.from_vectors(x, **options)._storage.form == "tiled"
+
+
+@pytest.mark.skipif(torch.cuda.is_available(), reason="a real GPU runs the suites")
+@pytest.mark.usefixtures("in_int8")
+@pytest.mark.parametrize(
+    "kind", [PackedBound, coded_bound.CodedBound, stepped.SteppedBound, Reread]
+)
+def test_what_a_cpu_chose_still_works_after_a_move_to_a_gpu(monkeypatch, kind):
+    monkeypatch.setattr(choice, "_SCREEN_WORTHWHILE", 0)
+    monkeypatch.setattr(coded_bound, "_LOOSEST", np.inf)
+    monkeypatch.setattr(choice, "_DENSEST_SPARSE", 1 if kind is PackedBound else 0)
+    monkeypatch.setattr(stepped, "_FEWEST_ENTRIES", 0)
+    x, options = scattered(300, 300), {"device": "cpu"}
+    if kind is Reread:
+        options |= {"targets": 20, "memory": "150kB"}
+    elif kind is stepped.SteppedBound:
+        x, options = x[:, :6], options | {"memory": "400kB"}
+    elif kind is coded_bound.CodedBound:
+        monkeypatch.setattr(choice, "store", lambda source, room: source)
+    f = BUILDERS["pixels" if kind is PackedBound else "exemplar"](x, **options)
+    assert any(isinstance(module, kind) for module in f.modules())
+    expected = gpupro.pro(f, 12, 2)
+    with standin.running():
+        assert gpupro.pro(pickle.loads(pickle.dumps(f)).to("cuda"), 12, 2) == expected
 
 
 def test_a_partial_row_never_stands_in_under_its_floor(monkeypatch, device):
