@@ -65,7 +65,7 @@ def approximate_on_cifar(device: str) -> None:
     best = gpupro.greedy(exact.result, _PICKS).value
 
     def share_kept(f: gpupro.Objective) -> float:
-        return float(exact.result(gpupro.greedy(f, _PICKS))) / best
+        return float(exact.result(gpupro.greedy(f, _PICKS).indices)) / best
 
     ours = once(lambda: build(x, approximate=True))
     for probes in 4, 6, 8, 12, 16, 24, 32:
@@ -92,7 +92,7 @@ def approximate_on_a_million(device: str, n: int = 1_000_000) -> None:
     report_growth("faiss with 3 probes against approximate=True", theirs, ours)
     picks = [gpupro.greedy(run.result, _PICKS) for run in (theirs, ours)]
     for name, run in ("faiss's", theirs), ("gpupro's", ours):
-        values = " and ".join(f"{float(run.result(each)):,.0f}" for each in picks)
+        values = " and ".join(f"{float(run.result(each.indices)):,.0f}" for each in picks)
         print(f"on {name} graph, their picks are worth {values}")
 
 
