@@ -12,6 +12,7 @@ from .algorithms.greedy import greedy, stochastic_greedy, threshold_greedy
 from .algorithms.guarantee import Guarantee, pro_guarantee
 from .algorithms.saturate import saturate
 from .algorithms.select import select
+from .constraints.hazards import Hazards
 from .constraints.kinds import Budget, Quota
 from .experiments.comparison import compare
 from .experiments.report.page import report
@@ -20,6 +21,7 @@ from .objectives.base import Objective
 from .objectives.coverage import Coverage
 from .objectives.domset import DomSet
 from .objectives.exemplar import Exemplar
+from .objectives.expected import Expected
 from .objectives.facility_location import FacilityLocation
 from .objectives.feature_based import FeatureBased
 from .objectives.graph_cut import GraphCut
@@ -31,6 +33,7 @@ from .objectives.properties import Counterexample, check
 from .objectives.saturated_coverage import SaturatedCoverage
 from .objectives.set_function import SetFunction
 from .objectives.siting import Siting
+from .objectives.worst_of import WorstOf
 
 __version__: str
 __all__ = [
@@ -40,11 +43,13 @@ __all__ = [
     "Coverage",
     "DomSet",
     "Exemplar",
+    "Expected",
     "Explanation",
     "FacilityLocation",
     "FeatureBased",
     "GraphCut",
     "Guarantee",
+    "Hazards",
     "Influence",
     "InputError",
     "LogDet",
@@ -57,6 +62,7 @@ __all__ = [
     "SetFunction",
     "Siting",
     "TooLargeError",
+    "WorstOf",
     "batched",
     "certify",
     "check",

@@ -30,6 +30,27 @@ class _Result(Summarized):
     # A field that is added later needs a plain default: an older pickle lacks it, and gets that.
     reach: Reach | None = field(default=None, compare=False)
     _units: Units = field(default=Units(), compare=False)
+    _term_values: dict[Any, float] | None = field(default=None, compare=False)
+
+    @property
+    def terms(self) -> dict[Any, float] | None:
+        """For `WorstOf`, each term's figure by its name: a value, a share or a mean distance."""
+        if self._term_values is None:
+            return None
+        return {name: self._units.of(value) for name, value in self._term_values.items()}
+
+    def _least_term(self) -> Any:
+        values = self._term_values
+        return None if values is None else min(values, key=values.__getitem__)
+
+    def _term_facts(self, when: str = "") -> dict[str, str]:
+        if self._term_values is None:
+            return {}
+        worst_first = sorted(self._term_values.items(), key=lambda term: term[1])
+        shown = [f"{name}: {self._units.figure(value)}" for name, value in worst_first]
+        if len(shown) > _MOST_GROUPS:
+            shown[_MOST_GROUPS:] = ["..."]
+        return {f"terms{when}, the worst first": ", ".join(shown)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -48,7 +69,8 @@ class Attack(_Result):
         lower_bound: No removal of this many items leaves less.
         proved: Whether `value` is the worst case.
         caveat: Why no further search could prove it, if that is so.
-        reach: As in `Selection`, for the items that are left.
+        hazards: With `hazards=`, the names of those that struck.
+        reach: As in `Selection`, for the items that are left. So is `terms`.
 
     >>> import gpupro
     >>> gpupro.optimal_adversary(gpupro.Coverage(["abc", "cd", "d"]), [0, 1, 2], 1)
@@ -62,6 +84,12 @@ class Attack(_Result):
     proved: bool
     _: KW_ONLY
     caveat: str | None = None
+    hazards: list[Any] | None = None
+
+    @property
+    def worst_term(self) -> Any:
+        """For `WorstOf`, the name of the term that is left with least."""
+        return self._least_term()
 
     def _summary(self) -> dict[str, str]:
         status = "the proved worst case" if self.proved else "not proved"
@@ -72,6 +100,10 @@ class Attack(_Result):
             "removed": format_labels(self.labels),
             "left": f"{self._units.describe(self.value)}, {status}",
         }
+        if self.hazards is not None:
+            facts = {"struck": format_labels(self.hazards)} | facts
+        if self.removed:
+            facts |= self._term_facts(" after the loss")
         if self.reach is not None and self.removed:
             facts |= self.reach.facts(self._units, " after the loss")
         return facts if self.caveat is None else facts | {"caveat": self.caveat}
@@ -155,6 +187,11 @@ class Selection(_Result):
         return self.certified_ratio == 1
 
     @property
+    def worst_term(self) -> Any:
+        """For `WorstOf`, the name of the term that is worst off, after any attack."""
+        return self._least_term() if self.attack is None else self.attack.worst_term
+
+    @property
     def trace(self) -> "pd.DataFrame":
         """The course of the search, with a row for each step that changed something.
 
@@ -197,6 +234,7 @@ class Selection(_Result):
             f"{len(self.indices):,} items": format_labels(self.labels),
             "value": self._units.describe(self.value),
         }
+        facts |= self._term_facts()
         if self.reach is not None:
             facts |= self.reach.facts(self._units)
         if self.spent is not None:

@@ -8,18 +8,26 @@ import numpy as np
 from gpupro._checks import Indices
 from gpupro._progress import progress
 from gpupro._results import Attack, Selection
+from gpupro.constraints.hazards import Hazards
 from gpupro.objectives.base import Objective, oracle_of
 from gpupro.runtime.effort import Effort
 from gpupro.solver.attacker import Attacker
 from gpupro.solver.engines.choice import engine_for
 from gpupro.solver.problem import Problem, distinct_picks
-from gpupro.solver.report import attack_of, broken_premise, reported_attack, without_proof
+from gpupro.solver.report import attack_of, broken_premise
 from gpupro.solver.settings import Settings
 
 PROOF_WORK = Settings().schedule.attack_work
 
 
-def greedy_adversary(f: Objective, selection: Selection | Indices, tau: int) -> Attack:
+def greedy_adversary(
+    f: Objective,
+    selection: Selection | Indices,
+    tau: int,
+    *,
+    protected: Indices | None = None,
+    hazards: Hazards | None = None,
+) -> Attack:
     """Remove the member whose loss hurts most, tau times; ties go to the earliest member.
 
     Fast, but only an upper estimate: it overlooks members that back each other up.
@@ -28,23 +36,29 @@ def greedy_adversary(f: Objective, selection: Selection | Indices, tau: int) -> 
         f: The objective.
         selection: A `Selection`, or indices of distinct items.
         tau: How many of them to remove.
+        protected: Items that cannot be lost, as indices.
+        hazards: `Hazards` that each take several items. tau then counts hazards.
 
     >>> import gpupro
     >>> f = gpupro.Coverage(["abcd", "abcd", "e", "f"])
     >>> gpupro.greedy_adversary(f, [0, 1, 2, 3], 2).value
     4.0
     """
-    problem, attacker = _checked(f, selection, tau, Effort())
-    order, left = attacker.greedy()
-    lower_bound = min(left, attacker.quick_bound())
-    attack = reported_attack(problem, attacker.members, order, lower_bound, left)
-    if not order:
-        return attack
-    return without_proof(replace(attack, proved=False), broken_premise(problem))
+    problem, attacker = _checked(f, selection, tau, protected, hazards, Effort())
+    worst = replace(attacker.greedy_case(), is_exhaustive=False)
+    if tau == 0:
+        return attack_of(problem, attacker, worst, None)
+    return replace(attack_of(problem, attacker, worst, broken_premise(problem)), proved=False)
 
 
 def optimal_adversary(
-    f: Objective, selection: Selection | Indices, tau: int, *, time_limit: float | None = None
+    f: Objective,
+    selection: Selection | Indices,
+    tau: int,
+    *,
+    time_limit: float | None = None,
+    protected: Indices | None = None,
+    hazards: Hazards | None = None,
 ) -> Attack:
     """The worst removal of tau members, by branch and bound.
 
@@ -54,28 +68,42 @@ def optimal_adversary(
         tau: How many of them to remove.
         time_limit: Seconds after which to return the worst attack found, with a valid
             `lower_bound` and `proved=False`. The problem is NP-hard, so a large tau needs one.
+        protected: Items that cannot be lost, as indices.
+        hazards: `Hazards` that each take several items. tau then counts hazards.
 
     >>> import gpupro
     >>> f = gpupro.Coverage(["abcd", "abcd", "e", "f"])
     >>> gpupro.optimal_adversary(f, [0, 1, 2, 3], 2)
     Attack(removed: [0, 1]; left: 2, the proved worst case)
     """
-    return attack_within(f, selection, tau, time_limit, math.inf)
+    return attack_within(f, selection, tau, time_limit, math.inf, protected, hazards)
 
 
 def bounded_adversary(
-    f: Objective, selection: Selection | Indices, tau: int, *, time_limit: float | None = None
+    f: Objective,
+    selection: Selection | Indices,
+    tau: int,
+    *,
+    time_limit: float | None = None,
+    protected: Indices | None = None,
+    hazards: Hazards | None = None,
 ) -> Attack:
     """`optimal_adversary`, but without a `time_limit` it gives up after a repeatable effort."""
-    return attack_within(f, selection, tau, time_limit, PROOF_WORK)
+    return attack_within(f, selection, tau, time_limit, PROOF_WORK, protected, hazards)
 
 
 def attack_within(
-    f: Objective, selection: Selection | Indices, tau: int, time_limit: float | None, work: float
+    f: Objective,
+    selection: Selection | Indices,
+    tau: int,
+    time_limit: float | None,
+    work: float,
+    protected: Indices | None = None,
+    hazards: Hazards | None = None,
 ) -> Attack:
     """The worst attack found in `time_limit` seconds or, without a limit, with so much work."""
     effort = oracle_of(f).effort(time_limit, work)
-    problem, attacker = _checked(f, selection, tau, effort)
+    problem, attacker = _checked(f, selection, tau, protected, hazards, effort)
     start = np.zeros((1, len(attacker.members)), dtype=bool)
     start[0, attacker.greedy()[0]] = True
     with progress("worst case") as advance:
@@ -86,10 +114,15 @@ def attack_within(
 
 
 def _checked(
-    f: Objective, selection: Selection | Indices, tau: int, effort: Effort
+    f: Objective,
+    selection: Selection | Indices,
+    tau: int,
+    protected: Indices | None,
+    hazards: Hazards | None,
+    effort: Effort,
 ) -> tuple[Problem, Attacker]:
     oracle_of(f)
     members = distinct_picks(f, selection)
-    problem = Problem.of(f, len(members), None, None).losing(tau)
+    problem = Problem.of(f, len(members), None, None).losing(tau, protected, hazards)
     problem = replace(problem, effort=effort)
     return problem, engine_for(problem).attacker(members)

@@ -4,6 +4,7 @@ import math
 
 from gpupro._checks import Indices
 from gpupro._progress import progress
+from gpupro.constraints.hazards import Hazards
 from gpupro.constraints.kinds import Constraints
 from gpupro.objectives.base import Objective
 from gpupro.runtime.effort import Effort
@@ -22,6 +23,8 @@ def upper_bound(
     include: Indices | None = None,
     exclude: Indices | None = None,
     constraints: Constraints = None,
+    protected: Indices | None = None,
+    hazards: Hazards | None = None,
 ) -> float:
     """No k items keep more than this once the worst tau of them are removed.
 
@@ -37,12 +40,16 @@ def upper_bound(
         include: Items that must be picked, as indices even where the labels are integers.
         exclude: Items that must not be picked, as indices too. `f.index(labels)` gives them.
         constraints: `Budget`s and `Quota`s that the selection must meet before any loss.
+        protected: Items that cannot be lost, as indices.
+        hazards: `Hazards` that each take several items. tau then counts hazards.
 
     >>> import gpupro
     >>> gpupro.upper_bound(gpupro.Coverage(["abcd", "abc", "ab", "e"]), 2, 1)
     3.0
     """
-    problem = Problem.constrained(f, k, tau, include, exclude, constraints, time_limit)
+    problem = Problem.constrained(
+        f, k, tau, include, exclude, constraints, time_limit, protected, hazards
+    )
     effort = problem.oracle.effort(time_limit).part(1, problem.settings.schedule.bound_work)
     effort.deadline -= problem.setup_seconds
     return bound_within(problem, effort)

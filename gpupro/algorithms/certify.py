@@ -4,6 +4,7 @@ from gpupro._checks import Indices
 from gpupro._errors import InputError
 from gpupro._progress import progress
 from gpupro._results import Selection
+from gpupro.constraints.hazards import Hazards
 from gpupro.constraints.kinds import Budget, Constraints, listed
 from gpupro.objectives.base import Objective, oracle_of
 from gpupro.solver.loop import judge, new_board
@@ -22,6 +23,8 @@ def certify(
     include: Indices | None = None,
     exclude: Indices | None = None,
     constraints: Constraints = None,
+    protected: Indices | None = None,
+    hazards: Hazards | None = None,
 ) -> Selection:
     """The worst case of your own picks, and how far they can be from the best selection.
 
@@ -38,6 +41,8 @@ def certify(
         include: Items that those selections must have, as indices.
         exclude: Items that they must not have.
         constraints: `Budget`s and `Quota`s that they must meet. The picks must meet all these too.
+        protected: Items that cannot be lost, as indices.
+        hazards: `Hazards` that each take several items. tau then counts hazards.
 
     >>> import gpupro
     >>> result = gpupro.certify(gpupro.Coverage(["abcd", "abc", "e"]), [0, 2], 1)
@@ -49,7 +54,9 @@ def certify(
     has_budget = any(isinstance(one, Budget) for one in listed(constraints))
     if k is None and not has_budget:
         k = len(members)
-    problem = Problem.constrained(f, k, tau, include, exclude, constraints, time_limit)
+    problem = Problem.constrained(
+        f, k, tau, include, exclude, constraints, time_limit, protected, hazards
+    )
     problem.oracle.require_same("picks", members.tolist())
     if reason := problem.objection_to(members):
         raise InputError(f"the picks {reason}: select(start=picks) mends them")

@@ -10,6 +10,7 @@ from gpupro._errors import InputError
 from gpupro._progress import progress
 from gpupro._results import Selection
 from gpupro.algorithms.select import Interrupted
+from gpupro.constraints.hazards import Hazards
 from gpupro.constraints.kinds import Constraints
 from gpupro.constraints.rules import Rules
 from gpupro.objectives.base import Objective, oracle_of
@@ -29,6 +30,8 @@ def fewest(
     include: Indices | None = None,
     exclude: Indices | None = None,
     constraints: Constraints = None,
+    protected: Indices | None = None,
+    hazards: Hazards | None = None,
 ) -> Selection:
     """The smallest selection found that is proved to keep enough once tau of its items are lost.
 
@@ -47,6 +50,8 @@ def fewest(
         include: Items that must be picked, as indices even where the labels are integers.
         exclude: Items that must not be picked, as indices too. `f.index(labels)` gives them.
         constraints: `Budget`s and `Quota`s that the selection must meet before any loss.
+        protected: Items that cannot be lost, as indices.
+        hazards: `Hazards` that each take several items. tau then counts hazards.
 
     >>> import gpupro
     >>> result = gpupro.fewest(gpupro.Coverage(["abc", "abc", "d", "d", "a"]), 1, share=0.75)
@@ -55,9 +60,11 @@ def fewest(
     """
     oracle, tau = oracle_of(f), whole_number("tau", tau)
     allowed = f.n - len(item_indices("exclude", exclude, f.n))
-    if tau >= allowed:
+    if tau >= allowed and protected is None and hazards is None:
         raise InputError(f"tau = {tau} would remove all of the {allowed:,} items: lower tau")
-    everything = Problem.of(f, allowed, include, exclude).losing(tau).seeded(seed)
+    everything = (
+        Problem.of(f, allowed, include, exclude).losing(tau, protected, hazards).seeded(seed)
+    )
     rules = Rules.of(f, constraints)
     goal = _goal(everything, share, value, mean_distance)
     oracle.require_same("goals", (goal, tau, rules.checksum()))
@@ -88,10 +95,10 @@ def _goal(
     total = f._value_of_all()
     if math.isnan(total):
         raise InputError("the value of all items would take too long to compute: give value=")
-    reach = f._reach(np.arange(f.n))
+    reach = f._reach(np.arange(f.n)) if share == 1 else None
     if reach is not None and reach.unreached:
         warn(
-            f"share is of what all sites together reach, and even they leave out "
+            f"share=1 asks for what all sites together reach, and they leave out "
             f"{reach.describe_unreached(f.units)}"
         )
     return share * total

@@ -6,6 +6,7 @@ from gpupro._checks import Indices, real_number
 from gpupro._errors import InputError
 from gpupro._progress import progress
 from gpupro._results import Selection
+from gpupro.constraints.hazards import Hazards
 from gpupro.constraints.kinds import Constraints
 from gpupro.objectives.base import Objective
 from gpupro.solver.item_lists import without_repeats
@@ -38,6 +39,8 @@ def select(
     constraints: Constraints = None,
     gap: float | None = None,
     start: Selection | Indices | None = None,
+    protected: Indices | None = None,
+    hazards: Hazards | None = None,
 ) -> Selection:
     """Choose k items that keep the most once the worst tau of them are removed, and certify them.
 
@@ -61,13 +64,17 @@ def select(
         gap: Stop once the result's `gap` is this small, and `certified_ratio` reaches 1 - gap.
         start: Picks to improve on, as a `Selection` or indices. They may be too few, too many or
             partly excluded. If they are allowed, the result is never worse.
+        protected: Items that cannot be lost, as indices.
+        hazards: `Hazards` that each take several items. tau then counts hazards.
 
     >>> import gpupro
     >>> result = gpupro.select(gpupro.Coverage(["abcd", "abc", "e"]), 2, 1)
     >>> result.indices, result.attack.value, result.certified_ratio
     ([0, 1], 3.0, 1.0)
     """
-    problem = Problem.constrained(f, k, tau, include, exclude, constraints, time_limit).seeded(seed)
+    problem = Problem.constrained(
+        f, k, tau, include, exclude, constraints, time_limit, protected, hazards
+    ).seeded(seed)
     gap = 0.0 if gap is None else real_number("gap", gap, 0)
     if gap >= 1:
         raise InputError(f"gap is a share under 1, not {gap:g}: 0.02 stops at 98% of the best")

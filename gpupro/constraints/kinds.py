@@ -12,6 +12,7 @@ from gpupro._errors import InputError
 from gpupro.constraints.precision import Precision, precision_of, rounding_error
 from gpupro.objectives.base import Objective
 from gpupro.objectives.inputs.arrays import as_pandas
+from gpupro.objectives.inputs.groups import Grouping, plain
 from gpupro.objectives.inputs.weights import as_sequence, is_keyed, target_weights
 
 Limits = int | Mapping[Any, int] | None
@@ -38,7 +39,7 @@ class Budget:
     _limit_precision: Precision | None = None
 
     def __init__(self, costs: Any, limit: float) -> None:
-        self.limit = real_number("the budget's limit", _plain(limit), 0)
+        self.limit = real_number("the budget's limit", plain(limit), 0)
         self.costs = costs if is_keyed(costs) else as_sequence(costs, "cost")
         self._costs_of(list(costs.keys()) if is_keyed(costs) else range(len(self.costs)))
         self._cost_precision = precision_of(as_pandas(costs))
@@ -98,7 +99,7 @@ class Quota:
                 "items: lower at_least or raise at_most"
             )
         self._members = item_indices("the quota", indices, sys.maxsize, distinct=False)
-        self._grouping: _Grouping | None = None
+        self._grouping: Grouping | None = None
 
     @classmethod
     def per_group(cls, groups: Any, at_least: Limits = None, at_most: Limits = None) -> list[Self]:
@@ -117,8 +118,10 @@ class Quota:
         """
         if at_least is None and at_most is None:
             raise InputError("quotas need a limit: give at_least, at_most or both")
-        grouping, quotas = _Grouping(groups), []
-        fewest, most = grouping.limits("at_least", at_least), grouping.limits("at_most", at_most)
+        grouping = Grouping(groups, if_overlapping="make one Quota(indices) for each")
+        fewest = _limits(grouping, "at_least", at_least)
+        most = _limits(grouping, "at_most", at_most)
+        quotas = []
         for group, places in grouping.places.items():
             quotas.append(cls(places, fewest.get(group) or 0, most.get(group), name=group))
             quotas[-1]._grouping = grouping
@@ -146,63 +149,20 @@ class Quota:
         if self._grouping is None:
             return item_indices(self._title, self._members, f.n)
         if self._grouping not in known:
-            known[self._grouping] = self._grouping.entries_of(f)
+            known[self._grouping] = self._grouping.entries_for(f.labels)
         return np.flatnonzero(np.isin(known[self._grouping], self._members))
 
 
-class _Grouping:
-    """The entries given to `per_group`, and the places of each group's entries among them."""
-
-    def __init__(self, groups: Any) -> None:
-        import pandas as pd
-
-        self.labels = list(groups.keys()) if is_keyed(groups) else None
-        if isinstance(groups, Mapping):
-            groups = list(groups.values())
-        entries = [_plain(entry) for entry in as_sequence(groups, "group")]
-        self.size = len(entries)
-        self.places: dict[Hashable, list[int]] = {}
-        for place, group in enumerate(entries):
-            if not isinstance(group, Hashable):
-                raise InputError(
-                    f"groups must give each item one group, not {group!r}: "
-                    "for groups that overlap, make one Quota(indices) for each"
-                )
-            if not pd.isna(group):
-                self.places.setdefault(group, []).append(place)
-        if not self.places:
-            raise InputError("no item has a group: give each item's group, such as its class")
-
-    def limits(self, name: str, limits: Any) -> dict[Hashable, int | None]:
-        if not is_keyed(limits):
-            return dict.fromkeys(self.places, limits)
-        for group in limits.keys():  # noqa: SIM118 (a Series iterates over its values)
-            if group not in self.places:
-                raise InputError(
-                    f"{name} has a limit for {group!r}, but no item is in that group: "
-                    f"groups look like {next(iter(self.places))!r}"
-                )
-        return dict(limits.items())
-
-    def entries_of(self, f: Objective) -> np.ndarray:
-        """The place of each item's entry, or -1 if it has none."""
-        if self.labels is None or self.labels == f.labels:
-            if self.size != f.n:
-                raise InputError(f"{self.size:,} groups for {f.n:,} items: give one for each")
-            return np.arange(f.n)
-        places = {label: place for place, label in enumerate(self.labels)}
-        if len(places) < self.size:
-            repeated = next(key for at, key in enumerate(self.labels) if places[key] != at)
-            raise InputError(f"item {repeated!r} has several groups: give it one")
-        entries = np.array([places.get(label, -1) for label in f.labels])
-        # Further labels are harmless, and so are items with no entry. Both at once are a mismatch.
-        if entries.min() < 0 and (unknown := places.keys() - set(f.labels)):
-            stranger = next(label for label in self.labels if label in unknown)
+def _limits(grouping: Grouping, name: str, limits: Any) -> dict[Hashable, int | None]:
+    if not is_keyed(limits):
+        return dict.fromkeys(grouping.places, limits)
+    for group in limits.keys():  # noqa: SIM118 (a Series iterates over its values)
+        if group not in grouping.places:
             raise InputError(
-                f"item {f.labels[entries.argmin()]!r} has no group, and {stranger!r} is no item: "
-                "a dict or a Series goes by label, while a list goes by position"
+                f"{name} has a limit for {group!r}, but no item is in that group: "
+                f"groups look like {next(iter(grouping.places))!r}"
             )
-        return entries
+    return dict(limits.items())
 
 
 Constraint = Budget | Quota
@@ -220,8 +180,3 @@ def listed(constraints: Any) -> list[Constraint]:
             f"constraints holds {constraints!r}: give a list of gpupro.Budget and gpupro.Quota"
         )
     return [constraint for entry in constraints for constraint in listed(entry)]
-
-
-def _plain(value: Any) -> Any:
-    """A NumPy or torch scalar as Python's own."""
-    return value.item() if getattr(value, "ndim", None) == 0 else value

@@ -1,5 +1,6 @@
 """Samples of the independent cascade model: reverse-reachable sets, and forward simulations."""
 
+import copy
 import math
 from collections.abc import Iterator
 from functools import cached_property
@@ -48,6 +49,12 @@ class Cascades:
     def __init__(self, incoming: scipy.sparse.csr_array, weights: np.ndarray) -> None:
         self.incoming, self.weights, self.n = _arcs(incoming), weights, len(weights)
         self.total_weight = float(weights.sum())
+
+    def reweighted(self, weights: np.ndarray) -> "Cascades":
+        """It shares the arcs with these."""
+        other = copy.copy(self)
+        other.weights, other.total_weight = weights, float(weights.sum())
+        return other
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_outgoing"}

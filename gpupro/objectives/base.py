@@ -39,7 +39,7 @@ class Objective(Summarized, torch.nn.Module):
     Subclass it, and write `evaluate`; add `evaluate_gains` if gains have a faster formula. Both
     are given int64 tensors on the device of the module's buffers.
 
-    Objectives on the same items can be added and scaled, as in `f + 0.5 * g`.
+    Objectives on the same items can be added and scaled, as in `f + 0.5 * g` or `f / 2`.
 
     Args:
         n: The number of items.
@@ -147,6 +147,14 @@ class Objective(Summarized, torch.nn.Module):
             return NotImplemented
         return _weighted_sum((real_number("an objective's weight", weight, 0), self))
 
+    def __truediv__(self, divisor: float) -> "Objective":
+        divisor = divisor.item() if hasattr(divisor, "item") else divisor
+        if not isinstance(divisor, Real):
+            return NotImplemented
+        if not float(divisor) > 0:
+            raise InputError(f"an objective can only be divided by more than 0, not {divisor}")
+        return self * (1 / float(divisor))
+
     __radd__, __rmul__ = __add__, __mul__
     # NumPy and pandas then leave `array + f` to the methods above.
     __array_ufunc__ = None
@@ -160,6 +168,8 @@ class Objective(Summarized, torch.nn.Module):
     def _gains_given(self, sets: list[np.ndarray]) -> Tensor:
         oracle, everything = self._oracle(), np.arange(self.n)
         gains = [oracle.gains(oracle.state(items), everything) for items in sets]
+        for own, items in zip(gains, sets, strict=True):
+            own[items] = 0  # an oracle may count a member as a second copy of itself
         return to_device(np.stack(gains) * oracle.unit, self.device)
 
     def _value_of_all(self) -> float:
@@ -172,6 +182,10 @@ class Objective(Summarized, torch.nn.Module):
     def _reach(self, indices: np.ndarray) -> Reach | None:
         """For a result: which targets these picks leave out, if the objective has distances."""
         return None if self._travel is None else self._travel.reach(indices)
+
+    def _term_values(self, indices: np.ndarray) -> dict[Hashable, float] | None:
+        """For a result: what these picks are worth to each term, if it is the least of some."""
+        return None
 
     def _review(self, indices: list[int], value: float) -> None:
         """Warn if `value`, which a result is about to report for these picks, is misleading."""

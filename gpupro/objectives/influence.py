@@ -125,10 +125,17 @@ class Influence(MatrixObjective):
         >>> round(f.resample()(gpupro.greedy(f, 1).indices).item(), 1)
         6.0
         """
+        return self._drawn(self._cascades, samples, self._seed + 1 if seed is None else seed)
+
+    def _reweighted(self, weights: np.ndarray) -> Self:
+        """The same model, in which the nodes have these weights."""
+        return self._drawn(self._cascades.reweighted(weights), None, self._seed)
+
+    def _drawn(self, cascades: Cascades, samples: int | None, seed: int) -> Self:
         return type(self)(
-            self._cascades,
+            cascades,
             samples=self._samples if samples is None and not self._is_stratified else samples,
-            seed=self._seed + 1 if seed is None else seed,
+            seed=seed,
             labels=self._labels,
             device=self.device,
             memory=self._memory,

@@ -33,6 +33,15 @@ class HostRows(NamedTuple):
         entries = slice(offsets[0], offsets[-1])
         return HostRows(offsets - offsets[0], self.targets[entries], self.benefits[entries])
 
+    def take(self, rows: np.ndarray) -> "HostRows":
+        """A copy of some rows, in this order."""
+        lengths = np.diff(self.offsets)[rows]
+        offsets = offsets_of(lengths)
+        entries = np.repeat(self.offsets[rows] - offsets[:-1], lengths) + np.arange(offsets[-1])
+        # Rows that are all full may list no targets.
+        targets = self.targets[entries] if len(self.targets) else self.targets
+        return HostRows(offsets, targets, self.benefits[entries])
+
     @classmethod
     def side_by_side(cls, parts: list["HostRows"]) -> "HostRows":
         """Each row has its entries from the first of `parts`, then from the second, and so on."""

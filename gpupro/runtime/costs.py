@@ -5,7 +5,10 @@ machine. Only sizes that are the same on every storage and device may be counted
 """
 
 CALL = 40_000  # a few compiled calls, with the Python around them
+SHORT_CALL = 3_000  # one compiled call
+PYTHON_STEP = 15_000  # a few NumPy or compiled calls on short arrays
 EVALUATION = 100_000  # one value of a user's own function
+MOST_FOR_A_GAIN = 2_000  # among many. A wider matrix is likely sparse, or screened
 STORED_ENTRY = 2  # reading one entry of the benefit matrix
 
 FETCHED_ENTRY = 15  # bringing one exact entry to the host
@@ -44,16 +47,28 @@ SWAP_CORRECTION = 4 * CALL
 SWAP_TARGET_VISITS = 4  # finding a target's best two members, in visits
 SWAP_CANDIDATE_VISITS = 2  # correcting a candidate's terms for one target
 
-EXPECTED_GAINS = CALL / 2
 EXPECTED_ENTRY = 3  # scanned entries for one entry's expected gain, apart from its depths
+EXPECTED_RANKS = 12  # plain gains that an exact expected gain is typically like
 DEPTHS_AT_ONCE = 8  # in one vector instruction
-EXPECTED_ROW = 10  # the entries that a row's place in the heap is like
 
 SATURATE_ATTACK = CALL / 2  # for each member, and each pair of removals
+ATTACKED_TARGET = 3  # finding its best survivor
 LOSS_SETS = 2 * CALL
 TARGETS_A_LOSS_SET_STEP = 4
 ATTACK_NODE = 3 * CALL
 PAIRS_A_VISIT = 4  # of a survivor and a removed member, most of which are skipped
+
+ANNEALING_TRY = 40
+FILTERED_ENTRY = 1
+NEW_FILTER_ENTRY = 6
+ANNEALED_ENTRY = 5
+TYPICAL_TRY_ENTRY = 4  # all of those together, for each entry of a row
+DESCENT_ENTRY = 2
+SPARSE_PRODUCT = 4  # one multiplication in finding the nearest rows
+LIKENESS_CELL = 15  # comparing one pair of rows there
+
+STATE_EVALUATIONS = 4  # that making a state and reading its value are like
+TARGET_IN_PART = 15  # one target's value, where items are taken in part
 
 SUM_PASS = CALL / 2
 SUM_ROW = 8  # the entries that starting on a row is like
@@ -61,7 +76,11 @@ SUM_TABLE_PASSES = 4  # over a table's members and its targets, besides the cand
 SUM_NODE = 300
 SUM_NODE_PASSES = 4  # over the targets, besides one for each removal
 
-# The exact search counts in dense cells.
+CLUSTER = 5 * CALL  # making one
+CLUSTER_ROW = 10
+CLUSTER_CELL = 0.06  # in int32
+
+# The search over items counts in dense cells.
 EXACT_TURN = 2 * CALL
 NODE_CELLS = 2_000
 NODE_RULE_CELLS = 16  # for each amount in the rules

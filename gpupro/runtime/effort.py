@@ -8,6 +8,7 @@ from typing import Self
 
 from gpupro._checks import real_number
 from gpupro.runtime.ranks import Ranks
+from gpupro.runtime.threads import thread_count
 
 
 @dataclass
@@ -47,6 +48,11 @@ class Effort:
     def reserve(self, work: float) -> None:
         """Make sure that at least so much work is left."""
         self.work = max(self.work, self.spent + work)
+
+    @property
+    def threads(self) -> int:
+        """How many tasks every rank runs side by side."""
+        return self.ranks.agree(thread_count())
 
     @property
     def has_work_left(self) -> bool:

@@ -18,20 +18,37 @@ class WorstCase:
     attacks: np.ndarray  # [attacks, members]
     left: np.ndarray  # [attacks]
     lower_bound: float  # no attack leaves less
+    hazards: np.ndarray | None = None  # [attacks, tau]: those that make each, if they are known
     is_exhaustive: bool = False  # every attack was tried, which proves the worst for any function
 
     @classmethod
-    def of(cls, attacks: np.ndarray, left: np.ndarray, lower_bound: float) -> "WorstCase":
+    def of(
+        cls,
+        attacks: np.ndarray,
+        left: np.ndarray,
+        lower_bound: float,
+        hazards: np.ndarray | None = None,
+        is_exhaustive: bool = False,
+    ) -> "WorstCase":
         """Sorted, and without repeats. Of equally bad attacks, the earlier comes first."""
-        distinct = first_of_each(attacks)
-        order = distinct[np.argsort(left[distinct], kind="stable")]
-        return cls(attacks[order], left[order], min(float(lower_bound), float(left.min())))
-
-    @classmethod
-    def of_all(cls, attacks: np.ndarray, left: np.ndarray) -> "WorstCase":
-        """From every attack that there is."""
         order = np.argsort(left, kind="stable")
-        return cls(attacks[order], left[order], float(left.min()), is_exhaustive=True)
+        order = order[first_of_each(attacks[order])]
+        lower_bound = min(float(lower_bound), float(left.min()))
+        hazards = None if hazards is None else hazards[order]
+        return cls(attacks[order], left[order], lower_bound, hazards, is_exhaustive)
+
+    def with_also(self, other: "WorstCase") -> "WorstCase":
+        """What both know of the same selection."""
+        hazards = None
+        if self.hazards is not None and other.hazards is not None:
+            hazards = np.vstack([self.hazards, other.hazards])
+        return WorstCase.of(
+            np.vstack([self.attacks, other.attacks]),
+            np.concatenate([self.left, other.left]),
+            max(self.lower_bound, other.lower_bound),
+            hazards,
+            self.is_exhaustive or other.is_exhaustive,
+        )
 
     @property
     def value(self) -> float:
@@ -44,7 +61,7 @@ class WorstCase:
 
 
 class Attacker(ABC):
-    """Removes `tau` of the items `members`, which are worth `total` before that."""
+    """Attacks the items `members`, which are worth `total` before that, `tau` times."""
 
     def __init__(self, members: np.ndarray, tau: int, total: float) -> None:
         self.members = members
@@ -79,6 +96,10 @@ class Attacker(ABC):
     def quick_attack(self, starts: np.ndarray, effort: Effort) -> WorstCase:
         """As `local_attack`, with whatever else finds harmful attacks cheaply."""
         return self.local_attack(starts, effort)
+
+    def first_case(self) -> WorstCase:
+        """What a search starts from."""
+        return self.greedy_case()
 
     def greedy_case(self) -> WorstCase:
         """The greedy attack, with the quick bound."""

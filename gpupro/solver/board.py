@@ -25,11 +25,15 @@ class Board:
 
     bound_search: BoundSearch  # from the first selection on. Its leaders are hints for other steps
 
-    def __init__(self, engine: Engine, effort: Effort, rule: StoppingRule) -> None:
+    def __init__(
+        self, engine: Engine, effort: Effort, rule: StoppingRule, is_one_round: bool = False
+    ) -> None:
         self.engine = engine
         self.problem = engine.problem
         self.effort = effort  # of the whole search
         self.rule = rule
+        self.is_one_round = is_one_round or not effort.is_timed
+        self.has_searched_widely = False  # whether some step has gone far beyond single swaps
         self.intensity = 1  # this round's work, in multiples of the first round's
         self.progress = Advance(None)
         self.bound = math.inf  # no allowed selection keeps more
@@ -127,6 +131,12 @@ class Board:
         bound = problem.f.units.figure(problem.reported_bound(self.bound))
         self.progress.show(f"{kept} after the loss, bound {bound}")
         return self.rule.is_out_of_reach(self.bound) or self.suffices(self.safest)
+
+    @property
+    def relative_gap(self) -> float:
+        """Between the bound and the best selection, as a share of `BoundSearch.scale`."""
+        best = self.best
+        return (self.bound - best.seems_to_keep) / self.bound_search.scale(best.seems_to_keep)
 
     def keeps(self, value: float) -> bool:
         """Whether some selection is proved to keep the user's `value`, despite any rounding."""

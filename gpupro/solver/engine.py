@@ -1,21 +1,27 @@
 """What the steps may ask of an engine. Values are in the oracle's units."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 
+from gpupro.objectives.contract.least_oracle import Scenario
 from gpupro.runtime.effort import Effort
 from gpupro.solver.attacked import Attacked
 from gpupro.solver.attacker import Attacker
 from gpupro.solver.bounds.search import BoundSearch
 from gpupro.solver.problem import Problem
 from gpupro.solver.swaps.neighbourhood import Neighbourhood
+from gpupro.solver.threats.choice import Selected
 
 
 class ExactSearch(ABC):
     """A search that would prove the optimum if it were left to finish."""
 
-    is_hopeful = True  # whether it may well finish
+    @property
+    def can_go_on(self) -> bool:
+        """False once its memory is full."""
+        return True
 
     @property
     @abstractmethod
@@ -37,31 +43,46 @@ class Engine(ABC):
         self.problem = problem
 
     @abstractmethod
-    def attacker(self, members: np.ndarray) -> Attacker:
-        """For the selection `members`."""
+    def selected(self, members: np.ndarray) -> Selected:
+        """The selection `members`, ready to be attacked."""
 
     @abstractmethod
     def bound_search(self, reference: np.ndarray) -> BoundSearch:
         """It starts near the good selection `reference`."""
 
-    @abstractmethod
-    def neighbourhood(self, centre: Attacked, hints: BoundSearch, effort: Effort) -> Neighbourhood:
-        """The swaps that are worth considering near `centre`."""
+    def neighbourhood(
+        self, centre: Attacked, hints: BoundSearch, effort: Effort
+    ) -> Neighbourhood | None:
+        """The swaps near `centre`, if the engine can score many of them at once."""
+        return None
 
     @abstractmethod
     def exact_search(
-        self, hints: BoundSearch, to_beat: float, effort: Effort
+        self, hints: BoundSearch, best: Attacked, effort: Effort
     ) -> ExactSearch | None:
-        """For a selection that keeps more than `to_beat`. None if the problem is too large."""
+        """For a selection that keeps more than `best`. None if the problem is too large."""
+
+    @property
+    def matrix_terms(self) -> Sequence[Scenario]:
+        """The benefit matrices of which the objective is the least, if it has that form."""
+        return []
+
+    @property
+    def can_read_all_rows(self) -> bool:
+        width = sum(term.oracle.matrix.width for term in self.matrix_terms if term.oracle.matrix)
+        return len(self.problem.free) * width <= self.problem.settings.schedule.most_cells_read
 
     @property
     def work(self) -> float:
         """What a whole search may take without a time limit."""
         settings, problem = self.problem.settings.schedule, self.problem
-        growth = problem.k * problem.losses.most_removed(problem.k) / settings.large_k_times_tau
+        growth = problem.k * problem.losses.tau / settings.large_k_times_tau
         return settings.work * min(settings.most_growth, max(1, growth))
 
+    def attacker(self, members: np.ndarray) -> Attacker:
+        return self.selected(members).attacker()
+
     def attacked(self, members: np.ndarray) -> Attacked:
-        """`members` after the greedy attack."""
+        """`members` after a first, greedy attack."""
         attacker = self.attacker(members)
-        return Attacked(attacker, attacker.greedy_case(), self.problem.settings.attacks)
+        return Attacked(attacker, attacker.first_case(), self.problem.settings.attacks)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -21,10 +22,12 @@ class Exhaustive(ExactSearch):
     @classmethod
     def of(cls, problem: Problem, effort: Effort) -> Self | None:
         """None if it would take more than `effort`."""
-        least, most, tau = problem.rules.least, problem.k, problem.losses.tau
+        least, most, losses = problem.rules.least, problem.k, problem.losses
         count = len(problem.allowed)
-        sets = sum(math.comb(count, size) for size in range(least - tau, most + 1))
-        evaluations = sum(math.comb(count, size - tau) for size in range(least, most + 1))
+        smallest = 0 if losses.hazards is not None else max(0, least - losses.tau)
+        largest_left = most - losses.tau if losses.is_plain else most
+        sets = sum(math.comb(count, size) for size in range(smallest, most + 1))
+        evaluations = sum(math.comb(count, size) for size in range(smallest, largest_left + 1))
         if sets > problem.settings.exact.most_sets:
             return None
         if evaluations * problem.oracle.work_per_evaluation > effort.work:
@@ -36,47 +39,60 @@ class Exhaustive(ExactSearch):
         return self._bound
 
     def advance(self, to_beat: float, effort: Effort) -> np.ndarray | None:
-        best: Items = ()
-        most = -math.inf
-        for size in range(self.problem.k, self.problem.rules.least - 1, -1):
-            allowed = self._allowed(size)
-            if not allowed:
-                continue
-            kept = self._kept_by_each(size, effort)
-            if kept is None:
-                return None
-            leader = max(allowed, key=kept.__getitem__)
-            if kept[leader] > most:
-                best, most = leader, kept[leader]
+        problem = self.problem
+        sizes = range(problem.k, problem.rules.least - 1, -1)
+        allowed = [items for size in sizes for items in self._allowed(size)]
+        kept = self._kept_by_each(allowed, effort)
+        if kept is None:
+            return None
         self._bound = -math.inf
-        return np.array(best)
+        return np.array(max(allowed, key=kept.__getitem__), dtype=np.int64)
 
     def _allowed(self, size: int) -> list[Items]:
         problem = self.problem
         included = problem.include.tolist()
-        if size < len(included):
+        if not len(included) <= size <= len(problem.allowed):
             return []
         added = itertools.combinations(problem.free.tolist(), size - len(included))
         sets = np.array([(*included, *more) for more in added], dtype=np.int64)
         return list(map(tuple, sets[problem.rules.allows_each(sets)].tolist()))
 
-    def _kept_by_each(self, size: int, effort: Effort) -> dict[Items, float] | None:
-        """What every set of `size` keeps, or None if the time runs out."""
-        problem, items = self.problem, self.problem.allowed.tolist()
-        tau, at_once = problem.losses.tau, problem.settings.exact.sets_at_once
-        survivors = list(itertools.combinations(items, size - tau))
-        kept: dict[Items, float] = {}
-        for start in range(0, len(survivors), at_once):
+    def _kept_by_each(self, sets: list[Items], effort: Effort) -> dict[Items, float] | None:
+        """None if the time runs out.
+
+        What a set keeps is the least that it keeps after one hazard, with one hazard fewer to come.
+        """
+        stages = []  # for each number of hazards so far: what one more can leave of each set
+        for _ in range(self.problem.losses.tau):
+            stages.append({items: self._after_one_hazard(items) for items in sets})
+            sets = list(dict.fromkeys(itertools.chain.from_iterable(stages[-1].values())))
+        kept = self._values(sets, effort)
+        if kept is None:
+            return None
+        for stage in reversed(stages):
+            kept = {items: min(map(kept.__getitem__, after)) for items, after in stage.items()}
+        return kept
+
+    def _after_one_hazard(self, items: Items) -> list[Items]:
+        hazards = {number for item in items for number in self._hazards_of[item]}
+        after = (tuple(i for i in items if one not in self._hazards_of[i]) for one in hazards)
+        return list(dict.fromkeys(after)) or [items]
+
+    @cached_property
+    def _hazards_of(self) -> dict[int, set[int]]:
+        items = self.problem.allowed
+        _, reach = self.problem.losses.reach_among(items)
+        pairs = zip(items.tolist(), reach.T, strict=True)
+        return {item: set(np.flatnonzero(hazards).tolist()) for item, hazards in pairs}
+
+    def _values(self, sets: list[Items], effort: Effort) -> dict[Items, float] | None:
+        oracle, at_once = self.problem.oracle, self.problem.settings.exact.sets_at_once
+        values: dict[Items, float] = {}
+        for start in range(0, len(sets), at_once):
             if effort.is_late:
                 return None
-            some = survivors[start : start + at_once]
-            with problem.oracle.charged_to(effort):
-                values = problem.oracle.values(list(np.array(some)))
-            kept.update(zip(some, values.tolist(), strict=True))
-        # What a set keeps is the least that it keeps without one member, with one removal fewer.
-        for larger in range(size - tau + 1, size + 1):
-            kept = {
-                chosen: min(map(kept.__getitem__, itertools.combinations(chosen, larger - 1)))
-                for chosen in itertools.combinations(items, larger)
-            }
-        return kept
+            some = sets[start : start + at_once]
+            with oracle.charged_to(effort):
+                found = oracle.values([np.array(items, dtype=np.int64) for items in some])
+            values.update(zip(some, found.tolist(), strict=True))
+        return values

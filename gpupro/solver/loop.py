@@ -11,16 +11,21 @@ from gpupro.solver.board import Board
 from gpupro.solver.engines.choice import engine_for
 from gpupro.solver.problem import Problem
 from gpupro.solver.settings.schedule import Allowance
+from gpupro.solver.steps.annealing import Annealing
 from gpupro.solver.steps.attack import AttackBest, AttackNewStarts
 from gpupro.solver.steps.base import Step, run_step
 from gpupro.solver.steps.bound import TightenBound
 from gpupro.solver.steps.capped_greedy import CappedGreedy
+from gpupro.solver.steps.every_swap import EverySwap, LastSwaps
 from gpupro.solver.steps.exact import SearchExactly, SearchFewItems
 from gpupro.solver.steps.expecting_greedy import ExpectingGreedy
 from gpupro.solver.steps.favourite import BoundsFavourite
 from gpupro.solver.steps.greedy import Greedy
+from gpupro.solver.steps.no_loss import SwapsFromThresholds
 from gpupro.solver.steps.published import ObliviousGreedy, Osu, Pro
+from gpupro.solver.steps.relaxation import MixtureGreedy, SolveRelaxations
 from gpupro.solver.steps.swaps import Swaps
+from gpupro.solver.steps.trades import Trades
 from gpupro.solver.steps.users_start import UsersStart
 from gpupro.solver.stopping import StoppingRule
 
@@ -61,7 +66,7 @@ def solve(board: Board, start: np.ndarray | None = None) -> None:
         for stage in stages:
             _run_stage(stage, board)
         _attack_for_the_result(board)
-        if board.is_settled or not board.effort.is_timed or board.effort.is_late:
+        if board.is_settled or board.is_one_round or board.effort.is_late:
             return
         board.intensity *= schedule.growth_a_round
 
@@ -94,14 +99,27 @@ def _attack_for_the_result(board: Board) -> None:
 
 def _stages_of_a_round(board: Board) -> list[Stage]:
     schedule = board.problem.settings.schedule
-    exact = SearchExactly()
-    further_starts = [BoundsFavourite(), CappedGreedy(), ExpectingGreedy(), AttackNewStarts()]
+    exact, every_swap, trades = SearchExactly(), EverySwap(board.problem), Trades(board.problem)
+    further_starts = [
+        BoundsFavourite(),
+        CappedGreedy(),
+        ExpectingGreedy(),
+        MixtureGreedy(),
+        AttackNewStarts(),
+    ]
     return [
+        Stage(schedule.no_loss, [SwapsFromThresholds()]),
         Stage(schedule.bound, [TightenBound()]),
         Stage(schedule.further_starts, further_starts),
         Stage(schedule.exact_search, [SearchFewItems(exact)]),
+        Stage(schedule.relaxations, [SolveRelaxations(solve)]),
+        Stage(schedule.trades, [trades]),
+        Stage(schedule.annealing, [Annealing(board.problem)]),
         Stage(schedule.swaps, [Swaps(board.problem)]),
+        Stage(schedule.every_swap, [every_swap]),
+        Stage(schedule.trades, [trades]),
         Stage(schedule.exact_search, [exact]),
+        Stage(schedule.every_swap, [LastSwaps(every_swap)]),
     ]
 
 

@@ -14,9 +14,11 @@ from gpupro._checks import Indices, item_indices, removal_count, whole_number
 from gpupro._errors import InputError
 from gpupro._results import Selection
 from gpupro.constraints.feasibility import completion, largest_size
+from gpupro.constraints.hazards import Hazards
 from gpupro.constraints.kinds import Constraints
 from gpupro.constraints.rules import Rows, Rules
 from gpupro.objectives.base import Objective, oracle_of
+from gpupro.objectives.contract.least_oracle import LeastOracle
 from gpupro.objectives.contract.oracle import Oracle
 from gpupro.runtime.effort import Effort
 from gpupro.solver.losses import Losses
@@ -84,6 +86,8 @@ class Problem:
         exclude: Indices | None,
         constraints: Constraints,
         time_limit: float | None = None,
+        protected: Indices | None = None,
+        hazards: Hazards | None = None,
     ) -> Self:
         """For a selection that must outlast `tau` losses. Constraints that conflict are refused."""
         oracle_of(f)
@@ -93,14 +97,31 @@ class Problem:
         allowed = f.n - len(item_indices("exclude", exclude, f.n))
         problem = cls.of(f, allowed if k is None else k, include, exclude)
         problem.oracle.require_same("constraints", rules.checksum())
-        problem = problem.losing(tau).under(rules, problem.oracle.effort(time_limit))
+        problem = problem.losing(tau, protected, hazards).under(
+            rules, problem.oracle.effort(time_limit)
+        )
         if k is None and not rules.budgets and problem.k == allowed:
             raise InputError("k is None, and the quotas allow every item: give a number of items")
         return problem
 
-    def losing(self, tau: int) -> Self:
+    def losing(
+        self, tau: int, protected: Indices | None = None, hazards: Hazards | None = None
+    ) -> Self:
         """This problem, for a selection that must outlast `tau` losses."""
-        return replace(self, losses=Losses(removal_count(tau, self.k)))
+        losses, oracle = Losses.of(self.f, tau, protected, hazards), self.oracle
+        if losses.is_plain:
+            removal_count(tau, self.k)
+            return replace(self, losses=losses)
+        oracle.require_same("protected items or hazards", losses.checksum())
+        # An oracle's units leave out its offset, which matters once every pick can be lost.
+        if not isinstance(oracle, LeastOracle) and (losses.hazards is not None or oracle.offset):
+            oracle = LeastOracle([oracle])
+        return replace(self, losses=losses, oracle=oracle)
+
+    @property
+    def for_greedy(self) -> Self:
+        """With a submodular function in place of one that is not."""
+        return replace(self, oracle=self.oracle.stand_in)
 
     def seeded(self, seed: int) -> Self:
         seed = whole_number("seed", seed)
@@ -114,7 +135,7 @@ class Problem:
         """
         if rules.is_size_only:
             return self
-        rules = replace(rules, least=min(self.k, self.losses.tau + 1), most=self.k)
+        rules = replace(rules, least=min(self.k, self.losses.least_size), most=self.k)
         start = time.monotonic()
         reserve = completion(rules, self.include, self.is_free, effort)
         is_free = self.is_free & rules.has_room_for(self.include)
@@ -220,6 +241,7 @@ class Problem:
             sample=self.f._sample,
             reach=None if _is_subroutine.get() else self.f._reach(indices),
             _units=self.f.units,
+            _term_values=self.f._term_values(indices),
             **self.rules.report(indices),
             **more,
         )

@@ -71,18 +71,19 @@ def _why_stopped(board: Board, chosen: Attacked, flaw: str | None) -> StopReason
 
 def attack_of(problem: Problem, attacker: Attacker, worst: WorstCase, flaw: str | None) -> Attack:
     """The worst attack found. A `flaw` in the function voids any claim about untried attacks."""
+    attack = _reported(problem, attacker, worst)
+    if flaw is None or worst.is_exhaustive:
+        return attack
+    return replace(attack, lower_bound=-math.inf, proved=False, caveat=flaw)
+
+
+def _reported(problem: Problem, attacker: Attacker, worst: WorstCase) -> Attack:
+    oracle, f, members = problem.oracle, problem.f, attacker.members
     order, _ = attacker.greedy(within=worst.attacks[0])
-    attack = reported_attack(problem, attacker.members, order, worst.lower_bound, worst.value)
-    return attack if worst.is_exhaustive else without_proof(attack, flaw)
-
-
-def reported_attack(
-    problem: Problem, members: np.ndarray, order: list[int], lower_bound: float, left: float
-) -> Attack:
-    """`order` has the positions of the removed members. The two values are in units."""
-    oracle, f = problem.oracle, problem.f
     removed = members[order].tolist()
-    survivors = len(members) - len(order)
+    kept = np.delete(members, order)
+    survivors = len(kept)
+    lower_bound, left = worst.lower_bound, worst.value
     caveat = None
     if survivors and (uncertainty := oracle.uncertainty(members, left)):
         lower_bound = max(0.0, lower_bound - uncertainty)
@@ -95,15 +96,11 @@ def reported_attack(
         oracle.reported(lower_bound, survivors),
         proved=lower_bound >= left,
         caveat=caveat,
-        reach=f._reach(np.delete(members, order)),
+        hazards=problem.losses.names_of(None if worst.hazards is None else worst.hazards[0]),
+        reach=f._reach(kept),
+        _term_values=f._term_values(kept),
         _units=f.units,
     )
-
-
-def without_proof(attack: Attack, flaw: str | None) -> Attack:
-    if flaw is None:
-        return attack
-    return replace(attack, lower_bound=-math.inf, proved=False, caveat=flaw)
 
 
 def broken_premise(problem: Problem, otherwise: str | None = None) -> str | None:
@@ -115,7 +112,10 @@ def broken_premise(problem: Problem, otherwise: str | None = None) -> str | None
     if problem.k == 0:
         return None
     # The bounds compare a selection with its union with another, so sets of twice its size count.
-    counterexample = None if oracle.is_trusted else quick_check(oracle, 2 * problem.k)
+    untrusted = (part for part in oracle.submodular_parts if not part.is_trusted)
+    counterexample = next(
+        filter(None, (quick_check(one, 2 * problem.k) for one in untrusted)), None
+    )
     flaw = counterexample or oracle.observed_flaw() or otherwise
     if flaw is None:
         return None

@@ -38,7 +38,8 @@ class SizeSearch:
         self.progress = progress
         self.settings = everything.settings.schedule
         self.largest = everything.under(rules, effort)
-        self.failed = self.impossible = max(everything.losses.tau, len(everything.include) - 1)
+        smallest = max(everything.losses.least_size, len(everything.include))
+        self.failed = self.impossible = smallest - 1
         self.success: Board | None = None  # of the smallest selection that keeps enough
         self._last: np.ndarray | None = None  # the best selection of the size tried last
 

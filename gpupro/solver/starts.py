@@ -13,7 +13,7 @@ from gpupro.solver.problem import Problem
 
 def greedy_start(problem: Problem) -> np.ndarray:
     """It is finished however short the time, since a search needs some selection to return."""
-    problem = replace(problem, effort=Effort())
+    problem = replace(problem.for_greedy, effort=Effort())
     if problem.rules.is_size_only:
         return np.array(grown_greedily(problem).items, dtype=np.int64)
     return greedy_within_rules(problem)
@@ -21,6 +21,7 @@ def greedy_start(problem: Problem) -> np.ndarray:
 
 def mended(problem: Problem, items: np.ndarray) -> np.ndarray:
     """An allowed selection with the best of `items` that fit, and then with greedy's picks."""
+    problem = problem.for_greedy
     is_wanted = np.zeros(problem.f.n, dtype=bool)
     is_wanted[items] = True
     item_costs = item_costs_to_try(problem)[-1]

@@ -5,7 +5,7 @@ import pytest
 
 import gpupro
 from gpupro.constraints.ledger import Ledger
-from gpupro.solver.bounds.priced import PricedCases
+from gpupro.solver.bounds.priced import Aiming, PricedCases
 from gpupro.solver.problem import Problem
 from tests.constraints.instances import Instance, instance, runs
 
@@ -61,7 +61,11 @@ def test_prices_bound_each_case_in_any_order():
         gains, order = random.exponential(size=case.f.n), random.permutation(len(run.allowed))
         starts = random.normal(size=(2, len(run.rules.lower)))
         cases = PricedCases(
-            run.allowed_rows, gains[run.allowed], order, case.tau, starts, run.settings.cases
+            run.allowed_rows,
+            gains[run.allowed],
+            Aiming(order, case.tau, len(order)),
+            starts,
+            run.settings.cases,
         )
         cases.worst(0.0)
         ordered = run.allowed[order].tolist()
@@ -101,6 +105,7 @@ def test_the_ledger_admits_just_the_items_that_an_allowed_selection_can_add():
     assert answers == {False, True}
 
 
+@pytest.mark.filterwarnings("ignore:share=1 asks")
 def test_fewest_is_the_smallest_selection_that_keeps_enough():
     sizes = set()
     for seed in range(300, 345):

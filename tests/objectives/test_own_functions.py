@@ -63,7 +63,8 @@ def test_a_flawed_function_gets_picks_and_no_certificate(function, lacks):
     assert len(result.indices) == 4
     assert result.value == function(sorted(result.indices))
     assert (result.upper_bound, result.certified_ratio, result.optimal) == (None, None, False)
-    assert (result.attack.proved, result.attack.lower_bound) == (False, -math.inf)
+    worst = worst_case(function, sorted(result.indices), 1)
+    assert (result.attack.proved, result.attack.value) == (True, worst)  # all four were tried
     assert "certified" not in repr(result)
     with pytest.warns(UserWarning, match=f"not {lacks}"):
         assert gpupro.upper_bound(f, 4, 1) == math.inf

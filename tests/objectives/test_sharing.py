@@ -13,6 +13,7 @@ import torch
 import gpupro
 from gpupro.algorithms.select import Interrupted
 from gpupro.matrix.vectors.on_demand import RowsOnDemand
+from gpupro.solver.settings import Settings, using
 from tests import naive, problems
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
@@ -121,13 +122,13 @@ def test_a_fork_while_another_thread_holds_the_cache(used, expected):
             is_done.set()
 
 
+@using(Settings().changed(schedule={"work": 1e8}))  # in every thread
 def everything(f):
     result = gpupro.select(f, 5, 1)
     sets = [result.indices, [0, 1]]
     return result, gpupro.pro(f, 8, 2), f(sets).tolist(), f.gains(sets).tolist()
 
 
-@pytest.mark.usefixtures("short_search")
 @pytest.mark.parametrize("kind", problems.BUILT_IN)
 def test_every_objective_in_threads_and_in_a_fork(kind):
     f, _ = problems.make(kind, 40)

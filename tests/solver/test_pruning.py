@@ -1,6 +1,7 @@
 """Nothing that the solver rules out may hold the optimum."""
 
 import itertools
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -28,6 +29,10 @@ def kept_by_each(problem):
     return kept
 
 
+def keeping(value, members):
+    return SimpleNamespace(surely_keeps=value, members=members)
+
+
 def small_problems():
     for seed in range(12):
         kind = [problems.domset, problems.facility_dense, problems.siting_mean][seed % 3]
@@ -45,7 +50,8 @@ def test_every_bound_and_every_node_leaves_room_for_the_optimum(tune):
     for problem in small_problems():
         engine, kept = engine_for(problem), kept_by_each(problem)
         best = max(kept.values())
-        bounds = engine.bound_search(greedy_start(problem))
+        greedy = greedy_start(problem)
+        bounds = engine.bound_search(greedy)
         for bound in bounds.tighten(Effort(1e8)):
             assert bound >= best
             for item, ceiling in zip(bounds.proof.leaders, bounds.proof.ceilings, strict=True):
@@ -53,7 +59,7 @@ def test_every_bound_and_every_node_leaves_room_for_the_optimum(tune):
 
         # Just under the optimum, the search prunes as much as it ever may.
         to_beat = max((value for value in kept.values() if value < best), default=-1)
-        search, found = engine.exact_search(bounds, to_beat, Effort()), None
+        search, found = engine.exact_search(bounds, keeping(to_beat, greedy), Effort()), None
         while found is None or kept[tuple(sorted(found))] < best:
             assert search.bound >= best
             found = search.advance(to_beat, Effort())

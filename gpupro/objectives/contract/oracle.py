@@ -75,6 +75,16 @@ class Oracle(ABC, Generic[State]):
         """Its parts, if the objective is a sum of concave functions. They too speed up searches."""
         return None
 
+    @property
+    def submodular_parts(self) -> Sequence["Oracle[Any]"]:
+        """The functions of which it is the least. Bounds hold if each of those is submodular."""
+        return [self]
+
+    @property
+    def stand_in(self) -> "Oracle[Any]":
+        """A submodular function like this one, on which greedy can find a start."""
+        return self
+
     def bounds(self, state: State, items: np.ndarray) -> np.ndarray:
         """At least `gains`, and maybe much cheaper. No decision may rest on these alone."""
         return self.gains(state, items)
@@ -100,6 +110,14 @@ class Oracle(ABC, Generic[State]):
     def work_per_pass(self) -> float:
         """The cost of all items' gains."""
         return self.n * self.work_per_evaluation
+
+    @property
+    def work_per_gain(self) -> float:
+        """The cost of one item's gain among many. It is the same on every storage."""
+        matrix = self.matrix
+        if matrix is None:
+            return self.work_per_pass / self.n
+        return min(costs.MOST_FOR_A_GAIN, costs.DENSE_CELL * matrix.width)
 
     @property
     def work_per_evaluation(self) -> float:

@@ -58,7 +58,7 @@ def pick_lazily(
         if score < rival.gain or (score == rival.gain and best >= rival.place):
             break
         if is_stale[best]:
-            lowest = min(score, score * share)
+            lowest = score if score == np.inf else min(score, score * share)
             (stale,) = (is_stale & (scores >= lowest)).nonzero()
             fresh = np.minimum(bounds[stale], candidates.gains_at(stale))
             bounds[stale] = fresh

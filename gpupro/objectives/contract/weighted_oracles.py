@@ -7,15 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpupro._errors import InputError
+from gpupro.objectives.contract.host_matrix import HostMatrixOracle, Levels
 from gpupro.objectives.contract.oracle import (
     NEGLIGIBLE,
     BenefitMatrix,
     Oracle,
-    Shortlist,
     State,
 )
-from gpupro.objectives.contract.row_shortlist import RowShortlist
-from gpupro.ops.cpu.loops import sparse_gains, sparse_raise
 from gpupro.ops.rows import BestTwo, HostRows
 from gpupro.runtime import costs
 
@@ -36,6 +35,8 @@ def oracle_of_sum(weighted: Sequence[tuple[float, Oracle[Any]]]) -> Oracle[Any]:
         ((weight, oracle),) = weighted
         oracle.unit, oracle.offset = weight * oracle.unit, weight * oracle.offset
         return oracle
+    if any(oracle.submodular_parts != [oracle] for _, oracle in weighted):
+        raise InputError("a WorstOf cannot be added to: add to each of its terms instead")
     has_matrix = all(oracle.matrix is not None for _, oracle in weighted)
     return (_JoinedOracle if has_matrix else _MixedOracle)(weighted)
 
@@ -99,14 +100,7 @@ class _MixedOracle(_WeightedOracle[list[Any]]):
         return sum(term.factor * answer for term, answer in zip(self.terms, answers, strict=True))
 
 
-class _Levels:
-    """Each target's best benefit, on the host, and the terms' states once they are needed."""
-
-    def __init__(self, levels: np.ndarray) -> None:
-        self.levels, self.states = levels, list[Any]()
-
-
-class _JoinedOracle(_WeightedOracle[_Levels], BenefitMatrix[_Levels]):
+class _JoinedOracle(_WeightedOracle[Levels], HostMatrixOracle):
     """The terms' benefit matrices side by side, each times its factor and rounded down.
 
     The terms' own gains bound the sum's. So only the rows of the few leading items are rounded.
@@ -123,33 +117,7 @@ class _JoinedOracle(_WeightedOracle[_Levels], BenefitMatrix[_Levels]):
         self._is_exact = all(step.is_integer() for step in steps)  # then no benefit is rounded
         self.step = float(math.gcd(*map(int, steps))) if self._is_exact else 1.0
 
-    def state(self, items: np.ndarray) -> _Levels:
-        return self.extended(_Levels(np.zeros(self.width)), items)
-
-    def extended(self, state: _Levels, items: np.ndarray) -> _Levels:
-        for part in self.parts(items):
-            places = np.arange(len(items[part]))
-            sparse_raise(*self.rows(items[part]), places, 0 * places, state.levels[None])
-        return _Levels(state.levels)
-
-    def value(self, state: _Levels) -> float:
-        return float(state.levels.sum())
-
-    def values(self, sets: Sequence[np.ndarray]) -> np.ndarray:
-        self.evaluations += len(sets)
-        return np.array([self.value(self.state(items)) for items in sets])
-
-    def gains(self, state: _Levels, items: np.ndarray) -> np.ndarray:
-        self.evaluations += len(items)
-        levels = np.atleast_2d(state.levels)
-        gains = np.empty((len(levels), len(items)))
-        for part in self.parts(items):
-            sparse_gains(
-                *self.rows(items[part]), np.arange(len(items[part])), levels, gains, part.start
-            )
-        return gains if state.levels.ndim == 2 else gains[0]
-
-    def bounds(self, state: _Levels, items: np.ndarray) -> np.ndarray:
+    def bounds(self, state: Levels, items: np.ndarray) -> np.ndarray:
         self.evaluations += len(items)
         if not state.states:
             pairs = zip(self.matrices, self._under(state.levels), strict=True)
@@ -164,14 +132,6 @@ class _JoinedOracle(_WeightedOracle[_Levels], BenefitMatrix[_Levels]):
     def prefetch(self, items: np.ndarray, likely: np.ndarray) -> None:
         for _, part in self.terms:
             part.prefetch(items, likely)
-
-    def shortlist(self, items: np.ndarray, state: _Levels) -> Shortlist[_Levels]:
-        rows = self.rows(items, state.levels)
-        return RowShortlist(self, items, rows, np.arange(len(items)), state.levels.copy())
-
-    @property
-    def matrix(self) -> BenefitMatrix[_Levels]:
-        return self
 
     @property
     def host_memory(self) -> int:
@@ -195,15 +155,9 @@ class _JoinedOracle(_WeightedOracle[_Levels], BenefitMatrix[_Levels]):
     def swap_tables(self, rows: HostRows, left: BestTwo, places: int) -> np.ndarray:
         return self.matrices[0].swap_tables(rows, left, places)
 
-    def state_at(self, levels: np.ndarray) -> _Levels:
-        return _Levels(levels.copy())
-
     @property
     def work_per_evaluation(self) -> float:
         return costs.CALL * len(self.terms)
-
-    def is_tight(self, bound: float, units: float) -> bool:
-        return bound < units + self.step
 
     def uncertainty(self, members: np.ndarray, left: float) -> float:
         # A value of 0 is exact if no positive benefit can have been rounded down to 0.

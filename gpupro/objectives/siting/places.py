@@ -46,6 +46,11 @@ class Places(Distances):
         self._sites = _unit_vectors(sites) if on_globe else sites
         self._demand = _unit_vectors(demand) if on_globe else demand
 
+    def between_sites(self) -> "Places":
+        """With the sites as the targets."""
+        metres = 1000 * EARTH_RADIUS / self.earth_radius
+        return Places(self.sites, self.sites, on_globe=self.on_globe, unit=self.unit, metres=metres)
+
     def block(self, sites: Rows, targets: slice = slice(None)) -> np.ndarray:
         return self._distances(
             scipy.spatial.distance.cdist(self._sites[sites], self._demand[targets])

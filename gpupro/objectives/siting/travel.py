@@ -31,7 +31,7 @@ class Travel:
         nearest = self.distances.nearest(sites)
         # No distance is above the default, so it is computed only if some pair is missing.
         if self.unserved is not None or np.isinf(nearest).any():
-            np.minimum(nearest, self._charges(), out=nearest)
+            np.minimum(nearest, self.charges, out=nearest)
         return float(np.average(nearest, weights=self.weights))
 
     def reach(self, sites: np.ndarray) -> Reach:
@@ -41,7 +41,7 @@ class Travel:
         known = nearest[(weights > 0) & np.isfinite(nearest)]
         counted_as = None
         if self.radius is None and is_unreached.any():
-            charges = self._charges()[is_unreached]
+            charges = self.charges[is_unreached]
             counted_as = float(np.average(charges, weights=weights[is_unreached]))
         return Reach(
             unreached=int(is_unreached.sum()),
@@ -50,7 +50,8 @@ class Travel:
             farthest=float(known.max()) if len(known) else None,
         )
 
-    def _charges(self) -> np.ndarray:
+    @property
+    def charges(self) -> np.ndarray:
         """The distance that each target is charged if no site serves it."""
         if self.unserved is None:
             return np.full(self.distances.shape[1], self.distances.largest)

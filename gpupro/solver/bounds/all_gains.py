@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpupro.solver.bounds.priced import Case, PricedCases
+from gpupro.solver.bounds.priced import Aiming, Case, PricedCases, safe_last
 from gpupro.solver.greedy.lazy import LazyGains, highest
 from gpupro.solver.problem import Problem
 
@@ -17,6 +17,7 @@ _ROUNDOFF = 1e-12  # of a bound
 class Pricing:
     """The bounds of all cases, and what the prices say of one case."""
 
+    aimed: int
     order: np.ndarray  # of the places in `problem.allowed`
     bounds: np.ndarray  # [cases]
     case: Case
@@ -24,6 +25,10 @@ class Pricing:
     cap: float  # the lowest gain among them
     leaders: np.ndarray  # free items: the removed, and then the highest gains beyond their charges
     leads: np.ndarray  # by that much
+
+    @property
+    def has_cases(self) -> bool:
+        return self.aimed > 0
 
 
 class AllGains:
@@ -55,7 +60,8 @@ class AllGains:
             is_ranked[self._highest(lambda: self.gains / shares, count)] = True
         ranked, others = np.flatnonzero(is_ranked), problem.dearest_first
         ranked = ranked[np.argsort(-self.gains[ranked], kind="stable")]
-        return np.concatenate([ranked, others[~is_ranked[others]]])
+        order = np.concatenate([ranked, others[~is_ranked[others]]])
+        return safe_last(order, problem.losses.can_lose(problem.allowed))
 
     def priced(
         self,
@@ -72,8 +78,9 @@ class AllGains:
         """
         problem, settings = self.problem, self.problem.settings.cases
         rows = problem.allowed_rows
+        aiming = Aiming(order, self.aimed, int(problem.losses.can_lose(problem.allowed).sum()))
         while True:
-            cases = PricedCases(rows, self.gains, order, self.aimed, start[None], settings)
+            cases = PricedCases(rows, self.gains, aiming, start[None], settings)
             if number is None:
                 case = cases.worst(self.constant)
             else:
@@ -84,8 +91,10 @@ class AllGains:
                 break
         # An earlier item could only stand in for a removed one, so its gain counts no higher.
         cap = self.gains[case.removed].min(initial=np.inf)
+        if case.number == aiming.only_safe_survive:
+            cap = 0.0
         caps = np.full(len(order), np.inf)
-        caps[order[: case.number]] = cap
+        caps[aiming.earlier(case.number)] = cap
 
         def leads() -> np.ndarray:
             beyond = np.minimum(self.gains, caps) - case.charges
@@ -97,7 +106,9 @@ class AllGains:
         sums = np.where(cases.bounds > 0, cases.bounds * (1 + _ROUNDOFF), cases.bounds)
         bounds = self.constant * (1 + _ROUNDOFF) + sums
         items = problem.allowed
-        return Pricing(order, bounds, case, items[case.removed], cap, items[top], leads()[top])
+        return Pricing(
+            self.aimed, order, bounds, case, items[case.removed], cap, items[top], leads()[top]
+        )
 
     def _highest(self, keys: Callable[[], np.ndarray], count: int) -> np.ndarray:
         """The places with the highest `keys`, which never rise as gains become exact."""

@@ -50,7 +50,8 @@ class Counting(ABC):
 
 
 def counting_for(problem: Problem) -> Counting:
-    return _BySize(problem) if problem.rules.is_size_only else _ByPrices(problem)
+    is_simple = problem.rules.is_size_only and problem.losses.is_safe is None
+    return _BySize(problem) if is_simple else _ByPrices(problem)
 
 
 class _BySize(Counting):
@@ -61,15 +62,15 @@ class _BySize(Counting):
     def proof(
         self, thresholds: Thresholds, spare: int = 0, prices: np.ndarray | None = None
     ) -> Proof:
-        problem, (strategy, state, totals) = self.problem, thresholds
+        problem, (strategy, state, _) = self.problem, thresholds
         places = problem.places
-        lazy = LazyGains(problem.oracle, problem.is_free, strategy.weights)
+        lazy = LazyGains(problem.oracle, problem.is_free, thresholds.weights)
         leaders = lazy.leaders(state, places + spare) if places else problem.include[:0]
         gains = lazy.bounds[leaders].clip(min=0)
         chosen = np.concatenate([lazy.gains(state, problem.include).clip(min=0), gains[:places]])
         surviving = np.sort(chosen)[: problem.k - strategy.aimed]
         bound = thresholds.constant + float(surviving.sum())
-        if len(totals) > 1:
+        if not strategy.is_plain:
             bound += _ROUNDOFF * bound
         # An item outside the best k must take the place of the lowest free one among them.
         replaced = min(gains[places - 1], surviving[-1]) if places else 0.0
@@ -86,7 +87,10 @@ class _BySize(Counting):
 
 
 class _ByPrices(Counting):
-    """Each rule gets a price, and the gains count that exceed what their items are charged."""
+    """Each rule gets a price, and the gains count that exceed what their items are charged.
+
+    It also serves where some items are safe, since it can put those last in the order of aiming.
+    """
 
     update_cost = costs.PRICED_UPDATE
 
@@ -115,5 +119,8 @@ class _ByPrices(Counting):
 
 def all_gains(problem: Problem, thresholds: Thresholds) -> AllGains:
     strategy = thresholds.strategy
-    lazy = LazyGains(problem.oracle, problem.is_free, strategy.weights)
+    weights, is_safe = thresholds.weights, problem.losses.is_safe
+    if is_safe is not None and weights is not None:
+        weights = np.where(is_safe, strategy.safe_weights[:, None], weights[:, None])
+    lazy = LazyGains(problem.oracle, problem.is_free, weights)
     return AllGains(problem, lazy, thresholds.state, thresholds.constant, strategy.aimed)

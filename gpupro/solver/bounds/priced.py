@@ -4,6 +4,9 @@ Put the items in any order, and let the adversary remove the first `aimed` membe
 selections in which the last of those is the j-th item. Then only later items survive, and the
 removed ones still use up the limits, so prices on the rules bound the case. Prices that suit one
 case also bound all others, and a few sets of prices cover them all.
+
+Safe items come last in the order, so they are never among the first. One more case then has the
+selections with too few other members, in which only the safe ones survive.
 """
 
 import math
@@ -29,6 +32,31 @@ class Case(NamedTuple):
     removed: np.ndarray  # the members aimed at, where they use up the least
 
 
+class Aiming(NamedTuple):
+    """The adversary removes the first `aimed` members among the first `losable` of `order`."""
+
+    order: np.ndarray
+    aimed: int
+    losable: int
+
+    @property
+    def only_safe_survive(self) -> int:
+        """The number of that case, or -1 if there is none."""
+        return self.losable + 1 if self.aimed and self.losable < len(self.order) else -1
+
+    @property
+    def first_case(self) -> int:
+        return min(self.aimed, self.losable + 1)
+
+    def earlier(self, number: int) -> np.ndarray:
+        """The items that do not survive in this case."""
+        return self.order[: min(number, self.losable)]
+
+
+def safe_last(order: np.ndarray, is_losable: np.ndarray) -> np.ndarray:
+    return np.concatenate([order[is_losable[order]], order[~is_losable[order]]])
+
+
 class PricedCases:
     """`bounds[j]` bounds the survivors' gains in case j, and is -inf if there is no such case.
 
@@ -39,20 +67,18 @@ class PricedCases:
         self,
         rows: Rows,
         gains: np.ndarray,
-        order: np.ndarray,
-        aimed: int,
+        aiming: Aiming,
         starts: np.ndarray,
         settings: CaseSettings,
     ) -> None:
         """`starts` is [some, rows]: the prices that give the first bounds."""
         self.rows = rows
         self.gains = gains
-        self.order = order
-        self.aimed = aimed
+        self.aiming = aiming
         self.settings = settings
-        self.bounds = np.full(len(order) + 1, -np.inf)
-        if aimed:
-            self.bounds[aimed:] = np.inf
+        self.bounds = np.full(len(gains) + 1, -np.inf)
+        if aiming.aimed:
+            self.bounds[aiming.first_case : aiming.losable + 2] = np.inf
         else:  # with nobody aimed at, there is only the case 0
             self.bounds[0] = np.inf
         self.mattered = np.zeros(len(gains), dtype=bool)  # the gains that the result rests on
@@ -65,9 +91,16 @@ class PricedCases:
     def price(self, number: int, sweeps: int, start: np.ndarray | None = None) -> Case:
         """Find prices for one case, and lower all bounds to those at these prices."""
         prices = (self._likely_prices(number) if start is None else start).copy()
-        removed = _price_case(
-            self.rows, self.gains, self.order, number, self.aimed, prices, sweeps, self.mattered
-        )
+        order, aimed, _ = self.aiming
+        if number == self.aiming.only_safe_survive:
+            worth = self.gains.copy()
+            worth[self.aiming.earlier(number)] = 0
+            improve_prices(self.rows, worth, prices, np.int64(sweeps), self.mattered)
+            removed = order[:0]
+        else:
+            removed = _price_case(
+                self.rows, self.gains, order, number, aimed, prices, sweeps, self.mattered
+            )
         charges = self._lower_at(prices[None], number)
         self.mattered |= self.gains > charges
         self._priced[number] = Case(number, prices, charges, removed)
@@ -81,7 +114,7 @@ class PricedCases:
     def _lower_at(self, prices: np.ndarray, source: int) -> np.ndarray:
         """Returns the charges at the last of the `prices`."""
         bounds = self.bounds, self._sources, source
-        return _lower_at(self.rows, prices, self.order, self.gains, self.aimed, *bounds)
+        return _lower_at(self.rows, prices, self.aiming, self.gains, *bounds)
 
     def worst(self, constant: float, known: np.ndarray | float = np.inf) -> Case:
         """Price cases until the highest bound is about that of a priced one, and return that one.
@@ -90,7 +123,7 @@ class PricedCases:
         """
         settings = self.settings
         if not self._priced:
-            self.price(self.aimed, settings.sweeps)
+            self.price(self.aiming.first_case, settings.sweeps)
         settled = set(self._priced)  # priced with all the sweeps
         while True:
             bounds = np.minimum(constant + self.bounds, known)
@@ -111,49 +144,57 @@ class PricedCases:
         source = int(self._sources[number])
         halfway = round(math.sqrt(number * source))
         is_far = max(number, source) > self.settings.far_ratio * min(number, source)
-        return halfway if is_far and halfway not in self._priced else number
+        is_open = halfway not in self._priced and self.bounds[halfway] > -np.inf
+        return halfway if is_far and is_open else number
 
 
 @compiled
 def _lower_at(
     rows: Rows,
     prices: np.ndarray,
-    order: np.ndarray,
+    aiming: Aiming,
     gains: np.ndarray,
-    aimed: int,
     bounds: np.ndarray,
     sources: np.ndarray,
     source: int,
 ) -> np.ndarray:
     for place in range(len(prices)):
         charges, limits = charges_in_loops(rows, prices[place], len(gains))
-        _lower(order, gains, charges, limits, aimed, bounds, sources, source)
+        _lower(aiming, gains, charges, limits, bounds, sources, source)
     return charges
 
 
 @part_of_caller
 def _lower(
-    order: np.ndarray,
+    aiming: Aiming,
     gains: np.ndarray,
     charges: np.ndarray,
     limits: float,
-    aimed: int,
     bounds: np.ndarray,
     sources: np.ndarray,
     source: int,
 ) -> None:
     """A case is worth the limits, plus the later items' gains beyond their charges, less the
     charges of the removed: its own item's, and at least the lowest among the earlier items."""
+    order, aimed, losable = aiming
     later = np.zeros(len(order) + 1)  # from each place on: the gains beyond the charges
     lowest = np.empty(max(0, aimed - 1))  # the lowest charges among the earlier items
     paid = 0.0  # their sum
     for place in range(len(order) - 1, -1, -1):
         later[place] = later[place + 1] + max(gains[order[place]] - charges[order[place]], 0.0)
+    if aimed and losable < len(order):
+        bound = limits + later[losable]
+        for place in range(losable):
+            bound += max(-charges[order[place]], 0.0)
+        if bound < bounds[losable + 1]:
+            bounds[losable + 1], sources[losable + 1] = bound, source
+    if aimed > losable:
+        return
     for place in range(len(lowest)):
         lowest[place] = charges[order[place]]
         paid += lowest[place] - _ROUNDOFF * (abs(paid) + abs(lowest[place]))
     keys, places, size = heap_of(lowest)
-    for number in range(aimed, len(bounds) if aimed else 1):
+    for number in range(aimed, losable + 1 if aimed else 1):
         own = charges[order[number - 1]] if aimed else 0.0
         bound = limits + later[number] - paid - own
         if bound < bounds[number]:

@@ -23,6 +23,7 @@ class Strategy:
 
     aimed: int
     weights: np.ndarray
+    extra: float = 0.0  # what a selection is worth besides
 
     @classmethod
     def aiming(cls, tau: int) -> Self:
@@ -42,17 +43,32 @@ class Strategy:
                 return cls(aimed, weights)
         return None
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether it has one layer, which counts in full."""
+        return self.weights.tolist() == [1]
+
+    @property
+    def safe_weights(self) -> np.ndarray:
+        """Of a safe item's gains. It cannot be removed, so it counts as j copies in the layer j."""
+        return self.weights * np.arange(1, len(self.weights) + 1)
+
     def constant(self, totals: np.ndarray) -> float:
         """The part of a bound that thresholds make whose sums, layer by layer, are `totals`."""
-        return float((self.weights * np.arange(1, len(totals) + 1) * totals).sum())
+        return self.extra + float((self.safe_weights * totals).sum())
 
 
 class Thresholds(NamedTuple):
     """Thresholds as the oracle takes them."""
 
     strategy: Strategy
-    state: Any  # a stack of states, one for each layer. With a single layer, one state will do
+    state: Any  # a stack of states, one for each of `weights`. Without those, one state
     totals: np.ndarray  # the value of each
+
+    @property
+    def weights(self) -> np.ndarray | None:
+        """Of the layers' gains, if they need any."""
+        return None if self.strategy.is_plain else self.strategy.weights
 
     @property
     def constant(self) -> float:
@@ -71,7 +87,7 @@ class Proof:
     @classmethod
     def of(cls, pricing: Pricing) -> Self:
         bound = max(0.0, float(pricing.bounds.max()))
-        if len(pricing.removed):  # with several cases, an item that trails in one may lead another
+        if pricing.has_cases:  # with several cases, an item that trails in one may lead another
             ceilings = np.full(len(pricing.leaders), bound)
         else:
             ceilings = bound + pricing.leads.clip(max=0)

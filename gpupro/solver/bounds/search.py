@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from gpupro.solver.bounds.proof import Proof, Strategy, Thresholds
 from gpupro.solver.item_lists import leaders_first
 from gpupro.solver.problem import Problem
 
+_LEAST_SCALE = 1e-9  # of a value; less may be rounding
 _LEAST_COST = 1e-9  # of the highest, so that an item that costs nothing has a gain per cost
 
 
@@ -25,18 +27,19 @@ def bound_given(problem: Problem, items: np.ndarray) -> float:
     """With the state of `items` as the thresholds."""
     state = problem.oracle.state(items)
     totals = np.array([problem.oracle.value(state)])
-    thresholds = Thresholds(Strategy.aiming(problem.losses.tau), state, totals)
+    thresholds = Thresholds(Strategy.aiming(min(problem.losses.tau, problem.k)), state, totals)
     return counting_for(problem).proof(thresholds).bound
 
 
 class BoundSearch(ABC):
     """`bound` is always valid, and only falls. `reference` is a good selection to search near."""
 
-    def __init__(self, problem: Problem, reference: np.ndarray) -> None:
+    def __init__(self, problem: Problem, reference: np.ndarray, bound: float | None = None) -> None:
+        """By default, the first `bound` is the quick one."""
         self.problem = problem
         self.reference = reference
         self.counting = counting_for(problem)
-        self.bound = quick_bound(problem, reference)
+        self.bound = quick_bound(problem, reference) if bound is None else bound
         self.items = np.setdiff1d(reference, problem.include)  # that have led, the latest first
         self.proof = Proof(math.inf, reference[:0], np.zeros(0))  # the lowest that has leaders
 
@@ -48,6 +51,24 @@ class BoundSearch(ABC):
 
         If a selection is known to keep `kept`, the gap to that decides what still pays.
         """
+
+    def scale(self, value: float) -> float:
+        """What progress near `value` is measured against. No constant in the benefits changes it.
+
+        It is what still lacks to the value of all items or, if less, what `value` exceeds a weak
+        single item by.
+        """
+        weak, everything = self._extremes
+        lacking = everything - value if everything > value else math.inf
+        return max(min(abs(value - weak), lacking), _LEAST_SCALE * abs(value)) or 1.0
+
+    @cached_property
+    def _extremes(self) -> tuple[float, float]:
+        """The least value of one member of the reference, and that of all items or else NaN."""
+        oracle, total = self.problem.oracle, self.problem.f._total
+        last = self.reference[-self.problem.settings.bound.weak_items :]
+        weak = float(oracle.values(list(last[:, None])).min())
+        return weak, math.nan if total is None else (total - oracle.offset) / oracle.unit
 
     def _record(self, proof: Proof, effort: Effort) -> bool:
         """Returns whether `proof` is the lowest so far."""

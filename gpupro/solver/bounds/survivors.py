@@ -8,7 +8,7 @@ import numpy as np
 from gpupro.constraints.prices import charges_at, improve_prices
 from gpupro.ops.cpu.order import mark_highest
 from gpupro.runtime.compiling import compiled, interruptible
-from gpupro.solver.bounds.priced import Case, PricedCases
+from gpupro.solver.bounds.priced import Aiming, Case, PricedCases, safe_last
 from gpupro.solver.problem import Problem
 
 # From the items' gains to a mask of those that the bound counts, and their part of the bound.
@@ -46,17 +46,19 @@ class WorstCaseSurvivors:
     def __init__(self, problem: Problem, items: np.ndarray, aimed: int, prices: np.ndarray) -> None:
         self.settings = problem.settings.cases
         self.rows = problem.rows_of(items)
+        self.is_losable = problem.losses.can_lose(items)
         self.aimed = min(aimed, len(items))
-        ranges = self._range_of(len(items)) + 1
+        ranges = self._range_of(len(items) + 1) + 1
         self._prices = np.tile(prices, (ranges, 1))
-        self._number = self.aimed  # of the case that was the worst last time
+        self._number: int | None = None  # of the case that was the worst last time
         self._most_priced = self.settings.priced_an_update * ranges
 
     def __call__(self, gains: np.ndarray) -> tuple[np.ndarray, float]:
-        order = np.argsort(-gains, kind="stable")
-        cases = PricedCases(self.rows, gains, order, self.aimed, self._prices, self.settings)
+        order = safe_last(np.argsort(-gains, kind="stable"), self.is_losable)
+        aiming = Aiming(order, self.aimed, int(self.is_losable.sum()))
+        cases = PricedCases(self.rows, gains, aiming, self._prices, self.settings)
         priced: dict[int, Case] = {}
-        number = self._number
+        number = aiming.first_case if self._number is None else self._number
         while number not in priced and len(priced) < self._most_priced:
             prices = self._prices[self._range_of(number)]
             priced[number] = cases.price(number, self.settings.few_sweeps, prices)
@@ -66,11 +68,11 @@ class WorstCaseSurvivors:
         self._number = case.number
         self._most_priced = self.settings.priced_an_update
         survives = gains > case.charges
-        survives[order[: case.number]] = False
+        survives[aiming.earlier(case.number)] = False
         return survives, cases.bounds[number]
 
     def _range_of(self, number: int) -> int:
-        return int(self.settings.ranges_a_doubling * math.log2(1 + number - self.aimed))
+        return int(self.settings.ranges_a_doubling * math.log2(1 + max(0, number - self.aimed)))
 
 
 def survivors_beside(

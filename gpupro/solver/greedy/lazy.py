@@ -56,8 +56,9 @@ def highest_once_fresh(
 class LazyGains(Generic[State]):
     """Upper bounds on the gains of a growing set. By submodularity an old gain is such a bound.
 
-    With `weights`, a state is a stack of states, and a gain is the weighted sum over them. With
-    `charges` [items], each gain is less its item's charge. No gain counts as more than `cap`.
+    With `weights` [states] or [states, items], a state is a stack of states, and a gain is the
+    weighted sum over them. With `charges` [items], each gain is less its item's charge. No gain
+    counts as more than `cap`.
     Unless `is_submodular`, each pick discards all bounds, so every gain is computed again.
     """
 
@@ -136,7 +137,8 @@ class LazyGains(Generic[State]):
 
     def _net(self, gains: np.ndarray, items: np.ndarray | slice) -> np.ndarray:
         if self.weights is not None:
-            gains = (self.weights[:, None] * gains).sum(0)
+            by_item = self.weights[:, None] if self.weights.ndim == 1 else self.weights[:, items]
+            gains = (by_item * gains).sum(0)
         if self.charges is not None:
             gains = gains - self.charges[items]
         return gains

@@ -14,13 +14,23 @@ from gpupro.solver.settings.attacks import AttackSettings, AttackTreeSettings
 from gpupro.solver.settings.bounds import (
     BoundSettings,
     CaseSettings,
+    MixtureSettings,
     TangentSettings,
     ThresholdSettings,
 )
-from gpupro.solver.settings.exact import ExactSettings, NodeSettings
+from gpupro.solver.settings.exact import (
+    ClusterNodeSettings,
+    ClusterSettings,
+    ExactSettings,
+    NodeSettings,
+)
 from gpupro.solver.settings.schedule import ScheduleSettings
 from gpupro.solver.settings.searches import (
+    AnnealingSettings,
+    EverySwapSettings,
+    MoveSettings,
     NeighbourhoodSettings,
+    NoLossSettings,
     SaturateSettings,
     StartSettings,
     SwapSettings,
@@ -35,12 +45,19 @@ class Settings:
     swaps: SwapSettings = field(default_factory=SwapSettings)
     neighbourhoods: NeighbourhoodSettings = field(default_factory=NeighbourhoodSettings)
     trades: TradeSettings = field(default_factory=TradeSettings)
+    annealing: AnnealingSettings = field(default_factory=AnnealingSettings)
+    moves: MoveSettings = field(default_factory=MoveSettings)
+    every_swap: EverySwapSettings = field(default_factory=EverySwapSettings)
+    mixture: MixtureSettings = field(default_factory=MixtureSettings)
     bound: BoundSettings = field(default_factory=BoundSettings)
     thresholds: ThresholdSettings = field(default_factory=ThresholdSettings)
     tangents: TangentSettings = field(default_factory=TangentSettings)
     cases: CaseSettings = field(default_factory=CaseSettings)
     exact: ExactSettings = field(default_factory=ExactSettings)
     nodes: NodeSettings = field(default_factory=NodeSettings)
+    clusters: ClusterSettings = field(default_factory=ClusterSettings)
+    cluster_nodes: ClusterNodeSettings = field(default_factory=ClusterNodeSettings)
+    no_loss: NoLossSettings = field(default_factory=NoLossSettings)
     attacks: AttackSettings = field(default_factory=AttackSettings)
     attack_tree: AttackTreeSettings = field(default_factory=AttackTreeSettings)
     saturate: SaturateSettings = field(default_factory=SaturateSettings)

@@ -28,8 +28,10 @@ class AttackSettings:
 
     # For any function: up to so many attacks are simply all tried.
     few_attacks: int = 1_000
+    # With hazards, a quick attack tries them all if that takes no more than this work.
+    quick_hazard_work: float = 2e7
     # Even a quick attack tries so many for each member, as a local search would cost as much.
-    attacks_a_member: int = 4
+    attacks_a_member: int = 8
     # The most orders of the members by which one node is bounded.
     orders: int = 5
     # The sets that are evaluated between two looks at the clock.

@@ -11,6 +11,8 @@ class BoundSettings:
     worthwhile: float = 0.01
     # A gap counts as at most this share of the bound, since later selections will narrow it.
     wide_gap: float = 0.02
+    # So many of greedy's last picks are evaluated alone, to find a weak item for `scale`.
+    weak_items: int = 4
     # The numbers of a target's best members by which removals at random are bounded. The least
     # that can express them is taken, because each adds a set of thresholds.
     depths: tuple[int, ...] = (3, 4, 5)
@@ -19,6 +21,9 @@ class BoundSettings:
     aim_divisors: tuple[tuple[int, int], ...] = ((2, 0), (6, 12))
     # The descents whose first thresholds are checked on all items, which finds the first leaders.
     checked_at_start: int = 2
+    # `Expected` gets a layer for each rank that is needed with this chance, up to the most.
+    negligible_chance: float = 1e-4
+    most_layers: int = 12
     # Without a matrix or sums, so many beginnings of a good selection serve as the set A.
     prefixes: int = 8
 
@@ -93,3 +98,36 @@ class CaseSettings:
     inherited_lists: int = 2
     # Thresholds that bound a case worse than their own by this share are far from its best.
     far_thresholds: float = 0.005
+
+
+@dataclass(frozen=True)
+class MixtureSettings:
+    """For the bound on `WorstOf` and on hazards."""
+
+    # Weights settle more slowly than thresholds alone, so there are more rounds, which cool less.
+    rounds: int = 16
+    first_rate: float = 0.2
+    cooling: float = 0.78
+    # A weight changes by this many times the rate, for a surplus of one standard deviation.
+    weight_rate: float = 0.5
+    momentum: float = 0.8
+    steepest: float = 3.0
+    # No weight falls under this, so that each can recover soon.
+    least_weight: float = 1e-4
+
+    # The outcomes at the start, those added after each round, and the most at any time.
+    first_outcomes: int = 20
+    new_outcomes: int = 4
+    most_outcomes: int = 40
+    # A new outcome starts with this share of the mean weight.
+    new_weight: float = 0.1
+    # In looking for outcomes: the items ranked for each target, the hazards that are tried, and the
+    # combinations that are extended by one more hazard.
+    ranking_depth: int = 64
+    most_hazards: int = 1_000
+    beam_width: int = 4
+
+    # A relaxation leaves out the terms with less than this share of the weight.
+    least_term_weight: float = 0.03
+    # With hazards, it is solved only if the mixture leaves a wider relative gap than this.
+    gap_for_relaxing: float = 0.1

@@ -9,10 +9,13 @@ class ExactSettings:
     # The search holds a dense table of the items that are still in question.
     most_items: int = 2_000
     most_cells: int = 2_000_000
-    # With a removal, a search among more selections than this is unlikely to end soon.
-    hopeful_selections: float = 1e14
-    # Such a search gets only this share of the work, in which it may still lower the bound.
-    hopeless_share: float = 0.01
+    # Without a time limit, the search's pace is judged after this share of its work, and then each
+    # time that the work has doubled.
+    first_look: float = 0.01
+    # It goes on if it would finish at this many times that pace, since the last nodes go quickly.
+    optimism: float = 2.0
+    # It also goes on if it will likely lower the bound by this share of the scale.
+    worthwhile: float = 0.02
     # The share of the memory budget in which open nodes keep thresholds of their own.
     memory_share: float = 0.25
     # Every threshold moves by at least this share of the mean stride.
@@ -49,3 +52,32 @@ class NodeSettings(NamedTuple):
     least_pace: float = 0.003
     # How often the bound uses an item is a mean over about so many updates.
     usage_window: int = 20
+
+
+@dataclass(frozen=True)
+class ClusterSettings:
+    # Items have near copies if a member's third nearest is within this share of the mean distance
+    # between members.
+    copies: int = 3
+    near_share: float = 0.2
+    # The most differences that are summed to compare rows. With more, some targets are left out.
+    most_compared: float = 2e8
+    # The work of one turn, and the tasks into which it is divided for the threads.
+    work_a_turn: float = 3e7
+    tasks: int = 16
+    # So many open nodes of highest bound are kept apart from the rest.
+    nodes_near_the_top: int = 5_000
+
+
+class ClusterNodeSettings(NamedTuple):
+    """For the bound at one node of clusters. It is a tuple, because compiled code reads it."""
+
+    # The patterns of removals that are tried, the worst first, and the updates for each.
+    patterns: int = 2
+    updates: int = 12
+    # Thresholds start this share of the way from a target's best typical item to its second best.
+    first_fall: float = 0.3
+    # As in `NodeSettings`.
+    overshoot: float = 1.5
+    momentum: float = 0.5
+    slowing: float = 0.6

@@ -29,9 +29,14 @@ class ScheduleSettings:
     published_starts: Allowance = Allowance(0.4, math.inf)
     # A first proof of what the best selection keeps, which the next steps measure their gap from.
     first_attack: Allowance = Allowance(0.1, 0.025)
+    no_loss: Allowance = Allowance(0.4, 0.5)
     bound: Allowance = Allowance(0.3, 0.12)
     further_starts: Allowance = Allowance(0.2, 0.04)
     swaps: Allowance = Allowance(0.6, 0.2)
+    trades: Allowance = Allowance(0.15, 0.04)
+    relaxations: Allowance = Allowance(0.5, 1)
+    annealing: Allowance = Allowance(0.3, 0.3)
+    every_swap: Allowance = Allowance(0.6, 0.3)
     # The attack that a selection must withstand when the swaps offer it.
     record_attack: Allowance = Allowance(0.1, 0.01)
     # It stops as soon as it has a proof, so it can be given the most.
@@ -42,6 +47,8 @@ class ScheduleSettings:
     judged_bound: Allowance = Allowance(0.5, 0.4)
     judged_search: Allowance = Allowance(1, 0.1)
 
+    # A step reads the rows of all items if the matrix has at most so many cells.
+    most_cells_read: int = 50_000_000
     # Among so few items, the exact search is quicker than the swaps, and comes before them.
     few_items: int = 20
     # The selections that are kept, in case a further attack refutes the best.

@@ -1,6 +1,7 @@
 """The settings of the steps that look for better selections."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 
 @dataclass(frozen=True)
@@ -42,10 +43,8 @@ class SwapSettings:
     most_moves: int = 100
     # The neighbourhoods in a row without progress, after which the swaps stop.
     patience: int = 2
-    # A smaller relative gain does not count as progress.
+    # A smaller share of the scale does not count as progress.
     progress: float = 2e-4
-    # The same under a budget, where each turn also makes trades, and so costs more.
-    progress_under_budget: float = 2e-3
     # Swaps can gain no more than the open gap. Under this gap, their work shrinks in proportion.
     wide_gap: float = 0.02
     # They always get this share of their work.
@@ -90,7 +89,6 @@ class NeighbourhoodSettings:
     # How many candidates each such source gives, by engine. They differ in what a score costs.
     matrix_candidates: int = 300
     sum_candidates: int = 100
-    general_candidates: int = 8
 
     # With a matrix: the members of one target that may leave before the floor overstates values.
     spare_depth: int = 3
@@ -114,8 +112,6 @@ class NeighbourhoodSettings:
 
 @dataclass(frozen=True)
 class TradeSettings:
-    # The share of the swaps' remaining effort that the trades get after each neighbourhood.
-    share: float = 0.25
     # The trades in a row that do not pay, after which they stop.
     patience: int = 12
     # The most members that one trade drops.
@@ -132,3 +128,78 @@ class SaturateSettings:
     most_work: float = 600e9
     # The work of the attack on a set that seems to keep enough.
     check_work: float = 1e9
+
+
+@dataclass(frozen=True)
+class AnnealingSettings:
+    # A run keeps what every attack leaves. With more attacks, the tabu search does better.
+    most_attacks: int = 1_500
+    # With more attacks by hazards, it keeps the latest so many of each run's worst.
+    attacks_remembered: int = 200
+    # The most targets times members, which is what a run holds.
+    most_ranked: int = 10_000_000
+    # Benefits are left out that rank this far below the least that an attack leaves a target.
+    spare_depth: int = 3
+    # A member's near items, and the most multiplications for finding them.
+    nearest: int = 40
+    most_products: float = 2e7
+
+    # A run's tries, for each pair of a member and a candidate.
+    tries_a_swap: float = 60
+    # It starts at this share of what a member typically adds, and cools about a hundredfold.
+    first_temperature: float = 0.1
+    stages: int = 50
+    cooling: float = 0.91
+
+    # With this share of its tries, a run makes the other searches by swaps needless.
+    thorough_share: float = 0.2
+
+    # Runs go side by side. Their number is fixed, so that threads change no result.
+    runs_at_once: int = 2
+    # No run takes more than its share of the work among so many.
+    fewest_runs: int = 4
+    # It stops once so many runs have ended at the best, or so many in a row have not beaten it.
+    agreeing_runs: int = 3
+    patience: int = 6
+
+
+class MoveSettings(NamedTuple):
+    """For the moves of an annealing run. It is a tuple, because compiled code reads it."""
+
+    # The share of tries that take any item, and not a near one.
+    far_share: float = 0.3
+    # The items that are tried in one place, which share the filters.
+    tries_a_visit: int = 16
+    most_filters: int = 6
+
+
+@dataclass(frozen=True)
+class EverySwapSettings:
+    # The known attacks that an item must pass before it is attacked itself.
+    most_attacks: int = 30
+    # A smaller relative gain may be rounding.
+    least_gain: float = 1e-13
+    # If the work allows fewer turns through all places, only some items are tried, down to so few.
+    fewest_turns: int = 3
+    fewest_candidates: int = 16
+    # The most members that a new start replaces, and the starts in a row that may fail to pay.
+    most_disturbed: int = 3
+    patience: int = 12
+
+
+@dataclass(frozen=True)
+class NoLossSettings:
+    """For the swaps from thresholds, at tau = 0."""
+
+    rounds: int = 25
+    updates_a_round: int = 30
+    # The rates fall evenly between these, as shares of a target's stride.
+    first_rate: float = 0.2
+    last_rate: float = 0.003
+    # How much of an item's earlier use counts after each update.
+    usage_memory: float = 0.97
+    # The rows keep the benefits above those of some rank of a good selection. That rank is as deep
+    # as so many entries allow, within these limits.
+    entries: int = 1_000_000
+    least_rank: int = 2
+    most_rank: int = 8

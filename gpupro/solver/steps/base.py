@@ -4,17 +4,15 @@ from abc import ABC, abstractmethod
 
 from gpupro.runtime.effort import Effort
 from gpupro.solver.board import Board
-from gpupro.solver.engine import Engine
-from gpupro.solver.problem import Problem
 
 
 class Step(ABC):
     """One way to find better selections or a lower bound. An instance serves one search."""
 
     name: str  # in the trace, and in `Settings.skipped_steps`
-    needs: type = Engine  # the kind of engine
 
-    def supports(self, problem: Problem) -> bool:
+    def supports(self, board: Board) -> bool:
+        """Whether it suits the problem, its engine and what is known so far."""
         return True
 
     @abstractmethod
@@ -24,9 +22,6 @@ class Step(ABC):
 
 def run_step(step: Step, board: Board, effort: Effort) -> None:
     """Run `step` if it applies, and record in the trace what is known then."""
-    problem = board.problem
-    if step.name in problem.settings.skipped_steps:
-        return
-    if isinstance(board.engine, step.needs) and step.supports(problem):
+    if step.name not in board.problem.settings.skipped_steps and step.supports(board):
         step.run(board, effort)
         board.record(step.name)

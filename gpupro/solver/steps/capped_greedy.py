@@ -13,7 +13,6 @@ from gpupro.runtime import costs
 from gpupro.runtime.effort import Effort
 from gpupro.solver.board import Board
 from gpupro.solver.greedy.within_rules import grow
-from gpupro.solver.problem import Problem
 from gpupro.solver.steps.base import Step
 
 
@@ -22,8 +21,8 @@ class CappedGreedy(Step):
 
     name = "capped greedy"
 
-    def supports(self, problem: Problem) -> bool:
-        return bool(problem.rules.budgets)
+    def supports(self, board: Board) -> bool:
+        return bool(board.problem.rules.budgets)
 
     def run(self, board: Board, effort: Effort) -> None:
         pricing = board.bound_search.proof.pricing
@@ -74,7 +73,7 @@ class _Caps:
         return self.tried[exponent].kept if exponent in self.tried else -np.inf
 
     def _outcome(self, cap: float) -> _Outcome:
-        problem = self.board.problem
+        problem = self.board.problem.for_greedy
         ledger = Ledger(problem.rules, problem.include, problem.reserve)
         grow(problem, ledger, problem.oracle.state(problem.include), self._item_costs, cap=cap)
         self.effort.spend(costs.GREEDY_UNDER_RULES + costs.GREEDY_UNDER_RULES_ITEM * problem.f.n)

@@ -10,13 +10,16 @@ from typing import TypeVar
 
 import numpy as np
 
+from gpupro.constraints.ledger import Ledger
+from gpupro.objectives.contract.expected_oracle import BestBenefits, chances_that_all_fail
+from gpupro.runtime import costs
 from gpupro.runtime.effort import Effort
 from gpupro.solver.board import Board
 from gpupro.solver.engines.matrix.engine import MatrixEngine
-from gpupro.solver.engines.matrix.expecting import greedy_expecting
 from gpupro.solver.engines.matrix.ranking import Ranking, levels_at
 from gpupro.solver.engines.matrix.working_set import WorkingSet
 from gpupro.solver.greedy.lazy import LazyGains
+from gpupro.solver.greedy.within_rules import add_admitted
 from gpupro.solver.item_lists import without_repeats
 from gpupro.solver.problem import Problem
 from gpupro.solver.steps.base import Step
@@ -26,10 +29,11 @@ Option = TypeVar("Option", int, float)
 
 class ExpectingGreedy(Step):
     name = "expecting greedy"
-    needs = MatrixEngine
 
-    def supports(self, problem: Problem) -> bool:
-        return problem.losses.tau > 0 or bool(problem.rules.budgets)
+    def supports(self, board: Board) -> bool:
+        problem = board.problem
+        pays = problem.losses.tau > 0 or bool(problem.rules.budgets)
+        return pays and isinstance(board.engine, MatrixEngine)
 
     def run(self, board: Board, effort: Effort) -> None:
         if board.intensity > 1 or not board.bound_search.has_leaders or effort.is_exhausted:
@@ -37,7 +41,7 @@ class ExpectingGreedy(Step):
         problem, settings = board.problem, board.problem.settings.starts
         favourite = board.bound_search.favourite()
         places = len(favourite) - len(problem.include)
-        most_lost = problem.losses.most_removed(places)
+        most_lost = min(problem.losses.tau, places)
         nobody = favourite[:0]
         lazy = LazyGains(problem.oracle, problem.is_free)
         largest = lazy.leaders(problem.oracle.state(nobody), len(favourite))
@@ -52,8 +56,8 @@ class ExpectingGreedy(Step):
         def kept(chance: float, sure_to_fail: np.ndarray) -> float:
             if effort.is_exhausted:
                 return -np.inf
-            members = greedy_expecting(problem, working, sure_to_fail, chance, item_costs, effort)
-            return -np.inf if members is None else board.enter(members).seems_to_keep
+            rows = _ExpectedRows(problem, working, chance, effort)
+            return board.enter(_grown(problem, rows, sure_to_fail, item_costs)).seems_to_keep
 
         def best_of(options: Sequence[Option], value_of: Callable[[Option], float]) -> Option:
             return _best_of(options, value_of, settings.patience)
@@ -71,13 +75,51 @@ class ExpectingGreedy(Step):
             best_of(settings.chances, lambda other: kept(other, largest[:most_lost]))
 
 
+class _ExpectedRows:
+    """The mean value of a growing set of the rows of `working`, if each fails by `chance`."""
+
+    def __init__(
+        self, problem: Problem, working: WorkingSet, chance: float, effort: Effort
+    ) -> None:
+        settings = problem.settings.starts
+        all_fail = chances_that_all_fail(chance, settings.negligible_chance, settings.deepest)
+        self.items, self.rows, self.effort = working.items, working.rows, effort
+        self._best = BestBenefits(len(working.targets), chance, all_fail)
+        entry_cost = costs.SCANNED_ENTRY * (
+            costs.EXPECTED_ENTRY + len(all_fail) / costs.DEPTHS_AT_ONCE
+        )
+        self._row_costs = entry_cost * np.diff(self.rows.offsets)
+
+    def gains_at(self, places: np.ndarray) -> np.ndarray:
+        self.effort.spend(costs.SHORT_CALL + self._row_costs[places].sum())
+        return self._best.gains(self.rows, places)
+
+    def add(self, place: int) -> None:
+        self._best.add(self.rows, place)
+
+
+def _grown(
+    problem: Problem, rows: _ExpectedRows, sure_to_fail: np.ndarray, item_costs: np.ndarray
+) -> np.ndarray:
+    """The included items, which are the first rows, then `sure_to_fail`, then greedy's picks."""
+    for row in range(len(problem.include)):
+        rows.add(row)
+    ledger = Ledger(problem.rules, problem.include, problem.reserve)
+    for item in sure_to_fail:
+        ledger.add(item)
+    is_taken = np.isin(rows.items, np.concatenate([problem.include, sure_to_fail]))
+    bounds = np.where(is_taken, -np.inf, np.inf)
+    add_admitted(rows, bounds, item_costs[rows.items], ledger, most=problem.k)
+    return np.array([*ledger.picks, *ledger.reserve], dtype=np.int64)
+
+
 def _working_set(
     board: Board, needed: np.ndarray, largest: np.ndarray, favourite: np.ndarray, effort: Effort
 ) -> WorkingSet:
     problem, engine = board.problem, board.engine
     assert isinstance(engine, MatrixEngine)
     items = without_repeats(np.concatenate([needed, board.bound_search.items, largest]))
-    rank = problem.losses.most_removed(problem.k) + problem.settings.starts.spare_depth
+    rank = problem.losses.tau + problem.settings.starts.spare_depth
     floor = levels_at(Ranking.of(engine.matrix, favourite, rank + 1), rank)
     return WorkingSet.of(problem, engine.matrix, items, len(np.unique(needed)), floor, effort)
 

@@ -16,12 +16,13 @@ from gpupro.solver.steps.base import Step
 
 
 class _Published(Step):
-    def supports(self, problem: Problem) -> bool:
-        return problem.losses.tau > 0 and problem.rules.is_size_only
+    def supports(self, board: Board) -> bool:
+        problem = board.problem
+        return 0 < problem.losses.tau < problem.k and problem.rules.is_size_only
 
     def run(self, board: Board, effort: Effort) -> None:
         with suppress(DoesNotFitError):
-            items = self._picks(replace(board.problem, effort=effort))
+            items = self._picks(replace(board.problem.for_greedy, effort=effort))
             board.enter(np.array(items, dtype=np.int64))
 
     @abstractmethod
@@ -31,8 +32,9 @@ class _Published(Step):
 class ObliviousGreedy(_Published):
     name = "oblivious greedy"
 
-    def supports(self, problem: Problem) -> bool:
-        return problem.losses.tau > 0
+    def supports(self, board: Board) -> bool:
+        problem = board.problem
+        return 0 < problem.losses.tau < problem.k
 
     def _picks(self, problem: Problem) -> list[int]:
         return oblivious_greedy_parts(problem).items

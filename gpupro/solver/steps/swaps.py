@@ -4,9 +4,8 @@ from gpupro.runtime.effort import Effort
 from gpupro.solver.attacked import Attacked
 from gpupro.solver.board import Board
 from gpupro.solver.problem import Problem
-from gpupro.solver.steps.base import Step, run_step
+from gpupro.solver.steps.base import Step
 from gpupro.solver.steps.records import enter_records
-from gpupro.solver.steps.trades import Trades
 from gpupro.solver.swaps.neighbourhood import Neighbourhood
 from gpupro.solver.swaps.tabu import TabuSearch
 
@@ -16,8 +15,11 @@ class Swaps(Step):
 
     def __init__(self, problem: Problem) -> None:
         self.settings = problem.settings.swaps
+        self._has_run = False
         self._search = TabuSearch(problem)
-        self._trades = Trades(problem, self._search.overlooked)
+
+    def supports(self, board: Board) -> bool:
+        return self._has_run or not board.has_searched_widely
 
     def run(self, board: Board, effort: Effort) -> None:
         centre, neighbourhood = None, None
@@ -29,9 +31,11 @@ class Swaps(Step):
             if neighbourhood is None or start.members is not centre:
                 centre = start.members
                 neighbourhood = board.engine.neighbourhood(start, board.bound_search, effort)
+            if neighbourhood is None:
+                return
+            self._has_run = board.has_searched_widely = True
             self._search_from(start, neighbourhood, board, effort)
             board.record(self.name)
-            run_step(self._trades, board, effort.part(board.problem.settings.trades.share))
             fruitless = 0 if self._has_progressed(board, start) else fruitless + 1
             if effort.spent >= effort.work * self._deserved_share(board):
                 return
@@ -46,13 +50,11 @@ class Swaps(Step):
             enter_records(records, board, self._search.overlooked)
 
     def _has_progressed(self, board: Board, start: Attacked) -> bool:
-        settings = self.settings
-        least = settings.progress_under_budget if board.problem.rules.budgets else settings.progress
-        return board.best.seems_to_keep - start.seems_to_keep > least * start.seems_to_keep
+        least = self.settings.progress * board.bound_search.scale(start.seems_to_keep)
+        return board.best.seems_to_keep - start.seems_to_keep > least
 
     def _deserved_share(self, board: Board) -> float:
         """Of their work. Swaps can gain no more than the open gap."""
-        if board.effort.is_timed or board.problem.losses.tau == 0 or board.bound <= 0:
+        if board.effort.is_timed or board.problem.losses.tau == 0:
             return 1.0
-        gap = 1 - board.best.seems_to_keep / board.bound
-        return max(self.settings.least_share, gap / self.settings.wide_gap)
+        return max(self.settings.least_share, board.relative_gap / self.settings.wide_gap)

@@ -16,22 +16,18 @@ from gpupro.solver.greedy.within_rules import refilled
 from gpupro.solver.problem import Problem
 from gpupro.solver.steps.base import Step
 from gpupro.solver.steps.records import enter_records
-from gpupro.solver.swaps.tabu import OverlookedAttacks
 
 
 class Trades(Step):
-    """The swaps run this step after each neighbourhood."""
-
     name = "trades"
 
-    def __init__(self, problem: Problem, overlooked: OverlookedAttacks) -> None:
+    def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.overlooked = overlooked
         self.random = np.random.default_rng(problem.seed)
         self._fruitless: Attacked | None = None  # the last start, if no trade improved it
 
-    def supports(self, problem: Problem) -> bool:
-        return not problem.rules.is_size_only
+    def supports(self, board: Board) -> bool:
+        return not board.problem.rules.is_size_only
 
     def run(self, board: Board, effort: Effort) -> None:
         start = board.best
@@ -43,7 +39,7 @@ class Trades(Step):
         if self.problem.rules.budgets:
             records += self._records_from(board, filled or start, effort)
         self._fruitless = None if records else start
-        enter_records(records, board, self.overlooked)
+        enter_records(records, board)
 
     def _filled_up(self, board: Board, start: Attacked, effort: Effort) -> Attacked | None:
         """`start` with whatever items still fit, if that seems to keep more."""
@@ -91,9 +87,9 @@ class Trades(Step):
         may_enter = may_enter.copy()
         may_enter[dropped] = False
         stays = ~np.isin(members, dropped)
-        is_removed = losses.removed_by(current.worst.attacks[:1], members)[0]
+        is_removed = current.worst.attacks[0]
         survivors = members[stays & ~is_removed]
-        narrowed = replace(self.problem, is_free=may_enter)
+        narrowed = replace(self.problem.for_greedy, is_free=may_enter)
         traded = refilled(narrowed, members[stays], survivors, item_costs)
         effort.spend(costs.GREEDY_UNDER_RULES + costs.CALL * len(survivors))
         effort.spend(costs.TRADE_ITEM * len(may_enter))

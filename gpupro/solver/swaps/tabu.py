@@ -128,7 +128,7 @@ class TabuSearch:
         may_enter[members] = False
         if is_restart:
             # The best swaps only ever trade minor members, so a restart forces out a major one.
-            is_major = losses.removed_by(position.pool[: settings.starts], members).any(0)
+            is_major = position.pool[: settings.starts].any(0)
             is_major &= may_leave
             places = np.flatnonzero(is_major if is_major.any() else may_leave)
             if len(places):

@@ -33,9 +33,12 @@ class _OutOfTimeError(Exception):
 class GeneralAttacker(Attacker):
     """A value may take milliseconds, so even its quick methods heed the deadline of `problem`."""
 
-    def __init__(self, problem: Problem, members: np.ndarray) -> None:
+    def __init__(self, problem: Problem, members: np.ndarray, safe: np.ndarray) -> None:
+        """The items `safe` are selected besides `members`, and always survive."""
         self.oracle = problem.oracle
-        super().__init__(members, problem.losses.tau, float(self.oracle.values([members])[0]))
+        self.safe = safe
+        total = float(self.oracle.values([np.concatenate([members, safe])])[0])
+        super().__init__(members, problem.losses.tau, total)
         self.settings = problem.settings.attacks
         self.clock = problem.effort
         self._singly = np.eye(len(members), dtype=bool)
@@ -60,6 +63,13 @@ class GeneralAttacker(Attacker):
             removed[order] = True
             left = float(self._left(removed[None], Effort())[0])
         return order, left
+
+    def first_case(self) -> WorstCase:
+        # The quick bound could end the search with a proof that holds only if it is submodular.
+        if not self.oracle.is_trusted and self._count <= self.settings.few_attacks:
+            with suppress(_OutOfTimeError):
+                return self._try_all(Effort())
+        return self.greedy_case()
 
     @property
     def greedy_is_worst(self) -> bool:
@@ -122,7 +132,7 @@ class GeneralAttacker(Attacker):
     def _try_all(self, effort: Effort) -> WorstCase:
         subsets = itertools.combinations(range(len(self.members)), self.tau)
         every = np.array([self._singly[list(subset)].any(0) for subset in subsets])
-        return WorstCase.of_all(every, self._left(every, effort))
+        return WorstCase.of(every, self._left(every, effort), np.inf, is_exhaustive=True)
 
     def _left(self, attacks: np.ndarray, effort: Effort) -> np.ndarray:
         at_once = self.settings.sets_at_once
@@ -135,7 +145,8 @@ class GeneralAttacker(Attacker):
             if is_long and self.clock.is_late:
                 self._has_hurried = True
                 raise _OutOfTimeError
-            sets = [self.members[~attack] for attack in attacks[first : first + at_once]]
+            some = attacks[first : first + at_once]
+            sets = [np.concatenate([self.members[~attack], self.safe]) for attack in some]
             with self.oracle.charged_to(effort):
                 parts.append(self.oracle.values(sets))
         return np.concatenate(parts)

@@ -10,11 +10,10 @@ from gpupro.solver.attacker import Attacker
 from gpupro.solver.bounds.search import BoundSearch, bound_given
 from gpupro.solver.engine import Engine, ExactSearch
 from gpupro.solver.engines.general.attacker import GeneralAttacker
-from gpupro.solver.engines.general.neighbourhood import GeneralNeighbourhood
 from gpupro.solver.engines.general.terms import TermsAttacker
 from gpupro.solver.exhaustive import Exhaustive
 from gpupro.solver.problem import Problem
-from gpupro.solver.swaps.neighbourhood import Neighbourhood
+from gpupro.solver.threats.choice import Selected
 
 
 class GeneralEngine(Engine):
@@ -23,20 +22,14 @@ class GeneralEngine(Engine):
         super().__init__(problem)
         self.terms = terms
 
-    def attacker(self, members: np.ndarray) -> Attacker:
-        if not self.terms:
-            return GeneralAttacker(self.problem, members)
-        terms = [(factor, engine.attacker(members)) for factor, engine in self.terms]
-        return TermsAttacker(self.problem, members, terms)
+    def selected(self, members: np.ndarray) -> Selected:
+        return _GeneralSelected(self.problem, members, self.terms)
 
     def bound_search(self, reference: np.ndarray) -> BoundSearch:
         return _PrefixSearch(self.problem, reference)
 
-    def neighbourhood(self, centre: Attacked, hints: BoundSearch, effort: Effort) -> Neighbourhood:
-        return GeneralNeighbourhood(self, effort)
-
     def exact_search(
-        self, hints: BoundSearch, to_beat: float, effort: Effort
+        self, hints: BoundSearch, best: Attacked, effort: Effort
     ) -> ExactSearch | None:
         return Exhaustive.of(self.problem, effort)
 
@@ -44,6 +37,24 @@ class GeneralEngine(Engine):
     def work(self) -> float:
         settings = self.problem.settings.schedule
         return settings.work * settings.uncompiled_growth
+
+
+class _GeneralSelected(Selected):
+    def __init__(
+        self, problem: Problem, members: np.ndarray, terms: Sequence[tuple[float, Engine]]
+    ) -> None:
+        super().__init__(problem, members)
+        self.terms = terms
+
+    def attacker_of(self, is_losable: np.ndarray) -> Attacker:
+        losable, safe = self.members[is_losable], self.members[~is_losable]
+        if not self.terms:
+            return GeneralAttacker(self.problem, losable, safe)
+        terms = [
+            (factor, engine.selected(self.members).attacker_of(is_losable))
+            for factor, engine in self.terms
+        ]
+        return TermsAttacker(self.problem, losable, safe, terms)
 
 
 class _PrefixSearch(BoundSearch):
@@ -55,7 +66,7 @@ class _PrefixSearch(BoundSearch):
         problem = self.problem
         stops = np.linspace(1, len(self.reference), problem.settings.bound.prefixes).astype(int)
         for stop in np.unique(stops)[::-1]:
-            for start in sorted({0, problem.losses.most_removed(stop)}):
+            for start in sorted({0, min(problem.losses.tau, stop)}):
                 if effort.is_exhausted:
                     return
                 with problem.oracle.charged_to(effort):

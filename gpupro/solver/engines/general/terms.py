@@ -16,9 +16,13 @@ class TermsAttacker(GeneralAttacker):
     """No attack leaves less than the terms' own worst cases together, which are quick to find."""
 
     def __init__(
-        self, problem: Problem, members: np.ndarray, terms: list[tuple[float, Attacker]]
+        self,
+        problem: Problem,
+        members: np.ndarray,
+        safe: np.ndarray,
+        terms: list[tuple[float, Attacker]],
     ) -> None:
-        super().__init__(problem, members)
+        super().__init__(problem, members, safe)
         self.terms = terms
 
     def attack(self, starts: np.ndarray, effort: Effort, refuted_at: float = -np.inf) -> WorstCase:

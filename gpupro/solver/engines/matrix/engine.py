@@ -1,22 +1,27 @@
 """The engine for objectives that have a benefit matrix."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from gpupro.objectives.contract.least_oracle import Scenario
 from gpupro.objectives.contract.oracle import BenefitMatrix
 from gpupro.runtime.effort import Effort
 from gpupro.solver.attacked import Attacked
-from gpupro.solver.attacker import Attacker
+from gpupro.solver.bounds.proof import Strategy
 from gpupro.solver.bounds.search import BoundSearch
 from gpupro.solver.engine import Engine, ExactSearch
-from gpupro.solver.engines.matrix.attack.attacker import MatrixAttacker
+from gpupro.solver.engines.matrix.attack.selected import MatrixSelected
 from gpupro.solver.engines.matrix.bound.search import ThresholdSearch
 from gpupro.solver.engines.matrix.exact.by_items import ItemSearch
+from gpupro.solver.engines.matrix.exact.clusters.search import ClusterSearch, have_near_copies
+from gpupro.solver.engines.matrix.exact.table import Question
 from gpupro.solver.engines.matrix.ranking import Ranking
 from gpupro.solver.engines.matrix.swaps.neighbourhood import MatrixNeighbourhood
 from gpupro.solver.problem import Problem
 from gpupro.solver.swaps.neighbourhood import Neighbourhood
+from gpupro.solver.threats.choice import Selected
 
 
 class MatrixEngine(Engine):
@@ -24,10 +29,9 @@ class MatrixEngine(Engine):
         super().__init__(problem)
         self.matrix = matrix
 
-    def attacker(self, members: np.ndarray) -> Attacker:
-        tau = self.problem.losses.tau
-        ranking = Ranking.of(self.matrix, members, tau + 1)
-        return MatrixAttacker(members, tau, ranking, self.matrix.host_memory, self.problem.settings)
+    def selected(self, members: np.ndarray) -> Selected:
+        ranking = Ranking.of(self.matrix, members, self.problem.losses.most_removed(members) + 1)
+        return MatrixSelected(self.problem, members, ranking, self.matrix.host_memory)
 
     def bound_search(self, reference: np.ndarray) -> BoundSearch:
         return ThresholdSearch(self.problem, self.matrix, reference)
@@ -36,7 +40,18 @@ class MatrixEngine(Engine):
         return MatrixNeighbourhood(self.problem, self.matrix, centre, effort, hints.charges())
 
     def exact_search(
-        self, hints: BoundSearch, to_beat: float, effort: Effort
+        self, hints: BoundSearch, best: Attacked, effort: Effort
     ) -> ExactSearch | None:
         assert isinstance(hints, ThresholdSearch)
-        return ItemSearch.of(self.problem, self.matrix, hints.best, to_beat)
+        losses = self.problem.losses
+        question = Question.of(self.problem, self.matrix, hints.best, best.surely_keeps)
+        if question is None:
+            return None
+        # With no loss, the search over items has a nearly tight bound. It knows no safe items.
+        if losses.tau and (not losses.is_plain or have_near_copies(question, best.members)):
+            return ClusterSearch(question, effort)
+        return ItemSearch(question, Strategy.aiming(losses.tau))
+
+    @property
+    def matrix_terms(self) -> Sequence[Scenario]:
+        return [Scenario.alone(self.problem.oracle)]

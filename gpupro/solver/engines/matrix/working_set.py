@@ -1,6 +1,6 @@
 """The rows of the few items that a search works on, brought to the host."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -58,6 +58,25 @@ class WorkingSet:
         rows = rows.part(slice(0, count))
         effort.spend(costs.FETCHED_ROWS + costs.FETCHED_ENTRY * len(rows.targets))
         return cls(items[:count], rows, _compact(rows, needed, floor), floor)
+
+    @classmethod
+    def of_each(
+        cls,
+        problem: Problem,
+        sources: dict[int, tuple[BenefitMatrix[Any], np.ndarray]],
+        items: np.ndarray,
+        needed: int,
+        effort: Effort,
+    ) -> dict[int, Self]:
+        """For several matrices, each with its floor, on the same items."""
+        each = {}
+        for key, (matrix, floor) in sources.items():
+            each[key] = cls.of(problem, matrix, items, needed, floor, effort)
+            items = each[key].items
+        first = slice(0, len(items))
+        return {
+            key: replace(one, items=items, rows=one.rows.part(first)) for key, one in each.items()
+        }
 
     def highest_benefits(self) -> np.ndarray:
         every = np.arange(len(self.items))

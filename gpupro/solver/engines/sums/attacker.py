@@ -11,15 +11,37 @@ from gpupro.runtime.effort import Effort
 from gpupro.solver.attacker import Attacker, WorstCase
 from gpupro.solver.engines.sums.members import Members, best_change, levels_after, value_at
 from gpupro.solver.engines.sums.tree import Tree, chord_bound
+from gpupro.solver.problem import Problem
 from gpupro.solver.settings import AttackSettings
+from gpupro.solver.threats.choice import Selected
+
+
+class SumSelected(Selected):
+    def __init__(self, problem: Problem, members: np.ndarray, local: LocalRows) -> None:
+        super().__init__(problem, members)
+        self.rows = Members.of(local)
+
+    def attacker_of(self, is_losable: np.ndarray) -> Attacker:
+        rows = self.rows
+        if not is_losable.all():  # the levels still count the others
+            rows = rows._replace(rows=rows.rows.take(np.flatnonzero(is_losable)))
+        tau, settings = self.problem.losses.tau, self.problem.settings.attacks
+        return SumAttacker(self.members[is_losable], tau, rows, settings)
+
+    def left_after(self, attacks: np.ndarray) -> np.ndarray:
+        return np.array([value_at(self.rows, levels_after(self.rows, one)) for one in attacks])
+
+    @property
+    def work_an_attack(self) -> float:
+        return costs.SUM_PASS + costs.CURVE_ENTRY * len(self.rows.levels)
 
 
 class SumAttacker(Attacker):
     def __init__(
-        self, members: np.ndarray, tau: int, local: LocalRows, settings: AttackSettings
+        self, members: np.ndarray, tau: int, rows: Members, settings: AttackSettings
     ) -> None:
-        self._rows = Members.of(local)
-        super().__init__(members, tau, value_at(self._rows, self._rows.levels))
+        super().__init__(members, tau, value_at(rows, rows.levels))
+        self._rows = rows
         self.settings = settings
 
     def greedy(self, within: np.ndarray | None = None) -> tuple[list[int], float]:

@@ -5,15 +5,15 @@ import numpy as np
 from gpupro.objectives.contract.sums import ConcaveSums
 from gpupro.runtime.effort import Effort
 from gpupro.solver.attacked import Attacked
-from gpupro.solver.attacker import Attacker
 from gpupro.solver.bounds.search import BoundSearch
 from gpupro.solver.engine import Engine, ExactSearch
-from gpupro.solver.engines.sums.attacker import SumAttacker
+from gpupro.solver.engines.sums.attacker import SumSelected
 from gpupro.solver.engines.sums.neighbourhood import SumNeighbourhood
 from gpupro.solver.engines.sums.tangents import TangentSearch
 from gpupro.solver.exhaustive import Exhaustive
 from gpupro.solver.problem import Problem
 from gpupro.solver.swaps.neighbourhood import Neighbourhood
+from gpupro.solver.threats.choice import Selected
 
 
 class SumEngine(Engine):
@@ -21,9 +21,8 @@ class SumEngine(Engine):
         super().__init__(problem)
         self.sums = sums
 
-    def attacker(self, members: np.ndarray) -> Attacker:
-        tau, settings = self.problem.losses.tau, self.problem.settings.attacks
-        return SumAttacker(members, tau, self.sums.local(members), settings)
+    def selected(self, members: np.ndarray) -> Selected:
+        return SumSelected(self.problem, members, self.sums.local(members))
 
     def bound_search(self, reference: np.ndarray) -> BoundSearch:
         return TangentSearch(self.problem, self.sums, reference)
@@ -32,6 +31,6 @@ class SumEngine(Engine):
         return SumNeighbourhood(self.problem, self.sums, centre, hints.proof.leaders, effort)
 
     def exact_search(
-        self, hints: BoundSearch, to_beat: float, effort: Effort
+        self, hints: BoundSearch, best: Attacked, effort: Effort
     ) -> ExactSearch | None:
         return Exhaustive.of(self.problem, effort)

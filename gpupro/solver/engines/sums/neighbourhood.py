@@ -11,14 +11,14 @@ from gpupro.runtime.compiling import compiled
 from gpupro.runtime.effort import Effort
 from gpupro.solver.attacked import Attacked
 from gpupro.solver.attacker import Attacker
-from gpupro.solver.engines.sums.attacker import SumAttacker
+from gpupro.solver.engines.sums.attacker import SumSelected
 from gpupro.solver.greedy.lazy import LazyGains
 from gpupro.solver.problem import Problem
-from gpupro.solver.swaps.neighbourhood import Choices, TableNeighbourhood
-from gpupro.solver.swaps.scores import Table
+from gpupro.solver.swaps.neighbourhood import Choices, Neighbourhood, Swap
+from gpupro.solver.swaps.scores import Scores, Table
 
 
-class SumNeighbourhood(TableNeighbourhood):
+class SumNeighbourhood(Neighbourhood):
     """The members, the items that gain most after the worst attack, and the bound's `leaders`.
 
     Each move scores only as many of them as keep its tables small: those that gain most then.
@@ -32,7 +32,11 @@ class SumNeighbourhood(TableNeighbourhood):
         leaders: np.ndarray,
         effort: Effort,
     ) -> None:
-        super().__init__(problem)
+        self.settings = problem.settings.neighbourhoods
+        self.pool_size = self.settings.small_pool
+        self._move = b""  # the members and choices for which the next two hold
+        self._candidates = np.arange(0)
+        self._tables: dict[bytes, Table] = {}  # by attack
         self.problem = problem
         self.effort = effort
         oracle, members, count = problem.oracle, centre.members, self.settings.sum_candidates
@@ -49,7 +53,21 @@ class SumNeighbourhood(TableNeighbourhood):
         entries = self._row_length * len(members)
         self.effort.spend(costs.ENTERED_SELECTION + costs.FETCHED_ENTRY * entries)
         local = LocalRows.of(self._matrix[self.items.searchsorted(members)], self._curves)
-        return SumAttacker(members, self.problem.losses.tau, local, self.problem.settings.attacks)
+        return SumSelected(self.problem, members, local).attacker()
+
+    def best_swap(self, members: np.ndarray, attacks: np.ndarray, choices: Choices) -> Swap | None:
+        move = members.tobytes() + choices.may_leave.tobytes()
+        if move != self._move:
+            fits = choices.rules.may_replace_any(members, choices.may_leave)
+            self._candidates = self._choose_candidates(members, attacks, choices.may_enter & fits)
+            self._move = move
+            self._tables = {}
+        for attack in attacks:
+            if attack.tobytes() not in self._tables:
+                table = self._table(members, attack, self._candidates, choices)
+                self._tables[attack.tobytes()] = table
+        scores = Scores.of([self._tables[attack.tobytes()] for attack in attacks])
+        return choices.best(members, self._candidates, scores, np.arange(len(attacks)), attacks)
 
     def _choose_candidates(
         self, members: np.ndarray, attacks: np.ndarray, may_enter: np.ndarray

@@ -16,19 +16,27 @@ from gpupro.solver.engines.matrix.ranking import (
     levels_at,
     surviving_levels,
 )
-from gpupro.solver.settings import Settings
+from gpupro.solver.problem import Problem
 
 
 class MatrixAttacker(Attacker):
     """`ranking` is at least tau + 1 deep, and the search may hold `memory` bytes."""
 
     def __init__(
-        self, members: np.ndarray, tau: int, ranking: Ranking, memory: int, settings: Settings
+        self,
+        problem: Problem,
+        members: np.ndarray,
+        ranking: Ranking,
+        memory: int,
+        safe_value: float,
     ) -> None:
-        super().__init__(members, tau, float(levels_at(ranking, 0).sum()))
+        """`safe_value` is worth that no attack can take, and that `ranking` leaves out."""
+        total = safe_value + float(levels_at(ranking, 0).sum())
+        super().__init__(members, problem.losses.tau, total)
         self.ranking = ranking
-        self.settings = settings.attacks
-        self._tree_settings = settings.attack_tree
+        self.safe_value = safe_value
+        self.settings = problem.settings.attacks
+        self._tree_settings = problem.settings.attack_tree
         self._affordable = memory // BYTES_PER_ENTRY
         self._most_entries = 0  # that `_sets` were allowed
 
@@ -108,7 +116,7 @@ class MatrixAttacker(Attacker):
         attacks = np.vstack([starts[starts.sum(1) == self.tau], attacks])
         left = np.array([surviving_levels(self.ranking, attack).sum() for attack in attacks])
         effort.spend(costs.RANKED_ENTRY * len(attacks) * len(self.ranking.offsets))
-        return WorstCase.of(attacks, left, lower_bound)
+        return WorstCase.of(attacks, self.safe_value + left, lower_bound)
 
     def _prepare(self, most_entries: int, effort: Effort) -> None:
         """Build the loss sets, unless those at hand are at least as exact."""

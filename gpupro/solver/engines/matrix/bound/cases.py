@@ -55,7 +55,8 @@ class CaseSearch:
         number = int(self.bounds.argmax())
         descent, _, prices, removed, items = self._branches.get(number) or self._started(number)
         listed = problem.with_required(items)
-        later = listed[~np.isin(listed, problem.allowed[self.order[:number]])]
+        earlier = problem.allowed[self.order[:number]]
+        later = listed[~np.isin(listed, earlier[problem.losses.can_lose(earlier)])]
         if descent.rounds > self.settings.rounds_a_case or not len(later):
             return False
         survivors_of = partial(survivors_beside, problem, removed=removed, start=prices)

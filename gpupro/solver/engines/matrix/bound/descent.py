@@ -19,8 +19,6 @@ from gpupro.solver.engines.matrix.ranking import Ranking, levels_at
 from gpupro.solver.engines.matrix.working_set import WorkingSet
 from gpupro.solver.problem import Problem
 
-RANKS_BEYOND_LAYERS = 2  # how much deeper than its layers a descent reads a ranking
-
 
 class Descent:
     """Each round updates thresholds on the items that have led so far. A check then sees all."""
@@ -43,7 +41,7 @@ class Descent:
         self._prices = np.zeros(len(problem.rules.lower))
 
         layers = len(strategy.weights)
-        ranked = np.array([levels_at(ranking, at) for at in range(layers + RANKS_BEYOND_LAYERS)])
+        ranked = np.array([levels_at(ranking, at) for at in range(self.ranking_depth(layers))])
         mean_gap = (ranked[0] - ranked[1]).sum() / max(1, np.count_nonzero(ranked[0]))
         own_gaps = ranked[0] - ranked[2]
         self.strides = settings.own_gap_weight * own_gaps + settings.mean_gap_weight * mean_gap
@@ -51,6 +49,11 @@ class Descent:
         self.rate = settings.first_rate
         self.rounds = 0
         self.estimates = [math.inf]  # after each round, the bound on the items that it used
+
+    @staticmethod
+    def ranking_depth(layers: int) -> int:
+        """A layer starts between its own rank and the next, and strides need a third rank."""
+        return layers + 2
 
     def proof(self, spare: int | None = None) -> Proof:
         if spare is None:
@@ -77,24 +80,29 @@ class Descent:
         effort: Effort,
     ) -> None:
         """One round on as many of `items` as there is room for, which `survivors_of` is given."""
-        settings = self.settings
-        farthest_fall = settings.farthest_fall * self.rate * self.strides
-        floor = np.rint(self.thresholds.min(0) - farthest_fall).clip(min=0)
         needed = min(self.size, len(items))
-        working = WorkingSet.of(self.problem, self.matrix, items, needed, floor, effort)
-        walk = self._walk_on(working)
-        lowest = self._update(working, walk, survivors_of(working.items), updates, effort)
-
-        # No item in use is above the floor at the other targets, so their thresholds fall to it.
-        layers = len(self.thresholds)
-        self.thresholds = np.tile(floor, (layers, 1))
-        self.thresholds[:, working.targets] += walk.best
-        floor_weight = self.strategy.weights @ np.arange(1.0, layers + 1)
-        self.estimates = [*self.estimates, lowest + floor_weight * floor.sum()]
-        self.rate *= settings.cooling
+        working = WorkingSet.of(self.problem, self.matrix, items, needed, self.floor(), effort)
+        walk = self.walk_on(working)
+        rates = self.rate * (1 - (1 - self.settings.cooling) * np.arange(updates) / updates)
+        lowest = self.update(working, walk, survivors_of(working.items), rates, math.inf, effort)
+        self.finish(working, walk)
+        of_floor = self.strategy.constant(np.full(len(self.thresholds), working.floor.sum()))
+        self.estimates = [*self.estimates, lowest + of_floor]
+        self.rate *= self.settings.cooling
         self.rounds += 1
 
-    def _walk_on(self, working: WorkingSet) -> Walk:
+    def floor(self) -> np.ndarray:
+        """No threshold falls under this in the next round."""
+        farthest_fall = self.settings.farthest_fall * self.rate * self.strides
+        return np.rint(self.thresholds.min(0) - farthest_fall).clip(min=0)
+
+    def finish(self, working: WorkingSet, walk: Walk) -> None:
+        """Take the best thresholds of `walk`."""
+        # No item in use is above the floor at the other targets, so their thresholds fall to it.
+        self.thresholds = np.tile(working.floor, (len(self.thresholds), 1))
+        self.thresholds[:, working.targets] += walk.best
+
+    def walk_on(self, working: WorkingSet) -> Walk:
         """Rows hold what is above the floor, so thresholds are counted from there too."""
         targets = working.targets
         start = np.ascontiguousarray(self.thresholds[:, targets] - working.floor[targets])
@@ -104,21 +112,26 @@ class Descent:
             best=start.copy(),
             ceiling=working.highest_benefits(),
             strides=self.strides[targets],
+            is_safe=~self.problem.losses.can_lose(working.items),
             momentum=self.settings.momentum,
             steepest=self.settings.steepest,
         )
 
-    def _update(
-        self, working: WorkingSet, walk: Walk, survivors: Survivors, updates: int, effort: Effort
+    def update(
+        self,
+        working: WorkingSet,
+        walk: Walk,
+        survivors: Survivors,
+        rates: np.ndarray,
+        lowest: float,
+        effort: Effort,
     ) -> float:
-        """Returns the lowest bound on the rows of `working`."""
+        """Once for each of `rates`. Returns the lowest bound on `working`'s rows, or `lowest`."""
         rows, weights = working.rows, self.strategy.weights
-        rates = self.rate * (1 - (1 - self.settings.cooling) * np.arange(updates) / updates)
         entries = len(rows.targets) + costs.UPDATED_TARGET * len(working.targets)
         cost = len(weights) * costs.SCANNED_ENTRY * entries + self.counting.update_cost
         at_once = max(1, int(costs.LONGEST_CALL // (cost + 1)))
-        lowest = math.inf
-        for first in range(0, updates, at_once):
+        for first in range(0, len(rates), at_once):
             some = rates[first : first + at_once]
             lowest = update_thresholds(rows, survivors, weights, walk, some, lowest)
             effort.spend(costs.CALL + cost * len(some))
@@ -165,5 +178,5 @@ class Descent:
         return last - self.settings.progress_to_come * max(0.0, progress)
 
     def _stacked(self) -> Thresholds:
-        state = self.matrix.state_at(self.thresholds)
-        return Thresholds(self.strategy, state, self.thresholds.sum(1))
+        levels = self.thresholds[0] if self.strategy.is_plain else self.thresholds
+        return Thresholds(self.strategy, self.matrix.state_at(levels), self.thresholds.sum(1))

@@ -12,7 +12,7 @@ from gpupro.runtime.effort import Effort
 from gpupro.solver.bounds.proof import Strategy
 from gpupro.solver.bounds.search import BoundSearch
 from gpupro.solver.engines.matrix.bound.cases import CaseSearch
-from gpupro.solver.engines.matrix.bound.descent import RANKS_BEYOND_LAYERS, Descent
+from gpupro.solver.engines.matrix.bound.descent import Descent
 from gpupro.solver.engines.matrix.ranking import Ranking
 from gpupro.solver.problem import Problem
 
@@ -20,10 +20,19 @@ from gpupro.solver.problem import Problem
 class ThresholdSearch(BoundSearch):
     """Several descents take turns, and those that fall behind drop out."""
 
-    def __init__(self, problem: Problem, matrix: BenefitMatrix[Any], reference: np.ndarray) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        matrix: BenefitMatrix[Any],
+        reference: np.ndarray,
+        strategies: list[Strategy] | None = None,
+    ) -> None:
+        """By default, the adversary has the `strategies` that suit what may be lost."""
         super().__init__(problem, reference)
         self.matrix = matrix
         self.settings = problem.settings.bound
+        self.strategies = strategies or self._usual_strategies()
+        self.bound += self.strategies[0].extra
         self.best: Descent | None = None  # as it was when it gave the lowest bound
 
     def tighten(
@@ -41,7 +50,7 @@ class ThresholdSearch(BoundSearch):
                     continue
                 turns_left = self.settings.rounds - descent.rounds + len(descents) - 1
                 descent.advance(self.items, intensity, effort.part(1 / turns_left))
-                self._check(descent, effort)
+                self.check(descent, effort)
                 yield self.bound
             descents = self._promising(descents, kept)
         yield from self._tighten_cases(effort, intensity)
@@ -57,31 +66,35 @@ class ThresholdSearch(BoundSearch):
             descent.restart()
             return [descent]
         tau = self.problem.losses.tau
-        strategies = self._strategies()
+        strategies = self.strategies
         descents = self._descents_near(self.reference, strategies)
         if 0 < tau < len(self.reference):
             # Aiming has several local minima. This start ignores the picks that are aimed at.
             descents += self._descents_near(self.reference[tau:], strategies[:1])
         for descent in descents[: self.settings.checked_at_start]:
             if not effort.is_late:
-                self._check(descent, effort)
+                self.check(descent, effort)
         return descents
 
-    def _strategies(self) -> list[Strategy]:
+    def _usual_strategies(self) -> list[Strategy]:
         """Aiming at the highest gains suits data in which a few items stand out. Removing at
         random suits data in which every item has a near copy. So both are tried, and mixtures."""
-        k, tau = self.problem.k, self.problem.losses.tau
+        problem, tau = self.problem, self.problem.losses.tau
+        k = len(problem.include[problem.losses.can_lose(problem.include)]) + problem.places
+        if k <= tau:
+            return [Strategy.aiming(tau)]
         aims = [tau, 0]
         aims += [tau // divisor for divisor, least in self.settings.aim_divisors if tau >= least]
         found = [Strategy.of(k, tau, aimed, self.settings.depths) for aimed in dict.fromkeys(aims)]
         return [strategy for strategy in found if strategy is not None]
 
     def _descents_near(self, members: np.ndarray, strategies: list[Strategy]) -> list[Descent]:
-        ranking = Ranking.of(self.matrix, members, max(self.settings.depths) + RANKS_BEYOND_LAYERS)
+        layers = max(len(strategy.weights) for strategy in strategies)
+        ranking = Ranking.of(self.matrix, members, Descent.ranking_depth(layers))
         size = len(self.reference)
         return [Descent(self.problem, self.matrix, one, ranking, size) for one in strategies]
 
-    def _check(self, descent: Descent, effort: Effort) -> None:
+    def check(self, descent: Descent, effort: Effort) -> None:
         """Evaluate the descent's thresholds on all items, and add their leaders to `items`."""
         if self._record(descent.proof(), effort):
             self.best = copy.copy(descent)

@@ -18,6 +18,7 @@ class Walk(NamedTuple):
     best: np.ndarray  # [layers, targets]: the thresholds with the lowest bound so far
     ceiling: np.ndarray  # [targets]
     strides: np.ndarray  # [targets]: the length of an update at the rate 1
+    is_safe: np.ndarray  # [rows]: such an item counts as j copies in the layer j
     momentum: float
     steepest: float
 
@@ -32,24 +33,26 @@ def update_thresholds(
 ) -> float:
     """One update for each of `rates`. Returns the lowest bound on these rows, or `lowest`."""
     for rate in rates:
-        gains, constant = _gains(rows, weights, walk.thresholds)
+        gains, constant = gains_and_constant(rows, weights, walk)
         survives, total = survivors(gains)
         if constant + total < lowest:
             lowest = constant + total
             walk.best[:] = walk.thresholds
-        _update(rows, survives, walk, rate)
+        move_thresholds(rows, survives, walk, rate)
     return lowest
 
 
 @interruptible
 @compiled
-def _gains(rows: HostRows, weights: np.ndarray, thresholds: np.ndarray) -> tuple[np.ndarray, float]:
+def gains_and_constant(rows: HostRows, weights: np.ndarray, walk: Walk) -> tuple[np.ndarray, float]:
     """Each row's gain, and the part of the bound that the thresholds themselves make."""
+    thresholds = walk.thresholds
     gains = np.zeros(len(rows.offsets) - 1)
     for row in range(len(gains)):
         for layer in range(len(weights)):
             gain = row_gain(rows.offsets, rows.targets, rows.benefits, row, thresholds[layer])
-            gains[row] += weights[layer] * gain
+            copies = layer + 1 if walk.is_safe[row] else 1
+            gains[row] += weights[layer] * copies * gain
     constant = 0.0
     for layer in range(len(weights)):
         constant += weights[layer] * (layer + 1) * total_of(thresholds[layer])
@@ -57,7 +60,7 @@ def _gains(rows: HostRows, weights: np.ndarray, thresholds: np.ndarray) -> tuple
 
 
 @compiled
-def _update(rows: HostRows, survives: np.ndarray, walk: Walk, rate: float) -> None:
+def move_thresholds(rows: HostRows, survives: np.ndarray, walk: Walk, rate: float) -> None:
     """Raising a threshold of layer j by 1 costs j, and saves 1 for each survivor above it."""
     offsets, targets, benefits = rows
     layers, width = walk.thresholds.shape
@@ -67,8 +70,10 @@ def _update(rows: HostRows, survives: np.ndarray, walk: Walk, rate: float) -> No
         thresholds, drift = walk.thresholds[layer], walk.drift[layer]
         for row in range(len(survives)):
             if survives[row]:
+                copies = layer + 1 if walk.is_safe[row] else 1
                 for entry in span(offsets, row):
-                    above[targets[entry]] += benefits[entry] > thresholds[targets[entry]]
+                    is_above = benefits[entry] > thresholds[targets[entry]]
+                    above[targets[entry]] += copies if is_above else 0
         for target in range(width):
             slope = min(above[target] - (layer + 1.0), walk.steepest)
             drift[target] = momentum * drift[target] + (1 - momentum) * slope

@@ -7,8 +7,12 @@ import numpy as np
 from gpupro.constraints.partial import FREE, IN, OUT, narrow
 from gpupro.runtime import costs
 from gpupro.runtime.compiling import Whole, compiled, copy_into, part_of_caller
-from gpupro.solver.engines.matrix.bound.updates import total_of
-from gpupro.solver.engines.matrix.exact.dense import after_greedy_attack, dense_gain
+from gpupro.solver.engines.matrix.exact.dense import (
+    after_greedy_attack,
+    dense_gain,
+    total_of_best,
+    weighted_total,
+)
 from gpupro.solver.engines.matrix.exact.node_bound import Node, Table, tighten
 
 
@@ -78,8 +82,12 @@ def explore(
             count += 1
         if is_leaf or (table.tau == 0 and narrow(table.rules, chosen) >= 0):
             cells += costs.ATTACKED_CELLS * (table.tau + 1) * k * width
-            after_greedy_attack(table.benefits, chosen, table.tau, state)
-            if total_of(state) > to_beat:
+            if table.tau:
+                after_greedy_attack(table.benefits, chosen, table.tau, state)
+                kept = weighted_total(table.needs, state)
+            else:
+                kept = total_of_best(table.benefits, table.needs, chosen)
+            if kept > to_beat:
                 copy_into(found, chosen)
                 break
     return count, cells

@@ -45,3 +45,39 @@ def after_greedy_attack(
                 if loss > most:
                     worst, most = item, loss
         removed[worst] = True
+
+
+@compiled_sums
+def weighted_total(weights: np.ndarray, numbers: np.ndarray) -> float:
+    total = 0.0
+    for place in range(len(numbers)):
+        total += weights[place] * numbers[place]
+    return total
+
+
+@compiled
+def total_of_best(benefits: np.ndarray, needs: np.ndarray, status: np.ndarray) -> float:
+    """Over the targets, the sum of as many best benefits as each `needs`, which never fall."""
+    size, width = benefits.shape
+    ranked = np.zeros((int(needs[-1]), width))
+    for item in range(size):
+        if status[item] == IN:
+            sinking = benefits[item].copy()
+            for rank in range(len(ranked)):
+                _keep_higher(ranked[rank], sinking)
+    total = 0.0
+    for rank in range(len(ranked)):
+        for target in range(width):
+            if rank < needs[target]:
+                total += ranked[rank, target]
+    return total
+
+
+@compiled_sums
+def _keep_higher(kept: np.ndarray, other: np.ndarray) -> None:
+    """`other` gets the lower of each pair."""
+    for target in range(len(kept)):
+        kept[target], other[target] = (
+            max(kept[target], other[target]),
+            min(kept[target], other[target]),
+        )

@@ -12,8 +12,7 @@ from gpupro.constraints.partial import FREE, IN, OUT, SmallRules
 from gpupro.ops.cpu.order import mark_highest
 from gpupro.runtime import costs
 from gpupro.runtime.compiling import copy_into, part_of_caller
-from gpupro.solver.engines.matrix.bound.updates import total_of
-from gpupro.solver.engines.matrix.exact.dense import after_greedy_attack, dense_gain
+from gpupro.solver.engines.matrix.exact.dense import after_greedy_attack, dense_gain, weighted_total
 from gpupro.solver.settings import NodeSettings
 
 _AIMED_AT = 2  # a role besides IN, OUT and FREE
@@ -21,6 +20,7 @@ _AIMED_AT = 2  # a role besides IN, OUT and FREE
 
 class Table(NamedTuple):
     benefits: np.ndarray  # [items, targets]
+    needs: np.ndarray  # [targets]: how many of its best benefits each counts. With losses, it is 1
     strides: np.ndarray  # [targets]: how far each threshold moves in an update, relatively
     rules: SmallRules
     tau: int
@@ -95,7 +95,9 @@ def _descend(
             if status[item] != OUT:
                 gains[item] = dense_gain(benefits[item], thresholds)
                 cells += width + costs.ROW_CELLS
-        bound = _bound_and_settle(table, k, status, gains, total_of(thresholds), to_beat, roles)
+        bound = _bound_and_settle(
+            table, k, status, gains, weighted_total(table.needs, thresholds), to_beat, roles
+        )
         if bound < to_beat + table.quantum:
             return bound, cells
         if bound < lowest:
@@ -111,9 +113,9 @@ def _descend(
         if pace < settings.least_pace:
             break
 
-        # Raising a threshold by 1 costs 1, and saves 1 for each survivor above it.
+        # Raising a threshold by 1 costs its need, and saves 1 for each survivor above it.
         for target in range(width):
-            slopes[target] = -1.0
+            slopes[target] = -table.needs[target]
         for item in range(size):
             use = 1.0 if roles[item] == IN else 0.0
             node.usage[item] += (use - node.usage[item]) / min(number + 1, settings.usage_window)

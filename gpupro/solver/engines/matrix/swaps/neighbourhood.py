@@ -9,7 +9,7 @@ from gpupro.runtime import costs
 from gpupro.runtime.effort import Effort
 from gpupro.solver.attacked import Attacked
 from gpupro.solver.attacker import Attacker
-from gpupro.solver.engines.matrix.attack.attacker import MatrixAttacker
+from gpupro.solver.engines.matrix.attack.selected import MatrixSelected
 from gpupro.solver.engines.matrix.ranking import (
     Ranking,
     joined,
@@ -64,9 +64,8 @@ class MatrixNeighbourhood(Neighbourhood):
         self._tables = SwapTables(matrix, self.working.rows, rows, shape, self.settings, effort)
 
     def attacker(self, members: np.ndarray) -> Attacker:
-        problem, memory = self.problem, self.matrix.host_memory
         ranking = self._ranking(members)
-        return MatrixAttacker(members, problem.losses.tau, ranking, memory, problem.settings)
+        return MatrixSelected(self.problem, members, ranking, self.matrix.host_memory).attacker()
 
     def best_swap(self, members: np.ndarray, attacks: np.ndarray, choices: Choices) -> Swap | None:
         slots = self._tables.slots_for(attacks, self._row_of[members], self._ranking(members))

@@ -1,0 +1,178 @@
+"""The oracle of the least of several objectives' values."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpupro._errors import InputError
+from gpupro.objectives.contract.oracle import Oracle
+from gpupro.objectives.contract.weighted_oracles import oracle_of_sum
+
+_ROUNDOFF = 1e-12  # of a value
+
+
+class Scenario(NamedTuple):
+    """One term of the least, in the units of the least."""
+
+    oracle: Oracle[Any]
+    factor: float  # what one of its own units is worth
+    shift: float  # what every set is worth besides
+
+    @classmethod
+    def alone(cls, oracle: Oracle[Any]) -> "Scenario":
+        """In the oracle's own units, which leave its offset out."""
+        return cls(oracle, 1.0, -(oracle.offset / oracle.unit))
+
+    @property
+    def base(self) -> float:
+        """What every set but the empty one is worth besides its units."""
+        return self.shift + self.factor * self.oracle.offset / self.oracle.unit
+
+    def value(self, units: Any, size: Any = 1) -> Any:
+        """Of sets of `size` that are worth `units` to its oracle. Both may be arrays."""
+        return self.factor * units + np.where(size, self.base, self.shift)
+
+
+class LeastOracle(Oracle[tuple[int, list[Any]]]):
+    """A state is the size of a set, and the terms' states. Its units count from the empty set."""
+
+    def __init__(
+        self,
+        oracles: Sequence[Oracle[Any]],
+        shifts: Sequence[float] | None = None,
+        stand_in: Oracle[Any] | None = None,
+    ) -> None:
+        """`shifts` are in the user's values."""
+        self._stand_in = oracles[0] if len(oracles) == 1 else stand_in
+        self.n = oracles[0].n
+        self.batch_size = min(oracle.batch_size for oracle in oracles)
+        self._ranks = max((oracle._ranks for oracle in oracles), key=lambda ranks: ranks.size)
+        self.is_trusted = all(oracle.is_trusted for oracle in oracles)
+        self.unit = max(oracle.unit for oracle in oracles)
+        self.scenarios = [
+            Scenario(oracle, oracle.unit / self.unit, shift / self.unit)
+            for oracle, shift in zip(oracles, shifts or [0.0] * len(oracles), strict=True)
+        ]
+
+    def state(self, items: np.ndarray) -> tuple[int, list[Any]]:
+        return len(items), [scenario.oracle.state(items) for scenario in self.scenarios]
+
+    def extended(self, state: tuple[int, list[Any]], items: np.ndarray) -> tuple[int, list[Any]]:
+        size, states = state
+        pairs = zip(self.scenarios, states, strict=True)
+        return size + len(items), [one.oracle.extended(own, items) for one, own in pairs]
+
+    def value(self, state: tuple[int, list[Any]]) -> float:
+        size, states = state
+        pairs = zip(self.scenarios, states, strict=True)
+        return float(min(one.value(one.oracle.value(own), size) for one, own in pairs))
+
+    def values(self, sets: Sequence[np.ndarray]) -> np.ndarray:
+        return self.values_by_term(sets).min(0)
+
+    def values_by_term(self, sets: Sequence[np.ndarray]) -> np.ndarray:
+        """[terms, sets]"""
+        self.evaluations += len(sets)
+        sizes = np.array([len(items) for items in sets])
+        values = np.array([one.value(one.oracle.values(sets), sizes) for one in self.scenarios])
+        self.roundoff = max(one.oracle.roundoff for one in self.scenarios)
+        return values
+
+    def gains(self, state: tuple[int, list[Any]], items: np.ndarray) -> np.ndarray:
+        self.evaluations += len(items)
+        pairs = zip(self.scenarios, state[1], strict=True)
+        after = [
+            one.value(one.oracle.value(own) + one.oracle.gains(own, items)) for one, own in pairs
+        ]
+        return np.min(after, axis=0) - self.value(state)
+
+    @cached_property
+    def singles(self) -> np.ndarray:
+        raise InputError(
+            "WorstOf is not submodular, and greedy, PRo and their like rely on that: "
+            "use select (--algorithm auto) or saturate"
+        )
+
+    @property
+    def stand_in(self) -> Oracle[Any]:
+        """By default the sum of the terms, each relative to what its best single item adds."""
+        if self._stand_in is None:
+            weights = [1 / (_best_gain(one) or 1.0) for one in self.scenarios]
+            self._stand_in, _ = self.mixture(np.array(weights))
+        return self._stand_in
+
+    def mixture(self, weights: np.ndarray) -> tuple[Oracle[Any], float]:
+        """The sum of the terms times `weights`, without their shifts, and what one of its user's
+        values is in this oracle's units."""
+        weighted = [
+            (weight * one.factor / one.oracle.unit, one.oracle)
+            for weight, one in zip(weights, self.scenarios, strict=True)
+            if weight > 0
+        ]
+        if len(weighted) > 1:
+            return oracle_of_sum(weighted), 1.0
+        factor, oracle = weighted[0]
+        return oracle, factor
+
+    @property
+    def work_per_pass(self) -> float:
+        return sum(one.oracle.work_per_pass for one in self.scenarios)
+
+    @property
+    def work_per_gain(self) -> float:
+        return sum(one.oracle.work_per_gain for one in self.scenarios)
+
+    @property
+    def work_per_evaluation(self) -> float:
+        return sum(one.oracle.work_per_evaluation for one in self.scenarios)
+
+    def is_tight(self, bound: float, units: float) -> bool:
+        return self.attainable(bound) <= units + abs(units) * _ROUNDOFF
+
+    def attainable(self, bound: float) -> float:
+        """The highest value up to `bound` that some set can have."""
+        highest = 0.0
+        for one in self.scenarios:
+            matrix = one.oracle.matrix
+            if matrix is None or not math.isfinite(bound):
+                return bound
+            step = one.factor * matrix.step
+            if bound * (1 + _ROUNDOFF) >= one.base:
+                steps = math.floor((bound * (1 + _ROUNDOFF) - one.base) / step)
+                highest = max(highest, one.base + steps * step)
+            elif one.shift <= bound:
+                highest = max(highest, one.shift)
+        return min(bound, highest)
+
+    def reported_bound(self, units: float, k: int) -> float:
+        return super().reported_bound(self.attainable(units), k)
+
+    def bound_margin(self, k: int) -> float:
+        return max(one.factor * one.oracle.bound_margin(k) for one in self.scenarios)
+
+    def uncertainty(self, members: np.ndarray, left: float) -> float:
+        return max(
+            one.factor * one.oracle.uncertainty(members, max(0.0, left - one.base) / one.factor)
+            for one in self.scenarios
+        )
+
+    def observed_flaw(self) -> str | None:
+        return next(filter(None, (one.oracle.observed_flaw() for one in self.scenarios)), None)
+
+    @property
+    def submodular_parts(self) -> Sequence[Oracle[Any]]:
+        return [one.oracle for one in self.scenarios]
+
+
+def _best_gain(scenario: Scenario) -> float:
+    """Exact, so that it is the same on every storage."""
+    oracle = scenario.oracle
+    empty = oracle.state(np.arange(0))
+    best = float(oracle.gains(empty, np.array([oracle.singles.argmax()]))[0])
+    rivals = np.flatnonzero(oracle.singles > best)
+    if len(rivals):
+        best = max(best, float(oracle.gains(empty, rivals).max()))
+    return scenario.factor * best

@@ -1,0 +1,1 @@
+"""The engine for `Expected`, where nothing is lost but by chance."""

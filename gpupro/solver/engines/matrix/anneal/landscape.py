@@ -1,0 +1,160 @@
+"""From a problem to the tables that annealing runs read."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import scipy.sparse
+
+from gpupro.constraints.rows import Rows
+from gpupro.objectives.contract.least_oracle import Scenario
+from gpupro.ops.rows import HostRows
+from gpupro.runtime import costs
+from gpupro.runtime.effort import Effort
+from gpupro.solver.engines.matrix.anneal.tables import Landscape
+from gpupro.solver.engines.matrix.ranking import Ranking, levels_at, surviving_levels
+from gpupro.solver.engines.matrix.working_set import WorkingSet
+from gpupro.solver.problem import Problem
+
+_ROWS_AT_ONCE = 512  # whose likeness to all others is held together
+
+
+def attack_count(problem: Problem, size: int) -> int:
+    """How many attacks there are on selections of `size`."""
+    losses = problem.losses
+    choices = size if losses.hazards is None else losses.hazards.shape[0]
+    return math.comb(choices, min(losses.tau, choices))
+
+
+@dataclass(frozen=True)
+class Terrain:
+    """A landscape, with what only its maker needs."""
+
+    landscape: Landscape
+    items: np.ndarray  # of its rows. The first are the selection at its centre
+    member_worth: float  # what a member typically adds. No constant in the benefits changes it
+
+    @classmethod
+    def of(
+        cls,
+        problem: Problem,
+        terms: Sequence[Scenario],
+        items: np.ndarray,
+        size: int,
+        hazards: np.ndarray | None,
+        effort: Effort,
+    ) -> Self:
+        """On as many of `items` as there is room for.
+
+        The first `size` are a selection, which starts with the included items. With hazards,
+        `hazards` [attacks, tau] lists the attacks.
+        """
+        members = items[:size]
+        depth = problem.losses.most_removed(members) + 1 + problem.settings.annealing.spare_depth
+        sources, worths = {}, []
+        for number, term in enumerate(terms):
+            matrix = term.oracle.matrix
+            assert matrix is not None
+            ranking = Ranking.of(matrix, members, depth + 1)
+            sources[number] = matrix, _floor(problem, ranking, members, hazards)
+            backups = min(problem.losses.tau + 1, size - 1)
+            spans = levels_at(ranking, 0) - levels_at(ranking, backups)
+            worths.append(term.factor * spans.sum() / max(1, backups))
+        each = list(WorkingSet.of_each(problem, sources, items, size, effort).values())
+        items = each[0].items
+
+        widths = [len(working.targets) for working in each]
+        starts = np.cumsum([0, *widths]).astype(np.uint32)
+        rows = HostRows.side_by_side(
+            [
+                HostRows(
+                    own.rows.offsets, own.rows.targets + start, own.rows.benefits * term.factor
+                )
+                for own, term, start in zip(each, terms, starts, strict=False)
+            ]
+        )
+        by_place, by_row = _attacks(problem, items, size, hazards)
+        rules = problem.rules
+        landscape = Landscape(
+            rows=rows,
+            term_of=np.repeat(np.arange(len(terms)), widths),
+            bases=np.array([t.value(own.floor.sum()) for t, own in zip(terms, each, strict=True)]),
+            by_place=by_place,
+            by_row=by_row,
+            is_losable=problem.losses.can_lose(items),
+            nearest=_nearest(problem, rows, sum(widths), effort),
+            included=len(problem.include),
+            rules=Rows.of(rules.amounts[items], rules.lower, rules.upper),
+        )
+        return cls(landscape, items, float(np.median(worths)) / size)
+
+
+def _floor(
+    problem: Problem, ranking: Ranking, members: np.ndarray, hazards: np.ndarray | None
+) -> np.ndarray:
+    """Benefits under it are left out. It is a few ranks under the least that attacks leave now."""
+    spare_depth = problem.settings.annealing.spare_depth
+    if hazards is None:
+        return levels_at(ranking, problem.losses.tau + spare_depth)
+    levels = [surviving_levels(ranking, problem.losses.taken_by(one, members)) for one in hazards]
+    targets = np.repeat(np.arange(len(levels[0])), np.diff(ranking.offsets))
+    above = np.bincount(
+        targets[ranking.benefits > np.min(levels, 0)[targets]], minlength=len(levels[0])
+    )
+    entries = ranking.offsets[:-1] + above + spare_depth
+    return np.where(
+        entries < ranking.offsets[1:],
+        np.append(ranking.benefits, 0).take(entries, mode="clip"),
+        0.0,
+    )
+
+
+def _attacks(
+    problem: Problem, items: np.ndarray, size: int, hazards: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The landscape's `by_place` and `by_row`."""
+    if hazards is not None:
+        by_row = np.array([problem.losses.taken_by(one, items) for one in hazards])
+        return np.zeros((size, len(hazards)), dtype=bool), np.ascontiguousarray(by_row.T)
+    subsets = list(itertools.combinations(range(size), min(problem.losses.tau, size)))
+    by_place = np.zeros((size, len(subsets)), dtype=bool)
+    for number, places in enumerate(subsets):
+        by_place[list(places), number] = True
+    return by_place, np.zeros((len(items), len(subsets)), dtype=bool)
+
+
+def _nearest(problem: Problem, rows: HostRows, width: int, effort: Effort) -> np.ndarray:
+    """For each row, the free ones at the least Euclidean distance. All targets weigh alike."""
+    settings, count = problem.settings.annealing, len(rows.offsets) - 1
+    table = scipy.sparse.csr_array(
+        (rows.benefits, rows.targets, rows.offsets), (count, max(1, width))
+    )
+    products = (np.bincount(rows.targets, minlength=1).astype(np.float64) ** 2).sum()
+    stride = max(1, math.ceil(products / settings.most_products))
+    sample = table.tocsc()[:, ::stride]
+    highest = sample.max(0).toarray().ravel()
+    sample.data /= np.repeat(highest, np.diff(sample.indptr))
+    by_row, by_target = sample.tocsr(), sample.T.tocsr()
+    squares = by_row.multiply(by_row).sum(1)
+    squares[: len(problem.include)] = np.inf
+    wanted = min(settings.nearest, count - 1)
+    parts = []
+    for first in range(0, count, _ROWS_AT_ONCE):
+        distances = squares - 2 * (by_row[first : first + _ROWS_AT_ONCE] @ by_target).toarray()
+        np.fill_diagonal(distances[:, first:], np.inf)
+        parts.append(_lowest(distances, wanted))
+    effort.spend(costs.SPARSE_PRODUCT * products / stride + costs.LIKENESS_CELL * count**2)
+    return np.concatenate(parts)
+
+
+def _lowest(distances: np.ndarray, count: int) -> np.ndarray:
+    """The columns of each row's lowest, in order. Ties go to the first, on every machine."""
+    cutoffs = np.partition(distances, count - 1, axis=1)[:, count - 1 : count]
+    is_lower, is_tied = distances < cutoffs, distances == cutoffs
+    room = count - is_lower.sum(1, keepdims=True)
+    columns = (is_lower | (is_tied & (is_tied.cumsum(1) <= room))).nonzero()[1].reshape(-1, count)
+    order = np.take_along_axis(distances, columns, 1).argsort(1, kind="stable")
+    return np.take_along_axis(columns, order, 1).astype(np.int64)

@@ -1,0 +1,1 @@
+"""Branch and bound on how many picks each cluster of similar items gets."""

@@ -1,0 +1,201 @@
+"""Trying every swap until none is better, for any objective and any losses.
+
+For each place, the attacks known so far rule out most items at the cost of one gain each. Only the
+items that pass them all are attacked. Where no other step searches widely, it then disturbs the
+selection and starts again.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpupro.runtime import costs
+from gpupro.runtime.effort import Effort
+from gpupro.solver.attacked import Attacked
+from gpupro.solver.board import Board
+from gpupro.solver.greedy.lazy import LazyGains
+from gpupro.solver.problem import Problem
+from gpupro.solver.steps.base import Step
+from gpupro.solver.steps.no_loss import has_quick_swaps, make_every_swap
+
+
+class _Threat(NamedTuple):
+    """An attack, as it applies to a selection with any one member swapped."""
+
+    places: np.ndarray  # a mask of those that it takes
+    hazards: np.ndarray | None
+
+    @classmethod
+    def of(cls, attacked: Attacked, number: int) -> "_Threat":
+        worst = attacked.worst
+        return cls(worst.attacks[number], None if worst.hazards is None else worst.hazards[number])
+
+
+class EverySwap(Step):
+    name = "every swap"
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.settings = problem.settings.every_swap
+        self.random = np.random.default_rng(problem.seed)
+        self._local_optimum: np.ndarray | None = None
+
+    def supports(self, board: Board) -> bool:
+        return not board.has_searched_widely
+
+    def run(self, board: Board, effort: Effort) -> None:
+        self.improve_best(board, effort)
+        fruitless = 0
+        while fruitless < self.settings.patience * board.intensity:
+            if board.is_settled or effort.is_exhausted:
+                return
+            best = board.best
+            disturbed = self._attacked(board, self._disturbed(best.members), effort)
+            self._enter(board, self._improved(board, disturbed, effort), effort)
+            fruitless = fruitless + 1 if board.best is best else 0
+
+    def improve_best(self, board: Board, effort: Effort) -> None:
+        if board.best.members is self._local_optimum:
+            return
+        if has_quick_swaps(board):
+            make_every_swap(board, effort)
+            self._local_optimum = board.best.members
+        else:
+            self._enter(board, self._improved(board, board.best, effort), effort)
+
+    def _enter(self, board: Board, found: Attacked, effort: Effort) -> None:
+        if found.seems_to_keep > board.best.seems_to_keep:
+            allowance = self.problem.settings.schedule.record_attack
+            board.enter_after_full_attack(
+                found.members, board.effort_for(allowance), found.worst.attacks
+            )
+        if not effort.is_exhausted:
+            self._local_optimum = board.best.members
+
+    def _improved(self, board: Board, current: Attacked, effort: Effort) -> Attacked:
+        """Visit the places in turn, until a whole turn changes nothing."""
+        places = self.random.permutation(np.flatnonzero(self.problem.is_free[current.members]))
+        candidates = self._candidates(current, effort)
+        visits = unchanged = 0
+        while unchanged < len(places) and not effort.is_exhausted:
+            better = self._better(board, current, places[visits % len(places)], candidates, effort)
+            visits += 1
+            unchanged += 1
+            if better is not None:
+                current = better
+                unchanged = 0
+        return current
+
+    def _candidates(self, current: Attacked, effort: Effort) -> np.ndarray:
+        """All free items or, if the work allows too few turns of those, the ones that gain most."""
+        problem, members = self.problem, current.members
+        turn = len(members) * self._work_of_gains(len(problem.free))
+        share = effort.work / (self.settings.fewest_turns * turn)
+        if share >= 1:
+            return problem.free
+        count = max(self.settings.fewest_candidates, int(share * len(problem.free)))
+        oracle = problem.oracle.stand_in
+        state = oracle.state(members[~current.worst.attacks[0]])
+        leaders = LazyGains(oracle, problem.is_free_outside(members)).leaders(state, count)
+        effort.spend(self._work_of_gains(count))
+        return np.union1d(leaders, members[problem.is_free[members]])
+
+    def _better(
+        self, board: Board, current: Attacked, place: int, candidates: np.ndarray, effort: Effort
+    ) -> Attacked | None:
+        """The selection with a better item in `place`, if there is one."""
+        members = current.members
+        items = self._allowed_in(place, members, candidates)
+        hopes = np.full(len(items), np.inf)  # what each may keep at most
+        to_beat = current.seems_to_keep + self.settings.least_gain * abs(current.seems_to_keep)
+        count = min(len(current.worst.attacks), self.settings.most_attacks)
+        threats = [_Threat.of(current, number) for number in range(count)]
+        # An attack that takes the place needs no gains, so it comes first.
+        threats.sort(key=lambda threat: not threat.places[place])
+        while len(items) and not effort.is_late:
+            if threats:
+                left = self._left(threats.pop(0), members, place, items, to_beat, effort)
+                hopes = np.minimum(hopes, left)
+            elif effort.is_exhausted:
+                break
+            else:
+                swapped = members.copy()
+                swapped[place] = items[hopes.argmax()]
+                trial = self._attacked(board, swapped, effort, current.worst.attacks)
+                if trial.seems_to_keep > to_beat:
+                    return trial
+                hopes[hopes.argmax()] = -np.inf
+                threats.append(_Threat.of(trial, 0))
+            items, hopes = items[hopes > to_beat], hopes[hopes > to_beat]
+        return None
+
+    def _left(
+        self,
+        threat: _Threat,
+        members: np.ndarray,
+        place: int,
+        items: np.ndarray,
+        to_beat: float,
+        effort: Effort,
+    ) -> np.ndarray:
+        """What `threat` leaves with each of `items` in `place`, where that is above `to_beat`."""
+        oracle, losses = self.problem.oracle, self.problem.losses
+        if threat.hazards is not None:
+            survives = ~losses.taken_by(threat.hazards, items)
+        elif threat.places[place]:
+            survives = ~losses.can_lose(items)
+        else:
+            survives = np.ones(len(items), dtype=bool)
+        stays = ~threat.places
+        stays[place] = False
+        state = oracle.state(members[stays])
+        without = oracle.value(state)
+        left = np.full(len(items), without)
+        effort.spend(self._work_of_gains(int(survives.sum())))
+        if survives.any() and not oracle.has_exact_bounds:
+            survives[survives] = without + oracle.bounds(state, items[survives]) > to_beat
+        if survives.any():
+            left[survives] += oracle.gains(state, items[survives])
+        return left
+
+    def _attacked(
+        self, board: Board, members: np.ndarray, effort: Effort, hints: np.ndarray | None = None
+    ) -> Attacked:
+        effort.spend(costs.ENTERED_SELECTION)
+        with self.problem.oracle.charged_to(effort):
+            attacked = board.engine.attacked(members)
+        return attacked.after_quick_attack(effort, hints)
+
+    def _allowed_in(self, place: int, members: np.ndarray, candidates: np.ndarray) -> np.ndarray:
+        items = np.setdiff1d(candidates, members)
+        if self.problem.rules.is_size_only:
+            return items
+        return items[self.problem.rules.allows_swaps(members, items)[place]]
+
+    def _disturbed(self, members: np.ndarray) -> np.ndarray:
+        members = members.copy()
+        places = self.random.permutation(np.flatnonzero(self.problem.is_free[members]))
+        for place in places[: 1 + self.random.integers(self.settings.most_disturbed)]:
+            items = self._allowed_in(place, members, self.problem.free)
+            if len(items):
+                members[place] = self.random.choice(items)
+        return members
+
+    def _work_of_gains(self, count: int) -> float:
+        oracle = self.problem.oracle
+        return costs.STATE_EVALUATIONS * oracle.work_per_evaluation + count * oracle.work_per_gain
+
+
+class LastSwaps(Step):
+    """At tau = 0 the result is a local optimum, whichever step has found it."""
+
+    name = EverySwap.name
+
+    def __init__(self, every_swap: EverySwap) -> None:
+        self.every_swap = every_swap
+
+    def supports(self, board: Board) -> bool:
+        return board.problem.losses.tau == 0
+
+    def run(self, board: Board, effort: Effort) -> None:
+        self.every_swap.improve_best(board, effort)

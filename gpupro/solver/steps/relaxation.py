@@ -1,0 +1,61 @@
+"""For `WorstOf` and hazards: starts and bounds from easier problems."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from gpupro.runtime.effort import Effort
+from gpupro.solver.board import Board
+from gpupro.solver.engines.choice import engine_for
+from gpupro.solver.engines.least.bound import MixtureSearch
+from gpupro.solver.engines.least.engine import LeastEngine
+from gpupro.solver.starts import greedy_start
+from gpupro.solver.steps.base import Step
+from gpupro.solver.stopping import WithinGap
+
+
+class MixtureGreedy(Step):
+    """Greedy on the mean of outcomes that gave the lowest bound."""
+
+    name = "mixture greedy"
+
+    def supports(self, board: Board) -> bool:
+        return isinstance(board.bound_search, MixtureSearch)
+
+    def run(self, board: Board, effort: Effort) -> None:
+        search = board.bound_search
+        assert isinstance(search, MixtureSearch)
+        if search.mixture is not None:
+            board.enter(greedy_start(replace(board.problem, oracle=search.mixture)))
+
+
+class SolveRelaxations(Step):
+    """A whole search on a mean of the terms, in which single items are lost."""
+
+    name = "relaxation"
+
+    def __init__(self, solve: Callable[[Board], None]) -> None:
+        self.solve = solve
+
+    def supports(self, board: Board) -> bool:
+        if not isinstance(board.engine, LeastEngine):
+            return False
+        if not board.engine.matrix_terms:
+            return True
+        # The mixture already bounds what this would, unless it had to leave losses out.
+        losses, settings = board.problem.losses, board.problem.settings.mixture
+        if losses.hazards is None:
+            return losses.tau > 0
+        return board.relative_gap > settings.gap_for_relaxing
+
+    def run(self, board: Board, effort: Effort) -> None:
+        assert isinstance(board.engine, LeastEngine)
+        relaxations = list(board.engine.relaxations(board.bound_search))
+        for number, relaxation in enumerate(relaxations):
+            problem = relaxation.problem
+            if board.is_settled or effort.is_exhausted:
+                return
+            part = effort.part(1 / (len(relaxations) - number))
+            inner = Board(engine_for(problem), part, WithinGap(problem), is_one_round=True)
+            self.solve(inner)
+            board.enter(inner.best.members)
+            board.lower_bound_to(relaxation.bound_from(inner.bound))

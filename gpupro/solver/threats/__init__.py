@@ -1,0 +1,1 @@
+"""Attackers for what may be lost besides any tau members: protected items, and hazards."""
