@@ -10,6 +10,7 @@ nav:
       - Python: python.md
       - Objectives: objectives.md
       - Prices and quotas: constraints.md
+      - What can go wrong: threats.md
       - Siting and explanations: siting.md
       - The command: command.md
       - Coresets: coresets.md

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from gpupro._display import Summarized, format_excess, format_labels, format_share, format_value
 from gpupro._reach import Reach
+from gpupro._threat import Threat
 from gpupro._units import RecordedUnits, Units
 
 if TYPE_CHECKING:
@@ -85,6 +86,7 @@ class Attack(_Result):
     _: KW_ONLY
     caveat: str | None = None
     hazards: list[Any] | None = None
+    _threat: Threat | None = field(default=None, compare=False)
 
     @property
     def worst_term(self) -> Any:

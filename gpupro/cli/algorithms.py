@@ -20,13 +20,14 @@ def pick(
 ) -> Selection:
     f, k, tau, search = problem.f, request.k, request.tau, request.search
     seed, time_limit = problem.seed, request.running.time_limit
+    rules = {**limits, **problem.threat.keywords}
     if request.goal is not None:
         _check_goal(f, request.goal)
-        return gpupro.fewest(f, tau, **request.goal, seed=seed, time_limit=time_limit, **limits)
+        return gpupro.fewest(f, tau, **request.goal, seed=seed, time_limit=time_limit, **rules)
     match search.algorithm:
         case "auto":
             return gpupro.select(
-                f, k, tau, seed=seed, time_limit=time_limit, gap=search.gap, start=start, **limits
+                f, k, tau, seed=seed, time_limit=time_limit, gap=search.gap, start=start, **rules
             )
         case "greedy":
             return gpupro.greedy(f, k, **limits)

@@ -198,6 +198,54 @@ class _WeightOptions(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
+class _ThreatOptions(Options):
+    section = "what can go wrong"
+
+    protect: Annotated[
+        list[str] | None,
+        Flag(
+            "items that cannot be lost. Add --include if they must also be picked",
+            values.labels,
+            "A,B,C",
+            action="extend",
+        ),
+    ] = None
+    hazards: Annotated[
+        str | None,
+        Flag(
+            "items are lost in groups, of which --tau strike: a column of FILE, or a table of "
+            "hazards and their items",
+            metavar="{COLUMN,TABLE[:COLUMN]}",
+        ),
+    ] = None
+    hazard_radius: Annotated[
+        float | None,
+        _Own(
+            "each of --tau hazards takes all sites within this distance of some site",
+            values.non_negative,
+            "DISTANCE",
+        ),
+    ] = None
+    fair_to: Annotated[
+        str | None,
+        Flag(
+            "do the best for the group of targets that is served worst: a column of the targets' "
+            "file, or a table with their labels",
+            metavar="{COLUMN,TABLE[:COLUMN]}",
+        ),
+    ] = None
+    failure: Annotated[
+        float | None,
+        Flag(
+            "each pick is down by this chance, such as 0.05, and the mean result counts. With "
+            "--tau 0, that is all that goes wrong",
+            values.share,
+            "CHANCE",
+        ),
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
 class _ReadingOptions(Options):
     section = "reading FILE"
 
@@ -254,8 +302,8 @@ class _ReadingOptions(Options):
 
 # A dataclass lists the fields of its last base first.
 @dataclass(frozen=True, kw_only=True)
-class DataOptions(_ReadingOptions, _WeightOptions, _ObjectiveOptions):
-    """All that defines the objective. A result is saved with those that are set."""
+class DataOptions(_ReadingOptions, _ThreatOptions, _WeightOptions, _ObjectiveOptions):
+    """All that defines the objective and its losses. A result is saved with those that are set."""
 
 
 # The constructors' own defaults, which a saved result spells out in case they ever change.
@@ -272,5 +320,5 @@ DEFAULTS = DataOptions(
 OFF = DataOptions(center="none", targets="all")
 INPUT_FILES = (
     *("element_weights", "weights", "scores", "classes", "demand", "sites"),
-    *("target_vectors", "query", "avoid"),
+    *("target_vectors", "query", "avoid", "hazards", "fair_to"),
 )

@@ -9,6 +9,7 @@ import pandas as pd
 import gpupro
 from gpupro._errors import InputError
 from gpupro._results import Attack, Selection
+from gpupro._threat import Threat
 from gpupro.adversaries.attacks import bounded_adversary
 from gpupro.cli.constraints import Limits, no_limits
 from gpupro.cli.problem import Problem
@@ -47,6 +48,10 @@ class Findings:
         return self.request.tau
 
     @property
+    def threat(self) -> Threat:
+        return self.problem.threat.of_size(self.tau)
+
+    @property
     def algorithm(self) -> str | None:
         """What picked the items, or None if the user did."""
         return self.request.search.algorithm if isinstance(self.request, SelectRequest) else None
@@ -55,12 +60,12 @@ class Findings:
         """Add whichever parts of the certificate the selection lacks, the cheapest first."""
         f, tau, picks = self.problem.f, self.tau, self.selection.indices
         time_limit = self.request.running.time_limit
-        if 0 < tau >= len(picks):
+        if self.threat.is_plain and 0 < tau >= len(picks):
             raise InputError(
                 f"the constraints gave only {len(picks)} picks, and tau = {tau} would remove "
                 "them all: use --algorithm auto, or lower tau"
             )
-        self.greedy_attack = gpupro.greedy_adversary(f, picks, tau)
+        self.greedy_attack = gpupro.greedy_adversary(f, picks, tau, **self.threat.keywords)
         if self.selection.attack is None:  # `select` and `fewest` bring their certificate
             self.selection = replace(self.selection, attack=self.greedy_attack)
             self._certify()
@@ -77,7 +82,7 @@ class Findings:
             f,
             self.selection,
             self._most_items,
-            tau,
+            self.threat,
             self.limits,
             seed=self.problem.seed,
             time_limit=time_limit,
@@ -87,16 +92,15 @@ class Findings:
     def _certify(self) -> None:
         f, tau, picks = self.problem.f, self.tau, self.selection.indices
         running = self.request.running
+        options = {"time_limit": running.time_limit, **self.threat.keywords}
         if self.algorithm is None and running.adversary == "optimal":
-            certified = gpupro.certify(f, picks, tau, time_limit=running.time_limit)
+            certified = gpupro.certify(f, picks, tau, **options)
             self.selection = replace(certified, algorithm=self.selection.algorithm)
             return
         if running.adversary == "optimal":
-            attack = bounded_adversary(f, picks, tau, time_limit=running.time_limit)
+            attack = bounded_adversary(f, picks, tau, **options)
             self.selection = replace(self.selection, attack=attack)
-        bound = gpupro.upper_bound(
-            f, self._most_items, tau, time_limit=running.time_limit, **self.limits
-        )
+        bound = gpupro.upper_bound(f, self._most_items, tau, **options, **self.limits)
         self.selection = replace(self.selection, upper_bound=bound if bound < math.inf else None)
 
     def picks_table(self) -> pd.DataFrame:

@@ -123,6 +123,8 @@ class Options:
         annotated = next(field.type for field in fields(cls) if field.name == name)
         declared, _ = get_args(annotated)
         types = get_args(declared) if isinstance(declared, UnionType) else (declared,)
+        if isinstance(value, list):
+            return list[str] in types and all(isinstance(entry, str) for entry in value)
         is_whole_float = type(value) is int and float in types
         return value is not None and (type(value) in types or is_whole_float)
 

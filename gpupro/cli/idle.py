@@ -7,7 +7,16 @@ from gpupro.cli.flags import flag, refuse
 from gpupro.cli.objectives import METRICS, OBJECTIVES, users_of
 
 _WEIGHT_SOURCES = ("weight_column", "weights", "element_weights", "unweighted")
-_ONLY_SITING = ("demand", "radius", "unserved", "unweighted", "sites", "network", "skip_missing")
+_ONLY_SITING = (
+    "demand",
+    "radius",
+    "unserved",
+    "unweighted",
+    "sites",
+    "network",
+    "skip_missing",
+    "hazard_radius",
+)
 _NEED_VECTORS = (
     *("targets", "neighbors", "approximate", "classes", "image_size"),
     *("target_vectors", "weight_column", "query", "avoid"),
@@ -56,6 +65,10 @@ def idle_options(options: DataOptions) -> dict[str, str]:
         idle.setdefault("classes", "with --target-vectors, which have no classes")
     if options.scores is None:
         idle.setdefault("score_weight", "without --scores")
+    if options.scores is not None:
+        idle.setdefault("fair_to", "with --scores, which belong to no group of targets")
+    if options.hazards is not None:
+        idle.setdefault("hazard_radius", "with --hazards: give the hazards in one way")
     if options.radius is not None:
         idle.setdefault("unserved", "with --radius, which only counts who is within reach")
     if not options.network:

@@ -17,6 +17,7 @@ from gpupro.cli.sites.points import points_in, with_place_opened
 from gpupro.experiments.coordinates import places_of
 from gpupro.objectives.facts import targets_of, travel_of
 from gpupro.objectives.siting.places import Places
+from gpupro.objectives.unwrapping import plain_of
 
 
 def locate(problem: Problem, wanted: ResultOptions) -> Places | None:
@@ -39,7 +40,7 @@ def _from_tables(problem: Problem, paths: list[str], *, has_map: bool) -> Places
     travel = travel_of(problem.f)
     if travel is None:
         refuse("coordinates", "on --plot or --report unless the objective is siting")
-    labels = targets_of(problem.f, travel.distances.shape[1]).labels
+    labels = targets_of(plain_of(problem.f), travel.distances.shape[1]).labels
     targets, targets_on_globe = _points(paths[-1], labels, problem.aliases, "target")
     if targets_on_globe != on_globe:
         raise InputError(

@@ -11,6 +11,8 @@ Holding = Literal["graph", "vectors", "matrix", "sets", "sites"]
 
 TABLE_FLAGS = ("format", "columns", "key", "header", "delimiter", "decimal", "encoding")
 _SCORE_FLAGS = ("scores", "score_weight")
+_LOSS_FLAGS = ("protect", "hazards")
+_BENEFIT_FLAGS = ("fair_to", "failure")  # for objectives whose targets count their best pick
 _ROWS = (*TABLE_FLAGS, "label_column", "skip_columns")
 _READING_FLAGS: dict[Holding, tuple[str, ...]] = {
     "graph": (*TABLE_FLAGS, "directed", "reverse"),
@@ -34,7 +36,7 @@ class Entry:
     meaning: str  # what its value is, for the summary
     # What FILE may hold, and the constructor for that. --metric decides between vectors and matrix.
     constructors: dict[Holding, Constructor]
-    inputs: tuple[str, ...] = ("weights",)  # its flags that name other files or columns
+    inputs: tuple[str, ...] = ("weights",)  # its flags that go to no constructor as they are
     metrics: tuple[str, ...] = ()  # for --metric, with the default for vectors first
 
     @property
@@ -42,7 +44,7 @@ class Entry:
         reading = (name for holding in self.constructors for name in _READING_FLAGS[holding])
         own = (name for constructor in self.constructors.values() for name in constructor.settings)
         metric = ["metric"] if self.metrics else []
-        return (*reading, *self.inputs, *own, *metric, *_SCORE_FLAGS)
+        return (*reading, *self.inputs, *own, *metric, *_SCORE_FLAGS, *_LOSS_FLAGS)
 
 
 # The constructor's name for a setting, where the flag of that name is taken.
@@ -52,11 +54,12 @@ OBJECTIVES = {
     "domset": Entry(
         "the number of nodes that are picked or next to a pick",
         {"graph": Constructor("DomSet")},
+        inputs=("weights", *_BENEFIT_FLAGS),
     ),
     "exemplar": Entry(
         "how far the picks lower the mean squared distance to the nearest exemplar",
         {"vectors": Constructor("Exemplar", ("center", "normalize", "targets"), is_seeded=True)},
-        inputs=("weights", "weight_column", "classes", "target_vectors"),
+        inputs=("weights", "weight_column", "classes", "target_vectors", *_BENEFIT_FLAGS),
     ),
     "facility-location": Entry(
         "the total similarity of the targets to their most similar pick",
@@ -68,23 +71,39 @@ OBJECTIVES = {
             ),
             "matrix": Constructor("FacilityLocation"),
         },
-        inputs=("weights", "weight_column", "classes", "target_vectors", "query", "avoid"),
+        inputs=(
+            "weights",
+            "weight_column",
+            "classes",
+            "target_vectors",
+            "query",
+            "avoid",
+            *_BENEFIT_FLAGS,
+        ),
         metrics=("cosine", "dot", "euclidean", "rbf", "precomputed"),
     ),
     "coverage": Entry(
         "the total weight of the elements covered",
         {"sets": Constructor("Coverage")},
-        inputs=("weights", "element_weights"),
+        inputs=("weights", "element_weights", *_BENEFIT_FLAGS),
     ),
     "influence": Entry(
         "the expected number of nodes that a cascade from the picks reaches",
         {"graph": Constructor("Influence", ("probability", "samples"), is_seeded=True)},
-        inputs=("weights", "weight_column"),
+        inputs=("weights", "weight_column", *_BENEFIT_FLAGS),
     ),
     "siting": Entry(
         "the mean distance from a target to its nearest pick, so lower is better",
         {"sites": Constructor("Siting", ("radius",))},
-        inputs=("weights", "weight_column", "unweighted", "demand", "unserved"),
+        inputs=(
+            "weights",
+            "weight_column",
+            "unweighted",
+            "demand",
+            "unserved",
+            "hazard_radius",
+            *_BENEFIT_FLAGS,
+        ),
         metrics=("haversine", "euclidean", "precomputed"),
     ),
     "feature-based": Entry(

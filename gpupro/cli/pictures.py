@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from gpupro import io
+from gpupro._units import Units
 from gpupro.cli.findings import Findings
 from gpupro.cli.problem import arcs_of
 from gpupro.cli.summary import meaning_of, problem_rows
@@ -16,7 +17,6 @@ from gpupro.cli.terminal import is_spokesman
 from gpupro.experiments import plots
 from gpupro.experiments.report.content import content_of
 from gpupro.experiments.report.page import PORTRAIT_SIZE, page_of
-from gpupro.objectives.facts import travel_of
 
 _WIDTH, _HEIGHT = 7.2, 5.0  # in inches, of a curve on its own
 _WITH_PORTRAIT, _WITH_MAP, _CURVE_BESIDE = (14.4, 6.5), (12.0, 8.4), 3.6
@@ -35,7 +35,14 @@ def draw_findings(findings: Findings, suffix: str) -> bytes:
     selection = findings.selection
     # Under a budget, a bound for selections of this size would not cover all that are allowed.
     has_bound = selection.upper_bound is not None and selection.spent is None
-    plots.removal_curve(findings.problem.f, selection, findings.tau, bound=has_bound, ax=axes[0])
+    plots.removal_curve(
+        findings.problem.f,
+        selection,
+        findings.tau,
+        bound=has_bound,
+        ax=axes[0],
+        **findings.threat.keywords,
+    )
     if portrait:
         axes[0].set_box_aspect(1)
         legend = axes[0].get_legend()  # from the side, where it would take the portrait's room
@@ -48,10 +55,10 @@ def report_of(findings: Findings) -> bytes:
     """Every rank must call this too."""
     problem, selection = findings.problem, findings.selection
     time_limit = findings.request.running.time_limit
-    content = content_of(problem.f, selection, findings.tau, findings.baselines, time_limit)
+    content = content_of(problem.f, selection, findings.threat, findings.baselines, time_limit)
     if not is_spokesman():
         return b""
-    meaning = None if travel_of(problem.f) else meaning_of(problem)
+    meaning = meaning_of(problem) if problem.f.units == Units() else None
     sources = {heading: str(text) for heading, text in problem_rows(problem)}
     picture = None
     if portrait := _portrait(findings):

@@ -9,6 +9,8 @@ from typing import Any
 
 import gpupro
 from gpupro import io
+from gpupro._checks import warn
+from gpupro._threat import Threat
 from gpupro.cli.classes import class_columns, read_classes
 from gpupro.cli.data_flags import DEFAULTS, OFF, DataOptions
 from gpupro.cli.idle import idle_options, refuse_given
@@ -20,6 +22,7 @@ from gpupro.cli.reading import Data, Reading, read_data, read_element_weights
 from gpupro.cli.requests import FileRequest
 from gpupro.cli.scores import Scores
 from gpupro.cli.sites import Sites
+from gpupro.cli.threats import ThreatFlags
 from gpupro.io._frames import Frame
 from gpupro.objectives.base import Objective
 
@@ -34,6 +37,7 @@ class Problem:
     rows: Frame | None = field(default=None, repr=False)  # FILE's row for each item
     columns: dict[str, ItemColumn] = field(default_factory=dict)  # for --costs and --groups
     aliases: Mapping[str, Any] = field(default_factory=dict)  # codes, where names are shown
+    threat: Threat = field(default_factory=Threat)  # but for tau, which is the request's
 
     def indices(self, labels: Iterable[Any] | None) -> list[int]:
         """The items whose labels are written like these, so that "7" finds 7 and "007" does not."""
@@ -72,6 +76,8 @@ def load_problem(
         if scores is not None:
             columns = {**columns, **scores.own_columns}
         columns = {**columns, **class_columns(options.without(idle))}
+        threats = ThreatFlags.of(request.file, options.without(idle))
+        columns = {**columns, **threats.own_columns}
         reading = read_data(request.file, options.without(idle), columns, needs_rows=needs_rows)
         # The file has now settled the objective, and whether a graph is directed.
         is_directed = isinstance(reading.data, io.Graph) and reading.data.directed
@@ -86,12 +92,19 @@ def load_problem(
         arguments["seed"] = seed
     device = launch.small_device if is_small(build, options) else launch.device
     f = build(**arguments, device=device, memory=request.running.memory, group=launch.group)
+    threats = replace(threats, options=options)
+    with launch.ranks.together():
+        hazards, groups = threats.hazards_for(f, reading), threats.groups_for(f, reading)
     if scores is not None:
         options = options.over(DEFAULTS.only(["score_weight"]))
         f = scores.added_to(f, options, reading, request.running.memory, launch)
-    return Problem(
+    f = threats.applied_to(f, groups)
+    problem = Problem(
         request.file, reading.data, options, seed, f, reading.rows, reading.columns, reading.aliases
     )
+    if options.protect and options.failure:
+        warn("--protect shields items from the --tau losses, but they still fail by --failure")
+    return replace(problem, threat=Threat().changed(f.n, problem.indices(options.protect), hazards))
 
 
 def arcs_of(graph: io.Graph, options: DataOptions) -> Any:
@@ -103,7 +116,8 @@ def _replaced(inherited: DataOptions, given: DataOptions) -> list[str]:
     rivals = ["weights", "weight_column", "unweighted", "element_weights"]
     if given.over(inherited).objective == "influence":
         rivals = ["probability", "weight_column"]
-    return rivals if given.given(rivals) else []
+    alternatives = (rivals, ["hazards", "hazard_radius"])
+    return [name for names in alternatives if given.given(names) for name in names]
 
 
 def _switched_off(options: DataOptions) -> list[str]:

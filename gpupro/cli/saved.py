@@ -54,6 +54,7 @@ def to_json(findings: Findings) -> str:
         "selected": selection.labels,
         "value": selection.value,
         "removed": attack and attack.labels,
+        "hazards": attack and attack.hazards,
         "robust_value": attack and attack.value,
         "proved": attack is not None and attack.proved,
         "lower_bound": attack.lower_bound if attack and attack.lower_bound > -math.inf else None,
@@ -65,6 +66,9 @@ def to_json(findings: Findings) -> str:
         "counts": selection.counts,
         "at_least": selection.at_least,
         "caveat": attack and attack.caveat,
+        "terms": selection.terms,
+        "robust_terms": attack and attack.terms,
+        "worst_term": selection.worst_term,
         "baselines": findings.baselines and asdict(findings.baselines),
         "siting": _siting_figures(findings),
         "reach": selection.reach and asdict(selection.reach),
@@ -121,14 +125,19 @@ def _siting_figures(findings: Findings) -> dict[str, float | None] | None:
     attack, bound = selection.attack, selection.upper_bound
     picks = np.array(selection.indices, np.int64)
     left = None if attack is None else np.setdiff1d(picks, attack.removed)
-    return {
-        "total_weight": travel.total_weight,
+    overall = {
         "mean_distance": travel.mean_distance(picks),
         "robust_mean_distance": None if left is None else travel.mean_distance(left),
-        "least_mean_distance": f.units.of(bound)
-        if bound is not None and f.units.is_distance
-        else None,
     }
+    figures = {"total_weight": travel.total_weight, **overall, "least_mean_distance": None}
+    if not f.units.is_distance:
+        return figures
+    figures["least_mean_distance"] = None if bound is None else f.units.of(bound)
+    if findings.problem.options.given(["fair_to", "failure"]):  # which change what is averaged
+        figures["mean_distance"] = f.units.of(selection.value)
+        figures["robust_mean_distance"] = None if attack is None else f.units.of(attack.value)
+        figures |= {f"plain_{name}": distance for name, distance in overall.items()}
+    return figures
 
 
 def to_csv(findings: Findings) -> bytes:

@@ -8,6 +8,7 @@ from typing import Any
 
 from gpupro._display import format_brief, format_excess, format_share, format_value
 from gpupro._results import Attack, Selection
+from gpupro._units import Units
 from gpupro.cli.findings import Findings, FreshSample
 from gpupro.cli.flags import flag
 from gpupro.cli.objectives import OBJECTIVES
@@ -15,12 +16,16 @@ from gpupro.cli.problem import Problem
 from gpupro.cli.requests import SelectRequest
 from gpupro.cli.terminal import printable
 from gpupro.experiments.baselines import Baselines
+from gpupro.explanations.outcomes import worst_first
+from gpupro.io._results import counted
 from gpupro.objectives.base import Objective
+from gpupro.objectives.unwrapping import failure_of
 
 Row = tuple[str, str | list[str]]  # a heading, and a sentence or the pieces not to break apart
 
 _HEADING_WIDTH, _WIDEST = 12, 100
 _ESTIMATE_DIGITS = 4
+_MOST_TERMS = 20
 _STOPS = {
     "optimal": "The search ended with a proof of the optimum.",
     "gap": "The search reached what was asked for.",
@@ -58,6 +63,12 @@ def meaning_of(problem: Problem) -> str:
         if objective == "siting":  # a sum has values, and no distances
             meaning = "the distance saved" if options.radius is None else "the demand within reach"
         meaning += f". Each pick adds {options.score_weight:g} times its score"
+    if options.failure:
+        meaning += f". It is a mean, with each pick down {100 * options.failure:g}% of the time"
+    if options.fair_to is not None:
+        meaning += ". Only the group that is served worst counts"
+        if not problem.f.units.is_distance:
+            meaning += ", by its share of what all items give it"
     return meaning
 
 
@@ -71,6 +82,8 @@ def as_flags(options: Mapping[str, object]) -> str:
     for name, value in options.items():
         if value is False:
             words.append("--undirected" if name == "directed" else flag(f"no_{name}"))
+        elif isinstance(value, list):
+            words += [flag(name), "".join(listing(value))]
         else:
             words += [flag(name)] if value is True else [flag(name), str(value)]
     return shlex.join(words)
@@ -108,11 +121,11 @@ def _result_rows(findings: Findings) -> Iterator[Row]:
         yield "Spent", f"{format_value(selection.spent[0])} of {limit}."
     if selection.counts is not None:
         yield "Groups", listing([f"{group}={n}" for group, n in selection.counts.items()])
-    yield "Value", f"{_opening(f, selection.value)} with nothing lost."
-    if attack is not None and attack.removed:
-        claim = "most harmful" if attack.proved else "most harmful found"
-        yield "Worst loss", [f"{_items(findings.tau)}, the {claim}:", *listing(attack.labels)]
-        yield "Left", _left(f, attack)
+    when = "on average" if failure_of(f) else "with nothing lost"
+    yield "Value", f"{_opening(f, selection.value)} {when}."
+    if attack is not None and findings.tau:
+        yield from _loss_rows(f, attack)
+    yield from _term_rows(f, selection)
     yield from _reach_rows(f, selection)
     if attack is not None and attack.caveat:
         yield "Caveat", f"{attack.caveat[0].upper()}{attack.caveat[1:].rstrip('.')}."
@@ -137,6 +150,37 @@ def _result_rows(findings: Findings) -> Iterator[Row]:
         yield "Fresh", _fresh(findings.fresh_sample)
     if findings.interrupted:
         yield "Interrupted", "This is the best that was known at that moment."
+
+
+def _loss_rows(f: Objective, attack: Attack) -> Iterator[Row]:
+    if not attack.removed:
+        yield "Worst loss", "None: each pick is protected, or in no hazard."
+        return
+    claim = "most harmful" if attack.proved else "most harmful found"
+    if attack.hazards is None:
+        yield (
+            "Worst loss",
+            [f"{_items(len(attack.removed))}, the {claim}:", *listing(attack.labels)],
+        )
+    else:
+        hazards = counted(len(attack.hazards), "hazard")
+        yield "Struck", [f"{hazards}, the {claim}:", *listing(attack.hazards)]
+        yield "Worst loss", [f"{_items(len(attack.removed))}:", *listing(attack.labels)]
+    yield "Left", _left(f, attack)
+
+
+def _term_rows(f: Objective, selection: Selection) -> Iterator[Row]:
+    """What each group gets, the worst first."""
+    result = selection.attack if selection.attack and selection.attack.removed else selection
+    if not (values := worst_first(result)):
+        return
+    when = "" if result is selection else " after that loss"
+    cells = [f"{name}={f.units.figure(value)}," for name, value in values.items()]
+    cells[-1] = cells[-1].removesuffix(",")
+    if len(cells) > _MOST_TERMS:
+        cells[_MOST_TERMS:] = [f"and {len(cells) - _MOST_TERMS:,} more"]
+    yield "Worst off", f"The group {next(iter(values))}."
+    yield "By group", [f"The worst first{when}:", *cells]
 
 
 def _reach_rows(f: Objective, selection: Selection) -> Iterator[Row]:
@@ -201,7 +245,7 @@ def _compared(f: Objective, baselines: Baselines, tau: int) -> str:
     keep, limit = ("get", "at least ") if f.units.is_distance else ("keep", "at most ")
     greedy = ("" if baselines.greedy_proved else limit) + f.units.figure(baselines.greedy_value)
     chance = format_brief(baselines.random_value, _ESTIMATE_DIGITS)
-    if f.units.is_distance:
+    if f.units != Units() and f.units.condition is None:
         chance = f.units.figure(baselines.random_value)
     text = (
         f"{'After their own worst loss, plain' if tau else 'Plain'} greedy's picks {keep} "

@@ -82,14 +82,16 @@ def _check_select(request: SelectRequest) -> None:
     _check_algorithm(search, request.running)
     _check_constraints(request.constraints, [search.algorithm])
     _check_start(request)
+    if request.data.fair_to is not None and search.algorithm not in ("auto", "saturate"):
+        refuse("fair_to", f"on --algorithm {search.algorithm}: it is for auto or saturate")
     if request.keep is not None and request.mean_distance is not None:
         raise InputError("--keep and --mean-distance both set the goal: give one of them")
     if request.goal is not None:
         _check_goal("mean_distance" if request.keep is None else "keep", request)
-    elif request.k is not None:
-        _check_tau(request.tau, request.k)
-    else:
+    elif request.k is None:
         _require_a_limit(request.constraints, ", or --keep 90% to find it")
+    elif request.start is None:
+        _check_tau(request.tau, request.k, request.data)
     _check_time_limit(request.running, [search.algorithm])
 
 
@@ -100,7 +102,7 @@ def _check_attack(request: AttackRequest) -> None:
         raise InputError("--items is not allowed with --selection: give the items in one way")
     if request.items is not None:  # a saved result would bring options of its own
         refuse_given(idle_options(request.data), request.data)
-        _check_tau(request.tau, len(request.items))
+        _check_tau(request.tau, len(request.items), request.data)
     _check_coordinates(request.result)
     _check_time_limit(request.running, [])
 
@@ -111,7 +113,7 @@ def _check_compare(request: CompareRequest) -> None:
     if request.k is None:
         _require_a_limit(request.constraints)
     else:
-        _check_tau(min(request.tau), max(request.k))
+        _check_tau(min(request.tau), max(request.k), request.data)
     _check_time_limit(request.running, request.algorithms or [])
 
 
@@ -172,10 +174,11 @@ def _require_a_limit(constraints: ConstraintOptions, other_ways: str = "") -> No
         )
 
 
-def _check_tau(tau: int, k: int) -> None:
+def _check_tau(tau: int, k: int, options: DataOptions) -> None:
     from gpupro._checks import removal_count  # NumPy is slow to import
 
-    removal_count(tau, k)
+    if not options.given(["protect", "hazards", "hazard_radius"]):
+        removal_count(tau, k)
 
 
 def _check_time_limit(running: RunOptions, algorithms: list[str]) -> None:

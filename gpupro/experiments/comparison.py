@@ -6,19 +6,24 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from gpupro._checks import Indices, item_indices, removal_count, whole_number
+from gpupro._checks import Indices, item_indices, whole_number
 from gpupro._errors import DoesNotFitError, InputError
 from gpupro._progress import progress
 from gpupro._results import Attack, Selection
+from gpupro._threat import Threat
 from gpupro._units import Units
 from gpupro.adversaries.attacks import bounded_adversary, greedy_adversary
 from gpupro.algorithms.bucketed import oblivious_greedy, osu, pro
 from gpupro.algorithms.catalog import takes
 from gpupro.algorithms.greedy import greedy
+from gpupro.constraints.hazards import Hazards
 from gpupro.constraints.kinds import Constraints, listed
 from gpupro.experiments.entrants import Algorithm, Algorithms, Timed, named, run, unwrapped
+from gpupro.explanations.outcomes import threat_of
 from gpupro.objectives.base import Objective, oracle_of
+from gpupro.objectives.worst_of import WorstOf
 from gpupro.runtime.effort import checked_time_limit
+from gpupro.solver.losses import Losses
 from gpupro.solver.problem import Problem
 
 Adversary = Literal["optimal", "greedy"]
@@ -61,6 +66,8 @@ def compare(
     include: Indices | None = None,
     exclude: Indices | None = None,
     constraints: Constraints = None,
+    protected: Indices | None = None,
+    hazards: Hazards | None = None,
 ) -> pd.DataFrame:
     """Run and attack every algorithm at every k and tau, and return one row for each.
 
@@ -83,13 +90,16 @@ def compare(
         tau: How many of them may be lost: one number or several.
         algorithms: Names, or a dict from names of your own to callables; set their options with
             `functools.partial`. With `constraints`, the default is those that take them: greedy,
-            Oblivious-Greedy and `select`.
+            Oblivious-Greedy and `select`. For `WorstOf`, it is `saturate` and `select`.
         adversary: "optimal", which gives up after a repeatable effort, or "greedy".
         seed: For the algorithms that make random choices.
         time_limit: Seconds for each optimal attack, and for each run of `select`.
         include: Items that must be picked, as indices even where the labels are integers.
         exclude: Items that must not be picked, as indices too. `f.index(labels)` gives them.
         constraints: `Budget`s and `Quota`s that each selection must meet before any loss.
+        protected: Items that cannot be lost, as indices.
+        hazards: `Hazards` that each take several items. tau then counts hazards. Every selection
+            is attacked under these two, though the published algorithms do not plan for them.
 
     >>> import gpupro
     >>> f = gpupro.Coverage(["abcd", "abc", "ef", "g"])
@@ -112,23 +122,35 @@ def compare(
     excluded = item_indices("exclude", exclude, f.n).tolist() or None
     Problem.constrained(f, ks[0], 0, included, excluded, rules if k is None else None, time_limit)
     Problem.constrained(f, ks[-1], 0, included, excluded, rules, time_limit)
-    algorithms = _WITH_CONSTRAINTS if rules and algorithms is _PUBLISHED else algorithms
+    threat = Threat().changed(f.n, protected, hazards)
+    Losses.of(f, 0, **threat.keywords)
+    if algorithms is _PUBLISHED:
+        algorithms = _usual_algorithms(f, has_rules=bool(rules))
     options = {
         "seed": whole_number("seed", seed),
         "time_limit": time_limit,
         "include": included,
         "exclude": excluded,
         "constraints": rules,
+        **threat.keywords,
     }
-    frame = Grid(f, adversary, options).table(named(algorithms), ks, taus, "compare")
+    frame = Grid(f, adversary, options, threat).table(named(algorithms), ks, taus, "compare")
     return _with_distances(frame, f.units)
+
+
+def _usual_algorithms(f: Objective, *, has_rules: bool) -> Algorithms:
+    if isinstance(f, WorstOf):
+        return ["select"] if has_rules else ["saturate", "select"]
+    return _WITH_CONSTRAINTS if has_rules else _PUBLISHED
 
 
 class Grid:
     """Runs and attacks on one objective, none of which is made twice."""
 
-    def __init__(self, f: Objective, adversary: Adversary, options: Mapping[str, Any]) -> None:
-        self.f, self.adversary = f, adversary
+    def __init__(
+        self, f: Objective, adversary: Adversary, options: Mapping[str, Any], threat: Threat
+    ) -> None:
+        self.f, self.adversary, self.threat = f, adversary, threat
         self.options = {name: value for name, value in options.items() if value is not None}
         self.attacks: dict[tuple[tuple[int, ...], int], Attack] = {}
 
@@ -163,12 +185,16 @@ class Grid:
         nests &= fixed.get("subroutine", greedy) is greedy
         nests &= "constraints" not in {**fixed, **self.options}
         runs: dict[int | None, Timed] = {}
+        # An algorithm that knows no hazards takes tau for a number of picks.
+        plans_for = (
+            Threat() if takes(algorithm, "tau") and not takes(algorithm, "hazards") else self.threat
+        )
         for tau in taus:
             if takes(algorithm, "tau"):
                 runs = {}
             for k in reversed(ks):
                 try:
-                    _check_removable(tau, self.f.n if k is None else k)
+                    _check_removable(plans_for.of_size(tau), self.f.n if k is None else k)
                     largest = next(iter(runs.values()), None)
                     if (
                         nests
@@ -180,7 +206,7 @@ class Grid:
                     else:
                         options = self.options | {"tau": tau}
                         timed = runs[k] = runs.get(k) or run(name, algorithm, self.f, k, options)
-                    _check_removable(tau, size := len(timed.selection.indices))
+                    _check_removable(self.threat.of_size(tau), size := len(timed.selection.indices))
                 except DoesNotFitError as error:
                     yield {
                         "k": k or 0,
@@ -207,7 +233,7 @@ class Grid:
         if selection.sample is not None:
             notes.append(f"measured on {selection.sample}")
         own = selection.attack
-        if own is not None and len(own.removed) != tau:  # its certificate is about another tau
+        if threat_of(own) != self.threat.of_size(tau):  # its certificate is about another loss
             own = None
         attack = self._attack(items, tau, own)
         return {
@@ -228,20 +254,20 @@ class Grid:
         if (key := (tuple(items), tau)) in self.attacks:
             return self.attacks[key]
         if self.adversary == "greedy":
-            attack = greedy_adversary(self.f, items, tau)
+            attack = greedy_adversary(self.f, items, tau, **self.threat.keywords)
         elif own is not None and own.proved:
             attack = own
         else:
             limit = self.options.get("time_limit")
-            attack = bounded_adversary(self.f, items, tau, time_limit=limit)
+            attack = bounded_adversary(self.f, items, tau, time_limit=limit, **self.threat.keywords)
             if own is not None and own.value < attack.value:
                 attack = own
         return self.attacks.setdefault(key, attack)
 
 
-def _check_removable(tau: int, k: int) -> None:
+def _check_removable(threat: Threat, k: int) -> None:
     try:
-        removal_count(tau, k)
+        threat.check(k)
     except InputError as error:
         raise DoesNotFitError(error) from None
 

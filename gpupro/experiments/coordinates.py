@@ -13,6 +13,7 @@ from gpupro.objectives.facts import targets_of, travel_of
 from gpupro.objectives.siting.places import Places
 from gpupro.objectives.siting.points import read_points
 from gpupro.objectives.siting.roads import Roads
+from gpupro.objectives.unwrapping import plain_of
 
 
 def places_of(f: object, coordinates: Any = None) -> Places | None:
@@ -27,7 +28,7 @@ def places_of(f: object, coordinates: Any = None) -> Places | None:
     if isinstance(coordinates, Places):
         return coordinates
     if coordinates is not None:
-        return _given(coordinates, f.labels, targets_of(f, distances.shape[1]).labels)
+        return _given(coordinates, f.labels, targets_of(plain_of(f), distances.shape[1]).labels)
     if isinstance(distances, Roads):
         return distances.places
     return distances if isinstance(distances, Places) and distances.sites.shape[1] == 2 else None

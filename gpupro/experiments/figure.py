@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 
 from gpupro import __version__
 from gpupro._errors import InputError
+from gpupro._threat import Threat
 from gpupro.algorithms.bucketed import osu, pro
 from gpupro.algorithms.greedy import greedy, stochastic_greedy
 from gpupro.algorithms.select import select
@@ -120,7 +121,7 @@ def _letters(panels: Iterable[str] | None) -> list[str]:
 
 def _measured(letter: str, names: Iterable[str], load: Callable[[str], Objective]) -> pd.DataFrame:
     panel = PANELS[letter]
-    grid = Grid(load(panel.data), panel.adversary, {})
+    grid = Grid(load(panel.data), panel.adversary, {}, Threat())
     algorithms = {name: _ALGORITHMS[name] for name in names}
     return grid.table(algorithms, panel.k, panel.tau, f"panel ({letter}), {panel.data}")
 

@@ -4,17 +4,22 @@ import math
 from dataclasses import dataclass, field
 from html import escape
 
+import numpy as np
 import pandas as pd
 
 from gpupro._checks import Indices, item_indices, whole_number
 from gpupro._display import Summarized, format_labels, format_value, visible
 from gpupro._errors import InputError
 from gpupro._results import Attack, Selection
+from gpupro.constraints.hazards import Hazards
 from gpupro.explanations.baselines import random_value
+from gpupro.explanations.outcomes import threat_of
 from gpupro.explanations.people import people_table
 from gpupro.explanations.service import added_distances, service_tables
+from gpupro.io._results import counted
 from gpupro.objectives.base import Objective, oracle_of
 from gpupro.objectives.facts import cascades_of, value_of_all
+from gpupro.objectives.unwrapping import groups_of, plain_of, worst_term
 
 _MOST_ROWS = 50
 
@@ -71,18 +76,30 @@ class Explanation(Summarized):
 
 
 def explain(
-    f: Objective, selection: Selection | Indices, attack: Attack | None = None, *, seed: int = 0
+    f: Objective,
+    selection: Selection | Indices,
+    attack: Attack | None = None,
+    *,
+    seed: int = 0,
+    protected: Indices | None = None,
+    hazards: Hazards | None = None,
 ) -> Explanation:
     """What each pick serves, what its loss costs and who backs it up, and who serves each target.
 
     An objective without targets, such as a `SetFunction`, gets the losses, `total` and
     `random_value`. Its `serves` and `backup` are missing, and `targets` is empty.
 
+    For `Expected` and `WorstOf`, `loss` is in their own values. The other columns are those of the
+    objective inside while no pick fails by chance, or of the worst scenario. `WorstOf.per_group`
+    adds each target's `group`.
+
     Args:
         f: The objective.
         selection: The picks, as a `Selection` or as indices.
         attack: The loss to explain. By default the selection's own, or else none.
         seed: Decides the random picks behind `random_value`, and the simulated cascades.
+        protected: Items that random picks cannot lose. By default, as in the attack.
+        hazards: The `Hazards` that strike random picks. By default, as in the attack.
 
     >>> import gpupro
     >>> f = gpupro.Coverage({"x": "abc", "y": "bcd", "z": "e"})
@@ -103,25 +120,45 @@ def explain(
     removed = [] if attack is None else attack.removed
     if not set(removed) <= set(members.tolist()):
         raise InputError("the attack removes items that the selection lacks: attack this selection")
-    picks, targets = service_tables(f, members, removed)
-    if (cascades := cascades_of(f)) is not None:
-        targets = people_table(f, cascades, members, removed, seed)
-    chance_value = random_value(f, len(members), len(removed), seed)
-    explanation = Explanation(picks, targets, value_of_all(f), chance_value)
+    threat = threat_of(attack).changed(f.n, protected, hazards)
+    if lost := sorted(set(removed) & set(threat.protected)):
+        raise InputError(f"the attack removes the protected item {lost[0]}: attack with protected=")
+    picks, targets = _tables(f, members, removed, seed)
+    chance = random_value(f, len(members), threat, seed)
+    explanation = Explanation(picks, targets, value_of_all(f), chance)
+    value = float(f(members))
     if f.units.is_distance:
-        explanation._losses.extend(added_distances(f.units, float(f(members)), picks["loss"]))
-    figures = {f"{len(members):,} picks": float(f(members))}
+        explanation._losses.extend(added_distances(f.units, value, picks["loss"]))
+
+    figures = {f"{len(members):,} picks": value}
+    rivals = "random picks that ignore the constraints" if is_constrained else "random picks"
     if attack is not None and removed:
-        figures[f"without {format_labels(attack.labels)}"] = attack.value
-    chance = "random picks that ignore the constraints" if is_constrained else "random picks"
-    if removed:
-        chance += f", without {len(removed):,}"
-    figures[chance] = explanation.random_value
+        struck = "" if attack.hazards is None else f", lost to {format_labels(attack.hazards)}"
+        figures[f"without {format_labels(attack.labels)}{struck}"] = attack.value
+    if threat.tau:
+        hazard_count = counted(threat.tau, "hazard")
+        rivals += (
+            f", without {threat.tau:,}" if threat.hazards is None else f", after {hazard_count}"
+        )
+    figures[rivals] = chance
     if not math.isnan(explanation.total):
         figures[f"all {f.n:,} items"] = explanation.total
-    for name, value in figures.items():
-        explanation._facts[name] = f.units.describe(value)
+    explanation._facts.update({name: f.units.describe(one) for name, one in figures.items()})
+    if (worst := worst_term(f, members[~np.isin(members, removed)])) is not None:
+        explanation._facts["worst term"] = str(worst)
     return explanation
+
+
+def _tables(
+    f: Objective, members: np.ndarray, removed: list[int], seed: int
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    picks, targets = service_tables(f, members, removed)
+    plain = plain_of(f, members[~np.isin(members, removed)])
+    if (cascades := cascades_of(plain)) is not None:
+        targets = people_table(plain, cascades, members, removed, seed)
+    if (groups := groups_of(f)) is not None:
+        targets["group"] = pd.Series(groups, dtype=object)
+    return picks, targets
 
 
 def _cell(value: object) -> str:

@@ -11,6 +11,7 @@ from gpupro._units import Units
 from gpupro.objectives.base import Objective, oracle_of
 from gpupro.objectives.facts import Targets, labels_of, targets_of, travel_of
 from gpupro.objectives.siting.travel import Travel
+from gpupro.objectives.unwrapping import plain_of
 
 NOBODY = -1
 
@@ -60,6 +61,17 @@ def service_tables(
     f: Objective, members: np.ndarray, removed: list[int]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The tables `picks` and `targets` of an `Explanation`."""
+    plain = plain_of(f, members[~np.isin(members, removed)])
+    picks, targets = _plain_tables(plain, members, removed)
+    if plain is not f and len(members):
+        others = [np.delete(members, pick) for pick in range(len(members))]
+        picks["loss"] = float(f(members)) - f(others).cpu().numpy()
+    return picks, targets
+
+
+def _plain_tables(
+    f: Objective, members: np.ndarray, removed: list[int]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     oracle, k, labels = oracle_of(f), len(members), labels_of(f, members.tolist())
     matrix = oracle.matrix
     count = 0 if matrix is None else matrix.width

@@ -13,8 +13,9 @@ from typing import Self
 import numpy as np
 import scipy.sparse
 
-from gpupro._checks import Indices, item_indices, whole_number
+from gpupro._checks import Indices, whole_number
 from gpupro._errors import InputError
+from gpupro._threat import Threat
 from gpupro.constraints.hazards import Hazards
 from gpupro.objectives.base import Objective
 
@@ -27,12 +28,14 @@ class Losses:
     is_safe: np.ndarray | None = None  # [items]: protected, or in no hazard. None if no item is
     hazards: scipy.sparse.csr_array | None = None  # [hazards, items], without the safe items
     names: list[Hashable] | None = None  # of the hazards
+    given: Threat | None = None  # the user's arguments, which a result keeps
 
     @classmethod
     def of(cls, f: Objective, tau: int, protected: Indices | None, hazards: Hazards | None) -> Self:
         tau = whole_number("tau", tau)
+        given = Threat(tau).changed(f.n, protected, hazards)
         is_safe = np.zeros(f.n, dtype=bool)
-        is_safe[item_indices("protected", protected, f.n)] = True
+        is_safe[list(given.protected)] = True
         names = table = None
         if hazards is not None:
             if not isinstance(hazards, Hazards):
@@ -45,8 +48,8 @@ class Losses:
             table.eliminate_zeros()
             is_safe = np.bincount(table.indices, minlength=f.n) == 0
         if tau == 0:
-            return cls(names=names)
-        return cls(tau, is_safe if is_safe.any() else None, table, names)
+            return cls(names=names, given=given)
+        return cls(tau, is_safe if is_safe.any() else None, table, names, given)
 
     @property
     def is_plain(self) -> bool:

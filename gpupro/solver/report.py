@@ -97,6 +97,7 @@ def _reported(problem: Problem, attacker: Attacker, worst: WorstCase) -> Attack:
         proved=lower_bound >= left,
         caveat=caveat,
         hazards=problem.losses.names_of(None if worst.hazards is None else worst.hazards[0]),
+        _threat=problem.losses.given,
         reach=f._reach(kept),
         _term_values=f._term_values(kept),
         _units=f.units,

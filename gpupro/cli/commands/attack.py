@@ -2,11 +2,7 @@
 
 import math
 
-import numpy as np
-
-from gpupro._checks import removal_count
 from gpupro._display import format_value
-from gpupro._results import Selection
 from gpupro.cli import terminal
 from gpupro.cli.delivery import RESULT_SUFFIXES, deliver
 from gpupro.cli.earlier import Earlier
@@ -17,7 +13,7 @@ from gpupro.cli.locations import locate
 from gpupro.cli.problem import load_problem
 from gpupro.cli.requests import AttackRequest
 from gpupro.cli.usage import input_files
-from gpupro.objectives.facts import labels_of, sample_of, travel_of
+from gpupro.solver.problem import Problem as SolverProblem
 
 _SAME_VALUE = 1e-5  # relative; devices and releases may round differently
 
@@ -37,16 +33,8 @@ def run(request: AttackRequest, launch: Launch) -> int:
     with launch.ranks.together():
         places = locate(problem, request.result)
     f, items = problem.f, problem.indices(saved.selected)
-    travel = travel_of(f)
-    selection = Selection(
-        items,
-        labels_of(f, items),
-        float(f(items)),
-        algorithm="given",
-        sample=sample_of(f),
-        reach=None if travel is None else travel.reach(np.array(items, np.int64)),
-        _units=f.units,
-    )
+    problem.threat.of_size(request.tau).check(len(items))
+    selection = SolverProblem.of(f, len(items), None, None).selection("given", items)
     if saved.value is not None and not math.isclose(
         saved.value, selection.value, rel_tol=_SAME_VALUE
     ):
@@ -63,7 +51,6 @@ def _prepare(request: AttackRequest) -> Earlier:
         earlier = Earlier.typed(request.items)
     else:
         earlier = Earlier.read(request.selection)
-    removal_count(request.tau, len(earlier.saved.selected))
     check_outputs(request.result.files, RESULT_SUFFIXES, [*input_files(request), *earlier.inputs])
     earlier.announce(request)
     return earlier

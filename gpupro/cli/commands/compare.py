@@ -34,6 +34,7 @@ def run(request: CompareRequest, launch: Launch) -> int:
         "seed": problem.seed,
         "time_limit": request.running.time_limit,
         **limits,
+        **problem.threat.keywords,
     }
     if request.algorithms:
         options["algorithms"] = [library_name(name) for name in request.algorithms]

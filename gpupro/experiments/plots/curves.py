@@ -8,13 +8,15 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from gpupro._checks import removal_count
+from gpupro._checks import Indices
 from gpupro._errors import InputError
 from gpupro._progress import progress
 from gpupro._results import Attack, Selection
+from gpupro._threat import Threat
 from gpupro._units import Units
 from gpupro.adversaries.attacks import bounded_adversary
 from gpupro.algorithms.bound import bound_within
+from gpupro.constraints.hazards import Hazards
 from gpupro.experiments.comparison import as_shown, is_in_distances
 from gpupro.experiments.plots.lines import (
     BEFORE,
@@ -27,6 +29,7 @@ from gpupro.experiments.plots.lines import (
     tightest,
 )
 from gpupro.experiments.plots.style import INK, MUTED, PICK, Legend, Look, add_legend, axis_or_new
+from gpupro.explanations.outcomes import threat_of
 from gpupro.objectives.base import Objective
 from gpupro.runtime.effort import Effort
 from gpupro.solver.problem import Problem
@@ -41,7 +44,14 @@ _VALUE_LEFT = "value left"
 
 
 def removal_curve(
-    f: Objective, selections: Selections, tau: int, *, bound: bool = True, ax: Axes | None = None
+    f: Objective,
+    selections: Selections,
+    tau: int,
+    *,
+    bound: bool = True,
+    protected: Indices | None = None,
+    hazards: Hazards | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """The value left once the worst 0, 1, ... tau items of each selection are removed.
 
@@ -53,6 +63,8 @@ def removal_curve(
         tau: The most items to remove.
         bound: Whether to add what no selection of their size can beat. Where they carry a bound
             of their own, that is the one drawn.
+        protected: Items that cannot be lost. By default, those that a selection was made under.
+        hazards: `Hazards`, which tau then counts. By default, those that one was made under.
         ax: The matplotlib axis to draw on. By default, that of a new figure.
 
     >>> import gpupro
@@ -63,17 +75,20 @@ def removal_curve(
     [7.0, 3.0, 1.0]
     """
     named = _named(selections)
-    sizes = [len(selection.indices) for selection in named.values()]
-    counts = list(range(removal_count(tau, min(sizes)) + 1))
+    own = (threat_of(selection.attack) for selection in named.values())
+    threat = next((one for one in own if not one.is_plain), Threat())
+    threat = threat.changed(f.n, protected, hazards).of_size(tau)
+    threat.check(min(len(selection.indices) for selection in named.values()))
+    counts = list(range(threat.tau + 1))
     attacks: dict[str, list[Attack]] = {name: [] for name in named}
     bounds = []
     with progress("removal curve", len(counts)) as advance:
         for count in counts:
             for name, selection in named.items():
-                attacks[name].append(_worst(f, selection, count))
+                attacks[name].append(_worst(f, selection, threat.of_size(count)))
             if bound:
                 best = max(found[-1].lower_bound for found in attacks.values())
-                bounds.append(_bound(f, list(named.values()), count, best))
+                bounds.append(_bound(f, list(named.values()), threat.of_size(count), best))
             advance(1)
 
     ax, legend = axis_or_new(ax, _SIZE), Legend(is_distance=f.units.is_distance)
@@ -86,7 +101,8 @@ def removal_curve(
         draw_bound(ax, bound_name(legend), counts, list(map(shown, bounds)), "-", legend)
     sample = next(iter(named.values())).sample
     quantity = _quantity(f.units)
-    dress(ax, "items removed", quantity + (f", on {sample}" if sample else ""))
+    removed = "items removed" if threat.hazards is None else "hazards that strike"
+    dress(ax, removed, quantity + (f", on {sample}" if sample else ""))
     add_side_legend(ax, legend)
     return ax
 
@@ -97,7 +113,12 @@ def draw_losses(ax: Axes, units: Units, attacks: Mapping[int, Attack]) -> None:
     left = [units.of(attack.value) for attack in attacks.values()]
     proved = [attack.proved for attack in attacks.values()]
     draw_series(ax, "left", Look(PICK, "o"), list(attacks), left, proved, legend)
-    dress(ax, "how many are lost, at worst", _quantity(units))
+    has_hazards = any(attack.hazards for attack in attacks.values())
+    dress(
+        ax,
+        "hazards that strike" if has_hazards else "how many are lost, at worst",
+        _quantity(units),
+    )
     ax.set_ylim(bottom=min(0, *left))
     if legend.keys:
         add_legend(ax, legend.keys, loc="lower left")
@@ -186,26 +207,30 @@ def _setting(name: str, value: int) -> str:
     return f"{'τ' if name == 'tau' else name} = {value}"
 
 
-def _worst(f: Objective, selection: Selection, count: int) -> Attack:
-    own = selection.attack
-    if own is not None and len(own.removed) == count:
-        return own
-    return bounded_adversary(f, selection, count)
+def _is_attacked_under(selection: Selection, threat: Threat) -> bool:
+    return selection.attack is not None and threat_of(selection.attack) == threat
 
 
-def _bound(f: Objective, selections: list[Selection], count: int, best: float) -> float:
+def _worst(f: Objective, selection: Selection, threat: Threat) -> Attack:
+    if selection.attack is not None and _is_attacked_under(selection, threat):
+        return selection.attack
+    return bounded_adversary(f, selection, threat.tau, **threat.keywords)
+
+
+def _bound(f: Objective, selections: list[Selection], threat: Threat, best: float) -> float:
     """The selections' own bound for this loss, if it holds for all of them, or else a new one."""
     k = max(len(selection.indices) for selection in selections)
     own = [
         selection.upper_bound
         for selection in selections
         if selection.upper_bound is not None
-        and selection.attack is not None
-        and (len(selection.indices), len(selection.attack.removed)) == (k, count)
+        and len(selection.indices) == k
+        and _is_attacked_under(selection, threat)
     ]
     if own and max(own) >= best:  # one made under constraints may be beaten by another selection
         return max(own)
-    return bound_within(Problem.of(f, k, None, None).losing(count), Effort(_BOUND_WORK))
+    problem = Problem.of(f, k, None, None).losing(threat.tau, **threat.keywords)
+    return bound_within(problem, Effort(_BOUND_WORK))
 
 
 def _named(selections: Selections) -> dict[str, Selection]:

@@ -6,7 +6,7 @@ from matplotlib.patheffects import withStroke
 from matplotlib.transforms import Bbox
 
 from gpupro._display import visible
-from gpupro.experiments.plots.style import INK, Picks
+from gpupro.experiments.plots.style import INK, Picks, shortened
 
 _MOST_NAMES, _LONGEST_NAME = 20, 22
 # All in points.
@@ -27,7 +27,7 @@ def name_picks(ax: Axes, picks: Picks, xy: np.ndarray, importance: np.ndarray) -
     names: list[Bbox] = []
     halo = withStroke(linewidth=2.5, foreground="white")
     for pick in order:
-        name = _shortened(visible(picks.labels[pick]))
+        name = shortened(visible(picks.labels[pick]), _LONGEST_NAME)
         size = np.array([_LETTER_WIDTH * len(name), _LINE_HEIGHT])
         offsets = np.array(_SIDES) * (size / 2 + _CLEARANCE)
         boxes = [_box(places[pick] + offset, size) for offset in offsets]
@@ -53,7 +53,3 @@ def _in_points(ax: Axes, points: np.ndarray) -> np.ndarray:
 
 def _box(centre: np.ndarray, size: np.ndarray) -> Bbox:
     return Bbox(np.array([centre - size / 2, centre + size / 2]))
-
-
-def _shortened(name: str) -> str:
-    return name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"

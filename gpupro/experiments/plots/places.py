@@ -9,11 +9,14 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch, Polygon
+from scipy.spatial import ConvexHull
 
 from gpupro._checks import Indices
 from gpupro._display import format_brief
 from gpupro._errors import InputError
 from gpupro._results import Attack, Selection
+from gpupro.constraints.hazards import Hazards
 from gpupro.experiments.coordinates import places_of
 from gpupro.experiments.plots.names import name_picks
 from gpupro.experiments.plots.style import (
@@ -31,12 +34,15 @@ from gpupro.experiments.plots.style import (
     set_title,
 )
 from gpupro.explanations.service import Nearest, nearest_of
-from gpupro.objectives.base import Objective
+from gpupro.objectives.base import Objective, oracle_of
 from gpupro.objectives.facts import targets_of, travel_of
 from gpupro.objectives.siting.places import Places
 from gpupro.objectives.siting.travel import Travel
+from gpupro.objectives.unwrapping import failure_of, plain_of, worst_term
+from gpupro.solver.losses import Losses
 
-_FURTHER = "#CC79A7"
+_FURTHER, _STRUCK = "#CC79A7", "#F3E3C3"
+_HAZARD_MARGIN = 0.015  # around the sites that a hazard takes, as a share of the map
 _MOST_VECTOR_DOTS = 5_000  # more would make an SVG or a PDF slow to open
 _MOST_CIRCLES, _MOST_LINES = 200, 3_000
 _WEIGHT_DIGITS = 4
@@ -50,6 +56,8 @@ def sites(
     attack: Attack | None = None,
     *,
     coordinates: Any = None,
+    protected: Indices | None = None,
+    hazards: Hazards | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """A map of the demand, with the picks, those that are lost, and who is then served by whom.
@@ -58,12 +66,14 @@ def sites(
     picks, the lost ones and those that serve most are named.
 
     Args:
-        f: A `Siting`.
+        f: A `Siting`, or an `Expected` or a `WorstOf` of some.
         selection: The picks, as a `Selection` or as indices.
         attack: The loss to show. By default, the selection's own.
         coordinates: Where the sites and the targets are, if `f` does not know: a dict from labels
             to (latitude, longitude), or a DataFrame that is indexed by labels and has latitudes
             and longitudes, x and y, or shapes. A tuple of two gives the sites' and the targets'.
+        protected: Items to mark as safe. By default, those that the attack was made under.
+        hazards: Likewise, the `Hazards` of which those that struck are shaded.
         ax: The matplotlib axis to draw on. By default, that of a new figure.
 
     >>> import gpupro
@@ -74,17 +84,21 @@ def sites(
     2 picks, the worst 1 removed
     2 of 3 targets within 30 km
     """
-    places = places_of(f, coordinates)
-    if places is None or (travel := travel_of(f)) is None:
+    oracle_of(f)
+    picks = picks_of(selection, attack, f.n, f.labels)
+    picks = picks._replace(threat=picks.threat.changed(f.n, protected, hazards))
+    left = picks.items[~picks.is_removed]
+    plain = plain_of(f, left)
+    places = places_of(plain, coordinates)
+    if places is None or (travel := travel_of(plain)) is None:
         raise InputError(
             "a map needs a Siting with two coordinates for each place: pass coordinates=, build "
             "it with gpupro.Siting.from_points, or draw gpupro.plots.removal_curve"
         )
-    picks = picks_of(selection, attack, f.n, f.labels)
-    weights = targets_of(f, places.shape[1]).weights
+    weights = targets_of(plain, places.shape[1]).weights
     site_xy, demand_xy = _projected(places)
     before = nearest_of(travel, picks.items)
-    after = nearest_of(travel, picks.items[~picks.is_removed])
+    after = nearest_of(travel, left)
     outcomes = _outcomes(travel, before, after, bool(picks.is_removed.any()))
 
     ax = axis_or_new(ax, (7.2, 7.0))
@@ -92,18 +106,24 @@ def sites(
     entries |= draw_picks(ax, picks, site_xy, 60)
     if travel.is_served(after.distances).any():
         entries[_TO_PICK] = _draw_service(ax, outcomes, demand_xy, site_xy[after.sites])
+    entries |= _draw_hazards(ax, f, picks, site_xy)
     radius = travel.radius
     is_straight = places is travel.distances  # along roads, what is within reach is no circle
     if radius and is_straight and 0 < len(picks.items) <= _MOST_CIRCLES:
         _draw_circles(ax, picks, site_xy, radius, places)
-        entries[str(f.units.condition)] = Line2D([], [], color=PICK, linewidth=0.7)
+        entries[str(plain.units.condition)] = Line2D([], [], color=PICK, linewidth=0.7)
 
     _draw_axes(ax, demand_xy, places.on_globe)
     is_served = travel.is_served(before.distances)
     served_weights = np.bincount(before.sites[is_served], weights[is_served], f.n)
     name_picks(ax, picks, site_xy, served_weights[picks.items])
     value = attack.value if (attack := picks.attack) else float(f(picks.items))
-    set_title(ax, picks.title("pick"), f.units.describe(value))
+    outcome = f.units.describe(value)
+    if failure_of(f):
+        outcome += ", on average"
+    if (worst := worst_term(f, left)) is not None:
+        outcome += f" (worst off: {worst})"
+    set_title(ax, picks.title("pick"), outcome)
     place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.09)}
     add_legend(ax, entries, ncols=2, handletextpad=0.3, columnspacing=1, **place)
     return ax
@@ -162,6 +182,23 @@ def _draw_service(
     lines.set(zorder=0.5, label=_TO_PICK)
     ax.add_collection(lines, autolim=False)
     return Line2D([], [], color=REACHED, linewidth=0.8)
+
+
+def _draw_hazards(ax: Axes, f: Objective, picks: Picks, xy: np.ndarray) -> dict[str, Artist]:
+    """Shade the area of the sites that each hazard would take, picked or not."""
+    struck = [] if picks.attack is None else picks.attack.hazards or []
+    losses = Losses.of(f, 1, None, picks.threat.hazards)
+    if losses.names is None or not struck:
+        return {}
+    if unknown := [name for name in struck if name not in losses.names]:
+        raise InputError(f"hazards lacks {unknown[0]!r}, which struck: pass those of the attack")
+    margin = _HAZARD_MARGIN * (np.ptp(xy, axis=0).max() or 1)
+    ring = margin * np.column_stack([np.cos(_TURN[::6]), np.sin(_TURN[::6])])
+    for name in struck:
+        is_taken = losses.taken_by(np.array([losses.names.index(name)]), np.arange(f.n))
+        points = (xy[is_taken, None] + ring).reshape(-1, 2)
+        ax.add_patch(Polygon(points[ConvexHull(points).vertices], color=_STRUCK, zorder=0))
+    return {"where a hazard struck": Patch(color=_STRUCK)}
 
 
 def _projected(places: Places) -> tuple[np.ndarray, np.ndarray]:

@@ -15,10 +15,14 @@ from gpupro._checks import item_indices
 from gpupro._display import visible
 from gpupro._errors import InputError
 from gpupro._results import Attack, Selection
+from gpupro._threat import Threat
+from gpupro.explanations.outcomes import threat_of
 from gpupro.io._results import counted
 
 INK, MUTED, FAINT = "#222222", "#767676", "#E6E6E6"
 PICK, REACHED, LOST, UNREACHED = "#0072B2", "#56B4E9", "#E69F00", "#C4C4C4"
+_PROTECTED = "#009E73"
+_LONGEST_HAZARDS = 40  # letters, in a title
 
 
 class Look(NamedTuple):
@@ -88,6 +92,10 @@ def set_title(ax: Axes, *lines: str) -> None:
     ax.set_title("\n".join(map(visible, lines)), loc="left", fontsize=11, parse_math=False)
 
 
+def shortened(name: str, letters: int) -> str:
+    return name if len(name) <= letters else f"{name[: letters - 1]}…"
+
+
 def dot_key(marker: str, color: str, size: float) -> Line2D:
     return Line2D([], [], linestyle="none", marker=marker, color=color, markersize=size, mew=0)
 
@@ -97,12 +105,18 @@ class Picks(NamedTuple):
     is_removed: np.ndarray
     labels: list[Any]
     attack: Attack | None
+    threat: Threat
 
     def title(self, noun: str) -> str:
         """Such as "8 picks, the worst 3 removed"."""
         title, lost = counted(len(self.items), noun), self.is_removed.sum()
         if self.attack is None or not lost:
             return title
+        if self.attack.hazards:
+            names = shortened(", ".join(map(str, self.attack.hazards)), _LONGEST_HAZARDS)
+            hazards = "hazard" if len(self.attack.hazards) == 1 else "hazards"
+            doubt = "" if self.attack.proved else " (not proved worst)"
+            return f"{title}, {lost} lost to the {hazards} {names}{doubt}"
         if self.attack.proved:
             return f"{title}, the worst {lost} removed"
         return f"{title}, {lost} removed (not proved worst)"
@@ -123,14 +137,16 @@ def picks_of(
     removed = attack.removed if attack else []
     if not np.isin(removed, items).all():
         raise InputError("the attack removes items that the selection lacks: attack this selection")
-    return Picks(items, np.isin(items, removed), labels, attack)
+    return Picks(items, np.isin(items, removed), labels, attack, threat_of(attack))
 
 
 def draw_picks(ax: Axes, picks: Picks, xy: np.ndarray, area: float) -> dict[str, Artist]:
     """Mark the picks at their rows of `xy`, and return their legend."""
     entries: dict[str, Artist] = {}
+    is_protected = np.isin(picks.items, picks.threat.protected) & ~picks.is_removed
     for name, marker, color, items, size in (
-        ("pick", "o", PICK, picks.items[~picks.is_removed], area),
+        ("pick", "o", PICK, picks.items[~picks.is_removed & ~is_protected], area),
+        ("protected pick", "s", _PROTECTED, picks.items[is_protected], area),
         ("removed pick", "X", INK, picks.items[picks.is_removed], area + 80),
     ):
         if len(items):

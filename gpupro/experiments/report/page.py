@@ -23,8 +23,10 @@ from gpupro.experiments.plots.curves import draw_losses
 from gpupro.experiments.plots.places import sites
 from gpupro.experiments.report.content import Content, content_of
 from gpupro.experiments.report.words import Words
+from gpupro.explanations.outcomes import threat_of
 from gpupro.objectives.base import Objective, oracle_of
 from gpupro.objectives.facts import labels_of
+from gpupro.objectives.unwrapping import plain_of
 
 # In inches. They are narrow, so that their text can still be read on a phone.
 PORTRAIT_SIZE, _CURVE_SIZE = (5.6, 6.8), (5.6, 3.4)
@@ -71,14 +73,14 @@ def report(
     True
     """
     _check(f, selection, picture)
-    tau = 0 if selection.attack is None else len(selection.attack.removed)
+    threat = threat_of(selection.attack)
     baselines = None
     # The constraints are not at hand, and rivals that ignore them would mislead.
     if selection.indices and selection.spent is None and selection.counts is None:
         no_limits = dict.fromkeys(("include", "exclude", "constraints"))
-        baselines = baselines_of(f, selection, len(selection.indices), tau, no_limits)
-    content = content_of(f, selection, tau, baselines)
-    if picture is None and places_of(f) is not None:
+        baselines = baselines_of(f, selection, len(selection.indices), threat, no_limits)
+    content = content_of(f, selection, threat, baselines)
+    if picture is None and places_of(plain_of(f)) is not None:
         picture = sites(f, selection, ax=Figure(PORTRAIT_SIZE, layout="constrained").subplots())
     page = page_of(content, title, picture)
     if file is not None:
@@ -87,7 +89,7 @@ def report(
 
 
 def page_of(content: Content, title: str | None, picture: Axes | Figure | None) -> Page:
-    if picture is None and content.tau:
+    if picture is None and content.threat.tau:
         picture = Figure(_CURVE_SIZE, layout="constrained").subplots()
         draw_losses(picture, content.f.units, content.steps)
     environment = jinja2.Environment(

@@ -9,9 +9,11 @@ from gpupro._display import format_brief, format_excess, format_share, format_va
 from gpupro._results import Attack
 from gpupro._units import Units
 from gpupro.experiments.report.content import Content
+from gpupro.explanations.outcomes import worst_first
 from gpupro.explanations.service import added_distances
 from gpupro.io._results import counted
 from gpupro.objectives.facts import travel_of
+from gpupro.objectives.unwrapping import failure_of, groups_of, plain_of
 
 _DIGITS = 4
 _MOST_PICKS = 500
@@ -50,21 +52,26 @@ class PickRow:
     if_lost: str
     backup: Any
     is_removed: bool
+    is_protected: bool
 
 
 class Words:
     """What `page.html` asks for. Labels stay apart from sentences, so that it can mark them."""
 
     def __init__(self, content: Content) -> None:
-        self.content, self.selection, self.tau = content, content.selection, content.tau
-        self.attack = content.steps[content.tau]
+        self.content, self.selection, self.threat = content, content.selection, content.threat
+        self.tau = self.threat.tau
+        self.attack = content.steps[self.tau]
         self.units = _BriefUnits() if content.f.units == Units() else content.f.units
-        self.noun = "pick" if travel_of(content.f) is None else "site"
+        self.noun = "pick" if travel_of(plain_of(content.f)) is None else "site"
+        self.term = "scenario" if groups_of(content.f) is None else "group"
         self.size = counted(len(self.selection.indices), self.noun)
 
     def title(self) -> str:
         if not self.tau:
             return f"A choice of {self.size}"
+        if self.threat.hazards is not None:
+            return f"{self.size}, planned for {counted(self.tau, 'hazard')}"
         return f"{self.size}, planned for the loss of {self.tau:,}"
 
     def answer(self) -> str:
@@ -73,18 +80,44 @@ class Words:
         if self.units.is_distance:
             outcome = f"a mean distance of {self.units.figure(self.selection.value)}"
         opening = f"With {these}, you get {outcome}"
+        if failure_of(self.content.f):
+            opening += " on average"
+        if self.selection.terms is not None:
+            opening += f" in the {self.term} that is worst off"
         if not self.tau:
             return f"{opening}."
-        loss = f"{self.tau:,} of them"
+        loss = f"loss of {self.tau:,} of them"
+        if self.threat.hazards is not None:
+            loss = "hazard" if self.tau == 1 else f"{self.tau:,} hazards"
         if self.attack.proved:
             left = self.units.figure(self.attack.value)
-            return f"{opening}, and {left} after the worst possible loss of {loss}."
+            return f"{opening}, and {left} after the worst possible {loss}."
         if self.attack.lower_bound == -math.inf:
             left = self.units.figure(self.attack.value)
-            return f"{opening}, and {left} after the worst loss of {loss} that was found."
+            return f"{opening}, and {left} after the worst {loss} found."
         limit = "at most" if self.units.is_distance else "at least"
         left = self.units.at_least(self.attack.lower_bound)
-        return f"{opening}, and {limit} {left} after any loss of {loss}."
+        return f"{opening}, and {limit} {left} after any {loss}."
+
+    def assumptions(self) -> list[str]:
+        sentences = []
+        if failure := failure_of(self.content.f):
+            chance = f"{100 * failure:g}% of the time"
+            sentences.append(f"Each {self.noun} is taken to be down {chance}, independently.")
+        if self.threat.hazards is not None:
+            sentences.append(f"A hazard takes several {self.noun}s at once.")
+        if safe := len(set(self.threat.protected) & set(self.selection.indices)):
+            sentences.append(f"Protection keeps {counted(safe, self.noun)} out of the worst loss.")
+        return sentences
+
+    def terms(self) -> list[Bar]:
+        """What each group or scenario is left with, the worst first."""
+        values = list(worst_first(self.attack).items())[:_MOST_PICKS]
+        longest = max((self.units.of(value) for _, value in values), default=0)
+        return [
+            Bar(str(name), self.units.figure(value), self._share(value, longest), place == 0)
+            for place, (name, value) in enumerate(values)
+        ]
 
     def quantity(self) -> str:
         """What the bars measure."""
@@ -108,6 +141,10 @@ class Words:
     def _loss_name(self, size: int, attack: Attack) -> str:
         if not size:
             return "Nothing lost"
+        if attack.hazards:
+            found = "" if attack.proved else " found"
+            hazards = "hazard" if size == 1 else f"{size:,} hazards"
+            return f"The worst {hazards}{found}: {', '.join(map(str, attack.hazards))}"
         return f"The worst {size:,} lost" if attack.proved else f"{size:,} lost, the worst found"
 
     def reach(self) -> list[str]:
@@ -141,13 +178,14 @@ class Words:
                 self._cost(row["loss"]),
                 row["backup"],
                 row["item"] in removed,
+                row["item"] in self.threat.protected,
             )
             for row in table.to_dict("records")
         ]
 
     def _cost(self, loss: float) -> str:
         if not self.units.is_distance:
-            return format_brief(loss, _DIGITS)
+            return self.units.figure(loss)
         return added_distances(self.units, self.selection.value, [loss])[0]
 
     def spending(self) -> list[str]:

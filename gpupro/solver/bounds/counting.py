@@ -68,12 +68,12 @@ class _BySize(Counting):
         leaders = lazy.leaders(state, places + spare) if places else problem.include[:0]
         gains = lazy.bounds[leaders].clip(min=0)
         chosen = np.concatenate([lazy.gains(state, problem.include).clip(min=0), gains[:places]])
-        surviving = np.sort(chosen)[: problem.k - strategy.aimed]
+        surviving = np.sort(chosen)[: max(0, problem.k - strategy.aimed)]
         bound = thresholds.constant + float(surviving.sum())
         if not strategy.is_plain:
             bound += _ROUNDOFF * bound
         # An item outside the best k must take the place of the lowest free one among them.
-        replaced = min(gains[places - 1], surviving[-1]) if places else 0.0
+        replaced = min(gains[places - 1], surviving[-1]) if places and len(surviving) else 0.0
         return Proof(bound, leaders, bound - (replaced - gains).clip(min=0))
 
     def survivors(self, items: np.ndarray, aimed: int, prices: np.ndarray) -> Survivors:

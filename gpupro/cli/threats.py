@@ -1,0 +1,109 @@
+"""--hazards, --hazard-radius, --fair-to and --failure: what can go wrong."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+from gpupro._errors import InputError
+from gpupro.cli.data_flags import DataOptions
+from gpupro.cli.item_columns import ItemColumn
+from gpupro.cli.reading import Reading
+from gpupro.cli.second_tables import SecondTable, read_table
+from gpupro.cli.usage import table_named
+from gpupro.constraints.hazards import Hazards
+from gpupro.objectives.base import Objective, oracle_of
+from gpupro.objectives.expected import Expected
+from gpupro.objectives.facts import cascades_of, targets_of
+from gpupro.objectives.worst_of import WorstOf
+
+
+@dataclass(frozen=True)
+class ThreatFlags:
+    """Where the hazards and the groups are: in second tables, or else in columns of FILE."""
+
+    file: str
+    options: DataOptions
+    tables: dict[str, SecondTable]  # by flag
+    own_columns: dict[str, str]  # of FILE, by flag
+
+    @classmethod
+    def of(cls, file: str, options: DataOptions) -> Self:
+        tables, own_columns = {}, {}
+        for name, text in options.given(["hazards", "fair_to"]).items():
+            if table_named(text):
+                tables[name] = read_table(text, name)
+            elif name == "fair_to" and options.demand is not None:
+                tables[name] = read_table(f"{options.demand}:{text}", name)
+            else:
+                own_columns[name] = text
+        return cls(file, options, tables, own_columns)
+
+    def hazards_for(self, f: Objective, reading: Reading) -> Hazards | None:
+        if self.options.hazard_radius is not None:
+            try:
+                return Hazards.within(f, self.options.hazard_radius)
+            except InputError:
+                raise InputError(
+                    "--hazard-radius needs FILE to hold points: with a table of distances or a "
+                    "network, list each hazard's sites for --hazards"
+                ) from None
+        if self.options.hazards is None:
+            return None
+        if "hazards" in self.tables:
+            column = self.tables["hazards"].column(f.labels, reading.aliases)
+        else:
+            column = reading.columns["hazards"]
+        return Hazards(dict[Hashable, list[int]](column.members(f.labels).items()))
+
+    def groups_for(self, f: Objective, reading: Reading) -> list[str | None] | None:
+        """The group of each of the targets of `f`, or for `Influence` of each person."""
+        if self.options.fair_to is None:
+            return None
+        targets = _target_labels(f)
+        table, own = self.tables.get("fair_to"), reading.columns.get("fair_to")
+        if own is not None and own.labels is None:
+            return _from_the_items(own, f.labels, targets)
+        if table is None:  # FILE is a table of pairs, in which another column names the targets
+            table = read_table(f"{self.file}:{self.options.fair_to}", "fair_to")
+        return _one_each(table.column(targets, reading.aliases), targets)
+
+    def applied_to(self, f: Objective, groups: list[str | None] | None) -> Objective:
+        if self.options.failure:
+            f = Expected(f, self.options.failure)
+        return f if groups is None else WorstOf.per_group(f, groups)
+
+
+def _target_labels(f: Objective) -> Sequence[Any]:
+    matrix = oracle_of(f).matrix
+    if cascades_of(f) is not None or matrix is None:
+        return f.labels
+    return targets_of(f, matrix.width).labels
+
+
+def _one_each(column: ItemColumn, labels: Sequence[Any]) -> list[str | None]:
+    groups: list[str | None] = [None] * len(labels)
+    for group, members in column.members(labels).items():
+        for member in members:
+            if groups[member] is not None:
+                raise InputError(
+                    f"{column.source} has {labels[member]!r} in the groups {groups[member]!r} and "
+                    f"{group!r}: give each target one group"
+                )
+            groups[member] = group
+    return groups
+
+
+def _from_the_items(
+    column: ItemColumn, items: list[Any], targets: Sequence[Any]
+) -> list[str | None]:
+    """A column of FILE describes the items, so the targets must be all or some of these."""
+    groups = _one_each(column, items)
+    if list(targets) == items or targets == range(len(items)):
+        return groups
+    by_item = dict(zip(items, groups, strict=True))
+    if isinstance(targets, range) or not set(targets) <= by_item.keys():
+        raise InputError(
+            f"{column.source} describes the items, and the targets are others: give --fair-to a "
+            "table with each target's label and its group"
+        )
+    return [by_item[target] for target in targets]
