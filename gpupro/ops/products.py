@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from gpupro.ops.digits import Digits
-from gpupro.ops.pairs import PairTerms
+from gpupro.ops.pairs import PairTerms, exact_sums
 from gpupro.runtime.devices import has_fast_float64, in_tiles
 
 BYTE_RUN = 1 << 10  # this many products of at most 2**14 add up exactly in float32's 24 bits
@@ -42,6 +42,12 @@ class Products:
     def exact_gram(self, vectors: Tensor) -> Tensor:
         """The `exact_products` of `vectors` with themselves."""
         return self.exact_products(vectors)(vectors)
+
+    def sums_of_products(
+        self, products: Tensor, biases: tuple[Tensor, Tensor], units: float, factor: float
+    ) -> Tensor:
+        """`exact_sums` of contiguous `products`, with the items' and the targets' `biases`."""
+        return exact_sums(products, *biases, units, factor)
 
     def digit_products(self, left: Tensor, right: Tensor) -> Tensor:
         """left @ right.T in float64, from the `Digits` of float32 vectors."""

@@ -22,13 +22,27 @@ class Rounded(NamedTuple):
     moved: Tensor  # how far rounding moved each row, in steps
 
 
+class Lengths(NamedTuple):
+    """In float64, for each of some rows."""
+
+    norms: Tensor
+    peaks: Tensor  # the size of its largest coordinate
+
+
 class Rounding:
-    def rounded_rows(self, rows: Tensor, norms: Tensor) -> Rounded:
-        """For float64 rows with these norms. `rows` may be overwritten."""
-        peaks = torch.maximum(rows.amax(1), rows.amin(1).neg_()) * PEAK_WEIGHT
-        steps = _power_of_two_above(torch.maximum(norms, peaks)) * 2.0**-NORM_BITS
-        whole = rows.div_(steps[:, None]).round()
-        moved = torch.linalg.vector_norm(rows.sub_(whole), dim=1)
+    """Rows are float32 or float64, and are never changed."""
+
+    def row_lengths(self, rows: Tensor) -> Lengths:
+        norms = torch.linalg.vector_norm(rows.double(), dim=1)
+        return Lengths(norms, torch.maximum(rows.amax(1), rows.amin(1).neg_()).double())
+
+    def rounded_rows(self, rows: Tensor, lengths: Lengths, factors: Tensor) -> Rounded:
+        """Round each of `rows` times its factor. `lengths` are those before that."""
+        limits = torch.maximum(lengths.norms, lengths.peaks * PEAK_WEIGHT).mul_(factors)
+        steps = _power_of_two_above(limits) * 2.0**-NORM_BITS
+        in_steps = rows * (factors / steps)[:, None]
+        whole = in_steps.round()
+        moved = torch.linalg.vector_norm(in_steps.sub_(whole), dim=1)
         return Rounded(whole.float(), steps, whole.square_().sum(1), moved)
 
 

@@ -44,14 +44,22 @@ def test_stepped_gains(back_end):
     assert np.array_equal(gains, ((levels * steps[:, None])[some] - states[:, None]).clip(0).sum(2))
 
 
-def test_rows_are_rounded_to_as_many_steps_as_exact_products_allow(back_end):
+@pytest.mark.parametrize(("dtype", "decades"), [(np.float32, 30), (np.float64, 100)])
+def test_rows_are_rounded_to_as_many_steps_as_exact_products_allow(back_end, dtype, decades):
     (operators, device), random = back_end, np.random.default_rng(0)
-    rows = random.normal(size=(20, 150)) * 10 ** random.uniform(-100, 100, (20, 1))
-    rows[0], rows[1], rows[2] = 0, -np.eye(150)[7], np.r_[np.full(64, 0.25), np.zeros(86)]
-    norms = np.linalg.norm(rows, axis=1)
-    rounded = operators.rounded_rows(to_device(rows.copy(), device), to_device(norms, device))
+    given = random.normal(size=(20, 150)) * 10 ** random.uniform(-decades, decades, (20, 1))
+    given[0], given[1], given[2] = 0, -np.eye(150)[7], np.r_[np.full(64, 0.25), np.zeros(86)]
+    tensor, factors = to_device(given.astype(dtype), device), np.r_[1, 1, 1, random.random(17)]
+    rows = given.astype(dtype).astype(np.float64)
+    lengths = operators.row_lengths(tensor)
+    assert to_host(lengths.norms) == pytest.approx(np.linalg.norm(rows, axis=1), rel=1e-14, abs=0)
+    assert np.array_equal(to_host(lengths.peaks), np.abs(rows).max(1))
+
+    rounded = operators.rounded_rows(tensor, lengths, to_device(factors, device))
+    assert np.array_equal(to_host(tensor), rows)
     whole, steps, squares, moved = map(to_host, rounded)
-    limits = np.maximum(norms, 4 * np.abs(rows).max(1))[1:] / steps[1:]
+    rows *= factors[:, None]
+    limits = np.maximum(np.linalg.norm(rows, axis=1), 4 * np.abs(rows).max(1))[1:] / steps[1:]
     assert ((limits >= 2**25) & (limits < 2**26)).all()
     assert np.array_equal(np.frexp(steps)[0], np.full(20, 0.5))
     assert np.array_equal(whole, np.rint(rows / steps[:, None]))

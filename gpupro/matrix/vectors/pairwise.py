@@ -10,7 +10,7 @@ from gpupro._progress import progress
 from gpupro.matrix.tiled import Rows, Tiled
 from gpupro.matrix.vectors.lazy import Vectors, gathered, held, view_of
 from gpupro.ops.cpu.products import HostProducts
-from gpupro.ops.pairs import UNADJUSTED, Adjustment, PairTerms, exact_sums
+from gpupro.ops.pairs import UNADJUSTED, Adjustment, PairTerms
 from gpupro.ops.rows import SparseRows
 from gpupro.runtime.devices import in_tiles, large_empty, to_device
 
@@ -169,7 +169,7 @@ class Pairwise(Tiled):
         index = items if isinstance(items, slice) else to_device(items, self.device)
         products = self._products(index, targets).T.contiguous()
         biases = self.item_bias[index], self.target_bias[targets]
-        return exact_sums(products, *biases, self.units, self.factor)
+        return self.operators.sums_of_products(products, biases, self.units, self.factor)
 
     def finish(self, sums: Tensor, targets: Columns = slice(None)) -> Tensor:
         """Turn `sums` into benefits, in place."""

@@ -15,12 +15,13 @@ from gpupro._errors import InputError
 from gpupro._progress import progress
 from gpupro.matrix.vectors.lazy import LazyVectors
 from gpupro.ops.backends import operators_for
-from gpupro.ops.rounding import NORM_BITS, Rounded
+from gpupro.ops.rounding import NORM_BITS, Lengths, Rounded
 from gpupro.runtime.devices import in_tiles, map_tiles, to_device, to_host
 
 _SAMPLE = 63
 _WORTH_SHIFTING = 16  # by this factor in squared norm
 _WORTH_SHIFTING_MOST = 1024  # the same, where it helps most rows but not the outliers
+_NOISE = 1e-14  # of a mean: what subtracting it may leave of a coordinate that equals it
 _TEMPORARIES = 4  # tiles are this much smaller than usual, so that they stay in the cache
 
 
@@ -43,10 +44,15 @@ class Figures:
 
 
 class _Read(NamedTuple):
-    rows: Tensor
-    norms: Tensor
+    """Centred rows, which are still to be multiplied by their factors."""
+
+    rows: Tensor  # float32 or float64, and perhaps the caller's own
+    lengths: Lengths
     means: Tensor | None
-    factors: Tensor | None
+    factors: Tensor
+
+    def normalized(self) -> Tensor:
+        return self.rows * self.factors[:, None]
 
 
 class Reader:
@@ -72,7 +78,7 @@ class Reader:
         self.operators = operators_for(device, tile_size)
         self._peaks: list[float] = []  # of the tiles read so far, by any thread
         self.column_means = self._column_means() if center == "columns" else None
-        self.shift = _far_centre(self._sample(_SAMPLE).rows) if may_shift else None
+        self.shift = _far_centre(self._sample(_SAMPLE).normalized()) if may_shift else None
 
     def rounded_sample(self, count: int) -> Tensor:
         """About `count` of the items, in float64."""
@@ -95,7 +101,8 @@ class Reader:
             read = self._read(part, tile)
             rounded, tile = self._rounded(read), slice(done + tile.start, done + tile.stop)
             whole, steps, squares, moved = rounded
-            own = steps, squares, moved, whole[:, 0], read.norms.square(), read.means, read.factors
+            from_origin = (read.lengths.norms * read.factors).square_()
+            own = steps, squares, moved, whole[:, 0], from_origin, read.means, read.factors
             for of_all, of_tile in zip(columns, own, strict=True):
                 if of_all is not None and of_tile is not None:
                     of_all[tile] = of_tile
@@ -117,12 +124,12 @@ class Reader:
 
     def _column_means(self) -> Tensor:
         total = torch.zeros(self.shape[1], dtype=torch.float64, device=self.device)
-        in_tiles(
-            self.items.shape[0],
-            self.rows_per_tile,
+
+        def add(tile: slice) -> None:
             # A bad entry must spoil only its own row, so that the error can name it.
-            lambda tile: total.add_(self._raw(self.items, tile).nan_to_num_(0, 0, 0).sum(0)),
-        )
+            total.add_(self._raw(self.items, tile).double().nan_to_num(0, 0, 0).sum(0))
+
+        in_tiles(self.items.shape[0], self.rows_per_tile, add)
         return _divided(total, self.items.shape[0])
 
     def _sample(self, count: int) -> _Read:
@@ -132,29 +139,35 @@ class Reader:
     def _read(self, part: Any, tile: slice) -> _Read:
         rows, means = self._raw(part, tile), None
         if self.center == "rows":
+            rows = rows.to(torch.float64, copy=True)
             means = _divided(rows.sum(1), rows.shape[1])
+            rows -= means[:, None]
+        elif self.column_means is not None:
+            rows = rows.double() - self.column_means
+        elif rows.dtype != torch.float32:
+            rows = rows.double()
+        lengths = self.operators.row_lengths(rows)
+        if not self.normalize:
+            return _Read(rows, lengths, means, torch.ones_like(lengths.norms))
+        # A row that centring left as mere rounding noise has no direction.
         noise: Tensor | float = 0.0
         if (centre := self.column_means if means is None else means[:, None]) is not None:
-            rows -= centre
-            noise = 1e-14 * math.sqrt(rows.shape[1]) * centre.abs().amax(-1)
-        norms = torch.linalg.vector_norm(rows, dim=1)
-        if not self.normalize:
-            return _Read(rows, norms, means, None)
-        # A row that centring left as mere rounding noise has no direction.
-        factors = norms.reciprocal().masked_fill_(norms <= noise, 0)
-        return _Read(rows.mul_(factors[:, None]), norms * factors, means, factors)
+            noise = _NOISE * math.sqrt(rows.shape[1]) * centre.abs().amax(-1)
+        factors = lengths.norms.reciprocal().masked_fill_(lengths.norms <= noise, 0)
+        return _Read(rows, lengths, means, factors)
 
     def _rounded(self, read: _Read) -> Rounded:
-        rows, norms = read.rows, read.norms
-        if self.shift is not None:
-            norms = torch.linalg.vector_norm(rows.sub_(self.shift), dim=1)
-        return self.operators.rounded_rows(rows, norms)
+        if self.shift is None:
+            return self.operators.rounded_rows(read.rows, read.lengths, read.factors)
+        rows, ones = read.normalized().sub_(self.shift), torch.ones_like(read.factors)
+        return self.operators.rounded_rows(rows, self.operators.row_lengths(rows), ones)
 
     def _raw(self, part: Any, tile: slice) -> Tensor:
+        """In the caller's type, and perhaps not copied."""
         raw = _rows_of(part, tile, self.device)
         if raw.dtype == torch.float64:  # the only type whose squares float64 may fail to hold
             self._peaks.append(float(raw.abs().nan_to_num_(0, 0).max()))
-        return raw.to(torch.float64, copy=True)
+        return raw
 
     def _reject_bad_rows(self, part: Any, squares: Tensor, whose: str) -> None:
         largest = max(self._peaks, default=0.0)

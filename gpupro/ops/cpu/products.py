@@ -12,7 +12,7 @@ from torch import Tensor
 from gpupro._matmul import matmul
 from gpupro.ops.pairs import PairTerms
 from gpupro.ops.products import Products
-from gpupro.runtime.compiling import compiled_sums
+from gpupro.runtime.compiling import compiled_in_place, compiled_sums
 from gpupro.runtime.threads import (
     even_slices,
     in_parallel,
@@ -48,6 +48,14 @@ class HostProducts(Products):
         """Given one array twice, BLAS computes only half of the products."""
         wide = vectors.double()
         return self.inner_products(wide, wide)
+
+    def sums_of_products(
+        self, products: Tensor, biases: tuple[Tensor, Tensor], units: float, factor: float
+    ) -> Tensor:
+        """In one pass, where torch takes four."""
+        item_bias, target_bias = (bias.contiguous().numpy() for bias in biases)
+        _add_biases(products.numpy(), item_bias, target_bias, float(units), float(factor))
+        return products
 
     def screen_sums(self, terms: PairTerms) -> Tensor:
         """NumPy's product keeps all of float32's digits, whatever torch's settings are."""
@@ -127,6 +135,20 @@ def _by_float32(right: Tensor) -> Callable[[Tensor], Tensor]:
         return torch.from_numpy(products)
 
     return multiply
+
+
+@compiled_in_place
+def _add_biases(
+    products: np.ndarray,
+    item_bias: np.ndarray,
+    target_bias: np.ndarray,
+    units: float,
+    factor: float,
+) -> None:
+    for item in range(len(products)):
+        row, own_bias = products[item], item_bias[item]
+        for target in range(len(row)):
+            row[target] = target_bias[target] + factor * np.rint(row[target] * units) + own_bias
 
 
 @compiled_sums

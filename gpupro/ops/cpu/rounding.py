@@ -1,4 +1,4 @@
-"""`Rounding` for the CPU, which reads each row twice where torch would read it nine times."""
+"""`Rounding` for the CPU, which reads each row in far fewer passes than torch would."""
 
 import math
 
@@ -6,40 +6,53 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpupro.ops.rounding import NORM_BITS, PEAK_WEIGHT, SHORTEST, Rounded, Rounding
+from gpupro.ops.rounding import NORM_BITS, PEAK_WEIGHT, SHORTEST, Lengths, Rounded, Rounding
 from gpupro.runtime.compiling import compiled_sums
-
-_MAGNITUDE_BITS = (1 << 63) - 1  # without their signs, floats are ordered as their bits are
 
 
 class HostRounding(Rounding):
-    def rounded_rows(self, rows: Tensor, norms: Tensor) -> Rounded:
-        """It runs on the calling thread."""
-        numbers, whole = rows.contiguous().numpy(), np.empty(rows.shape, np.float32)
-        peaks, figures = np.empty(len(whole)), np.empty((3, len(whole)))
-        _find_peaks(numbers.view(np.int64), peaks.view(np.int64))
-        _round(numbers, norms.contiguous().numpy(), peaks, whole, figures)
+    """These run on the calling thread."""
+
+    def row_lengths(self, rows: Tensor) -> Lengths:
+        """The norms are torch's, whose last bits another order of additions would change."""
+        numbers = rows.contiguous().numpy()
+        peaks, integer = np.empty(len(numbers), numbers.dtype), np.dtype(f"i{numbers.itemsize}")
+        all_but_sign = (1 << (8 * integer.itemsize - 1)) - 1
+        _find_peaks(numbers.view(integer), all_but_sign, peaks.view(integer))
+        norms = torch.linalg.vector_norm(rows.double(), dim=1)
+        return Lengths(norms, torch.from_numpy(peaks.astype(np.float64)))
+
+    def rounded_rows(self, rows: Tensor, lengths: Lengths, factors: Tensor) -> Rounded:
+        numbers, norms, peaks = rows.contiguous().numpy(), *(part.numpy() for part in lengths)
+        whole, figures = np.empty(numbers.shape, np.float32), np.empty((3, len(numbers)))
+        _round(numbers, norms, peaks, factors.numpy(), whole, figures)
         return Rounded(torch.from_numpy(whole), *map(torch.from_numpy, figures))
 
 
 @compiled_sums
-def _find_peaks(bits: np.ndarray, peaks: np.ndarray) -> None:
-    """A maximum of integers becomes vector instructions, and one of floats does not."""
+def _find_peaks(bits: np.ndarray, all_but_sign: int, peaks: np.ndarray) -> None:
+    """Sizes are ordered as their bits are, and only integers' maxima use vector instructions."""
     for row in range(len(bits)):
         peak = 0
         for place in range(bits.shape[1]):
-            peak = max(peak, bits[row, place] & _MAGNITUDE_BITS)
+            peak = max(peak, bits[row, place] & all_but_sign)
         peaks[row] = peak
 
 
 @compiled_sums
 def _round(
-    rows: np.ndarray, norms: np.ndarray, peaks: np.ndarray, whole: np.ndarray, figures: np.ndarray
+    rows: np.ndarray,
+    norms: np.ndarray,
+    peaks: np.ndarray,
+    factors: np.ndarray,
+    whole: np.ndarray,
+    figures: np.ndarray,
 ) -> None:
     """The order of additions moves only the last bits of `moved`, which is an estimate."""
     for row in range(len(rows)):
-        exponent = math.frexp(max(norms[row], peaks[row] * PEAK_WEIGHT, SHORTEST))[1]
-        steps_in_one, square, error = math.ldexp(1.0, NORM_BITS - exponent), 0.0, 0.0
+        limit = max(norms[row], peaks[row] * PEAK_WEIGHT) * factors[row]
+        exponent = math.frexp(max(limit, SHORTEST))[1]
+        steps_in_one, square, error = math.ldexp(factors[row], NORM_BITS - exponent), 0.0, 0.0
         for place in range(rows.shape[1]):
             steps = rows[row, place] * steps_in_one
             whole[row, place] = rounded = np.rint(steps)
