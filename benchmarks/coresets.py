@@ -62,7 +62,7 @@ def large_selection(device: str) -> None:
         for label in range(CLASSES):
             gpupro.greedy(build(x[y == label]), 5_000 // CLASSES)
 
-    RobustSelector(1_000, 10, balance=True, device=device).fit(x[:15_000], y[:15_000])
+    RobustSelector(1_000, 2, balance=True, device=device).fit(x[:10_000], y[:10_000])
     robust = once(lambda: RobustSelector(5_000, 50, balance=True, device=device).fit(x, y))
     report_growth("greedy in each class against RobustSelector", once(greedily), robust)
     print(f"{robust.result.selection_}\nthe process peaked at {format_bytes(robust.peak_bytes)}")

@@ -8,6 +8,8 @@ import scipy.sparse
 
 from gpupro._checks import whole_number
 from gpupro._errors import InputError
+from gpupro._results import Selection
+from gpupro.algorithms.certified_greedy import certified_greedy
 from gpupro.algorithms.select import select
 from gpupro.constraints.kinds import Limits, Quota
 from gpupro.explanations.service import service_tables
@@ -39,6 +41,9 @@ _OBJECTIVES: dict[str, Callable[..., Objective]] = {
 }
 _DEFAULT_METRICS = {"facility-location": "euclidean", "log-det": "rbf"}
 _ON_PAIRS = ("facility-location", "exemplar")  # in these, a pick stands for other samples
+# With so many picks a search takes over ten times as long as greedy, and with so slight a worst
+# loss, as a share of the value, it has little to win back.
+_LARGE_K, _SLIGHT_LOSS = 1_000, 0.01
 _TAKEN_BY = {
     "metric": tuple(_DEFAULT_METRICS),
     "neighbors": ("facility-location",),
@@ -67,7 +72,8 @@ class RobustSelector(BaseEstimator):
             "facility-location" and "exemplar", a pick then stands only for its own class.
         at_least: The fewest samples from each class, or a dict of them by class.
         at_most: The most samples from each class, or a dict of them by class.
-        gap: As for `select`.
+        gap: As for `select`. Without it or a `time_limit`, 1,000 or more picks are greedy's if
+            their worst loss is under 1% of their value. Pass 0 to search all the same.
         time_limit: As for `select`.
         random_state: Of the search's random choices.
         device: Where to compute; by default any GPU, else the CPU.
@@ -128,8 +134,7 @@ class RobustSelector(BaseEstimator):
             seed = check_random_state(seed).randint(2**31)
         quotas = [] if classes is None else self._quotas(classes)
         f = self._objective_of(X, classes, seed)
-        limits: dict[str, Any] = {"gap": self.gap, "time_limit": self.time_limit}
-        self.selection_ = select(f, k, self.tau, seed=seed, constraints=quotas, **limits)
+        self.selection_ = self._selected(f, k, seed, quotas)
         self.indices_ = self.sample_indices_ = np.array(self.selection_.indices, dtype=np.int64)
         serves = service_tables(f, self.indices_, [])[0]["serves"].to_numpy()
         self.weights_ = np.nan_to_num(serves, nan=f.n / max(1, len(serves)))
@@ -159,6 +164,14 @@ class RobustSelector(BaseEstimator):
     @property
     def _needs_classes(self) -> bool:
         return bool(self.balance) or self.at_least is not None or self.at_most is not None
+
+    def _selected(self, f: Objective, k: int, seed: int, quotas: list[Quota]) -> Selection:
+        if k >= _LARGE_K and self.gap is None and self.time_limit is None:
+            plain = certified_greedy(f, k, self.tau, seed, quotas)
+            if plain.attack and plain.attack.lower_bound >= (1 - _SLIGHT_LOSS) * plain.value:
+                return plain
+        limits: dict[str, Any] = {"gap": self.gap, "time_limit": self.time_limit}
+        return select(f, k, self.tau, seed=seed, constraints=quotas, **limits)
 
     def _objective_of(self, X: Any, classes: np.ndarray | None, seed: int) -> Objective:
         name, options = self.objective, dict[str, Any](device=self.device, memory=self.memory)

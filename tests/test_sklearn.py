@@ -78,3 +78,17 @@ def test_an_estimator_pickled_without_the_newer_options_still_fits():
     old = RobustSelector(2, 0)
     del old.neighbors, old.approximate, old.targets
     assert len(pickle.loads(pickle.dumps(old)).fit(np.eye(4)).indices_) == 2
+
+
+def test_many_picks_are_greedys_only_where_the_loss_is_slight(monkeypatch):
+    monkeypatch.setattr("gpupro.sklearn._LARGE_K", 40)
+    X = np.random.default_rng(0).normal(size=(120, 2))
+    f = gpupro.FacilityLocation.from_vectors(X, metric="euclidean")
+    quick = RobustSelector(40, 1).fit(X).selection_
+    assert (quick.algorithm, set(quick.indices)) == ("greedy", set(gpupro.greedy(f, 40).indices))
+    left = f([np.delete(quick.indices, place).tolist() for place in range(40)])
+    assert quick.attack.value == pytest.approx(float(left.min()))
+    searched = RobustSelector(40, 1, gap=0).fit(X).selection_
+    assert searched.algorithm == "select"
+    assert quick.attack.value <= searched.attack.value <= quick.upper_bound
+    assert RobustSelector(40, 20).fit(X).selection_.algorithm == "select"
