@@ -43,7 +43,7 @@ _DEFAULT_METRICS = {"facility-location": "euclidean", "log-det": "rbf"}
 _ON_PAIRS = ("facility-location", "exemplar")  # in these, a pick stands for other samples
 # With so many picks a search takes over ten times as long as greedy, and with so slight a worst
 # loss, as a share of the value, it has little to win back.
-_LARGE_K, _SLIGHT_LOSS = 1_000, 0.01
+_LARGE_K, _SLIGHT_LOSS = 1_000, 0.05
 _TAKEN_BY = {
     "metric": tuple(_DEFAULT_METRICS),
     "neighbors": ("facility-location",),
@@ -73,7 +73,7 @@ class RobustSelector(BaseEstimator):
         at_least: The fewest samples from each class, or a dict of them by class.
         at_most: The most samples from each class, or a dict of them by class.
         gap: As for `select`. Without it or a `time_limit`, 1,000 or more picks are greedy's if
-            their worst loss is under 1% of their value. Pass 0 to search all the same.
+            their worst loss is under 5% of their value. Pass 0 to search all the same.
         time_limit: As for `select`.
         random_state: Of the search's random choices.
         device: Where to compute; by default any GPU, else the CPU.

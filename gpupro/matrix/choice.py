@@ -77,7 +77,7 @@ def store_pairwise(exact: Pairwise, memory: int, ranks: Ranks, is_thrifty: bool 
     bound: Tiled | None = None
     if isinstance(storage, PairwiseBound):
         own_bytes = 0 if storage.items is exact.items else storage.nbytes
-        coded = coded_if_better(storage, exact, room - own_bytes)
+        coded = _coded_unless_dense(storage, exact, room - own_bytes)
         bound = coded or storage
         room -= own_bytes if coded is None else coded.nbytes
     screen_room = int(room * _SCREEN_SHARE)
@@ -139,12 +139,26 @@ def _stored_unless_dear(exact: Pairwise, room: int, is_thrifty: bool) -> Storage
     return None if stored is exact else stored
 
 
+def _coded_unless_dense(bound: PairwiseBound, exact: Pairwise, room: int) -> CodedBound | None:
+    """What int8 adds to the many entries of dense rows costs a long run more than int8 saves.
+
+    It is still used if such a bound cannot be stored, since every pass then saves products.
+    """
+    coded = coded_if_better(bound, exact, room)
+    if coded is None or not SteppedBound.fits(coded, int(room * _SCREEN_SHARE)):
+        return coded
+    return coded if _is_sparse(coded) else None
+
+
+def _is_sparse(source: Tiled) -> bool:
+    return _count_entries(source)[0] <= _DENSEST_SPARSE * source.entries
+
+
 def _stored_or_stepped(source: Tiled, room: int, is_thrifty: bool) -> Storage:
     is_short = is_thrifty or source.entries * source.dtype.itemsize > room
     if not (is_short and SteppedBound.suits(source, room)):
         return store(source, room)
-    is_sparse = _count_entries(source)[0] <= _DENSEST_SPARSE * source.entries
-    return store(source, room) if is_sparse else SteppedBound(source)
+    return store(source, room) if _is_sparse(source) else SteppedBound(source)
 
 
 def _store_mirrored(

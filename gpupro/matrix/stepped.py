@@ -38,10 +38,13 @@ class SteppedBound(Tiled):
         self.register_buffer("steps", steps, persistent=False)
 
     @staticmethod
+    def fits(source: Tiled, room: int) -> bool:
+        return _FEWEST_ENTRIES <= source.entries <= (room - 8 * source.n) // 2
+
+    @staticmethod
     def suits(source: Tiled, room: int) -> bool:
         """Whether it would fit, and be tight on a sample. Only a CPU has a fast loop for it."""
-        fits = _FEWEST_ENTRIES <= source.entries <= (room - 8 * source.n) // 2
-        if not fits or source.device.type != "cpu":
+        if not SteppedBound.fits(source, room) or source.device.type != "cpu":
             return False
         count = min(_TRIAL_ROWS, source.rows_per_tile)
         rows = source.rows(np.random.default_rng(0).permutation(source.n)[:count])

@@ -112,6 +112,21 @@ def test_int8_is_not_used_where_it_would_blur_the_gains(monkeypatch):
     assert isinstance(f._storage.screen, PairwiseBound)
 
 
+@pytest.mark.usefixtures("in_int8")
+def test_a_dense_screen_is_made_in_int8_only_if_it_cannot_be_stored(monkeypatch):
+    monkeypatch.setattr(choice, "_SCREEN_WORTHWHILE", 0)
+    monkeypatch.setattr(coded_bound, "_LOOSEST", np.inf)
+    monkeypatch.setattr(stepped, "_FEWEST_ENTRIES", 0)
+    x = np.random.default_rng(0).normal(size=(1500, 300)) + 1
+    tiled, stored = (
+        gpupro.FacilityLocation.from_vectors(x, memory=memory, device="cpu")._storage
+        for memory in ("6MB", None)
+    )
+    assert isinstance(tiled.screen, coded_bound.CodedBound)
+    truth = stored.exact.rows(slice(None))
+    assert (stored.screen.matrix - truth).max() < 1e-3 * truth.max()
+
+
 @pytest.mark.usefixtures("short_search")
 @pytest.mark.parametrize("metric", ["cosine", "euclidean", "rbf"])
 def test_a_bound_in_two_bytes_changes_no_answer(monkeypatch, metric):
@@ -144,7 +159,7 @@ def test_what_a_cpu_chose_still_works_after_a_move_to_a_gpu(monkeypatch, kind):
     monkeypatch.setattr(choice, "_SCREEN_WORTHWHILE", 0)
     monkeypatch.setattr(coded_bound, "_LOOSEST", np.inf)
     monkeypatch.setattr(choice, "_DENSEST_SPARSE", 1 if kind is PackedBound else 0)
-    monkeypatch.setattr(stepped, "_FEWEST_ENTRIES", 0)
+    monkeypatch.setattr(stepped, "_FEWEST_ENTRIES", 0 if kind is stepped.SteppedBound else 10**9)
     x, options = scattered(300, 300), {"device": "cpu"}
     if kind is Reread:
         options |= {"targets": 20, "memory": "150kB"}
