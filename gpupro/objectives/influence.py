@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from gpupro._checks import Indices, item_indices, warn, whole_number
+from gpupro._matmul import matmul
 from gpupro.matrix.base import Storage
 from gpupro.matrix.cascade_loops import Plan
 from gpupro.matrix.cascades import Cascades
@@ -200,6 +201,7 @@ def _stratified(
 def _scale(cascades: Cascades, samples: int, seed: int) -> Scale:
     """One sample counts as `step` units."""
     units, incoming = units_per_value(samples), cascades.incoming
-    checksum = seed + incoming.marks[1:] @ incoming.leads_to + cascades.weights.cumsum().sum()
+    of_arcs = matmul(incoming.marks[1:], incoming.leads_to)
+    checksum = seed + of_arcs + cascades.weights.cumsum().sum()
     total = cascades.total_weight
     return Scale(total / samples / units, step=units, checksum=checksum, total=total)
