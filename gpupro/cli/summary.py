@@ -124,7 +124,7 @@ def _result_rows(findings: Findings) -> Iterator[Row]:
     when = "on average" if failure_of(f) else "with nothing lost"
     yield "Value", f"{_opening(f, selection.value)} {when}."
     if attack is not None and findings.tau:
-        yield from _loss_rows(f, attack)
+        yield from _loss_rows(findings.problem, attack)
     yield from _term_rows(f, selection)
     yield from _reach_rows(f, selection)
     if attack is not None and attack.caveat:
@@ -152,7 +152,7 @@ def _result_rows(findings: Findings) -> Iterator[Row]:
         yield "Interrupted", "This is the best that was known at that moment."
 
 
-def _loss_rows(f: Objective, attack: Attack) -> Iterator[Row]:
+def _loss_rows(problem: Problem, attack: Attack) -> Iterator[Row]:
     if not attack.removed:
         yield "Worst loss", "None: each pick is protected, or in no hazard."
         return
@@ -164,9 +164,10 @@ def _loss_rows(f: Objective, attack: Attack) -> Iterator[Row]:
         )
     else:
         hazards = counted(len(attack.hazards), "hazard")
-        yield "Struck", [f"{hazards}, the {claim}:", *listing(attack.hazards)]
+        where = "" if problem.options.hazard_radius is None else ", around"
+        yield "Struck", [f"{hazards}, the {claim}{where}:", *listing(attack.hazards)]
         yield "Worst loss", [f"{_items(len(attack.removed))}:", *listing(attack.labels)]
-    yield "Left", _left(f, attack)
+    yield "Left", _left(problem.f, attack)
 
 
 def _term_rows(f: Objective, selection: Selection) -> Iterator[Row]:

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
+from gpupro._checks import warn
 from gpupro._errors import InputError
 from gpupro.cli.data_flags import DataOptions
 from gpupro.cli.item_columns import ItemColumn
@@ -11,6 +12,7 @@ from gpupro.cli.reading import Reading
 from gpupro.cli.second_tables import SecondTable, read_table
 from gpupro.cli.usage import table_named
 from gpupro.constraints.hazards import Hazards
+from gpupro.io._results import counted
 from gpupro.objectives.base import Objective, oracle_of
 from gpupro.objectives.expected import Expected
 from gpupro.objectives.facts import cascades_of, targets_of
@@ -65,7 +67,15 @@ class ThreatFlags:
             return _from_the_items(own, f.labels, targets)
         if table is None:  # FILE is a table of pairs, in which another column names the targets
             table = read_table(f"{self.file}:{self.options.fair_to}", "fair_to")
-        return _one_each(table.column(targets, reading.aliases), targets)
+        column = table.column(targets, reading.aliases)
+        groups = _one_each(column, targets)
+        listed = {str(label) for label in column.labels or () if label is not None}
+        if strangers := listed - set(map(str, targets)):
+            warn(
+                f"{column.source} (--fair-to) has {counted(len(strangers), 'label')} that FILE "
+                f"lacks, such as {min(strangers)!r}. They do not count towards their groups"
+            )
+        return groups
 
     def applied_to(self, f: Objective, groups: list[str | None] | None) -> Objective:
         if self.options.failure:

@@ -59,6 +59,7 @@ def test_torchrun_gives_one_result_and_the_same_one(run):
     torchrun = f"-m torch.distributed.run --nproc-per-node 2 --master-port {free_port()}"
     torchrun += " --master-addr 127.0.0.1 --local-addr 127.0.0.1"
     line = f"{torchrun} -m gpupro {SELECT} --memory 1GB --json --output r.json --plot p.png"
+    line += " --report r.html"
     done = subprocess.run(
         [sys.executable, *line.split()],
         env=os.environ | LOOPBACK,
@@ -71,6 +72,7 @@ def test_torchrun_gives_one_result_and_the_same_one(run):
     assert figures(json.loads(done.stdout), *keys) == figures(run(f"{SELECT} --json").json, *keys)
     assert Path("r.json").read_text() == done.stdout
     assert Path("p.png").exists()
+    assert "after the worst possible loss" in Path("r.html").read_text()
 
 
 def test_ranks_site_and_explain_as_one_process_does(run):

@@ -138,6 +138,11 @@ def test_groups_of_people_count_by_their_share(run, objective):
     )
 
 
+def test_people_who_are_in_no_edge_are_noted(run):
+    Path("g.txt").write_text("".join(f"{node} {'ab'[node % 2]}\n" for node in range(1, 12)))
+    assert "2 labels that FILE lacks" in run("select hubs.txt -k 2 --tau 0 --fair-to g.txt").err
+
+
 def test_picks_fail_by_chance(run):
     line = f"select t.csv {SITING} -k 3 --tau 0 --failure 0.3"
     result = run(f"{line} --json --output r.json --rows r.csv --report r.html --plot p.png").json
