@@ -75,3 +75,11 @@ def test_the_map_shades_every_site_that_the_hazard_takes():
     assert area.get_path().contains_points(points).tolist() == [True] * 3 + [False] * 2
     assert ax.get_title("left").startswith("2 picks, 1 lost to the hazard west")
     assert "protected pick (1)" in legend_of(ax)
+
+
+def test_a_map_of_an_attack_asks_no_other_rank(monkeypatch):
+    f = gpupro.Siting.from_points([(0, 0), (1, 0), (9, 9)], metric="euclidean")
+    fair = gpupro.WorstOf.per_group(gpupro.Expected(f, 0.1), ["west", "west", "east"])
+    result = gpupro.certify(fair, [0, 2], 1, hazards=Hazards.within(f, 2))
+    monkeypatch.setattr(gpupro.Siting, "_oracle", None)  # which every rank must call together
+    assert "on average (worst off: " in plots.sites(fair, result, ax=new_axis()).get_title("left")

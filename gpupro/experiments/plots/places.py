@@ -34,7 +34,7 @@ from gpupro.experiments.plots.style import (
     set_title,
 )
 from gpupro.explanations.service import Nearest, nearest_of
-from gpupro.objectives.base import Objective, oracle_of
+from gpupro.objectives.base import Objective
 from gpupro.objectives.facts import targets_of, travel_of
 from gpupro.objectives.siting.places import Places
 from gpupro.objectives.siting.travel import Travel
@@ -46,6 +46,10 @@ _HAZARD_MARGIN = 0.015  # around the sites that a hazard takes, as a share of th
 _MOST_VECTOR_DOTS = 5_000  # more would make an SVG or a PDF slow to open
 _MOST_CIRCLES, _MOST_LINES = 200, 3_000
 _WEIGHT_DIGITS = 4
+_NEEDS_PLACES = (
+    "a map needs a Siting with two coordinates for each place: pass coordinates=, build "
+    "it with gpupro.Siting.from_points, or draw gpupro.plots.removal_curve"
+)
 _TO_PICK = "line to its nearest pick"
 _TURN = np.linspace(0, 2 * np.pi, 73)
 
@@ -84,17 +88,15 @@ def sites(
     2 picks, the worst 1 removed
     2 of 3 targets within 30 km
     """
-    oracle_of(f)
+    if not isinstance(f, Objective):
+        raise InputError(_NEEDS_PLACES)
     picks = picks_of(selection, attack, f.n, f.labels)
     picks = picks._replace(threat=picks.threat.changed(f.n, protected, hazards))
     left = picks.items[~picks.is_removed]
     plain = plain_of(f, left)
     places = places_of(plain, coordinates)
     if places is None or (travel := travel_of(plain)) is None:
-        raise InputError(
-            "a map needs a Siting with two coordinates for each place: pass coordinates=, build "
-            "it with gpupro.Siting.from_points, or draw gpupro.plots.removal_curve"
-        )
+        raise InputError(_NEEDS_PLACES)
     weights = targets_of(plain, places.shape[1]).weights
     site_xy, demand_xy = _projected(places)
     before = nearest_of(travel, picks.items)
@@ -117,16 +119,22 @@ def sites(
     is_served = travel.is_served(before.distances)
     served_weights = np.bincount(before.sites[is_served], weights[is_served], f.n)
     name_picks(ax, picks, site_xy, served_weights[picks.items])
-    value = attack.value if (attack := picks.attack) else float(f(picks.items))
-    outcome = f.units.describe(value)
-    if failure_of(f):
-        outcome += ", on average"
-    if (worst := worst_term(f, left)) is not None:
-        outcome += f" (worst off: {worst})"
-    set_title(ax, picks.title("pick"), outcome)
+    set_title(ax, picks.title("pick"), _outcome_in_words(f, picks))
     place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.09)}
     add_legend(ax, entries, ncols=2, handletextpad=0.3, columnspacing=1, **place)
     return ax
+
+
+def _outcome_in_words(f: Objective, picks: Picks) -> str:
+    """With an attack it does not evaluate `f`, so one rank of several can draw the map alone."""
+    if picks.attack is None:
+        value, worst = float(f(picks.items)), worst_term(f, picks.items)
+    else:
+        value, worst = picks.attack.value, picks.attack.worst_term
+    words = f.units.describe(value)
+    if failure_of(f):
+        words += ", on average"
+    return words if worst is None else f"{words} (worst off: {worst})"
 
 
 @dataclass(frozen=True)
