@@ -97,6 +97,8 @@ class Attack(_Result):
         status = "the proved worst case" if self.proved else "not proved"
         if not self.proved and self.lower_bound > -math.inf:
             limit = self._units.describe(self.lower_bound)
+            if self._units.is_distance:
+                limit = f"mean distance {self._units.at_least(self.lower_bound)}"
             status += f": the worst case leaves no worse than {limit}"
         facts = {
             "removed": format_labels(self.labels),
@@ -268,4 +270,7 @@ class Selection(_Result):
         else:
             verdict = "nothing, since a mean distance of 0 is not ruled out"
         name = "lower bound" if self._units.is_distance else "upper bound"
-        return {name: self._units.describe(self.upper_bound), "certified": verdict}
+        bound = self._units.describe(self.upper_bound)
+        if self._units.is_distance and not self.optimal:
+            bound = f"mean distance {self._units.at_most(self.upper_bound)}"
+        return {name: bound, "certified": verdict}

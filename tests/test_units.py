@@ -66,6 +66,10 @@ def test_a_group_name_cannot_drive_the_terminal():
 def test_distances_are_brief_and_bounds_stay_bounds():
     units = gpupro.Siting.from_points([(50, 7), (52, 9)]).units
     assert units.distance(62.03946) == "62.0 km"
+    attack = gpupro.Attack([], [], units.value_of(60), units.value_of(62.039), False, _units=units)
+    bound = units.value_of(46.659)
+    text = repr(gpupro.Selection([], [], 0, attack=attack, upper_bound=bound, _units=units))
+    assert "no worse than mean distance 62.1 km; lower bound: mean distance 46.6 km" in text
     for distance in np.random.default_rng(0).uniform(0.01, 200, 50):
         value = units.value_of(distance)
         least, most = (float(text[:-3]) for text in (units.at_most(value), units.at_least(value)))
