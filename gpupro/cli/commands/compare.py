@@ -45,6 +45,9 @@ def run(request: CompareRequest, launch: Launch) -> int:
         terminal.say(*laid_out(problem_rows(problem)), "", *_aligned(as_shown(table)))
         if problem.f.units.is_distance:
             terminal.say("", "These figures are mean distances, so lower is better.")
+        if problem.options.fair_to is not None:
+            figure = "mean distance" if problem.f.units.is_distance else "share, from 0 to 1"
+            terminal.say("", f"Each figure is the worst group's {figure}.")
         if sample_of(problem.f) is not None:
             terminal.say("", f"These figures are about {sample_of(problem.f)}.")
     return Exit.OK
