@@ -18,6 +18,8 @@ from gpupro.solver.threats.choice import Selected
 class ExactSearch(ABC):
     """A search that would prove the optimum if it were left to finish."""
 
+    may_end_suddenly = False  # whether it may well finish while its bound hardly moves
+
     @property
     def can_go_on(self) -> bool:
         """False once its memory is full."""
@@ -68,9 +70,14 @@ class Engine(ABC):
         return []
 
     @property
+    def matrix_width(self) -> int:
+        """The targets of all those."""
+        return sum(term.oracle.matrix.width for term in self.matrix_terms if term.oracle.matrix)
+
+    @property
     def can_read_all_rows(self) -> bool:
-        width = sum(term.oracle.matrix.width for term in self.matrix_terms if term.oracle.matrix)
-        return len(self.problem.free) * width <= self.problem.settings.schedule.most_cells_read
+        cells = len(self.problem.free) * self.matrix_width
+        return cells <= self.problem.settings.schedule.most_cells_read
 
     @property
     def work(self) -> float:

@@ -111,7 +111,7 @@ def _stages_of_a_round(board: Board) -> list[Stage]:
         Stage(schedule.no_loss, [SwapsFromThresholds()]),
         Stage(schedule.bound, [TightenBound()]),
         Stage(schedule.further_starts, further_starts),
-        Stage(schedule.exact_search, [SearchFewItems(exact)]),
+        Stage(schedule.early_exact_search, [SearchFewItems(exact)]),
         Stage(schedule.relaxations, [SolveRelaxations(solve)]),
         Stage(schedule.trades, [trades]),
         Stage(schedule.annealing, [Annealing(board.problem)]),

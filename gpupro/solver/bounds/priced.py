@@ -129,7 +129,8 @@ class PricedCases:
             bounds = np.minimum(constant + self.bounds, known)
             best = max(self._priced, key=bounds.__getitem__)
             highest = int(bounds.argmax())
-            is_close = bounds[highest] - bounds[best] <= settings.close_enough * abs(bounds[best])
+            tolerance = settings.close_enough * abs(bounds[best] - constant)
+            is_close = bounds[highest] - bounds[best] <= tolerance
             if not is_close and len(self._priced) < settings.most_priced:
                 self.price(self._on_the_way_to(highest), settings.few_sweeps)
             elif best in settled:

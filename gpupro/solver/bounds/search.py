@@ -86,6 +86,26 @@ class BoundSearch(ABC):
     def has_leaders(self) -> bool:
         return len(self.proof.leaders) > 0
 
+    @cached_property
+    def has_near_copies(self) -> bool:
+        """Whether good items are typically much more like some others than like each other.
+
+        Two items differ by what each gains given the other. It is judged on the leaders so far.
+        """
+        oracle, settings = self.problem.oracle.stand_in, self.problem.settings.bound
+        items = np.union1d(self.items[: settings.compared_items], self.reference)
+        members = items.searchsorted(self.reference)
+        if len(members) < 2 or len(items) <= settings.copies * len(members):
+            return False
+        alone = oracle.gains(oracle.state(items[:0]), items)
+        to_copies, to_members = [], []
+        for member in members[:: math.ceil(len(members) / settings.compared_members)]:
+            gains = oracle.gains(oracle.state(items[member : member + 1]), items)
+            differences = 2 * gains + alone[member] - alone
+            to_copies.append(np.sort(differences)[settings.copies])
+            to_members.append(differences[members].sum() / (len(members) - 1))
+        return bool(np.median(to_copies) < settings.near_share * np.median(to_members))
+
     def favourite(self) -> np.ndarray:
         """The selection that the bound expects most of."""
         return self.counting.selection_from(self.proof.leaders)

@@ -9,10 +9,16 @@ class BoundSettings:
     rounds: int = 8
     # A descent goes on only if it may still close this share of the gap.
     worthwhile: float = 0.01
-    # A gap counts as at most this share of the bound, since later selections will narrow it.
+    # A gap counts as at most this share of the scale, since later selections will narrow it.
     wide_gap: float = 0.02
     # So many of greedy's last picks are evaluated alone, to find a weak item for `scale`.
     weak_items: int = 4
+    # Items have near copies if a member's third nearest is within this share of the mean difference
+    # between members. That is judged on so many members and leaders.
+    copies: int = 3
+    near_share: float = 0.15
+    compared_members: int = 12
+    compared_items: int = 1_000
     # The numbers of a target's best members by which removals at random are bounded. The least
     # that can express them is taken, because each adds a set of thresholds.
     depths: tuple[int, ...] = (3, 4, 5)
@@ -47,7 +53,7 @@ class ThresholdSettings:
     momentum: float = 0.9
     # A slope counts as at most this, so that one crowded target cannot overshoot.
     steepest: float = 8.0
-    # After one round, its progress is guessed to be this share of the bound.
+    # After one round, its progress is guessed to be this share of the scale.
     first_progress: float = 0.005
     # All later rounds together likely gain at most this many times what the last one did.
     progress_to_come: float = 3
@@ -78,8 +84,8 @@ class CaseSettings:
     few_sweeps: int = 2
     # The most cases that get prices of their own.
     most_priced: int = 24
-    # A case that overstates the bound by less than this share of it is not priced.
-    close_enough: float = 3e-4
+    # A case that overstates the bound by less than this share of its gains gets no prices.
+    close_enough: float = 6e-4
     # Prices do not suit a case whose number is this many times their own case's.
     far_ratio: float = 1.5
     # While thresholds move, neighbouring cases share prices: so many ranges of cases for each
@@ -96,7 +102,7 @@ class CaseSettings:
     spare_items: int = 400
     # A new case takes over this many lists of leaders from the case that it starts from.
     inherited_lists: int = 2
-    # Thresholds that bound a case worse than their own by this share are far from its best.
+    # Thresholds are far from the best for a case that they bound worse by this share of the scale.
     far_thresholds: float = 0.005
 
 

@@ -9,13 +9,19 @@ class ExactSettings:
     # The search holds a dense table of the items that are still in question.
     most_items: int = 2_000
     most_cells: int = 2_000_000
-    # Without a time limit, the search's pace is judged after this share of its work, and then each
-    # time that the work has doubled.
-    first_look: float = 0.01
+    # Without a time limit, the search's bound is noted after this share of its work, and then each
+    # time that the work has doubled. Its pace is the mean fall since so many looks ago.
+    first_look: float = 0.005
+    looks_back: int = 2
     # It goes on if it would finish at this many times that pace, since the last nodes go quickly.
     optimism: float = 2.0
     # It also goes on if it will likely lower the bound by this share of the scale.
-    worthwhile: float = 0.02
+    worthwhile: float = 0.01
+    # With a removal, a search over items among fewer selections than this may finish unforeseen.
+    hopeful_selections: float = 1e14
+    # It gets all its work from this relative gap on, and at least this share under a narrower one.
+    gap_worth_waiting: float = 0.12
+    least_waiting: float = 0.07
     # The share of the memory budget in which open nodes keep thresholds of their own.
     memory_share: float = 0.25
     # Every threshold moves by at least this share of the mean stride.
@@ -56,10 +62,6 @@ class NodeSettings(NamedTuple):
 
 @dataclass(frozen=True)
 class ClusterSettings:
-    # Items have near copies if a member's third nearest is within this share of the mean distance
-    # between members.
-    copies: int = 3
-    near_share: float = 0.2
     # The most differences that are summed to compare rows. With more, some targets are left out.
     most_compared: float = 2e8
     # The work of one turn, and the tasks into which it is divided for the threads.

@@ -41,6 +41,7 @@ class ScheduleSettings:
     record_attack: Allowance = Allowance(0.1, 0.01)
     # It stops as soon as it has a proof, so it can be given the most.
     exact_search: Allowance = Allowance(0.8, 0.55)
+    early_exact_search: Allowance = Allowance(0.1, 0.02)
     last_attack: Allowance = Allowance(1, 0.1)
     # `certify` only attacks the picks that it is given, and then lowers the bound.
     judged_attack: Allowance = Allowance(0.6, 1)
@@ -49,8 +50,8 @@ class ScheduleSettings:
 
     # A step reads the rows of all items if the matrix has at most so many cells.
     most_cells_read: int = 50_000_000
-    # Among so few items, the exact search is quicker than the swaps, and comes before them.
-    few_items: int = 20
+    # Among so few items, a short exact search may well end the job, and comes before the swaps.
+    few_items: int = 64
     # The selections that are kept, in case a further attack refutes the best.
     most_selections: int = 5
     # An attack on the best selection takes this share of its effort, and leaves the rest for the

@@ -26,8 +26,8 @@ class StartSettings:
     first_change: float = 0.25
     finest_change: float = 0.125
     coarse_change: float = 1.0
-    # Under this share of the best start, only coarse changes of the cap can catch up.
-    far_behind: float = 0.85
+    # From this share of the scale behind the best start, only coarse changes can catch up.
+    far_behind: float = 0.15
     # If it spends less than this share of the money, the places ran out first.
     mostly_spent: float = 0.9
     # The cap is then raised in proportion, and also by half that, which may be enough.
@@ -140,12 +140,17 @@ class AnnealingSettings:
     most_ranked: int = 10_000_000
     # Benefits are left out that rank this far below the least that an attack leaves a target.
     spare_depth: int = 3
+    # A result that keeps less than it seemed to, by this share of the scale, makes it list more.
+    overrated: float = 1e-4
     # A member's near items, and the most multiplications for finding them.
     nearest: int = 40
     most_products: float = 2e7
 
     # A run's tries, for each pair of a member and a candidate.
-    tries_a_swap: float = 60
+    tries_a_swap: float = 25
+    fewest_tries: int = 50_000
+    # Where the tabu search is the main one, annealing is added if a run takes only this work.
+    quick_run: float = 4e7
     # It starts at this share of what a member typically adds, and cools about a hundredfold.
     first_temperature: float = 0.1
     stages: int = 50
@@ -153,6 +158,11 @@ class AnnealingSettings:
 
     # With this share of its tries, a run makes the other searches by swaps needless.
     thorough_share: float = 0.2
+
+    # It can gain no more than the open gap. Under this share of the scale, its work shrinks in
+    # proportion, and under the next it does not run.
+    wide_gap: float = 0.02
+    least_gap: float = 0.001
 
     # Runs go side by side. Their number is fixed, so that threads change no result.
     runs_at_once: int = 2
@@ -167,9 +177,9 @@ class MoveSettings(NamedTuple):
     """For the moves of an annealing run. It is a tuple, because compiled code reads it."""
 
     # The share of tries that take any item, and not a near one.
-    far_share: float = 0.3
+    far_share: float = 0.4
     # The items that are tried in one place, which share the filters.
-    tries_a_visit: int = 16
+    tries_a_visit: int = 24
     most_filters: int = 6
 
 
@@ -184,7 +194,7 @@ class EverySwapSettings:
     fewest_candidates: int = 16
     # The most members that a new start replaces, and the starts in a row that may fail to pay.
     most_disturbed: int = 3
-    patience: int = 12
+    patience: int = 30
 
 
 @dataclass(frozen=True)

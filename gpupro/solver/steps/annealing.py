@@ -17,6 +17,7 @@ from gpupro.solver.board import Board
 from gpupro.solver.engines.matrix.anneal.landscape import Terrain, attack_count
 from gpupro.solver.engines.matrix.anneal.moves import anneal
 from gpupro.solver.engines.matrix.anneal.tables import Run
+from gpupro.solver.engines.matrix.engine import MatrixEngine
 from gpupro.solver.item_lists import without_repeats
 from gpupro.solver.problem import Problem
 from gpupro.solver.steps.base import Step
@@ -30,31 +31,60 @@ class Annealing(Step):
         self.settings = problem.settings.annealing
         self.random = np.random.default_rng(problem.seed)
         self._hazards: dict[bytes, np.ndarray] = {}  # the attacks seen, where there are many
+        self._overrated: list[np.ndarray] = []  # selections that a terrain made look too good
 
     def supports(self, board: Board) -> bool:
-        problem, terms, settings = self.problem, board.engine.matrix_terms, self.settings
+        problem, settings = self.problem, self.settings
         size = len(board.best.members)
-        if not terms or not len(problem.include) < size < len(problem.allowed):
+        if not board.engine.matrix_terms or not len(problem.include) < size < len(problem.allowed):
             return False
-        width = sum(term.oracle.matrix.width for term in terms if term.oracle.matrix)
-        if width * size > settings.most_ranked:
+        if board.engine.matrix_width * size > settings.most_ranked:
             return False
-        return problem.losses.hazards is not None or self._lists_all_attacks(size)
+        if board.is_one_round and board.relative_gap < settings.least_gap:
+            return False
+        if problem.losses.hazards is None and not self._lists_all_attacks(size):
+            return False
+        return self._is_main_search(board) or self._is_quick(board)
+
+    def _is_main_search(self, board: Board) -> bool:
+        """Among near copies, the tabu search spends its moves on trading one for another."""
+        if not isinstance(board.engine, MatrixEngine):
+            return True
+        return board.engine.can_read_all_rows and board.bound_search.has_near_copies
+
+    def _is_quick(self, board: Board) -> bool:
+        """Whether it is worth adding to the tabu search. A wide gap or a later round allow more."""
+        size = len(board.best.members)
+        depth = self.problem.losses.tau + self.settings.spare_depth
+        row_length = board.engine.matrix_width * min(1, depth / size)
+        work = self._tries(size, len(self.problem.allowed)) * _work_of_a_try(row_length)
+        worth = max(1.0, board.relative_gap / self.settings.wide_gap)
+        return work <= self.settings.quick_run * worth * board.intensity**2
+
+    def _tries(self, size: int, candidates: int) -> float:
+        swaps = (size - len(self.problem.include)) * candidates
+        return max(self.settings.fewest_tries, self.settings.tries_a_swap * swaps)
 
     def run(self, board: Board, effort: Effort) -> None:
         settings = self.settings
+        if board.is_one_round:
+            effort = effort.part(1, effort.work * board.relative_gap / settings.wide_gap)
         work_a_run = effort.work / settings.fewest_runs
         allowance = self.problem.settings.schedule.record_attack
         agreeing = fruitless = 0
         terrain = None
+        self._remember(board.best)
         while not (board.is_settled or effort.is_exhausted):
-            start = board.best
-            if terrain is None or not self._lists_all_attacks(len(start.members)):
-                terrain = self._terrain(board, start, effort)
-            for members in self._cooled(board, terrain, work_a_run, effort):
+            terrain = terrain or self._terrain(board, effort)
+            for members, estimate in self._cooled(board, terrain, work_a_run, effort):
                 best = board.best.seems_to_keep
                 entry = board.enter_after_full_attack(members, board.effort_for(allowance))
-                self._remember(entry)
+                scale = board.bound_search.scale(entry.seems_to_keep)
+                if estimate - entry.seems_to_keep > settings.overrated * scale:
+                    # The floor was too high for it, or its worst attack was not listed.
+                    self._overrated.append(members)
+                    self._remember(entry)
+                    terrain = None
                 if entry.seems_to_keep > best:
                     agreeing, fruitless = 1, 0
                 else:
@@ -72,8 +102,8 @@ class Annealing(Step):
             for hazards in entry.worst.hazards[: self.settings.attacks_remembered]:
                 self._hazards[hazards.tobytes()] = hazards
 
-    def _terrain(self, board: Board, centre: Attacked, effort: Effort) -> Terrain:
-        problem, members, losses = self.problem, centre.members, self.problem.losses
+    def _terrain(self, board: Board, effort: Effort) -> Terrain:
+        problem, members, losses = self.problem, board.best.members, self.problem.losses
         listed = [problem.include, members, board.bound_search.items]
         if board.engine.can_read_all_rows:
             listed.append(problem.free)
@@ -82,26 +112,24 @@ class Annealing(Step):
             count = losses.hazards.shape[0]
             hazards = np.array(list(itertools.combinations(range(count), min(losses.tau, count))))
         elif losses.hazards is not None:
-            self._remember(centre)
             hazards = np.array(list(self._hazards.values())[-self.settings.most_attacks :])
         items = without_repeats(np.concatenate(listed))
-        return Terrain.of(problem, board.engine.matrix_terms, items, len(members), hazards, effort)
+        selections = [members, board.bound_search.reference, *self._overrated]
+        return Terrain.of(problem, board.engine.matrix_terms, items, selections, hazards, effort)
 
     def _cooled(
         self, board: Board, terrain: Terrain, work_a_run: float, effort: Effort
-    ) -> list[np.ndarray]:
-        """The best selections of a few runs side by side."""
+    ) -> list[tuple[np.ndarray, float]]:
+        """The best selections of a few runs side by side, with what each seems to keep."""
         settings, land = self.settings, terrain.landscape
         start = np.arange(len(land.by_place), dtype=np.int64)
-        swaps = (len(start) - land.included) * len(terrain.items)
-        tries = settings.tries_a_swap * board.intensity * swaps
+        tries = board.intensity * self._tries(len(start), len(terrain.items))
         # A run that cannot afford all its tries starts cooler, so that it keeps more of its start.
-        try_cost = costs.ANNEALING_TRY + costs.TYPICAL_TRY_ENTRY * len(land.rows.targets) / len(
-            terrain.items
-        )
+        try_cost = _work_of_a_try(len(land.rows.targets) / len(terrain.items))
         affordable = min(1.0, work_a_run / (tries * try_cost))
         temperature = settings.first_temperature * terrain.member_worth * math.sqrt(affordable)
-        if affordable >= settings.thorough_share and board.engine.can_read_all_rows:
+        is_thorough = affordable >= settings.thorough_share and board.engine.can_read_all_rows
+        if is_thorough and self._is_main_search(board):
             board.has_searched_widely = True
         count = effort.threads if effort.is_timed else 0
         seeds = self.random.integers(2**63, size=max(settings.runs_at_once, count))
@@ -118,4 +146,8 @@ class Annealing(Step):
             temperature *= settings.cooling
             if effort.is_late:
                 break
-        return [terrain.items[run.best] for run in runs]
+        return [(terrain.items[run.best], float(run.highest[0])) for run in runs]
+
+
+def _work_of_a_try(row_length: float) -> float:
+    return costs.ANNEALING_TRY + costs.TYPICAL_TRY_ENTRY * row_length

@@ -29,7 +29,8 @@ class CappedGreedy(Step):
         if board.intensity > 1 or pricing is None or not 0 < pricing.cap < np.inf:
             return
         settings = board.problem.settings.starts
-        far_behind = settings.far_behind * board.best.seems_to_keep
+        best_start = board.best.seems_to_keep
+        far_behind = best_start - settings.far_behind * board.bound_search.scale(best_start)
         caps = _Caps(board, pricing.cap, effort)
         caps.kept(0)
         if caps.tried and caps.tried[0].spent < settings.mostly_spent:

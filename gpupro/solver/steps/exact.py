@@ -24,7 +24,7 @@ class SearchExactly(Step):
         search = self._search
         if search is None:
             return
-        pace = _Pace(board, effort)
+        pace = _Pace(board, search, effort)
         while search.bound > to_beat and search.can_go_on:
             if board.is_settled or effort.is_exhausted or pace.is_too_slow(search.bound):
                 return
@@ -40,28 +40,35 @@ class _Pace:
     """A search's bound falls by about as much each time that its work doubles. That foretells
     where it will be once the effort is spent."""
 
-    def __init__(self, board: Board, effort: Effort) -> None:
+    def __init__(self, board: Board, search: ExactSearch, effort: Effort) -> None:
         self.board = board
         self.effort = effort
-        self.settings = board.problem.settings.exact
-        self._next_look = self.settings.first_look * effort.work
-        self._last_gap = math.inf
+        self.settings = settings = board.problem.settings.exact
+        self._next_look = settings.first_look * effort.work
+        self._bounds: list[float] = []  # at each look
+        self._least_work = 0.0
+        if search.may_end_suddenly:
+            # The wider the gap, the more a proof is worth waiting for.
+            worth = (board.relative_gap / settings.gap_worth_waiting) ** 2
+            self._least_work = max(settings.least_waiting, worth) * effort.work
 
     def is_too_slow(self, bound: float) -> bool:
         """Whether it will likely neither finish nor lower the board's bound enough to matter."""
         board, effort, settings = self.board, self.effort, self.settings
-        if effort.spent < self._next_look or not board.is_one_round:
+        if not board.is_one_round:
             return False
+        if effort.spent >= self._next_look and math.isfinite(bound):
+            self._bounds.append(bound)
+            self._next_look = 2 * effort.spent
+        if len(self._bounds) <= settings.looks_back or effort.spent < self._least_work:
+            return False
+        fall = (self._bounds[-1 - settings.looks_back] - self._bounds[-1]) / settings.looks_back
+        to_come = fall * math.log2(effort.work / effort.spent)
         kept = board.safest.surely_keeps
-        gap = bound - kept
-        fall = self._last_gap - gap
-        self._last_gap = gap
-        self._next_look = 2 * effort.spent
-        doublings = math.log2(effort.work / effort.spent)
-        if not math.isfinite(fall) or gap <= settings.optimism * fall * doublings:
+        if bound - kept <= settings.optimism * to_come:
             return False
-        lowered = board.bound - (bound - fall * doublings)
-        return lowered < settings.worthwhile * board.bound_search.scale(kept)
+        still_gained = board.bound - (bound - to_come)
+        return still_gained < settings.worthwhile * board.bound_search.scale(kept)
 
 
 class SearchFewItems(Step):

@@ -12,13 +12,17 @@ import numpy as np
 
 from gpupro.constraints.ledger import Ledger
 from gpupro.objectives.contract.expected_oracle import BestBenefits, chances_that_all_fail
+from gpupro.objectives.contract.picking import pick_lazily
+from gpupro.ops.cpu.picks import NO_RIVAL
 from gpupro.runtime import costs
 from gpupro.runtime.effort import Effort
 from gpupro.solver.board import Board
+from gpupro.solver.engines.matrix.anneal.landscape import attack_count
 from gpupro.solver.engines.matrix.engine import MatrixEngine
 from gpupro.solver.engines.matrix.ranking import Ranking, levels_at
 from gpupro.solver.engines.matrix.working_set import WorkingSet
 from gpupro.solver.greedy.lazy import LazyGains
+from gpupro.solver.greedy.settings import GREEDY
 from gpupro.solver.greedy.within_rules import add_admitted
 from gpupro.solver.item_lists import without_repeats
 from gpupro.solver.problem import Problem
@@ -32,7 +36,12 @@ class ExpectingGreedy(Step):
 
     def supports(self, board: Board) -> bool:
         problem = board.problem
-        pays = problem.losses.tau > 0 or bool(problem.rules.budgets)
+        # Where there are few attacks, annealing does better from any start.
+        has_many_attacks = (
+            attack_count(problem, problem.k) > problem.settings.annealing.most_attacks
+        )
+        is_large = problem.losses.tau > 0 and not board.engine.can_read_all_rows
+        pays = has_many_attacks or is_large or bool(problem.rules.budgets)
         return pays and isinstance(board.engine, MatrixEngine)
 
     def run(self, board: Board, effort: Effort) -> None:
@@ -104,12 +113,15 @@ def _grown(
     """The included items, which are the first rows, then `sure_to_fail`, then greedy's picks."""
     for row in range(len(problem.include)):
         rows.add(row)
+    first = np.concatenate([problem.include, sure_to_fail])
+    bounds = np.where(np.isin(rows.items, first), -np.inf, np.inf)
+    if problem.rules.is_size_only:
+        picks = pick_lazily(rows, bounds, NO_RIVAL, problem.k - len(first), GREEDY.refreshed_share)
+        return np.concatenate([first, rows.items[picks.places]])
     ledger = Ledger(problem.rules, problem.include, problem.reserve)
     for item in sure_to_fail:
         ledger.add(item)
-    is_taken = np.isin(rows.items, np.concatenate([problem.include, sure_to_fail]))
-    bounds = np.where(is_taken, -np.inf, np.inf)
-    add_admitted(rows, bounds, item_costs[rows.items], ledger, most=problem.k)
+    add_admitted(rows, bounds, item_costs[rows.items], ledger)
     return np.array([*ledger.picks, *ledger.reserve], dtype=np.int64)
 
 

@@ -16,7 +16,7 @@ from gpupro.solver.attacker import first_of_each
 from gpupro.solver.problem import Problem
 from gpupro.solver.swaps.neighbourhood import Choices, Neighbourhood, Swap
 
-_LEAST_SOFTNESS = 1e-9  # of the value, since scores are divided by it
+_LEAST_SOFTNESS = 1e-13  # of the value, since scores are divided by it
 
 
 class OverlookedAttacks:

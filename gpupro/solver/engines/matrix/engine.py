@@ -15,7 +15,7 @@ from gpupro.solver.engine import Engine, ExactSearch
 from gpupro.solver.engines.matrix.attack.selected import MatrixSelected
 from gpupro.solver.engines.matrix.bound.search import ThresholdSearch
 from gpupro.solver.engines.matrix.exact.by_items import ItemSearch
-from gpupro.solver.engines.matrix.exact.clusters.search import ClusterSearch, have_near_copies
+from gpupro.solver.engines.matrix.exact.clusters.search import ClusterSearch
 from gpupro.solver.engines.matrix.exact.table import Question
 from gpupro.solver.engines.matrix.ranking import Ranking
 from gpupro.solver.engines.matrix.swaps.neighbourhood import MatrixNeighbourhood
@@ -48,7 +48,7 @@ class MatrixEngine(Engine):
         if question is None:
             return None
         # With no loss, the search over items has a nearly tight bound. It knows no safe items.
-        if losses.tau and (not losses.is_plain or have_near_copies(question, best.members)):
+        if losses.tau and (not losses.is_plain or hints.has_near_copies):
             return ClusterSearch(question, effort)
         return ItemSearch(question, Strategy.aiming(losses.tau))
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from gpupro.runtime.compiling import Whole, compiled_in_place, inlined, span
+from gpupro.runtime.compiling import Whole, inner, span
 from gpupro.solver.engines.matrix.anneal.tables import Landscape, Run
 
 
-@compiled_in_place
+@inner
 def put(land: Landscape, run: Run, place: Whole, row: Whole, touched: np.ndarray) -> int:
     """`row` takes `place`. `touched` is room for twice the targets. Returns the entries visited."""
     offsets, targets, benefits = land.rows
@@ -34,7 +34,7 @@ def put(land: Landscape, run: Run, place: Whole, row: Whole, touched: np.ndarray
     return visits
 
 
-@compiled_in_place
+@inner
 def least(run: Run) -> tuple[float, int]:
     """What the selection keeps, and the term and attack that leave that, as one number."""
     terms, attacks = run.losses.shape
@@ -47,7 +47,7 @@ def least(run: Run) -> tuple[float, int]:
     return lowest, worst
 
 
-@inlined
+@inner
 def _account(land: Landscape, run: Run, target: int, sign: float) -> int:
     """Add a target's terms, or take them out, and set its cutoff. Returns the attacks visited."""
     count, term = run.counts[target], land.term_of[target]
@@ -71,7 +71,7 @@ def _account(land: Landscape, run: Run, target: int, sign: float) -> int:
     return 1 + int(takers)
 
 
-@inlined
+@inner
 def _leave(land: Landscape, run: Run, place: Whole, row: int) -> None:
     run.is_member[row] = False
     for entry in span(land.rules.offsets, row):
@@ -88,7 +88,7 @@ def _leave(land: Landscape, run: Run, place: Whole, row: int) -> None:
             benefit, run.benefits[target, rank] = run.benefits[target, rank], benefit
 
 
-@inlined
+@inner
 def _join(land: Landscape, run: Run, place: Whole, row: Whole) -> None:
     run.members[place] = row
     run.is_member[row] = True
@@ -113,6 +113,6 @@ def _join(land: Landscape, run: Run, place: Whole, row: Whole) -> None:
         run.benefits[target, rank] = benefit
 
 
-@inlined
+@inner
 def takes(land: Landscape, attack: Whole, place: Whole, row: Whole) -> bool:
     return land.by_row[row, attack] or (land.by_place[place, attack] and land.is_losable[row])

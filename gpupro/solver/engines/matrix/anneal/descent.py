@@ -11,7 +11,7 @@ import numpy as np
 from gpupro.constraints.rows import Rows
 from gpupro.objectives.contract.oracle import BenefitMatrix
 from gpupro.runtime import costs
-from gpupro.runtime.compiling import compiled, inlined, span
+from gpupro.runtime.compiling import compiled, inner, span
 from gpupro.runtime.effort import Effort
 from gpupro.solver.engines.matrix.anneal.changes import put
 from gpupro.solver.engines.matrix.anneal.tables import Landscape, Run
@@ -132,7 +132,7 @@ def _descend(
     return work
 
 
-@inlined
+@inner
 def _cheapest(losses: np.ndarray, first: int) -> int:
     cheapest = first
     for place in range(first, len(losses)):

@@ -4,16 +4,18 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse
 
 from gpupro.constraints.rows import Rows
 from gpupro.objectives.contract.least_oracle import Scenario
+from gpupro.objectives.contract.oracle import BenefitMatrix
 from gpupro.ops.rows import HostRows
 from gpupro.runtime import costs
 from gpupro.runtime.effort import Effort
+from gpupro.solver.attacker import first_of_each
 from gpupro.solver.engines.matrix.anneal.tables import Landscape
 from gpupro.solver.engines.matrix.ranking import Ranking, levels_at, surviving_levels
 from gpupro.solver.engines.matrix.working_set import WorkingSet
@@ -43,24 +45,24 @@ class Terrain:
         problem: Problem,
         terms: Sequence[Scenario],
         items: np.ndarray,
-        size: int,
+        selections: Sequence[np.ndarray],
         hazards: np.ndarray | None,
         effort: Effort,
     ) -> Self:
         """On as many of `items` as there is room for.
 
-        The first `size` are a selection, which starts with the included items. With hazards,
-        `hazards` [attacks, tau] lists the attacks.
+        Those start with the included items, and with the first of `selections`. It is exact near
+        each of these. With hazards, `hazards` [attacks, tau] lists the attacks.
         """
-        members = items[:size]
-        depth = problem.losses.most_removed(members) + 1 + problem.settings.annealing.spare_depth
+        size = len(selections[0])
+        backups = min(problem.losses.tau + 1, size - 1)
         sources, worths = {}, []
         for number, term in enumerate(terms):
             matrix = term.oracle.matrix
             assert matrix is not None
-            ranking = Ranking.of(matrix, members, depth + 1)
-            sources[number] = matrix, _floor(problem, ranking, members, hazards)
-            backups = min(problem.losses.tau + 1, size - 1)
+            floors = [_floor(problem, matrix, members, hazards) for members in selections]
+            sources[number] = matrix, np.min(floors, 0)
+            ranking = Ranking.of(matrix, selections[0], backups + 1)
             spans = levels_at(ranking, 0) - levels_at(ranking, backups)
             worths.append(term.factor * spans.sum() / max(1, backups))
         each = list(WorkingSet.of_each(problem, sources, items, size, effort).values())
@@ -93,23 +95,22 @@ class Terrain:
 
 
 def _floor(
-    problem: Problem, ranking: Ranking, members: np.ndarray, hazards: np.ndarray | None
+    problem: Problem, matrix: BenefitMatrix[Any], members: np.ndarray, hazards: np.ndarray | None
 ) -> np.ndarray:
-    """Benefits under it are left out. It is a few ranks under the least that attacks leave now."""
-    spare_depth = problem.settings.annealing.spare_depth
+    """Benefits under it are left out. It is a few ranks under the least that attacks leave."""
+    losses, spare_depth = problem.losses, problem.settings.annealing.spare_depth
+    ranking = Ranking.of(matrix, members, losses.most_removed(members) + spare_depth + 1)
     if hazards is None:
-        return levels_at(ranking, problem.losses.tau + spare_depth)
-    levels = [surviving_levels(ranking, problem.losses.taken_by(one, members)) for one in hazards]
-    targets = np.repeat(np.arange(len(levels[0])), np.diff(ranking.offsets))
-    above = np.bincount(
-        targets[ranking.benefits > np.min(levels, 0)[targets]], minlength=len(levels[0])
-    )
+        return levels_at(ranking, losses.tau + spare_depth)
+    attacks = np.array([losses.taken_by(one, members) for one in hazards])
+    least = np.min([surviving_levels(ranking, attacks[at]) for at in first_of_each(attacks)], 0)
+    targets = np.repeat(np.arange(matrix.width), np.diff(ranking.offsets))
+    above = np.bincount(targets[ranking.benefits > least[targets]], minlength=matrix.width)
     entries = ranking.offsets[:-1] + above + spare_depth
-    return np.where(
-        entries < ranking.offsets[1:],
-        np.append(ranking.benefits, 0).take(entries, mode="clip"),
-        0.0,
-    )
+    floor = np.zeros(matrix.width)
+    is_ranked = entries < ranking.offsets[1:]
+    floor[is_ranked] = ranking.benefits[entries[is_ranked]]
+    return floor
 
 
 def _attacks(

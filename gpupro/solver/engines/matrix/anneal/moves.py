@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpupro.runtime import costs
-from gpupro.runtime.compiling import Whole, compiled, compiled_in_place, inlined, span
+from gpupro.runtime.compiling import Whole, compiled, inner, span
 from gpupro.solver.engines.matrix.anneal.changes import least, put, takes
 from gpupro.solver.engines.matrix.anneal.tables import Landscape, Run
 from gpupro.solver.settings import MoveSettings
@@ -47,13 +47,13 @@ def anneal(
         if run.members[place] < 0:
             put(land, run, place, start[place], touched)
     kept, worst = least(run)
-    tries = visit = 0
+    tries, visit = 0, np.int64(0)
     work = 0.0
     while tries < most_tries and work < most_work:
         visit += 1
         place = land.included + _below(run, len(start) - land.included)
         member = run.members[place]
-        count = 0
+        count = np.int64(0)
         waiting = worst  # the filter that is to be added next, or -1
         for _ in range(settings.tries_a_visit):
             tries += 1
@@ -66,7 +66,7 @@ def anneal(
                 work += _add_filter(land, run, filters, count, waiting, place, visit)
                 count += 1
                 waiting = run.refuters[place] if count == 1 and run.refuters[place] != worst else -1
-            passed = 0
+            passed = np.int64(0)
             while passed < count:
                 if _left_with(land, run, filters, passed, place, row, visit) < enough:
                     break
@@ -91,7 +91,7 @@ def anneal(
     return tries, work
 
 
-@inlined
+@inner
 def _add_filter(
     land: Landscape, run: Run, filters: _Filters, slot: int, number: int, place: int, visit: int
 ) -> float:
@@ -105,7 +105,7 @@ def _add_filter(
     return costs.NEW_FILTER_ENTRY * (land.rows.offsets[member + 1] - land.rows.offsets[member])
 
 
-@compiled_in_place
+@inner
 def _left_with(
     land: Landscape, run: Run, filters: _Filters, slot: Whole, place: int, row: int, visit: Whole
 ) -> float:
@@ -126,7 +126,7 @@ def _left_with(
     return left
 
 
-@inlined
+@inner
 def _level_without(run: Run, target: int, attack: int, place: int) -> float:
     for rank in range(run.counts[target]):
         other = run.places[target, rank]
@@ -135,7 +135,7 @@ def _level_without(run: Run, target: int, attack: int, place: int) -> float:
     return 0.0
 
 
-@inlined
+@inner
 def _candidate(land: Landscape, run: Run, settings: MoveSettings, member: int) -> int:
     rows, nearest = land.nearest.shape
     if _uniform(run) < settings.far_share:
@@ -145,7 +145,7 @@ def _candidate(land: Landscape, run: Run, settings: MoveSettings, member: int) -
     return land.nearest[member, int(draw * draw * nearest)]
 
 
-@inlined
+@inner
 def _is_allowed(land: Landscape, run: Run, member: int, row: int) -> bool:
     offsets, rules, amounts, lower, upper = land.rules
     for entry in span(offsets, member):
@@ -163,7 +163,7 @@ def _is_allowed(land: Landscape, run: Run, member: int, row: int) -> bool:
     return is_allowed
 
 
-@inlined
+@inner
 def _uniform(run: Run) -> float:
     """From 0 to under 1, by Marsaglia's xorshift generator."""
     state = run.random[0]
@@ -174,12 +174,12 @@ def _uniform(run: Run) -> float:
     return np.int64(state >> np.uint64(11)) * 2.0**-53
 
 
-@inlined
+@inner
 def _below(run: Run, limit: int) -> int:
     return int(_uniform(run) * limit)
 
 
-@inlined
+@inner
 def _exponential(run: Run) -> float:
     """About -log of a uniform number, from arithmetic that every machine rounds alike."""
     eighth_root = np.sqrt(np.sqrt(np.sqrt(1.0 - _uniform(run))))

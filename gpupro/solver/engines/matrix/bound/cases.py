@@ -39,8 +39,9 @@ class _Branch(NamedTuple):
 class CaseSearch:
     """Each round works on the case with the highest bound. The items keep their order."""
 
-    def __init__(self, descent: Descent, pricing: Pricing) -> None:
-        """`pricing` is at the thresholds of `descent`."""
+    def __init__(self, descent: Descent, pricing: Pricing, scale: float) -> None:
+        """`pricing` is at the thresholds of `descent`, and `scale` is the search's."""
+        self.scale = scale
         self.problem = descent.problem
         self.settings = descent.problem.settings.cases
         self.order = pricing.order
@@ -72,7 +73,7 @@ class CaseSearch:
         """From the thresholds that bound the case best so far."""
         owner = self._branches[self._owners[number]]
         descent = copy.copy(owner.descent)
-        is_far = self.bounds[number] > owner.bound * (1 + self.settings.far_thresholds)
+        is_far = self.bounds[number] > owner.bound + self.settings.far_thresholds * self.scale
         if is_far or self._owners[number] == _SHARED:
             descent.restart()
         pricing = descent.gains().priced(self.order, owner.prices, self._spare, number)

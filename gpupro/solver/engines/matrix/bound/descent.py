@@ -41,7 +41,9 @@ class Descent:
         self._prices = np.zeros(len(problem.rules.lower))
 
         layers = len(strategy.weights)
-        ranked = np.array([levels_at(ranking, at) for at in range(self.ranking_depth(layers))])
+        # A rank that no member has would make the strides depend on any constant in the benefits.
+        ranks = np.arange(self.ranking_depth(layers)).clip(max=ranking.members.max(initial=1))
+        ranked = np.array([levels_at(ranking, rank) for rank in ranks.tolist()])
         mean_gap = (ranked[0] - ranked[1]).sum() / max(1, np.count_nonzero(ranked[0]))
         own_gaps = ranked[0] - ranked[2]
         self.strides = settings.own_gap_weight * own_gaps + settings.mean_gap_weight * mean_gap
@@ -144,7 +146,7 @@ class Descent:
         self.rate = self.settings.first_rate * self.settings.cooling
         self.rounds = 1
 
-    def is_behind(self, others: list["Descent"]) -> bool:
+    def is_behind(self, others: list["Descent"], scale: float) -> bool:
         """Whether it has had one round, and can already be given up.
 
         Under a budget, the first round sees too few items, so its estimate is too low. If it is
@@ -154,7 +156,7 @@ class Descent:
         if not (self.problem.rules.budgets and has_had_one_round):
             return False
         later = [other.estimate for other in others if other.rounds > 1]
-        return self.outlook > min(later, default=math.inf)
+        return self.outlook(scale) > min(later, default=math.inf)
 
     @property
     def has_cases(self) -> bool:
@@ -170,11 +172,10 @@ class Descent:
     def estimate(self) -> float:
         return self.estimates[-1]
 
-    @property
-    def outlook(self) -> float:
-        """The lowest bound that further rounds are likely to reach."""
+    def outlook(self, scale: float) -> float:
+        """The lowest bound that further rounds are likely to reach. `scale` is the search's."""
         before, last = self.estimates[-2:]
-        progress = self.settings.first_progress * last if before == math.inf else before - last
+        progress = self.settings.first_progress * scale if before == math.inf else before - last
         return last - self.settings.progress_to_come * max(0.0, progress)
 
     def _stacked(self) -> Thresholds:

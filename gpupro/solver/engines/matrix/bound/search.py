@@ -46,7 +46,7 @@ class ThresholdSearch(BoundSearch):
             for descent in descents:
                 if effort.is_exhausted:
                     return
-                if descent.is_behind(descents):
+                if descent.is_behind(descents, self.scale(self.bound)):
                     continue
                 turns_left = self.settings.rounds - descent.rounds + len(descents) - 1
                 descent.advance(self.items, intensity, effort.part(1 / turns_left))
@@ -101,9 +101,10 @@ class ThresholdSearch(BoundSearch):
 
     def _promising(self, descents: list[Descent], kept: float | None) -> list[Descent]:
         """Those that may still close a worthwhile share of the gap."""
+        scale = self.scale(self.bound)
         gap = 0.0
         if kept is not None:
-            gap = max(0.0, min(self.bound - kept, self.settings.wide_gap * self.bound))
+            gap = max(0.0, min(self.bound - kept, self.settings.wide_gap * scale))
         worthwhile = self.bound - self.settings.worthwhile * gap
         # A first estimate has seen few items, so it may be far too low, and is left out here.
         leading = min((one.estimate for one in descents if one.rounds > 1), default=math.inf)
@@ -111,7 +112,7 @@ class ThresholdSearch(BoundSearch):
         for descent in descents:
             is_judged = descent.rounds > self.problem.settings.thresholds.rounds_before_judging
             to_beat = min(leading, worthwhile if is_judged else self.bound)
-            if descent.rounds_left > 0 and descent.outlook <= to_beat:
+            if descent.rounds_left > 0 and descent.outlook(scale) <= to_beat:
                 promising.append(descent)
         return promising
 
@@ -119,7 +120,7 @@ class ThresholdSearch(BoundSearch):
         best, pricing = self.best, self.proof.pricing
         if best is None or pricing is None or not best.has_cases:
             return
-        cases = CaseSearch(best, pricing)
+        cases = CaseSearch(best, pricing, self.scale(self.bound))
         for _ in range(self.problem.settings.cases.most_rounds * intensity):
             if effort.is_exhausted or not cases.advance(intensity, effort):
                 return

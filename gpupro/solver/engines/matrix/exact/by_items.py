@@ -43,6 +43,12 @@ class ItemSearch(ExactSearch):
         status = np.where(np.arange(size) < included, IN, FREE).astype(np.int8)
         self._open = [(-math.inf, next(self._numbers), status, thresholds)]
 
+        free, places = size - included, problem.places
+        if not problem.rules.is_size_only:  # selections may have any size, and half is commonest
+            places = min(places, free // 2)
+        is_few = math.comb(free, places) <= self.settings.hopeful_selections
+        self.may_end_suddenly = table.tau == 0 or is_few
+
     @property
     def bound(self) -> float:
         highest = -self._open[0][0] if self._open else -math.inf

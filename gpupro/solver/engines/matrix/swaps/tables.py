@@ -18,7 +18,7 @@ import numpy as np
 from gpupro.objectives.contract.oracle import BenefitMatrix
 from gpupro.ops.rows import BestTwo, HostRows
 from gpupro.runtime import costs
-from gpupro.runtime.compiling import compiled, inlined, span
+from gpupro.runtime.compiling import compiled, inner, span
 from gpupro.runtime.effort import Effort
 from gpupro.runtime.threads import in_parallel, thread_count
 from gpupro.solver.engines.matrix.ranking import Ranking, joined
@@ -165,7 +165,7 @@ def _correct_slots(
     return visits
 
 
-@inlined
+@inner
 def _correct_target(
     tables: _Slots, slot: int, target: int, removed: np.ndarray, ranking: Ranking, columns: Ranking
 ) -> int:

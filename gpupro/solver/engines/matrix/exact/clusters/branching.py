@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpupro.runtime.compiling import Whole, compiled_in_place, inlined
+from gpupro.runtime.compiling import Whole, compiled_in_place, inner
 from gpupro.solver.engines.matrix.exact.clusters.node_bound import (
     NO_CLUSTER,
     Room,
@@ -28,7 +28,7 @@ def expand(
     count = rows = 0
     for number in range(len(nodes)):
         node = nodes[number]
-        place = widest_place(table, node)
+        place = _widest_place(table, node)
         if place < 0:
             continue
         places = count_from(node, place)
@@ -51,12 +51,12 @@ def expand(
     return count, rows
 
 
-@compiled_in_place
-def widest_place(table: Table, node: np.ndarray) -> int:
+@inner
+def _widest_place(table: Table, node: np.ndarray) -> int:
     """The first place of the widest cluster that leaves a choice, or -1 if none does."""
     clusters = table.clusters
     widest, width = -1, -1.0
-    place = 0
+    place = np.int64(0)
     while place < len(node) and node[place] != NO_CLUSTER:
         cluster, count = node[place], count_from(node, place)
         has_choice = count < clusters.stops[cluster] - clusters.starts[cluster]
@@ -77,10 +77,10 @@ def may_keep_rules(table: Table, node: np.ndarray) -> bool:
     return True
 
 
-@inlined
+@inner
 def _used(table: Table, node: np.ndarray, rule: Whole) -> tuple[float, float]:
     least = most = 0.0
-    place = 0
+    place = np.int64(0)
     while place < len(node) and node[place] != NO_CLUSTER:
         count = count_from(node, place)
         least += table.clusters.least_used[node[place], count, rule]

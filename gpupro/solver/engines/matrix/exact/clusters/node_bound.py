@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpupro.runtime.compiling import Whole, compiled_in_place, compiled_sums, inlined
+from gpupro.runtime.compiling import Whole, compiled_sums, inner
 from gpupro.solver.engines.matrix.exact.clusters.tree import Clusters
 from gpupro.solver.settings import ClusterNodeSettings
 
@@ -48,7 +48,7 @@ class Room(NamedTuple):
         return cls(*attacks, thresholds, second, above, drift, gains)
 
 
-@compiled_in_place
+@inner
 def node_bound(table: Table, node: np.ndarray, to_beat: float, room: Room) -> tuple[float, int]:
     """The bound, and the rows read. It stops as soon as the bound is `to_beat` or less."""
     size = _choose_typical(table.clusters, node, room.typical)
@@ -70,7 +70,7 @@ def node_bound(table: Table, node: np.ndarray, to_beat: float, room: Room) -> tu
     return lowest, rows
 
 
-@inlined
+@inner
 def count_from(node: np.ndarray, place: Whole) -> int:
     """How many places from `place` on have its cluster. A node lists those together."""
     count = 1
@@ -79,10 +79,10 @@ def count_from(node: np.ndarray, place: Whole) -> int:
     return count
 
 
-@inlined
+@inner
 def _choose_typical(clusters: Clusters, node: np.ndarray, typical: np.ndarray) -> int:
     """Returns the size of the node's selections."""
-    place = 0
+    place = np.int64(0)
     while place < len(node) and node[place] != NO_CLUSTER:
         count = count_from(node, place)
         skipped = 0 if count == 1 else 1  # one place takes the medoid, and several spread out
@@ -92,7 +92,7 @@ def _choose_typical(clusters: Clusters, node: np.ndarray, typical: np.ndarray) -
     return place
 
 
-@inlined
+@inner
 def _attack_typical(table: Table, node: np.ndarray, size: int, room: Room) -> int:
     """For each first removal, go on greedily. Returns the rows read."""
     rows = 0
@@ -118,7 +118,7 @@ def _attack_typical(table: Table, node: np.ndarray, size: int, room: Room) -> in
     return rows
 
 
-@compiled_in_place
+@inner
 def _best_two(table: Table, size: int, removed: np.ndarray, room: Room) -> int:
     """Fill the room's `thresholds` and `second` from the typical survivors. Returns their value."""
     best, second = room.thresholds, room.second
@@ -133,7 +133,7 @@ def _best_two(table: Table, size: int, removed: np.ndarray, room: Room) -> int:
     return _total(best)
 
 
-@inlined
+@inner
 def _descend(
     table: Table, node: np.ndarray, size: int, removed: np.ndarray, to_beat: float, room: Room
 ) -> tuple[float, int]:
@@ -158,7 +158,7 @@ def _descend(
     return lowest, rows
 
 
-@inlined
+@inner
 def _bound_at(
     table: Table, node: np.ndarray, size: int, removed: np.ndarray, room: Room
 ) -> tuple[float, int]:
@@ -167,7 +167,7 @@ def _bound_at(
     for target in range(len(above)):
         above[target] = 0
     bound = float(_total(thresholds))
-    place = rows = 0
+    place, rows = np.int64(0), 0
     while place < size:
         count, lost = count_from(node, place), 0
         for number in range(count):
@@ -192,7 +192,7 @@ def _bound_at(
     return bound, rows
 
 
-@inlined
+@inner
 def _move(table: Table, room: Room, wanted_fall: float) -> bool:
     """As far as would lower the bound by `wanted_fall`, were it linear. False at a minimum."""
     thresholds, drift, strides = room.thresholds, room.drift, table.strides

@@ -15,22 +15,10 @@ from gpupro.solver.engine import ExactSearch
 from gpupro.solver.engines.matrix.exact.clusters.branching import expand, may_keep_rules
 from gpupro.solver.engines.matrix.exact.clusters.node_bound import NO_CLUSTER, Room, Table
 from gpupro.solver.engines.matrix.exact.clusters.open_nodes import OpenNodes
-from gpupro.solver.engines.matrix.exact.clusters.tree import Forest, distances_between, forest_of
+from gpupro.solver.engines.matrix.exact.clusters.tree import Forest, forest_of
 from gpupro.solver.engines.matrix.exact.table import Question, quantum_of
 
 _MOST_UNITS = 2.0**30  # in all targets' highest benefits, so that any gain fits in int32
-
-
-def have_near_copies(question: Question, members: np.ndarray) -> bool:
-    """Whether `members` are typically much nearer to other items than to each other."""
-    settings, benefits = question.problem.settings.clusters, question.benefits
-    rows = np.flatnonzero(np.isin(question.items, members))
-    if len(rows) < 2 or len(benefits) <= settings.copies * len(rows):
-        return False
-    distances = distances_between(benefits[rows], benefits, settings.most_compared)
-    to_copies = np.sort(distances, axis=1)[:, settings.copies]
-    to_members = distances[:, rows].sum(1) / (len(rows) - 1)
-    return bool(np.median(to_copies) < settings.near_share * np.median(to_members))
 
 
 class ClusterSearch(ExactSearch):

@@ -31,12 +31,6 @@ class Forest(NamedTuple):
     root: int  # the cluster of all the others
 
 
-def distances_between(rows: np.ndarray, others: np.ndarray, most_cells: float) -> np.ndarray:
-    """The sums of absolute differences, over as many targets as `most_cells` allows."""
-    stride = math.ceil(len(rows) * others.size / most_cells) or 1
-    return scipy.spatial.distance.cdist(rows[:, ::stride], others[:, ::stride], "cityblock")
-
-
 def forest_of(question: Question) -> Forest:
     builder = _Builder(question)
     rows = np.arange(len(question.items))
@@ -51,9 +45,9 @@ class _Builder:
     def __init__(self, question: Question) -> None:
         problem, benefits = question.problem, question.benefits
         self.k = problem.k
-        self.distances = distances_between(
-            benefits, benefits, problem.settings.clusters.most_compared
-        )
+        stride = math.ceil(len(benefits) * benefits.size / problem.settings.clusters.most_compared)
+        sample = benefits[:, :: max(1, stride)]
+        self.distances = scipy.spatial.distance.cdist(sample, sample, "cityblock")
         self.can_lose = problem.losses.can_lose(question.items)
         self.amounts = problem.rules.amounts[question.items].toarray()
         self.order: list[int] = []
