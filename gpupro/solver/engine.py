@@ -11,6 +11,7 @@ from gpupro.solver.attacked import Attacked
 from gpupro.solver.attacker import Attacker
 from gpupro.solver.bounds.search import BoundSearch
 from gpupro.solver.problem import Problem
+from gpupro.solver.settings.schedule import Allowance
 from gpupro.solver.swaps.neighbourhood import Neighbourhood
 from gpupro.solver.threats.choice import Selected
 
@@ -78,6 +79,10 @@ class Engine(ABC):
     def can_read_all_rows(self) -> bool:
         cells = len(self.problem.free) * self.matrix_width
         return cells <= self.problem.settings.schedule.most_cells_read
+
+    @property
+    def bound_allowance(self) -> Allowance:
+        return self.problem.settings.schedule.bound
 
     @property
     def work(self) -> float:

@@ -109,12 +109,12 @@ def _stages_of_a_round(board: Board) -> list[Stage]:
     ]
     return [
         Stage(schedule.no_loss, [SwapsFromThresholds()]),
-        Stage(schedule.bound, [TightenBound()]),
+        Stage(board.engine.bound_allowance, [TightenBound()]),
         Stage(schedule.further_starts, further_starts),
         Stage(schedule.early_exact_search, [SearchFewItems(exact)]),
-        Stage(schedule.relaxations, [SolveRelaxations(solve)]),
         Stage(schedule.trades, [trades]),
         Stage(schedule.annealing, [Annealing(board.problem)]),
+        Stage(schedule.relaxations, [SolveRelaxations(solve)]),
         Stage(schedule.swaps, [Swaps(board.problem)]),
         Stage(schedule.every_swap, [every_swap]),
         Stage(schedule.trades, [trades]),

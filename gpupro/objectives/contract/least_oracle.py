@@ -12,6 +12,7 @@ from gpupro.objectives.contract.oracle import Oracle
 from gpupro.objectives.contract.weighted_oracles import oracle_of_sum
 
 _ROUNDOFF = 1e-12  # of a value
+_NEGLIGIBLE_AMONG_TERMS = 1e-9  # of a value. A term that is worth little has few digits of its own
 
 
 class Scenario(NamedTuple):
@@ -134,18 +135,28 @@ class LeastOracle(Oracle[tuple[int, list[Any]]]):
 
     def attainable(self, bound: float) -> float:
         """The highest value up to `bound` that some set can have."""
-        highest = 0.0
-        for one in self.scenarios:
-            matrix = one.oracle.matrix
-            if matrix is None or not math.isfinite(bound):
-                return bound
-            step = one.factor * matrix.step
-            if bound * (1 + _ROUNDOFF) >= one.base:
-                steps = math.floor((bound * (1 + _ROUNDOFF) - one.base) / step)
-                highest = max(highest, one.base + steps * step)
-            elif one.shift <= bound:
-                highest = max(highest, one.shift)
-        return min(bound, highest)
+        if not math.isfinite(bound) or not self._steps.all():
+            return bound
+        reach = bound * (1 + _ROUNDOFF)
+        highest = self._bases + np.floor((reach - self._bases) / self._steps) * self._steps
+        shifts = np.array([one.shift for one in self.scenarios])
+        highest = np.where(self._bases <= reach, highest, np.where(shifts <= reach, shifts, 0.0))
+        return min(bound, float(highest.max()))
+
+    def goals_of_terms(self, goal: float) -> np.ndarray:
+        """For each term, the least value from `goal` up that it can have. All have a matrix."""
+        steps = np.ceil((goal * (1 - _ROUNDOFF) - self._bases) / self._steps)
+        return np.where(steps > 0, np.maximum(goal, self._bases + steps * self._steps), goal)
+
+    @cached_property
+    def _bases(self) -> np.ndarray:
+        return np.array([one.base for one in self.scenarios])
+
+    @cached_property
+    def _steps(self) -> np.ndarray:
+        """Each term is worth its base plus a multiple of its step, which is 0 without a matrix."""
+        matrices = [(one.factor, one.oracle.matrix) for one in self.scenarios]
+        return np.array([factor * matrix.step if matrix else 0.0 for factor, matrix in matrices])
 
     def reported_bound(self, units: float, k: int) -> float:
         return super().reported_bound(self.attainable(units), k)
@@ -154,10 +165,12 @@ class LeastOracle(Oracle[tuple[int, list[Any]]]):
         return max(one.factor * one.oracle.bound_margin(k) for one in self.scenarios)
 
     def uncertainty(self, members: np.ndarray, left: float) -> float:
-        return max(
+        uncertainty = max(
             one.factor * one.oracle.uncertainty(members, max(0.0, left - one.base) / one.factor)
             for one in self.scenarios
         )
+        is_one_term = len(self.scenarios) == 1  # which knows better what is negligible
+        return uncertainty if is_one_term or uncertainty > _NEGLIGIBLE_AMONG_TERMS * left else 0.0
 
     def observed_flaw(self) -> str | None:
         return next(filter(None, (one.oracle.observed_flaw() for one in self.scenarios)), None)

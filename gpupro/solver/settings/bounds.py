@@ -110,10 +110,17 @@ class CaseSettings:
 class MixtureSettings:
     """For the bound on `WorstOf` and on hazards."""
 
-    # Weights settle more slowly than thresholds alone, so there are more rounds, which cool less.
-    rounds: int = 16
+    # Weights settle more slowly than thresholds alone, and new outcomes take more rounds still.
+    rounds: int = 12
+    rounds_with_new_outcomes: int = 24
+    # The rates fall evenly between these.
     first_rate: float = 0.2
-    cooling: float = 0.78
+    last_rate: float = 0.005
+    # In each update, the value to be ruled out moves this share of the way to the bound.
+    goal_rate: float = 0.2
+    # After a round, halving finds the lowest value that is ruled out, by this relative margin.
+    bisections: int = 30
+    margin: float = 1e-10
     # A weight changes by this many times the rate, for a surplus of one standard deviation.
     weight_rate: float = 0.5
     momentum: float = 0.8
@@ -127,6 +134,8 @@ class MixtureSettings:
     most_outcomes: int = 40
     # A new outcome starts with this share of the mean weight.
     new_weight: float = 0.1
+    # An outcome is like another if that takes this share of what it takes.
+    alike_share: float = 0.7
     # In looking for outcomes: the items ranked for each target, the hazards that are tried, and the
     # combinations that are extended by one more hazard.
     ranking_depth: int = 64

@@ -75,11 +75,11 @@ class ClusterNodeSettings(NamedTuple):
     """For the bound at one node of clusters. It is a tuple, because compiled code reads it."""
 
     # The patterns of removals that are tried, the worst first, and the updates for each.
-    patterns: int = 2
+    patterns: int = 4
     updates: int = 12
     # Thresholds start this share of the way from a target's best typical item to its second best.
     first_fall: float = 0.3
     # As in `NodeSettings`.
     overshoot: float = 1.5
-    momentum: float = 0.5
-    slowing: float = 0.6
+    momentum: float = 0.3
+    slowing: float = 0.5

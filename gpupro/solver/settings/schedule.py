@@ -31,6 +31,7 @@ class ScheduleSettings:
     first_attack: Allowance = Allowance(0.1, 0.025)
     no_loss: Allowance = Allowance(0.4, 0.5)
     bound: Allowance = Allowance(0.3, 0.12)
+    mixture_bound: Allowance = Allowance(0.4, 0.4)
     further_starts: Allowance = Allowance(0.2, 0.04)
     swaps: Allowance = Allowance(0.6, 0.2)
     trades: Allowance = Allowance(0.15, 0.04)

@@ -15,6 +15,7 @@ from gpupro.solver.engines.least.attacker import LeastSelected
 from gpupro.solver.engines.least.bound import LeastSearch, MixtureSearch
 from gpupro.solver.exhaustive import Exhaustive
 from gpupro.solver.problem import Problem
+from gpupro.solver.settings.schedule import Allowance
 from gpupro.solver.threats.choice import Selected
 
 
@@ -56,6 +57,10 @@ class LeastEngine(Engine):
     def matrix_terms(self) -> Sequence[Scenario]:
         terms = self.oracle.scenarios
         return terms if all(term.oracle.matrix is not None for term in terms) else []
+
+    @property
+    def bound_allowance(self) -> Allowance:
+        return self.problem.settings.schedule.mixture_bound
 
     @property
     def work(self) -> float:

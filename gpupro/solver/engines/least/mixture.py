@@ -41,6 +41,9 @@ class Mixture(Oracle[Stacks]):
     ) -> None:
         self.least = least
         self.outcomes = outcomes
+        self.weights = weights
+        self.mean_goal = np.inf
+        self.caps = np.full(len(outcomes), np.inf)  # on each outcome's weighted gains
         terms = [least.scenarios[outcome.term] for outcome in outcomes]
         self.base = float((weights * [term.base for term in terms]).sum())
         self.factors = weights * [term.factor for term in terms]
@@ -49,6 +52,17 @@ class Mixture(Oracle[Stacks]):
             self.by_term.setdefault(outcome.term, []).append(number)
         self.n, self.batch_size, self._ranks = least.n, least.batch_size, least._ranks
         self.has_exact_bounds = all(term.oracle.has_exact_bounds for term in terms)
+
+    def cap_at(self, goal: float, totals: np.ndarray) -> None:
+        """For a proof that no selection reaches `goal`, from thresholds that sum to `totals`.
+
+        One that did would reach `mean_goal`, even if no gain counted for more than is lacking.
+        """
+        terms = [self.least.scenarios[outcome.term] for outcome in self.outcomes]
+        goals = self.least.goals_of_terms(goal)[[outcome.term for outcome in self.outcomes]]
+        constants = np.array([term.value(total) for term, total in zip(terms, totals, strict=True)])
+        self.caps = self.weights * (goals - constants).clip(min=0)
+        self.mean_goal = float((self.weights * goals).sum())
 
     def matrix_of(self, term: int) -> BenefitMatrix[Any]:
         matrix = self.least.scenarios[term].oracle.matrix
@@ -104,7 +118,8 @@ class Mixture(Oracle[Stacks]):
         for term, numbers in self.by_term.items():
             for number, own in zip(numbers, gains[term], strict=True):
                 survives = self.outcomes[number].survives[items]
-                total += np.where(survives, self.factors[number] * own, 0.0)
+                capped = np.minimum(self.factors[number] * own, self.caps[number])
+                total += np.where(survives, capped, 0.0)
         return total
 
     def _stacks(self, state: Stacks) -> list[tuple[int, Oracle[Any], Any]]:

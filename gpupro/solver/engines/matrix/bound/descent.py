@@ -52,6 +52,14 @@ class Descent:
         self.rounds = 0
         self.estimates = [math.inf]  # after each round, the bound on the items that it used
 
+    @classmethod
+    def near(
+        cls, problem: Problem, matrix: BenefitMatrix[Any], members: np.ndarray, size: int
+    ) -> "Descent":
+        """For an adversary that removes nothing."""
+        ranking = Ranking.of(matrix, members, cls.ranking_depth(layers=1))
+        return cls(problem, matrix, Strategy.aiming(0), ranking, size)
+
     @staticmethod
     def ranking_depth(layers: int) -> int:
         """A layer starts between its own rank and the next, and strides need a third rank."""

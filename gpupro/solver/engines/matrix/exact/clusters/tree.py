@@ -17,7 +17,9 @@ class Clusters(NamedTuple):
     starts: np.ndarray
     stops: np.ndarray
     halves: np.ndarray  # [clusters, 2]: -1 for a single item
-    widths: np.ndarray  # how unlike its items are
+    widths: (
+        np.ndarray
+    )  # how much dividing it promises: its diameter, times the cube root of its size
     typical: np.ndarray  # [clusters, 1 + k]: its medoid, and then items that spread over it
     can_lose: np.ndarray  # whether every item of it can be lost
     least_used: np.ndarray  # [clusters, 1 + k, rules]: by so many of its items
@@ -94,7 +96,7 @@ class _Builder:
             starts=start,
             stops=start + len(rows),
             halves=np.array(halves),
-            widths=np.array(np.inf if is_mixed else distances.max()),
+            widths=np.array(np.inf if is_mixed else distances.max() * np.cbrt(len(rows))),
             typical=np.resize(np.array([medoid, *spread]), 1 + self.k),
             can_lose=self.can_lose[rows].all(),
             least_used=self._sums(amounts),
