@@ -28,6 +28,7 @@ nav:
       - The paper's claims: paper.md
       - Architecture: architecture.md
   - API reference: reference.md
+  - Releases: releases.md
 
 # With --strict, a page that is missing from the list above fails the build, as does a broken link.
 validation:

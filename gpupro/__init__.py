@@ -8,7 +8,7 @@
 
 import lazy_loader as _lazy_loader
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # The public names are listed in __init__.pyi. Each loads on first use, so that `gpupro --help`
 # does not wait for torch.
