@@ -49,6 +49,18 @@ def test_counts_that_differ_are_skipped_on_request(write):
     assert arcs(read_graph(path, header=True)) == both_ways((1, 2), (2, 3))
 
 
+@pytest.mark.parametrize(
+    ("text", "labels"),
+    [
+        ("5 9\n0 1\n1 4\n", [0, 1, 2, 3, 4]),
+        ("5 9\n1 2\n2 5\n", [1, 2, 3, 4, 5]),
+        ("7 9\n0 1\n1 4\n", [0, 1, 4]),
+    ],
+)
+def test_a_wrong_count_of_edges_loses_no_nodes_that_the_last_one_confirms(write, text, labels):
+    assert read_graph(write(text), header=True).labels == labels
+
+
 def test_an_edge_list_may_end_in_graph(write):
     assert arcs(read(write("1 2\n2 3\n", "a.graph"))) == both_ways((1, 2), (2, 3))
 

@@ -95,8 +95,12 @@ def apply_edge_counts(table: Table, edges: Edges, options: Options) -> Edges:
     if found > n or (m is not None and not edges.has_count(m)):
         if not options.header:
             raise _mismatch(table, f"{counted(found, 'node')} and {counted(rows, 'edge')}")
-        return replace(edges, notes=[*edges.notes, "skipped the first line, whose counts differ"])
-    notes = [*edges.notes, "the first line has counts, which agree"]
+        notes = [*edges.notes, "skipped the first line, whose counts differ"]
+        # The count of edges may be wrong by itself. The last node then confirms that of the nodes.
+        if found > n or not _ends_at_node_count(edges.labels, n):
+            return replace(edges, notes=notes)
+    else:
+        notes = [*edges.notes, "the first line has counts, which agree"]
     if found == n:
         return replace(edges, notes=notes)
     low, high = edges.labels[0], edges.labels[-1]
@@ -108,6 +112,10 @@ def apply_edge_counts(table: Table, edges: Edges, options: Options) -> Edges:
     labels = numbered_nodes(table.name, n, first)
     tails, heads = position[edges.tails], position[edges.heads]
     return replace(edges, labels=labels, tails=tails, heads=heads, notes=notes)
+
+
+def _ends_at_node_count(labels: list[Any], n: int) -> bool:
+    return labels[-1] == (n - 1 if labels[0] == 0 else n)
 
 
 def _after(label: Any) -> int | None:
