@@ -11,6 +11,7 @@ from gpupro._errors import InputError
 from gpupro.objectives.base import Objective
 from gpupro.objectives.contract.oracle import Oracle
 from gpupro.objectives.contract.weighted_oracles import oracle_of_sum
+from gpupro.objectives.modular import Modular
 from gpupro.objectives.shared_labels import shared_labels
 
 _WEIGHTS = (1e-100, 1e100)  # beyond them, the terms' units could leave float64's range
@@ -36,9 +37,9 @@ class WeightedSum(Objective):
 
     @property
     def _weighted(self) -> list[tuple[float, Any]]:
-        """The terms that count. If all have the weight 0, the first stands for the sum."""
-        pairs = list(zip(self._weights, self._terms, strict=True))
-        return [pair for pair in pairs if pair[0]] or pairs[:1]
+        """The terms that count. No oracle can have a unit of 0, so without any it gives zeros."""
+        pairs = [pair for pair in zip(self._weights, self._terms, strict=True) if pair[0]]
+        return pairs or [(1.0, Modular(np.zeros(self.n), device=self.device))]
 
     def _oracle(self) -> Oracle[Any]:
         return oracle_of_sum([(weight, term._oracle()) for weight, term in self._weighted])
@@ -53,7 +54,8 @@ class WeightedSum(Objective):
         return sum(weight * term._value_of_all() for weight, term in self._weighted)
 
     def _summary(self) -> dict[str, str]:
-        terms = (f"{weight:g} x {type(term).__name__}" for weight, term in self._weighted)
+        pairs = zip(self._weights, self._terms, strict=True)
+        terms = (f"{weight:g} x {type(term).__name__}" for weight, term in pairs)
         return super()._summary() | {"terms": " + ".join(terms)}
 
 

@@ -27,6 +27,7 @@ LONGEST_CALL = 2e7  # a compiled search returns after this much, so that it can 
 # The solver's larger pieces of work. Those that end in ITEM are for each of the n items.
 ENTERED_SELECTION = 10 * CALL  # building its attacker, and the greedy attack
 CHECKED_BOUND = 20 * CALL  # evaluating thresholds on all items, most of them lazily
+CHECKED_TARGET = 60  # the same, for one target of one outcome in a mixture
 CHECKED_CASE = 40 * CALL  # the same for one case under a budget, with its prices
 CHECKED_CASE_ITEM = 10 * FETCHED_ENTRY
 GREEDY_UNDER_RULES = 100 * CALL
@@ -67,7 +68,9 @@ DESCENT_ENTRY = 2
 SPARSE_PRODUCT = 4  # one multiplication in finding the nearest rows
 LIKENESS_CELL = 15  # comparing one pair of rows there
 
+STATE_TARGET = 10  # of a state that is made from a selection's rows
 STATE_EVALUATIONS = 4  # that making a state and reading its value are like
+ATTACKED_STATES = 3  # that ranking a selection is like
 TARGET_IN_PART = 15  # one target's value, where items are taken in part
 
 SUM_PASS = CALL / 2

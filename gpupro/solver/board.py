@@ -34,6 +34,8 @@ class Board:
         self.rule = rule
         self.is_one_round = is_one_round or not effort.is_timed
         self.has_searched_widely = False  # whether some step has gone far beyond single swaps
+        self.work = engine.work  # of which each stage gets a share
+        self.is_loss_slight = False
         self.intensity = 1  # this round's work, in multiples of the first round's
         self.progress = Advance(None)
         self.bound = math.inf  # no allowed selection keeps more
@@ -111,6 +113,12 @@ class Board:
         rounding = oracle.bound_margin(self.problem.k) + oracle.tolerance * abs(kept)
         return kept > self.bound + rounding
 
+    @property
+    def is_bound_credible(self) -> bool:
+        """False for a user's function that is seen to be flawed. No bound then stops the search."""
+        oracle = self.problem.oracle
+        return oracle.is_trusted or not (oracle.observed_flaw() or self.is_contradicted)
+
     def _check_bound(self) -> None:
         # With a user's function, the fault is likely in the function. The result then says so.
         if self.problem.oracle.is_trusted and self.is_contradicted:
@@ -130,11 +138,15 @@ class Board:
         kept = problem.f.units.figure(problem.reported(self.best.seems_to_keep))
         bound = problem.f.units.figure(problem.reported_bound(self.bound))
         self.progress.show(f"{kept} after the loss, bound {bound}")
+        if not self.is_bound_credible:
+            return False
         return self.rule.is_out_of_reach(self.bound) or self.suffices(self.safest)
 
     @property
     def relative_gap(self) -> float:
         """Between the bound and the best selection, as a share of `BoundSearch.scale`."""
+        if not self.is_bound_credible:
+            return 1.0
         best = self.best
         return (self.bound - best.seems_to_keep) / self.bound_search.scale(best.seems_to_keep)
 
@@ -147,10 +159,20 @@ class Board:
     def suffices(self, entry: Attacked) -> bool:
         return self.rule.is_met(entry.surely_keeps, self.bound)
 
+    def fit_work_to_loss(self) -> None:
+        """At a large k the search is slow, and can win back little more than greedy loses."""
+        settings, greedy = self.problem.settings.schedule, self.best
+        if self.problem.k < settings.large_k or self.problem.losses.tau == 0:
+            return
+        loss = greedy.loss / self.bound_search.scale(greedy.seems_to_keep)
+        deserved = self.work * min(1.0, loss / settings.heavy_loss)
+        self.work = max(deserved, settings.least_share * settings.work)
+        self.is_loss_slight = loss < settings.slight_loss
+
     def effort_for(self, allowance: Allowance, intensity: int = 1) -> Effort:
         """A part of the search's effort."""
         share_of_rest = allowance.of_time_left if self.effort.is_timed else 1
-        return self.effort.part(share_of_rest, allowance.of_work * intensity * self.engine.work)
+        return self.effort.part(share_of_rest, allowance.of_work * intensity * self.work)
 
     def record(self, step: str) -> None:
         """Add a row to the trace, unless `step` has one already and has changed nothing since."""

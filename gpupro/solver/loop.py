@@ -49,24 +49,19 @@ def solve(board: Board, start: np.ndarray | None = None) -> None:
     run_step(Greedy(), board, board.effort)
     if board.problem.k == 0:
         return
+    board.fit_work_to_loss()
     if start is not None:
         run_step(UsersStart(start), board, board.effort)
 
-    effort = board.effort_for(schedule.published_starts)
-    for step in ObliviousGreedy(), Pro(), Osu():
-        if _is_over(board):
-            return
-        run_step(step, board, effort)
-    if _is_over(board):
-        return
-    run_step(AttackBest(), board, board.effort_for(schedule.first_attack))
+    _run_stage(Stage(schedule.published_starts, [ObliviousGreedy(), Pro(), Osu()]), board)
+    _run_stage(Stage(schedule.first_attack, [AttackBest()]), board)
 
     stages = _stages_of_a_round(board)
     while True:
         for stage in stages:
             _run_stage(stage, board)
         _attack_for_the_result(board)
-        if board.is_settled or board.is_one_round or board.effort.is_late:
+        if board.is_one_round or _is_over(board):
             return
         board.intensity *= schedule.growth_a_round
 
@@ -92,14 +87,16 @@ def judge(board: Board, members: np.ndarray) -> Attacked:
 
 def _attack_for_the_result(board: Board) -> None:
     """This attack gets its work even if the steps before it took more than theirs."""
+    if board.rule.is_out_of_reach(board.bound):
+        return
     allowance = board.problem.settings.schedule.last_attack
-    board.effort.reserve(allowance.of_work * board.engine.work)
+    board.effort.reserve(allowance.of_work * board.work)
     run_step(AttackBest(), board, board.effort_for(allowance, board.intensity))
 
 
 def _stages_of_a_round(board: Board) -> list[Stage]:
     schedule = board.problem.settings.schedule
-    exact, every_swap, trades = SearchExactly(), EverySwap(board.problem), Trades(board.problem)
+    exact, every_swap, trades = SearchExactly(), EverySwap(board.engine), Trades(board.problem)
     further_starts = [
         BoundsFavourite(),
         CappedGreedy(),
@@ -119,17 +116,17 @@ def _stages_of_a_round(board: Board) -> list[Stage]:
         Stage(schedule.every_swap, [every_swap]),
         Stage(schedule.trades, [trades]),
         Stage(schedule.exact_search, [exact]),
-        Stage(schedule.every_swap, [LastSwaps(every_swap)]),
+        Stage(schedule.last_swaps, [LastSwaps(every_swap)]),
     ]
 
 
 def _run_stage(stage: Stage, board: Board) -> None:
-    if board.is_settled or board.effort.is_late:
-        return
     effort = board.effort_for(stage.allowance, board.intensity)
     for step in stage.steps:
+        if _is_over(board):
+            return
         run_step(step, board, effort)
 
 
 def _is_over(board: Board) -> bool:
-    return board.effort.is_late or board.rule.is_out_of_reach(board.bound)
+    return board.is_settled or board.effort.is_late

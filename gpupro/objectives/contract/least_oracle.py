@@ -58,6 +58,15 @@ class LeastOracle(Oracle[tuple[int, list[Any]]]):
             for oracle, shift in zip(oracles, shifts or [0.0] * len(oracles), strict=True)
         ]
 
+    @property
+    def evaluations(self) -> int:  # type: ignore[override]
+        """Of the terms, which the solver mostly asks directly."""
+        return sum(one.oracle.evaluations for one in self.scenarios)
+
+    @property
+    def work_done(self) -> float:
+        return sum(one.oracle.work_done for one in self.scenarios)
+
     def state(self, items: np.ndarray) -> tuple[int, list[Any]]:
         return len(items), [scenario.oracle.state(items) for scenario in self.scenarios]
 
@@ -76,14 +85,15 @@ class LeastOracle(Oracle[tuple[int, list[Any]]]):
 
     def values_by_term(self, sets: Sequence[np.ndarray]) -> np.ndarray:
         """[terms, sets]"""
-        self.evaluations += len(sets)
         sizes = np.array([len(items) for items in sets])
         values = np.array([one.value(one.oracle.values(sets), sizes) for one in self.scenarios])
         self.roundoff = max(one.oracle.roundoff for one in self.scenarios)
         return values
 
+    def worst_term(self, items: np.ndarray) -> int:
+        return int(self.values_by_term([items])[:, 0].argmin())
+
     def gains(self, state: tuple[int, list[Any]], items: np.ndarray) -> np.ndarray:
-        self.evaluations += len(items)
         pairs = zip(self.scenarios, state[1], strict=True)
         after = [
             one.value(one.oracle.value(own) + one.oracle.gains(own, items)) for one, own in pairs

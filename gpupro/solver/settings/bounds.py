@@ -16,7 +16,7 @@ class BoundSettings:
     # Items have near copies if a member's third nearest is within this share of the mean difference
     # between members. That is judged on so many members and leaders.
     copies: int = 3
-    near_share: float = 0.15
+    near_share: float = 0.3
     compared_members: int = 12
     compared_items: int = 1_000
     # The numbers of a target's best members by which removals at random are bounded. The least
@@ -113,6 +113,9 @@ class MixtureSettings:
     # Weights settle more slowly than thresholds alone, and new outcomes take more rounds still.
     rounds: int = 12
     rounds_with_new_outcomes: int = 24
+    # Once all outcomes are known, it stops if so many rounds gain under this share of the scale.
+    rounds_judged: int = 3
+    least_progress: float = 5e-4
     # The rates fall evenly between these.
     first_rate: float = 0.2
     last_rate: float = 0.005
@@ -146,3 +149,5 @@ class MixtureSettings:
     least_term_weight: float = 0.03
     # With hazards, it is solved only if the mixture leaves a wider relative gap than this.
     gap_for_relaxing: float = 0.1
+    # Under this relative gap, no second relaxation is solved.
+    narrow_gap: float = 0.02

@@ -20,6 +20,13 @@ class ScheduleSettings:
     large_k_times_tau: int = 10_000
     # It grows at most this many times, which keeps the largest jobs under a minute.
     most_growth: float = 5
+    # From this k on, the work shrinks in proportion where greedy's picks lose less than the heavy
+    # share of the scale, but not under the least share of `work`.
+    large_k: int = 300
+    heavy_loss: float = 0.5
+    least_share: float = 0.3
+    # If they lose less than this, PRo and OSU are left out, whose buckets would cost more.
+    slight_loss: float = 0.1
     # An objective that is not compiled answers more slowly, so it gets this many times the work.
     uncompiled_growth: float = 3
     # Under a time limit the steps repeat in rounds, each with this many times the work.
@@ -43,6 +50,7 @@ class ScheduleSettings:
     # It stops as soon as it has a proof, so it can be given the most.
     exact_search: Allowance = Allowance(0.8, 0.55)
     early_exact_search: Allowance = Allowance(0.1, 0.02)
+    last_swaps: Allowance = Allowance(0.6, 0.2)
     last_attack: Allowance = Allowance(1, 0.1)
     # `certify` only attacks the picks that it is given, and then lowers the bound.
     judged_attack: Allowance = Allowance(0.6, 1)

@@ -192,6 +192,9 @@ class EverySwapSettings:
     # If the work allows fewer turns through all places, only some items are tried, down to so few.
     fewest_turns: int = 3
     fewest_candidates: int = 16
+    # With a matrix, its work shrinks with the relative gap under this, down to the least share.
+    wide_gap: float = 0.05
+    least_share: float = 0.1
     # The most members that a new start replaces, and the starts in a row that may fail to pay.
     most_disturbed: int = 3
     patience: int = 30

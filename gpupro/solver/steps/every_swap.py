@@ -13,8 +13,8 @@ from gpupro.runtime import costs
 from gpupro.runtime.effort import Effort
 from gpupro.solver.attacked import Attacked
 from gpupro.solver.board import Board
+from gpupro.solver.engine import Engine
 from gpupro.solver.greedy.lazy import LazyGains
-from gpupro.solver.problem import Problem
 from gpupro.solver.steps.base import Step
 from gpupro.solver.steps.no_loss import has_quick_swaps, make_every_swap
 
@@ -34,8 +34,10 @@ class _Threat(NamedTuple):
 class EverySwap(Step):
     name = "every swap"
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(self, engine: Engine) -> None:
+        self.problem = problem = engine.problem
+        self._work_of_a_state = costs.STATE_EVALUATIONS * problem.oracle.work_per_evaluation
+        self._work_of_a_state += costs.STATE_TARGET * engine.matrix_width
         self.settings = problem.settings.every_swap
         self.random = np.random.default_rng(problem.seed)
         self._local_optimum: np.ndarray | None = None
@@ -44,6 +46,9 @@ class EverySwap(Step):
         return not board.has_searched_widely
 
     def run(self, board: Board, effort: Effort) -> None:
+        if board.is_one_round and board.engine.matrix_terms:  # whose bound is a fair guide
+            share = max(self.settings.least_share, board.relative_gap / self.settings.wide_gap)
+            effort = effort.part(1, share * effort.work)
         self.improve_best(board, effort)
         fruitless = 0
         while fruitless < self.settings.patience * board.intensity:
@@ -161,7 +166,7 @@ class EverySwap(Step):
     def _attacked(
         self, board: Board, members: np.ndarray, effort: Effort, hints: np.ndarray | None = None
     ) -> Attacked:
-        effort.spend(costs.ENTERED_SELECTION)
+        effort.spend(costs.ENTERED_SELECTION + costs.ATTACKED_STATES * self._work_of_a_state)
         with self.problem.oracle.charged_to(effort):
             attacked = board.engine.attacked(members)
         return attacked.after_quick_attack(effort, hints)
@@ -182,8 +187,7 @@ class EverySwap(Step):
         return members
 
     def _work_of_gains(self, count: int) -> float:
-        oracle = self.problem.oracle
-        return costs.STATE_EVALUATIONS * oracle.work_per_evaluation + count * oracle.work_per_gain
+        return self._work_of_a_state + count * self.problem.oracle.work_per_gain
 
 
 class LastSwaps(Step):

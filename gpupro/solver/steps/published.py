@@ -17,8 +17,11 @@ from gpupro.solver.steps.base import Step
 
 class _Published(Step):
     def supports(self, board: Board) -> bool:
-        problem = board.problem
-        return 0 < problem.losses.tau < problem.k and problem.rules.is_size_only
+        return (
+            _is_defined(board.problem)
+            and board.problem.rules.is_size_only
+            and not board.is_loss_slight
+        )
 
     def run(self, board: Board, effort: Effort) -> None:
         with suppress(DoesNotFitError):
@@ -33,8 +36,7 @@ class ObliviousGreedy(_Published):
     name = "oblivious greedy"
 
     def supports(self, board: Board) -> bool:
-        problem = board.problem
-        return 0 < problem.losses.tau < problem.k
+        return _is_defined(board.problem)
 
     def _picks(self, problem: Problem) -> list[int]:
         return oblivious_greedy_parts(problem).items
@@ -52,3 +54,7 @@ class Osu(_Published):
 
     def _picks(self, problem: Problem) -> list[int]:
         return osu_parts(problem).items
+
+
+def _is_defined(problem: Problem) -> bool:
+    return 0 < problem.losses.tau < problem.k and len(problem.oracle.submodular_parts) == 1

@@ -49,13 +49,16 @@ class SolveRelaxations(Step):
 
     def run(self, board: Board, effort: Effort) -> None:
         assert isinstance(board.engine, LeastEngine)
-        relaxations = list(board.engine.relaxations(board.bound_search))
+        settings = board.problem.settings.mixture
+        relaxations = board.engine.relaxations(board.bound_search, board.best)
         for number, relaxation in enumerate(relaxations):
             problem = relaxation.problem
-            if board.is_settled or effort.is_exhausted:
+            is_narrow = number > 0 and board.relative_gap < settings.narrow_gap
+            if is_narrow or board.is_settled or effort.is_exhausted:
                 return
             part = effort.part(1 / (len(relaxations) - number))
             inner = Board(engine_for(problem), part, WithinGap(problem), is_one_round=True)
             self.solve(inner)
-            board.enter(inner.best.members)
+            attacking = board.effort_for(board.problem.settings.schedule.first_attack)
+            board.enter_after_full_attack(inner.best.members, attacking)
             board.lower_bound_to(relaxation.bound_from(inner.bound))

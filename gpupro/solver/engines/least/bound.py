@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpupro.objectives.contract.least_oracle import LeastOracle
+from gpupro.runtime import costs
 from gpupro.runtime.effort import Effort
 from gpupro.solver.bounds.counting import counting_for
 from gpupro.solver.bounds.proof import Proof, Strategy, Thresholds
@@ -27,8 +28,7 @@ class LeastSearch(BoundSearch):
 
     def __init__(self, problem: Problem, least: LeastOracle, reference: np.ndarray) -> None:
         self.least = least
-        self.worst_term = int(least.values_by_term([reference])[:, 0].argmin())
-        term = least.scenarios[self.worst_term]
+        term = least.scenarios[least.worst_term(reference)]
         alone = replace(problem, oracle=term.oracle, losses=problem.losses.of_single_items())
         bound = float(term.value(quick_bound(alone, reference))) * (1 + _ROUNDOFF)
         # Outcomes have their losses in them, so their mean is counted as if nothing were lost.
@@ -39,22 +39,9 @@ class LeastSearch(BoundSearch):
     ) -> Iterator[float]:
         yield self.bound
 
-    def weights_to_try(self) -> list[np.ndarray]:
-        """Of the terms, for relaxations. Each sums to at least 1, despite rounding."""
-        weights = self._term_weights()
-        if weights is None:
-            weights = np.ones(len(self.least.scenarios))
-            heaviest = self.worst_term
-        else:
-            heaviest = int(weights.argmax())
-        weights[weights < self.problem.settings.mixture.least_term_weight * weights.max()] = 0
-        alone = np.where(np.arange(len(weights)) == heaviest, 1.0, 0.0)
-        if np.count_nonzero(weights) == 1:
-            return [alone]
-        return [weights / weights.sum() * (1 + _ROUNDOFF), alone]
-
-    def _term_weights(self) -> np.ndarray | None:
-        return None
+    def term_weights(self) -> np.ndarray:
+        """How much each term matters to the bound."""
+        return np.ones(len(self.least.scenarios))
 
 
 class MixtureSearch(LeastSearch):
@@ -81,6 +68,7 @@ class MixtureSearch(LeastSearch):
         rounds = settings.rounds if self._knows_all_outcomes else settings.rounds_with_new_outcomes
         updates = self.problem.settings.thresholds.updates_a_round * intensity
         rates = np.geomspace(settings.first_rate, settings.last_rate, rounds).astype(np.float32)
+        bounds = []
         for done, rate in enumerate(rates.tolist()):
             if effort.is_exhausted:
                 return
@@ -90,9 +78,21 @@ class MixtureSearch(LeastSearch):
             one.run(self.bound, updates, part)
             self._check(one.lowest_goal_out_of_reach(self.bound), effort)
             yield self.bound
+            bounds.append(self.bound)
+            if self._knows_all_outcomes and self._has_settled(bounds, kept):
+                return
             if done + 1 < rounds and not self._knows_all_outcomes:
                 is_used = one.usage > 0
                 self._add_outcomes(one.items[is_used], one.usage[is_used], effort)
+
+    def _has_settled(self, bounds: list[float], kept: float | None) -> bool:
+        """Whether the last few rounds together gained too little. A time limit overrules that."""
+        window = self.settings.rounds_judged
+        if kept is None or len(bounds) <= window:
+            return False
+        return (
+            0 < bounds[-1 - window] - bounds[-1] < self.settings.least_progress * self.scale(kept)
+        )
 
     @property
     def _knows_all_outcomes(self) -> bool:
@@ -101,9 +101,9 @@ class MixtureSearch(LeastSearch):
         count = len(self.least.scenarios) * math.comb(hazards, min(hazards, losses.tau))
         return len(self._parts) >= count
 
-    def _term_weights(self) -> np.ndarray | None:
+    def term_weights(self) -> np.ndarray:
         if self.mixture is None:
-            return None
+            return super().term_weights()
         terms = [outcome.term for outcome in self.mixture.outcomes]
         return np.bincount(terms, self.mixture.weights, len(self.least.scenarios))
 
@@ -134,6 +134,8 @@ class MixtureSearch(LeastSearch):
 
     def _check(self, goal: float, effort: Effort) -> None:
         """Try on all items to prove that no selection reaches `goal`, or else any bound."""
+        targets = sum(part.descent.matrix.width for part in self._parts)
+        effort.spend(costs.CHECKED_TARGET * targets)
         if math.isfinite(goal):
             mixture = self._mixture(goal)
             proof = self._proof(mixture)

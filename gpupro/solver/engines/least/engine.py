@@ -1,6 +1,6 @@
 """The engine for the least of several functions."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,6 +17,8 @@ from gpupro.solver.exhaustive import Exhaustive
 from gpupro.solver.problem import Problem
 from gpupro.solver.settings.schedule import Allowance
 from gpupro.solver.threats.choice import Selected
+
+_ROUNDOFF = 1e-12  # so that weights sum to at least 1
 
 
 class Relaxation(NamedTuple):
@@ -60,18 +62,30 @@ class LeastEngine(Engine):
 
     @property
     def bound_allowance(self) -> Allowance:
-        return self.problem.settings.schedule.mixture_bound
+        """Where single items are lost, the mixture leaves that out, and only weighs the terms."""
+        losses, schedule = self.problem.losses, self.problem.settings.schedule
+        return schedule.bound if losses.tau and losses.hazards is None else schedule.mixture_bound
 
     @property
     def work(self) -> float:
         return max(engine.work for engine in self.engines)
 
-    def relaxations(self, hints: BoundSearch) -> Iterator[Relaxation]:
-        """The least of the terms is at most any mean of them, and a hazard takes some item."""
+    def relaxations(self, hints: BoundSearch, best: Attacked) -> list[Relaxation]:
+        """The term that is worst for `best` alone, and a mean of the terms that matter.
+
+        The least of the terms is at most any mean of them, and a hazard takes some item.
+        """
         assert isinstance(hints, LeastSearch)
-        shifts = np.array([term.shift for term in self.oracle.scenarios])
+        alone = np.zeros(len(self.engines))
+        alone[self.oracle.worst_term(best.members[~best.worst.attacks[0]])] = 1
+        weights = hints.term_weights()
+        weights[weights < self.problem.settings.mixture.least_term_weight * weights.max()] = 0
+        if np.array_equal(weights > 0, alone > 0):
+            return [self._relaxed(alone)]
+        return [self._relaxed(alone), self._relaxed(weights / weights.sum() * (1 + _ROUNDOFF))]
+
+    def _relaxed(self, weights: np.ndarray) -> Relaxation:
+        oracle, factor = self.oracle.mixture(weights)
         losses = self.problem.losses.of_single_items()
-        for weights in hints.weights_to_try():
-            oracle, factor = self.oracle.mixture(weights)
-            relaxed = replace(self.problem, oracle=oracle, losses=losses)
-            yield Relaxation(relaxed, factor, float((weights * shifts).sum()))
+        shift = float((weights * [term.shift for term in self.oracle.scenarios]).sum())
+        return Relaxation(replace(self.problem, oracle=oracle, losses=losses), factor, shift)

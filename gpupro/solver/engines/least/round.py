@@ -6,11 +6,12 @@ Thresholds move as in a `Descent`, and weight moves to the outcomes whose own bo
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpupro.objectives.contract.least_oracle import LeastOracle
+from gpupro.objectives.contract.oracle import BenefitMatrix
 from gpupro.runtime import costs
 from gpupro.runtime.effort import Effort
 from gpupro.solver.bounds.counting import counting_for
@@ -70,7 +71,9 @@ class Round:
         self.bases = np.array([floors[term] for term in self.terms])
         counting = counting_for(problem)
         self.survivors = counting.survivors(self.items, 0, prices)
-        entries = sum(len(own.rows.targets) for own in self.working)
+        entries = sum(
+            len(own.rows.targets) + costs.UPDATED_TARGET * len(own.targets) for own in self.working
+        )
         self.update_cost = counting.update_cost + costs.PYTHON_STEP * len(parts)
         self.update_cost += costs.SCANNED_ENTRY * entries
         self.usage = np.zeros(len(self.items))  # how often the bound has counted each item
@@ -152,7 +155,7 @@ def _working_sets(
     problem: Problem, parts: Sequence[Part], items: np.ndarray, rate: float, effort: Effort
 ) -> dict[int, WorkingSet]:
     """For each term that has an outcome, above the lowest of their floors."""
-    sources = {}
+    sources: dict[int, tuple[BenefitMatrix[Any], np.ndarray]] = {}
     for part in parts:
         term, descent = part.outcome.term, part.descent
         descent.rate = rate

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpupro._matmul import matmul
 from gpupro.objectives.contract.sums import ConcaveSums, LocalRows, Tangents
 from gpupro.ops.concave import CAPPED, ROOT, Curves
 from gpupro.ops.cpu.concave import add_rows, rooms_of, tangent_gains
@@ -85,9 +84,7 @@ class TangentSearch(BoundSearch):
             if bound < lowest:
                 lowest = bound
                 self._best = self.point
-            self._update(
-                self._levels_of(np.flatnonzero(survives), local), matmul(survives, reaches)
-            )
+            self._update(self._levels_of(np.flatnonzero(survives), local), survives @ reaches)
             effort.spend(costs.TANGENT_UPDATE + costs.CURVE_ENTRY * entries)
             if effort.is_exhausted:
                 break

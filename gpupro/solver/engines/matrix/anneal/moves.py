@@ -93,7 +93,7 @@ def anneal(
 
 @inner
 def _add_filter(
-    land: Landscape, run: Run, filters: _Filters, slot: int, number: int, place: int, visit: int
+    land: Landscape, run: Run, filters: _Filters, slot: Whole, number: int, place: int, visit: Whole
 ) -> float:
     """Returns the work."""
     term, attack = divmod(number, run.losses.shape[1])

@@ -62,7 +62,7 @@ def _widest_place(table: Table, node: np.ndarray) -> int:
         has_choice = count < clusters.stops[cluster] - clusters.starts[cluster]
         # A full cluster of safe and other items must still be divided, so that it can be attacked.
         if (has_choice or clusters.widths[cluster] == np.inf) and clusters.widths[cluster] > width:
-            widest, width = place, clusters.widths[cluster]
+            widest, width = int(place), clusters.widths[cluster]
         place += count
     return widest
 

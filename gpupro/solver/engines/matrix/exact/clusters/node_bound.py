@@ -17,9 +17,7 @@ NO_CLUSTER = -1  # in the last places of a selection of fewer than k
 
 class Table(NamedTuple):
     benefits: np.ndarray  # [items, targets], int32
-    strides: (
-        np.ndarray
-    )  # [targets], float32: its highest benefit, to which its moves are in proportion
+    strides: np.ndarray  # [targets], float32: a target's moves are in proportion to this
     clusters: Clusters
     lower: np.ndarray  # [rules]
     upper: np.ndarray
@@ -89,7 +87,7 @@ def _choose_typical(clusters: Clusters, node: np.ndarray, typical: np.ndarray) -
         for number in range(count):
             typical[place + number] = clusters.typical[node[place], skipped + number]
         place += count
-    return place
+    return int(place)
 
 
 @inner

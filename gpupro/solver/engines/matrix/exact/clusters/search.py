@@ -61,9 +61,8 @@ class ClusterSearch(ExactSearch):
         self._most_open = (
             question.memory * problem.settings.exact.memory_share / OpenNodes.bytes_a_node(self.k)
         )
-        self._selections: list[
-            tuple[float, list[int]]
-        ] = []  # found, with their bounds, the highest last
+        # The selections found, each after its bound, the highest last.
+        self._selections: list[tuple[float, list[int]]] = []
         self._work_a_node = self.settings.work_a_turn
 
     @property

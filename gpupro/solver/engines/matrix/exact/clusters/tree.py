@@ -17,9 +17,7 @@ class Clusters(NamedTuple):
     starts: np.ndarray
     stops: np.ndarray
     halves: np.ndarray  # [clusters, 2]: -1 for a single item
-    widths: (
-        np.ndarray
-    )  # how much dividing it promises: its diameter, times the cube root of its size
+    widths: np.ndarray  # what dividing it promises: its diameter times the cube root of its size
     typical: np.ndarray  # [clusters, 1 + k]: its medoid, and then items that spread over it
     can_lose: np.ndarray  # whether every item of it can be lost
     least_used: np.ndarray  # [clusters, 1 + k, rules]: by so many of its items
