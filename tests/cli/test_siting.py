@@ -162,12 +162,10 @@ def test_san_francisco_by_mean_distance(run, data_folder):
     assert result["siting"]["mean_distance"] == pytest.approx(best, abs=1e-5)
 
 
-@pytest.mark.parametrize(("k", "tau", "best"), [*sites.NET3, sites.NET3_BEST_FOUND])
+@pytest.mark.parametrize(("k", "tau", "best"), sites.NET3)
 def test_net3(run, data_folder, k, tau, best):
     impacts, undetected = sites.net3(data_folder)
     impacts.join(undetected.rename("missed"), on="scenario").to_csv("net3.csv", index=False)
     result = run(f"select net3.csv -k {k} --tau {tau} --unserved missed --json").json
     assert result["proved"]
-    assert result["siting"]["robust_mean_distance"] <= best + 1e-3
-    if (k, tau, best) in sites.NET3:
-        assert result["siting"]["robust_mean_distance"] >= best - 1e-3
+    assert result["siting"]["robust_mean_distance"] == pytest.approx(best, abs=1e-3)

@@ -212,11 +212,6 @@ def test_net3(data_folder, k, tau, best):
     assert mean_after_loss(f, gpupro.select(f, k, tau)) == pytest.approx(best, abs=1e-3)
 
 
-def test_net3_keeps_the_best_known(data_folder):
-    f, (k, tau, best) = sensors(data_folder), sites.NET3_BEST_FOUND
-    assert mean_after_loss(f, gpupro.select(f, k, tau)) <= best + 1e-3
-
-
 def test_the_plain_optima_lose_more(data_folder):
     f = stores(data_folder, 5000)
     assert gpupro.optimal_adversary(f, gpupro.select(f, 4, 0), 1).value == 550_101

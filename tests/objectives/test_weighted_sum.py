@@ -42,6 +42,8 @@ def test_a_sum_of_matrices_is_one_and_is_explained():
     assert explained.picks[["label", "serves"]].to_numpy().tolist() == [["x", 4.5], ["y", 0.5]]
     assert explained.total == 5
     assert gpupro.select(0 * f, 2, 1).attack.value == 0
+    assert gpupro.select(gpupro.WorstOf([0 * f, g]), 2, 1).attack.value == 0
+    assert gpupro.select(gpupro.Expected(0 * f, 0.1), 2, 0).value == 0
 
 
 def test_a_term_lost_to_rounding_voids_the_proof():
