@@ -1,14 +1,12 @@
 """Greedy under a budget beside the peers', and what `select` certifies under constraints."""
 
-import os
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import scipy.sparse
 
 import gpupro
-from benchmarks.harness import medians, report_growth, timed
+from benchmarks.harness import medians, report_growth, timed, tiny10k_classes
 from benchmarks.peers import LAZY, reached_sets
 
 TAU = 5
@@ -77,8 +75,7 @@ def select(device: str) -> None:
         f = gpupro.datasets.load(name, device=device)
         for limit in limits:
             _row(name, f"a budget of {limit:,}", None, gpupro.Budget(_prices(f), limit), device)
-    batch = Path(os.environ["GPUPRO_DATA"]) / "cifar-10-batches-bin/test_batch.bin"
-    quotas = gpupro.Quota.per_group(np.fromfile(batch, np.uint8)[::3073], 10, 10)
+    quotas = gpupro.Quota.per_group(tiny10k_classes(), 10, 10)
     _row("tiny10k", "10 of each class", 100, quotas, device)
 
 

@@ -1,14 +1,12 @@
 """What `RobustSelector` is worth for training, and what it costs on 50,000 rows."""
 
-import os
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 import gpupro
-from benchmarks.harness import once, report_growth
+from benchmarks.harness import data_folder, once, report_growth
 from benchmarks.vectors import cifar_in_128_dimensions
 from gpupro.runtime.memory import format_bytes
 
@@ -21,7 +19,7 @@ def accuracy(device: str) -> None:
     """100 picks from each of four pools of 2,000 embedded CIFAR-10 images train a classifier."""
     from sklearn.linear_model import LogisticRegression
 
-    data = np.load(Path(os.environ["GPUPRO_DATA"], "cifar10_resnet18.npz"))
+    data = np.load(data_folder() / "cifar10_resnet18.npz")
     all_x, all_y, test = data["X"], data["y"], (data["Xt"], data["yt"])
 
     def score(x: np.ndarray, y: np.ndarray, picks: np.ndarray) -> float:

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import psutil
 import torch
 
@@ -34,6 +35,19 @@ def report_growth(title: str, base: Measured, other: Measured) -> None:
     print(
         f"{title}: {base} against {other}; {other.seconds / base.seconds:.2f}x the time", flush=True
     )
+
+
+def data_folder() -> Path:
+    return Path(os.environ["GPUPRO_DATA"])
+
+
+def tiny10k_classes() -> np.ndarray:
+    """A record is one byte for the class, and then the pixels."""
+    return np.fromfile(data_folder() / "cifar-10-batches-bin/test_batch.bin", np.uint8)[::3073]
+
+
+def print_row(*cells: object) -> None:
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
 def timed(job: Callable[[], Any]) -> tuple[Any, float]:

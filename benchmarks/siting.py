@@ -1,15 +1,13 @@
 """Siting at tau = 0 beside spopt's integer programs, and the memory of a large covering problem."""
 
-import os
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import gpupro
-from benchmarks.harness import medians, once
+from benchmarks.harness import data_folder, medians, once
 from gpupro.runtime.memory import format_bytes
 from tests import sites
 
@@ -18,7 +16,7 @@ _P_MEDIANS = (1, 3, 5, 7)  # spopt needs minutes for the larger ones
 
 def against_spopt(device: str) -> None:
     """Both start from a matrix of distances. spopt proves its optimum with CBC, its default."""
-    folder = Path(os.environ["GPUPRO_DATA"])
+    folder = data_folder()
     table = sites.san_francisco(folder)
     stores = table.pivot(index="name", columns="DestinationName", values="distance").to_numpy()
     people = table.groupby("DestinationName")["demand"].first().to_numpy()

@@ -1,7 +1,6 @@
 """Large and small problems on vectors, against the last release, faiss and a NumPy loop."""
 
 import math
-import os
 import tempfile
 from dataclasses import replace
 from functools import partial
@@ -10,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import gpupro
-from benchmarks.harness import Measured, medians, once, report_growth
+from benchmarks.harness import Measured, data_folder, medians, once, report_growth
 from benchmarks.release import RELEASE, against_release
 from gpupro.runtime.memory import format_bytes
 
@@ -163,7 +162,7 @@ def clustered(n: int, d: int, clusters: int) -> np.ndarray:
 def cifar_in_128_dimensions() -> tuple[np.ndarray, np.ndarray]:
     """The training images along the principal directions of a sample, and their classes."""
     pixels = gpupro.datasets.read("tiny50k").values
-    batches = Path(os.environ["GPUPRO_DATA"], "cifar-10-batches-bin").glob("data_batch_*.bin")
+    batches = (data_folder() / "cifar-10-batches-bin").glob("data_batch_*.bin")
     classes = np.concatenate([np.fromfile(file, np.uint8)[::3073] for file in sorted(batches)])
     mean = pixels[::25].mean(0, dtype=np.float32)
     sample = pixels[::25] - mean

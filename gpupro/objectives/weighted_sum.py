@@ -38,7 +38,7 @@ class WeightedSum(Objective):
     @property
     def _weighted(self) -> list[tuple[float, Any]]:
         """The terms that count. No oracle can have a unit of 0, so without any it gives zeros."""
-        pairs = [pair for pair in zip(self._weights, self._terms, strict=True) if pair[0]]
+        pairs = [(weight, term) for weight, term in _terms_of(self) if weight]
         return pairs or [(1.0, Modular(np.zeros(self.n), device=self.device))]
 
     def _oracle(self) -> Oracle[Any]:
@@ -54,13 +54,14 @@ class WeightedSum(Objective):
         return sum(weight * term._value_of_all() for weight, term in self._weighted)
 
     def _summary(self) -> dict[str, str]:
-        pairs = zip(self._weights, self._terms, strict=True)
-        terms = (f"{weight:g} x {type(term).__name__}" for weight, term in pairs)
+        terms = (f"{weight:g} x {type(term).__name__}" for weight, term in _terms_of(self))
         return super()._summary() | {"terms": " + ".join(terms)}
 
 
-def _terms_of(f: Objective) -> list[tuple[float, Objective]]:
-    return f._weighted if isinstance(f, WeightedSum) else [(1.0, f)]
+def _terms_of(f: Objective) -> list[tuple[float, Any]]:
+    if isinstance(f, WeightedSum):
+        return list(zip(f._weights, f._terms, strict=True))
+    return [(1.0, f)]
 
 
 def _joined_targets(weighted: list[tuple[float, Any]]) -> tuple[np.ndarray, Sequence[Any]]:
