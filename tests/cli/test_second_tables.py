@@ -87,3 +87,18 @@ def test_names_are_shown_and_codes_keep_working(run):
     table = pd.read_csv("coded.csv")
     table.assign(cost=2 * table["id"])[["id", "cost"]].to_csv("costs.csv", index=False)
     assert run(f"{line} 17,4 --costs costs.csv --budget 99").json["spent"] == 42
+
+
+@pytest.mark.parametrize("rent", ["$1,250", "1,250 €", "$1,250.00", "(1,250)"])
+def test_prices_in_another_column_prove_no_decimal_comma(run, rent):
+    Path("items.csv").write_text(ITEMS, encoding="utf-8")
+    rows = f'Ash,"12,500","{rent}"\nBirch,980,7\nCafé,5,7\n'
+    Path("t.csv").write_text(f"name,cost,rent\n{rows}", encoding="utf-8")
+    line = "select items.csv -k 1 --tau 0 --objective exemplar --include Ash --json"
+    assert run(f"{line} --costs t.csv:cost --budget 99999").json["spent"] == 12500
+
+
+def test_prices_that_are_not_used_leave_no_note_on_decimal_marks(run):
+    rows = 'A,50.5,7.25,"1,250 €"\nB,51.5,8.25,"2,100 €"\n'
+    Path("t.csv").write_text(f"name,lat,lon,rent\n{rows}", encoding="utf-8")
+    assert "decimal" not in run("select t.csv -k 1 --tau 0 --unweighted --json").json["read"]

@@ -101,17 +101,17 @@ def _parse_columns(
     if values is None or (decimal is None and _points_may_group(cells)):
         cells = pc.replace_substring(cells, "\u2212", "-")
         mark = decimal or _decimal_mark(table, cells, fault)
-        cells = _with_decimal_points(table, cells, mark, fault)
+        marked, cells = cells, _with_decimal_points(cells, mark, fault)
         values = _to_floats(cells)
+        if values is not None and mark == ",":
+            _note_marks(table, marked)
     if values is None:
         cause = "is not a number: correct it, or choose other --columns"
         raise fault(_first_not_number(cells), cause)
     return dict(zip(columns, values.reshape(len(columns), -1), strict=True))
 
 
-def _with_decimal_points(
-    table: Table, cells: pa.ChunkedArray, mark: str, fault: Fault
-) -> pa.ChunkedArray:
+def _with_decimal_points(cells: pa.ChunkedArray, mark: str, fault: Fault) -> pa.ChunkedArray:
     """The cells without thousands marks, and with a point for the decimal ``mark``."""
     ungrouped = pc.replace_substring_regex(cells, _GROUPING[mark], "")
     plain = pc.if_else(pc.match_substring_regex(cells, _GROUPED[mark]), ungrouped, cells)
@@ -119,11 +119,14 @@ def _with_decimal_points(
         return plain
     if (index := first_true(pc.match_substring(plain, "."))) >= 0:
         raise fault(index, "has a decimal point, but the --decimal mark is a comma")
+    return pc.replace_substring(plain, ",", ".")
+
+
+def _note_marks(table: Table, cells: pa.ChunkedArray) -> None:
     if first_true(pc.match_substring(cells, ",")) >= 0:
         table.note("read commas as decimal marks")
     if first_true(pc.match_substring(cells, ".")) >= 0:
         table.note("read points as thousands marks")
-    return pc.replace_substring(plain, ",", ".")
 
 
 def _points_may_group(cells: pa.ChunkedArray) -> bool:

@@ -18,6 +18,7 @@ from gpupro.io._tables.cells import are_numbers, as_labels, is_list, is_missing,
 from gpupro.io._tables.layout import SAMPLE_ROWS
 
 _SHORT_LIST = 8
+_AROUND_NUMBERS = "$€£%()+-\u2212 \u00a0\u202f"
 
 
 class NoRowsError(InputError):
@@ -152,6 +153,8 @@ class Table:
         """Some cells with points or commas from the columns of numbers, to tell which is which."""
         columns = (c for c in self.columns if c.is_text and c.is_numeric and not c.is_list)
         cells = (cell for column in columns for cell in column.sample if not cell.isdecimal())
+        # With its sign, $1,250 would not look grouped, and so would prove a decimal comma.
+        cells = (cell.strip(_AROUND_NUMBERS) for cell in cells)
         return pa.array(islice(cells, 20 * SAMPLE_ROWS), pa.string())
 
     def without_first_row(self) -> "Table":
