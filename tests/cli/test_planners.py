@@ -268,3 +268,26 @@ def test_a_network_in_every_form_gives_the_shortest_paths(run):
         assert figure(result) == pytest.approx(min(means.values()))
     again = run("attack edges.csv --tau 0 --selection saved.json --json").json
     assert figure(again) == figure(result)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "from,to,minutes\n1,2,4\n2,3,3\nTotal,,7\n",
+        "from,to,minutes\n1,2,4\n2,3,3\n,Sum:,7\n",
+        "road,from,to,minutes,oneway\nA1,1,2,4,no\nA2,2,3,3,no\nTotal,,,7,\n",
+    ],
+)
+def test_a_list_of_roads_may_end_in_totals(run, text):
+    Path("t.csv").write_text(text)
+    result = run(f"select t.csv {ONE} --network --json").json
+    assert (result["selected"], figure(result)) == ([2], pytest.approx(7 / 3))
+    assert "totals" in result["read"]
+
+
+@pytest.mark.parametrize("totals", ["30,", ",$5", "30,$5"])
+def test_totals_are_found_beside_a_column_of_prices(run, totals):
+    rows = f"A,50.5,7.5,10,$2\nB,51.5,8.5,20,$3\nTotal,,,{totals}\n"
+    Path("t.csv").write_text(f"name,lat,lon,people,rent\n{rows}")
+    result = run(f"select t.csv {ONE} --weight-column people --json").json
+    assert (result["n"], result["selected"]) == (2, ["B"])

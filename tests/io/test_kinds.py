@@ -222,3 +222,13 @@ def test_a_safetensors_file_that_is_cut_short(write):
     assert read(write(content)).values.tolist() == [[0, 1, 2], [3, 4, 5]]
     with pytest.raises(InputError, match="cut short"):
         read(write(content[:-1]))
+
+
+def test_a_node_may_be_named_like_a_row_of_totals(write):
+    graph = read_graph(write("from,to,km\na,b,4\nb,Total,4\n"), weight_column="km")
+    assert graph.labels == ["Total", "a", "b"]
+
+
+def test_a_last_edge_without_an_end_is_refused_unless_it_has_the_sums(write):
+    with pytest.raises(InputError, match=r"line 4.*missing"):
+        read_graph(write("from,to,km\na,b,4\nb,c,3\nTotal,,9\n"))

@@ -28,14 +28,13 @@ from gpupro.io._tables.counts import apply_row_counts
 from gpupro.io._tables.nested import lists_of_records
 from gpupro.io._tables.numbers import table_numbers
 from gpupro.io._tables.table import Column, Table
+from gpupro.io._tables.totals import ends_in_total, without_totals
 
 _COORDINATE_NAME = re.compile(r"(?i)[a-z]|.*\d")  # such as x or pixel0
 _NAME = re.compile(r"(?i:(.*[ _])?name)|.*[a-z]Name")
-_TOTAL = re.compile(r"(?i)(grand )?(totals?|sum):?")
 _TOO_MANY_FOR_CHANCE = 20  # rows
 _MOST_CLASSES = 100
 _FEWEST_IN_A_CLASS = 5  # rows, on average
-_ROUNDING_OF_TOTALS = 0.01  # relative; a sheet adds up its cells before they are rounded
 
 
 def table_features(table: Table, options: Options) -> Array:
@@ -70,26 +69,11 @@ def _refuse_repeated_ids(table: Table) -> None:
 
 def item_rows(table: Table, options: Options) -> Table:
     """The rows that are items: all but a first line of counts and a last line of totals."""
-    return _without_totals(apply_row_counts(table, options), options)
-
-
-def _without_totals(table: Table, options: Options) -> Table:
-    """The table without a last row that is named "Total", and has the sums of the columns."""
-    words = (column.cells[-1].as_py() for column in table.columns if column.is_text)
-    if len(table) < 2 or not any(map(_TOTAL.fullmatch, words)):
+    table = apply_row_counts(table, options)
+    if not ends_in_total(table):
         return table
     columns = measures(table) if options.columns is None else table.select(options.columns)
-    if not columns:
-        return table
-    try:
-        values = table_numbers(table, columns, options.decimal, allow_missing=True)
-    except InputError:  # reported later, if that column is used
-        return table
-    is_sum = np.isclose(np.nansum(values[:-1], axis=0), values[-1], rtol=_ROUNDING_OF_TOTALS)
-    if not (is_sum.any() and (is_sum | np.isnan(values[-1])).all()):
-        return table
-    table.note("skipped the last row, which holds totals")
-    return replace(table, columns=[column.rows(slice(-1)) for column in table.columns])
+    return without_totals(table, columns, options.decimal)
 
 
 def measures(table: Table) -> list[Column]:

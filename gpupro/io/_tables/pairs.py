@@ -14,6 +14,7 @@ from gpupro.io._tables.counts import apply_edge_counts, check_pair_counts, split
 from gpupro.io._tables.layout import header_doubt
 from gpupro.io._tables.numbers import table_numbers
 from gpupro.io._tables.table import Column, Table
+from gpupro.io._tables.totals import ends_in_total, without_totals
 
 MAX_UNNAMED_COLUMNS = 4  # two nodes, a weight and a time
 _KONECT = re.compile(r"%\s*(sym|asym|bip)\b")
@@ -27,6 +28,7 @@ def table_edges(table: Table, options: Options) -> Edges:
     if options.columns is None and is_adjacency(table):
         return _adjacency_edges(table, options)
     table = _settle_header(split_edge_counts(table, options), options)
+    table = _without_totals(table, options)
     ends = _pair_columns(table, options)
     notes = [f"edges from columns {ends[0]} and {ends[1]}"]
     weight, weights = None, None
@@ -53,6 +55,17 @@ def table_edges(table: Table, options: Options) -> Edges:
     else:
         edges = Edges(labels, tails, heads, weights, stated, AS_STATED, notes)
     return apply_edge_counts(table, edges, options) if table.counts else edges
+
+
+def _without_totals(table: Table, options: Options) -> Table:
+    """A node may be named "Total", so only a row that lacks an end can be one of totals."""
+    if not ends_in_total(table):
+        return table
+    ends = _pair_columns(table, options)
+    if all(column.first_missing != len(table) - 1 for column in ends):
+        return table
+    amounts = [column for column in table.columns if column.is_numeric and column not in ends]
+    return without_totals(table, amounts, options.decimal)
 
 
 def table_sets(table: Table, options: Options) -> Sets:

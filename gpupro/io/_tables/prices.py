@@ -24,7 +24,7 @@ def table_amounts(table: Table, column: Column, decimal: str | None) -> np.ndarr
     """One number a row, or NaN where it is missing. The cells may name a currency."""
     if column.is_list:
         raise InputError(f"{table.name} has lists in column {column}: give one number a row")
-    if column.is_text and (currency := _currency(table, column)):
+    if column.is_text and (currency := currency_of(table, column)):
         cells = pc.replace_substring_regex(column.cells, _BEFORE, r"\1\2")
         cells = pc.replace_substring_regex(cells, _AFTER, r"\1")
         cells = pc.replace_substring_regex(cells, r"(\d)[.,]-$", r"\1")  # 980,- has no cents
@@ -61,7 +61,7 @@ def _mark_of_bare_amounts(table: Table, column: Column) -> str | None:
     return mark
 
 
-def _currency(table: Table, column: Column) -> str | None:
+def currency_of(table: Table, column: Column) -> str | None:
     found = pc.struct_field(pc.extract_regex(column.cells, f"(?P<currency>{_CURRENCY})"), [0])
     currencies = pc.unique(found.drop_null()).to_pylist()
     if len(currencies) > 1:
