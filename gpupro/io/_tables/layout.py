@@ -138,12 +138,29 @@ def _first_full_row(rows: list[Row], width: int) -> int:
         row = rows[index]
         heads_numbers = any(is_number(cell) for below in rows[index + 1 :][:1] for cell in below)
         heads_a_series = width == 2 and heads_numbers  # pandas writes ",people" above one
-        unnamed_index = row[0] == "" and (_filled(row) > 1 or heads_a_series)
+        starts_unnamed = row[0] == "" and (_filled(row) > 1 or heads_a_series)
+        unnamed_index = starts_unnamed or _heads_last_index(row, rows[index + 1 :])
         lacks_one_name = unnamed_index or (_filled(row) > 2 and heads_numbers)
         needed = usual - 1 if lacks_one_name else usual
         if _filled(row) >= needed or sum(map(is_number, row)) > 1:
             return index
     return candidates[0]
+
+
+def _heads_last_index(row: Row, below: list[Row]) -> bool:
+    """Whether the row names all columns but a last one of labels or row numbers.
+
+    A title in a sheet also ends in an empty cell, but it is not followed by such a column.
+    """
+    below = [cells for cells in below if len(cells) == len(row)]
+    if not below or row[-1] or not all(row[:-1]) or any(map(is_number, row)):
+        return False
+    if not any(map(is_number, below[0][:-1])):
+        return False
+    last = [cells[-1] for cells in below]
+    if not are_numbers(last):
+        return len(set(last)) == len(last)
+    return last == [str(number) for number in range(len(last))]
 
 
 def _is_title(row: Row, data: Row) -> bool:
