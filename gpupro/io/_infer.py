@@ -6,7 +6,7 @@ from scipy import sparse
 from gpupro.io._content import Array
 from gpupro.io._options import Options
 from gpupro.io._tables.cells import are_pair_names, endpoint_positions, is_id_name, is_label_name
-from gpupro.io._tables.counts import split_edge_counts
+from gpupro.io._tables.counts import counts_the_nodes, split_edge_counts
 from gpupro.io._tables.pairs import MAX_UNNAMED_COLUMNS, is_adjacency, stated_direction
 from gpupro.io._tables.table import Table
 
@@ -30,7 +30,8 @@ def table_is_graph(table: Table, options: Options) -> bool | None:
         return True
     if options.columns is None:
         table = split_edge_counts(table, options)
-    if len(table) in table.counts[1:] and all(column.is_whole for column in table.columns[:2]):
+    has_counts = len(table) in table.counts[1:] or counts_the_nodes(table)
+    if has_counts and all(column.is_whole for column in table.columns[:2]):
         return True
     if options.columns is not None:
         if table.header_in_doubt:  # there are no numbers

@@ -74,6 +74,17 @@ def _are_edge_counts(table: Table, n: int, m: int | None) -> bool:
     return True
 
 
+def counts_the_nodes(table: Table) -> bool:
+    """Whether two columns end at the node n of a line `n m`, even if m is wrong."""
+    if len(table.counts) != 2 or len(table.columns) != 2:
+        return False
+    n, m = table.counts
+    if m <= n + 1:  # such as the names 0 and 1, or two years
+        return False
+    nodes = _integers(table.columns)
+    return nodes is not None and n - 1 <= nodes.max() <= n
+
+
 def _integers(columns: list[Column]) -> np.ndarray | None:
     try:
         return np.concatenate([pc.cast(column.cells, pa.int64()).to_numpy() for column in columns])
