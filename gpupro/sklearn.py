@@ -1,10 +1,11 @@
 """Robust selection of training samples, as a scikit-learn estimator."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, Self
 
 import numpy as np
 import scipy.sparse
+from torch.utils.data import DataLoader
 
 from gpupro._checks import whole_number
 from gpupro._errors import InputError
@@ -125,6 +126,12 @@ class RobustSelector(BaseEstimator):
             X: [samples, features], dense or sparse.
             y: Each sample's class. Only `balance`, `at_least` and `at_most` need it.
         """
+        if isinstance(X, Iterator | DataLoader):
+            raise InputError(
+                "X comes in batches, and the selector needs rows that it can look up again: join "
+                "them, as in np.concatenate(list(batches)), or pass the batches to "
+                "FacilityLocation.from_vectors and call select"
+            )
         X, k = validate_data(self, X, accept_sparse="csr"), whole_number("k", self.k)
         check_consistent_length(X, y)
         if k > X.shape[0]:

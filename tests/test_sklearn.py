@@ -9,6 +9,7 @@ from imblearn.pipeline import make_pipeline
 from sklearn.datasets import load_digits
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.utils.estimator_checks import parametrize_with_checks
+from torch.utils.data import DataLoader
 
 import gpupro
 from gpupro.sklearn import RobustSelector
@@ -92,3 +93,9 @@ def test_many_picks_are_greedys_only_where_the_loss_is_slight(monkeypatch):
     assert searched.algorithm == "select"
     assert quick.attack.value <= searched.attack.value <= quick.upper_bound
     assert RobustSelector(40, 20).fit(X).selection_.algorithm == "select"
+
+
+@pytest.mark.parametrize("batched", [iter, DataLoader])
+def test_batches_are_told_what_to_pass(batched):
+    with pytest.raises(gpupro.InputError, match=r"batches.*np\.concatenate"):
+        RobustSelector(2, 0).fit(batched([np.eye(3), np.eye(3)]))
