@@ -282,7 +282,7 @@ class _ReadingOptions(Options):
         bool | None, _Own("leave out rows without coordinates or weights", action="store_true")
     ] = None
     key: Annotated[
-        str | None, Flag("the array, sheet or archive member, where there are several")
+        str | None, Flag("the array, sheet, layer or archive member, where there are several")
     ] = None
     header: Annotated[
         bool | None, Flag("whether the first row names the columns", action=BooleanOptionalAction)

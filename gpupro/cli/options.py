@@ -97,7 +97,7 @@ class ConstraintOptions(Options):
         list[str] | None, labels_flag("items that must not be picked; they still count as targets")
     ] = None
     costs: Annotated[str | None, Flag(f"each item's cost: {_SOURCE}", metavar=_COLUMN)] = None
-    budget: Annotated[float | None, Flag("the most to spend", values.non_negative, "AMOUNT")] = None
+    budget: Annotated[float | None, Flag("the most to spend", values.amount, "AMOUNT")] = None
     groups: Annotated[str | None, Flag(f"each item's group: {_SOURCE}", metavar=_COLUMN)] = None
     at_least: Annotated[
         int | dict[str, int] | None,

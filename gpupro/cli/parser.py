@@ -53,6 +53,8 @@ COMMANDS = {
             "k",
             "tau",
             "keep",
+            "costs",
+            "budget",
             "objective",
             "weight_column",
             "radius",

@@ -54,7 +54,9 @@ class LongRequest(Request):
 class FileRequest(LongRequest):
     """Of a command that makes an objective from FILE. Only these run under torchrun."""
 
-    file: Annotated[str, Positional("a file, a folder of photos, or - for stdin", metavar="FILE")]
+    file: Annotated[
+        str, Positional("a file, a folder of photos or shards, or - for stdin", metavar="FILE")
+    ]
     running: RunOptions
     data: DataOptions
 

@@ -28,10 +28,17 @@ def _checked(
     return parse
 
 
+def _share_of(text: str) -> float:
+    return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+
+
 count = _checked(int, lambda n: n >= 0, "a whole number (an integer) of 0 or more")
 positive_count = _checked(int, lambda n: n >= 1, "a whole number (an integer) of 1 or more")
 fraction = _checked(float, lambda x: 0 < x < 1, "a number strictly between 0 and 1")
-share = _checked(float, lambda x: 0 <= x < 1, "a share from 0 to under 1, such as 0.02")
+share = _checked(_share_of, lambda x: 0 <= x < 1, "a share from 0 to under 1, such as 0.02 or 2%")
+amount = _checked(
+    float, lambda x: 0 <= x < math.inf, "a finite number of 0 or more, written plainly as in 5000"
+)
 non_negative = _checked(float, lambda x: 0 <= x < math.inf, "a finite number of 0 or more")
 factor = _checked(float, lambda x: 1 <= x < math.inf, "a finite number of 1 or more")
 _percentage = _checked(lambda t: float(t[:-1]), lambda x: 0 < x <= 100, "above 0% and up to 100%")

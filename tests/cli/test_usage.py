@@ -133,3 +133,13 @@ def test_the_help_of_select_leads_with_examples_that_parse(run):
     for _, arguments in COMMANDS["select"].examples:
         assert f"gpupro select {arguments}" in text
         assert parse(["select", *arguments.split()])[1].tau > 0
+
+
+def test_a_share_may_be_a_percentage():
+    line = "select x.csv -k 2 --tau 0 --failure 5% --gap 2%"
+    _, request = parse(line.split())
+    assert (request.data.failure, request.search.gap) == (0.05, 0.02)
+
+
+def test_a_budget_with_a_currency_is_told_how_to_write_it(refused):
+    assert "as in 5000" in refused("select x.csv --tau 1 --costs fee --budget $5,000")
