@@ -10,6 +10,7 @@ import scipy.sparse
 
 from gpupro import io
 from gpupro._checks import warn
+from gpupro._column_names import words_of
 from gpupro._errors import InputError
 from gpupro._variance import deciding_column
 from gpupro.cli.data_flags import DataOptions
@@ -59,6 +60,7 @@ def read_data(
     if "graph" in holdings:
         refuse_columns(name, columns)
         graph = io.read_graph(name, **options.given(_OF_GRAPHS))
+        _note_followers(name, graph, options)
         return _with_weights(Reading(graph, options))
     if "sets" in holdings and not columns and options.skip_columns is None:
         sets = _read_coverage(name, options)
@@ -71,6 +73,7 @@ def read_data(
     data = reading.data
     if isinstance(data, io.Graph):
         refuse_columns(name, columns)
+        _note_followers(name, data, options)
         return reading
     if not isinstance(data, Sites):
         found = _item_columns(whole.frame, columns, None) if columns else {}
@@ -150,6 +153,24 @@ def _note_if_for_siting(file: Loaded, data: io.Graph | io.Vectors, options: Data
         warn(
             f"{file.name} seems to have coordinates, and is read for {objective}: pass --objective "
             f"siting if its rows are places, or --objective {objective} if not"
+        )
+
+
+def _note_followers(name: str, graph: io.Graph, options: DataOptions) -> None:
+    """An account reaches its followers, which is against the direction of "a follows b"."""
+    tail, head = ("follower" in words_of(end) for end in graph.end_names)
+    if tail == head or options.directed is False or options.reverse is not None:
+        return
+    if not graph.directed:
+        flags = "--directed --reverse" if tail else "--directed"
+        warn(
+            f"{name} lists followers, and each is taken to reach whom they follow as well: pass "
+            f"{flags} if an account reaches only its followers, or --undirected if this is right"
+        )
+    elif tail:
+        warn(
+            f"{name} lists followers, and each is taken to reach whom they follow: pass --reverse "
+            "if an account reaches its followers instead, or --no-reverse if this is right"
         )
 
 

@@ -46,6 +46,7 @@ class Edges:
     # Of each edge and of each node, in the formats that have them.
     edge_attributes: list[dict[str, Any]] = field(default_factory=list)
     node_attributes: list[dict[str, Any]] = field(default_factory=list)
+    end_names: tuple[str, str] = ("", "")  # the headers of the tails and the heads
 
     @classmethod
     def none(cls, labels: list[Any]) -> "Edges":

@@ -43,7 +43,8 @@ def build_graph(name: str, edges: Edges, directed: bool | None) -> Graph:
         f"{'directed' if is_directed else 'undirected'} "
         f"({edges.reason if directed is None else 'as asked'})"
     )
-    return Graph(edges.labels, adjacency, is_directed, summarize(headline, notes))
+    summary = summarize(headline, notes)
+    return Graph(edges.labels, adjacency, is_directed, summary, edges.end_names)
 
 
 def pairs_to_matrix(

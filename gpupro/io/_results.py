@@ -18,6 +18,7 @@ class Graph:
             weights if they were asked for, otherwise ones.
         directed: Whether edges lead one way.
         summary: What was read and what was skipped, for a person to check.
+        end_names: In an edge list with a header, the columns that edges lead from and to.
 
     >>> import gpupro
     >>> graph = gpupro.datasets.read("karate")
@@ -29,6 +30,7 @@ class Graph:
     adjacency: sparse.csr_array = field(repr=False)
     directed: bool
     summary: str
+    end_names: tuple[str, str] = field(default=("", ""), repr=False)
 
 
 @dataclass(frozen=True, eq=False)

@@ -85,3 +85,22 @@ def test_skipped_columns_are_neither_features_nor_labels(run, refused):
     assert result["selected"] == [1]
     assert "no column 'd'" in refused("select t.csv -k 1 --tau 0 --skip-columns d")
     assert "needs a table" in refused("select points.npy -k 1 --tau 0 --skip-columns 1")
+
+
+@pytest.mark.parametrize(
+    ("flags", "advice"),
+    [
+        ("", "pass --directed --reverse if"),
+        ("--objective domset", "pass --directed --reverse if"),
+        ("--columns 2,1", "pass --directed if"),
+        ("--directed", "pass --reverse if"),
+        ("--directed --reverse", None),
+        ("--directed --no-reverse", None),
+        ("--directed --columns 2,1", None),
+        ("--undirected", None),
+    ],
+)
+def test_a_list_of_followers_is_told_which_way_it_is_read(run, tmp_path, flags, advice):
+    (tmp_path / "f.csv").write_text("follower_id,followed_id\nann,cy\nbob,cy\ncy,dee\n")
+    notes = run(f"select f.csv -k 1 --tau 0 {flags}").err
+    assert "followers" not in notes if advice is None else advice in notes

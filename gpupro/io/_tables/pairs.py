@@ -54,6 +54,7 @@ def table_edges(table: Table, options: Options) -> Edges:
         edges = Edges(labels, tails, heads, weights, False, BY_DEFAULT, notes)
     else:
         edges = Edges(labels, tails, heads, weights, stated, AS_STATED, notes)
+    edges.end_names = (ends[0].name or "", ends[1].name or "")
     return apply_edge_counts(table, edges, options) if table.counts else edges
 
 
