@@ -28,6 +28,7 @@ CODED = "id,name,a,b\n17,Ash,0,1\n4,Birch,5,1\n9,Ash,9,9\n" + "".join(
         ("name,cost\nAsh,CHF 1250\nBirch,CHF 980\nCafé,CHF 5\n", ""),
         (",cost\nAsh,1250\nBirch,980\nCafé,5\n", ""),
         ("cost,\n1250,Ash\n980,Birch\n5,Café\n", ""),
+        ("cost,,\n1250,Ash,\n980,Birch,\n5,Café,\n", ""),
         ("name,price,\nAsh,1250,0\nBirch,980,1\nCafé,5,2\n", ""),
         ("1250\n980\n5\n", ""),
     ],

@@ -153,11 +153,12 @@ def _heads_last_index(row: Row, below: list[Row]) -> bool:
     A title in a sheet also ends in an empty cell, but it is not followed by such a column.
     """
     below = [cells for cells in below if len(cells) == len(row)]
-    if not below or row[-1] or not all(row[:-1]) or any(map(is_number, row)):
+    named = _filled(row)
+    if not below or named == len(row) or not all(row[:named]) or any(map(is_number, row)):
         return False
-    if not any(map(is_number, below[0][:-1])):
+    if not any(map(is_number, below[0][:named])) or any(below[0][named + 1 :]):
         return False
-    last = [cells[-1] for cells in below]
+    last = [cells[named] for cells in below]
     if not are_numbers(last):
         return len(set(last)) == len(last)
     return last == [str(number) for number in range(len(last))]
