@@ -14,6 +14,7 @@ from typing import Any
 from gpupro._errors import InputError
 from gpupro.cli.flags import flag
 from gpupro.cli.terminal import is_spokesman
+from gpupro.io._folders import shard_paths
 
 PICTURES = (".png", ".svg", ".pdf")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -34,9 +35,10 @@ def check_outputs(
     if not is_spokesman():
         return
     sources = [_located("/dev/stdin" if name == "-" else name) for name in inputs if name]
+    shards = [shard for name in inputs for shard in _shards_of(name)] if outputs else []
     taken: dict[Path, str] = {}
     for option, name in outputs.items():
-        _check(option, name, suffixes[option], sources)
+        _check(option, name, suffixes[option], [*sources, *shards])
         earlier = taken.setdefault(_located(name), option)
         if earlier != option:
             raise InputError(
@@ -76,6 +78,14 @@ def _inert(cell: Any) -> Any:
 def _located(name: str) -> Path:
     """Through links, so that writing to one does not replace it."""
     return Path(os.path.realpath(os.path.expanduser(name)))  # noqa: PTH111  (it fails on "~a.csv")
+
+
+def _shards_of(name: str) -> list[Path]:
+    """Of a folder with several formats, --format may choose the one that is also an output's."""
+    for file_format in (None, "parquet"):
+        with suppress(InputError):  # the reader reports it
+            return shard_paths(name, file_format)
+    return []
 
 
 def _check(option: str, name: str, suffixes: Collection[str], inputs: list[Path]) -> None:

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from PIL import Image
 
@@ -118,3 +119,14 @@ def test_the_report_agrees_with_the_summary(run, refused):
     assert page.count("data:image/png") == 1
     assert "://" not in page
     assert "must end in .html" in refused("select hubs.txt -k 2 --tau 1 --report plan.pdf")
+
+
+@pytest.mark.parametrize("source", ["shards", "shards/part-*.parquet"])
+def test_no_shard_is_overwritten(run, refused, source):
+    Path("shards").mkdir()
+    for part in range(2):
+        table = pd.DataFrame(np.random.default_rng(part).random((5, 2)), columns=["a", "b"])
+        table.to_parquet(f"shards/part-{part}.parquet")
+    line = f"select {source} -k 2 --tau 0 --algorithm greedy --rows"
+    assert "overwrite the input" in refused(line, "shards/part-1.parquet")
+    run(line, "part-1.parquet")
