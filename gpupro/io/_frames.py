@@ -17,7 +17,7 @@ from gpupro.io._source import Source
 from gpupro.io._tables.cells import as_labels, is_whole
 from gpupro.io._tables.features import item_rows, label_column, measures, row_labels
 from gpupro.io._tables.numbers import table_numbers
-from gpupro.io._tables.prices import table_amounts
+from gpupro.io._tables.prices import numbers_or_prices, table_amounts
 from gpupro.io._tables.table import Column, Coordinates, Table, table_from_array
 
 
@@ -87,6 +87,10 @@ class Frame:
     def amounts(self, name: str) -> np.ndarray:
         """One number a row, which may name a currency, or NaN where it is missing."""
         return table_amounts(self._table, self._column(name), self._decimal)
+
+    def numbers_or_prices(self, name: str) -> np.ndarray:
+        """As `amounts`, but it asks for --decimal where that guesses at a bare 1,250."""
+        return numbers_or_prices(self._table, self._column(name), self._decimal)
 
     def has_amounts(self, name: str) -> bool:
         """Whether the column holds measures or prices, as opposed to ids and words."""

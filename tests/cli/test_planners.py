@@ -291,3 +291,19 @@ def test_totals_are_found_beside_a_column_of_prices(run, totals):
     Path("t.csv").write_text(f"name,lat,lon,people,rent\n{rows}")
     result = run(f"select t.csv {ONE} --weight-column people --json").json
     assert (result["n"], result["selected"]) == (2, ["B"])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'name,lat,lon,sales\nA,50.5,7.5,$980\nB,51.5,8.5,"$1,250"\n',
+        'site,target,km,sales\nA,x,1,$980\nB,x,2,$980\nA,y,2,"$1,250"\nB,y,1,"$1,250"\n',
+        'ward,sales,Site A,B\nx,$980,1,2\ny,"$1,250",2,1\n',
+    ],
+    ids=["points", "pairs", "matrix"],
+)
+def test_a_column_of_weights_may_hold_prices(run, text):
+    Path("t.csv").write_text(text)
+    sides = "--sites columns" if text.startswith("ward") else ""
+    result = run(f"select t.csv {ONE} {sides} --weight-column sales --json").json
+    assert (result["selected"], result["siting"]["total_weight"]) == (["B"], 2230)

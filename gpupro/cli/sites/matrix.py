@@ -104,9 +104,7 @@ def _of_table(file: Loaded, options: DataOptions) -> _Matrix:
     header = frame.label_column or ""
     rows = Side("rows", "its rows", header, labels.labels, labels.aliases, "weights" in own)
     per_row = {
-        keyword: pd.Series(
-            frame.numbers([name], allow_missing=True)[:, 0], as_index(rows.labels), name=name
-        )
+        keyword: pd.Series(frame.numbers_or_prices(name), as_index(rows.labels), name=name)
         for keyword, name in own.items()
     }
     columns = _columns(_labels_of_columns(names) if frame.has_header else range(len(names)))

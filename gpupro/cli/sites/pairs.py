@@ -37,7 +37,7 @@ def read_pairs(file: Loaded, options: DataOptions) -> Sites:
     first, second, distance = _columns(frame, own, options)
     table = pd.DataFrame({name: _labels(frame, name) for name in (first, second)})
     for name in (distance, *own.values()):
-        table[name] = frame.numbers([name], allow_missing=True)[:, 0]
+        table[name] = frame.numbers_or_prices(name)
     note_letter_case(file.name, [*table[first].unique(), *table[second].unique()])
     table, notes = completed(file.name, table, options)
 

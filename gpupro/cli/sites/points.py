@@ -125,7 +125,7 @@ def _points(
 def _per_target(file: Loaded, labels: RowLabels, options: DataOptions) -> dict[str, pd.Series]:
     frame, index = file.frame, as_index(labels.labels)
     per_target = {
-        keyword: pd.Series(frame.numbers([name], allow_missing=True)[:, 0], index, name=name)
+        keyword: pd.Series(frame.numbers_or_prices(name), index, name=name)
         for keyword, name in target_columns(frame, options).items()
     }
     if (table := weights_table(options)) is not None:

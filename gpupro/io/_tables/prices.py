@@ -24,7 +24,7 @@ def table_amounts(table: Table, column: Column, decimal: str | None) -> np.ndarr
     """One number a row, or NaN where it is missing. The cells may name a currency."""
     if column.is_list:
         raise InputError(f"{table.name} has lists in column {column}: give one number a row")
-    if column.is_text and (currency := currency_of(table, column)):
+    if column.is_text and (currency := _currency(table, column)):
         cells = pc.replace_substring_regex(column.cells, _BEFORE, r"\1\2")
         cells = pc.replace_substring_regex(cells, _AFTER, r"\1")
         cells = pc.replace_substring_regex(cells, r"(\d)[.,]-$", r"\1")  # 980,- has no cents
@@ -32,6 +32,13 @@ def table_amounts(table: Table, column: Column, decimal: str | None) -> np.ndarr
         decimal = decimal or _decimal_mark(cells, currency)
     elif column.is_text and decimal is None:
         decimal = _mark_of_bare_amounts(table, column)
+    return table_numbers(table, [column], decimal, allow_missing=True)[:, 0]
+
+
+def numbers_or_prices(table: Table, column: Column, decimal: str | None) -> np.ndarray:
+    """As `table_amounts`, but bare numbers are read like the table's others, without a guess."""
+    if column.is_text and _currency(table, column):
+        return table_amounts(table, column, decimal)
     return table_numbers(table, [column], decimal, allow_missing=True)[:, 0]
 
 
@@ -61,7 +68,7 @@ def _mark_of_bare_amounts(table: Table, column: Column) -> str | None:
     return mark
 
 
-def currency_of(table: Table, column: Column) -> str | None:
+def _currency(table: Table, column: Column) -> str | None:
     found = pc.struct_field(pc.extract_regex(column.cells, f"(?P<currency>{_CURRENCY})"), [0])
     currencies = pc.unique(found.drop_null()).to_pylist()
     if len(currencies) > 1:

@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpupro._errors import InputError
-from gpupro.io._tables.numbers import table_numbers
-from gpupro.io._tables.prices import currency_of, table_amounts
+from gpupro.io._tables.prices import numbers_or_prices
 from gpupro.io._tables.table import Column, Table
 
 _TOTAL = re.compile(r"(?i)(grand )?(totals?|sum):?")
@@ -35,8 +34,6 @@ def without_totals(table: Table, columns: list[Column], decimal: str | None) -> 
 
 def _numbers(table: Table, column: Column, decimal: str | None) -> np.ndarray:
     try:
-        if column.is_text and currency_of(table, column):
-            return table_amounts(table, column, decimal)
-        return table_numbers(table, [column], decimal, allow_missing=True)
+        return numbers_or_prices(table, column, decimal)
     except InputError:  # reported later, if that column is used
         return np.full(len(table), np.nan)
