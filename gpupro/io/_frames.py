@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from gpupro._errors import InputError
 from gpupro.io._content import Array
-from gpupro.io._convert import Content, read_as
+from gpupro.io._convert import Content
 from gpupro.io._options import Options
 from gpupro.io._source import Source
 from gpupro.io._tables.cells import as_labels, is_whole
@@ -19,10 +19,6 @@ from gpupro.io._tables.features import item_rows, label_column, measures, row_la
 from gpupro.io._tables.numbers import table_numbers
 from gpupro.io._tables.prices import numbers_or_prices, table_amounts
 from gpupro.io._tables.table import Column, Coordinates, Table, table_from_array
-
-
-class NotATableError(InputError):
-    """The file holds a graph, photos, or an array that is sparse or not of two dimensions."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,29 +146,15 @@ class Frame:
         return str(self.rows.columns[self._table.columns.index(column)])
 
 
-def read_frame(source: Any, **options: Any) -> Frame:
-    r"""Read any table or dense 2-D array, with the options of `read_vectors`.
-
-    ``columns`` drops nothing. As in `read_vectors`, it keeps those columns from being the labels.
-
-    >>> path = getfixture("tmp_path") / "towns.csv"
-    >>> _ = path.write_text("name;lat;people\nBonn;50,73;313.125\nUlm;48,4;\n")
-    >>> read_frame(path).rows
-       name    lat    people
-    0  Bonn  50.73  313125.0
-    1   Ulm  48.40       NaN
-    """
-    return read_as(to_frame, source, Options(**options))
-
-
 def to_frame(source: Source, content: Content, options: Options) -> Frame:
+    """Of any table or dense 2-D array. `columns` only keeps those from being the labels."""
     labels = None
     if isinstance(content, Array) and isinstance(content.values, np.ndarray):
         labels = content.labels
         if content.values.ndim == 2:
             content = table_from_array(source.name, content.values, content.notes)
     if not isinstance(content, Table):
-        raise NotATableError(f"{source.name} is not a table; its format is {source.title}")
+        raise InputError(f"{source.name} is not a table; its format is {source.title}")
     if content.header_in_doubt and len(content) > 1:  # only text, which mostly has a header
         content = content.with_header()
     table = item_rows(content, options)

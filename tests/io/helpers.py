@@ -1,5 +1,9 @@
 from pathlib import Path
 
+from gpupro.io._convert import read_as
+from gpupro.io._frames import to_frame
+from gpupro.io._options import Options
+
 SAMPLES = Path(__file__).with_name("samples")
 
 
@@ -18,3 +22,7 @@ def arcs_of(graph, label=lambda node: node, weight=None):
     """The same for a networkx graph."""
     edges = graph.to_directed().edges(data=True)
     return {(label(u), label(v)): data[weight] if weight else 1 for u, v, data in edges}
+
+
+def read_frame(source, **options):
+    return read_as(to_frame, source, Options(**options))

@@ -8,8 +8,7 @@ import pytest
 
 from gpupro._errors import InputError
 from gpupro.io import read, read_graph, read_sets, read_vectors
-from gpupro.io._frames import read_frame
-from tests.io.helpers import SAMPLES
+from tests.io.helpers import SAMPLES, read_frame
 
 READERS = [read, read_graph, read_vectors, read_sets, read_frame]
 PIECES = [bytes([mark]) for mark in b"\n ,;\t\"'#%{}()[]:.\xff"]

@@ -9,7 +9,7 @@ import pytest
 
 from gpupro._errors import InputError
 from gpupro.io import read_vectors
-from gpupro.io._frames import NotATableError, read_frame
+from tests.io.helpers import read_frame
 
 TOWNS = pd.DataFrame(
     {
@@ -68,7 +68,7 @@ def test_an_array_is_a_table_and_a_graph_is_not(tmp_path, write):
     np.save(tmp_path / "a.npy", np.eye(2))
     frame = read_frame(tmp_path / "a.npy")
     assert (list(frame.rows), frame.has_header) == (["column 1", "column 2"], False)
-    with pytest.raises(NotATableError):
+    with pytest.raises(InputError, match="not a table"):
         read_frame(write("*Vertices 2\n*Edges\n1 2\n"))
 
 
