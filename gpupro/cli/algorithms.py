@@ -66,7 +66,7 @@ def _check_goal(f: Objective, goal: Goal) -> None:
     if f.units.is_distance:
         raise InputError(
             f"--keep takes no distance: write --mean-distance {goal['value']:g}, or give "
-            "--radius with such as --keep 90%"
+            "--radius and a share, such as --keep 90%"
         )
     if goal["value"] <= 1 < value_of_all(f):
         raise InputError(

@@ -28,7 +28,7 @@ def read_graph(
         directed: Overrides the file. An edge list that does not say is undirected.
         columns: The two columns of nodes, by name or by number counted from 1.
         weight_column: The column or edge attribute with the weights; ``"weight"`` for a matrix.
-        key: The array, sheet or archive member to read, where the file has several.
+        key: The array, sheet, layer or archive member to read, where the file has several.
         header: Whether the first row names the columns, or counts what follows.
         delimiter: One character. A space stands for any run of blanks.
         decimal: The decimal mark, ``"."`` or ``","``.
@@ -72,11 +72,12 @@ def read_vectors(
     r"""Read one vector for each item from a table, an array file or a folder of photos.
 
     Args:
-        source: A path, or ``-`` for standard input. It may be compressed.
+        source: A path, or ``-`` for standard input. It may be compressed. A folder of shards, or
+            a pattern such as ``"train-*.parquet"``, is read as one file.
         columns: The features, by name, by number counted from 1, or as a range such as ``"2-9"``.
             By default, a column of embeddings, or else the numbers that are not ids or classes.
         label_column: The column, or the array in the same file, that names the items.
-        key: The array, sheet or archive member to read, where the file has several.
+        key: The array, sheet, layer or archive member to read, where the file has several.
         header: Whether the first row names the columns, or counts what follows.
         delimiter: One character. A space stands for any run of blanks.
         decimal: The decimal mark, ``"."`` or ``","``.
@@ -123,7 +124,7 @@ def read_matrix(
         source: A path, or ``-`` for standard input. It may be compressed.
         columns: The targets, by name, by number counted from 1, or as a range such as ``"2-9"``.
         label_column: The column, or the array in the same file, that names the items.
-        key: The array, sheet or archive member to read, where the file has several.
+        key: The array, sheet, layer or archive member to read, where the file has several.
         header: Whether the first row names the columns, or counts what follows.
         delimiter: One character. A space stands for any run of blanks.
         decimal: The decimal mark, ``"."`` or ``","``.
@@ -166,7 +167,7 @@ def read_sets(
     Args:
         source: A path, or ``-`` for standard input. It may be compressed.
         columns: The columns of the set and of the element, by name or by number counted from 1.
-        key: The array, sheet or archive member to read, where the file has several.
+        key: The array, sheet, layer or archive member to read, where the file has several.
         header: Whether the first row names the columns, or counts what follows.
         delimiter: One character. A space stands for any run of blanks.
         encoding: Needed for text that is neither Unicode nor Western European Windows (cp1252).
@@ -216,7 +217,7 @@ def read(
         columns: The two columns of nodes, or the features, by name or by number counted from 1.
         label_column: The column, or the array in the same file, that names the items.
         weight_column: The column or edge attribute with the weights; ``"weight"`` for a matrix.
-        key: The array, sheet or archive member to read, where the file has several.
+        key: The array, sheet, layer or archive member to read, where the file has several.
         header: Whether the first row names the columns, or counts what follows.
         delimiter: One character. A space stands for any run of blanks.
         decimal: The decimal mark, ``"."`` or ``","``.
