@@ -236,6 +236,8 @@ def test_a_last_edge_without_an_end_is_refused_unless_it_has_the_sums(write):
 
 def test_a_right_count_of_nodes_shows_a_graph_though_that_of_edges_is_wrong(write):
     path = write("5 7\n0 1\n0 2\n1 2\n1 3\n2 3\n3 4\n")
-    assert read(path, header=True).adjacency.nnz == 12
+    graph = read(path, header=True)
+    assert graph.adjacency.nnz == 12
+    assert "columns 1 and 2" in graph.summary
     with pytest.raises(InputError, match="a graph or vectors"):
         read(write("2023 2024\n5 2023\n7 9\n8 1\n"), header=True)

@@ -30,7 +30,9 @@ def table_edges(table: Table, options: Options) -> Edges:
     table = _settle_header(split_edge_counts(table, options), options)
     table = _without_totals(table, options)
     ends = _pair_columns(table, options)
-    notes = [f"edges from columns {ends[0]} and {ends[1]}"]
+    # Under --header, a line of counts stands where the columns' names would.
+    first, second = (column.number if table.counts else column for column in ends)
+    notes = [f"edges from columns {first} and {second}"]
     weight, weights = None, None
     if options.weight_column is not None:
         weight = table.find(options.weight_column, "--weight-column")
