@@ -14,6 +14,7 @@ from gpupro.io._tables.counts import apply_edge_counts, check_pair_counts, split
 from gpupro.io._tables.layout import header_doubt
 from gpupro.io._tables.numbers import table_numbers
 from gpupro.io._tables.table import Column, Table
+from gpupro.io._tables.totals import ends_in_total, without_totals
 
 MAX_UNNAMED_COLUMNS = 4  # two nodes, a weight and a time
 _KONECT = re.compile(r"%\s*(sym|asym|bip)\b")
@@ -27,8 +28,11 @@ def table_edges(table: Table, options: Options) -> Edges:
     if options.columns is None and is_adjacency(table):
         return _adjacency_edges(table, options)
     table = _settle_header(split_edge_counts(table, options), options)
+    table = _without_totals(table, options)
     ends = _pair_columns(table, options)
-    notes = [f"edges from columns {ends[0]} and {ends[1]}"]
+    # Under --header, a line of counts stands where the columns' names would.
+    first, second = (column.number if table.counts else column for column in ends)
+    notes = [f"edges from columns {first} and {second}"]
     weight, weights = None, None
     if options.weight_column is not None:
         weight = table.find(options.weight_column, "--weight-column")
@@ -52,7 +56,19 @@ def table_edges(table: Table, options: Options) -> Edges:
         edges = Edges(labels, tails, heads, weights, False, BY_DEFAULT, notes)
     else:
         edges = Edges(labels, tails, heads, weights, stated, AS_STATED, notes)
+    edges.end_names = (ends[0].name or "", ends[1].name or "")
     return apply_edge_counts(table, edges, options) if table.counts else edges
+
+
+def _without_totals(table: Table, options: Options) -> Table:
+    """A node may be named "Total", so only a row that lacks an end can be one of totals."""
+    if not ends_in_total(table):
+        return table
+    ends = _pair_columns(table, options)
+    if all(column.first_missing != len(table) - 1 for column in ends):
+        return table
+    amounts = [column for column in table.columns if column.is_numeric and column not in ends]
+    return without_totals(table, amounts, options.decimal)
 
 
 def table_sets(table: Table, options: Options) -> Sets:

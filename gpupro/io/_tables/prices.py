@@ -35,6 +35,13 @@ def table_amounts(table: Table, column: Column, decimal: str | None) -> np.ndarr
     return table_numbers(table, [column], decimal, allow_missing=True)[:, 0]
 
 
+def numbers_or_prices(table: Table, column: Column, decimal: str | None) -> np.ndarray:
+    """As `table_amounts`, but bare numbers are read like the table's others, without a guess."""
+    if column.is_text and _currency(table, column):
+        return table_amounts(table, column, decimal)
+    return table_numbers(table, [column], decimal, allow_missing=True)[:, 0]
+
+
 def _mark_of_bare_amounts(table: Table, column: Column) -> str | None:
     """The decimal mark, where no number of the table tells it, as with 980 and 1,250."""
     for cells in (column.cells, table.written_numbers):
