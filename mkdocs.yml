@@ -23,6 +23,7 @@ nav:
       - Benchmarks: benchmarks.md
   - Background:
       - The certificate: certificate.md
+      - The solver: solver.md
       - Experiments: experiments.md
       - Real data: data.md
       - The paper's claims: paper.md
