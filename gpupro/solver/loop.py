@@ -11,7 +11,7 @@ from gpupro.solver.board import Board
 from gpupro.solver.engines.choice import engine_for
 from gpupro.solver.problem import Problem
 from gpupro.solver.settings.schedule import Allowance
-from gpupro.solver.steps.annealing import Annealing
+from gpupro.solver.steps.annealing import Annealing, ShortAnnealing
 from gpupro.solver.steps.attack import AttackBest, AttackNewStarts
 from gpupro.solver.steps.base import Step, run_step
 from gpupro.solver.steps.bound import TightenBound
@@ -96,6 +96,7 @@ def _attack_for_the_result(board: Board) -> None:
 
 def _stages_of_a_round(board: Board) -> list[Stage]:
     schedule = board.problem.settings.schedule
+    # These run twice in a round, and remember what they have tried.
     exact, every_swap, trades = SearchExactly(), EverySwap(board.engine), Trades(board.problem)
     further_starts = [
         BoundsFavourite(),
@@ -116,6 +117,7 @@ def _stages_of_a_round(board: Board) -> list[Stage]:
         Stage(schedule.every_swap, [every_swap]),
         Stage(schedule.trades, [trades]),
         Stage(schedule.exact_search, [exact]),
+        Stage(schedule.short_annealing, [ShortAnnealing(board.problem)]),
         Stage(schedule.last_swaps, [LastSwaps(every_swap)]),
     ]
 

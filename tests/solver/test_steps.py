@@ -89,6 +89,7 @@ JOBS = {
     "relaxation": (two_scenarios, 0.1),
     "trades": (one_dear_item, 0.1),
     "annealing": (lambda: gpupro.select(sites(), 12, 2), 0.5),
+    "short annealing": (lambda: gpupro.select(sites(), 12, 2), 0.5),
     "swaps": (lambda: gpupro.select(network(), 30, 6), 0.3),
     "every swap": (users_function, 0.1),
     "exact search": (lambda: gpupro.select(sites(80), 5, 1), 1),

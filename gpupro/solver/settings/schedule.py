@@ -44,6 +44,7 @@ class ScheduleSettings:
     trades: Allowance = Allowance(0.15, 0.04)
     relaxations: Allowance = Allowance(0.5, 1)
     annealing: Allowance = Allowance(0.3, 0.3)
+    short_annealing: Allowance = Allowance(0.2, 0.4)
     every_swap: Allowance = Allowance(0.6, 0.3)
     # The attack that a selection must withstand when the swaps offer it.
     record_attack: Allowance = Allowance(0.1, 0.01)

@@ -131,6 +131,19 @@ class SaturateSettings:
 
 
 @dataclass(frozen=True)
+class RunSettings:
+    """One kind of annealing run."""
+
+    tries_a_swap: float  # for each pair of a member and a candidate
+    first_temperature: float  # as a share of what a member typically adds
+    cooling: float  # in each stage
+    disturbed_share: float  # of the members, which are replaced at random before it starts
+    # The runs stop once so many have ended at the best, or so many in a row have not beaten it.
+    agreeing: int
+    patience: int
+
+
+@dataclass(frozen=True)
 class AnnealingSettings:
     # A run keeps what every attack leaves. With more attacks, the tabu search does better.
     most_attacks: int = 1_500
@@ -146,15 +159,31 @@ class AnnealingSettings:
     nearest: int = 40
     most_products: float = 2e7
 
-    # A run's tries, for each pair of a member and a candidate.
-    tries_a_swap: float = 25
+    # Long runs forget most of their start, and cool about a hundredfold.
+    long_runs: RunSettings = RunSettings(
+        tries_a_swap=25,
+        first_temperature=0.1,
+        cooling=0.91,
+        disturbed_share=0,
+        agreeing=3,
+        patience=6,
+    )
+    # Short runs keep most of theirs, so it says little if they agree. They get several times as
+    # often out of a good selection that is not the best.
+    short_runs: RunSettings = RunSettings(
+        tries_a_swap=6,
+        first_temperature=0.03,
+        cooling=0.95,
+        disturbed_share=0.3,
+        agreeing=30,
+        patience=40,
+    )
+    # They follow if the exact search leaves a wider gap than this.
+    gap_for_short_runs: float = 0.03
+    stages: int = 50
     fewest_tries: int = 50_000
     # Where the tabu search is the main one, annealing is added if a run takes only this work.
     quick_run: float = 4e7
-    # It starts at this share of what a member typically adds, and cools about a hundredfold.
-    first_temperature: float = 0.1
-    stages: int = 50
-    cooling: float = 0.91
 
     # With this share of its tries, a run makes the other searches by swaps needless.
     thorough_share: float = 0.2
@@ -168,9 +197,6 @@ class AnnealingSettings:
     runs_at_once: int = 2
     # No run takes more than its share of the work among so many.
     fewest_runs: int = 4
-    # It stops once so many runs have ended at the best, or so many in a row have not beaten it.
-    agreeing_runs: int = 3
-    patience: int = 6
 
 
 class MoveSettings(NamedTuple):

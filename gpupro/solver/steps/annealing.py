@@ -1,7 +1,7 @@
 """Simulated annealing, where every attack can be kept up to date.
 
-It accepts a worse selection by a chance that falls as the run cools. Each run starts hot enough to
-forget most of its start, so runs that end alike have likely found the best.
+It accepts a worse selection by a chance that falls as the run cools. Runs that end alike have likely
+found the best.
 """
 
 import itertools
@@ -21,6 +21,7 @@ from gpupro.solver.engines.matrix.engine import MatrixEngine
 from gpupro.solver.item_lists import without_repeats
 from gpupro.solver.problem import Problem
 from gpupro.solver.steps.base import Step
+from gpupro.solver.swaps.disturbing import disturbed
 
 
 class Annealing(Step):
@@ -29,6 +30,7 @@ class Annealing(Step):
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.settings = problem.settings.annealing
+        self.runs = self.settings.long_runs
         self.random = np.random.default_rng(problem.seed)
         self._hazards: dict[bytes, np.ndarray] = {}  # the attacks seen, where there are many
         self._overrated: list[np.ndarray] = []  # selections that a terrain made look too good
@@ -63,7 +65,7 @@ class Annealing(Step):
 
     def _tries(self, size: int, candidates: int) -> float:
         swaps = (size - len(self.problem.include)) * candidates
-        return max(self.settings.fewest_tries, self.settings.tries_a_swap * swaps)
+        return max(self.settings.fewest_tries, self.runs.tries_a_swap * swaps)
 
     def run(self, board: Board, effort: Effort) -> None:
         settings = self.settings
@@ -90,8 +92,8 @@ class Annealing(Step):
                 else:
                     agreeing += entry.seems_to_keep == best
                     fruitless += 1
-            is_stuck = fruitless >= settings.patience * board.intensity
-            if is_stuck or agreeing >= settings.agreeing_runs:
+            is_stuck = fruitless >= self.runs.patience * board.intensity
+            if is_stuck or agreeing >= self.runs.agreeing:
                 return
 
     def _lists_all_attacks(self, size: int) -> bool:
@@ -122,31 +124,54 @@ class Annealing(Step):
     ) -> list[tuple[np.ndarray, float]]:
         """The best selections of a few runs side by side, with what each seems to keep."""
         settings, land = self.settings, terrain.landscape
-        start = np.arange(len(land.by_place), dtype=np.int64)
-        tries = board.intensity * self._tries(len(start), len(terrain.items))
+        tries = board.intensity * self._tries(len(land.by_place), len(terrain.items))
         # A run that cannot afford all its tries starts cooler, so that it keeps more of its start.
         try_cost = _work_of_a_try(len(land.rows.targets) / len(terrain.items))
         affordable = min(1.0, work_a_run / (tries * try_cost))
-        temperature = settings.first_temperature * terrain.member_worth * math.sqrt(affordable)
+        temperature = self.runs.first_temperature * terrain.member_worth * math.sqrt(affordable)
         is_thorough = affordable >= settings.thorough_share and board.engine.can_read_all_rows
         if is_thorough and self._is_main_search(board):
             board.has_searched_widely = True
         count = effort.threads if effort.is_timed else 0
         seeds = self.random.integers(2**63, size=max(settings.runs_at_once, count))
-        runs = [Run.empty(land, int(seed)) for seed in seeds]
+        runs = [(Run.empty(land, int(seed)), self._start(board, terrain)) for seed in seeds]
         moves = self.problem.settings.moves
 
-        def cool(run: Run) -> float:
+        def cool(run_and_start: tuple[Run, np.ndarray]) -> float:
+            run, start = run_and_start
             limits = tries / settings.stages, work_a_run / settings.stages
             return anneal(land, run, moves, start, temperature, *limits)[1]
 
         for _ in range(settings.stages):
             work = in_parallel(runs, cool)
             effort.spend(costs.CALL + sum(work) * settings.runs_at_once / len(runs))
-            temperature *= settings.cooling
+            temperature *= self.runs.cooling
             if effort.is_late:
                 break
-        return [(terrain.items[run.best], float(run.highest[0])) for run in runs]
+        return [(terrain.items[run.best], float(run.highest[0])) for run, _ in runs]
+
+    def _start(self, board: Board, terrain: Terrain) -> np.ndarray:
+        """The best selection as rows of `terrain`, with the included items first."""
+        problem = self.problem
+        members = without_repeats(np.concatenate([problem.include, board.best.members]))
+        count = math.ceil(self.runs.disturbed_share * len(members))
+        members = disturbed(problem, members, terrain.items, count, self.random)
+        order = np.argsort(terrain.items)
+        return order[terrain.items.searchsorted(members, sorter=order)]
+
+
+class ShortAnnealing(Annealing):
+    """Under a wide gap nothing vouches for the best run, and the exact search has left its work."""
+
+    name = "short annealing"
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.runs = self.settings.short_runs
+
+    def supports(self, board: Board) -> bool:
+        is_wide = board.relative_gap > self.settings.gap_for_short_runs
+        return is_wide and super().supports(board) and self._is_main_search(board)
 
 
 def _work_of_a_try(row_length: float) -> float:

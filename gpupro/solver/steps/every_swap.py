@@ -17,6 +17,7 @@ from gpupro.solver.engine import Engine
 from gpupro.solver.greedy.lazy import LazyGains
 from gpupro.solver.steps.base import Step
 from gpupro.solver.steps.no_loss import has_quick_swaps, make_every_swap
+from gpupro.solver.swaps.disturbing import allowed_in, disturbed
 
 
 class _Threat(NamedTuple):
@@ -55,8 +56,10 @@ class EverySwap(Step):
             if board.is_settled or effort.is_exhausted:
                 return
             best = board.best
-            disturbed = self._attacked(board, self._disturbed(best.members), effort)
-            self._enter(board, self._improved(board, disturbed, effort), effort)
+            count = 1 + int(self.random.integers(self.settings.most_disturbed))
+            members = disturbed(self.problem, best.members, self.problem.free, count, self.random)
+            start = self._attacked(board, members, effort)
+            self._enter(board, self._improved(board, start, effort), effort)
             fruitless = fruitless + 1 if board.best is best else 0
 
     def improve_best(self, board: Board, effort: Effort) -> None:
@@ -110,7 +113,7 @@ class EverySwap(Step):
     ) -> Attacked | None:
         """The selection with a better item in `place`, if there is one."""
         members = current.members
-        items = self._allowed_in(place, members, candidates)
+        items = allowed_in(self.problem, place, members, candidates)
         hopes = np.full(len(items), np.inf)  # what each may keep at most
         to_beat = current.seems_to_keep + self.settings.least_gain * abs(current.seems_to_keep)
         count = min(len(current.worst.attacks), self.settings.most_attacks)
@@ -170,21 +173,6 @@ class EverySwap(Step):
         with self.problem.oracle.charged_to(effort):
             attacked = board.engine.attacked(members)
         return attacked.after_quick_attack(effort, hints)
-
-    def _allowed_in(self, place: int, members: np.ndarray, candidates: np.ndarray) -> np.ndarray:
-        items = np.setdiff1d(candidates, members)
-        if self.problem.rules.is_size_only:
-            return items
-        return items[self.problem.rules.allows_swaps(members, items)[place]]
-
-    def _disturbed(self, members: np.ndarray) -> np.ndarray:
-        members = members.copy()
-        places = self.random.permutation(np.flatnonzero(self.problem.is_free[members]))
-        for place in places[: 1 + self.random.integers(self.settings.most_disturbed)]:
-            items = self._allowed_in(place, members, self.problem.free)
-            if len(items):
-                members[place] = self.random.choice(items)
-        return members
 
     def _work_of_gains(self, count: int) -> float:
         return self._work_of_a_state + count * self.problem.oracle.work_per_gain
