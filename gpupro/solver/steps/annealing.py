@@ -1,7 +1,7 @@
 """Simulated annealing, where every attack can be kept up to date.
 
-It accepts a worse selection by a chance that falls as the run cools. Runs that end alike have likely
-found the best.
+It accepts a worse selection by a chance that falls as the run cools. Runs that end alike have
+likely found the best.
 """
 
 import itertools
