@@ -300,6 +300,23 @@ ALGORITHMS = {
 }
 
 
+def under_threats(f):
+    """A result for each kind of threat, to compare devices and ranks by. `f` has a matrix."""
+    hazards = gpupro.Hazards([range(start, f.n, 3) for start in range(3)])
+    scenarios = gpupro.WorstOf([f, 1.2 * gpupro.Expected(f, 0.3)])
+    return [
+        gpupro.select(f, 5, 2, protected=[0, 1, 2]),
+        gpupro.select(f, 5, 1, hazards=hazards),
+        gpupro.select(gpupro.Expected(f, 0.1), 5, 0),
+        gpupro.select(scenarios, 4, 1),
+        gpupro.certify(f, range(5), 1, hazards=hazards, protected=[0]),
+    ]
+
+
+def fair_to_thirds(f, targets):
+    return gpupro.select(gpupro.WorstOf.per_group(f, np.arange(targets) % 3), 5, 1)
+
+
 def make(kind, n, seed=0, **options):
     return kind(np.random.default_rng(seed), n, **options)
 

@@ -15,6 +15,7 @@ import gpupro
 from gpupro.cli import main
 from gpupro.matrix import choice
 from gpupro.matrix.vectors.on_demand import RowsOnDemand
+from tests import problems
 from tests.gpu import standin
 from tests.problems import ALGORITHMS, BUILT_IN, KINDS, clustered, make, scattered
 
@@ -60,6 +61,21 @@ def test_every_objective_gives_the_cpus_answers(kind, native_functions):
         f = make(kind, 24, device="cuda")[0]
         assert answers(f, names) == expected
         assert f.gains([0]).is_cuda or isinstance(f, gpupro.SetFunction)
+    assert_cuda_has(gpu.operators, native_functions)
+
+
+@pytest.mark.usefixtures("short_search")
+@pytest.mark.parametrize(
+    "kind", [problems.domset, problems.siting_mean, problems.exemplar_screened]
+)
+def test_every_threat_gives_the_cpus_answers(kind, native_functions):
+    def results(device):
+        f, benefits = make(kind, 24, device=device)
+        return [*problems.under_threats(f), problems.fair_to_thirds(f, benefits.shape[1])]
+
+    expected = results("cpu")
+    with standin.running() as gpu:
+        assert results("cuda") == expected
     assert_cuda_has(gpu.operators, native_functions)
 
 

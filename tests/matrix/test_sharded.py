@@ -55,6 +55,8 @@ def answers(**options):
             gpupro.optimal_adversary(f, range(6), 3),
         ]
         results += [f([[0], [1, 2]]).tolist(), f.gains([1]).tolist()]
+    towns, benefits = make(problems.siting_mean, 24, **options)
+    results += [*problems.under_threats(towns), problems.fair_to_thirds(towns, benefits.shape[1])]
     return results, [f._storage.width for f in objectives]
 
 

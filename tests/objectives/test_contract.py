@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,7 +10,8 @@ import torch
 
 import gpupro
 from tests import naive
-from tests.problems import ALGORITHMS, BUILT_IN, DEVICES, KINDS, make
+from tests.problems import ALGORITHMS, BUILT_IN, DEVICES, KINDS, WITH_MATRIX, make
+from tests.solver import threats
 
 N = 30
 CLOSE = {"rel": 2e-6, "abs": 1e-9}
@@ -114,6 +116,23 @@ def test_adversaries_and_bound(problem):
     for attack in optimal, greedy:
         assert attack.value == f([item for item in items if item not in attack.removed])
     assert gpupro.upper_bound(f, 10, 3) >= worst
+
+
+@pytest.mark.parametrize("kind", WITH_MATRIX)
+def test_failures_by_chance_and_scenarios(kind, device):
+    f, benefits = make(kind, N, device=device)
+    expected, items = gpupro.Expected(f, 0.2), [3, 8, 20, 11]
+    formula = naive.Formula(N, partial(threats.expected, benefits, 0.2))
+    assert expected(items).item() == pytest.approx(naive.value(formula, items), **CLOSE)
+    noise = 1e-6 * naive.gains(benefits, []).max()
+    gains = expected.gains(items).cpu().numpy()
+    assert gains == pytest.approx(naive.gains(formula, items), abs=noise)
+
+    worst = gpupro.WorstOf([f, 1.1 * expected])
+    attack = gpupro.optimal_adversary(worst, items, 1, protected=[3])
+    rests = [[item for item in items if item != lost] for lost in items[1:]]
+    left = [min(naive.value(benefits, s), 1.1 * naive.value(formula, s)) for s in rests]
+    assert attack.value == pytest.approx(min(left), **CLOSE)
 
 
 @pytest.mark.parametrize("kind", BUILT_IN)
