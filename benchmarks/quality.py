@@ -50,7 +50,7 @@ def _table(rows: list[tuple[str, int, int]], device: str) -> None:
 def _results(rows: list[tuple[str, int, int]], device: str) -> list[list[str]]:
     results = []
     for name, k, tau in rows:
-        gpupro.select(_objective(name, device), k, tau, time_limit=1)  # compiles what it needs
+        gpupro.select(_objective(name, device), k, tau)  # compiles what it needs
         f = _objective(name, device)
         result, seconds = timed(partial(gpupro.select, f, k, tau))
         values = [result.attack.lower_bound, result.upper_bound]
