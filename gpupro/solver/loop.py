@@ -19,7 +19,6 @@ from gpupro.solver.steps.capped_greedy import CappedGreedy
 from gpupro.solver.steps.every_swap import EverySwap, LastSwaps
 from gpupro.solver.steps.exact import SearchExactly, SearchFewItems
 from gpupro.solver.steps.expecting_greedy import ExpectingGreedy
-from gpupro.solver.steps.favourite import BoundsFavourite
 from gpupro.solver.steps.greedy import Greedy
 from gpupro.solver.steps.no_loss import SwapsFromThresholds
 from gpupro.solver.steps.published import ObliviousGreedy, Osu, Pro
@@ -99,7 +98,6 @@ def _stages_of_a_round(board: Board) -> list[Stage]:
     # These run twice in a round, and remember what they have tried.
     exact, every_swap, trades = SearchExactly(), EverySwap(board.engine), Trades(board.problem)
     further_starts = [
-        BoundsFavourite(),
         CappedGreedy(),
         ExpectingGreedy(),
         MixtureGreedy(),

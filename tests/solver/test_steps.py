@@ -82,7 +82,6 @@ JOBS = {
     "pro": (one_large_set_in_copies, 0.5),
     "osu": (one_large_set_in_copies, 0.5),
     "swaps from thresholds": (lambda: gpupro.select(sites(), 20, 0), 0.5),
-    "bound's favourite": (lambda: gpupro.select(network(), 30, 6), 0.1),
     "capped greedy": (priced_by_reach, 0.1),
     "expecting greedy": (lambda: gpupro.select(sites(), 30, 6), 0.1),
     "mixture greedy": (by_region, 0.1),
