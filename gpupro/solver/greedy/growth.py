@@ -67,10 +67,13 @@ class Growth:
         # A short run is likely one bucket of many, and the next will want the same rows.
         will_repeat = GREEDY.shortlisted_per_pick * self.missing < self.oracle.batch_size
         contest = self._likely_picks()
+        passed_over = 0  # the items of the shortlists that gave no pick, since the last pick
         while self.missing:
             if self.problem.effort.is_late:
                 raise DoesNotFitError("the time ran out")
-            self._pick_from(contest or self._next_contest(will_repeat))
+            contest = contest or self._next_contest(will_repeat, passed_over)
+            has_picked = self._pick_from(contest)
+            passed_over = 0 if has_picked else passed_over + len(contest.items)
             contest = None
 
     def sweep(self, threshold: float) -> None:
@@ -102,7 +105,8 @@ class Growth:
                     added = items[passing[:1]]
                     self._record(added, lazy.bounds[added], shortlist.state)
 
-    def _pick_from(self, contest: Contest) -> None:
+    def _pick_from(self, contest: Contest) -> bool:
+        """Returns whether there was a pick."""
         items = contest.items
         shortlist = self.oracle.shortlist(items, self.state)
         bounds = self.lazy.bounds[items]
@@ -111,6 +115,7 @@ class Growth:
         self.lazy.bounds[items] = bounds
         if len(picks.places):
             self._record(items[picks.places], picks.gains, shortlist.state)
+        return len(picks.places) > 0
 
     def _likely_picks(self) -> Contest | None:
         """A first shortlist that likely holds all the picks, if that spares scans of all items."""
@@ -125,12 +130,12 @@ class Growth:
         items = np.flatnonzero(self.lazy.bounds > cutoff)
         return Contest(items, Rival(cutoff, 0)) if len(items) else None
 
-    def _next_contest(self, will_repeat: bool) -> Contest:
-        """Of the items with the highest bounds."""
+    def _next_contest(self, will_repeat: bool, passed_over: int) -> Contest:
+        """Of the items with the highest bounds. Where those prove loose, it takes more of them."""
         lazy, oracle = self.lazy, self.oracle
         if oracle.shortlists_cost_nothing:
             return Contest(np.flatnonzero(lazy.bounds > -np.inf), NO_RIVAL)
-        size = min(oracle.batch_size, GREEDY.shortlisted_per_pick * self.missing)
+        size = min(oracle.batch_size, GREEDY.shortlisted_per_pick * self.missing + passed_over)
         lookahead = oracle.lookahead if will_repeat else 0
         ranked = lazy.contenders(self.state, size + 1 + lookahead)
         contest = Contest.of(ranked, size, lazy.bounds)
