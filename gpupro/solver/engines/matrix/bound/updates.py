@@ -71,9 +71,9 @@ def move_thresholds(rows: HostRows, survives: np.ndarray, walk: Walk, rate: floa
         for row in range(len(survives)):
             if survives[row]:
                 copies = layer + 1 if walk.is_safe[row] else 1
-                for entry in span(offsets, row):
-                    is_above = benefits[entry] > thresholds[targets[entry]]
-                    above[targets[entry]] += copies if is_above else 0
+                for _ in range(copies):  # a plain count lets the inner loop do without a branch
+                    for entry in span(offsets, row):
+                        above[targets[entry]] += benefits[entry] > thresholds[targets[entry]]
         for target in range(width):
             slope = min(above[target] - (layer + 1.0), walk.steepest)
             drift[target] = momentum * drift[target] + (1 - momentum) * slope
