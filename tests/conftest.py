@@ -1,4 +1,5 @@
 import os
+import signal
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -9,6 +10,9 @@ from gpupro.runtime.compiling import NOTICE
 from gpupro.solver.settings import current_settings, using
 
 NOTICE.is_due = False  # or the first test to compile a loop would find it in its output
+
+# A shell's background job ignores Ctrl-C, and the tests of Ctrl-C would then never end.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 if not torch.cuda.is_available():  # Triton reads this once, when it is imported
     os.environ["TRITON_INTERPRET"] = "1"
