@@ -89,9 +89,10 @@ class Annealing(Step):
                     terrain = None
                 if entry.seems_to_keep > best:
                     agreeing, fruitless = 1, 0
-                else:
-                    agreeing += entry.seems_to_keep == best
-                    fruitless += 1
+                    continue
+                fruitless += 1
+                if entry.seems_to_keep == best:
+                    agreeing += 1
             is_stuck = fruitless >= self.runs.patience * board.intensity
             if is_stuck or agreeing >= self.runs.agreeing:
                 return

@@ -40,9 +40,8 @@ class SwapsFromThresholds(Step):
         assert isinstance(search, ThresholdSearch)
         settings = problem.settings.no_loss
         # If not all items fit, those that do should be a fair sample.
-        candidates = np.random.default_rng([problem.seed, board.intensity]).permutation(
-            problem.free
-        )
+        random = np.random.default_rng([problem.seed, board.intensity])
+        candidates = random.permutation(problem.free)
         swaps = SwapDescent(
             problem, engine.matrix, board.best.members, candidates, self._floor_rank(board), effort
         )
@@ -54,28 +53,27 @@ class SwapsFromThresholds(Step):
         descent = Descent(problem, engine.matrix, Strategy.aiming(0), swaps.ranking, problem.k)
         walk = descent.walk_on(working)
         survivors = descent.counting.survivors(working.items, 0, np.zeros(0))
-        usage = np.zeros(len(working.items))
+        usage = np.zeros(len(working.items))  # how often each item was counted, lately
+        counted_last = np.zeros(len(working.items), dtype=bool)
 
         def counted(gains: np.ndarray) -> tuple[np.ndarray, float]:
             is_counted, total = survivors(gains)
             usage[:] = settings.usage_memory * usage + is_counted
-            latest[:] = is_counted
+            counted_last[:] = is_counted
             return is_counted, total
 
-        latest = np.zeros(len(working.items), dtype=bool)
         lowest = np.inf
         rounds = settings.rounds * board.intensity
-        for rate in np.geomspace(settings.first_rate, settings.last_rate, rounds).astype(
-            np.float32
-        ):
+        # Rounding drops the last bits of a logarithm, in which machines differ.
+        falling = np.geomspace(settings.first_rate, settings.last_rate, rounds).astype(np.float32)
+        for rate in falling:
             rates = np.full(settings.updates_a_round, float(rate))
             lowest = descent.update(working, walk, counted, rates, lowest, effort)
             usage[: len(problem.include)] = np.inf
-            for rows in np.flatnonzero(latest), highest(usage, problem.k):
+            for rows in np.flatnonzero(counted_last), highest(usage, problem.k):
                 best.descend_from(rows, effort)
-            is_proved = problem.oracle.is_tight(
-                lowest + working.floor.sum(), board.best.seems_to_keep
-            )
+            bound = lowest + working.floor.sum()
+            is_proved = problem.oracle.is_tight(bound, board.best.seems_to_keep)
             if is_proved or effort.is_exhausted or board.is_settled:
                 break
         descent.finish(working, walk)
