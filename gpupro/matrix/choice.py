@@ -156,9 +156,12 @@ def _is_sparse(source: Tiled) -> bool:
 
 def _stored_or_stepped(source: Tiled, room: int, is_thrifty: bool) -> Storage:
     is_short = is_thrifty or source.entries * source.dtype.itemsize > room
-    if not (is_short and SteppedBound.suits(source, room)):
+    if not (is_short and SteppedBound.fits(source, room)):
         return store(source, room)
-    return store(source, room) if _is_sparse(source) else SteppedBound(source)
+    # The trial in `suits` makes dense rows, which is slow, so it comes last.
+    if not _is_sparse(source) and SteppedBound.suits(source, room):
+        return SteppedBound(source)
+    return store(source, room)
 
 
 def _store_mirrored(
