@@ -28,18 +28,14 @@ def road_network(device: str, side: int = 317, site_count: int = 1000) -> None:
                 graph.add_edges_from([(node, other), (other, node)], minutes=minutes)
     sites = random.choice(len(graph), site_count, replace=False)
 
-    def plan() -> gpupro.Selection:
-        built = once(partial(gpupro.Siting.from_graph, graph, "minutes", sites, device=device))
-        print(f"{site_count:,} sites on {len(graph):,} nodes: building {built}")
-        seconds.append(built.seconds)
-        return gpupro.select(built.result, 10, 1)
-
-    seconds: list[float] = []
-    whole = once(plan)
-    print(f"with select at k = 10, tau = 1, the process took {format_bytes(whole.peak_bytes)}")
+    built = once(partial(gpupro.Siting.from_graph, graph, "minutes", sites, device=device))
+    print(f"{site_count:,} sites on {len(graph):,} nodes: building {built}")
+    planned = once(partial(gpupro.select, built.result, 10, 1))
+    peak = format_bytes(max(built.peak_bytes, planned.peak_bytes))
+    print(f"select at k = 10, tau = 1: {planned}; the process peaked at {peak}")
     arcs = nx.to_scipy_sparse_array(graph, weight="minutes")
     paths = once(partial(dijkstra, arcs, indices=sites))
-    print(f"building takes {seconds[0] / paths.seconds:.2f} times as long as SciPy's paths alone")
+    print(f"building takes {built.seconds / paths.seconds:.2f} times as long as SciPy's paths")
 
 
 def shards(device: str, count: int = 20, rows: int = 10_000, width: int = 384) -> None:

@@ -25,6 +25,7 @@ HARD_ROWS = [
     ("Net3", 7, 2),
     ("Net3", 10, 2),
 ]
+_RUNS = 3
 
 
 def select(device: str) -> None:
@@ -42,23 +43,24 @@ def hard_cases(device: str) -> None:
 
 def _table(rows: list[tuple[str, int, int]], device: str) -> None:
     print(f"| data | k | tau | keeps | bound | certified | seconds | {RELEASE}'s four |")
-    today, release = (run(_results, rows, device) for run in (under_today, under_release))
-    for row, own, old in zip(rows, today, release, strict=True):
+    # They take turns on each row, since a shared machine's speed drifts within a minute.
+    for row in rows:
+        own, old = (run(_cells, *row, device) for run in (under_today, under_release))
         print_row(*row, *own, "; ".join(old))
 
 
-def _results(rows: list[tuple[str, int, int]], device: str) -> list[list[str]]:
-    results = []
-    for name, k, tau in rows:
-        gpupro.select(_objective(name, device), k, tau)  # compiles what it needs
+def _cells(name: str, k: int, tau: int, device: str) -> list[str]:
+    """The seconds are the fastest run's, which leaves out the one that loads the compiled loops."""
+    times = []
+    for _ in range(_RUNS):
         f = _objective(name, device)
         result, seconds = timed(partial(gpupro.select, f, k, tau))
-        values = [result.attack.lower_bound, result.upper_bound]
-        if isinstance(f, gpupro.Siting):
-            values = [_mean_distance(f, value) for value in values]
-        ratio = "optimal" if result.optimal else f"{result.certified_ratio:.4f}"
-        results.append([*(f"{value:,.7g}" for value in values), ratio, f"{seconds:.1f}"])
-    return results
+        times.append(seconds)
+    values = [result.attack.lower_bound, result.upper_bound]
+    if isinstance(f, gpupro.Siting):
+        values = [_mean_distance(f, value) for value in values]
+    ratio = "optimal" if result.optimal else f"{result.certified_ratio:.4f}"
+    return [*(f"{value:,.7g}" for value in values), ratio, f"{min(times):.1f}"]
 
 
 def _mean_distance(f: gpupro.Siting, value: float) -> float:

@@ -14,10 +14,8 @@ from benchmarks.release import RELEASE, against_release
 from gpupro.runtime.memory import format_bytes
 
 K, TAU, NEIGHBORS = 100, 7, 100
-_PICKS, _ENOUGH = (
-    1_000,
-    0.995,
-)  # from an approximate graph, and their share of the exact one's value
+_PICKS = 1_000  # from an approximate graph
+_ENOUGH = 0.995  # the share of the exact graph's value that those picks must keep
 
 
 def images(device: str, name: str = "tiny50k") -> None:

@@ -10,6 +10,7 @@ import numpy as np
 
 import gpupro
 from benchmarks.harness import medians, report_growth, timed
+from benchmarks.release import RELEASE, under_release, under_today
 
 
 def beside_a_busy_process(device: str) -> None:
@@ -32,13 +33,10 @@ def beside_a_busy_process(device: str) -> None:
 
 
 def start_up(device: str) -> None:
-    with tempfile.TemporaryDirectory() as cache:
-        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-        demo = ["demo", "--device", device]
-        for title, flags in ("first", demo), ("second", demo), ("third", ["--help"]):
-            command = [sys.executable, "-m", "gpupro", *flags]
-            run = partial(subprocess.run, command, env=environment, capture_output=True, check=True)
-            print(f"the {title} command, gpupro {flags[0]}: {timed(run)[1]:.2f} s", flush=True)
+    for version, run in ("today", under_today), (RELEASE, under_release):
+        first, second, helping = run(_seconds_of_commands, device)
+        print(f"{version}: gpupro demo takes {first:.1f} s at first, and then {second:.2f} s")
+        print(f"{version}: gpupro --help takes {helping:.2f} s", flush=True)
 
     x = np.random.default_rng(0).normal(size=(8_000, 10))
     f = gpupro.FacilityLocation.from_vectors(x, metric="euclidean", device=device)
@@ -50,3 +48,16 @@ def start_up(device: str) -> None:
     }.items():
         (run,) = medians(job, repeats=1)
         print(f"{name} on 8,000 points, time_limit={job.keywords['time_limit']}: {run}", flush=True)
+
+
+def _seconds_of_commands(device: str) -> list[float]:
+    """Of the demo with nothing compiled, of the demo again, and of the help."""
+    demo, seconds = ["demo", "--device", device], []
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+        for flags in demo, demo, ["--help"]:
+            # With -P, the package comes from PYTHONPATH, and not from the current folder.
+            command = [sys.executable, "-P", "-m", "gpupro", *flags]
+            run = partial(subprocess.run, command, env=environment, capture_output=True, check=True)
+            seconds.append(timed(run)[1])
+    return seconds
