@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterator
 from functools import partial
 from statistics import mean
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,23 +21,36 @@ PUBLISHED = {"oblivious greedy", "pro", "osu"}  # they stay, so that `select` is
 Job = Callable[..., gpupro.Selection]  # called with a seed
 
 
+class Outcome(NamedTuple):
+    figure: float  # what the picks keep, in the objective's own units
+    spread: float  # from the lowest figure of a seed to the highest, as a share of their mean
+    gap: float
+    steps: list[str]  # that ran
+
+
 def switched_off(device: str) -> None:
     """A step is worth keeping if, on some job, it earns more than the seeds' own spread."""
     only = os.environ.get("GPUPRO_JOBS", "")
-    print("| job | mean, in its own units | spread over seeds | change without each step |")
+    print("| job | mean, in its own units | spread | gap | without each step: change and gap |")
     for title, f, job in jobs(device):
         if only not in title:
             continue
-        results = [job(seed=seed) for seed in SEEDS]
-        figures = [f.units.of(result.attack.value) for result in results]
-        steps = dict.fromkeys(step for result in results for step in result.trace.step)
+        whole = _over_seeds(f, job)
         changes = []
-        for step in (step for step in steps if step not in ALWAYS_RUN | PUBLISHED):
+        for step in (step for step in whole.steps if step not in ALWAYS_RUN | PUBLISHED):
             with using(Settings().without(step)):
-                without = mean(f.units.of(job(seed=seed).attack.value) for seed in SEEDS)
-            changes.append(f"{step} {without / mean(figures) - 1:+z.2%}")
-        spread = np.ptp(figures) / mean(figures)
-        print_row(title, f"{mean(figures):,.6g}", f"{spread:.2%}", ", ".join(changes))
+                without = _over_seeds(f, job)
+            changes.append(f"{step} {without.figure / whole.figure - 1:+z.2%} {without.gap:.2%}")
+        cells = f"{whole.figure:,.6g}", f"{whole.spread:.2%}", f"{whole.gap:.2%}"
+        print_row(title, *cells, ", ".join(changes))
+
+
+def _over_seeds(f: gpupro.Objective, job: Job) -> Outcome:
+    results = [job(seed=seed) for seed in SEEDS]
+    figures = [f.units.of(result.attack.value) for result in results]
+    steps = dict.fromkeys(step for result in results for step in result.trace.step)
+    gap = mean(result.gap for result in results)
+    return Outcome(mean(figures), np.ptp(figures) / mean(figures), gap, list(steps))
 
 
 def jobs(device: str) -> Iterator[tuple[str, gpupro.Objective, Job]]:
@@ -51,6 +64,13 @@ def jobs(device: str) -> Iterator[tuple[str, gpupro.Objective, Job]]:
     yield job("facebook, 200, 50", facebook, 200, 50)
     reach = facebook.gains([]).cpu().numpy()
     yield job("facebook, by reach", facebook, None, 5, constraints=gpupro.Budget(reach, 6_000))
+    fees = np.sqrt(reach) * np.random.default_rng(0).lognormal(0, 0.5, len(reach))
+    yield job("facebook, by fee", facebook, None, 0, constraints=gpupro.Budget(fees, 150))
+
+    graph, regions = sites.dblp(data_folder())
+    fair = gpupro.WorstOf.per_group(gpupro.DomSet(graph, device=device), regions)
+    yield job("DBLP, 50, 0", fair, 50, 0)
+    yield job("DBLP, 50, 3", fair, 50, 3)
 
     digits = load_digits().data
     ink = digits.sum(1) / digits.sum(1).mean()
@@ -61,10 +81,8 @@ def jobs(device: str) -> Iterator[tuple[str, gpupro.Objective, Job]]:
 
     france, towns = towns_of("fr", device), sites.towns(data_folder(), "fr")
     yield job("France, 24, 2", france, 24, 2)
-    yield job("France, 40, 6", france, 40, 6)
     rents = gpupro.Budget(np.sqrt(towns.population.to_numpy()), 3_000)
     yield job("France, by rent", france, None, 1, constraints=rents)
-    yield job("France by state", france, 24, 1, hazards=gpupro.Hazards.per_group(towns.state))
 
     points = gpupro.Siting(np.floor(sites.tsplib(data_folder(), "rl1304")), device=device)
     yield job("rl1304, 100, 0", points, 100, 0)

@@ -107,6 +107,16 @@ def test_a_step_narrows_the_gap(name):
     assert with_it.gap <= (1 - share) * without.gap
 
 
+def test_a_trade_makes_room_for_a_dear_item_among_many_cheap_ones():
+    """Greedy by gain takes the decoy, and greedy by gain per cost leaves no room for `dear`."""
+    decoy, dear = range(100, 135), range(200, 229)
+    cheap = [range(3 * item, 3 * item + 3) for item in range(19)]
+    f, budget = gpupro.Coverage([decoy, dear, *cheap]), gpupro.Budget([20, 10] + [1] * 19, 20)
+    job = partial(gpupro.select, f, None, 0, constraints=budget)
+    assert with_only(ALWAYS, job).value == 19 * 3
+    assert with_only(ALWAYS | {"trades"}, job).value == 29 + 10 * 3
+
+
 def test_the_bounds_search_narrows_the_gap():
     job = partial(gpupro.select, sites(), 20, 0)
     assert with_only(ALWAYS, job).gap < with_only(ALWAYS - {"bound"}, job).gap / 2

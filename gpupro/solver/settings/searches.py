@@ -112,9 +112,13 @@ class NeighbourhoodSettings:
 
 @dataclass(frozen=True)
 class TradeSettings:
-    # The trades in a row that do not pay, after which they stop.
-    patience: int = 12
-    # The most members that one trade drops.
+    # The costliest members, each of which is traded for cheaper items.
+    costly_members: int = 4
+    # The items of highest gain, for each of which members make room.
+    newcomers: int = 6
+    # The random trades in a row that do not pay, after which the trades stop.
+    random_trades: int = 12
+    # The most members that a random trade drops.
     most_dropped: int = 3
 
 
