@@ -73,6 +73,14 @@ def test_a_flaw_that_the_first_test_misses_still_voids_the_certificate():
         assert gpupro.select(LogDet(kernel), 4, 1).upper_bound is None
 
 
+def test_greedy_leaves_the_slow_test_of_the_whole_kernel_to_the_certificate():
+    f = LogDet(np.diag(np.linspace(1, 9, 900)))
+    gpupro.greedy(f, 4)
+    assert "_is_kernel" not in vars(f)
+    gpupro.upper_bound(f, 4, 1)
+    assert "_is_kernel" in vars(f)
+
+
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_a_kernel_of_low_rank_is_one_despite_its_rounding(dtype):
     x = np.random.default_rng(0).random((1500, 8)).astype(dtype)

@@ -20,10 +20,11 @@ def lazily_unless_flawed(
 ) -> Result:
     """The result of `run(is_submodular)`, where that is True unless a flaw shows."""
     oracle = problem.oracle
+    if oracle.is_trusted:  # to ask a built-in objective for flaws can take longer than greedy
+        return run(True)
     if oracle.observed_flaw() is None:
         result = run(True)
-        if not oracle.is_trusted:
-            _recheck_gains(problem, picks_of(result))
+        _recheck_gains(problem, picks_of(result))
         if oracle.observed_flaw() is None:
             return result
     return run(False)
