@@ -82,6 +82,14 @@ def test_without_losses_no_swap_is_better(kind, tune):
     assert best <= naive.value(benefits, picks) * (1 + 1e-7)
 
 
+def test_without_losses_the_search_goes_past_a_local_optimum():
+    """CBC proves that 118,058 is the most. The best local optimum of the swaps covers 117,632."""
+    random = np.random.default_rng(0)
+    distances = cdist(random.random((300, 2)), random.random((3000, 2)))
+    f = gpupro.Siting(distances, random.integers(1, 100, 3000), radius=0.1)
+    assert gpupro.select(f, 25, 0).value == 118_058
+
+
 @pytest.mark.parametrize("tau", [0, 2])
 def test_threads_change_no_result(tau, tune):
     tune(schedule={"work": 1e9})

@@ -21,6 +21,7 @@ from gpupro.solver.engines.matrix.engine import MatrixEngine
 from gpupro.solver.item_lists import without_repeats
 from gpupro.solver.problem import Problem
 from gpupro.solver.steps.base import Step
+from gpupro.solver.steps.no_loss import has_quick_swaps
 from gpupro.solver.swaps.disturbing import disturbed
 
 
@@ -46,6 +47,10 @@ class Annealing(Step):
             return False
         if problem.losses.hazards is None and not self._lists_all_attacks(size):
             return False
+        if has_quick_swaps(
+            board
+        ):  # they have made every swap that pays, and no tabu search follows
+            return True
         return self._is_main_search(board) or self._is_quick(board)
 
     def _is_main_search(self, board: Board) -> bool:
