@@ -107,6 +107,11 @@ class Streamed(Tiled):
     def rows(self, items: Rows) -> Tensor:
         return (self.read(items) * self.units).round_()
 
+    @property
+    def rows_per_tile(self) -> int:
+        """No product is made, so smaller tiles are as fast, and need less memory."""
+        return max(1, self.sizes.tile // max(1, self.width))
+
     def read(self, items: Rows) -> Tensor:
         """The caller's numbers, perhaps not copied."""
         return to_device(self.array[items], self.device, self.dtype)
