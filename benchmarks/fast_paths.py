@@ -59,9 +59,8 @@ def _on_vectors(device: str) -> None:
             f = gpupro.FacilityLocation.from_vectors(noise[:5_000, :64], **options)
             return gpupro.greedy(f, 200).indices
 
-    _compare(
-        "two bytes a cell", in_a_small_budget, patch(SteppedBound, "suits", return_value=False)
-    )
+    never_tight = patch(SteppedBound, "is_tight_on_a_sample", return_value=False)
+    _compare("two bytes a cell", in_a_small_budget, never_tight)
     _compare("partial rows", long_run, patch(RowsOnDemand, "take_for_growth", RowsOnDemand.take))
     _compare("exact rows by cells", gains, patch(on_demand, "_FULL_ROW", -1.0))
     _compare("the 8-bit path", gains, patch(choice, "with_fast_products", lambda plain, _: plain))

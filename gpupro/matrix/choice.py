@@ -158,8 +158,8 @@ def _stored_or_stepped(source: Tiled, room: int, is_thrifty: bool) -> Storage:
     is_short = is_thrifty or source.entries * source.dtype.itemsize > room
     if not (is_short and SteppedBound.fits(source, room)):
         return store(source, room)
-    # The trial in `suits` makes dense rows, which is slow, so it comes last.
-    if not _is_sparse(source) and SteppedBound.suits(source, room):
+    # The test of tightness makes dense rows, which is slow, so it comes last.
+    if not _is_sparse(source) and SteppedBound.is_tight_on_a_sample(source):
         return SteppedBound(source)
     return store(source, room)
 

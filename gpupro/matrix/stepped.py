@@ -39,13 +39,13 @@ class SteppedBound(Tiled):
 
     @staticmethod
     def fits(source: Tiled, room: int) -> bool:
+        """Only a CPU has a fast loop for it."""
+        if source.device.type != "cpu":
+            return False
         return _FEWEST_ENTRIES <= source.entries <= (room - 8 * source.n) // 2
 
     @staticmethod
-    def suits(source: Tiled, room: int) -> bool:
-        """Whether it would fit, and be tight on a sample. Only a CPU has a fast loop for it."""
-        if not SteppedBound.fits(source, room) or source.device.type != "cpu":
-            return False
+    def is_tight_on_a_sample(source: Tiled) -> bool:
         count = min(_TRIAL_ROWS, source.rows_per_tile)
         rows = source.rows(np.random.default_rng(0).permutation(source.n)[:count])
         levels, steps = _in_steps(rows.clone())
