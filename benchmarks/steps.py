@@ -53,9 +53,8 @@ def _over_seeds(f: gpupro.Objective, job: Job) -> Outcome:
     figures = [f.units.of(result.attack.value) for result in results]
     steps = dict.fromkeys(step for result in results for step in result.trace.step)
     gap = mean(result.gap for result in results)
-    return Outcome(
-        mean(figures), np.ptp(figures) / mean(figures), gap, median(seconds), list(steps)
-    )
+    spread = np.ptp(figures) / mean(figures)
+    return Outcome(mean(figures), spread, gap, median(seconds), list(steps))
 
 
 def jobs(device: str) -> Iterator[tuple[str, gpupro.Objective, Job]]:

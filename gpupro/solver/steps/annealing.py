@@ -47,9 +47,8 @@ class Annealing(Step):
             return False
         if problem.losses.hazards is None and not self._lists_all_attacks(size):
             return False
-        if has_quick_swaps(
-            board
-        ):  # they have made every swap that pays, and no tabu search follows
+        # The quick swaps stop at a local optimum, and no tabu search follows them.
+        if has_quick_swaps(board):
             return True
         return self._is_main_search(board) or self._is_quick(board)
 
