@@ -108,7 +108,8 @@ class Screen(DeviceData, ABC):
     def state_of(self, items: np.ndarray) -> Tensor:
         """Each target's highest benefit in the rows of `items`."""
         state = self.empty_state()
-        self.raise_states(state[None], items, np.zeros_like(items))
+        if len(items):
+            self.raise_states(state[None], items, np.zeros_like(items))
         return state
 
     @property

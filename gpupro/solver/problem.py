@@ -62,7 +62,9 @@ class Problem:
         oracle, k = oracle_of(f), whole_number("k", k)
         included = item_indices("include", include, f.n)
         excluded = item_indices("exclude", exclude, f.n)
-        if len(both := np.intersect1d(included, excluded)):
+        is_free = np.ones(f.n, dtype=bool)
+        is_free[excluded] = False
+        if len(both := included[~is_free[included]]):
             label = f._labels_of(both[:1])[0]
             raise InputError(f"item {label!r} is both included and excluded: choose one")
         if k > f.n - len(excluded):
@@ -72,8 +74,7 @@ class Problem:
         if len(included) > k:
             raise InputError(f"include has {len(included):,} items, more than k = {k}: raise k")
         oracle.require_same("arguments", (k, included.tolist(), excluded.tolist()))
-        is_free = np.ones(f.n, dtype=bool)
-        is_free[included] = is_free[excluded] = False
+        is_free[included] = False
         return cls(f, oracle, k, included, is_free, Rules(f.n, k, k), included[:0])
 
     @classmethod

@@ -7,20 +7,20 @@ import torch
 from torch import Tensor
 
 from gpupro.ops.rounding import NORM_BITS, PEAK_WEIGHT, SHORTEST, Lengths, Rounded, Rounding
-from gpupro.runtime.compiling import compiled_sums
+from gpupro.runtime.compiling import compiled_in_place, compiled_sums
 
 
 class HostRounding(Rounding):
     """These run on the calling thread."""
 
     def row_lengths(self, rows: Tensor) -> Lengths:
-        """The norms are torch's, whose last bits another order of additions would change."""
         numbers = rows.contiguous().numpy()
         peaks, integer = np.empty(len(numbers), numbers.dtype), np.dtype(f"i{numbers.itemsize}")
         all_but_sign = (1 << (8 * integer.itemsize - 1)) - 1
         _find_peaks(numbers.view(integer), all_but_sign, peaks.view(integer))
-        norms = torch.linalg.vector_norm(rows.double(), dim=1)
-        return Lengths(norms, torch.from_numpy(peaks.astype(np.float64)))
+        norms = np.empty(len(numbers))
+        _find_norms(numbers, norms)
+        return Lengths(torch.from_numpy(norms), torch.from_numpy(peaks.astype(np.float64)))
 
     def rounded_rows(self, rows: Tensor, lengths: Lengths, factors: Tensor) -> Rounded:
         numbers, norms, peaks = rows.contiguous().numpy(), *(part.numpy() for part in lengths)
@@ -37,6 +37,24 @@ def _find_peaks(bits: np.ndarray, all_but_sign: int, peaks: np.ndarray) -> None:
         for place in range(bits.shape[1]):
             peak = max(peak, bits[row, place] & all_but_sign)
         peaks[row] = peak
+
+
+@compiled_in_place
+def _find_norms(rows: np.ndarray, norms: np.ndarray) -> None:
+    """Four sums run side by side. Their order is fixed, so every processor finds the same norm."""
+    for row in range(len(rows)):
+        numbers = rows[row]
+        first = second = third = fourth = 0.0
+        in_fours = len(numbers) - len(numbers) % 4
+        for place in range(0, in_fours, 4):
+            first += np.float64(numbers[place]) ** 2
+            second += np.float64(numbers[place + 1]) ** 2
+            third += np.float64(numbers[place + 2]) ** 2
+            fourth += np.float64(numbers[place + 3]) ** 2
+        total = first + second + third + fourth
+        for place in range(in_fours, len(numbers)):
+            total += np.float64(numbers[place]) ** 2
+        norms[row] = math.sqrt(total)
 
 
 @compiled_sums
