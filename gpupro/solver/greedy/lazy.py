@@ -16,8 +16,15 @@ def highest(values: np.ndarray, count: int) -> np.ndarray:
     if len(above) < count and cutoff > -np.inf:
         tied = np.flatnonzero(values == cutoff)
         above = np.concatenate([above, tied[: count - len(above)]])
-    order = np.argsort(-values[above], kind="stable")
-    return above[order[:count]]
+    return above[_stable_order(-values[above])[:count]]
+
+
+def _stable_order(keys: np.ndarray) -> np.ndarray:
+    """NumPy's default sort is several times faster than its stable one, but it may reorder ties."""
+    order = np.argsort(keys)
+    in_order = keys[order]
+    has_ties = (in_order[1:] == in_order[:-1]).any()
+    return np.argsort(keys, kind="stable") if has_ties else order
 
 
 def _reached_by(values: np.ndarray, count: int) -> float:

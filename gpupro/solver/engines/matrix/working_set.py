@@ -9,7 +9,7 @@ from gpupro.objectives.contract.oracle import BenefitMatrix
 from gpupro.ops.cpu.loops import sparse_raise
 from gpupro.ops.rows import HostRows
 from gpupro.runtime import costs
-from gpupro.runtime.compiling import compiled_in_place
+from gpupro.runtime.compiling import compiled_in_place, span
 from gpupro.runtime.devices import require_memory
 from gpupro.runtime.effort import Effort
 from gpupro.solver.problem import Problem
@@ -88,12 +88,14 @@ class WorkingSet:
 def _compact(rows: HostRows, first: int, floor: np.ndarray) -> np.ndarray:
     """Subtract the floor and number the targets in use from 0, in place. Returns those targets.
 
-    They are sorted by how many of the `first` rows have them. Loops over a target's members then
-    repeat their lengths, which the processor predicts far better.
+    They are sorted by which of the `first` rows serves them best, so that a row's targets lie near
+    each other in memory. Ties go by how many of those rows have them. Loops over a target's members
+    then repeat their lengths, which the processor predicts far better.
     """
-    counts = np.zeros(len(floor), np.uint8)
-    _count(rows.targets, rows.offsets[first], counts)
-    used = np.argsort(counts, kind="stable")[np.count_nonzero(counts == 0) :]
+    counts, owners = np.zeros(len(floor), np.uint8), np.zeros(len(floor), np.uint16)
+    _survey(rows, first, counts, owners, np.zeros(len(floor)))
+    used = np.flatnonzero(counts)
+    used = used[np.lexsort((counts[used], owners[used]))]
     numbers = np.zeros(len(floor), np.uint32)
     numbers[used] = np.arange(len(used))
     _renumber(rows, numbers, floor)
@@ -101,13 +103,22 @@ def _compact(rows: HostRows, first: int, floor: np.ndarray) -> np.ndarray:
 
 
 @compiled_in_place
-def _count(targets: np.ndarray, counted: int, counts: np.ndarray) -> None:
-    """0 for a target not in use; else 1 more than its entries among the first `counted`."""
-    for entry in range(len(targets)):
-        count = max(counts[targets[entry]], 1)
-        if entry < counted:
-            count = min(count + 1, _HIGHEST_COUNT)
-        counts[targets[entry]] = count
+def _survey(
+    rows: HostRows, first: int, counts: np.ndarray, owners: np.ndarray, best: np.ndarray
+) -> None:
+    """A count is 0 for a target not in use, and else 1 more than its entries in the `first` rows.
+
+    An owner is the one of those rows with the `best` benefit. Both only decide an order, so it does
+    no harm that they may not fit their types.
+    """
+    for target in rows.targets:
+        counts[target] = 1
+    for row in range(first):
+        for entry in span(rows.offsets, row):
+            target, benefit = rows.targets[entry], rows.benefits[entry]
+            counts[target] = min(counts[target] + 1, _HIGHEST_COUNT)
+            owners[target] = row if benefit > best[target] else owners[target]
+            best[target] = max(best[target], benefit)
 
 
 @compiled_in_place

@@ -40,7 +40,11 @@ def loss_sets_of(
         allowed = np.geomspace(1, longest, short_sizes).round().astype(np.int64)
         kept = allowed[np.searchsorted(allowed, kept, "right") - 1]
         own, starts, sizes, weights, marks = _merged(ranking, _keys(size), kept)
-    return LossSets(own, *_listed(ranking.members, starts, sizes), weights), marks, is_exact
+    # Loops over the sets are twice as fast if they repeat their lengths. The sort is quickest on 16
+    # bits, and a size that overflows them only loses its place.
+    by_size = np.argsort(sizes.astype(np.uint16), kind="stable")
+    offsets, members = _listed(ranking.members, starts[by_size], sizes[by_size])
+    return LossSets(own, offsets, members, weights[by_size]), marks[by_size], is_exact
 
 
 @lru_cache(maxsize=8)
