@@ -143,7 +143,9 @@ class _CutShortlist(Shortlist[np.ndarray]):
     def gains_at(self, places: np.ndarray) -> np.ndarray:
         self.oracle.evaluations += len(places)
         items = self.items[places]
-        return self.oracle.gains_at(items, self.overlaps[places]) * ~np.isin(items, self.state)
+        gains = self.oracle.gains_at(items, self.overlaps[places])
+        gains[np.isin(items, self.state)] = 0
+        return gains
 
     def add(self, place: int) -> None:
         super().add(place)

@@ -111,7 +111,8 @@ class SizeSearch:
             attempts_left = 1 + math.log2(sizes_left)
             time_limit = max(0.0, self.effort.part(1 / attempts_left).deadline - time.monotonic())
         board = new_board(problem, time_limit, KeepsGoal(problem, self.goal))
-        solve(board, self._last)
+        # Completing the last selection takes as long as greedy, which runs however late it is.
+        solve(board, None if self.effort.is_late else self._last)
         self.progress(1)
         self._last = board.best.members
         if board.keeps(self.goal):
@@ -164,7 +165,7 @@ class SizeSearch:
         return rule.is_out_of_reach(search.bound) or any(map(rule.is_out_of_reach, bounds))
 
     def _require_that_all_would_do(self) -> None:
-        problem = replace(self.largest, effort=self.effort)
+        problem = replace(self.largest, effort=self.effort.part(self.settings.share_for_all_items))
         _, left = engine_for(problem).attacker(np.sort(problem.allowed)).greedy()
         if problem.oracle.reported_bound(left, 1) < self.goal:
             most = problem.f.units.describe(problem.reported(left))

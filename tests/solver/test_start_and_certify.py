@@ -126,6 +126,14 @@ def test_fewest_blames_the_time_where_that_ran_out():
         gpupro.fewest(f, 5, value=5, time_limit=0)
 
 
+def test_fewest_runs_only_greedy_at_each_size_once_its_time_is_up(network):
+    goal = gpupro.greedy(network, 7).value
+    late = gpupro.fewest(network, 0, value=goal, time_limit=0)
+    assert late.attack.value >= goal
+    assert "start" not in set(late.trace.step)
+    assert "start" in set(gpupro.fewest(network, 0, value=goal).trace.step)
+
+
 def test_fewest_has_its_best_after_an_interrupt(network, monkeypatch):
     def show(self, status):
         if status == "trying 6 items":  # after 8 have succeeded

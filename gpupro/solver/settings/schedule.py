@@ -73,5 +73,7 @@ class ScheduleSettings:
     attack_work: float = 10e9
     # Before `fewest` tries more items than this, it pays to ask whether all of them would do.
     many_items: int = 200
+    # That question gets this share of the time left, since even a hurried attack may answer it.
+    share_for_all_items: float = 0.1
     # The share of its time left that `fewest` gives to ruling out one size.
     share_for_ruling_out: float = 0.5
