@@ -34,8 +34,15 @@ def flag(name: str) -> str:
     return f"-{name}" if len(name) == 1 else f"--{hyphenated(name)}"
 
 
-def refuse(name: str, reason: str) -> NoReturn:
-    raise InputError(f"{flag(name)} has no effect {reason}")
+def switched_off(name: str) -> str:
+    """The flag that sets the option `name` to False."""
+    return "--undirected" if name == "directed" else flag(f"no_{name}")
+
+
+def refuse(name: str, reason: str, value: object = None) -> NoReturn:
+    """`value` is the option's, in case it was given by the flag that switches it off."""
+    given = switched_off(name) if value is False else flag(name)
+    raise InputError(f"{given} has no effect {reason}")
 
 
 class Flag:

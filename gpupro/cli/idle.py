@@ -79,5 +79,5 @@ def idle_options(options: DataOptions) -> dict[str, str]:
 
 
 def refuse_given(idle: Mapping[str, str], options: DataOptions) -> None:
-    for name in options.given(idle):
-        refuse(name, idle[name])
+    for name, value in options.given(idle).items():
+        refuse(name, idle[name], value)

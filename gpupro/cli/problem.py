@@ -18,7 +18,7 @@ from gpupro.cli.item_columns import ItemColumn
 from gpupro.cli.job_size import is_small
 from gpupro.cli.launch import Launch
 from gpupro.cli.objectives import KEYWORDS, OBJECTIVES, Constructor, Holding
-from gpupro.cli.reading import Data, Reading, read_data, read_element_weights
+from gpupro.cli.reading import Data, Reading, read_data
 from gpupro.cli.requests import FileRequest
 from gpupro.cli.scores import Scores
 from gpupro.cli.sites import Sites
@@ -141,7 +141,5 @@ def _recipe(reading: Reading, options: DataOptions) -> tuple[Constructor, partia
             arguments["classes"] = read_classes(options.classes, reading, data)
     else:
         holding, first = "sets" if "sets" in constructors else "matrix", data.values
-        if options.element_weights is not None:
-            arguments["weights"] = read_element_weights(options.element_weights, data)
     build = attrgetter(constructors[holding].name)(gpupro)
     return constructors[holding], partial(build, first, labels=data.labels, **arguments)

@@ -29,6 +29,13 @@ from gpupro.cli.site_clues import (
     names_a_distance,
 )
 from gpupro.cli.sites import Sites, read_sites
+from gpupro.cli.targets import (
+    Naming,
+    best_naming,
+    column_names,
+    namings_of_columns,
+    vectors_like,
+)
 from gpupro.cli.weights import weights_of
 from gpupro.io._frames import Frame
 from gpupro.io._tables.names import names_in
@@ -36,6 +43,8 @@ from gpupro.io._tables.names import names_in
 Data = io.Graph | io.Vectors | io.Matrix | Sites
 
 _OTHER_VECTORS = ("target_vectors", "query", "avoid")
+_WEIGHT_TABLES = ("weights", "element_weights")
+_ABOUT_TARGETS = (*_WEIGHT_TABLES, "fair_to")
 # The options that each reader takes.
 _OF_GRAPHS = (*TABLE_FLAGS, "directed", "weight_column")
 _OF_MATRICES = (*TABLE_FLAGS, "label_column")
@@ -50,6 +59,8 @@ class Reading:
     rows: Frame | None = None  # FILE's own, if it has one for each item and they are needed
     columns: dict[str, ItemColumn] = field(default_factory=dict)  # for --costs and --groups
     aliases: Aliases = field(default_factory=dict)  # the items' codes, where names are shown
+    namings: list[Naming] = field(default_factory=list)  # of a matrix's columns, if they are needed
+    target_rows: Frame | None = None  # for --fair-to, if the targets have a file of their own
 
 
 def read_data(
@@ -63,10 +74,8 @@ def read_data(
         _note_followers(name, graph, options)
         return _with_weights(Reading(graph, options))
     if "sets" in holdings and not columns and options.skip_columns is None:
-        sets = _read_coverage(name, options)
-        has_rows = needs_rows and sets.target_labels is None  # a matrix, which is never a pipe
-        rows = _rows_of(load(name, options)) if has_rows else None
-        return _with_weights(Reading(sets, options, rows=rows))
+        return _with_weights(_read_sets(name, options, needs_rows=needs_rows))
+
     whole = load(name, options)
     file, options = set_aside(whole, options, columns)
     reading = _read_loaded(file, options)
@@ -90,6 +99,15 @@ def read_data(
     return replace(reading, rows=rows, columns=_item_columns(rows, columns, None))
 
 
+def _read_sets(name: str, options: DataOptions, *, needs_rows: bool) -> Reading:
+    sets = _read_coverage(name, options)
+    is_matrix = sets.target_labels is None
+    if not (is_matrix and (needs_rows or options.given(_ABOUT_TARGETS))):
+        return Reading(sets, options)
+    file = load(name, options)  # a matrix never comes through a pipe
+    return _with_namings(Reading(sets, options, rows=_rows_of(file) if needs_rows else None), file)
+
+
 def _item_columns(
     frame: Frame, columns: Mapping[str, str], labels: list[Any] | None
 ) -> dict[str, ItemColumn]:
@@ -103,7 +121,7 @@ def _read_loaded(file: Loaded, options: DataOptions) -> Reading:
     if _is_for_siting(file, options):
         sites = read_sites(file, options)
         options = replace(options, objective="siting", metric=sites.metric)
-        return Reading(sites, options, aliases=sites.aliases)
+        return Reading(sites, options, aliases=sites.aliases, target_rows=sites.target_rows)
     data: Data
     if options.objective is None:
         data = _graph_or_vectors(file)
@@ -119,9 +137,9 @@ def _read_loaded(file: Loaded, options: DataOptions) -> Reading:
         data = file.vectors() if "vectors" in entry.constructors else file.matrix()
     reading = Reading(data, options)
     if isinstance(data, io.Vectors):
-        reading = _with_vectors(reading, file)
+        reading = _with_vectors(reading, file, data)
         _note_deciding_column(file, reading)
-    return _with_weights(_with_names(reading, file))
+    return _with_weights(_with_namings(_with_names(reading, file), file))
 
 
 def _is_for_siting(file: Loaded, options: DataOptions) -> bool:
@@ -180,11 +198,7 @@ def _note_deciding_column(file: Loaded, reading: Reading) -> None:
         return
     if (column := deciding_column(vectors.values)) is None:
         return
-    names = file.frame.measures
-    if options.weight_column is not None and options.target_vectors is None:
-        weights = file.frame.find(options.weight_column, "--weight-column")
-        names = [name for name in names if name != weights]
-    if len(names) == vectors.values.shape[1]:  # or else the features are a column of lists
+    if names := column_names(file, options, vectors.values.shape[1]):
         warn(
             f"column {names[column]!r} of {file.name} has nearly all the variance, so the other "
             "features hardly count: rescale it, leave it out with --skip-columns, or name the "
@@ -218,45 +232,56 @@ def _rows_of(file: Loaded) -> Frame | None:
     return file.frame if file.is_table else None
 
 
-def _with_vectors(reading: Reading, file: Loaded) -> Reading:
+def _with_vectors(reading: Reading, file: Loaded, vectors: io.Vectors) -> Reading:
     """Add the vectors in other files, and the weights in a column of the targets' file."""
     options = reading.options
     shared = options.only(["columns", "image_size"])  # all vectors need the same coordinates
     files = {name: load(path, shared) for name, path in options.given(_OTHER_VECTORS).items()}
-    arguments: dict[str, Any] = {name: other.vectors() for name, other in files.items()}
-    if options.weight_column is None:
-        return replace(reading, arguments=arguments)
     targets = files.get("target_vectors", file)
-    column = targets.frame.find(options.weight_column, "--weight-column")
-    arguments["weights"] = targets.frame.numbers([column])[:, 0]
-    vectors = (
-        targets.vectors() if options.columns is not None else targets.without(column).vectors()
-    )
-    vectors = replace(vectors, summary=f"{vectors.summary} Weights from column {column!r}.")
+    arguments: dict[str, Any] = {}
+    weights_note = ""
+    if options.weight_column is not None:
+        column = targets.frame.find(options.weight_column, "--weight-column")
+        arguments["weights"] = targets.frame.numbers([column])[:, 0]
+        weights_note = f" Weights from column {column!r}."
+        rest = targets if options.columns is not None else targets.without(column)
+        if targets is file:
+            vectors = rest.vectors()
+        else:
+            files["target_vectors"] = rest
+
+    features = column_names(file, options, vectors.values.shape[1]) if files else None
+    arguments |= {name: vectors_like(other, features) for name, other in files.items()}
     if targets is file:
-        return replace(reading, data=vectors, arguments=arguments)
-    return replace(reading, arguments=arguments | {"target_vectors": vectors})
+        vectors = replace(vectors, summary=vectors.summary + weights_note)
+    elif options.fair_to is not None and targets.is_table:
+        labels = arguments["target_vectors"].labels
+        reading = replace(reading, target_rows=replace(targets.frame, labels=labels))
+    return replace(reading, data=vectors, arguments=arguments)
+
+
+def _with_namings(reading: Reading, file: Loaded) -> Reading:
+    matrix, options = reading.data, reading.options
+    if not (isinstance(matrix, io.Matrix) and options.given(_ABOUT_TARGETS)):
+        return reading
+    return replace(reading, namings=namings_of_columns(file, matrix, options, reading.aliases))
 
 
 def _with_weights(reading: Reading) -> Reading:
-    if reading.options.weights is None:
-        return reading
+    for name, text in reading.options.given(_WEIGHT_TABLES).items():
+        table = read_table(text, name)
+        naming = best_naming(table, reading.namings or [_own_naming(reading)])
+        weights = weights_of(table, *naming).to_numpy()
+        return replace(reading, arguments=reading.arguments | {"weights": weights})
+    return reading
+
+
+def _own_naming(reading: Reading) -> Naming:
+    """Of targets that have labels of their own: nodes, vectors or the elements of sets."""
     targets = reading.arguments.get("target_vectors", reading.data)
     if isinstance(targets, io.Matrix):
-        labels = targets.target_labels or range(targets.values.shape[1])
-    else:
-        labels = targets.labels or range(len(targets.values))
-    table = read_table(reading.options.weights, "weights")
-    weights = weights_of(table, labels, reading.aliases).to_numpy()
-    return replace(reading, arguments=reading.arguments | {"weights": weights})
-
-
-def read_element_weights(file: str, sets: io.Matrix | io.Vectors) -> list[float]:
-    """One weight for each column of `sets`."""
-    if not isinstance(sets, io.Matrix) or sets.target_labels is None:
-        raise InputError("--element-weights needs named elements: give (set, element) lines")
-    weights = weights_of(read_table(file, "element_weights"), sets.target_labels)
-    return list(weights)
+        return Naming(targets.target_labels or [], {})
+    return Naming(targets.labels or range(len(targets.values)), reading.aliases)
 
 
 def _can_be_read_twice(file: str) -> bool:

@@ -105,11 +105,20 @@ class SecondTable:
     def _named_columns(self, frame: Frame) -> tuple[str | None, str | None]:
         """The columns of the labels and of the values, as far as the flag names them."""
         if self.wanted is None:
-            return None, None
+            return None, self._only_numbers(frame)
         key, comma, column = self.wanted.partition(",")
         if not comma or self.wanted in frame.names:
             return None, frame.find(self.wanted, flag(self.name))
         return frame.find(key, flag(self.name)), frame.find(column, flag(self.name))
+
+    def _only_numbers(self, frame: Frame) -> str | None:
+        """Beside a column of text, these are the values, even if some are the numbers of items."""
+        if self.name not in NUMBER_FLAGS or len(frame.names) != 2 or len(frame.measures) != 1:
+            return None
+        (numbers,) = frame.measures
+        (other,) = set(frame.names) - {numbers}
+        is_text = frame.rows[other].dtype.kind not in "biuf" and not frame.has_amounts(other)
+        return numbers if is_text else None
 
     def _key(
         self, frame: Frame, column: str | None, known: Aliases, items: Sequence[Any]

@@ -10,7 +10,7 @@ from gpupro._display import format_brief, format_excess, format_share, format_va
 from gpupro._results import Attack, Selection
 from gpupro._units import Units
 from gpupro.cli.findings import Findings, FreshSample
-from gpupro.cli.flags import flag
+from gpupro.cli.flags import flag, switched_off
 from gpupro.cli.objectives import OBJECTIVES
 from gpupro.cli.problem import Problem
 from gpupro.cli.requests import SelectRequest
@@ -81,7 +81,7 @@ def as_flags(options: Mapping[str, object]) -> str:
     words = []
     for name, value in options.items():
         if value is False:
-            words.append("--undirected" if name == "directed" else flag(f"no_{name}"))
+            words.append(switched_off(name))
         elif isinstance(value, list):
             words += [flag(name), "".join(listing(value))]
         else:

@@ -7,9 +7,10 @@ from typing import Any, Self
 from gpupro._checks import warn
 from gpupro._errors import InputError
 from gpupro.cli.data_flags import DataOptions
-from gpupro.cli.item_columns import ItemColumn
+from gpupro.cli.item_columns import ItemColumn, column_in
 from gpupro.cli.reading import Reading
 from gpupro.cli.second_tables import SecondTable, read_table
+from gpupro.cli.targets import Naming, best_naming
 from gpupro.cli.usage import table_named
 from gpupro.constraints.hazards import Hazards
 from gpupro.io._results import counted
@@ -34,9 +35,7 @@ class ThreatFlags:
         for name, text in options.given(["hazards", "fair_to"]).items():
             if table_named(text):
                 tables[name] = read_table(text, name)
-            elif name == "fair_to" and options.demand is not None:
-                tables[name] = read_table(f"{options.demand}:{text}", name)
-            else:
+            elif name == "hazards" or not options.given(["demand", "target_vectors"]):
                 own_columns[name] = text
         return cls(file, options, tables, own_columns)
 
@@ -61,13 +60,18 @@ class ThreatFlags:
         """The group of each of the targets of `f`, or for `Influence` of each person."""
         if self.options.fair_to is None:
             return None
-        targets = _target_labels(f)
-        table, own = self.tables.get("fair_to"), reading.columns.get("fair_to")
+        targets, name = _target_labels(f), self.options.fair_to
+        own, rows = reading.columns.get("fair_to"), reading.target_rows
         if own is not None and own.labels is None:
             return _from_the_items(own, f.labels, targets)
-        if table is None:  # FILE is a table of pairs, in which another column names the targets
-            table = read_table(f"{self.file}:{self.options.fair_to}", "fair_to")
-        column = table.column(targets, reading.aliases)
+        if rows is not None and "fair_to" not in self.tables:
+            labels = rows.labels or list(range(len(rows.rows)))
+            column = column_in(rows, rows.find(name, "--fair-to"), "fair_to", labels)
+            return _one_each(column, targets)
+
+        table = self.tables.get("fair_to") or self._table_of_targets()
+        targets, aliases = best_naming(table, reading.namings or [Naming(targets, reading.aliases)])
+        column = table.column(targets, aliases)
         groups = _one_each(column, targets)
         listed = {str(label) for label in column.labels or () if label is not None}
         if strangers := listed - set(map(str, targets)):
@@ -76,6 +80,12 @@ class ThreatFlags:
                 f"lacks, such as {min(strangers)!r}. They do not count towards their groups"
             )
         return groups
+
+    def _table_of_targets(self) -> SecondTable:
+        """A network's --demand, or a table of pairs. One of its columns names the targets."""
+        file = self.options.demand or self.options.target_vectors or self.file
+        path, _ = table_named(file) or (file, None)
+        return read_table(f"{path}:{self.options.fair_to}", "fair_to")
 
     def applied_to(self, f: Objective, groups: list[str | None] | None) -> Objective:
         if self.options.failure:

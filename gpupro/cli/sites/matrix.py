@@ -191,7 +191,7 @@ def _with_both_halves(name: str, matrix: _Matrix, options: DataOptions) -> _Matr
     values, n = matrix.values, matrix.values.shape[0]
     is_square = isinstance(values, np.ndarray) and values.shape == (n, n)
     if options.directed is False and not is_square:
-        refuse("directed", "on a matrix that is not square and dense")
+        refuse("directed", "on a matrix that is not square and dense", options.directed)
     if options.directed or not is_square:
         return matrix
     if options.directed is None:

@@ -64,8 +64,8 @@ def points_in(file: Loaded) -> tuple[pd.DataFrame, Axes]:
 
 
 def read_points(file: Loaded, options: DataOptions) -> Sites:
-    for name in options.given(["sites", "directed"]):
-        refuse(name, "on points: it is for a table of distances, or a --network")
+    for name, value in options.given(["sites", "directed"]).items():
+        refuse(name, "on points: it is for a table of distances, or a --network", value)
     labels = row_labels(file)
     if options.demand is None:
         own = target_columns(file.frame, options)
@@ -74,7 +74,7 @@ def read_points(file: Loaded, options: DataOptions) -> Sites:
             _refuse_further(file, [*axes.names, *own.values()], options)
         sites = demand = _points(file, axes, labels, options, is_demand=True)
         headline = f"{counted(len(sites.rows), 'site')}, which are also the demand"
-        notes = []
+        notes, target_rows = [], None
     else:
         other = with_place_opened(load(options.demand))
         own = target_columns(other.frame, options)
@@ -84,6 +84,7 @@ def read_points(file: Loaded, options: DataOptions) -> Sites:
         sites = _points(file, axes, labels, options, is_demand=False)
         other_labels = row_labels(other, shows_names=False)
         demand = _points(other, other_axes, other_labels, options, is_demand=True)
+        target_rows = other.frame.take(demand.rows)
         headline = (
             f"{counted(len(sites.rows), 'site')}, and {counted(len(demand.rows), 'demand point')} "
             f"from {other.name}"
@@ -94,7 +95,9 @@ def read_points(file: Loaded, options: DataOptions) -> Sites:
     constructor = gpupro.Siting.from_points
     build = partial(constructor, sites.located, demand.located, axes.metric, **arguments)
     summary = summarize(headline, notes + column_notes(own))
-    return Sites(build, summary, axes.metric, sites.rows, aliases=labels.aliases)
+    return Sites(
+        build, summary, axes.metric, sites.rows, aliases=labels.aliases, target_rows=target_rows
+    )
 
 
 def _refuse_further(file: Loaded, used: list[str], options: DataOptions) -> None:
