@@ -102,7 +102,7 @@ def objective_trials(random: np.random.Generator) -> Iterator[Trial]:
     yield trial("Exemplar, 8-bit pixels", of_pixels, judges.exemplar_benefits(centred))
 
     distances, demand = random.random((200, 300)), random.integers(1, 9, 300)
-    within = (distances <= 0.02) * demand
+    within = np.where(distances <= 0.02, demand, 0)
     yield trial("Siting, within a radius", partial(Siting, distances, demand, 0.02), within)
     saved = (1 - distances) * demand
     yield trial("Siting", partial(Siting, distances, demand, unserved=1), saved)

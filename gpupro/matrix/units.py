@@ -1,6 +1,7 @@
 """The unit in which benefits are counted."""
 
 import math
+import sys
 
 import numpy as np
 
@@ -17,6 +18,14 @@ def units_per_value(ceiling: float) -> float:
             f"values of about {ceiling:.0e} are at the edge of float64's range: rescale the data"
         )
     return math.ldexp(1.0, _BITS - math.frexp(ceiling)[1])
+
+
+def power_of_two_from(value: float) -> float:
+    """The least power of two that is at least `value`, or else the highest that there is."""
+    fraction, exponent = math.frexp(value)
+    if fraction == 0.5:
+        return value
+    return math.ldexp(1.0, min(exponent, sys.float_info.max_exp - 1))
 
 
 def are_whole(values: np.ndarray) -> bool:

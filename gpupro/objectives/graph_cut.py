@@ -164,7 +164,7 @@ def _add_rounded(matrix: HostRows, units: float, sums: np.ndarray) -> None:
         for entry in range(len(given)):
             exact = given[entry] * units
             column = np.uint64(places[entry]) if len(places) else np.uint64(entry)
-            is_moved = 0.5 * (np.rint(exact) != exact)
+            is_moved = 0.5 if np.rint(exact) != exact else 0.0
             total, count = total + np.rint(exact), count + is_moved
             columns[column] += np.rint(exact)
             moved[column] += is_moved

@@ -59,7 +59,8 @@ def images(
     tiles = _displayable(_stacked([pool[item] for item in picks.items.tolist()]))
     columns = _columns(count)
     height, has_captions = tiles.shape[1] / tiles.shape[2], count <= _MOST_CAPTIONS
-    across, down = 1 + _GAP, height + _GAP + _CAPTION * has_captions
+    caption_height = _CAPTION if has_captions else 0
+    across, down = 1 + _GAP, height + _GAP + caption_height
     right, bottom = columns * across, math.ceil(count / columns) * down
 
     ax = axis_or_new(ax, (7.6, min(12, 0.5 + 7.4 * bottom / right)))

@@ -249,7 +249,7 @@ def _draw_axes(ax: Axes, xy: np.ndarray, on_globe: bool) -> None:
         # A degree of longitude shrinks towards the poles.
         aspect = 1 / max(0.1, math.cos(math.radians((xy[:, 1].min() + xy[:, 1].max()) / 2)))
         ax.set(xlabel="longitude", ylabel="latitude")
-        ax.xaxis.set_major_formatter(lambda x, _: f"{x - 360 * (x > 180):.10g}°")
+        ax.xaxis.set_major_formatter(lambda x, _: f"{x - 360 if x > 180 else x:.10g}°")
         ax.yaxis.set_major_formatter(lambda y, _: f"{y:.10g}°")
     ax.set_aspect(aspect, adjustable="datalim")
     ax.margins(0.06)

@@ -137,6 +137,7 @@ class _Triangle:
         kept = (benefits > 0).nonzero()[:, 0]
         own_rows = entry_rows[kept]
         rows = to_device(self.column_places, device)[above.targets[kept]]
+        rounded_up = benefits[kept].mul_(1 + 2 * FLOAT32_ROUNDOFF)
         # The diagonal is its own image, and must not count twice.
-        rounded_up = benefits[kept].mul_(1 + 2 * FLOAT32_ROUNDOFF) * (rows != own_rows + tile.start)
+        rounded_up.masked_fill_(rows == own_rows + tile.start, 0)
         return items[own_rows].int(), rows.int(), rounded_up.float()

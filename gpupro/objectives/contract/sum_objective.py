@@ -75,7 +75,8 @@ def _facts_of(
     weights = np.ones(len(totals)) if weights is None else weights
     caps = zeros if caps is None else caps
     is_reached = least < np.inf
-    weights = weights * is_reached  # the others' weights could overflow in units, and never count
+    # The others' weights could overflow in units, and never count.
+    weights = np.where(is_reached, weights, 0.0)
     with np.errstate(over="ignore"):
         units = units_per_value(float((weights * rises(kind, zeros, totals, caps)).sum()))
         weights = weights * units

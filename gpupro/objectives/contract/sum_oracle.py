@@ -105,7 +105,7 @@ class SumOracle(Oracle[Summed], ConcaveSums):
             gains = self.storage.tangent_gains(levels, slopes, items)
             return to_host(self._ranks.sum(gains))
         gains = self.storage.gains(self._own_part(state.levels)[None], items)[0]
-        return to_host(self._ranks.sum(gains)) * ~np.isin(items, state.members)
+        return np.where(np.isin(items, state.members), 0.0, to_host(self._ranks.sum(gains)))
 
     @own_threads()
     def reported_gains(self, sets: Sequence[np.ndarray]) -> Tensor:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpupro._errors import InputError
+from gpupro.matrix.units import power_of_two_from
 from gpupro.objectives.contract.host_matrix import HostMatrixOracle, Levels
 from gpupro.objectives.contract.oracle import (
     NEGLIGIBLE,
@@ -18,6 +19,8 @@ from gpupro.objectives.contract.oracle import (
 from gpupro.ops.rows import BestTwo, HostRows
 from gpupro.runtime import costs
 
+_PRODUCT_MARGIN = 1 + 1e-14  # more than float64 can lose in a sum of a few products
+
 
 class Term(NamedTuple):
     factor: float  # one of its units, in the units of the sum
@@ -27,6 +30,16 @@ class Term(NamedTuple):
     def is_rough(self) -> bool:
         """Whether float64 may round a product with the factor, as it is no power of two."""
         return math.frexp(self.factor)[0] != 0.5
+
+    def at_least(self, own: np.ndarray) -> np.ndarray:
+        """Its `own` units in those of the sum, never rounded down."""
+        factor = self.factor * _PRODUCT_MARGIN if self.is_rough else self.factor
+        return factor * own
+
+    def at_most(self, of_sum: np.ndarray) -> np.ndarray:
+        """Units of the sum as whole units of its own, never rounded up."""
+        lowered = of_sum - 1 if self.is_rough else of_sum
+        return np.floor(lowered.clip(0, self.factor * 2.0**52) / self.factor)
 
 
 def oracle_of_sum(weighted: Sequence[tuple[float, Oracle[Any]]]) -> Oracle[Any]:
@@ -51,8 +64,7 @@ class _WeightedOracle(Oracle[State]):
         self.is_trusted = all(oracle.is_trusted for oracle in oracles)
         self.offset = sum(weight * oracle.offset for weight, oracle in weighted)
         # With a unit of at least the terms' units together, the sum has no more digits than they.
-        fraction, exponent = math.frexp(sum(weight * oracle.unit for weight, oracle in weighted))
-        self.unit = math.ldexp(1.0, exponent - (fraction == 0.5))
+        self.unit = power_of_two_from(sum(weight * oracle.unit for weight, oracle in weighted))
         self.terms = [Term(weight * part.unit / self.unit, part) for weight, part in weighted]
 
     def uncertainty(self, members: np.ndarray, left: float) -> float:
@@ -163,7 +175,8 @@ class _JoinedOracle(_WeightedOracle[Levels], HostMatrixOracle):
         # A value of 0 is exact if no positive benefit can have been rounded down to 0.
         is_zero = left == 0 and all(term.factor * matrix.step >= 1 for term, matrix in self._pairs)
         matters = self._rounding > NEGLIGIBLE * left and not is_zero
-        return super().uncertainty(members, left) + self._rounding * matters
+        of_terms = super().uncertainty(members, left)
+        return of_terms + self._rounding if matters else of_terms
 
     def bound_margin(self, k: int) -> float:
         return super().bound_margin(k) + self._rounding
@@ -182,11 +195,8 @@ class _JoinedOracle(_WeightedOracle[Levels], HostMatrixOracle):
     def _under(self, levels: np.ndarray) -> list[np.ndarray]:
         """For each term, whole levels in its own units that are no higher than `levels`."""
         parts = zip(np.split(levels, self.starts[1:-1], axis=-1), self.terms, strict=True)
-        return [
-            np.floor((own - term.is_rough).clip(0, term.factor * 2.0**52) / term.factor)
-            for own, term in parts
-        ]
+        return [term.at_most(own) for own, term in parts]
 
     def _summed(self, bounds: list[np.ndarray]) -> np.ndarray:
         pairs = zip(self.terms, bounds, strict=True)
-        return np.ceil(sum(term.factor * (1 + 1e-14 * term.is_rough) * own for term, own in pairs))
+        return np.ceil(sum(term.at_least(own) for term, own in pairs))

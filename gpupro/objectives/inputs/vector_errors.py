@@ -84,7 +84,8 @@ class VectorErrors(torch.nn.Module):
             gaps = torch.maximum(high - stored, stored - low).ceil_()
             surely = torch.minimum(low.floor_(), stored)
             if margins is not None:
-                gaps, surely = gaps.mul_(margins >= 0), surely.mul_(margins > 0)
+                gaps.masked_fill_(margins < 0, 0)
+                surely.masked_fill_(margins <= 0, 0)
             if self.classes is not None:
                 is_foreign = self.classes[items, None] != self.classes[self.target_rows]
                 for part in gaps, surely:
@@ -92,7 +93,7 @@ class VectorErrors(torch.nn.Module):
             if self.has_gaps:
                 surely.zero_()
             # A subset with an item that is surely worth more than `left` cannot be the worst.
-            gaps.mul_(surely.sum(1, keepdim=True) <= left)
+            gaps.masked_fill_(surely.sum(1, keepdim=True) > left, 0)
             torch.maximum(errors, gaps.amax(0), out=errors)
         return to_host(errors)
 

@@ -1,6 +1,5 @@
 """What the objectives on vectors share: reading them, and choosing and weighting the targets."""
 
-import math
 from collections.abc import Hashable, Sequence, Sized
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +12,7 @@ from gpupro._checks import item_indices, warn, whole_number
 from gpupro._errors import InputError
 from gpupro._variance import deciding_column
 from gpupro.matrix.choice import BYTES_PER_ITEM, WORKSPACE_SHARE, workspace_of
+from gpupro.matrix.units import power_of_two_from
 from gpupro.matrix.vectors.classes import Block, blocks_of
 from gpupro.matrix.vectors.points import Points, prepare_points
 from gpupro.matrix.vectors.reading import Reader
@@ -178,8 +178,7 @@ class VectorInput:
             weights = target_weights(given, chosen)
         else:
             weights = target_weights(given, names)[slice(None) if indices is None else indices]
-        fraction, exponent = math.frexp(weights.max())
-        heaviest = math.ldexp(1.0, min(exponent - (fraction == 0.5), 1023))
+        heaviest = power_of_two_from(float(weights.max()))
         return Targets(
             rows, chosen, weights, to_device(weights / heaviest, device), heaviest, sample
         )
