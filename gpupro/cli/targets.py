@@ -60,7 +60,8 @@ def vectors_like(other: Loaded, features: list[str] | None) -> io.Vectors:
     """The vectors of `other`, in the order of FILE's `features` if it has columns so named."""
     if features is None or other.options.columns is not None or not other.is_table:
         return other.vectors()
-    if set(features) <= set(other.names):
+    # As for --columns, the letters' case does not matter.
+    if {name.lower() for name in features} <= {name.lower() for name in other.names}:
         return other.vectors(columns=features)
     vectors = other.vectors()
     own = column_names(other, DataOptions(), vectors.values.shape[1]) or []

@@ -55,7 +55,7 @@ def test_groups_name_the_columns_of_a_matrix(run):
 
 @pytest.mark.parametrize("flag", ["--query", "--avoid", "--target-vectors"])
 def test_other_vectors_give_their_features_by_name(run, flag):
-    write(items=VECTORS, plain="id,a,b\nq,0,5\n", turned="id,b,count,a\nq,5,70,0\n")
+    write(items=VECTORS, plain="id,a,b\nq,0,5\n", turned="id,B,count,a\nq,5,70,0\n")
     line = f"select items.csv --objective facility-location {ONE_PICK} {flag}"
     plain, turned = run(f"{line} plain.csv").json, run(f"{line} turned.csv").json
     assert turned["selected"] == plain["selected"] == (["y"] if flag == "--avoid" else ["z"])
