@@ -104,7 +104,7 @@ def names_its_pairs(file: Loaded) -> bool:
     ends = end_columns(frame)
     if ends is None or not any(map(is_distance_name, frame.measures)):
         return False
-    return not any(frame.rows[name].astype(str).is_unique for name in ends)
+    return all(_repeats(frame, name) for name in ends)
 
 
 def names_a_distance(file: Loaded) -> bool:
@@ -121,8 +121,8 @@ def holds_distances(file: Loaded, data: io.Graph | io.Vectors) -> bool:
         return bool(words & (_DISTANCE_WORDS - _VAGUE_WORDS))
     if names_a_distance(file):
         # In a table of pairs, both the sites and the targets come up again and again.
-        rows = file.frame.rows
-        if sum(2 * rows[name].astype(str).nunique() <= len(rows) for name in rows) >= 2:
+        frame = file.frame
+        if sum(2 * frame.distinct_count(name) <= len(frame.rows) for name in frame.names) >= 2:
             return True
     return looks_like_distances(data.values)
 
@@ -158,7 +158,7 @@ def distance_columns(frame: Frame) -> list[str]:
         return []
     found = [name for name in frame.measures if is_distance_name(name)]
     # In a matrix, whose header may say "minutes to A" and "minutes to B", each site has one row.
-    return [] if len(found) > 1 and frame.rows.iloc[:, 0].is_unique else found
+    return [] if len(found) > 1 and not _repeats(frame, frame.names[0]) else found
 
 
 def pair_columns(frame: Frame, taken: Iterable[str]) -> list[str] | None:
@@ -167,9 +167,14 @@ def pair_columns(frame: Frame, taken: Iterable[str]) -> list[str] | None:
     distances = [name for name in distance_columns(frame) if name in names]
     others = [name for name in names if name not in distances]
     if len(others) > 2:  # a remark, or a row number, tells every row from the others or none
-        repeating = [name for name in others if 1 < frame.rows[name].nunique() < len(frame.rows)]
+        varying = [name for name in others if frame.distinct_count(name) > 1]
+        repeating = [name for name in varying if _repeats(frame, name)]
         others = _named_ends(others) or [name for name in repeating if name not in frame.measures]
     return [*others, *distances] if len(distances) == 1 and len(others) == 2 else None
+
+
+def _repeats(frame: Frame, name: str) -> bool:
+    return frame.distinct_count(name) < len(frame.rows)
 
 
 def end_columns(frame: Frame) -> list[str] | None:

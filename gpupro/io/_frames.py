@@ -97,6 +97,15 @@ class Frame:
         except InputError:
             return False
 
+    def has_lists(self, name: str) -> bool:
+        return self._column(name).is_list
+
+    def distinct_count(self, name: str) -> int:
+        """How many different cells the column has. Lists count as all different."""
+        if self.has_lists(name):
+            return len(self.rows)
+        return len(self._column(name).cells.unique())
+
     def texts(self, name: str) -> list[str | None]:
         """The cells as they are written, so that "NA" is a group and 1.10 is not 1.1."""
         texts: list[str | None] = []
@@ -187,8 +196,7 @@ def _distinct_names(columns: list[Column]) -> dict[Column, str]:
 
 def _values(table: Table, column: Column, options: Options) -> Any:
     if column.stored is not None:
-        stored = column.stored[: len(table)]
-        return stored.to_pandas() if hasattr(stored, "to_pandas") else pd.Series(stored)
+        return column.stored[: len(table)].to_pandas()
     if not column.is_text or column.is_list or not column.is_numeric:
         return column.cells.to_pandas()
     if all(map(str.isdecimal, column.sample)):

@@ -100,6 +100,11 @@ def _of_table(file: Loaded, options: DataOptions) -> _Matrix:
         names = _without_weights(file, names, options)
     if not names:
         raise InputError(f"{file.name} has no columns of numbers: check --delimiter")
+    if len(names) > 1 and (lists := list(filter(frame.has_lists, names))):
+        raise InputError(
+            f"{file.name} has lists in column {lists[0]!r}, beside other numbers: name the "
+            "distances with --columns, or leave that column out with --skip-columns"
+        )
     labels = row_labels(file)
     header = frame.label_column or ""
     rows = Side("rows", "its rows", header, labels.labels, labels.aliases, "weights" in own)
@@ -107,9 +112,11 @@ def _of_table(file: Loaded, options: DataOptions) -> _Matrix:
         keyword: pd.Series(frame.numbers_or_prices(name), as_index(rows.labels), name=name)
         for keyword, name in own.items()
     }
-    columns = _columns(_labels_of_columns(names) if frame.has_header else range(len(names)))
+    values = frame.numbers(names, allow_missing=True)
+    is_named = frame.has_header and values.shape[1] == len(names)  # a list's entries have no names
+    columns = _columns(_labels_of_columns(names) if is_named else range(values.shape[1]))
     notes = [*labels.notes, *column_notes(own), *frame.notes]
-    return _Matrix(frame.numbers(names, allow_missing=True), rows, columns, per_row, notes)
+    return _Matrix(values, rows, columns, per_row, notes)
 
 
 def has_distances_beside_places(frame: Frame, options: DataOptions) -> bool:

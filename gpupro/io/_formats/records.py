@@ -64,7 +64,8 @@ def _column(number: int, name: str | None, values: Any) -> Column:
         is_flat = {type(part) for value in values for part in value or ()} <= {int, float}
         kind = pa.list_(pa.float64()) if is_flat else None
     elif kinds == {bool}:
-        return Column(number, name, pa.chunked_array([values]).cast(pa.uint8()), values)
+        stored = pa.chunked_array([values])
+        return Column(number, name, stored.cast(pa.uint8()), stored)
     else:
         kind = pa.int64() if kinds == {int} else pa.float64() if kinds <= {int, float} else None
     if kinds and kind is not None:

@@ -49,9 +49,7 @@ class Column:
         return replace(self, cells=self.cells[span], parts=parts, as_array=None)
 
     def take(self, rows: np.ndarray) -> "Column":
-        stored = self.stored
-        if stored is not None:
-            stored = [stored[row] for row in rows] if type(stored) is list else stored.take(rows)
+        stored = None if self.stored is None else self.stored.take(rows)
         parts = [part.take(rows) for part in self.parts]
         return replace(self, cells=self.cells.take(rows), stored=stored, parts=parts, as_array=None)
 
