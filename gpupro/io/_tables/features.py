@@ -25,6 +25,7 @@ from gpupro.io._tables.cells import (
     is_whole,
 )
 from gpupro.io._tables.counts import apply_row_counts
+from gpupro.io._tables.id_headers import are_named_alike
 from gpupro.io._tables.nested import lists_of_records
 from gpupro.io._tables.numbers import table_numbers
 from gpupro.io._tables.table import Column, Table
@@ -78,7 +79,9 @@ def item_rows(table: Table, options: Options) -> Table:
 
 def measures(table: Table) -> list[Column]:
     """The columns of numbers that are neither ids nor classes."""
-    return [column for column in table.columns if column.is_numeric and not _names_rows(column)]
+    starts_with_ids = are_named_alike(table.columns[0].sample, table.names[1:])
+    columns = table.columns[1:] if starts_with_ids else table.columns
+    return [column for column in columns if column.is_numeric and not _names_rows(column)]
 
 
 def _names_rows(column: Column) -> bool:

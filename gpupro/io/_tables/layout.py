@@ -17,6 +17,7 @@ from gpupro.io._tables.cells import (
     is_number,
     is_position,
 )
+from gpupro.io._tables.id_headers import are_ids, heads_with_ids, note_taken_as_data
 
 SAMPLE_ROWS = 100
 MAX_TITLE_ROWS = 12
@@ -189,6 +190,8 @@ def _is_header(name: str, first: Row, below: list[Row]) -> bool | None:
         return True
     if not below:
         return False if any(map(is_number, first)) else None
+    if heads_with_ids(name, first, below):
+        return True
     columns = list(zip(*below, strict=True))
     if lists := [index for index, column in enumerate(columns) if all(map(is_list, column[:3]))]:
         return not is_list(first[lists[0]])
@@ -216,6 +219,8 @@ def _is_header(name: str, first: Row, below: list[Row]) -> bool | None:
     )
     if words or names_like:
         raise header_doubt(name, first)
+    if fractions and len(below) > 1 and are_ids(numbers):
+        note_taken_as_data(name, first)
     return False
 
 
