@@ -63,6 +63,11 @@ class Loaded:
             raise InputError(f"{self.name} has no other columns than {listed(map(repr, names))}")
         return Loaded(self.source, self.frame.table_without(names), self.options)
 
+    def labelled_by(self, name: str) -> "Loaded":
+        """The same file, with a column of `frame` for its labels."""
+        options = replace(self.options, label_column=self.frame.as_argument(name))
+        return Loaded(self.source, self.content, options)
+
     def graph_or_vectors(self) -> io.Graph | io.Vectors:
         return self._as(_convert.to_either)
 

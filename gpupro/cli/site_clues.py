@@ -20,6 +20,10 @@ _DISTANCE_WORDS |= {"metres", "meters", "kilometres", "kilometers", "miles", "mi
 _DISTANCE_WORDS |= {"travel", "mins", "hours"}
 _WEIGHT_WORDS = {"pop", "population", "people", "inhabitants", "residents", "demand", "weight"}
 
+# What a sheet has beside its distances: facts about the places, and summaries.
+_OTHER_FIGURE_WORDS = {"households", "capacity", "cost", "price", "rent", "easting", "northing"}
+_OTHER_FIGURE_WORDS |= {"code", "min", "minimum", "nearest", "closest", "max", "maximum"}
+_OTHER_FIGURE_WORDS |= {"mean", "average", "avg", "median", "total", "sum", "all"}
 # A header with one of these says by itself what its column of pairs holds.
 _SITE_HEADERS = {"site", "item", "facility", "store", "depot", "station", "sensor", "candidate"}
 _TARGET_HEADERS = {"target", "client", "customer", "demand", "scenario", "tract"}
@@ -152,6 +156,11 @@ def is_weight_name(name: str) -> bool:
     return len(words) == 1 and words <= _WEIGHT_WORDS
 
 
+def is_other_figure_name(name: str) -> bool:
+    words = set(words_of(name))
+    return bool(words) and words <= _OTHER_FIGURE_WORDS | _WEIGHT_WORDS
+
+
 def distance_columns(frame: Frame) -> list[str]:
     """The columns named like a distance, if the rows could be pairs of a site and a target."""
     if len(frame.names) < 3:
@@ -205,6 +214,14 @@ def _by_words(names: list[str], *vocabularies: set[str]) -> list[str] | None:
 def _is_one_of(name: str, vocabulary: set[str]) -> bool:
     words = set(words_of(name)) - {"id", "oid", "name", "code", "node", "point", "place"}
     return bool(words) and words <= vocabulary
+
+
+def is_named_for_places(name: str, others: list[str]) -> bool:
+    """Whether it is a header such as "zone" or "from/to", and not one of "zone 1" and "zone 2"."""
+    vocabulary = _SITE_HEADERS | TARGET_WORDS | _START_WORDS | _END_WORDS
+    return _is_one_of(name, vocabulary) and not any(
+        _is_one_of(other, vocabulary) for other in others
+    )
 
 
 def is_target_then_site(first: str, second: str) -> bool:

@@ -1,4 +1,4 @@
-"""Tables with cells that are neither numbers nor text."""
+"""Tables with cells that are neither numbers nor text, or with numbers for names."""
 
 import json
 from pathlib import Path
@@ -39,3 +39,60 @@ def test_a_list_in_each_row_is_a_matrix_of_distances(run, refused):
 
     write_lines({"name": name, "to": row, "floors": 2} for name, row in KM.items())
     assert "lists in column 'to'" in refused(f"select t.jsonl {ONE_SITE}")
+
+
+@pytest.mark.parametrize("corner", ["", "zone"])
+def test_a_matrix_between_numbered_zones_is_labelled_by_them(run, corner):
+    Path("m.csv").write_text(f"{corner},101,205,307\n101,0,5,9\n205,5,0,4\n307,9,4,0\n")
+    result = run(f"select m.csv {ONE_SITE}").json
+    assert (result["selected"], result["siting"]["mean_distance"]) == ([205], 3)
+
+
+def test_a_matrix_with_an_empty_diagonal_stays_data_with_a_note(run):
+    Path("m.csv").write_text(",5,9,7\n5,,3,4\n9,3,,8\n7,4,8,\n")
+    outcome = run(f"select m.csv {ONE_SITE}")
+    assert outcome.json["n"] == 4
+    assert "read as data: pass --header" in outcome.err
+
+
+@pytest.mark.parametrize(
+    ("corner", "ids", "added"),
+    [("zone", [7, 3, 5, 9, 2], 0), ("TAZ", [7, 3, 5, 9, 2], 0.5), ("n", [2, 3, 4, 5, 6], 0)],
+)
+def test_a_first_column_of_ids_is_no_distance(run, corner, ids, added):
+    rows = [*KM.values(), [9, 9, 9], [8, 8, 8]]
+    table = pd.DataFrame(rows, pd.Index(ids, name=corner), ["North", "South", "East"])
+    (table + added).to_csv("m.csv")
+    line = f"select m.csv {ONE_SITE} --sites rows"
+    guessed, told = run(line), run(f"{line} --label-column {corner}")
+    for outcome in guessed, told:
+        assert outcome.json["selected"] == [3]
+        assert outcome.json["siting"]["mean_distance"] == 4 + added
+    assert "taken for the ids of its rows" in guessed.err
+    assert told.err == ""
+    assert "to 4 targets" in run(f"{line} --metric precomputed --columns 1-4").json["read"]
+
+
+@pytest.mark.parametrize(("first", "is_noted"), [([1, 4, 9], False), ([101, 205, 307], True)])
+def test_a_first_column_of_other_whole_numbers_stays_distances(run, first, is_noted):
+    table = pd.DataFrame({"zone 1": first, "zone 2": 4, "zone 3": [9, 4, 1], "zone 4": 4})
+    table.to_csv("m.csv", index=False)
+    outcome = run(f"select m.csv {ONE_SITE} --sites rows")
+    assert "from 3 sites to 4 targets" in outcome.json["read"]
+    assert ("also 'zone 1'" in outcome.err) == is_noted
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"), [("Nearest", [1, 4, 1]), ("capacity", [5, 2, 5]), ("beds", [500, 200, 500])]
+)
+def test_other_figures_beside_a_matrix_get_a_note(run, name, cells):
+    table = pd.DataFrame(KM, ["North", "South", "East"]).assign(**{name: cells})
+    table.to_csv("columns.csv")
+    table.T.to_csv("rows.csv")
+    line = f"select columns.csv {ONE_SITE} --sites columns"
+    assert f"every column is read as distances, also {name!r}" in run(line).err
+    assert run(f"{line} --metric precomputed --columns 2-5").err == ""
+    skipped = run(f"{line} --skip-columns {name}")
+    assert (skipped.json["selected"], skipped.err) == (["B"], "")
+    noted = run(f"select rows.csv {ONE_SITE} --sites rows").err
+    assert f"every row is read as distances, also {name!r}" in noted

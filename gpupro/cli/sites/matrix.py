@@ -29,6 +29,7 @@ from gpupro.cli.sites.common import (
     weights_question,
     weights_table,
 )
+from gpupro.cli.sites.other_numbers import id_column, note_other_numbers
 from gpupro.cli.sites.sides import Side, side_of_sites
 from gpupro.cli.weights import as_index, weights_of
 from gpupro.io._frames import Frame
@@ -98,8 +99,15 @@ def _of_table(file: Loaded, options: DataOptions) -> _Matrix:
     else:
         names = [name for name in _distance_columns(frame) if name not in own.values()]
         names = _without_weights(file, names, options)
+        if names and (ids := id_column(frame, names)):
+            names.remove(ids)
+            file = file if frame.labels is not None else file.labelled_by(ids)
+            frame = file.frame
     if not names:
-        raise InputError(f"{file.name} has no columns of numbers: check --delimiter")
+        raise InputError(
+            f"{file.name} has no columns of numbers: write distances as plain numbers, without "
+            "units or colons, and check --delimiter"
+        )
     if len(names) > 1 and (lists := list(filter(frame.has_lists, names))):
         raise InputError(
             f"{file.name} has lists in column {lists[0]!r}, beside other numbers: name the "
@@ -115,6 +123,8 @@ def _of_table(file: Loaded, options: DataOptions) -> _Matrix:
     values = frame.numbers(names, allow_missing=True)
     is_named = frame.has_header and values.shape[1] == len(names)  # a list's entries have no names
     columns = _columns(_labels_of_columns(names) if is_named else range(values.shape[1]))
+    if options.columns is None:
+        note_other_numbers(file.name, values, rows, columns)
     notes = [*labels.notes, *column_notes(own), *frame.notes]
     return _Matrix(values, rows, columns, per_row, notes)
 

@@ -84,7 +84,8 @@ def _columns(frame: Frame, own: dict[str, str], options: DataOptions) -> list[st
     if found is None:
         raise InputError(
             f"{frame.name} has the columns {listed(map(repr, frame.names), 12)}: name them with "
-            "--columns SITE,TARGET,DISTANCE, and any weights with --weight-column"
+            "--columns SITE,TARGET,DISTANCE, and any weights with --weight-column. For a matrix of "
+            "distances, pass --metric precomputed"
         )
     unused = [name for name in frame.measures if name not in (*found, *own.values())]
     further = [name for name in unused if is_weight_name(name)]
