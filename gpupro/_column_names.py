@@ -11,7 +11,7 @@ _LONGITUDE = (
     "|longi?|lng|lon"
 )
 _FILLERS = ("deg", "degrees", "dd", "decimal", "wgs")
-_PLANE_WORDS = "|coord|coords|coordinate|point|pos|utm|centroid|geo|proj"
+_PLANE_WORDS = "|coord|coords|coordinate|point|pos|utm|centroid|cent|center|centre|loc|geo|proj"
 _PLANE_AXES = (("x", "y"), ("easting", "northing"), ("eastings", "northings"))
 
 

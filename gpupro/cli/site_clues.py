@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpupro import io
-from gpupro._column_names import latitude_and_longitude, words_of, x_and_y
+from gpupro._column_names import degree_pairs, latitude_and_longitude, words_of, x_and_y
 from gpupro.cli.data_flags import DataOptions
 from gpupro.cli.loaded import Loaded
 from gpupro.io._frames import Frame
@@ -79,7 +79,8 @@ def may_have_places(file: Loaded) -> bool:
     """Whether a table that is not taken for places has columns that could locate its rows."""
     if not file.is_table or any(map(is_embedding, file.table.columns)):
         return False
-    return bool(x_and_y(file.names) or place_column(file.table, is_expected=True))
+    is_named_so = bool(x_and_y(file.names)) or len(degree_pairs(file.names)) > 1
+    return is_named_so or place_column(file.table, is_expected=True) is not None
 
 
 def has_all_distances(file: Loaded, options: DataOptions) -> bool:

@@ -96,3 +96,31 @@ def test_other_figures_beside_a_matrix_get_a_note(run, name, cells):
     assert (skipped.json["selected"], skipped.err) == (["B"], "")
     noted = run(f"select rows.csv {ONE_SITE} --sites rows").err
     assert f"every row is read as distances, also {name!r}" in noted
+
+
+ROADS = [(1, 2, 4.5), (2, 3, 1.5), (3, 4, 2.5), (4, 1, 9.5), (2, 5, 1.5), (5, 3, 7.5)]
+ON_ROADS = "select roads.csv --network --undirected -k 1 --tau 0 --json"
+
+
+@pytest.mark.parametrize("header", ["road node_a node_b", "link_id A B", "OBJECTID FNODE TNODE"])
+def test_a_first_column_that_numbers_the_roads_is_skipped(run, header):
+    number, *ends = header.split()
+    pd.DataFrame(ROADS, columns=[*ends, "length"]).rename_axis(number).to_csv("roads.csv")
+    outcome = run(ON_ROADS)
+    assert (outcome.json["n"], outcome.json["selected"], outcome.err) == (5, [2], "")
+    assert outcome.json["siting"]["mean_distance"] == pytest.approx((4.5 + 1.5 + 4 + 1.5) / 5)
+
+
+def test_it_gets_a_note_if_the_names_do_not_tell(run):
+    pd.DataFrame(ROADS, columns=["von", "nach", "length"]).rename_axis("weg").to_csv("roads.csv")
+    assert "pass --columns 2,3 if the first only names each line" in run(ON_ROADS).err
+    outcome = run(f"{ON_ROADS} --columns 2,3")
+    assert (outcome.json["n"], outcome.err) == (5, "")
+
+
+def test_two_places_in_a_row_are_not_taken_for_distances(run, refused):
+    rows = "A,50.1,8.1,50,8\nB,51.1,8.1,50,8\nC,52.1,8.1,51,8\n"
+    Path("t.csv").write_text(f"name,lat,lon,depot_lat,depot_lon\n{rows}")
+    assert "seems to have coordinates" in run("select t.csv -k 1 --tau 0").err
+    assert "as in --columns lat,lon" in refused(f"select t.csv {ONE_SITE}")
+    assert run(f"select t.csv {ONE_SITE} --columns lat,lon").json["selected"] == ["B"]

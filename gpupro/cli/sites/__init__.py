@@ -1,5 +1,7 @@
 """Read FILE for --objective siting: as points, a table of pairs, a matrix or a road network."""
 
+from gpupro._column_names import degree_pairs
+from gpupro._errors import InputError
 from gpupro.cli.data_flags import DataOptions
 from gpupro.cli.loaded import Loaded
 from gpupro.cli.site_clues import coordinates, distance_columns, names_its_pairs
@@ -31,4 +33,11 @@ def read_sites(file: Loaded, options: DataOptions) -> Sites:
     if frame.coordinates or coordinates(frame.names):
         is_matrix = has_distances_beside_places(frame, options)
         return read_matrix(file, options) if is_matrix else read_points(file, options)
-    return read_pairs(file, options) if distance_columns(frame) else read_matrix(file, options)
+    if distance_columns(frame):
+        return read_pairs(file, options)
+    if options.sites is None and len(pairs := degree_pairs(frame.names)) > 1:
+        raise InputError(
+            f"{file.name} has several latitudes and longitudes: name those of the sites, as in "
+            f"--columns {','.join(pairs[0])}"
+        )
+    return read_matrix(file, options)

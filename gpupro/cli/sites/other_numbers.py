@@ -60,9 +60,9 @@ def _unlike_the_others(lines: np.ndarray, side: Side) -> str:
     """Their labels, in words. A line is a row of `lines`."""
     sample = lines[:, :: 1 + lines.shape[1] // _SAMPLED_CELLS]
     with warnings.catch_warnings(action="ignore"):  # of a line that is all missing
-        # The highest number may be a code for no route, which has a note of its own.
-        sample = np.where(sample == np.nanmax(sample), np.nan, sample)
         usual_highest = np.nanmedian(np.nanmax(sample, axis=1))
+        # The highest number of all may be a code for no route, which has a note of its own.
+        sample = np.where(sample == np.nanmax(sample), np.nan, sample)
         is_odd = np.nanmedian(sample, axis=1) > _OUT_OF_SCALE * usual_highest
     is_named_so = np.array([is_other_figure_name(str(label)) for label in side.labels])
     if 2 * is_named_so.sum() < len(lines):  # or else they are all like "cost 1" and "cost 2"

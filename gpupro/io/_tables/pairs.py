@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from gpupro._checks import warn
 from gpupro._errors import InputError
 from gpupro.io._content import AS_STATED, BY_DEFAULT, Edges, Sets
 from gpupro.io._graph import matrix_edges, wants_values
@@ -17,6 +18,8 @@ from gpupro.io._tables.table import Column, Table
 from gpupro.io._tables.totals import ends_in_total, without_totals
 
 MAX_UNNAMED_COLUMNS = 4  # two nodes, a weight and a time
+_FEWEST_NUMBERED = 6  # lines. In fewer, the first nodes often all differ by chance
+_SHARED_LABELS = 0.2  # of those in either of two columns, for both to have the nodes of one graph
 _KONECT = re.compile(r"%\s*(sym|asym|bip)\b")
 _DIRECTION = re.compile(
     r"(?i)\b(un|non-?|not (?:a )?)?directed(?: \w+)?(?: graph| network| edge|$)"
@@ -178,7 +181,33 @@ def _leading_pair(table: Table) -> list[Column]:
             f"{table.name} has the columns {listed(table.columns)}: say which two hold the pairs, "
             "such as --columns 1,2; if each line is a list, pass --format adjlist or --format sets"
         )
+    if not (rest and _may_number_the_pairs(first, second, rest[0])):
+        return [first, second]
+    if _are_named_as_a_pair(second, rest[0]) and not _are_named_as_a_pair(first, second):
+        return [second, rest[0]]
+    warn(
+        f"the pairs of {table.name} are taken from its columns {first} and {second}: pass "
+        f"--columns {second.number},{rest[0].number} if the first only names each line, or "
+        f"--columns {first.number},{second.number} if this is right"
+    )
     return [first, second]
+
+
+def _may_number_the_pairs(first: Column, second: Column, third: Column) -> bool:
+    """Whether `first` never repeats, while the next two have many of the same labels."""
+    # The sample settles most edge lists, without a pass over their millions of lines.
+    may_be_distinct = len(set(first.sample)) == len(first.sample) >= _FEWEST_NUMBERED
+    if not (may_be_distinct and first.is_distinct) or second.is_list or third.is_list:
+        return False
+    starts, ends = (set(map(str, column.cells.unique().to_pylist())) for column in (second, third))
+    return len(starts & ends) >= _SHARED_LABELS * len(starts | ends)
+
+
+def _are_named_as_a_pair(one: Column, other: Column) -> bool:
+    """As A and B are, or FNODE and TNODE."""
+    if not (one.name and other.name and len(one.name) == len(other.name)):
+        return False
+    return sum(a != b for a, b in zip(one.name, other.name, strict=True)) == 1
 
 
 def _is_row_index(column: Column) -> bool:
