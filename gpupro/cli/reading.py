@@ -12,8 +12,8 @@ from gpupro import io
 from gpupro._checks import warn
 from gpupro._column_names import words_of
 from gpupro._errors import InputError
-from gpupro._variance import deciding_column
 from gpupro.cli.data_flags import DataOptions
+from gpupro.cli.features import note_odd_features
 from gpupro.cli.flags import flag
 from gpupro.cli.idle import possible_objectives
 from gpupro.cli.item_columns import ItemColumn, column_in, refuse_columns, set_aside
@@ -138,7 +138,8 @@ def _read_loaded(file: Loaded, options: DataOptions) -> Reading:
     reading = Reading(data, options)
     if isinstance(data, io.Vectors):
         reading = _with_vectors(reading, file, data)
-        _note_deciding_column(file, reading)
+    if isinstance(reading.data, io.Vectors):
+        note_odd_features(file, reading.data, options)
     return _with_weights(_with_namings(_with_names(reading, file), file))
 
 
@@ -192,20 +193,6 @@ def _note_followers(name: str, graph: io.Graph, options: DataOptions) -> None:
         )
 
 
-def _note_deciding_column(file: Loaded, reading: Reading) -> None:
-    vectors, options = reading.data, reading.options
-    if not (isinstance(vectors, io.Vectors) and file.is_table) or options.columns is not None:
-        return
-    if (column := deciding_column(vectors.values)) is None:
-        return
-    if names := column_names(file, options, vectors.values.shape[1]):
-        warn(
-            f"column {names[column]!r} of {file.name} has nearly all the variance, so the other "
-            "features hardly count: rescale it, leave it out with --skip-columns, or name the "
-            "features with --columns"
-        )
-
-
 def _with_names(reading: Reading, file: Loaded) -> Reading:
     """Show the items by their names, where the file has names as well as codes."""
     data = reading.data
@@ -250,7 +237,9 @@ def _with_vectors(reading: Reading, file: Loaded, vectors: io.Vectors) -> Readin
         else:
             files["target_vectors"] = rest
 
-    features = column_names(file, options, vectors.values.shape[1]) if files else None
+    features = None
+    if files and any(file.names):
+        features = column_names(file, options, vectors.values.shape[1])
     arguments |= {name: vectors_like(other, features) for name, other in files.items()}
     if targets is file:
         vectors = replace(vectors, summary=vectors.summary + weights_note)

@@ -31,7 +31,7 @@ def namings_of_columns(
     """By the header, by the items' labels if the matrix is square, and by their positions."""
     count, width = matrix.values.shape
     namings = []
-    if names := column_names(file, options, width):
+    if any(file.names) and (names := column_names(file, options, width)):
         labels = as_labels(names)
         namings.append(Naming(labels if len(set(labels)) == width else names, {}))
     if count == width and matrix.labels is not None:
@@ -40,8 +40,8 @@ def namings_of_columns(
 
 
 def column_names(file: Loaded, options: DataOptions, width: int) -> list[str] | None:
-    """The headers of the `width` columns of numbers that were read, if each has one."""
-    if not (file.is_table and any(file.names)):
+    """The names of the `width` columns of numbers that were read, if they are those of a table."""
+    if not file.is_table:
         return None
     if options.columns is None and any(column.is_list for column in file.table.columns):
         return None

@@ -10,6 +10,7 @@ from gpupro.io._results import listed
 
 _PHOTOS = {".jpg", ".jpeg", ".jfif", ".png", ".gif", ".bmp", ".tif", ".tiff", ".webp", ".avif"}
 _PHOTOS |= {".ppm", ".pgm", ".pbm"}
+_MOST_BESIDE_A_PHOTO = 3  # files that could be shards
 _SHARDS = {  # by the name of their format
     "parquet": re.compile(r"(?i).*\.(parquet|parq|pq)"),
     "json": re.compile(r"(?i).*\.(jsonl|ndjson)(\.(gz|bz2|xz))?|.*\.json\.gz"),
@@ -50,7 +51,7 @@ def shard_paths(given: object, file_format: str | None) -> list[Path]:
 
 def _shards_in(folder: Path, file_format: str | None) -> list[Path]:
     files = files_in(folder)
-    if file_format == "photos" or (file_format is None and any(map(is_photo, files))):
+    if file_format == "photos" or (file_format is None and _are_photos(files)):
         return []
     if file_format is not None and file_format not in _SHARDS:
         raise InputError(
@@ -76,6 +77,15 @@ def _shards_in(folder: Path, file_format: str | None) -> list[Path]:
         )
     (names,) = found.values()
     return [folder / name for name in sorted(names, key=_natural_order)]
+
+
+def _are_photos(files: list[str]) -> bool:
+    """Photos may have a table or an array each beside them, and shards may have a figure."""
+    photos = sum(map(is_photo, files))
+    shards = sum(any(kind.fullmatch(name) for kind in _SHARDS.values()) for name in files)
+    if shards == 0:
+        return photos > 0
+    return photos > 1 and _MOST_BESIDE_A_PHOTO * photos >= shards
 
 
 def _is_hidden(name: str, starts: tuple[str, ...]) -> bool:

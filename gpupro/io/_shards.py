@@ -78,6 +78,7 @@ def _joined_tables(name: str, shards: Iterable[Shard]) -> Table:
         if len(own) < len(table.columns):
             raise InputError(f"{shard} has two columns of one name: rename one")
         columns = columns or {key: _GrowingColumn(column) for key, column in own.items()}
+        _drop_lone_row_numbers(columns, own)
         if odd := sorted(columns.keys() ^ own.keys()):
             raise InputError(
                 f"the shards disagree in columns: only one of {names[0]} and {shard} has "
@@ -101,6 +102,21 @@ def _joined_tables(name: str, shards: Iterable[Shard]) -> Table:
     coordinates = places.pop()[0]
     notes.insert(0, _note(names))
     return Table(name, whole, locate, notes, coordinates=coordinates, shard_starts=starts[:-1])
+
+
+def _drop_lone_row_numbers(columns: dict[str, "_GrowingColumn"], own: dict[str, Column]) -> None:
+    """pandas stores its row numbers, without a name, only in a shard where they have gaps."""
+    for key in own.keys() - columns.keys():
+        if _has_row_numbers(own[key].name, own[key].cells):
+            del own[key]
+    for key in columns.keys() - own.keys():
+        earlier = columns[key]
+        if earlier.cells and _has_row_numbers(earlier.model.name, earlier.cells[0]):
+            del columns[key]
+
+
+def _has_row_numbers(name: str | None, cells: pa.ChunkedArray) -> bool:
+    return name == "" and bool(pa.types.is_integer(cells.type))
 
 
 class _GrowingColumn:

@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -124,3 +125,12 @@ def test_two_places_in_a_row_are_not_taken_for_distances(run, refused):
     assert "seems to have coordinates" in run("select t.csv -k 1 --tau 0").err
     assert "as in --columns lat,lon" in refused(f"select t.csv {ONE_SITE}")
     assert run(f"select t.csv {ONE_SITE} --columns lat,lon").json["selected"] == ["B"]
+
+
+def test_a_number_beside_an_embedding_gets_a_note(run):
+    random = np.random.default_rng(0)
+    table = pd.DataFrame(random.normal(size=(20, 12))).add_prefix("emb_")
+    table.assign(score=random.random(20), text=list("abcdefghijklmnopqrst")).to_csv("t.csv")
+    line = "select t.csv -k 2 --tau 0"
+    assert "its numbered columns, and also 'score':" in run(line).err
+    assert run(f"{line} --skip-columns score").err == run(f"{line} --scores score").err == ""

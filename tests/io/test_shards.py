@@ -5,6 +5,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from PIL import Image
 
 from gpupro import InputError
 from gpupro.io import read, read_vectors
@@ -103,3 +104,21 @@ def test_embeddings_are_found_inside_records(tmp_path, write):
 def test_records_beside_features_stay_closed(write):
     records = [{"x": 0.5, "y": 2.5, "meta": {"year": 2020, "tags": [1, 2]}}]
     assert read_vectors(write(json.dumps(records))).values.tolist() == [[0.5, 2.5]]
+
+
+@pytest.mark.parametrize("filtered", [0, 1, 2])
+def test_row_numbers_that_pandas_stores_in_one_shard_are_left_out(tmp_path, filtered):
+    for shard in range(3):
+        rows = slice(12 * shard, 12 * shard + 12)
+        index = [0, 5, *range(7, 17)] if shard == filtered else None
+        table = pd.DataFrame({"id": IDS[rows], "embedding": list(X[rows])}, index)
+        table.to_parquet(tmp_path / f"{shard}.parquet")
+    vectors = read_vectors(tmp_path)
+    assert vectors.labels == IDS
+    assert np.array_equal(vectors.values, X)
+
+
+def test_a_figure_beside_the_shards_does_not_make_them_photos(tmp_path):
+    save(tmp_path / "all.parquet", X, IDS)
+    Image.new("RGB", (8, 8)).save(tmp_path / "map.png")
+    assert read_vectors(tmp_path).labels == IDS
