@@ -61,7 +61,8 @@ class ScheduleSettings:
     # A step reads the rows of all items if the matrix has at most so many cells.
     most_cells_read: int = 50_000_000
     # Among so few items, a short exact search may well end the job, and comes before the swaps.
-    few_items: int = 64
+    # Where it does, a first run need not compile the swaps and the annealing.
+    few_items: int = 128
     # The selections that are kept, in case a further attack refutes the best.
     most_selections: int = 5
     # An attack on the best selection takes this share of its effort, and leaves the rest for the

@@ -16,15 +16,20 @@ class SearchExactly(Step):
     def __init__(self) -> None:
         self._search: ExactSearch | None = None
         self._most_entered = 0.0  # the search's own bound leaves out the selections that it found
+        self._earlier_work = 0.0
 
     def run(self, board: Board, effort: Effort) -> None:
+        self._search_within(board, effort)
+        self._earlier_work += effort.spent
+
+    def _search_within(self, board: Board, effort: Effort) -> None:
         to_beat = board.safest.surely_keeps
         if self._search is None:
             self._search = board.engine.exact_search(board.bound_search, board.safest, effort)
         search = self._search
         if search is None:
             return
-        pace = _Pace(board, search, effort)
+        pace = _Pace(board, search, effort, self._earlier_work)
         while search.bound > to_beat and search.can_go_on:
             if board.is_settled or effort.is_exhausted or pace.is_too_slow(search.bound):
                 return
@@ -40,9 +45,11 @@ class _Pace:
     """A search's bound falls by about as much each time that its work doubles. That foretells
     where it will be once the effort is spent."""
 
-    def __init__(self, board: Board, search: ExactSearch, effort: Effort) -> None:
+    def __init__(self, board: Board, search: ExactSearch, effort: Effort, earlier: float) -> None:
+        """The work of `earlier` turns counts too, or a resumed search would seem to be slow."""
         self.board = board
         self.effort = effort
+        self.earlier = earlier
         self.settings = settings = board.problem.settings.exact
         self._next_look = settings.first_look * effort.work
         self._bounds: list[float] = []  # at each look
@@ -57,13 +64,14 @@ class _Pace:
         board, effort, settings = self.board, self.effort, self.settings
         if not board.is_one_round:
             return False
-        if effort.spent >= self._next_look and math.isfinite(bound):
+        spent = self.earlier + effort.spent
+        if spent >= self._next_look and math.isfinite(bound):
             self._bounds.append(bound)
-            self._next_look = 2 * effort.spent
+            self._next_look = 2 * spent
         if len(self._bounds) <= settings.looks_back or effort.spent < self._least_work:
             return False
         fall = (self._bounds[-1 - settings.looks_back] - self._bounds[-1]) / settings.looks_back
-        to_come = fall * math.log2(effort.work / effort.spent)
+        to_come = fall * math.log2((self.earlier + effort.work) / spent)
         kept = board.safest.surely_keeps
         if bound - kept <= settings.optimism * to_come:
             return False
