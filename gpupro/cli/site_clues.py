@@ -109,7 +109,7 @@ def names_its_pairs(file: Loaded) -> bool:
     ends = end_columns(frame)
     if ends is None or not any(map(is_distance_name, frame.measures)):
         return False
-    return all(_repeats(frame, name) for name in ends)
+    return all(frame.repeats(name) for name in ends)
 
 
 def names_a_distance(file: Loaded) -> bool:
@@ -168,7 +168,7 @@ def distance_columns(frame: Frame) -> list[str]:
         return []
     found = [name for name in frame.measures if is_distance_name(name)]
     # In a matrix, whose header may say "minutes to A" and "minutes to B", each site has one row.
-    return [] if len(found) > 1 and not _repeats(frame, frame.names[0]) else found
+    return [] if len(found) > 1 and not frame.repeats(frame.names[0]) else found
 
 
 def pair_columns(frame: Frame, taken: Iterable[str]) -> list[str] | None:
@@ -178,13 +178,9 @@ def pair_columns(frame: Frame, taken: Iterable[str]) -> list[str] | None:
     others = [name for name in names if name not in distances]
     if len(others) > 2:  # a remark, or a row number, tells every row from the others or none
         varying = [name for name in others if frame.distinct_count(name) > 1]
-        repeating = [name for name in varying if _repeats(frame, name)]
+        repeating = [name for name in varying if frame.repeats(name)]
         others = _named_ends(others) or [name for name in repeating if name not in frame.measures]
     return [*others, *distances] if len(distances) == 1 and len(others) == 2 else None
-
-
-def _repeats(frame: Frame, name: str) -> bool:
-    return frame.distinct_count(name) < len(frame.rows)
 
 
 def end_columns(frame: Frame) -> list[str] | None:

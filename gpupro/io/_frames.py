@@ -106,6 +106,9 @@ class Frame:
             return len(self.rows)
         return len(self._column(name).cells.unique())
 
+    def repeats(self, name: str) -> bool:
+        return self.distinct_count(name) < len(self.rows)
+
     def texts(self, name: str) -> list[str | None]:
         """The cells as they are written, so that "NA" is a group and 1.10 is not 1.1."""
         texts: list[str | None] = []

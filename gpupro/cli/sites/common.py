@@ -32,7 +32,7 @@ class Sites:
     rows: np.ndarray | None = None  # FILE's row for each site, if each has one
     site_column: str | None = None  # in a table of pairs, which has several rows for a site
     aliases: Aliases = field(default_factory=dict)
-    target_rows: Frame | None = None  # the row of each target, if --demand has the points
+    target_rows: Frame | None = None  # for --fair-to, the row of each point of --demand
 
 
 class RowLabels(NamedTuple):

@@ -21,7 +21,7 @@ def id_column(frame: Frame, names: list[str]) -> str | None:
     first, *others = names
     if not others or len(frame.rows) < _FEWEST_ROWS or frame.rows[first].dtype.kind not in "iu":
         return None
-    if frame.distinct_count(first) < len(frame.rows):
+    if frame.repeats(first):
         return None
     if not (is_named_for_places(first, others) or _looks_like_ids(frame, first, others)):
         return None

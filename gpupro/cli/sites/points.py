@@ -84,7 +84,7 @@ def read_points(file: Loaded, options: DataOptions) -> Sites:
         sites = _points(file, axes, labels, options, is_demand=False)
         other_labels = row_labels(other, shows_names=False)
         demand = _points(other, other_axes, other_labels, options, is_demand=True)
-        target_rows = other.frame.take(demand.rows)
+        target_rows = None if options.fair_to is None else other.frame.take(demand.rows)
         headline = (
             f"{counted(len(sites.rows), 'site')}, and {counted(len(demand.rows), 'demand point')} "
             f"from {other.name}"
