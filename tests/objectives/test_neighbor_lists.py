@@ -39,15 +39,27 @@ def test_the_number_of_items():
     assert gpupro.greedy(from_neighbors(*lists, labels=list("abcde")), 2).labels == ["a", "d"]
 
 
-def test_only_distances_are_warned_of():
+def test_only_distances_are_refused():
     distances, others = INDEX.kneighbors()  # without each target itself
     from_neighbors(others, 1 - distances)
     from_neighbors(others, np.ones_like(distances))
     shuffled = [2, 0, 3, 1]
     from_neighbors(INDICES[:, shuffled], 1 - DISTANCES[:, shuffled])
+    from_neighbors(INDICES[:, ::-1], 1 - DISTANCES[:, ::-1])  # in the order of argsort
     for lists in (others, distances), (INDICES[:, shuffled], DISTANCES[:, shuffled]):
-        with pytest.warns(UserWarning, match="look like distances"):
+        with pytest.raises(gpupro.InputError, match="look like distances"):
             from_neighbors(*lists)
+
+
+def test_the_advice_for_distances_holds_with_the_padding_of_faiss():
+    indices = np.array([[0, 1, 2], [1, 0, -1], [2, 0, -1]])
+    padding = np.finfo(np.float32).max
+    distances = np.array([[0, 1, 4], [0, 1, padding], [0, 4, padding]], np.float32)
+    for wrong in distances, distances.max() - distances:
+        with pytest.raises(gpupro.InputError, match=r"distances\[indices >= 0\]\.max\(\) - dist"):
+            from_neighbors(indices, wrong)
+    f = from_neighbors(indices, distances[indices >= 0].max() - distances)
+    assert f.gains([]).tolist() == [7, 7, 4]
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from gpupro._checks import warn, whole_number
+from gpupro._checks import whole_number
 from gpupro._errors import InputError
 from gpupro.objectives.inputs.arrays import as_dense, not_finite
 from gpupro.runtime.devices import to_host
@@ -14,6 +14,8 @@ from gpupro.runtime.devices import to_host
 _MISSING = -1
 _SAMPLE = 1_000  # rows that decide whether the numbers look like distances
 _MOST = 0.9  # of those rows
+_FROM_PADDING = 1e18  # faiss pads its distances with 3.4e38, whose square root is still above this
+_CURE = "1 - distances for the cosine, and otherwise distances[indices >= 0].max() - distances"
 
 
 @dataclass(frozen=True)
@@ -39,11 +41,17 @@ class NeighborLists:
         if (is_bad := is_listed & ~np.isfinite(values)).any():
             row, place = np.argwhere(is_bad)[0]
             raise not_finite("similarities", row, values[row, place])
+        listed = values[is_listed]
+        if not is_listed.all() and listed.size and float(listed.min()) > _FROM_PADDING:
+            raise InputError(
+                f"the similarities are near {listed[0]:.2g}, the distance with which an index "
+                f"pads its lists. Leave the padding out: pass {_CURE}"
+            )
         if _look_like_distances(indices, values):
-            warn(
+            raise InputError(
                 "the nearest neighbours have the lowest similarities, which look like distances, "
-                "and the most remote items would be picked. Pass similarities, such as "
-                "1 - distances for the cosine, or distances.max() - distances."
+                f"and the most remote items would be picked. Pass {_CURE}. If they are "
+                "similarities, list each target's highest first"
             )
         is_kept = is_listed & (values > 0)
         starts = np.concatenate([[0], is_kept.sum(1).cumsum()])
@@ -86,12 +94,14 @@ def _look_like_distances(indices: np.ndarray, values: np.ndarray) -> bool:
     listed = np.where(indices[rows] == _MISSING, np.nan, values[rows].astype(np.float64))
     steps = np.diff(listed, axis=1)
     rises, falls = (steps > 0).any(1), (steps < 0).any(1)
-    is_self_lowest = (indices[rows] == rows[:, None]) & (
-        listed == np.fmin.reduce(listed, 1)[:, None]
+    is_self = indices[rows] == rows[:, None]
+    is_self_lowest, is_self_highest = (
+        (is_self & (listed == extreme.reduce(listed, 1)[:, None])).any(1)
+        for extreme in (np.fmin, np.fmax)
     )
     varied = rises | falls
-    signs = (rises & ~falls).sum(), (varied & is_self_lowest.any(1)).sum()
-    return bool(max(signs) > _MOST * varied.sum())
+    signs = rises & ~falls & ~is_self_highest, varied & is_self_lowest
+    return bool(max(sign.sum() for sign in signs) > _MOST * varied.sum())
 
 
 def _without_repeats(matrix: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
