@@ -3,6 +3,7 @@
 import datetime
 import json
 import math
+import struct
 from io import BytesIO
 from typing import Any
 
@@ -10,14 +11,16 @@ import pyarrow as pa
 
 from gpupro._checks import warn
 from gpupro._display import rounded, visible
-from gpupro._geometry import DEGREES, converted
+from gpupro._geometry import DEGREES, converted, look_like_degrees
 from gpupro.cli.files import as_csv
 from gpupro.cli.findings import Findings
 from gpupro.cli.own_columns import Column, own_columns
 from gpupro.cli.saved import plain
+from gpupro.io._frames import Frame
 from gpupro.objectives.siting.places import Places
 
 _EXACT_IN_A_SHEET = 10**15
+_WKB_POINT = struct.Struct("<BIdd")  # the byte order and the kind of shape, both 1, then x and y
 
 Table = dict[str, Column]
 
@@ -26,7 +29,7 @@ def to_rows(findings: Findings, suffix: str) -> bytes:
     """Every rank must call this, because it evaluates the objective."""
     table = _table(findings, is_for_people=suffix in (".csv", ".xlsx"))
     if suffix == ".parquet":
-        return _as_parquet(table)
+        return _as_parquet(table, findings)
     if suffix == ".geojson" and findings.places is not None:
         return _as_geojson(table, findings.places, findings.selection.indices)
     if suffix == ".xlsx":
@@ -85,10 +88,11 @@ def _positions(places: Places, picks: list[int]) -> list[list[float]]:
     if not places.on_globe and places.system is not None:
         return list(converted(points, places.system, DEGREES).tolist())
     if not places.on_globe:
-        warn(
-            "the GeoJSON has your own x and y, since FILE does not say where on Earth they are: "
-            "set their coordinate system in the program that opens it"
-        )
+        if not look_like_degrees(places.sites):
+            warn(
+                "the GeoJSON has your own x and y, since FILE does not say where on Earth they "
+                "are: set their coordinate system in the program that opens it"
+            )
         return list(points.tolist())
     return [[east - 360 if east > 180 else east, north] for north, east in points.tolist()]
 
@@ -101,12 +105,35 @@ def _for_json(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else plain(value)
 
 
-def _as_parquet(table: Table) -> bytes:
+def _as_parquet(table: Table, findings: Findings) -> bytes:
+    """It is GeoParquet if FILE is that, or in another format for maps."""
     import pyarrow.parquet as pq
 
+    stored = pa.table({name: _for_arrow(column) for name, column in table.items()})
+    frame, places = findings.problem.rows, findings.places
+    shapes = {} if frame is None else _shape_columns(frame)
+    is_map = frame is not None and frame.coordinates is not None and "geometry" not in table
+    if is_map and places is not None and (places.on_globe or places.system is not None):
+        points = _positions(places, findings.selection.indices)
+        cells = pa.array([_WKB_POINT.pack(1, 1, *point) for point in points], pa.binary())
+        stored = stored.append_column("geometry", cells)
+        shapes = {"geometry": {"encoding": "WKB", "geometry_types": ["Point"]}}
+    if shapes:
+        geo = {"version": "1.1.0", "primary_column": next(iter(shapes)), "columns": shapes}
+        stored = stored.replace_schema_metadata({"geo": json.dumps(geo)})
     content = BytesIO()
-    pq.write_table(pa.table({name: _for_arrow(column) for name, column in table.items()}), content)
+    pq.write_table(stored, content)
     return content.getvalue()
+
+
+def _shape_columns(frame: Frame) -> dict[str, dict[str, Any]]:
+    """What GeoParquet says of its shapes, less what need not hold for only some of the rows."""
+    return {
+        column.name: {key: fact for key, fact in column.geo.items() if key != "bbox"}
+        | {"geometry_types": []}
+        for column in frame.table_without(()).columns
+        if column.name and column.geo is not None
+    }
 
 
 def _for_arrow(column: Column) -> Any:
@@ -128,7 +155,8 @@ def _as_xlsx(table: Table) -> bytes:
             if _fits_a_sheet(value):
                 cell.value = value
             else:
-                cell.value = "\n".join(map(visible, str(value).split("\n")))
+                text = value.hex() if isinstance(value, bytes) else str(value)
+                cell.value = "\n".join(map(visible, text.split("\n")))
                 cell.data_type = "s"  # also if it starts with "=", which would make it a formula
     content = BytesIO()
     workbook.save(content)

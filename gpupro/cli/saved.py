@@ -155,6 +155,8 @@ def plain(value: Any) -> Any:
         return [plain(entry) for entry in value]
     if isinstance(value, float):
         return int(value) if value.is_integer() and abs(value) <= _EXACT_INTEGERS else value
+    if isinstance(value, bytes):  # programs for maps read a shape in this form
+        return value.hex()
     return value if isinstance(value, int | str | None) else str(value)
 
 

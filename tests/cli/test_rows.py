@@ -143,6 +143,23 @@ def test_geojson_from_a_projection_is_in_degrees(run):
     assert feature["geometry"]["coordinates"] == pytest.approx([9.25, 50.5])
 
 
+@pytest.mark.parametrize("file", ["t.parquet", "t.gpkg", "t.geojson"])
+def test_parquet_rows_of_a_map_are_a_map(run, file):
+    geopandas = pytest.importorskip("geopandas")
+    degrees = geopandas.GeoSeries.from_xy([8.5, 9.25], [50.0, 50.5], crs=4326)
+    table = geopandas.GeoDataFrame({"name": ["a", "b"]}, geometry=degrees.to_crs(25832))
+    (table.to_parquet if file == "t.parquet" else table.to_file)(file)
+    run(f"attack {file} --tau 0 --items b --rows picked.parquet")
+    picked = geopandas.read_parquet("picked.parquet")
+    assert picked["name"].tolist() == ["b"]
+    assert picked.to_crs(4326).total_bounds == pytest.approx([9.25, 50.5, 9.25, 50.5])
+    if file == "t.parquet":
+        assert picked.crs == table.crs
+        run(f"attack {file} --tau 0 --items b --rows picked.csv")
+        shapes = geopandas.GeoSeries.from_wkb(pd.read_csv("picked.csv", dtype=str)["geometry"])
+        assert shapes[0] == table.geometry[1]
+
+
 def test_a_table_of_travel_times_gets_its_coordinates_from_others(run, refused):
     Path("m.csv").write_text("site,a,b,c\nP,2,9,4\nQ,8,3,12\n")
     Path("s.csv").write_text("id,store,long,lat\n1,Q,7.5,51\n2,P,7,50\n")
