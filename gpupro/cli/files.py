@@ -4,14 +4,13 @@ import csv
 import io
 import os
 import re
-import shutil
-import uuid
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from gpupro._errors import InputError
+from gpupro._files import draft_of, located, write_whole
 from gpupro.cli.flags import flag
 from gpupro.cli.terminal import is_spokesman
 from gpupro.io._folders import shard_paths
@@ -34,32 +33,24 @@ def check_outputs(
     """
     if not is_spokesman():
         return
-    sources = [_located("/dev/stdin" if name == "-" else name) for name in inputs if name]
+    sources = [located("/dev/stdin" if name == "-" else name) for name in inputs if name]
     shards = [shard for name in inputs for shard in _shards_of(name)] if outputs else []
     taken: dict[Path, str] = {}
     for option, name in outputs.items():
         _check(option, name, suffixes[option], [*sources, *shards])
-        earlier = taken.setdefault(_located(name), option)
+        earlier = taken.setdefault(located(name), option)
         if earlier != option:
             raise InputError(
                 f"{flag(option)} and {flag(earlier)} both name {name}: choose two names"
             )
-        if option == "plot" and sources and sources[0] in _located(name).parents:
+        if option == "plot" and sources and sources[0] in located(name).parents:
             raise InputError(f"--plot {name} would be among the photos: choose another folder")
 
 
 def write_atomically(name: str, content: bytes) -> None:
-    if not is_spokesman():
-        return
-    path = _located(name)
-    with _draft_of(name) as draft:
-        with draft.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        if path.exists():
-            shutil.copymode(path, draft)
-        draft.replace(path)
+    if is_spokesman():
+        with writing(name):
+            write_whole(name, content)
 
 
 def as_csv(rows: Iterable[Sequence[Any]]) -> bytes:
@@ -75,11 +66,6 @@ def _inert(cell: Any) -> Any:
     return f"'{cell}" if cell.startswith(_FORMULA_STARTS) else cell
 
 
-def _located(name: str) -> Path:
-    """Through links, so that writing to one does not replace it."""
-    return Path(os.path.realpath(os.path.expanduser(name)))  # noqa: PTH111  (it fails on "~a.csv")
-
-
 def _shards_of(name: str) -> list[Path]:
     """Of a folder with several formats, --format may choose the one that is also an output's."""
     for file_format in (None, "parquet"):
@@ -89,7 +75,7 @@ def _shards_of(name: str) -> list[Path]:
 
 
 def _check(option: str, name: str, suffixes: Collection[str], inputs: list[Path]) -> None:
-    path = _located(name)
+    path = located(name)
     for source in inputs:
         with suppress(OSError):  # one of the two does not exist
             if path.samefile(source):
@@ -102,20 +88,8 @@ def _check(option: str, name: str, suffixes: Collection[str], inputs: list[Path]
         raise InputError(f"{flag(option)} {name} must end in {' or '.join(suffixes)}")
     if not path.parent.is_dir():
         raise InputError(f"cannot write {name}: the folder {path.parent} does not exist")
-    with _draft_of(name):
+    with writing(name), draft_of(name):
         pass
-
-
-@contextmanager
-def _draft_of(name: str) -> Iterator[Path]:
-    """A new, empty file beside `name`, since only a rename within a folder is atomic."""
-    draft = _located(name).with_name(f".gpupro-{uuid.uuid4().hex}.tmp")
-    with writing(name):
-        draft.touch(exist_ok=False)
-        try:
-            yield draft
-        finally:
-            draft.unlink(missing_ok=True)
 
 
 @contextmanager

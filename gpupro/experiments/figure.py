@@ -2,10 +2,11 @@
 
 import json
 import os
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from functools import lru_cache, partial
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from matplotlib.figure import Figure
 
 from gpupro import __version__
 from gpupro._errors import InputError
+from gpupro._files import write_whole
 from gpupro._threat import Threat
 from gpupro.algorithms.bucketed import osu, pro
 from gpupro.algorithms.greedy import greedy, stochastic_greedy
@@ -127,8 +129,7 @@ def _measured(letter: str, names: Iterable[str], load: Callable[[str], Objective
 
 
 def _store(path: Path, settings: dict[str, Any], table: pd.DataFrame) -> None:
-    with _replacing(path) as draft:
-        draft.write_text(json.dumps({"settings": settings, "rows": table.to_dict("records")}))
+    write_whole(path, json.dumps({"settings": settings, "rows": table.to_dict("records")}).encode())
 
 
 def _restored(path: Path, settings: dict[str, Any]) -> pd.DataFrame | None:
@@ -151,10 +152,10 @@ def _joined(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
 
 
 def _publish(tables: dict[str, pd.DataFrame], folder: Path) -> None:
-    with _replacing(folder / "figure2.csv") as draft:
-        _joined(tables).to_csv(draft, index=False)
-    with _replacing(folder / "figure2.png") as draft:
-        _drawn(tables).savefig(draft, format="png", dpi=110)
+    write_whole(folder / "figure2.csv", _joined(tables).to_csv(index=False).encode())
+    picture = BytesIO()
+    _drawn(tables).savefig(picture, format="png", dpi=110)
+    write_whole(folder / "figure2.png", picture.getvalue())
 
 
 def _drawn(tables: dict[str, pd.DataFrame]) -> Figure:
@@ -168,14 +169,3 @@ def _drawn(tables: dict[str, pd.DataFrame]) -> Figure:
         ax.set_title(f"({letter}) {PANELS[letter].title}", loc="left", fontsize=11)
     add_legend(figure, legend.entries, loc="outside lower center", ncols=max(4, 3 * columns))
     return figure
-
-
-@contextmanager
-def _replacing(path: Path) -> Iterator[Path]:
-    """Yield a draft that takes the place of `path` once it is whole."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        yield draft
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)

@@ -10,7 +10,6 @@ There is no index, so processes that compile at the same time cannot mix up thei
 import hashlib
 import pickle
 import sys
-import uuid
 import zlib
 from collections.abc import Iterable
 from contextlib import suppress
@@ -23,6 +22,7 @@ import numba
 import numpy as np
 from numba.core import caching, serialize, sigutils
 
+from gpupro._files import write_whole
 from gpupro.runtime.dependencies import Dependencies, describe_argument, source_digest
 
 _CHECKSUM_BYTES = 4
@@ -62,7 +62,7 @@ class _CodeCache(caching.NullCache):
                 return
             pickled = serialize.dumps(self._storage.reduce(cres))
             self._storage.locator.ensure_cache_path()
-            _write_whole(self._path(sig, cres.codegen), _checksum(pickled) + pickled)
+            write_whole(self._path(sig, cres.codegen), _checksum(pickled) + pickled, is_cache=True)
             self._delete_outdated()
 
     @cached_property
@@ -98,16 +98,6 @@ class _CodeCache(caching.NullCache):
         for path in self._folder.glob(f"{self._function_prefix}*.nb[ic]"):
             if not path.name.startswith(self._current_prefix):
                 path.unlink(missing_ok=True)
-
-
-def _write_whole(path: Path, content: bytes) -> None:
-    """Another process sees either all of the file or none of it."""
-    unfinished = path.with_name(f"{uuid.uuid4().hex}.tmp")
-    try:
-        unfinished.write_bytes(content)
-        unfinished.replace(path)
-    finally:
-        unfinished.unlink(missing_ok=True)
 
 
 def _checksum(content: bytes) -> bytes:

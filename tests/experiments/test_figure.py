@@ -83,16 +83,16 @@ def test_a_panel_is_resumed_only_if_whole_and_of_the_same_settings(tmp_path, loa
 
 
 def test_a_failed_write_keeps_the_earlier_file(tmp_path, monkeypatch):
-    def fail(self, path, **options):
-        path.write_text("half")
+    def fail(descriptor):
         raise OSError("the disk is full")
 
+    reproduce(tmp_path, panels="a")
     (tmp_path / "figure2.csv").write_text("earlier")
-    monkeypatch.setattr(pd.DataFrame, "to_csv", fail)
+    monkeypatch.setattr("os.fsync", fail)
     with pytest.raises(OSError, match="full"):
         reproduce(tmp_path, panels="a")
     assert (tmp_path / "figure2.csv").read_text() == "earlier"
-    assert {path.name for path in tmp_path.iterdir()} == {"figure2.csv", "panels"}
+    assert {path.name for path in tmp_path.iterdir()} == {"figure2.csv", "figure2.png", "panels"}
 
 
 @pytest.mark.parametrize("panels", ["az", "", ["ab"]])

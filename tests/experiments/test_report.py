@@ -3,6 +3,7 @@
 import html
 import json
 import re
+import resource
 import shutil
 import subprocess
 from itertools import combinations
@@ -119,3 +120,18 @@ def test_on_a_phone_text_stays_text_and_nothing_is_fetched(tmp_path):
     assert sorted(seen.pop("names")) == sorted([*HOSTILE[:-1], r"a\x1b\udc80"])
     expected = {"overflow": 0, "title": HOSTILE[0], "scripts": 0, "images": [True], "requests": 0}
     assert seen == expected
+
+
+def test_a_failed_write_keeps_the_earlier_report(tmp_path):
+    f = gpupro.Coverage(["ab", "bc"])
+    selection, path = gpupro.greedy(f, 1), tmp_path / "report.html"
+    page = gpupro.report(f, selection, path, title="Earlier")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (len(page) // 2, limits[1]))
+    try:
+        with pytest.raises(OSError, match=r"too large.*report\.html"):
+            gpupro.report(f, selection, path, title="Later")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert path.read_text("utf-8") == page
+    assert list(tmp_path.iterdir()) == [path]

@@ -5,7 +5,6 @@ import os
 from html import escape
 from importlib.resources import files
 from io import BytesIO
-from pathlib import Path
 
 import jinja2
 from markupsafe import Markup
@@ -16,6 +15,7 @@ from gpupro import __version__
 from gpupro._checks import item_indices
 from gpupro._display import visible
 from gpupro._errors import InputError
+from gpupro._files import write_whole
 from gpupro._results import Selection
 from gpupro.experiments.baselines import baselines_of
 from gpupro.experiments.coordinates import places_of
@@ -61,7 +61,7 @@ def report(
         f: The objective.
         selection: A result of `select`, `fewest` or `certify`. One without an attack is reported
             as if nothing could be lost.
-        file: Where to write the page, if anywhere.
+        file: Where to write the page, if anywhere. If that fails, an earlier file stays whole.
         title: Its heading.
         picture: A plot, such as `gpupro.plots.graph` returns. By default, it is the map of a
             `Siting` that has coordinates, and otherwise a curve of what each loss leaves.
@@ -84,7 +84,7 @@ def report(
         picture = sites(f, selection, ax=Figure(PORTRAIT_SIZE, layout="constrained").subplots())
     page = page_of(content, title, picture)
     if file is not None:
-        Path(file).write_text(page, encoding="utf-8")
+        write_whole(file, page.encode())
     return page
 
 
