@@ -1,7 +1,5 @@
 """Finding one selection that meets the rules, or saying why there is none."""
 
-import time
-
 import numpy as np
 
 from gpupro._errors import DoesNotFitError, InputError
@@ -35,7 +33,7 @@ def completion(
     """
     if (reserve := cheapest_completion(rules, include, is_free)) is not None:
         return reserve
-    effort = _with_least_time(effort or Effort())
+    effort = (effort or Effort()).lasting(_LEAST_SECONDS)
     program = Program(rules, include, is_free, effort)
     rows = np.arange(len(rules.lower))
     among = "with the included items" if len(include) else "from the items allowed"
@@ -55,6 +53,11 @@ def completion(
         raise DoesNotFitError(describe_conflict(program, among))
     if program.is_small and (reserve := cover()) is not None:
         return reserve
+    if answer.misses_by_tolerance:
+        raise UndecidedError(
+            f"the selections {among} that come nearest to meeting the constraints overspend by "
+            "about a millionth of a budget: raise the budget a little, or round the costs"
+        )
     more_time = "raise the time limit" if effort.is_timed else "give a long time limit"
     raise UndecidedError(
         f"no selection {among} was found that meets the constraints with k = {rules.most:,}, "
@@ -74,8 +77,3 @@ def largest_size(rules: Rules, include: np.ndarray, is_free: np.ndarray) -> int:
     charges, limits = charges_at(rows, prices, len(worth))
     most_free = limits + (worth - charges).clip(min=0).sum()
     return min(rules.most, len(include) + int(most_free + _SIZE_ROUNDING))
-
-
-def _with_least_time(effort: Effort) -> Effort:
-    deadline = max(effort.deadline, time.monotonic() + _LEAST_SECONDS)
-    return Effort(deadline=deadline, ranks=effort.ranks)

@@ -1,19 +1,19 @@
 """Whether some of the rules can be met together: by simple sums, or as an integer program."""
 
-import math
 from collections import Counter
 
 import numpy as np
 import scipy.sparse
 
 from gpupro.constraints.cover import cheapest_first
-from gpupro.constraints.highs import Answer, run_milp
+from gpupro.constraints.highs import Answer, Limits, minimize
 from gpupro.constraints.rules import Rules
 from gpupro.runtime.effort import Effort
 
 _SOLVER_TOLERANCE = 2e-6  # the share of a budget by which the solver may overspend
 _SUM_TOLERANCE = 1e-9  # the share by which rounding may raise a sum of split amounts
 _MOST_NODES = 200  # of the solver's tree, where no time limit ends the search
+_MOST_CUTS = 30  # of answers that overspend within its tolerance. Each takes a new program
 _SMALL_ROWS, _SMALL_ENTRIES = 24, 20_000  # up to here, a program usually takes milliseconds
 _CHEAP_ENOUGH, _ANY_COST = 0.05, 1.0  # the gap to the least cost at which the solver stops
 
@@ -72,43 +72,55 @@ class Program:
             return Answer(is_impossible=True)
         if (self.lower[rows] <= 0).all():
             return Answer(self.items[:0])
-        upper = self.upper[rows]
-        answer = self._ask_solver(rows, upper, is_integer=True)
-        if self._overspends(rows, answer):
-            tighter = np.where(rows < self.rules.size_row, upper - _SOLVER_TOLERANCE, upper)
-            answer = self._ask_solver(rows, tighter, is_integer=True)
-            if answer.is_impossible or self._overspends(rows, answer):
-                return Answer()  # a selection may lie between the two limits
+        limits = self._limits(rows)
+        answer = self._ask_solver(limits)
+        if self._overspent(limits, answer) is not None:
+            answer = self._solve_near_budget(limits, rows < self.rules.size_row, answer)
         if answer.solution is None:
             return answer
         return Answer(self.items[answer.solution.round() == 1])
 
     def fails_in_fractions(self, rows: np.ndarray) -> bool:
         """Whether not even parts of items can meet `rows`. That is much quicker to decide."""
-        return self._ask_solver(rows, self.upper[rows], is_integer=False).is_impossible
+        return self._ask_solver(self._limits(rows), is_integer=False).is_impossible
 
-    def _overspends(self, rows: np.ndarray, answer: Answer) -> bool:
+    def _solve_near_budget(self, limits: Limits, is_budget: np.ndarray, answer: Answer) -> Answer:
+        """The solver's `answer` overspends within its tolerance."""
+        tighter = limits._replace(upper=limits.upper - _SOLVER_TOLERANCE * is_budget)
+        safer = self._ask_solver(tighter)
+        if safer.solution is not None and self._overspent(limits, safer) is None:
+            return safer
+        # A selection may lie between the two limits, so those that overspend are cut off in turn.
+        for _ in range(_MOST_CUTS):
+            if (cut := self._overspent(limits, answer)) is None:
+                return answer
+            limits = limits.with_also(cut)
+            answer = self._ask_solver(limits)
+        return Answer(misses_by_tolerance=True)
+
+    def _overspent(self, limits: Limits, answer: Answer) -> Limits | None:
+        """If the answer breaks a budget, a cover cut: so many items as dear as those never fit."""
         if answer.solution is None:
-            return False
-        return bool((self.table[rows] @ answer.solution.round() > self.upper[rows]).any())
+            return None
+        is_taken = answer.solution.round() == 1
+        broken = np.flatnonzero(limits.table @ is_taken > limits.upper)
+        if not len(broken):
+            return None
+        costs = limits.table[broken[:1]].toarray().ravel()
+        is_taken &= costs > 0
+        is_in_cut = is_taken | (costs >= costs[is_taken].max())
+        most = np.array([is_taken.sum() - 1.0])
+        return Limits(scipy.sparse.csr_array(is_in_cut[None] * 1.0), np.zeros(1), most)
 
-    def _ask_solver(self, rows: np.ndarray, upper: np.ndarray, *, is_integer: bool) -> Answer:
-        from scipy.optimize import Bounds, LinearConstraint
+    def _limits(self, rows: np.ndarray) -> Limits:
+        return Limits(self.table[rows], self.lower[rows], self.upper[rows])
 
-        options = {"mip_rel_gap": _CHEAP_ENOUGH if self.is_small else _ANY_COST}
-        if self.effort.deadline == math.inf:
-            options["node_limit"] = _MOST_NODES
-        table = _with_narrow_indices(self.table[rows])
-        arguments = {
-            "c": self.rules.shares[self.items],
-            "integrality": int(is_integer),
-            "bounds": Bounds(0, 1),
-            "constraints": LinearConstraint(table, self.lower[rows], upper),
-            "options": options,
-        }
-        answer = run_milp(arguments, self.effort.deadline)
-        # Against a clock, one rank may finish where another does not.
-        return self.effort.ranks.agree(answer) if self.effort.is_timed else answer
+    def _ask_solver(self, limits: Limits, *, is_integer: bool = True) -> Answer:
+        gap = _CHEAP_ENOUGH if self.is_small else _ANY_COST
+        costs = self.rules.shares[self.items]
+        return minimize(
+            costs, limits, self.effort, gap=gap, most_nodes=_MOST_NODES, is_integer=is_integer
+        )
 
 
 def _places_among_alike(rules: Rules, items: np.ndarray) -> np.ndarray:
@@ -121,9 +133,3 @@ def _places_among_alike(rules: Rules, items: np.ndarray) -> np.ndarray:
         places[number] = seen[quotas]
         seen[quotas] += 1
     return places
-
-
-def _with_narrow_indices(table: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
-    """Before SciPy 1.15, the solver takes no indices of 64 bits."""
-    parts = table.data, table.indices.astype(np.int32), table.indptr.astype(np.int32)
-    return scipy.sparse.csr_array(parts, table.shape)

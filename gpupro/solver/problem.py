@@ -1,6 +1,5 @@
 """What every algorithm starts and ends with: checked arguments, and a `Selection`."""
 
-import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -20,7 +19,7 @@ from gpupro.constraints.rules import Rows, Rules
 from gpupro.objectives.base import Objective, oracle_of
 from gpupro.objectives.contract.least_oracle import LeastOracle
 from gpupro.objectives.contract.oracle import Oracle
-from gpupro.runtime.effort import Effort
+from gpupro.runtime.effort import Effort, clock
 from gpupro.solver.losses import Losses
 from gpupro.solver.settings import Settings, current_settings
 
@@ -137,11 +136,11 @@ class Problem:
         if rules.is_size_only:
             return self
         rules = replace(rules, least=min(self.k, self.losses.least_size), most=self.k)
-        start = time.monotonic()
+        start = clock()
         reserve = completion(rules, self.include, self.is_free, effort)
         is_free = self.is_free & rules.has_room_for(self.include)
         k = largest_size(rules, self.include, is_free)
-        seconds = time.monotonic() - start
+        seconds = clock() - start
         return replace(
             self, k=k, is_free=is_free, rules=rules, reserve=reserve, setup_seconds=seconds
         )

@@ -1,7 +1,6 @@
 """Searching for the smallest selection that keeps a goal, one size after another."""
 
 import math
-import time
 from contextlib import suppress
 from dataclasses import replace
 
@@ -109,7 +108,7 @@ class SizeSearch:
         time_limit = None
         if self.effort.is_timed:
             attempts_left = 1 + math.log2(sizes_left)
-            time_limit = max(0.0, self.effort.part(1 / attempts_left).deadline - time.monotonic())
+            time_limit = self.effort.seconds_left / attempts_left
         board = new_board(problem, time_limit, KeepsGoal(problem, self.goal))
         # Completing the last selection takes as long as greedy, which runs however late it is.
         solve(board, None if self.effort.is_late else self._last)

@@ -6,7 +6,6 @@ import pickle
 import signal
 import subprocess
 import threading
-import time
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +18,7 @@ from gpupro.constraints import feasibility, highs, program
 from gpupro.constraints.cover import greedy_cover
 from gpupro.constraints.feasibility import UndecidedError, completion
 from gpupro.constraints.rules import Rules
-from gpupro.runtime.effort import Effort
+from gpupro.runtime.effort import Effort, clock
 
 NOTHING = np.zeros(0, dtype=np.int64)
 
@@ -44,7 +43,7 @@ def one_of_each(has_tag):
 
 @pytest.fixture
 def no_solver(monkeypatch):
-    monkeypatch.setattr(program, "run_milp", lambda *_: pytest.fail("the solver was called"))
+    monkeypatch.setattr(highs, "_run_milp", lambda *_: pytest.fail("the solver was called"))
 
 
 @pytest.mark.parametrize("counts_as_small", [True, False])
@@ -118,16 +117,45 @@ def test_an_open_question_is_not_called_impossible(monkeypatch):
     assert str(pickle.loads(pickle.dumps(error.value))) == str(error.value)
 
 
+def near_the_budget(seed):
+    """Two budgets that many triples miss or meet by under a millionth."""
+    random = np.random.default_rng(seed)
+    first, second = 1e9 + random.integers(-30, 48, (2, 9))
+    rules = rules_of(9, 3, [Budget(first, 3e9), Budget(second, 3e9)], least=3)
+    triples = map(list, itertools.combinations(range(9), 3))
+    return rules, [one for one in triples if max(first[one].sum(), second[one].sum()) <= 3e9]
+
+
+def test_budgets_are_decided_within_the_solvers_tolerance(monkeypatch):
+    monkeypatch.setattr(program, "_MOST_CUTS", 100)
+    verdicts = []
+    for seed in range(8):
+        rules, allowed = near_the_budget(seed)
+        question = program.Program(rules, NOTHING, np.ones(9, dtype=bool), Effort())
+        answer = question.solve(np.arange(3))
+        assert answer.is_impossible == (not allowed), seed
+        assert not allowed or sorted(answer.solution) in allowed, seed
+        verdicts.append(answer.is_impossible)
+    assert set(verdicts) == {False, True}
+
+
+def test_a_miss_by_the_tolerance_is_not_blamed_on_the_time(monkeypatch):
+    monkeypatch.setattr(program, "_MOST_CUTS", 1)
+    costs = 1e9 + np.array([[-1, -1, 2, 2], [2, 2, -1, -1]])
+    with pytest.raises(UndecidedError, match=r"raise the budget a little, or round the costs$"):
+        complete(rules_of(4, 2, [Budget(row, 2e9) for row in costs], least=2))
+
+
 @pytest.fixture
 def deadlines(monkeypatch):
     """The deadline of each integer program, none of which is decided."""
     seen = []
 
-    def undecided(arguments, deadline):
-        seen.append(deadline)
+    def undecided(arguments, effort):
+        seen.append(effort.deadline)
         return highs.Answer()
 
-    monkeypatch.setattr("gpupro.constraints.program.run_milp", undecided)
+    monkeypatch.setattr(highs, "_run_milp", undecided)
     monkeypatch.setattr("gpupro.constraints.cover._MOST_ATTEMPTS", 1)
     return seen
 
@@ -138,7 +166,7 @@ def test_the_users_time_limit_reaches_the_solver(run, deadlines):
     with pytest.raises(UndecidedError, match="raise the time limit"):
         run(f, 22, 1, constraints=quotas, time_limit=50)
     assert deadlines
-    assert max(deadlines) <= time.monotonic() + 50
+    assert max(deadlines) <= clock() + 50
 
 
 def test_fewest_goes_on_past_a_size_that_stays_undecided(deadlines):
@@ -164,7 +192,7 @@ def test_a_child_process_gives_the_same_answer(has_python, monkeypatch):
     expected = question.solve(np.arange(16)).solution
     monkeypatch.setattr(highs, "_MOST_ENTRIES_IN_PROCESS", 0)
     if has_python:
-        monkeypatch.setattr(highs, "_in_process", lambda _: pytest.fail("the child has failed"))
+        monkeypatch.setattr(highs, "_in_process", lambda *_: pytest.fail("the child has failed"))
     else:
         monkeypatch.setattr("sys.executable", "")
     assert question.solve(np.arange(16)).solution.tolist() == expected.tolist()

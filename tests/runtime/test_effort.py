@@ -1,0 +1,33 @@
+"""A time limit is for searching, and not for compiling."""
+
+import time
+
+import numba
+import pytest
+from numba.core import event
+
+from gpupro.runtime.effort import Effort
+from gpupro.runtime.ranks import Ranks
+
+
+@pytest.mark.parametrize(("module", "seconds_left"), [("gpupro.loops", 7), ("the_users", 0)])
+def test_the_clock_stands_still_while_our_loops_compile(module, seconds_left, monkeypatch):
+    def compiling():
+        def loop():
+            pass
+
+        loop.__module__ = module
+        return event.trigger_event("numba:compile", {"dispatcher": numba.njit(loop)})
+
+    now = [time.monotonic()]
+    monkeypatch.setattr(time, "monotonic", lambda: now[0])
+    monkeypatch.setattr("gpupro.runtime.effort.clock._stood_still", 0.0)
+    effort = Effort.of(10, Ranks())
+    now[0] += 1
+    with compiling():
+        with compiling():
+            now[0] += 20
+        now[0] += 20
+        assert effort.is_late == (seconds_left == 0)
+    now[0] += 2
+    assert effort.seconds_left == pytest.approx(seconds_left)
