@@ -71,7 +71,8 @@ FORMS = {
 def test_values_match_a_loop(form, radius, unserved):
     random = np.random.default_rng(0)
     distances = random.integers(0, 10, (6, 20)).astype(float)
-    distances[1:][random.random((5, 20)) < 0.4] = np.nan
+    if unserved is not None:
+        distances[1:][random.random((5, 20)) < 0.4] = np.nan
     for weights in (None, random.integers(0, 5, 20) / 3):
         f = FORMS[form](distances, weights, radius=radius, unserved=unserved)
         check(f, distances, weights, radius, unserved)

@@ -1,5 +1,6 @@
 """Huge codes for "no route", and huge charges: the figures and the proofs stay true."""
 
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -41,25 +42,29 @@ def check_against_brute_force(f, distances, weights):
     assert worst_mean(distances, weights, result.indices, 1) == pytest.approx(best, rel=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:unserved = ")
 @pytest.mark.parametrize("form", ["matrix", "table"])
 @pytest.mark.parametrize(("dtype", "code"), CODES)
-def test_a_code_is_noted_and_costs_neither_digits_nor_the_proof(dtype, code, form):
+def test_a_code_is_refused_and_if_meant_costs_neither_digits_nor_the_proof(dtype, code, form):
     distances, is_cut, weights = instance(0, dtype)
     coded = np.where(is_cut, dtype(code), distances)
     table = pd.DataFrame(coded).stack().rename_axis(["item", "target"]).reset_index(name="distance")
     builds = {
-        "matrix": lambda: gpupro.Siting(coded, weights),
-        "table": lambda: gpupro.Siting.from_table(table, weight=weights),
+        "matrix": partial(gpupro.Siting, coded, weights),
+        "table": partial(gpupro.Siting.from_table, table, weight=weights),
     }
-    with pytest.warns(UserWarning, match="looks like a code for no route"):
-        f = builds[form]()
+    with pytest.raises(gpupro.InputError, match=r"(?s)looks like a code for no route.*unserved="):
+        builds[form]()
+    f = builds[form](as_is=True)
     check_against_brute_force(f, np.where(is_cut, np.inf, distances.astype(float)), weights)
 
 
 def test_sums_of_a_code_are_that_code():
     distances, is_cut, weights = instance(1, np.float64)
-    with pytest.warns(UserWarning, match="code for no route"):
-        f = gpupro.Siting(np.where(is_cut, 1e15 * np.ceil(distances / 10), distances), weights)
+    with pytest.warns(UserWarning, match="counts as"):
+        f = gpupro.Siting(
+            np.where(is_cut, 1e15 * np.ceil(distances / 10), distances), weights, as_is=True
+        )
     check_against_brute_force(f, np.where(is_cut, np.inf, distances), weights)
 
 
@@ -72,7 +77,7 @@ def test_a_charge_that_never_binds_changes_nothing(unserved):
 
 def test_a_target_with_only_the_code_is_unreached_and_counted_as_the_note_says():
     with pytest.warns(UserWarning, match="counts as 100,"):
-        f = gpupro.Siting([[1.5, 4, 1e15], [3, 9, 1e15]])
+        f = gpupro.Siting([[1.5, 4, 1e15], [3, 9, 1e15]], unserved=1e15)
     result = gpupro.select(f, 1, 0)
     assert (result.reach.unreached, result.reach.counted_as) == (1, 100)
     assert f.units.of(result.value) == pytest.approx(f.mean_distance(result)) == 105.5 / 3

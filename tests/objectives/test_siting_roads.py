@@ -24,6 +24,8 @@ def random_roads(seed, kind):
 @pytest.mark.parametrize("limits", [{}, {"radius": 1}, {"unserved": 0.3}, {"unserved": 9}])
 def test_distances_are_those_of_networkx(kind, limits):
     graph = random_roads(len(kind.__name__), kind)
+    if "unserved" not in limits:
+        nx.add_cycle(graph, list(graph), minutes=7)
     starts, ends = ["n9", "n2", "n5", "n0"], list(graph)[:2:-1]
     paths = [nx.shortest_path_length(graph, site, weight="minutes") for site in starts]
     distances = np.array([[row.get(end, np.inf) for end in ends] for row in paths])

@@ -122,6 +122,7 @@ def siting_matrix(random):
     distances = spoiled(random, random.random((N, 11)))
     distances[random.random((N, 11)) < 0.2] = np.inf
     options, benefits = siting_benefits(random, distances)
+    options.setdefault("unserved", distances[np.isfinite(distances)].max())
     return gpupro.Siting(distances, **options), benefits
 
 
@@ -140,7 +141,7 @@ def siting_on_earth(random):
     halves = np.sin((sites - demand) / 2) ** 2
     squares = halves[..., 0] + np.cos(sites[..., 0]) * np.cos(demand[:, 0]) * halves[..., 1]
     options, benefits = siting_benefits(random, 2 * 6371.0088 * np.arcsin(np.sqrt(squares)))
-    return gpupro.Siting.from_points(places[:N], places[N:], **options), benefits
+    return gpupro.Siting.from_points(places[:N], places[N:], as_is=True, **options), benefits
 
 
 def set_function(random):

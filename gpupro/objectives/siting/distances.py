@@ -32,6 +32,14 @@ class Distances:
         """The largest distance of any pair that is not missing."""
         return max(float(part.max(where=part < np.inf, initial=0)) for part in self.in_parts())
 
+    def missing_pair(self, counts: np.ndarray) -> tuple[int, int] | None:
+        """A site and a target that it cannot serve, among the targets where `counts` is true."""
+        for tile in self.tiles(self.shape[0]):
+            if (is_missing := np.isinf(self.block(tile)) & counts).any():
+                site, target = divmod(int(is_missing.argmax()), self.shape[1])
+                return tile.start + site, target
+        return None
+
     def in_parts(self) -> Iterator[np.ndarray]:
         """All distances as float64, a part at a time. Those of missing pairs may be infinite."""
         return (self.block(tile) for tile in self.tiles(self.shape[0]))
@@ -76,10 +84,28 @@ class DistanceMatrix(Distances):
 
     def __init__(self, array: np.ndarray) -> None:
         self.array, self.shape = array, array.shape
+        self.missing_count = 0
         for tile in self.tiles(len(array)):
             if (is_negative := array[tile] < 0).any():
                 row, column = np.argwhere(is_negative)[0]
                 raise negative(f"row {tile.start + row}, column {column}", array[tile][row, column])
+            self.missing_count += array[tile].size - int(np.count_nonzero(np.isfinite(array[tile])))
+
+    def missing_pair(self, counts: np.ndarray) -> tuple[int, int] | None:
+        return super().missing_pair(counts) if self.missing_count else None
+
+    def at(self, sites: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        """The distance of each pair, with NaN where none is given."""
+        return self.array[sites, targets].astype(np.float64)
+
+    def with_zeros(self, sites: np.ndarray, targets: np.ndarray) -> "DistanceMatrix":
+        array = self.array.copy()
+        array[sites, targets] = 0
+        return DistanceMatrix(array)
+
+    def without(self, codes: list[float]) -> "DistanceMatrix":
+        """With the pairs at these distances missing."""
+        return DistanceMatrix(np.where(np.isin(self.array, codes), np.nan, self.array))
 
     def block(self, sites: Rows, targets: slice = slice(None)) -> np.ndarray:
         block = np.array(self.array[sites, targets], dtype=np.float64)
@@ -95,6 +121,35 @@ class ListedPairs(Distances):
 
     def __init__(self, pairs: scipy.sparse.csr_array) -> None:
         self.pairs, self.shape = pairs, pairs.shape
+        self.missing_count = self.shape[0] * self.shape[1] - pairs.nnz
+
+    def missing_pair(self, counts: np.ndarray) -> tuple[int, int] | None:
+        listed = np.bincount(self.pairs.indices, minlength=self.shape[1])
+        if not (is_short := (listed < self.shape[0]) & counts).any():
+            return None
+        target = int(is_short.argmax())
+        sites = np.arange(self.shape[0])
+        return int(np.isnan(self.at(sites, np.full_like(sites, target))).argmax()), target
+
+    def at(self, sites: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        """The distance of each pair, with NaN where none is given."""
+        pairs = self.pairs
+        numbered = np.arange(1, pairs.nnz + 1), pairs.indices, pairs.indptr
+        entries = np.ravel(scipy.sparse.csr_matrix(numbered, self.shape)[sites, targets])
+        return np.append(np.nan, pairs.data)[entries]
+
+    def with_zeros(self, sites: np.ndarray, targets: np.ndarray) -> "ListedPairs":
+        old = self.pairs.tocoo()
+        values = np.append(old.data, np.zeros(len(sites), old.dtype))
+        where = np.append(old.row, sites), np.append(old.col, targets)
+        return ListedPairs(scipy.sparse.csr_array((values, where), self.shape))
+
+    def without(self, codes: list[float]) -> "ListedPairs":
+        """With the pairs at these distances missing."""
+        pairs = self.pairs
+        kept = np.flatnonzero(~np.isin(pairs.data, codes))
+        parts = pairs.data[kept], pairs.indices[kept], kept.searchsorted(pairs.indptr)
+        return ListedPairs(scipy.sparse.csr_array(parts, self.shape))
 
     def block(self, sites: Rows, targets: slice = slice(None)) -> np.ndarray:
         entries = self.pairs[sites].tocoo()

@@ -12,6 +12,7 @@ from torch import Tensor
 from gpupro._checks import real_number
 from gpupro._errors import InputError
 from gpupro._labels import number_labels
+from gpupro.objectives.base import Labels
 from gpupro.objectives.inputs.arrays import (
     as_dense,
     as_pandas,
@@ -24,6 +25,8 @@ from gpupro.objectives.inputs.arrays import (
 )
 from gpupro.objectives.inputs.weights import is_keyed, target_weights
 from gpupro.objectives.siting.distances import DistanceMatrix, Distances, ListedPairs, negative
+from gpupro.objectives.siting.table_checks import refuse_other_numbers, with_zero_diagonal
+from gpupro.objectives.siting.unserved import usual_codes
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,7 @@ class Given:
     target_labels: Sequence[Any]
     weights: Any
     unserved: Any
+    codes: Sequence[float] = ()  # for no route, whose pairs are missing from `distances`
 
     def per_target(self) -> tuple[np.ndarray | None, np.ndarray | None]:
         """The weights and `unserved` as float64 [targets], or None where they were not given."""
@@ -67,8 +71,8 @@ class Given:
         return Given(self.distances, self.labels, labels, weights, unserved)
 
 
-def read_matrix(matrix: Any, weights: Any, unserved: Any) -> Given:
-    distances: Distances
+def read_matrix(matrix: Any, weights: Any, unserved: Any, as_is: bool, labels: Labels) -> Given:
+    distances: DistanceMatrix | ListedPairs
     values = contents_of(matrix)
     if is_sparse(values):
         entries = _stored_entries(values)
@@ -76,12 +80,22 @@ def read_matrix(matrix: Any, weights: Any, unserved: Any) -> Given:
     else:
         distances = DistanceMatrix(on_host(as_dense(values, "the matrix of distances")))
     n, count = distances.shape
-    labels = listed_labels(labels_of(matrix, None), n)
-    return Given(distances, labels, column_labels_of(matrix, count), weights, unserved)
+    sites = listed_labels(labels_of(matrix, None), n)
+    targets = column_labels_of(matrix, count)
+    # Columns without names go by position, and so must the rows for their diagonal to be found.
+    if labels is not None and list(targets) != list(range(count)):
+        sites = listed_labels(labels, n)
+    return _checked(distances, sites, targets, weights, unserved, as_is)
 
 
 def read_table(
-    frame: Any, item: Hashable, target: Hashable, distance: Hashable, weight: Any, unserved: Any
+    frame: Any,
+    item: Hashable,
+    target: Hashable,
+    distance: Hashable,
+    weight: Any,
+    unserved: Any,
+    as_is: bool,
 ) -> Given:
     if not is_frame(frame := as_pandas(frame)):
         raise InputError(f"the table must be a DataFrame, not {type(frame).__name__}")
@@ -98,7 +112,24 @@ def read_table(
         _one_a_target(frame, given, targets, target_labels) if isinstance(given, str) else given
         for given in (weight, unserved)
     )
-    return Given(distances, labels, target_labels, weight, unserved)
+    return _checked(distances, labels, target_labels, weight, unserved, as_is)
+
+
+def _checked(
+    distances: DistanceMatrix | ListedPairs,
+    sites: Sequence[Any],
+    targets: Sequence[Any],
+    weights: Any,
+    unserved: Any,
+    as_is: bool,
+) -> Given:
+    if as_is:
+        return Given(distances, sites, targets, weights, unserved)
+    distances = with_zero_diagonal(distances, sites, targets)
+    if codes := usual_codes(distances):
+        distances = distances.without(codes)
+    refuse_other_numbers(distances, sites, targets)
+    return Given(distances, sites, targets, weights, unserved, codes)
 
 
 def is_frame(data: Any) -> bool:

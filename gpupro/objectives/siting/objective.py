@@ -19,7 +19,7 @@ from gpupro.objectives.siting.points import read_points
 from gpupro.objectives.siting.roads import read_roads
 from gpupro.objectives.siting.rounding import judged_as_distances
 from gpupro.objectives.siting.travel import Travel
-from gpupro.objectives.siting.unserved import charges_of
+from gpupro.objectives.siting.unserved import charges_of, no_distance
 from gpupro.runtime.devices import Device
 from gpupro.runtime.resources import Memory, ProcessGroup, Resources
 
@@ -50,9 +50,11 @@ class Siting(MatrixObjective):
             Series by label.
         radius: The largest distance at which a site serves a target.
         unserved: The distance that a target is charged if no pick is nearer: a number, or one for
-            each target like `weights`. By default, the largest distance. With a radius it affects
-            only `mean_distance`. One so huge that the distances would lose their digits beside it
-            is lowered, with a warning.
+            each target like `weights`. It is required if a pair cannot serve, or holds a code for
+            no route such as 9999. With a radius it affects only `mean_distance`. One so huge that
+            the distances would lose their digits beside it is lowered, with a warning.
+        as_is: Take the data as it stands. Otherwise an empty diagonal between the same places is
+            0, and what cannot be right is refused, such as a row of totals or radians.
         labels: The sites' names. By default, a DataFrame's index.
         device: Where the benefits are kept. By default a tensor's own, else CUDA if present.
         memory: The most that they may take, in bytes or as text such as "2GB".
@@ -76,6 +78,7 @@ class Siting(MatrixObjective):
         radius: float | None = None,
         unserved: Any = None,
         *,
+        as_is: bool = False,
         labels: Labels = None,
         device: Device = None,
         memory: Memory = None,
@@ -84,9 +87,9 @@ class Siting(MatrixObjective):
         if not isinstance(read := distances, _Read):
             resources = Resources.of(distances, device, memory, group)
             with resources.ranks.together():
-                given = read_matrix(distances, weights, unserved)
+                given = read_matrix(distances, weights, unserved, as_is, labels)
             read = _Read(given, ("", weight_unit(weights)), resources)
-        self._build(read.given, radius, read.units, read.resources, labels)
+        self._build(read.given, radius, read.units, read.resources, labels, as_is)
 
     @classmethod
     def from_points(
@@ -98,6 +101,7 @@ class Siting(MatrixObjective):
         radius: float | None = None,
         unserved: Any = None,
         *,
+        as_is: bool = False,
         labels: Labels = None,
         device: Device = None,
         memory: Memory = None,
@@ -117,6 +121,7 @@ class Siting(MatrixObjective):
             weights: As in `Siting`, or the name of a column of `demand`.
             radius: As in `Siting`.
             unserved: As in `Siting`, or the name of a column of `demand`.
+            as_is: As in `Siting`.
             labels: As in `Siting`.
             device: As in `Siting`.
             memory: As in `Siting`.
@@ -129,12 +134,12 @@ class Siting(MatrixObjective):
         """
         resources = Resources.of(sites, device, memory, group)
         with resources.ranks.together():
-            given = read_points(sites, demand, metric, weights, unserved)
+            given = read_points(sites, demand, metric, weights, unserved, as_is)
             if demand is None and labels is not None:  # the sites are the targets too
                 labels = listed_labels(labels, given.distances.shape[0])
                 given = given.with_target_labels(labels)
         units = f" {given.distances.unit}".rstrip(), weight_unit(weights)
-        return cls(_Read(given, units, resources), radius=radius, labels=labels)
+        return cls(_Read(given, units, resources), radius=radius, as_is=as_is, labels=labels)
 
     @classmethod
     def from_table(
@@ -147,6 +152,7 @@ class Siting(MatrixObjective):
         radius: float | None = None,
         unserved: Any = None,
         *,
+        as_is: bool = False,
         device: Device = None,
         memory: Memory = None,
         group: ProcessGroup = None,
@@ -164,6 +170,7 @@ class Siting(MatrixObjective):
                 A label that the table lacks is then a target that no site serves.
             radius: As in `Siting`.
             unserved: A number, or one for each target like `weight`.
+            as_is: As in `Siting`.
             device: As in `Siting`.
             memory: As in `Siting`.
             group: As in `Siting`.
@@ -177,9 +184,9 @@ class Siting(MatrixObjective):
         """
         resources = Resources.of(frame, device, memory, group)
         with resources.ranks.together():
-            given = read_table(frame, item, target, distance, weight, unserved)
+            given = read_table(frame, item, target, distance, weight, unserved, as_is)
         units = distance_unit(distance), weight_unit(weight)
-        return cls(_Read(given, units, resources), radius=radius)
+        return cls(_Read(given, units, resources), radius=radius, as_is=as_is)
 
     @classmethod
     def from_graph(
@@ -192,6 +199,7 @@ class Siting(MatrixObjective):
         radius: float | None = None,
         unserved: Any = None,
         *,
+        as_is: bool = False,
         device: Device = None,
         memory: Memory = None,
         group: ProcessGroup = None,
@@ -207,6 +215,7 @@ class Siting(MatrixObjective):
             weights: As in `Siting`, or the name of an attribute of the nodes.
             radius: As in `Siting`.
             unserved: As in `Siting`, or the name of an attribute of the nodes.
+            as_is: As in `Siting`.
             device: As in `Siting`.
             memory: As in `Siting`.
             group: As in `Siting`.
@@ -223,7 +232,7 @@ class Siting(MatrixObjective):
                 graph, length, sites, demand, weights, unserved, resources.host_memory
             )
         units = distance_unit(length), weight_unit(weights)
-        return cls(_Read(given, units, resources), radius=radius)
+        return cls(_Read(given, units, resources), radius=radius, as_is=as_is)
 
     def mean_distance(self, indices: Selection | Indices) -> float:
         """The weighted mean distance from a target to the nearest of some sites.
@@ -238,7 +247,15 @@ class Siting(MatrixObjective):
         1.5
         """
         listed = indices.indices if isinstance(indices, Selection) else indices
-        return self._travel.mean_distance(item_indices("the set", listed, self.n))
+        sites, travel = item_indices("the set", listed, self.n), self._travel
+        if travel.unserved is None and travel.radius is not None and len(sites):
+            is_cut_off = np.isinf(travel.distances.nearest(sites))
+            if travel.weights is not None:
+                is_cut_off &= travel.weights > 0
+            if is_cut_off.any():
+                target = self._target_labels[is_cut_off.argmax()]
+                raise no_distance(self.labels[sites[0]], target, ())
+        return travel.mean_distance(sites)
 
     def _build(
         self,
@@ -247,6 +264,7 @@ class Siting(MatrixObjective):
         units: tuple[str, str],
         resources: Resources,
         labels: Labels,
+        as_is: bool,
     ) -> None:
         distances, count = given.distances, given.distances.shape[1]
         with resources.ranks.together():
@@ -259,7 +277,9 @@ class Siting(MatrixObjective):
             else:
                 has_few = unserved is not None and distances.has_few_within(unserved.max())
                 source = distances if has_few else distances.for_many_passes()
-                unserved = charges_of(source, factors, unserved)
+                if unserved is None and source.may_hold_codes:
+                    _require_all_pairs(source, factors, given)
+                unserved = charges_of(source, factors, unserved, as_is)
                 charges = np.full(count, source.largest) if unserved is None else unserved
                 mean_unserved = float(np.average(charges, weights=factors))
                 parts = _distances_saved(source, factors, charges, resources)
@@ -276,6 +296,11 @@ class Siting(MatrixObjective):
         if self.units.is_distance:
             return super()._summary() | {"with no site": self.units.describe(0.0)}
         return super()._summary() | {"counts": f"the {self.units.name}"}
+
+
+def _require_all_pairs(distances: Distances, weights: np.ndarray, given: Given) -> None:
+    if pair := distances.missing_pair(weights > 0):
+        raise no_distance(given.labels[pair[0]], given.target_labels[pair[1]], given.codes)
 
 
 def _within_radius(

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from gpupro import _geometry
-from gpupro._checks import warn
 from gpupro._column_names import latitude_and_longitude, x_and_y
 from gpupro._errors import InputError
 from gpupro.objectives.inputs.arrays import (
@@ -19,6 +18,7 @@ from gpupro.objectives.inputs.arrays import (
 )
 from gpupro.objectives.siting.inputs import Given, column_named, is_frame, on_host
 from gpupro.objectives.siting.places import Places
+from gpupro.objectives.siting.point_checks import Named, refuse_misplaced, require_degrees
 
 MOST_DISTORTION = 0.01  # of a projection that is measured as it is. The sphere's own is 0.005
 
@@ -26,12 +26,13 @@ _SITES, _DEMAND = "the sites", "the demand points"
 _LARGEST_COORDINATE = 1e150  # its square is still finite
 
 
-def read_points(sites: Any, demand: Any, metric: str, weights: Any, unserved: Any) -> Given:
+def read_points(
+    sites: Any, demand: Any, metric: str, weights: Any, unserved: Any, as_is: bool
+) -> Given:
     if metric not in ("haversine", "euclidean"):
         raise InputError(f"metric must be haversine or euclidean, not {metric!r}")
     sites = as_pandas(sites)
-    is_own_demand = demand is None
-    demand = sites if is_own_demand else as_pandas(demand)
+    demand = sites if demand is None else as_pandas(demand)
     named = [given for given in (weights, unserved) if isinstance(given, str)]
     if named and not is_frame(demand):
         raise InputError(f"{named[0]!r} can only name a column if the demand is a DataFrame")
@@ -46,14 +47,14 @@ def read_points(sites: Any, demand: Any, metric: str, weights: Any, unserved: An
     read = _from_shapes if _has_shapes(sites) or _has_shapes(demand) else _from_numbers
     places = read(sites, demand, on_globe=metric == "haversine")
     labels, target_labels = _labels(sites, places.shape[0]), _labels(demand, places.shape[1])
-    if places.on_globe:
-        _check_degrees(places.sites, _SITES, labels)
-        _check_degrees(places.demand, _DEMAND, target_labels)
-        # A geocoder fills in a table, whereas an array may well be made up.
-        if is_frame(sites) or _has_shapes(sites):
-            _note_null_island(places.sites, labels)
-        if not is_own_demand and (is_frame(demand) or _has_shapes(demand)):
-            _note_null_island(places.demand, target_labels)
+    both = (
+        Named(places.sites, _SITES, labels, is_frame(sites) or _has_shapes(sites)),
+        Named(places.demand, _DEMAND, target_labels, is_frame(demand) or _has_shapes(demand)),
+    )
+    for given in both if places.on_globe else ():
+        require_degrees(given)
+    if not as_is:
+        refuse_misplaced(*both, on_globe=places.on_globe)
     return Given(places, labels, target_labels, weights, unserved)
 
 
@@ -164,24 +165,3 @@ def _require_finite(array: np.ndarray, name: str, points: Any) -> None:
 
 def _labels(points: Any, count: int) -> Sequence[Any]:
     return listed_labels(labels_of(points, None), count)
-
-
-def _check_degrees(points: np.ndarray, name: str, labels: Sequence[Any]) -> None:
-    for axis, (word, least, most) in enumerate([("latitude", -90, 90), ("longitude", -180, 360)]):
-        if (is_outside := (points[:, axis] < least) | (points[:, axis] > most)).any():
-            row = int(is_outside.argmax())
-            raise InputError(
-                f"among {name}, {labels[row]!r} has the {word} "
-                f"{points[row, axis]:g}, which is not from {least} to {most}: give the latitude "
-                "first and the longitude second, in degrees, or use the metric euclidean"
-            )
-
-
-def _note_null_island(points: np.ndarray, labels: Sequence[Any]) -> None:
-    if len(stray := np.flatnonzero(_geometry.at_null_island(points))):
-        more = f" and {len(stray) - 1:,} more are" if len(stray) > 1 else " is"
-        warn(
-            f"{labels[stray[0]]!r}{more} at latitude 0 and longitude 0, in the open sea, where "
-            "places that could not be found are often put: correct such rows, or leave them out "
-            "(--skip-missing)"
-        )

@@ -1,4 +1,4 @@
-"""What a target that no pick serves is charged, where distances hold codes for "no route".
+"""What a target that no pick serves is charged, and the codes for "no route" among distances.
 
 Benefits are counted down from that charge, and float64 has 16 digits. So under a charge of 1e15,
 ordinary distances would lose all of theirs. Such a charge is lowered to one that still keeps the
@@ -6,17 +6,25 @@ search from leaving a target unserved.
 """
 
 import math
-from typing import NamedTuple
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpupro._checks import warn
+from gpupro._errors import AmbiguityError, Blank, Readings
 from gpupro.matrix.units import are_whole
 from gpupro.objectives.siting.distances import Distances
 from gpupro.objectives.siting.rounding import MOST_EXACT_TOTAL
 
-_LEAST_CODE = 9999.0  # no usual code is lower
-_LONE = 100.0  # a code is at least this many times the next lower distance
+_USUAL_CODE = re.compile(r"9{3,}(\.9+)?|32767|65535")
+_NINES = 9999.0, 99999.0, 999999.0  # codes that real distances in metres may well exceed
+_NEARBY = 0.01  # within this share of a code, real distances are about as frequent as at it
+_FEWEST_REPEATS = 3  # a symmetric matrix has each distance twice
+_APART = 2.0  # a usual code is at least this many times the next lower distance
+_LEAST_CODE = 9999.0  # a lower number is no code unless it is a usual one
+_LONE = 100.0  # any other code is at least this many times the next lower distance
 _SAME_CODE = 1e-6  # within this share, values are one code that rounding has moved
 _NO_DISTANCE = 1e12  # from here up, values within a factor of `_LONE` are sums of one code
 _MOST_CODES = 3  # such as one for "no route" and another for "not computed"
@@ -33,10 +41,48 @@ class _Codes(NamedTuple):
     longest_other: float
 
 
+def usual_codes(distances: Distances) -> list[float]:
+    """The numbers such as 9999 that stand above all distances, or are far too frequent for one."""
+    codes, top = [], distances.largest
+    while _USUAL_CODE.fullmatch(f"{top:.7g}") or _USUAL_CODE.fullmatch(f"{top:.15g}"):
+        below = _highest_under(top, distances, np.zeros(0), enough=top / _APART)
+        if not 0 < below <= top / _APART:
+            break
+        codes, top = [*codes, top], below
+    return codes + [code for code in _NINES if code <= top and _is_too_frequent(code, distances)]
+
+
+def _is_too_frequent(code: float, distances: Distances) -> bool:
+    repeats = sum(np.count_nonzero(part == code) for part in distances.in_parts())
+    if repeats < _FEWEST_REPEATS:
+        return False
+    nearby = (np.abs(part - code) <= _NEARBY * code for part in distances.in_parts())
+    return bool(2 * repeats > sum(map(np.count_nonzero, nearby)))
+
+
+def _question(doubt: str, *, is_of_code: bool) -> AmbiguityError:
+    """Only the user knows what it costs to leave a target with no site."""
+    readings: Readings = {
+        "the distance that a target counts as if no pick reaches it": {
+            "unserved": Blank("DISTANCE")
+        }
+    }
+    if is_of_code:
+        readings["it is a real distance"] = {"as_is": True}
+    return AmbiguityError(doubt, readings)
+
+
+def no_distance(site: Any, target: Any, codes: Sequence[float]) -> AmbiguityError:
+    cause = f"site {site!r} has no distance to target {target!r}"
+    if codes:
+        cause = f"the distance {codes[0]:.7g} looks like a code for no route"
+    return _question(f"{cause}, so a target may be left with no site", is_of_code=bool(codes))
+
+
 def charges_of(
-    distances: Distances, weights: np.ndarray, unserved: np.ndarray | None
+    distances: Distances, weights: np.ndarray, unserved: np.ndarray | None, as_is: bool
 ) -> np.ndarray | None:
-    """Each target's charge, or None for the largest distance. It warns of codes and of changes."""
+    """Each target's charge, or None for the largest distance. It warns if it lowers one."""
     if unserved is None and not distances.may_hold_codes:
         return None
     charges = np.full(len(weights), distances.largest) if unserved is None else unserved
@@ -45,24 +91,20 @@ def charges_of(
         return unserved
 
     highest, longest = codes
+    others = f"the other distances are at most {longest:.7g}"
+    if unserved is None and not as_is:
+        doubt = f"the distance {highest:.12g} looks like a code for no route, since {others}"
+        raise _question(doubt, is_of_code=True)
     lowered = _high_enough(longest, weights)
     kept = longest * max(_ALWAYS_KEPT, _KEPT_PER_TARGET / len(weights))
     is_too_high = highest > max(kept, lowered, _LEAST_LOWERED)
-    is_lowered = is_too_high and not _is_exact(distances, weights, charges)
-    others = f"the other distances are at most {longest:.7g}"
-    if unserved is None:
-        counted = f"as {lowered:g}, so that they keep their digits" if is_lowered else "as it is"
-        warn(
-            f"the distance {highest:.12g} looks like a code for no route, since {others}. It "
-            f"counts {counted}. Set unserved= (--unserved) to what a target without a route "
-            "should count as"
-        )
-    elif is_lowered:
-        warn(
-            f"unserved = {highest:.12g} counts as {lowered:g}, since {others} and would lose "
-            "their digits beside it. Give a lower unserved= (--unserved)"
-        )
-    return np.minimum(charges, lowered) if is_lowered else charges
+    if not is_too_high or _is_exact(distances, weights, charges):
+        return unserved
+    warn(
+        f"unserved = {highest:.12g} counts as {lowered:g}, since {others} and would lose their "
+        "digits beside it. Give a lower unserved="
+    )
+    return np.minimum(charges, lowered)
 
 
 def _codes_among(distances: Distances, charges: np.ndarray) -> _Codes | None:
