@@ -3,15 +3,13 @@
 import os
 import shutil
 import tarfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from types import SimpleNamespace
 from typing import Any, TypeVar
-
-import platformdirs
 
 from gpupro._errors import InputError
 from gpupro._progress import progress
@@ -36,9 +34,7 @@ class Download:
 
 def obtain(download: Download, files: tuple[str, ...], read: Callable[..., _Data]) -> _Data:
     """`read(*paths)` of some of the download's `files`. It raises InputError on wrong content."""
-    cache, own = platformdirs.user_cache_path("gpupro"), os.environ.get("GPUPRO_DATA")
-    folders = [Path(own).expanduser(), cache] if own else [cache]
-    for folder in folders:
+    for folder in _folders():
         paths = [folder / file for file in files]
         if all(path.is_file() for path in paths):
             try:
@@ -46,6 +42,8 @@ def obtain(download: Download, files: tuple[str, ...], read: Callable[..., _Data
             except InputError as error:
                 cure = _cure(download, files, folder)
                 raise InputError(f"the copy in {folder} is unusable ({error}). {cure}") from None
+    folders = list(_folders())
+    cache = folders[-1]
     try:
         cache.mkdir(parents=True, exist_ok=True)
         with TemporaryDirectory(dir=cache, prefix="partial-") as name:
@@ -59,6 +57,15 @@ def obtain(download: Download, files: tuple[str, ...], read: Callable[..., _Data
         cure = _cure(download, files, folders[0])
         raise InputError(f"the download failed ({error}). {cure}") from error
     return data
+
+
+def _folders() -> Iterator[Path]:
+    """The user's own folder, if there is one, and then the cache."""
+    if own := os.environ.get("GPUPRO_DATA"):
+        yield Path(own).expanduser()
+    import platformdirs  # only now, so that data at hand can be read without it
+
+    yield platformdirs.user_cache_path("gpupro")
 
 
 def _fetch(download: Download, folder: Path) -> None:
