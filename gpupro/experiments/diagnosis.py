@@ -38,6 +38,9 @@ from gpupro.objectives.modular import Modular
 from gpupro.objectives.probabilistic_coverage import ProbabilisticCoverage
 from gpupro.objectives.saturated_coverage import SaturatedCoverage
 from gpupro.objectives.siting import Siting
+from gpupro.ops.backends import tries_kernels
+from gpupro.ops.checked import INEXACT_BYTES, fault_in, kernels_on, record_of
+from gpupro.runtime.devices import SIZES
 
 _CPU = torch.device("cpu")
 _STANDARD_ERRORS = 5
@@ -67,6 +70,19 @@ def diagnose(device: torch.device) -> Iterator[Check]:
     random = np.random.default_rng(0)
     for trial in (*objective_trials(random), *_algorithm_trials(random)):
         yield _run(trial, device)
+
+
+def kernel_checks(device: torch.device) -> Iterator[Check]:
+    """One check for each Triton kernel, with no fallback that could hide a wrong answer."""
+    for name in kernels_on(device) if tries_kernels(device) else ():
+        yield Check(f"kernel {name}", fault_in(name, device, SIZES[device.type].tile))
+
+
+def hidden_faults(device: torch.device) -> list[str]:
+    """Why fallbacks have taken over on `device` so far."""
+    record = record_of(device)
+    faults = record.fault, INEXACT_BYTES if record.has_exact_bytes is False else None
+    return [fault for fault in faults if fault is not None]
 
 
 def objective_trials(random: np.random.Generator) -> Iterator[Trial]:

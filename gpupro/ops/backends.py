@@ -47,6 +47,11 @@ def wanted_back_end() -> str:
     return wanted
 
 
+def tries_kernels(device: torch.device) -> bool:
+    """Whether the Triton kernels serve `device`, or did until one of them failed."""
+    return operators_for(device, 1).name == CheckedOperators.name or bool(record_of(device).fault)
+
+
 def obstacle_to_triton(device: torch.device) -> str | None:
     """Why the Triton kernels are not used on `device`, or None if nothing stands in their way."""
     if (capability(device) or 0) < _OLDEST_GPU:

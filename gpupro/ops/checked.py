@@ -13,12 +13,20 @@ from gpupro._checks import warn
 from gpupro.ops.pairs import PairTerms
 from gpupro.ops.reference import Operators
 from gpupro.ops.rows import SparseRows
-from gpupro.ops.trials import TRIALS, multiplies_bytes_exactly
+from gpupro.ops.trials import TRIALS
 from gpupro.runtime.devices import capability
 
 # On an older GPU, Triton 3.3 and later use no tensor cores, so torch's products are faster.
 OLDEST_WITH_PRODUCTS = 80
-_PRODUCTS = ("digit_products", "exact_gains", "screen_sums", "screen_gains")
+_PRODUCTS = {
+    "digit_products",
+    "exact_gains",
+    "byte_products",
+    "byte_gains",
+    "screen_sums",
+    "screen_gains",
+}
+INEXACT_BYTES = "PyTorch's float32 products of 8-bit data are not exact"
 
 
 @dataclass
@@ -55,6 +63,23 @@ def has_product_kernels(device: torch.device) -> bool:
     return device.type == "cpu" or (capability(device) or 0) >= OLDEST_WITH_PRODUCTS
 
 
+def kernels_on(device: torch.device) -> list[str]:
+    """The operators that are Triton kernels on `device`."""
+    return [name for name in TRIALS if has_product_kernels(device) or name not in _PRODUCTS]
+
+
+def fault_in(name: str, device: torch.device, tile: int) -> str | None:
+    """How a kernel fails its trial, or None if it passes."""
+    try:
+        if TRIALS[name](triton_operators(tile), device):
+            return None
+    except torch.OutOfMemoryError:
+        raise  # the caller may try again with a smaller tile
+    except Exception as error:
+        return _raised(name, error)
+    return f"the Triton kernel {name} gave a wrong answer"
+
+
 class CheckedReference(Operators):
     """Torch's 8-bit products are exact only if the GPU's library keeps every digit of its sums."""
 
@@ -71,12 +96,12 @@ class CheckedReference(Operators):
     def _has_exact_bytes(self) -> bool:
         with self.record.lock:
             if self.record.has_exact_bytes is None:
-                is_exact = multiplies_bytes_exactly(Operators(self.tile), self.device)
+                is_exact = TRIALS["byte_products"](Operators(self.tile), self.device)
                 self.record.has_exact_bytes = is_exact
                 if not is_exact:
                     warn(
-                        f"on {self.device}, PyTorch's float32 products of 8-bit data are not "
-                        "exact. gpupro goes on in float64, with the same answers but more slowly."
+                        f"on {self.device}, {INEXACT_BYTES}. gpupro goes on in float64, with the "
+                        "same answers but more slowly."
                     )
             return self.record.has_exact_bytes
 
@@ -107,6 +132,16 @@ class CheckedOperators(CheckedReference):
     def exact_gains(self, terms: PairTerms, states: Tensor) -> Tensor:
         return self._run("exact_gains", terms, states)
 
+    def byte_products(self, right: Tensor) -> Callable[[Tensor], Tensor]:
+        if not self._is_trusted("byte_products"):
+            return super().byte_products(right)
+        return lambda left: self._attempt("byte_products", lambda on: on.byte_products(right)(left))
+
+    def byte_gains(
+        self, terms: PairTerms, item_factors: Tensor, target_factors: Tensor, states: Tensor
+    ) -> Tensor:
+        return self._run("byte_gains", terms, item_factors, target_factors, states)
+
     def screen_sums(self, terms: PairTerms) -> Tensor:
         return self._run("screen_sums", terms)
 
@@ -114,21 +149,27 @@ class CheckedOperators(CheckedReference):
         return self._run("screen_gains", terms, states)
 
     def _run(self, name: str, *arguments: object) -> Tensor:
+        return self._attempt(name, lambda on: getattr(on, name)(*arguments))
+
+    def _attempt(self, name: str, call: Callable[[Operators], Tensor]) -> Tensor:
         """None of these operators changes its arguments, so a failed call can be made again."""
-        has_kernel = self.fuses_products or name not in _PRODUCTS
-        if has_kernel and self.record.fault is None:
+        if self._is_trusted(name):
             try:
-                kernels = triton_operators(self.tile)
-                if name in self.record.passed or TRIALS[name](kernels, self.device):
-                    self.record.passed.add(name)
-                    return getattr(kernels, name)(*arguments)
-                fault = "gave a wrong answer"
+                return call(triton_operators(self.tile))
             except torch.OutOfMemoryError:
                 raise  # the caller may try again with a smaller tile
             except Exception as error:
-                fault = f"raised {type(error).__name__}: {_last_line(error)}"
-            self._give_up(f"the Triton kernel {name} {fault}")
-        return getattr(Operators(self.tile), name)(*arguments)
+                self._give_up(_raised(name, error))
+        return call(CheckedReference(self.tile, self.device))
+
+    def _is_trusted(self, name: str) -> bool:
+        if self.record.fault is not None or (name in _PRODUCTS and not self.fuses_products):
+            return False
+        if name not in self.record.passed and (fault := fault_in(name, self.device, self.tile)):
+            self._give_up(fault)
+            return False
+        self.record.passed.add(name)
+        return True
 
     def _give_up(self, fault: str) -> None:
         with self.record.lock:
@@ -140,6 +181,7 @@ class CheckedOperators(CheckedReference):
             )
 
 
-def _last_line(error: Exception) -> str:
+def _raised(name: str, error: Exception) -> str:
     """Triton's errors quote the kernel's source first, and give the cause last."""
-    return (str(error).strip().splitlines() or [""])[-1][:200]
+    cause = (str(error).strip().splitlines() or [""])[-1][:200]
+    return f"the Triton kernel {name} raised {type(error).__name__}: {cause}"

@@ -43,8 +43,8 @@ UNADJUSTED = Adjustment()
 class PairTerms(NamedTuple):
     """The sums factor * units * <item i, target t> + item_bias[i] + target_bias[t], then adjusted.
 
-    The vectors are float32. The other tensors are float64 in an exact matrix, and float32 in a
-    screen.
+    The vectors are float32, or int8 in the layout of `byte_products`. The other tensors are float64
+    in an exact matrix, and float32 in a screen.
     """
 
     items: Tensor

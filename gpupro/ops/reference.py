@@ -23,7 +23,7 @@ class Operators(Screens, Rounding, Packing):
     """The loops, on any device. No temporary has many more than `tile` elements."""
 
     name = "reference"
-    fuses_products = False  # whether `exact_gains` and `screen_gains` beat scoring tiles of rows
+    fuses_products = False  # whether the gains from `PairTerms` beat scoring tiles of rows
 
     def sparse_gains(self, matrix: SparseRows, rows: np.ndarray | None, states: Tensor) -> Tensor:
         """Each row's sum over t of max(0, W[row, t] - state[t]): [states, rows]."""
@@ -50,35 +50,60 @@ class Operators(Screens, Rounding, Packing):
     def exact_gains(self, terms: PairTerms, states: Tensor) -> Tensor:
         """As `sparse_gains`, where W is `exact_sums`, adjusted and then rounded down."""
 
-        def rows(some: PairTerms) -> Tensor:
-            multiply = self.exact_products(some.items)
-            products = states.new_empty(len(some.items), len(some.targets))
-            in_tiles(
-                len(some.targets),
-                self.tile // some.items.shape[1],
-                lambda part: products[:, part].copy_(multiply(some.targets[part]).T),
-            )
-            sums = exact_sums(products, some.item_bias, some.target_bias, some.units, some.factor)
-            return some.adjustment.apply(sums).floor_()
+        def rows(part: slice) -> Tensor:
+            products = self._with_all_targets(self.exact_products, terms.of_items(part))
+            return _exact_rows(products, terms.of_items(part))
+
+        return self._pair_gains(terms, states, rows)
+
+    def byte_gains(
+        self, terms: PairTerms, item_factors: Tensor, target_factors: Tensor, states: Tensor
+    ) -> Tensor:
+        """As `exact_gains`, for int8 vectors whose products lack a term of rank two.
+
+        That term is item_factors.T @ target_factors, of float64 [2, items] and [2, targets]. A
+        vector has at most MOST_BYTES coordinates.
+        """
+
+        def rows(part: slice) -> Tensor:
+            products = self._with_all_targets(self.byte_products, terms.of_items(part))
+            for by_item, by_target in zip(item_factors[:, part], target_factors, strict=True):
+                products += torch.outer(by_item, by_target)
+            return _exact_rows(products, terms.of_items(part))
 
         return self._pair_gains(terms, states, rows)
 
     def screen_gains(self, terms: PairTerms, states: Tensor) -> Tensor:
         """At least the gains where W is `screen_sums`, adjusted."""
-        return self._pair_gains(
-            terms, states, lambda some: some.adjustment.apply(self.screen_sums(some))
-        )
+
+        def rows(part: slice) -> Tensor:
+            return terms.adjustment.apply(self.screen_sums(terms.of_items(part)))
+
+        return self._pair_gains(terms, states, rows)
 
     def _pair_gains(
-        self, terms: PairTerms, states: Tensor, rows: Callable[[PairTerms], Tensor]
+        self, terms: PairTerms, states: Tensor, rows: Callable[[slice], Tensor]
     ) -> Tensor:
         gains = states.new_empty(len(states), len(terms.items))
 
         def fill(part: slice) -> None:
-            gains[:, part] = self.dense_gains(rows(terms.of_items(part)), None, states)
+            gains[:, part] = self.dense_gains(rows(part), None, states)
 
-        in_tiles(len(terms.items), self.tile // 2 // max(terms.targets.shape), fill)
+        longest = max(len(terms.targets), terms.targets.shape[1:].numel())
+        in_tiles(len(terms.items), self.tile // 2 // longest, fill)
         return gains
+
+    def _with_all_targets(
+        self, products_with: Callable[[Tensor], Callable[[Tensor], Tensor]], terms: PairTerms
+    ) -> Tensor:
+        multiply = products_with(terms.items)
+        products = terms.item_bias.new_empty(len(terms.items), len(terms.targets))
+        in_tiles(
+            len(terms.targets),
+            self.tile // terms.items.shape[1:].numel(),
+            lambda part: products[:, part].copy_(multiply(terms.targets[part]).T),
+        )
+        return products
 
     def uncovered_counts(
         self, matrix: SparseRows, rows: np.ndarray, owners: np.ndarray, shape: tuple[int, int]
@@ -209,6 +234,11 @@ def _in_parts(
             work(part, _Entries(matrix, chosen[part]))
 
     in_tiles(int(starts[-1]), tile, visit)
+
+
+def _exact_rows(products: Tensor, terms: PairTerms) -> Tensor:
+    sums = exact_sums(products, terms.item_bias, terms.target_bias, terms.units, terms.factor)
+    return terms.adjustment.apply(sums).floor_()
 
 
 def _dense_rows(matrix: Tensor, rows: np.ndarray | None, part: slice) -> Tensor:

@@ -17,7 +17,7 @@ from gpupro.ops.rows import SparseRows, offsets_of
 _CPU = torch.device("cpu")
 _REFERENCE = Operators(tile=1 << 20)
 _ITEMS, _TARGETS, _DIMENSIONS = 133, 70, 150
-_UNITS = 2.0**40
+_UNITS, _BYTE_UNITS = 2.0**40, 2.0**20
 _LOOSEST_SCREEN = 0.01  # of the largest product
 
 Trial = Callable[[Operators, torch.device], bool]
@@ -63,14 +63,28 @@ def _digit_products(operators: Operators, device: torch.device) -> Tensor:
     return operators.digit_products(terms.items, terms.targets)
 
 
-def multiplies_bytes_exactly(operators: Operators, device: torch.device) -> bool:
-    """On the longest runs, with sums that need every digit of a float32."""
+def _byte_products(operators: Operators, device: torch.device) -> bool:
+    left = _codes()
+    right = left[:_TARGETS]
+    products = operators.byte_products(right.to(device))(left.to(device))
+    return torch.equal(products.cpu(), left.flatten(1).double() @ right.flatten(1).double().T)
+
+
+def _byte_gains(operators: Operators, device: torch.device) -> Tensor:
+    codes = _codes()[:, :1, :_DIMENSIONS].to(device)
+    terms = _terms(device, torch.float64)
+    terms = terms._replace(items=codes, targets=codes[:_TARGETS], units=_BYTE_UNITS)
+    by_item, by_target = (_whole(7, 2, count) % 1024 - 512 for count in (_ITEMS, _TARGETS))
+    states = _whole(2, 3, _TARGETS).to(device)
+    return operators.byte_gains(terms, by_item.to(device), by_target.to(device), states)
+
+
+def _codes() -> Tensor:
+    """The longest runs, with sums that need every digit of a float32."""
     codes = np.random.default_rng(0).integers(-128, 128, (_ITEMS, 3, BYTE_RUN), dtype=np.int8)
     codes[0], codes[1] = -128, 127
     codes[1, :, 0] = 126
-    left, right = torch.from_numpy(codes), torch.from_numpy(codes[:_TARGETS])
-    products = operators.byte_products(right.to(device))(left.to(device))
-    return torch.equal(products.cpu(), left.flatten(1).double() @ right.flatten(1).double().T)
+    return torch.from_numpy(codes)
 
 
 def _exact_gains(operators: Operators, device: torch.device) -> Tensor:
@@ -128,6 +142,8 @@ TRIALS: dict[str, Trial] = {
     "swap_tables": _exactly(_swap_tables),
     "digit_products": _exactly(_digit_products),
     "exact_gains": _exactly(_exact_gains),
+    "byte_products": _byte_products,
+    "byte_gains": _exactly(_byte_gains),
     "screen_sums": _screen_sums,
     "screen_gains": _screen_gains,
 }

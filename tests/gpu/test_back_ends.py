@@ -81,12 +81,53 @@ def test_doctor_names_and_times_the_back_end(has_triton, words, monkeypatch, cap
     assert words in " ".join(capsys.readouterr().out.split())
 
 
+class WrongInBytes(Operators):
+    def byte_gains(self, *arguments):
+        return super().byte_gains(*arguments) + 1
+
+
+class BrokenAfterItsTrial(Operators):
+    def sparse_gains(self, matrix, rows, states):
+        if len(matrix) == len(nx.karate_club_graph()):
+            raise RuntimeError("no such instruction")
+        return super().sparse_gains(matrix, rows, states)
+
+
+class RoundingBytes(Operators):
+    def byte_products(self, right):
+        return lambda left: Operators.byte_products(self, right)(left).bfloat16().double()
+
+
+@pytest.mark.filterwarnings("ignore:.*gpupro goes on")
+@pytest.mark.parametrize(
+    ("kernels", "words"),
+    [
+        (Wrong, "FAILED: the Triton kernel sparse_gains gave a wrong answer"),
+        (WrongInBytes, "FAILED: the Triton kernel byte_gains gave a wrong answer"),
+        (RoundingBytes, "FAILED: the Triton kernel byte_products gave a wrong answer"),
+        (Broken, "FAILED: the Triton kernel sparse_gains raised RuntimeError: no such"),
+        (BrokenAfterItsTrial, "FAILED: a fallback took over, as the Triton kernel sparse_gains"),
+    ],
+)
+def test_doctor_fails_and_names_a_kernel_that_the_fallback_hid(kernels, words, monkeypatch, capsys):
+    def diagnose(device):
+        assert gpupro.DomSet(nx.karate_club_graph()).gains([]).max() == 18
+        yield from ()
+
+    monkeypatch.setattr(doctor, "diagnose", diagnose)
+    monkeypatch.setattr(checked, "triton_operators", kernels)
+    with standin.running(capability=90, triton=True):
+        assert main(["doctor"]) == 1
+    assert words in " ".join(capsys.readouterr().out.split())
+
+
 def embeddings(**options):
     return gpupro.FacilityLocation.from_vectors(problems.clustered(300, 384), **options)
 
 
-def pixels():
-    return gpupro.Exemplar(np.random.default_rng(0).integers(256, size=(60, 768)), center="rows")
+def pixels(n=60, **options):
+    levels = np.random.default_rng(0).integers(256, size=(n, 768), dtype=np.uint8)
+    return gpupro.Exemplar(levels, center="rows", **options)
 
 
 # For each kernel, a small version of the job that docs/gpu.md names.
@@ -98,6 +139,8 @@ JOBS = {
     "screen_sums": lambda: gpupro.greedy(embeddings(), 4),
     "screen_gains": lambda: gpupro.greedy(embeddings(memory="800kB"), 4),
     "exact_gains": lambda: embeddings(memory="800kB").gains([0]),
+    "byte_products": lambda: gpupro.greedy(pixels(), 4),
+    "byte_gains": lambda: pixels(300, memory="1300kB").gains([0]),
 }
 
 
@@ -115,6 +158,16 @@ def test_each_kernel_has_a_job_and_a_t4_multiplies_with_torch(kernel, monkeypatc
         assert (kernel in checked.record_of(GPU).passed) != is_product
 
 
+@pytest.mark.parametrize("options", [{}, {"weights": np.arange(300) % 7 / 3}, {"targets": 290}])
+def test_fused_gains_from_pixels_are_the_cpus(options, monkeypatch):
+    expected = pixels(300, **options).gains([[0], [1, 2]]).tolist()
+    monkeypatch.setattr(checked, "triton_operators", Operators)
+    monkeypatch.setattr(choice, "_stored_or_bound", lambda exact, *_: exact)
+    with standin.running(capability=90, triton=True):
+        assert pixels(300, **options).gains([[0], [1, 2]]).tolist() == expected
+        assert "byte_gains" in checked.record_of(GPU).passed
+
+
 @pytest.mark.parametrize("has_triton", [False, True])
 def test_inexact_products_of_bytes_warn_once_and_change_no_answer(has_triton, monkeypatch):
     exact = Operators.byte_products
@@ -125,8 +178,10 @@ def test_inexact_products_of_bytes_warn_once_and_change_no_answer(has_triton, mo
     expected = pixels().gains([0]).tolist()
     monkeypatch.setattr(checked, "triton_operators", Operators)
     monkeypatch.setattr(Operators, "byte_products", rounding)
-    with standin.running(triton=has_triton), pytest.warns(UserWarning, match="8-bit") as caught:
-        answers = [pixels().gains([0]).tolist() for _ in range(2)]
+    with standin.running(triton=has_triton):
+        with pytest.warns(UserWarning, match="8-bit") as caught:
+            answers = [pixels().gains([0]).tolist() for _ in range(2)]
+        assert doctor.hidden_faults(GPU) == [checked.INEXACT_BYTES]
     assert (answers, len(caught)) == ([expected] * 2, 1)
 
 
@@ -142,6 +197,7 @@ def test_inexact_products_of_bytes_warn_once_and_change_no_answer(has_triton, mo
         problems.exemplar_screened,
         problems.facility_query,
         lambda random, n: (gpupro.Exemplar(random.normal(size=(n, 290)), memory="90kB"), None),
+        lambda random, n: (pixels(n), None),
     ],
 )
 def test_whole_algorithms_run_through_the_interpreted_kernels(kind, monkeypatch):

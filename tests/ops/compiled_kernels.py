@@ -52,6 +52,8 @@ def binaries(capability):
         checked = len(found)
         # Triton would compile these apart by default: sizes of 1 and 16, and an unaligned pointer.
         kernels.digit_products(torch.zeros(2, 17)[1:, 1:], torch.zeros(16, 16))
+        codes = torch.zeros(2, 1, 17, dtype=torch.int8)[1:, :, 1:]
+        kernels.byte_products(codes)(codes)
         kernels.dense_gains(torch.zeros(16, 1), None, torch.zeros(1, 1, dtype=torch.float64))
         assert len(found) == checked, "a binary would run that no trial has checked"
     return found.values()
@@ -69,6 +71,9 @@ def described(binary):
         "spilled": counts["STACK"] + counts["LOCAL"],
         "shared": binary.metadata.shared,
         "tensor_cores": bool(re.search(r"\b(wg)?mma\.", ptx)),
+        "int8_products": bool(re.search(r"mma\S*(\.s32\.s8\.s8|kind::i8)", ptx)),
+        "layouts": len(re.findall(r"^#\w+ = #\w+\.nvidia_mma<", binary.asm["ttgir"], re.MULTILINE)),
+        "barriers": len(re.findall(r"\bbar(rier)?\.sync\b", ptx)),
         "wide_loads": bool(re.search(r"ld\.global\S*\.v4\.b32|cp\.async\S* .*, 0x10,", ptx)),
         "flushes_to_zero": bool(re.search(r"\b(mul|add|sub|max|abs)\S*\.ftz", ptx)),
     }

@@ -148,9 +148,28 @@ def test_float32_products_keep_float32s_digits(back_end, dimensions):
 
 def test_byte_products_are_exact_on_wide_extreme_rows(back_end):
     operators, device = back_end
-    codes = np.full((3, 64, 1024), -128, dtype=np.int8)
+    is_interpreted = operators.name == "Triton" and device.type == "cpu"
+    codes = np.full((3, 2 if is_interpreted else 64, 1024), -128, dtype=np.int8)
     codes[1, :, ::2], codes[2, :, ::3] = 127, 1
     held, rows = to_device(codes, device), codes.reshape(3, -1).astype(np.int64)
     assert np.array_equal(to_host(operators.byte_products(held)(held)), rows @ rows.T)
     products, pairs = listed_products(back_end, codes, np.tile(codes, (4, 1, 1)), 0.25)
     assert np.array_equal(products, np.tile(rows @ rows.T, 4)[pairs])
+
+
+@pytest.mark.parametrize("shape", [(131, 1, 37), (1, 1, 1), (5, 3, 683)])
+@pytest.mark.parametrize("is_adjusted", [False, True])
+def test_gains_from_shifted_bytes(back_end, shape, is_adjusted):
+    (operators, device), random = back_end, np.random.default_rng(0)
+    codes = random.integers(-128, 128, shape, dtype=np.int8)
+    flat, shifts = codes.reshape(len(codes), -1), random.integers(-99, 99, len(codes)) / 4
+    problem = Problem(((flat + shifts[:, None]) * 2.0**-12).astype(np.float32), is_adjusted)
+    by_item = np.stack([flat.sum(1), shifts])
+    by_target = np.stack([shifts, flat.sum(1) + shifts * flat.shape[1]])[:, ::-1][:, :67]
+    items, targets, *rest = (
+        to_device(x, device) for x in (codes, codes[::-1][:67], by_item, by_target, problem.states)
+    )
+    terms = problem.terms(device, torch.float64)
+    terms = terms._replace(items=items, targets=targets, units=UNITS * 2.0**-24)
+    expected = problem.gains(problem.sums())
+    assert np.array_equal(to_host(operators.byte_gains(terms, *rest)), expected)

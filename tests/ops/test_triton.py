@@ -21,6 +21,8 @@ SHARED_MEMORY = {75: 64 * 1024, 80: 163 * 1024, 89: 99 * 1024, 90: 227 * 1024}
 SHARED_MEMORY |= {100: 227 * 1024, 120: 99 * 1024}
 REGISTERS = 64 * 1024
 PRODUCTS = {"exact_products", "exact_gains", "screen_sums", "screen_gains"}
+PRODUCTS |= {"byte_products", "byte_gains"}
+MOST_BARRIERS_ON_HOPPER = 16  # with two layouts, `exact_gains` has 36
 
 
 @pytest.fixture(autouse=True)
@@ -47,6 +49,11 @@ def test_every_kernel_compiles_and_fits(triton, capability):
         assert binary["tensor_cores"] == (binary["name"] in PRODUCTS), binary
         if binary["name"] in on_vectors:
             assert binary["wide_loads"], binary
+        if binary["name"] in PRODUCTS and capability == 90:
+            assert binary["layouts"] == 1, binary
+            assert binary["barriers"] <= MOST_BARRIERS_ON_HOPPER, binary
+        if binary["name"].startswith("byte_"):
+            assert binary["int8_products"], binary
 
 
 @pytest.fixture
@@ -77,3 +84,12 @@ def test_rows_that_start_past_two_to_the_31(huge):
     rows[:, :2] = torch.tensor([[1.0, 2], [3, 4], [5, 6]])
     assert operators.dense_gains(rows, None, torch.ones(1, 4).double()).tolist() == [[1, 5, 9]]
     assert operators.digit_products(rows, rows)[2].tolist() == [17, 39, 61]
+    codes = huge.view(torch.int8).as_strided((3, 1, 16), (2**30 + 16, 16, 1), 64)
+    codes[:, 0, :2] = torch.tensor([[1, 2], [3, 4], [5, 6]])
+    assert operators.byte_products(codes)(codes)[2].tolist() == [17, 39, 61]
+
+
+def test_bytes_whose_products_outgrow_int32():
+    device = "cuda" if torch.cuda.is_available() else "cpu"
+    codes = torch.full((1, 129, 1024), -128, dtype=torch.int8, device=device)
+    assert triton_operators(1 << 20).byte_products(codes)(codes).item() == 129 * 2**24

@@ -1,6 +1,7 @@
 """gpupro doctor"""
 
 import platform
+from itertools import chain
 
 import numpy as np
 import scipy
@@ -12,10 +13,9 @@ from gpupro.cli.launch import Launch
 from gpupro.cli.requests import Request
 from gpupro.cli.summary import Row, laid_out
 from gpupro.cli.terminal import Exit
-from gpupro.experiments.diagnosis import diagnose
+from gpupro.experiments.diagnosis import diagnose, hidden_faults, kernel_checks
 from gpupro.experiments.loop_timing import loop_seconds
 from gpupro.ops.backends import obstacle_to_triton, operators_for, wanted_back_end
-from gpupro.ops.checked import record_of
 from gpupro.ops.reference import Operators
 from gpupro.runtime.devices import SIZES
 
@@ -32,18 +32,19 @@ def run(request: Request, launch: Launch) -> int:
     ]
     terminal.say(*laid_out(rows), "", _row("", [str(device), *["cpu"] * on_gpu], ""))
     failures = 0
-    for check in diagnose(device):
+    for check in chain(kernel_checks(device), diagnose(device)):
         both = (check.seconds, check.cpu_seconds)[: 1 + on_gpu]
         times = ["" if time is None else f"{time:.3f} s" for time in both]
         terminal.say(_row(check.name, times, f"FAILED: {check.fault}" if check.fault else "ok"))
         failures += check.fault is not None
     fast = operators_for(device, SIZES[device.type].tile).name
-    if fast != Operators.name:
+    if fast != Operators.name and not failures:
         terminal.say("", _row("inner loop", [fast, Operators.name], ""))
         for name, seconds in loop_seconds(device):
             terminal.say(_row(name, [f"{1000 * time:.2f} ms" for time in seconds], ""))
-    if on_gpu and (fault := record_of(device).fault):
-        terminal.say("", f"The reference took over, because {fault}.")
+    for fault in hidden_faults(device):
+        terminal.say("", f"FAILED: a fallback took over, as {fault}.")
+        failures += 1
     verdict = f"{failures} FAILED: do not trust results" if failures else "All checks passed"
     terminal.say("", f"{verdict} on {device}.")
     return Exit.FAILED if failures else Exit.OK

@@ -112,8 +112,8 @@ class Pairwise(Tiled):
         gains = states.new_empty(len(states), count)
 
         def fill(tile: slice) -> None:
-            terms = self._terms(tile if items is None else to_device(items[tile], self.device))
-            gains[:, tile] = self._fused_gains(terms, states)
+            index = tile if items is None else to_device(items[tile], self.device)
+            gains[:, tile] = self._fused_gains(index, states)
             advance(tile.stop - tile.start)
 
         step = self.sizes.tile // max(self.items.shape[1], len(states))
@@ -126,8 +126,8 @@ class Pairwise(Tiled):
         """Whether gains come from one kernel that writes no rows. It knows no links."""
         return self.link is None and self.operators.fuses_products
 
-    def _fused_gains(self, terms: PairTerms, states: Tensor) -> Tensor:
-        return self.operators.exact_gains(terms, states)
+    def _fused_gains(self, index: slice | Tensor, states: Tensor) -> Tensor:
+        return self.operators.exact_gains(self._terms(index), states)
 
     def _terms(self, index: slice | Tensor, targets: Columns = slice(None)) -> PairTerms:
         vectors = self.items[index], self.target_vectors[targets]
@@ -255,8 +255,8 @@ class PairwiseBound(Pairwise):
         sums = operators.inner_products(biased, copy[targets])
         return terms.adjustment.apply(sums)
 
-    def _fused_gains(self, terms: PairTerms, states: Tensor) -> Tensor:
-        return self.operators.screen_gains(terms, states)
+    def _fused_gains(self, index: slice | Tensor, states: Tensor) -> Tensor:
+        return self.operators.screen_gains(self._terms(index), states)
 
     @property
     def rows_per_tile(self) -> int:

@@ -6,6 +6,9 @@ from torch import Tensor
 from gpupro.matrix.vectors.codes import TRIAL_ROWS, Codes, are_worth_coding, quantum_of
 from gpupro.matrix.vectors.lazy import Vectors
 from gpupro.matrix.vectors.pairwise import Columns, Pairwise
+from gpupro.ops.pairs import PairTerms
+
+Factors = tuple[Tensor, Tensor]
 
 
 class PixelPairwise(Pairwise):
@@ -25,28 +28,35 @@ class PixelPairwise(Pairwise):
         )
         self.quantum, self.item_codes, self.target_codes = quantum, items, targets
 
-    @property
-    def is_fused(self) -> bool:
-        """The fused kernel makes nine products of digits, where the codes need one."""
-        return False
+    def _fused_gains(self, index: slice | Tensor, states: Tensor) -> Tensor:
+        codes = self.item_codes.codes[index], self.target_codes.codes[self.share or slice(None)]
+        biases, units = (self.item_bias[index], self.target_bias), self.units * self.quantum**2
+        terms = PairTerms(*codes, *biases, units, self.factor, self.adjustment)
+        by_item, by_target = self._factors(index, slice(None))
+        return self.operators.byte_gains(
+            terms, torch.stack(by_item), torch.stack(by_target), states
+        )
+
+    def _factors(self, index: slice | Tensor, targets: Columns) -> tuple[Factors, Factors]:
+        """The items' and the targets' sides of the correction. In this order, adding is exact."""
+        items, others, share = self.item_codes, self.target_codes, self.share or slice(None)
+        shifts, sums = others.shifts[share][targets], others.sums[share][targets]
+        totals = sums + shifts * self.items.shape[1]
+        return (items.sums[index], items.shifts[index]), (shifts, totals)
 
     def _products(self, index: slice | Tensor, targets: Columns) -> Tensor:
-        items, others, share = self.item_codes, self.target_codes, self.share or slice(None)
-        sums, multiply = items.sums[index], self.operators.byte_products(items.codes[index])
-        products = self._by_targets(others.codes[share], targets, len(sums), multiply)
-        shifts, other_sums = others.shifts[share][targets], others.sums[share][targets]
-        # In this order every partial result is exact.
-        products += torch.outer(shifts, sums)
-        products += torch.outer(other_sums + shifts * self.items.shape[1], items.shifts[index])
+        codes, share = self.item_codes.codes[index], self.share or slice(None)
+        multiply = self.operators.byte_products(codes)
+        products = self._by_targets(self.target_codes.codes[share], targets, len(codes), multiply)
+        for by_item, by_target in zip(*self._factors(index, targets), strict=True):
+            products += torch.outer(by_target, by_item)
         return products.mul_(self.quantum**2)
 
     def _listed_products(self, index: Tensor, rows: Tensor, targets: Tensor) -> Tensor:
-        items, others, share = self.item_codes, self.target_codes, self.share or slice(None)
-        codes, shifts = others.codes[share], others.shifts[share]
-        products = self.operators.listed_products(items.codes[index], codes, rows, targets)
-        totals = others.sums[share] + shifts * self.items.shape[1]
-        products += shifts.take(targets).mul_(items.sums[index].take(rows))
-        products += totals.take(targets).mul_(items.shifts[index].take(rows))
+        codes = self.item_codes.codes[index], self.target_codes.codes[self.share or slice(None)]
+        products = self.operators.listed_products(*codes, rows, targets)
+        for by_item, by_target in zip(*self._factors(index, slice(None)), strict=True):
+            products += by_target.take(targets).mul_(by_item.take(rows))
         return products.mul_(self.quantum**2)
 
 

@@ -13,7 +13,7 @@ from gpupro.runtime.gpus import as_current
 # registers, the assembler spills a few in order to fit more programs at once.
 COMPILER_OPTIONS = {"enable_fp_fusion": False, "maxnreg": 255}
 
-# The kernels' names for float32 vectors, which start on a boundary of 16 bytes, as do their rows.
+# The kernels' names for vectors, which start on a boundary of 16 bytes, as do their rows.
 _ALIGNED = ("left", "right", "vectors")
 
 
@@ -32,7 +32,7 @@ def kernel(function: Callable[..., None]) -> Any:
 
     So the binary that passed its check on a small input is the one that runs on a large one.
     Triton does look at the pointers to vectors, since they are always aligned, and it must know
-    that to load four coordinates at once.
+    that to load 16 bytes at once.
     """
     parameters = inspect.signature(function).parameters
     variable = [name for name in parameters if not name.isupper() and name not in _ALIGNED]

@@ -2,6 +2,7 @@
 
 import math
 import struct
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from torch import Tensor
 from gpupro.ops.cuda import gain_kernels, pair_kernels, tile_products
 from gpupro.ops.cuda.launching import Shape, launch, programs_for
 from gpupro.ops.pairs import PairTerms
-from gpupro.ops.products import FLOAT16_ROUNDOFF, tensor_core_error
+from gpupro.ops.products import FLOAT16_ROUNDOFF, MOST_BYTES, tensor_core_error
 from gpupro.ops.reference import Operators
 from gpupro.ops.rows import SparseRows, offsets_of
 from gpupro.runtime.devices import capability, to_device
@@ -23,7 +24,10 @@ _DENSE = Shape(rows=8, columns=256)
 _MEASURED = Shape(rows=8, columns=128)
 _SCREEN = Shape(rows=128, columns=64, depth=32, warps=8, stages=2)
 _SMALL_SCREEN = _SCREEN._replace(rows=64)
-_EXACT = Shape(rows=64, columns=32, depth=16, warps=8)
+# On Hopper, four warps multiply 64 rows. With more warps, the nine products get two layouts, and
+# each conversion between those waits at barriers.
+_EXACT = Shape(rows=64, columns=32, depth=16, warps=4)
+_BYTES = Shape(rows=128, columns=64, depth=128, warps=8, stages=3)
 # On these GPUs, such as the B200, gains from a larger screen would spill.
 _WITH_SMALL_SCREEN = range(100, 120)
 
@@ -76,20 +80,39 @@ class TritonOperators(StoredOperators):
         return products
 
     def exact_gains(self, terms: PairTerms, states: Tensor) -> Tensor:
-        (units_bits,) = struct.unpack("q", struct.pack("d", terms.units))
-        numbers = units_bits, float(terms.factor)
-        return _fused_gains(pair_kernels.exact_gains, _EXACT, terms, numbers, states)
+        arguments = *_operands(terms.items, terms.targets), *_rounding(terms)
+        return _fused_gains(pair_kernels.exact_gains, _EXACT, terms, arguments, states)
+
+    def byte_products(self, right: Tensor) -> Callable[[Tensor], Tensor]:
+        if right.shape[1:].numel() > MOST_BYTES:
+            return super().byte_products(right)
+
+        def multiply(left: Tensor) -> Tensor:
+            products = left.new_empty(len(left), len(right), dtype=torch.float64)
+            programs, operands = programs_for(len(left), len(right), _BYTES), _bytes(left, right)
+            launch(pair_kernels.byte_products, programs, _BYTES, products, *operands)
+            return products
+
+        return multiply
+
+    def byte_gains(
+        self, terms: PairTerms, item_factors: Tensor, target_factors: Tensor, states: Tensor
+    ) -> Tensor:
+        factors = item_factors.contiguous(), target_factors.contiguous()
+        arguments = *_bytes(terms.items, terms.targets), *factors, *_rounding(terms)
+        return _fused_gains(pair_kernels.byte_gains, _BYTES, terms, arguments, states)
 
     def screen_sums(self, terms: PairTerms) -> Tensor:
         sums = terms.items.new_empty(len(terms.items), len(terms.targets))
-        arguments = *_operands(terms.items, terms.targets), *_biases(terms), *_screening(terms)
+        arguments = *_operands(terms.items, terms.targets), *_screening(terms)
         programs = programs_for(len(terms.items), len(terms.targets), _SCREEN)
         launch(pair_kernels.screen_sums, programs, _SCREEN, sums, *arguments)
         return sums
 
     def screen_gains(self, terms: PairTerms, states: Tensor) -> Tensor:
         shape = _SMALL_SCREEN if capability(states.device) in _WITH_SMALL_SCREEN else _SCREEN
-        return _fused_gains(pair_kernels.screen_gains, shape, terms, _screening(terms), states)
+        arguments = *_operands(terms.items, terms.targets), *_screening(terms)
+        return _fused_gains(pair_kernels.screen_gains, shape, terms, arguments, states)
 
 
 def _launch_on_pieces(
@@ -108,25 +131,30 @@ def _launch_on_pieces(
 
 
 def _fused_gains(
-    function: Any, shape: Shape, terms: PairTerms, numbers: tuple[float, float], states: Tensor
+    function: Any, shape: Shape, terms: PairTerms, arguments: tuple[Any, ...], states: Tensor
 ) -> Tensor:
+    """With `arguments` between those for the states and those for the adjustment."""
     gains = states.new_zeros(len(states), len(terms.items))
     # An absent part is never read, but a pointer of the same type must stand in its place.
     parts = [terms.target_bias if part is None else part.contiguous() for part in terms.adjustment]
     are_present = [int(part is not None) for part in terms.adjustment]
-    arguments = *_operands(terms.items, terms.targets), *_biases(terms), *numbers, *parts
+    first = gains, states.contiguous(), len(states)
     programs = programs_for(len(terms.items), len(terms.targets), shape)
-    launch(
-        function, programs, shape, gains, states.contiguous(), len(states), *arguments, *are_present
-    )
+    launch(function, programs, shape, *first, *arguments, *parts, *are_present)
     return gains
 
 
 def _operands(left: Tensor, right: Tensor) -> tuple[Tensor | int, ...]:
-    """The arguments with which every product kernel starts."""
+    """The arguments with which every kernel on float32 vectors starts."""
     left, right = _aligned(left), _aligned(right)
     sizes = left.stride(0), right.stride(0), len(left), len(right), left.shape[1]
     return left, right, _measures(left), _measures(right), *sizes
+
+
+def _bytes(left: Tensor, right: Tensor) -> tuple[Tensor | int, ...]:
+    """Those with which every kernel on int8 vectors starts."""
+    left, right = _aligned(left.flatten(1)), _aligned(right.flatten(1))
+    return left, right, left.stride(0), right.stride(0), len(left), len(right), left.shape[1]
 
 
 def _measures(vectors: Tensor) -> Tensor:
@@ -141,14 +169,19 @@ def _biases(terms: PairTerms) -> tuple[Tensor, Tensor]:
     return terms.item_bias.contiguous(), terms.target_bias.contiguous()
 
 
-def _screening(terms: PairTerms) -> tuple[float, float]:
+def _rounding(terms: PairTerms) -> tuple[Tensor | float, ...]:
+    (units_bits,) = struct.unpack("q", struct.pack("d", terms.units))
+    return *_biases(terms), units_bits, float(terms.factor)
+
+
+def _screening(terms: PairTerms) -> tuple[Tensor | float, ...]:
     error = tensor_core_error(FLOAT16_ROUNDOFF, terms.items.shape[1])
-    return float(terms.units * terms.factor), error
+    return *_biases(terms), float(terms.units * terms.factor), error
 
 
 def _aligned(vectors: Tensor) -> Tensor:
     """The vectors, or a copy padded with zeros, so that every row consists of aligned groups."""
-    group, (count, length) = tile_products.AT_ONCE.value, vectors.shape
+    group, (count, length) = tile_products.LOAD_BYTES.value // vectors.itemsize, vectors.shape
     starts_aligned = vectors.data_ptr() % (group * vectors.itemsize) == 0
     has_whole_groups = length % group == 0 and vectors.stride(0) % group == 0
     if starts_aligned and has_whole_groups and vectors.stride(1) == 1:

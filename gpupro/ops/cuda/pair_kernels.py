@@ -8,7 +8,7 @@ import triton.language as tl
 
 from gpupro.ops.cuda.gain_kernels import add_gains, cells_of_program
 from gpupro.ops.cuda.launching import kernel
-from gpupro.ops.cuda.tile_products import exact_tile, rough_tile
+from gpupro.ops.cuda.tile_products import byte_tile, exact_tile, rough_tile
 
 # fmt: off
 
@@ -42,14 +42,47 @@ def exact_gains(
         left, right, left_measures, right_measures, left_stride, right_stride,
         rows, columns, row_count, width, dimensions, DEPTH,
     )
-    units = units_bits.to(tl.float64, bitcast=True)  # Triton would pass a float as float32
-    tile = _rounded(tile * units) * factor
-    tile = _biased(tile, item_bias, target_bias, rows, columns, row_count, width)
-    tile = _adjusted(
-        tile, caps, baselines, weights, has_caps, has_baselines, has_weights, columns, width
+    tile = _benefits(
+        tile, rows, columns, row_count, width, item_bias, target_bias, units_bits, factor,
+        caps, baselines, weights, has_caps, has_baselines, has_weights,
     )
-    if has_weights:
-        tile = tl.floor(tile)
+    add_gains(gains, states, tile, rows, columns, state_count, row_count, width)
+
+
+@kernel
+def byte_products(
+    products,
+    left, right, left_stride, right_stride, row_count, width, dimensions,
+    ROWS: tl.constexpr, COLUMNS: tl.constexpr, DEPTH: tl.constexpr,
+):
+    rows, columns = cells_of_program(row_count, width, ROWS, COLUMNS)
+    tile = byte_tile(
+        left, right, left_stride, right_stride, rows, columns, row_count, width, dimensions, DEPTH
+    )
+    _store(products, tile, rows, columns, row_count, width)
+
+
+@kernel
+def byte_gains(
+    gains, states, state_count,
+    left, right, left_stride, right_stride, row_count, width, dimensions,
+    item_factors, target_factors,
+    item_bias, target_bias, units_bits, factor,
+    caps, baselines, weights, has_caps, has_baselines, has_weights,
+    ROWS: tl.constexpr, COLUMNS: tl.constexpr, DEPTH: tl.constexpr,
+):
+    rows, columns = cells_of_program(row_count, width, ROWS, COLUMNS)
+    tile = byte_tile(
+        left, right, left_stride, right_stride, rows, columns, row_count, width, dimensions, DEPTH
+    )
+    for line in tl.static_range(2):
+        by_item = tl.load(item_factors + line * row_count + rows, mask=rows < row_count, other=0)
+        by_target = tl.load(target_factors + line * width + columns, mask=columns < width, other=0)
+        tile += by_item[:, None] * by_target[None, :]
+    tile = _benefits(
+        tile, rows, columns, row_count, width, item_bias, target_bias, units_bits, factor,
+        caps, baselines, weights, has_caps, has_baselines, has_weights,
+    )
     add_gains(gains, states, tile, rows, columns, state_count, row_count, width)
 
 
@@ -97,6 +130,23 @@ def screen_gains(
         tl.atomic_add(gains + rows, sums.to(tl.float64), mask=is_due, sem="relaxed")
         states += width
         gains += row_count
+
+
+@triton.jit
+def _benefits(
+    tile, rows, columns, row_count, width, item_bias, target_bias, units_bits, factor,
+    caps, baselines, weights, has_caps, has_baselines, has_weights,
+):
+    """From exact products: `exact_sums`, adjusted and then rounded down."""
+    units = units_bits.to(tl.float64, bitcast=True)  # Triton would pass a float as float32
+    tile = _rounded(tile * units) * factor
+    tile = _biased(tile, item_bias, target_bias, rows, columns, row_count, width)
+    tile = _adjusted(
+        tile, caps, baselines, weights, has_caps, has_baselines, has_weights, columns, width
+    )
+    if has_weights:
+        tile = tl.floor(tile)
+    return tile
 
 
 @triton.jit

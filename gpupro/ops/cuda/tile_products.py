@@ -1,7 +1,7 @@
-"""One tile of the inner products of two sets of float32 vectors, from float16 tensor cores.
+"""One tile of the inner products of two sets of vectors, from tensor cores.
 
-Float16 has a narrow range, so each vector is first divided by its scale: the lowest power of two
-that is at least its largest coordinate.
+Int8 vectors are multiplied as they are, and float32 vectors in float16. That has a narrow range, so
+each is first divided by its scale: the lowest power of two that is at least its largest coordinate.
 """
 
 import triton
@@ -12,8 +12,8 @@ from gpupro.ops.cuda.launching import kernel
 # The middle sum of `exact_tile` grows by at most 2**16 + 2**14 with each coordinate. So over this
 # many it stays under 2**24, where float32 holds every whole number.
 _RUN = tl.constexpr(128)
-# One load fetches this many coordinates. The vectors' strides and lengths are multiples of it.
-AT_ONCE = tl.constexpr(4)
+# One load fetches this many bytes. The vectors' strides and lengths are whole numbers of loads.
+LOAD_BYTES = tl.constexpr(16)
 
 
 @kernel
@@ -125,11 +125,34 @@ def exact_tile(
 
 
 @triton.jit
+def byte_tile(
+    left,
+    right,
+    left_stride,
+    right_stride,
+    rows,
+    columns,
+    row_count,
+    column_count,
+    dimensions,
+    DEPTH: tl.constexpr,
+):
+    """The products of int8 vectors in float64. Up to MOST_BYTES coordinates, int32 is exact."""
+    sums = tl.zeros([rows.shape[0], columns.shape[0]], tl.int32)
+    for start in range(0, dimensions, DEPTH):
+        a = _block(left, rows, left_stride, row_count, start, dimensions, DEPTH)
+        b = _block(right, columns, right_stride, column_count, start, dimensions, DEPTH)
+        sums = tl.dot(a, tl.trans(b), sums, out_dtype=tl.int32)
+    return sums.to(tl.float64)
+
+
+@triton.jit
 def _block(vectors, rows, stride, count, start, dimensions, LENGTH: tl.constexpr):
     """LENGTH coordinates of `rows` from `start` on, with zeros past the edges."""
-    # These change no value. They tell the compiler that whole groups lie inside or outside.
-    stride = stride // AT_ONCE * AT_ONCE
-    dimensions = dimensions // AT_ONCE * AT_ONCE
+    # These change no value. They tell the compiler that whole loads lie inside or outside.
+    at_once: tl.constexpr = 8 * LOAD_BYTES // vectors.dtype.element_ty.primitive_bitwidth
+    stride = stride // at_once * at_once
+    dimensions = dimensions // at_once * at_once
     coordinates = start + tl.arange(0, LENGTH)
     is_inside = (rows < count)[:, None] & (coordinates < dimensions)[None, :]
     return tl.load(vectors + rows[:, None] * stride + coordinates[None, :], mask=is_inside, other=0)
