@@ -253,7 +253,7 @@ class Siting(MatrixObjective):
             if travel.weights is not None:
                 is_cut_off &= travel.weights > 0
             if is_cut_off.any():
-                target = self._target_labels[is_cut_off.argmax()]
+                target = (self._target_labels or range(len(is_cut_off)))[is_cut_off.argmax()]
                 raise no_distance(self.labels[sites[0]], target, ())
         return travel.mean_distance(sites)
 

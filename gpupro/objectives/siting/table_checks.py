@@ -17,7 +17,7 @@ _FACT_WORDS = {"id", "code", "zip", "postcode", "fips", "geoid", "index", "unnam
 _FACT_WORDS |= {"population", "pop", "households", "demand", "weight", "cost", "price", "rent"}
 _FACT_WORDS |= {"lat", "latitude", "lon", "lng", "longitude", "easting", "northing"}
 _FILLER_WORDS = {"distance", "dist", "time", "km", "miles", "minutes", "row", "column", "site"}
-_SUMMARIES = {"sum": np.sum, "mean": np.mean, "minimum": np.min, "maximum": np.max}
+_SUMMARIES: dict[str, Any] = {"sum": np.sum, "mean": np.mean, "minimum": np.min, "maximum": np.max}
 
 _FEWEST_PLACES = 3  # two show no pattern
 _FEWEST_VALUES = 5  # fewer different numbers in a line may fit a pattern by chance

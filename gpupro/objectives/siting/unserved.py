@@ -43,7 +43,8 @@ class _Codes(NamedTuple):
 
 def usual_codes(distances: Distances) -> list[float]:
     """The numbers such as 9999 that stand above all distances, or are far too frequent for one."""
-    codes, top = [], distances.largest
+    codes: list[float] = []
+    top = distances.largest
     while _USUAL_CODE.fullmatch(f"{top:.7g}") or _USUAL_CODE.fullmatch(f"{top:.15g}"):
         below = _highest_under(top, distances, np.zeros(0), enough=top / _APART)
         if not 0 < below <= top / _APART:
