@@ -10,7 +10,7 @@ from gpupro.constraints.hazards import Hazards
 from gpupro.constraints.kinds import Constraints
 from gpupro.objectives.base import Objective
 from gpupro.solver.item_lists import without_repeats
-from gpupro.solver.loop import new_board, solve
+from gpupro.solver.loop import break_ties, new_board, solve
 from gpupro.solver.problem import Problem, listed_picks
 from gpupro.solver.report import selection_of
 from gpupro.solver.stopping import WithinGap
@@ -46,7 +46,8 @@ def select(
 
     It improves the best of several starts by swaps, and searches exhaustively where the problem is
     small enough. The result's `attack` is its worst case, `upper_bound` is what no selection can
-    beat, and `certified_ratio` is the proved share of the best possible that it keeps.
+    beat, and `certified_ratio` is the proved share of the best possible that it keeps. Among equal
+    worst cases it prefers the best value with nothing lost, and then the lowest cost.
 
     Args:
         f: The objective.
@@ -84,7 +85,9 @@ def select(
     try:
         with progress("select", None if board.effort.is_timed else board.effort.work) as advance:
             board.show_on(advance)
-            solve(board, items)
+            with board.effort.holding_back(problem.settings.schedule.share_for_ties):
+                solve(board, items)
+            break_ties(board, board.effort.spent)
     except KeyboardInterrupt:
         # Ranks are interrupted at different points, so they could not finish together.
         if board.trace and not problem.oracle.is_shared:

@@ -142,6 +142,13 @@ class Rules:
             shares += costs / limit
         return shares
 
+    @cached_property
+    def whole_costs(self) -> np.ndarray:
+        """[items]: as `shares`, on a scale where sums are exact. Without a budget, all are 0."""
+        limits = self.upper[self.budget_rows]
+        weighted = self._costs * (limits.max(initial=0) / limits)[:, None]
+        return np.ldexp(weighted.sum(0), _COST_BITS).astype(np.int64)
+
     def checksum(self) -> int:
         """Equal on ranks that were given the same constraints."""
         if self.is_size_only:

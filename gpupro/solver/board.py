@@ -60,6 +60,10 @@ class Board:
         """The selection that is proved to keep most."""
         return max(self._selections, key=_by_what_it_surely_keeps)
 
+    @property
+    def selections(self) -> list[Attacked]:
+        return list(self._selections)
+
     def enter(self, members: np.ndarray) -> Attacked:
         """Enter an allowed selection after a quick attack."""
         entry = self.engine.attacked(members)
@@ -83,6 +87,11 @@ class Board:
         self._selections[self._selections.index(entry)] = attacked_further
         if entry is self.start:
             self.start = attacked_further
+        self._check_bound()
+
+    def keep_only(self, entry: Attacked) -> None:
+        """Make `entry` the result. It is proved to keep as much as any selection so far may."""
+        self._selections, self.start = [entry], None
         self._check_bound()
 
     def _keep(self, entry: Attacked) -> Attacked:

@@ -24,6 +24,7 @@ from gpupro.solver.steps.no_loss import SwapsFromThresholds
 from gpupro.solver.steps.published import ObliviousGreedy, Osu, Pro
 from gpupro.solver.steps.relaxation import MixtureGreedy, SolveRelaxations
 from gpupro.solver.steps.swaps import Swaps
+from gpupro.solver.steps.ties import BreakTies
 from gpupro.solver.steps.trades import Trades
 from gpupro.solver.steps.users_start import UsersStart
 from gpupro.solver.stopping import StoppingRule
@@ -63,6 +64,15 @@ def solve(board: Board, start: np.ndarray | None = None) -> None:
         if board.is_one_round or _is_over(board):
             return
         board.intensity *= schedule.growth_a_round
+
+
+def break_ties(board: Board, searched: float) -> None:
+    """Finish a search that has taken the work `searched`. This gets a share of that on top."""
+    schedule = board.problem.settings.schedule
+    work = max(schedule.share_for_ties * searched, schedule.least_work_for_ties)
+    board.effort.reserve(work)
+    if not board.effort.is_late:
+        run_step(BreakTies(), board, board.effort.part(1, work))
 
 
 def judge(board: Board, members: np.ndarray) -> Attacked:

@@ -91,6 +91,7 @@ JOBS = {
     "short annealing": (lambda: gpupro.select(sites(), 12, 2), 0.5),
     "swaps": (lambda: gpupro.select(network(), 30, 6), 0.3),
     "every swap": (users_function, 0.1),
+    "ties": (users_function, 0.1),
     "exact search": (lambda: gpupro.select(sites(80), 5, 1), 1),
 }
 

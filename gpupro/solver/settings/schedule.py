@@ -58,6 +58,11 @@ class ScheduleSettings:
     judged_bound: Allowance = Allowance(0.5, 0.4)
     judged_search: Allowance = Allowance(1, 0.1)
 
+    # Breaking ties may add this share to the search's work, and is left as much of a time limit.
+    share_for_ties: float = 0.07
+    # However quick the search was, it may take this much, which finishes it on small problems.
+    least_work_for_ties: float = 3e8
+
     # A step reads the rows of all items if the matrix has at most so many cells.
     most_cells_read: int = 50_000_000
     # Among so few items, a short exact search may well end the job, and comes before the swaps.

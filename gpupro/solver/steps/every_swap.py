@@ -1,35 +1,18 @@
 """Trying every swap until none is better, for any objective and any losses.
 
-For each place, the attacks known so far rule out most items at the cost of one gain each. Only the
-items that pass them all are attacked. Where no other step searches widely, it then disturbs the
-selection and starts again.
+Where no other step searches widely, it then disturbs the selection and starts again.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
-from gpupro.runtime import costs
 from gpupro.runtime.effort import Effort
 from gpupro.solver.attacked import Attacked
 from gpupro.solver.board import Board
 from gpupro.solver.engine import Engine
-from gpupro.solver.greedy.lazy import LazyGains
 from gpupro.solver.steps.base import Step
 from gpupro.solver.steps.no_loss import has_quick_swaps, make_every_swap
+from gpupro.solver.steps.trials import KnownAttack, SwapTrials
 from gpupro.solver.swaps.disturbing import allowed_in, disturbed
-
-
-class _Threat(NamedTuple):
-    """An attack, as it applies to a selection with any one member swapped."""
-
-    places: np.ndarray  # a mask of those that it takes
-    hazards: np.ndarray | None
-
-    @classmethod
-    def of(cls, attacked: Attacked, number: int) -> "_Threat":
-        worst = attacked.worst
-        return cls(worst.attacks[number], None if worst.hazards is None else worst.hazards[number])
 
 
 class EverySwap(Step):
@@ -37,8 +20,7 @@ class EverySwap(Step):
 
     def __init__(self, engine: Engine) -> None:
         self.problem = problem = engine.problem
-        self._work_of_a_state = costs.STATE_EVALUATIONS * problem.oracle.work_per_evaluation
-        self._work_of_a_state += costs.STATE_TARGET * engine.matrix_width
+        self.trials = SwapTrials(engine)
         self.settings = problem.settings.every_swap
         self.random = np.random.default_rng(problem.seed)
         self._local_optimum: np.ndarray | None = None
@@ -58,8 +40,8 @@ class EverySwap(Step):
             best = board.best
             count = 1 + int(self.random.integers(self.settings.most_disturbed))
             members = disturbed(self.problem, best.members, self.problem.free, count, self.random)
-            start = self._attacked(board, members, effort)
-            self._enter(board, self._improved(board, start, effort), effort)
+            start = self.trials.attacked(members, effort)
+            self._enter(board, self._improved(start, effort), effort)
             fruitless = fruitless + 1 if board.best is best else 0
 
     def improve_best(self, board: Board, effort: Effort) -> None:
@@ -69,7 +51,7 @@ class EverySwap(Step):
             make_every_swap(board, effort)
             self._local_optimum = board.best.members
         else:
-            self._enter(board, self._improved(board, board.best, effort), effort)
+            self._enter(board, self._improved(board.best, effort), effort)
 
     def _enter(self, board: Board, found: Attacked, effort: Effort) -> None:
         if found.seems_to_keep > board.best.seems_to_keep:
@@ -80,13 +62,13 @@ class EverySwap(Step):
         if not effort.is_exhausted:
             self._local_optimum = board.best.members
 
-    def _improved(self, board: Board, current: Attacked, effort: Effort) -> Attacked:
+    def _improved(self, current: Attacked, effort: Effort) -> Attacked:
         """Visit the places in turn, until a whole turn changes nothing."""
         places = self.random.permutation(np.flatnonzero(self.problem.is_free[current.members]))
-        candidates = self._candidates(current, effort)
+        candidates = self.trials.candidates(current, effort)
         visits = unchanged = 0
         while unchanged < len(places) and not effort.is_exhausted:
-            better = self._better(board, current, places[visits % len(places)], candidates, effort)
+            better = self._better(current, places[visits % len(places)], candidates, effort)
             visits += 1
             unchanged += 1
             if better is not None:
@@ -94,88 +76,33 @@ class EverySwap(Step):
                 unchanged = 0
         return current
 
-    def _candidates(self, current: Attacked, effort: Effort) -> np.ndarray:
-        """All free items or, if the work allows too few turns of those, the ones that gain most."""
-        problem, members = self.problem, current.members
-        turn = len(members) * self._work_of_gains(len(problem.free))
-        share = effort.work / (self.settings.fewest_turns * turn)
-        if share >= 1:
-            return problem.free
-        count = max(self.settings.fewest_candidates, int(share * len(problem.free)))
-        oracle = problem.oracle.stand_in
-        state = oracle.state(members[~current.worst.attacks[0]])
-        leaders = LazyGains(oracle, problem.is_free_outside(members)).leaders(state, count)
-        effort.spend(self._work_of_gains(count))
-        return np.union1d(leaders, members[problem.is_free[members]])
-
     def _better(
-        self, board: Board, current: Attacked, place: int, candidates: np.ndarray, effort: Effort
+        self, current: Attacked, place: int, candidates: np.ndarray, effort: Effort
     ) -> Attacked | None:
         """The selection with a better item in `place`, if there is one."""
         members = current.members
         items = allowed_in(self.problem, place, members, candidates)
         hopes = np.full(len(items), np.inf)  # what each may keep at most
         to_beat = current.seems_to_keep + self.settings.least_gain * abs(current.seems_to_keep)
-        count = min(len(current.worst.attacks), self.settings.most_attacks)
-        threats = [_Threat.of(current, number) for number in range(count)]
+        attacks = self.trials.known_attacks(current)
         # An attack that takes the place needs no gains, so it comes first.
-        threats.sort(key=lambda threat: not threat.places[place])
+        attacks.sort(key=lambda attack: not attack.places[place])
         while len(items) and not effort.is_late:
-            if threats:
-                left = self._left(threats.pop(0), members, place, items, to_beat, effort)
+            if attacks:
+                left = self.trials.left(attacks.pop(0), members, place, items, to_beat, effort)
                 hopes = np.minimum(hopes, left)
             elif effort.is_exhausted:
                 break
             else:
                 swapped = members.copy()
                 swapped[place] = items[hopes.argmax()]
-                trial = self._attacked(board, swapped, effort, current.worst.attacks)
+                trial = self.trials.attacked(swapped, effort, current.worst.attacks)
                 if trial.seems_to_keep > to_beat:
                     return trial
                 hopes[hopes.argmax()] = -np.inf
-                threats.append(_Threat.of(trial, 0))
+                attacks.append(KnownAttack.of(trial, 0))
             items, hopes = items[hopes > to_beat], hopes[hopes > to_beat]
         return None
-
-    def _left(
-        self,
-        threat: _Threat,
-        members: np.ndarray,
-        place: int,
-        items: np.ndarray,
-        to_beat: float,
-        effort: Effort,
-    ) -> np.ndarray:
-        """What `threat` leaves with each of `items` in `place`, where that is above `to_beat`."""
-        oracle, losses = self.problem.oracle, self.problem.losses
-        if threat.hazards is not None:
-            survives = ~losses.taken_by(threat.hazards, items)
-        elif threat.places[place]:
-            survives = ~losses.can_lose(items)
-        else:
-            survives = np.ones(len(items), dtype=bool)
-        stays = ~threat.places
-        stays[place] = False
-        state = oracle.state(members[stays])
-        without = oracle.value(state)
-        left = np.full(len(items), without)
-        effort.spend(self._work_of_gains(int(survives.sum())))
-        if survives.any() and not oracle.has_exact_bounds:
-            survives[survives] = without + oracle.bounds(state, items[survives]) > to_beat
-        if survives.any():
-            left[survives] += oracle.gains(state, items[survives])
-        return left
-
-    def _attacked(
-        self, board: Board, members: np.ndarray, effort: Effort, hints: np.ndarray | None = None
-    ) -> Attacked:
-        effort.spend(costs.ENTERED_SELECTION + costs.ATTACKED_STATES * self._work_of_a_state)
-        with self.problem.oracle.charged_to(effort):
-            attacked = board.engine.attacked(members)
-        return attacked.after_quick_attack(effort, hints)
-
-    def _work_of_gains(self, count: int) -> float:
-        return self._work_of_a_state + count * self.problem.oracle.work_per_gain
 
 
 class LastSwaps(Step):
