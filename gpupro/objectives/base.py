@@ -179,6 +179,15 @@ class Objective(Summarized, torch.nn.Module):
         oracle = self._oracle()
         return oracle.reported(oracle.values([np.arange(self.n)])[0], self.n)
 
+    def _whole_demand(self) -> float:
+        """The value if every target were served in full, even those that no item serves."""
+        if self.units.is_distance:
+            raise InputError(
+                "a share of a mean distance means nothing: give mean_distance=, or build the "
+                "Siting with a radius"
+            )
+        return self._value_of_all() if self._travel is None else self._travel.total_weight
+
     def _reach(self, indices: np.ndarray) -> Reach | None:
         """For a result: which targets these picks leave out, if the objective has distances."""
         return None if self._travel is None else self._travel.reach(indices)
