@@ -68,7 +68,7 @@ class Trial:
 def diagnose(device: torch.device) -> Iterator[Check]:
     """One check for each objective, storage, algorithm and adversary."""
     random = np.random.default_rng(0)
-    for trial in (*objective_trials(random), *_algorithm_trials(random)):
+    for trial in (*objective_trials(random), *algorithm_trials(random)):
         yield _run(trial, device)
 
 
@@ -156,7 +156,7 @@ def _formula_trials(random: np.random.Generator) -> Iterator[Trial]:
     yield trial(LogDet, square, lambda s: np.linalg.slogdet(np.eye(len(s)) + block(s))[1])
 
 
-def _algorithm_trials(random: np.random.Generator) -> Iterator[Trial]:
+def algorithm_trials(random: np.random.Generator) -> Iterator[Trial]:
     x = _clustered(random, 18, 8)  # so few that `select` soon has the optimum
     benefits, members = judges.exemplar_benefits(x), list(range(K))
 
