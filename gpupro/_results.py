@@ -71,6 +71,7 @@ class Attack(_Result):
         proved: Whether `value` is the worst case.
         caveat: Why no further search could prove it, if that is so.
         hazards: With `hazards=`, the names of those that struck.
+        centres: With `Hazards.within`, where each is centred: (latitude, longitude), or (x, y).
         reach: As in `Selection`, for the items that are left. So is `terms`.
 
     >>> import gpupro
@@ -86,6 +87,7 @@ class Attack(_Result):
     _: KW_ONLY
     caveat: str | None = None
     hazards: list[Any] | None = None
+    centres: list[tuple[float, float]] | None = None
     _threat: Threat | None = field(default=None, compare=False)
 
     @property

@@ -24,7 +24,7 @@ TOWNS = {
     "gb": {(6, 1): 54.8478, (8, 2): 56.7780, (12, 2): 38.1216, (24, 2): 20.5256},
 }
 # The same for Germany at k = 24, after one hazard: a state, or a disc of 100 km around a town.
-GERMANY_BY_STATE, GERMANY_BY_DISC = 38.1699, 41.5318
+GERMANY_BY_STATE, GERMANY_BY_DISC = 38.1699, 42.3845
 PCB3038_WITHIN_400 = {17: 2468, 20: 2736}  # by k, the best known
 # Demand times miles at k = 5, by exhaustive search. By chance, each site fails 5% of the time.
 US49 = {0: 502_732.3, 1: 853_385.7, 2: 1_290_449.6}

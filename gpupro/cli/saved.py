@@ -55,6 +55,7 @@ def to_json(findings: Findings) -> str:
         "value": selection.value,
         "removed": attack and attack.labels,
         "hazards": attack and attack.hazards,
+        "hazard_centres": attack and attack.centres and list(map(list, attack.centres)),
         "robust_value": attack and attack.value,
         "proved": attack is not None and attack.proved,
         "lower_bound": attack.lower_bound if attack and attack.lower_bound > -math.inf else None,

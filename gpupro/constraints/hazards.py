@@ -2,14 +2,16 @@
 
 import sys
 from collections.abc import Hashable, Iterable, Mapping
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import scipy.sparse
 
 from gpupro._checks import Indices, item_indices, real_number
-from gpupro._display import format_labels
+from gpupro._display import format_labels, format_value
 from gpupro._errors import InputError
+from gpupro.constraints.discs import Discs
 from gpupro.objectives.base import Objective, oracle_of
 from gpupro.objectives.facts import travel_of
 from gpupro.objectives.inputs.groups import Grouping
@@ -30,6 +32,8 @@ class Hazards:
     >>> result.attack.value, result.attack.hazards
     (2.0, ['flood'])
     """
+
+    _discs: Discs | None = None
 
     def __init__(self, hazards: Mapping[Hashable, Indices] | Iterable[Indices]) -> None:
         if isinstance(hazards, str) or not isinstance(hazards, Iterable):
@@ -66,39 +70,46 @@ class Hazards:
 
     @classmethod
     def within(cls, f: Objective, radius: float) -> Self:
-        """One hazard around each site, named after it, which takes every site within `radius`.
+        """A disc that can be centred anywhere, and takes every site within `radius` of there.
+
+        An attack's `centres` say where the worst discs lie.
 
         Args:
             f: A `Siting` from points.
             radius: In the unit of its distances.
 
         >>> import gpupro
-        >>> f = gpupro.Siting.from_points([(0, 0), (0, 1), (0, 5)], metric="euclidean")
-        >>> gpupro.optimal_adversary(f, [0, 1, 2], 1, hazards=gpupro.Hazards.within(f, 2)).removed
-        [0, 1]
+        >>> f = gpupro.Siting.from_points([(0, 0), (0, 3), (0, 9)], metric="euclidean")
+        >>> attack = gpupro.optimal_adversary(f, [0, 1], 1, hazards=gpupro.Hazards.within(f, 2))
+        >>> sorted(attack.removed), attack.centres
+        ([0, 1], [(0.0, 1.5)])
         """
-        oracle_of(f)
+        matrix = oracle_of(f).matrix
         travel = travel_of(f)
-        if travel is None or not isinstance(travel.distances, Places):
+        if matrix is None or travel is None or not isinstance(travel.distances, Places):
             raise InputError(
                 "Hazards.within needs the sites' coordinates, as Siting.from_points has them: "
                 "otherwise, list each hazard's items"
             )
-        pairs = travel.distances.between_sites().within(
-            real_number("radius", radius, 0), sys.maxsize
-        )
+        radius = real_number("radius", radius, 0)
         hazards = cls([[]])
-        near = np.split(pairs.indices.astype(np.int64), pairs.indptr[1:-1])
-        has_own_labels = len(set(f.labels)) == f.n
-        names = f.labels if has_own_labels else [f"{name} ({i})" for i, name in enumerate(f.labels)]
-        hazards._items = dict(zip(names, near, strict=True))
+        hazards._discs = Discs(travel.distances, radius, f.labels, matrix.host_memory)
         return hazards
 
     def __repr__(self) -> str:
+        if self._discs is not None:
+            radius = f"{format_value(self._discs.radius)} {self._discs.unit}".rstrip()
+            return f"Hazards(any disc of radius {radius})"
         return f"Hazards({format_labels(list(self._items))})"
 
-    def _table_for(self, f: Objective) -> tuple[list[Hashable], scipy.sparse.csr_array]:
-        """Their names, and whether each takes each item: [hazards, items]."""
+    def _for(self, f: Objective) -> "HazardTable | Discs":
+        if self._discs is not None:
+            if self._discs.n != f.n:
+                raise InputError(
+                    f"the hazards are for {self._discs.n:,} sites, and the objective has "
+                    f"{f.n:,} items: make them with Hazards.within on the same sites"
+                )
+            return self._discs
         named = self._items if self._grouping is None else self._grouping.members(f.labels)
         for name, items in named.items():
             if len(items) and items.max() >= f.n:
@@ -106,4 +117,32 @@ class Hazards:
         indices = np.concatenate(list(named.values()))
         offsets = np.cumsum([0, *map(len, named.values())])
         entries = np.ones(len(indices), dtype=bool), indices, offsets
-        return list(named), scipy.sparse.csr_array(entries, (len(named), f.n))
+        return HazardTable(list(named), scipy.sparse.csr_array(entries, (len(named), f.n)))
+
+
+class HazardTable:
+    """Hazards that are listed, and numbered by their rows. It answers as `Discs` does."""
+
+    def __init__(self, names: list[Hashable], table: scipy.sparse.csr_array) -> None:
+        self.names = names
+        self.table = table  # [hazards, items]
+        self.count = len(names)
+        self.is_in_none = np.bincount(table.indices, minlength=table.shape[1]) == 0
+
+    def among(self, items: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The hazards that take some of `items`, and whether each takes each."""
+        own = self._by_item[items]
+        numbers = np.unique(own.indices).astype(np.int64)
+        return numbers, own[:, numbers].toarray().T
+
+    def reach(self, numbers: np.ndarray, items: np.ndarray) -> np.ndarray:
+        """Whether each of these hazards takes each of `items`."""
+        return np.asarray(self.table[numbers][:, items].toarray())
+
+    @property
+    def arrays(self) -> list[np.ndarray]:
+        return [self.table.indptr, self.table.indices]
+
+    @cached_property
+    def _by_item(self) -> scipy.sparse.csr_array:
+        return self.table.T.tocsr()

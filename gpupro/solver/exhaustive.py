@@ -30,6 +30,8 @@ class Exhaustive(ExactSearch):
         evaluations = sum(math.comb(count, size) for size in range(smallest, largest_left + 1))
         if sets > problem.settings.exact.most_sets:
             return None
+        if losses.has_discs and count > problem.settings.attacks.items_for_discs:
+            return None
         if evaluations * problem.oracle.work_per_evaluation > effort.work:
             return None
         return cls(problem)
@@ -62,9 +64,13 @@ class Exhaustive(ExactSearch):
 
         What a set keeps is the least that it keeps after one hazard, with one hazard fewer to come.
         """
-        stages = []  # for each number of hazards so far: what one more can leave of each set
+        stages: list[dict[Items, list[Items]]] = []  # what each further hazard can leave of a set
         for _ in range(self.problem.losses.tau):
-            stages.append({items: self._after_one_hazard(items) for items in sets})
+            stages.append({})
+            for number, items in enumerate(sets):
+                if number % self.problem.settings.exact.sets_at_once == 0 and effort.is_late:
+                    return None
+                stages[-1][items] = self._after_one_hazard(items)
             sets = list(dict.fromkeys(itertools.chain.from_iterable(stages[-1].values())))
         kept = self._values(sets, effort)
         if kept is None:
@@ -74,16 +80,21 @@ class Exhaustive(ExactSearch):
         return kept
 
     def _after_one_hazard(self, items: Items) -> list[Items]:
-        hazards = {number for item in items for number in self._hazards_of[item]}
-        after = (tuple(i for i in items if one not in self._hazards_of[i]) for one in hazards)
-        return list(dict.fromkeys(after)) or [items]
+        alike: list[tuple[Items, int]] = [((), -1)]  # what is left, and by which hazards
+        for item in items:
+            takers = self._hazards_of[item]
+            spared = [((*left, item), hazards & ~takers) for left, hazards in alike]
+            taken = [(left, hazards & takers) for left, hazards in alike]
+            alike = [(left, hazards) for left, hazards in spared + taken if hazards]
+        return [left for left, _ in alike if left != items] or [items]
 
     @cached_property
-    def _hazards_of(self) -> dict[int, set[int]]:
+    def _hazards_of(self) -> dict[int, int]:
+        """Those that take each item, as the bits of a number."""
         items = self.problem.allowed
         _, reach = self.problem.losses.reach_among(items)
-        pairs = zip(items.tolist(), reach.T, strict=True)
-        return {item: set(np.flatnonzero(hazards).tolist()) for item, hazards in pairs}
+        pairs = zip(items.tolist(), np.packbits(reach.T, axis=1), strict=True)
+        return {item: int.from_bytes(bits.tobytes()) for item, bits in pairs}
 
     def _values(self, sets: list[Items], effort: Effort) -> dict[Items, float] | None:
         oracle, at_once = self.problem.oracle, self.problem.settings.exact.sets_at_once

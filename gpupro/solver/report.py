@@ -89,6 +89,8 @@ def _reported(problem: Problem, attacker: Attacker, worst: WorstCase) -> Attack:
         lower_bound = max(0.0, lower_bound - uncertainty)
         left += uncertainty
         caveat = _ROUNDING_CAVEAT
+    struck = None if worst.hazards is None else worst.hazards[0]
+    names, centres = problem.losses.described(struck, members)
     return Attack(
         removed,
         f._labels_of(removed),
@@ -96,7 +98,8 @@ def _reported(problem: Problem, attacker: Attacker, worst: WorstCase) -> Attack:
         oracle.reported(lower_bound, survivors),
         proved=lower_bound >= left,
         caveat=caveat,
-        hazards=problem.losses.names_of(None if worst.hazards is None else worst.hazards[0]),
+        hazards=names,
+        centres=centres,
         _threat=problem.losses.given,
         reach=f._reach(kept),
         _term_values=f._term_values(kept),

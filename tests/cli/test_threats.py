@@ -21,7 +21,6 @@ LOSSES = {
     "--protect h,c": {item: {item} for item in range(8) if item not in (2, 7)},
     "--hazards region": BY_REGION,
     "--hazards hazards.csv": {"flood": {7, 6, 5}, "strike": {5, 4, 3, 2}, "fire": {0, 1}},
-    "--hazard-radius 400": {NAMES[i]: set(np.flatnonzero(DISTANCES[i] <= 400)) for i in range(8)},
     "--hazards region --protect e": {name: items - {4} for name, items in BY_REGION.items()},
 }
 
@@ -67,6 +66,24 @@ def test_the_optimum_and_its_worst_loss_are_remembered(run, flags):
     again = run("attack t.csv --tau 1 --selection r.json --json").json
     keys = "options", "robust_value"
     assert figures(again, *keys) == figures(result, *keys)
+
+
+def test_a_disc_strikes_anywhere_and_every_output_says_where(run):
+    def taken(centres):
+        return np.linalg.norm(np.array(centres)[:, None] - POINTS, axis=2) <= 250
+
+    grid = np.mgrid[-250:1250:5, -250:1250:5].reshape(2, -1).T
+    floods = [set(np.flatnonzero(row)) for row in np.unique(taken(grid), axis=0)]
+    best = min(
+        max(mean(set(picks) - flood) for flood in floods) for picks in combinations(range(8), 3)
+    )
+    line = f"select t.csv {SITING} -k 3 --tau 1 --hazard-radius 250"
+    result = run(f"{line} --json --output r.json --report r.html").json
+    assert result["siting"]["robust_mean_distance"] == pytest.approx(best)
+    (is_taken,), (name,) = taken(result["hazard_centres"]), result["hazards"]
+    assert indices(result["removed"]) == {i for i in indices(result["selected"]) if is_taken[i]}
+    assert name in Path("r.html").read_text()
+    assert name in run("attack t.csv --tau 1 --selection r.json").words
 
 
 def test_every_output_names_the_hazard(run):

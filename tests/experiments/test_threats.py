@@ -77,6 +77,14 @@ def test_the_map_shades_every_site_that_the_hazard_takes():
     assert "protected pick (1)" in legend_of(ax)
 
 
+def test_a_map_shades_the_disc_that_struck():
+    f = gpupro.Siting.from_points([(0, 179), (0, -179), (9, 170)])
+    result = gpupro.certify(f, [0, 1, 2], 1, hazards=Hazards.within(f, 120))
+    (disc,) = plots.sites(f, result, ax=new_axis()).patches
+    points = [(179, 0), (181, 0), (180, 1), (180, 1.1), (170, 9)]
+    assert disc.get_path().contains_points(points).tolist() == [True] * 3 + [False] * 2
+
+
 def test_a_map_of_an_attack_asks_no_other_rank(monkeypatch):
     f = gpupro.Siting.from_points([(0, 0), (1, 0), (9, 9)], metric="euclidean")
     fair = gpupro.WorstOf.per_group(gpupro.Expected(f, 0.1), ["west", "west", "east"])

@@ -44,6 +44,21 @@ def test_germany_loses_a_state(data_folder):
     assert result.gap <= 0.05
 
 
+def test_germany_is_flooded_anywhere(data_folder):
+    germany = Country(data_folder, "de")
+    result = gpupro.select(germany.f, 24, 1, hazards=gpupro.Hazards.within(germany.f, 100))
+    picks = np.array(result.indices)
+    points = germany.towns[["latitude", "longitude"]].to_numpy()[picks]
+    grid = np.mgrid[47:55:0.1, 5.5:15.5:0.1].reshape(2, -1).T
+    is_taken = cdist([*grid, *result.attack.centres], points, sites.haversine) <= 100
+    floods = [picks[row] for row in np.unique(is_taken, axis=0)]
+    worst = germany.distance_after_worst(result.indices, floods)
+    assert germany.f.units.of(result.attack.value) == pytest.approx(worst)
+    assert worst <= 1.005 * sites.GERMANY_BY_DISC
+    assert germany.f.units.of(result.upper_bound) <= sites.GERMANY_BY_DISC
+    assert result.gap <= 0.05
+
+
 def test_a_large_p_median_problem(data_folder):
     distances = np.floor(sites.tsplib(data_folder, "rl1304"))
     f, optimum = gpupro.Siting(distances), 491_639

@@ -69,7 +69,7 @@ def test_hazards_by_label_and_by_radius():
     attack = gpupro.optimal_adversary(f, range(4), 1, hazards=regions)
     assert (attack.hazards, sorted(attack.labels)) == (["east"], ["c", "d"])
     attack = gpupro.optimal_adversary(f, [0, 1, 2], 1, hazards=gpupro.Hazards.within(f, 4))
-    assert (attack.hazards, sorted(attack.removed), attack.value) == (["b"], [0, 1, 2], 0)
+    assert (attack.centres, sorted(attack.removed), attack.value) == ([(2.5, 0)], [0, 1, 2], 0)
 
 
 def test_fewest_with_protected_items_and_hazards():

@@ -16,7 +16,8 @@ from gpupro._checks import Indices
 from gpupro._display import format_brief
 from gpupro._errors import InputError
 from gpupro._results import Attack, Selection
-from gpupro.constraints.hazards import Hazards
+from gpupro.constraints.discs import Discs
+from gpupro.constraints.hazards import Hazards, HazardTable
 from gpupro.experiments.coordinates import places_of
 from gpupro.experiments.plots.names import name_picks
 from gpupro.experiments.plots.style import (
@@ -108,7 +109,7 @@ def sites(
     entries |= draw_picks(ax, picks, site_xy, 60)
     if travel.is_served(after.distances).any():
         entries[_TO_PICK] = _draw_service(ax, outcomes, demand_xy, site_xy[after.sites])
-    entries |= _draw_hazards(ax, f, picks, site_xy)
+    entries |= _draw_hazards(ax, f, picks, site_xy, places)
     radius = travel.radius
     is_straight = places is travel.distances  # along roads, what is within reach is no circle
     if radius and is_straight and 0 < len(picks.items) <= _MOST_CIRCLES:
@@ -192,21 +193,44 @@ def _draw_service(
     return Line2D([], [], color=REACHED, linewidth=0.8)
 
 
-def _draw_hazards(ax: Axes, f: Objective, picks: Picks, xy: np.ndarray) -> dict[str, Artist]:
-    """Shade the area of the sites that each hazard would take, picked or not."""
-    struck = [] if picks.attack is None else picks.attack.hazards or []
-    losses = Losses.of(f, 1, None, picks.threat.hazards)
-    if losses.names is None or not struck:
+def _draw_hazards(
+    ax: Axes, f: Objective, picks: Picks, xy: np.ndarray, places: Places
+) -> dict[str, Artist]:
+    """Shade each disc, or else the area of the sites that a hazard takes, picked or not."""
+    hazards = Losses.of(f, 1, None, picks.threat.hazards).hazards
+    if hazards is None or picks.attack is None or not picks.attack.hazards:
         return {}
-    if unknown := [name for name in struck if name not in losses.names]:
-        raise InputError(f"hazards lacks {unknown[0]!r}, which struck: pass those of the attack")
+    if isinstance(hazards, Discs):
+        if not np.array_equal(hazards.sites, places.sites):  # the map is in other coordinates
+            return {}
+        outlines = _discs(hazards.radius, picks.attack.centres, xy, places)
+    else:
+        outlines = [_hull(hazards, name, xy) for name in picks.attack.hazards]
+    for outline in outlines:
+        ax.add_patch(Polygon(outline, color=_STRUCK, zorder=0))
+    return {"where a hazard struck": Patch(color=_STRUCK)}
+
+
+def _discs(
+    radius: float, centres: list[tuple[float, float]] | None, xy: np.ndarray, places: Places
+) -> list[np.ndarray]:
+    if centres is None:
+        raise InputError("the hazards are discs, and none struck: pass those of the attack")
+    points = np.array(centres)
+    if places.on_globe:
+        west = (xy[:, 0].min() + xy[:, 0].max()) / 2 - 180
+        points = np.column_stack([(points[:, 1] - west) % 360 + west, points[:, 0]])
+    return _circles(points, radius, places)
+
+
+def _hull(hazards: HazardTable, name: Any, xy: np.ndarray) -> np.ndarray:
+    if name not in hazards.names:
+        raise InputError(f"hazards lacks {name!r}, which struck: pass those of the attack")
     margin = _HAZARD_MARGIN * (np.ptp(xy, axis=0).max() or 1)
     ring = margin * np.column_stack([np.cos(_TURN[::6]), np.sin(_TURN[::6])])
-    for name in struck:
-        is_taken = losses.taken_by(np.array([losses.names.index(name)]), np.arange(f.n))
-        points = (xy[is_taken, None] + ring).reshape(-1, 2)
-        ax.add_patch(Polygon(points[ConvexHull(points).vertices], color=_STRUCK, zorder=0))
-    return {"where a hazard struck": Patch(color=_STRUCK)}
+    (is_taken,) = hazards.reach(np.array([hazards.names.index(name)]), np.arange(len(xy)))
+    points = (xy[is_taken, None] + ring).reshape(-1, 2)
+    return np.asarray(points[ConvexHull(points).vertices])
 
 
 def _projected(places: Places) -> tuple[np.ndarray, np.ndarray]:
@@ -226,10 +250,10 @@ def _wrapped(longitudes: np.ndarray) -> np.ndarray:
     return np.where(longitudes > 180, longitudes - 360, longitudes)
 
 
-def _draw_circles(ax: Axes, picks: Picks, xy: np.ndarray, radius: float, places: Places) -> None:
-    x, y = xy[picks.items].T[:, :, None]
+def _circles(centres: np.ndarray, radius: float, places: Places) -> list[np.ndarray]:
+    x, y = centres.T[:, :, None]
     if places.on_globe:
-        # The points that lie `radius` from each pick, in every direction of the compass.
+        # The points that lie `radius` from each centre, in every direction of the compass.
         arc, start = min(radius / places.earth_radius, np.pi), np.radians(y)
         rise = np.sin(start) * np.cos(arc) + np.cos(start) * np.sin(arc) * np.cos(_TURN)
         east = np.sin(_TURN) * np.sin(arc) * np.cos(start)
@@ -237,9 +261,14 @@ def _draw_circles(ax: Axes, picks: Picks, xy: np.ndarray, radius: float, places:
         y = np.degrees(np.arcsin(rise.clip(-1, 1)))
     else:
         x, y = x + radius * np.cos(_TURN), y + radius * np.sin(_TURN)
+    return list(np.stack([x, y], 2))
+
+
+def _draw_circles(ax: Axes, picks: Picks, xy: np.ndarray, radius: float, places: Places) -> None:
     colors = [MUTED if is_removed else PICK for is_removed in picks.is_removed]
     styles = ["--" if is_removed else "-" for is_removed in picks.is_removed]
-    circles = LineCollection(list(np.stack([x, y], 2)), colors=colors, linestyles=styles, lw=0.7)
+    outlines = _circles(xy[picks.items], radius, places)
+    circles = LineCollection(outlines, colors=colors, linestyles=styles, lw=0.7)
     ax.add_collection(circles, autolim=False)
 
 

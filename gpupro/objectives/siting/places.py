@@ -43,13 +43,8 @@ class Places(Distances):
         self.earth_radius = EARTH_RADIUS * (1000 / metres)
         self.sites, self.demand, self.on_globe = sites, demand, on_globe
         self.shape = len(sites), len(demand)
-        self._sites = _unit_vectors(sites) if on_globe else sites
-        self._demand = _unit_vectors(demand) if on_globe else demand
-
-    def between_sites(self) -> "Places":
-        """With the sites as the targets."""
-        metres = 1000 * EARTH_RADIUS / self.earth_radius
-        return Places(self.sites, self.sites, on_globe=self.on_globe, unit=self.unit, metres=metres)
+        self._sites = unit_vectors(sites) if on_globe else sites
+        self._demand = unit_vectors(demand) if on_globe else demand
 
     def block(self, sites: Rows, targets: slice = slice(None)) -> np.ndarray:
         return self._distances(
@@ -89,6 +84,11 @@ class Places(Distances):
         lines, _ = scipy.spatial.KDTree(self._sites[sites]).query(self._demand)
         return self._distances(lines)
 
+    def nearest_few(self, sites: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+        tree = scipy.spatial.KDTree(self._sites[sites])
+        lines, places = tree.query(self._demand, range(1, count + 1))
+        return self._distances(lines), places
+
     def has_few_within(self, reach: float) -> bool:
         sample = self._sites[:: math.ceil(self.shape[0] / _SAMPLED_SITES)]
         counts = scipy.spatial.KDTree(self._demand).query_ball_point(
@@ -111,7 +111,7 @@ class Places(Distances):
         return 2 * math.sin(min(distance / self.earth_radius, math.pi) / 2) + _ROUNDING
 
 
-def _unit_vectors(degrees: np.ndarray) -> np.ndarray:
+def unit_vectors(degrees: np.ndarray) -> np.ndarray:
     latitude, longitude = np.radians(degrees).T
     ring = np.cos(latitude)
     return np.stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)], 1)

@@ -30,6 +30,10 @@ class AttackSettings:
     few_attacks: int = 1_000
     # With hazards, a quick attack tries them all if that takes no more than this work.
     quick_hazard_work: float = 2e7
+    # Annealing and the bound dodge any disc that they are not told of. So they are told of all
+    # discs among at most so many candidates, and among fewer if the discs would be more than this.
+    items_for_discs: int = 600
+    most_discs: int = 2_500
     # Even a quick attack tries so many for each member, as a local search would cost as much.
     attacks_a_member: int = 8
     # The most orders of the members by which one node is bounded.

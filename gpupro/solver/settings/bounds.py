@@ -144,6 +144,10 @@ class MixtureSettings:
     ranking_depth: int = 64
     most_hazards: int = 1_000
     beam_width: int = 4
+    # Discs are also tried among the items that the bound counts most often, so many of them.
+    counted_for_discs: int = 200
+    # Discs far outnumber the items, so a search against them gets this many times the work.
+    disc_work: float = 1.5
 
     # A relaxation leaves out the terms with less than this share of the weight.
     least_term_weight: float = 0.03

@@ -14,7 +14,7 @@ from gpupro.runtime.effort import Effort
 from gpupro.runtime.threads import in_parallel
 from gpupro.solver.attacked import Attacked
 from gpupro.solver.board import Board
-from gpupro.solver.engines.matrix.anneal.landscape import Terrain, attack_count
+from gpupro.solver.engines.matrix.anneal.landscape import Terrain
 from gpupro.solver.engines.matrix.anneal.moves import anneal
 from gpupro.solver.engines.matrix.anneal.tables import Run
 from gpupro.solver.engines.matrix.engine import MatrixEngine
@@ -102,7 +102,7 @@ class Annealing(Step):
                 return
 
     def _lists_all_attacks(self, size: int) -> bool:
-        return attack_count(self.problem, size) <= self.settings.most_attacks
+        return self.problem.losses.attack_count(size) <= self.settings.most_attacks
 
     def _remember(self, entry: Attacked) -> None:
         if entry.worst.hazards is not None:
@@ -114,15 +114,36 @@ class Annealing(Step):
         listed = [problem.include, members, board.bound_search.items]
         if board.engine.can_read_all_rows:
             listed.append(problem.free)
-        hazards = None
-        if losses.hazards is not None and self._lists_all_attacks(len(members)):
-            count = losses.hazards.shape[0]
+        items, hazards = without_repeats(np.concatenate(listed)), None
+        if losses.has_discs and losses.tau == 1 and (few := self._with_all_discs(board, items)):
+            items, hazards = few
+        elif losses.hazards is not None and self._lists_all_attacks(len(members)):
+            count = int(losses.hazards.count)
             hazards = np.array(list(itertools.combinations(range(count), min(losses.tau, count))))
         elif losses.hazards is not None:
             hazards = np.array(list(self._hazards.values())[-self.settings.most_attacks :])
-        items = without_repeats(np.concatenate(listed))
         selections = [members, board.bound_search.reference, *self._overrated]
         return Terrain.of(problem, board.engine.matrix_terms, items, selections, hazards, effort)
+
+    def _with_all_discs(
+        self, board: Board, items: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        """Some of `items`, and every disc among them as an attack. None if too few would be left.
+
+        The best selection stays, and so do the bound's first leaders. The others are random.
+        """
+        problem, size = self.problem, len(board.best.members)
+        settings = problem.settings.attacks
+        if len(problem.allowed) > settings.items_for_discs:
+            leaders = items[: size + settings.items_for_discs // 4]
+            items = without_repeats(
+                np.concatenate([leaders, self.random.permutation(problem.free)])
+            )
+        some, discs = problem.losses.discs_among_first(
+            items, settings.items_for_discs, settings.most_discs
+        )
+        is_enough = len(some) >= min(2 * size, len(items)) and len(discs) > 0
+        return (some, discs[:, None]) if is_enough else None
 
     def _cooled(
         self, board: Board, terrain: Terrain, work_a_run: float, effort: Effort
@@ -135,6 +156,8 @@ class Annealing(Step):
         affordable = min(1.0, work_a_run / (tries * try_cost))
         temperature = self.runs.first_temperature * terrain.member_worth * math.sqrt(affordable)
         is_thorough = affordable >= settings.thorough_share and board.engine.can_read_all_rows
+        if self.problem.losses.has_discs and len(terrain.items) < len(self.problem.allowed):
+            is_thorough = False
         if is_thorough and self._is_main_search(board):
             board.has_searched_widely = True
         count = effort.threads if effort.is_timed else 0

@@ -17,7 +17,6 @@ from gpupro.ops.cpu.picks import NO_RIVAL
 from gpupro.runtime import costs
 from gpupro.runtime.effort import Effort
 from gpupro.solver.board import Board
-from gpupro.solver.engines.matrix.anneal.landscape import attack_count
 from gpupro.solver.engines.matrix.engine import MatrixEngine
 from gpupro.solver.engines.matrix.ranking import Ranking, levels_at
 from gpupro.solver.engines.matrix.working_set import WorkingSet
@@ -38,7 +37,7 @@ class ExpectingGreedy(Step):
         problem = board.problem
         # Where there are few attacks, annealing does better from any start.
         has_many_attacks = (
-            attack_count(problem, problem.k) > problem.settings.annealing.most_attacks
+            problem.losses.attack_count(problem.k) > problem.settings.annealing.most_attacks
         )
         is_large = problem.losses.tau > 0 and not board.engine.can_read_all_rows
         pays = has_many_attacks or is_large or bool(problem.rules.budgets)

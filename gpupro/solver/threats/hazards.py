@@ -11,8 +11,8 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
 
+from gpupro.constraints.discs import widest
 from gpupro.runtime import costs
 from gpupro.runtime.effort import Effort
 from gpupro.solver.attacker import Attacker, WorstCase, first_of_each
@@ -46,9 +46,10 @@ class HazardAttacker(Attacker):
         self.left_after = left_after
         self.work_an_attack = work_an_attack
         numbers, reach = problem.losses.reach_among(members)
-        kept = first_of_each(reach)
-        if problem.oracle.is_trusted:  # for a function that is not monotone, less may be worse
-            kept = kept[_is_widest(reach[kept])]
+        # For a function that is not monotone, taking less may be worse. No such disc is listed.
+        is_trusted = problem.oracle.is_trusted
+        kept = widest(np.packbits(reach, axis=1)) if is_trusted else first_of_each(reach)
+        self.knows_all = is_trusted or not problem.losses.has_discs
         self.numbers = numbers[kept]
         self.reach = reach[kept]  # [hazards, members]
         self.strikes = min(self.tau, len(kept))
@@ -105,7 +106,7 @@ class HazardAttacker(Attacker):
 
     def _try_all(self, effort: Effort) -> WorstCase:
         every = list(itertools.combinations(range(len(self.reach)), self.strikes))
-        return self._case(every, np.inf, effort, is_exhaustive=True)
+        return self._case(every, np.inf, effort, is_exhaustive=self.knows_all)
 
     def _case(
         self, found: list[Struck], lower_bound: float, effort: Effort, is_exhaustive: bool = False
@@ -168,11 +169,3 @@ class HazardAttacker(Attacker):
         most_lost = shares[order[len(order) - to_go :]].sum() * (1 + _TIED)
         bound = max(node.bound, values[0], values[-1] - most_lost)
         return _Node(node.struck, node.free[order], float(bound))
-
-
-def _is_widest(reach: np.ndarray) -> np.ndarray:
-    """Whether no other of these distinct hazards takes all the members that each does."""
-    sets = scipy.sparse.csr_array(reach.astype(np.int32))
-    shared = (sets @ sets.T).tocoo()
-    is_within = (shared.data == reach.sum(1)[shared.row]) & (shared.row != shared.col)
-    return ~np.isin(np.arange(len(reach)), shared.row[is_within])

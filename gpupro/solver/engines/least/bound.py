@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -97,9 +98,20 @@ class MixtureSearch(LeastSearch):
     @property
     def _knows_all_outcomes(self) -> bool:
         losses = self.threatened.losses
-        hazards = 0 if losses.hazards is None else losses.hazards.shape[0]
-        count = len(self.least.scenarios) * math.comb(hazards, min(hazards, losses.tau))
-        return len(self._parts) >= count
+        attacks = 1 if losses.hazards is None else losses.attack_count(self.threatened.k)
+        return len(self._parts) >= len(self.least.scenarios) * attacks
+
+    @cached_property
+    def _discs(self) -> np.ndarray:
+        """Those among a sample of all items, which also take items that are not yet in use."""
+        problem = self.threatened
+        if not problem.losses.has_discs:
+            return np.arange(0)
+        sample = np.random.default_rng(problem.seed).permutation(problem.allowed)
+        limits = problem.settings.attacks
+        return problem.losses.discs_among_first(sample, limits.items_for_discs, limits.most_discs)[
+            1
+        ]
 
     def term_weights(self) -> np.ndarray:
         if self.mixture is None:
@@ -112,7 +124,7 @@ class MixtureSearch(LeastSearch):
         settings = self.settings
         count = settings.new_outcomes if self._parts else settings.first_outcomes
         known = {part.outcome[:2] for part in self._parts}
-        in_part = InPart(self.threatened, self.least, items, amounts, effort)
+        in_part = InPart(self.threatened, self.least, items, amounts, self._discs, effort)
         unknown = (one for one in in_part.worst_outcomes() if one[:2] not in known)
         new = list(itertools.islice(unknown, count))
         weight = settings.new_weight / len(self._parts) if self._parts else 1.0

@@ -68,7 +68,8 @@ class LeastEngine(Engine):
 
     @property
     def work(self) -> float:
-        return max(engine.work for engine in self.engines)
+        growth = self.problem.settings.mixture.disc_work if self.problem.losses.has_discs else 1
+        return growth * max(engine.work for engine in self.engines)
 
     def relaxations(self, hints: BoundSearch, best: Attacked) -> list[Relaxation]:
         """The term that is worst for `best` alone, and a mean of the terms that matter.

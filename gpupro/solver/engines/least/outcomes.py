@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpupro.constraints.discs import widest
 from gpupro.objectives.contract.least_oracle import LeastOracle
 from gpupro.runtime import costs
 from gpupro.runtime.compiling import compiled_in_place, span
@@ -29,8 +30,10 @@ class InPart:
         least: LeastOracle,
         items: np.ndarray,
         amounts: np.ndarray,
+        discs: np.ndarray,
         effort: Effort,
     ) -> None:
+        """`discs` are preferred to others that take the same of these items."""
         self.problem = problem
         self.least = least
         self.items = items
@@ -44,10 +47,20 @@ class InPart:
         self.hazards = np.arange(0)
         self.reach = np.zeros((0, len(items)), dtype=bool)
         if problem.losses.hazards is not None:
-            hazards, reach = problem.losses.reach_among(items)
+            hazards, reach = self._hazards_among(discs)
             taken = np.where(reach, amounts, 0).sum(1)
             heaviest = np.argsort(-taken, kind="stable")[: settings.most_hazards]
             self.hazards, self.reach = hazards[heaviest], reach[heaviest]
+
+    def _hazards_among(self, discs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        losses = self.problem.losses
+        if not losses.has_discs:
+            return losses.reach_among(self.items)
+        heaviest = np.argsort(-self.amounts, kind="stable")[: self.settings.counted_for_discs]
+        discs = np.concatenate([discs, losses.reach_among(self.items[heaviest])[0]])
+        reach = losses.reach_of(discs, self.items)
+        kept = widest(np.packbits(reach, axis=1))
+        return discs[kept], reach[kept]
 
     def worst_outcomes(self) -> Iterator[Outcome]:
         """The worst first. One that takes much the same as a worse one waits for all others."""

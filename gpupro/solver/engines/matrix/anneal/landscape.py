@@ -24,13 +24,6 @@ from gpupro.solver.problem import Problem
 _ROWS_AT_ONCE = 512  # whose likeness to all others is held together
 
 
-def attack_count(problem: Problem, size: int) -> int:
-    """How many attacks there are on selections of `size`."""
-    losses = problem.losses
-    choices = size if losses.hazards is None else losses.hazards.shape[0]
-    return math.comb(choices, min(losses.tau, choices))
-
-
 @dataclass(frozen=True)
 class Terrain:
     """A landscape, with what only its maker needs."""
@@ -102,7 +95,7 @@ def _floor(
     ranking = Ranking.of(matrix, members, losses.most_removed(members) + spare_depth + 1)
     if hazards is None:
         return levels_at(ranking, losses.tau + spare_depth)
-    attacks = np.array([losses.taken_by(one, members) for one in hazards])
+    attacks = losses.taken_by_each(hazards, members)
     least = np.min([surviving_levels(ranking, attacks[at]) for at in first_of_each(attacks)], 0)
     targets = np.repeat(np.arange(matrix.width), np.diff(ranking.offsets))
     above = np.bincount(targets[ranking.benefits > least[targets]], minlength=matrix.width)
@@ -118,7 +111,7 @@ def _attacks(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The landscape's `by_place` and `by_row`."""
     if hazards is not None:
-        by_row = np.array([problem.losses.taken_by(one, items) for one in hazards])
+        by_row = problem.losses.taken_by_each(hazards, items)
         return np.zeros((size, len(hazards)), dtype=bool), np.ascontiguousarray(by_row.T)
     subsets = list(itertools.combinations(range(size), min(problem.losses.tau, size)))
     by_place = np.zeros((size, len(subsets)), dtype=bool)
