@@ -42,6 +42,7 @@ _SPACED_LINE = (
 )
 NETWORKX_LINE = rb"(?:" + _PLAIN_LINE + rb"|" + _SPACED_LINE + rb")"
 _COMMENTS = rb"(?:[ \t]*+(?:[#%].*+)?\n)*+"
+_XML_ROOT = rb"(?s)\s*+(?=<).*?<(\w+:)?"
 _LIBSVM_LINE = rb"[-+\d.,e]*+(?:[ \t]++(?:qid|\d++):[-+\d.eE]++)++[ \t]*+[#\n]"
 _WORD_VECTOR = rb"\S++(?: [-+]?\d++(?:\.\d++|(?=[eE]))(?:[eE][-+]?\d++)?){2,}+ ?\n"
 
@@ -78,9 +79,15 @@ FORMATS = {
         rb"(\s*+[A-Z_]++[ \t]*:.*+)*+\s*(NODE_COORD|EDGE_WEIGHT)_SECTION",
         holds="vectors",
     ),
+    "impact": Format("impact file", "vectors.read_impacts", _COLUMNS, ".impact"),
     # Maps
     "shapefile": Format(
-        "shapefile", "maps.read_layer", _CELLS | {"key"}, ".shp", rb"\0\0\x27\x0a", is_text=False
+        "shapefile",
+        "maps.read_layer",
+        _CELLS | {"key", "encoding"},
+        ".shp",
+        rb"\0\0\x27\x0a",
+        is_text=False,
     ),
     "gpkg": Format(
         "GeoPackage",
@@ -92,6 +99,9 @@ FORMATS = {
     ),
     "flatgeobuf": Format(
         "FlatGeobuf file", "maps.read_layer", _CELLS, ".fgb", rb"fgb\x03fgb", is_text=False
+    ),
+    "kml": Format(
+        "KML file", "maps.read_layer", _CELLS | {"key"}, ".kml", _XML_ROOT + rb"kml[\s>]"
     ),
     # Arrays
     "libsvm": Format(
@@ -134,15 +144,9 @@ FORMATS = {
     ),
     # Graphs
     "graphml": Format(
-        "GraphML",
-        "networks.read_graphml",
-        _NETWORK,
-        ".graphml",
-        rb"(?s)\s*+(?=<).*?<(\w+:)?graphml[\s>]",
+        "GraphML", "networks.read_graphml", _NETWORK, ".graphml", _XML_ROOT + rb"graphml[\s>]"
     ),
-    "gexf": Format(
-        "GEXF", "networks.read_gexf", _NETWORK, ".gexf", rb"(?s)\s*+(?=<).*?<(\w+:)?gexf[\s>]"
-    ),
+    "gexf": Format("GEXF", "networks.read_gexf", _NETWORK, ".gexf", _XML_ROOT + rb"gexf[\s>]"),
     "pajek": Format(
         "Pajek",
         "networks.read_pajek",
@@ -164,7 +168,7 @@ FORMATS = {
         ".dimacs .clq",
         rb"(\s*+c.*+)*+\s*p[ \t]+(edges?|col|clq|sp|max|min|asn|mat|t[wd]|ds|cep|cnf)(\s+\d+){2}",
     ),
-    "metis": Format("METIS", "metis.read_metis", _NETWORK, ".metis"),
+    "metis": Format("METIS", "lists.read_metis", _NETWORK, ".metis"),
     "adjlist": Format(
         "adjacency list",
         "lists.read_adjacency_list",
@@ -189,7 +193,7 @@ FORMATS = {
         rb"(?:\d++ \d++ ?\n|(?![-+.]?\d))" + _WORD_VECTOR,
     ),
     "sets": Format("one set a line", "lists.read_set_lines", _LISTS),
-    "or-library": Format("OR-Library set cover", "or_library.read_set_cover", frozenset()),
+    "or-library": Format("OR-Library set cover", "lists.read_set_cover", frozenset()),
 }
 
 # Other names that people give to the same readers.

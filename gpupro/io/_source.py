@@ -9,13 +9,15 @@ import re
 import sys
 import tarfile
 import zipfile
+from collections.abc import Collection
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from gpupro._errors import InputError, TooLargeError
+from gpupro._errors import AmbiguityError, InputError, TooLargeError
 from gpupro.io._catalog import FORMATS, marked_format, suffix_format
-from gpupro.io._guards import MEMORY_PER_TEXT_BYTE, parsing, require_memory
+from gpupro.io._guards import MEMORY_PER_TEXT_BYTE, MEMORY_PER_TREE_BYTE, parsing, require_memory
 from gpupro.io._options import Options
 from gpupro.io._results import listed
 from gpupro.io._tables.table import NoRowsError
@@ -25,6 +27,7 @@ from gpupro.runtime.memory import format_bytes, free_host_memory
 MAX_NESTING = 3
 MAX_EXPANSION = 500  # real data shrinks about tenfold, and gzip's best is a thousandfold
 ALWAYS_UNPACKED = 2**28
+_MOST_KEYS = 12  # that a question lists
 
 _PACKING = {
     rb"\x1f\x8b": "gzip",
@@ -43,12 +46,13 @@ _REFUSED = {
     rb"\x89PNG|\xff\xd8\xff": "a single image: give the folder that holds the photos",
 }
 _REFUSED_TEXT = {
-    rb"(?i)\s*(<\?xml|<!doctype|<html|<kml|<gpx)": "HTML or unknown XML; save the data as CSV",
+    rb"(?i)\s*(<\?xml|<!doctype|<html|<gpx)": "HTML or unknown XML; save the data as CSV",
     rb"\s*(strict\s+)?(di)?graph\b[^\n{]*\{": "a Graphviz graph; save it as GraphML",
 }
 _DECOMPRESSORS: dict[str, Any] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
-_HAVE_KEYS = {".npz", ".pt", ".pth", ".mat", ".xlsx", ".safetensors", ".gpkg"}
+_HAVE_KEYS = {".npz", ".pt", ".pth", ".mat", ".xlsx", ".safetensors", ".gpkg", ".kml"}
 _NOT_DATA = re.compile(r"(?i)(^|/)(__MACOSX/|\.[^/.][^/]*$|(readme|licen[cs]e|citation)[^/]*$)")
+_MAIN_MEMBER = re.compile(r"(^|/)(out\.[^/]*|doc\.kml)$")  # of KONECT's archives, and of KMZ
 
 
 @dataclass(frozen=True)
@@ -73,6 +77,18 @@ class Source:
 
     def read(self) -> bytes:
         return self.content.read_bytes() if isinstance(self.content, Path) else self.content
+
+    def text(self) -> str:
+        """For a parser that makes a Python object of every word."""
+        require_memory(MEMORY_PER_TREE_BYTE * self.size, f"{self.name}: its contents")
+        return self.read().decode()
+
+    def xml(self) -> bytes:
+        """Without its declaration, whose encoding is no longer that of the text."""
+        text = self.text()
+        if "<!ENTITY" in text:
+            raise InputError(f"{self.name} defines XML entities, which are never expanded")
+        return re.sub(r"\A\s*<\?xml[^>]*>", "", text).encode()
 
     @property
     def size(self) -> int:
@@ -196,13 +212,18 @@ def choose_member(name: str, members: list[str], key: str | None) -> str:
     asked = [member for member in members if key in (member, PurePosixPath(member).name)]
     if key is not None and not asked and len(data) > 1:
         raise InputError(f"{name} has no file {key!r} (--key); it holds {listed(data)}")
-    konect = [member for member in data if PurePosixPath(member).name.startswith("out.")]
-    chosen = asked or konect or data
+    chosen = asked or list(filter(_MAIN_MEMBER.search, data)) or data
     if not chosen:
         raise InputError(f"{name} holds no data file")
     if len(chosen) > 1:
-        raise InputError(f"{name} holds {listed(chosen)}: choose one with --key, or unpack it")
+        raise which_key(name, "file", chosen)
     return chosen[0]
+
+
+def which_key(name: str, noun: str, keys: Collection[str]) -> AmbiguityError:
+    """The question for a file that holds several arrays, sheets, layers or files."""
+    readings = {f"the {noun} {key!r}": {"key": key} for key in islice(keys, _MOST_KEYS)}
+    return AmbiguityError(f"{name} holds the {noun}s {listed(keys)}", readings)
 
 
 def _drain(stream: IO[bytes], name: str, packed: IO[bytes] | None = None) -> bytes:

@@ -75,7 +75,7 @@ def test_distances_that_are_read_as_something_else_get_a_note(run, refused):
 )
 def test_an_assumed_encoding_is_named_however_the_table_is_read(run, text, flags):
     Path("t.csv").write_text(text, encoding="cp1252")
-    assert "cp1252" in run(f"select t.csv -k 1 --tau 0 {flags}").words
+    assert "assumed the encoding" in run(f"select t.csv -k 1 --tau 0 {flags}").words
 
 
 def test_skipped_columns_are_neither_features_nor_labels(run, refused):

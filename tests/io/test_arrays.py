@@ -56,7 +56,7 @@ def test_files_of_several_arrays(tmp_path, name, save):
 
     save(path, {"X": X, "Y": 2 * X})
     assert np.array_equal(read_vectors(path, key="Y").values, 2 * X)
-    with pytest.raises(InputError, match=r"X \(4, 3\), Y \(4, 3\).*--key"):
+    with pytest.raises(InputError, match=r"(?s)X, Y.*key='Y'"):
         read_vectors(path)
 
 

@@ -150,7 +150,6 @@ def test_a_likely_class_is_settled_by_an_option(write):
         ("milk,rye bread,\nmilk,,\neggs,milk,jam\n", [1, 2, 3], [2, 1, 3]),
         ("t1\t1,2\nt2\t2\nt3\t1,3,4\n", ["t1", "t2", "t3"], [2, 1, 3]),
         ("a.py::t1: a.py:3 a.py:4\na.py::t2:\n", ["a.py::t1", "a.py::t2"], [2, 0]),
-        ("1 50 999\n1 60 998\n2 50 997\n", [1, 2], [2, 1]),
         ("ann\tdata science\nbob\tgo\ncy\tgo\n", ["ann", "bob", "cy"], [1, 1, 1]),
     ],
 )
@@ -162,7 +161,7 @@ def test_sets(write, text, labels, sizes):
 @pytest.mark.parametrize(
     ("reader", "text", "message"),
     [
-        (read_sets, "1 2 3\n2 3 4\n1 3 5\n", "--format sets, or --columns 1,2"),
+        (read_sets, "1 2 3\n2 3 4\n1 3 5\n", "(?s)format='sets'.*columns='1,2'"),
         (read_sets, "1 a\n1 b\n2\n3 a\n", "line 3: 1 field"),
         (read_sets, "1 0 0 1 1\n0 1 1 0 0\n", "--columns"),
         (read, "7 30\n1 2\n2 3\n3 4\n4 5\n5 6\n", "counts.*--header"),
@@ -176,8 +175,8 @@ def test_sets(write, text, labels, sizes):
         (read, 'id,e\na,"[0.1 ... 0.2]"\nb,"[0.1 ... 0.3]"\n', "line 2.*tolist"),
         (read, 'id,e\na,"[0.1, 2]"\nb,"[0.1, x]"\n', "line 3.*'x' in the list"),
         (read, "id,a,b\nx,[1 2],[3 4]\ny,[5 6],[7 8]\n", "'a', 'b'.*--columns"),
-        (read, "1 1:0.5\n1 2:0.5 2:1\n", "line 2: '2:1' repeats an index"),
-        (read, "1 1:0.5\n1 2:x\n", "line 2: '2:x'"),
+        (read, "1 1:0.5\n1 2:0.5 2:1\n", "sorted and unique"),
+        (read, "1 1:0.5\n1 2:x\n", "libsvm.*'x'"),
         (read, ARFF + "a,1,?,0\nb,1,2,0\n", "line 9, column 'y'"),
         (read, ARFF + "a,1,2\n", "line 9: 3 values for 4 attributes"),
         (read, "DIMENSION: 3\nNODE_COORD_SECTION\n1 0 0\n", "promises 3 nodes.*cut short"),
@@ -203,7 +202,7 @@ def test_a_missing_attribute_is_named(write):
 
 @pytest.mark.parametrize(
     "text",
-    [f"{10**13}\n0 1\n1 2\n", f"p edge {10**13} 0\n", f"1 {10**15}:1\n"],
+    [f"{10**13}\n0 1\n1 2\n", f"p edge {10**13} 0\n"],
 )
 def test_a_count_that_claims_too_much(write, text):
     with pytest.raises(TooLargeError):

@@ -55,6 +55,17 @@ def test_mixed_directions(write, text):
     assert arcs(graph) == {(1, 2): 1} | both_ways((2, 3))
 
 
+def test_roads_that_are_not_one_way_lead_both_ways(tmp_path):
+    roads = nx.DiGraph()
+    marks = {"ab": "no", "bc": "yes", "cd": "-1", "de": "False", "ed": "False"}
+    for km, (ends, mark) in enumerate(marks.items(), start=1):
+        roads.add_edge(*ends, oneway=mark, km=km)
+    nx.write_graphml(roads, tmp_path / "roads")
+    found = arcs(read_graph(tmp_path / "roads", weight_column="km"))
+    expected = {"ab": 1, "ba": 1, "bc": 2, "dc": 3, "de": 4, "ed": 5}
+    assert {"".join(ends): km for ends, km in found.items()} == expected
+
+
 def test_a_declared_encoding_and_a_graph_without_edges(write):
     text = '<?xml version="1.0" encoding="ISO-8859-1"?>' + GRAPHML.format('<node id="é"/>')
     graph = read_graph(write(text.encode("latin-1")))
@@ -66,7 +77,10 @@ def test_a_declared_encoding_and_a_graph_without_edges(write):
     [
         ('<!DOCTYPE x [<!ENTITY a "b">]>' + GRAPHML.format('<node id="&a;"/>'), "entities"),
         (GRAPHML.format('<node id="a"/>')[:-5], "cut short.*line 1"),
-        (GRAPHML.format('<node id="a"/><edge source="a" target="b"/>'), "'b', which is not listed"),
+        (GRAPHML.format('<node id="a"><graph><node id="b"/></graph></node>'), "nested"),
+        ('{"nodes": ["a"], "links": [{"source": "a", "target": "b"}]}', "'b', which is not listed"),
+        ("#\n# GMT \nNew York New Haven\nNew Haven\n", "'New' seems to be part of a name"),
+        ("#\n# GMT \nLos Angeles San Jose\nSan Jose\n", "'San' seems to be part of a name"),
         (GRAPHML.format(""), "no nodes"),
         ("graph [ node [ id 1 ]", "cut short"),
         ("*Vertices 2\n*Edges\n1 3\n", "line 3.*'3' is not a node"),

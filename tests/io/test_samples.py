@@ -117,7 +117,7 @@ def test_format_overrides_marks_and_suffix(write):
         ({"format": "photos"}, "only a folder"),
         ({"format": "npy"}, "cannot be read as npy"),
         ({"format": "metis"}, "not a METIS graph"),
-        ({"format": "libsvm"}, "line 1: '2' is not of the form index:value"),
+        ({"format": "libsvm"}, "cannot be read as libsvm"),
         ({"format": "adjlist", "columns": "1,2"}, "--columns does not apply"),
     ],
 )

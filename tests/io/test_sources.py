@@ -51,7 +51,7 @@ def test_packed_files_are_known_by_their_content(write, pack):
 def test_key_chooses_among_the_files_of_an_archive(write):
     path = write(zipped({"g/edges.txt": EDGES, "g/other.txt": "7 8\n"}))
     assert read(path, key="other.txt").labels == [7, 8]
-    with pytest.raises(InputError, match=r"g/edges\.txt, g/other\.txt.*--key"):
+    with pytest.raises(InputError, match=r"(?s)g/edges\.txt, g/other\.txt.*key="):
         read(path)
 
 

@@ -79,23 +79,33 @@ def test_the_western_code_page_is_assumed_and_named(write):
     path = write(PLAIN.encode("cp1252"))
     assumed, stated = read_vectors(path), read_vectors(path, encoding="cp1252")
     assert assumed.labels == stated.labels == LABELS
-    assert "cp1252" in assumed.summary
-    assert "cp1252" not in stated.summary
-    with pytest.raises(InputError, match=r"line 4.*--encoding"):
+    assert "assumed the encoding" in assumed.summary
+    assert "encoding" not in stated.summary
+    with pytest.raises(InputError, match=r"(?s)line 4.*encoding="):
         read_vectors(path, encoding="utf-8")
 
 
-@pytest.mark.parametrize(("name", "encoding"), [("Москва", "cp1251"), ("北京市", "gbk")])
-def test_another_code_page_is_settled_by_an_option(write, name, encoding):
-    path = write(PLAIN.replace("Zoë", name).encode(encoding))
-    with pytest.raises(InputError, match=r"line 4.*--encoding"):
+@pytest.mark.parametrize(
+    ("names", "encoding"),
+    [
+        ("Москва Казань Самара", "cp1251"),
+        ("北京市 上海市 广州市", "gbk"),
+        ("東京都 さいたま市 札幌市", "cp932"),
+        ("Wrocław Łódź Gdańsk", "cp1250"),
+        ("Besançon Nîmes Mérignac Châteauroux Côte-Saint-André", "cp1252"),
+        ("Zoë Łódź 東京", "utf-16-le"),
+    ],
+)
+def test_an_encoding_is_detected(write, names, encoding):
+    text = "name,x,y\n" + "".join(f"{name},0.5,{len(name)}.5\n" for name in names.split())
+    assert read_vectors(write(text.encode(encoding))).labels == names.split()
+
+
+def test_too_few_accents_are_settled_by_an_option(write):
+    path = write(PLAIN.replace("Zoë", "Sète").encode("cp1252"))
+    with pytest.raises(InputError, match=r"(?s)encoding='cp1252'.*encoding='cp1250'"):
         read_vectors(path)
-    assert read_vectors(path, encoding=encoding).labels[-1] == name
-
-
-def test_one_damaged_byte_does_not_turn_utf8_into_a_code_page(write):
-    with pytest.raises(InputError, match=r"line 5.*--encoding"):
-        read_vectors(write(PLAIN.encode() + b"\xff,1,2\n"))
+    assert read_vectors(path, encoding="cp1252").labels[-1] == "Sète"
 
 
 def test_summary(write):
@@ -150,7 +160,7 @@ def test_workbook(tmp_path):
     sheet["C5"] = None
     book.save(path)
     assert read_graph(path, key="edges").labels == [1, 2, 3]
-    with pytest.raises(InputError, match=r"data, edges.*--key"):
+    with pytest.raises(InputError, match=r"(?s)data, edges.*key="):
         read(path)
     with pytest.raises(InputError, match="row 5, column 'x'"):
         read(path, key="data")

@@ -1,7 +1,6 @@
 """Dense and sparse arrays from NumPy, SciPy, PyTorch, MATLAB and other files of arrays."""
 
 import io
-import json
 import math
 import pickle
 import re
@@ -15,18 +14,15 @@ from scipy import sparse
 
 from gpupro._errors import InputError
 from gpupro.io._content import Array
-from gpupro.io._guards import BYTES_PER_ITEM, MEMORY_PER_TREE_BYTE, require_memory
+from gpupro.io._guards import BYTES_PER_ITEM, require_memory
 from gpupro.io._options import Options
 from gpupro.io._results import listed
-from gpupro.io._source import Source
+from gpupro.io._source import Source, which_key
 from gpupro.io._tables.cells import as_labels
 
 _BYTES_PER_ENTRY = 64  # of a sparse matrix, while it is mirrored and sorted
 _NODE_COUNTS = ("num_nodes", "n_nodes", "number_of_nodes")
 _VECS_TYPES = {"fvecs": "<f4", "ivecs": "<i4", "bvecs": "u1"}
-_SAFETENSORS_TYPES = {"BOOL": "?", "BF16": "<u2"} | {
-    f"{kind}{bits}": f"<{kind.lower()}{bits // 8}" for kind in "FIU" for bits in (8, 16, 32, 64)
-}
 
 
 def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
@@ -103,6 +99,20 @@ def read_torch(source: Source, options: Options) -> Array:
             f"{source.name} holds Python objects other than tensors, which can run code and are "
             "never loaded: save a tensor, or a dict of tensors"
         ) from None
+    return _of_tensors(source.name, stored, options)
+
+
+def read_safetensors(source: Source, options: Options) -> Array:
+    from safetensors.torch import load, load_file
+
+    content = source.content  # a file on disk is mapped, not read
+    stored = load_file(content) if isinstance(content, Path) else load(content)
+    return _of_tensors(source.name, stored, options)
+
+
+def _of_tensors(name: str, stored: Any, options: Options) -> Array:
+    import torch
+
     if isinstance(stored, list | tuple):
         stored = {str(index): item for index, item in enumerate(stored)}
     items = stored if isinstance(stored, Mapping) else {"": stored}
@@ -113,64 +123,36 @@ def read_torch(source: Source, options: Options) -> Array:
         tensor = items[key]
         if isinstance(tensor, list):
             return np.array(tensor)
-        if tensor.is_floating_point() and tensor.dtype not in (torch.half, torch.double):
+        if tensor.is_floating_point() and tensor.dtype not in (
+            torch.half,
+            torch.float,
+            torch.double,
+        ):
+            require_memory(4 * tensor.numel(), f"{name}: its tensor")
             tensor = tensor.float()  # NumPy has no bfloat16
         if tensor.layout == torch.strided:
-            require_memory(tensor.nbytes, f"{source.name}: its tensor")  # a view may repeat values
+            if not tensor.is_contiguous():  # a view may repeat its values
+                require_memory(tensor.nbytes, f"{name}: its tensor")
             return tensor.detach().numpy()
         entries = tensor.detach().to_sparse_coo().coalesce()
         indices = tuple(entries.indices().numpy())
         return sparse.coo_array((entries.values().double().numpy(), indices), tuple(tensor.shape))
 
     shapes = {key: (len(v),) if isinstance(v, list) else tuple(v.shape) for key, v in items.items()}
-    return _choose(source.name, shapes, load, options)
-
-
-def read_safetensors(source: Source, options: Options) -> Array:
-    """The length of a JSON header, the header, and the bytes of the tensors."""
-    name, raw = source.name, _mapped(source)
-    start = 8 + int.from_bytes(raw[:8].tobytes(), "little")
-    if start > len(raw):
-        raise InputError(f"{name} is cut short, or is not a safetensors file")
-    require_memory(MEMORY_PER_TREE_BYTE * start, f"{name}: its header")
-    tensors = json.loads(raw[8:start].tobytes())
-    tensors.pop("__metadata__", None)
-
-    def load(key: str) -> np.ndarray:
-        kind, (begin, end) = tensors[key]["dtype"], tensors[key]["data_offsets"]
-        if kind not in _SAFETENSORS_TYPES:
-            raise InputError(f"{name}: {key!r} has the type {kind}: save it as float16 or float32")
-        if not 0 <= begin <= end <= len(raw) - start:
-            raise InputError(f"{name} is cut short: it is too small for {key!r}")
-        values = raw[start + begin : start + end].view(_SAFETENSORS_TYPES[kind])
-        if kind == "BF16" or not values.flags.aligned:
-            require_memory(4 * values.nbytes, f"{name}: the array {key!r}")
-            values = np.array(values)
-        if kind == "BF16":  # the upper half of a float32
-            values = (values.astype(np.uint32) << 16).view(np.float32)
-        return values.reshape(tensors[key]["shape"])
-
-    shapes = {key: tuple(info["shape"]) for key, info in tensors.items()}
     return _choose(name, shapes, load, options)
 
 
 def read_vecs(source: Source, options: Options) -> Array:
     """The files of nearest-neighbour benchmarks: each vector follows its length, an int32."""
-    raw, kind = _mapped(source), np.dtype(_VECS_TYPES[source.format])
+    require_memory(2 * source.size, f"{source.name}: its vectors")
+    raw, kind = np.frombuffer(source.read(), np.uint8), np.dtype(_VECS_TYPES[source.format])
     row_bytes = 4 + kind.itemsize * int.from_bytes(raw[:4].tobytes(), "little")
     rows = None if len(raw) % row_bytes else raw.reshape(-1, row_bytes)
     if rows is None or (rows[:, :4] != raw[:4]).any():
         raise InputError(
             f"{source.name} is cut short, or is not a .{source.format} file of equally long vectors"
         )
-    require_memory(len(raw), f"{source.name}: its vectors")
     return Array(np.array(rows[:, 4:]).view(kind))
-
-
-def _mapped(source: Source) -> np.ndarray:
-    if isinstance(source.content, Path):
-        return np.memmap(source.content, np.uint8, mode="r")
-    return np.frombuffer(source.content, np.uint8)
 
 
 def _choose(
@@ -183,10 +165,11 @@ def _choose(
     if key is None:
         tables = [key for key, shape in shapes.items() if sum(size > 1 for size in shape) > 1]
         candidates = tables or list(shapes)
-        key = candidates[0] if len(candidates) == 1 else None
-    if key is None or key not in shapes:
-        contents = listed(f"{key} {shape}" for key, shape in shapes.items())
-        raise InputError(f"{name} holds the arrays {contents}: choose one with --key")
+        if len(candidates) > 1:
+            raise which_key(name, "array", candidates)
+        (key,) = candidates
+    if key not in shapes:
+        raise InputError(f"{name} has no array {key!r} (--key), only {listed(shapes)}")
     array = Array(load(key), notes=[f"read the array {key!r}"] if key else [])
     label_key = options.label_column
     if isinstance(label_key, str) and label_key in shapes:
@@ -210,6 +193,7 @@ def _choose(
 
 
 def read_matrix_market(source: Source, options: Options) -> Array:
+    """SciPy reads it, but not the top of such files as Network Repository's ca-netscience.mtx."""
     from scipy.io import mmread
 
     name, text = source.name, source.read()

@@ -1,31 +1,43 @@
 """JSON and JSON Lines: records, GeoJSON, routing tables and node-link graphs."""
 
 import json
+import math
 import re
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from gpupro._errors import InputError
+from gpupro._geometry import DEGREES, geo_library
 from gpupro.io._content import Edges
-from gpupro.io._formats.geojson import features_table, is_feature
-from gpupro.io._formats.networks import Network, network_edges
-from gpupro.io._formats.records import records_table, rows_table
-from gpupro.io._guards import MEMORY_PER_TREE_BYTE, require_memory
+from gpupro.io._formats.networks import node_link_edges
+from gpupro.io._guards import require_memory
 from gpupro.io._options import Options
 from gpupro.io._results import listed
 from gpupro.io._source import Source
-from gpupro.io._tables.table import Column, NoRowsError, Table
+from gpupro.io._tables.places import shape_points
+from gpupro.io._tables.table import Column, Coordinates, NoRowsError, Table
 
+_MOST_FIELDS = 64  # records with more are maps, such as from words to counts
+_MOST_DEPTH = 5
+_DEFAULT_SYSTEM = re.compile(r"(?i).*(CRS:?84|\b4326)")  # which older GeoJSON spells out
+_ERROR_KEYS = {"code", "message", "error", "errors", "error_code", "error_message", "detail"}
+_REPLY_KEYS = _ERROR_KEYS | {"status", "status_code", "info", "hints", "data_version"}
 _BLANKS = re.compile(r"[\s\x1e]*")  # GeoJSON text sequences put \x1e between their records
 _ROUTING_UNITS = {"durations": "seconds", "distances": "metres"}
 
 
 def read_json(source: Source, options: Options) -> Table | Edges:
     name = source.name
-    require_memory(MEMORY_PER_TREE_BYTE * source.size, f"{name}: its JSON")
-    records = _parse(name, source.read().decode())
+    records = _parse(name, source.text())
     top = records[0]
+    if len(records) == 1 and _is_error_reply(top):
+        raise InputError(
+            f"{name} holds a server's error reply and no data, {json.dumps(top):.200}: correct "
+            "the request, and save its reply"
+        )
     if isinstance(top, dict) and any(_is_matrix(top.get(kind)) for kind in _ROUTING_UNITS):
         if len(records) > 1:
             raise InputError(f"{name} holds {len(records)} routing tables: join them into one")
@@ -36,21 +48,26 @@ def read_json(source: Source, options: Options) -> Table | Edges:
         records = top
     elif len(records) == 1 and isinstance(top, dict):
         if "nodes" in top:
-            return network_edges(name, _node_link(name, top), options)
+            return node_link_edges(name, top, options)
         records = _records_within(name, top)
 
     if _are(records, list):
-        return rows_table(name, records)
+        return _rows_table(name, records)
     if not _are(records, dict):
         raise _unknown(name)
-    if is_feature(records[0]):
-        return features_table(name, records, top.get("crs") if isinstance(top, dict) else None)
-    return records_table(name, records)
+    if _is_feature(records[0]):
+        return _features_table(name, records, top.get("crs") if isinstance(top, dict) else None)
+    return _records_table(name, records)
+
+
+def _is_error_reply(top: Any) -> bool:
+    filled = {key for key, value in top.items() if value} if isinstance(top, dict) else set()
+    return bool(filled & _ERROR_KEYS) and filled <= _REPLY_KEYS
 
 
 def _records_within(name: str, top: dict[str, Any]) -> list[Any]:
     """The list that an object wraps, such as GeoJSON's features, or else the object as a record."""
-    if is_feature(top):
+    if _is_feature(top):
         return [top]
     wrapped = [value for value in top.values() if value and _are(value, dict)]
     if len(wrapped) == 1:
@@ -99,50 +116,146 @@ def _routing_table(name: str, answer: dict[str, Any], key: str | None) -> Table:
     kind = key or offered[0]
     if kind not in offered:
         raise InputError(f"{name} has no {kind!r} (--key), only {listed(offered)}")
-    table = rows_table(name, answer[kind])
-    if len(table.columns) < len(answer[kind][0]):  # a destination that no source reaches
-        kept = {column.number: column for column in table.columns}
-        nothing = pa.chunked_array([pa.nulls(len(table), pa.float64())])
-        numbers = range(1, len(answer[kind][0]) + 1)
-        table.columns = [kept.get(number) or Column(number, None, nothing) for number in numbers]
+    cells = enumerate(np.array(answer[kind], np.float64).T, start=1)
+    columns = [Column(number, None, pa.chunked_array([values])) for number, values in cells]
+    table = Table(name, columns, lambda row: f"record {row + 1}")
     others = "".join(f", not the {other} (--key {other})" for other in offered if other != kind)
     table.note(f"read the {kind} of a routing table, in {_ROUTING_UNITS[kind]}{others}")
     table.holds_distances = True
     return table
 
 
-def _node_link(name: str, graph: dict[str, Any]) -> Network:
-    """The layout of networkx and D3, or networkx's adjacency layout."""
-    nodes = graph["nodes"]
-    links: Any = graph.get("links", graph.get("edges"))
-    if links is None and _are(nodes, dict) and _are(graph.get("adjacency"), list):
-        rows = zip(nodes, graph["adjacency"], strict=True)
-        links = [e | {"source": node["id"], "target": e["id"]} for node, row in rows for e in row]
-    if not (isinstance(nodes, list) and _are(links, dict)):
+def _rows_table(name: str, rows: list[list[Any]]) -> Table:
+    for number, row in enumerate(rows, start=1):
+        if len(row) != len(rows[0]):
+            raise InputError(
+                f"{name}, record {number}: {len(row)} values where the first has {len(rows[0])}"
+            )
+    columns = [_column(i + 1, None, values) for i, values in enumerate(zip(*rows, strict=True))]
+    return Table(name, columns, lambda row: f"record {row + 1}")
+
+
+def _records_table(name: str, records: list[dict[str, Any]]) -> Table:
+    keys = dict.fromkeys(key for record in records for key in record)
+    require_memory(32 * len(keys) * len(records), f"{name}: its {len(keys):,} columns")
+    columns = []
+    for number, key in enumerate(keys, start=1):
+        values = [record.get(key) for record in records]
+        column = _column(number, key, values)
+        if column.is_text:
+            column.parts = _fields(key, values, depth=1)
+            column.has_many_records = not column.parts and any(map(_is_list_of_records, values))
+        columns.append(column)
+    return Table(name, columns, lambda row: f"record {row + 1}")
+
+
+def _fields(name: str, values: list[Any], depth: int) -> list[Column]:
+    """The innermost fields of records, or none if the values are something else."""
+    # An API that can answer with many records also wraps a single one in a list.
+    values = [v[0] if _is_list_of_records(v) and len(v) == 1 else v for v in values]
+    if depth > _MOST_DEPTH or not all(v is None or isinstance(v, dict) for v in values):
+        return []
+    keys = dict.fromkeys(key for value in values for key in value or ())
+    if len(keys) > _MOST_FIELDS:
+        return []
+    fields = []
+    for key in keys:
+        path, inner = f"{name}.{key}", [value.get(key) if value else None for value in values]
+        fields += _fields(path, inner, depth + 1) or [_column(0, path, inner)]
+    return fields
+
+
+def _is_list_of_records(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and isinstance(value[0], dict)
+
+
+def _column(number: int, name: str | None, values: Any) -> Column:
+    """Numbers, lists of numbers, or else text."""
+    kinds = set(map(type, values)) - {type(None)}
+    if kinds == {list}:
+        is_flat = {type(part) for value in values for part in value or ()} <= {int, float}
+        kind = pa.list_(pa.float64()) if is_flat else None
+    elif kinds == {bool}:
+        stored = pa.chunked_array([values])
+        return Column(number, name, stored.cast(pa.uint8()), stored)
+    else:
+        kind = pa.int64() if kinds == {int} else pa.float64() if kinds <= {int, float} else None
+    if kinds and kind is not None:
+        try:
+            return Column(number, name, pa.chunked_array([pa.array(values, kind)]))
+        except (OverflowError, pa.ArrowInvalid):  # very long integers stay exact as text
+            pass
+    text = ["" if value is None else _written(value).strip() for value in values]
+    return Column(number, name, pa.chunked_array([text], pa.string()))
+
+
+def _written(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def _is_feature(record: dict[str, Any]) -> bool:
+    return record.get("type") == "Feature" or {"geometry", "properties"} <= record.keys()
+
+
+def _features_table(name: str, features: list[dict[str, Any]], crs: Any) -> Table:
+    """The coordinates, and then the properties. `crs` is the member that older files have."""
+    geometries = [feature.get("geometry") or {} for feature in features]
+    system = _named_system(crs)
+    points = _plain_points(geometries) if system == DEGREES else None
+    where, notes = Coordinates("longitude", "latitude", True), list[str]()
+    if points is None:
+        points, where, notes = shape_points(name, _shapes(name, geometries, system), system)
+    if where.in_degrees:
+        _check_degrees(name, points)
+
+    records, replaced = [], set()
+    for feature, (x, y) in zip(features, points.tolist(), strict=True):
+        axes = {where.x: x, where.y: y}
+        record = {axis: axes[axis] for axis in where.names}
+        properties = feature.get("properties") or {}
+        clashes = {key for key in properties if key.lower() in record}
+        record |= {key: value for key, value in properties.items() if key not in clashes}
+        if "id" in feature:
+            record.setdefault("id", feature["id"])
+        records.append(record)
+        replaced |= clashes
+    if replaced:
+        notes.append(f"the points replace the properties {listed(sorted(replaced))}")
+    table = _records_table(name, records)
+    return replace(table, coordinates=where, notes=notes, locate=lambda row: f"feature {row + 1}")
+
+
+def _named_system(crs: Any) -> str:
+    properties = crs.get("properties", {}) if isinstance(crs, dict) else {}
+    system = str(properties.get("name") or properties.get("code") or crs or DEGREES)
+    return DEGREES if _DEFAULT_SYSTEM.fullmatch(system) else system
+
+
+def _plain_points(geometries: list[dict[str, Any]]) -> np.ndarray | None:
+    """(x, y), with NaN where a feature has no position. None if some are larger shapes."""
+    points = []
+    for geometry in geometries:
+        kind, position = geometry.get("type", "Point"), geometry.get("coordinates")
+        if kind == "MultiPoint" and position and len(position) == 1:
+            kind, position = "Point", position[0]
+        if kind != "Point":
+            return None
+        x, y = position[:2] if position else (math.nan, math.nan)
+        points.append((x, y))
+    return np.array(points, dtype=np.float64)
+
+
+def _shapes(name: str, geometries: list[dict[str, Any]], system: str) -> np.ndarray:
+    reason = "has shapes other than points" if system == DEGREES else f"is in {system[:80]}"
+    shape = geo_library("shapely", f"{name} {reason}").geometry.shape
+    return np.fromiter((shape(geometry) if geometry else None for geometry in geometries), object)
+
+
+def _check_degrees(name: str, points: np.ndarray) -> None:
+    is_outside = (np.abs(points) > (360, 90)).any(axis=1)
+    if is_outside.any():
+        x, y = points[row := int(is_outside.argmax())]
         raise InputError(
-            f'{name} holds JSON with "nodes", but a graph also needs a list of "links" or "edges", '
-            'each with a "source" and a "target"'
+            f"{name}, feature {row + 1} is at {x:g}, {y:g}, which is not a longitude and a "
+            "latitude: save the file with its coordinate system, or in degrees"
         )
-    nodes = [node if isinstance(node, dict) else {"id": node} for node in nodes]
-    tail, head = ("from", "to") if links and "from" in links[0] else ("source", "target")
-    key = next((key for key in ("id", "key", "name") if all(key in node for node in nodes)), None)
-    ids = [_node_id(node[key]) if key else str(index) for index, node in enumerate(nodes)]
-    ends = [link[end] for link in links for end in (tail, head)]
-    pairs: list[tuple[str, Any]] = [(label, None) for label in ids]
-    if _are(ends, int) and not set(map(str, ends)) <= set(ids):  # D3 refers to nodes by position
-        pairs = [(str(index), label) for index, label in enumerate(ids)]
-    directed = graph.get("directed")
-    network = Network(
-        directed if isinstance(directed, bool) else None, pairs, node_attributes=nodes
-    )
-    network.links = [(_node_id(e[tail]), _node_id(e[head]), directed is True, e) for e in links]
-    return network
-
-
-def _node_id(value: Any) -> str:
-    return str(_with_tuples(value))
-
-
-def _with_tuples(value: Any) -> Any:
-    """networkx saves a tuple as a list."""
-    return tuple(map(_with_tuples, value)) if isinstance(value, list) else value

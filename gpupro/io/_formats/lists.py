@@ -1,4 +1,4 @@
-"""Text with a list on each line: adjacency lists, METIS, and one set a line.
+"""Text with a list on each line: adjacency lists, METIS, one set a line, and OR-Library.
 
 These have few marks of their own, so `guess_format` looks for them among text that would otherwise
 be read as a table.
@@ -6,6 +6,7 @@ be read as a table.
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import chain, islice, pairwise
@@ -14,11 +15,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from gpupro._errors import InputError
+from gpupro._errors import AmbiguityError, InputError
 from gpupro.io._catalog import TUPLE
-from gpupro.io._content import BY_DEFAULT, Edges, Sets
-from gpupro.io._formats.metis import fits_metis
-from gpupro.io._formats.or_library import fits_set_cover
+from gpupro.io._content import BY_DEFAULT, Edges, Sets, node_numbers, numbered_nodes
+from gpupro.io._graph import wants_values
 from gpupro.io._guards import MEMORY_PER_TREE_BYTE, require_memory
 from gpupro.io._options import Options
 from gpupro.io._source import Source
@@ -30,6 +30,12 @@ _COMMENT = re.compile(r"(?:[#%]|//)(?:\s|$)|#\S*\.py|#-|```|@[A-Z_]+(=|$)")  # t
 _COMMAND_LINE = re.compile(r"\A#.*(?=\n# GMT )")  # networkx's first comment, with no blank
 _NAME_ENDS = (re.compile(r":(?:\s|$)"), re.compile(r"\s->(?:\s|$)"))
 _WORD = re.compile(TUPLE.decode() + r'(?!\S)|"[^"]*"(?!\S)|\S+')
+_COUNTS = re.compile(  # of METIS: `n m [fmt [ncon]]`
+    rb"(?:\s*+%.*+)*+\s*+(\d{1,18})[ \t]+(\d{1,18})"
+    rb"(?:[ \t]+([01]{1,3})(?:[ \t]+(\d{1,9}))?)?[ \t]*\n"
+)
+_TWO_COUNTS = re.compile(rb"\s*[1-9]\d*[ \t]+[1-9]\d*[ \t]*\n")
+_WIDEST_PAIRS = 4  # a set, an element and more columns
 _ALWAYS_A_TABLE = ("columns", "label_column", "weight_column", "decimal")
 _SAMPLE_BYTES = 2**20
 _SOME_LINES = 10  # in fewer, a number may equal their count by chance
@@ -42,17 +48,23 @@ class _Lists:
     rows: list[list[str]]
     is_named: bool  # each row starts with a name that was set apart, as in "a: b c"
     is_grid: bool  # with their empty cells, all rows have one length
+    delimiter: str
 
 
 def read_adjacency_list(source: Source, options: Options) -> Edges:
     """Each line has a node, and then its neighbours."""
-    rows = _all_lists(source, options).rows
-    if options.header:
-        rows = rows[1:]
+    lists = _all_lists(source, options)
+    rows = lists.rows[1:] if options.header else lists.rows
     if any(row[-1].endswith("}") for row in rows):
         raise InputError(
             f"{source.name} has attributes in braces, as a multiline adjacency list does: "
             "save the graph with write_adjlist, write_edgelist or write_graphml"
+        )
+    if lists.delimiter == " " and options.delimiter is None and (word := _part_of_a_name(rows)):
+        raise InputError(
+            f"in {source.name}, {word!r} seems to be part of a name with spaces, so the nodes "
+            "cannot be told apart: save the lists with tabs or commas as the delimiter, or pass "
+            "--delimiter space if each word is a node"
         )
     labels, codes = _coded(chain.from_iterable(rows))
     lengths = np.array([len(row) for row in rows], dtype=np.int64)
@@ -60,6 +72,20 @@ def read_adjacency_list(source: Source, options: Options) -> Edges:
     tails, heads = codes[starts].repeat(lengths - 1), np.delete(codes, starts)
     notes = ["read as an adjacency list: a node and its neighbours on each line"]
     return Edges(labels, tails, heads, None, False, BY_DEFAULT, notes)
+
+
+def _part_of_a_name(rows: list[list[str]]) -> str | None:
+    """A first word that starts several lines, or that comes again and again with the same next."""
+    starts = Counter(row[0] for row in rows if not is_number(row[0]))
+    words = Counter(chain.from_iterable(rows) if starts else ())
+    pairs = Counter(pair for row in rows for pair in pairwise(row) if pair[0] in starts)
+    for first, *rest in rows:
+        is_bound = (
+            bool(rest) and rest[0] not in starts and pairs[first, rest[0]] == words[first] > 1
+        )
+        if starts[first] > 1 or is_bound:
+            return first
+    return None
 
 
 def read_set_lines(source: Source, options: Options) -> Sets:
@@ -117,8 +143,7 @@ def _starts_with_counts(name: str, rows: list[list[str]]) -> bool:
 
 
 def _all_lists(source: Source, options: Options) -> _Lists:
-    require_memory(MEMORY_PER_TREE_BYTE * source.size, f"{source.name}: its lists")
-    text = _COMMAND_LINE.sub("", source.read().decode())
+    text = _COMMAND_LINE.sub("", source.text())
     lists = _split_lines(text.split("\n"), options.delimiter)
     if not lists.rows:
         raise InputError(f"{source.name} has no rows of data")
@@ -140,7 +165,7 @@ def _split_lines(text: Iterable[str], delimiter: str | None) -> _Lists:
         rows = [[name, *row] for name, row in zip(names, rows, strict=True)]
     filled = {number: row for number, row in zip(kept, rows, strict=True) if row}
     is_grid = len(set(map(len, cells))) == 1
-    return _Lists(list(filled), list(filled.values()), names is not None, is_grid)
+    return _Lists(list(filled), list(filled.values()), names is not None, is_grid, delimiter)
 
 
 def _delimiter(lines: list[str]) -> str:
@@ -168,9 +193,9 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 def guess_format(source: Source, options: Options, *, wants_sets: bool) -> str:
     """One of the formats of lists, if the text plainly is one. Or else its format so far."""
-    if not wants_sets and options.header is None and fits_metis(source):
+    if not wants_sets and options.header is None and _fits_metis(source):
         return "metis"
-    if options == Options() and fits_set_cover(source):
+    if options == Options() and _fits_set_cover(source):
         return "or-library"
     if any(getattr(options, name) is not None for name in _ALWAYS_A_TABLE):
         return source.format
@@ -181,15 +206,12 @@ def guess_format(source: Source, options: Options, *, wants_sets: bool) -> str:
             return source.format
         if wants_sets:
             return "sets" if _are_sets(source, sample) else source.format
-        if not (sample.is_named or _are_uneven(sample)):
-            return source.format
-        if _are_neighbours(sample, is_whole=False):
-            whole = _all_lists(source, options)
-            if _are_neighbours(whole, is_whole=True):
-                return "adjlist"
+        may_be_lists = (sample.is_named or _are_uneven(sample)) and _start_apart(sample)
+        if may_be_lists and _are_neighbours(_all_lists(source, options)):
+            return "adjlist"
     except csv.Error:  # the reader of tables names the line
         return source.format
-    return "metis" if source.suffix == ".graph" else source.format
+    return source.format
 
 
 def _are_uneven(sample: _Lists) -> bool:
@@ -216,20 +238,22 @@ def _is_header(row: list[str]) -> bool:
     )
 
 
-def _are_neighbours(lists: _Lists, *, is_whole: bool) -> bool:
+def _start_apart(lists: _Lists) -> bool:
+    return len({row[0] for row in lists.rows}) == len(lists.rows)
+
+
+def _are_neighbours(lists: _Lists) -> bool:
     """Whether each node has exactly one line. Lists of numbers after "7:" may omit some."""
-    nodes = {row[0] for row in lists.rows}
-    if len(nodes) < len(lists.rows) or not is_whole:
-        return len(nodes) == len(lists.rows)
     words = set(chain.from_iterable(lists.rows))
     are_lists = lists.is_named and any(len(row) > 2 for row in lists.rows)
-    return words == nodes or (are_lists and all(map(str.isdecimal, words)))
+    has_all = len(words) == len(lists.rows) or (are_lists and all(map(str.isdecimal, words)))
+    return has_all and _start_apart(lists)
 
 
 def _are_sets(source: Source, sample: _Lists) -> bool:
     rows = sample.rows
     if sample.is_named:
-        return len({row[0] for row in rows}) == len(rows)
+        return _start_apart(sample)
     repeats = sum(len(set(row)) < len(row) for row in rows)  # as in a 0/1 matrix
     fractions = sum(any(re.fullmatch(r"-?\d*\.\d+", word) for word in row) for row in rows)
     if 3 * (repeats + fractions) > len(rows):
@@ -241,11 +265,140 @@ def _are_sets(source: Source, sample: _Lists) -> bool:
         return False
     if not all(int(a) < int(b) for row in rows for a, b in pairwise(row)):
         return False
-    if len(rows[0]) > 4 or source.suffix == ".dat":
+    if len(rows[0]) > _WIDEST_PAIRS:
         return True
-    if {row[1] for row in rows} & {row[2] for row in rows}:
+    readings = {"one set a line": {"format": "sets"}, "a set and an element": {"columns": "1,2"}}
+    raise AmbiguityError(f"each line of {source.name} has a few ascending numbers", readings)
+
+
+def read_metis(source: Source, options: Options) -> Edges:
+    name, text = source.name, source.read()
+    require_memory(MEMORY_PER_TREE_BYTE * len(text), f"{name}: its lists")
+    counts = _COUNTS.match(text)
+    if counts is None:
         raise InputError(
-            f"{source.name} may have one set a line, or a set and an element at the start of each "
-            "line: pass --format sets, or --columns 1,2"
+            f"{name} does not start with the numbers of nodes and edges, as a METIS graph does: "
+            "name its --format, such as adjlist or edgelist"
         )
-    return False
+    n, m = int(counts[1]), int(counts[2])
+    digits = (counts[3] or b"0").decode().zfill(3)
+    has_size, has_node_weights, has_weights = (digit == "1" for digit in digits)
+    skipped = 1 if has_size else 0  # numbers that come before a node's neighbours
+    if has_node_weights:
+        skipped += int(counts[4] or 1)
+    per_neighbour = 2 if has_weights else 1
+    lines = _node_lines(name, text, counts.end(), n)
+    rows = [_numbers(name, number, line)[skipped:] for number, line in lines.items()]
+    if has_weights and (odd := [i for i, row in zip(lines, rows, strict=True) if len(row) % 2]):
+        raise InputError(f"{name}, line {odd[0]}: a neighbour has no weight after it")
+
+    entries = np.array([value for row in rows for value in row]).reshape(-1, per_neighbour)
+    tails = np.arange(len(rows)).repeat([len(row) // per_neighbour for row in rows])
+    heads = node_numbers(name, entries[:, 0], n, lambda i: f"line {list(lines)[tails[i]]}")
+    edges = Edges(numbered_nodes(name, n, first=1), tails, heads, None, False)
+    if len(heads) not in (m, 2 * m):
+        raise InputError(
+            f"{name} promises {m:,} edges, each listed twice, and lists {len(heads):,} neighbours: "
+            "if it is not a METIS graph, name its --format, such as adjlist"
+        )
+    if wants_values(name, options.weight_column):
+        if not has_weights:
+            raise InputError(f"{name} has no weights on its edges (--weight-column)")
+        edges.weights = entries[:, 1]
+    edges.notes.append("read as a METIS graph")
+    return edges
+
+
+def _node_lines(name: str, text: bytes, start: int, n: int) -> dict[int, bytes]:
+    """The lines by their number. An empty one is a node without neighbours."""
+    numbered = enumerate(text[start:].rstrip().split(b"\n"), text.count(b"\n", 0, start) + 1)
+    lines = {number: line for number, line in numbered if not line.lstrip().startswith(b"%")}
+    if len(lines) > n:
+        raise InputError(
+            f"{name} promises {n:,} nodes and has {len(lines):,} lines: if it is not a METIS "
+            "graph, name its --format, such as adjlist or edgelist"
+        )
+    return lines
+
+
+def _numbers(name: str, number: int, line: bytes) -> list[float]:
+    try:
+        return list(map(float, line.split()))
+    except ValueError:
+        raise InputError(f"{name}, line {number}: a METIS graph has only numbers") from None
+
+
+def _fits_metis(source: Source) -> bool:
+    """Whether the counts hold and each edge is listed from both ends, as no other file has it."""
+    text = source.read()
+    counts = _COUNTS.match(text)
+    if counts is None or not 0 < 4 * int(counts[2]) <= len(text) or int(counts[1]) > len(text):
+        return False
+    if not int(counts[1]) // 2 <= text.count(b"\n", counts.end()) <= 2 * int(counts[1]) + 10:
+        return False
+    try:
+        edges = read_metis(source, Options())
+    except InputError:
+        return False
+    forward, backward = edges.tails << 32 | edges.heads, edges.heads << 32 | edges.tails
+    is_simple = len(np.unique(forward)) == 2 * int(counts[2]) and (forward != backward).all()
+    return bool(is_simple) and np.array_equal(np.sort(forward), np.sort(backward))
+
+
+def read_set_cover(source: Source, options: Options) -> Sets:
+    """Beasley's OR-Library: the numbers of elements and of sets, and lists after their lengths.
+
+    The `scp` files have each set's cost, and then each element's list of sets. The `rail` files
+    have each set's cost with its list of elements.
+    """
+    sets = _set_cover(source.read())
+    if sets is None:
+        raise InputError(
+            f"{source.name} is cut short, or is no set cover file of OR-Library: its lists do "
+            "not add up to the counts on its first line"
+        )
+    return sets
+
+
+def _fits_set_cover(source: Source) -> bool:
+    """Whether every count in the file holds. No other file of uneven lines does that by chance."""
+    text = source.read()
+    if not _TWO_COUNTS.match(text):
+        return False
+    lines = text[: 2**16].split(b"\n")[1:-1][:SAMPLE_ROWS]
+    is_edge_list = {len(line.split()) for line in lines} - {0} in ({2}, {3})
+    return not is_edge_list and _set_cover(text) is not None
+
+
+def _set_cover(text: bytes) -> Sets | None:
+    if re.search(rb"[^\d\s]|\d{19}", text):
+        return None
+    numbers = np.array(text.split(), dtype=np.int64)
+    if len(numbers) < 2 or not 0 < numbers[:2].min() <= numbers[:2].max() < len(numbers):
+        return None
+    elements, sets = numbers[:2].tolist()
+    if found := _counted_lists(numbers[2 + sets :], count=elements, highest=sets, before_each=0):
+        element_of, set_of = found
+    elif found := _counted_lists(numbers[2:], count=sets, highest=elements, before_each=1):
+        set_of, element_of = found
+    else:
+        return None
+    notes = ["read as a set cover problem of OR-Library, without the costs of its sets"]
+    return Sets(list(range(1, sets + 1)), list(range(1, elements + 1)), set_of, element_of, notes)
+
+
+def _counted_lists(
+    numbers: np.ndarray, *, count: int, highest: int, before_each: int
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Each entry's list and value, both from 0, if `numbers` are just `count` such lists."""
+    lists, position = [], 0
+    for _ in range(count):
+        start = position + before_each + 1
+        if start > len(numbers):
+            return None
+        position = start + int(numbers[start - 1])
+        lists.append(numbers[start:position])
+    values = np.concatenate(lists)
+    if position != len(numbers) or not len(values) or values.min() < 1 or values.max() > highest:
+        return None
+    return np.arange(count).repeat([len(entries) for entries in lists]), values - 1

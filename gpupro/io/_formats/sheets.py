@@ -1,15 +1,18 @@
 """Excel workbooks and Parquet files to tables."""
 
 import json
+import re
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpupro._errors import InputError
+from gpupro._geometry import DEGREES
 from gpupro.io._guards import parsing, require_memory
 from gpupro.io._options import Options
 from gpupro.io._results import listed
-from gpupro.io._source import Source
+from gpupro.io._source import Source, which_key
 from gpupro.io._tables.layout import SAMPLE_ROWS, Row, find_layout
 from gpupro.io._tables.table import Column, Table
 
@@ -24,7 +27,7 @@ def read_workbook(source: Source, options: Options) -> Table:
     if not titles:
         raise InputError(f"{source.name} has no rows of data")
     if len(titles) > 1:
-        raise InputError(f"{source.name} has the sheets {listed(titles)}: choose one with --key")
+        raise which_key(source.name, "sheet", titles)
     numbers, rows = list(sheets[titles[0]]), list(sheets[titles[0]].values())
     width = max(map(len, rows))
     require_memory(32 * width * len(rows), f"{source.name}: its cells")
@@ -87,18 +90,35 @@ def read_parquet(source: Source, options: Options) -> Table:
         size = sum(8 * chunk.num_values + chunk.total_uncompressed_size for chunk in chunks)
         require_memory(2 * size, f"{source.name}: its columns")
         stored = parquet.read(use_threads=False)
-        return arrow_table(source.name, stored)
+        table = arrow_table(source.name, stored)
+        kinds = {leaf.path: json.loads(leaf.logical_type.to_json()) for leaf in parquet.schema}
+        for column in table.columns:
+            kind = kinds.get(column.name, {})
+            if column.geo is None and kind.get("Type") in ("Geometry", "Geography"):
+                column.geo = {"crs": _named_system(kind.get("crs"), parquet.metadata.metadata)}
+        return table
+
+
+def _named_system(crs: Any, metadata: dict[bytes, bytes]) -> Any:
+    """The coordinate system of Parquet's own types for shapes, as pyproj takes it."""
+    if isinstance(crs, str) and crs.startswith("projjson:"):
+        return metadata[crs.removeprefix("projjson:").encode()].decode()
+    return re.sub("^srid:", "EPSG:", crs) if isinstance(crs, str) else crs or DEGREES
 
 
 def arrow_table(name: str, stored: pa.Table) -> Table:
     geo = json.loads((stored.schema.metadata or {}).get(b"geo", "{}"))
     columns = []
     for index, title in enumerate(stored.column_names):
-        cells = stored[index]
+        cells, extension = stored[index], stored.field(index).metadata or {}
         title = "" if title.startswith("__index_level_") else title
         column = Column(index + 1, title, _simplify(cells), cells)
         if title == geo.get("primary_column"):
             column.geo = geo["columns"][title]
+        elif extension.get(b"ARROW:extension:name") == b"geoarrow.wkb":
+            column.geo = {"crs": None} | json.loads(
+                extension.get(b"ARROW:extension:metadata") or "{}"
+            )
         elif pa.types.is_struct(cells.type):
             column.parts = _fields(title, cells)
         column.has_many_records = _is_list(cells.type) and pa.types.is_struct(cells.type.value_type)

@@ -1,22 +1,20 @@
-"""Text formats of vectors: GloVe and word2vec, libsvm, ARFF and TSPLIB."""
+"""Text formats of vectors and tables: word vectors, libsvm, ARFF, TSPLIB and impact files."""
 
 import re
 from dataclasses import replace
 
-import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
-from scipy import sparse
 
 from gpupro._errors import InputError
 from gpupro.io._catalog import NUMBER
 from gpupro.io._content import Array
 from gpupro.io._formats.delimited import quoted, read_rewritten
+from gpupro.io._formats.sheets import arrow_table
 from gpupro.io._guards import MEMORY_PER_TREE_BYTE, require_memory
 from gpupro.io._options import Options
 from gpupro.io._source import Source
 from gpupro.io._tables.layout import SAMPLE_ROWS, most_common
-from gpupro.io._tables.table import Column, Table, first_true
+from gpupro.io._tables.table import Column, Table
 from gpupro.io._text import line_at
 
 _ARFF_WORD = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+"|[^\s,{}]+"""
@@ -51,43 +49,22 @@ def _with_quoted_word(line: bytes, size: int) -> bytes:
 
 def read_libsvm(source: Source, options: Options) -> Array:
     """Each line has a class, which is not a feature, and then `index:value` for what is not 0."""
-    name = source.name
-    require_memory(MEMORY_PER_TREE_BYTE * source.size, f"{name}: its values")
-    text = re.sub(rb"#.*|qid:\d+", b"", source.read())
-    lines = {number: line for number, line in enumerate(text.split(b"\n"), 1) if line.strip()}
-    without_class = [re.sub(rb"^\s*+(?:[^\s:]++(?!:))?", b"", line) for line in lines.values()]
-    words = pc.ascii_split_whitespace(pa.array(without_class, pa.large_string()))
-    is_filled = pc.not_equal(words.flatten(), "")
-    rows = pc.list_parent_indices(words).filter(is_filled).to_numpy()
-    written = words.flatten().filter(is_filled)
-    pairs = pc.extract_regex(written, rf"^(?P<index>\d{{1,18}}):(?P<value>{NUMBER.decode()})$")
+    from sklearn.datasets import load_svmlight_file
 
-    def fault(entry: int, cause: str) -> InputError:
-        line = list(lines)[rows[entry]]
-        return InputError(f"{name}, line {line}: {written[entry].as_py()[:40]!r} {cause}")
-
-    if (entry := first_true(pairs.is_null())) >= 0:
-        raise fault(entry, "is not of the form index:value, which libsvm needs")
-    if not len(pairs):
-        raise InputError(f"{name} has no features of the form index:value, which libsvm needs")
-    columns = pairs.field("index").cast(pa.int64()).to_numpy()
-    order = np.lexsort((columns, rows))
-    if (repeats := (np.diff(rows[order]) == 0) & (np.diff(columns[order]) == 0)).any():
-        raise fault(int(order[repeats.argmax() + 1]), "repeats an index")
-    columns = columns - min(1, columns.min())  # from 1, unless there is an index 0
-    values = pairs.field("value").cast(pa.float64()).to_numpy()
-    matrix = sparse.coo_array((values, (rows, columns)), (len(lines), columns.max() + 1))
+    require_memory(MEMORY_PER_TREE_BYTE * source.size, f"{source.name}: its values")
+    matrix = load_svmlight_file(source.open(), multilabel=True)[0]
+    if matrix.nnz == 0:
+        raise InputError(f"{source.name} has no features of the form index:value, as libsvm needs")
     return Array(matrix, notes=["read as libsvm, without the class that starts each line"])
 
 
 def read_arff(source: Source, options: Options) -> Table:
     """Weka's tables, dense or sparse. SciPy's reader refuses those with strings or sparse rows."""
     name = source.name
-    require_memory(MEMORY_PER_TREE_BYTE * source.size, f"{name}: its cells")
     kinds: list[tuple[str, str]] = []
     rows: dict[int, list[str]] = {}
     zeros = None  # what a sparse row leaves out; None above the data
-    for number, line in enumerate(map(str.strip, source.read().decode().split("\n")), start=1):
+    for number, line in enumerate(map(str.strip, source.text().split("\n")), start=1):
         if not line or line.startswith("%"):
             continue
         if zeros is not None:
@@ -153,3 +130,27 @@ def read_tsplib(source: Source, options: Options) -> Table:
     if b"DEMAND_SECTION" in text:
         table.note("skipped the demands")
     return table
+
+
+def read_impacts(source: Source, options: Options) -> Table:
+    """The impact files of TEVA-SPOT and chama, in which the sensor -1 stands for no detection."""
+    import pandas as pd
+
+    names = ["scenario", "sensor", "time", "impact"]
+    rows = pd.read_csv(source.open(), sep=r"\s+", skiprows=2, names=names, dtype=float)
+    is_missed = rows["sensor"] == -1
+    undetected = rows[is_missed].set_index("scenario")["impact"]
+    rows["unserved"] = rows["scenario"].map(undetected)
+    if rows.isna().any(axis=None) or is_missed.all():
+        raise InputError(
+            f"{source.name} is cut short, or is no impact file: after two lines it needs rows of "
+            "a scenario, a sensor, a time and an impact, and for each scenario the sensor -1"
+        )
+    # A scenario that nothing detects still counts, so it keeps its row under any sensor.
+    rows = rows[~is_missed | ~rows["scenario"].duplicated(keep=False)]
+    rows = rows.replace({"sensor": {-1: rows["sensor"].max()}})
+    rows = rows[["sensor", "scenario", "impact", "unserved"]]
+    stored = pa.Table.from_pandas(
+        rows.astype({"sensor": int, "scenario": int}), preserve_index=False
+    )
+    return arrow_table(source.name, stored)
