@@ -4,10 +4,12 @@ BIN := .venv/bin
 TORCH_HOME_DIR := $(shell $(PYTHON) -c "import importlib.util as u, pathlib as p; \
 	s = u.find_spec('torch'); print(p.Path(s.origin).parents[1] if s else '')")
 PINS := $(if $(TORCH_HOME_DIR),,--constraint constraints.txt)
-PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
-# The Tritons that come with the pinned torch and with the oldest supported one.
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
+# The Tritons that come with the pinned torch, with the oldest supported one, and with torch 2.11.
 TRITON := triton==3.7.1
-OLDEST_TRITON := triton==3.2.0
+OLDEST_TRITON := .venv/triton-3.2.0
+HOPPER_TRITON := .venv/triton-3.6.0
+BARE := PYTHONPATH=$(CURDIR)/tests/bare OMP_NUM_THREADS=1 $(BIN)/python
 COMPILED_TESTS := tests/ops tests/algorithms tests/adversaries tests/constraints/test_brute_force.py \
 	tests/constraints/test_prices.py tests/objectives/test_contract.py
 OLDEST := $(CURDIR)/.venv/oldest
@@ -17,7 +19,7 @@ OLDEST_TESTS := tests/algorithms/test_greedy.py tests/constraints/test_feasibili
 	tests/cli/test_output.py tests/cli/test_rows.py tests/cli/test_doctor.py \
 	tests/runtime/test_code_cache.py tests/test_batched.py
 
-.PHONY: demo test test-triton test-bounds test-oldest lint docs bench
+.PHONY: demo test test-triton test-bounds test-oldest test-bare lint docs bench bench-gpu
 .PRECIOUS: .venv/has-%
 
 demo: .venv/has-gpupro
@@ -28,9 +30,10 @@ test: .venv/has-test
 
 # The GPU kernels, interpreted and compiled. This needs Linux, but no GPU. The Triton of the oldest
 # supported torch only compiles them, because its interpreter fails under a recent NumPy.
-test-triton: .venv/has-test .venv/has-triton .venv/oldest-triton
+test-triton: .venv/has-test .venv/has-triton $(OLDEST_TRITON) $(HOPPER_TRITON)
 	$(PYTEST) -m triton
-	PYTHONPATH=$(CURDIR)/.venv/oldest-triton $(PYTEST) -m triton -k compiles
+	PYTHONPATH=$(CURDIR)/$(OLDEST_TRITON) $(PYTEST) tests/ops/test_triton.py -k compiles
+	PYTHONPATH=$(CURDIR)/$(HOPPER_TRITON) $(PYTEST) -n 0 tests/ops/test_triton.py -k "compiles and 90"
 
 # Compiled loops do not check their indices unless asked.
 test-bounds: .venv/has-test
@@ -43,17 +46,26 @@ test-oldest: .venv/has-test .venv/has-oldest
 	PYTHONPATH=$(OLDEST) NUMBA_CACHE_DIR=$(OLDEST)/compiled PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 \
 		$(PYTEST) -p xdist.plugin -W ignore::DeprecationWarning $(OLDEST_TESTS)
 
+# With the packages hidden that a bare PyTorch image lacks, the tests load and the GPU check runs.
+test-bare: .venv/has-test
+	$(BARE) -m pytest --collect-only -qq
+	$(BARE) -m benchmarks.gpu --out build/gpu --device cpu --quick
+
 lint: .venv/has-lint
-	$(BIN)/ruff check
-	$(BIN)/ruff format --check
-	$(BIN)/mypy
+	$(BIN)/python -m ruff check
+	$(BIN)/python -m ruff format --check
+	$(BIN)/python -m mypy
 	$(BIN)/lint-imports
 
 docs: .venv/has-docs
-	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+	NO_MKDOCS_2_WARNING=1 $(BIN)/python -m mkdocs build --strict
 
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks $(ARGS)
+
+# This installs nothing, since a machine with a GPU may have no network.
+bench-gpu:
+	$(firstword $(wildcard $(BIN)/python) $(PYTHON)) -m benchmarks.gpu --out build/gpu $(ARGS)
 
 .venv/has-gpupro: pyproject.toml constraints.txt
 	test -d .venv || $(PYTHON) -m venv .venv
@@ -66,8 +78,8 @@ bench: .venv/has-bench
 	$(BIN)/pip show --quiet triton 2>/dev/null || $(BIN)/pip install --quiet $(TRITON)
 	touch $@
 
-.venv/oldest-triton: | .venv/has-gpupro
-	$(BIN)/pip install --quiet --no-deps --target $@ $(OLDEST_TRITON)
+.venv/triton-%: | .venv/has-gpupro
+	$(BIN)/pip install --quiet --no-deps --target $@ triton==$*
 
 .venv/has-oldest: .venv/has-test .ci/oldest.py
 	rm -rf $(OLDEST)

@@ -1,5 +1,6 @@
 import os
 import signal
+import sys
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -16,6 +17,49 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 
 if not torch.cuda.is_available():  # Triton reads this once, when it is imported
     os.environ["TRITON_INTERPRET"] = "1"
+
+# Tests start programs in other folders, and these must find gpupro where it is not installed.
+TESTS = Path(__file__).parent
+os.environ["PYTHONPATH"] = os.pathsep.join(
+    filter(None, [str(TESTS.parent), os.environ.get("PYTHONPATH")])
+)
+
+collect_ignore = ["bare"]  # importing it would hide packages
+
+
+class MissingPackages:
+    """Python asks this finder last, so it hears of just the imports that are about to fail.
+
+    A test that fails after such an import is skipped, also if gpupro has reworded the error.
+    """
+
+    def __init__(self):
+        bare_image_lacks = (TESTS / "bare/missing.txt").read_text().split()
+        self.optional, self.wanted = {*bare_image_lacks, "yaml"}, set()
+
+    def find_spec(self, name, path=None, target=None):
+        self.wanted |= {name} & self.optional
+
+    def excuse(self, report, node):
+        if report.failed and self.wanted:
+            reason = f"needs {', '.join(sorted(self.wanted))}"
+            report.outcome, report.longrepr = "skipped", (str(node.path), 0, reason)
+        self.wanted.clear()
+        return report
+
+
+MISSING = MissingPackages()
+sys.meta_path.append(MISSING)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report(collector):
+    return MISSING.excuse((yield), collector)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    return MISSING.excuse((yield), item)
 
 
 def pytest_make_parametrize_id(val, argname):
@@ -41,6 +85,12 @@ def data_file(data_folder):
         return data_folder / name
 
     return find
+
+
+@pytest.fixture
+def without_gpu(monkeypatch):
+    """Makes the CPU the default device, as for a test that forks, which CUDA does not survive."""
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
 
 
 @pytest.fixture

@@ -22,6 +22,8 @@ PATIENCE = 120  # seconds, after which a worker is taken to hang
 PARTS = range(4)
 START_METHODS = set(multiprocessing.get_all_start_methods())
 
+forks = pytest.mark.usefixtures("without_gpu")
+
 
 @pytest.fixture(autouse=True)
 def two_threads():
@@ -79,6 +81,7 @@ def test_threads(used, expected):
     assert answer(used, 0) == expected[0]
 
 
+@forks
 @pytest.mark.parametrize("method", sorted({"fork", "spawn"} & START_METHODS))
 def test_a_pool_of_processes(used, expected, method):
     with multiprocessing.get_context(method).Pool(2) as pool:
@@ -105,6 +108,7 @@ def in_a_fork(work):
         child.join()
 
 
+@forks
 def test_a_fork_while_another_thread_holds_the_cache(used, expected):
     is_held, is_done = threading.Event(), threading.Event()
 
@@ -129,6 +133,7 @@ def everything(f):
     return result, gpupro.pro(f, 8, 2), f(sets).tolist(), f.gains(sets).tolist()
 
 
+@forks
 @pytest.mark.parametrize("kind", problems.BUILT_IN)
 def test_every_objective_in_threads_and_in_a_fork(kind):
     f, _ = problems.make(kind, 40)
@@ -138,6 +143,7 @@ def test_every_objective_in_threads_and_in_a_fork(kind):
     assert in_a_fork(lambda: everything(f)) == alone
 
 
+@forks
 def test_building_in_a_fork(vectors):
     def picks():
         rows = vectors[:400]
@@ -147,6 +153,7 @@ def test_building_in_a_fork(vectors):
     assert picks() == in_a_fork(picks)
 
 
+@forks
 def test_a_function_written_in_torch_in_a_fork():
     class RootOfSum(gpupro.Objective):
         def evaluate(self, sets):
