@@ -41,12 +41,12 @@ def _given(coordinates: Any, site_labels: Sequence[Any], target_labels: Sequence
     targets = _rows_of(of_targets, target_labels, "target")
     plane = None if latitude_and_longitude(sites.columns) else x_and_y(sites.columns)
     if plane is None or hasattr(sites, "geometry"):
-        places = read_points(sites, targets, "haversine", None, None).distances
+        places = read_points(sites, targets, "haversine", None, None, as_is=True).distances
     else:
         if (target_plane := x_and_y(targets.columns)) is None:
             raise InputError("the sites' coordinates are x and y: give the targets' the same names")
         points = sites[plane].to_numpy(), targets[target_plane].to_numpy()
-        places = read_points(*points, "euclidean", None, None).distances
+        places = read_points(*points, "euclidean", None, None, as_is=True).distances
     assert isinstance(places, Places)
     return places
 
