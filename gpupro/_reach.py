@@ -1,6 +1,7 @@
 """Which targets some sites leave out, which a mean distance alone would hide."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from gpupro._units import Units
 
@@ -16,12 +17,20 @@ class Reach:
             for nothing, and if there are none.
         farthest: The longest distance from a target to its nearest site, whatever the radius.
             None if no distance from these sites is known.
+        farthest_after_any_loss: Of an attack: the longest such distance after any allowed loss,
+            which need not be this one. It is infinite if a target can be left with no site that
+            has a distance to it, and None if hazards overlap in too many ways to tell.
+        farthest_target: The label of the target that is left that far away.
+        farthest_loss: The labels of the sites that it has then lost, the nearest first.
     """
 
     unreached: int
     unreached_weight: float
     counted_as: float | None
     farthest: float | None
+    farthest_after_any_loss: float | None = None
+    farthest_target: Any = None
+    farthest_loss: tuple[Any, ...] = ()
 
     def describe_unreached(self, units: Units) -> str:
         """Such as "2 targets (4,200 people), counted as 90 km away"."""
@@ -31,12 +40,3 @@ class Reach:
         if self.counted_as is None:
             return f"{text}, counted as not covered"
         return f"{text}, counted at a distance of {units.distance(self.counted_as)}"
-
-    def facts(self, units: Units, when: str = "") -> dict[str, str]:
-        """For a result's summary. `when` follows the name of each fact."""
-        facts = {}
-        if self.farthest is not None:
-            facts[f"farthest{when}"] = units.distance(self.farthest)
-        if self.unreached:
-            facts[f"unreached{when}"] = self.describe_unreached(units)
-        return facts

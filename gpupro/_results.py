@@ -1,18 +1,16 @@
 """What algorithms and adversaries return."""
 
-import math
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
-from gpupro._display import Summarized, format_excess, format_labels, format_share, format_value
+from gpupro._display import Summarized
 from gpupro._reach import Reach
 from gpupro._threat import Threat
-from gpupro._units import RecordedUnits, Units
+from gpupro._units import RecordedUnits, Savings, Units
+from gpupro._wording import attack_facts, selection_facts
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_MOST_GROUPS = 12
 
 StopReason = Literal["optimal", "gap", "time_limit", "effort", "interrupted"]
 
@@ -26,10 +24,19 @@ class TraceRow(NamedTuple):
     bound: float
 
 
+class HeldOut(NamedTuple):
+    """What some picks are worth to so many `targets` from outside the sample that chose them."""
+
+    targets: int
+    value: float  # scaled to the weight of the sample
+    mean_squared_distance: float | None  # for `Exemplar`
+
+
 @dataclass(frozen=True, repr=False, kw_only=True)
 class _Result(Summarized):
     # A field that is added later needs a plain default: an older pickle lacks it, and gets that.
     reach: Reach | None = field(default=None, compare=False)
+    held_out: HeldOut | None = field(default=None, compare=False)
     _units: Units = field(default=Units(), compare=False)
     _term_values: dict[Any, float] | None = field(default=None, compare=False)
 
@@ -44,14 +51,11 @@ class _Result(Summarized):
         values = self._term_values
         return None if values is None else min(values, key=values.__getitem__)
 
-    def _term_facts(self, when: str = "") -> dict[str, str]:
-        if self._term_values is None:
-            return {}
-        worst_first = sorted(self._term_values.items(), key=lambda term: term[1])
-        shown = [f"{name}: {self._units.figure(value)}" for name, value in worst_first]
-        if len(shown) > _MOST_GROUPS:
-            shown[_MOST_GROUPS:] = ["..."]
-        return {f"terms{when}, the worst first": ", ".join(shown)}
+    def _squared_distance(self, value: float) -> float | None:
+        units = self._units
+        if isinstance(units, Savings) and units.is_squared:
+            return units.distance_left(value)
+        return None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -72,7 +76,8 @@ class Attack(_Result):
         caveat: Why no further search could prove it, if that is so.
         hazards: With `hazards=`, the names of those that struck.
         centres: With `Hazards.within`, where each is centred: (latitude, longitude), or (x, y).
-        reach: As in `Selection`, for the items that are left. So is `terms`.
+        reach: As in `Selection`, for the items that are left. So are `held_out` and `terms`.
+            Its `farthest_after_any_loss` is over all allowed losses, not only this one.
 
     >>> import gpupro
     >>> gpupro.optimal_adversary(gpupro.Coverage(["abc", "cd", "d"]), [0, 1, 2], 1)
@@ -95,24 +100,13 @@ class Attack(_Result):
         """For `WorstOf`, the name of the term that is left with least."""
         return self._least_term()
 
+    @property
+    def mean_squared_distance(self) -> float | None:
+        """For `Exemplar`, from a target to the nearest of the items left and the zero vector."""
+        return self._squared_distance(self.value)
+
     def _summary(self) -> dict[str, str]:
-        status = "the proved worst case" if self.proved else "not proved"
-        if not self.proved and self.lower_bound > -math.inf:
-            limit = self._units.describe(self.lower_bound)
-            if self._units.is_distance:
-                limit = f"mean distance {self._units.at_least(self.lower_bound)}"
-            status += f": the worst case leaves no worse than {limit}"
-        facts = {
-            "removed": format_labels(self.labels),
-            "left": f"{self._units.describe(self.value)}, {status}",
-        }
-        if self.hazards is not None:
-            facts = {"struck": format_labels(self.hazards)} | facts
-        if self.removed:
-            facts |= self._term_facts(" after the loss")
-        if self.reach is not None and self.removed:
-            facts |= self.reach.facts(self._units, " after the loss")
-        return facts if self.caveat is None else facts | {"caveat": self.caveat}
+        return attack_facts(self)
 
 
 @dataclass(frozen=True, repr=False)
@@ -138,6 +132,9 @@ class Selection(_Result):
         reach: For `Siting`: `farthest` is the longest distance from a target to its nearest pick.
             No pick serves `unreached` targets, which weigh `unreached_weight` and are `counted_as`
             that distance on average.
+        held_out: With a count for `targets=`: the `value` and, for `Exemplar`, the
+            `mean_squared_distance` on so many `targets` that are not in that sample.
+        forced: There was no choice, since the picks are all that is allowed, or all included.
 
     >>> import gpupro
     >>> gpupro.greedy(gpupro.Coverage({"x": "ab", "y": "bcd"}), 2)
@@ -158,6 +155,7 @@ class Selection(_Result):
     counts: dict[Any, int] | None = None
     at_least: int | None = None
     stop_reason: StopReason | None = None
+    forced: bool = False
     _trace: tuple[TraceRow, ...] = field(default=(), compare=False)
     _gains: tuple[float, ...] | None = field(default=None, compare=False)
     # Proved the best. `upper_bound` may still be a little higher, to allow for rounded input.
@@ -177,7 +175,8 @@ class Selection(_Result):
         """How far this selection may be from the best possible, in the user's own units.
 
         It is 1 - `certified_ratio`. For a mean distance, it is the one after the worst loss over
-        the least possible, less 1. It is None without a bound.
+        the least possible, less 1. For `Exemplar` and the metric "euclidean", it is the larger of
+        the two. It is None without a bound.
         """
         if self.attack is None or self.upper_bound is None:
             return None
@@ -186,6 +185,16 @@ class Selection(_Result):
         if isinstance(self._units, RecordedUnits) and self._units.hides_distances:
             return None
         return self._units.gap(self.attack.lower_bound, self.upper_bound)
+
+    @property
+    def mean_squared_distance(self) -> float | None:
+        """For `Exemplar`, from a target to the nearest of the picks and the zero vector."""
+        return self._squared_distance(self.value)
+
+    @property
+    def least_mean_squared_distance(self) -> float | None:
+        """For `Exemplar`, what no allowed selection gets under after its worst loss."""
+        return None if self.upper_bound is None else self._squared_distance(self.upper_bound)
 
     @property
     def optimal(self) -> bool:
@@ -235,44 +244,4 @@ class Selection(_Result):
         return frame
 
     def _summary(self) -> dict[str, str]:
-        facts = {
-            "algorithm": self.algorithm,
-            f"{len(self.indices):,} items": format_labels(self.labels),
-            "value": self._units.describe(self.value),
-        }
-        facts |= self._term_facts()
-        if self.reach is not None:
-            facts |= self.reach.facts(self._units)
-        if self.spent is not None:
-            facts["spent"] = " and ".join(map(format_value, self.spent))
-        if self.counts is not None:
-            shown = [f"{count} of {name}" for name, count in self.counts.items()]
-            if len(shown) > _MOST_GROUPS:
-                shown[_MOST_GROUPS:] = ["..."]
-            facts["groups"] = ", ".join(shown)
-        if self.attack is not None:
-            facts |= self.attack._summary()
-        facts |= self._certificate()
-        if self.at_least is not None:
-            facts["any selection needs"] = f"at least {self.at_least:,} items"
-        if self.sample is not None:
-            facts["measured on"] = self.sample
-        return facts
-
-    def _certificate(self) -> dict[str, str]:
-        ratio, gap = self.certified_ratio, self.gap
-        if self.upper_bound is None or ratio is None:
-            return {}
-        if self.optimal:
-            verdict = "the best possible"
-        elif not self._units.is_distance:
-            verdict = f"at least {format_share(ratio)} of the optimum"
-        elif gap is not None and math.isfinite(gap):
-            verdict = f"at most {format_excess(gap)} above the least possible"
-        else:
-            verdict = "nothing, since a mean distance of 0 is not ruled out"
-        name = "lower bound" if self._units.is_distance else "upper bound"
-        bound = self._units.describe(self.upper_bound)
-        if self._units.is_distance and not self.optimal:
-            bound = f"mean distance {self._units.at_most(self.upper_bound)}"
-        return {name: bound, "certified": verdict}
+        return selection_facts(self)

@@ -1,5 +1,6 @@
 """How an objective's values are stated to the user."""
 
+import math
 from dataclasses import dataclass, field
 
 from gpupro._display import format_value
@@ -18,6 +19,11 @@ class Units:
     def is_distance(self) -> bool:
         """Whether the user's figure is a mean distance, which falls as the value rises."""
         return False
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the user's figure is the value itself, which has no other name."""
+        return self.name == "value"
 
     @property
     def name(self) -> str:
@@ -68,6 +74,38 @@ class Units:
     def weight(self, weight: float) -> str:
         """The weight of some targets, such as "4,200 people"."""
         return format_value(weight)
+
+
+@dataclass(frozen=True)
+class Savings(Units):
+    """A value that is a constant less the distances from the targets to their nearest picks.
+
+    Any pick may earn nearly all of the constant, so the distance says more about a selection.
+    """
+
+    constant: float
+    total_weight: float  # by which a sum becomes a mean
+    is_squared: bool
+    resolution: float = field(compare=False)  # a smaller shortfall is only the rounding of a 0
+
+    @property
+    def distance_name(self) -> str:
+        return "mean squared distance" if self.is_squared else "mean distance"
+
+    def distance_left(self, value: float) -> float:
+        shortfall = self.constant - value
+        return shortfall / self.total_weight if shortfall > self.resolution else 0.0
+
+    def gap(self, kept: float, bound: float) -> float:
+        excess = excess_over(self.distance_left(kept), self.distance_left(bound))
+        return max(super().gap(kept, bound), excess)
+
+
+def excess_over(distance: float, least: float) -> float:
+    """The share by which `distance` is above `least`."""
+    if distance <= least:
+        return 0.0
+    return distance / least - 1 if least > 0 else math.inf
 
 
 @dataclass(frozen=True)

@@ -44,12 +44,9 @@ def test_a_result_says_who_is_not_reached():
     minutes = [[2, 9, NAN, NAN], [8, 3, 12, NAN], [NAN, NAN, NAN, 1]]
     f = gpupro.Siting(minutes, weights=[50, 30, 20, 5], unserved=40)
     result = gpupro.select(f, 2, 1, include=[0, 1])
-    assert vars(result.reach) == {
-        "unreached": 1,
-        "unreached_weight": 5,
-        "counted_as": 40,
-        "farthest": 12,
-    }
+    reach = result.reach
+    assert (reach.unreached, reach.unreached_weight, reach.counted_as) == (1, 5, 40)
+    assert reach.farthest == 12
     assert result.attack.removed == [1]
     assert (result.attack.reach.unreached_weight, result.attack.reach.farthest) == (25, 9)
     assert "unreached: 1 target (weight 5), counted at a distance of 40" in repr(result)

@@ -9,7 +9,6 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from gpupro import io
-from gpupro._units import Units
 from gpupro.cli.findings import Findings
 from gpupro.cli.problem import arcs_of
 from gpupro.cli.summary import meaning_of, problem_rows
@@ -58,7 +57,7 @@ def report_of(findings: Findings) -> bytes:
     content = content_of(problem.f, selection, findings.threat, findings.baselines, time_limit)
     if not is_spokesman():
         return b""
-    meaning = meaning_of(problem) if problem.f.units == Units() else None
+    meaning = meaning_of(problem) if problem.f.units.is_plain else None
     sources = {heading: str(text) for heading, text in problem_rows(problem)}
     picture = None
     if portrait := _portrait(findings):

@@ -15,12 +15,15 @@ import numpy as np
 
 from gpupro import __version__
 from gpupro._errors import InputError
+from gpupro._reach import Reach
+from gpupro._results import Selection
 from gpupro.cli.data_flags import DataOptions
 from gpupro.cli.files import as_csv
 from gpupro.cli.findings import Findings
 from gpupro.cli.objectives import METRICS, OBJECTIVES
 from gpupro.cli.requests import SelectRequest
 from gpupro.objectives.facts import labels_of, travel_of
+from gpupro.objectives.siting.travel import Travel
 
 FORMAT = 1
 
@@ -63,6 +66,7 @@ def to_json(findings: Findings) -> str:
         "certified_ratio": selection.certified_ratio,
         "gap": selection.gap if selection.gap != math.inf else None,
         "optimal": selection.optimal,
+        "forced": selection.forced,
         "spent": selection.spent and selection.spent[0],
         "counts": selection.counts,
         "at_least": selection.at_least,
@@ -72,10 +76,13 @@ def to_json(findings: Findings) -> str:
         "worst_term": selection.worst_term,
         "baselines": findings.baselines and asdict(findings.baselines),
         "siting": _siting_figures(findings),
-        "reach": selection.reach and asdict(selection.reach),
-        "robust_reach": attack and attack.reach and asdict(attack.reach),
+        "exemplar": _exemplar_figures(selection),
+        "reach": _reach_figures(selection.reach),
+        "robust_reach": attack and _reach_figures(attack.reach),
         "greedy_estimate": estimate and {"removed": estimate.labels, "value": estimate.value},
         "sample": selection.sample,
+        "held_out": selection.held_out and selection.held_out._asdict(),
+        "robust_held_out": attack and attack.held_out and attack.held_out._asdict(),
         "fresh_sample": fresh and asdict(fresh),
         "interrupted": findings.interrupted,
         "stop_reason": selection.stop_reason,
@@ -119,6 +126,32 @@ def _is_unknown(cell: object) -> bool:
     return isinstance(cell, float) and not math.isfinite(cell)
 
 
+def _exemplar_figures(selection: Selection) -> dict[str, float | None] | None:
+    if selection.mean_squared_distance is None:
+        return None
+    attack = selection.attack
+    return {
+        "mean_squared_distance": selection.mean_squared_distance,
+        "robust_mean_squared_distance": attack.mean_squared_distance if attack else None,
+        "least_mean_squared_distance": selection.least_mean_squared_distance,
+    }
+
+
+def _reach_figures(reach: Reach | None) -> dict[str, object] | None:
+    if reach is None:
+        return None
+    figures = asdict(reach) | {"farthest_loss": list(reach.farthest_loss)}
+    return {name: None if _is_unknown(figure) else figure for name, figure in figures.items()}
+
+
+def _mean_distance(travel: Travel, sites: np.ndarray) -> float | None:
+    """None if a target that counts has neither a distance to these sites nor an `unserved`."""
+    is_lacking = np.isinf(travel.distances.nearest(sites))
+    if travel.unserved is None and np.average(is_lacking, weights=travel.weights):
+        return None
+    return travel.mean_distance(sites)
+
+
 def _siting_figures(findings: Findings) -> dict[str, float | None] | None:
     f, selection = findings.problem.f, findings.selection
     if (travel := travel_of(f)) is None:
@@ -127,8 +160,8 @@ def _siting_figures(findings: Findings) -> dict[str, float | None] | None:
     picks = np.array(selection.indices, np.int64)
     left = None if attack is None else np.setdiff1d(picks, attack.removed)
     overall = {
-        "mean_distance": travel.mean_distance(picks),
-        "robust_mean_distance": None if left is None else travel.mean_distance(left),
+        "mean_distance": _mean_distance(travel, picks),
+        "robust_mean_distance": None if left is None else _mean_distance(travel, left),
     }
     figures = {"total_weight": travel.total_weight, **overall, "least_mean_distance": None}
     if not f.units.is_distance:

@@ -1,14 +1,13 @@
 """A result in plain words."""
 
-import math
 import shlex
 import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from gpupro._display import format_brief, format_excess, format_share, format_value
+from gpupro._display import format_brief, format_value
 from gpupro._results import Attack, Selection
-from gpupro._units import Units
+from gpupro._wording import Wording, sentence, worst_first
 from gpupro.cli.findings import Findings, FreshSample
 from gpupro.cli.flags import flag, switched_off
 from gpupro.cli.objectives import OBJECTIVES
@@ -16,7 +15,6 @@ from gpupro.cli.problem import Problem
 from gpupro.cli.requests import SelectRequest
 from gpupro.cli.terminal import printable
 from gpupro.experiments.baselines import Baselines
-from gpupro.explanations.outcomes import worst_first
 from gpupro.io._results import counted
 from gpupro.objectives.base import Objective
 from gpupro.objectives.unwrapping import failure_of
@@ -112,6 +110,7 @@ def laid_out(rows: Iterable[Row]) -> list[str]:
 def _result_rows(findings: Findings) -> Iterator[Row]:
     selection, estimate = findings.selection, findings.greedy_attack
     f, attack, size = findings.problem.f, selection.attack, _items(len(selection.indices))
+    words = Wording(selection, f.units)
     if findings.algorithm is not None:
         yield "Picked", [f"{size}, by {findings.algorithm}:", *listing(selection.labels)]
     else:
@@ -122,30 +121,26 @@ def _result_rows(findings: Findings) -> Iterator[Row]:
     if selection.counts is not None:
         yield "Groups", listing([f"{group}={n}" for group, n in selection.counts.items()])
     when = "on average" if failure_of(f) else "with nothing lost"
-    yield "Value", f"{_opening(f, selection.value)} {when}."
+    yield "Value", sentence(f"{f.units.describe(selection.value)} {when}")
     if attack is not None and findings.tau:
         yield from _loss_rows(findings.problem, attack)
+        if attack.removed:
+            yield "Left", words.left(attack)
     yield from _term_rows(f, selection)
-    yield from _reach_rows(f, selection)
-    if attack is not None and attack.caveat:
-        yield "Caveat", f"{attack.caveat[0].upper()}{attack.caveat[1:].rstrip('.')}."
+    yield from words.details().items()
     if estimate is not None and estimate.removed:
         kind = "a lower" if f.units.is_distance else "an upper"
         value = f.units.describe(estimate.value)
         yield "Estimate", f"The greedy adversary leaves {value}. That is only {kind} estimate."
-    yield "Certificate", _certificate(findings, selection)
-    if selection.at_least is not None:
-        verdict = ", so none is smaller" if selection.at_least == len(selection.indices) else ""
-        yield (
-            "Fewest",
-            f"To keep as much as asked takes at least {_items(selection.at_least)}{verdict}.",
-        )
-    if findings.algorithm is not None and selection.stop_reason in _STOPS:
+    proofs = words.proofs(is_limited=any(findings.limits.values()))
+    if findings.interrupted and selection.upper_bound is None:
+        proofs["Certificate"] = "None was computed."
+    yield from proofs.items()
+    is_search = findings.algorithm is not None and not selection.forced
+    if is_search and selection.stop_reason in _STOPS:
         yield "Stopped", _STOPS[selection.stop_reason]
-    if findings.baselines is not None:
+    if findings.baselines is not None and not selection.forced:
         yield "Compared", _compared(f, findings.baselines, findings.tau)
-    if selection.sample is not None:
-        yield "Sample", f"These figures and the certificate are about {selection.sample}."
     if findings.fresh_sample is not None:
         yield "Fresh", _fresh(findings.fresh_sample)
     if findings.interrupted:
@@ -167,7 +162,6 @@ def _loss_rows(problem: Problem, attack: Attack) -> Iterator[Row]:
         where = "" if problem.options.hazard_radius is None else ", around"
         yield "Struck", [f"{hazards}, the {claim}{where}:", *listing(attack.hazards)]
         yield "Worst loss", [f"{_items(len(attack.removed))}:", *listing(attack.labels)]
-    yield "Left", _left(problem.f, attack)
 
 
 def _term_rows(f: Objective, selection: Selection) -> Iterator[Row]:
@@ -184,69 +178,15 @@ def _term_rows(f: Objective, selection: Selection) -> Iterator[Row]:
     yield "By group", [f"The worst first{when}:", *cells]
 
 
-def _reach_rows(f: Objective, selection: Selection) -> Iterator[Row]:
-    reaches = {"with nothing lost": selection.reach}
-    if selection.attack is not None and selection.attack.removed:
-        reaches["after that loss"] = selection.attack.reach
-    farthest, unreached = [], []
-    for when, reach in reaches.items():
-        if reach is not None and reach.farthest is not None:
-            farthest.append(f"{f.units.distance(reach.farthest)} {when}")
-        if reach is not None and reach.unreached:
-            unreached.append(f"{when.capitalize()}, {reach.describe_unreached(f.units)}.")
-    if farthest:
-        yield "Farthest", f"From a target to its nearest pick: {', and '.join(farthest)}."
-    if unreached:
-        yield "Unreached", " ".join(unreached)
-
-
 def _items(count: int) -> str:
-    return f"{count:,} item{'' if count == 1 else 's'}"
-
-
-def _opening(f: Objective, value: float) -> str:
-    words = f.units.describe(value)
-    return words[0].upper() + words[1:]
-
-
-def _left(f: Objective, attack: Attack) -> str:
-    value = _opening(f, attack.value)
-    if f.units.is_distance:
-        value = f"Mean distance after the worst loss {f.units.figure(attack.value)}"
-    if attack.proved:
-        return f"{value}, proved to be the worst case."
-    if attack.lower_bound == -math.inf:
-        return f"{value}, not proved to be the worst case."
-    side = "at most" if f.units.is_distance else "at least"
-    limit = f.units.at_least(attack.lower_bound)
-    return f"{value}, not proved to be the worst case, which leaves {side} {limit}."
-
-
-def _certificate(findings: Findings, selection: Selection) -> str:
-    f, attack, bound = findings.problem.f, selection.attack, selection.upper_bound
-    if attack is None or bound is None or selection.certified_ratio is None:
-        return "None was computed." if findings.interrupted else "No upper bound is known."
-    rivals = f"No {'allowed ' if any(findings.limits.values()) else ''}choice"
-    if selection.spent is None or selection.at_least is not None:
-        rivals += f" of {_items(len(selection.indices))}"
-    beats = "gets under" if f.units.is_distance else "keeps more than"
-    if selection.optimal:
-        return f"{rivals} {beats} {f.units.figure(bound)}, so this one is the best possible."
-    claim = f"{rivals} {beats} {f.units.at_most(bound)}"
-    if f.units.is_distance:
-        if selection.gap is None or math.isinf(selection.gap):
-            return f"{claim}."
-        excess = format_excess(selection.gap)
-        return f"{claim}, so this one is at most {excess} above the lowest there is."
-    share = format_share(min(selection.certified_ratio, 0.999))  # 100% is for a proved optimum
-    return f"{claim}, so this one keeps at least {share} of the best possible."
+    return counted(count, "item")
 
 
 def _compared(f: Objective, baselines: Baselines, tau: int) -> str:
     keep, limit = ("get", "at least ") if f.units.is_distance else ("keep", "at most ")
     greedy = ("" if baselines.greedy_proved else limit) + f.units.figure(baselines.greedy_value)
     chance = format_brief(baselines.random_value, _ESTIMATE_DIGITS)
-    if f.units != Units() and f.units.condition is None:
+    if not f.units.is_plain and f.units.condition is None:
         chance = f.units.figure(baselines.random_value)
     text = (
         f"{'After their own worst loss, plain' if tau else 'Plain'} greedy's picks {keep} "

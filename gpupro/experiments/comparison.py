@@ -295,6 +295,6 @@ def _with_distances(frame: pd.DataFrame, units: Units) -> pd.DataFrame:
     if units.is_distance:
         for name, distances in IN_DISTANCES.items():
             frame[distances] = frame[name].map(units.of, na_action="ignore").astype("float64")
-    if units != Units():
+    if not units.is_plain:
         frame.attrs["quantity"] = units.name
     return frame

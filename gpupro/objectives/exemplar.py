@@ -2,7 +2,6 @@
 
 from typing import Any, Literal
 
-from gpupro._checks import warn
 from gpupro._errors import InputError
 from gpupro.objectives.base import Labels
 from gpupro.objectives.contract.matrix_objective import MatrixObjective
@@ -13,11 +12,11 @@ from gpupro.runtime.devices import Device
 from gpupro.runtime.resources import Memory, ProcessGroup, Resources
 from gpupro.runtime.threads import own_threads
 
-_NEARLY_ALL = 0.95
-
 
 class Exemplar(MatrixObjective):
     """f(S) = mean over targets v of |v|^2 - min |s - v|^2, with s in S or the zero vector.
+
+    A result also has the `mean_squared_distance` that is left, and its `gap` covers that too.
 
     Args:
         x: [items, dimensions]; further axes, as of images, are flattened. It may also be a column
@@ -68,18 +67,8 @@ class Exemplar(MatrixObjective):
                 if data.targets.total_weight == 0:
                     raise InputError("every target has the weight 0: a mean needs a positive one")
             saved = SavedDistance(data)
-            benefits, sample = from_vectors(data, saved, resources)
+            benefits, sample, held_out = from_vectors(data, saved, resources)
         super().__init__(*benefits, resources, data.labels)
         self._target_weights, self._target_labels = data.targets.weights, data.targets.labels
-        self._sample = sample
-
-        best_single = self._singles.max() * self._scale.unit + self._scale.offset
-        everything = saved.ceiling * saved.value + saved.offset
-        weights = data.targets.weights
-        counted = data.targets.count if weights is None else (weights > 0).sum()
-        if counted > 1 and best_single > _NEARLY_ALL * everything:
-            warn(
-                f"one item alone is worth over {_NEARLY_ALL:.0%} of all items together, so every "
-                "selection will look near-perfect. If the data is far from the origin, pass "
-                'center="columns" (--center columns); if not, look for an outlier.'
-            )
+        self._sample, self._held_out = sample, held_out
+        self.units = saved.as_savings(is_squared=True)

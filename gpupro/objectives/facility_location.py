@@ -1,10 +1,12 @@
 """Facility location, from a similarity matrix or from vectors."""
 
+import math
 from collections.abc import Sized
 from dataclasses import dataclass
 from typing import Any, Literal, Self
 
 import numpy as np
+from torch import Tensor
 
 from gpupro._checks import real_number, warn
 from gpupro._errors import InputError
@@ -26,9 +28,13 @@ from gpupro.objectives.inputs.vector_benefits import from_vectors
 from gpupro.objectives.inputs.vector_neighbors import Kept
 from gpupro.objectives.inputs.vectors import VectorData, VectorInput
 from gpupro.objectives.inputs.weights import target_weights
-from gpupro.runtime.devices import Device
+from gpupro.runtime.devices import Device, to_host
 from gpupro.runtime.resources import Memory, ProcessGroup, Resources
 from gpupro.runtime.threads import own_threads
+
+_SAMPLED_ITEMS, _FEWEST_TO_JUDGE = 64, 5
+_NEARLY_ALL = 0.9  # of the pairs. With more zeros, the matrix may be a graph
+_CLEAR_CORRELATION = 0.4
 
 
 class FacilityLocation(MatrixObjective):
@@ -201,9 +207,14 @@ class FacilityLocation(MatrixObjective):
             )
         # A target is often left out of its own neighbours, so that is no sign of distances.
         elif self._total and n == width and not is_listed and not matrix.diagonal().any():
+            if _are_distances(matrix):
+                raise InputError(
+                    "the similarity holds distances: its diagonal is 0, and items with like rows "
+                    f"have low entries. The most remote items would be picked. {cure}"
+                )
             warn(
-                "the similarity has a zero diagonal under positive entries, so it looks like "
-                f"distances, and the most remote items would be picked. {cure}."
+                "the similarity has a zero diagonal under positive entries, so a pick does not "
+                f"serve itself. If that is not meant, fill the diagonal in. {cure}."
             )
 
     def _set_up_vectors(
@@ -213,10 +224,32 @@ class FacilityLocation(MatrixObjective):
         data = given.vectors.read(
             weights, labels, resources, normalize=is_cosine, may_shift=is_distance
         )
-        benefits, sample = from_vectors(data, given.similarity(data), resources, given.kept)
+        similarity = given.similarity(data)
+        benefits, sample, held_out = from_vectors(data, similarity, resources, given.kept)
         super().__init__(*benefits, resources, data.labels)
         self._target_weights, self._target_labels = data.targets.weights, data.targets.labels
-        self._sample = sample
+        self._sample, self._held_out = sample, held_out
+        limits = given.kept, data.classes, data.query, data.avoid
+        if given.metric == "euclidean" and all(limit is None for limit in limits):
+            self.units = similarity.as_savings(is_squared=False)
+
+
+def _are_distances(matrix: Any) -> bool:
+    """Two items that are close have like rows. A similarity is then high, and a distance low."""
+    some = np.arange(0, matrix.shape[0], math.ceil(matrix.shape[0] / _SAMPLED_ITEMS))
+    block = matrix[some[:, None], some]
+    block = block.toarray() if is_sparse(block) else block
+    block = to_host(block.double()) if isinstance(block, Tensor) else block.astype(np.float64)
+    is_pair = ~np.eye(len(some), dtype=bool)
+    if len(some) < _FEWEST_TO_JUDGE or (block[is_pair] > 0).mean() < _NEARLY_ALL:
+        return False
+    block /= block.max()
+    # The columns of the two items themselves are left out, since they differ by their own entry.
+    differences = np.abs(block[:, None] - block) * (is_pair[:, None] & is_pair)
+    entries, unlikeness = block[is_pair], differences.sum(2)[is_pair]
+    if not (entries.std() and unlikeness.std()):
+        return False
+    return bool(np.corrcoef(entries, unlikeness)[0, 1] > _CLEAR_CORRELATION)
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpupro._results import HeldOut
 from gpupro.matrix.cascades import Cascades
 from gpupro.objectives.base import Objective
 from gpupro.objectives.siting.travel import Travel
@@ -25,6 +26,12 @@ def labels_of(f: Objective, indices: Iterable[int]) -> list[Any]:
 def sample_of(f: Objective) -> str | None:
     """What the values are about, if they are estimates."""
     return f._sample
+
+
+def held_out_of(f: Objective, picks: np.ndarray) -> HeldOut | None:
+    """What `picks` are worth outside the sample, if the objective's targets were drawn."""
+    others = getattr(f, "_held_out", None)  # a default in the class would hide a submodule
+    return None if others is None else others.score(picks)
 
 
 def value_of_all(f: Objective) -> float:

@@ -19,6 +19,7 @@ from gpupro.constraints.rules import Rows, Rules
 from gpupro.objectives.base import Objective, oracle_of
 from gpupro.objectives.contract.least_oracle import LeastOracle
 from gpupro.objectives.contract.oracle import Oracle
+from gpupro.objectives.facts import held_out_of
 from gpupro.runtime.effort import Effort, clock
 from gpupro.solver.losses import Losses
 from gpupro.solver.settings import Settings, current_settings
@@ -240,6 +241,8 @@ class Problem:
             algorithm=algorithm,
             sample=self.f._sample,
             reach=None if _is_subroutine.get() else self.f._reach(indices),
+            held_out=None if _is_subroutine.get() else held_out_of(self.f, indices),
+            forced=self.places == 0 or len(indices) == len(self.allowed),
             _units=self.f.units,
             _term_values=self.f._term_values(indices),
             **self.rules.report(indices),

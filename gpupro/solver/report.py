@@ -6,8 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from gpupro._checks import warn
+from gpupro._reach import Reach
 from gpupro._results import Attack, Selection, StopReason
+from gpupro.objectives.facts import held_out_of, targets_of, travel_of
 from gpupro.objectives.properties import quick_check
+from gpupro.objectives.siting.farthest import farthest_after_any_loss
+from gpupro.objectives.unwrapping import plain_of
 from gpupro.solver.attacked import Attacked
 from gpupro.solver.attacker import Attacker, WorstCase
 from gpupro.solver.board import Board
@@ -101,9 +105,32 @@ def _reported(problem: Problem, attacker: Attacker, worst: WorstCase) -> Attack:
         hazards=names,
         centres=centres,
         _threat=problem.losses.given,
-        reach=f._reach(kept),
+        reach=_reach_after(problem, members, kept),
+        held_out=held_out_of(f, kept),
         _term_values=f._term_values(kept),
         _units=f.units,
+    )
+
+
+def _reach_after(problem: Problem, members: np.ndarray, kept: np.ndarray) -> Reach | None:
+    f, losses = problem.f, problem.losses
+    reach, travel = f._reach(kept), travel_of(f)
+    if reach is None or travel is None or len(members) == 0:
+        return reach
+    targets = targets_of(plain_of(f), travel.distances.shape[1])
+    if len(counted := np.flatnonzero(targets.weights)) == 0:
+        return reach
+    hazards = None if losses.hazards is None else losses.reach_among(members)[1]
+    farthest = farthest_after_any_loss(
+        travel.distances, counted, members, losses.can_lose(members), losses.tau, hazards
+    )
+    if farthest is None:
+        return reach
+    return replace(
+        reach,
+        farthest_after_any_loss=farthest.distance,
+        farthest_target=targets.labels[farthest.target],
+        farthest_loss=tuple(f._labels_of(farthest.lost)),
     )
 
 

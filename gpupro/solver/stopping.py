@@ -35,8 +35,7 @@ class WithinGap(StoppingRule):
     def _accepts(self, kept: float, bound: float) -> bool:
         if kept < (1 - self.gap) * bound:
             return False
-        units = self.problem.f.units
-        return not units.is_distance or units.gap(kept, bound) <= self.gap
+        return self.problem.f.units.gap(kept, bound) <= self.gap
 
 
 @dataclass(frozen=True)

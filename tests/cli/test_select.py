@@ -97,7 +97,7 @@ def test_labels_go_in_and_come_out_as_written(run):
 def test_none_or_all_of_the_items(run, k, value):
     result = run(f"select hubs.txt -k {k} --tau 0 --json").json
     assert figures(result, "k", "value", "robust_value", "removed") == (k, value, value, [])
-    assert "the best possible" in run(f"select hubs.txt -k {k} --tau 0 --algorithm pro").words
+    assert "There was no choice" in run(f"select hubs.txt -k {k} --tau 0 --algorithm pro").words
 
 
 def test_standard_input(run, monkeypatch):

@@ -91,3 +91,50 @@ def test_the_unreached_and_the_farthest_are_named(run):
     assert figures(result["robust_reach"], "unreached", "counted_as", "farthest") == (2, 40, 9)
     assert siting["robust_mean_distance"] == (2 + 9 + 40 + 40) / 4
     assert result["gap"] == pytest.approx(22.75 / siting["least_mean_distance"] - 1)
+
+
+@pytest.mark.parametrize("flags", ["-k 9", "-k 9 --algorithm pro", "-k 2 --include 8,9"])
+def test_where_there_was_no_choice_none_is_called_best(run, flags):
+    line = f"select hubs.txt --tau 1 {flags}"
+    for text in run(f"{line} --report r.html").words, Path("r.html").read_text():
+        assert "There was no choice" in text
+        assert "best" not in text
+        assert "optimum" not in text
+    assert run(f"{line} --json").json["forced"] is True
+    assert run(f"{SELECT} --json").json["forced"] is False
+
+
+def test_the_farthest_of_all_losses_is_named_with_whom_it_hits(run):
+    Path("t.csv").write_text("name,x,y,people\nCity,0,0,900\nTown,20,0,50\nHamlet,90,0,1\n")
+    line = "attack t.csv --objective siting --weight-column people --items City,Town,Hamlet --tau 1"
+    for text in run(f"{line} --report r.html").words, Path("r.html").read_text():
+        assert "and 20 after that loss" in text
+        assert "The farthest after any loss: 70, for Hamlet once the pick Hamlet is lost." in text
+    reach = run(f"{line} --json").json["robust_reach"]
+    keys = "farthest", "farthest_after_any_loss", "farthest_target", "farthest_loss"
+    assert figures(reach, *keys) == (20, 70, "Hamlet", ["Hamlet"])
+
+
+def test_a_target_that_can_be_left_with_no_pick_is_named(run):
+    Path("m.csv").write_text("site,a,b\nP,2,9\nQ,8,\n")
+    line = "attack m.csv --objective siting --radius 10 --items P,Q --tau 1"
+    assert "no pick at all can serve b once the pick P is lost." in run(line).words
+    result = run(f"{line} --json").json
+    keys = "farthest_after_any_loss", "farthest_target"
+    assert figures(result["robust_reach"], *keys) == (None, "b")
+    assert figures(result["siting"], "mean_distance", "robust_mean_distance") == (5.5, None)
+
+
+def test_exemplars_state_their_distance_and_the_targets_held_out(run):
+    line = "select points.npy -k 6 --tau 1 --targets 20 --algorithm pro"
+    result, words = run(f"{line} --json").json, run(line).words
+    distances = result["exemplar"]
+    robust, least = figures(
+        distances, "robust_mean_squared_distance", "least_mean_squared_distance"
+    )
+    assert result["gap"] == pytest.approx(robust / least - 1)
+    assert f"is {distances['mean_squared_distance']:.4g} with nothing lost" in words
+    held_out, after = figures(result, "held_out", "robust_held_out")
+    assert held_out["value"] >= after["value"] > 0
+    assert f"On 10 targets outside the sample, the value is {held_out['value']:.4g}" in words
+    assert "of the best possible" not in words

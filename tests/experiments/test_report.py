@@ -56,7 +56,7 @@ def test_the_figures_are_the_naive_ones(tmp_path):
     one, two = (max(map(mean, combinations(picks, left))) for left in (3, 2))
     assert f"a mean distance of {mean(picks):.1f}, and {two:.1f} after the worst possible" in words
     assert re.search(rf"The worst 1 lost [P-T] {one:.1f} The worst 2 lost", words)
-    assert "proved to be the best" in words
+    assert "so this one is the best possible" in words
     for place, pick in enumerate(picks):
         served = np.flatnonzero(MINUTES[picks].argmin(0) == place)
         others = [other for other in picks if other != pick]
@@ -74,8 +74,8 @@ def test_what_is_not_proved_is_not_claimed():
     words = words_in(gpupro.report(f, given))
     assert f"at least {estimate.lower_bound:g} after any loss of 2" in words
     assert "worst possible" not in words
-    assert "no allowed choice keeps more than 5" in words
-    assert "Nothing is proved" in words_in(gpupro.report(f, gpupro.greedy(f, 2)))
+    assert "no allowed choice of 4 picks keeps more than 5" in words
+    assert "nothing is proved" in words_in(gpupro.report(f, gpupro.greedy(f, 2)))
 
 
 def test_an_objective_without_targets_has_no_backups():

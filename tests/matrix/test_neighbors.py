@@ -46,7 +46,6 @@ VECTORS = awkward_vectors()
 
 
 @pytest.mark.usefixtures("in_int8")
-@pytest.mark.filterwarnings("ignore:one item alone")
 @pytest.mark.parametrize("name", VECTORS)
 def test_sides_in_int8_are_never_under_the_exact_matrix(name):
     exact = gpupro.Exemplar(VECTORS[name], device="cpu")._scale.errors.exact

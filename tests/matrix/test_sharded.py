@@ -65,7 +65,6 @@ def shorten(set_attribute):
     set_attribute(matrix_oracle, "_LONG_ROW", 20)
 
 
-@pytest.mark.filterwarnings("ignore:one item alone")
 @pytest.mark.parametrize("size", [2, 3])
 @pytest.mark.usefixtures("short_search")
 def test_ranks_give_one_processs_answers(tmp_path, monkeypatch, size):

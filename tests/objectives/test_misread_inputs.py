@@ -85,9 +85,27 @@ def test_probabilities_keyed_by_edge():
 @pytest.mark.parametrize("form", [np.asarray, torch.tensor, scipy.sparse.csr_array, pd.DataFrame])
 def test_distances_are_not_similarities(form):
     distances = np.linalg.norm(X[:, None] - X, axis=2)
-    with pytest.warns(UserWarning, match="looks like distances") as caught:
+    with pytest.raises(gpupro.InputError, match="holds distances"):
         gpupro.FacilityLocation(form(distances))
+    with pytest.warns(UserWarning, match="does not serve itself") as caught:
+        gpupro.FacilityLocation(form(np.exp(-distances) - np.eye(6)))
     assert caught[0].filename == __file__
     with pytest.warns(UserWarning, match="no positive entry"):
         gpupro.FacilityLocation(form(-distances))
     assert gpupro.FacilityLocation(form(np.exp(-distances)))(range(6)) == 6
+
+
+@pytest.mark.parametrize("dimensions", [2, 10, 300])
+@pytest.mark.parametrize("n", [20, 200])
+def test_distances_are_told_from_similarities_without_a_diagonal(n, dimensions):
+    random = np.random.default_rng(n)
+    x = random.normal(size=(4, dimensions))[random.integers(4, size=n)]
+    x += random.normal(size=x.shape)
+    squares = np.square(x[:, None] - x).sum(2)
+    for distances in squares, np.sqrt(squares):
+        with pytest.raises(gpupro.InputError, match="holds distances"):
+            gpupro.FacilityLocation(distances)
+        for similarities in np.exp(-distances / distances.mean()), distances.max() - distances:
+            np.fill_diagonal(similarities, 0)
+            with pytest.warns(UserWarning, match="does not serve itself"):
+                gpupro.FacilityLocation(similarities)

@@ -13,8 +13,7 @@ NOISE = np.random.default_rng(0).normal(size=(150, 12))
 @pytest.mark.parametrize("distance", [1e4, 1e7])
 def test_far_from_the_origin(distance):
     x = NOISE + distance
-    with pytest.warns(UserWarning, match="center"):
-        f = gpupro.Exemplar(x)
+    f = gpupro.Exemplar(x)
     distances = naive.squared_distances(x)
     result = gpupro.greedy(f, 15)
     assert result.indices == naive.greedy(distances.max() - distances, 15)
@@ -43,7 +42,6 @@ def test_huge_and_tiny(factor, dtype):
     )
 
 
-@pytest.mark.filterwarnings("ignore:one item alone")
 def test_one_outlier_does_not_blur_the_rest():
     x = NOISE.copy()
     x[3] *= 1e4

@@ -14,9 +14,9 @@ EMBEDDINGS = RANDOM.normal(size=(6, 40, 96)) + RANDOM.normal(size=96)
     "build", [gpupro.FacilityLocation.from_vectors, gpupro.LogDet.from_vectors]
 )
 @pytest.mark.parametrize("convert", [np.asarray, list, torch.tensor, np.abs])
-def test_sets_of_vectors_are_warned_of(build, convert):
-    with pytest.warns(UserWarning, match=r"6 items of 3,840 numbers.*gpupro\.batched"):
-        assert build(convert(EMBEDDINGS)).n == 6
+def test_sets_of_vectors_are_refused(build, convert):
+    with pytest.raises(gpupro.InputError, match=r"6 items of 3,840 numbers.*gpupro\.batched"):
+        build(convert(EMBEDDINGS))
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,6 @@ from tests import naive
 from tests.objectives.helpers import METRICS, similarities
 
 pytestmark = [
-    pytest.mark.filterwarnings("ignore:one item alone"),
     pytest.mark.usefixtures("short_search"),
 ]
 

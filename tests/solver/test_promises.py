@@ -45,7 +45,6 @@ def test_no_constant_changes_the_search(seed, k, tau, tune):
     assert_as_good(results, costs)
 
 
-@pytest.mark.filterwarnings("ignore:one item alone")
 @pytest.mark.parametrize("tau", [0, 1])
 def test_exemplars_are_as_good_however_far_the_origin_is(tau, tune):
     tune(schedule={"work": 2e9})

@@ -50,7 +50,6 @@ def test_every_proved_attack_is_the_worst(objective, threat, few_attacks, tune):
         assert greedy.lower_bound * (1 - 1e-12) <= attack.value <= greedy.value * (1 + 1e-12)
 
 
-@pytest.mark.filterwarnings("ignore:one item alone")
 def test_a_hazard_that_takes_every_pick_leaves_the_empty_sets_value():
     x = np.random.default_rng(0).normal(size=(8, 3)) + 20
     f, hazards = gpupro.Exemplar(x), gpupro.Hazards([[0, 1, 2, 3], [4, 5, 6, 7]])

@@ -200,7 +200,7 @@ def _scaled(dashes: Any) -> Any:
 
 
 def _quantity(units: Units) -> str:
-    return _VALUE_LEFT if units == Units() else units.name
+    return _VALUE_LEFT if units.is_plain else units.name
 
 
 def _setting(name: str, value: int) -> str:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR
 from typing import Any
 
-from gpupro._display import format_brief, format_excess, format_share, format_value
+from gpupro._display import format_brief, format_value
 from gpupro._results import Attack
 from gpupro._units import Units
+from gpupro._wording import Wording, worst_first
 from gpupro.experiments.report.content import Content
-from gpupro.explanations.outcomes import worst_first
 from gpupro.explanations.service import added_distances
 from gpupro.io._results import counted
 from gpupro.objectives.facts import travel_of
@@ -62,10 +62,11 @@ class Words:
         self.content, self.selection, self.threat = content, content.selection, content.threat
         self.tau = self.threat.tau
         self.attack = content.steps[self.tau]
-        self.units = _BriefUnits() if content.f.units == Units() else content.f.units
+        self.units = _BriefUnits() if content.f.units.is_plain else content.f.units
         self.noun = "pick" if travel_of(plain_of(content.f)) is None else "site"
         self.term = "scenario" if groups_of(content.f) is None else "group"
         self.size = counted(len(self.selection.indices), self.noun)
+        self.wording = Wording(self.selection, self.units, self.noun)
 
     def title(self) -> str:
         if not self.tau:
@@ -147,24 +148,12 @@ class Words:
             return f"The worst {hazards}{found}: {', '.join(map(str, attack.hazards))}"
         return f"The worst {size:,} lost" if attack.proved else f"{size:,} lost, the worst found"
 
-    def reach(self) -> list[str]:
-        """What a mean or a total hides about single places."""
-        reaches = {"With nothing lost": self.selection.reach}
-        if self.tau and self.attack.reach == self.selection.reach:
-            reaches = {"With or without the worst loss": self.selection.reach}
-        elif self.tau:
-            reaches["After the worst loss"] = self.attack.reach
-        sentences = []
-        for when, reach in reaches.items():
-            clauses = []
-            if reach is not None and reach.farthest is not None:
-                farthest = self.units.distance(reach.farthest)
-                clauses.append(f"the longest way to the nearest site is {farthest}")
-            if reach is not None and reach.unreached:
-                clauses.append(f"no site reaches {reach.describe_unreached(self.units)}")
-            if clauses:
-                sentences.append(f"{when}, {', and '.join(clauses)}.")
-        return sentences
+    def details(self) -> list[str]:
+        """What a mean or a total hides."""
+        details = self.wording.details()
+        if "Unreached" in details:
+            details["Unreached"] = f"Some targets are not reached. {details['Unreached']}"
+        return list(details.values())
 
     def picks(self) -> list[PickRow]:
         """The one whose loss costs most comes first."""
@@ -199,43 +188,22 @@ class Words:
 
     def certificate(self) -> list[str]:
         selection = self.selection
-        sentences = [self._verdict()]
-        if selection.at_least == len(selection.indices):
-            sentences.append(f"It is also proved that fewer {self.noun}s cannot meet the goal.")
-        elif selection.at_least is not None:
-            least = counted(selection.at_least, self.noun)
-            sentences.append(f"To meet the goal takes at least {least}.")
+        verdict, *others = self.wording.proofs(is_limited=True).values()
+        sentences = [verdict]
+        if selection.certified_ratio is not None and not selection.forced:
+            after = ", after its own worst loss," if self.tau else ""
+            sentences = [f"It is proved that{after} {verdict[0].lower()}{verdict[1:]}"]
+            if not selection.optimal:
+                sentences.append("That limit may be out of reach, so this one may well be closer.")
         if self.tau and not self.attack.proved:
             sentences.append("It is not proved that the loss shown is the worst one.")
-        if self.attack.caveat:
-            sentences.append(f"A caveat: {self.attack.caveat.rstrip('.')}.")
-        if selection.sample is not None:
-            sentences.append(f"All figures are about {selection.sample}.")
-        return sentences
-
-    def _verdict(self) -> str:
-        bound, ratio = self.selection.upper_bound, self.selection.certified_ratio
-        if bound is None or ratio is None:
-            return "Nothing is proved about how much better another choice could be."
-        after = " after its own worst loss" if self.tau else ""
-        if self.selection.optimal:
-            return f"This choice is proved to be the best: no allowed choice does better{after}."
-        beats = "gets under" if self.units.is_distance else "keeps more than"
-        claim = f"It is proved that no allowed choice {beats} {self.units.at_most(bound)}{after}."
-        caution = "That limit may be out of reach, so this one may well be closer to the best."
-        gap = self.selection.gap
-        if not self.units.is_distance:
-            share = format_share(min(ratio, 0.999))  # 100% is for a proved optimum
-            return f"{claim} So this one keeps at least {share} of the best possible. {caution}"
-        if gap is None or math.isinf(gap):
-            return claim
-        return f"{claim} So this one is at most {format_excess(gap)} above the best. {caution}"
+        return sentences + others
 
     def rivals(self) -> list[Bar]:
         """Each after its own worst loss."""
         baselines, bound, own = self.content.baselines, self.selection.upper_bound, "This choice"
         values = {own: self.attack.value}
-        if baselines is not None:
+        if baselines is not None and not self.selection.forced:
             values["Picking the most useful one at a time"] = baselines.greedy_value
             values["Picking at random"] = baselines.random_value
         figures = {name: self.units.figure(value) for name, value in values.items()}

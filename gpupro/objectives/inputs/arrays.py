@@ -13,7 +13,7 @@ from gpupro._errors import InputError
 from gpupro._labels import kept_labels
 from gpupro.objectives.base import Labels
 from gpupro.objectives.inputs.batches import comes_in_batches, joined_batches
-from gpupro.objectives.inputs.stacks import warn_unless_images
+from gpupro.objectives.inputs.stacks import require_images
 from gpupro.runtime.threads import own_threads
 
 
@@ -92,7 +92,7 @@ def as_dense(data: Any, name: str, *, flatten: bool = False) -> np.ndarray | Ten
     else:
         array = _numeric_array(data, name)
     if flatten and array.ndim > 2 and len(array):
-        warn_unless_images(array, name)
+        require_images(array, name)
         array = array.reshape(len(array), -1)
     _check_shape(tuple(array.shape), name)
     return array

@@ -12,11 +12,13 @@ from functools import partial
 import torch
 from torch import Tensor
 
+from gpupro._units import Savings
 from gpupro.matrix.units import units_per_value
-from gpupro.objectives.inputs.vectors import VectorData
+from gpupro.objectives.inputs.vectors import Targets, VectorData
 
 _FLOAT64_SLACK = 2.0**-50  # of the squared norms: what a squared distance may lose in float64
 _OUTLYING = 2.0**20  # a vector with so many times the usual squared norm is an outlier
+_ROUNDINGS = 4  # of a unit in each benefit, and of float64 in their sum
 _REACH = 6.0  # exp(-6**2) is less than any unit
 
 
@@ -71,6 +73,17 @@ class Similarity(ABC):
     def errors(self) -> Tensor:
         """For each target, how far the vectors' rounding may have moved any of its benefits."""
 
+    def best_of(self, others: Targets) -> Tensor:
+        """The `best` with which `limits` gives the whole similarities of other targets."""
+        return self.best[:1].repeat(others.count)
+
+    def as_savings(self, *, is_squared: bool) -> Savings:
+        """The units of a similarity that is each target's `best` less a distance."""
+        everything = self.ceiling * self.value + self.offset
+        rounding = math.ulp(everything) + self.targets.count * self.value / self.units
+        weight = 1.0 if is_squared else self.targets.total_weight  # Exemplar is a mean already
+        return Savings(everything, weight, is_squared, _ROUNDINGS * rounding)
+
     def _count_whole_numbers(self) -> None:
         self.is_whole = self.units >= self.points.scale**2 and self.points.are_whole()
 
@@ -111,6 +124,9 @@ class SavedDistance(Similarity):
         self.product_units = self.units
         self.limits = _shifted_saving_limits if points.is_shifted else _saving_limits
         self._count_whole_numbers()
+
+    def best_of(self, others: Targets) -> Tensor:
+        return others.pick(self.points.from_origin)
 
     def errors(self) -> Tensor:
         radii = self.best.sqrt()  # an item that is further from the target gives it nothing

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from torch import Tensor
 
-from gpupro._checks import warn
+from gpupro._errors import InputError
 from gpupro.runtime.devices import to_host
 
 _MOST_CHANNELS = 4
@@ -15,16 +15,16 @@ _SLICES, _ROWS = 4, 64  # that are looked at
 _ROUGH = 0.75  # as `_roughness` measures it. Photos are under 0.3, and embeddings near 1
 
 
-def warn_unless_images(stack: np.ndarray | Tensor, name: str) -> None:
+def require_images(stack: np.ndarray | Tensor, name: str) -> None:
     """For an array of three or more axes, whose slices are about to be flattened into rows."""
     if _looks_like_images(stack):
         return
     count, *others = stack.shape
-    warn(
-        f"the stack {tuple(stack.shape)} given as {name} is read as {count:,} items of "
+    raise InputError(
+        f"the stack {tuple(stack.shape)} given as {name} would be read as {count:,} items of "
         f"{math.prod(others):,} numbers each, but its slices do not look like images. If they are "
         "shards, join them with numpy.concatenate. If each is a problem of its own, use "
-        "gpupro.batched. If this is meant, pass x.reshape(len(x), -1)."
+        "gpupro.batched. If this is meant, pass x.reshape(len(x), -1)"
     )
 
 

@@ -16,6 +16,7 @@ from gpupro.matrix.vectors.pairwise import Pairwise
 from gpupro.matrix.vectors.reading import Reread
 from gpupro.objectives.contract.scale import Scale
 from gpupro.objectives.inputs.benefits import Benefits
+from gpupro.objectives.inputs.held_out import HeldOutTargets
 from gpupro.objectives.inputs.similarities import Similarity
 from gpupro.objectives.inputs.vector_errors import VectorErrors, likely_share
 from gpupro.objectives.inputs.vector_neighbors import Kept
@@ -30,7 +31,7 @@ _ROUNDINGS = 4  # units that one entry may lose where its terms are rounded to w
 
 def from_vectors(
     data: VectorData, similarity: Similarity, resources: Resources, kept: Kept | None = None
-) -> tuple[Benefits, str | None]:
+) -> tuple[Benefits, str | None, HeldOutTargets | None]:
     """The second result says what the figures are about, if they are estimates."""
     everyone, exact = _matrices(data, similarity, workspace_of(resources.memory))
     nearest, sample = None, data.targets.sample
@@ -53,7 +54,9 @@ def from_vectors(
     scale = _scale(data, similarity, exact, everyone, nearest)
     if resources.ranks.size > 1:
         scale = replace(scale, checksum=data.checksum)
-    return Benefits((data.n, data.targets.count), build, scale), sample
+    others = data.targets.held_out
+    held_out = None if others is None else HeldOutTargets(data, others, similarity, everyone)
+    return Benefits((data.n, data.targets.count), build, scale), sample, held_out
 
 
 def _matrices(

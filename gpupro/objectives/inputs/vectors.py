@@ -1,7 +1,7 @@
 """What the objectives on vectors share: reading them, and choosing and weighting the targets."""
 
 from collections.abc import Hashable, Sequence, Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,7 @@ from gpupro.runtime.devices import require_memory, sizes_within, to_device
 from gpupro.runtime.resources import Resources
 
 _ITEMS = "the vectors"
+_MOST_HELD_OUT = 2_000  # targets, whose mean is then within about 2% of their spread
 _BYTES_PER_REREAD = 2 * BYTES_PER_ITEM  # besides the usual, how the vector was centred and rounded
 
 
@@ -45,7 +46,8 @@ class Targets:
     weights: np.ndarray | None  # as the user gave them
     relative_weights: Tensor  # the weights over `heaviest`, or ones
     heaviest: float  # the highest weight, rounded up to a power of two
-    sample: str | None
+    sample: str | None = None
+    held_out: "Targets | None" = None  # others, if these were drawn at random
 
     @property
     def count(self) -> int:
@@ -166,22 +168,37 @@ class VectorInput:
     def _targets(self, pool: slice, labels: Labels, given: Any, device: torch.device) -> Targets:
         """Choose among the points in `pool`, which have these `labels` and the weights `given`."""
         names = listed_labels(labels, pool.stop - pool.start)
-        indices, sample = _choose_targets(self.targets, len(names), whole_number("seed", self.seed))
-        chosen = names if indices is None else [names[index] for index in indices]
-        rows = pool if indices is None else pool.start + indices
-        if given is None:
-            ones = torch.ones(len(chosen), dtype=torch.float64, device=device)
-            return Targets(rows, chosen, None, ones, 1.0, sample)
-        if is_keyed(given) or (
-            not _is_count(self.targets) and len(as_sequence(given)) == len(chosen) != len(names)
-        ):
-            weights = target_weights(given, chosen)
-        else:
-            weights = target_weights(given, names)[slice(None) if indices is None else indices]
-        heaviest = power_of_two_from(float(weights.max()))
-        return Targets(
-            rows, chosen, weights, to_device(weights / heaviest, device), heaviest, sample
-        )
+        seed = whole_number("seed", self.seed)
+
+        def at(indices: np.ndarray | None) -> Targets:
+            chosen = names if indices is None else [names[index] for index in indices]
+            rows = pool if indices is None else pool.start + indices
+            if given is None:
+                ones = torch.ones(len(chosen), dtype=torch.float64, device=device)
+                return Targets(rows, chosen, None, ones, 1.0)
+            if is_keyed(given) or (
+                not _is_count(self.targets) and len(as_sequence(given)) == len(chosen) != len(names)
+            ):
+                weights = target_weights(given, chosen)
+            else:
+                weights = target_weights(given, names)[slice(None) if indices is None else indices]
+            heaviest = power_of_two_from(float(weights.max()))
+            return Targets(rows, chosen, weights, to_device(weights / heaviest, device), heaviest)
+
+        indices, sample = _choose_targets(self.targets, len(names), seed)
+        targets = replace(at(indices), sample=sample)
+        if indices is None or not _is_count(self.targets):
+            return targets
+        others = at(_outside(indices, len(names), seed))
+        return replace(targets, held_out=others) if others.total_weight else targets
+
+
+def _outside(sample: np.ndarray, n: int, seed: int) -> np.ndarray:
+    """Some random indices under n that the sorted `sample` lacks."""
+    rest = n - len(sample)
+    ranks = np.random.default_rng([seed, 1]).choice(rest, min(rest, _MOST_HELD_OUT), replace=False)
+    ranks.sort()
+    return ranks + np.searchsorted(sample - np.arange(len(sample)), ranks, side="right")
 
 
 def _may_hold(count: int, n: int, d: int, targets: Targets, has_classes: bool, memory: int) -> bool:

@@ -74,6 +74,20 @@ class Distances:
             np.minimum(nearest, self.block(sites[tile]).min(0), out=nearest)
         return nearest
 
+    def nearest_few(self, sites: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """For each target, the distances to its nearest `sites`, and their places among those.
+
+        Both are [targets, count], the nearest first.
+        """
+        ways, places = np.empty((self.shape[1], 0)), np.empty((self.shape[1], 0), np.int64)
+        for tile in self.tiles(len(sites)):
+            block = self.block(sites[tile]).T
+            own = np.broadcast_to(np.arange(len(sites))[tile], block.shape)
+            ways, places = np.hstack([ways, block]), np.hstack([places, own])
+            order = np.argsort(ways, axis=1, kind="stable")[:, :count]
+            ways, places = np.take_along_axis(ways, order, 1), np.take_along_axis(places, order, 1)
+        return ways, places
+
     def tiles(self, count: int) -> Iterator[slice]:
         step = max(1, TILE // self.shape[1])
         return (slice(start, start + step) for start in range(0, count, step))

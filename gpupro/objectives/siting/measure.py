@@ -1,12 +1,11 @@
 """The value of a siting objective, in the units that its user thinks in."""
 
-import math
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR
 
 from gpupro._column_names import words_of
 from gpupro._display import format_brief, format_value
-from gpupro._units import Units
+from gpupro._units import Units, excess_over
 
 _PEOPLE = {"pop", "population", "people", "persons", "inhabitants", "residents"}
 _DIGITS_SHOWN = 3  # of a distance
@@ -56,10 +55,7 @@ class Measure(Units):
     def gap(self, kept: float, bound: float) -> float:
         if not self.is_distance:
             return super().gap(kept, bound)
-        distance, least = self.of(kept), self.of(bound)
-        if distance <= least:
-            return 0.0
-        return distance / least - 1 if least > 0 else math.inf
+        return excess_over(self.of(kept), self.of(bound))
 
     def figure(self, value: float) -> str:
         return self.distance(self.of(value)) if self.is_distance else format_value(value)
