@@ -3,9 +3,7 @@
 import math
 from dataclasses import replace
 
-import numpy as np
-
-from gpupro._checks import Indices, item_indices, real_number, warn, whole_number
+from gpupro._checks import Indices, item_indices, real_number, whole_number
 from gpupro._errors import InputError
 from gpupro._progress import progress
 from gpupro._results import Selection
@@ -15,7 +13,7 @@ from gpupro.constraints.kinds import Constraints
 from gpupro.constraints.rules import Rules
 from gpupro.objectives.base import Objective, oracle_of
 from gpupro.solver.problem import Problem
-from gpupro.solver.sizes import SizeSearch
+from gpupro.solver.sizes import Goal, SizeSearch
 
 
 def fewest(
@@ -36,17 +34,19 @@ def fewest(
     """The smallest selection found that is proved to keep enough once tau of its items are lost.
 
     The result is like `select`'s. Its `at_least` is how many items any selection needs, so where
-    that equals its size, none is smaller. If no selection keeps enough, an `InputError` says so.
+    that equals its size, none is smaller. If no selection keeps enough, an `InputError` says how
+    much can be kept.
 
     Args:
         f: The objective.
         tau: How many items may be lost.
-        share: How much to keep, as a share of the value of all items, the excluded ones too.
+        share: How much to keep, as a share of the whole demand, including targets that no item
+            reaches. A mean distance has no share.
         value: How much to keep, as a value of the objective.
         mean_distance: The most that it may be, for `Siting`. Give only one of these three.
         seed: Of the search's random choices.
-        time_limit: Seconds to search for. Until some selection keeps enough, each size is still
-            tried briefly. Without it, the work is bounded and repeatable.
+        time_limit: Seconds to search for. A first selection that keeps enough is sought for at
+            least a second. Without it, the work is bounded and repeatable.
         include: Items that must be picked, as indices even where the labels are integers.
         exclude: Items that must not be picked, as indices too. `f.index(labels)` gives them.
         constraints: `Budget`s and `Quota`s that the selection must meet before any loss.
@@ -66,7 +66,7 @@ def fewest(
         Problem.of(f, allowed, include, exclude).losing(tau, protected, hazards).seeded(seed)
     )
     rules = Rules.of(f, constraints)
-    goal = _goal(everything, share, value, mean_distance)
+    goal = _goal(f, share, value, mean_distance)
     oracle.require_same("goals", (goal, tau, rules.checksum()))
     with progress("fewest") as advance:
         search = SizeSearch(everything, rules, goal, oracle.effort(time_limit), advance)
@@ -80,25 +80,18 @@ def fewest(
 
 
 def _goal(
-    problem: Problem, share: float | None, value: float | None, mean_distance: float | None
-) -> float:
-    f = problem.f
+    f: Objective, share: float | None, value: float | None, mean_distance: float | None
+) -> Goal:
     if [share, value, mean_distance].count(None) != 2:
         raise InputError("give either share=, such as 0.9, or value=, or for Siting mean_distance=")
     if mean_distance is not None:
-        return max(0.0, f.units.value_of(real_number("mean_distance", mean_distance, 0)))
+        return Goal(max(0.0, f.units.value_of(real_number("mean_distance", mean_distance, 0))))
     if value is not None:
-        return real_number("value", value, 0)
+        return Goal(real_number("value", value, 0))
     share = real_number("share", share, 0)
     if not 0 < share <= 1:
         raise InputError(f"share must be above 0 and at most 1, not {share:g}: 90% is 0.9")
-    total = f._value_of_all()
-    if math.isnan(total):
+    whole = f._whole_demand()
+    if math.isnan(whole):
         raise InputError("the value of all items would take too long to compute: give value=")
-    reach = f._reach(np.arange(f.n)) if share == 1 else None
-    if reach is not None and reach.unreached:
-        warn(
-            f"share=1 asks for what all sites together reach, and they leave out "
-            f"{reach.describe_unreached(f.units)}"
-        )
-    return share * total
+    return Goal(share * whole, whole)

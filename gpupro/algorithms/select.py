@@ -87,7 +87,7 @@ def select(
             board.show_on(advance)
             with board.effort.holding_back(problem.settings.schedule.share_for_ties):
                 solve(board, items)
-            break_ties(board, board.effort.spent)
+            break_ties(board, board.effort.spent, problem.k)
     except KeyboardInterrupt:
         # Ranks are interrupted at different points, so they could not finish together.
         if board.trace and not problem.oracle.is_shared:

@@ -61,6 +61,11 @@ def _check_goal(f: Objective, goal: Goal) -> None:
     """Refuse a number that is likely meant as something else."""
     if "mean_distance" in goal and not f.units.is_distance:
         raise InputError("--mean-distance is for siting without --radius: use --keep 90% instead")
+    if "share" in goal and f.units.is_distance:
+        raise InputError(
+            "a share of a mean distance means nothing: give --mean-distance instead of --keep, "
+            "or add --radius to count the demand within it"
+        )
     if "value" not in goal:
         return
     if f.units.is_distance:

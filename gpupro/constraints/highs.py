@@ -17,7 +17,9 @@ import scipy.sparse
 
 from gpupro.runtime.effort import Effort
 
-_SECONDS_IN_PROCESS = 0.5  # about what starting a child takes, and a bearable wait for Ctrl-C
+_SECONDS_IN_PROCESS = (
+    1.0  # a little more than starting a child takes, and a bearable wait for Ctrl-C
+)
 _MOST_ENTRIES_IN_PROCESS = 100_000  # with more, HiGHS may be long in first reading the clock
 _SHARE_FOR_CHILD = 0.9  # of the time left, so that it can hand over its best before it is ended
 _SOLVED, _INFEASIBLE = 0, 2  # among SciPy's statuses

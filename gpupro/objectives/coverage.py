@@ -20,7 +20,7 @@ from gpupro.objectives.inputs.arrays import (
     with_entries,
 )
 from gpupro.objectives.inputs.benefits import from_sparse
-from gpupro.objectives.inputs.weights import as_sequence, is_keyed, target_weights
+from gpupro.objectives.inputs.weights import as_floats, as_sequence, is_keyed, target_weights
 from gpupro.runtime.devices import Device
 from gpupro.runtime.resources import Memory, ProcessGroup, Resources
 
@@ -67,12 +67,24 @@ class Coverage(MatrixObjective):
                 elements = column_labels_of(source, matrix.shape[1])
             else:
                 matrix, elements = _from_iterables(sets)
-            if weights is not None:
-                if not (is_matrix or is_keyed(weights)):  # the elements are its positions
-                    weights = dict(enumerate(as_sequence(weights)))
-                weights = target_weights(weights, elements, "element")
+            demand = float(matrix.shape[1])
+            if (given := weights) is not None:
+                if not (is_matrix or is_keyed(given)):  # the elements are its positions
+                    given = dict(enumerate(as_sequence(given)))
+                weights = target_weights(given, elements, "element")
+                demand = _total_weight(given) if is_keyed(given) else float(weights.sum())
         super().__init__(*from_sparse(matrix, resources, weights), resources, labels)
         self._target_weights, self._target_labels = weights, elements
+        self._demand = demand
+
+    def _whole_demand(self) -> float:
+        return self._demand
+
+
+def _total_weight(by_label: Any) -> float:
+    """An element that has a weight is a part of the demand, even if it is in no set."""
+    weights = as_floats([weight for _, weight in by_label.items()])
+    return float(weights[(weights > 0) & (weights < np.inf)].sum())
 
 
 def _from_matrix(sets: Any) -> scipy.sparse.csr_array:

@@ -53,6 +53,9 @@ class Expected(Objective):
     def _value_of_all(self) -> float:
         return math.nan if math.isnan(self.f._value_of_all()) else super()._value_of_all()
 
+    def _whole_demand(self) -> float:
+        return self.f._whole_demand()
+
     def _summary(self) -> dict[str, str]:
         chance = f"each pick fails with the chance {self.failure:g}"
         return super()._summary() | {"mean of": f"{type(self.f).__name__}, if {chance}"}

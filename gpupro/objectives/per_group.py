@@ -11,17 +11,19 @@ from gpupro._errors import InputError
 from gpupro._units import Units
 from gpupro.objectives.base import Objective
 from gpupro.objectives.contract.host_matrix import SomeTargets
-from gpupro.objectives.contract.oracle import Oracle
+from gpupro.objectives.contract.oracle import BenefitMatrix, Oracle
 from gpupro.objectives.expected import Expected
 from gpupro.objectives.influence import Influence
 from gpupro.objectives.inputs.groups import Grouping
 from gpupro.objectives.siting.measure import Measure
 from gpupro.ops.cpu.loops import sparse_raise
 
+_ROUNDOFF = 1e-12  # of the whole demand
+
 
 @dataclass(frozen=True)
 class Share(Units):
-    """The share that a group gets of what all items give it."""
+    """The share that a group gets of its whole demand."""
 
     @property
     def name(self) -> str:
@@ -31,7 +33,7 @@ class Share(Units):
         return f"{value:.2%}"
 
     def describe(self, value: float) -> str:
-        return f"{self.figure(value)} of what all items give the group"
+        return f"{self.figure(value)} of the group's demand"
 
 
 class Divided(NamedTuple):
@@ -63,14 +65,15 @@ def per_group(f: Objective, groups: Any) -> Divided:
         return _people(f, Grouping(groups, "node").members(f.labels))
     labels = range(oracle.matrix.width) if f._target_labels is None else f._target_labels
     members = Grouping(groups, "target").members(list(labels))
-    highest = _highest_benefits(oracle)
+    highest = highest_benefits(oracle.matrix, np.arange(f.n))
     totals = {name: float(highest[targets].sum()) for name, targets in members.items()}
     if isinstance(f.units, Measure) and f.units.is_distance:
         return _mean_distances(f, f.units, members, totals)
     shares: dict[Hashable, Objective] = {}
+    demands = _demands(f, highest, oracle.unit)
     for name, targets in members.items():
         _require_worth(name, totals[name])
-        shares[name] = _Group(f, targets, totals[name], 1 / totals[name])
+        shares[name] = _Group(f, targets, totals[name], 1 / float(demands[targets].sum()))
     return Divided(shares, [0.0] * len(shares), Share(), _numbered(members, len(labels)))
 
 
@@ -91,6 +94,9 @@ class _Group(Objective):
         oracle = SomeTargets(self.f._oracle(), self._targets, self._units_of_all)
         oracle.unit = self._unit
         return oracle
+
+    def _whole_demand(self) -> float:
+        return 1.0  # only a group whose value is a share is asked
 
 
 def _mean_distances(
@@ -127,10 +133,18 @@ def _people(f: Influence, members: dict[Hashable, np.ndarray]) -> Divided:
     return Divided(terms, [0.0] * len(terms), Share(), _numbered(members, f.n))
 
 
-def _highest_benefits(oracle: Oracle[Any]) -> np.ndarray:
-    """Each target's, over all items."""
-    matrix, items = oracle.matrix, np.arange(oracle.n)
-    assert matrix is not None
+def _demands(f: Objective, highest: np.ndarray, unit: float) -> np.ndarray:
+    """Each target's, in units. Where whole targets are counted, one out of reach has its weight."""
+    weights = np.ones(len(highest)) if f._target_weights is None else f._target_weights
+    is_reached = highest > 0
+    if is_reached.all() or not np.allclose(highest[is_reached] * unit, weights[is_reached]):
+        return highest
+    has_more = f._whole_demand() > highest.sum() * unit * (1 + _ROUNDOFF)
+    return np.where(is_reached, highest, has_more * weights / unit)
+
+
+def highest_benefits(matrix: BenefitMatrix[Any], items: np.ndarray) -> np.ndarray:
+    """Each target's, over `items`."""
     highest = np.zeros((1, matrix.width))
     for part in matrix.parts(items):
         places = np.arange(len(items[part]))

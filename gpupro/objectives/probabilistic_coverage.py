@@ -54,6 +54,10 @@ class ProbabilisticCoverage(SumObjective):
             else:
                 amounts = Rounded.of(with_entries(matrix, _as_amounts(matrix.data)), name)
         super().__init__(amounts, CHANCE, resources, labels, weights=weights)
+        self._demand = float(matrix.shape[1] if weights is None else weights.sum())
+
+    def _whole_demand(self) -> float:
+        return self._demand
 
 
 def _as_amounts(chances: np.ndarray) -> np.ndarray:

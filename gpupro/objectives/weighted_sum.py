@@ -53,6 +53,9 @@ class WeightedSum(Objective):
     def _value_of_all(self) -> float:
         return sum(weight * term._value_of_all() for weight, term in self._weighted)
 
+    def _whole_demand(self) -> float:
+        return sum(weight * term._whole_demand() for weight, term in self._weighted)
+
     def _summary(self) -> dict[str, str]:
         terms = (f"{weight:g} x {type(term).__name__}" for weight, term in _terms_of(self))
         return super()._summary() | {"terms": " + ".join(terms)}

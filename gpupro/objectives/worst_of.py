@@ -53,8 +53,8 @@ class WorstOf(Objective):
     def per_group(cls, f: Objective, groups: Any) -> Self:
         """What the group of targets gets that is served worst.
 
-        A group counts the share that it gets of what all items give it. For a mean distance, it
-        counts its own mean distance.
+        A group counts the share that it gets of its whole demand. For a mean distance, it counts
+        its own mean distance.
 
         Args:
             f: An objective with a benefit matrix, or `Expected` of one.
@@ -88,6 +88,11 @@ class WorstOf(Objective):
     def _value_of_all(self) -> float:
         pairs = zip(self._objectives, self._shifts, strict=True)
         return float(np.min([term._value_of_all() + shift for term, shift in pairs]))
+
+    def _whole_demand(self) -> float:
+        if self._whole and self.units.is_distance:
+            return self._whole[0]._whole_demand()  # which refuses
+        return float(np.min([term._whole_demand() for term in self._objectives]))
 
     def _term_values(self, indices: np.ndarray) -> dict[Hashable, float]:
         oracle = self._oracle()

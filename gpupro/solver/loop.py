@@ -66,13 +66,13 @@ def solve(board: Board, start: np.ndarray | None = None) -> None:
         board.intensity *= schedule.growth_a_round
 
 
-def break_ties(board: Board, searched: float) -> None:
+def break_ties(board: Board, searched: float, most_items: int) -> None:
     """Finish a search that has taken the work `searched`. This gets a share of that on top."""
     schedule = board.problem.settings.schedule
     work = max(schedule.share_for_ties * searched, schedule.least_work_for_ties)
     board.effort.reserve(work)
     if not board.effort.is_late:
-        run_step(BreakTies(), board, board.effort.part(1, work))
+        run_step(BreakTies(most_items), board, board.effort.part(1, work))
 
 
 def judge(board: Board, members: np.ndarray) -> Attacked:

@@ -3,9 +3,11 @@
 import math
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from gpupro._display import format_share
 from gpupro._errors import DoesNotFitError, InputError
 from gpupro._progress import Advance
 from gpupro._results import Selection, StopReason
@@ -13,29 +15,37 @@ from gpupro.constraints.feasibility import UndecidedError
 from gpupro.constraints.rules import Rules
 from gpupro.runtime.effort import Effort
 from gpupro.solver.board import Board
+from gpupro.solver.covering import FullCover
 from gpupro.solver.engines.choice import engine_for
-from gpupro.solver.loop import new_board, solve
+from gpupro.solver.loop import break_ties, judge, new_board, solve
 from gpupro.solver.problem import Problem
 from gpupro.solver.report import broken_premise, selection_of
 from gpupro.solver.starts import greedy_start
-from gpupro.solver.stopping import KeepsGoal
+from gpupro.solver.stopping import KeepsGoal, WithinGap
 
 _ROUNDOFF = 1e-12  # so that 0.7 of 10 is met by 7
+
+
+class Goal(NamedTuple):
+    value: float  # the user's
+    whole: float | None = None  # the whole demand, if the user asked for a share of it
 
 
 class SizeSearch:
     """No search has succeeded up to the size `failed`, and none can up to `impossible`."""
 
     def __init__(
-        self, everything: Problem, rules: Rules, goal: float, effort: Effort, progress: Advance
+        self, everything: Problem, rules: Rules, goal: Goal, effort: Effort, progress: Advance
     ) -> None:
-        """`everything` allows as many items as there are. `goal` is the user's value."""
+        """`everything` allows as many items as there are."""
         self.everything = everything
         self.rules = rules
-        self.goal = goal * (1 - _ROUNDOFF)
+        self.goal = goal._replace(value=goal.value * (1 - _ROUNDOFF))
         self.effort = effort
         self.progress = progress
         self.settings = everything.settings.schedule
+        self._patience = effort.lasting(self.settings.least_seconds)
+        self._was_late = False
         self.largest = everything.under(rules, effort)
         smallest = max(everything.losses.least_size, len(everything.include))
         self.failed = self.impossible = smallest - 1
@@ -43,17 +53,26 @@ class SizeSearch:
         self._last: np.ndarray | None = None  # the best selection of the size tried last
 
     def run(self) -> None:
-        self._double_until_success()
-        while self._size - self.failed > 1 and not self.effort.is_late:
-            self._attempt((self.failed + self._size) // 2, self._size - self.failed)
-        self._rule_out_smaller_sizes()
-        self._tighten_bound()
+        many = self.everything.of_size(min(self.largest.k, self.settings.many_items))
+        if reason := broken_premise(many):
+            raise InputError(f"fewest cannot prove what a selection keeps, since {reason}")
+        with self.effort.holding_back(self.settings.share_for_ties):
+            self._cover_exactly()
+            self._double_until_success()
+            while self._size - self.failed > 1 and not self.effort.is_late:
+                self._attempt((self.failed + self._size) // 2, self._size - self.failed)
+            self._rule_out_smaller_sizes()
+            self._tighten_bound()
+            self._was_late = self.effort.is_late
+        assert self.success is not None
+        self.success.effort.deadline = self.effort.deadline
+        break_ties(self.success, self.effort.spent, self._size)
 
     def result(self) -> Selection:
         assert self.success is not None
         selection = selection_of(self.success, "fewest")
         at_least = min(self.impossible + 1, len(selection.indices))
-        reason: StopReason = "time_limit" if self.effort.is_late else "effort"
+        reason: StopReason = "time_limit" if self._was_late else "effort"
         if at_least == len(selection.indices):
             reason = "optimal"
         return replace(selection, at_least=at_least, stop_reason=reason)
@@ -63,36 +82,61 @@ class SizeSearch:
         assert self.success is not None
         return len(self.success.safest.members)
 
+    def _cover_exactly(self) -> None:
+        if (program := FullCover.of(self.largest, self.goal.value)) is None:
+            return
+        self.progress.show("solving an integer program")
+        members, at_least = program.solve(self._patience.part(program.settings.share_of_time))
+        self.failed = self.impossible = max(self.impossible, at_least - 1)
+        if members is None:
+            return
+        problem = self.largest.of_size(len(members))
+        if not self.rules.is_size_only:
+            rules = replace(self.largest.rules, most=len(members))
+            problem = replace(problem, rules=rules, reserve=members[problem.is_free[members]])
+        self._last = members
+        if not problem.allows(members):  # the solver has overspent by its tolerance
+            return
+        board = self._board_for(problem, self._patience)
+        entry = judge(board, members)
+        if board.keeps(self.goal.value):
+            board.lower_bound_to(entry.attacker.total)  # every target has its best item
+            self.success = board
+
     def _double_until_success(self) -> None:
-        most = self.largest.k
-        reason = broken_premise(self.everything.of_size(min(most, self.settings.many_items)))
-        if reason:
-            raise InputError(f"fewest cannot prove what a selection keeps, since {reason}")
-        size = self.failed + 1
+        most, size = self.largest.k, self.failed + 1
         is_checked = False
-        while self.failed < most:
-            if not is_checked and (size > self.settings.many_items or size == most):
+        while self.success is None:
+            is_over = self.failed >= most or self._patience.is_late
+            if not is_checked and (is_over or size > self.settings.many_items or size == most):
                 self._require_that_all_would_do()
                 is_checked = True
+            if is_over:
+                raise InputError(self._why_none())
             self._attempt(size, 2 * size)
-            if self.success is not None:
-                return
             size = min(most, 2 * size)
-        raise InputError(self._why_none())
 
     def _why_none(self) -> str:
-        cure = "" if self.rules.is_size_only else ", relax the constraints"
         if self.impossible >= self.largest.k:
-            return f"no selection keeps {self._wanted}: ask for less{cure} or lower tau"
+            return f"no selection keeps {self._wanted}{self._within_reach()}: {self._cures}"
         if self.effort.is_late:
             return (
                 f"the time ran out before any selection was proved to keep {self._wanted}, "
                 "though one may: raise time_limit"
             )
         return (
-            f"no selection was found that is proved to keep {self._wanted}: "
-            f"ask for less{cure} or lower tau"
+            f"no selection was found that is proved to keep {self._wanted}"
+            f"{self._within_reach()}: {self._cures}"
         )
+
+    def _within_reach(self) -> str:
+        """What a search for the best selection proves that one can keep, as a clause."""
+        rule = WithinGap(self.largest, self.settings.gap_for_refusal)
+        board = new_board(self.largest, _time_limit(self.effort), rule)
+        board.is_one_round = True
+        solve(board)
+        kept = self.largest.reported(board.safest.surely_keeps)
+        return f", and the best that was found keeps {self._described(kept)}"
 
     def _attempt(self, size: int, sizes_left: int) -> None:
         """Search among the selections of up to `size` items."""
@@ -105,16 +149,13 @@ class SizeSearch:
         if problem is None:
             self.failed = self.impossible = size
             return
-        time_limit = None
-        if self.effort.is_timed:
-            attempts_left = 1 + math.log2(sizes_left)
-            time_limit = self.effort.seconds_left / attempts_left
-        board = new_board(problem, time_limit, KeepsGoal(problem, self.goal))
+        attempts_left = 1 + math.log2(sizes_left)
+        board = self._board_for(problem, self.effort.part(1 / attempts_left))
         # Completing the last selection takes as long as greedy, which runs however late it is.
         solve(board, None if self.effort.is_late else self._last)
         self.progress(1)
         self._last = board.best.members
-        if board.keeps(self.goal):
+        if board.keeps(self.goal.value):
             self.success = board
             return
         self.failed = size
@@ -139,9 +180,30 @@ class SizeSearch:
             for bound in board.bound_search.tighten(self.effort.part(1, self.settings.bound_work)):
                 board.lower_bound_to(bound)
 
+    def _board_for(self, problem: Problem, effort: Effort) -> Board:
+        board = new_board(problem, _time_limit(effort), KeepsGoal(problem, self.goal.value))
+        board.effort.on_spend = self.effort.spend
+        return board
+
     @property
     def _wanted(self) -> str:
-        return f"{self.everything.f.units.describe(self.goal)} after {self.everything.losses}"
+        losses = self.everything.losses
+        wanted = self.everything.f.units.describe(self.goal.value)
+        return f"{wanted} after {losses}" if losses.tau else wanted
+
+    @property
+    def _cures(self) -> str:
+        cures = ["ask for less"]
+        cures += [] if self.rules.is_size_only else ["relax the constraints"]
+        cures += ["lower tau"] if self.everything.losses.tau else []
+        return ", or ".join(cures)
+
+    def _described(self, value: float) -> str:
+        """With its share of the whole demand, unless it is itself a share."""
+        text, whole = self.everything.f.units.describe(value), self.goal.whole
+        if whole is None or whole == 1:
+            return text
+        return f"{text}, which is only {format_share(value / whole)} of the whole"
 
     def _of_size(self, size: int) -> Problem | None:
         """None if the constraints cannot be met with so few items. That may stay undecided."""
@@ -157,7 +219,7 @@ class SizeSearch:
             return False
         if problem is None:
             return True
-        rule = KeepsGoal(problem, self.goal)
+        rule = KeepsGoal(problem, self.goal.value)
         search = engine_for(problem).bound_search(greedy_start(problem))
         effort = self.effort.part(self.settings.share_for_ruling_out, self.settings.bound_work)
         bounds = search.tighten(effort)
@@ -166,9 +228,12 @@ class SizeSearch:
     def _require_that_all_would_do(self) -> None:
         problem = replace(self.largest, effort=self.effort.part(self.settings.share_for_all_items))
         _, left = engine_for(problem).attacker(np.sort(problem.allowed)).greedy()
-        if problem.oracle.reported_bound(left, 1) < self.goal:
-            most = problem.f.units.describe(problem.reported(left))
+        if problem.oracle.reported_bound(left, 1) < self.goal.value:
             raise InputError(
                 f"no selection keeps {self._wanted}, since all the items allowed do no better "
-                f"than {most}: ask for less, or lower tau"
+                f"than {self._described(problem.reported(left))}: {self._cures}"
             )
+
+
+def _time_limit(effort: Effort) -> float | None:
+    return effort.seconds_left if effort.is_timed else None

@@ -57,6 +57,16 @@ def test_keep(run):
     assert "at least 4 items, so none is smaller" in run("select hubs.txt --tau 1 --keep 7").words
 
 
+def test_keep_is_a_share_of_the_whole_demand(run, refused):
+    pd.DataFrame({"name": ["a", "b"], "lat": [50, 51], "lon": 7}).to_csv("two.csv", index=False)
+    towns = {"name": ["x", "y", "z"], "lat": [50, 51, 60], "lon": 7, "population": [3, 2, 5]}
+    pd.DataFrame(towns).to_csv("three.csv", index=False)
+    line = "select two.csv --demand three.csv --weight-column population --tau 0"
+    assert run(f"{line} --radius 20 --keep 40% --json").json["robust_value"] == 5
+    assert "only 50.0% of the whole" in refused(f"{line} --radius 20 --keep 90%")
+    assert "--mean-distance" in refused(f"{line} --keep 90%")
+
+
 def test_compare(run):
     run("compare hubs.txt --tau 0 1 --costs prices.csv --budget 10 --output t.csv")
     table = pd.read_csv("t.csv")

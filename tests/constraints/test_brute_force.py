@@ -105,7 +105,6 @@ def test_the_ledger_admits_just_the_items_that_an_allowed_selection_can_add():
     assert answers == {False, True}
 
 
-@pytest.mark.filterwarnings("ignore:share=1 asks")
 def test_fewest_is_the_smallest_selection_that_keeps_enough():
     sizes = set()
     for seed in range(300, 345):
@@ -120,9 +119,9 @@ def test_fewest_is_the_smallest_selection_that_keeps_enough():
         enough = [items for items, kept in case.kept_by_allowed().items() if kept >= goal]
         if not enough:
             with pytest.raises(gpupro.InputError, match="no selection"):
-                gpupro.fewest(case.f, case.tau, share=share, **case.options)
+                gpupro.fewest(case.f, case.tau, value=goal, **case.options)
             continue
-        result = gpupro.fewest(case.f, case.tau, share=share, **case.options)
+        result = gpupro.fewest(case.f, case.tau, value=goal, **case.options)
         assert tuple(sorted(result.indices)) in enough, seed
         assert len(result.indices) == result.at_least == min(map(len, enough)), seed
         assert result.attack.lower_bound >= goal * (1 - 1e-6)

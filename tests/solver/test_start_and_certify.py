@@ -114,19 +114,14 @@ def test_fewest_for_a_mean_distance(places):
         gpupro.fewest(gpupro.Coverage(["a", "b"]), 0, mean_distance=1)
 
 
-def test_fewest_says_that_a_share_leaves_targets_out():
-    f = gpupro.Siting([[1, 9, 9], [9, 1, 9]], radius=2)
-    with pytest.warns(UserWarning, match="leave out 1 target"):
-        assert len(gpupro.fewest(f, 0, share=1).indices) == 2
-
-
 def test_fewest_blames_the_time_where_that_ran_out():
     f = gpupro.SetFunction(lambda items: len(items) ** 0.5, 30)
     with pytest.raises(gpupro.InputError, match=r"time ran out.*raise time_limit"):
         gpupro.fewest(f, 5, value=5, time_limit=0)
 
 
-def test_fewest_runs_only_greedy_at_each_size_once_its_time_is_up(network):
+def test_fewest_runs_only_greedy_at_each_size_once_its_time_is_up(network, tune):
+    tune(schedule={"least_seconds": 100})
     goal = gpupro.greedy(network, 7).value
     late = gpupro.fewest(network, 0, value=goal, time_limit=0)
     assert late.attack.value >= goal

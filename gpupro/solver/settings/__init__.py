@@ -24,7 +24,7 @@ from gpupro.solver.settings.exact import (
     ExactSettings,
     NodeSettings,
 )
-from gpupro.solver.settings.schedule import ScheduleSettings
+from gpupro.solver.settings.schedule import CoverSettings, ScheduleSettings
 from gpupro.solver.settings.searches import (
     AnnealingSettings,
     EverySwapSettings,
@@ -60,6 +60,7 @@ class Settings:
     no_loss: NoLossSettings = field(default_factory=NoLossSettings)
     attacks: AttackSettings = field(default_factory=AttackSettings)
     attack_tree: AttackTreeSettings = field(default_factory=AttackTreeSettings)
+    cover: CoverSettings = field(default_factory=CoverSettings)
     saturate: SaturateSettings = field(default_factory=SaturateSettings)
     skipped_steps: frozenset[str] = frozenset()  # by name
 

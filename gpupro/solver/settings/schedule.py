@@ -83,3 +83,30 @@ class ScheduleSettings:
     share_for_all_items: float = 0.1
     # The share of its time left that `fewest` gives to ruling out one size.
     share_for_ruling_out: float = 0.5
+    # If the goal cannot be met, it finds out to within this gap how much can be kept.
+    gap_for_refusal: float = 0.01
+    # However short its time limit, `fewest` looks this long for a first selection that will do.
+    least_seconds: float = 1.0
+
+
+@dataclass(frozen=True)
+class CoverSettings:
+    """For the integer program of a full cover."""
+
+    # Larger problems are left to the search: by the work of reading the matrix, and by the entries
+    # of the program.
+    most_work_to_read: float = 1e8
+    most_entries: int = 1_000_000
+    # Its share of the time left. The search goes on from its best selection and its bound.
+    share_of_time: float = 0.7
+    # Without a time limit, a program gets so many nodes divided by its entries, and none is
+    # started afresh once all together have had so many entries.
+    nodes_times_entries: float = 2e7
+    most_entries_solved: int = 1_000_000
+    # After each program: the most work to find hazards that leave a target with nothing, how many
+    # such attacks are compared for one target, and how many of the hardest become rows.
+    work_for_cuts: float = 2e9
+    attacks_a_target: int = 100
+    cuts_a_target: int = 2
+    # Rows are compared in pairs if that takes at most so many multiplications.
+    most_products: float = 5e7

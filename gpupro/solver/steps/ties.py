@@ -23,6 +23,9 @@ _ROUNDOFF = 1e-13  # of a value, so that 0.1 + 0.2 ties with 0.3
 class BreakTies(Step):
     name = "ties"
 
+    def __init__(self, most_items: int) -> None:
+        self.most_items = most_items
+
     def supports(self, board: Board) -> bool:
         """Two worst cases are only known to be equal if both are proved."""
         problem = board.problem
@@ -32,8 +35,9 @@ class BreakTies(Step):
     def run(self, board: Board, effort: Effort) -> None:
         search = _Descent(board, effort)
         for rival in board.selections:
-            search.offer(rival)
-        search.descend()
+            if len(rival.members) <= self.most_items:
+                search.offer(rival)
+        search.descend(self.most_items)
 
 
 class _Standing(NamedTuple):
@@ -67,14 +71,14 @@ class _Descent:
         self.standing = self._standing_of(self.current)
         self.attacks = self.trials.known_attacks(self.current)  # the likeliest to refute first
 
-    def descend(self) -> None:
+    def descend(self, most_items: int) -> None:
         """Visit the places in turn, and one more to add to, until a whole turn changes nothing."""
         candidates = self.trials.candidates(self.current, self.effort)
         place = unchanged = 0
         while unchanged <= len(self.current.members) and not self.effort.is_exhausted:
             place = (place - 1) % (len(self.current.members) + 1)
             if place == len(self.current.members):
-                has_moved = self._add(candidates)
+                has_moved = place < most_items and self._add(candidates)
             else:
                 is_free = self.problem.is_free[self.current.members[place]]
                 has_moved = is_free and (self._drop(place) or self._swap(place, candidates))
@@ -115,8 +119,6 @@ class _Descent:
 
     def _add(self, candidates: np.ndarray) -> bool:
         members = self.current.members
-        if len(members) >= self.problem.k:
-            return False
         items = np.setdiff1d(candidates, members)
         items = items[self.problem.rules.has_room_for(members)[items]]
         return self._fill(np.append(members, items[:1]), len(members), items)
