@@ -117,6 +117,12 @@ class Losses:
             # The discs grow at most with the square of the items.
             count = int(len(some) * math.sqrt(most_discs / len(discs))) - 1
 
+    def sampled_attacks(self, items: np.ndarray, count: int) -> np.ndarray:
+        """Some attacks by hazards on `items`, which are too many to find the worst among."""
+        hit = np.random.default_rng(0).choice(items, (count, self.tau))
+        struck = (self.reach_among(np.unique(some))[0][: self.tau] for some in hit)
+        return np.array([self.taken_by(hazards, items) for hazards in struck])
+
     def taken_by(self, hazards: np.ndarray, items: np.ndarray) -> np.ndarray:
         """Whether any of `hazards` takes each of `items`."""
         hazards = hazards[hazards != NO_HAZARD]

@@ -140,3 +140,16 @@ def test_discs_are_refused_where_they_mean_nothing_or_do_not_fit(monkeypatch):
         gpupro.select(gpupro.Coverage(["a", "b"]), 1, 1, hazards=hazards)
     with pytest.raises(MemoryError, match=r"discs on 400 picks.*--memory"):
         gpupro.optimal_adversary(f, range(400), 1, hazards=hazards)
+
+
+def test_a_long_list_of_discs_is_cut_short_once_the_time_is_over(tune):
+    tune(attacks={"work_between_looks": 1})
+    case = Case("plane", 0, n=12)
+    worst = case.worst(range(12))
+    hurried = gpupro.optimal_adversary(case.f, range(12), 1, hazards=case.hazards, time_limit=0)
+    assert not hurried.proved
+    assert case.f.units.of(hurried.lower_bound) >= worst
+    assert case.f.units.of(hurried.value) == pytest.approx(
+        case.mean(set(range(12)) - set(hurried.removed))
+    )
+    assert gpupro.optimal_adversary(case.f, range(12), 1, hazards=case.hazards).proved

@@ -71,10 +71,16 @@ def from_sparse(
 
 
 @own_threads()
-def from_dense(array: Any, resources: Resources, weights: np.ndarray | None = None) -> Benefits:
+def from_dense(
+    array: Any,
+    resources: Resources,
+    weights: np.ndarray | None = None,
+    best: np.ndarray | None = None,
+) -> Benefits:
     """For an array, a tensor, or anything else with their shape, dtype and indexing.
 
-    A negative entry counts as zero, and the columns are multiplied by `weights`.
+    A negative entry counts as zero, and the columns are multiplied by `weights`. A caller that
+    knows each column's highest benefit, `best`, may save a pass, if it judges rounding itself.
     """
     n, width = array.shape
     device, workspace = resources.device, workspace_of(resources.memory)
@@ -86,7 +92,11 @@ def from_dense(array: Any, resources: Resources, weights: np.ndarray | None = No
             return Streamed(part, units, device, workspace)
         return _WeightedStream(part, weights[targets], units, device, workspace)
 
-    best, peaks, is_whole = _survey(streamed(array, slice(None), 1))
+    whole = streamed(array, slice(None), 1)
+    if best is not None and whole.read(slice(0, 1)).frac().any():
+        peaks, is_whole = np.full(n, best.max()), False
+    else:
+        best, peaks, is_whole = _survey(whole)
     units = units_per_value(best.sum())
     errors = RowErrors(peaks * units, width * np.minimum(peaks * units, 0.5))
     scale = _scale(best, units, None if units >= 1 and is_whole else errors, best.sum())

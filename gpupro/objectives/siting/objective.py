@@ -15,6 +15,7 @@ from gpupro.objectives.inputs.benefits import Benefits, from_dense, from_sparse
 from gpupro.objectives.siting.distances import Distances, Savings
 from gpupro.objectives.siting.inputs import Given, read_matrix, read_table
 from gpupro.objectives.siting.measure import Measure, distance_unit, weight_unit
+from gpupro.objectives.siting.places import Places
 from gpupro.objectives.siting.points import read_points
 from gpupro.objectives.siting.roads import read_roads
 from gpupro.objectives.siting.rounding import judged_as_distances
@@ -320,7 +321,11 @@ def _distances_saved(
         saved = np.maximum(charges[pairs.indices] - pairs.data, 0)
         saved *= weights[pairs.indices]
         return from_sparse(_holding(pairs, saved), resources)
-    return from_dense(Savings(distances, weights, charges), resources)
+    best = None
+    # On a map, a spatial index finds each target's nearest site far sooner than a pass would.
+    if isinstance(distances, Places) and distances.sites.shape[1] <= 2:
+        best = weights * np.maximum(charges - distances.nearest(np.arange(distances.shape[0])), 0)
+    return from_dense(Savings(distances, weights, charges), resources, best=best)
 
 
 def _holding(pairs: scipy.sparse.csr_array, benefits: np.ndarray) -> scipy.sparse.csr_array:

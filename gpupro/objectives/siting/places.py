@@ -8,12 +8,20 @@ import numpy as np
 import scipy  # which loads `spatial` only when it is used, so that other commands start sooner
 import scipy.sparse
 
+from gpupro._errors import TooLargeError
 from gpupro.objectives.siting.distances import FEW, TILE, Distances, Rows, require_room_for_pairs
 
 EARTH_RADIUS = 6371.0088  # the mean, in kilometres
 
+# With more pairs than this, every pass over them takes a minute, and a search makes many.
+MOST_PAIRS = 2_500_000_000
+# Pairs within reach are kept in one list. A longer one takes a single call seconds to copy.
+MOST_NEAR_PAIRS = 200_000_000
+
+_PAIRS_COUNTED_AT_ONCE = 32 * TILE  # at worst, which takes a few tenths of a second
 _ROUNDING = 1e-13  # relative; a point that is on the radius but for rounding is within it
 _SAMPLED_SITES = 256
+_SAMPLING_ERROR = 2  # the factor by which their count of pairs may be too high
 
 
 class Places(Distances):
@@ -53,19 +61,46 @@ class Places(Distances):
 
     @cached_property
     def largest(self) -> float:
-        lines = (
-            scipy.spatial.distance.cdist(self._sites[tile], self._demand).max()
-            for tile in self.tiles(self.shape[0])
+        """No two points are further apart than by way of the middle, which rules out most pairs."""
+        middle = self._sites.mean(0)
+        site_spans, spans = (
+            np.linalg.norm(p - middle, axis=1) for p in (self._sites, self._demand)
         )
-        return float(self._distances(np.array([max(lines)]))[0])
+        order, outermost = np.argsort(spans), np.argsort(-site_spans)
+        demand, spans = self._demand[order], spans[order]
+        longest = 0.0
+        for tile in self.tiles(self.shape[0]):
+            sites = outermost[tile]
+            first = spans.searchsorted(longest * (1 - _ROUNDING) - site_spans[sites[0]])
+            lines = scipy.spatial.distance.cdist(self._sites[sites], demand[first:])
+            longest = lines.max(initial=longest)
+        return float(self._distances(np.array([longest]))[0])
+
+    def for_many_passes(self) -> "Places":
+        if (pairs := self.shape[0] * self.shape[1]) > MOST_PAIRS:
+            raise TooLargeError(
+                f"{self.shape[0]:,} sites and {self.shape[1]:,} targets make {pairs:,} pairs, and "
+                f"the limit is {MOST_PAIRS:,}: use fewer sites, or leave out far pairs with a "
+                "small radius= (--radius) or unserved= (--unserved)"
+            )
+        return self
 
     def is_within(self, distances: np.ndarray, reach: float) -> np.ndarray:
         return distances <= self._distances(np.array([self._line(reach)]))[0]
 
     def within(self, reach: float, memory: int) -> scipy.sparse.csr_array:
         tree, line = scipy.spatial.KDTree(self._demand), self._line(reach)
-        ends = np.cumsum(tree.query_ball_point(self._sites, line, return_length=True))
-        require_room_for_pairs(int(ends[-1]), memory)
+        # A sample refuses at once what is sure to be too much.
+        _require_room_for_near_pairs(int(self._likely_pairs(tree, line) / _SAMPLING_ERROR), memory)
+        step = max(1, _PAIRS_COUNTED_AT_ONCE // self.shape[1])
+        counts, total = [], 0
+        for first in range(0, self.shape[0], step):
+            counts.append(
+                tree.query_ball_point(self._sites[first : first + step], line, return_length=True)
+            )
+            total += int(counts[-1].sum())
+            _require_room_for_near_pairs(total, memory)
+        ends = np.concatenate(counts).cumsum()
         # The tree lists pairs at 24 bytes each, so the sites are taken about a tile at a time.
         cuts = np.flatnonzero(np.diff(ends // TILE)) + 1
         parts = []
@@ -90,11 +125,12 @@ class Places(Distances):
         return self._distances(lines), places
 
     def has_few_within(self, reach: float) -> bool:
+        pairs = self._likely_pairs(scipy.spatial.KDTree(self._demand), self._line(reach))
+        return pairs <= FEW * self.shape[0] * self.shape[1]
+
+    def _likely_pairs(self, tree: Any, line: float) -> float:
         sample = self._sites[:: math.ceil(self.shape[0] / _SAMPLED_SITES)]
-        counts = scipy.spatial.KDTree(self._demand).query_ball_point(
-            sample, self._line(reach), return_length=True
-        )
-        return bool(counts.mean() <= FEW * self.shape[1])
+        return float(tree.query_ball_point(sample, line, return_length=True).mean() * self.shape[0])
 
     def _distances(self, lines: np.ndarray) -> np.ndarray:
         """The distances for straight lines of these lengths, which are overwritten."""
@@ -109,6 +145,15 @@ class Places(Distances):
         if not self.on_globe:
             return distance * (1 + _ROUNDING)
         return 2 * math.sin(min(distance / self.earth_radius, math.pi) / 2) + _ROUNDING
+
+
+def _require_room_for_near_pairs(count: int, memory: int) -> None:
+    if count > MOST_NEAR_PAIRS:
+        raise TooLargeError(
+            f"over {MOST_NEAR_PAIRS:,} pairs of a site and a target are within reach, which is the "
+            "limit: use fewer points, or a smaller radius= (--radius) or unserved= (--unserved)"
+        )
+    require_room_for_pairs(count, memory)
 
 
 def unit_vectors(degrees: np.ndarray) -> np.ndarray:

@@ -30,6 +30,8 @@ class AttackSettings:
     few_attacks: int = 1_000
     # With hazards, a quick attack tries them all if that takes no more than this work.
     quick_hazard_work: float = 2e7
+    # It looks at the clock after this much, so a shorter list is tried however late it is.
+    work_between_looks: float = 2e8
     # Annealing and the bound dodge any disc that they are not told of. So they are told of all
     # discs among at most so many candidates, and among fewer if the discs would be more than this.
     items_for_discs: int = 600

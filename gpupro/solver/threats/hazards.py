@@ -8,6 +8,7 @@ so no r more hazards take more than the r highest shares.
 import itertools
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +44,7 @@ class HazardAttacker(Attacker):
         nobody = np.zeros((1, len(members)), dtype=bool)
         super().__init__(members, problem.losses.tau, float(left_after(nobody)[0]))
         self.settings = problem.settings.attacks
+        self.clock = problem.effort
         self.left_after = left_after
         self.work_an_attack = work_an_attack
         numbers, reach = problem.losses.reach_among(members)
@@ -106,16 +108,23 @@ class HazardAttacker(Attacker):
 
     def _try_all(self, effort: Effort) -> WorstCase:
         every = list(itertools.combinations(range(len(self.reach)), self.strikes))
-        return self._case(every, np.inf, effort, is_exhaustive=self.knows_all)
+        left = self._left_in_time(np.array([self._attack_of(struck) for struck in every]), effort)
+        if len(left) < len(every):
+            return self._case(every[: len(left)], 0.0, effort, left)
+        return replace(self._case(every, np.inf, effort, left), is_exhaustive=self.knows_all)
 
     def _case(
-        self, found: list[Struck], lower_bound: float, effort: Effort, is_exhaustive: bool = False
+        self,
+        found: list[Struck],
+        lower_bound: float,
+        effort: Effort,
+        left: np.ndarray | None = None,
     ) -> WorstCase:
         attacks = np.array([self._attack_of(struck) for struck in found])
         hazards = np.full((len(found), self.tau), NO_HAZARD, np.int64)
         hazards[:, : self.strikes] = self.numbers[np.array(found, dtype=np.int64)]
-        left = self._left_after(attacks, effort)
-        return WorstCase.of(attacks, left, lower_bound, hazards, is_exhaustive)
+        left = self._left_after(attacks, effort) if left is None else left
+        return WorstCase.of(attacks, left, lower_bound, hazards)
 
     def _attack_of(self, struck: Sequence[int]) -> np.ndarray:
         return self.reach[list(struck)].any(0)
@@ -127,11 +136,21 @@ class HazardAttacker(Attacker):
         effort.spend(costs.CALL + self.work_an_attack * len(attacks))
         return self.left_after(attacks)
 
+    def _left_in_time(self, attacks: np.ndarray, effort: Effort) -> np.ndarray:
+        """As `_left_after`, but of a long list only the first are tried once the time is over."""
+        at_once = max(1, int(self.settings.work_between_looks / self.work_an_attack))
+        parts: list[np.ndarray] = []
+        for first in range(0, len(attacks), at_once):
+            if parts and self.clock.is_late:
+                break
+            parts.append(self._left_after(attacks[first : first + at_once], effort))
+        return np.concatenate(parts)
+
     def _filled(self, struck: Struck, effort: Effort) -> Struck:
         """With the most harmful further hazard each time."""
         while len(struck) < self.strikes:
             others = np.setdiff1d(np.arange(len(self.reach)), struck)
-            left = self._left_after(self._attack_of(struck) | self.reach[others], effort)
+            left = self._left_in_time(self._attack_of(struck) | self.reach[others], effort)
             struck = (*struck, int(others[left.argmin()]))
         return struck
 
