@@ -1,5 +1,6 @@
 """What algorithms and adversaries return."""
 
+import math
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
@@ -53,7 +54,7 @@ class _Result(Summarized):
 
     def _squared_distance(self, value: float) -> float | None:
         units = self._units
-        if isinstance(units, Savings) and units.is_squared:
+        if isinstance(units, Savings) and units.is_squared and not units.is_blurred:
             return units.distance_left(value)
         return None
 
@@ -168,7 +169,9 @@ class Selection(_Result):
             return None
         if self._is_optimum or self.upper_bound <= 0:
             return 1.0
-        return min(1.0, self.attack.lower_bound / self.upper_bound)
+        is_blurred = isinstance(self._units, Savings) and self._units.is_blurred
+        most = math.nextafter(1, 0) if is_blurred else 1.0  # equal values then prove nothing
+        return min(most, self.attack.lower_bound / self.upper_bound)
 
     @property
     def gap(self) -> float | None:

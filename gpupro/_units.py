@@ -87,6 +87,7 @@ class Savings(Units):
     total_weight: float  # by which a sum becomes a mean
     is_squared: bool
     resolution: float = field(compare=False)  # a smaller shortfall is only the rounding of a 0
+    is_blurred: bool = False  # the constant is so large that a value has no digits for distances
 
     @property
     def distance_name(self) -> str:
@@ -97,6 +98,8 @@ class Savings(Units):
         return shortfall / self.total_weight if shortfall > self.resolution else 0.0
 
     def gap(self, kept: float, bound: float) -> float:
+        if self.is_blurred:
+            return math.inf
         excess = excess_over(self.distance_left(kept), self.distance_left(bound))
         return max(super().gap(kept, bound), excess)
 

@@ -179,7 +179,9 @@ def _figures(result: "Attack | Selection") -> dict[str, str]:
         figures["farthest"] = units.distance(reach.farthest)
     if reach is not None and reach.unreached:
         figures["unreached"] = reach.describe_unreached(units)
-    if isinstance(units, Savings):
+    if isinstance(units, Savings) and units.is_blurred:
+        figures[units.distance_name] = "unknown (center the columns to see it)"
+    elif isinstance(units, Savings):
         figures[units.distance_name] = format_brief(units.distance_left(result.value), _DIGITS)
     if (held_out := result.held_out) is not None:
         figures["held-out value"] = format_brief(held_out.value, _DIGITS)
@@ -211,7 +213,8 @@ def _bound_facts(selection: "Selection", bound: float) -> dict[str, str]:
     facts, measure = {name: _named(units, units.at_most(bound))}, "mean distance"
     if isinstance(units, Savings):
         measure = units.distance_name
-        facts[f"least {measure}"] = _least_distance(units, bound)
+        if not units.is_blurred:
+            facts[f"least {measure}"] = _least_distance(units, bound)
     elif not units.is_distance:
         return {name: units.describe(bound), "certified": _share(selection)}
     excess = _excess(selection) or f"nothing, since a {measure} of 0 is not ruled out"

@@ -1,5 +1,7 @@
 """Exemplar-based clustering."""
 
+import math
+from dataclasses import replace
 from typing import Any, Literal
 
 from gpupro._errors import InputError
@@ -11,6 +13,8 @@ from gpupro.objectives.inputs.vectors import VectorInput
 from gpupro.runtime.devices import Device
 from gpupro.runtime.resources import Memory, ProcessGroup, Resources
 from gpupro.runtime.threads import own_threads
+
+_COARSEST = 1e-3  # of the vectors' variance: the most that a value's last digit may stand for
 
 
 class Exemplar(MatrixObjective):
@@ -71,4 +75,6 @@ class Exemplar(MatrixObjective):
         super().__init__(*benefits, resources, data.labels)
         self._target_weights, self._target_labels = data.targets.weights, data.targets.labels
         self._sample, self._held_out = sample, held_out
-        self.units = saved.as_savings(is_squared=True)
+        variance = float(data.points.squares.mean()) * data.points.scale**2
+        is_blurred = math.ulp(saved.offset) > _COARSEST * variance > 0
+        self.units = replace(saved.as_savings(is_squared=True), is_blurred=is_blurred)

@@ -34,6 +34,14 @@ def test_the_gap_is_that_of_the_distances_however_far_the_origin_is(shift):
     assert pickle.loads(pickle.dumps(result)).gap == result.gap
 
 
+def test_where_values_have_no_digits_for_distances_none_is_claimed():
+    f = gpupro.Exemplar(X[:18] + 1e9)
+    result = gpupro.certify(f, [0, 3, 6, 9], 1)
+    assert (result.optimal, result.gap, result.mean_squared_distance) == (False, np.inf, None)
+    assert "center the columns" in repr(result)
+    assert {pick % 3 for pick in gpupro.select(f, 4, 1).indices} != {0}
+
+
 def test_the_same_holds_for_facility_location_by_distance():
     x, picks = np.vstack([X[:17], np.full(4, 1e3)]), [0, 3, 6, 17]
     weights = np.append(np.ones(17), 0)
