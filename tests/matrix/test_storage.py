@@ -106,7 +106,7 @@ def test_a_screen_bounds_every_entry_whatever_the_callers_settings(seed, precisi
         @ random.normal(size=(5, 700))
         * 10 ** random.uniform(-seed, 0, (200, 1))
     )
-    exact = gpupro.Exemplar(x, memory="750kB")._storage
+    exact = gpupro.Exemplar(x, memory="750kB", device="cpu")._storage
     torch.set_float32_matmul_precision(precision)
     try:
         with torch.autocast("cpu"):
@@ -138,7 +138,7 @@ def test_pixels_take_the_fast_product_and_get_the_same_rows(monkeypatch, center,
     assert isinstance(storage, PixelPairwise)
     every = slice(None)
     assert torch.equal(storage._products(every, every), Pairwise._products(storage, every, every))
-    some = torch.tensor([11, 0, 2])
+    some = torch.tensor([11, 0, 2], device=storage.device)
     assert torch.equal(storage.rows(every, some), storage.rows(every)[:, some])
     x = x.astype(np.float32)
     x[37, 5] += 0.25

@@ -43,7 +43,7 @@ def grouped(kind, seed):
 
 def kept_by_each(problem, protected):
     """In the oracle's units."""
-    benefits = np.array([problem.oracle.state(np.array([item])).numpy() for item in range(N)])
+    benefits = np.array([problem.oracle.state(np.array([item])).tolist() for item in range(N)])
 
     @functools.cache
     def value(items):

@@ -19,7 +19,7 @@ from tests.constraints.instances import instance
 
 def kept_by_each(problem):
     """In the oracle's units, by trying every attack on every allowed selection."""
-    benefits = np.array([problem.oracle.state(np.array([i])).numpy() for i in range(problem.f.n)])
+    benefits = np.array([problem.oracle.state(np.array([i])).tolist() for i in range(problem.f.n)])
     kept = {}
     for size in range(problem.rules.least, problem.k + 1):
         for items in itertools.combinations(range(problem.f.n), size):
