@@ -124,7 +124,7 @@ def test_greedy_on_an_expected_value_is_the_textbooks(kind):
 
     expected, formula = gpupro.Expected(f, 0.3), naive.Formula(30, mean)
     assert gpupro.greedy(expected, 7).indices == naive.greedy(formula, 7)
-    assert expected.gains([1, 2]).numpy() == pytest.approx(naive.gains(formula, [1, 2]), rel=1e-5)
+    assert expected.gains([1, 2]).tolist() == pytest.approx(naive.gains(formula, [1, 2]), rel=1e-5)
 
 
 F = gpupro.Coverage(["ab", "bc", "c"])
