@@ -66,7 +66,7 @@ def meaning_of(problem: Problem) -> str:
     if options.fair_to is not None:
         meaning += ". Only the group that is served worst counts"
         if not problem.f.units.is_distance:
-            meaning += ", by its share of what all items give it"
+            meaning += ", by the share of its demand that it gets"
     return meaning
 
 

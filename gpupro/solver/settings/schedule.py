@@ -59,9 +59,9 @@ class ScheduleSettings:
     judged_search: Allowance = Allowance(1, 0.1)
 
     # Breaking ties may add this share to the search's work, and is left as much of a time limit.
-    share_for_ties: float = 0.07
+    share_for_ties: float = 0.05
     # However quick the search was, it may take this much, which finishes it on small problems.
-    least_work_for_ties: float = 3e8
+    least_work_for_ties: float = 2e8
 
     # A step reads the rows of all items if the matrix has at most so many cells.
     most_cells_read: int = 50_000_000

@@ -121,42 +121,64 @@ class _Descent:
         members = self.current.members
         items = np.setdiff1d(candidates, members)
         items = items[self.problem.rules.has_room_for(members)[items]]
-        return self._fill(np.append(members, items[:1]), len(members), items)
+        return len(items) > 0 and self._fill(np.append(members, items[0]), len(members), items)
 
     def _fill(self, members: np.ndarray, place: int, items: np.ndarray) -> bool:
         """Move to a better selection with one of `items` in `place`, if there is one."""
-        if not len(items):
-            return False
-        standing, trials, effort = self.standing, self.trials, self.effort
-        least_normal = _just_under(standing.normal)
-        no_attack = KnownAttack(np.zeros(len(members), dtype=bool))
-        normal = trials.left(no_attack, members, place, items, least_normal, effort)
-        cost = self.costs[np.delete(members, place)].sum() + self.costs[items]
-        to_beat = standing.to_beat(normal, cost)
-        # Under the least value that ties, `left` is not exact, and differs between storages.
-        best_first = np.lexsort((cost, -normal.clip(min=least_normal)))
-        items, to_beat = items[best_first], to_beat[best_first]
-        if self._is_optimal:
-            items, to_beat = items[to_beat < standing.kept], to_beat[to_beat < standing.kept]
-
-        untried = list(self.attacks)
-        while len(items) and not effort.is_exhausted:
+        items, to_beat = self._contenders(members, place, items)
+        untried, most_ruled_out = list(self.attacks), 0
+        while len(items) and not self.effort.is_exhausted:
             if untried:
-                attack = self._on(members, untried.pop(0))
-                passes = trials.left(attack, members, place, items, to_beat.min(), effort) > to_beat
+                attack = untried.pop(0)
+                passes = self._left(attack, members, place, items, to_beat.min()) > to_beat
+                if (ruled_out := np.count_nonzero(~passes)) > most_ruled_out:
+                    most_ruled_out = ruled_out
+                    self._try_first(attack)
             else:
                 swapped = members.copy()
                 swapped[place] = items[0]
                 hints = np.array([self._on(swapped, attack).places for attack in self.attacks])
-                trial = self.offer(trials.attacked(swapped, effort, hints))
+                trial = self.offer(self.trials.attacked(swapped, self.effort, hints))
                 if trial is self.current:
                     return True
                 untried.append(KnownAttack.of(trial, 0))
-                self.attacks.insert(1, untried[0])
-                del self.attacks[trials.settings.most_attacks :]
+                self._try_first(untried[0])
                 passes = np.arange(len(items)) > 0
             items, to_beat = items[passes], to_beat[passes]
         return False
+
+    def _contenders(
+        self, members: np.ndarray, place: int, items: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The `items` that pass a first test, the best in a tie first, and what each must beat."""
+        standing, is_optimal = self.standing, self._is_optimal
+        least_kept, least_normal = _just_under(standing.kept), _just_under(standing.normal)
+        if not is_optimal:  # otherwise the value with nothing lost rules out more
+            items = items[
+                self._left(self.attacks[0], members, place, items, least_kept) > least_kept
+            ]
+        no_attack = KnownAttack(np.zeros(len(members), dtype=bool))
+        normal = self._left(no_attack, members, place, items, least_normal)
+        cost = self.costs[np.delete(members, place)].sum() + self.costs[items]
+        to_beat = standing.to_beat(normal, cost)
+        # Under the least value that ties, `normal` is not exact, and differs between storages.
+        order = np.lexsort((cost, -normal.clip(min=least_normal)))
+        if is_optimal:
+            order = order[to_beat[order] < standing.kept]
+        return items[order], to_beat[order]
+
+    def _left(
+        self, attack: KnownAttack, members: np.ndarray, place: int, items: np.ndarray, least: float
+    ) -> np.ndarray:
+        if not len(items):
+            return np.zeros(0)
+        return self.trials.left(
+            self._on(members, attack), members, place, items, least, self.effort
+        )
+
+    def _try_first(self, attack: KnownAttack) -> None:
+        others = [other for other in self.attacks if other is not attack]
+        self.attacks = [attack, *others][: self.trials.settings.most_attacks]
 
     def _on(self, members: np.ndarray, attack: KnownAttack) -> KnownAttack:
         """`attack`, which was found on a selection that differs from `members` in a few places."""
