@@ -36,6 +36,8 @@ class AttackSettings:
     # discs among at most so many candidates, and among fewer if the discs would be more than this.
     items_for_discs: int = 600
     most_discs: int = 2_500
+    # Where annealing gets only a sample of the items anyway, more tries pay better than more discs.
+    most_discs_in_a_sample: int = 600
     # Even a quick attack tries so many for each member, as a local search would cost as much.
     attacks_a_member: int = 8
     # The most orders of the members by which one node is bounded.

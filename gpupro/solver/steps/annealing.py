@@ -134,14 +134,14 @@ class Annealing(Step):
         """
         problem, size = self.problem, len(board.best.members)
         settings = problem.settings.attacks
+        most_discs = settings.most_discs
         if len(problem.allowed) > settings.items_for_discs:
+            most_discs = settings.most_discs_in_a_sample
             leaders = items[: size + settings.items_for_discs // 4]
             items = without_repeats(
                 np.concatenate([leaders, self.random.permutation(problem.free)])
             )
-        some, discs = problem.losses.discs_among_first(
-            items, settings.items_for_discs, settings.most_discs
-        )
+        some, discs = problem.losses.discs_among_first(items, settings.items_for_discs, most_discs)
         is_enough = len(some) >= min(2 * size, len(items)) and len(discs) > 0
         return (some, discs[:, None]) if is_enough else None
 
@@ -156,8 +156,9 @@ class Annealing(Step):
         affordable = min(1.0, work_a_run / (tries * try_cost))
         temperature = self.runs.first_temperature * terrain.member_worth * math.sqrt(affordable)
         is_thorough = affordable >= settings.thorough_share and board.engine.can_read_all_rows
-        if self.problem.losses.has_discs and len(terrain.items) < len(self.problem.allowed):
-            is_thorough = False
+        if self.problem.losses.has_discs:  # of which the run may know only some
+            has_all_items = len(terrain.items) == len(self.problem.allowed)
+            is_thorough &= has_all_items and self.problem.losses.tau == 1
         if is_thorough and self._is_main_search(board):
             board.has_searched_widely = True
         count = effort.threads if effort.is_timed else 0
