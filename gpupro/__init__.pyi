@@ -17,6 +17,7 @@ from .constraints.kinds import Budget, Quota
 from .experiments.comparison import compare
 from .experiments.report.page import report
 from .explanations.explanation import Explanation, explain
+from .loading.build import load
 from .objectives.base import Objective
 from .objectives.coverage import Coverage
 from .objectives.domset import DomSet
@@ -73,6 +74,7 @@ __all__ = [
     "greedy",
     "greedy_adversary",
     "io",
+    "load",
     "oblivious_greedy",
     "optimal_adversary",
     "osu",

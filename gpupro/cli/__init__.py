@@ -2,16 +2,20 @@
 
 import gc
 import os
+import shlex
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from importlib import import_module
+from itertools import pairwise
 
-from gpupro._errors import InputError
+from gpupro._errors import AmbiguityError, InputError
+from gpupro._flags import as_flags, flag
 from gpupro.cli import terminal
 from gpupro.cli.parser import parse
 from gpupro.cli.terminal import Exit
 from gpupro.cli.usage import check_usage
+from gpupro.loading.options import DataOptions
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -25,9 +29,28 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Python flushes standard output once more on exit, and would complain then.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return Exit.CLOSED_PIPE
-    except (InputError, OSError) as error:
-        terminal.error(str(error))
+    except AmbiguityError as error:
+        terminal.error(*_question(error, sys.argv[1:] if argv is None else argv))
         return Exit.MISTAKE
+    except (InputError, OSError) as error:
+        terminal.error(DataOptions.with_flags(str(error)))
+        return Exit.MISTAKE
+
+
+def _question(error: AmbiguityError, argv: Sequence[str]) -> Iterator[str]:
+    """Each reading as a whole command, which the user can paste."""
+    yield f"{DataOptions.with_flags(error.doubt)}. Add the flags that say what is meant:"
+    for meaning, options in error.readings.items():
+        yield f"  # {DataOptions.with_flags(meaning)}"
+        yield f"  gpupro {shlex.join(_without(argv, options))} {as_flags(options)}"
+
+
+def _without(argv: Sequence[str], options: Mapping[str, object]) -> Iterator[str]:
+    """The arguments, less those that give one of the `options` another value."""
+    replaced = [flag(name) for name, value in options.items() if not isinstance(value, bool)]
+    for before, word in pairwise(["", *argv]):
+        if before not in replaced and word.partition("=")[0] not in replaced:
+            yield word
 
 
 def _run(argv: Sequence[str] | None) -> int:

@@ -8,15 +8,15 @@ from gpupro._errors import InputError
 from gpupro._results import Selection
 from gpupro.cli.constraints import Limits
 from gpupro.cli.options import AlgorithmOptions
-from gpupro.cli.problem import Problem
 from gpupro.cli.requests import SelectRequest
 from gpupro.cli.values import Goal
+from gpupro.loading.build import Loaded
 from gpupro.objectives.base import Objective
 from gpupro.objectives.facts import value_of_all
 
 
 def pick(
-    problem: Problem, request: SelectRequest, limits: Limits, start: list[int] | None
+    problem: Loaded, request: SelectRequest, limits: Limits, start: list[int] | None
 ) -> Selection:
     f, k, tau, search = problem.f, request.k, request.tau, request.search
     seed, time_limit = problem.seed, request.running.time_limit

@@ -1,17 +1,15 @@
-"""From --include, --exclude, --costs, --budget, --groups, --at-least and --at-most to arguments."""
+"""From a request to its objective, and to the selections that its flags allow."""
 
 from typing import Any, TypedDict
 
 from gpupro._errors import InputError
-from gpupro.cli.data_flags import DataOptions
-from gpupro.cli.item_columns import ItemColumn
 from gpupro.cli.launch import Launch
 from gpupro.cli.options import ConstraintOptions
-from gpupro.cli.problem import Problem, load_problem
-from gpupro.cli.requests import CompareRequest, SelectRequest
-from gpupro.cli.second_tables import read_table
-from gpupro.cli.usage import table_named
+from gpupro.cli.requests import CompareRequest, FileRequest, SelectRequest
 from gpupro.constraints.kinds import Budget, Constraint, Quota
+from gpupro.loading.build import Loaded, load_file
+from gpupro.loading.options import DataOptions
+from gpupro.loading.second_tables import ItemColumn
 
 
 class Limits(TypedDict):
@@ -26,41 +24,38 @@ def no_limits() -> Limits:
     return Limits(include=[], exclude=[], constraints=None)
 
 
-def load_constrained(
-    request: SelectRequest | CompareRequest,
-    launch: Launch,
-    *,
-    inherited: DataOptions,
-    seed: int,
-    needs_rows: bool,
-) -> tuple[Problem, Limits]:
-    options = request.constraints
-    tables = {name: text for name, text in options.item_columns.items() if table_named(text)}
-    with launch.ranks.together():  # before FILE, which may take long to read
-        second = {name: read_table(text, name) for name, text in tables.items()}
-    problem = load_problem(
-        request,
-        launch,
+def load_problem(
+    request: FileRequest, launch: Launch, inherited: DataOptions, seed: int, **limits: str
+) -> Loaded:
+    return load_file(
+        request.file,
+        request.data,
         inherited=inherited,
+        limits=limits,
         seed=seed,
-        columns={name: text for name, text in options.item_columns.items() if name not in second},
-        needs_rows=needs_rows,
+        device=launch.chosen,
+        memory=request.running.memory,
+        group=launch.group,
     )
+
+
+def load_constrained(
+    request: SelectRequest | CompareRequest, launch: Launch, inherited: DataOptions, seed: int
+) -> tuple[Loaded, Limits]:
+    options = request.constraints
+    problem = load_problem(request, launch, inherited, seed, **options.item_columns)
     labels, rules = problem.f.labels, list[Constraint]()
     with launch.ranks.together():
-        columns = dict(problem.columns)
-        for name, table in second.items():
-            columns[name] = table.column(labels, problem.aliases)
         if options.budget is not None:
-            rules.append(Budget(_costs(columns["costs"], labels), options.budget))
+            rules.append(Budget(_costs(problem.columns["costs"], labels), options.budget))
         if options.groups is not None:
-            rules += _quotas(columns["groups"], labels, options)
+            rules += _quotas(problem.columns["groups"], labels, options)
     include, exclude = problem.indices(options.include), problem.indices(options.exclude)
     return problem, Limits(include=include, exclude=exclude, constraints=rules or None)
 
 
 def _costs(column: ItemColumn, labels: list[Any]) -> list[float]:
-    costs: list[float] = column.numbers(labels).tolist()
+    costs: list[float] = column.one_each(labels)
     for label, cost in zip(labels, costs, strict=True):
         if not 0 <= cost < float("inf"):
             raise InputError(

@@ -3,14 +3,13 @@
 from dataclasses import dataclass
 from typing import Self
 
+from gpupro._flags import as_flags
 from gpupro.cli import terminal
-from gpupro.cli.data_flags import DataOptions
-from gpupro.cli.problem import Problem
 from gpupro.cli.requests import FileRequest
 from gpupro.cli.saved import Saved, read_saved
-from gpupro.cli.summary import as_flags
-from gpupro.cli.usage import files_of
 from gpupro.io._results import listed
+from gpupro.loading.build import Loaded
+from gpupro.loading.options import DataOptions, files_of
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,7 @@ class Earlier:
         overrides = f"; your flags override {', '.join(changed)}" if changed else ""
         terminal.note(f"note: reusing {as_flags(stored)} from {self.file}{overrides}")
 
-    def still_in(self, problem: Problem) -> list[int]:
+    def still_in(self, problem: Loaded) -> list[int]:
         """The picks as indices. A saved one that FILE has lost since is left out, with a note."""
         labels = self.saved.selected
         gone = [label for label in labels if not problem.has(label)]

@@ -11,9 +11,9 @@ from typing import Any
 
 from gpupro._errors import InputError
 from gpupro._files import draft_of, located, write_whole
-from gpupro.cli.flags import flag
+from gpupro._flags import flag
 from gpupro.cli.terminal import is_spokesman
-from gpupro.io._folders import shard_paths
+from gpupro.io._shards import shard_paths
 
 PICTURES = (".png", ".svg", ".pdf")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")

@@ -12,10 +12,10 @@ from gpupro._results import Attack, Selection
 from gpupro._threat import Threat
 from gpupro.adversaries.attacks import bounded_adversary
 from gpupro.cli.constraints import Limits, no_limits
-from gpupro.cli.problem import Problem
 from gpupro.cli.requests import AttackRequest, SelectRequest
 from gpupro.experiments.baselines import Baselines, baselines_of
 from gpupro.explanations.service import service_tables
+from gpupro.loading.build import Loaded
 from gpupro.objectives.influence import Influence
 from gpupro.objectives.siting.places import Places
 
@@ -33,7 +33,7 @@ class FreshSample:
 @dataclass
 class Findings:
     request: SelectRequest | AttackRequest
-    problem: Problem
+    problem: Loaded
     selection: Selection
     limits: Limits = field(default_factory=no_limits)
     places: Places | None = None

@@ -1,17 +1,16 @@
 """The user's own columns for the picked rows, with every cell as FILE has it."""
 
-import csv
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import pyarrow as pa
 
-from gpupro.cli.problem import Problem
-from gpupro.cli.site_clues import coordinates
-from gpupro.cli.sites import Sites
-from gpupro.io._frames import Frame
+from gpupro._column_names import latitude_and_longitude, x_and_y
+from gpupro._errors import InputError
+from gpupro.loading.build import Loaded
 
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")  # it fits in 64 bits
 
@@ -28,41 +27,46 @@ class Column:
         return cls(cells, cells)
 
 
-def own_columns(problem: Problem, picks: list[int]) -> dict[str, Column]:
+def own_columns(problem: Loaded, picks: list[int]) -> dict[str, Column]:
     """Empty unless FILE is a table with one row an item."""
-    frame = problem.rows
-    if frame is None:
+    file, items = problem.content, problem.recipe.item_of_row
+    row_of = {item: row for row, item in enumerate(items or ())}
+    if items is None or len(row_of) < len(items):
         return {}
-    measured = _measured(problem, frame)
-    columns = {}
-    for name in frame.rows.columns:
-        cells, is_typed = frame.as_in_file(name)
-        picked = cells.take(pa.array(picks, pa.int64()))
-        if is_typed:
+    rows = [row_of[problem.f.labels[pick]] for pick in picks]
+    measured, columns = _measured(problem), {}
+    for column in file.table.columns:
+        name = column.name or f"column {column.number}"
+        while name in columns:
+            name += f" (column {column.number})"
+        cells = column.cells if column.stored is None else column.stored
+        picked = cells.take(pa.array(rows, pa.int64()))
+        if column.stored is not None or not column.is_text:
             listed = Column.of(_listed(picked)).values
             columns[name] = Column(listed, listed, picked)
-        elif name in measured and frame.rows[name].dtype.kind in "iuf":
-            numbers = Column.of(frame.rows[name].iloc[picks].tolist()).values
-            columns[name] = Column(picked.to_pylist(), numbers)
-        else:
-            columns[name] = Column(picked.to_pylist(), _numbers_if_unchanged(picked.to_pylist()))
+            continue
+        values = _numbers_if_unchanged(texts := picked.to_pylist())
+        if column.number in measured and not column.is_list:
+            with suppress(InputError):  # of prices, which stay as they are written
+                numbers = file.numbers([column])[rows, 0].tolist()
+                are_integers = all(map(_PLAIN_INTEGER.fullmatch, filter(None, texts)))
+                values = values if are_integers else Column.of(numbers).values
+        columns[name] = Column(texts, values)
     return columns
 
 
-def _measured(problem: Problem, frame: Frame) -> list[str]:
+def _measured(problem: Loaded) -> set[int]:
     """The columns that the objective read as numbers. In these, 1.10 is the number 1.1."""
     options = problem.options
-    if options.columns is not None:
-        names = frame.select(options.columns)
-    elif isinstance(problem.data, Sites) and problem.data.metric != "precomputed":
-        found = coordinates(frame.rows.columns)
-        names = [] if found is None else found[0]
-    else:
-        listed = next(csv.reader([options.skip_columns or ""], skipinitialspace=True))
-        skipped = [frame.find(name, "--skip-columns") for name in listed]
-        names = [name for name in frame.measures if name not in skipped]
-    weights = (options.weight_column or "").lower()
-    return [*names, *(name for name in frame.measures if name.lower() == weights)]
+    file = problem.content.under(skip_columns=options.skip_columns)
+    columns = [column for column in file.measures if column not in file.skipped]
+    if options.objective == "siting" and options.metric != "precomputed":
+        axes = latitude_and_longitude(file.names) or x_and_y(file.names) or ()
+        columns = [column for column in columns if column.name in axes]
+    with suppress(InputError):  # --columns may name the parts of a position
+        columns = file.chosen or columns
+    weights = [c for c in file.measures if c.argument.lower() == str(options.weight_column).lower()]
+    return {column.number for column in (*columns, *weights)}
 
 
 def _listed(cells: pa.ChunkedArray) -> list[Any]:

@@ -1,11 +1,12 @@
 """The commands, and their help."""
 
-from argparse import ArgumentParser, RawDescriptionHelpFormatter
-from collections.abc import Sequence
-from typing import Any, NamedTuple, NoReturn
+from argparse import SUPPRESS, ArgumentParser, Namespace, RawDescriptionHelpFormatter
+from collections.abc import Iterator, Sequence
+from dataclasses import MISSING, Field, fields
+from typing import Any, NamedTuple, NoReturn, TypeVar
 
 from gpupro import __version__
-from gpupro.cli.flags import add_flags
+from gpupro._flags import Flags, flag
 from gpupro.cli.requests import (
     AttackRequest,
     CompareRequest,
@@ -14,6 +15,23 @@ from gpupro.cli.requests import (
     SelectRequest,
 )
 from gpupro.cli.terminal import Exit, printable
+from gpupro.loading.objectives import OBJECTIVES, users_of
+
+F = TypeVar("F", bound=Flags)
+
+_COMMON = "what most jobs need"
+# The headings of the help, from the one that most people need to the one that fewest do.
+_SECTIONS = (
+    _COMMON,
+    "what can go wrong",
+    "constraints",
+    "output",
+    "weights",
+    "objective",
+    "reading FILE",
+    "algorithm",
+    "running",
+)
 
 
 class Command(NamedTuple):
@@ -94,7 +112,7 @@ class _Parser(ArgumentParser):
 def parse(argv: Sequence[str] | None) -> tuple[str, Request]:
     """The command's name, and what it is asked to do."""
     args = build_parser().parse_args(argv)
-    return args.command, COMMANDS[args.command].request.from_args(args)
+    return args.command, _from_args(COMMANDS[args.command].request, args)
 
 
 def build_parser() -> ArgumentParser:
@@ -114,7 +132,7 @@ def build_parser() -> ArgumentParser:
             description=_description(name, command),
             formatter_class=RawDescriptionHelpFormatter,
         )
-        add_flags(own, command.request, command.common)
+        _add_flags(own, command)
     return parser
 
 
@@ -125,3 +143,47 @@ def _description(name: str, command: Command) -> str:
     for job, arguments in command.examples:
         lines += [f"  # {job}", f"  gpupro {name} {arguments}"]
     return "\n".join(lines)
+
+
+def _add_flags(parser: ArgumentParser, command: Command) -> None:
+    declared = {field.name: (field, section) for field, section in _declared(command.request)}
+    # argparse shows no heading that has no flags.
+    sections = {title: parser.add_argument_group(title) for title in _SECTIONS}
+    for name in dict.fromkeys([*command.common, *declared]):
+        field, section = declared[name]
+        how = dict(field.metadata)
+        section = how.pop("section", section)
+        add = sections.get(_COMMON if name in command.common else section, parser).add_argument
+        if 0 < 2 * len(users := users_of(name)) <= len(OBJECTIVES):
+            how["help"] = f"{', '.join(users)}: {how['help']}"
+        if name == "file":
+            add(name, **how)
+        else:
+            add(flag(name), default=SUPPRESS, required=field.default is MISSING, **how)
+        if name == "directed":
+            purpose = "edges lead both ways"
+            add("--undirected", action="store_false", dest=name, default=SUPPRESS, help=purpose)
+
+
+def _declared(flags: type[Flags]) -> Iterator[tuple[Field[Any], str]]:
+    """Each option, also those of inner groups, with the section of the class that declares it."""
+    bases = [base for base in reversed(flags.__mro__) if issubclass(base, Flags)]
+    for field in fields(flags):
+        if group := _group_of(field):
+            yield from _declared(group)
+        else:
+            yield field, next(base.section for base in bases if field.name in base.names())
+
+
+def _from_args(flags: type[F], args: Namespace) -> F:
+    found = {}
+    for field in fields(flags):
+        if group := _group_of(field):
+            found[field.name] = _from_args(group, args)
+        elif hasattr(args, field.name):
+            found[field.name] = getattr(args, field.name)
+    return flags(**found)
+
+
+def _group_of(field: Field[Any]) -> type[Flags] | None:
+    return field.type if isinstance(field.type, type) and issubclass(field.type, Flags) else None

@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 
 from gpupro import io
 from gpupro.cli.findings import Findings
-from gpupro.cli.problem import arcs_of
 from gpupro.cli.summary import meaning_of, problem_rows
 from gpupro.cli.terminal import is_spokesman
 from gpupro.experiments import plots
@@ -74,13 +73,13 @@ def draw_comparison(table: pd.DataFrame, suffix: str) -> bytes:
 
 def _portrait(findings: Findings) -> Callable[..., object] | None:
     """What draws the picks themselves, if they can be drawn."""
-    data, options = findings.problem.data, findings.problem.options
+    data, options = findings.problem.recipe.data, findings.problem.options
     if findings.places is not None:
         return partial(plots.sites, findings.problem.f, coordinates=findings.places)
     # The graph's colours show who is next to a pick, which says little about a cascade.
     if isinstance(data, io.Graph) and options.objective == "domset":
         is_small = len(data.labels) <= _MOST_NODES
-        return partial(plots.graph, arcs_of(data, options)) if is_small else None
+        return partial(plots.graph, data.adjacency) if is_small else None
     if isinstance(data, io.Vectors) and _is_picture(data.image_shape or ()):
         is_small = 0 < len(findings.selection.indices) <= _MOST_IMAGES
         return partial(plots.images, data) if is_small else None

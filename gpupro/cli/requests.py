@@ -1,21 +1,27 @@
 """What each command is asked to do: all of its flags, as typed values."""
 
 from argparse import Action, ArgumentParser, Namespace
-from dataclasses import dataclass
+from dataclasses import MISSING, dataclass
 from itertools import chain
-from typing import Annotated, Any
+from typing import Any
 
+from gpupro._flags import (
+    Flags,
+    count,
+    labels,
+    non_negative,
+    option,
+    switch,
+)
 from gpupro.cli import values
-from gpupro.cli.data_flags import DataOptions
-from gpupro.cli.flags import Flag, Options, Positional
 from gpupro.cli.options import (
     ALGORITHMS,
     AlgorithmOptions,
     ConstraintOptions,
     ResultOptions,
     RunOptions,
-    labels_flag,
 )
+from gpupro.loading.options import DataOptions
 
 
 class _Flatten(Action):
@@ -29,81 +35,61 @@ class _Flatten(Action):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Request(Options):
+class Request(Flags):
     """Of a command that needs nothing more, and the base of the others."""
 
-    device: Annotated[
-        str | None,
-        Flag(
-            "cpu, cuda or cuda:N (default: cuda if it works and the job is large)",
-            section="running",
-        ),
-    ] = None
+    device: str | None = option(
+        "cpu, cuda or cuda:N (default: cuda if it works and the job is large)", section="running"
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
 class LongRequest(Request):
     """Of a command that shows progress bars."""
 
-    quiet: Annotated[
-        bool, Flag("show no progress bars", action="store_true", section="running")
-    ] = False
+    quiet: bool = switch("show no progress bars", section="running", default=False)
 
 
 @dataclass(frozen=True, kw_only=True)
 class FileRequest(LongRequest):
     """Of a command that makes an objective from FILE. Only these run under torchrun."""
 
-    file: Annotated[
-        str, Positional("a file, a folder of photos or shards, or - for stdin", metavar="FILE")
-    ]
+    file: str = option(
+        "a file, a folder of photos or shards, or - for stdin", metavar="FILE", default=MISSING
+    )
     running: RunOptions
     data: DataOptions
 
 
 @dataclass(frozen=True, kw_only=True)
 class SelectRequest(FileRequest):
-    k: Annotated[
-        int | None, Flag("how many items to pick; under constraints, the most", values.count)
-    ] = None
-    tau: Annotated[int, Flag("how many of them may be lost", values.count)]
-    keep: Annotated[
-        values.Goal | None,
-        Flag(
-            "in place of -k: pick the fewest items that keep this share, such as 90%%, of what "
-            "all are worth, or this value",
-            values.share_or_value,
-            "{PERCENT,VALUE}",
-        ),
-    ] = None
-    mean_distance: Annotated[
-        float | None,
-        Flag(
-            "siting, in place of -k: pick the fewest sites that keep the mean distance to this",
-            values.non_negative,
-            "DISTANCE",
-            section="constraints",
-        ),
-    ] = None
+    k: int | None = option("how many items to pick; under constraints, the most", count)
+    tau: int = option("how many of them may be lost", count, default=MISSING)
+    keep: values.Goal | None = option(
+        "in place of -k: pick the fewest items that keep this share, such as 90%%, of what "
+        "all are worth, or this value",
+        values.share_or_value,
+        "{PERCENT,VALUE}",
+    )
+    mean_distance: float | None = option(
+        "siting, in place of -k: pick the fewest sites that keep the mean distance to this",
+        non_negative,
+        "DISTANCE",
+        section="constraints",
+    )
     constraints: ConstraintOptions
-    start: Annotated[
-        list[str] | None,
-        Flag(
-            "picks to improve on: labels, or a saved result, whose options are then reused",
-            values.labels,
-            "{A,B,C,RESULT.json}",
-            action="extend",
-            section="algorithm",
-        ),
-    ] = None
-    keep_start: Annotated[
-        bool,
-        Flag(
-            "leave the picks of --start in place, but for those of --exclude, and only add others",
-            action="store_true",
-            section="algorithm",
-        ),
-    ] = False
+    start: list[str] | None = option(
+        "picks to improve on: labels, or a saved result, whose options are then reused",
+        labels,
+        "{A,B,C,RESULT.json}",
+        action="extend",
+        section="algorithm",
+    )
+    keep_start: bool = switch(
+        "leave the picks of --start in place, but for those of --exclude, and only add others",
+        section="algorithm",
+        default=False,
+    )
     search: AlgorithmOptions
     result: ResultOptions
 
@@ -115,54 +101,44 @@ class SelectRequest(FileRequest):
 
 @dataclass(frozen=True, kw_only=True)
 class AttackRequest(FileRequest):
-    tau: Annotated[int, Flag("how many may be lost", values.count)]
-    items: Annotated[
-        list[str] | None, labels_flag('the items, by label; quote as in CSV: a,"Doe, Jane",007')
-    ] = None
-    selection: Annotated[
-        str | None, Flag("a saved result, whose options are reused", metavar="RESULT.json")
-    ] = None
+    tau: int = option("how many may be lost", count, default=MISSING)
+    items: list[str] | None = option(
+        'the items, by label; quote as in CSV: a,"Doe, Jane",007', labels, "A,B,C", action="extend"
+    )
+    selection: str | None = option(
+        "a saved result, whose options are reused", metavar="RESULT.json"
+    )
     result: ResultOptions
 
 
 @dataclass(frozen=True, kw_only=True)
 class CompareRequest(FileRequest):
-    k: Annotated[
-        list[int] | None, Flag("sizes, as in: 50 100", values.counts, nargs="+", action=_Flatten)
-    ] = None
-    tau: Annotated[list[int], Flag("losses, as in: 1-8", values.counts, nargs="+", action=_Flatten)]
-    algorithms: Annotated[
-        list[str] | None,
-        Flag(
-            f"any of {', '.join(ALGORITHMS)} (default: greedy, osu, pro, oblivious-greedy)",
-            values.several_of(ALGORITHMS),
-            "NAME",
-            nargs="+",
-            action=_Flatten,
-        ),
-    ] = None
+    k: list[int] | None = option("sizes, as in: 50 100", values.counts, nargs="+", action=_Flatten)
+    tau: list[int] = option(
+        "losses, as in: 1-8", values.counts, nargs="+", action=_Flatten, default=MISSING
+    )
+    algorithms: list[str] | None = option(
+        f"any of {', '.join(ALGORITHMS)} (default: greedy, osu, pro, oblivious-greedy)",
+        values.several_of(ALGORITHMS),
+        "NAME",
+        nargs="+",
+        action=_Flatten,
+    )
     constraints: ConstraintOptions
-    output: Annotated[
-        str | None, Flag("also write the table", metavar="FILE.csv", section="output")
-    ] = None
-    plot: Annotated[
-        str | None, Flag("draw the table, as .png, .svg or .pdf", metavar="FILE", section="output")
-    ] = None
+    output: str | None = option("also write the table", metavar="FILE.csv", section="output")
+    plot: str | None = option(
+        "draw the table, as .png, .svg or .pdf", metavar="FILE", section="output"
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
 class ReproduceRequest(LongRequest):
-    out: Annotated[str, Flag("the folder for figure2.png and figure2.csv", metavar="DIR")]
-    certify: Annotated[
-        bool, Flag("add select and the upper bound to each panel", action="store_true")
-    ] = False
-    panels: Annotated[
-        list[str] | None,
-        Flag(
-            "some of the panels a to i (default: all)",
-            values.several_of(tuple("abcdefghi")),
-            "LETTER",
-            nargs="+",
-            action=_Flatten,
-        ),
-    ] = None
+    out: str = option("the folder for figure2.png and figure2.csv", metavar="DIR", default=MISSING)
+    certify: bool = switch("add select and the upper bound to each panel", default=False)
+    panels: list[str] | None = option(
+        "some of the panels a to i (default: all)",
+        values.several_of(tuple("abcdefghi")),
+        "LETTER",
+        nargs="+",
+        action=_Flatten,
+    )

@@ -16,7 +16,7 @@ from gpupro.cli.files import as_csv
 from gpupro.cli.findings import Findings
 from gpupro.cli.own_columns import Column, own_columns
 from gpupro.cli.saved import plain
-from gpupro.io._frames import Frame
+from gpupro.io._file import File
 from gpupro.objectives.siting.places import Places
 
 _EXACT_IN_A_SHEET = 10**15
@@ -110,9 +110,10 @@ def _as_parquet(table: Table, findings: Findings) -> bytes:
     import pyarrow.parquet as pq
 
     stored = pa.table({name: _for_arrow(column) for name, column in table.items()})
-    frame, places = findings.problem.rows, findings.places
-    shapes = {} if frame is None else _shape_columns(frame)
-    is_map = frame is not None and frame.coordinates is not None and "geometry" not in table
+    file, places = findings.problem.content, findings.places
+    has_rows = findings.problem.recipe.item_of_row is not None
+    shapes = _shape_columns(file) if has_rows else {}
+    is_map = has_rows and file.table.coordinates is not None and "geometry" not in table
     if is_map and places is not None and (places.on_globe or places.system is not None):
         points = _positions(places, findings.selection.indices)
         cells = pa.array([_WKB_POINT.pack(1, 1, *point) for point in points], pa.binary())
@@ -126,12 +127,12 @@ def _as_parquet(table: Table, findings: Findings) -> bytes:
     return content.getvalue()
 
 
-def _shape_columns(frame: Frame) -> dict[str, dict[str, Any]]:
+def _shape_columns(file: File) -> dict[str, dict[str, Any]]:
     """What GeoParquet says of its shapes, less what need not hold for only some of the rows."""
     return {
         column.name: {key: fact for key, fact in column.geo.items() if key != "bbox"}
         | {"geometry_types": []}
-        for column in frame.table_without(()).columns
+        for column in file.table.columns
         if column.name and column.geo is not None
     }
 

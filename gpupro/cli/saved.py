@@ -17,11 +17,11 @@ from gpupro import __version__
 from gpupro._errors import InputError
 from gpupro._reach import Reach
 from gpupro._results import Selection
-from gpupro.cli.data_flags import DataOptions
 from gpupro.cli.files import as_csv
 from gpupro.cli.findings import Findings
-from gpupro.cli.objectives import METRICS, OBJECTIVES
 from gpupro.cli.requests import SelectRequest
+from gpupro.loading.objectives import METRICS, OBJECTIVES
+from gpupro.loading.options import DataOptions
 from gpupro.objectives.facts import labels_of, travel_of
 from gpupro.objectives.siting.travel import Travel
 
@@ -47,7 +47,7 @@ def to_json(findings: Findings) -> str:
         "format": FORMAT,
         "version": __version__,
         "file": problem.file,
-        "read": problem.data.summary,
+        "read": problem.recipe.summary,
         "options": problem.options.given(),
         "search": _search(findings),
         "seed": problem.seed,
@@ -58,7 +58,7 @@ def to_json(findings: Findings) -> str:
         "value": selection.value,
         "removed": attack and attack.labels,
         "hazards": attack and attack.hazards,
-        "hazard_centres": attack and attack.centres and list(map(list, attack.centres)),
+        "hazard_centres": [list(c) for c in attack.centres] if attack and attack.centres else None,
         "robust_value": attack and attack.value,
         "proved": attack is not None and attack.proved,
         "lower_bound": attack.lower_bound if attack and attack.lower_bound > -math.inf else None,

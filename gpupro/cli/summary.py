@@ -1,21 +1,19 @@
 """A result in plain words."""
 
-import shlex
 import shutil
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator
 
 from gpupro._display import format_brief, format_value
+from gpupro._flags import as_flags, listing
 from gpupro._results import Attack, Selection
 from gpupro._wording import Wording, sentence, worst_first
 from gpupro.cli.findings import Findings, FreshSample
-from gpupro.cli.flags import flag, switched_off
-from gpupro.cli.objectives import OBJECTIVES
-from gpupro.cli.problem import Problem
 from gpupro.cli.requests import SelectRequest
 from gpupro.cli.terminal import printable
 from gpupro.experiments.baselines import Baselines
 from gpupro.io._results import counted
+from gpupro.loading.build import Loaded
+from gpupro.loading.objectives import OBJECTIVES
 from gpupro.objectives.base import Objective
 from gpupro.objectives.unwrapping import failure_of
 
@@ -36,18 +34,18 @@ def summary(findings: Findings) -> list[str]:
     return laid_out([*problem_rows(findings.problem), *_result_rows(findings)])
 
 
-def problem_rows(problem: Problem) -> list[Row]:
+def problem_rows(problem: Loaded) -> list[Row]:
     options, objective = problem.options, str(problem.options.objective)
     shown = options.without(["objective", "directed"]).given()  # the sentences say those two
     flags = as_flags({name: value for name, value in shown.items() if value is not False})
     source = "standard input" if problem.file == "-" else problem.file
     return [
-        ("Read", f"{source}: {problem.data.summary}"),
+        ("Read", f"{source}: {problem.recipe.summary}"),
         ("Objective", f"{objective}{f' ({flags})' if flags else ''}: {meaning_of(problem)}."),
     ]
 
 
-def meaning_of(problem: Problem) -> str:
+def meaning_of(problem: Loaded) -> str:
     """What the objective's value is."""
     options, objective = problem.options, str(problem.options.objective)
     meaning = OBJECTIVES[objective].meaning
@@ -68,30 +66,6 @@ def meaning_of(problem: Problem) -> str:
         if not problem.f.units.is_distance:
             meaning += ", by the share of its demand that it gets"
     return meaning
-
-
-def as_flags(options: Mapping[str, object]) -> str:
-    """The flags that set `options`.
-
-    >>> as_flags({"directed": False, "header": False, "reverse": True, "label_column": "my id"})
-    "--undirected --no-header --reverse --label-column 'my id'"
-    """
-    words = []
-    for name, value in options.items():
-        if value is False:
-            words.append(switched_off(name))
-        elif isinstance(value, list):
-            words += [flag(name), "".join(listing(value))]
-        else:
-            words += [flag(name)] if value is True else [flag(name), str(value)]
-    return shlex.join(words)
-
-
-def listing(labels: Sequence[Any]) -> list[str]:
-    """Labels as --items takes them."""
-    texts = (str(label) for label in labels)
-    cells = ['"' + t.replace('"', '""') + '"' if {",", '"'} & set(t) else t for t in texts]
-    return [f"{cell}," for cell in cells[:-1]] + cells[-1:]
 
 
 def laid_out(rows: Iterable[Row]) -> list[str]:
@@ -147,7 +121,7 @@ def _result_rows(findings: Findings) -> Iterator[Row]:
         yield "Interrupted", "This is the best that was known at that moment."
 
 
-def _loss_rows(problem: Problem, attack: Attack) -> Iterator[Row]:
+def _loss_rows(problem: Loaded, attack: Attack) -> Iterator[Row]:
     if not attack.removed:
         yield "Worst loss", "None: each pick is protected, or in no hazard."
         return

@@ -40,10 +40,12 @@ def note(message: str) -> None:
         _write(sys.stderr, f"gpupro: {message}")
 
 
-def error(message: str) -> None:
+def error(message: str, *more: str) -> None:
     """Every rank speaks here, since torchrun may stop rank 0 before it has."""
     rank = torchrun_rank()
-    _write(sys.stderr, f"gpupro{'' if rank is None else f' (rank {rank})'}: error: {message}")
+    _write(
+        sys.stderr, f"gpupro{'' if rank is None else f' (rank {rank})'}: error: {message}", *more
+    )
 
 
 def printable(text: str) -> str:

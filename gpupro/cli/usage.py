@@ -1,11 +1,7 @@
 """Mistakes that show in the flags alone, and so are refused before any file is read."""
 
-import os
-
 from gpupro._errors import InputError
-from gpupro.cli.data_flags import INPUT_FILES, DataOptions
-from gpupro.cli.flags import flag, refuse
-from gpupro.cli.idle import idle_options, refuse_given
+from gpupro._flags import flag, refuse
 from gpupro.cli.options import (
     ALGORITHMS,
     AlgorithmOptions,
@@ -15,6 +11,8 @@ from gpupro.cli.options import (
 )
 from gpupro.cli.requests import AttackRequest, CompareRequest, FileRequest, Request, SelectRequest
 from gpupro.cli.terminal import torchrun_rank
+from gpupro.loading.objectives import idle_options, refuse_given
+from gpupro.loading.options import DataOptions, files_of, table_named
 
 _NEEDS = {  # each of these flags needs one of the others
     "costs": ("budget",),
@@ -24,21 +22,6 @@ _NEEDS = {  # each of these flags needs one of the others
     "at_most": ("groups",),
 }
 _WITH_CONSTRAINTS = ("auto", "greedy", "oblivious-greedy")
-
-
-def table_named(text: str) -> tuple[str, str | None] | None:
-    """The file and its column, if `text` is TABLE or TABLE:COLUMN rather than a column of FILE."""
-    splits = [(text[:i], text[i + 1 :]) for i in range(len(text)) if text[i] == ":"]
-    for name, column in [(text, None), *splits]:
-        path = os.path.expanduser(name)  # noqa: PTH111  (Path fails on "~a.csv")
-        if name == "-" or (os.path.exists(path) and not os.path.isdir(path)):  # noqa: PTH110, PTH112
-            return name, column
-    return None
-
-
-def files_of(options: DataOptions) -> list[str]:
-    """The files that the options name, each without its :COLUMN."""
-    return [(table_named(text) or (text,))[0] for text in options.given(INPUT_FILES).values()]
 
 
 def input_files(request: FileRequest) -> list[str]:

@@ -8,7 +8,7 @@ or raises ``InputError`` with the cause and the option that settles it.
 #
 # 1. `_source` unpacks and decodes it, and finds its format in `_catalog`.
 # 2. That format's reader, in `_formats`, returns a table, an array, edges or sets.
-# 3. `_convert` makes from those the result that was asked for, with `_tables` for a table.
+# 3. `_file` makes from those the result that was asked for, with `_tables` for a table.
 
 import lazy_loader as _lazy_loader
 

@@ -1,21 +1,82 @@
 """Edges, as any format lists them, to a Graph."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from gpupro._errors import InputError
-from gpupro.io._content import AS_STATED, Edges
+from gpupro._column_names import words_of
+from gpupro._errors import AmbiguityError, InputError, Readings
+from gpupro.io._content import AS_STATED, BY_DEFAULT, Edges
+from gpupro.io._options import Options
 from gpupro.io._results import Graph, counted, summarize
 
+_FILLERS = {"id", "name", "node", "vertex", "user", "account", "screen", "a", "b"}
+# Ends with these names are merely the first and the second. Any others have roles.
+_NEUTRAL = {"source", "src", "target", "tgt", "trg", "dst", "dest", "destination", "origin"}
+_NEUTRAL |= {"from", "to", "start", "end", "head", "tail", "first", "second", "left", "right"}
+_NEUTRAL |= {"u", "v", "i", "j", "x", "y"}
+_FOLLOWED = ({"followee"}, {"followed"}, {"following"}, {"follows"})
 
-def build_graph(name: str, edges: Edges, directed: bool | None) -> Graph:
-    """Merge repeated edges and mirror undirected ones. ``directed`` overrides the file."""
+
+def direction_doubt(name: str, cause: str) -> AmbiguityError:
+    readings: Readings = {
+        "the first of each pair reaches the second": {"directed": True},
+        "the second reaches the first": {"directed": True, "reverse": True},
+        "each reaches the other": {"directed": False},
+    }
+    return AmbiguityError(f"{name} does not say which way its edges lead, and {cause}", readings)
+
+
+def _oriented(name: str, edges: Edges, options: Options) -> Edges:
+    """The edges, each leading from the node that reaches to the node that is reached."""
+    tail, head = (set(words_of(end)) - _FILLERS for end in edges.end_names)
+    follows = tail != head and (tail == {"follower"} or head in _FOLLOWED)
+    is_followed = tail != head and (head == {"follower"} or tail in _FOLLOWED)
+    reverse = options.reverse
+    if options.directed is not None:
+        if options.directed and follows and reverse is None:
+            readings: Readings = {
+                "an account reaches its followers": {"reverse": True},
+                "a follower reaches whom they follow": {"reverse": False},
+            }
+            raise AmbiguityError(f"{name} lists each follower before whom they follow", readings)
+        edges = replace(edges, one_way=options.directed, reason="as asked")
+    elif follows != is_followed and (edges.reason == BY_DEFAULT or np.all(edges.one_way)):
+        reason = "as an account reaches its followers" if reverse is None else "as asked"
+        edges = replace(edges, one_way=True, reason=reason)
+        reverse = follows if reverse is None else reverse
+    elif edges.reason == BY_DEFAULT:
+        has_roles = tail != head and not tail | head <= _NEUTRAL
+        _require_undirected(name, edges, has_roles=has_roles or edges.end_names[0].startswith(":"))
+    return replace(edges, tails=edges.heads, heads=edges.tails) if reverse else edges
+
+
+def _require_undirected(name: str, edges: Edges, *, has_roles: bool) -> None:
+    """A list of undirected edges has either no pair both ways, or every pair."""
+    if not has_roles and (edges.tails <= edges.heads).all():
+        return
+    is_between = edges.tails != edges.heads
+    tails, heads = edges.tails[is_between], edges.heads[is_between]
+    # The last bit tells the two ways of a pair apart, so that one sort counts arcs and pairs.
+    keys = _keys(np.minimum(tails, heads), np.maximum(tails, heads)) << 1 | (tails < heads)
+    keys.sort()
+    arcs, pairs = int(_starts_run(keys).sum()), int(_starts_run(keys >> 1).sum())
+    if pairs < arcs < 2 * pairs:
+        raise direction_doubt(name, f"lists {arcs - pairs:,} of its {pairs:,} pairs both ways")
+    if has_roles and arcs < 2 * pairs:
+        first, second = edges.end_names
+        raise direction_doubt(name, f"its ends {first!r} and {second!r} have different roles")
+
+
+def build_graph(name: str, edges: Edges, options: Options) -> Graph:
+    """Settle the direction, merge repeated edges and mirror undirected ones."""
     n = len(edges.labels)
     if n == 0:
         raise InputError(f"{name} has no nodes")
-    one_way = np.asarray(edges.one_way if directed is None else directed, dtype=bool)
+    edges = _oriented(name, edges, options)
+    one_way = np.asarray(edges.one_way, dtype=bool)
     is_directed = bool(one_way.any())
     if edges.weights is None and not is_directed:  # half as much to sort as with mirrored edges
         ends = edges.tails, edges.heads
@@ -40,8 +101,7 @@ def build_graph(name: str, edges: Edges, directed: bool | None) -> Graph:
         notes.append(f"the edges include {counted(loops, 'self-loop')}")
     headline = (
         f"{counted(n, 'node')} and {counted(count, 'distinct edge')}, "
-        f"{'directed' if is_directed else 'undirected'} "
-        f"({edges.reason if directed is None else 'as asked'})"
+        f"{'directed' if is_directed else 'undirected'} ({edges.reason})"
     )
     summary = summarize(headline, notes)
     return Graph(edges.labels, adjacency, is_directed, summary, edges.end_names)

@@ -39,7 +39,7 @@ def test_ctrl_c_in_the_certificate_prints_what_is_known(run, monkeypatch, step, 
 
 
 def test_ctrl_c_before_there_is_a_selection(run, monkeypatch):
-    monkeypatch.setattr("gpupro.cli.problem.read_data", raising(KeyboardInterrupt))
+    monkeypatch.setattr("gpupro.loading.build.objective_of", raising(KeyboardInterrupt))
     outcome = run(GREEDY, status=130)
     assert (outcome.out, outcome.err) == ("", "gpupro: interrupted\n")
 

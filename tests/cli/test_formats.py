@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-import pandas as pd
 import pytest
 
 SAMPLES = Path(__file__).parents[1] / "io" / "samples"
@@ -29,8 +28,8 @@ WEIGHTS = "--objective influence --weight-column"
         ("glove-hash.txt", "", "5 items of 3 dimensions", ["#", "%"]),
         ("dense.libsvm", "", "4 items of 2 dimensions", 4),
         ("class-column.arff", "", "6 items of 2 dimensions", 6),
-        ("points.tsp", "", "4 items of 2 dimensions", [1, 2, 3, 4]),
-        ("units-row.csv", "", "3 items of 2 dimensions", 3),
+        ("points.tsp", "--objective siting", "4 sites", [1, 2, 3, 4]),
+        ("units-row.csv", "--objective exemplar", "3 items of 2 dimensions", 3),
         ("sites-objectid.csv", "", "4 sites, which are also the demand. Latitude and", ["007"]),
         ("repeated-name.csv", "--unweighted", "1 repeated name to tell them apart", 4),
         ("transactions.dat", "--objective coverage", "5 sets of 12 elements", 5),
@@ -51,22 +50,11 @@ def test_thousands_marks_are_read(run):
     assert run(line, SAMPLES / "thousands-marks.csv").json["value"] == 3_426_354
 
 
-def test_distances_that_are_read_as_something_else_get_a_note(run, refused):
-    pairs = [(site, client, 2.5) for site in "ab" for client in "xyz"]
-    pd.DataFrame(pairs, columns=["site", "client", "distance"]).to_csv("od.csv", index=False)
-    for file in (SAMPLES / "distance-matrix.csv", SAMPLES / "od-distances.csv"):
-        assert "looks like distances" in run("select -k 1 --tau 0", file).err
-    assert "--objective siting" in refused("select od.csv -k 1 --tau 0")
-    Path("roads.csv").write_text("source,target,length\na,b,2\na,c,3\nb,c,1\na,d,1\n")
-    assert run("select roads.csv -k 1 --tau 0").err == ""
-    assert run("select od.csv -k 1 --tau 0 --objective domset").err == ""
-
-
 @pytest.mark.parametrize(
     ("text", "flags"),
     [
-        ("name,a,b,w\nKöln,0.5,1.5,2\nBonn,1.5,0.5,1\n", "--weight-column w"),
-        ("name,a,b,w\nKöln,0.5,1.5,2\nBonn,1.5,0.5,1\n", "--skip-columns w"),
+        ("name,a,b,w\nKöln,0.5,1.5,2\nBonn,1.5,0.5,1\n", "--objective exemplar --weight-column w"),
+        ("name,a,b,w\nKöln,0.5,1.5,2\nBonn,1.5,0.5,1\n", "--objective exemplar --skip-columns w"),
         ("name,lat,lon\nKöln,50.9,7.0\nBonn,50.7,7.1\n", ""),
         ("site,town,km\nKöln,Bonn,25\nKöln,Ulm,360\n", "--objective siting"),
         ("site,a,b\nKöln,1,2\nBonn,2,1\n", "--objective siting"),
@@ -80,27 +68,8 @@ def test_an_assumed_encoding_is_named_however_the_table_is_read(run, text, flags
 
 def test_skipped_columns_are_neither_features_nor_labels(run, refused):
     Path("t.csv").write_text("code,a,b,c\nx,0.5,1.5,90.5\ny,2.5,0.5,0.5\n")
-    result = run("select t.csv -k 1 --tau 0 --skip-columns code,4 --json").json
+    result = run("select t.csv -k 1 --tau 0 --objective exemplar --skip-columns code,4 --json").json
     assert "2 items of 2 dimensions" in result["read"]
     assert result["selected"] == [1]
     assert "no column 'd'" in refused("select t.csv -k 1 --tau 0 --skip-columns d")
     assert "needs a table" in refused("select points.npy -k 1 --tau 0 --skip-columns 1")
-
-
-@pytest.mark.parametrize(
-    ("flags", "advice"),
-    [
-        ("", "pass --directed --reverse if"),
-        ("--objective domset", "pass --directed --reverse if"),
-        ("--columns 2,1", "pass --directed if"),
-        ("--directed", "pass --reverse if"),
-        ("--directed --reverse", None),
-        ("--directed --no-reverse", None),
-        ("--directed --columns 2,1", None),
-        ("--undirected", None),
-    ],
-)
-def test_a_list_of_followers_is_told_which_way_it_is_read(run, tmp_path, flags, advice):
-    (tmp_path / "f.csv").write_text("follower_id,followed_id\nann,cy\nbob,cy\ncy,dee\n")
-    notes = run(f"select f.csv -k 1 --tau 0 {flags}").err
-    assert "followers" not in notes if advice is None else advice in notes

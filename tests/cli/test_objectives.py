@@ -52,7 +52,7 @@ def test_direction(best):
 def test_the_readers_flags_are_passed_on(best):
     Path("t.csv").write_bytes("é|b|c|d\nü|3,5|9|0\nv|0|9|-2\n".encode("cp1252"))
     flags = "--encoding cp1252 --delimiter | --decimal , --header --label-column é --columns b,d"
-    assert best(f"t.csv {flags}") == ("ü", pytest.approx(3.5**2 / 2))
+    assert best(f"t.csv --objective exemplar {flags}") == ("ü", pytest.approx(3.5**2 / 2))
 
 
 def test_a_similarity_matrix(best, refused):

@@ -29,13 +29,13 @@ def test_lists_and_records_beside_pairs_are_ignored(run, cell, place):
     table = pd.DataFrame(PAIRS, columns=["a", "b", "km"])
     table.insert(place, "extra", [cell] * len(table))
     table.to_parquet("t.parquet")
-    result = run(f"select t.parquet {ONE_SITE}").json
+    result = run(f"select t.parquet {ONE_SITE} --sites a").json
     assert (result["selected"], result["siting"]["mean_distance"]) == (["B"], 4)
 
 
 def test_a_list_in_each_row_is_a_matrix_of_distances(run, refused):
     write_lines({"name": name, "to": row} for name, row in KM.items())
-    result = run(f"select t.jsonl {ONE_SITE}").json
+    result = run(f"select t.jsonl {ONE_SITE} --sites rows").json
     assert (result["selected"], result["siting"]["mean_distance"]) == (["B"], 4)
 
     write_lines({"name": name, "to": row, "floors": 2} for name, row in KM.items())
@@ -49,54 +49,45 @@ def test_a_matrix_between_numbered_zones_is_labelled_by_them(run, corner):
     assert (result["selected"], result["siting"]["mean_distance"]) == ([205], 3)
 
 
-def test_a_matrix_with_an_empty_diagonal_stays_data_with_a_note(run):
+def test_a_matrix_with_an_empty_diagonal_may_have_no_header(run, refused):
     Path("m.csv").write_text(",5,9,7\n5,,3,4\n9,3,,8\n7,4,8,\n")
-    outcome = run(f"select m.csv {ONE_SITE}")
-    assert outcome.json["n"] == 4
-    assert "read as data: pass --header" in outcome.err
+    assert "--no-header\n" in refused(f"select m.csv {ONE_SITE}")
+    assert run(f"select m.csv {ONE_SITE} --no-header").json["siting"]["mean_distance"] == 3
 
 
 @pytest.mark.parametrize(
     ("corner", "ids", "added"),
     [("zone", [7, 3, 5, 9, 2], 0), ("TAZ", [7, 3, 5, 9, 2], 0.5), ("n", [2, 3, 4, 5, 6], 0)],
 )
-def test_a_first_column_of_ids_is_no_distance(run, corner, ids, added):
+def test_a_first_column_of_ids_is_no_distance(run, refused, corner, ids, added):
     rows = [*KM.values(), [9, 9, 9], [8, 8, 8]]
     table = pd.DataFrame(rows, pd.Index(ids, name=corner), ["North", "South", "East"])
     (table + added).to_csv("m.csv")
     line = f"select m.csv {ONE_SITE} --sites rows"
-    guessed, told = run(line), run(f"{line} --label-column {corner}")
-    for outcome in guessed, told:
-        assert outcome.json["selected"] == [3]
-        assert outcome.json["siting"]["mean_distance"] == 4 + added
-    assert "taken for the ids of its rows" in guessed.err
-    assert told.err == ""
-    assert "to 4 targets" in run(f"{line} --metric precomputed --columns 1-4").json["read"]
+    assert f"{line} --label-column {corner}\n" in refused(line)
+    result = run(f"{line} --label-column {corner}").json
+    assert (result["selected"], result["siting"]["mean_distance"]) == ([3], 4 + added)
+    assert "to 4 targets" in run(f"{line} --as-is").json["read"]
 
 
-@pytest.mark.parametrize(("first", "is_noted"), [([1, 4, 9], False), ([101, 205, 307], True)])
-def test_a_first_column_of_other_whole_numbers_stays_distances(run, first, is_noted):
-    table = pd.DataFrame({"zone 1": first, "zone 2": 4, "zone 3": [9, 4, 1], "zone 4": 4})
+def test_a_first_column_of_other_whole_numbers_stays_distances(run):
+    table = pd.DataFrame({"zone 1": [1, 4, 9], "zone 2": 4, "zone 3": [9, 4, 1], "zone 4": 4})
     table.to_csv("m.csv", index=False)
-    outcome = run(f"select m.csv {ONE_SITE} --sites rows")
-    assert "from 3 sites to 4 targets" in outcome.json["read"]
-    assert ("also 'zone 1'" in outcome.err) == is_noted
+    assert "3 sites to 4 targets" in run(f"select m.csv {ONE_SITE} --sites rows").json["read"]
 
 
 @pytest.mark.parametrize(
     ("name", "cells"), [("Nearest", [1, 4, 1]), ("capacity", [5, 2, 5]), ("beds", [500, 200, 500])]
 )
-def test_other_figures_beside_a_matrix_get_a_note(run, name, cells):
+def test_other_figures_beside_a_matrix_are_refused(run, refused, name, cells):
     table = pd.DataFrame(KM, ["North", "South", "East"]).assign(**{name: cells})
     table.to_csv("columns.csv")
     table.T.to_csv("rows.csv")
     line = f"select columns.csv {ONE_SITE} --sites columns"
-    assert f"every column is read as distances, also {name!r}" in run(line).err
-    assert run(f"{line} --metric precomputed --columns 2-5").err == ""
-    skipped = run(f"{line} --skip-columns {name}")
-    assert (skipped.json["selected"], skipped.err) == (["B"], "")
-    noted = run(f"select rows.csv {ONE_SITE} --sites rows").err
-    assert f"every row is read as distances, also {name!r}" in noted
+    for message in refused(line), refused(f"select rows.csv {ONE_SITE} --sites rows"):
+        assert f"{name!r} seems to be no site or target" in message
+    assert run(f"{line} --as-is").json["n"] == 4
+    assert run(f"{line} --skip-columns {name}").json["selected"] == ["B"]
 
 
 ROADS = [(1, 2, 4.5), (2, 3, 1.5), (3, 4, 2.5), (4, 1, 9.5), (2, 5, 1.5), (5, 3, 7.5)]
@@ -112,9 +103,9 @@ def test_a_first_column_that_numbers_the_roads_is_skipped(run, header):
     assert outcome.json["siting"]["mean_distance"] == pytest.approx((4.5 + 1.5 + 4 + 1.5) / 5)
 
 
-def test_it_gets_a_note_if_the_names_do_not_tell(run):
+def test_it_is_asked_about_if_the_names_do_not_tell(run, refused):
     pd.DataFrame(ROADS, columns=["von", "nach", "length"]).rename_axis("weg").to_csv("roads.csv")
-    assert "pass --columns 2,3 if the first only names each line" in run(ON_ROADS).err
+    assert "--columns von,nach\n" in refused(ON_ROADS)
     outcome = run(f"{ON_ROADS} --columns 2,3")
     assert (outcome.json["n"], outcome.err) == (5, "")
 
@@ -122,15 +113,16 @@ def test_it_gets_a_note_if_the_names_do_not_tell(run):
 def test_two_places_in_a_row_are_not_taken_for_distances(run, refused):
     rows = "A,50.1,8.1,50,8\nB,51.1,8.1,50,8\nC,52.1,8.1,51,8\n"
     Path("t.csv").write_text(f"name,lat,lon,depot_lat,depot_lon\n{rows}")
-    assert "seems to have coordinates" in run("select t.csv -k 1 --tau 0").err
-    assert "as in --columns lat,lon" in refused(f"select t.csv {ONE_SITE}")
-    assert run(f"select t.csv {ONE_SITE} --columns lat,lon").json["selected"] == ["B"]
+    line = "select t.csv -k 1 --tau 0 --json"
+    assert f"{line} --objective siting --columns lat,lon --unweighted\n" in refused(line)
+    assert run(f"{line} --columns lat,lon --unweighted").json["selected"] == ["B"]
 
 
-def test_a_number_beside_an_embedding_gets_a_note(run):
+def test_a_number_beside_an_embedding_is_asked_about(run, refused):
     random = np.random.default_rng(0)
     table = pd.DataFrame(random.normal(size=(20, 12))).add_prefix("emb_")
     table.assign(score=random.random(20), text=list("abcdefghijklmnopqrst")).to_csv("t.csv")
-    line = "select t.csv -k 2 --tau 0"
-    assert "its numbered columns, and also 'score':" in run(line).err
-    assert run(f"{line} --skip-columns score").err == run(f"{line} --scores score").err == ""
+    line = "select t.csv -k 2 --tau 0 --json"
+    assert f"{line} --skip-columns score\n" in refused(line)
+    for flags, width in [("--skip-columns score", 12), ("--scores score", 12), ("--as-is", 13)]:
+        assert f"{width} dimensions" in run(f"{line} {flags}").json["read"]

@@ -87,10 +87,9 @@ def test_a_closed_pipe_is_quiet_and_the_file_is_still_written(run, monkeypatch):
 
 
 def test_a_warning_is_one_plain_note(run):
-    np.save("far.npy", np.load("points.npy") + 100)
-    (note,) = run("select far.npy -k 2 --tau 1 --time-limit 0").err.splitlines()
+    (note,) = run("select hubs.txt -k 2 --tau 1 --protect 1 --failure 0.1").err.splitlines()
     assert note.startswith("gpupro: note: ")
-    assert "--center columns" in note
+    assert "they still fail by --failure" in note
 
 
 @pytest.mark.parametrize(("flags", "is_shown"), [("", True), ("--quiet", False)])
@@ -127,6 +126,6 @@ def test_no_shard_is_overwritten(run, refused, source):
     for part in range(2):
         table = pd.DataFrame(np.random.default_rng(part).random((5, 2)), columns=["a", "b"])
         table.to_parquet(f"shards/part-{part}.parquet")
-    line = f"select {source} -k 2 --tau 0 --algorithm greedy --rows"
+    line = f"select {source} --objective exemplar -k 2 --tau 0 --algorithm greedy --rows"
     assert "overwrite the input" in refused(line, "shards/part-1.parquet")
     run(line, "part-1.parquet")

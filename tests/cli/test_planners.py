@@ -35,66 +35,58 @@ def figure(result):
     return result["siting"]["robust_mean_distance"]
 
 
-# The arguments, the figure, the picks if there is no tie, and what a note must say, if anything.
+# The arguments, the figure, and the picks if there is no tie.
 ANSWERS = [
-    (f"sites-by-targets.csv {TWO}", 11, SITES, None),
-    (f"demand-rows-matrix.csv {TWO}", 11, SITES, "--sites rows"),
-    (f"demand-rows-matrix.csv {TWO} --sites columns", 11, SITES, None),
-    (f"demand-rows-matrix.csv {TWO} --sites rows", 10.5, None, None),
-    (f"demand-rows-matrix.csv {TWO} {BY_WARD}", 9.4973, WEIGHTED_SITES, None),
-    (f"origin-is-demand.csv {TWO}", 11, SITES, "--sites origin"),
-    (f"origin-is-demand.csv {TWO} --sites destination", 11, SITES, None),
-    (f"origin-is-demand.csv {TWO} --sites columns", 11, SITES, None),
-    (f"origin-is-demand.csv {TWO} {BY_WARD}", 9.4973, WEIGHTED_SITES, None),
-    ("travel-times-as-graph.csv -k 2 --tau 0", 3.3333, None, "read for siting"),
-    (f"each-pair-once.csv {TWO}", 2.4, None, "both ways"),
-    (f"each-pair-once.csv {TWO} --undirected", 2.4, None, None),
-    (f"pairs-cut-off.csv {ONE}", 15.8, ["Corner"], "--unserved"),
-    (f"pairs-cut-off.csv {ONE} --unserved 60", 18.8, ["Hub"], None),
-    (f"no-route-code.csv {TWO}", 858_998.3, None, "4294967.295 looks like a code for no route"),
-    (f"no-route-code.csv {TWO} --unserved 36", (4 * 6 + 36) / 5, ["North", "South"], None),
-    (f"pairs-extra-column.csv {TWO}", 11, SITES, None),
-    (f"pairs-two-spellings.csv {ONE}", 4.6667, ["Café"], None),
-    (f"pairs-letter-case.csv {ONE} --unserved 9", 5.6667, ["Mill"], "'NORTH' and 'North'"),
-    (f"roads.csv {TWO} --network", 2.3333, ["Birch", "Elm"], "both ways"),
-    (f"routing-table.json {TWO} --sites rows", 11, None, None),
-    (f"two-header-rows.xlsx {TWO} --header", None, None, "taken to be its columns"),
-    (f"sites-by-targets.csv {TWO} --weights weights-third-column.csv", 9.4973, None, None),
-    (f"sites-by-targets.csv {TWO} --weights weights-third-column.csv:people", 9.4973, None, None),
-    (f"places-reference.csv {PEOPLE}", 23.4506, None, None),
-    (f"{BUDGET} costs-label-not-first.csv", 23.4506, None, None),
-    (f"{BUDGET} costs-label-not-first.csv:price", 23.4506, None, None),
-    (f"{BUDGET} costs-currency.csv", 23.4506, None, None),
-    (f"lat-lon-spelling.csv {PEOPLE}", 23.4506, None, None),
-    (f"lat-lon-one-cell.csv {PLAIN}", 20.8947, None, None),
-    (f"xy-degrees.csv {PEOPLE} --radius 20", 1550, None, "--metric euclidean"),
-    (f"xy-degrees.csv {PEOPLE} --metric haversine", 23.4506, None, None),
-    (f"xy-degrees.csv {PEOPLE} --objective siting", None, None, "--metric haversine"),
-    (f"null-island.csv {PEOPLE}", 895.8, None, "'Brook' is at latitude 0"),
-    (f"null-island.csv {PEOPLE} --skip-missing", 21.9539, None, "left out 1 row"),
-    (f"not-geocoded.csv {PEOPLE} --skip-missing", 22.4885, None, "left out 1 row"),
-    (f"degrees-other-datum.geojson {PEOPLE} --radius 20", 1550, None, None),
-    (f"web-mercator.geojson {PEOPLE} --radius 20000", 1550, None, None),
-    (f"geoparquet.parquet {PEOPLE}", 23.4506, None, None),
-    (f"layer.shp {PEOPLE}", 23.4506, None, None),
-    (f"wkt-points.csv {PEOPLE} --objective siting", 23.4506, None, "--metric euclidean"),
-    (f"wkt-and-distance.csv {PLAIN} --unweighted --metric haversine", 20.8947, None, None),
-    ("or-library-set-cover.txt -k 2 --tau 0 --objective coverage", 4, None, None),
-    ("or-library-set-cover-long.txt -k 2 --tau 0 --objective coverage", 3, None, None),
-    ("embedding-columns-and-count.csv -k 2 --tau 0", None, None, "'minutes'"),
-    ("roads.csv -k 2 --tau 0", None, None, "--network"),
-    (f"roads.csv {TWO}", None, None, "--network"),
+    (f"sites-by-targets.csv {TWO}", 11, SITES),
+    (f"demand-rows-matrix.csv {TWO}", 11, SITES),
+    (f"demand-rows-matrix.csv {TWO} --sites columns", 11, SITES),
+    (f"demand-rows-matrix.csv {TWO} --sites rows", 10.5, None),
+    (f"demand-rows-matrix.csv {TWO} {BY_WARD}", 9.4973, WEIGHTED_SITES),
+    (f"origin-is-demand.csv {TWO}", 11, SITES),
+    (f"origin-is-demand.csv {TWO} --sites destination", 11, SITES),
+    (f"origin-is-demand.csv {TWO} --sites columns", 11, SITES),
+    (f"origin-is-demand.csv {TWO} {BY_WARD}", 9.4973, WEIGHTED_SITES),
+    ("travel-times-as-graph.csv -k 2 --tau 0", 3.3333, None),
+    (f"each-pair-once.csv {TWO}", 2.4, None),
+    (f"each-pair-once.csv {TWO} --undirected", 2.4, None),
+    (f"pairs-cut-off.csv {ONE} --unserved 60", 18.8, ["Hub"]),
+    (f"no-route-code.csv {TWO} --unserved 36", (4 * 6 + 36) / 5, ["North", "South"]),
+    (f"pairs-extra-column.csv {TWO}", 11, SITES),
+    (f"pairs-two-spellings.csv {ONE}", 4.6667, ["Café"]),
+    (f"roads.csv {TWO} --network", 2.3333, ["Birch", "Elm"]),
+    (f"routing-table.json {TWO} --sites rows", 11, None),
+    (f"two-header-rows.xlsx {TWO} --header", None, None),
+    (f"sites-by-targets.csv {TWO} --weights weights-third-column.csv", 9.4973, None),
+    (f"sites-by-targets.csv {TWO} --weights weights-third-column.csv:people", 9.4973, None),
+    (f"places-reference.csv {PEOPLE}", 23.4506, None),
+    (f"{BUDGET} costs-label-not-first.csv", 23.4506, None),
+    (f"{BUDGET} costs-label-not-first.csv:price", 23.4506, None),
+    (f"{BUDGET} costs-currency.csv", 23.4506, None),
+    (f"lat-lon-spelling.csv {PEOPLE}", 23.4506, None),
+    (f"lat-lon-one-cell.csv {PLAIN}", 20.8947, None),
+    (f"xy-degrees.csv {PEOPLE} --metric haversine", 23.4506, None),
+    (f"null-island.csv {PEOPLE} --skip-missing", 21.9539, None),
+    (f"not-geocoded.csv {PEOPLE} --skip-missing", 22.4885, None),
+    (f"degrees-other-datum.geojson {PEOPLE} --radius 20", 1550, None),
+    (f"web-mercator.geojson {PEOPLE} --radius 20000", 1550, None),
+    (f"geoparquet.parquet {PEOPLE}", 23.4506, None),
+    (f"layer.shp {PEOPLE}", 23.4506, None),
+    (f"wkt-points.csv {PEOPLE} --metric haversine", 23.4506, None),
+    (f"pairs-letter-case.csv {ONE} --unserved 9 --as-is", 5.6667, ["Mill"]),
+    (f"wkt-and-distance.csv {PLAIN} --unweighted --metric haversine", 20.8947, None),
+    ("or-library-set-cover.txt -k 2 --tau 0 --objective coverage", 4, None),
+    ("or-library-set-cover-long.txt -k 2 --tau 0 --objective coverage", 3, None),
 ]
 
 
-@pytest.mark.parametrize(("line", "expected", "picks", "note"), ANSWERS)
-def test_the_answer_is_right_and_a_guess_is_noted(run, line, expected, picks, note):
+@pytest.mark.parametrize(("line", "expected", "picks"), ANSWERS)
+def test_the_answer_is_right(run, line, expected, picks):
     outcome = run(f"select {line} --json --quiet")
     if expected is not None:
         assert figure(outcome.json) == pytest.approx(expected, rel=1e-4)
     if picks is not None:
         assert sorted(outcome.json["selected"]) == picks
-    assert outcome.err == "" if note is None else note in outcome.err
+    assert outcome.err == ""
 
 
 @pytest.mark.parametrize(
@@ -113,7 +105,7 @@ def test_projections_and_polygons(run, name, expected):
         (f"metres-epsg-4xxx.geojson {PEOPLE} --objective siting", "6 sites"),
         ("nested-embedding.jsonl -k 2 --tau 0", "5 items of 4 dimensions"),
         (f"two-header-rows.xlsx {TWO} --header --sites rows", "6 sites to 4 targets"),
-        ("routing-table.json -k 2 --tau 0", "4 sites to 7 targets"),
+        ("routing-table.json -k 2 --tau 0 --sites rows", "4 sites to 7 targets"),
     ],
 )
 def test_what_is_read(run, line, read):
@@ -126,6 +118,15 @@ def test_what_is_read(run, line, read):
         (f"not-geocoded.csv {PEOPLE}", "1 row without coordinates ('Cliff')"),
         (f"not-geocoded.csv {PEOPLE}", "--skip-missing"),
         (f"wkt-and-distance.csv {PLAIN} --objective siting", "--weight-column road_distance"),
+        (f"pairs-cut-off.csv {ONE}", "--unserved DISTANCE"),
+        (f"no-route-code.csv {TWO}", "4294967.295 looks like a code for no route"),
+        (f"pairs-letter-case.csv {ONE} --unserved 9", "'NORTH' and 'North'"),
+        (f"xy-degrees.csv {PEOPLE} --radius 20", "--radius 20 --metric haversine"),
+        (f"null-island.csv {PEOPLE}", "'Brook' is at 0, 0"),
+        (f"wkt-points.csv {PEOPLE}", "names no coordinate system"),
+        ("embedding-columns-and-count.csv -k 2 --tau 0", "--skip-columns minutes"),
+        ("roads.csv -k 2 --tau 0", "--objective siting --network"),
+        ("routing-table.json -k 2 --tau 0", "--sites rows"),
         ("plane-xy-only.csv -k 2 --tau 0", "--objective siting"),
         ("records-in-one-cell.parquet -k 2 --tau 0", "lists of records"),
         (f"origin-is-demand.csv {TWO} --sites left", "origin or destination"),
@@ -149,7 +150,9 @@ def test_x_is_the_longitude_and_shapes_are_places_in_python():
 
 def test_a_column_that_decides_is_named_in_python():
     name = "embedding-columns-and-count.csv"
-    assert "'minutes' has nearly all the variance" in gpupro.io.read_vectors(name).summary
+    assert (
+        "'minutes' has nearly all the variance" in gpupro.io.read_vectors(name, as_is=True).summary
+    )
     with pytest.warns(UserWarning, match="'minutes' has nearly all the variance"):
         gpupro.Exemplar(pd.read_csv(name, index_col="item"))
 
@@ -161,12 +164,12 @@ def test_a_row_of_units_under_the_header_of_pairs(run):
 
 
 @pytest.mark.parametrize("name", ["Location", "coordinates"])
-def test_the_flags_that_a_note_names_settle_it(run, name):
+def test_the_flags_that_a_question_names_settle_it(run, refused, name):
     places = pd.read_csv("places-reference.csv")
     places[name] = places.pop("lat").astype(str) + ", " + places.pop("lon").astype(str)
     places.to_csv("cell.csv", index=False)
     settled = f"--columns {name}.1,{name}.2"
-    assert settled in run(f"select cell.csv {PEOPLE}").err
+    assert settled in refused(f"select cell.csv {PEOPLE}")
     outcome = run(f"select cell.csv {PEOPLE} {settled} --json --quiet")
     assert (figure(outcome.json), outcome.err) == (pytest.approx(23.4506, rel=1e-5), "")
     swapped = run(f"select cell.csv {PEOPLE} --columns {name}.2,{name}.1 --json").json
@@ -203,7 +206,7 @@ def test_skipped_rows_leave_the_others_aligned(run):
     flags = "--skip-missing --costs rent --budget 1e6 --include Dale,Ford --rows out.csv --json"
     outcome = run(f"select gaps.csv -k 2 --tau 0 --weight-column people {flags}")
     assert (outcome.json["n"], outcome.json["spent"]) == (4, 604_000)
-    assert "2 rows without coordinates or a weight" in outcome.err
+    assert "2 rows without coordinates or a weight" in outcome.json["read"]
     assert sorted(pd.read_csv("out.csv")["name"]) == ["Dale", "Ford"]
 
 

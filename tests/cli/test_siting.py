@@ -104,15 +104,14 @@ def test_points_on_a_plane(run):
         assert run(f"select {source} -k 1 --tau 0 --json").json["siting"]["mean_distance"] == 10 / 3
 
 
-def test_files_of_distances(run):
+def test_files_of_distances(run, refused):
     words = run("select -k 1 --tau 0 --objective siting", SAMPLES / "od-distances.csv").words
     assert "6 pairs of 2 sites and 3 targets" in words
     line, matrix = "select -k 1 --tau 0 --json --objective", SAMPLES / "distance-matrix.csv"
     assert run(f"{line} siting", matrix).json["selected"] in ([1], [2])
-    assert (
-        "looks like distances" in run(f"{line} facility-location --metric precomputed", matrix).err
-    )
-    assert "--objective siting" in run(f"{line} facility-location places.csv").err
+    similarities = f"{line} facility-location --metric precomputed"
+    assert "looks like distances" in refused(similarities, matrix)
+    assert "--objective siting" in refused(f"{line} facility-location places.csv")
 
 
 def test_the_plot_has_a_map_and_the_comparison_is_in_distances(run):
@@ -131,11 +130,11 @@ def test_the_plot_has_a_map_and_the_comparison_is_in_distances(run):
         ("places.csv --objective exemplar --radius 5", "for --objective siting"),
         ("places.csv --weight-column people", "no column 'people'"),
         ("towns.csv --weight-column population --unweighted", "in one way"),
-        ("towns.csv --objective siting --columns 3,4", "pass --metric haversine"),
+        ("towns.csv --objective siting --columns 3,4", "what kind of coordinates"),
         ("towns.csv --metric haversine --columns 4,3", "'Cologne' has the latitude 1000"),
         ("places.csv --demand hubs.txt", "same names"),
         ("places.csv --demand towns.csv --rows towns.csv", "would overwrite the input"),
-        ("hubs.txt --objective siting", "may hold points, pairs or a matrix"),
+        ("hubs.txt --objective siting", "does not say what its numbers are"),
         ("points.npy --demand places.csv", "--demand has no effect"),
         ("points.npy --unserved far", "give one number"),
         ("- --demand -", "only once"),

@@ -66,7 +66,7 @@ def test_a_gap_stops_the_search(run, refused):
 
 
 def test_a_format_overrides_the_suffix(run):
-    Path("g.txt").write_text("a b c d\nb c\n")
+    Path("g.txt").write_text("a b c d\nb d\n")
     assert run("select g.txt -k 1 --tau 0 --format adjlist --json").json["value"] == 4
 
 

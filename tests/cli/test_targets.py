@@ -62,13 +62,12 @@ def test_other_vectors_give_their_features_by_name(run, flag):
     assert turned["value"] == plain["value"]
 
 
-def test_other_vectors_with_other_names_go_by_their_order(run):
+def test_other_vectors_with_other_names_go_by_their_order(run, refused):
     write(items=VECTORS, renamed="id,c,d\nq,0,5\n", mixed="id,b,c\nq,0,5\n")
     line = f"select items.csv --objective exemplar {ONE_PICK} --target-vectors"
-    renamed, mixed = run(f"{line} renamed.csv"), run(f"{line} mixed.csv")
-    assert renamed.json["selected"] == mixed.json["selected"] == ["z"]
-    assert "its 'b' stands for 'a'" in mixed.err
-    assert "stands for" not in renamed.err
+    assert "its 'b' would stand for 'a'" in refused(f"{line} mixed.csv")
+    for source in ("renamed.csv", "mixed.csv --as-is"):
+        assert run(f"{line} {source}").json["selected"] == ["z"]
 
 
 def test_target_vectors_have_their_weights_and_groups(run):

@@ -1,7 +1,6 @@
 from pathlib import Path
 
-from gpupro.io._convert import read_as
-from gpupro.io._frames import to_frame
+from gpupro.io._file import File
 from gpupro.io._options import Options
 
 SAMPLES = Path(__file__).with_name("samples")
@@ -24,5 +23,5 @@ def arcs_of(graph, label=lambda node: node, weight=None):
     return {(label(u), label(v)): data[weight] if weight else 1 for u, v, data in edges}
 
 
-def read_frame(source, **options):
-    return read_as(to_frame, source, Options(**options))
+def read_file(source, **options):
+    return File.open(source, Options(**options))

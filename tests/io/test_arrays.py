@@ -97,8 +97,8 @@ def test_a_sparse_matrix_is_a_graph(tmp_path, layout):
 )
 def test_a_dense_array_is_a_graph_on_request(tmp_path, array):
     np.save(tmp_path / "a.npy", array)
-    assert arcs(read_graph(tmp_path / "a.npy")) == both_ways((0, 1), (1, 2))
-    with pytest.raises(InputError, match="--objective"):
+    assert arcs(read_graph(tmp_path / "a.npy", directed=False)) == both_ways((0, 1), (1, 2))
+    with pytest.raises(InputError, match="call read_graph or read_vectors"):
         read(tmp_path / "a.npy")
 
 

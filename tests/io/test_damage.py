@@ -3,14 +3,16 @@
 import random
 import re
 from contextlib import suppress
+from functools import partial
 
 import pytest
 
+import gpupro
 from gpupro._errors import InputError
 from gpupro.io import read, read_graph, read_sets, read_vectors
-from tests.io.helpers import SAMPLES, read_frame
+from tests.io.helpers import SAMPLES
 
-READERS = [read, read_graph, read_vectors, read_sets, read_frame]
+READERS = [read, read_graph, read_vectors, read_sets, partial(gpupro.load, device="cpu")]
 PIECES = [bytes([mark]) for mark in b"\n ,;\t\"'#%{}()[]:.\xff"]
 PIECES += [b"", b"-1", b"0", b"1e999", b"nan", b"null", b"Total", b"9" * 19, "²".encode()]
 

@@ -33,7 +33,7 @@ NUMBERED = {
     "networkx": "1 2 {}\n2 10 {'weight': 3}\n",
     "decimal comma": "1 2 0,5\n2 10 1,5\n",
     "empty rows and column": "sep=;\n1;2;\n;;\n  \n2;10;\n",
-    "repeats": "2 10\n2 1\n1 2\n1 2\n",
+    "repeats": "2 10\n1 2\n1 2\n",
 }
 
 
@@ -79,9 +79,9 @@ def test_labels_come_back_as_written(write, text, labels):
 
 def test_a_header_over_text_is_settled_by_an_option(write):
     path = write("boss,worker\nann,bob\nann,cy\n")
-    with pytest.raises(InputError, match="--header or --no-header"):
+    with pytest.raises(InputError, match="header=True"):
         read_graph(path)
-    assert read_graph(path, header=True).labels == ["ann", "bob", "cy"]
+    assert read_graph(path, header=True, directed=True).labels == ["ann", "bob", "cy"]
     assert len(read_graph(path, header=False).labels) == 5
     assert ("bob", "ann") in arcs(read_graph(path, columns=["worker", "boss"], directed=True))
 
@@ -118,7 +118,7 @@ def test_the_sides_of_a_bipartite_file_stay_apart(write):
 
 
 def test_a_zero_weight_is_no_edge_and_equal_repeats_merge(write):
-    graph = read_graph(write("1 2 0.5\n2 1 0.5\n2 3 0\n3 3 4\n"), weight_column=3)
+    graph = read_graph(write("1 2 0.5\n2 1 0.5\n2 3 0\n3 3 4\n"), weight_column=3, directed=False)
     assert arcs(graph) == {(1, 2): 0.5, (2, 1): 0.5, (3, 3): 4}
 
 
@@ -150,20 +150,20 @@ def test_summary(write):
         ("1,\n2,3\n4,5\n", {}, "line 1, column 2: the label is missing"),
         ('a,b\nb,"c\nc,d\n', {}, "line 2: a quote is not closed"),
         ("from,to\n1,2\nfrom,to\n2,3\n", {}, "line 3.*header comes again"),
-        ("6 5\n1 2\n2 3\n3 4\n4 5\n5 6\n", {}, "--header or --no-header"),
-        ("user,item\nann,item\nbob,pen\n", {}, "--header or --no-header"),
+        ("6 5\n1 2\n2 3\n3 4\n4 5\n5 6\n", {}, "header=True"),
+        ("user,item\nann,item\nbob,pen\n", {}, "header=True"),
         ("# only a comment\n", {}, "no rows"),
         ("from,to\n", {}, "no rows"),
         ("1\n2\n", {}, "one column"),
-        ("ann knows bob\nbob knows ann\n", {}, "--columns"),
-        ("1 -> 2\n2 -> 3\n", {}, "--columns"),
-        ("id,a,b\n1,5,6\n2,6,7\n", {}, "--columns"),
+        ("ann knows bob\nbob knows ann\n", {}, "columns="),
+        ("1 -> 2\n2 -> 3\n", {}, "columns="),
+        ("id,a,b\n1,5,6\n2,6,7\n", {}, "columns="),
         ("a,b\n1,2\n", {"columns": "a,c"}, "no column 'c'.*'a', 'b'"),
         ("1 2\n", {"columns": [0, 1]}, "counted from 1"),
         ("1 2 3\n2 1 4\n", {"weight_column": 3}, "two weights"),
         ("1 2 3\n2 3 x\n3 4 5\n", {"weight_column": 3}, "line 2, column 3: 'x' is not a number"),
-        ("1 2\n", {"delimiter": "::"}, "--delimiter"),
-        ("1 2\n", {"key": "A"}, "--key does not apply"),
+        ("1 2\n", {"delimiter": "::"}, "delimiter="),
+        ("1 2\n", {"key": "A"}, "key= does not apply"),
     ],
 )
 def test_faults_are_named(write, text, options, message):

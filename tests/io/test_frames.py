@@ -1,4 +1,3 @@
-import datetime
 import json
 import subprocess
 import sys
@@ -9,7 +8,7 @@ import pytest
 
 from gpupro._errors import InputError
 from gpupro.io import read_vectors
-from tests.io.helpers import read_frame
+from tests.io.helpers import read_file
 
 TOWNS = pd.DataFrame(
     {
@@ -31,45 +30,29 @@ WRITERS = {
 
 
 @pytest.mark.parametrize("suffix", WRITERS)
-def test_a_frame_has_the_users_columns_and_the_items_of_read_vectors(tmp_path, suffix):
+def test_a_table_has_the_users_columns_and_the_items_of_read_vectors(tmp_path, suffix):
     WRITERS[suffix](path := tmp_path / f"towns.{suffix}")
-    frame = read_frame(path)
-    pd.testing.assert_frame_equal(frame.rows, TOWNS)
-    assert frame.labels == ["Senden (1)", "Köln", "Senden (2)"]
-    assert frame.labels == read_vectors(path, columns="latitude").labels
-    assert (frame.label_column, frame.measures) == ("name", ["latitude", "people", "area"])
-    assert (frame.find("PEOPLE", "--x"), frame.select("3-4")) == ("people", ["latitude", "people"])
+    file = read_file(path)
+    assert (file.names, file.label_column.name) == (list(TOWNS), "name")
+    assert file.labels == ["Senden (1)", "Köln", "Senden (2)"]
+    assert file.labels == read_vectors(path, columns="latitude").labels
+    assert file.table.find("CODE", "--x").labels == ["007", "007", "012"]
+    np.testing.assert_array_equal(file.numbers(file.measures), TOWNS.iloc[:, 2:])
     with pytest.raises(InputError, match=r"column 'area': a value is missing"):
-        frame.numbers(["area"])
+        read_vectors(path)
 
 
 def test_titles_totals_and_thousands_marks(write):
-    frame = read_frame(write("Towns\nname;lat;n\na;50,25;51.859\nb;51,5;1.000\nTotal;;52.859\n"))
-    assert frame.rows.to_numpy().tolist() == [["a", 50.25, 51859], ["b", 51.5, 1000]]
-    assert "skipped the last row, which holds totals" in frame.notes
-
-
-def test_what_is_not_plainly_a_number_stays_as_written(write):
-    frame = read_frame(write(f"id,price,price\n{10**18 + 1},$5,1\n{10**18 + 2},$6,2\n"))
-    assert frame.rows.to_dict("list") == {
-        "id": [10**18 + 1, 10**18 + 2],
-        "price": ["$5", "$6"],
-        "price (column 3)": [1, 2],
-    }
-
-
-def test_parquet_keeps_its_types(tmp_path):
-    stored = pd.DataFrame({"open": [True, False], "day": [datetime.date(2024, 1, 31)] * 2})
-    stored.to_parquet(tmp_path / "a.parquet")
-    pd.testing.assert_frame_equal(read_frame(tmp_path / "a.parquet").rows, stored)
+    file = read_file(write("Towns\nname;lat;n\na;50,25;51.859\nb;51,5;1.000\nSumme;;52.859\n"))
+    assert file.numbers(file.measures).tolist() == [[50.25, 51859], [51.5, 1000]]
+    assert "skipped the last row, which holds totals" in file.table.notes
 
 
 def test_an_array_is_a_table_and_a_graph_is_not(tmp_path, write):
     np.save(tmp_path / "a.npy", np.eye(2))
-    frame = read_frame(tmp_path / "a.npy")
-    assert (list(frame.rows), frame.has_header) == (["column 1", "column 2"], False)
+    assert read_file(tmp_path / "a.npy").table.names == ["", ""]
     with pytest.raises(InputError, match="not a table"):
-        read_frame(write("*Vertices 2\n*Edges\n1 2\n"))
+        len(read_file(write("*Vertices 2\n*Edges\n1 2\n")).table)
 
 
 def places(*geometries, **members):
@@ -86,7 +69,7 @@ def point(*coordinates):
 
 def test_geojson_points(write):
     path = write(places(point(13.4, 52.5), point(-0.1, 51.5, 30)))
-    assert list(read_frame(path).rows) == ["latitude", "longitude", "name", "people"]
+    assert read_file(path).names == ["latitude", "longitude", "name", "people"]
     vectors = read_vectors(path)
     assert vectors.labels == ["p0", "p1"]
     assert vectors.values.tolist() == [[52.5, 13.4, 5], [51.5, -0.1, 6]]
@@ -94,7 +77,7 @@ def test_geojson_points(write):
 
 def test_geojson_in_metres_is_not_called_degrees(write):
     crs = {"type": "name", "properties": {"name": "urn:ogc:def:crs:EPSG::27700"}}
-    assert list(read_frame(write(places(point(529e3, 181e3), crs=crs))).rows)[:2] == ["x", "y"]
+    assert read_file(write(places(point(529e3, 181e3), crs=crs))).names[:2] == ["x", "y"]
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from gpupro import InputError
 from gpupro.io import read_matrix
 
 ZONES = [101, 307, 205, 412]
@@ -29,10 +30,10 @@ def test_ids_above_a_matrix_are_its_header(tmp_path, suffix, corner, rows, value
     assert (matrix.labels, matrix.values.tolist()) == (rows, values.tolist())
 
 
-def test_whole_numbers_above_fractions_are_data_with_a_note(tmp_path):
+def test_whole_numbers_above_fractions_may_be_data(tmp_path):
     (path := tmp_path / "m.csv").write_text("site,11,25,37\nA,1.5,2.5,3.5\nB,0.5,0.2,0.1\n")
-    with pytest.warns(UserWarning, match="read as data: pass --header"):
-        assert read_matrix(path).labels == ["site", "A", "B"]
+    with pytest.raises(InputError, match="may be a header or data"):
+        read_matrix(path)
     assert read_matrix(path, header=True).labels == ["A", "B"]
     assert read_matrix(path, header=False).labels == ["site", "A", "B"]
 

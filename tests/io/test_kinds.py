@@ -36,7 +36,7 @@ def test_a_path_and_an_isolated_node(write, text):
 
 def test_an_edge_that_may_be_counts_is_settled_by_an_option(write):
     path = write("5 3\n1 2\n2 3\n3 4\n")
-    with pytest.raises(InputError, match=r"counts.*--header or --no-header"):
+    with pytest.raises(InputError, match=r"(?s)counts.*header=True"):
         read(path)
     assert (read(path, header=False).adjacency.nnz, read(path, header=True).adjacency.nnz) == (8, 6)
     assert read(path, header=True).labels == [1, 2, 3, 4, 5]
@@ -44,7 +44,7 @@ def test_an_edge_that_may_be_counts_is_settled_by_an_option(write):
 
 def test_counts_that_differ_are_skipped_on_request(write):
     path = write("4 9\n1 2 0.5\n2 3 0.5\n")
-    with pytest.raises(InputError, match=r"line 1.*3 nodes and 2 edges.*--header"):
+    with pytest.raises(InputError, match=r"line 1.*3 nodes and 2 edges.*header="):
         read_graph(path)
     assert arcs(read_graph(path, header=True)) == both_ways((1, 2), (2, 3))
 
@@ -137,7 +137,7 @@ def test_names_stay_apart_whatever_they_are(write):
 
 def test_a_likely_class_is_settled_by_an_option(write):
     path = write("".join(f"{i}.5,{i * i}.25,{i % 3}\n" for i in range(30)))
-    with pytest.raises(InputError, match=r"column 3 may be a class.*--columns 1-2"):
+    with pytest.raises(InputError, match="skip_columns='3'"):
         read(path)
     assert read(path, columns="1-3").values.shape == (30, 3)
 
@@ -163,8 +163,8 @@ def test_sets(write, text, labels, sizes):
     [
         (read_sets, "1 2 3\n2 3 4\n1 3 5\n", "(?s)format='sets'.*columns='1,2'"),
         (read_sets, "1 a\n1 b\n2\n3 a\n", "line 3: 1 field"),
-        (read_sets, "1 0 0 1 1\n0 1 1 0 0\n", "--columns"),
-        (read, "7 30\n1 2\n2 3\n3 4\n4 5\n5 6\n", "counts.*--header"),
+        (read_sets, "1 0 0 1 1\n0 1 1 0 0\n", "columns="),
+        (read, "7 30\n1 2\n2 3\n3 4\n4 5\n5 6\n", "(?s)counts.*header="),
         (read, "p edge 3 2\ne 1 2\ne 2 4\n", "line 3: 4 is not a node from 1 to 3"),
         (read, "p edge 9 5\ne 1 2\n", "promises 5 edges and has 1: it is cut short"),
         (read, "p cnf 2 1\n1 -2 0\n", "not a DIMACS graph"),
@@ -174,7 +174,7 @@ def test_sets(write, text, labels, sizes):
         (read, '{"v": [1, 2]}\n{"v": [1]}\n', "record 2, column 'v'.*another length"),
         (read, 'id,e\na,"[0.1 ... 0.2]"\nb,"[0.1 ... 0.3]"\n', "line 2.*tolist"),
         (read, 'id,e\na,"[0.1, 2]"\nb,"[0.1, x]"\n', "line 3.*'x' in the list"),
-        (read, "id,a,b\nx,[1 2],[3 4]\ny,[5 6],[7 8]\n", "'a', 'b'.*--columns"),
+        (read, "id,a,b\nx,[1 2],[3 4]\ny,[5 6],[7 8]\n", "'a', 'b'"),
         (read, "1 1:0.5\n1 2:0.5 2:1\n", "sorted and unique"),
         (read, "1 1:0.5\n1 2:x\n", "libsvm.*'x'"),
         (read, ARFF + "a,1,?,0\nb,1,2,0\n", "line 9, column 'y'"),

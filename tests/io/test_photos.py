@@ -36,7 +36,7 @@ def test_faults_are_named(tmp_path):
     (tmp_path / "broken.jpg").write_bytes(b"\xff\xd8\xff")
     with pytest.raises(InputError, match=r"broken\.jpg"):
         read(tmp_path)
-    with pytest.raises(InputError, match="--image-size"):
+    with pytest.raises(InputError, match="image_size="):
         read(tmp_path, image_size=0)
     with pytest.raises(TooLargeError):
         read(tmp_path, image_size=10**8)

@@ -57,7 +57,8 @@ def test_networkx_edge_lists(rng, path, node, delimiter):
     stored.remove_nodes_from(list(nx.isolates(stored)))
     directed = stored.is_directed()
     nx.write_edgelist(stored, path, delimiter=delimiter)
-    assert arcs(read(path)) == arcs_of(stored.to_undirected(), written)
+    undirected = read(path, directed=False if directed else None)
+    assert arcs(undirected) == arcs_of(stored.to_undirected(), written)
     assert_same(read(path, directed=directed, weight_column="weight"), stored, "weight")
     nx.write_edgelist(stored, path, delimiter=delimiter, data=False)
     assert_same(read(path, directed=directed), stored)
@@ -124,7 +125,7 @@ def test_a_first_line_of_counts(rng, path, counts, data, first):
         graph = read_graph(path, directed=True, header=header, weight_column=3 if data else None)
         assert_same(graph, stored, "weight" if data else None)
     if "m" in counts:
-        assert len(read(path).labels) == len(stored)
+        assert len(read(path, directed=False).labels) == len(stored)
 
 
 def test_an_edge_index_with_its_number_of_nodes(rng, path):

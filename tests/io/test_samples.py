@@ -113,12 +113,12 @@ def test_format_overrides_marks_and_suffix(write):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"format": "doc"}, "--format takes one of adjlist, arff"),
+        ({"format": "doc"}, "format= takes one of adjlist, arff"),
         ({"format": "photos"}, "only a folder"),
         ({"format": "npy"}, "cannot be read as npy"),
         ({"format": "metis"}, "not a METIS graph"),
         ({"format": "libsvm"}, "cannot be read as libsvm"),
-        ({"format": "adjlist", "columns": "1,2"}, "--columns does not apply"),
+        ({"format": "adjlist", "columns": "1,2"}, "columns= does not apply"),
     ],
 )
 def test_a_wrong_format_is_named(write, options, message):

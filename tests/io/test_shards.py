@@ -78,7 +78,7 @@ def test_shards_that_disagree_are_named(tmp_path, suffix, second, cause):
 def test_a_folder_of_two_formats_needs_a_choice(tmp_path):
     save(tmp_path / "a.npy", X[:3], IDS[:3])
     save(tmp_path / "a.parquet", X[:5], IDS[:5])
-    with pytest.raises(InputError, match="--format parquet or npy"):
+    with pytest.raises(InputError, match="format='parquet' or npy"):
         read_vectors(tmp_path)
     assert len(read_vectors(tmp_path, format="npy").values) == 3
     with pytest.raises(InputError, match="fits it as a pattern"):

@@ -71,7 +71,7 @@ def test_standard_input(monkeypatch):
         (gzip.compress(b""), "a.gz", "is empty"),
         (b" \n\n", "a.txt", "no rows"),
         (bytes(range(256)), "a.txt", "binary"),
-        ("1 2\n".encode("utf-16-le"), "a.txt", "--encoding utf-16-le"),
+        ("1 2\n".encode("utf-16-le"), "a.txt", "encoding='utf-16-le'"),
         (b"MATLAB 7.3 MAT-file", "a.mat", "'-v7'"),
         (b"\xd0\xcf\x11\xe0", "a.xls", "save it as"),
         (b"<!DOCTYPE html><html>Not found</html>", "a.csv", "HTML"),

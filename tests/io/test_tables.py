@@ -55,7 +55,7 @@ def test_a_named_id_is_the_label(write, name):
 
 def test_a_likely_id_is_settled_by_an_option(write):
     path = write("34 0.5 1.5\n7 0.1 2.5\n12 0.2 3.5\n")
-    with pytest.raises(InputError, match=r"--label-column 1.*--columns 1-3"):
+    with pytest.raises(InputError, match="label_column='1'"):
         read_vectors(path)
     assert read_vectors(path, label_column=1).labels == [34, 7, 12]
     assert read_vectors(path, columns="1-3").values[0].tolist() == [34, 0.5, 1.5]
@@ -69,7 +69,7 @@ def test_word2vec_text(write):
 
 def test_an_ambiguous_comma_is_settled_by_an_option(write):
     path = write("x;y\n1,250;2\n")
-    with pytest.raises(InputError, match=r"line 2.*--decimal"):
+    with pytest.raises(InputError, match=r"(?s)line 2.*decimal='.'"):
         read_vectors(path)
     assert read_vectors(path, decimal=",").values.tolist() == [[1.25, 2]]
     assert read_vectors(path, decimal=".").values.tolist() == [[1250, 2]]
@@ -125,7 +125,7 @@ def test_summary(write):
         ("1.5,,3\n2.5,1,2\n0.5,1,2\n", {}, "line 1, column 2"),
         ("1.5,\n2.5,1\n0.5,1\n", {}, "line 1, column 2"),
         ("a,,\nb,1,2\nc,3,2\n", {"header": False}, "line 1, column 2"),
-        ("1.5,oops,3\n2.5,1,2\n0.5,1,2\n", {}, "--header or --no-header"),
+        ("1.5,oops,3\n2.5,1,2\n0.5,1,2\n", {}, "header=True"),
         ("x,price\n1,$5\n2,$6\n", {}, "line 2, column 'price'"),
         ("x;y\n1,5;2.5\n", {}, "decimal point"),
         ('name,x\n"a\nb",1\nc,?\n', {}, "line 4"),
@@ -203,7 +203,7 @@ def test_parquet(tmp_path):
 )
 def test_the_kind_is_inferred_only_where_it_is_plain(write, text, kind):
     if kind is None:
-        with pytest.raises(InputError, match=r"--objective domset.*--objective exemplar"):
+        with pytest.raises(InputError, match=r"call read_graph or read_vectors"):
             read(write(text))
     else:
         assert isinstance(read(write(text)), kind)

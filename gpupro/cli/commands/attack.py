@@ -4,16 +4,16 @@ import math
 
 from gpupro._display import format_value
 from gpupro.cli import terminal
+from gpupro.cli.constraints import load_problem
 from gpupro.cli.delivery import RESULT_SUFFIXES, deliver
 from gpupro.cli.earlier import Earlier
 from gpupro.cli.files import check_outputs
 from gpupro.cli.findings import Findings
 from gpupro.cli.launch import Launch
 from gpupro.cli.locations import locate
-from gpupro.cli.problem import load_problem
 from gpupro.cli.requests import AttackRequest
 from gpupro.cli.usage import input_files
-from gpupro.solver.problem import Problem as SolverProblem
+from gpupro.solver.problem import Problem
 
 _SAME_VALUE = 1e-5  # relative; devices and releases may round differently
 
@@ -22,19 +22,12 @@ def run(request: AttackRequest, launch: Launch) -> int:
     with launch.ranks.together():
         earlier = _prepare(request)
     saved = earlier.saved
-    problem = load_problem(
-        request,
-        launch,
-        inherited=saved.options,
-        seed=earlier.seed_for(request),
-        columns={},
-        needs_rows=request.result.rows is not None,
-    )
+    problem = load_problem(request, launch, saved.options, earlier.seed_for(request))
     with launch.ranks.together():
         places = locate(problem, request.result)
     f, items = problem.f, problem.indices(saved.selected)
     problem.threat.of_size(request.tau).check(len(items))
-    selection = SolverProblem.of(f, len(items), None, None).selection("given", items)
+    selection = Problem.of(f, len(items), None, None).selection("given", items)
     if saved.value is not None and not math.isclose(
         saved.value, selection.value, rel_tol=_SAME_VALUE
     ):

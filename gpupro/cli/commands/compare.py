@@ -7,7 +7,6 @@ import pandas as pd
 from gpupro._display import format_value
 from gpupro.cli import terminal
 from gpupro.cli.constraints import load_constrained
-from gpupro.cli.data_flags import DataOptions
 from gpupro.cli.files import PICTURES, as_csv, check_outputs, suffix_of, write_atomically
 from gpupro.cli.launch import Launch
 from gpupro.cli.options import library_name
@@ -17,6 +16,7 @@ from gpupro.cli.summary import laid_out, problem_rows
 from gpupro.cli.terminal import Exit
 from gpupro.cli.usage import input_files
 from gpupro.experiments.comparison import as_shown, compare
+from gpupro.loading.options import DataOptions
 from gpupro.objectives.facts import sample_of
 
 _SUFFIXES = {"output": (".csv",), "plot": PICTURES}
@@ -26,9 +26,7 @@ _HEADINGS = ("algorithm", "k", "tau", "value", "left", "proved", "bound", "secon
 def run(request: CompareRequest, launch: Launch) -> int:
     with launch.ranks.together():
         check_outputs(request.given(_SUFFIXES), _SUFFIXES, input_files(request))
-    problem, limits = load_constrained(
-        request, launch, inherited=DataOptions(), seed=request.running.seed or 0, needs_rows=False
-    )
+    problem, limits = load_constrained(request, launch, DataOptions(), request.running.seed or 0)
     options: dict[str, Any] = {
         "adversary": request.running.adversary,
         "seed": problem.seed,

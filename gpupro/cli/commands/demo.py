@@ -4,10 +4,11 @@ import networkx as nx
 
 import gpupro
 from gpupro._display import format_share
+from gpupro._flags import listing
 from gpupro.cli import terminal
 from gpupro.cli.launch import Launch
 from gpupro.cli.requests import Request
-from gpupro.cli.summary import laid_out, listing
+from gpupro.cli.summary import laid_out
 from gpupro.cli.terminal import Exit
 
 _K, _TAU = 8, 2

@@ -19,13 +19,8 @@ def run(request: SelectRequest, launch: Launch) -> int:
         inputs = [*input_files(request), *earlier.inputs]
         check_outputs(request.result.files, RESULT_SUFFIXES, inputs)
     earlier.announce(request)
-    problem, limits = load_constrained(
-        request,
-        launch,
-        inherited=earlier.saved.options,
-        seed=earlier.seed_for(request),
-        needs_rows=request.result.rows is not None,
-    )
+    seed = earlier.seed_for(request)
+    problem, limits = load_constrained(request, launch, earlier.saved.options, seed)
     with launch.ranks.together():
         places = locate(problem, request.result)
         start = None if request.start is None else earlier.still_in(problem)

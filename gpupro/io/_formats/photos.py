@@ -8,10 +8,10 @@ from PIL import Image, ImageOps
 from gpupro._errors import InputError
 from gpupro._progress import progress
 from gpupro.io._content import Array
-from gpupro.io._folders import files_in, is_photo
 from gpupro.io._guards import parsing, require_memory
 from gpupro.io._options import Options
 from gpupro.io._results import counted, listed
+from gpupro.io._shards import files_in, is_photo
 from gpupro.io._source import Source
 
 DEFAULT_SIZE = 32

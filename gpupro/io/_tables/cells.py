@@ -2,9 +2,11 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from typing import Any
+
+from gpupro._errors import InputError
 
 # Generous on purpose: a column of badly written numbers must be reported, not skipped as text.
 _NUMBER_LIKE = re.compile(
@@ -52,6 +54,8 @@ _ENDPOINT_NAMES = (
     ("sender", "recipient"),
     ("follower", "followee"),
     ("follower", "followed"),
+    ("follower", "following"),
+    (":start", ":end"),  # Neo4j's :START_ID and :END_ID
     ("parent", "child"),
     ("citing", "cited"),
 )
@@ -111,6 +115,17 @@ def _plain_label(cell: str) -> str:
     return unicodedata.normalize("NFC", spaced or cell)
 
 
+def refuse_letter_case(name: str, labels: Iterable[Any]) -> None:
+    """Where a repeated label means the same thing, one in another case would be a second thing."""
+    spellings: dict[str, str] = {}
+    for label in labels:
+        if isinstance(label, str) and spellings.setdefault(label.casefold(), label) != label:
+            raise InputError(
+                f"{name} has {spellings[label.casefold()]!r} and {label!r}, which differ only in "
+                "letter case: write them alike if they are the same, or pass --as-is if not"
+            )
+
+
 def is_id_name(name: str) -> bool:
     return _ID_NAME.fullmatch(name) is not None
 
@@ -134,7 +149,8 @@ def is_class_name(name: str) -> bool:
 
 def endpoint_positions(names: Sequence[str]) -> tuple[int, int] | None:
     """Where a header has a pair such as source and target, or FromNodeId and ToNodeId."""
-    stems = [re.sub(r"[\W_]|node|vertex|(id|name)$", "", name.lower()) for name in names]
+    filler = r"\(.*\)$|(?!^:)[\W_]|node|vertex|(id|name)(?=$|\()"
+    stems = [re.sub(filler, "", name.lower()) for name in names]
     for tail, head in _ENDPOINT_NAMES:
         if tail in stems and head in stems:
             return stems.index(tail), stems.index(head)

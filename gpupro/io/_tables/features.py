@@ -1,16 +1,17 @@
-"""Tables whose rows are vectors: tell the labels from the features."""
+"""Tables whose rows are items: tell the labels from the features, and the items from a total."""
 
 import re
 from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
-from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpupro._errors import InputError
+from gpupro._errors import AmbiguityError, InputError, Readings
+from gpupro._variance import deciding_column
 from gpupro.io._content import Array
 from gpupro.io._options import Options
 from gpupro.io._results import counted, listed
@@ -25,37 +26,58 @@ from gpupro.io._tables.cells import (
     is_whole,
 )
 from gpupro.io._tables.counts import apply_row_counts
-from gpupro.io._tables.id_headers import are_named_alike
-from gpupro.io._tables.nested import lists_of_records
-from gpupro.io._tables.numbers import table_numbers
-from gpupro.io._tables.table import Column, Table
-from gpupro.io._tables.totals import ends_in_total, without_totals
+from gpupro.io._tables.layout import are_named_alike
+from gpupro.io._tables.numbers import table_amounts, table_numbers
+from gpupro.io._tables.table import Column, Table, arguments, parts_of, refuse_lists_of_records
 
 _COORDINATE_NAME = re.compile(r"(?i)[a-z]|.*\d")  # such as x or pixel0
-_NAME = re.compile(r"(?i:(.*[ _])?name)|.*[a-z]Name")
+_NAME = re.compile(r"(?i:(.*[ _.])?(name|nm|nom|nombre|nome|naam)(_?\d+)?)|.*(Name|\dNM)")
+_TOTAL = re.compile(r"(?i)(grand )?(totals?|totale|totaal|sum|summe|(ins)?gesamt|合计|合計):?")
+_ROUNDING = 0.01  # relative; a sheet adds up its cells before they are rounded
+_SOME_ROWS = 8  # in fewer, small whole numbers often all differ by chance
 _TOO_MANY_FOR_CHANCE = 20  # rows
 _MOST_CLASSES = 100
 _FEWEST_IN_A_CLASS = 5  # rows, on average
+_SHORTEST_EMBEDDING = 8  # columns whose names differ only in their numbers
+_LEAST_NUMBERED_SHARE = 0.75  # of the features, for the others to stand out
+_LEAST_DISTINCT = 0.8  # of the rows. A column with fewer names is about groups of items
+_LONGEST_NAME = 60
 
 
-def table_features(table: Table, options: Options) -> Array:
+class Names(NamedTuple):
+    """Names to show in place of codes, where a table has both."""
+
+    column: Column
+    labels: list[Any]  # one a row, all different
+    by_code: dict[str, Any]
+
+
+def table_features(table: Table, options: Options, *, as_vectors: bool) -> Array:
+    """The rows of numbers. `as_vectors` says that each column must be a feature like the others."""
     if table.header_in_doubt and len(table) == 1:
         raise InputError(f"{table.name} has a header but no rows of data")
     table = item_rows(table, options)
     if table.shard_starts and options.label_column is None:
         _refuse_repeated_ids(table)
     label = label_column(table, options)
-    if options.columns is not None:
-        chosen = table.select(options.columns)
-    else:
-        chosen = _default_features(table, label)
+    is_chosen = options.columns is not None
+    chosen = table.select(options.columns or "") if is_chosen else default_features(table, label)
     values = table_numbers(table, chosen, options.decimal)
     labels = None if label is None else row_labels(table, label, options)
     notes = [f"features from {'columns' if len(chosen) > 1 else 'column'} {listed(chosen)}"]
     notes += [] if label is None else [f"labels from column {label}"]
     notes += table.note_skipped([*chosen, label]) + table.notes
-    names = None if any(column.is_list for column in chosen) else list(map(str, chosen))
-    return Array(values, labels, notes=notes, column_names=names)
+    if any(column.is_list for column in chosen):
+        return Array(values, labels, notes=notes)
+
+    deciding = deciding_column(values) if as_vectors else None
+    if deciding is not None:
+        notes.append(f"column {chosen[deciding]} has nearly all the variance")
+    if not options.as_is:
+        if not is_chosen:
+            _ask_about_odd_features(table, chosen, label, deciding, options, as_vectors=as_vectors)
+        _refuse_sums(table, values)
+    return Array(values, labels, notes=notes, column_names=[c.name or "" for c in chosen])
 
 
 def _refuse_repeated_ids(table: Table) -> None:
@@ -75,6 +97,38 @@ def item_rows(table: Table, options: Options) -> Table:
         return table
     columns = measures(table) if options.columns is None else table.select(options.columns)
     return without_totals(table, columns, options.decimal)
+
+
+def ends_in_total(table: Table) -> bool:
+    """Whether the last row has a word such as "Total", which may still be an item's name."""
+    words = (column.cells[-1].as_py() for column in table.columns if column.is_text)
+    return len(table) > 1 and any(map(_TOTAL.fullmatch, words))
+
+
+def without_totals(table: Table, columns: list[Column], decimal: str | None) -> Table:
+    """The table without its last row, if all that this row has in `columns` are their sums."""
+    values = np.full((len(table), len(columns)), np.nan)
+    for place, column in enumerate(columns):
+        with suppress(InputError):  # it is reported later, if that column is used
+            values[:, place] = table_amounts(table, column, decimal)
+    is_sum = np.isclose(np.nansum(values[:-1], axis=0), values[-1], rtol=_ROUNDING)
+    if not (is_sum.any() and (is_sum | np.isnan(values[-1])).all()):
+        return table
+    table.note("skipped the last row, which holds totals")
+    return replace(table, columns=[column.rows(slice(-1)) for column in table.columns])
+
+
+def _refuse_sums(table: Table, values: np.ndarray) -> None:
+    """Totals under any other name, in the first row or the last, would be the oddest item."""
+    if len(values) < _SOME_ROWS or values.shape[1] < 2:
+        return
+    half = values.sum(axis=0, dtype=np.float64) / 2
+    for row in (len(values) - 1, 0):
+        if half.all() and np.allclose(values[row], half, rtol=_ROUNDING / 2):
+            raise InputError(
+                f"{table.name}, {table.locate(row)}: its numbers are the totals of the other rows: "
+                "delete that row, or pass --as-is if it is an item"
+            )
 
 
 def measures(table: Table) -> list[Column]:
@@ -97,66 +151,113 @@ def _names_rows(column: Column) -> bool:
     return 2 * fractions <= len(column.sample)
 
 
-def _default_features(table: Table, label: Column | None) -> list[Column]:
+def default_features(table: Table, label: Column | None) -> list[Column]:
     found = [column for column in measures(table) if column is not label]
-    if not found and (nested := [column for column in table.columns if column.has_many_records]):
-        raise lists_of_records(table, nested)
     if not found:
+        refuse_lists_of_records(table)
         raise InputError(
             f"{table.name} has no columns of numbers besides ids: check --delimiter and --format, "
             "or name the features with --columns"
         )
-    if lists := [column for column in found if column.is_list]:
-        named = [column for column in lists if is_embedding_name(column.name or "")]
-        if len(embeddings := named or lists) > 1:
-            raise InputError(
-                f"{table.name} has lists of numbers in the columns {listed(embeddings)}: "
-                "choose among them with --columns"
-            )
-        if named or len(found) == 1 or not lists[0].is_short_list:
-            return embeddings  # other numbers, such as a count of tokens, are on another scale
-        raise InputError(
-            f"{table.name}: the features may be the lists in column {lists[0]}, or other columns "
-            f"of numbers: choose among {listed(found)} with --columns"
-        )
-    _refuse_likely_id(table, found, has_labels=label is not None)
-    _refuse_likely_class(table, found)
-    return found
+    lists = [column for column in found if column.is_list]
+    embeddings = [column for column in lists if is_embedding_name(column.name or "")] or lists
+    if not lists or len(found) == 1:
+        return found
+    if len(embeddings) == 1 and embeddings[0].is_embedding:
+        return embeddings  # other numbers, such as a count of tokens, are on another scale
+    readings: Readings = {f"the lists in {c}": {"columns": c.argument} for c in embeddings}
+    if others := [column for column in found if not column.is_list]:
+        readings[f"the numbers in {listed(others)}"] = {"columns": arguments(others)}
+    raise AmbiguityError(f"{table.name} may have its features in {listed(found)}", readings)
 
 
-def _refuse_likely_id(table: Table, features: list[Column], *, has_labels: bool) -> None:
-    first, *rest = features
-    if not rest or len(table) < 3 or _COORDINATE_NAME.fullmatch(first.name or ""):
+def _ask_about_odd_features(
+    table: Table,
+    features: list[Column],
+    label: Column | None,
+    deciding: int | None,
+    options: Options,
+    *,
+    as_vectors: bool,
+) -> None:
+    """An id, a class or a count among the features would decide the picks, or distort them."""
+    if len(features) < 2:
         return
-    if not (first.is_whole and all(first.sample) and first.is_distinct):
+    first, whole = features[0], [column for column in features if column.is_whole]
+    are_few_whole = 2 * len(whole) <= len(features)
+    ids = [column for column in whole if _may_be_id(table, column, stands_out=are_few_whole)]
+    odd = [*ids, *_likely_classes(table, features)]
+    if as_vectors:
+        odd += _beside_an_embedding(features)
+    if deciding is not None and len(table) >= _SOME_ROWS:
+        # The first of some principal components may well have nearly all the variance.
+        column = features[deciding]
+        stands_out = column.is_whole and len(whole) < len(features)
+        odd += [column] if stands_out or not _has_siblings(column, features) else []
+    odd = [column for column in features if column in odd]
+    if not 0 < len(odd) < len(features):
         return
-    steps = {b - a for a, b in pairwise(map(int, as_labels(first.sample)))}
-    among_fractions = not any(column.is_whole for column in rest[:10])
-    rises = min(steps) > 0 and len(table) >= _TOO_MANY_FOR_CHANCE
-    stands_out = first is table.columns[0] and not has_labels and (among_fractions or rises)
-    if steps == {1} or stands_out:
-        raise InputError(
-            f"{table.name}: column {first} may be an id or a feature: pass --label-column "
-            f"{first.number} if it is an id, or list the features with --columns, such as "
-            f"--columns {first.number}-{rest[-1].number}"
-        )
+    readings: Readings = {}
+    if label is None and first in ids:
+        readings[f"column {first} names the items"] = {"label_column": first.argument}
+    if odd != [first] or not readings:
+        skipped = [*map(str, parts_of(options.skip_columns)), arguments(odd)]
+        readings[f"leave out {listed(odd)}"] = {"skip_columns": ",".join(skipped)}
+    readings["all the numbers are features"] = {"as_is": True}
+    raise AmbiguityError(
+        f"in {table.name}, {counted(len(odd), 'column')} ({listed(odd)}) may hold ids, classes or "
+        "counts, and not features",
+        readings,
+    )
 
 
-def _refuse_likely_class(table: Table, features: list[Column]) -> None:
+def _may_be_id(table: Table, column: Column, *, stands_out: bool) -> bool:
+    """`stands_out` says that most other features have fractions."""
+    if len(table) < 3 or not (all(column.sample) and column.is_distinct):
+        return False
+    steps, is_first = np.diff(as_labels(column.sample)), column is table.columns[0]
+    if stands_out and len(table) >= _SOME_ROWS:
+        return True
+    if _COORDINATE_NAME.fullmatch(column.name or ""):
+        return False
+    rises = (steps > 0).all() and len(table) >= _TOO_MANY_FOR_CHANCE
+    counts_up = (steps == 1).all() and (is_first or len(table) >= _SOME_ROWS)
+    return bool(counts_up or (is_first and (stands_out or rises)))
+
+
+def _likely_classes(table: Table, features: list[Column]) -> list[Column]:
     """Without a header, a few small integers at either end of fractions are mostly a class."""
-    if len(features) < 3 or len(table) < _TOO_MANY_FOR_CHANCE:
-        return
-    for end, rest in ((features[-1], features[:-1]), (features[0], features[1:])):
-        if end.name not in (None, "y", "Y") or not (end.is_whole and all(end.sample)):
-            continue
-        classes = pc.unique(end.cells)
-        is_few = 1 < len(classes) <= min(_MOST_CLASSES, len(table) // _FEWEST_IN_A_CLASS)
-        is_small = all(abs(float(cell)) <= len(classes) for cell in end.sample)
-        if is_few and is_small and 2 * sum(column.is_whole for column in rest) < len(rest):
-            raise InputError(
-                f"{table.name}: column {end} may be a class or a feature: list the features with "
-                f"--columns, such as --columns {rest[0].number}-{rest[-1].number}"
-            )
+    whole_count = sum(column.is_whole for column in features)
+    if len(table) < _TOO_MANY_FOR_CHANCE or len(features) < max(3, 2 * whole_count):
+        return []
+    most = min(_MOST_CLASSES, len(table) // _FEWEST_IN_A_CLASS)
+    return [
+        end
+        for end in (features[0], features[-1])
+        if end.name in (None, "y", "Y") and end.is_whole and 1 < end.distinct_count <= most
+        if all(abs(float(cell)) <= end.distinct_count for cell in end.sample)
+    ]
+
+
+def numbered_alike(columns: list[Column]) -> list[Column]:
+    """The most columns whose names differ only in their numbers, as emb_0 and emb_1 do."""
+    usual = Counter(map(_pattern, columns)).most_common(1)[0][0]
+    return [column for column in columns if _pattern(column) == usual]
+
+
+def _pattern(column: Column) -> str:
+    return re.sub(r"\d+", "0", column.name or "")
+
+
+def _has_siblings(column: Column, columns: list[Column]) -> bool:
+    return sum(_pattern(other) == _pattern(column) for other in columns) > 1
+
+
+def _beside_an_embedding(features: list[Column]) -> list[Column]:
+    numbered = numbered_alike(features)
+    is_named_so = len(numbered) > 1 and is_embedding_name(numbered[0].name or "")
+    is_long = len(numbered) >= max(_SHORTEST_EMBEDDING, _LEAST_NUMBERED_SHARE * len(features))
+    return list(set(features) - set(numbered)) if is_named_so or is_long else []
 
 
 def label_column(table: Table, options: Options) -> Column | None:
@@ -177,7 +278,7 @@ def label_column(table: Table, options: Options) -> Column | None:
         is_name = (column.is_category or not column.is_numeric) and not is_class_name(
             column.name or ""
         )
-        if is_exact or (is_name and 2 * len(pc.unique(column.cells)) > len(table)):
+        if is_exact or (is_name and 2 * column.distinct_count > len(table)):
             ranks[column] = (is_serial, not is_exact, not _names_rows(column))
     return min(ranks, key=ranks.__getitem__, default=None)
 
@@ -185,6 +286,8 @@ def label_column(table: Table, options: Options) -> Column | None:
 def row_labels(table: Table, column: Column, options: Options) -> list[Any]:
     """One label a row, all different. A column that the user named must have those already."""
     is_chosen = options.label_column is not None
+    if not options.as_is:
+        table.refuse_rounded_ids(column)
     if column.is_text and not is_chosen:
         cells = pc.if_else(pc.equal(column.cells, ""), pa.scalar("unnamed"), column.cells)
         column = replace(column, cells=cells)
@@ -216,4 +319,58 @@ def _told_apart(names: list[str]) -> list[str]:
             numbered[name] += 1
             label = f"{name} ({numbered[name]})"
         labels.append(label)
+    return labels
+
+
+def names_in(table: Table, options: Options, *, of_places: bool) -> Names | None:
+    """None unless the rows go by codes, and another column has names for them.
+
+    A column of names is known by its header. In a table `of_places`, short words also tell.
+    """
+    code_column = label_column(table, options)
+    if options.label_column is not None or code_column is None or not _has_codes(code_column):
+        return None
+    texts = [c for c in table.columns if c is not code_column and _tells_rows_apart(c)]
+    found = [column for column in texts if _NAME.fullmatch(column.name or "")]
+    if of_places:
+        found += filter(_has_short_words, texts)
+    if not found:
+        return None
+    codes = row_labels(table, code_column, options)
+    labels = _with_codes(as_labels(found[0].cells.to_pylist()), codes)
+    by_code = dict(zip(map(str, codes), labels, strict=True))
+    is_ambiguous = any(by_code.get(label, label) != label for label in labels)
+    if is_ambiguous or len(set(labels)) < len(labels):
+        return None
+    return Names(found[0], labels, by_code)
+
+
+def _has_codes(column: Column) -> bool:
+    if column.is_numeric or is_id_name(column.name or ""):
+        return True
+    is_named = _NAME.fullmatch(column.name or "") is not None
+    return not is_named and all(re.fullmatch(r"\S*\d\S*", cell) for cell in column.sample)
+
+
+def _tells_rows_apart(column: Column) -> bool:
+    if column.is_numeric or column.parts or is_class_name(column.name or ""):
+        return False
+    return column.distinct_count >= _LEAST_DISTINCT * len(column.cells)
+
+
+def _has_short_words(column: Column) -> bool:
+    cells = column.sample
+    words = [cell for cell in cells if re.fullmatch(r"[^\d@:=]+", cell)]
+    return 2 * len(words) > len(cells) and max(map(len, cells)) <= _LONGEST_NAME
+
+
+def _with_codes(names: list[Any], codes: list[Any]) -> list[str]:
+    """A name that repeats has its code in brackets, and a code stands in for a missing name."""
+    counts = Counter(names)
+    labels = []
+    for name, code in zip(names, codes, strict=True):
+        if name == "":
+            labels.append(str(code))
+        else:
+            labels.append(str(name) if counts[name] == 1 else f"{name} ({code})")
     return labels

@@ -2,10 +2,10 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
-from gpupro._errors import InputError
+from gpupro._errors import AmbiguityError
 from gpupro.io._results import counted
 from gpupro.io._tables.cells import (
     are_numbers,
@@ -17,11 +17,11 @@ from gpupro.io._tables.cells import (
     is_number,
     is_position,
 )
-from gpupro.io._tables.id_headers import are_ids, heads_with_ids, note_taken_as_data
 
 SAMPLE_ROWS = 100
 MAX_TITLE_ROWS = 12
 _LONG_RUN = 8  # numbers that count up, which in a row of data would hardly be chance
+_FEWEST_IDS = 3  # fewer numbers often differ, or match a column, by chance
 _SET_APART = re.compile(r"(?i)units?:?|\[[^\d].*\]|\([^\d].*\)")
 _UNIT = re.compile(r"(?![-+.\u2212(<>$€£]? ?\d(?!/)|#|(?i:-?inf)).{1,20}")  # not a faulty number
 
@@ -190,7 +190,7 @@ def _is_header(name: str, first: Row, below: list[Row]) -> bool | None:
         return True
     if not below:
         return False if any(map(is_number, first)) else None
-    if heads_with_ids(name, first, below):
+    if _heads_with_ids(name, first, below):
         return True
     columns = list(zip(*below, strict=True))
     if lists := [index for index, column in enumerate(columns) if all(map(is_list, column[:3]))]:
@@ -217,15 +217,54 @@ def _is_header(name: str, first: Row, below: list[Row]) -> bool | None:
     names_like = (
         counts_up and len(numbers) > 2 and (fractions or years or len(numbers) >= _LONG_RUN)
     )
-    if words or names_like:
+    if words or names_like or (fractions and len(below) > 1 and _are_ids(numbers)):
         raise header_doubt(name, first)
-    if fractions and len(below) > 1 and are_ids(numbers):
-        note_taken_as_data(name, first)
     return False
 
 
-def header_doubt(name: str, first: Row, meaning: str = "a header") -> InputError:
+def _heads_with_ids(name: str, first: list[str], below: list[list[str]]) -> bool:
+    """Whether `first` has a corner above the rows' labels, and then the ids of the columns."""
+    corner, *ids = first
+    labels = [row[0] for row in below]
+    has_labels = all(labels) and len(set(labels)) == len(labels)
+    if is_number(corner) or not (has_labels and _are_different_numbers(ids)):
+        return False
+    is_alike = are_named_alike(labels, ids)
+    if not is_missing(corner):
+        is_id_corner = is_id_name(corner) or is_label_name(corner)
+        stands_out = are_numbers(labels) or _has_fractions(below[0][1:])
+        return is_alike or (is_id_corner and _are_ids(ids) and stands_out)
+
+    # A matrix without any labels also starts with an empty cell if its whole diagonal is empty.
+    diagonal = [row[place] for place, row in enumerate(below[: len(ids)], start=1)]
+    if are_numbers(labels) and all(map(is_missing, diagonal)):
+        if is_alike:
+            raise header_doubt(name, first)
+        return False
+    return corner == "" and (is_alike or _are_ids(ids))
+
+
+def _are_ids(cells: Sequence[str]) -> bool:
+    return _are_different_numbers(cells) and all(map(str.isdecimal, cells))
+
+
+def are_named_alike(down: list[str], across: list[str]) -> bool:
+    """Whether the rows and the columns start with the same numbers, which may be like 4001.02."""
+    shared = min(len(down), len(across))
+    return down[:shared] == across[:shared] and _are_different_numbers(across[:shared])
+
+
+def _are_different_numbers(cells: Sequence[str]) -> bool:
+    return len(set(cells)) == len(cells) >= _FEWEST_IDS and all(map(is_number, cells))
+
+
+def _has_fractions(cells: list[str]) -> bool:
+    return any(is_number(cell) and "." in cell for cell in cells)
+
+
+def header_doubt(name: str, first: Row, meaning: str = "a header") -> AmbiguityError:
     shown = ", ".join(first[:4]) + (", ..." if len(first) > 4 else "")
-    return InputError(
-        f"{name}: the first row ({shown}) may be {meaning} or data: pass --header or --no-header"
+    return AmbiguityError(
+        f"{name}: the first row ({shown}) may be {meaning} or data",
+        {f"the first row is {meaning}": {"header": True}, "it is data": {"header": False}},
     )

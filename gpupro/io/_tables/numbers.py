@@ -1,12 +1,14 @@
-"""Columns of a table to numbers, whatever their decimal and thousands marks."""
+"""Columns of a table to numbers, whatever their decimal marks, thousands marks and currency."""
 
+import re
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpupro._errors import InputError
+from gpupro._errors import AmbiguityError, InputError
 from gpupro.io._guards import require_memory
 from gpupro.io._tables.cells import MISSING
 from gpupro.io._tables.layout import SAMPLE_ROWS
@@ -20,6 +22,13 @@ _GROUPED = {
     for mark, group in _GROUPING.items()  # the second form is India's: 12,34,567
 }
 _PLAIN_NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+
+_CODES = "USD|EUR|GBP|JPY|CNY|CHF|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|RON|INR|BRL|MXN|ZAR|KRW|TRY"
+_CURRENCY = rf"(?:[A-Z]{{0,2}}\p{{Sc}}|{_CODES}|(?:[Kk]r|Fr|Rs|Ft)\.?|zł|Kč|[Ee]uros?|円|元)"
+_BLANKS = r"[ \x{a0}\x{202f}]*"
+_BEFORE = rf"^([-+]?){_CURRENCY}{_BLANKS}([-+]?[\d.,])"
+_AFTER = rf"([\d-]){_BLANKS}{_CURRENCY}$"
+_DECIMAL_POINT_CURRENCIES = re.compile(r"(US|CA?|AU?|NZ)?\$|[£¥₹]|USD|GBP|CAD|AUD|NZD|INR")
 
 Fault = Callable[[int, str], InputError]
 
@@ -48,6 +57,31 @@ def table_numbers(
     if len(columns) == 1 and columns[0].as_array is not None:
         return blocks[0]  # joined shards may be too large to copy
     return np.concatenate(blocks, axis=1)
+
+
+def table_amounts(table: Table, column: Column, decimal: str | None) -> np.ndarray:
+    """One number a row, or NaN where it is missing. The cells may be prices, as in $1,250.00."""
+    if column.is_list:
+        raise InputError(f"{table.name} has lists in column {column}: give one number a row")
+    if column.is_text and (currency := _currency(table, column)):
+        cells = pc.replace_substring_regex(column.cells, _BEFORE, r"\1\2")
+        cells = pc.replace_substring_regex(cells, _AFTER, r"\1")
+        cells = pc.replace_substring_regex(cells, r"(\d)[.,]-$", r"\1")  # 980,- has no cents
+        column = replace(column, cells=cells)
+        # Few prices have three decimals, so the marks of $1,250 and 1.250 € group thousands.
+        has_points = first_true(pc.match_substring(cells, ".")) >= 0
+        points_group = has_points and not _DECIMAL_POINT_CURRENCIES.fullmatch(currency)
+        decimal = decimal or ("," if points_group else ".")
+    return table_numbers(table, [column], decimal, allow_missing=True)[:, 0]
+
+
+def _currency(table: Table, column: Column) -> str | None:
+    found = pc.struct_field(pc.extract_regex(column.cells, f"(?P<currency>{_CURRENCY})"), [0])
+    currencies = pc.unique(found.drop_null()).to_pylist()
+    if len(currencies) > 1:
+        cause = f"it has {currencies[1]} and earlier rows {currencies[0]}: use one currency"
+        raise table.fault(first_true(pc.equal(found, currencies[1])), column, cause)
+    return currencies[0] if currencies else None
 
 
 def _list_values(table: Table, column: Column) -> np.ndarray:
@@ -97,10 +131,10 @@ def _parse_columns(
 
     if allow_missing:
         cells = pc.if_else(pc.is_in(pc.utf8_lower(cells), pa.array(MISSING)), None, cells)
-    values = _to_floats(cells) if decimal != "," else None
-    if values is None or (decimal is None and _points_may_group(cells)):
+    values = _to_floats(cells)
+    if values is None or _points_may_group(cells):
         cells = pc.replace_substring(cells, "\u2212", "-")
-        mark = decimal or _decimal_mark(table, cells, fault)
+        mark = _decimal_mark(table, cells, decimal, fault)
         marked, cells = cells, _with_decimal_points(cells, mark, fault)
         values = _to_floats(cells)
         if values is not None and mark == ",":
@@ -118,7 +152,7 @@ def _with_decimal_points(cells: pa.ChunkedArray, mark: str, fault: Fault) -> pa.
     if mark == ".":
         return plain
     if (index := first_true(pc.match_substring(plain, "."))) >= 0:
-        raise fault(index, "has a decimal point, but the --decimal mark is a comma")
+        raise fault(index, "has a decimal point, but other numbers have a decimal comma")
     return pc.replace_substring(plain, ",", ".")
 
 
@@ -131,18 +165,17 @@ def _note_marks(table: Table, cells: pa.ChunkedArray) -> None:
 
 def _points_may_group(cells: pa.ChunkedArray) -> bool:
     """Whether there are points, and all of them are as in 51.859."""
-    if is_decimal_mark(".", cells[:SAMPLE_ROWS]):  # the first cells mostly settle it
+    if _is_decimal_mark(".", cells[:SAMPLE_ROWS]):  # the first cells mostly settle it
         return False
-    return first_true(pc.match_substring(cells, ".")) >= 0 and not is_decimal_mark(".", cells)
+    return first_true(pc.match_substring(cells, ".")) >= 0 and not _is_decimal_mark(".", cells)
 
 
-def _decimal_mark(table: Table, cells: pa.ChunkedArray, fault: Fault) -> str:
-    """The mark that these cells prove to be the decimal one, or else the table's other numbers."""
-    for mark in ",.":
-        if is_decimal_mark(mark, cells):
-            return mark
+def _decimal_mark(table: Table, cells: pa.ChunkedArray, decimal: str | None, fault: Fault) -> str:
+    """The mark that these cells prove, or else the user's, or else that of the other numbers."""
+    if mark := _proved_mark(cells) or decimal:
+        return mark
     others = table.written_numbers
-    proved = {mark for mark in ",." if is_decimal_mark(mark, others)}
+    proved = {mark for mark in ",." if _is_decimal_mark(mark, others)}
     for mark, other in (",.", ".,"):  # no number has two decimal marks
         for found in (cells, others):
             repeats = pc.match_substring_regex(found, rf"[{other}]\d+[{other}]")
@@ -150,12 +183,29 @@ def _decimal_mark(table: Table, cells: pa.ChunkedArray, fault: Fault) -> str:
                 proved.add(mark)
     if len(proved) == 1:
         return proved.pop()
-    if (comma := first_true(pc.match_substring_regex(cells, r"\d,\d"))) >= 0:
-        raise fault(comma, "may have a decimal comma or a thousands comma: pass --decimal , or .")
-    return "."
+
+    def first_like(pattern: str) -> int:
+        return first_true(pc.match_substring_regex(cells, pattern))
+
+    # Semicolons come with decimal commas, and whoever writes 980 would write 1.25, not 1.250.
+    has_bare_hundreds = first_like(r"^\d{3}$") >= 0 and first_like(r"\.\d\d0$") >= 0
+    may_group = table.delimiter == ";" or has_bare_hundreds
+    if (index := first_like(r"\d[.,]\d" if may_group else r"\d,\d")) < 0:
+        return "."
+    cell = cells[index].as_py()
+    mark, other = ",." if "," in cell else ".,"
+    readings = {
+        f"{cell} is {cell.replace(mark, '')}": {"decimal": other},
+        f"{cell} has three decimals": {"decimal": mark},
+    }
+    raise AmbiguityError(str(fault(index, "may have a thousands mark or a decimal mark")), readings)
 
 
-def is_decimal_mark(mark: str, cells: pa.ChunkedArray) -> bool:
+def _proved_mark(cells: pa.ChunkedArray) -> str | None:
+    return next((mark for mark in ",." if _is_decimal_mark(mark, cells)), None)
+
+
+def _is_decimal_mark(mark: str, cells: pa.ChunkedArray) -> bool:
     """Whether some number has the mark once, where it cannot be grouping thousands."""
     uses_mark = pc.match_substring_regex(cells, rf"^[^{mark}]*[{mark}]\d[^{mark}]*$")
     may_group = pc.match_substring_regex(cells, _GROUPED["." if mark == "," else ","])

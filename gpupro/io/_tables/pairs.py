@@ -1,25 +1,41 @@
 """Tables whose rows are pairs: the edges of a graph, or sets and their elements."""
 
 import re
+from itertools import combinations
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from gpupro._checks import warn
-from gpupro._errors import InputError
+from gpupro._errors import AmbiguityError, Blank, InputError, Readings
 from gpupro.io._content import AS_STATED, BY_DEFAULT, Edges, Sets
-from gpupro.io._graph import matrix_edges, wants_values
+from gpupro.io._graph import direction_doubt, matrix_edges, wants_values
 from gpupro.io._options import Options
-from gpupro.io._results import listed
-from gpupro.io._tables.cells import are_pair_names, as_labels, endpoint_positions
-from gpupro.io._tables.counts import apply_edge_counts, check_pair_counts, split_edge_counts
+from gpupro.io._results import counted
+from gpupro.io._tables.cells import (
+    are_pair_names,
+    as_labels,
+    endpoint_positions,
+    is_id_name,
+    is_label_name,
+)
+from gpupro.io._tables.counts import (
+    apply_edge_counts,
+    check_pair_counts,
+    counts_the_nodes,
+    split_edge_counts,
+)
+from gpupro.io._tables.features import ends_in_total, without_totals
 from gpupro.io._tables.layout import header_doubt
 from gpupro.io._tables.numbers import table_numbers
-from gpupro.io._tables.table import Column, Table
-from gpupro.io._tables.totals import ends_in_total, without_totals
+from gpupro.io._tables.table import Column, Table, arguments, parts_of
 
 MAX_UNNAMED_COLUMNS = 4  # two nodes, a weight and a time
 _FEWEST_NUMBERED = 6  # lines. In fewer, the first nodes often all differ by chance
 _SHARED_LABELS = 0.2  # of those in either of two columns, for both to have the nodes of one graph
+_MOST_CANDIDATES = 6  # columns, among which the ends are looked for
+_KINDS_OF_EDGE = {"directed": True, "undirected": False, "mutual": False}  # in Gephi's words
+_TYPE_NAME = re.compile(r"(?i)type?|tipo|(is_?)?directed|direction")
 _KONECT = re.compile(r"%\s*(sym|asym|bip)\b")
 _DIRECTION = re.compile(
     r"(?i)\b(un|non-?|not (?:a )?)?directed(?: \w+)?(?: graph| network| edge|$)"
@@ -32,7 +48,7 @@ def table_edges(table: Table, options: Options) -> Edges:
         return _adjacency_edges(table, options)
     table = _settle_header(split_edge_counts(table, options), options)
     table = _without_totals(table, options)
-    ends = _pair_columns(table, options)
+    table, ends = _with_both_ends(table, options)
     # Under --header, a line of counts stands where the columns' names would.
     first, second = (column.number if table.counts else column for column in ends)
     notes = [f"edges from columns {first} and {second}"]
@@ -52,7 +68,7 @@ def table_edges(table: Table, options: Options) -> Edges:
     else:
         labels, (tails, heads) = table.labels(ends)
 
-    kind = next(filter(_is_gephi_type, table.columns), None)
+    kind = _type_column(table, options)
     stated = stated_direction(table) if kind is None else _directions(table, kind)
     notes += table.note_skipped([*ends, weight, kind]) + table.notes + _note_count(table)
     if stated is None:
@@ -74,21 +90,44 @@ def _without_totals(table: Table, options: Options) -> Table:
     return without_totals(table, amounts, options.decimal)
 
 
+def _with_both_ends(table: Table, options: Options) -> tuple[Table, list[Column]]:
+    """The rows that are pairs, and the two columns that hold these."""
+    ends = _pair_columns(table, options)
+    if gaps := [column for column in ends if column.first_missing >= 0]:
+        if not options.skip_missing:
+            cause = (
+                "the label is missing: fill it in, or pass --skip-missing to leave such rows out"
+            )
+            raise table.fault(gaps[0].first_missing, gaps[0], cause)
+        is_full = np.all([[text is not None for text in column.texts()] for column in gaps], axis=0)
+        table.note(f"left out {counted(int((~is_full).sum()), 'row')} with an empty end")
+        table = table.take(np.flatnonzero(is_full))
+        ends = [table.find(column.number, "--columns") for column in ends]
+    for column in () if options.as_is else ends:
+        table.refuse_rounded_ids(column)
+    return table, ends
+
+
 def table_sets(table: Table, options: Options) -> Sets:
     """Read a table as lines of a set and one of its elements."""
     check_pair_counts(table, options)
     table = _settle_header(table, options)
-    after_first = table.columns[1:]
-    if options.columns is None and len(after_first) > 2 and all(map(_is_zero_or_one, after_first)):
+    if options.columns is None and len(table.columns) > 3 and is_membership_matrix(table):
         raise InputError(
-            f"{table.name} looks like a 0/1 matrix of sets by elements: read it from a file with "
-            "read_matrix, or say which two columns hold the pairs, such as --columns 1,2"
+            f"{table.name} looks like a 0/1 matrix of sets by elements: read it with read_matrix, "
+            "or say which two columns hold the pairs, such as --columns 1,2"
         )
-    ends = _pair_columns(table, options)
+    table, ends = _with_both_ends(table, options)
     (sets, (rows,)), (elements, (columns,)) = (table.labels([column]) for column in ends)
     notes = [f"sets from column {ends[0]} and elements from column {ends[1]}"]
     notes += table.note_skipped(ends) + table.notes
     return Sets(sets, elements, rows, columns, notes)
+
+
+def is_membership_matrix(table: Table) -> bool:
+    """Whether there is nothing but 0 and 1 after the first column, apart from further names."""
+    others = [column for column in table.columns[1:] if not column.is_distinct or column.is_numeric]
+    return bool(others) and all(map(_is_zero_or_one, others))
 
 
 def stated_direction(table: Table) -> bool | None:
@@ -113,14 +152,22 @@ def _note_count(table: Table) -> list[str]:
     return []
 
 
-def _is_gephi_type(column: Column) -> bool:
-    is_type = (column.name or "").lower() == "type"
-    return is_type and column.sample[0].lower() in ("directed", "undirected", "mutual")
+def _type_column(table: Table, options: Options) -> Column | None:
+    """Gephi's column of directions. In other words than its English ones, it cannot be read."""
+    for column in table.columns[2:]:
+        if not _TYPE_NAME.fullmatch(column.name or "") or column.distinct_count > 3:
+            continue
+        if all(str(cell).lower() in _KINDS_OF_EDGE for cell in pc.unique(column.cells).to_pylist()):
+            return column
+        if options.directed is None:
+            doubt = f"has {column.sample[0]!r} in column {column}, which may be a direction"
+            raise direction_doubt(table.name, doubt)
+    return None
 
 
 def _directions(table: Table, column: Column) -> np.ndarray:
     words, (codes,) = table.labels([column])
-    return np.array([word.lower() == "directed" for word in words])[codes]
+    return np.array([_KINDS_OF_EDGE[word.lower()] for word in words])[codes]
 
 
 def _settle_header(table: Table, options: Options) -> Table:
@@ -128,8 +175,8 @@ def _settle_header(table: Table, options: Options) -> Table:
     if not table.header_in_doubt:
         return table
     first = table.first_row
-    wanted = options.columns.split(",") if isinstance(options.columns, str) else options.columns
-    if any(name in first and not str(name).isdecimal() for name in wanted or ()):
+    wanted = parts_of(options.columns)
+    if any(name in first and not str(name).isdecimal() for name in wanted):
         return table.with_header()
     ends = table.select(wanted)[:2] if wanted else table.columns[:2]
     words = [column.sample[0] for column in ends]
@@ -163,44 +210,55 @@ def _pair_columns(table: Table, options: Options) -> list[Column]:
 
 
 def _leading_pair(table: Table) -> list[Column]:
+    """The first two columns, unless two others look more like the ends of a pair."""
     columns = table.columns
     if len(columns) < 2:
         raise InputError(f"{table.name} has one column, and pairs need two: check --delimiter")
     if len(columns) > 2 and columns[0].name is not None and _is_row_index(columns[0]):
         columns = columns[1:]
     first, second, *rest = columns
+    if not rest:
+        return [first, second]
     if first.name is None:
         # "Ann knows Bob", "New York Boston" and "1 -> 2" do not start with their pair.
         words_follow = not first.is_numeric and any(not column.is_numeric for column in rest)
-        is_split = bool(rest) and not any(map(str.isalnum, "".join(second.sample)))
-        doubtful = words_follow or is_split or len(columns) > MAX_UNNAMED_COLUMNS
+        is_split = not any(map(str.isalnum, "".join(second.sample)))
+        is_doubtful = words_follow or is_split or len(columns) > MAX_UNNAMED_COLUMNS
     else:
-        doubtful = bool(rest) and first.name.lower() in ("id", "edge_id") and first.is_distinct
-    if doubtful:
-        raise InputError(
-            f"{table.name} has the columns {listed(table.columns)}: say which two hold the pairs, "
-            "such as --columns 1,2; if each line is a list, pass --format adjlist or --format sets"
-        )
-    if not (rest and _may_number_the_pairs(first, second, rest[0])):
+        is_doubtful = first.name.lower() in ("id", "edge_id") and first.is_distinct
+    may_be_key = len(table) >= _FEWEST_NUMBERED and first.is_distinct
+    if not (is_doubtful or may_be_key or set(first.sample).isdisjoint(second.sample)):
         return [first, second]
-    if _are_named_as_a_pair(second, rest[0]) and not _are_named_as_a_pair(first, second):
-        return [second, rest[0]]
-    warn(
-        f"the pairs of {table.name} are taken from its columns {first} and {second}: pass "
-        f"--columns {second.number},{rest[0].number} if the first only names each line, or "
-        f"--columns {first.number},{second.number} if this is right"
-    )
-    return [first, second]
+
+    pairs = combinations([c for c in columns[:_MOST_CANDIDATES] if not c.is_list], 2)
+    shares = {pair: _shared(*pair) for pair in pairs if pair != (first, second)}
+    rivals = [pair for pair, share in shares.items() if share >= _SHARED_LABELS]
+    if may_be_key:
+        rivals = [pair for pair in rivals if first not in pair]
+    elif _shared(first, second) >= _SHARED_LABELS:
+        rivals = []
+    if not (rivals or is_doubtful):
+        return [first, second]
+    if len(rivals) == 1 and may_be_key and _are_named_as_a_pair(*rivals[0]):
+        return list(rivals[0])
+    readings: Readings = {
+        f"the pairs are in columns {one} and {other}": {"columns": arguments([one, other])}
+        for one, other in [*sorted(rivals, key=shares.__getitem__, reverse=True), (first, second)]
+    }
+    if first.name is None:
+        readings["each line is a node and its neighbours"] = {"format": "adjlist"}
+    elif not rivals:
+        readings["they are in two others"] = {"columns": Blank("A,B")}
+    raise AmbiguityError(f"{table.name} does not say which two columns hold its pairs", readings)
 
 
-def _may_number_the_pairs(first: Column, second: Column, third: Column) -> bool:
-    """Whether `first` never repeats, while the next two have many of the same labels."""
-    # The sample settles most edge lists, without a pass over their millions of lines.
-    may_be_distinct = len(set(first.sample)) == len(first.sample) >= _FEWEST_NUMBERED
-    if not (may_be_distinct and first.is_distinct) or second.is_list or third.is_list:
-        return False
-    starts, ends = (set(map(str, column.cells.unique().to_pylist())) for column in (second, third))
-    return len(starts & ends) >= _SHARED_LABELS * len(starts | ends)
+def _shared(one: Column, other: Column) -> float:
+    """The share of their labels that both columns have."""
+    if one.is_list or other.is_list:
+        return 0.0
+    starts, ends = (pc.unique(column.cells).cast(pa.string()) for column in (one, other))
+    both = pc.sum(pc.is_in(starts, ends)).as_py()
+    return float(both / (len(starts) + len(ends) - both))
 
 
 def _are_named_as_a_pair(one: Column, other: Column) -> bool:
@@ -238,3 +296,48 @@ def _adjacency_edges(table: Table, options: Options) -> Edges:
     matrix = table_numbers(table, columns, options.decimal).astype(np.float64)
     weighted = wants_values(table.name, options.weight_column)
     return matrix_edges(matrix, labels, weighted, None, ["read as an adjacency matrix"])
+
+
+def holds_edges(table: Table, options: Options) -> bool | None:
+    """True for a graph and False for rows of numbers, or None if the table may be either."""
+    if stated_direction(table) is not None:
+        return True
+    if options.columns is None:
+        table = split_edge_counts(table, options)
+    has_counts = len(table) in table.counts[1:] or counts_the_nodes(table)
+    if has_counts and all(column.is_whole for column in table.columns[:2]):
+        return True
+    if options.columns is not None:
+        if table.header_in_doubt:  # there are no numbers
+            return True
+        columns = table.select(options.columns)
+        if len(columns) != 2:
+            return False
+    elif is_adjacency(table):
+        return None
+    else:
+        columns = [column for column in table.columns if column.name != ""] or table.columns
+    names = [column.name or "" for column in columns]
+    if endpoint_positions(names):
+        return True
+    if len(columns) > 1 and all(c.is_list and c.sample[0].startswith("(") for c in columns[:2]):
+        return True  # tuples as nodes
+    if len(columns) < 2 or any(column.is_list for column in columns):
+        return False
+
+    first, second, *rest = columns
+    if any(column.is_numeric and not column.is_whole for column in (first, second)):
+        return False
+    if first.is_numeric and second.is_numeric:
+        if not rest:
+            return True if first.name is None or are_pair_names(*names) else None
+        names_rows = first.name and (is_id_name(first.name) or is_label_name(first.name))
+        is_keyed = names_rows and first.is_distinct and not are_pair_names(*names[:2])
+        return False if is_keyed or len(columns) > MAX_UNNAMED_COLUMNS else None
+    shares_labels = not set(first.sample).isdisjoint(second.sample)
+    if not (first.is_numeric or second.is_numeric) and (shares_labels or not rest):
+        return True
+    if not rest:
+        return True if shares_labels else None
+    has_features = sum(column.is_numeric for column in columns) > 1
+    return False if has_features and (first.is_distinct or len(rest) > 1) else None

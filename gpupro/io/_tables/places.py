@@ -12,7 +12,6 @@ from gpupro import _geometry
 from gpupro._column_names import is_latitude_first, latitude_and_longitude, x_and_y
 from gpupro.io._results import counted, listed
 from gpupro.io._tables.cells import is_missing
-from gpupro.io._tables.nested import opened
 from gpupro.io._tables.table import Column, Coordinates, Table
 
 _SRID = re.compile(r"(?i)SRID=(\d+);\s*")
@@ -53,7 +52,7 @@ def place_column(table: Table, *, is_expected: bool) -> Column | None:
 def with_coordinates(table: Table, column: Column) -> Table:
     """The table with two columns of coordinates in place of its `place_column`."""
     if column.geo is None and not _holds_shapes(column):
-        return opened(table, column) if column.parts else _with_pairs(table, column)
+        return table.opened(column) if column.parts else _with_pairs(table, column)
     shapes, system = _shapes(table, column)
     others = [other for other in table.columns if other is not column]
     points, coordinates, notes = shape_points(table.name, shapes, system)

@@ -1,5 +1,7 @@
 """Columns of cells from any kind of table, and their conversion to labels."""
 
+import csv
+import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -13,11 +15,21 @@ import pyarrow.compute as pc
 
 from gpupro._errors import InputError
 from gpupro._labels import number_labels
+from gpupro.io._options import Options
 from gpupro.io._results import counted, listed
-from gpupro.io._tables.cells import are_numbers, as_labels, is_list, is_missing, is_whole
+from gpupro.io._tables.cells import (
+    are_numbers,
+    as_labels,
+    is_embedding_name,
+    is_list,
+    is_missing,
+    is_whole,
+)
 from gpupro.io._tables.layout import SAMPLE_ROWS
 
 _SHORT_LIST = 8
+_SHORTEST_ROUNDED = 12  # digits, from which a spreadsheet writes a number as 1.23457E+11
+_KEPT_DIGITS = 15  # by a spreadsheet or a float
 _AROUND_NUMBERS = "$€£%()+-\u2212 \u00a0\u202f"
 
 
@@ -39,6 +51,11 @@ class Column:
 
     def __str__(self) -> str:
         return repr(self.name) if self.name else str(self.number)
+
+    @property
+    def argument(self) -> str:
+        """What an option must say to name the column."""
+        return self.name if self.name and not {",", '"'} & set(self.name) else str(self.number)
 
     @property
     def is_text(self) -> bool:
@@ -66,6 +83,10 @@ class Column:
         """Whether the lists may as well be tags or a position as an embedding."""
         return len(str(self.cells[0].as_py()).replace(",", " ").split()) < _SHORT_LIST
 
+    @property
+    def is_embedding(self) -> bool:
+        return self.is_list and (is_embedding_name(self.name or "") or not self.is_short_list)
+
     @cached_property
     def sample(self) -> list[str]:
         return ["" if cell is None else str(cell) for cell in self.cells[:SAMPLE_ROWS].to_pylist()]
@@ -85,8 +106,19 @@ class Column:
         return self.is_numeric and all(is_whole(cell) for cell in self.sample if cell)
 
     @cached_property
+    def distinct_count(self) -> int:
+        """Lists count as all different."""
+        return len(self.cells if self.is_list else pc.unique(self.cells))
+
+    @property
     def is_distinct(self) -> bool:
-        return not self.is_list and len(pc.unique(self.cells)) == len(self.cells)
+        # The sample settles most edge lists, without a pass over their millions of lines.
+        may_be = not self.is_list and len(set(self.sample)) == len(self.sample)
+        return may_be and self.distinct_count == len(self.cells)
+
+    @property
+    def repeats(self) -> bool:
+        return not (self.is_list or self.is_distinct)
 
     @cached_property
     def first_missing(self) -> int:
@@ -96,6 +128,23 @@ class Column:
         if self.cells.null_count or pa.types.is_floating(self.cells.type):
             return first_true(pc.is_null(self.cells, nan_is_null=True))
         return -1
+
+    def texts(self) -> list[str | None]:
+        """The cells as they are written, so that "NA" is a group and 1.10 is not 1.1."""
+        texts: list[str | None] = []
+        for cell in self.cells.to_pylist():
+            if isinstance(cell, float):  # in a typed file, whole numbers with gaps are stored so
+                cell = None if math.isnan(cell) else int(cell) if cell.is_integer() else cell
+            texts.append(None if cell in (None, "") or isinstance(cell, list) else str(cell))
+        return texts
+
+    @cached_property
+    def labels(self) -> list[Any]:
+        """Each row's cell as a label, or None if it is empty or a list."""
+        texts = self.texts()
+        distinct = [text for text in dict.fromkeys(texts) if text is not None]
+        labels: dict[str | None, Any] = dict(zip(distinct, as_labels(distinct), strict=True))
+        return [labels.get(text) for text in texts]
 
 
 @dataclass(frozen=True)
@@ -128,6 +177,7 @@ class Table:
     counts_place: str = "first line"
     coordinates: Coordinates | None = None
     holds_distances: bool = False  # the format says that it is a matrix of them
+    delimiter: str | None = None
     shard_starts: list[int] = field(default_factory=list)  # if it was joined from several files
 
     def __post_init__(self) -> None:
@@ -188,18 +238,18 @@ class Table:
         exact = [column for column in named if column.name == name]
         return exact or [column for column in named if str(column.name).lower() == name.lower()]
 
-    def select(self, wanted: str | Sequence[str | int]) -> list[Column]:
-        """The columns for ``--columns``: names, numbers, and ranges such as 2-10."""
+    def select(self, wanted: str | Sequence[str | int], flag: str = "--columns") -> list[Column]:
+        """The columns for names, numbers, and ranges such as 2-10."""
         chosen = []
-        for part in wanted.split(",") if isinstance(wanted, str) else wanted:
+        for part in parts_of(wanted):
             span = re.fullmatch(r"\s*(\d+)-(\d+)\s*", str(part))
             if span and not self._named(str(part)):
-                low, high = (self.find(int(end), "--columns").number for end in span.groups())
+                low, high = (self.find(int(end), flag).number for end in span.groups())
                 chosen += [column for column in self.columns if low <= column.number <= high]
             else:
-                chosen.append(self.find(part, "--columns"))
+                chosen.append(self.find(part, flag))
         if not chosen or len(set(chosen)) < len(chosen):
-            raise InputError(f"{self.name}: --columns must name some columns, and each only once")
+            raise InputError(f"{self.name}: {flag} must name some columns, and each only once")
         return chosen
 
     def labels(self, columns: list[Column]) -> tuple[list[Any], np.ndarray]:
@@ -216,6 +266,20 @@ class Table:
             labels, codes = coded_labels(joined(columns, as_text=True))
         return labels, codes.reshape(len(columns), -1)
 
+    def refuse_rounded_ids(self, column: Column) -> None:
+        """Long ids that went through a spreadsheet or a float no longer tell their owners apart."""
+        if (cell := _rounded_id(column)) is not None:
+            raise InputError(
+                f"{self.name}, column {column}: long ids such as {cell} have been rounded, and "
+                "have lost their last digits: export them again as text, or pass --as-is"
+            )
+
+    def opened(self, column: Column) -> "Table":
+        """The table with the fields of a column's records, such as "place.lat", in place of it."""
+        first = max(other.number for other in self.columns) + 1
+        parts = [replace(part, number=first + index) for index, part in enumerate(column.parts)]
+        return replace(self, columns=[c for c in self.columns if c is not column] + parts)
+
     def note(self, clause: str) -> None:
         if clause not in self.notes:
             self.notes.append(clause)
@@ -224,6 +288,61 @@ class Table:
         taken = set(used)
         rest = [column for column in self.columns if column not in taken]
         return [f"skipped {counted(len(rest), 'column')} ({listed(rest)})"] if rest else []
+
+
+def parts_of(wanted: str | Sequence[str | int] | None) -> Sequence[str | int]:
+    """The entries of an option that lists columns."""
+    if isinstance(wanted, str):
+        return next(csv.reader([wanted.replace("\n", " ")], skipinitialspace=True))
+    return wanted or ()
+
+
+def arguments(columns: Sequence[Column]) -> str:
+    return ",".join(column.argument for column in columns)
+
+
+def _rounded_id(column: Column) -> str | None:
+    long = [cell for cell in column.sample if cell.isdecimal() and len(cell) > _KEPT_DIGITS + 1]
+    if len(set(long)) > 2 and not any(int(cell[_KEPT_DIGITS:]) for cell in long):
+        return long[0]
+    if not (column.is_text or pa.types.is_floating(column.cells.type)):
+        return None
+    cells = column.cells.cast(pa.string())
+    for cell in pc.unique(cells.filter(pc.match_substring(cells, "+"))).to_pylist():
+        if found := re.fullmatch(r"(\d[.,]\d+)[eE]\+(\d\d)", cell):
+            written, needed = len(found[1]) - 1, int(found[2]) + 1
+            is_cut = column.is_text and written < needed >= _SHORTEST_ROUNDED
+            if is_cut or needed > _KEPT_DIGITS + 1:
+                return str(cell)
+    return None
+
+
+def with_nested_columns(table: Table, options: Options) -> Table:
+    """Open the records that hold the embeddings, or a field that the options name."""
+    if not any(column.parts or column.has_many_records for column in table.columns):
+        return table
+    names = {*parts_of(options.columns), options.label_column, options.weight_column}
+    needs_embedding = not any(column.is_embedding for column in table.columns)
+    has_numbers = any(column.is_numeric for column in table.columns if not column.parts)
+    for column in table.columns:
+        is_named = any(part.name in names for part in column.parts)
+        lists = [part for part in column.parts if part.is_list]
+        has_features = any(part.is_embedding for part in lists) or (lists and not has_numbers)
+        if is_named or (needs_embedding and has_features):
+            table = table.opened(column)
+    # Lists of records are skipped like any other text, unless that leaves nothing to read.
+    others = [column for column in table.columns if not column.has_many_records]
+    if len(others) < 2 and not any(column.is_list for column in others):
+        refuse_lists_of_records(table)
+    return table
+
+
+def refuse_lists_of_records(table: Table) -> None:
+    if nested := [column for column in table.columns if column.has_many_records]:
+        raise InputError(
+            f"{table.name}: the cells of {listed(nested)} hold lists of records: save one record "
+            f"a row, as pandas.json_normalize(table[{nested[0]}].explode()) gives them"
+        )
 
 
 def coded_labels(cells: pa.ChunkedArray) -> tuple[list[Any], np.ndarray]:

@@ -28,6 +28,7 @@ _MOST_DECIMALS = 4  # a number with more was not rounded
 _FINEST = 0.05  # of a line's range; a coarser tolerance would fit lines that are no summary
 _OUT_OF_SCALE = 3  # times the longest distance, by which no way to one place differs from another
 _FAR_OUT_OF_SCALE = 30  # times the longest distance, which even a remote island is not
+_ANOTHER_SCALE = 10  # times the usual longest distance; from so far, all places are equally far
 _DETOUR = 2  # the factor by which real roads may break the triangle inequality
 _STRAY_SHARE = 0.1  # of pairs, which may break it by even more
 
@@ -107,6 +108,12 @@ def _other_lines(
     for line in (0, count - 1) if count >= _FEWEST_PLACES else ():
         if _holds_ids(lines, sample, line):
             yield line, "ids, codes or counts"
+    if count >= _FEWEST_PLACES and np.isfinite(sample).all():
+        # A code for "no route" is the same throughout, and is asked about elsewhere.
+        lowest, highest = sample.min(axis=1), sample.max(axis=1)
+        is_far = (lowest > _ANOTHER_SCALE * np.median(highest)) & (highest > _DETOUR * lowest)
+        for line in np.flatnonzero(is_far).tolist():
+            yield line, "numbers on another scale"
 
 
 def _named_otherwise(labels: Sequence[Any]) -> list[int]:

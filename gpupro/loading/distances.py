@@ -1,0 +1,370 @@
+"""Distances as a matrix or as a table of pairs, and which of their two sides has the sites."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse
+
+import gpupro
+from gpupro._column_names import latitude_and_longitude
+from gpupro._errors import AmbiguityError, InputError, Readings
+from gpupro._flags import flag, refuse
+from gpupro.io._file import File
+from gpupro.io._results import counted, listed, summarize
+from gpupro.io._tables.cells import as_labels, refuse_letter_case
+from gpupro.io._tables.table import Column, arguments, parts_of
+from gpupro.loading import clues
+from gpupro.loading.options import DataOptions
+from gpupro.loading.points import (
+    ask_about_weights,
+    column_notes,
+    row_naming,
+    rows_to_keep,
+    target_columns,
+    target_figures,
+    weights_for,
+)
+from gpupro.loading.recipes import Recipe, labels_of_columns
+from gpupro.loading.second_tables import Naming, SecondTable, as_index
+
+_SAMPLED_ROWS = 100
+_FEWEST_PLACES = 3  # two have only one pair, which shows no pattern
+
+
+@dataclass(frozen=True)
+class _Side:
+    """The rows or the columns of a matrix, or one of the two columns of a table of pairs."""
+
+    name: str  # as --sites takes it
+    title: str  # for messages
+    header: str | None
+    naming: Naming
+    has_weights: bool = False  # --weight-column gives each of these one number
+
+    @property
+    def words(self) -> set[str]:
+        return clues.words_for(self.header, self.naming.labels)
+
+
+def _sites_first(
+    name: str, sides: list[_Side], options: DataOptions, is_symmetric: Callable[[], bool]
+) -> list[_Side]:
+    """The option decides, or else the weights, which are the targets', or else the names."""
+    if options.sites is not None:
+        for spellings in ([side.name.lower() for side in sides], ["rows", "columns"]):
+            if (wanted := str(options.sites).lower()) in spellings:
+                return sides if wanted == spellings[0] else sides[::-1]
+        choices = " or ".join(dict.fromkeys(["rows", "columns", *(side.name for side in sides)]))
+        raise InputError(f"--sites takes {choices} here, not {options.sites!r}")
+
+    shares = [float(side.has_weights) for side in sides]
+    if options.weights is not None:
+        table = SecondTable.open(options.weights, "weights", options)
+        shares = [table.share_named(side.naming) for side in sides]
+    first, second = (clues.likeness_to_sites(side.words) for side in sides)
+    if (
+        shares[0] != shares[1]
+        and max(shares) > 0.5
+        and not (shares[0] > shares[1] and first - second == 2)
+    ):
+        return sides if shares[1] > shares[0] else sides[::-1]
+
+    # Sites are mostly fewer than targets, so one side's name counts only where the numbers agree.
+    by_number = sorted(sides, key=lambda side: len(side.naming.labels))
+    by_name = by_number if first == second else sides if first > second else sides[::-1]
+    sites, targets = by_name
+    is_plain = abs(first - second) == 2 or bool(sites.words & clues.PLAINLY_SITES)
+    if first != second and (is_plain or len(sites.naming.labels) <= len(targets.naming.labels)):
+        return by_name
+    if is_symmetric():
+        return sides
+    readings: Readings = {
+        f"the sites are {side.title}, such as {side.naming.labels[0]!r}": {"sites": side.name}
+        for side in by_number
+    }
+    raise AmbiguityError(f"{name} does not say which side has the sites", readings)
+
+
+def read_matrix(file: File, options: DataOptions) -> Recipe:
+    if options.demand is not None:
+        refuse(
+            "demand", "unless FILE holds points or a --network: it holds the distances themselves"
+        )
+    if file.is_table:
+        own = target_columns(file, options)
+        chosen = file.chosen or _distance_columns(file, own, options)
+        values, (naming, notes) = file.numbers(chosen), row_naming(file)
+        per_target = target_figures(file, own, naming)
+        names = [column.name or "" for column in chosen if not column.is_list]
+        across = labels_of_columns(names) if any(names) else range(values.shape[1])
+        notes += column_notes(own) + file.table.notes
+        header = file.label_column.name if file.label_column else None
+    else:
+        matrix, per_target, notes, header = file.matrix(), {}, [], None
+        values, across = matrix.values, range(matrix.values.shape[1])
+        naming = Naming(matrix.labels or range(values.shape[0]))
+    if (both := _with_both_halves(values, options)) is not None:
+        values, notes = both, ["its distances hold both ways", *notes]
+
+    rows = _Side("rows", "its rows", header, naming, "weights" in per_target)
+    sides = [rows, _Side("columns", "its columns", None, Naming(across))]
+    if "unserved" in per_target and options.sites is None:
+        sides[0] = rows = replace(rows, has_weights=True)
+    sites, targets = _sites_first(file.name, sides, options, partial(_is_symmetric, values))
+    if sites is rows or not file.is_table:
+        _refuse_target_columns(options)
+    if sites is not rows:
+        values, notes = values.T, ["the sites are its columns", *notes]
+
+    labels = targets.naming.labels
+    if options.weights is not None:
+        per_target["weights"] = weights_for(targets.naming, options)
+    lacks = {"a weight": per_target["weights"].isna().to_numpy()} if "weights" in per_target else {}
+    kept, skipped = rows_to_keep(file.name, labels, lacks, options, "target")
+    values = values[:, kept] if skipped else values
+    per_target = {keyword: numbers.iloc[kept] for keyword, numbers in per_target.items()}
+    if file.is_sparse:  # its targets go by their positions
+        per_target = {key: numbers.reset_index(drop=True) for key, numbers in per_target.items()}
+    else:
+        values = pd.DataFrame(
+            values, as_index(sites.naming.labels), as_index(labels)[kept], copy=False
+        )
+    figures = {"unserved": options.unserved, **per_target}
+    n, count = values.shape
+    headline = f"the distances from {counted(n, 'site')} to {counted(count, 'target')}"
+    return Recipe(
+        "sites",
+        partial(gpupro.Siting, values, labels=sites.naming.labels, **figures),
+        summarize(headline, notes + skipped),
+        sites.naming,
+        {"metric": "precomputed"},
+        item_of_row=naming.labels if file.is_table and sites is rows else None,
+        target_of_row=naming.labels if file.is_table and sites is not rows else None,
+    )
+
+
+def beside_places(file: File) -> list[Column]:
+    """The numbers but for coordinates, and an empty column that is named as a row is."""
+    where = file.table.coordinates
+    place = where.names if where else latitude_and_longitude(file.table.names) or ()
+    measures, rows = set(file.measures), set(map(str, file.labels or ()))
+    return [
+        column
+        for column in file.table.columns
+        if column.name not in place
+        and (column in measures or (column.name in rows and not any(column.texts())))
+    ]
+
+
+def _distance_columns(file: File, own: dict[str, Column], options: DataOptions) -> list[Column]:
+    columns = [column for column in beside_places(file) if column not in own.values()]
+    # Several, such as "demand 1" and "demand 2", are targets.
+    if len(weights := [column for column in columns if clues.is_weight_name(column.name)]) == 1:
+        ask_about_weights(file, weights, options, {})
+        columns.remove(weights[0])
+    if not columns:
+        raise InputError(
+            f"{file.name} has no columns of numbers: write distances as plain numbers, without "
+            "units or colons, and check --delimiter"
+        )
+    if len(columns) > 1 and (lists := [column for column in columns if column.is_list]):
+        raise InputError(
+            f"{file.name} has lists in column {lists[0]}, beside other numbers: name the "
+            "distances with --columns, or leave that column out with --skip-columns"
+        )
+    if len(columns) > 1 and not options.as_is:
+        _ask_about_ids(file, columns)
+    return columns
+
+
+def _ask_about_ids(file: File, columns: list[Column]) -> None:
+    """Distances follow the names of their rows, so numbers in front of these are something else."""
+    (first, second, *_), label = columns, file.label_column
+    if label is not None:
+        odd = [column for column in columns if column.number < label.number < columns[-1].number]
+        skipped = ",".join([*map(str, parts_of(file.options.skip_columns)), arguments(odd)])
+        readings: Readings = {f"leave out {listed(odd)}": {"skip_columns": skipped}}
+    else:
+        is_key = len(file.table) >= _FEWEST_PLACES and first.is_whole and first.is_distinct
+        is_named = clues.is_named_for_places(first) and not clues.is_named_for_places(second)
+        counts_up = is_key and all(first.sample) and (np.diff(as_labels(first.sample)) == 1).all()
+        stands_out = counts_up or not any(column.is_whole for column in columns[1:])
+        is_square = len(columns) == len(file.table)
+        odd = [first] if is_key and (is_named or (stands_out and not is_square)) else []
+        readings = {f"column {first} names the rows": {"label_column": first.argument}}
+    if odd:
+        doubt = f"{file.name} may have codes, and not distances, in column {listed(odd)}"
+        raise AmbiguityError(doubt, readings | {"all the numbers are distances": {"as_is": True}})
+
+
+def _refuse_target_columns(options: DataOptions) -> None:
+    for name, cure in {"weight_column": "--weights TABLE", "unserved": "one number"}.items():
+        if isinstance(getattr(options, name), str):
+            raise InputError(
+                f"{flag(name)} cannot name a column of a matrix, a target: give {cure}, or --sites "
+                "columns if the rows of a table are the targets"
+            )
+
+
+def _with_both_halves(values: Any, options: DataOptions) -> np.ndarray | None:
+    """A road atlas gives each pair of places once, and leaves the other half empty."""
+    n = values.shape[0]
+    is_square = isinstance(values, np.ndarray) and values.shape == (n, n)
+    if options.directed is False and not is_square:
+        refuse("directed", "on a matrix that is not square and dense", options.directed)
+    if options.directed or not is_square:
+        return None
+    if options.directed is None:
+        if n < _FEWEST_PLACES or not np.isnan(values[[0, -1], [-1, 0]]).any():
+            return None
+        is_missing = np.isnan(values)
+        if (is_missing != is_missing.T).sum() != n * (n - 1):
+            return None
+    both = np.where(np.isnan(values), values.T, values)
+    np.fill_diagonal(both, np.nan_to_num(both.diagonal()))
+    return both
+
+
+def _is_symmetric(values: Any) -> bool:
+    if values.shape[0] != values.shape[1]:
+        return False
+    if scipy.sparse.issparse(values):
+        return bool((values != values.T).nnz == 0)
+    sample = slice(None, None, 1 + len(values) // _SAMPLED_ROWS)  # the file may be huge
+    return np.allclose(values[sample], values.T[sample], equal_nan=True)
+
+
+def read_pairs(file: File, options: DataOptions, columns: list[Column]) -> Recipe:
+    """`columns` are the two ends of a pair, and its distance."""
+    for name in options.given(["demand", "label_column"]):
+        refuse(name, "on a table of pairs, whose columns name both the sites and the targets")
+    own, (*ends, distance) = target_columns(file, options), columns
+    further = [c for c in file.measures if c not in (*columns, *own.values())]
+    if options.columns is None:
+        ask_about_weights(file, [c for c in further if clues.is_weight_name(c.name)], options, {})
+    # The constructor takes its units from the names of the columns.
+    title = {c: c.name or f"column {c.number}" for c in (*columns, *own.values())}
+    pairs = pd.DataFrame({title[c]: file.amounts(c) for c in (distance, *own.values())})
+    for end in ends:
+        labels, (codes,) = file.table.labels([end])
+        pairs[title[end]] = pd.Index(labels).take(codes)
+        if not options.as_is:
+            file.table.refuse_rounded_ids(end)
+            refuse_letter_case(file.name, labels)
+    listed_rows = len(pairs)
+    pairs, notes = _with_ways_back(file, pairs, [title[c] for c in columns], options)
+
+    def side(end: Column) -> _Side:
+        weights = pairs.groupby(title[end])[title[own["weights"]]] if "weights" in own else None
+        has_weights = weights is not None and bool(weights.nunique().max() <= 1)
+        naming = Naming(pairs[title[end]].unique().tolist())
+        return _Side(end.argument, f"those in column {end}", end.name, naming, has_weights)
+
+    sides = list(map(side, ends))
+    ordered = sides
+    if options.sites is not None or options.columns is None:
+        is_symmetric = partial(_are_symmetric, pairs, *(title[c] for c in columns))
+        ordered = _sites_first(file.name, sides, options, is_symmetric)
+    (sites, targets), (site, target) = ordered, ends if ordered[0] is sides[0] else ends[::-1]
+    item_of_row, target_of_row = (pairs[title[c]][:listed_rows].tolist() for c in (site, target))
+
+    weights = None
+    if "weights" in own:
+        weights = pairs.groupby(title[target])[title[own["weights"]]].first()
+    elif options.weights is not None:
+        weights = _open_weights(targets.naming, options)
+    if weights is not None:
+        lacks = {"a weight": weights.isna().to_numpy()}
+        kept, skipped = rows_to_keep(file.name, weights.index.tolist(), lacks, options, "target")
+        weights, notes = weights.iloc[kept], notes + skipped
+        pairs = pairs[pairs[title[target]].isin(weights.index)]
+    count = len(targets.naming.labels if weights is None else weights)
+    figures: dict[str, Any] = {"weights": weights, "unserved": options.unserved}
+    figures |= {keyword: title[column] for keyword, column in own.items()}
+    names = title[site], title[target], title[distance]
+    headline = (
+        f"{counted(len(pairs), 'pair')} of {counted(len(sites.naming.labels), 'site')} and "
+        f"{counted(count, 'target')}"
+    )
+    roles = f"sites from column {site}, targets from {target}, distances from {distance}"
+    return Recipe(
+        "sites",
+        partial(gpupro.Siting.from_table, pairs, *names, figures.pop("weights"), **figures),
+        summarize(headline, [roles, *column_notes(own), *notes, *file.table.notes]),
+        Naming(sites.naming.labels, _as_parsed(sites.naming.labels) if site.is_numeric else {}),
+        item_of_row=item_of_row,
+        target_of_row=target_of_row,
+    )
+
+
+def _as_parsed(labels: Any) -> dict[str, Any]:
+    """Results of version 0.2.0 name a site by its cell as a number, which made 007.10 into 7.1."""
+    numbers = pd.to_numeric(pd.Series(labels), errors="coerce")
+    return dict(zip(map(str, numbers), labels, strict=True))
+
+
+def _open_weights(targets: Naming, options: DataOptions) -> pd.Series:
+    """Further labels in the table of weights are further targets, which no site serves."""
+    table = SecondTable.open(options.weights, "weights", options)
+    column, may_lack = table.column(targets), bool(options.skip_missing)
+    if column.labels is None:
+        raise InputError(
+            f"{table.file.name} must have two columns: each target once, and its weight"
+        )
+    column.one_each(targets.labels, allow_missing=may_lack)  # it refuses labels that differ
+    named = [label for label in column.labels if label is not None]
+    return column.series(list(dict.fromkeys([*named, *targets.labels])), allow_missing=may_lack)
+
+
+def _coded(pairs: pd.DataFrame, first: str, second: str) -> tuple[pd.Index, np.ndarray]:
+    """The places of both columns, and the two ends of each row as positions among them."""
+    # As text, since 7 may be a number in only one of the two columns.
+    codes, places = pd.factorize(pd.concat([pairs[first], pairs[second]]).astype(str))
+    return pd.Index(as_labels(places.tolist())), codes.reshape(2, -1)
+
+
+def _with_ways_back(
+    file: File, pairs: pd.DataFrame, names: list[str], options: DataOptions
+) -> tuple[pd.DataFrame, list[str]]:
+    """Pairs among the same places may leave out the way back, and a place to itself."""
+    first, second, distance = names
+    places, (starts, ends) = _coded(pairs, first, second)
+    n, is_between = len(places), starts != ends
+    has_way_back = np.isin(ends * n + starts, starts * n + ends)
+    if options.directed is None:
+        # A place that is far from itself shows that sites and targets are merely numbered alike.
+        is_numbered_alike = (pairs[distance][~is_between] > 0).any()
+        if is_numbered_alike or n < _FEWEST_PLACES or not np.isin(starts, ends).any():
+            return pairs, []
+        share = len(np.unique((starts * n + ends)[is_between])) / (n * (n - 1))
+        is_one_way = not has_way_back[is_between].any()
+        if share == 1 or not (is_one_way or is_between.all()):
+            return pairs, []
+        if not (is_one_way and share == 0.5):
+            readings: Readings = {
+                "its rows are roads, along which to find the shortest paths": {"network": True},
+                "each row is a distance that holds both ways": {"directed": False},
+                "each row is a site and a target that it can serve": {"directed": True},
+            }
+            raise AmbiguityError(f"{file.name} has only some pairs of its places", readings)
+    elif options.directed:
+        return pairs, []
+    pairs = pairs.assign(**{first: places.take(starts), second: places.take(ends)})
+    back = pairs.loc[~has_way_back, names].rename(columns={first: second, second: first})
+    lacking = places.delete(starts[~is_between])
+    parts = [pairs, back, pd.DataFrame({first: lacking, second: lacking, distance: 0.0})]
+    pairs = pd.concat([part for part in parts if len(part)], ignore_index=True)
+    return pairs, ["its distances hold both ways"]
+
+
+def _are_symmetric(pairs: pd.DataFrame, first: str, second: str, distance: str) -> bool:
+    """Whether it makes no difference which column has the sites."""
+    _, (starts, ends) = _coded(pairs, first, second)
+    forth, back = np.lexsort([ends, starts]), np.lexsort([starts, ends])
+    distances = pairs[distance].to_numpy()
+    is_paired = np.array_equal([starts[forth], ends[forth]], [ends[back], starts[back]])
+    return is_paired and np.allclose(distances[forth], distances[back], equal_nan=True)

@@ -1,0 +1,170 @@
+"""A list of roads, along which a distance is the shortest path."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import gpupro
+from gpupro._errors import AmbiguityError, InputError, Readings
+from gpupro._flags import refuse
+from gpupro._geometry import DEGREES, look_like_degrees
+from gpupro.io._content import BY_DEFAULT, Edges
+from gpupro.io._file import File
+from gpupro.io._results import counted, listed, summarize
+from gpupro.io._tables.table import Table
+from gpupro.loading.clues import is_distance_name, site_and_target, start_and_end
+from gpupro.loading.options import DataOptions, table_named
+from gpupro.loading.points import rows_to_keep
+from gpupro.loading.recipes import Recipe, edge_figures
+from gpupro.loading.second_tables import Naming, SecondTable
+
+_YES, _NO = ("1", "true", "yes", "y", "t"), ("0", "false", "no", "n", "f")
+_NOT_LENGTHS = ("source", "target", "from", "to", "id", "key")  # among the attributes of an edge
+
+
+def read_roads(file: File, options: DataOptions) -> Recipe:
+    for name in options.given(["metric", "label_column"]):
+        refuse(name, "with --network, which takes the distances and the labels from the roads")
+    columns, length = _ends_and_length(file, options)
+    edges = file.under(columns=columns, weight_column=length, directed=True).edges()
+    one_way, direction = _one_way(file, edges, options)
+
+    nodes = edges.labels
+    sites = None if options.sites is None else _places(options, "sites").labels(nodes)
+    demand, weights, notes = _demand(file, edges, options)
+    graph = _graph(edges, one_way, length)
+    constructor = gpupro.Siting.from_graph
+    build = partial(constructor, graph, length, sites, demand, weights, unserved=options.unserved)
+    headline = (
+        f"{counted(len(edges.tails), 'road')} between {counted(len(nodes), 'place')}, with "
+        f"{counted(len(sites or nodes), 'site')} and {counted(len(demand or nodes), 'target')}"
+    )
+    notes = [f"distances are the shortest paths by {length!r}", direction, *notes]
+    notes += [note for note in edges.notes if not note.startswith("weights from")]
+    return Recipe(
+        "sites", build, summarize(headline, notes), Naming(sites or nodes), {"network": True}
+    )
+
+
+def _ends_and_length(file: File, options: DataOptions) -> tuple[list[int] | None, str]:
+    """The columns of a road's ends, if the names tell them, and the name of its length."""
+    if not file.is_table or (file.source.format == "edgelist" and len(file.names) == 2):
+        names = [name for name in edge_figures(file) if name not in _NOT_LENGTHS]
+        return None, options.length or _only_length(file.name, names or ["weight"])
+    table = file.table
+    ends = file.chosen or start_and_end(table.columns) or site_and_target(table.columns)
+    if ends is not None and len(ends) == 3:
+        length = options.length or ends.pop().argument
+    else:
+        others = [c.argument for c in file.measures if c not in (ends or table.columns[:2])]
+        length = options.length or _only_length(file.name, others)
+    # A map's first columns could be anything, whereas those of a plain list are the ends.
+    if table.coordinates is not None if ends is None else len(ends) != 2:
+        raise InputError(
+            f"{file.name}: name the two ends of each road and its length, as in "
+            "--columns FROM,TO,LENGTH"
+        )
+    numbers = None if ends is None else [end.number for end in ends]
+    return numbers, table.find(length, "--length").argument
+
+
+def _only_length(name: str, candidates: list[str]) -> str:
+    found = [candidate for candidate in candidates if is_distance_name(candidate)] or candidates
+    if not found:
+        raise InputError(f"{name} has no numbers for its roads: add their lengths")
+    if len(found) > 1:
+        readings: Readings = {f"measure roads by {one!r}": {"length": one} for one in found}
+        raise AmbiguityError(f"{name} has {listed(map(repr, found))} for each road", readings)
+    return found[0]
+
+
+def _one_way(file: File, edges: Edges, options: DataOptions) -> tuple[Any, str]:
+    """Whether all the roads, or which of them, lead one way only, and a clause that says so."""
+    if options.directed is not None:
+        return options.directed, f"roads lead {'one way' if options.directed else 'both ways'}"
+    if edges.reason != BY_DEFAULT:
+        return edges.one_way, "roads lead the ways that the file says"
+    n, tails, heads = len(edges.labels), edges.tails.astype(np.int64), edges.heads.astype(np.int64)
+    has_way_back = np.isin(heads * n + tails, tails * n + heads)
+    if has_way_back.all():
+        return True, "each direction of a road is listed"
+    for column in file.table.columns if isinstance(file.content, Table) else ():
+        if (column.name or "").lower().replace("_", "").replace(" ", "") != "oneway":
+            continue
+        marks = [(cell or "no").lower() for cell in column.texts()]
+        if set(marks) <= {*_YES, *_NO} and len(marks) == len(tails):
+            return np.isin(marks, _YES) | has_way_back, f"column {column} marks the one-way roads"
+        raise InputError(
+            f"column {column} of {file.name} needs a yes or a no for each road, which is then "
+            "listed in its own direction: correct it, or pass --directed or --undirected"
+        )
+    if not has_way_back[tails != heads].any():
+        return False, "roads lead both ways, as none is listed in both"
+    readings: Readings = {
+        "the others are one-way": {"directed": True},
+        "all roads lead both ways": {"directed": False},
+    }
+    raise AmbiguityError(f"{file.name} lists only some roads in both directions", readings)
+
+
+def _graph(edges: Edges, one_way: Any, length: str) -> Any:
+    import networkx as nx
+
+    graph = nx.MultiDiGraph()
+    attributes = edges.node_attributes or [{}] * len(edges.labels)
+    graph.add_nodes_from(zip(edges.labels, attributes, strict=True))
+    assert edges.weights is not None
+    columns = edges.tails, edges.heads, edges.weights, np.broadcast_to(one_way, len(edges.tails))
+    for tail, head, amount, is_one_way in zip(*(part.tolist() for part in columns), strict=True):
+        start, end, road = edges.labels[tail], edges.labels[head], {length: amount}
+        graph.add_edges_from([(start, end, road)])
+        if not is_one_way:
+            graph.add_edges_from([(end, start, road)])
+    positions = pd.DataFrame(attributes, columns=["x", "y"]).apply(pd.to_numeric, errors="coerce")
+    if look_like_degrees(positions.dropna().to_numpy(np.float64)):
+        graph.graph["crs"] = DEGREES  # which changes only the map
+    return graph
+
+
+def _places(options: DataOptions, name: str) -> SecondTable:
+    if table_named(text := getattr(options, name)) is None:
+        raise InputError(f"with --network, --{name} takes a table of places, and {text} is no file")
+    return SecondTable.open(text, name, options)
+
+
+def _demand(file: File, edges: Edges, options: DataOptions) -> tuple[Any, Any, list[str]]:
+    """The nodes to be served, or None for all, then their weights, and clauses for the summary."""
+    nodes, column, demand, table = edges.labels, options.weight_column, None, None
+    if options.weights is not None:
+        table = SecondTable.open(options.weights, "weights", options)
+    if options.demand is not None:
+        places = _places(options, "demand")
+        demand = places.labels(nodes)
+        if column is not None:
+            wanted = f"{places.wanted},{column}" if places.wanted else str(column)
+            table = replace(places, wanted=wanted, name="weights")
+    if table is not None:
+        given = table.column(Naming(demand or nodes))
+        if demand is None and given.labels is not None:  # most nodes of a network are crossings
+            for label in given.strangers(nodes):
+                raise InputError(
+                    f"{given.source} has a weight for {label!r}, which no road leads to: correct it"
+                )
+            demand = [label for label in dict.fromkeys(given.labels) if label is not None]
+        weights = given.series(demand or nodes, allow_missing=bool(options.skip_missing))
+    elif column is not None:
+        cells = [attributes.get(str(column)) for attributes in edges.node_attributes]
+        if all(cell is None for cell in cells):
+            raise InputError(
+                f"the places of {file.name} have no {column!r} (--weight-column): give their "
+                "weights in a table, with --weights TABLE:COLUMN"
+            )
+        weights = pd.to_numeric(pd.Series(cells, nodes, name=column), errors="coerce")
+    else:
+        return demand, None, []
+    lacks = {"a weight": weights.isna().to_numpy()}
+    kept, notes = rows_to_keep(file.name, weights.index.tolist(), lacks, options, "target")
+    return weights.index[kept].tolist(), weights.iloc[kept], notes
