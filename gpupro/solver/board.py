@@ -23,8 +23,6 @@ class FalseBoundError(AssertionError):
 class Board:
     """Steps read what is known from here, and report what they find. Values are in units."""
 
-    bound_search: BoundSearch  # from the first selection on. Its leaders are hints for other steps
-
     def __init__(
         self, engine: Engine, effort: Effort, rule: StoppingRule, is_one_round: bool = False
     ) -> None:
@@ -33,9 +31,8 @@ class Board:
         self.effort = effort  # of the whole search
         self.rule = rule
         self.is_one_round = is_one_round or not effort.is_timed
-        self.has_searched_widely = False  # whether some step has gone far beyond single swaps
         self.work = engine.work  # of which each stage gets a share
-        self.is_loss_slight = False
+        self.greedy_loss = math.inf  # as a share of the scale. It is measured only at a large k
         self.intensity = 1  # this round's work, in multiples of the first round's
         self.progress = Advance(None)
         self.bound = math.inf  # no allowed selection keeps more
@@ -109,6 +106,11 @@ class Board:
 
     # The bound.
 
+    @property
+    def bound_search(self) -> BoundSearch:
+        """From the first selection on. Its leaders are hints for other steps."""
+        return self.engine.bounds
+
     def lower_bound_to(self, bound: float) -> None:
         """Take note that no allowed selection keeps more than `bound`."""
         self.bound = min(self.bound, bound)
@@ -173,10 +175,9 @@ class Board:
         settings, greedy = self.problem.settings.schedule, self.best
         if self.problem.k < settings.large_k or self.problem.losses.tau == 0:
             return
-        loss = greedy.loss / self.bound_search.scale(greedy.seems_to_keep)
-        deserved = self.work * min(1.0, loss / settings.heavy_loss)
+        self.greedy_loss = greedy.loss / self.bound_search.scale(greedy.seems_to_keep)
+        deserved = self.work * min(1.0, self.greedy_loss / settings.heavy_loss)
         self.work = max(deserved, settings.least_share * settings.work)
-        self.is_loss_slight = loss < settings.slight_loss
 
     def effort_for(self, allowance: Allowance, intensity: int = 1) -> Effort:
         """A part of the search's effort."""

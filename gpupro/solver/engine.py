@@ -1,11 +1,13 @@
 """What the steps may ask of an engine. Values are in the oracle's units."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpupro.objectives.contract.least_oracle import Scenario
+from gpupro.objectives.contract.oracle import BenefitMatrix
 from gpupro.runtime.effort import Effort
 from gpupro.solver.attacked import Attacked
 from gpupro.solver.attacker import Attacker
@@ -39,8 +41,31 @@ class ExactSearch(ABC):
         """
 
 
+class Relaxation(NamedTuple):
+    """An easier problem, in which every selection keeps at least as much."""
+
+    problem: Problem
+    factor: float
+    shift: float
+
+    def bound_from(self, bound: float) -> float:
+        """From its own units to those of the harder problem."""
+        return self.factor * self.problem.reported_bound(bound) + self.shift
+
+
+class Finds(NamedTuple):
+    """Where a search reports its selections."""
+
+    offer: Callable[[np.ndarray, float], None]  # members, and what they seem to keep
+    suffice_under: Callable[[float], bool]  # whether such a bound would end the search
+
+
 class Engine(ABC):
     """The attack, swaps, bound and exact search that suit one kind of objective."""
+
+    bounds: BoundSearch  # the last that `bound_search` has begun. The searches take hints from it
+    matrix: BenefitMatrix[Any] | None = None  # if the objective is just that one matrix
+    has_relaxations = False
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -50,20 +75,40 @@ class Engine(ABC):
         """The selection `members`, ready to be attacked."""
 
     @abstractmethod
+    def _new_bounds(self, reference: np.ndarray) -> BoundSearch: ...
+
     def bound_search(self, reference: np.ndarray) -> BoundSearch:
         """It starts near the good selection `reference`."""
+        self.bounds = self._new_bounds(reference)
+        return self.bounds
 
-    def neighbourhood(
-        self, centre: Attacked, hints: BoundSearch, effort: Effort
-    ) -> Neighbourhood | None:
+    def neighbourhood(self, centre: Attacked, effort: Effort) -> Neighbourhood | None:
         """The swaps near `centre`, if the engine can score many of them at once."""
         return None
 
     @abstractmethod
-    def exact_search(
-        self, hints: BoundSearch, best: Attacked, effort: Effort
-    ) -> ExactSearch | None:
+    def exact_search(self, best: Attacked, effort: Effort) -> ExactSearch | None:
         """For a selection that keeps more than `best`. None if the problem is too large."""
+
+    def relaxations(self, best: Attacked) -> list[Relaxation]:
+        """Easier problems, which suit the selection `best`."""
+        return []
+
+    def swap_from_bound(
+        self, start: np.ndarray, intensity: int, finds: Finds, effort: Effort
+    ) -> None:
+        """With quick swaps: lower the bound, and improve on the selections that it favours."""
+        raise NotImplementedError
+
+    @property
+    def has_quick_swaps(self) -> bool:
+        """Whether it can make every swap that pays, among all items, without attacking any."""
+        problem = self.problem
+        if self.matrix is None or not self.can_read_all_rows:
+            return False
+        fits = self.matrix.width * problem.k <= problem.settings.annealing.most_ranked
+        is_plain = problem.losses.tau == 0 and problem.rules.is_size_only
+        return is_plain and problem.places > 0 and fits
 
     @property
     def matrix_terms(self) -> Sequence[Scenario]:

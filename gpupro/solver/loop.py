@@ -35,6 +35,11 @@ class Stage(NamedTuple):
 
     allowance: Allowance
     steps: Sequence[Step]
+    is_fallback: bool = False  # it is left out once another stage has searched thoroughly
+
+    @property
+    def was_thorough(self) -> bool:
+        return any(step.was_thorough for step in self.steps)
 
 
 def new_board(problem: Problem, time_limit: float | None, rule: StoppingRule) -> Board:
@@ -59,7 +64,9 @@ def solve(board: Board, start: np.ndarray | None = None) -> None:
     stages = _stages_of_a_round(board)
     while True:
         for stage in stages:
-            _run_stage(stage, board)
+            is_outdone = not stage.was_thorough and any(other.was_thorough for other in stages)
+            if not (stage.is_fallback and is_outdone):
+                _run_stage(stage, board)
         _attack_for_the_result(board)
         if board.is_one_round or _is_over(board):
             return
@@ -121,8 +128,8 @@ def _stages_of_a_round(board: Board) -> list[Stage]:
         Stage(schedule.trades, [trades]),
         Stage(schedule.annealing, [Annealing(board.problem)]),
         Stage(schedule.relaxations, [SolveRelaxations(solve)]),
-        Stage(schedule.swaps, [Swaps(board.problem)]),
-        Stage(schedule.every_swap, [every_swap]),
+        Stage(schedule.swaps, [Swaps(board.problem)], is_fallback=True),
+        Stage(schedule.every_swap, [every_swap], is_fallback=True),
         Stage(schedule.trades, [trades]),
         Stage(schedule.exact_search, [exact]),
         Stage(schedule.short_annealing, [ShortAnnealing(board.problem)]),

@@ -59,7 +59,7 @@ def test_every_bound_and_every_node_leaves_room_for_the_optimum(tune):
 
         # Just under the optimum, the search prunes as much as it ever may.
         to_beat = max((value for value in kept.values() if value < best), default=-1)
-        search, found = engine.exact_search(bounds, keeping(to_beat, greedy), Effort()), None
+        search, found = engine.exact_search(keeping(to_beat, greedy), Effort()), None
         while found is None or kept[tuple(sorted(found))] < best:
             assert search.bound >= best
             found = search.advance(to_beat, Effort())

@@ -4,9 +4,11 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from gpupro.objectives.contract.oracle import Oracle
 from gpupro.runtime import costs
 from gpupro.runtime.effort import Effort
 from gpupro.solver.bounds.counting import counting_for
@@ -33,6 +35,8 @@ def bound_given(problem: Problem, items: np.ndarray) -> float:
 
 class BoundSearch(ABC):
     """`bound` is always valid, and only falls. `reference` is a good selection to search near."""
+
+    mixture: Oracle[Any] | None = None  # the mean of outcomes that gave the bound, if one did
 
     def __init__(self, problem: Problem, reference: np.ndarray, bound: float | None = None) -> None:
         """By default, the first `bound` is the quick one."""

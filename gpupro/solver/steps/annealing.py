@@ -17,11 +17,9 @@ from gpupro.solver.board import Board
 from gpupro.solver.engines.matrix.anneal.landscape import Terrain
 from gpupro.solver.engines.matrix.anneal.moves import anneal
 from gpupro.solver.engines.matrix.anneal.tables import Run
-from gpupro.solver.engines.matrix.engine import MatrixEngine
 from gpupro.solver.item_lists import without_repeats
 from gpupro.solver.problem import Problem
 from gpupro.solver.steps.base import Step
-from gpupro.solver.steps.no_loss import has_quick_swaps
 from gpupro.solver.swaps.disturbing import disturbed
 
 
@@ -48,13 +46,13 @@ class Annealing(Step):
         if problem.losses.hazards is None and not self._lists_all_attacks(size):
             return False
         # The quick swaps stop at a local optimum, and no tabu search follows them.
-        if has_quick_swaps(board):
+        if board.engine.has_quick_swaps:
             return True
         return self._is_main_search(board) or self._is_quick(board)
 
     def _is_main_search(self, board: Board) -> bool:
         """Among near copies, the tabu search spends its moves on trading one for another."""
-        if not isinstance(board.engine, MatrixEngine):
+        if board.engine.matrix is None:
             return True
         return board.engine.can_read_all_rows and board.bound_search.has_near_copies
 
@@ -160,7 +158,7 @@ class Annealing(Step):
             has_all_items = len(terrain.items) == len(self.problem.allowed)
             is_thorough &= has_all_items and self.problem.losses.tau == 1
         if is_thorough and self._is_main_search(board):
-            board.has_searched_widely = True
+            self.was_thorough = True
         count = effort.threads if effort.is_timed else 0
         seeds = self.random.integers(2**63, size=max(settings.runs_at_once, count))
         runs = [(Run.empty(land, int(seed)), self._start(board, terrain)) for seed in seeds]

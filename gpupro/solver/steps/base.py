@@ -10,6 +10,7 @@ class Step(ABC):
     """One way to find better selections or a lower bound. An instance serves one search."""
 
     name: str  # in the trace, and in `Settings.skipped_steps`
+    was_thorough = False  # whether its own search has gone far beyond single swaps
 
     def supports(self, board: Board) -> bool:
         """Whether it suits the problem, its engine and what is known so far."""

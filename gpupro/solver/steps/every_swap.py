@@ -1,6 +1,6 @@
 """Trying every swap until none is better, for any objective and any losses.
 
-Where no other step searches widely, it then disturbs the selection and starts again.
+It then disturbs the selection and starts again.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ from gpupro.solver.attacked import Attacked
 from gpupro.solver.board import Board
 from gpupro.solver.engine import Engine
 from gpupro.solver.steps.base import Step
-from gpupro.solver.steps.no_loss import has_quick_swaps, make_every_swap
+from gpupro.solver.steps.no_loss import make_every_swap
 from gpupro.solver.steps.trials import KnownAttack, SwapTrials
 from gpupro.solver.swaps.disturbing import allowed_in, disturbed
 
@@ -24,9 +24,6 @@ class EverySwap(Step):
         self.settings = problem.settings.every_swap
         self.random = np.random.default_rng(problem.seed)
         self._local_optimum: np.ndarray | None = None
-
-    def supports(self, board: Board) -> bool:
-        return not board.has_searched_widely
 
     def run(self, board: Board, effort: Effort) -> None:
         if board.is_one_round and board.engine.matrix_terms:  # whose bound is a fair guide
@@ -47,7 +44,7 @@ class EverySwap(Step):
     def improve_best(self, board: Board, effort: Effort) -> None:
         if board.best.members is self._local_optimum:
             return
-        if has_quick_swaps(board):
+        if board.engine.has_quick_swaps:
             make_every_swap(board, effort)
             self._local_optimum = board.best.members
         else:

@@ -25,7 +25,7 @@ class SearchExactly(Step):
     def _search_within(self, board: Board, effort: Effort) -> None:
         to_beat = board.safest.surely_keeps
         if self._search is None:
-            self._search = board.engine.exact_search(board.bound_search, board.safest, effort)
+            self._search = board.engine.exact_search(board.safest, effort)
         search = self._search
         if search is None:
             return

@@ -17,7 +17,6 @@ from gpupro.ops.cpu.picks import NO_RIVAL
 from gpupro.runtime import costs
 from gpupro.runtime.effort import Effort
 from gpupro.solver.board import Board
-from gpupro.solver.engines.matrix.engine import MatrixEngine
 from gpupro.solver.engines.matrix.ranking import Ranking, levels_at
 from gpupro.solver.engines.matrix.working_set import WorkingSet
 from gpupro.solver.greedy.lazy import LazyGains
@@ -41,7 +40,7 @@ class ExpectingGreedy(Step):
         )
         is_large = problem.losses.tau > 0 and not board.engine.can_read_all_rows
         pays = has_many_attacks or is_large or bool(problem.rules.budgets)
-        return pays and isinstance(board.engine, MatrixEngine)
+        return pays and board.engine.matrix is not None
 
     def run(self, board: Board, effort: Effort) -> None:
         if board.intensity > 1 or not board.bound_search.has_leaders or effort.is_exhausted:
@@ -128,7 +127,7 @@ def _working_set(
     board: Board, needed: np.ndarray, largest: np.ndarray, favourite: np.ndarray, effort: Effort
 ) -> WorkingSet:
     problem, engine = board.problem, board.engine
-    assert isinstance(engine, MatrixEngine)
+    assert engine.matrix is not None
     items = without_repeats(np.concatenate([needed, board.bound_search.items, largest]))
     rank = problem.losses.tau + problem.settings.starts.spare_depth
     floor = levels_at(Ranking.of(engine.matrix, favourite, rank + 1), rank)

@@ -15,5 +15,4 @@ class Greedy(Step):
         if board.problem.k == 0:
             board.lower_bound_to(0.0)
             return
-        board.bound_search = board.engine.bound_search(members)
-        board.lower_bound_to(board.bound_search.bound)
+        board.lower_bound_to(board.engine.bound_search(members).bound)

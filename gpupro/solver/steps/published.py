@@ -17,11 +17,10 @@ from gpupro.solver.steps.base import Step
 
 class _Published(Step):
     def supports(self, board: Board) -> bool:
-        return (
-            _is_defined(board.problem)
-            and board.problem.rules.is_size_only
-            and not board.is_loss_slight
-        )
+        """Buckets cost more than they can save where greedy's picks lose little."""
+        problem = board.problem
+        is_slight = board.greedy_loss < problem.settings.schedule.slight_loss
+        return _is_defined(problem) and problem.rules.is_size_only and not is_slight
 
     def run(self, board: Board, effort: Effort) -> None:
         with suppress(DoesNotFitError):

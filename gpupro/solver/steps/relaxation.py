@@ -6,8 +6,6 @@ from dataclasses import replace
 from gpupro.runtime.effort import Effort
 from gpupro.solver.board import Board
 from gpupro.solver.engines.choice import engine_for
-from gpupro.solver.engines.least.bound import MixtureSearch
-from gpupro.solver.engines.least.engine import LeastEngine
 from gpupro.solver.starts import greedy_start
 from gpupro.solver.steps.base import Step
 from gpupro.solver.stopping import WithinGap
@@ -19,13 +17,12 @@ class MixtureGreedy(Step):
     name = "mixture greedy"
 
     def supports(self, board: Board) -> bool:
-        return isinstance(board.bound_search, MixtureSearch)
+        return board.bound_search.mixture is not None
 
     def run(self, board: Board, effort: Effort) -> None:
-        search = board.bound_search
-        assert isinstance(search, MixtureSearch)
-        if search.mixture is not None:
-            board.enter(greedy_start(replace(board.problem, oracle=search.mixture)))
+        mixture = board.bound_search.mixture
+        assert mixture is not None
+        board.enter(greedy_start(replace(board.problem, oracle=mixture)))
 
 
 class SolveRelaxations(Step):
@@ -37,7 +34,7 @@ class SolveRelaxations(Step):
         self.solve = solve
 
     def supports(self, board: Board) -> bool:
-        if not isinstance(board.engine, LeastEngine):
+        if not board.engine.has_relaxations:
             return False
         if not board.engine.matrix_terms:
             return True
@@ -48,9 +45,8 @@ class SolveRelaxations(Step):
         return board.relative_gap > settings.gap_for_relaxing
 
     def run(self, board: Board, effort: Effort) -> None:
-        assert isinstance(board.engine, LeastEngine)
         settings = board.problem.settings.mixture
-        relaxations = board.engine.relaxations(board.bound_search, board.best)
+        relaxations = board.engine.relaxations(board.best)
         for number, relaxation in enumerate(relaxations):
             problem = relaxation.problem
             is_narrow = number > 0 and board.relative_gap < settings.narrow_gap

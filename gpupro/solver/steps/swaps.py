@@ -15,11 +15,7 @@ class Swaps(Step):
 
     def __init__(self, problem: Problem) -> None:
         self.settings = problem.settings.swaps
-        self._has_run = False
         self._search = TabuSearch(problem)
-
-    def supports(self, board: Board) -> bool:
-        return self._has_run or not board.has_searched_widely
 
     def run(self, board: Board, effort: Effort) -> None:
         centre, neighbourhood = None, None
@@ -30,10 +26,10 @@ class Swaps(Step):
             start = board.best
             if neighbourhood is None or start.members is not centre:
                 centre = start.members
-                neighbourhood = board.engine.neighbourhood(start, board.bound_search, effort)
+                neighbourhood = board.engine.neighbourhood(start, effort)
             if neighbourhood is None:
                 return
-            self._has_run = board.has_searched_widely = True
+            self.was_thorough = True
             self._search_from(start, neighbourhood, board, effort)
             board.record(self.name)
             fruitless = 0 if self._has_progressed(board, start) else fruitless + 1

@@ -131,7 +131,7 @@ class _Descent:
             if untried:
                 attack = untried.pop(0)
                 passes = self._left(attack, members, place, items, to_beat.min()) > to_beat
-                if (ruled_out := np.count_nonzero(~passes)) > most_ruled_out:
+                if (ruled_out := int(np.sum(~passes))) > most_ruled_out:
                     most_ruled_out = ruled_out
                     self._try_first(attack)
             else:

@@ -19,12 +19,14 @@ from gpupro.solver.problem import Problem
 
 
 class ExpectedEngine(GeneralEngine):
+    bounds: ThresholdSearch
+
     def __init__(self, problem: Problem, oracle: ExpectedOracle) -> None:
         super().__init__(problem)
         self.oracle = oracle
         self.without_failures = replace(problem, oracle=oracle.source)
 
-    def bound_search(self, reference: np.ndarray) -> BoundSearch:
+    def _new_bounds(self, reference: np.ndarray) -> BoundSearch:
         settings = self.problem.settings.bound
         likely = chances_that_all_fail(
             self.oracle.failure, settings.negligible_chance, settings.most_layers
@@ -34,17 +36,14 @@ class ExpectedEngine(GeneralEngine):
             self.without_failures, self.oracle.source_matrix, reference, [strategy]
         )
 
-    def exact_search(
-        self, hints: BoundSearch, best: Attacked, effort: Effort
-    ) -> ExactSearch | None:
+    def exact_search(self, best: Attacked, effort: Effort) -> ExactSearch | None:
         # The matrix's search counts the offset of k items, which overrates smaller selections.
         if self.oracle.source.offset and not self.problem.rules.is_size_only:
             return Exhaustive.of(self.problem, effort)
-        assert isinstance(hints, ThresholdSearch)
         strategy = self._strategy(len(self.oracle.all_fail))
         problem, matrix = self.without_failures, self.oracle.source_matrix
         question = Question.of(
-            problem, matrix, hints.best, best.surely_keeps, len(strategy.weights)
+            problem, matrix, self.bounds.best, best.surely_keeps, len(strategy.weights)
         )
         return None if question is None else ItemSearch(question, strategy)
 

@@ -25,12 +25,10 @@ class GeneralEngine(Engine):
     def selected(self, members: np.ndarray) -> Selected:
         return _GeneralSelected(self.problem, members, self.terms)
 
-    def bound_search(self, reference: np.ndarray) -> BoundSearch:
+    def _new_bounds(self, reference: np.ndarray) -> BoundSearch:
         return _PrefixSearch(self.problem, reference)
 
-    def exact_search(
-        self, hints: BoundSearch, best: Attacked, effort: Effort
-    ) -> ExactSearch | None:
+    def exact_search(self, best: Attacked, effort: Effort) -> ExactSearch | None:
         return Exhaustive.of(self.problem, effort)
 
     @property

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from gpupro.objectives.contract.least_oracle import LeastOracle, Scenario
 from gpupro.runtime.effort import Effort
 from gpupro.solver.attacked import Attacked
 from gpupro.solver.bounds.search import BoundSearch
-from gpupro.solver.engine import Engine, ExactSearch
+from gpupro.solver.engine import Engine, ExactSearch, Relaxation
 from gpupro.solver.engines.least.attacker import LeastSelected
 from gpupro.solver.engines.least.bound import LeastSearch, MixtureSearch
 from gpupro.solver.exhaustive import Exhaustive
@@ -21,19 +20,10 @@ from gpupro.solver.threats.choice import Selected
 _ROUNDOFF = 1e-12  # so that weights sum to at least 1
 
 
-class Relaxation(NamedTuple):
-    """An easier problem, in which every selection keeps at least as much."""
-
-    problem: Problem
-    factor: float
-    shift: float
-
-    def bound_from(self, bound: float) -> float:
-        """From its own units to those of the harder problem."""
-        return self.factor * self.problem.reported_bound(bound) + self.shift
-
-
 class LeastEngine(Engine):
+    bounds: LeastSearch
+    has_relaxations = True
+
     def __init__(self, problem: Problem, oracle: LeastOracle, engines: Sequence[Engine]) -> None:
         """`engines` has one for each term."""
         super().__init__(problem)
@@ -46,13 +36,11 @@ class LeastEngine(Engine):
             self.problem, members, list(zip(self.oracle.scenarios, each, strict=True))
         )
 
-    def bound_search(self, reference: np.ndarray) -> BoundSearch:
+    def _new_bounds(self, reference: np.ndarray) -> BoundSearch:
         search = MixtureSearch if self.matrix_terms else LeastSearch
         return search(self.problem, self.oracle, reference)
 
-    def exact_search(
-        self, hints: BoundSearch, best: Attacked, effort: Effort
-    ) -> ExactSearch | None:
+    def exact_search(self, best: Attacked, effort: Effort) -> ExactSearch | None:
         return Exhaustive.of(self.problem, effort)
 
     @property
@@ -71,15 +59,14 @@ class LeastEngine(Engine):
         growth = self.problem.settings.mixture.disc_work if self.problem.losses.has_discs else 1
         return growth * max(engine.work for engine in self.engines)
 
-    def relaxations(self, hints: BoundSearch, best: Attacked) -> list[Relaxation]:
+    def relaxations(self, best: Attacked) -> list[Relaxation]:
         """The term that is worst for `best` alone, and a mean of the terms that matter.
 
         The least of the terms is at most any mean of them, and a hazard takes some item.
         """
-        assert isinstance(hints, LeastSearch)
         alone = np.zeros(len(self.engines))
         alone[self.oracle.worst_term(best.members[~best.worst.attacks[0]])] = 1
-        weights = hints.term_weights()
+        weights = self.bounds.term_weights()
         weights[weights < self.problem.settings.mixture.least_term_weight * weights.max()] = 0
         if np.array_equal(weights > 0, alone > 0):
             return [self._relaxed(alone)]

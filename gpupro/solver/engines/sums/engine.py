@@ -24,13 +24,11 @@ class SumEngine(Engine):
     def selected(self, members: np.ndarray) -> Selected:
         return SumSelected(self.problem, members, self.sums.local(members))
 
-    def bound_search(self, reference: np.ndarray) -> BoundSearch:
+    def _new_bounds(self, reference: np.ndarray) -> BoundSearch:
         return TangentSearch(self.problem, self.sums, reference)
 
-    def neighbourhood(self, centre: Attacked, hints: BoundSearch, effort: Effort) -> Neighbourhood:
-        return SumNeighbourhood(self.problem, self.sums, centre, hints.proof.leaders, effort)
+    def neighbourhood(self, centre: Attacked, effort: Effort) -> Neighbourhood:
+        return SumNeighbourhood(self.problem, self.sums, centre, self.bounds.proof.leaders, effort)
 
-    def exact_search(
-        self, hints: BoundSearch, best: Attacked, effort: Effort
-    ) -> ExactSearch | None:
+    def exact_search(self, best: Attacked, effort: Effort) -> ExactSearch | None:
         return Exhaustive.of(self.problem, effort)
