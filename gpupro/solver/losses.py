@@ -121,14 +121,14 @@ class Losses:
         """Some attacks by hazards on `items`, which are too many to find the worst among."""
         hit = np.random.default_rng(0).choice(items, (count, self.tau))
         struck = (self.reach_among(np.unique(some))[0][: self.tau] for some in hit)
-        return np.array([self.taken_by(hazards, items) for hazards in struck])
+        return np.stack([self.taken_by(hazards, items) for hazards in struck])
 
     def taken_by(self, hazards: np.ndarray, items: np.ndarray) -> np.ndarray:
         """Whether any of `hazards` takes each of `items`."""
         hazards = hazards[hazards != NO_HAZARD]
         if self.hazards is None:
             return np.isin(items, hazards) & self.can_lose(items)
-        return self.reach_of(hazards, items).any(0)
+        return np.asarray(self.reach_of(hazards, items).any(0))
 
     def taken_by_each(self, attacks: np.ndarray, items: np.ndarray) -> np.ndarray:
         """`taken_by` for each row of hazards in `attacks`: [attacks, items]."""

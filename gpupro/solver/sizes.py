@@ -227,7 +227,16 @@ class SizeSearch:
 
     def _require_that_all_would_do(self) -> None:
         problem = replace(self.largest, effort=self.effort.part(self.settings.share_for_all_items))
-        _, left = engine_for(problem).attacker(np.sort(problem.allowed)).greedy()
+        engine, losses, items = engine_for(problem), problem.losses, np.sort(problem.allowed)
+        settings, is_large = problem.settings.attacks, not engine.can_read_all_rows
+        if is_large and self._patience.is_late:
+            return
+        has_many_discs = losses.has_discs and len(items) > settings.items_for_discs
+        if has_many_discs or (is_large and losses.hazards is not None):
+            attacks = losses.sampled_attacks(items, settings.few_sets)
+            left = min(float(problem.oracle.values([items[~attack]])[0]) for attack in attacks)
+        else:
+            _, left = engine.attacker(items).greedy()
         if problem.oracle.reported_bound(left, 1) < self.goal.value:
             raise InputError(
                 f"no selection keeps {self._wanted}, since all the items allowed do no better "

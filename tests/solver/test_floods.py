@@ -153,3 +153,11 @@ def test_a_long_list_of_discs_is_cut_short_once_the_time_is_over(tune):
         case.mean(set(range(12)) - set(hurried.removed))
     )
     assert gpupro.optimal_adversary(case.f, range(12), 1, hazards=case.hazards).proved
+
+
+@pytest.mark.parametrize("items_for_discs", [600, 6])
+def test_fewest_sees_that_no_cover_outlasts_a_wider_flood(items_for_discs, tune):
+    tune(attacks={"items_for_discs": items_for_discs}, schedule={"many_items": 2})
+    f = gpupro.Siting.from_points(Case("plane", 0, n=30).points, metric="euclidean", radius=1)
+    with pytest.raises(gpupro.InputError, match="all the items allowed do no better"):
+        gpupro.fewest(f, 1, value=29.5, hazards=gpupro.Hazards.within(f, 4))
