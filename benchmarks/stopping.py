@@ -102,6 +102,10 @@ def searches(f: gpupro.Siting) -> Iterator[tuple[str, Callable[[], object]]]:
         options = {"time_limit": 1, "hazards": hazards}
         yield f"select in 1 s, {threat}", partial(gpupro.select, f, 24, 1, **options)
         yield f"fewest in 1 s, {threat}", partial(gpupro.fewest, f, 1, **goal, **options)
+    yield (
+        "select 1,000 in 1 s, a flood",
+        partial(gpupro.select, f, min(1000, f.n // 2), 1, **options),
+    )
     yield "select with no limit, a flood", partial(gpupro.select, f, 24, 1, hazards=floods)
 
 
@@ -126,7 +130,7 @@ def main(words: list[str]) -> None:
                     search()
     print("| phase | seconds | longest wait for Ctrl-C | in | outcome |")
     for job, build in JOBS.items():
-        titles = [title for title, _ in searches(siting(2))]
+        titles = [title for title, _ in searches(siting(4))]
         wanted = [title for title in titles if all(word in f"{job}: {title}" for word in words)]
         built = []
         if wanted:

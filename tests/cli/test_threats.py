@@ -155,9 +155,11 @@ def test_groups_of_people_count_by_their_share(run, objective):
     )
 
 
-def test_people_who_are_in_no_edge_are_noted(run):
+def test_people_who_are_in_no_edge_are_refused(run, refused):
     Path("g.txt").write_text("".join(f"{node} {'ab'[node % 2]}\n" for node in range(1, 12)))
-    assert "2 labels that FILE lacks" in run("select hubs.txt -k 2 --tau 0 --fair-to g.txt").err
+    line = "select hubs.txt -k 2 --tau 0 --fair-to g.txt"
+    assert "'11', who is in no edge" in refused(line)
+    assert run(f"{line} --as-is --json").json["n"] == 9
 
 
 def test_picks_fail_by_chance(run):

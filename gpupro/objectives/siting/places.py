@@ -116,13 +116,13 @@ class Places(Distances):
     def nearest(self, sites: np.ndarray) -> np.ndarray:
         if len(sites) == 0:
             return super().nearest(sites)
-        lines, _ = scipy.spatial.KDTree(self._sites[sites]).query(self._demand)
-        return self._distances(lines)
+        return self.nearest_few(sites, 1)[0][:, 0]
 
     def nearest_few(self, sites: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         tree = scipy.spatial.KDTree(self._sites[sites])
-        lines, places = tree.query(self._demand, range(1, count + 1))
-        return self._distances(lines), places
+        parts = np.array_split(self._demand, math.ceil(self.shape[1] * count / TILE))
+        lines, places = zip(*(tree.query(part, range(1, count + 1)) for part in parts), strict=True)
+        return self._distances(np.concatenate(lines)), np.concatenate(places)
 
     def has_few_within(self, reach: float) -> bool:
         pairs = self._likely_pairs(scipy.spatial.KDTree(self._demand), self._line(reach))

@@ -110,7 +110,7 @@ class HazardAttacker(Attacker):
         every = list(itertools.combinations(range(len(self.reach)), self.strikes))
         left = self._left_in_time(np.array([self._attack_of(struck) for struck in every]), effort)
         if len(left) < len(every):
-            return self._case(every[: len(left)], 0.0, effort, left)
+            return self._case(every[: len(left)], self.quick_bound(), effort, left)
         return replace(self._case(every, np.inf, effort, left), is_exhaustive=self.knows_all)
 
     def _case(
@@ -181,7 +181,9 @@ class HazardAttacker(Attacker):
         in_danger = in_danger[np.argsort(danger[in_danger], kind="stable")]
         chain = np.tile(removed, (len(in_danger) + 1, 1))
         chain[:, in_danger] = np.triu(np.ones((len(in_danger) + 1, len(in_danger)), dtype=bool))
-        values = self._left_after(chain, effort)
+        values = self._left_in_time(chain, effort)
+        if len(values) < len(chain):  # the first has lost every member that is in danger
+            return node._replace(bound=max(node.bound, float(values[0])))
         gains = np.diff(values).clip(min=0)
         shares = np.where(self.reach[np.ix_(node.free, in_danger)], gains, 0.0).sum(1)
         order = np.argsort(shares, kind="stable")
