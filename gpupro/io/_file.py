@@ -37,7 +37,7 @@ from gpupro.io._source import Source, open_source
 from gpupro.io._tables import features
 from gpupro.io._tables.cells import refuse_letter_case
 from gpupro.io._tables.numbers import table_amounts, table_numbers
-from gpupro.io._tables.pairs import holds_edges, table_edges, table_sets
+from gpupro.io._tables.pairs import holds_edges, table_edges, table_sets, with_marks_as_numbers
 from gpupro.io._tables.table import (
     Column,
     NoRowsError,
@@ -82,6 +82,11 @@ class File:
     @property
     def is_sparse(self) -> bool:
         return isinstance(self.content, Array) and sparse.issparse(self.content.values)
+
+    @property
+    def has_attributes(self) -> bool:
+        """Whether it is an edge list in which networkx may have written `{'weight': 3}`."""
+        return self.source.format == "edgelist" and len(self.names) == 2
 
     @property
     def names(self) -> list[str]:
@@ -248,8 +253,7 @@ class File:
         """The file may have been parsed before it was known which weights are wanted."""
         source, content, options = self.source, self.content, self.options
         if isinstance(content, Table):
-            may_have_attributes = source.format == "edgelist" and len(content.columns) == 2
-            return _load(source, options) if may_have_attributes else content
+            return _load(source, options) if self.has_attributes else content
         if not isinstance(content, Edges) or content.weights is not None:
             return content
         if not content.edge_attributes:
@@ -297,7 +301,7 @@ def _load(source: Source, options: Options) -> Content:
         if isinstance(content, Array):
             check_array(source.name, content)
     if isinstance(content, Table):
-        content = with_nested_columns(content, options)
+        content = with_marks_as_numbers(with_nested_columns(content, options))
     content.notes += source.notes
     return content
 

@@ -17,15 +17,17 @@ _FILLERS = {"id", "name", "node", "vertex", "user", "account", "screen", "a", "b
 _NEUTRAL = {"source", "src", "target", "tgt", "trg", "dst", "dest", "destination", "origin"}
 _NEUTRAL |= {"from", "to", "start", "end", "head", "tail", "first", "second", "left", "right"}
 _NEUTRAL |= {"u", "v", "i", "j", "x", "y"}
+_REPEATS = 1.02  # up to so many arcs a pair are likelier an oversight than a direction
 _FOLLOWED = ({"followee"}, {"followed"}, {"following"}, {"follows"})
 
 
-def direction_doubt(name: str, cause: str) -> AmbiguityError:
+def direction_doubt(name: str, cause: str, *, seems_directed: bool = True) -> AmbiguityError:
     readings: Readings = {
         "the first of each pair reaches the second": {"directed": True},
         "the second reaches the first": {"directed": True, "reverse": True},
-        "each reaches the other": {"directed": False},
     }
+    undirected: Readings = {"each reaches the other": {"directed": False}}
+    readings = readings | undirected if seems_directed else undirected | readings
     return AmbiguityError(f"{name} does not say which way its edges lead, and {cause}", readings)
 
 
@@ -64,7 +66,8 @@ def _require_undirected(name: str, edges: Edges, *, has_roles: bool) -> None:
     keys.sort()
     arcs, pairs = int(_starts_run(keys).sum()), int(_starts_run(keys >> 1).sum())
     if pairs < arcs < 2 * pairs:
-        raise direction_doubt(name, f"lists {arcs - pairs:,} of its {pairs:,} pairs both ways")
+        cause = f"lists {arcs - pairs:,} of its {pairs:,} pairs both ways"
+        raise direction_doubt(name, cause, seems_directed=has_roles or arcs > _REPEATS * pairs)
     if has_roles and arcs < 2 * pairs:
         first, second = edges.end_names
         raise direction_doubt(name, f"its ends {first!r} and {second!r} have different roles")

@@ -267,30 +267,31 @@ class _Reader:
         return replace(self.parsed[key], options=reading.tidied())
 
 
-def _whole_question(
-    first: AmbiguityError, attempt: Callable[[dict[str, Any]], None]
-) -> AmbiguityError:
+def _whole_question(first: AmbiguityError, attempt: Callable[[dict[str, Any]], None]) -> InputError:
     """Follow each reading to what it leaves open, so that one answer settles everything."""
     doubts, readings, waiting = [first.doubt], Readings(), list(first.readings.items())
+    faults: list[InputError] = []
     while waiting:
         meaning, flags = waiting.pop(0)
+        if flags in readings.values():
+            continue
         is_full = len(readings) + len(waiting) >= _MOST_READINGS
         try:
             if not (is_full or any(isinstance(value, Blank) for value in flags.values())):
                 attempt(flags)
         except AmbiguityError as error:
-            further = [
-                (f"{meaning}; {text}", flags | more) for text, more in error.readings.items()
-            ]
-            if all(more != flags for _, more in further):
+            further = {f"{meaning}; {text}": flags | more for text, more in error.readings.items()}
+            if flags not in further.values():
                 doubts += [] if readings or error.doubt in doubts else [error.doubt]
-                waiting[:0] = further
+                waiting[:0] = further.items()
                 continue
         except InputError as error:
             meaning += f". But then: {error}"
-        if flags not in readings.values():
-            readings[meaning] = flags
-    return AmbiguityError("; ".join(doubts), readings)
+            faults.append(error)
+        readings[meaning] = flags
+    return (
+        faults[0] if len(faults) == len(readings) else AmbiguityError("; ".join(doubts), readings)
+    )
 
 
 def _can_be_read_again(path: Any) -> bool:

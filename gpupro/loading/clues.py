@@ -31,7 +31,7 @@ _END_WORDS = {"destination", "dest", "dst", "to", "target", "end", "v"}
 
 _WIDEST_PAIRS = 5  # a site, a target, a distance, and perhaps an id and a weight
 _SAMPLED_LABELS = 100
-_NEARLY_ALL = 0.9
+NEARLY_ALL = 0.9
 _LEAST_TIMESTAMP = 1e8  # seconds since 1970, which is longer than any journey
 _LEAST_DEGREES = 5  # nearly all land is this far from 0, 0, and standardized features are not
 _MOST_LIKE_DEGREES = 3  # columns; a table with more such has measurements
@@ -127,7 +127,7 @@ def has_nearly_all_pairs(first: Column, second: Column) -> bool:
     """Whether there is about one row for each pair, or for each pair in one of its two ways."""
     rows, starts, ends = len(first.cells), first.distinct_count, second.distinct_count
     is_each_pair_once = starts == ends and rows == starts * (starts + 1) // 2
-    is_full = _NEARLY_ALL * (starts * ends - min(starts, ends)) <= rows <= starts * ends
+    is_full = NEARLY_ALL * (starts * ends - min(starts, ends)) <= rows <= starts * ends
     return rows > 3 and (is_each_pair_once or is_full)
 
 

@@ -16,12 +16,14 @@ from gpupro._flags import flag, refuse
 from gpupro.io._file import File
 from gpupro.io._results import counted, listed, summarize
 from gpupro.io._tables.cells import as_labels, refuse_letter_case
+from gpupro.io._tables.features import refuse_units
 from gpupro.io._tables.table import Column, arguments, parts_of
 from gpupro.loading import clues
 from gpupro.loading.options import DataOptions
 from gpupro.loading.points import (
     ask_about_weights,
     column_notes,
+    lacking_weights,
     row_naming,
     rows_to_keep,
     target_columns,
@@ -123,7 +125,8 @@ def read_matrix(file: File, options: DataOptions) -> Recipe:
     labels = targets.naming.labels
     if options.weights is not None:
         per_target["weights"] = weights_for(targets.naming, options)
-    lacks = {"a weight": per_target["weights"].isna().to_numpy()} if "weights" in per_target else {}
+    weights = per_target.get("weights")
+    lacks = {} if weights is None else lacking_weights(file.name, weights, options)
     kept, skipped = rows_to_keep(file.name, labels, lacks, options, "target")
     values = values[:, kept] if skipped else values
     per_target = {keyword: numbers.iloc[kept] for keyword, numbers in per_target.items()}
@@ -176,6 +179,8 @@ def _distance_columns(file: File, own: dict[str, Column], options: DataOptions) 
             f"{file.name} has lists in column {lists[0]}, beside other numbers: name the "
             "distances with --columns, or leave that column out with --skip-columns"
         )
+    if not options.as_is:
+        refuse_units(file.table, file.label_column)
     if len(columns) > 1 and not options.as_is:
         _ask_about_ids(file, columns)
     return columns
@@ -278,7 +283,7 @@ def read_pairs(file: File, options: DataOptions, columns: list[Column]) -> Recip
     elif options.weights is not None:
         weights = _open_weights(targets.naming, options)
     if weights is not None:
-        lacks = {"a weight": weights.isna().to_numpy()}
+        lacks = lacking_weights(file.name, weights, options)
         kept, skipped = rows_to_keep(file.name, weights.index.tolist(), lacks, options, "target")
         weights, notes = weights.iloc[kept], notes + skipped
         pairs = pairs[pairs[title[target]].isin(weights.index)]

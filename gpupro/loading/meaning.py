@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from gpupro._column_names import degree_pairs, latitude_and_longitude, x_and_y
+from gpupro._column_names import degree_pairs, latitude_and_longitude, words_of, x_and_y
 from gpupro._errors import AmbiguityError, InputError, Readings
 from gpupro.io._catalog import FORMATS
 from gpupro.io._content import Array, Edges, Sets
@@ -40,6 +40,7 @@ _MEANINGS = {
 }
 _MATRIX = "a matrix of distances"
 _FEATURE_NAME = re.compile(r"(?i).*(emb|vec|feat|dim|pixel|pc|comp|latent|tsne|umap).*\d")
+_EDGE_FIGURE = re.compile(r"(?i).*(weight|count|prob|time|date|year|type|_id).*|id|n|p|")
 _UNTELLING_NAME = re.compile(r"[A-Za-z]?_?\d*")  # such as 0, V1 or x
 _SAMPLED_ROWS = 500
 _WIDEST_POINTS = 3
@@ -127,7 +128,7 @@ def _candidates(file: File, options: DataOptions) -> list[str]:
         return _of_array(file, content, is_graph)
     if is_graph is False or (options.columns is None and is_adjacency(content)):
         found = _of_table(file)
-        return found if is_graph is False or "domset" in found else ["domset", *found]
+        return found if is_graph is False or "domset" in found else [*found, "domset"]
     return _of_pairs(file, content, is_graph)
 
 
@@ -141,18 +142,22 @@ def _of_pairs(file: File, table: Table, is_graph: bool | None) -> list[str]:
         return ["domset"]
     named = endpoint_positions(table.names)
     ends = [table.columns[position] for position in named or (0, 1)]
-    has_numbers = any(column.is_numeric for column in table.columns if column not in ends)
-    doubts = [] if is_graph else ["siting", "exemplar"]
-    if has_numbers and clues.has_nearly_all_pairs(*ends):
+    numbers = [column for column in table.columns if column.is_numeric and column not in ends]
+    # Any number that is not known as a graph's may be a length in another language.
+    is_plain = named and ends[0].argument.lower() == "source"
+    may_be_roads = not is_plain and not all(_EDGE_FIGURE.fullmatch(c.argument) for c in numbers)
+    doubts = ["siting", "exemplar"] if not is_graph else ["siting"] if may_be_roads else []
+    if numbers and clues.has_nearly_all_pairs(*ends):
         return ["siting", "domset", *doubts[1:]]
     if named:
-        return ["domset"]
+        return ["domset", *doubts]
     if not all(end.is_numeric for end in ends):
         starts, others = (set(end.cells.unique().to_pylist()) for end in ends)
         return [*["coverage"] * starts.isdisjoint(others), "domset", *doubts]
-    if _has_few_nodes(table, ends):
-        return ["domset", *doubts]
-    return ["siting", "exemplar", "domset"]
+    if not _has_few_nodes(table, ends) or (numbers and ends[0].is_distinct):
+        return ["siting", "exemplar", "domset"]
+    has_roles = words_of(ends[0].name or "")[:1] != words_of(ends[1].name or "")[:1]
+    return [*["coverage"] * has_roles, "domset", *doubts]
 
 
 def _has_few_nodes(table: Table, ends: list[Column]) -> bool:
@@ -178,7 +183,7 @@ def _of_array(file: File, array: Array, is_graph: bool | None) -> list[str]:
         return ["domset" if is_graph else "exemplar"]
     if file.options.columns is not None:
         return _of_table(file)
-    found = _of_numbers(values[:_SAMPLED_ROWS], len(values), is_named=False)
+    found = _of_numbers(values[:_SAMPLED_ROWS], len(values), may_be_embedding=True)
     may_be_edges = values.dtype.kind == "i" and (values.shape[1] in (2, 3) or len(values) == 2)
     return ["domset", *found] if may_be_edges and "domset" not in found else found
 
@@ -194,9 +199,8 @@ def _of_table(file: File) -> list[str]:
     if not columns or any(column.is_list for column in columns):
         return ["exemplar"]
     try:
-        rows = table.take(np.arange(min(len(table), _SAMPLED_ROWS)))
-        sampled = [rows.columns[table.columns.index(column)] for column in columns]
-        values = table_numbers(rows, sampled, file.options.decimal, allow_missing=True)
+        top = replace(table, columns=[column.rows(slice(_SAMPLED_ROWS)) for column in columns])
+        values = table_numbers(top, top.columns, file.options.decimal, allow_missing=True)
     except InputError:  # a later row may settle the decimal mark
         values = file.numbers(columns)[:_SAMPLED_ROWS]
     names = [column.name or "" for column in numbered_alike(columns)]
@@ -205,11 +209,12 @@ def _of_table(file: File) -> list[str]:
     if not is_open and len(columns) > 2 and latitude_and_longitude(c.name for c in columns):
         return ["exemplar"]
     is_named = not all(_UNTELLING_NAME.fullmatch(column.name or "") for column in columns)
-    return _of_numbers(values, len(table), is_named=is_named)
+    is_long = not is_named and len(columns) >= _MANY_FEATURES
+    return _of_numbers(values, len(table), may_be_embedding=is_long or not file.is_table)
 
 
-def _of_numbers(values: np.ndarray, count: int, *, is_named: bool) -> list[str]:
-    """`values` are the first of `count` rows. `is_named` says that the columns have real names."""
+def _of_numbers(values: np.ndarray, count: int, *, may_be_embedding: bool) -> list[str]:
+    """`values` are the first of `count` rows."""
     width, corner = values.shape[1], values[:, : len(values)]
     known = values[~np.isnan(values)]
     is_square = count == width > 2
@@ -233,7 +238,7 @@ def _of_numbers(values: np.ndarray, count: int, *, is_named: bool) -> list[str]:
     if clues.likely_degrees(values) is not None:
         return ["siting", "exemplar"]
     # Embeddings without negative numbers have small ones, and distances hardly do.
-    could_be_distances = has_one_sign and (is_named or np.median(known) > 1)
+    could_be_distances = has_one_sign and (not may_be_embedding or np.median(known) > 1)
     if not (could_be_distances or width == 2):
         return ["exemplar"]
     scales = np.nan_to_num(values).mean(axis=0)
@@ -244,8 +249,7 @@ def _of_numbers(values: np.ndarray, count: int, *, is_named: bool) -> list[str]:
 def read_sites(file: File, options: DataOptions) -> Recipe:
     """As roads, points, a table of pairs or a matrix."""
     content, metric = file.content, options.metric
-    has_attributes = file.source.format == "edgelist" and len(file.names) == 2
-    if options.network or isinstance(content, Edges) or has_attributes:
+    if options.network or isinstance(content, Edges) or file.has_attributes:
         return read_roads(file, options)
     is_stated = content.holds_distances if isinstance(content, Table) else file.is_sparse
     if metric == "precomputed" or is_stated:
@@ -290,6 +294,10 @@ def read_sites(file: File, options: DataOptions) -> Recipe:
     raise AmbiguityError(f"{file.name} does not say what its numbers are", readings)
 
 
+def _numbers_the_rows(column: Column) -> bool:
+    return column.sample in ([str(n) for n in range(i, i + len(column.sample))] for i in (0, 1))
+
+
 def _forms(
     file: File, options: DataOptions, numbers: list[Column], ends: list[Column] | None
 ) -> Readings:
@@ -297,7 +305,11 @@ def _forms(
     table, readings = file.table, Readings()
     if options.sites is None and len(pairs := degree_pairs(table.names)) > 1:
         return {f"the sites are at {a!r} and {b!r}": {"columns": f"{a},{b}"} for a, b in pairs}
-    if ends and options.sites not in ("rows", "columns"):
+    may_have_ids = file.label_column is None and 2 < len(numbers) <= _WIDEST_POINTS + 1
+    if may_have_ids and _numbers_the_rows(numbers[0]):
+        label = {"label_column": numbers[0].argument}
+        readings = {text: label | more for text, more in axes_readings(file, numbers[1:3]).items()}
+    elif ends and options.sites not in ("rows", "columns"):
         is_network = clues.share_labels(*ends) and not clues.has_nearly_all_pairs(*ends)
         lengths = clues.distance_columns(file) or [c for c in numbers if c not in ends]
         for length, pair in product(lengths, [ends] if is_network else [ends, ends[::-1]]):

@@ -30,6 +30,8 @@ from gpupro.loading.options import DataOptions
 from gpupro.loading.recipes import Recipe
 from gpupro.loading.second_tables import Naming, SecondTable, as_index, open_other
 
+_SAME_TOTAL = 1e-5  # relative
+_FEWEST_WEIGHTS = 6  # among fewer different ones, the highest may be their total by chance
 _MOST_OFFERED = 3  # columns of weights, each as a reading of its own
 
 
@@ -246,7 +248,7 @@ def _located(
     if options.skip_missing and axes.in_degrees:
         lacks["coordinates"] |= at_null_island(values)
     if "weights" in figures:
-        lacks["a weight"] = figures["weights"].isna().to_numpy()
+        lacks |= lacking_weights(file.name, figures["weights"], options)
     rows, notes = rows_to_keep(file.name, naming.labels, lacks, options, "row")
     values, labels = values[rows], as_index(naming.labels)[rows]
     if axes.system is None:  # without names, which could reorder the columns
@@ -312,6 +314,17 @@ def ask_about_weights(
         readings["another column does"] = {"weight_column": Blank("COLUMN")}
     readings["all places count the same"] = {"unweighted": True}
     raise AmbiguityError(f"{file.name} also has numbers in {listed(further)}", readings | others)
+
+
+def lacking_weights(name: str, weights: pd.Series, options: DataOptions) -> dict[str, np.ndarray]:
+    """For `rows_to_keep`. It refuses a place that stands for all the others, as a country may."""
+    is_total = abs(2 * float(weights.max()) - float(weights.sum())) < _SAME_TOTAL * weights.sum()
+    if is_total and weights.nunique() >= _FEWEST_WEIGHTS and not options.as_is:
+        raise InputError(
+            f"in {name}, the weight of {weights.idxmax()!r} is the total of all the others: delete "
+            "that row, or pass --as-is if it is a place"
+        )
+    return {"a weight": weights.isna().to_numpy()}
 
 
 def rows_to_keep(

@@ -21,6 +21,7 @@ from gpupro.io._tables.cells import as_labels
 from gpupro.io._tables.features import names_in
 from gpupro.io._tables.pairs import is_membership_matrix
 from gpupro.io._tables.table import Column, Table
+from gpupro.loading.clues import NEARLY_ALL
 from gpupro.loading.objectives import OBJECTIVES, Holding
 from gpupro.loading.options import DEFAULTS, DataOptions
 from gpupro.loading.second_tables import Naming, SecondTable, open_other
@@ -71,7 +72,7 @@ def edge_figures(file: File) -> list[str]:
     content = file.content
     if isinstance(content, Edges):
         return attribute_names(content.edge_attributes)
-    if file.source.format == "edgelist" and len(file.names) == 2:  # with networkx's attributes
+    if file.has_attributes:
         found = _FIRST_ATTRIBUTES.search(file.source.read())
         return re.findall(r"'([^']+)': ", found[0].decode()) if found else []
     columns = content.columns if isinstance(content, Table) else []
@@ -79,11 +80,11 @@ def edge_figures(file: File) -> list[str]:
 
 
 def looks_like_distances(values: Any) -> bool:
-    """Whether a matrix is square, and only its diagonal is 0 or missing."""
+    """Whether a matrix is square, with 0 on its diagonal and hardly anywhere else."""
     n = values.shape[0]
     if not isinstance(values, np.ndarray) or values.shape != (n, n) or n < 2:
         return False
-    return not (values.diagonal() > 0).any() and bool((values[~np.eye(n, dtype=bool)] != 0).all())
+    return not (values.diagonal() > 0).any() and np.count_nonzero(values) > NEARLY_ALL * n * (n - 1)
 
 
 def _call(options: DataOptions, holding: Holding, *data: Any, **more: Any) -> partial[Any]:

@@ -11,13 +11,13 @@ import gpupro
 from gpupro._errors import AmbiguityError, InputError, Readings
 from gpupro._flags import refuse
 from gpupro._geometry import DEGREES, look_like_degrees
-from gpupro.io._content import BY_DEFAULT, Edges
+from gpupro.io._content import BY_DEFAULT, Array, Edges
 from gpupro.io._file import File
 from gpupro.io._results import counted, listed, summarize
 from gpupro.io._tables.table import Table
 from gpupro.loading.clues import is_distance_name, site_and_target, start_and_end
 from gpupro.loading.options import DataOptions, table_named
-from gpupro.loading.points import rows_to_keep
+from gpupro.loading.points import lacking_weights, rows_to_keep
 from gpupro.loading.recipes import Recipe, edge_figures
 from gpupro.loading.second_tables import Naming, SecondTable
 
@@ -51,7 +51,8 @@ def read_roads(file: File, options: DataOptions) -> Recipe:
 
 def _ends_and_length(file: File, options: DataOptions) -> tuple[list[int] | None, str]:
     """The columns of a road's ends, if the names tell them, and the name of its length."""
-    if not file.is_table or (file.source.format == "edgelist" and len(file.names) == 2):
+    is_listed = isinstance(file.content, Array) and file.content.values.shape[1:] == (3,)
+    if file.has_attributes or not (file.is_table or is_listed):
         names = [name for name in edge_figures(file) if name not in _NOT_LENGTHS]
         return None, options.length or _only_length(file.name, names or ["weight"])
     table = file.table
@@ -165,6 +166,6 @@ def _demand(file: File, edges: Edges, options: DataOptions) -> tuple[Any, Any, l
         weights = pd.to_numeric(pd.Series(cells, nodes, name=column), errors="coerce")
     else:
         return demand, None, []
-    lacks = {"a weight": weights.isna().to_numpy()}
+    lacks = lacking_weights(file.name, weights, options)
     kept, notes = rows_to_keep(file.name, weights.index.tolist(), lacks, options, "target")
     return weights.index[kept].tolist(), weights.iloc[kept], notes

@@ -62,7 +62,7 @@ def test_weights_of_elements(value):
         ("1 1\n2 1\n", "no weight for '3'"),
         ("1\n2\n", "2 weights for 9 targets"),
         ("".join(f"{node} {4 - node}\n" for node in range(1, 10)), "5 has the weight -1"),
-        ("1 1 1\n", "which of 2, 3 has its weights"),
+        ("".join(f"{node} 10 20\n" for node in range(1, 10)), "which of 2, 3 has its weights"),
     ],
 )
 def test_mistakes_are_named(refused, text, cause):

@@ -179,3 +179,49 @@ def test_geojson_has_the_longitude_first_also_from_a_plane(run, columns):
     run(f"attack p.csv --tau 0 --items ann --metric euclidean {columns} --rows a.geojson")
     (feature,) = json.loads(Path("a.geojson").read_text())["features"]
     assert feature["geometry"]["coordinates"] == [7.5, 50.5]
+
+
+def test_a_decimal_comma_is_no_position(run):
+    rows = [f"{site};{town};{km},5" for site, km in (("A", 9), ("B", 4)) for town in "xyz"]
+    Path("t.csv").write_text("\n".join(["Standort;Kunde;Fahrzeit", *rows]))
+    message = run(f"select t.csv --objective siting {ONE}", status=2).err
+    assert run("", *offered(message)[0]).json["siting"]["mean_distance"] == 4.5
+
+
+@pytest.mark.parametrize("cell", ["{} min", "0:{:02}"])
+@pytest.mark.parametrize("objective", ["siting --sites rows", "exemplar"])
+def test_numbers_with_units_are_not_skipped_as_text(refused, cell, objective):
+    Path("t.csv").write_text(f"name,a,b,c\nP,{cell.format(5)},2,3\nQ,{cell.format(7)},9,1\n")
+    assert "without a unit" in refused(f"select t.csv --objective {objective} {ONE}")
+
+
+def test_a_place_that_stands_for_all_the_others_is_refused(attempt):
+    people = [11, 23, 5, 42, 7, 19]
+    rows = [f"p{i},5{i % 3}.5,{7 + i}.5,{n}" for i, n in enumerate([*people, sum(people)])]
+    Path("t.csv").write_text("\n".join(["name,lat,lon,people", *rows]))
+    line = f"select t.csv --weight-column people {ONE}".split()
+    assert "'p6' is the total" in attempt(line)[1]
+    assert attempt([*line, "--as-is"])[0]["n"] == 7
+
+
+@pytest.mark.parametrize(("yes", "no"), [("True", "False"), ("x", ""), ("Yes", "no")])
+def test_marks_are_memberships(run, yes, no):
+    Path("t.csv").write_text(f"who,a,b,c\nann,{yes},{no},{yes}\nbob,{no},{yes},{no}\n")
+    result = run(f"select t.csv --objective coverage {ONE}").json
+    assert (result["selected"], result["value"]) == (["ann"], 2)
+
+
+@pytest.mark.parametrize(
+    ("text", "flags"),
+    [
+        ("von,nach,Länge\na,b,2\nb,c,3\nc,d,1\nb,e,4\n", "--columns von,nach,Länge --network"),
+        ("1 40 50\n2 7 31\n3 95 12\n4 40 8\n", "--label-column 1 --metric euclidean --columns 2,3"),
+        ("user,item\n1,7\n1,8\n2,7\n", "--objective coverage"),
+        ("A,B,C\n0.2,0.5,0.9\n0.4,0.1,0.3\n0.6,0.2,0.8\n0.3,0.3,0.1\n", "--sites columns"),
+    ],
+    ids=["roads", "numbered points", "sets", "hours"],
+)
+def test_a_shape_that_fits_several_readings_offers_each(attempt, text, flags):
+    Path("t.csv").write_text(text, encoding="utf-8")
+    readings = offered(attempt(f"select t.csv {ONE}".split())[1])
+    assert any(" ".join(reading).endswith(flags) for reading in readings)

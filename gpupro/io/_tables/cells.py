@@ -118,11 +118,12 @@ def _plain_label(cell: str) -> str:
 def refuse_letter_case(name: str, labels: Iterable[Any]) -> None:
     """Where a repeated label means the same thing, one in another case would be a second thing."""
     spellings: dict[str, str] = {}
-    for label in labels:
-        if isinstance(label, str) and spellings.setdefault(label.casefold(), label) != label:
+    for label in (label for label in labels if isinstance(label, str)):
+        plain = unicodedata.normalize("NFKC", label).casefold().rstrip(".")
+        if spellings.setdefault(plain, label) != label:
             raise InputError(
-                f"{name} has {spellings[label.casefold()]!r} and {label!r}, which differ only in "
-                "letter case: write them alike if they are the same, or pass --as-is if not"
+                f"{name} has {spellings[plain]!r} and {label!r}, which differ only in letter case "
+                "or form: write them alike if they are the same, or pass --as-is if not"
             )
 
 

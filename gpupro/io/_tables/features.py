@@ -32,6 +32,7 @@ from gpupro.io._tables.table import Column, Table, arguments, parts_of, refuse_l
 
 _COORDINATE_NAME = re.compile(r"(?i)[a-z]|.*\d")  # such as x or pixel0
 _NAME = re.compile(r"(?i:(.*[ _.])?(name|nm|nom|nombre|nome|naam)(_?\d+)?)|.*(Name|\dNM)")
+_WITH_UNIT = re.compile(r"\d[\d.,]*( [^\W\d]{1,7}|k?m|mins?|kg|°[CF]?|(?=:))(?::\d\d)?")
 _TOTAL = re.compile(r"(?i)(grand )?(totals?|totale|totaal|sum|summe|(ins)?gesamt|合计|合計):?")
 _ROUNDING = 0.01  # relative; a sheet adds up its cells before they are rounded
 _SOME_ROWS = 8  # in fewer, small whole numbers often all differ by chance
@@ -61,7 +62,7 @@ def table_features(table: Table, options: Options, *, as_vectors: bool) -> Array
         _refuse_repeated_ids(table)
     label = label_column(table, options)
     is_chosen = options.columns is not None
-    chosen = table.select(options.columns or "") if is_chosen else default_features(table, label)
+    chosen = table.select(options.columns or "") if is_chosen else _default_features(table, label)
     values = table_numbers(table, chosen, options.decimal)
     labels = None if label is None else row_labels(table, label, options)
     notes = [f"features from {'columns' if len(chosen) > 1 else 'column'} {listed(chosen)}"]
@@ -75,6 +76,7 @@ def table_features(table: Table, options: Options, *, as_vectors: bool) -> Array
         notes.append(f"column {chosen[deciding]} has nearly all the variance")
     if not options.as_is:
         if not is_chosen:
+            refuse_units(table, label)
             _ask_about_odd_features(table, chosen, label, deciding, options, as_vectors=as_vectors)
         _refuse_sums(table, values)
     return Array(values, labels, notes=notes, column_names=[c.name or "" for c in chosen])
@@ -151,7 +153,21 @@ def _names_rows(column: Column) -> bool:
     return 2 * fractions <= len(column.sample)
 
 
-def default_features(table: Table, label: Column | None) -> list[Column]:
+def refuse_units(table: Table, label: Column | None) -> None:
+    """A column of cells such as "12 min" or "0:45" would be skipped as text."""
+    for column in table.columns:
+        if column is label or column.is_numeric:
+            continue
+        found = [_WITH_UNIT.fullmatch(cell) for cell in column.sample if cell]
+        if all(found) and len({match[1] for match in found if match}) == 1:
+            cell = next(filter(None, column.sample))
+            raise InputError(
+                f"{table.name} has {cell!r} in column {column}: write plain numbers without a "
+                "unit, or leave it out with --skip-columns"
+            )
+
+
+def _default_features(table: Table, label: Column | None) -> list[Column]:
     found = [column for column in measures(table) if column is not label]
     if not found:
         refuse_lists_of_records(table)

@@ -1,6 +1,7 @@
 """Tables whose rows are pairs: the edges of a graph, or sets and their elements."""
 
 import re
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -35,6 +36,7 @@ _FEWEST_NUMBERED = 6  # lines. In fewer, the first nodes often all differ by cha
 _SHARED_LABELS = 0.2  # of those in either of two columns, for both to have the nodes of one graph
 _MOST_CANDIDATES = 6  # columns, among which the ends are looked for
 _KINDS_OF_EDGE = {"directed": True, "undirected": False, "mutual": False}  # in Gephi's words
+_MARKS = {"true": 1, "yes": 1, "x": 1, "false": 0, "no": 0, "": 0}
 _TYPE_NAME = re.compile(r"(?i)type?|tipo|(is_?)?directed|direction")
 _KONECT = re.compile(r"%\s*(sym|asym|bip)\b")
 _DIRECTION = re.compile(
@@ -122,6 +124,20 @@ def table_sets(table: Table, options: Options) -> Sets:
     notes = [f"sets from column {ends[0]} and elements from column {ends[1]}"]
     notes += table.note_skipped(ends) + table.notes
     return Sets(sets, elements, rows, columns, notes)
+
+
+def with_marks_as_numbers(table: Table) -> Table:
+    """A table of nothing but labels and marks such as True, yes or x is one of 0 and 1."""
+    body = table.with_header() if table.header_in_doubt and len(table) > 1 else table
+    first, *others = body.columns
+    if len(others) < 2 or not all(set(map(str.lower, c.sample)) <= _MARKS.keys() for c in others):
+        return table
+    if not all(column.is_text for column in others) or not first.is_distinct:
+        return table
+    marks, numbers = pa.array(_MARKS), pa.array(_MARKS.values(), pa.uint8())
+    cells = (pc.take(numbers, pc.index_in(pc.utf8_lower(column.cells), marks)) for column in others)
+    columns = [replace(c, cells=new) for c, new in zip(others, cells, strict=True)]
+    return replace(body, columns=[first, *columns])
 
 
 def is_membership_matrix(table: Table) -> bool:

@@ -42,6 +42,7 @@ def place_column(table: Table, *, is_expected: bool) -> Column | None:
     pairs = [
         column
         for column in table.columns
+        if column.is_list or not column.is_numeric  # 216,6 is one number
         if (is_expected or _is_named_as_place(column)) and _all_match(column, re.compile(_PAIR))
     ]
     if len(pairs) > 1:  # such as the start and the end of a trip
