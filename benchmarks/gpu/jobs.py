@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from copy import deepcopy
-from functools import cache, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -114,19 +114,23 @@ JOBS = {
 def tasks(names: list[str], data: Data, device: torch.device) -> Iterator[Task]:
     """Every run gets a copy of an unused objective, so that none inherits cached rows."""
     data.read()
-    unused = cache(partial(data.objective, device))
+    built: list[gpupro.Objective] = []
+
+    def unused() -> gpupro.Objective:
+        if not built:  # in the process that takes over after a crash
+            built.append(data.objective(device))
+        return deepcopy(built[0])
 
     def build() -> Figures:
         f, seconds = _fastest(lambda: partial(data.objective, device), data.is_quick)
+        built.append(f)
         sets = data.sets(1)
-        answer = _judge_values(f(sets), data, sets)
+        answer = _judge_values(unused()(sets), data, sets)
         return _figures(seconds, answer, data.work(data.n)[0], 0)
 
     def run(job: Job) -> Figures:
         sets = data.sets(job.sets(data)).to(device)
-        result, seconds = _fastest(
-            lambda: partial(job.run, deepcopy(unused()), data, sets), data.is_quick
-        )
+        result, seconds = _fastest(lambda: partial(job.run, unused(), data, sets), data.is_quick)
         size, operations = data.work(job.rows(data))
         if job.picks:  # which takes a look at every item
             size = data.work(data.n)[0]
