@@ -9,7 +9,8 @@ import torch
 import torch.distributed as dist
 
 import gpupro
-from gpupro.cli import job_size, main
+from gpupro.cli import main
+from gpupro.loading import build
 from gpupro.runtime import ranks
 from tests.gpu import standin
 
@@ -54,7 +55,7 @@ def test_errors_about_its_memory_name_the_cpu(build, is_foreseen):
 @pytest.mark.parametrize(
     ("flags", "limit"),
     [
-        ("", "_FEWEST_MULTIPLICATIONS"),
+        ("--objective exemplar", "_FEWEST_MULTIPLICATIONS"),
         ("--objective feature-based", "_FEWEST_ENTRIES"),
         ("--objective siting --metric euclidean", "_FEWEST_ENTRIES"),
     ],
@@ -69,7 +70,7 @@ def test_the_command_starts_the_gpu_only_for_a_large_job(flags, limit, tmp_path,
     np.save(tmp_path / "x.npy", np.random.default_rng(0).random((20, 2)))
     assert launches() == 0
     assert launches("--device", "cuda") > 0
-    monkeypatch.setattr(job_size, limit, 40)
+    monkeypatch.setattr(build, limit, 40)
     assert launches() > 0
 
 
