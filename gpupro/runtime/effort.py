@@ -76,13 +76,13 @@ class Effort:
 
     @contextmanager
     def holding_back(self, share: float) -> Iterator[None]:
-        """Inside, the deadline comes sooner by this share of the time left."""
+        """This share of the time left is kept for afterwards, even if the work inside overruns."""
         held = share * self.seconds_left if self.is_timed else 0.0
         self.deadline -= held
         try:
             yield
         finally:
-            self.deadline += held
+            self.deadline = max(self.deadline, clock()) + held
 
     def spend(self, work: float) -> None:
         self.spent += work

@@ -31,3 +31,14 @@ def test_the_clock_stands_still_while_our_loops_compile(module, seconds_left, mo
         assert effort.is_late == (seconds_left == 0)
     now[0] += 2
     assert effort.seconds_left == pytest.approx(seconds_left)
+
+
+@pytest.mark.parametrize(("taken", "seconds_left"), [(4, 6), (30, 1)])
+def test_time_that_is_held_back_is_there_afterwards(taken, seconds_left, monkeypatch):
+    now = [time.monotonic()]
+    monkeypatch.setattr(time, "monotonic", lambda: now[0])
+    effort = Effort.of(10, Ranks())
+    with effort.holding_back(0.1):
+        assert effort.seconds_left == pytest.approx(9)
+        now[0] += taken
+    assert effort.seconds_left == pytest.approx(seconds_left)
