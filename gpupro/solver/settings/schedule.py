@@ -58,6 +58,8 @@ class ScheduleSettings:
     judged_bound: Allowance = Allowance(0.5, 0.4)
     judged_search: Allowance = Allowance(1, 0.1)
 
+    # With discs, the relaxations get only this share of their allowance, since swaps earn more.
+    share_for_relaxing_discs: float = 0.3
     # Breaking ties may add this share to the search's work, and is left as much of a time limit.
     share_for_ties: float = 0.05
     # However quick the search was, it may take this much, which finishes it on small problems.

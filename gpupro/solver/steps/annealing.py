@@ -45,6 +45,9 @@ class Annealing(Step):
             return False
         if problem.losses.hazards is None and not self._lists_all_attacks(size):
             return False
+        # A run would only dodge the pairs of discs that it was told of.
+        if problem.losses.has_discs and problem.losses.tau > 1:
+            return False
         # The quick swaps stop at a local optimum, and no tabu search follows them.
         if board.engine.has_quick_swaps:
             return True
@@ -113,7 +116,7 @@ class Annealing(Step):
         if board.engine.can_read_all_rows:
             listed.append(problem.free)
         items, hazards = without_repeats(np.concatenate(listed)), None
-        if losses.has_discs and losses.tau == 1 and (few := self._with_all_discs(board, items)):
+        if losses.has_discs and (few := self._with_all_discs(board, items)):
             items, hazards = few
         elif losses.hazards is not None and self._lists_all_attacks(len(members)):
             count = int(losses.hazards.count)
@@ -154,9 +157,8 @@ class Annealing(Step):
         affordable = min(1.0, work_a_run / (tries * try_cost))
         temperature = self.runs.first_temperature * terrain.member_worth * math.sqrt(affordable)
         is_thorough = affordable >= settings.thorough_share and board.engine.can_read_all_rows
-        if self.problem.losses.has_discs:  # of which the run may know only some
-            has_all_items = len(terrain.items) == len(self.problem.allowed)
-            is_thorough &= has_all_items and self.problem.losses.tau == 1
+        if self.problem.losses.has_discs:  # the run knows only those among its own items
+            is_thorough &= len(terrain.items) == len(self.problem.allowed)
         if is_thorough and self._is_main_search(board):
             self.was_thorough = True
         count = effort.threads if effort.is_timed else 0

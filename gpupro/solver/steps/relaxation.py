@@ -46,6 +46,8 @@ class SolveRelaxations(Step):
 
     def run(self, board: Board, effort: Effort) -> None:
         settings = board.problem.settings.mixture
+        if board.problem.losses.has_discs:
+            effort = effort.part(board.problem.settings.schedule.share_for_relaxing_discs)
         relaxations = board.engine.relaxations(board.best)
         for number, relaxation in enumerate(relaxations):
             problem = relaxation.problem
