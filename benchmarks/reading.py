@@ -29,7 +29,7 @@ def twitter_lines(device: str) -> None:
         files["a tenth"].write_bytes(text[: text.index(b"\n", len(text) // 10) + 1])
         for title, path in files.items():
             theirs = partial(pd.read_csv, path, sep=" ", header=None)
-            ours, pandas = medians(partial(read_graph, path), theirs, repeats=5)
+            ours, pandas = medians(partial(read_graph, path, directed=False), theirs, repeats=5)
             report_growth(f"{title}, pandas against gpupro", pandas, ours)
 
 

@@ -62,7 +62,7 @@ def _run(argv: Sequence[str] | None) -> int:
     check_usage(name, request)
 
     with _importing() if argv is None else nullcontext():
-        from gpupro.cli.dispatch import dispatch
+        from gpupro.cli.launch import dispatch
 
         command = import_module(f"gpupro.cli.commands.{name}")
     return dispatch(command.run, request)

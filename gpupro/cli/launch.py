@@ -1,17 +1,24 @@
-"""Where a command runs: on which device and, under torchrun, with which other ranks."""
+"""Start a parsed command: on which device and, under torchrun, with which other ranks."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
+from typing import TypeVar
 
 import torch
 import torch.distributed as dist
 
 from gpupro._errors import InputError
-from gpupro.cli.terminal import torchrun_rank
+from gpupro._progress import quiet
+from gpupro.cli import terminal
+from gpupro.cli.requests import LongRequest, Request
+from gpupro.cli.terminal import Exit, torchrun_rank
 from gpupro.runtime.devices import resolve_device
 from gpupro.runtime.ranks import LostRankError, Ranks, cause_of, ranks_of
+from gpupro.runtime.shortage import explaining_shortages
+
+R = TypeVar("R", bound=Request)
 
 
 @dataclass(frozen=True)
@@ -63,3 +70,19 @@ def _own_gpu(wanted: str | None) -> torch.device:
             f"each rank needs its own GPU: pass --nproc-per-node {count}, or --device cpu"
         )
     return torch.device("cuda", index)
+
+
+def dispatch(run: Callable[[R, Launch], int], request: R) -> int:
+    is_quiet = isinstance(request, LongRequest) and request.quiet
+    bars = quiet() if is_quiet or not terminal.is_spokesman() else nullcontext()
+    try:
+        with (
+            terminal.warnings_as_notes(),
+            bars,
+            explaining_shortages(),
+            launched(request.device) as launch,
+        ):
+            return run(request, launch)
+    except LostRankError as error:
+        terminal.error(f"{error}. No result was written")
+        return Exit.FAILED

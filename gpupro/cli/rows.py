@@ -1,28 +1,118 @@
-"""--rows: the picked rows with the user's own columns, and what each pick does."""
+"""--rows: the picked rows with every cell as FILE has it, and what each pick does."""
 
 import datetime
 import json
 import math
+import re
 import struct
+from contextlib import suppress
+from dataclasses import dataclass
 from io import BytesIO
 from typing import Any
 
 import pyarrow as pa
 
 from gpupro._checks import warn
+from gpupro._column_names import latitude_and_longitude, x_and_y
 from gpupro._display import rounded, visible
+from gpupro._errors import InputError
 from gpupro._geometry import DEGREES, converted, look_like_degrees
 from gpupro.cli.files import as_csv
 from gpupro.cli.findings import Findings
-from gpupro.cli.own_columns import Column, own_columns
 from gpupro.cli.saved import plain
 from gpupro.io._file import File
+from gpupro.loading.build import Loaded
 from gpupro.objectives.siting.places import Places
 
 _EXACT_IN_A_SHEET = 10**15
 _WKB_POINT = struct.Struct("<BIdd")  # the byte order and the kind of shape, both 1, then x and y
 
-Table = dict[str, Column]
+_PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")  # it fits in 64 bits
+
+
+@dataclass(frozen=True)
+class _Cells:
+    written: list[Any]  # for a file of text
+    values: list[Any]  # for a file that tells numbers from text, with None for an empty cell
+    stored: pa.ChunkedArray | None = None  # in FILE's own type, if FILE has types
+
+    @classmethod
+    def of(cls, values: list[Any]) -> "_Cells":
+        cells = [None if _is_nan(value) else value for value in values]
+        return cls(cells, cells)
+
+
+_Rows = dict[str, _Cells]
+
+
+def _own_columns(problem: Loaded, picks: list[int]) -> dict[str, _Cells]:
+    """Empty unless FILE is a table with one row an item."""
+    file, items = problem.content, problem.recipe.item_of_row
+    row_of = {item: row for row, item in enumerate(items or ())}
+    if items is None or len(row_of) < len(items):
+        return {}
+    rows = [row_of[problem.f.labels[pick]] for pick in picks]
+    measured, columns = _measured(problem), {}
+    for column in file.table.columns:
+        name = column.name or f"column {column.number}"
+        while name in columns:
+            name += f" (column {column.number})"
+        cells = column.cells if column.stored is None else column.stored
+        picked = cells.take(pa.array(rows, pa.int64()))
+        if column.stored is not None or not column.is_text:
+            listed = _Cells.of(_listed(picked)).values
+            columns[name] = _Cells(listed, listed, picked)
+            continue
+        values = _numbers_if_unchanged(texts := picked.to_pylist())
+        if column.number in measured and not column.is_list:
+            with suppress(InputError):  # of prices, which stay as they are written
+                numbers = file.numbers([column])[rows, 0].tolist()
+                are_integers = all(map(_PLAIN_INTEGER.fullmatch, filter(None, texts)))
+                values = values if are_integers else _Cells.of(numbers).values
+        columns[name] = _Cells(texts, values)
+    return columns
+
+
+def _measured(problem: Loaded) -> set[int]:
+    """The columns that the objective read as numbers. In these, 1.10 is the number 1.1."""
+    options = problem.options
+    file = problem.content.under(skip_columns=options.skip_columns)
+    columns = [column for column in file.measures if column not in file.skipped]
+    if options.objective == "siting" and options.metric != "precomputed":
+        axes = latitude_and_longitude(file.names) or x_and_y(file.names) or ()
+        columns = [column for column in columns if column.name in axes]
+    with suppress(InputError):  # --columns may name the parts of a position
+        columns = file.chosen or columns
+    weights = [c for c in file.measures if c.argument.lower() == str(options.weight_column).lower()]
+    return {column.number for column in (*columns, *weights)}
+
+
+def _listed(cells: pa.ChunkedArray) -> list[Any]:
+    if pa.types.is_float32(cells.type):  # as a float64, its 0.1 would be 0.10000000149011612
+        cells = cells.cast(pa.string()).cast(pa.float64())
+    return list(cells.to_pylist())
+
+
+def _numbers_if_unchanged(texts: list[str]) -> list[Any]:
+    """Numbers if each would be written as it is now, and else the texts: +4912 and 1.10 stay."""
+    numbers = [_number_written_as(text) for text in texts]
+    if all(number is not None for number, text in zip(numbers, texts, strict=True) if text):
+        return numbers
+    return [text or None for text in texts]
+
+
+def _number_written_as(text: str) -> int | float | None:
+    if _PLAIN_INTEGER.fullmatch(text):
+        return int(text)
+    try:
+        number = float(text)
+    except ValueError:
+        return None
+    return number if math.isfinite(number) and repr(number) == text else None
+
+
+def _is_nan(value: object) -> bool:
+    return isinstance(value, float) and math.isnan(value)
 
 
 def to_rows(findings: Findings, suffix: str) -> bytes:
@@ -38,8 +128,8 @@ def to_rows(findings: Findings, suffix: str) -> bytes:
     return as_csv([list(table), *zip(*columns, strict=True)])
 
 
-def _table(findings: Findings, *, is_for_people: bool) -> Table:
-    table = own_columns(findings.problem, findings.selection.indices)
+def _table(findings: Findings, *, is_for_people: bool) -> _Rows:
+    table = _own_columns(findings.problem, findings.selection.indices)
     added = _added_columns(findings, is_for_people=is_for_people)
     # `backup` holds labels, so the table needs a column in which to look them up.
     labels = list(map(str, added["label"]))
@@ -48,7 +138,7 @@ def _table(findings: Findings, *, is_for_people: bool) -> Table:
     for name, values in added.items():
         while name in table:
             name = f"gpupro_{name}"
-        table[name] = Column.of(values)
+        table[name] = _Cells.of(values)
     return table
 
 
@@ -68,7 +158,7 @@ def _for_text(value: Any) -> Any:
     return str(value) if isinstance(value, list | dict) else plain(value)
 
 
-def _as_geojson(table: Table, places: Places, picks: list[int]) -> bytes:
+def _as_geojson(table: _Rows, places: Places, picks: list[int]) -> bytes:
     """One point a pick, with its row as the properties."""
     features = [
         {
@@ -105,7 +195,7 @@ def _for_json(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else plain(value)
 
 
-def _as_parquet(table: Table, findings: Findings) -> bytes:
+def _as_parquet(table: _Rows, findings: Findings) -> bytes:
     """It is GeoParquet if FILE is that, or in another format for maps."""
     import pyarrow.parquet as pq
 
@@ -137,7 +227,7 @@ def _shape_columns(file: File) -> dict[str, dict[str, Any]]:
     }
 
 
-def _for_arrow(column: Column) -> Any:
+def _for_arrow(column: _Cells) -> Any:
     if column.stored is not None:
         return column.stored
     try:
@@ -146,7 +236,7 @@ def _for_arrow(column: Column) -> Any:
         return pa.array([None if value is None else visible(value) for value in column.values])
 
 
-def _as_xlsx(table: Table) -> bytes:
+def _as_xlsx(table: _Rows) -> bytes:
     from openpyxl import Workbook
 
     workbook = Workbook()

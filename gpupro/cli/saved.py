@@ -1,4 +1,4 @@
-"""A result as JSON or CSV, and back from JSON.
+"""A result as JSON or CSV, and back from JSON for --selection and --start.
 
 The JSON is a stored format, which docs/command.md defines. Keys may be added to format 1, but
 none may be dropped or change its meaning, and every later release must read it.
@@ -9,19 +9,23 @@ import math
 import sys
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from gpupro import __version__
 from gpupro._errors import InputError
+from gpupro._flags import as_flags
 from gpupro._reach import Reach
 from gpupro._results import Selection
+from gpupro.cli import terminal
 from gpupro.cli.files import as_csv
 from gpupro.cli.findings import Findings
-from gpupro.cli.requests import SelectRequest
+from gpupro.cli.requests import FileRequest, SelectRequest
+from gpupro.io._results import listed
+from gpupro.loading.build import Loaded
 from gpupro.loading.objectives import METRICS, OBJECTIVES
-from gpupro.loading.options import DataOptions
+from gpupro.loading.options import DataOptions, files_of
 from gpupro.objectives.facts import labels_of, travel_of
 from gpupro.objectives.siting.travel import Travel
 
@@ -227,3 +231,53 @@ def read_saved(name: str) -> Saved:
         if not DataOptions.accepts(option, setting) or setting not in choices:
             raise fault(f"the option {option!r} cannot be {setting!r}")
     return Saved(labels, DataOptions(**options), seed, value)
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """Picks that the user already has: from a saved result, or typed, which saves nothing."""
+
+    saved: Saved
+    file: str | None = None
+
+    @classmethod
+    def read(cls, file: str) -> Self:
+        return cls(read_saved(file), file)
+
+    @classmethod
+    def typed(cls, labels: list[str] | None) -> Self:
+        return cls(Saved([*(labels or ())], DataOptions(), 0, None))
+
+    @classmethod
+    def of(cls, labels: list[str] | None) -> Self:
+        """From the value of a flag that takes labels or the name of a result."""
+        if labels is not None and len(labels) == 1 and labels[0].lower().endswith(".json"):
+            return cls.read(labels[0])
+        return cls.typed(labels)
+
+    @property
+    def inputs(self) -> list[str]:
+        """The files that reusing it reads."""
+        return [] if self.file is None else [self.file, *files_of(self.saved.options)]
+
+    def seed_for(self, request: FileRequest) -> int:
+        return self.saved.seed if request.running.seed is None else request.running.seed
+
+    def announce(self, request: FileRequest) -> None:
+        """Say which saved options are reused."""
+        if not self.saved.options.given():
+            return
+        stored = self.saved.options.given() | {"seed": self.saved.seed}
+        given = request.data.given() | request.running.given(["seed"])
+        changed = [name for name, value in given.items() if value != stored.get(name)]
+        overrides = f"; your flags override {', '.join(changed)}" if changed else ""
+        terminal.note(f"note: reusing {as_flags(stored)} from {self.file}{overrides}")
+
+    def still_in(self, problem: Loaded) -> list[int]:
+        """The picks as indices. A saved one that FILE has lost since is left out, with a note."""
+        labels = self.saved.selected
+        gone = [label for label in labels if not problem.has(label)]
+        if self.file is None or not gone or len(gone) == len(labels):
+            return problem.indices(labels)
+        terminal.note(f"note: FILE no longer has {listed(map(repr, gone))} of {self.file}")
+        return problem.indices(label for label in labels if label not in gone)

@@ -101,6 +101,9 @@ def pair_ends(file: File, taken: Collection[Column] = ()) -> list[Column] | None
     """In the file's order, the two columns that may hold the ends of pairs with a number each."""
     columns, distances = file.table.columns, distance_columns(file)
     free = [c for c in columns if not (c in taken or c in distances or c.is_list)]
+    if not distances and len(columns) > _WIDEST_PAIRS and file.label_column is not None:
+        # These are the columns of a matrix, even if two of them are named U and V.
+        free = [column for column in free if column not in file.measures]
     ends = start_and_end(free) or site_and_target(free)
     if ends is None:
         free = [column for column in free if not is_serial_name(column.name)]

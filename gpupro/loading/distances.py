@@ -196,7 +196,9 @@ def _ask_about_ids(file: File, columns: list[Column]) -> None:
     else:
         is_key = len(file.table) >= _FEWEST_PLACES and first.is_whole and first.is_distinct
         is_named = clues.is_named_for_places(first) and not clues.is_named_for_places(second)
-        counts_up = is_key and all(first.sample) and (np.diff(as_labels(first.sample)) == 1).all()
+        counts_up = (
+            is_key and all(first.sample) and (np.diff(np.array(first.sample, float)) == 1).all()
+        )
         stands_out = counts_up or not any(column.is_whole for column in columns[1:])
         is_square = len(columns) == len(file.table)
         odd = [first] if is_key and (is_named or (stands_out and not is_square)) else []
@@ -207,12 +209,16 @@ def _ask_about_ids(file: File, columns: list[Column]) -> None:
 
 
 def _refuse_target_columns(options: DataOptions) -> None:
-    for name, cure in {"weight_column": "--weights TABLE", "unserved": "one number"}.items():
-        if isinstance(getattr(options, name), str):
-            raise InputError(
-                f"{flag(name)} cannot name a column of a matrix, a target: give {cure}, or --sites "
-                "columns if the rows of a table are the targets"
-            )
+    if options.weight_column is not None:
+        name, cure = "weight_column", "--weights TABLE"
+    elif isinstance(options.unserved, str):
+        name, cure = "unserved", "one number"
+    else:
+        return
+    raise InputError(
+        f"{flag(name)} cannot name a column of a matrix, a target: give {cure}, or --sites "
+        "columns if the rows of a table are the targets"
+    )
 
 
 def _with_both_halves(values: Any, options: DataOptions) -> np.ndarray | None:
@@ -248,6 +254,10 @@ def read_pairs(file: File, options: DataOptions, columns: list[Column]) -> Recip
     for name in options.given(["demand", "label_column"]):
         refuse(name, "on a table of pairs, whose columns name both the sites and the targets")
     own, (*ends, distance) = target_columns(file, options), columns
+    for column in set(ends) & set(own.values()):
+        raise InputError(
+            f"column {column} of {file.name} names places, so it has no numbers for them"
+        )
     further = [c for c in file.measures if c not in (*columns, *own.values())]
     if options.columns is None:
         ask_about_weights(file, [c for c in further if clues.is_weight_name(c.name)], options, {})

@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -59,9 +60,9 @@ def objective_of(file: File, options: DataOptions) -> str:
     candidates = _candidates(file, options)
     readings: Readings = {}
     for objective in candidates:
-        reading = {"objective": objective}
+        reading: dict[str, Any] = {"objective": objective}
         reading |= {"metric": "precomputed"} if objective == "facility-location" else {}
-        if not idle_options(replace(options, **reading)):  # type: ignore[arg-type]
+        if not idle_options(replace(options, **reading)):
             readings[_MEANINGS[objective]] = reading
     if len(readings) > 1:
         raise AmbiguityError(f"{file.name} does not say what it holds", readings)
@@ -173,9 +174,8 @@ def _of_array(file: File, array: Array, is_graph: bool | None) -> list[str]:
     values = array.values
     if file.is_sparse:
         is_binary = bool((values.data == 1).all())
-        if is_graph and (
-            is_binary or array.symmetric is not None or file.options.directed is not None
-        ):
+        is_stated = array.symmetric is not None or file.options.directed is not None
+        if is_graph and (is_binary or is_stated):
             return ["domset"]
         graded = ["coverage"] if is_binary else ["facility-location", "siting"]
         return ["domset", *graded] if is_graph else [*graded, "exemplar"]
@@ -222,15 +222,12 @@ def _of_numbers(values: np.ndarray, count: int, *, may_be_embedding: bool) -> li
         return ["exemplar"]
     if np.isin(known, (0, 1)).all():
         return ["domset", "coverage", "exemplar"] if is_square else ["coverage", "exemplar"]
-    has_one_sign = (
-        bool((known[known < 0] % 1 == 0).all()) and len(set(known[known < 0])) <= 1
-    )  # -1 may stand for no route
+    negative = known[known < 0]
+    # One whole negative number, such as -1, may stand for no route.
+    has_one_sign = not negative.size or negative.min() == negative.max() == np.rint(negative[0])
     if is_square and has_one_sign and not (corner.diagonal() > 0).any():
-        return (
-            ["siting", "exemplar"]
-            if looks_like_distances(corner)
-            else ["domset", "siting", "exemplar"]
-        )
+        graph = [] if looks_like_distances(corner) else ["domset"]
+        return [*graph, "siting", "exemplar"]
     if is_square and np.allclose(corner, corner.T):
         return ["facility-location", "domset", "exemplar"]
     if values.dtype == np.uint8:

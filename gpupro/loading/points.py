@@ -149,7 +149,7 @@ def site_axes(
         return Axes((chosen or plane[::-1]) if metric == "haversine" else plane, metric)
 
     columns = chosen or [column for column in file.measures if column not in taken]
-    if chosen is None and any(file.names) and len(columns) != 2:
+    if not columns or (chosen is None and any(file.names) and len(columns) != 2):
         raise InputError(f"{file.name}: name the coordinates with --columns, such as --columns x,y")
     if metric is None:
         doubt = f"{file.name} does not say what kind of coordinates {listed(columns)} are"

@@ -218,8 +218,9 @@ def test_marks_are_memberships(run, yes, no):
         ("1 40 50\n2 7 31\n3 95 12\n4 40 8\n", "--label-column 1 --metric euclidean --columns 2,3"),
         ("user,item\n1,7\n1,8\n2,7\n", "--objective coverage"),
         ("A,B,C\n0.2,0.5,0.9\n0.4,0.1,0.3\n0.6,0.2,0.8\n0.3,0.3,0.1\n", "--sites columns"),
+        ("name,R,S,T,U,V\na,5,9,7,3,8\nb,6,2,7,3,4\n", "siting --sites rows"),
     ],
-    ids=["roads", "numbered points", "sets", "hours"],
+    ids=["roads", "numbered points", "sets", "hours", "matrix"],
 )
 def test_a_shape_that_fits_several_readings_offers_each(attempt, text, flags):
     Path("t.csv").write_text(text, encoding="utf-8")

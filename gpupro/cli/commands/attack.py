@@ -4,14 +4,13 @@ import math
 
 from gpupro._display import format_value
 from gpupro.cli import terminal
-from gpupro.cli.constraints import load_problem
+from gpupro.cli.constraints import load_problem, locate
 from gpupro.cli.delivery import RESULT_SUFFIXES, deliver
-from gpupro.cli.earlier import Earlier
 from gpupro.cli.files import check_outputs
 from gpupro.cli.findings import Findings
 from gpupro.cli.launch import Launch
-from gpupro.cli.locations import locate
 from gpupro.cli.requests import AttackRequest
+from gpupro.cli.saved import Earlier
 from gpupro.cli.usage import input_files
 from gpupro.solver.problem import Problem
 

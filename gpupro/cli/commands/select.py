@@ -2,14 +2,13 @@
 
 from gpupro.algorithms.select import Interrupted
 from gpupro.cli.algorithms import pick
-from gpupro.cli.constraints import load_constrained
+from gpupro.cli.constraints import load_constrained, locate
 from gpupro.cli.delivery import RESULT_SUFFIXES, deliver
-from gpupro.cli.earlier import Earlier
 from gpupro.cli.files import check_outputs
 from gpupro.cli.findings import Findings
 from gpupro.cli.launch import Launch
-from gpupro.cli.locations import locate
 from gpupro.cli.requests import SelectRequest
+from gpupro.cli.saved import Earlier
 from gpupro.cli.usage import input_files
 
 

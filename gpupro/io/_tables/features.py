@@ -231,7 +231,7 @@ def _may_be_id(table: Table, column: Column, *, stands_out: bool) -> bool:
     """`stands_out` says that most other features have fractions."""
     if len(table) < 3 or not (all(column.sample) and column.is_distinct):
         return False
-    steps, is_first = np.diff(as_labels(column.sample)), column is table.columns[0]
+    steps, is_first = np.diff(np.array(column.sample, float)), column is table.columns[0]
     if stands_out and len(table) >= _SOME_ROWS:
         return True
     if _COORDINATE_NAME.fullmatch(column.name or ""):
