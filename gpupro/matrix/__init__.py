@@ -3,6 +3,6 @@
 Every benefit is a whole number of a tiny unit (see `units`), so float64 adds them exactly and in
 any order. That is why no storage, tile size, device or number of ranks changes an answer.
 
-Items are named by NumPy index arrays on the host. A state is a float64 tensor [targets] on the
-device, with the best benefit so far for each target, and `states` is a stack of them.
+A search names items by NumPy index arrays on the host, and a batch of sets by a tensor on the
+device. `states` is a float64 tensor [states, targets] there, with each target's best benefit.
 """

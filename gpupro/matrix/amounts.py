@@ -10,6 +10,7 @@ from gpupro.ops.concave import Amounts, ConcaveOperators, Curves
 from gpupro.ops.cpu.concave import NumbaConcaveOperators, in_place
 from gpupro.ops.cpu.operators import NumbaOperators
 from gpupro.ops.rows import HostRows, SparseRows, offsets_of
+from gpupro.ops.sets import DeviceRows, Matrix
 from gpupro.runtime.devices import to_device, to_host
 
 
@@ -18,6 +19,9 @@ class AmountMatrix(Screen):
 
     amounts: Tensor  # [items, targets] if dense, [entries] if sparse
     targets: Tensor
+    device_offsets: Tensor
+    weights: Tensor
+    caps: Tensor
 
     def __init__(
         self,
@@ -27,29 +31,42 @@ class AmountMatrix(Screen):
         workspace: int,
     ) -> None:
         super().__init__(matrix.shape[0], matrix.shape[1], device, workspace)
-        self.curves = curves
+        self.kind = curves.kind
+        self.register_buffer("weights", to_device(curves.weights, device), persistent=False)
+        self.register_buffer("caps", to_device(curves.caps, device), persistent=False)
         if isinstance(matrix, np.ndarray):
             self.form, self.offsets, amounts = "dense", None, matrix
         else:
             self.form, self.offsets, amounts = "sparse", matrix.indptr.astype(np.int64), matrix.data
+            self._longest = int(np.diff(self.offsets).max(initial=0))
+            offsets = to_device(self.offsets, device)
+            self.register_buffer("device_offsets", offsets, persistent=False)
             targets = to_device(matrix.indices, device, torch.int32)
             self.register_buffer("targets", targets, persistent=False)
         self.register_buffer("amounts", to_device(amounts, device), persistent=False)
 
     def gains(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
         rows = np.arange(self.n) if items is None else items
-        gains = [self._loops.gains(self._matrix, rows, self.curves, levels) for levels in states]
+        gains = [self._loops.gains(self._matrix, rows, self._curves, levels) for levels in states]
         return torch.stack(gains)
 
     def tangent_gains(self, levels: Tensor, slopes: Tensor, items: np.ndarray) -> Tensor:
-        return self._loops.tangent_gains(self._matrix, items, self.curves, levels, slopes)
+        return self._loops.tangent_gains(self._matrix, items, self._curves, levels, slopes)
 
-    def raise_states(self, states: Tensor, items: np.ndarray, owners: np.ndarray) -> None:
-        self._loops.add(self._matrix, items, owners, states)
+    def levels_of(self, sets: Tensor) -> Tensor:
+        return self._loops.levels_of(self._stored, sets, self.width)
 
-    def values(self, states: Tensor) -> Tensor:
-        """What each state is worth, which is its gain as a row given nothing."""
-        return self._loops.gains(states, np.arange(len(states)), self.curves, self.empty_state())
+    def set_values(self, sets: Tensor) -> Tensor:
+        return self._loops.set_values(self._stored, self._curves, sets)
+
+    def set_gains(self, sets: Tensor, candidates: Tensor) -> Tensor:
+        return self._loops.set_gains(self._stored, self._curves, sets, candidates)
+
+    def member_losses(self, sets: Tensor) -> Tensor:
+        return self._loops.member_losses(self._stored, self._curves, sets)
+
+    def prefix_values(self, sets: Tensor) -> Tensor:
+        return self._loops.prefix_values(self._stored, self._curves, sets)
 
     def take(self, items: np.ndarray) -> scipy.sparse.csr_array:
         """The rows of `items` on the host, in float64 and without zeros."""
@@ -76,6 +93,19 @@ class AmountMatrix(Screen):
         if self.offsets is None:
             return self.amounts
         return SparseRows(self.offsets, self.targets, self.amounts)
+
+    @property
+    def _stored(self) -> Matrix:
+        if self.offsets is None:
+            return self.amounts
+        entries = self.device_offsets, self.targets, self.amounts
+        return DeviceRows(*entries, self.width, self._longest)
+
+    @property
+    def _curves(self) -> Curves:
+        if self._is_compiled:
+            return Curves(self.kind, self.weights.numpy(), self.caps.numpy())
+        return Curves(self.kind, self.weights, self.caps)  # type: ignore[arg-type]
 
     @property
     def _is_compiled(self) -> bool:

@@ -8,10 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gpupro.matrix.reader import Reader, device_rows, renumbered
 from gpupro.ops.backends import operators_for
 from gpupro.ops.reference import Operators
 from gpupro.ops.rows import HostRows, SparseRows
-from gpupro.runtime.devices import Sizes, in_tiles, sizes_within, to_device
+from gpupro.ops.sets import Matrix, padded_rows
+from gpupro.runtime.devices import Sizes, in_tiles, sizes_within, to_device, to_host
 from gpupro.runtime.ranks import Ranks
 
 
@@ -85,9 +87,6 @@ class Screen(DeviceData, ABC):
     def gains(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
         """Sum over t of max(0, W[i, t] - state[t]), for `items` or for all: [states, items]."""
 
-    @abstractmethod
-    def raise_states(self, states: Tensor, items: np.ndarray, owners: np.ndarray) -> None:
-        """Add the item `items[j]` to the state `states[owners[j]]`, in place."""
 
     @property
     def dtype(self) -> torch.dtype:
@@ -105,12 +104,6 @@ class Screen(DeviceData, ABC):
     def empty_state(self) -> Tensor:
         return torch.zeros(self.width, dtype=torch.float64, device=self.device)
 
-    def state_of(self, items: np.ndarray) -> Tensor:
-        """Each target's highest benefit in the rows of `items`."""
-        state = self.empty_state()
-        if len(items):
-            self.raise_states(state[None], items, np.zeros_like(items))
-        return state
 
     @property
     def sizes(self) -> Sizes:
@@ -125,8 +118,8 @@ class Screen(DeviceData, ABC):
         self.workspace = workspace
 
 
-class Storage(Screen):
-    """An exact benefit matrix. A subclass must write `gains`, `raise_states` and `take`."""
+class Storage(Screen, Reader):
+    """An exact benefit matrix. A subclass must write `gains` and `take`."""
 
     ranks = Ranks()
     has_exact_bounds = True  # whether `bounds` are the gains themselves
@@ -145,7 +138,24 @@ class Storage(Screen):
         in_tiles(len(items), step, lambda tile: parts.append(take(items[tile], floor).on_host()))
         return HostRows.stack(parts)
 
+    def all_gains(self, sets: Tensor, depth: int, factor: float) -> Tensor:
+        gains = sets.new_empty(len(sets), depth, self.n, dtype=torch.float64)
+
+        def fill(part: slice) -> None:
+            levels = self.levels_of(sets[part], depth).flatten(0, 1)
+            torch.mul(self.gains(levels), factor, out=gains[part].flatten(0, 1))
+
+        in_tiles(len(sets), self.levels_at_once(depth), fill)
+        return gains.transpose(1, 2)
+
     # Optional: a storage overrides these where it has a faster way.
+
+    def host_matrix(self, items: np.ndarray) -> Matrix:
+        return device_rows(self.take(items, self.empty_state()), self.width)
+
+    def padded_rows(self, items: Tensor) -> tuple[Tensor, Tensor]:
+        distinct, numbers = renumbered(to_host(items), self.n)
+        return padded_rows(self.host_matrix(distinct), to_device(numbers, self.device))
 
     def bounds(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
         """Upper bounds on `gains`."""
@@ -155,16 +165,6 @@ class Storage(Screen):
         """`bounds` for all items, given the empty set: [items]."""
         return self.bounds(self.empty_state()[None])[0]
 
-    def gains_of_sets(
-        self, items: np.ndarray, owners: np.ndarray, count: int
-    ) -> tuple[Tensor, float]:
-        """All items' gains given each of `count` sets, as a tensor [sets, items] and its factor.
-
-        Set `owners[j]` has the item `items[j]`.
-        """
-        states = self.empty_state().repeat(count, 1)
-        self.raise_states(states, items, owners)
-        return self.gains(states), 1.0
 
     def take_for_growth(self, items: np.ndarray, floor: Tensor) -> SparseRows:
         """`take`, for a caller whose floor will only rise, as a growing set's state does."""

@@ -51,9 +51,6 @@ class PackedBound(Storage):
         rows = self.operators.unpacked(self._rows, items)
         return self.operators.sparse_above(rows, np.arange(len(items)), floor)
 
-    def raise_states(self, states: Tensor, items: np.ndarray, owners: np.ndarray) -> None:
-        rows = self.operators.unpacked(self._rows, items)
-        self.operators.sparse_raise(rows, np.arange(len(items)), owners, states)
 
     @property
     def entries(self) -> int:

@@ -26,8 +26,20 @@ class Sharded(Storage):
     def take(self, items: np.ndarray, floor: Tensor) -> SparseRows:
         return self.local.take(items, floor)
 
-    def raise_states(self, states: Tensor, items: np.ndarray, owners: np.ndarray) -> None:
-        self.local.raise_states(states, items, owners)
+
+    def set_values(self, sets: Tensor) -> Tensor:
+        return self.ranks.sum(self.local.set_values(sets))
+
+    def set_gains(
+        self, sets: Tensor, candidates: Tensor | None, depth: int = 1, levels: Tensor | None = None
+    ) -> Tensor:
+        return self.ranks.sum(self.local.set_gains(sets, candidates, depth, levels))
+
+    def all_gains(self, sets: Tensor, depth: int, factor: float) -> Tensor:
+        return self.ranks.sum(self.local.all_gains(sets, depth, 1.0)).mul_(factor)
+
+    def greedy_removals(self, sets: Tensor, tau: int) -> tuple[Tensor, Tensor]:
+        return self._removals_in_turns(sets, tau)
 
     def bounds(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
         # Whole numbers, so that the order in which ranks add up cannot matter.

@@ -5,6 +5,7 @@ selection of rows.
 """
 
 import math
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +14,10 @@ from torch import Tensor
 
 from gpupro.matrix.base import Storage
 from gpupro.matrix.columns import Columns
+from gpupro.matrix.reader import StoredReader
+from gpupro.ops.cpu.operators import NumbaOperators
 from gpupro.ops.rows import HostRows, SparseRows
+from gpupro.ops.sets import DeviceRows
 from gpupro.runtime.devices import large_empty, to_device
 
 _CALLS_BEFORE_COLUMNS = 3
@@ -23,7 +27,7 @@ class FullError(Exception):
     """More entries than there is room for."""
 
 
-class Sparse(Storage):
+class Sparse(StoredReader, Storage):
     """Row i is the entries offsets[i] to offsets[i + 1] of `targets` and `benefits`.
 
     A 0/1 matrix has a single benefit for all its entries. The tensors may be longer than the
@@ -33,6 +37,7 @@ class Sparse(Storage):
     form = "sparse"
     targets: Tensor
     benefits: Tensor
+    device_offsets: Tensor | None
 
     def __init__(
         self, offsets: np.ndarray, targets: Tensor, benefits: Tensor, width: int, workspace: int
@@ -41,6 +46,8 @@ class Sparse(Storage):
         self.offsets = offsets.astype(np.int64)
         self.register_buffer("targets", targets, persistent=False)
         self.register_buffer("benefits", benefits, persistent=False)
+        self.register_buffer("device_offsets", None, persistent=False)
+        self._longest = int(np.diff(self.offsets).max(initial=0))
         self.shared_benefit = float(benefits) if benefits.ndim == 0 else None
         self._calls_for_one_set = 0
         self._columns: Columns | None = None
@@ -60,35 +67,48 @@ class Sparse(Storage):
         self.targets[start:stop] = rows.targets
         self.benefits[start:stop] = rows.benefits
         self.offsets = np.concatenate([self.offsets, start + rows.offsets[1:]])
-        self.n = len(self.offsets) - 1
+        self.n, self.device_offsets = len(self.offsets) - 1, None
+        self._longest = int(rows.lengths(None).max(initial=self._longest))
 
     @property
     def rows(self) -> SparseRows:
         return SparseRows(self.offsets, self.targets, self.benefits)
 
+    @property
+    def stored(self) -> DeviceRows:
+        """A GPU gets its copy of the offsets only here, since a cache of rows never needs one."""
+        offsets = self.device_offsets
+        if offsets is None:
+            offsets = to_device(self.offsets, self.device)
+            self.device_offsets = None if offsets.is_cpu else offsets
+        return DeviceRows(offsets, self.targets, self.benefits, self.width, self._longest)
+
     def gains(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
-        return self.operators.sparse_gains(self.rows, items, states)
+        rows = self.rows
+        if items is None:
+            rows = replace(rows, device_offsets=self.stored.offsets)
+        return self.operators.sparse_gains(rows, items, states)
 
     def take(self, items: np.ndarray, floor: Tensor) -> SparseRows:
         return self.operators.sparse_above(self.rows, items, floor)
 
-    def raise_states(self, states: Tensor, items: np.ndarray, owners: np.ndarray) -> None:
-        self.operators.sparse_raise(self.rows, items, owners, states)
 
     def singles(self) -> Tensor:
         if self.shared_benefit is None:
             return super().singles()
-        return to_device(np.diff(self.offsets) * self.shared_benefit, self.device)
+        return self.stored.offsets.diff().double().mul_(self.shared_benefit)
 
-    def gains_of_sets(
-        self, items: np.ndarray, owners: np.ndarray, count: int
-    ) -> tuple[Tensor, float]:
-        if self.shared_benefit is None:
-            return super().gains_of_sets(items, owners, count)
-        if count == 1 and (quick := self._counts_from_columns(items)) is not None:
-            return torch.from_numpy(quick[None]), self.shared_benefit
-        counts = self.operators.uncovered_counts(self.rows, items, owners, (count, self.width))
-        return counts, self.shared_benefit
+    def all_gains(self, sets: Tensor, depth: int, factor: float) -> Tensor:
+        operators = self.operators
+        if self.shared_benefit is None or depth > 1 or not isinstance(operators, NumbaOperators):
+            return super().all_gains(sets, depth, factor)
+        members = sets.numpy()
+        counts = self._counts_from_columns(members[members >= 0]) if len(sets) == 1 else None
+        if counts is None:
+            counts = operators.uncovered_counts(self.rows, members, self.width)
+        if (worth := factor * self.shared_benefit) != 1:
+            counts *= worth
+        return torch.from_numpy(counts).view(len(sets), self.n, 1)
 
     def _counts_from_columns(self, items: np.ndarray) -> np.ndarray | None:
         """The columns take several passes to make, so they wait until such calls repeat."""

@@ -10,10 +10,11 @@ from torch import Tensor
 
 from gpupro._progress import progress
 from gpupro.matrix.base import Storage
+from gpupro.matrix.reader import StoredReader
 from gpupro.ops.rows import HostRows, SparseRows
-from gpupro.runtime.devices import in_tiles, map_tiles, to_device
+from gpupro.runtime.devices import large_empty, map_tiles, to_device, to_host
 
-Rows = slice | np.ndarray
+Rows = slice | np.ndarray | Tensor
 
 SMALL_MATRIX = 1 << 16  # entries. The calls on such a matrix take longer than the arithmetic
 
@@ -49,18 +50,25 @@ class Tiled(Storage):
         parts = map_tiles(self.device, len(items), self.rows_per_tile, above)
         return SparseRows.stack(parts or [self.operators.dense_above(floor[None][:0], None, floor)])
 
-    def raise_states(self, states: Tensor, items: np.ndarray, owners: np.ndarray) -> None:
-        distinct, places = np.unique(items, return_inverse=True)
+    def host_matrix(self, items: np.ndarray) -> Tensor:
+        matrix = large_empty((len(items), self.width), self.dtype, self.device)
 
         def fill(tile: slice) -> None:
-            is_here = (tile.start <= places) & (places < tile.stop)
-            rows = self.rows(distinct[tile])
-            self.operators.dense_raise(rows, places[is_here] - tile.start, owners[is_here], states)
+            matrix[tile] = self.rows(items[tile])
 
-        in_tiles(len(distinct), self.rows_per_tile, fill)
+        map_tiles(self.device, len(items), self.rows_per_tile, fill)
+        return matrix
+
+    def padded_rows(self, items: Tensor) -> tuple[Tensor, Tensor]:
+        benefits = self._device_matrix(items).double().clamp_(min=0).mul_(items[:, None] >= 0)
+        return torch.arange(self.width, device=self.device).expand_as(benefits), benefits
+
+    def _device_matrix(self, items: Tensor) -> Tensor:
+        return self.rows(items.clamp(min=0))
 
 
-class Dense(Storage):
+
+class Dense(StoredReader, Storage):
     """The whole matrix in one tensor. A negative entry stands for zero."""
 
     form = "dense"
@@ -70,14 +78,16 @@ class Dense(Storage):
         super().__init__(matrix.shape[0], matrix.shape[1], matrix.device, workspace)
         self.register_buffer("matrix", matrix.contiguous(), persistent=False)
 
+    @property
+    def stored(self) -> Tensor:
+        return self.matrix
+
     def gains(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
         return self.operators.dense_gains(self.matrix, items, states)
 
     def take(self, items: np.ndarray, floor: Tensor) -> SparseRows:
         return self.operators.dense_above(self.matrix, items, floor)
 
-    def raise_states(self, states: Tensor, items: np.ndarray, owners: np.ndarray) -> None:
-        self.operators.dense_raise(self.matrix, items, owners, states)
 
     def whole_on_host(self) -> HostRows | None:
         """A small matrix passes for a sparse one with every entry, so one call makes all picks."""
@@ -114,6 +124,8 @@ class Streamed(Tiled):
 
     def read(self, items: Rows) -> Tensor:
         """The caller's numbers, perhaps not copied."""
+        if isinstance(items, Tensor) and getattr(self.array, "device", None) != items.device:
+            items = to_host(items)
         return to_device(self.array[items], self.device, self.dtype)
 
     @property

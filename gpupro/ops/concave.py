@@ -20,6 +20,7 @@ import torch
 from torch import Tensor
 
 from gpupro.ops.rows import SparseRows, offsets_of
+from gpupro.ops.sets import Matrix, longest, padded_rows, slices_of
 from gpupro.runtime.devices import in_tiles, to_device
 
 # The kinds of g: sqrt(z), log(1 + z), min(z, cap) and 1 - exp(-z).
@@ -36,7 +37,7 @@ Amounts = Tensor | SparseRows  # [rows, targets], float32 or float64
 
 
 class Curves(NamedTuple):
-    """Each target's concave function, on the host."""
+    """Each target's concave function."""
 
     kind: int
     weights: np.ndarray  # [targets]: the units that g = 1 is worth
@@ -47,7 +48,11 @@ class Curves(NamedTuple):
 
 
 class ConcaveOperators:
-    """`rows`, `owners` and `curves` are on the host. Temporaries have about `tile` elements."""
+    """Temporaries have about `tile` elements.
+
+    A search names `rows` on the host. `sets` and `candidates` are as in `ops/sets.py`, and those
+    loops never wait for the device if the arrays of `curves` are there too.
+    """
 
     def __init__(self, tile: int) -> None:
         self.tile = tile
@@ -76,18 +81,94 @@ class ConcaveOperators:
 
         return self._rounded_sums(matrix, rows, terms, levels)
 
-    def add(self, matrix: Amounts, rows: np.ndarray, owners: np.ndarray, levels: Tensor) -> None:
-        """Add the row `rows[j]` to `levels[owners[j]]`, in place. `levels` is [sets, targets]."""
+    def levels_of(self, matrix: Matrix, sets: Tensor, width: int) -> Tensor:
+        """The sum of each set's rows: [sets, targets]."""
+        levels = sets.new_zeros(len(sets), width, dtype=torch.float64)
+        for some in self._columns(matrix, sets):
+            targets, amounts = padded_rows(matrix, sets[:, some])
+            levels.scatter_add_(1, targets.flatten(1), amounts.flatten(1))
+        return levels
+
+    def set_values(self, matrix: Matrix, curves: Curves, sets: Tensor) -> Tensor:
+        """The value of each set: [sets]."""
+
+        def score(part: slice, levels: Tensor) -> Tensor:
+            return _worth(curves, slice(None), levels).sum(1, keepdim=True)
+
+        return self._by_sets(matrix, curves, sets, 1, score)[:, 0]
+
+    def set_gains(self, matrix: Matrix, curves: Curves, sets: Tensor, candidates: Tensor) -> Tensor:
+        """`gains` for the `candidates` [sets, c] of each set. A member counts a second time."""
+        weights, caps = (to_device(array, sets.device) for array in curves[1:])
+
+        def terms(at: Tensor, levels: Tensor, amounts: Tensor) -> Tensor:
+            rooms = room(curves.kind, levels, caps[at])
+            return (weights[at] * rise(curves.kind, levels, rooms, amounts)).round_()
+
+        def score(part: slice, levels: Tensor) -> Tensor:
+            return self._row_sums(matrix, candidates[part], levels, terms)
+
+        return self._by_sets(matrix, curves, sets, candidates.shape[1], score)
+
+    def member_losses(self, matrix: Matrix, curves: Curves, sets: Tensor) -> Tensor:
+        """By how much `set_values` falls without each member: [sets, k]."""
+
+        def terms(at: Tensor, levels: Tensor, amounts: Tensor) -> Tensor:
+            return _worth(curves, at, levels) - _worth(curves, at, levels - amounts)
+
+        def score(part: slice, levels: Tensor) -> Tensor:
+            return self._row_sums(matrix, sets[part], levels, terms)
+
+        return self._by_sets(matrix, curves, sets, sets.shape[1], score)
+
+    def prefix_values(self, matrix: Matrix, curves: Curves, sets: Tensor) -> Tensor:
+        """`set_values` of the first 1, 2, ... k members: [sets, k]."""
+
+        def score(part: slice, levels: Tensor) -> Tensor:
+            steps = levels.new_empty(sets[part].shape)
+            for place in range(sets.shape[1]):
+                targets, amounts = padded_rows(matrix, sets[part, place])
+                before = levels.gather(1, targets)
+                rises = _worth(curves, targets, before + amounts) - _worth(curves, targets, before)
+                steps[:, place] = rises.sum(1)
+                levels.scatter_add_(1, targets, amounts)
+            return steps.cumsum(1)
+
+        return self._by_sets(matrix, curves, sets[:, :0], sets.shape[1], score)
+
+    def _by_sets(
+        self,
+        matrix: Matrix,
+        curves: Curves,
+        sets: Tensor,
+        count: int,
+        score: Callable[[slice, Tensor], Tensor],
+    ) -> Tensor:
+        """The `count` scores of each set, from the levels of a few sets at a time."""
+        scores, width = sets.new_empty(len(sets), count, dtype=torch.float64), len(curves.weights)
 
         def fill(part: slice) -> None:
-            sets = to_device(owners[part], levels.device)
-            if isinstance(matrix, Tensor):
-                levels.index_add_(0, sets, _dense_rows(matrix, rows[part]))
-            else:
-                places, targets, amounts = _entries(matrix, rows[part])
-                levels.view(-1).index_add_(0, sets[places] * levels.shape[1] + targets, amounts)
+            scores[part] = score(part, self.levels_of(matrix, sets[part], width))
 
-        in_tiles(len(rows), self._rows_per_tile(matrix, rows), fill)
+        in_tiles(len(sets), self.tile // max(1, width), fill)
+        return scores
+
+    def _row_sums(
+        self,
+        matrix: Matrix,
+        items: Tensor,
+        levels: Tensor,
+        terms: Callable[[Tensor, Tensor, Tensor], Tensor],
+    ) -> Tensor:
+        sums = levels.new_empty(items.shape)
+        for some in self._columns(matrix, items):
+            targets, amounts = padded_rows(matrix, items[:, some])
+            reached = levels.gather(1, targets.flatten(1)).view_as(amounts)
+            sums[:, some] = terms(targets, reached, amounts).sum(2)
+        return sums
+
+    def _columns(self, matrix: Matrix, items: Tensor) -> list[slice]:
+        return slices_of(items.shape[1], self.tile // max(1, len(items) * longest(matrix)))
 
     def _rounded_sums(
         self,
@@ -112,6 +193,13 @@ class ConcaveOperators:
         if isinstance(matrix, Tensor):
             return self.tile // max(1, matrix.shape[1])
         return self.tile // int(matrix.lengths(rows).max(initial=1))
+
+
+def _worth(curves: Curves, at: Tensor | slice, levels: Tensor) -> Tensor:
+    """What the targets `at` are worth at these levels, in whole units."""
+    weights, caps = (to_device(array, levels.device)[at] for array in curves[1:])
+    zeros = torch.zeros_like(weights)
+    return (weights * rise(curves.kind, zeros, room(curves.kind, zeros, caps), levels)).round_()
 
 
 def room(kind: int, levels: Tensor, caps: Tensor) -> Tensor:

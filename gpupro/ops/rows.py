@@ -74,6 +74,7 @@ class SparseRows:
     offsets: np.ndarray  # [rows + 1], int64
     targets: Tensor  # [entries], int32
     benefits: Tensor  # [entries]; in a stored 0/1 matrix, one 0-d benefit serves every entry
+    device_offsets: Tensor | None = None  # a copy, with which a pass over all rows needs no other
 
     @classmethod
     def stack(cls, parts: list[Self]) -> Self:
@@ -97,6 +98,12 @@ class SparseRows:
     def on_host(self) -> HostRows:
         benefits = to_host(self.benefits).astype(np.float64, copy=False)
         return HostRows(self.offsets, to_host(self.targets).view(np.uint32), benefits.reshape(-1))
+
+
+def full_rows(array: np.ndarray) -> HostRows:
+    """A dense matrix, whose rows need no list of targets."""
+    offsets = np.arange(len(array) + 1, dtype=np.int64) * array.shape[1]
+    return HostRows(offsets, np.empty(0, np.uint32), array.reshape(-1))
 
 
 def offsets_of(lengths: np.ndarray) -> np.ndarray:

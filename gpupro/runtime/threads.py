@@ -20,6 +20,9 @@ from threadpoolctl import ThreadpoolController
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
+_FEWEST_IN_A_TASK = 1 << 18  # entries; waking a thread for fewer takes longer than they do
+_MOST_IN_A_TASK = 1 << 24  # so that Ctrl-C acts soon
+
 _this_thread = threading.local()
 
 
@@ -88,6 +91,13 @@ def in_parallel(tasks: Sequence[Task], work: Callable[[Task], Result]) -> list[R
     for error in filter(None, errors):
         raise error
     return results
+
+
+def task_count(entries: int) -> int:
+    """For a loop over so many entries. With two tasks a thread, a late thread holds nobody up."""
+    threads = thread_count()
+    shared = min(2 * threads, entries // _FEWEST_IN_A_TASK) if threads > 1 else 1
+    return max(1, shared, entries // _MOST_IN_A_TASK)
 
 
 def even_slices(count: int, parts: int) -> list[slice]:

@@ -1,7 +1,7 @@
 """A matrix in which an item serves only the targets of its own class. No other pair is computed."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import torch
@@ -56,6 +56,7 @@ class ByClass(Storage):
     """Each block has a storage of its own, and all other entries are zero."""
 
     targets: Tensor  # those of the first block, then those of the second, and so on
+    items: Tensor  # likewise
 
     def __init__(self, like: Storage, blocks: list[Block], storages: list[Storage]) -> None:
         super().__init__(like.n, like.width, like.device, like.workspace)
@@ -68,11 +69,18 @@ class ByClass(Storage):
             self.row_of[block.items] = np.arange(len(block.items))
         targets = np.concatenate([block.targets for block in blocks])
         self.register_buffer("targets", to_device(targets, self.device), persistent=False)
+        items = np.concatenate([block.items for block in blocks])
+        self.register_buffer("items", to_device(items, self.device), persistent=False)
         self.starts = np.cumsum([0] + [len(block.targets) for block in blocks])
         self._entries = sum(storage.entries for storage in storages)
 
     def gains(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
-        return self._scores(states, items, lambda storage: storage.gains)
+        if items is not None:
+            return self._scores(states, items, lambda storage: storage.gains)
+        gains = states.new_zeros(len(states), self.n)
+        for storage, own_items, targets in self._blocks():
+            gains.index_copy_(1, own_items, storage.gains(states.index_select(1, targets)))
+        return gains
 
     def bounds(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
         return self._scores(states, items, lambda storage: storage.bounds)
@@ -83,11 +91,20 @@ class ByClass(Storage):
     def take_for_growth(self, items: np.ndarray, floor: Tensor) -> SparseRows:
         return self._rows(items, floor, lambda storage: storage.take_for_growth)
 
-    def raise_states(self, states: Tensor, items: np.ndarray, owners: np.ndarray) -> None:
-        for storage, targets, places, rows in self._parts(items):
-            own_states = states.index_select(1, targets)
-            storage.raise_states(own_states, rows, owners[places])
-            states.index_copy_(1, targets, own_states)
+    def padded_rows(self, items: Tensor) -> tuple[Tensor, Tensor]:
+        """Every block is asked for every item, since only the device knows their classes."""
+        targets = items.new_zeros(len(items), self.longest)
+        benefits = torch.zeros_like(targets, dtype=torch.float64)
+        for storage, own_items, own_targets in self._blocks():
+            rows = torch.searchsorted(own_items, items).clamp_(max=len(own_items) - 1)
+            columns, own = storage.padded_rows(rows.masked_fill_(own_items[rows] != items, -1))
+            targets[:, : own.shape[1]] += own_targets[columns] * (own > 0)
+            benefits[:, : own.shape[1]] += own
+        return targets, benefits
+
+    @property
+    def longest(self) -> int:
+        return max(storage.longest for storage, _, _ in self._blocks())
 
     @property
     def entries(self) -> int:
@@ -128,6 +145,13 @@ class ByClass(Storage):
             order[places] = stacked + np.arange(len(places))
             stacked += len(places)
         return self.operators.sparse_above(SparseRows.stack(parts), order, floor)
+
+    def _blocks(self) -> Iterator[tuple[Storage, Tensor, Tensor]]:
+        """Each block's storage, items and targets."""
+        storages = cast(list[Storage], list(self.storages))
+        items = self.items.split([storage.n for storage in storages])
+        targets = self.targets.split([storage.width for storage in storages])
+        return zip(storages, items, targets, strict=True)
 
     def _parts(self, items: np.ndarray) -> Iterator[tuple[Storage, Tensor, np.ndarray, np.ndarray]]:
         """Each block with some of `items`: its storage and targets, and their places and rows."""

@@ -58,11 +58,6 @@ class MirroredBound(Storage):
         benefits = torch.cat([upper.benefits, lower.benefits])
         return SparseRows(upper.offsets + lower.offsets, targets[by_cell], benefits[by_cell])
 
-    def raise_states(self, states: Tensor, items: np.ndarray, owners: np.ndarray) -> None:
-        reordered = states.index_select(1, self.order)
-        self.upper.raise_states(reordered, self.places[items], owners)
-        states.index_copy_(1, self.order, reordered)
-        self.lower.raise_states(states, self.places[items], owners)
 
 
 def mirrored_bound(

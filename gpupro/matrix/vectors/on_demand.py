@@ -1,5 +1,6 @@
 """A cheap bound on the whole matrix, and exact rows for just the items that might be picked."""
 
+import math
 import os
 import threading
 from collections.abc import Callable, Iterator
@@ -11,9 +12,11 @@ import torch
 from torch import Tensor
 
 from gpupro.matrix.base import Storage
+from gpupro.matrix.reader import renumbered
 from gpupro.matrix.sparse import Sparse
 from gpupro.matrix.vectors.pairwise import Pairwise
 from gpupro.ops.rows import SparseRows
+from gpupro.ops.sets import Matrix
 from gpupro.runtime.devices import in_tiles
 
 _BYTES_PER_ENTRY = 27  # 12 to keep, and room for the copy made while the cache grows
@@ -40,6 +43,8 @@ class RowsOnDemand(Storage):
         return self.screen.gains(states, items)
 
     def gains(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
+        if items is None and self.device.type != "cpu":
+            return self.exact.gains(states)
         wanted = np.arange(self.n) if items is None else items
         with self._whole_rows(wanted) as (storage, rows):
             return storage.gains(states, rows)
@@ -48,9 +53,27 @@ class RowsOnDemand(Storage):
         with self._whole_rows(items) as (storage, rows):
             return storage.take(rows, floor)
 
-    def raise_states(self, states: Tensor, items: np.ndarray, owners: np.ndarray) -> None:
-        with self._whole_rows(items) as (storage, rows):
-            storage.raise_states(states, rows, owners)
+
+    @property
+    def rows_at_once(self) -> float:
+        is_cached = self.device.type == "cpu" and self.entries <= self.capacity
+        return math.inf if is_cached else self.exact.rows_at_once
+
+    @contextmanager
+    def reading(self, items: Tensor) -> Iterator[tuple[Matrix, Tensor]]:
+        """Only the host knows what the cache holds, so a GPU computes the rows and never waits."""
+        if items.is_cpu:
+            distinct, numbers = renumbered(items.numpy(), self.n)
+            with self.cache.lock:
+                if self._fetch(distinct):
+                    slots = np.append(self.cache.slots[distinct], -1)
+                    yield self.cache.rows.stored, torch.from_numpy(slots[numbers])
+                    return
+        with self.exact.reading(items) as computed:
+            yield computed
+
+    def padded_rows(self, items: Tensor) -> tuple[Tensor, Tensor]:
+        return self.exact.padded_rows(items)
 
     def take_for_growth(self, items: np.ndarray, floor: Tensor) -> SparseRows:
         """Only the cells where the screen is above `floor` are multiplied: few, late in a run."""

@@ -12,8 +12,7 @@ import numpy as np
 import scipy.sparse
 
 from gpupro.ops.concave import Curves
-from gpupro.ops.cpu.concave import full_rows
-from gpupro.ops.rows import HostRows
+from gpupro.ops.rows import HostRows, full_rows
 
 _DENSEST_SPARSE = 0.3  # past this, loops over full rows are faster
 

@@ -5,6 +5,8 @@ A dense matrix is therefore given as `HostRows` too, with no `targets` at all.
 """
 
 from collections.abc import Callable
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -13,12 +15,20 @@ from torch import Tensor
 
 from gpupro.ops.concave import CAPPED, LOG, ROOT, Amounts, ConcaveOperators, Curves
 from gpupro.ops.cpu.curves import capped_rise, chance_rise, log_rise, rise, room, root_rise
-from gpupro.ops.rows import HostRows
-from gpupro.runtime.compiling import Whole, compiled, compiled_in_place, compiled_sums, span
-from gpupro.runtime.threads import even_slices, in_parallel, thread_count
+from gpupro.ops.cpu.sets import by_sets, host_rows, mean_length
+from gpupro.ops.rows import HostRows, full_rows
+from gpupro.ops.sets import Matrix
+from gpupro.runtime.compiling import Whole, compiled, compiled_in_place, compiled_sums, copy_into, span
+from gpupro.runtime.threads import even_slices, in_parallel, task_count
 
-_FEWEST_IN_A_TASK = 1 << 17  # entries; waking a thread for fewer takes longer than they do
-_MOST_IN_A_CALL = 1 << 24  # entries, so that Ctrl-C acts soon
+
+class _Levels(NamedTuple):
+    """One set's levels, as a row whose gain given nothing is the set's value."""
+
+    row: HostRows
+    curves: Curves
+    zeros: np.ndarray
+    empty_rooms: np.ndarray
 
 
 class NumbaConcaveOperators(ConcaveOperators):
@@ -31,8 +41,50 @@ class NumbaConcaveOperators(ConcaveOperators):
         arrays = in_place(matrix)
         return torch.from_numpy(tangent_gains(arrays, rows, curves, levels.numpy(), slopes.numpy()))
 
-    def add(self, matrix: Amounts, rows: np.ndarray, owners: np.ndarray, levels: Tensor) -> None:
-        add_rows(in_place(matrix), _listed(rows), _listed(owners), levels.numpy())
+    def levels_of(self, matrix: Matrix, sets: Tensor, width: int) -> Tensor:
+        rows, levels = host_rows(matrix), np.zeros((len(sets), width))
+        for members, own in zip(sets.contiguous().numpy(), levels, strict=True):
+            _add_members(rows, members, 1.0, own)
+        return torch.from_numpy(levels)
+
+    def set_values(self, matrix: Matrix, curves: Curves, sets: Tensor) -> Tensor:
+        return _member_scores(_set_values, matrix, curves, sets, 1)[:, 0]
+
+    def member_losses(self, matrix: Matrix, curves: Curves, sets: Tensor) -> Tensor:
+        return _member_scores(_member_losses, matrix, curves, sets, sets.shape[1])
+
+    def prefix_values(self, matrix: Matrix, curves: Curves, sets: Tensor) -> Tensor:
+        return _member_scores(_prefix_values, matrix, curves, sets, sets.shape[1])
+
+    def set_gains(self, matrix: Matrix, curves: Curves, sets: Tensor, candidates: Tensor) -> Tensor:
+        rows, members, others = host_rows(matrix), sets.contiguous().numpy(), candidates.numpy()
+        gains, length = np.empty(others.shape), mean_length(matrix)
+        # A set with many candidates is shared among the threads too.
+        pieces = even_slices(others.shape[1], task_count(int(others.shape[1] * length)))
+
+        def fill(task: tuple[slice, slice]) -> None:
+            own = np.empty(others[task].shape)
+            _set_gains(rows, curves, members[task[0]], np.ascontiguousarray(others[task]), own)
+            gains[task] = own
+
+        tasks = task_count(int((members.size + others.size) * length))
+        in_parallel(list(product(even_slices(len(sets), tasks), pieces)), fill)
+        return torch.from_numpy(gains)
+
+
+def _member_scores(
+    loop: Callable[..., None], matrix: Matrix, curves: Curves, sets: Tensor, count: int
+) -> Tensor:
+    rows, members = host_rows(matrix), sets.contiguous().numpy()
+    scores, zeros = np.zeros((len(sets), count)), np.zeros(len(curves.weights))
+    empty_rooms = rooms_of(curves, zeros)
+
+    def fill(part: slice) -> None:
+        levels = _Levels(full_rows(zeros[None].copy()), curves, zeros, empty_rooms)
+        loop(rows, members[part], levels, scores[part])
+
+    by_sets(len(sets), sets.shape[1] * mean_length(matrix), fill)
+    return torch.from_numpy(scores)
 
 
 def in_place(matrix: Amounts) -> HostRows:
@@ -42,9 +94,6 @@ def in_place(matrix: Amounts) -> HostRows:
     return HostRows(matrix.offsets, matrix.targets.numpy().view(np.uint32), matrix.benefits.numpy())
 
 
-def full_rows(array: np.ndarray) -> HostRows:
-    offsets = np.arange(len(array) + 1, dtype=np.int64) * array.shape[1]
-    return HostRows(offsets, np.empty(0, np.uint32), array.reshape(-1))
 
 
 def rows_of(matrix: np.ndarray | scipy.sparse.csr_array) -> HostRows:
@@ -78,9 +127,8 @@ def _by_threads(
 ) -> np.ndarray:
     rows = _listed(rows)
     entries = len(rows) * len(matrix.benefits) // max(1, len(matrix.offsets) - 1)
-    if entries < 2 * _FEWEST_IN_A_TASK:
+    if (tasks := task_count(entries)) == 1:
         return work(rows)
-    tasks = max(min(2 * thread_count(), entries // _FEWEST_IN_A_TASK), entries // _MOST_IN_A_CALL)
     return np.concatenate(in_parallel([rows[part] for part in even_slices(len(rows), tasks)], work))
 
 
@@ -185,7 +233,86 @@ def _tangent_gains(
     return gains
 
 
+
+
 @compiled_in_place
-def add_rows(matrix: HostRows, rows: np.ndarray, owners: np.ndarray, levels: np.ndarray) -> None:
-    for place in range(len(rows)):
-        add_row(matrix, rows[place], 1.0, levels[owners[place]])
+def _add_members(matrix: HostRows, members: np.ndarray, sign: float, levels: np.ndarray) -> None:
+    for row in members:
+        if row >= 0:
+            add_row(matrix, row, sign, levels)
+
+
+@compiled_sums
+def _worth_at(matrix: HostRows, row: int, levels: _Levels) -> float:
+    """What the targets of `row` are worth at their levels."""
+    own, curves, zeros, rooms = levels
+    if matrix.offsets[row + 1] - matrix.offsets[row] == len(zeros):
+        return row_gain(own, np.int64(0), curves, zeros, rooms)
+    total = 0.0
+    for entry in span(matrix.offsets, row):
+        t = matrix.targets[entry]
+        total += np.rint(curves.weights[t] * rise(curves.kind, 0.0, rooms[t], own.benefits[t]))
+    return total
+
+
+@compiled_in_place
+def _set_values(matrix: HostRows, sets: np.ndarray, levels: _Levels, values: np.ndarray) -> None:
+    own, zeros = levels.row, levels.zeros
+    for number in range(len(sets)):
+        _add_members(matrix, sets[number], 1.0, own.benefits)
+        for row in sets[number]:
+            if row < 0:
+                continue
+            # A target counts with the first row that has it, and is empty for the later ones.
+            values[number, 0] += _worth_at(matrix, row, levels)
+            if matrix.offsets[row + 1] - matrix.offsets[row] == len(zeros):
+                copy_into(own.benefits, zeros)
+                break
+            for entry in span(matrix.offsets, row):
+                own.benefits[matrix.targets[entry]] = 0
+
+
+@compiled_in_place
+def _member_losses(matrix: HostRows, sets: np.ndarray, levels: _Levels, losses: np.ndarray) -> None:
+    own = levels.row.benefits
+    for number in range(len(sets)):
+        _add_members(matrix, sets[number], 1.0, own)
+        for place in range(sets.shape[1]):
+            if (row := sets[number, place]) >= 0:
+                before = _worth_at(matrix, row, levels)
+                add_row(matrix, row, -1.0, own)
+                losses[number, place] = before - _worth_at(matrix, row, levels)
+                add_row(matrix, row, 1.0, own)
+        _add_members(matrix, sets[number], -1.0, own)
+
+
+@compiled_in_place
+def _prefix_values(matrix: HostRows, sets: np.ndarray, levels: _Levels, values: np.ndarray) -> None:
+    own = levels.row.benefits
+    for number in range(len(sets)):
+        value = 0.0
+        for place in range(sets.shape[1]):
+            if (row := sets[number, place]) >= 0:
+                value -= _worth_at(matrix, row, levels)
+                add_row(matrix, row, 1.0, own)
+                value += _worth_at(matrix, row, levels)
+            values[number, place] = value
+        _add_members(matrix, sets[number], -1.0, own)
+
+
+@compiled
+def _set_gains(
+    matrix: HostRows, curves: Curves, sets: np.ndarray, candidates: np.ndarray, gains: np.ndarray
+) -> None:
+    levels = np.zeros(len(curves.weights))
+    rooms = rooms_of(curves, levels)
+    for number in range(len(sets)):
+        for row in sets[number]:
+            if row >= 0:
+                move_row(matrix, row, 1.0, curves, levels, rooms)
+        for place in range(candidates.shape[1]):
+            row = candidates[number, place]
+            gains[number, place] = row_gain(matrix, row, curves, levels, rooms) if row >= 0 else 0.0
+        for row in sets[number]:
+            if row >= 0:
+                move_row(matrix, row, -1.0, curves, levels, rooms)

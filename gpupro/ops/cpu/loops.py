@@ -96,14 +96,6 @@ def sparse_raise(
         raise_by_row(offsets, targets, benefits, rows[place], states[owners[place]])
 
 
-@compiled_sums
-def dense_raise(
-    matrix: np.ndarray, rows: np.ndarray, owners: np.ndarray, states: np.ndarray
-) -> None:
-    for place in range(len(rows)):
-        row, state = matrix[rows[place]], states[owners[place]]
-        for target in range(len(row)):
-            state[target] = max(state[target], row[target])
 
 
 @compiled_in_place

@@ -10,18 +10,16 @@ from torch import Tensor
 from gpupro.ops.cpu import loops, packing
 from gpupro.ops.cpu.rounding import HostRounding
 from gpupro.ops.cpu.screens import HostScreens
+from gpupro.ops.cpu.sets import HostSetOperators
 from gpupro.ops.packing import PackedRows
 from gpupro.ops.reference import Operators
 from gpupro.ops.rows import SparseRows, offsets_of
-from gpupro.runtime.threads import even_slices, in_parallel, thread_count
-
-_FEWEST_IN_A_TASK = 1 << 18  # entries; waking a thread for fewer takes longer than they do
-_MOST_IN_A_TASK = 1 << 24  # so that Ctrl-C acts soon
+from gpupro.runtime.threads import even_slices, in_parallel, task_count
 
 Kept = tuple[np.ndarray, np.ndarray, np.ndarray]  # offsets, targets and benefits, to be filled
 
 
-class NumbaOperators(HostScreens, HostRounding, Operators):
+class NumbaOperators(HostScreens, HostRounding, HostSetOperators, Operators):
     name = "Numba"
 
     def sparse_gains(self, matrix: SparseRows, rows: np.ndarray | None, states: Tensor) -> Tensor:
@@ -29,7 +27,7 @@ class NumbaOperators(HostScreens, HostRounding, Operators):
         gains = np.empty((len(states), len(chosen)))
         ends = matrix.offsets if rows is None else offsets_of(matrix.lengths(rows))
         in_parallel(
-            _balanced(ends, _task_count(int(ends[-1]) * len(states))),
+            _balanced(ends, task_count(int(ends[-1]) * len(states))),
             lambda part: loops.sparse_gains(*arrays, chosen[part], levels, gains, part.start),
         )
         return torch.from_numpy(gains)
@@ -38,25 +36,27 @@ class NumbaOperators(HostScreens, HostRounding, Operators):
         chosen, benefits, levels = _listed(rows, len(matrix)), _array(matrix), _array(states)
         gains = np.empty((len(states), len(chosen)))
         in_parallel(
-            even_slices(len(chosen), _task_count(len(chosen) * levels.size)),
+            even_slices(len(chosen), task_count(len(chosen) * levels.size)),
             lambda part: loops.dense_gains(benefits, chosen[part], levels, gains, part.start),
         )
         return torch.from_numpy(gains)
 
-    def uncovered_counts(
-        self, matrix: SparseRows, rows: np.ndarray, owners: np.ndarray, shape: tuple[int, int]
-    ) -> Tensor:
-        (offsets, targets, _), (sets, width) = _arrays(matrix), shape
+    def uncovered_counts(self, matrix: SparseRows, members: np.ndarray, width: int) -> np.ndarray:
+        """How many of each row's targets no member of each set has: float64 [sets, rows].
+
+        That is `sparse_gains` where every benefit is 1, without any levels.
+        """
+        (offsets, targets, _), sets = _arrays(matrix), len(members)
         counts = np.empty((sets, len(matrix)))
-        parts = _balanced(offsets, _task_count(int(offsets[-1])))
+        parts = _balanced(offsets, task_count(int(offsets[-1])))
 
         def count(first: int) -> None:
             """For up to 64 sets, each of which has one bit of a word for each target."""
             word = np.uint8 if sets == 1 else np.uint64
-            is_here = (first <= owners) & (owners < first + 64)
-            masks = np.left_shift(word(1), (owners[is_here] - first).astype(word))
+            is_member = members[first : first + 64] >= 0
+            masks = np.left_shift(word(1), is_member.nonzero()[0].astype(word))
             uncovered = np.full(width, 1 if sets == 1 else 2**64 - 1, dtype=word)
-            loops.cover(offsets, targets, rows[is_here], masks, uncovered)
+            loops.cover(offsets, targets, members[first : first + 64][is_member], masks, uncovered)
 
             def fill(part: slice) -> None:
                 own, out = offsets[part.start : part.stop + 1], counts[first : first + 64]
@@ -69,7 +69,7 @@ class NumbaOperators(HostScreens, HostRounding, Operators):
 
         for first in range(0, sets, 64):
             count(first)
-        return torch.from_numpy(counts)
+        return counts
 
     def swap_tables(
         self, matrix: SparseRows, best: Tensor, second: Tensor, owners: Tensor, places: int
@@ -79,15 +79,7 @@ class NumbaOperators(HostScreens, HostRounding, Operators):
         in_parallel(list(by_attack), lambda attack: loops.swap_table(*arrays, *attack))
         return torch.from_numpy(tables)
 
-    def sparse_raise(
-        self, matrix: SparseRows, rows: np.ndarray, owners: np.ndarray, states: Tensor
-    ) -> None:
-        loops.sparse_raise(*_arrays(matrix), _listed(rows), _listed(owners), states.numpy())
 
-    def dense_raise(
-        self, matrix: Tensor, rows: np.ndarray, owners: np.ndarray, states: Tensor
-    ) -> None:
-        loops.dense_raise(_array(matrix), _listed(rows), _listed(owners), states.numpy())
 
     def sparse_above(self, matrix: SparseRows, rows: np.ndarray, floor: Tensor) -> SparseRows:
         chosen, arrays, levels = _listed(rows), _arrays(matrix), _array(floor)
@@ -119,7 +111,7 @@ class NumbaOperators(HostScreens, HostRounding, Operators):
         gains = np.empty((len(states), len(chosen)))
         ends = offsets_of(matrix.offsets[chosen + 1] - matrix.offsets[chosen])
         in_parallel(
-            _balanced(ends, _task_count(int(ends[-1]) * len(states))),
+            _balanced(ends, task_count(int(ends[-1]) * len(states))),
             lambda part: packing.gains(*arrays, chosen[part], levels, gains, part.start),
         )
         return torch.from_numpy(gains)
@@ -130,7 +122,7 @@ class NumbaOperators(HostScreens, HostRounding, Operators):
         chosen, matrix, floors = _listed(rows), (_array(levels), _array(steps)), _array(states)
         gains = np.empty((len(states), len(chosen)))
         in_parallel(
-            even_slices(len(chosen), _task_count(len(chosen) * floors.size)),
+            even_slices(len(chosen), task_count(len(chosen) * floors.size)),
             lambda part: packing.stepped_gains(*matrix, chosen[part], floors, gains, part.start),
         )
         return torch.from_numpy(gains)
@@ -147,7 +139,7 @@ class NumbaOperators(HostScreens, HostRounding, Operators):
             keep(part, (offsets, targets, benefits))
             return np.diff(offsets), targets[: offsets[-1]].copy(), benefits[: offsets[-1]].copy()
 
-        tasks = max(_task_count(int(ends[-1])), int(ends[-1]) // self.tile)
+        tasks = max(task_count(int(ends[-1])), int(ends[-1]) // self.tile)
         parts = zip(*in_parallel(_balanced(ends, tasks), fill), strict=True)
         lengths, targets, benefits = map(np.concatenate, parts)
         return SparseRows(
@@ -155,11 +147,6 @@ class NumbaOperators(HostScreens, HostRounding, Operators):
         )
 
 
-def _task_count(entries: int) -> int:
-    """Two tasks a thread, so that a thread that starts late holds nobody up for long."""
-    threads = thread_count()
-    shared = min(2 * threads, entries // _FEWEST_IN_A_TASK) if threads > 1 else 1
-    return max(1, shared, entries // _MOST_IN_A_TASK)
 
 
 def _balanced(ends: np.ndarray, parts: int) -> list[slice]:

@@ -6,9 +6,9 @@ import numpy as np
 
 from gpupro.objectives.contract.sums import LocalRows
 from gpupro.ops.concave import Curves
-from gpupro.ops.cpu.concave import add_row, full_rows, rooms_of, row_gain
+from gpupro.ops.cpu.concave import add_row, rooms_of, row_gain
 from gpupro.ops.cpu.curves import rise
-from gpupro.ops.rows import HostRows
+from gpupro.ops.rows import HostRows, full_rows
 from gpupro.runtime.compiling import compiled, compiled_in_place, span
 
 
