@@ -1,10 +1,11 @@
-"""Facility location on plain tensors, for many small problems at once.
+"""Many attacks or many small problems in one call, as tensors.
 
-`similarity[b, i, t]` is what item i gives target t in problem b, and a set is worth the sum of each
-target's best. A negative entry counts as zero. Results are on the device of `similarity`, and on a
-GPU nothing waits for the host.
+The adversaries take an objective with a batch of its sets. Every function also takes facility
+location problems as a plain tensor: `similarity[b, i, t]` is what item i gives target t in problem
+b, and a set is worth the sum of each target's best. A negative entry counts as zero.
 """
 
-from gpupro.batched._algorithms import greedy, greedy_adversary, pro
+from gpupro.batched._adversaries import greedy_adversary, optimal_adversary
+from gpupro.batched._algorithms import greedy, multilinear, pro
 
-__all__ = ["greedy", "greedy_adversary", "pro"]
+__all__ = ["greedy", "greedy_adversary", "multilinear", "optimal_adversary", "pro"]

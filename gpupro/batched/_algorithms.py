@@ -9,14 +9,14 @@ from torch import Tensor
 from gpupro._checks import removal_count, whole_number
 from gpupro._errors import DoesNotFitError, InputError
 from gpupro.batched import _host, _reference
-from gpupro.batched._inputs import checked_picks, checked_similarity
+from gpupro.batched._inputs import checked_similarity, problems_at_once, require_finite
+from gpupro.objectives.contract.batches import checked_chances
+from gpupro.objectives.contract.multilinear import mean_best
 from gpupro.ops.backends import wanted_back_end
 from gpupro.runtime.devices import SIZES, in_tiles, memory_limit, require_memory
 from gpupro.runtime.resources import Memory
 from gpupro.runtime.threads import own_threads, thread_count
 
-_BYTES_PER_ENTRY = 16  # a float64 copy, and one temporary of its size
-_BYTES_PER_LINE = 64  # for each item and each target: its gain, its best benefit and the like
 
 
 def greedy(similarity: Any, k: int, *, memory: Memory = None) -> Tensor:
@@ -66,42 +66,32 @@ def pro(similarity: Any, k: int, tau: int, eta: int = 1, *, memory: Memory = Non
     return _fill_parts(tensor, [*buckets, k - sum(buckets)], memory)
 
 
+
+
 @own_threads()
-def greedy_adversary(
-    similarity: Any, picks: Any, tau: int, *, memory: Memory = None
-) -> tuple[Tensor, Tensor]:
-    """`gpupro.greedy_adversary` on each problem. Ties go to the earliest pick.
+def multilinear(similarity: Any, y: Any) -> Tensor:
+    """Each problem's exact mean value, if it has item i by the chance `y[:, i]`: [batch].
+
+    It is differentiable in both arguments, and has their dtype, but at least float32.
 
     Args:
         similarity: A tensor or an array [batch, items, targets].
-        picks: Distinct items of each problem, [batch, k].
-        tau: How many of them to remove.
-        memory: As for `greedy`.
-
-    Returns:
-        The removed items, int64 [batch, tau], in the order of their removal. And the value that is
-        left, [batch], in the dtype of `similarity`, or as int64 if that is no floating type.
+        y: Chances from 0 to 1, as [batch, items].
 
     >>> import torch, gpupro
-    >>> similarity = torch.tensor([[[9.0, 0.0], [7.0, 0.0], [0.0, 1.0]]])
-    >>> gpupro.batched.greedy_adversary(similarity, [[0, 1, 2]], 1)
-    (tensor([[0]]), tensor([8.]))
+    >>> gpupro.batched.multilinear(torch.tensor([[[4.0], [2.0]]]), torch.tensor([[0.5, 0.5]]))
+    tensor([2.5000])
     """
-    tensor = checked_similarity(similarity)
-    members = checked_picks(picks, tensor)
-    batch, k = members.shape
-    tau = removal_count(tau, k)
-    removed = members.new_empty(batch, tau)
-    left = tensor.new_zeros(batch, dtype=None if tensor.is_floating_point() else torch.int64)
-
-    def attack(problems: slice) -> None:
-        removed[problems], left[problems] = _reference.remove_greedily(
-            tensor[problems], members[problems], tau
-        )
-
-    if k > 0:
-        in_tiles(batch, _problems_at_once(tensor, k, memory), attack)
-    return removed, left
+    tensor = checked_similarity(similarity, keeps_gradient=True)
+    chances = checked_chances(y, tensor.shape[1], tensor.device)
+    if chances.shape != tensor.shape[:2]:
+        raise InputError(f"y must be [batch, items], {list(tensor.shape[:2])}, not {list(chances.shape)}")
+    given = y.dtype if isinstance(y, Tensor) else torch.float32
+    dtype = torch.promote_types(torch.promote_types(tensor.dtype, given), torch.float32)
+    benefits, order = tensor.to(dtype).clamp(min=0).mT.sort(dim=2, descending=True, stable=True)
+    require_finite(benefits.detach()[..., 0].isfinite().all())
+    ranked = chances.to(dtype)[:, None].expand_as(order).gather(2, order)
+    return mean_best(benefits, ranked).sum(1)
 
 
 def _pick_count(k: int, similarity: Tensor) -> int:
@@ -132,20 +122,7 @@ def _fill_parts(similarity: Tensor, sizes: list[int], memory: Memory) -> Tensor:
     def fill(problems: slice) -> None:
         fill_parts(similarity[problems], sizes, picks[problems])
 
-    in_tiles(batch, _problems_at_once(similarity, items, memory), fill)
+    in_tiles(batch, problems_at_once(similarity, items, memory), fill)
     return picks
 
 
-def _problems_at_once(similarity: Tensor, rows: int, memory: Memory) -> int:
-    """How many problems make a slice, if the work on each holds so many of its rows."""
-    device, targets = similarity.device, similarity.shape[2]
-    needed = _BYTES_PER_ENTRY * rows * targets + _BYTES_PER_LINE * (rows + targets)
-    in_a_tile = SIZES[device.type].tile // (rows * targets)
-    threads = thread_count() if device.type == "cpu" else 1
-    worthwhile = max(1, in_a_tile) * threads
-    if memory is None and device.type == "cpu" and in_a_tile > 0:
-        return worthwhile  # a few megabytes: asking what is free would take as long as the work
-    budget = memory_limit(memory, device)
-    job = f"one problem of {rows:,} x {targets:,}"
-    require_memory(needed, budget, job, "use gpupro.FacilityLocation on each problem")
-    return min(worthwhile, budget // needed)

@@ -7,12 +7,18 @@ import torch
 from torch import Tensor
 
 from gpupro._errors import InputError
-from gpupro.runtime.devices import resolve_device, to_device
+from gpupro.objectives.contract.batches import require
+from gpupro.runtime.devices import SIZES, memory_limit, require_memory, resolve_device, to_device
+from gpupro.runtime.resources import Memory
+from gpupro.runtime.threads import thread_count
 
 LARGEST_TOTAL = 1e290  # beyond it, sums are at the edge of float64's range
 
+_BYTES_PER_ENTRY = 16  # a float64 copy, and one temporary of its size
+_BYTES_PER_LINE = 64  # for each item and each target: its gain, its best benefit and the like
 
-def checked_similarity(similarity: Any) -> Tensor:
+
+def checked_similarity(similarity: Any, keeps_gradient: bool = False) -> Tensor:
     """A dense tensor [batch, items, targets] of real numbers, which may share the user's memory."""
     tensor = _as_tensor("similarity", similarity)
     shape = list(tensor.shape)
@@ -25,7 +31,7 @@ def checked_similarity(similarity: Any) -> Tensor:
         raise InputError("similarity is complex: pass real numbers, such as its .abs()")
     if not (tensor.is_cpu or tensor.is_cuda):
         resolve_device(tensor.device)  # which refuses it, and names the devices that work
-    return tensor
+    return tensor if keeps_gradient else tensor.detach()
 
 
 def checked_picks(picks: Any, similarity: Tensor) -> Tensor:
@@ -61,19 +67,13 @@ def require_finite(is_finite: Tensor | bool) -> None:
     )
 
 
-def require(holds: Tensor | bool, message: str) -> None:
-    """Reading a GPU's answer would wait for it. There the device asserts, as torch's checks do."""
-    if isinstance(holds, Tensor) and holds.is_cuda:
-        torch._assert_async(holds, message)
-    elif not holds:
-        raise InputError(message)
 
 
 def _as_tensor(name: str, given: Any) -> Tensor:
     if isinstance(given, Tensor):
         if given.layout != torch.strided or given.is_nested:
             raise InputError(f"{name} must be dense: use .to_dense(), or pad a nested tensor")
-        return given.detach()
+        return given
     if isinstance(given, list | tuple) and any(isinstance(part, Tensor) for part in given):
         raise InputError(f"{name} is a list of tensors: join them with torch.stack")
     try:
@@ -83,3 +83,18 @@ def _as_tensor(name: str, given: Any) -> Tensor:
             f"{name} must be a tensor or an array of numbers, of one shape for all problems, "
             f"not this {type(given).__name__}"
         ) from None
+
+
+def problems_at_once(similarity: Tensor, rows: int, memory: Memory) -> int:
+    """How many problems make a slice, if the work on each holds so many of its rows."""
+    device, targets = similarity.device, similarity.shape[2]
+    needed = _BYTES_PER_ENTRY * rows * targets + _BYTES_PER_LINE * (rows + targets)
+    in_a_tile = SIZES[device.type].tile // (rows * targets)
+    threads = thread_count() if device.type == "cpu" else 1
+    worthwhile = max(1, in_a_tile) * threads
+    if memory is None and device.type == "cpu" and in_a_tile > 0:
+        return worthwhile  # a few megabytes: asking what is free would take as long as the work
+    budget = memory_limit(memory, device)
+    job = f"one problem of {rows:,} x {targets:,}"
+    require_memory(needed, budget, job, "use gpupro.FacilityLocation on each problem")
+    return min(worthwhile, budget // needed)

@@ -15,7 +15,7 @@ SMALLEST_TOTAL = 1e-290  # under it, the number of units in a value would overfl
 
 def fill_parts(similarity: Tensor, sizes: list[int], picks: Tensor) -> None:
     """Write greedy's `picks` [batch, sum of sizes]. It starts afresh for each of `sizes`."""
-    benefits, _ = _in_units(similarity)
+    benefits, _ = in_units(similarity)
     batch, items, targets = benefits.shape
     is_taken = benefits.new_zeros(batch, items, dtype=torch.bool)
     count = 0
@@ -26,30 +26,14 @@ def fill_parts(similarity: Tensor, sizes: list[int], picks: Tensor) -> None:
             values = torch.maximum(benefits, levels).sum(2)
             best = values.masked_fill_(is_taken, -1).argmax(1, keepdim=True)
             is_taken.scatter_(1, best, True)
-            levels = torch.maximum(levels, _rows_of(benefits, best))
+            levels = torch.maximum(levels, rows_of(benefits, best))
             picks[:, count] = best[:, 0]
             count += 1
 
 
-def remove_greedily(similarity: Tensor, picks: Tensor, tau: int) -> tuple[Tensor, Tensor]:
-    """The tau `picks` whose loss hurts most in turn, and the float64 value of the others."""
-    benefits, units = _in_units(_rows_of(similarity, picks))
-    batch, _, targets = benefits.shape
-    removed = picks.new_empty(batch, tau)
-    is_removed = torch.zeros_like(picks, dtype=torch.bool)
-    for step in range(tau):
-        best, owners = benefits.max(1, keepdim=True)
-        second = benefits.scatter(1, owners, 0).amax(1, keepdim=True)
-        losses = benefits.new_zeros(picks.shape)
-        losses.scatter_add_(1, owners[:, 0], (best - second)[:, 0])
-        place = losses.masked_fill_(is_removed, -1).argmax(1, keepdim=True)
-        is_removed.scatter_(1, place, True)
-        benefits.scatter_(1, place[:, :, None].expand(-1, -1, targets), 0)
-        removed[:, step] = picks.gather(1, place)[:, 0]
-    return removed, benefits.amax(1).sum(1) / units
 
 
-def _in_units(similarity: Tensor) -> tuple[Tensor, Tensor]:
+def in_units(similarity: Tensor) -> tuple[Tensor, Tensor]:
     """Whole benefits of 0 or more, and how many units make a value of 1 in each problem."""
     benefits = similarity.to(torch.float64, copy=True).clamp_(min=0)
     totals = benefits.amax(1).sum(1)
@@ -60,7 +44,7 @@ def _in_units(similarity: Tensor) -> tuple[Tensor, Tensor]:
     return benefits.mul_(units[:, None, None]).round_(), units
 
 
-def _rows_of(matrices: Tensor, items: Tensor) -> Tensor:
+def rows_of(matrices: Tensor, items: Tensor) -> Tensor:
     """The rows `items` [batch, count] of each matrix: [batch, count, targets]."""
     problems = torch.arange(len(matrices), device=matrices.device)
     return matrices[problems[:, None], items]

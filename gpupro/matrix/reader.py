@@ -46,6 +46,11 @@ class Reader(ABC):
         return self.width
 
     @property
+    def entries(self) -> int:
+        """How many benefits one pass over the matrix touches."""
+        return self.n * self.width
+
+    @property
     def sizes(self) -> Sizes:
         return sizes_within(self.device, self.workspace)
 
@@ -57,8 +62,9 @@ class Reader(ABC):
     def rows_at_once(self) -> float:
         """How many items `reading` takes. The CPU reads an item once, however often it occurs."""
         entries = max(self.sizes.tile, self.workspace // _BYTES_PER_READ_ENTRY)
-        rows = max(1, entries // max(1, self.longest))
-        return math.inf if self.device.type == "cpu" and rows >= self.n else rows
+        if self.device.type == "cpu" and self.entries <= entries:
+            return math.inf
+        return max(1, entries // max(1, self.longest))
 
     @contextmanager
     def reading(self, items: Tensor) -> Iterator[tuple[Matrix, Tensor]]:
@@ -128,6 +134,9 @@ class Reader(ABC):
         levels = sets.new_zeros(len(sets), depth, self.width, dtype=torch.float64)
         self.raise_levels(levels, sets)
         return levels
+
+    def values_at(self, levels: Tensor) -> Tensor:
+        return levels[:, 0].sum(1)
 
     def raise_levels(self, levels: Tensor, sets: Tensor) -> None:
         if sets.numel():

@@ -18,6 +18,7 @@ class Sharded(Storage):
         self.ranks = ranks
         self.has_exact_bounds = all(ranks.gather(local.has_exact_bounds))
         self._lookahead = max(ranks.gather(local.lookahead))
+        self._longest = sum(ranks.gather(local.longest))
         self._entries = sum(ranks.gather(local.entries))
 
     def gains(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
@@ -29,6 +30,9 @@ class Sharded(Storage):
 
     def set_values(self, sets: Tensor) -> Tensor:
         return self.ranks.sum(self.local.set_values(sets))
+
+    def values_at(self, levels: Tensor) -> Tensor:
+        return self.ranks.sum(self.local.values_at(levels))
 
     def set_gains(
         self, sets: Tensor, candidates: Tensor | None, depth: int = 1, levels: Tensor | None = None
@@ -50,6 +54,10 @@ class Sharded(Storage):
 
     def prefetch(self, items: np.ndarray, likely: np.ndarray) -> None:
         self.local.prefetch(items, likely)
+
+    @property
+    def longest(self) -> int:
+        return self._longest
 
     @property
     def lookahead(self) -> int:

@@ -1,7 +1,7 @@
 """The public face of every objective, and the base class for users' own."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import cached_property
 from itertools import chain
 from numbers import Real
@@ -17,8 +17,11 @@ from gpupro._errors import InputError
 from gpupro._labels import kept_labels
 from gpupro._reach import Reach
 from gpupro._units import Units
+from gpupro.objectives.contract.batches import Given, checked_chances, checked_sets, is_set
 from gpupro.objectives.contract.hook_oracle import HookOracle
 from gpupro.objectives.contract.oracle import Oracle
+from gpupro.objectives.contract.multilinear import RankedColumns
+from gpupro.objectives.contract.state import State
 from gpupro.objectives.tally import count_direct, count_oracle
 from gpupro.runtime.devices import to_device
 
@@ -74,6 +77,7 @@ class Objective(Summarized, torch.nn.Module):
         super().__init__()
         self.n = whole_number("n, the number of items,", n, least=1)
         self._labels = range(self.n) if labels is None else kept_labels(labels)
+        self._ranked_columns: RankedColumns | None = None  # made by the first `multilinear`
         if len(self._labels) != self.n:
             raise InputError(f"{len(self._labels)} labels for {self.n} items: give one for each")
 
@@ -86,28 +90,71 @@ class Objective(Summarized, torch.nn.Module):
         sets = torch.cat([chosen.expand(len(candidates), -1), candidates[:, None]], 1)
         return self.evaluate(sets) - self.evaluate(chosen[None])
 
-    def forward(self, indices: Any) -> Tensor:
-        """The value of a set as a 0-d float64 tensor, or of each set in a list of sets.
+    def forward(self, sets: Any) -> Tensor:
+        """The value of each set, as float64 [sets]. A single set gives a 0-d tensor.
 
         Args:
-            indices: The set's items, or a list of such sets.
+            sets: An int64 tensor [sets, k] in which -1 pads, a boolean mask [sets, n], a list of
+                sets, or the items of a single set. An item counts once, however often it occurs.
         """
-        sets, is_batch = self._sets(indices)
-        count_direct(self, len(sets))
-        oracle = self._oracle()
-        values = list(map(oracle.reported, oracle.values(sets), map(len, sets)))
-        return to_device(np.array(values if is_batch else values[0]), self.device)
+        return self._ask(checked_sets(sets, self.n), lambda state: state.value)
 
-    def gains(self, indices: Any) -> Tensor:
-        """The marginal gain of every item given a set, [n], or given each of several, [sets, n].
+    def gains(self, sets: Any, candidates: Any = None) -> Tensor:
+        """What each item would add to each set: [sets, n], or [n] for a single set.
 
         Args:
-            indices: The set's items, or a list of such sets.
+            sets: As for calling the objective.
+            candidates: Only these items, as [c] for all sets or [sets, c].
         """
-        sets, is_batch = self._sets(indices)
-        count_direct(self, len(sets) * self.n)
-        gains = self._gains_given(sets)
-        return gains if is_batch else gains[0]
+        return self._ask(checked_sets(sets, self.n), lambda state: state.gains(candidates))
+
+    def losses(self, sets: Any) -> Tensor:
+        """What the removal of each member alone would cost: [sets, k], with 0 for padding.
+
+        Args:
+            sets: As for calling the objective.
+
+        >>> import gpupro
+        >>> gpupro.Coverage(["abc", "abd", "ef"]).losses([0, 1, 2]).tolist()
+        [1.0, 1.0, 2.0]
+        """
+        return self._ask(checked_sets(sets, self.n, keeps_places=True), State.losses)
+
+    def prefix_values(self, sets: Any) -> Tensor:
+        """The value of the first 1, 2, ... k members of each set: [sets, k].
+
+        Args:
+            sets: As for calling the objective.
+
+        >>> import gpupro
+        >>> gpupro.Coverage(["abc", "abd", "ef"]).prefix_values([0, 1, 2]).tolist()
+        [3.0, 4.0, 6.0]
+        """
+        return self._ask(checked_sets(sets, self.n, keeps_places=True), State.prefix_values)
+
+    def state(self, sets: Any) -> State:
+        """The sets as a `State`, which stays on the device while items join and leave.
+
+        Args:
+            sets: As for calling the objective. A tensor [sets, 0] starts them empty.
+        """
+        return self._state_of(checked_sets(sets, self.n, keeps_places=True))
+
+    def multilinear(self, y: Any) -> Tensor:
+        """The exact mean value of a set that has item i by the chance `y[..., i]`: float64 [...].
+
+        It is differentiable in `y`, and needs an objective with a benefit matrix.
+
+        Args:
+            y: Chances from 0 to 1, as [..., n].
+
+        >>> import gpupro
+        >>> gpupro.Coverage(["ab", "bc"]).multilinear([0.5, 0.5]).item()
+        1.75
+        """
+        chances = checked_chances(y, self.n, self.device)
+        count_direct(self, chances[..., 0].numel())
+        return self._multilinear(chances)
 
     @cached_property
     def labels(self) -> list[Any]:
@@ -129,7 +176,7 @@ class Objective(Summarized, torch.nn.Module):
     def __add__(self, other: "Objective") -> "Objective":
         if isinstance(other, Objective):
             return _weighted_sum((1.0, self), (1.0, other))
-        if _is_set(other):
+        if is_set(other):
             raise _OperandError(
                 f"only objectives can be added, not {type(other).__name__}: for a score of each "
                 "item, write f + gpupro.Modular(scores)"
@@ -137,7 +184,7 @@ class Objective(Summarized, torch.nn.Module):
         return self if isinstance(other, int) and other == 0 else NotImplemented  # for `sum`
 
     def __mul__(self, weight: float) -> "Objective":
-        if _is_set(weight) and np.prod(getattr(weight, "shape", 0)) != 1:
+        if is_set(weight) and np.prod(getattr(weight, "shape", 0)) != 1:
             raise _OperandError(
                 "an objective's weight is one number: to weigh its targets, build it with "
                 "weights=, and for a score of each item, write f + gpupro.Modular(scores)"
@@ -162,15 +209,20 @@ class Objective(Summarized, torch.nn.Module):
 
     # What a built-in objective may override.
 
-    def _oracle(self) -> Oracle[Any]:
-        return HookOracle(self, self.device, batch_size=8)
+    def _oracle(self) -> Oracle:
+        has_own_gains = type(self).evaluate_gains is not Objective.evaluate_gains
+        return HookOracle(self, self.device, 8, has_own_gains)
 
-    def _gains_given(self, sets: list[np.ndarray]) -> Tensor:
-        oracle, everything = self._oracle(), np.arange(self.n)
-        gains = [oracle.gains(oracle.state(items), everything) for items in sets]
-        for own, items in zip(gains, sets, strict=True):
-            own[items] = 0  # an oracle may count a member as a second copy of itself
-        return to_device(np.stack(gains) * oracle.unit, self.device)
+    def _multilinear(self, chances: Tensor) -> Tensor:
+        if self._ranked_columns is None:
+            if (matrix := self._oracle().matrix) is None:
+                raise InputError(
+                    f"multilinear needs a benefit matrix, which {type(self).__name__} lacks, so "
+                    "its mean has no closed form: average f(torch.rand(samples, n) < y) instead"
+                )
+            self._ranked_columns = RankedColumns(matrix, self.device)
+        return self._ranked_columns.mean_value(chances)
+
 
     def _value_of_all(self) -> float:
         """The value of all items together, or NaN if that would take too long."""
@@ -202,6 +254,15 @@ class Objective(Summarized, torch.nn.Module):
     def _summary(self) -> dict[str, str]:
         return {"items": f"{self.n:,}"}
 
+    def _state_of(self, given: Given) -> State:
+        state = self._oracle().batch(given.sets)
+        state._owner, state._is_padded = self, given.is_padded
+        return state
+
+    def _ask(self, given: Given, question: Callable[[State], Tensor]) -> Tensor:
+        answer = question(self._state_of(given))
+        return answer if given.is_batch else answer[0]
+
     def _labels_of(self, indices: Iterable[int]) -> list[Any]:
         return [self._labels[index] for index in indices]
 
@@ -217,13 +278,6 @@ class Objective(Summarized, torch.nn.Module):
         counts = Counter(self._labels)
         return {label: i if counts[label] == 1 else None for i, label in enumerate(self._labels)}
 
-    def _sets(self, indices: Any) -> tuple[list[np.ndarray], bool]:
-        listed = indices.tolist() if hasattr(indices, "tolist") else indices
-        listed = list(listed) if isinstance(listed, Iterable) else listed
-        is_batch = isinstance(listed, list) and bool(listed) and all(map(_is_set, listed))
-        return [
-            item_indices("the set", s, self.n) for s in (listed if is_batch else [listed])
-        ], is_batch
 
 
 def _weighted_sum(*weighted: tuple[float, Objective]) -> Objective:
@@ -232,12 +286,9 @@ def _weighted_sum(*weighted: tuple[float, Objective]) -> Objective:
     return WeightedSum(weighted)
 
 
-def _is_set(value: Any) -> bool:
-    is_scalar = isinstance(value, str) or getattr(value, "ndim", None) == 0
-    return isinstance(value, Iterable) and not is_scalar
 
 
-def oracle_of(f: Objective) -> Oracle[Any]:
+def oracle_of(f: Objective) -> Oracle:
     if not isinstance(f, Objective):
         raise InputError(
             f"f must be an objective, not {type(f).__name__}: wrap a graph in gpupro.DomSet, "

@@ -11,8 +11,9 @@ from gpupro.matrix.square import StoredSquare
 from gpupro.matrix.units import units_per_value
 from gpupro.objectives.base import Labels
 from gpupro.objectives.contract.built_in import BuiltIn
-from gpupro.objectives.contract.oracle import NEGLIGIBLE, Shortlist
-from gpupro.objectives.contract.square_oracle import SquareOracle
+from gpupro.objectives.contract.oracle import NEGLIGIBLE
+from gpupro.objectives.contract.shortlist import Shortlist
+from gpupro.objectives.contract.square_oracle import SquareOracle, SquareState
 from gpupro.objectives.inputs.amounts import require_within
 from gpupro.objectives.inputs.squares import host_square
 from gpupro.ops.cpu.concave import rows_of
@@ -107,7 +108,7 @@ class _CutOracle(SquareOracle):
     def gains_at(self, items: np.ndarray, overlaps: np.ndarray) -> np.ndarray:
         return (self.singles[items] - self.f._penalty * overlaps).clip(min=0)
 
-    def shortlist(self, items: np.ndarray, state: np.ndarray) -> Shortlist[np.ndarray]:
+    def _shortlist(self, items: np.ndarray, state: SquareState) -> Shortlist:
         return _CutShortlist(self, items, state)
 
     def uncertainty(self, members: np.ndarray, left: float) -> float:
@@ -123,6 +124,16 @@ class _CutOracle(SquareOracle):
         inside = np.rint(block * self.f._units).sum()
         return float(self.f._rows[members].sum() - self.f._penalty * inside)
 
+    def _losses_of(self, members: np.ndarray, block: np.ndarray) -> np.ndarray:
+        inside = np.rint(block * self.f._units)
+        shared = inside.sum(0) + inside.sum(1) - inside.diagonal()
+        return self.f._rows[members] - self.f._penalty * shared
+
+    def _steps_of(self, members: np.ndarray, block: np.ndarray) -> np.ndarray:
+        inside = np.rint(block * self.f._units)
+        shared = np.tril(inside).sum(1) + np.triu(inside, 1).sum(0)
+        return self.f._rows[members] - self.f._penalty * shared
+
     def _gains_of(self, members: np.ndarray, items: np.ndarray) -> np.ndarray:
         return self.gains_at(items, self.overlaps(members, items))
 
@@ -130,21 +141,16 @@ class _CutOracle(SquareOracle):
         return costs.FETCHED_ENTRY * size * count
 
 
-class _CutShortlist(Shortlist[np.ndarray]):
-    oracle: _CutOracle
-
-    def __init__(self, oracle: _CutOracle, items: np.ndarray, state: np.ndarray) -> None:
-        super().__init__(oracle, items, state)
-        self.overlaps = oracle.overlaps(state, items)
-
-    def gains(self) -> np.ndarray:
-        return self.gains_at(np.arange(len(self.items)))
+class _CutShortlist(Shortlist):
+    def __init__(self, oracle: _CutOracle, items: np.ndarray, state: SquareState) -> None:
+        super().__init__(items, state)
+        self.oracle, self.overlaps = oracle, oracle.overlaps(state._members, items)
 
     def gains_at(self, places: np.ndarray) -> np.ndarray:
         self.oracle.evaluations += len(places)
         items = self.items[places]
         gains = self.oracle.gains_at(items, self.overlaps[places])
-        gains[np.isin(items, self.state)] = 0
+        gains[np.isin(items, self.state._members)] = 0
         return gains
 
     def add(self, place: int) -> None:

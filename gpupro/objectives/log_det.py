@@ -12,8 +12,9 @@ from gpupro._matmul import matmul
 from gpupro.matrix.square import SquareMatrix, StoredSquare, VectorSquare
 from gpupro.objectives.base import Labels
 from gpupro.objectives.contract.built_in import BuiltIn
-from gpupro.objectives.contract.oracle import NEGLIGIBLE, Shortlist
-from gpupro.objectives.contract.square_oracle import SquareOracle
+from gpupro.objectives.contract.oracle import NEGLIGIBLE
+from gpupro.objectives.contract.shortlist import Shortlist
+from gpupro.objectives.contract.square_oracle import SquareOracle, SquareState
 from gpupro.objectives.inputs.arrays import labels_of
 from gpupro.objectives.inputs.gram import NOT_A_KERNEL, OfVectors, is_kernel, stored_kernel
 from gpupro.objectives.inputs.squares import host_square
@@ -143,7 +144,7 @@ class _DeterminantOracle(SquareOracle):
         job = f"the Cholesky factor of {size:,} picks among {count:,} items"
         require_memory(16 * size * count, self.f._memory, job, "lower k")
 
-    def shortlist(self, items: np.ndarray, state: np.ndarray) -> Shortlist[np.ndarray]:
+    def _shortlist(self, items: np.ndarray, state: SquareState) -> Shortlist:
         return _FactorShortlist(self, items, state)
 
     def observed_flaw(self) -> str | None:
@@ -163,12 +164,19 @@ class _DeterminantOracle(SquareOracle):
         return size**1.5 * (size + self.square.depth + 40) * _ROUNDOFF * float(peak)
 
     def _value_of(self, members: np.ndarray, block: np.ndarray) -> float:
+        return math.fsum(self._steps_of(members, block))
+
+    def _losses_of(self, members: np.ndarray, block: np.ndarray) -> np.ndarray:
+        """By Cramer's rule, a member's entry of the inverse is the ratio of two determinants."""
+        return -np.log(np.linalg.inv(block + np.eye(len(block))).diagonal())
+
+    def _steps_of(self, members: np.ndarray, block: np.ndarray) -> np.ndarray:
         residuals = self.square.diagonal[members]
         factorize(block, residuals)
         lowest = -self.f._slack - self._error(len(members), self.square.diagonal.max())
         if isinstance(self.square, StoredSquare) and residuals.min(initial=0) < 2 * lowest:
             raise InputError(NOT_A_KERNEL)
-        return math.fsum(log_gains(residuals))
+        return log_gains(residuals)
 
     def _gains_of(self, members: np.ndarray, items: np.ndarray) -> np.ndarray:
         return log_gains(self.factor(members, items)[1])
@@ -177,25 +185,21 @@ class _DeterminantOracle(SquareOracle):
         return size * count * (costs.FETCHED_ENTRY + costs.DENSE_CELL * size)
 
 
-class _FactorShortlist(Shortlist[np.ndarray]):
+class _FactorShortlist(Shortlist):
     """Each pick adds one row to the factor, which updates every item's gain."""
 
-    oracle: _DeterminantOracle
-
-    def __init__(self, oracle: _DeterminantOracle, items: np.ndarray, state: np.ndarray) -> None:
-        super().__init__(oracle, items, state)
-        self.factor, self.residuals = oracle.factor(state, items)
-        self.residuals[np.isin(items, state)] = 0
-
-    def gains(self) -> np.ndarray:
-        return self.gains_at(np.arange(len(self.items)))
+    def __init__(self, oracle: _DeterminantOracle, items: np.ndarray, state: SquareState) -> None:
+        super().__init__(items, state)
+        self.oracle = oracle
+        self.factor, self.residuals = oracle.factor(state._members, items)
+        self.residuals[np.isin(items, state._members)] = 0
 
     def gains_at(self, places: np.ndarray) -> np.ndarray:
         self.oracle.evaluations += len(places)
         return log_gains(self.residuals[places])
 
     def add(self, place: int) -> None:
-        size, count = len(self.state), len(self.items)
+        size, count = len(self.state._members), len(self.items)
         if size == len(self.factor):
             self.oracle.require_room(size + (more := 8 + size // 2), count)
             self.factor = np.concatenate([self.factor, np.empty((more, count))])

@@ -4,16 +4,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING
 
-from gpupro.objectives.contract.oracle import Oracle
+if TYPE_CHECKING:
+    from gpupro.objectives.contract.oracle import Oracle
 
 
 @dataclass
 class Tally:
     f: object
     direct: int = 0  # values and gains that were asked of `f` itself
-    oracles: list[Oracle[Any]] = field(default_factory=list)  # of the algorithms that ran on it
+    oracles: list["Oracle"] = field(default_factory=list)  # of the algorithms that ran on it
 
     @property
     def evaluations(self) -> int:
@@ -39,6 +40,6 @@ def count_direct(f: object, evaluations: int) -> None:
         tally.direct += evaluations
 
 
-def count_oracle(f: object, oracle: Oracle[Any]) -> None:
+def count_oracle(f: object, oracle: "Oracle") -> None:
     if (tally := _current.get()) is not None and tally.f is f:
         tally.oracles.append(oracle)

@@ -13,6 +13,7 @@ from gpupro._checks import warn
 from gpupro.ops.pairs import PairTerms
 from gpupro.ops.reference import Operators
 from gpupro.ops.rows import SparseRows
+from gpupro.ops.sets import Matrix
 from gpupro.ops.trials import TRIALS
 from gpupro.runtime.devices import capability
 
@@ -126,6 +127,19 @@ class CheckedOperators(CheckedReference):
     ) -> Tensor:
         return self._run("swap_tables", matrix, best, second, owners, places)
 
+    def set_values(self, matrix: Matrix, sets: Tensor) -> Tensor:
+        return self._attempt("set_gains", lambda on: on.set_values(matrix, sets))
+
+    def set_gains(
+        self,
+        matrix: Matrix,
+        sets: Tensor,
+        candidates: Tensor | None,
+        depth: int,
+        levels: Tensor | None = None,
+    ) -> Tensor:
+        return self._run("set_gains", matrix, sets, candidates, depth, levels)
+
     def digit_products(self, left: Tensor, right: Tensor) -> Tensor:
         return self._run("digit_products", left, right)
 
@@ -152,7 +166,7 @@ class CheckedOperators(CheckedReference):
         return self._attempt(name, lambda on: getattr(on, name)(*arguments))
 
     def _attempt(self, name: str, call: Callable[[Operators], Tensor]) -> Tensor:
-        """None of these operators changes its arguments, so a failed call can be made again."""
+        """A kernel that fails to launch has changed nothing, so its call can be made again."""
         if self._is_trusted(name):
             try:
                 return call(triton_operators(self.tile))

@@ -1,7 +1,7 @@
 """Every inner loop in plain torch: its definition, and what runs where no back end is faster.
 
-`states` is a float64 tensor [states, targets], and `floor` one of [targets]. `rows` and `owners`
-are int64 arrays on the host; where `rows` may be None, that means every row. A matrix is float32
+`states` is a float64 tensor [states, targets], and `floor` one of [targets]. `rows` is an int64
+array on the host; where it may be None, that means every row. A matrix is float32
 or float64, and the negative entries of a dense one stand for zero.
 """
 
@@ -16,10 +16,11 @@ from gpupro.ops.pairs import PairTerms, exact_sums
 from gpupro.ops.rounding import Rounding
 from gpupro.ops.rows import SparseRows, offsets_of
 from gpupro.ops.screens import Screens
+from gpupro.ops.sets import SetOperators
 from gpupro.runtime.devices import in_tiles, to_device, to_host
 
 
-class Operators(Screens, Rounding, Packing):
+class Operators(Screens, Rounding, Packing, SetOperators):
     """The loops, on any device. No temporary has many more than `tile` elements."""
 
     name = "reference"
@@ -105,18 +106,6 @@ class Operators(Screens, Rounding, Packing):
         )
         return products
 
-    def uncovered_counts(
-        self, matrix: SparseRows, rows: np.ndarray, owners: np.ndarray, shape: tuple[int, int]
-    ) -> Tensor:
-        """For each set and each row, how many of the row's targets no row of the set has.
-
-        Set `owners[j]` has the row `rows[j]`, and `shape` is (sets, targets). The result is
-        float64 [sets, all rows].
-        """
-        one = torch.ones((), dtype=torch.float64, device=matrix.targets.device)
-        pattern, states = SparseRows(matrix.offsets, matrix.targets, one), one.new_zeros(shape)
-        self.sparse_raise(pattern, rows, owners, states)
-        return self.sparse_gains(pattern, None, states)
 
     def swap_tables(
         self, matrix: SparseRows, best: Tensor, second: Tensor, owners: Tensor, places: int
@@ -140,30 +129,7 @@ class Operators(Screens, Rounding, Packing):
         _in_parts(matrix, None, self.tile // max(1, len(best)), fill)
         return tables
 
-    def sparse_raise(
-        self, matrix: SparseRows, rows: np.ndarray, owners: np.ndarray, states: Tensor
-    ) -> None:
-        """Raise `states[owners[j]]`, in place, to at least the row `rows[j]`."""
 
-        def fill(part: slice, entries: _Entries) -> None:
-            cells = entries.repeated(to_device(owners[part] * states.shape[1], states.device))
-            cells += entries.targets
-            benefits = entries.benefits.double().expand_as(cells)
-            states.view(-1).scatter_reduce_(0, cells, benefits, "amax")
-
-        _in_parts(matrix, rows, self.tile, fill)
-
-    def dense_raise(
-        self, matrix: Tensor, rows: np.ndarray, owners: np.ndarray, states: Tensor
-    ) -> None:
-        """As `sparse_raise`."""
-
-        def fill(part: slice) -> None:
-            benefits = _dense_rows(matrix, rows, part).double()
-            raised = to_device(owners[part, None], states.device).expand_as(benefits)
-            states.scatter_reduce_(0, raised, benefits, "amax")
-
-        in_tiles(len(rows), self.tile // max(1, matrix.shape[1]), fill)
 
     def sparse_above(self, matrix: SparseRows, rows: np.ndarray, floor: Tensor) -> SparseRows:
         """The entries of `rows` that are above their target's floor, in their order."""
@@ -196,17 +162,23 @@ class Operators(Screens, Rounding, Packing):
 class _Entries:
     """Some rows of a sparse matrix, gathered end to end."""
 
-    def __init__(self, matrix: SparseRows, rows: np.ndarray) -> None:
-        offsets = offsets_of(matrix.lengths(rows))
-        shifts = matrix.offsets[rows] - offsets[:-1]
-        # Every copy to a GPU is a wait, so the two arrays go together.
-        both = to_device(np.concatenate([offsets, shifts]), matrix.targets.device)
-        self.count, self.offsets = int(offsets[-1]), both[: len(offsets)]
-        positions = self.repeated(both[len(offsets) :])
-        positions += torch.arange(self.count, device=positions.device)
-        self.targets = matrix.targets.index_select(0, positions)
+    def __init__(self, matrix: SparseRows, rows: np.ndarray | slice) -> None:
+        positions: Tensor | slice
+        if isinstance(rows, slice):
+            positions = slice(int(matrix.offsets[rows.start]), int(matrix.offsets[rows.stop]))
+            self.count = positions.stop - positions.start
+            self.offsets = matrix.offsets_on_device(rows) - positions.start
+        else:
+            offsets = offsets_of(matrix.lengths(rows))
+            shifts = matrix.offsets[rows] - offsets[:-1]
+            # Every copy to a GPU is a wait, so the two arrays go together.
+            both = to_device(np.concatenate([offsets, shifts]), matrix.targets.device)
+            self.count, self.offsets = int(offsets[-1]), both[: len(offsets)]
+            positions = self.repeated(both[len(offsets) :])
+            positions += torch.arange(self.count, device=positions.device)
+        self.targets = matrix.targets[positions]
         is_shared = matrix.benefits.ndim == 0
-        self.benefits = matrix.benefits if is_shared else matrix.benefits.index_select(0, positions)
+        self.benefits = matrix.benefits if is_shared else matrix.benefits[positions]
 
     def repeated(self, by_row: Tensor) -> Tensor:
         """One number a row, as one for each of the row's entries."""
@@ -224,14 +196,13 @@ def _in_parts(
     matrix: SparseRows, rows: np.ndarray | None, tile: int, work: Callable[[slice, _Entries], None]
 ) -> None:
     """Call `work` on consecutive slices of `rows` that have about `tile` entries."""
-    chosen = np.arange(len(matrix)) if rows is None else rows
     # Counting one more for each row puts empty rows in a slice too.
     starts = offsets_of(matrix.lengths(rows) + 1)
 
     def visit(entries: slice) -> None:
         part = slice(*np.searchsorted(starts[:-1], [entries.start, entries.stop]).tolist())
         if part.stop > part.start:
-            work(part, _Entries(matrix, chosen[part]))
+            work(part, _Entries(matrix, part if rows is None else rows[part]))
 
     in_tiles(int(starts[-1]), tile, visit)
 

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpupro.runtime.devices import to_host
+from gpupro.runtime.devices import to_device, to_host
 
 
 class HostRows(NamedTuple):
@@ -94,6 +94,13 @@ class SparseRows:
         return (
             np.diff(self.offsets) if rows is None else self.offsets[rows + 1] - self.offsets[rows]
         )
+
+    def offsets_on_device(self, rows: slice) -> Tensor:
+        """Where the consecutive `rows` start, and where the last one ends."""
+        ends = slice(rows.start, rows.stop + 1)
+        if self.device_offsets is None:
+            return to_device(self.offsets[ends], self.targets.device)
+        return self.device_offsets[ends]
 
     def on_host(self) -> HostRows:
         benefits = to_host(self.benefits).astype(np.float64, copy=False)

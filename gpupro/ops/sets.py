@@ -130,6 +130,11 @@ def remove_greedily(
     return places, sets
 
 
+def items_at(sets: Tensor, places: Tensor) -> Tensor:
+    """The items in `places` [sets, count], where -1 stays."""
+    return sets.gather(1, places.clamp(min=0)).masked_fill_(places < 0, -1)
+
+
 def padded_rows(matrix: Matrix, items: Tensor) -> tuple[Tensor, Tensor]:
     """The int64 targets and float64 benefits of `items` [...], as [..., longest]. Zeros pad."""
     rows, is_item = items.clamp(min=0), items[..., None] >= 0

@@ -13,6 +13,7 @@ from gpupro.ops.pairs import FLOAT32_ROUNDOFF, Adjustment, PairTerms
 from gpupro.ops.products import BYTE_RUN
 from gpupro.ops.reference import Operators
 from gpupro.ops.rows import SparseRows, offsets_of
+from gpupro.ops.sets import DeviceRows
 
 _CPU = torch.device("cpu")
 _REFERENCE = Operators(tile=1 << 20)
@@ -56,6 +57,18 @@ def _dense_gains(operators: Operators, device: torch.device) -> Tensor:
     matrix, states = _whole(1, 21, 300).to(device), _whole(2, 3, 300).to(device)
     rows = np.arange(20, 0, -1)
     return torch.cat([operators.dense_gains(m, rows, states) for m in (matrix, matrix.float())])
+
+
+def _set_gains(operators: Operators, device: torch.device) -> Tensor:
+    dense = _whole(1, 4, _TARGETS) * (_whole(2, 4, _TARGETS) % 64 > 0)
+    offsets, targets, benefits = _REFERENCE.dense_above(dense, None, dense[0] * 0).on_host()
+    entries = (torch.from_numpy(array).to(device) for array in (offsets, targets.view(np.int32)))
+    values = torch.from_numpy(benefits).to(device)
+    sparse = DeviceRows(next(entries), next(entries), values, _TARGETS, _TARGETS)
+    sets = torch.tensor([[3, -1, 1], [0, 2, 3]], device=device)
+    matrices = sparse, sparse._replace(benefits=values.float()), dense.to(device)
+    gains = [operators.set_gains(matrix, sets, sets.flip(0), 2) for matrix in matrices]
+    return torch.cat([*gains, operators.set_gains(dense.float().to(device), sets, None, 2)])
 
 
 def _digit_products(operators: Operators, device: torch.device) -> Tensor:
@@ -140,6 +153,7 @@ TRIALS: dict[str, Trial] = {
     "sparse_gains": _exactly(_sparse_gains),
     "dense_gains": _exactly(_dense_gains),
     "swap_tables": _exactly(_swap_tables),
+    "set_gains": _exactly(_set_gains),
     "digit_products": _exactly(_digit_products),
     "exact_gains": _exactly(_exact_gains),
     "byte_products": _byte_products,

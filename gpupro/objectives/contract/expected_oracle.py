@@ -5,15 +5,21 @@ over j of (1 - q)^2 q^(j - 1) times its j best benefits together. An item raises
 gain over the j-th, which the matrix's own oracle can compute.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import torch
+from torch import Tensor
 
-from gpupro.objectives.contract.oracle import BenefitMatrix, Oracle, Shortlist
+from gpupro.objectives.contract.benefit_matrix import BenefitMatrix, Levels
+from gpupro.objectives.contract.oracle import Oracle
+from gpupro.objectives.contract.shortlist import Shortlist
+from gpupro.objectives.contract.state import Sets, State
 from gpupro.ops.cpu.ranked import insert_row, ranked_gains
 from gpupro.ops.rows import HostRows
+from gpupro.ops.sets import slices_of
 from gpupro.runtime import costs
 
 _NO_CHANCE = 1e-18  # a term this small cannot change a sum in float64
@@ -63,48 +69,20 @@ class BestBenefits:
         return ranked_gains(rows, places, self.best, self.weights)
 
 
-class ExpectedOracle(Oracle[BestBenefits]):
-    def __init__(self, source: Oracle[Any], failure: float) -> None:
-        assert source.matrix is not None
-        self.source = source
-        self.source_matrix: BenefitMatrix[Any] = source.matrix
-        self.failure = failure
+class ExpectedOracle(Oracle):
+    def __init__(self, source: BenefitMatrix, failure: float) -> None:
+        self.source, self.failure = source, failure
         self.all_fail = chances_that_all_fail(failure, _NO_CHANCE, source.n + 1)
         self.n, self.unit, self.batch_size = source.n, source.unit, source.batch_size
         self.has_exact_bounds, self.lookahead = source.has_exact_bounds, source.lookahead
-        self._ranks = source._ranks
+        self._ranks, self.device = source._ranks, source.device
 
-    def state(self, items: np.ndarray) -> BestBenefits:
-        return self.extended(self._empty(), items)
+    def batch(self, sets: Sets) -> State:
+        return _ExpectedState(self, sets)
 
-    def extended(self, state: BestBenefits, items: np.ndarray) -> BestBenefits:
-        for part in self.source_matrix.parts(items):
-            rows = self.source_matrix.rows(items[part])
-            for row in range(len(items[part])):
-                state.add(rows, row)
-        return state
-
-    def value(self, state: BestBenefits) -> float:
-        return state.value + self.offset_expected(state.size)
-
-    def values(self, sets: Sequence[np.ndarray]) -> np.ndarray:
-        self.evaluations += len(sets)
-        items = np.unique(np.concatenate(sets)).astype(np.int64)
-        if len(self.source_matrix.parts(items)) > 1:
-            return np.array([self.value(self.state(members)) for members in sets])
-        rows, values = self.source_matrix.rows(items), np.empty(len(sets))
-        for number, members in enumerate(sets):
-            state = self._empty()
-            for row in items.searchsorted(members).tolist():
-                state.add(rows, row)
-            values[number] = self.value(state)
-        return values
-
-    def gains(self, state: BestBenefits, items: np.ndarray) -> np.ndarray:
-        return self._weighed(state, self.source.gains(self._stack(state), items))
-
-    def bounds(self, state: BestBenefits, items: np.ndarray) -> np.ndarray:
-        return self._weighed(state, self.source.bounds(self._stack(state), items))
+    @property
+    def cells(self) -> int:
+        return self.source.cells
 
     @cached_property
     def singles(self) -> np.ndarray:
@@ -113,8 +91,6 @@ class ExpectedOracle(Oracle[BestBenefits]):
     def prefetch(self, items: np.ndarray, likely: np.ndarray) -> None:
         self.source.prefetch(items, likely)
 
-    def shortlist(self, items: np.ndarray, state: BestBenefits) -> Shortlist[BestBenefits]:
-        return _ExpectedShortlist(self, items, state)
 
     def offset_expected(self, size: int) -> float:
         """What a set of `size` expects of the source's offset, which any survivor earns."""
@@ -139,18 +115,16 @@ class ExpectedOracle(Oracle[BestBenefits]):
     def bound_margin(self, k: int) -> float:
         """The exact search rounds each rank's weighted benefits to whole units."""
         depth = min(k, len(self.all_fail))
-        return self.source.bound_margin(k) + self.source_matrix.width * depth**2
+        return self.source.bound_margin(k) + self.source.width * depth**2
 
     def uncertainty(self, members: np.ndarray, left: float) -> float:
         if len(members) == 0:
             return 0.0
-        return self.source.uncertainty(members, self.source.value(self.source.state(members)))
+        return self.source.uncertainty(members, self.source.state(members).total())
 
     def _empty(self) -> BestBenefits:
-        return BestBenefits(self.source_matrix.width, self.failure, self.all_fail)
+        return BestBenefits(self.source.width, self.failure, self.all_fail)
 
-    def _stack(self, state: BestBenefits) -> Any:
-        return self.source_matrix.state_at(np.ascontiguousarray(state.best[:, : state.depth].T))
 
     def _weighed(self, state: BestBenefits, by_rank: np.ndarray) -> np.ndarray:
         """In the order of `ranked_gains`, so that both give the same last bit."""
@@ -161,16 +135,140 @@ class ExpectedOracle(Oracle[BestBenefits]):
         return gains + self.offset_gain(state.size)
 
 
-class _ExpectedShortlist(Shortlist[BestBenefits]):
-    oracle: ExpectedOracle
+class _ExpectedState(State):
+    """Its sums over the ranks go in one order, so that every device gives the same last bit."""
 
-    def __init__(self, oracle: ExpectedOracle, items: np.ndarray, state: BestBenefits) -> None:
-        super().__init__(oracle, items, state)
-        self.rows = oracle.source_matrix.rows(items)
+    _oracle: ExpectedOracle
+    _best: BestBenefits | None = None  # of a single set, once a search has asked about it
+
+    def gains_of(self, items: np.ndarray) -> np.ndarray:
+        return self._oracle._weighed(self._searched, self._ranks().gains_of(items))
+
+    def bounds_of(self, items: np.ndarray) -> np.ndarray:
+        return self._oracle._weighed(self._searched, self._ranks().bounds_of(items))
+
+    def shortlist(self, items: np.ndarray) -> Shortlist:
+        return _ExpectedShortlist(items, self)
+
+    def _values(self) -> Tensor:
+        def values(state: _ExpectedState) -> Tensor:
+            return state._served(state._rises().sum(1, keepdim=True), state._sizes[:, None])
+
+        return self._by_members(values, 1)[:, 0]
+
+    def _prefixes(self) -> Tensor:
+        return self._by_members(
+            lambda state: state._served(state._rises().cumsum(1), state._prefix_sizes)
+        )
+
+    def _gains(self, candidates: Tensor | None, factor: float) -> Tensor:
+        reader, depth = self._oracle.source.reader, self._depth(self._sets.shape[1] + 1)
+
+        def gains(state: _ExpectedState, candidates: Tensor | None) -> Tensor:
+            if candidates is None:
+                by_rank = reader.all_gains(state._sets, depth, 1.0)
+            else:
+                by_rank = reader.set_gains(state._sets, candidates, depth)
+            is_new = state._is_new(state._for_each_set(candidates))
+            return state._weighed(by_rank, state._sizes) * is_new * factor
+
+        return self._in_parts(gains, candidates, copies=depth)
+
+    def _losses(self) -> Tensor:
+        """A member leaves each sum of best benefits by what it has above the next rank."""
+        reader, depth = self._oracle.source.reader, self._depth(self._sets.shape[1])
+
+        def losses(state: _ExpectedState) -> Tensor:
+            by_rank = reader.set_gains(state._sets, state._sets, depth + 1)[..., 1:]
+            return state._weighed(by_rank, (state._sizes - 1).clamp_(min=0)) * (state._sets >= 0)
+
+        return self._by_members(losses)
+
+    def _change(self, sets: Sets, added: Sets | None) -> None:
+        super()._change(sets, added)
+        if self._best is None or added is None or isinstance(added, Tensor):
+            self._best = None
+        else:
+            self._insert(added[0])
+
+    def _by_members(
+        self, score: Callable[["_ExpectedState"], Tensor], count: int | None = None
+    ) -> Tensor:
+        """`count` scores for each set, or one for each member, for a few sets at a time."""
+        k = self._sets.shape[1]
+        scores = self._sets.new_empty(len(self), count or k, dtype=torch.float64)
+        for part in slices_of(len(self), self._oracle.cells // max(1, k * self._depth(k))):
+            scores[part] = score(self._taken(part))
+        return scores
+
+    def _rises(self) -> Tensor:
+        """By how much each member raises the levels of each rank: [sets, k, ranks]."""
+        depth = self._depth(self._sets.shape[1])
+        above = self._oracle.source.reader.set_gains(self._sets, None, depth)
+        return above.diff(dim=2, prepend=torch.zeros_like(above[..., :1]))
+
+    def _served(self, sums: Tensor, sizes: Tensor) -> Tensor:
+        """The values of sets of `sizes`, whose levels of each rank add up to `sums`."""
+        oracle, values = self._oracle, torch.zeros_like(sums[..., 0])
+        for rank, chance in enumerate(self._serves(sums.shape[2])):
+            values += sums[..., rank] * chance
+        return values + self._offsets(oracle.offset_expected, sizes)
+
+    def _weighed(self, by_rank: Tensor, sizes: Tensor) -> Tensor:
+        """What items add to sets of `sizes`, from their gains over each rank."""
+        gains, serves = torch.zeros_like(by_rank[..., 0]), self._serves(by_rank.shape[2])
+        for rank, (chance, next_chance) in enumerate(zip(serves, [*serves[1:], 0.0], strict=True)):
+            # As in `BestBenefits.weights`, a set's first empty rank stands for all later ones.
+            weights = gains.new_full((len(sizes),), chance - next_chance)
+            weights.masked_fill_(sizes == rank, chance).masked_fill_(sizes < rank, 0)
+            gains += by_rank[..., rank] * weights[:, None]
+        return gains + self._offsets(self._oracle.offset_gain, sizes[:, None])
+
+    def _offsets(self, of_size: Callable[[int], float], sizes: Tensor) -> Tensor | float:
+        if not self._oracle.source.offset:
+            return 0.0
+        most = min(self._sets.shape[1], len(self._oracle.all_fail))
+        by_size = [sizes.new_full((), of_size(size), dtype=torch.float64) for size in range(most + 1)]
+        return torch.stack(by_size)[sizes.clamp(max=most)]
+
+    def _serves(self, depth: int) -> list[float]:
+        """The chance that a target is served at each rank."""
+        return ((1 - self._oracle.failure) * self._oracle.all_fail[:depth]).tolist()
+
+    def _depth(self, size: int) -> int:
+        return max(1, min(size, len(self._oracle.all_fail)))
+
+    @property
+    def _searched(self) -> BestBenefits:
+        if self._best is None:
+            self._best = self._oracle._empty()
+            self._insert(self._members)
+        return self._best
+
+    def _insert(self, items: np.ndarray) -> None:
+        source = self._oracle.source
+        for part in source.parts(items):
+            rows = source.rows(items[part])
+            for row in range(len(items[part])):
+                self._searched.add(rows, row)
+
+    def _ranks(self) -> Levels:
+        best = self._searched
+        return self._oracle.source.over(np.ascontiguousarray(best.best[:, : best.depth].T))
+
+
+class _ExpectedShortlist(Shortlist):
+    _state: _ExpectedState
+
+    def __init__(self, items: np.ndarray, state: _ExpectedState) -> None:
+        super().__init__(items, state)
+        self.oracle, self.best = state._oracle, state._searched
+        self.rows = self.oracle.source.rows(items)
 
     def gains_at(self, places: np.ndarray) -> np.ndarray:
         self.oracle.evaluations += len(places)
-        return self.state.gains(self.rows, places) + self.oracle.offset_gain(self.state.size)
+        return self.best.gains(self.rows, places) + self.oracle.offset_gain(self.best.size)
 
     def add(self, place: int) -> None:
-        self.state.add(self.rows, place)
+        self.best.add(self.rows, place)
+        self._state._hold([np.append(self._state._members, self.items[place])])

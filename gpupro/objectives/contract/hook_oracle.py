@@ -1,9 +1,10 @@
 """The oracle of an objective that a user wrote."""
 
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
-from typing import Protocol
+from collections.abc import Callable
+from contextlib import nullcontext
+from functools import partial
+from typing import Any, Protocol
 
 import numpy as np
 import torch
@@ -11,6 +12,8 @@ from torch import Tensor
 
 from gpupro._errors import InputError
 from gpupro.objectives.contract.oracle import Oracle
+from gpupro.objectives.contract.state import Sets, State
+from gpupro.ops.sets import slices_of
 from gpupro.runtime.devices import to_device, to_host
 from gpupro.runtime.threads import own_threads
 
@@ -18,11 +21,6 @@ _ITEMS_PER_CALL = 1 << 16  # a hook's batch of sets holds about this many items 
 _IMPORTING_PROCESS = os.getpid()
 
 
-@contextmanager
-def _calling_hooks() -> Iterator[None]:
-    """Hooks may use torch's threads, except in a forked process, where those would hang."""
-    with torch.no_grad(), nullcontext() if os.getpid() == _IMPORTING_PROCESS else own_threads():
-        yield
 
 
 class Hooks(Protocol):
@@ -35,12 +33,15 @@ class Hooks(Protocol):
     def evaluate_gains(self, chosen: Tensor, candidates: Tensor) -> Tensor: ...
 
 
-class HookOracle(Oracle[np.ndarray]):
-    """Answers through an objective's `evaluate` hooks. A state is the array of chosen items."""
+class HookOracle(Oracle):
+    """Answers through an objective's `evaluate` hooks."""
 
     is_trusted = False
 
-    def __init__(self, f: Hooks, device: torch.device, batch_size: int) -> None:
+    def __init__(
+        self, f: Hooks, device: torch.device, batch_size: int, has_own_gains: bool = False
+    ) -> None:
+        self.has_own_gains = has_own_gains  # whether `evaluate_gains` is the user's
         self.f = f
         self.n = f.n
         self.device = device
@@ -51,34 +52,8 @@ class HookOracle(Oracle[np.ndarray]):
         self._lowest, self._size_at_lowest = self._alone.copy(), np.zeros(f.n, np.int64)
         self._flaw: str | None = None
 
-    def state(self, items: np.ndarray) -> np.ndarray:
-        return items
-
-    def extended(self, state: np.ndarray, items: np.ndarray) -> np.ndarray:
-        return np.append(state, items)
-
-    def value(self, state: np.ndarray) -> float:
-        return float(self.values([state])[0])
-
-    @_calling_hooks()
-    def values(self, sets: Sequence[np.ndarray]) -> np.ndarray:
-        values = np.empty(len(sets))
-        sizes = np.array([len(items) for items in sets])
-        for size in np.unique(sizes):
-            for batch in _batches(np.flatnonzero(sizes == size), size):
-                tensor = to_device(np.stack([sets[i] for i in batch]), self.device)
-                values[batch] = self._answer("evaluate", self.f.evaluate(tensor), len(batch))
-        return values
-
-    @_calling_hooks()
-    def gains(self, state: np.ndarray, items: np.ndarray) -> np.ndarray:
-        gains = np.zeros(len(items))
-        chosen = to_device(state.copy(), self.device)
-        for batch in _batches(np.flatnonzero(~np.isin(items, state)), len(state)):
-            answer = self.f.evaluate_gains(chosen, to_device(items[batch], self.device))
-            gains[batch] = self._answer("evaluate_gains", answer, len(batch))
-        self._watch(state, items, gains)
-        return gains
+    def batch(self, sets: Sets) -> State:
+        return _HookState(self, sets)
 
     def observed_flaw(self) -> str | None:
         return self._flaw
@@ -98,7 +73,7 @@ class HookOracle(Oracle[np.ndarray]):
 
         # An item is at fault by as much as its gain is under zero, or over an earlier one.
         excess = np.maximum(-gains, gains - self._lowest[items]) - self.tolerance * np.abs(gains)
-        if not (excess > 0).any() or excess.max() <= self.tolerance * abs(self.value(chosen)):
+        if not (excess > 0).any() or excess.max() <= self.tolerance * abs(self.state(chosen).total()):
             return
         item, gain, late = int(items[excess.argmax()]), gains[excess.argmax()], chosen.tolist()
         if -gain >= gain - self._lowest[item]:
@@ -107,18 +82,89 @@ class HookOracle(Oracle[np.ndarray]):
             early = late[: self._size_at_lowest[item]], self._lowest[item]
             self._flaw = f"not submodular: {submodular_message(item, early, (late, gain))}"
 
-    def _answer(self, hook: str, answer: Tensor, count: int) -> np.ndarray:
-        self.evaluations += count
-        name = f"{type(self.f).__name__}.{hook}"
+    def _answer(self, hook: str, answer: Tensor, count: int) -> Tensor:
         if not isinstance(answer, Tensor) or answer.shape != (count,):
             got = list(answer.shape) if isinstance(answer, Tensor) else type(answer).__name__
+            name = f"{type(self.f).__name__}.{hook}"
             raise InputError(f"{name} must return a tensor of shape [{count}], not {got}")
         if answer.is_floating_point():
             self.roundoff = max(self.roundoff, torch.finfo(answer.dtype).eps)
+        if answer.is_cpu:  # on a GPU, a look would wait
+            self._read(hook, answer)
+        return answer.to(self.device, torch.float64)
+
+    def _read(self, hook: str, answer: Tensor) -> np.ndarray:
         numbers = to_host(answer.detach().double())
         if not np.isfinite(numbers).all():
+            name = f"{type(self.f).__name__}.{hook}"
             raise InputError(f"{name} returned NaN or infinity: every set needs a finite value")
         return numbers
+
+
+class _HookState(State):
+    """Its tensors keep the hooks' gradients. The searches need none."""
+
+    _oracle: HookOracle
+
+    def total(self) -> float:
+        return float(self._oracle.values([self._members])[0])
+
+    def totals(self) -> np.ndarray:
+        with torch.no_grad(), self._working():
+            return self._oracle._read("evaluate", self._values())
+
+    def gains_of(self, items: np.ndarray) -> np.ndarray:
+        oracle, members, gains = self._oracle, self._members, np.zeros(len(items))
+        is_new = ~np.isin(items, members)
+        oracle.evaluations += int(is_new.sum())
+        with torch.no_grad(), self._working():
+            tensors = (to_device(array, oracle.device) for array in (members.copy(), items[is_new]))
+            gains[is_new] = oracle._read("evaluate_gains", self._hooked_gains(*tensors))
+        oracle._watch(members, items, gains)
+        return gains
+
+    def _values(self) -> Tensor:
+        """The hook takes sets of one size, so padded ones are sorted by size."""
+        sets = self._sets
+        if not self._is_padded:
+            return self._evaluated(sets.clone())
+        sizes, order = self._sizes.sort(stable=True)
+        sets = sets[order]
+        sets = sets.gather(1, (sets < 0).int().argsort(dim=1, stable=True))
+        distinct, counts = np.unique(to_host(sizes), return_counts=True)
+        groups = zip(sets.split(counts.tolist()), distinct.tolist(), strict=False)
+        values = [self._evaluated(group[:, :size].contiguous()) for group, size in groups]
+        return torch.cat([self._evaluated(sets[:0]), *values])[order.argsort()]
+
+    def _gains(self, candidates: Tensor | None, factor: float) -> Tensor:
+        if not self._oracle.has_own_gains:
+            return super()._gains(candidates, factor)
+        listed = self._for_each_set(candidates)
+        gains = listed.new_zeros(listed.shape, dtype=torch.float64)
+        for number, is_new in enumerate(self._is_new(listed)):
+            members = self._sets[number]
+            gains[number, is_new] = self._hooked_gains(members[members >= 0], listed[number, is_new])
+        return gains * factor
+
+    def _evaluated(self, sets: Tensor) -> Tensor:
+        return self._called("evaluate", self._oracle.f.evaluate, sets, sets.shape[1])
+
+    def _hooked_gains(self, chosen: Tensor, candidates: Tensor) -> Tensor:
+        hook = partial(self._oracle.f.evaluate_gains, chosen)
+        return self._called("evaluate_gains", hook, candidates, len(chosen))
+
+    def _called(
+        self, name: str, hook: Callable[[Tensor], Tensor], arguments: Tensor, size: int
+    ) -> Tensor:
+        """The answers of `hook`, for a few of `arguments` at a time, whose sets have `size`."""
+        answers = [arguments.new_empty(0, dtype=torch.float64)]
+        for part in slices_of(len(arguments), _ITEMS_PER_CALL // (size + 1)):
+            answers.append(self._oracle._answer(name, hook(arguments[part]), len(arguments[part])))
+        return torch.cat(answers)
+
+    def _working(self) -> Any:
+        """Hooks may use torch's threads, except in a forked process, where those would hang."""
+        return nullcontext() if os.getpid() == _IMPORTING_PROCESS else own_threads()
 
 
 def monotone_message(item: int, items: list[int], gain: float) -> str:
@@ -132,6 +178,3 @@ def submodular_message(
     return f"item {item} gains {early[1]:g} given {early[0]}, but {late[1]:g} given {late[0]}"
 
 
-def _batches(positions: np.ndarray, set_size: int) -> list[np.ndarray]:
-    step = max(1, _ITEMS_PER_CALL // (set_size + 1))
-    return [positions[start : start + step] for start in range(0, len(positions), step)]

@@ -1,160 +1,210 @@
-"""Oracles whose benefit matrix is made from other oracles' matrices, a few rows at a time."""
+"""Benefit matrices that are made from other matrices, a few rows at a time."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+import torch
+from torch import Tensor
 
-from gpupro.objectives.contract.oracle import BenefitMatrix, Oracle, Shortlist
-from gpupro.objectives.contract.row_shortlist import RowShortlist
-from gpupro.ops.cpu.loops import sparse_gains, sparse_raise
-from gpupro.ops.rows import BestTwo, HostRows
+from gpupro.matrix.base import DeviceData
+from gpupro.matrix.choice import workspace_of
+from gpupro.matrix.reader import Reader, device_rows
+from gpupro.objectives.contract.benefit_matrix import (
+    BenefitMatrix,
+    Levels,
+    MatrixState,
+    RowShortlist,
+)
+from gpupro.objectives.contract.shortlist import Shortlist
+from gpupro.ops.cpu.loops import sparse_gains
+from gpupro.ops.rows import BestTwo, HostRows, SparseRows
+from gpupro.ops.sets import Matrix
+from gpupro.runtime.devices import to_device, to_host
 
 ABOVE_ALL = 2.0**53  # no benefit reaches this level, so a target at it adds to no gain
 
-_MOST_CELLS = 1 << 22  # in the states of the sets that are evaluated together
 _NEGLIGIBLE_IN_A_PART = 1e-5  # of its value; a part has fewer digits than the whole matrix
 
 
-class Levels:
-    """Each target's best benefit, on the host, and the sources' states once they are needed."""
+class DerivedMatrix(BenefitMatrix):
+    """A subclass makes its rows from those of its `sources`, on the host and on their GPU."""
 
-    def __init__(self, levels: np.ndarray) -> None:
-        self.levels = levels
-        self.states: list[Any] = []
+    sources: Sequence[BenefitMatrix]
 
+    @abstractmethod
+    def padded_rows(self, items: Tensor) -> tuple[Tensor, Tensor]:
+        """`Reader.padded_rows`."""
 
-class HostMatrixOracle(Oracle[Levels], BenefitMatrix[Levels]):
-    """It answers from `rows`. A subclass gives those, and `bounds` from its sources' devices."""
+    def _take_from(self, sources: Sequence[BenefitMatrix]) -> None:
+        """Sources on several devices or ranks meet on the host."""
+        self.sources = sources
+        devices = {source.device for source in sources}
+        is_together = len(devices) == 1 and not any(source.is_shared for source in sources)
+        self.device = devices.pop() if is_together else torch.device("cpu")
 
-    def state(self, items: np.ndarray) -> Levels:
-        return self.extended(Levels(np.zeros(self.width)), items)
-
-    def extended(self, state: Levels, items: np.ndarray) -> Levels:
-        for part in self.parts(items):
-            places = np.arange(len(items[part]))
-            sparse_raise(*self.rows(items[part]), places, np.zeros_like(places), state.levels[None])
-        return Levels(state.levels)
-
-    def value(self, state: Levels) -> float:
-        return float(state.levels.sum())
-
-    def values(self, sets: Sequence[np.ndarray]) -> np.ndarray:
-        self.evaluations += len(sets)
-        at_once = max(1, _MOST_CELLS // self.width)
-        starts = range(0, len(sets), at_once)
-        return np.concatenate([self._values(sets[start : start + at_once]) for start in starts])
-
-    def _values(self, sets: Sequence[np.ndarray]) -> np.ndarray:
-        """Each item's row is fetched once, however many of the sets have it."""
-        items, rows = np.unique(np.concatenate(sets).astype(np.int64), return_inverse=True)
-        owners = np.repeat(np.arange(len(sets)), [len(members) for members in sets])
-        levels = np.zeros((len(sets), self.width))
-        for part in self.parts(items):
-            is_here = (part.start <= rows) & (rows < part.stop)
-            sparse_raise(
-                *self.rows(items[part]), rows[is_here] - part.start, owners[is_here], levels
-            )
-        return levels.sum(1)
-
-    def gains(self, state: Levels, items: np.ndarray) -> np.ndarray:
-        self.evaluations += len(items)
-        levels = np.atleast_2d(state.levels)
-        gains = np.empty((len(levels), len(items)))
-        for part in self.parts(items):
-            places = np.arange(len(items[part]))
-            sparse_gains(*self.rows(items[part]), places, levels, gains, part.start)
-        return gains if state.levels.ndim == 2 else gains[0]
-
-    def shortlist(self, items: np.ndarray, state: Levels) -> Shortlist[Levels]:
-        rows = self.rows(items, state.levels)
-        return RowShortlist(self, items, rows, np.arange(len(items)), state.levels.copy())
+    @cached_property
+    def reader(self) -> Reader:
+        return _DerivedReader(self)
 
     @property
-    def matrix(self) -> BenefitMatrix[Levels]:
-        return self
+    def host_memory(self) -> int:
+        return min(source.host_memory for source in self.sources)
 
-    def state_at(self, levels: np.ndarray) -> Levels:
-        return Levels(levels.copy())
+    @property
+    def cells(self) -> int:
+        return min(source.cells for source in self.sources)
 
-    def is_tight(self, bound: float, units: float) -> bool:
-        return bound < units + self.step
+    def parts(self, items: np.ndarray) -> list[slice]:
+        stops = sorted({part.stop for source in self.sources for part in source.parts(items)})
+        return [slice(*pair) for pair in zip([0, *stops], stops, strict=False)]
+
+    def swap_tables(self, rows: HostRows, left: BestTwo, places: int) -> np.ndarray:
+        return self.sources[0].swap_tables(rows, left, places)
+
+    def prefetch(self, items: np.ndarray, likely: np.ndarray) -> None:
+        for source in self.sources:
+            source.prefetch(items, likely)
 
 
-class SomeTargets(HostMatrixOracle):
-    """The part of `source`'s value that comes from the sorted `targets`.
+class _DerivedReader(Reader):
+    def __init__(self, matrix: DerivedMatrix) -> None:
+        self.matrix, self.n, self.width = matrix, matrix.n, matrix.width
+        if matrix.is_shared:  # every rank must cut a batch alike
+            self.workspace = workspace_of(matrix.host_memory)
+        else:
+            self.workspace = min(source.reader.workspace for source in matrix.sources)
+
+    @property
+    def device(self) -> torch.device:
+        return self.matrix.device
+
+    @property
+    def longest(self) -> int:
+        return sum(source.reader.longest for source in self.matrix.sources)
+
+    @property
+    def entries(self) -> int:
+        return sum(source.reader.entries for source in self.matrix.sources)
+
+    def padded_rows(self, items: Tensor) -> tuple[Tensor, Tensor]:
+        return self.matrix.padded_rows(items)
+
+    def host_matrix(self, items: np.ndarray) -> Matrix:
+        offsets, targets, benefits = self.matrix.rows(items)
+        entries = torch.from_numpy(targets.view(np.int32)), torch.from_numpy(benefits)
+        return device_rows(SparseRows(offsets, *entries), self.width)
+
+
+class HostLevels(Levels):
+    """Exact gains come from the matrix's rows. A subclass asks its sources for bounds."""
+
+    def __init__(self, matrix: DerivedMatrix, levels: np.ndarray | Tensor) -> None:
+        self.matrix = matrix
+        self.levels = (to_host(levels) if isinstance(levels, Tensor) else levels).copy()
+
+    def total(self) -> float:
+        return float(self.levels.sum())
+
+    def gains_of(self, items: np.ndarray) -> np.ndarray:
+        self.matrix.evaluations += len(items)
+        levels = np.atleast_2d(self.levels)
+        gains = np.empty((len(levels), len(items)))
+        for part in self.matrix.parts(items):
+            places = np.arange(len(items[part]))
+            sparse_gains(*self.matrix.rows(items[part]), places, levels, gains, part.start)
+        return gains if self.levels.ndim == 2 else gains[0]
+
+    def shortlist(self, items: np.ndarray, state: MatrixState) -> Shortlist:
+        rows = self.matrix.rows(items, self.levels)
+        return RowShortlist(items, state, rows, np.arange(len(items)), self.levels.copy())
+
+
+class TargetList(DeviceData):
+    """Sorted targets, on the host and on the device."""
+
+    on_device: Tensor
+
+    def __init__(self, targets: np.ndarray, device: torch.device) -> None:
+        super().__init__(device)
+        self.on_host = targets
+        self.register_buffer("on_device", to_device(targets, device, torch.int64), persistent=False)
+
+
+class SomeTargets(DerivedMatrix):
+    """The part of the value of `whole` that comes from the sorted `targets`.
 
     All items together are worth `total` units there.
     """
 
-    def __init__(self, source: Oracle[Any], targets: np.ndarray, total: float) -> None:
-        assert source.matrix is not None
-        self.source = source
-        self.whole: BenefitMatrix[Any] = source.matrix
-        self.targets = targets
-        self.total = total
-        self.n, self.width, self.step = source.n, len(targets), self.whole.step
-        self.unit, self.batch_size, self.lookahead = (
-            source.unit,
-            source.batch_size,
-            source.lookahead,
-        )
-        self.has_exact_bounds = source.has_exact_bounds
-        self._ranks = source._ranks
+    def __init__(self, whole: BenefitMatrix, targets: TargetList, total: float) -> None:
+        self.whole, self.total = whole, total
+        self.targets, self._device_targets = targets.on_host, targets.on_device
+        self.n, self.width, self.step = whole.n, len(self.targets), whole.step
+        self.unit, self.batch_size, self.lookahead = whole.unit, whole.batch_size, whole.lookahead
+        self.has_exact_bounds = whole.has_exact_bounds
+        self._ranks = whole._ranks
+        self._take_from([whole])
+
+    def padded_rows(self, items: Tensor) -> tuple[Tensor, Tensor]:
+        targets, benefits = self.whole.reader.padded_rows(items)
+        own = self._device_targets
+        places = torch.searchsorted(own, targets.contiguous()).clamp_(max=len(own) - 1)
+        return places, benefits * (own[places] == targets)
+
+    def over(self, levels: np.ndarray | Tensor) -> Levels:
+        return _SomeLevels(self, levels)
 
     def rows(self, items: np.ndarray, floor: np.ndarray | None = None) -> HostRows:
         rows = self.whole.rows(
-            items, self._spread(np.zeros(self.width) if floor is None else floor)
+            items, self.spread_out(np.zeros(self.width) if floor is None else floor)
         )
         return rows._replace(targets=self.targets.searchsorted(rows.targets).astype(np.uint32))
 
-    def gains(self, state: Levels, items: np.ndarray) -> np.ndarray:
-        self.evaluations += len(items)
-        return self.source.gains(self._source_state(state), items)
 
-    def bounds(self, state: Levels, items: np.ndarray) -> np.ndarray:
-        self.evaluations += len(items)
-        return self.source.bounds(self._source_state(state), items)
 
     @cached_property
     def singles(self) -> np.ndarray:
-        return self.bounds(Levels(np.zeros(self.width)), np.arange(self.n))
+        return self.over(np.zeros(self.width)).bounds_of(np.arange(self.n))
 
-    def prefetch(self, items: np.ndarray, likely: np.ndarray) -> None:
-        self.source.prefetch(items, likely)
 
-    @property
-    def host_memory(self) -> int:
-        return self.whole.host_memory
 
-    def parts(self, items: np.ndarray) -> list[slice]:
-        return self.whole.parts(items)
 
-    def swap_tables(self, rows: HostRows, left: BestTwo, places: int) -> np.ndarray:
-        return self.whole.swap_tables(rows, left, places)
 
     @property
     def work_per_pass(self) -> float:
-        return self.source.work_per_pass
+        return self.whole.work_per_pass
 
     @property
     def work_per_evaluation(self) -> float:
-        return self.source.work_per_evaluation
+        return self.whole.work_per_evaluation
 
     def bound_margin(self, k: int) -> float:
-        return self.source.bound_margin(k)
+        return self.whole.bound_margin(k)
 
     def uncertainty(self, members: np.ndarray, left: float) -> float:
         rounding = self.bound_margin(len(members))
         return rounding if rounding > _NEGLIGIBLE_IN_A_PART * self.total else 0.0
 
-    def _source_state(self, state: Levels) -> Any:
-        if not state.states:
-            state.states = [self.whole.state_at(self._spread(state.levels))]
-        return state.states[0]
 
-    def _spread(self, levels: np.ndarray) -> np.ndarray:
+    def spread_out(self, levels: np.ndarray) -> np.ndarray:
         spread = np.full((*levels.shape[:-1], self.whole.width), ABOVE_ALL)
         spread[..., self.targets] = levels
         return spread
+
+
+class _SomeLevels(HostLevels):
+    matrix: SomeTargets
+
+    def gains_of(self, items: np.ndarray) -> np.ndarray:
+        self.matrix.evaluations += len(items)
+        return self._of_whole.gains_of(items)
+
+    def bounds_of(self, items: np.ndarray) -> np.ndarray:
+        self.matrix.evaluations += len(items)
+        return self._of_whole.bounds_of(items)
+
+    @cached_property
+    def _of_whole(self) -> Levels:
+        return self.matrix.whole.over(self.matrix.spread_out(self.levels))

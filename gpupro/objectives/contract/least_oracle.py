@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
+import torch
+from torch import Tensor
 
 from gpupro._errors import InputError
 from gpupro.objectives.contract.oracle import Oracle
+from gpupro.objectives.contract.state import CombinedState, Sets, State
 from gpupro.objectives.contract.weighted_oracles import oracle_of_sum
 
 _ROUNDOFF = 1e-12  # of a value
@@ -18,12 +21,12 @@ _NEGLIGIBLE_AMONG_TERMS = 1e-9  # of a value. A term that is worth little has fe
 class Scenario(NamedTuple):
     """One term of the least, in the units of the least."""
 
-    oracle: Oracle[Any]
+    oracle: Oracle
     factor: float  # what one of its own units is worth
     shift: float  # what every set is worth besides
 
     @classmethod
-    def alone(cls, oracle: Oracle[Any]) -> "Scenario":
+    def alone(cls, oracle: Oracle) -> "Scenario":
         """In the oracle's own units, which leave its offset out."""
         return cls(oracle, 1.0, -(oracle.offset / oracle.unit))
 
@@ -34,21 +37,24 @@ class Scenario(NamedTuple):
 
     def value(self, units: Any, size: Any = 1) -> Any:
         """Of sets of `size` that are worth `units` to its oracle. Both may be arrays."""
+        if isinstance(units, Tensor):
+            besides = torch.full_like(units, self.shift).masked_fill_(size > 0, self.base)
+            return self.factor * units + besides
         return self.factor * units + np.where(size, self.base, self.shift)
 
 
-class LeastOracle(Oracle[tuple[int, list[Any]]]):
-    """A state is the size of a set, and the terms' states. Its units count from the empty set."""
+class LeastOracle(Oracle):
+    """Its units count from the empty set."""
 
     def __init__(
         self,
-        oracles: Sequence[Oracle[Any]],
+        oracles: Sequence[Oracle],
         shifts: Sequence[float] | None = None,
-        stand_in: Oracle[Any] | None = None,
+        stand_in: Oracle | None = None,
     ) -> None:
         """`shifts` are in the user's values."""
         self._stand_in = oracles[0] if len(oracles) == 1 else stand_in
-        self.n = oracles[0].n
+        self.n, self.device = oracles[0].n, oracles[0].device
         self.batch_size = min(oracle.batch_size for oracle in oracles)
         self._ranks = max((oracle._ranks for oracle in oracles), key=lambda ranks: ranks.size)
         self.is_trusted = all(oracle.is_trusted for oracle in oracles)
@@ -67,18 +73,15 @@ class LeastOracle(Oracle[tuple[int, list[Any]]]):
     def work_done(self) -> float:
         return sum(one.oracle.work_done for one in self.scenarios)
 
-    def state(self, items: np.ndarray) -> tuple[int, list[Any]]:
-        return len(items), [scenario.oracle.state(items) for scenario in self.scenarios]
 
-    def extended(self, state: tuple[int, list[Any]], items: np.ndarray) -> tuple[int, list[Any]]:
-        size, states = state
-        pairs = zip(self.scenarios, states, strict=True)
-        return size + len(items), [one.oracle.extended(own, items) for one, own in pairs]
 
-    def value(self, state: tuple[int, list[Any]]) -> float:
-        size, states = state
-        pairs = zip(self.scenarios, states, strict=True)
-        return float(min(one.value(one.oracle.value(own), size) for one, own in pairs))
+
+    def batch(self, sets: Sets) -> State:
+        return _LeastState(self, sets, [scenario.oracle for scenario in self.scenarios])
+
+    @property
+    def cells(self) -> int:
+        return min(scenario.oracle.cells for scenario in self.scenarios)
 
     def values(self, sets: Sequence[np.ndarray]) -> np.ndarray:
         return self.values_by_term(sets).min(0)
@@ -93,12 +96,6 @@ class LeastOracle(Oracle[tuple[int, list[Any]]]):
     def worst_term(self, items: np.ndarray) -> int:
         return int(self.values_by_term([items])[:, 0].argmin())
 
-    def gains(self, state: tuple[int, list[Any]], items: np.ndarray) -> np.ndarray:
-        pairs = zip(self.scenarios, state[1], strict=True)
-        after = [
-            one.value(one.oracle.value(own) + one.oracle.gains(own, items)) for one, own in pairs
-        ]
-        return np.min(after, axis=0) - self.value(state)
 
     @cached_property
     def singles(self) -> np.ndarray:
@@ -108,14 +105,14 @@ class LeastOracle(Oracle[tuple[int, list[Any]]]):
         )
 
     @property
-    def stand_in(self) -> Oracle[Any]:
+    def stand_in(self) -> Oracle:
         """By default the sum of the terms, each relative to what its best single item adds."""
         if self._stand_in is None:
             weights = [1 / (_best_gain(one) or 1.0) for one in self.scenarios]
             self._stand_in, _ = self.mixture(np.array(weights))
         return self._stand_in
 
-    def mixture(self, weights: np.ndarray) -> tuple[Oracle[Any], float]:
+    def mixture(self, weights: np.ndarray) -> tuple[Oracle, float]:
         """The sum of the terms times `weights`, without their shifts, and what one of its user's
         values is in this oracle's units."""
         weighted = [
@@ -186,16 +183,59 @@ class LeastOracle(Oracle[tuple[int, list[Any]]]):
         return next(filter(None, (one.oracle.observed_flaw() for one in self.scenarios)), None)
 
     @property
-    def submodular_parts(self) -> Sequence[Oracle[Any]]:
+    def submodular_parts(self) -> Sequence[Oracle]:
         return [one.oracle for one in self.scenarios]
+
+
+class _LeastState(CombinedState):
+    _oracle: LeastOracle
+
+    def total(self) -> float:
+        size = len(self._members)
+        return float(min(one.value(part.total(), size) for one, part in self._terms))
+
+    def gains_of(self, items: np.ndarray) -> np.ndarray:
+        after = [one.value(part.total() + part.gains_of(items)) for one, part in self._terms]
+        return np.min(after, axis=0) - self.total()
+
+    def _values(self) -> Tensor:
+        return self._least(self._ask(lambda part: part._values()), self._sizes)
+
+    def _gains(self, candidates: Tensor | None, factor: float) -> Tensor:
+        def gains(state: _LeastState, candidates: Tensor | None) -> Tensor:
+            sizes = state._sizes[:, None] + (state._for_each_set(candidates) >= 0)
+            return state._rise(state._ask_gains(candidates), sizes) * factor
+
+        return self._in_parts(gains, candidates, copies=len(self._parts))
+
+    def _losses(self) -> Tensor:
+        sizes = self._sizes[:, None] - (self._sets >= 0).long()
+        return 0 - self._rise(self._ask(lambda part: -part._losses()), sizes)
+
+    def _prefixes(self) -> Tensor:
+        return self._least(self._ask(lambda part: part._prefixes()), self._prefix_sizes)
+
+    def _rise(self, changes: list[Tensor], sizes: Tensor) -> Tensor:
+        """By how much the least rises if the terms' values change, and the sets get `sizes`."""
+        values = self._ask(lambda part: part._values()[:, None])
+        after = [value + change for value, change in zip(values, changes, strict=True)]
+        return self._least(after, sizes) - self._least(values, self._sizes[:, None])
+
+    def _least(self, units: list[Tensor], sizes: Tensor) -> Tensor:
+        pairs = zip(self._oracle.scenarios, units, strict=True)
+        return reduce(torch.minimum, (one.value(own, sizes) for one, own in pairs))
+
+    @property
+    def _terms(self) -> list[tuple[Scenario, State]]:
+        return list(zip(self._oracle.scenarios, self._parts, strict=True))
 
 
 def _best_gain(scenario: Scenario) -> float:
     """Exact, so that it is the same on every storage."""
     oracle = scenario.oracle
     empty = oracle.state(np.arange(0))
-    best = float(oracle.gains(empty, np.array([oracle.singles.argmax()]))[0])
+    best = float(empty.gains_of(np.array([oracle.singles.argmax()]))[0])
     rivals = np.flatnonzero(oracle.singles > best)
     if len(rivals):
-        best = max(best, float(oracle.gains(empty, rivals).max()))
+        best = max(best, float(empty.gains_of(rivals).max()))
     return scenario.factor * best

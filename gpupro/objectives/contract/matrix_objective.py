@@ -53,8 +53,6 @@ class MatrixObjective(BuiltIn):
     def _oracle(self) -> MatrixOracle:
         return MatrixOracle(self._storage, self._scale, self._singles, self._targets)
 
-    def _gains_given(self, sets: list[np.ndarray]) -> Tensor:
-        return self._oracle().reported_gains(sets)
 
     def _summary(self) -> dict[str, str]:
         storage = f"{self._storage.form}, {format_bytes(self._storage.nbytes)} on {self.device}"

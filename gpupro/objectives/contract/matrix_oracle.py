@@ -1,4 +1,4 @@
-"""The oracle of an objective that has a benefit matrix."""
+"""A benefit matrix that a storage holds, on one rank or on several."""
 
 import math
 from collections.abc import Sequence
@@ -12,10 +12,10 @@ from torch import Tensor
 from gpupro.matrix.base import Storage
 from gpupro.matrix.choice import WORKSPACE_SHARE
 from gpupro.matrix.swaps import swap_tables
-from gpupro.objectives.contract.oracle import BenefitMatrix, Oracle, Shortlist
-from gpupro.objectives.contract.row_shortlist import RowShortlist
+from gpupro.objectives.contract.benefit_matrix import BenefitMatrix, Levels, MatrixState, RowShortlist
 from gpupro.objectives.contract.scale import Scale
-from gpupro.objectives.contract.shared_shortlist import SharedShortlist
+from gpupro.objectives.contract.shortlist import Shortlist
+from gpupro.ops.cpu.picks import Picks, Rival
 from gpupro.ops.rows import BestTwo, HostRows
 from gpupro.runtime import costs
 from gpupro.runtime.devices import search_memory, to_device, to_host
@@ -26,83 +26,39 @@ _LONG_ROW = 1_000  # entries on average. Ranks send shorter rows sooner than the
 _MOST_FETCHED = 1 << 21  # entries at once, so that a time limit is checked often
 
 
-class MatrixOracle(Oracle[Tensor], BenefitMatrix[Tensor]):
-    """A state is a tensor with the best benefit so far for each of this rank's targets."""
-
+class MatrixOracle(BenefitMatrix):
     def __init__(self, storage: Storage, scale: Scale, singles: np.ndarray, width: int) -> None:
         self.storage, self.scale, self.singles = storage, scale, singles
         self.n, self.width, self.step = storage.n, width, scale.step
         self.unit, self.offset = scale.unit, scale.offset
         self.has_exact_bounds, self.lookahead = storage.has_exact_bounds, storage.lookahead
-        self._ranks = storage.ranks
-        self.batch_size = self._ranks.agree(storage.sizes.batch)
+        self._ranks, self.device = storage.ranks, storage.device
+        self.batch_size, self._cells = self._ranks.agree(
+            (storage.sizes.batch, storage.sizes.product)
+        )
 
-    @own_threads()
-    def state(self, items: np.ndarray) -> Tensor:
-        return self.storage.state_of(items)
+    @property
+    def reader(self) -> Storage:
+        return self.storage
 
-    @own_threads()
-    def extended(self, state: Tensor, items: np.ndarray) -> Tensor:
-        self.storage.raise_states(state[None], items, np.zeros_like(items))
-        return state
+    @property
+    def cells(self) -> int:
+        return self._cells
 
-    @own_threads()
-    def value(self, state: Tensor) -> float:
-        return float(self._ranks.sum(state.sum()))
-
-    @own_threads()
-    def values(self, sets: Sequence[np.ndarray]) -> np.ndarray:
-        self.evaluations += len(sets)
-        values = torch.empty(len(sets), dtype=torch.float64, device=self.storage.device)
-        for batch in self._batches(len(sets)):
-            states = self.storage.empty_state().repeat(len(sets[batch]), 1)
-            self.storage.raise_states(states, *_flattened(sets[batch]))
-            values[batch] = states.sum(1)
-        return to_host(self._ranks.sum(values))
-
-    @own_threads()
-    def gains(self, state: Tensor, items: np.ndarray) -> np.ndarray:
-        return self._read(self.storage.gains(torch.atleast_2d(state), items), state)
-
-    @own_threads()
-    def bounds(self, state: Tensor, items: np.ndarray) -> np.ndarray:
-        return self._read(self.storage.bounds(torch.atleast_2d(state), items), state)
-
-    @own_threads()
-    def reported_gains(self, sets: Sequence[np.ndarray]) -> Tensor:
-        """The user's gain of every item given each set, on the device: [sets, items]."""
-        parts = []
-        for batch in self._batches(len(sets)):
-            gains, factor = self.storage.gains_of_sets(*_flattened(sets[batch]), len(sets[batch]))
-            worth = factor * self.scale.unit
-            parts.append(gains if worth == 1 else gains.mul_(worth))
-        gains = parts[0] if len(parts) == 1 else torch.cat(parts)
-        for index, items in enumerate(sets):
-            if self.scale.offset and len(items) == 0:
-                gains[index] += self.scale.offset
-        return gains
+    def over(self, levels: np.ndarray | Tensor) -> "_StoredLevels":
+        if not isinstance(levels, Tensor):
+            levels = to_device(levels[..., self._ranks.share(self.width)].copy(), self.device)
+        return _StoredLevels(self, levels)
 
     @own_threads()
     def prefetch(self, items: np.ndarray, likely: np.ndarray) -> None:
         self.storage.prefetch(items, likely)
 
-    @own_threads()
-    def shortlist(self, items: np.ndarray, state: Tensor) -> Shortlist[Tensor]:
-        if self.is_shared and self.storage.entries > _LONG_ROW * self.n:
-            return SharedShortlist(self, items, self.storage, state)
-        levels = np.concatenate(self._ranks.gather(to_host(state)))
-        if (whole := self.storage.whole_on_host()) is not None:
-            return RowShortlist(self, items, whole, items, levels)
-        rows = self._gathered(self.storage.fetch(items, state, for_growth=True))
-        return RowShortlist(self, items, rows, np.arange(len(items)), levels)
 
     @property
     def shortlists_cost_nothing(self) -> bool:
         return self.storage.whole_on_host() is not None
 
-    @property
-    def matrix(self) -> BenefitMatrix[Tensor]:
-        return self
 
     @cached_property
     def host_memory(self) -> int:
@@ -117,15 +73,13 @@ class MatrixOracle(Oracle[Tensor], BenefitMatrix[Tensor]):
 
     @own_threads()
     def rows(self, items: np.ndarray, floor: np.ndarray | None = None) -> HostRows:
-        state = self.storage.empty_state() if floor is None else self.state_at(floor)
-        return self._gathered(self.storage.fetch(items, state))
+        levels = self.storage.empty_state() if floor is None else self.over(floor).levels
+        return self._gathered(self.storage.fetch(items, levels))
 
     @own_threads()
     def swap_tables(self, rows: HostRows, left: BestTwo, places: int) -> np.ndarray:
         return swap_tables(self.storage, rows, left, places)
 
-    def state_at(self, levels: np.ndarray) -> Tensor:
-        return to_device(levels[..., self._ranks.share(self.width)].copy(), self.storage.device)
 
     @property
     def work_per_pass(self) -> float:
@@ -135,8 +89,6 @@ class MatrixOracle(Oracle[Tensor], BenefitMatrix[Tensor]):
     def work_per_evaluation(self) -> float:
         return costs.CALL
 
-    def is_tight(self, bound: float, units: float) -> bool:
-        return bound < units + self.step
 
     @own_threads()
     def uncertainty(self, members: np.ndarray, left: float) -> float:
@@ -148,14 +100,7 @@ class MatrixOracle(Oracle[Tensor], BenefitMatrix[Tensor]):
     def bound_margin(self, k: int) -> float:
         return self.scale.rounding
 
-    def _read(self, gains: Tensor, state: Tensor) -> np.ndarray:
-        self.evaluations += gains.numel()
-        return to_host(gains) if state.ndim == 2 else to_host(gains)[0]
 
-    def _batches(self, count: int) -> list[slice]:
-        """Slices of so many sets, whose states fit in one product's room."""
-        step = self._ranks.agree(max(1, self.storage.sizes.product // max(1, self.storage.width)))
-        return [slice(start, start + step) for start in range(0, count, step)]
 
     def _gathered(self, rows: HostRows) -> HostRows:
         """Every rank's part of some rows, side by side."""
@@ -167,6 +112,53 @@ class MatrixOracle(Oracle[Tensor], BenefitMatrix[Tensor]):
         )
 
 
-def _flattened(sets: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """The sets' items end to end, and the number of the set that each is in."""
-    return np.concatenate(sets), np.repeat(np.arange(len(sets)), [len(items) for items in sets])
+
+
+class _StoredLevels(Levels):
+    """`levels` are those of this rank's targets, on its device."""
+
+    def __init__(self, matrix: MatrixOracle, levels: Tensor) -> None:
+        self.matrix, self.storage, self.levels = matrix, matrix.storage, levels
+
+    @own_threads()
+    def total(self) -> float:
+        return float(self.storage.ranks.sum(self.levels.sum()))
+
+    @own_threads()
+    def gains_of(self, items: np.ndarray) -> np.ndarray:
+        return self._read(self.storage.gains(torch.atleast_2d(self.levels), items))
+
+    @own_threads()
+    def bounds_of(self, items: np.ndarray) -> np.ndarray:
+        return self._read(self.storage.bounds(torch.atleast_2d(self.levels), items))
+
+    @own_threads()
+    def shortlist(self, items: np.ndarray, state: MatrixState) -> Shortlist:
+        storage, own, places = self.storage, to_host(self.levels), np.arange(len(items))
+        if (whole := storage.whole_on_host()) is not None:
+            return RowShortlist(items, state, whole, items, own.copy())
+        rows = storage.fetch(items, self.levels, for_growth=True)
+        if self.matrix.is_shared and storage.entries > _LONG_ROW * storage.n:
+            return _SharedShortlist(items, state, rows, places, own.copy())
+        levels = np.concatenate(storage.ranks.gather(own))
+        return RowShortlist(items, state, self.matrix._gathered(rows), places, levels)
+
+    def _read(self, gains: Tensor) -> np.ndarray:
+        self.matrix.evaluations += gains.numel()
+        return to_host(gains) if self.levels.ndim == 2 else to_host(gains)[0]
+
+
+class _SharedShortlist(RowShortlist):
+    """Each rank keeps its own columns. For long rows, summing gains costs less than gathering."""
+
+    @property
+    def state(self) -> MatrixState:
+        levels = to_device(self.levels.copy(), self._state._oracle.device)
+        return self._state.grown(self.items[self.picked], levels)
+
+    def gains_at(self, places: np.ndarray) -> np.ndarray:
+        oracle = self._state._oracle
+        return to_host(oracle._ranks.sum(to_device(super().gains_at(places), oracle.device)))
+
+    def add_greedily(self, bounds: np.ndarray, rival: Rival, most: int) -> Picks:
+        return Shortlist.add_greedily(self, bounds, rival, most)

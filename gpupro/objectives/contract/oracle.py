@@ -1,105 +1,94 @@
-"""What algorithms and adversaries may ask of an objective.
+"""What one run knows about an objective: its structure, its precision and what answers cost.
 
-An objective holds data, and never changes. An oracle answers questions about it for one run, and
-counts them. Items and answers are NumPy arrays on the host, in the oracle's own units.
-
-A state is whatever an oracle needs to remember of a set in order to give gains. Callers only pass
-it back, so they need not know the storage, the device or the ranks.
+An objective holds data, and never changes. Each run gets a form of its own, which makes the run's
+states and counts their evaluations. Every question about a set goes to a `State`.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Any, Generic, TypeVar
+from typing import TYPE_CHECKING
 
 import numpy as np
+import torch
 
-from gpupro.objectives.contract.picking import pick_lazily
-from gpupro.objectives.contract.sums import ConcaveSums
-from gpupro.ops.cpu.picks import Picks, Rival
-from gpupro.ops.rows import BestTwo, HostRows
+from gpupro.objectives.contract.state import Sets, State
 from gpupro.runtime import costs
+from gpupro.runtime.devices import SIZES
 from gpupro.runtime.effort import Effort
 from gpupro.runtime.ranks import Ranks
 
-State = TypeVar("State")
+if TYPE_CHECKING:
+    from gpupro.objectives.contract.benefit_matrix import BenefitMatrix
+    from gpupro.objectives.contract.sums import ConcaveSums
 
 NEGLIGIBLE = 1e-6  # rounding under this share of a value does not stand in the way of a proof
 
 
-class Oracle(ABC, Generic[State]):
+class Oracle(ABC):
+    device = torch.device("cpu")  # where its states compute
     n: int
     batch_size: int  # how many items are worth scoring together
     evaluations = 0
-    has_exact_bounds = True  # whether `bounds` are the gains themselves
+    has_exact_bounds = True  # whether `bounds_of` gives the gains themselves
     is_trusted = True  # whether the function is known to be normalized, monotone and submodular
     lookahead = 0  # how many likely items `prefetch` has a use for
     roundoff = 0.0  # relative, in the values given so far
     unit = 1.0  # the user's value of one unit
     offset = 0.0  # what every set but the empty one is worth to the user besides
-    terms: Sequence[tuple[float, "Oracle[Any]"]] = ()  # of a weighted sum, with their factors
+    terms: Sequence[tuple[float, "Oracle"]] = ()  # of a weighted sum, with their factors
     _ranks = Ranks()
 
-    # Required of every oracle.
-
     @abstractmethod
+    def batch(self, sets: Sets) -> State:
+        """The state of many sets."""
+
     def state(self, items: np.ndarray) -> State:
-        """The state of a set."""
+        """The state of one set."""
+        return self.batch([items])
 
-    @abstractmethod
-    def extended(self, state: State, items: np.ndarray) -> State:
-        """The state once `items` have joined the set. The old state may be overwritten."""
-
-    @abstractmethod
-    def value(self, state: State) -> float:
-        """The value of the state's set."""
-
-    @abstractmethod
     def values(self, sets: Sequence[np.ndarray]) -> np.ndarray:
-        """The value of each set."""
-
-    @abstractmethod
-    def gains(self, state: State, items: np.ndarray) -> np.ndarray:
-        """How much each of `items` would add to the state's set."""
+        """The value of each set, in units. They count as evaluations."""
+        self.evaluations += len(sets)
+        return self.batch(sets).totals()
 
     # Optional: an oracle overrides these where it has a faster or a more exact way.
 
     @property
-    def matrix(self) -> "BenefitMatrix[State] | None":
+    def matrix(self) -> "BenefitMatrix | None":
         """The benefit matrix, if the objective has one. It allows far faster searches."""
         return None
 
     @property
-    def sums(self) -> ConcaveSums | None:
+    def sums(self) -> "ConcaveSums | None":
         """Its parts, if the objective is a sum of concave functions. They too speed up searches."""
         return None
 
     @property
-    def submodular_parts(self) -> Sequence["Oracle[Any]"]:
+    def submodular_parts(self) -> Sequence["Oracle"]:
         """The functions of which it is the least. Bounds hold if each of those is submodular."""
         return [self]
 
     @property
-    def stand_in(self) -> "Oracle[Any]":
+    def stand_in(self) -> "Oracle":
         """A submodular function like this one, on which greedy can find a start."""
         return self
 
-    def bounds(self, state: State, items: np.ndarray) -> np.ndarray:
-        """At least `gains`, and maybe much cheaper. No decision may rest on these alone."""
-        return self.gains(state, items)
 
     @cached_property
     def singles(self) -> np.ndarray:
-        """`bounds` for all items given the empty set, and so given any set. Read only."""
-        return self.gains(self.state(np.arange(0)), np.arange(self.n))
+        """`bounds_of` all items given the empty set, and so given any set. Read only."""
+        return self.state(np.arange(0)).gains_of(np.arange(self.n))
 
     def prefetch(self, items: np.ndarray, likely: np.ndarray) -> None:
         """A hint that exact gains are needed for `items`, and may soon be for `likely`."""
 
-    def shortlist(self, items: np.ndarray, state: State) -> "Shortlist[State]":
-        """The sorted `items`, ready to be scored again and again as `state` grows."""
-        return Shortlist(self, items, state)
+
+    @property
+    def cells(self) -> int:
+        """How many numbers a temporary may have. It is the same on every rank."""
+        return SIZES[self.device.type].tile
 
     @property
     def shortlists_cost_nothing(self) -> bool:
@@ -179,66 +168,3 @@ class Oracle(ABC, Generic[State]):
         before = self.work_done
         yield
         effort.spend(self.work_done - before)
-
-
-class Shortlist(Generic[State]):
-    """A few items, and a state that grows by some of them. A place is a position in `items`."""
-
-    def __init__(self, oracle: Oracle[State], items: np.ndarray, state: State) -> None:
-        self.oracle, self.items, self._state = oracle, items, state
-
-    @property
-    def state(self) -> State:
-        return self._state
-
-    def gains(self) -> np.ndarray:
-        return self.gains_at(np.arange(len(self.items)))
-
-    def gains_at(self, places: np.ndarray) -> np.ndarray:
-        return self.oracle.gains(self.state, self.items[places])
-
-    def add(self, place: int) -> None:
-        self._state = self.oracle.extended(self._state, self.items[place : place + 1])
-
-    def add_greedily(self, bounds: np.ndarray, rival: Rival, most: int) -> Picks:
-        """Add up to `most` items, the highest gain first, while that gain beats `rival`.
-
-        `bounds` are upper bounds on the items' gains, and are kept up to date: a pick's becomes
-        -inf.
-        """
-        # One call for the whole shortlist costs less than several for its leaders.
-        return pick_lazily(self, bounds, rival, most, refreshed_share=0.0)
-
-
-class BenefitMatrix(ABC, Generic[State]):
-    """The matrix W of an objective f(S) = sum over targets t of max over i in S of W[i, t].
-
-    Its entries are whole numbers. Arrays here are on the host, and span all the targets.
-    """
-
-    width: int  # the number of targets
-    step: float  # every set is worth a multiple of this
-
-    @property
-    @abstractmethod
-    def host_memory(self) -> int:
-        """The bytes that a search may hold on the host."""
-
-    @abstractmethod
-    def parts(self, items: np.ndarray) -> list[slice]:
-        """Slices of `items` whose rows are few enough to ask for at once."""
-
-    @abstractmethod
-    def rows(self, items: np.ndarray, floor: np.ndarray | None = None) -> HostRows:
-        """The exact rows of `items`, with only the entries above `floor` [targets], or above 0."""
-
-    @abstractmethod
-    def swap_tables(self, rows: HostRows, left: BestTwo, places: int) -> np.ndarray:
-        """`Operators.swap_tables` on the objective's device, for rows that a search holds."""
-
-    @abstractmethod
-    def state_at(self, levels: np.ndarray) -> State:
-        """The state in which each target has the benefit `levels[t]`.
-
-        From levels [count, targets] comes a stack of states, whose gains are [count, items].
-        """

@@ -1,12 +1,16 @@
 """The oracle of an objective that is given by a matrix of items by items."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable
 
 import numpy as np
+import torch
+from torch import Tensor
 
 from gpupro.matrix.square import SquareMatrix
 from gpupro.objectives.contract.oracle import Oracle
+from gpupro.objectives.contract.shortlist import Shortlist
+from gpupro.objectives.contract.state import HostState, Sets
 from gpupro.runtime import costs
 from gpupro.runtime.ranks import Ranks
 
@@ -14,8 +18,8 @@ _FEW_ITEMS = 300  # sets with no more items between them share one block of the 
 _LARGEST_BLOCK = 1 << 22
 
 
-class SquareOracle(Oracle[np.ndarray]):
-    """A state is the array of members. Every rank computes every answer by itself."""
+class SquareOracle(Oracle):
+    """Every rank computes every answer by itself."""
 
     batch_size = 64
     _work = 0.0
@@ -28,6 +32,17 @@ class SquareOracle(Oracle[np.ndarray]):
         """From the members' own block of the matrix, which may be overwritten."""
 
     @abstractmethod
+    def _losses_of(self, members: np.ndarray, block: np.ndarray) -> np.ndarray:
+        """Likewise, what the removal of each member alone costs."""
+
+    @abstractmethod
+    def _steps_of(self, members: np.ndarray, block: np.ndarray) -> np.ndarray:
+        """Likewise, what each member adds to those before it."""
+
+    @abstractmethod
+    def _shortlist(self, items: np.ndarray, state: "SquareState") -> Shortlist: ...
+
+    @abstractmethod
     def _gains_of(self, members: np.ndarray, items: np.ndarray) -> np.ndarray:
         """For items that are not members."""
 
@@ -35,36 +50,8 @@ class SquareOracle(Oracle[np.ndarray]):
     def _work_for(self, size: int, count: int) -> float:
         """The cost of `count` gains given `size` members."""
 
-    def state(self, items: np.ndarray) -> np.ndarray:
-        return items
-
-    def extended(self, state: np.ndarray, items: np.ndarray) -> np.ndarray:
-        return np.append(state, items)
-
-    def value(self, state: np.ndarray) -> float:
-        return float(self.values([state])[0])
-
-    def values(self, sets: Sequence[np.ndarray]) -> np.ndarray:
-        union = np.unique(np.concatenate([np.arange(0), *sets]))
-        if len(sets) > 1 and len(union) > max(_FEW_ITEMS, 2 * max(map(len, sets))):
-            return np.array([self.value(items) for items in sets])
-        self.evaluations += len(sets)
-        self._work += sum(costs.CALL + self._work_for(len(s), len(s)) for s in sets)
-        block, values = self.square.block(union, union), np.empty(len(sets))
-        for number, items in enumerate(sets):
-            places = np.sort(union.searchsorted(items))  # so that their order changes no bit
-            values[number] = self._value_of(union[places], block[places][:, places].copy())
-        return values
-
-    def gains(self, state: np.ndarray, items: np.ndarray) -> np.ndarray:
-        self.evaluations += len(items)
-        self._work += 3 * costs.CALL + self._work_for(len(state), len(state) + len(items))
-        gains, outside = np.zeros(len(items)), np.flatnonzero(~np.isin(items, state))
-        step = max(len(state), _LARGEST_BLOCK // max(1, len(state)))
-        for start in range(0, len(outside), step):
-            places = outside[start : start + step]
-            gains[places] = self._gains_of(state, items[places])
-        return gains
+    def batch(self, sets: Sets) -> "SquareState":
+        return SquareState(self, sets)
 
     @property
     def shortlists_cost_nothing(self) -> bool:
@@ -77,3 +64,49 @@ class SquareOracle(Oracle[np.ndarray]):
     @property
     def work_per_evaluation(self) -> float:
         return costs.CALL
+
+
+class SquareState(HostState):
+    _oracle: SquareOracle
+
+    def total(self) -> float:
+        return float(self._oracle.values([self._members])[0])
+
+    def totals(self) -> np.ndarray:
+        oracle, sets = self._oracle, self._host_sets
+        union = np.unique(np.concatenate([np.arange(0), *sets]))
+        if len(sets) > 1 and len(union) > max(_FEW_ITEMS, 2 * max(map(len, sets))):
+            return np.concatenate([oracle.state(items).totals() for items in sets])
+        oracle._work += sum(costs.CALL + oracle._work_for(len(s), len(s)) for s in sets)
+        block, values = oracle.square.block(union, union), np.empty(len(sets))
+        for number, items in enumerate(sets):
+            places = np.sort(union.searchsorted(items))  # so that their order changes no bit
+            values[number] = oracle._value_of(union[places], block[places][:, places].copy())
+        return values
+
+    def gains_of(self, items: np.ndarray) -> np.ndarray:
+        oracle, members = self._oracle, self._members
+        oracle.evaluations += len(items)
+        oracle._work += 3 * costs.CALL + oracle._work_for(len(members), len(members) + len(items))
+        gains, outside = np.zeros(len(items)), np.flatnonzero(~np.isin(items, members))
+        step = max(len(members), _LARGEST_BLOCK // max(1, len(members)))
+        for start in range(0, len(outside), step):
+            places = outside[start : start + step]
+            gains[places] = oracle._gains_of(members, items[places])
+        return gains
+
+    def shortlist(self, items: np.ndarray) -> Shortlist:
+        return self._oracle._shortlist(items, self)
+
+    def _losses(self) -> Tensor:
+        return self._by_members(self._oracle._losses_of)
+
+    def _prefixes(self) -> Tensor:
+        return self._by_members(self._oracle._steps_of).cumsum(1)
+
+    def _by_members(self, score: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> Tensor:
+        scores = np.zeros(self._sets.shape)
+        for items, own in zip(self._sets.numpy(), scores, strict=True):
+            members = items[items >= 0]
+            own[items >= 0] = score(members, self._oracle.square.block(members, members))
+        return torch.from_numpy(scores)

@@ -55,8 +55,6 @@ class SumObjective(BuiltIn):
     def _oracle(self) -> SumOracle:
         return SumOracle(self._storage, self._facts, self._ranks, self._singles)
 
-    def _gains_given(self, sets: list[np.ndarray]) -> Tensor:
-        return self._oracle().reported_gains(sets)
 
     def _summary(self) -> dict[str, str]:
         shared = f", sharded over {self._ranks.size} ranks" if self._ranks.size > 1 else ""

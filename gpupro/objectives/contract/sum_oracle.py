@@ -10,13 +10,16 @@ import torch
 from torch import Tensor
 
 from gpupro.matrix.amounts import AmountMatrix
-from gpupro.objectives.contract.oracle import NEGLIGIBLE, Oracle, Shortlist
+from gpupro.objectives.contract.oracle import NEGLIGIBLE, Oracle
+from gpupro.objectives.contract.shortlist import Shortlist
+from gpupro.objectives.contract.state import Gains, Sets, State, on_device
 from gpupro.objectives.contract.sums import ConcaveSums, Tangents
 from gpupro.ops.concave import Curves
 from gpupro.ops.cpu.concave import add_row, host_gains, rows_of, worth
 from gpupro.ops.cpu.curves import rises
 from gpupro.ops.cpu.picks import Picks, Rival, pick_rows
 from gpupro.ops.rows import HostRows
+from gpupro.ops.sets import slices_of
 from gpupro.runtime import costs
 from gpupro.runtime.devices import to_device, to_host
 from gpupro.runtime.ranks import Ranks
@@ -51,14 +54,9 @@ class SumFacts:
         return float(np.ceil(of_amounts).sum()) + _UNITS_AN_ENTRY * entries
 
 
-class Summed(NamedTuple):
-    """The state of a set, on the host."""
-
-    levels: np.ndarray  # [targets]
-    members: np.ndarray
 
 
-class SumOracle(Oracle[Summed], ConcaveSums):
+class SumOracle(Oracle, ConcaveSums):
     """Each rank's device holds some of the targets."""
 
     def __init__(
@@ -67,59 +65,16 @@ class SumOracle(Oracle[Summed], ConcaveSums):
         self.storage, self.facts, self._ranks = storage, facts, ranks
         self.n, self.curves, self.lengths = storage.n, facts.curves, facts.lengths
         self.width, self.unit = len(facts.curves.weights), facts.unit
-        self.batch_size = ranks.agree(storage.sizes.batch)
+        self.batch_size, self.device = ranks.agree(storage.sizes.batch), storage.device
         self._whole = None if self.is_shared else storage.whole_on_host()
         if singles is not None:
             self.singles = singles
 
-    def state(self, items: np.ndarray) -> Summed:
-        return self.extended(Summed(np.zeros(self.width), items[:0]), items)
+    def batch(self, sets: Sets) -> State:
+        return _SumState(self, sets)
 
-    @own_threads()
-    def extended(self, state: Summed, items: np.ndarray) -> Summed:
-        own = to_host(self.storage.state_of(items))
-        levels = state.levels + np.concatenate(self._ranks.gather(own))
-        return Summed(levels, np.append(state.members, items))
-
-    def value(self, state: Summed) -> float:
-        return worth(self.curves, state.levels)
-
-    @own_threads()
-    def values(self, sets: Sequence[np.ndarray]) -> np.ndarray:
-        self.evaluations += len(sets)
-        storage, parts = self.storage, []
-        step = max(1, storage.sizes.product // max(1, storage.width))
-        for start in range(0, len(sets), step):
-            some = sets[start : start + step]
-            owners = np.repeat(np.arange(len(some)), [len(items) for items in some])
-            states = storage.empty_state().repeat(len(some), 1)
-            storage.raise_states(states, np.concatenate(some), owners)
-            parts.append(storage.values(states))
-        return to_host(self._ranks.sum(torch.cat(parts))) if parts else np.zeros(0)
-
-    @own_threads()
-    def gains(self, state: Summed | Tangents, items: np.ndarray) -> np.ndarray:
-        self.evaluations += len(items)
-        if isinstance(state, Tangents):
-            levels, slopes = map(self._own_part, state)
-            gains = self.storage.tangent_gains(levels, slopes, items)
-            return to_host(self._ranks.sum(gains))
-        gains = self.storage.gains(self._own_part(state.levels)[None], items)[0]
-        return np.where(np.isin(items, state.members), 0.0, to_host(self._ranks.sum(gains)))
-
-    @own_threads()
-    def reported_gains(self, sets: Sequence[np.ndarray]) -> Tensor:
-        """The user's gain of every item given each set, on the device: [sets, items]."""
-        rows = []
-        for items in sets:
-            gains = self.storage.gains(self.storage.state_of(items)[None])[0]
-            rows.append(gains.index_fill_(0, to_device(items, gains.device), 0))
-        return self._ranks.sum(torch.stack(rows)).mul_(self.facts.unit)
-
-    def shortlist(self, items: np.ndarray, state: Summed) -> Shortlist[Summed]:
-        if self._whole is not None:
-            return _HostShortlist(self, items, self._whole, items, state)
-        return _HostShortlist(self, items, rows_of(self.rows(items)), np.arange(len(items)), state)
+    def over(self, tangents: Tangents) -> Gains:
+        return _TangentGains(self, tangents)
 
     @property
     def shortlists_cost_nothing(self) -> bool:
@@ -157,25 +112,91 @@ class SumOracle(Oracle[Summed], ConcaveSums):
         return to_device(array[self._ranks.share(self.width)], self.storage.device)
 
 
-class _HostShortlist(Shortlist[Summed]):
-    """Item `items[j]` is the row `rows[j]` of `matrix`."""
+class _SumState(State):
+    _oracle: SumOracle
+    _levels: np.ndarray | None = None  # of a single set, once a search has asked about it
 
-    oracle: SumOracle
+    def total(self) -> float:
+        return worth(self._oracle.curves, self._searched)
 
-    def __init__(
-        self,
-        oracle: SumOracle,
-        items: np.ndarray,
-        matrix: HostRows,
-        rows: np.ndarray,
-        state: Summed,
-    ) -> None:
-        self.oracle, self.items, self.matrix, self.rows = oracle, items, matrix, rows
-        self.levels, self.members = state.levels.copy(), state.members.tolist()
+    @own_threads()
+    def gains_of(self, items: np.ndarray) -> np.ndarray:
+        oracle = self._oracle
+        oracle.evaluations += len(items)
+        gains = oracle.storage.gains(oracle._own_part(self._searched)[None], items)[0]
+        return np.where(np.isin(items, self._members), 0.0, to_host(oracle._ranks.sum(gains)))
+
+    def shortlist(self, items: np.ndarray) -> Shortlist:
+        if (whole := self._oracle._whole) is not None:
+            return _HostShortlist(items, self, whole, items)
+        return _HostShortlist(items, self, rows_of(self._oracle.rows(items)), np.arange(len(items)))
+
+    def _values(self) -> Tensor:
+        return self._oracle._ranks.sum(self._oracle.storage.set_values(self._sets))
+
+    def _gains(self, candidates: Tensor | None, factor: float) -> Tensor:
+        listed = self._for_each_set(candidates)
+        gains = self._oracle._ranks.sum(self._oracle.storage.set_gains(self._sets, listed))
+        for part in slices_of(len(self), self._oracle.cells // max(1, listed.shape[1])):
+            gains[part] *= self._taken(part)._is_new(listed[part])
+        return gains.mul_(factor)
+
+    def _losses(self) -> Tensor:
+        return self._oracle._ranks.sum(self._oracle.storage.member_losses(self._sets))
+
+    def _prefixes(self) -> Tensor:
+        return self._oracle._ranks.sum(self._oracle.storage.prefix_values(self._sets))
+
+    def _change(self, sets: Sets, added: Sets | None) -> None:
+        super()._change(sets, added)
+        if self._levels is None or added is None or isinstance(added, Tensor):
+            self._levels = None
+        else:
+            self._levels = self._levels + self._levels_of(added)
 
     @property
-    def state(self) -> Summed:
-        return Summed(self.levels.copy(), np.array(self.members, dtype=np.int64))
+    def _searched(self) -> np.ndarray:
+        if self._levels is None:
+            self._levels = self._levels_of(self._sets)
+        return self._levels
+
+    @own_threads()
+    def _levels_of(self, one_set: Sets) -> np.ndarray:
+        oracle = self._oracle
+        own = to_host(oracle.storage.levels_of(on_device(one_set, oracle.device)))[0]
+        return np.concatenate(oracle._ranks.gather(own))
+
+
+class _TangentGains(NamedTuple):
+    oracle: SumOracle
+    tangents: Tangents
+
+    def gains_of(self, items: np.ndarray) -> np.ndarray:
+        oracle = self.oracle
+        oracle.evaluations += len(items)
+        with own_threads():
+            levels, slopes = map(oracle._own_part, self.tangents)
+            return to_host(oracle._ranks.sum(oracle.storage.tangent_gains(levels, slopes, items)))
+
+    def bounds_of(self, items: np.ndarray) -> np.ndarray:
+        return self.gains_of(items)
+
+
+class _HostShortlist(Shortlist):
+    """Item `items[j]` is the row `rows[j]` of `matrix`."""
+
+    def __init__(
+        self, items: np.ndarray, state: _SumState, matrix: HostRows, rows: np.ndarray
+    ) -> None:
+        super().__init__(items, state)
+        self.oracle, self.matrix, self.rows = state._oracle, matrix, rows
+        self.levels, self.members = state._searched.copy(), state._members.tolist()
+
+    @property
+    def state(self) -> State:
+        state = _SumState(self.oracle, [np.array(self.members, dtype=np.int64)])
+        state._levels = self.levels.copy()
+        return state
 
     def gains_at(self, places: np.ndarray) -> np.ndarray:
         self.oracle.evaluations += len(places)

@@ -11,6 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy.sparse
 
+from gpupro.objectives.contract.state import Gains
 from gpupro.ops.concave import Curves
 from gpupro.ops.rows import HostRows, full_rows
 
@@ -20,7 +21,7 @@ _DENSEST_SPARSE = 0.3  # past this, loops over full rows are faster
 class Tangents(NamedTuple):
     """A line above each target's g, which touches it at `levels` and has the slope `slopes`.
 
-    The oracle's `gains` and `bounds` take this as a state. docs/certificate.md says what they mean.
+    docs/certificate.md says what an item gains over them.
     """
 
     levels: np.ndarray
@@ -55,6 +56,10 @@ class ConcaveSums(ABC):
     @abstractmethod
     def rows(self, items: np.ndarray) -> scipy.sparse.csr_array:
         """The amounts of `items`, in float64 and without zeros: [items, targets]."""
+
+    @abstractmethod
+    def over(self, tangents: Tangents) -> Gains:
+        """The items' gains over `tangents`."""
 
     def local(self, items: np.ndarray) -> LocalRows:
         return LocalRows.of(self.rows(items), self.curves)

@@ -6,17 +6,16 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import torch
+from torch import Tensor
 
 from gpupro._errors import InputError
 from gpupro.matrix.units import power_of_two_from
-from gpupro.objectives.contract.host_matrix import HostMatrixOracle, Levels
-from gpupro.objectives.contract.oracle import (
-    NEGLIGIBLE,
-    BenefitMatrix,
-    Oracle,
-    State,
-)
-from gpupro.ops.rows import BestTwo, HostRows
+from gpupro.objectives.contract.benefit_matrix import BenefitMatrix, Levels, MatrixState
+from gpupro.objectives.contract.host_matrix import DerivedMatrix, HostLevels
+from gpupro.objectives.contract.oracle import NEGLIGIBLE, Oracle
+from gpupro.objectives.contract.state import CombinedState, Sets, State
+from gpupro.ops.rows import HostRows
 from gpupro.runtime import costs
 
 _PRODUCT_MARGIN = 1 + 1e-14  # more than float64 can lose in a sum of a few products
@@ -24,7 +23,7 @@ _PRODUCT_MARGIN = 1 + 1e-14  # more than float64 can lose in a sum of a few prod
 
 class Term(NamedTuple):
     factor: float  # one of its units, in the units of the sum
-    oracle: Oracle[Any]
+    oracle: Oracle
 
     @property
     def is_rough(self) -> bool:
@@ -42,7 +41,7 @@ class Term(NamedTuple):
         return np.floor(lowered.clip(0, self.factor * 2.0**52) / self.factor)
 
 
-def oracle_of_sum(weighted: Sequence[tuple[float, Oracle[Any]]]) -> Oracle[Any]:
+def oracle_of_sum(weighted: Sequence[tuple[float, Oracle]]) -> Oracle:
     """The oracle of the sum of some oracles' values times their positive weights."""
     if len(weighted) == 1:  # each run has an oracle of its own, so it may be changed
         ((weight, oracle),) = weighted
@@ -54,10 +53,10 @@ def oracle_of_sum(weighted: Sequence[tuple[float, Oracle[Any]]]) -> Oracle[Any]:
     return (_JoinedOracle if has_matrix else _MixedOracle)(weighted)
 
 
-class _WeightedOracle(Oracle[State]):
+class _WeightedOracle(Oracle):
     terms: list[Term]
 
-    def __init__(self, weighted: Sequence[tuple[float, Oracle[Any]]]) -> None:
+    def __init__(self, weighted: Sequence[tuple[float, Oracle]]) -> None:
         oracles = [oracle for _, oracle in weighted]
         self.n, self.batch_size = oracles[0].n, min(oracle.batch_size for oracle in oracles)
         self._ranks = max((oracle._ranks for oracle in oracles), key=lambda ranks: ranks.size)
@@ -81,38 +80,60 @@ class _WeightedOracle(Oracle[State]):
         return sum(part.work_per_pass for _, part in self.terms)
 
 
-class _MixedOracle(_WeightedOracle[list[Any]]):
-    """For terms of any kind. A state is a list of their states."""
+class _MixedOracle(_WeightedOracle):
+    """For terms of any kind."""
 
-    def state(self, items: np.ndarray) -> list[Any]:
-        return [part.state(items) for _, part in self.terms]
+    def __init__(self, weighted: Sequence[tuple[float, Oracle]]) -> None:
+        super().__init__(weighted)
+        self.device = self.terms[0].oracle.device
 
-    def extended(self, state: list[Any], items: np.ndarray) -> list[Any]:
-        return [part.extended(own, items) for (_, part), own in zip(self.terms, state, strict=True)]
+    def batch(self, sets: Sets) -> State:
+        return _SummedState(self, sets)
 
-    def value(self, state: list[Any]) -> float:
-        pairs = zip(self.terms, state, strict=True)
-        return float(self._summed([part.value(own) for (_, part), own in pairs]))
-
-    def values(self, sets: Sequence[np.ndarray]) -> np.ndarray:
-        self.evaluations += len(sets)
-        return self._summed([part.values(sets) for _, part in self.terms])
-
-    def gains(self, state: list[Any], items: np.ndarray) -> np.ndarray:
-        self.evaluations += len(items)
-        pairs = zip(self.terms, state, strict=True)
-        return self._summed([part.gains(own, items) for (_, part), own in pairs])
+    @property
+    def cells(self) -> int:
+        return min(part.cells for _, part in self.terms)
 
     @property
     def work_per_evaluation(self) -> float:
         return sum(part.work_per_evaluation for _, part in self.terms)
 
+
+class _SummedState(CombinedState):
+    _oracle: _WeightedOracle
+
+    def __init__(self, oracle: _WeightedOracle, sets: Sets) -> None:
+        super().__init__(oracle, sets, [part for _, part in oracle.terms])
+
+    def total(self) -> float:
+        return float(self._summed([part.total() for part in self._parts]))
+
+    def totals(self) -> np.ndarray:
+        return self._summed([part.totals() for part in self._parts])
+
+    def gains_of(self, items: np.ndarray) -> np.ndarray:
+        self._oracle.evaluations += len(items)
+        return self._summed([part.gains_of(items) for part in self._parts])
+
+    def _values(self) -> Tensor:
+        return self._summed(self._ask(lambda part: part._values()))
+
+    def _gains(self, candidates: Tensor | None, factor: float) -> Tensor:
+        return self._summed(self._ask_gains(candidates)) * factor
+
+    def _losses(self) -> Tensor:
+        return self._summed(self._ask(lambda part: part._losses()))
+
+    def _prefixes(self) -> Tensor:
+        return self._summed(self._ask(lambda part: part._prefixes()))
+
     def _summed(self, answers: list[Any]) -> Any:
-        self.roundoff = max(part.roundoff for _, part in self.terms)
-        return sum(term.factor * answer for term, answer in zip(self.terms, answers, strict=True))
+        terms = self._oracle.terms
+        self._oracle.roundoff = max(part.roundoff for _, part in terms)
+        return sum(term.factor * answer for term, answer in zip(terms, answers, strict=True))
 
 
-class _JoinedOracle(_WeightedOracle[Levels], HostMatrixOracle):
+class _JoinedOracle(_WeightedOracle, DerivedMatrix):
     """The terms' benefit matrices side by side, each times its factor and rounded down.
 
     The terms' own gains bound the sum's. So only the rows of the few leading items are rounded.
@@ -120,38 +141,35 @@ class _JoinedOracle(_WeightedOracle[Levels], HostMatrixOracle):
 
     has_exact_bounds = False
 
-    def __init__(self, weighted: Sequence[tuple[float, Oracle[Any]]]) -> None:
+    def __init__(self, weighted: Sequence[tuple[float, Oracle]]) -> None:
         super().__init__(weighted)
-        self.matrices = [matrix for _, part in self.terms if (matrix := part.matrix) is not None]
-        self.starts = np.cumsum([0, *(matrix.width for matrix in self.matrices)]).tolist()
+        self._take_from([matrix for _, part in self.terms if (matrix := part.matrix) is not None])
+        self.starts = np.cumsum([0, *(matrix.width for matrix in self.sources)]).tolist()
         self.width, self.lookahead = self.starts[-1], max(part.lookahead for _, part in self.terms)
         steps = [term.factor * matrix.step for term, matrix in self._pairs]
         self._is_exact = all(step.is_integer() for step in steps)  # then no benefit is rounded
         self.step = float(math.gcd(*map(int, steps))) if self._is_exact else 1.0
 
-    def bounds(self, state: Levels, items: np.ndarray) -> np.ndarray:
-        self.evaluations += len(items)
-        if not state.states:
-            pairs = zip(self.matrices, self._under(state.levels), strict=True)
-            state.states = [matrix.state_at(levels) for matrix, levels in pairs]
-        terms = zip(self.terms, state.states, strict=True)
-        return self._summed([part.bounds(own, items) for (_, part), own in terms])
+    def batch(self, sets: Sets) -> MatrixState:
+        return _JoinedState(self, sets)
+
+    def over(self, levels: np.ndarray | Tensor) -> Levels:
+        return _JoinedLevels(self, levels)
+
+    def padded_rows(self, items: Tensor) -> tuple[Tensor, Tensor]:
+        targets, benefits = [], []
+        for (term, matrix), start in zip(self._pairs, self.starts, strict=False):
+            own_targets, own_benefits = matrix.reader.padded_rows(items)
+            targets.append(own_targets + start)
+            benefits.append((own_benefits * term.factor).floor_())
+        return torch.cat(targets, 1), torch.cat(benefits, 1)
 
     @cached_property
     def singles(self) -> np.ndarray:
         return self._summed([part.singles for _, part in self.terms])
 
-    def prefetch(self, items: np.ndarray, likely: np.ndarray) -> None:
-        for _, part in self.terms:
-            part.prefetch(items, likely)
 
-    @property
-    def host_memory(self) -> int:
-        return min(matrix.host_memory for matrix in self.matrices)
 
-    def parts(self, items: np.ndarray) -> list[slice]:
-        stops = sorted({part.stop for matrix in self.matrices for part in matrix.parts(items)})
-        return [slice(*pair) for pair in zip([0, *stops], stops, strict=False)]
 
     def rows(self, items: np.ndarray, floor: np.ndarray | None = None) -> HostRows:
         floors = [None] * len(self.terms) if floor is None else self._under(floor)
@@ -164,8 +182,6 @@ class _JoinedOracle(_WeightedOracle[Levels], HostMatrixOracle):
             parts.append(HostRows(offsets, targets[is_kept], benefits[is_kept]))
         return HostRows.side_by_side(parts)
 
-    def swap_tables(self, rows: HostRows, left: BestTwo, places: int) -> np.ndarray:
-        return self.matrices[0].swap_tables(rows, left, places)
 
     @property
     def work_per_evaluation(self) -> float:
@@ -189,8 +205,8 @@ class _JoinedOracle(_WeightedOracle[Levels], HostMatrixOracle):
         return 0.0 if self._is_exact else float(self.width)
 
     @property
-    def _pairs(self) -> list[tuple[Term, BenefitMatrix[Any]]]:
-        return list(zip(self.terms, self.matrices, strict=True))
+    def _pairs(self) -> list[tuple[Term, BenefitMatrix]]:
+        return list(zip(self.terms, self.sources, strict=True))
 
     def _under(self, levels: np.ndarray) -> list[np.ndarray]:
         """For each term, whole levels in its own units that are no higher than `levels`."""
@@ -200,3 +216,24 @@ class _JoinedOracle(_WeightedOracle[Levels], HostMatrixOracle):
     def _summed(self, bounds: list[np.ndarray]) -> np.ndarray:
         pairs = zip(self.terms, bounds, strict=True)
         return np.ceil(sum(term.at_least(own) for term, own in pairs))
+
+
+class _JoinedLevels(HostLevels):
+    matrix: _JoinedOracle
+
+    def bounds_of(self, items: np.ndarray) -> np.ndarray:
+        self.matrix.evaluations += len(items)
+        return self.matrix._summed([levels.bounds_of(items) for levels in self._of_terms])
+
+    @cached_property
+    def _of_terms(self) -> list[Levels]:
+        pairs = zip(self.matrix.sources, self.matrix._under(self.levels), strict=True)
+        return [source.over(levels) for source, levels in pairs]
+
+
+class _JoinedState(MatrixState):
+    _oracle: _JoinedOracle
+
+    def _gains(self, candidates: Tensor | None, factor: float) -> Tensor:
+        """The terms' own gains differ only by rounding, and need no copy of every row."""
+        return _SummedState(self._oracle, self._sets)._gains(candidates, factor)

@@ -44,7 +44,7 @@ class NumbaConcaveOperators(ConcaveOperators):
     def levels_of(self, matrix: Matrix, sets: Tensor, width: int) -> Tensor:
         rows, levels = host_rows(matrix), np.zeros((len(sets), width))
         for members, own in zip(sets.contiguous().numpy(), levels, strict=True):
-            _add_members(rows, members, 1.0, own)
+            add_members(rows, members, 1.0, own)
         return torch.from_numpy(levels)
 
     def set_values(self, matrix: Matrix, curves: Curves, sets: Tensor) -> Tensor:
@@ -236,7 +236,7 @@ def _tangent_gains(
 
 
 @compiled_in_place
-def _add_members(matrix: HostRows, members: np.ndarray, sign: float, levels: np.ndarray) -> None:
+def add_members(matrix: HostRows, members: np.ndarray, sign: float, levels: np.ndarray) -> None:
     for row in members:
         if row >= 0:
             add_row(matrix, row, sign, levels)
@@ -259,7 +259,7 @@ def _worth_at(matrix: HostRows, row: int, levels: _Levels) -> float:
 def _set_values(matrix: HostRows, sets: np.ndarray, levels: _Levels, values: np.ndarray) -> None:
     own, zeros = levels.row, levels.zeros
     for number in range(len(sets)):
-        _add_members(matrix, sets[number], 1.0, own.benefits)
+        add_members(matrix, sets[number], 1.0, own.benefits)
         for row in sets[number]:
             if row < 0:
                 continue
@@ -276,14 +276,14 @@ def _set_values(matrix: HostRows, sets: np.ndarray, levels: _Levels, values: np.
 def _member_losses(matrix: HostRows, sets: np.ndarray, levels: _Levels, losses: np.ndarray) -> None:
     own = levels.row.benefits
     for number in range(len(sets)):
-        _add_members(matrix, sets[number], 1.0, own)
+        add_members(matrix, sets[number], 1.0, own)
         for place in range(sets.shape[1]):
             if (row := sets[number, place]) >= 0:
                 before = _worth_at(matrix, row, levels)
                 add_row(matrix, row, -1.0, own)
                 losses[number, place] = before - _worth_at(matrix, row, levels)
                 add_row(matrix, row, 1.0, own)
-        _add_members(matrix, sets[number], -1.0, own)
+        add_members(matrix, sets[number], -1.0, own)
 
 
 @compiled_in_place
@@ -297,7 +297,7 @@ def _prefix_values(matrix: HostRows, sets: np.ndarray, levels: _Levels, values: 
                 add_row(matrix, row, 1.0, own)
                 value += _worth_at(matrix, row, levels)
             values[number, place] = value
-        _add_members(matrix, sets[number], -1.0, own)
+        add_members(matrix, sets[number], -1.0, own)
 
 
 @compiled

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from gpupro._matmul import matmul
 from gpupro.ops.pairs import PairTerms
-from gpupro.ops.products import Products
+from gpupro.ops.products import MOST_BYTES, Products
 from gpupro.runtime.compiling import compiled_in_place, compiled_sums
 from gpupro.runtime.threads import (
     even_slices,
@@ -83,7 +83,8 @@ class HostProducts(Products):
         return torch.from_numpy(products)
 
     def byte_products(self, right: Tensor) -> Callable[[Tensor], Tensor]:
-        return _by_int8(right) if int8_is_fastest() else _by_float32(right)
+        fits_int32 = right.shape[1:].numel() <= MOST_BYTES
+        return _by_int8(right) if fits_int32 and int8_is_fastest() else _by_float32(right)
 
 
 @cache

@@ -9,18 +9,23 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpupro.ops.cuda import gain_kernels, pair_kernels, tile_products
+from gpupro.ops.cuda import gain_kernels, pair_kernels, set_kernels, tile_products
 from gpupro.ops.cuda.launching import Shape, launch, programs_for
 from gpupro.ops.pairs import PairTerms
 from gpupro.ops.products import FLOAT16_ROUNDOFF, MOST_BYTES, tensor_core_error
 from gpupro.ops.reference import Operators
 from gpupro.ops.rows import SparseRows, offsets_of
+from gpupro.ops.sets import Matrix, width_of
 from gpupro.runtime.devices import capability, to_device
 
 # Large enough to reuse what they load, and small enough that no register spills.
 _PIECES = Shape(rows=32, columns=32)
 _SWAP_PIECES = Shape(rows=16, columns=32)
 _DENSE = Shape(rows=8, columns=256)
+_SPARSE_SETS = Shape(rows=1, columns=32, warps=1)
+_DENSE_SETS = Shape(rows=1, columns=256, warps=2)
+_DENSE_PIECE = 1024  # targets of a dense matrix that one program scores
+_MOST_SETS_AT_ONCE = 8192  # about as many warps as the largest GPUs run together
 _MEASURED = Shape(rows=8, columns=128)
 _SCREEN = Shape(rows=128, columns=64, depth=32, warps=8, stages=2)
 _SMALL_SCREEN = _SCREEN._replace(rows=64)
@@ -33,10 +38,7 @@ _WITH_SMALL_SCREEN = range(100, 120)
 
 
 class StoredOperators(Operators):
-    """The kernels on stored matrices.
-
-    Raising states and fetching rows touch few entries, so they stay with the reference.
-    """
+    """The kernels on stored matrices. Fetching rows touches few entries, and needs none."""
 
     name = "Triton"
 
@@ -65,6 +67,41 @@ class StoredOperators(Operators):
         sizes = matrix.stride(0), len(states), len(chosen), matrix.shape[1]
         programs = programs_for(len(chosen), matrix.shape[1], _DENSE)
         launch(gain_kernels.dense_gains, programs, _DENSE, *tensors, *sizes)
+        return gains
+
+    def set_values(self, matrix: Matrix, sets: Tensor) -> Tensor:
+        return self.set_gains(matrix, sets, None, 1).sum((1, 2))
+
+    def set_gains(
+        self,
+        matrix: Matrix,
+        sets: Tensor,
+        candidates: Tensor | None,
+        depth: int,
+        levels: Tensor | None = None,
+    ) -> Tensor:
+        (count, k), width = sets.shape, width_of(matrix)
+        others = sets[:, :0] if candidates is None else _by_rows(candidates)
+        scored = k if candidates is None else others.shape[1]
+        gains = sets.new_zeros(count, scored, depth, dtype=torch.float64)
+        if count == 0 or width == 0:
+            return gains
+        entries: tuple[Tensor | int, ...]
+        if isinstance(matrix, Tensor):
+            # The kernel never reads these offsets and targets, but their types must be right.
+            shape, piece = _DENSE_SETS, _DENSE_PIECE
+            entries = sets.new_empty(1), sets.new_empty(1).int(), matrix.contiguous(), 1, 1
+        else:
+            shape, piece = _SPARSE_SETS, width
+            entries = matrix.offsets, matrix.targets, matrix.benefits, matrix.benefits.ndim, 0
+        keeps_levels = int(levels is not None)
+        if levels is None:
+            slots = max(1, min(count, _MOST_SETS_AT_ONCE, self.tile // (depth * width)))
+            levels = gains.new_zeros(slots, depth, width)
+        tensors = gains, levels, sets.contiguous(), others, others.stride(0), *entries
+        sizes = count, k, others.shape[1], int(candidates is None), keeps_levels, depth, width
+        programs = len(levels) * -(-width // piece)
+        launch(set_kernels.set_gains, programs, shape, *tensors, *sizes, len(levels), piece)
         return gains
 
 
@@ -119,12 +156,17 @@ def _launch_on_pieces(
     function: Any, shape: Shape, matrix: SparseRows, rows: np.ndarray | None, first: tuple[Any, ...]
 ) -> None:
     """With the arguments `first`, and then those of `gain_kernels.pieces_of_program`."""
-    starts = matrix.offsets[:-1] if rows is None else matrix.offsets[rows]
     lengths = matrix.lengths(rows)
     first_pieces = offsets_of(-(-lengths // shape.columns))
     if first_pieces[-1] == 0 or first[0].numel() == 0:
         return
-    plan = to_device(np.stack([first_pieces[:-1], starts, starts + lengths]), first[0].device)
+    if rows is None:
+        ends = matrix.offsets_on_device(slice(0, len(matrix)))
+        pieces = (ends.diff() + shape.columns - 1) // shape.columns
+        plan = torch.stack([pieces.cumsum(0) - pieces, ends[:-1], ends[1:]])
+    else:
+        starts = matrix.offsets[rows]
+        plan = to_device(np.stack([first_pieces[:-1], starts, starts + lengths]), first[0].device)
     entries = matrix.targets, matrix.benefits, matrix.benefits.ndim
     programs, count = programs_for(int(first_pieces[-1]), 1, shape), len(lengths)
     launch(function, programs, shape, *first, *entries, plan, count, count.bit_length())

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpupro.objectives.contract.sums import ConcaveSums, LocalRows, Tangents
 from gpupro.ops.concave import CAPPED, ROOT, Curves
-from gpupro.ops.cpu.concave import add_rows, rooms_of, tangent_gains
+from gpupro.ops.cpu.concave import add_members, rooms_of, tangent_gains
 from gpupro.ops.cpu.curves import rises
 from gpupro.runtime import costs
 from gpupro.runtime.effort import Effort
@@ -57,7 +57,7 @@ class TangentSearch(BoundSearch):
         tangents = _tangents(self.sums.curves, self._best)
         constant = np.array([_height_at_zero(self.sums.curves, tangents)])
         spare = len(self.reference) + self.settings.spare_items
-        thresholds = Thresholds(self.strategy, tangents, constant)
+        thresholds = Thresholds(self.strategy, self.sums.over(tangents), constant)
         proof = self.counting.proof(thresholds, spare, self._prices)
         if proof.prices is not None:
             self._prices = proof.prices
@@ -92,7 +92,7 @@ class TangentSearch(BoundSearch):
     def _levels_of(self, rows: np.ndarray, local: LocalRows) -> np.ndarray:
         """[all targets]: what these rows give each."""
         reached = np.zeros((1, len(local.targets)))
-        add_rows(local.rows, rows, np.zeros_like(rows), reached)
+        add_members(local.rows, rows, 1.0, reached[0])
         levels = np.zeros(len(self.point))
         levels[local.targets] = reached[0]
         return levels

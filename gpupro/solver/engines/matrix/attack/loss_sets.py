@@ -33,13 +33,13 @@ def loss_sets_of(
     members, and has one of `short_sizes` sizes. That overstates losses, and lets many sets merge.
     """
     kept = np.arange(tau + 1)
-    own, starts, sizes, weights, marks = _merged(ranking, _keys(size), kept)
+    own, starts, sizes, weights, marks = _merged(ranking, keys_for(size), kept)
     is_exact = bool(sizes.sum() + np.count_nonzero(own) <= most_entries)
     if not is_exact:
         longest = max(1, sizes.max(initial=0))
         allowed = np.geomspace(1, longest, short_sizes).round().astype(np.int64)
         kept = allowed[np.searchsorted(allowed, kept, "right") - 1]
-        own, starts, sizes, weights, marks = _merged(ranking, _keys(size), kept)
+        own, starts, sizes, weights, marks = _merged(ranking, keys_for(size), kept)
     # Loops over the sets are twice as fast if they repeat their lengths. The sort is quickest on 16
     # bits, and a size that overflows them only loses its place.
     by_size = np.argsort(sizes.astype(np.uint16), kind="stable")
@@ -48,7 +48,7 @@ def loss_sets_of(
 
 
 @lru_cache(maxsize=8)
-def _keys(size: int) -> np.ndarray:
+def keys_for(size: int) -> np.ndarray:
     """A set is known by two sums of its members' random keys. Two sets share both by a chance of
     2**-128."""
     return np.random.default_rng(0).integers(2**64, size=(2, size), dtype=np.uint64)

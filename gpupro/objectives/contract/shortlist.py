@@ -1,14 +1,50 @@
-"""Greedy picks from a shortlist of any objective, with lazily updated gains (Minoux 1978).
+"""A few items that are scored again and again while a set grows, and greedy picks among them.
 
-Where the rows are on the host and nothing limits the picks, `ops/cpu/picks.py` does the same in
-compiled code.
+Gains are updated lazily (Minoux 1978). Where the rows are on the host and nothing limits the picks,
+`ops/cpu/picks.py` does that in compiled code.
 """
 
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from gpupro.ops.cpu.picks import Picks, Rival
+
+if TYPE_CHECKING:
+    from gpupro.objectives.contract.state import State
+
+
+class Shortlist:
+    """A set that grows by some of `items`. A place is a position in `items`."""
+
+    def __init__(self, items: np.ndarray, state: "State") -> None:
+        """It may change `state`."""
+        self.items, self._state = items, state
+
+    @property
+    def state(self) -> "State":
+        """Of the set as it is now."""
+        return self._state
+
+    def gains(self) -> np.ndarray:
+        return self.gains_at(np.arange(len(self.items)))
+
+    def gains_at(self, places: np.ndarray) -> np.ndarray:
+        return self.state.gains_of(self.items[places])
+
+    def add(self, place: int) -> None:
+        self._state.join(self.items[place : place + 1])
+
+    def add_greedily(self, bounds: np.ndarray, rival: Rival, most: int) -> Picks:
+        """Add up to `most` items, the highest gain first, while that gain beats `rival`.
+
+        `bounds` are upper bounds on the items' gains, and are kept up to date: a pick's becomes
+        -inf.
+        """
+        # One call for the whole shortlist costs less than several for its leaders.
+        return pick_lazily(self, bounds, rival, most, refreshed_share=0.0)
+
+
 
 
 class Candidates(Protocol):

@@ -1,0 +1,208 @@
+"""Both adversaries for a batch: of one objective's sets, or of small problems with a set each."""
+
+import math
+from collections.abc import Callable
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpupro._checks import removal_count
+from gpupro._errors import InputError
+from gpupro._progress import progress, quiet
+from gpupro.adversaries import attacks
+from gpupro.batched._inputs import checked_picks, checked_similarity, problems_at_once
+from gpupro.batched._reference import in_units, rows_of
+from gpupro.matrix.reader import renumbered
+from gpupro.objectives.base import Objective, oracle_of
+from gpupro.objectives.contract.benefit_matrix import BenefitMatrix
+from gpupro.objectives.contract.state import State
+from gpupro.objectives.facility_location import FacilityLocation
+from gpupro.ops.backends import operators_for
+from gpupro.ops.rows import HostRows
+from gpupro.ops.sets import items_at, slices_of
+from gpupro.runtime.devices import SIZES, in_tiles, to_device, to_host
+from gpupro.runtime.resources import Memory
+from gpupro.runtime.threads import own_threads
+from gpupro.solver.engines.matrix.attack.many import worst_attacks
+
+# Up to so many choices of all removals but the last, trying each beats a search for each set.
+_MOST_CHOICES = 300
+_BYTES_PER_HELD_ENTRY = 40  # of the rows that the host holds for a batch, and of their copies
+
+_Attack = Callable[[Tensor, Tensor, int], tuple[Tensor, Tensor]]  # as `greedy_removals`
+
+
+def greedy_adversary(
+    similarity: Any, picks: Any, tau: int, *, memory: Memory = None
+) -> tuple[Tensor, Tensor]:
+    """`gpupro.greedy_adversary` on each set. Ties go to the earliest pick.
+
+    Args:
+        similarity: An objective, or a tensor or an array [batch, items, targets].
+        picks: For an objective, its sets, as for calling it. For a tensor, distinct items of each
+            problem, [batch, k].
+        tau: How many of them to remove.
+        memory: As for `greedy`. An objective keeps to the `memory` that it was built with.
+
+    Returns:
+        The removed items, int64 [batch, tau], in the order of their removal, with -1 once a padded
+        set has run out. And the value that is left, [batch]. For a tensor, that has its dtype, but
+        at least float32, or int64 if it is no floating type.
+
+    >>> import torch, gpupro
+    >>> f = gpupro.Coverage(["abcd", "abcd", "e", "f"])
+    >>> gpupro.batched.greedy_adversary(f, torch.tensor([[0, 1, 2], [0, 2, 3]]), 1)
+    (tensor([[2], [0]]), tensor([4., 2.], dtype=torch.float64))
+    """
+    if isinstance(similarity, Objective):
+        return _state_of(similarity, picks, memory).greedy_attack(tau)
+
+    def attack(rows: Tensor, sets: Tensor, tau: int) -> tuple[Tensor, Tensor]:
+        operators = operators_for(rows.device, SIZES[rows.device.type].tile)
+        return operators.greedy_removals(rows, sets, tau)
+
+    return _on_problems(similarity, picks, tau, memory, attack)
+
+
+def optimal_adversary(
+    similarity: Any, picks: Any, tau: int, *, memory: Memory = None
+) -> tuple[Tensor, Tensor]:
+    """The worst removal from each set. It is NP-hard, so a large tau can take very long.
+
+    Args:
+        similarity: As for `greedy_adversary`.
+        picks: As for `greedy_adversary`.
+        tau: How many of them to remove.
+        memory: As for `greedy_adversary`.
+
+    Returns:
+        As `greedy_adversary`, with the removed items in the order in which their set has them.
+
+    >>> import gpupro
+    >>> f = gpupro.Coverage(["abcd", "abcd", "e", "f"])
+    >>> gpupro.batched.optimal_adversary(f, [[0, 1, 2, 3]], 2)
+    (tensor([[0, 1]]), tensor([2.], dtype=torch.float64))
+    """
+    if not isinstance(similarity, Objective):
+        return _on_problems(similarity, picks, tau, memory, _worst_on_rows)
+    f, state = similarity, _state_of(similarity, picks, memory)
+    sets, matrix = state.items, oracle_of(f).matrix
+    tau = removal_count(tau, sets.shape[1])
+    if tau <= 1 or len(sets) == 0:
+        return state.greedy_attack(tau)
+    if matrix is None and math.comb(sets.shape[1], tau - 1) <= _MOST_CHOICES:
+        is_removed = _by_trying_all(state, tau)
+    else:
+        is_removed = to_device(_by_searching(f, matrix, to_host(sets), tau), sets.device)
+    left = _varied(state, sets.masked_fill(is_removed, -1)).value
+    return items_at(sets, _places_of(is_removed, tau)), left
+
+
+def _state_of(f: Objective, sets: Any, memory: Memory) -> State:
+    if memory is not None:
+        raise InputError("an objective keeps to its own budget: give memory= when you build it")
+    return f.state(sets)
+
+
+def _varied(state: State, sets: Tensor) -> State:
+    """Other sets of the same objective, which need no check."""
+    varied = state._oracle.batch(sets)
+    varied._owner = state._owner
+    return varied
+
+
+@torch.no_grad()
+def _by_trying_all(state: State, tau: int) -> Tensor:
+    """After each choice of all removals but the last, the worst last one is greedy's."""
+    sets = state.items
+    is_padding, order = (sets < 0).int().sort(dim=1, stable=True)
+    worst = torch.zeros_like(sets, dtype=torch.bool)
+    least = sets.new_full((len(sets),), torch.inf, dtype=torch.float64)
+    for choice in combinations(range(sets.shape[1]), tau - 1):
+        is_removed = torch.zeros_like(worst)
+        for place in choice:
+            is_removed.scatter_(1, order[:, place : place + 1], True)
+        last, left = _varied(state, sets.masked_fill(is_removed, -1)).greedy_attack(1)
+        # A choice that spends a removal on padding counts only if the set has too few members.
+        is_worse = (left < least) & ((is_padding[:, choice[-1]] == 0) | least.isinf())
+        worst = torch.where(is_worse[:, None], is_removed | (sets == last), worst)
+        least = torch.where(is_worse, left, least)
+    return worst & (sets >= 0)
+
+
+def _by_searching(
+    f: Objective, matrix: BenefitMatrix | None, sets: np.ndarray, tau: int
+) -> np.ndarray:
+    is_removed, is_proved = np.zeros(sets.shape, dtype=bool), np.zeros(len(sets), dtype=bool)
+    if matrix is not None:
+        for part in _parts_that_fit(matrix, sets):
+            items, numbers = renumbered(sets[part], f.n)
+            rows = HostRows.stack([matrix.rows(items[some]) for some in matrix.parts(items)])
+            is_removed[part], is_proved[part] = worst_attacks(rows, matrix.width, numbers, tau)
+    hard = np.flatnonzero(~is_proved)
+    with progress("worst cases", len(hard)) as advance, quiet():
+        for number in hard:
+            members = sets[number, sets[number] >= 0]
+            if len(members) > tau:
+                members = np.array(attacks.optimal_adversary(f, members, tau).removed)
+            is_removed[number] = np.isin(sets[number], members)
+            advance(1)
+    return is_removed
+
+
+def _parts_that_fit(matrix: BenefitMatrix, sets: np.ndarray) -> list[slice]:
+    """Slices of the sets whose rows the host can hold. There are none if one set's are too many."""
+    rows = matrix.host_memory // (_BYTES_PER_HELD_ENTRY * max(1, matrix.reader.longest))
+    if _BYTES_PER_HELD_ENTRY * matrix.reader.entries <= matrix.host_memory:
+        return [slice(0, len(sets))]
+    return slices_of(len(sets), rows // sets.shape[1]) if rows >= sets.shape[1] else []
+
+
+@own_threads()
+def _on_problems(
+    similarity: Any, picks: Any, tau: int, memory: Memory, attack: _Attack
+) -> tuple[Tensor, Tensor]:
+    """The picks' rows of all problems make one matrix, in which each problem is one set."""
+    tensor = checked_similarity(similarity)
+    members = checked_picks(picks, tensor)
+    batch, k = members.shape
+    tau = removal_count(tau, k)
+    removed = members.new_empty(batch, tau)
+    # Half precision overflows at 65,504, and has too few digits for a sum.
+    dtype = torch.promote_types(tensor.dtype, torch.float32)
+    left = tensor.new_zeros(batch, dtype=dtype if tensor.is_floating_point() else torch.int64)
+
+    def fill(problems: slice) -> None:
+        benefits, units = in_units(rows_of(tensor[problems], members[problems]))
+        sets = torch.arange(len(benefits) * k, device=tensor.device).view(-1, k)
+        places, kept = attack(benefits.flatten(0, 1), sets, tau)
+        removed[problems], left[problems] = members[problems].gather(1, places), kept / units
+
+    if k > 0:
+        in_tiles(batch, problems_at_once(tensor, k, memory), fill)
+    return removed, left
+
+
+def _worst_on_rows(rows: Tensor, sets: Tensor, tau: int) -> tuple[Tensor, Tensor]:
+    operators = operators_for(rows.device, SIZES[rows.device.type].tile)
+    if tau <= 1:
+        return operators.greedy_removals(rows, sets, tau)
+    positive = operators.dense_above(rows, None, rows.new_zeros(rows.shape[1])).on_host()
+    is_removed, is_proved = worst_attacks(positive, rows.shape[1], to_host(sets), tau)
+    for number in np.flatnonzero(~is_proved):
+        f = FacilityLocation(rows[sets[number]])
+        removed = attacks.optimal_adversary(f, range(f.n), tau).removed
+        is_removed[number] = np.isin(np.arange(f.n), removed)
+    mask = to_device(is_removed, sets.device)
+    return _places_of(mask, tau), operators.set_values(rows, sets.masked_fill(mask, -1))
+
+
+def _places_of(is_removed: Tensor, tau: int) -> Tensor:
+    """[sets, tau], in which -1 pads."""
+    is_kept, places = (~is_removed).int().sort(dim=1, stable=True)
+    return places[:, :tau].masked_fill(is_kept[:, :tau] > 0, -1)
+
+
