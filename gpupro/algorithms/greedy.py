@@ -151,4 +151,4 @@ def _add_by_thresholds(growth: Growth, epsilon: float) -> None:
 def _selection(algorithm: str, growth: Growth) -> Selection:
     problem, oracle = growth.problem, growth.oracle
     gains = reported_gains(oracle, gains_in_order(oracle, problem.include) + growth.gains)
-    return problem.selection(algorithm, growth.items, oracle.value(growth.state), _gains=gains)
+    return problem.selection(algorithm, growth.items, growth.state.total(), _gains=gains)

@@ -11,6 +11,7 @@ from gpupro._progress import progress
 from gpupro._results import Selection
 from gpupro.objectives.base import Objective
 from gpupro.objectives.contract.least_oracle import LeastOracle, Scenario
+from gpupro.objectives.contract.state import State
 from gpupro.runtime import costs
 from gpupro.runtime.effort import Effort
 from gpupro.solver.attacked import Attacked
@@ -115,19 +116,19 @@ class _Need(NamedTuple):
     """What one term lacks to the goal, after one removal."""
 
     term: Scenario
-    state: Any
+    state: State
     lack: float
 
     @classmethod
     def of(cls, term: Scenario, survivors: np.ndarray, goal: float) -> "_Need":
         state = term.oracle.state(survivors)
-        return cls(term, state, goal - float(term.value(term.oracle.value(state))))
+        return cls(term, state, goal - float(term.value(state.total())))
 
     def met_by(self, items: np.ndarray) -> np.ndarray:
-        return np.minimum(self.lack, self.term.factor * self.term.oracle.gains(self.state, items))
+        return np.minimum(self.lack, self.term.factor * self.state.gains_of(items))
 
     def met_at_most(self, items: np.ndarray) -> np.ndarray:
-        return np.minimum(self.lack, self.term.factor * self.term.oracle.bounds(self.state, items))
+        return np.minimum(self.lack, self.term.factor * self.state.bounds_of(items))
 
 
 def _best_item(

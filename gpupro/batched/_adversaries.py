@@ -141,7 +141,7 @@ def _by_searching(
         for part in _parts_that_fit(matrix, sets):
             items, numbers = renumbered(sets[part], f.n)
             rows = HostRows.stack([matrix.rows(items[some]) for some in matrix.parts(items)])
-            is_removed[part], is_proved[part] = worst_attacks(rows, matrix.width, numbers, tau)
+            is_removed[part], is_proved[part] = worst_attacks(rows, matrix.width, matrix.step, numbers, tau)
     hard = np.flatnonzero(~is_proved)
     with progress("worst cases", len(hard)) as advance, quiet():
         for number in hard:
@@ -191,7 +191,7 @@ def _worst_on_rows(rows: Tensor, sets: Tensor, tau: int) -> tuple[Tensor, Tensor
     if tau <= 1:
         return operators.greedy_removals(rows, sets, tau)
     positive = operators.dense_above(rows, None, rows.new_zeros(rows.shape[1])).on_host()
-    is_removed, is_proved = worst_attacks(positive, rows.shape[1], to_host(sets), tau)
+    is_removed, is_proved = worst_attacks(positive, rows.shape[1], 1.0, to_host(sets), tau)
     for number in np.flatnonzero(~is_proved):
         f = FacilityLocation(rows[sets[number]])
         removed = attacks.optimal_adversary(f, range(f.n), tau).removed

@@ -38,4 +38,4 @@ def _recheck_gains(problem: Problem, picks: Sequence[int]) -> None:
         return
     count = min(len(others), GREEDY.rechecked_gains)
     evenly_spaced = others[np.arange(count) * len(others) // count]
-    problem.oracle.gains(problem.oracle.state(earlier), evenly_spaced)
+    problem.oracle.state(earlier).gains_of(evenly_spaced)

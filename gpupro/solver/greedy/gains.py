@@ -15,7 +15,7 @@ def gains_in_order(oracle: Oracle[Any], items: np.ndarray) -> list[float]:
     state = oracle.state(items[:0])
     for start in range(0, len(items), oracle.batch_size):
         batch = items[start : start + oracle.batch_size]
-        shortlist = oracle.shortlist(np.sort(batch), state)
+        shortlist = state.shortlist(np.sort(batch))
         for place in shortlist.items.searchsorted(batch).tolist():
             gains.append(float(shortlist.gains_at(np.array([place]))[0]))
             shortlist.add(place)

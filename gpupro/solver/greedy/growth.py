@@ -7,6 +7,7 @@ import numpy as np
 
 from gpupro._errors import DoesNotFitError
 from gpupro._progress import progress
+from gpupro.objectives.contract.state import State
 from gpupro.ops.cpu.picks import NO_RIVAL, Rival
 from gpupro.solver.greedy.flaws import lazily_unless_flawed
 from gpupro.solver.greedy.lazy import LazyGains
@@ -82,7 +83,7 @@ class Growth:
             self._sweep_lazily(threshold)
             return
         for item in np.flatnonzero(self.lazy.bounds > -np.inf)[:, None]:
-            gain = self.oracle.gains(self.state, item)
+            gain = self.state.gains_of(item)
             if gain[0] >= threshold:
                 self._add(item, gain)
             if not self.missing:
@@ -96,7 +97,7 @@ class Growth:
             lazy.refresh(self.state, ahead[: size * size])
             ahead = ahead[lazy.bounds[ahead] >= threshold]
             items, ahead = ahead[:size], ahead[size:]
-            shortlist = self.oracle.shortlist(items, self.state)
+            shortlist = self.state.shortlist(items)
             while self.missing and (lazy.bounds[items] >= threshold).any():
                 lazy.record(items, shortlist.gains())
                 passing = np.flatnonzero(lazy.bounds[items] >= threshold)
@@ -108,7 +109,7 @@ class Growth:
     def _pick_from(self, contest: Contest) -> bool:
         """Returns whether there was a pick."""
         items = contest.items
-        shortlist = self.oracle.shortlist(items, self.state)
+        shortlist = self.state.shortlist(items)
         bounds = self.lazy.bounds[items]
         most = int(self.lazy.picks_per_shortlist(self.missing))
         picks = shortlist.add_greedily(bounds, contest.rival, most)
@@ -144,9 +145,10 @@ class Growth:
         return contest
 
     def _add(self, items: np.ndarray, gains: np.ndarray) -> None:
-        self._record(items, gains, self.oracle.extended(self.state, items))
+        self.state.join(items)
+        self._record(items, gains, self.state)
 
-    def _record(self, items: np.ndarray, gains: np.ndarray, state: Any) -> None:
+    def _record(self, items: np.ndarray, gains: np.ndarray, state: State) -> None:
         self.state = state
         self.items += items.tolist()
         self.gains += gains.tolist()

@@ -5,7 +5,8 @@ from typing import Generic
 
 import numpy as np
 
-from gpupro.objectives.contract.oracle import Oracle, State
+from gpupro.objectives.contract.oracle import Oracle
+from gpupro.objectives.contract.state import Gains
 from gpupro.solver.greedy.settings import GREEDY
 
 
@@ -60,7 +61,7 @@ def highest_once_fresh(
         batch *= 2
 
 
-class LazyGains(Generic[State]):
+class LazyGains:
     """Upper bounds on the gains of a growing set. By submodularity an old gain is such a bound.
 
     With `weights` [states] or [states, items], a state is a stack of states, and a gain is the
@@ -71,7 +72,7 @@ class LazyGains(Generic[State]):
 
     def __init__(
         self,
-        oracle: Oracle[State],
+        oracle: Oracle,
         is_free: np.ndarray,
         weights: np.ndarray | None = None,
         charges: np.ndarray | None = None,
@@ -103,15 +104,15 @@ class LazyGains(Generic[State]):
         self.bounds[items] = np.minimum(self.bounds[items], gains)
         self.is_fresh[items] = True
 
-    def gains(self, state: State, items: np.ndarray) -> np.ndarray:
-        return self._net(self.oracle.gains(state, items), items)
+    def gains(self, state: Gains, items: np.ndarray) -> np.ndarray:
+        return self._net(state.gains_of(items), items)
 
-    def refresh(self, state: State, items: np.ndarray) -> None:
+    def refresh(self, state: Gains, items: np.ndarray) -> None:
         stale = items[~self.is_fresh[items]]
         if len(stale):
-            self.record(stale, self._net(self.oracle.bounds(state, stale), stale))
+            self.record(stale, self._net(state.bounds_of(stale), stale))
 
-    def contenders(self, state: State, count: int, among: np.ndarray | None = None) -> np.ndarray:
+    def contenders(self, state: Gains, count: int, among: np.ndarray | None = None) -> np.ndarray:
         """The `count` items, of the sorted `among` or of all, with the highest fresh bounds."""
         batch_size = self.oracle.batch_size
         extra_batches = min(GREEDY.extra_batches, batch_size - 1)
@@ -123,7 +124,7 @@ class LazyGains(Generic[State]):
             batch=count + extra_batches * min(count, batch_size),
         )
 
-    def leaders(self, state: State, count: int, among: np.ndarray | None = None) -> np.ndarray:
+    def leaders(self, state: Gains, count: int, among: np.ndarray | None = None) -> np.ndarray:
         """The `count` items with the highest gains, in order. Their `bounds` are then exact."""
         is_exact = np.full(self.oracle.n, self.oracle.has_exact_bounds)
         wanted = count

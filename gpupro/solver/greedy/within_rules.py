@@ -8,6 +8,7 @@ from gpupro._progress import progress
 from gpupro.constraints.feasibility import cheapest_completion
 from gpupro.constraints.ledger import Ledger
 from gpupro.objectives.contract.picking import Candidates, pick_lazily
+from gpupro.objectives.contract.state import State
 from gpupro.ops.cpu.picks import NO_RIVAL, Picks, Rival
 from gpupro.solver.greedy.flaws import lazily_unless_flawed
 from gpupro.solver.greedy.growth import Contest
@@ -31,7 +32,7 @@ def greedy_within_rules(problem: Problem, is_thrifty: bool = False) -> np.ndarra
                 problem, ledger, start, prices, is_thrifty=is_thrifty, is_submodular=is_submodular
             )
             selections.append(ledger.picks)
-            values.append(oracle.value(state))
+            values.append(state.total())
         return selections[int(np.argmax(values))]
 
     with progress("greedy"):
@@ -59,14 +60,14 @@ def refilled(
 def grow(
     problem: Problem,
     ledger: Ledger,
-    state: Any,
+    state: State,
     prices: np.ndarray,
     *,
     most: float = np.inf,
     cap: float = np.inf,
     is_thrifty: bool = False,
     is_submodular: bool = True,
-) -> Any:
+) -> State:
     """Pick until the ledger has `most` items or admits no more, and return the new state.
 
     If `is_thrifty`, an item that gains nothing is picked only to meet a lower limit. `cap` and
@@ -85,7 +86,7 @@ def grow(
         items, rival = Contest.of(ranked, size, scores)
         if rival.gain <= weakest_rival.gain:
             rival = weakest_rival
-        shortlist = oracle.shortlist(items, state)
+        shortlist = state.shortlist(items)
         bounds = lazy.bounds[items]
         most_now = len(ledger.picks) + lazy.picks_per_shortlist(most - len(ledger.picks))
         picks = add_admitted(shortlist, bounds, prices[items], ledger, rival, most_now)
@@ -114,7 +115,7 @@ def add_admitted(
 
 def _admitted_contenders(
     lazy: LazyGains[Any],
-    state: Any,
+    state: State,
     scores: np.ndarray,
     prices: np.ndarray,
     ledger: Ledger,

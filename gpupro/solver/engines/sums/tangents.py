@@ -91,10 +91,10 @@ class TangentSearch(BoundSearch):
 
     def _levels_of(self, rows: np.ndarray, local: LocalRows) -> np.ndarray:
         """[all targets]: what these rows give each."""
-        reached = np.zeros((1, len(local.targets)))
-        add_members(local.rows, rows, 1.0, reached[0])
+        reached = np.zeros(len(local.targets))
+        add_members(local.rows, rows, 1.0, reached)
         levels = np.zeros(len(self.point))
-        levels[local.targets] = reached[0]
+        levels[local.targets] = reached
         return levels
 
     def _update(self, levels: np.ndarray, counts: np.ndarray) -> None:

@@ -17,9 +17,12 @@ _MOST_VISITS = 1 << 21
 
 
 def worst_attacks(
-    rows: HostRows, width: int, sets: np.ndarray, tau: int
+    rows: HostRows, width: int, step: float, sets: np.ndarray, tau: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For `sets` of `rows`, in which -1 pads: the attacks as masks, and which of them are proved."""
+    """For `sets` of `rows`, in which -1 pads: the attacks as masks, and which are proved.
+
+    Every benefit is a multiple of `step`.
+    """
     attacks, is_proved = np.zeros(sets.shape, dtype=bool), np.empty(len(sets), dtype=bool)
     lengths = np.append(np.diff(rows.offsets), 0)
     keys = keys_for(sets.shape[1])
@@ -27,7 +30,7 @@ def worst_attacks(
     def attack(part: slice) -> None:
         entries = int(lengths[sets[part]].sum(1).max())
         results = attacks[part], is_proved[part]
-        _attack_each(rows, width, min(width, entries), sets[part], tau, keys, *results)
+        _attack_each(rows, width, min(width, entries), sets[part], tau, step, keys, *results)
 
     by_sets(len(sets), sets.shape[1] * (tau + 1) * (1 + lengths.mean()), attack)
     return attacks, is_proved
@@ -40,6 +43,7 @@ def _attack_each(
     most_targets: int,
     sets: np.ndarray,
     tau: int,
+    step: float,
     keys: np.ndarray,
     attacks: np.ndarray,
     is_proved: np.ndarray,
@@ -63,7 +67,7 @@ def _attack_each(
         for place in range(k):
             fates[place] = _FREE if sets[number, place] >= 0 else _KEPT
         problem = own, places, loss_sets[1 : count + 1], weights[1 : count + 1]
-        is_proved[number] = _search(problem, tau, fates, shares, trail, attacks[number])
+        is_proved[number] = _search(problem, tau, step, fates, shares, trail, attacks[number])
 
 
 @compiled_in_place
@@ -148,6 +152,7 @@ def _merge(
 def _search(
     problem: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     tau: int,
+    step: float,
     fates: np.ndarray,
     shares: np.ndarray,
     trail: np.ndarray,
@@ -157,7 +162,7 @@ def _search(
     to_go = 0
     for fate in fates:
         to_go += fate == _FREE and to_go < tau
-    worst, decided, visits = -1.0, 0, 0
+    worst, decided, visits = -step, 0, 0
     while visits < _MOST_VISITS:
         visits += len(fates) + tau * len(problem[3])
         bound, top = _shares(problem, fates, to_go, shares), -1
@@ -166,11 +171,11 @@ def _search(
             top = place if top < 0 else top
             bound += shares[place] if shares[place] >= 0 else -np.inf
             shares[place] = -1
-        if bound > worst and to_go > 1:
+        if bound >= worst + step and to_go > 1:
             fates[top], trail[decided] = _REMOVED, top
             decided, to_go = decided + 1, to_go - 1
             continue
-        if bound > worst:  # with one removal to go, the shares are the losses themselves
+        if bound >= worst + step:  # with one removal to go, the shares are the losses themselves
             worst = bound
             for place in range(len(fates)):
                 attack[place] = fates[place] == _REMOVED or place == top
