@@ -168,8 +168,9 @@ class SampleOnly(gpupro.Influence):
 def influence(random, n, **options):
     """The samples are read back: whether they are the right ones has tests of its own."""
     f = SampleOnly(random.random((n, n)) < 3 / n, probability=0.3, samples=200, **options)
-    states = [f._oracle().state(np.array([item])).cpu().numpy() for item in range(n)]
-    return f, (np.array(states) > 0) * (n / 200)
+    offsets, targets, _ = f._oracle().rows(np.arange(n))
+    reaches = scipy.sparse.csr_array((np.ones(len(targets)), targets, offsets), (n, 200))
+    return f, reaches.toarray() * (n / 200)
 
 
 def features_dense(random, n, **options):

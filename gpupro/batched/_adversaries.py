@@ -141,7 +141,9 @@ def _by_searching(
         for part in _parts_that_fit(matrix, sets):
             items, numbers = renumbered(sets[part], f.n)
             rows = HostRows.stack([matrix.rows(items[some]) for some in matrix.parts(items)])
-            is_removed[part], is_proved[part] = worst_attacks(rows, matrix.width, matrix.step, numbers, tau)
+            is_removed[part], is_proved[part] = worst_attacks(
+                rows, matrix.width, matrix.step, numbers, tau
+            )
     hard = np.flatnonzero(~is_proved)
     with progress("worst cases", len(hard)) as advance, quiet():
         for number in hard:
@@ -204,5 +206,3 @@ def _places_of(is_removed: Tensor, tau: int) -> Tensor:
     """[sets, tau], in which -1 pads."""
     is_kept, places = (~is_removed).int().sort(dim=1, stable=True)
     return places[:, :tau].masked_fill(is_kept[:, :tau] > 0, -1)
-
-

@@ -13,10 +13,9 @@ from gpupro.batched._inputs import checked_similarity, problems_at_once, require
 from gpupro.objectives.contract.batches import checked_chances
 from gpupro.objectives.contract.multilinear import mean_best
 from gpupro.ops.backends import wanted_back_end
-from gpupro.runtime.devices import SIZES, in_tiles, memory_limit, require_memory
+from gpupro.runtime.devices import in_tiles
 from gpupro.runtime.resources import Memory
-from gpupro.runtime.threads import own_threads, thread_count
-
+from gpupro.runtime.threads import own_threads
 
 
 def greedy(similarity: Any, k: int, *, memory: Memory = None) -> Tensor:
@@ -66,8 +65,6 @@ def pro(similarity: Any, k: int, tau: int, eta: int = 1, *, memory: Memory = Non
     return _fill_parts(tensor, [*buckets, k - sum(buckets)], memory)
 
 
-
-
 @own_threads()
 def multilinear(similarity: Any, y: Any) -> Tensor:
     """Each problem's exact mean value, if it has item i by the chance `y[:, i]`: [batch].
@@ -85,7 +82,9 @@ def multilinear(similarity: Any, y: Any) -> Tensor:
     tensor = checked_similarity(similarity, keeps_gradient=True)
     chances = checked_chances(y, tensor.shape[1], tensor.device)
     if chances.shape != tensor.shape[:2]:
-        raise InputError(f"y must be [batch, items], {list(tensor.shape[:2])}, not {list(chances.shape)}")
+        raise InputError(
+            f"y must be [batch, items], {list(tensor.shape[:2])}, not {list(chances.shape)}"
+        )
     given = y.dtype if isinstance(y, Tensor) else torch.float32
     dtype = torch.promote_types(torch.promote_types(tensor.dtype, given), torch.float32)
     benefits, order = tensor.to(dtype).clamp(min=0).mT.sort(dim=2, descending=True, stable=True)
@@ -124,5 +123,3 @@ def _fill_parts(similarity: Tensor, sizes: list[int], memory: Memory) -> Tensor:
 
     in_tiles(batch, problems_at_once(similarity, items, memory), fill)
     return picks
-
-

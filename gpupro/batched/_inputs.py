@@ -67,8 +67,6 @@ def require_finite(is_finite: Tensor | bool) -> None:
     )
 
 
-
-
 def _as_tensor(name: str, given: Any) -> Tensor:
     if isinstance(given, Tensor):
         if given.layout != torch.strided or given.is_nested:

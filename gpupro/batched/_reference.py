@@ -31,8 +31,6 @@ def fill_parts(similarity: Tensor, sizes: list[int], picks: Tensor) -> None:
             count += 1
 
 
-
-
 def in_units(similarity: Tensor) -> tuple[Tensor, Tensor]:
     """Whole benefits of 0 or more, and how many units make a value of 1 in each problem."""
     benefits = similarity.to(torch.float64, copy=True).clamp_(min=0)

@@ -87,7 +87,6 @@ class Screen(DeviceData, ABC):
     def gains(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
         """Sum over t of max(0, W[i, t] - state[t]), for `items` or for all: [states, items]."""
 
-
     @property
     def dtype(self) -> torch.dtype:
         return torch.float64
@@ -103,7 +102,6 @@ class Screen(DeviceData, ABC):
 
     def empty_state(self) -> Tensor:
         return torch.zeros(self.width, dtype=torch.float64, device=self.device)
-
 
     @property
     def sizes(self) -> Sizes:
@@ -164,7 +162,6 @@ class Storage(Screen, Reader):
     def singles(self) -> Tensor:
         """`bounds` for all items, given the empty set: [items]."""
         return self.bounds(self.empty_state()[None])[0]
-
 
     def take_for_growth(self, items: np.ndarray, floor: Tensor) -> SparseRows:
         """`take`, for a caller whose floor will only rise, as a growing set's state does."""

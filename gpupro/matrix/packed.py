@@ -51,7 +51,6 @@ class PackedBound(Storage):
         rows = self.operators.unpacked(self._rows, items)
         return self.operators.sparse_above(rows, np.arange(len(items)), floor)
 
-
     @property
     def entries(self) -> int:
         return int(self.offsets[-1])

@@ -27,7 +27,6 @@ class Sharded(Storage):
     def take(self, items: np.ndarray, floor: Tensor) -> SparseRows:
         return self.local.take(items, floor)
 
-
     def set_values(self, sets: Tensor) -> Tensor:
         return self.ranks.sum(self.local.set_values(sets))
 

@@ -92,7 +92,6 @@ class Sparse(StoredReader, Storage):
     def take(self, items: np.ndarray, floor: Tensor) -> SparseRows:
         return self.operators.sparse_above(self.rows, items, floor)
 
-
     def singles(self) -> Tensor:
         if self.shared_benefit is None:
             return super().singles()

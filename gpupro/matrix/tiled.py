@@ -67,7 +67,6 @@ class Tiled(Storage):
         return self.rows(items.clamp(min=0))
 
 
-
 class Dense(StoredReader, Storage):
     """The whole matrix in one tensor. A negative entry stands for zero."""
 
@@ -87,7 +86,6 @@ class Dense(StoredReader, Storage):
 
     def take(self, items: np.ndarray, floor: Tensor) -> SparseRows:
         return self.operators.dense_above(self.matrix, items, floor)
-
 
     def whole_on_host(self) -> HostRows | None:
         """A small matrix passes for a sparse one with every entry, so one call makes all picks."""

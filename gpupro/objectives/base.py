@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpupro._checks import item_indices, real_number, whole_number
+from gpupro._checks import real_number, whole_number
 from gpupro._display import Summarized
 from gpupro._errors import InputError
 from gpupro._labels import kept_labels
@@ -19,11 +19,10 @@ from gpupro._reach import Reach
 from gpupro._units import Units
 from gpupro.objectives.contract.batches import Given, checked_chances, checked_sets, is_set
 from gpupro.objectives.contract.hook_oracle import HookOracle
-from gpupro.objectives.contract.oracle import Oracle
 from gpupro.objectives.contract.multilinear import RankedColumns
+from gpupro.objectives.contract.oracle import Oracle
 from gpupro.objectives.contract.state import State
 from gpupro.objectives.tally import count_direct, count_oracle
-from gpupro.runtime.devices import to_device
 
 if TYPE_CHECKING:
     from gpupro.matrix.cascades import Cascades
@@ -223,7 +222,6 @@ class Objective(Summarized, torch.nn.Module):
             self._ranked_columns = RankedColumns(matrix, self.device)
         return self._ranked_columns.mean_value(chances)
 
-
     def _value_of_all(self) -> float:
         """The value of all items together, or NaN if that would take too long."""
         if self._total is not None:
@@ -279,13 +277,10 @@ class Objective(Summarized, torch.nn.Module):
         return {label: i if counts[label] == 1 else None for i, label in enumerate(self._labels)}
 
 
-
 def _weighted_sum(*weighted: tuple[float, Objective]) -> Objective:
     from gpupro.objectives.weighted_sum import WeightedSum  # which imports this module
 
     return WeightedSum(weighted)
-
-
 
 
 def oracle_of(f: Objective) -> Oracle:

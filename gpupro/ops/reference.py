@@ -106,7 +106,6 @@ class Operators(Screens, Rounding, Packing, SetOperators):
         )
         return products
 
-
     def swap_tables(
         self, matrix: SparseRows, best: Tensor, second: Tensor, owners: Tensor, places: int
     ) -> Tensor:
@@ -128,8 +127,6 @@ class Operators(Screens, Rounding, Packing, SetOperators):
 
         _in_parts(matrix, None, self.tile // max(1, len(best)), fill)
         return tables
-
-
 
     def sparse_above(self, matrix: SparseRows, rows: np.ndarray, floor: Tensor) -> SparseRows:
         """The entries of `rows` that are above their target's floor, in their order."""

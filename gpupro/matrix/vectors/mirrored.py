@@ -59,7 +59,6 @@ class MirroredBound(Storage):
         return SparseRows(upper.offsets + lower.offsets, targets[by_cell], benefits[by_cell])
 
 
-
 def mirrored_bound(
     bound: PairwiseBound, exact: Pairwise, capacity: int, most: int, ranks: Ranks
 ) -> MirroredBound | None:

@@ -53,7 +53,6 @@ class RowsOnDemand(Storage):
         with self._whole_rows(items) as (storage, rows):
             return storage.take(rows, floor)
 
-
     @property
     def rows_at_once(self) -> float:
         is_cached = self.device.type == "cpu" and self.entries <= self.capacity

@@ -13,7 +13,6 @@ from gpupro.ops.backends import operators_for
 from gpupro.runtime.devices import SIZES, in_tiles, to_device, to_host
 from gpupro.runtime.threads import own_threads
 
-
 _CHANCE_SLACK = 1e-5
 
 
@@ -112,7 +111,9 @@ def require(holds: Tensor | bool, message: str) -> None:
 
 def _checked_tensor(given: Tensor, n: int) -> Given:
     if given.ndim != 2:
-        raise InputError(f"the sets must be [sets, k], not {list(given.shape)}: use .flatten(0, -2)")
+        raise InputError(
+            f"the sets must be [sets, k], not {list(given.shape)}: use .flatten(0, -2)"
+        )
     if given.dtype == torch.bool:
         return Given(_members_of(given, n), True)
     sets = _indices("the sets", given)
@@ -134,7 +135,9 @@ def _checked_tensor(given: Tensor, n: int) -> Given:
 
 def _members_of(mask: Tensor, n: int) -> Tensor:
     if mask.shape[1] != n:
-        raise InputError(f"a mask needs a column for each of the {n:,} items, not {mask.shape[1]:,}")
+        raise InputError(
+            f"a mask needs a column for each of the {n:,} items, not {mask.shape[1]:,}"
+        )
     if mask.is_cpu:
         sizes = np.count_nonzero(mask.numpy(), axis=1)
         table = np.full((len(mask), sizes.max(initial=0)), -1)

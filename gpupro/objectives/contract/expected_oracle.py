@@ -5,9 +5,8 @@ over j of (1 - q)^2 q^(j - 1) times its j best benefits together. An item raises
 gain over the j-th, which the matrix's own oracle can compute.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import torch
@@ -91,7 +90,6 @@ class ExpectedOracle(Oracle):
     def prefetch(self, items: np.ndarray, likely: np.ndarray) -> None:
         self.source.prefetch(items, likely)
 
-
     def offset_expected(self, size: int) -> float:
         """What a set of `size` expects of the source's offset, which any survivor earns."""
         all_fail = self.all_fail[size] if size < len(self.all_fail) else 0.0
@@ -124,7 +122,6 @@ class ExpectedOracle(Oracle):
 
     def _empty(self) -> BestBenefits:
         return BestBenefits(self.source.width, self.failure, self.all_fail)
-
 
     def _weighed(self, state: BestBenefits, by_rank: np.ndarray) -> np.ndarray:
         """In the order of `ranked_gains`, so that both give the same last bit."""
@@ -228,7 +225,9 @@ class _ExpectedState(State):
         if not self._oracle.source.offset:
             return 0.0
         most = min(self._sets.shape[1], len(self._oracle.all_fail))
-        by_size = [sizes.new_full((), of_size(size), dtype=torch.float64) for size in range(most + 1)]
+        by_size = [
+            sizes.new_full((), of_size(size), dtype=torch.float64) for size in range(most + 1)
+        ]
         return torch.stack(by_size)[sizes.clamp(max=most)]
 
     def _serves(self, depth: int) -> list[float]:

@@ -21,8 +21,6 @@ _ITEMS_PER_CALL = 1 << 16  # a hook's batch of sets holds about this many items 
 _IMPORTING_PROCESS = os.getpid()
 
 
-
-
 class Hooks(Protocol):
     """The part of `Objective` that a user writes."""
 
@@ -73,7 +71,9 @@ class HookOracle(Oracle):
 
         # An item is at fault by as much as its gain is under zero, or over an earlier one.
         excess = np.maximum(-gains, gains - self._lowest[items]) - self.tolerance * np.abs(gains)
-        if not (excess > 0).any() or excess.max() <= self.tolerance * abs(self.state(chosen).total()):
+        if not (excess > 0).any() or excess.max() <= self.tolerance * abs(
+            self.state(chosen).total()
+        ):
             return
         item, gain, late = int(items[excess.argmax()]), gains[excess.argmax()], chosen.tolist()
         if -gain >= gain - self._lowest[item]:
@@ -143,7 +143,9 @@ class _HookState(State):
         gains = listed.new_zeros(listed.shape, dtype=torch.float64)
         for number, is_new in enumerate(self._is_new(listed)):
             members = self._sets[number]
-            gains[number, is_new] = self._hooked_gains(members[members >= 0], listed[number, is_new])
+            gains[number, is_new] = self._hooked_gains(
+                members[members >= 0], listed[number, is_new]
+            )
         return gains * factor
 
     def _evaluated(self, sets: Tensor) -> Tensor:
@@ -176,5 +178,3 @@ def submodular_message(
 ) -> str:
     """From two sets, each with the item's gain given it."""
     return f"item {item} gains {early[1]:g} given {early[0]}, but {late[1]:g} given {late[0]}"
-
-

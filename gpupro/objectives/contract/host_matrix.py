@@ -162,15 +162,9 @@ class SomeTargets(DerivedMatrix):
         )
         return rows._replace(targets=self.targets.searchsorted(rows.targets).astype(np.uint32))
 
-
-
     @cached_property
     def singles(self) -> np.ndarray:
         return self.over(np.zeros(self.width)).bounds_of(np.arange(self.n))
-
-
-
-
 
     @property
     def work_per_pass(self) -> float:
@@ -186,7 +180,6 @@ class SomeTargets(DerivedMatrix):
     def uncertainty(self, members: np.ndarray, left: float) -> float:
         rounding = self.bound_margin(len(members))
         return rounding if rounding > _NEGLIGIBLE_IN_A_PART * self.total else 0.0
-
 
     def spread_out(self, levels: np.ndarray) -> np.ndarray:
         spread = np.full((*levels.shape[:-1], self.whole.width), ABOVE_ALL)

@@ -73,9 +73,6 @@ class LeastOracle(Oracle):
     def work_done(self) -> float:
         return sum(one.oracle.work_done for one in self.scenarios)
 
-
-
-
     def batch(self, sets: Sets) -> State:
         return _LeastState(self, sets, [scenario.oracle for scenario in self.scenarios])
 
@@ -95,7 +92,6 @@ class LeastOracle(Oracle):
 
     def worst_term(self, items: np.ndarray) -> int:
         return int(self.values_by_term([items])[:, 0].argmin())
-
 
     @cached_property
     def singles(self) -> np.ndarray:

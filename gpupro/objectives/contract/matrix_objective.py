@@ -3,9 +3,7 @@
 import math
 from collections.abc import Callable
 
-import numpy as np
 import torch
-from torch import Tensor
 
 from gpupro.matrix.base import Storage
 from gpupro.matrix.sharded import Sharded
@@ -52,7 +50,6 @@ class MatrixObjective(BuiltIn):
 
     def _oracle(self) -> MatrixOracle:
         return MatrixOracle(self._storage, self._scale, self._singles, self._targets)
-
 
     def _summary(self) -> dict[str, str]:
         storage = f"{self._storage.form}, {format_bytes(self._storage.nbytes)} on {self.device}"

@@ -1,7 +1,6 @@
 """A benefit matrix that a storage holds, on one rank or on several."""
 
 import math
-from collections.abc import Sequence
 from functools import cached_property
 from itertools import pairwise
 
@@ -12,7 +11,12 @@ from torch import Tensor
 from gpupro.matrix.base import Storage
 from gpupro.matrix.choice import WORKSPACE_SHARE
 from gpupro.matrix.swaps import swap_tables
-from gpupro.objectives.contract.benefit_matrix import BenefitMatrix, Levels, MatrixState, RowShortlist
+from gpupro.objectives.contract.benefit_matrix import (
+    BenefitMatrix,
+    Levels,
+    MatrixState,
+    RowShortlist,
+)
 from gpupro.objectives.contract.scale import Scale
 from gpupro.objectives.contract.shortlist import Shortlist
 from gpupro.ops.cpu.picks import Picks, Rival
@@ -54,11 +58,9 @@ class MatrixOracle(BenefitMatrix):
     def prefetch(self, items: np.ndarray, likely: np.ndarray) -> None:
         self.storage.prefetch(items, likely)
 
-
     @property
     def shortlists_cost_nothing(self) -> bool:
         return self.storage.whole_on_host() is not None
-
 
     @cached_property
     def host_memory(self) -> int:
@@ -80,7 +82,6 @@ class MatrixOracle(BenefitMatrix):
     def swap_tables(self, rows: HostRows, left: BestTwo, places: int) -> np.ndarray:
         return swap_tables(self.storage, rows, left, places)
 
-
     @property
     def work_per_pass(self) -> float:
         return costs.STORED_ENTRY * self.storage.entries
@@ -88,7 +89,6 @@ class MatrixOracle(BenefitMatrix):
     @property
     def work_per_evaluation(self) -> float:
         return costs.CALL
-
 
     @own_threads()
     def uncertainty(self, members: np.ndarray, left: float) -> float:
@@ -100,8 +100,6 @@ class MatrixOracle(BenefitMatrix):
     def bound_margin(self, k: int) -> float:
         return self.scale.rounding
 
-
-
     def _gathered(self, rows: HostRows) -> HostRows:
         """Every rank's part of some rows, side by side."""
         if not self.is_shared:
@@ -110,8 +108,6 @@ class MatrixOracle(BenefitMatrix):
         return HostRows.side_by_side(
             self._ranks.gather(rows._replace(targets=rows.targets + first))
         )
-
-
 
 
 class _StoredLevels(Levels):

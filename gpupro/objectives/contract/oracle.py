@@ -75,7 +75,6 @@ class Oracle(ABC):
         """A submodular function like this one, on which greedy can find a start."""
         return self
 
-
     @cached_property
     def singles(self) -> np.ndarray:
         """`bounds_of` all items given the empty set, and so given any set. Read only."""
@@ -83,7 +82,6 @@ class Oracle(ABC):
 
     def prefetch(self, items: np.ndarray, likely: np.ndarray) -> None:
         """A hint that exact gains are needed for `items`, and may soon be for `likely`."""
-
 
     @property
     def cells(self) -> int:

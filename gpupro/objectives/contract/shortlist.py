@@ -45,8 +45,6 @@ class Shortlist:
         return pick_lazily(self, bounds, rival, most, refreshed_share=0.0)
 
 
-
-
 class Candidates(Protocol):
     """The part of a `Shortlist` that picking needs."""
 

@@ -1,7 +1,6 @@
 """The second engine: f(S) = sum over t of weights[t] g(sum over i in S of amounts[i, t])."""
 
 import numpy as np
-from torch import Tensor
 
 from gpupro._errors import InputError
 from gpupro.matrix.amounts import AmountMatrix
@@ -54,7 +53,6 @@ class SumObjective(BuiltIn):
 
     def _oracle(self) -> SumOracle:
         return SumOracle(self._storage, self._facts, self._ranks, self._singles)
-
 
     def _summary(self) -> dict[str, str]:
         shared = f", sharded over {self._ranks.size} ranks" if self._ranks.size > 1 else ""

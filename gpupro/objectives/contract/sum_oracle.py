@@ -1,12 +1,10 @@
 """The oracle of a sum of concave functions."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
-import torch
 from torch import Tensor
 
 from gpupro.matrix.amounts import AmountMatrix
@@ -52,8 +50,6 @@ class SumFacts:
         of_amounts = weights * rises(kind, self.lowest, size * self.moved, caps)
         entries = min(size * int(self.lengths.max()), int(self.lengths.sum()))
         return float(np.ceil(of_amounts).sum()) + _UNITS_AN_ENTRY * entries
-
-
 
 
 class SumOracle(Oracle, ConcaveSums):

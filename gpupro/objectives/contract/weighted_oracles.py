@@ -168,9 +168,6 @@ class _JoinedOracle(_WeightedOracle, DerivedMatrix):
     def singles(self) -> np.ndarray:
         return self._summed([part.singles for _, part in self.terms])
 
-
-
-
     def rows(self, items: np.ndarray, floor: np.ndarray | None = None) -> HostRows:
         floors = [None] * len(self.terms) if floor is None else self._under(floor)
         parts = []
@@ -181,7 +178,6 @@ class _JoinedOracle(_WeightedOracle, DerivedMatrix):
             offsets = np.concatenate([[0], is_kept.cumsum()])[offsets]
             parts.append(HostRows(offsets, targets[is_kept], benefits[is_kept]))
         return HostRows.side_by_side(parts)
-
 
     @property
     def work_per_evaluation(self) -> float:

@@ -18,7 +18,14 @@ from gpupro.ops.cpu.curves import capped_rise, chance_rise, log_rise, rise, room
 from gpupro.ops.cpu.sets import by_sets, host_rows, mean_length
 from gpupro.ops.rows import HostRows, full_rows
 from gpupro.ops.sets import Matrix
-from gpupro.runtime.compiling import Whole, compiled, compiled_in_place, compiled_sums, copy_into, span
+from gpupro.runtime.compiling import (
+    Whole,
+    compiled,
+    compiled_in_place,
+    compiled_sums,
+    copy_into,
+    span,
+)
 from gpupro.runtime.threads import even_slices, in_parallel, task_count
 
 
@@ -92,8 +99,6 @@ def in_place(matrix: Amounts) -> HostRows:
     if isinstance(matrix, Tensor):
         return full_rows(matrix.numpy())
     return HostRows(matrix.offsets, matrix.targets.numpy().view(np.uint32), matrix.benefits.numpy())
-
-
 
 
 def rows_of(matrix: np.ndarray | scipy.sparse.csr_array) -> HostRows:
@@ -231,8 +236,6 @@ def _tangent_gains(
             gain += np.rint(curves.weights[t] * earned)
         gains[place] = gain
     return gains
-
-
 
 
 @compiled_in_place

@@ -96,8 +96,6 @@ def sparse_raise(
         raise_by_row(offsets, targets, benefits, rows[place], states[owners[place]])
 
 
-
-
 @compiled_in_place
 def sparse_above(
     offsets: np.ndarray,

@@ -79,8 +79,6 @@ class NumbaOperators(HostScreens, HostRounding, HostSetOperators, Operators):
         in_parallel(list(by_attack), lambda attack: loops.swap_table(*arrays, *attack))
         return torch.from_numpy(tables)
 
-
-
     def sparse_above(self, matrix: SparseRows, rows: np.ndarray, floor: Tensor) -> SparseRows:
         chosen, arrays, levels = _listed(rows), _arrays(matrix), _array(floor)
         return self._kept(
@@ -145,8 +143,6 @@ class NumbaOperators(HostScreens, HostRounding, HostSetOperators, Operators):
         return SparseRows(
             offsets_of(lengths), torch.from_numpy(targets), torch.from_numpy(benefits)
         )
-
-
 
 
 def _balanced(ends: np.ndarray, parts: int) -> list[slice]:

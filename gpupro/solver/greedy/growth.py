@@ -1,7 +1,7 @@
 """A set that grows to k items, as every kind of greedy builds one."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 

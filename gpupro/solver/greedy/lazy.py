@@ -1,7 +1,6 @@
 """Finding the highest gains without computing most of them (Minoux 1978, in batches)."""
 
 from collections.abc import Callable
-from typing import Generic
 
 import numpy as np
 
