@@ -77,7 +77,7 @@ def members_of(row):
 
 def assert_close(found, wanted, f, benefits):
     assert (found.dtype, found.device) == (torch.float64, f.device)
-    noise = 3e-6 * naive.value(benefits, list(range(f.n)))
+    noise = 3e-6 * naive.gains(benefits, []).max()
     assert found.cpu().numpy() == pytest.approx(np.array(wanted), abs=noise)
 
 
@@ -280,12 +280,12 @@ def test_swaps_do_not_widen_a_state_for_ever(monkeypatch):
 )
 def test_bad_input_is_named(message, call):
     with pytest.raises(gpupro.InputError, match=message):
-        call(gpupro.Coverage("abc"))
+        call(gpupro.Coverage(list("abc")))
 
 
 def test_a_gpu_names_the_row_of_a_bad_index():
     with standin.running(), pytest.raises(gpupro.InputError, match="index 3 in row 1"):
-        gpupro.Coverage("abc")(torch.tensor([[0, 1], [2, 3]], device="cuda"))
+        gpupro.Coverage(list("abc"))(torch.tensor([[0, 1], [2, 3]], device="cuda"))
 
 
 def mean_over_all_sets(benefits, y):
@@ -308,7 +308,7 @@ def test_multilinear_is_the_mean_over_all_sets(kind, device):
 
 
 def test_multilinear_in_tiles_has_second_derivatives():
-    f, benefits = make(WITH_MATRIX[1], 6)
+    f, _ = make(WITH_MATRIX[1], 6)
     y = torch.rand(3, 6, dtype=torch.float64, generator=torch.Generator().manual_seed(0))
     whole = f.multilinear(y)
     f._ranked_columns.cells = 7
@@ -350,7 +350,7 @@ class LearnedWithGains(Learned):
 @pytest.mark.parametrize("kind", [Learned, LearnedWithGains])
 def test_a_parameter_keeps_its_gradient(kind):
     f, sets = kind(), torch.tensor([[0, 2], [2, -1]])
-    mixed = 2 * f + gpupro.Coverage("abc", device="cpu")
+    mixed = 2 * f + gpupro.Coverage(list("abc"), device="cpu")
     for answer, wanted in [
         (f([0, 2]), [1, 0, 1]),
         (f(sets), [1, 0, 2]),

@@ -80,7 +80,7 @@ class Oracle(ABC):
         """`bounds_of` all items given the empty set, and so given any set. Read only."""
         return self.state(np.arange(0)).gains_of(np.arange(self.n))
 
-    def prefetch(self, items: np.ndarray, likely: np.ndarray) -> None:
+    def prefetch(self, items: np.ndarray, likely: np.ndarray) -> None:  # noqa: B027
         """A hint that exact gains are needed for `items`, and may soon be for `likely`."""
 
     @property

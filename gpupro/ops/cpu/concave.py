@@ -281,7 +281,8 @@ def _member_losses(matrix: HostRows, sets: np.ndarray, levels: _Levels, losses: 
     for number in range(len(sets)):
         add_members(matrix, sets[number], 1.0, own)
         for place in range(sets.shape[1]):
-            if (row := sets[number, place]) >= 0:
+            row = sets[number, place]
+            if row >= 0:
                 before = _worth_at(matrix, row, levels)
                 add_row(matrix, row, -1.0, own)
                 losses[number, place] = before - _worth_at(matrix, row, levels)
@@ -295,7 +296,8 @@ def _prefix_values(matrix: HostRows, sets: np.ndarray, levels: _Levels, values: 
     for number in range(len(sets)):
         value = 0.0
         for place in range(sets.shape[1]):
-            if (row := sets[number, place]) >= 0:
+            row = sets[number, place]
+            if row >= 0:
                 value -= _worth_at(matrix, row, levels)
                 add_row(matrix, row, 1.0, own)
                 value += _worth_at(matrix, row, levels)

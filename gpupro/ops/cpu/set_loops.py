@@ -136,7 +136,8 @@ def covered_gains(
                 stamps[target] = 0
         for place in range(sets.shape[1]):
             count = 0
-            if (row := sets[number, place]) >= 0:
+            row = sets[number, place]
+            if row >= 0:
                 for entry in span(offsets, row):
                     count += stamps[targets[entry]] != stamp
                     stamps[targets[entry]] = stamp
@@ -144,7 +145,8 @@ def covered_gains(
                 gains[number, place, 0] = count * benefits[0]
         for place in range(candidates.shape[1]):
             count = 0
-            if (row := candidates[number, place]) >= 0:
+            row = candidates[number, place]
+            if row >= 0:
                 for entry in span(offsets, row):
                     count += stamps[targets[entry]] != stamp
             gains[number, place, 0] = count * benefits[0]

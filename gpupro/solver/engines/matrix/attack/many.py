@@ -130,7 +130,8 @@ def _merge(
             if benefits[slot, rank] == 0:
                 break
             mark, check = mark + keys[0, places[slot, rank]], check + keys[1, places[slot, rank]]
-            if (drop := benefits[slot, rank] - benefits[slot, rank + 1]) == 0:
+            drop = benefits[slot, rank] - benefits[slot, rank + 1]
+            if drop == 0:
                 continue
             cell = mark & mask
             while table[cell] and (marks[table[cell], 0] != mark or marks[table[cell], 1] != check):
