@@ -19,7 +19,7 @@ from gpupro.ops.cpu.operators import NumbaOperators
 
 K, TAU = 100, 7
 
-_ON_DEVICE = "gains", "bounds", "take", "take_for_growth", "raise_states", "prefetch"
+_ON_DEVICE = "gains", "bounds", "take", "take_for_growth", "set_gains", "set_values", "prefetch"
 _WARM_UP_ITEMS = 3_000
 
 

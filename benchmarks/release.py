@@ -22,7 +22,7 @@ from benchmarks.harness import Measured
 
 Result = TypeVar("Result")
 
-RELEASE, COMMIT = "0.2.0", "745c354"
+RELEASE, COMMIT = "0.3.0", "b145bb3"
 _ROOT = Path(__file__).resolve().parent.parent
 
 

@@ -21,6 +21,7 @@ DATA_NEEDED = {
     "5_siting.ipynb": [],
     "6_texts.ipynb": [],
     "7_research.ipynb": [],
+    "8_own_algorithm.ipynb": [],
 }
 NAMES = sorted(path.name for path in FOLDER.glob("*.ipynb"))
 

@@ -86,7 +86,7 @@ def test_a_packed_screen_from_int8_changes_no_answer(monkeypatch, name, device):
     screen, exact = screened._storage.screen, screened._storage.exact
     bound, truth = (as_dense(m.take(np.arange(300), exact.empty_state())) for m in (screen, exact))
     assert 0 <= (bound - truth).min() <= (bound - truth).max() < 0.3 * truth.max()
-    assert screen.state_of(np.array([5, 9])).tolist() == bound[[5, 9]].max(0).tolist()
+    assert screen.levels_of(torch.tensor([[5, 9]]))[0, 0].tolist() == bound[[5, 9]].max(0).tolist()
     for algorithm in "pro", "select":
         assert ALGORITHMS[algorithm](screened, 12, 2) == ALGORITHMS[algorithm](plain, 12, 2)
 
@@ -179,7 +179,10 @@ def test_a_partial_row_never_stands_in_under_its_floor(monkeypatch, device):
     random, partial = np.random.default_rng(0), 0
     for _ in range(60):
         members = random.choice(300, random.choice([1, 30, 200]), replace=False)
-        floor, items = plain.state_of(members), random.choice(40, 5, replace=False)
+        floor, items = (
+            plain.levels_of(torch.from_numpy(members)[None])[0, 0],
+            random.choice(40, 5, replace=False),
+        )
         read = screened.take_for_growth if random.random() < 0.9 else screened.take
         assert np.array_equal(as_dense(read(items, floor)), as_dense(plain.take(items, floor)))
         partial += not screened.cache.is_whole[items].all()

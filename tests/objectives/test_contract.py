@@ -77,7 +77,7 @@ def test_bounds_are_never_under_gains(problem):
     oracle = problem[0]._oracle()
     for items in random_sets(3):
         state, everything = oracle.state(np.array(items, dtype=int)), np.arange(N)
-        assert (oracle.bounds(state, everything) >= oracle.gains(state, everything)).all()
+        assert (state.bounds_of(everything) >= state.gains_of(everything)).all()
 
 
 def test_greedy_picks_as_plain_greedy_does(problem):

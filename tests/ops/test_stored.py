@@ -5,7 +5,6 @@ import pytest
 import scipy.sparse
 import torch
 
-from gpupro.ops.cpu import operators as cpu_operators
 from gpupro.ops.cpu.operators import NumbaOperators
 from gpupro.ops.cpu.order import heap_of, mark_highest
 from gpupro.ops.cpu.picks import NO_RIVAL, pick_rows
@@ -94,18 +93,6 @@ def test_swap_tables_are_the_gains_with_each_place_emptied(back_end, attacks, ma
 
 @each_matrix
 @pytest.mark.parametrize("form", ["sparse", "dense"])
-def test_raising_states(back_end, form, matrix):
-    operators, device = back_end
-    for rows in choices_of_rows(matrix):
-        expected, owners = states_for(matrix, 4), np.arange(len(rows)) % 3
-        states = to_device(expected.copy(), device)
-        getattr(operators, f"{form}_raise")(stored(form, matrix, device), rows, owners, states)
-        np.maximum.at(expected, owners, matrix[rows])
-        assert np.array_equal(to_host(states), expected)
-
-
-@each_matrix
-@pytest.mark.parametrize("form", ["sparse", "dense"])
 def test_entries_above_a_floor(back_end, form, matrix):
     operators, device = back_end
     above, held = getattr(operators, f"{form}_above"), stored(form, matrix, device)
@@ -120,20 +107,17 @@ def test_entries_above_a_floor(back_end, form, matrix):
 
 @each_matrix
 @pytest.mark.parametrize("sets", [1, 2, 65])
-def test_uncovered_counts(back_end, sets, matrix):
-    operators, device = back_end
-    random, pattern = np.random.default_rng(3), matrix > 0
-    rows, owners = random.integers(len(matrix), size=sets), random.integers(sets, size=sets)
-    covered = np.zeros((sets, matrix.shape[1]), dtype=bool)
-    np.logical_or.at(covered, owners, pattern[rows])
-    held = stored("sparse", matrix, device)
-    counts = operators.uncovered_counts(held, rows, owners, covered.shape)
-    assert np.array_equal(to_host(counts), (pattern & ~covered[:, None]).sum(2))
+def test_uncovered_counts(sets, matrix):
+    members = np.random.default_rng(3).integers(-1, len(matrix), size=(sets, 2))
+    pattern, held = matrix > 0, stored("sparse", matrix, CPU)
+    covered = (pattern[members] & (members >= 0)[..., None]).any(1)
+    counts = NumbaOperators(1 << 20).uncovered_counts(held, members, matrix.shape[1])
+    assert np.array_equal(counts, (pattern & ~covered[:, None]).sum(2))
 
 
 @pytest.mark.parametrize("form", ["sparse", "dense"])
 def test_threads_give_what_the_reference_gives(monkeypatch, form):
-    monkeypatch.setattr(cpu_operators, "_FEWEST_IN_A_TASK", 10)
+    monkeypatch.setattr("gpupro.runtime.threads._FEWEST_IN_A_TASK", 10)
     matrix = ragged(np.arange(600) ** 2 % 41, 40, 9)  # more entries than one running total holds
     held, states = stored(form, matrix, CPU), torch.from_numpy(states_for(matrix, 3))
     rows = np.arange(599, -1, -2)
@@ -142,9 +126,12 @@ def test_threads_give_what_the_reference_gives(monkeypatch, form):
         found = [getattr(operators, f"{form}_gains")(held, rows, states)]
         found += getattr(operators, f"{form}_above")(held, rows, states[1]).on_host()
         for sets in (1, 3) if form == "sparse" else ():
-            found.append(
-                operators.uncovered_counts(held, rows[:3], np.arange(3) % sets, (sets, 40))
-            )
+            members, pattern = rows[:3].reshape(sets, -1), (matrix > 0) * 1.0
+            if isinstance(operators, NumbaOperators):
+                found.append(operators.uncovered_counts(held, members, 40))
+            else:
+                covered = torch.from_numpy(pattern[members].max(1))
+                found.append(operators.sparse_gains(stored(form, pattern, CPU), None, covered))
         return [array.tolist() for array in found]
 
     for threads in 1, 3:
@@ -161,7 +148,7 @@ def test_lazy_picks_are_the_references_greedy_picks(matrix):
         gains = reference.sparse_gains(held, None, state)[0].numpy()
         gains[expected] = -1
         expected.append(gains.argmax())
-        reference.sparse_raise(held, np.array(expected[-1:]), np.zeros(1, np.int64), state)
+        state = state.maximum(torch.from_numpy(matrix[expected[-1]]))
     levels = np.zeros(matrix.shape[1])
     every, bounds = np.arange(len(matrix)), np.full(len(matrix), np.inf)
     picks, _ = pick_rows(held.on_host(), every, None, levels, bounds, NO_RIVAL, len(expected))

@@ -40,7 +40,7 @@ def test_every_kernel_compiles_and_fits(triton, capability):
     binaries = [json.loads(line) for line in output.splitlines()]
     names = {binary["name"] for binary in binaries}
     on_vectors = PRODUCTS | {"measure"} if capability >= 80 else set()
-    assert names == on_vectors | {"sparse_gains", "dense_gains", "swap_tables"}
+    assert names == on_vectors | {"sparse_gains", "dense_gains", "swap_tables", "set_gains"}
     for binary in binaries:
         assert binary["shared"] <= SHARED_MEMORY[capability], binary
         assert binary["registers"] <= REGISTERS, binary
