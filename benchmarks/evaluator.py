@@ -185,7 +185,7 @@ def _first_covers(matrix: scipy.sparse.csr_array, sets: np.ndarray) -> np.ndarra
 
 
 def _by_torch(case: Case, score: Callable[[torch.Tensor], torch.Tensor]) -> torch.Tensor:
-    """From the members' dense rows. A sparse matrix has few sets, whose rows are made beforehand."""
+    """From the members' dense rows. A sparse matrix is made dense off the clock."""
     matrix, sets = _dense_part(case)
     step = max(1, _CELLS_AT_ONCE // (sets.shape[1] * matrix.shape[1]))
     return torch.cat([score(matrix[some]) for some in sets.split(step)])

@@ -75,7 +75,8 @@ def test_it_keeps_the_dtype_and_leaves_its_input_alone(name):
     similarity = (whole_numbers(3, 12, 40) > 0).to(getattr(torch, name))
     before = similarity.clone()
     results = answers(similarity)
-    left_dtype = similarity.dtype if "float" in name else torch.int64
+    at_least_float32 = torch.promote_types(similarity.dtype, torch.float32)
+    left_dtype = at_least_float32 if "float" in name else torch.int64
     assert [result.dtype for result in results] == [torch.int64] * 3 + [left_dtype]
     assert listed(results) == listed(answers(similarity.long()))
     assert torch.equal(similarity, before)

@@ -21,15 +21,17 @@ from gpupro.objectives.contract.benefit_matrix import BenefitMatrix
 from gpupro.objectives.contract.state import State
 from gpupro.objectives.facility_location import FacilityLocation
 from gpupro.ops.backends import operators_for
+from gpupro.ops.reference import Operators
 from gpupro.ops.rows import HostRows
 from gpupro.ops.sets import items_at, slices_of
-from gpupro.runtime.devices import SIZES, in_tiles, to_device, to_host
+from gpupro.runtime.devices import in_tiles, to_device, to_host
 from gpupro.runtime.resources import Memory
 from gpupro.runtime.threads import own_threads
 from gpupro.solver.engines.matrix.attack.many import worst_attacks
 
 # Up to so many choices of all removals but the last, trying each beats a search for each set.
 _MOST_CHOICES = 300
+_TEMPORARIES = 12  # that the reference holds for each entry of a tile
 _BYTES_PER_HELD_ENTRY = 40  # of the rows that the host holds for a batch, and of their copies
 
 _Attack = Callable[[Tensor, Tensor, int], tuple[Tensor, Tensor]]  # as `greedy_removals`
@@ -61,8 +63,7 @@ def greedy_adversary(
         return _state_of(similarity, picks, memory).greedy_attack(tau)
 
     def attack(rows: Tensor, sets: Tensor, tau: int) -> tuple[Tensor, Tensor]:
-        operators = operators_for(rows.device, SIZES[rows.device.type].tile)
-        return operators.greedy_removals(rows, sets, tau)
+        return _operators_for(rows).greedy_removals(rows, sets, tau)
 
     return _on_problems(similarity, picks, tau, memory, attack)
 
@@ -189,7 +190,7 @@ def _on_problems(
 
 
 def _worst_on_rows(rows: Tensor, sets: Tensor, tau: int) -> tuple[Tensor, Tensor]:
-    operators = operators_for(rows.device, SIZES[rows.device.type].tile)
+    operators = _operators_for(rows)
     if tau <= 1:
         return operators.greedy_removals(rows, sets, tau)
     positive = operators.dense_above(rows, None, rows.new_zeros(rows.shape[1])).on_host()
@@ -200,6 +201,11 @@ def _worst_on_rows(rows: Tensor, sets: Tensor, tau: int) -> tuple[Tensor, Tensor
         is_removed[number] = np.isin(np.arange(f.n), removed)
     mask = to_device(is_removed, sets.device)
     return _places_of(mask, tau), operators.set_values(rows, sets.masked_fill(mask, -1))
+
+
+def _operators_for(rows: Tensor) -> Operators:
+    """Their temporaries take about as much room as the rows, which the budget allows for."""
+    return operators_for(rows.device, max(1, rows.numel() // _TEMPORARIES))
 
 
 def _places_of(is_removed: Tensor, tau: int) -> Tensor:
