@@ -15,6 +15,7 @@ import gpupro
 from benchmarks.gpu.data import Data
 from benchmarks.gpu.runner import Figures, Task
 from benchmarks.harness import timed
+from gpupro import batched
 from gpupro.experiments.judges import WrongAnswerError, require_close
 from gpupro.runtime.devices import to_host
 from gpupro.solver.settings import current_settings, using
@@ -28,6 +29,7 @@ _QUICK_SEARCH = {"work": 1e8}
 _COPIED_BYTES = 1 << 28  # far more than a cache holds
 _SIDE_ON_A_GPU, _SIDE_ELSEWHERE = 8_192, 1_024  # of the matrices that are multiplied
 _JUDGED_GAINS = 8
+_EXACT_TAU = 3
 _GAIN_LEEWAY = 1e-6  # of the set's value
 
 
@@ -80,6 +82,34 @@ def _judge_gains(gains: Tensor, data: Data, sets: Tensor) -> float:
     return _checksum(gains)
 
 
+def _judge_left(attacks: tuple[Tensor, Tensor], data: Data, sets: Tensor) -> float:
+    removed, left = attacks
+    kept = set(sets[-1].tolist()) - set(removed[-1].tolist())
+    require_close("the last set's value left", left[-1].item(), data.value(list(kept)))
+    return _checksum(left) + _checksum(removed)
+
+
+def _judge_losses(losses: Tensor, data: Data, sets: Tensor) -> float:
+    members, place = sets[-1].tolist(), int(losses[-1].argmax())
+    value, left = data.value(members), data.value(members[:place] + members[place + 1 :])
+    require_close("the highest loss", losses[-1, place].item(), value - left, _GAIN_LEEWAY * value)
+    return _checksum(losses)
+
+
+def _judge_prefixes(values: Tensor, data: Data, sets: Tensor) -> float:
+    _judge_values(values[:, data.k // 2], data, sets[:, : data.k // 2 + 1])
+    return _checksum(values)
+
+
+def _on_many_sets(run: Callable[..., Any], judge: Callable[[Any, Data, Tensor], float]) -> Job:
+    return Job(
+        run,
+        judge,
+        lambda data: data.k * len(data.sets(data.value_sets)),
+        lambda data: data.value_sets,
+    )
+
+
 def _checksum(numbers: Tensor) -> float:
     """With a weight for each place, so that it also changes if numbers change places."""
     flat = to_host(numbers).ravel()
@@ -96,11 +126,14 @@ JOBS = {
     "PRo and the adversary": Job(_pro_and_attack, _judge_attacked, lambda data: data.k, picks=True),
     # Its effort is counted in entries, of which each back end's screen keeps another number.
     "select": Job(_select, _judge_attacked, lambda data: data.k, picks=True, is_repeatable=False),
-    "batched values": Job(
-        lambda f, data, sets: f(sets),
-        _judge_values,
-        lambda data: data.k * len(data.sets(data.value_sets)),
-        lambda data: data.value_sets,
+    "batched values": _on_many_sets(lambda f, data, sets: f(sets), _judge_values),
+    "batched losses": _on_many_sets(lambda f, data, sets: f.losses(sets), _judge_losses),
+    "batched prefixes": _on_many_sets(lambda f, data, sets: f.prefix_values(sets), _judge_prefixes),
+    "batched greedy attacks": _on_many_sets(
+        lambda f, data, sets: batched.greedy_adversary(f, sets, data.tau), _judge_left
+    ),
+    "batched exact attacks": _on_many_sets(
+        lambda f, data, sets: batched.optimal_adversary(f, sets, _EXACT_TAU), _judge_left
     ),
     "batched gains": Job(
         lambda f, data, sets: f.gains(sets),

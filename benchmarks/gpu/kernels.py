@@ -1,6 +1,7 @@
 """Each kernel against its torch reference, at a real job's size and at awkward shapes."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,17 +11,20 @@ from torch import Tensor
 
 from benchmarks.gpu.runner import Task
 from gpupro.experiments.judges import WrongAnswerError
+from gpupro.matrix.reader import device_rows
 from gpupro.ops.backends import operators_for
 from gpupro.ops.checked import kernels_on
 from gpupro.ops.pairs import FLOAT32_ROUNDOFF, Adjustment, PairTerms
 from gpupro.ops.products import BYTE_RUN
 from gpupro.ops.reference import Operators
 from gpupro.ops.rows import SparseRows, offsets_of
+from gpupro.ops.sets import DeviceRows
 from gpupro.runtime.devices import SIZES
 
 _BENEFITS = 2**33  # sums of a row of such numbers are exact in float64
 _COORDINATES = 2**19  # and so are the products of vectors of these
 _PLACES = 13
+_SETS = 2_000  # more than a GPU has levels for at once, so that its programs take turns
 _LOOSEST_SCREEN = 0.005  # of the product of the two norms
 
 
@@ -70,6 +74,15 @@ class Inputs:
 
     def dense(self) -> Tensor:
         return self.whole(-_BENEFITS, _BENEFITS, self.size.items, self.size.targets)
+
+    def sets(self) -> tuple[DeviceRows, Tensor, Tensor, int]:
+        """Rows of distinct targets, with `states` sets of them, their candidates and a depth."""
+        rows, (items, width, _, count) = self.sparse(), self.size
+        firsts = np.repeat(rows.offsets[:-1] * 7, rows.lengths(None))
+        targets = torch.from_numpy((firsts + np.arange(len(firsts))) % width).int()
+        matrix = device_rows(replace(rows, targets=targets.to(self.device)), width)
+        sets, candidates = self.whole(-1, items, 2, count, min(items, _PLACES), dtype=torch.int64)
+        return matrix, Operators(1).distinct_sets(sets, items), candidates, 2
 
     def best_two(self) -> tuple[Tensor, Tensor, Tensor, int]:
         one, other = self.states(), self.states()
@@ -135,6 +148,7 @@ KERNELS = {
     "sparse_gains": Kernel(_twitter, lambda x: (x.sparse(), None, x.states())),
     "swap_tables": Kernel(_twitter, lambda x: (x.sparse(), *x.best_two())),
     "dense_gains": Kernel(_tiny50k, lambda x: (x.dense(), None, x.states())),
+    "set_gains": Kernel(lambda device: _twitter(device)._replace(states=_SETS), Inputs.sets),
     "digit_products": Kernel(_tiny50k, lambda x: x.both(x.vectors)),
     "exact_gains": Kernel(_tiny50k, lambda x: (x.exact(), x.states())),
     "byte_products": Kernel(

@@ -2,10 +2,13 @@
 
 import networkx as nx
 import numpy as np
+import torch
 
 import gpupro
 from gpupro.matrix import choice
+from tests import problems
 from tests.matrix.test_sharded import launch
+from tests.objectives import test_evaluator as evaluator
 from tests.problems import scattered
 
 
@@ -39,12 +42,29 @@ def answers(rank, group):
     ]
 
 
+def batches(group):
+    """Every call of the evaluator, on each way in which ranks share an objective."""
+    kinds = problems.domset, problems.exemplar_tiled, problems.features_sparse
+    kinds += problems.sum_of_matrices, problems.graph_cut, evaluator.expected, evaluator.worst_group
+    sets, found = torch.tensor(evaluator.ragged_sets()), []
+    for kind in kinds:
+        f, _ = problems.make(kind, evaluator.N, device="cpu", group=group)
+        state = f.state(sets)
+        state.add(state.gains().argmax(1))
+        found += [f(sets), f.losses(sets), f.prefix_values(sets), state.value, state.gains(sets)]
+        found += gpupro.batched.greedy_adversary(f, sets, 2)
+        found += gpupro.batched.optimal_adversary(f, sets, 2)
+        if f._oracle().matrix is not None:
+            found.append(f.multilinear(torch.linspace(0, 1, f.n)))
+    return [tensor.tolist() for tensor in found]
+
+
 def screened_answers(rank, group):
     choice._SCREEN_WORTHWHILE = 10**6  # in a process of its own
-    return answers(rank, group)
+    return answers(rank, group), batches(group)
 
 
 def test_ranks_give_one_processs_answers(tmp_path):
     expected = answers(0, None)
     assert expected[-1][-1] > 0
-    assert launch(2, tmp_path, screened_answers) == [expected, expected]
+    assert launch(2, tmp_path, screened_answers) == [(expected, batches(None))] * 2

@@ -249,7 +249,7 @@ def covered_removals(
             gone = places[number, turn] = _most_harmful(losses)
             if gone < 0:
                 continue
-            covered -= np.int64(losses[gone])
+            covered -= int(losses[gone])
             mark = np.uint32((gone << COUNT_BITS) + 1)
             for entry in span(offsets, members[gone]):
                 cell = np.uint32(cells[targets[entry]] - mark)
@@ -363,9 +363,9 @@ def sparse_removals(
                     continue
                 best, second, owner, link = 0.0, 0.0, np.uint32(gone), last[t]
                 while link:
-                    benefit = benefit_of[link] if losses[place_of[link]] >= 0 else 0.0
-                    owner = place_of[link] if benefit > best else owner
-                    best, second = max(best, benefit), max(second, min(benefit, best))
+                    other = benefit_of[link] if losses[place_of[link]] >= 0 else 0.0
+                    owner = place_of[link] if other > best else owner
+                    best, second = max(best, other), max(second, min(other, best))
                     link = earlier[link]
                 # The best is now the old best or the old second, so its lead grows by this much.
                 losses[owner] += min(best, old_second) - second

@@ -101,7 +101,7 @@ def _rank(
                     places[slot, rank] = places[slot, rank - one]
                     rank -= one
                 benefits[slot, rank], places[slot, rank] = benefit, place
-    return slots
+    return int(slots)
 
 
 @compiled_in_place
