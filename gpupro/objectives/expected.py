@@ -1,7 +1,6 @@
 """The mean value of an objective whose picks fail by chance."""
 
 import math
-from typing import Any
 
 from torch import Tensor
 
@@ -47,8 +46,14 @@ class Expected(Objective):
     def evaluate(self, sets: Tensor) -> Tensor:
         return self(sets)
 
-    def _oracle(self) -> Oracle[Any]:
-        return ExpectedOracle(self.f._oracle(), self.failure)
+    def _oracle(self) -> Oracle:
+        matrix = self.f._oracle().matrix
+        assert matrix is not None
+        return ExpectedOracle(matrix, self.failure)
+
+    def _multilinear(self, chances: Tensor) -> Tensor:
+        """An item serves if it is in, and does not fail."""
+        return self.f._multilinear(chances * (1 - self.failure))
 
     def _value_of_all(self) -> float:
         return math.nan if math.isnan(self.f._value_of_all()) else super()._value_of_all()

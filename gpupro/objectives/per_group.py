@@ -10,8 +10,9 @@ from torch import Tensor
 from gpupro._errors import InputError
 from gpupro._units import Units
 from gpupro.objectives.base import Objective
-from gpupro.objectives.contract.host_matrix import SomeTargets
-from gpupro.objectives.contract.oracle import BenefitMatrix, Oracle
+from gpupro.objectives.contract.benefit_matrix import BenefitMatrix
+from gpupro.objectives.contract.host_matrix import SomeTargets, TargetList
+from gpupro.objectives.contract.oracle import Oracle
 from gpupro.objectives.expected import Expected
 from gpupro.objectives.influence import Influence
 from gpupro.objectives.inputs.groups import Grouping
@@ -84,14 +85,17 @@ class _Group(Objective):
         """All items give those targets `total` units."""
         super().__init__(f.n, labels=f._labels)
         self.f = f
-        self._targets, self._units_of_all, self._unit = targets, total, unit
+        self._targets = TargetList(targets, f.device)
+        self._units_of_all, self._unit = total, unit
         self._total = total * unit
 
     def evaluate(self, sets: Tensor) -> Tensor:
         return self(sets)
 
-    def _oracle(self) -> Oracle[Any]:
-        oracle = SomeTargets(self.f._oracle(), self._targets, self._units_of_all)
+    def _oracle(self) -> Oracle:
+        whole = self.f._oracle().matrix
+        assert whole is not None
+        oracle = SomeTargets(whole, self._targets, self._units_of_all)
         oracle.unit = self._unit
         return oracle
 
@@ -143,7 +147,7 @@ def _demands(f: Objective, highest: np.ndarray, unit: float) -> np.ndarray:
     return np.where(is_reached, highest, has_more * weights / unit)
 
 
-def highest_benefits(matrix: BenefitMatrix[Any], items: np.ndarray) -> np.ndarray:
+def highest_benefits(matrix: BenefitMatrix, items: np.ndarray) -> np.ndarray:
     """Each target's, over `items`."""
     highest = np.zeros((1, matrix.width))
     for part in matrix.parts(items):

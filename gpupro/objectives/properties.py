@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -76,7 +76,7 @@ def check(
         return _search(oracle, sizes(), random, tolerance)
 
 
-def quick_check(oracle: Oracle[Any], largest: int) -> Counterexample | None:
+def quick_check(oracle: Oracle, largest: int) -> Counterexample | None:
     """A few trials on sets of up to `largest` items, for a result that is about to be certified."""
     top = min(largest, oracle.n - 1)
     sizes = np.geomspace(1, top + 1, _QUICK_TRIALS).round().astype(int) - 1
@@ -84,7 +84,7 @@ def quick_check(oracle: Oracle[Any], largest: int) -> Counterexample | None:
 
 
 def _search(
-    oracle: Oracle[Any], sizes: Iterable[int], random: np.random.Generator, tolerance: float
+    oracle: Oracle, sizes: Iterable[int], random: np.random.Generator, tolerance: float
 ) -> Counterexample | None:
     """One trial for each of `sizes`, on a random set of that size and a subset of it."""
     empty = oracle.values([np.arange(0)])[0]
@@ -101,7 +101,7 @@ def _search(
 
 
 def _examine(
-    oracle: Oracle[Any],
+    oracle: Oracle,
     subset: np.ndarray,
     superset: np.ndarray,
     items: np.ndarray,
@@ -110,7 +110,7 @@ def _examine(
     sets = [[base, *(np.append(base, item) for item in items)] for base in (subset, superset)]
     values = oracle.values(sets[0] + sets[1]).reshape(2, -1)
     early, late = values[:, 1:] - values[:, :1]
-    claimed = oracle.gains(oracle.state(superset), items)
+    claimed = oracle.state(superset).gains_of(items)
     peaks = np.abs(values).max(0)
     noises = tolerance * np.maximum(peaks[1:], _second_largest(peaks)).clip(peaks[0])
     small, large = subset.tolist(), superset.tolist()

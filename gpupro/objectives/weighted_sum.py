@@ -41,14 +41,8 @@ class WeightedSum(Objective):
         pairs = [(weight, term) for weight, term in _terms_of(self) if weight]
         return pairs or [(1.0, Modular(np.zeros(self.n), device=self.device))]
 
-    def _oracle(self) -> Oracle[Any]:
+    def _oracle(self) -> Oracle:
         return oracle_of_sum([(weight, term._oracle()) for weight, term in self._weighted])
-
-    def _gains_given(self, sets: list[np.ndarray]) -> Tensor:
-        gains = [
-            weight * term._gains_given(sets).to(self.device) for weight, term in self._weighted
-        ]
-        return sum(gains[1:], gains[0])
 
     def _value_of_all(self) -> float:
         return sum(weight * term._value_of_all() for weight, term in self._weighted)

@@ -2,12 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from gpupro.objectives.contract.benefit_matrix import BenefitMatrix
 from gpupro.objectives.contract.least_oracle import Scenario
-from gpupro.objectives.contract.oracle import BenefitMatrix
 from gpupro.runtime.effort import Effort
 from gpupro.solver.attacked import Attacked
 from gpupro.solver.attacker import Attacker
@@ -64,7 +64,7 @@ class Engine(ABC):
     """The attack, swaps, bound and exact search that suit one kind of objective."""
 
     bounds: BoundSearch  # the last that `bound_search` has begun. The searches take hints from it
-    matrix: BenefitMatrix[Any] | None = None  # if the objective is just that one matrix
+    matrix: BenefitMatrix | None = None  # if the objective is just that one matrix
     has_relaxations = False
 
     def __init__(self, problem: Problem) -> None:

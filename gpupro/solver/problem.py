@@ -45,7 +45,7 @@ class Problem:
     """
 
     f: Objective
-    oracle: Oracle[Any]
+    oracle: Oracle
     k: int
     include: np.ndarray
     is_free: np.ndarray  # [n]: neither included nor excluded
@@ -231,7 +231,7 @@ class Problem:
         """`units` is the oracle's value of `items`, where the algorithm has it at hand."""
         indices = np.asarray(items, dtype=np.int64)
         if units is None:
-            units = self.oracle.value(self.oracle.state(indices))
+            units = self.oracle.state(indices).total()
         value = self.oracle.reported(units, len(indices))
         selection = Selection(
             indices.tolist(),

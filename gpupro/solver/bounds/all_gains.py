@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from gpupro.objectives.contract.state import Gains
 from gpupro.solver.bounds.priced import Aiming, Case, PricedCases, safe_last
 from gpupro.solver.greedy.lazy import LazyGains, highest
 from gpupro.solver.problem import Problem
@@ -35,7 +35,7 @@ class AllGains:
     """Upper bounds on the gains of `problem.allowed` given `state`. A bound adds `constant`."""
 
     def __init__(
-        self, problem: Problem, lazy: LazyGains[Any], state: Any, constant: float, aimed: int
+        self, problem: Problem, lazy: LazyGains, state: Gains, constant: float, aimed: int
     ) -> None:
         self.problem = problem
         self.lazy = lazy

@@ -6,10 +6,11 @@ more than sum(L) plus the (tau + 1)-th to k-th largest c. That holds for any L.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from gpupro.objectives.contract.state import Gains
 from gpupro.solver.bounds.all_gains import Pricing
 
 
@@ -62,7 +63,7 @@ class Thresholds(NamedTuple):
     """Thresholds as the oracle takes them."""
 
     strategy: Strategy
-    state: Any  # a stack of states, one for each of `weights`. Without those, one state
+    state: Gains  # a stack of states, one for each of `weights`. Without those, one state
     totals: np.ndarray  # the value of each
 
     @property

@@ -4,7 +4,6 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -28,7 +27,7 @@ def quick_bound(problem: Problem, reference: np.ndarray) -> float:
 def bound_given(problem: Problem, items: np.ndarray) -> float:
     """With the state of `items` as the thresholds."""
     state = problem.oracle.state(items)
-    totals = np.array([problem.oracle.value(state)])
+    totals = np.array([state.total()])
     thresholds = Thresholds(Strategy.aiming(min(problem.losses.tau, problem.k)), state, totals)
     return counting_for(problem).proof(thresholds).bound
 
@@ -36,7 +35,7 @@ def bound_given(problem: Problem, items: np.ndarray) -> float:
 class BoundSearch(ABC):
     """`bound` is always valid, and only falls. `reference` is a good selection to search near."""
 
-    mixture: Oracle[Any] | None = None  # the mean of outcomes that gave the bound, if one did
+    mixture: Oracle | None = None  # the mean of outcomes that gave the bound, if one did
 
     def __init__(self, problem: Problem, reference: np.ndarray, bound: float | None = None) -> None:
         """By default, the first `bound` is the quick one."""
@@ -101,10 +100,10 @@ class BoundSearch(ABC):
         members = items.searchsorted(self.reference)
         if len(members) < 2 or len(items) <= settings.copies * len(members):
             return False
-        alone = oracle.gains(oracle.state(items[:0]), items)
+        alone = oracle.state(items[:0]).gains_of(items)
         to_copies, to_members = [], []
         for member in members[:: math.ceil(len(members) / settings.compared_members)]:
-            gains = oracle.gains(oracle.state(items[member : member + 1]), items)
+            gains = oracle.state(items[member : member + 1]).gains_of(items)
             differences = 2 * gains + alone[member] - alone
             to_copies.append(np.sort(differences)[settings.copies])
             to_members.append(differences[members].sum() / (len(members) - 1))

@@ -1,7 +1,6 @@
 """Choosing the engine, which is the solver's only branch on the kind of objective."""
 
 from dataclasses import replace
-from typing import Any
 
 from gpupro.objectives.contract.expected_oracle import ExpectedOracle
 from gpupro.objectives.contract.least_oracle import LeastOracle
@@ -19,7 +18,7 @@ def engine_for(problem: Problem) -> Engine:
     """The fastest that the objective allows."""
     oracle = problem.oracle
 
-    def engine_of(part: Oracle[Any]) -> Engine:
+    def engine_of(part: Oracle) -> Engine:
         return engine_for(replace(problem, oracle=part))
 
     if isinstance(oracle, LeastOracle):

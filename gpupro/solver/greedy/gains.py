@@ -1,13 +1,11 @@
 """What each item of a selection adds to those before it."""
 
-from typing import Any
-
 import numpy as np
 
 from gpupro.objectives.contract.oracle import Oracle
 
 
-def gains_in_order(oracle: Oracle[Any], items: np.ndarray) -> list[float]:
+def gains_in_order(oracle: Oracle, items: np.ndarray) -> list[float]:
     """In the oracle's units, for items whose gains no greedy run has recorded."""
     gains: list[float] = []
     if len(items) == 0:
@@ -23,7 +21,7 @@ def gains_in_order(oracle: Oracle[Any], items: np.ndarray) -> list[float]:
     return gains
 
 
-def reported_gains(oracle: Oracle[Any], gains: list[float]) -> tuple[float, ...]:
+def reported_gains(oracle: Oracle, gains: list[float]) -> tuple[float, ...]:
     """As values. The first item also earns what every set but the empty one is worth."""
     values = np.array(gains) * oracle.unit
     values[:1] += oracle.offset

@@ -1,13 +1,11 @@
 """Greedy growth under budgets and quotas: the admitted item with the highest gain per price."""
 
-from typing import Any
-
 import numpy as np
 
 from gpupro._progress import progress
 from gpupro.constraints.feasibility import cheapest_completion
 from gpupro.constraints.ledger import Ledger
-from gpupro.objectives.contract.picking import Candidates, pick_lazily
+from gpupro.objectives.contract.shortlist import Candidates, pick_lazily
 from gpupro.objectives.contract.state import State
 from gpupro.ops.cpu.picks import NO_RIVAL, Picks, Rival
 from gpupro.solver.greedy.flaws import lazily_unless_flawed
@@ -114,7 +112,7 @@ def add_admitted(
 
 
 def _admitted_contenders(
-    lazy: LazyGains[Any],
+    lazy: LazyGains,
     state: State,
     scores: np.ndarray,
     prices: np.ndarray,

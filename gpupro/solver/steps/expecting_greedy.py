@@ -12,7 +12,7 @@ import numpy as np
 
 from gpupro.constraints.ledger import Ledger
 from gpupro.objectives.contract.expected_oracle import BestBenefits, chances_that_all_fail
-from gpupro.objectives.contract.picking import pick_lazily
+from gpupro.objectives.contract.shortlist import pick_lazily
 from gpupro.ops.cpu.picks import NO_RIVAL
 from gpupro.runtime import costs
 from gpupro.runtime.effort import Effort

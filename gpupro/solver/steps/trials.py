@@ -73,13 +73,13 @@ class SwapTrials:
         stays = ~attack.places
         stays[place] = False
         state = oracle.state(members[stays])
-        without = oracle.value(state)
+        without = state.total()
         left = np.full(len(items), without)
         effort.spend(self._work_of_gains(int(survives.sum())))
         if survives.any() and not oracle.has_exact_bounds:
-            survives[survives] = without + oracle.bounds(state, items[survives]) > to_beat
+            survives[survives] = without + state.bounds_of(items[survives]) > to_beat
         if survives.any():
-            left[survives] += oracle.gains(state, items[survives])
+            left[survives] += state.gains_of(items[survives])
         return left
 
     def attacked(

@@ -32,16 +32,14 @@ class ExpectedEngine(GeneralEngine):
             self.oracle.failure, settings.negligible_chance, settings.most_layers
         )
         strategy = self._strategy(len(likely))
-        return ThresholdSearch(
-            self.without_failures, self.oracle.source_matrix, reference, [strategy]
-        )
+        return ThresholdSearch(self.without_failures, self.oracle.source, reference, [strategy])
 
     def exact_search(self, best: Attacked, effort: Effort) -> ExactSearch | None:
         # The matrix's search counts the offset of k items, which overrates smaller selections.
         if self.oracle.source.offset and not self.problem.rules.is_size_only:
             return Exhaustive.of(self.problem, effort)
         strategy = self._strategy(len(self.oracle.all_fail))
-        problem, matrix = self.without_failures, self.oracle.source_matrix
+        problem, matrix = self.without_failures, self.oracle.source
         question = Question.of(
             problem, matrix, self.bounds.best, best.surely_keeps, len(strategy.weights)
         )

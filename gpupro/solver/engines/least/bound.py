@@ -170,8 +170,8 @@ class MixtureSearch(LeastSearch):
         return mixture
 
     def _proof(self, mixture: Mixture) -> Proof:
-        state = mixture.state_at([part.descent.thresholds[0] for part in self._parts])
-        constant = mixture.base + mixture.value(state)
+        state = mixture.over([part.descent.thresholds[0] for part in self._parts])
+        constant = mixture.base + state.total()
         thresholds = Thresholds(Strategy.aiming(0), state, np.array([constant]))
         spare = len(self.reference) + self.problem.settings.thresholds.spare_items
         counting = counting_for(replace(self.problem, oracle=mixture))

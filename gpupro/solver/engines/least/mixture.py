@@ -6,13 +6,15 @@ selection keeps at most that mean.
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from gpupro.objectives.contract.benefit_matrix import BenefitMatrix, Levels
 from gpupro.objectives.contract.least_oracle import LeastOracle
-from gpupro.objectives.contract.oracle import BenefitMatrix, Oracle, Shortlist
-from gpupro.objectives.contract.picking import pick_lazily
+from gpupro.objectives.contract.oracle import Oracle
+from gpupro.objectives.contract.shortlist import Shortlist, pick_lazily
+from gpupro.objectives.contract.state import HostState, Sets
 from gpupro.ops.cpu.loops import raise_by_row, sparse_gains
 from gpupro.ops.cpu.picks import Picks, Rival
 from gpupro.ops.rows import HostRows
@@ -25,15 +27,7 @@ class Outcome(NamedTuple):
     survives: np.ndarray  # [items]
 
 
-class Stacks:
-    """The levels of each term's outcomes, [outcomes, targets], and those as its oracle's state."""
-
-    def __init__(self, levels: dict[int, np.ndarray]) -> None:
-        self.levels = levels
-        self.states: dict[int, Any] = {}
-
-
-class Mixture(Oracle[Stacks]):
+class Mixture(Oracle):
     """It leaves out what the terms are worth besides their matrices, which is `base`."""
 
     def __init__(
@@ -64,42 +58,18 @@ class Mixture(Oracle[Stacks]):
         self.caps = self.weights * (goals - constants).clip(min=0)
         self.mean_goal = float((self.weights * goals).sum())
 
-    def matrix_of(self, term: int) -> BenefitMatrix[Any]:
+    def matrix_of(self, term: int) -> BenefitMatrix:
         matrix = self.least.scenarios[term].oracle.matrix
         assert matrix is not None
         return matrix
 
-    def state_at(self, levels: Sequence[np.ndarray]) -> Stacks:
-        """From each outcome's levels."""
+    def over(self, levels: Sequence[np.ndarray]) -> "Stacks":
+        """The gains over each outcome's levels."""
         pairs = self.by_term.items()
-        return Stacks({term: np.array([levels[at] for at in numbers]) for term, numbers in pairs})
+        return Stacks(self, {term: np.array([levels[at] for at in own]) for term, own in pairs})
 
-    def state(self, items: np.ndarray) -> Stacks:
-        empty = [np.zeros(self.matrix_of(outcome.term).width) for outcome in self.outcomes]
-        return self.extended(self.state_at(empty), items)
-
-    def extended(self, state: Stacks, items: np.ndarray) -> Stacks:
-        shortlist = self.shortlist(items, state)
-        for place in range(len(items)):
-            shortlist.add(place)
-        return shortlist.state
-
-    def value(self, state: Stacks) -> float:
-        pairs = self.by_term.items()
-        return float(
-            sum((self.factors[at] * state.levels[term].sum(1)).sum() for term, at in pairs)
-        )
-
-    def values(self, sets: Sequence[np.ndarray]) -> np.ndarray:
-        return np.array([self.value(self.state(items)) for items in sets])
-
-    def gains(self, state: Stacks, items: np.ndarray) -> np.ndarray:
-        own = {term: oracle.gains(stack, items) for term, oracle, stack in self._stacks(state)}
-        return self.weighed(own, items)
-
-    def bounds(self, state: Stacks, items: np.ndarray) -> np.ndarray:
-        own = {term: oracle.bounds(stack, items) for term, oracle, stack in self._stacks(state)}
-        return self.weighed(own, items)
+    def batch(self, sets: Sets) -> "_MixtureState":
+        return _MixtureState(self, sets)
 
     @cached_property
     def singles(self) -> np.ndarray:
@@ -108,9 +78,6 @@ class Mixture(Oracle[Stacks]):
             for term, numbers in self.by_term.items()
         }
         return self.weighed(own, np.arange(self.n))
-
-    def shortlist(self, items: np.ndarray, state: Stacks) -> Shortlist[Stacks]:
-        return _MixtureShortlist(self, items, state)
 
     def weighed(self, gains: dict[int, np.ndarray], items: np.ndarray) -> np.ndarray:
         """From each term's gains, [its outcomes, items]."""
@@ -122,35 +89,91 @@ class Mixture(Oracle[Stacks]):
                 total += np.where(survives, capped, 0.0)
         return total
 
-    def _stacks(self, state: Stacks) -> list[tuple[int, Oracle[Any], Any]]:
-        if not state.states:
-            state.states = {t: self.matrix_of(t).state_at(state.levels[t]) for t in self.by_term}
-        return [(t, self.least.scenarios[t].oracle, state.states[t]) for t in self.by_term]
+
+class Stacks:
+    """The levels of each term's outcomes, [outcomes, targets]."""
+
+    def __init__(self, mixture: Mixture, levels: dict[int, np.ndarray]) -> None:
+        self.mixture, self.levels = mixture, levels
+
+    def total(self) -> float:
+        factors, pairs = self.mixture.factors, self.mixture.by_term.items()
+        return float(sum((factors[at] * self.levels[term].sum(1)).sum() for term, at in pairs))
+
+    def gains_of(self, items: np.ndarray) -> np.ndarray:
+        return self.mixture.weighed({t: own.gains_of(items) for t, own in self._of_terms}, items)
+
+    def bounds_of(self, items: np.ndarray) -> np.ndarray:
+        return self.mixture.weighed({t: own.bounds_of(items) for t, own in self._of_terms}, items)
+
+    @cached_property
+    def _of_terms(self) -> list[tuple[int, Levels]]:
+        return [(term, self.mixture.matrix_of(term).over(own)) for term, own in self.levels.items()]
 
 
-class _MixtureShortlist(Shortlist[Stacks]):
-    oracle: Mixture
+class _MixtureState(HostState):
+    _oracle: Mixture
+    _stacks: Stacks | None = None
 
-    def __init__(self, oracle: Mixture, items: np.ndarray, state: Stacks) -> None:
-        super().__init__(oracle, items, state)
+    def total(self) -> float:
+        return self.stacks.total()
+
+    def totals(self) -> np.ndarray:
+        return np.array([self._oracle.state(items).total() for items in self._host_sets])
+
+    def gains_of(self, items: np.ndarray) -> np.ndarray:
+        return self.stacks.gains_of(items)
+
+    def bounds_of(self, items: np.ndarray) -> np.ndarray:
+        return self.stacks.bounds_of(items)
+
+    def shortlist(self, items: np.ndarray) -> "_MixtureShortlist":
+        return _MixtureShortlist(items, self)
+
+    @property
+    def stacks(self) -> Stacks:
+        if self._stacks is None:
+            mixture, members = self._oracle, self._members
+            widths = [mixture.matrix_of(outcome.term).width for outcome in mixture.outcomes]
+            self._stacks = mixture.over([np.zeros(width) for width in widths])
+            shortlist = self.shortlist(members)
+            for place in range(len(members)):
+                shortlist.raise_levels(place)
+        return self._stacks
+
+    def _change(self, sets: Sets, added: Sets | None) -> None:
+        super()._change(sets, added)
+        self._stacks = None
+
+
+class _MixtureShortlist(Shortlist):
+    _state: _MixtureState
+
+    def __init__(self, items: np.ndarray, state: _MixtureState) -> None:
+        super().__init__(items, state)
+        self.mixture, self.levels = state._oracle, state.stacks.levels
         self.rows: dict[int, HostRows] = {
-            term: oracle.matrix_of(term).rows(items, levels.min(0))
-            for term, levels in state.levels.items()
+            term: self.mixture.matrix_of(term).rows(items, levels.min(0))
+            for term, levels in self.levels.items()
         }
 
     def gains_at(self, places: np.ndarray) -> np.ndarray:
         gains = {}
-        for term, levels in self.state.levels.items():
+        for term, levels in self.levels.items():
             gains[term] = np.empty((len(levels), len(places)))
             sparse_gains(*self.rows[term], places, levels, gains[term], 0)
-        return self.oracle.weighed(gains, self.items[places])
+        return self.mixture.weighed(gains, self.items[places])
 
     def add(self, place: int) -> None:
-        for term, numbers in self.oracle.by_term.items():
-            for number, levels in zip(numbers, self.state.levels[term], strict=True):
-                if self.oracle.outcomes[number].survives[self.items[place]]:
+        super().add(place)
+        self.raise_levels(place)
+
+    def raise_levels(self, place: int) -> None:
+        for term, numbers in self.mixture.by_term.items():
+            for number, levels in zip(numbers, self.levels[term], strict=True):
+                if self.mixture.outcomes[number].survives[self.items[place]]:
                     raise_by_row(*self.rows[term], place, levels)
-        self.state.states = {}
+        self._state._stacks = Stacks(self.mixture, self.levels)
 
     def add_greedily(self, bounds: np.ndarray, rival: Rival, most: int) -> Picks:
         return pick_lazily(self, bounds, rival, most, GREEDY.refreshed_share)

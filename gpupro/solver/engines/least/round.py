@@ -6,12 +6,12 @@ Thresholds move as in a `Descent`, and weight moves to the outcomes whose own bo
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from gpupro.objectives.contract.benefit_matrix import BenefitMatrix
 from gpupro.objectives.contract.least_oracle import LeastOracle
-from gpupro.objectives.contract.oracle import BenefitMatrix
 from gpupro.runtime import costs
 from gpupro.runtime.effort import Effort
 from gpupro.solver.bounds.counting import counting_for
@@ -155,7 +155,7 @@ def _working_sets(
     problem: Problem, parts: Sequence[Part], items: np.ndarray, rate: float, effort: Effort
 ) -> dict[int, WorkingSet]:
     """For each term that has an outcome, above the lowest of their floors."""
-    sources: dict[int, tuple[BenefitMatrix[Any], np.ndarray]] = {}
+    sources: dict[int, tuple[BenefitMatrix, np.ndarray]] = {}
     for part in parts:
         term, descent = part.outcome.term, part.descent
         descent.rate = rate

@@ -1,12 +1,11 @@
 """The engine for objectives that have a benefit matrix."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
+from gpupro.objectives.contract.benefit_matrix import BenefitMatrix
 from gpupro.objectives.contract.least_oracle import Scenario
-from gpupro.objectives.contract.oracle import BenefitMatrix
 from gpupro.runtime.effort import Effort
 from gpupro.solver.attacked import Attacked
 from gpupro.solver.bounds.proof import Strategy
@@ -27,9 +26,9 @@ from gpupro.solver.threats.choice import Selected
 
 class MatrixEngine(Engine):
     bounds: ThresholdSearch
-    matrix: BenefitMatrix[Any]
+    matrix: BenefitMatrix
 
-    def __init__(self, problem: Problem, matrix: BenefitMatrix[Any]) -> None:
+    def __init__(self, problem: Problem, matrix: BenefitMatrix) -> None:
         super().__init__(problem)
         self.matrix = matrix
 

@@ -1,10 +1,10 @@
 """Each target's best few members of a selection: all that matters if only a few can be removed."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from gpupro.objectives.contract.oracle import BenefitMatrix
+from gpupro.objectives.contract.benefit_matrix import BenefitMatrix
 from gpupro.ops.rows import HostRows
 from gpupro.runtime.compiling import compiled, copy_into, interruptible, span
 from gpupro.runtime.devices import require_memory
@@ -27,7 +27,7 @@ class Ranking(NamedTuple):
         return cls(np.zeros(width + 1, np.int64), np.empty(0, np.uint32), np.empty(0))
 
     @classmethod
-    def of(cls, matrix: BenefitMatrix[Any], items: np.ndarray, depth: int) -> "Ranking":
+    def of(cls, matrix: BenefitMatrix, items: np.ndarray, depth: int) -> "Ranking":
         """The `depth` best of `items` for each target. Their rows are never all held at once."""
         ranking = cls.empty(matrix.width)
         job = f"ranking {len(items):,} items {depth:,} deep"

@@ -1,11 +1,11 @@
 """The rows of the few items that a search works on, brought to the host."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from gpupro.objectives.contract.oracle import BenefitMatrix
+from gpupro.objectives.contract.benefit_matrix import BenefitMatrix
 from gpupro.ops.cpu.loops import sparse_raise
 from gpupro.ops.rows import HostRows
 from gpupro.runtime import costs
@@ -34,7 +34,7 @@ class WorkingSet:
     def of(
         cls,
         problem: Problem,
-        matrix: BenefitMatrix[Any],
+        matrix: BenefitMatrix,
         items: np.ndarray,
         needed: int,
         floor: np.ndarray,
@@ -63,7 +63,7 @@ class WorkingSet:
     def of_each(
         cls,
         problem: Problem,
-        sources: dict[int, tuple[BenefitMatrix[Any], np.ndarray]],
+        sources: dict[int, tuple[BenefitMatrix, np.ndarray]],
         items: np.ndarray,
         needed: int,
         effort: Effort,

@@ -4,12 +4,10 @@ It uses the tables of an annealing run, in which attack p takes the place p. The
 what each member's leaving would cost, and a target's cutoff is its second best benefit.
 """
 
-from typing import Any
-
 import numpy as np
 
 from gpupro.constraints.rows import Rows
-from gpupro.objectives.contract.oracle import BenefitMatrix
+from gpupro.objectives.contract.benefit_matrix import BenefitMatrix
 from gpupro.runtime import costs
 from gpupro.runtime.compiling import compiled, inner, span
 from gpupro.runtime.effort import Effort
@@ -31,7 +29,7 @@ class SwapDescent:
     def __init__(
         self,
         problem: Problem,
-        matrix: BenefitMatrix[Any],
+        matrix: BenefitMatrix,
         centre: np.ndarray,
         candidates: np.ndarray,
         floor_rank: int,

@@ -4,14 +4,14 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import scipy.sparse
 
 from gpupro.constraints.rows import Rows
+from gpupro.objectives.contract.benefit_matrix import BenefitMatrix
 from gpupro.objectives.contract.least_oracle import Scenario
-from gpupro.objectives.contract.oracle import BenefitMatrix
 from gpupro.ops.rows import HostRows
 from gpupro.runtime import costs
 from gpupro.runtime.effort import Effort
@@ -88,7 +88,7 @@ class Terrain:
 
 
 def _floor(
-    problem: Problem, matrix: BenefitMatrix[Any], members: np.ndarray, hazards: np.ndarray | None
+    problem: Problem, matrix: BenefitMatrix, members: np.ndarray, hazards: np.ndarray | None
 ) -> np.ndarray:
     """Benefits under it are left out. It is a few ranks under the least that attacks leave."""
     losses, spare_depth = problem.losses, problem.settings.annealing.spare_depth

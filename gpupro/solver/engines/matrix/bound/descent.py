@@ -3,11 +3,10 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from gpupro.objectives.contract.oracle import BenefitMatrix
+from gpupro.objectives.contract.benefit_matrix import BenefitMatrix
 from gpupro.runtime import costs
 from gpupro.runtime.effort import Effort
 from gpupro.solver.bounds.all_gains import AllGains
@@ -26,7 +25,7 @@ class Descent:
     def __init__(
         self,
         problem: Problem,
-        matrix: BenefitMatrix[Any],
+        matrix: BenefitMatrix,
         strategy: Strategy,
         ranking: Ranking,
         size: int,
@@ -54,7 +53,7 @@ class Descent:
 
     @classmethod
     def near(
-        cls, problem: Problem, matrix: BenefitMatrix[Any], members: np.ndarray, size: int
+        cls, problem: Problem, matrix: BenefitMatrix, members: np.ndarray, size: int
     ) -> "Descent":
         """For an adversary that removes nothing."""
         ranking = Ranking.of(matrix, members, cls.ranking_depth(layers=1))
@@ -188,4 +187,4 @@ class Descent:
 
     def _stacked(self) -> Thresholds:
         levels = self.thresholds[0] if self.strategy.is_plain else self.thresholds
-        return Thresholds(self.strategy, self.matrix.state_at(levels), self.thresholds.sum(1))
+        return Thresholds(self.strategy, self.matrix.over(levels), self.thresholds.sum(1))

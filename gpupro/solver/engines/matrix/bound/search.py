@@ -3,11 +3,10 @@
 import copy
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from gpupro.objectives.contract.oracle import BenefitMatrix
+from gpupro.objectives.contract.benefit_matrix import BenefitMatrix
 from gpupro.runtime.effort import Effort
 from gpupro.solver.bounds.proof import Strategy
 from gpupro.solver.bounds.search import BoundSearch
@@ -23,7 +22,7 @@ class ThresholdSearch(BoundSearch):
     def __init__(
         self,
         problem: Problem,
-        matrix: BenefitMatrix[Any],
+        matrix: BenefitMatrix,
         reference: np.ndarray,
         strategies: list[Strategy] | None = None,
     ) -> None:

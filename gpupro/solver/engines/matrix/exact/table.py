@@ -1,12 +1,12 @@
 """The items that an exact search must still consider, with their benefits as a dense table."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import scipy.sparse
 
-from gpupro.objectives.contract.oracle import BenefitMatrix
+from gpupro.objectives.contract.benefit_matrix import BenefitMatrix
 from gpupro.solver.engines.matrix.bound.descent import Descent
 from gpupro.solver.problem import Problem
 
@@ -23,7 +23,7 @@ class Question:
     def of(
         cls,
         problem: Problem,
-        matrix: BenefitMatrix[Any],
+        matrix: BenefitMatrix,
         descent: Descent | None,
         to_beat: float,
         layers: int = 1,

@@ -1,10 +1,8 @@
 """The swaps near a selection of an objective that has a benefit matrix."""
 
-from typing import Any
-
 import numpy as np
 
-from gpupro.objectives.contract.oracle import BenefitMatrix
+from gpupro.objectives.contract.benefit_matrix import BenefitMatrix
 from gpupro.runtime import costs
 from gpupro.runtime.effort import Effort
 from gpupro.solver.attacked import Attacked
@@ -38,7 +36,7 @@ class MatrixNeighbourhood(Neighbourhood):
     def __init__(
         self,
         problem: Problem,
-        matrix: BenefitMatrix[Any],
+        matrix: BenefitMatrix,
         centre: Attacked,
         effort: Effort,
         charges: np.ndarray | None = None,
@@ -85,9 +83,7 @@ class MatrixNeighbourhood(Neighbourhood):
             if lists and self.effort.is_late:
                 break
             lazy = LazyGains(self.problem.oracle, is_free, charges=charges)
-            lists.append(
-                lazy.leaders(self.matrix.state_at(levels), self.settings.matrix_candidates)
-            )
+            lists.append(lazy.leaders(self.matrix.over(levels), self.settings.matrix_candidates))
         in_turns = np.stack(lists, axis=1).ravel()
         return without_repeats(in_turns)
 

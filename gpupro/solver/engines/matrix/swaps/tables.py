@@ -11,11 +11,11 @@ computes the first tables. A swap or another attack changes the best two of few 
 then on only their terms are taken out and put back.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from gpupro.objectives.contract.oracle import BenefitMatrix
+from gpupro.objectives.contract.benefit_matrix import BenefitMatrix
 from gpupro.ops.rows import BestTwo, HostRows
 from gpupro.runtime import costs
 from gpupro.runtime.compiling import compiled, inner, span
@@ -39,7 +39,7 @@ class SwapTables:
 
     def __init__(
         self,
-        matrix: BenefitMatrix[Any],
+        matrix: BenefitMatrix,
         rows: HostRows,
         candidates: slice,
         shape: tuple[int, int, int],
