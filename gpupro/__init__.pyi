@@ -19,7 +19,6 @@ from .experiments.report.page import report
 from .explanations.explanation import Explanation, explain
 from .loading.build import load
 from .objectives.base import Objective
-from .objectives.contract.state import State
 from .objectives.coverage import Coverage
 from .objectives.domset import DomSet
 from .objectives.exemplar import Exemplar
@@ -63,7 +62,6 @@ __all__ = [
     "Selection",
     "SetFunction",
     "Siting",
-    "State",
     "TooLargeError",
     "WorstOf",
     "batched",
