@@ -160,6 +160,12 @@ def coverage(random, n, **options):
     return gpupro.Coverage(sets, weight_of, **options), covers * weights
 
 
+def benefits_in_units(f):
+    matrix = f._oracle()
+    offsets, targets, benefits = matrix.rows(np.arange(f.n))
+    return scipy.sparse.csr_array((benefits, targets, offsets), (f.n, matrix.width)).toarray()
+
+
 class SampleOnly(gpupro.Influence):
     def _review(self, indices, value):
         """The sample itself is the problem here, so its distance from the model is no fault."""
@@ -168,9 +174,7 @@ class SampleOnly(gpupro.Influence):
 def influence(random, n, **options):
     """The samples are read back: whether they are the right ones has tests of its own."""
     f = SampleOnly(random.random((n, n)) < 3 / n, probability=0.3, samples=200, **options)
-    offsets, targets, _ = f._oracle().rows(np.arange(n))
-    reaches = scipy.sparse.csr_array((np.ones(len(targets)), targets, offsets), (n, 200))
-    return f, reaches.toarray() * (n / 200)
+    return f, (benefits_in_units(f) > 0) * (n / 200)
 
 
 def features_dense(random, n, **options):

@@ -56,8 +56,9 @@ def greedy_adversary(
 
     >>> import torch, gpupro
     >>> f = gpupro.Coverage(["abcd", "abcd", "e", "f"])
-    >>> gpupro.batched.greedy_adversary(f, torch.tensor([[0, 1, 2], [0, 2, 3]]), 1)
-    (tensor([[2], [0]]), tensor([4., 2.], dtype=torch.float64))
+    >>> removed, left = gpupro.batched.greedy_adversary(f, torch.tensor([[0, 1, 2], [0, 2, 3]]), 1)
+    >>> removed.tolist(), left.tolist()
+    ([[2], [0]], [4.0, 2.0])
     """
     if isinstance(similarity, Objective):
         return _state_of(similarity, picks, memory).greedy_attack(tau)
@@ -84,8 +85,9 @@ def optimal_adversary(
 
     >>> import gpupro
     >>> f = gpupro.Coverage(["abcd", "abcd", "e", "f"])
-    >>> gpupro.batched.optimal_adversary(f, [[0, 1, 2, 3]], 2)
-    (tensor([[0, 1]]), tensor([2.], dtype=torch.float64))
+    >>> removed, left = gpupro.batched.optimal_adversary(f, [[0, 1, 2, 3]], 2)
+    >>> removed.tolist(), left.tolist()
+    ([[0, 1]], [2.0])
     """
     if not isinstance(similarity, Objective):
         return _on_problems(similarity, picks, tau, memory, _worst_on_rows)

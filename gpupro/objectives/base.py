@@ -89,23 +89,23 @@ class Objective(Summarized, torch.nn.Module):
         sets = torch.cat([chosen.expand(len(candidates), -1), candidates[:, None]], 1)
         return self.evaluate(sets) - self.evaluate(chosen[None])
 
-    def forward(self, sets: Any) -> Tensor:
+    def forward(self, indices: Any) -> Tensor:
         """The value of each set, as float64 [sets]. A single set gives a 0-d tensor.
 
         Args:
-            sets: An int64 tensor [sets, k] in which -1 pads, a boolean mask [sets, n], a list of
-                sets, or the items of a single set. An item counts once, however often it occurs.
+            indices: An int64 tensor [sets, k] in which -1 pads, a boolean mask [sets, n], a list
+                of sets, or the items of a single set. An item that occurs twice counts once.
         """
-        return self._ask(checked_sets(sets, self.n), lambda state: state.value)
+        return self._ask(checked_sets(indices, self.n), lambda state: state.value)
 
-    def gains(self, sets: Any, candidates: Any = None) -> Tensor:
+    def gains(self, indices: Any, candidates: Any = None) -> Tensor:
         """What each item would add to each set: [sets, n], or [n] for a single set.
 
         Args:
-            sets: As for calling the objective.
+            indices: The sets, as for calling the objective.
             candidates: Only these items, as [c] for all sets or [sets, c].
         """
-        return self._ask(checked_sets(sets, self.n), lambda state: state.gains(candidates))
+        return self._ask(checked_sets(indices, self.n), lambda state: state.gains(candidates))
 
     def losses(self, sets: Any) -> Tensor:
         """What the removal of each member alone would cost: [sets, k], with 0 for padding.

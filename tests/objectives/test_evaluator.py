@@ -304,7 +304,7 @@ def test_multilinear_is_the_mean_over_all_sets(kind, device):
     # The mean is linear in each chance, so its slope is the difference between the two ends.
     ends = torch.where(torch.eye(7).bool(), torch.tensor([1, 0])[:, None, None], torch.tensor(y))
     with_item, without = f.multilinear(ends)
-    assert_close(torch.autograd.grad(value, tensor)[0], (with_item - without).cpu(), f, benefits)
+    assert_close(torch.autograd.grad(value, tensor)[0], (with_item - without).tolist(), f, benefits)
 
 
 def test_multilinear_in_tiles_has_second_derivatives():

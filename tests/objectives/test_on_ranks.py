@@ -44,7 +44,7 @@ def answers(rank, group):
 
 def batches(group):
     """Every call of the evaluator, on each way in which ranks share an objective."""
-    kinds = problems.domset, problems.exemplar_tiled, problems.features_sparse
+    kinds = problems.domset, problems.facility_streamed, problems.features_sparse
     kinds += problems.sum_of_matrices, problems.graph_cut, evaluator.expected, evaluator.worst_group
     sets, found = torch.tensor(evaluator.ragged_sets()), []
     for kind in kinds:

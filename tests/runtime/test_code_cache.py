@@ -158,11 +158,14 @@ def test_a_damaged_file_is_replaced(package, damage):
 
 
 def test_a_full_disk_does_not_stop_the_job(package, monkeypatch):
-    def write_a_part(path, content):
+    def write_a_part(path, mode="r", *more, **options):
+        if mode != "wb":
+            return opened(path, mode, *more, **options)
         path.write_text("a part")
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(Path, "write_bytes", write_a_part)
+    opened = Path.open
+    monkeypatch.setattr(Path, "open", write_a_part)
     assert package.run() == (106, False)
     assert not list(package.folder.glob("__pycache__/*"))
 

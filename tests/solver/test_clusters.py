@@ -14,6 +14,7 @@ from gpupro.runtime.effort import Effort
 from gpupro.solver.engines.matrix.exact.clusters.search import ClusterSearch
 from gpupro.solver.engines.matrix.exact.table import Question
 from gpupro.solver.problem import Problem
+from tests.problems import benefits_in_units
 
 SEEDS = range(int(os.environ.get("GPUPRO_SEEDS", "3")))
 N = 16
@@ -43,7 +44,7 @@ def grouped(kind, seed):
 
 def kept_by_each(problem, protected):
     """In the oracle's units."""
-    benefits = np.array([problem.oracle.state(np.array([item])).tolist() for item in range(N)])
+    benefits = benefits_in_units(problem.f)
 
     @functools.cache
     def value(items):

@@ -15,11 +15,12 @@ from gpupro.solver.starts import greedy_start
 from gpupro.solver.stopping import WithinGap
 from tests import problems
 from tests.constraints.instances import instance
+from tests.problems import benefits_in_units
 
 
 def kept_by_each(problem):
     """In the oracle's units, by trying every attack on every allowed selection."""
-    benefits = np.array([problem.oracle.state(np.array([i])).tolist() for i in range(problem.f.n)])
+    benefits = benefits_in_units(problem.f)
     kept = {}
     for size in range(problem.rules.least, problem.k + 1):
         for items in itertools.combinations(range(problem.f.n), size):

@@ -111,7 +111,8 @@ def _other_lines(
     if count >= _FEWEST_PLACES and np.isfinite(sample).all():
         # A code for "no route" is the same throughout, and is asked about elsewhere.
         lowest, highest = sample.min(axis=1), sample.max(axis=1)
-        is_far = (lowest > _ANOTHER_SCALE * np.median(highest)) & (highest > _DETOUR * lowest)
+        typical = np.quantile(highest, 0.5, method="higher")  # a mean of two codes could overflow
+        is_far = (lowest / _ANOTHER_SCALE > typical) & (highest / _DETOUR > lowest)
         for line in np.flatnonzero(is_far).tolist():
             yield line, "numbers on another scale"
 
