@@ -10,14 +10,14 @@ TRITON := triton==3.7.1
 OLDEST_TRITON := .venv/triton-3.2.0
 HOPPER_TRITON := .venv/triton-3.6.0
 BARE := PYTHONPATH=$(CURDIR)/tests/bare OMP_NUM_THREADS=1 $(BIN)/python
-COMPILED_TESTS := tests/ops tests/algorithms tests/adversaries tests/constraints/test_brute_force.py \
+COMPILED_TESTS := tests/ops tests/algorithms tests/solver/attack tests/constraints/test_brute_force.py \
 	tests/constraints/test_prices.py tests/objectives/test_contract.py
 OLDEST := $(CURDIR)/.venv/oldest
 OLDEST_TESTS := tests/algorithms/test_greedy.py tests/constraints/test_feasibility.py \
 	tests/constraints/test_use.py tests/objectives/test_inputs.py tests/objectives/test_modular.py \
 	tests/io/test_samples.py tests/io/test_round_trips.py tests/cli/test_select.py \
 	tests/cli/test_output.py tests/cli/test_rows.py tests/cli/test_doctor.py \
-	tests/runtime/test_code_cache.py tests/test_batched.py
+	tests/core/test_code_cache.py tests/test_batched.py
 
 .PHONY: demo test test-triton test-bounds test-oldest test-bare lint docs bench bench-gpu
 .PRECIOUS: .venv/has-%

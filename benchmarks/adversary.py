@@ -10,8 +10,8 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import gpupro
 from benchmarks.harness import timed
-from gpupro.solver.engines.matrix.attack.loss_sets import loss_sets_of
-from gpupro.solver.engines.matrix.ranking import Ranking
+from gpupro.solver.attack.loss_sets import loss_sets_of
+from gpupro.solver.attack.ranking import Ranking
 
 K, SECONDS = 100, 20
 
@@ -51,7 +51,7 @@ def _by_gpupro(f: gpupro.Objective, selection: gpupro.Selection, tau: int) -> fl
 def _by_milp(f: gpupro.Objective, selection: gpupro.Selection, tau: int) -> float | None:
     """Maximize the weight of lost sets, each lost only if all its members are removed."""
     members = np.array(selection.indices)
-    ranking = Ranking.of(f._oracle().matrix, members, tau + 1)
+    ranking = Ranking.of(f._form().matrix, members, tau + 1)
     sets, _, _ = loss_sets_of(ranking, K, tau, math.inf, short_sizes=0)
     group, member = np.repeat(np.arange(len(sets.weights)), np.diff(sets.offsets)), sets.members
     weights = np.concatenate([sets.own, sets.weights])

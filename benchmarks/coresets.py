@@ -8,7 +8,7 @@ import numpy as np
 import gpupro
 from benchmarks.harness import data_folder, once, report_growth
 from benchmarks.vectors import cifar_in_128_dimensions
-from gpupro.runtime.memory import format_bytes
+from gpupro.core.memory import format_bytes
 
 K, TAU, POOLS, CLASSES = 100, 10, 4, 10
 

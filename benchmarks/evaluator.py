@@ -67,7 +67,7 @@ def ioh_adjacency(problem: Any) -> np.ndarray:
 def _cases(device: str) -> Iterator[Case]:
     for name, k in _SIZES.items():
         f = _objective(name, device)
-        form = f._oracle()
+        form = f._form()
         offsets, targets, benefits = form.rows(np.arange(f.n))
         arrays = benefits * form.unit, targets.astype(np.int32), offsets.astype(np.int32)
         matrix = scipy.sparse.csr_array(arrays, (f.n, form.width))

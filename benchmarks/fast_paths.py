@@ -11,7 +11,7 @@ import numpy as np
 import gpupro
 from benchmarks.harness import medians
 from gpupro.matrix import choice, sparse
-from gpupro.matrix.stepped import SteppedBound
+from gpupro.matrix.bounds import SteppedBound
 from gpupro.matrix.vectors import on_demand
 from gpupro.matrix.vectors.on_demand import RowsOnDemand
 from gpupro.ops.cpu import products

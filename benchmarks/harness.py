@@ -17,7 +17,7 @@ import numpy as np
 import psutil
 import torch
 
-from gpupro.runtime.memory import format_bytes
+from gpupro.core.memory import format_bytes
 
 
 @dataclass(frozen=True)

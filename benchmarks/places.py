@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import dijkstra
 
 import gpupro
 from benchmarks.harness import once
-from gpupro.runtime.memory import format_bytes
+from gpupro.core.memory import format_bytes
 
 
 def road_network(device: str, side: int = 317, site_count: int = 1000) -> None:

@@ -5,7 +5,7 @@ import scipy.sparse
 
 import gpupro
 from benchmarks.harness import medians, once, report_growth
-from gpupro.runtime.memory import format_bytes
+from gpupro.core.memory import format_bytes
 
 K, TAU = 100, 7
 

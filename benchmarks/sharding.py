@@ -12,7 +12,7 @@ import torch.distributed as dist
 
 import gpupro
 from benchmarks.harness import timed
-from gpupro.runtime.memory import format_bytes
+from gpupro.core.memory import format_bytes
 
 K, TAU, ROUNDS = 100, 7, 2
 

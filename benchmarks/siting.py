@@ -8,7 +8,7 @@ import numpy as np
 
 import gpupro
 from benchmarks.harness import data_folder, medians, once
-from gpupro.runtime.memory import format_bytes
+from gpupro.core.memory import format_bytes
 from tests import sites
 
 _P_MEDIANS = (1, 3, 5, 7)  # spopt needs minutes for the larger ones

@@ -11,7 +11,7 @@ import numpy as np
 import gpupro
 from benchmarks.harness import Measured, data_folder, medians, once, report_growth
 from benchmarks.release import RELEASE, against_release
-from gpupro.runtime.memory import format_bytes
+from gpupro.core.memory import format_bytes
 
 K, TAU, NEIGHBORS = 100, 7, 100
 _PICKS = 1_000  # from an approximate graph

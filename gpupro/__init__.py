@@ -6,7 +6,11 @@
 (34.0, True)
 """
 
+import sys as _sys
+
 import lazy_loader as _lazy_loader
+
+from gpupro.core.moved import MovedModules as _MovedModules
 
 __version__ = "0.3.0"
 
@@ -15,3 +19,5 @@ __version__ = "0.3.0"
 __getattr__, _, __all__ = _lazy_loader.attach_stub(__name__, __file__)
 __all__.remove("sklearn")  # or `import *` and `help` would fail without scikit-learn
 __dir__ = __all__.copy
+
+_sys.meta_path.append(_MovedModules())

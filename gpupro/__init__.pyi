@@ -1,22 +1,13 @@
 from . import batched, datasets, io, plots
 from . import sklearn as sklearn
-from ._errors import InputError, TooLargeError
-from ._progress import quiet
-from ._results import Attack, Selection
-from .adversaries.attacks import greedy_adversary, optimal_adversary
-from .algorithms.bound import upper_bound
-from .algorithms.bucketed import oblivious_greedy, osu, pro
-from .algorithms.certify import certify
-from .algorithms.fewest import fewest
 from .algorithms.greedy import greedy, stochastic_greedy, threshold_greedy
-from .algorithms.guarantee import Guarantee, pro_guarantee
-from .algorithms.saturate import saturate
-from .algorithms.select import select
+from .algorithms.pro import Guarantee, oblivious_greedy, osu, pro, pro_guarantee
 from .constraints.hazards import Hazards
 from .constraints.kinds import Budget, Quota
+from .core.errors import InputError, TooLargeError
+from .core.progress import quiet
+from .core.results import Attack, Selection
 from .experiments.comparison import compare
-from .experiments.report.page import report
-from .explanations.explanation import Explanation, explain
 from .loading.build import load
 from .objectives.base import Objective
 from .objectives.coverage import Coverage
@@ -35,6 +26,12 @@ from .objectives.saturated_coverage import SaturatedCoverage
 from .objectives.set_function import SetFunction
 from .objectives.siting import Siting
 from .objectives.worst_of import WorstOf
+from .reporting.explanation import Explanation, explain
+from .reporting.page import report
+from .solver.attack.adversaries import greedy_adversary, optimal_adversary
+from .solver.fewest import fewest
+from .solver.saturate import saturate
+from .solver.select import certify, select, upper_bound
 
 __version__: str
 __all__ = [

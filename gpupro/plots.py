@@ -1,5 +1,5 @@
 """Pictures of selections. Each takes an optional matplotlib axis, and returns it."""
 
-from gpupro.experiments.plots import comparison, graph, images, removal_curve, sites
+from gpupro.reporting.plots import comparison, graph, images, removal_curve, sites
 
 __all__ = ["comparison", "graph", "images", "removal_curve", "sites"]

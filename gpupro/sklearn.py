@@ -7,20 +7,18 @@ import numpy as np
 import scipy.sparse
 from torch.utils.data import DataLoader
 
-from gpupro._checks import whole_number
-from gpupro._errors import InputError
-from gpupro._results import Selection
-from gpupro.algorithms.certified_greedy import certified_greedy
-from gpupro.algorithms.select import select
 from gpupro.constraints.kinds import Limits, Quota
-from gpupro.explanations.service import service_tables
+from gpupro.core.devices import Device
+from gpupro.core.errors import InputError, whole_number
+from gpupro.core.ranks import Memory
+from gpupro.core.results import Selection
 from gpupro.objectives.base import Objective
 from gpupro.objectives.exemplar import Exemplar
 from gpupro.objectives.facility_location import FacilityLocation
 from gpupro.objectives.feature_based import FeatureBased
 from gpupro.objectives.log_det import LogDet
-from gpupro.runtime.devices import Device
-from gpupro.runtime.resources import Memory
+from gpupro.reporting.service import service_tables
+from gpupro.solver.select import certified_greedy, select
 
 try:
     from sklearn.base import BaseEstimator

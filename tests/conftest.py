@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 import torch
 
-from gpupro.runtime.compiling import NOTICE
+from gpupro.core.compiling import NOTICE
 from gpupro.solver.settings import current_settings, using
 
 NOTICE.is_due = False  # or the first test to compile a loop would find it in its output

@@ -6,12 +6,12 @@ import scipy.sparse
 import torch
 
 import gpupro
+from gpupro.core.ranks import Ranks
 from gpupro.matrix.choice import store
 from gpupro.matrix.vectors.mirrored import mirrored_bound
 from gpupro.matrix.vectors.on_demand import RowsOnDemand
 from gpupro.matrix.vectors.pairwise import Pairwise
 from gpupro.matrix.vectors.projection import _leading_directions, _projection_error, bounding
-from gpupro.runtime.ranks import Ranks
 from tests import naive
 from tests.objectives.helpers import similarities
 
@@ -53,7 +53,7 @@ def exemplar_pixels(random, n, **options):
 def exemplar_tiled(random, n, **options):
     x = random.normal(size=(n, 6)) + 0.7
     f = gpupro.Exemplar(x, memory=210 * n, **options)
-    assert f._storage.form == "tiled" or n < 20
+    assert f._storage.layout == "tiled" or n < 20
     return f, naive.exemplar(x)
 
 
@@ -124,7 +124,7 @@ def facility_classes(random, n, **options):
     """The budget is too small to join the classes in one sparse matrix."""
     x, classes = random.normal(size=(n, 3)), random.integers(3, size=n)
     f = gpupro.FacilityLocation.from_vectors(x, classes=classes, memory=400 * n, **options)
-    assert f._storage.form.endswith("by class") or n < 20
+    assert f._storage.layout.endswith("by class") or n < 20
     return f, similarities(x, "cosine") * (classes[:, None] == classes)
 
 
@@ -161,7 +161,7 @@ def coverage(random, n, **options):
 
 
 def benefits_in_units(f):
-    matrix = f._oracle()
+    matrix = f._form()
     offsets, targets, benefits = matrix.rows(np.arange(f.n))
     return scipy.sparse.csr_array((benefits, targets, offsets), (f.n, matrix.width)).toarray()
 

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import gpupro
-from gpupro import _progress
-from gpupro._display import format_share, format_value
+from gpupro.core import progress as _progress
+from gpupro.core.display import format_share, format_value
 
 HOSTILE = "<script>alert(1)</script>"
 F = gpupro.Coverage({HOSTILE: "abcd", "b": "abc", "c": "e"})

@@ -17,7 +17,7 @@ from benchmarks.gpu.jobs import JOBS
 from benchmarks.gpu.report import Report
 from benchmarks.gpu.runner import PROCESSES, Stage, rows_of
 from benchmarks.harness import unset_blas_overrides
-from gpupro.runtime.devices import resolve_device
+from gpupro.core.devices import resolve_device
 
 _GPU_MINUTES = 7.5
 _ROW_SECONDS_ON_A_GPU, _ROW_SECONDS_ELSEWHERE = 120, 1_200

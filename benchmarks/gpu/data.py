@@ -13,7 +13,7 @@ from torch import Tensor
 
 import gpupro
 from benchmarks.gpu.runner import SkippedError
-from gpupro.runtime.gpus import free_gpu_memory
+from gpupro.core.devices import free_gpu_memory
 
 _QUICK_ITEMS = 1_000  # enough for Tiny50k's images to be screened
 _ROWS_AT_ONCE = 2_000

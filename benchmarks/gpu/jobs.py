@@ -16,8 +16,8 @@ from benchmarks.gpu.data import Data
 from benchmarks.gpu.runner import Figures, Task
 from benchmarks.harness import timed
 from gpupro import batched
-from gpupro.experiments.judges import WrongAnswerError, require_close
-from gpupro.runtime.devices import to_host
+from gpupro.core.devices import to_host
+from gpupro.experiments.diagnosis import WrongAnswerError, require_close
 from gpupro.solver.settings import current_settings, using
 
 BUILD, GREEDY = "build", "greedy"

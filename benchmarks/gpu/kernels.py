@@ -10,16 +10,14 @@ import torch
 from torch import Tensor
 
 from benchmarks.gpu.runner import Task
-from gpupro.experiments.judges import WrongAnswerError
+from gpupro.core.devices import SIZES
+from gpupro.experiments.diagnosis import WrongAnswerError
 from gpupro.matrix.reader import device_rows
-from gpupro.ops.backends import operators_for
-from gpupro.ops.checked import kernels_on
-from gpupro.ops.pairs import FLOAT32_ROUNDOFF, Adjustment, PairTerms
+from gpupro.ops.backends import kernels_on, operators_for
 from gpupro.ops.products import BYTE_RUN
 from gpupro.ops.reference import Operators
-from gpupro.ops.rows import SparseRows, offsets_of
+from gpupro.ops.rows import FLOAT32_ROUNDOFF, Adjustment, PairTerms, SparseRows, offsets_of
 from gpupro.ops.sets import DeviceRows
-from gpupro.runtime.devices import SIZES
 
 _BENEFITS = 2**33  # sums of a row of such numbers are exact in float64
 _COORDINATES = 2**19  # and so are the products of vectors of these

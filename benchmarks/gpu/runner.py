@@ -9,7 +9,7 @@ from itertools import islice
 from multiprocessing.connection import Connection
 from typing import Any
 
-from gpupro.experiments.judges import WrongAnswerError
+from gpupro.experiments.diagnosis import WrongAnswerError
 
 # The server imports torch once, and never starts CUDA, so its forks are quick and safe.
 PROCESSES = multiprocessing.get_context("forkserver")

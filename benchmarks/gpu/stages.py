@@ -16,11 +16,11 @@ from benchmarks.gpu import jobs, kernels
 from benchmarks.gpu.data import Data
 from benchmarks.gpu.runner import Figures, Stage, Task
 from benchmarks.harness import processor_name
+from gpupro.core.devices import resolve_device
 from gpupro.experiments import diagnosis
-from gpupro.experiments.judges import require_close
-from gpupro.ops import checked
+from gpupro.experiments.diagnosis import require_close
+from gpupro.ops import backends as checked
 from gpupro.ops.reference import Operators
-from gpupro.runtime.devices import resolve_device
 
 STANDIN, DEVICE = "standin", "device"
 KERNELS, REFERENCE, PLAIN, CPU = CONTENDERS = "kernels", "reference", "plain torch", "CPU"

@@ -5,14 +5,36 @@ from functools import partial
 
 import numpy as np
 
-from gpupro._checks import Indices, fraction
-from gpupro._results import Selection
+from gpupro.algorithms.growth import Growth, greedy_within_rules, grown, grown_greedily
+from gpupro.algorithms.problem import Problem
 from gpupro.constraints.kinds import Constraints
+from gpupro.core.errors import Indices, fraction
+from gpupro.core.results import Selection
 from gpupro.objectives.base import Objective
-from gpupro.solver.greedy.gains import gains_in_order, reported_gains
-from gpupro.solver.greedy.growth import Growth, grown, grown_greedily
-from gpupro.solver.greedy.within_rules import greedy_within_rules
-from gpupro.solver.problem import Problem
+from gpupro.objectives.forms.form import Form
+
+
+def gains_in_order(form: Form, items: np.ndarray) -> list[float]:
+    """In the form's units, for items whose gains no greedy run has recorded."""
+    gains: list[float] = []
+    if len(items) == 0:
+        return gains
+    state = form.state(items[:0])
+    for start in range(0, len(items), form.batch_size):
+        batch = items[start : start + form.batch_size]
+        shortlist = state.shortlist(np.sort(batch))
+        for place in shortlist.items.searchsorted(batch).tolist():
+            gains.append(float(shortlist.gains_at(np.array([place]))[0]))
+            shortlist.add(place)
+        state = shortlist.state
+    return gains
+
+
+def reported_gains(form: Form, gains: list[float]) -> tuple[float, ...]:
+    """As values. The first item also earns what every set but the empty one is worth."""
+    values = np.array(gains) * form.unit
+    values[:1] += form.offset
+    return tuple(values.tolist())
 
 
 def greedy(
@@ -49,7 +71,7 @@ def greedy(
     if problem.rules.is_size_only:
         return _selection("greedy", grown_greedily(problem))
     items = greedy_within_rules(problem, is_thrifty=bool(problem.rules.budgets))
-    gains = reported_gains(problem.oracle, gains_in_order(problem.oracle, items))
+    gains = reported_gains(problem.form, gains_in_order(problem.form, items))
     return problem.selection("greedy", items, _gains=gains)
 
 
@@ -131,7 +153,7 @@ def _add_by_thresholds(growth: Growth, epsilon: float) -> None:
     if not growth.missing:
         return
     start = threshold = growth.best_gain()
-    lowest = epsilon * start / growth.oracle.n
+    lowest = epsilon * start / growth.form.n
     while threshold > 0 and threshold >= lowest:
         growth.sweep(threshold)
         if not growth.missing:
@@ -149,6 +171,6 @@ def _add_by_thresholds(growth: Growth, epsilon: float) -> None:
 
 
 def _selection(algorithm: str, growth: Growth) -> Selection:
-    problem, oracle = growth.problem, growth.oracle
-    gains = reported_gains(oracle, gains_in_order(oracle, problem.include) + growth.gains)
+    problem, form = growth.problem, growth.form
+    gains = reported_gains(form, gains_in_order(form, problem.include) + growth.gains)
     return problem.selection(algorithm, growth.items, growth.state.total(), _gains=gains)

@@ -6,6 +6,6 @@ b, and a set is worth the sum of each target's best. A negative entry counts as 
 """
 
 from gpupro.batched._adversaries import greedy_adversary, optimal_adversary
-from gpupro.batched._algorithms import greedy, multilinear, pro
+from gpupro.batched._problems import greedy, multilinear, pro
 
 __all__ = ["greedy", "greedy_adversary", "multilinear", "optimal_adversary", "pro"]

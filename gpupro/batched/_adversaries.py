@@ -9,25 +9,29 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpupro._checks import removal_count
-from gpupro._errors import InputError
-from gpupro._progress import progress, quiet
-from gpupro.adversaries import attacks
-from gpupro.batched._inputs import checked_picks, checked_similarity, problems_at_once
-from gpupro.batched._reference import in_units, rows_of
+from gpupro.batched._problems import (
+    checked_picks,
+    checked_similarity,
+    in_units,
+    problems_at_once,
+    rows_of,
+)
+from gpupro.core.devices import in_tiles, to_device, to_host
+from gpupro.core.errors import InputError, removal_count
+from gpupro.core.progress import progress, quiet
+from gpupro.core.ranks import Memory
+from gpupro.core.threads import own_threads
 from gpupro.matrix.reader import renumbered
-from gpupro.objectives.base import Objective, oracle_of
-from gpupro.objectives.contract.benefit_matrix import BenefitMatrix
-from gpupro.objectives.contract.state import State
+from gpupro.objectives.base import Objective, form_of
 from gpupro.objectives.facility_location import FacilityLocation
+from gpupro.objectives.forms.benefit_matrix import BenefitMatrix
+from gpupro.objectives.forms.state import State
 from gpupro.ops.backends import operators_for
 from gpupro.ops.reference import Operators
 from gpupro.ops.rows import HostRows
 from gpupro.ops.sets import items_at, slices_of
-from gpupro.runtime.devices import in_tiles, to_device, to_host
-from gpupro.runtime.resources import Memory
-from gpupro.runtime.threads import own_threads
-from gpupro.solver.engines.matrix.attack.many import worst_attacks
+from gpupro.solver.attack import adversaries as attacks
+from gpupro.solver.attack.many import worst_attacks
 
 # Up to so many choices of all removals but the last, trying each beats a search for each set.
 _MOST_CHOICES = 300
@@ -92,7 +96,7 @@ def optimal_adversary(
     if not isinstance(similarity, Objective):
         return _on_problems(similarity, picks, tau, memory, _worst_on_rows)
     f, state = similarity, _state_of(similarity, picks, memory)
-    sets, matrix = state.items, oracle_of(f).matrix
+    sets, matrix = state.items, form_of(f).matrix
     tau = removal_count(tau, sets.shape[1])
     if tau <= 1 or len(sets) == 0:
         return state.greedy_attack(tau)
@@ -112,7 +116,7 @@ def _state_of(f: Objective, sets: Any, memory: Memory) -> State:
 
 def _varied(state: State, sets: Tensor) -> State:
     """Other sets of the same objective, which need no check."""
-    varied = state._oracle.batch(sets)
+    varied = state._form.batch(sets)
     varied._owner = state._owner
     return varied
 

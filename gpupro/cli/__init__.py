@@ -9,12 +9,12 @@ from contextlib import contextmanager, nullcontext
 from importlib import import_module
 from itertools import pairwise
 
-from gpupro._errors import AmbiguityError, InputError
-from gpupro._flags import as_flags, flag
 from gpupro.cli import terminal
 from gpupro.cli.parser import parse
 from gpupro.cli.terminal import Exit
 from gpupro.cli.usage import check_usage
+from gpupro.core.errors import AmbiguityError, InputError
+from gpupro.core.flags import as_flags, flag
 from gpupro.loading.options import DataOptions
 
 

@@ -4,12 +4,12 @@ from collections.abc import Callable
 from functools import partial
 
 import gpupro
-from gpupro._errors import InputError
-from gpupro._results import Selection
 from gpupro.cli.constraints import Limits
 from gpupro.cli.options import AlgorithmOptions
 from gpupro.cli.requests import SelectRequest
 from gpupro.cli.values import Goal
+from gpupro.core.errors import InputError
+from gpupro.core.results import Selection
 from gpupro.loading.build import Loaded
 from gpupro.objectives.base import Objective
 from gpupro.objectives.facts import value_of_all

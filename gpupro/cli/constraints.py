@@ -2,21 +2,20 @@
 
 from typing import Any, TypedDict
 
-from gpupro._errors import InputError
-from gpupro._flags import refuse
 from gpupro.cli.files import suffix_of
 from gpupro.cli.launch import Launch
 from gpupro.cli.options import ConstraintOptions, ResultOptions
 from gpupro.cli.requests import CompareRequest, FileRequest, SelectRequest
 from gpupro.constraints.kinds import Budget, Constraint, Quota
-from gpupro.experiments.coordinates import places_of
+from gpupro.core.errors import InputError
+from gpupro.core.flags import refuse
 from gpupro.loading.build import Loaded, load_file
 from gpupro.loading.options import DataOptions
 from gpupro.loading.points import points_for
 from gpupro.loading.second_tables import ItemColumn, Naming
-from gpupro.objectives.facts import targets_of, travel_of
+from gpupro.objectives.facts import plain_of, targets_of, travel_of
 from gpupro.objectives.siting.places import Places
-from gpupro.objectives.unwrapping import plain_of
+from gpupro.reporting.baselines import places_of
 
 
 class Limits(TypedDict):

@@ -1,6 +1,5 @@
 """The end of `select` and `attack`: certify the selection, draw it, save it and print it."""
 
-from gpupro._errors import InputError
 from gpupro.cli import terminal
 from gpupro.cli.files import PICTURES, suffix_of, write_atomically, writing
 from gpupro.cli.findings import Findings
@@ -8,6 +7,7 @@ from gpupro.cli.rows import to_rows
 from gpupro.cli.saved import to_csv, to_json
 from gpupro.cli.summary import summary
 from gpupro.cli.terminal import Exit
+from gpupro.core.errors import InputError
 
 RESULT_SUFFIXES = {
     "output": (".json", ".csv"),

@@ -9,10 +9,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from gpupro._errors import InputError
-from gpupro._files import draft_of, located, write_whole
-from gpupro._flags import flag
 from gpupro.cli.terminal import is_spokesman
+from gpupro.core.errors import InputError
+from gpupro.core.files import draft_of, located, write_whole
+from gpupro.core.flags import flag
 from gpupro.io._shards import shard_paths
 
 PICTURES = (".png", ".svg", ".pdf")

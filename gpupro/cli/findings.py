@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 
 import gpupro
-from gpupro._errors import InputError
-from gpupro._results import Attack, Selection
-from gpupro._threat import Threat
-from gpupro.adversaries.attacks import bounded_adversary
 from gpupro.cli.constraints import Limits, no_limits
 from gpupro.cli.requests import AttackRequest, SelectRequest
-from gpupro.experiments.baselines import Baselines, baselines_of
-from gpupro.explanations.service import service_tables
+from gpupro.core.errors import InputError
+from gpupro.core.results import Attack, Selection
+from gpupro.core.units import Threat
 from gpupro.loading.build import Loaded
 from gpupro.objectives.influence import Influence
 from gpupro.objectives.siting.places import Places
+from gpupro.reporting.baselines import Baselines, baselines_of
+from gpupro.reporting.service import service_tables
+from gpupro.solver.attack.adversaries import bounded_adversary
 
 
 @dataclass(frozen=True)

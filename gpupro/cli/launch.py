@@ -9,14 +9,14 @@ from typing import TypeVar
 import torch
 import torch.distributed as dist
 
-from gpupro._errors import InputError
-from gpupro._progress import quiet
 from gpupro.cli import terminal
 from gpupro.cli.requests import LongRequest, Request
 from gpupro.cli.terminal import Exit, torchrun_rank
-from gpupro.runtime.devices import resolve_device
-from gpupro.runtime.ranks import LostRankError, Ranks, cause_of, ranks_of
-from gpupro.runtime.shortage import explaining_shortages
+from gpupro.core.devices import resolve_device
+from gpupro.core.errors import InputError
+from gpupro.core.memory import explaining_shortages
+from gpupro.core.progress import quiet
+from gpupro.core.ranks import LostRankError, Ranks, cause_of, ranks_of
 
 R = TypeVar("R", bound=Request)
 

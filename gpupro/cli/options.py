@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass, replace
 
-from gpupro._flags import (
+from gpupro.cli import values
+from gpupro.core.flags import (
     Flags,
     count,
     labels,
@@ -13,7 +14,6 @@ from gpupro._flags import (
     share,
     switch,
 )
-from gpupro.cli import values
 from gpupro.loading.options import COLUMN_OR_TABLE
 
 # For each value of --algorithm, its own options with their defaults.

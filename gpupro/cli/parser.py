@@ -6,7 +6,6 @@ from dataclasses import MISSING, Field, fields
 from typing import Any, NamedTuple, NoReturn, TypeVar
 
 from gpupro import __version__
-from gpupro._flags import Flags, flag
 from gpupro.cli.requests import (
     AttackRequest,
     CompareRequest,
@@ -15,6 +14,7 @@ from gpupro.cli.requests import (
     SelectRequest,
 )
 from gpupro.cli.terminal import Exit, printable
+from gpupro.core.flags import Flags, flag
 from gpupro.loading.objectives import OBJECTIVES, users_of
 
 F = TypeVar("F", bound=Flags)

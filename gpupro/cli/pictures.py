@@ -12,9 +12,8 @@ from gpupro import io
 from gpupro.cli.findings import Findings
 from gpupro.cli.summary import meaning_of, problem_rows
 from gpupro.cli.terminal import is_spokesman
-from gpupro.experiments import plots
-from gpupro.experiments.report.content import content_of
-from gpupro.experiments.report.page import PORTRAIT_SIZE, page_of
+from gpupro.reporting import plots
+from gpupro.reporting.page import PORTRAIT_SIZE, content_of, page_of
 
 _WIDTH, _HEIGHT = 7.2, 5.0  # in inches, of a curve on its own
 _WITH_PORTRAIT, _WITH_MAP, _CURVE_BESIDE = (14.4, 6.5), (12.0, 8.4), 3.6

@@ -5,14 +5,6 @@ from dataclasses import MISSING, dataclass
 from itertools import chain
 from typing import Any
 
-from gpupro._flags import (
-    Flags,
-    count,
-    labels,
-    non_negative,
-    option,
-    switch,
-)
 from gpupro.cli import values
 from gpupro.cli.options import (
     ALGORITHMS,
@@ -21,6 +13,7 @@ from gpupro.cli.options import (
     ResultOptions,
     RunOptions,
 )
+from gpupro.core.flags import Flags, count, labels, non_negative, option, switch
 from gpupro.loading.options import DataOptions
 
 

@@ -12,14 +12,13 @@ from typing import Any
 
 import pyarrow as pa
 
-from gpupro._checks import warn
-from gpupro._column_names import latitude_and_longitude, x_and_y
-from gpupro._display import rounded, visible
-from gpupro._errors import InputError
-from gpupro._geometry import DEGREES, converted, look_like_degrees
 from gpupro.cli.files import as_csv
 from gpupro.cli.findings import Findings
 from gpupro.cli.saved import plain
+from gpupro.core.column_names import latitude_and_longitude, x_and_y
+from gpupro.core.display import rounded, visible
+from gpupro.core.errors import InputError, warn
+from gpupro.core.geometry import DEGREES, converted, look_like_degrees
 from gpupro.io._file import File
 from gpupro.loading.build import Loaded
 from gpupro.objectives.siting.places import Places

@@ -14,14 +14,14 @@ from typing import Any, Self
 import numpy as np
 
 from gpupro import __version__
-from gpupro._errors import InputError
-from gpupro._flags import as_flags
-from gpupro._reach import Reach
-from gpupro._results import Selection
 from gpupro.cli import terminal
 from gpupro.cli.files import as_csv
 from gpupro.cli.findings import Findings
 from gpupro.cli.requests import FileRequest, SelectRequest
+from gpupro.core.errors import InputError
+from gpupro.core.flags import as_flags
+from gpupro.core.results import Selection
+from gpupro.core.units import Reach
 from gpupro.io._results import listed
 from gpupro.loading.build import Loaded
 from gpupro.loading.objectives import METRICS, OBJECTIVES

@@ -3,19 +3,19 @@
 import shutil
 from collections.abc import Iterable, Iterator
 
-from gpupro._display import format_brief, format_value
-from gpupro._flags import as_flags, listing
-from gpupro._results import Attack, Selection
-from gpupro._wording import Wording, sentence, worst_first
 from gpupro.cli.findings import Findings, FreshSample
 from gpupro.cli.requests import SelectRequest
 from gpupro.cli.terminal import printable
-from gpupro.experiments.baselines import Baselines
+from gpupro.core.display import format_brief, format_value
+from gpupro.core.flags import as_flags, listing
+from gpupro.core.results import Attack, Selection
+from gpupro.core.wording import Wording, sentence, worst_first
 from gpupro.io._results import counted
 from gpupro.loading.build import Loaded
 from gpupro.loading.objectives import OBJECTIVES
 from gpupro.objectives.base import Objective
-from gpupro.objectives.unwrapping import failure_of
+from gpupro.objectives.facts import failure_of
+from gpupro.reporting.baselines import Baselines
 
 Row = tuple[str, str | list[str]]  # a heading, and a sentence or the pieces not to break apart
 

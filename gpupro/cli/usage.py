@@ -1,7 +1,5 @@
 """Mistakes that show in the flags alone, and so are refused before any file is read."""
 
-from gpupro._errors import InputError
-from gpupro._flags import flag, refuse
 from gpupro.cli.options import (
     ALGORITHMS,
     AlgorithmOptions,
@@ -11,6 +9,8 @@ from gpupro.cli.options import (
 )
 from gpupro.cli.requests import AttackRequest, CompareRequest, FileRequest, Request, SelectRequest
 from gpupro.cli.terminal import torchrun_rank
+from gpupro.core.errors import InputError
+from gpupro.core.flags import flag, refuse
 from gpupro.loading.objectives import idle_options, refuse_given
 from gpupro.loading.options import DataOptions, files_of, table_named
 
@@ -158,7 +158,7 @@ def _require_a_limit(constraints: ConstraintOptions, other_ways: str = "") -> No
 
 
 def _check_tau(tau: int, k: int, options: DataOptions) -> None:
-    from gpupro._checks import removal_count  # NumPy is slow to import
+    from gpupro.core.errors import removal_count  # NumPy is slow to import
 
     if not options.given(["protect", "hazards", "hazard_radius"]):
         removal_count(tau, k)

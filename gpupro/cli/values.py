@@ -6,8 +6,8 @@ from argparse import ArgumentTypeError
 from collections.abc import Callable, Collection
 from typing import TypedDict
 
-from gpupro._errors import InputError
-from gpupro._flags import checked, count, labels, one_of
+from gpupro.core.errors import InputError
+from gpupro.core.flags import checked, count, labels, one_of
 
 _LONGEST_RANGE = 10_000
 
@@ -50,7 +50,7 @@ def limits(text: str) -> int | dict[str, int]:
 
 
 def memory(text: str) -> int:
-    from gpupro.runtime.memory import parse_bytes  # psutil is slow to import
+    from gpupro.core.memory import parse_bytes  # psutil is slow to import
 
     try:
         return parse_bytes(text)

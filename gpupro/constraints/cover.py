@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from gpupro.constraints.rows import Rows
-from gpupro.constraints.rules import Rules
-from gpupro.runtime.compiling import Whole, compiled, compiled_in_place, span
-from gpupro.runtime.effort import Effort
+from gpupro.constraints.rules import Rows, Rules
+from gpupro.core.compiling import Whole, compiled, compiled_in_place, span
+from gpupro.core.effort import Effort
 
 _MOST_ATTEMPTS = 200  # of the greedy cover. Later ones seldom succeed
 _MOST_VISITS = 1e9  # of items and entries, by all attempts together: about a second

@@ -1,18 +1,105 @@
 """Finding one selection that meets the rules, or saying why there is none."""
 
+import math
+from collections.abc import Callable
+from copy import copy
+
 import numpy as np
 
-from gpupro._errors import DoesNotFitError, InputError
-from gpupro.constraints.conflicts import describe_conflict
-from gpupro.constraints.cover import cheapest_completion, greedy_cover
-from gpupro.constraints.prices import charges_at, improve_prices
+from gpupro.constraints.cover import (
+    cheapest_completion,
+    greedy_cover,
+)
+from gpupro.constraints.multipliers import charges_at, improve_prices
 from gpupro.constraints.program import Program
 from gpupro.constraints.rules import Rules
-from gpupro.runtime.effort import Effort
+from gpupro.core.effort import Effort
+from gpupro.core.errors import DoesNotFitError, InputError
+
+_MOST_NAMED = 6
+_MOST_PARTS = 16  # more rows than this are dropped only in about as many parts, not one by one
+_MOST_ENTRIES = 1_000_000  # of the table, summed over the linear programs that shorten one message
+
+Proof = Callable[[Program, np.ndarray], bool]  # whether it shows that these rows cannot be met
 
 _LEAST_SECONDS = 1.0  # however short the time limit, since there is no result without a selection
 _SIZE_SWEEPS = 5  # of the prices that bound the size. More seldom lower it by a whole item
 _SIZE_ROUNDING = 1e-6  # keeps a bound of 2.9999999 items from becoming 2
+
+
+def describe_conflict(program: Program, among: str) -> str:
+    """The message for a program that has no solution. `among` says from which items."""
+    rules = program.rules
+    all_rows = np.arange(len(rules.lower))
+    is_impossible = _quickest_proof(program, all_rows)
+    rows = _without_needless(program, all_rows, is_impossible)
+
+    names = rules.names()
+    names[rules.size_row] = f"k = {rules.most:,}"
+    if rules.size_row in rows and _needs_least_size(program, rows, is_impossible):
+        tau = rules.least - 1
+        need = f"more than tau = {tau} items" if tau else "one item"
+        names[rules.size_row] = f"the need for {need}"
+    named = [names[row] for row in rows[:_MOST_NAMED]]
+    if len(rows) > _MOST_NAMED:
+        named.append(f"{len(rows) - _MOST_NAMED:,} more quotas")
+    if len(named) == 1:
+        return f"no selection {among} meets {named[0]}: relax it"
+
+    conflict = f"no selection {among} meets {', '.join(named[:-1])} and {named[-1]} together"
+    needed = _items_for_quotas(program)
+    if rules.size_row in rows and needed > rules.most:
+        return f"{conflict}: the quotas need {needed:,} items or more, so raise k or relax them"
+    return f"{conflict}: relax one of them"
+
+
+def _quickest_proof(program: Program, all_rows: np.ndarray) -> Proof:
+    """A large program gets weaker proofs. They may leave more rows in the message, never fewer."""
+    if program.is_small:
+        return lambda program, rows: program.solve(rows).is_impossible
+    if program.fails_simple_sums(all_rows):
+        return Program.fails_simple_sums
+    programs_left = _MOST_ENTRIES // program.table.nnz
+
+    def fails_in_fractions(program: Program, rows: np.ndarray) -> bool:
+        nonlocal programs_left
+        programs_left -= 1
+        return programs_left >= 0 and program.fails_in_fractions(rows)
+
+    return fails_in_fractions
+
+
+def _without_needless(program: Program, rows: np.ndarray, is_impossible: Proof) -> np.ndarray:
+    """Drop ever smaller parts of `rows`, wherever the rest still cannot be met."""
+    part_size = len(rows)
+    while part_size > 1 and (part_size > len(rows) // _MOST_PARTS or len(rows) <= _MOST_PARTS):
+        part_size = math.ceil(part_size / 2)
+        for part in np.split(rows, range(part_size, len(rows), part_size)):
+            if program.effort.is_late:
+                return rows
+            rest = np.setdiff1d(rows, part)
+            if len(rest) and is_impossible(program, rest):
+                rows = rest
+    return rows
+
+
+def _needs_least_size(program: Program, rows: np.ndarray, is_impossible: Proof) -> bool:
+    """Whether the conflict lies in the size's lower limit, and not in k."""
+    size_row = program.rules.size_row
+    if program.lower[size_row] <= 0:
+        return False
+    without_k = copy(program)
+    without_k.upper = program.upper.copy()
+    without_k.upper[size_row] = program.rules.n
+    return is_impossible(without_k, rows)
+
+
+def _items_for_quotas(program: Program) -> int:
+    """No selection with fewer items, the included ones among them, meets the quotas."""
+    rules = program.rules
+    quota_rows = np.arange(len(rules.lower))[rules.quota_rows]
+    included = rules.most - int(program.upper[rules.size_row])
+    return included + math.ceil(program.least_use(rules.size_row, quota_rows))
 
 
 class UndecidedError(InputError):

@@ -1,30 +1,37 @@
 """Algorithms by k by tau, as one tidy table."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
-from gpupro._checks import Indices, item_indices, whole_number
-from gpupro._errors import DoesNotFitError, InputError
-from gpupro._progress import progress
-from gpupro._results import Attack, Selection
-from gpupro._threat import Threat
-from gpupro._units import Units
-from gpupro.adversaries.attacks import bounded_adversary, greedy_adversary
-from gpupro.algorithms.bucketed import oblivious_greedy, osu, pro
-from gpupro.algorithms.catalog import takes
 from gpupro.algorithms.greedy import greedy
+from gpupro.algorithms.losses import Losses
+from gpupro.algorithms.pro import oblivious_greedy, osu, pro
+from gpupro.algorithms.problem import Problem
 from gpupro.constraints.hazards import Hazards
 from gpupro.constraints.kinds import Constraints, listed
-from gpupro.experiments.entrants import Algorithm, Algorithms, Timed, named, run, unwrapped
-from gpupro.explanations.outcomes import threat_of
-from gpupro.objectives.base import Objective, oracle_of
+from gpupro.constraints.rules import Rules
+from gpupro.core.effort import checked_time_limit
+from gpupro.core.errors import DoesNotFitError, Indices, InputError, item_indices, whole_number
+from gpupro.core.progress import progress
+from gpupro.core.results import Attack, Selection
+from gpupro.core.units import Threat, Units
+from gpupro.objectives.base import Objective, form_of
+from gpupro.objectives.facts import labels_of, sample_of
+from gpupro.objectives.tally import counting
 from gpupro.objectives.worst_of import WorstOf
-from gpupro.runtime.effort import checked_time_limit
-from gpupro.solver.losses import Losses
-from gpupro.solver.problem import Problem
+from gpupro.reporting.explanation import threat_of
+from gpupro.solver.attack.adversaries import bounded_adversary, greedy_adversary
+from gpupro.solver.catalog import ALGORITHMS, algorithm_named, call, takes
+
+Algorithm = Callable[..., Any]  # it should return a Selection or indices
+Algorithms = str | Iterable[str] | Mapping[str, Algorithm | str]
 
 Adversary = Literal["optimal", "greedy"]
 Row = dict[str, Any]
@@ -52,6 +59,90 @@ IN_DISTANCES = {
     "robust_value": "robust_mean_distance",
     "upper_bound": "least_mean_distance",
 }
+
+
+@dataclass(frozen=True)
+class Timed:
+    selection: Selection
+    seconds: float
+
+
+def named(algorithms: Algorithms) -> dict[str, Algorithm]:
+    if not isinstance(algorithms, Mapping):
+        names = [algorithms] if isinstance(algorithms, str) else list(algorithms)
+        if any(map(callable, names)):
+            raise InputError('give each callable a name, as in algorithms={"mine": function}')
+        algorithms = {name: name for name in names}
+    if not algorithms:
+        raise InputError("algorithms is empty: name at least one")
+    return {
+        name: algorithm if callable(algorithm) else algorithm_named(algorithm)
+        for name, algorithm in algorithms.items()
+    }
+
+
+def unwrapped(algorithm: Algorithm) -> tuple[Algorithm, Mapping[str, Any]]:
+    """The function behind a `partial`, and the options that it fixes."""
+    if isinstance(algorithm, partial) and not algorithm.args:
+        return algorithm.func, algorithm.keywords
+    return algorithm, {}
+
+
+def run(
+    name: str, algorithm: Algorithm, f: Objective, k: int | None, options: Mapping[str, Any]
+) -> Timed:
+    """`algorithm` gets those of `options` that it takes and has not fixed."""
+    function, fixed = unwrapped(algorithm)
+    free = {option: value for option, value in options.items() if option not in fixed}
+    start = time.perf_counter()
+    with counting(f) as tally:
+        answer = call(algorithm, f, k, **free)
+    seconds = time.perf_counter() - start
+    if function in ALGORITHMS.values() and isinstance(answer, Selection):
+        return Timed(answer, seconds)
+    picks = _picks(name, answer, f)
+    if (fault := _fault(picks, f, k, options)) is not None:
+        raise InputError(f"the algorithm {name!r} {fault}")
+    rescored = Selection(
+        picks.tolist(),
+        labels_of(f, picks),
+        float(f(picks)),
+        evaluations=tally.evaluations,
+        sample=sample_of(f),
+    )
+    return Timed(rescored, seconds)
+
+
+def _picks(name: str, answer: object, f: Objective) -> np.ndarray:
+    listed = answer.indices if isinstance(answer, Selection) else answer
+    if not isinstance(listed, Iterable):
+        raise InputError(
+            f"the algorithm {name!r} must return a gpupro.Selection or a list of indices, "
+            f"not {type(listed).__name__}"
+        )
+    return item_indices(f"the result of the algorithm {name!r}", listed, f.n, distinct=False)
+
+
+def _fault(
+    picks: np.ndarray, f: Objective, k: int | None, options: Mapping[str, Any]
+) -> str | None:
+    """Why the picks cannot be compared with the other algorithms', if that is so."""
+    distinct, counts = np.unique(picks, return_counts=True)
+    if len(repeated := distinct[counts > 1]):
+        return f"picked item {repeated[0]} more than once: return distinct items"
+    if k is not None and len(picks) > k:
+        return f"picked {len(picks):,} items, more than k = {k:,}: return at most k"
+    if len(missing := np.setdiff1d(options.get("include", picks), picks)):
+        return f"left out item {missing[0]}: pick all of include"
+    if len(barred := np.intersect1d(options.get("exclude", picks[:0]), picks)):
+        return f"picked item {barred[0]}: pick none of exclude"
+    rules = Rules.of(f, options.get("constraints"))
+    if rules.is_size_only:
+        return None
+    used = rules.used_by(picks)
+    if len(broken := np.flatnonzero((used < rules.lower) | (used > rules.upper))):
+        return f"does not meet {rules.names()[broken[0]]}: pick within the constraints"
+    return None
 
 
 def compare(
@@ -117,7 +208,7 @@ def compare(
         raise InputError(f"adversary must be 'optimal' or 'greedy', not {adversary!r}")
     # Mistakes surface here, and not after minutes of work.
     checked_time_limit(time_limit)
-    oracle_of(f)
+    form_of(f)
     included = item_indices("include", include, f.n).tolist() or None
     excluded = item_indices("exclude", exclude, f.n).tolist() or None
     Problem.constrained(f, ks[0], 0, included, excluded, rules if k is None else None, time_limit)

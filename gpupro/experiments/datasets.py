@@ -4,28 +4,128 @@ Files are looked for in the folder that ``GPUPRO_DATA`` names, then in the user'
 downloaded into the cache otherwise. A sixth, the tiny karate, needs no file.
 """
 
-from collections.abc import Callable
+import os
+import shutil
+import tarfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from types import SimpleNamespace
+from typing import Any, TypeVar
 
 import networkx as nx
 import numpy as np
 
-from gpupro._errors import InputError
-from gpupro.experiments.downloads import Download, obtain
+from gpupro.core.devices import Device
+from gpupro.core.errors import InputError
+from gpupro.core.progress import progress
+from gpupro.core.ranks import Memory, ProcessGroup
 from gpupro.io import Graph, Vectors, read_graph, read_vectors
 from gpupro.objectives.base import Objective
 from gpupro.objectives.domset import DomSet
 from gpupro.objectives.exemplar import Exemplar
-from gpupro.runtime.devices import Device
-from gpupro.runtime.resources import Memory, ProcessGroup
+
+_Data = TypeVar("_Data")
+
+_TIMEOUT_SECONDS = 30
 
 __all__ = ["load", "read"]
 
 _IMAGE_SHAPE = (3, 32, 32)
 _RECORD_BYTES = 1 + 3 * 32 * 32  # the class comes first
 _ATOMS = 23
+
+
+@dataclass(frozen=True)
+class Download:
+    """`files` are paths within a data folder, and within the download if that is an archive."""
+
+    url: str
+    files: tuple[str, ...]
+    sha256: str | None = None
+
+    @property
+    def is_archive(self) -> bool:
+        return self.url.endswith(".tar.gz")
+
+
+def obtain(download: Download, files: tuple[str, ...], read: Callable[..., _Data]) -> _Data:
+    """`read(*paths)` of some of the download's `files`. It raises InputError on wrong content."""
+    for folder in _folders():
+        paths = [folder / file for file in files]
+        if all(path.is_file() for path in paths):
+            try:
+                return read(*paths)
+            except InputError as error:
+                cure = _cure(download, files, folder)
+                raise InputError(f"the copy in {folder} is unusable ({error}). {cure}") from None
+    folders = list(_folders())
+    cache = folders[-1]
+    try:
+        cache.mkdir(parents=True, exist_ok=True)
+        with TemporaryDirectory(dir=cache, prefix="partial-") as name:
+            staging = Path(name)
+            _fetch(download, staging)
+            data = read(*(staging / file for file in files))
+            for file in download.files:
+                (cache / file).parent.mkdir(exist_ok=True)
+                (staging / file).replace(cache / file)
+    except (OSError, EOFError, tarfile.TarError, InputError) as error:
+        cure = _cure(download, files, folders[0])
+        raise InputError(f"the download failed ({error}). {cure}") from error
+    return data
+
+
+def _folders() -> Iterator[Path]:
+    """The user's own folder, if there is one, and then the cache."""
+    if own := os.environ.get("GPUPRO_DATA"):
+        yield Path(own).expanduser()
+    import platformdirs  # only now, so that data at hand can be read without it
+
+    yield platformdirs.user_cache_path("gpupro")
+
+
+def _fetch(download: Download, folder: Path) -> None:
+    import pooch  # only now: in a notebook without widgets, importing it prints a warning
+
+    path = folder / download.url.rpartition("/")[2]
+    with progress(f"downloading {path.name}") as advance, ExitStack() as responses:
+
+        def close_later(response: Any, **options: Any) -> None:
+            responses.enter_context(response)  # pooch leaves it open after an error
+
+        bar = SimpleNamespace(update=advance, reset=lambda: None, close=lambda: None)
+        downloader = pooch.HTTPDownloader(
+            bar, chunk_size=1 << 16, timeout=_TIMEOUT_SECONDS, hooks={"response": close_later}
+        )
+        downloader(download.url, str(path), None)
+    if download.sha256 not in (None, found := pooch.file_hash(str(path))):
+        raise InputError(f"its SHA-256 sum is {found}, not {download.sha256}")
+    if download.is_archive:
+        _unpack(path, download.files, folder)
+
+
+def _unpack(path: Path, files: tuple[str, ...], folder: Path) -> None:
+    """Only the named files, so that the archive has no say in where anything lands."""
+    with tarfile.open(path) as archive:
+        for member in archive:
+            if member.name in files and member.isfile() and (source := archive.extractfile(member)):
+                (folder / member.name).parent.mkdir(exist_ok=True)
+                with (folder / member.name).open("wb") as target:
+                    shutil.copyfileobj(source, target)
+    if missing := [file for file in files if not (folder / file).is_file()]:
+        raise InputError(f"the archive has no {missing[0]}")
+
+
+def _cure(download: Download, files: tuple[str, ...], folder: Path) -> str:
+    action = f"unpack it in {folder} to give" if download.is_archive else "save it as"
+    return (
+        f"Get {download.url} and {action} {folder / files[0]}, "
+        "or set GPUPRO_DATA to a folder that has it"
+    )
 
 
 def load(

@@ -4,27 +4,26 @@ The judge is a naive float64 NumPy loop that shares no code with the engine, so 
 on the CPU too. On any other device the same work also runs on the CPU, and the two must agree.
 """
 
+import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 import torch
+from torch import Tensor
 
 from gpupro import batched
-from gpupro._matmul import matmul
-from gpupro._results import Selection
-from gpupro.adversaries.attacks import greedy_adversary, optimal_adversary
-from gpupro.algorithms.bound import upper_bound
-from gpupro.algorithms.catalog import ALGORITHMS, call
 from gpupro.algorithms.greedy import greedy
-from gpupro.algorithms.select import select
 from gpupro.constraints.kinds import Budget, Constraint, Quota
-from gpupro.experiments import judges
-from gpupro.experiments.judges import TAU, K
+from gpupro.core.arrays import matmul
+from gpupro.core.devices import SIZES, to_device
+from gpupro.core.results import Attack, Selection
+from gpupro.core.threads import own_threads
 from gpupro.objectives.base import Objective
 from gpupro.objectives.coverage import Coverage
 from gpupro.objectives.domset import DomSet
@@ -38,12 +37,118 @@ from gpupro.objectives.modular import Modular
 from gpupro.objectives.probabilistic_coverage import ProbabilisticCoverage
 from gpupro.objectives.saturated_coverage import SaturatedCoverage
 from gpupro.objectives.siting import Siting
-from gpupro.ops.backends import tries_kernels
-from gpupro.ops.checked import INEXACT_BYTES, fault_in, kernels_on, record_of
-from gpupro.runtime.devices import SIZES
+from gpupro.ops.backends import (
+    INEXACT_BYTES,
+    fault_in,
+    kernels_on,
+    operators_for,
+    record_of,
+    tries_kernels,
+)
+from gpupro.ops.reference import Operators
+from gpupro.ops.rows import PairTerms, SparseRows
+from gpupro.solver.attack.adversaries import greedy_adversary, optimal_adversary
+from gpupro.solver.catalog import ALGORITHMS, call
+from gpupro.solver.select import select, upper_bound
+
+K, TAU = 10, 2
+_TOLERANCE = 1e-5  # relative
 
 _CPU = torch.device("cpu")
 _STANDARD_ERRORS = 5
+
+_ITEMS, _DIMENSIONS, _ROW_LENGTH, _STATES, _PLACES = 2_000, 256, 200, 4, 50
+
+
+class WrongAnswerError(Exception):
+    pass
+
+
+def exemplar_benefits(x: np.ndarray) -> np.ndarray:
+    x = x.astype(np.float64)
+    return (2 * matmul(x, x.T) - (x**2).sum(1)[:, None]) / len(x)
+
+
+def similarities(x: np.ndarray) -> dict[Any, np.ndarray]:
+    x = x.astype(np.float64)
+    dots, squares, spread = matmul(x, x.T), (x**2).sum(1), ((x - x.mean(0)) ** 2).sum(1)
+    distances = np.sqrt((squares[:, None] + squares - 2 * dots).clip(min=0))
+    return {
+        "cosine": dots / np.sqrt(np.outer(squares, squares)),
+        "dot": dots,
+        "euclidean": 2 * np.sqrt(spread.max()) - distances,
+        "rbf": np.exp(-(distances**2) / spread.mean()),
+    }
+
+
+def value_of(benefits: np.ndarray, items: Sequence[int]) -> float:
+    return float(benefits[list(items)].max(0, initial=0).sum())
+
+
+def worst_case(benefits: np.ndarray, members: Sequence[int]) -> float:
+    return min(value_of(benefits, left) for left in combinations(members, len(members) - TAU))
+
+
+def greedy_case(benefits: np.ndarray, members: Sequence[int]) -> float:
+    for _ in range(TAU):
+        members = min(combinations(members, len(members) - 1), key=partial(value_of, benefits))
+    return value_of(benefits, members)
+
+
+def judge_greedy(benefits: np.ndarray, selection: Selection) -> float:
+    judge_greedy_picks(benefits, selection.indices)
+    return judge_selection(benefits, selection)
+
+
+def judge_greedy_picks(benefits: np.ndarray, picks: Sequence[int]) -> float:
+    best = np.zeros(benefits.shape[1])
+    for number, item in enumerate(picks, 1):
+        values = np.maximum(benefits, best).sum(1)
+        require_close(f"the value after pick {number}", values[item], values.max())
+        best = np.maximum(benefits[item], best)
+    return float(best.sum())
+
+
+def judge_selection(benefits: np.ndarray, selection: Selection) -> float:
+    members = selection.indices
+    require_close("the number of distinct items", len(set(members)), K)
+    require_close("the value", selection.value, value_of(benefits, members))
+    if selection.attack is not None:
+        judge_attack(benefits, selection.attack, members, worst_case(benefits, members))
+    return selection.value
+
+
+def judge_within_rules(
+    benefits: np.ndarray, selection: Selection, is_allowed: Callable[[list[int]], bool]
+) -> float:
+    members = selection.indices
+    if not is_allowed(members):
+        raise WrongAnswerError(f"the picks {members} break the constraints")
+    require_close("the value", selection.value, value_of(benefits, members))
+    assert selection.attack is not None
+    return judge_attack(benefits, selection.attack, members, worst_case(benefits, members))
+
+
+def judge_attack(
+    benefits: np.ndarray, attack: Attack, members: Sequence[int], expected: float
+) -> float:
+    left = [item for item in members if item not in attack.removed]
+    require_close("the value of the survivors", value_of(benefits, left), expected)
+    require_close("the value left", attack.value, expected)
+    return attack.value
+
+
+def judge_bound_on_pairs(benefits: np.ndarray, bound: float) -> float:
+    """The best pair keeps the second best single item."""
+    optimum = sorted(value_of(benefits, [item]) for item in range(len(benefits)))[-2]
+    if not bound >= optimum:
+        raise WrongAnswerError(f"the bound is {bound:.9g}, below the optimum of {optimum:.9g}")
+    return bound
+
+
+def require_close(what: str, found: float, expected: float, leeway: float = 0) -> None:
+    if not math.isclose(found, expected, rel_tol=_TOLERANCE, abs_tol=leeway):
+        raise WrongAnswerError(f"{what} is {found:.9g}, and should be {expected:.9g}")
 
 
 @dataclass(frozen=True)
@@ -89,9 +194,7 @@ def objective_trials(random: np.random.Generator) -> Iterator[Trial]:
     """Each result is the objective, and greedy's picks on it."""
 
     def trial(name: str, build: Callable[..., Objective], benefits: np.ndarray) -> Trial:
-        return Trial(
-            name, partial(_greedily, build), lambda run: judges.judge_greedy(benefits, run[1])
-        )
+        return Trial(name, partial(_greedily, build), lambda run: judge_greedy(benefits, run[1]))
 
     arcs = random.random((1500, 1500)) < 0.01
     graph = scipy.sparse.csr_array(arcs)
@@ -103,19 +206,19 @@ def objective_trials(random: np.random.Generator) -> Iterator[Trial]:
     similarity = random.normal(size=(600, 800))
     yield trial("FacilityLocation", partial(FacilityLocation, similarity), similarity)
     x = _clustered(random, 1000, 16)
-    for metric, benefits in judges.similarities(x).items():
+    for metric, benefits in similarities(x).items():
         build = partial(FacilityLocation.from_vectors, x, metric=metric)
         yield trial(f"FacilityLocation, {metric}", build, benefits)
 
-    benefits = judges.exemplar_benefits(x)
+    benefits = exemplar_benefits(x)
     yield trial("Exemplar", partial(Exemplar, x), benefits)
     yield trial("Exemplar, in tiles", partial(Exemplar, x, memory="1MB"), benefits)
     wide = _clustered(random, 3000, 768)
-    yield trial("Exemplar, screened", partial(Exemplar, wide), judges.exemplar_benefits(wide))
+    yield trial("Exemplar, screened", partial(Exemplar, wide), exemplar_benefits(wide))
     pixels = (8 * wide + 128).clip(0, 255).astype(np.uint8)
     centred = pixels - pixels.mean(1, keepdims=True)
     of_pixels = partial(Exemplar, pixels, center="rows")
-    yield trial("Exemplar, 8-bit pixels", of_pixels, judges.exemplar_benefits(centred))
+    yield trial("Exemplar, 8-bit pixels", of_pixels, exemplar_benefits(centred))
 
     distances, demand = random.random((200, 300)), random.integers(1, 9, 300)
     within = np.where(distances <= 0.02, demand, 0)
@@ -141,7 +244,7 @@ def _formula_trials(random: np.random.Generator) -> Iterator[Trial]:
             picks = run[1].indices
             rivals = [item for item in range(len(x)) if item not in picks[:-1]]
             best = max(formula([*picks[:-1], item]) for item in rivals)
-            judges.require_close("the value", run[1].value, best)
+            require_close("the value", run[1].value, best)
             return run[1].value
 
         return Trial(build.__name__, partial(_greedily, partial(build, data)), judge)
@@ -158,7 +261,7 @@ def _formula_trials(random: np.random.Generator) -> Iterator[Trial]:
 
 def algorithm_trials(random: np.random.Generator) -> Iterator[Trial]:
     x = _clustered(random, 18, 8)  # so few that `select` soon has the optimum
-    benefits, members = judges.exemplar_benefits(x), list(range(K))
+    benefits, members = exemplar_benefits(x), list(range(K))
 
     def trial(name: str, work: Callable[[Objective], Any], judge: Callable[..., float]) -> Trial:
         return Trial(
@@ -166,15 +269,15 @@ def algorithm_trials(random: np.random.Generator) -> Iterator[Trial]:
         )
 
     for name, algorithm in ALGORITHMS.items():
-        yield trial(name, partial(call, algorithm, k=K, tau=TAU), judges.judge_selection)
+        yield trial(name, partial(call, algorithm, k=K, tau=TAU), judge_selection)
     for adversary, naive in (
-        (greedy_adversary, judges.greedy_case),
-        (optimal_adversary, judges.worst_case),
+        (greedy_adversary, greedy_case),
+        (optimal_adversary, worst_case),
     ):
         attack = partial(adversary, selection=members, tau=TAU)
-        judge = partial(judges.judge_attack, members=members, expected=naive(benefits, members))
+        judge = partial(judge_attack, members=members, expected=naive(benefits, members))
         yield trial(adversary.__name__, attack, judge)
-    yield trial("upper_bound", partial(upper_bound, k=2, tau=1), judges.judge_bound_on_pairs)
+    yield trial("upper_bound", partial(upper_bound, k=2, tau=1), judge_bound_on_pairs)
 
     costs, groups = random.integers(1, 5, len(x)), np.arange(len(x)) % 3
     rules: list[Constraint] = [Budget(costs, 12), *Quota.per_group(groups, at_least=1, at_most=2)]
@@ -184,7 +287,7 @@ def algorithm_trials(random: np.random.Generator) -> Iterator[Trial]:
         return costs[picks].sum() <= 12 and counts.min() >= 1 and counts.max() <= 2
 
     constrained = partial(select, k=None, tau=TAU, constraints=rules)
-    judge = partial(judges.judge_within_rules, is_allowed=is_allowed)
+    judge = partial(judge_within_rules, is_allowed=is_allowed)
     yield trial("select, with constraints", constrained, judge)
     yield _batched_trial(random.random((4, 40, 50)))
 
@@ -194,7 +297,7 @@ def _batched_trial(similarities: np.ndarray) -> Trial:
         return batched.greedy(torch.tensor(similarities, device=device), K).tolist()
 
     def judge(picks: list[list[int]]) -> float:
-        return sum(map(judges.judge_greedy_picks, similarities, picks))
+        return sum(map(judge_greedy_picks, similarities, picks))
 
     return Trial("batched.greedy", work, judge)
 
@@ -211,7 +314,7 @@ def _influence_trial(arcs: np.ndarray, probability: float = 0.3) -> Trial:
         missed[selection.indices] = 0
         fresh = f.resample()  # picks flatter the sample that they were chosen on
         reach, error = float(fresh(selection.indices)), fresh.standard_error(selection.indices)
-        judges.require_close("the reach", reach, n - missed.sum(), _STANDARD_ERRORS * error)
+        require_close("the reach", reach, n - missed.sum(), _STANDARD_ERRORS * error)
         return selection.value
 
     build = partial(Influence, adjacency, probability=probability)
@@ -224,8 +327,8 @@ def _run(trial: Trial, device: torch.device) -> Check:
         if device == _CPU:
             return Check(trial.name, None, seconds)
         cpu_value, cpu_seconds = _timed(trial, _CPU)
-        judges.require_close("against the CPU, the value", value, cpu_value)
-    except judges.WrongAnswerError as error:
+        require_close("against the CPU, the value", value, cpu_value)
+    except WrongAnswerError as error:
         return Check(trial.name, str(error))
     except Exception as error:  # one missing operator should not hide the other checks
         return Check(trial.name, f"{type(error).__name__}: {error}")
@@ -251,3 +354,38 @@ def _clustered(random: np.random.Generator, n: int, dimensions: int) -> np.ndarr
     latent = centres[random.integers(len(centres), size=n)] + 0.5 * random.normal(size=(n, 8))
     noise = 0.05 * random.normal(size=(n, dimensions))
     return (matmul(latent, random.normal(size=(8, dimensions))) + noise).astype(np.float32)
+
+
+def loop_seconds(device: torch.device) -> Iterator[tuple[str, list[float]]]:
+    """Each loop's name, and its seconds in the device's back end and in the reference."""
+    random, tile = np.random.default_rng(0), SIZES[device.type].tile
+
+    def whole(*shape: int, below: int = 1000) -> Tensor:
+        return to_device(random.integers(below, size=shape), device, torch.float64)
+
+    entries, states, dense = _ITEMS * _ROW_LENGTH, whole(_STATES, _ITEMS), whole(_ITEMS, _ITEMS)
+    targets = whole(entries, below=_ITEMS).int()
+    sparse = SparseRows(np.arange(_ITEMS + 1) * _ROW_LENGTH, targets, whole(entries))
+    vectors, bias = whole(_ITEMS, _DIMENSIONS).float() * 2.0**-14, whole(_ITEMS)
+    exact = PairTerms(vectors, vectors, bias, bias, 2.0**20, 1.0)
+    rough = exact._replace(item_bias=bias.float(), target_bias=bias.float())
+    best_two = states, states // 2, whole(_STATES, _ITEMS, below=_PLACES).int()
+    loops: dict[str, Callable[[Operators], Tensor]] = {
+        "sparse gains": lambda operators: operators.sparse_gains(sparse, None, states),
+        "dense gains": lambda operators: operators.dense_gains(dense, None, states),
+        "swap tables": lambda operators: operators.swap_tables(sparse, *best_two, _PLACES),
+        "gains from vectors": lambda operators: operators.exact_gains(exact, states),
+        "their upper bounds": lambda operators: operators.screen_gains(rough, states),
+    }
+    for name, loop in loops.items():
+        both = operators_for(device, tile), Operators(tile)
+        yield name, [_seconds(partial(loop, operators)) for operators in both]
+
+
+@own_threads()
+def _seconds(work: Callable[[], Tensor]) -> float:
+    """The second of two runs, since the first may compile. Reading a result waits for a GPU."""
+    float(work().sum())
+    start = time.perf_counter()
+    float(work().sum())
+    return time.perf_counter() - start

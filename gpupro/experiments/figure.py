@@ -14,19 +14,18 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from gpupro import __version__
-from gpupro._errors import InputError
-from gpupro._files import write_whole
-from gpupro._threat import Threat
-from gpupro.algorithms.bucketed import osu, pro
 from gpupro.algorithms.greedy import greedy, stochastic_greedy
-from gpupro.algorithms.select import select
+from gpupro.algorithms.pro import osu, pro
+from gpupro.core.devices import Device, resolve_device
+from gpupro.core.errors import InputError
+from gpupro.core.files import write_whole
+from gpupro.core.units import Threat
 from gpupro.experiments import datasets
-from gpupro.experiments.comparison import COLUMNS, Adversary, Grid
-from gpupro.experiments.entrants import Algorithm
-from gpupro.experiments.plots.curves import draw_comparison
-from gpupro.experiments.plots.style import Legend, add_legend
+from gpupro.experiments.comparison import COLUMNS, Adversary, Algorithm, Grid
 from gpupro.objectives.base import Objective
-from gpupro.runtime.devices import Device, resolve_device
+from gpupro.reporting.plots.curves import draw_comparison
+from gpupro.reporting.plots.style import Legend, add_legend
+from gpupro.solver.select import select
 
 SELECT_SECONDS = 10
 

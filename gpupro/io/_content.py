@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from gpupro._errors import InputError
+from gpupro.core.errors import InputError
 from gpupro.io._guards import BYTES_PER_ITEM, require_memory
 from gpupro.io._results import listed
 

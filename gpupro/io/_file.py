@@ -14,8 +14,8 @@ import numpy as np
 import pyarrow as pa
 from scipy import sparse
 
-from gpupro._errors import InputError
-from gpupro._progress import progress
+from gpupro.core.errors import InputError
+from gpupro.core.progress import progress
 from gpupro.io._catalog import FORMATS
 from gpupro.io._content import (
     BY_DEFAULT,

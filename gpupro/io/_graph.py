@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from gpupro._column_names import words_of
-from gpupro._errors import AmbiguityError, InputError, Readings
+from gpupro.core.column_names import words_of
+from gpupro.core.errors import AmbiguityError, InputError, Readings
 from gpupro.io._content import AS_STATED, BY_DEFAULT, Edges
 from gpupro.io._options import Options
 from gpupro.io._results import Graph, counted, summarize

@@ -4,8 +4,8 @@ import errno
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from gpupro._errors import InputError, TooLargeError
-from gpupro.runtime.memory import format_bytes, free_host_memory
+from gpupro.core.errors import InputError, TooLargeError
+from gpupro.core.memory import format_bytes, free_host_memory
 
 BYTES_PER_ITEM = 100  # a label, an offset and their temporaries
 MEMORY_PER_TEXT_BYTE = 10  # the text, its cells and the arrays made from them

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
-from gpupro._errors import InputError
-from gpupro._flags import Flags, flag, option, positive_count, switch
+from gpupro.core.errors import InputError
+from gpupro.core.flags import Flags, flag, option, positive_count, switch
 from gpupro.io._catalog import ALIASES, FORMAT_NAMES, FORMATS
 
 # These act on what was parsed, or on other files as well, so they suit every format.

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
-from gpupro._errors import InputError
+from gpupro.core.errors import InputError
 from gpupro.io._file import File
 from gpupro.io._guards import within_memory
 from gpupro.io._options import Options

@@ -17,8 +17,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpupro._errors import InputError
-from gpupro._stacking import Stack
+from gpupro.core.arrays import Stack
+from gpupro.core.errors import InputError
 from gpupro.io._content import Array
 from gpupro.io._guards import require_memory
 from gpupro.io._results import counted, listed

@@ -15,14 +15,14 @@ from itertools import islice
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from gpupro._errors import AmbiguityError, InputError, TooLargeError
+from gpupro.core.errors import AmbiguityError, InputError, TooLargeError
+from gpupro.core.memory import format_bytes, free_host_memory
 from gpupro.io._catalog import FORMATS, marked_format, suffix_format
 from gpupro.io._guards import MEMORY_PER_TEXT_BYTE, MEMORY_PER_TREE_BYTE, parsing, require_memory
 from gpupro.io._options import Options
 from gpupro.io._results import listed
 from gpupro.io._tables.table import NoRowsError
 from gpupro.io._text import plain_text
-from gpupro.runtime.memory import format_bytes, free_host_memory
 
 MAX_NESTING = 3
 MAX_EXPANSION = 500  # real data shrinks about tenfold, and gzip's best is a thousandfold

@@ -2,7 +2,7 @@
 
 import re
 
-from gpupro._errors import AmbiguityError, Blank, InputError, Readings
+from gpupro.core.errors import AmbiguityError, Blank, InputError, Readings
 
 # With more to choose from, such as Big5, short tables are misread far more often.
 _UNICODE = "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"

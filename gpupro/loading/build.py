@@ -13,11 +13,12 @@ from typing import Any
 import torch
 
 import gpupro
-from gpupro._checks import warn
-from gpupro._errors import AmbiguityError, Blank, InputError, Readings
-from gpupro._flags import flag
-from gpupro._threat import Threat
 from gpupro.constraints.hazards import Hazards
+from gpupro.core.devices import Device, resolve_device
+from gpupro.core.errors import AmbiguityError, Blank, InputError, Readings, warn
+from gpupro.core.flags import flag
+from gpupro.core.ranks import Memory, ProcessGroup, ranks_of
+from gpupro.core.units import Threat
 from gpupro.io import Graph
 from gpupro.io._file import File
 from gpupro.io._guards import within_memory
@@ -29,14 +30,11 @@ from gpupro.loading.objectives import KEYWORDS, OBJECTIVES, idle_options, refuse
 from gpupro.loading.options import DEFAULTS, OFF, DataOptions, table_named
 from gpupro.loading.recipes import Recipe, recipe_for
 from gpupro.loading.second_tables import NUMBER_FLAGS, ItemColumn, Naming, SecondTable, noun_of
-from gpupro.objectives.base import Objective, oracle_of
+from gpupro.objectives.base import Objective, form_of
 from gpupro.objectives.expected import Expected
 from gpupro.objectives.facts import cascades_of, targets_of
 from gpupro.objectives.modular import Modular
 from gpupro.objectives.worst_of import WorstOf
-from gpupro.runtime.devices import Device, resolve_device
-from gpupro.runtime.ranks import ranks_of
-from gpupro.runtime.resources import Memory, ProcessGroup
 
 # Either takes a CPU a few seconds, as does starting CUDA and Triton.
 _FEWEST_MULTIPLICATIONS = 10**11
@@ -389,7 +387,7 @@ def _groups(f: Objective, file: File, options: DataOptions, recipe: Recipe) -> l
     """The group of each of the targets of `f`, or for `Influence` of each person."""
     if (text := options.fair_to) is None:
         return None
-    matrix = oracle_of(f).matrix
+    matrix = form_of(f).matrix
     has_own_targets = cascades_of(f) is None and matrix is not None
     targets = targets_of(f, matrix.width).labels if matrix and has_own_targets else f.labels
     if isinstance(targets, range) and len(targets) == f.n and recipe.target_of_row is None:

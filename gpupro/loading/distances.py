@@ -10,9 +10,9 @@ import pandas as pd
 import scipy.sparse
 
 import gpupro
-from gpupro._column_names import latitude_and_longitude
-from gpupro._errors import AmbiguityError, InputError, Readings
-from gpupro._flags import flag, refuse
+from gpupro.core.column_names import latitude_and_longitude
+from gpupro.core.errors import AmbiguityError, InputError, Readings
+from gpupro.core.flags import flag, refuse
 from gpupro.io._file import File
 from gpupro.io._results import counted, listed, summarize
 from gpupro.io._tables.cells import as_labels, refuse_letter_case

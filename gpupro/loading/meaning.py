@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from gpupro._column_names import degree_pairs, latitude_and_longitude, words_of, x_and_y
-from gpupro._errors import AmbiguityError, InputError, Readings
+from gpupro.core.column_names import degree_pairs, latitude_and_longitude, words_of, x_and_y
+from gpupro.core.errors import AmbiguityError, InputError, Readings
 from gpupro.io._catalog import FORMATS
 from gpupro.io._content import Array, Edges, Sets
 from gpupro.io._file import File

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
-from gpupro._flags import flag, refuse
+from gpupro.core.flags import flag, refuse
 
 if TYPE_CHECKING:
     from gpupro.loading.options import DataOptions

@@ -8,7 +8,7 @@ from argparse import BooleanOptionalAction
 from dataclasses import dataclass
 from typing import Any
 
-from gpupro._flags import (
+from gpupro.core.flags import (
     Flags,
     checked,
     hyphenated,

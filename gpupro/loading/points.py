@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 import gpupro
-from gpupro._column_names import latitude_and_longitude, x_and_y
-from gpupro._errors import AmbiguityError, Blank, InputError, Readings
-from gpupro._flags import refuse
-from gpupro._geometry import (
+from gpupro.core.column_names import latitude_and_longitude, x_and_y
+from gpupro.core.errors import AmbiguityError, Blank, InputError, Readings
+from gpupro.core.flags import refuse
+from gpupro.core.geometry import (
     DEGREES,
     at_null_island,
     converted,

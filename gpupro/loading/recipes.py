@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 import gpupro
-from gpupro._column_names import latitude_and_longitude
-from gpupro._errors import AmbiguityError, InputError, Readings
+from gpupro.core.column_names import latitude_and_longitude
+from gpupro.core.errors import AmbiguityError, InputError, Readings
 from gpupro.io import Graph, Matrix, Vectors
 from gpupro.io._content import Edges, Sets, attribute_names
 from gpupro.io._file import File

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 import gpupro
-from gpupro._errors import AmbiguityError, InputError, Readings
-from gpupro._flags import refuse
-from gpupro._geometry import DEGREES, look_like_degrees
+from gpupro.core.errors import AmbiguityError, InputError, Readings
+from gpupro.core.flags import refuse
+from gpupro.core.geometry import DEGREES, look_like_degrees
 from gpupro.io._content import BY_DEFAULT, Array, Edges
 from gpupro.io._file import File
 from gpupro.io._results import counted, listed, summarize

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from gpupro._column_names import words_of
-from gpupro._errors import AmbiguityError, InputError, Readings
-from gpupro._flags import flag
+from gpupro.core.column_names import words_of
+from gpupro.core.errors import AmbiguityError, InputError, Readings
+from gpupro.core.flags import flag
 from gpupro.io._content import Array
 from gpupro.io._file import File
 from gpupro.io._options import Options

@@ -5,13 +5,13 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
+from gpupro.core.devices import to_device, to_host
 from gpupro.matrix.base import Screen
 from gpupro.ops.concave import Amounts, ConcaveOperators, Curves
 from gpupro.ops.cpu.concave import NumbaConcaveOperators, in_place
 from gpupro.ops.cpu.operators import NumbaOperators
 from gpupro.ops.rows import HostRows, SparseRows, offsets_of
 from gpupro.ops.sets import DeviceRows, Matrix
-from gpupro.runtime.devices import to_device, to_host
 
 
 class AmountMatrix(Screen):
@@ -35,9 +35,13 @@ class AmountMatrix(Screen):
         self.register_buffer("weights", to_device(curves.weights, device), persistent=False)
         self.register_buffer("caps", to_device(curves.caps, device), persistent=False)
         if isinstance(matrix, np.ndarray):
-            self.form, self.offsets, amounts = "dense", None, matrix
+            self.layout, self.offsets, amounts = "dense", None, matrix
         else:
-            self.form, self.offsets, amounts = "sparse", matrix.indptr.astype(np.int64), matrix.data
+            self.layout, self.offsets, amounts = (
+                "sparse",
+                matrix.indptr.astype(np.int64),
+                matrix.data,
+            )
             self._longest = int(np.diff(self.offsets).max(initial=0))
             offsets = to_device(self.offsets, device)
             self.register_buffer("device_offsets", offsets, persistent=False)

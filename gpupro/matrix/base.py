@@ -1,5 +1,7 @@
 """What every storage of a benefit matrix can do."""
 
+import math
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, Self
@@ -8,13 +10,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gpupro.core.devices import Sizes, in_tiles, sizes_within, to_device, to_host
+from gpupro.core.errors import InputError
+from gpupro.core.ranks import Ranks
 from gpupro.matrix.reader import Reader, device_rows, renumbered
 from gpupro.ops.backends import operators_for
 from gpupro.ops.reference import Operators
-from gpupro.ops.rows import HostRows, SparseRows
+from gpupro.ops.rows import BestTwo, HostRows, SparseRows
 from gpupro.ops.sets import Matrix, padded_rows
-from gpupro.runtime.devices import Sizes, in_tiles, sizes_within, to_device, to_host
-from gpupro.runtime.ranks import Ranks
+
+# Float64 holds whole numbers up to 2**53. The spare bits are for sums of several values.
+_BITS = 50
 
 
 class DeviceData(torch.nn.Module):
@@ -75,7 +81,7 @@ class Screen(DeviceData, ABC):
     That is enough for a cheap matrix that bounds the true one from above.
     """
 
-    form: str  # its name in summaries
+    layout: str  # its name in summaries
 
     def __init__(self, n: int, width: int, device: torch.device, workspace: int) -> None:
         super().__init__(device)
@@ -182,3 +188,48 @@ class Storage(Screen, Reader):
 
 def _is_index(value: object) -> bool:
     return isinstance(value, np.ndarray) and value.ndim == 1
+
+
+def units_per_value(ceiling: float) -> float:
+    """The largest power of two that keeps `ceiling`, a bound on any set's value, under 2**50."""
+    if ceiling != 0 and not 1e-290 < ceiling < 1e290:
+        raise InputError(
+            f"values of about {ceiling:.0e} are at the edge of float64's range: rescale the data"
+        )
+    return math.ldexp(1.0, _BITS - math.frexp(ceiling)[1])
+
+
+def power_of_two_from(value: float) -> float:
+    """The least power of two that is at least `value`, or else the highest that there is."""
+    fraction, exponent = math.frexp(value)
+    if fraction == 0.5:
+        return value
+    return math.ldexp(1.0, min(exponent, sys.float_info.max_exp - 1))
+
+
+def are_whole(values: np.ndarray) -> bool:
+    return bool((values == np.rint(values)).all())
+
+
+def swap_tables(storage: Storage, rows: HostRows, left: BestTwo, places: int) -> np.ndarray:
+    """`Operators.swap_tables`, in a single call if the storage's workspace allows."""
+    device, tile, count = storage.device, storage.sizes.product, len(rows.offsets) - 1
+    tables = np.empty((len(left.best), 1 + places, count))
+
+    def for_attacks(attacks: slice) -> None:
+        best, second, owners = (to_device(array[attacks], device) for array in left)
+
+        def for_rows(part: slice) -> None:
+            offsets, targets, benefits = rows.part(part)
+            entries = to_device(targets.view(np.int32), device), to_device(benefits, device)
+            tables[attacks, :, part] = to_host(
+                storage.operators.swap_tables(
+                    SparseRows(offsets, *entries), best, second, owners, places
+                )
+            )
+
+        row_size = len(best) * (1 + places) + int(np.diff(rows.offsets).max(initial=0))
+        in_tiles(count, tile // row_size, for_rows)
+
+    in_tiles(len(tables), tile // max(1, left.best.shape[1]), for_attacks)
+    return tables

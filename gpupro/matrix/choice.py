@@ -4,28 +4,25 @@ import numpy as np
 import scipy.sparse
 import torch
 
-from gpupro._progress import progress
+from gpupro.core.devices import in_tiles, large_empty, map_tiles, require_memory, to_device, to_host
+from gpupro.core.progress import progress
+from gpupro.core.ranks import Ranks
 from gpupro.matrix.base import Storage
-from gpupro.matrix.packed import PackedBound
+from gpupro.matrix.bounds import PackedBound, SteppedBound
 from gpupro.matrix.sparse import FullError, Sparse
-from gpupro.matrix.stepped import SteppedBound
 from gpupro.matrix.tiled import SMALL_MATRIX, Dense, Tiled
 from gpupro.matrix.vectors.classes import Block, ByClass
-from gpupro.matrix.vectors.coded_bound import CodedBound, coded_if_better
 from gpupro.matrix.vectors.mirrored import MirroredBound, mirrored_bound
 from gpupro.matrix.vectors.on_demand import RowsOnDemand
 from gpupro.matrix.vectors.pairwise import Pairwise, PairwiseBound
 from gpupro.matrix.vectors.pixels import with_fast_products
-from gpupro.matrix.vectors.projection import bounding, plain_bound, tight_projection
-from gpupro.runtime.devices import (
-    in_tiles,
-    large_empty,
-    map_tiles,
-    require_memory,
-    to_device,
-    to_host,
+from gpupro.matrix.vectors.projection import (
+    CodedBound,
+    bounding,
+    coded_if_better,
+    plain_bound,
+    tight_projection,
 )
-from gpupro.runtime.ranks import Ranks
 
 BYTES_PER_ITEM = 64  # norms, biases, offsets and the algorithms' stale gains
 WORKSPACE_SHARE = 0.2

@@ -12,11 +12,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gpupro.core.devices import Sizes, in_tiles, sizes_within, to_device
 from gpupro.ops.backends import operators_for
 from gpupro.ops.reference import Operators
 from gpupro.ops.rows import SparseRows
 from gpupro.ops.sets import DeviceRows, Matrix, longest, padded_rows, remove_greedily, slices_of
-from gpupro.runtime.devices import Sizes, in_tiles, sizes_within, to_device
 
 _BYTES_PER_READ_ENTRY = 32  # a target, a benefit, and the temporaries that make them
 

@@ -3,9 +3,9 @@
 import numpy as np
 from torch import Tensor
 
+from gpupro.core.ranks import Ranks
 from gpupro.matrix.base import Storage
 from gpupro.ops.rows import HostRows, SparseRows
-from gpupro.runtime.ranks import Ranks
 
 
 class Sharded(Storage):
@@ -13,7 +13,7 @@ class Sharded(Storage):
 
     def __init__(self, local: Storage, ranks: Ranks) -> None:
         super().__init__(local.n, local.width, local.device, local.workspace)
-        self.form = f"{local.form}, sharded over {ranks.size} ranks"
+        self.layout = f"{local.layout}, sharded over {ranks.size} ranks"
         self.local = local
         self.ranks = ranks
         self.has_exact_bounds = all(ranks.gather(local.has_exact_bounds))

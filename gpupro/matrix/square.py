@@ -9,8 +9,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 import scipy.sparse
 
+from gpupro.core.threads import even_slices, in_parallel, thread_count
 from gpupro.ops.cpu.determinants import vector_block
-from gpupro.runtime.threads import even_slices, in_parallel, thread_count
 
 _FEWEST_IN_A_TASK = 1 << 20  # multiplications
 
@@ -19,7 +19,7 @@ class SquareMatrix(ABC):
     n: int
     diagonal: np.ndarray
     nbytes: int
-    form: str
+    layout: str
     depth = 1  # the operations that one entry takes
 
     @abstractmethod
@@ -31,7 +31,7 @@ class StoredSquare(SquareMatrix):
     def __init__(self, matrix: np.ndarray | scipy.sparse.csr_array) -> None:
         self.matrix, self.n = matrix, matrix.shape[0]
         self.diagonal = matrix.diagonal().astype(np.float64)
-        self.form = "dense" if isinstance(matrix, np.ndarray) else "sparse"
+        self.layout = "dense" if isinstance(matrix, np.ndarray) else "sparse"
         self.nbytes = matrix.nbytes if isinstance(matrix, np.ndarray) else 12 * matrix.nnz
 
     def block(self, rows: np.ndarray, columns: np.ndarray | None) -> np.ndarray:
@@ -49,7 +49,7 @@ class StoredSquare(SquareMatrix):
 class VectorSquare(SquareMatrix):
     """The inner products of float64 vectors or, with a `gamma`, exp(-gamma |s - v|^2)."""
 
-    form = "computed from vectors"
+    layout = "computed from vectors"
 
     def __init__(self, vectors: np.ndarray, gamma: float | None) -> None:
         self.vectors, self.gamma, (self.n, self.depth) = vectors, gamma, vectors.shape

@@ -8,11 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpupro._progress import progress
+from gpupro.core.devices import large_empty, map_tiles, to_device, to_host
+from gpupro.core.progress import progress
 from gpupro.matrix.base import Storage
 from gpupro.matrix.reader import StoredReader
 from gpupro.ops.rows import HostRows, SparseRows
-from gpupro.runtime.devices import large_empty, map_tiles, to_device, to_host
 
 Rows = slice | np.ndarray | Tensor
 
@@ -20,7 +20,7 @@ SMALL_MATRIX = 1 << 16  # entries. The calls on such a matrix take longer than t
 
 
 class Tiled(Storage):
-    form = "tiled"
+    layout = "tiled"
 
     @abstractmethod
     def rows(self, items: Rows) -> Tensor:
@@ -70,7 +70,7 @@ class Tiled(Storage):
 class Dense(StoredReader, Storage):
     """The whole matrix in one tensor. A negative entry stands for zero."""
 
-    form = "dense"
+    layout = "dense"
     matrix: Tensor
 
     def __init__(self, matrix: Tensor, workspace: int) -> None:

@@ -11,18 +11,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpupro._checks import real_number, whole_number
-from gpupro._display import Summarized
-from gpupro._errors import InputError
-from gpupro._labels import kept_labels
-from gpupro._reach import Reach
-from gpupro._units import Units
-from gpupro.objectives.contract.batches import Given, checked_chances, checked_sets, is_set
-from gpupro.objectives.contract.hook_oracle import HookOracle
-from gpupro.objectives.contract.multilinear import RankedColumns
-from gpupro.objectives.contract.oracle import Oracle
-from gpupro.objectives.contract.state import State
-from gpupro.objectives.tally import count_direct, count_oracle
+from gpupro.core.display import Summarized
+from gpupro.core.errors import InputError, real_number, whole_number
+from gpupro.core.labels import kept_labels
+from gpupro.core.units import Reach, Units
+from gpupro.objectives.forms.batches import Given, checked_chances, checked_sets, is_set
+from gpupro.objectives.forms.form import Form
+from gpupro.objectives.forms.hooks import HookForm
+from gpupro.objectives.forms.multilinear import RankedColumns
+from gpupro.objectives.forms.state import State
+from gpupro.objectives.tally import count_direct, count_form
 
 if TYPE_CHECKING:
     from gpupro.matrix.cascades import Cascades
@@ -208,13 +206,13 @@ class Objective(Summarized, torch.nn.Module):
 
     # What a built-in objective may override.
 
-    def _oracle(self) -> Oracle:
+    def _form(self) -> Form:
         has_own_gains = type(self).evaluate_gains is not Objective.evaluate_gains
-        return HookOracle(self, self.device, 8, has_own_gains)
+        return HookForm(self, self.device, 8, has_own_gains)
 
     def _multilinear(self, chances: Tensor) -> Tensor:
         if self._ranked_columns is None:
-            if (matrix := self._oracle().matrix) is None:
+            if (matrix := self._form().matrix) is None:
                 raise InputError(
                     f"multilinear needs a benefit matrix, which {type(self).__name__} lacks, so "
                     "its mean has no closed form: average f(torch.rand(samples, n) < y) instead"
@@ -226,8 +224,8 @@ class Objective(Summarized, torch.nn.Module):
         """The value of all items together, or NaN if that would take too long."""
         if self._total is not None:
             return float(self._total)
-        oracle = self._oracle()
-        return oracle.reported(oracle.values([np.arange(self.n)])[0], self.n)
+        form = self._form()
+        return form.reported(form.values([np.arange(self.n)])[0], self.n)
 
     def _whole_demand(self) -> float:
         """The value if every target were served in full, even those that no item serves."""
@@ -253,7 +251,7 @@ class Objective(Summarized, torch.nn.Module):
         return {"items": f"{self.n:,}"}
 
     def _state_of(self, given: Given) -> State:
-        state = self._oracle().batch(given.sets)
+        state = self._form().batch(given.sets)
         state._owner, state._is_padded = self, given.is_padded
         return state
 
@@ -283,12 +281,12 @@ def _weighted_sum(*weighted: tuple[float, Objective]) -> Objective:
     return WeightedSum(weighted)
 
 
-def oracle_of(f: Objective) -> Oracle:
+def form_of(f: Objective) -> Form:
     if not isinstance(f, Objective):
         raise InputError(
             f"f must be an objective, not {type(f).__name__}: wrap a graph in gpupro.DomSet, "
             "vectors in gpupro.Exemplar, or a function in gpupro.SetFunction"
         )
-    oracle = f._oracle()
-    count_oracle(f, oracle)
-    return oracle
+    form = f._form()
+    count_form(f, form)
+    return form

@@ -7,10 +7,12 @@ import numpy as np
 import scipy.sparse
 from torch import Tensor
 
-from gpupro._errors import InputError
-from gpupro._labels import number_labels
+from gpupro.core.devices import Device
+from gpupro.core.errors import InputError
+from gpupro.core.labels import number_labels
+from gpupro.core.ranks import Memory, ProcessGroup, Resources
 from gpupro.objectives.base import Labels
-from gpupro.objectives.contract.matrix_objective import MatrixObjective
+from gpupro.objectives.built_in import MatrixObjective
 from gpupro.objectives.inputs.arrays import (
     as_sparse,
     column_labels_of,
@@ -20,9 +22,7 @@ from gpupro.objectives.inputs.arrays import (
     with_entries,
 )
 from gpupro.objectives.inputs.benefits import from_sparse
-from gpupro.objectives.inputs.weights import as_floats, as_sequence, is_keyed, target_weights
-from gpupro.runtime.devices import Device
-from gpupro.runtime.resources import Memory, ProcessGroup, Resources
+from gpupro.objectives.inputs.labelled import as_floats, as_sequence, is_keyed, target_weights
 
 
 class Coverage(MatrixObjective):

@@ -5,15 +5,14 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse
 
+from gpupro.core.devices import Device, resolve_device
+from gpupro.core.ranks import Memory, ProcessGroup, Resources, ranks_of
 from gpupro.objectives.base import Labels
-from gpupro.objectives.contract.matrix_objective import MatrixObjective
+from gpupro.objectives.built_in import MatrixObjective
 from gpupro.objectives.inputs.arrays import listed_labels
 from gpupro.objectives.inputs.benefits import from_sparse
 from gpupro.objectives.inputs.graphs import adjacency_of, arcs_to_matrix, numbered_edges
-from gpupro.objectives.inputs.weights import target_weights
-from gpupro.runtime.devices import Device, resolve_device
-from gpupro.runtime.ranks import ranks_of
-from gpupro.runtime.resources import Memory, ProcessGroup, Resources
+from gpupro.objectives.inputs.labelled import target_weights
 
 
 class DomSet(MatrixObjective):

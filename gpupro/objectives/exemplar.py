@@ -4,15 +4,15 @@ import math
 from dataclasses import replace
 from typing import Any, Literal
 
-from gpupro._errors import InputError
+from gpupro.core.devices import Device
+from gpupro.core.errors import InputError
+from gpupro.core.ranks import Memory, ProcessGroup, Resources
+from gpupro.core.threads import own_threads
 from gpupro.objectives.base import Labels
-from gpupro.objectives.contract.matrix_objective import MatrixObjective
+from gpupro.objectives.built_in import MatrixObjective
 from gpupro.objectives.inputs.similarities import SavedDistance
 from gpupro.objectives.inputs.vector_benefits import from_vectors
 from gpupro.objectives.inputs.vectors import VectorInput
-from gpupro.runtime.devices import Device
-from gpupro.runtime.resources import Memory, ProcessGroup, Resources
-from gpupro.runtime.threads import own_threads
 
 _COARSEST = 1e-3  # of the vectors' variance: the most that a value's last digit may stand for
 

@@ -4,11 +4,10 @@ import math
 
 from torch import Tensor
 
-from gpupro._checks import real_number
-from gpupro._errors import InputError
-from gpupro.objectives.base import Objective, oracle_of
-from gpupro.objectives.contract.expected_oracle import ExpectedOracle
-from gpupro.objectives.contract.oracle import Oracle
+from gpupro.core.errors import InputError, real_number
+from gpupro.objectives.base import Objective, form_of
+from gpupro.objectives.forms.expected import ExpectedForm
+from gpupro.objectives.forms.form import Form
 
 
 class Expected(Objective):
@@ -29,7 +28,7 @@ class Expected(Objective):
     """
 
     def __init__(self, f: Objective, failure: float) -> None:
-        if oracle_of(f).matrix is None:
+        if form_of(f).matrix is None:
             raise InputError(
                 f"Expected needs an objective with a benefit matrix, which {type(f).__name__} "
                 "lacks: use tau to plan for its losses. In a WorstOf, make each term Expected"
@@ -46,10 +45,10 @@ class Expected(Objective):
     def evaluate(self, sets: Tensor) -> Tensor:
         return self(sets)
 
-    def _oracle(self) -> Oracle:
-        matrix = self.f._oracle().matrix
+    def _form(self) -> Form:
+        matrix = self.f._form().matrix
         assert matrix is not None
-        return ExpectedOracle(matrix, self.failure)
+        return ExpectedForm(matrix, self.failure)
 
     def _multilinear(self, chances: Tensor) -> Tensor:
         """An item serves if it is in, and does not fail."""

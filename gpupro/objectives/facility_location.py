@@ -8,10 +8,12 @@ from typing import Any, Literal, Self
 import numpy as np
 from torch import Tensor
 
-from gpupro._checks import real_number, warn
-from gpupro._errors import InputError
+from gpupro.core.devices import Device, to_host
+from gpupro.core.errors import InputError, real_number, warn
+from gpupro.core.ranks import Memory, ProcessGroup, Resources
+from gpupro.core.threads import own_threads
 from gpupro.objectives.base import Labels
-from gpupro.objectives.contract.matrix_objective import MatrixObjective
+from gpupro.objectives.built_in import MatrixObjective
 from gpupro.objectives.inputs.arrays import (
     as_dense,
     as_sparse,
@@ -22,15 +24,11 @@ from gpupro.objectives.inputs.arrays import (
     with_entries,
 )
 from gpupro.objectives.inputs.benefits import from_dense, from_sparse
+from gpupro.objectives.inputs.labelled import target_weights
 from gpupro.objectives.inputs.neighbor_lists import NeighborLists
 from gpupro.objectives.inputs.similarities import Euclidean, Gaussian, Product, Similarity
-from gpupro.objectives.inputs.vector_benefits import from_vectors
-from gpupro.objectives.inputs.vector_neighbors import Kept
+from gpupro.objectives.inputs.vector_benefits import Kept, from_vectors
 from gpupro.objectives.inputs.vectors import VectorData, VectorInput
-from gpupro.objectives.inputs.weights import target_weights
-from gpupro.runtime.devices import Device, to_host
-from gpupro.runtime.resources import Memory, ProcessGroup, Resources
-from gpupro.runtime.threads import own_threads
 
 _SAMPLED_ITEMS, _FEWEST_TO_JUDGE = 64, 5
 _NEARLY_ALL = 0.9  # of the pairs. With more zeros, the matrix may be a graph

@@ -4,24 +4,23 @@ from typing import Any
 
 import numpy as np
 
-from gpupro._checks import real_number
-from gpupro._errors import InputError
-from gpupro._matmul import matmul
+from gpupro.core import costs
+from gpupro.core.arrays import matmul
+from gpupro.core.compiling import compiled_sums
+from gpupro.core.devices import Device
+from gpupro.core.errors import InputError, real_number
+from gpupro.core.ranks import Memory, ProcessGroup, Resources
+from gpupro.matrix.base import units_per_value
 from gpupro.matrix.square import StoredSquare
-from gpupro.matrix.units import units_per_value
 from gpupro.objectives.base import Labels
-from gpupro.objectives.contract.built_in import BuiltIn
-from gpupro.objectives.contract.oracle import NEGLIGIBLE
-from gpupro.objectives.contract.shortlist import Shortlist
-from gpupro.objectives.contract.square_oracle import SquareOracle, SquareState
+from gpupro.objectives.built_in import BuiltIn
+from gpupro.objectives.forms.form import NEGLIGIBLE
+from gpupro.objectives.forms.shortlist import Shortlist
+from gpupro.objectives.forms.square import SquareForm, SquareState
 from gpupro.objectives.inputs.amounts import require_within
 from gpupro.objectives.inputs.squares import host_square
 from gpupro.ops.cpu.concave import rows_of
 from gpupro.ops.rows import HostRows
-from gpupro.runtime import costs
-from gpupro.runtime.compiling import compiled_sums
-from gpupro.runtime.devices import Device
-from gpupro.runtime.resources import Memory, ProcessGroup, Resources
 
 _ASYMMETRY = 1e-6  # of a row's sum: what float32 may leave of a matrix that is meant as symmetric
 
@@ -86,14 +85,14 @@ class GraphCut(BuiltIn):
         self._errors = 2 * moved + deficits  # by which rounding may have moved an item's gain
         self._total = (1 - penalty) * float(self._rows.sum()) / self._units
 
-    def _oracle(self) -> "_CutOracle":
-        return _CutOracle(self)
+    def _form(self) -> "_CutForm":
+        return _CutForm(self)
 
     def _summary(self) -> dict[str, str]:
-        return super()._summary() | {"storage": f"{self._square.form}, on the host"}
+        return super()._summary() | {"storage": f"{self._square.layout}, on the host"}
 
 
-class _CutOracle(SquareOracle):
+class _CutForm(SquareForm):
     """Similarities are rounded to whole units as they are read, so they add up exactly."""
 
     def __init__(self, f: GraphCut) -> None:
@@ -142,20 +141,20 @@ class _CutOracle(SquareOracle):
 
 
 class _CutShortlist(Shortlist):
-    def __init__(self, oracle: _CutOracle, items: np.ndarray, state: SquareState) -> None:
+    def __init__(self, form: _CutForm, items: np.ndarray, state: SquareState) -> None:
         super().__init__(items, state)
-        self.oracle, self.overlaps = oracle, oracle.overlaps(state._members, items)
+        self.form, self.overlaps = form, form.overlaps(state._members, items)
 
     def gains_at(self, places: np.ndarray) -> np.ndarray:
-        self.oracle.evaluations += len(places)
+        self.form.evaluations += len(places)
         items = self.items[places]
-        gains = self.oracle.gains_at(items, self.overlaps[places])
+        gains = self.form.gains_at(items, self.overlaps[places])
         gains[np.isin(items, self.state._members)] = 0
         return gains
 
     def add(self, place: int) -> None:
         super().add(place)
-        self.overlaps += self.oracle.overlaps(self.items[place : place + 1], None)[self.items]
+        self.overlaps += self.form.overlaps(self.items[place : place + 1], None)[self.items]
 
 
 @compiled_sums

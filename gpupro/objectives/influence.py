@@ -6,23 +6,20 @@ from typing import Any, Self
 
 import numpy as np
 
-from gpupro._checks import Indices, item_indices, warn, whole_number
-from gpupro._matmul import matmul
-from gpupro.matrix.base import Storage
-from gpupro.matrix.cascade_loops import Plan
-from gpupro.matrix.cascades import Cascades
+from gpupro.core.arrays import matmul
+from gpupro.core.devices import Device
+from gpupro.core.errors import Indices, item_indices, warn, whole_number
+from gpupro.core.ranks import Memory, ProcessGroup, Resources
+from gpupro.matrix.base import Storage, units_per_value
+from gpupro.matrix.cascades import Cascades, Plan
 from gpupro.matrix.choice import store_sparse
-from gpupro.matrix.units import units_per_value
 from gpupro.objectives.base import Labels
-from gpupro.objectives.contract.matrix_objective import MatrixObjective
-from gpupro.objectives.contract.scale import Scale
+from gpupro.objectives.built_in import MatrixObjective
+from gpupro.objectives.forms.stored_matrix import Scale
 from gpupro.objectives.inputs.arrays import listed_labels
 from gpupro.objectives.inputs.benefits import Benefits, from_sparse
-from gpupro.objectives.inputs.graphs import adjacency_of
-from gpupro.objectives.inputs.probabilities import lengths_of
-from gpupro.objectives.inputs.weights import target_weights
-from gpupro.runtime.devices import Device
-from gpupro.runtime.resources import Memory, ProcessGroup, Resources
+from gpupro.objectives.inputs.graphs import adjacency_of, lengths_of
+from gpupro.objectives.inputs.labelled import target_weights
 
 _TOLERANCE = 0.05  # the share by which a stated value may be off without a warning
 _STANDARD_ERRORS = 3  # a simulation's error is taken to be at most this many

@@ -6,22 +6,26 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from gpupro._checks import real_number
-from gpupro._errors import InputError
-from gpupro._matmul import matmul
+from gpupro.core import costs
+from gpupro.core.arrays import matmul
+from gpupro.core.devices import Device, require_memory
+from gpupro.core.errors import InputError, real_number
+from gpupro.core.ranks import Memory, ProcessGroup, Resources
 from gpupro.matrix.square import SquareMatrix, StoredSquare, VectorSquare
 from gpupro.objectives.base import Labels
-from gpupro.objectives.contract.built_in import BuiltIn
-from gpupro.objectives.contract.oracle import NEGLIGIBLE
-from gpupro.objectives.contract.shortlist import Shortlist
-from gpupro.objectives.contract.square_oracle import SquareOracle, SquareState
+from gpupro.objectives.built_in import BuiltIn
+from gpupro.objectives.forms.form import NEGLIGIBLE
+from gpupro.objectives.forms.shortlist import Shortlist
+from gpupro.objectives.forms.square import SquareForm, SquareState
 from gpupro.objectives.inputs.arrays import labels_of
-from gpupro.objectives.inputs.gram import NOT_A_KERNEL, OfVectors, is_kernel, stored_kernel
-from gpupro.objectives.inputs.squares import host_square
+from gpupro.objectives.inputs.squares import (
+    NOT_A_KERNEL,
+    OfVectors,
+    host_square,
+    is_kernel,
+    stored_kernel,
+)
 from gpupro.ops.cpu.determinants import eliminate, factorize, log_gains
-from gpupro.runtime import costs
-from gpupro.runtime.devices import Device, require_memory
-from gpupro.runtime.resources import Memory, ProcessGroup, Resources
 
 _ROUNDOFF = 2.0**-52
 _MOST_FOR_TOTAL = 6_000  # items, whose determinant takes seconds
@@ -105,8 +109,8 @@ class LogDet(BuiltIn):
         kernel = OfVectors(x, metric, None if gamma is None else real_number("gamma", gamma, 0))
         return cls(kernel, labels=labels, device=device, memory=memory, group=group)
 
-    def _oracle(self) -> "_DeterminantOracle":
-        return _DeterminantOracle(self)
+    def _form(self) -> "_DeterminantForm":
+        return _DeterminantForm(self)
 
     @cached_property
     def _is_kernel(self) -> bool:
@@ -124,10 +128,10 @@ class LogDet(BuiltIn):
         return self._ranks.agree(float(np.linalg.slogdet(block)[1]))
 
     def _summary(self) -> dict[str, str]:
-        return super()._summary() | {"storage": f"{self._square.form}, on the host"}
+        return super()._summary() | {"storage": f"{self._square.layout}, on the host"}
 
 
-class _DeterminantOracle(SquareOracle):
+class _DeterminantForm(SquareForm):
     def __init__(self, f: LogDet) -> None:
         super().__init__(f._square, f._singles, f._ranks)
         self.f = f
@@ -188,22 +192,22 @@ class _DeterminantOracle(SquareOracle):
 class _FactorShortlist(Shortlist):
     """Each pick adds one row to the factor, which updates every item's gain."""
 
-    def __init__(self, oracle: _DeterminantOracle, items: np.ndarray, state: SquareState) -> None:
+    def __init__(self, form: _DeterminantForm, items: np.ndarray, state: SquareState) -> None:
         super().__init__(items, state)
-        self.oracle = oracle
-        self.factor, self.residuals = oracle.factor(state._members, items)
+        self.form = form
+        self.factor, self.residuals = form.factor(state._members, items)
         self.residuals[np.isin(items, state._members)] = 0
 
     def gains_at(self, places: np.ndarray) -> np.ndarray:
-        self.oracle.evaluations += len(places)
+        self.form.evaluations += len(places)
         return log_gains(self.residuals[places])
 
     def add(self, place: int) -> None:
         size, count = len(self.state._members), len(self.items)
         if size == len(self.factor):
-            self.oracle.require_room(size + (more := 8 + size // 2), count)
+            self.form.require_room(size + (more := 8 + size // 2), count)
             self.factor = np.concatenate([self.factor, np.empty((more, count))])
-        row = self.oracle.square.block(self.items[place : place + 1], self.items)[0]
+        row = self.form.square.block(self.items[place : place + 1], self.items)[0]
         eliminate(self.factor, size, int(place), row, self.residuals)
         self.residuals[place] = 0
         super().add(place)

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from gpupro._errors import InputError
+from gpupro.core.devices import Device
+from gpupro.core.errors import InputError
+from gpupro.core.ranks import Memory, ProcessGroup, Resources
 from gpupro.objectives.base import Labels
-from gpupro.objectives.contract.matrix_objective import MatrixObjective
+from gpupro.objectives.built_in import MatrixObjective
 from gpupro.objectives.inputs.arrays import labels_of, listed_labels
 from gpupro.objectives.inputs.benefits import from_sparse
-from gpupro.objectives.inputs.weights import as_floats, as_sequence
-from gpupro.runtime.devices import Device
-from gpupro.runtime.resources import Memory, ProcessGroup, Resources
+from gpupro.objectives.inputs.labelled import as_floats, as_sequence
 
 
 class Modular(MatrixObjective):

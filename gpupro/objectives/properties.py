@@ -6,11 +6,11 @@ from typing import Literal
 
 import numpy as np
 
-from gpupro._checks import real_number, whole_number
-from gpupro._progress import progress
-from gpupro.objectives.base import Objective, oracle_of
-from gpupro.objectives.contract.hook_oracle import monotone_message, submodular_message
-from gpupro.objectives.contract.oracle import Oracle
+from gpupro.core.errors import real_number, whole_number
+from gpupro.core.progress import progress
+from gpupro.objectives.base import Objective, form_of
+from gpupro.objectives.forms.form import Form
+from gpupro.objectives.forms.hooks import monotone_message, submodular_message
 
 _LARGEST_SET = 64
 _ITEMS_PER_TRIAL = 8
@@ -61,7 +61,7 @@ def check(
     >>> print(gpupro.check(gpupro.SetFunction(lambda items: len(items) ** 2, 2)))
     not submodular: item 0 gains 1 given [], but 3 given [1]
     """
-    oracle = oracle_of(f)
+    form = form_of(f)
     trials, tolerance = whole_number("trials", trials, 1), real_number("tolerance", tolerance, 0)
     random = np.random.default_rng(whole_number("seed", seed))
 
@@ -73,44 +73,44 @@ def check(
             advance(1)
 
     with progress("check", trials) as advance:
-        return _search(oracle, sizes(), random, tolerance)
+        return _search(form, sizes(), random, tolerance)
 
 
-def quick_check(oracle: Oracle, largest: int) -> Counterexample | None:
+def quick_check(form: Form, largest: int) -> Counterexample | None:
     """A few trials on sets of up to `largest` items, for a result that is about to be certified."""
-    top = min(largest, oracle.n - 1)
+    top = min(largest, form.n - 1)
     sizes = np.geomspace(1, top + 1, _QUICK_TRIALS).round().astype(int) - 1
-    return _search(oracle, [*sizes.tolist(), top, top], np.random.default_rng(0), oracle.tolerance)
+    return _search(form, [*sizes.tolist(), top, top], np.random.default_rng(0), form.tolerance)
 
 
 def _search(
-    oracle: Oracle, sizes: Iterable[int], random: np.random.Generator, tolerance: float
+    form: Form, sizes: Iterable[int], random: np.random.Generator, tolerance: float
 ) -> Counterexample | None:
     """One trial for each of `sizes`, on a random set of that size and a subset of it."""
-    empty = oracle.values([np.arange(0)])[0]
-    singles = oracle.values(list(np.arange(min(oracle.n, _ITEMS_PER_TRIAL))[:, None]))
+    empty = form.values([np.arange(0)])[0]
+    singles = form.values(list(np.arange(min(form.n, _ITEMS_PER_TRIAL))[:, None]))
     if abs(empty) > tolerance * _second_largest(np.abs(singles)):
         return Counterexample("normalized", [], [], None, f"f([]) is {empty:g}, not 0")
     for size in sizes:
-        drawn = random.choice(oracle.n, min(oracle.n, size + _ITEMS_PER_TRIAL), replace=False)
+        drawn = random.choice(form.n, min(form.n, size + _ITEMS_PER_TRIAL), replace=False)
         kept = max(0, size - 1) if random.random() < 0.5 else int(random.integers(size + 1))
         subset, superset, items = np.sort(drawn[:kept]), np.sort(drawn[:size]), drawn[size:]
-        if found := _examine(oracle, subset, superset, items, tolerance):
+        if found := _examine(form, subset, superset, items, tolerance):
             return found
     return None
 
 
 def _examine(
-    oracle: Oracle,
+    form: Form,
     subset: np.ndarray,
     superset: np.ndarray,
     items: np.ndarray,
     tolerance: float,
 ) -> Counterexample | None:
     sets = [[base, *(np.append(base, item) for item in items)] for base in (subset, superset)]
-    values = oracle.values(sets[0] + sets[1]).reshape(2, -1)
+    values = form.values(sets[0] + sets[1]).reshape(2, -1)
     early, late = values[:, 1:] - values[:, :1]
-    claimed = oracle.state(superset).gains_of(items)
+    claimed = form.state(superset).gains_of(items)
     peaks = np.abs(values).max(0)
     noises = tolerance * np.maximum(peaks[1:], _second_largest(peaks)).clip(peaks[0])
     small, large = subset.tolist(), superset.tolist()

@@ -4,15 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from gpupro._checks import real_number
-from gpupro._errors import InputError
+from gpupro.core.devices import Device
+from gpupro.core.errors import InputError, real_number
+from gpupro.core.ranks import Memory, ProcessGroup, Resources
 from gpupro.objectives.base import Labels
-from gpupro.objectives.contract.sum_objective import SumObjective
+from gpupro.objectives.built_in import SumObjective
 from gpupro.objectives.inputs.amounts import Rounded, host_matrix, names_of, require_within
-from gpupro.objectives.inputs.weights import target_weights
+from gpupro.objectives.inputs.labelled import target_weights
 from gpupro.ops.concave import CAPPED
-from gpupro.runtime.devices import Device
-from gpupro.runtime.resources import Memory, ProcessGroup, Resources
 
 
 class SaturatedCoverage(SumObjective):

@@ -6,10 +6,10 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from gpupro._errors import InputError
+from gpupro.core.devices import Device, resolve_device
+from gpupro.core.errors import InputError
 from gpupro.objectives.base import Labels, Objective
-from gpupro.objectives.contract.hook_oracle import HookOracle
-from gpupro.runtime.devices import Device, resolve_device
+from gpupro.objectives.forms.hooks import HookForm
 
 
 class SetFunction(Objective):
@@ -66,6 +66,6 @@ class SetFunction(Objective):
             self._dtype = torch.float32
         return value
 
-    def _oracle(self) -> HookOracle:
+    def _form(self) -> HookForm:
         # Calls come one at a time, so nothing is gained from batches or from a GPU.
-        return HookOracle(self, torch.device("cpu"), batch_size=1)
+        return HookForm(self, torch.device("cpu"), batch_size=1)

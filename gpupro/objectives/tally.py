@@ -7,18 +7,18 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from gpupro.objectives.contract.oracle import Oracle
+    from gpupro.objectives.forms.form import Form
 
 
 @dataclass
 class Tally:
     f: object
     direct: int = 0  # values and gains that were asked of `f` itself
-    oracles: list["Oracle"] = field(default_factory=list)  # of the algorithms that ran on it
+    forms: list["Form"] = field(default_factory=list)  # of the algorithms that ran on it
 
     @property
     def evaluations(self) -> int:
-        return self.direct + sum(oracle.evaluations for oracle in self.oracles)
+        return self.direct + sum(form.evaluations for form in self.forms)
 
 
 _current: ContextVar[Tally | None] = ContextVar("tally", default=None)
@@ -40,6 +40,6 @@ def count_direct(f: object, evaluations: int) -> None:
         tally.direct += evaluations
 
 
-def count_oracle(f: object, oracle: "Oracle") -> None:
+def count_form(f: object, form: "Form") -> None:
     if (tally := _current.get()) is not None and tally.f is f:
-        tally.oracles.append(oracle)
+        tally.forms.append(form)

@@ -7,14 +7,40 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpupro._errors import InputError
+from gpupro.core.errors import InputError
+from gpupro.core.labels import RowNumbers
 from gpupro.objectives.base import Objective
-from gpupro.objectives.contract.oracle import Oracle
-from gpupro.objectives.contract.weighted_oracles import oracle_of_sum
+from gpupro.objectives.forms.form import Form
+from gpupro.objectives.forms.weighted import form_of_sum
 from gpupro.objectives.modular import Modular
-from gpupro.objectives.shared_labels import shared_labels
 
 _WEIGHTS = (1e-100, 1e100)  # beyond them, the terms' units could leave float64's range
+
+
+def shared_labels(terms: Sequence[Objective], combined: str) -> Sequence[Any] | None:
+    """Refuse terms whose items differ. A term without labels takes the others'.
+
+    `combined` says in the error what is being done to the terms, such as "added".
+    """
+    if len(sizes := {term.n for term in terms}) > 1:
+        raise InputError(
+            f"the objectives have {min(sizes):,} and {max(sizes):,} items: "
+            f"only objectives on the same items can be {combined}"
+        )
+    no_labels = range(terms[0].n)
+    given = [term._labels for term in terms if term._labels != no_labels]
+    names = [labels for labels in given if not isinstance(labels, RowNumbers)]
+    # A table's row numbers name its items only if another term has such numbers as labels.
+    if names and set(names[0]).isdisjoint(no_labels):
+        given = names
+    for labels in given[1:]:
+        for item, (first, other) in enumerate(zip(given[0], labels, strict=True)):
+            if first != other:
+                raise InputError(
+                    f"item {item} is {first!r} in one objective and {other!r} in another: "
+                    "give both the same items in the same order"
+                )
+    return next(iter(names or given), None)
 
 
 class WeightedSum(Objective):
@@ -29,7 +55,7 @@ class WeightedSum(Objective):
             if not _WEIGHTS[0] < weight < _WEIGHTS[1]:
                 raise InputError(f"a weight of {weight:g} is too extreme: rescale the data instead")
         self._sample = next(filter(None, (term._sample for term in terms)), None)
-        if self._oracle().matrix is not None:
+        if self._form().matrix is not None:
             self._target_weights, self._target_labels = _joined_targets(self._weighted)
 
     def evaluate(self, sets: Tensor) -> Tensor:
@@ -37,12 +63,12 @@ class WeightedSum(Objective):
 
     @property
     def _weighted(self) -> list[tuple[float, Any]]:
-        """The terms that count. No oracle can have a unit of 0, so without any it gives zeros."""
+        """The terms that count. No form can have a unit of 0, so without any it gives zeros."""
         pairs = [(weight, term) for weight, term in _terms_of(self) if weight]
         return pairs or [(1.0, Modular(np.zeros(self.n), device=self.device))]
 
-    def _oracle(self) -> Oracle:
-        return oracle_of_sum([(weight, term._oracle()) for weight, term in self._weighted])
+    def _form(self) -> Form:
+        return form_of_sum([(weight, term._form()) for weight, term in self._weighted])
 
     def _value_of_all(self) -> float:
         return sum(weight * term._value_of_all() for weight, term in self._weighted)
@@ -65,7 +91,7 @@ def _joined_targets(weighted: list[tuple[float, Any]]) -> tuple[np.ndarray, Sequ
     """The terms' targets one after another, with weights that include the terms' own."""
     weights, labels = [], list[Any]()
     for weight, term in weighted:
-        width = term._oracle().matrix.width
+        width = term._form().matrix.width
         own = term._target_weights
         weights.append(weight * (np.ones(width) if own is None else own))
         labels += range(width) if term._target_labels is None else list(term._target_labels)

@@ -1,26 +1,209 @@
-"""Choosing the back end for a device."""
+"""Choosing the back end for a device. A GPU's is trusted once it has agreed with the CPU."""
 
 import os
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cache
 from importlib.util import find_spec
 
+import numpy as np
 import torch
+from torch import Tensor
 
-from gpupro._errors import InputError
-from gpupro.ops.checked import (
-    CheckedOperators,
-    CheckedReference,
-    has_product_kernels,
-    record_of,
-    stored_triton_operators,
-    triton_operators,
-)
+from gpupro.core.devices import capability
+from gpupro.core.errors import InputError, warn
 from gpupro.ops.cpu.operators import NumbaOperators
 from gpupro.ops.reference import Operators
-from gpupro.runtime.devices import capability
+from gpupro.ops.rows import PairTerms, SparseRows
+from gpupro.ops.sets import Matrix
+from gpupro.ops.trials import TRIALS
+
+# On an older GPU, Triton 3.3 and later use no tensor cores, so torch's products are faster.
+OLDEST_WITH_PRODUCTS = 80
+_PRODUCTS = {
+    "digit_products",
+    "exact_gains",
+    "byte_products",
+    "byte_gains",
+    "screen_sums",
+    "screen_gains",
+}
+INEXACT_BYTES = "PyTorch's float32 products of 8-bit data are not exact"
 
 _CHOICES = ("auto", "reference", "triton")
 _OLDEST_GPU = 75  # the oldest compute capability for which the tests compile the kernels
+
+
+@dataclass
+class Record:
+    """What this process has learned of the kernels on one device."""
+
+    passed: set[str] = field(default_factory=set)
+    fault: str | None = None
+    has_exact_bytes: bool | None = None  # None until it has been tried
+    lock: threading.Lock = field(default_factory=threading.Lock)
+
+
+@cache
+def record_of(device: torch.device) -> Record:
+    return Record()
+
+
+def triton_operators(tile: int) -> Operators:
+    """Unchecked. Triton is imported only here, because it is optional and slow to import."""
+    from gpupro.ops.cuda.operators import TritonOperators
+
+    return TritonOperators(tile)
+
+
+def stored_triton_operators(tile: int) -> Operators:
+    """The same without the products."""
+    from gpupro.ops.cuda.operators import StoredOperators
+
+    return StoredOperators(tile)
+
+
+def has_product_kernels(device: torch.device) -> bool:
+    """The interpreter, which runs on the CPU, has them too."""
+    return device.type == "cpu" or (capability(device) or 0) >= OLDEST_WITH_PRODUCTS
+
+
+def kernels_on(device: torch.device) -> list[str]:
+    """The operators that are Triton kernels on `device`."""
+    return [name for name in TRIALS if has_product_kernels(device) or name not in _PRODUCTS]
+
+
+def fault_in(name: str, device: torch.device, tile: int) -> str | None:
+    """How a kernel fails its trial, or None if it passes."""
+    try:
+        if TRIALS[name](triton_operators(tile), device):
+            return None
+    except torch.OutOfMemoryError:
+        raise  # the caller may try again with a smaller tile
+    except Exception as error:
+        return _raised(name, error)
+    return f"the Triton kernel {name} gave a wrong answer"
+
+
+class CheckedReference(Operators):
+    """Torch's 8-bit products are exact only if the GPU's library keeps every digit of its sums."""
+
+    def __init__(self, tile: int, device: torch.device) -> None:
+        super().__init__(tile)
+        self.device, self.record = device, record_of(device)
+
+    def byte_products(self, right: Tensor) -> Callable[[Tensor], Tensor]:
+        if self._has_exact_bytes():
+            return super().byte_products(right)
+        columns = right.flatten(1).double().T
+        return lambda left: left.flatten(1).double() @ columns
+
+    def _has_exact_bytes(self) -> bool:
+        with self.record.lock:
+            if self.record.has_exact_bytes is None:
+                is_exact = TRIALS["byte_products"](Operators(self.tile), self.device)
+                self.record.has_exact_bytes = is_exact
+                if not is_exact:
+                    warn(
+                        f"on {self.device}, {INEXACT_BYTES}. gpupro goes on in float64, with the "
+                        "same answers but more slowly."
+                    )
+            return self.record.has_exact_bytes
+
+
+class CheckedOperators(CheckedReference):
+    """After one kernel fails to compile, launch or agree, the reference does the work of all."""
+
+    name = "Triton"
+
+    def __init__(self, tile: int, device: torch.device) -> None:
+        super().__init__(tile, device)
+        self.fuses_products = has_product_kernels(device)
+
+    def sparse_gains(self, matrix: SparseRows, rows: np.ndarray | None, states: Tensor) -> Tensor:
+        return self._run("sparse_gains", matrix, rows, states)
+
+    def dense_gains(self, matrix: Tensor, rows: np.ndarray | None, states: Tensor) -> Tensor:
+        return self._run("dense_gains", matrix, rows, states)
+
+    def swap_tables(
+        self, matrix: SparseRows, best: Tensor, second: Tensor, owners: Tensor, places: int
+    ) -> Tensor:
+        return self._run("swap_tables", matrix, best, second, owners, places)
+
+    def set_values(self, matrix: Matrix, sets: Tensor) -> Tensor:
+        return self._attempt("set_gains", lambda on: on.set_values(matrix, sets))
+
+    def set_gains(
+        self,
+        matrix: Matrix,
+        sets: Tensor,
+        candidates: Tensor | None,
+        depth: int,
+        levels: Tensor | None = None,
+    ) -> Tensor:
+        return self._run("set_gains", matrix, sets, candidates, depth, levels)
+
+    def digit_products(self, left: Tensor, right: Tensor) -> Tensor:
+        return self._run("digit_products", left, right)
+
+    def exact_gains(self, terms: PairTerms, states: Tensor) -> Tensor:
+        return self._run("exact_gains", terms, states)
+
+    def byte_products(self, right: Tensor) -> Callable[[Tensor], Tensor]:
+        if not self._is_trusted("byte_products"):
+            return super().byte_products(right)
+        return lambda left: self._attempt("byte_products", lambda on: on.byte_products(right)(left))
+
+    def byte_gains(
+        self, terms: PairTerms, item_factors: Tensor, target_factors: Tensor, states: Tensor
+    ) -> Tensor:
+        return self._run("byte_gains", terms, item_factors, target_factors, states)
+
+    def screen_sums(self, terms: PairTerms) -> Tensor:
+        return self._run("screen_sums", terms)
+
+    def screen_gains(self, terms: PairTerms, states: Tensor) -> Tensor:
+        return self._run("screen_gains", terms, states)
+
+    def _run(self, name: str, *arguments: object) -> Tensor:
+        return self._attempt(name, lambda on: getattr(on, name)(*arguments))
+
+    def _attempt(self, name: str, call: Callable[[Operators], Tensor]) -> Tensor:
+        """A kernel that fails to launch has changed nothing, so its call can be made again."""
+        if self._is_trusted(name):
+            try:
+                return call(triton_operators(self.tile))
+            except torch.OutOfMemoryError:
+                raise  # the caller may try again with a smaller tile
+            except Exception as error:
+                self._give_up(_raised(name, error))
+        return call(CheckedReference(self.tile, self.device))
+
+    def _is_trusted(self, name: str) -> bool:
+        if self.record.fault is not None or (name in _PRODUCTS and not self.fuses_products):
+            return False
+        if name not in self.record.passed and (fault := fault_in(name, self.device, self.tile)):
+            self._give_up(fault)
+            return False
+        self.record.passed.add(name)
+        return True
+
+    def _give_up(self, fault: str) -> None:
+        with self.record.lock:
+            is_first, self.record.fault = self.record.fault is None, self.record.fault or fault
+        if is_first:
+            warn(
+                f"on {self.device}, {fault}. gpupro goes on with plain PyTorch, which gives the "
+                "same answers more slowly. Set GPUPRO_BACKEND=reference to skip the attempt."
+            )
+
+
+def _raised(name: str, error: Exception) -> str:
+    """Triton's errors quote the kernel's source first, and give the cause last."""
+    cause = (str(error).strip().splitlines() or [""])[-1][:200]
+    return f"the Triton kernel {name} raised {type(error).__name__}: {cause}"
 
 
 def operators_for(device: torch.device, tile: int) -> Operators:

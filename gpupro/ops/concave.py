@@ -19,9 +19,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gpupro.core.devices import in_tiles, to_device
 from gpupro.ops.rows import SparseRows, offsets_of
 from gpupro.ops.sets import Matrix, longest, padded_rows, slices_of
-from gpupro.runtime.devices import in_tiles, to_device
 
 # The kinds of g: sqrt(z), log(1 + z), min(z, cap) and 1 - exp(-z).
 ROOT, LOG, CAPPED, CHANCE = range(4)

@@ -11,13 +11,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpupro.ops.packing import Packing
-from gpupro.ops.pairs import PairTerms, exact_sums
-from gpupro.ops.rounding import Rounding
-from gpupro.ops.rows import SparseRows, offsets_of
-from gpupro.ops.screens import Screens
+from gpupro.core.devices import in_tiles, to_device, to_host
+from gpupro.ops.rows import PairTerms, SparseRows, exact_sums, offsets_of
+from gpupro.ops.screens import Packing, Rounding, Screens
 from gpupro.ops.sets import SetOperators
-from gpupro.runtime.devices import in_tiles, to_device, to_host
 
 
 class Operators(Screens, Rounding, Packing, SetOperators):

@@ -1,4 +1,4 @@
-"""The operators that pick a few entries out of a large product, in plain torch."""
+"""The operators that make and read screens, in plain torch."""
 
 from typing import NamedTuple
 
@@ -6,10 +6,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpupro.ops.pairs import PairTerms
+from gpupro.core.devices import in_tiles, to_device, to_host
 from gpupro.ops.products import Products
-from gpupro.ops.rows import SparseRows
-from gpupro.runtime.devices import in_tiles, to_device, to_host
+from gpupro.ops.rows import PairTerms, SparseRows, offsets_of
+
+WORD_BITS = 31  # words are never negative
+_EXPONENT_BIAS, _FRACTION_BITS = 1023, 52  # of float64
+
+# Whole-number vectors of norm up to 2**26 have products, and partial sums, under 2**53.
+NORM_BITS = 26
+PEAK_WEIGHT = 2.0 ** (NORM_BITS - 24)  # a limit on each coordinate keeps it in float32's 24 bits
+SHORTEST = float(np.finfo(np.float64).tiny ** 0.5)  # a shorter row is rounded as one of this norm
+_EXPONENT_BITS = 0x7FF << 52
 
 
 class Side(NamedTuple):
@@ -99,3 +107,123 @@ class Screens(Products):
         room = count - above.sum(1, keepdim=True)
         is_kept = above | (tied & (tied.cumsum(1, dtype=torch.int32) <= room))
         return places[is_kept].reshape(-1, count)
+
+
+class PackedRows(NamedTuple):
+    """Row r has the words offsets[r] to offsets[r + 1].
+
+    A word's lowest `level_bits` are its benefit in steps of its row. The others are its target.
+    """
+
+    offsets: np.ndarray  # [rows + 1], int64
+    words: Tensor  # [entries] or longer, int32
+    steps: Tensor  # [rows] or longer, float64: powers of two
+    level_bits: int
+
+
+class Packing:
+    tile: int
+
+    def pack(self, rows: SparseRows, words: Tensor, steps: Tensor, level_bits: int) -> None:
+        """Fill `words` and `steps` from positive float32 benefits, which are rounded up."""
+        owners = _owners(rows.lengths(None), words.device)
+        benefits = rows.benefits.double()
+        peaks = steps.zero_().scatter_reduce_(0, owners, benefits, "amax")
+        steps.copy_(steps_for(peaks, level_bits))
+        levels = benefits.div_(steps.take(owners)).ceil_().int()
+        words.copy_((rows.targets << level_bits) | levels)
+
+    def unpacked(self, matrix: PackedRows, rows: np.ndarray) -> SparseRows:
+        """With benefits in float64."""
+        device, starts = matrix.words.device, matrix.offsets[rows]
+        offsets = offsets_of(lengths := matrix.offsets[rows + 1] - starts)
+        owners = _owners(lengths, device)
+        entries = torch.arange(len(owners), device=device)
+        words = matrix.words.take(entries + to_device(starts - offsets[:-1], device).take(owners))
+        steps = matrix.steps.take(to_device(rows, device)).take(owners)
+        levels = words & ((1 << matrix.level_bits) - 1)
+        return SparseRows(offsets, words >> matrix.level_bits, steps.mul_(levels))
+
+    def packed_gains(self, matrix: PackedRows, rows: np.ndarray, states: Tensor) -> Tensor:
+        """As `sparse_gains`."""
+        gains = states.new_zeros(len(states), len(rows))
+
+        def fill(tile: slice) -> None:
+            own = self.unpacked(matrix, rows[tile])
+            owners = _owners(own.lengths(None), states.device)
+            for state, of_state in zip(states, gains, strict=True):
+                excess = (own.benefits - state.index_select(0, own.targets)).clamp_(min=0)
+                of_state[tile].zero_().index_add_(0, owners, excess)
+
+        longest = np.diff(matrix.offsets).max(initial=1)
+        in_tiles(len(rows), self.tile // int(longest), fill)
+        return gains
+
+    def stepped_gains(
+        self, levels: Tensor, steps: Tensor, rows: np.ndarray, states: Tensor
+    ) -> Tensor:
+        """As `dense_gains`, for the matrix whose row r is `levels[r] * steps[r]`."""
+        gains = states.new_empty(len(states), len(rows))
+
+        def fill(tile: slice) -> None:
+            index = to_device(rows[tile], states.device)
+            benefits = levels[index] * steps[index, None]
+            for state, of_state in zip(states, gains, strict=True):
+                of_state[tile] = (benefits - state).clamp_(min=0).sum(1)
+
+        in_tiles(len(rows), self.tile // levels.shape[1], fill)
+        return gains
+
+
+def steps_for(peaks: Tensor, level_bits: int) -> Tensor:
+    """The steps of rows with these highest benefits: powers of two, in float64.
+
+    A peak gets under half the range of the levels, so rounding up cannot overflow. Steps are whole
+    numbers, so that every device adds the benefits alike.
+    """
+    exponents = (torch.frexp(peaks).exponent + 1 - level_bits).clamp_(min=0)
+    return ((exponents.long() + _EXPONENT_BIAS) << _FRACTION_BITS).view(torch.float64)
+
+
+def _owners(lengths: np.ndarray, device: torch.device) -> Tensor:
+    """The row of each entry."""
+    return torch.repeat_interleave(to_device(lengths, device), output_size=int(lengths.sum()))
+
+
+class Rounded(NamedTuple):
+    """Row i is about `whole[i] * steps[i]`."""
+
+    whole: Tensor  # [rows, d]: whole numbers, in float32
+    steps: Tensor  # [rows]: powers of two
+    squares: Tensor  # of the norms of `whole`
+    moved: Tensor  # how far rounding moved each row, in steps
+
+
+class Lengths(NamedTuple):
+    """In float64, for each of some rows."""
+
+    norms: Tensor
+    peaks: Tensor  # the size of its largest coordinate
+
+
+class Rounding:
+    """Rows are float32 or float64, and are never changed."""
+
+    def row_lengths(self, rows: Tensor) -> Lengths:
+        norms = torch.linalg.vector_norm(rows.double(), dim=1)
+        return Lengths(norms, torch.maximum(rows.amax(1), rows.amin(1).neg_()).double())
+
+    def rounded_rows(self, rows: Tensor, lengths: Lengths, factors: Tensor) -> Rounded:
+        """Round each of `rows` times its factor. `lengths` are those before that."""
+        limits = torch.maximum(lengths.norms, lengths.peaks * PEAK_WEIGHT).mul_(factors)
+        steps = _power_of_two_above(limits) * 2.0**-NORM_BITS
+        in_steps = rows * (factors / steps)[:, None]
+        whole = in_steps.round()
+        moved = torch.linalg.vector_norm(in_steps.sub_(whole), dim=1)
+        return Rounded(whole.float(), steps, whole.square_().sum(1), moved)
+
+
+def _power_of_two_above(norms: Tensor) -> Tensor:
+    """By bit masking, which unlike log2 and pow is exact on every device."""
+    floor = norms.clamp(min=SHORTEST).view(torch.int64) & _EXPONENT_BITS
+    return 2 * floor.view(torch.float64)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from gpupro.runtime.devices import in_tiles
+from gpupro.core.devices import in_tiles
 
 
 class DeviceRows(NamedTuple):

@@ -9,10 +9,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpupro.ops.pairs import FLOAT32_ROUNDOFF, Adjustment, PairTerms
 from gpupro.ops.products import BYTE_RUN
 from gpupro.ops.reference import Operators
-from gpupro.ops.rows import SparseRows, offsets_of
+from gpupro.ops.rows import FLOAT32_ROUNDOFF, Adjustment, PairTerms, SparseRows, offsets_of
 from gpupro.ops.sets import DeviceRows
 
 _CPU = torch.device("cpu")

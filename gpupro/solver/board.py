@@ -2,18 +2,63 @@
 
 import math
 import time
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
 
 import numpy as np
 
-from gpupro._progress import Advance
-from gpupro._results import TraceRow
-from gpupro.runtime import costs
-from gpupro.runtime.effort import Effort
-from gpupro.solver.attacked import Attacked
-from gpupro.solver.bounds.search import BoundSearch
+from gpupro.algorithms.problem import Problem
+from gpupro.core import costs
+from gpupro.core.effort import Effort
+from gpupro.core.progress import Advance
+from gpupro.core.results import TraceRow
+from gpupro.solver.attack.attacker import Attacked
+from gpupro.solver.bound.search import BoundSearch
 from gpupro.solver.engine import Engine
-from gpupro.solver.settings.schedule import Allowance
-from gpupro.solver.stopping import StoppingRule
+from gpupro.solver.settings import Allowance
+
+
+@dataclass(frozen=True)
+class StoppingRule(ABC):
+    problem: Problem
+
+    def is_met(self, kept: float, bound: float) -> bool:
+        """Whether a selection that is proved to keep `kept` is good enough."""
+        problem = self.problem
+        if problem.form.is_tight(bound, kept):
+            return True
+        return self._accepts(problem.reported(kept), problem.reported_bound(bound))
+
+    def is_out_of_reach(self, bound: float) -> bool:
+        """Whether `bound` proves that no selection is good enough."""
+        return False
+
+    @abstractmethod
+    def _accepts(self, kept: float, bound: float) -> bool:
+        """As `is_met`, for the user's values and a selection that may not be the best."""
+
+
+@dataclass(frozen=True)
+class WithinGap(StoppingRule):
+    """The gap must be this narrow both as a share of the value and in the user's own units."""
+
+    gap: float = 0.0
+
+    def _accepts(self, kept: float, bound: float) -> bool:
+        if kept < (1 - self.gap) * bound:
+            return False
+        return self.problem.f.units.gap(kept, bound) <= self.gap
+
+
+@dataclass(frozen=True)
+class KeepsGoal(StoppingRule):
+    goal: float  # the user's value
+
+    def is_out_of_reach(self, bound: float) -> bool:
+        return self.problem.reported_bound(bound) < self.goal
+
+    def _accepts(self, kept: float, bound: float) -> bool:
+        return kept >= self.goal
 
 
 class FalseBoundError(AssertionError):
@@ -119,20 +164,20 @@ class Board:
     @property
     def is_contradicted(self) -> bool:
         """Whether a selection is proved to keep more than the bound, beyond any rounding."""
-        oracle = self.problem.oracle
+        form = self.problem.form
         kept = self.safest.surely_keeps
-        rounding = oracle.bound_margin(self.problem.k) + oracle.tolerance * abs(kept)
+        rounding = form.bound_margin(self.problem.k) + form.tolerance * abs(kept)
         return kept > self.bound + rounding
 
     @property
     def is_bound_credible(self) -> bool:
         """False for a user's function that is seen to be flawed. No bound then stops the search."""
-        oracle = self.problem.oracle
-        return oracle.is_trusted or not (oracle.observed_flaw() or self.is_contradicted)
+        form = self.problem.form
+        return form.is_trusted or not (form.observed_flaw() or self.is_contradicted)
 
     def _check_bound(self) -> None:
         # With a user's function, the fault is likely in the function. The result then says so.
-        if self.problem.oracle.is_trusted and self.is_contradicted:
+        if self.problem.form.is_trusted and self.is_contradicted:
             raise FalseBoundError(
                 f"the bound {self.bound!r} is under the proved value {self.safest.surely_keeps!r}"
             )
@@ -164,7 +209,7 @@ class Board:
     def keeps(self, value: float) -> bool:
         """Whether some selection is proved to keep the user's `value`, despite any rounding."""
         safest = self.safest
-        doubt = self.problem.oracle.uncertainty(safest.members, safest.seems_to_keep)
+        doubt = self.problem.form.uncertainty(safest.members, safest.seems_to_keep)
         return self.problem.reported(safest.surely_keeps - doubt) >= value
 
     def suffices(self, entry: Attacked) -> bool:

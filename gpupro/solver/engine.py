@@ -1,4 +1,4 @@
-"""What the steps may ask of an engine. Values are in the oracle's units."""
+"""What the steps may ask of an engine. Values are in the form's units."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -6,16 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpupro.objectives.contract.benefit_matrix import BenefitMatrix
-from gpupro.objectives.contract.least_oracle import Scenario
-from gpupro.runtime.effort import Effort
-from gpupro.solver.attacked import Attacked
-from gpupro.solver.attacker import Attacker
-from gpupro.solver.bounds.search import BoundSearch
-from gpupro.solver.problem import Problem
-from gpupro.solver.settings.schedule import Allowance
-from gpupro.solver.swaps.neighbourhood import Neighbourhood
-from gpupro.solver.threats.choice import Selected
+from gpupro.algorithms.problem import Problem
+from gpupro.core.effort import Effort
+from gpupro.objectives.forms.benefit_matrix import BenefitMatrix
+from gpupro.objectives.forms.least import Scenario
+from gpupro.solver.attack.attacker import Attacked, Attacker
+from gpupro.solver.attack.hazards import Selected
+from gpupro.solver.bound.search import BoundSearch
+from gpupro.solver.search.neighbourhood import Neighbourhood
+from gpupro.solver.settings import Allowance
 
 
 class ExactSearch(ABC):
@@ -118,7 +117,7 @@ class Engine(ABC):
     @property
     def matrix_width(self) -> int:
         """The targets of all those."""
-        return sum(term.oracle.matrix.width for term in self.matrix_terms if term.oracle.matrix)
+        return sum(term.form.matrix.width for term in self.matrix_terms if term.form.matrix)
 
     @property
     def can_read_all_rows(self) -> bool:

@@ -6,28 +6,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpupro.solver.attacked import Attacked
-from gpupro.solver.board import Board
-from gpupro.solver.engines.choice import engine_for
-from gpupro.solver.problem import Problem
-from gpupro.solver.settings.schedule import Allowance
-from gpupro.solver.steps.annealing import Annealing, ShortAnnealing
-from gpupro.solver.steps.attack import AttackBest, AttackNewStarts
-from gpupro.solver.steps.base import Step, run_step
-from gpupro.solver.steps.bound import TightenBound
-from gpupro.solver.steps.capped_greedy import CappedGreedy
-from gpupro.solver.steps.every_swap import EverySwap, LastSwaps
-from gpupro.solver.steps.exact import SearchExactly, SearchFewItems
-from gpupro.solver.steps.expecting_greedy import ExpectingGreedy
-from gpupro.solver.steps.greedy import Greedy
-from gpupro.solver.steps.no_loss import SwapsFromThresholds
-from gpupro.solver.steps.published import ObliviousGreedy, Osu, Pro
-from gpupro.solver.steps.relaxation import MixtureGreedy, SolveRelaxations
-from gpupro.solver.steps.swaps import Swaps
-from gpupro.solver.steps.ties import BreakTies
-from gpupro.solver.steps.trades import Trades
-from gpupro.solver.steps.users_start import UsersStart
-from gpupro.solver.stopping import StoppingRule
+from gpupro.algorithms.problem import Problem
+from gpupro.solver.attack.attacker import Attacked
+from gpupro.solver.board import Board, StoppingRule
+from gpupro.solver.engines import engine_for
+from gpupro.solver.search.annealing import Annealing, ShortAnnealing
+from gpupro.solver.search.every_swap import EverySwap, LastSwaps
+from gpupro.solver.search.greedy_starts import CappedGreedy, ExpectingGreedy
+from gpupro.solver.search.no_loss import SwapsFromThresholds
+from gpupro.solver.search.proofs import (
+    AttackBest,
+    AttackNewStarts,
+    SearchExactly,
+    SearchFewItems,
+    TightenBound,
+)
+from gpupro.solver.search.relaxation import MixtureGreedy, SolveRelaxations
+from gpupro.solver.search.starts import Greedy, ObliviousGreedy, Osu, Pro, UsersStart
+from gpupro.solver.search.step import Step, run_step
+from gpupro.solver.search.swaps import Swaps
+from gpupro.solver.search.ties import BreakTies
+from gpupro.solver.search.trades import Trades
+from gpupro.solver.settings import Allowance
 
 
 class Stage(NamedTuple):
@@ -43,7 +43,7 @@ class Stage(NamedTuple):
 
 
 def new_board(problem: Problem, time_limit: float | None, rule: StoppingRule) -> Board:
-    effort = problem.oracle.effort(time_limit, engine_for(problem).work)
+    effort = problem.form.effort(time_limit, engine_for(problem).work)
     effort.deadline -= problem.setup_seconds
     return Board(engine_for(replace(problem, effort=effort)), effort, rule)
 

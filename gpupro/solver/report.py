@@ -5,17 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpupro._checks import warn
-from gpupro._reach import Reach
-from gpupro._results import Attack, Selection, StopReason
-from gpupro.objectives.facts import held_out_of, targets_of, travel_of
+from gpupro.algorithms.problem import Problem
+from gpupro.core.errors import warn
+from gpupro.core.results import Attack, Selection, StopReason
+from gpupro.core.units import Reach
+from gpupro.objectives.facts import held_out_of, plain_of, targets_of, travel_of
 from gpupro.objectives.properties import quick_check
-from gpupro.objectives.siting.farthest import farthest_after_any_loss
-from gpupro.objectives.unwrapping import plain_of
-from gpupro.solver.attacked import Attacked
-from gpupro.solver.attacker import Attacker, WorstCase
+from gpupro.objectives.siting.travel import farthest_after_any_loss
+from gpupro.solver.attack.attacker import Attacked, Attacker, WorstCase
 from gpupro.solver.board import Board
-from gpupro.solver.problem import Problem
 
 _ROUNDING_CAVEAT = (
     "the data spans too many digits, so rounding may have changed what is left; "
@@ -28,15 +26,15 @@ def selection_of(
     board: Board, algorithm: str, *, chosen: Attacked | None = None, is_interrupted: bool = False
 ) -> Selection:
     """`chosen`, or else the board's best, with its certificate."""
-    problem, oracle = board.problem, board.problem.oracle
+    problem, form = board.problem, board.problem.form
     chosen = chosen or _chosen(board)
     flaw = broken_premise(problem, _CONTRADICTION if board.is_contradicted else None)
     attack = attack_of(problem, chosen.attacker, chosen.worst, flaw)
 
-    is_optimal = attack.proved and not flaw and oracle.is_tight(board.bound, chosen.surely_keeps)
+    is_optimal = attack.proved and not flaw and form.is_tight(board.bound, chosen.surely_keeps)
     bound = problem.reported_bound(chosen.seems_to_keep if is_optimal else board.bound)
     if is_optimal and problem.k:
-        is_optimal = not oracle.uncertainty(np.sort(problem.allowed), chosen.seems_to_keep)
+        is_optimal = not form.uncertainty(np.sort(problem.allowed), chosen.seems_to_keep)
     # The board has checked that only rounding can put the bound under what is proved.
     bound = max(bound, attack.lower_bound)
 
@@ -82,14 +80,14 @@ def attack_of(problem: Problem, attacker: Attacker, worst: WorstCase, flaw: str 
 
 
 def _reported(problem: Problem, attacker: Attacker, worst: WorstCase) -> Attack:
-    oracle, f, members = problem.oracle, problem.f, attacker.members
+    form, f, members = problem.form, problem.f, attacker.members
     order, _ = attacker.greedy(within=worst.attacks[0])
     removed = members[order].tolist()
     kept = np.delete(members, order)
     survivors = len(kept)
     lower_bound, left = worst.lower_bound, worst.value
     caveat = None
-    if survivors and (uncertainty := oracle.uncertainty(members, left)):
+    if survivors and (uncertainty := form.uncertainty(members, left)):
         lower_bound = max(0.0, lower_bound - uncertainty)
         left += uncertainty
         caveat = _ROUNDING_CAVEAT
@@ -98,8 +96,8 @@ def _reported(problem: Problem, attacker: Attacker, worst: WorstCase) -> Attack:
     return Attack(
         removed,
         f._labels_of(removed),
-        oracle.reported(left, survivors),
-        oracle.reported(lower_bound, survivors),
+        form.reported(left, survivors),
+        form.reported(lower_bound, survivors),
         proved=lower_bound >= left,
         caveat=caveat,
         hazards=names,
@@ -139,15 +137,15 @@ def broken_premise(problem: Problem, otherwise: str | None = None) -> str | None
 
     It also warns of that. `otherwise` is a flaw to name if no plainer one is found.
     """
-    oracle = problem.oracle
+    form = problem.form
     if problem.k == 0:
         return None
     # The bounds compare a selection with its union with another, so sets of twice its size count.
-    untrusted = (part for part in oracle.submodular_parts if not part.is_trusted)
+    untrusted = (part for part in form.submodular_parts if not part.is_trusted)
     counterexample = next(
         filter(None, (quick_check(one, 2 * problem.k) for one in untrusted)), None
     )
-    flaw = counterexample or oracle.observed_flaw() or otherwise
+    flaw = counterexample or form.observed_flaw() or otherwise
     if flaw is None:
         return None
     reason = f"the function is {flaw}"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gpupro
-from gpupro.solver.greedy.lazy import highest
+from gpupro.algorithms.lazy import highest
 from tests import naive, problems
 from tests.problems import ALGORITHMS, make
 

@@ -12,7 +12,7 @@ from numba.extending import is_jitted
 
 import gpupro
 from gpupro.ops.rows import HostRows
-from gpupro.solver.engines.matrix.ranking import Ranking, joined
+from gpupro.solver.attack.ranking import Ranking, joined
 
 ONLY_FOR_OTHER_LOOPS = {"heap_of", "_nobody_removed", "charges_in_loops"}
 

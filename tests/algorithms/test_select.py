@@ -7,15 +7,15 @@ import pytest
 import torch
 
 import gpupro
-from gpupro.runtime.effort import Effort
-from gpupro.solver.bounds.proof import Strategy
-from gpupro.solver.engines.choice import engine_for
-from gpupro.solver.engines.matrix.bound.descent import Descent
-from gpupro.solver.engines.matrix.ranking import Ranking
-from gpupro.solver.engines.matrix.swaps.neighbourhood import MatrixNeighbourhood
-from gpupro.solver.problem import Problem
-from gpupro.solver.swaps.neighbourhood import Choices
-from gpupro.solver.swaps.tabu import TabuSearch
+from gpupro.algorithms.problem import Problem
+from gpupro.core.effort import Effort
+from gpupro.solver.attack.ranking import Ranking
+from gpupro.solver.bound.search import Strategy
+from gpupro.solver.bound.thresholds import Descent
+from gpupro.solver.engines import engine_for
+from gpupro.solver.search.matrix_swaps import MatrixNeighbourhood
+from gpupro.solver.search.neighbourhood import Choices
+from gpupro.solver.search.swaps import TabuSearch
 from tests import naive, problems
 from tests.problems import KINDS, make
 
@@ -120,8 +120,8 @@ def test_swap_values_are_the_values_of_the_swapped_sets(kind):
         np.random.default_rng(0),
         np.arange(7),
     )
-    near = MatrixNeighbourhood(run, run.oracle, engine_for(run).attacked(members), Effort())
-    floor = near.working.floor * run.oracle.reported(1, 1)
+    near = MatrixNeighbourhood(run, run.form, engine_for(run).attacked(members), Effort())
+    floor = near.working.floor * run.form.reported(1, 1)
     for _ in range(12):  # the tables are corrected from one selection and pool to the next
         attacks = np.unique([random.permutation(7) < 2 for _ in range(4)], axis=0)
         outside = ~np.isin(np.arange(16), members)
@@ -132,7 +132,7 @@ def test_swap_values_are_the_values_of_the_swapped_sets(kind):
             kept = (np.maximum(benefits, floor)[swapped[~attack]] for attack in attacks)
             return [rows.max(0).sum() - floor.sum() for rows in kept]
 
-        assert [run.oracle.reported(u, 5) for u in swap.left] == pytest.approx(left(*swap[:2]))
+        assert [run.form.reported(u, 5) for u in swap.left] == pytest.approx(left(*swap[:2]))
         best = max(min(left(place, item)) for place in range(7) for item in np.flatnonzero(outside))
         assert min(left(*swap[:2])) == pytest.approx(best)
         members = np.where(np.arange(7) == random.integers(7), swap.item, members)
@@ -178,10 +178,10 @@ def test_every_strategy_bounds_the_optimum(kind):
         for strategy in filter(
             None, (Strategy.of(6, tau, aimed, [3, 4, 5]) for aimed in range(tau + 1))
         ):
-            descent = Descent(run, run.oracle, strategy, Ranking.of(run.oracle, guide, 7), 6)
+            descent = Descent(run, run.form, strategy, Ranking.of(run.form, guide, 7), 6)
             for _ in range(run.settings.bound.rounds):
                 descent.advance(np.arange(10), 1, Effort())
-                assert run.oracle.reported_bound(descent.proof().bound, 6) >= best * (1 - 1e-14)
+                assert run.form.reported_bound(descent.proof().bound, 6) >= best * (1 - 1e-14)
 
 
 def test_a_random_adversary_tightens_the_bound_where_items_have_twins():

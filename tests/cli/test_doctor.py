@@ -29,7 +29,7 @@ def test_the_trials_take_the_paths_that_they_name():
     assert isinstance(trials["Exemplar, screened"].work(CPU)[0]._storage, RowsOnDemand)
     pixels = trials["Exemplar, 8-bit pixels"].work(CPU)[0]._storage
     assert isinstance(pixels.exact, PixelPairwise)
-    assert trials["Exemplar, in tiles"].work(CPU)[0]._storage.form == "tiled"
+    assert trials["Exemplar, in tiles"].work(CPU)[0]._storage.layout == "tiled"
 
 
 def test_wrong_answers_and_crashes_fail(run, monkeypatch):

@@ -4,7 +4,7 @@ import pytest
 import torch
 
 import gpupro
-from gpupro.algorithms.select import Interrupted
+from gpupro.solver.select import Interrupted
 from tests.cli.helpers import figures, raising
 
 GREEDY = "select hubs.txt -k 2 --tau 1 --algorithm greedy"

@@ -95,7 +95,7 @@ def test_a_warning_is_one_plain_note(run):
 @pytest.mark.parametrize(("flags", "is_shown"), [("", True), ("--quiet", False)])
 def test_progress_in_a_terminal(run, monkeypatch, flags, is_shown):
     monkeypatch.delenv("GPUPRO_QUIET", raising=False)
-    monkeypatch.setattr("gpupro._progress.DELAY_SECONDS", 0)
+    monkeypatch.setattr("gpupro.core.progress.DELAY_SECONDS", 0)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     assert ("select" in run(f"{SELECT} {flags}").err) == is_shown
 

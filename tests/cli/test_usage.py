@@ -7,11 +7,11 @@ import pytest
 import torch
 
 import gpupro
-from gpupro.algorithms import catalog
 from gpupro.cli.options import ALGORITHMS, AlgorithmOptions, library_name
 from gpupro.cli.parser import COMMANDS, parse
 from gpupro.loading.objectives import KEYWORDS, OBJECTIVES, users_of
 from gpupro.loading.options import DEFAULTS, DataOptions
+from gpupro.solver import catalog
 
 SELECT = "select absent.txt -k 3 --tau 1"
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import gpupro
-from gpupro.solver.problem import Problem
+from gpupro.algorithms.problem import Problem
 from tests import naive
 from tests.problems import KINDS, make
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import gpupro
+from gpupro.algorithms.problem import Problem
 from gpupro.constraints.ledger import Ledger
-from gpupro.solver.bounds.priced import Aiming, PricedCases
-from gpupro.solver.problem import Problem
+from gpupro.solver.bound.constrained import Aiming, PricedCases
 from tests.constraints.instances import Instance, instance, runs
 
 

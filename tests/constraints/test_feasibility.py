@@ -13,12 +13,13 @@ import pytest
 
 import gpupro
 from gpupro import Budget, Quota
-from gpupro._errors import DoesNotFitError
-from gpupro.constraints import feasibility, highs, program
+from gpupro.constraints import feasibility, program
+from gpupro.constraints import program as highs
 from gpupro.constraints.cover import greedy_cover
 from gpupro.constraints.feasibility import UndecidedError, completion
 from gpupro.constraints.rules import Rules
-from gpupro.runtime.effort import Effort, clock
+from gpupro.core.effort import Effort, clock
+from gpupro.core.errors import DoesNotFitError
 
 NOTHING = np.zeros(0, dtype=np.int64)
 
@@ -156,7 +157,7 @@ def deadlines(monkeypatch):
         return highs.Answer()
 
     monkeypatch.setattr(highs, "_run_milp", undecided)
-    monkeypatch.setattr("gpupro.constraints.cover._MOST_ATTEMPTS", 1)
+    monkeypatch.setattr("gpupro.constraints.feasibility._MOST_ATTEMPTS", 1)
     return seen
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import gpupro
+from gpupro.algorithms.problem import Problem
 from gpupro.constraints.ledger import Ledger
-from gpupro.solver.problem import Problem
 
 
 def reserve_after(rules, picks, reserve, item):

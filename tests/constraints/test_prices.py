@@ -9,9 +9,8 @@ import scipy.sparse
 from scipy.optimize import linprog
 
 import gpupro
-from gpupro.constraints.knapsack import ratios_at_limit
-from gpupro.constraints.prices import charges_at, improve_prices
-from gpupro.constraints.rows import Rows
+from gpupro.constraints.multipliers import charges_at, improve_prices, ratios_at_limit
+from gpupro.constraints.rules import Rows
 from tests.constraints.instances import Instance
 
 

@@ -8,7 +8,7 @@ import pytest
 
 import gpupro
 from gpupro import Hazards, plots
-from tests.experiments.test_plots import legend_of, line, new_axis
+from tests.reporting.test_plots import legend_of, line, new_axis
 
 F = gpupro.Coverage(["abcd", "abc", "ef", "g"])
 HAZARDS = Hazards({"flood": [0, 1], "strike": [2], "fire": [3]})
@@ -89,5 +89,5 @@ def test_a_map_of_an_attack_asks_no_other_rank(monkeypatch):
     f = gpupro.Siting.from_points([(0, 0), (1, 0), (9, 9)], metric="euclidean")
     fair = gpupro.WorstOf.per_group(gpupro.Expected(f, 0.1), ["west", "west", "east"])
     result = gpupro.certify(fair, [0, 2], 1, hazards=Hazards.within(f, 2))
-    monkeypatch.setattr(gpupro.Siting, "_oracle", None)  # which every rank must call together
+    monkeypatch.setattr(gpupro.Siting, "_form", None)  # which every rank must call together
     assert "on average (worst off: " in plots.sites(fair, result, ax=new_axis()).get_title("left")

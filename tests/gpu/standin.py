@@ -16,8 +16,10 @@ from torch import Tensor
 from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 
-from gpupro.ops import backends, checked, products
-from gpupro.runtime import devices, gpus
+from gpupro.core import devices
+from gpupro.core import devices as gpus
+from gpupro.ops import backends, products
+from gpupro.ops import backends as checked
 
 HOST = torch.device("cpu")
 

@@ -9,7 +9,7 @@ import gpupro
 from gpupro.cli import main
 from gpupro.cli.commands import doctor
 from gpupro.matrix import choice
-from gpupro.ops import checked
+from gpupro.ops import backends as checked
 from gpupro.ops.backends import operators_for
 from gpupro.ops.reference import Operators
 from gpupro.ops.trials import TRIALS

@@ -14,7 +14,7 @@ import gpupro
 from benchmarks.gpu import __main__ as command
 from benchmarks.gpu import kernels, runner
 from benchmarks.gpu.runner import Stage, rows_of
-from gpupro.ops.checked import triton_operators
+from gpupro.ops.backends import triton_operators
 from gpupro.ops.reference import Operators
 from gpupro.ops.trials import TRIALS
 

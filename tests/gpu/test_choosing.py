@@ -10,8 +10,8 @@ import torch.distributed as dist
 
 import gpupro
 from gpupro.cli import main
+from gpupro.core import ranks
 from gpupro.loading import build
-from gpupro.runtime import ranks
 from tests.gpu import standin
 
 pytestmark = pytest.mark.skipif(torch.cuda.is_available(), reason="these need the stand-in")

@@ -7,7 +7,7 @@ import scipy.io
 import torch
 from scipy import sparse
 
-from gpupro._errors import InputError, TooLargeError
+from gpupro.core.errors import InputError, TooLargeError
 from gpupro.io import read, read_graph, read_matrix, read_vectors
 from tests.io.helpers import arcs, both_ways
 

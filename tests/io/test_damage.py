@@ -8,7 +8,7 @@ from functools import partial
 import pytest
 
 import gpupro
-from gpupro._errors import InputError
+from gpupro.core.errors import InputError
 from gpupro.io import read, read_graph, read_sets, read_vectors
 from tests.io.helpers import SAMPLES
 

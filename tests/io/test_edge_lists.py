@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from gpupro._errors import InputError
+from gpupro.core.errors import InputError
 from gpupro.io import read, read_graph, read_sets
 from tests.io.helpers import arcs, both_ways
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gpupro._errors import InputError
+from gpupro.core.errors import InputError
 from gpupro.io import read_vectors
 from tests.io.helpers import read_file
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import torch
 
-from gpupro._errors import InputError, TooLargeError
+from gpupro.core.errors import InputError, TooLargeError
 from gpupro.io import read, read_graph, read_sets, read_vectors
 from tests.io.helpers import arcs, both_ways
 

@@ -1,7 +1,7 @@
 import networkx as nx
 import pytest
 
-from gpupro._errors import InputError, TooLargeError
+from gpupro.core.errors import InputError, TooLargeError
 from gpupro.io import read, read_graph, read_vectors
 from tests.io.helpers import arcs, both_ways
 

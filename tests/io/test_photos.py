@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from gpupro._errors import InputError, TooLargeError
+from gpupro.core.errors import InputError, TooLargeError
 from gpupro.io import read, read_vectors
 
 

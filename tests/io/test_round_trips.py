@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import torch
 
-from gpupro._errors import InputError
+from gpupro.core.errors import InputError
 from gpupro.io import read, read_graph, read_matrix, read_sets, read_vectors
 from tests.io.helpers import arcs, arcs_of
 

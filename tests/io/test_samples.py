@@ -4,7 +4,7 @@ import gzip
 
 import pytest
 
-from gpupro._errors import InputError
+from gpupro.core.errors import InputError
 from gpupro.io import read, read_graph, read_sets, read_vectors
 from gpupro.io._catalog import FORMAT_NAMES
 from tests.io.helpers import SAMPLES, arcs, both_ways

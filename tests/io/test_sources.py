@@ -10,7 +10,7 @@ import zipfile
 import numpy as np
 import pytest
 
-from gpupro._errors import InputError, TooLargeError
+from gpupro.core.errors import InputError, TooLargeError
 from gpupro.io import _guards, _source, read
 
 EDGES = b"1 2\n2 3\n"

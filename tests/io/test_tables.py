@@ -3,7 +3,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from gpupro._errors import InputError
+from gpupro.core.errors import InputError
 from gpupro.io import Graph, Vectors, read, read_graph, read_matrix, read_vectors
 
 VALUES = [[1.5, -2], [0.25, 1250.5], [7, 3]]

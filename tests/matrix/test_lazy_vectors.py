@@ -9,7 +9,7 @@ import torch
 
 import gpupro
 from gpupro.matrix import choice
-from gpupro.matrix.vectors import points
+from gpupro.matrix.vectors import reading
 from gpupro.matrix.vectors.codes import Codes
 from gpupro.matrix.vectors.lazy import held
 from gpupro.matrix.vectors.reading import Reader, Reread
@@ -44,9 +44,9 @@ def with_row(row):
 )
 def test_codes_are_kept_only_where_they_lose_nothing(x, is_coded, center):
     reader = Reader({"x": x}, CPU, 1 << 17, center, False, False)
-    vectors = points.prepare_points(reader).vectors
+    vectors = reading.prepare_points(reader).vectors
     assert isinstance(vectors, Codes) == is_coded
-    assert torch.equal(held(vectors), points._in_float32(reader).vectors)
+    assert torch.equal(held(vectors), reading._in_float32(reader).vectors)
 
 
 def test_a_bad_row_among_pixels_is_named():
@@ -62,7 +62,7 @@ def test_rows_are_read_again_alike(center, normalize, convert):
     x[5] = 0
     parts = {"x": convert(x[:50]), "others": convert(x[50:])}
     reader = Reader(parts, CPU, 600, center, normalize, True)
-    kept, again = (points.prepare_points(reader, may_hold).vectors for may_hold in (True, False))
+    kept, again = (reading.prepare_points(reader, may_hold).vectors for may_hold in (True, False))
     assert torch.equal(again[:], kept)
     some = torch.tensor([55, 3, 49, 50, 3])
     assert torch.equal(again[some], kept[some])

@@ -9,10 +9,12 @@ import scipy.sparse
 import torch
 
 import gpupro
-from gpupro.matrix.vectors import cells, nearest, neighbors
-from gpupro.matrix.vectors.projection import bounding
-from gpupro.matrix.vectors.sides import coded_sides
-from gpupro.objectives.inputs import vector_benefits, vector_neighbors, vector_time
+from gpupro.matrix.vectors import cells, neighbors
+from gpupro.matrix.vectors import neighbors as nearest
+from gpupro.matrix.vectors.projection import bounding, coded_sides
+from gpupro.objectives.inputs import vector_benefits
+from gpupro.objectives.inputs import vector_benefits as vector_neighbors
+from gpupro.objectives.inputs import vector_benefits as vector_time
 from tests.gpu import standin
 from tests.objectives.helpers import METRICS, similarities
 from tests.problems import clustered, scattered
@@ -21,7 +23,7 @@ from_vectors = gpupro.FacilityLocation.from_vectors
 
 
 def matrix_of(f):
-    offsets, targets, benefits = f._oracle().rows(np.arange(f.n))
+    offsets, targets, benefits = f._form().rows(np.arange(f.n))
     rows = scipy.sparse.csr_array((benefits, targets, offsets), (f.n, f._targets))
     return rows.toarray() * f._scale.unit
 

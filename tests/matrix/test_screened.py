@@ -8,15 +8,16 @@ import scipy.sparse
 import torch
 
 import gpupro
-from gpupro.matrix import choice, stepped
-from gpupro.matrix.packed import PackedBound
-from gpupro.matrix.vectors import coded_bound
+from gpupro.core import devices
+from gpupro.core.ranks import Ranks
+from gpupro.matrix import bounds as stepped
+from gpupro.matrix import choice
+from gpupro.matrix.bounds import PackedBound
+from gpupro.matrix.vectors import projection as coded_bound
 from gpupro.matrix.vectors.mirrored import MirroredBound, mirrored_bound
 from gpupro.matrix.vectors.pairwise import PairwiseBound
 from gpupro.matrix.vectors.projection import bounding
 from gpupro.matrix.vectors.reading import Reread
-from gpupro.runtime import devices
-from gpupro.runtime.ranks import Ranks
 from tests.gpu import standin
 from tests.problems import ALGORITHMS, DEVICES, scattered
 
@@ -147,7 +148,7 @@ def test_two_bytes_are_not_used_where_an_outlier_makes_them_coarse(monkeypatch):
     monkeypatch.setattr(stepped, "_FEWEST_ENTRIES", 0)
     x = np.r_[scattered(299, 6), np.full((1, 6), 1e5)]
     options = {"metric": "euclidean", "targets": range(290), "memory": "500kB", "device": "cpu"}
-    assert gpupro.FacilityLocation.from_vectors(x, **options)._storage.form == "tiled"
+    assert gpupro.FacilityLocation.from_vectors(x, **options)._storage.layout == "tiled"
 
 
 @pytest.mark.skipif(torch.cuda.is_available(), reason="a real GPU runs the suites")

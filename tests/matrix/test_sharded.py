@@ -12,10 +12,10 @@ import torch
 import torch.distributed as dist
 
 import gpupro
+from gpupro.core.ranks import LostRankError
 from gpupro.matrix import choice
 from gpupro.matrix.vectors.mirrored import MirroredBound
-from gpupro.objectives.contract import matrix_oracle
-from gpupro.runtime.ranks import LostRankError
+from gpupro.objectives.forms import stored_matrix as matrix_form
 from gpupro.solver.settings import Settings, using
 from tests import problems
 from tests.problems import ALGORITHMS, SampleOnly, clustered, make, scattered
@@ -62,7 +62,7 @@ def answers(**options):
 
 def shorten(set_attribute):
     set_attribute(choice, "_SCREEN_WORTHWHILE", 10**6)
-    set_attribute(matrix_oracle, "_LONG_ROW", 20)
+    set_attribute(matrix_form, "_LONG_ROW", 20)
 
 
 @pytest.mark.parametrize("size", [2, 3])

@@ -6,6 +6,8 @@ import scipy.sparse
 import torch
 
 import gpupro
+from gpupro.core import devices
+from gpupro.core import memory as _host
 from gpupro.matrix import choice
 from gpupro.matrix.vectors.on_demand import RowsOnDemand
 from gpupro.matrix.vectors.pairwise import Pairwise
@@ -20,8 +22,6 @@ from gpupro.matrix.vectors.projection import (
 from gpupro.ops import reference
 from gpupro.ops.cpu import products
 from gpupro.ops.products import operand_roundoff
-from gpupro.runtime import devices
-from gpupro.runtime import memory as _host
 from tests.problems import ALGORITHMS, DEVICES, WITH_MATRIX, clustered, make
 
 
@@ -43,7 +43,7 @@ def test_all_storages_agree_to_the_last_bit(monkeypatch, device):
     objectives += [gpupro.Exemplar(x, device=device, memory=memory) for memory in (None, "1.5MB")]
     monkeypatch.setattr(choice, "_DENSEST_SPARSE", 1)
     objectives.append(gpupro.Exemplar(x, device=device))
-    kinds = [(f._storage.form, isinstance(f._storage, RowsOnDemand)) for f in objectives]
+    kinds = [(f._storage.layout, isinstance(f._storage, RowsOnDemand)) for f in objectives]
     assert kinds == [("dense", 0), ("tiled", 0), ("dense", 1), ("tiled", 1), ("sparse", 1)]
     expected = answers(objectives[0])
     for f in objectives[1:]:
@@ -74,7 +74,7 @@ def test_repeated_gains_of_one_set_come_from_columns_and_are_the_same():
 
 def test_storage_follows_density_and_stays_in_budget():
     sparse, dense = np.random.default_rng(0).normal(size=(500, 40)), clustered(500, 4)
-    assert [gpupro.Exemplar(x)._storage.form for x in (sparse, dense)] == ["sparse", "dense"]
+    assert [gpupro.Exemplar(x)._storage.layout for x in (sparse, dense)] == ["sparse", "dense"]
     for memory in 200_000, 1_000_000, 3_000_000:
         for x in sparse, dense:
             assert gpupro.Exemplar(x, memory=memory)._storage.nbytes < memory
@@ -84,7 +84,7 @@ def test_a_density_that_the_sample_missed(monkeypatch):
     monkeypatch.setattr(choice, "_count_entries", lambda source: (1, 1))
     x = clustered(300, 4)
     grown, gave_up = gpupro.Exemplar(x, memory="9MB"), gpupro.Exemplar(x, memory="200kB")
-    assert (grown._storage.form, gave_up._storage.form) == ("sparse", "tiled")
+    assert (grown._storage.layout, gave_up._storage.layout) == ("sparse", "tiled")
     assert torch.equal(grown.gains([0]), gave_up.gains([0]))
 
 

@@ -8,7 +8,8 @@ import pytest
 import torch
 
 import gpupro
-from gpupro.matrix import choice, stepped
+from gpupro.matrix import bounds as stepped
+from gpupro.matrix import choice
 from gpupro.matrix.vectors.pairwise import Pairwise
 from tests import naive
 from tests.matrix.test_neighbors import matrix_of
@@ -38,7 +39,7 @@ def test_the_matrix_has_only_pairs_within_a_class(form, metric):
     options = {"metric": metric, "classes": CLASSES, "weights": WEIGHTS, "targets": targets}
     f = pickle.loads(pickle.dumps(from_vectors(X, **options, **others)))
     expected = (similarities(X, metric, **others) * IS_SAME * WEIGHTS)[:, targets]
-    assert f._storage.form == form
+    assert f._storage.layout == form
     assert matrix_of(f) == pytest.approx(expected, abs=1e-6)
     gains = (expected - expected[[0, 3, 8]].max(0)).clip(0).sum(1)
     assert f.gains([0, 3, 8]).tolist() == pytest.approx(gains, abs=1e-5)

@@ -74,9 +74,9 @@ def test_monotone_and_submodular(problem):
 
 
 def test_bounds_are_never_under_gains(problem):
-    oracle = problem[0]._oracle()
+    form = problem[0]._form()
     for items in random_sets(3):
-        state, everything = oracle.state(np.array(items, dtype=int)), np.arange(N)
+        state, everything = form.state(np.array(items, dtype=int)), np.arange(N)
         assert (state.bounds_of(everything) >= state.gains_of(everything)).all()
 
 

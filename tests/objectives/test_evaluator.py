@@ -9,8 +9,8 @@ import torch
 
 import gpupro
 from gpupro import batched
-from gpupro.objectives.contract import state as states
-from gpupro.solver.engines.matrix.attack import many
+from gpupro.objectives.forms import state as states
+from gpupro.solver.attack import many
 from tests import naive
 from tests.gpu import standin
 from tests.problems import DEVICES, KINDS, WITH_MATRIX, WITH_SQUARES, make
@@ -190,7 +190,7 @@ def test_sets_that_the_quick_search_gives_up_are_still_exact(monkeypatch):
 
 def test_the_quick_search_gives_up_on_many_removals():
     f = gpupro.FacilityLocation(np.random.default_rng(0).random((60, 400)))
-    rows = f._oracle().rows(np.arange(60))
+    rows = f._form().rows(np.arange(60))
     assert not many.worst_attacks(rows, 400, 1.0, np.arange(60)[None], 25)[1].any()
 
 

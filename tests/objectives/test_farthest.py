@@ -8,7 +8,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import gpupro
-from gpupro.objectives.siting import farthest
+from gpupro.objectives.siting import travel as farthest
 
 N = 14
 

@@ -54,7 +54,7 @@ def batches(group):
         found += [f(sets), f.losses(sets), f.prefix_values(sets), state.value, state.gains(sets)]
         found += gpupro.batched.greedy_adversary(f, sets, 2)
         found += gpupro.batched.optimal_adversary(f, sets, 2)
-        if f._oracle().matrix is not None:
+        if f._form().matrix is not None:
             found.append(f.multilinear(torch.linspace(0, 1, f.n)))
     return [tensor.tolist() for tensor in found]
 

@@ -11,8 +11,8 @@ import pytest
 import torch
 
 import gpupro
-from gpupro.algorithms.select import Interrupted
 from gpupro.matrix.vectors.on_demand import RowsOnDemand
+from gpupro.solver.select import Interrupted
 from gpupro.solver.settings import Settings, using
 from tests import naive, problems
 

@@ -9,7 +9,7 @@ import torch
 import gpupro
 from gpupro.objectives.inputs import amounts
 from gpupro.ops import concave
-from gpupro.ops.cpu.curves import rises
+from gpupro.ops.cpu.concave import rises
 from gpupro.solver.settings import Settings, using
 from tests.matrix.test_sharded import launch
 
@@ -42,7 +42,7 @@ def test_storages_and_back_ends_agree_to_the_last_bit(name, monkeypatch):
         for form, densest, given in ("dense", 0, scipy.sparse.csr_array(x)), ("sparse", 1, x):
             monkeypatch.setattr(amounts, "_DENSEST_SPARSE", densest)
             f = BUILDERS[name](given, device="cpu")
-            assert f._storage.form == form
+            assert f._storage.layout == form
             gains, greedy, best = answers(f)
             found.append((gains, greedy.indices, greedy.value, best.indices, best.upper_bound))
     assert all(one == found[0] for one in found)

@@ -37,7 +37,7 @@ def test_any_two_kinds_against_brute_force(seed):
 def test_a_sum_of_matrices_is_one_and_is_explained():
     f, g = Coverage({"x": "ab", "y": "b"}), Coverage([["p"], ["q"]])
     both = 2 * (f + 0.25 * g) + 0 * f
-    assert both._oracle().matrix.width == 4
+    assert both._form().matrix.width == 4
     explained = gpupro.explain(both, [0, 1])
     assert explained.picks[["label", "serves"]].to_numpy().tolist() == [["x", 4.5], ["y", 0.5]]
     assert explained.total == 5

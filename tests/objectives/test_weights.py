@@ -57,7 +57,7 @@ def test_whole_weights_equal_repeated_vectors(build, device):
 def test_whole_weights_equal_repeated_columns(form, memory):
     similarity = X @ X.T
     f = gpupro.FacilityLocation(form(similarity), weights=COUNTS, memory=memory)
-    assert memory is None or f._storage.form == "tiled"
+    assert memory is None or f._storage.layout == "tiled"
     assert_same(f, gpupro.FacilityLocation(form(similarity[:, REPEATED])))
 
 

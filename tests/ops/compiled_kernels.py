@@ -17,7 +17,7 @@ import torch
 import triton
 from triton.backends.compiler import GPUTarget
 
-from gpupro.ops.checked import OLDEST_WITH_PRODUCTS
+from gpupro.ops.backends import OLDEST_WITH_PRODUCTS
 from gpupro.ops.cuda import operators
 from gpupro.ops.trials import TRIALS
 

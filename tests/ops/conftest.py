@@ -3,7 +3,7 @@ from contextlib import nullcontext
 import pytest
 import torch
 
-from gpupro.ops.checked import triton_operators
+from gpupro.ops.backends import triton_operators
 from gpupro.ops.cpu.operators import NumbaOperators
 from gpupro.ops.reference import Operators
 from tests.gpu import standin

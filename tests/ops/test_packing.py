@@ -5,9 +5,9 @@ import pytest
 import scipy.sparse
 import torch
 
-from gpupro.ops.packing import PackedRows
+from gpupro.core.devices import to_device, to_host
 from gpupro.ops.rows import SparseRows
-from gpupro.runtime.devices import to_device, to_host
+from gpupro.ops.screens import PackedRows
 
 
 @pytest.mark.parametrize("level_bits", [11, 25])

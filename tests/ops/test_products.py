@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 import torch
 
-from gpupro.matrix.vectors.points import prepare_points
-from gpupro.matrix.vectors.reading import Reader
-from gpupro.ops.pairs import FLOAT32_ROUNDOFF, UNADJUSTED, Adjustment, PairTerms
-from gpupro.runtime.devices import to_device, to_host
+from gpupro.core.devices import to_device, to_host
+from gpupro.matrix.vectors.reading import Reader, prepare_points
+from gpupro.ops.rows import FLOAT32_ROUNDOFF, UNADJUSTED, Adjustment, PairTerms
 
 UNITS = 2.0**40 * 1.3  # not a power of two, as under an RBF
 

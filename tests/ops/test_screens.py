@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 import torch
 
+from gpupro.core.devices import to_device, to_host
 from gpupro.ops.rows import offsets_of
 from gpupro.ops.screens import Side
-from gpupro.runtime.devices import to_device, to_host
 
 
 def side(random, count, dtype, device):

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 import torch
 
+from gpupro.core import threads
+from gpupro.core.devices import to_device, to_host
 from gpupro.matrix.reader import device_rows
 from gpupro.ops.cpu.operators import NumbaOperators
 from gpupro.ops.reference import Operators
-from gpupro.runtime import threads
-from gpupro.runtime.devices import to_device, to_host
 from tests.ops.test_stored import CPU, each_matrix, ragged, stored
 
 each_form = pytest.mark.parametrize("form", ["sparse", "dense"])

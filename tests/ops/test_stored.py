@@ -5,13 +5,12 @@ import pytest
 import scipy.sparse
 import torch
 
+from gpupro.core.devices import to_device, to_host
+from gpupro.core.threads import own_threads
 from gpupro.ops.cpu.operators import NumbaOperators
-from gpupro.ops.cpu.order import heap_of, mark_highest
-from gpupro.ops.cpu.picks import NO_RIVAL, pick_rows
+from gpupro.ops.cpu.picks import NO_RIVAL, heap_of, mark_highest, pick_rows
 from gpupro.ops.reference import Operators
 from gpupro.ops.rows import SparseRows
-from gpupro.runtime.devices import to_device, to_host
-from gpupro.runtime.threads import own_threads
 
 CPU = torch.device("cpu")
 
@@ -117,7 +116,7 @@ def test_uncovered_counts(sets, matrix):
 
 @pytest.mark.parametrize("form", ["sparse", "dense"])
 def test_threads_give_what_the_reference_gives(monkeypatch, form):
-    monkeypatch.setattr("gpupro.runtime.threads._FEWEST_IN_A_TASK", 10)
+    monkeypatch.setattr("gpupro.core.threads._FEWEST_IN_A_TASK", 10)
     matrix = ragged(np.arange(600) ** 2 % 41, 40, 9)  # more entries than one running total holds
     held, states = stored(form, matrix, CPU), torch.from_numpy(states_for(matrix, 3))
     rows = np.arange(599, -1, -2)

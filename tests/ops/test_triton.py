@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import torch
 
-from gpupro.ops.checked import triton_operators
+from gpupro.ops.backends import triton_operators
 from gpupro.ops.rows import SparseRows
 
 pytestmark = pytest.mark.triton

@@ -10,10 +10,10 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import gpupro
-from gpupro.runtime.effort import Effort
-from gpupro.solver.engines.matrix.exact.clusters.search import ClusterSearch
-from gpupro.solver.engines.matrix.exact.table import Question
-from gpupro.solver.problem import Problem
+from gpupro.algorithms.problem import Problem
+from gpupro.core.effort import Effort
+from gpupro.solver.exact.clusters import ClusterSearch
+from gpupro.solver.exact.table import Question
 from tests.problems import benefits_in_units
 
 SEEDS = range(int(os.environ.get("GPUPRO_SEEDS", "3")))
@@ -43,7 +43,7 @@ def grouped(kind, seed):
 
 
 def kept_by_each(problem, protected):
-    """In the oracle's units."""
+    """In the form's units."""
     benefits = benefits_in_units(problem.f)
 
     @functools.cache
@@ -63,7 +63,7 @@ def kept_by_each(problem, protected):
 def searched(problem, kept, to_beat):
     """Goes on until no node is open. Every turn must leave room for the optimum."""
     best, turns = max(kept.values()), 0
-    question = Question.of(problem, problem.oracle.matrix, None, to_beat)
+    question = Question.of(problem, problem.form.matrix, None, to_beat)
     search = ClusterSearch(question, Effort())
     while search.bound > to_beat:
         members = search.advance(to_beat, Effort())

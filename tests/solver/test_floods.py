@@ -8,7 +8,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import gpupro
-from gpupro.runtime import devices
+from gpupro.core import devices
 
 EARTH = 6371.0088
 

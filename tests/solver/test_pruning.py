@@ -6,20 +6,19 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from gpupro.runtime.effort import Effort
-from gpupro.solver.board import FalseBoundError
-from gpupro.solver.engines.choice import engine_for
+from gpupro.algorithms.problem import Problem
+from gpupro.core.effort import Effort
+from gpupro.solver.board import FalseBoundError, WithinGap
+from gpupro.solver.engines import engine_for
 from gpupro.solver.loop import new_board
-from gpupro.solver.problem import Problem
-from gpupro.solver.starts import greedy_start
-from gpupro.solver.stopping import WithinGap
+from gpupro.solver.search.starts import greedy_start
 from tests import problems
 from tests.constraints.instances import instance
 from tests.problems import benefits_in_units
 
 
 def kept_by_each(problem):
-    """In the oracle's units, by trying every attack on every allowed selection."""
+    """In the form's units, by trying every attack on every allowed selection."""
     benefits = benefits_in_units(problem.f)
     kept = {}
     for size in range(problem.rules.least, problem.k + 1):
@@ -75,4 +74,4 @@ def test_the_board_refuses_a_bound_under_a_proved_value():
     kept = board.enter(greedy_start(problem)).surely_keeps
     board.lower_bound_to(kept)
     with pytest.raises(FalseBoundError):
-        board.lower_bound_to(kept - problem.oracle.step)
+        board.lower_bound_to(kept - problem.form.step)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import gpupro
-from gpupro._progress import Advance
+from gpupro.core.progress import Advance
 from tests import naive, problems
 from tests.constraints.instances import instance
 from tests.problems import make

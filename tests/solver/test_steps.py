@@ -14,8 +14,8 @@ import pytest
 
 import gpupro
 from gpupro.solver import steps
+from gpupro.solver.search.step import Step
 from gpupro.solver.settings import Settings, using
-from gpupro.solver.steps.base import Step
 from tests import problems
 
 ALWAYS = {"greedy", "attack", "bound"}

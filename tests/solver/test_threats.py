@@ -53,7 +53,7 @@ def test_every_proved_attack_is_the_worst(objective, threat, few_attacks, tune):
 def test_a_hazard_that_takes_every_pick_leaves_the_empty_sets_value():
     x = np.random.default_rng(0).normal(size=(8, 3)) + 20
     f, hazards = gpupro.Exemplar(x), gpupro.Hazards([[0, 1, 2, 3], [4, 5, 6, 7]])
-    assert f._oracle().offset > 0
+    assert f._form().offset > 0
     assert gpupro.optimal_adversary(f, [0, 1], 1, hazards=hazards).value == 0
     result = gpupro.select(f, 2, 1, hazards=hazards)
     singles = naive.exemplar(x).sum(1)

@@ -2,7 +2,7 @@
 
 import math
 
-from gpupro._display import format_value
+from gpupro.algorithms.problem import Problem
 from gpupro.cli import terminal
 from gpupro.cli.constraints import load_problem, locate
 from gpupro.cli.delivery import RESULT_SUFFIXES, deliver
@@ -12,7 +12,7 @@ from gpupro.cli.launch import Launch
 from gpupro.cli.requests import AttackRequest
 from gpupro.cli.saved import Earlier
 from gpupro.cli.usage import input_files
-from gpupro.solver.problem import Problem
+from gpupro.core.display import format_value
 
 _SAME_VALUE = 1e-5  # relative; devices and releases may round differently
 

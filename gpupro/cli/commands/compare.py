@@ -4,7 +4,6 @@ from typing import Any
 
 import pandas as pd
 
-from gpupro._display import format_value
 from gpupro.cli import terminal
 from gpupro.cli.constraints import load_constrained
 from gpupro.cli.files import PICTURES, as_csv, check_outputs, suffix_of, write_atomically
@@ -15,6 +14,7 @@ from gpupro.cli.saved import plain
 from gpupro.cli.summary import laid_out, problem_rows
 from gpupro.cli.terminal import Exit
 from gpupro.cli.usage import input_files
+from gpupro.core.display import format_value
 from gpupro.experiments.comparison import as_shown, compare
 from gpupro.loading.options import DataOptions
 from gpupro.objectives.facts import sample_of

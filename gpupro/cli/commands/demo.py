@@ -3,13 +3,13 @@
 import networkx as nx
 
 import gpupro
-from gpupro._display import format_share
-from gpupro._flags import listing
 from gpupro.cli import terminal
 from gpupro.cli.launch import Launch
 from gpupro.cli.requests import Request
 from gpupro.cli.summary import laid_out
 from gpupro.cli.terminal import Exit
+from gpupro.core.display import format_share
+from gpupro.core.flags import listing
 
 _K, _TAU = 8, 2
 

@@ -13,11 +13,10 @@ from gpupro.cli.launch import Launch
 from gpupro.cli.requests import Request
 from gpupro.cli.summary import Row, laid_out
 from gpupro.cli.terminal import Exit
-from gpupro.experiments.diagnosis import diagnose, hidden_faults, kernel_checks
-from gpupro.experiments.loop_timing import loop_seconds
+from gpupro.core.devices import SIZES
+from gpupro.experiments.diagnosis import diagnose, hidden_faults, kernel_checks, loop_seconds
 from gpupro.ops.backends import obstacle_to_triton, operators_for, wanted_back_end
 from gpupro.ops.reference import Operators
-from gpupro.runtime.devices import SIZES
 
 
 def run(request: Request, launch: Launch) -> int:

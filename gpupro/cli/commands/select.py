@@ -1,6 +1,5 @@
 """gpupro select"""
 
-from gpupro.algorithms.select import Interrupted
 from gpupro.cli.algorithms import pick
 from gpupro.cli.constraints import load_constrained, locate
 from gpupro.cli.delivery import RESULT_SUFFIXES, deliver
@@ -10,6 +9,7 @@ from gpupro.cli.launch import Launch
 from gpupro.cli.requests import SelectRequest
 from gpupro.cli.saved import Earlier
 from gpupro.cli.usage import input_files
+from gpupro.solver.select import Interrupted
 
 
 def run(request: SelectRequest, launch: Launch) -> int:

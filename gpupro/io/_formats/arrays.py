@@ -12,7 +12,7 @@ from typing import IO, Any
 import numpy as np
 from scipy import sparse
 
-from gpupro._errors import InputError
+from gpupro.core.errors import InputError
 from gpupro.io._content import Array
 from gpupro.io._guards import BYTES_PER_ITEM, require_memory
 from gpupro.io._options import Options

@@ -15,7 +15,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
-from gpupro._errors import InputError
+from gpupro.core.errors import InputError
+from gpupro.core.memory import free_host_memory
 from gpupro.io._guards import MEMORY_PER_TEXT_BYTE, parsing
 from gpupro.io._options import Options
 from gpupro.io._results import counted
@@ -23,7 +24,6 @@ from gpupro.io._source import Source
 from gpupro.io._tables.cells import are_numbers, endpoint_positions, is_id_name, is_list, is_number
 from gpupro.io._tables.layout import SAMPLE_ROWS, Row, find_layout, most_common
 from gpupro.io._tables.table import Column, Table
-from gpupro.runtime.memory import free_host_memory
 
 _BYTES_PER_THREAD = 2**27  # of address space: a stack, and the allocator's arena
 _QUOTED = rb'("[^"]*")'

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import pyarrow as pa
 
-from gpupro._errors import InputError
+from gpupro.core.errors import InputError
 from gpupro.io._catalog import NETWORKX_LINE, TUPLE
 from gpupro.io._content import Edges, node_numbers, numbered_nodes
 from gpupro.io._formats.delimited import quoted, read_rewritten

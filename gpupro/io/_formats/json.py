@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from gpupro._errors import InputError
-from gpupro._geometry import DEGREES, geo_library
+from gpupro.core.errors import InputError
+from gpupro.core.geometry import DEGREES, geo_library
 from gpupro.io._content import Edges
 from gpupro.io._formats.networks import node_link_edges
 from gpupro.io._guards import require_memory

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from gpupro._errors import AmbiguityError, InputError
+from gpupro.core.errors import AmbiguityError, InputError
 from gpupro.io._catalog import TUPLE
 from gpupro.io._content import BY_DEFAULT, Edges, Sets, node_numbers, numbered_nodes
 from gpupro.io._graph import wants_values

@@ -12,8 +12,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from gpupro._errors import AmbiguityError, InputError
-from gpupro._geometry import geo_library
+from gpupro.core.errors import AmbiguityError, InputError
+from gpupro.core.geometry import geo_library
 from gpupro.io._catalog import FORMATS
 from gpupro.io._formats.sheets import arrow_table
 from gpupro.io._guards import MEMORY_PER_TEXT_BYTE, require_memory

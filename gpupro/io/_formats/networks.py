@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from gpupro._errors import InputError
+from gpupro.core.errors import InputError
 from gpupro.io._content import BY_DEFAULT, Edges, attribute_values
 from gpupro.io._graph import wants_values
 from gpupro.io._guards import BYTES_PER_ITEM, require_memory

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageOps
 
-from gpupro._errors import InputError
-from gpupro._progress import progress
+from gpupro.core.errors import InputError
+from gpupro.core.progress import progress
 from gpupro.io._content import Array
 from gpupro.io._guards import parsing, require_memory
 from gpupro.io._options import Options

@@ -7,8 +7,8 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpupro._errors import InputError
-from gpupro._geometry import DEGREES
+from gpupro.core.errors import InputError
+from gpupro.core.geometry import DEGREES
 from gpupro.io._guards import parsing, require_memory
 from gpupro.io._options import Options
 from gpupro.io._results import listed

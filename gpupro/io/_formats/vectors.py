@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pyarrow as pa
 
-from gpupro._errors import InputError
+from gpupro.core.errors import InputError
 from gpupro.io._catalog import NUMBER
 from gpupro.io._content import Array
 from gpupro.io._formats.delimited import quoted, read_rewritten

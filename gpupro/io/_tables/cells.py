@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from typing import Any
 
-from gpupro._errors import InputError
+from gpupro.core.errors import InputError
 
 # Generous on purpose: a column of badly written numbers must be reported, not skipped as text.
 _NUMBER_LIKE = re.compile(

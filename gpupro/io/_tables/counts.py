@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpupro._errors import InputError
+from gpupro.core.errors import InputError
 from gpupro.io._content import Edges, numbered_nodes
 from gpupro.io._options import Options
 from gpupro.io._results import counted

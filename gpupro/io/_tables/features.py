@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpupro._errors import AmbiguityError, InputError, Readings
-from gpupro._variance import deciding_column
+from gpupro.core.arrays import deciding_column
+from gpupro.core.errors import AmbiguityError, InputError, Readings
 from gpupro.io._content import Array
 from gpupro.io._options import Options
 from gpupro.io._results import counted, listed

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
-from gpupro._errors import AmbiguityError
+from gpupro.core.errors import AmbiguityError
 from gpupro.io._results import counted
 from gpupro.io._tables.cells import (
     are_numbers,

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpupro._errors import AmbiguityError, InputError
+from gpupro.core.errors import AmbiguityError, InputError
 from gpupro.io._guards import require_memory
 from gpupro.io._tables.cells import MISSING
 from gpupro.io._tables.layout import SAMPLE_ROWS

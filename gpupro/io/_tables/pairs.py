@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpupro._errors import AmbiguityError, Blank, InputError, Readings
+from gpupro.core.errors import AmbiguityError, Blank, InputError, Readings
 from gpupro.io._content import AS_STATED, BY_DEFAULT, Edges, Sets
 from gpupro.io._graph import direction_doubt, matrix_edges, wants_values
 from gpupro.io._options import Options

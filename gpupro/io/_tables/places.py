@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpupro import _geometry
-from gpupro._column_names import is_latitude_first, latitude_and_longitude, x_and_y
+from gpupro.core import geometry as _geometry
+from gpupro.core.column_names import is_latitude_first, latitude_and_longitude, x_and_y
 from gpupro.io._results import counted, listed
 from gpupro.io._tables.cells import is_missing
 from gpupro.io._tables.table import Column, Coordinates, Table

@@ -7,11 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gpupro.core.devices import to_device
 from gpupro.matrix.base import Storage
 from gpupro.matrix.vectors.lazy import gathered
 from gpupro.matrix.vectors.pairwise import Pairwise
 from gpupro.ops.rows import SparseRows
-from gpupro.runtime.devices import to_device
 
 
 class Block(NamedTuple):
@@ -60,7 +60,7 @@ class ByClass(Storage):
 
     def __init__(self, like: Storage, blocks: list[Block], storages: list[Storage]) -> None:
         super().__init__(like.n, like.width, like.device, like.workspace)
-        self.form = " and ".join(sorted({storage.form for storage in storages})) + " by class"
+        self.layout = " and ".join(sorted({storage.layout for storage in storages})) + " by class"
         self.has_exact_bounds = all(storage.has_exact_bounds for storage in storages)
         self.storages = torch.nn.ModuleList(storages)
         self.block_of, self.row_of = np.full(self.n, -1), np.zeros(self.n, np.int64)

@@ -6,9 +6,9 @@ from typing import Self
 import torch
 from torch import Tensor
 
+from gpupro.core.devices import large_empty, map_tiles
 from gpupro.matrix.vectors.lazy import LazyVectors
 from gpupro.ops.products import BYTE_RUN, MOST_BYTES
-from gpupro.runtime.devices import large_empty, map_tiles
 
 TRIAL_ROWS = 16
 _FEWEST_DIMENSIONS = 512  # with fewer, correcting for the shifts costs more than the product saves

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
+from gpupro.core.devices import SIZES, large_empty, large_selection, map_tiles
 from gpupro.matrix.base import DeviceData
-from gpupro.runtime.devices import SIZES, large_empty, large_selection, map_tiles
 
 
 class LazyVectors(DeviceData, ABC):

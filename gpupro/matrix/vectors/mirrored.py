@@ -9,14 +9,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpupro._progress import progress
+from gpupro.core.devices import in_tiles, to_device, to_host
+from gpupro.core.progress import progress
+from gpupro.core.ranks import Ranks
 from gpupro.matrix.base import Storage
 from gpupro.matrix.sparse import FullError, Sparse
 from gpupro.matrix.vectors.pairwise import Pairwise, PairwiseBound
-from gpupro.ops.pairs import FLOAT32_ROUNDOFF
-from gpupro.ops.rows import SparseRows
-from gpupro.runtime.devices import in_tiles, to_device, to_host
-from gpupro.runtime.ranks import Ranks
+from gpupro.ops.rows import FLOAT32_ROUNDOFF, SparseRows
 
 _MIRRORED_COST = 5  # while it is sent and sorted, a mirrored entry takes the room of this many
 
@@ -24,7 +23,7 @@ _MIRRORED_COST = 5  # while it is sent and sorted, a mirrored entry takes the ro
 class MirroredBound(Storage):
     """`upper` plus `lower`. Item i is row `places[i]` of both, and `upper` has columns `order`."""
 
-    form = "sparse"
+    layout = "sparse"
     order: Tensor
 
     def __init__(self, upper: Sparse, lower: Sparse, places: np.ndarray, order: Tensor) -> None:

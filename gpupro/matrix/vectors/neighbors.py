@@ -1,18 +1,46 @@
-"""Keeping only each target's highest benefits, among all items or among those of nearby cells."""
+"""Keeping only each target's highest benefits, among all items or among those of nearby cells.
 
+The most similar items of some targets among some items, exactly, from few exact products.
+
+A screen lists each target's candidates: the items whose bounds are above a floor that is guessed
+from a sample. If enough exact sums turn out to be above that floor, no other item can be among
+the most similar. The targets for which that fails go on to a finer screen, and at last to exact
+products with all the items.
+"""
+
+import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
+import torch
+from torch import Tensor
 
-from gpupro._progress import progress
+from gpupro.core.devices import map_tiles, to_device, to_host
+from gpupro.core.progress import progress
+from gpupro.core.threads import thread_count
 from gpupro.matrix.vectors.cells import Cells
 from gpupro.matrix.vectors.classes import Block
-from gpupro.matrix.vectors.nearest import Found, NearestItems
 from gpupro.matrix.vectors.pairwise import Pairwise
-from gpupro.runtime.devices import map_tiles, to_device, to_host
-from gpupro.runtime.threads import thread_count
+from gpupro.matrix.vectors.projection import (
+    MOST_UNITS,
+    bounding,
+    coded_sides,
+    int8_is_faster,
+    plain_sides,
+)
+from gpupro.ops.rows import SparseRows, offsets_of
+from gpupro.ops.screens import Side
+
+_FINER = 2.0**60  # products are ranked unrounded, since an outlier can make the unit coarse
+_CANDIDATES_FOR_EACH = 5  # neighbour. Bounds in int8 put two to four items above the last one
+_FEWEST_CANDIDATES = 160
+_ITEMS_FOR_EACH_CANDIDATE = 3  # with fewer items, exact products of all are as quick
+_FLOOR_RANK = 20  # in the sample. The number of candidates then varies by about a quarter
+_FLOOR_GROUPS = 128  # of the sample, whose maxima stand for it, since few are quicker to rank
+_TEMPORARIES = 8  # for each candidate
 
 BYTES_PER_NEIGHBOR = 48  # while the columns are turned into rows
 
@@ -21,6 +49,159 @@ _RECALL_SAMPLE = 256  # targets
 # The items that a target searches, for each neighbour. The most keeps the time linear in n.
 _FEWEST_SEARCHED, _MOST_SEARCHED = 20, 200
 _USUAL_COUNT = 100  # a search for fewer neighbours is hardly quicker, so it gets as many items
+
+
+class Found(NamedTuple):
+    """Some targets, and for each its most similar items in ascending order, with their sums."""
+
+    targets: np.ndarray
+    items: Tensor  # [targets, count]
+    sums: Tensor  # as `Pairwise.sums` gives them
+
+
+class NearestItems:
+    """A search for the `count` items with the highest sums. Of tied items, the lowest win."""
+
+    def __init__(self, exact: Pairwise, count: int) -> None:
+        self.exact, self.count = exact, count
+        self.device, self.operators = exact.device, exact.operators
+        self.finer = _FINER if exact.link is None else 1.0
+        self.by_target = _transposed(exact, self.finer)
+        self.candidates = max(_CANDIDATES_FOR_EACH * count, _FEWEST_CANDIDATES)
+        self.screens = self._screens() if self._is_worth_screening(exact.n) else []
+
+    def search(
+        self, targets: np.ndarray, items: np.ndarray | None, keep: Callable[[Found], object]
+    ) -> None:
+        """Search the sorted `items`, or all. Any thread may call `keep` with some of `targets`."""
+        among = slice(None) if items is None else to_device(items, self.device)
+        size = self.exact.n if items is None else len(items)
+        screens = self.screens if self._is_worth_screening(size) else []
+        for all_items, all_targets in screens:
+            if len(targets):
+                screen = _Screen(self, all_targets, all_items.at(among), among)
+                targets = self._unsettled(targets, screen.targets_per_tile, screen.settle, keep)
+        step = self.exact.sizes.tile // max(size, self.exact.items.shape[1])
+        self._unsettled(targets, step, partial(self._by_all_products, among=among), keep)
+
+    def _is_worth_screening(self, items: int) -> bool:
+        is_large = items >= _ITEMS_FOR_EACH_CANDIDATE * self.candidates
+        return is_large and self.exact.units <= MOST_UNITS
+
+    def _screens(self) -> list[tuple[Side, Side]]:
+        """The items and the targets of each screen, the coarsest first."""
+        bound = bounding(self.exact)
+        coarse = [coded_sides(bound)] if int8_is_faster(bound) else []
+        return [*coarse, plain_sides(bound)]
+
+    def _unsettled(
+        self,
+        targets: np.ndarray,
+        step: int,
+        settle: Callable[[np.ndarray], Found],
+        keep: Callable[[Found], object],
+    ) -> np.ndarray:
+        def work(tile: slice) -> np.ndarray:
+            found = settle(targets[tile])
+            if len(found.targets):
+                keep(found._replace(sums=found.sums.div_(self.finer).round_()))
+            return np.setdiff1d(targets[tile], found.targets, assume_unique=True)
+
+        return np.concatenate([targets[:0], *map_tiles(self.device, len(targets), step, work)])
+
+    def _by_all_products(self, targets: np.ndarray, among: slice | Tensor) -> Found:
+        sums = self.by_target.sums(targets, among)
+        offsets = np.arange(len(targets) + 1) * sums.shape[1]
+        best = self.operators.highest_in_rows(offsets, sums.flatten(), self.count)
+        return Found(targets, _items_at(best % sums.shape[1], among), sums.take(best))
+
+
+class _Screen:
+    """One screen, on the items `among`. Its rows are targets."""
+
+    def __init__(
+        self, search: NearestItems, targets: Side, items: Side, among: slice | Tensor
+    ) -> None:
+        self.search, self.targets, self.items, self.among = search, targets, items, among
+        self.operators, self.device = search.operators, search.device
+        self.units = search.exact.units * search.exact.factor
+        size = items.size * _FLOOR_RANK // search.candidates
+        self.groups = size // math.ceil(size / _FLOOR_GROUPS)
+        size -= size % self.groups
+        sample = np.random.default_rng(0).choice(items.size, size, replace=False)
+        self.sample = items.at(to_device(sample, self.device))
+
+    @property
+    def targets_per_tile(self) -> int:
+        per_target = max(_TEMPORARIES * self.search.candidates, self.items.vectors.shape[1])
+        return self.search.exact.sizes.product // per_target
+
+    def settle(self, targets: np.ndarray) -> Found:
+        """Those of `targets` whose most similar items are surely among their candidates."""
+        count, rows = self.search.count, self.targets.at(to_device(targets, self.device))
+        floors = self._floors(rows)
+        listed = self.operators.sums_above(rows, self.items, self.units, floors)
+        enough = listed.lengths(None) >= count
+        if not enough.all():
+            listed = _only_rows(listed, enough)
+            targets, floors = targets[enough], floors[to_device(enough, self.device)]
+        if not len(targets):
+            return Found(targets, floors, floors)
+        items, sums = self._best_of(targets, listed)
+        is_sure = sums.amin(1) > floors.double() * self.search.finer
+        return Found(targets[to_host(is_sure)], items[is_sure], sums[is_sure])
+
+    def _floors(self, rows: Side) -> Tensor:
+        """For each row, a bound that about `NearestItems.candidates` of the items exceed."""
+        maxima = rows.bias.new_full((rows.size, self.groups), -torch.inf)
+        step = self.groups * max(1, self.operators.tile // maxima.numel())
+        for start in range(0, self.sample.size, step):
+            some = self.sample.at(slice(start, start + step))
+            sums = self.operators.side_sums(rows, some, self.units)
+            torch.maximum(maxima, sums.view(rows.size, -1, self.groups).amax(1), out=maxima)
+        offsets, maxima = np.arange(rows.size + 1) * self.groups, maxima.flatten()
+        highest = self.operators.highest_in_rows(offsets, maxima.double(), _FLOOR_RANK)
+        return maxima.take(highest).amin(1)
+
+    def _best_of(self, targets: np.ndarray, listed: SparseRows) -> tuple[Tensor, Tensor]:
+        """The leaders by bound are multiplied first, and then all whose bounds could beat one."""
+        count, offsets = self.search.count, listed.offsets
+        bounds = listed.benefits.double().mul_(self.search.finer)
+        lengths = to_device(listed.lengths(None), self.device)
+        rows = torch.repeat_interleave(lengths, output_size=len(bounds))
+
+        def exact_sums(entries: Tensor) -> Tensor:
+            items = _items_at(listed.targets.take(entries).long(), self.among)
+            return self.search.by_target.paired_sums(targets, rows.take(entries), items)
+
+        leaders = self.operators.highest_in_rows(offsets, bounds, count).flatten()
+        leading_sums = exact_sums(leaders)
+        is_contender = bounds >= leading_sums.view(-1, count).amin(1).take(rows)
+        contenders = is_contender.nonzero()[:, 0]
+        others = is_contender.index_fill_(0, leaders, False).nonzero()[:, 0]
+        sums = bounds.index_copy_(0, leaders, leading_sums)
+        sums.index_copy_(0, others, exact_sums(others))
+        offsets = to_host(torch.searchsorted(contenders, to_device(offsets, self.device)))
+        best = contenders.take(
+            self.operators.highest_in_rows(offsets, sums.take(contenders), count)
+        )
+        return _items_at(listed.targets.take(best).long(), self.among), sums.take(best)
+
+
+def _transposed(exact: Pairwise, finer: float) -> Pairwise:
+    vectors = exact.target_vectors, exact.items
+    biases = exact.target_bias * finer, exact.item_bias * finer
+    return Pairwise(vectors, biases, exact.units * finer, exact.factor, exact.workspace)
+
+
+def _items_at(places: Tensor, among: slice | Tensor) -> Tensor:
+    return places if isinstance(among, slice) else among.take(places)
+
+
+def _only_rows(rows: SparseRows, is_kept: np.ndarray) -> SparseRows:
+    lengths = rows.lengths(None)
+    entries = to_device(np.flatnonzero(is_kept.repeat(lengths)), rows.targets.device)
+    return SparseRows(offsets_of(lengths[is_kept]), rows.targets[entries], rows.benefits[entries])
 
 
 class Neighbors(NamedTuple):

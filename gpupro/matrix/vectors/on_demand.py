@@ -11,13 +11,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gpupro.core.devices import in_tiles
 from gpupro.matrix.base import Storage
 from gpupro.matrix.reader import renumbered
 from gpupro.matrix.sparse import Sparse
 from gpupro.matrix.vectors.pairwise import Pairwise
 from gpupro.ops.rows import SparseRows
 from gpupro.ops.sets import Matrix
-from gpupro.runtime.devices import in_tiles
 
 _BYTES_PER_ENTRY = 27  # 12 to keep, and room for the copy made while the cache grows
 _FULL_ROW = 0.4  # of the targets; where the screen has more, computing all of a row is faster
@@ -33,7 +33,7 @@ class RowsOnDemand(Storage):
 
     def __init__(self, screen: Storage, exact: Pairwise, room: int) -> None:
         super().__init__(exact.n, exact.width, exact.device, exact.workspace)
-        self.form = screen.form
+        self.layout = screen.layout
         self.screen = screen
         self.exact = exact
         self.capacity = room // _BYTES_PER_ENTRY

@@ -6,13 +6,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpupro._progress import progress
+from gpupro.core.devices import in_tiles, large_empty, to_device
+from gpupro.core.progress import progress
 from gpupro.matrix.tiled import Rows, Tiled
 from gpupro.matrix.vectors.lazy import Vectors, gathered, held, view_of
 from gpupro.ops.cpu.products import HostProducts
-from gpupro.ops.pairs import UNADJUSTED, Adjustment, PairTerms
-from gpupro.ops.rows import SparseRows
-from gpupro.runtime.devices import in_tiles, large_empty, to_device
+from gpupro.ops.rows import UNADJUSTED, Adjustment, PairTerms, SparseRows
 
 Columns = slice | Tensor
 Operands = tuple[Vectors, Vectors | slice]  # items, and targets or their range among the items

@@ -6,7 +6,7 @@ from torch import Tensor
 from gpupro.matrix.vectors.codes import TRIAL_ROWS, Codes, are_worth_coding, quantum_of
 from gpupro.matrix.vectors.lazy import Vectors
 from gpupro.matrix.vectors.pairwise import Columns, Pairwise
-from gpupro.ops.pairs import PairTerms
+from gpupro.ops.rows import PairTerms
 
 Factors = tuple[Tensor, Tensor]
 

@@ -1,8 +1,14 @@
-"""A cheap float32 matrix that bounds a pairwise one from above, rounding included.
+"""Cheap matrices that bound a pairwise one from above, in float32 or in int8.
 
 Project every vector on a few leading directions, and append the norm of what is left as one more
 coordinate. By Cauchy-Schwarz, the short vectors' products are at least the long ones'. That holds
 for any linear map that lengthens no vector, so the directions need not be exactly orthonormal.
+
+The two sides of a `PairwiseBound`, as they are or in int8, with all rounding in the biases.
+
+Rounding to int8 moves vectors z and w by e and e', and so their product by at most
+|e| N' + N |e'|, where N is |z| + |e|. For any s > 0, that is at most
+(|e|^2 / s + s N^2) / 2 + (|e'|^2 / s + s N'^2) / 2, which has one term for each bias.
 """
 
 import math
@@ -12,13 +18,17 @@ import scipy.fft
 import torch
 from torch import Tensor
 
+from gpupro.core.devices import large_empty, map_tiles, to_device, to_host
+from gpupro.core.progress import progress
+from gpupro.core.ranks import Ranks
+from gpupro.matrix.tiled import Rows, Tiled
 from gpupro.matrix.vectors.codes import Codes
 from gpupro.matrix.vectors.lazy import Vectors, gathered, held
 from gpupro.matrix.vectors.pairwise import Pairwise, PairwiseBound
 from gpupro.ops.backends import operators_for
-from gpupro.ops.pairs import FLOAT32_ROUNDOFF
-from gpupro.runtime.devices import large_empty, map_tiles, to_device, to_host
-from gpupro.runtime.ranks import Ranks
+from gpupro.ops.products import MOST_BYTES
+from gpupro.ops.rows import FLOAT32_ROUNDOFF, Adjustment, SparseRows
+from gpupro.ops.screens import Side
 
 _SHRINK = 7  # short vectors have this many times fewer coordinates
 _SHRINK_FOR_INT8 = 6  # more of them make up for what rounding to int8 adds to the bound
@@ -32,6 +42,20 @@ MOST_UNITS = 1e30  # with more, entries could overflow float32
 _TRIAL_ITEMS, _TRIAL_TARGETS = 128, 512
 _LOOSEST = 4.0  # a bound that overstates gains by more than this screens out too little
 _ALONE = Ranks()
+
+_HIGHEST_CODE = 127
+_USUAL_ERROR = 2.0**-7  # |e| / N for a normal vector. As s above, it makes the bound tightest
+_SMALLEST_SCALE = 1e-30
+_SAMPLE = 256
+_FEWEST_CODED = 24  # dimensions; with fewer, reading the products takes longer than making them
+_MOST_ROTATED = 1024  # dimensions; with more, rotating takes much of what int8 saves
+_NORMAL_PEAK = 4.5  # a normal vector's coordinates are rarely over this many times their usual size
+
+_CODED_BOUND_LOOSEST = (
+    1.5  # times the gains of the float32 bound. A looser one costs too many exact rows
+)
+_BYTES_PER_VECTOR = 16  # besides its codes: a scale and a bias, and their copies while it is made
+_MOST_ROWS_AT_ONCE = 1024  # with more, a block of products would have too few columns to be quick
 
 
 def tight_projection(exact: Pairwise) -> tuple[np.ndarray, float] | None:
@@ -184,3 +208,144 @@ def sample_of(rows: Vectors, count: int, seed: int) -> Tensor:
 def _products(left: Tensor, right: Tensor) -> Tensor:
     """The callers have sized the operands, so temporaries may be as large as those."""
     return operators_for(left.device, left.numel() + right.numel()).inner_products(left, right)
+
+
+def plain_sides(bound: PairwiseBound) -> tuple[Side, Side]:
+    """The items and the targets."""
+    return (
+        Side(held(bound.items), torch.ones_like(bound.item_bias), bound.item_bias),
+        Side(held(bound.target_vectors), torch.ones_like(bound.target_bias), bound.target_bias),
+    )
+
+
+def int8_is_faster(bound: PairwiseBound) -> bool:
+    return _FEWEST_CODED <= bound.items.shape[1] <= MOST_BYTES and bound.operators.prefers_int8
+
+
+def coded_sides(bound: PairwiseBound) -> tuple[Side, Side]:
+    """`plain_sides` in int8. No sum is under the exact matrix's, but most are further above it."""
+    coder = _Coder(bound)
+    items = coder.side(bound.items)
+    targets = items.at(bound.share) if bound.share else coder.side(bound.target_vectors)
+    return _with_bias(items, bound.item_bias), _with_bias(targets, bound.target_bias)
+
+
+class _Coder:
+    """Vectors are centred, and rotated if a few coordinates dominate. Both make the steps finer."""
+
+    def __init__(self, bound: PairwiseBound) -> None:
+        self.units, self.operators = bound.units * bound.factor, bound.operators
+        sample, d = sample_of(bound.items, _SAMPLE, seed=3), bound.items.shape[1]
+        self.centre = sample.mean(0)
+        self.rotation = None
+        # As a share of a squared norm: what norms, products and the screen's sums may lose.
+        self.roundoff = 2 * (d + 16) * FLOAT32_ROUNDOFF
+        if d <= _MOST_ROTATED and _has_peaks(sample - self.centre):
+            self.rotation = to_device(random_rotation(d), bound.device)
+            self.roundoff += 1.1 * math.sqrt(d) * (d + 2) * FLOAT32_ROUNDOFF
+
+    def side(self, vectors: Vectors) -> Side:
+        """Its bias is what centring took from the products, and the most that rounding can take."""
+        codes = large_empty(tuple(vectors.shape), torch.int8, vectors.device)
+        scales, bias = (self.centre.new_empty(len(vectors)) for _ in range(2))
+        centre_square = self.centre.double().square().sum()
+
+        def fill(tile: slice) -> None:
+            rows = vectors[tile] - self.centre
+            centring = (rows * self.centre).sum(1) + centre_square / 2
+            if self.rotation is not None:
+                rows = self.operators.inner_products(rows, self.rotation)
+            steps = rows.abs().amax(1, keepdim=True).div_(_HIGHEST_CODE).clamp_(min=_SMALLEST_SCALE)
+            whole = torch.div(rows, steps).round_()
+            codes[tile], scales[tile] = whole, steps[:, 0]
+            norms = torch.linalg.vector_norm(rows, dim=1).double()
+            errors = torch.linalg.vector_norm(rows.sub_(whole.mul_(steps)), dim=1).double()
+            squares = (norms + errors).square_()
+            rounding = (errors.square() / _USUAL_ERROR + _USUAL_ERROR * squares) / 2
+            arithmetic = self.roundoff * (squares + rounding + centre_square)
+            bias[tile] = (rounding + arithmetic + centring) * self.units
+
+        step = self.operators.tile // (4 * vectors.shape[1])
+        map_tiles(vectors.device, len(vectors), step, fill)
+        return Side(codes, scales, bias)
+
+
+def _with_bias(side: Side, bias: Tensor) -> Side:
+    """`bias` has room for the rounding of a float32 sum of several terms already."""
+    return side._replace(bias=side.bias + bias)
+
+
+def _has_peaks(rows: Tensor) -> bool:
+    usual = torch.linalg.vector_norm(rows, dim=1).sum() / math.sqrt(rows.shape[1])
+    return bool(rows.abs().amax(1).sum() > _NORMAL_PEAK * usual)
+
+
+class CodedBound(Tiled):
+    """At least the exact matrix everywhere, as `bound` is."""
+
+    def __init__(self, bound: PairwiseBound) -> None:
+        super().__init__(bound.n, bound.width, bound.device, bound.workspace)
+        self.units = bound.units * bound.factor
+        items, targets = (side._asdict() for side in coded_sides(bound))
+        parts = {"items": items, "targets": targets, "adjustment": bound.adjustment._asdict()}
+        for kind, tensors in parts.items():
+            for name, tensor in tensors.items():
+                self.register_buffer(f"{kind}_{name}", tensor, persistent=False)
+
+    def rows(self, items: Rows) -> Tensor:
+        sums = self.operators.side_sums(self._items(items), self._side("targets"), self.units)
+        return self._adjustment.apply(sums)
+
+    def gains(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
+        if self._adjustment.is_active:
+            return super().gains(states, items)
+        count, targets = self.n if items is None else len(items), self._side("targets")
+        gains = states.new_empty(len(states), count)
+
+        def fill(tile: slice) -> None:
+            rows = self._items(tile if items is None else items[tile])
+            gains[:, tile] = self.operators.side_gains(rows, targets, self.units, states)
+            advance(tile.stop - tile.start)
+
+        with progress("gains", count) as advance:
+            map_tiles(self.device, count, _MOST_ROWS_AT_ONCE, fill)
+        return gains
+
+    def take(self, items: np.ndarray, floor: Tensor) -> SparseRows:
+        if self._adjustment.is_active or floor.any() or len(items) == 0:
+            return super().take(items, floor)
+
+        def positive(tile: slice) -> SparseRows:
+            rows = self._items(items[tile])
+            floors = torch.zeros_like(rows.bias)
+            return self.operators.sums_above(rows, self._side("targets"), self.units, floors)
+
+        return SparseRows.stack(map_tiles(self.device, len(items), _MOST_ROWS_AT_ONCE, positive))
+
+    @property
+    def dtype(self) -> torch.dtype:
+        return torch.float32
+
+    @property
+    def _adjustment(self) -> Adjustment:
+        return Adjustment(*(getattr(self, f"adjustment_{name}") for name in Adjustment._fields))
+
+    def _side(self, kind: str) -> Side:
+        return Side(*(getattr(self, f"{kind}_{name}") for name in Side._fields))
+
+    def _items(self, items: Rows) -> Side:
+        index = items if isinstance(items, slice) else to_device(items, self.device)
+        return self._side("items").at(index)
+
+
+def coded_if_better(bound: PairwiseBound, exact: Pairwise, room: int) -> CodedBound | None:
+    """`bound` in int8, if that fits, is faster here, and is nearly as tight on a sample."""
+    needed = (bound.n + bound.width) * (bound.items.shape[1] + _BYTES_PER_VECTOR)
+    if needed > room or not int8_is_faster(bound):
+        return None
+    trial = trial_corner(exact)
+    truth, plain = trial.rows(slice(None)), bound_corner(bound, trial)
+    coded_gain, plain_gain = (
+        late_gain(each.rows(slice(None)), truth) for each in (CodedBound(plain), plain)
+    )
+    return CodedBound(bound) if coded_gain <= _CODED_BOUND_LOOSEST * plain_gain else None

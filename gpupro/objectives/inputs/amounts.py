@@ -9,7 +9,8 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
-from gpupro._errors import InputError
+from gpupro.core.compiling import compiled, span
+from gpupro.core.errors import InputError
 from gpupro.objectives.base import Labels
 from gpupro.objectives.inputs.arrays import (
     as_dense,
@@ -23,7 +24,6 @@ from gpupro.objectives.inputs.arrays import (
 )
 from gpupro.ops.cpu.concave import rows_of
 from gpupro.ops.rows import HostRows
-from gpupro.runtime.compiling import compiled, span
 
 Matrix: TypeAlias = np.ndarray | scipy.sparse.csr_array  # on the host, float32 or float64
 

@@ -9,12 +9,11 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
-from gpupro._errors import InputError
-from gpupro._labels import kept_labels
+from gpupro.core.errors import InputError
+from gpupro.core.labels import kept_labels
+from gpupro.core.threads import own_threads
 from gpupro.objectives.base import Labels
-from gpupro.objectives.inputs.batches import comes_in_batches, joined_batches
-from gpupro.objectives.inputs.stacks import require_images
-from gpupro.runtime.threads import own_threads
+from gpupro.objectives.inputs.stacks import comes_in_batches, joined_batches, require_images
 
 
 def is_instance(data: object, module: str, name: str) -> bool:

@@ -10,16 +10,15 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
-from gpupro._matmul import matmul
-from gpupro.matrix.base import Storage
+from gpupro.core.arrays import matmul
+from gpupro.core.devices import map_tiles, require_memory, to_device, to_host
+from gpupro.core.ranks import Resources
+from gpupro.core.threads import own_threads
+from gpupro.matrix.base import Storage, are_whole, units_per_value
 from gpupro.matrix.choice import BYTES_PER_ITEM, store, store_sparse, workspace_of
 from gpupro.matrix.tiled import Rows, Streamed
-from gpupro.matrix.units import are_whole, units_per_value
-from gpupro.objectives.contract.scale import Scale
+from gpupro.objectives.forms.stored_matrix import Scale
 from gpupro.objectives.inputs.arrays import not_finite, with_entries
-from gpupro.runtime.devices import map_tiles, require_memory, to_device, to_host
-from gpupro.runtime.resources import Resources
-from gpupro.runtime.threads import own_threads
 
 
 class Benefits(NamedTuple):

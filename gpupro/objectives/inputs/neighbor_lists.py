@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from gpupro._checks import whole_number
-from gpupro._errors import InputError
+from gpupro.core.devices import to_host
+from gpupro.core.errors import InputError, whole_number
 from gpupro.objectives.inputs.arrays import as_dense, not_finite
-from gpupro.runtime.devices import to_host
 
 _MISSING = -1
 _SAMPLE = 1_000  # rows that decide whether the numbers look like distances

@@ -8,14 +8,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpupro._checks import item_indices, warn, whole_number
-from gpupro._errors import InputError
-from gpupro._variance import deciding_column
+from gpupro.core.arrays import deciding_column
+from gpupro.core.devices import require_memory, sizes_within, to_device
+from gpupro.core.errors import InputError, item_indices, warn, whole_number
+from gpupro.core.ranks import Resources
+from gpupro.matrix.base import power_of_two_from
 from gpupro.matrix.choice import BYTES_PER_ITEM, WORKSPACE_SHARE, workspace_of
-from gpupro.matrix.units import power_of_two_from
 from gpupro.matrix.vectors.classes import Block, blocks_of
-from gpupro.matrix.vectors.points import Points, prepare_points
-from gpupro.matrix.vectors.reading import Reader
+from gpupro.matrix.vectors.reading import Points, Reader, prepare_points
 from gpupro.objectives.base import Labels
 from gpupro.objectives.inputs.arrays import (
     as_dense,
@@ -26,11 +26,13 @@ from gpupro.objectives.inputs.arrays import (
     labels_of,
     listed_labels,
 )
-from gpupro.objectives.inputs.classes import numbered_classes
-from gpupro.objectives.inputs.weights import as_sequence, is_keyed, target_weights
-from gpupro.ops.rounding import NORM_BITS
-from gpupro.runtime.devices import require_memory, sizes_within, to_device
-from gpupro.runtime.resources import Resources
+from gpupro.objectives.inputs.labelled import (
+    as_sequence,
+    is_keyed,
+    numbered_classes,
+    target_weights,
+)
+from gpupro.ops.screens import NORM_BITS
 
 _ITEMS = "the vectors"
 _MOST_HELD_OUT = 2_000  # targets, whose mean is then within about 2% of their spread

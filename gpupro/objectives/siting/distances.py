@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse
 
-from gpupro._errors import InputError
-from gpupro.runtime.devices import require_memory
+from gpupro.core.devices import require_memory
+from gpupro.core.errors import InputError
 
 Rows = slice | np.ndarray
 

@@ -3,13 +3,24 @@
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR
 
-from gpupro._column_names import words_of
-from gpupro._display import format_brief, format_value
-from gpupro._units import Units, excess_over
+import numpy as np
+
+from gpupro.core.arrays import matmul
+from gpupro.core.column_names import words_of
+from gpupro.core.display import format_brief, format_value
+from gpupro.core.units import Units, excess_over
+from gpupro.objectives.forms.form import NEGLIGIBLE
+from gpupro.objectives.forms.stored_matrix import Scale
+from gpupro.objectives.siting.distances import Distances
 
 _PEOPLE = {"pop", "population", "people", "persons", "inhabitants", "residents"}
 _DIGITS_SHOWN = 3  # of a distance
 SHOWN_AS_ZERO = 1e-13  # of `unserved`: a mean distance under this is only the rounding of a 0
+
+# Up to this total of whole charges times whole weights, no figure is rounded or shown as zero.
+MOST_EXACT_TOTAL = 2.0**43
+
+_UNITS_OF_A_SUM = 8  # by which float64 may round a sum that comes to 2**50 units
 
 
 @dataclass(frozen=True)
@@ -100,3 +111,45 @@ def weight_unit(weights: object) -> str:
     if not isinstance(name, str):
         return ""
     return " people" if set(words_of(name)) - {"total"} in [{w} for w in _PEOPLE] else f" ({name})"
+
+
+def judged_as_distances(
+    scale: Scale, distances: Distances, weights: np.ndarray, charges: np.ndarray
+) -> Scale:
+    """`scale`, with rounding judged against the distances that remain, and not those saved."""
+    total = float(matmul(weights, charges))
+    if scale.errors is None and total <= MOST_EXACT_TOTAL:
+        return scale
+    return _DistanceScale(
+        **vars(scale),
+        at_zero=total / scale.unit,
+        distances=distances,
+        weights=weights / scale.unit,
+        charges=charges,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class _DistanceScale(Scale):
+    at_zero: float  # the units that a set with a mean distance of 0 is worth
+    distances: Distances
+    weights: np.ndarray  # [targets]: the units that a distance of 1 is worth
+    charges: np.ndarray  # [targets]
+
+    def uncertainty(self, members: np.ndarray, left: float) -> float:
+        error, remaining = self.rounding + _UNITS_OF_A_SUM, abs(self.at_zero - left)
+        if len(members) == 0 or error <= NEGLIGIBLE * remaining:
+            return 0.0
+        # No rounding is small beside a mean distance of 0, but any other distance would show.
+        unseen = error + SHOWN_AS_ZERO * self.at_zero
+        if remaining <= unseen and self._least_detour(np.asarray(members)) > 2 * unseen:
+            return 0.0
+        return error
+
+    def _least_detour(self, members: np.ndarray) -> float:
+        """The least in units that a target can lose, if `members` leave it any way to go."""
+        least = np.inf
+        for tile in self.distances.tiles(len(members)):
+            losses = np.minimum(self.distances.block(members[tile]), self.charges) * self.weights
+            least = min(least, losses.min(where=losses > 0, initial=np.inf))
+        return least

@@ -6,23 +6,27 @@ from typing import Any, Literal, NamedTuple, Self
 import numpy as np
 import scipy.sparse
 
-from gpupro._checks import Indices, item_indices, real_number
-from gpupro._results import Selection
+from gpupro.core.devices import Device
+from gpupro.core.errors import Indices, item_indices, real_number
+from gpupro.core.ranks import Memory, ProcessGroup, Resources
+from gpupro.core.results import Selection
 from gpupro.objectives.base import Labels
-from gpupro.objectives.contract.matrix_objective import MatrixObjective
+from gpupro.objectives.built_in import MatrixObjective
 from gpupro.objectives.inputs.arrays import listed_labels
 from gpupro.objectives.inputs.benefits import Benefits, from_dense, from_sparse
 from gpupro.objectives.siting.distances import Distances, Savings
 from gpupro.objectives.siting.inputs import Given, read_matrix, read_table
-from gpupro.objectives.siting.measure import Measure, distance_unit, weight_unit
+from gpupro.objectives.siting.measure import (
+    Measure,
+    distance_unit,
+    judged_as_distances,
+    weight_unit,
+)
 from gpupro.objectives.siting.places import Places
 from gpupro.objectives.siting.points import read_points
 from gpupro.objectives.siting.roads import read_roads
-from gpupro.objectives.siting.rounding import judged_as_distances
 from gpupro.objectives.siting.travel import Travel
 from gpupro.objectives.siting.unserved import charges_of, no_distance
-from gpupro.runtime.devices import Device
-from gpupro.runtime.resources import Memory, ProcessGroup, Resources
 
 
 class _Read(NamedTuple):

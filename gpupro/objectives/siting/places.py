@@ -8,7 +8,7 @@ import numpy as np
 import scipy  # which loads `spatial` only when it is used, so that other commands start sooner
 import scipy.sparse
 
-from gpupro._errors import TooLargeError
+from gpupro.core.errors import TooLargeError
 from gpupro.objectives.siting.distances import FEW, TILE, Distances, Rows, require_room_for_pairs
 
 EARTH_RADIUS = 6371.0088  # the mean, in kilometres

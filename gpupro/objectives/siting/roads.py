@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from gpupro._errors import InputError
-from gpupro._geometry import could_be_degrees
+from gpupro.core.errors import InputError
+from gpupro.core.geometry import could_be_degrees
 from gpupro.objectives.inputs.graphs import is_networkx, networkx_edges
-from gpupro.objectives.inputs.weights import is_keyed
+from gpupro.objectives.inputs.labelled import is_keyed
 from gpupro.objectives.siting.distances import (
     FEW,
     TILE,

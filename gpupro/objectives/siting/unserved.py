@@ -12,11 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpupro._checks import warn
-from gpupro._errors import AmbiguityError, Blank, Readings
-from gpupro.matrix.units import are_whole
+from gpupro.core.errors import AmbiguityError, Blank, Readings, warn
+from gpupro.matrix.base import are_whole
 from gpupro.objectives.siting.distances import Distances
-from gpupro.objectives.siting.rounding import MOST_EXACT_TOTAL
+from gpupro.objectives.siting.measure import MOST_EXACT_TOTAL
 
 _USUAL_CODE = re.compile(r"9{3,}(\.9+)?|32767|65535")
 _NINES = 9999.0, 99999.0, 999999.0  # codes that real distances in metres may well exceed

@@ -6,9 +6,9 @@ gain is log(1 + residual). The order of every sum is fixed, so that all machines
 
 import numpy as np
 
+from gpupro.core.compiling import compiled, compiled_in_place
 from gpupro.ops.concave import CHANCE
-from gpupro.ops.cpu.curves import log_rise, room
-from gpupro.runtime.compiling import compiled, compiled_in_place
+from gpupro.ops.cpu.concave import log_rise, room
 
 
 @compiled_in_place

@@ -7,14 +7,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gpupro.core.threads import even_slices, in_parallel, task_count
 from gpupro.ops.cpu import loops, packing
-from gpupro.ops.cpu.rounding import HostRounding
-from gpupro.ops.cpu.screens import HostScreens
+from gpupro.ops.cpu.screens import HostRounding, HostScreens
 from gpupro.ops.cpu.sets import HostSetOperators
-from gpupro.ops.packing import PackedRows
 from gpupro.ops.reference import Operators
 from gpupro.ops.rows import SparseRows, offsets_of
-from gpupro.runtime.threads import even_slices, in_parallel, task_count
+from gpupro.ops.screens import PackedRows
 
 Kept = tuple[np.ndarray, np.ndarray, np.ndarray]  # offsets, targets and benefits, to be filled
 

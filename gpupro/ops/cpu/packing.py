@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gpupro.runtime.compiling import compiled_in_place, compiled_sums, span
+from gpupro.core.compiling import compiled_in_place, compiled_sums, span
 
 
 @compiled_in_place

@@ -9,17 +9,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpupro._matmul import matmul
-from gpupro.ops.pairs import PairTerms
+from gpupro.core.arrays import matmul
+from gpupro.core.compiling import compiled_in_place, compiled_sums
+from gpupro.core.threads import even_slices, in_parallel, one_blas_thread, own_threads, thread_count
 from gpupro.ops.products import MOST_BYTES, Products
-from gpupro.runtime.compiling import compiled_in_place, compiled_sums
-from gpupro.runtime.threads import (
-    even_slices,
-    in_parallel,
-    one_blas_thread,
-    own_threads,
-    thread_count,
-)
+from gpupro.ops.rows import PairTerms
 
 _FEWEST_IN_A_TASK = 1 << 23  # multiplications
 _FEWEST_LISTED, _MOST_LISTED = 1 << 21, 1 << 28  # the same, in a task of single products

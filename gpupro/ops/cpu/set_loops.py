@@ -6,8 +6,8 @@ the benefit of every entry. Scratch arrays start as zeros, and each set leaves t
 
 import numpy as np
 
+from gpupro.core.compiling import Whole, compiled, compiled_in_place, compiled_sums, span
 from gpupro.ops.rows import HostRows
-from gpupro.runtime.compiling import Whole, compiled, compiled_in_place, compiled_sums, span
 
 # So many targets of every row are read before the next ones, so that they stay in the cache.
 _TARGETS_AT_ONCE = 256

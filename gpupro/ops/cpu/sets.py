@@ -6,10 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gpupro.core.threads import even_slices, in_parallel, task_count
 from gpupro.ops.cpu import set_loops
 from gpupro.ops.rows import HostRows, full_rows
 from gpupro.ops.sets import DeviceRows, Matrix, SetOperators, width_of
-from gpupro.runtime.threads import even_slices, in_parallel, task_count
 
 # An entry takes about as long as this many words of a row of bits, which go four rows at a time.
 _WORDS_FOR_AN_ENTRY = 4

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import triton
 from torch import Tensor
 
-from gpupro.runtime.gpus import as_current
+from gpupro.core.devices import as_current
 
 # A fused multiply-add rounds once where the reference rounds twice. Without a stated number of
 # registers, the assembler spills a few in order to fit more programs at once.

@@ -9,14 +9,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpupro.ops.cuda import gain_kernels, pair_kernels, set_kernels, tile_products
+from gpupro.core.devices import capability, to_device
+from gpupro.ops.cuda import gain_kernels, pair_kernels
+from gpupro.ops.cuda import gain_kernels as set_kernels
+from gpupro.ops.cuda import pair_kernels as tile_products
 from gpupro.ops.cuda.launching import Shape, launch, programs_for
-from gpupro.ops.pairs import PairTerms
 from gpupro.ops.products import FLOAT16_ROUNDOFF, MOST_BYTES, tensor_core_error
 from gpupro.ops.reference import Operators
-from gpupro.ops.rows import SparseRows, offsets_of
+from gpupro.ops.rows import PairTerms, SparseRows, offsets_of
 from gpupro.ops.sets import Matrix, width_of
-from gpupro.runtime.devices import capability, to_device
 
 # Large enough to reuse what they load, and small enough that no register spills.
 _PIECES = Shape(rows=32, columns=32)

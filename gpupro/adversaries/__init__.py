@@ -1,1 +1,0 @@
-"""Finding the tau members of a selection whose loss hurts most."""

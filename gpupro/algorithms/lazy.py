@@ -1,0 +1,227 @@
+"""Finding the highest gains without computing most of them (Minoux 1978, in batches).
+
+Greedy on a user's function that turns out not to be submodular.
+
+A lazy run takes an old gain for a bound on the present one. Where that is seen to be false, any of
+its picks may differ from the textbook's, so it starts again and computes every gain.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from gpupro.algorithms.problem import Problem
+from gpupro.objectives.forms.form import Form
+from gpupro.objectives.forms.state import Gains
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class GreedySettings:
+    """These change how many gains are computed. Only the last can change the picks."""
+
+    # Stale gains are refreshed for this many times the items wanted, which saves round trips.
+    extra_batches: int = 7
+    # Under constraints, they are refreshed for this many times the length of a shortlist.
+    batches_under_rules: int = 4
+    # Under constraints, a shortlist refreshes its stale scores down to this share of the highest.
+    refreshed_share: float = 0.95
+    # A shortlist has at most this many items for each missing pick, since rows are dear to fetch.
+    shortlisted_per_pick: int = 4
+
+    # Where shortlists cost nothing, the first should hold all the picks. It has this many items for
+    # each missing pick, and for each of `spare_picks` more, since short runs vary the most.
+    likely_per_pick: int = 40
+    spare_picks: int = 20
+    # Its lowest bound is estimated from one item in so many.
+    sampling_stride: int = 16
+    # A first shortlist with a larger share of all items would save too little.
+    largest_likely_share: float = 0.25
+
+    # `highest` finds a first cutoff from the maxima of this many groups for each value wanted.
+    groups_per_value: int = 4
+    # With fewer values in a group, the maxima would take as long as the search that they shorten.
+    smallest_group: int = 4
+
+    # After a lazy run on a user's function, so many gains are computed again to look for a flaw.
+    # If one shows, the picks may change.
+    rechecked_gains: int = 64
+
+
+GREEDY = GreedySettings()
+
+
+def highest(values: np.ndarray, count: int) -> np.ndarray:
+    """The positions of the `count` highest values above -inf, in order; ties go to the lowest."""
+    cutoff = _reached_by(values, count)
+    above = np.flatnonzero(values > cutoff)
+    if len(above) < count and cutoff > -np.inf:
+        tied = np.flatnonzero(values == cutoff)
+        above = np.concatenate([above, tied[: count - len(above)]])
+    return above[_stable_order(-values[above])[:count]]
+
+
+def _stable_order(keys: np.ndarray) -> np.ndarray:
+    """NumPy's default sort is several times faster than its stable one, but it may reorder ties."""
+    order = np.argsort(keys)
+    in_order = keys[order]
+    has_ties = (in_order[1:] == in_order[:-1]).any()
+    return np.argsort(keys, kind="stable") if has_ties else order
+
+
+def _reached_by(values: np.ndarray, count: int) -> float:
+    """A number that `count` of the values reach, and few more. Or -inf, if there are few in all."""
+    groups = GREEDY.groups_per_value * count
+    if 0 < GREEDY.smallest_group * groups <= len(values):
+        # The groups' maxima are distinct entries, so a cutoff for them holds for all the values.
+        grouped = len(values) // groups * groups
+        values = values[:grouped].reshape(-1, groups).max(0)
+    if 0 < count < len(values):
+        return np.partition(values, -count)[-count]
+    return -np.inf
+
+
+def highest_once_fresh(
+    ranked: Callable[[int], np.ndarray],
+    is_fresh: np.ndarray,
+    refresh: Callable[[np.ndarray], None],
+    count: int,
+    batch: int,
+) -> np.ndarray:
+    """The `count` items that lead once their scores are up to date, which only lowers them.
+
+    `ranked(size)` gives the items with the highest scores so far, in order. `refresh(items)` brings
+    their scores up to date, and marks them in `is_fresh`. The first call has `batch` items, and
+    each later one twice as many.
+    """
+    while True:
+        top = ranked(batch)
+        if is_fresh[top[:count]].all():
+            return top[:count]
+        refresh(top)
+        batch *= 2
+
+
+class LazyGains:
+    """Upper bounds on the gains of a growing set. By submodularity an old gain is such a bound.
+
+    With `weights` [states] or [states, items], a state is a stack of states, and a gain is the
+    weighted sum over them. With `charges` [items], each gain is less its item's charge. No gain
+    counts as more than `cap`.
+    Unless `is_submodular`, each pick discards all bounds, so every gain is computed again.
+    """
+
+    def __init__(
+        self,
+        form: Form,
+        is_free: np.ndarray,
+        weights: np.ndarray | None = None,
+        charges: np.ndarray | None = None,
+        *,
+        cap: float = np.inf,
+        is_submodular: bool = True,
+    ) -> None:
+        self.form = form
+        self.weights = weights
+        self.charges = charges
+        self.cap = cap
+        self.is_submodular = is_submodular
+        self.bounds = np.where(is_free, self._net(form.singles, slice(None)), -np.inf)
+        if cap < np.inf:
+            self.bounds.clip(max=cap, out=self.bounds)
+        self.is_fresh = np.zeros(form.n, dtype=bool)  # bounded at the current state
+
+    def picked(self, items: np.ndarray) -> None:
+        self.bounds[items] = -np.inf
+        self.is_fresh.fill(False)
+        if not self.is_submodular:
+            self.bounds[self.bounds > -np.inf] = self.cap
+
+    def picks_per_shortlist(self, missing: float) -> float:
+        """A shortlist's later picks rely on the old gains of the items outside it."""
+        return missing if self.is_submodular else 1
+
+    def record(self, items: np.ndarray, gains: np.ndarray) -> None:
+        self.bounds[items] = np.minimum(self.bounds[items], gains)
+        self.is_fresh[items] = True
+
+    def gains(self, state: Gains, items: np.ndarray) -> np.ndarray:
+        return self._net(state.gains_of(items), items)
+
+    def refresh(self, state: Gains, items: np.ndarray) -> None:
+        stale = items[~self.is_fresh[items]]
+        if len(stale):
+            self.record(stale, self._net(state.bounds_of(stale), stale))
+
+    def contenders(self, state: Gains, count: int, among: np.ndarray | None = None) -> np.ndarray:
+        """The `count` items, of the sorted `among` or of all, with the highest fresh bounds."""
+        batch_size = self.form.batch_size
+        extra_batches = min(GREEDY.extra_batches, batch_size - 1)
+        return highest_once_fresh(
+            lambda size: self._highest(size, among),
+            self.is_fresh,
+            lambda items: self.refresh(state, items),
+            count,
+            batch=count + extra_batches * min(count, batch_size),
+        )
+
+    def leaders(self, state: Gains, count: int, among: np.ndarray | None = None) -> np.ndarray:
+        """The `count` items with the highest gains, in order. Their `bounds` are then exact."""
+        is_exact = np.full(self.form.n, self.form.has_exact_bounds)
+        wanted = count
+        while True:
+            top = self.contenders(state, wanted, among)
+            if is_exact[top[:count]].all():
+                return top[:count]
+            inexact = top[~is_exact[top]]
+            self.prefetch(inexact)
+            self.record(inexact, self.gains(state, inexact))
+            is_exact[inexact] = True
+            wanted += min(wanted // 2, self.form.batch_size) + 1
+
+    def prefetch(self, items: np.ndarray) -> None:
+        if self.form.lookahead:
+            likely = highest(self.bounds, len(items) + self.form.lookahead)
+            self.form.prefetch(items, likely)
+
+    def _net(self, gains: np.ndarray, items: np.ndarray | slice) -> np.ndarray:
+        if self.weights is not None:
+            by_item = self.weights[:, None] if self.weights.ndim == 1 else self.weights[:, items]
+            gains = (by_item * gains).sum(0)
+        if self.charges is not None:
+            gains = gains - self.charges[items]
+        return gains
+
+    def _highest(self, count: int, among: np.ndarray | None) -> np.ndarray:
+        if among is None:
+            return highest(self.bounds, count)
+        return among[highest(self.bounds[among], count)]
+
+
+def lazily_unless_flawed(
+    problem: Problem, run: Callable[[bool], Result], picks_of: Callable[[Result], Sequence[int]]
+) -> Result:
+    """The result of `run(is_submodular)`, where that is True unless a flaw shows."""
+    form = problem.form
+    if form.is_trusted:  # to ask a built-in objective for flaws can take longer than greedy
+        return run(True)
+    if form.observed_flaw() is None:
+        result = run(True)
+        _recheck_gains(problem, picks_of(result))
+        if form.observed_flaw() is None:
+            return result
+    return run(False)
+
+
+def _recheck_gains(problem: Problem, picks: Sequence[int]) -> None:
+    """Show the form some gains that the last pick may have skipped. It notes any that rose."""
+    earlier = np.array(picks[:-1], dtype=np.int64)
+    others = np.setdiff1d(problem.free, picks)
+    if len(earlier) == 0 or len(others) == 0:
+        return
+    count = min(len(others), GREEDY.rechecked_gains)
+    evenly_spaced = others[np.arange(count) * len(others) // count]
+    problem.form.state(earlier).gains_of(evenly_spaced)

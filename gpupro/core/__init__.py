@@ -1,0 +1,1 @@
+"""What every layer uses: errors, results, units, progress, devices, memory, threads and ranks."""

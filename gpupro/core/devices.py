@@ -1,0 +1,223 @@
+"""Choosing a device, sizing work for it, and moving arrays to and from it."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpupro.core.errors import InputError, TooLargeError, warn
+from gpupro.core.memory import (
+    USE_THE_HOST,
+    format_bytes,
+    free_host_memory,
+    out_of_memory,
+    parse_bytes,
+)
+from gpupro.core.threads import even_slices, in_parallel, thread_count
+
+# A GPU is nearly full if it has less free than both of these.
+_FEWEST_FREE_BYTES = 10**9
+_LEAST_FREE_SHARE = 0.1
+
+Result = TypeVar("Result")
+Device = torch.device | str | int | None
+
+DEFAULT_MEMORY_SHARE = 0.5
+_SMALLEST_TILE = 1 << 17  # a few megabytes, under which only Python's overhead is left
+_SMALLEST_SEARCH = 64_000_000  # bytes; the program itself takes several times that
+_FEWEST_SHARED_ROWS = 32  # a thread's product on fewer rows mostly waits for memory
+_WORKING_BYTES = 48  # the temporaries that one element of a tile can cause
+_FAST_FLOAT64 = (60, 70, 80, 90, 100)  # the P100, V100, A100, H100 and B200
+
+
+def has_usable_gpu() -> bool:
+    if not torch.cuda.is_available():
+        return False
+    try:
+        index = torch.cuda.current_device()
+    except RuntimeError:  # CUDA cannot start, which the trial will report
+        index = 0
+    return passes_trial(torch.device("cuda", index))
+
+
+@cache
+def passes_trial(device: torch.device) -> bool:
+    """Tried once, so that a program's objectives are on one device, and there is one note."""
+    obstacle = _obstacle(device)
+    if obstacle is not None:
+        warn(
+            f"gpupro uses the CPU, since the GPU {device} {obstacle}. Name a device to choose for "
+            'yourself, as with device="cpu" or device="cuda" (--device)'
+        )
+    return obstacle is None
+
+
+def free_gpu_memory(device: torch.device) -> int:
+    """Bytes that the driver has free, or that torch has reserved and does not use."""
+    cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+    return torch.cuda.mem_get_info(device)[0] + cached
+
+
+def as_current(device: torch.device) -> AbstractContextManager[object]:
+    """For libraries that work on the current GPU, wherever their tensors are."""
+    is_elsewhere = device.type == "cuda" and device.index != torch.cuda.current_device()
+    return torch.cuda.device(device) if is_elsewhere else nullcontext()
+
+
+def _obstacle(device: torch.device) -> str | None:
+    try:
+        # A build of torch that has no kernels for this GPU fails only once one is launched.
+        torch.ones(2, dtype=torch.float64, device=device).sum().item()
+        free, total = free_gpu_memory(device), torch.cuda.mem_get_info(device)[1]
+    except RuntimeError as error:
+        cause, _, _ = str(error).partition("\n")
+        return f"fails under PyTorch {torch.__version__} ({cause})"
+    if free < min(_FEWEST_FREE_BYTES, _LEAST_FREE_SHARE * total):
+        return f"has only {format_bytes(free)} of {format_bytes(total)} free"
+    return None
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """How much to do at a time. A CPU is fastest within its cache, and a GPU on large launches."""
+
+    tile: int  # elements in one elementwise step
+    product: int  # elements in the result of one matrix product
+    batch: int  # items that are worth scoring or fetching together
+
+
+SIZES = {
+    "cpu": Sizes(tile=1 << 20, product=6 << 20, batch=64),
+    "cuda": Sizes(tile=1 << 26, product=1 << 26, batch=512),
+}
+
+
+def sizes_within(device: torch.device, workspace: int) -> Sizes:
+    """The device's sizes, cut so that temporaries stay within `workspace` bytes."""
+    sizes, most = SIZES[device.type], max(_SMALLEST_TILE, workspace // _WORKING_BYTES)
+    return Sizes(min(sizes.tile, most), min(sizes.product, most), sizes.batch)
+
+
+def resolve_device(device: Device, data: object = None) -> torch.device:
+    """The device asked for, else that of the tensor `data`, else a usable GPU, else the CPU."""
+    if device is None and isinstance(data, Tensor):
+        device = data.device
+    elif device is None:
+        device = "cuda" if has_usable_gpu() else "cpu"
+    cure = "use cpu, cuda or cuda:N"
+    try:
+        kind = torch.device("cuda", device) if isinstance(device, int) else torch.device(device)
+    except (RuntimeError, TypeError):
+        raise InputError(f"{device!r} is not a device: {cure}") from None
+    if kind.type not in SIZES:
+        raise InputError(f"device {kind} is not supported (gpupro needs float64): {cure}")
+    if kind.type == "cpu":
+        return torch.device("cpu")
+    if not torch.cuda.is_available():
+        raise InputError(
+            f"CUDA is not available to this PyTorch ({torch.__version__}): "
+            "use the device cpu, or install a CUDA build of PyTorch on a machine with a GPU"
+        )
+    index = torch.cuda.current_device() if kind.index is None else kind.index
+    if index >= torch.cuda.device_count():
+        raise InputError(f"there is no {kind}: use cuda:0 to cuda:{torch.cuda.device_count() - 1}")
+    return torch.device("cuda", index)
+
+
+@cache
+def capability(device: torch.device) -> int | None:
+    """An NVIDIA GPU's compute capability, such as 75 for a T4. None for any other device."""
+    if device.type != "cuda" or torch.version.cuda is None:
+        return None
+    major, minor = torch.cuda.get_device_capability(device)
+    return 10 * major + minor
+
+
+def has_fast_float64(device: torch.device) -> bool:
+    """Most GPUs multiply float64 at 1/32 or 1/64 of float32's speed."""
+    return device.type == "cpu" or capability(device) in _FAST_FLOAT64
+
+
+def memory_limit(memory: float | str | None, device: torch.device) -> int:
+    """Bytes that an objective may take: `memory`, or a share of what the device has free."""
+    free = free_gpu_memory(device) if device.type == "cuda" else free_host_memory()
+    return int(free * DEFAULT_MEMORY_SHARE) if memory is None else min(parse_bytes(memory), free)
+
+
+def search_memory(device: torch.device, memory: int) -> int:
+    """Bytes that a search may hold on the host, for an objective with `memory` on `device`."""
+    free = int(free_host_memory() * DEFAULT_MEMORY_SHARE)
+    return min(free, max(memory, _SMALLEST_SEARCH)) if device.type == "cpu" else free
+
+
+def require_memory(needed: float, memory: int, job: str, cure: str) -> None:
+    if needed > memory:
+        on_a_gpu = (
+            f". If that is the GPU's budget, {USE_THE_HOST}" if torch.cuda.is_available() else ""
+        )
+        raise TooLargeError(
+            f"{job} needs about {format_bytes(needed)}, and the memory budget is "
+            f"{format_bytes(memory)}: raise it with memory= (--memory), or {cure}{on_a_gpu}"
+        )
+
+
+def to_device(array: Any, device: torch.device, dtype: torch.dtype | None = None) -> Tensor:
+    """A tensor that may share memory with `array`, so it must not be written to."""
+    if not isinstance(array, Tensor):
+        if not (array.dtype.isnative and array.flags.carray) or min(array.strides, default=0) < 0:
+            array = np.array(array, array.dtype.newbyteorder("="), order="C")
+        array = torch.from_numpy(array)
+    return array.to(device=device, dtype=dtype)
+
+
+def large_empty(shape: tuple[int, ...], dtype: torch.dtype, device: torch.device) -> Tensor:
+    """`torch.empty`. On the CPU, NumPy asks Linux for large pages, which are faster to fill."""
+    if device.type != "cpu" or 0 in shape:
+        return torch.empty(shape, dtype=dtype, device=device)
+    return torch.from_numpy(np.empty(shape, str(dtype).removeprefix("torch.")))
+
+
+def large_selection(tensor: Tensor, rows: Tensor) -> Tensor:
+    """`tensor[rows]`, in memory from `large_empty`."""
+    chosen = large_empty((len(rows), *tensor.shape[1:]), tensor.dtype, tensor.device)
+    return torch.index_select(tensor, 0, rows, out=chosen)
+
+
+def to_host(tensor: Tensor) -> np.ndarray:
+    """Read a result back. On a GPU this waits for all queued work, so loops do it sparingly."""
+    return tensor.cpu().numpy()
+
+
+def in_tiles(count: int, step: int, work: Callable[[slice], object]) -> None:
+    """Call `work` on consecutive slices of range(count), halving them if the GPU runs out."""
+    start, step = 0, max(1, step)
+    while start < count:
+        stop = min(start + step, count)
+        try:
+            work(slice(start, stop))
+        except torch.OutOfMemoryError as error:
+            if stop - start == 1:
+                raise out_of_memory(error) from error
+            step = (stop - start) // 2
+        else:
+            start = stop
+
+
+def map_tiles(
+    device: torch.device, count: int, step: int, work: Callable[[slice], Result]
+) -> list[Result]:
+    """`in_tiles`, for work that may run on several tiles at once. Returns its results in order.
+
+    On the CPU, the threads share the room of one tile.
+    """
+    if device.type == "cpu" and count:
+        share = max(min(step, count) // thread_count(), min(step, _FEWEST_SHARED_ROWS), 1)
+        return in_parallel(even_slices(count, count // share + (count > step)), work)
+    results: list[Result] = []
+    in_tiles(count, step, lambda tile: results.append(work(tile)))
+    return results

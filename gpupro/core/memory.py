@@ -1,0 +1,118 @@
+"""How much memory may still be taken, and the error when an allocation fails."""
+
+import re
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import lru_cache
+from pathlib import Path
+
+import psutil
+import torch
+
+from gpupro.core.errors import InputError, TooLargeError
+
+_READING_LASTS = 0.05  # seconds, in which no process can fill much memory
+_UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
+
+USE_THE_HOST = 'pass device="cpu" (--device cpu) to use the computer\'s own memory'
+_USE_LESS = "set a lower memory= (--memory), so that less is stored, or use fewer items or targets"
+
+
+_UNITS |= {"ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
+
+# The limit, the usage, and the part of the usage that is page cache the kernel can drop.
+_CGROUP_FILES = (
+    ("memory.max", "memory.current", "inactive_file"),
+    ("memory/memory.limit_in_bytes", "memory/memory.usage_in_bytes", "total_inactive_file"),
+)
+
+
+def free_host_memory() -> int:
+    """Bytes still to be had, under the machine's, the container's and the process's limits."""
+    return max(0, min(*_machine_room(), *_container_room(), *_address_room()))
+
+
+def _briefly_remembered(read: Callable[..., list[int]]) -> Callable[..., list[int]]:
+    """Reading the system's files takes as long as solving a small problem."""
+    remembered = lru_cache(maxsize=1)(lambda _moment, *arguments: read(*arguments))
+    return lambda *arguments: remembered(time.monotonic() // _READING_LASTS, *arguments)
+
+
+@_briefly_remembered
+def _machine_room() -> list[int]:
+    return [psutil.virtual_memory().available]
+
+
+@_briefly_remembered
+def _container_room(root: Path = Path("/sys/fs/cgroup")) -> list[int]:
+    room = []
+    for limit, usage, cache in _CGROUP_FILES:
+        try:
+            unused = int((root / limit).read_text()) - int((root / usage).read_text())
+            stats = (root / limit).with_name("memory.stat").read_text().splitlines()
+        except (OSError, ValueError):  # no such controller, or a limit of "max"
+            continue
+        room.append(unused + int(dict(line.split() for line in stats).get(cache, 0)))
+    return room
+
+
+def _address_room() -> list[int]:
+    if sys.platform != "linux":
+        return [sys.maxsize]
+    import resource  # which Windows lacks
+
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    if limit == resource.RLIM_INFINITY:
+        return [sys.maxsize]
+    return [limit - psutil.Process().memory_info().vms]
+
+
+def parse_bytes(size: float | str) -> int:
+    """A positive number of bytes from a number, or from text such as "2GB" or "512 MiB"."""
+    match = re.fullmatch(r"(\d+\.?\d*(?:e\+?\d+)?)\s*([kmgt]i?|)b?", str(size).strip().lower())
+    count = int(float(match[1]) * _UNITS[match[2]]) if match else 0
+    if count <= 0:
+        raise InputError(f"{size!r} is not a memory size: give bytes, or text such as '2GB'")
+    return count
+
+
+def format_bytes(count: float) -> str:
+    """A size with three digits and a decimal unit, such as "1.25 GB"."""
+    for unit in ("bytes", "kB", "MB", "GB", "TB", "PB"):
+        if count < 999.5:
+            return f"{count:.3g} {unit}"
+        count /= 1000
+    return f"{count:.3g} EB"
+
+
+class _GPUMemoryError(TooLargeError, torch.OutOfMemoryError):
+    """Code that waits for torch's own error, to try a smaller size, still catches it."""
+
+
+@contextmanager
+def explaining_shortages() -> Iterator[None]:
+    try:
+        yield
+    except (MemoryError, RuntimeError) as error:
+        if isinstance(error, InputError) or not _is_shortage(error):
+            raise
+        raise out_of_memory(error) from error
+
+
+def out_of_memory(error: Exception) -> TooLargeError:
+    """The error to raise in place of the one from a failed allocation."""
+    if isinstance(error, TooLargeError):
+        return error
+    first_line, _, _ = str(error).partition("\n")
+    cause = f" ({first_line})" if first_line else ""
+    if isinstance(error, torch.OutOfMemoryError):
+        return _GPUMemoryError(f"the GPU is out of memory{cause}: {USE_THE_HOST}, or {_USE_LESS}")
+    return TooLargeError(f"out of memory{cause}: {_USE_LESS}")
+
+
+def _is_shortage(error: Exception) -> bool:
+    # On the CPU, torch raises a plain RuntimeError.
+    is_named = isinstance(error, MemoryError | torch.OutOfMemoryError)
+    return is_named or "DefaultCPUAllocator" in str(error)

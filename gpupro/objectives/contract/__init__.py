@@ -1,1 +1,0 @@
-"""What algorithms may ask of an objective, and the classes that answer."""

@@ -1,0 +1,1 @@
+"""The mathematical forms that objectives take, each with the state that scores its sets."""

@@ -1,0 +1,273 @@
+"""The form of a benefit matrix's mean value, if each pick fails by the chance q.
+
+A target's j-th best pick serves it with the chance (1 - q) q^(j - 1). So the target expects the sum
+over j of (1 - q)^2 q^(j - 1) times its j best benefits together. An item raises those j best by its
+gain over the j-th, which the matrix's own form can compute.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpupro.core import costs
+from gpupro.objectives.forms.benefit_matrix import BenefitMatrix, Levels
+from gpupro.objectives.forms.form import Form
+from gpupro.objectives.forms.shortlist import Shortlist
+from gpupro.objectives.forms.state import Sets, State
+from gpupro.ops.cpu.loops import insert_row, ranked_gains
+from gpupro.ops.rows import HostRows
+from gpupro.ops.sets import slices_of
+
+_NO_CHANCE = 1e-18  # a term this small cannot change a sum in float64
+
+
+def chances_that_all_fail(failure: float, least: float, most: int) -> np.ndarray:
+    """For 0, 1, 2... picks, while the chance is at least `least`. It lists up to `most`."""
+    chances = [1.0]
+    while len(chances) < most and chances[-1] * failure >= least:
+        chances.append(chances[-1] * failure)
+    return np.array(chances)
+
+
+class BestBenefits:
+    """Each target's best benefits from a growing set, as deep as `all_fail` lists chances."""
+
+    def __init__(self, width: int, failure: float, all_fail: np.ndarray) -> None:
+        self.failure = failure
+        self.all_fail = all_fail
+        self.size = 0
+        self.best = np.zeros((width, 1))
+
+    @property
+    def depth(self) -> int:
+        """The ranks that differ: those of the members, and the first empty one."""
+        return min(self.size + 1, len(self.all_fail))
+
+    @property
+    def weights(self) -> np.ndarray:
+        """Of an item's gain at each rank. The last stands for all later ones."""
+        serves = (1 - self.failure) * self.all_fail[: self.depth]
+        return -np.diff(serves, append=0)
+
+    @property
+    def value(self) -> float:
+        sums = self.best[:, : self.depth].sum(0)
+        return float(((1 - self.failure) * self.all_fail[: self.depth] * sums).sum())
+
+    def add(self, rows: HostRows, row: int) -> None:
+        self.size += 1
+        room = self.best.shape[1]
+        if self.depth > room:
+            self.best = np.pad(self.best, ((0, 0), (0, min(room, len(self.all_fail) - room))))
+        insert_row(rows, row, self.best)
+
+    def gains(self, rows: HostRows, places: np.ndarray) -> np.ndarray:
+        return ranked_gains(rows, places, self.best, self.weights)
+
+
+class ExpectedForm(Form):
+    def __init__(self, source: BenefitMatrix, failure: float) -> None:
+        self.source, self.failure = source, failure
+        self.all_fail = chances_that_all_fail(failure, _NO_CHANCE, source.n + 1)
+        self.n, self.unit, self.batch_size = source.n, source.unit, source.batch_size
+        self.has_exact_bounds, self.lookahead = source.has_exact_bounds, source.lookahead
+        self._ranks, self.device = source._ranks, source.device
+
+    def batch(self, sets: Sets) -> State:
+        return _ExpectedState(self, sets)
+
+    @property
+    def cells(self) -> int:
+        return self.source.cells
+
+    @cached_property
+    def singles(self) -> np.ndarray:
+        return self._weighed(self._empty(), self.source.singles[None])
+
+    def prefetch(self, items: np.ndarray, likely: np.ndarray) -> None:
+        self.source.prefetch(items, likely)
+
+    def offset_expected(self, size: int) -> float:
+        """What a set of `size` expects of the source's offset, which any survivor earns."""
+        all_fail = self.all_fail[size] if size < len(self.all_fail) else 0.0
+        return self.source.offset / self.source.unit * (1 - all_fail)
+
+    def offset_gain(self, size: int) -> float:
+        return self.offset_expected(size + 1) - self.offset_expected(size)
+
+    @property
+    def work_per_pass(self) -> float:
+        return self.source.work_per_pass
+
+    @property
+    def work_per_gain(self) -> float:
+        return costs.EXPECTED_RANKS * self.source.work_per_gain
+
+    @property
+    def work_per_evaluation(self) -> float:
+        return self.source.work_per_evaluation
+
+    def bound_margin(self, k: int) -> float:
+        """The exact search rounds each rank's weighted benefits to whole units."""
+        depth = min(k, len(self.all_fail))
+        return self.source.bound_margin(k) + self.source.width * depth**2
+
+    def uncertainty(self, members: np.ndarray, left: float) -> float:
+        if len(members) == 0:
+            return 0.0
+        return self.source.uncertainty(members, self.source.state(members).total())
+
+    def _empty(self) -> BestBenefits:
+        return BestBenefits(self.source.width, self.failure, self.all_fail)
+
+    def _weighed(self, state: BestBenefits, by_rank: np.ndarray) -> np.ndarray:
+        """In the order of `ranked_gains`, so that both give the same last bit."""
+        self.evaluations += by_rank.shape[1]
+        gains = np.zeros(by_rank.shape[1])
+        for weight, at_rank in zip(state.weights, by_rank, strict=True):
+            gains += weight * at_rank
+        return gains + self.offset_gain(state.size)
+
+
+class _ExpectedState(State):
+    """Its sums over the ranks go in one order, so that every device gives the same last bit."""
+
+    _form: ExpectedForm
+    _best: BestBenefits | None = None  # of a single set, once a search has asked about it
+
+    def gains_of(self, items: np.ndarray) -> np.ndarray:
+        return self._form._weighed(self._searched, self._ranks().gains_of(items))
+
+    def bounds_of(self, items: np.ndarray) -> np.ndarray:
+        return self._form._weighed(self._searched, self._ranks().bounds_of(items))
+
+    def shortlist(self, items: np.ndarray) -> Shortlist:
+        return _ExpectedShortlist(items, self)
+
+    def _values(self) -> Tensor:
+        def values(state: _ExpectedState) -> Tensor:
+            return state._served(state._rises().sum(1, keepdim=True), state._sizes[:, None])
+
+        return self._by_members(values, 1)[:, 0]
+
+    def _prefixes(self) -> Tensor:
+        return self._by_members(
+            lambda state: state._served(state._rises().cumsum(1), state._prefix_sizes)
+        )
+
+    def _gains(self, candidates: Tensor | None, factor: float) -> Tensor:
+        reader, depth = self._form.source.reader, self._depth(self._sets.shape[1] + 1)
+
+        def gains(state: _ExpectedState, candidates: Tensor | None) -> Tensor:
+            if candidates is None:
+                by_rank = reader.all_gains(state._sets, depth, 1.0)
+            else:
+                by_rank = reader.set_gains(state._sets, candidates, depth)
+            is_new = state._is_new(state._for_each_set(candidates))
+            return state._weighed(by_rank, state._sizes) * is_new * factor
+
+        return self._in_parts(gains, candidates, copies=depth)
+
+    def _losses(self) -> Tensor:
+        """A member leaves each sum of best benefits by what it has above the next rank."""
+        reader, depth = self._form.source.reader, self._depth(self._sets.shape[1])
+
+        def losses(state: _ExpectedState) -> Tensor:
+            by_rank = reader.set_gains(state._sets, state._sets, depth + 1)[..., 1:]
+            return state._weighed(by_rank, (state._sizes - 1).clamp_(min=0)) * (state._sets >= 0)
+
+        return self._by_members(losses)
+
+    def _change(self, sets: Sets, added: Sets | None) -> None:
+        super()._change(sets, added)
+        if self._best is None or added is None or isinstance(added, Tensor):
+            self._best = None
+        else:
+            self._insert(added[0])
+
+    def _by_members(
+        self, score: Callable[["_ExpectedState"], Tensor], count: int | None = None
+    ) -> Tensor:
+        """`count` scores for each set, or one for each member, for a few sets at a time."""
+        k = self._sets.shape[1]
+        scores = self._sets.new_empty(len(self), count or k, dtype=torch.float64)
+        for part in slices_of(len(self), self._form.cells // max(1, k * self._depth(k))):
+            scores[part] = score(self._taken(part))
+        return scores
+
+    def _rises(self) -> Tensor:
+        """By how much each member raises the levels of each rank: [sets, k, ranks]."""
+        depth = self._depth(self._sets.shape[1])
+        above = self._form.source.reader.set_gains(self._sets, None, depth)
+        return above.diff(dim=2, prepend=torch.zeros_like(above[..., :1]))
+
+    def _served(self, sums: Tensor, sizes: Tensor) -> Tensor:
+        """The values of sets of `sizes`, whose levels of each rank add up to `sums`."""
+        form, values = self._form, torch.zeros_like(sums[..., 0])
+        for rank, chance in enumerate(self._serves(sums.shape[2])):
+            values += sums[..., rank] * chance
+        return values + self._offsets(form.offset_expected, sizes)
+
+    def _weighed(self, by_rank: Tensor, sizes: Tensor) -> Tensor:
+        """What items add to sets of `sizes`, from their gains over each rank."""
+        gains, serves = torch.zeros_like(by_rank[..., 0]), self._serves(by_rank.shape[2])
+        for rank, (chance, next_chance) in enumerate(zip(serves, [*serves[1:], 0.0], strict=True)):
+            # As in `BestBenefits.weights`, a set's first empty rank stands for all later ones.
+            weights = gains.new_full((len(sizes),), chance - next_chance)
+            weights.masked_fill_(sizes == rank, chance).masked_fill_(sizes < rank, 0)
+            gains += by_rank[..., rank] * weights[:, None]
+        return gains + self._offsets(self._form.offset_gain, sizes[:, None])
+
+    def _offsets(self, of_size: Callable[[int], float], sizes: Tensor) -> Tensor | float:
+        if not self._form.source.offset:
+            return 0.0
+        most = min(self._sets.shape[1], len(self._form.all_fail))
+        by_size = [
+            sizes.new_full((), of_size(size), dtype=torch.float64) for size in range(most + 1)
+        ]
+        return torch.stack(by_size)[sizes.clamp(max=most)]
+
+    def _serves(self, depth: int) -> list[float]:
+        """The chance that a target is served at each rank."""
+        return ((1 - self._form.failure) * self._form.all_fail[:depth]).tolist()
+
+    def _depth(self, size: int) -> int:
+        return max(1, min(size, len(self._form.all_fail)))
+
+    @property
+    def _searched(self) -> BestBenefits:
+        if self._best is None:
+            self._best = self._form._empty()
+            self._insert(self._members)
+        return self._best
+
+    def _insert(self, items: np.ndarray) -> None:
+        source = self._form.source
+        for part in source.parts(items):
+            rows = source.rows(items[part])
+            for row in range(len(items[part])):
+                self._searched.add(rows, row)
+
+    def _ranks(self) -> Levels:
+        best = self._searched
+        return self._form.source.over(np.ascontiguousarray(best.best[:, : best.depth].T))
+
+
+class _ExpectedShortlist(Shortlist):
+    _state: _ExpectedState
+
+    def __init__(self, items: np.ndarray, state: _ExpectedState) -> None:
+        super().__init__(items, state)
+        self.form, self.best = state._form, state._searched
+        self.rows = self.form.source.rows(items)
+
+    def gains_at(self, places: np.ndarray) -> np.ndarray:
+        self.form.evaluations += len(places)
+        return self.best.gains(self.rows, places) + self.form.offset_gain(self.best.size)
+
+    def add(self, place: int) -> None:
+        self.best.add(self.rows, place)
+        self._state._hold([np.append(self._state._members, self.items[place])])

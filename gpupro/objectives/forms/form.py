@@ -1,0 +1,168 @@
+"""What one run knows about an objective: its structure, its precision and what answers cost.
+
+An objective holds data, and never changes. Each run gets a form of its own, which makes the run's
+states and counts their evaluations. Every question about a set goes to a `State`.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import torch
+
+from gpupro.core import costs
+from gpupro.core.devices import SIZES
+from gpupro.core.effort import Effort
+from gpupro.core.ranks import Ranks
+from gpupro.objectives.forms.state import Sets, State
+
+if TYPE_CHECKING:
+    from gpupro.objectives.forms.benefit_matrix import BenefitMatrix
+    from gpupro.objectives.forms.sums import ConcaveSums
+
+NEGLIGIBLE = 1e-6  # rounding under this share of a value does not stand in the way of a proof
+
+
+class Form(ABC):
+    device = torch.device("cpu")  # where its states compute
+    n: int
+    batch_size: int  # how many items are worth scoring together
+    evaluations = 0
+    has_exact_bounds = True  # whether `bounds_of` gives the gains themselves
+    is_trusted = True  # whether the function is known to be normalized, monotone and submodular
+    lookahead = 0  # how many likely items `prefetch` has a use for
+    roundoff = 0.0  # relative, in the values given so far
+    unit = 1.0  # the user's value of one unit
+    offset = 0.0  # what every set but the empty one is worth to the user besides
+    terms: Sequence[tuple[float, "Form"]] = ()  # of a weighted sum, with their factors
+    _ranks = Ranks()
+
+    @abstractmethod
+    def batch(self, sets: Sets) -> State:
+        """The state of many sets."""
+
+    def state(self, items: np.ndarray) -> State:
+        """The state of one set."""
+        return self.batch([items])
+
+    def values(self, sets: Sequence[np.ndarray]) -> np.ndarray:
+        """The value of each set, in units. They count as evaluations."""
+        self.evaluations += len(sets)
+        return self.batch(sets).totals()
+
+    # Optional: a form overrides these where it has a faster or a more exact way.
+
+    @property
+    def matrix(self) -> "BenefitMatrix | None":
+        """The benefit matrix, if the objective has one. It allows far faster searches."""
+        return None
+
+    @property
+    def sums(self) -> "ConcaveSums | None":
+        """Its parts, if the objective is a sum of concave functions. They too speed up searches."""
+        return None
+
+    @property
+    def submodular_parts(self) -> Sequence["Form"]:
+        """The functions of which it is the least. Bounds hold if each of those is submodular."""
+        return [self]
+
+    @property
+    def stand_in(self) -> "Form":
+        """A submodular function like this one, on which greedy can find a start."""
+        return self
+
+    @cached_property
+    def singles(self) -> np.ndarray:
+        """`bounds_of` all items given the empty set, and so given any set. Read only."""
+        return self.state(np.arange(0)).gains_of(np.arange(self.n))
+
+    def prefetch(self, items: np.ndarray, likely: np.ndarray) -> None:  # noqa: B027
+        """A hint that exact gains are needed for `items`, and may soon be for `likely`."""
+
+    @property
+    def cells(self) -> int:
+        """How many numbers a temporary may have. It is the same on every rank."""
+        return SIZES[self.device.type].tile
+
+    @property
+    def shortlists_cost_nothing(self) -> bool:
+        """Whether a shortlist of every item is as quick to make as a short one."""
+        return False
+
+    @property
+    def work_per_pass(self) -> float:
+        """The cost of all items' gains."""
+        return self.n * self.work_per_evaluation
+
+    @property
+    def work_per_gain(self) -> float:
+        """The cost of one item's gain among many. It is the same on every storage."""
+        matrix = self.matrix
+        if matrix is None:
+            return self.work_per_pass / self.n
+        return min(costs.MOST_FOR_A_GAIN, costs.DENSE_CELL * matrix.width)
+
+    @property
+    def work_per_evaluation(self) -> float:
+        return costs.EVALUATION
+
+    @property
+    def work_done(self) -> float:
+        """The cost of the answers so far."""
+        return self.work_per_evaluation * self.evaluations
+
+    def is_tight(self, bound: float, units: float) -> bool:
+        """Whether no value up to `bound` is higher than `units`, rounding aside."""
+        return bound <= units + abs(units) * 1e-12
+
+    def uncertainty(self, members: np.ndarray, left: float) -> float:
+        """How far rounding may have moved `left`, a value of some `members`, if that matters."""
+        return 0.0
+
+    def observed_flaw(self) -> str | None:
+        """Evidence, among the answers so far, that the function is not monotone and submodular."""
+        return None
+
+    def reported(self, units: float, size: int) -> float:
+        """The user's value of a set of `size` items that is worth `units`."""
+        return float(units) * self.unit + (self.offset if size else 0.0)
+
+    def reported_bound(self, units: float, k: int) -> float:
+        """The user's value of an upper bound made of k gains, with room for their rounding."""
+        margin = abs(units) * (1e-12 + 4 * k * self.roundoff) + self.bound_margin(k)
+        return self.reported(units + margin, 1)
+
+    def bound_margin(self, k: int) -> float:
+        """The units by which the rounding of the data may have lowered such a bound."""
+        return 0.0
+
+    # The same for every form.
+
+    @property
+    def tolerance(self) -> float:
+        """Differences under this share of the values may be the function's own rounding."""
+        return max(1e-6, 100 * self.roundoff)
+
+    def effort(self, time_limit: float | None, default_work: float = np.inf) -> Effort:
+        """A limit of `time_limit` seconds or, without one, of `default_work`."""
+        return Effort.of(time_limit, self._ranks, default_work)
+
+    def require_same(self, what: str, value: object) -> None:
+        """Refuse arguments that differ between the processes that share the objective."""
+        self._ranks.require_same(what, value)
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether other processes must ask the same questions at the same time."""
+        return self._ranks.size > 1
+
+    @contextmanager
+    def charged_to(self, effort: Effort) -> Iterator[None]:
+        """Spend `effort` on the evaluations made inside."""
+        before = self.work_done
+        yield
+        effort.spend(self.work_done - before)

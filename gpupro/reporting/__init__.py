@@ -1,0 +1,1 @@
+"""A result for people to read: explanations, plots and the report."""

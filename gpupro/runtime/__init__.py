@@ -1,1 +1,0 @@
-"""Devices, memory, threads, ranks, and the limit on effort."""

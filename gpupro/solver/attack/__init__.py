@@ -1,0 +1,1 @@
+"""Finding the worst loss of a selection, and proving that it is the worst."""

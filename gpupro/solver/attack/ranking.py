@@ -1,0 +1,209 @@
+"""Each target's best few members of a selection: all that matters if only a few can be removed."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpupro.core.compiling import compiled, copy_into, interruptible, span
+from gpupro.core.devices import require_memory
+from gpupro.objectives.forms.benefit_matrix import BenefitMatrix
+from gpupro.ops.rows import HostRows
+
+_BYTES_PER_ENTRY = 30  # the old and the new ranking, while more members are sorted in
+
+
+class Ranking(NamedTuple):
+    """Target t has the entries offsets[t] to offsets[t + 1], from its best benefit down.
+
+    A member is a position in the selection. Members with equal benefits keep their order.
+    """
+
+    offsets: np.ndarray  # [targets + 1], int64
+    members: np.ndarray  # [entries], uint32
+    benefits: np.ndarray  # [entries], float64
+
+    @classmethod
+    def empty(cls, width: int) -> "Ranking":
+        return cls(np.zeros(width + 1, np.int64), np.empty(0, np.uint32), np.empty(0))
+
+    @classmethod
+    def of(cls, matrix: BenefitMatrix, items: np.ndarray, depth: int) -> "Ranking":
+        """The `depth` best of `items` for each target. Their rows are never all held at once."""
+        ranking = cls.empty(matrix.width)
+        job = f"ranking {len(items):,} items {depth:,} deep"
+        for part in matrix.parts(items):
+            rows = matrix.rows(items[part], levels_at(ranking, depth - 1) if part.start else None)
+            entries = min(len(ranking.members) + len(rows.targets), matrix.width * depth)
+            needed = _BYTES_PER_ENTRY * entries
+            require_memory(needed, matrix.host_memory, job, "lower tau or use fewer targets")
+            ranking = joined(ranking, rows, np.arange(part.stop - part.start), part.start, depth)
+        return ranking
+
+
+def joined(old: Ranking, matrix: HostRows, rows: np.ndarray, first: int, depth: int) -> Ranking:
+    """`old` with more members, numbered from `first`: member first + j has the row `rows[j]`."""
+    return Ranking(*_joined(old, matrix, rows, first, depth))
+
+
+@interruptible
+@compiled
+def _joined(
+    old: Ranking, matrix: HostRows, rows: np.ndarray, first: int, depth: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    width = len(old.offsets) - 1
+    counts, offsets = np.zeros(width, np.int64), np.zeros(width + 1, np.int64)
+    for row in rows:
+        for entry in span(matrix.offsets, row):
+            counts[matrix.targets[entry]] += 1
+    for target in range(width):
+        held = old.offsets[target + 1] - old.offsets[target]
+        offsets[target + 1] = offsets[target] + min(depth, held + counts[target])
+        counts[target] = held
+    members, benefits = np.empty(offsets[width], np.uint32), np.empty(offsets[width])
+    for target in range(width if len(old.members) else 0):
+        for place in range(counts[target]):
+            members[offsets[target] + place] = old.members[old.offsets[target] + place]
+            benefits[offsets[target] + place] = old.benefits[old.offsets[target] + place]
+
+    one = np.uint64(1)
+    for member in range(len(rows)):
+        for entry in span(matrix.offsets, rows[member]):
+            column, benefit = matrix.targets[entry], matrix.benefits[entry]
+            start, end = np.uint64(offsets[column]), np.uint64(offsets[column] + counts[column])
+            if counts[column] < depth:
+                counts[column] += 1
+            elif benefit > benefits[end - one]:
+                end -= one  # the last member drops out
+            else:
+                continue
+            while end > start and benefits[end - one] < benefit:
+                members[end], benefits[end] = members[end - one], benefits[end - one]
+                end -= one
+            members[end], benefits[end] = first + member, benefit
+    return offsets, members, benefits
+
+
+def swapped(old: Ranking, matrix: HostRows, member: int, before: int, after: int) -> Ranking:
+    """`old`, which leaves no entry out, once `member` has the row `after` in place of `before`."""
+    return Ranking(*_swapped(old, matrix, member, before, after))
+
+
+@interruptible
+@compiled
+def _swapped(
+    old: Ranking, matrix: HostRows, member: int, before: int, after: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    width = len(old.offsets) - 1
+    is_touched, newcomer = np.zeros(width + 1, np.bool_), np.zeros(width)
+    for entry in span(matrix.offsets, before):
+        is_touched[matrix.targets[entry]] = True
+    for entry in span(matrix.offsets, after):
+        is_touched[matrix.targets[entry]] = True
+        newcomer[matrix.targets[entry]] = matrix.benefits[entry]
+    size = len(old.members) + len(span(matrix.offsets, after)) - len(span(matrix.offsets, before))
+    offsets = np.empty_like(old.offsets)
+    members, benefits = np.empty(size, np.uint32), np.empty(size)
+    copied, end = 0, 0  # entries of the old ranking and of the new
+    is_touched[width] = True
+    for target in range(width + 1):
+        start = old.offsets[target]
+        offsets[target] = end + start - copied
+        if not is_touched[target]:
+            continue
+        copy_into(members[end:], old.members[copied:start])
+        copy_into(benefits[end:], old.benefits[copied:start])
+        if target == width:
+            break
+        end, copied = offsets[target], old.offsets[target + 1]
+        benefit = newcomer[target]  # 0 once the newcomer has its place
+        for entry in range(start, copied):
+            other, its = old.members[entry], old.benefits[entry]
+            if benefit > its or (benefit == its and member < other):
+                members[end], benefits[end] = member, benefit
+                benefit = 0.0
+                end += 1
+            if other != member:
+                members[end], benefits[end] = other, its
+                end += 1
+        if benefit > 0:
+            members[end], benefits[end] = member, benefit
+            end += 1
+    return offsets, members, benefits
+
+
+@compiled
+def levels_at(ranking: Ranking, place: int) -> np.ndarray:
+    """Each target's benefit at `place`, counted from 0, or 0 if it has too few members."""
+    levels = np.zeros(len(ranking.offsets) - 1)
+    for target in range(len(levels)):
+        if ranking.offsets[target] + place < ranking.offsets[target + 1]:
+            levels[target] = ranking.benefits[ranking.offsets[target] + place]
+    return levels
+
+
+@compiled
+def surviving_levels(ranking: Ranking, removed: np.ndarray) -> np.ndarray:
+    """Each target's best benefit once the members in the mask `removed` are gone."""
+    levels = np.zeros(len(ranking.offsets) - 1)
+    for target in range(len(levels)):
+        for entry in span(ranking.offsets, target):
+            if not removed[ranking.members[entry]]:
+                levels[target] = ranking.benefits[entry]
+                break
+    return levels
+
+
+@compiled
+def even_shares(ranking: Ranking, tau: int, size: int) -> np.ndarray:
+    """Each member's part of the possible losses, if the members who cause one split it evenly."""
+    shares = np.zeros(size)
+    for target in range(len(ranking.offsets) - 1):
+        start, stop, share = ranking.offsets[target], ranking.offsets[target + 1], 0.0
+        for entry in range(min(stop, start + tau) - 1, start - 1, -1):
+            below = ranking.benefits[entry + 1] if entry + 1 < stop else 0.0
+            share += np.ceil((ranking.benefits[entry] - below) / (entry - start + 1))
+            shares[ranking.members[entry]] += share
+    return shares
+
+
+@compiled
+def greedy_removals(ranking: Ranking, allowed: np.ndarray, order: np.ndarray) -> float:
+    """Fill `order` by removing the most harmful allowed member each time. Returns the loss."""
+    offsets, members, benefits = ranking
+    width, size = len(offsets) - 1, len(allowed)
+    removed = np.zeros(size, np.bool_)
+    losses = np.zeros(size)  # what removing each member next would lose
+    lost = 0.0
+    # Each target's best and second best survivor, as entries and as members; -1 is nobody.
+    best, second, gaps = np.empty(width, np.int64), np.empty(width, np.int64), np.zeros(width)
+    owner, backup = np.full(width, -1, np.int32), np.full(width, -1, np.int32)
+    for target in range(width):
+        best[target] = second[target] = offsets[target]
+    gone = -1  # at first every target has this owner, so all are computed
+    for turn in range(len(order)):
+        for target in range(width):
+            if owner[target] != gone and backup[target] != gone:
+                continue
+            if owner[target] >= 0:
+                losses[owner[target]] -= gaps[target]
+            first, stop = best[target], offsets[target + 1]
+            while first < stop and removed[members[first]]:
+                first += 1
+            other = max(second[target], first + 1)
+            while other < stop and removed[members[other]]:
+                other += 1
+            best[target], second[target] = first, other
+            owner[target] = np.int64(members[first]) if first < stop else -1
+            backup[target] = np.int64(members[other]) if other < stop else -1
+            if first < stop:
+                gaps[target] = benefits[first] - (benefits[other] if other < stop else 0.0)
+                losses[owner[target]] += gaps[target]
+        gone = -1
+        for member in range(size):
+            may_go = allowed[member] and not removed[member]
+            if may_go and (gone < 0 or losses[member] > losses[gone]):
+                gone = member
+        order[turn] = gone
+        removed[gone] = True
+        lost += losses[gone]
+    return lost

@@ -1,0 +1,1 @@
+"""Upper bounds on what any selection can keep. docs/certificate.md has the proofs."""

@@ -1,0 +1,123 @@
+"""Searching for the tangents that give a sum of concave functions a low bound.
+
+docs/certificate.md has the proof, which holds for any tangents.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpupro.algorithms.problem import Problem
+from gpupro.core import costs
+from gpupro.core.effort import Effort
+from gpupro.objectives.forms.sums import ConcaveSums, LocalRows, Tangents
+from gpupro.ops.concave import CAPPED, ROOT, Curves
+from gpupro.ops.cpu.concave import add_members, rises, rooms_of, tangent_gains
+from gpupro.solver.bound.search import BoundSearch, Strategy, Thresholds
+
+_ROUNDOFF = 1e-13  # of a curve's height
+
+
+class TangentSearch(BoundSearch):
+    """Each update moves the tangents towards the levels of the items that the bound now counts.
+
+    That is the Frank-Wolfe method on the relaxed problem. A capped function has only one corner,
+    so its tangents stay there, and their slopes move instead.
+    """
+
+    def __init__(self, problem: Problem, sums: ConcaveSums, reference: np.ndarray) -> None:
+        super().__init__(problem, reference)
+        self.sums = sums
+        self.settings = problem.settings.tangents
+        tau = problem.losses.tau
+        self.strategy = Strategy.aiming(tau)
+        surviving_share = 1 - tau / max(tau + 1, len(reference))
+        self.point = sums.rows(reference).sum(0) * surviving_share  # levels, or else slopes
+        if sums.curves.kind == CAPPED:
+            self.point = np.where(self.point < sums.curves.caps, 1.0, 0.0)
+        self._best = self.point
+        self._prices = np.zeros(len(problem.rules.lower))
+        self._updates = 0
+
+    def tighten(
+        self, effort: Effort, intensity: int = 1, kept: float | None = None
+    ) -> Iterator[float]:
+        rounds = self.problem.settings.bound.rounds
+        for done in range(rounds):
+            if effort.is_exhausted:
+                return
+            if done:
+                self._advance(intensity, effort.part(1 / (rounds - done)))
+            self._check(effort)
+            yield self.bound
+
+    def _check(self, effort: Effort) -> None:
+        tangents = _tangents(self.sums.curves, self._best)
+        constant = np.array([_height_at_zero(self.sums.curves, tangents)])
+        spare = len(self.reference) + self.settings.spare_items
+        thresholds = Thresholds(self.strategy, self.sums.over(tangents), constant)
+        proof = self.counting.proof(thresholds, spare, self._prices)
+        if proof.prices is not None:
+            self._prices = proof.prices
+        self._record(proof, effort)
+
+    def _advance(self, intensity: int, effort: Effort) -> None:
+        """One round on the items that have led so far."""
+        curves, settings = self.sums.curves, self.settings
+        items = self.problem.with_required(self.items)
+        fitting = int(self.sums.lengths[items].cumsum().searchsorted(settings.most_entries))
+        items = items[: max(settings.fewest_selections * len(self.reference), fitting)]
+        rows = self.sums.rows(items)
+        local = LocalRows.of(rows, curves)
+        reaches = (rows > 0).astype(np.float64)
+        survivors = self.counting.survivors(items, self.strategy.aimed, self._prices)
+        entries = rows.nnz + costs.UPDATED_TANGENT * len(self.point)
+        every = np.arange(len(items))
+        lowest = np.inf
+        for _ in range(settings.updates_a_round * intensity):
+            tangents = _tangents(curves, self.point)
+            own = (array[local.targets] for array in tangents)
+            survives, total = survivors(tangent_gains(local.rows, every, local.curves, *own))
+            bound = total + _height_at_zero(curves, tangents)
+            if bound < lowest:
+                lowest = bound
+                self._best = self.point
+            self._update(self._levels_of(np.flatnonzero(survives), local), survives @ reaches)
+            effort.spend(costs.TANGENT_UPDATE + costs.CURVE_ENTRY * entries)
+            if effort.is_exhausted:
+                break
+
+    def _levels_of(self, rows: np.ndarray, local: LocalRows) -> np.ndarray:
+        """[all targets]: what these rows give each."""
+        reached = np.zeros(len(local.targets))
+        add_members(local.rows, rows, 1.0, reached)
+        levels = np.zeros(len(self.point))
+        levels[local.targets] = reached
+        return levels
+
+    def _update(self, levels: np.ndarray, counts: np.ndarray) -> None:
+        """The counted items give each target `levels`, and `counts` of them reach it."""
+        self._updates += 1
+        rate = 2 / (self._updates + self.settings.delay)
+        caps = self.sums.curves.caps
+        if self.sums.curves.kind == CAPPED:
+            excess = np.divide(levels - caps, caps, out=np.zeros(len(caps)), where=caps > 0)
+            self.point = (self.point - np.sqrt(rate) * excess.clip(max=1)).clip(0, 1)
+        else:
+            # One item alone is scored exactly by any tangent under its amount.
+            goals = np.where(counts > 1, levels, np.minimum(levels, self.point))
+            self.point = self.point + rate * (goals - self.point)
+
+
+def _tangents(curves: Curves, point: np.ndarray) -> Tangents:
+    if curves.kind == CAPPED:
+        return Tangents(curves.caps, point)
+    rooms = rooms_of(curves, point)  # for the logarithm and the chance, that is the slope itself
+    return Tangents(point, 0.5 / rooms if curves.kind == ROOT else rooms)
+
+
+def _height_at_zero(curves: Curves, tangents: Tangents) -> float:
+    """The weighted sum of the tangents at the level 0, with room for its own rounding."""
+    heights = rises(curves.kind, np.zeros(len(curves.caps)), tangents.levels, curves.caps)
+    terms = curves.weights * (heights * (1 + _ROUNDOFF) - tangents.slopes * tangents.levels)
+    return float(np.ceil(terms).sum())

@@ -1,0 +1,268 @@
+"""The engines: the attack, the local search, the bound and the exact search for each form."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gpupro.algorithms.problem import Problem
+from gpupro.core.effort import Effort
+from gpupro.objectives.forms.benefit_matrix import BenefitMatrix
+from gpupro.objectives.forms.expected import ExpectedForm, chances_that_all_fail
+from gpupro.objectives.forms.form import Form
+from gpupro.objectives.forms.least import LeastForm, Scenario
+from gpupro.objectives.forms.sums import ConcaveSums
+from gpupro.solver.attack.attacker import Attacked, Attacker
+from gpupro.solver.attack.general import GeneralAttacker, TermsAttacker
+from gpupro.solver.attack.hazards import Selected
+from gpupro.solver.attack.least import LeastSelected
+from gpupro.solver.attack.matrix import MatrixSelected
+from gpupro.solver.attack.ranking import Ranking
+from gpupro.solver.attack.sums import SumSelected
+from gpupro.solver.bound.least import LeastSearch, MixtureSearch
+from gpupro.solver.bound.search import BoundSearch, Strategy, bound_given
+from gpupro.solver.bound.tangents import TangentSearch
+from gpupro.solver.bound.thresholds import ThresholdSearch
+from gpupro.solver.engine import Engine, ExactSearch, Finds, Relaxation
+from gpupro.solver.exact.clusters import ClusterSearch
+from gpupro.solver.exact.exhaustive import Exhaustive
+from gpupro.solver.exact.items import ItemSearch
+from gpupro.solver.exact.table import Question
+from gpupro.solver.search.matrix_swaps import MatrixNeighbourhood
+from gpupro.solver.search.neighbourhood import Neighbourhood
+from gpupro.solver.search.no_loss import swap_from_thresholds
+from gpupro.solver.search.sum_swaps import SumNeighbourhood
+from gpupro.solver.settings import Allowance
+
+_ROUNDOFF = 1e-12  # so that weights sum to at least 1
+
+
+class GeneralEngine(Engine):
+    def __init__(self, problem: Problem, terms: Sequence[tuple[float, Engine]] = ()) -> None:
+        """`terms` has the factors and the engines of a weighted sum."""
+        super().__init__(problem)
+        self.terms = terms
+
+    def selected(self, members: np.ndarray) -> Selected:
+        return _GeneralSelected(self.problem, members, self.terms)
+
+    def _new_bounds(self, reference: np.ndarray) -> BoundSearch:
+        return _PrefixSearch(self.problem, reference)
+
+    def exact_search(self, best: Attacked, effort: Effort) -> ExactSearch | None:
+        return Exhaustive.of(self.problem, effort)
+
+    @property
+    def work(self) -> float:
+        settings = self.problem.settings.schedule
+        return settings.work * settings.uncompiled_growth
+
+
+class _GeneralSelected(Selected):
+    def __init__(
+        self, problem: Problem, members: np.ndarray, terms: Sequence[tuple[float, Engine]]
+    ) -> None:
+        super().__init__(problem, members)
+        self.terms = terms
+
+    def attacker_of(self, is_losable: np.ndarray) -> Attacker:
+        losable, safe = self.members[is_losable], self.members[~is_losable]
+        if not self.terms:
+            return GeneralAttacker(self.problem, losable, safe)
+        terms = [
+            (factor, engine.selected(self.members).attacker_of(is_losable))
+            for factor, engine in self.terms
+        ]
+        return TermsAttacker(self.problem, losable, safe, terms)
+
+
+class _PrefixSearch(BoundSearch):
+    """Thresholds are sets here: beginnings of the reference, with and without its first tau."""
+
+    def tighten(
+        self, effort: Effort, intensity: int = 1, kept: float | None = None
+    ) -> Iterator[float]:
+        problem = self.problem
+        stops = np.linspace(1, len(self.reference), problem.settings.bound.prefixes).astype(int)
+        for stop in np.unique(stops)[::-1]:
+            for start in sorted({0, min(problem.losses.tau, stop)}):
+                if effort.is_exhausted:
+                    return
+                with problem.form.charged_to(effort):
+                    bound = bound_given(problem, self.reference[start:stop])
+                self.bound = min(self.bound, bound)
+                yield self.bound
+
+
+class ExpectedEngine(GeneralEngine):
+    bounds: ThresholdSearch
+
+    def __init__(self, problem: Problem, form: ExpectedForm) -> None:
+        super().__init__(problem)
+        self.form = form
+        self.without_failures = replace(problem, form=form.source)
+
+    def _new_bounds(self, reference: np.ndarray) -> BoundSearch:
+        settings = self.problem.settings.bound
+        likely = chances_that_all_fail(
+            self.form.failure, settings.negligible_chance, settings.most_layers
+        )
+        strategy = self._strategy(len(likely))
+        return ThresholdSearch(self.without_failures, self.form.source, reference, [strategy])
+
+    def exact_search(self, best: Attacked, effort: Effort) -> ExactSearch | None:
+        # The matrix's search counts the offset of k items, which overrates smaller selections.
+        if self.form.source.offset and not self.problem.rules.is_size_only:
+            return Exhaustive.of(self.problem, effort)
+        strategy = self._strategy(len(self.form.all_fail))
+        problem, matrix = self.without_failures, self.form.source
+        question = Question.of(
+            problem, matrix, self.bounds.best, best.surely_keeps, len(strategy.weights)
+        )
+        return None if question is None else ItemSearch(question, strategy)
+
+    @property
+    def work(self) -> float:
+        return self.problem.settings.schedule.work
+
+    def _strategy(self, layers: int) -> Strategy:
+        """It is exact if no selection has more members than `layers`, and else a little high."""
+        form, k = self.form, self.problem.k
+        all_fail = form.all_fail[: min(layers, k)]
+        weights = -np.diff((1 - form.failure) * all_fail, append=0)
+        if len(all_fail) < k:  # a later member gives no more than the mean of those counted
+            weights[-1] += all_fail[-1] * form.failure / len(all_fail)
+        return Strategy(0, weights, form.offset_expected(k))
+
+
+class LeastEngine(Engine):
+    bounds: LeastSearch
+    has_relaxations = True
+
+    def __init__(self, problem: Problem, form: LeastForm, engines: Sequence[Engine]) -> None:
+        """`engines` has one for each term."""
+        super().__init__(problem)
+        self.form = form
+        self.engines = engines
+
+    def selected(self, members: np.ndarray) -> Selected:
+        each = [engine.selected(members) for engine in self.engines]
+        return LeastSelected(
+            self.problem, members, list(zip(self.form.scenarios, each, strict=True))
+        )
+
+    def _new_bounds(self, reference: np.ndarray) -> BoundSearch:
+        search = MixtureSearch if self.matrix_terms else LeastSearch
+        return search(self.problem, self.form, reference)
+
+    def exact_search(self, best: Attacked, effort: Effort) -> ExactSearch | None:
+        return Exhaustive.of(self.problem, effort)
+
+    @property
+    def matrix_terms(self) -> Sequence[Scenario]:
+        terms = self.form.scenarios
+        return terms if all(term.form.matrix is not None for term in terms) else []
+
+    @property
+    def bound_allowance(self) -> Allowance:
+        """Where single items are lost, the mixture leaves that out, and only weighs the terms."""
+        losses, schedule = self.problem.losses, self.problem.settings.schedule
+        return schedule.bound if losses.tau and losses.hazards is None else schedule.mixture_bound
+
+    @property
+    def work(self) -> float:
+        growth = self.problem.settings.mixture.disc_work if self.problem.losses.has_discs else 1
+        return growth * max(engine.work for engine in self.engines)
+
+    def relaxations(self, best: Attacked) -> list[Relaxation]:
+        """The term that is worst for `best` alone, and a mean of the terms that matter.
+
+        The least of the terms is at most any mean of them, and a hazard takes some item.
+        """
+        alone = np.zeros(len(self.engines))
+        alone[self.form.worst_term(best.members[~best.worst.attacks[0]])] = 1
+        weights = self.bounds.term_weights()
+        weights[weights < self.problem.settings.mixture.least_term_weight * weights.max()] = 0
+        if np.array_equal(weights > 0, alone > 0):
+            return [self._relaxed(alone)]
+        return [self._relaxed(alone), self._relaxed(weights / weights.sum() * (1 + _ROUNDOFF))]
+
+    def _relaxed(self, weights: np.ndarray) -> Relaxation:
+        form, factor = self.form.mixture(weights)
+        losses = self.problem.losses.of_single_items()
+        shift = float((weights * [term.shift for term in self.form.scenarios]).sum())
+        return Relaxation(replace(self.problem, form=form, losses=losses), factor, shift)
+
+
+class MatrixEngine(Engine):
+    bounds: ThresholdSearch
+    matrix: BenefitMatrix
+
+    def __init__(self, problem: Problem, matrix: BenefitMatrix) -> None:
+        super().__init__(problem)
+        self.matrix = matrix
+
+    def selected(self, members: np.ndarray) -> Selected:
+        ranking = Ranking.of(self.matrix, members, self.problem.losses.most_removed(members) + 1)
+        return MatrixSelected(self.problem, members, ranking, self.matrix.host_memory)
+
+    def _new_bounds(self, reference: np.ndarray) -> BoundSearch:
+        return ThresholdSearch(self.problem, self.matrix, reference)
+
+    def neighbourhood(self, centre: Attacked, effort: Effort) -> Neighbourhood:
+        return MatrixNeighbourhood(self.problem, self.matrix, centre, effort, self.bounds.charges())
+
+    def exact_search(self, best: Attacked, effort: Effort) -> ExactSearch | None:
+        losses = self.problem.losses
+        question = Question.of(self.problem, self.matrix, self.bounds.best, best.surely_keeps)
+        if question is None:
+            return None
+        # With no loss, the search over items has a nearly tight bound. It knows no safe items.
+        if losses.tau and (not losses.is_plain or self.bounds.has_near_copies):
+            return ClusterSearch(question, effort)
+        return ItemSearch(question, Strategy.aiming(losses.tau))
+
+    def swap_from_bound(
+        self, start: np.ndarray, intensity: int, finds: Finds, effort: Effort
+    ) -> None:
+        swap_from_thresholds(self.bounds, start, intensity, finds, effort)
+
+    @property
+    def matrix_terms(self) -> Sequence[Scenario]:
+        return [Scenario.alone(self.problem.form)]
+
+
+class SumEngine(Engine):
+    def __init__(self, problem: Problem, sums: ConcaveSums) -> None:
+        super().__init__(problem)
+        self.sums = sums
+
+    def selected(self, members: np.ndarray) -> Selected:
+        return SumSelected(self.problem, members, self.sums.local(members))
+
+    def _new_bounds(self, reference: np.ndarray) -> BoundSearch:
+        return TangentSearch(self.problem, self.sums, reference)
+
+    def neighbourhood(self, centre: Attacked, effort: Effort) -> Neighbourhood:
+        return SumNeighbourhood(self.problem, self.sums, centre, self.bounds.proof.leaders, effort)
+
+    def exact_search(self, best: Attacked, effort: Effort) -> ExactSearch | None:
+        return Exhaustive.of(self.problem, effort)
+
+
+def engine_for(problem: Problem) -> Engine:
+    """The fastest that the objective allows."""
+    form = problem.form
+
+    def engine_of(part: Form) -> Engine:
+        return engine_for(replace(problem, form=part))
+
+    if isinstance(form, LeastForm):
+        return LeastEngine(problem, form, [engine_of(one.form) for one in form.scenarios])
+    if isinstance(form, ExpectedForm) and problem.losses.tau == 0:
+        return ExpectedEngine(problem, form)
+    if form.sums is not None:
+        return SumEngine(problem, form.sums)
+    if form.matrix is not None:
+        return MatrixEngine(problem, form.matrix)
+    return GeneralEngine(problem, [(factor, engine_of(term)) for factor, term in form.terms])

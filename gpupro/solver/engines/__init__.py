@@ -1,1 +1,0 @@
-"""One engine for each kind of objective, with its own attack, swaps, bound and exact search."""

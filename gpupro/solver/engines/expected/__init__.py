@@ -1,1 +1,0 @@
-"""The engine for `Expected`, where nothing is lost but by chance."""

@@ -1,1 +1,0 @@
-"""The engine for any objective. It asks only for values and gains."""

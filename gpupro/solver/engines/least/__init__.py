@@ -1,1 +1,0 @@
-"""The engine for the least of several functions: the terms of `WorstOf`, or what hazards leave."""

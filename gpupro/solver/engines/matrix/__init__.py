@@ -1,1 +1,0 @@
-"""The engine for objectives that have a benefit matrix."""

@@ -1,1 +1,0 @@
-"""Simulated annealing, where the attacks are few enough to keep the value after every one."""

@@ -1,1 +1,0 @@
-"""Searching for the thresholds that prove a low upper bound."""

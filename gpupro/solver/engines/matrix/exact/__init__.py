@@ -1,1 +1,0 @@
-"""Proving the optimum by branch and bound."""

@@ -1,1 +1,0 @@
-"""Scoring the swaps of a selection, from the rows of a benefit matrix."""

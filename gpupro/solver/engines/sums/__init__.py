@@ -1,1 +1,0 @@
-"""The engine for sums of concave functions."""

@@ -1,0 +1,1 @@
+"""Searches that prove the optimum if they are left to finish."""

@@ -1,0 +1,187 @@
+"""The fewest items for a goal that spares no target, as an integer program.
+
+Each target must then keep one of its best items whatever is lost. Where single items are lost, it
+needs tau + 1 of them, or a safe one: the set multicover problem. Hazards may take more. So wherever
+they can take all that a target has in a solution, a new row asks for an item outside them. The
+solution is mended by adding items, and then the program is solved afresh.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple, Self
+
+import numpy as np
+import scipy.sparse
+
+from gpupro.algorithms.problem import Problem
+from gpupro.constraints.program import Answer, Limits, minimize
+from gpupro.core import costs
+from gpupro.core.effort import Effort
+from gpupro.objectives.forms.least import Scenario
+from gpupro.objectives.worst_of import highest_benefits
+from gpupro.ops.rows import HostRows
+from gpupro.solver.attack.attacker import first_of_each
+from gpupro.solver.engines import engine_for
+
+_SOLVER_TOLERANCE = 1e-4  # of an item, by which the solver's bound may be too high
+
+
+class Cover(NamedTuple):
+    members: np.ndarray | None  # the smallest found. That it keeps the goal is still to be proved
+    at_least: int  # no smaller one exists. It is more than k if none does
+
+
+class FullCover:
+    def __init__(self, problem: Problem, tables: list[scipy.sparse.csr_array]) -> None:
+        """Each of `tables` [targets, allowed items] marks the items of which a target needs one."""
+        self.problem = problem
+        self.settings = problem.settings.cover
+        self.serves = self._without_implied(tables)
+        self._limits = self._first_limits()
+        self._cuts = self.serves[:0]  # further sets of items of which one is needed, for hazards
+        self._entries_solved = 0
+
+    @classmethod
+    def of(cls, problem: Problem, goal: float) -> Self | None:
+        """None if the user's value `goal` can be kept in other ways, or the problem is large."""
+        form, settings = problem.form, problem.settings.cover
+        terms = engine_for(problem).matrix_terms
+        if not terms or form.work_per_pass > settings.most_work_to_read:
+            return None
+        tables = []
+        for term in terms:
+            table = _best_items(term, problem.allowed, (goal - form.offset) / form.unit)
+            if table is None:
+                return None
+            tables.append(table)
+        program = cls(problem, tables)
+        return program if 0 < program.serves.nnz <= settings.most_entries else None
+
+    def solve(self, effort: Effort) -> Cover:
+        items, best, at_least = self.problem.allowed, None, 0
+        while self._may_go_on(effort):
+            answer = self._smallest_with(items[:0], effort)
+            if answer.is_impossible:
+                return Cover(None, self.problem.k + 1)
+            at_least = math.ceil(max(at_least, answer.least_cost) - _SOLVER_TOLERANCE)
+            if answer.solution is None:
+                break
+            places = np.flatnonzero(answer.solution.round())
+            mended = self._mended(places, effort)
+            if mended is not None and (best is None or len(mended) < len(best)):
+                best = items[mended]
+            # A program that has ended without a proof would be further from one with more rows.
+            if len(places) > at_least or (best is not None and len(best) == at_least):
+                break
+        return Cover(best, at_least)
+
+    def _mended(self, places: np.ndarray, effort: Effort) -> np.ndarray | None:
+        """`places` among the allowed items, and more until no hazards leave a target without."""
+        while broken := self._broken_rows(places, effort.part(1, self.settings.work_for_cuts)):
+            new = _table_of(broken, len(self.problem.allowed))
+            self._cuts = self._without_implied([self._cuts, new])
+            solution = None if effort.is_late else self._smallest_with(places, effort).solution
+            if solution is None:
+                return None
+            places = np.flatnonzero(solution.round())
+        return places
+
+    def _smallest_with(self, places: np.ndarray, effort: Effort) -> Answer:
+        """The included items come first among the allowed, and are always in it too."""
+        count = len(self.problem.allowed)
+        places = np.union1d(places, np.arange(len(self.problem.include)))
+        fixed = scipy.sparse.eye_array(count, format="csr")[places]
+        limits = self._limits.with_also(_at_least(1, self._cuts)).with_also(_at_least(1, fixed))
+        self._entries_solved += limits.table.nnz
+        most_nodes = math.ceil(self.settings.nodes_times_entries / limits.table.nnz)
+        return minimize(np.ones(count), limits, effort, gap=0, most_nodes=most_nodes)
+
+    def _may_go_on(self, effort: Effort) -> bool:
+        if effort.is_timed:
+            return not effort.is_late
+        return self._entries_solved < self.settings.most_entries_solved
+
+    def _first_limits(self) -> Limits:
+        """Enough items for each target if single ones are lost, and the rules."""
+        problem, items, rules = self.problem, self.problem.allowed, self.problem.rules
+        needed = problem.losses.tau + 1
+        counts_as = np.where(problem.losses.can_lose(items), 1, needed)
+        table = scipy.sparse.csr_array(self.serves.multiply(counts_as))
+        # Without constraints, the rules ask for just k items.
+        lower = np.zeros(1) if rules.is_size_only else rules.lower
+        ruled = Limits(rules.amounts[items].T.tocsr(), lower, rules.upper)
+        return _at_least(needed, table).with_also(ruled)
+
+    def _broken_rows(self, places: np.ndarray, effort: Effort) -> list[np.ndarray]:
+        """For hazards that take all that a target has in `places`: its items that they spare."""
+        losses, items = self.problem.losses, self.problem.allowed
+        if losses.hazards is None:
+            return []
+        numbers, reach = losses.reach_among(items[places])
+        rows = []
+        for serving in _rows_of(self.serves):
+            attacks = _taking_all(reach[:, np.isin(places, serving)], losses.tau, effort)
+            spared = [
+                serving[~losses.taken_by(numbers[list(hazards)], items[serving])]
+                for hazards in itertools.islice(attacks, self.settings.attacks_a_target)
+            ]
+            rows += sorted(spared, key=len)[: self.settings.cuts_a_target]
+        return rows
+
+    def _without_implied(self, tables: list[scipy.sparse.csr_array]) -> scipy.sparse.csr_array:
+        """A row that has all the items of another is met with it. HiGHS is slow to see that."""
+        table = scipy.sparse.csr_array(scipy.sparse.vstack(tables))
+        table.sort_indices()
+        numbers = {row.tobytes(): number for number, row in enumerate(_rows_of(table))}
+        table = table[np.array(list(numbers.values()), dtype=np.int64)]
+        if np.square(table.sum(0)).sum() > self.settings.most_products:
+            return table
+        shared = (table @ table.T).tocoo()
+        is_subset = (shared.data == np.diff(table.indptr)[shared.row]) & (shared.row != shared.col)
+        return table[np.setdiff1d(np.arange(table.shape[0]), shared.col[is_subset])]
+
+
+def _best_items(term: Scenario, items: np.ndarray, goal: float) -> scipy.sparse.csr_array | None:
+    """[targets, items], if `term` keeps `goal` only where every target has one of its best."""
+    matrix = term.form.matrix
+    assert matrix is not None
+    highest = highest_benefits(matrix, items)
+    spare = (float(term.value(highest.sum())) - goal) / term.factor
+    if not 0 <= spare < highest[highest > 0].min(initial=math.inf):
+        return None
+    floor = np.maximum(np.ceil(highest - spare) - 1, 0)
+    parts = [matrix.rows(items[part], floor) for part in matrix.parts(items)]
+    offsets, targets, benefits = HostRows.stack(parts)
+    if (benefits < highest[targets]).any():
+        return None
+    entries = np.ones(len(targets)), targets, offsets
+    return scipy.sparse.csr_array(entries, (len(items), matrix.width)).T.tocsr()[highest > 0]
+
+
+def _taking_all(reach: np.ndarray, tau: int, effort: Effort) -> Iterator[tuple[int, ...]]:
+    """Choices of up to `tau` rows of `reach` [hazards, members] that take every member."""
+    effort.spend(costs.PYTHON_STEP)
+    if not reach.shape[1]:
+        yield ()
+    elif tau * reach.sum(1).max(initial=0) >= reach.shape[1] and not effort.is_exhausted:
+        takers = np.flatnonzero(reach[:, reach.sum(0).argmin()])
+        if tau > 1:  # of those that take the same members, one will do
+            takers = takers[first_of_each(reach[takers])]
+        for hazard in takers.tolist():
+            for others in _taking_all(reach[:, ~reach[hazard]], tau - 1, effort):
+                yield hazard, *others
+
+
+def _at_least(count: int, table: scipy.sparse.csr_array) -> Limits:
+    return Limits(table, np.full(table.shape[0], count), np.full(table.shape[0], np.inf))
+
+
+def _table_of(rows: list[np.ndarray], width: int) -> scipy.sparse.csr_array:
+    offsets = np.cumsum([0, *map(len, rows)])
+    entries = np.ones(offsets[-1]), np.concatenate(rows), offsets
+    return scipy.sparse.csr_array(entries, (len(rows), width))
+
+
+def _rows_of(table: scipy.sparse.csr_array) -> list[np.ndarray]:
+    return [table.indices[start:stop] for start, stop in itertools.pairwise(table.indptr)]

@@ -1,1 +1,0 @@
-"""Growing a selection one item at a time, without computing most gains."""

@@ -1,0 +1,1 @@
+"""The steps of `select`, each of which looks for better selections or a better proof."""

@@ -1,0 +1,354 @@
+"""The moves of an annealing run.
+
+A visit picks a place, and tries a few items there until one is accepted. Most fail against a single
+attack, which is quick to see. So an item must pass a few such filters before it is put in.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpupro.constraints.rules import Rows
+from gpupro.core import costs
+from gpupro.core.compiling import Whole, compiled, inner, span
+from gpupro.ops.rows import HostRows
+from gpupro.solver.settings import MoveSettings
+
+
+class Landscape(NamedTuple):
+    """All runs share it. A selection keeps the least that any term is worth after any attack."""
+
+    rows: HostRows  # of the candidates, over all terms' targets
+    term_of: np.ndarray  # [targets]
+    bases: np.ndarray  # [terms]: what each is worth besides
+    by_place: np.ndarray  # [places, attacks]: whether the attack takes any losable item there
+    by_row: np.ndarray  # [rows, attacks]: whether it takes that item wherever it is
+    is_losable: np.ndarray  # [rows]
+    nearest: np.ndarray  # [rows, some]: the rows that are most like each
+    included: int  # so many places, and as many rows, come first and never change
+    rules: Rows  # by row
+
+
+class Run(NamedTuple):
+    """One selection, with its value after every attack."""
+
+    members: np.ndarray  # [places]: the row in each
+    is_member: np.ndarray  # [rows]
+    used: np.ndarray  # [rules]
+    is_taken: np.ndarray  # [places, attacks]
+    takers: np.ndarray  # [places, attacks + 1]: how many attacks take each, and then their numbers
+    counts: np.ndarray  # [targets]: how many members each has
+    places: np.ndarray  # [targets, places]: those members, the best first
+    benefits: np.ndarray  # [targets, places]
+    cutoffs: np.ndarray  # [targets]: the least that any attack leaves each
+    totals: np.ndarray  # [terms]
+    losses: np.ndarray  # [terms, attacks]
+    refuters: np.ndarray  # [places]: the term and attack, as one number, that last refuted a swap
+    best: np.ndarray  # [places]: the members of the best selection so far
+    highest: np.ndarray  # [1]: what that keeps
+    random: np.ndarray  # [1]: the state of the random numbers
+
+    @classmethod
+    def empty(cls, landscape: Landscape, seed: int) -> "Run":
+        places, attacks = landscape.by_place.shape
+        width, terms = len(landscape.term_of), len(landscape.bases)
+        return cls(
+            members=np.full(places, -1, np.int64),
+            is_member=np.zeros(len(landscape.is_losable), dtype=bool),
+            used=np.zeros(len(landscape.rules.lower)),
+            is_taken=np.zeros((places, attacks), dtype=bool),
+            takers=np.zeros((places, attacks + 1), np.uint32),
+            counts=np.zeros(width, np.int64),
+            places=np.zeros((width, places), np.uint32),
+            benefits=np.zeros((width, places)),
+            cutoffs=np.zeros(width),
+            totals=landscape.bases.copy(),
+            losses=np.zeros((terms, attacks)),
+            refuters=np.zeros(places, np.int64),
+            best=np.zeros(places, np.int64),
+            highest=np.array([-np.inf]),
+            random=np.array([seed | 1], np.uint64),
+        )
+
+
+@inner
+def put(land: Landscape, run: Run, place: Whole, row: Whole, touched: np.ndarray) -> int:
+    """`row` takes `place`. `touched` is room for twice the targets. Returns the entries visited."""
+    offsets, targets, benefits = land.rows
+    old = run.members[place]
+    count = visits = 0
+    # A member under a target's cutoff matters to no attack. A cutoff of infinity marks a target
+    # whose terms are taken out.
+    for one in (old, np.int64(row)):
+        if one < 0:
+            continue
+        for entry in span(offsets, one):
+            target, benefit = targets[entry], benefits[entry]
+            if benefit > run.cutoffs[target] or (one == old and benefit == run.cutoffs[target]):
+                visits += _account(land, run, target, -1.0)
+                run.cutoffs[target] = np.inf
+                touched[count] = target
+                count += 1
+        visits += offsets[one + 1] - offsets[one]
+
+    if old >= 0:
+        _leave(land, run, place, old)
+    _join(land, run, place, row)
+    for number in range(count):
+        visits += _account(land, run, touched[number], 1.0)
+    return visits
+
+
+@inner
+def least(run: Run) -> tuple[float, int]:
+    """What the selection keeps, and the term and attack that leave that, as one number."""
+    terms, attacks = run.losses.shape
+    lowest, worst = np.inf, 0
+    for term in range(terms):
+        for attack in range(attacks):
+            left = run.totals[term] - run.losses[term, attack]
+            if left < lowest:
+                lowest, worst = left, term * attacks + attack
+    return lowest, worst
+
+
+@inner
+def _account(land: Landscape, run: Run, target: int, sign: float) -> int:
+    """Add a target's terms, or take them out, and set its cutoff. Returns the attacks visited."""
+    count, term = run.counts[target], land.term_of[target]
+    run.cutoffs[target] = 0.0
+    if count == 0:
+        return 0
+    best, owner = run.benefits[target, 0], run.places[target, 0]
+    run.totals[term] += sign * best
+    cutoff = best
+    takers = run.takers[owner, 0]
+    for number in range(takers):
+        attack = run.takers[owner, 1 + number]
+        level = 0.0
+        for rank in range(1, count):
+            if not run.is_taken[run.places[target, rank], attack]:
+                level = run.benefits[target, rank]
+                break
+        run.losses[term, attack] += sign * (best - level)
+        cutoff = min(cutoff, level)
+    run.cutoffs[target] = cutoff
+    return 1 + int(takers)
+
+
+@inner
+def _leave(land: Landscape, run: Run, place: Whole, row: int) -> None:
+    run.is_member[row] = False
+    for entry in span(land.rules.offsets, row):
+        run.used[land.rules.indices[entry]] -= land.rules.amounts[entry]
+    for entry in span(land.rows.offsets, row):
+        target = land.rows.targets[entry]
+        # From the last rank up, each member takes the rank above it, until that was the leaver's.
+        rank = run.counts[target] - 1
+        run.counts[target] = rank
+        moved, benefit = run.places[target, rank], run.benefits[target, rank]
+        while moved != place:
+            rank -= 1
+            moved, run.places[target, rank] = run.places[target, rank], moved
+            benefit, run.benefits[target, rank] = run.benefits[target, rank], benefit
+
+
+@inner
+def _join(land: Landscape, run: Run, place: Whole, row: Whole) -> None:
+    run.members[place] = row
+    run.is_member[row] = True
+    for entry in span(land.rules.offsets, row):
+        run.used[land.rules.indices[entry]] += land.rules.amounts[entry]
+    takers = 0
+    for attack in range(run.is_taken.shape[1]):
+        run.is_taken[place, attack] = takes(land, attack, place, row)
+        if run.is_taken[place, attack]:
+            takers += 1
+            run.takers[place, takers] = attack
+    run.takers[place, 0] = takers
+    for entry in span(land.rows.offsets, row):
+        target, benefit = land.rows.targets[entry], land.rows.benefits[entry]
+        rank = run.counts[target]
+        run.counts[target] = rank + 1
+        while rank > 0 and run.benefits[target, rank - 1] < benefit:
+            run.places[target, rank] = run.places[target, rank - 1]
+            run.benefits[target, rank] = run.benefits[target, rank - 1]
+            rank -= 1
+        run.places[target, rank] = place
+        run.benefits[target, rank] = benefit
+
+
+@inner
+def takes(land: Landscape, attack: Whole, place: Whole, row: Whole) -> bool:
+    return land.by_row[row, attack] or (land.by_place[place, attack] and land.is_losable[row])
+
+
+class _Filters(NamedTuple):
+    """For the place that is being visited: what some attacks leave without its member."""
+
+    numbers: np.ndarray  # [filters]: the term and attack of each, as one number
+    left: np.ndarray  # [filters]
+    levels: np.ndarray  # [filters, targets]: computed when first needed
+    visits: np.ndarray  # [filters, targets]: the visit in which each level was computed
+
+
+@compiled
+def anneal(
+    land: Landscape,
+    run: Run,
+    settings: MoveSettings,
+    start: np.ndarray,
+    temperature: float,
+    most_tries: float,
+    most_work: float,
+) -> tuple[int, float]:
+    """Move at one temperature, from `start` if the run is new. Returns the tries and the work."""
+    width, size = len(land.term_of), settings.most_filters
+    touched = np.empty(2 * width, np.uint32)
+    filters = _Filters(
+        np.empty(size, np.int64),
+        np.empty(size),
+        np.empty((size, width)),
+        np.zeros((size, width), np.int64),
+    )
+    for place in range(len(start)):
+        if run.members[place] < 0:
+            put(land, run, place, start[place], touched)
+    kept, worst = least(run)
+    tries, visit = 0, np.int64(0)
+    work = 0.0
+    while tries < most_tries and work < most_work:
+        visit += 1
+        place = land.included + _below(run, len(start) - land.included)
+        member = run.members[place]
+        count = np.int64(0)
+        waiting = worst  # the filter that is to be added next, or -1
+        for _ in range(settings.tries_a_visit):
+            tries += 1
+            work += costs.ANNEALING_TRY
+            row = _candidate(land, run, settings, member)
+            if run.is_member[row] or not _is_allowed(land, run, member, row):
+                continue
+            enough = kept - temperature * _exponential(run)
+            while waiting >= 0 and count < size:
+                work += _add_filter(land, run, filters, count, waiting, place, visit)
+                count += 1
+                waiting = run.refuters[place] if count == 1 and run.refuters[place] != worst else -1
+            passed = np.int64(0)
+            while passed < count:
+                if _left_with(land, run, filters, passed, place, row, visit) < enough:
+                    break
+                passed += 1
+            length = land.rows.offsets[row + 1] - land.rows.offsets[row]
+            work += costs.FILTERED_ENTRY * length * min(passed + 1, count)
+            if passed < count:
+                continue
+
+            work += costs.ANNEALED_ENTRY * put(land, run, place, row, touched)
+            work += costs.SCANNED_ENTRY * run.losses.size
+            left, refuter = least(run)
+            if left >= enough:
+                kept, worst = left, refuter
+                break
+            work += costs.ANNEALED_ENTRY * put(land, run, place, member, touched)
+            waiting = run.refuters[place] = refuter
+        if kept > run.highest[0]:
+            run.highest[0] = kept
+            for place in range(len(start)):
+                run.best[place] = run.members[place]
+    return tries, work
+
+
+@inner
+def _add_filter(
+    land: Landscape, run: Run, filters: _Filters, slot: Whole, number: int, place: int, visit: Whole
+) -> float:
+    """Returns the work."""
+    term, attack = divmod(number, run.losses.shape[1])
+    member = run.members[place]
+    filters.numbers[slot] = number
+    filters.left[slot] = 0.0
+    own = _left_with(land, run, filters, slot, place, member, visit)
+    filters.left[slot] = run.totals[term] - run.losses[term, attack] - own
+    return costs.NEW_FILTER_ENTRY * (land.rows.offsets[member + 1] - land.rows.offsets[member])
+
+
+@inner
+def _left_with(
+    land: Landscape, run: Run, filters: _Filters, slot: Whole, place: int, row: int, visit: Whole
+) -> float:
+    """What a filter's attack leaves if `row` is in `place`."""
+    term, attack = divmod(filters.numbers[slot], run.losses.shape[1])
+    left = filters.left[slot]
+    if takes(land, attack, place, row):
+        return left
+    offsets, targets, benefits = land.rows
+    levels, visits = filters.levels[slot], filters.visits[slot]
+    for entry in span(offsets, row):
+        target = targets[entry]
+        if visits[target] != visit:
+            visits[target] = visit
+            is_own = land.term_of[target] == term
+            levels[target] = _level_without(run, target, attack, place) if is_own else np.inf
+        left += max(benefits[entry] - levels[target], 0.0)
+    return left
+
+
+@inner
+def _level_without(run: Run, target: int, attack: int, place: int) -> float:
+    for rank in range(run.counts[target]):
+        other = run.places[target, rank]
+        if other != place and not run.is_taken[other, attack]:
+            return run.benefits[target, rank]
+    return 0.0
+
+
+@inner
+def _candidate(land: Landscape, run: Run, settings: MoveSettings, member: int) -> int:
+    rows, nearest = land.nearest.shape
+    if _uniform(run) < settings.far_share:
+        return land.included + _below(run, rows - land.included)
+    # Squaring makes the nearest of the nearest likelier.
+    draw = _uniform(run)
+    return land.nearest[member, int(draw * draw * nearest)]
+
+
+@inner
+def _is_allowed(land: Landscape, run: Run, member: int, row: int) -> bool:
+    offsets, rules, amounts, lower, upper = land.rules
+    for entry in span(offsets, member):
+        run.used[rules[entry]] -= amounts[entry]
+    for entry in span(offsets, row):
+        run.used[rules[entry]] += amounts[entry]
+    is_allowed = True
+    for entry in span(offsets, member):
+        is_allowed &= run.used[rules[entry]] >= lower[rules[entry]]
+    for entry in span(offsets, row):
+        is_allowed &= run.used[rules[entry]] <= upper[rules[entry]]
+        run.used[rules[entry]] -= amounts[entry]
+    for entry in span(offsets, member):
+        run.used[rules[entry]] += amounts[entry]
+    return is_allowed
+
+
+@inner
+def _uniform(run: Run) -> float:
+    """From 0 to under 1, by Marsaglia's xorshift generator."""
+    state = run.random[0]
+    state ^= state << np.uint64(13)
+    state ^= state >> np.uint64(7)
+    state ^= state << np.uint64(17)
+    run.random[0] = state
+    return np.int64(state >> np.uint64(11)) * 2.0**-53
+
+
+@inner
+def _below(run: Run, limit: int) -> int:
+    return int(_uniform(run) * limit)
+
+
+@inner
+def _exponential(run: Run) -> float:
+    """About -log of a uniform number, from arithmetic that every machine rounds alike."""
+    eighth_root = np.sqrt(np.sqrt(np.sqrt(1.0 - _uniform(run))))
+    return 4 * (1 / eighth_root - eighth_root)

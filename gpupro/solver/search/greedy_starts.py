@@ -1,0 +1,221 @@
+"""Starts from a greedy that allows for losses, by a cap on gains or a chance of failure.
+
+The largest items are the ones that get lost, so money spent on gains above the cap is wasted.
+
+Starts from a greedy that expects each pick to fail by chance.
+
+That gives each target as many backups as its worth deserves, which is a good start at a large tau.
+The best chance depends on the data, and so does how many of the largest items to count as sure to
+fail. So each is raised in turn for as long as that pays.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from gpupro.algorithms.growth import add_admitted, grow
+from gpupro.algorithms.lazy import GREEDY, LazyGains
+from gpupro.algorithms.losses import without_repeats
+from gpupro.algorithms.problem import Problem
+from gpupro.constraints.ledger import Ledger
+from gpupro.core import costs
+from gpupro.core.effort import Effort
+from gpupro.objectives.forms.expected import BestBenefits, chances_that_all_fail
+from gpupro.objectives.forms.shortlist import pick_lazily
+from gpupro.ops.cpu.picks import NO_RIVAL
+from gpupro.solver.attack.ranking import Ranking, levels_at
+from gpupro.solver.board import Board
+from gpupro.solver.search.step import Step
+from gpupro.solver.working_set import WorkingSet
+
+Option = TypeVar("Option", int, float)
+
+
+class CappedGreedy(Step):
+    """The search for a good cap starts at the bound's own, and changes it more while that pays."""
+
+    name = "capped greedy"
+
+    def supports(self, board: Board) -> bool:
+        return bool(board.problem.rules.budgets)
+
+    def run(self, board: Board, effort: Effort) -> None:
+        pricing = board.bound_search.proof.pricing
+        if board.intensity > 1 or pricing is None or not 0 < pricing.cap < np.inf:
+            return
+        settings = board.problem.settings.starts
+        best_start = board.best.seems_to_keep
+        far_behind = best_start - settings.far_behind * board.bound_search.scale(best_start)
+        caps = _Caps(board, pricing.cap, effort)
+        caps.kept(0)
+        if caps.tried and caps.tried[0].spent < settings.mostly_spent:
+            for share in settings.raises:
+                caps.kept(-share * math.log2(caps.tried[0].spent))
+
+        def finest_change(exponent: float) -> float:
+            is_far_behind = caps.kept(exponent) < far_behind
+            return settings.coarse_change if is_far_behind else settings.finest_change
+
+        best = max(caps.tried, key=caps.kept, default=0)
+        change = max(settings.first_change, finest_change(best))
+        while change >= finest_change(best):
+            for exponent in best + change, best - change:
+                if caps.kept(exponent) > caps.kept(best):
+                    best = exponent
+                    change *= 2
+                    break
+            else:
+                change /= 2
+
+
+class _Outcome(NamedTuple):
+    kept: float
+    spent: float  # a share of the budgets
+
+
+class _Caps:
+    """The caps tried so far. Each is `first_cap` times 2 to some exponent."""
+
+    def __init__(self, board: Board, first_cap: float, effort: Effort) -> None:
+        self.board, self.first_cap, self.effort = board, first_cap, effort
+        self.tried: dict[float, _Outcome] = {}
+        self._item_costs = board.bound_search.item_costs()
+
+    def kept(self, exponent: float) -> float:
+        """What that cap's selection seems to keep, or -inf if no more caps may be tried."""
+        has_room = len(self.tried) < self.board.problem.settings.starts.most_caps
+        if exponent not in self.tried and has_room and not self.effort.is_exhausted:
+            self.tried[exponent] = self._outcome(self.first_cap * 2**exponent)
+        return self.tried[exponent].kept if exponent in self.tried else -np.inf
+
+    def _outcome(self, cap: float) -> _Outcome:
+        problem = self.board.problem.for_greedy
+        ledger = Ledger(problem.rules, problem.include, problem.reserve)
+        grow(problem, ledger, problem.form.state(problem.include), self._item_costs, cap=cap)
+        self.effort.spend(costs.GREEDY_UNDER_RULES + costs.GREEDY_UNDER_RULES_ITEM * problem.f.n)
+        members = np.array(ledger.picks, dtype=np.int64)
+        kept = self.board.enter(members).seems_to_keep
+        return _Outcome(kept, problem.rules.shares[members].sum())
+
+
+class ExpectingGreedy(Step):
+    name = "expecting greedy"
+
+    def supports(self, board: Board) -> bool:
+        problem = board.problem
+        # Where there are few attacks, annealing does better from any start.
+        has_many_attacks = (
+            problem.losses.attack_count(problem.k) > problem.settings.annealing.most_attacks
+        )
+        is_large = problem.losses.tau > 0 and not board.engine.can_read_all_rows
+        pays = has_many_attacks or is_large or bool(problem.rules.budgets)
+        return pays and board.engine.matrix is not None
+
+    def run(self, board: Board, effort: Effort) -> None:
+        if board.intensity > 1 or not board.bound_search.has_leaders or effort.is_exhausted:
+            return
+        problem, settings = board.problem, board.problem.settings.starts
+        favourite = board.bound_search.favourite()
+        places = len(favourite) - len(problem.include)
+        most_lost = min(problem.losses.tau, places)
+        nobody = favourite[:0]
+        lazy = LazyGains(problem.form, problem.is_free)
+        largest = lazy.leaders(problem.form.state(nobody), len(favourite))
+        # Under a budget the largest items may cost far too much, so the bound's own go first.
+        likely_lost = favourite[len(problem.include) :] if problem.rules.budgets else largest
+
+        needed = [problem.include, likely_lost[:most_lost], favourite, problem.reserve]
+        needed.append(largest[:most_lost])
+        working = _working_set(board, np.concatenate(needed), largest, favourite, effort)
+        item_costs = board.bound_search.item_costs()
+
+        def kept(chance: float, sure_to_fail: np.ndarray) -> float:
+            if effort.is_exhausted:
+                return -np.inf
+            rows = _ExpectedRows(problem, working, chance, effort)
+            return board.enter(_grown(problem, rows, sure_to_fail, item_costs)).seems_to_keep
+
+        def best_of(options: Sequence[Option], value_of: Callable[[Option], float]) -> Option:
+            return _best_of(options, value_of, settings.patience)
+
+        chance = best_of(settings.chances, lambda chance: kept(chance, nobody))
+        tau = problem.losses.tau
+        counts = {min(places, round(share * tau)) for share in settings.sure_to_fail_shares}
+        count = 0
+        if positive := sorted(counts - {0}):
+            count = best_of(positive, lambda count: kept(chance, likely_lost[:count]))
+        if lower := [other for other in reversed(settings.chances) if other < chance]:
+            best_of(lower, lambda other: kept(other, likely_lost[:count]))
+        if problem.rules.budgets and most_lost:
+            # Costly items may pay only if they take all the losses.
+            best_of(settings.chances, lambda other: kept(other, largest[:most_lost]))
+
+
+class _ExpectedRows:
+    """The mean value of a growing set of the rows of `working`, if each fails by `chance`."""
+
+    def __init__(
+        self, problem: Problem, working: WorkingSet, chance: float, effort: Effort
+    ) -> None:
+        settings = problem.settings.starts
+        all_fail = chances_that_all_fail(chance, settings.negligible_chance, settings.deepest)
+        self.items, self.rows, self.effort = working.items, working.rows, effort
+        self._best = BestBenefits(len(working.targets), chance, all_fail)
+        entry_cost = costs.SCANNED_ENTRY * (
+            costs.EXPECTED_ENTRY + len(all_fail) / costs.DEPTHS_AT_ONCE
+        )
+        self._row_costs = entry_cost * np.diff(self.rows.offsets)
+
+    def gains_at(self, places: np.ndarray) -> np.ndarray:
+        self.effort.spend(costs.SHORT_CALL + self._row_costs[places].sum())
+        return self._best.gains(self.rows, places)
+
+    def add(self, place: int) -> None:
+        self._best.add(self.rows, place)
+
+
+def _grown(
+    problem: Problem, rows: _ExpectedRows, sure_to_fail: np.ndarray, item_costs: np.ndarray
+) -> np.ndarray:
+    """The included items, which are the first rows, then `sure_to_fail`, then greedy's picks."""
+    for row in range(len(problem.include)):
+        rows.add(row)
+    first = np.concatenate([problem.include, sure_to_fail])
+    bounds = np.where(np.isin(rows.items, first), -np.inf, np.inf)
+    if problem.rules.is_size_only:
+        picks = pick_lazily(rows, bounds, NO_RIVAL, problem.k - len(first), GREEDY.refreshed_share)
+        return np.concatenate([first, rows.items[picks.places]])
+    ledger = Ledger(problem.rules, problem.include, problem.reserve)
+    for item in sure_to_fail:
+        ledger.add(item)
+    add_admitted(rows, bounds, item_costs[rows.items], ledger)
+    return np.array([*ledger.picks, *ledger.reserve], dtype=np.int64)
+
+
+def _working_set(
+    board: Board, needed: np.ndarray, largest: np.ndarray, favourite: np.ndarray, effort: Effort
+) -> WorkingSet:
+    problem, engine = board.problem, board.engine
+    assert engine.matrix is not None
+    items = without_repeats(np.concatenate([needed, board.bound_search.items, largest]))
+    rank = problem.losses.tau + problem.settings.starts.spare_depth
+    floor = levels_at(Ranking.of(engine.matrix, favourite, rank + 1), rank)
+    return WorkingSet.of(problem, engine.matrix, items, len(np.unique(needed)), floor, effort)
+
+
+def _best_of(
+    options: Sequence[Option], value_of: Callable[[Option], float], patience: int
+) -> Option:
+    """Try `options` in order, until so many in a row are no better than the best."""
+    best, highest, misses = options[0], -np.inf, 0
+    for option in options:
+        value = value_of(option)
+        if value > highest:
+            best, highest, misses = option, value, 0
+        else:
+            misses += 1
+        if misses == patience:
+            break
+    return best

@@ -1,0 +1,151 @@
+"""The swaps worth considering near a selection, and what each would leave after given attacks."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from gpupro.constraints.rules import Rules
+from gpupro.core.compiling import compiled, inlined
+from gpupro.solver.attack.attacker import Attacker
+
+Table = tuple[float, np.ndarray]  # what an attack leaves, and each swap's change: [places, items]
+
+
+class Scores(NamedTuple):
+    """If candidate c takes place p, the attack in slot s leaves `left[s]` where it removes p, and
+    otherwise left[s] - losses[s, p] + gains[s, c] + refunds[s, p, c].
+
+    No refund exceeds its loss.
+    """
+
+    left: np.ndarray
+    losses: np.ndarray
+    gains: np.ndarray
+    refunds: np.ndarray
+
+    @classmethod
+    def of(cls, tables: list[Table]) -> "Scores":
+        left, changes = (np.array(column) for column in zip(*tables, strict=True))
+        gains = changes.max(1, initial=0)
+        return cls(left, np.zeros(changes.shape[:2]), gains, changes - gains[:, None])
+
+    def after(
+        self, slots: np.ndarray, attacks: np.ndarray, place: int, candidate: int
+    ) -> np.ndarray:
+        """What each attack leaves after one swap."""
+        change = self.gains[slots, candidate] - self.losses[slots, place]
+        change += self.refunds[slots, place, candidate]
+        return self.left[slots] + np.where(attacks[:, place], 0.0, change)
+
+
+@compiled
+def best_scored(
+    scores: Scores,
+    slots: np.ndarray,
+    attacks: np.ndarray,
+    is_allowed: np.ndarray,
+    softness: float,
+) -> tuple[int, int]:
+    """The place and candidate with the lowest sum over the attacks of exp(-left / softness).
+
+    That is the highest minimum, except that among nearly equal minima it prefers fewer bad attacks.
+    Only the swaps marked in `is_allowed` [places, candidates] count.
+    """
+    left, losses, gains, refunds = scores
+    count = is_allowed.shape[1]
+    worst = left[slots[0]]
+    sharpness = 1 / softness
+    # No candidate does better than if it joined and nobody left. That rules most swaps out early.
+    hopes, least = np.empty((len(slots), count)), np.zeros(count)
+    for number in range(len(slots)):
+        shortfall = worst - left[slots[number]]
+        gain, hope = gains[slots[number]], hopes[number]
+        for candidate in range(count):
+            hope[candidate] = growth((shortfall - gain[candidate]) * sharpness)
+            least[candidate] += hope[candidate]
+
+    lowest, best_place, best_candidate = np.inf, -1, -1
+    alive, totals = np.empty(count, np.uint32), np.empty(count)
+    for place in range(len(is_allowed)):
+        size = np.uint32(0)
+        for candidate in range(count):
+            alive[size], totals[size] = candidate, least[candidate]
+            size += np.uint32(is_allowed[place, candidate] & (least[candidate] < lowest))
+        # Each attack in turn replaces its hope with its true term, and the hopeless drop out.
+        for number in range(len(slots)):
+            slot, hope = slots[number], hopes[number]
+            gain, refund = gains[slot], refunds[slot, place]
+            is_removed = attacks[number, place]
+            shortfall = worst - left[slot]
+            if not is_removed:
+                shortfall += losses[slot, place]
+            before = size
+            size = np.uint32(0)
+            for position in range(before):
+                chosen = alive[position]
+                added = 0.0 if is_removed else gain[chosen] + refund[chosen]
+                term = growth((shortfall - added) * sharpness)
+                total = totals[position] + term - hope[chosen]
+                alive[size], totals[size] = chosen, total
+                size += np.uint32(total < lowest)
+        for position in range(size):
+            if totals[position] < lowest:
+                lowest, best_place, best_candidate = totals[position], place, alive[position]
+    return best_place, best_candidate
+
+
+class Swap(NamedTuple):
+    place: int  # in the selection
+    item: int  # that takes it
+    left: np.ndarray  # after each attack of the pool
+
+
+class Choices(NamedTuple):
+    """What a move may change, and how it compares swaps."""
+
+    may_leave: np.ndarray  # [places]
+    may_enter: np.ndarray  # [all items]
+    softness: float  # see `best_scored`
+    rules: Rules
+
+    def best(
+        self,
+        members: np.ndarray,
+        candidates: np.ndarray,
+        scores: Scores,
+        slots: np.ndarray,
+        attacks: np.ndarray,
+    ) -> Swap | None:
+        """The allowed swap with the best `scores`, where `attacks[a]` has the slot `slots[a]`."""
+        is_allowed = self.may_leave[:, None] & self.may_enter[candidates]
+        if not self.rules.is_size_only:
+            is_allowed &= self.rules.allows_swaps(members, candidates)
+        place, choice = best_scored(scores, slots, attacks, is_allowed, self.softness)
+        if place < 0:
+            return None
+        return Swap(place, candidates[choice], scores.after(slots, attacks, place, choice))
+
+
+class Neighbourhood(ABC):
+    """Its values may be estimates, and may differ from the form's by a constant."""
+
+    pool_size: int  # how many attacks are worth scoring against
+
+    @abstractmethod
+    def attacker(self, members: np.ndarray) -> Attacker:
+        """For the selection at the centre, or one reached from it by swaps."""
+
+    @abstractmethod
+    def best_swap(self, members: np.ndarray, attacks: np.ndarray, choices: Choices) -> Swap | None:
+        """The allowed swap that does best against `attacks`, of which the first is the worst."""
+
+
+@inlined
+def growth(x: float) -> float:
+    """About exp(x), from arithmetic that every machine rounds alike."""
+    power = 1.0 + abs(x) * 0.125 + x * x * 0.0078125
+    power *= power
+    power *= power
+    power *= power
+    return power if x > 0 else 1 / power

@@ -1,0 +1,234 @@
+"""The steps for a benefit matrix at tau = 0, where the bound is nearly tight.
+
+Making every swap that pays, where nothing is lost (as in Schubert and Rousseeuw's FasterPAM).
+
+It uses the tables of an annealing run, in which attack p takes the place p. The losses are then
+what each member's leaving would cost, and a target's cutoff is its second best benefit.
+
+Starts for a benefit matrix at tau = 0, where the bound is nearly tight.
+
+While the thresholds settle, the items that the bound counts make better and better starts. So after
+each few updates, every swap that pays is made from those, and from the items counted most often.
+"""
+
+import numpy as np
+
+from gpupro.algorithms.lazy import highest
+from gpupro.algorithms.losses import without_repeats
+from gpupro.algorithms.problem import Problem
+from gpupro.constraints.rules import Rows
+from gpupro.core import costs
+from gpupro.core.compiling import compiled, inner, span
+from gpupro.core.effort import Effort
+from gpupro.objectives.forms.benefit_matrix import BenefitMatrix
+from gpupro.solver.attack.ranking import Ranking, levels_at
+from gpupro.solver.board import Board
+from gpupro.solver.bound.search import Strategy
+from gpupro.solver.bound.thresholds import Descent, ThresholdSearch
+from gpupro.solver.engine import Finds
+from gpupro.solver.search.annealing_loops import Landscape, Run, put
+from gpupro.solver.search.step import Step
+from gpupro.solver.working_set import WorkingSet
+
+
+class SwapDescent:
+    """Among as many of `candidates` as there is room for, near the selection `centre`.
+
+    Benefits under the centre's at `floor_rank` count as that much. From rank 1 on, that is exact
+    for one swap. Further away, it may overstate values.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        matrix: BenefitMatrix,
+        centre: np.ndarray,
+        candidates: np.ndarray,
+        floor_rank: int,
+        effort: Effort,
+    ) -> None:
+        size = len(centre)
+        self.ranking = Ranking.of(matrix, centre, floor_rank + 1)
+        items = without_repeats(np.concatenate([problem.include, centre, candidates]))
+        floor = levels_at(self.ranking, floor_rank)
+        self.working = working = WorkingSet.of(problem, matrix, items, size, floor, effort)
+        count, rules = len(working.items), problem.rules
+        self._landscape = Landscape(
+            rows=working.rows,
+            term_of=np.zeros(len(working.targets), np.int64),
+            bases=np.array([floor.sum()]),
+            by_place=np.eye(size, dtype=bool),
+            by_row=np.zeros((count, size), dtype=bool),
+            is_losable=np.ones(count, dtype=bool),
+            nearest=np.zeros((count, 0), np.int64),
+            included=len(problem.include),
+            rules=Rows.of(rules.amounts[working.items], rules.lower, rules.upper),
+        )
+        self._run = Run.empty(self._landscape, seed=0)
+        self.centre_rows = np.arange(size, dtype=np.int64)
+
+    def descend(
+        self, rows: np.ndarray, effort: Effort, most_swaps: float = np.inf
+    ) -> tuple[np.ndarray, float]:
+        """From the selection of these `rows`. Returns the items reached, and their estimate."""
+        land, run = self._landscape, self._run
+        start = run.members.copy()
+        start[~np.isin(start, rows)] = np.setdiff1d(rows, start)
+        progress = np.array([land.included, 0, 0], dtype=np.int64)
+        while progress[_UNCHANGED] < len(land.is_losable) and progress[_SWAPS] < most_swaps:
+            work = _descend(land, run, start, progress, float(most_swaps), costs.LONGEST_CALL)
+            effort.spend(costs.CALL + work)
+            start = run.members
+            if effort.is_late:
+                break
+        return self.working.items[run.members], float(run.totals[0])
+
+
+_NEXT_ROW, _UNCHANGED, _SWAPS = range(3)
+
+
+@compiled
+def _descend(
+    land: Landscape,
+    run: Run,
+    start: np.ndarray,
+    progress: np.ndarray,
+    most_swaps: float,
+    most_work: float,
+) -> float:
+    """Try the rows in turn, each in its best place. Returns the work."""
+    size, count = len(start), len(land.is_losable)
+    touched = np.empty(2 * len(land.term_of), np.uint32)
+    work = 0.0
+    for place in range(size):
+        if run.members[place] != start[place]:
+            work += costs.ANNEALED_ENTRY * put(land, run, place, start[place], touched)
+    losses = run.losses[0]
+    refunds, refunded = np.zeros(size), np.empty(size, np.int64)
+    cheapest = _cheapest(losses, land.included)
+    while progress[_UNCHANGED] < count and progress[_SWAPS] < most_swaps and work < most_work:
+        row = progress[_NEXT_ROW]
+        progress[_NEXT_ROW] = (row + 1) % count
+        progress[_UNCHANGED] += 1
+        if run.is_member[row]:
+            continue
+        gain, listed = 0.0, 0
+        for entry in span(land.rows.offsets, row):
+            target, benefit = land.rows.targets[entry], land.rows.benefits[entry]
+            second = run.cutoffs[target]
+            if benefit > second and run.counts[target] == 0:
+                gain += benefit
+            elif benefit > second:
+                best, owner = run.benefits[target, 0], run.places[target, 0]
+                gain += max(benefit - best, 0.0)
+                refund = min(benefit, best) - second
+                if refunds[owner] == 0 and refund > 0:
+                    refunded[listed] = owner
+                    listed += 1
+                refunds[owner] += refund
+        length = land.rows.offsets[row + 1] - land.rows.offsets[row]
+        work += costs.ANNEALING_TRY + costs.DESCENT_ENTRY * length
+
+        place, loss = cheapest, losses[cheapest]
+        for owner in refunded[:listed]:
+            if owner >= land.included and losses[owner] - refunds[owner] < loss:
+                place, loss = owner, losses[owner] - refunds[owner]
+            refunds[owner] = 0.0
+        if gain > loss:
+            work += costs.ANNEALED_ENTRY * (put(land, run, place, row, touched) + size)
+            cheapest = _cheapest(losses, land.included)
+            progress[_UNCHANGED] = 0
+            progress[_SWAPS] += 1
+    return work
+
+
+@inner
+def _cheapest(losses: np.ndarray, first: int) -> int:
+    cheapest = first
+    for place in range(first, len(losses)):
+        if losses[place] < losses[cheapest]:
+            cheapest = place
+    return cheapest
+
+
+class SwapsFromThresholds(Step):
+    name = "swaps from thresholds"
+
+    def supports(self, board: Board) -> bool:
+        return board.engine.has_quick_swaps
+
+    def run(self, board: Board, effort: Effort) -> None:
+        def offer(members: np.ndarray, value: float) -> None:
+            if value > board.best.seems_to_keep:  # entering is slow
+                board.enter(members)
+
+        def suffice_under(bound: float) -> bool:
+            is_proved = board.problem.form.is_tight(bound, board.best.seems_to_keep)
+            return is_proved or board.is_settled
+
+        finds = Finds(offer, suffice_under)
+        board.engine.swap_from_bound(board.best.members, board.intensity, finds, effort)
+        board.lower_bound_to(board.bound_search.bound)
+        self.was_thorough = True
+
+
+def make_every_swap(board: Board, effort: Effort) -> None:
+    """Until the best selection is a local optimum by the exact values."""
+    problem, engine = board.problem, board.engine
+    assert engine.matrix is not None
+    untried = problem.free
+    while len(untried) and not effort.is_late:
+        best = board.best
+        rank = problem.settings.no_loss.least_rank
+        swaps = SwapDescent(problem, engine.matrix, best.members, untried, rank, effort)
+        # Several swaps may only seem to pay, but the first is sure to.
+        for most_swaps in np.inf, 1:
+            members, value = swaps.descend(swaps.centre_rows, effort, most_swaps)
+            if value <= best.seems_to_keep or board.enter(members) is board.best:
+                break
+        tried = swaps.working.items
+        untried = np.setdiff1d(untried, tried) if board.best is best else problem.free
+        if len(tried) == len(best.members):  # memory has no room for any candidate
+            return
+
+
+def swap_from_thresholds(
+    search: ThresholdSearch, start: np.ndarray, intensity: int, finds: Finds, effort: Effort
+) -> None:
+    problem, matrix = search.problem, search.matrix
+    settings = problem.settings.no_loss
+    # If not all items fit, those that do should be a fair sample.
+    candidates = np.random.default_rng([problem.seed, intensity]).permutation(problem.free)
+    # The floor is as deep as the entries allow. Each rank adds about n / k of them for each target.
+    a_rank = matrix.width * len(problem.allowed) / problem.k
+    floor_rank = int(np.clip(settings.entries / a_rank, settings.least_rank, settings.most_rank))
+    swaps = SwapDescent(problem, matrix, start, candidates, floor_rank, effort)
+    finds.offer(*swaps.descend(swaps.centre_rows, effort))
+
+    working = swaps.working
+    descent = Descent(problem, matrix, Strategy.aiming(0), swaps.ranking, problem.k)
+    walk = descent.walk_on(working)
+    survivors = descent.counting.survivors(working.items, 0, np.zeros(0))
+    usage = np.zeros(len(working.items))  # how often each item was counted, lately
+    counted_last = np.zeros(len(working.items), dtype=bool)
+
+    def counted(gains: np.ndarray) -> tuple[np.ndarray, float]:
+        is_counted, total = survivors(gains)
+        usage[:] = settings.usage_memory * usage + is_counted
+        counted_last[:] = is_counted
+        return is_counted, total
+
+    lowest = np.inf
+    rounds = settings.rounds * intensity
+    # Rounding drops the last bits of a logarithm, in which machines differ.
+    falling = np.geomspace(settings.first_rate, settings.last_rate, rounds).astype(np.float32)
+    for rate in falling:
+        rates = np.full(settings.updates_a_round, float(rate))
+        lowest = descent.update(working, walk, counted, rates, lowest, effort)
+        usage[: len(problem.include)] = np.inf
+        for rows in np.flatnonzero(counted_last), highest(usage, problem.k):
+            finds.offer(*swaps.descend(rows, effort))
+        if finds.suffice_under(lowest + working.floor.sum()) or effort.is_exhausted:
+            break
+    descent.finish(working, walk)
+    search.check(descent, effort)

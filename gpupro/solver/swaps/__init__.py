@@ -1,1 +1,0 @@
-"""Improving a selection by swaps, for any engine."""

@@ -1,1 +1,0 @@
-"""Attackers for what may be lost besides any tau members: protected items, and hazards."""
