@@ -93,14 +93,14 @@ class Board:
         return not self._selections
 
     @property
-    def best(self) -> Attacked:
+    def incumbent(self) -> Attacked:
         """The selection that seems to keep most."""
-        return max(self._selections, key=_by_what_it_seems_to_keep)
+        return max(self._selections, key=_by_upper_bound)
 
     @property
-    def safest(self) -> Attacked:
+    def best_proved(self) -> Attacked:
         """The selection that is proved to keep most."""
-        return max(self._selections, key=_by_what_it_surely_keeps)
+        return max(self._selections, key=_by_lower_bound)
 
     @property
     def selections(self) -> list[Attacked]:
@@ -121,7 +121,7 @@ class Board:
         entry = self.engine.attacked(members)
         effort.spend(costs.ENTERED_SELECTION)
         if not effort.is_late:
-            to_beat = -math.inf if self.is_empty else self.safest.surely_keeps
+            to_beat = -math.inf if self.is_empty else self.best_proved.lower_bound
             entry = entry.after_full_attack(effort, to_beat, hints)
         return self._keep(entry)
 
@@ -141,9 +141,9 @@ class Board:
             self._selections = [entry]
             return entry
         self._selections.append(entry)
-        self._selections.sort(key=_by_what_it_seems_to_keep, reverse=True)
+        self._selections.sort(key=_by_upper_bound, reverse=True)
         most = self.problem.settings.schedule.most_selections
-        needed = (self.safest, self.start)
+        needed = (self.best_proved, self.start)
         others = [other for other in self._selections[most:] if other in needed]
         self._selections = self._selections[:most] + others
         self._check_bound()
@@ -156,7 +156,7 @@ class Board:
         """From the first selection on. Its leaders are hints for other steps."""
         return self.engine.bounds
 
-    def lower_bound_to(self, bound: float) -> None:
+    def tighten_bound(self, bound: float) -> None:
         """Take note that no allowed selection keeps more than `bound`."""
         self.bound = min(self.bound, bound)
         self._check_bound()
@@ -165,7 +165,7 @@ class Board:
     def is_contradicted(self) -> bool:
         """Whether a selection is proved to keep more than the bound, beyond any rounding."""
         form = self.problem.form
-        kept = self.safest.surely_keeps
+        kept = self.best_proved.lower_bound
         rounding = form.bound_margin(self.problem.k) + form.tolerance * abs(kept)
         return kept > self.bound + rounding
 
@@ -179,7 +179,7 @@ class Board:
         # With a user's function, the fault is likely in the function. The result then says so.
         if self.problem.form.is_trusted and self.is_contradicted:
             raise FalseBoundError(
-                f"the bound {self.bound!r} is under the proved value {self.safest.surely_keeps!r}"
+                f"the bound {self.bound!r} is under the proved {self.best_proved.lower_bound!r}"
             )
 
     # Stopping, and the trace.
@@ -191,36 +191,36 @@ class Board:
     def is_settled(self) -> bool:
         """Whether all that was asked is proved. It also keeps the progress bar up to date."""
         problem = self.problem
-        kept = problem.f.units.figure(problem.reported(self.best.seems_to_keep))
+        kept = problem.f.units.figure(problem.reported(self.incumbent.upper_bound))
         bound = problem.f.units.figure(problem.reported_bound(self.bound))
         self.progress.show(f"{kept} after the loss, bound {bound}")
         if not self.is_bound_credible:
             return False
-        return self.rule.is_out_of_reach(self.bound) or self.suffices(self.safest)
+        return self.rule.is_out_of_reach(self.bound) or self.suffices(self.best_proved)
 
     @property
     def relative_gap(self) -> float:
         """Between the bound and the best selection, as a share of `BoundSearch.scale`."""
         if not self.is_bound_credible:
             return 1.0
-        best = self.best
-        return (self.bound - best.seems_to_keep) / self.bound_search.scale(best.seems_to_keep)
+        best = self.incumbent
+        return (self.bound - best.upper_bound) / self.bound_search.scale(best.upper_bound)
 
     def keeps(self, value: float) -> bool:
         """Whether some selection is proved to keep the user's `value`, despite any rounding."""
-        safest = self.safest
-        doubt = self.problem.form.uncertainty(safest.members, safest.seems_to_keep)
-        return self.problem.reported(safest.surely_keeps - doubt) >= value
+        best_proved = self.best_proved
+        doubt = self.problem.form.uncertainty(best_proved.members, best_proved.upper_bound)
+        return self.problem.reported(best_proved.lower_bound - doubt) >= value
 
     def suffices(self, entry: Attacked) -> bool:
-        return self.rule.is_met(entry.surely_keeps, self.bound)
+        return self.rule.is_met(entry.lower_bound, self.bound)
 
     def fit_work_to_loss(self) -> None:
         """At a large k the search is slow, and can win back little more than greedy loses."""
-        settings, greedy = self.problem.settings.schedule, self.best
+        settings, greedy = self.problem.settings.schedule, self.incumbent
         if self.problem.k < settings.large_k or self.problem.losses.tau == 0:
             return
-        self.greedy_loss = greedy.loss / self.bound_search.scale(greedy.seems_to_keep)
+        self.greedy_loss = greedy.loss / self.bound_search.scale(greedy.upper_bound)
         deserved = self.work * min(1.0, self.greedy_loss / settings.heavy_loss)
         self.work = max(deserved, settings.least_share * settings.work)
 
@@ -231,16 +231,16 @@ class Board:
 
     def record(self, step: str) -> None:
         """Add a row to the trace, unless `step` has one already and has changed nothing since."""
-        kept = self.problem.reported(self.safest.surely_keeps)
+        kept = self.problem.reported(self.best_proved.lower_bound)
         bound = self.problem.reported_bound(self.bound)
         is_new_step = all(row.step != step for row in self.trace)
         if is_new_step or (kept, bound) != (self.trace[-1].kept, self.trace[-1].bound):
             self.trace.append(TraceRow(step, time.monotonic() - self._started_at, kept, bound))
 
 
-def _by_what_it_seems_to_keep(entry: Attacked) -> tuple[float, float]:
-    return entry.seems_to_keep, entry.surely_keeps
+def _by_upper_bound(entry: Attacked) -> tuple[float, float]:
+    return entry.upper_bound, entry.lower_bound
 
 
-def _by_what_it_surely_keeps(entry: Attacked) -> tuple[float, float]:
-    return entry.surely_keeps, entry.seems_to_keep
+def _by_lower_bound(entry: Attacked) -> tuple[float, float]:
+    return entry.lower_bound, entry.upper_bound

@@ -117,7 +117,7 @@ class ExpectedEngine(GeneralEngine):
         strategy = self._strategy(len(self.form.all_fail))
         problem, matrix = self.without_failures, self.form.source
         question = Question.of(
-            problem, matrix, self.bounds.best, best.surely_keeps, len(strategy.weights)
+            problem, matrix, self.bounds.best, best.lower_bound, len(strategy.weights)
         )
         return None if question is None else ItemSearch(question, strategy)
 
@@ -214,7 +214,7 @@ class MatrixEngine(Engine):
 
     def exact_search(self, best: Attacked, effort: Effort) -> ExactSearch | None:
         losses = self.problem.losses
-        question = Question.of(self.problem, self.matrix, self.bounds.best, best.surely_keeps)
+        question = Question.of(self.problem, self.matrix, self.bounds.best, best.lower_bound)
         if question is None:
             return None
         # With no loss, the search over items has a nearly tight bound. It knows no safe items.

@@ -90,7 +90,7 @@ class SizeSearch:
     @property
     def _size(self) -> int:
         assert self.success is not None
-        return len(self.success.safest.members)
+        return len(self.success.best_proved.members)
 
     def _cover_exactly(self) -> None:
         if (program := FullCover.of(self.largest, self.goal.value)) is None:
@@ -110,7 +110,7 @@ class SizeSearch:
         board = self._board_for(problem, self._patience)
         entry = judge(board, members)
         if board.keeps(self.goal.value):
-            board.lower_bound_to(entry.attacker.total)  # every target has its best item
+            board.tighten_bound(entry.attacker.total)  # every target has its best item
             self.success = board
 
     def _double_until_success(self) -> None:
@@ -145,7 +145,7 @@ class SizeSearch:
         board = new_board(self.largest, _time_limit(self.effort), rule)
         board.is_one_round = True
         solve(board)
-        kept = self.largest.reported(board.safest.surely_keeps)
+        kept = self.largest.reported(board.best_proved.lower_bound)
         return f", and the best that was found keeps {self._described(kept)}"
 
     def _attempt(self, size: int, sizes_left: int) -> None:
@@ -164,7 +164,7 @@ class SizeSearch:
         # Completing the last selection takes as long as greedy, which runs however late it is.
         solve(board, None if self.effort.is_late else self._last)
         self.progress(1)
-        self._last = board.best.members
+        self._last = board.incumbent.members
         if board.keeps(self.goal.value):
             self.success = board
             return
@@ -186,9 +186,9 @@ class SizeSearch:
         """The search stopped at the goal, with whatever bound it had then."""
         board = self.success
         assert board is not None
-        if not board.problem.form.is_tight(board.bound, board.safest.surely_keeps):
+        if not board.problem.form.is_tight(board.bound, board.best_proved.lower_bound):
             for bound in board.bound_search.tighten(self.effort.part(1, self.settings.bound_work)):
-                board.lower_bound_to(bound)
+                board.tighten_bound(bound)
 
     def _board_for(self, problem: Problem, effort: Effort) -> Board:
         board = new_board(problem, _time_limit(effort), KeepsGoal(problem, self.goal.value))

@@ -31,10 +31,10 @@ def selection_of(
     flaw = broken_premise(problem, _CONTRADICTION if board.is_contradicted else None)
     attack = attack_of(problem, chosen.attacker, chosen.worst, flaw)
 
-    is_optimal = attack.proved and not flaw and form.is_tight(board.bound, chosen.surely_keeps)
-    bound = problem.reported_bound(chosen.seems_to_keep if is_optimal else board.bound)
+    is_optimal = attack.proved and not flaw and form.is_tight(board.bound, chosen.lower_bound)
+    bound = problem.reported_bound(chosen.upper_bound if is_optimal else board.bound)
     if is_optimal and problem.k:
-        is_optimal = not form.uncertainty(np.sort(problem.allowed), chosen.seems_to_keep)
+        is_optimal = not form.uncertainty(np.sort(problem.allowed), chosen.upper_bound)
     # The board has checked that only rounding can put the bound under what is proved.
     bound = max(bound, attack.lower_bound)
 
@@ -56,13 +56,13 @@ def selection_of(
 
 def _chosen(board: Board) -> Attacked:
     """The best selection, unless only another is proved to be what the user asked for."""
-    chosen = board.best
-    if not board.suffices(chosen) and board.suffices(board.safest):
-        chosen = board.safest
+    chosen = board.incumbent
+    if not board.suffices(chosen) and board.suffices(board.best_proved):
+        chosen = board.best_proved
     start = board.start
-    if start is None or chosen.surely_keeps >= start.seems_to_keep:
+    if start is None or chosen.lower_bound >= start.upper_bound:
         return chosen
-    return board.safest if board.safest.surely_keeps >= start.seems_to_keep else start
+    return board.best_proved if board.best_proved.lower_bound >= start.upper_bound else start
 
 
 def _why_stopped(board: Board, chosen: Attacked, flaw: str | None) -> StopReason:

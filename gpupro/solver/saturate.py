@@ -63,11 +63,11 @@ def saturate(
     out_of_reach = engine_for(problem.of_size(size)).bound_search(best.members).bound
     with progress("saturate", settings.bisections) as advance:
         for _ in range(settings.bisections):
-            if problem.form.is_tight(out_of_reach, best.seems_to_keep):
+            if problem.form.is_tight(out_of_reach, best.upper_bound):
                 break
-            goal = (best.seems_to_keep + out_of_reach) / 2
-            best = max(best, _cover(engine, size, goal), key=lambda entry: entry.seems_to_keep)
-            if best.seems_to_keep < goal:
+            goal = (best.upper_bound + out_of_reach) / 2
+            best = max(best, _cover(engine, size, goal), key=lambda entry: entry.upper_bound)
+            if best.upper_bound < goal:
                 out_of_reach = goal
             advance(1)
     return problem.selection("saturate", best.members, best.attacker.total)
@@ -100,9 +100,9 @@ def _cover(engine: Engine, size: int, goal: float) -> Attacked:
             worst = attacker.local_attack(attacks, Effort())
             attacked = Attacked(attacker, worst, settings.attacks)
             is_full = len(members) == size
-            if is_full or (len(members) >= problem.k and attacked.seems_to_keep >= goal):
+            if is_full or (len(members) >= problem.k and attacked.upper_bound >= goal):
                 attacked = attacked.after_full_attack(Effort(settings.saturate.check_work))
-                if is_full or attacked.seems_to_keep >= goal:
+                if is_full or attacked.upper_bound >= goal:
                     return attacked
             attacks = attacked.worst.attacks[: settings.saturate.attacks_a_pick]
         survivors = [members[~attack] for attack in attacks]

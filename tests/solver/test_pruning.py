@@ -30,7 +30,7 @@ def kept_by_each(problem):
 
 
 def keeping(value, members):
-    return SimpleNamespace(surely_keeps=value, members=members)
+    return SimpleNamespace(lower_bound=value, members=members)
 
 
 def small_problems():
@@ -71,7 +71,7 @@ def test_the_board_refuses_a_bound_under_a_proved_value():
     f, _ = problems.make(problems.domset, 12)
     problem = Problem.of(f, 4, None, None).losing(1)
     board = new_board(problem, None, WithinGap(problem))
-    kept = board.enter(greedy_start(problem)).surely_keeps
-    board.lower_bound_to(kept)
+    kept = board.enter(greedy_start(problem)).lower_bound
+    board.tighten_bound(kept)
     with pytest.raises(FalseBoundError):
-        board.lower_bound_to(kept - problem.form.step)
+        board.tighten_bound(kept - problem.form.step)

@@ -135,12 +135,12 @@ class Attacked:
         return self.attacker.members
 
     @property
-    def seems_to_keep(self) -> float:
+    def upper_bound(self) -> float:
         """What the worst attack found leaves. A further attack can only lower it."""
         return self.worst.value
 
     @property
-    def surely_keeps(self) -> float:
+    def lower_bound(self) -> float:
         """What no attack gets under."""
         return self.worst.lower_bound
 

@@ -176,7 +176,7 @@ class Annealing(Step):
 
     def supports(self, board: Board) -> bool:
         problem, settings = self.problem, self.settings
-        size = len(board.best.members)
+        size = len(board.incumbent.members)
         if not board.engine.matrix_terms or not len(problem.include) < size < len(problem.allowed):
             return False
         if board.engine.matrix_width * size > settings.most_ranked:
@@ -201,7 +201,7 @@ class Annealing(Step):
 
     def _is_quick(self, board: Board) -> bool:
         """Whether it is worth adding to the tabu search. A wide gap or a later round allow more."""
-        size = len(board.best.members)
+        size = len(board.incumbent.members)
         depth = self.problem.losses.tau + self.settings.spare_depth
         row_length = board.engine.matrix_width * min(1, depth / size)
         work = self._tries(size, len(self.problem.allowed)) * _work_of_a_try(row_length)
@@ -220,23 +220,23 @@ class Annealing(Step):
         allowance = self.problem.settings.schedule.record_attack
         agreeing = fruitless = 0
         terrain = None
-        self._remember(board.best)
+        self._remember(board.incumbent)
         while not (board.is_settled or effort.is_exhausted):
             terrain = terrain or self._terrain(board, effort)
             for members, estimate in self._cooled(board, terrain, work_a_run, effort):
-                best = board.best.seems_to_keep
+                best = board.incumbent.upper_bound
                 entry = board.enter_after_full_attack(members, board.effort_for(allowance))
-                scale = board.bound_search.scale(entry.seems_to_keep)
-                if estimate - entry.seems_to_keep > settings.overrated * scale:
+                scale = board.bound_search.scale(entry.upper_bound)
+                if estimate - entry.upper_bound > settings.overrated * scale:
                     # The floor was too high for it, or its worst attack was not listed.
                     self._overrated.append(members)
                     self._remember(entry)
                     terrain = None
-                if entry.seems_to_keep > best:
+                if entry.upper_bound > best:
                     agreeing, fruitless = 1, 0
                     continue
                 fruitless += 1
-                if entry.seems_to_keep == best:
+                if entry.upper_bound == best:
                     agreeing += 1
             is_stuck = fruitless >= self.runs.patience * board.intensity
             if is_stuck or agreeing >= self.runs.agreeing:
@@ -251,7 +251,7 @@ class Annealing(Step):
                 self._hazards[hazards.tobytes()] = hazards
 
     def _terrain(self, board: Board, effort: Effort) -> Terrain:
-        problem, members, losses = self.problem, board.best.members, self.problem.losses
+        problem, members, losses = self.problem, board.incumbent.members, self.problem.losses
         listed = [problem.include, members, board.bound_search.items]
         if board.engine.can_read_all_rows:
             listed.append(problem.free)
@@ -273,7 +273,7 @@ class Annealing(Step):
 
         The best selection stays, and so do the bound's first leaders. The others are random.
         """
-        problem, size = self.problem, len(board.best.members)
+        problem, size = self.problem, len(board.incumbent.members)
         settings = problem.settings.attacks
         most_discs = settings.most_discs
         if len(problem.allowed) > settings.items_for_discs:
@@ -322,7 +322,7 @@ class Annealing(Step):
     def _start(self, board: Board, terrain: Terrain) -> np.ndarray:
         """The best selection as rows of `terrain`, with the included items first."""
         problem = self.problem
-        members = without_repeats(np.concatenate([problem.include, board.best.members]))
+        members = without_repeats(np.concatenate([problem.include, board.incumbent.members]))
         count = math.ceil(self.runs.disturbed_share * len(members))
         members = disturbed(problem, members, terrain.items, count, self.random)
         order = np.argsort(terrain.items)

@@ -122,30 +122,30 @@ class EverySwap(Step):
         while fruitless < self.settings.patience * board.intensity:
             if board.is_settled or effort.is_exhausted:
                 return
-            best = board.best
+            best = board.incumbent
             count = 1 + int(self.random.integers(self.settings.most_disturbed))
             members = disturbed(self.problem, best.members, self.problem.free, count, self.random)
             start = self.trials.attacked(members, effort)
             self._enter(board, self._improved(start, effort), effort)
-            fruitless = fruitless + 1 if board.best is best else 0
+            fruitless = fruitless + 1 if board.incumbent is best else 0
 
     def improve_best(self, board: Board, effort: Effort) -> None:
-        if board.best.members is self._local_optimum:
+        if board.incumbent.members is self._local_optimum:
             return
         if board.engine.has_quick_swaps:
             make_every_swap(board, effort)
-            self._local_optimum = board.best.members
+            self._local_optimum = board.incumbent.members
         else:
-            self._enter(board, self._improved(board.best, effort), effort)
+            self._enter(board, self._improved(board.incumbent, effort), effort)
 
     def _enter(self, board: Board, found: Attacked, effort: Effort) -> None:
-        if found.seems_to_keep > board.best.seems_to_keep:
+        if found.upper_bound > board.incumbent.upper_bound:
             allowance = self.problem.settings.schedule.record_attack
             board.enter_after_full_attack(
                 found.members, board.effort_for(allowance), found.worst.attacks
             )
         if not effort.is_exhausted:
-            self._local_optimum = board.best.members
+            self._local_optimum = board.incumbent.members
 
     def _improved(self, current: Attacked, effort: Effort) -> Attacked:
         """Visit the places in turn, until a whole turn changes nothing."""
@@ -168,7 +168,7 @@ class EverySwap(Step):
         members = current.members
         items = allowed_in(self.problem, place, members, candidates)
         hopes = np.full(len(items), np.inf)  # what each may keep at most
-        to_beat = current.seems_to_keep + self.settings.least_gain * abs(current.seems_to_keep)
+        to_beat = current.upper_bound + self.settings.least_gain * abs(current.upper_bound)
         attacks = self.trials.known_attacks(current)
         # An attack that takes the place needs no gains, so it comes first.
         attacks.sort(key=lambda attack: not attack.places[place])
@@ -182,7 +182,7 @@ class EverySwap(Step):
                 swapped = members.copy()
                 swapped[place] = items[hopes.argmax()]
                 trial = self.trials.attacked(swapped, effort, current.worst.attacks)
-                if trial.seems_to_keep > to_beat:
+                if trial.upper_bound > to_beat:
                     return trial
                 hopes[hopes.argmax()] = -np.inf
                 attacks.append(KnownAttack.of(trial, 0))

@@ -46,7 +46,7 @@ class CappedGreedy(Step):
         if board.intensity > 1 or pricing is None or not 0 < pricing.cap < np.inf:
             return
         settings = board.problem.settings.starts
-        best_start = board.best.seems_to_keep
+        best_start = board.incumbent.upper_bound
         far_behind = best_start - settings.far_behind * board.bound_search.scale(best_start)
         caps = _Caps(board, pricing.cap, effort)
         caps.kept(0)
@@ -96,7 +96,7 @@ class _Caps:
         grow(problem, ledger, problem.form.state(problem.include), self._item_costs, cap=cap)
         self.effort.spend(costs.GREEDY_UNDER_RULES + costs.GREEDY_UNDER_RULES_ITEM * problem.f.n)
         members = np.array(ledger.picks, dtype=np.int64)
-        kept = self.board.enter(members).seems_to_keep
+        kept = self.board.enter(members).upper_bound
         return _Outcome(kept, problem.rules.shares[members].sum())
 
 
@@ -135,7 +135,7 @@ class ExpectingGreedy(Step):
             if effort.is_exhausted:
                 return -np.inf
             rows = _ExpectedRows(problem, working, chance, effort)
-            return board.enter(_grown(problem, rows, sure_to_fail, item_costs)).seems_to_keep
+            return board.enter(_grown(problem, rows, sure_to_fail, item_costs)).upper_bound
 
         def best_of(options: Sequence[Option], value_of: Callable[[Option], float]) -> Option:
             return _best_of(options, value_of, settings.patience)

@@ -159,16 +159,16 @@ class SwapsFromThresholds(Step):
 
     def run(self, board: Board, effort: Effort) -> None:
         def offer(members: np.ndarray, value: float) -> None:
-            if value > board.best.seems_to_keep:  # entering is slow
+            if value > board.incumbent.upper_bound:  # entering is slow
                 board.enter(members)
 
         def suffice_under(bound: float) -> bool:
-            is_proved = board.problem.form.is_tight(bound, board.best.seems_to_keep)
+            is_proved = board.problem.form.is_tight(bound, board.incumbent.upper_bound)
             return is_proved or board.is_settled
 
         finds = Finds(offer, suffice_under)
-        board.engine.swap_from_bound(board.best.members, board.intensity, finds, effort)
-        board.lower_bound_to(board.bound_search.bound)
+        board.engine.swap_from_bound(board.incumbent.members, board.intensity, finds, effort)
+        board.tighten_bound(board.bound_search.bound)
         self.was_thorough = True
 
 
@@ -178,16 +178,16 @@ def make_every_swap(board: Board, effort: Effort) -> None:
     assert engine.matrix is not None
     untried = problem.free
     while len(untried) and not effort.is_late:
-        best = board.best
+        best = board.incumbent
         rank = problem.settings.no_loss.least_rank
         swaps = SwapDescent(problem, engine.matrix, best.members, untried, rank, effort)
         # Several swaps may only seem to pay, but the first is sure to.
         for most_swaps in np.inf, 1:
             members, value = swaps.descend(swaps.centre_rows, effort, most_swaps)
-            if value <= best.seems_to_keep or board.enter(members) is board.best:
+            if value <= best.upper_bound or board.enter(members) is board.incumbent:
                 break
         tried = swaps.working.items
-        untried = np.setdiff1d(untried, tried) if board.best is best else problem.free
+        untried = np.setdiff1d(untried, tried) if board.incumbent is best else problem.free
         if len(tried) == len(best.members):  # memory has no room for any candidate
             return
 

@@ -20,18 +20,18 @@ class AttackBest(Step):
     def run(self, board: Board, effort: Effort) -> None:
         share = board.problem.settings.schedule.share_for_best
         done: list[Attacked] = []
-        while not board.best.worst.is_proved and board.best not in done:
+        while not board.incumbent.worst.is_proved and board.incumbent not in done:
             if done and effort.is_late:
                 break
-            done.append(board.best.after_full_attack(effort.part(share)))
-            board.replace(board.best, done[-1])
+            done.append(board.incumbent.after_full_attack(effort.part(share)))
+            board.replace(board.incumbent, done[-1])
 
         # The result must be proved to keep as much as the user's start may.
         start = board.start
         if start is None or start in done:
             return
-        if start.seems_to_keep > board.best.surely_keeps:
-            board.replace(start, start.after_full_attack(effort, board.best.surely_keeps))
+        if start.upper_bound > board.incumbent.lower_bound:
+            board.replace(start, start.after_full_attack(effort, board.incumbent.lower_bound))
 
 
 class AttackNewStarts(AttackBest):
@@ -47,9 +47,9 @@ class TightenBound(Step):
 
     def run(self, board: Board, effort: Effort) -> None:
         # Under a time limit the user wants all the time used, however little it gains.
-        kept = None if effort.is_timed else board.best.seems_to_keep
+        kept = None if effort.is_timed else board.incumbent.upper_bound
         for bound in board.bound_search.tighten(effort, board.intensity, kept):
-            board.lower_bound_to(bound)
+            board.tighten_bound(bound)
             if board.is_settled:
                 return
 
@@ -69,9 +69,9 @@ class SearchExactly(Step):
         self._earlier_work += effort.spent
 
     def _search_within(self, board: Board, effort: Effort) -> None:
-        to_beat = board.safest.surely_keeps
+        to_beat = board.best_proved.lower_bound
         if self._search is None:
-            self._search = board.engine.exact_search(board.safest, effort)
+            self._search = board.engine.exact_search(board.best_proved, effort)
         search = self._search
         if search is None:
             return
@@ -82,9 +82,9 @@ class SearchExactly(Step):
             members = search.advance(to_beat, effort)
             if members is not None:
                 entry = board.enter_after_full_attack(members, effort.part(1))
-                self._most_entered = max(self._most_entered, entry.seems_to_keep)
-                to_beat = max(to_beat, board.safest.surely_keeps)
-            board.lower_bound_to(max(search.bound, to_beat, self._most_entered))
+                self._most_entered = max(self._most_entered, entry.upper_bound)
+                to_beat = max(to_beat, board.best_proved.lower_bound)
+            board.tighten_bound(max(search.bound, to_beat, self._most_entered))
 
 
 class _Pace:
@@ -118,7 +118,7 @@ class _Pace:
             return False
         fall = (self._bounds[-1 - settings.looks_back] - self._bounds[-1]) / settings.looks_back
         to_come = fall * math.log2((self.earlier + effort.work) / spent)
-        kept = board.safest.surely_keeps
+        kept = board.best_proved.lower_bound
         if bound - kept <= settings.optimism * to_come:
             return False
         still_gained = board.bound - (bound - to_come)

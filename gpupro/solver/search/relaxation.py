@@ -47,7 +47,7 @@ class SolveRelaxations(Step):
         settings = board.problem.settings.mixture
         if board.problem.losses.has_discs:
             effort = effort.part(board.problem.settings.schedule.share_for_relaxing_discs)
-        relaxations = board.engine.relaxations(board.best)
+        relaxations = board.engine.relaxations(board.incumbent)
         for number, relaxation in enumerate(relaxations):
             problem = relaxation.problem
             is_narrow = number > 0 and board.relative_gap < settings.narrow_gap
@@ -57,5 +57,5 @@ class SolveRelaxations(Step):
             inner = Board(engine_for(problem), part, WithinGap(problem), is_one_round=True)
             self.solve(inner)
             attacking = board.effort_for(board.problem.settings.schedule.first_attack)
-            board.enter_after_full_attack(inner.best.members, attacking)
-            board.lower_bound_to(relaxation.bound_from(inner.bound))
+            board.enter_after_full_attack(inner.incumbent.members, attacking)
+            board.tighten_bound(relaxation.bound_from(inner.bound))

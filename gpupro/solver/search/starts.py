@@ -97,9 +97,9 @@ class Greedy(Step):
         members = greedy_start(board.problem)
         board.enter(members)
         if board.problem.k == 0:
-            board.lower_bound_to(0.0)
+            board.tighten_bound(0.0)
             return
-        board.lower_bound_to(board.engine.bound_search(members).bound)
+        board.tighten_bound(board.engine.bound_search(members).bound)
 
 
 class UsersStart(Step):

@@ -79,10 +79,10 @@ class TabuSearch:
                 return
             current = moved
             since_record += 1
-            to_beat = record.selection.seems_to_keep
-            if self.overlooked.attacks and current.selection.seems_to_keep > to_beat:
+            to_beat = record.selection.upper_bound
+            if self.overlooked.attacks and current.selection.upper_bound > to_beat:
                 current = self._checked(current, to_beat, effort)
-            if current.selection.seems_to_keep > to_beat:
+            if current.selection.upper_bound > to_beat:
                 record = current
                 since_record = 0
                 yield record.selection
@@ -91,7 +91,7 @@ class TabuSearch:
         """After a short exhaustive search for worse attacks."""
         selection = position.selection
         checked = selection.after_full_attack(effort.part(1, self.settings.check_work), to_beat)
-        if checked.seems_to_keep >= selection.seems_to_keep:
+        if checked.upper_bound >= selection.upper_bound:
             return position
         self.overlooked.add(checked.worst.attacks[0])
         new_attacks = checked.worst.attacks[: self.settings.new_attacks]
@@ -114,14 +114,14 @@ class TabuSearch:
             trial = self._swapped(near, members, swap, by_harm, effort)
             trials[swap.place, swap.item] = _Position(trial, by_harm)
             expected = swap.left.min()
-            clearly_better = position.selection.seems_to_keep + choices.softness
-            if trial.seems_to_keep >= min(expected, clearly_better):
+            clearly_better = position.selection.upper_bound + choices.softness
+            if trial.upper_bound >= min(expected, clearly_better):
                 break
             refuting = trial.worst.attacks[trial.worst.left < expected][: settings.new_attacks]
             pool = _distinct(np.concatenate([by_harm[:1], refuting, by_harm[1:]]), near.pool_size)
         if not trials:
             return None
-        place, item = max(trials, key=lambda swap: trials[swap].selection.seems_to_keep)
+        place, item = max(trials, key=lambda swap: trials[swap].selection.upper_bound)
         selection, by_harm = trials[place, item]
         self._freeze(members[place], item, len(members))
         own_attacks = selection.worst.attacks[: settings.new_attacks]
@@ -189,7 +189,7 @@ class Swaps(Step):
         while fruitless < self.settings.patience * board.intensity:
             if board.is_settled or effort.is_exhausted:
                 return
-            start = board.best
+            start = board.incumbent
             if neighbourhood is None or start.members is not centre:
                 centre = start.members
                 neighbourhood = board.engine.neighbourhood(start, effort)
@@ -212,8 +212,8 @@ class Swaps(Step):
             enter_records(records, board, self._search.overlooked)
 
     def _has_progressed(self, board: Board, start: Attacked) -> bool:
-        least = self.settings.progress * board.bound_search.scale(start.seems_to_keep)
-        return board.best.seems_to_keep - start.seems_to_keep > least
+        least = self.settings.progress * board.bound_search.scale(start.upper_bound)
+        return board.incumbent.upper_bound - start.upper_bound > least
 
     def _deserved_share(self, board: Board) -> float:
         """Of their work. Swaps can gain no more than the open gap."""
@@ -264,6 +264,6 @@ def enter_records(
         # A neighbourhood's values may be off by a constant, so it is the losses that compare.
         if overlooked and entry.loss > record.loss * (1 + settings.swaps.overrated):
             overlooked.add(entry.worst.attacks[0])
-        is_confirmed = entry.loss <= record.loss and entry is board.best
+        is_confirmed = entry.loss <= record.loss and entry is board.incumbent
         if is_confirmed or board.effort.is_late:
             return

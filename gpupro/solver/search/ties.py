@@ -30,7 +30,7 @@ class BreakTies(Step):
         """Two worst cases are only known to be equal if both are proved."""
         problem = board.problem
         can_differ = problem.losses.tau > 0 or bool(problem.rules.budgets)
-        return can_differ and problem.places > 0 and board.best.worst.is_proved
+        return can_differ and problem.places > 0 and board.incumbent.worst.is_proved
 
     def run(self, board: Board, effort: Effort) -> None:
         search = _Descent(board, effort)
@@ -67,7 +67,7 @@ class _Descent:
         self.board, self.problem, self.effort = board, board.problem, effort
         self.trials = SwapTrials(board.engine)
         self.costs = self.problem.rules.whole_costs
-        self.current = board.best
+        self.current = board.incumbent
         self.standing = self._standing_of(self.current)
         self.attacks = self.trials.known_attacks(self.current)  # the likeliest to refute first
 
@@ -88,9 +88,9 @@ class _Descent:
         """Move to `trial` if it is proved to be better. Returns it with all that is then known."""
         old = self.standing
         to_beat = float(old.to_beat(trial.attacker.total, self.costs[trial.members].sum()))
-        if trial.seems_to_keep > to_beat:
+        if trial.upper_bound > to_beat:
             trial = trial.after_full_attack(self.effort.part(1), to_beat)
-        if not (trial.worst.is_proved and trial.surely_keeps > to_beat):
+        if not (trial.worst.is_proved and trial.lower_bound > to_beat):
             return trial
         new = self._standing_of(trial)
         if new.kept <= _just_over(old.kept):  # so that roundings cannot add up to a real loss
@@ -99,7 +99,7 @@ class _Descent:
         self.attacks = self.trials.known_attacks(trial)
         self.board.keep_only(trial)
         if self._is_optimal:  # an equal of the best is as good, even if it has rounded lower
-            self.board.lower_bound_to(trial.surely_keeps)
+            self.board.tighten_bound(trial.lower_bound)
         return trial
 
     def _drop(self, place: int) -> bool:
@@ -194,4 +194,4 @@ class _Descent:
         return is_tight and self.board.is_bound_credible
 
     def _standing_of(self, entry: Attacked) -> _Standing:
-        return _Standing(entry.surely_keeps, entry.attacker.total, self.costs[entry.members].sum())
+        return _Standing(entry.lower_bound, entry.attacker.total, self.costs[entry.members].sum())

@@ -39,7 +39,7 @@ class Trades(Step):
         return not board.problem.rules.is_size_only
 
     def run(self, board: Board, effort: Effort) -> None:
-        start = board.best
+        start = board.incumbent
         if start is self._fruitless and not effort.is_timed:
             return
         records = []
@@ -61,7 +61,7 @@ class Trades(Step):
 
     def _records_from(self, board: Board, current: Attacked, effort: Effort) -> list[Attacked]:
         """Makes each trade that pays. Returns every selection that seems to beat all before it."""
-        may_enter = self.problem.is_free & board.bound_search.matters(board.best.members)
+        may_enter = self.problem.is_free & board.bound_search.matters(board.incumbent.members)
         item_costs = board.bound_search.item_costs()
         records: list[Attacked] = []
         trades = self._trades_of(current, may_enter, item_costs, effort)
@@ -124,11 +124,11 @@ class Trades(Step):
         if traded is None:
             return None
         trial = board.engine.attacked(traded)
-        if trial.seems_to_keep > current.seems_to_keep:
+        if trial.upper_bound > current.upper_bound:
             known = current.worst.attacks[: self.problem.settings.attacks.known_starts]
             hints = self.problem.losses.carried_over(known, members, traded)
             trial = trial.after_quick_attack(effort, hints)
-        return trial if trial.seems_to_keep > current.seems_to_keep else None
+        return trial if trial.upper_bound > current.upper_bound else None
 
     def _refilled(
         self,
