@@ -187,11 +187,16 @@ def greedy_within_rules(problem: Problem, is_thrifty: bool = False) -> np.ndarra
 
     def run(is_submodular: bool) -> list[int]:
         selections, values = [], []
-        for prices in item_costs_to_try(problem):
+        for item_costs in item_costs_to_try(problem):
             ledger = Ledger(problem.rules, problem.include, problem.reserve)
             start = form.state(problem.include)
             state = grow(
-                problem, ledger, start, prices, is_thrifty=is_thrifty, is_submodular=is_submodular
+                problem,
+                ledger,
+                start,
+                item_costs,
+                is_thrifty=is_thrifty,
+                is_submodular=is_submodular,
             )
             selections.append(ledger.picks)
             values.append(state.total())
@@ -203,7 +208,7 @@ def greedy_within_rules(problem: Problem, is_thrifty: bool = False) -> np.ndarra
 
 
 def refilled(
-    problem: Problem, members: np.ndarray, survivors: np.ndarray, prices: np.ndarray
+    problem: Problem, members: np.ndarray, survivors: np.ndarray, item_costs: np.ndarray
 ) -> np.ndarray | None:
     """`members`, and the items that gain most given `survivors`, for as long as any is admitted.
 
@@ -215,7 +220,7 @@ def refilled(
     if reserve is None:
         return None
     ledger = Ledger(problem.rules, members, reserve)
-    grow(problem, ledger, problem.form.state(survivors), prices)
+    grow(problem, ledger, problem.form.state(survivors), item_costs)
     return np.array(ledger.picks, dtype=np.int64)
 
 
@@ -223,7 +228,7 @@ def grow(
     problem: Problem,
     ledger: Ledger,
     state: State,
-    prices: np.ndarray,
+    item_costs: np.ndarray,
     *,
     most: float = np.inf,
     cap: float = np.inf,
@@ -241,8 +246,8 @@ def grow(
     weakest_rival = _NO_GAIN if is_thrifty else NO_RIVAL
     while len(ledger.picks) < most:
         # An item that the reserve kept out may fit later, so every shortlist is drawn from all.
-        scores = np.where(ledger.may_admit(), lazy.bounds / prices, -np.inf)
-        ranked = _admitted_contenders(lazy, state, scores, prices, ledger, size + 1)
+        scores = np.where(ledger.may_admit(), lazy.bounds / item_costs, -np.inf)
+        ranked = _admitted_contenders(lazy, state, scores, item_costs, ledger, size + 1)
         if len(ranked) == 0 or scores[ranked[0]] <= weakest_rival.gain:
             break
         items, rival = Contest.of(ranked, size, scores)
@@ -251,7 +256,7 @@ def grow(
         shortlist = state.shortlist(items)
         bounds = lazy.bounds[items]
         most_now = len(ledger.picks) + lazy.picks_per_shortlist(most - len(ledger.picks))
-        picks = add_admitted(shortlist, bounds, prices[items], ledger, rival, most_now)
+        picks = add_admitted(shortlist, bounds, item_costs[items], ledger, rival, most_now)
         lazy.bounds[items] = bounds
         if len(picks.places):
             state = shortlist.state
@@ -265,21 +270,23 @@ def grow(
 def add_admitted(
     shortlist: Candidates,
     bounds: np.ndarray,
-    prices: np.ndarray,
+    item_costs: np.ndarray,
     ledger: Ledger,
     rival: Rival = NO_RIVAL,
     most: float = np.inf,
 ) -> Picks:
-    """Pick by gain per price what the ledger admits, until it has `most` items or `rival` leads."""
+    """Pick by gain per cost what the ledger admits, until it has `most` items or `rival` leads."""
     missing = most - len(ledger.picks)
-    return pick_lazily(shortlist, bounds, rival, missing, GREEDY.refreshed_share, prices, ledger)
+    return pick_lazily(
+        shortlist, bounds, rival, missing, GREEDY.refreshed_share, item_costs, ledger
+    )
 
 
 def _admitted_contenders(
     lazy: LazyGains,
     state: State,
     scores: np.ndarray,
-    prices: np.ndarray,
+    item_costs: np.ndarray,
     ledger: Ledger,
     count: int,
 ) -> np.ndarray:
@@ -290,7 +297,7 @@ def _admitted_contenders(
         admitted = items[ledger.admits(items)]
         lazy.refresh(state, admitted)
         scores[items] = -np.inf
-        scores[admitted] = lazy.bounds[admitted] / prices[admitted]
+        scores[admitted] = lazy.bounds[admitted] / item_costs[admitted]
         is_fresh[admitted] = True
 
     batch = GREEDY.batches_under_rules * count
@@ -298,6 +305,6 @@ def _admitted_contenders(
 
 
 def item_costs_to_try(problem: Problem) -> list[np.ndarray]:
-    """The same price for every item and, under a budget, also its share of that."""
+    """The same cost for every item and, under a budget, also its share of that."""
     equal = np.ones(problem.f.n)
     return [equal, problem.rules.shares] if problem.rules.budgets else [equal]

@@ -109,7 +109,7 @@ class LazyGains:
     """Upper bounds on the gains of a growing set. By submodularity an old gain is such a bound.
 
     With `weights` [states] or [states, items], a state is a stack of states, and a gain is the
-    weighted sum over them. With `charges` [items], each gain is less its item's charge. No gain
+    weighted sum over them. With `penalties` [items], each gain is less its penalty. No gain
     counts as more than `cap`.
     Unless `is_submodular`, each pick discards all bounds, so every gain is computed again.
     """
@@ -119,14 +119,14 @@ class LazyGains:
         form: Form,
         is_free: np.ndarray,
         weights: np.ndarray | None = None,
-        charges: np.ndarray | None = None,
+        penalties: np.ndarray | None = None,
         *,
         cap: float = np.inf,
         is_submodular: bool = True,
     ) -> None:
         self.form = form
         self.weights = weights
-        self.charges = charges
+        self.penalties = penalties
         self.cap = cap
         self.is_submodular = is_submodular
         self.bounds = np.where(is_free, self._net(form.singles, slice(None)), -np.inf)
@@ -191,8 +191,8 @@ class LazyGains:
         if self.weights is not None:
             by_item = self.weights[:, None] if self.weights.ndim == 1 else self.weights[:, items]
             gains = (by_item * gains).sum(0)
-        if self.charges is not None:
-            gains = gains - self.charges[items]
+        if self.penalties is not None:
+            gains = gains - self.penalties[items]
         return gains
 
     def _highest(self, count: int, among: np.ndarray | None) -> np.ndarray:

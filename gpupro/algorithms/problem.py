@@ -206,7 +206,7 @@ class Problem:
         taken = self.include if taken is None else np.union1d(self.include, taken)
         places = np.flatnonzero(self.is_free[items])
         rows = self.rules.by_row(items[places], taken)
-        # Each price slows the search for the others, so limits that cannot bind get none. A bound
+        # Each multiplier slows the others down, so limits that cannot bind get none. A bound
         # never wants fewer items than the least size.
         rows.lower[self.rules.size_row] = 0
         if self.k < self.rules.most:  # the other rules already allow fewer than the most

@@ -28,7 +28,7 @@ LONGEST_CALL = 2e7  # a compiled search returns after this much, so that it can 
 ENTERED_SELECTION = 10 * CALL  # building its attacker, and the greedy attack
 CHECKED_BOUND = 20 * CALL  # evaluating thresholds on all items, most of them lazily
 CHECKED_TARGET = 60  # the same, for one target of one outcome in a mixture
-CHECKED_CASE = 40 * CALL  # the same for one case under a budget, with its prices
+CHECKED_CASE = 40 * CALL  # the same for one case under a budget, with its multipliers
 CHECKED_CASE_ITEM = 10 * FETCHED_ENTRY
 GREEDY_UNDER_RULES = 100 * CALL
 GREEDY_UNDER_RULES_ITEM = 10 * FETCHED_ENTRY
@@ -37,7 +37,7 @@ ALLOWED_SWAPS = 80 * CALL  # finding the swaps that constraints allow, and scori
 FETCHED_ROWS = 5 * CALL
 
 PLAIN_UPDATE = CALL / 2  # of all thresholds, apart from the entries read
-PRICED_UPDATE = 2 * CALL  # the same where it also sets prices
+CONSTRAINED_UPDATE = 2 * CALL  # the same where it also sets multipliers
 UPDATED_TARGET = 2  # scanned entries for one target's threshold
 TANGENT_UPDATE = 8 * CALL
 UPDATED_TANGENT = 10  # curve entries for one target's tangent

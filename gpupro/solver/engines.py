@@ -88,7 +88,7 @@ class _PrefixSearch(BoundSearch):
             for start in sorted({0, min(problem.losses.tau, stop)}):
                 if effort.is_exhausted:
                     return
-                with problem.form.charged_to(effort):
+                with problem.form.counted_in(effort):
                     bound = bound_given(problem, self.reference[start:stop])
                 self.bound = min(self.bound, bound)
                 yield self.bound
@@ -210,7 +210,9 @@ class MatrixEngine(Engine):
         return ThresholdSearch(self.problem, self.matrix, reference)
 
     def neighbourhood(self, centre: Attacked, effort: Effort) -> Neighbourhood:
-        return MatrixNeighbourhood(self.problem, self.matrix, centre, effort, self.bounds.charges())
+        return MatrixNeighbourhood(
+            self.problem, self.matrix, centre, effort, self.bounds.penalties()
+        )
 
     def exact_search(self, best: Attacked, effort: Effort) -> ExactSearch | None:
         losses = self.problem.losses

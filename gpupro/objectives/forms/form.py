@@ -161,7 +161,7 @@ class Form(ABC):
         return self._ranks.size > 1
 
     @contextmanager
-    def charged_to(self, effort: Effort) -> Iterator[None]:
+    def counted_in(self, effort: Effort) -> Iterator[None]:
         """Spend `effort` on the evaluations made inside."""
         before = self.work_done
         yield

@@ -70,18 +70,18 @@ def pick_lazily(
     rival: Rival,
     most: float,
     refreshed_share: float,
-    prices: np.ndarray | None = None,
+    item_costs: np.ndarray | None = None,
     limits: Limits | None = None,
 ) -> Picks:
     """Add up to `most` candidates, the highest score first, while that score beats `rival`.
 
-    A score is a gain, divided by the candidate's price if there are `prices`. `bounds` are upper
+    A score is a gain, divided by its cost if there are `item_costs`. `bounds` are upper
     bounds on the gains, and are kept up to date: a pick's becomes -inf.
 
     Where the highest score is stale, all stale ones down to `refreshed_share` of it are computed in
     one call. Until the next pick, each further call reaches further down.
     """
-    scores = bounds.copy() if prices is None else bounds / prices
+    scores = bounds.copy() if item_costs is None else bounds / item_costs
     is_stale = np.ones(len(bounds), dtype=bool)
     share = refreshed_share
     places: list[int] = []
@@ -96,7 +96,7 @@ def pick_lazily(
             (stale,) = (is_stale & (scores >= lowest)).nonzero()
             fresh = np.minimum(bounds[stale], candidates.gains_at(stale))
             bounds[stale] = fresh
-            scores[stale] = fresh if prices is None else fresh / prices[stale]
+            scores[stale] = fresh if item_costs is None else fresh / item_costs[stale]
             is_stale[stale] = False
             share *= share
         elif limits is None or limits.add(candidates.items[best]):

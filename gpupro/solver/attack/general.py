@@ -150,7 +150,7 @@ class GeneralAttacker(Attacker):
                 raise _OutOfTimeError
             some = attacks[first : first + at_once]
             sets = [np.concatenate([self.members[~attack], self.safe]) for attack in some]
-            with self.form.charged_to(effort):
+            with self.form.counted_in(effort):
                 parts.append(self.form.values(sets))
         return np.concatenate(parts)
 

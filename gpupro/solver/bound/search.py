@@ -107,7 +107,7 @@ class Proof:
     bound: float
     leaders: np.ndarray  # from the highest gain down
     ceilings: np.ndarray  # for each of them, a bound on the selections that contain it
-    pricing: Pricing | None = None  # under constraints
+    cases: Pricing | None = None  # under constraints
 
     @classmethod
     def of(cls, pricing: Pricing) -> Self:
@@ -120,7 +120,7 @@ class Proof:
 
     @property
     def prices(self) -> np.ndarray | None:
-        return None if self.pricing is None else self.pricing.case.prices
+        return None if self.cases is None else self.cases.case.prices
 
 
 class Counting(ABC):
@@ -194,7 +194,7 @@ class _ByPrices(Counting):
     It also serves where some items are safe, since it can put those last in the order of aiming.
     """
 
-    update_cost = costs.PRICED_UPDATE
+    update_cost = costs.CONSTRAINED_UPDATE
 
     def proof(
         self, thresholds: Thresholds, spare: int = 0, prices: np.ndarray | None = None
@@ -326,7 +326,7 @@ class BoundSearch(ABC):
         """[items]: whether each is worth considering near the selection `members`."""
         return np.ones(self.problem.f.n, dtype=bool)
 
-    def charges(self) -> np.ndarray | None:
+    def penalties(self) -> np.ndarray | None:
         """[items]: what each is charged at the bound's prices, under constraints."""
         prices = self.proof.prices
         return None if prices is None else self.problem.rules.amounts @ prices

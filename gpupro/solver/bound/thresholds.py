@@ -449,7 +449,7 @@ class ThresholdSearch(BoundSearch):
         return promising
 
     def _tighten_cases(self, effort: Effort, intensity: int) -> Iterator[float]:
-        best, pricing = self.best, self.proof.pricing
+        best, pricing = self.best, self.proof.cases
         if best is None or pricing is None or not best.has_cases:
             return
         cases = CaseSearch(best, pricing, self.scale(self.bound))

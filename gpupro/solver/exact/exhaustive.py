@@ -103,7 +103,7 @@ class Exhaustive(ExactSearch):
             if effort.is_late:
                 return None
             some = sets[start : start + at_once]
-            with form.charged_to(effort):
+            with form.counted_in(effort):
                 found = form.values([np.array(items, dtype=np.int64) for items in some])
             values.update(zip(some, found.tolist(), strict=True))
         return values

@@ -95,7 +95,7 @@ class SwapTrials:
     ) -> Attacked:
         """`members` after a quick attack."""
         effort.spend(costs.ENTERED_SELECTION + costs.ATTACKED_STATES * self._work_of_a_state)
-        with self.problem.form.charged_to(effort):
+        with self.problem.form.counted_in(effort):
             attacked = self.engine.attacked(members)
         return attacked.after_quick_attack(effort, hints)
 

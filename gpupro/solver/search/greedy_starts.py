@@ -42,13 +42,13 @@ class CappedGreedy(Step):
         return bool(board.problem.rules.budgets)
 
     def run(self, board: Board, effort: Effort) -> None:
-        pricing = board.bound_search.proof.pricing
-        if board.intensity > 1 or pricing is None or not 0 < pricing.cap < np.inf:
+        cases = board.bound_search.proof.cases
+        if board.intensity > 1 or cases is None or not 0 < cases.cap < np.inf:
             return
         settings = board.problem.settings.starts
         best_start = board.incumbent.upper_bound
         far_behind = best_start - settings.far_behind * board.bound_search.scale(best_start)
-        caps = _Caps(board, pricing.cap, effort)
+        caps = _Caps(board, cases.cap, effort)
         caps.kept(0)
         if caps.tried and caps.tried[0].spent < settings.mostly_spent:
             for share in settings.raises:

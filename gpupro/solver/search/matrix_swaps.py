@@ -225,9 +225,9 @@ class MatrixNeighbourhood(Neighbourhood):
         matrix: BenefitMatrix,
         centre: Attacked,
         effort: Effort,
-        charges: np.ndarray | None = None,
+        penalties: np.ndarray | None = None,
     ) -> None:
-        """Under constraints, candidates are ranked by their gains less their `charges` [items]."""
+        """Under constraints, candidates rank by their gains less their `penalties` [items]."""
         self.problem = problem
         self.matrix = matrix
         self.effort = effort
@@ -235,7 +235,7 @@ class MatrixNeighbourhood(Neighbourhood):
         members = centre.members
         floor_rank = problem.losses.tau + 1 + self.settings.spare_depth
         ranking = Ranking.of(matrix, members, floor_rank + 1)
-        items = np.concatenate([members, self._promising(centre, ranking, charges)])
+        items = np.concatenate([members, self._promising(centre, ranking, penalties)])
         floor = levels_at(ranking, floor_rank)
         self.working = WorkingSet.of(problem, matrix, items, len(members), floor, effort)
         self._row_of = np.zeros(problem.f.n, dtype=np.int64)  # by item
@@ -256,7 +256,7 @@ class MatrixNeighbourhood(Neighbourhood):
         return choices.best(members, self._candidates, self._tables.scores, slots, attacks)
 
     def _promising(
-        self, centre: Attacked, ranking: Ranking, charges: np.ndarray | None
+        self, centre: Attacked, ranking: Ranking, penalties: np.ndarray | None
     ) -> np.ndarray:
         """Backups and replacements, the most promising first: the items that gain most after a
         bad attack, and those that gain most over each target's second best member."""
@@ -268,7 +268,7 @@ class MatrixNeighbourhood(Neighbourhood):
         for levels in sources:
             if lists and self.effort.is_late:
                 break
-            lazy = LazyGains(self.problem.form, is_free, charges=charges)
+            lazy = LazyGains(self.problem.form, is_free, penalties=penalties)
             lists.append(lazy.leaders(self.matrix.over(levels), self.settings.matrix_candidates))
         in_turns = np.stack(lists, axis=1).ravel()
         return without_repeats(in_turns)

@@ -38,7 +38,7 @@ class SumNeighbourhood(Neighbourhood):
         self.problem = problem
         self.effort = effort
         form, members, count = problem.form, centre.members, self.settings.sum_candidates
-        with form.charged_to(effort):
+        with form.counted_in(effort):
             state = form.state(members[~centre.worst.attacks[0]])
             gaining = LazyGains(form, problem.is_free_outside(members)).leaders(state, count)
         self.items = np.unique(np.concatenate([members, gaining, leaders[: len(members) + count]]))

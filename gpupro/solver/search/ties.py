@@ -107,7 +107,7 @@ class _Descent:
         others = np.delete(members, place)
         if not self.costs[members[place]] or not self.problem.rules.allows(others):
             return False
-        with self.problem.form.charged_to(self.effort):
+        with self.problem.form.counted_in(self.effort):
             normal = self.problem.form.values([others])[0]
         if normal <= _just_under(self.standing.normal):
             return False
