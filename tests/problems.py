@@ -7,8 +7,8 @@ import torch
 
 import gpupro
 from gpupro.core.ranks import Ranks
+from gpupro.matrix.bounds import mirrored_bound
 from gpupro.matrix.choice import store
-from gpupro.matrix.vectors.mirrored import mirrored_bound
 from gpupro.matrix.vectors.on_demand import RowsOnDemand
 from gpupro.matrix.vectors.pairwise import Pairwise
 from gpupro.matrix.vectors.projection import _leading_directions, _projection_error, bounding

@@ -106,7 +106,7 @@ class Screen(DeviceData, ABC):
         """How many of them are in the row of each of `items`."""
         return np.full(len(items), self.width)
 
-    def empty_state(self) -> Tensor:
+    def zero_levels(self) -> Tensor:
         return torch.zeros(self.width, dtype=torch.float64, device=self.device)
 
     @property
@@ -155,7 +155,7 @@ class Storage(Screen, Reader):
     # Optional: a storage overrides these where it has a faster way.
 
     def host_matrix(self, items: np.ndarray) -> Matrix:
-        return device_rows(self.take(items, self.empty_state()), self.width)
+        return device_rows(self.take(items, self.zero_levels()), self.width)
 
     def padded_rows(self, items: Tensor) -> tuple[Tensor, Tensor]:
         distinct, numbers = renumbered(to_host(items), self.n)
@@ -167,7 +167,7 @@ class Storage(Screen, Reader):
 
     def singles(self) -> Tensor:
         """`bounds` for all items, given the empty set: [items]."""
-        return self.bounds(self.empty_state()[None])[0]
+        return self.bounds(self.zero_levels()[None])[0]
 
     def take_for_growth(self, items: np.ndarray, floor: Tensor) -> SparseRows:
         """`take`, for a caller whose floor will only rise, as a growing set's state does."""
@@ -233,3 +233,65 @@ def swap_tables(storage: Storage, rows: HostRows, left: BestTwo, places: int) ->
 
     in_tiles(len(tables), tile // max(1, left.best.shape[1]), for_attacks)
     return tables
+
+
+class Sharded(Storage):
+    """Each rank keeps its own columns in any storage, and its own part of every state and row."""
+
+    def __init__(self, local: Storage, ranks: Ranks) -> None:
+        super().__init__(local.n, local.width, local.device, local.workspace)
+        self.layout = f"{local.layout}, sharded over {ranks.size} ranks"
+        self.local = local
+        self.ranks = ranks
+        self.has_exact_bounds = all(ranks.gather(local.has_exact_bounds))
+        self._lookahead = max(ranks.gather(local.lookahead))
+        self._longest = sum(ranks.gather(local.longest))
+        self._entries = sum(ranks.gather(local.entries))
+
+    def gains(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
+        return self.ranks.sum(self.local.gains(states, items))
+
+    def take(self, items: np.ndarray, floor: Tensor) -> SparseRows:
+        return self.local.take(items, floor)
+
+    def set_values(self, sets: Tensor) -> Tensor:
+        return self.ranks.sum(self.local.set_values(sets))
+
+    def values_at(self, levels: Tensor) -> Tensor:
+        return self.ranks.sum(self.local.values_at(levels))
+
+    def set_gains(
+        self, sets: Tensor, candidates: Tensor | None, depth: int = 1, levels: Tensor | None = None
+    ) -> Tensor:
+        return self.ranks.sum(self.local.set_gains(sets, candidates, depth, levels))
+
+    def all_gains(self, sets: Tensor, depth: int, factor: float) -> Tensor:
+        return self.ranks.sum(self.local.all_gains(sets, depth, 1.0)).mul_(factor)
+
+    def greedy_removals(self, sets: Tensor, tau: int) -> tuple[Tensor, Tensor]:
+        return self._removals_in_turns(sets, tau)
+
+    def bounds(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
+        # Whole numbers, so that the order in which ranks add up cannot matter.
+        return self.ranks.sum(self.local.bounds(states, items).ceil_())
+
+    def fetch(self, items: np.ndarray, floor: Tensor, for_growth: bool = False) -> HostRows:
+        return self.local.fetch(items, floor, for_growth)
+
+    def prefetch(self, items: np.ndarray, likely: np.ndarray) -> None:
+        self.local.prefetch(items, likely)
+
+    @property
+    def longest(self) -> int:
+        return self._longest
+
+    @property
+    def lookahead(self) -> int:
+        return self._lookahead
+
+    @property
+    def entries(self) -> int:
+        return self._entries
+
+    def entries_in(self, items: np.ndarray) -> np.ndarray:
+        return np.sum(self.ranks.gather(self.local.entries_in(items)), axis=0)

@@ -8,14 +8,12 @@ from gpupro.core.devices import in_tiles, large_empty, map_tiles, require_memory
 from gpupro.core.progress import progress
 from gpupro.core.ranks import Ranks
 from gpupro.matrix.base import Storage
-from gpupro.matrix.bounds import PackedBound, SteppedBound
+from gpupro.matrix.bounds import MirroredBound, PackedBound, SteppedBound, mirrored_bound
 from gpupro.matrix.sparse import FullError, Sparse
 from gpupro.matrix.tiled import SMALL_MATRIX, Dense, Tiled
 from gpupro.matrix.vectors.classes import Block, ByClass
-from gpupro.matrix.vectors.mirrored import MirroredBound, mirrored_bound
 from gpupro.matrix.vectors.on_demand import RowsOnDemand
-from gpupro.matrix.vectors.pairwise import Pairwise, PairwiseBound
-from gpupro.matrix.vectors.pixels import with_fast_products
+from gpupro.matrix.vectors.pairwise import Pairwise, PairwiseBound, with_fast_products
 from gpupro.matrix.vectors.projection import (
     CodedBound,
     bounding,
@@ -100,7 +98,7 @@ def store_by_class(exact: Pairwise, blocks: list[Block], memory: int) -> Storage
     if entries <= _MOST_JOINED and entries * _BYTES_WHILE_JOINED <= room:
         joined = Sparse.empty(exact, entries)
         computed = ByClass(exact, blocks, list(parts))
-        joined.append(computed.take(np.arange(exact.n), exact.empty_state()))
+        joined.append(computed.take(np.arange(exact.n), exact.zero_levels()))
         return joined
     storages = []
     with progress("benefit matrix", entries) as advance:
@@ -200,7 +198,7 @@ def _store_small(source: Tiled) -> Storage:
     matrix = source.rows(slice(0, source.n))
     if np.count_nonzero(to_host(matrix) > 0) > _DENSEST_SPARSE * source.entries:
         return Dense(matrix, source.workspace)
-    rows = source.operators.dense_above(matrix, None, source.empty_state())
+    rows = source.operators.dense_above(matrix, None, source.zero_levels())
     return Sparse(rows.offsets, rows.targets, rows.benefits, source.width, source.workspace)
 
 
@@ -210,7 +208,7 @@ def _count_entries(source: Tiled) -> tuple[int, int]:
     counts = np.empty(len(sample))
 
     def count(tile: slice) -> None:
-        counts[tile] = source.take(sample[tile], source.empty_state()).lengths(None)
+        counts[tile] = source.take(sample[tile], source.zero_levels()).lengths(None)
 
     in_tiles(len(sample), source.rows_per_tile, count)
     mean, error = counts.mean(), counts.std() / len(sample) ** 0.5
@@ -227,7 +225,7 @@ def _compress(source: Tiled, capacity: int, most: int) -> Storage | None:
     tiles = min(max(1, source.entries // (2 * capacity + 1)), _MOST_TILES_AT_ONCE)
 
     def fill(tile: slice) -> None:
-        sparse.append(source.take(np.arange(tile.start, tile.stop), source.empty_state()), most)
+        sparse.append(source.take(np.arange(tile.start, tile.stop), source.zero_levels()), most)
         advance(tile.stop - tile.start)
 
     with progress("benefit matrix", source.n) as advance:

@@ -2,6 +2,11 @@
 
 Such an objective reads one row for each pick, which is too little work for a GPU. So the matrix
 stays on the host, whatever the device. Its entries may be negative, and are not rounded.
+
+Compiled loops for log det(I + K[S, S]), by the Cholesky factor L of that matrix.
+
+An item's residual is its entry of K's diagonal, less the squares of its entries in L so far. Its
+gain is log(1 + residual). The order of every sum is fixed, so that all machines agree to the bit.
 """
 
 from abc import ABC, abstractmethod
@@ -9,10 +14,86 @@ from abc import ABC, abstractmethod
 import numpy as np
 import scipy.sparse
 
+from gpupro.core.compiling import compiled, compiled_in_place
 from gpupro.core.threads import even_slices, in_parallel, thread_count
-from gpupro.ops.cpu.determinants import vector_block
+from gpupro.ops.concave import CHANCE
+from gpupro.ops.cpu.concave import log_rise, room
 
 _FEWEST_IN_A_TASK = 1 << 20  # multiplications
+
+
+@compiled_in_place
+def eliminate(
+    factor: np.ndarray, size: int, pivot: int, row: np.ndarray, residuals: np.ndarray
+) -> None:
+    """Add the item in the column `pivot`, whose row of K is `row`, as row `size` of `factor`.
+
+    `factor` is L transposed: [members, columns]. The columns of members become meaningless.
+    """
+    new, scale = factor[size], 1 / np.sqrt(1 + max(residuals[pivot], 0.0))
+    for column in range(len(new)):
+        new[column] = row[column]
+    for earlier in range(size):
+        old, weight = factor[earlier], factor[earlier, pivot]
+        for column in range(len(new)):
+            new[column] -= weight * old[column]
+    for column in range(len(new)):
+        new[column] *= scale
+        residuals[column] -= new[column] * new[column]
+
+
+@compiled
+def factorize(block: np.ndarray, residuals: np.ndarray) -> None:
+    """Turn the rows of K of the items in the first columns into their rows of the factor.
+
+    A member's residual is left as it was just before it was added.
+    """
+    pivots = np.empty(len(block))
+    for member in range(len(block)):
+        pivots[member] = residuals[member]
+        eliminate(block, member, member, block[member], residuals)
+    for member in range(len(block)):
+        residuals[member] = pivots[member]
+
+
+@compiled
+def log_gains(residuals: np.ndarray) -> np.ndarray:
+    gains = np.empty(len(residuals))
+    for place in range(len(residuals)):
+        gains[place] = log_rise(0.0, 1.0, max(residuals[place], 0.0))
+    return gains
+
+
+@compiled_in_place
+def vector_block(
+    left: np.ndarray,
+    vectors: np.ndarray,
+    columns: np.ndarray,
+    gamma: float,
+    block: np.ndarray,
+    start: int,
+) -> None:
+    """Fill `block` from its column `start` on: with inner products if `gamma` is negative."""
+    dimensions = vectors.shape[1]
+    for place in range(len(columns)):
+        v = vectors[columns[place]]
+        for row in range(len(left)):
+            # Four sums that do not wait for each other are several times as fast as one.
+            s, a, b, c, d = left[row], 0.0, 0.0, 0.0, 0.0
+            for j in range(0, dimensions - 3, 4):
+                a += _term(s[j], v[j], gamma)
+                b += _term(s[j + 1], v[j + 1], gamma)
+                c += _term(s[j + 2], v[j + 2], gamma)
+                d += _term(s[j + 3], v[j + 3], gamma)
+            for j in range(dimensions - dimensions % 4, dimensions):
+                a += _term(s[j], v[j], gamma)
+            total = (a + b) + (c + d)
+            block[row, start + place] = total if gamma < 0 else room(CHANCE, gamma * total, 0.0)
+
+
+@compiled_in_place
+def _term(a: float, b: float, gamma: float) -> float:
+    return a * b if gamma < 0 else (a - b) * (a - b)
 
 
 class SquareMatrix(ABC):

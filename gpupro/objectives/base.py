@@ -11,9 +11,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gpupro.core.arrays import kept_labels
 from gpupro.core.display import Summarized
 from gpupro.core.errors import InputError, real_number, whole_number
-from gpupro.core.labels import kept_labels
 from gpupro.core.units import Reach, Units
 from gpupro.objectives.forms.batches import Given, checked_chances, checked_sets, is_set
 from gpupro.objectives.forms.form import Form

@@ -14,9 +14,8 @@ from gpupro.core.memory import explaining_shortages, format_bytes
 from gpupro.core.ranks import Resources
 from gpupro.core.threads import own_threads
 from gpupro.matrix.amounts import AmountMatrix
-from gpupro.matrix.base import Screen, Storage, units_per_value
+from gpupro.matrix.base import Screen, Sharded, Storage, units_per_value
 from gpupro.matrix.choice import BYTES_PER_ITEM, workspace_of
-from gpupro.matrix.sharded import Sharded
 from gpupro.objectives.base import Labels, Objective
 from gpupro.objectives.forms.stored_matrix import MatrixForm, Scale
 from gpupro.objectives.forms.sums import SumFacts, SumForm

@@ -7,9 +7,9 @@ import numpy as np
 import scipy.sparse
 from torch import Tensor
 
+from gpupro.core.arrays import number_labels
 from gpupro.core.devices import Device
 from gpupro.core.errors import InputError
-from gpupro.core.labels import number_labels
 from gpupro.core.ranks import Memory, ProcessGroup, Resources
 from gpupro.objectives.base import Labels
 from gpupro.objectives.built_in import MatrixObjective

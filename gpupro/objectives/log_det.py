@@ -11,7 +11,14 @@ from gpupro.core.arrays import matmul
 from gpupro.core.devices import Device, require_memory
 from gpupro.core.errors import InputError, real_number
 from gpupro.core.ranks import Memory, ProcessGroup, Resources
-from gpupro.matrix.square import SquareMatrix, StoredSquare, VectorSquare
+from gpupro.matrix.square import (
+    SquareMatrix,
+    StoredSquare,
+    VectorSquare,
+    eliminate,
+    factorize,
+    log_gains,
+)
 from gpupro.objectives.base import Labels
 from gpupro.objectives.built_in import BuiltIn
 from gpupro.objectives.forms.form import NEGLIGIBLE
@@ -25,7 +32,6 @@ from gpupro.objectives.inputs.squares import (
     is_kernel,
     stored_kernel,
 )
-from gpupro.ops.cpu.determinants import eliminate, factorize, log_gains
 
 _ROUNDOFF = 2.0**-52
 _MOST_FOR_TOTAL = 6_000  # items, whose determinant takes seconds

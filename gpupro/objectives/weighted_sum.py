@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gpupro.core.arrays import RowNumbers
 from gpupro.core.errors import InputError
-from gpupro.core.labels import RowNumbers
 from gpupro.objectives.base import Objective
 from gpupro.objectives.forms.form import Form
 from gpupro.objectives.forms.weighted import form_of_sum

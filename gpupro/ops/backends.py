@@ -59,9 +59,9 @@ def triton_operators(tile: int) -> Operators:
 
 def stored_triton_operators(tile: int) -> Operators:
     """The same without the products."""
-    from gpupro.ops.cuda.operators import StoredOperators
+    from gpupro.ops.cuda.operators import TritonStoredOperators
 
-    return StoredOperators(tile)
+    return TritonStoredOperators(tile)
 
 
 def has_product_kernels(device: torch.device) -> bool:

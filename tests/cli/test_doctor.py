@@ -7,7 +7,7 @@ import torch
 import gpupro
 from gpupro.experiments import diagnosis
 from gpupro.matrix.vectors.on_demand import RowsOnDemand
-from gpupro.matrix.vectors.pixels import PixelPairwise
+from gpupro.matrix.vectors.pairwise import PixelPairwise
 from tests.cli.helpers import raising
 
 CPU = torch.device("cpu")

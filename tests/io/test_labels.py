@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from gpupro.core.arrays import number_labels
 from gpupro.core.errors import InputError
-from gpupro.core.labels import number_labels
 
 
 def objects(*values):

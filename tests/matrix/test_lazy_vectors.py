@@ -10,9 +10,8 @@ import torch
 import gpupro
 from gpupro.matrix import choice
 from gpupro.matrix.vectors import reading
-from gpupro.matrix.vectors.codes import Codes
-from gpupro.matrix.vectors.lazy import held
-from gpupro.matrix.vectors.reading import Reader, Reread
+from gpupro.matrix.vectors.lazy import Codes, held
+from gpupro.matrix.vectors.reading import Reread, VectorReader
 from tests import naive
 from tests.problems import DEVICES, scattered
 
@@ -43,7 +42,7 @@ def with_row(row):
     ],
 )
 def test_codes_are_kept_only_where_they_lose_nothing(x, is_coded, center):
-    reader = Reader({"x": x}, CPU, 1 << 17, center, False, False)
+    reader = VectorReader({"x": x}, CPU, 1 << 17, center, False, False)
     vectors = reading.prepare_points(reader).vectors
     assert isinstance(vectors, Codes) == is_coded
     assert torch.equal(held(vectors), reading._in_float32(reader).vectors)
@@ -61,7 +60,7 @@ def test_rows_are_read_again_alike(center, normalize, convert):
     x = scattered(60, 7) + 100
     x[5] = 0
     parts = {"x": convert(x[:50]), "others": convert(x[50:])}
-    reader = Reader(parts, CPU, 600, center, normalize, True)
+    reader = VectorReader(parts, CPU, 600, center, normalize, True)
     kept, again = (reading.prepare_points(reader, may_hold).vectors for may_hold in (True, False))
     assert torch.equal(again[:], kept)
     some = torch.tensor([55, 3, 49, 50, 3])

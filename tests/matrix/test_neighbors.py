@@ -9,7 +9,7 @@ import scipy.sparse
 import torch
 
 import gpupro
-from gpupro.matrix.vectors import cells, neighbors
+from gpupro.matrix.vectors import neighbors
 from gpupro.matrix.vectors import neighbors as nearest
 from gpupro.matrix.vectors.projection import bounding, coded_sides
 from gpupro.objectives.inputs import vector_benefits
@@ -88,7 +88,7 @@ def test_screened_neighbours_are_those_of_a_full_sort(metric):
 
 @pytest.fixture
 def small_cells(monkeypatch):
-    monkeypatch.setattr(cells, "_USUAL_SIZE", 16)
+    monkeypatch.setattr(neighbors, "_USUAL_SIZE", 16)
     monkeypatch.setattr(neighbors, "_USUAL_COUNT", 1)
     monkeypatch.setattr(neighbors, "_MOST_SEARCHED", 30)
 

@@ -12,9 +12,8 @@ from gpupro.core import devices
 from gpupro.core.ranks import Ranks
 from gpupro.matrix import bounds as stepped
 from gpupro.matrix import choice
-from gpupro.matrix.bounds import PackedBound
+from gpupro.matrix.bounds import MirroredBound, PackedBound, mirrored_bound
 from gpupro.matrix.vectors import projection as coded_bound
-from gpupro.matrix.vectors.mirrored import MirroredBound, mirrored_bound
 from gpupro.matrix.vectors.pairwise import PairwiseBound
 from gpupro.matrix.vectors.projection import bounding
 from gpupro.matrix.vectors.reading import Reread
@@ -61,7 +60,7 @@ def as_dense(rows, width=300):
 def test_halves_bound_every_entry_once(monkeypatch, name, device):
     exact = plain_and_screened(monkeypatch, name, device)[1]._storage.exact
     halves = mirrored_bound(bounding(exact), exact, 0, 10**6, Ranks())
-    bound = as_dense(halves.take(np.arange(300), exact.empty_state()))
+    bound = as_dense(halves.take(np.arange(300), exact.zero_levels()))
     truth = exact.rows(slice(None)).clamp(min=0).cpu().numpy()
     assert 0 <= (bound - truth).min() <= (bound - truth).max() < 1e-3 * truth.max()
 
@@ -85,7 +84,7 @@ def test_every_algorithm_answers_as_without_a_screen(monkeypatch, name, device):
 def test_a_packed_screen_from_int8_changes_no_answer(monkeypatch, name, device):
     plain, screened = plain_and_screened(monkeypatch, name, device, PackedBound)
     screen, exact = screened._storage.screen, screened._storage.exact
-    bound, truth = (as_dense(m.take(np.arange(300), exact.empty_state())) for m in (screen, exact))
+    bound, truth = (as_dense(m.take(np.arange(300), exact.zero_levels())) for m in (screen, exact))
     assert 0 <= (bound - truth).min() <= (bound - truth).max() < 0.3 * truth.max()
     assert screen.levels_of(torch.tensor([[5, 9]]))[0, 0].tolist() == bound[[5, 9]].max(0).tolist()
     for algorithm in "pro", "select":

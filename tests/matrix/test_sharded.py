@@ -14,7 +14,7 @@ import torch.distributed as dist
 import gpupro
 from gpupro.core.ranks import LostRankError
 from gpupro.matrix import choice
-from gpupro.matrix.vectors.mirrored import MirroredBound
+from gpupro.matrix.bounds import MirroredBound
 from gpupro.objectives.forms import stored_matrix as matrix_form
 from gpupro.solver.settings import Settings, using
 from tests import problems

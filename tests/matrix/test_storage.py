@@ -10,8 +10,7 @@ from gpupro.core import devices
 from gpupro.core import memory as _host
 from gpupro.matrix import choice
 from gpupro.matrix.vectors.on_demand import RowsOnDemand
-from gpupro.matrix.vectors.pairwise import Pairwise
-from gpupro.matrix.vectors.pixels import PixelPairwise
+from gpupro.matrix.vectors.pairwise import Pairwise, PixelPairwise
 from gpupro.matrix.vectors.projection import (
     _leading_directions,
     _projection_error,

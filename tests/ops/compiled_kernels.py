@@ -44,7 +44,7 @@ def binaries(capability):
         mock.patch.object(operators, "capability", return_value=capability),
     ):
         has_products = capability >= OLDEST_WITH_PRODUCTS
-        kernels = (operators.TritonOperators if has_products else operators.StoredOperators)(
+        kernels = (operators.TritonOperators if has_products else operators.TritonStoredOperators)(
             1 << 20
         )
         for trial in TRIALS.values():

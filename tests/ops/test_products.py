@@ -5,14 +5,16 @@ import pytest
 import torch
 
 from gpupro.core.devices import to_device, to_host
-from gpupro.matrix.vectors.reading import Reader, prepare_points
+from gpupro.matrix.vectors.reading import VectorReader, prepare_points
 from gpupro.ops.rows import FLOAT32_ROUNDOFF, UNADJUSTED, Adjustment, PairTerms
 
 UNITS = 2.0**40 * 1.3  # not a power of two, as under an RBF
 
 
 def prepared(x):
-    points = prepare_points(Reader({"x": x}, torch.device("cpu"), 1 << 20, None, False, False))
+    points = prepare_points(
+        VectorReader({"x": x}, torch.device("cpu"), 1 << 20, None, False, False)
+    )
     return points.vectors[:].numpy()
 
 

@@ -13,8 +13,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from gpupro.core.arrays import number_labels
 from gpupro.core.errors import InputError
-from gpupro.core.labels import number_labels
 from gpupro.io._options import Options
 from gpupro.io._results import counted, listed
 from gpupro.io._tables.cells import (

@@ -138,8 +138,8 @@ class RowsOnDemand(Storage):
 
     def _positive_rows(self, items: np.ndarray) -> SparseRows:
         if self.screen.entries_in(items).mean() > _FULL_ROW * self.width:
-            return self.exact.take(items, self.empty_state())
-        return self._rows_above(items, self.empty_state())
+            return self.exact.take(items, self.zero_levels())
+        return self._rows_above(items, self.zero_levels())
 
     def _rows_above(self, items: np.ndarray, floor: Tensor) -> SparseRows:
         return self.exact.take_among(items, self.screen.take(items, floor), floor)
@@ -162,7 +162,7 @@ class _RowCache:
     def __init__(self, exact: Pairwise) -> None:
         self.lock = threading.RLock()
         self.exact = exact
-        self.floor = exact.empty_state()
+        self.floor = exact.zero_levels()
         self.clear()
 
     @torch.inference_mode(False)  # or a cache filled inside it could not grow outside

@@ -22,8 +22,7 @@ from gpupro.core.devices import large_empty, map_tiles, to_device, to_host
 from gpupro.core.progress import progress
 from gpupro.core.ranks import Ranks
 from gpupro.matrix.tiled import Rows, Tiled
-from gpupro.matrix.vectors.codes import Codes
-from gpupro.matrix.vectors.lazy import Vectors, gathered, held
+from gpupro.matrix.vectors.lazy import Codes, Vectors, gathered, held
 from gpupro.matrix.vectors.pairwise import Pairwise, PairwiseBound
 from gpupro.ops.backends import operators_for
 from gpupro.ops.products import MOST_BYTES

@@ -20,8 +20,16 @@ from gpupro.core.devices import (
 )
 from gpupro.core.errors import InputError
 from gpupro.core.progress import progress
-from gpupro.matrix.vectors.codes import TRIAL_ROWS, Codes, are_worth_coding, quantum_of
-from gpupro.matrix.vectors.lazy import LazyVectors, Vectors, tiles_of, view_of
+from gpupro.matrix.vectors.lazy import (
+    TRIAL_ROWS,
+    Codes,
+    LazyVectors,
+    Vectors,
+    are_worth_coding,
+    quantum_of,
+    tiles_of,
+    view_of,
+)
 from gpupro.ops.backends import operators_for
 from gpupro.ops.screens import NORM_BITS, Lengths, Rounded
 
@@ -65,7 +73,7 @@ class _Read(NamedTuple):
         return self.rows * self.factors[:, None]
 
 
-class Reader:
+class VectorReader:
     """Reads the matrices in `parts` as if they were stacked.
 
     The first holds the items, which decide the column means and the shift. The keys are names for
@@ -204,7 +212,7 @@ class Reread(LazyVectors):
     shift: Tensor | None
     steps: Tensor
 
-    def __init__(self, reader: Reader, figures: Figures) -> None:
+    def __init__(self, reader: VectorReader, figures: Figures) -> None:
         super().__init__(reader.shape, reader.device)
         self.parts, self.scale = list(reader.parts.values()), figures.scale
         self.register_buffer("means", figures.means, persistent=False)
@@ -292,7 +300,7 @@ class Points:
         return not any((tile * self.scale).frac_().any() for tile in tiles_of(self.vectors))
 
 
-def prepare_points(reader: Reader, may_hold: bool = True) -> Points:
+def prepare_points(reader: VectorReader, may_hold: bool = True) -> Points:
     """The vectors are kept in 8 bits if that loses nothing, and else in float32.
 
     Unless `may_hold`, they are not kept at all, but read again whenever they are needed.
@@ -303,14 +311,14 @@ def prepare_points(reader: Reader, may_hold: bool = True) -> Points:
     return _in_codes(reader) or _in_float32(reader)
 
 
-def _in_float32(reader: Reader) -> Points:
+def _in_float32(reader: VectorReader) -> Points:
     vectors = large_empty(reader.shape, torch.float32, reader.device)
     figures = reader.read_all(lambda tile, rounded: vectors[tile].copy_(rounded.whole))
     vectors *= (figures.steps / figures.scale).float()[:, None]
     return _points(vectors, figures, reader)
 
 
-def _in_codes(reader: Reader) -> Points | None:
+def _in_codes(reader: VectorReader) -> Points | None:
     if not are_worth_coding(reader.shape[1]):
         return None
     if (quantum := quantum_of(reader.rounded_sample(TRIAL_ROWS))) is None:
@@ -326,7 +334,7 @@ def _in_codes(reader: Reader) -> Points | None:
     return _points(codes, figures, reader) if is_usable else None
 
 
-def _points(vectors: Vectors, figures: Figures, reader: Reader) -> Points:
+def _points(vectors: Vectors, figures: Figures, reader: VectorReader) -> Points:
     """The figures are overwritten, since for many short vectors they are most of the memory."""
     scale = figures.scale
     steps, squares, moved = figures.steps / scale, figures.squares, figures.moved

@@ -104,7 +104,7 @@ class MatrixForm(BenefitMatrix):
 
     @own_threads()
     def rows(self, items: np.ndarray, floor: np.ndarray | None = None) -> HostRows:
-        levels = self.storage.empty_state() if floor is None else self.over(floor).levels
+        levels = self.storage.zero_levels() if floor is None else self.over(floor).levels
         return self._gathered(self.storage.fetch(items, levels))
 
     @own_threads()

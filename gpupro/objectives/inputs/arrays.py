@@ -9,8 +9,8 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
+from gpupro.core.arrays import kept_labels
 from gpupro.core.errors import InputError
-from gpupro.core.labels import kept_labels
 from gpupro.core.threads import own_threads
 from gpupro.objectives.base import Labels
 from gpupro.objectives.inputs.stacks import comes_in_batches, joined_batches, require_images

@@ -130,7 +130,7 @@ def _survey(source: Streamed) -> tuple[np.ndarray, np.ndarray, bool]:
 
     It checks on the way that every entry is finite.
     """
-    best = source.empty_state()
+    best = source.zero_levels()
     peaks, is_whole, lock = best.new_empty(source.n), True, threading.Lock()
 
     def visit(tile: slice) -> None:

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse
 from torch import Tensor
 
+from gpupro.core.arrays import number_labels
 from gpupro.core.errors import InputError
-from gpupro.core.labels import number_labels
 from gpupro.matrix.cascades import arc_lengths
 from gpupro.objectives.base import Labels
 from gpupro.objectives.inputs.arrays import (

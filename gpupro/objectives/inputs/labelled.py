@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from gpupro.core.arrays import number_labels
 from gpupro.core.errors import InputError, warn
-from gpupro.core.labels import number_labels
 from gpupro.objectives.inputs.arrays import as_pandas, is_instance
 
 _FEWEST_TO_JUDGE = 50  # items; among fewer, classes of one item may well be meant

@@ -297,7 +297,7 @@ class VectorErrors(torch.nn.Module):
 
     def _target_errors(self, members: np.ndarray, left: float, share: float) -> np.ndarray:
         """Each target's largest error in whole units, had vectors moved `share` of their way."""
-        exact, errors = self.exact, self.exact.empty_state()
+        exact, errors = self.exact, self.exact.zero_levels()
         caps, baselines = self._highest(self.query, share), self._highest(self.avoid, share)
         for items in self._tiles(members):
             low, high = self._true_range(items, share)
@@ -330,7 +330,7 @@ class VectorErrors(torch.nn.Module):
         """The range of each target's highest similarity to `points`."""
         if points is None:
             return None
-        least, most = self.exact.empty_state(), self.exact.empty_state()
+        least, most = self.exact.zero_levels(), self.exact.zero_levels()
         for rows in self._tiles(np.arange(points.start, points.stop)):
             low, high = self._true_range(rows, share)
             least, most = torch.maximum(least, low.amax(0)), torch.maximum(most, high.amax(0))

@@ -250,7 +250,7 @@ def _highest(everyone: Pairwise, points: slice | None) -> Tensor | None:
     """Each target's highest similarity to `points`, or 0 if that is higher."""
     if points is None:
         return None
-    highest, rows = everyone.empty_state(), np.arange(points.start, points.stop)
+    highest, rows = everyone.zero_levels(), np.arange(points.start, points.stop)
     in_tiles(
         len(rows),
         everyone.rows_per_tile,

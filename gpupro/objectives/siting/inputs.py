@@ -10,8 +10,8 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
+from gpupro.core.arrays import number_labels
 from gpupro.core.errors import InputError, real_number
-from gpupro.core.labels import number_labels
 from gpupro.objectives.base import Labels
 from gpupro.objectives.inputs.arrays import (
     as_dense,

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from gpupro.core.threads import even_slices, in_parallel, task_count
-from gpupro.ops.cpu import loops, packing
+from gpupro.ops.cpu import loops
 from gpupro.ops.cpu.screens import HostRounding, HostScreens
 from gpupro.ops.cpu.sets import HostSetOperators
 from gpupro.ops.reference import Operators
@@ -95,12 +95,12 @@ class NumbaOperators(HostScreens, HostRounding, HostSetOperators, Operators):
         )
 
     def pack(self, rows: SparseRows, words: Tensor, steps: Tensor, level_bits: int) -> None:
-        packing.pack(*_arrays(rows), level_bits, words.numpy(), steps.numpy())
+        loops.pack(*_arrays(rows), level_bits, words.numpy(), steps.numpy())
 
     def unpacked(self, matrix: PackedRows, rows: np.ndarray) -> SparseRows:
         offsets = offsets_of(matrix.offsets[rows + 1] - matrix.offsets[rows])
         targets, benefits = np.empty(offsets[-1], np.int32), np.empty(offsets[-1])
-        packing.unpack(*_packed_arrays(matrix), _listed(rows), targets, benefits)
+        loops.unpack(*_packed_arrays(matrix), _listed(rows), targets, benefits)
         return SparseRows(offsets, torch.from_numpy(targets), torch.from_numpy(benefits))
 
     def packed_gains(self, matrix: PackedRows, rows: np.ndarray, states: Tensor) -> Tensor:
@@ -109,7 +109,7 @@ class NumbaOperators(HostScreens, HostRounding, HostSetOperators, Operators):
         ends = offsets_of(matrix.offsets[chosen + 1] - matrix.offsets[chosen])
         in_parallel(
             _balanced(ends, task_count(int(ends[-1]) * len(states))),
-            lambda part: packing.gains(*arrays, chosen[part], levels, gains, part.start),
+            lambda part: loops.packed_gains(*arrays, chosen[part], levels, gains, part.start),
         )
         return torch.from_numpy(gains)
 
@@ -120,7 +120,7 @@ class NumbaOperators(HostScreens, HostRounding, HostSetOperators, Operators):
         gains = np.empty((len(states), len(chosen)))
         in_parallel(
             even_slices(len(chosen), task_count(len(chosen) * floors.size)),
-            lambda part: packing.stepped_gains(*matrix, chosen[part], floors, gains, part.start),
+            lambda part: loops.stepped_gains(*matrix, chosen[part], floors, gains, part.start),
         )
         return torch.from_numpy(gains)
 

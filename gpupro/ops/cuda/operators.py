@@ -38,7 +38,7 @@ _BYTES = Shape(rows=128, columns=64, depth=128, warps=8, stages=3)
 _WITH_SMALL_SCREEN = range(100, 120)
 
 
-class StoredOperators(Operators):
+class TritonStoredOperators(Operators):
     """The kernels on stored matrices. Fetching rows touches few entries, and needs none."""
 
     name = "Triton"
@@ -106,7 +106,7 @@ class StoredOperators(Operators):
         return gains
 
 
-class TritonOperators(StoredOperators):
+class TritonOperators(TritonStoredOperators):
     """Also the kernels on vectors, which need tensor cores."""
 
     fuses_products = True
