@@ -80,7 +80,7 @@ class Inputs:
         targets = torch.from_numpy((firsts + np.arange(len(firsts))) % width).int()
         matrix = device_rows(replace(rows, targets=targets.to(self.device)), width)
         sets, candidates = self.whole(-1, items, 2, count, min(items, _PLACES), dtype=torch.int64)
-        return matrix, Operators(1).distinct_sets(sets, items), candidates, 2
+        return matrix, Operators(1).distinct_sets(sets, items)[0], candidates, 2
 
     def best_two(self) -> tuple[Tensor, Tensor, Tensor, int]:
         one, other = self.states(), self.states()

@@ -29,12 +29,17 @@ Matrix = Tensor | DeviceRows  # the negative entries of a dense one stand for ze
 class SetOperators:
     tile: int
 
-    def distinct_sets(self, sets: Tensor, n: int) -> Tensor:
-        """A copy in which an item that stands earlier in its set has become padding."""
+    def distinct_sets(self, sets: Tensor, n: int) -> tuple[Tensor, Tensor]:
+        """A copy in which an item that stands earlier in its set has become padding.
+
+        `sets` is not empty, and not checked yet. So this also returns its lowest and its highest
+        entry and the copy's lowest, as one tensor.
+        """
         in_order, places = sets.sort(dim=1, stable=True)
         is_repeat = torch.zeros_like(sets, dtype=torch.bool)
         is_repeat.scatter_(1, places[:, 1:], in_order[:, 1:] == in_order[:, :-1])
-        return sets.masked_fill(is_repeat, -1)
+        distinct = sets.masked_fill(is_repeat, -1)
+        return distinct, torch.stack([*sets.aminmax(), distinct.amin()])
 
     def set_values(self, matrix: Matrix, sets: Tensor) -> Tensor:
         """The sum of each set's best benefits: [sets]."""

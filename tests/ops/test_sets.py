@@ -104,7 +104,7 @@ def test_long_batches_on_threads_give_what_the_reference_gives(monkeypatch, form
     def answers(operators):
         gains = [operators.set_gains(*arguments, others, 1) for others in (None, sets.flip(0))]
         found = operators.set_values(*arguments), *gains, *operators.greedy_removals(*arguments, 2)
-        return [tensor.tolist() for tensor in (*found, operators.distinct_sets(sets // 9, 4))]
+        return [tensor.tolist() for tensor in (*found, *operators.distinct_sets(sets // 9, 4))]
 
     wanted = answers(Operators(1 << 20))
     for count in 1, 3:

@@ -40,7 +40,8 @@ def checked_sets(given: Any, n: int, keeps_places: bool = False) -> Given:
         for name, one in named or [("the set", listed)]
     ]
     if keeps_places:
-        return Given(_distinct(torch.from_numpy(padded(sets)), n), is_batch)
+        table = torch.from_numpy(padded(sets))
+        return Given(_distinct(table, n)[0] if table.numel() else table, is_batch)
     return Given(sets, is_batch)
 
 
@@ -118,10 +119,8 @@ def _checked_tensor(given: Tensor, n: int) -> Given:
     sets = _indices("the sets", given)
     if sets.numel() == 0:
         return Given(sets.clone(), True, False)
-    if sets.is_cpu:  # compiled loops must not meet a bad index, and a look costs nothing here
-        _require_in_range("the sets", sets, -1, n)
-    distinct = _distinct(sets, n)
-    lowest, highest, lowest_distinct = to_host(torch.stack([*sets.aminmax(), distinct.amin()]))
+    distinct, extremes = _distinct(sets, n)
+    lowest, highest, lowest_distinct = to_host(extremes)
     if lowest < -1 or highest >= n:
         _require_in_range("the sets", sets.cpu(), -1, n)
     if sets.shape[1] == n and lowest >= 0 and highest <= 1 and lowest_distinct < 0:
@@ -156,7 +155,7 @@ def _members_of(mask: Tensor, n: int) -> Tensor:
     return sets
 
 
-def _distinct(sets: Tensor, n: int) -> Tensor:
+def _distinct(sets: Tensor, n: int) -> tuple[Tensor, Tensor]:
     return operators_for(sets.device, SIZES[sets.device.type].tile).distinct_sets(sets, n)
 
 

@@ -19,14 +19,20 @@ _COUNT = np.uint32((1 << COUNT_BITS) - 1)
 
 
 @compiled_in_place
-def drop_repeats(sets: np.ndarray, last_set: np.ndarray, distinct: np.ndarray) -> None:
-    """`last_set` has a cell for each item, and one more for the padding."""
+def drop_repeats(
+    sets: np.ndarray, last_set: np.ndarray, distinct: np.ndarray
+) -> tuple[int, int, int]:
+    """`SetOperators.distinct_sets`. `last_set` has a cell for the padding, and one for each item."""
+    lowest, highest, lowest_distinct = sets[0, 0], sets[0, 0], sets[0, 0]
     for number in range(len(sets)):
         for place in range(sets.shape[1]):
             item = sets[number, place]
-            cell = np.uint64(item + 1)
-            distinct[number, place] = -1 if last_set[cell] == number + 1 else item
+            cell = min(np.uint64(item + 1), np.uint64(len(last_set) - 1))
+            kept = distinct[number, place] = -1 if last_set[cell] == number + 1 else item
             last_set[cell] = number + 1
+            lowest, highest = min(lowest, item), max(highest, item)
+            lowest_distinct = min(lowest_distinct, kept)
+    return lowest, highest, lowest_distinct
 
 
 @compiled_sums
@@ -153,8 +159,8 @@ def covered_gains(
 
 
 @compiled_in_place
-def rows_as_bits(matrix: HostRows, bits: np.ndarray) -> None:
-    for row in range(len(bits)):
+def rows_as_bits(matrix: HostRows, first: int, stop: int, bits: np.ndarray) -> None:
+    for row in range(first, stop):
         for entry in span(matrix.offsets, row):
             target = np.uint64(matrix.targets[entry])
             bits[row, target >> np.uint64(6)] |= np.uint64(1) << (target & np.uint64(63))

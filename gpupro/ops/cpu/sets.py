@@ -1,15 +1,18 @@
 """Scoring many sets on the CPU: choosing the loop that suits the matrix, and sharing out sets."""
 
 from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from gpupro.core.threads import even_slices, in_parallel, task_count
+from gpupro.core.threads import even_slices, in_parallel, task_count, thread_count
 from gpupro.ops.cpu import set_loops
 from gpupro.ops.rows import HostRows, full_rows
 from gpupro.ops.sets import DeviceRows, Matrix, SetOperators, width_of
+
+Result = TypeVar("Result")
 
 # An entry takes about as long as this many words of a row of bits, which go four rows at a time.
 _WORDS_FOR_AN_ENTRY = 4
@@ -18,17 +21,15 @@ _READS_FOR_BITS = 4
 
 
 class HostSetOperators(SetOperators):
-    def distinct_sets(self, sets: Tensor, n: int) -> Tensor:
+    def distinct_sets(self, sets: Tensor, n: int) -> tuple[Tensor, Tensor]:
         given = _array(sets)
         distinct = np.empty_like(given)
-        by_sets(
-            len(sets),
-            sets.shape[1],
-            lambda part: set_loops.drop_repeats(
-                given[part], np.zeros(n + 1, np.int32), distinct[part]
-            ),
-        )
-        return torch.from_numpy(distinct)
+
+        def fill(part: slice) -> tuple[int, int, int]:
+            return set_loops.drop_repeats(given[part], np.zeros(n + 1, np.int32), distinct[part])
+
+        lows, highs, lows_after = zip(*by_sets(len(sets), sets.shape[1], fill), strict=True)
+        return torch.from_numpy(distinct), torch.tensor([min(lows), max(highs), min(lows_after)])
 
     def set_values(self, matrix: Matrix, sets: Tensor) -> Tensor:
         members, values = _array(sets), np.zeros(len(sets))
@@ -103,8 +104,11 @@ class HostSetOperators(SetOperators):
             return None
         if words > _WORDS_FOR_AN_ENTRY * mean_length(matrix):
             return None
-        bits = np.zeros((n, words), np.uint64)
-        set_loops.rows_as_bits(host_rows(matrix), bits)
+        rows, bits = host_rows(matrix), np.zeros((n, words), np.uint64)
+        in_parallel(
+            even_slices(n, thread_count()),
+            lambda part: set_loops.rows_as_bits(rows, part.start, part.stop, bits),
+        )
         return bits
 
 
@@ -126,10 +130,10 @@ def _fill_gains(
         set_loops.ranked_gains(*arguments, np.zeros((1, depth, width)), False, gains)
 
 
-def by_sets(count: int, entries_a_set: float, fill: Callable[[slice], object]) -> None:
+def by_sets(count: int, entries_a_set: float, fill: Callable[[slice], Result]) -> list[Result]:
     """Call `fill` on slices of `count` sets, on all threads."""
-    if count:
-        in_parallel(even_slices(count, task_count(int(count * entries_a_set))), fill)
+    tasks = even_slices(count, task_count(int(count * entries_a_set))) if count else []
+    return in_parallel(tasks, fill)
 
 
 def host_rows(matrix: Matrix) -> HostRows:
