@@ -18,6 +18,8 @@ from gpupro.objectives.forms.state import Gains
 
 Result = TypeVar("Result")
 
+REFRESHED_SHARE = 0.95
+
 
 @dataclass(frozen=True)
 class GreedySettings:

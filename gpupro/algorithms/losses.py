@@ -8,7 +8,7 @@ import math
 import zlib
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -22,6 +22,11 @@ NO_HAZARD = -1  # fills a list of fewer than tau hazards
 
 @dataclass(frozen=True, eq=False)
 class Losses:
+    # Annealing and the bound dodge any disc that they are not told of. So they are told of all
+    # discs among at most so many items, and among fewer if the discs would be more than this.
+    items_for_discs: ClassVar[int] = 600
+    most_discs: ClassVar[int] = 2_500
+
     tau: int = 0
     is_safe: np.ndarray | None = None  # [items]: protected, or in no hazard. None if no item is
     hazards: HazardTable | Discs | None = None  # None at tau = 0. They may cover safe items
