@@ -10,20 +10,14 @@ from .core.results import Attack, Selection
 from .experiments.comparison import compare
 from .loading.build import load
 from .objectives.base import Objective
-from .objectives.coverage import Coverage
-from .objectives.domset import DomSet
-from .objectives.exemplar import Exemplar
-from .objectives.expected import Expected
-from .objectives.facility_location import FacilityLocation
-from .objectives.feature_based import FeatureBased
+from .objectives.combined import Expected
+from .objectives.concave import FeatureBased, ProbabilisticCoverage, SaturatedCoverage
+from .objectives.coverage import Coverage, DomSet, Modular
+from .objectives.facility_location import Exemplar, FacilityLocation
 from .objectives.graph_cut import GraphCut
 from .objectives.influence import Influence
 from .objectives.log_det import LogDet
-from .objectives.modular import Modular
-from .objectives.probabilistic_coverage import ProbabilisticCoverage
-from .objectives.properties import Counterexample, check
-from .objectives.saturated_coverage import SaturatedCoverage
-from .objectives.set_function import SetFunction
+from .objectives.set_function import Counterexample, SetFunction, check
 from .objectives.siting import Siting
 from .objectives.worst_of import WorstOf
 from .reporting.explanation import Explanation, explain

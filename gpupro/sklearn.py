@@ -13,9 +13,8 @@ from gpupro.core.errors import InputError, whole_number
 from gpupro.core.ranks import Memory
 from gpupro.core.results import Selection
 from gpupro.objectives.base import Objective
-from gpupro.objectives.exemplar import Exemplar
-from gpupro.objectives.facility_location import FacilityLocation
-from gpupro.objectives.feature_based import FeatureBased
+from gpupro.objectives.concave import FeatureBased
+from gpupro.objectives.facility_location import Exemplar, FacilityLocation
 from gpupro.objectives.log_det import LogDet
 from gpupro.reporting.service import service_tables
 from gpupro.solver.select import certified_greedy, select

@@ -17,8 +17,7 @@ from gpupro.constraints.cover import cheapest_completion
 from gpupro.constraints.ledger import Ledger
 from gpupro.core.errors import DoesNotFitError
 from gpupro.core.progress import progress
-from gpupro.objectives.forms.shortlist import Candidates, pick_lazily
-from gpupro.objectives.forms.state import State
+from gpupro.objectives.forms.state import Candidates, State, pick_lazily
 from gpupro.ops.cpu.picks import NO_RIVAL, Picks, Rival
 
 _NO_GAIN = Rival(0.0, 0)  # it beats every item that gains nothing

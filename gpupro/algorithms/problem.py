@@ -72,7 +72,7 @@ class Problem:
             raise InputError(f"k = {k:,} is more than {available}: lower k")
         if len(included) > k:
             raise InputError(f"include has {len(included):,} items, more than k = {k}: raise k")
-        form.require_same("arguments", (k, included.tolist(), excluded.tolist()))
+        form.ranks.require_same("arguments", (k, included.tolist(), excluded.tolist()))
         is_free[included] = False
         return cls(f, form, k, included, is_free, Rules(f.n, k, k), included[:0])
 
@@ -96,9 +96,9 @@ class Problem:
             raise InputError("k is None: give a number of items, or a Budget among the constraints")
         allowed = f.n - len(item_indices("exclude", exclude, f.n))
         problem = cls.of(f, allowed if k is None else k, include, exclude)
-        problem.form.require_same("constraints", rules.checksum())
+        problem.form.ranks.require_same("constraints", rules.checksum())
         problem = problem.losing(tau, protected, hazards).under(
-            rules, problem.form.effort(time_limit)
+            rules, Effort.of(time_limit, problem.form.ranks)
         )
         if k is None and not rules.budgets and problem.k == allowed:
             raise InputError("k is None, and the quotas allow every item: give a number of items")
@@ -112,7 +112,7 @@ class Problem:
         if losses.is_plain:
             removal_count(tau, self.k)
             return replace(self, losses=losses)
-        form.require_same("protected items or hazards", losses.checksum())
+        form.ranks.require_same("protected items or hazards", losses.checksum())
         # A form's units leave out its offset, which matters once every pick can be lost.
         if not isinstance(form, LeastForm) and (losses.hazards is not None or form.offset):
             form = LeastForm([form])
@@ -125,7 +125,7 @@ class Problem:
 
     def seeded(self, seed: int) -> Self:
         seed = whole_number("seed", seed)
-        self.form.require_same("seeds", seed)
+        self.form.ranks.require_same("seeds", seed)
         return replace(self, seed=seed)
 
     def under(self, rules: Rules, effort: Effort) -> Self:

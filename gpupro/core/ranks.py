@@ -30,6 +30,11 @@ class Ranks:
     size = 1
     device = torch.device("cpu")  # the objective's
 
+    @property
+    def is_shared(self) -> bool:
+        """Whether other processes must ask the same questions at the same time."""
+        return self.size > 1
+
     def share(self, targets: int) -> slice:
         """The targets that this rank holds."""
         return slice(*self._cuts(targets)[self.rank : self.rank + 2])

@@ -22,9 +22,8 @@ from gpupro.core.errors import DoesNotFitError, Indices, InputError, item_indice
 from gpupro.core.progress import progress
 from gpupro.core.results import Attack, Selection
 from gpupro.core.units import Threat, Units
-from gpupro.objectives.base import Objective, form_of
+from gpupro.objectives.base import Objective, counting, form_of
 from gpupro.objectives.facts import labels_of, sample_of
-from gpupro.objectives.tally import counting
 from gpupro.objectives.worst_of import WorstOf
 from gpupro.reporting.explanation import threat_of
 from gpupro.solver.attack.adversaries import bounded_adversary, greedy_adversary

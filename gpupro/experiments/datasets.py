@@ -25,8 +25,8 @@ from gpupro.core.progress import progress
 from gpupro.core.ranks import Memory, ProcessGroup
 from gpupro.io import Graph, Vectors, read_graph, read_vectors
 from gpupro.objectives.base import Objective
-from gpupro.objectives.domset import DomSet
-from gpupro.objectives.exemplar import Exemplar
+from gpupro.objectives.coverage import DomSet
+from gpupro.objectives.facility_location import Exemplar
 
 _Data = TypeVar("_Data")
 

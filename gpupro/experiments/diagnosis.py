@@ -25,17 +25,12 @@ from gpupro.core.devices import SIZES, to_device
 from gpupro.core.results import Attack, Selection
 from gpupro.core.threads import own_threads
 from gpupro.objectives.base import Objective
-from gpupro.objectives.coverage import Coverage
-from gpupro.objectives.domset import DomSet
-from gpupro.objectives.exemplar import Exemplar
-from gpupro.objectives.facility_location import FacilityLocation
-from gpupro.objectives.feature_based import FeatureBased
+from gpupro.objectives.concave import FeatureBased, ProbabilisticCoverage, SaturatedCoverage
+from gpupro.objectives.coverage import Coverage, DomSet, Modular
+from gpupro.objectives.facility_location import Exemplar, FacilityLocation
 from gpupro.objectives.graph_cut import GraphCut
 from gpupro.objectives.influence import Influence
 from gpupro.objectives.log_det import LogDet
-from gpupro.objectives.modular import Modular
-from gpupro.objectives.probabilistic_coverage import ProbabilisticCoverage
-from gpupro.objectives.saturated_coverage import SaturatedCoverage
 from gpupro.objectives.siting import Siting
 from gpupro.ops.backends import (
     INEXACT_BYTES,

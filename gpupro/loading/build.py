@@ -31,9 +31,9 @@ from gpupro.loading.options import DEFAULTS, OFF, DataOptions, table_named
 from gpupro.loading.recipes import Recipe, recipe_for
 from gpupro.loading.second_tables import NUMBER_FLAGS, ItemColumn, Naming, SecondTable, noun_of
 from gpupro.objectives.base import Objective, form_of
-from gpupro.objectives.expected import Expected
+from gpupro.objectives.combined import Expected
+from gpupro.objectives.coverage import Modular
 from gpupro.objectives.facts import cascades_of, targets_of
-from gpupro.objectives.modular import Modular
 from gpupro.objectives.worst_of import WorstOf
 
 # Either takes a CPU a few seconds, as does starting CUDA and Triton.

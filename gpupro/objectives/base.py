@@ -1,7 +1,10 @@
 """The public face of every objective, and the base class for users' own."""
 
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain
 from numbers import Real
@@ -20,13 +23,48 @@ from gpupro.objectives.forms.form import Form
 from gpupro.objectives.forms.hooks import HookForm
 from gpupro.objectives.forms.multilinear import RankedColumns
 from gpupro.objectives.forms.state import State
-from gpupro.objectives.tally import count_direct, count_form
 
 if TYPE_CHECKING:
     from gpupro.matrix.cascades import Cascades
     from gpupro.objectives.siting.travel import Travel
 
+
 Labels = Iterable[Hashable] | None
+
+
+@dataclass
+class Tally:
+    f: object
+    direct: int = 0  # values and gains that were asked of `f` itself
+    forms: list["Form"] = field(default_factory=list)  # of the algorithms that ran on it
+
+    @property
+    def evaluations(self) -> int:
+        return self.direct + sum(form.evaluations for form in self.forms)
+
+
+_current: ContextVar[Tally | None] = ContextVar("tally", default=None)
+
+
+@contextmanager
+def counting(f: object) -> Iterator[Tally]:
+    """Count the evaluations of `f` that are made inside. An outer count does not see them."""
+    tally = Tally(f)
+    token = _current.set(tally)
+    try:
+        yield tally
+    finally:
+        _current.reset(token)
+
+
+def count_direct(f: object, evaluations: int) -> None:
+    if (tally := _current.get()) is not None and tally.f is f:
+        tally.direct += evaluations
+
+
+def count_form(f: object, form: "Form") -> None:
+    if (tally := _current.get()) is not None and tally.f is f:
+        tally.forms.append(form)
 
 
 class _OperandError(InputError, TypeError):
@@ -250,6 +288,9 @@ class Objective(Summarized, torch.nn.Module):
     def _summary(self) -> dict[str, str]:
         return {"items": f"{self.n:,}"}
 
+    def _note_evaluations(self, evaluations: int) -> None:
+        count_direct(self, evaluations)
+
     def _state_of(self, given: Given) -> State:
         state = self._form().batch(given.sets)
         state._owner, state._is_padded = self, given.is_padded
@@ -276,7 +317,7 @@ class Objective(Summarized, torch.nn.Module):
 
 
 def _weighted_sum(*weighted: tuple[float, Objective]) -> Objective:
-    from gpupro.objectives.weighted_sum import WeightedSum  # which imports this module
+    from gpupro.objectives.combined import WeightedSum  # which imports this module
 
     return WeightedSum(weighted)
 

@@ -11,7 +11,7 @@ import numpy as np
 from gpupro.core.results import HeldOut
 from gpupro.matrix.cascades import Cascades
 from gpupro.objectives.base import Objective
-from gpupro.objectives.expected import Expected
+from gpupro.objectives.combined import Expected
 from gpupro.objectives.siting.travel import Travel
 from gpupro.objectives.worst_of import WorstOf
 

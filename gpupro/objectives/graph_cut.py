@@ -15,8 +15,8 @@ from gpupro.matrix.square import StoredSquare
 from gpupro.objectives.base import Labels
 from gpupro.objectives.built_in import BuiltIn
 from gpupro.objectives.forms.form import NEGLIGIBLE
-from gpupro.objectives.forms.shortlist import Shortlist
 from gpupro.objectives.forms.square import SquareForm, SquareState
+from gpupro.objectives.forms.state import Shortlist
 from gpupro.objectives.inputs.amounts import require_within
 from gpupro.objectives.inputs.squares import host_square
 from gpupro.ops.cpu.concave import rows_of

@@ -22,8 +22,8 @@ from gpupro.matrix.square import (
 from gpupro.objectives.base import Labels
 from gpupro.objectives.built_in import BuiltIn
 from gpupro.objectives.forms.form import NEGLIGIBLE
-from gpupro.objectives.forms.shortlist import Shortlist
 from gpupro.objectives.forms.square import SquareForm, SquareState
+from gpupro.objectives.forms.state import Shortlist
 from gpupro.objectives.inputs.arrays import labels_of
 from gpupro.objectives.inputs.squares import (
     NOT_A_KERNEL,

@@ -11,7 +11,7 @@ from torch import Tensor
 from gpupro.core.errors import InputError
 from gpupro.core.units import Units
 from gpupro.objectives.base import Objective, form_of
-from gpupro.objectives.expected import Expected
+from gpupro.objectives.combined import Expected, shared_labels
 from gpupro.objectives.forms.benefit_matrix import BenefitMatrix
 from gpupro.objectives.forms.derived_matrix import SomeTargets, TargetList
 from gpupro.objectives.forms.form import Form
@@ -19,7 +19,6 @@ from gpupro.objectives.forms.least import LeastForm
 from gpupro.objectives.influence import Influence
 from gpupro.objectives.inputs.labelled import Grouping
 from gpupro.objectives.siting.measure import Measure
-from gpupro.objectives.weighted_sum import shared_labels
 from gpupro.ops.cpu.loops import sparse_raise
 
 _ROUNDOFF = 1e-12  # of the whole demand

@@ -309,13 +309,13 @@ def fewest(
     )
     rules = Rules.of(f, constraints)
     goal = _goal(f, share, value, mean_distance)
-    form.require_same("goals", (goal, tau, rules.checksum()))
+    form.ranks.require_same("goals", (goal, tau, rules.checksum()))
     with progress("fewest") as advance:
-        search = SizeSearch(everything, rules, goal, form.effort(time_limit), advance)
+        search = SizeSearch(everything, rules, goal, Effort.of(time_limit, form.ranks), advance)
         try:
             search.run()
         except KeyboardInterrupt:
-            if search.success is None or form.is_shared:
+            if search.success is None or form.ranks.is_shared:
                 raise
             raise Interrupted(replace(search.result(), stop_reason="interrupted")) from None
     return search.result()

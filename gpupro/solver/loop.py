@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpupro.algorithms.problem import Problem
+from gpupro.core.effort import Effort
 from gpupro.solver.attack.attacker import Attacked
 from gpupro.solver.board import Board, StoppingRule
 from gpupro.solver.engines import engine_for
@@ -43,7 +44,7 @@ class Stage(NamedTuple):
 
 
 def new_board(problem: Problem, time_limit: float | None, rule: StoppingRule) -> Board:
-    effort = problem.form.effort(time_limit, engine_for(problem).work)
+    effort = Effort.of(time_limit, problem.form.ranks, engine_for(problem).work)
     effort.deadline -= problem.setup_seconds
     return Board(engine_for(replace(problem, effort=effort)), effort, rule)
 

@@ -10,7 +10,7 @@ from gpupro.core.errors import warn
 from gpupro.core.results import Attack, Selection, StopReason
 from gpupro.core.units import Reach
 from gpupro.objectives.facts import held_out_of, plain_of, targets_of, travel_of
-from gpupro.objectives.properties import quick_check
+from gpupro.objectives.set_function import quick_check
 from gpupro.objectives.siting.travel import farthest_after_any_loss
 from gpupro.solver.attack.attacker import Attacked, Attacker, WorstCase
 from gpupro.solver.board import Board

@@ -85,7 +85,9 @@ def select(
     if gap >= 1:
         raise InputError(f"gap is a share under 1, not {gap:g}: 0.02 stops at 98% of the best")
     items = None if start is None else without_repeats(listed_picks(f, start, "start"))
-    problem.form.require_same("gaps and starts", (gap, None if items is None else items.tolist()))
+    problem.form.ranks.require_same(
+        "gaps and starts", (gap, None if items is None else items.tolist())
+    )
     board = new_board(problem, time_limit, WithinGap(problem, gap))
     try:
         with progress("select", None if board.effort.is_timed else board.effort.work) as advance:
@@ -95,7 +97,7 @@ def select(
             break_ties(board, board.effort.spent, problem.k)
     except KeyboardInterrupt:
         # Ranks are interrupted at different points, so they could not finish together.
-        if board.trace and not problem.form.is_shared:
+        if board.trace and not problem.form.ranks.is_shared:
             raise Interrupted(selection_of(board, "select", is_interrupted=True)) from None
         raise
     return selection_of(board, "select")
@@ -145,7 +147,7 @@ def certify(
     problem = Problem.constrained(
         f, k, tau, include, exclude, constraints, time_limit, protected, hazards
     )
-    problem.form.require_same("picks", members.tolist())
+    problem.form.ranks.require_same("picks", members.tolist())
     if reason := problem.objection_to(members):
         raise InputError(f"the picks {reason}: select(start=picks) mends them")
     board = new_board(problem, time_limit, WithinGap(problem))
@@ -202,7 +204,7 @@ def upper_bound(
     problem = Problem.constrained(
         f, k, tau, include, exclude, constraints, time_limit, protected, hazards
     )
-    effort = problem.form.effort(time_limit).part(1, problem.settings.schedule.bound_work)
+    effort = Effort.of(time_limit, problem.form.ranks).part(1, problem.settings.schedule.bound_work)
     effort.deadline -= problem.setup_seconds
     return bound_within(problem, effort)
 

@@ -10,8 +10,7 @@ from torch import Tensor
 
 from gpupro.matrix.reader import Reader
 from gpupro.objectives.forms.form import Form
-from gpupro.objectives.forms.shortlist import Shortlist
-from gpupro.objectives.forms.state import Sets, State, on_device
+from gpupro.objectives.forms.state import Sets, Shortlist, State, on_device
 from gpupro.ops.cpu.loops import raise_by_row, sparse_gains
 from gpupro.ops.cpu.picks import Picks, Rival, pick_rows
 from gpupro.ops.rows import BestTwo, HostRows

@@ -13,7 +13,7 @@ from gpupro.matrix.base import DeviceData
 from gpupro.matrix.choice import workspace_of
 from gpupro.matrix.reader import Reader, device_rows
 from gpupro.objectives.forms.benefit_matrix import BenefitMatrix, Levels, MatrixState, RowShortlist
-from gpupro.objectives.forms.shortlist import Shortlist
+from gpupro.objectives.forms.state import Shortlist
 from gpupro.ops.cpu.loops import sparse_gains
 from gpupro.ops.rows import BestTwo, HostRows, SparseRows
 from gpupro.ops.sets import Matrix
@@ -36,7 +36,7 @@ class DerivedMatrix(BenefitMatrix):
         """Sources on several devices or ranks meet on the host."""
         self.sources = sources
         devices = {source.device for source in sources}
-        is_together = len(devices) == 1 and not any(source.is_shared for source in sources)
+        is_together = len(devices) == 1 and not any(source.ranks.is_shared for source in sources)
         self.device = devices.pop() if is_together else torch.device("cpu")
 
     @cached_property
@@ -66,7 +66,7 @@ class DerivedMatrix(BenefitMatrix):
 class _DerivedReader(Reader):
     def __init__(self, matrix: DerivedMatrix) -> None:
         self.matrix, self.n, self.width = matrix, matrix.n, matrix.width
-        if matrix.is_shared:  # every rank must cut a batch alike
+        if matrix.ranks.is_shared:  # every rank must cut a batch alike
             self.workspace = workspace_of(matrix.host_memory)
         else:
             self.workspace = min(source.reader.workspace for source in matrix.sources)
@@ -139,7 +139,7 @@ class SomeTargets(DerivedMatrix):
         self.n, self.width, self.step = whole.n, len(self.targets), whole.step
         self.unit, self.batch_size, self.lookahead = whole.unit, whole.batch_size, whole.lookahead
         self.has_exact_bounds = whole.has_exact_bounds
-        self._ranks = whole._ranks
+        self.ranks = whole.ranks
         self._take_from([whole])
 
     def padded_rows(self, items: Tensor) -> tuple[Tensor, Tensor]:

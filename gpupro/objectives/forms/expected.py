@@ -15,8 +15,7 @@ from torch import Tensor
 from gpupro.core import costs
 from gpupro.objectives.forms.benefit_matrix import BenefitMatrix, Levels
 from gpupro.objectives.forms.form import Form
-from gpupro.objectives.forms.shortlist import Shortlist
-from gpupro.objectives.forms.state import Sets, State
+from gpupro.objectives.forms.state import Sets, Shortlist, State
 from gpupro.ops.cpu.loops import insert_row, ranked_gains
 from gpupro.ops.rows import HostRows
 from gpupro.ops.sets import slices_of
@@ -74,7 +73,7 @@ class ExpectedForm(Form):
         self.all_fail = chances_that_all_fail(failure, _NO_CHANCE, source.n + 1)
         self.n, self.unit, self.batch_size = source.n, source.unit, source.batch_size
         self.has_exact_bounds, self.lookahead = source.has_exact_bounds, source.lookahead
-        self._ranks, self.device = source._ranks, source.device
+        self.ranks, self.device = source.ranks, source.device
 
     def batch(self, sets: Sets) -> State:
         return _ExpectedState(self, sets)

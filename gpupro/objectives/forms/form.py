@@ -38,7 +38,7 @@ class Form(ABC):
     unit = 1.0  # the user's value of one unit
     offset = 0.0  # what every set but the empty one is worth to the user besides
     terms: Sequence[tuple[float, "Form"]] = ()  # of a weighted sum, with their factors
-    _ranks = Ranks()
+    ranks = Ranks()
 
     @abstractmethod
     def batch(self, sets: Sets) -> State:
@@ -146,19 +146,6 @@ class Form(ABC):
     def tolerance(self) -> float:
         """Differences under this share of the values may be the function's own rounding."""
         return max(1e-6, 100 * self.roundoff)
-
-    def effort(self, time_limit: float | None, default_work: float = np.inf) -> Effort:
-        """A limit of `time_limit` seconds or, without one, of `default_work`."""
-        return Effort.of(time_limit, self._ranks, default_work)
-
-    def require_same(self, what: str, value: object) -> None:
-        """Refuse arguments that differ between the processes that share the objective."""
-        self._ranks.require_same(what, value)
-
-    @property
-    def is_shared(self) -> bool:
-        """Whether other processes must ask the same questions at the same time."""
-        return self._ranks.size > 1
 
     @contextmanager
     def counted_in(self, effort: Effort) -> Iterator[None]:

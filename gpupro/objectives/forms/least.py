@@ -56,7 +56,7 @@ class LeastForm(Form):
         self._stand_in = forms[0] if len(forms) == 1 else stand_in
         self.n, self.device = forms[0].n, forms[0].device
         self.batch_size = min(form.batch_size for form in forms)
-        self._ranks = max((form._ranks for form in forms), key=lambda ranks: ranks.size)
+        self.ranks = max((form.ranks for form in forms), key=lambda ranks: ranks.size)
         self.is_trusted = all(form.is_trusted for form in forms)
         self.unit = max(form.unit for form in forms)
         self.scenarios = [

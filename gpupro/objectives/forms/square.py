@@ -11,8 +11,7 @@ from gpupro.core import costs
 from gpupro.core.ranks import Ranks
 from gpupro.matrix.square import SquareMatrix
 from gpupro.objectives.forms.form import Form
-from gpupro.objectives.forms.shortlist import Shortlist
-from gpupro.objectives.forms.state import HostState, Sets
+from gpupro.objectives.forms.state import HostState, Sets, Shortlist
 
 _FEW_ITEMS = 300  # sets with no more items between them share one block of the matrix
 _LARGEST_BLOCK = 1 << 22
@@ -25,7 +24,7 @@ class SquareForm(Form):
     _work = 0.0
 
     def __init__(self, square: SquareMatrix, singles: np.ndarray, ranks: Ranks) -> None:
-        self.square, self.n, self.singles, self._ranks = square, square.n, singles, ranks
+        self.square, self.n, self.singles, self.ranks = square, square.n, singles, ranks
 
     @abstractmethod
     def _value_of(self, members: np.ndarray, block: np.ndarray) -> float:

@@ -1,4 +1,10 @@
-"""A batch of sets on an objective's device: the one way in which anything asks about a set."""
+"""A batch of sets on an objective's device: the one way in which anything asks about a set.
+
+A few items that are scored again and again while a set grows, and greedy picks among them.
+
+Gains are updated lazily (Minoux 1978). Where the rows are on the host and nothing limits the picks,
+`ops/cpu/picks.py` does that in compiled code.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -14,18 +20,114 @@ from gpupro.core.devices import to_device, to_host
 from gpupro.core.errors import removal_count
 from gpupro.core.threads import own_threads
 from gpupro.objectives.forms.batches import checked_candidates, checked_items, padded
-from gpupro.objectives.forms.shortlist import Shortlist
-from gpupro.objectives.tally import count_direct
+from gpupro.ops.cpu.picks import Picks, Rival
 from gpupro.ops.sets import items_at, remove_greedily, slices_of
 
 if TYPE_CHECKING:
-    from gpupro.objectives.base import Objective
     from gpupro.objectives.forms.form import Form
+
 
 Sets = Tensor | Sequence[np.ndarray]  # of distinct items. In a tensor [sets, k], -1 pads
 
 # Only a wait tells whether a GPU's sets need another column, so they get so many before it asks.
 _SPARE_COLUMNS = 256
+
+
+class Shortlist:
+    """A set that grows by some of `items`. A place is a position in `items`."""
+
+    def __init__(self, items: np.ndarray, state: "State") -> None:
+        """It may change `state`."""
+        self.items, self._state = items, state
+
+    @property
+    def state(self) -> "State":
+        """Of the set as it is now."""
+        return self._state
+
+    def gains(self) -> np.ndarray:
+        return self.gains_at(np.arange(len(self.items)))
+
+    def gains_at(self, places: np.ndarray) -> np.ndarray:
+        return self.state.gains_of(self.items[places])
+
+    def add(self, place: int) -> None:
+        self._state.join(self.items[place : place + 1])
+
+    def add_greedily(self, bounds: np.ndarray, rival: Rival, most: int) -> Picks:
+        """Add up to `most` items, the highest gain first, while that gain beats `rival`.
+
+        `bounds` are upper bounds on the items' gains, and are kept up to date: a pick's becomes
+        -inf.
+        """
+        # One call for the whole shortlist costs less than several for its leaders.
+        return pick_lazily(self, bounds, rival, most, refreshed_share=0.0)
+
+
+class Candidates(Protocol):
+    """The part of a `Shortlist` that picking needs."""
+
+    items: np.ndarray
+
+    def gains_at(self, places: np.ndarray) -> np.ndarray: ...
+
+    def add(self, place: int) -> None: ...
+
+
+class Limits(Protocol):
+    """Decides which items may be picked."""
+
+    def admits(self, items: np.ndarray) -> np.ndarray: ...
+
+    def add(self, item: int) -> bool:
+        """Record `item` as picked, if it is admitted."""
+
+
+def pick_lazily(
+    candidates: Candidates,
+    bounds: np.ndarray,
+    rival: Rival,
+    most: float,
+    refreshed_share: float,
+    item_costs: np.ndarray | None = None,
+    limits: Limits | None = None,
+) -> Picks:
+    """Add up to `most` candidates, the highest score first, while that score beats `rival`.
+
+    A score is a gain, divided by its cost if there are `item_costs`. `bounds` are upper
+    bounds on the gains, and are kept up to date: a pick's becomes -inf.
+
+    Where the highest score is stale, all stale ones down to `refreshed_share` of it are computed in
+    one call. Until the next pick, each further call reaches further down.
+    """
+    scores = bounds.copy() if item_costs is None else bounds / item_costs
+    is_stale = np.ones(len(bounds), dtype=bool)
+    share = refreshed_share
+    places: list[int] = []
+    gains: list[float] = []
+    while len(places) < most:
+        best = int(scores.argmax())
+        score = scores[best]
+        if score < rival.gain or (score == rival.gain and best >= rival.place):
+            break
+        if is_stale[best]:
+            lowest = score if score == np.inf else min(score, score * share)
+            (stale,) = (is_stale & (scores >= lowest)).nonzero()
+            fresh = np.minimum(bounds[stale], candidates.gains_at(stale))
+            bounds[stale] = fresh
+            scores[stale] = fresh if item_costs is None else fresh / item_costs[stale]
+            is_stale[stale] = False
+            share *= share
+        elif limits is None or limits.add(candidates.items[best]):
+            candidates.add(best)
+            places.append(best)
+            gains.append(bounds[best])
+            scores[best] = bounds[best] = -np.inf
+            is_stale.fill(True)
+            share = refreshed_share
+        else:  # some limit has been reached, so others are out too
+            scores[~limits.admits(candidates.items)] = -np.inf
+    return Picks(np.array(places, dtype=np.int64), np.array(gains))
 
 
 class Gains(Protocol):
@@ -50,7 +152,7 @@ class State(ABC):
     ([[0, 2], [2, 0]], [5.0, 5.0], [[3.0, 2.0], [2.0, 3.0]])
     """
 
-    _owner: "Objective | None" = None  # the user's objective, if the user asked for this state
+    _owner: Any = None  # the user's objective, if the user asked for this state
     _is_padded = True  # False only where that is known on the host
     _has_shrunk = False
     _new_columns = 0  # since the last look at how many the sets need
@@ -85,7 +187,7 @@ class State(ABC):
     @property
     def value(self) -> Tensor:
         """Each set's value: [sets]."""
-        count_direct(self._owner, len(self))
+        self._note(len(self))
         with self._working():
             return self._reported(self._values(), lambda: self._sizes > 0)
 
@@ -105,12 +207,12 @@ class State(ABC):
                 is_first = (self._sizes == 0)[:, None]
                 is_first = is_first if candidates is None else is_first & (candidates >= 0)
                 gains = gains + is_first.double() * form.offset
-        count_direct(self._owner, gains.numel())
+        self._note(gains.numel())
         return gains.to(self._device)
 
     def losses(self) -> Tensor:
         """What the removal of each member alone would cost: [sets, k], with 0 for padding."""
-        count_direct(self._owner, self._sets.numel())
+        self._note(self._sets.numel())
         with self._working():
             return self._reported(
                 self._losses(), lambda: (self._sets >= 0) & (self._sizes == 1)[:, None]
@@ -118,14 +220,14 @@ class State(ABC):
 
     def prefix_values(self) -> Tensor:
         """The value of the first 1, 2, ... k places of each set: [sets, k]."""
-        count_direct(self._owner, self._sets.numel())
+        self._note(self._sets.numel())
         with self._working():
             return self._reported(self._prefixes(), lambda: self._prefix_sizes > 0)
 
     def greedy_attack(self, tau: int) -> tuple[Tensor, Tensor]:
         """The items that the greedy adversary would remove, [sets, tau], and the values left."""
         tau = removal_count(tau, self._sets.shape[1])
-        count_direct(self._owner, tau * self._sets.numel())
+        self._note(tau * self._sets.numel())
         with self._working():
             places, left = self._removals(tau)
             removed = items_at(self._sets, places).to(self._device)
@@ -228,6 +330,10 @@ class State(ABC):
         return own_threads()
 
     # The same for all.
+
+    def _note(self, evaluations: int) -> None:
+        if self._owner is not None:
+            self._owner._note_evaluations(evaluations)
 
     def _hold(self, sets: Sets) -> None:
         """The other form of the sets is made when it is first needed."""

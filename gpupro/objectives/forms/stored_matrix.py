@@ -17,7 +17,7 @@ from gpupro.matrix.base import Storage, swap_tables
 from gpupro.matrix.choice import WORKSPACE_SHARE
 from gpupro.objectives.forms.benefit_matrix import BenefitMatrix, Levels, MatrixState, RowShortlist
 from gpupro.objectives.forms.form import NEGLIGIBLE
-from gpupro.objectives.forms.shortlist import Shortlist
+from gpupro.objectives.forms.state import Shortlist
 from gpupro.ops.cpu.picks import Picks, Rival
 from gpupro.ops.rows import BestTwo, HostRows
 
@@ -65,8 +65,8 @@ class MatrixForm(BenefitMatrix):
         self.n, self.width, self.step = storage.n, width, scale.step
         self.unit, self.offset = scale.unit, scale.offset
         self.has_exact_bounds, self.lookahead = storage.has_exact_bounds, storage.lookahead
-        self._ranks, self.device = storage.ranks, storage.device
-        self.batch_size, self._cells = self._ranks.agree(
+        self.ranks, self.device = storage.ranks, storage.device
+        self.batch_size, self._cells = self.ranks.agree(
             (storage.sizes.batch, storage.sizes.product)
         )
 
@@ -80,7 +80,7 @@ class MatrixForm(BenefitMatrix):
 
     def over(self, levels: np.ndarray | Tensor) -> "_StoredLevels":
         if not isinstance(levels, Tensor):
-            levels = to_device(levels[..., self._ranks.share(self.width)].copy(), self.device)
+            levels = to_device(levels[..., self.ranks.share(self.width)].copy(), self.device)
         return _StoredLevels(self, levels)
 
     @own_threads()
@@ -94,7 +94,7 @@ class MatrixForm(BenefitMatrix):
     @cached_property
     def host_memory(self) -> int:
         memory = int(self.storage.workspace / WORKSPACE_SHARE)
-        return min(self._ranks.gather(search_memory(self.storage.device, memory)))
+        return min(self.ranks.gather(search_memory(self.storage.device, memory)))
 
     def parts(self, items: np.ndarray) -> list[slice]:
         most = min(_MOST_FETCHED, self.host_memory // _BYTES_PER_FETCHED_ENTRY)
@@ -131,12 +131,10 @@ class MatrixForm(BenefitMatrix):
 
     def _gathered(self, rows: HostRows) -> HostRows:
         """Every rank's part of some rows, side by side."""
-        if not self.is_shared:
+        if not self.ranks.is_shared:
             return rows
-        first = np.uint32(self._ranks.share(self.width).start)
-        return HostRows.side_by_side(
-            self._ranks.gather(rows._replace(targets=rows.targets + first))
-        )
+        first = np.uint32(self.ranks.share(self.width).start)
+        return HostRows.side_by_side(self.ranks.gather(rows._replace(targets=rows.targets + first)))
 
 
 class _StoredLevels(Levels):
@@ -163,7 +161,7 @@ class _StoredLevels(Levels):
         if (whole := storage.whole_on_host()) is not None:
             return RowShortlist(items, state, whole, items, own.copy())
         rows = storage.fetch(items, self.levels, for_growth=True)
-        if self.matrix.is_shared and storage.entries > _LONG_ROW * storage.n:
+        if self.matrix.ranks.is_shared and storage.entries > _LONG_ROW * storage.n:
             return _SharedShortlist(items, state, rows, places, own.copy())
         levels = np.concatenate(storage.ranks.gather(own))
         return RowShortlist(items, state, self.matrix._gathered(rows), places, levels)
@@ -183,7 +181,7 @@ class _SharedShortlist(RowShortlist):
 
     def gains_at(self, places: np.ndarray) -> np.ndarray:
         form = self._state._form
-        return to_host(form._ranks.sum(to_device(super().gains_at(places), form.device)))
+        return to_host(form.ranks.sum(to_device(super().gains_at(places), form.device)))
 
     def add_greedily(self, bounds: np.ndarray, rival: Rival, most: int) -> Picks:
         return Shortlist.add_greedily(self, bounds, rival, most)

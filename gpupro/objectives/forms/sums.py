@@ -19,8 +19,7 @@ from gpupro.core.ranks import Ranks
 from gpupro.core.threads import own_threads
 from gpupro.matrix.amounts import AmountMatrix
 from gpupro.objectives.forms.form import NEGLIGIBLE, Form
-from gpupro.objectives.forms.shortlist import Shortlist
-from gpupro.objectives.forms.state import Gains, Sets, State, on_device
+from gpupro.objectives.forms.state import Gains, Sets, Shortlist, State, on_device
 from gpupro.ops.concave import Curves
 from gpupro.ops.cpu.concave import add_row, host_gains, rises, rows_of, worth
 from gpupro.ops.cpu.picks import Picks, Rival, pick_rows
@@ -111,11 +110,11 @@ class SumForm(Form, ConcaveSums):
     def __init__(
         self, storage: AmountMatrix, facts: SumFacts, ranks: Ranks, singles: np.ndarray | None
     ) -> None:
-        self.storage, self.facts, self._ranks = storage, facts, ranks
+        self.storage, self.facts, self.ranks = storage, facts, ranks
         self.n, self.curves, self.lengths = storage.n, facts.curves, facts.lengths
         self.width, self.unit = len(facts.curves.weights), facts.unit
         self.batch_size, self.device = ranks.agree(storage.sizes.batch), storage.device
-        self._whole = None if self.is_shared else storage.whole_on_host()
+        self._whole = None if self.ranks.is_shared else storage.whole_on_host()
         if singles is not None:
             self.singles = singles
 
@@ -153,12 +152,12 @@ class SumForm(Form, ConcaveSums):
     @own_threads()
     def rows(self, items: np.ndarray) -> scipy.sparse.csr_array:
         rows = self.storage.take(items)
-        if not self.is_shared:
+        if not self.ranks.is_shared:
             return rows
-        return scipy.sparse.hstack(self._ranks.gather(rows), format="csr")
+        return scipy.sparse.hstack(self.ranks.gather(rows), format="csr")
 
     def _own_part(self, array: np.ndarray) -> Tensor:
-        return to_device(array[self._ranks.share(self.width)], self.storage.device)
+        return to_device(array[self.ranks.share(self.width)], self.storage.device)
 
 
 class _SumState(State):
@@ -173,7 +172,7 @@ class _SumState(State):
         form = self._form
         form.evaluations += len(items)
         gains = form.storage.gains(form._own_part(self._searched)[None], items)[0]
-        return np.where(np.isin(items, self._members), 0.0, to_host(form._ranks.sum(gains)))
+        return np.where(np.isin(items, self._members), 0.0, to_host(form.ranks.sum(gains)))
 
     def shortlist(self, items: np.ndarray) -> Shortlist:
         if (whole := self._form._whole) is not None:
@@ -181,20 +180,20 @@ class _SumState(State):
         return _HostShortlist(items, self, rows_of(self._form.rows(items)), np.arange(len(items)))
 
     def _values(self) -> Tensor:
-        return self._form._ranks.sum(self._form.storage.set_values(self._sets))
+        return self._form.ranks.sum(self._form.storage.set_values(self._sets))
 
     def _gains(self, candidates: Tensor | None, factor: float) -> Tensor:
         listed = self._for_each_set(candidates)
-        gains = self._form._ranks.sum(self._form.storage.set_gains(self._sets, listed))
+        gains = self._form.ranks.sum(self._form.storage.set_gains(self._sets, listed))
         for part in slices_of(len(self), self._form.cells // max(1, listed.shape[1])):
             gains[part] *= self._taken(part)._is_new(listed[part])
         return gains.mul_(factor)
 
     def _losses(self) -> Tensor:
-        return self._form._ranks.sum(self._form.storage.member_losses(self._sets))
+        return self._form.ranks.sum(self._form.storage.member_losses(self._sets))
 
     def _prefixes(self) -> Tensor:
-        return self._form._ranks.sum(self._form.storage.prefix_values(self._sets))
+        return self._form.ranks.sum(self._form.storage.prefix_values(self._sets))
 
     def _change(self, sets: Sets, added: Sets | None) -> None:
         super()._change(sets, added)
@@ -213,7 +212,7 @@ class _SumState(State):
     def _levels_of(self, one_set: Sets) -> np.ndarray:
         form = self._form
         own = to_host(form.storage.levels_of(on_device(one_set, form.device)))[0]
-        return np.concatenate(form._ranks.gather(own))
+        return np.concatenate(form.ranks.gather(own))
 
 
 class _TangentGains(NamedTuple):
@@ -225,7 +224,7 @@ class _TangentGains(NamedTuple):
         form.evaluations += len(items)
         with own_threads():
             levels, slopes = map(form._own_part, self.tangents)
-            return to_host(form._ranks.sum(form.storage.tangent_gains(levels, slopes, items)))
+            return to_host(form.ranks.sum(form.storage.tangent_gains(levels, slopes, items)))
 
     def bounds_of(self, items: np.ndarray) -> np.ndarray:
         return self.gains_of(items)

@@ -59,7 +59,7 @@ class _WeightedForm(Form):
     def __init__(self, weighted: Sequence[tuple[float, Form]]) -> None:
         forms = [form for _, form in weighted]
         self.n, self.batch_size = forms[0].n, min(form.batch_size for form in forms)
-        self._ranks = max((form._ranks for form in forms), key=lambda ranks: ranks.size)
+        self.ranks = max((form.ranks for form in forms), key=lambda ranks: ranks.size)
         self.is_trusted = all(form.is_trusted for form in forms)
         self.offset = sum(weight * form.offset for weight, form in weighted)
         # With a unit of at least the terms' units together, the sum has no more digits than they.

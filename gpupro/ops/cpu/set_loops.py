@@ -22,7 +22,7 @@ _COUNT = np.uint32((1 << COUNT_BITS) - 1)
 def drop_repeats(
     sets: np.ndarray, last_set: np.ndarray, distinct: np.ndarray
 ) -> tuple[int, int, int]:
-    """`SetOperators.distinct_sets`. `last_set` has a cell for the padding, and one for each item."""
+    """`SetOperators.distinct_sets`. `last_set` has a cell for the padding and one for each item."""
     lowest, highest, lowest_distinct = sets[0, 0], sets[0, 0], sets[0, 0]
     for number in range(len(sets)):
         for place in range(sets.shape[1]):

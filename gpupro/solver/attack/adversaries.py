@@ -102,7 +102,7 @@ def attack_within(
     hazards: Hazards | None = None,
 ) -> Attack:
     """The worst attack found in `time_limit` seconds or, without a limit, with so much work."""
-    effort = form_of(f).effort(time_limit, work)
+    effort = Effort.of(time_limit, form_of(f).ranks, work)
     problem, attacker = _checked(f, selection, tau, protected, hazards, effort)
     start = np.zeros((1, len(attacker.members)), dtype=bool)
     start[0, attacker.greedy()[0]] = True

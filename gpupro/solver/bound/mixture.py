@@ -19,8 +19,7 @@ from gpupro.core.effort import Effort
 from gpupro.objectives.forms.benefit_matrix import BenefitMatrix, Levels
 from gpupro.objectives.forms.form import Form
 from gpupro.objectives.forms.least import LeastForm
-from gpupro.objectives.forms.shortlist import Shortlist, pick_lazily
-from gpupro.objectives.forms.state import HostState, Sets
+from gpupro.objectives.forms.state import HostState, Sets, Shortlist, pick_lazily
 from gpupro.ops.cpu.loops import raise_by_row, sparse_gains
 from gpupro.ops.cpu.picks import Picks, Rival
 from gpupro.ops.rows import HostRows
@@ -48,7 +47,7 @@ class Mixture(Form):
         self.by_term: dict[int, list[int]] = {}  # the numbers of each term's outcomes
         for number, outcome in enumerate(outcomes):
             self.by_term.setdefault(outcome.term, []).append(number)
-        self.n, self.batch_size, self._ranks = least.n, least.batch_size, least._ranks
+        self.n, self.batch_size, self.ranks = least.n, least.batch_size, least.ranks
         self.has_exact_bounds = all(term.form.has_exact_bounds for term in terms)
 
     def cap_at(self, goal: float, totals: np.ndarray) -> None:

@@ -23,7 +23,7 @@ from gpupro.constraints.ledger import Ledger
 from gpupro.core import costs
 from gpupro.core.effort import Effort
 from gpupro.objectives.forms.expected import BestBenefits, chances_that_all_fail
-from gpupro.objectives.forms.shortlist import pick_lazily
+from gpupro.objectives.forms.state import pick_lazily
 from gpupro.ops.cpu.picks import NO_RIVAL
 from gpupro.solver.attack.ranking import Ranking, levels_at
 from gpupro.solver.board import Board
