@@ -15,14 +15,14 @@ _silenced = ContextVar("silenced", default=False)
 _has_bar = ContextVar("has_bar", default=False)
 
 
-class _Bar(tqdm):
+class _ProgressBar(tqdm):
     monitor_interval = 0  # tqdm would leave a thread running in the caller's process
 
 
 class Advance:
     """Call it with the steps just done."""
 
-    def __init__(self, bar: _Bar | None) -> None:
+    def __init__(self, bar: _ProgressBar | None) -> None:
         self._bar = bar
 
     def __call__(self, steps: float) -> None:
@@ -63,7 +63,7 @@ def progress(description: str, total: float | None = None) -> Iterator[Advance]:
     layout = (
         "{l_bar}{bar}| {elapsed}<{remaining}{postfix}" if total else "{desc}: {elapsed}{postfix}"
     )
-    bar = _Bar(
+    bar = _ProgressBar(
         desc=description,
         total=total,
         delay=DELAY_SECONDS,

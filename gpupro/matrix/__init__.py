@@ -4,5 +4,5 @@ Every benefit is a whole number of a tiny unit (see `units`), so float64 adds th
 any order. That is why no storage, tile size, device or number of ranks changes an answer.
 
 A search names items by NumPy index arrays on the host, and a batch of sets by a tensor on the
-device. `states` is a float64 tensor [states, targets] there, with each target's best benefit.
+device. `levels` is a float64 tensor [sets, targets] there, with each target's best benefit.
 """

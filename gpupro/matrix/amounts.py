@@ -1,4 +1,4 @@
-"""The matrix of a sum of concave functions, sparse or dense. A state is each target's level."""
+"""The matrix of a sum of concave functions, sparse or dense."""
 
 import numpy as np
 import scipy.sparse
@@ -49,9 +49,9 @@ class AmountMatrix(Screen):
             self.register_buffer("targets", targets, persistent=False)
         self.register_buffer("amounts", to_device(amounts, device), persistent=False)
 
-    def gains(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
+    def gains(self, levels: Tensor, items: np.ndarray | None = None) -> Tensor:
         rows = np.arange(self.n) if items is None else items
-        gains = [self._loops.gains(self._matrix, rows, self._curves, levels) for levels in states]
+        gains = [self._loops.gains(self._matrix, rows, self._curves, own) for own in levels]
         return torch.stack(gains)
 
     def tangent_gains(self, levels: Tensor, slopes: Tensor, items: np.ndarray) -> Tensor:

@@ -90,8 +90,8 @@ class Screen(DeviceData, ABC):
         self.workspace = workspace  # bytes for temporaries
 
     @abstractmethod
-    def gains(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
-        """Sum over t of max(0, W[i, t] - state[t]), for `items` or for all: [states, items]."""
+    def gains(self, levels: Tensor, items: np.ndarray | None = None) -> Tensor:
+        """Sum over t of max(0, W[i, t] - levels[set, t]), for `items` or for all: [sets, items]."""
 
     @property
     def dtype(self) -> torch.dtype:
@@ -161,16 +161,16 @@ class Storage(Screen, Reader):
         distinct, numbers = renumbered(to_host(items), self.n)
         return padded_rows(self.host_matrix(distinct), to_device(numbers, self.device))
 
-    def bounds(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
+    def bounds(self, levels: Tensor, items: np.ndarray | None = None) -> Tensor:
         """Upper bounds on `gains`."""
-        return self.gains(states, items)
+        return self.gains(levels, items)
 
     def singles(self) -> Tensor:
         """`bounds` for all items, given the empty set: [items]."""
         return self.bounds(self.zero_levels()[None])[0]
 
     def take_for_growth(self, items: np.ndarray, floor: Tensor) -> SparseRows:
-        """`take`, for a caller whose floor will only rise, as a growing set's state does."""
+        """`take`, for a caller whose floor will only rise, as a growing set's levels do."""
         return self.take(items, floor)
 
     def prefetch(self, items: np.ndarray, likely: np.ndarray) -> None:
@@ -236,7 +236,7 @@ def swap_tables(storage: Storage, rows: HostRows, left: BestTwo, places: int) ->
 
 
 class Sharded(Storage):
-    """Each rank keeps its own columns in any storage, and its own part of every state and row."""
+    """Each rank keeps its own columns in any storage, and its own part of all levels and rows."""
 
     def __init__(self, local: Storage, ranks: Ranks) -> None:
         super().__init__(local.n, local.width, local.device, local.workspace)
@@ -248,8 +248,8 @@ class Sharded(Storage):
         self._longest = sum(ranks.gather(local.longest))
         self._entries = sum(ranks.gather(local.entries))
 
-    def gains(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
-        return self.ranks.sum(self.local.gains(states, items))
+    def gains(self, levels: Tensor, items: np.ndarray | None = None) -> Tensor:
+        return self.ranks.sum(self.local.gains(levels, items))
 
     def take(self, items: np.ndarray, floor: Tensor) -> SparseRows:
         return self.local.take(items, floor)
@@ -271,9 +271,9 @@ class Sharded(Storage):
     def greedy_removals(self, sets: Tensor, tau: int) -> tuple[Tensor, Tensor]:
         return self._removals_in_turns(sets, tau)
 
-    def bounds(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
+    def bounds(self, levels: Tensor, items: np.ndarray | None = None) -> Tensor:
         # Whole numbers, so that the order in which ranks add up cannot matter.
-        return self.ranks.sum(self.local.bounds(states, items).ceil_())
+        return self.ranks.sum(self.local.bounds(levels, items).ceil_())
 
     def fetch(self, items: np.ndarray, floor: Tensor, for_growth: bool = False) -> HostRows:
         return self.local.fetch(items, floor, for_growth)

@@ -24,9 +24,9 @@ from gpupro.matrix.vectors.projection import late_gain
 from gpupro.ops.rows import FLOAT32_ROUNDOFF, SparseRows
 from gpupro.ops.screens import WORD_BITS, PackedRows, steps_for
 
-_FEWEST_LEVEL_BITS = 11  # rounding then adds at most a 512th of a row's highest benefit
+_FEWEST_CODE_BITS = 11  # rounding then adds at most a 512th of a row's highest benefit
 
-_LEVEL_BITS = 15
+_CODE_BITS = 15
 _FEWEST_ENTRIES = 1 << 20  # a smaller matrix is quick to compute again
 _TRIAL_ROWS = 128
 _LOOSEST = 1.5  # times the gains of the source. A looser bound costs too many exact rows
@@ -51,20 +51,20 @@ class PackedBound(Storage):
 
     @staticmethod
     def suits(width: int) -> bool:
-        return _level_bits(width) >= _FEWEST_LEVEL_BITS
+        return _code_bits(width) >= _FEWEST_CODE_BITS
 
     def append(self, rows: SparseRows, most: float = math.inf) -> None:
         """As `Sparse.append`."""
         start, stop = self.entries, self.entries + len(rows.targets)
         self.words = with_room_for(self.words, start, stop, most)
         steps = self.steps[self.n : self.n + len(rows)]
-        self.operators.pack(rows, self.words[start:stop], steps, _level_bits(self.width))
+        self.operators.pack(rows, self.words[start:stop], steps, _code_bits(self.width))
         self.offsets = np.concatenate([self.offsets, start + rows.offsets[1:]])
         self.n += len(rows)
 
-    def gains(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
+    def gains(self, levels: Tensor, items: np.ndarray | None = None) -> Tensor:
         rows = np.arange(self.n) if items is None else items
-        return self.operators.packed_gains(self._rows, rows, states)
+        return self.operators.packed_gains(self._rows, rows, levels)
 
     def take(self, items: np.ndarray, floor: Tensor) -> SparseRows:
         rows = self.operators.unpacked(self._rows, items)
@@ -79,32 +79,32 @@ class PackedBound(Storage):
 
     @property
     def _rows(self) -> PackedRows:
-        return PackedRows(self.offsets, self.words, self.steps, _level_bits(self.width))
+        return PackedRows(self.offsets, self.words, self.steps, _code_bits(self.width))
 
 
-def _level_bits(width: int) -> int:
+def _code_bits(width: int) -> int:
     return WORD_BITS - width.bit_length()
 
 
 class SteppedBound(Tiled):
-    """Row i is `levels[i] * steps[i]`, which is nowhere under the row of `source`."""
+    """Row i is `codes[i] * steps[i]`, which is nowhere under the row of `source`."""
 
     layout = "dense"
-    levels: Tensor  # [n, width] int16
+    codes: Tensor  # [n, width] int16
     steps: Tensor
 
     def __init__(self, source: Tiled) -> None:
         super().__init__(source.n, source.width, source.device, source.workspace)
-        levels = large_empty((self.n, self.width), torch.int16, self.device)
+        codes = large_empty((self.n, self.width), torch.int16, self.device)
         steps = large_empty((self.n,), torch.float64, self.device)
 
         def fill(tile: slice) -> None:
-            levels[tile], steps[tile] = _in_steps(source.rows(tile))
+            codes[tile], steps[tile] = _in_steps(source.rows(tile))
             advance(tile.stop - tile.start)
 
         with progress("benefit matrix", self.n) as advance:
             map_tiles(self.device, self.n, source.rows_per_tile, fill)
-        self.register_buffer("levels", levels, persistent=False)
+        self.register_buffer("codes", codes, persistent=False)
         self.register_buffer("steps", steps, persistent=False)
 
     @staticmethod
@@ -118,21 +118,21 @@ class SteppedBound(Tiled):
     def is_tight_on_a_sample(source: Tiled) -> bool:
         count = min(_TRIAL_ROWS, source.rows_per_tile)
         rows = source.rows(np.random.default_rng(0).permutation(source.n)[:count])
-        levels, steps = _in_steps(rows.clone())
-        return late_gain(levels * steps[:, None], rows) <= _LOOSEST * late_gain(rows, rows)
+        codes, steps = _in_steps(rows.clone())
+        return late_gain(codes * steps[:, None], rows) <= _LOOSEST * late_gain(rows, rows)
 
     def rows(self, items: Rows) -> Tensor:
         index = items if isinstance(items, slice) else to_device(items, self.device)
-        return self.levels[index].double().mul_(self.steps[index, None])
+        return self.codes[index].double().mul_(self.steps[index, None])
 
-    def gains(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
+    def gains(self, levels: Tensor, items: np.ndarray | None = None) -> Tensor:
         rows = np.arange(self.n) if items is None else items
-        return self.operators.stepped_gains(self.levels, self.steps, rows, states)
+        return self.operators.stepped_gains(self.codes, self.steps, rows, levels)
 
 
 def _in_steps(rows: Tensor) -> tuple[Tensor, Tensor]:
-    """Their levels, in place, and their steps."""
-    steps = steps_for(rows.clamp_(min=0).amax(1).double(), _LEVEL_BITS)
+    """Their codes, in place, and their steps."""
+    steps = steps_for(rows.clamp_(min=0).amax(1).double(), _CODE_BITS)
     return rows.mul_(steps.reciprocal().to(rows.dtype)[:, None]).ceil_(), steps
 
 
@@ -158,10 +158,10 @@ class MirroredBound(Storage):
     def entries_in(self, items: np.ndarray) -> np.ndarray:
         return self.upper.entries_in(self.places[items]) + self.lower.entries_in(self.places[items])
 
-    def gains(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
+    def gains(self, levels: Tensor, items: np.ndarray | None = None) -> Tensor:
         rows = self.places if items is None else self.places[items]
-        reordered = states.index_select(1, self.order)
-        return self.upper.gains(reordered, rows).add_(self.lower.gains(states, rows))
+        reordered = levels.index_select(1, self.order)
+        return self.upper.gains(reordered, rows).add_(self.lower.gains(levels, rows))
 
     def take(self, items: np.ndarray, floor: Tensor) -> SparseRows:
         upper = self.upper.take(self.places[items], floor.index_select(0, self.order))

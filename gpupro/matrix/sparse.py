@@ -26,7 +26,7 @@ _MOST_READ = 0.3  # of all entries; past that, one pass over the rows is faster
 _CALLS_BEFORE_COLUMNS = 3
 
 
-class Columns(NamedTuple):
+class _ByTarget(NamedTuple):
     """Target t is in the rows `items[offsets[t]]` to `items[offsets[t + 1] - 1]`."""
 
     offsets: np.ndarray
@@ -34,7 +34,7 @@ class Columns(NamedTuple):
     lengths: np.ndarray  # [items], float64: of the rows
 
     @classmethod
-    def of(cls, rows: HostRows, width: int) -> "Columns":
+    def of(cls, rows: HostRows, width: int) -> "_ByTarget":
         arrays = np.ones(len(rows.targets), dtype=bool), rows.targets.view(np.int32), rows.offsets
         by_target = scipy.sparse.csr_matrix(arrays, (len(rows.offsets) - 1, width)).tocsc()
         items = by_target.indices.astype(np.uint32)
@@ -71,7 +71,7 @@ def _list_covered(
 
 
 @compiled_in_place
-def _subtract(columns: Columns, targets: np.ndarray, counts: np.ndarray) -> None:
+def _subtract(columns: _ByTarget, targets: np.ndarray, counts: np.ndarray) -> None:
     for target in targets:
         for entry in span(columns.offsets, target):
             counts[columns.items[entry]] -= 1
@@ -104,7 +104,7 @@ class Sparse(StoredReader, Storage):
         self._longest = int(np.diff(self.offsets).max(initial=0))
         self.shared_benefit = float(benefits) if benefits.ndim == 0 else None
         self._calls_for_one_set = 0
-        self._columns: Columns | None = None
+        self._columns: _ByTarget | None = None
 
     @classmethod
     def empty(cls, like: Storage, capacity: int = 0) -> Self:
@@ -137,11 +137,11 @@ class Sparse(StoredReader, Storage):
             self.device_offsets = None if offsets.is_cpu else offsets
         return DeviceRows(offsets, self.targets, self.benefits, self.width, self._longest)
 
-    def gains(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
+    def gains(self, levels: Tensor, items: np.ndarray | None = None) -> Tensor:
         rows = self.rows
         if items is None:
             rows = replace(rows, device_offsets=self.stored.offsets)
-        return self.operators.sparse_gains(rows, items, states)
+        return self.operators.sparse_gains(rows, items, levels)
 
     def take(self, items: np.ndarray, floor: Tensor) -> SparseRows:
         return self.operators.sparse_above(self.rows, items, floor)
@@ -170,7 +170,7 @@ class Sparse(StoredReader, Storage):
         fits = 10 * self.entries + 16 * (self.n + self.width) <= self.workspace
         if not (is_due and fits) or (rows := self.whole_on_host()) is None:
             return None
-        self._columns = columns = self._columns or Columns.of(rows, self.width)
+        self._columns = columns = self._columns or _ByTarget.of(rows, self.width)
         return columns.uncovered_counts(rows, items)
 
     def __getstate__(self) -> dict[str, Any]:

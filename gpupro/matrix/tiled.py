@@ -30,13 +30,13 @@ class Tiled(Storage):
     def rows_per_tile(self) -> int:
         return max(1, self.sizes.product // max(1, self.width))
 
-    def gains(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
+    def gains(self, levels: Tensor, items: np.ndarray | None = None) -> Tensor:
         count = self.n if items is None else len(items)
-        gains = states.new_empty(len(states), count)
+        gains = levels.new_empty(len(levels), count)
 
         def fill(tile: slice) -> None:
             rows = self.rows(tile if items is None else items[tile])
-            gains[:, tile] = self.operators.dense_gains(rows, None, states)
+            gains[:, tile] = self.operators.dense_gains(rows, None, levels)
             advance(tile.stop - tile.start)
 
         with progress("gains", count) as advance:
@@ -81,8 +81,8 @@ class Dense(StoredReader, Storage):
     def stored(self) -> Tensor:
         return self.matrix
 
-    def gains(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
-        return self.operators.dense_gains(self.matrix, items, states)
+    def gains(self, levels: Tensor, items: np.ndarray | None = None) -> Tensor:
+        return self.operators.dense_gains(self.matrix, items, levels)
 
     def take(self, items: np.ndarray, floor: Tensor) -> SparseRows:
         return self.operators.dense_above(self.matrix, items, floor)

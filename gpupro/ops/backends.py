@@ -121,11 +121,11 @@ class CheckedOperators(CheckedReference):
         super().__init__(tile, device)
         self.fuses_products = has_product_kernels(device)
 
-    def sparse_gains(self, matrix: SparseRows, rows: np.ndarray | None, states: Tensor) -> Tensor:
-        return self._run("sparse_gains", matrix, rows, states)
+    def sparse_gains(self, matrix: SparseRows, rows: np.ndarray | None, levels: Tensor) -> Tensor:
+        return self._run("sparse_gains", matrix, rows, levels)
 
-    def dense_gains(self, matrix: Tensor, rows: np.ndarray | None, states: Tensor) -> Tensor:
-        return self._run("dense_gains", matrix, rows, states)
+    def dense_gains(self, matrix: Tensor, rows: np.ndarray | None, levels: Tensor) -> Tensor:
+        return self._run("dense_gains", matrix, rows, levels)
 
     def swap_tables(
         self, matrix: SparseRows, best: Tensor, second: Tensor, owners: Tensor, places: int
@@ -148,8 +148,8 @@ class CheckedOperators(CheckedReference):
     def digit_products(self, left: Tensor, right: Tensor) -> Tensor:
         return self._run("digit_products", left, right)
 
-    def exact_gains(self, terms: PairTerms, states: Tensor) -> Tensor:
-        return self._run("exact_gains", terms, states)
+    def exact_gains(self, terms: PairTerms, levels: Tensor) -> Tensor:
+        return self._run("exact_gains", terms, levels)
 
     def byte_products(self, right: Tensor) -> Callable[[Tensor], Tensor]:
         if not self._is_trusted("byte_products"):
@@ -157,15 +157,15 @@ class CheckedOperators(CheckedReference):
         return lambda left: self._attempt("byte_products", lambda on: on.byte_products(right)(left))
 
     def byte_gains(
-        self, terms: PairTerms, item_factors: Tensor, target_factors: Tensor, states: Tensor
+        self, terms: PairTerms, item_factors: Tensor, target_factors: Tensor, levels: Tensor
     ) -> Tensor:
-        return self._run("byte_gains", terms, item_factors, target_factors, states)
+        return self._run("byte_gains", terms, item_factors, target_factors, levels)
 
     def screen_sums(self, terms: PairTerms) -> Tensor:
         return self._run("screen_sums", terms)
 
-    def screen_gains(self, terms: PairTerms, states: Tensor) -> Tensor:
-        return self._run("screen_gains", terms, states)
+    def screen_gains(self, terms: PairTerms, levels: Tensor) -> Tensor:
+        return self._run("screen_gains", terms, levels)
 
     def _run(self, name: str, *arguments: object) -> Tensor:
         return self._attempt(name, lambda on: getattr(on, name)(*arguments))

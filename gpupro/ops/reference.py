@@ -1,6 +1,6 @@
 """Every inner loop in plain torch: its definition, and what runs where no back end is faster.
 
-`states` is a float64 tensor [states, targets], and `floor` one of [targets]. `rows` is an int64
+`levels` is a float64 tensor [sets, targets], and `floor` one of [targets]. `rows` is an int64
 array on the host; where it may be None, that means every row. A matrix is float32
 or float64, and the negative entries of a dense one stand for zero.
 """
@@ -23,39 +23,39 @@ class Operators(Screens, Rounding, Packing, SetOperators):
     name = "reference"
     fuses_products = False  # whether the gains from `PairTerms` beat scoring tiles of rows
 
-    def sparse_gains(self, matrix: SparseRows, rows: np.ndarray | None, states: Tensor) -> Tensor:
-        """Each row's sum over t of max(0, W[row, t] - state[t]): [states, rows]."""
-        gains = states.new_zeros(len(states), len(matrix if rows is None else rows))
+    def sparse_gains(self, matrix: SparseRows, rows: np.ndarray | None, levels: Tensor) -> Tensor:
+        """Each row's sum over t of max(0, W[row, t] - levels[set, t]): [sets, rows]."""
+        gains = levels.new_zeros(len(levels), len(matrix if rows is None else rows))
 
         def fill(part: slice, entries: _Entries) -> None:
-            excess = states.index_select(1, entries.targets).neg_().add_(entries.benefits)
+            excess = levels.index_select(1, entries.targets).neg_().add_(entries.benefits)
             gains[:, part] = entries.row_sums(excess.clamp_(min=0))
 
-        _in_parts(matrix, rows, self.tile // max(1, len(states)), fill)
+        _in_parts(matrix, rows, self.tile // max(1, len(levels)), fill)
         return gains
 
-    def dense_gains(self, matrix: Tensor, rows: np.ndarray | None, states: Tensor) -> Tensor:
+    def dense_gains(self, matrix: Tensor, rows: np.ndarray | None, levels: Tensor) -> Tensor:
         """As `sparse_gains`."""
-        gains = states.new_empty(len(states), len(matrix if rows is None else rows))
+        gains = levels.new_empty(len(levels), len(matrix if rows is None else rows))
 
         def fill(part: slice) -> None:
-            excess = _dense_rows(matrix, rows, part) - states[:, None]
+            excess = _dense_rows(matrix, rows, part) - levels[:, None]
             gains[:, part] = excess.clamp_(min=0).sum(2)
 
-        in_tiles(gains.shape[1], self.tile // max(1, states.numel()), fill)
+        in_tiles(gains.shape[1], self.tile // max(1, levels.numel()), fill)
         return gains
 
-    def exact_gains(self, terms: PairTerms, states: Tensor) -> Tensor:
+    def exact_gains(self, terms: PairTerms, levels: Tensor) -> Tensor:
         """As `sparse_gains`, where W is `exact_sums`, adjusted and then rounded down."""
 
         def rows(part: slice) -> Tensor:
             products = self._with_all_targets(self.exact_products, terms.of_items(part))
             return _exact_rows(products, terms.of_items(part))
 
-        return self._pair_gains(terms, states, rows)
+        return self._pair_gains(terms, levels, rows)
 
     def byte_gains(
-        self, terms: PairTerms, item_factors: Tensor, target_factors: Tensor, states: Tensor
+        self, terms: PairTerms, item_factors: Tensor, target_factors: Tensor, levels: Tensor
     ) -> Tensor:
         """As `exact_gains`, for int8 vectors whose products lack a term of rank two.
 
@@ -69,23 +69,23 @@ class Operators(Screens, Rounding, Packing, SetOperators):
                 products += torch.outer(by_item, by_target)
             return _exact_rows(products, terms.of_items(part))
 
-        return self._pair_gains(terms, states, rows)
+        return self._pair_gains(terms, levels, rows)
 
-    def screen_gains(self, terms: PairTerms, states: Tensor) -> Tensor:
+    def screen_gains(self, terms: PairTerms, levels: Tensor) -> Tensor:
         """At least the gains where W is `screen_sums`, adjusted."""
 
         def rows(part: slice) -> Tensor:
             return terms.adjustment.apply(self.screen_sums(terms.of_items(part)))
 
-        return self._pair_gains(terms, states, rows)
+        return self._pair_gains(terms, levels, rows)
 
     def _pair_gains(
-        self, terms: PairTerms, states: Tensor, rows: Callable[[slice], Tensor]
+        self, terms: PairTerms, levels: Tensor, rows: Callable[[slice], Tensor]
     ) -> Tensor:
-        gains = states.new_empty(len(states), len(terms.items))
+        gains = levels.new_empty(len(levels), len(terms.items))
 
         def fill(part: slice) -> None:
-            gains[:, part] = self.dense_gains(rows(part), None, states)
+            gains[:, part] = self.dense_gains(rows(part), None, levels)
 
         longest = max(len(terms.targets), terms.targets.shape[1:].numel())
         in_tiles(len(terms.items), self.tile // 2 // longest, fill)
@@ -179,7 +179,7 @@ class _Entries:
         return by_row.repeat_interleave(self.offsets.diff(), output_size=self.count)
 
     def row_sums(self, values: Tensor) -> Tensor:
-        """From [states, entries] to [states, rows]."""
+        """From [sets, entries] to [sets, rows]."""
         if values.numel() == 0:
             return values.new_zeros(len(values), len(self.offsets) - 1)
         offsets = self.offsets.expand(len(values), -1).contiguous()

@@ -20,7 +20,7 @@ SHORTEST = float(np.finfo(np.float64).tiny ** 0.5)  # a shorter row is rounded a
 _EXPONENT_BITS = 0x7FF << 52
 
 
-class Side(NamedTuple):
+class ScreenSide(NamedTuple):
     """The rows or the columns of a screen. Vector i stands for `scales[i] * vectors[i]`.
 
     A row and a column have the sum `units` * their inner product + both biases, in float32.
@@ -30,10 +30,10 @@ class Side(NamedTuple):
     scales: Tensor
     bias: Tensor
 
-    def at(self, index: slice | Tensor) -> "Side":
+    def at(self, index: slice | Tensor) -> "ScreenSide":
         if isinstance(index, slice):
-            return Side(*(part[index] for part in self))
-        return Side(*(part.index_select(0, index) for part in self))
+            return ScreenSide(*(part[index] for part in self))
+        return ScreenSide(*(part.index_select(0, index) for part in self))
 
     @property
     def size(self) -> int:
@@ -53,24 +53,28 @@ class Screens(Products):
         """Whether sides in int8 are faster. A GPU's tensor cores round float32 by themselves."""
         return False
 
-    def side_sums(self, rows: Side, columns: Side, units: float) -> Tensor:
+    def side_sums(self, rows: ScreenSide, columns: ScreenSide, units: float) -> Tensor:
         """The sums [rows, columns], rounded as `screen_sums` rounds."""
         vectors = rows.in_float32(), columns.in_float32()
         return self.screen_sums(PairTerms(*vectors, rows.bias, columns.bias, units, 1.0))
 
-    def side_gains(self, rows: Side, columns: Side, units: float, states: Tensor) -> Tensor:
-        """By how much the `side_sums` of each row exceed each state in all: [states, rows]."""
-        gains = states.new_empty(len(states), rows.size)
+    def side_gains(
+        self, rows: ScreenSide, columns: ScreenSide, units: float, levels: Tensor
+    ) -> Tensor:
+        """By how much the `side_sums` of each row exceed each set's levels in all: [sets, rows]."""
+        gains = levels.new_empty(len(levels), rows.size)
 
         def fill(tile: slice) -> None:
             sums = self.side_sums(rows.at(tile), columns, units)
-            for state, own in zip(states, gains, strict=True):
-                own[tile] = (sums - state).clamp_(min=0).sum(1)
+            for floor, own in zip(levels, gains, strict=True):
+                own[tile] = (sums - floor).clamp_(min=0).sum(1)
 
         in_tiles(rows.size, self.tile // max(1, columns.size), fill)
         return gains
 
-    def sums_above(self, rows: Side, columns: Side, units: float, floors: Tensor) -> SparseRows:
+    def sums_above(
+        self, rows: ScreenSide, columns: ScreenSide, units: float, floors: Tensor
+    ) -> SparseRows:
         """Row r's `side_sums` that are above `floors[r]`."""
         parts, device = [], floors.device
 
@@ -112,26 +116,26 @@ class Screens(Products):
 class PackedRows(NamedTuple):
     """Row r has the words offsets[r] to offsets[r + 1].
 
-    A word's lowest `level_bits` are its benefit in steps of its row. The others are its target.
+    A word's lowest `code_bits` are its benefit in steps of its row. The others are its target.
     """
 
     offsets: np.ndarray  # [rows + 1], int64
     words: Tensor  # [entries] or longer, int32
     steps: Tensor  # [rows] or longer, float64: powers of two
-    level_bits: int
+    code_bits: int
 
 
 class Packing:
     tile: int
 
-    def pack(self, rows: SparseRows, words: Tensor, steps: Tensor, level_bits: int) -> None:
+    def pack(self, rows: SparseRows, words: Tensor, steps: Tensor, code_bits: int) -> None:
         """Fill `words` and `steps` from positive float32 benefits, which are rounded up."""
         owners = _owners(rows.lengths(None), words.device)
         benefits = rows.benefits.double()
         peaks = steps.zero_().scatter_reduce_(0, owners, benefits, "amax")
-        steps.copy_(steps_for(peaks, level_bits))
-        levels = benefits.div_(steps.take(owners)).ceil_().int()
-        words.copy_((rows.targets << level_bits) | levels)
+        steps.copy_(steps_for(peaks, code_bits))
+        codes = benefits.div_(steps.take(owners)).ceil_().int()
+        words.copy_((rows.targets << code_bits) | codes)
 
     def unpacked(self, matrix: PackedRows, rows: np.ndarray) -> SparseRows:
         """With benefits in float64."""
@@ -141,18 +145,18 @@ class Packing:
         entries = torch.arange(len(owners), device=device)
         words = matrix.words.take(entries + to_device(starts - offsets[:-1], device).take(owners))
         steps = matrix.steps.take(to_device(rows, device)).take(owners)
-        levels = words & ((1 << matrix.level_bits) - 1)
-        return SparseRows(offsets, words >> matrix.level_bits, steps.mul_(levels))
+        codes = words & ((1 << matrix.code_bits) - 1)
+        return SparseRows(offsets, words >> matrix.code_bits, steps.mul_(codes))
 
-    def packed_gains(self, matrix: PackedRows, rows: np.ndarray, states: Tensor) -> Tensor:
+    def packed_gains(self, matrix: PackedRows, rows: np.ndarray, levels: Tensor) -> Tensor:
         """As `sparse_gains`."""
-        gains = states.new_zeros(len(states), len(rows))
+        gains = levels.new_zeros(len(levels), len(rows))
 
         def fill(tile: slice) -> None:
             own = self.unpacked(matrix, rows[tile])
-            owners = _owners(own.lengths(None), states.device)
-            for state, of_state in zip(states, gains, strict=True):
-                excess = (own.benefits - state.index_select(0, own.targets)).clamp_(min=0)
+            owners = _owners(own.lengths(None), levels.device)
+            for floor, of_state in zip(levels, gains, strict=True):
+                excess = (own.benefits - floor.index_select(0, own.targets)).clamp_(min=0)
                 of_state[tile].zero_().index_add_(0, owners, excess)
 
         longest = np.diff(matrix.offsets).max(initial=1)
@@ -160,28 +164,28 @@ class Packing:
         return gains
 
     def stepped_gains(
-        self, levels: Tensor, steps: Tensor, rows: np.ndarray, states: Tensor
+        self, codes: Tensor, steps: Tensor, rows: np.ndarray, levels: Tensor
     ) -> Tensor:
-        """As `dense_gains`, for the matrix whose row r is `levels[r] * steps[r]`."""
-        gains = states.new_empty(len(states), len(rows))
+        """As `dense_gains`, for the matrix whose row r is `codes[r] * steps[r]`."""
+        gains = levels.new_empty(len(levels), len(rows))
 
         def fill(tile: slice) -> None:
-            index = to_device(rows[tile], states.device)
-            benefits = levels[index] * steps[index, None]
-            for state, of_state in zip(states, gains, strict=True):
-                of_state[tile] = (benefits - state).clamp_(min=0).sum(1)
+            index = to_device(rows[tile], levels.device)
+            benefits = codes[index] * steps[index, None]
+            for floor, of_state in zip(levels, gains, strict=True):
+                of_state[tile] = (benefits - floor).clamp_(min=0).sum(1)
 
-        in_tiles(len(rows), self.tile // levels.shape[1], fill)
+        in_tiles(len(rows), self.tile // codes.shape[1], fill)
         return gains
 
 
-def steps_for(peaks: Tensor, level_bits: int) -> Tensor:
+def steps_for(peaks: Tensor, code_bits: int) -> Tensor:
     """The steps of rows with these highest benefits: powers of two, in float64.
 
-    A peak gets under half the range of the levels, so rounding up cannot overflow. Steps are whole
+    A peak gets under half the range of the codes, so rounding up cannot overflow. Steps are whole
     numbers, so that every device adds the benefits alike.
     """
-    exponents = (torch.frexp(peaks).exponent + 1 - level_bits).clamp_(min=0)
+    exponents = (torch.frexp(peaks).exponent + 1 - code_bits).clamp_(min=0)
     return ((exponents.long() + _EXPONENT_BIAS) << _FRACTION_BITS).view(torch.float64)
 
 
@@ -190,7 +194,7 @@ def _owners(lengths: np.ndarray, device: torch.device) -> Tensor:
     return torch.repeat_interleave(to_device(lengths, device), output_size=int(lengths.sum()))
 
 
-class Rounded(NamedTuple):
+class RoundedRows(NamedTuple):
     """Row i is about `whole[i] * steps[i]`."""
 
     whole: Tensor  # [rows, d]: whole numbers, in float32
@@ -213,14 +217,14 @@ class Rounding:
         norms = torch.linalg.vector_norm(rows.double(), dim=1)
         return Lengths(norms, torch.maximum(rows.amax(1), rows.amin(1).neg_()).double())
 
-    def rounded_rows(self, rows: Tensor, lengths: Lengths, factors: Tensor) -> Rounded:
+    def rounded_rows(self, rows: Tensor, lengths: Lengths, factors: Tensor) -> RoundedRows:
         """Round each of `rows` times its factor. `lengths` are those before that."""
         limits = torch.maximum(lengths.norms, lengths.peaks * PEAK_WEIGHT).mul_(factors)
         steps = _power_of_two_above(limits) * 2.0**-NORM_BITS
         in_steps = rows * (factors / steps)[:, None]
         whole = in_steps.round()
         moved = torch.linalg.vector_norm(in_steps.sub_(whole), dim=1)
-        return Rounded(whole.float(), steps, whole.square_().sum(1), moved)
+        return RoundedRows(whole.float(), steps, whole.square_().sum(1), moved)
 
 
 def _power_of_two_above(norms: Tensor) -> Tensor:

@@ -30,8 +30,8 @@ def _exactly(work: Callable[[Operators, torch.device], Tensor]) -> Trial:
 
 
 def _sparse_gains(operators: Operators, device: torch.device) -> Tensor:
-    states = _whole(2, 3, _TARGETS).to(device)
-    return torch.cat([operators.sparse_gains(m, None, states) for m in _sparse_matrices(device)])
+    levels = _whole(2, 3, _TARGETS).to(device)
+    return torch.cat([operators.sparse_gains(m, None, levels) for m in _sparse_matrices(device)])
 
 
 def _swap_tables(operators: Operators, device: torch.device) -> Tensor:
@@ -53,9 +53,9 @@ def _sparse_matrices(device: torch.device) -> list[SparseRows]:
 
 
 def _dense_gains(operators: Operators, device: torch.device) -> Tensor:
-    matrix, states = _whole(1, 21, 300).to(device), _whole(2, 3, 300).to(device)
+    matrix, levels = _whole(1, 21, 300).to(device), _whole(2, 3, 300).to(device)
     rows = np.arange(20, 0, -1)
-    return torch.cat([operators.dense_gains(m, rows, states) for m in (matrix, matrix.float())])
+    return torch.cat([operators.dense_gains(m, rows, levels) for m in (matrix, matrix.float())])
 
 
 def _set_gains(operators: Operators, device: torch.device) -> Tensor:
@@ -87,8 +87,8 @@ def _byte_gains(operators: Operators, device: torch.device) -> Tensor:
     terms = _terms(device, torch.float64)
     terms = terms._replace(items=codes, targets=codes[:_TARGETS], units=_BYTE_UNITS)
     by_item, by_target = (_whole(7, 2, count) % 1024 - 512 for count in (_ITEMS, _TARGETS))
-    states = _whole(2, 3, _TARGETS).to(device)
-    return operators.byte_gains(terms, by_item.to(device), by_target.to(device), states)
+    levels = _whole(2, 3, _TARGETS).to(device)
+    return operators.byte_gains(terms, by_item.to(device), by_target.to(device), levels)
 
 
 def _codes() -> Tensor:
@@ -109,10 +109,10 @@ def _screen_sums(operators: Operators, device: torch.device) -> bool:
 
 
 def _screen_gains(operators: Operators, device: torch.device) -> bool:
-    states, adjustment = _whole(2, 3, _TARGETS), _terms(_CPU, torch.float32).adjustment
-    gains = operators.screen_gains(_terms(device, torch.float32), states.to(device))
+    levels, adjustment = _whole(2, 3, _TARGETS), _terms(_CPU, torch.float32).adjustment
+    gains = operators.screen_gains(_terms(device, torch.float32), levels.to(device))
     limits = (adjustment.apply(sums) for sums in _screen_limits())
-    return _lies_within(gains, *(_REFERENCE.dense_gains(rows, None, states) for rows in limits))
+    return _lies_within(gains, *(_REFERENCE.dense_gains(rows, None, levels) for rows in limits))
 
 
 def _screen_limits() -> tuple[Tensor, Tensor]:

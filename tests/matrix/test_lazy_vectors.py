@@ -10,7 +10,7 @@ import torch
 import gpupro
 from gpupro.matrix import choice
 from gpupro.matrix.vectors import reading
-from gpupro.matrix.vectors.lazy import Codes, held
+from gpupro.matrix.vectors.lazy import ByteVectors, held
 from gpupro.matrix.vectors.reading import Reread, VectorReader
 from tests import naive
 from tests.problems import DEVICES, scattered
@@ -44,7 +44,7 @@ def with_row(row):
 def test_codes_are_kept_only_where_they_lose_nothing(x, is_coded, center):
     reader = VectorReader({"x": x}, CPU, 1 << 17, center, False, False)
     vectors = reading.prepare_points(reader).vectors
-    assert isinstance(vectors, Codes) == is_coded
+    assert isinstance(vectors, ByteVectors) == is_coded
     assert torch.equal(held(vectors), reading._in_float32(reader).vectors)
 
 

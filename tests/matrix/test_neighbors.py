@@ -59,7 +59,7 @@ def test_sides_in_int8_are_never_under_the_exact_matrix(name):
 @pytest.mark.usefixtures("in_int8")
 @pytest.mark.parametrize("metric", ["cosine", "dot", "euclidean"])
 def test_screens_change_no_neighbour(metric, monkeypatch):
-    settled, settle = Counter(), nearest._Screen.settle
+    settled, settle = Counter(), nearest._ScreenedSearch.settle
 
     def counting(screen, targets):
         found = settle(screen, targets)
@@ -70,7 +70,7 @@ def test_screens_change_no_neighbour(metric, monkeypatch):
         options = {"metric": metric, "neighbors": 9, "device": "cpu"}
         return [matrix_of(from_vectors(x, **options)) for x in VECTORS.values()]
 
-    monkeypatch.setattr(nearest._Screen, "settle", counting)
+    monkeypatch.setattr(nearest._ScreenedSearch, "settle", counting)
     screened = matrices()
     assert settled[torch.int8] > settled[torch.float32] > 0
     monkeypatch.setattr(nearest, "_ITEMS_FOR_EACH_CANDIDATE", 600)

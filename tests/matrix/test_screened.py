@@ -135,7 +135,7 @@ def test_a_bound_in_two_bytes_changes_no_answer(monkeypatch, metric):
     monkeypatch.setattr(stepped, "_FEWEST_ENTRIES", 0)
     screened = gpupro.FacilityLocation.from_vectors(x, memory="500kB", **options)
     screen, exact = screened._storage.screen, screened._storage.exact
-    assert screen.levels.dtype == torch.int16
+    assert screen.codes.dtype == torch.int16
     truth = exact.rows(slice(None)).clamp(min=0)
     excess = screen.rows(slice(None)) - truth
     assert 0 <= excess.min() <= excess.max() < truth.max() / 2**13

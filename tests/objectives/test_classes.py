@@ -94,7 +94,7 @@ def test_large_classes_are_kept_in_two_bytes_a_pair(monkeypatch):
     monkeypatch.setattr(choice, "_MOST_DENSE_BY_CLASS", 0)
     monkeypatch.setattr(stepped, "_FEWEST_ENTRIES", 0)
     thrifty = from_vectors(x, metric="euclidean", **options)
-    assert [part.screen.levels.nbytes for part in thrifty._storage.storages] == [20_000] * 2
+    assert [part.screen.codes.nbytes for part in thrifty._storage.storages] == [20_000] * 2
     assert gpupro.pro(thrifty, 30, 2) == gpupro.pro(plain, 30, 2)
 
 

@@ -10,8 +10,8 @@ from gpupro.ops.rows import SparseRows
 from gpupro.ops.screens import PackedRows
 
 
-@pytest.mark.parametrize("level_bits", [11, 25])
-def test_packed_benefits_are_rounded_up_by_under_a_step(back_end, level_bits):
+@pytest.mark.parametrize("code_bits", [11, 25])
+def test_packed_benefits_are_rounded_up_by_under_a_step(back_end, code_bits):
     (operators, device), random = back_end, np.random.default_rng(0)
     dense = random.random((30, 64)) * (random.random((30, 64)) < 0.4)
     dense = np.float32(dense * 10 ** random.uniform(-2, 13, (30, 1)))
@@ -20,14 +20,14 @@ def test_packed_benefits_are_rounded_up_by_under_a_step(back_end, level_bits):
     entries = (to_device(array, device) for array in (csr.indices, csr.data))
     rows = SparseRows(csr.indptr.astype(np.int64), *entries)
     words, steps = torch.empty_like(rows.targets), to_device(np.empty(30), device)
-    operators.pack(rows, words, steps, level_bits)
+    operators.pack(rows, words, steps, code_bits)
 
-    packed, some = PackedRows(rows.offsets, words, steps, level_bits), np.r_[29:0:-1, 4, 0]
+    packed, some = PackedRows(rows.offsets, words, steps, code_bits), np.r_[29:0:-1, 4, 0]
     offsets, targets, benefits = operators.unpacked(packed, some).on_host()
     found = scipy.sparse.csr_array((benefits, targets, offsets), (len(some), 64)).toarray()
     assert np.array_equal(found > 0, dense[some] > 0)
     assert (found >= dense[some]).all()
-    largest_steps = (dense[some].max(1) * 2.0 ** (2 - level_bits)).clip(1)
+    largest_steps = (dense[some].max(1) * 2.0 ** (2 - code_bits)).clip(1)
     assert (found - dense[some] <= largest_steps[:, None]).all()
 
     states = np.rint(10 ** random.uniform(-2, 13, (2, 64)))

@@ -8,7 +8,7 @@ import torch
 
 from gpupro.core.devices import to_device, to_host
 from gpupro.ops.rows import offsets_of
-from gpupro.ops.screens import Side
+from gpupro.ops.screens import ScreenSide
 
 
 def side(random, count, dtype, device):
@@ -17,7 +17,7 @@ def side(random, count, dtype, device):
     vectors = random.integers(-7, 8, (count, 9)) / (1 if dtype == np.int8 else 64)
     arrays = vectors.astype(dtype), np.float32(scales), np.float32(random.integers(9, size=count))
     return (
-        Side(*(to_device(array, device) for array in arrays)),
+        ScreenSide(*(to_device(array, device) for array in arrays)),
         vectors * scales[:, None],
         arrays[2],
     )

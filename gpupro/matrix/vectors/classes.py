@@ -74,16 +74,16 @@ class ByClass(Storage):
         self.starts = np.cumsum([0] + [len(block.targets) for block in blocks])
         self._entries = sum(storage.entries for storage in storages)
 
-    def gains(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
+    def gains(self, levels: Tensor, items: np.ndarray | None = None) -> Tensor:
         if items is not None:
-            return self._scores(states, items, lambda storage: storage.gains)
-        gains = states.new_zeros(len(states), self.n)
+            return self._scores(levels, items, lambda storage: storage.gains)
+        gains = levels.new_zeros(len(levels), self.n)
         for storage, own_items, targets in self._blocks():
-            gains.index_copy_(1, own_items, storage.gains(states.index_select(1, targets)))
+            gains.index_copy_(1, own_items, storage.gains(levels.index_select(1, targets)))
         return gains
 
-    def bounds(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
-        return self._scores(states, items, lambda storage: storage.bounds)
+    def bounds(self, levels: Tensor, items: np.ndarray | None = None) -> Tensor:
+        return self._scores(levels, items, lambda storage: storage.bounds)
 
     def take(self, items: np.ndarray, floor: Tensor) -> SparseRows:
         return self._rows(items, floor, lambda storage: storage.take)
@@ -118,14 +118,14 @@ class ByClass(Storage):
 
     def _scores(
         self,
-        states: Tensor,
+        levels: Tensor,
         items: np.ndarray | None,
         method: Callable[[Storage], Callable[[Tensor, np.ndarray], Tensor]],
     ) -> Tensor:
         items = np.arange(self.n) if items is None else items
-        scores = states.new_zeros(len(states), len(items))
+        scores = levels.new_zeros(len(levels), len(items))
         for storage, targets, places, rows in self._parts(items):
-            own_scores = method(storage)(states.index_select(1, targets), rows)
+            own_scores = method(storage)(levels.index_select(1, targets), rows)
             scores.index_copy_(1, to_device(places, self.device), own_scores)
         return scores
 

@@ -84,7 +84,7 @@ def _rows_per_tile(vectors: Vectors) -> int:
     return max(1, SIZES["cpu"].tile // vectors.shape[1])
 
 
-class Codes(LazyVectors):
+class ByteVectors(LazyVectors):
     """Vectors of the form `quantum * (codes + shift)`, with int8 codes and one shift a row."""
 
     codes: Tensor  # [n, runs, length], padded with zeros
@@ -133,9 +133,9 @@ class Codes(LazyVectors):
         lowest = (self.shifts[rows] + _LOWEST_CODE).float()
         return levels.add_(lowest[:, None]).mul_(self.quantum)
 
-    def view(self, rows: slice) -> "Codes":
+    def view(self, rows: slice) -> "ByteVectors":
         parts = self.codes[rows], self.shifts[rows], self.sums[rows]
-        return Codes(*parts, self.shape[1], self.quantum)
+        return ByteVectors(*parts, self.shape[1], self.quantum)
 
 
 def are_worth_coding(dimensions: int) -> bool:

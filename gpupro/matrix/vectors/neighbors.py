@@ -34,7 +34,7 @@ from gpupro.matrix.vectors.projection import (
 from gpupro.ops.products import BYTE_RUN
 from gpupro.ops.reference import Operators
 from gpupro.ops.rows import SparseRows, offsets_of
-from gpupro.ops.screens import Side
+from gpupro.ops.screens import ScreenSide
 
 _SAMPLE_FOR_EACH = 64  # cluster, in the first rounds
 _ROUNDS_ON_SAMPLE, _ROUNDS_ON_ALL = 4, 2
@@ -138,7 +138,7 @@ class Cell(NamedTuple):
     targets: np.ndarray
 
 
-class Cells:
+class CellIndex:
     """Each item and each target of `exact` is in one cell, and each cell has some items."""
 
     def __init__(self, exact: Pairwise) -> None:
@@ -225,7 +225,7 @@ class NearestItems:
         screens = self.screens if self._is_worth_screening(size) else []
         for all_items, all_targets in screens:
             if len(targets):
-                screen = _Screen(self, all_targets, all_items.at(among), among)
+                screen = _ScreenedSearch(self, all_targets, all_items.at(among), among)
                 targets = self._unsettled(targets, screen.targets_per_tile, screen.settle, keep)
         step = self.exact.sizes.tile // max(size, self.exact.items.shape[1])
         self._unsettled(targets, step, partial(self._by_all_products, among=among), keep)
@@ -234,7 +234,7 @@ class NearestItems:
         is_large = items >= _ITEMS_FOR_EACH_CANDIDATE * self.candidates
         return is_large and self.exact.units <= MOST_UNITS
 
-    def _screens(self) -> list[tuple[Side, Side]]:
+    def _screens(self) -> list[tuple[ScreenSide, ScreenSide]]:
         """The items and the targets of each screen, the coarsest first."""
         bound = bounding(self.exact)
         coarse = [coded_sides(bound)] if int8_is_faster(bound) else []
@@ -262,11 +262,11 @@ class NearestItems:
         return Found(targets, _items_at(best % sums.shape[1], among), sums.take(best))
 
 
-class _Screen:
+class _ScreenedSearch:
     """One screen, on the items `among`. Its rows are targets."""
 
     def __init__(
-        self, search: NearestItems, targets: Side, items: Side, among: slice | Tensor
+        self, search: NearestItems, targets: ScreenSide, items: ScreenSide, among: slice | Tensor
     ) -> None:
         self.search, self.targets, self.items, self.among = search, targets, items, among
         self.operators, self.device = search.operators, search.device
@@ -297,7 +297,7 @@ class _Screen:
         is_sure = sums.amin(1) > floors.double() * self.search.finer
         return Found(targets[to_host(is_sure)], items[is_sure], sums[is_sure])
 
-    def _floors(self, rows: Side) -> Tensor:
+    def _floors(self, rows: ScreenSide) -> Tensor:
         """For each row, a bound that about `NearestItems.candidates` of the items exceed."""
         maxima = rows.bias.new_full((rows.size, self.groups), -torch.inf)
         step = self.groups * max(1, self.operators.tile // maxima.numel())
@@ -400,7 +400,7 @@ def _search_nearby(
     nearest: NearestItems, is_own: np.ndarray, keep: Callable[[Found], object]
 ) -> float:
     """Search as many cells as a sample of the targets shows to be needed. Returns its recall."""
-    cells = Cells(nearest.exact)
+    cells = CellIndex(nearest.exact)
     places = _places_of_true_neighbors(nearest, cells)
     needed = int(np.quantile(places, _WANTED_RECALL)) + 1
     fewest, most = (_searched(each, nearest.count) for each in (_FEWEST_SEARCHED, _MOST_SEARCHED))
@@ -419,7 +419,7 @@ def _searched(for_each: int, count: int) -> int:
     return for_each * max(count, _USUAL_COUNT)
 
 
-def _places_of_true_neighbors(nearest: NearestItems, cells: Cells) -> np.ndarray:
+def _places_of_true_neighbors(nearest: NearestItems, cells: CellIndex) -> np.ndarray:
     """For a sample of targets, how many items come before each of their true neighbours' cells."""
     width, places = nearest.exact.width, []
     sample = np.random.default_rng(0).choice(width, min(width, _RECALL_SAMPLE), replace=False)

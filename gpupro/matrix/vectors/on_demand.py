@@ -39,15 +39,15 @@ class RowsOnDemand(Storage):
         self.capacity = room // _BYTES_PER_ENTRY
         self._caches: dict[int, _RowCache] = {}  # by process
 
-    def bounds(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
-        return self.screen.gains(states, items)
+    def bounds(self, levels: Tensor, items: np.ndarray | None = None) -> Tensor:
+        return self.screen.gains(levels, items)
 
-    def gains(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
+    def gains(self, levels: Tensor, items: np.ndarray | None = None) -> Tensor:
         if items is None and self.device.type != "cpu":
-            return self.exact.gains(states)
+            return self.exact.gains(levels)
         wanted = np.arange(self.n) if items is None else items
         with self._whole_rows(wanted) as (storage, rows):
-            return storage.gains(states, rows)
+            return storage.gains(levels, rows)
 
     def take(self, items: np.ndarray, floor: Tensor) -> SparseRows:
         with self._whole_rows(items) as (storage, rows):

@@ -11,7 +11,7 @@ from gpupro.core.progress import progress
 from gpupro.matrix.tiled import Rows, Tiled
 from gpupro.matrix.vectors.lazy import (
     TRIAL_ROWS,
-    Codes,
+    ByteVectors,
     Vectors,
     are_worth_coding,
     gathered,
@@ -115,18 +115,18 @@ class Pairwise(Tiled):
             self.adjustment.at(share),
         )
 
-    def gains(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
+    def gains(self, levels: Tensor, items: np.ndarray | None = None) -> Tensor:
         if not self.is_fused:
-            return super().gains(states, items)
+            return super().gains(levels, items)
         count = self.n if items is None else len(items)
-        gains = states.new_empty(len(states), count)
+        gains = levels.new_empty(len(levels), count)
 
         def fill(tile: slice) -> None:
             index = tile if items is None else to_device(items[tile], self.device)
-            gains[:, tile] = self._fused_gains(index, states)
+            gains[:, tile] = self._fused_gains(index, levels)
             advance(tile.stop - tile.start)
 
-        step = self.sizes.tile // max(self.items.shape[1], len(states))
+        step = self.sizes.tile // max(self.items.shape[1], len(levels))
         with progress("gains", count) as advance:
             in_tiles(count, min(step, _FUSED_PAIRS // max(1, self.width)), fill)
         return gains
@@ -136,8 +136,8 @@ class Pairwise(Tiled):
         """Whether gains come from one kernel that writes no rows. It knows no links."""
         return self.link is None and self.operators.fuses_products
 
-    def _fused_gains(self, index: slice | Tensor, states: Tensor) -> Tensor:
-        return self.operators.exact_gains(self._terms(index), states)
+    def _fused_gains(self, index: slice | Tensor, levels: Tensor) -> Tensor:
+        return self.operators.exact_gains(self._terms(index), levels)
 
     def _terms(self, index: slice | Tensor, targets: Columns = slice(None)) -> PairTerms:
         vectors = self.items[index], self.target_vectors[targets]
@@ -265,8 +265,8 @@ class PairwiseBound(Pairwise):
         sums = operators.inner_products(biased, copy[targets])
         return terms.adjustment.apply(sums)
 
-    def _fused_gains(self, index: slice | Tensor, states: Tensor) -> Tensor:
-        return self.operators.screen_gains(self._terms(index), states)
+    def _fused_gains(self, index: slice | Tensor, levels: Tensor) -> Tensor:
+        return self.operators.screen_gains(self._terms(index), levels)
 
     @property
     def rows_per_tile(self) -> int:
@@ -280,7 +280,9 @@ class PairwiseBound(Pairwise):
 class PixelPairwise(Pairwise):
     """The same matrix, from the codes' products and a rank-two correction for the shifts."""
 
-    def __init__(self, plain: Pairwise, quantum: float, items: Codes, targets: Codes) -> None:
+    def __init__(
+        self, plain: Pairwise, quantum: float, items: ByteVectors, targets: ByteVectors
+    ) -> None:
         vectors = plain.items, plain.share or plain.target_vectors
         biases = plain.item_bias, plain.target_bias
         super().__init__(
@@ -294,13 +296,13 @@ class PixelPairwise(Pairwise):
         )
         self.quantum, self.item_codes, self.target_codes = quantum, items, targets
 
-    def _fused_gains(self, index: slice | Tensor, states: Tensor) -> Tensor:
+    def _fused_gains(self, index: slice | Tensor, levels: Tensor) -> Tensor:
         codes = self.item_codes.codes[index], self.target_codes.codes[self.share or slice(None)]
         biases, units = (self.item_bias[index], self.target_bias), self.units * self.quantum**2
         terms = PairTerms(*codes, *biases, units, self.factor, self.adjustment)
         by_item, by_target = self._factors(index, slice(None))
         return self.operators.byte_gains(
-            terms, torch.stack(by_item), torch.stack(by_target), states
+            terms, torch.stack(by_item), torch.stack(by_target), levels
         )
 
     def _factors(self, index: slice | Tensor, targets: Columns) -> tuple[Factors, Factors]:
@@ -333,10 +335,10 @@ def with_fast_products(plain: Pairwise, room: int) -> Pairwise:
         return plain
     step = plain.sizes.tile // plain.items.shape[1]
 
-    def coded(vectors: Vectors) -> Codes | None:
+    def coded(vectors: Vectors) -> ByteVectors | None:
         if isinstance(vectors, Tensor):
-            return Codes.of(vectors, quantum, step)
-        return vectors if isinstance(vectors, Codes) else None
+            return ByteVectors.of(vectors, quantum, step)
+        return vectors if isinstance(vectors, ByteVectors) else None
 
     items = targets = coded(plain.items)
     if items is not None and plain.other_targets is not None:
@@ -347,7 +349,7 @@ def with_fast_products(plain: Pairwise, room: int) -> Pairwise:
 
 
 def _quantum_of_items(plain: Pairwise, room: int) -> float | None:
-    if isinstance(plain.items, Codes):
+    if isinstance(plain.items, ByteVectors):
         return plain.items.quantum
     if not are_worth_coding(plain.items.shape[1]) or room <= 2 * plain.nbytes:
         return None

@@ -22,12 +22,12 @@ from gpupro.core.devices import large_empty, map_tiles, to_device, to_host
 from gpupro.core.progress import progress
 from gpupro.core.ranks import Ranks
 from gpupro.matrix.tiled import Rows, Tiled
-from gpupro.matrix.vectors.lazy import Codes, Vectors, gathered, held
+from gpupro.matrix.vectors.lazy import ByteVectors, Vectors, gathered, held
 from gpupro.matrix.vectors.pairwise import Pairwise, PairwiseBound
 from gpupro.ops.backends import operators_for
 from gpupro.ops.products import MOST_BYTES
 from gpupro.ops.rows import FLOAT32_ROUNDOFF, Adjustment, SparseRows
-from gpupro.ops.screens import Side
+from gpupro.ops.screens import ScreenSide
 
 _SHRINK = 7  # short vectors have this many times fewer coordinates
 _SHRINK_FOR_INT8 = 6  # more of them make up for what rounding to int8 adds to the bound
@@ -105,7 +105,7 @@ def bounding(
         map_tiles(exact.device, own.stop - own.start, exact.sizes.product // d, fill)
         if directions is not None:
             return helpers.sum(short), helpers.sum(squares)
-        return held(vectors) if isinstance(vectors, Codes) else vectors, squares
+        return held(vectors) if isinstance(vectors, ByteVectors) else vectors, squares
 
     items, item_squares = side(exact.items, ranks)
     targets: Vectors | slice
@@ -195,8 +195,8 @@ def _is_tight(bound: PairwiseBound, exact: Pairwise) -> bool:
 def late_gain(rows: Tensor, truth: Tensor) -> float:
     """What half of `rows` gain given the other half of `truth`, as they would late in a run."""
     half = len(truth) // 2 + 1
-    state = truth[:half].amax(0).clamp_(min=0)
-    return float((rows[half:] - state).clamp_(min=0).sum())
+    levels = truth[:half].amax(0).clamp_(min=0)
+    return float((rows[half:] - levels).clamp_(min=0).sum())
 
 
 def sample_of(rows: Vectors, count: int, seed: int) -> Tensor:
@@ -209,11 +209,13 @@ def _products(left: Tensor, right: Tensor) -> Tensor:
     return operators_for(left.device, left.numel() + right.numel()).inner_products(left, right)
 
 
-def plain_sides(bound: PairwiseBound) -> tuple[Side, Side]:
+def plain_sides(bound: PairwiseBound) -> tuple[ScreenSide, ScreenSide]:
     """The items and the targets."""
     return (
-        Side(held(bound.items), torch.ones_like(bound.item_bias), bound.item_bias),
-        Side(held(bound.target_vectors), torch.ones_like(bound.target_bias), bound.target_bias),
+        ScreenSide(held(bound.items), torch.ones_like(bound.item_bias), bound.item_bias),
+        ScreenSide(
+            held(bound.target_vectors), torch.ones_like(bound.target_bias), bound.target_bias
+        ),
     )
 
 
@@ -221,7 +223,7 @@ def int8_is_faster(bound: PairwiseBound) -> bool:
     return _FEWEST_CODED <= bound.items.shape[1] <= MOST_BYTES and bound.operators.prefers_int8
 
 
-def coded_sides(bound: PairwiseBound) -> tuple[Side, Side]:
+def coded_sides(bound: PairwiseBound) -> tuple[ScreenSide, ScreenSide]:
     """`plain_sides` in int8. No sum is under the exact matrix's, but most are further above it."""
     coder = _Coder(bound)
     items = coder.side(bound.items)
@@ -243,7 +245,7 @@ class _Coder:
             self.rotation = to_device(random_rotation(d), bound.device)
             self.roundoff += 1.1 * math.sqrt(d) * (d + 2) * FLOAT32_ROUNDOFF
 
-    def side(self, vectors: Vectors) -> Side:
+    def side(self, vectors: Vectors) -> ScreenSide:
         """Its bias is what centring took from the products, and the most that rounding can take."""
         codes = large_empty(tuple(vectors.shape), torch.int8, vectors.device)
         scales, bias = (self.centre.new_empty(len(vectors)) for _ in range(2))
@@ -266,10 +268,10 @@ class _Coder:
 
         step = self.operators.tile // (4 * vectors.shape[1])
         map_tiles(vectors.device, len(vectors), step, fill)
-        return Side(codes, scales, bias)
+        return ScreenSide(codes, scales, bias)
 
 
-def _with_bias(side: Side, bias: Tensor) -> Side:
+def _with_bias(side: ScreenSide, bias: Tensor) -> ScreenSide:
     """`bias` has room for the rounding of a float32 sum of several terms already."""
     return side._replace(bias=side.bias + bias)
 
@@ -295,15 +297,15 @@ class CodedBound(Tiled):
         sums = self.operators.side_sums(self._items(items), self._side("targets"), self.units)
         return self._adjustment.apply(sums)
 
-    def gains(self, states: Tensor, items: np.ndarray | None = None) -> Tensor:
+    def gains(self, levels: Tensor, items: np.ndarray | None = None) -> Tensor:
         if self._adjustment.is_active:
-            return super().gains(states, items)
+            return super().gains(levels, items)
         count, targets = self.n if items is None else len(items), self._side("targets")
-        gains = states.new_empty(len(states), count)
+        gains = levels.new_empty(len(levels), count)
 
         def fill(tile: slice) -> None:
             rows = self._items(tile if items is None else items[tile])
-            gains[:, tile] = self.operators.side_gains(rows, targets, self.units, states)
+            gains[:, tile] = self.operators.side_gains(rows, targets, self.units, levels)
             advance(tile.stop - tile.start)
 
         with progress("gains", count) as advance:
@@ -329,10 +331,10 @@ class CodedBound(Tiled):
     def _adjustment(self) -> Adjustment:
         return Adjustment(*(getattr(self, f"adjustment_{name}") for name in Adjustment._fields))
 
-    def _side(self, kind: str) -> Side:
-        return Side(*(getattr(self, f"{kind}_{name}") for name in Side._fields))
+    def _side(self, kind: str) -> ScreenSide:
+        return ScreenSide(*(getattr(self, f"{kind}_{name}") for name in ScreenSide._fields))
 
-    def _items(self, items: Rows) -> Side:
+    def _items(self, items: Rows) -> ScreenSide:
         index = items if isinstance(items, slice) else to_device(items, self.device)
         return self._side("items").at(index)
 

@@ -22,7 +22,7 @@ from gpupro.core.errors import InputError
 from gpupro.core.progress import progress
 from gpupro.matrix.vectors.lazy import (
     TRIAL_ROWS,
-    Codes,
+    ByteVectors,
     LazyVectors,
     Vectors,
     are_worth_coding,
@@ -31,7 +31,7 @@ from gpupro.matrix.vectors.lazy import (
     view_of,
 )
 from gpupro.ops.backends import operators_for
-from gpupro.ops.screens import NORM_BITS, Lengths, Rounded
+from gpupro.ops.screens import NORM_BITS, Lengths, RoundedRows
 
 _SAMPLE = 63
 _WORTH_SHIFTING = 16  # by this factor in squared norm
@@ -61,7 +61,7 @@ class Figures:
         return float(self.steps.max()) * 2.0**NORM_BITS if self.squares.any() else 1.0
 
 
-class _Read(NamedTuple):
+class _Centred(NamedTuple):
     """Centred rows, which are still to be multiplied by their factors."""
 
     rows: Tensor  # float32 or float64, and perhaps the caller's own
@@ -103,7 +103,7 @@ class VectorReader:
         rounded = self._rounded(self._sample(count))
         return rounded.whole * rounded.steps[:, None]
 
-    def read_all(self, keep: Callable[[slice, Rounded], object]) -> Figures:
+    def read_all(self, keep: Callable[[slice, RoundedRows], object]) -> Figures:
         """Any thread may call `keep`, with some rows and their place among all."""
 
         def column() -> Tensor:
@@ -150,11 +150,11 @@ class VectorReader:
         in_tiles(self.items.shape[0], self.rows_per_tile, add)
         return _divided(total, self.items.shape[0])
 
-    def _sample(self, count: int) -> _Read:
+    def _sample(self, count: int) -> _Centred:
         n = self.items.shape[0]
         return self._read(self.items, slice(0, n, max(1, n // count)))
 
-    def _read(self, part: Any, tile: slice) -> _Read:
+    def _read(self, part: Any, tile: slice) -> _Centred:
         rows, means = self._raw(part, tile), None
         if self.center == "rows":
             rows = rows.to(torch.float64, copy=True)
@@ -166,15 +166,15 @@ class VectorReader:
             rows = rows.double()
         lengths = self.operators.row_lengths(rows)
         if not self.normalize:
-            return _Read(rows, lengths, means, torch.ones_like(lengths.norms))
+            return _Centred(rows, lengths, means, torch.ones_like(lengths.norms))
         # A row that centring left as mere rounding noise has no direction.
         noise: Tensor | float = 0.0
         if (centre := self.column_means if means is None else means[:, None]) is not None:
             noise = _NOISE * math.sqrt(rows.shape[1]) * centre.abs().amax(-1)
         factors = lengths.norms.reciprocal().masked_fill_(lengths.norms <= noise, 0)
-        return _Read(rows, lengths, means, factors)
+        return _Centred(rows, lengths, means, factors)
 
-    def _rounded(self, read: _Read) -> Rounded:
+    def _rounded(self, read: _Centred) -> RoundedRows:
         if self.shift is None:
             return self.operators.rounded_rows(read.rows, read.lengths, read.factors)
         rows, ones = read.normalized().sub_(self.shift), torch.ones_like(read.factors)
@@ -323,9 +323,9 @@ def _in_codes(reader: VectorReader) -> Points | None:
         return None
     if (quantum := quantum_of(reader.rounded_sample(TRIAL_ROWS))) is None:
         return None
-    codes, are_exact = Codes.empty(*reader.shape, quantum, reader.device), []
+    codes, are_exact = ByteVectors.empty(*reader.shape, quantum, reader.device), []
 
-    def keep(tile: slice, rounded: Rounded) -> None:
+    def keep(tile: slice, rounded: RoundedRows) -> None:
         are_exact.append(codes.fill(tile, rounded.whole, quantum / rounded.steps))
 
     figures = reader.read_all(keep)

@@ -121,7 +121,7 @@ def rises(kind: int, levels: np.ndarray, amounts: np.ndarray, caps: np.ndarray) 
     return result
 
 
-class _Levels(NamedTuple):
+class _SetLevels(NamedTuple):
     """One set's levels, as a row whose gain given nothing is the set's value."""
 
     row: HostRows
@@ -179,7 +179,7 @@ def _member_scores(
     empty_rooms = rooms_of(curves, zeros)
 
     def fill(part: slice) -> None:
-        levels = _Levels(full_rows(zeros[None].copy()), curves, zeros, empty_rooms)
+        levels = _SetLevels(full_rows(zeros[None].copy()), curves, zeros, empty_rooms)
         loop(rows, members[part], levels, scores[part])
 
     by_sets(len(sets), sets.shape[1] * mean_length(matrix), fill)
@@ -215,8 +215,8 @@ def host_gains(
 def tangent_gains(
     matrix: HostRows, rows: np.ndarray, curves: Curves, levels: np.ndarray, slopes: np.ndarray
 ) -> np.ndarray:
-    state = levels, rooms_of(curves, levels), slopes
-    return _by_threads(matrix, rows, lambda some: _tangent_gains(matrix, some, curves, *state))
+    by_target = levels, rooms_of(curves, levels), slopes
+    return _by_threads(matrix, rows, lambda some: _tangent_gains(matrix, some, curves, *by_target))
 
 
 def _by_threads(
@@ -338,7 +338,7 @@ def add_members(matrix: HostRows, members: np.ndarray, sign: float, levels: np.n
 
 
 @compiled_sums
-def _worth_at(matrix: HostRows, row: int, levels: _Levels) -> float:
+def _worth_at(matrix: HostRows, row: int, levels: _SetLevels) -> float:
     """What the targets of `row` are worth at their levels."""
     own, curves, zeros, rooms = levels
     if matrix.offsets[row + 1] - matrix.offsets[row] == len(zeros):
@@ -351,7 +351,7 @@ def _worth_at(matrix: HostRows, row: int, levels: _Levels) -> float:
 
 
 @compiled_in_place
-def _set_values(matrix: HostRows, sets: np.ndarray, levels: _Levels, values: np.ndarray) -> None:
+def _set_values(matrix: HostRows, sets: np.ndarray, levels: _SetLevels, values: np.ndarray) -> None:
     own, zeros = levels.row, levels.zeros
     for number in range(len(sets)):
         add_members(matrix, sets[number], 1.0, own.benefits)
@@ -368,7 +368,9 @@ def _set_values(matrix: HostRows, sets: np.ndarray, levels: _Levels, values: np.
 
 
 @compiled_in_place
-def _member_losses(matrix: HostRows, sets: np.ndarray, levels: _Levels, losses: np.ndarray) -> None:
+def _member_losses(
+    matrix: HostRows, sets: np.ndarray, levels: _SetLevels, losses: np.ndarray
+) -> None:
     own = levels.row.benefits
     for number in range(len(sets)):
         add_members(matrix, sets[number], 1.0, own)
@@ -383,7 +385,9 @@ def _member_losses(matrix: HostRows, sets: np.ndarray, levels: _Levels, losses: 
 
 
 @compiled_in_place
-def _prefix_values(matrix: HostRows, sets: np.ndarray, levels: _Levels, values: np.ndarray) -> None:
+def _prefix_values(
+    matrix: HostRows, sets: np.ndarray, levels: _SetLevels, values: np.ndarray
+) -> None:
     own = levels.row.benefits
     for number in range(len(sets)):
         value = 0.0

@@ -16,25 +16,25 @@ _MOST_IN_A_BYTE = 255
 
 @compiled_sums
 def row_gain(
-    offsets: np.ndarray, targets: np.ndarray, benefits: np.ndarray, row: int, state: np.ndarray
+    offsets: np.ndarray, targets: np.ndarray, benefits: np.ndarray, row: int, levels: np.ndarray
 ) -> float:
     gain = 0.0
     if len(benefits) == 1:
         for entry in span(offsets, row):
-            gain += max(benefits[0] - state[targets[entry]], 0.0)
+            gain += max(benefits[0] - levels[targets[entry]], 0.0)
     else:
         for entry in span(offsets, row):
-            gain += max(benefits[entry] - state[targets[entry]], 0.0)
+            gain += max(benefits[entry] - levels[targets[entry]], 0.0)
     return gain
 
 
 @compiled_sums
 def raise_by_row(
-    offsets: np.ndarray, targets: np.ndarray, benefits: np.ndarray, row: int, state: np.ndarray
+    offsets: np.ndarray, targets: np.ndarray, benefits: np.ndarray, row: int, levels: np.ndarray
 ) -> None:
     for entry in span(offsets, row):
         benefit = benefits[0] if len(benefits) == 1 else benefits[entry]
-        state[targets[entry]] = max(state[targets[entry]], benefit)
+        levels[targets[entry]] = max(levels[targets[entry]], benefit)
 
 
 @compiled_sums
@@ -43,26 +43,26 @@ def sparse_gains(
     targets: np.ndarray,
     benefits: np.ndarray,
     rows: np.ndarray,
-    states: np.ndarray,
+    levels: np.ndarray,
     gains: np.ndarray,
     first: int,
 ) -> None:
-    for index in range(len(states)):
-        state = states[index]
+    for index in range(len(levels)):
+        floor = levels[index]
         for place in range(len(rows)):
-            gains[index, first + place] = row_gain(offsets, targets, benefits, rows[place], state)
+            gains[index, first + place] = row_gain(offsets, targets, benefits, rows[place], floor)
 
 
 @compiled_sums
 def dense_gains(
-    matrix: np.ndarray, rows: np.ndarray, states: np.ndarray, gains: np.ndarray, first: int
+    matrix: np.ndarray, rows: np.ndarray, levels: np.ndarray, gains: np.ndarray, first: int
 ) -> None:
     for place in range(len(rows)):
         row = matrix[rows[place]]
-        for index in range(len(states)):
+        for index in range(len(levels)):
             gain = 0.0
             for target in range(len(row)):
-                gain += max(row[target] - states[index, target], 0.0)
+                gain += max(row[target] - levels[index, target], 0.0)
             gains[index, first + place] = gain
 
 
@@ -93,10 +93,10 @@ def sparse_raise(
     benefits: np.ndarray,
     rows: np.ndarray,
     owners: np.ndarray,
-    states: np.ndarray,
+    levels: np.ndarray,
 ) -> None:
     for place in range(len(rows)):
-        raise_by_row(offsets, targets, benefits, rows[place], states[owners[place]])
+        raise_by_row(offsets, targets, benefits, rows[place], levels[owners[place]])
 
 
 @compiled_in_place
@@ -252,7 +252,7 @@ def pack(
     offsets: np.ndarray,
     targets: np.ndarray,
     benefits: np.ndarray,
-    level_bits: int,
+    code_bits: int,
     words: np.ndarray,
     steps: np.ndarray,
 ) -> None:
@@ -260,11 +260,11 @@ def pack(
         peak = 0.0
         for entry in span(offsets, row):
             peak = max(peak, benefits[entry])
-        steps[row] = math.ldexp(1.0, max(math.frexp(peak)[1] + 1 - level_bits, 0))
+        steps[row] = math.ldexp(1.0, max(math.frexp(peak)[1] + 1 - code_bits, 0))
         steps_in_one = 1 / steps[row]
         for entry in span(offsets, row):
-            level = np.int32(np.ceil(benefits[entry] * steps_in_one))
-            words[entry] = (targets[entry] << level_bits) | level
+            code = np.int32(np.ceil(benefits[entry] * steps_in_one))
+            words[entry] = (targets[entry] << code_bits) | code
 
 
 @compiled_in_place
@@ -272,15 +272,15 @@ def unpack(
     offsets: np.ndarray,
     words: np.ndarray,
     steps: np.ndarray,
-    level_bits: int,
+    code_bits: int,
     rows: np.ndarray,
     targets: np.ndarray,
     benefits: np.ndarray,
 ) -> None:
-    mask, place = (1 << level_bits) - 1, np.uint64(0)
+    mask, place = (1 << code_bits) - 1, np.uint64(0)
     for row in rows:
         for entry in span(offsets, row):
-            targets[place] = words[entry] >> level_bits
+            targets[place] = words[entry] >> code_bits
             benefits[place] = (words[entry] & mask) * steps[row]
             place += np.uint64(1)
 
@@ -290,36 +290,36 @@ def packed_gains(
     offsets: np.ndarray,
     words: np.ndarray,
     steps: np.ndarray,
-    level_bits: int,
+    code_bits: int,
     rows: np.ndarray,
-    states: np.ndarray,
+    levels: np.ndarray,
     found: np.ndarray,
     first: int,
 ) -> None:
-    mask = (1 << level_bits) - 1
-    for index in range(len(states)):
-        state = states[index]
+    mask = (1 << code_bits) - 1
+    for index in range(len(levels)):
+        floor = levels[index]
         for place in range(len(rows)):
             gain, step = 0.0, steps[rows[place]]
             for entry in span(offsets, rows[place]):
                 word = words[entry]
-                gain += max((word & mask) * step - state[np.uint64(word >> level_bits)], 0.0)
+                gain += max((word & mask) * step - floor[np.uint64(word >> code_bits)], 0.0)
             found[index, first + place] = gain
 
 
 @compiled_sums
 def stepped_gains(
-    levels: np.ndarray,
+    codes: np.ndarray,
     steps: np.ndarray,
     rows: np.ndarray,
-    states: np.ndarray,
+    levels: np.ndarray,
     found: np.ndarray,
     first: int,
 ) -> None:
     for place in range(len(rows)):
-        row, step = levels[rows[place]], steps[rows[place]]
-        for index in range(len(states)):
+        row, step = codes[rows[place]], steps[rows[place]]
+        for index in range(len(levels)):
             gain = 0.0
             for target in range(len(row)):
-                gain += max(row[target] * step - states[index, target], 0.0)
+                gain += max(row[target] * step - levels[index, target], 0.0)
             found[index, first + place] = gain

@@ -21,29 +21,29 @@ Kept = tuple[np.ndarray, np.ndarray, np.ndarray]  # offsets, targets and benefit
 class NumbaOperators(HostScreens, HostRounding, HostSetOperators, Operators):
     name = "Numba"
 
-    def sparse_gains(self, matrix: SparseRows, rows: np.ndarray | None, states: Tensor) -> Tensor:
-        chosen, arrays, levels = _listed(rows, len(matrix)), _arrays(matrix), _array(states)
-        gains = np.empty((len(states), len(chosen)))
+    def sparse_gains(self, matrix: SparseRows, rows: np.ndarray | None, levels: Tensor) -> Tensor:
+        chosen, arrays, floors = _listed(rows, len(matrix)), _arrays(matrix), _array(levels)
+        gains = np.empty((len(levels), len(chosen)))
         ends = matrix.offsets if rows is None else offsets_of(matrix.lengths(rows))
         in_parallel(
-            _balanced(ends, task_count(int(ends[-1]) * len(states))),
-            lambda part: loops.sparse_gains(*arrays, chosen[part], levels, gains, part.start),
+            _balanced(ends, task_count(int(ends[-1]) * len(levels))),
+            lambda part: loops.sparse_gains(*arrays, chosen[part], floors, gains, part.start),
         )
         return torch.from_numpy(gains)
 
-    def dense_gains(self, matrix: Tensor, rows: np.ndarray | None, states: Tensor) -> Tensor:
-        chosen, benefits, levels = _listed(rows, len(matrix)), _array(matrix), _array(states)
-        gains = np.empty((len(states), len(chosen)))
+    def dense_gains(self, matrix: Tensor, rows: np.ndarray | None, levels: Tensor) -> Tensor:
+        chosen, benefits, floors = _listed(rows, len(matrix)), _array(matrix), _array(levels)
+        gains = np.empty((len(levels), len(chosen)))
         in_parallel(
-            even_slices(len(chosen), task_count(len(chosen) * levels.size)),
-            lambda part: loops.dense_gains(benefits, chosen[part], levels, gains, part.start),
+            even_slices(len(chosen), task_count(len(chosen) * floors.size)),
+            lambda part: loops.dense_gains(benefits, chosen[part], floors, gains, part.start),
         )
         return torch.from_numpy(gains)
 
     def uncovered_counts(self, matrix: SparseRows, members: np.ndarray, width: int) -> np.ndarray:
         """How many of each row's targets no member of each set has: float64 [sets, rows].
 
-        That is `sparse_gains` where every benefit is 1, without any levels.
+        That is `sparse_gains` where every benefit is 1, without any floors.
         """
         (offsets, targets, _), sets = _arrays(matrix), len(members)
         counts = np.empty((sets, len(matrix)))
@@ -79,23 +79,23 @@ class NumbaOperators(HostScreens, HostRounding, HostSetOperators, Operators):
         return torch.from_numpy(tables)
 
     def sparse_above(self, matrix: SparseRows, rows: np.ndarray, floor: Tensor) -> SparseRows:
-        chosen, arrays, levels = _listed(rows), _arrays(matrix), _array(floor)
+        chosen, arrays, floors = _listed(rows), _arrays(matrix), _array(floor)
         return self._kept(
             offsets_of(matrix.lengths(rows)),
             arrays[2].dtype,
-            lambda part, kept: loops.sparse_above(*arrays, chosen[part], levels, kept),
+            lambda part, kept: loops.sparse_above(*arrays, chosen[part], floors, kept),
         )
 
     def dense_above(self, matrix: Tensor, rows: np.ndarray | None, floor: Tensor) -> SparseRows:
-        chosen, benefits, levels = _listed(rows, len(matrix)), _array(matrix), _array(floor)
+        chosen, benefits, floors = _listed(rows, len(matrix)), _array(matrix), _array(floor)
         return self._kept(
-            np.arange(len(chosen) + 1) * len(levels),
+            np.arange(len(chosen) + 1) * len(floors),
             benefits.dtype,
-            lambda part, kept: loops.dense_above(benefits, chosen[part], levels, kept),
+            lambda part, kept: loops.dense_above(benefits, chosen[part], floors, kept),
         )
 
-    def pack(self, rows: SparseRows, words: Tensor, steps: Tensor, level_bits: int) -> None:
-        loops.pack(*_arrays(rows), level_bits, words.numpy(), steps.numpy())
+    def pack(self, rows: SparseRows, words: Tensor, steps: Tensor, code_bits: int) -> None:
+        loops.pack(*_arrays(rows), code_bits, words.numpy(), steps.numpy())
 
     def unpacked(self, matrix: PackedRows, rows: np.ndarray) -> SparseRows:
         offsets = offsets_of(matrix.offsets[rows + 1] - matrix.offsets[rows])
@@ -103,21 +103,21 @@ class NumbaOperators(HostScreens, HostRounding, HostSetOperators, Operators):
         loops.unpack(*_packed_arrays(matrix), _listed(rows), targets, benefits)
         return SparseRows(offsets, torch.from_numpy(targets), torch.from_numpy(benefits))
 
-    def packed_gains(self, matrix: PackedRows, rows: np.ndarray, states: Tensor) -> Tensor:
-        chosen, arrays, levels = _listed(rows), _packed_arrays(matrix), _array(states)
-        gains = np.empty((len(states), len(chosen)))
+    def packed_gains(self, matrix: PackedRows, rows: np.ndarray, levels: Tensor) -> Tensor:
+        chosen, arrays, floors = _listed(rows), _packed_arrays(matrix), _array(levels)
+        gains = np.empty((len(levels), len(chosen)))
         ends = offsets_of(matrix.offsets[chosen + 1] - matrix.offsets[chosen])
         in_parallel(
-            _balanced(ends, task_count(int(ends[-1]) * len(states))),
-            lambda part: loops.packed_gains(*arrays, chosen[part], levels, gains, part.start),
+            _balanced(ends, task_count(int(ends[-1]) * len(levels))),
+            lambda part: loops.packed_gains(*arrays, chosen[part], floors, gains, part.start),
         )
         return torch.from_numpy(gains)
 
     def stepped_gains(
-        self, levels: Tensor, steps: Tensor, rows: np.ndarray, states: Tensor
+        self, codes: Tensor, steps: Tensor, rows: np.ndarray, levels: Tensor
     ) -> Tensor:
-        chosen, matrix, floors = _listed(rows), (_array(levels), _array(steps)), _array(states)
-        gains = np.empty((len(states), len(chosen)))
+        chosen, matrix, floors = _listed(rows), (_array(codes), _array(steps)), _array(levels)
+        gains = np.empty((len(levels), len(chosen)))
         in_parallel(
             even_slices(len(chosen), task_count(len(chosen) * floors.size)),
             lambda part: loops.stepped_gains(*matrix, chosen[part], floors, gains, part.start),
@@ -162,7 +162,7 @@ def _array(tensor: Tensor) -> np.ndarray:
 
 
 def _packed_arrays(matrix: PackedRows) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
-    return matrix.offsets, _array(matrix.words), _array(matrix.steps), matrix.level_bits
+    return matrix.offsets, _array(matrix.words), _array(matrix.steps), matrix.code_bits
 
 
 def _arrays(matrix: SparseRows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

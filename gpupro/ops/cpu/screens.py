@@ -20,10 +20,10 @@ from gpupro.ops.screens import (
     PEAK_WEIGHT,
     SHORTEST,
     Lengths,
-    Rounded,
+    RoundedRows,
     Rounding,
     Screens,
-    Side,
+    ScreenSide,
 )
 
 _WORD = 64  # columns whose marks become the bits of one word
@@ -39,23 +39,27 @@ class HostScreens(products.HostProducts, Screens):
     def prefers_int8(self) -> bool:
         return products.int8_is_fastest()
 
-    def side_sums(self, rows: Side, columns: Side, units: float) -> Tensor:
+    def side_sums(self, rows: ScreenSide, columns: ScreenSide, units: float) -> Tensor:
         block = _product(rows, columns, _room_for(rows, rows.size * columns.size))
         sums = torch.addcmul(columns.bias, block * columns.scales, units * rows.scales[:, None])
         return sums.add_(rows.bias[:, None])
 
-    def side_gains(self, rows: Side, columns: Side, units: float, states: Tensor) -> Tensor:
+    def side_gains(
+        self, rows: ScreenSide, columns: ScreenSide, units: float, levels: Tensor
+    ) -> Tensor:
         step = min(self.tile // rows.size, columns.size) + 1
         room, sums = _room_for(rows, rows.size * step), np.empty(step, np.float32)
-        by_row, gains = _arrays(units * rows.scales, rows.bias), np.zeros((len(states), rows.size))
+        by_row, gains = _arrays(units * rows.scales, rows.bias), np.zeros((len(levels), rows.size))
         for start in range(0, columns.size, step):
             some = columns.at(slice(start, start + step))
             block, by_column = _product(rows, some, room).numpy(), _arrays(some.scales, some.bias)
-            (levels,) = _arrays(states[:, start : start + step])
-            _add_gains(block, by_row, by_column, levels, sums, gains)
+            (floors,) = _arrays(levels[:, start : start + step])
+            _add_gains(block, by_row, by_column, floors, sums, gains)
         return torch.from_numpy(gains)
 
-    def sums_above(self, rows: Side, columns: Side, units: float, floors: Tensor) -> SparseRows:
+    def sums_above(
+        self, rows: ScreenSide, columns: ScreenSide, units: float, floors: Tensor
+    ) -> SparseRows:
         words = min(self.tile // rows.size, columns.size) // _WORD + 1
         step = words * _WORD
         room = _room_for(rows, rows.size * step)
@@ -83,11 +87,11 @@ class HostScreens(products.HostProducts, Screens):
         return torch.from_numpy(positions)
 
 
-def _room_for(side: Side, size: int) -> Tensor:
+def _room_for(side: ScreenSide, size: int) -> Tensor:
     return torch.from_numpy(np.empty(size, np.int32 if side.is_coded else np.float32))
 
 
-def _product(rows: Side, columns: Side, room: Tensor) -> Tensor:
+def _product(rows: ScreenSide, columns: ScreenSide, room: Tensor) -> Tensor:
     """The products of the unscaled vectors, written into `room`."""
     block = room[: rows.size * columns.size].view(rows.size, columns.size)
     if rows.is_coded:
@@ -127,16 +131,16 @@ def _add_gains(
     block: np.ndarray,
     by_row: Arrays,
     by_column: Arrays,
-    states: np.ndarray,
+    levels: np.ndarray,
     sums: np.ndarray,
     gains: np.ndarray,
 ) -> None:
     for row in range(len(block)):
         _scale_row(block, row, by_row, by_column, sums)
-        for index in range(len(states)):
+        for index in range(len(levels)):
             gain = 0.0
             for column in range(block.shape[1]):
-                gain += max(sums[column] - states[index, column], 0.0)
+                gain += max(sums[column] - levels[index, column], 0.0)
             gains[index, row] += gain
 
 
@@ -248,11 +252,11 @@ class HostRounding(Rounding):
         _find_norms(numbers, norms)
         return Lengths(torch.from_numpy(norms), torch.from_numpy(peaks.astype(np.float64)))
 
-    def rounded_rows(self, rows: Tensor, lengths: Lengths, factors: Tensor) -> Rounded:
+    def rounded_rows(self, rows: Tensor, lengths: Lengths, factors: Tensor) -> RoundedRows:
         numbers, norms, peaks = rows.contiguous().numpy(), *(part.numpy() for part in lengths)
         whole, figures = np.empty(numbers.shape, np.float32), np.empty((3, len(numbers)))
         _round(numbers, norms, peaks, factors.numpy(), whole, figures)
-        return Rounded(torch.from_numpy(whole), *map(torch.from_numpy, figures))
+        return RoundedRows(torch.from_numpy(whole), *map(torch.from_numpy, figures))
 
 
 @compiled_sums

@@ -8,9 +8,9 @@ from gpupro.ops.cuda.launching import kernel
 
 @kernel
 def sparse_gains(
-    gains,  # [states, rows], zeros
-    states,  # [states, width]
-    state_count,
+    gains,  # [sets, rows], zeros
+    levels,  # [sets, width]
+    set_count,
     width,
     targets,
     benefits,
@@ -24,11 +24,11 @@ def sparse_gains(
     rows, columns, values, is_entry = pieces_of_program(
         targets, benefits, benefit_stride, plan, row_count, search_steps, ROWS, COLUMNS
     )
-    for _ in range(state_count):
-        levels = tl.load(states + columns, mask=is_entry, other=0)
-        sums = tl.sum(tl.maximum(values - levels, 0.0), 1)
+    for _ in range(set_count):
+        floors = tl.load(levels + columns, mask=is_entry, other=0)
+        sums = tl.sum(tl.maximum(values - floors, 0.0), 1)
         tl.atomic_add(gains + rows, sums, mask=sums > 0, sem="relaxed")
-        states += width
+        levels += width
         gains += row_count
 
 
@@ -104,12 +104,12 @@ def pieces_of_program(
 
 @kernel
 def dense_gains(
-    gains,  # [states, rows], zeros
-    states,  # [states, width]
+    gains,  # [sets, rows], zeros
+    levels,  # [sets, width]
     matrix,
     chosen,  # [rows]: which rows of the matrix
     matrix_stride,
-    state_count,
+    set_count,
     row_count,
     width,
     ROWS: tl.constexpr,
@@ -119,7 +119,7 @@ def dense_gains(
     starts = tl.load(chosen + rows, mask=rows < row_count, other=0) * matrix_stride
     is_cell = (rows < row_count)[:, None] & (columns < width)[None, :]
     values = tl.load(matrix + starts[:, None] + columns[None, :], mask=is_cell, other=0)
-    add_gains(gains, states, values.to(tl.float64), rows, columns, state_count, row_count, width)
+    add_gains(gains, levels, values.to(tl.float64), rows, columns, set_count, row_count, width)
 
 
 @triton.jit
@@ -138,13 +138,13 @@ def cells_of_program(row_count, column_count, ROWS: tl.constexpr, COLUMNS: tl.co
 
 
 @triton.jit
-def add_gains(gains, states, benefits, rows, columns, state_count, row_count, width):
-    """Add what a float64 tile of `benefits` has above each state to its rows' gains."""
-    for _ in range(state_count):
-        levels = tl.load(states + columns, mask=columns < width, other=float("inf"))
-        sums = tl.sum(tl.maximum(benefits - levels[None, :], 0.0), 1)
+def add_gains(gains, levels, benefits, rows, columns, set_count, row_count, width):
+    """Add what a float64 tile of `benefits` has above each set's levels to its rows' gains."""
+    for _ in range(set_count):
+        floors = tl.load(levels + columns, mask=columns < width, other=float("inf"))
+        sums = tl.sum(tl.maximum(benefits - floors[None, :], 0.0), 1)
         tl.atomic_add(gains + rows, sums, mask=(rows < row_count) & (sums > 0), sem="relaxed")
-        states += width
+        levels += width
         gains += row_count
 
 

@@ -43,9 +43,9 @@ class TritonStoredOperators(Operators):
 
     name = "Triton"
 
-    def sparse_gains(self, matrix: SparseRows, rows: np.ndarray | None, states: Tensor) -> Tensor:
-        gains = states.new_zeros(len(states), len(matrix if rows is None else rows))
-        arguments = gains, states.contiguous(), *states.shape
+    def sparse_gains(self, matrix: SparseRows, rows: np.ndarray | None, levels: Tensor) -> Tensor:
+        gains = levels.new_zeros(len(levels), len(matrix if rows is None else rows))
+        arguments = gains, levels.contiguous(), *levels.shape
         _launch_on_pieces(gain_kernels.sparse_gains, _PIECES, matrix, rows, arguments)
         return gains
 
@@ -58,14 +58,14 @@ class TritonStoredOperators(Operators):
         _launch_on_pieces(gain_kernels.swap_tables, _SWAP_PIECES, matrix, None, arguments)
         return tables
 
-    def dense_gains(self, matrix: Tensor, rows: np.ndarray | None, states: Tensor) -> Tensor:
+    def dense_gains(self, matrix: Tensor, rows: np.ndarray | None, levels: Tensor) -> Tensor:
         if rows is None:
             chosen = torch.arange(len(matrix), device=matrix.device)
         else:
             chosen = to_device(rows, matrix.device, torch.int64)
-        gains, matrix = states.new_zeros(len(states), len(chosen)), _by_rows(matrix)
-        tensors = gains, states.contiguous(), matrix, chosen
-        sizes = matrix.stride(0), len(states), len(chosen), matrix.shape[1]
+        gains, matrix = levels.new_zeros(len(levels), len(chosen)), _by_rows(matrix)
+        tensors = gains, levels.contiguous(), matrix, chosen
+        sizes = matrix.stride(0), len(levels), len(chosen), matrix.shape[1]
         programs = programs_for(len(chosen), matrix.shape[1], _DENSE)
         launch(gain_kernels.dense_gains, programs, _DENSE, *tensors, *sizes)
         return gains
@@ -117,9 +117,9 @@ class TritonOperators(TritonStoredOperators):
         launch(pair_kernels.exact_products, programs, _EXACT, products, *_operands(left, right))
         return products
 
-    def exact_gains(self, terms: PairTerms, states: Tensor) -> Tensor:
+    def exact_gains(self, terms: PairTerms, levels: Tensor) -> Tensor:
         arguments = *_operands(terms.items, terms.targets), *_rounding(terms)
-        return _fused_gains(pair_kernels.exact_gains, _EXACT, terms, arguments, states)
+        return _fused_gains(pair_kernels.exact_gains, _EXACT, terms, arguments, levels)
 
     def byte_products(self, right: Tensor) -> Callable[[Tensor], Tensor]:
         if right.shape[1:].numel() > MOST_BYTES:
@@ -134,11 +134,11 @@ class TritonOperators(TritonStoredOperators):
         return multiply
 
     def byte_gains(
-        self, terms: PairTerms, item_factors: Tensor, target_factors: Tensor, states: Tensor
+        self, terms: PairTerms, item_factors: Tensor, target_factors: Tensor, levels: Tensor
     ) -> Tensor:
         factors = item_factors.contiguous(), target_factors.contiguous()
         arguments = *_bytes(terms.items, terms.targets), *factors, *_rounding(terms)
-        return _fused_gains(pair_kernels.byte_gains, _BYTES, terms, arguments, states)
+        return _fused_gains(pair_kernels.byte_gains, _BYTES, terms, arguments, levels)
 
     def screen_sums(self, terms: PairTerms) -> Tensor:
         sums = terms.items.new_empty(len(terms.items), len(terms.targets))
@@ -147,10 +147,10 @@ class TritonOperators(TritonStoredOperators):
         launch(pair_kernels.screen_sums, programs, _SCREEN, sums, *arguments)
         return sums
 
-    def screen_gains(self, terms: PairTerms, states: Tensor) -> Tensor:
-        shape = _SMALL_SCREEN if capability(states.device) in _WITH_SMALL_SCREEN else _SCREEN
+    def screen_gains(self, terms: PairTerms, levels: Tensor) -> Tensor:
+        shape = _SMALL_SCREEN if capability(levels.device) in _WITH_SMALL_SCREEN else _SCREEN
         arguments = *_operands(terms.items, terms.targets), *_screening(terms)
-        return _fused_gains(pair_kernels.screen_gains, shape, terms, arguments, states)
+        return _fused_gains(pair_kernels.screen_gains, shape, terms, arguments, levels)
 
 
 def _launch_on_pieces(
@@ -174,14 +174,14 @@ def _launch_on_pieces(
 
 
 def _fused_gains(
-    function: Any, shape: Shape, terms: PairTerms, arguments: tuple[Any, ...], states: Tensor
+    function: Any, shape: Shape, terms: PairTerms, arguments: tuple[Any, ...], levels: Tensor
 ) -> Tensor:
-    """With `arguments` between those for the states and those for the adjustment."""
-    gains = states.new_zeros(len(states), len(terms.items))
+    """With `arguments` between those for the levels and those for the adjustment."""
+    gains = levels.new_zeros(len(levels), len(terms.items))
     # An absent part is never read, but a pointer of the same type must stand in its place.
     parts = [terms.target_bias if part is None else part.contiguous() for part in terms.adjustment]
     are_present = [int(part is not None) for part in terms.adjustment]
-    first = gains, states.contiguous(), len(states)
+    first = gains, levels.contiguous(), len(levels)
     programs = programs_for(len(terms.items), len(terms.targets), shape)
     launch(function, programs, shape, *first, *arguments, *parts, *are_present)
     return gains

@@ -211,7 +211,7 @@ def exact_products(
 
 @kernel
 def exact_gains(
-    gains, states, state_count,
+    gains, levels, set_count,
     left, right, left_measures, right_measures, left_stride, right_stride,
     row_count, width, dimensions,
     item_bias, target_bias, units_bits, factor,
@@ -227,7 +227,7 @@ def exact_gains(
         tile, rows, columns, row_count, width, item_bias, target_bias, units_bits, factor,
         caps, baselines, weights, has_caps, has_baselines, has_weights,
     )
-    add_gains(gains, states, tile, rows, columns, state_count, row_count, width)
+    add_gains(gains, levels, tile, rows, columns, set_count, row_count, width)
 
 
 @kernel
@@ -245,7 +245,7 @@ def byte_products(
 
 @kernel
 def byte_gains(
-    gains, states, state_count,
+    gains, levels, set_count,
     left, right, left_stride, right_stride, row_count, width, dimensions,
     item_factors, target_factors,
     item_bias, target_bias, units_bits, factor,
@@ -264,7 +264,7 @@ def byte_gains(
         tile, rows, columns, row_count, width, item_bias, target_bias, units_bits, factor,
         caps, baselines, weights, has_caps, has_baselines, has_weights,
     )
-    add_gains(gains, states, tile, rows, columns, state_count, row_count, width)
+    add_gains(gains, levels, tile, rows, columns, set_count, row_count, width)
 
 
 @kernel
@@ -286,7 +286,7 @@ def screen_sums(
 
 @kernel
 def screen_gains(
-    gains, states, state_count,
+    gains, levels, set_count,
     left, right, left_measures, right_measures, left_stride, right_stride,
     row_count, width, dimensions,
     item_bias, target_bias, multiplier, error,
@@ -303,13 +303,13 @@ def screen_gains(
         tile, caps, baselines, weights, has_caps, has_baselines, has_weights, columns, width
     )
     # A bound is enough, so the tile stays in float32. Levels are rounded down, and sums up.
-    for _ in range(state_count):
-        levels = tl.load(states + columns, mask=columns < width, other=float("inf"))
-        lowered = levels.to(tl.float32) * (1 - 2.0**-22)
+    for _ in range(set_count):
+        floors = tl.load(levels + columns, mask=columns < width, other=float("inf"))
+        lowered = floors.to(tl.float32) * (1 - 2.0**-22)
         sums = tl.sum(tl.maximum(tile - lowered[None, :], 0.0), 1) * (1 + COLUMNS * 2.0**-23)
         is_due = (rows < row_count) & (sums > 0)
         tl.atomic_add(gains + rows, sums.to(tl.float64), mask=is_due, sem="relaxed")
-        states += width
+        levels += width
         gains += row_count
 
 
