@@ -1,5 +1,249 @@
-"""The paper's data sets, by name."""
+"""The paper's data sets: facebook, twitter, tiny10k, tiny50k and molecules.
 
-from gpupro.experiments.datasets import load, read
+Files are looked for in the folder that ``GPUPRO_DATA`` names, then in the user's cache, and are
+downloaded into the cache otherwise. A sixth, the tiny karate, needs no file.
+"""
+
+import os
+import shutil
+import tarfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from types import SimpleNamespace
+from typing import Any, TypeVar
+
+import networkx as nx
+import numpy as np
+
+from gpupro.core.devices import Device
+from gpupro.core.errors import InputError
+from gpupro.core.progress import progress
+from gpupro.core.ranks import Memory, ProcessGroup
+from gpupro.io import Graph, Vectors, read_graph, read_vectors
+from gpupro.objectives.base import Objective
+from gpupro.objectives.coverage import DomSet
+from gpupro.objectives.facility_location import Exemplar
+
+_Data = TypeVar("_Data")
+
+_TIMEOUT_SECONDS = 30
 
 __all__ = ["load", "read"]
+
+_IMAGE_SHAPE = (3, 32, 32)
+_RECORD_BYTES = 1 + 3 * 32 * 32  # the class comes first
+_ATOMS = 23
+
+
+@dataclass(frozen=True)
+class Download:
+    """`files` are paths within a data folder, and within the download if that is an archive."""
+
+    url: str
+    files: tuple[str, ...]
+    sha256: str | None = None
+
+    @property
+    def is_archive(self) -> bool:
+        return self.url.endswith(".tar.gz")
+
+
+def obtain(download: Download, files: tuple[str, ...], read: Callable[..., _Data]) -> _Data:
+    """`read(*paths)` of some of the download's `files`. It raises InputError on wrong content."""
+    for folder in _folders():
+        paths = [folder / file for file in files]
+        if all(path.is_file() for path in paths):
+            try:
+                return read(*paths)
+            except InputError as error:
+                cure = _cure(download, files, folder)
+                raise InputError(f"the copy in {folder} is unusable ({error}). {cure}") from None
+    folders = list(_folders())
+    cache = folders[-1]
+    try:
+        cache.mkdir(parents=True, exist_ok=True)
+        with TemporaryDirectory(dir=cache, prefix="partial-") as name:
+            staging = Path(name)
+            _fetch(download, staging)
+            data = read(*(staging / file for file in files))
+            for file in download.files:
+                (cache / file).parent.mkdir(exist_ok=True)
+                (staging / file).replace(cache / file)
+    except (OSError, EOFError, tarfile.TarError, InputError) as error:
+        cure = _cure(download, files, folders[0])
+        raise InputError(f"the download failed ({error}). {cure}") from error
+    return data
+
+
+def _folders() -> Iterator[Path]:
+    """The user's own folder, if there is one, and then the cache."""
+    if own := os.environ.get("GPUPRO_DATA"):
+        yield Path(own).expanduser()
+    import platformdirs  # only now, so that data at hand can be read without it
+
+    yield platformdirs.user_cache_path("gpupro")
+
+
+def _fetch(download: Download, folder: Path) -> None:
+    import pooch  # only now: in a notebook without widgets, importing it prints a warning
+
+    path = folder / download.url.rpartition("/")[2]
+    with progress(f"downloading {path.name}") as advance, ExitStack() as responses:
+
+        def close_later(response: Any, **options: Any) -> None:
+            responses.enter_context(response)  # pooch leaves it open after an error
+
+        bar = SimpleNamespace(update=advance, reset=lambda: None, close=lambda: None)
+        downloader = pooch.HTTPDownloader(
+            bar, chunk_size=1 << 16, timeout=_TIMEOUT_SECONDS, hooks={"response": close_later}
+        )
+        downloader(download.url, str(path), None)
+    if download.sha256 not in (None, found := pooch.file_hash(str(path))):
+        raise InputError(f"its SHA-256 sum is {found}, not {download.sha256}")
+    if download.is_archive:
+        _unpack(path, download.files, folder)
+
+
+def _unpack(path: Path, files: tuple[str, ...], folder: Path) -> None:
+    """Only the named files, so that the archive has no say in where anything lands."""
+    with tarfile.open(path) as archive:
+        for member in archive:
+            if member.name in files and member.isfile() and (source := archive.extractfile(member)):
+                (folder / member.name).parent.mkdir(exist_ok=True)
+                with (folder / member.name).open("wb") as target:
+                    shutil.copyfileobj(source, target)
+    if missing := [file for file in files if not (folder / file).is_file()]:
+        raise InputError(f"the archive has no {missing[0]}")
+
+
+def _cure(download: Download, files: tuple[str, ...], folder: Path) -> str:
+    action = f"unpack it in {folder} to give" if download.is_archive else "save it as"
+    return (
+        f"Get {download.url} and {action} {folder / files[0]}, "
+        "or set GPUPRO_DATA to a folder that has it"
+    )
+
+
+def load(
+    name: str, *, device: Device = None, memory: Memory = None, group: ProcessGroup = None
+) -> Objective:
+    """A data set as an objective, prepared as in the paper: `DomSet` or `Exemplar`.
+
+    Each vector is shifted to zero mean, and those of the molecules are then scaled to unit norm.
+
+    Args:
+        name: "facebook", "twitter", "tiny10k", "tiny50k", "molecules" or "karate".
+        device: Where to compute; by default any GPU, else the CPU.
+        memory: The bytes that may be used there, as a number or as text such as "2GB".
+        group: A `torch.distributed` process group, whose ranks then share the targets.
+
+    >>> import gpupro
+    >>> gpupro.greedy(gpupro.datasets.load("karate"), 2).labels
+    [33, 0]
+    """
+    data = read(name)
+    if isinstance(data, Graph):
+        return DomSet(data.adjacency, labels=data.labels, device=device, memory=memory, group=group)
+    return Exemplar(
+        data.values,
+        center="rows",
+        normalize=_DATASETS[name].normalize,
+        device=device,
+        memory=memory,
+        group=group,
+    )
+
+
+def read(name: str) -> Graph | Vectors:
+    """A data set as `load` finds it, for plots and for objectives of your own.
+
+    In a graph's `adjacency` a row reaches a column, so on Twitter an account reaches its followers.
+
+    Args:
+        name: "facebook", "twitter", "tiny10k", "tiny50k", "molecules" or "karate".
+
+    >>> import gpupro
+    >>> gpupro.datasets.read("karate").adjacency.shape
+    (34, 34)
+    """
+    if name == "karate":
+        club = nx.karate_club_graph()
+        adjacency = nx.to_scipy_sparse_array(club, weight=None, dtype=float)
+        return Graph(list(club), adjacency, directed=False, summary="Zachary's karate club.")
+    if name not in _DATASETS:
+        names = ", ".join([*_DATASETS, "karate"])
+        raise InputError(f"there is no data set {name!r}: choose from {names}")
+    dataset = _DATASETS[name]
+    return obtain(dataset.download, dataset.files or dataset.download.files, dataset.checked)
+
+
+@dataclass(frozen=True)
+class _Dataset:
+    download: Download
+    parse: Callable[..., Graph | Vectors]  # from the paths of the files
+    size: tuple[int, int]  # nodes and arcs, or items and dimensions
+    files: tuple[str, ...] = ()  # if it needs only some of the download's
+    normalize: bool = False
+
+    def checked(self, *paths: Path) -> Graph | Vectors:
+        data = self.parse(*paths)
+        if isinstance(data, Graph):
+            size, wording = (len(data.labels), data.adjacency.nnz), "{:,} nodes and {:,} arcs"
+        else:
+            size, wording = (len(data.values), data.values.shape[1]), "{:,} rows of {:,} numbers"
+        if size != self.size:
+            raise InputError(f"it has {wording.format(*size)}, not {wording.format(*self.size)}")
+        return data
+
+
+def _followers(path: Path) -> Graph:
+    """The line "a b" says that a follows b, so b reaches a."""
+    graph = read_graph(path, directed=True)
+    return replace(graph, adjacency=graph.adjacency.T.tocsr())
+
+
+def _images(*paths: Path) -> Vectors:
+    records = np.concatenate([np.fromfile(path, np.uint8) for path in paths])
+    if len(records) % _RECORD_BYTES:
+        raise InputError("it ends in the middle of an image")
+    pixels = np.ascontiguousarray(records.reshape(-1, _RECORD_BYTES)[:, 1:])
+    return Vectors(pixels, None, _IMAGE_SHAPE, f"{len(pixels):,} images of CIFAR-10.")
+
+
+def _molecules(path: Path) -> Vectors:
+    matrices = read_vectors(path, key="X")
+    if matrices.image_shape != (_ATOMS, _ATOMS):
+        raise InputError(f"its array X does not hold matrices of {_ATOMS} x {_ATOMS}")
+    rows, columns = np.triu_indices(_ATOMS)
+    triangles = matrices.values[:, rows * _ATOMS + columns]
+    return Vectors(triangles, None, None, f"{len(triangles):,} Coulomb matrices of QM7b.")
+
+
+_FACEBOOK = Download(
+    "https://snap.stanford.edu/data/facebook_combined.txt.gz",
+    ("facebook_combined.txt.gz",),
+    "125e84db872eeba443d270c70315c256b0af43a502fcfe51f50621166ad035d7",
+)
+_TWITTER = Download(
+    "https://snap.stanford.edu/data/twitter_combined.txt.gz", ("twitter_combined.txt.gz",)
+)
+_TEST_BATCH = ("cifar-10-batches-bin/test_batch.bin",)
+_TRAINING_BATCHES = tuple(f"cifar-10-batches-bin/data_batch_{i}.bin" for i in range(1, 6))
+_CIFAR = Download(
+    "https://www.cs.toronto.edu/~kriz/cifar-10-binary.tar.gz",
+    _TEST_BATCH + _TRAINING_BATCHES,
+    "c4a38c50a1bc5f3a1c5537f2155ab9d68f9f25eb1ed8d9ddda3db29a59bca1dd",
+)
+_QM7B = Download("https://deepchemdata.s3-us-west-1.amazonaws.com/datasets/qm7b.mat", ("qm7b.mat",))
+
+_DATASETS = {
+    "facebook": _Dataset(_FACEBOOK, partial(read_graph, directed=False), (4_039, 2 * 88_234)),
+    "twitter": _Dataset(_TWITTER, _followers, (81_306, 1_768_149)),
+    "tiny10k": _Dataset(_CIFAR, _images, (10_000, 3_072), _TEST_BATCH),
+    "tiny50k": _Dataset(_CIFAR, _images, (50_000, 3_072), _TRAINING_BATCHES),
+    "molecules": _Dataset(_QM7B, _molecules, (7_211, 276), normalize=True),
+}

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import gpupro
-from gpupro.solver.catalog import ALGORITHMS, call
+from gpupro.experiments.comparison import ALGORITHMS, call
 
 FILES = {
     "facebook": "facebook_combined.txt.gz",

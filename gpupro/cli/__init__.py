@@ -9,10 +9,9 @@ from contextlib import contextmanager, nullcontext
 from importlib import import_module
 from itertools import pairwise
 
-from gpupro.cli import terminal
-from gpupro.cli.parser import parse
-from gpupro.cli.terminal import Exit
-from gpupro.cli.usage import check_usage
+from gpupro.cli.options import FileRequest
+from gpupro.cli.output import Exit, note, print_error
+from gpupro.cli.parser import check_usage, parse
 from gpupro.core.errors import AmbiguityError, InputError
 from gpupro.core.flags import as_flags, flag
 from gpupro.loading.options import DataOptions
@@ -23,17 +22,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         return _run(argv)
     except KeyboardInterrupt:
-        terminal.note("interrupted")
+        note("interrupted")
         return Exit.INTERRUPTED
     except BrokenPipeError:
         # Python flushes standard output once more on exit, and would complain then.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return Exit.CLOSED_PIPE
     except AmbiguityError as error:
-        terminal.error(*_question(error, sys.argv[1:] if argv is None else argv))
+        print_error(*_question(error, sys.argv[1:] if argv is None else argv))
         return Exit.MISTAKE
     except (InputError, OSError) as error:
-        terminal.error(DataOptions.with_flags(str(error)))
+        print_error(DataOptions.with_flags(str(error)))
         return Exit.MISTAKE
 
 
@@ -64,8 +63,9 @@ def _run(argv: Sequence[str] | None) -> int:
     with _importing() if argv is None else nullcontext():
         from gpupro.cli.launch import dispatch
 
-        command = import_module(f"gpupro.cli.commands.{name}")
-    return dispatch(command.run, request)
+        module = "commands" if isinstance(request, FileRequest) else "standalone"
+        run = getattr(import_module(f"gpupro.cli.{module}"), f"run_{name}")
+    return dispatch(run, request)
 
 
 @contextmanager

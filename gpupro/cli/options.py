@@ -1,10 +1,17 @@
-"""The flags that several commands share, besides those of the data."""
+"""What each command is asked to do: all of its flags, as typed values."""
 
-from dataclasses import dataclass, replace
+import math
+import re
+from argparse import Action, ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Callable, Collection
+from dataclasses import MISSING, dataclass, replace
+from itertools import chain
+from typing import Any, TypedDict
 
-from gpupro.cli import values
+from gpupro.core.errors import InputError
 from gpupro.core.flags import (
     Flags,
+    checked,
     count,
     labels,
     non_negative,
@@ -14,7 +21,17 @@ from gpupro.core.flags import (
     share,
     switch,
 )
-from gpupro.loading.options import COLUMN_OR_TABLE
+from gpupro.loading.options import COLUMN_OR_TABLE, DataOptions
+
+_LONGEST_RANGE = 10_000
+
+fraction = checked(float, lambda x: 0 < x < 1, "a number strictly between 0 and 1")
+amount = checked(
+    float, lambda x: 0 <= x < math.inf, "a finite number of 0 or more, written plainly as in 5000"
+)
+factor = checked(float, lambda x: 1 <= x < math.inf, "a finite number of 1 or more")
+_percentage = checked(lambda t: float(t[:-1]), lambda x: 0 < x <= 100, "above 0% and up to 100%")
+_kept = checked(float, lambda x: 0 < x < math.inf, "a percentage such as 90%, or a value above 0")
 
 # For each value of --algorithm, its own options with their defaults.
 ALGORITHMS: dict[str, dict[str, float | str | None]] = {
@@ -31,6 +48,64 @@ SUBROUTINES = ("greedy", "stochastic-greedy", "threshold-greedy")
 
 _LIMIT = "{N,A=N,B=N}"
 _SOURCE = "a column of FILE, or of a table that also has the labels"
+
+
+class Goal(TypedDict, total=False):
+    """What `fewest` is to keep: one of these."""
+
+    share: float
+    value: float
+    mean_distance: float
+
+
+def share_or_value(text: str) -> Goal:
+    if text.endswith("%"):
+        return {"share": _percentage(text) / 100}
+    return {"value": _kept(text)}
+
+
+def limits(text: str) -> int | dict[str, int]:
+    """One number for every group, or some groups' own.
+
+    >>> limits('north=2,"Doe, Jane=1"')
+    {'north': 2, 'Doe, Jane': 1}
+    """
+    if "=" not in text:
+        return count(text)
+    pairs = [cell.rpartition("=") for cell in labels(text)]
+    by_group = {group.strip(): count(number) for group, _, number in pairs}
+    if "" in by_group or len(by_group) < len(pairs):
+        raise ArgumentTypeError(f"must name each group once, as in a=2,b=3, not {text!r}")
+    return by_group
+
+
+def memory(text: str) -> int:
+    from gpupro.core.memory import parse_bytes  # psutil is slow to import
+
+    try:
+        return parse_bytes(text)
+    except InputError as error:
+        raise ArgumentTypeError(str(error)) from None
+
+
+def several_of(names: Collection[str]) -> Callable[[str], list[str]]:
+    return lambda text: [one_of(names)(part) for part in text.split(",")]
+
+
+def counts(text: str) -> list[int]:
+    """Numbers and ranges between commas.
+
+    >>> counts("1-3,8")
+    [1, 2, 3, 8]
+    """
+    numbers: list[int] = []
+    for part in text.split(","):
+        ends = re.fullmatch(r"(\d+)-(\d+)", part)
+        first, last = map(count, ends.groups() if ends else (part, part))
+        if not 0 <= last - first < _LONGEST_RANGE:
+            raise ArgumentTypeError(f"{part} must ascend, by less than {_LONGEST_RANGE:,}")
+        numbers += range(first, last + 1)
+    return numbers
 
 
 def library_name(algorithm: str) -> str:
@@ -64,9 +139,9 @@ class AlgorithmOptions(Flags):
     )
     epsilon: float | None = option(
         "stochastic-greedy (default: 0.01), threshold-greedy (0.1): higher is faster",
-        values.fraction,
+        fraction,
     )
-    alpha: float | None = option("saturate: pick up to alpha * k items (default: 1)", values.factor)
+    alpha: float | None = option("saturate: pick up to alpha * k items (default: 1)", factor)
 
     def settings(self) -> dict[str, float | str | None]:
         """The options of the algorithm and of its subroutine, with the defaults spelled out."""
@@ -93,14 +168,12 @@ class ConstraintOptions(Flags):
         action="extend",
     )
     costs: str | None = option(f"each item's cost: {_SOURCE}", metavar=COLUMN_OR_TABLE)
-    budget: float | None = option("the most to spend", values.amount, "AMOUNT")
+    budget: float | None = option("the most to spend", amount, "AMOUNT")
     groups: str | None = option(f"each item's group: {_SOURCE}", metavar=COLUMN_OR_TABLE)
     at_least: int | dict[str, int] | None = option(
-        "the fewest picks from each group", values.limits, _LIMIT
+        "the fewest picks from each group", limits, _LIMIT
     )
-    at_most: int | dict[str, int] | None = option(
-        "the most picks from each group", values.limits, _LIMIT
-    )
+    at_most: int | dict[str, int] | None = option("the most picks from each group", limits, _LIMIT)
 
     @property
     def rules(self) -> "ConstraintOptions":
@@ -130,7 +203,7 @@ class RunOptions(Flags):
     seed: int | None = option("for whatever is sampled (default: 0)", count)
     memory: int | None = option(
         "for the objective, such as 2GB (default: half of what the device has free)",
-        values.memory,
+        memory,
         "SIZE",
     )
 
@@ -169,3 +242,123 @@ class ResultOptions(Flags):
     def files(self) -> dict[str, str]:
         """By flag, the files that are to be written."""
         return self.given(("output", "rows", "plot", "report"))
+
+
+class _Flatten(Action):
+    """Gathers `1,2 3` into one list, without repeats."""
+
+    def __call__(
+        self, parser: ArgumentParser, args: Namespace, lists: Any, flag: str | None = None
+    ) -> None:
+        earlier = getattr(args, self.dest, [])
+        setattr(args, self.dest, list(dict.fromkeys(chain(earlier, *lists))))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request(Flags):
+    """Of a command that needs nothing more, and the base of the others."""
+
+    device: str | None = option(
+        "cpu, cuda or cuda:N (default: cuda if it works and the job is large)", section="running"
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class LongRequest(Request):
+    """Of a command that shows progress bars."""
+
+    quiet: bool = switch("show no progress bars", section="running", default=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FileRequest(LongRequest):
+    """Of a command that makes an objective from FILE. Only these run under torchrun."""
+
+    file: str = option(
+        "a file, a folder of photos or shards, or - for stdin", metavar="FILE", default=MISSING
+    )
+    running: RunOptions
+    data: DataOptions
+
+
+@dataclass(frozen=True, kw_only=True)
+class SelectRequest(FileRequest):
+    k: int | None = option("how many items to pick; under constraints, the most", count)
+    tau: int = option("how many of them may be lost", count, default=MISSING)
+    keep: Goal | None = option(
+        "in place of -k: pick the fewest items that keep this share, such as 90%%, of what "
+        "all are worth, or this value",
+        share_or_value,
+        "{PERCENT,VALUE}",
+    )
+    mean_distance: float | None = option(
+        "siting, in place of -k: pick the fewest sites that keep the mean distance to this",
+        non_negative,
+        "DISTANCE",
+        section="constraints",
+    )
+    constraints: ConstraintOptions
+    start: list[str] | None = option(
+        "picks to improve on: labels, or a saved result, whose options are then reused",
+        labels,
+        "{A,B,C,RESULT.json}",
+        action="extend",
+        section="algorithm",
+    )
+    keep_start: bool = switch(
+        "leave the picks of --start in place, but for those of --exclude, and only add others",
+        section="algorithm",
+        default=False,
+    )
+    search: AlgorithmOptions
+    result: ResultOptions
+
+    @property
+    def goal(self) -> Goal | None:
+        """What the fewest items are to keep, if that is asked in place of -k."""
+        return self.keep if self.mean_distance is None else {"mean_distance": self.mean_distance}
+
+
+@dataclass(frozen=True, kw_only=True)
+class AttackRequest(FileRequest):
+    tau: int = option("how many may be lost", count, default=MISSING)
+    items: list[str] | None = option(
+        'the items, by label; quote as in CSV: a,"Doe, Jane",007', labels, "A,B,C", action="extend"
+    )
+    selection: str | None = option(
+        "a saved result, whose options are reused", metavar="RESULT.json"
+    )
+    result: ResultOptions
+
+
+@dataclass(frozen=True, kw_only=True)
+class CompareRequest(FileRequest):
+    k: list[int] | None = option("sizes, as in: 50 100", counts, nargs="+", action=_Flatten)
+    tau: list[int] = option(
+        "losses, as in: 1-8", counts, nargs="+", action=_Flatten, default=MISSING
+    )
+    algorithms: list[str] | None = option(
+        f"any of {', '.join(ALGORITHMS)} (default: greedy, osu, pro, oblivious-greedy)",
+        several_of(ALGORITHMS),
+        "NAME",
+        nargs="+",
+        action=_Flatten,
+    )
+    constraints: ConstraintOptions
+    output: str | None = option("also write the table", metavar="FILE.csv", section="output")
+    plot: str | None = option(
+        "draw the table, as .png, .svg or .pdf", metavar="FILE", section="output"
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReproduceRequest(LongRequest):
+    out: str = option("the folder for figure2.png and figure2.csv", metavar="DIR", default=MISSING)
+    certify: bool = switch("add select and the upper bound to each panel", default=False)
+    panels: list[str] | None = option(
+        "some of the panels a to i (default: all)",
+        several_of(tuple("abcdefghi")),
+        "LETTER",
+        nargs="+",
+        action=_Flatten,
+    )

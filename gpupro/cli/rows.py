@@ -12,8 +12,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from gpupro.cli.files import as_csv
 from gpupro.cli.findings import Findings
+from gpupro.cli.output import as_csv
 from gpupro.cli.saved import plain
 from gpupro.core.column_names import latitude_and_longitude, x_and_y
 from gpupro.core.display import rounded, visible

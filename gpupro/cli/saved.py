@@ -14,10 +14,9 @@ from typing import Any, Self
 import numpy as np
 
 from gpupro import __version__
-from gpupro.cli import terminal
-from gpupro.cli.files import as_csv
 from gpupro.cli.findings import Findings
-from gpupro.cli.requests import FileRequest, SelectRequest
+from gpupro.cli.options import FileRequest, SelectRequest
+from gpupro.cli.output import as_csv, note
 from gpupro.core.errors import InputError
 from gpupro.core.flags import as_flags
 from gpupro.core.results import Selection
@@ -271,7 +270,7 @@ class Earlier:
         given = request.data.given() | request.running.given(["seed"])
         changed = [name for name, value in given.items() if value != stored.get(name)]
         overrides = f"; your flags override {', '.join(changed)}" if changed else ""
-        terminal.note(f"note: reusing {as_flags(stored)} from {self.file}{overrides}")
+        note(f"note: reusing {as_flags(stored)} from {self.file}{overrides}")
 
     def still_in(self, problem: Loaded) -> list[int]:
         """The picks as indices. A saved one that FILE has lost since is left out, with a note."""
@@ -279,5 +278,5 @@ class Earlier:
         gone = [label for label in labels if not problem.has(label)]
         if self.file is None or not gone or len(gone) == len(labels):
             return problem.indices(labels)
-        terminal.note(f"note: FILE no longer has {listed(map(repr, gone))} of {self.file}")
+        note(f"note: FILE no longer has {listed(map(repr, gone))} of {self.file}")
         return problem.indices(label for label in labels if label not in gone)

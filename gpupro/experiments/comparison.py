@@ -1,5 +1,6 @@
 """Algorithms by k by tau, as one tidy table."""
 
+import inspect
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from gpupro.algorithms.greedy import greedy
+from gpupro.algorithms.greedy import greedy, stochastic_greedy, threshold_greedy
 from gpupro.algorithms.losses import Losses
 from gpupro.algorithms.pro import oblivious_greedy, osu, pro
 from gpupro.algorithms.problem import Problem
@@ -27,7 +28,20 @@ from gpupro.objectives.facts import labels_of, sample_of
 from gpupro.objectives.worst_of import WorstOf
 from gpupro.reporting.explanation import threat_of
 from gpupro.solver.attack.adversaries import bounded_adversary, greedy_adversary
-from gpupro.solver.catalog import ALGORITHMS, algorithm_named, call, takes
+from gpupro.solver.saturate import saturate
+from gpupro.solver.select import select
+
+_ALL: tuple[Callable[..., Selection], ...] = (
+    select,
+    pro,
+    osu,
+    oblivious_greedy,
+    greedy,
+    stochastic_greedy,
+    threshold_greedy,
+    saturate,
+)
+ALGORITHMS = {algorithm.__name__: algorithm for algorithm in _ALL}
 
 Algorithm = Callable[..., Any]  # it should return a Selection or indices
 Algorithms = str | Iterable[str] | Mapping[str, Algorithm | str]
@@ -58,6 +72,23 @@ IN_DISTANCES = {
     "robust_value": "robust_mean_distance",
     "upper_bound": "least_mean_distance",
 }
+
+
+def algorithm_named(name: str) -> Callable[..., Selection]:
+    if name not in ALGORITHMS:
+        raise InputError(f"there is no algorithm {name!r}: choose from {', '.join(ALGORITHMS)}")
+    return ALGORITHMS[name]
+
+
+def takes(algorithm: Callable[..., Selection], option: str) -> bool:
+    return option in inspect.signature(algorithm).parameters
+
+
+def call(
+    algorithm: Callable[..., Selection], f: Objective, k: int | None, **options: Any
+) -> Selection:
+    """Run `algorithm` with those of `options`, such as tau and seed, that it has a use for."""
+    return algorithm(f, k, **{name: v for name, v in options.items() if takes(algorithm, name)})
 
 
 @dataclass(frozen=True)

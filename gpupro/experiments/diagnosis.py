@@ -24,6 +24,7 @@ from gpupro.core.arrays import matmul
 from gpupro.core.devices import SIZES, to_device
 from gpupro.core.results import Attack, Selection
 from gpupro.core.threads import own_threads
+from gpupro.experiments.comparison import ALGORITHMS, call
 from gpupro.objectives.base import Objective
 from gpupro.objectives.concave import FeatureBased, ProbabilisticCoverage, SaturatedCoverage
 from gpupro.objectives.coverage import Coverage, DomSet, Modular
@@ -43,7 +44,6 @@ from gpupro.ops.backends import (
 from gpupro.ops.reference import Operators
 from gpupro.ops.rows import PairTerms, SparseRows
 from gpupro.solver.attack.adversaries import greedy_adversary, optimal_adversary
-from gpupro.solver.catalog import ALGORITHMS, call
 from gpupro.solver.select import select, upper_bound
 
 K, TAU = 10, 2

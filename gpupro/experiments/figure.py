@@ -13,18 +13,17 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from gpupro import __version__
+from gpupro import __version__, datasets
 from gpupro.algorithms.greedy import greedy, stochastic_greedy
 from gpupro.algorithms.pro import osu, pro
 from gpupro.core.devices import Device, resolve_device
 from gpupro.core.errors import InputError
 from gpupro.core.files import write_whole
 from gpupro.core.units import Threat
-from gpupro.experiments import datasets
 from gpupro.experiments.comparison import COLUMNS, Adversary, Algorithm, Grid
 from gpupro.objectives.base import Objective
-from gpupro.reporting.plots.curves import draw_comparison
-from gpupro.reporting.plots.style import Legend, add_legend
+from gpupro.reporting.curves import draw_comparison
+from gpupro.reporting.style import Legend, add_legend
 from gpupro.solver.select import select
 
 SELECT_SECONDS = 10

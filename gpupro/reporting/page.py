@@ -27,10 +27,9 @@ from gpupro.core.wording import Wording, worst_first
 from gpupro.io._results import counted
 from gpupro.objectives.base import Objective, form_of
 from gpupro.objectives.facts import failure_of, groups_of, labels_of, plain_of, travel_of
-from gpupro.reporting.baselines import Baselines, baselines_of, places_of, side_attack
-from gpupro.reporting.explanation import threat_of
-from gpupro.reporting.plots.curves import draw_losses
-from gpupro.reporting.plots.places import sites
+from gpupro.reporting.curves import draw_losses
+from gpupro.reporting.explanation import Baselines, baselines_of, places_of, side_attack, threat_of
+from gpupro.reporting.maps import sites
 from gpupro.reporting.service import added_distances, service_tables
 
 _MOST_STEPS = 9  # sizes of loss that are shown, each of which takes an attack

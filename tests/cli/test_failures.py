@@ -14,7 +14,7 @@ def test_ctrl_c_in_the_search_prints_the_best_so_far(run, monkeypatch):
     def search(problem, request, limits, start):
         raise Interrupted(gpupro.select(problem.f, request.k, request.tau))
 
-    monkeypatch.setattr("gpupro.cli.commands.select.pick", search)
+    monkeypatch.setattr("gpupro.cli.commands.pick", search)
     Path("r.json").write_text("earlier")
     outcome = run("select hubs.txt -k 2 --tau 1 --json --output r.json", status=130)
     assert figures(outcome.json, "robust_value", "upper_bound", "interrupted") == (5, 5, True)
@@ -53,13 +53,13 @@ def test_ctrl_c_before_there_is_a_selection(run, monkeypatch):
     ],
 )
 def test_running_out_of_memory_names_the_cure(refused, monkeypatch, error):
-    monkeypatch.setattr("gpupro.cli.commands.select.pick", raising(error))
+    monkeypatch.setattr("gpupro.cli.commands.pick", raising(error))
     message = refused(GREEDY)
     assert "out of memory" in message
     assert "--memory" in message
 
 
 def test_a_bug_is_not_passed_off_as_the_users_mistake(run, monkeypatch):
-    monkeypatch.setattr("gpupro.cli.commands.select.pick", raising(RuntimeError("a bug")))
+    monkeypatch.setattr("gpupro.cli.commands.pick", raising(RuntimeError("a bug")))
     with pytest.raises(RuntimeError, match="a bug"):
         run(GREEDY)

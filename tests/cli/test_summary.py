@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import gpupro
-from gpupro.cli import algorithms
+from gpupro.cli.commands import pick as real_pick
 from tests.cli.helpers import figures
 
 SELECT = "select hubs.txt -k 2 --tau 1"
@@ -17,11 +17,11 @@ def altered(monkeypatch):
 
     def change(attack, **fields):
         def pick(*args):
-            found = algorithms.pick(*args)
+            found = real_pick(*args)
             changed = replace(found.attack, **attack)
             return replace(found, attack=changed, _is_optimum=False, **fields)
 
-        monkeypatch.setattr("gpupro.cli.commands.select.pick", pick)
+        monkeypatch.setattr("gpupro.cli.commands.pick", pick)
 
     return change
 

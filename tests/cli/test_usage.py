@@ -9,9 +9,9 @@ import torch
 import gpupro
 from gpupro.cli.options import ALGORITHMS, AlgorithmOptions, library_name
 from gpupro.cli.parser import COMMANDS, parse
+from gpupro.experiments import comparison
 from gpupro.loading.objectives import KEYWORDS, OBJECTIVES, users_of
 from gpupro.loading.options import DEFAULTS, DataOptions
-from gpupro.solver import catalog
 
 SELECT = "select absent.txt -k 3 --tau 1"
 
@@ -105,9 +105,9 @@ def defaults_of(function):
 
 
 def test_the_flags_match_the_librarys_algorithms():
-    assert set(map(library_name, ALGORITHMS)) == set(catalog.ALGORITHMS)
+    assert set(map(library_name, ALGORITHMS)) == set(comparison.ALGORITHMS)
     for name, offered in ALGORITHMS.items():
-        defaults = defaults_of(catalog.ALGORITHMS[library_name(name)])
+        defaults = defaults_of(comparison.ALGORITHMS[library_name(name)])
         own = {key: defaults[key] for key in AlgorithmOptions.names() if key in defaults}
         if "subroutine" in own:
             own["subroutine"] = own["subroutine"].__name__

@@ -15,7 +15,7 @@ import pytest
 import scipy.io
 
 import gpupro
-from gpupro.experiments import datasets
+from gpupro import datasets
 
 EDGES = gzip.compress(b"10 20\n30 20\n40 20\n")
 RECORDS = np.random.default_rng(0).integers(0, 256, (6, 2, 3073), dtype=np.uint8)

@@ -6,7 +6,8 @@ import pytest
 from PIL import Image
 
 import gpupro
-from gpupro.experiments import datasets, figure
+from gpupro import datasets
+from gpupro.experiments import figure
 from gpupro.experiments.figure import Panel, reproduce
 
 GRAPHS = {

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 import gpupro
 from gpupro import plots
-from gpupro.reporting.plots.network import positions
+from gpupro.reporting.portraits import positions
 
 BACKED_UP = ["abcd", "abcd", "e", "f"]
 PIXELS = np.random.default_rng(0).integers(0, 256, (6, 8, 8, 3), dtype=np.uint8)

@@ -1,23 +1,91 @@
-"""Output files: checked before the work, and replaced whole or not at all."""
+"""All that the command prints and writes."""
 
 import csv
 import io
 import os
 import re
+import sys
+import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from enum import IntEnum
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
-from gpupro.cli.terminal import is_spokesman
 from gpupro.core.errors import InputError
 from gpupro.core.files import draft_of, located, write_whole
 from gpupro.core.flags import flag
-from gpupro.io._shards import shard_paths
+
+_TORCHRUN_VARIABLES = ("RANK", "LOCAL_RANK", "WORLD_SIZE", "MASTER_ADDR", "MASTER_PORT")
 
 PICTURES = (".png", ".svg", ".pdf")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _SIGNED_NUMBER = re.compile(r"[+-][0-9.,]*([eE][+-]?[0-9]+)?%?")  # a spreadsheet runs nothing of it
+
+
+class Exit(IntEnum):
+    OK = 0
+    FAILED = 1
+    MISTAKE = 2
+    INTERRUPTED = 130  # what a shell reports for SIGINT
+    CLOSED_PIPE = 141  # and for SIGPIPE
+
+
+def torchrun_rank() -> int | None:
+    """This process's rank, if torchrun started it along with others."""
+    is_launched = all(name in os.environ for name in _TORCHRUN_VARIABLES)
+    return int(os.environ["RANK"]) if is_launched and int(os.environ["WORLD_SIZE"]) > 1 else None
+
+
+def is_spokesman() -> bool:
+    """Whether this is the one process that prints and writes."""
+    return not torchrun_rank()
+
+
+def say(*lines: str) -> None:
+    if is_spokesman():
+        _write(sys.stdout, *lines)
+
+
+def note(message: str) -> None:
+    if is_spokesman():
+        _write(sys.stderr, f"gpupro: {message}")
+
+
+def print_error(message: str, *more: str) -> None:
+    """Every rank speaks here, since torchrun may stop rank 0 before it has."""
+    rank = torchrun_rank()
+    _write(
+        sys.stderr, f"gpupro{'' if rank is None else f' (rank {rank})'}: error: {message}", *more
+    )
+
+
+def printable(text: str) -> str:
+    """With control characters spelled out, so that a label cannot drive the terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+@contextmanager
+def warnings_as_notes() -> Iterator[None]:
+    """Show each warning once, without the source line that Python would add."""
+    shown = set()
+
+    def show(message: Warning | str, *origin: object, **more: object) -> None:
+        if (text := " ".join(str(message).split())) not in shown:
+            shown.add(text)
+            note(f"note: {text}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
+        warnings.filterwarnings("ignore", "on fresh cascades")  # the summary has that figure
+        warnings.showwarning = show
+        yield
+
+
+def _write(stream: TextIO, *lines: str) -> None:
+    text, encoding = "".join(f"{printable(line)}\n" for line in lines), stream.encoding or "utf-8"
+    stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
+    stream.flush()
 
 
 def suffix_of(name: str) -> str:
@@ -37,7 +105,7 @@ def check_outputs(
     shards = [shard for name in inputs for shard in _shards_of(name)] if outputs else []
     taken: dict[Path, str] = {}
     for option, name in outputs.items():
-        _check(option, name, suffixes[option], [*sources, *shards])
+        _check_output(option, name, suffixes[option], [*sources, *shards])
         earlier = taken.setdefault(located(name), option)
         if earlier != option:
             raise InputError(
@@ -68,13 +136,15 @@ def _inert(cell: Any) -> Any:
 
 def _shards_of(name: str) -> list[Path]:
     """Of a folder with several formats, --format may choose the one that is also an output's."""
+    from gpupro.io._shards import shard_paths  # pyarrow is slow to import
+
     for file_format in (None, "parquet"):
         with suppress(InputError):  # the reader reports it
             return shard_paths(name, file_format)
     return []
 
 
-def _check(option: str, name: str, suffixes: Collection[str], inputs: list[Path]) -> None:
+def _check_output(option: str, name: str, suffixes: Collection[str], inputs: list[Path]) -> None:
     path = located(name)
     for source in inputs:
         with suppress(OSError):  # one of the two does not exist

@@ -21,8 +21,9 @@ from gpupro.objectives.base import Objective
 from gpupro.objectives.facts import failure_of, plain_of, targets_of, travel_of, worst_term
 from gpupro.objectives.siting.places import Places
 from gpupro.objectives.siting.travel import Travel
-from gpupro.reporting.baselines import places_of
-from gpupro.reporting.plots.style import (
+from gpupro.reporting.explanation import places_of
+from gpupro.reporting.service import Nearest, nearest_of
+from gpupro.reporting.style import (
     LOST,
     MUTED,
     PICK,
@@ -37,7 +38,6 @@ from gpupro.reporting.plots.style import (
     picks_of,
     set_title,
 )
-from gpupro.reporting.service import Nearest, nearest_of
 
 _FURTHER, _STRUCK = "#CC79A7", "#F3E3C3"
 _HAZARD_MARGIN = 0.015  # around the sites that a hazard takes, as a share of the map
