@@ -75,7 +75,7 @@ def saturate(
 
 def _refuse_if_slow(problem: Problem, size: int) -> None:
     settings = problem.settings.saturate
-    scoring = settings.attacks_a_pick * problem.form.work_per_pass
+    scoring = settings.attacks_a_pick * problem.form.work.per_pass
     attacking = costs.SATURATE_ATTACK * size * problem.losses.tau**2
     work = settings.bisections * size * (scoring + attacking)
     if work > settings.most_work:

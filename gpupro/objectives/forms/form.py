@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import torch
@@ -24,6 +24,14 @@ if TYPE_CHECKING:
     from gpupro.objectives.forms.sums import ConcaveSums
 
 NEGLIGIBLE = 1e-6  # rounding under this share of a value does not stand in the way of a proof
+
+
+class Work(NamedTuple):
+    """What answers cost, as `costs` counts."""
+
+    per_pass: float  # all items' gains
+    per_gain: float  # one item's gain among many, which is the same on every storage
+    per_evaluation: float  # one answer on its own
 
 
 class Form(ABC):
@@ -92,6 +100,10 @@ class Form(ABC):
     def shortlists_cost_nothing(self) -> bool:
         """Whether a shortlist of every item is as quick to make as a short one."""
         return False
+
+    @cached_property
+    def work(self) -> Work:
+        return Work(self.work_per_pass, self.work_per_gain, self.work_per_evaluation)
 
     @property
     def work_per_pass(self) -> float:

@@ -214,7 +214,7 @@ class Selected(ABC):
     @property
     def work_an_attack(self) -> float:
         """Of `left_after`."""
-        return self.problem.form.work_per_evaluation
+        return self.problem.form.work.per_evaluation
 
     def attacker(self) -> Attacker:
         losses = self.problem.losses

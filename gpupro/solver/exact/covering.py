@@ -47,7 +47,7 @@ class FullCover:
         """None if the user's value `goal` can be kept in other ways, or the problem is large."""
         form, settings = problem.form, problem.settings.cover
         terms = engine_for(problem).matrix_terms
-        if not terms or form.work_per_pass > settings.most_work_to_read:
+        if not terms or form.work.per_pass > settings.most_work_to_read:
             return None
         tables = []
         for term in terms:

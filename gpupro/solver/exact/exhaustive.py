@@ -32,7 +32,7 @@ class Exhaustive(ExactSearch):
             return None
         if losses.has_discs and count > problem.settings.attacks.items_for_discs:
             return None
-        if evaluations * problem.form.work_per_evaluation > effort.work:
+        if evaluations * problem.form.work.per_evaluation > effort.work:
             return None
         return cls(problem)
 

@@ -40,7 +40,7 @@ class SwapTrials:
         self.engine = engine
         self.problem = problem = engine.problem
         self.settings = problem.settings.every_swap
-        self._work_of_a_state = costs.STATE_EVALUATIONS * problem.form.work_per_evaluation
+        self._work_of_a_state = costs.STATE_EVALUATIONS * problem.form.work.per_evaluation
         self._work_of_a_state += costs.STATE_TARGET * engine.matrix_width
 
     def known_attacks(self, attacked: Attacked) -> list[KnownAttack]:
@@ -100,7 +100,7 @@ class SwapTrials:
         return attacked.after_quick_attack(effort, hints)
 
     def _work_of_gains(self, count: int) -> float:
-        return self._work_of_a_state + count * self.problem.form.work_per_gain
+        return self._work_of_a_state + count * self.problem.form.work.per_gain
 
 
 class EverySwap(Step):
