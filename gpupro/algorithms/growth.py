@@ -13,7 +13,7 @@ from gpupro.algorithms.lazy import (
     lazily_unless_flawed,
 )
 from gpupro.algorithms.problem import Problem
-from gpupro.constraints.cover import cheapest_completion
+from gpupro.constraints.feasibility import cheapest_completion
 from gpupro.constraints.ledger import Ledger
 from gpupro.core.errors import DoesNotFitError
 from gpupro.core.progress import progress

@@ -18,7 +18,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from gpupro.constraints.cover import cheapest_first
 from gpupro.constraints.rules import Rules
 from gpupro.core.effort import Effort
 
@@ -155,7 +154,7 @@ class Program:
         self, rules: Rules, include: np.ndarray, is_free: np.ndarray, effort: Effort
     ) -> None:
         self.rules, self.effort = rules, effort
-        self.items = cheapest_first(rules, is_free)
+        self.items = rules.cheapest_first(is_free)
         if len(rules.budgets) <= 1:  # then the cheapest of the items in the same quotas will do
             self.items = self.items[_places_among_alike(rules, self.items) < rules.lower.sum()]
         self.table = rules.amounts[self.items].T.tocsr()  # [rows, items]

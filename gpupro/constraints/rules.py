@@ -222,6 +222,11 @@ class Rules:
         weighted = self._costs * (limits.max(initial=0) / limits)[:, None]
         return np.ldexp(weighted.sum(0), _COST_BITS).astype(np.int64)
 
+    def cheapest_first(self, is_free: np.ndarray) -> np.ndarray:
+        """The free items, by rising share of the budgets."""
+        free = np.flatnonzero(is_free)
+        return free[np.argsort(self.shares[free], kind="stable")]
+
     def checksum(self) -> int:
         """Equal on ranks that were given the same constraints."""
         if self.is_size_only:

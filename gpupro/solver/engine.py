@@ -11,7 +11,7 @@ from gpupro.core.effort import Effort
 from gpupro.objectives.forms.benefit_matrix import BenefitMatrix
 from gpupro.objectives.forms.least import Scenario
 from gpupro.solver.attack.attacker import Attacked, Attacker
-from gpupro.solver.attack.hazards import Selected
+from gpupro.solver.attack.selected import Selected
 from gpupro.solver.bound.search import BoundSearch
 from gpupro.solver.search.neighbourhood import Neighbourhood
 from gpupro.solver.settings import Allowance

@@ -14,10 +14,9 @@ from gpupro.objectives.forms.least import LeastForm, Scenario
 from gpupro.objectives.forms.sums import ConcaveSums
 from gpupro.solver.attack.attacker import Attacked, Attacker
 from gpupro.solver.attack.general import GeneralAttacker, TermsAttacker
-from gpupro.solver.attack.hazards import Selected
-from gpupro.solver.attack.least import LeastSelected
 from gpupro.solver.attack.matrix import MatrixSelected
 from gpupro.solver.attack.ranking import Ranking
+from gpupro.solver.attack.selected import LeastSelected, Selected
 from gpupro.solver.attack.sums import SumSelected
 from gpupro.solver.bound.least import LeastSearch, MixtureSearch
 from gpupro.solver.bound.search import BoundSearch, Strategy, bound_given

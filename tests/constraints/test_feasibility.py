@@ -15,8 +15,7 @@ import gpupro
 from gpupro import Budget, Quota
 from gpupro.constraints import feasibility, program
 from gpupro.constraints import program as highs
-from gpupro.constraints.cover import greedy_cover
-from gpupro.constraints.feasibility import UndecidedError, completion
+from gpupro.constraints.feasibility import UndecidedError, completion, greedy_cover
 from gpupro.constraints.rules import Rules
 from gpupro.core.effort import Effort, clock
 from gpupro.core.errors import DoesNotFitError

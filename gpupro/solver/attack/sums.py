@@ -22,7 +22,7 @@ from gpupro.ops.cpu.concave import add_row, rise, room, rooms_of, row_gain
 from gpupro.ops.cpu.picks import mark_highest
 from gpupro.ops.rows import HostRows, full_rows
 from gpupro.solver.attack.attacker import Attacker, WorstCase
-from gpupro.solver.attack.hazards import Selected
+from gpupro.solver.attack.selected import Selected
 from gpupro.solver.proof_settings import AttackSettings
 
 _FREE, _KEPT, _REMOVED, _GUESSED = range(4)
