@@ -16,35 +16,44 @@ from scipy import sparse
 
 from gpupro.core.errors import InputError
 from gpupro.core.progress import progress
-from gpupro.io._catalog import FORMATS
-from gpupro.io._content import (
+from gpupro.io._catalog import FORMATS, Options
+from gpupro.io._formats.arrays import check_array
+from gpupro.io._formats.lists import guess_format
+from gpupro.io._formats.sheets import arrow_table
+from gpupro.io._graph import (
+    attribute_values,
+    build_graph,
+    matrix_edges,
+    numbered_nodes,
+    pairs_to_matrix,
+    wants_values,
+)
+from gpupro.io._results import (
     BY_DEFAULT,
     Array,
     Edges,
+    Graph,
+    Matrix,
     Sets,
-    attribute_values,
-    check_array,
-    numbered_nodes,
+    Vectors,
+    counted,
+    listed,
+    summarize,
 )
-from gpupro.io._formats.lists import guess_format
-from gpupro.io._formats.sheets import arrow_table
-from gpupro.io._graph import build_graph, matrix_edges, pairs_to_matrix, wants_values
-from gpupro.io._guards import parsing, require_memory, within_memory
-from gpupro.io._options import Options
-from gpupro.io._results import Graph, Matrix, Vectors, counted, listed, summarize
 from gpupro.io._shards import Shard, joined_shards, shard_paths
-from gpupro.io._source import Source, open_source
+from gpupro.io._source import (
+    NoRowsError,
+    Source,
+    open_source,
+    parsing,
+    require_memory,
+    within_memory,
+)
 from gpupro.io._tables import features
 from gpupro.io._tables.cells import refuse_letter_case
 from gpupro.io._tables.numbers import table_amounts, table_numbers
 from gpupro.io._tables.pairs import holds_edges, table_edges, table_sets, with_marks_as_numbers
-from gpupro.io._tables.table import (
-    Column,
-    NoRowsError,
-    Table,
-    table_from_array,
-    with_nested_columns,
-)
+from gpupro.io._tables.table import Column, Table, table_from_array, with_nested_columns
 
 Content = Table | Array | Edges | Sets
 

@@ -1,5 +1,6 @@
 """Edges, as any format lists them, to a Graph."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -8,9 +9,9 @@ from scipy import sparse
 
 from gpupro.core.column_names import words_of
 from gpupro.core.errors import AmbiguityError, InputError, Readings
-from gpupro.io._content import AS_STATED, BY_DEFAULT, Edges
-from gpupro.io._options import Options
-from gpupro.io._results import Graph, counted, summarize
+from gpupro.io._catalog import Options
+from gpupro.io._results import AS_STATED, BY_DEFAULT, Edges, Graph, counted, listed, summarize
+from gpupro.io._source import BYTES_PER_ITEM, require_memory
 
 _FILLERS = {"id", "name", "node", "vertex", "user", "account", "screen", "a", "b"}
 # Ends with these names are merely the first and the second. Any others have roles.
@@ -186,3 +187,39 @@ def matrix_edges(
     notes = [*notes, "weights from the matrix's values"] if weighted else notes
     tails, heads = entries.row[kept], entries.col[kept]
     return Edges(labels, tails, heads, weights, not symmetric, reason, notes)
+
+
+def attribute_names(attributes: list[dict[str, Any]]) -> list[str]:
+    return sorted({key for edge in attributes for key in edge})
+
+
+def attribute_values(name: str, attributes: list[dict[str, Any]], wanted: str) -> np.ndarray:
+    """One number for each edge, or NaN where it lacks the attribute."""
+    known = attribute_names(attributes)
+    key = next((key for key in known if key.lower() == wanted.lower()), None)
+    if key is None:
+        raise InputError(
+            f"{name} has no edge attribute {wanted!r}; it has {listed(known) or 'none'}"
+        )
+    try:
+        return np.array([float(edge.get(key, np.nan)) for edge in attributes])
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name}: the edge attribute {key} is not a number: {error}") from None
+
+
+def numbered_nodes(name: str, count: int, first: int) -> list[int]:
+    require_memory(BYTES_PER_ITEM * count, f"{name}: {count:,} nodes")
+    return list(range(first, first + count))
+
+
+def node_numbers(
+    name: str, written: np.ndarray, count: int, locate: Callable[[int], str]
+) -> np.ndarray:
+    """The positions of nodes that a file numbers from 1 to ``count``."""
+    is_node = (written >= 1) & (written <= count) & (written == written.round())
+    if not is_node.all():
+        index = int(is_node.argmin())
+        raise InputError(
+            f"{name}, {locate(index)}: {written[index]:.15g} is not a node from 1 to {count:,}"
+        )
+    return written.astype(np.int64) - 1

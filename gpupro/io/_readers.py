@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from gpupro.core.errors import InputError
+from gpupro.io._catalog import Options
 from gpupro.io._file import File
-from gpupro.io._guards import within_memory
-from gpupro.io._options import Options
 from gpupro.io._results import Graph, Matrix, Vectors
+from gpupro.io._source import within_memory
 
 T = TypeVar("T")
 Path = str | os.PathLike[str]

@@ -1,4 +1,4 @@
-"""What the readers return, and the wording of their summaries."""
+"""What the readers return, what a format's parser gives them, and the wording of summaries."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -6,6 +6,9 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+
+AS_STATED = "as the file says"
+BY_DEFAULT = "as the file does not say; --directed changes that"
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,3 +98,58 @@ def summarize(headline: str, notes: Iterable[str]) -> str:
     """The headline as one sentence, and the notes as a second."""
     details = "; ".join(notes)
     return f"{headline}. {details[0].upper()}{details[1:]}." if details else f"{headline}."
+
+
+@dataclass
+class Array:
+    """A dense or sparse array. ``symmetric`` is what the file states, if anything."""
+
+    values: Any
+    labels: list[Any] | None = None
+    symmetric: bool | None = None
+    notes: list[str] = field(default_factory=list)
+    node_count: int | None = None  # where the array may be edges, and the file counts the nodes
+    column_names: list[str] | None = None  # for messages, if it comes from a table
+
+
+@dataclass
+class Edges:
+    """Edges between numbered nodes.
+
+    ``one_way`` holds for all edges or has a value for each, and ``reason`` says how it is known.
+    """
+
+    labels: list[Any]
+    tails: np.ndarray
+    heads: np.ndarray
+    weights: np.ndarray | None
+    one_way: bool | np.ndarray
+    reason: str = AS_STATED
+    notes: list[str] = field(default_factory=list)
+    # Of each edge and of each node, in the formats that have them.
+    edge_attributes: list[dict[str, Any]] = field(default_factory=list)
+    node_attributes: list[dict[str, Any]] = field(default_factory=list)
+    end_names: tuple[str, str] = ("", "")  # the headers of the tails and the heads
+
+    @classmethod
+    def none(cls, labels: list[Any]) -> "Edges":
+        return cls(labels, np.empty(0, np.int64), np.empty(0, np.int64), None, False)
+
+    def has_count(self, stated: int) -> bool:
+        """Whether there are that many edges. A file may count or list each in both directions."""
+        if stated == len(self.tails):
+            return True
+        ends = self.tails.astype(np.int64), self.heads.astype(np.int64)
+        pairs = len(np.unique(np.minimum(*ends) << 32 | np.maximum(*ends)))
+        return stated in (pairs, 2 * pairs)
+
+
+@dataclass
+class Sets:
+    """Set ``set_of[i]`` has the element ``element_of[i]``. Both are positions among the labels."""
+
+    labels: list[Any]
+    elements: list[Any]
+    set_of: np.ndarray
+    element_of: np.ndarray
+    notes: list[str] = field(default_factory=list)

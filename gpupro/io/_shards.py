@@ -19,9 +19,8 @@ import pyarrow.compute as pc
 
 from gpupro.core.arrays import Stack
 from gpupro.core.errors import InputError
-from gpupro.io._content import Array
-from gpupro.io._guards import require_memory
-from gpupro.io._results import counted, listed
+from gpupro.io._results import Array, counted, listed
+from gpupro.io._source import require_memory
 from gpupro.io._tables.table import Column, Coordinates, Table
 
 Shard = tuple[str, Any]  # a file's name and its content

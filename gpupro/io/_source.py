@@ -1,6 +1,7 @@
-"""Open a path or standard input, unpack it, and find its format."""
+"""A path or standard input, unpacked and decoded within the free memory, and its format."""
 
 import bz2
+import errno
 import gzip
 import io
 import lzma
@@ -9,20 +10,25 @@ import re
 import sys
 import tarfile
 import zipfile
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from gpupro.core.errors import AmbiguityError, InputError, TooLargeError
+from gpupro.core.errors import AmbiguityError, Blank, InputError, Readings, TooLargeError
 from gpupro.core.memory import format_bytes, free_host_memory
-from gpupro.io._catalog import FORMATS, marked_format, suffix_format
-from gpupro.io._guards import MEMORY_PER_TEXT_BYTE, MEMORY_PER_TREE_BYTE, parsing, require_memory
-from gpupro.io._options import Options
+from gpupro.io._catalog import (
+    BINARY_FORMATS,
+    BINARY_MARKS,
+    FORMATS,
+    TEXT_FORMATS,
+    TEXT_MARKS,
+    Format,
+    Options,
+)
 from gpupro.io._results import listed
-from gpupro.io._tables.table import NoRowsError
-from gpupro.io._text import plain_text
 
 MAX_NESTING = 3
 MAX_EXPANSION = 500  # real data shrinks about tenfold, and gzip's best is a thousandfold
@@ -30,11 +36,11 @@ ALWAYS_UNPACKED = 2**28
 _MOST_KEYS = 12  # that a question lists
 
 _PACKING = {
-    rb"\x1f\x8b": "gzip",
-    rb"BZh[1-9](1AY&SY|\x17rE8P)": "bzip2",
-    rb"\xfd7zXZ": "xz",
-    rb"PK(\x03\x04|\x05\x06)": "zip",
-    rb"(?s).{257}ustar(\x00| +\x00)": "tar",
+    "gzip": rb"\x1f\x8b",
+    "bzip2": rb"BZh[1-9](1AY&SY|\x17rE8P)",
+    "xz": rb"\xfd7zXZ",
+    "zip": rb"PK(\x03\x04|\x05\x06)",
+    "tar": rb"(?s).{257}ustar(\x00| +\x00)",
 }
 _REFUSED = {
     rb"MATLAB 7\.3": "a MATLAB v7.3 file, which is HDF5: save it again with save(..., '-v7')",
@@ -53,6 +59,23 @@ _DECOMPRESSORS: dict[str, Any] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lz
 _HAVE_KEYS = {".npz", ".pt", ".pth", ".mat", ".xlsx", ".safetensors", ".gpkg", ".kml"}
 _NOT_DATA = re.compile(r"(?i)(^|/)(__MACOSX/|\.[^/.][^/]*$|(readme|licen[cs]e|citation)[^/]*$)")
 _MAIN_MEMBER = re.compile(r"(^|/)(out\.[^/]*|doc\.kml)$")  # of KONECT's archives, and of KMZ
+
+# With more to choose from, such as Big5, short tables are misread far more often.
+_UNICODE = "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"
+_CODE_PAGES = "cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp932", "gb18030", "cp949"
+_WESTERN = "cp1252"
+_CLOSE = 0.5  # of the best confidence, from which another encoding is about as likely
+_ENOUGH_ACCENTS = 12
+_XML_DECLARATION = re.compile(rb"<\?xml[^>]*encoding=[\"']([\w-]+)")
+
+ENCODINGS: Readings = {
+    "Western European Windows": {"encoding": _WESTERN},
+    "another, such as cp1250, cp1251 or cp932": {"encoding": Blank("NAME")},
+}
+
+BYTES_PER_ITEM = 100  # a label, an offset and their temporaries
+MEMORY_PER_TEXT_BYTE = 10  # the text, its cells and the arrays made from them
+MEMORY_PER_TREE_BYTE = 25  # of text that is parsed into Python objects, as XML and JSON are
 
 
 @dataclass(frozen=True)
@@ -130,11 +153,11 @@ def _unpack(source: Source, options: Options) -> tuple[Source, Options]:
             head = file.read(512)
         if not head:
             raise NoRowsError(f"{source.name} is empty")
-        found = next((name for mark, name in _PACKING.items() if re.match(mark, head)), None)
+        found = _marked(head, _PACKING)
         found = _zip_format(source, options.key) if found == "zip" else found
         if found is None or found in FORMATS:
             file_format = options.format or found or _binary_format(source, head)
-            if file_format is None or FORMATS[file_format].is_text:
+            if file_format is None or file_format in TEXT_FORMATS:
                 return _as_text(source, options), options
             return replace(source, format=file_format), options
         with parsing(source.name, found), source.open() as file:
@@ -149,12 +172,20 @@ def _unpack(source: Source, options: Options) -> tuple[Source, Options]:
     raise InputError(f"{source.name} is packed more than {MAX_NESTING} times over: unpack it first")
 
 
+def _marked(head: bytes, marks: dict[str, bytes]) -> str | None:
+    return next((name for name, mark in marks.items() if re.match(mark, head)), None)
+
+
+def _by_suffix(suffix: str, formats: dict[str, Format]) -> str | None:
+    return next((name for name, known in formats.items() if suffix in known.suffixes.split()), None)
+
+
 def _binary_format(source: Source, head: bytes) -> str | None:
     if source.suffix in (".shx", ".dbf"):
         raise InputError(f"{source.name} is one part of a shapefile: give the .shp file beside it")
-    if marked := marked_format(head, is_text=False):
+    if marked := _marked(head, BINARY_MARKS):
         return marked
-    named = suffix_format(source.suffix, is_text=False)
+    named = _by_suffix(source.suffix, BINARY_FORMATS)
     if named and named.endswith("vecs"):  # they start with any bytes, also those refused below
         return named
     for mark, description in _REFUSED.items():
@@ -257,9 +288,106 @@ def _as_text(source: Source, options: Options) -> Source:
     require_memory(MEMORY_PER_TEXT_BYTE * size, f"{source.name}: {format_bytes(size)} of text")
     text, notes = plain_text(source.name, source.read(), options.encoding)
     head = text[: 2**16]
-    found = options.format or marked_format(head, is_text=True)
-    found = found or suffix_format(source.suffix, is_text=True)
+    found = options.format or _marked(head, TEXT_MARKS) or _by_suffix(source.suffix, TEXT_FORMATS)
     for mark, description in _REFUSED_TEXT.items():
         if not found and re.match(mark, head):
             raise InputError(f"{source.name} fits no known format: it holds {description}")
     return replace(source, content=text, format=found or "csv", notes=tuple(notes))
+
+
+def plain_text(name: str, raw: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
+    """The text, which ends with a line end, and notes for the summary."""
+    text, notes = raw, []
+    if encoding is not None or not raw.isascii():
+        declared = _XML_DECLARATION.match(raw)
+        stated = encoding or (declared and declared[1].decode())
+        encoding = stated or _detected(name, raw)
+        text = _to_utf8(name, raw, encoding)
+        if not stated and encoding in _CODE_PAGES:
+            notes.append(f"assumed the encoding {encoding}, which --encoding changes")
+    if b"\r" in text:
+        text = text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if (position := text.find(b"\0")) >= 0:
+        raise InputError(
+            f"{name}, line {line_at(text, position)}: a NUL byte, so this is a binary file of an "
+            "unknown format: name its --format; if it is UTF-16 text, pass --encoding utf-16-le"
+        )
+    return text if text.endswith(b"\n") else text + b"\n", notes
+
+
+def line_at(text: bytes, position: int) -> int:
+    return text.count(b"\n", 0, position) + 1
+
+
+def _detected(name: str, raw: bytes) -> str:
+    import chardet
+
+    best, *others = chardet.detect_all(
+        raw,
+        ignore_threshold=True,
+        max_bytes=len(raw),
+        include_encodings=_UNICODE + _CODE_PAGES,
+        compat_names=False,
+    )
+    encoding = best["encoding"] or "latin-1"  # binary data, whose NUL bytes are then reported
+    close = [
+        other["encoding"] for other in others if other["confidence"] > _CLOSE * best["confidence"]
+    ]
+    # A few French or Spanish accents fit Central Europe's code page about as well as their own.
+    is_open = _WESTERN in close and len(raw) - len(raw.decode("ascii", "ignore")) < _ENOUGH_ACCENTS
+    if is_open and raw.decode(_WESTERN, "replace") != raw.decode(encoding, "replace"):
+        readings = {f"it is {page} text": {"encoding": page} for page in (_WESTERN, encoding)}
+        raise AmbiguityError(f"{name} has too few accents to tell its encoding", readings)
+    return encoding
+
+
+def _to_utf8(name: str, raw: bytes, encoding: str) -> bytes:
+    try:
+        return raw.decode(encoding).removeprefix("\ufeff").encode()
+    except UnicodeDecodeError as error:
+        place = f"{name}, line {line_at(raw, error.start)}"
+        doubt = f"{place}: byte {raw[error.start]:#x} is not {encoding} text"
+        raise AmbiguityError(doubt, ENCODINGS) from None
+    except (LookupError, ValueError):
+        raise InputError(f"{name}: {encoding!r} is not a known text --encoding") from None
+
+
+def require_memory(size: float, claim: str) -> None:
+    """Refuse ``claim``, a phrase that names the file, unless ``size`` bytes are free."""
+    free = free_host_memory()
+    if size > free:
+        raise TooLargeError(
+            f"{claim} would take about {format_bytes(size)} of memory to read, "
+            f"and {format_bytes(free)} is free"
+        )
+
+
+@contextmanager
+def within_memory(name: str) -> Iterator[None]:
+    """Report an allocation that failed although the estimates allowed it."""
+    try:
+        yield
+    except TooLargeError:
+        raise
+    except MemoryError:
+        raise TooLargeError(f"{name} holds, or claims to hold, more than fits in memory") from None
+
+
+@contextmanager
+def parsing(name: str, file_format: str) -> Iterator[None]:
+    """Blame the file for a parser's failure: damaged input raises almost any exception."""
+    try:
+        yield
+    except (InputError, MemoryError, ImportError):
+        raise
+    except Exception as error:
+        if isinstance(error, OSError) and error.errno == errno.ENOMEM:  # a failed memory map
+            raise MemoryError from error
+        cause = str(error).partition("\n")[0][:200] or type(error).__name__
+        raise InputError(
+            f"{name} cannot be read as {file_format}; it may be damaged or cut short: {cause}"
+        ) from error
+
+
+class NoRowsError(InputError):
+    """The file is empty, which is no fault in one of several shards."""

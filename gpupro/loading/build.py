@@ -20,9 +20,9 @@ from gpupro.core.flags import flag
 from gpupro.core.ranks import Memory, ProcessGroup, ranks_of
 from gpupro.core.units import Threat
 from gpupro.io import Graph
+from gpupro.io._catalog import Options
 from gpupro.io._file import File
-from gpupro.io._guards import within_memory
-from gpupro.io._options import Options
+from gpupro.io._source import within_memory
 from gpupro.io._tables.features import names_in
 from gpupro.io._tables.table import arguments
 from gpupro.loading.meaning import objective_of, read_sites

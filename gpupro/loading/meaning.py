@@ -10,8 +10,8 @@ import numpy as np
 from gpupro.core.column_names import degree_pairs, latitude_and_longitude, words_of, x_and_y
 from gpupro.core.errors import AmbiguityError, InputError, Readings
 from gpupro.io._catalog import FORMATS
-from gpupro.io._content import Array, Edges, Sets
 from gpupro.io._file import File
+from gpupro.io._results import Array, Edges, Sets
 from gpupro.io._tables.cells import endpoint_positions
 from gpupro.io._tables.features import numbered_alike
 from gpupro.io._tables.numbers import table_numbers

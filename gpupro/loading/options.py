@@ -20,7 +20,7 @@ from gpupro.core.flags import (
     share,
     switch,
 )
-from gpupro.io._options import Options
+from gpupro.io._catalog import Options
 from gpupro.loading.objectives import METRICS, OBJECTIVES
 
 COLUMN_OR_TABLE = "{COLUMN,TABLE[:COLUMN]}"

@@ -1,7 +1,7 @@
 from pathlib import Path
 
+from gpupro.io._catalog import Options
 from gpupro.io._file import File
-from gpupro.io._options import Options
 
 SAMPLES = Path(__file__).with_name("samples")
 

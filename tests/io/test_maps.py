@@ -13,9 +13,9 @@ import shapely
 
 from gpupro import InputError
 from gpupro.io import read_sets, read_vectors
+from gpupro.io._catalog import Options
 from gpupro.io._formats.sheets import read_parquet
 from gpupro.io._formats.vectors import read_impacts
-from gpupro.io._options import Options
 from gpupro.io._source import open_source
 
 PLANNERS = Path(__file__).parents[1] / "cli" / "planners"

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from gpupro.core.errors import InputError, TooLargeError
-from gpupro.io import _guards, _source, read
+from gpupro.io import _source, read
 
 EDGES = b"1 2\n2 3\n"
 
@@ -104,8 +104,7 @@ def test_a_large_bomb_is_refused_before_its_end(write, monkeypatch):
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress, zip_with_clutter])
 def test_a_file_larger_than_memory_is_refused(write, monkeypatch, pack):
-    for module in (_guards, _source):
-        monkeypatch.setattr(module, "free_host_memory", lambda: 10**4)
+    monkeypatch.setattr(_source, "free_host_memory", lambda: 10**4)
     with pytest.raises(TooLargeError, match="memory"):
         read(write(pack(EDGES * 1000)))
 

@@ -1,4 +1,4 @@
-"""Dense and sparse arrays from NumPy, SciPy, PyTorch, MATLAB and other files of arrays."""
+"""Arrays from NumPy, SciPy, PyTorch, MATLAB and other files of arrays, and from photos."""
 
 import io
 import math
@@ -13,16 +13,25 @@ import numpy as np
 from scipy import sparse
 
 from gpupro.core.errors import InputError
-from gpupro.io._content import Array
-from gpupro.io._guards import BYTES_PER_ITEM, require_memory
-from gpupro.io._options import Options
-from gpupro.io._results import listed
-from gpupro.io._source import Source, which_key
+from gpupro.core.progress import progress
+from gpupro.io._catalog import Options
+from gpupro.io._results import Array, counted, listed
+from gpupro.io._shards import files_in, is_photo
+from gpupro.io._source import BYTES_PER_ITEM, Source, parsing, require_memory, which_key
 from gpupro.io._tables.cells import as_labels
 
 _BYTES_PER_ENTRY = 64  # of a sparse matrix, while it is mirrored and sorted
+_BLOCK = 2**22
 _NODE_COUNTS = ("num_nodes", "n_nodes", "number_of_nodes")
 _VECS_TYPES = {"fvecs": "<f4", "ivecs": "<i4", "bvecs": "u1"}
+
+_PHOTO_SIDE = 32
+
+_DRAFT_FACTOR = 4  # JPEG decodes much faster at a fraction of its size, and this keeps the detail
+_MANY_PIXELS = 2**22  # for fewer, asking how much memory is free takes longer than it is worth
+
+# Pillow picks a decoder by content, and some of its others start outside programs.
+_PHOTO_FORMATS = ("JPEG", "PNG", "GIF", "BMP", "TIFF", "WEBP", "AVIF", "PPM")
 
 
 def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
@@ -224,3 +233,88 @@ def read_matrix_market(source: Source, options: Options) -> Array:
     values = mmread(io.BytesIO(mended))
     symmetric = None if b"skew" in banner else b"general" not in banner
     return Array(values, list(range(1, rows + 1)), symmetric)
+
+
+def check_array(name: str, array: Array) -> None:
+    """Refuse what is not finite real numbers, and make the rest safe to compute with."""
+    values = array.values
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"{name} holds {values.dtype} values, not real numbers")
+    if values.ndim == 0 or 0 in values.shape:
+        raise InputError(f"{name} has no items: its shape is {values.shape}")
+    if sparse.issparse(values):
+        array.values = _checked_sparse(name, values)
+    else:
+        _check_finite(name, values)
+        if not values.dtype.isnative:
+            array.values = values.astype(values.dtype.newbyteorder("="))
+
+
+def _checked_sparse(name: str, matrix: Any) -> sparse.coo_array:
+    rows, columns = matrix.shape
+    require_memory(BYTES_PER_ITEM * rows + columns, f"{name}: a {rows:,} x {columns:,} matrix")
+    if hasattr(matrix, "check_format"):
+        matrix.check_format(full_check=True)  # SciPy's compiled code trusts the indices
+    entries = sparse.coo_array(matrix)
+    if not (finite := np.isfinite(entries.data)).all():
+        raise _not_finite(name, entries.row[finite.argmin()])
+    return entries
+
+
+def _check_finite(name: str, values: np.ndarray) -> None:
+    if values.dtype.kind != "f":
+        return
+    step = max(1, _BLOCK // values[0].size)
+    for start in range(0, len(values), step):
+        finite = np.isfinite(values[start : start + step]).all(axis=tuple(range(1, values.ndim)))
+        if not finite.all():
+            raise _not_finite(name, start + int(finite.argmin()))
+
+
+def _not_finite(name: str, row: int) -> InputError:
+    return InputError(f"{name}, row {row + 1} (counted from 1): a value is missing or infinite")
+
+
+def read_photos(source: Source, options: Options) -> Array:
+    """Pixels of shape [photos, size, size, 3], labelled by their paths within the folder."""
+    from PIL import Image
+
+    folder, size = Path(str(source.content)), options.image_size or _PHOTO_SIDE
+    files = files_in(folder)
+    names = [name for name in files if is_photo(name)]
+    others = sorted(set(files) - set(names))
+    if not names:
+        found = f", only {listed(others)}" if others else ""
+        raise InputError(f"{folder} is a folder with no JPEG, PNG or other known photos{found}")
+    require_memory(3 * size**2 * len(names), f"{folder}: its photos at --image-size {size}")
+
+    Image.init()
+    formats = [name for name in _PHOTO_FORMATS if name in Image.OPEN]
+    pixels = np.empty((len(names), size, size, 3), dtype=np.uint8)
+    with progress("Reading photos", len(names)) as advance:
+        for index, name in enumerate(names):
+            pixels[index] = _thumbnail(folder / name, size, formats)
+            advance(1)
+    notes = [f"photos scaled to {size} x {size} RGB"]
+    if others:
+        notes.append(f"skipped {counted(len(others), 'other file')} ({listed(others, 3)})")
+    return Array(pixels, names, notes=notes)
+
+
+def _thumbnail(path: Path, size: int, formats: list[str]) -> np.ndarray:
+    from PIL import Image, ImageOps
+
+    with parsing(str(path), "an image"), Image.open(path, formats=formats) as opened:
+        opened.draft(None, (_DRAFT_FACTOR * size, _DRAFT_FACTOR * size))
+        if opened.width * opened.height > _MANY_PIXELS:
+            require_memory(16 * opened.width * opened.height, f"{path}: its pixels")
+        ImageOps.exif_transpose(opened, in_place=True)
+        image: Image.Image = opened
+        if image.mode.startswith(("I", "F")):  # Pillow would clip deep grey at 255, not scale it
+            grey = np.nan_to_num(np.asarray(image, dtype=np.float32))
+            white = max(1.0 if image.mode == "F" else 65535.0, float(grey.max()))
+            image = Image.fromarray((grey.clip(0) * (255 / white)).round().astype(np.uint8))
+        if image.has_transparency_data:
+            paper = Image.new("RGBA", image.size, "white")
+            image = Image.alpha_composite(paper, image.convert("RGBA"))
+        return np.asarray(image.convert("RGB").resize((size, size), Image.Resampling.BICUBIC))

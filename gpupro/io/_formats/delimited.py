@@ -17,12 +17,18 @@ import pyarrow.csv as arrow_csv
 
 from gpupro.core.errors import InputError
 from gpupro.core.memory import free_host_memory
-from gpupro.io._guards import MEMORY_PER_TEXT_BYTE, parsing
-from gpupro.io._options import Options
+from gpupro.io._catalog import Options
 from gpupro.io._results import counted
-from gpupro.io._source import Source
-from gpupro.io._tables.cells import are_numbers, endpoint_positions, is_id_name, is_list, is_number
-from gpupro.io._tables.layout import SAMPLE_ROWS, Row, find_layout, most_common
+from gpupro.io._source import MEMORY_PER_TEXT_BYTE, Source, parsing
+from gpupro.io._tables.cells import (
+    SAMPLE_ROWS,
+    are_numbers,
+    endpoint_positions,
+    is_id_name,
+    is_list,
+    is_number,
+)
+from gpupro.io._tables.heading import Row, find_heading, most_common
 from gpupro.io._tables.table import Column, Table
 
 _BYTES_PER_THREAD = 2**27  # of address space: a stack, and the allocator's arena
@@ -48,28 +54,28 @@ def read_delimited(source: Source, options: Options) -> Table:
     sample = list(islice(_numbered_rows(name, head, delimiter), SAMPLE_ROWS))
     if not sample:
         raise InputError(f"{name} has no rows of data")
-    layout = find_layout(name, [row for _, row in sample], options.header)
-    if layout.start == len(sample):
+    heading = find_heading(name, [row for _, row in sample], options.header)
+    if heading.start == len(sample):
         raise InputError(f"{name} has a header but no rows of data")
-    _refuse_uneven(name, [row for _, row in sample[layout.start :]], layout.width)
-    notes += layout.notes("line")
-    names = layout.names
+    _refuse_uneven(name, [row for _, row in sample[heading.start :]], heading.width)
+    notes += heading.notes("line")
+    names = heading.names
     if names is None and options.header is None and comments:
-        names = _commented_names(comments[-1], delimiter, layout.width)
+        names = _commented_names(comments[-1], delimiter, heading.width)
 
-    first_line = sample[layout.start][0]
+    first_line = sample[heading.start][0]
     start = sum(map(len, islice(io.BytesIO(text), first_line - 1)))
-    cells = _integer_columns(text, start, delimiter, layout.width)
+    cells = _integer_columns(text, start, delimiter, heading.width)
     if cells is None:
         text = _tidy(b"\n" * (first_line - 1) + text[start:], delimiter)
-        cells = _string_columns(name, text, delimiter, layout.width)
+        cells = _string_columns(name, text, delimiter, heading.width)
 
     def locate(row: int) -> str:
         lines = (line for line, _ in _numbered_rows(name, text, delimiter) if line >= first_line)
         return f"line {next(islice(lines, row, None))}"
 
     columns = [Column(i + 1, names[i] if names else None, array) for i, array in enumerate(cells)]
-    table = Table(name, columns, locate, notes, comments, layout.header_in_doubt, layout.counts)
+    table = Table(name, columns, locate, notes, comments, heading.header_in_doubt, heading.counts)
     table.counts_place, table.delimiter = f"line {sample[0][0]}", delimiter
     return table
 

@@ -11,14 +11,12 @@ import pyarrow as pa
 
 from gpupro.core.errors import InputError
 from gpupro.core.geometry import DEGREES, geo_library
-from gpupro.io._content import Edges
-from gpupro.io._formats.networks import node_link_edges
-from gpupro.io._guards import require_memory
-from gpupro.io._options import Options
-from gpupro.io._results import listed
-from gpupro.io._source import Source
+from gpupro.io._catalog import Options
+from gpupro.io._formats.graphs import node_link_edges
+from gpupro.io._results import Edges, listed
+from gpupro.io._source import NoRowsError, Source, require_memory
 from gpupro.io._tables.places import shape_points
-from gpupro.io._tables.table import Column, Coordinates, NoRowsError, Table
+from gpupro.io._tables.table import Column, Coordinates, Table
 
 _MOST_FIELDS = 64  # records with more are maps, such as from words to counts
 _MOST_DEPTH = 5

@@ -16,14 +16,12 @@ import numpy as np
 import pyarrow as pa
 
 from gpupro.core.errors import AmbiguityError, InputError
-from gpupro.io._catalog import TUPLE
-from gpupro.io._content import BY_DEFAULT, Edges, Sets, node_numbers, numbered_nodes
-from gpupro.io._graph import wants_values
-from gpupro.io._guards import MEMORY_PER_TREE_BYTE, require_memory
-from gpupro.io._options import Options
-from gpupro.io._source import Source
-from gpupro.io._tables.cells import are_pair_names, endpoint_positions, is_number
-from gpupro.io._tables.layout import MAX_TITLE_ROWS, SAMPLE_ROWS, header_doubt, most_common
+from gpupro.io._catalog import TUPLE, Options
+from gpupro.io._graph import node_numbers, numbered_nodes, wants_values
+from gpupro.io._results import BY_DEFAULT, Edges, Sets
+from gpupro.io._source import MEMORY_PER_TREE_BYTE, Source, require_memory
+from gpupro.io._tables.cells import SAMPLE_ROWS, are_pair_names, endpoint_positions, is_number
+from gpupro.io._tables.heading import MAX_TITLE_ROWS, header_doubt, most_common
 from gpupro.io._tables.table import coded_labels
 
 _COMMENT = re.compile(r"(?:[#%]|//)(?:\s|$)|#\S*\.py|#-|```|@[A-Z_]+(=|$)")  # the last is SPMF's
@@ -51,7 +49,7 @@ class _Lists:
     delimiter: str
 
 
-def read_adjacency_list(source: Source, options: Options) -> Edges:
+def read_neighbours(source: Source, options: Options) -> Edges:
     """Each line has a node, and then its neighbours."""
     lists = _all_lists(source, options)
     rows = lists.rows[1:] if options.header else lists.rows

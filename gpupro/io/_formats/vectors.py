@@ -6,16 +6,14 @@ from dataclasses import replace
 import pyarrow as pa
 
 from gpupro.core.errors import InputError
-from gpupro.io._catalog import NUMBER
-from gpupro.io._content import Array
+from gpupro.io._catalog import NUMBER, Options
 from gpupro.io._formats.delimited import quoted, read_rewritten
 from gpupro.io._formats.sheets import arrow_table
-from gpupro.io._guards import MEMORY_PER_TREE_BYTE, require_memory
-from gpupro.io._options import Options
-from gpupro.io._source import Source
-from gpupro.io._tables.layout import SAMPLE_ROWS, most_common
+from gpupro.io._results import Array
+from gpupro.io._source import MEMORY_PER_TREE_BYTE, Source, line_at, require_memory
+from gpupro.io._tables.cells import SAMPLE_ROWS
+from gpupro.io._tables.heading import most_common
 from gpupro.io._tables.table import Column, Table
-from gpupro.io._text import line_at
 
 _ARFF_WORD = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+"|[^\s,{}]+"""
 

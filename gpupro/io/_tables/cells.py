@@ -8,6 +8,8 @@ from typing import Any
 
 from gpupro.core.errors import InputError
 
+SAMPLE_ROWS = 100
+
 # Generous on purpose: a column of badly written numbers must be reported, not skipped as text.
 _NUMBER_LIKE = re.compile(
     r"(?i)[-+\u2212(]?[$€£]?(?:[.,]?\d[\d.,'\u2019\u00a0\u2009\u202f]*+"

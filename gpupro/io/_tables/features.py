@@ -12,9 +12,8 @@ import pyarrow.compute as pc
 
 from gpupro.core.arrays import deciding_column
 from gpupro.core.errors import AmbiguityError, InputError, Readings
-from gpupro.io._content import Array
-from gpupro.io._options import Options
-from gpupro.io._results import counted, listed
+from gpupro.io._catalog import Options
+from gpupro.io._results import Array, counted, listed
 from gpupro.io._tables.cells import (
     as_labels,
     is_class_name,
@@ -25,8 +24,7 @@ from gpupro.io._tables.cells import (
     is_serial_name,
     is_whole,
 )
-from gpupro.io._tables.counts import apply_row_counts
-from gpupro.io._tables.layout import are_named_alike
+from gpupro.io._tables.heading import apply_row_counts, are_named_alike
 from gpupro.io._tables.numbers import table_amounts, table_numbers
 from gpupro.io._tables.table import Column, Table, arguments, parts_of, refuse_lists_of_records
 

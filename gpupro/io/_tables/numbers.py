@@ -9,9 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpupro.core.errors import AmbiguityError, InputError
-from gpupro.io._guards import require_memory
-from gpupro.io._tables.cells import MISSING
-from gpupro.io._tables.layout import SAMPLE_ROWS
+from gpupro.io._source import require_memory
+from gpupro.io._tables.cells import MISSING, SAMPLE_ROWS
 from gpupro.io._tables.table import Column, Table, first_true, joined
 
 # For each decimal mark: the marks that may group thousands, and a number that uses them.

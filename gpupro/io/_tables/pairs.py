@@ -9,10 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpupro.core.errors import AmbiguityError, Blank, InputError, Readings
-from gpupro.io._content import AS_STATED, BY_DEFAULT, Edges, Sets
+from gpupro.io._catalog import Options
 from gpupro.io._graph import direction_doubt, matrix_edges, wants_values
-from gpupro.io._options import Options
-from gpupro.io._results import counted
+from gpupro.io._results import AS_STATED, BY_DEFAULT, Edges, Sets, counted
 from gpupro.io._tables.cells import (
     are_pair_names,
     as_labels,
@@ -20,14 +19,14 @@ from gpupro.io._tables.cells import (
     is_id_name,
     is_label_name,
 )
-from gpupro.io._tables.counts import (
+from gpupro.io._tables.features import ends_in_total, without_totals
+from gpupro.io._tables.heading import (
     apply_edge_counts,
     check_pair_counts,
     counts_the_nodes,
+    header_doubt,
     split_edge_counts,
 )
-from gpupro.io._tables.features import ends_in_total, without_totals
-from gpupro.io._tables.layout import header_doubt
 from gpupro.io._tables.numbers import table_numbers
 from gpupro.io._tables.table import Column, Table, arguments, parts_of
 

@@ -15,9 +15,11 @@ import pyarrow.compute as pc
 
 from gpupro.core.arrays import number_labels
 from gpupro.core.errors import InputError
-from gpupro.io._options import Options
+from gpupro.io._catalog import Options
 from gpupro.io._results import counted, listed
+from gpupro.io._source import NoRowsError
 from gpupro.io._tables.cells import (
+    SAMPLE_ROWS,
     are_numbers,
     as_labels,
     is_embedding_name,
@@ -25,16 +27,11 @@ from gpupro.io._tables.cells import (
     is_missing,
     is_whole,
 )
-from gpupro.io._tables.layout import SAMPLE_ROWS
 
 _SHORT_LIST = 8
 _SHORTEST_ROUNDED = 12  # digits, from which a spreadsheet writes a number as 1.23457E+11
 _KEPT_DIGITS = 15  # by a spreadsheet or a float
 _AROUND_NUMBERS = "$€£%()+-\u2212 \u00a0\u202f"
-
-
-class NoRowsError(InputError):
-    """The file is empty, which is no fault in one of several shards."""
 
 
 @dataclass(eq=False)
