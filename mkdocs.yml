@@ -6,30 +6,34 @@ exclude_docs: "*.py"
 
 nav:
   - Overview: index.md
-  - Using it:
-      - Python: python.md
-      - Objectives: objectives.md
-      - Prices and quotas: constraints.md
-      - What can go wrong: threats.md
-      - Siting and explanations: siting.md
-      - The command: command.md
-      - Coresets: coresets.md
-      - Files: files.md
-      - Coming from other libraries: peers.md
-  - Scale:
-      - Memory, threads and ranks: scale.md
-      - Many small problems: batched.md
-      - On a GPU: gpu.md
-      - Benchmarks: benchmarks.md
-  - Background:
-      - The certificate: certificate.md
-      - The solver: solver.md
-      - Experiments: experiments.md
-      - Real data: data.md
-      - The paper's claims: paper.md
+  - For users:
+      - Start:
+          - Python: python.md
+          - The command: command.md
+          - Files: files.md
+          - Coming from other libraries: peers.md
+      - State your problem:
+          - Objectives: objectives.md
+          - Siting: siting.md
+          - Coresets: coresets.md
+          - Budgets and quotas: constraints.md
+          - What can go wrong: threats.md
+      - Scale up:
+          - Many sets at once: batched.md
+          - Memory, threads and ranks: scale.md
+          - On a GPU: gpu.md
+      - Judge results:
+          - The certificate: certificate.md
+          - Explanations and comparisons: experiments.md
+          - Benchmarks: benchmarks.md
+          - The paper's claims: paper.md
+      - API reference: reference.md
+      - Releases: releases.md
+  - For contributors:
       - Architecture: architecture.md
-  - API reference: reference.md
-  - Releases: releases.md
+      - The solver: solver.md
+      - Kernels: kernels.md
+      - Test data: data.md
 
 # With --strict, a page that is missing from the list above fails the build, as does a broken link.
 validation:

@@ -1,4 +1,7 @@
-"""Programs and results from earlier releases keep working. These wrote the expected values."""
+"""The documented calls, the flags and the stored results of 0.1.0 and 0.2.0 keep working.
+
+Those releases wrote the expected values. tests/third_release has the manual and results of 0.3.0.
+"""
 
 import json
 import pickle

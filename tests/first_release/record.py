@@ -84,9 +84,7 @@ def _names():
 
     for name, found in surface():
         is_function = callable(found) and found is not gpupro.InputError
-        is_method = not hasattr(inspect.getmodule(found), name.split(".")[-1])
-        module = None if is_method else found.__module__
-        yield name, {"module": module, "parameters": parameters(found) if is_function else None}
+        yield name, {"parameters": parameters(found) if is_function else None}
 
 
 def _printed(line):

@@ -56,10 +56,8 @@ def _names():
     for name, found in surface():
         is_error = inspect.isclass(found) and issubclass(found, Exception)
         has_parameters = callable(found) and not is_error
-        is_method = not hasattr(inspect.getmodule(found), name.split(".")[-1])
-        module = None if is_method else found.__module__
         parameters = first.parameters(found) if has_parameters else None
-        yield name, {"module": module, "parameters": parameters}
+        yield name, {"parameters": parameters}
 
 
 def _printed(line):
