@@ -21,12 +21,11 @@ from gpupro.io._formats.arrays import check_array
 from gpupro.io._formats.lists import guess_format
 from gpupro.io._formats.sheets import arrow_table
 from gpupro.io._graph import (
-    attribute_values,
     build_graph,
     matrix_edges,
     numbered_nodes,
     pairs_to_matrix,
-    wants_values,
+    with_weights,
 )
 from gpupro.io._results import (
     BY_DEFAULT,
@@ -181,7 +180,9 @@ class File:
 
     def edges(self) -> Edges:
         """Every edge as the file lists it, also one that is repeated."""
-        content = self.content if self.options.weight_column is None else self._with_weights()
+        content, wanted = self.content, self.options.weight_column
+        if wanted is not None and self.has_attributes:  # they are parsed only on request
+            content = _load(self.source, self.options)
         if isinstance(content, Sets):
             raise self._holds_sets()
         if isinstance(content, Array):
@@ -190,7 +191,9 @@ class File:
         # The formats for graphs declare each node, so there two spellings are two nodes.
         if not self.options.as_is and (isinstance(content, Table) or edges.reason == BY_DEFAULT):
             refuse_letter_case(self.name, edges.labels)
-        return edges
+        if wanted is None or edges.weights is not None:
+            return edges
+        return with_weights(self.name, edges, str(wanted))
 
     def graph(self) -> Graph:
         return build_graph(self.name, self.edges(), self.options)
@@ -257,19 +260,6 @@ class File:
             f"with {counted(values.nnz, 'distinct pair')}"
         )
         return Matrix(values, sets.labels, sets.elements, summarize(headline, sets.notes))
-
-    def _with_weights(self) -> Content:
-        """The file may have been parsed before it was known which weights are wanted."""
-        source, content, options = self.source, self.content, self.options
-        if isinstance(content, Table):
-            return _load(source, options) if self.has_attributes else content
-        if not isinstance(content, Edges) or content.weights is not None:
-            return content
-        if not content.edge_attributes:
-            options.check(source.name, source.format)
-            return _load(source, options)
-        weights = attribute_values(source.name, content.edge_attributes, str(options.weight_column))
-        return replace(content, weights=weights)
 
     def _holds_sets(self) -> InputError:
         return InputError(
@@ -344,12 +334,11 @@ def _array_edges(name: str, array: Array, options: Options) -> Edges | Table:
         return _indexed_edges(name, array, array.node_count)
     if values.ndim == 2 and values.shape[0] == values.shape[1] and options.columns is None:
         labels = array.labels or list(range(values.shape[0]))
-        weighted = wants_values(name, options.weight_column)
         if not is_sparse:  # SciPy cannot convert half precision
             rows, columns = np.nonzero(values)
             entries = values[rows, columns].astype(np.float64)
             values = sparse.coo_array((entries, (rows, columns)), values.shape)
-        return matrix_edges(values, labels, weighted, array.symmetric, array.notes)
+        return matrix_edges(values, labels, array.symmetric, array.notes)
     if values.ndim == 2 and not is_sparse:
         if options.columns is not None or (values.shape[1] in (2, 3) and len(values) != 2):
             return table_from_array(name, values, array.notes)

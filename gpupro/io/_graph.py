@@ -165,16 +165,7 @@ def _weighted_matrix(
     return _matrix(keys[kept], weights[kept], (len(labels), len(labels)))
 
 
-def wants_values(name: str, weight_column: str | int | None) -> bool:
-    """Whether weights are asked for, in a format whose only number on an edge has no name."""
-    if weight_column is not None and str(weight_column).lower() not in ("weight", "value", "3"):
-        raise InputError(f"{name} has one unnamed number on each edge: pass --weight-column weight")
-    return weight_column is not None
-
-
-def matrix_edges(
-    matrix: Any, labels: list[Any], weighted: bool, symmetric: bool | None, notes: list[str]
-) -> Edges:
+def matrix_edges(matrix: Any, labels: list[Any], symmetric: bool | None, notes: list[str]) -> Edges:
     """The non-zero entries of an adjacency matrix. ``symmetric`` is the file's word, if any."""
     entries = sparse.coo_array(matrix)
     reason = AS_STATED
@@ -183,28 +174,37 @@ def matrix_edges(
         symmetric = (rows != rows.T).nnz == 0
         reason = f"as the matrix is {'' if symmetric else 'not '}symmetric"
     kept = entries.data != 0
-    weights = entries.data[kept] if weighted else None
-    notes = [*notes, "weights from the matrix's values"] if weighted else notes
-    tails, heads = entries.row[kept], entries.col[kept]
-    return Edges(labels, tails, heads, weights, not symmetric, reason, notes)
+    tails, heads, numbers = entries.row[kept], entries.col[kept], entries.data[kept]
+    return Edges(labels, tails, heads, None, not symmetric, reason, notes, numbers)
 
 
 def attribute_names(attributes: list[dict[str, Any]]) -> list[str]:
     return sorted({key for edge in attributes for key in edge})
 
 
-def attribute_values(name: str, attributes: list[dict[str, Any]], wanted: str) -> np.ndarray:
-    """One number for each edge, or NaN where it lacks the attribute."""
-    known = attribute_names(attributes)
+def with_weights(name: str, edges: Edges, wanted: str) -> Edges:
+    """The edges with one of their numbers as the weight, or NaN where an edge lacks it."""
+    if edges.numbers is not None:
+        if wanted.lower() not in ("weight", "value", "3"):
+            raise InputError(
+                f"{name} has one unnamed number on each edge: pass --weight-column weight"
+            )
+        return replace(
+            edges, weights=edges.numbers, notes=[*edges.notes, "weights from its values"]
+        )
+    known = attribute_names(edges.edge_attributes)
     key = next((key for key in known if key.lower() == wanted.lower()), None)
     if key is None:
         raise InputError(
             f"{name} has no edge attribute {wanted!r}; it has {listed(known) or 'none'}"
         )
     try:
-        return np.array([float(edge.get(key, np.nan)) for edge in attributes])
+        weights = np.array([float(edge.get(key, np.nan)) for edge in edges.edge_attributes])
     except (TypeError, ValueError) as error:
         raise InputError(f"{name}: the edge attribute {key} is not a number: {error}") from None
+    return replace(
+        edges, weights=weights, notes=[*edges.notes, f"weights from the attribute {key!r}"]
+    )
 
 
 def numbered_nodes(name: str, count: int, first: int) -> list[int]:

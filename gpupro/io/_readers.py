@@ -110,6 +110,7 @@ def read_sets(
     delimiter: str | None = None,
     encoding: str | None = None,
     format: str | None = None,
+    label_column: str | int | None = None,
     skip_missing: bool | None = None,
     as_is: bool | None = None,
 ) -> Matrix:
@@ -118,7 +119,8 @@ def read_sets(
     Elements are in ascending label order. So are sets, unless each has its own line.
 
     `source`, `columns`, `key`, `header`, `delimiter`, `encoding`, `format`, `skip_missing` and
-    `as_is` are as for `read`.
+    `as_is` are as for `read`. With ``format="sets"``, a `label_column` of 1 says that the first
+    word of a line names its set.
 
     >>> path = getfixture("tmp_path") / "skills.csv"
     >>> _ = path.write_text("ann,sql\nann,go\nbob,sql\n")

@@ -126,6 +126,7 @@ class Edges:
     one_way: bool | np.ndarray
     reason: str = AS_STATED
     notes: list[str] = field(default_factory=list)
+    numbers: np.ndarray | None = None  # in the formats that give each edge one without a name
     # Of each edge and of each node, in the formats that have them.
     edge_attributes: list[dict[str, Any]] = field(default_factory=list)
     node_attributes: list[dict[str, Any]] = field(default_factory=list)

@@ -63,9 +63,11 @@ _MAIN_MEMBER = re.compile(r"(^|/)(out\.[^/]*|doc\.kml)$")  # of KONECT's archive
 # With more to choose from, such as Big5, short tables are misread far more often.
 _UNICODE = "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"
 _CODE_PAGES = "cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp932", "gb18030", "cp949"
-_WESTERN = "cp1252"
-_CLOSE = 0.5  # of the best confidence, from which another encoding is about as likely
-_ENOUGH_ACCENTS = 12
+_WESTERN, _TURKISH = "cp1252", "cp1254"
+# A code page with this share of the best one's confidence is about as likely.
+_CLOSE = 0.8
+# With fewer accents than this, chardet's confidence says little, and a far smaller share is close.
+_ENOUGH_ACCENTS, _CLOSE_WITH_FEW = 12, 0.5
 _XML_DECLARATION = re.compile(rb"<\?xml[^>]*encoding=[\"']([\w-]+)")
 
 ENCODINGS: Readings = {
@@ -320,25 +322,52 @@ def line_at(text: bytes, position: int) -> int:
 
 
 def _detected(name: str, raw: bytes) -> str:
+    try:
+        raw.decode()
+    except UnicodeDecodeError as error:
+        if b"\0" not in raw:  # as UTF-16 and binary data have
+            _refuse_damaged_utf8(name, raw, error.start)
+    else:
+        return "utf-8"
     import chardet
 
-    best, *others = chardet.detect_all(
+    found = chardet.detect_all(
         raw,
         ignore_threshold=True,
         max_bytes=len(raw),
         include_encodings=_UNICODE + _CODE_PAGES,
         compat_names=False,
     )
-    encoding = best["encoding"] or "latin-1"  # binary data, whose NUL bytes are then reported
-    close = [
-        other["encoding"] for other in others if other["confidence"] > _CLOSE * best["confidence"]
-    ]
-    # A few French or Spanish accents fit Central Europe's code page about as well as their own.
-    is_open = _WESTERN in close and len(raw) - len(raw.decode("ascii", "ignore")) < _ENOUGH_ACCENTS
-    if is_open and raw.decode(_WESTERN, "replace") != raw.decode(encoding, "replace"):
-        readings = {f"it is {page} text": {"encoding": page} for page in (_WESTERN, encoding)}
-        raise AmbiguityError(f"{name} has too few accents to tell its encoding", readings)
-    return encoding
+    best = found[0]["encoding"] or "latin-1"  # binary data, whose NUL bytes are then reported
+    # A few French accents fit Central Europe's code page about as well as their own, and the
+    # Turkish one differs from the Western one in only six letters.
+    has_few = len(raw) - len(raw.decode("ascii", "ignore")) < _ENOUGH_ACCENTS
+    least = (_CLOSE_WITH_FEW if has_few else _CLOSE) * found[0]["confidence"]
+    close = {other["encoding"] for other in found if other["confidence"] > least}
+    pages: dict[str, str] = {}  # by the text that each gives
+    for page in [*(page for page in (_WESTERN, _TURKISH) if page in close), best]:
+        pages.setdefault(raw.decode(page, "replace"), page)
+    if len(pages) == 1:
+        return best
+    spellings = zip(*(re.split(r"[\t\r\n,;|]", text) for text in pages), strict=False)
+    cells = next(cells for cells in spellings if len(set(cells)) > 1)
+    readings: Readings = {
+        f"it is {page} text, with {cell[:40]!r}": {"encoding": page}
+        for page, cell in zip(pages.values(), cells, strict=True)
+    }
+    raise AmbiguityError(f"{name} has too few accents to tell its encoding", readings)
+
+
+def _refuse_damaged_utf8(name: str, raw: bytes, position: int) -> None:
+    """Text in a code page is seldom valid UTF-8 by chance, so many valid letters show damage."""
+    text = raw.decode(errors="replace")
+    damaged = text.count("\ufffd")
+    valid = len(text) - len(text.encode("ascii", "ignore")) - damaged
+    if 2 * valid >= damaged:
+        raise InputError(
+            f"{name}, line {line_at(raw, position)}: byte {raw[position]:#x} does not fit the "
+            "rest, which is UTF-8: type that letter again, or name its true --encoding"
+        )
 
 
 def _to_utf8(name: str, raw: bytes, encoding: str) -> bytes:

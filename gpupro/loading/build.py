@@ -273,7 +273,7 @@ def _whole_question(first: AmbiguityError, attempt: Callable[[dict[str, Any]], N
         meaning, flags = waiting.pop(0)
         if flags in readings.values():
             continue
-        is_full = len(readings) + len(waiting) >= _MOST_READINGS
+        is_full = len(readings) >= _MOST_READINGS
         try:
             if not (is_full or any(isinstance(value, Blank) for value in flags.values())):
                 attempt(flags)

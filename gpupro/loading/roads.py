@@ -30,6 +30,8 @@ def read_roads(file: File, options: DataOptions) -> Recipe:
     columns, length = _ends_and_length(file, options)
     edges = file.under(columns=columns, weight_column=length, directed=True).edges()
     one_way, direction = _one_way(file, edges, options)
+    if not (isinstance(file.content, Edges) or "key" in file.names or options.as_is):
+        _refuse_two_lengths(file.name, edges, one_way)
 
     nodes = edges.labels
     sites = None if options.sites is None else _places(options, "sites").labels(nodes)
@@ -108,6 +110,23 @@ def _one_way(file: File, edges: Edges, options: DataOptions) -> tuple[Any, str]:
         "all roads lead both ways": {"directed": False},
     }
     raise AmbiguityError(f"{file.name} lists only some roads in both directions", readings)
+
+
+def _refuse_two_lengths(name: str, edges: Edges, one_way: Any) -> None:
+    """In a plain list, a second line for a road may as well correct it as run beside it.
+
+    The formats for graphs, and OSMnx's column `key`, declare roads that run side by side.
+    """
+    ends = np.array([edges.tails, edges.heads])
+    tails, heads = np.where(one_way, ends, np.sort(ends, axis=0))
+    roads = pd.DataFrame({"tail": tails, "head": heads, "length": edges.weights}).drop_duplicates()
+    again = roads[roads.duplicated(["tail", "head"]) & (roads["tail"] != roads["head"])]
+    for tail, head, _ in again.itertuples(index=False):
+        raise InputError(
+            f"{name} lists the road from {edges.labels[tail]!r} to {edges.labels[head]!r} again "
+            "with another length: delete the lines that are not meant, or pass --as-is to let the "
+            "shortest count"
+        )
 
 
 def _graph(edges: Edges, one_way: Any, length: str) -> Any:

@@ -240,3 +240,19 @@ def test_a_right_count_of_nodes_shows_a_graph_though_that_of_edges_is_wrong(writ
     assert "columns 1 and 2" in graph.summary
     with pytest.raises(InputError, match="a graph or vectors"):
         read(write("2023 2024\n5 2023\n7 9\n8 1\n"), header=True)
+
+
+def test_a_first_word_that_may_name_its_set_is_asked_about(write):
+    path = write("ann go sql\nbob go\ncy rust go sql\n")
+    with pytest.raises(InputError, match=r"(?s)label_column='1'.*as_is=True"):
+        read_sets(path)
+    named = read_sets(path, format="sets", label_column="1")
+    assert (named.labels, named.target_labels) == (["ann", "bob", "cy"], ["go", "rust", "sql"])
+    assert read_sets(path, as_is=True).values.shape == (3, 6)
+
+
+def test_a_first_line_that_may_count_the_sets_is_asked_about(write):
+    path = write("3 9\n1 2 3\n4\n3 4 5 1\n")
+    with pytest.raises(InputError, match=r"(?s)counts of sets.*header=True"):
+        read_sets(path)
+    assert read_sets(path, header=False).values.shape == (4, 6)

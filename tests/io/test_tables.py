@@ -1,9 +1,11 @@
+import sys
+
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
 
-from gpupro.core.errors import InputError
+from gpupro.core.errors import AmbiguityError, InputError
 from gpupro.io import Graph, Vectors, read, read_graph, read_matrix, read_vectors
 
 VALUES = [[1.5, -2], [0.25, 1250.5], [7, 3]]
@@ -97,8 +99,7 @@ def test_the_western_code_page_is_assumed_and_named(write):
     ],
 )
 def test_an_encoding_is_detected(write, names, encoding):
-    text = "name,x,y\n" + "".join(f"{name},0.5,{len(name)}.5\n" for name in names.split())
-    assert read_vectors(write(text.encode(encoding))).labels == names.split()
+    assert read_vectors(write(places(names).encode(encoding))).labels == names.split()
 
 
 def test_too_few_accents_are_settled_by_an_option(write):
@@ -213,3 +214,39 @@ def test_options_tell_the_kind(write):
     path = write("1 2 3\n2 3 4\n")
     assert isinstance(read(path, directed=False), Graph)
     assert isinstance(read(path, label_column=1), Vectors)
+
+
+def places(names):
+    return "name,x,y\n" + "".join(f"{name},0.5,{len(name)}.5\n" for name in names.split())
+
+
+@pytest.mark.parametrize("names", ["Köln Düren Jülich", "Köln Düren", "Москва Казань", "東京 札幌"])
+@pytest.mark.parametrize("stray", [b"\xe9", b"\xc3", b"\xff"])
+def test_one_damaged_byte_does_not_garble_the_other_letters(write, names, stray):
+    path = write(places(names).encode() + b"S" + stray + b"te,1.5,2.5\n")
+    with pytest.raises(InputError, match=f"line {len(names.split()) + 2}: byte.*UTF-8"):
+        read_vectors(path)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        "Ankara Bursa Muş",
+        "İzmir Şile Iğd\u0131r",
+        "Ayd\u0131n Çorum Eskişehir Elaz\u0131ğ K\u0131rşehir Ağr\u0131",
+    ],
+)
+def test_a_short_turkish_table_is_read_rightly_or_asked_about(write, names):
+    path = write(places(names).encode("cp1254"))
+    try:
+        labels = read_vectors(path).labels
+    except AmbiguityError as question:
+        (right,) = (keywords for text, keywords in question.readings.items() if "cp1254" in text)
+        labels = read_vectors(path, **right).labels
+    assert labels == names.split()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
+def test_utf_8_needs_no_detection(write, monkeypatch, encoding):
+    monkeypatch.setitem(sys.modules, "chardet", None)
+    assert read_vectors(write(places("Sète 東京").encode(encoding))).labels == ["Sète", "東京"]

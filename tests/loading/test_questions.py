@@ -226,3 +226,18 @@ def test_a_shape_that_fits_several_readings_offers_each(attempt, text, flags):
     Path("t.csv").write_text(text, encoding="utf-8")
     readings = offered(attempt(f"select t.csv {ONE}".split())[1])
     assert any(" ".join(reading).endswith(flags) for reading in readings)
+
+
+@pytest.mark.parametrize("again", ["a,b,9", "b,a,9"])
+def test_a_road_with_two_lengths_is_refused(attempt, again):
+    Path("r.csv").write_text(f"from,to,km\na,b,2\nb,c,4\n{again}\n")
+    line = f"select r.csv --network --undirected {ONE}".split()
+    assert "from 'a' to 'b' again with another length" in attempt(line)[1]
+    assert attempt([*line, "--as-is"])[0]["siting"]["mean_distance"] == pytest.approx(2)
+
+
+def test_the_first_of_many_arrays_needs_no_second_question(attempt):
+    roads = np.array([[1, 2, 30], [2, 3, 17], [3, 4, 46], [2, 5, 12], [5, 1, 28]])
+    np.savez("all.npz", **{f"net{i}": roads for i in range(20)})
+    first = offered(attempt(f"select all.npz {ONE}".split())[1])[0]
+    assert attempt(first)[0]["n"] == 5

@@ -17,7 +17,7 @@ import pyarrow as pa
 from gpupro.core.errors import InputError
 from gpupro.io._catalog import NETWORKX_LINE, TUPLE, Options
 from gpupro.io._formats.delimited import quoted, read_rewritten
-from gpupro.io._graph import attribute_values, node_numbers, numbered_nodes, wants_values
+from gpupro.io._graph import node_numbers, numbered_nodes
 from gpupro.io._results import BY_DEFAULT, Edges, listed
 from gpupro.io._source import BYTES_PER_ITEM, Source, require_memory
 from gpupro.io._tables.cells import as_labels
@@ -44,7 +44,7 @@ def read_graphml(source: Source, options: Options) -> Edges:
         )
     # igraph and yEd make up the ids n0, n1 and so on.
     is_serial = all(re.fullmatch(r"n\d+", node) for node in graph)
-    return _of_networkx(source.name, graph, ("name", "label") if is_serial else (), options)
+    return _of_networkx(source.name, graph, ("name", "label") if is_serial else ())
 
 
 def read_gexf(source: Source, options: Options) -> Edges:
@@ -52,7 +52,7 @@ def read_gexf(source: Source, options: Options) -> Edges:
 
     graph = _parsed(nx.read_gexf, source.xml(), "defaultedgetype", "type")
     graph.graph["edge_default"]["weight"] = 1  # Gephi leaves it out
-    return _of_networkx(source.name, graph, ("label",), options)
+    return _of_networkx(source.name, graph, ("label",))
 
 
 def read_gml(source: Source, options: Options) -> Edges:
@@ -60,7 +60,7 @@ def read_gml(source: Source, options: Options) -> Edges:
 
     # Files repeat edges without declaring a multigraph, which networkx would refuse.
     text = re.sub(r"(?m)^(\s*graph\s*\[)", r"\1 multigraph 1 ", source.text(), count=1)
-    return _of_networkx(source.name, nx.parse_gml(text, label=None), ("label", "name"), options)
+    return _of_networkx(source.name, nx.parse_gml(text, label=None), ("label", "name"))
 
 
 def _parsed(read: Callable[..., Any], text: bytes, default_key: str, own_key: str) -> Any:
@@ -83,7 +83,7 @@ def _parsed(read: Callable[..., Any], text: bytes, default_key: str, own_key: st
     return read(io.BytesIO(ElementTree.tostring(root)))
 
 
-def _of_networkx(name: str, graph: Any, label_keys: tuple[str, ...], options: Options) -> Edges:
+def _of_networkx(name: str, graph: Any, label_keys: tuple[str, ...]) -> Edges:
     defaults = graph.graph.get("edge_default", {})
     links, one_way = [], []
     for tail, head, own in graph.edges(data=True):
@@ -92,7 +92,7 @@ def _of_networkx(name: str, graph: Any, label_keys: tuple[str, ...], options: Op
         # Where the way back is listed too, it may have a length of its own.
         one_way.append(mark not in _BOTH_WAYS or graph.has_edge(head, tail))
     is_one_way = graph.is_directed() and (all(one_way) or np.array(one_way))
-    return _edges(name, dict(graph.nodes), label_keys, links, is_one_way, options)
+    return _edges(name, dict(graph.nodes), label_keys, links, is_one_way)
 
 
 def _edges(
@@ -101,7 +101,6 @@ def _edges(
     label_keys: tuple[str, ...],
     links: list[Link],
     one_way: bool | np.ndarray,
-    options: Options,
 ) -> Edges:
     """A node's label is the first of `label_keys` among its attributes."""
     position = {node: index for index, node in enumerate(nodes)}
@@ -114,9 +113,6 @@ def _edges(
     edges = Edges(labels, tails, heads, None, one_way, notes=notes)
     edges.edge_attributes = [attributes for _, _, attributes in links]
     edges.node_attributes = list(nodes.values())
-    if (wanted := options.weight_column) is not None:
-        edges.weights = attribute_values(name, edges.edge_attributes, str(wanted))
-        notes.append(f"weights from the attribute {wanted!r}")
     return edges
 
 
@@ -132,7 +128,7 @@ def _node_labels(nodes: Nodes, keys: tuple[str, ...]) -> tuple[list[Any], list[s
     return labels if len(set(labels)) == len(ids) else ids, notes
 
 
-def node_link_edges(name: str, graph: dict[str, Any], options: Options) -> Edges:
+def node_link_edges(name: str, graph: dict[str, Any]) -> Edges:
     """The JSON of networkx, D3 and vis.js, which differ in their keys and in what an end means."""
     listed: Any = graph["nodes"]
     links = graph.get("links", graph.get("edges"))
@@ -157,7 +153,7 @@ def node_link_edges(name: str, graph: dict[str, Any], options: Options) -> Edges
         ids = [by_position.get(end, str(end)) for end in ends]
     directed = graph.get("directed")
     links = list(zip(ids[::2], ids[1::2], links, strict=True))
-    edges = _edges(name, nodes, (), links, directed is True, options)
+    edges = _edges(name, nodes, (), links, directed is True)
     return edges if isinstance(directed, bool) else replace(edges, reason=BY_DEFAULT)
 
 
@@ -190,7 +186,9 @@ def read_pajek(source: Source, options: Options) -> Edges:
             else:
                 row += 1
                 for tail, head, weight in _pajek_links(section, words, row, first_mode):
-                    links.append((_vertex(tail, count), _vertex(head, count), {"weight": weight}))
+                    links.append(
+                        (_vertex(tail, count), _vertex(head, count), {"weight": float(weight)})
+                    )
                     one_way.append(not section.startswith("*edges"))
         except InputError:
             raise
@@ -199,10 +197,9 @@ def read_pajek(source: Source, options: Options) -> Edges:
             raise InputError(f"{name}, line {line}: not valid Pajek: {cause}") from None
     if section == "*vertices" and not links and 0 < len(nodes) < count:
         raise InputError(f"{name} is cut short: it lists {len(nodes):,} of {count:,} nodes")
-    if wants_values(name, options.weight_column):
-        options = replace(options, weight_column="weight")
     nodes = {node: nodes.get(node, {}) for node in range(1, count + 1)}
-    return _edges(name, nodes, ("label",), links, any(one_way) and np.array(one_way), options)
+    edges = _edges(name, nodes, ("label",), links, any(one_way) and np.array(one_way))
+    return replace(edges, numbers=np.array([link["weight"] for *_, link in links]))
 
 
 def _pajek_lines(text: str) -> Iterator[tuple[int, list[str]]]:
@@ -314,9 +311,6 @@ def read_dimacs(source: Source, options: Options) -> Edges:
     if not edges.has_count(m):
         cause = "it is cut short" if len(table) < m else "correct the line that starts with p"
         raise InputError(f"{name} promises {m:,} edges and has {len(table):,}: {cause}")
-    if wants_values(name, options.weight_column):
-        if len(table.columns) < 3:
-            raise InputError(f"{name} has no weights on its edges (--weight-column)")
-        edges.weights = table_numbers(table, table.columns[-1:], ".")[:, 0]
-        edges.notes.append("weights from the last number of each edge")
+    if len(table.columns) > 2:
+        edges.numbers = table_numbers(table, table.columns[-1:], ".", allow_missing=True)[:, 0]
     return edges

@@ -46,7 +46,7 @@ def read_json(source: Source, options: Options) -> Table | Edges:
         records = top
     elif len(records) == 1 and isinstance(top, dict):
         if "nodes" in top:
-            return node_link_edges(name, top, options)
+            return node_link_edges(name, top)
         records = _records_within(name, top)
 
     if _are(records, list):

@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from gpupro.core.errors import AmbiguityError, InputError
+from gpupro.core.errors import AmbiguityError, InputError, Readings
 from gpupro.io._catalog import TUPLE, Options
-from gpupro.io._graph import node_numbers, numbered_nodes, wants_values
-from gpupro.io._results import BY_DEFAULT, Edges, Sets
+from gpupro.io._graph import node_numbers, numbered_nodes
+from gpupro.io._results import AS_STATED, BY_DEFAULT, Edges, Sets
 from gpupro.io._source import MEMORY_PER_TREE_BYTE, Source, require_memory
 from gpupro.io._tables.cells import SAMPLE_ROWS, are_pair_names, endpoint_positions, is_number
 from gpupro.io._tables.heading import MAX_TITLE_ROWS, header_doubt, most_common
@@ -36,7 +36,6 @@ _TWO_COUNTS = re.compile(rb"\s*[1-9]\d*[ \t]+[1-9]\d*[ \t]*\n")
 _WIDEST_PAIRS = 4  # a set, an element and more columns
 _ALWAYS_A_TABLE = ("columns", "label_column", "weight_column", "decimal")
 _SAMPLE_BYTES = 2**20
-_SOME_LINES = 10  # in fewer, a number may equal their count by chance
 _MANY_LINES = 20  # in fewer, the first words may all be new by chance
 
 
@@ -93,7 +92,7 @@ def read_set_lines(source: Source, options: Options) -> Sets:
     if options.header or (options.header is None and _starts_with_counts(source.name, rows)):
         lines, rows = lines[1:], rows[1:]
         notes.append("skipped the first line")
-    if lists.is_named or _start_with_names(rows):
+    if lists.is_named or _start_with_names(source.name, rows, options):
         names, codes = _coded(row[0] for row in rows)
         if len(names) < len(rows):
             raise InputError(f"{source.name}: two lines name the same set: join them")
@@ -113,17 +112,27 @@ def _coded(words: Iterable[str]) -> tuple[list[Any], np.ndarray]:
     return coded_labels(pa.chunked_array([list(words)], pa.string()))
 
 
-def _start_with_names(rows: list[list[str]]) -> bool:
-    """Whether the first words all differ, never come again, and are unlike the others."""
+def _start_with_names(name: str, rows: list[list[str]], options: Options) -> bool:
+    """Names all differ and never come again, but so do the first elements of a few sets."""
+    if options.label_column is not None:
+        if str(options.label_column) != "1":
+            raise InputError(f"{name}: only a line's first word can name its set: --label-column 1")
+        return True
     firsts = {row[0] for row in rows}
     others = {word for row in rows for word in row[1:]}
-    if len(firsts) < len(rows) or not firsts.isdisjoint(others) or any(map(is_number, firsts)):
+    is_unique = len(firsts) == len(rows) > 1 and firsts.isdisjoint(others)
+    if not (is_unique and others) or any(map(is_number, firsts)):
         return False
-    prefix = rows[0][0][:4].rstrip("0123456789")  # such as "test"
-    shared = [word.startswith(prefix) for word in firsts]
-    has_own_prefix = all(shared) and not any(word.startswith(prefix) for word in others)
-    return bool(others) and (
-        all(map(is_number, others)) or has_own_prefix or len(rows) >= _MANY_LINES
+    if len(rows) >= _MANY_LINES or all(map(is_number, others)):
+        return True
+    if options.as_is:
+        return False
+    readings: Readings = {
+        "it is the set's name": {"format": "sets", "label_column": "1"},
+        "it is an element": {"format": "sets", "as_is": True},
+    }
+    raise AmbiguityError(
+        f"{name} starts each line with a new word, such as {rows[0][0]!r}", readings
     )
 
 
@@ -135,9 +144,7 @@ def _starts_with_counts(name: str, rows: list[list[str]]) -> bool:
     elements = set(chain.from_iterable(rest))
     if sorted(first) == sorted([str(len(rest)), str(len(elements))]):
         return True
-    if len(rest) >= _SOME_LINES:
-        raise header_doubt(name, first)
-    return False
+    raise header_doubt(name, first, "counts of sets and elements")
 
 
 def _all_lists(source: Source, options: Options) -> _Lists:
@@ -293,18 +300,13 @@ def read_metis(source: Source, options: Options) -> Edges:
     entries = np.array([value for row in rows for value in row]).reshape(-1, per_neighbour)
     tails = np.arange(len(rows)).repeat([len(row) // per_neighbour for row in rows])
     heads = node_numbers(name, entries[:, 0], n, lambda i: f"line {list(lines)[tails[i]]}")
-    edges = Edges(numbered_nodes(name, n, first=1), tails, heads, None, False)
     if len(heads) not in (m, 2 * m):
         raise InputError(
             f"{name} promises {m:,} edges, each listed twice, and lists {len(heads):,} neighbours: "
             "if it is not a METIS graph, name its --format, such as adjlist"
         )
-    if wants_values(name, options.weight_column):
-        if not has_weights:
-            raise InputError(f"{name} has no weights on its edges (--weight-column)")
-        edges.weights = entries[:, 1]
-    edges.notes.append("read as a METIS graph")
-    return edges
+    labels, numbers = numbered_nodes(name, n, first=1), entries[:, 1] if has_weights else None
+    return Edges(labels, tails, heads, None, False, AS_STATED, ["read as a METIS graph"], numbers)
 
 
 def _node_lines(name: str, text: bytes, start: int, n: int) -> dict[int, bytes]:

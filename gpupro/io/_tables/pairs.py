@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from gpupro.core.errors import AmbiguityError, Blank, InputError, Readings
 from gpupro.io._catalog import Options
-from gpupro.io._graph import direction_doubt, matrix_edges, wants_values
+from gpupro.io._graph import direction_doubt, matrix_edges
 from gpupro.io._results import AS_STATED, BY_DEFAULT, Edges, Sets, counted
 from gpupro.io._tables.cells import (
     are_pair_names,
@@ -111,6 +111,8 @@ def _with_both_ends(table: Table, options: Options) -> tuple[Table, list[Column]
 
 def table_sets(table: Table, options: Options) -> Sets:
     """Read a table as lines of a set and one of its elements."""
+    if options.label_column is not None:
+        raise InputError(f"{table.name}: --label-column needs --format sets; pairs take --columns")
     check_pair_counts(table, options)
     table = _settle_header(table, options)
     if options.columns is None and len(table.columns) > 3 and is_membership_matrix(table):
@@ -309,8 +311,7 @@ def _adjacency_edges(table: Table, options: Options) -> Edges:
     if len(set(labels)) < len(labels):
         raise InputError(f"{table.name}: two columns of the adjacency matrix have the same name")
     matrix = table_numbers(table, columns, options.decimal).astype(np.float64)
-    weighted = wants_values(table.name, options.weight_column)
-    return matrix_edges(matrix, labels, weighted, None, ["read as an adjacency matrix"])
+    return matrix_edges(matrix, labels, None, ["read as an adjacency matrix"])
 
 
 def holds_edges(table: Table, options: Options) -> bool | None:
