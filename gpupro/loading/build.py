@@ -15,6 +15,7 @@ import torch
 import gpupro
 from gpupro.constraints.hazards import Hazards
 from gpupro.core.devices import Device, resolve_device
+from gpupro.core.effort import clock
 from gpupro.core.errors import AmbiguityError, Blank, InputError, Readings, warn
 from gpupro.core.flags import flag
 from gpupro.core.ranks import Memory, ProcessGroup, ranks_of
@@ -121,6 +122,7 @@ class Loaded:
     seed: int
     f: Objective
     threat: Threat  # but for tau, which is the request's
+    build_started: float  # on the clock of core.effort, from which the command's time limit counts
 
     def indices(self, labels: Iterable[Any] | None) -> list[int]:
         """The items whose labels are written like these, so that "7" finds 7 and "007" does not."""
@@ -165,6 +167,7 @@ def load_file(
     keywords |= {"seed": seed} if constructor.is_seeded else {}
     if device is None and group is None and _is_small(recipe, options):
         device = "cpu"
+    build_started = clock()
     f = recipe.build(**keywords, device=device, memory=memory, group=group)
 
     with ranks.together():
@@ -180,7 +183,7 @@ def load_file(
     f = f if groups is None else WorstOf.per_group(f, groups)
     if options.protect and options.failure:
         warn("--protect shields items from the --tau losses, but they still fail by --failure")
-    loaded = Loaded(path, file, options, recipe, columns, seed, f, Threat())
+    loaded = Loaded(path, file, options, recipe, columns, seed, f, Threat(), build_started)
     return replace(loaded, threat=Threat().changed(f.n, loaded.indices(options.protect), hazards))
 
 

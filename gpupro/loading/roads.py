@@ -30,7 +30,9 @@ def read_roads(file: File, options: DataOptions) -> Recipe:
     columns, length = _ends_and_length(file, options)
     edges = file.under(columns=columns, weight_column=length, directed=True).edges()
     one_way, direction = _one_way(file, edges, options)
-    if not (isinstance(file.content, Edges) or "key" in file.names or options.as_is):
+    # The formats for graphs, and OSMnx's tables, may well have roads that run side by side.
+    is_graph = isinstance(file.content, Edges) or file.has_attributes
+    if not (is_graph or {"key", "oneway"} & set(file.names) or options.as_is):
         _refuse_two_lengths(file.name, edges, one_way)
 
     nodes = edges.labels
@@ -113,10 +115,7 @@ def _one_way(file: File, edges: Edges, options: DataOptions) -> tuple[Any, str]:
 
 
 def _refuse_two_lengths(name: str, edges: Edges, one_way: Any) -> None:
-    """In a plain list, a second line for a road may as well correct it as run beside it.
-
-    The formats for graphs, and OSMnx's column `key`, declare roads that run side by side.
-    """
+    """In a plain list, a second line for a road may as well correct it as run beside it."""
     ends = np.array([edges.tails, edges.heads])
     tails, heads = np.where(one_way, ends, np.sort(ends, axis=0))
     roads = pd.DataFrame({"tail": tails, "head": heads, "length": edges.weights}).drop_duplicates()
