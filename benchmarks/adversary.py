@@ -52,7 +52,7 @@ def _by_milp(f: gpupro.Objective, selection: gpupro.Selection, tau: int) -> floa
     """Maximize the weight of lost sets, each lost only if all its members are removed."""
     members = np.array(selection.indices)
     ranking = Ranking.of(f._form().matrix, members, tau + 1)
-    sets, _, _ = loss_sets_of(ranking, K, tau, math.inf, short_sizes=0)
+    sets, _, _ = loss_sets_of(ranking, K, tau, math.inf)
     group, member = np.repeat(np.arange(len(sets.weights)), np.diff(sets.offsets)), sets.members
     weights = np.concatenate([sets.own, sets.weights])
     variables = scipy.sparse.eye_array(len(weights), format="csr")

@@ -6,97 +6,27 @@ from copy import copy
 
 import numpy as np
 
-from gpupro.constraints.multipliers import charges_at, improve_prices
+from gpupro.constraints.multipliers import improve_multipliers, penalties_at
 from gpupro.constraints.program import Program
 from gpupro.constraints.rules import Rows, Rules
 from gpupro.core.compiling import Whole, compiled, compiled_in_place, span
 from gpupro.core.effort import Effort
 from gpupro.core.errors import DoesNotFitError, InputError
 
-_MOST_NAMED = 6
-_MOST_PARTS = 16  # more rows than this are dropped only in about as many parts, not one by one
-_MOST_ENTRIES = 1_000_000  # of the table, summed over the linear programs that shorten one message
+_LEAST_SECONDS = 1.0  # There is no result without a selection, so even a short limit allows this.
+_SIZE_SWEEPS = 5  # More sweeps of the multipliers seldom lower the largest size by a whole item.
+_SIZE_ROUNDING = 1e-6  # It keeps a bound of 2.9999999 items from becoming 2.
 
-Proof = Callable[[Program, np.ndarray], bool]  # whether it shows that these rows cannot be met
+_MOST_ATTEMPTS = 200  # Later attempts of the greedy cover seldom succeed.
+_MOST_VISITS = 1e9  # All attempts together visit so many items and entries in about a second.
+_PICKS_A_CALL = 64  # Ctrl-C acts only between compiled calls.
+_WEIGHT_GROWTH = 1.1  # More weight on a row left short would undo what the attempt got right.
 
-_LEAST_SECONDS = 1.0  # however short the time limit, since there is no result without a selection
-_SIZE_SWEEPS = 5  # of the prices that bound the size. More seldom lower it by a whole item
-_SIZE_ROUNDING = 1e-6  # keeps a bound of 2.9999999 items from becoming 2
+_MOST_NAMED = 6  # A message that named more rules would be hard to read.
+_MOST_PARTS = 16  # More rows than this are dropped from a message in parts, not one by one.
+_MOST_ENTRIES = 1_000_000  # The linear programs that shorten one message have so many in all.
 
-
-def describe_conflict(program: Program, among: str) -> str:
-    """The message for a program that has no solution. `among` says from which items."""
-    rules = program.rules
-    all_rows = np.arange(len(rules.lower))
-    is_impossible = _quickest_proof(program, all_rows)
-    rows = _without_needless(program, all_rows, is_impossible)
-
-    names = rules.names()
-    names[rules.size_row] = f"k = {rules.most:,}"
-    if rules.size_row in rows and _needs_least_size(program, rows, is_impossible):
-        tau = rules.least - 1
-        need = f"more than tau = {tau} items" if tau else "one item"
-        names[rules.size_row] = f"the need for {need}"
-    named = [names[row] for row in rows[:_MOST_NAMED]]
-    if len(rows) > _MOST_NAMED:
-        named.append(f"{len(rows) - _MOST_NAMED:,} more quotas")
-    if len(named) == 1:
-        return f"no selection {among} meets {named[0]}: relax it"
-
-    conflict = f"no selection {among} meets {', '.join(named[:-1])} and {named[-1]} together"
-    needed = _items_for_quotas(program)
-    if rules.size_row in rows and needed > rules.most:
-        return f"{conflict}: the quotas need {needed:,} items or more, so raise k or relax them"
-    return f"{conflict}: relax one of them"
-
-
-def _quickest_proof(program: Program, all_rows: np.ndarray) -> Proof:
-    """A large program gets weaker proofs. They may leave more rows in the message, never fewer."""
-    if program.is_small:
-        return lambda program, rows: program.solve(rows).is_impossible
-    if program.fails_simple_sums(all_rows):
-        return Program.fails_simple_sums
-    programs_left = _MOST_ENTRIES // program.table.nnz
-
-    def fails_in_fractions(program: Program, rows: np.ndarray) -> bool:
-        nonlocal programs_left
-        programs_left -= 1
-        return programs_left >= 0 and program.fails_in_fractions(rows)
-
-    return fails_in_fractions
-
-
-def _without_needless(program: Program, rows: np.ndarray, is_impossible: Proof) -> np.ndarray:
-    """Drop ever smaller parts of `rows`, wherever the rest still cannot be met."""
-    part_size = len(rows)
-    while part_size > 1 and (part_size > len(rows) // _MOST_PARTS or len(rows) <= _MOST_PARTS):
-        part_size = math.ceil(part_size / 2)
-        for part in np.split(rows, range(part_size, len(rows), part_size)):
-            if program.effort.is_late:
-                return rows
-            rest = np.setdiff1d(rows, part)
-            if len(rest) and is_impossible(program, rest):
-                rows = rest
-    return rows
-
-
-def _needs_least_size(program: Program, rows: np.ndarray, is_impossible: Proof) -> bool:
-    """Whether the conflict lies in the size's lower limit, and not in k."""
-    size_row = program.rules.size_row
-    if program.lower[size_row] <= 0:
-        return False
-    without_k = copy(program)
-    without_k.upper = program.upper.copy()
-    without_k.upper[size_row] = program.rules.n
-    return is_impossible(without_k, rows)
-
-
-def _items_for_quotas(program: Program) -> int:
-    """No selection with fewer items, the included ones among them, meets the quotas."""
-    rules = program.rules
-    quota_rows = np.arange(len(rules.lower))[rules.quota_rows]
-    included = rules.most - int(program.upper[rules.size_row])
-    return included + math.ceil(program.least_use(rules.size_row, quota_rows))
+_Refutation = Callable[[Program, np.ndarray], bool]  # whether it shows that rows cannot be met
 
 
 class UndecidedError(InputError):
@@ -122,7 +52,7 @@ def completion(
     rows = np.arange(len(rules.lower))
     among = "with the included items" if len(include) else "from the items allowed"
     if program.fails_simple_sums(rows):
-        raise DoesNotFitError(describe_conflict(program, among))
+        raise DoesNotFitError(_describe_conflict(program, among))
 
     def cover() -> np.ndarray | None:
         return greedy_cover(rules, include, program.items, effort)
@@ -134,7 +64,7 @@ def completion(
     if answer.solution is not None:
         return answer.solution
     if answer.is_impossible:
-        raise DoesNotFitError(describe_conflict(program, among))
+        raise DoesNotFitError(_describe_conflict(program, among))
     if program.is_small and (reserve := cover()) is not None:
         return reserve
     if answer.misses_by_tolerance:
@@ -153,20 +83,14 @@ def largest_size(rules: Rules, include: np.ndarray, is_free: np.ndarray) -> int:
     """No allowed selection has more items."""
     rows = rules.by_row(np.flatnonzero(is_free), include)
     worth = np.ones(is_free.sum())
-    # With equal worths, a price on the size would leave the quotas nothing to improve.
+    # With equal worths, a multiplier on the size would leave the quotas nothing to improve.
     rows.upper[rules.size_row] = rules.n
-    prices = np.zeros(len(rows.lower))
+    multipliers = np.zeros(len(rows.lower))
     mattered = np.zeros(len(worth), dtype=bool)
-    improve_prices(rows, worth, prices, np.int64(_SIZE_SWEEPS), mattered)
-    charges, limits = charges_at(rows, prices, len(worth))
-    most_free = limits + (worth - charges).clip(min=0).sum()
+    improve_multipliers(rows, worth, multipliers, np.int64(_SIZE_SWEEPS), mattered)
+    penalties, limits = penalties_at(rows, multipliers, len(worth))
+    most_free = limits + (worth - penalties).clip(min=0).sum()
     return min(rules.most, len(include) + int(most_free + _SIZE_ROUNDING))
-
-
-_MOST_ATTEMPTS = 200  # of the greedy cover. Later ones seldom succeed
-_MOST_VISITS = 1e9  # of items and entries, by all attempts together: about a second
-_PICKS_A_CALL = 64  # Ctrl-C acts only between compiled calls
-_WEIGHT_GROWTH = 1.1  # for a row that an attempt left short. More would undo what it got right
 
 
 def cheapest_completion(rules: Rules, picks: np.ndarray, is_free: np.ndarray) -> np.ndarray | None:
@@ -245,7 +169,7 @@ def _take_some(
         for item in range(len(shares)):
             score = served[item] / shares[item]
             if is_open[item] and short_rows[item] > 0 and score > best_score:
-                is_open[item] = _fits(by_item, used, item)
+                is_open[item] = _has_room(by_item, used, item)
                 if is_open[item]:
                     best, best_score = item, score
         if best < 0:
@@ -263,9 +187,84 @@ def _take_some(
 
 
 @compiled_in_place
-def _fits(by_item: Rows, used: np.ndarray, item: Whole) -> bool:
+def _has_room(by_item: Rows, used: np.ndarray, item: Whole) -> bool:
     for entry in span(by_item.offsets, item):
         row = by_item.indices[entry]
         if used[row] + by_item.amounts[entry] > by_item.upper[row]:
             return False
     return True
+
+
+def _describe_conflict(program: Program, among: str) -> str:
+    """The message for a program that has no solution. `among` says from which items."""
+    rules = program.rules
+    all_rows = np.arange(len(rules.lower))
+    is_impossible = _quickest_proof(program, all_rows)
+    rows = _without_needless(program, all_rows, is_impossible)
+
+    names = rules.names()
+    names[rules.size_row] = f"k = {rules.most:,}"
+    if rules.size_row in rows and _needs_least_size(program, rows, is_impossible):
+        tau = rules.least - 1
+        need = f"more than tau = {tau} items" if tau else "one item"
+        names[rules.size_row] = f"the need for {need}"
+    named = [names[row] for row in rows[:_MOST_NAMED]]
+    if len(rows) > _MOST_NAMED:
+        named.append(f"{len(rows) - _MOST_NAMED:,} more quotas")
+    if len(named) == 1:
+        return f"no selection {among} meets {named[0]}: relax it"
+
+    conflict = f"no selection {among} meets {', '.join(named[:-1])} and {named[-1]} together"
+    needed = _items_for_quotas(program)
+    if rules.size_row in rows and needed > rules.most:
+        return f"{conflict}: the quotas need {needed:,} items or more, so raise k or relax them"
+    return f"{conflict}: relax one of them"
+
+
+def _quickest_proof(program: Program, all_rows: np.ndarray) -> _Refutation:
+    """A large program gets weaker proofs. They may leave more rows in the message, never fewer."""
+    if program.is_small:
+        return lambda program, rows: program.solve(rows).is_impossible
+    if program.fails_simple_sums(all_rows):
+        return Program.fails_simple_sums
+    programs_left = _MOST_ENTRIES // program.table.nnz
+
+    def fails_in_fractions(program: Program, rows: np.ndarray) -> bool:
+        nonlocal programs_left
+        programs_left -= 1
+        return programs_left >= 0 and program.fails_in_fractions(rows)
+
+    return fails_in_fractions
+
+
+def _without_needless(program: Program, rows: np.ndarray, is_impossible: _Refutation) -> np.ndarray:
+    """Drop ever smaller parts of `rows`, wherever the rest still cannot be met."""
+    part_size = len(rows)
+    while part_size > 1 and (part_size > len(rows) // _MOST_PARTS or len(rows) <= _MOST_PARTS):
+        part_size = math.ceil(part_size / 2)
+        for part in np.split(rows, range(part_size, len(rows), part_size)):
+            if program.effort.is_late:
+                return rows
+            rest = np.setdiff1d(rows, part)
+            if len(rest) and is_impossible(program, rest):
+                rows = rest
+    return rows
+
+
+def _needs_least_size(program: Program, rows: np.ndarray, is_impossible: _Refutation) -> bool:
+    """Whether the conflict lies in the size's lower limit, and not in k."""
+    size_row = program.rules.size_row
+    if program.lower[size_row] <= 0:
+        return False
+    without_k = copy(program)
+    without_k.upper = program.upper.copy()
+    without_k.upper[size_row] = program.rules.n
+    return is_impossible(without_k, rows)
+
+
+def _items_for_quotas(program: Program) -> int:
+    """No selection with fewer items, the included ones among them, meets the quotas."""
+    rules = program.rules
+    quota_rows = np.arange(len(rules.lower))[rules.quota_rows]
+    included = rules.most - int(program.upper[rules.size_row])
+    return included + math.ceil(program.least_use(rules.size_row, quota_rows))

@@ -16,47 +16,6 @@ from gpupro.objectives.inputs.labelled import Grouping, as_sequence, is_keyed, p
 Limits = int | Mapping[Any, int] | None
 
 
-class Precision(NamedTuple):
-    """Of a floating-point type that is coarser than float64."""
-
-    epsilon: float  # the gap between 1 and the next number
-    smallest_normal: float  # under this the gaps stop shrinking
-
-
-def precision_of(numbers: Any) -> Precision | None:
-    """For one number, an array, a Series, a list or a dict. None means float64, or better."""
-    dtypes = {getattr(numbers, "dtype", np.dtype(object))}
-    if isinstance(numbers, Mapping):
-        numbers = list(numbers.values())
-    if dtypes == {np.dtype(object)} and np.iterable(numbers):
-        dtypes = {getattr(number, "dtype", None) for number in numbers}
-    return max(filter(None, map(_precision_of_dtype, dtypes)), default=None)
-
-
-def rounding_error(numbers: np.ndarray, precision: Precision | None) -> np.ndarray:
-    """How far each number may be from the one that was meant. Whole numbers count as exact."""
-    if precision is None:
-        return np.zeros_like(numbers)
-    _, exponents = np.frexp(np.maximum(numbers, precision.smallest_normal))
-    gaps = np.ldexp(precision.epsilon, exponents - 1)
-    is_exact = (numbers == np.floor(numbers)) & (gaps <= 1)
-    return np.where(is_exact, 0.0, gaps / 2)
-
-
-def _precision_of_dtype(dtype: Any) -> Precision | None:
-    dtype = getattr(dtype, "numpy_dtype", dtype)  # of a nullable or an Arrow column in pandas
-    limits: Any
-    if isinstance(dtype, torch.dtype) and dtype.is_floating_point:
-        limits = torch.finfo(dtype)
-    elif isinstance(dtype, np.dtype) and dtype.kind == "f":
-        limits = np.finfo(dtype)
-    else:
-        return None
-    if limits.eps <= np.finfo(np.float64).eps:
-        return None
-    return Precision(float(limits.eps), float(limits.smallest_normal))
-
-
 class Budget:
     """The picks may cost at most `limit` in all. The adversary ignores what they cost.
 
@@ -73,16 +32,12 @@ class Budget:
     (['y', 'z'], [9.0])
     """
 
-    # A budget that an earlier release has pickled lacks these.
-    _cost_precision: Precision | None = None
-    _limit_precision: Precision | None = None
-
     def __init__(self, costs: Any, limit: float) -> None:
         self.limit = real_number("the budget's limit", plain(limit), 0)
         self.costs = costs if is_keyed(costs) else as_sequence(costs, "cost")
         self._costs_of(list(costs.keys()) if is_keyed(costs) else range(len(self.costs)))
-        self._cost_precision = precision_of(as_pandas(costs))
-        self._limit_precision = precision_of(limit)
+        self._cost_precision = _precision_of(as_pandas(costs))
+        self._limit_precision = _precision_of(limit)
 
     def __repr__(self) -> str:
         return f"Budget(limit={self.limit:g})"
@@ -95,12 +50,12 @@ class Budget:
 
     def _lowest(self, costs: np.ndarray) -> np.ndarray:
         """The least that each cost can have been before it was rounded to its dtype."""
-        return costs - rounding_error(costs, self._cost_precision)
+        return costs - _rounding_error(costs, self._cost_precision)
 
     @property
     def _highest_limit(self) -> float:
         """The most that the limit can have been before it was rounded to its dtype."""
-        return self.limit + float(rounding_error(np.array(self.limit), self._limit_precision))
+        return self.limit + float(_rounding_error(np.array(self.limit), self._limit_precision))
 
 
 class Quota:
@@ -219,3 +174,44 @@ def listed(constraints: Any) -> list[Constraint]:
             f"constraints holds {constraints!r}: give a list of gpupro.Budget and gpupro.Quota"
         )
     return [constraint for entry in constraints for constraint in listed(entry)]
+
+
+class _Precision(NamedTuple):
+    """Of a floating-point type that is coarser than float64."""
+
+    epsilon: float  # the gap between 1 and the next number
+    smallest_normal: float  # under this the gaps stop shrinking
+
+
+def _precision_of(numbers: Any) -> _Precision | None:
+    """For one number, an array, a Series, a list or a dict. None means float64, or better."""
+    dtypes = {getattr(numbers, "dtype", np.dtype(object))}
+    if isinstance(numbers, Mapping):
+        numbers = list(numbers.values())
+    if dtypes == {np.dtype(object)} and np.iterable(numbers):
+        dtypes = {getattr(number, "dtype", None) for number in numbers}
+    return max(filter(None, map(_precision_of_dtype, dtypes)), default=None)
+
+
+def _rounding_error(numbers: np.ndarray, precision: _Precision | None) -> np.ndarray:
+    """How far each number may be from the one that was meant. Whole numbers count as exact."""
+    if precision is None:
+        return np.zeros_like(numbers)
+    _, exponents = np.frexp(np.maximum(numbers, precision.smallest_normal))
+    gaps = np.ldexp(precision.epsilon, exponents - 1)
+    is_exact = (numbers == np.floor(numbers)) & (gaps <= 1)
+    return np.where(is_exact, 0.0, gaps / 2)
+
+
+def _precision_of_dtype(dtype: Any) -> _Precision | None:
+    dtype = getattr(dtype, "numpy_dtype", dtype)  # of a nullable or an Arrow column in pandas
+    limits: Any
+    if isinstance(dtype, torch.dtype) and dtype.is_floating_point:
+        limits = torch.finfo(dtype)
+    elif isinstance(dtype, np.dtype) and dtype.kind == "f":
+        limits = np.finfo(dtype)
+    else:
+        return None
+    if limits.eps <= np.finfo(np.float64).eps:
+        return None
+    return _Precision(float(limits.eps), float(limits.smallest_normal))

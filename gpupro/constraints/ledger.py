@@ -11,7 +11,7 @@ from gpupro.ops.rows import offsets_of
 _NOWHERE = -1
 
 
-class Reserve(NamedTuple):
+class _Reserve(NamedTuple):
     """A place is a position in `items`. Items are of one kind if they count in the same rows.
 
     The rules need all items of a kind alike. So a search for one that may leave looks at each kind
@@ -28,141 +28,6 @@ class Reserve(NamedTuple):
     largest: np.ndarray  # [rows]: none of them has a larger amount
 
 
-def reserve_of(rules: Rules, items: np.ndarray) -> Reserve:
-    items = items[np.argsort(-rules.shares[items], kind="stable")].astype(np.int64)
-    place_of = np.full(rules.n, _NOWHERE, dtype=np.int64)
-    place_of[items] = np.arange(len(items))
-
-    rows = rules.by_item
-    counts = np.zeros(len(rows.lower), dtype=np.int64)
-    largest = np.zeros(len(rows.lower))
-    _survey(rows, items, counts, largest)
-
-    numbers: dict[bytes, int] = {}
-    kinds = np.empty(len(items), dtype=np.int64)
-    spans = zip(rows.offsets[items].tolist(), rows.offsets[items + 1].tolist(), strict=True)
-    for place, (start, stop) in enumerate(spans):
-        kinds[place] = numbers.setdefault(rows.indices[start:stop].tobytes(), len(numbers))
-    offsets = offsets_of(np.bincount(kinds))
-    return Reserve(
-        items=items,
-        is_held=np.ones(len(items), dtype=bool),
-        place_of=place_of,
-        by_kind=np.argsort(kinds, kind="stable"),
-        starts=offsets[:-1].copy(),
-        stops=offsets[1:],
-        counts=counts,
-        largest=largest,
-    )
-
-
-@compiled_in_place
-def release_needless(
-    rows: Rows,
-    used: np.ndarray,
-    reserve: Reserve,
-    item: int,
-    released: np.ndarray,
-    cursors: np.ndarray,
-) -> int:
-    """After `item` has joined. Lists the places that leave in `released`, and counts them.
-
-    First the item itself leaves the reserve, then those that make room for it, then any.
-    """
-    count = 0
-    own_place = reserve.place_of[item]
-    if own_place != _NOWHERE and reserve.is_held[own_place] and _is_needless(rows, used, item):
-        change_used(rows, used, item, -1.0)
-        reserve.is_held[own_place] = False
-        released[0] = own_place
-        count = 1
-    for must_make_room in (True, False):
-        copy_into(cursors, reserve.starts)
-        last = _NOWHERE
-        while True:
-            first = len(reserve.items)  # the first place after `last` whose item may leave
-            for kind in range(len(cursors)):
-                place = _next_held(reserve, cursors, kind, last)
-                if place >= first or not _is_needless(rows, used, reserve.items[place]):
-                    continue
-                if not must_make_room or _makes_room(rows, used, reserve.items[place], item):
-                    first = place
-            if first == len(reserve.items):
-                break
-            change_used(rows, used, reserve.items[first], -1.0)
-            reserve.is_held[first] = False
-            released[count] = first
-            count += 1
-            last = first
-    return count
-
-
-@compiled_in_place
-def _next_held(reserve: Reserve, cursors: np.ndarray, kind: int, last: Whole) -> int:
-    """Move a kind's cursor to its first held place after `last`. Without one, to past the end."""
-    while cursors[kind] < reserve.stops[kind]:
-        place = reserve.by_kind[cursors[kind]]
-        if place > last and reserve.is_held[place]:
-            return place
-        cursors[kind] += 1
-    return len(reserve.items)
-
-
-@compiled_in_place
-def forget(rows: Rows, reserve: Reserve, places: np.ndarray) -> None:
-    """The items at `places` have left for good."""
-    for place in places:
-        for entry in span(rows.offsets, reserve.items[place]):
-            reserve.counts[rows.indices[entry]] -= 1
-    for kind in range(len(reserve.starts)):
-        _next_held(reserve, reserve.starts, kind, np.int64(_NOWHERE))
-
-
-@compiled_in_place
-def _survey(rows: Rows, items: np.ndarray, counts: np.ndarray, largest: np.ndarray) -> None:
-    for item in items:
-        for entry in span(rows.offsets, item):
-            row = rows.indices[entry]
-            counts[row] += 1
-            largest[row] = max(largest[row], rows.amounts[entry])
-
-
-@compiled_in_place
-def count_needless(rows: Rows, used: np.ndarray, items: np.ndarray) -> int:
-    count = 0
-    for item in items:
-        count += _is_needless(rows, used, item)
-    return count
-
-
-@compiled_in_place
-def change_used(rows: Rows, used: np.ndarray, item: int, sign: float) -> None:
-    for entry in span(rows.offsets, item):
-        used[rows.indices[entry]] += sign * rows.amounts[entry]
-
-
-@compiled_in_place
-def _is_needless(rows: Rows, used: np.ndarray, item: int) -> bool:
-    """Whether the lower limits would hold without `item`."""
-    for entry in span(rows.offsets, item):
-        if used[rows.indices[entry]] - rows.amounts[entry] < rows.lower[rows.indices[entry]]:
-            return False
-    return True
-
-
-@compiled_in_place
-def _makes_room(rows: Rows, used: np.ndarray, leaving: int, item: int) -> bool:
-    """Whether `leaving` counts in every row of `item` that is over its limit."""
-    for entry in span(rows.offsets, item):
-        row = rows.indices[entry]
-        is_helped = used[row] <= rows.upper[row]
-        for listed in span(rows.offsets, leaving):
-            is_helped |= rows.indices[listed] == row
-        if not is_helped:
-            return False
-    return True
-
-
 class Ledger:
     """The picks so far, and a reserve of items with which they would meet every rule.
 
@@ -174,9 +39,9 @@ class Ledger:
         self.rules = rules
         self.picks: list[int] = picks.tolist()
         self._used = rules.used_by(np.concatenate([picks, reserve]))
-        self._reserve = reserve_of(rules, reserve)
+        self._reserve = _reserve_of(rules, reserve)
         # How many of its items are needless already. The first pick makes them leave.
-        self._needless = count_needless(rules.by_item, self._used, self._reserve.items)
+        self._needless = _count_needless(rules.by_item, self._used, self._reserve.items)
 
     @property
     def reserve(self) -> np.ndarray:
@@ -206,7 +71,7 @@ class Ledger:
 def _admit(
     rows: Rows,
     used: np.ndarray,
-    reserve: Reserve,
+    reserve: _Reserve,
     needless: int,
     items: np.ndarray,
     is_final: bool,
@@ -222,22 +87,22 @@ def _admit(
         has_room = _fits(rows, used, reserve, item, np.int64(0))
         if not is_admitted[number] or (has_room and not is_final):
             continue
-        change_used(rows, used, item, 1.0)
-        count = release_needless(rows, used, reserve, item, released, cursors)
+        _change_used(rows, used, item, 1.0)
+        count = _release_needless(rows, used, reserve, item, released, cursors)
         for entry in span(rows.offsets, item):
             is_admitted[number] &= used[rows.indices[entry]] <= rows.upper[rows.indices[entry]]
         if is_final and is_admitted[number]:
-            forget(rows, reserve, released[:count])
+            _forget(rows, reserve, released[:count])
             continue
-        change_used(rows, used, item, -1.0)
+        _change_used(rows, used, item, -1.0)
         for place in released[:count]:
             reserve.is_held[place] = True
-            change_used(rows, used, reserve.items[place], 1.0)
+            _change_used(rows, used, reserve.items[place], 1.0)
     return is_admitted
 
 
 @compiled
-def _may_admit_each(rows: Rows, used: np.ndarray, reserve: Reserve, needless: int) -> np.ndarray:
+def _may_admit_each(rows: Rows, used: np.ndarray, reserve: _Reserve, needless: int) -> np.ndarray:
     may_admit = np.empty(len(reserve.place_of), np.bool_)
     for item in range(len(may_admit)):
         may_admit[item] = _may_admit(rows, used, reserve, needless, item)
@@ -245,7 +110,7 @@ def _may_admit_each(rows: Rows, used: np.ndarray, reserve: Reserve, needless: in
 
 
 @inlined
-def _may_admit(rows: Rows, used: np.ndarray, reserve: Reserve, needless: int, item: int) -> bool:
+def _may_admit(rows: Rows, used: np.ndarray, reserve: _Reserve, needless: int, item: int) -> bool:
     """Whether `item` would fit if as many items left the reserve as possibly can."""
     leaving = needless
     for entry in span(rows.offsets, item):
@@ -257,11 +122,146 @@ def _may_admit(rows: Rows, used: np.ndarray, reserve: Reserve, needless: int, it
 
 
 @inlined
-def _fits(rows: Rows, used: np.ndarray, reserve: Reserve, item: int, leaving: Whole) -> bool:
+def _fits(rows: Rows, used: np.ndarray, reserve: _Reserve, item: int, leaving: Whole) -> bool:
     """Whether there is room for `item` once so many of the reserve's largest amounts leave."""
     for entry in span(rows.offsets, item):
         row = rows.indices[entry]
         freed = min(leaving, reserve.counts[row]) * reserve.largest[row]
         if used[row] + rows.amounts[entry] - freed > rows.upper[row]:
+            return False
+    return True
+
+
+def _reserve_of(rules: Rules, items: np.ndarray) -> _Reserve:
+    items = items[np.argsort(-rules.shares[items], kind="stable")].astype(np.int64)
+    place_of = np.full(rules.n, _NOWHERE, dtype=np.int64)
+    place_of[items] = np.arange(len(items))
+
+    rows = rules.by_item
+    counts = np.zeros(len(rows.lower), dtype=np.int64)
+    largest = np.zeros(len(rows.lower))
+    _survey(rows, items, counts, largest)
+
+    numbers: dict[bytes, int] = {}
+    kinds = np.empty(len(items), dtype=np.int64)
+    spans = zip(rows.offsets[items].tolist(), rows.offsets[items + 1].tolist(), strict=True)
+    for place, (start, stop) in enumerate(spans):
+        kinds[place] = numbers.setdefault(rows.indices[start:stop].tobytes(), len(numbers))
+    offsets = offsets_of(np.bincount(kinds))
+    return _Reserve(
+        items=items,
+        is_held=np.ones(len(items), dtype=bool),
+        place_of=place_of,
+        by_kind=np.argsort(kinds, kind="stable"),
+        starts=offsets[:-1].copy(),
+        stops=offsets[1:],
+        counts=counts,
+        largest=largest,
+    )
+
+
+@compiled_in_place
+def _release_needless(
+    rows: Rows,
+    used: np.ndarray,
+    reserve: _Reserve,
+    item: int,
+    released: np.ndarray,
+    cursors: np.ndarray,
+) -> int:
+    """After `item` has joined. Lists the places that leave in `released`, and counts them.
+
+    First the item itself leaves the reserve, then those that make room for it, then any.
+    """
+    count = 0
+    own_place = reserve.place_of[item]
+    if own_place != _NOWHERE and reserve.is_held[own_place] and _is_needless(rows, used, item):
+        _change_used(rows, used, item, -1.0)
+        reserve.is_held[own_place] = False
+        released[0] = own_place
+        count = 1
+    for must_make_room in (True, False):
+        copy_into(cursors, reserve.starts)
+        last = _NOWHERE
+        while True:
+            first = len(reserve.items)  # the first place after `last` whose item may leave
+            for kind in range(len(cursors)):
+                place = _next_held(reserve, cursors, kind, last)
+                if place >= first or not _is_needless(rows, used, reserve.items[place]):
+                    continue
+                if not must_make_room or _makes_room(rows, used, reserve.items[place], item):
+                    first = place
+            if first == len(reserve.items):
+                break
+            _change_used(rows, used, reserve.items[first], -1.0)
+            reserve.is_held[first] = False
+            released[count] = first
+            count += 1
+            last = first
+    return count
+
+
+@compiled_in_place
+def _next_held(reserve: _Reserve, cursors: np.ndarray, kind: int, last: Whole) -> int:
+    """Move a kind's cursor to its first held place after `last`. Without one, to past the end."""
+    while cursors[kind] < reserve.stops[kind]:
+        place = reserve.by_kind[cursors[kind]]
+        if place > last and reserve.is_held[place]:
+            return place
+        cursors[kind] += 1
+    return len(reserve.items)
+
+
+@compiled_in_place
+def _forget(rows: Rows, reserve: _Reserve, places: np.ndarray) -> None:
+    """The items at `places` have left for good."""
+    for place in places:
+        for entry in span(rows.offsets, reserve.items[place]):
+            reserve.counts[rows.indices[entry]] -= 1
+    for kind in range(len(reserve.starts)):
+        _next_held(reserve, reserve.starts, kind, np.int64(_NOWHERE))
+
+
+@compiled_in_place
+def _survey(rows: Rows, items: np.ndarray, counts: np.ndarray, largest: np.ndarray) -> None:
+    for item in items:
+        for entry in span(rows.offsets, item):
+            row = rows.indices[entry]
+            counts[row] += 1
+            largest[row] = max(largest[row], rows.amounts[entry])
+
+
+@compiled_in_place
+def _count_needless(rows: Rows, used: np.ndarray, items: np.ndarray) -> int:
+    count = 0
+    for item in items:
+        count += _is_needless(rows, used, item)
+    return count
+
+
+@compiled_in_place
+def _change_used(rows: Rows, used: np.ndarray, item: int, sign: float) -> None:
+    for entry in span(rows.offsets, item):
+        used[rows.indices[entry]] += sign * rows.amounts[entry]
+
+
+@compiled_in_place
+def _is_needless(rows: Rows, used: np.ndarray, item: int) -> bool:
+    """Whether the lower limits would hold without `item`."""
+    for entry in span(rows.offsets, item):
+        if used[rows.indices[entry]] - rows.amounts[entry] < rows.lower[rows.indices[entry]]:
+            return False
+    return True
+
+
+@compiled_in_place
+def _makes_room(rows: Rows, used: np.ndarray, leaving: int, item: int) -> bool:
+    """Whether `leaving` counts in every row of `item` that is over its limit."""
+    for entry in span(rows.offsets, item):
+        row = rows.indices[entry]
+        is_helped = used[row] <= rows.upper[row]
+        for listed in span(rows.offsets, leaving):
+            is_helped |= rows.indices[listed] == row
+        if not is_helped:
             return False
     return True

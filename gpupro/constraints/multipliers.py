@@ -1,16 +1,13 @@
-"""Prices on the rules' rows, which bound what an allowed selection of items can be worth.
+"""Lagrange multipliers on the rules' rows, which bound what an allowed selection can be worth.
 
-A price is a Lagrange multiplier, and an item's charge is the sum of its amounts at those prices.
-No allowed selection is worth more than the limits at those prices, plus each item's worth beyond
-its charge. That holds for any prices: a positive one applies to the row's upper limit, and a
-negative one to its lower limit.
+An item's penalty is the sum of its amounts, each times its row's multiplier. No allowed selection
+is worth more than the limits times the multipliers, plus each item's worth beyond its penalty. That
+holds for any multipliers: a positive one applies to the upper limit, a negative one to the lower.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
-from gpupro.constraints.rules import Rows, Rules
+from gpupro.constraints.rules import Rows
 from gpupro.core.compiling import (
     Whole,
     compiled,
@@ -21,18 +18,158 @@ from gpupro.core.compiling import (
     span,
 )
 
-_SETTLED = 2e-3  # once no price moves by this share in a sweep, more sweeps gain little
-_LIKELY_FALL = 1 / 8  # a price seldom falls by more than this share in a sweep
-_FIRST_FACTOR = 1.02  # by which the prices first move together. Each move squares it
-_MOST_MOVES = 7
-_LEAST_DROP = 1e-4  # the share of the bound that such a move must gain
-_ROUNDING = 1e-12  # the share of the limits' value that covers the rounding of all sums
+_SETTLED = 2e-3  # Once no multiplier moves by this share in a sweep, more sweeps gain little.
+_LIKELY_FALL = 1 / 8  # A multiplier seldom falls by more than this share in a sweep.
+# Multipliers first move together by this factor. Each move squares it, so a few reach far.
+_FIRST_FACTOR, _MOST_MOVES = 1.02, 7
+_LEAST_DROP = 1e-4  # A move that gains a smaller share of the bound is not worth its sweep.
+_ROUNDING = 1e-12  # This share of the limits' value covers the rounding of all sums.
 
-# Where no selection fits, higher prices always give a lower bound, so they would overflow. They
-# stop at this many times the highest worth, where the room for rounding is still small beside it.
-_MOST_PRICE_PER_WORTH = 1e9
+# Where no selection fits, higher multipliers always give a lower bound, so they would overflow.
+# They stop at this many times the highest worth, where the room for rounding is still small.
+_MOST_PER_WORTH = 1e9
 
-OUT, FREE, IN = -1, 0, 1
+
+@compiled
+def improve_multipliers(
+    rows: Rows, worth: np.ndarray, multipliers: np.ndarray, sweeps: Whole, mattered: np.ndarray
+) -> None:
+    """Set each row's multiplier in turn to what gives the lowest bound, a few times over.
+
+    Items whose worth is -inf are left out. Those marked in `mattered` had a say in the result: a
+    lower worth for any other would have changed nothing.
+    """
+    most = _highest_multiplier(worth)
+    for row in range(len(multipliers)):
+        multipliers[row] = _limited(multipliers[row], most)
+    for _ in range(sweeps):
+        if _sweep(rows, worth, multipliers, np.int64(0), most, mattered):
+            continue
+        if not _move_together(rows, worth, multipliers, most, mattered):
+            break
+
+
+@part_of_caller
+def _highest_multiplier(worth: np.ndarray) -> float:
+    highest = 0.0
+    for one in worth:
+        if highest < abs(one) < np.inf:
+            highest = abs(one)
+    # Even where nothing has worth, multipliers can show that no selection fits.
+    return _MOST_PER_WORTH * (highest if highest > 0 else 1.0)
+
+
+@compiled_in_place
+def _limited(multiplier: float, most: float) -> float:
+    if np.isnan(multiplier):
+        return 0.0
+    return min(max(multiplier, -most), most)
+
+
+@compiled
+def _sweep(
+    rows: Rows,
+    worth: np.ndarray,
+    multipliers: np.ndarray,
+    first_row: Whole,
+    most: float,
+    mattered: np.ndarray,
+) -> bool:
+    """Set the multipliers from `first_row` on. Returns whether any has moved much."""
+    penalties, _ = penalties_in_loops(rows, multipliers, len(worth))
+    ratios = np.empty(len(worth))  # the multiplier at which each item of a row breaks even
+    sizes = np.empty(len(worth))
+    has_moved = False
+    for row in range(first_row, len(multipliers)):
+        old = multipliers[row]
+        count = 0
+        wanted = 0.0  # how much of the row the items would use if its multiplier were 0
+        for entry in span(rows.offsets, row):
+            item, amount = rows.indices[entry], rows.amounts[entry]
+            if worth[item] > -np.inf:
+                ratios[count] = (worth[item] - penalties[item]) / amount + old
+                sizes[count] = amount
+                if ratios[count] > 0:
+                    wanted += amount
+                count += 1
+
+        last_in = first_out = 0.0
+        if count > 0 and not rows.lower[row] <= wanted <= rows.upper[row]:
+            limit = min(max(wanted, rows.lower[row]), rows.upper[row])
+            guess = old - _LIKELY_FALL * abs(old)
+            last_in, first_out = ratios_at_limit(ratios, sizes, count, limit, guess)
+        is_still_best = first_out < old < last_in
+        new = old if is_still_best else _limited((last_in + first_out) / 2, most)
+
+        for entry in span(rows.offsets, row):
+            item, amount = rows.indices[entry], rows.amounts[entry]
+            mattered[item] |= (worth[item] - penalties[item]) / amount + old >= first_out
+            penalties[item] += (new - old) * amount
+        multipliers[row] = new
+        if abs(new - old) > _SETTLED * abs(new):
+            has_moved = True
+    return has_moved
+
+
+@part_of_caller
+def _move_together(
+    rows: Rows, worth: np.ndarray, multipliers: np.ndarray, most: float, mattered: np.ndarray
+) -> bool:
+    """Scale the first multiplier and let the others follow, while that lowers the bound.
+
+    Where many items' penalties equal their worths, none can lower it alone. Returns whether the
+    multipliers have moved.
+    """
+    is_only_row = rows.offsets[1] == rows.offsets[-1]
+    if multipliers[0] == 0 or is_only_row:
+        return False
+    lowest = _bound_at(rows, worth, multipliers, mattered)
+    factor = _FIRST_FACTOR
+    moves = 0
+    while moves < _MOST_MOVES:
+        trial = multipliers.copy()
+        trial[0] = _limited(trial[0] * factor, most)
+        _sweep(rows, worth, trial, np.int64(1), most, mattered)
+        bound = _bound_at(rows, worth, trial, mattered)
+        if bound < lowest - _LEAST_DROP * abs(lowest):
+            copy_into(multipliers, trial)
+            lowest = bound
+            factor *= factor
+            moves += 1
+        elif moves == 0 and factor > 1:  # A higher one did not help, so try a lower one.
+            factor = 1 / factor
+        else:
+            break
+    return moves > 0
+
+
+@compiled
+def _bound_at(
+    rows: Rows, worth: np.ndarray, multipliers: np.ndarray, mattered: np.ndarray
+) -> float:
+    penalties, bound = penalties_in_loops(rows, multipliers, len(worth))
+    for item in range(len(worth)):
+        bound += max(worth[item] - penalties[item], 0.0)
+        mattered[item] |= worth[item] > penalties[item]
+    return bound
+
+
+@compiled
+def penalties_in_loops(rows: Rows, multipliers: np.ndarray, count: int) -> tuple[np.ndarray, float]:
+    """The penalties of `count` items, and the value of the limits, with room for rounding."""
+    penalties = np.zeros(count)
+    limits = magnitude = 0.0
+    for row in range(len(multipliers)):
+        limit = rows.upper[row] if multipliers[row] > 0 else rows.lower[row]
+        limits += multipliers[row] * limit
+        magnitude += abs(multipliers[row]) * (1 + abs(rows.upper[row]))
+        if multipliers[row] != 0:
+            for entry in span(rows.offsets, row):
+                penalties[rows.indices[entry]] += multipliers[row] * rows.amounts[entry]
+    return penalties, limits + _ROUNDING * magnitude
+
+
+penalties_at = interruptible(penalties_in_loops)
 
 
 @compiled_in_place
@@ -112,197 +249,3 @@ def _move_likely_first(
 def _exchange(ratios: np.ndarray, sizes: np.ndarray, one: Whole, other: Whole) -> None:
     ratios[one], ratios[other] = ratios[other], ratios[one]
     sizes[one], sizes[other] = sizes[other], sizes[one]
-
-
-@compiled
-def improve_prices(
-    rows: Rows, worth: np.ndarray, prices: np.ndarray, sweeps: Whole, mattered: np.ndarray
-) -> None:
-    """Set each row's price in turn to the one that gives the lowest bound, a few times over.
-
-    Items whose worth is -inf are left out. Those marked in `mattered` had a say in the prices: a
-    lower worth for any other would have changed nothing.
-    """
-    most = _most_price(worth)
-    for row in range(len(prices)):
-        prices[row] = _limited(prices[row], most)
-    for _ in range(sweeps):
-        if _sweep(rows, worth, prices, np.int64(0), most, mattered):
-            continue
-        if not _move_together(rows, worth, prices, most, mattered):
-            break
-
-
-@part_of_caller
-def _most_price(worth: np.ndarray) -> float:
-    highest = 0.0
-    for one in worth:
-        if highest < abs(one) < np.inf:
-            highest = abs(one)
-    if highest == 0:  # prices can still show that no selection fits
-        highest = 1.0
-    return _MOST_PRICE_PER_WORTH * highest
-
-
-@compiled_in_place
-def _limited(price: float, most: float) -> float:
-    if np.isnan(price):
-        return 0.0
-    return min(max(price, -most), most)
-
-
-@compiled
-def _sweep(
-    rows: Rows,
-    worth: np.ndarray,
-    prices: np.ndarray,
-    first_row: Whole,
-    most: float,
-    mattered: np.ndarray,
-) -> bool:
-    """Set the prices of the rows from `first_row` on. Returns whether any has moved much."""
-    charges, _ = charges_in_loops(rows, prices, len(worth))
-    ratios = np.empty(len(worth))  # for each item of a row, the price at which it breaks even
-    sizes = np.empty(len(worth))
-    has_moved = False
-    for row in range(first_row, len(prices)):
-        old = prices[row]
-        count = 0
-        wanted = 0.0  # how much of the row the items would use if its price were 0
-        for entry in span(rows.offsets, row):
-            item, amount = rows.indices[entry], rows.amounts[entry]
-            if worth[item] > -np.inf:
-                ratios[count] = (worth[item] - charges[item]) / amount + old
-                sizes[count] = amount
-                if ratios[count] > 0:
-                    wanted += amount
-                count += 1
-
-        last_in = first_out = 0.0
-        if count > 0 and not rows.lower[row] <= wanted <= rows.upper[row]:
-            limit = min(max(wanted, rows.lower[row]), rows.upper[row])
-            guess = old - _LIKELY_FALL * abs(old)
-            last_in, first_out = ratios_at_limit(ratios, sizes, count, limit, guess)
-        is_still_best = first_out < old < last_in
-        new = old if is_still_best else _limited((last_in + first_out) / 2, most)
-
-        for entry in span(rows.offsets, row):
-            item, amount = rows.indices[entry], rows.amounts[entry]
-            mattered[item] |= (worth[item] - charges[item]) / amount + old >= first_out
-            charges[item] += (new - old) * amount
-        prices[row] = new
-        if abs(new - old) > _SETTLED * abs(new):
-            has_moved = True
-    return has_moved
-
-
-@part_of_caller
-def _move_together(
-    rows: Rows, worth: np.ndarray, prices: np.ndarray, most: float, mattered: np.ndarray
-) -> bool:
-    """Scale the first price and let the others follow, for as long as that lowers the bound.
-
-    Where many items are charged just what they are worth, no price can lower it alone. Returns
-    whether the prices have moved.
-    """
-    is_only_row = rows.offsets[1] == rows.offsets[-1]
-    if prices[0] == 0 or is_only_row:
-        return False
-    lowest = _bound_at(rows, worth, prices, mattered)
-    factor = _FIRST_FACTOR
-    moves = 0
-    while moves < _MOST_MOVES:
-        trial = prices.copy()
-        trial[0] = _limited(trial[0] * factor, most)
-        _sweep(rows, worth, trial, np.int64(1), most, mattered)
-        bound = _bound_at(rows, worth, trial, mattered)
-        if bound < lowest - _LEAST_DROP * abs(lowest):
-            copy_into(prices, trial)
-            lowest = bound
-            factor *= factor
-            moves += 1
-        elif moves == 0 and factor > 1:  # a higher price did not help, so try a lower one
-            factor = 1 / factor
-        else:
-            break
-    return moves > 0
-
-
-@compiled
-def _bound_at(rows: Rows, worth: np.ndarray, prices: np.ndarray, mattered: np.ndarray) -> float:
-    charges, bound = charges_in_loops(rows, prices, len(worth))
-    for item in range(len(worth)):
-        bound += max(worth[item] - charges[item], 0.0)
-        mattered[item] |= worth[item] > charges[item]
-    return bound
-
-
-@compiled
-def charges_in_loops(rows: Rows, prices: np.ndarray, count: int) -> tuple[np.ndarray, float]:
-    """The charges of `count` items, and the value of the limits, with room for rounding."""
-    charges = np.zeros(count)
-    limits = magnitude = 0.0
-    for row in range(len(prices)):
-        limit = rows.upper[row] if prices[row] > 0 else rows.lower[row]
-        limits += prices[row] * limit
-        magnitude += abs(prices[row]) * (1 + abs(rows.upper[row]))
-        if prices[row] != 0:
-            for entry in span(rows.offsets, row):
-                charges[rows.indices[entry]] += prices[row] * rows.amounts[entry]
-    return charges, limits + _ROUNDING * magnitude
-
-
-charges_at = interruptible(charges_in_loops)
-
-
-class SmallRules(NamedTuple):
-    """The rules on a few items, as a dense table."""
-
-    amounts: np.ndarray  # [rows, items]
-    orders: np.ndarray  # [rows, items]: the items from the lowest amount up
-    lower: np.ndarray
-    upper: np.ndarray
-
-    @classmethod
-    def of(cls, rules: Rules, items: np.ndarray) -> "SmallRules":
-        amounts = np.ascontiguousarray(rules.amounts[items].T.toarray())
-        return cls(amounts, amounts.argsort(1, kind="stable"), rules.lower, rules.upper)
-
-
-@compiled
-def narrow(rules: SmallRules, status: np.ndarray) -> int:
-    """Mark OUT the free items that no longer fit.
-
-    Returns the most items that an allowed selection can have, or -1 if it is seen that none exists.
-    """
-    amounts, orders, lower, upper = rules
-    used = np.zeros(len(lower))
-    inside = 0
-    for item in range(len(status)):
-        if status[item] == IN:
-            inside += 1
-            for row in range(len(used)):
-                used[row] += amounts[row, item]
-    for row in range(len(used)):
-        if used[row] > upper[row]:
-            return -1
-        for item in range(len(status)):
-            if status[item] == FREE and used[row] + amounts[row, item] > upper[row]:
-                status[item] = OUT
-
-    # No more items can join than the cheapest ones of any row. Lower limits are on counts only.
-    places = len(status)
-    needed = 0.0
-    for row in range(len(used)):
-        total = used[row]
-        fitting = 0
-        for item in orders[row]:
-            if status[item] == FREE:
-                total += amounts[row, item]
-                if total <= upper[row]:
-                    fitting += 1
-        if total < lower[row]:
-            return -1
-        places = min(places, fitting)
-        needed = max(needed, lower[row] - used[row])
-    return inside + places if needed <= places else -1

@@ -1,9 +1,7 @@
 """Whether some of the rules can be met together: by simple sums, or as an integer program.
 
-Calling SciPy's solver for integer programs, HiGHS, so that it can be stopped.
-
-HiGHS never looks for Ctrl-C, and in places not at the clock. So a program that it does not finish
-at once is solved again in a child process, which can be ended. Both ways give the same answer.
+SciPy's solver, HiGHS, never looks for Ctrl-C, and in places not at the clock. So a program that it
+does not finish at once is solved again, to the same answer, in a child process that can be ended.
 """
 
 import math
@@ -21,11 +19,9 @@ import scipy.sparse
 from gpupro.constraints.rules import Rules
 from gpupro.core.effort import Effort
 
-_SECONDS_IN_PROCESS = (
-    1.0  # a little more than starting a child takes, and a bearable wait for Ctrl-C
-)
-_MOST_ENTRIES_IN_PROCESS = 100_000  # with more, HiGHS may be long in first reading the clock
-_SHARE_FOR_CHILD = 0.9  # of the time left, so that it can hand over its best before it is ended
+_SECONDS_IN_PROCESS = 1.0  # Starting a child takes almost as long, and Ctrl-C can wait so long.
+_MOST_ENTRIES_IN_PROCESS = 100_000  # With more, HiGHS may be long in first reading the clock.
+_SHARE_FOR_CHILD = 0.9  # The rest of the time lets it hand over its best before it is ended.
 _SOLVED, _INFEASIBLE = 0, 2  # among SciPy's statuses
 
 _CHILD = """
@@ -36,23 +32,24 @@ arguments["options"]["time_limit"] = max(0.0, stop - time.time())
 pickle.dump(dict(milp(**arguments)), sys.stderr.buffer)
 """
 
-_SOLVER_TOLERANCE = 2e-6  # the share of a budget by which the solver may overspend
-_SUM_TOLERANCE = 1e-9  # the share by which rounding may raise a sum of split amounts
-_MOST_NODES = 200  # of the solver's tree, where no time limit ends the search
-_MOST_CUTS = 30  # of answers that overspend within its tolerance. Each takes a new program
-_SMALL_ROWS, _SMALL_ENTRIES = 24, 20_000  # up to here, a program usually takes milliseconds
-_CHEAP_ENOUGH, _ANY_COST = 0.05, 1.0  # the gap to the least cost at which the solver stops
+_SOLVER_TOLERANCE = 2e-6  # The solver may overspend a budget by this share.
+_SUM_TOLERANCE = 1e-9  # Rounding may raise a sum of split amounts by this share.
+_MOST_NODES = 200  # Without a time limit, this ends the solver's search repeatably.
+_MOST_CUTS = 30  # Each cut of an answer that overspends within the tolerance takes a new program.
+_SMALL_ROWS, _SMALL_ENTRIES = 24, 20_000  # Up to here, a program usually takes milliseconds.
+# The solver stops at this gap to the least cost. For a large program, any solution will do.
+_CHEAP_ENOUGH, _ANY_COST = 0.05, 1.0
 
 
-class Limits(NamedTuple):
+class Inequalities(NamedTuple):
     """lower <= table @ x <= upper"""
 
     table: scipy.sparse.csr_array
     lower: np.ndarray
     upper: np.ndarray
 
-    def with_also(self, other: "Limits") -> "Limits":
-        return Limits(
+    def with_also(self, other: "Inequalities") -> "Inequalities":
+        return Inequalities(
             scipy.sparse.csr_array(scipy.sparse.vstack([self.table, other.table])),
             np.concatenate([self.lower, other.lower]),
             np.concatenate([self.upper, other.upper]),
@@ -70,7 +67,7 @@ class Answer(NamedTuple):
 
 def minimize(
     costs: np.ndarray,
-    limits: Limits,
+    limits: Inequalities,
     effort: Effort,
     *,
     gap: float,
@@ -210,7 +207,9 @@ class Program:
         """Whether not even parts of items can meet `rows`. That is much quicker to decide."""
         return self._ask_solver(self._limits(rows), is_integer=False).is_impossible
 
-    def _solve_near_budget(self, limits: Limits, is_budget: np.ndarray, answer: Answer) -> Answer:
+    def _solve_near_budget(
+        self, limits: Inequalities, is_budget: np.ndarray, answer: Answer
+    ) -> Answer:
         """The solver's `answer` overspends within its tolerance."""
         tighter = limits._replace(upper=limits.upper - _SOLVER_TOLERANCE * is_budget)
         safer = self._ask_solver(tighter)
@@ -224,7 +223,7 @@ class Program:
             answer = self._ask_solver(limits)
         return Answer(misses_by_tolerance=True)
 
-    def _overspent(self, limits: Limits, answer: Answer) -> Limits | None:
+    def _overspent(self, limits: Inequalities, answer: Answer) -> Inequalities | None:
         """If the answer breaks a budget, a cover cut: so many items as dear as those never fit."""
         if answer.solution is None:
             return None
@@ -236,12 +235,12 @@ class Program:
         is_taken &= costs > 0
         is_in_cut = is_taken | (costs >= costs[is_taken].max())
         most = np.array([is_taken.sum() - 1.0])
-        return Limits(scipy.sparse.csr_array(is_in_cut[None] * 1.0), np.zeros(1), most)
+        return Inequalities(scipy.sparse.csr_array(is_in_cut[None] * 1.0), np.zeros(1), most)
 
-    def _limits(self, rows: np.ndarray) -> Limits:
-        return Limits(self.table[rows], self.lower[rows], self.upper[rows])
+    def _limits(self, rows: np.ndarray) -> Inequalities:
+        return Inequalities(self.table[rows], self.lower[rows], self.upper[rows])
 
-    def _ask_solver(self, limits: Limits, *, is_integer: bool = True) -> Answer:
+    def _ask_solver(self, limits: Inequalities, *, is_integer: bool = True) -> Answer:
         gap = _CHEAP_ENOUGH if self.is_small else _ANY_COST
         costs = self.rules.shares[self.items]
         return minimize(

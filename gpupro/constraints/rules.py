@@ -25,8 +25,8 @@ from gpupro.constraints.kinds import Budget, Constraints, Quota, listed
 from gpupro.core.compiling import compiled, compiled_in_place, span
 from gpupro.objectives.base import Objective
 
-_COST_BITS = 50  # of float64's 53, so that sums of up to eight times a limit are exact
-_LEAST_SHARE = 1e-9  # of the budgets, so that an item that costs nothing has a gain per cost
+_COST_BITS = 50  # Float64 has 53, so sums of up to eight times a limit are exact.
+_LEAST_SHARE = 1e-9  # With this share of the budgets, even a free item has a gain per cost.
 
 
 class Rows(NamedTuple):
@@ -51,55 +51,6 @@ class Rows(NamedTuple):
         indices = np.delete(self.indices, entries)
         amounts = np.delete(self.amounts, entries)
         return Rows(offsets, indices, amounts, self.lower, self.upper)
-
-
-@compiled
-def summed_amounts(by_item: Rows, items: np.ndarray) -> np.ndarray:
-    """[rows]: what `items` use of each."""
-    used = np.zeros(len(by_item.lower))
-    for item in items:
-        for entry in span(by_item.offsets, item):
-            used[by_item.indices[entry]] += by_item.amounts[entry]
-    return used
-
-
-@compiled
-def fit_in(by_item: Rows, room: np.ndarray) -> np.ndarray:
-    """[items]: whether each, by itself, fits in the `room` of every row."""
-    fits = np.ones(len(by_item.offsets) - 1, np.bool_)
-    for item in range(len(fits)):
-        for entry in span(by_item.offsets, item):
-            fits[item] &= by_item.amounts[entry] <= room[by_item.indices[entry]]
-    return fits
-
-
-@compiled_in_place
-def keep_quotas(
-    by_item: Rows,
-    counts: np.ndarray,
-    members: np.ndarray,
-    candidates: np.ndarray,
-    is_allowed: np.ndarray,
-) -> None:
-    """Unmark the swaps that break a quota. The members have `counts` of each."""
-    offsets, quotas, _, lower, upper = by_item
-    for place in range(len(members)):
-        short = 0  # quotas that fall under their lower limits without the member
-        for entry in span(offsets, members[place]):
-            quota = quotas[entry]
-            counts[quota] -= 1
-            if counts[quota] < lower[quota]:
-                short += 1
-        for number in range(len(candidates)):
-            restored = 0
-            for entry in span(offsets, candidates[number]):
-                quota = quotas[entry]
-                is_allowed[place, number] &= counts[quota] < upper[quota]
-                if counts[quota] < lower[quota]:
-                    restored += 1
-            is_allowed[place, number] &= restored == short
-        for entry in span(offsets, members[place]):
-            counts[quotas[entry]] += 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,7 +124,7 @@ class Rules:
 
     def used_by(self, items: np.ndarray) -> np.ndarray:
         """[rows]"""
-        return summed_amounts(self.by_item, np.asarray(items, dtype=np.int64))
+        return _summed_amounts(self.by_item, np.asarray(items, dtype=np.int64))
 
     def allows(self, items: np.ndarray) -> bool:
         used = self.used_by(items)
@@ -190,11 +141,11 @@ class Rules:
         if self.is_size_only or not may_leave.any():
             return np.ones(self.n, dtype=bool)
         freed = self.amounts[members[may_leave]].max(0).toarray().ravel()
-        return fit_in(self.by_item, self.upper - self.used_by(members) + freed)
+        return _fit_in(self.by_item, self.upper - self.used_by(members) + freed)
 
     def has_room_for(self, members: np.ndarray) -> np.ndarray:
         """[items]: whether each could join `members` within the upper limits."""
-        return fit_in(self.by_item, self.upper - self.used_by(members))
+        return _fit_in(self.by_item, self.upper - self.used_by(members))
 
     def allows_swaps(self, members: np.ndarray, candidates: np.ndarray) -> np.ndarray:
         """[members, candidates]: whether the candidate may take the member's place."""
@@ -204,7 +155,7 @@ class Rules:
             room = self.upper[row] - used[row] + costs[members]
             is_allowed &= costs[candidates] <= room[:, None]
         if self.quotas:
-            keep_quotas(self._in_quotas, used[self.quota_rows], members, candidates, is_allowed)
+            _keep_quotas(self._in_quotas, used[self.quota_rows], members, candidates, is_allowed)
         return is_allowed
 
     @cached_property
@@ -293,3 +244,52 @@ def _scaled_limit(budget: Budget) -> float:
 def _exponent_of_steps(limit: float) -> int:
     """A cost times 2 to this power is its number of steps."""
     return _COST_BITS - math.frexp(limit)[1]
+
+
+@compiled
+def _summed_amounts(by_item: Rows, items: np.ndarray) -> np.ndarray:
+    """[rows]: what `items` use of each."""
+    used = np.zeros(len(by_item.lower))
+    for item in items:
+        for entry in span(by_item.offsets, item):
+            used[by_item.indices[entry]] += by_item.amounts[entry]
+    return used
+
+
+@compiled
+def _fit_in(by_item: Rows, room: np.ndarray) -> np.ndarray:
+    """[items]: whether each, by itself, fits in the `room` of every row."""
+    fits = np.ones(len(by_item.offsets) - 1, np.bool_)
+    for item in range(len(fits)):
+        for entry in span(by_item.offsets, item):
+            fits[item] &= by_item.amounts[entry] <= room[by_item.indices[entry]]
+    return fits
+
+
+@compiled_in_place
+def _keep_quotas(
+    by_item: Rows,
+    counts: np.ndarray,
+    members: np.ndarray,
+    candidates: np.ndarray,
+    is_allowed: np.ndarray,
+) -> None:
+    """Unmark the swaps that break a quota. The members have `counts` of each."""
+    offsets, quotas, _, lower, upper = by_item
+    for place in range(len(members)):
+        short = 0  # quotas that fall under their lower limits without the member
+        for entry in span(offsets, members[place]):
+            quota = quotas[entry]
+            counts[quota] -= 1
+            if counts[quota] < lower[quota]:
+                short += 1
+        for number in range(len(candidates)):
+            restored = 0
+            for entry in span(offsets, candidates[number]):
+                quota = quotas[entry]
+                is_allowed[place, number] &= counts[quota] < upper[quota]
+                if counts[quota] < lower[quota]:
+                    restored += 1
+            is_allowed[place, number] &= restored == short
+        for entry in span(offsets, members[place]):
+            counts[quotas[entry]] += 1

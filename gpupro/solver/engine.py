@@ -13,31 +13,9 @@ from gpupro.objectives.forms.least import Scenario
 from gpupro.solver.attack.attacker import Attacked, Attacker
 from gpupro.solver.attack.selected import Selected
 from gpupro.solver.bound.search import BoundSearch
+from gpupro.solver.exact.search import ExactSearch
 from gpupro.solver.search.neighbourhood import Neighbourhood
 from gpupro.solver.settings import Allowance
-
-
-class ExactSearch(ABC):
-    """A search that would prove the optimum if it were left to finish."""
-
-    may_end_suddenly = False  # whether it may well finish while its bound hardly moves
-
-    @property
-    def can_go_on(self) -> bool:
-        """False once its memory is full."""
-        return True
-
-    @property
-    @abstractmethod
-    def bound(self) -> float:
-        """No selection keeps more, apart from those that `advance` has returned or passed over."""
-
-    @abstractmethod
-    def advance(self, to_beat: float, effort: Effort) -> np.ndarray | None:
-        """Search for a short while, and pass over selections that keep `to_beat` or less.
-
-        Returns a selection that may keep more, if it meets one.
-        """
 
 
 class Relaxation(NamedTuple):
@@ -141,4 +119,4 @@ class Engine(ABC):
     def attacked(self, members: np.ndarray) -> Attacked:
         """`members` after a first, greedy attack."""
         attacker = self.attacker(members)
-        return Attacked(attacker, attacker.first_case(), self.problem.settings.attacks)
+        return Attacked(attacker, attacker.first_case())

@@ -13,7 +13,7 @@ from gpupro.objectives.forms.form import Form
 from gpupro.objectives.forms.least import LeastForm, Scenario
 from gpupro.objectives.forms.sums import ConcaveSums
 from gpupro.solver.attack.attacker import Attacked, Attacker
-from gpupro.solver.attack.general import GeneralAttacker, TermsAttacker
+from gpupro.solver.attack.general import GeneralAttacker
 from gpupro.solver.attack.matrix import MatrixSelected
 from gpupro.solver.attack.ranking import Ranking
 from gpupro.solver.attack.selected import LeastSelected, Selected
@@ -24,14 +24,19 @@ from gpupro.solver.bound.tangents import TangentSearch
 from gpupro.solver.bound.thresholds import ThresholdSearch
 from gpupro.solver.engine import Engine, ExactSearch, Finds, Relaxation
 from gpupro.solver.exact.clusters import ClusterSearch
-from gpupro.solver.exact.exhaustive import Exhaustive
 from gpupro.solver.exact.items import ItemSearch
-from gpupro.solver.exact.table import Question
+from gpupro.solver.exact.search import Exhaustive, Question
 from gpupro.solver.search.matrix_swaps import MatrixNeighbourhood
 from gpupro.solver.search.neighbourhood import Neighbourhood
 from gpupro.solver.search.no_loss import swap_from_thresholds
 from gpupro.solver.search.sum_swaps import SumNeighbourhood
 from gpupro.solver.settings import Allowance
+
+_PREFIXES = 8  # Without a matrix or sums, so many beginnings of a good selection give bounds.
+# `Expected` gets a layer for each rank that is needed with this chance, up to the most.
+_NEGLIGIBLE_CHANCE, _MOST_LAYERS = 1e-4, 12
+_DISC_WORK = 1.5  # Discs far outnumber the items, so a search against them gets more work.
+_LEAST_TERM_WEIGHT = 0.03  # A relaxation leaves out the terms with a smaller share of the weight.
 
 _ROUNDOFF = 1e-12  # so that weights sum to at least 1
 
@@ -66,13 +71,11 @@ class _GeneralSelected(Selected):
 
     def attacker_of(self, is_losable: np.ndarray) -> Attacker:
         losable, safe = self.members[is_losable], self.members[~is_losable]
-        if not self.terms:
-            return GeneralAttacker(self.problem, losable, safe)
         terms = [
             (factor, engine.selected(self.members).attacker_of(is_losable))
             for factor, engine in self.terms
         ]
-        return TermsAttacker(self.problem, losable, safe, terms)
+        return GeneralAttacker(self.problem, losable, safe, terms)
 
 
 class _PrefixSearch(BoundSearch):
@@ -82,7 +85,7 @@ class _PrefixSearch(BoundSearch):
         self, effort: Effort, intensity: int = 1, kept: float | None = None
     ) -> Iterator[float]:
         problem = self.problem
-        stops = np.linspace(1, len(self.reference), problem.settings.bound.prefixes).astype(int)
+        stops = np.linspace(1, len(self.reference), _PREFIXES).astype(int)
         for stop in np.unique(stops)[::-1]:
             for start in sorted({0, min(problem.losses.tau, stop)}):
                 if effort.is_exhausted:
@@ -102,10 +105,7 @@ class ExpectedEngine(GeneralEngine):
         self.without_failures = replace(problem, form=form.source)
 
     def _new_bounds(self, reference: np.ndarray) -> BoundSearch:
-        settings = self.problem.settings.bound
-        likely = chances_that_all_fail(
-            self.form.failure, settings.negligible_chance, settings.most_layers
-        )
+        likely = chances_that_all_fail(self.form.failure, _NEGLIGIBLE_CHANCE, _MOST_LAYERS)
         strategy = self._strategy(len(likely))
         return ThresholdSearch(self.without_failures, self.form.source, reference, [strategy])
 
@@ -170,7 +170,7 @@ class LeastEngine(Engine):
 
     @property
     def work(self) -> float:
-        growth = self.problem.settings.mixture.disc_work if self.problem.losses.has_discs else 1
+        growth = _DISC_WORK if self.problem.losses.has_discs else 1
         return growth * max(engine.work for engine in self.engines)
 
     def relaxations(self, best: Attacked) -> list[Relaxation]:
@@ -181,7 +181,7 @@ class LeastEngine(Engine):
         alone = np.zeros(len(self.engines))
         alone[self.form.worst_term(best.members[~best.worst.attacks[0]])] = 1
         weights = self.bounds.term_weights()
-        weights[weights < self.problem.settings.mixture.least_term_weight * weights.max()] = 0
+        weights[weights < _LEAST_TERM_WEIGHT * weights.max()] = 0
         if np.array_equal(weights > 0, alone > 0):
             return [self._relaxed(alone)]
         return [self._relaxed(alone), self._relaxed(weights / weights.sum() * (1 + _ROUNDOFF))]

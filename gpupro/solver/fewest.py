@@ -33,6 +33,8 @@ from gpupro.solver.report import broken_premise, selection_of
 from gpupro.solver.search.starts import greedy_start
 from gpupro.solver.select import Interrupted
 
+_SAMPLED_ATTACKS = 8  # Each evaluates nearly all items, so only a few are tried.
+
 _ROUNDOFF = 1e-12  # so that 0.7 of 10 is met by 7
 
 
@@ -96,7 +98,7 @@ class SizeSearch:
         if (program := FullCover.of(self.largest, self.goal.value)) is None:
             return
         self.progress.show("solving an integer program")
-        members, at_least = program.solve(self._patience.part(program.settings.share_of_time))
+        members, at_least = program.solve(self._patience)
         self.failed = self.impossible = max(self.impossible, at_least - 1)
         if members is None:
             return
@@ -238,12 +240,12 @@ class SizeSearch:
     def _require_that_all_would_do(self) -> None:
         problem = replace(self.largest, effort=self.effort.part(self.settings.share_for_all_items))
         engine, losses, items = engine_for(problem), problem.losses, np.sort(problem.allowed)
-        settings, is_large = problem.settings.attacks, not engine.can_read_all_rows
+        is_large = not engine.can_read_all_rows
         if is_large and self._patience.is_late:
             return
-        has_many_discs = losses.has_discs and len(items) > settings.items_for_discs
+        has_many_discs = losses.has_discs and len(items) > losses.items_for_discs
         if has_many_discs or (is_large and losses.hazards is not None):
-            attacks = losses.sampled_attacks(items, settings.few_sets)
+            attacks = losses.sampled_attacks(items, _SAMPLED_ATTACKS)
             left = min(float(problem.form.values([items[~attack]])[0]) for attack in attacks)
         else:
             _, left = engine.attacker(items).greedy()

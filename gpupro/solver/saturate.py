@@ -98,7 +98,7 @@ def _cover(engine: Engine, size: int, goal: float) -> Attacked:
         else:
             attacker = engine.attacker(members)
             worst = attacker.local_attack(attacks, Effort())
-            attacked = Attacked(attacker, worst, settings.attacks)
+            attacked = Attacked(attacker, worst)
             is_full = len(members) == size
             if is_full or (len(members) >= problem.k and attacked.upper_bound >= goal):
                 attacked = attacked.after_full_attack(Effort(settings.saturate.check_work))

@@ -11,20 +11,6 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field, is_dataclass, replace
 from typing import Any, NamedTuple, Self
 
-from gpupro.solver.proof_settings import (
-    AttackSettings,
-    AttackTreeSettings,
-    BoundSettings,
-    CaseSettings,
-    ClusterNodeSettings,
-    ClusterSettings,
-    ExactSettings,
-    MixtureSettings,
-    NodeSettings,
-    TangentSettings,
-    ThresholdSettings,
-)
-
 
 @dataclass(frozen=True)
 class Allowance:
@@ -111,29 +97,6 @@ class ScheduleSettings:
     gap_for_refusal: float = 0.01
     # However short its time limit, `fewest` looks this long for a first selection that will do.
     least_seconds: float = 1.0
-
-
-@dataclass(frozen=True)
-class CoverSettings:
-    """For the integer program of a full cover."""
-
-    # Larger problems are left to the search: by the work of reading the matrix, and by the entries
-    # of the program.
-    most_work_to_read: float = 1e8
-    most_entries: int = 1_000_000
-    # Its share of the time left. The search goes on from its best selection and its bound.
-    share_of_time: float = 0.7
-    # Without a time limit, a program gets so many nodes divided by its entries, and none is
-    # started afresh once all together have had so many entries.
-    nodes_times_entries: float = 2e7
-    most_entries_solved: int = 1_000_000
-    # After each program: the most work to find hazards that leave a target with nothing, how many
-    # such attacks are compared for one target, and how many of the hardest become rows.
-    work_for_cuts: float = 2e9
-    attacks_a_target: int = 100
-    cuts_a_target: int = 2
-    # Rows are compared in pairs if that takes at most so many multiplications.
-    most_products: float = 5e7
 
 
 @dataclass(frozen=True)
@@ -390,19 +353,7 @@ class Settings:
     annealing: AnnealingSettings = field(default_factory=AnnealingSettings)
     moves: MoveSettings = field(default_factory=MoveSettings)
     every_swap: EverySwapSettings = field(default_factory=EverySwapSettings)
-    mixture: MixtureSettings = field(default_factory=MixtureSettings)
-    bound: BoundSettings = field(default_factory=BoundSettings)
-    thresholds: ThresholdSettings = field(default_factory=ThresholdSettings)
-    tangents: TangentSettings = field(default_factory=TangentSettings)
-    cases: CaseSettings = field(default_factory=CaseSettings)
-    exact: ExactSettings = field(default_factory=ExactSettings)
-    nodes: NodeSettings = field(default_factory=NodeSettings)
-    clusters: ClusterSettings = field(default_factory=ClusterSettings)
-    cluster_nodes: ClusterNodeSettings = field(default_factory=ClusterNodeSettings)
     no_loss: NoLossSettings = field(default_factory=NoLossSettings)
-    attacks: AttackSettings = field(default_factory=AttackSettings)
-    attack_tree: AttackTreeSettings = field(default_factory=AttackTreeSettings)
-    cover: CoverSettings = field(default_factory=CoverSettings)
     saturate: SaturateSettings = field(default_factory=SaturateSettings)
     skipped_steps: frozenset[str] = frozenset()  # by name
 

@@ -14,7 +14,7 @@ import gpupro
 from gpupro.ops.rows import HostRows
 from gpupro.solver.attack.ranking import Ranking, joined
 
-ONLY_FOR_OTHER_LOOPS = {"heap_of", "_nobody_removed", "charges_in_loops"}
+ONLY_FOR_OTHER_LOOPS = {"heap_of", "_nobody_removed", "penalties_in_loops"}
 
 
 def test_an_interrupt_inside_a_loop_that_returns_several_arrays():

@@ -10,7 +10,7 @@ import gpupro
 from gpupro.algorithms.problem import Problem
 from gpupro.core.effort import Effort
 from gpupro.solver.attack.ranking import Ranking
-from gpupro.solver.bound.search import Strategy
+from gpupro.solver.bound.search import ROUNDS, Strategy
 from gpupro.solver.bound.thresholds import Descent
 from gpupro.solver.engines import engine_for
 from gpupro.solver.search.matrix_swaps import MatrixNeighbourhood
@@ -175,11 +175,9 @@ def test_every_strategy_bounds_the_optimum(kind):
     run, guide = Problem.of(f, 6, None, None), np.array(naive.greedy(benefits, 6))
     for tau in 1, 2, 3:
         best = naive.best_possible(benefits, 6, tau)
-        for strategy in filter(
-            None, (Strategy.of(6, tau, aimed, [3, 4, 5]) for aimed in range(tau + 1))
-        ):
+        for strategy in filter(None, (Strategy.of(6, tau, aimed) for aimed in range(tau + 1))):
             descent = Descent(run, run.form, strategy, Ranking.of(run.form, guide, 7), 6)
-            for _ in range(run.settings.bound.rounds):
+            for _ in range(ROUNDS):
                 descent.advance(np.arange(10), 1, Effort())
                 assert run.form.reported_bound(descent.proof().bound, 6) >= best * (1 - 1e-14)
 

@@ -6,7 +6,7 @@ import pytest
 import gpupro
 from gpupro.algorithms.problem import Problem
 from gpupro.constraints.ledger import Ledger
-from gpupro.solver.bound.constrained import Aiming, PricedCases
+from gpupro.solver.bound.constrained import Aiming, Cases
 from tests.constraints.instances import Instance, instance, runs
 
 
@@ -46,8 +46,8 @@ def test_swaps_and_trades_alone_keep_the_rules_and_mostly_find_the_optimum(tune)
     assert np.mean(found) >= 0.85
 
 
-def test_the_bound_holds_when_few_items_are_ranked(tune):
-    tune(cases={"ranked": 1})
+def test_the_bound_holds_when_few_items_are_ranked(monkeypatch):
+    monkeypatch.setattr("gpupro.solver.bound.constrained._RANKED", 1)
     for seed in range(400, 430):
         case = instance(seed)
         if kept := case.kept_by_allowed():
@@ -55,17 +55,13 @@ def test_the_bound_holds_when_few_items_are_ranked(tune):
             assert bound >= max(kept.values()) * (1 - 1e-14), seed
 
 
-def test_prices_bound_each_case_in_any_order():
+def test_multipliers_bound_each_case_in_any_order():
     random = np.random.default_rng(0)
     for case, run, allowed in runs(range(500, 540)):
         gains, order = random.exponential(size=case.f.n), random.permutation(len(run.allowed))
         starts = random.normal(size=(2, len(run.rules.lower)))
-        cases = PricedCases(
-            run.allowed_rows,
-            gains[run.allowed],
-            Aiming(order, case.tau, len(order)),
-            starts,
-            run.settings.cases,
+        cases = Cases(
+            run.allowed_rows, gains[run.allowed], Aiming(order, case.tau, len(order)), starts
         )
         cases.worst(0.0)
         ordered = run.allowed[order].tolist()

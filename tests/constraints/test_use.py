@@ -122,8 +122,8 @@ def test_the_search_spreads_a_budget_over_the_places():
 
 
 @pytest.mark.usefixtures("short_search")
-def test_a_screen_changes_no_answer(monkeypatch, tune):
-    tune(cases={"ranked": 20})
+def test_a_screen_changes_no_answer(monkeypatch):
+    monkeypatch.setattr("gpupro.solver.bound.constrained._RANKED", 20)
     x, costs = problems.clustered(300, 300), np.random.default_rng(0).uniform(1, 4, 300)
     plain = gpupro.Exemplar(x)
     monkeypatch.setattr(choice, "_SCREEN_WORTHWHILE", 0)

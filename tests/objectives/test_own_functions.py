@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 import gpupro
-from gpupro.solver.settings import Settings
 
 pytestmark = pytest.mark.usefixtures("short_search")
 
@@ -71,13 +70,15 @@ def test_a_flawed_function_gets_picks_and_no_certificate(function, lacks):
 
 
 @pytest.mark.parametrize(("function", "lacks"), FLAWED.values(), ids=FLAWED)
-def test_only_trying_every_attack_proves_anything_of_a_flawed_function(function, lacks, tune):
+def test_only_trying_every_attack_proves_anything_of_a_flawed_function(
+    function, lacks, monkeypatch
+):
     f = gpupro.SetFunction(function, 8)
     attack = gpupro.optimal_adversary(f, range(8), 4)
     assert (attack.value, attack.proved) == (worst_case(function, range(8), 4), True)
     with pytest.warns(UserWarning, match=f"not {lacks}"):
         assert gpupro.greedy_adversary(f, range(8), 4).lower_bound == -math.inf
-    tune(attacks={"few_attacks": 0})
+    monkeypatch.setattr("gpupro.solver.attack.general._FEW_ATTACKS", 0)
     with pytest.warns(UserWarning, match=f"not {lacks}"):
         assert not gpupro.optimal_adversary(f, range(8), 4, time_limit=60).proved
 
@@ -96,9 +97,9 @@ def test_a_flaw_that_random_sets_miss_is_seen_in_the_run():
         assert gpupro.upper_bound(f, 3, 0) == math.inf
 
 
-@pytest.mark.parametrize("few_attacks", [Settings().attacks.few_attacks, 0])
-def test_one_item_worth_1e15_leaves_the_others_their_worth(tune, few_attacks):
-    tune(attacks={"few_attacks": few_attacks})
+@pytest.mark.parametrize("few_attacks", [1_000, 0])
+def test_one_item_worth_1e15_leaves_the_others_their_worth(few_attacks, monkeypatch):
+    monkeypatch.setattr("gpupro.solver.attack.general._FEW_ATTACKS", few_attacks)
     function = beside_a_vast_item(lambda items: 0.01 * REACHES[items].any(0).sum())
     f = gpupro.SetFunction(function, 10)
     for tau in 2, 5, 8:

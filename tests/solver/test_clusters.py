@@ -13,7 +13,7 @@ import gpupro
 from gpupro.algorithms.problem import Problem
 from gpupro.core.effort import Effort
 from gpupro.solver.exact.clusters import ClusterSearch
-from gpupro.solver.exact.table import Question
+from gpupro.solver.exact.search import Question
 from tests.problems import benefits_in_units
 
 SEEDS = range(int(os.environ.get("GPUPRO_SEEDS", "3")))
@@ -75,8 +75,8 @@ def searched(problem, kept, to_beat):
 
 
 @pytest.mark.parametrize("kind", ["size", "include and exclude", "budget", "quotas", "protected"])
-def test_no_node_with_the_optimum_is_closed(kind, tune):
-    tune(clusters={"work_a_turn": 1})  # one node a turn
+def test_no_node_with_the_optimum_is_closed(kind, monkeypatch):
+    monkeypatch.setattr("gpupro.solver.exact.clusters._WORK_A_TURN", 1)  # one node a turn
     for seed in SEEDS:
         f, tau, options = grouped(kind, seed)
         problem = Problem.constrained(f, 5, tau, **options)
@@ -89,10 +89,10 @@ def test_no_node_with_the_optimum_is_closed(kind, tune):
             assert outcome.turns > 5
 
 
-def test_clusters_prove_what_single_items_cannot(tune):
+def test_clusters_prove_what_single_items_cannot(tune, monkeypatch):
     random = np.random.default_rng(0)
     f = gpupro.Siting.from_points(random.random((150, 2)), metric="euclidean")
     tune(schedule={"work": 2e9})
     assert gpupro.select(f, 5, 1).optimal
-    tune(bound={"near_share": 0})
+    monkeypatch.setattr("gpupro.solver.bound.search._NEAR_SHARE", 0)
     assert not gpupro.select(f, 5, 1).optimal

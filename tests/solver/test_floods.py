@@ -80,9 +80,10 @@ def test_no_disc_is_worse_than_the_attack_and_its_centres_take_what_it_says(regi
 
 @pytest.mark.parametrize("items_for_discs", [600, 6])
 @pytest.mark.parametrize("region", ["plane", "country", "globe"])
-def test_picks_and_bounds_against_brute_force(region, items_for_discs, tune):
+def test_picks_and_bounds_against_brute_force(region, items_for_discs, tune, monkeypatch):
     """With few `items_for_discs`, the search goes as it does on large inputs."""
-    tune(attacks={"items_for_discs": items_for_discs}, schedule={"work": 1e8})
+    monkeypatch.setattr("gpupro.algorithms.losses.Losses.items_for_discs", items_for_discs)
+    tune(schedule={"work": 1e8})
     case = Case(region, 1)
     best = {k: min(map(case.worst, itertools.combinations(range(8), k))) for k in (2, 3)}
     f, options = case.f, {"hazards": case.hazards}
@@ -142,8 +143,8 @@ def test_discs_are_refused_where_they_mean_nothing_or_do_not_fit(monkeypatch):
         gpupro.optimal_adversary(f, range(400), 1, hazards=hazards)
 
 
-def test_a_long_list_of_discs_is_cut_short_once_the_time_is_over(tune):
-    tune(attacks={"work_between_looks": 1})
+def test_a_long_list_of_discs_is_cut_short_once_the_time_is_over(monkeypatch):
+    monkeypatch.setattr("gpupro.solver.attack.general._WORK_BETWEEN_LOOKS", 1)
     case = Case("plane", 0, n=12)
     worst = case.worst(range(12))
     hurried = gpupro.optimal_adversary(case.f, range(12), 1, hazards=case.hazards, time_limit=0)
@@ -156,8 +157,9 @@ def test_a_long_list_of_discs_is_cut_short_once_the_time_is_over(tune):
 
 
 @pytest.mark.parametrize("items_for_discs", [600, 6])
-def test_fewest_sees_that_no_cover_outlasts_a_wider_flood(items_for_discs, tune):
-    tune(attacks={"items_for_discs": items_for_discs}, schedule={"many_items": 2})
+def test_fewest_sees_that_no_cover_outlasts_a_wider_flood(items_for_discs, tune, monkeypatch):
+    monkeypatch.setattr("gpupro.algorithms.losses.Losses.items_for_discs", items_for_discs)
+    tune(schedule={"many_items": 2})
     f = gpupro.Siting.from_points(Case("plane", 0, n=30).points, metric="euclidean", radius=1)
     with pytest.raises(gpupro.InputError, match="all the items allowed do no better"):
         gpupro.fewest(f, 1, value=29.5, hazards=gpupro.Hazards.within(f, 4))

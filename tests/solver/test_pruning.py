@@ -44,8 +44,8 @@ def small_problems():
             yield Problem.constrained(case.f.cpu(), case.k, case.tau, **case.options)
 
 
-def test_every_bound_and_every_node_leaves_room_for_the_optimum(tune):
-    tune(exact={"work_a_turn": 1})  # one node a turn
+def test_every_bound_and_every_node_leaves_room_for_the_optimum(monkeypatch):
+    monkeypatch.setattr("gpupro.solver.exact.items._WORK_A_TURN", 1)  # one node a turn
     turns = 0
     for problem in small_problems():
         engine, kept = engine_for(problem), kept_by_each(problem)

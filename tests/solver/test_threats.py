@@ -34,8 +34,8 @@ def test_against_brute_force(objective, threat):
 @pytest.mark.parametrize("few_attacks", [1_000, 0])
 @pytest.mark.parametrize("threat", THREATS)
 @pytest.mark.parametrize("objective", OBJECTIVES)
-def test_every_proved_attack_is_the_worst(objective, threat, few_attacks, tune):
-    tune(attacks={"few_attacks": few_attacks})
+def test_every_proved_attack_is_the_worst(objective, threat, few_attacks, monkeypatch):
+    monkeypatch.setattr("gpupro.solver.attack.general._FEW_ATTACKS", few_attacks)
     for one in cases(objective, threat):
         items = range(one.f.n - 1)
         attack = gpupro.optimal_adversary(one.f, items, one.tau, **one.threats)

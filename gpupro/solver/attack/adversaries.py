@@ -15,9 +15,8 @@ from gpupro.objectives.base import Objective, form_of
 from gpupro.solver.attack.attacker import Attacker
 from gpupro.solver.engines import engine_for
 from gpupro.solver.report import attack_of, broken_premise
-from gpupro.solver.settings import Settings
 
-PROOF_WORK = Settings().schedule.attack_work
+PROOF_WORK = 10e9  # Without a time limit, a proof is given up after about ten seconds.
 
 
 def greedy_adversary(

@@ -4,13 +4,16 @@ An attack is a row of booleans, as `losses.py` defines it. Values are in the for
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from gpupro.core.effort import Effort
-from gpupro.solver.proof_settings import AttackSettings
+
+SLOW_STARTS = 3  # Without a matrix, improving a start is slow, so only this many are used.
+_KNOWN_STARTS = 4  # A further search starts from so many of the attacks known, and as many hints.
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,10 @@ class WorstCase:
             self.is_exhaustive or other.is_exhaustive,
         )
 
+    def at_least(self, lower_bound: float) -> Self:
+        """With the knowledge that no attack leaves less than `lower_bound`."""
+        return replace(self, lower_bound=min(self.value, max(self.lower_bound, lower_bound)))
+
     @property
     def value(self) -> float:
         """What the worst attack found leaves."""
@@ -78,8 +85,8 @@ class Attacker(ABC):
         """
 
     @abstractmethod
-    def quick_bound(self) -> float:
-        """A value that no attack gets under, found without any search."""
+    def greedy_case(self) -> WorstCase:
+        """The greedy attack, with a lower bound that takes no search."""
 
     @abstractmethod
     def local_attack(self, starts: np.ndarray, effort: Effort) -> WorstCase:
@@ -103,17 +110,12 @@ class Attacker(ABC):
         """What a search starts from."""
         return self.greedy_case()
 
-    def greedy_case(self) -> WorstCase:
-        """The greedy attack, with the quick bound."""
+    def _greedy_case(self, quick_bound: Callable[[], float]) -> WorstCase:
+        """From `greedy`, which finds the worst single removal."""
         order, left = self.greedy()
         attack = np.zeros((1, len(self.members)), dtype=bool)
         attack[0, order] = True
-        lower_bound = left if self.greedy_is_worst else self.quick_bound()
-        return WorstCase.of(attack, np.array([left]), lower_bound)
-
-    @property
-    def greedy_is_worst(self) -> bool:
-        return self.tau <= 1
+        return WorstCase.of(attack, np.array([left]), left if self.tau <= 1 else quick_bound())
 
 
 def first_of_each(attacks: np.ndarray) -> np.ndarray:
@@ -126,9 +128,10 @@ def first_of_each(attacks: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Attacked:
+    """A selection, with what is known of its worst case."""
+
     attacker: Attacker
     worst: WorstCase
-    settings: AttackSettings
 
     @property
     def members(self) -> np.ndarray:
@@ -164,10 +167,8 @@ class Attacked:
         return self._knowing(self.attacker.attack(self._starts(hints), effort, refuted_at))
 
     def _starts(self, hints: np.ndarray | None) -> np.ndarray:
-        count = self.settings.known_starts
-        known = self.worst.attacks[:count]
-        return known if hints is None else np.concatenate([known, hints[:count]])
+        known = self.worst.attacks[:_KNOWN_STARTS]
+        return known if hints is None else np.concatenate([known, hints[:_KNOWN_STARTS]])
 
     def _knowing(self, found: WorstCase) -> Self:
-        lower_bound = max(found.lower_bound, self.worst.lower_bound)
-        return replace(self, worst=replace(found, lower_bound=min(found.value, lower_bound)))
+        return replace(self, worst=found.at_least(self.lower_bound))

@@ -13,9 +13,10 @@ from gpupro.core import costs
 from gpupro.core.compiling import compiled, compiled_in_place, interruptible, span
 from gpupro.core.effort import Effort
 from gpupro.solver.attack.ranking import Ranking
-from gpupro.solver.proof_settings import AttackSettings
 
 BYTES_PER_ENTRY = 40  # in the sets, in their index by member, and in a few nodes of the tree
+_SHORTENED_SIZES = 12  # The fewer sizes that shortened sets have, the more of them merge.
+_FILLED_SINGLY = 8  # An attack that lacks more members than this takes several in one round.
 
 
 class LossSets(NamedTuple):
@@ -28,19 +29,19 @@ class LossSets(NamedTuple):
 
 
 def loss_sets_of(
-    ranking: Ranking, size: int, tau: int, most_entries: float, short_sizes: int
+    ranking: Ranking, size: int, tau: int, most_entries: float
 ) -> tuple[LossSets, np.ndarray, bool]:
     """The sets, a number for each that settles ties, and whether the sets are exact.
 
     If they would have over `most_entries` members in all, a set counts as lost with its first few
-    members, and has one of `short_sizes` sizes. That overstates losses, and lets many sets merge.
+    members, and has one of a few sizes. That overstates losses, and lets many sets merge.
     """
     kept = np.arange(tau + 1)
     own, starts, sizes, weights, marks = _merged(ranking, keys_for(size), kept)
     is_exact = bool(sizes.sum() + np.count_nonzero(own) <= most_entries)
     if not is_exact:
         longest = max(1, sizes.max(initial=0))
-        allowed = np.geomspace(1, longest, short_sizes).round().astype(np.int64)
+        allowed = np.geomspace(1, longest, _SHORTENED_SIZES).round().astype(np.int64)
         kept = allowed[np.searchsorted(allowed, kept, "right") - 1]
         own, starts, sizes, weights, marks = _merged(ranking, keys_for(size), kept)
     # Loops over the sets are twice as fast if they repeat their lengths. The sort is quickest on 16
@@ -134,18 +135,13 @@ def heaviest(sets: LossSets, marks: np.ndarray, count: int) -> np.ndarray:
     return masks
 
 
-def after_deciding(sets: LossSets, decided: np.ndarray, remaining: int) -> tuple[LossSets, float]:
-    """The problem on the members with `decided` 0, once those with 1 are removed and those with
-    -1 are kept, and `remaining` more may be removed. Also the weight that is lost by then."""
-    own, offsets, members, weights, lost = _after_deciding(sets, decided, remaining)
-    return LossSets(own, offsets, members, weights), lost
-
-
 @interruptible
 @compiled
-def _after_deciding(
+def after_deciding(
     sets: LossSets, decided: np.ndarray, remaining: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, float]:
+    """The fields of the `LossSets` on the members with `decided` 0, and the weight that is lost,
+    once those with 1 are removed, those with -1 are kept, and `remaining` more may be removed."""
     renumbered, free, lost = np.empty(len(decided), np.uint32), 0, 0.0
     own = np.empty(len(decided))
     for member in range(len(decided)):
@@ -175,16 +171,12 @@ def _after_deciding(
             count += 1
             end += size
             offsets[count] = end
-    return (
-        own[:free],
-        offsets[: count + 1].copy(),
-        members[:end].copy(),
-        weights[:count].copy(),
-        lost,
-    )
+    # Copies let go of the unused room, which every open node would otherwise hold.
+    offsets, weights = offsets[: count + 1].copy(), weights[:count].copy()
+    return own[:free], offsets, members[:end].copy(), weights, lost
 
 
-class _Attack(NamedTuple):
+class _Removal(NamedTuple):
     """One attack, with tables that are corrected as members are removed and restored."""
 
     offsets: np.ndarray  # [members + 1]: where each member's sets are listed in `sets_of`
@@ -198,7 +190,7 @@ class _Attack(NamedTuple):
 
 
 def improved(
-    sets: LossSets, starts: np.ndarray, tau: int, settings: AttackSettings, effort: Effort
+    sets: LossSets, starts: np.ndarray, tau: int, effort: Effort
 ) -> tuple[np.ndarray, np.ndarray]:
     """The attacks that the masks `starts` lead to, and their losses.
 
@@ -208,9 +200,7 @@ def improved(
     most_visits = costs.LONGEST_CALL / costs.LOSS_SET_ENTRY
     done = 0
     while done < len(starts) and not (done and effort.is_late):
-        count, visits = _improve(
-            sets, attacks[done:], losses[done:], tau, settings.filled_singly, most_visits
-        )
+        count, visits = _improve(sets, attacks[done:], losses[done:], tau, most_visits)
         effort.spend(costs.CALL + costs.LOSS_SET_ENTRY * visits)
         done += count
     return attacks[:done], losses[:done]
@@ -222,7 +212,6 @@ def _improve(
     attacks: np.ndarray,
     losses: np.ndarray,
     tau: int,
-    filled_singly: int,
     most_visits: float,
 ) -> tuple[int, int]:
     """Improve the first few `attacks` in place. Returns how many, and the entries visited."""
@@ -242,7 +231,7 @@ def _improve(
                 if is_removing and mask[member]:
                     lack -= 1
         while lack > 0:
-            count = 1 + lack // filled_singly
+            count = 1 + lack // _FILLED_SINGLY
             for place in range(count):
                 best = -1
                 for member in range(size):
@@ -267,7 +256,7 @@ def _improve(
 
 
 @compiled
-def _nobody_removed(sets: LossSets, tau: int) -> _Attack:
+def _nobody_removed(sets: LossSets, tau: int) -> _Removal:
     size, count = len(sets.own), len(sets.weights)
     offsets = np.zeros(size + 2, np.int64)
     for member in sets.members:
@@ -285,12 +274,12 @@ def _nobody_removed(sets: LossSets, tau: int) -> _Attack:
             offsets[member + 1] += 1
     slots, holders = np.full(size, -1, np.int32), np.full(tau, -1, np.int32)
     needs = np.zeros((tau, size))
-    return _Attack(offsets, sets_of, survivors, last, slots, holders, sets.own.copy(), needs)
+    return _Removal(offsets, sets_of, survivors, last, slots, holders, sets.own.copy(), needs)
 
 
 @compiled_in_place
 def _toggle(
-    sets: LossSets, attack: _Attack, member: int, loss: float, visits: int
+    sets: LossSets, attack: _Removal, member: int, loss: float, visits: int
 ) -> tuple[float, int]:
     """Remove a survivor, or restore a removed member. Returns the new loss and count of visits."""
     offsets, sets_of, survivors, last, slots, holders, stakes, needs = attack
@@ -329,7 +318,7 @@ def _toggle(
 
 
 @compiled_in_place
-def _best_swap(attack: _Attack) -> tuple[int, int]:
+def _best_swap(attack: _Removal) -> tuple[int, int]:
     """Who should be removed and who restored, the lowest pair among equals; -1 if none pays."""
     best, enters, leaves, cheapest = 0.0, -1, -1, np.inf
     for gone in attack.holders:

@@ -1,4 +1,10 @@
-"""The attacker of a selection whose ranking is known."""
+"""Attacking a selection of a benefit matrix, by branch and bound on its loss sets.
+
+Split each loss set's weight among its members, in any proportions. A removal loses only sets whose
+members it all removes, so it loses at most the sum of their shares, and the r highest shares bound
+that. Splitting among ordered pairs of members is tighter: a member's share then has only r - 1 of
+its pairs. Either way, the proportions are tuned to move weight off what the bound counts.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -29,28 +35,79 @@ from gpupro.solver.attack.ranking import (
     surviving_levels,
 )
 from gpupro.solver.attack.selected import Selected
-from gpupro.solver.proof_settings import AttackSettings, AttackTreeSettings
+
+_MOST_ENTRIES = 3_000_000  # Larger loss sets are shortened, until a search has used those up.
+_SET_STARTS = 6  # So many of the heaviest loss sets are starts too, and half as many if quick.
+
+# From this many removals on, a quick attack also starts from the highest shares. It tunes them for
+# one turn, and a round more for every few removals, up to the most.
+_FEWEST_FOR_SHARES, _REMOVALS_A_ROUND, _MOST_QUICK_ROUNDS = 5, 4, 24
+
+# A node splits the sets anew in at most so many turns. Among members, a turn has several rounds.
+_MOST_TURNS, _ROUNDS_A_TURN = 60, 4
+_SUGGESTING_TURN = 3  # At the root, the shares of this turn are good enough to suggest an attack.
+# With r removals to go, turns go on while a proof seems 1 + r * r / this many turns away.
+# Branching achieves little at a large r, so slow progress is then still best.
+_PATIENCE_DIVISOR = 100
+_WORTH_DROPPING = 0.2  # Dropping members rebuilds the sets, so it waits until this share can go.
+
+_MOST_PAIRS = 4_000_000  # Where a node's sets have more, only members close in rank are paired.
+_MOST_PAIRED = 1_200  # More members would need tables of pairs that are too slow and too large.
+# With more removals to go than this, pairs that have not helped wait until this share is left.
+_ALWAYS_PAIRED, _RETRY_PAIRS_AT = 12, 2 / 3
+# A node branches if, at the pace of its last few turns with pairs, a proof is so many turns away.
+_PACE_WINDOW, _PAIR_PATIENCE = 3, 6
+_PAIR_RATE = 2.0  # One turn shrinks the proportion of a counted pair by about e to this power.
+_SHARPNESS = 6.0  # The higher it is, the more sharply counted members are told from the others.
+
+_ROUNDOFF = 2.0**-52
+_LEAST_SQUARE = 1e-9  # It keeps a quotient of squared weights finite.
+_TINY = 1e-100  # No proportion is less, which keeps every sum of proportions above zero.
+
+_KEPT, _FREE, _REMOVED = -1, 0, 1
 
 
-class MatrixAttacker(Attacker):
-    """`ranking` is at least tau + 1 deep, and the search may hold `memory` bytes."""
-
+class MatrixSelected(Selected):
     def __init__(
-        self,
-        problem: Problem,
-        members: np.ndarray,
-        ranking: Ranking,
-        memory: int,
-        safe_value: float,
+        self, problem: Problem, members: np.ndarray, ranking: Ranking, memory: int
     ) -> None:
-        """`safe_value` is worth that no attack can take, and that `ranking` leaves out."""
-        total = safe_value + float(levels_at(ranking, 0).sum())
-        super().__init__(members, problem.losses.tau, total)
+        """`ranking` is deeper than any attack is large. A search may hold `memory` bytes."""
+        super().__init__(problem, members)
         self.ranking = ranking
-        self.safe_value = safe_value
-        self.settings = problem.settings.attacks
-        self._tree_settings = problem.settings.attack_tree
-        self._affordable = memory // BYTES_PER_ENTRY
+        self.memory = memory
+
+    def attacker_of(self, is_losable: np.ndarray) -> Attacker:
+        return _MatrixAttacker(self, is_losable)
+
+    def left_after(self, attacks: np.ndarray) -> np.ndarray:
+        return np.array([surviving_levels(self.ranking, attack).sum() for attack in attacks])
+
+    @property
+    def work_an_attack(self) -> float:
+        return costs.SHORT_CALL + costs.ATTACKED_TARGET * len(self.ranking.offsets)
+
+
+def _above(floor: np.ndarray, ranking: Ranking, is_losable: np.ndarray) -> Ranking:
+    """The losable members' benefits beyond the `floor` that the others give, numbered anew."""
+    targets = np.repeat(np.arange(len(floor)), np.diff(ranking.offsets))
+    beyond = ranking.benefits - floor[targets]
+    is_kept = beyond > 0
+    numbers = (is_losable.cumsum() - 1).astype(np.uint32)
+    offsets = offsets_of(np.bincount(targets[is_kept], minlength=len(floor)))
+    return Ranking(offsets, numbers[ranking.members[is_kept]], beyond[is_kept])
+
+
+class _MatrixAttacker(Attacker):
+    def __init__(self, selected: MatrixSelected, is_losable: np.ndarray) -> None:
+        self.ranking = selected.ranking
+        self.safe_value = 0.0  # No attack can take this worth, and the ranking leaves it out.
+        if not is_losable.all():
+            floor = surviving_levels(self.ranking, is_losable)
+            self.ranking = _above(floor, self.ranking, is_losable)
+            self.safe_value = float(floor.sum())
+        total = self.safe_value + float(levels_at(self.ranking, 0).sum())
+        super().__init__(selected.members[is_losable], selected.problem.losses.tau, total)
+        self._affordable = selected.memory // BYTES_PER_ENTRY
         self._most_entries = 0  # that `_sets` were allowed
 
     def greedy(self, within: np.ndarray | None = None) -> tuple[list[int], float]:
@@ -59,32 +116,33 @@ class MatrixAttacker(Attacker):
         lost = greedy_removals(self.ranking, allowed, order)
         return order.tolist(), self.total - lost
 
-    def quick_bound(self) -> float:
+    def greedy_case(self) -> WorstCase:
+        return self._greedy_case(self._even_bound)
+
+    def _even_bound(self) -> float:
         size = len(self.members)
         shares = np.sort(even_shares(self.ranking, self.tau, size))[size - self.tau :]
         return max(0.0, self.total - shares.sum())
 
     def local_attack(self, starts: np.ndarray, effort: Effort) -> WorstCase:
         if self.tau == 0:
-            return self._nothing_lost(starts)
-        self._prepare(self.settings.most_entries, effort)
+            return self.greedy_case()
+        self._prepare(_MOST_ENTRIES, effort)
         attacks, losses = self._improved([starts, self._heaviest], effort)
         return self._worst_case(starts, attacks, losses, 0.0, effort)
 
     def quick_attack(self, starts: np.ndarray, effort: Effort) -> WorstCase:
         if self.tau == 0:
-            return self._nothing_lost(starts)
-        settings = self.settings
-        self._prepare(settings.most_entries, effort)
-        seeds = [starts, self._heaviest[: settings.quick_set_starts]]
+            return self.greedy_case()
+        self._prepare(_MOST_ENTRIES, effort)
+        seeds = [starts, self._heaviest[: _SET_STARTS // 2]]
         lower_bound = 0.0
-        if self.tau >= settings.fewest_for_shares:
+        if self.tau >= _FEWEST_FOR_SHARES:
             # Swaps alone miss a large cluster of members that back each other up. Shares show it.
-            rounds = settings.fewest_share_rounds + self.tau // settings.removals_a_share_round
-            rounds = min(rounds, settings.most_share_rounds)
-            shares = member_shares(self._sets, np.ones(len(self.members)), self.tau, rounds)
+            rounds = min(_ROUNDS_A_TURN + self.tau // _REMOVALS_A_ROUND, _MOST_QUICK_ROUNDS)
+            shares = _member_shares(self._sets, np.ones(len(self.members)), self.tau, rounds)
             effort.spend(costs.CALL + costs.LOSS_SET_ENTRY * rounds * len(self._sets.members))
-            highest = highest_mask(shares, self.tau)
+            highest = _highest_mask(shares, self.tau)
             seeds.insert(0, highest[None])
             lower_bound = max(0.0, self.total - shares[highest].sum())
         attacks, losses = self._improved(seeds, effort)
@@ -92,10 +150,10 @@ class MatrixAttacker(Attacker):
 
     def attack(self, starts: np.ndarray, effort: Effort, refuted_at: float = -np.inf) -> WorstCase:
         if self.tau == 0:
-            return self._nothing_lost(starts)
-        self._prepare(self.settings.most_entries if effort.is_limited else self._affordable, effort)
+            return self.greedy_case()
+        self._prepare(_MOST_ENTRIES if effort.is_limited else self._affordable, effort)
         attacks, losses = self._improved([starts, self._heaviest], effort)
-        tree = Tree(self._sets, self.tau, losses.max(), self._tree_settings, self.settings)
+        tree = _LossTree(self._sets, self.tau, losses.max())
         tree.search(effort, self.total - refuted_at if self._is_exact else np.inf)
         found, found_losses = self._improved([tree.found[::-1]], effort)
         attacks, losses = np.vstack([attacks, found]), np.concatenate([losses, found_losses])
@@ -109,11 +167,8 @@ class MatrixAttacker(Attacker):
         finer = self.attack(worst.attacks, effort, refuted_at)
         return WorstCase.of(finer.attacks, finer.left, max(worst.lower_bound, finer.lower_bound))
 
-    def _nothing_lost(self, starts: np.ndarray) -> WorstCase:
-        return WorstCase.of(starts, np.full(len(starts), self.total), self.total)
-
     def _improved(self, starts: list[np.ndarray], effort: Effort) -> tuple[np.ndarray, np.ndarray]:
-        return improved(self._sets, np.vstack(starts), self.tau, self.settings, effort)
+        return improved(self._sets, np.vstack(starts), self.tau, effort)
 
     def _worst_case(
         self,
@@ -136,60 +191,185 @@ class MatrixAttacker(Attacker):
         most_entries = min(most_entries, self._affordable)
         if most_entries <= self._most_entries:
             return
-        ranking, settings = self.ranking, self.settings
+        ranking = self.ranking
         self._sets, marks, self._is_exact = loss_sets_of(
-            ranking, len(self.members), self.tau, most_entries, settings.sizes_when_shortened
+            ranking, len(self.members), self.tau, most_entries
         )
-        self._heaviest = heaviest(self._sets, marks, settings.set_starts)
+        self._heaviest = heaviest(self._sets, marks, _SET_STARTS)
         self._most_entries = self._affordable if self._is_exact else most_entries
         drops = len(ranking.members) + len(ranking.offsets) // costs.TARGETS_A_LOSS_SET_STEP
         effort.spend(costs.LOSS_SETS + costs.LOSS_SET_STEP * drops)
 
 
-class MatrixSelected(Selected):
-    def __init__(
-        self, problem: Problem, members: np.ndarray, ranking: Ranking, memory: int
-    ) -> None:
-        """`ranking` is deeper than any attack is large. A search may hold `memory` bytes."""
-        super().__init__(problem, members)
-        self.ranking = ranking
-        self.memory = memory
+@dataclass(frozen=True)
+class _LossNode:
+    """Some members are removed, some kept, and `remaining` of the `free` ones have yet to go."""
 
-    def attacker_of(self, is_losable: np.ndarray) -> Attacker:
-        ranking, safe_value = self.ranking, 0.0
-        if not is_losable.all():
-            floor = surviving_levels(ranking, is_losable)
-            ranking, safe_value = _above(floor, ranking, is_losable), float(floor.sum())
-        members = self.members[is_losable]
-        return MatrixAttacker(self.problem, members, ranking, self.memory, safe_value)
+    removed: tuple[int, ...]
+    lost: float
+    remaining: int
+    free: np.ndarray
+    sets: LossSets  # on the free members
+    by_member: np.ndarray  # the proportions that split the sets
+    by_pair: np.ndarray | None
+    bound: float  # on the loss
+    most_for_pairs: int  # pairs are tried only with at most this many removals to go
 
-    def left_after(self, attacks: np.ndarray) -> np.ndarray:
-        return np.array([surviving_levels(self.ranking, attack).sum() for attack in attacks])
+    def deciding(self, decided: np.ndarray) -> Self:
+        """The node in which each free member is kept, removed or still free, as `decided`."""
+        goes, stays = decided == _REMOVED, decided == _FREE
+        remaining = self.remaining - int(goes.sum())
+        after = after_deciding(self.sets, decided.astype(np.int8), remaining)
+        return replace(
+            self,
+            removed=(*self.removed, *self.free[goes]),
+            lost=self.lost + after[-1],
+            remaining=remaining,
+            free=self.free[stays],
+            sets=LossSets(*after[:-1]),
+            by_member=self.by_member[stays],
+            by_pair=None if self.by_pair is None else self.by_pair[np.ix_(stays, stays)],
+        )
+
+
+class _LossTree:
+    """A depth-first search for an attack that loses more than `loss`.
+
+    `found` lists the attacks that did, as masks over the members, each better than the one before.
+    """
+
+    def __init__(self, sets: LossSets, tau: int, loss: float) -> None:
+        size = len(sets.own)
+        self.loss = loss
+        self.found = np.zeros((0, size), dtype=bool)
+        weights = np.concatenate([sets.own, sets.weights])
+        # Losses are multiples of this, so a bound short of the next multiple is a proof.
+        self.quantum = float(np.gcd.reduce(weights.astype(np.int64))) or 1.0
+        root = _LossNode((), 0, tau, np.arange(size), sets, np.ones(size), None, weights.sum(), tau)
+        # A node is built only when its turn comes, so the two children of one share its memory.
+        self.open = [(root, np.zeros(size))]
 
     @property
-    def work_an_attack(self) -> float:
-        return costs.SHORT_CALL + costs.ATTACKED_TARGET * len(self.ranking.offsets)
+    def most_loss(self) -> float:
+        """No attack loses more than this."""
+        bound = max((parent.bound for parent, _ in self.open), default=0)
+        return max(self.loss, math.floor(bound / self.quantum) * self.quantum)
+
+    def search(self, effort: Effort, enough: float) -> None:
+        """Go on until the tree is done, the effort is spent, or the loss found is enough."""
+        while self.open and self.loss < enough:
+            parent, decided = self.open.pop()
+            if not self._is_hopeless(parent.bound):
+                effort.spend(costs.ATTACK_NODE + costs.LOSS_SET_ENTRY * len(parent.sets.members))
+                self.open += self._children(parent.deciding(decided), effort)
+            if effort.is_exhausted:
+                break
+
+    def _children(self, node: _LossNode, effort: Effort) -> list[tuple[_LossNode, np.ndarray]]:
+        if len(node.free) < node.remaining:
+            return []
+        if len(node.free) == node.remaining or len(node.sets.weights) == 0:
+            self._try(node, node.sets.own, effort)
+            return []
+        is_useless = np.zeros(len(node.free), dtype=bool)
+        node, shares = self._split_among_members(node, is_useless, effort)
+        may_pair = len(shares) <= _MOST_PAIRED and node.remaining <= node.most_for_pairs
+        if may_pair and not self._is_settled(node, is_useless) and not effort.is_late:
+            paired, paired_shares = self._split_among_pairs(node, is_useless, effort)
+            if paired.bound < node.bound:
+                node, shares = paired, paired_shares
+            elif node.remaining > _ALWAYS_PAIRED:
+                node = replace(node, most_for_pairs=int(node.remaining * _RETRY_PAIRS_AT))
+        if self._is_hopeless(node.bound):
+            return []
+        decided = np.where(is_useless, _KEPT, _FREE)
+        if is_useless.mean() >= _WORTH_DROPPING:
+            return [(node, decided)]
+        self._try(node, shares, effort)
+        is_top = np.arange(len(shares)) == shares.argmax()
+        return [(node, np.where(is_top, fate, decided)) for fate in (_KEPT, _REMOVED)]
+
+    def _split_among_members(
+        self, node: _LossNode, is_useless: np.ndarray, effort: Effort
+    ) -> tuple[_LossNode, np.ndarray]:
+        """The node with a lower bound, and the shares. Marks who cannot be in a better attack."""
+        r = node.remaining
+        proportions = node.by_member.copy()
+        bounds = []
+        for turn in range(_MOST_TURNS):
+            visits = _ROUNDS_A_TURN * len(node.sets.members)
+            effort.spend(costs.CALL + costs.LOSS_SET_ENTRY * visits)
+            shares = _member_shares(node.sets, proportions, r, _ROUNDS_A_TURN)
+            if turn == _SUGGESTING_TURN and not node.removed:
+                self._try(node, shares, effort)
+            bounds.append(self._bound(node, shares, is_useless))
+            node = replace(node, bound=min(node.bound, bounds[-1]), by_member=proportions)
+            is_slow = self._is_slow(bounds, 1, 1 + r * r / _PATIENCE_DIVISOR)
+            if self._is_settled(node, is_useless) or is_slow or effort.is_exhausted:
+                break
+        return node, shares
+
+    def _split_among_pairs(
+        self, node: _LossNode, is_useless: np.ndarray, effort: Effort
+    ) -> tuple[_LossNode, np.ndarray]:
+        """As `_split_among_members`."""
+        sets, r, size = node.sets, node.remaining, len(node.free)
+        proportions = np.ones((size, size)) if node.by_pair is None else node.by_pair.copy()
+        reach = max(1, _MOST_PAIRS // len(sets.members))
+        lengths = np.diff(sets.offsets)
+        pairs = int(lengths @ np.minimum(lengths, 2 * reach)) // 2
+        on_pairs, bounds = np.empty((size, size)), []
+        for _ in range(_MOST_TURNS):
+            effort.spend(costs.CALL + costs.LOSS_SET_ENTRY * pairs + costs.PAIR_CELL * size**2)
+            shares, cutoffs = _pair_shares(sets, proportions, r, reach, on_pairs)
+            bounds.append(self._bound(node, shares, is_useless))
+            node = replace(node, bound=min(node.bound, bounds[-1]), by_pair=proportions)
+            is_slow = self._is_slow(bounds, _PACE_WINDOW, _PAIR_PATIENCE)
+            if self._is_settled(node, is_useless) or is_slow or effort.is_exhausted:
+                break
+            _shift_pairs(proportions, on_pairs, shares, cutoffs, _dividing_share(shares, r))
+        return node, shares
+
+    def _bound(self, node: _LossNode, shares: np.ndarray, is_useless: np.ndarray) -> float:
+        """The bound from these shares. Marks the members whose removal it shows to be useless."""
+        top = np.partition(shares, -node.remaining)[-node.remaining :]
+        bound = node.lost + top.sum()
+        is_useless |= bound - top[0] + shares < self.loss + self.quantum
+        return float(bound)
+
+    def _is_hopeless(self, bound: float) -> bool:
+        return bound < self.loss + self.quantum
+
+    def _is_settled(self, node: _LossNode, is_useless: np.ndarray) -> bool:
+        worth_dropping = _WORTH_DROPPING * len(is_useless)
+        return self._is_hopeless(node.bound) or bool(np.count_nonzero(is_useless) >= worth_dropping)
+
+    def _is_slow(self, bounds: list[float], window: int, patience: float) -> bool:
+        """Whether a proof needs over `patience` more bounds, at the pace of the last `window`."""
+        if len(bounds) <= window:
+            return False
+        pace = (min(bounds[:-window]) - min(bounds)) / window
+        return min(bounds) - self.loss > patience * pace
+
+    def _try(self, node: _LossNode, shares: np.ndarray, effort: Effort) -> None:
+        """Score the attack on the members with the highest shares, after a few swaps."""
+        start = _highest_mask(shares, node.remaining)[None]
+        (goes,), (loss,) = improved(node.sets, start, node.remaining, effort)
+        if node.lost + loss > self.loss:
+            attack = np.zeros(self.found.shape[1], dtype=bool)
+            attack[[*node.removed, *node.free[goes]]] = True
+            self.loss = node.lost + loss
+            self.found = np.vstack([self.found, attack])
 
 
-def _above(floor: np.ndarray, ranking: Ranking, is_losable: np.ndarray) -> Ranking:
-    """The losable members' benefits beyond the `floor` that the others give, numbered anew."""
-    targets = np.repeat(np.arange(len(floor)), np.diff(ranking.offsets))
-    beyond = ranking.benefits - floor[targets]
-    is_kept = beyond > 0
-    numbers = (is_losable.cumsum() - 1).astype(np.uint32)
-    offsets = offsets_of(np.bincount(targets[is_kept], minlength=len(floor)))
-    return Ranking(offsets, numbers[ranking.members[is_kept]], beyond[is_kept])
-
-
-_ROUNDOFF = 2.0**-52
-_LEAST_SQUARE = 1e-9  # keeps a quotient of squared weights finite
-_TINY = 1e-100  # the least proportion, which keeps every sum of proportions above zero
-
-_KEPT, _FREE, _REMOVED = -1, 0, 1
+def _dividing_share(shares: np.ndarray, r: int) -> float:
+    """A share between the r highest and the others, and above zero."""
+    ordered = np.sort(shares)
+    return float(ordered[-r - 1] + ordered[-r]) / 2 + 1
 
 
 @compiled
-def member_shares(sets: LossSets, proportions: np.ndarray, r: int, rounds: int) -> np.ndarray:
+def _member_shares(sets: LossSets, proportions: np.ndarray, r: int, rounds: int) -> np.ndarray:
     """Whole-number shares, from splitting every set by `proportions` [members].
 
     Each round divides the proportions, in place, by the shares. That evens the shares out as far as
@@ -217,7 +397,7 @@ def member_shares(sets: LossSets, proportions: np.ndarray, r: int, rounds: int) 
     return shares
 
 
-def highest_mask(shares: np.ndarray, count: int) -> np.ndarray:
+def _highest_mask(shares: np.ndarray, count: int) -> np.ndarray:
     mask = np.zeros(len(shares), dtype=bool)
     mask[np.argsort(-shares, kind="stable")[:count]] = True
     return mask
@@ -225,7 +405,7 @@ def highest_mask(shares: np.ndarray, count: int) -> np.ndarray:
 
 @interruptible
 @compiled
-def pair_shares(
+def _pair_shares(
     sets: LossSets, proportions: np.ndarray, r: int, reach: int, on_pairs: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Whole-number shares, from splitting every set by `proportions` [members, members].
@@ -271,209 +451,26 @@ def pair_shares(
 
 
 @compiled_in_place
-def shift_pairs(
+def _shift_pairs(
     proportions: np.ndarray,
     on_pairs: np.ndarray,
     shares: np.ndarray,
     cutoffs: np.ndarray,
     dividing: float,
-    rate: float,
-    sharpness: float,
 ) -> None:
     """Shrink each pair's proportion by how surely the bound counts it. `dividing` is a share that
     separates the r highest from the others."""
     highest = _TINY
     for one in range(len(shares)):
-        lead = sharpness * (shares[one] / dividing - 1)
+        lead = _SHARPNESS * (shares[one] / dividing - 1)
         unsure = decay(abs(lead))
         is_counted = (1.0 if lead > 0 else unsure) / (1 + unsure)
         for other in range(len(shares)):
             if on_pairs[one, other] > 0:
                 square = on_pairs[one, other] * on_pairs[one, other]
                 is_heavy = square / (square + cutoffs[one] * cutoffs[one] + _LEAST_SQUARE)
-                proportions[one, other] *= decay(rate * is_counted * is_heavy)
+                proportions[one, other] *= decay(_PAIR_RATE * is_counted * is_heavy)
                 highest = max(highest, proportions[one, other])
     for one in range(len(shares)):
         for other in range(len(shares)):
             proportions[one, other] = min(1.0, max(proportions[one, other] / highest, _TINY))
-
-
-@dataclass(frozen=True)
-class _Node:
-    """Some members are removed, some kept, and `remaining` of the `free` ones have yet to go."""
-
-    removed: tuple[int, ...]
-    lost: float
-    remaining: int
-    free: np.ndarray
-    sets: LossSets  # on the free members
-    by_member: np.ndarray  # the proportions that split the sets
-    by_pair: np.ndarray | None
-    bound: float  # on the loss
-    most_for_pairs: int  # pairs are tried only with at most this many removals to go
-
-    def deciding(self, decided: np.ndarray) -> Self:
-        """The node in which each free member is kept, removed or still free, as `decided`."""
-        goes, stays = decided == _REMOVED, decided == _FREE
-        remaining = self.remaining - int(goes.sum())
-        sets, lost = after_deciding(self.sets, decided.astype(np.int8), remaining)
-        return replace(
-            self,
-            removed=(*self.removed, *self.free[goes]),
-            lost=self.lost + lost,
-            remaining=remaining,
-            free=self.free[stays],
-            sets=sets,
-            by_member=self.by_member[stays],
-            by_pair=None if self.by_pair is None else self.by_pair[np.ix_(stays, stays)],
-        )
-
-
-class Tree:
-    """A depth-first search for an attack that loses more than `loss`.
-
-    `found` lists the attacks that did, as masks over the members, each better than the one before.
-    """
-
-    def __init__(
-        self,
-        sets: LossSets,
-        tau: int,
-        loss: float,
-        settings: AttackTreeSettings,
-        swap_settings: AttackSettings,
-    ) -> None:
-        self.settings = settings
-        self.swap_settings = swap_settings
-        size = len(sets.own)
-        self.loss = loss
-        self.found = np.zeros((0, size), dtype=bool)
-        weights = np.concatenate([sets.own, sets.weights])
-        # Losses are multiples of this, so a bound short of the next multiple is a proof.
-        self.quantum = float(np.gcd.reduce(weights.astype(np.int64))) or 1.0
-        root = _Node((), 0, tau, np.arange(size), sets, np.ones(size), None, weights.sum(), tau)
-        # A node is built only when its turn comes, so the two children of one share its memory.
-        self.open = [(root, np.zeros(size))]
-
-    @property
-    def most_loss(self) -> float:
-        """No attack loses more than this."""
-        bound = max((parent.bound for parent, _ in self.open), default=0)
-        return max(self.loss, math.floor(bound / self.quantum) * self.quantum)
-
-    def search(self, effort: Effort, enough: float) -> None:
-        """Go on until the tree is done, the effort is spent, or the loss found is enough."""
-        while self.open and self.loss < enough:
-            parent, decided = self.open.pop()
-            if not self._is_hopeless(parent.bound):
-                effort.spend(costs.ATTACK_NODE + costs.LOSS_SET_ENTRY * len(parent.sets.members))
-                self.open += self._children(parent.deciding(decided), effort)
-            if effort.is_exhausted:
-                break
-
-    def _children(self, node: _Node, effort: Effort) -> list[tuple[_Node, np.ndarray]]:
-        if len(node.free) < node.remaining:
-            return []
-        if len(node.free) == node.remaining or len(node.sets.weights) == 0:
-            self._try(node, node.sets.own, effort)
-            return []
-        is_useless = np.zeros(len(node.free), dtype=bool)
-        node, shares = self._split_among_members(node, is_useless, effort)
-        settings = self.settings
-        may_pair = len(shares) <= settings.most_paired and node.remaining <= node.most_for_pairs
-        if may_pair and not self._is_settled(node, is_useless) and not effort.is_late:
-            paired, paired_shares = self._split_among_pairs(node, is_useless, effort)
-            if paired.bound < node.bound:
-                node, shares = paired, paired_shares
-            elif node.remaining > settings.always_paired:
-                numerator, denominator = settings.retry_pairs_at
-                node = replace(node, most_for_pairs=node.remaining * numerator // denominator)
-        if self._is_hopeless(node.bound):
-            return []
-        decided = np.where(is_useless, _KEPT, _FREE)
-        if is_useless.mean() >= settings.worth_dropping:
-            return [(node, decided)]
-        self._try(node, shares, effort)
-        is_top = np.arange(len(shares)) == shares.argmax()
-        return [(node, np.where(is_top, fate, decided)) for fate in (_KEPT, _REMOVED)]
-
-    def _split_among_members(
-        self, node: _Node, is_useless: np.ndarray, effort: Effort
-    ) -> tuple[_Node, np.ndarray]:
-        """The node with a lower bound, and the shares. Marks who cannot be in a better attack."""
-        settings, r = self.settings, node.remaining
-        proportions = node.by_member.copy()
-        bounds = []
-        for turn in range(settings.member_turns):
-            visits = settings.rounds_a_turn * len(node.sets.members)
-            effort.spend(costs.CALL + costs.LOSS_SET_ENTRY * visits)
-            shares = member_shares(node.sets, proportions, r, settings.rounds_a_turn)
-            if turn == settings.suggesting_turn and not node.removed:
-                self._try(node, shares, effort)
-            bounds.append(self._bound(node, shares, is_useless))
-            node = replace(node, bound=min(node.bound, bounds[-1]), by_member=proportions)
-            is_slow = self._is_slow(bounds, 1, 1 + r * r / settings.patience_divisor)
-            if self._is_settled(node, is_useless) or is_slow or effort.is_exhausted:
-                break
-        return node, shares
-
-    def _split_among_pairs(
-        self, node: _Node, is_useless: np.ndarray, effort: Effort
-    ) -> tuple[_Node, np.ndarray]:
-        """As `_split_among_members`."""
-        sets, r, size = node.sets, node.remaining, len(node.free)
-        proportions = np.ones((size, size)) if node.by_pair is None else node.by_pair.copy()
-        settings = self.settings
-        reach = max(1, settings.most_pairs // len(sets.members))
-        lengths = np.diff(sets.offsets)
-        pairs = int(lengths @ np.minimum(lengths, 2 * reach)) // 2
-        on_pairs, bounds = np.empty((size, size)), []
-        for _ in range(settings.pair_rounds):
-            effort.spend(costs.CALL + costs.LOSS_SET_ENTRY * pairs + costs.PAIR_CELL * size**2)
-            shares, cutoffs = pair_shares(sets, proportions, r, reach, on_pairs)
-            bounds.append(self._bound(node, shares, is_useless))
-            node = replace(node, bound=min(node.bound, bounds[-1]), by_pair=proportions)
-            is_slow = self._is_slow(bounds, settings.pace_window, settings.pair_patience)
-            if self._is_settled(node, is_useless) or is_slow or effort.is_exhausted:
-                break
-            dividing = _dividing_share(shares, r)
-            rate, sharpness = settings.pair_rate, settings.sharpness
-            shift_pairs(proportions, on_pairs, shares, cutoffs, dividing, rate, sharpness)
-        return node, shares
-
-    def _bound(self, node: _Node, shares: np.ndarray, is_useless: np.ndarray) -> float:
-        """The bound from these shares. Marks the members whose removal it shows to be useless."""
-        top = np.partition(shares, -node.remaining)[-node.remaining :]
-        bound = node.lost + top.sum()
-        is_useless |= bound - top[0] + shares < self.loss + self.quantum
-        return float(bound)
-
-    def _is_hopeless(self, bound: float) -> bool:
-        return bound < self.loss + self.quantum
-
-    def _is_settled(self, node: _Node, is_useless: np.ndarray) -> bool:
-        worth_dropping = self.settings.worth_dropping * len(is_useless)
-        return self._is_hopeless(node.bound) or bool(np.count_nonzero(is_useless) >= worth_dropping)
-
-    def _is_slow(self, bounds: list[float], window: int, patience: float) -> bool:
-        """Whether a proof needs over `patience` more bounds, at the pace of the last `window`."""
-        if len(bounds) <= window:
-            return False
-        pace = (min(bounds[:-window]) - min(bounds)) / window
-        return min(bounds) - self.loss > patience * pace
-
-    def _try(self, node: _Node, shares: np.ndarray, effort: Effort) -> None:
-        """Score the attack on the members with the highest shares, after a few swaps."""
-        start = highest_mask(shares, node.remaining)[None]
-        (goes,), (loss,) = improved(node.sets, start, node.remaining, self.swap_settings, effort)
-        if node.lost + loss > self.loss:
-            attack = np.zeros(self.found.shape[1], dtype=bool)
-            attack[[*node.removed, *node.free[goes]]] = True
-            self.loss = node.lost + loss
-            self.found = np.vstack([self.found, attack])
-
-
-def _dividing_share(shares: np.ndarray, r: int) -> float:
-    """A share between the r highest and the others, and above zero."""
-    ordered = np.sort(shares)
-    return float(ordered[-r - 1] + ordered[-r]) / 2 + 1

@@ -1,12 +1,5 @@
-"""Attacking a selection with hazards, through its values alone.
+"""Choosing the attacker of a selection: for hazards, safe members, or the least of terms."""
 
-Add the members that may still be lost to the others, in any order. By submodularity, removing some
-of them loses at most their gains in that order. A hazard's share is the sum of its members' gains,
-so no r more hazards take more than the r highest shares.
-"""
-
-import itertools
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -15,184 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpupro.algorithms.losses import NO_HAZARD
 from gpupro.algorithms.problem import Problem
-from gpupro.constraints.hazards import widest
-from gpupro.core import costs
 from gpupro.core.effort import Effort
 from gpupro.objectives.forms.least import Scenario
-from gpupro.solver.attack.attacker import Attacker, WorstCase, first_of_each
-
-_TIED = 1e-12  # values closer than this, relatively, count as equal
-
-Struck = tuple[int, ...]  # rows of `HazardAttacker.reach`
-
-
-class _Node(NamedTuple):
-    struck: Struck
-    free: np.ndarray  # the hazards that may yet strike, the one of highest share last
-    bound: float  # on what is left
-
-
-class HazardAttacker(Attacker):
-    """It ignores the attacks that it is told to start from, since those name no hazards."""
-
-    def __init__(
-        self,
-        problem: Problem,
-        members: np.ndarray,
-        left_after: Callable[[np.ndarray], np.ndarray],
-        work_an_attack: float,
-    ) -> None:
-        nobody = np.zeros((1, len(members)), dtype=bool)
-        super().__init__(members, problem.losses.tau, float(left_after(nobody)[0]))
-        self.settings = problem.settings.attacks
-        self.clock = problem.effort
-        self.left_after = left_after
-        self.work_an_attack = work_an_attack
-        numbers, reach = problem.losses.reach_among(members)
-        # For a function that is not monotone, taking less may be worse. No such disc is listed.
-        is_trusted = problem.form.is_trusted
-        kept = widest(np.packbits(reach, axis=1)) if is_trusted else first_of_each(reach)
-        self.knows_all = is_trusted or not problem.losses.has_discs
-        self.numbers = numbers[kept]
-        self.reach = reach[kept]  # [hazards, members]
-        self.strikes = min(self.tau, len(kept))
-
-    def greedy(self, within: np.ndarray | None = None) -> tuple[list[int], float]:
-        """With `within`, all of those members are removed, the most harmful alone first."""
-        attack = self._attack_of(self._filled((), Effort())) if within is None else within
-        places = np.flatnonzero(attack)
-        singly = np.eye(len(attack), dtype=bool)[places]
-        left = self.left_after(np.vstack([singly, attack]))
-        return places[np.argsort(left[:-1], kind="stable")].tolist(), float(left[-1])
-
-    def greedy_case(self) -> WorstCase:
-        if self.strikes in (0, 1, len(self.reach)):
-            return self._try_all(Effort())
-        return self._case([self._filled((), Effort())], self.quick_bound(), Effort())
-
-    def quick_bound(self) -> float:
-        return self._bounded(self._root(), Effort()).bound
-
-    def local_attack(self, starts: np.ndarray, effort: Effort) -> WorstCase:
-        if self._count * self.work_an_attack <= self.settings.quick_hazard_work:
-            return self._try_all(effort)
-        return self._case(self._improved(effort), self.quick_bound(), effort)
-
-    def attack(self, starts: np.ndarray, effort: Effort, refuted_at: float = -np.inf) -> WorstCase:
-        if self._count <= self.settings.few_attacks:
-            return self._try_all(effort)
-        found = self._improved(effort)
-        least = float(self._left(found, effort).min())
-        nodes = [self._root()]
-        while nodes and least > refuted_at:
-            struck, free, bound = self._bounded(nodes.pop(), effort)
-            if bound < least - _TIED * abs(least):
-                to_go = self.strikes - len(struck)
-                guess = (*struck, *free[len(free) - to_go :].tolist())
-                left = float(self._left([guess], effort)[0])
-                if left < least:
-                    least = left
-                    found.append(guess)
-                if 0 < to_go < len(free):
-                    nodes.append(_Node(struck, free[:-1], bound))
-                    nodes.append(_Node((*struck, int(free[-1])), free[:-1], bound))
-            if effort.is_exhausted:
-                break
-        return self._case(found, min((node.bound for node in nodes), default=np.inf), effort)
-
-    @property
-    def _count(self) -> int:
-        return math.comb(len(self.reach), self.strikes)
-
-    def _root(self) -> _Node:
-        return _Node((), np.arange(len(self.reach)), -np.inf)
-
-    def _try_all(self, effort: Effort) -> WorstCase:
-        every = list(itertools.combinations(range(len(self.reach)), self.strikes))
-        left = self._left_in_time(np.array([self._attack_of(struck) for struck in every]), effort)
-        if len(left) < len(every):
-            return self._case(every[: len(left)], self.quick_bound(), effort, left)
-        return replace(self._case(every, np.inf, effort, left), is_exhaustive=self.knows_all)
-
-    def _case(
-        self,
-        found: list[Struck],
-        lower_bound: float,
-        effort: Effort,
-        left: np.ndarray | None = None,
-    ) -> WorstCase:
-        attacks = np.array([self._attack_of(struck) for struck in found])
-        hazards = np.full((len(found), self.tau), NO_HAZARD, np.int64)
-        hazards[:, : self.strikes] = self.numbers[np.array(found, dtype=np.int64)]
-        left = self._left_after(attacks, effort) if left is None else left
-        return WorstCase.of(attacks, left, lower_bound, hazards)
-
-    def _attack_of(self, struck: Sequence[int]) -> np.ndarray:
-        return self.reach[list(struck)].any(0)
-
-    def _left(self, found: list[Struck], effort: Effort) -> np.ndarray:
-        return self._left_after(np.array([self._attack_of(struck) for struck in found]), effort)
-
-    def _left_after(self, attacks: np.ndarray, effort: Effort) -> np.ndarray:
-        effort.spend(costs.CALL + self.work_an_attack * len(attacks))
-        return self.left_after(attacks)
-
-    def _left_in_time(self, attacks: np.ndarray, effort: Effort) -> np.ndarray:
-        """As `_left_after`, but of a long list only the first are tried once the time is over."""
-        at_once = max(1, int(self.settings.work_between_looks / self.work_an_attack))
-        parts: list[np.ndarray] = []
-        for first in range(0, len(attacks), at_once):
-            if parts and self.clock.is_late:
-                break
-            parts.append(self._left_after(attacks[first : first + at_once], effort))
-        return np.concatenate(parts)
-
-    def _filled(self, struck: Struck, effort: Effort) -> Struck:
-        """With the most harmful further hazard each time."""
-        while len(struck) < self.strikes:
-            others = np.setdiff1d(np.arange(len(self.reach)), struck)
-            left = self._left_in_time(self._attack_of(struck) | self.reach[others], effort)
-            struck = (*struck, int(others[left.argmin()]))
-        return struck
-
-    def _improved(self, effort: Effort) -> list[Struck]:
-        """The greedy attack, and each better one that replacing a hazard of it leads to."""
-        found = [self._filled((), effort)]
-        least = self._left(found, effort)[0]
-        unchanged = 0
-        struck = found[0]
-        while unchanged < self.strikes and not effort.is_late:
-            struck = self._filled(struck[1:], effort)
-            left = self._left([struck], effort)[0]
-            unchanged += 1
-            if left < least:
-                least, unchanged = left, 0
-                found.append(struck)
-        return found
-
-    def _bounded(self, node: _Node, effort: Effort) -> _Node:
-        """`node` with a bound of its own, and with its free hazards in order of their shares."""
-        removed = self._attack_of(node.struck)
-        to_go = self.strikes - len(node.struck)
-        in_danger = np.flatnonzero(self._attack_of(node.free.tolist()) & ~removed)
-        if to_go == 0:
-            in_danger = in_danger[:0]
-        # A member's gain is smallest when it is added last, so those in most danger go last.
-        danger = self.reach[node.free[len(node.free) - to_go :]].sum(0)
-        in_danger = in_danger[np.argsort(danger[in_danger], kind="stable")]
-        chain = np.tile(removed, (len(in_danger) + 1, 1))
-        chain[:, in_danger] = np.triu(np.ones((len(in_danger) + 1, len(in_danger)), dtype=bool))
-        values = self._left_in_time(chain, effort)
-        if len(values) < len(chain):  # the first has lost every member that is in danger
-            return node._replace(bound=max(node.bound, float(values[0])))
-        gains = np.diff(values).clip(min=0)
-        shares = np.where(self.reach[np.ix_(node.free, in_danger)], gains, 0.0).sum(1)
-        order = np.argsort(shares, kind="stable")
-        most_lost = shares[order[len(order) - to_go :]].sum() * (1 + _TIED)
-        bound = max(node.bound, values[0], values[-1] - most_lost)
-        return _Node(node.struck, node.free[order], float(bound))
+from gpupro.solver.attack.attacker import Attacker, WorstCase
+from gpupro.solver.attack.general import HazardAttacker
 
 
 class Selected(ABC):
@@ -224,9 +44,9 @@ class Selected(ABC):
         if not self.is_attacked_singly:
             return HazardAttacker(self.problem, self.members, self.left_after, self.work_an_attack)
         attacker = self.attacker_of(is_losable)
-        return (
-            attacker if is_losable.all() else ProtectedAttacker(self.members, is_losable, attacker)
-        )
+        if is_losable.all():
+            return attacker
+        return _ProtectedAttacker(self.members, is_losable, attacker)
 
     @property
     def is_attacked_singly(self) -> bool:
@@ -237,7 +57,7 @@ class Selected(ABC):
         return losses.hazards is None and losses.can_lose(self.members).sum() > losses.tau
 
 
-class ProtectedAttacker(Attacker):
+class _ProtectedAttacker(Attacker):
     """It translates for an attacker that knows only the members in the mask `is_losable`."""
 
     def __init__(self, members: np.ndarray, is_losable: np.ndarray, inner: Attacker) -> None:
@@ -254,9 +74,6 @@ class ProtectedAttacker(Attacker):
 
     def greedy_case(self) -> WorstCase:
         return self._widened(self.inner.greedy_case())
-
-    def quick_bound(self) -> float:
-        return self.inner.quick_bound()
 
     def local_attack(self, starts: np.ndarray, effort: Effort) -> WorstCase:
         return self._widened(self.inner.local_attack(self._narrowed(starts), effort))
@@ -276,7 +93,7 @@ class ProtectedAttacker(Attacker):
         return replace(worst, attacks=attacks)
 
 
-class _Term(NamedTuple):
+class _TermAttacker(NamedTuple):
     """An attacker whose value v is `factor` v + `base` in the units of the least."""
 
     attacker: Attacker
@@ -288,6 +105,8 @@ class _Term(NamedTuple):
 
 
 class LeastSelected(Selected):
+    """A selection as each term of a least holds it."""
+
     def __init__(
         self, problem: Problem, members: np.ndarray, terms: Sequence[tuple[Scenario, Selected]]
     ) -> None:
@@ -295,8 +114,11 @@ class LeastSelected(Selected):
         self.terms = terms
 
     def attacker_of(self, is_losable: np.ndarray) -> Attacker:
-        return LeastAttacker(
-            [_Term(own.attacker_of(is_losable), one.factor, one.base) for one, own in self.terms]
+        return _LeastAttacker(
+            [
+                _TermAttacker(own.attacker_of(is_losable), one.factor, one.base)
+                for one, own in self.terms
+            ]
         )
 
     def attacker(self) -> Attacker:
@@ -308,15 +130,17 @@ class LeastSelected(Selected):
             )
             for one, own in self.terms
         ]
-        return LeastAttacker([_Term(attacker) for attacker in attackers])
+        return _LeastAttacker([_TermAttacker(attacker) for attacker in attackers])
 
 
 def _left_after(scenario: Scenario, selected: Selected, attacks: np.ndarray) -> np.ndarray:
     return scenario.value(selected.left_after(attacks), size=(~attacks).sum(1))
 
 
-class LeastAttacker(Attacker):
-    def __init__(self, terms: Sequence[_Term]) -> None:
+class _LeastAttacker(Attacker):
+    """The adversary chooses a term and removals together."""
+
+    def __init__(self, terms: Sequence[_TermAttacker]) -> None:
         first = terms[0].attacker
         super().__init__(first.members, first.tau, min(t.outer(t.attacker.total) for t in terms))
         self.terms = terms
@@ -326,9 +150,6 @@ class LeastAttacker(Attacker):
         outcomes = [(term, *term.attacker.greedy(within)) for term in self.terms]
         term, order, left = min(outcomes, key=lambda outcome: outcome[0].outer(outcome[2]))
         return order, term.outer(left)
-
-    def quick_bound(self) -> float:
-        return min(term.outer(term.attacker.quick_bound()) for term in self.terms)
 
     def greedy_case(self) -> WorstCase:
         return self._joined([term.attacker.greedy_case() for term in self.terms])
@@ -344,13 +165,13 @@ class LeastAttacker(Attacker):
         return self._attack_terms(lambda term, _: term.attacker.quick_attack(starts, effort))
 
     def attack(self, starts: np.ndarray, effort: Effort, refuted_at: float = -np.inf) -> WorstCase:
-        def attack(term: _Term, open_terms: int) -> WorstCase:
+        def attack(term: _TermAttacker, open_terms: int) -> WorstCase:
             own_refuted_at = (refuted_at - term.base) / term.factor
             return term.attacker.attack(starts, effort.part(1 / open_terms), own_refuted_at)
 
         return self._attack_terms(attack)
 
-    def _attack_terms(self, attack: Callable[[_Term, int], WorstCase]) -> WorstCase:
+    def _attack_terms(self, attack: Callable[[_TermAttacker, int], WorstCase]) -> WorstCase:
         """Attack each term that may be the worst. `attack` is also told how many are still open."""
         if not self._known:
             self.first_case()

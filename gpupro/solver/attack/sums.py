@@ -1,7 +1,5 @@
 """Attacking a selection of a sum of concave functions, by local search and branch and bound.
 
-Branch and bound over removals from a sum of concave functions.
-
 With r removals to go, a target can lose at most its r largest amounts. Its loss is convex in the
 amount removed, so it lies under the chord from nothing to that most. The chords give each member a
 share, and no r members lose more than the r highest shares.
@@ -21,9 +19,8 @@ from gpupro.ops.concave import Curves
 from gpupro.ops.cpu.concave import add_row, rise, room, rooms_of, row_gain
 from gpupro.ops.cpu.picks import mark_highest
 from gpupro.ops.rows import HostRows, full_rows
-from gpupro.solver.attack.attacker import Attacker, WorstCase
+from gpupro.solver.attack.attacker import SLOW_STARTS, Attacker, WorstCase
 from gpupro.solver.attack.selected import Selected
-from gpupro.solver.proof_settings import AttackSettings
 
 _FREE, _KEPT, _REMOVED, _GUESSED = range(4)
 
@@ -47,54 +44,98 @@ class Members(NamedTuple):
         return cls(local.rows, local.curves, levels, zeros, rooms, full_rows(trial[None]))
 
 
-@compiled
-def levels_after(members: Members, is_removed: np.ndarray) -> np.ndarray:
-    levels = members.levels.copy()
-    for member in range(len(is_removed)):
-        if is_removed[member]:
-            add_row(members.rows, member, -1.0, levels)
-    return levels
+class SumSelected(Selected):
+    def __init__(self, problem: Problem, members: np.ndarray, local: LocalRows) -> None:
+        super().__init__(problem, members)
+        self.rows = Members.of(local)
+
+    def attacker_of(self, is_losable: np.ndarray) -> Attacker:
+        rows = self.rows
+        if not is_losable.all():  # the levels still count the others
+            rows = rows._replace(rows=rows.rows.take(np.flatnonzero(is_losable)))
+        return _SumAttacker(self.members[is_losable], self.problem.losses.tau, rows)
+
+    def left_after(self, attacks: np.ndarray) -> np.ndarray:
+        return np.array([_value_at(self.rows, _levels_after(self.rows, one)) for one in attacks])
+
+    @property
+    def work_an_attack(self) -> float:
+        return costs.SUM_PASS + costs.CURVE_ENTRY * len(self.rows.levels)
 
 
-@compiled_in_place
-def value_at(members: Members, levels: np.ndarray) -> float:
-    offsets, targets, _ = members.trial
-    row = HostRows(offsets, targets, levels)
-    return row_gain(row, np.int64(0), members.curves, members.zeros, members.rooms)
+class _SumAttacker(Attacker):
+    def __init__(self, members: np.ndarray, tau: int, rows: Members) -> None:
+        super().__init__(members, tau, _value_at(rows, rows.levels))
+        self._rows = rows
+
+    def greedy(self, within: np.ndarray | None = None) -> tuple[list[int], float]:
+        is_allowed = np.ones(len(self.members), dtype=bool) if within is None else within.copy()
+        levels, order, left = self._rows.levels.copy(), [], self.total
+        for _ in range(self.tau):
+            member, left = self._change(levels, is_allowed, -1.0)
+            is_allowed[member] = False
+            order.append(member)
+        return order, left
+
+    def greedy_case(self) -> WorstCase:
+        return self._greedy_case(self._chord_bound)
+
+    def _chord_bound(self) -> float:
+        rows, is_free = self._rows, np.ones(len(self.members), dtype=bool)
+        highest = np.sort(_shares(rows, rows.levels, is_free, self.tau))[-self.tau :]
+        return max(0.0, self.total - (highest.sum() + _rounding(rows, self.tau)))
+
+    def local_attack(self, starts: np.ndarray, effort: Effort) -> WorstCase:
+        # The tree's first node gives a bound, and a guess of another kind than swaps do.
+        return self._searched(starts, effort, lambda tree: tree.visit(1, effort))
+
+    def attack(self, starts: np.ndarray, effort: Effort, refuted_at: float = -np.inf) -> WorstCase:
+        return self._searched(starts, effort, lambda tree: tree.search(effort, refuted_at))
+
+    def _searched(
+        self, starts: np.ndarray, effort: Effort, search: Callable[["SumTree"], None]
+    ) -> WorstCase:
+        if self.tau == 0:
+            return self.greedy_case()
+        found = [self._improved(start.copy(), effort) for start in starts[:SLOW_STARTS]]
+        attack, least = min(found, key=lambda pair: pair[1])
+        tree = SumTree(self._rows, self.tau, attack, least)
+        search(tree)
+        if tree.least < least:
+            found.append(self._improved(tree.attack, effort))
+        attacks, left = zip(*found, strict=True)
+        return WorstCase.of(np.array(attacks), np.array(left), tree.lower_bound)
+
+    def _improved(self, attack: np.ndarray, effort: Effort) -> tuple[np.ndarray, float]:
+        """Filled up to tau; then one more is removed and one returns, for as long as that pays."""
+        levels, cost = _levels_after(self._rows, attack), self._pass_cost
+        while attack.sum() < self.tau:
+            attack[self._change(levels, ~attack, -1.0)[0]] = True
+            effort.spend(cost)
+        left = _value_at(self._rows, levels)
+        while not effort.is_late:
+            effort.spend(2 * cost)
+            swapped = attack.copy()
+            swapped[self._change(levels, ~swapped, -1.0)[0]] = True
+            returned, swapped_left = self._change(levels, swapped, 1.0)
+            if swapped_left >= left:
+                break
+            swapped[returned] = False
+            attack, left = swapped, swapped_left
+        return attack, left
+
+    def _change(self, levels: np.ndarray, is_allowed: np.ndarray, sign: float) -> tuple[int, float]:
+        """`_best_change`, which is then made to `levels`."""
+        member, left = _best_change(self._rows, levels, is_allowed, sign)
+        add_row(self._rows.rows, member, sign, levels)
+        return member, left
+
+    @property
+    def _pass_cost(self) -> float:
+        return costs.SUM_PASS + costs.CURVE_ENTRY * len(self._rows.rows.benefits)
 
 
-@compiled_in_place
-def best_change(
-    members: Members, levels: np.ndarray, is_allowed: np.ndarray, sign: float
-) -> tuple[int, float]:
-    """The allowed member whose removal (`sign` -1) or return (1) leaves least, and what it leaves.
-
-    Ties go to the earliest member.
-    """
-    (offsets, targets, amounts), (kind, weights, _) = members.rows, members.curves
-    trial, rooms, before = members.trial.benefits, members.rooms, value_at(members, levels)
-    best, least = -1, np.inf
-    for member in range(len(is_allowed)):
-        if not is_allowed[member]:
-            continue
-        if offsets[member + 1] - offsets[member] == len(levels):
-            full = amounts[offsets[member] : offsets[member + 1]]
-            for target in range(len(full)):
-                trial[target] = levels[target] + sign * full[target]
-            left = value_at(members, trial)
-        else:
-            left = before
-            for entry in span(offsets, member):
-                t = targets[entry]
-                changed = levels[t] + sign * amounts[entry]
-                left += np.rint(weights[t] * rise(kind, 0.0, rooms[t], changed))
-                left -= np.rint(weights[t] * rise(kind, 0.0, rooms[t], levels[t]))
-        if left < least:
-            best, least = member, left
-    return best, least
-
-
-class Tree:
+class SumTree:
     """It looks for attacks that leave less than `least`, and keeps the worst as `attack`."""
 
     def __init__(self, members: Members, tau: int, attack: np.ndarray, least: float) -> None:
@@ -133,11 +174,51 @@ class Tree:
         return float(self._bounds[: self.open].min(initial=self.least))
 
 
-def chord_bound(members: Members, size: int, tau: int) -> float:
-    """No removal of tau of the `size` members leaves less, where tau is at least 1."""
-    shares = _shares(members, members.levels, np.ones(size, dtype=bool), tau)
-    most_lost = np.sort(shares)[size - tau :].sum() + _rounding(members, tau)
-    return max(0.0, value_at(members, members.levels) - most_lost)
+@compiled
+def _levels_after(members: Members, is_removed: np.ndarray) -> np.ndarray:
+    levels = members.levels.copy()
+    for member in range(len(is_removed)):
+        if is_removed[member]:
+            add_row(members.rows, member, -1.0, levels)
+    return levels
+
+
+@compiled_in_place
+def _value_at(members: Members, levels: np.ndarray) -> float:
+    offsets, targets, _ = members.trial
+    row = HostRows(offsets, targets, levels)
+    return row_gain(row, np.int64(0), members.curves, members.zeros, members.rooms)
+
+
+@compiled_in_place
+def _best_change(
+    members: Members, levels: np.ndarray, is_allowed: np.ndarray, sign: float
+) -> tuple[int, float]:
+    """The allowed member whose removal (`sign` -1) or return (1) leaves least, and what it leaves.
+
+    Ties go to the earliest member.
+    """
+    (offsets, targets, amounts), (kind, weights, _) = members.rows, members.curves
+    trial, rooms, before = members.trial.benefits, members.rooms, _value_at(members, levels)
+    best, least = -1, np.inf
+    for member in range(len(is_allowed)):
+        if not is_allowed[member]:
+            continue
+        if offsets[member + 1] - offsets[member] == len(levels):
+            full = amounts[offsets[member] : offsets[member + 1]]
+            for target in range(len(full)):
+                trial[target] = levels[target] + sign * full[target]
+            left = _value_at(members, trial)
+        else:
+            left = before
+            for entry in span(offsets, member):
+                t = targets[entry]
+                changed = levels[t] + sign * amounts[entry]
+                left += np.rint(weights[t] * rise(kind, 0.0, rooms[t], changed))
+                left -= np.rint(weights[t] * rise(kind, 0.0, rooms[t], levels[t]))
+        if left < least:
+            best, least = member, left
+    return best, least
 
 
 @compiled_in_place
@@ -210,7 +291,7 @@ def _visit(
                 free += 1
             if is_removed[member]:
                 to_go -= 1
-        levels = levels_after(members, is_removed)
+        levels = _levels_after(members, is_removed)
 
         # Try one attack of the node: the best last removal, or the members of highest share.
         shares = np.zeros(size)
@@ -218,11 +299,11 @@ def _visit(
         highest = -1  # the member of highest share
         bound = np.inf
         if to_go == 1:
-            last, left = best_change(members, levels, is_free, -1.0)
+            last, left = _best_change(members, levels, is_free, -1.0)
             is_removed[last] = True
         else:
             shares = _shares(members, levels, is_free, to_go)
-            bound = value_at(members, levels)
+            bound = _value_at(members, levels)
             cutoff = mark_highest(shares, roles, np.int8(_FREE), np.int8(_GUESSED), to_go)
             for member in range(size):
                 if roles[member] == _GUESSED:
@@ -230,7 +311,7 @@ def _visit(
                     bound -= shares[member]
                     if highest < 0 or shares[member] > shares[highest]:
                         highest = member
-            left = value_at(members, levels_after(members, is_removed))
+            left = _value_at(members, _levels_after(members, is_removed))
         if left < least:
             least = left
             for member in range(size):
@@ -251,94 +332,3 @@ def _visit(
             bounds[count + 1] = bound
             count += 2
     return count, least, visited
-
-
-class SumSelected(Selected):
-    def __init__(self, problem: Problem, members: np.ndarray, local: LocalRows) -> None:
-        super().__init__(problem, members)
-        self.rows = Members.of(local)
-
-    def attacker_of(self, is_losable: np.ndarray) -> Attacker:
-        rows = self.rows
-        if not is_losable.all():  # the levels still count the others
-            rows = rows._replace(rows=rows.rows.take(np.flatnonzero(is_losable)))
-        tau, settings = self.problem.losses.tau, self.problem.settings.attacks
-        return SumAttacker(self.members[is_losable], tau, rows, settings)
-
-    def left_after(self, attacks: np.ndarray) -> np.ndarray:
-        return np.array([value_at(self.rows, levels_after(self.rows, one)) for one in attacks])
-
-    @property
-    def work_an_attack(self) -> float:
-        return costs.SUM_PASS + costs.CURVE_ENTRY * len(self.rows.levels)
-
-
-class SumAttacker(Attacker):
-    def __init__(
-        self, members: np.ndarray, tau: int, rows: Members, settings: AttackSettings
-    ) -> None:
-        super().__init__(members, tau, value_at(rows, rows.levels))
-        self._rows = rows
-        self.settings = settings
-
-    def greedy(self, within: np.ndarray | None = None) -> tuple[list[int], float]:
-        is_allowed = np.ones(len(self.members), dtype=bool) if within is None else within.copy()
-        levels, order, left = self._rows.levels.copy(), [], self.total
-        for _ in range(self.tau):
-            member, left = self._change(levels, is_allowed, -1.0)
-            is_allowed[member] = False
-            order.append(member)
-        return order, left
-
-    def quick_bound(self) -> float:
-        return chord_bound(self._rows, len(self.members), self.tau) if self.tau else self.total
-
-    def local_attack(self, starts: np.ndarray, effort: Effort) -> WorstCase:
-        # The tree's first node gives a bound, and a guess of another kind than swaps do.
-        return self._searched(starts, effort, lambda tree: tree.visit(1, effort))
-
-    def attack(self, starts: np.ndarray, effort: Effort, refuted_at: float = -np.inf) -> WorstCase:
-        return self._searched(starts, effort, lambda tree: tree.search(effort, refuted_at))
-
-    def _searched(
-        self, starts: np.ndarray, effort: Effort, search: Callable[[Tree], None]
-    ) -> WorstCase:
-        if self.tau == 0:
-            return WorstCase.of(starts, np.full(len(starts), self.total), self.total)
-        few = starts[: self.settings.slow_starts]
-        found = [self._improved(start.copy(), effort) for start in few]
-        attack, least = min(found, key=lambda pair: pair[1])
-        tree = Tree(self._rows, self.tau, attack, least)
-        search(tree)
-        if tree.least < least:
-            found.append(self._improved(tree.attack, effort))
-        attacks, left = zip(*found, strict=True)
-        return WorstCase.of(np.array(attacks), np.array(left), tree.lower_bound)
-
-    def _improved(self, attack: np.ndarray, effort: Effort) -> tuple[np.ndarray, float]:
-        """Filled up to tau; then one more is removed and one returns, for as long as that pays."""
-        levels, cost = levels_after(self._rows, attack), self._pass_cost
-        while attack.sum() < self.tau:
-            attack[self._change(levels, ~attack, -1.0)[0]] = True
-            effort.spend(cost)
-        left = value_at(self._rows, levels)
-        while not effort.is_late:
-            effort.spend(2 * cost)
-            swapped = attack.copy()
-            swapped[self._change(levels, ~swapped, -1.0)[0]] = True
-            returned, swapped_left = self._change(levels, swapped, 1.0)
-            if swapped_left >= left:
-                break
-            swapped[returned] = False
-            attack, left = swapped, swapped_left
-        return attack, left
-
-    def _change(self, levels: np.ndarray, is_allowed: np.ndarray, sign: float) -> tuple[int, float]:
-        """`best_change`, which is then made to `levels`."""
-        member, left = best_change(self._rows, levels, is_allowed, sign)
-        add_row(self._rows.rows, member, sign, levels)
-        return member, left
-
-    @property
-    def _pass_cost(self) -> float:
-        return costs.SUM_PASS + costs.CURVE_ENTRY * len(self._rows.rows.benefits)

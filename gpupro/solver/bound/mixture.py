@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpupro.algorithms.lazy import GREEDY
+from gpupro.algorithms.lazy import REFRESHED_SHARE
 from gpupro.algorithms.problem import Problem
 from gpupro.constraints.hazards import widest
 from gpupro.core import costs
@@ -24,6 +24,12 @@ from gpupro.ops.cpu.loops import raise_by_row, sparse_gains
 from gpupro.ops.cpu.picks import Picks, Rival
 from gpupro.ops.rows import HostRows
 from gpupro.solver.attack.ranking import Ranking
+
+# In looking for bad outcomes, a beam search ranks so many items for each target, tries so many
+# hazards, and extends so many combinations by one more. It only guides the bound, so it is rough.
+_RANKING_DEPTH, _MOST_HAZARDS, _BEAM_WIDTH = 64, 1_000, 4
+_COUNTED_FOR_DISCS = 200  # Discs are also tried among the items that the bound counts most often.
+_ALIKE_SHARE = 0.7  # An outcome adds little if a worse one takes this share of what it takes.
 
 
 class Outcome(NamedTuple):
@@ -66,10 +72,10 @@ class Mixture(Form):
         assert matrix is not None
         return matrix
 
-    def over(self, levels: Sequence[np.ndarray]) -> "Stacks":
+    def over(self, levels: Sequence[np.ndarray]) -> "_Stacks":
         """The gains over each outcome's levels."""
         pairs = self.by_term.items()
-        return Stacks(self, {term: np.array([levels[at] for at in own]) for term, own in pairs})
+        return _Stacks(self, {term: np.array([levels[at] for at in own]) for term, own in pairs})
 
     def batch(self, sets: Sets) -> "_MixtureState":
         return _MixtureState(self, sets)
@@ -93,7 +99,7 @@ class Mixture(Form):
         return total
 
 
-class Stacks:
+class _Stacks:
     """The levels of each term's outcomes, [outcomes, targets]."""
 
     def __init__(self, mixture: Mixture, levels: dict[int, np.ndarray]) -> None:
@@ -116,7 +122,7 @@ class Stacks:
 
 class _MixtureState(HostState):
     _form: Mixture
-    _stacks: Stacks | None = None
+    _stacks: _Stacks | None = None
 
     def total(self) -> float:
         return self.stacks.total()
@@ -134,7 +140,7 @@ class _MixtureState(HostState):
         return _MixtureShortlist(items, self)
 
     @property
-    def stacks(self) -> Stacks:
+    def stacks(self) -> _Stacks:
         if self._stacks is None:
             mixture, members = self._form, self._members
             widths = [mixture.matrix_of(outcome.term).width for outcome in mixture.outcomes]
@@ -176,10 +182,10 @@ class _MixtureShortlist(Shortlist):
             for number, levels in zip(numbers, self.levels[term], strict=True):
                 if self.mixture.outcomes[number].survives[self.items[place]]:
                     raise_by_row(*self.rows[term], place, levels)
-        self._state._stacks = Stacks(self.mixture, self.levels)
+        self._state._stacks = _Stacks(self.mixture, self.levels)
 
     def add_greedily(self, bounds: np.ndarray, rival: Rival, most: int) -> Picks:
-        return pick_lazily(self, bounds, rival, most, GREEDY.refreshed_share)
+        return pick_lazily(self, bounds, rival, most, REFRESHED_SHARE)
 
 
 class _Rated(NamedTuple):
@@ -206,9 +212,8 @@ class InPart:
         self.items = items
         self.amounts = amounts
         self.effort = effort
-        self.settings = settings = problem.settings.mixture
         matrices = [term.form.matrix for term in least.scenarios if term.form.matrix]
-        self.rankings = [Ranking.of(matrix, items, settings.ranking_depth) for matrix in matrices]
+        self.rankings = [Ranking.of(matrix, items, _RANKING_DEPTH) for matrix in matrices]
         for ranking in self.rankings:
             effort.spend(costs.FETCHED_ROWS + costs.RANKED_ENTRY * len(ranking.members))
         self.hazards = np.arange(0)
@@ -216,14 +221,14 @@ class InPart:
         if problem.losses.hazards is not None:
             hazards, reach = self._hazards_among(discs)
             taken = np.where(reach, amounts, 0).sum(1)
-            heaviest = np.argsort(-taken, kind="stable")[: settings.most_hazards]
+            heaviest = np.argsort(-taken, kind="stable")[:_MOST_HAZARDS]
             self.hazards, self.reach = hazards[heaviest], reach[heaviest]
 
     def _hazards_among(self, discs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         losses = self.problem.losses
         if not losses.has_discs:
             return losses.reach_among(self.items)
-        heaviest = np.argsort(-self.amounts, kind="stable")[: self.settings.counted_for_discs]
+        heaviest = np.argsort(-self.amounts, kind="stable")[:_COUNTED_FOR_DISCS]
         discs = np.concatenate([discs, losses.reach_among(self.items[heaviest])[0]])
         reach = losses.reach_of(discs, self.items)
         kept = widest(np.packbits(reach, axis=1))
@@ -237,7 +242,7 @@ class InPart:
         for one in rated:
             taken = np.where(self.reach[list(one.struck)].any(0), self.amounts, 0.0)
             shared = (np.minimum(taken, other).sum() for term, other in listed if term == one.term)
-            if max(shared, default=0) > self.settings.alike_share * taken.sum():
+            if max(shared, default=0) > _ALIKE_SHARE * taken.sum():
                 waiting.append(one)
             else:
                 listed.append((one.term, taken))
@@ -268,7 +273,7 @@ class InPart:
 
         beam = [rated(())]
         for _ in range(min(self.problem.losses.tau, count)):
-            starts = [one.struck for one in beam[: self.settings.beam_width]]
+            starts = [one.struck for one in beam[:_BEAM_WIDTH]]
             wider = {tuple(sorted({*struck, more})) for struck in starts for more in range(count)}
             beam = sorted(map(rated, wider - set(starts)))
             self.effort.spend(len(beam) * (costs.PYTHON_STEP + costs.TARGET_IN_PART * len(levels)))

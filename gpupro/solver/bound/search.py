@@ -1,14 +1,13 @@
-"""What every engine's search for a low upper bound has in common.
-
-The upper bound that given thresholds prove. docs/certificate.md has the proof.
+"""The upper bound that given thresholds prove, and what all searches for a low one share.
 
 For thresholds L >= 0 on the targets, let c be every item's gain given the state L. No k items keep
-more than sum(L) plus the (tau + 1)-th to k-th largest c. That holds for any L.
+more than sum(L) plus the (tau + 1)-th to k-th largest c. That holds for any L, as
+docs/certificate.md proves.
 """
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple, Self
@@ -20,22 +19,36 @@ from gpupro.algorithms.losses import leaders_first
 from gpupro.algorithms.problem import Problem
 from gpupro.constraints.ledger import Ledger
 from gpupro.core import costs
+from gpupro.core.compiling import compiled, interruptible
 from gpupro.core.effort import Effort
 from gpupro.objectives.forms.form import Form
 from gpupro.objectives.forms.state import Gains
+from gpupro.ops.cpu.picks import mark_highest
 from gpupro.solver.bound.constrained import (
     AllGains,
-    Pricing,
+    CaseBounds,
     Survivors,
     WorstCaseSurvivors,
-    highest_survivors,
     survivors_beside,
 )
 
-_ROUNDOFF = 1e-12  # of a weighted sum of gains, relatively
+ROUNDS = 8  # Each round updates the bound on a few leading items, and then checks it on all.
+ROUNDOFF = 1e-12  # A weighted sum of gains may be off by this share.
 
-_LEAST_SCALE = 1e-9  # of a value; less may be rounding
-_LEAST_COST = 1e-9  # of the highest, so that an item that costs nothing has a gain per cost
+# Removals at random are bounded by so many of a target's best members. The least number that can
+# express them is taken, because each adds a layer of thresholds.
+_DEPTHS = 3, 4, 5
+
+_WEAK_ITEMS = 4  # Greedy's last few picks are evaluated alone, to find a weak item for the scale.
+_LEAST_SCALE = 1e-9  # A smaller share of a value may be rounding.
+_LEAST_COST = 1e-9  # With this share of the highest cost, even a free item has a gain per cost.
+
+# Items have near copies if a member's third nearest is within this share of the mean difference
+# between members. A sample of the members and leaders is enough to judge that.
+_COPIES, _NEAR_SHARE = 3, 0.3
+_COMPARED_MEMBERS, _COMPARED_ITEMS = 12, 1_000
+
+_OUTSIDE, _SURVIVOR, _AIMED_AT = 0, 1, 2
 
 
 @dataclass(frozen=True)
@@ -56,10 +69,10 @@ class Strategy:
         return cls(tau, np.ones(1))
 
     @classmethod
-    def of(cls, k: int, tau: int, aimed: int, depths: Sequence[int]) -> Self | None:
-        """With the first of `depths` that can express it; None if too many go at random."""
+    def of(cls, k: int, tau: int, aimed: int) -> Self | None:
+        """With the fewest layers that can express it; None if too many go at random."""
         at_random, others = tau - aimed, k - aimed
-        for depth in depths:
+        for depth in _DEPTHS:
             gone = np.arange(min(depth - 1, at_random))
             all_lost = np.cumprod(np.r_[1, (at_random - gone) / (others - gone)])
             is_best_left = -np.diff(all_lost, append=0)  # the last place stands for all later ones
@@ -107,63 +120,20 @@ class Proof:
     bound: float
     leaders: np.ndarray  # from the highest gain down
     ceilings: np.ndarray  # for each of them, a bound on the selections that contain it
-    cases: Pricing | None = None  # under constraints
-
-    @classmethod
-    def of(cls, pricing: Pricing) -> Self:
-        bound = max(0.0, float(pricing.bounds.max()))
-        if pricing.has_cases:  # with several cases, an item that trails in one may lead another
-            ceilings = np.full(len(pricing.leaders), bound)
-        else:
-            ceilings = bound + pricing.leads.clip(max=0)
-        return cls(bound, pricing.leaders, ceilings, pricing)
-
-    @property
-    def prices(self) -> np.ndarray | None:
-        return None if self.cases is None else self.cases.case.prices
+    cases: CaseBounds | None = None  # under constraints
 
 
-class Counting(ABC):
-    update_cost: float  # of finding the survivors once
+class Counting:
+    """Which gains a bound counts. With no rule but the size, it is the k highest, apart from those
+    that are aimed at."""
+
+    update_cost: float = costs.PLAIN_UPDATE  # of finding the survivors once
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
 
-    @abstractmethod
-    def proof(
-        self, thresholds: Thresholds, spare: int = 0, prices: np.ndarray | None = None
-    ) -> Proof:
-        """From the gains of all items. It lists `spare` leaders beyond those that it counts.
-
-        Any search for good prices starts at `prices`.
-        """
-
-    @abstractmethod
-    def survivors(self, items: np.ndarray, aimed: int, prices: np.ndarray) -> Survivors:
-        """For the gains of only `items`, of which the included ones come first."""
-
-    @abstractmethod
-    def selection_from(self, leaders: np.ndarray) -> np.ndarray:
-        """An allowed selection with as many of the first `leaders` as fit."""
-
-    @abstractmethod
-    def spare_to_list(self, count: int) -> int:
-        """The `spare` with which a proof lists at least `count` leaders."""
-
-
-def counting_for(problem: Problem) -> Counting:
-    is_simple = problem.rules.is_size_only and problem.losses.is_safe is None
-    return _BySize(problem) if is_simple else _ByPrices(problem)
-
-
-class _BySize(Counting):
-    """The k highest gains count, apart from those that are aimed at."""
-
-    update_cost = costs.PLAIN_UPDATE
-
-    def proof(
-        self, thresholds: Thresholds, spare: int = 0, prices: np.ndarray | None = None
-    ) -> Proof:
+    def proof(self, thresholds: Thresholds, spare: int = 0) -> Proof:
+        """From the gains of all items. It lists `spare` leaders beyond those that it counts."""
         problem, (strategy, state, _) = self.problem, thresholds
         places = problem.places
         lazy = LazyGains(problem.form, problem.is_free, thresholds.weights)
@@ -173,50 +143,83 @@ class _BySize(Counting):
         surviving = np.sort(chosen)[: max(0, problem.k - strategy.aimed)]
         bound = thresholds.constant + float(surviving.sum())
         if not strategy.is_plain:
-            bound += _ROUNDOFF * bound
+            bound += ROUNDOFF * bound
         # An item outside the best k must take the place of the lowest free one among them.
         replaced = min(gains[places - 1], surviving[-1]) if places and len(surviving) else 0.0
         return Proof(bound, leaders, bound - (replaced - gains).clip(min=0))
 
-    def survivors(self, items: np.ndarray, aimed: int, prices: np.ndarray) -> Survivors:
-        return partial(highest_survivors, self.problem.k, len(self.problem.include), aimed)
+    def survivors(self, items: np.ndarray, aimed: int) -> Survivors:
+        """For the gains of only `items`, of which the included ones come first."""
+        return partial(_highest_survivors, self.problem.k, len(self.problem.include), aimed)
 
     def selection_from(self, leaders: np.ndarray) -> np.ndarray:
+        """An allowed selection with as many of the first `leaders` as fit."""
         return np.concatenate([self.problem.include, leaders])[: self.problem.k]
 
     def spare_to_list(self, count: int) -> int:
+        """The `spare` with which a proof lists at least `count` leaders."""
         return count - self.problem.places
 
 
-class _ByPrices(Counting):
-    """Each rule gets a price, and the gains count that exceed what their items are charged.
+class _ByMultipliers(Counting):
+    """Each rule gets a multiplier, and the gains count that exceed their items' penalties.
 
     It also serves where some items are safe, since it can put those last in the order of aiming.
     """
 
     update_cost = costs.CONSTRAINED_UPDATE
 
-    def proof(
-        self, thresholds: Thresholds, spare: int = 0, prices: np.ndarray | None = None
-    ) -> Proof:
-        gains = all_gains(self.problem, thresholds)
-        start = np.zeros(len(self.problem.rules.lower)) if prices is None else prices
-        return Proof.of(gains.priced(gains.in_order(), start, spare))
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._start = np.zeros(len(problem.rules.lower))  # the multipliers of the last proof
 
-    def survivors(self, items: np.ndarray, aimed: int, prices: np.ndarray) -> Survivors:
+    def proof(self, thresholds: Thresholds, spare: int = 0) -> Proof:
+        gains = all_gains(self.problem, thresholds)
+        cases = gains.bounds_by_case(gains.in_order(), self._start, spare)
+        self._start = cases.case.multipliers
+        bound = max(0.0, float(cases.bounds.max()))
+        if gains.aimed:  # With several cases, an item that trails in one may lead another.
+            return Proof(bound, cases.leaders, np.full(len(cases.leaders), bound), cases)
+        return Proof(bound, cases.leaders, bound + cases.leads.clip(max=0), cases)
+
+    def survivors(self, items: np.ndarray, aimed: int) -> Survivors:
         if aimed == 0:
-            return survivors_beside(self.problem, items, items[:0], prices)
-        return WorstCaseSurvivors(self.problem, items, aimed, prices)
+            return survivors_beside(self.problem, items, items[:0], self._start)
+        return WorstCaseSurvivors(self.problem, items, aimed, self._start)
 
     def selection_from(self, leaders: np.ndarray) -> np.ndarray:
-        problem = self.problem
-        ledger = Ledger(problem.rules, problem.include, problem.reserve)
+        ledger = Ledger(self.problem.rules, self.problem.include, self.problem.reserve)
         for item in leaders:
             ledger.add(item)
         return np.concatenate([ledger.picks, ledger.reserve]).astype(np.int64)
 
     def spare_to_list(self, count: int) -> int:
         return count
+
+
+def counting_for(problem: Problem) -> Counting:
+    is_simple = problem.rules.is_size_only and problem.losses.is_safe is None
+    return Counting(problem) if is_simple else _ByMultipliers(problem)
+
+
+@interruptible
+@compiled
+def _highest_survivors(
+    k: int, included: int, aimed: int, gains: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """The first `included` items and the best others, k in all, without their `aimed` highest."""
+    roles = np.empty(len(gains), np.int8)
+    for item in range(len(gains)):
+        roles[item] = _SURVIVOR if item < included else _OUTSIDE
+    mark_highest(gains, roles, np.int8(_OUTSIDE), np.int8(_SURVIVOR), k - included)
+    mark_highest(gains, roles, np.int8(_SURVIVOR), np.int8(_AIMED_AT), aimed)
+    survives = np.empty(len(gains), np.bool_)
+    total = 0.0
+    for item in range(len(gains)):
+        survives[item] = roles[item] == _SURVIVOR
+        if survives[item]:
+            total += gains[item]
+    return survives, total
 
 
 def all_gains(problem: Problem, thresholds: Thresholds) -> AllGains:
@@ -278,7 +281,7 @@ class BoundSearch(ABC):
     def _extremes(self) -> tuple[float, float]:
         """The least value of one member of the reference, and that of all items or else NaN."""
         form, total = self.problem.form, self.problem.f._total
-        last = self.reference[-self.problem.settings.bound.weak_items :]
+        last = self.reference[-_WEAK_ITEMS:]
         weak = float(form.values(list(last[:, None])).min())
         return weak, math.nan if total is None else (total - form.offset) / form.unit
 
@@ -304,19 +307,19 @@ class BoundSearch(ABC):
 
         Two items differ by what each gains given the other. It is judged on the leaders so far.
         """
-        form, settings = self.problem.form.stand_in, self.problem.settings.bound
-        items = np.union1d(self.items[: settings.compared_items], self.reference)
+        form = self.problem.form.stand_in
+        items = np.union1d(self.items[:_COMPARED_ITEMS], self.reference)
         members = items.searchsorted(self.reference)
-        if len(members) < 2 or len(items) <= settings.copies * len(members):
+        if len(members) < 2 or len(items) <= _COPIES * len(members):
             return False
         alone = form.state(items[:0]).gains_of(items)
         to_copies, to_members = [], []
-        for member in members[:: math.ceil(len(members) / settings.compared_members)]:
+        for member in members[:: math.ceil(len(members) / _COMPARED_MEMBERS)]:
             gains = form.state(items[member : member + 1]).gains_of(items)
             differences = 2 * gains + alone[member] - alone
-            to_copies.append(np.sort(differences)[settings.copies])
+            to_copies.append(np.sort(differences)[_COPIES])
             to_members.append(differences[members].sum() / (len(members) - 1))
-        return bool(np.median(to_copies) < settings.near_share * np.median(to_members))
+        return bool(np.median(to_copies) < _NEAR_SHARE * np.median(to_members))
 
     def favourite(self) -> np.ndarray:
         """The selection that the bound expects most of."""
@@ -327,18 +330,15 @@ class BoundSearch(ABC):
         return np.ones(self.problem.f.n, dtype=bool)
 
     def penalties(self) -> np.ndarray | None:
-        """[items]: what each is charged at the bound's prices, under constraints."""
-        prices = self.proof.prices
-        return None if prices is None else self.problem.rules.amounts @ prices
+        """[items]: the penalty of each at the bound's multipliers, under constraints."""
+        cases = self.proof.cases
+        return None if cases is None else self.problem.rules.amounts @ cases.case.multipliers
 
     def item_costs(self) -> np.ndarray:
         """[items]: what each costs a selection in budgets and places. It is always above 0."""
-        rules = self.problem.rules
-        if self.proof.prices is None:
-            return rules.shares
+        rules, cases = self.problem.rules, self.proof.cases
         rows = slice(rules.size_row + 1)
-        prices = self.proof.prices[rows].clip(min=0)
-        if not prices.any():
+        if cases is None or not (cases.case.multipliers[rows] > 0).any():
             return rules.shares
-        charges = rules.amounts[:, rows] @ prices
-        return charges + _LEAST_COST * charges.max()
+        penalties = rules.amounts[:, rows] @ cases.case.multipliers[rows].clip(min=0)
+        return penalties + _LEAST_COST * penalties.max()

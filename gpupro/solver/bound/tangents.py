@@ -13,9 +13,15 @@ from gpupro.core.effort import Effort
 from gpupro.objectives.forms.sums import ConcaveSums, LocalRows, Tangents
 from gpupro.ops.concave import CAPPED, ROOT, Curves
 from gpupro.ops.cpu.concave import add_members, rises, rooms_of, tangent_gains
-from gpupro.solver.bound.search import BoundSearch, Strategy, Thresholds
+from gpupro.solver.bound.search import ROUNDS, BoundSearch, Strategy, Thresholds
 
-_ROUNDOFF = 1e-13  # of a curve's height
+_UPDATES_A_ROUND = 40
+_SPARE_ITEMS = 200  # Each check adds so many leaders, beyond a selection's, to the items in use.
+# An update reads all rows in use, so they are cut to so many entries, but not under two selections.
+_MOST_ENTRIES, _FEWEST_SELECTIONS = 1_000_000, 2
+_DELAY = 6  # Update u moves 2 / (u + delay) of the way, so a delay trusts the starting point.
+
+_ROUNDOFF = 1e-13  # A curve's height may be off by this share.
 
 
 class TangentSearch(BoundSearch):
@@ -28,7 +34,6 @@ class TangentSearch(BoundSearch):
     def __init__(self, problem: Problem, sums: ConcaveSums, reference: np.ndarray) -> None:
         super().__init__(problem, reference)
         self.sums = sums
-        self.settings = problem.settings.tangents
         tau = problem.losses.tau
         self.strategy = Strategy.aiming(tau)
         surviving_share = 1 - tau / max(tau + 1, len(reference))
@@ -36,45 +41,40 @@ class TangentSearch(BoundSearch):
         if sums.curves.kind == CAPPED:
             self.point = np.where(self.point < sums.curves.caps, 1.0, 0.0)
         self._best = self.point
-        self._prices = np.zeros(len(problem.rules.lower))
         self._updates = 0
 
     def tighten(
         self, effort: Effort, intensity: int = 1, kept: float | None = None
     ) -> Iterator[float]:
-        rounds = self.problem.settings.bound.rounds
-        for done in range(rounds):
+        for done in range(ROUNDS):
             if effort.is_exhausted:
                 return
             if done:
-                self._advance(intensity, effort.part(1 / (rounds - done)))
+                self._advance(intensity, effort.part(1 / (ROUNDS - done)))
             self._check(effort)
             yield self.bound
 
     def _check(self, effort: Effort) -> None:
         tangents = _tangents(self.sums.curves, self._best)
         constant = np.array([_height_at_zero(self.sums.curves, tangents)])
-        spare = len(self.reference) + self.settings.spare_items
+        spare = len(self.reference) + _SPARE_ITEMS
         thresholds = Thresholds(self.strategy, self.sums.over(tangents), constant)
-        proof = self.counting.proof(thresholds, spare, self._prices)
-        if proof.prices is not None:
-            self._prices = proof.prices
-        self._record(proof, effort)
+        self._record(self.counting.proof(thresholds, spare), effort)
 
     def _advance(self, intensity: int, effort: Effort) -> None:
         """One round on the items that have led so far."""
-        curves, settings = self.sums.curves, self.settings
+        curves = self.sums.curves
         items = self.problem.with_required(self.items)
-        fitting = int(self.sums.lengths[items].cumsum().searchsorted(settings.most_entries))
-        items = items[: max(settings.fewest_selections * len(self.reference), fitting)]
+        fitting = int(self.sums.lengths[items].cumsum().searchsorted(_MOST_ENTRIES))
+        items = items[: max(_FEWEST_SELECTIONS * len(self.reference), fitting)]
         rows = self.sums.rows(items)
         local = LocalRows.of(rows, curves)
         reaches = (rows > 0).astype(np.float64)
-        survivors = self.counting.survivors(items, self.strategy.aimed, self._prices)
+        survivors = self.counting.survivors(items, self.strategy.aimed)
         entries = rows.nnz + costs.UPDATED_TANGENT * len(self.point)
         every = np.arange(len(items))
         lowest = np.inf
-        for _ in range(settings.updates_a_round * intensity):
+        for _ in range(_UPDATES_A_ROUND * intensity):
             tangents = _tangents(curves, self.point)
             own = (array[local.targets] for array in tangents)
             survives, total = survivors(tangent_gains(local.rows, every, local.curves, *own))
@@ -98,7 +98,7 @@ class TangentSearch(BoundSearch):
     def _update(self, levels: np.ndarray, counts: np.ndarray) -> None:
         """The counted items give each target `levels`, and `counts` of them reach it."""
         self._updates += 1
-        rate = 2 / (self._updates + self.settings.delay)
+        rate = 2 / (self._updates + _DELAY)
         caps = self.sums.curves.caps
         if self.sums.curves.kind == CAPPED:
             excess = np.divide(levels - caps, caps, out=np.zeros(len(caps)), where=caps > 0)

@@ -1,9 +1,8 @@
-"""Searching for a low upper bound, among the adversary's strategies and their thresholds.
+"""Searching for the thresholds that give a benefit matrix a low upper bound.
 
-Lowering the bound under a budget, by giving each case of `priced.py` thresholds of its own.
-
-Money may go on a few large items that are then lost, or on many small ones. Thresholds that must
-bound both ways of spending are tight for neither.
+Each of the adversary's strategies gets a subgradient descent. Under a budget, each case of
+`constrained.py` then gets a descent of its own. Money may go on a few large items that are then
+lost, or on many small ones, and thresholds that must bound both are tight for neither.
 """
 
 import copy
@@ -23,8 +22,9 @@ from gpupro.objectives.forms.benefit_matrix import BenefitMatrix
 from gpupro.ops.cpu.loops import row_gain
 from gpupro.ops.rows import HostRows
 from gpupro.solver.attack.ranking import Ranking, levels_at
-from gpupro.solver.bound.constrained import AllGains, Pricing, Survivors, survivors_beside
+from gpupro.solver.bound.constrained import AllGains, CaseBounds, Survivors, survivors_beside
 from gpupro.solver.bound.search import (
+    ROUNDS,
     BoundSearch,
     Proof,
     Strategy,
@@ -34,11 +34,37 @@ from gpupro.solver.bound.search import (
 )
 from gpupro.solver.working_set import WorkingSet
 
-_SHARED = -1  # stands for the thresholds that were found for all cases together
+UPDATES_A_ROUND = 60
+SPARE_ITEMS = 100  # Each check adds so many leaders, beyond a selection's, to the items in use.
+# The first updates go this share of a target's stride, and each round shortens them by this factor.
+FIRST_RATE, _COOLING = 0.2, 0.58
+_OWN_GAP_WEIGHT = 0.3  # A target's own gap between benefits may be 0, so strides mix in the mean.
+_FARTHEST_FALL = 15  # No threshold falls by more first updates in a round, so rows can be short.
+_MOMENTUM = 0.9  # This weight on earlier slopes damps the zigzag of the updates.
+_STEEPEST = 8.0  # No slope counts as more, so that one crowded target cannot overshoot.
+
+# Besides all removals and none, the adversary tries aiming tau over each of these divisors, from
+# the tau that stands beside it.
+_AIM_DIVISORS = (2, 0), (6, 12)
+_CHECKED_AT_START = 2  # So many descents are checked before any round, to find the first leaders.
+# A first round is guessed to have gained this share of the scale. All later rounds together likely
+# gain at most so many times what the last one did.
+_FIRST_PROGRESS, _PROGRESS_TO_COME = 0.005, 3
+# After so many rounds, a descent goes on only if it may still close this share of the gap.
+_ROUNDS_BEFORE_JUDGING, _WORTHWHILE = 2, 0.01
+_WIDE_GAP = 0.02  # No gap counts as a larger share of the scale, since later selections narrow it.
+
+# Cases are many, so they get few and short rounds.
+_MOST_CASE_ROUNDS, _ROUNDS_A_CASE, _CASE_UPDATES = 24, 5, UPDATES_A_ROUND // 2
+_CASE_SPARE_ITEMS = 400  # Late cases choose among many items that are much alike.
+_INHERITED_LISTS = 2  # A new case takes over so many lists of leaders from the one it starts from.
+_FAR_THRESHOLDS = 0.005  # A case that is bounded worse by this share of the scale restarts them.
+
+_SHARED = -1  # It stands for the thresholds that were found for all cases together.
 
 
 class Walk(NamedTuple):
-    """Where the thresholds are, and how they may move. The last two are as in the settings."""
+    """Where the thresholds are, and how they may move."""
 
     thresholds: np.ndarray  # [layers, targets]
     drift: np.ndarray  # [layers, targets]: a running mean of the slopes
@@ -46,75 +72,6 @@ class Walk(NamedTuple):
     ceiling: np.ndarray  # [targets]
     strides: np.ndarray  # [targets]: the length of an update at the rate 1
     is_safe: np.ndarray  # [rows]: such an item counts as j copies in the layer j
-    momentum: float
-    steepest: float
-
-
-def update_thresholds(
-    rows: HostRows,
-    survivors: Survivors,
-    weights: np.ndarray,
-    walk: Walk,
-    rates: np.ndarray,
-    lowest: float,
-) -> float:
-    """One update for each of `rates`. Returns the lowest bound on these rows, or `lowest`."""
-    for rate in rates:
-        gains, constant = gains_and_constant(rows, weights, walk)
-        survives, total = survivors(gains)
-        if constant + total < lowest:
-            lowest = constant + total
-            walk.best[:] = walk.thresholds
-        move_thresholds(rows, survives, walk, rate)
-    return lowest
-
-
-@interruptible
-@compiled
-def gains_and_constant(rows: HostRows, weights: np.ndarray, walk: Walk) -> tuple[np.ndarray, float]:
-    """Each row's gain, and the part of the bound that the thresholds themselves make."""
-    thresholds = walk.thresholds
-    gains = np.zeros(len(rows.offsets) - 1)
-    for row in range(len(gains)):
-        for layer in range(len(weights)):
-            gain = row_gain(rows.offsets, rows.targets, rows.benefits, row, thresholds[layer])
-            copies = layer + 1 if walk.is_safe[row] else 1
-            gains[row] += weights[layer] * copies * gain
-    constant = 0.0
-    for layer in range(len(weights)):
-        constant += weights[layer] * (layer + 1) * total_of(thresholds[layer])
-    return gains, constant
-
-
-@compiled
-def move_thresholds(rows: HostRows, survives: np.ndarray, walk: Walk, rate: float) -> None:
-    """Raising a threshold of layer j by 1 costs j, and saves 1 for each survivor above it."""
-    offsets, targets, benefits = rows
-    layers, width = walk.thresholds.shape
-    ceiling, strides, momentum = walk.ceiling, walk.strides, walk.momentum
-    above = np.zeros(width, np.int32)
-    for layer in range(layers):
-        thresholds, drift = walk.thresholds[layer], walk.drift[layer]
-        for row in range(len(survives)):
-            if survives[row]:
-                copies = layer + 1 if walk.is_safe[row] else 1
-                for _ in range(copies):  # a plain count lets the inner loop do without a branch
-                    for entry in span(offsets, row):
-                        above[targets[entry]] += benefits[entry] > thresholds[targets[entry]]
-        for target in range(width):
-            slope = min(above[target] - (layer + 1.0), walk.steepest)
-            drift[target] = momentum * drift[target] + (1 - momentum) * slope
-            moved = np.rint(thresholds[target] + rate * strides[target] * drift[target])
-            thresholds[target] = min(max(moved, 0.0), ceiling[target])
-            above[target] = 0
-
-
-@compiled_sums
-def total_of(numbers: np.ndarray) -> float:
-    total = 0.0
-    for place in range(len(numbers)):
-        total += numbers[place]
-    return total
 
 
 class Descent:
@@ -134,8 +91,6 @@ class Descent:
         self.strategy = strategy
         self.size = size
         self.counting = counting_for(problem)
-        self.settings = settings = problem.settings.thresholds
-        self._prices = np.zeros(len(problem.rules.lower))
 
         layers = len(strategy.weights)
         # A rank that no member has would make the strides depend on any constant in the benefits.
@@ -143,19 +98,17 @@ class Descent:
         ranked = np.array([levels_at(ranking, rank) for rank in ranks.tolist()])
         mean_gap = (ranked[0] - ranked[1]).sum() / max(1, np.count_nonzero(ranked[0]))
         own_gaps = ranked[0] - ranked[2]
-        self.strides = settings.own_gap_weight * own_gaps + settings.mean_gap_weight * mean_gap
+        self.strides = _OWN_GAP_WEIGHT * own_gaps + (1 - _OWN_GAP_WEIGHT) * mean_gap
         self.thresholds = np.rint((ranked[:layers] + ranked[1:-1]) / 2)  # [layers, targets]
-        self.rate = settings.first_rate
+        self.rate = FIRST_RATE
         self.rounds = 0
         self.estimates = [math.inf]  # after each round, the bound on the items that it used
 
-    @classmethod
-    def near(
-        cls, problem: Problem, matrix: BenefitMatrix, members: np.ndarray, size: int
-    ) -> "Descent":
-        """For an adversary that removes nothing."""
-        ranking = Ranking.of(matrix, members, cls.ranking_depth(layers=1))
-        return cls(problem, matrix, Strategy.aiming(0), ranking, size)
+    def clone(self) -> "Descent":
+        """It goes on by itself, from the same thresholds and multipliers."""
+        clone = copy.copy(self)
+        clone.counting = copy.copy(self.counting)
+        return clone
 
     @staticmethod
     def ranking_depth(layers: int) -> int:
@@ -163,12 +116,8 @@ class Descent:
         return layers + 2
 
     def proof(self, spare: int | None = None) -> Proof:
-        if spare is None:
-            spare = self.size + self.settings.spare_items
-        proof = self.counting.proof(self._stacked(), spare, self._prices)
-        if proof.prices is not None:
-            self._prices = proof.prices
-        return proof
+        spare = self.size + SPARE_ITEMS if spare is None else spare
+        return self.counting.proof(self._stacked(), spare)
 
     def gains(self) -> AllGains:
         return all_gains(self.problem, self._stacked())
@@ -176,8 +125,8 @@ class Descent:
     def advance(self, items: np.ndarray, intensity: int, effort: Effort) -> None:
         """One round on the free `items`, of which the first matter most."""
         items = self.problem.with_required(items)
-        survivors = partial(self.counting.survivors, aimed=self.strategy.aimed, prices=self._prices)
-        self.advance_on(items, survivors, self.settings.updates_a_round * intensity, effort)
+        survivors = partial(self.counting.survivors, aimed=self.strategy.aimed)
+        self.advance_on(items, survivors, UPDATES_A_ROUND * intensity, effort)
 
     def advance_on(
         self,
@@ -190,17 +139,17 @@ class Descent:
         needed = min(self.size, len(items))
         working = WorkingSet.of(self.problem, self.matrix, items, needed, self.floor(), effort)
         walk = self.walk_on(working)
-        rates = self.rate * (1 - (1 - self.settings.cooling) * np.arange(updates) / updates)
+        rates = self.rate * (1 - (1 - _COOLING) * np.arange(updates) / updates)
         lowest = self.update(working, walk, survivors_of(working.items), rates, math.inf, effort)
         self.finish(working, walk)
         of_floor = self.strategy.constant(np.full(len(self.thresholds), working.floor.sum()))
         self.estimates = [*self.estimates, lowest + of_floor]
-        self.rate *= self.settings.cooling
+        self.rate *= _COOLING
         self.rounds += 1
 
     def floor(self) -> np.ndarray:
         """No threshold falls under this in the next round."""
-        farthest_fall = self.settings.farthest_fall * self.rate * self.strides
+        farthest_fall = _FARTHEST_FALL * self.rate * self.strides
         return np.rint(self.thresholds.min(0) - farthest_fall).clip(min=0)
 
     def finish(self, working: WorkingSet, walk: Walk) -> None:
@@ -220,8 +169,6 @@ class Descent:
             ceiling=working.highest_benefits(),
             strides=self.strides[targets],
             is_safe=~self.problem.losses.can_lose(working.items),
-            momentum=self.settings.momentum,
-            steepest=self.settings.steepest,
         )
 
     def update(
@@ -240,7 +187,13 @@ class Descent:
         at_once = max(1, int(costs.LONGEST_CALL // (cost + 1)))
         for first in range(0, len(rates), at_once):
             some = rates[first : first + at_once]
-            lowest = update_thresholds(rows, survivors, weights, walk, some, lowest)
+            for rate in some:
+                gains, constant = gains_and_constant(rows, weights, walk)
+                survives, total = survivors(gains)
+                if constant + total < lowest:
+                    lowest = constant + total
+                    walk.best[:] = walk.thresholds
+                move_thresholds(rows, survives, walk, rate)
             effort.spend(costs.CALL + cost * len(some))
             if effort.is_exhausted:
                 break
@@ -248,7 +201,7 @@ class Descent:
 
     def restart(self) -> None:
         """Make long updates again, from the thresholds reached."""
-        self.rate = self.settings.first_rate * self.settings.cooling
+        self.rate = FIRST_RATE * _COOLING
         self.rounds = 1
 
     def is_behind(self, others: list["Descent"], scale: float) -> bool:
@@ -265,13 +218,12 @@ class Descent:
 
     @property
     def has_cases(self) -> bool:
-        """Whether a `CaseSearch` can go on from here, which makes half of the rounds needless."""
+        """Whether a `_CaseSearch` can go on from here, which makes half of the rounds needless."""
         return bool(self.strategy.aimed and self.problem.rules.budgets)
 
     @property
     def rounds_left(self) -> int:
-        rounds = self.problem.settings.bound.rounds
-        return (rounds // 2 if self.has_cases else rounds) - self.rounds
+        return (ROUNDS // 2 if self.has_cases else ROUNDS) - self.rounds
 
     @property
     def estimate(self) -> float:
@@ -280,8 +232,8 @@ class Descent:
     def outlook(self, scale: float) -> float:
         """The lowest bound that further rounds are likely to reach. `scale` is the search's."""
         before, last = self.estimates[-2:]
-        progress = self.settings.first_progress * scale if before == math.inf else before - last
-        return last - self.settings.progress_to_come * max(0.0, progress)
+        progress = _FIRST_PROGRESS * scale if before == math.inf else before - last
+        return last - _PROGRESS_TO_COME * max(0.0, progress)
 
     def _stacked(self) -> Thresholds:
         levels = self.thresholds[0] if self.strategy.is_plain else self.thresholds
@@ -293,60 +245,63 @@ class _Branch(NamedTuple):
 
     descent: Descent
     bound: float  # of that case, at the descent's thresholds
-    prices: np.ndarray
+    multipliers: np.ndarray
     removed: np.ndarray
     items: np.ndarray  # that have led, the latest first
 
     @classmethod
-    def of(cls, descent: Descent, pricing: Pricing, earlier: np.ndarray) -> "_Branch":
-        bound = pricing.bounds[pricing.case.number]
-        items = leaders_first(pricing.leaders, earlier)
-        return cls(descent, bound, pricing.case.prices, pricing.removed, items)
+    def of(cls, descent: Descent, cases: CaseBounds, earlier: np.ndarray) -> "_Branch":
+        bound = cases.bounds[cases.case.number]
+        items = leaders_first(cases.leaders, earlier)
+        return cls(descent, bound, cases.case.multipliers, cases.removed, items)
 
 
-class CaseSearch:
+class _CaseSearch:
     """Each round works on the case with the highest bound. The items keep their order."""
 
-    def __init__(self, descent: Descent, pricing: Pricing, scale: float) -> None:
-        """`pricing` is at the thresholds of `descent`, and `scale` is the search's."""
+    def __init__(self, descent: Descent, cases: CaseBounds, scale: float) -> None:
+        """`cases` is at the thresholds of `descent`, and `scale` is the search's."""
         self.scale = scale
         self.problem = descent.problem
-        self.settings = descent.problem.settings.cases
-        self.order = pricing.order
-        self.bounds = pricing.bounds.copy()
-        self._spare = descent.size + self.settings.spare_items
-        self._branches = {_SHARED: _Branch.of(descent, pricing, pricing.leaders)}  # by case
+        self.order = cases.order
+        self.bounds = cases.bounds.copy()
+        self._spare = descent.size + _CASE_SPARE_ITEMS
+        self._branches = {_SHARED: _Branch.of(descent, cases, cases.leaders)}  # by case
         self._owners = np.full(len(self.bounds), _SHARED)  # whose thresholds gave each bound
 
     def advance(self, intensity: int, effort: Effort) -> bool:
         """Returns False once the highest case has had all its rounds."""
         problem = self.problem
         number = int(self.bounds.argmax())
-        descent, _, prices, removed, items = self._branches.get(number) or self._started(number)
+        descent, _, multipliers, removed, items = self._branches.get(number) or self._started(
+            number
+        )
         listed = problem.with_required(items)
         earlier = problem.allowed[self.order[:number]]
         later = listed[~np.isin(listed, earlier[problem.losses.can_lose(earlier)])]
-        if descent.rounds > self.settings.rounds_a_case or not len(later):
+        if descent.rounds > _ROUNDS_A_CASE or not len(later):
             return False
-        survivors_of = partial(survivors_beside, problem, removed=removed, start=prices)
-        descent.advance_on(later, survivors_of, self.settings.updates_a_round * intensity, effort)
-        pricing = descent.gains().priced(self.order, prices, self._spare, number, self.bounds)
+        survivors_of = partial(survivors_beside, problem, removed=removed, start=multipliers)
+        descent.advance_on(later, survivors_of, _CASE_UPDATES * intensity, effort)
+        cases = descent.gains().bounds_by_case(
+            self.order, multipliers, self._spare, number, self.bounds
+        )
         effort.spend(costs.CHECKED_CASE + costs.CHECKED_CASE_ITEM * problem.f.n)
-        self._branches[number] = _Branch.of(descent, pricing, items)
-        self._owners[pricing.bounds < self.bounds] = number
-        np.minimum(self.bounds, pricing.bounds, out=self.bounds)
+        self._branches[number] = _Branch.of(descent, cases, items)
+        self._owners[cases.bounds < self.bounds] = number
+        np.minimum(self.bounds, cases.bounds, out=self.bounds)
         return True
 
     def _started(self, number: int) -> _Branch:
         """From the thresholds that bound the case best so far."""
         owner = self._branches[self._owners[number]]
-        descent = copy.copy(owner.descent)
-        is_far = self.bounds[number] > owner.bound + self.settings.far_thresholds * self.scale
+        descent = owner.descent.clone()
+        is_far = self.bounds[number] > owner.bound + _FAR_THRESHOLDS * self.scale
         if is_far or self._owners[number] == _SHARED:
             descent.restart()
-        pricing = descent.gains().priced(self.order, owner.prices, self._spare, number)
-        inherited = owner.items[: self.settings.inherited_lists * self._spare]
-        return _Branch.of(descent, pricing, inherited)
+        cases = descent.gains().bounds_by_case(self.order, owner.multipliers, self._spare, number)
+        inherited = owner.items[: _INHERITED_LISTS * self._spare]
+        return _Branch.of(descent, cases, inherited)
 
 
 class ThresholdSearch(BoundSearch):
@@ -362,7 +317,6 @@ class ThresholdSearch(BoundSearch):
         """By default, the adversary has the `strategies` that suit what may be lost."""
         super().__init__(problem, reference)
         self.matrix = matrix
-        self.settings = problem.settings.bound
         self.strategies = strategies or self._usual_strategies()
         self.bound += self.strategies[0].extra
         self.best: Descent | None = None  # as it was when it gave the lowest bound
@@ -380,7 +334,7 @@ class ThresholdSearch(BoundSearch):
                     return
                 if descent.is_behind(descents, self.scale(self.bound)):
                     continue
-                turns_left = self.settings.rounds - descent.rounds + len(descents) - 1
+                turns_left = ROUNDS - descent.rounds + len(descents) - 1
                 descent.advance(self.items, intensity, effort.part(1 / turns_left))
                 self.check(descent, effort)
                 yield self.bound
@@ -394,16 +348,15 @@ class ThresholdSearch(BoundSearch):
 
     def _started(self, effort: Effort) -> list[Descent]:
         if self.best is not None:
-            descent = copy.copy(self.best)
+            descent = self.best.clone()
             descent.restart()
             return [descent]
         tau = self.problem.losses.tau
-        strategies = self.strategies
-        descents = self._descents_near(self.reference, strategies)
+        descents = self._descents_near(self.reference, self.strategies)
         if 0 < tau < len(self.reference):
             # Aiming has several local minima. This start ignores the picks that are aimed at.
-            descents += self._descents_near(self.reference[tau:], strategies[:1])
-        for descent in descents[: self.settings.checked_at_start]:
+            descents += self._descents_near(self.reference[tau:], self.strategies[:1])
+        for descent in descents[:_CHECKED_AT_START]:
             if not effort.is_late:
                 self.check(descent, effort)
         return descents
@@ -416,8 +369,8 @@ class ThresholdSearch(BoundSearch):
         if k <= tau:
             return [Strategy.aiming(tau)]
         aims = [tau, 0]
-        aims += [tau // divisor for divisor, least in self.settings.aim_divisors if tau >= least]
-        found = [Strategy.of(k, tau, aimed, self.settings.depths) for aimed in dict.fromkeys(aims)]
+        aims += [tau // divisor for divisor, least in _AIM_DIVISORS if tau >= least]
+        found = [Strategy.of(k, tau, aimed) for aimed in dict.fromkeys(aims)]
         return [strategy for strategy in found if strategy is not None]
 
     def _descents_near(self, members: np.ndarray, strategies: list[Strategy]) -> list[Descent]:
@@ -429,32 +382,80 @@ class ThresholdSearch(BoundSearch):
     def check(self, descent: Descent, effort: Effort) -> None:
         """Evaluate the descent's thresholds on all items, and add their leaders to `items`."""
         if self._record(descent.proof(), effort):
-            self.best = copy.copy(descent)
+            self.best = descent.clone()
 
     def _promising(self, descents: list[Descent], kept: float | None) -> list[Descent]:
         """Those that may still close a worthwhile share of the gap."""
         scale = self.scale(self.bound)
         gap = 0.0
         if kept is not None:
-            gap = max(0.0, min(self.bound - kept, self.settings.wide_gap * scale))
-        worthwhile = self.bound - self.settings.worthwhile * gap
+            gap = max(0.0, min(self.bound - kept, _WIDE_GAP * scale))
+        worthwhile = self.bound - _WORTHWHILE * gap
         # A first estimate has seen few items, so it may be far too low, and is left out here.
         leading = min((one.estimate for one in descents if one.rounds > 1), default=math.inf)
         promising = []
         for descent in descents:
-            is_judged = descent.rounds > self.problem.settings.thresholds.rounds_before_judging
+            is_judged = descent.rounds > _ROUNDS_BEFORE_JUDGING
             to_beat = min(leading, worthwhile if is_judged else self.bound)
             if descent.rounds_left > 0 and descent.outlook(scale) <= to_beat:
                 promising.append(descent)
         return promising
 
     def _tighten_cases(self, effort: Effort, intensity: int) -> Iterator[float]:
-        best, pricing = self.best, self.proof.cases
-        if best is None or pricing is None or not best.has_cases:
+        best, cases = self.best, self.proof.cases
+        if best is None or cases is None or not best.has_cases:
             return
-        cases = CaseSearch(best, pricing, self.scale(self.bound))
-        for _ in range(self.problem.settings.cases.most_rounds * intensity):
-            if effort.is_exhausted or not cases.advance(intensity, effort):
+        search = _CaseSearch(best, cases, self.scale(self.bound))
+        for _ in range(_MOST_CASE_ROUNDS * intensity):
+            if effort.is_exhausted or not search.advance(intensity, effort):
                 return
-            self.bound = min(self.bound, max(0.0, cases.bounds.max()))
+            self.bound = min(self.bound, max(0.0, search.bounds.max()))
             yield self.bound
+
+
+@interruptible
+@compiled
+def gains_and_constant(rows: HostRows, weights: np.ndarray, walk: Walk) -> tuple[np.ndarray, float]:
+    """Each row's gain, and the part of the bound that the thresholds themselves make."""
+    thresholds = walk.thresholds
+    gains = np.zeros(len(rows.offsets) - 1)
+    for row in range(len(gains)):
+        for layer in range(len(weights)):
+            gain = row_gain(rows.offsets, rows.targets, rows.benefits, row, thresholds[layer])
+            copies = layer + 1 if walk.is_safe[row] else 1
+            gains[row] += weights[layer] * copies * gain
+    constant = 0.0
+    for layer in range(len(weights)):
+        constant += weights[layer] * (layer + 1) * _total_of(thresholds[layer])
+    return gains, constant
+
+
+@compiled
+def move_thresholds(rows: HostRows, survives: np.ndarray, walk: Walk, rate: float) -> None:
+    """Raising a threshold of layer j by 1 costs j, and saves 1 for each survivor above it."""
+    offsets, targets, benefits = rows
+    layers, width = walk.thresholds.shape
+    ceiling, strides = walk.ceiling, walk.strides
+    above = np.zeros(width, np.int32)
+    for layer in range(layers):
+        thresholds, drift = walk.thresholds[layer], walk.drift[layer]
+        for row in range(len(survives)):
+            if survives[row]:
+                copies = layer + 1 if walk.is_safe[row] else 1
+                for _ in range(copies):  # a plain count lets the inner loop do without a branch
+                    for entry in span(offsets, row):
+                        above[targets[entry]] += benefits[entry] > thresholds[targets[entry]]
+        for target in range(width):
+            slope = min(above[target] - (layer + 1.0), _STEEPEST)
+            drift[target] = _MOMENTUM * drift[target] + (1 - _MOMENTUM) * slope
+            moved = np.rint(thresholds[target] + rate * strides[target] * drift[target])
+            thresholds[target] = min(max(moved, 0.0), ceiling[target])
+            above[target] = 0
+
+
+@compiled_sums
+def _total_of(numbers: np.ndarray) -> float:
+    total = 0.0
+    for place in range(len(numbers)):
+        total += numbers[place]
+    return total

@@ -11,10 +11,17 @@ import numpy as np
 import scipy
 
 from gpupro.core.compiling import Whole, compiled_sums, inner
-from gpupro.solver.exact.table import Question
-from gpupro.solver.proof_settings import ClusterNodeSettings
+from gpupro.solver.exact.item_bound import OVERSHOOT
+from gpupro.solver.exact.search import Question
 
-_MOST_TURNS = 6  # of 2-medoids, which has nearly always settled by then
+_MOST_COMPARED = 2e8  # If comparing all rows would take more differences, targets are left out.
+_MOST_TURNS = 6  # By then, 2-medoids has nearly always settled.
+
+# Nodes are many, so each tries only the few worst patterns of removals, with few updates.
+_PATTERNS, _UPDATES = 4, 12
+_FIRST_FALL = 0.3  # Thresholds start this share of the way from the best benefit to the second.
+# So few updates need little weight on earlier slopes, and slow down sharply when one does not pay.
+_MOMENTUM, _SLOWING = 0.3, 0.5
 
 NO_CLUSTER = -1  # in the last places of a selection of fewer than k
 
@@ -40,7 +47,7 @@ class Forest(NamedTuple):
 
 
 def forest_of(question: Question) -> Forest:
-    builder = _Builder(question)
+    builder = _ForestBuilder(question)
     rows = np.arange(len(question.items))
     count = len(question.problem.include)
     included = [builder.add(rows[row : row + 1]) for row in range(count)]
@@ -49,11 +56,11 @@ def forest_of(question: Question) -> Forest:
     return Forest(Clusters(*columns), np.array(builder.order), included, root)
 
 
-class _Builder:
+class _ForestBuilder:
     def __init__(self, question: Question) -> None:
         problem, benefits = question.problem, question.benefits
         self.k = problem.k
-        stride = math.ceil(len(benefits) * benefits.size / problem.settings.clusters.most_compared)
+        stride = math.ceil(len(benefits) * benefits.size / _MOST_COMPARED)
         sample = benefits[:, :: max(1, stride)]
         self.distances = scipy.spatial.distance.cdist(sample, sample, "cityblock")
         self.can_lose = problem.losses.can_lose(question.items)
@@ -142,14 +149,13 @@ def _two_medoids(distances: np.ndarray) -> np.ndarray:
     return in_first
 
 
-class Table(NamedTuple):
+class ClusterTable(NamedTuple):
     benefits: np.ndarray  # [items, targets], int32
     strides: np.ndarray  # [targets], float32: a target's moves are in proportion to this
     clusters: Clusters
     lower: np.ndarray  # [rules]
     upper: np.ndarray
     tau: int
-    settings: ClusterNodeSettings
 
 
 class Room(NamedTuple):
@@ -165,7 +171,7 @@ class Room(NamedTuple):
     gains: np.ndarray  # [items], int32
 
     @classmethod
-    def of(cls, table: Table, k: int) -> "Room":
+    def of(cls, table: ClusterTable, k: int) -> "Room":
         size, width = table.benefits.shape
         thresholds, second, above = np.zeros((3, width), np.int32)
         attacks = np.zeros(k, np.int64), np.zeros((k, k), dtype=bool), np.zeros(k)
@@ -174,13 +180,15 @@ class Room(NamedTuple):
 
 
 @inner
-def node_bound(table: Table, node: np.ndarray, to_beat: float, room: Room) -> tuple[float, int]:
+def node_bound(
+    table: ClusterTable, node: np.ndarray, to_beat: float, room: Room
+) -> tuple[float, int]:
     """The bound, and the rows read. It stops as soon as the bound is `to_beat` or less."""
     size = _choose_typical(table.clusters, node, room.typical)
     rows = _attack_typical(table, node, size, room)
     lowest = np.inf
     last = -1.0
-    for _ in range(table.settings.patterns):
+    for _ in range(_PATTERNS):
         # The next worst attack. One that leaves the same is most likely the same.
         worst = -1
         for first in range(size):
@@ -218,7 +226,7 @@ def _choose_typical(clusters: Clusters, node: np.ndarray, typical: np.ndarray) -
 
 
 @inner
-def _attack_typical(table: Table, node: np.ndarray, size: int, room: Room) -> int:
+def _attack_typical(table: ClusterTable, node: np.ndarray, size: int, room: Room) -> int:
     """For each first removal, go on greedily. Returns the rows read."""
     rows = 0
     for first in range(size):
@@ -244,7 +252,7 @@ def _attack_typical(table: Table, node: np.ndarray, size: int, room: Room) -> in
 
 
 @inner
-def _best_two(table: Table, size: int, removed: np.ndarray, room: Room) -> int:
+def _best_two(table: ClusterTable, size: int, removed: np.ndarray, room: Room) -> int:
     """Fill the room's `thresholds` and `second` from the typical survivors. Returns their value."""
     best, second = room.thresholds, room.second
     for target in range(len(best)):
@@ -260,23 +268,28 @@ def _best_two(table: Table, size: int, removed: np.ndarray, room: Room) -> int:
 
 @inner
 def _descend(
-    table: Table, node: np.ndarray, size: int, removed: np.ndarray, to_beat: float, room: Room
+    table: ClusterTable,
+    node: np.ndarray,
+    size: int,
+    removed: np.ndarray,
+    to_beat: float,
+    room: Room,
 ) -> tuple[float, int]:
     """Update the thresholds for one pattern of removals."""
-    settings, thresholds, drift = table.settings, room.thresholds, room.drift
+    thresholds, drift = room.thresholds, room.drift
     _best_two(table, size, removed, room)
-    share = np.float32(settings.first_fall)
+    share = np.float32(_FIRST_FALL)
     for target in range(len(thresholds)):
         thresholds[target] -= np.int32(share * np.float32(thresholds[target] - room.second[target]))
         drift[target] = 0
     lowest = np.inf
-    pace = settings.overshoot
+    pace = OVERSHOOT
     rows = size
-    for _ in range(settings.updates):
+    for _ in range(_UPDATES):
         bound, read = _bound_at(table, node, size, removed, room)
         rows += read
         if bound >= lowest:
-            pace *= settings.slowing
+            pace *= _SLOWING
         lowest = min(lowest, bound)
         if lowest <= to_beat or not _move(table, room, pace * (bound - to_beat)):
             break
@@ -285,7 +298,7 @@ def _descend(
 
 @inner
 def _bound_at(
-    table: Table, node: np.ndarray, size: int, removed: np.ndarray, room: Room
+    table: ClusterTable, node: np.ndarray, size: int, removed: np.ndarray, room: Room
 ) -> tuple[float, int]:
     """At the room's thresholds. It also fills `above`, and returns the rows read."""
     thresholds, above, gains = room.thresholds, room.above, room.gains
@@ -318,10 +331,10 @@ def _bound_at(
 
 
 @inner
-def _move(table: Table, room: Room, wanted_fall: float) -> bool:
+def _move(table: ClusterTable, room: Room, wanted_fall: float) -> bool:
     """As far as would lower the bound by `wanted_fall`, were it linear. False at a minimum."""
     thresholds, drift, strides = room.thresholds, room.drift, table.strides
-    momentum = np.float32(table.settings.momentum)
+    momentum = np.float32(_MOMENTUM)
     for target in range(len(drift)):
         slope = room.above[target] - 1 if thresholds[target] > 0 else max(room.above[target] - 1, 0)
         drift[target] = momentum * drift[target] + np.float32(slope)

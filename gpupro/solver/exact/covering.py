@@ -15,7 +15,7 @@ import numpy as np
 import scipy.sparse
 
 from gpupro.algorithms.problem import Problem
-from gpupro.constraints.program import Answer, Limits, minimize
+from gpupro.constraints.program import Answer, Inequalities, minimize
 from gpupro.core import costs
 from gpupro.core.effort import Effort
 from gpupro.objectives.forms.least import Scenario
@@ -24,7 +24,17 @@ from gpupro.ops.rows import HostRows
 from gpupro.solver.attack.attacker import first_of_each
 from gpupro.solver.engines import engine_for
 
-_SOLVER_TOLERANCE = 1e-4  # of an item, by which the solver's bound may be too high
+# Larger problems are left to the search: by the work of reading the matrix, and by the entries of
+# the program. Without a time limit, all programs together get no more entries than that either.
+_MOST_WORK_TO_READ, _MOST_ENTRIES = 1e8, 1_000_000
+_SHARE_OF_TIME = 0.7  # With the rest, the search goes on from the program's selection and bound.
+_NODES_TIMES_ENTRIES = 2e7  # Without a time limit, a larger program gets fewer nodes.
+_WORK_FOR_CUTS = 2e9  # Finding hazards that leave a target with nothing can take very long.
+# Of so many such attacks on one target, only the hardest become rows, to keep the program small.
+_ATTACKS_A_TARGET, _CUTS_A_TARGET = 100, 2
+_MOST_PRODUCTS = 5e7  # Rows are compared in pairs only if that takes no more multiplications.
+
+_SOLVER_TOLERANCE = 1e-4  # The solver's bound may be too high by this share of an item.
 
 
 class Cover(NamedTuple):
@@ -36,7 +46,6 @@ class FullCover:
     def __init__(self, problem: Problem, tables: list[scipy.sparse.csr_array]) -> None:
         """Each of `tables` [targets, allowed items] marks the items of which a target needs one."""
         self.problem = problem
-        self.settings = problem.settings.cover
         self.serves = self._without_implied(tables)
         self._limits = self._first_limits()
         self._cuts = self.serves[:0]  # further sets of items of which one is needed, for hazards
@@ -45,9 +54,9 @@ class FullCover:
     @classmethod
     def of(cls, problem: Problem, goal: float) -> Self | None:
         """None if the user's value `goal` can be kept in other ways, or the problem is large."""
-        form, settings = problem.form, problem.settings.cover
+        form = problem.form
         terms = engine_for(problem).matrix_terms
-        if not terms or form.work.per_pass > settings.most_work_to_read:
+        if not terms or form.work.per_pass > _MOST_WORK_TO_READ:
             return None
         tables = []
         for term in terms:
@@ -56,10 +65,11 @@ class FullCover:
                 return None
             tables.append(table)
         program = cls(problem, tables)
-        return program if 0 < program.serves.nnz <= settings.most_entries else None
+        return program if 0 < program.serves.nnz <= _MOST_ENTRIES else None
 
     def solve(self, effort: Effort) -> Cover:
         items, best, at_least = self.problem.allowed, None, 0
+        effort = effort.part(_SHARE_OF_TIME)
         while self._may_go_on(effort):
             answer = self._smallest_with(items[:0], effort)
             if answer.is_impossible:
@@ -78,7 +88,7 @@ class FullCover:
 
     def _mended(self, places: np.ndarray, effort: Effort) -> np.ndarray | None:
         """`places` among the allowed items, and more until no hazards leave a target without."""
-        while broken := self._broken_rows(places, effort.part(1, self.settings.work_for_cuts)):
+        while broken := self._broken_rows(places, effort.part(1, _WORK_FOR_CUTS)):
             new = _table_of(broken, len(self.problem.allowed))
             self._cuts = self._without_implied([self._cuts, new])
             solution = None if effort.is_late else self._smallest_with(places, effort).solution
@@ -94,15 +104,15 @@ class FullCover:
         fixed = scipy.sparse.eye_array(count, format="csr")[places]
         limits = self._limits.with_also(_at_least(1, self._cuts)).with_also(_at_least(1, fixed))
         self._entries_solved += limits.table.nnz
-        most_nodes = math.ceil(self.settings.nodes_times_entries / limits.table.nnz)
+        most_nodes = math.ceil(_NODES_TIMES_ENTRIES / limits.table.nnz)
         return minimize(np.ones(count), limits, effort, gap=0, most_nodes=most_nodes)
 
     def _may_go_on(self, effort: Effort) -> bool:
         if effort.is_timed:
             return not effort.is_late
-        return self._entries_solved < self.settings.most_entries_solved
+        return self._entries_solved < _MOST_ENTRIES
 
-    def _first_limits(self) -> Limits:
+    def _first_limits(self) -> Inequalities:
         """Enough items for each target if single ones are lost, and the rules."""
         problem, items, rules = self.problem, self.problem.allowed, self.problem.rules
         needed = problem.losses.tau + 1
@@ -110,7 +120,7 @@ class FullCover:
         table = scipy.sparse.csr_array(self.serves.multiply(counts_as))
         # Without constraints, the rules ask for just k items.
         lower = np.zeros(1) if rules.is_size_only else rules.lower
-        ruled = Limits(rules.amounts[items].T.tocsr(), lower, rules.upper)
+        ruled = Inequalities(rules.amounts[items].T.tocsr(), lower, rules.upper)
         return _at_least(needed, table).with_also(ruled)
 
     def _broken_rows(self, places: np.ndarray, effort: Effort) -> list[np.ndarray]:
@@ -124,9 +134,9 @@ class FullCover:
             attacks = _taking_all(reach[:, np.isin(places, serving)], losses.tau, effort)
             spared = [
                 serving[~losses.taken_by(numbers[list(hazards)], items[serving])]
-                for hazards in itertools.islice(attacks, self.settings.attacks_a_target)
+                for hazards in itertools.islice(attacks, _ATTACKS_A_TARGET)
             ]
-            rows += sorted(spared, key=len)[: self.settings.cuts_a_target]
+            rows += sorted(spared, key=len)[:_CUTS_A_TARGET]
         return rows
 
     def _without_implied(self, tables: list[scipy.sparse.csr_array]) -> scipy.sparse.csr_array:
@@ -135,7 +145,7 @@ class FullCover:
         table.sort_indices()
         numbers = {row.tobytes(): number for number, row in enumerate(_rows_of(table))}
         table = table[np.array(list(numbers.values()), dtype=np.int64)]
-        if np.square(table.sum(0)).sum() > self.settings.most_products:
+        if np.square(table.sum(0)).sum() > _MOST_PRODUCTS:
             return table
         shared = (table @ table.T).tocoo()
         is_subset = (shared.data == np.diff(table.indptr)[shared.row]) & (shared.row != shared.col)
@@ -173,8 +183,8 @@ def _taking_all(reach: np.ndarray, tau: int, effort: Effort) -> Iterator[tuple[i
                 yield hazard, *others
 
 
-def _at_least(count: int, table: scipy.sparse.csr_array) -> Limits:
-    return Limits(table, np.full(table.shape[0], count), np.full(table.shape[0], np.inf))
+def _at_least(count: int, table: scipy.sparse.csr_array) -> Inequalities:
+    return Inequalities(table, np.full(table.shape[0], count), np.full(table.shape[0], np.inf))
 
 
 def _table_of(rows: list[np.ndarray], width: int) -> scipy.sparse.csr_array:

@@ -30,6 +30,8 @@ from gpupro.solver.search.step import Step
 from gpupro.solver.search.swaps import disturbed
 from gpupro.solver.working_set import WorkingSet
 
+_MOST_DISCS_IN_A_SAMPLE = 600  # Among a sample of the items, more tries pay better than more discs.
+
 _ROWS_AT_ONCE = 512  # whose likeness to all others is held together
 
 
@@ -274,15 +276,16 @@ class Annealing(Step):
         The best selection stays, and so do the bound's first leaders. The others are random.
         """
         problem, size = self.problem, len(board.incumbent.members)
-        settings = problem.settings.attacks
-        most_discs = settings.most_discs
-        if len(problem.allowed) > settings.items_for_discs:
-            most_discs = settings.most_discs_in_a_sample
-            leaders = items[: size + settings.items_for_discs // 4]
+        most_discs = problem.losses.most_discs
+        if len(problem.allowed) > problem.losses.items_for_discs:
+            most_discs = _MOST_DISCS_IN_A_SAMPLE
+            leaders = items[: size + problem.losses.items_for_discs // 4]
             items = without_repeats(
                 np.concatenate([leaders, self.random.permutation(problem.free)])
             )
-        some, discs = problem.losses.discs_among_first(items, settings.items_for_discs, most_discs)
+        some, discs = problem.losses.discs_among_first(
+            items, problem.losses.items_for_discs, most_discs
+        )
         is_enough = len(some) >= min(2 * size, len(items)) and len(discs) > 0
         return (some, discs[:, None]) if is_enough else None
 

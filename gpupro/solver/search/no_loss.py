@@ -208,7 +208,7 @@ def swap_from_thresholds(
     working = swaps.working
     descent = Descent(problem, matrix, Strategy.aiming(0), swaps.ranking, problem.k)
     walk = descent.walk_on(working)
-    survivors = descent.counting.survivors(working.items, 0, np.zeros(0))
+    survivors = descent.counting.survivors(working.items, 0)
     usage = np.zeros(len(working.items))  # how often each item was counted, lately
     counted_last = np.zeros(len(working.items), dtype=bool)
 

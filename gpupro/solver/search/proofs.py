@@ -8,6 +8,14 @@ from gpupro.solver.board import Board
 from gpupro.solver.engine import ExactSearch
 from gpupro.solver.search.step import Step
 
+# Without a time limit, an exact search's bound is noted after this share of its work, and then each
+# time that the work has doubled. Its pace is the mean fall since so many looks ago.
+_FIRST_LOOK, _LOOKS_BACK = 0.005, 2
+_OPTIMISM = 2.0  # It goes on if it would end at this many times that pace: the last nodes go fast.
+_WORTHWHILE = 0.01  # It also goes on if it will likely lower the bound by this share of the scale.
+# It gets all its work from this relative gap on, and at least this share under a narrower one.
+_GAP_WORTH_WAITING, _LEAST_WAITING = 0.12, 0.07
+
 
 class AttackBest(Step):
     """A further attack can only lower what a selection seems to keep, so only the best needs one.
@@ -96,33 +104,32 @@ class _Pace:
         self.board = board
         self.effort = effort
         self.earlier = earlier
-        self.settings = settings = board.problem.settings.exact
-        self._next_look = settings.first_look * effort.work
+        self._next_look = _FIRST_LOOK * effort.work
         self._bounds: list[float] = []  # at each look
         self._least_work = 0.0
         if search.may_end_suddenly:
             # The wider the gap, the more a proof is worth waiting for.
-            worth = (board.relative_gap / settings.gap_worth_waiting) ** 2
-            self._least_work = max(settings.least_waiting, worth) * effort.work
+            worth = (board.relative_gap / _GAP_WORTH_WAITING) ** 2
+            self._least_work = max(_LEAST_WAITING, worth) * effort.work
 
     def is_too_slow(self, bound: float) -> bool:
         """Whether it will likely neither finish nor lower the board's bound enough to matter."""
-        board, effort, settings = self.board, self.effort, self.settings
+        board, effort = self.board, self.effort
         if not board.is_one_round:
             return False
         spent = self.earlier + effort.spent
         if spent >= self._next_look and math.isfinite(bound):
             self._bounds.append(bound)
             self._next_look = 2 * spent
-        if len(self._bounds) <= settings.looks_back or effort.spent < self._least_work:
+        if len(self._bounds) <= _LOOKS_BACK or effort.spent < self._least_work:
             return False
-        fall = (self._bounds[-1 - settings.looks_back] - self._bounds[-1]) / settings.looks_back
+        fall = (self._bounds[-1 - _LOOKS_BACK] - self._bounds[-1]) / _LOOKS_BACK
         to_come = fall * math.log2((self.earlier + effort.work) / spent)
         kept = board.best_proved.lower_bound
-        if bound - kept <= settings.optimism * to_come:
+        if bound - kept <= _OPTIMISM * to_come:
             return False
         still_gained = board.bound - (bound - to_come)
-        return still_gained < settings.worthwhile * board.bound_search.scale(kept)
+        return still_gained < _WORTHWHILE * board.bound_search.scale(kept)
 
 
 class SearchFewItems(Step):

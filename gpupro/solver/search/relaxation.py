@@ -9,6 +9,9 @@ from gpupro.solver.engines import engine_for
 from gpupro.solver.search.starts import greedy_start
 from gpupro.solver.search.step import Step
 
+_GAP_FOR_RELAXING = 0.1  # With hazards, a relaxation pays only if the mixture leaves more.
+_NARROW_GAP = 0.02  # Under this relative gap, no second relaxation is solved.
+
 
 class MixtureGreedy(Step):
     """Greedy on the mean of outcomes that gave the lowest bound."""
@@ -38,19 +41,18 @@ class SolveRelaxations(Step):
         if not board.engine.matrix_terms:
             return True
         # The mixture already bounds what this would, unless it had to leave losses out.
-        losses, settings = board.problem.losses, board.problem.settings.mixture
+        losses = board.problem.losses
         if losses.hazards is None:
             return losses.tau > 0
-        return board.relative_gap > settings.gap_for_relaxing
+        return board.relative_gap > _GAP_FOR_RELAXING
 
     def run(self, board: Board, effort: Effort) -> None:
-        settings = board.problem.settings.mixture
         if board.problem.losses.has_discs:
             effort = effort.part(board.problem.settings.schedule.share_for_relaxing_discs)
         relaxations = board.engine.relaxations(board.incumbent)
         for number, relaxation in enumerate(relaxations):
             problem = relaxation.problem
-            is_narrow = number > 0 and board.relative_gap < settings.narrow_gap
+            is_narrow = number > 0 and board.relative_gap < _NARROW_GAP
             if is_narrow or board.is_settled or effort.is_exhausted:
                 return
             part = effort.part(1 / (len(relaxations) - number))

@@ -159,7 +159,7 @@ class TabuSearch:
     ) -> Attacked:
         attacker = near.attacker(members)
         worst = attacker.quick_attack(starts, effort)
-        return Attacked(attacker, worst, self.problem.settings.attacks)
+        return Attacked(attacker, worst)
 
     def _freeze(self, left: int, entered: int, size: int) -> None:
         """For a random while, and short enough that some item is always free to move."""

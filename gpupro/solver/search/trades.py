@@ -125,7 +125,7 @@ class Trades(Step):
             return None
         trial = board.engine.attacked(traded)
         if trial.upper_bound > current.upper_bound:
-            known = current.worst.attacks[: self.problem.settings.attacks.known_starts]
+            known = current.worst.attacks
             hints = self.problem.losses.carried_over(known, members, traded)
             trial = trial.after_quick_attack(effort, hints)
         return trial if trial.upper_bound > current.upper_bound else None

@@ -4,7 +4,6 @@ import scipy.sparse
 
 import gpupro
 from gpupro.solver.attack.adversaries import attack_within
-from gpupro.solver.settings import Settings
 from tests import naive
 from tests.problems import KINDS, make
 
@@ -32,9 +31,10 @@ def test_optimal_equals_brute_force(kind):
         assert attack.value == pytest.approx(naive.worst_case(benefits, range(12), tau), rel=2e-6)
 
 
-@pytest.mark.parametrize("most_pairs", [Settings().attack_tree.most_pairs, 1])
-def test_the_tree_alone_finds_the_worst(tune, most_pairs):
-    tune(attacks={"set_starts": 0}, attack_tree={"most_pairs": most_pairs})
+@pytest.mark.parametrize("most_pairs", [10**6, 1])
+def test_the_tree_alone_finds_the_worst(most_pairs, monkeypatch):
+    monkeypatch.setattr("gpupro.solver.attack.matrix._SET_STARTS", 0)
+    monkeypatch.setattr("gpupro.solver.attack.matrix._MOST_PAIRS", most_pairs)
     greedy_misses = 0
     for seed in range(60):
         benefits, tau = hard_matrix(seed)
@@ -45,8 +45,8 @@ def test_the_tree_alone_finds_the_worst(tune, most_pairs):
     assert greedy_misses > 20
 
 
-def test_branch_and_bound_without_a_matrix(tune):
-    tune(attacks={"few_attacks": 0})
+def test_branch_and_bound_without_a_matrix(monkeypatch):
+    monkeypatch.setattr("gpupro.solver.attack.general._FEW_ATTACKS", 0)
     for seed in range(15):
         benefits, tau = hard_matrix(seed)
         f = gpupro.SetFunction(lambda items, w=benefits: naive.value(w, items), len(benefits))
@@ -54,10 +54,12 @@ def test_branch_and_bound_without_a_matrix(tune):
         assert (attack.value, attack.proved) == (naive.worst_case(benefits, range(f.n), tau), True)
 
 
-@pytest.mark.parametrize("most_entries", [Settings().attacks.most_entries, 10])
+@pytest.mark.parametrize("most_entries", [10**6, 10])
 @pytest.mark.parametrize("has_matrix", [True, False])
-def test_a_search_cut_short_brackets_the_truth(tune, most_entries, has_matrix):
-    tune(attacks={"most_entries": most_entries, "few_attacks": 0, "sizes_when_shortened": 2})
+def test_a_search_cut_short_brackets_the_truth(most_entries, has_matrix, monkeypatch):
+    monkeypatch.setattr("gpupro.solver.attack.matrix._MOST_ENTRIES", most_entries)
+    monkeypatch.setattr("gpupro.solver.attack.general._FEW_ATTACKS", 0)
+    monkeypatch.setattr("gpupro.solver.attack.loss_sets._SHORTENED_SIZES", 2)
     unproved = 0
     for seed in range(20):
         benefits, tau = hard_matrix(seed)
@@ -117,8 +119,9 @@ def test_edges_and_mistakes(adversary):
             adversary(f, items, tau)
 
 
-def test_coarse_groups_are_refined_while_time_remains(tune):
-    tune(attacks={"most_entries": 10, "sizes_when_shortened": 2})
+def test_coarse_groups_are_refined_while_time_remains(monkeypatch):
+    monkeypatch.setattr("gpupro.solver.attack.matrix._MOST_ENTRIES", 10)
+    monkeypatch.setattr("gpupro.solver.attack.loss_sets._SHORTENED_SIZES", 2)
     for seed in range(8):
         benefits, tau = hard_matrix(seed)
         items = range(len(benefits))

@@ -4,7 +4,7 @@ import pytest
 import gpupro
 from gpupro.core.effort import Effort
 from gpupro.solver.attack.adversaries import attack_within
-from gpupro.solver.attack.sums import Members, Tree
+from gpupro.solver.attack.sums import Members, SumTree
 from tests import naive
 from tests.solver.attack.test_attacks import hard_matrix
 
@@ -36,7 +36,9 @@ def test_the_tree_alone_finds_the_worst():
         greedy_misses += greedy.value > worst * (1 + 1e-9)
 
         form = f._form()
-        tree = Tree(Members.of(form.sums.local(np.arange(f.n))), tau, np.zeros(f.n, bool), np.inf)
+        tree = SumTree(
+            Members.of(form.sums.local(np.arange(f.n))), tau, np.zeros(f.n, bool), np.inf
+        )
         tree.search(Effort(), -np.inf)
         assert form.reported(tree.least, 1) == pytest.approx(worst, rel=1e-11)
     assert greedy_misses > 10

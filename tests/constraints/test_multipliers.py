@@ -1,4 +1,4 @@
-"""Prices against a linear program."""
+"""Multipliers against a linear program."""
 
 import json
 from pathlib import Path
@@ -9,14 +9,14 @@ import scipy.sparse
 from scipy.optimize import linprog
 
 import gpupro
-from gpupro.constraints.multipliers import charges_at, improve_prices, ratios_at_limit
+from gpupro.constraints.multipliers import improve_multipliers, penalties_at, ratios_at_limit
 from gpupro.constraints.rules import Rows
 from tests.constraints.instances import Instance
 
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("limit", ["the size", "lower quotas"])
-def test_prices_reach_the_linear_programs_bound_where_many_items_tie(limit, seed):
+def test_multipliers_reach_the_linear_programs_bound_where_many_items_tie(limit, seed):
     random = np.random.default_rng(seed)
     costs = random.choice([1.0, 2, 5, 40], 600)
     if limit == "the size":
@@ -25,32 +25,34 @@ def test_prices_reach_the_linear_programs_bound_where_many_items_tie(limit, seed
         worth, counts = costs * (costs > 2), np.arange(600) % 4 == np.arange(4)[:, None]
         lower, upper = [20] * 4, [600] * 4
     table, lower, upper = np.vstack([costs, counts]), np.r_[0.0, lower], np.r_[200.0, upper]
-    rows, prices = Rows.of(scipy.sparse.csr_array(table), lower, upper), np.zeros(len(table))
-    improve_prices(rows, worth, prices, np.int64(30), np.zeros(600, dtype=bool))
-    charges, limits = charges_at(rows, prices, 600)
+    rows, multipliers = Rows.of(scipy.sparse.csr_array(table), lower, upper), np.zeros(len(table))
+    improve_multipliers(rows, worth, multipliers, np.int64(30), np.zeros(600, dtype=bool))
+    penalties, limits = penalties_at(rows, multipliers, 600)
     best = -linprog(-worth, np.vstack([table, -table]), np.r_[upper, -lower], bounds=(0, 1)).fun
-    assert best * (1 - 1e-9) <= limits + (worth - charges).clip(min=0).sum() <= 1.02 * best
+    assert best * (1 - 1e-9) <= limits + (worth - penalties).clip(min=0).sum() <= 1.02 * best
 
 
-def test_prices_stay_bounded_where_no_selection_fits():
+def test_multipliers_stay_bounded_where_no_selection_fits():
     """Two items are needed, and each budget has room for only one."""
     table = scipy.sparse.csr_array([[0.6, 0.7, 0.8], [0.9, 0.6, 0.7], [1, 1, 1]])
     rows = Rows.of(table, np.array([0.0, 0, 2]), np.array([1.0, 1, 3]))
-    worth, prices = np.array([3.0, 2, 1]), np.zeros(3)
+    worth, multipliers = np.array([3.0, 2, 1]), np.zeros(3)
     for _ in range(300):
-        improve_prices(rows, worth, prices, np.int64(30), np.zeros(3, dtype=bool))
-    charges, limits = charges_at(rows, prices, 3)
-    assert np.abs(prices).max() <= 3e9
-    assert limits + (worth - charges).clip(min=0).sum() < 0
+        improve_multipliers(rows, worth, multipliers, np.int64(30), np.zeros(3, dtype=bool))
+    penalties, limits = penalties_at(rows, multipliers, 3)
+    assert np.abs(multipliers).max() <= 3e9
+    assert limits + (worth - penalties).clip(min=0).sum() < 0
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
-def test_prices_recover_from_numbers_that_are_not_finite(bad):
+def test_multipliers_recover_from_numbers_that_are_not_finite(bad):
     rows = Rows.of(scipy.sparse.csr_array(np.ones((2, 4))), np.zeros(2), np.array([2.0, 3]))
-    for worth, prices in [([4, bad, 2, bad], [0.0, 0]), ([4.0, 3, 2, 1], [bad, -bad])]:
-        prices = np.array(prices)
-        improve_prices(rows, np.array(worth), prices, np.int64(30), np.zeros(4, dtype=bool))
-        assert np.isfinite(prices).all()
+    for worth, multipliers in [([4, bad, 2, bad], [0.0, 0]), ([4.0, 3, 2, 1], [bad, -bad])]:
+        multipliers = np.array(multipliers)
+        improve_multipliers(
+            rows, np.array(worth), multipliers, np.int64(30), np.zeros(4, dtype=bool)
+        )
+        assert np.isfinite(multipliers).all()
 
 
 def test_the_search_for_a_limit_ends_on_nan():
