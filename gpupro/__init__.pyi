@@ -22,7 +22,7 @@ from .objectives.siting import Siting
 from .objectives.worst_of import WorstOf
 from .reporting.explanation import Explanation, explain
 from .reporting.page import report
-from .solver.attack.adversaries import greedy_adversary, optimal_adversary
+from .solver.adversaries import greedy_adversary, optimal_adversary
 from .solver.fewest import fewest
 from .solver.saturate import saturate
 from .solver.select import certify, select, upper_bound

@@ -30,7 +30,7 @@ from gpupro.ops.backends import operators_for
 from gpupro.ops.reference import Operators
 from gpupro.ops.rows import HostRows
 from gpupro.ops.sets import items_at, slices_of
-from gpupro.solver.attack import adversaries as attacks
+from gpupro.solver import adversaries as attacks
 from gpupro.solver.attack.many import worst_attacks
 
 # Up to so many choices of all removals but the last, trying each beats a search for each set.

@@ -27,7 +27,7 @@ from gpupro.objectives.influence import Influence
 from gpupro.objectives.siting.places import Places
 from gpupro.reporting.explanation import Baselines, baselines_of
 from gpupro.reporting.service import service_tables
-from gpupro.solver.attack.adversaries import bounded_adversary
+from gpupro.solver.adversaries import bounded_adversary
 
 Row = tuple[str, str | list[str]]  # a heading, and a sentence or the pieces not to break apart
 

@@ -27,7 +27,7 @@ from gpupro.objectives.base import Objective, counting, form_of
 from gpupro.objectives.facts import labels_of, sample_of
 from gpupro.objectives.worst_of import WorstOf
 from gpupro.reporting.explanation import threat_of
-from gpupro.solver.attack.adversaries import bounded_adversary, greedy_adversary
+from gpupro.solver.adversaries import bounded_adversary, greedy_adversary
 from gpupro.solver.saturate import saturate
 from gpupro.solver.select import select
 

@@ -43,7 +43,7 @@ from gpupro.ops.backends import (
 )
 from gpupro.ops.reference import Operators
 from gpupro.ops.rows import PairTerms, SparseRows
-from gpupro.solver.attack.adversaries import greedy_adversary, optimal_adversary
+from gpupro.solver.adversaries import greedy_adversary, optimal_adversary
 from gpupro.solver.select import select, upper_bound
 
 K, TAU = 10, 2

@@ -23,7 +23,7 @@ from gpupro.experiments.comparison import as_shown, is_in_distances
 from gpupro.objectives.base import Objective
 from gpupro.reporting.explanation import threat_of
 from gpupro.reporting.style import FAINT, INK, MUTED, PICK, Legend, Look, add_legend, axis_or_new
-from gpupro.solver.attack.adversaries import bounded_adversary
+from gpupro.solver.adversaries import bounded_adversary
 from gpupro.solver.select import bound_within
 
 BEFORE = "before removal"

@@ -37,7 +37,7 @@ from gpupro.objectives.siting.places import Places
 from gpupro.objectives.siting.points import read_points
 from gpupro.objectives.siting.roads import Roads
 from gpupro.reporting.service import NOBODY, added_distances, as_column, named, service_tables
-from gpupro.solver.attack.adversaries import PROOF_WORK, attack_within, greedy_adversary
+from gpupro.solver.adversaries import PROOF_WORK, attack_within, greedy_adversary
 
 # The value of a large random set varies little, so fewer of those are drawn.
 _ITEMS_DRAWN, _MOST_DRAWS = 200, 20

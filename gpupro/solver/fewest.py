@@ -26,8 +26,8 @@ from gpupro.core.progress import Advance, progress
 from gpupro.core.results import Selection, StopReason
 from gpupro.objectives.base import Objective, form_of
 from gpupro.solver.board import Board, KeepsGoal, WithinGap
+from gpupro.solver.covering import FullCover
 from gpupro.solver.engines import engine_for
-from gpupro.solver.exact.covering import FullCover
 from gpupro.solver.loop import break_ties, judge, new_board, solve
 from gpupro.solver.report import broken_premise, selection_of
 from gpupro.solver.search.starts import greedy_start

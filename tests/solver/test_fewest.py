@@ -8,8 +8,8 @@ import pytest
 
 import gpupro
 from gpupro import InputError
+from gpupro.solver import covering
 from gpupro.solver import fewest as sizes
-from gpupro.solver.exact import covering
 from tests import naive, sites
 from tests.solver import threats
 

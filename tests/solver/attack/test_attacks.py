@@ -3,7 +3,7 @@ import pytest
 import scipy.sparse
 
 import gpupro
-from gpupro.solver.attack.adversaries import attack_within
+from gpupro.solver.adversaries import attack_within
 from tests import naive
 from tests.problems import KINDS, make
 

@@ -3,7 +3,7 @@ import pytest
 
 import gpupro
 from gpupro.core.effort import Effort
-from gpupro.solver.attack.adversaries import attack_within
+from gpupro.solver.adversaries import attack_within
 from gpupro.solver.attack.sums import Members, SumTree
 from tests import naive
 from tests.solver.attack.test_attacks import hard_matrix
