@@ -13,8 +13,8 @@ from gpupro.batched._problems import (
     checked_picks,
     checked_similarity,
     in_units,
+    picked_rows,
     problems_at_once,
-    rows_of,
 )
 from gpupro.core.devices import in_tiles, to_device, to_host
 from gpupro.core.errors import InputError, removal_count
@@ -35,8 +35,8 @@ from gpupro.solver.attack.many import worst_attacks
 
 # Up to so many choices of all removals but the last, trying each beats a search for each set.
 _MOST_CHOICES = 300
-_TEMPORARIES = 12  # that the reference holds for each entry of a tile
-_BYTES_PER_HELD_ENTRY = 40  # of the rows that the host holds for a batch, and of their copies
+_TEMPORARIES = 12  # The reference holds so many numbers for each entry of a tile.
+_BYTES_PER_HELD_ENTRY = 40  # The host holds a batch's rows, and copies of them.
 
 _Attack = Callable[[Tensor, Tensor, int], tuple[Tensor, Tensor]]  # as `greedy_removals`
 
@@ -185,7 +185,7 @@ def _on_problems(
     left = tensor.new_zeros(batch, dtype=dtype if tensor.is_floating_point() else torch.int64)
 
     def fill(problems: slice) -> None:
-        benefits, units = in_units(rows_of(tensor[problems], members[problems]))
+        benefits, units = in_units(picked_rows(tensor[problems], members[problems]))
         sets = torch.arange(len(benefits) * k, device=tensor.device).view(-1, k)
         places, kept = attack(benefits.flatten(0, 1), sets, tau)
         removed[problems], left[problems] = members[problems].gather(1, places), kept / units

@@ -1,9 +1,8 @@
 """Greedy, PRo and the mean value on many small problems, which are plain tensors.
 
-The inner loops in plain torch, for any device. No step depends on a value read from it.
-
 As in every objective, benefits are counted in whole units. Their sums are then exact in any order,
-so all devices make the same picks.
+so all devices make the same picks. The CPU has a compiled loop that updates gains lazily. On a GPU,
+no step depends on a value that is read back.
 """
 
 import math
@@ -24,231 +23,16 @@ from gpupro.core.devices import (
 )
 from gpupro.core.errors import DoesNotFitError, InputError, removal_count, whole_number
 from gpupro.core.ranks import Memory
-from gpupro.core.threads import even_slices, in_parallel, own_threads, thread_count
+from gpupro.core.threads import in_parallel, own_threads, thread_count, thread_slices
 from gpupro.objectives.forms.batches import checked_chances, require
 from gpupro.objectives.forms.multilinear import mean_best
 from gpupro.ops.backends import wanted_back_end
 
-LARGEST_TOTAL = 1e290  # beyond it, sums are at the edge of float64's range
-
-_BYTES_PER_ENTRY = 16  # a float64 copy, and one temporary of its size
-_BYTES_PER_LINE = 64  # for each item and each target: its gain, its best benefit and the like
-
-
-BITS = 50  # all items together are worth under 2**BITS units
-SMALLEST_TOTAL = 1e-290  # under it, the number of units in a value would overflow
-
-_FEWEST_IN_A_TASK = 1 << 17  # entries; waking a thread for fewer takes longer than they do
-
-
-def checked_similarity(similarity: Any, keeps_gradient: bool = False) -> Tensor:
-    """A dense tensor [batch, items, targets] of real numbers, which may share the user's memory."""
-    tensor = _as_tensor("similarity", similarity)
-    shape = list(tensor.shape)
-    if tensor.ndim != 3:
-        cure = ": pass similarity[None] for a single problem" if tensor.ndim == 2 else ""
-        raise InputError(f"similarity must be [batch, items, targets], not {shape}{cure}")
-    if 0 in shape[1:]:
-        raise InputError(f"similarity is {shape}: a problem needs at least one item and one target")
-    if tensor.is_complex():
-        raise InputError("similarity is complex: pass real numbers, such as its .abs()")
-    if not (tensor.is_cpu or tensor.is_cuda):
-        resolve_device(tensor.device)  # which refuses it, and names the devices that work
-    return tensor if keeps_gradient else tensor.detach()
-
-
-def checked_picks(picks: Any, similarity: Tensor) -> Tensor:
-    """int64 [batch, k], on the device of `similarity`."""
-    tensor = _as_tensor("picks", picks)
-    batch, items, _ = similarity.shape
-    if tensor.ndim != 2 or len(tensor) != batch:
-        raise InputError(
-            f"picks must be [batch, k], with a row for each of the {batch:,} problems, "
-            f"not {list(tensor.shape)}"
-        )
-    is_index = not (tensor.is_floating_point() or tensor.is_complex() or tensor.dtype == torch.bool)
-    if tensor.numel() and not is_index:
-        raise InputError(f"picks must be integer indices of items, not {tensor.dtype}")
-    tensor = tensor.long()
-    in_order = tensor.sort(1).values
-    require(
-        ((in_order >= 0) & (in_order < items)).all(),
-        f"picks has an index that is out of range: items are 0 to {items - 1:,}",
-    )
-    require(
-        (in_order[:, 1:] != in_order[:, :-1]).all(),
-        "a row of picks has an item more than once: a problem's picks must be distinct",
-    )
-    return tensor.to(similarity.device)
-
-
-def require_finite(is_finite: Tensor | bool) -> None:
-    require(
-        is_finite,
-        "similarity has NaN, infinity or a number near it: replace those, as with "
-        "similarity.nan_to_num(0, 0). A cosine is NaN where a vector is all zeros",
-    )
-
-
-def _as_tensor(name: str, given: Any) -> Tensor:
-    if isinstance(given, Tensor):
-        if given.layout != torch.strided or given.is_nested:
-            raise InputError(f"{name} must be dense: use .to_dense(), or pad a nested tensor")
-        return given
-    if isinstance(given, list | tuple) and any(isinstance(part, Tensor) for part in given):
-        raise InputError(f"{name} is a list of tensors: join them with torch.stack")
-    try:
-        return to_device(np.asarray(given), torch.device("cpu"))
-    except (TypeError, ValueError):
-        raise InputError(
-            f"{name} must be a tensor or an array of numbers, of one shape for all problems, "
-            f"not this {type(given).__name__}"
-        ) from None
-
-
-def problems_at_once(similarity: Tensor, rows: int, memory: Memory) -> int:
-    """How many problems make a slice, if the work on each holds so many of its rows."""
-    device, targets = similarity.device, similarity.shape[2]
-    needed = _BYTES_PER_ENTRY * rows * targets + _BYTES_PER_LINE * (rows + targets)
-    in_a_tile = SIZES[device.type].tile // (rows * targets)
-    threads = thread_count() if device.type == "cpu" else 1
-    worthwhile = max(1, in_a_tile) * threads
-    if memory is None and device.type == "cpu" and in_a_tile > 0:
-        return worthwhile  # a few megabytes: asking what is free would take as long as the work
-    budget = memory_limit(memory, device)
-    job = f"one problem of {rows:,} x {targets:,}"
-    require_memory(needed, budget, job, "use gpupro.FacilityLocation on each problem")
-    return min(worthwhile, budget // needed)
-
-
-def _fill_in_torch(similarity: Tensor, sizes: list[int], picks: Tensor) -> None:
-    """Write greedy's `picks` [batch, sum of sizes]. It starts afresh for each of `sizes`."""
-    benefits, _ = in_units(similarity)
-    batch, items, targets = benefits.shape
-    is_taken = benefits.new_zeros(batch, items, dtype=torch.bool)
-    count = 0
-    for size in sizes:
-        levels = benefits.new_zeros(batch, 1, targets)
-        for _ in range(size):
-            # The value with each item ranks the items as their gains do.
-            values = torch.maximum(benefits, levels).sum(2)
-            best = values.masked_fill_(is_taken, -1).argmax(1, keepdim=True)
-            is_taken.scatter_(1, best, True)
-            levels = torch.maximum(levels, rows_of(benefits, best))
-            picks[:, count] = best[:, 0]
-            count += 1
-
-
-def in_units(similarity: Tensor) -> tuple[Tensor, Tensor]:
-    """Whole benefits of 0 or more, and how many units make a value of 1 in each problem."""
-    benefits = similarity.to(torch.float64, copy=True).clamp_(min=0)
-    totals = benefits.amax(1).sum(1)
-    require_finite((totals < LARGEST_TOTAL).all())
-    totals.clamp_(min=SMALLEST_TOTAL)
-    # A number's mantissa over the number is exactly a power of two.
-    units = totals.frexp().mantissa / totals * 2.0**BITS
-    return benefits.mul_(units[:, None, None]).round_(), units
-
-
-def rows_of(matrices: Tensor, items: Tensor) -> Tensor:
-    """The rows `items` [batch, count] of each matrix: [batch, count, targets]."""
-    problems = torch.arange(len(matrices), device=matrices.device)
-    return matrices[problems[:, None], items]
-
-
-def _fill_compiled(similarity: Tensor, sizes: list[int], picks: Tensor) -> None:
-    is_narrow = similarity.is_floating_point() and similarity.dtype != torch.float64
-    matrices = similarity.to(torch.float32 if is_narrow else torch.float64).contiguous().numpy()
-    part_sizes, chosen = np.array(sizes, dtype=np.int64), picks.numpy()
-    tasks = min(thread_count(), matrices.size // _FEWEST_IN_A_TASK)
-    are_finite = in_parallel(
-        even_slices(len(matrices), tasks),
-        lambda problems: _fill_each(matrices[problems], part_sizes, chosen[problems]),
-    )
-    require_finite(all(are_finite))
-
-
-@compiled
-def _fill_each(matrices: np.ndarray, sizes: np.ndarray, picks: np.ndarray) -> bool:
-    """Returns False if it stopped at a problem that is not finite."""
-    batch, items, targets = matrices.shape
-    benefits = np.empty((items, targets), matrices.dtype)
-    levels = np.empty(targets, matrices.dtype)
-    singles, bounds = np.empty(items), np.empty(items)
-    for problem in range(batch):
-        total = _value_of_all(matrices[problem], levels)
-        if not total < LARGEST_TOTAL:
-            return False
-        exponent = math.frexp(max(total, SMALLEST_TOTAL))[1]
-        _count_in_units(matrices[problem], math.ldexp(1.0, BITS - exponent), benefits, singles)
-        start = 0
-        for size in sizes:
-            _fill_part(benefits, singles, bounds, levels, picks[problem, start : start + size])
-            start += size
-    return True
-
-
-@compiled_in_place
-def _value_of_all(matrix: np.ndarray, best: np.ndarray) -> float:
-    """NaN if any entry is. `best` is room for each target's best entry."""
-    for target in range(len(best)):
-        best[target] = 0
-    has_nan = False
-    for item in range(len(matrix)):
-        for target in range(len(best)):
-            entry = matrix[item, target]
-            has_nan |= entry != entry
-            best[target] = max(best[target], entry)
-    total = 0.0
-    for target in range(len(best)):
-        total += best[target]
-    return np.nan if has_nan else total
-
-
-@compiled_sums
-def _count_in_units(
-    matrix: np.ndarray, units: float, benefits: np.ndarray, singles: np.ndarray
-) -> None:
-    """Rounding adds no digits to a number, so `benefits` may have the dtype of `matrix`."""
-    for item in range(len(matrix)):
-        single = 0.0
-        for target in range(matrix.shape[1]):
-            benefit = np.rint(max(matrix[item, target] * units, 0.0))
-            benefits[item, target] = benefit
-            single += benefit
-        singles[item] = single
-
-
-@compiled_sums
-def _fill_part(
-    benefits: np.ndarray,
-    singles: np.ndarray,
-    bounds: np.ndarray,
-    levels: np.ndarray,
-    picks: np.ndarray,
-) -> None:
-    """Greedy from the empty set. An item that is taken has -1 in `singles` and in `bounds`."""
-    for item in range(len(bounds)):
-        bounds[item] = singles[item]
-    for target in range(len(levels)):
-        levels[target] = 0
-    value = 0.0
-    for step in range(len(picks)):
-        best, best_gain = 0, -1.0
-        for item in range(len(bounds)):
-            # An earlier gain bounds the present one, which spares most of the sums.
-            if step > 0 and bounds[item] > best_gain:
-                value_with_item = 0.0
-                for target in range(len(levels)):
-                    value_with_item += max(benefits[item, target], levels[target])
-                bounds[item] = value_with_item - value
-            if bounds[item] > best_gain:
-                best, best_gain = item, bounds[item]
-        for target in range(len(levels)):
-            levels[target] = max(levels[target], benefits[best, target])
-        picks[step] = best
-        value += best_gain
-        singles[best] = bounds[best] = -1.0
+_BITS = 50  # All items together are worth under 2**50 units, so float64 adds them exactly.
+_SMALLEST_TOTAL, _LARGEST_TOTAL = 1e-290, 1e290  # Beyond these, units or sums could overflow.
+_BYTES_PER_ENTRY = 16  # An entry has a float64 copy, and one temporary of that size.
+_BYTES_PER_LINE = 64  # Each item and each target has a gain, a best benefit and the like.
+_FEWEST_ENTRIES = 1 << 17  # Greedy on fewer takes less time than waking a thread.
 
 
 def greedy(similarity: Any, k: int, *, memory: Memory = None) -> Tensor:
@@ -321,7 +105,7 @@ def multilinear(similarity: Any, y: Any) -> Tensor:
     given = y.dtype if isinstance(y, Tensor) else torch.float32
     dtype = torch.promote_types(torch.promote_types(tensor.dtype, given), torch.float32)
     benefits, order = tensor.to(dtype).clamp(min=0).mT.sort(dim=2, descending=True, stable=True)
-    require_finite(benefits.detach()[..., 0].isfinite().all())
+    _require_finite(benefits.detach()[..., 0].isfinite().all())
     ranked = chances.to(dtype)[:, None].expand_as(order).gather(2, order)
     return mean_best(benefits, ranked).sum(1)
 
@@ -343,6 +127,86 @@ def _bucket_sizes(tau: int, eta: int) -> list[int]:
     return sizes
 
 
+def checked_similarity(similarity: Any, keeps_gradient: bool = False) -> Tensor:
+    """A dense tensor [batch, items, targets] of real numbers, which may share the user's memory."""
+    tensor = _as_tensor("similarity", similarity)
+    shape = list(tensor.shape)
+    if tensor.ndim != 3:
+        cure = ": pass similarity[None] for a single problem" if tensor.ndim == 2 else ""
+        raise InputError(f"similarity must be [batch, items, targets], not {shape}{cure}")
+    if 0 in shape[1:]:
+        raise InputError(f"similarity is {shape}: a problem needs at least one item and one target")
+    if tensor.is_complex():
+        raise InputError("similarity is complex: pass real numbers, such as its .abs()")
+    if not (tensor.is_cpu or tensor.is_cuda):
+        resolve_device(tensor.device)  # which refuses it, and names the devices that work
+    return tensor if keeps_gradient else tensor.detach()
+
+
+def checked_picks(picks: Any, similarity: Tensor) -> Tensor:
+    """int64 [batch, k], on the device of `similarity`."""
+    tensor = _as_tensor("picks", picks)
+    batch, items, _ = similarity.shape
+    if tensor.ndim != 2 or len(tensor) != batch:
+        raise InputError(
+            f"picks must be [batch, k], with a row for each of the {batch:,} problems, "
+            f"not {list(tensor.shape)}"
+        )
+    is_index = not (tensor.is_floating_point() or tensor.is_complex() or tensor.dtype == torch.bool)
+    if tensor.numel() and not is_index:
+        raise InputError(f"picks must be integer indices of items, not {tensor.dtype}")
+    tensor = tensor.long()
+    in_order = tensor.sort(1).values
+    require(
+        ((in_order >= 0) & (in_order < items)).all(),
+        f"picks has an index that is out of range: items are 0 to {items - 1:,}",
+    )
+    require(
+        (in_order[:, 1:] != in_order[:, :-1]).all(),
+        "a row of picks has an item more than once: a problem's picks must be distinct",
+    )
+    return tensor.to(similarity.device)
+
+
+def _require_finite(is_finite: Tensor | bool) -> None:
+    require(
+        is_finite,
+        "similarity has NaN, infinity or a number near it: replace those, as with "
+        "similarity.nan_to_num(0, 0). A cosine is NaN where a vector is all zeros",
+    )
+
+
+def _as_tensor(name: str, given: Any) -> Tensor:
+    if isinstance(given, Tensor):
+        if given.layout != torch.strided or given.is_nested:
+            raise InputError(f"{name} must be dense: use .to_dense(), or pad a nested tensor")
+        return given
+    if isinstance(given, list | tuple) and any(isinstance(part, Tensor) for part in given):
+        raise InputError(f"{name} is a list of tensors: join them with torch.stack")
+    try:
+        return to_device(np.asarray(given), torch.device("cpu"))
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{name} must be a tensor or an array of numbers, of one shape for all problems, "
+            f"not this {type(given).__name__}"
+        ) from None
+
+
+def problems_at_once(similarity: Tensor, rows: int, memory: Memory) -> int:
+    """How many problems make a slice, if the work on each holds so many of its rows."""
+    device, targets = similarity.device, similarity.shape[2]
+    needed = _BYTES_PER_ENTRY * rows * targets + _BYTES_PER_LINE * (rows + targets)
+    in_a_tile = SIZES[device.type].tile // (rows * targets)
+    threads = thread_count() if device.type == "cpu" else 1
+    worthwhile = max(1, in_a_tile) * threads
+    if memory is None and device.type == "cpu" and in_a_tile > 0:
+        return worthwhile  # a few megabytes: asking what is free would take as long as the work
+    budget = memory_limit(memory, device)
+    job = f"one problem of {rows:,} x {targets:,}"
+    require_memory(needed, budget, job, "use gpupro.FacilityLocation on each problem")
+    return min(worthwhile, budget // needed)
+
+
 @own_threads()
 def _fill_parts(similarity: Tensor, sizes: list[int], memory: Memory) -> Tensor:
     """Greedy starts afresh for each of `sizes`, among the items that no earlier part took."""
@@ -356,3 +220,132 @@ def _fill_parts(similarity: Tensor, sizes: list[int], memory: Memory) -> Tensor:
 
     in_tiles(batch, problems_at_once(similarity, items, memory), fill)
     return picks
+
+
+def _fill_in_torch(similarity: Tensor, sizes: list[int], picks: Tensor) -> None:
+    """Write greedy's `picks` [batch, sum of sizes]. It starts afresh for each of `sizes`."""
+    benefits, _ = in_units(similarity)
+    batch, items, targets = benefits.shape
+    is_taken = benefits.new_zeros(batch, items, dtype=torch.bool)
+    count = 0
+    for size in sizes:
+        levels = benefits.new_zeros(batch, 1, targets)
+        for _ in range(size):
+            # The value with each item ranks the items as their gains do.
+            values = torch.maximum(benefits, levels).sum(2)
+            best = values.masked_fill_(is_taken, -1).argmax(1, keepdim=True)
+            is_taken.scatter_(1, best, True)
+            levels = torch.maximum(levels, picked_rows(benefits, best))
+            picks[:, count] = best[:, 0]
+            count += 1
+
+
+def in_units(similarity: Tensor) -> tuple[Tensor, Tensor]:
+    """Whole benefits of 0 or more, and how many units make a value of 1 in each problem."""
+    benefits = similarity.to(torch.float64, copy=True).clamp_(min=0)
+    totals = benefits.amax(1).sum(1)
+    _require_finite((totals < _LARGEST_TOTAL).all())
+    totals.clamp_(min=_SMALLEST_TOTAL)
+    # A number's mantissa over the number is exactly a power of two.
+    units = totals.frexp().mantissa / totals * 2.0**_BITS
+    return benefits.mul_(units[:, None, None]).round_(), units
+
+
+def picked_rows(matrices: Tensor, items: Tensor) -> Tensor:
+    """The rows `items` [batch, count] of each matrix: [batch, count, targets]."""
+    problems = torch.arange(len(matrices), device=matrices.device)
+    return matrices[problems[:, None], items]
+
+
+def _fill_compiled(similarity: Tensor, sizes: list[int], picks: Tensor) -> None:
+    is_narrow = similarity.is_floating_point() and similarity.dtype != torch.float64
+    matrices = similarity.to(torch.float32 if is_narrow else torch.float64).contiguous().numpy()
+    part_sizes, chosen = np.array(sizes, dtype=np.int64), picks.numpy()
+    are_finite = in_parallel(
+        thread_slices(len(matrices), matrices.size, _FEWEST_ENTRIES),
+        lambda problems: _fill_each(matrices[problems], part_sizes, chosen[problems]),
+    )
+    _require_finite(all(are_finite))
+
+
+@compiled
+def _fill_each(matrices: np.ndarray, sizes: np.ndarray, picks: np.ndarray) -> bool:
+    """Returns False if it stopped at a problem that is not finite."""
+    batch, items, targets = matrices.shape
+    benefits = np.empty((items, targets), matrices.dtype)
+    levels = np.empty(targets, matrices.dtype)
+    singles, bounds = np.empty(items), np.empty(items)
+    for problem in range(batch):
+        total = _value_of_all(matrices[problem], levels)
+        if not total < _LARGEST_TOTAL:
+            return False
+        exponent = math.frexp(max(total, _SMALLEST_TOTAL))[1]
+        _count_in_units(matrices[problem], math.ldexp(1.0, _BITS - exponent), benefits, singles)
+        start = 0
+        for size in sizes:
+            _fill_part(benefits, singles, bounds, levels, picks[problem, start : start + size])
+            start += size
+    return True
+
+
+@compiled_in_place
+def _value_of_all(matrix: np.ndarray, best: np.ndarray) -> float:
+    """NaN if any entry is. `best` is room for each target's best entry."""
+    for target in range(len(best)):
+        best[target] = 0
+    has_nan = False
+    for item in range(len(matrix)):
+        for target in range(len(best)):
+            entry = matrix[item, target]
+            has_nan |= entry != entry
+            best[target] = max(best[target], entry)
+    total = 0.0
+    for target in range(len(best)):
+        total += best[target]
+    return np.nan if has_nan else total
+
+
+@compiled_sums
+def _count_in_units(
+    matrix: np.ndarray, units: float, benefits: np.ndarray, singles: np.ndarray
+) -> None:
+    """Rounding adds no digits to a number, so `benefits` may have the dtype of `matrix`."""
+    for item in range(len(matrix)):
+        single = 0.0
+        for target in range(matrix.shape[1]):
+            benefit = np.rint(max(matrix[item, target] * units, 0.0))
+            benefits[item, target] = benefit
+            single += benefit
+        singles[item] = single
+
+
+@compiled_sums
+def _fill_part(
+    benefits: np.ndarray,
+    singles: np.ndarray,
+    bounds: np.ndarray,
+    levels: np.ndarray,
+    picks: np.ndarray,
+) -> None:
+    """Greedy from the empty set. An item that is taken has -1 in `singles` and in `bounds`."""
+    for item in range(len(bounds)):
+        bounds[item] = singles[item]
+    for target in range(len(levels)):
+        levels[target] = 0
+    value = 0.0
+    for step in range(len(picks)):
+        best, best_gain = 0, -1.0
+        for item in range(len(bounds)):
+            # An earlier gain bounds the present one, which spares most of the sums.
+            if step > 0 and bounds[item] > best_gain:
+                value_with_item = 0.0
+                for target in range(len(levels)):
+                    value_with_item += max(benefits[item, target], levels[target])
+                bounds[item] = value_with_item - value
+            if bounds[item] > best_gain:
+                best, best_gain = item, bounds[item]
+        for target in range(len(levels)):
+            levels[target] = max(levels[target], benefits[best, target])
+        picks[step] = best
+        value += best_gain
+        singles[best] = bounds[best] = -1.0

@@ -1,4 +1,4 @@
-"""Small jobs on NumPy arrays that the readers and the objectives share."""
+"""What the readers and the objectives both do with arrays of numbers or of labels."""
 
 import re
 from collections.abc import Hashable, Iterable, Sequence
@@ -9,11 +9,10 @@ import numpy as np
 
 from gpupro.core.errors import InputError
 
-_SAMPLED_NUMBERS = 2**20
-_NEARLY_ALL = 0.95  # of the variance
-
-_INTEGER = re.compile(r"[+-]?[0-9]{1,4000}")  # int() refuses much longer text
-_CACHED_SLOTS = 2**18  # labels repeat, so a hash table as long as the input mostly misses the cache
+_SAMPLED_NUMBERS = 2**20  # So many numbers are enough to compare the columns' variances.
+_NEARLY_ALL = 0.95  # A column with this share of the variance decides the distances alone.
+_INTEGER = re.compile(r"[+-]?[0-9]{1,4000}")  # int() refuses much longer text.
+_CACHED_SLOTS = 2**18  # Labels repeat, and a hash table as long as the input would miss the cache.
 
 
 def matmul(left: Any, right: Any, out: np.ndarray | None = None) -> Any:

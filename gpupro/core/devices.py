@@ -20,22 +20,69 @@ from gpupro.core.memory import (
 )
 from gpupro.core.threads import even_slices, in_parallel, thread_count
 
-# A GPU is nearly full if it has less free than both of these.
-_FEWEST_FREE_BYTES = 10**9
-_LEAST_FREE_SHARE = 0.1
-
 Result = TypeVar("Result")
 Device = torch.device | str | int | None
 
-DEFAULT_MEMORY_SHARE = 0.5
-_SMALLEST_TILE = 1 << 17  # a few megabytes, under which only Python's overhead is left
-_SMALLEST_SEARCH = 64_000_000  # bytes; the program itself takes several times that
-_FEWEST_SHARED_ROWS = 32  # a thread's product on fewer rows mostly waits for memory
-_WORKING_BYTES = 48  # the temporaries that one element of a tile can cause
-_FAST_FLOAT64 = (60, 70, 80, 90, 100)  # the P100, V100, A100, H100 and B200
+_DEFAULT_MEMORY_SHARE = 0.5  # The other half of what is free is left to the rest of the program.
+# A GPU is nearly full if it has less free than both of these.
+_FEWEST_FREE_BYTES, _LEAST_FREE_SHARE = 10**9, 0.1
+_SMALLEST_TILE = 1 << 17  # On fewer elements, Python's overhead would take most of the time.
+_SMALLEST_SEARCH = 64_000_000  # The program itself takes several times as many bytes.
+_FEWEST_SHARED_ROWS = 32  # A thread's product on fewer rows mostly waits for memory.
+_WORKING_BYTES = 48  # One element of a tile can cause so many bytes of temporaries.
+_FAST_FLOAT64 = (60, 70, 80, 90, 100)  # These are the P100, V100, A100, H100 and B200.
 
 
-def has_usable_gpu() -> bool:
+@dataclass(frozen=True)
+class Sizes:
+    """How much to do at a time. A CPU is fastest within its cache, and a GPU on large launches."""
+
+    tile: int  # elements in one elementwise step
+    product: int  # elements in the result of one matrix product
+    batch: int  # items that are worth scoring or fetching together
+
+
+SIZES = {
+    "cpu": Sizes(tile=1 << 20, product=6 << 20, batch=64),
+    "cuda": Sizes(tile=1 << 26, product=1 << 26, batch=512),
+}
+
+
+def sizes_within(device: torch.device, workspace: int) -> Sizes:
+    """The device's sizes, cut so that temporaries stay within `workspace` bytes."""
+    sizes, most = SIZES[device.type], max(_SMALLEST_TILE, workspace // _WORKING_BYTES)
+    if most >= sizes.product >= sizes.tile:
+        return sizes
+    return Sizes(min(sizes.tile, most), min(sizes.product, most), sizes.batch)
+
+
+def resolve_device(device: Device, data: object = None) -> torch.device:
+    """The device asked for, else that of the tensor `data`, else a usable GPU, else the CPU."""
+    if device is None and isinstance(data, Tensor):
+        device = data.device
+    elif device is None:
+        device = "cuda" if _has_usable_gpu() else "cpu"
+    cure = "use cpu, cuda or cuda:N"
+    try:
+        kind = torch.device("cuda", device) if isinstance(device, int) else torch.device(device)
+    except (RuntimeError, TypeError):
+        raise InputError(f"{device!r} is not a device: {cure}") from None
+    if kind.type not in SIZES:
+        raise InputError(f"device {kind} is not supported (gpupro needs float64): {cure}")
+    if kind.type == "cpu":
+        return torch.device("cpu")
+    if not torch.cuda.is_available():
+        raise InputError(
+            f"CUDA is not available to this PyTorch ({torch.__version__}): "
+            "use the device cpu, or install a CUDA build of PyTorch on a machine with a GPU"
+        )
+    index = torch.cuda.current_device() if kind.index is None else kind.index
+    if index >= torch.cuda.device_count():
+        raise InputError(f"there is no {kind}: use cuda:0 to cuda:{torch.cuda.device_count() - 1}")
+    return torch.device("cuda", index)
+
+
+def _has_usable_gpu() -> bool:
     if not torch.cuda.is_available():
         return False
     try:
@@ -57,18 +104,6 @@ def passes_trial(device: torch.device) -> bool:
     return obstacle is None
 
 
-def free_gpu_memory(device: torch.device) -> int:
-    """Bytes that the driver has free, or that torch has reserved and does not use."""
-    cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
-    return torch.cuda.mem_get_info(device)[0] + cached
-
-
-def as_current(device: torch.device) -> AbstractContextManager[object]:
-    """For libraries that work on the current GPU, wherever their tensors are."""
-    is_elsewhere = device.type == "cuda" and device.index != torch.cuda.current_device()
-    return torch.cuda.device(device) if is_elsewhere else nullcontext()
-
-
 def _obstacle(device: torch.device) -> str | None:
     try:
         # A build of torch that has no kernels for this GPU fails only once one is launched.
@@ -82,51 +117,16 @@ def _obstacle(device: torch.device) -> str | None:
     return None
 
 
-@dataclass(frozen=True)
-class Sizes:
-    """How much to do at a time. A CPU is fastest within its cache, and a GPU on large launches."""
-
-    tile: int  # elements in one elementwise step
-    product: int  # elements in the result of one matrix product
-    batch: int  # items that are worth scoring or fetching together
+def free_gpu_memory(device: torch.device) -> int:
+    """Bytes that the driver has free, or that torch has reserved and does not use."""
+    cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+    return torch.cuda.mem_get_info(device)[0] + cached
 
 
-SIZES = {
-    "cpu": Sizes(tile=1 << 20, product=6 << 20, batch=64),
-    "cuda": Sizes(tile=1 << 26, product=1 << 26, batch=512),
-}
-
-
-def sizes_within(device: torch.device, workspace: int) -> Sizes:
-    """The device's sizes, cut so that temporaries stay within `workspace` bytes."""
-    sizes, most = SIZES[device.type], max(_SMALLEST_TILE, workspace // _WORKING_BYTES)
-    return Sizes(min(sizes.tile, most), min(sizes.product, most), sizes.batch)
-
-
-def resolve_device(device: Device, data: object = None) -> torch.device:
-    """The device asked for, else that of the tensor `data`, else a usable GPU, else the CPU."""
-    if device is None and isinstance(data, Tensor):
-        device = data.device
-    elif device is None:
-        device = "cuda" if has_usable_gpu() else "cpu"
-    cure = "use cpu, cuda or cuda:N"
-    try:
-        kind = torch.device("cuda", device) if isinstance(device, int) else torch.device(device)
-    except (RuntimeError, TypeError):
-        raise InputError(f"{device!r} is not a device: {cure}") from None
-    if kind.type not in SIZES:
-        raise InputError(f"device {kind} is not supported (gpupro needs float64): {cure}")
-    if kind.type == "cpu":
-        return torch.device("cpu")
-    if not torch.cuda.is_available():
-        raise InputError(
-            f"CUDA is not available to this PyTorch ({torch.__version__}): "
-            "use the device cpu, or install a CUDA build of PyTorch on a machine with a GPU"
-        )
-    index = torch.cuda.current_device() if kind.index is None else kind.index
-    if index >= torch.cuda.device_count():
-        raise InputError(f"there is no {kind}: use cuda:0 to cuda:{torch.cuda.device_count() - 1}")
-    return torch.device("cuda", index)
+def as_current(device: torch.device) -> AbstractContextManager[object]:
+    """For libraries that work on the current GPU, wherever their tensors are."""
+    is_elsewhere = device.type == "cuda" and device.index != torch.cuda.current_device()
+    return torch.cuda.device(device) if is_elsewhere else nullcontext()
 
 
 @cache
@@ -146,12 +146,12 @@ def has_fast_float64(device: torch.device) -> bool:
 def memory_limit(memory: float | str | None, device: torch.device) -> int:
     """Bytes that an objective may take: `memory`, or a share of what the device has free."""
     free = free_gpu_memory(device) if device.type == "cuda" else free_host_memory()
-    return int(free * DEFAULT_MEMORY_SHARE) if memory is None else min(parse_bytes(memory), free)
+    return int(free * _DEFAULT_MEMORY_SHARE) if memory is None else min(parse_bytes(memory), free)
 
 
 def search_memory(device: torch.device, memory: int) -> int:
     """Bytes that a search may hold on the host, for an objective with `memory` on `device`."""
-    free = int(free_host_memory() * DEFAULT_MEMORY_SHARE)
+    free = int(free_host_memory() * _DEFAULT_MEMORY_SHARE)
     return min(free, max(memory, _SMALLEST_SEARCH)) if device.type == "cpu" else free
 
 
@@ -182,15 +182,19 @@ def large_empty(shape: tuple[int, ...], dtype: torch.dtype, device: torch.device
     return torch.from_numpy(np.empty(shape, str(dtype).removeprefix("torch.")))
 
 
-def large_selection(tensor: Tensor, rows: Tensor) -> Tensor:
-    """`tensor[rows]`, in memory from `large_empty`."""
-    chosen = large_empty((len(rows), *tensor.shape[1:]), tensor.dtype, tensor.device)
-    return torch.index_select(tensor, 0, rows, out=chosen)
-
-
 def to_host(tensor: Tensor) -> np.ndarray:
     """Read a result back. On a GPU this waits for all queued work, so loops do it sparingly."""
     return tensor.cpu().numpy()
+
+
+def as_array(tensor: Tensor) -> np.ndarray:
+    """A tensor on the CPU, in the one layout for which the loops are compiled."""
+    return tensor.contiguous().numpy()
+
+
+def as_indices(rows: np.ndarray | None, count: int = 0) -> np.ndarray:
+    """`rows`, or else all `count` rows, in the one type for which the loops are compiled."""
+    return np.arange(count) if rows is None else np.ascontiguousarray(rows, dtype=np.int64)
 
 
 def in_tiles(count: int, step: int, work: Callable[[slice], object]) -> None:

@@ -5,13 +5,12 @@ import sys
 import warnings
 from collections.abc import Iterable
 from numbers import Integral, Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
+if TYPE_CHECKING:
+    import numpy as np
 
 Readings = dict[str, dict[str, Any]]  # from what the data may mean to the options that say so
-
-
 Indices = Iterable[int]
 
 
@@ -110,8 +109,10 @@ def removal_count(tau: Any, k: int) -> int:
     return count
 
 
-def item_indices(name: str, indices: Any, n: int, *, distinct: bool = True) -> np.ndarray:
+def item_indices(name: str, indices: Any, n: int, *, distinct: bool = True) -> "np.ndarray":
     """Indices into n items as int64, in the order given and, if `distinct`, once each."""
+    import numpy as np  # `gpupro --help` needs the errors, and must not wait for NumPy.
+
     if indices is None:
         return np.empty(0, dtype=np.int64)
     cure = "items are indices from 0; f.index(labels) turns labels into them"

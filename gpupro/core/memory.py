@@ -13,14 +13,12 @@ import torch
 
 from gpupro.core.errors import InputError, TooLargeError
 
-_READING_LASTS = 0.05  # seconds, in which no process can fill much memory
+_READING_LASTS = 0.05  # No process can fill much memory in so many seconds.
 _UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
+_UNITS |= {"ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
 
 USE_THE_HOST = 'pass device="cpu" (--device cpu) to use the computer\'s own memory'
 _USE_LESS = "set a lower memory= (--memory), so that less is stored, or use fewer items or targets"
-
-
-_UNITS |= {"ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
 
 # The limit, the usage, and the part of the usage that is page cache the kernel can drop.
 _CGROUP_FILES = (

@@ -23,6 +23,29 @@ class LostRankError(RuntimeError):
     """Another rank died or stopped answering."""
 
 
+@dataclass(frozen=True)
+class Resources:
+    """Where an objective lives: the options `device`, `memory` and `group`, resolved."""
+
+    device: torch.device
+    memory: int
+    ranks: "Ranks"
+    memory_asked: Memory = None
+
+    @classmethod
+    def of(cls, data: object, device: Device, memory: Memory, group: ProcessGroup) -> "Resources":
+        resolved = resolve_device(device, data)
+        ranks = ranks_of(group, resolved)
+        if group is not None and resolved.type == "cpu" and dist.get_backend(group) == "nccl":
+            raise InputError('NCCL cannot share an objective on the CPU: pass device="cuda"')
+        return cls(resolved, memory_limit(memory, resolved), ranks, memory)
+
+    @property
+    def host_memory(self) -> int:
+        """The budget of an objective that stays on the host."""
+        return memory_limit(self.memory_asked, torch.device("cpu"))
+
+
 class Ranks:
     """A process on its own: every collective is the identity."""
 
@@ -152,26 +175,3 @@ def cause_of(error: Exception) -> str:
     """The message on one line, without torch's C++ stack. NCCL gives the cause in its last line."""
     message, _, _ = str(error).partition("Exception raised from")
     return " ".join(message.split()) or type(error).__name__
-
-
-@dataclass(frozen=True)
-class Resources:
-    """Where an objective lives: the options `device`, `memory` and `group`, resolved."""
-
-    device: torch.device
-    memory: int
-    ranks: Ranks
-    memory_asked: Memory = None
-
-    @classmethod
-    def of(cls, data: object, device: Device, memory: Memory, group: ProcessGroup) -> "Resources":
-        resolved = resolve_device(device, data)
-        ranks = ranks_of(group, resolved)
-        if group is not None and resolved.type == "cpu" and dist.get_backend(group) == "nccl":
-            raise InputError('NCCL cannot share an objective on the CPU: pass device="cuda"')
-        return cls(resolved, memory_limit(memory, resolved), ranks, memory)
-
-    @property
-    def host_memory(self) -> int:
-        """The budget of an objective that stays on the host."""
-        return memory_limit(self.memory_asked, torch.device("cpu"))

@@ -19,9 +19,10 @@ from threadpoolctl import ThreadpoolController
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+_Settings = list[tuple[Callable[[int], object], int]]  # setters of thread counts, with a count each
 
-_FEWEST_IN_A_TASK = 1 << 18  # entries; waking a thread for fewer takes longer than they do
-_MOST_IN_A_TASK = 1 << 24  # so that Ctrl-C acts soon
+_FEWEST_IN_A_TASK = 1 << 18  # Waking a thread takes longer than reading fewer entries does.
+_MOST_IN_A_TASK = 1 << 24  # Ctrl-C acts only between tasks.
 
 _this_thread = threading.local()
 
@@ -35,19 +36,17 @@ def thread_count() -> int:
 def own_threads(allowed: int | None = None) -> Iterator[None]:
     """Inside, torch runs on the calling thread alone. Other threads of the program keep theirs."""
     outer = getattr(_this_thread, "allowed", None)
-    inherited = thread_count()  # the first call also makes torch choose this thread's number
-    libraries = _libraries("openmp") if outer is None and inherited > 1 else []
-    before = _set_threads(libraries, [1] * len(libraries))
-    set_mkl_threads = _mkl_setter() if outer is None else None
-    mkl_before = set_mkl_threads(1) if set_mkl_threads else 0
+    inherited = outer or torch.get_num_threads()  # which also makes torch choose this thread's
+    before = _to_one_thread("openmp") if outer is None and inherited > 1 else []
+    if outer is None and (set_mkl_threads := _mkl_setter()):
+        before.append((set_mkl_threads, set_mkl_threads(1)))
     _this_thread.allowed = allowed or inherited
     try:
         yield
     finally:
         _this_thread.allowed = outer
-        _set_threads(libraries, before)
-        if set_mkl_threads:
-            set_mkl_threads(mkl_before)
+        for set_threads, count in before:
+            set_threads(count)
 
 
 @contextmanager
@@ -56,7 +55,7 @@ def one_blas_thread() -> Iterator[None]:
     shared = _shared()
     with shared.lock:
         if shared.blas_users == 0:
-            shared.blas_threads = _set_threads(_libraries("blas"), [1] * len(_libraries("blas")))
+            shared.blas_threads = _to_one_thread("blas")
         shared.blas_users += 1
     try:
         yield
@@ -64,7 +63,8 @@ def one_blas_thread() -> Iterator[None]:
         with shared.lock:
             shared.blas_users -= 1
             if shared.blas_users == 0:
-                _set_threads(_libraries("blas"), shared.blas_threads)
+                for set_threads, count in shared.blas_threads:
+                    set_threads(count)
 
 
 def in_parallel(tasks: Sequence[Task], work: Callable[[Task], Result]) -> list[Result]:
@@ -100,6 +100,11 @@ def task_count(entries: int) -> int:
     return max(1, shared, entries // _MOST_IN_A_TASK)
 
 
+def thread_slices(count: int, work: int, least: int) -> list[slice]:
+    """range(count) in one slice a thread, each with at least `least` of the `work`."""
+    return even_slices(count, min(thread_count(), work // least))
+
+
 def even_slices(count: int, parts: int) -> list[slice]:
     """range(count) in at most so many slices, none of them empty."""
     parts = max(1, min(parts, count))
@@ -118,7 +123,7 @@ class _Shared:
         self.pool = ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="gpupro")
         self.lock = threading.Lock()
         self.blas_users = 0
-        self.blas_threads: list[int] = []
+        self.blas_threads: _Settings = []
 
 
 _by_process: dict[int, _Shared] = {}
@@ -146,9 +151,9 @@ def _mkl_setter() -> Callable[[int], int] | None:
         return None
 
 
-def _set_threads(libraries: list[Any], counts: list[int]) -> list[int]:
-    """Returns the counts that were set before."""
-    before = [library.num_threads for library in libraries]
-    for library, count in zip(libraries, counts, strict=True):
-        library.set_num_threads(count)
+def _to_one_thread(kind: str) -> _Settings:
+    """Limit the libraries of this kind, and return what restores them."""
+    before = [(library.set_num_threads, library.num_threads) for library in _libraries(kind)]
+    for set_threads, _ in before:
+        set_threads(1)
     return before

@@ -5,23 +5,17 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
-from gpupro.core.devices import to_device, to_host
+from gpupro.core.devices import to_device
 from gpupro.matrix.base import Screen
 from gpupro.ops.concave import Amounts, ConcaveOperators, Curves
 from gpupro.ops.cpu.concave import NumbaConcaveOperators, in_place
 from gpupro.ops.cpu.operators import NumbaOperators
-from gpupro.ops.rows import HostRows, SparseRows, offsets_of
+from gpupro.ops.rows import HostRows, SparseRows
 from gpupro.ops.sets import DeviceRows, Matrix
 
 
 class AmountMatrix(Screen):
     """`matrix` holds rounded amounts, and is not copied. `curves` are those of its targets."""
-
-    amounts: Tensor  # [items, targets] if dense, [entries] if sparse
-    targets: Tensor
-    device_offsets: Tensor
-    weights: Tensor
-    caps: Tensor
 
     def __init__(
         self,
@@ -32,22 +26,16 @@ class AmountMatrix(Screen):
     ) -> None:
         super().__init__(matrix.shape[0], matrix.shape[1], device, workspace)
         self.kind = curves.kind
-        self.register_buffer("weights", to_device(curves.weights, device), persistent=False)
-        self.register_buffer("caps", to_device(curves.caps, device), persistent=False)
+        self.weights, self.caps = to_device(curves.weights, device), to_device(curves.caps, device)
+        self.offsets: np.ndarray | None = None
         if isinstance(matrix, np.ndarray):
-            self.layout, self.offsets, amounts = "dense", None, matrix
-        else:
-            self.layout, self.offsets, amounts = (
-                "sparse",
-                matrix.indptr.astype(np.int64),
-                matrix.data,
-            )
-            self._longest = int(np.diff(self.offsets).max(initial=0))
-            offsets = to_device(self.offsets, device)
-            self.register_buffer("device_offsets", offsets, persistent=False)
-            targets = to_device(matrix.indices, device, torch.int32)
-            self.register_buffer("targets", targets, persistent=False)
-        self.register_buffer("amounts", to_device(amounts, device), persistent=False)
+            self.layout, self.amounts = "dense", to_device(matrix, device)
+            return
+        self.layout, self.amounts = "sparse", to_device(matrix.data, device)
+        self.offsets = matrix.indptr.astype(np.int64)
+        self.device_offsets = to_device(self.offsets, device)
+        self.targets = to_device(matrix.indices, device, torch.int32)
+        self._longest = int(np.diff(self.offsets).max(initial=0))
 
     def gains(self, levels: Tensor, items: np.ndarray | None = None) -> Tensor:
         rows = np.arange(self.n) if items is None else items
@@ -74,18 +62,12 @@ class AmountMatrix(Screen):
 
     def take(self, items: np.ndarray) -> scipy.sparse.csr_array:
         """The rows of `items` on the host, in float64 and without zeros."""
-        if self.offsets is None:
-            rows = to_host(self.amounts.index_select(0, to_device(items, self.device)))
-            is_positive = rows > 0
-            targets = np.broadcast_to(np.arange(self.width, dtype=np.int32), rows.shape)
-            offsets = offsets_of(is_positive.sum(1))
-            arrays = rows[is_positive].astype(np.float64), targets[is_positive], offsets
-            return scipy.sparse.csr_array(arrays, rows.shape)
-        lengths = self.offsets[items + 1] - self.offsets[items]
-        offsets = offsets_of(lengths)
-        positions = np.repeat(self.offsets[items] - offsets[:-1], lengths) + np.arange(offsets[-1])
-        entries = to_device(positions, self.device)
-        arrays = to_host(self.amounts[entries].double()), to_host(self.targets[entries]), offsets
+        matrix, zeros = self._matrix, self.zero_levels()
+        if isinstance(matrix, Tensor):
+            rows = self.operators.dense_above(matrix, items, zeros).on_host()
+        else:
+            rows = self.operators.sparse_above(matrix, items, zeros).on_host()
+        arrays = rows.benefits, rows.targets.view(np.int32), rows.offsets
         return scipy.sparse.csr_array(arrays, (len(items), self.width))
 
     def whole_on_host(self) -> HostRows | None:

@@ -1,21 +1,19 @@
-"""What every storage of a benefit matrix can do."""
+"""What every storage of a benefit matrix can do, alone or split over ranks, and its units."""
 
 import math
 import sys
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from gpupro.core.devices import Sizes, in_tiles, sizes_within, to_device, to_host
+from gpupro.core.devices import in_tiles, to_device, to_host
 from gpupro.core.errors import InputError
 from gpupro.core.ranks import Ranks
-from gpupro.matrix.reader import Reader, device_rows, renumbered
-from gpupro.ops.backends import operators_for
-from gpupro.ops.reference import Operators
+from gpupro.matrix.reader import DeviceMatrix, Reader, device_rows, renumbered
 from gpupro.ops.rows import BestTwo, HostRows, SparseRows
 from gpupro.ops.sets import Matrix, padded_rows
 
@@ -26,18 +24,28 @@ _BITS = 50
 class DeviceData(torch.nn.Module):
     """Tensors that follow `.to(device)` and can be sent to other processes.
 
-    Buffers are derived data, so none is persistent: a parent's checkpoint does not carry them.
+    A tensor that is assigned to an attribute becomes a buffer. Buffers are derived data, so none
+    is persistent: a parent's checkpoint does not carry them.
     """
-
-    _anchor: Tensor  # empty, and wherever `.to(device)` last put it
 
     def __init__(self, device: torch.device) -> None:
         super().__init__()
-        self.register_buffer("_anchor", torch.empty(0, device=device), persistent=False)
+        self._anchor = torch.empty(0, device=device)  # It is wherever `.to(device)` last put it.
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """`Module` checks every assignment, which would dominate the time of a small problem."""
+        if isinstance(value, Tensor) or name in vars(self).get("_buffers", ()):
+            vars(self).pop(name, None)
+            self._non_persistent_buffers_set.add(name)
+            self._buffers[name] = value
+        elif isinstance(value, torch.nn.Module):
+            super().__setattr__(name, value)
+        else:
+            object.__setattr__(self, name, value)
 
     @property
     def device(self) -> torch.device:
-        return self._anchor.device
+        return cast(Tensor, self._buffers["_anchor"]).device
 
     @property
     def nbytes(self) -> int:
@@ -64,10 +72,9 @@ class DeviceData(torch.nn.Module):
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        cpu = torch.device("cpu")
         buffers = {
-            name: to_device(buffer, torch.device("cpu"))
-            if isinstance(buffer, np.ndarray)
-            else buffer
+            name: to_device(buffer, cpu) if isinstance(buffer, np.ndarray) else buffer
             for name, buffer in state["_buffers"].items()
         }
         # joblib hands over read-only memory maps, for which Numba would compile every loop again.
@@ -75,8 +82,8 @@ class DeviceData(torch.nn.Module):
         super().__setstate__(state | arrays | {"_buffers": buffers})
 
 
-class Screen(DeviceData, ABC):
-    """A matrix of `n` items by `width` targets that can be scored, but need not give its rows.
+class Screen(DeviceData, DeviceMatrix):
+    """A matrix that can be scored, but need not give its rows.
 
     That is enough for a cheap matrix that bounds the true one from above.
     """
@@ -85,9 +92,7 @@ class Screen(DeviceData, ABC):
 
     def __init__(self, n: int, width: int, device: torch.device, workspace: int) -> None:
         super().__init__(device)
-        self.n = n
-        self.width = width
-        self.workspace = workspace  # bytes for temporaries
+        self.n, self.width, self.workspace = n, width, workspace
 
     @abstractmethod
     def gains(self, levels: Tensor, items: np.ndarray | None = None) -> Tensor:
@@ -97,25 +102,12 @@ class Screen(DeviceData, ABC):
     def dtype(self) -> torch.dtype:
         return torch.float64
 
-    @property
-    def entries(self) -> int:
-        """How many benefits one pass over the matrix touches."""
-        return self.n * self.width
-
     def entries_in(self, items: np.ndarray) -> np.ndarray:
-        """How many of them are in the row of each of `items`."""
+        """How many of the `entries` are in the row of each of `items`."""
         return np.full(len(items), self.width)
 
     def zero_levels(self) -> Tensor:
         return torch.zeros(self.width, dtype=torch.float64, device=self.device)
-
-    @property
-    def sizes(self) -> Sizes:
-        return sizes_within(self.device, self.workspace)
-
-    @property
-    def operators(self) -> Operators:
-        return operators_for(self.device, self.sizes.tile)
 
     def keep_within(self, workspace: int) -> None:
         """Take another device's share of bytes for temporaries."""
@@ -186,55 +178,6 @@ class Storage(Screen, Reader):
         return 0
 
 
-def _is_index(value: object) -> bool:
-    return isinstance(value, np.ndarray) and value.ndim == 1
-
-
-def units_per_value(ceiling: float) -> float:
-    """The largest power of two that keeps `ceiling`, a bound on any set's value, under 2**50."""
-    if ceiling != 0 and not 1e-290 < ceiling < 1e290:
-        raise InputError(
-            f"values of about {ceiling:.0e} are at the edge of float64's range: rescale the data"
-        )
-    return math.ldexp(1.0, _BITS - math.frexp(ceiling)[1])
-
-
-def power_of_two_from(value: float) -> float:
-    """The least power of two that is at least `value`, or else the highest that there is."""
-    fraction, exponent = math.frexp(value)
-    if fraction == 0.5:
-        return value
-    return math.ldexp(1.0, min(exponent, sys.float_info.max_exp - 1))
-
-
-def are_whole(values: np.ndarray) -> bool:
-    return bool((values == np.rint(values)).all())
-
-
-def swap_tables(storage: Storage, rows: HostRows, left: BestTwo, places: int) -> np.ndarray:
-    """`Operators.swap_tables`, in a single call if the storage's workspace allows."""
-    device, tile, count = storage.device, storage.sizes.product, len(rows.offsets) - 1
-    tables = np.empty((len(left.best), 1 + places, count))
-
-    def for_attacks(attacks: slice) -> None:
-        best, second, owners = (to_device(array[attacks], device) for array in left)
-
-        def for_rows(part: slice) -> None:
-            offsets, targets, benefits = rows.part(part)
-            entries = to_device(targets.view(np.int32), device), to_device(benefits, device)
-            tables[attacks, :, part] = to_host(
-                storage.operators.swap_tables(
-                    SparseRows(offsets, *entries), best, second, owners, places
-                )
-            )
-
-        row_size = len(best) * (1 + places) + int(np.diff(rows.offsets).max(initial=0))
-        in_tiles(count, tile // row_size, for_rows)
-
-    in_tiles(len(tables), tile // max(1, left.best.shape[1]), for_attacks)
-    return tables
-
-
 class Sharded(Storage):
     """Each rank keeps its own columns in any storage, and its own part of all levels and rows."""
 
@@ -295,3 +238,52 @@ class Sharded(Storage):
 
     def entries_in(self, items: np.ndarray) -> np.ndarray:
         return np.sum(self.ranks.gather(self.local.entries_in(items)), axis=0)
+
+
+def _is_index(value: object) -> bool:
+    return isinstance(value, np.ndarray) and value.ndim == 1
+
+
+def units_per_value(ceiling: float) -> float:
+    """The largest power of two that keeps `ceiling`, a bound on any set's value, under 2**50."""
+    if ceiling != 0 and not 1e-290 < ceiling < 1e290:
+        raise InputError(
+            f"values of about {ceiling:.0e} are at the edge of float64's range: rescale the data"
+        )
+    return math.ldexp(1.0, _BITS - math.frexp(ceiling)[1])
+
+
+def power_of_two_from(value: float) -> float:
+    """The least power of two that is at least `value`, or else the highest that there is."""
+    fraction, exponent = math.frexp(value)
+    if fraction == 0.5:
+        return value
+    return math.ldexp(1.0, min(exponent, sys.float_info.max_exp - 1))
+
+
+def are_whole(values: np.ndarray) -> bool:
+    return bool((values == np.rint(values)).all())
+
+
+def swap_tables(storage: Storage, rows: HostRows, left: BestTwo, places: int) -> np.ndarray:
+    """`Operators.swap_tables`, in a single call if the storage's workspace allows."""
+    device, tile, count = storage.device, storage.sizes.product, len(rows.offsets) - 1
+    tables = np.empty((len(left.best), 1 + places, count))
+
+    def for_attacks(attacks: slice) -> None:
+        best, second, owners = (to_device(array[attacks], device) for array in left)
+
+        def for_rows(part: slice) -> None:
+            offsets, targets, benefits = rows.part(part)
+            entries = to_device(targets.view(np.int32), device), to_device(benefits, device)
+            tables[attacks, :, part] = to_host(
+                storage.operators.swap_tables(
+                    SparseRows(offsets, *entries), best, second, owners, places
+                )
+            )
+
+        row_size = len(best) * (1 + places) + int(np.diff(rows.offsets).max(initial=0))
+        in_tiles(count, tile // row_size, for_rows)
+
+    in_tiles(len(tables), tile // max(1, left.best.shape[1]), for_attacks)
+    return tables

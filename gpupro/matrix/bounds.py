@@ -1,6 +1,7 @@
-"""Upper bounds on a matrix that take less room than it does, since they may be rounded up.
+"""Stored upper bounds on a matrix, which take less room or fewer products than it does.
 
-A sparse bound from half of the products, where every item is also a target.
+`PackedBound` and `SteppedBound` round each benefit up to a code of a few bits. `MirroredBound`
+comes from half of the products, where every item is also a target.
 
 Inner products are symmetric, so W[t, i] = W[i, t] + lead[t] - lead[i], where an item's lead is its
 bias as an item less its bias as a target. With the items in falling order of lead, an entry under
@@ -21,33 +22,27 @@ from gpupro.matrix.sparse import FullError, Sparse, with_room_for
 from gpupro.matrix.tiled import Rows, Tiled
 from gpupro.matrix.vectors.pairwise import Pairwise, PairwiseBound
 from gpupro.matrix.vectors.projection import late_gain
-from gpupro.ops.rows import FLOAT32_ROUNDOFF, SparseRows
+from gpupro.ops.rows import FLOAT32_ROUNDOFF, SparseRows, rows_of_entries
 from gpupro.ops.screens import WORD_BITS, PackedRows, steps_for
 
-_FEWEST_CODE_BITS = 11  # rounding then adds at most a 512th of a row's highest benefit
-
-_CODE_BITS = 15
-_FEWEST_ENTRIES = 1 << 20  # a smaller matrix is quick to compute again
-_TRIAL_ROWS = 128
-_LOOSEST = 1.5  # times the gains of the source. A looser bound costs too many exact rows
-
-_MIRRORED_COST = 5  # while it is sent and sorted, a mirrored entry takes the room of this many
+_FEWEST_CODE_BITS = 11  # With so many, rounding adds at most a 512th of a row's highest benefit.
+_CODE_BITS = 15  # A stepped code is an int16 that is never negative.
+_FEWEST_ENTRIES = 1 << 20  # A smaller matrix is quick to compute again.
+_TRIAL_ROWS = 128  # So many rows show how tight a bound is.
+_LOOSEST = 1.5  # A bound that overstates gains by more than this costs too many exact rows.
+_MIRRORED_COST = 5  # While it is sent and sorted, a mirrored entry takes the room of this many.
 
 
 class PackedBound(Storage):
     """It starts without rows, and has room for the `like.n` rows that are to be appended."""
 
     layout = "sparse"
-    words: Tensor
-    steps: Tensor
 
     def __init__(self, like: Storage, capacity: int) -> None:
         super().__init__(0, like.width, like.device, like.workspace)
         self.offsets = np.zeros(1, np.int64)
-        words = large_empty((capacity,), torch.int32, like.device)
-        steps = large_empty((like.n,), torch.float64, like.device)
-        self.register_buffer("words", words, persistent=False)
-        self.register_buffer("steps", steps, persistent=False)
+        self.words = large_empty((capacity,), torch.int32, like.device)
+        self.steps = large_empty((like.n,), torch.float64, like.device)
 
     @staticmethod
     def suits(width: int) -> bool:
@@ -90,22 +85,18 @@ class SteppedBound(Tiled):
     """Row i is `codes[i] * steps[i]`, which is nowhere under the row of `source`."""
 
     layout = "dense"
-    codes: Tensor  # [n, width] int16
-    steps: Tensor
 
     def __init__(self, source: Tiled) -> None:
         super().__init__(source.n, source.width, source.device, source.workspace)
-        codes = large_empty((self.n, self.width), torch.int16, self.device)
-        steps = large_empty((self.n,), torch.float64, self.device)
+        self.codes = large_empty((self.n, self.width), torch.int16, self.device)
+        self.steps = large_empty((self.n,), torch.float64, self.device)
 
         def fill(tile: slice) -> None:
-            codes[tile], steps[tile] = _in_steps(source.rows(tile))
+            self.codes[tile], self.steps[tile] = _in_steps(source.rows(tile))
             advance(tile.stop - tile.start)
 
         with progress("benefit matrix", self.n) as advance:
             map_tiles(self.device, self.n, source.rows_per_tile, fill)
-        self.register_buffer("codes", codes, persistent=False)
-        self.register_buffer("steps", steps, persistent=False)
 
     @staticmethod
     def fits(source: Tiled, room: int) -> bool:
@@ -122,7 +113,7 @@ class SteppedBound(Tiled):
         return late_gain(codes * steps[:, None], rows) <= _LOOSEST * late_gain(rows, rows)
 
     def rows(self, items: Rows) -> Tensor:
-        index = items if isinstance(items, slice) else to_device(items, self.device)
+        index = self._index(items)
         return self.codes[index].double().mul_(self.steps[index, None])
 
     def gains(self, levels: Tensor, items: np.ndarray | None = None) -> Tensor:
@@ -140,12 +131,10 @@ class MirroredBound(Storage):
     """`upper` plus `lower`. Item i is row `places[i]` of both, and `upper` has columns `order`."""
 
     layout = "sparse"
-    order: Tensor
 
     def __init__(self, upper: Sparse, lower: Sparse, places: np.ndarray, order: Tensor) -> None:
         super().__init__(upper.n, upper.width, upper.device, upper.workspace)
-        self.upper, self.lower, self.places = upper, lower, places
-        self.register_buffer("order", order, persistent=False)
+        self.upper, self.lower, self.places, self.order = upper, lower, places, order
 
     @property
     def dtype(self) -> torch.dtype:
@@ -166,9 +155,9 @@ class MirroredBound(Storage):
     def take(self, items: np.ndarray, floor: Tensor) -> SparseRows:
         upper = self.upper.take(self.places[items], floor.index_select(0, self.order))
         lower = self.lower.take(self.places[items], floor)
-        lengths = to_device(np.concatenate([upper.lengths(None), lower.lengths(None)]), self.device)
+        lengths = np.concatenate([upper.lengths(None), lower.lengths(None)])
         targets = torch.cat([self.order.int().index_select(0, upper.targets), lower.targets])
-        rows = torch.repeat_interleave(lengths, output_size=len(targets)) % max(1, len(items))
+        rows = rows_of_entries(lengths, self.device) % max(1, len(items))
         by_cell = rows.mul_(self.width).add_(targets).argsort()
         benefits = torch.cat([upper.benefits, lower.benefits])
         return SparseRows(upper.offsets + lower.offsets, targets[by_cell], benefits[by_cell])
@@ -239,8 +228,7 @@ class _Triangle:
         """The targets, rows and benefits of the positive images of a strip's entries."""
         device = above.targets.device
         items = to_device(self.items[tile], device)
-        lengths = to_device(above.lengths(None), device)
-        entry_rows = torch.repeat_interleave(lengths, output_size=len(above.targets))
+        entry_rows = rows_of_entries(above.lengths(None), device)
         benefits = self.column_leads.index_select(0, above.targets)
         benefits.sub_(self.leads[items].index_select(0, entry_rows)).add_(above.benefits)
         kept = (benefits > 0).nonzero()[:, 0]

@@ -22,21 +22,19 @@ from gpupro.matrix.vectors.projection import (
     tight_projection,
 )
 
-BYTES_PER_ITEM = 64  # norms, biases, offsets and the algorithms' stale gains
-WORKSPACE_SHARE = 0.2
-_DENSEST_SPARSE = 0.2  # past this, a dense pass is faster than a sparse one
-_DENSITY_SAMPLE = 256
-_MOST_TILES_AT_ONCE = 8  # are compressed, if together they likely have fewer entries than one
-_BYTES_WHILE_SMALL = 12  # for each entry of a small matrix, in whichever form it is kept
-_SHORTEST_SCREENED = 288  # dimensions, where the exact matrix would fit too
-_SCREEN_WORTHWHILE = 1 << 31  # multiplications in the exact matrix
-_SCREEN_SHARE = 0.875  # of the room, at most. The rest is for the cache of exact rows
-_THRIFTY_CACHE = 0.25  # of its screen. Dense rows are hardly quicker to copy than to compute
-
-# In entries of all classes together:
-_MOST_JOINED = 1 << 22  # so few are quicker to search in one sparse matrix
-_BYTES_WHILE_JOINED = 48  # for each
-_MOST_DENSE_BY_CLASS = 1 << 26  # more would take gigabytes as exact matrices
+BYTES_PER_ITEM = 64  # This holds an item's norm, bias, offset and stale gains.
+WORKSPACE_SHARE = 0.2  # This share of a budget is set aside for temporaries.
+_DENSEST_SPARSE = 0.2  # At a higher density, a dense pass is faster than a sparse one.
+_DENSITY_SAMPLE = 256  # So many rows estimate the density.
+_MOST_TILES_AT_ONCE = 8  # Sparse tiles are compressed together, which spares calls.
+_BYTES_WHILE_SMALL = 12  # An entry of a small matrix takes no more, whether sparse or dense.
+# A matrix that would fit is still screened, from so many dimensions and multiplications on.
+_SHORTEST_SCREENED, _SCREEN_WORTHWHILE = 288, 1 << 31
+_SCREEN_SHARE = 0.875  # A screen leaves the rest of the room to the cache of exact rows.
+_THRIFTY_CACHE = 0.25  # Beside a dense screen the cache is small, since it saves little time.
+_MOST_JOINED = 1 << 22  # Classes with so few entries are quicker to search in one sparse matrix.
+_BYTES_WHILE_JOINED = 48  # Each of their entries takes so much room while they are joined.
+_MOST_DENSE_BY_CLASS = 1 << 26  # With more entries, the classes' exact matrices take gigabytes.
 
 
 def workspace_of(memory: int) -> int:
@@ -110,6 +108,22 @@ def store_by_class(exact: Pairwise, blocks: list[Block], memory: int) -> Storage
     return ByClass(exact, blocks, storages)
 
 
+def store_sparse(
+    matrix: scipy.sparse.csr_array, units: float, device: torch.device, memory: int
+) -> Storage:
+    """A canonical matrix of positive entries, boolean or float, times `units`."""
+    n, width = matrix.shape
+    is_uniform, workspace = matrix.dtype == bool, workspace_of(memory)
+    needed = matrix.nnz * (4 if is_uniform else 12) + BYTES_PER_ITEM * n + workspace
+    require_memory(needed, memory, f"a matrix of {matrix.nnz:,} entries", "shard it over devices")
+    values = np.array(units) if is_uniform else np.rint(matrix.data.astype(np.float64) * units)
+    if not is_uniform and 8 * n * width <= 12 * matrix.nnz:
+        rounded = scipy.sparse.csr_array((values, matrix.indices, matrix.indptr), matrix.shape)
+        return Dense(to_device(rounded.toarray(), device), workspace)
+    targets = to_device(matrix.indices, device, torch.int32)
+    return Sparse(matrix.indptr, targets, to_device(values, device), width, workspace)
+
+
 def _stored_or_bound(exact: Pairwise, room: int, ranks: Ranks, is_thrifty: bool) -> Storage:
     """The bound is projected if the spectrum allows. Every rank must come here."""
     stored, projection = _stored_unless_dear(exact, room, is_thrifty), None
@@ -177,25 +191,12 @@ def _store_mirrored(
     return mirrored_bound(bound, exact, capacity, most, ranks)
 
 
-def store_sparse(
-    matrix: scipy.sparse.csr_array, units: float, device: torch.device, memory: int
-) -> Storage:
-    """A canonical matrix of positive entries, boolean or float, times `units`."""
-    n, width = matrix.shape
-    is_uniform, workspace = matrix.dtype == bool, workspace_of(memory)
-    needed = matrix.nnz * (4 if is_uniform else 12) + BYTES_PER_ITEM * n + workspace
-    require_memory(needed, memory, f"a matrix of {matrix.nnz:,} entries", "shard it over devices")
-    values = np.array(units) if is_uniform else np.rint(matrix.data.astype(np.float64) * units)
-    if not is_uniform and 8 * n * width <= 12 * matrix.nnz:
-        rounded = scipy.sparse.csr_array((values, matrix.indices, matrix.indptr), matrix.shape)
-        return Dense(to_device(rounded.toarray(), device), workspace)
-    targets = to_device(matrix.indices, device, torch.int32)
-    return Sparse(matrix.indptr, targets, to_device(values, device), width, workspace)
-
-
 def _store_small(source: Tiled) -> Storage:
-    """It is computed once, since a sample of its rows would take as long as all of them."""
-    matrix = source.rows(slice(0, source.n))
+    """It is computed once, since a sample of its rows would take as long as all of them.
+
+    It is kept in float64, so that compiled loops can read it whole.
+    """
+    matrix = source.rows(slice(0, source.n)).double()
     if np.count_nonzero(to_host(matrix) > 0) > _DENSEST_SPARSE * source.entries:
         return Dense(matrix, source.workspace)
     rows = source.operators.dense_above(matrix, None, source.zero_levels())

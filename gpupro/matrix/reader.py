@@ -18,11 +18,11 @@ from gpupro.ops.reference import Operators
 from gpupro.ops.rows import SparseRows
 from gpupro.ops.sets import DeviceRows, Matrix, longest, padded_rows, remove_greedily, slices_of
 
-_BYTES_PER_READ_ENTRY = 32  # a target, a benefit, and the temporaries that make them
+_BYTES_PER_READ_ENTRY = 32  # This holds a target, a benefit and their temporaries.
 
 
-class Reader(ABC):
-    """A matrix of `n` items by `width` targets, whose rows can be made ready for the operators."""
+class DeviceMatrix(ABC):
+    """A matrix of `n` items by `width` targets, and the loops and sizes that suit its device."""
 
     n: int
     width: int
@@ -31,19 +31,6 @@ class Reader(ABC):
     @property
     @abstractmethod
     def device(self) -> torch.device: ...
-
-    @abstractmethod
-    def padded_rows(self, items: Tensor) -> tuple[Tensor, Tensor]:
-        """The targets and the benefits of `items`, each [items, longest]. -1 gives zeros."""
-
-    @abstractmethod
-    def host_matrix(self, items: np.ndarray) -> Matrix:
-        """The rows of the distinct `items`, where the device is the CPU."""
-
-    @property
-    def longest(self) -> int:
-        """No row has more entries."""
-        return self.width
 
     @property
     def entries(self) -> int:
@@ -57,6 +44,23 @@ class Reader(ABC):
     @property
     def operators(self) -> Operators:
         return operators_for(self.device, self.sizes.tile)
+
+
+class Reader(DeviceMatrix):
+    """A matrix whose rows can be made ready for the operators."""
+
+    @abstractmethod
+    def padded_rows(self, items: Tensor) -> tuple[Tensor, Tensor]:
+        """The targets and the benefits of `items`, each [items, longest]. -1 gives zeros."""
+
+    @abstractmethod
+    def host_matrix(self, items: np.ndarray) -> Matrix:
+        """The rows of the distinct `items`, where the device is the CPU."""
+
+    @property
+    def longest(self) -> int:
+        """No row has more entries."""
+        return self.width
 
     @property
     def rows_at_once(self) -> float:
@@ -188,26 +192,6 @@ class Reader(ABC):
         return DeviceRows(offsets, targets.flatten().int(), benefits.flatten(), self.width, length)
 
 
-def device_rows(rows: SparseRows, width: int) -> DeviceRows:
-    offsets = rows.device_offsets
-    if offsets is None:
-        offsets = to_device(rows.offsets, rows.targets.device)
-    most = int(rows.lengths(None).max(initial=0))
-    return DeviceRows(offsets, rows.targets, rows.benefits, width, most)
-
-
-def renumbered(items: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct `items` of n in order, and each one's number among those. -1 stays."""
-    if items.size < n:
-        distinct = np.unique(items[items >= 0])
-        return distinct, np.where(items < 0, -1, distinct.searchsorted(items))
-    is_read = np.zeros(n + 1, dtype=bool)
-    is_read[items] = True
-    numbers = is_read.cumsum() - 1
-    numbers[-1] = -1
-    return np.flatnonzero(is_read[:-1]), numbers[items]
-
-
 class StoredReader(Reader):
     """A matrix that the operators can read where it is."""
 
@@ -229,3 +213,23 @@ class StoredReader(Reader):
 
     def padded_rows(self, items: Tensor) -> tuple[Tensor, Tensor]:
         return padded_rows(self.stored, items)
+
+
+def device_rows(rows: SparseRows, width: int) -> DeviceRows:
+    offsets = rows.device_offsets
+    if offsets is None:
+        offsets = to_device(rows.offsets, rows.targets.device)
+    most = int(rows.lengths(None).max(initial=0))
+    return DeviceRows(offsets, rows.targets, rows.benefits, width, most)
+
+
+def renumbered(items: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct `items` of n in order, and each one's number among those. -1 stays."""
+    if items.size < n:
+        distinct = np.unique(items[items >= 0])
+        return distinct, np.where(items < 0, -1, distinct.searchsorted(items))
+    is_read = np.zeros(n + 1, dtype=bool)
+    is_read[items] = True
+    numbers = is_read.cumsum() - 1
+    numbers[-1] = -1
+    return np.flatnonzero(is_read[:-1]), numbers[items]

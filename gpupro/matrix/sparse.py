@@ -21,60 +21,8 @@ from gpupro.ops.cpu.operators import NumbaOperators
 from gpupro.ops.rows import HostRows, SparseRows
 from gpupro.ops.sets import DeviceRows
 
-_MOST_READ = 0.3  # of all entries; past that, one pass over the rows is faster
-
-_CALLS_BEFORE_COLUMNS = 3
-
-
-class _ByTarget(NamedTuple):
-    """Target t is in the rows `items[offsets[t]]` to `items[offsets[t + 1] - 1]`."""
-
-    offsets: np.ndarray
-    items: np.ndarray
-    lengths: np.ndarray  # [items], float64: of the rows
-
-    @classmethod
-    def of(cls, rows: HostRows, width: int) -> "_ByTarget":
-        arrays = np.ones(len(rows.targets), dtype=bool), rows.targets.view(np.int32), rows.offsets
-        by_target = scipy.sparse.csr_matrix(arrays, (len(rows.offsets) - 1, width)).tocsc()
-        items = by_target.indices.astype(np.uint32)
-        return cls(by_target.indptr.astype(np.int64), items, np.diff(rows.offsets).astype(float))
-
-    def uncovered_counts(self, rows: HostRows, chosen: np.ndarray) -> np.ndarray | None:
-        """How many of each row's targets no row of `chosen` has. None if those have too many."""
-        is_covered, covered = np.zeros(len(self.offsets) - 1, bool), np.empty_like(self.offsets)
-        count, entries = _list_covered(rows, chosen, self.offsets, is_covered, covered)
-        if entries > _MOST_READ * len(self.items):
-            return None
-        counts = self.lengths.copy()
-        _subtract(self, covered[:count], counts)
-        return counts
-
-
-@compiled_in_place
-def _list_covered(
-    rows: HostRows,
-    chosen: np.ndarray,
-    column_offsets: np.ndarray,
-    is_covered: np.ndarray,
-    covered: np.ndarray,
-) -> tuple[int, int]:
-    """Returns how many targets it listed in `covered`, and the entries in their columns."""
-    count, entries = 0, 0
-    for row in chosen:
-        for entry in span(rows.offsets, row):
-            target = rows.targets[entry]
-            if not is_covered[target]:
-                is_covered[target], covered[count], count = True, target, count + 1
-                entries += column_offsets[target + 1] - column_offsets[target]
-    return count, entries
-
-
-@compiled_in_place
-def _subtract(columns: _ByTarget, targets: np.ndarray, counts: np.ndarray) -> None:
-    for target in targets:
-        for entry in span(columns.offsets, target):
-            counts[columns.items[entry]] -= 1
+_MOST_READ = 0.3  # If the columns to read hold more of the entries, a pass over the rows is faster.
+_CALLS_BEFORE_COLUMNS = 3  # Making the columns takes about as long as so many passes.
 
 
 class FullError(Exception):
@@ -89,18 +37,15 @@ class Sparse(StoredReader, Storage):
     """
 
     layout = "sparse"
-    targets: Tensor
-    benefits: Tensor
-    device_offsets: Tensor | None
 
     def __init__(
         self, offsets: np.ndarray, targets: Tensor, benefits: Tensor, width: int, workspace: int
     ) -> None:
         super().__init__(len(offsets) - 1, width, targets.device, workspace)
         self.offsets = offsets.astype(np.int64)
-        self.register_buffer("targets", targets, persistent=False)
-        self.register_buffer("benefits", benefits, persistent=False)
-        self.register_buffer("device_offsets", None, persistent=False)
+        self.targets = targets
+        self.benefits = benefits
+        self.device_offsets: Tensor | None = None
         self._longest = int(np.diff(self.offsets).max(initial=0))
         self.shared_benefit = float(benefits) if benefits.ndim == 0 else None
         self._calls_for_one_set = 0
@@ -204,3 +149,54 @@ def with_room_for(tensor: Tensor, used: int, needed: int, most: float) -> Tensor
     longer = large_empty((capacity,), tensor.dtype, tensor.device)
     longer[:used] = tensor[:used]
     return longer
+
+
+class _ByTarget(NamedTuple):
+    """Target t is in the rows `items[offsets[t]]` to `items[offsets[t + 1] - 1]`."""
+
+    offsets: np.ndarray
+    items: np.ndarray
+    lengths: np.ndarray  # [items], float64: of the rows
+
+    @classmethod
+    def of(cls, rows: HostRows, width: int) -> "_ByTarget":
+        arrays = np.ones(len(rows.targets), dtype=bool), rows.targets.view(np.int32), rows.offsets
+        by_target = scipy.sparse.csr_matrix(arrays, (len(rows.offsets) - 1, width)).tocsc()
+        items = by_target.indices.astype(np.uint32)
+        return cls(by_target.indptr.astype(np.int64), items, np.diff(rows.offsets).astype(float))
+
+    def uncovered_counts(self, rows: HostRows, chosen: np.ndarray) -> np.ndarray | None:
+        """How many of each row's targets no row of `chosen` has. None if those have too many."""
+        is_covered, covered = np.zeros(len(self.offsets) - 1, bool), np.empty_like(self.offsets)
+        count, entries = _list_covered(rows, chosen, self.offsets, is_covered, covered)
+        if entries > _MOST_READ * len(self.items):
+            return None
+        counts = self.lengths.copy()
+        _subtract(self, covered[:count], counts)
+        return counts
+
+
+@compiled_in_place
+def _list_covered(
+    rows: HostRows,
+    chosen: np.ndarray,
+    column_offsets: np.ndarray,
+    is_covered: np.ndarray,
+    covered: np.ndarray,
+) -> tuple[int, int]:
+    """Returns how many targets it listed in `covered`, and the entries in their columns."""
+    count, entries = 0, 0
+    for row in chosen:
+        for entry in span(rows.offsets, row):
+            target = rows.targets[entry]
+            if not is_covered[target]:
+                is_covered[target], covered[count], count = True, target, count + 1
+                entries += column_offsets[target + 1] - column_offsets[target]
+    return count, entries
+
+
+@compiled_in_place
+def _subtract(columns: _ByTarget, targets: np.ndarray, counts: np.ndarray) -> None:
+    for target in targets:
+        for entry in span(columns.offsets, target):
+            counts[columns.items[entry]] -= 1

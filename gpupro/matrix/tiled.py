@@ -1,6 +1,7 @@
 """Storages that give dense rows a tile at a time, whether they keep them or compute them."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -16,7 +17,7 @@ from gpupro.ops.rows import HostRows, SparseRows
 
 Rows = slice | np.ndarray | Tensor
 
-SMALL_MATRIX = 1 << 16  # entries. The calls on such a matrix take longer than the arithmetic
+SMALL_MATRIX = 1 << 16  # On so few entries, the calls take longer than the arithmetic.
 
 
 class Tiled(Storage):
@@ -31,17 +32,28 @@ class Tiled(Storage):
         return max(1, self.sizes.product // max(1, self.width))
 
     def gains(self, levels: Tensor, items: np.ndarray | None = None) -> Tensor:
+        def score(rows: Rows) -> Tensor:
+            return self.operators.dense_gains(self.rows(rows), None, levels)
+
+        return self._gains_by(score, self.rows_per_tile, levels, items)
+
+    def _gains_by(
+        self, score: Callable[[Rows], Tensor], step: int, levels: Tensor, items: np.ndarray | None
+    ) -> Tensor:
+        """The gains of `items`, from `score` on tiles of `step` of them."""
         count = self.n if items is None else len(items)
         gains = levels.new_empty(len(levels), count)
 
         def fill(tile: slice) -> None:
-            rows = self.rows(tile if items is None else items[tile])
-            gains[:, tile] = self.operators.dense_gains(rows, None, levels)
+            gains[:, tile] = score(tile if items is None else items[tile])
             advance(tile.stop - tile.start)
 
         with progress("gains", count) as advance:
-            map_tiles(self.device, count, self.rows_per_tile, fill)
+            map_tiles(self.device, count, step, fill)
         return gains
+
+    def _index(self, items: Rows) -> slice | Tensor:
+        return items if isinstance(items, slice) else to_device(items, self.device)
 
     def take(self, items: np.ndarray, floor: Tensor) -> SparseRows:
         def above(tile: slice) -> SparseRows:
@@ -71,11 +83,10 @@ class Dense(StoredReader, Storage):
     """The whole matrix in one tensor. A negative entry stands for zero."""
 
     layout = "dense"
-    matrix: Tensor
 
     def __init__(self, matrix: Tensor, workspace: int) -> None:
         super().__init__(matrix.shape[0], matrix.shape[1], matrix.device, workspace)
-        self.register_buffer("matrix", matrix.contiguous(), persistent=False)
+        self.matrix = matrix.contiguous()
 
     @property
     def stored(self) -> Tensor:
@@ -107,9 +118,11 @@ def _every_cell(n: int, width: int) -> tuple[np.ndarray, np.ndarray]:
 class Streamed(Tiled):
     """The caller's own array, wherever it lives, read a tile at a time and rounded to units."""
 
+    array: Any
+
     def __init__(self, array: Any, units: float, device: torch.device, workspace: int) -> None:
         super().__init__(array.shape[0], array.shape[1], device, workspace)
-        self.array = array
+        vars(self)["array"] = array  # As a buffer, it would be moved and counted as our memory.
         self.units = units
 
     def rows(self, items: Rows) -> Tensor:

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.util import find_spec
+from operator import methodcaller
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -15,28 +15,58 @@ from gpupro.core.devices import capability
 from gpupro.core.errors import InputError, warn
 from gpupro.ops.cpu.operators import NumbaOperators
 from gpupro.ops.reference import Operators
-from gpupro.ops.rows import PairTerms, SparseRows
-from gpupro.ops.sets import Matrix
 from gpupro.ops.trials import TRIALS
 
 # On an older GPU, Triton 3.3 and later use no tensor cores, so torch's products are faster.
 OLDEST_WITH_PRODUCTS = 80
-_PRODUCTS = {
-    "digit_products",
-    "exact_gains",
-    "byte_products",
-    "byte_gains",
-    "screen_sums",
-    "screen_gains",
-}
+_OLDEST_GPU = 75  # The tests compile the kernels for no older compute capability.
+_ON_STORED_MATRICES = ("sparse_gains", "dense_gains", "swap_tables", "set_gains")
+_CHOICES = ("auto", "reference", "triton")
 INEXACT_BYTES = "PyTorch's float32 products of 8-bit data are not exact"
 
-_CHOICES = ("auto", "reference", "triton")
-_OLDEST_GPU = 75  # the oldest compute capability for which the tests compile the kernels
+
+def operators_for(device: torch.device, tile: int) -> Operators:
+    """The fastest loops that work on `device`, unless `GPUPRO_BACKEND` asks for others."""
+    wanted = wanted_back_end()
+    if wanted == "reference":
+        return Operators(tile) if device.type == "cpu" else CheckedReference(tile, device)
+    if wanted == "triton" and (device.type == "cuda" or os.environ.get("TRITON_INTERPRET") == "1"):
+        if not _has_triton():
+            raise InputError("GPUPRO_BACKEND is 'triton', which is missing: pip install triton")
+        build = triton_operators if has_product_kernels(device) else stored_triton_operators
+        return build(tile)
+    if device.type == "cpu":
+        return NumbaOperators(tile)
+    checked = CheckedReference if obstacle_to_triton(device) else CheckedOperators
+    return checked(tile, device)
+
+
+def wanted_back_end() -> str:
+    wanted = os.environ.get("GPUPRO_BACKEND") or "auto"
+    if wanted not in _CHOICES:
+        raise InputError(f"GPUPRO_BACKEND is {wanted!r}: set it to one of {', '.join(_CHOICES)}")
+    return wanted
+
+
+def tries_kernels(device: torch.device) -> bool:
+    """Whether the Triton kernels serve `device`, or did until one of them failed."""
+    return operators_for(device, 1).name == CheckedOperators.name or bool(record_of(device).fault)
+
+
+def obstacle_to_triton(device: torch.device) -> str | None:
+    """Why the Triton kernels are not used on `device`, or None if nothing stands in their way."""
+    if (capability(device) or 0) < _OLDEST_GPU:
+        return "the Triton kernels need an NVIDIA GPU of compute capability 7.5 or more"
+    return record_of(device).fault if _has_triton() else "Triton is not installed"
+
+
+@cache
+def _has_triton() -> bool:
+    return find_spec("triton") is not None
 
 
 @dataclass
-class Record:
+class KernelRecord:
     """What this process has learned of the kernels on one device."""
 
     passed: set[str] = field(default_factory=set)
@@ -46,8 +76,8 @@ class Record:
 
 
 @cache
-def record_of(device: torch.device) -> Record:
-    return Record()
+def record_of(device: torch.device) -> KernelRecord:
+    return KernelRecord()
 
 
 def triton_operators(tile: int) -> Operators:
@@ -71,7 +101,7 @@ def has_product_kernels(device: torch.device) -> bool:
 
 def kernels_on(device: torch.device) -> list[str]:
     """The operators that are Triton kernels on `device`."""
-    return [name for name in TRIALS if has_product_kernels(device) or name not in _PRODUCTS]
+    return [name for name in TRIALS if has_product_kernels(device) or name in _ON_STORED_MATRICES]
 
 
 def fault_in(name: str, device: torch.device, tile: int) -> str | None:
@@ -112,63 +142,39 @@ class CheckedReference(Operators):
             return self.record.has_exact_bytes
 
 
+def _checked(name: str, kernel: str | None = None) -> Callable[..., Tensor]:
+    """The operator `name`, by its kernel for as long as that is trusted."""
+
+    def run(self: "CheckedOperators", *arguments: object, **options: object) -> Tensor:
+        return self._attempt(kernel or name, methodcaller(name, *arguments, **options))
+
+    return run
+
+
 class CheckedOperators(CheckedReference):
     """After one kernel fails to compile, launch or agree, the reference does the work of all."""
 
     name = "Triton"
 
+    sparse_gains = _checked("sparse_gains")
+    dense_gains = _checked("dense_gains")
+    swap_tables = _checked("swap_tables")
+    set_gains = _checked("set_gains")
+    digit_products = _checked("digit_products")
+    exact_gains = _checked("exact_gains")
+    byte_gains = _checked("byte_gains")
+    screen_sums = _checked("screen_sums")
+    screen_gains = _checked("screen_gains")
+    set_values = _checked("set_values", kernel="set_gains")
+
     def __init__(self, tile: int, device: torch.device) -> None:
         super().__init__(tile, device)
         self.fuses_products = has_product_kernels(device)
-
-    def sparse_gains(self, matrix: SparseRows, rows: np.ndarray | None, levels: Tensor) -> Tensor:
-        return self._run("sparse_gains", matrix, rows, levels)
-
-    def dense_gains(self, matrix: Tensor, rows: np.ndarray | None, levels: Tensor) -> Tensor:
-        return self._run("dense_gains", matrix, rows, levels)
-
-    def swap_tables(
-        self, matrix: SparseRows, best: Tensor, second: Tensor, owners: Tensor, places: int
-    ) -> Tensor:
-        return self._run("swap_tables", matrix, best, second, owners, places)
-
-    def set_values(self, matrix: Matrix, sets: Tensor) -> Tensor:
-        return self._attempt("set_gains", lambda on: on.set_values(matrix, sets))
-
-    def set_gains(
-        self,
-        matrix: Matrix,
-        sets: Tensor,
-        candidates: Tensor | None,
-        depth: int,
-        levels: Tensor | None = None,
-    ) -> Tensor:
-        return self._run("set_gains", matrix, sets, candidates, depth, levels)
-
-    def digit_products(self, left: Tensor, right: Tensor) -> Tensor:
-        return self._run("digit_products", left, right)
-
-    def exact_gains(self, terms: PairTerms, levels: Tensor) -> Tensor:
-        return self._run("exact_gains", terms, levels)
 
     def byte_products(self, right: Tensor) -> Callable[[Tensor], Tensor]:
         if not self._is_trusted("byte_products"):
             return super().byte_products(right)
         return lambda left: self._attempt("byte_products", lambda on: on.byte_products(right)(left))
-
-    def byte_gains(
-        self, terms: PairTerms, item_factors: Tensor, target_factors: Tensor, levels: Tensor
-    ) -> Tensor:
-        return self._run("byte_gains", terms, item_factors, target_factors, levels)
-
-    def screen_sums(self, terms: PairTerms) -> Tensor:
-        return self._run("screen_sums", terms)
-
-    def screen_gains(self, terms: PairTerms, levels: Tensor) -> Tensor:
-        return self._run("screen_gains", terms, levels)
-
-    def _run(self, name: str, *arguments: object) -> Tensor:
-        return self._attempt(name, lambda on: getattr(on, name)(*arguments))
 
     def _attempt(self, name: str, call: Callable[[Operators], Tensor]) -> Tensor:
         """A kernel that fails to launch has changed nothing, so its call can be made again."""
@@ -182,7 +188,9 @@ class CheckedOperators(CheckedReference):
         return call(CheckedReference(self.tile, self.device))
 
     def _is_trusted(self, name: str) -> bool:
-        if self.record.fault is not None or (name in _PRODUCTS and not self.fuses_products):
+        if self.record.fault is not None or not (
+            self.fuses_products or name in _ON_STORED_MATRICES
+        ):
             return False
         if name not in self.record.passed and (fault := fault_in(name, self.device, self.tile)):
             self._give_up(fault)
@@ -204,44 +212,3 @@ def _raised(name: str, error: Exception) -> str:
     """Triton's errors quote the kernel's source first, and give the cause last."""
     cause = (str(error).strip().splitlines() or [""])[-1][:200]
     return f"the Triton kernel {name} raised {type(error).__name__}: {cause}"
-
-
-def operators_for(device: torch.device, tile: int) -> Operators:
-    """The fastest loops that work on `device`, unless `GPUPRO_BACKEND` asks for others."""
-    wanted = wanted_back_end()
-    if wanted == "reference":
-        return Operators(tile) if device.type == "cpu" else CheckedReference(tile, device)
-    is_interpreted = os.environ.get("TRITON_INTERPRET") == "1"
-    if wanted == "triton" and (device.type == "cuda" or is_interpreted):
-        if not _has_triton():
-            raise InputError("GPUPRO_BACKEND is 'triton', which is missing: pip install triton")
-        build = triton_operators if has_product_kernels(device) else stored_triton_operators
-        return build(tile)
-    if device.type == "cpu":
-        return NumbaOperators(tile)
-    checked = CheckedReference if obstacle_to_triton(device) else CheckedOperators
-    return checked(tile, device)
-
-
-def wanted_back_end() -> str:
-    wanted = os.environ.get("GPUPRO_BACKEND") or "auto"
-    if wanted not in _CHOICES:
-        raise InputError(f"GPUPRO_BACKEND is {wanted!r}: set it to one of {', '.join(_CHOICES)}")
-    return wanted
-
-
-def tries_kernels(device: torch.device) -> bool:
-    """Whether the Triton kernels serve `device`, or did until one of them failed."""
-    return operators_for(device, 1).name == CheckedOperators.name or bool(record_of(device).fault)
-
-
-def obstacle_to_triton(device: torch.device) -> str | None:
-    """Why the Triton kernels are not used on `device`, or None if nothing stands in their way."""
-    if (capability(device) or 0) < _OLDEST_GPU:
-        return "the Triton kernels need an NVIDIA GPU of compute capability 7.5 or more"
-    return record_of(device).fault if _has_triton() else "Triton is not installed"
-
-
-@cache
-def _has_triton() -> bool:
-    return find_spec("triton") is not None

@@ -20,20 +20,22 @@ import torch
 from torch import Tensor
 
 from gpupro.core.devices import in_tiles, to_device
-from gpupro.ops.rows import SparseRows, offsets_of
+from gpupro.ops.rows import Entries, SparseRows, in_parts
 from gpupro.ops.sets import Matrix, longest, padded_rows, slices_of
 
 # The kinds of g: sqrt(z), log(1 + z), min(z, cap) and 1 - exp(-z).
 ROOT, LOG, CAPPED, CHANCE = range(4)
 
 CERTAIN = 40.0  # 1 - exp(-z) is 1 in float64 from here on
-TINY = 1e-300
+TINY = 1e-300  # It keeps a divisor above zero.
 LOG_2 = math.log(2)
+# With these, the series reach float64's precision for every argument.
 DOUBLINGS = 8
 EXP_SERIES = tuple(1 / math.factorial(power) for power in range(10, 0, -1))
 ATANH_SERIES = tuple(2 / power for power in range(31, 0, -2))
 
 Amounts = Tensor | SparseRows  # [rows, targets], float32 or float64
+_Terms = Callable[[Tensor | slice, Tensor], Tensor]  # from targets and their amounts to gains
 
 
 class Curves(NamedTuple):
@@ -171,28 +173,24 @@ class ConcaveOperators:
         return slices_of(items.shape[1], self.tile // max(1, len(items) * longest(matrix)))
 
     def _rounded_sums(
-        self,
-        matrix: Amounts,
-        rows: np.ndarray,
-        terms: Callable[[Tensor | slice, Tensor], Tensor],
-        like: Tensor,
+        self, matrix: Amounts, rows: np.ndarray, terms: _Terms, like: Tensor
     ) -> Tensor:
         sums = like.new_zeros(len(rows))
 
-        def fill(part: slice) -> None:
-            if isinstance(matrix, Tensor):
-                sums[part] = terms(slice(None), _dense_rows(matrix, rows[part])).round_().sum(1)
-            else:
-                places, targets, amounts = _entries(matrix, rows[part])
-                sums[part].index_add_(0, places, terms(targets, amounts).round_())
+        def fill_sparse(part: slice, entries: Entries) -> None:
+            rounded = terms(entries.targets.long(), entries.benefits.double()).round_()
+            sums[part] = entries.row_sums(rounded[None])[0]
 
-        in_tiles(len(rows), self._rows_per_tile(matrix, rows), fill)
+        if isinstance(matrix, SparseRows):
+            in_parts(matrix, rows, self.tile, fill_sparse)
+            return sums
+
+        def fill_dense(part: slice) -> None:
+            amounts = matrix.index_select(0, to_device(rows[part], matrix.device)).double()
+            sums[part] = terms(slice(None), amounts).round_().sum(1)
+
+        in_tiles(len(rows), self.tile // max(1, matrix.shape[1]), fill_dense)
         return sums
-
-    def _rows_per_tile(self, matrix: Amounts, rows: np.ndarray) -> int:
-        if isinstance(matrix, Tensor):
-            return self.tile // max(1, matrix.shape[1])
-        return self.tile // int(matrix.lengths(rows).max(initial=1))
 
 
 def _worth(curves: Curves, at: Tensor | slice, levels: Tensor) -> Tensor:
@@ -249,17 +247,3 @@ def _log1p(x: Tensor) -> Tensor:
         series.mul_(square).add_(coefficient)
     whole = exponent.double()
     return torch.minimum((whole - 1) * LOG_2 + ratio * series, whole * LOG_2)
-
-
-def _dense_rows(matrix: Tensor, rows: np.ndarray) -> Tensor:
-    return matrix.index_select(0, to_device(rows, matrix.device)).double()
-
-
-def _entries(matrix: SparseRows, rows: np.ndarray) -> tuple[Tensor, Tensor, Tensor]:
-    """For each entry of `rows`: its row's place among them, its target, and its amount."""
-    device, lengths = matrix.targets.device, matrix.lengths(rows)
-    offsets = offsets_of(lengths)
-    places = torch.repeat_interleave(to_device(lengths, device), output_size=int(offsets[-1]))
-    positions = to_device(matrix.offsets[rows] - offsets[:-1], device)[places]
-    positions += torch.arange(len(places), device=device)
-    return places, matrix.targets[positions].long(), matrix.benefits[positions].double()

@@ -1,8 +1,7 @@
 """The matrix products among the operators, in plain torch.
 
-Exact products of float32 vectors without float64 multiplications (the Ozaki scheme).
-
-A vector's step is 2**-24 times the lowest power of two that is at least its largest coordinate.
+Products of float32 vectors can be exact without float64 multiplications (the Ozaki scheme). A
+vector's step is 2**-24 times the lowest power of two that is at least its largest coordinate.
 Rounded to whole steps, a coordinate is three digits in base 256: the highest at most 256 in size,
 and the others at most 128. Digits are exact in float16, bfloat16 and TF32, and a short run of their
 products adds up exactly in float32. So a product of vectors is nine exact products of digits.
@@ -19,48 +18,14 @@ from torch import Tensor
 from gpupro.core.devices import has_fast_float64, in_tiles
 from gpupro.ops.rows import PairTerms, exact_sums
 
-_RUN = 256  # this many products of at most 2**16 add up exactly in float32's 24 bits
-
-BYTE_RUN = 1 << 10  # this many products of at most 2**14 add up exactly in float32's 24 bits
-MOST_BYTES = 1 << 16  # and this many in int32
+_RUN = 256  # This many products of at most 2**16 add up exactly in float32's 24 bits.
+BYTE_RUN = 1 << 10  # This many products of at most 2**14 add up exactly in float32's 24 bits.
+MOST_BYTES = 1 << 16  # This many of them add up exactly in int32.
 
 FLOAT16_ROUNDOFF = 2.0**-11
 # Hardware may cut the spare digits off instead of rounding them, which doubles the error.
 _TF32_ROUNDOFF, _BFLOAT16_ROUNDOFF = 2.0**-10, 2.0**-7
-_FEWEST_FOR_DIGITS = 32  # shorter products spend their time on memory, even in float64
-
-
-class Digits(NamedTuple):
-    digits: Tensor  # [3 * vectors, dimensions] float32: all high digits, then middle, then low
-    steps: Tensor  # [vectors] float64
-
-    @classmethod
-    def of(cls, vectors: Tensor) -> Self:
-        peaks = torch.linalg.vector_norm(vectors, torch.inf, dim=1)
-        exponents = ((peaks.view(torch.int32) + 0x7FFFFF) >> 23).clamp_(min=1)
-        scales = (exponents << 23).view(torch.float32)
-        digits = vectors.new_empty(3, *vectors.shape)
-        rest = torch.div(vectors, scales[:, None], out=digits[2])
-        for digit in digits[0], digits[1]:
-            rest.sub_(torch.round(rest.mul_(256), out=digit))
-        rest.mul_(256).round_()
-        return cls(digits.flatten(0, 1), scales.double() * 2.0**-24)
-
-    def times(self, other: "Digits") -> Tensor:
-        """The vectors' inner products in float64: [own vectors, other's vectors]."""
-        sums = self.steps.new_zeros(len(self.digits), len(other.digits))
-        runs = zip(self.digits.split(_RUN, 1), other.digits.split(_RUN, 1), strict=True)
-        with torch.autocast(sums.device.type, enabled=False):
-            for left, right in runs:
-                sums += left @ right.T
-        # Of 3 x 3 blocks, those on one antidiagonal have the same place value.
-        blocks = sums.view(3, len(self.steps), 3, len(other.steps)).transpose(1, 2)
-        high = blocks[0, 0] * 256
-        high.add_(blocks[0, 1]).add_(blocks[1, 0]).mul_(256)
-        high.add_(blocks[0, 2]).add_(blocks[1, 1]).add_(blocks[2, 0])
-        low = (blocks[1, 2] + blocks[2, 1]).mul_(256).add_(blocks[2, 2])
-        # Both parts are exact, so their sum is too wherever float64 can hold it.
-        return high.mul_(256**2).add_(low).mul_(self.steps[:, None]).mul_(other.steps)
+_FEWEST_FOR_DIGITS = 32  # Shorter products spend their time on memory, even in float64.
 
 
 class Products:
@@ -95,13 +60,13 @@ class Products:
         return exact_sums(products, *biases, units, factor)
 
     def digit_products(self, left: Tensor, right: Tensor) -> Tensor:
-        """left @ right.T in float64, from the `Digits` of float32 vectors."""
+        """left @ right.T in float64, from the `_Digits` of float32 vectors."""
         products = left.new_empty(len(left), len(right), dtype=torch.float64)
-        columns = Digits.of(right)
+        columns = _Digits.of(right)
         in_tiles(
             len(left),
             self.tile // max(4 * len(right), left.shape[1]),
-            lambda part: products[part].copy_(Digits.of(left[part]).times(columns)),
+            lambda part: products[part].copy_(_Digits.of(left[part]).times(columns)),
         )
         return products
 
@@ -155,6 +120,39 @@ class Products:
             error = terms.units * terms.factor * tensor_core_error(roundoff, items.shape[1])
             sums.addcmul_(_norms(terms.items)[:, None] * error, _norms(terms.targets))
         return sums.add_(terms.target_bias).add_(terms.item_bias[:, None])
+
+
+class _Digits(NamedTuple):
+    digits: Tensor  # [3 * vectors, dimensions] float32: all high digits, then middle, then low
+    steps: Tensor  # [vectors] float64
+
+    @classmethod
+    def of(cls, vectors: Tensor) -> Self:
+        peaks = torch.linalg.vector_norm(vectors, torch.inf, dim=1)
+        exponents = ((peaks.view(torch.int32) + 0x7FFFFF) >> 23).clamp_(min=1)
+        scales = (exponents << 23).view(torch.float32)
+        digits = vectors.new_empty(3, *vectors.shape)
+        rest = torch.div(vectors, scales[:, None], out=digits[2])
+        for digit in digits[0], digits[1]:
+            rest.sub_(torch.round(rest.mul_(256), out=digit))
+        rest.mul_(256).round_()
+        return cls(digits.flatten(0, 1), scales.double() * 2.0**-24)
+
+    def times(self, other: "_Digits") -> Tensor:
+        """The vectors' inner products in float64: [own vectors, other's vectors]."""
+        sums = self.steps.new_zeros(len(self.digits), len(other.digits))
+        runs = zip(self.digits.split(_RUN, 1), other.digits.split(_RUN, 1), strict=True)
+        with torch.autocast(sums.device.type, enabled=False):
+            for left, right in runs:
+                sums += left @ right.T
+        # Of 3 x 3 blocks, those on one antidiagonal have the same place value.
+        blocks = sums.view(3, len(self.steps), 3, len(other.steps)).transpose(1, 2)
+        high = blocks[0, 0] * 256
+        high.add_(blocks[0, 1]).add_(blocks[1, 0]).mul_(256)
+        high.add_(blocks[0, 2]).add_(blocks[1, 1]).add_(blocks[2, 0])
+        low = (blocks[1, 2] + blocks[2, 1]).mul_(256).add_(blocks[2, 2])
+        # Both parts are exact, so their sum is too wherever float64 can hold it.
+        return high.mul_(256**2).add_(low).mul_(self.steps[:, None]).mul_(other.steps)
 
 
 def tensor_core_error(roundoff: float, dimensions: int) -> float:

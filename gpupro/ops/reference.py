@@ -1,8 +1,8 @@
 """Every inner loop in plain torch: its definition, and what runs where no back end is faster.
 
-`levels` is a float64 tensor [sets, targets], and `floor` one of [targets]. `rows` is an int64
-array on the host; where it may be None, that means every row. A matrix is float32
-or float64, and the negative entries of a dense one stand for zero.
+`levels` is a float64 tensor [sets, targets], with each target's best benefit from each set, and
+`floor` is one of [targets]. `rows` is an int64 array on the host, and None means every row. A
+matrix is float32 or float64, and the negative entries of a dense one stand for zero.
 """
 
 from collections.abc import Callable
@@ -12,12 +12,19 @@ import torch
 from torch import Tensor
 
 from gpupro.core.devices import in_tiles, to_device, to_host
-from gpupro.ops.rows import PairTerms, SparseRows, exact_sums, offsets_of
-from gpupro.ops.screens import Packing, Rounding, Screens
+from gpupro.ops.rows import (
+    Entries,
+    PairTerms,
+    SparseRows,
+    entries_where,
+    exact_sums,
+    in_parts,
+)
+from gpupro.ops.screens import PackedRows, Screens, ScreenSide
 from gpupro.ops.sets import SetOperators
 
 
-class Operators(Screens, Rounding, Packing, SetOperators):
+class Operators(Screens, SetOperators):
     """The loops, on any device. No temporary has many more than `tile` elements."""
 
     name = "reference"
@@ -27,23 +34,51 @@ class Operators(Screens, Rounding, Packing, SetOperators):
         """Each row's sum over t of max(0, W[row, t] - levels[set, t]): [sets, rows]."""
         gains = levels.new_zeros(len(levels), len(matrix if rows is None else rows))
 
-        def fill(part: slice, entries: _Entries) -> None:
+        def fill(part: slice, entries: Entries) -> None:
             excess = levels.index_select(1, entries.targets).neg_().add_(entries.benefits)
             gains[:, part] = entries.row_sums(excess.clamp_(min=0))
 
-        _in_parts(matrix, rows, self.tile // max(1, len(levels)), fill)
+        in_parts(matrix, rows, self.tile // max(1, len(levels)), fill)
         return gains
 
     def dense_gains(self, matrix: Tensor, rows: np.ndarray | None, levels: Tensor) -> Tensor:
         """As `sparse_gains`."""
-        gains = levels.new_empty(len(levels), len(matrix if rows is None else rows))
 
-        def fill(part: slice) -> None:
-            excess = _dense_rows(matrix, rows, part) - levels[:, None]
-            gains[:, part] = excess.clamp_(min=0).sum(2)
+        def score(part: slice) -> Tensor:
+            return (_dense_rows(matrix, rows, part) - levels[:, None]).clamp_(min=0).sum(2)
 
-        in_tiles(gains.shape[1], self.tile // max(1, levels.numel()), fill)
-        return gains
+        count = len(matrix if rows is None else rows)
+        return _tiled_gains(levels, count, self.tile // max(1, levels.numel()), score)
+
+    def packed_gains(self, matrix: PackedRows, rows: np.ndarray, levels: Tensor) -> Tensor:
+        """As `sparse_gains`."""
+        longest = int(np.diff(matrix.offsets).max(initial=1))
+
+        def score(part: slice) -> Tensor:
+            return self.sparse_gains(self.unpacked(matrix, rows[part]), None, levels)
+
+        return _tiled_gains(levels, len(rows), self.tile // longest, score)
+
+    def stepped_gains(
+        self, codes: Tensor, steps: Tensor, rows: np.ndarray, levels: Tensor
+    ) -> Tensor:
+        """As `dense_gains`, for the matrix whose row r is `codes[r] * steps[r]`."""
+
+        def benefits(part: slice) -> Tensor:
+            index = to_device(rows[part], levels.device)
+            return codes[index] * steps[index, None]
+
+        return self._gains_of(benefits, len(rows), codes.shape[1], levels)
+
+    def side_gains(
+        self, rows: ScreenSide, columns: ScreenSide, units: float, levels: Tensor
+    ) -> Tensor:
+        """As `dense_gains`, where W is `side_sums`."""
+
+        def sums(part: slice) -> Tensor:
+            return self.side_sums(rows.at(part), columns, units)
+
+        return self._gains_of(sums, rows.size, columns.size, levels)
 
     def exact_gains(self, terms: PairTerms, levels: Tensor) -> Tensor:
         """As `sparse_gains`, where W is `exact_sums`, adjusted and then rounded down."""
@@ -82,14 +117,17 @@ class Operators(Screens, Rounding, Packing, SetOperators):
     def _pair_gains(
         self, terms: PairTerms, levels: Tensor, rows: Callable[[slice], Tensor]
     ) -> Tensor:
-        gains = levels.new_empty(len(levels), len(terms.items))
-
-        def fill(part: slice) -> None:
-            gains[:, part] = self.dense_gains(rows(part), None, levels)
-
         longest = max(len(terms.targets), terms.targets.shape[1:].numel())
-        in_tiles(len(terms.items), self.tile // 2 // longest, fill)
-        return gains
+        return self._gains_of(rows, len(terms.items), 2 * longest, levels)
+
+    def _gains_of(
+        self, rows: Callable[[slice], Tensor], count: int, row_size: int, levels: Tensor
+    ) -> Tensor:
+        """The `dense_gains` of `count` rows that are made a tile at a time."""
+        step = self.tile // max(1, row_size)
+        return _tiled_gains(
+            levels, count, step, lambda part: self.dense_gains(rows(part), None, levels)
+        )
 
     def _with_all_targets(
         self, products_with: Callable[[Tensor], Callable[[Tensor], Tensor]], terms: PairTerms
@@ -114,7 +152,7 @@ class Operators(Screens, Rounding, Packing, SetOperators):
         """
         tables = best.new_zeros(len(best), 1 + places, len(matrix))
 
-        def fill(part: slice, entries: _Entries) -> None:
+        def fill(part: slice, entries: Entries) -> None:
             high, low, owner = (t.index_select(1, entries.targets) for t in (best, second, owners))
             rows = entries.repeated(torch.arange(part.start, part.stop, device=best.device))
             cells = owner.long().add_(1).mul_(len(matrix)).add_(rows)
@@ -122,20 +160,20 @@ class Operators(Screens, Rounding, Packing, SetOperators):
             tables[:, 0, part] = entries.row_sums(high.neg_().add_(entries.benefits).clamp_(min=0))
             tables.flatten(1).scatter_add_(1, cells, refunds)
 
-        _in_parts(matrix, None, self.tile // max(1, len(best)), fill)
+        in_parts(matrix, None, self.tile // max(1, len(best)), fill)
         return tables
 
     def sparse_above(self, matrix: SparseRows, rows: np.ndarray, floor: Tensor) -> SparseRows:
         """The entries of `rows` that are above their target's floor, in their order."""
         parts = [_no_rows(matrix.benefits)]
 
-        def fill(part: slice, entries: _Entries) -> None:
+        def fill(part: slice, entries: Entries) -> None:
             benefits = entries.benefits.expand_as(entries.targets)
             kept = (benefits > floor.index_select(0, entries.targets)).nonzero()[:, 0]
             offsets = to_host(torch.searchsorted(kept, entries.offsets))
             parts.append(SparseRows(offsets, entries.targets[kept], benefits[kept]))
 
-        _in_parts(matrix, rows, self.tile, fill)
+        in_parts(matrix, rows, self.tile, fill)
         return SparseRows.stack(parts[1:] or parts)
 
     def dense_above(self, matrix: Tensor, rows: np.ndarray | None, floor: Tensor) -> SparseRows:
@@ -144,61 +182,16 @@ class Operators(Screens, Rounding, Packing, SetOperators):
 
         def fill(part: slice) -> None:
             benefits = _dense_rows(matrix, rows, part)
-            cells = (benefits > floor).flatten().nonzero()[:, 0]
-            starts = torch.arange(len(benefits) + 1, device=cells.device) * width
-            offsets = to_host(torch.searchsorted(cells, starts))
-            parts.append(SparseRows(offsets, (cells % max(1, width)).int(), benefits.take(cells)))
+            parts.append(entries_where(benefits, benefits > floor))
 
         in_tiles(len(matrix if rows is None else rows), self.tile // max(1, width), fill)
         return SparseRows.stack(parts[1:] or parts)
 
 
-class _Entries:
-    """Some rows of a sparse matrix, gathered end to end."""
-
-    def __init__(self, matrix: SparseRows, rows: np.ndarray | slice) -> None:
-        positions: Tensor | slice
-        if isinstance(rows, slice):
-            positions = slice(int(matrix.offsets[rows.start]), int(matrix.offsets[rows.stop]))
-            self.count = positions.stop - positions.start
-            self.offsets = matrix.offsets_on_device(rows) - positions.start
-        else:
-            offsets = offsets_of(matrix.lengths(rows))
-            shifts = matrix.offsets[rows] - offsets[:-1]
-            # Every copy to a GPU is a wait, so the two arrays go together.
-            both = to_device(np.concatenate([offsets, shifts]), matrix.targets.device)
-            self.count, self.offsets = int(offsets[-1]), both[: len(offsets)]
-            positions = self.repeated(both[len(offsets) :])
-            positions += torch.arange(self.count, device=positions.device)
-        self.targets = matrix.targets[positions]
-        is_shared = matrix.benefits.ndim == 0
-        self.benefits = matrix.benefits if is_shared else matrix.benefits[positions]
-
-    def repeated(self, by_row: Tensor) -> Tensor:
-        """One number a row, as one for each of the row's entries."""
-        return by_row.repeat_interleave(self.offsets.diff(), output_size=self.count)
-
-    def row_sums(self, values: Tensor) -> Tensor:
-        """From [sets, entries] to [sets, rows]."""
-        if values.numel() == 0:
-            return values.new_zeros(len(values), len(self.offsets) - 1)
-        offsets = self.offsets.expand(len(values), -1).contiguous()
-        return torch.segment_reduce(values, "sum", offsets=offsets, axis=1, unsafe=True)
-
-
-def _in_parts(
-    matrix: SparseRows, rows: np.ndarray | None, tile: int, work: Callable[[slice, _Entries], None]
-) -> None:
-    """Call `work` on consecutive slices of `rows` that have about `tile` entries."""
-    # Counting one more for each row puts empty rows in a slice too.
-    starts = offsets_of(matrix.lengths(rows) + 1)
-
-    def visit(entries: slice) -> None:
-        part = slice(*np.searchsorted(starts[:-1], [entries.start, entries.stop]).tolist())
-        if part.stop > part.start:
-            work(part, _Entries(matrix, part if rows is None else rows[part]))
-
-    in_tiles(int(starts[-1]), tile, visit)
+def _tiled_gains(levels: Tensor, count: int, step: int, score: Callable[[slice], Tensor]) -> Tensor:
+    gains = levels.new_empty(len(levels), count)
+    in_tiles(count, step, lambda part: gains[:, part].copy_(score(part)))
+    return gains
 
 
 def _exact_rows(products: Tensor, terms: PairTerms) -> Tensor:

@@ -1,5 +1,6 @@
 """What the operators take: compressed rows, and the terms of a matrix of products."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -7,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpupro.core.devices import to_device, to_host
+from gpupro.core.devices import in_tiles, to_device, to_host
 
 FLOAT32_ROUNDOFF = 2.0**-24
 
@@ -107,6 +108,67 @@ class SparseRows:
     def on_host(self) -> HostRows:
         benefits = to_host(self.benefits).astype(np.float64, copy=False)
         return HostRows(self.offsets, to_host(self.targets).view(np.uint32), benefits.reshape(-1))
+
+
+class Entries:
+    """Some rows of a sparse matrix, gathered end to end."""
+
+    def __init__(self, matrix: SparseRows, rows: np.ndarray | slice) -> None:
+        positions: Tensor | slice
+        if isinstance(rows, slice):
+            positions = slice(int(matrix.offsets[rows.start]), int(matrix.offsets[rows.stop]))
+            self.count = positions.stop - positions.start
+            self.offsets = matrix.offsets_on_device(rows) - positions.start
+        else:
+            offsets = offsets_of(matrix.lengths(rows))
+            shifts = matrix.offsets[rows] - offsets[:-1]
+            # Every copy to a GPU is a wait, so the two arrays go together.
+            both = to_device(np.concatenate([offsets, shifts]), matrix.targets.device)
+            self.count, self.offsets = int(offsets[-1]), both[: len(offsets)]
+            positions = self.repeated(both[len(offsets) :])
+            positions += torch.arange(self.count, device=positions.device)
+        self.targets = matrix.targets[positions]
+        is_shared = matrix.benefits.ndim == 0
+        self.benefits = matrix.benefits if is_shared else matrix.benefits[positions]
+
+    def repeated(self, by_row: Tensor) -> Tensor:
+        """One number a row, as one for each of the row's entries."""
+        return by_row.repeat_interleave(self.offsets.diff(), output_size=self.count)
+
+    def row_sums(self, values: Tensor) -> Tensor:
+        """From [sets, entries] to [sets, rows]."""
+        if values.numel() == 0:
+            return values.new_zeros(len(values), len(self.offsets) - 1)
+        offsets = self.offsets.expand(len(values), -1).contiguous()
+        return torch.segment_reduce(values, "sum", offsets=offsets, axis=1, unsafe=True)
+
+
+def in_parts(
+    matrix: SparseRows, rows: np.ndarray | None, tile: int, work: Callable[[slice, Entries], None]
+) -> None:
+    """Call `work` on consecutive slices of `rows` that have about `tile` entries."""
+    # Counting one more for each row puts empty rows in a slice too.
+    starts = offsets_of(matrix.lengths(rows) + 1)
+
+    def visit(entries: slice) -> None:
+        part = slice(*np.searchsorted(starts[:-1], [entries.start, entries.stop]).tolist())
+        if part.stop > part.start:
+            work(part, Entries(matrix, part if rows is None else rows[part]))
+
+    in_tiles(int(starts[-1]), tile, visit)
+
+
+def entries_where(matrix: Tensor, is_kept: Tensor) -> SparseRows:
+    """The entries of a dense matrix at which the mask `is_kept` is true."""
+    cells, width = is_kept.flatten().nonzero()[:, 0], matrix.shape[1]
+    starts = torch.arange(len(matrix) + 1, device=cells.device) * width
+    offsets = to_host(torch.searchsorted(cells, starts))
+    return SparseRows(offsets, (cells % max(1, width)).int(), matrix.take(cells))
+
+
+def rows_of_entries(lengths: np.ndarray, device: torch.device) -> Tensor:
+    """For rows of these lengths, the row that each entry is in."""
+    return torch.repeat_interleave(to_device(lengths, device), output_size=int(lengths.sum()))
 
 
 def full_rows(array: np.ndarray) -> HostRows:

@@ -1,4 +1,8 @@
-"""The operators that make and read screens, in plain torch."""
+"""The operators on vectors and on screens, in plain torch.
+
+A screen is a cheap matrix that bounds the benefits from above. It is either the product of two
+sides, or stored with each benefit rounded up to a code of a few bits.
+"""
 
 from typing import NamedTuple
 
@@ -6,11 +10,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpupro.core.devices import in_tiles, to_device, to_host
+from gpupro.core.devices import in_tiles, to_device
 from gpupro.ops.products import Products
-from gpupro.ops.rows import PairTerms, SparseRows, offsets_of
+from gpupro.ops.rows import PairTerms, SparseRows, entries_where, offsets_of, rows_of_entries
 
-WORD_BITS = 31  # words are never negative
+WORD_BITS = 31  # A packed word is never negative.
 _EXPONENT_BIAS, _FRACTION_BITS = 1023, 52  # of float64
 
 # Whole-number vectors of norm up to 2**26 have products, and partial sums, under 2**53.
@@ -47,6 +51,34 @@ class ScreenSide(NamedTuple):
         return self.vectors.dtype == torch.int8
 
 
+class PackedRows(NamedTuple):
+    """Row r has the words offsets[r] to offsets[r + 1].
+
+    A word's lowest `code_bits` are its benefit in steps of its row. The others are its target.
+    """
+
+    offsets: np.ndarray  # [rows + 1], int64
+    words: Tensor  # [entries] or longer, int32
+    steps: Tensor  # [rows] or longer, float64: powers of two
+    code_bits: int
+
+
+class RoundedRows(NamedTuple):
+    """Row i is about `whole[i] * steps[i]`."""
+
+    whole: Tensor  # [rows, d]: whole numbers, in float32
+    steps: Tensor  # [rows]: powers of two
+    squares: Tensor  # of the norms of `whole`
+    moved: Tensor  # how far rounding moved each row, in steps
+
+
+class Lengths(NamedTuple):
+    """In float64, for each of some rows."""
+
+    norms: Tensor
+    peaks: Tensor  # the size of its largest coordinate
+
+
 class Screens(Products):
     @property
     def prefers_int8(self) -> bool:
@@ -58,35 +90,15 @@ class Screens(Products):
         vectors = rows.in_float32(), columns.in_float32()
         return self.screen_sums(PairTerms(*vectors, rows.bias, columns.bias, units, 1.0))
 
-    def side_gains(
-        self, rows: ScreenSide, columns: ScreenSide, units: float, levels: Tensor
-    ) -> Tensor:
-        """By how much the `side_sums` of each row exceed each set's levels in all: [sets, rows]."""
-        gains = levels.new_empty(len(levels), rows.size)
-
-        def fill(tile: slice) -> None:
-            sums = self.side_sums(rows.at(tile), columns, units)
-            for floor, own in zip(levels, gains, strict=True):
-                own[tile] = (sums - floor).clamp_(min=0).sum(1)
-
-        in_tiles(rows.size, self.tile // max(1, columns.size), fill)
-        return gains
-
     def sums_above(
         self, rows: ScreenSide, columns: ScreenSide, units: float, floors: Tensor
     ) -> SparseRows:
         """Row r's `side_sums` that are above `floors[r]`."""
-        parts, device = [], floors.device
+        parts = []
 
         def fill(tile: slice) -> None:
             sums = self.side_sums(rows.at(tile), columns, units)
-            is_kept = sums > floors[tile, None]
-            cells = is_kept.flatten().nonzero()[:, 0]
-            starts = torch.arange(len(sums) + 1, device=device) * columns.size
-            offsets = to_host(torch.searchsorted(cells, starts))
-            parts.append(
-                SparseRows(offsets, (cells % max(1, columns.size)).int(), sums.take(cells))
-            )
+            parts.append(entries_where(sums, sums > floors[tile, None]))
 
         in_tiles(rows.size, self.tile // max(1, columns.size), fill)
         return SparseRows.stack(parts)
@@ -112,25 +124,9 @@ class Screens(Products):
         is_kept = above | (tied & (tied.cumsum(1, dtype=torch.int32) <= room))
         return places[is_kept].reshape(-1, count)
 
-
-class PackedRows(NamedTuple):
-    """Row r has the words offsets[r] to offsets[r + 1].
-
-    A word's lowest `code_bits` are its benefit in steps of its row. The others are its target.
-    """
-
-    offsets: np.ndarray  # [rows + 1], int64
-    words: Tensor  # [entries] or longer, int32
-    steps: Tensor  # [rows] or longer, float64: powers of two
-    code_bits: int
-
-
-class Packing:
-    tile: int
-
     def pack(self, rows: SparseRows, words: Tensor, steps: Tensor, code_bits: int) -> None:
         """Fill `words` and `steps` from positive float32 benefits, which are rounded up."""
-        owners = _owners(rows.lengths(None), words.device)
+        owners = rows_of_entries(rows.lengths(None), words.device)
         benefits = rows.benefits.double()
         peaks = steps.zero_().scatter_reduce_(0, owners, benefits, "amax")
         steps.copy_(steps_for(peaks, code_bits))
@@ -141,79 +137,15 @@ class Packing:
         """With benefits in float64."""
         device, starts = matrix.words.device, matrix.offsets[rows]
         offsets = offsets_of(lengths := matrix.offsets[rows + 1] - starts)
-        owners = _owners(lengths, device)
+        owners = rows_of_entries(lengths, device)
         entries = torch.arange(len(owners), device=device)
         words = matrix.words.take(entries + to_device(starts - offsets[:-1], device).take(owners))
         steps = matrix.steps.take(to_device(rows, device)).take(owners)
         codes = words & ((1 << matrix.code_bits) - 1)
         return SparseRows(offsets, words >> matrix.code_bits, steps.mul_(codes))
 
-    def packed_gains(self, matrix: PackedRows, rows: np.ndarray, levels: Tensor) -> Tensor:
-        """As `sparse_gains`."""
-        gains = levels.new_zeros(len(levels), len(rows))
-
-        def fill(tile: slice) -> None:
-            own = self.unpacked(matrix, rows[tile])
-            owners = _owners(own.lengths(None), levels.device)
-            for floor, of_state in zip(levels, gains, strict=True):
-                excess = (own.benefits - floor.index_select(0, own.targets)).clamp_(min=0)
-                of_state[tile].zero_().index_add_(0, owners, excess)
-
-        longest = np.diff(matrix.offsets).max(initial=1)
-        in_tiles(len(rows), self.tile // int(longest), fill)
-        return gains
-
-    def stepped_gains(
-        self, codes: Tensor, steps: Tensor, rows: np.ndarray, levels: Tensor
-    ) -> Tensor:
-        """As `dense_gains`, for the matrix whose row r is `codes[r] * steps[r]`."""
-        gains = levels.new_empty(len(levels), len(rows))
-
-        def fill(tile: slice) -> None:
-            index = to_device(rows[tile], levels.device)
-            benefits = codes[index] * steps[index, None]
-            for floor, of_state in zip(levels, gains, strict=True):
-                of_state[tile] = (benefits - floor).clamp_(min=0).sum(1)
-
-        in_tiles(len(rows), self.tile // codes.shape[1], fill)
-        return gains
-
-
-def steps_for(peaks: Tensor, code_bits: int) -> Tensor:
-    """The steps of rows with these highest benefits: powers of two, in float64.
-
-    A peak gets under half the range of the codes, so rounding up cannot overflow. Steps are whole
-    numbers, so that every device adds the benefits alike.
-    """
-    exponents = (torch.frexp(peaks).exponent + 1 - code_bits).clamp_(min=0)
-    return ((exponents.long() + _EXPONENT_BIAS) << _FRACTION_BITS).view(torch.float64)
-
-
-def _owners(lengths: np.ndarray, device: torch.device) -> Tensor:
-    """The row of each entry."""
-    return torch.repeat_interleave(to_device(lengths, device), output_size=int(lengths.sum()))
-
-
-class RoundedRows(NamedTuple):
-    """Row i is about `whole[i] * steps[i]`."""
-
-    whole: Tensor  # [rows, d]: whole numbers, in float32
-    steps: Tensor  # [rows]: powers of two
-    squares: Tensor  # of the norms of `whole`
-    moved: Tensor  # how far rounding moved each row, in steps
-
-
-class Lengths(NamedTuple):
-    """In float64, for each of some rows."""
-
-    norms: Tensor
-    peaks: Tensor  # the size of its largest coordinate
-
-
-class Rounding:
-    """Rows are float32 or float64, and are never changed."""
-
     def row_lengths(self, rows: Tensor) -> Lengths:
+        """`rows` are float32 or float64, here and in `rounded_rows`, and are never changed."""
         norms = torch.linalg.vector_norm(rows.double(), dim=1)
         return Lengths(norms, torch.maximum(rows.amax(1), rows.amin(1).neg_()).double())
 
@@ -225,6 +157,16 @@ class Rounding:
         whole = in_steps.round()
         moved = torch.linalg.vector_norm(in_steps.sub_(whole), dim=1)
         return RoundedRows(whole.float(), steps, whole.square_().sum(1), moved)
+
+
+def steps_for(peaks: Tensor, code_bits: int) -> Tensor:
+    """The steps of rows with these highest benefits: powers of two, in float64.
+
+    A peak gets under half the range of the codes, so rounding up cannot overflow. Steps are whole
+    numbers, so that every device adds the benefits alike.
+    """
+    exponents = (torch.frexp(peaks).exponent + 1 - code_bits).clamp_(min=0)
+    return ((exponents.long() + _EXPONENT_BIAS) << _FRACTION_BITS).view(torch.float64)
 
 
 def _power_of_two_above(norms: Tensor) -> Tensor:

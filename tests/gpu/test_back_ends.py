@@ -6,8 +6,7 @@ import pytest
 import torch
 
 import gpupro
-from gpupro.cli import main
-from gpupro.cli.commands import doctor
+from gpupro.cli import main, standalone
 from gpupro.matrix import choice
 from gpupro.ops import backends as checked
 from gpupro.ops.backends import operators_for
@@ -74,7 +73,7 @@ def test_a_back_end_that_cannot_be_had(wanted, cure, monkeypatch):
     [(False, "reference, since Triton is not installed"), (True, "inner loop Triton reference")],
 )
 def test_doctor_names_and_times_the_back_end(has_triton, words, monkeypatch, capsys):
-    monkeypatch.setattr(doctor, "diagnose", lambda device: ())
+    monkeypatch.setattr(standalone, "diagnose", lambda device: ())
     monkeypatch.setattr(checked, "triton_operators", Operators)
     with standin.running(triton=has_triton):
         assert main(["doctor"]) == 0
@@ -114,7 +113,7 @@ def test_doctor_fails_and_names_a_kernel_that_the_fallback_hid(kernels, words, m
         assert gpupro.DomSet(nx.karate_club_graph()).gains([]).max() == 18
         yield from ()
 
-    monkeypatch.setattr(doctor, "diagnose", diagnose)
+    monkeypatch.setattr(standalone, "diagnose", diagnose)
     monkeypatch.setattr(checked, "triton_operators", kernels)
     with standin.running(capability=90, triton=True):
         assert main(["doctor"]) == 1
@@ -182,7 +181,7 @@ def test_inexact_products_of_bytes_warn_once_and_change_no_answer(has_triton, mo
     with standin.running(triton=has_triton):
         with pytest.warns(UserWarning, match="8-bit") as caught:
             answers = [pixels().gains([0]).tolist() for _ in range(2)]
-        assert doctor.hidden_faults(GPU) == [checked.INEXACT_BYTES]
+        assert standalone.hidden_faults(GPU) == [checked.INEXACT_BYTES]
     assert (answers, len(caught)) == ([expected] * 2, 1)
 
 

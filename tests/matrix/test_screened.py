@@ -13,7 +13,7 @@ from gpupro.core.ranks import Ranks
 from gpupro.matrix import bounds as stepped
 from gpupro.matrix import choice
 from gpupro.matrix.bounds import MirroredBound, PackedBound, mirrored_bound
-from gpupro.matrix.vectors import projection as coded_bound
+from gpupro.matrix.vectors import projection
 from gpupro.matrix.vectors.pairwise import PairwiseBound
 from gpupro.matrix.vectors.projection import bounding
 from gpupro.matrix.vectors.reading import Reread
@@ -44,8 +44,8 @@ def plain_and_screened(monkeypatch, name, device, kind=MirroredBound):
     plain = BUILDERS[name](x, device=device)
     monkeypatch.setattr(choice, "_SCREEN_WORTHWHILE", 0)
     monkeypatch.setattr(choice, "_DENSEST_SPARSE", 1)
-    monkeypatch.setattr(coded_bound, "_LOOSEST", np.inf)
-    monkeypatch.setattr(coded_bound, "int8_is_faster", lambda _: kind is PackedBound)
+    monkeypatch.setattr(projection, "_LOOSEST_IN_INT8", np.inf)
+    monkeypatch.setattr(projection, "int8_is_faster", lambda _: kind is PackedBound)
     screened = BUILDERS[name](x, device=device)
     assert isinstance(screened._storage.screen, kind)
     return plain, screened
@@ -96,10 +96,10 @@ def test_a_packed_screen_from_int8_changes_no_answer(monkeypatch, name, device):
 def test_a_screen_in_int8_that_is_not_stored_changes_no_answer(monkeypatch, options):
     plain = gpupro.Exemplar(scattered(300, 40), device="cpu", **options)
     monkeypatch.setattr(choice, "_SCREEN_WORTHWHILE", 0)
-    monkeypatch.setattr(coded_bound, "_LOOSEST", np.inf)
+    monkeypatch.setattr(projection, "_LOOSEST_IN_INT8", np.inf)
     monkeypatch.setattr(choice, "store", lambda source, room: source)
     screened = gpupro.Exemplar(scattered(300, 40), device="cpu", **options)
-    assert isinstance(screened._storage.screen, coded_bound.CodedBound)
+    assert isinstance(screened._storage.screen, projection.CodedBound)
     assert gpupro.pro(screened, 30, 2) == gpupro.pro(plain, 30, 2)
 
 
@@ -115,14 +115,14 @@ def test_int8_is_not_used_where_it_would_blur_the_gains(monkeypatch):
 @pytest.mark.usefixtures("in_int8")
 def test_a_dense_screen_is_made_in_int8_only_if_it_cannot_be_stored(monkeypatch):
     monkeypatch.setattr(choice, "_SCREEN_WORTHWHILE", 0)
-    monkeypatch.setattr(coded_bound, "_LOOSEST", np.inf)
+    monkeypatch.setattr(projection, "_LOOSEST_IN_INT8", np.inf)
     monkeypatch.setattr(stepped, "_FEWEST_ENTRIES", 0)
     x = np.random.default_rng(0).normal(size=(1500, 300)) + 1
     tiled, stored = (
         gpupro.FacilityLocation.from_vectors(x, memory=memory, device="cpu")._storage
         for memory in ("6MB", None)
     )
-    assert isinstance(tiled.screen, coded_bound.CodedBound)
+    assert isinstance(tiled.screen, projection.CodedBound)
     truth = stored.exact.rows(slice(None))
     assert (stored.screen.matrix - truth).max() < 1e-3 * truth.max()
 
@@ -152,12 +152,10 @@ def test_two_bytes_are_not_used_where_an_outlier_makes_them_coarse(monkeypatch):
 
 @pytest.mark.skipif(torch.cuda.is_available(), reason="a real GPU runs the suites")
 @pytest.mark.usefixtures("in_int8")
-@pytest.mark.parametrize(
-    "kind", [PackedBound, coded_bound.CodedBound, stepped.SteppedBound, Reread]
-)
+@pytest.mark.parametrize("kind", [PackedBound, projection.CodedBound, stepped.SteppedBound, Reread])
 def test_what_a_cpu_chose_still_works_after_a_move_to_a_gpu(monkeypatch, kind):
     monkeypatch.setattr(choice, "_SCREEN_WORTHWHILE", 0)
-    monkeypatch.setattr(coded_bound, "_LOOSEST", np.inf)
+    monkeypatch.setattr(projection, "_LOOSEST_IN_INT8", np.inf)
     monkeypatch.setattr(choice, "_DENSEST_SPARSE", 1 if kind is PackedBound else 0)
     monkeypatch.setattr(stepped, "_FEWEST_ENTRIES", 0 if kind is stepped.SteppedBound else 10**9)
     x, options = scattered(300, 300), {"device": "cpu"}
@@ -165,7 +163,7 @@ def test_what_a_cpu_chose_still_works_after_a_move_to_a_gpu(monkeypatch, kind):
         options |= {"targets": 20, "memory": "150kB"}
     elif kind is stepped.SteppedBound:
         x, options = x[:, :6], options | {"memory": "400kB"}
-    elif kind is coded_bound.CodedBound:
+    elif kind is projection.CodedBound:
         monkeypatch.setattr(choice, "store", lambda source, room: source)
     f = BUILDERS["pixels" if kind is PackedBound else "exemplar"](x, **options)
     assert any(isinstance(module, kind) for module in f.modules())

@@ -28,15 +28,7 @@ class Block(NamedTuple):
         columns: Tensor | slice = slice(0, len(items))
         if exact.share is None or not np.array_equal(self.items, exact.share.start + self.targets):
             columns = gathered(exact.target_vectors, targets)
-        return Pairwise(
-            (gathered(exact.items, items), columns),
-            (exact.item_bias[items], exact.target_bias[targets]),
-            exact.units,
-            exact.factor,
-            exact.workspace,
-            exact.link,
-            exact.adjustment.at(targets),
-        )
+        return exact.part((gathered(exact.items, items), columns), items, targets)
 
 
 def blocks_of(item_classes: np.ndarray, target_classes: np.ndarray) -> list[Block]:
@@ -55,9 +47,6 @@ def members(classes: np.ndarray, count: int) -> list[np.ndarray]:
 class ByClass(Storage):
     """Each block has a storage of its own, and all other entries are zero."""
 
-    targets: Tensor  # those of the first block, then those of the second, and so on
-    items: Tensor  # likewise
-
     def __init__(self, like: Storage, blocks: list[Block], storages: list[Storage]) -> None:
         super().__init__(like.n, like.width, like.device, like.workspace)
         self.layout = " and ".join(sorted({storage.layout for storage in storages})) + " by class"
@@ -67,10 +56,9 @@ class ByClass(Storage):
         for number, block in enumerate(blocks):
             self.block_of[block.items] = number
             self.row_of[block.items] = np.arange(len(block.items))
-        targets = np.concatenate([block.targets for block in blocks])
-        self.register_buffer("targets", to_device(targets, self.device), persistent=False)
-        items = np.concatenate([block.items for block in blocks])
-        self.register_buffer("items", to_device(items, self.device), persistent=False)
+        # These have the first block's, then the second's, and so on.
+        self.items = to_device(np.concatenate([block.items for block in blocks]), self.device)
+        self.targets = to_device(np.concatenate([block.targets for block in blocks]), self.device)
         self.starts = np.cumsum([0] + [len(block.targets) for block in blocks])
         self._entries = sum(storage.entries for storage in storages)
 

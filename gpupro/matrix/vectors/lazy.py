@@ -1,4 +1,7 @@
-"""Vectors that are made when they are read, so that they need not all be held in float32."""
+"""Vectors that are made when they are read, so that they need not all be held in float32.
+
+Those with at most 256 evenly spaced values each, such as images, take one byte a coordinate.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -8,14 +11,14 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from gpupro.core.devices import SIZES, large_empty, large_selection, map_tiles
+from gpupro.core.devices import SIZES, large_empty, map_tiles
 from gpupro.matrix.base import DeviceData
 from gpupro.ops.products import BYTE_RUN, MOST_BYTES
 
-TRIAL_ROWS = 16
-_FEWEST_DIMENSIONS = 512  # with fewer, correcting for the shifts costs more than the product saves
-_LOWEST_CODE, _LEVELS = -128, 256
-_LARGEST_QUANTUM = 2.0**100  # a row of zeros may be given any, and this one is finite in float32
+TRIAL_ROWS = 16  # So many rows show whether the data may be 8-bit.
+_FEWEST_DIMENSIONS = 512  # With fewer, correcting for the shifts costs more than the product saves.
+_LOWEST_CODE, _CODES = -128, 256
+_LARGEST_QUANTUM = 2.0**100  # A row of zeros may be given any, and this one is finite in float32.
 
 
 class LazyVectors(DeviceData, ABC):
@@ -60,9 +63,10 @@ def view_of(vectors: Vectors, rows: slice) -> Vectors:
 
 def gathered(vectors: Vectors, rows: Tensor) -> Tensor:
     """`vectors[rows]`, for any number of rows."""
+    dtype = vectors.dtype if isinstance(vectors, Tensor) else torch.float32
+    chosen = large_empty((len(rows), *vectors.shape[1:]), dtype, vectors.device)
     if isinstance(vectors, Tensor):
-        return large_selection(vectors, rows)
-    chosen = large_empty((len(rows), vectors.shape[1]), torch.float32, vectors.device)
+        return torch.index_select(vectors, 0, rows, out=chosen)
     step = _rows_per_tile(vectors)
     map_tiles(vectors.device, len(rows), step, lambda tile: chosen[tile].copy_(vectors[rows[tile]]))
     return chosen
@@ -87,24 +91,17 @@ def _rows_per_tile(vectors: Vectors) -> int:
 class ByteVectors(LazyVectors):
     """Vectors of the form `quantum * (codes + shift)`, with int8 codes and one shift a row."""
 
-    codes: Tensor  # [n, runs, length], padded with zeros
-    shifts: Tensor
-    sums: Tensor  # of each row's codes
-
     def __init__(self, codes: Tensor, shifts: Tensor, sums: Tensor, d: int, quantum: float) -> None:
         super().__init__((len(codes), d), codes.device)
         self.quantum = quantum
-        self.register_buffer("codes", codes, persistent=False)
-        self.register_buffer("shifts", shifts, persistent=False)
-        self.register_buffer("sums", sums, persistent=False)
+        self.codes = codes  # [n, runs, length], padded with zeros
+        self.shifts = shifts
+        self.sums = sums  # of each row's codes
 
     @classmethod
     def empty(cls, n: int, d: int, quantum: float, device: torch.device) -> Self:
-        runs = math.ceil(d / BYTE_RUN)
-        codes = large_empty((n, runs, math.ceil(d / runs)), torch.int8, device)
-        codes.flatten(1)[:, d:] = 0
         shifts, sums = (torch.empty(n, dtype=torch.float64, device=device) for _ in range(2))
-        return cls(codes, shifts, sums, d, quantum)
+        return cls(empty_codes(n, d, device), shifts, sums, d, quantum)
 
     @classmethod
     def of(cls, vectors: Tensor, quantum: float, step: int) -> Self | None:
@@ -118,24 +115,32 @@ class ByteVectors(LazyVectors):
         return codes if all(map_tiles(vectors.device, len(vectors), step, fill)) else None
 
     def fill(self, tile: slice, rows: Tensor, quanta: Tensor) -> bool:
-        """Code float32 `rows`, whose levels are `quanta` apart. Returns whether nothing is lost."""
+        """Code float32 `rows`, whose values are `quanta` apart. Returns whether nothing is lost."""
         lowest = rows.amin(1, keepdim=True)
         spacing = quanta.clamp(max=_LARGEST_QUANTUM).float()[:, None]
-        levels = (rows - lowest).div_(spacing).round_().clamp_(max=_LEVELS - 1)
-        self.codes.flatten(1)[tile, : self.shape[1]] = codes = levels + _LOWEST_CODE
+        values = (rows - lowest).div_(spacing).round_().clamp_(max=_CODES - 1)
+        self.codes.flatten(1)[tile, : self.shape[1]] = codes = values + _LOWEST_CODE
         self.shifts[tile] = shifts = lowest[:, 0].double() / quanta - _LOWEST_CODE
         self.sums[tile] = codes.sum(1)
         kept_lowest = ((shifts + _LOWEST_CODE) * quanta).float()[:, None]
-        return bool(levels.mul_(spacing).add_(kept_lowest).sub_(rows).abs_().amax() == 0)
+        return bool(values.mul_(spacing).add_(kept_lowest).sub_(rows).abs_().amax() == 0)
 
     def __getitem__(self, rows: slice | Tensor) -> Tensor:
-        levels = self.codes[rows].flatten(1)[:, : self.shape[1]].float().sub_(_LOWEST_CODE)
+        values = self.codes[rows].flatten(1)[:, : self.shape[1]].float().sub_(_LOWEST_CODE)
         lowest = (self.shifts[rows] + _LOWEST_CODE).float()
-        return levels.add_(lowest[:, None]).mul_(self.quantum)
+        return values.add_(lowest[:, None]).mul_(self.quantum)
 
     def view(self, rows: slice) -> "ByteVectors":
         parts = self.codes[rows], self.shifts[rows], self.sums[rows]
         return ByteVectors(*parts, self.shape[1], self.quantum)
+
+
+def empty_codes(n: int, d: int, device: torch.device) -> Tensor:
+    """Room for n int8 vectors in the layout of `byte_products`, with its padding set to zero."""
+    runs = math.ceil(d / BYTE_RUN)
+    codes = large_empty((n, runs, math.ceil(d / runs)), torch.int8, device)
+    codes.flatten(1)[:, d:] = 0
+    return codes
 
 
 def are_worth_coding(dimensions: int) -> bool:
@@ -143,7 +148,7 @@ def are_worth_coding(dimensions: int) -> bool:
 
 
 def quantum_of(sample: Tensor) -> float | None:
-    """The power of two by which the levels of these rows are apart, if each has at most 256."""
+    """The power of two by which the values of these rows are apart, if each has at most 256."""
     # Most data fails on its first row, which is quick to sort.
     for rows in sample[:1], sample:
         ordered = rows.sort(1).values
@@ -152,6 +157,6 @@ def quantum_of(sample: Tensor) -> float | None:
         if quantum == math.inf:
             continue
         widest = float((ordered[:, -1] - ordered[:, 0]).amax())
-        if not widest < _LEVELS * quantum:
+        if not widest < _CODES * quantum:
             return None
     return quantum if math.frexp(quantum)[0] == 0.5 else None

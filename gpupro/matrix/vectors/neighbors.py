@@ -1,7 +1,5 @@
 """Keeping only each target's highest benefits, among all items or among those of nearby cells.
 
-The most similar items of some targets among some items, exactly, from few exact products.
-
 A screen lists each target's candidates: the items whose bounds are above a floor that is guessed
 from a sample. If enough exact sums turn out to be above that floor, no other item can be among
 the most similar. The targets for which that fails go on to a finer screen, and at last to exact
@@ -18,11 +16,11 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
-from gpupro.core.devices import in_tiles, large_empty, map_tiles, to_device, to_host
+from gpupro.core.devices import in_tiles, map_tiles, to_device, to_host
 from gpupro.core.progress import progress
 from gpupro.core.threads import thread_count
 from gpupro.matrix.vectors.classes import Block, members
-from gpupro.matrix.vectors.lazy import Vectors, gathered, held
+from gpupro.matrix.vectors.lazy import Vectors, empty_codes, gathered, held
 from gpupro.matrix.vectors.pairwise import Pairwise
 from gpupro.matrix.vectors.projection import (
     MOST_UNITS,
@@ -31,178 +29,90 @@ from gpupro.matrix.vectors.projection import (
     int8_is_faster,
     plain_sides,
 )
-from gpupro.ops.products import BYTE_RUN
 from gpupro.ops.reference import Operators
-from gpupro.ops.rows import SparseRows, offsets_of
+from gpupro.ops.rows import SparseRows, offsets_of, rows_of_entries
 from gpupro.ops.screens import ScreenSide
 
-_SAMPLE_FOR_EACH = 64  # cluster, in the first rounds
-_ROUNDS_ON_SAMPLE, _ROUNDS_ON_ALL = 4, 2
-_GRID_SAMPLE = 255
-_UNCLIPPED = 0.9  # of the vectors fit on the grid, so that an outlier cannot make it coarse
+BYTES_PER_NEIGHBOR = 48  # A neighbour takes so much room while the columns are turned into rows.
+
+_FINER = 2.0**60  # Products are ranked unrounded, since an outlier can make the unit coarse.
+# Bounds in int8 put two to four items above the last neighbour for each true one.
+_CANDIDATES_FOR_EACH, _FEWEST_CANDIDATES = 5, 160
+_ITEMS_FOR_EACH_CANDIDATE = 3  # With fewer items, exact products of all are as quick.
+_FLOOR_RANK = 20  # With a floor of this rank in the sample, candidate counts vary by a quarter.
+_FLOOR_GROUPS = 128  # The maxima of so many groups stand for the sample, and are quicker to rank.
+_TEMPORARIES = 8  # Each candidate causes so many numbers.
+
+# An approximate search looks at enough cells to reach this recall on a sample of so many targets.
+_WANTED_RECALL, _RECALL_SAMPLE = 0.97, 256
+# A target searches so many items for each neighbour. The limit keeps the time linear in n.
+_FEWEST_SEARCHED, _MOST_SEARCHED = 20, 200
+_USUAL_COUNT = 100  # A search for fewer neighbours is hardly quicker, so it gets as many items.
+
+_USUAL_SIZE = 256  # A cell of so many items makes one efficient matrix product.
+_CELLS_FOR_EACH_ROOT = 4  # With more cells for each root of n, finding an item's is quadratic.
+_OVERSIZE = 4  # A cell with so many times the usual size is split again.
+_STEPS_IN_ONE = 2.0**40  # Coordinates in such steps add up exactly.
+
+# The first rounds of k-means are cheap, since they see only so many vectors for each cluster.
+_SAMPLE_FOR_EACH, _ROUNDS_ON_SAMPLE, _ROUNDS_ON_ALL = 64, 4, 2
+# The grid of codes fits only this share of a sample, so that an outlier cannot make it coarse.
+_UNCLIPPED, _GRID_SAMPLE = 0.9, 255
 _HIGHEST_CODE = 127
 
-_USUAL_SIZE = 256  # items in a cell. Its targets are searched together, in one matrix product
-_CELLS_FOR_EACH_ROOT = 4  # of n, at most, or choosing each item's cell would take quadratic time
-_OVERSIZE = 4  # a cell with so many times the usual size is split again
-_STEPS_IN_ONE = 2.0**40
 
-_FINER = 2.0**60  # products are ranked unrounded, since an outlier can make the unit coarse
-_CANDIDATES_FOR_EACH = 5  # neighbour. Bounds in int8 put two to four items above the last one
-_FEWEST_CANDIDATES = 160
-_ITEMS_FOR_EACH_CANDIDATE = 3  # with fewer items, exact products of all are as quick
-_FLOOR_RANK = 20  # in the sample. The number of candidates then varies by about a quarter
-_FLOOR_GROUPS = 128  # of the sample, whose maxima stand for it, since few are quicker to rank
-_TEMPORARIES = 8  # for each candidate
-
-BYTES_PER_NEIGHBOR = 48  # while the columns are turned into rows
-
-_WANTED_RECALL = 0.97
-_RECALL_SAMPLE = 256  # targets
-# The items that a target searches, for each neighbour. The most keeps the time linear in n.
-_FEWEST_SEARCHED, _MOST_SEARCHED = 20, 200
-_USUAL_COUNT = 100  # a search for fewer neighbours is hardly quicker, so it gets as many items
-
-
-class KMeans:
-    """Lloyd's algorithm on `vectors[rows]`. `clusters` has the cluster of each of `rows`."""
-
-    def __init__(self, vectors: Tensor, rows: np.ndarray, count: int, operators: Operators) -> None:
-        self.operators, self.device = operators, vectors.device
-        order = np.random.default_rng(0).permutation(len(rows))
-        self._choose_grid(self._rows(vectors, rows[order[:_GRID_SAMPLE]]))
-        codes = self._codes(vectors, rows)
-        sample = self._rows(codes, order[: _SAMPLE_FOR_EACH * count])
-        self.centres = sample[:count]
-        for some in [sample] * _ROUNDS_ON_SAMPLE + [codes] * _ROUNDS_ON_ALL:
-            self._move_centres(some, self._nearest(some))
-        used, self.clusters = np.unique(self._nearest(codes), return_inverse=True)
-        self.centres = self._rows(self.centres, used)
-
-    def clusters_of(self, vectors: Tensor, rows: np.ndarray) -> np.ndarray:
-        return self._nearest(self._codes(vectors, rows))
-
-    def _choose_grid(self, sample: Tensor) -> None:
-        self.middle = sample.sort(0).values[len(sample) // 2]
-        peaks = (sample - self.middle).abs_().amax(1).sort().values
-        peak = float(peaks[int(_UNCLIPPED * len(peaks))]) or float(peaks[-1]) or 1.0
-        self.steps_in_one = min(_HIGHEST_CODE / peak, float(np.finfo(np.float32).max))
-
-    def _codes(self, vectors: Tensor, rows: np.ndarray) -> Tensor:
-        """In the layout of `byte_products`."""
-        d = vectors.shape[1]
-        runs = math.ceil(d / BYTE_RUN)
-        codes = large_empty((len(rows), runs, math.ceil(d / runs)), torch.int8, self.device)
-        codes.flatten(1)[:, d:] = 0
-
-        def fill(tile: slice) -> None:
-            steps = self._rows(vectors, rows[tile]).sub_(self.middle).mul_(self.steps_in_one)
-            codes.flatten(1)[tile, :d] = steps.round_().clamp_(-_HIGHEST_CODE, _HIGHEST_CODE)
-
-        map_tiles(self.device, len(rows), self.operators.tile // d, fill)
-        return codes
-
-    def _nearest(self, codes: Tensor) -> np.ndarray:
-        nearest = np.empty(len(codes), np.int64)
-        multiply = self.operators.byte_products(self.centres)
-        half_squares = self.centres.flatten(1).double().square_().sum(1).mul_(0.5).floor_()
-
-        def fill(tile: slice) -> None:
-            products = multiply(codes[tile])
-            products -= half_squares.to(products.dtype)
-            nearest[tile] = to_host(self.operators.highest_columns(products))
-
-        step = self.operators.tile // max(self.centres.flatten(1).shape)
-        map_tiles(self.device, len(codes), step, fill)
-        return nearest
-
-    def _move_centres(self, codes: Tensor, nearest: np.ndarray) -> None:
-        """A centre that is nearest to nothing stays where it is."""
-        sums = torch.zeros_like(self.centres, dtype=torch.float64)
-        clusters = to_device(nearest, self.device)
-        in_tiles(
-            len(codes),
-            self.operators.tile // codes[0].numel(),
-            lambda tile: sums.index_add_(0, clusters[tile], codes[tile].double()),
-        )
-        sizes = to_device(np.bincount(nearest, minlength=len(sums)), self.device)[:, None, None]
-        means = sums.div_(sizes.clamp(min=1)).round_().to(torch.int8)
-        self.centres = torch.where(sizes > 0, means, self.centres)
-
-    def _rows(self, tensor: Tensor, rows: np.ndarray) -> Tensor:
-        return tensor.index_select(0, to_device(rows, self.device))
-
-
-class Cell(NamedTuple):
-    items: np.ndarray
-    targets: np.ndarray
-
-
-class CellIndex:
-    """Each item and each target of `exact` is in one cell, and each cell has some items."""
-
-    def __init__(self, exact: Pairwise) -> None:
-        self.exact = exact
-        self.cells = list(_split(exact, Cell(np.arange(exact.n), np.arange(exact.width))))
-        self.sizes = np.array([len(cell.items) for cell in self.cells])
-        self.of_item, self.of_target = np.empty(exact.n, int), np.empty(exact.width, int)
-        for number, cell in enumerate(self.cells):
-            self.of_item[cell.items] = self.of_target[cell.targets] = number
-        self.centres = np.stack([_centre(exact.items, cell.items) for cell in self.cells])
-        # For a distance, a centre has the bias that an item in its place would have.
-        is_distance = bool(exact.item_bias.any())
-        self.bias = -np.square(self.centres).sum(1) / 2 if is_distance else 0.0
-
-    def places(self, cell: int) -> np.ndarray:
-        """For each cell, how many items the targets of `cell` search before they come to it."""
-        centre = _centre(self.exact.target_vectors, self.cells[cell].targets)
-        scores = np.einsum("cd,d->c", self.centres, centre) + self.bias
-        scores[cell] = np.inf
-        order = np.argsort(-scores, kind="stable")
-        places = np.empty_like(self.sizes)
-        places[order] = self.sizes[order].cumsum() - self.sizes[order]
-        return places
-
-    def items_near(self, cell: int, count: int) -> np.ndarray:
-        """The sorted items of the nearest cells, of which it takes enough to have `count`."""
-        near = np.flatnonzero(self.places(cell) < count)
-        return np.sort(np.concatenate([self.cells[number].items for number in near]))
-
-
-def _split(exact: Pairwise, cell: Cell) -> Iterator[Cell]:
-    size = len(cell.items)
-    count = min(size // _USUAL_SIZE, _CELLS_FOR_EACH_ROOT * math.isqrt(size))
-    if size <= _largest_size(exact.n):
-        yield cell
-        return
-    means = KMeans(held(exact.items), cell.items, count, exact.operators)
-    of_items = of_targets = means.clusters
-    if not of_items.any():  # as where nearly all the vectors are the same
-        of_items, of_targets = (np.arange(len(indices)) % count for indices in cell)
-    elif exact.share != slice(0, exact.n):
-        of_targets = means.clusters_of(held(exact.target_vectors), cell.targets)
-    count = of_items.max() + 1
-    for items, targets in zip(members(of_items, count), members(of_targets, count), strict=True):
-        yield from _split(exact, Cell(cell.items[items], cell.targets[targets]))
-
-
-def _largest_size(n: int) -> int:
-    return _OVERSIZE * max(_USUAL_SIZE, math.isqrt(n) // _CELLS_FOR_EACH_ROOT)
-
-
-def _centre(vectors: Vectors, rows: np.ndarray) -> np.ndarray:
-    """The mean of `vectors[rows]`, from a sum of whole numbers, which every device adds alike."""
-    rows = rows[:: max(1, len(rows) // _USUAL_SIZE)]
-    some = gathered(vectors, to_device(rows, vectors.device)).double()
-    return to_host(some.mul_(_STEPS_IN_ONE).round_().sum(0)) / (_STEPS_IN_ONE * len(rows))
-
-
-class Found(NamedTuple):
+class _Found(NamedTuple):
     """Some targets, and for each its most similar items in ascending order, with their sums."""
 
     targets: np.ndarray
     items: Tensor  # [targets, count]
     sums: Tensor  # as `Pairwise.sums` gives them
+
+
+class Neighbors(NamedTuple):
+    matrix: scipy.sparse.csr_array  # [items, the targets of the share]
+    cutoffs: np.ndarray  # the lowest of each such target's `Pairwise.sums` that were kept
+    recall: float  # the share of all targets' true neighbours that are kept, by a sample
+    has_gaps: bool  # whether an item may be missing although it is above a cutoff
+
+
+def best_of_each_target(
+    exact: Pairwise, blocks: list[Block], count: int, share: slice, is_approximate: bool
+) -> Neighbors:
+    """Each target in `share` keeps the `count` most similar items of its block."""
+    width, recall = share.stop - share.start, 0.0
+    items, benefits = np.zeros((width, count), np.int32), np.zeros((width, count))
+    cutoffs = np.empty(width)
+
+    def search_in(block: Block) -> float:
+        def keep(found: _Found) -> None:
+            targets = block.targets[found.targets]
+            own, places = targets - share.start, slice(0, found.items.shape[1])
+            items[own, places] = block.items[to_host(found.items)]
+            cutoffs[own] = to_host(found.sums.amin(1))
+            finished = exact.finish(found.sums.T, to_device(targets, exact.device))
+            benefits[own, places] = to_host(finished.clamp_(min=0)).T
+            advance(len(targets))
+
+        nearest = NearestItems(block.of(exact).with_held_vectors(), min(count, len(block.items)))
+        is_own = (share.start <= block.targets) & (block.targets < share.stop)
+        if is_approximate and len(block.items) > 2 * _searched(_FEWEST_SEARCHED, count):
+            return _search_nearby(nearest, is_own, keep)
+        nearest.search(np.flatnonzero(is_own), None, keep)
+        return 1.0
+
+    with progress("nearest neighbours", width) as advance:
+        for block in blocks:
+            recall += len(block.targets) * search_in(block)
+    columns = benefits.ravel(), items.ravel(), _column_starts(width, count)
+    matrix = scipy.sparse.csc_array(columns, (exact.n, width))
+    matrix.eliminate_zeros()
+    return Neighbors(matrix.tocsr(), cutoffs, recall / exact.width, is_approximate)
+
+
+def _column_starts(width: int, count: int) -> np.ndarray:
+    """Narrow where possible, or SciPy would widen every index to match."""
+    return np.arange(width + 1, dtype=np.int32 if width * count < 2**31 else np.int64) * count
 
 
 class NearestItems:
@@ -217,7 +127,7 @@ class NearestItems:
         self.screens = self._screens() if self._is_worth_screening(exact.n) else []
 
     def search(
-        self, targets: np.ndarray, items: np.ndarray | None, keep: Callable[[Found], object]
+        self, targets: np.ndarray, items: np.ndarray | None, keep: Callable[[_Found], object]
     ) -> None:
         """Search the sorted `items`, or all. Any thread may call `keep` with some of `targets`."""
         among = slice(None) if items is None else to_device(items, self.device)
@@ -244,8 +154,8 @@ class NearestItems:
         self,
         targets: np.ndarray,
         step: int,
-        settle: Callable[[np.ndarray], Found],
-        keep: Callable[[Found], object],
+        settle: Callable[[np.ndarray], _Found],
+        keep: Callable[[_Found], object],
     ) -> np.ndarray:
         def work(tile: slice) -> np.ndarray:
             found = settle(targets[tile])
@@ -255,11 +165,11 @@ class NearestItems:
 
         return np.concatenate([targets[:0], *map_tiles(self.device, len(targets), step, work)])
 
-    def _by_all_products(self, targets: np.ndarray, among: slice | Tensor) -> Found:
+    def _by_all_products(self, targets: np.ndarray, among: slice | Tensor) -> _Found:
         sums = self.by_target.sums(targets, among)
         offsets = np.arange(len(targets) + 1) * sums.shape[1]
         best = self.operators.highest_in_rows(offsets, sums.flatten(), self.count)
-        return Found(targets, _items_at(best % sums.shape[1], among), sums.take(best))
+        return _Found(targets, _items_at(best % sums.shape[1], among), sums.take(best))
 
 
 class _ScreenedSearch:
@@ -282,7 +192,7 @@ class _ScreenedSearch:
         per_target = max(_TEMPORARIES * self.search.candidates, self.items.vectors.shape[1])
         return self.search.exact.sizes.product // per_target
 
-    def settle(self, targets: np.ndarray) -> Found:
+    def settle(self, targets: np.ndarray) -> _Found:
         """Those of `targets` whose most similar items are surely among their candidates."""
         count, rows = self.search.count, self.targets.at(to_device(targets, self.device))
         floors = self._floors(rows)
@@ -292,10 +202,10 @@ class _ScreenedSearch:
             listed = _only_rows(listed, enough)
             targets, floors = targets[enough], floors[to_device(enough, self.device)]
         if not len(targets):
-            return Found(targets, floors, floors)
+            return _Found(targets, floors, floors)
         items, sums = self._best_of(targets, listed)
         is_sure = sums.amin(1) > floors.double() * self.search.finer
-        return Found(targets[to_host(is_sure)], items[is_sure], sums[is_sure])
+        return _Found(targets[to_host(is_sure)], items[is_sure], sums[is_sure])
 
     def _floors(self, rows: ScreenSide) -> Tensor:
         """For each row, a bound that about `NearestItems.candidates` of the items exceed."""
@@ -313,8 +223,7 @@ class _ScreenedSearch:
         """The leaders by bound are multiplied first, and then all whose bounds could beat one."""
         count, offsets = self.search.count, listed.offsets
         bounds = listed.benefits.double().mul_(self.search.finer)
-        lengths = to_device(listed.lengths(None), self.device)
-        rows = torch.repeat_interleave(lengths, output_size=len(bounds))
+        rows = rows_of_entries(listed.lengths(None), self.device)
 
         def exact_sums(entries: Tensor) -> Tensor:
             items = _items_at(listed.targets.take(entries).long(), self.among)
@@ -350,57 +259,11 @@ def _only_rows(rows: SparseRows, is_kept: np.ndarray) -> SparseRows:
     return SparseRows(offsets_of(lengths[is_kept]), rows.targets[entries], rows.benefits[entries])
 
 
-class Neighbors(NamedTuple):
-    matrix: scipy.sparse.csr_array  # [items, the targets of the share]
-    cutoffs: np.ndarray  # the lowest of each such target's `Pairwise.sums` that were kept
-    recall: float  # the share of all targets' true neighbours that are kept, by a sample
-    has_gaps: bool  # whether an item may be missing although it is above a cutoff
-
-
-def best_of_each_target(
-    exact: Pairwise, blocks: list[Block], count: int, share: slice, is_approximate: bool
-) -> Neighbors:
-    """Each target in `share` keeps the `count` most similar items of its block."""
-    width, recall = share.stop - share.start, 0.0
-    items, benefits = np.zeros((width, count), np.int32), np.zeros((width, count))
-    cutoffs = np.empty(width)
-
-    def search_in(block: Block) -> float:
-        def keep(found: Found) -> None:
-            targets = block.targets[found.targets]
-            own, places = targets - share.start, slice(0, found.items.shape[1])
-            items[own, places] = block.items[to_host(found.items)]
-            cutoffs[own] = to_host(found.sums.amin(1))
-            finished = exact.finish(found.sums.T, to_device(targets, exact.device))
-            benefits[own, places] = to_host(finished.clamp_(min=0)).T
-            advance(len(targets))
-
-        nearest = NearestItems(block.of(exact).with_held_vectors(), min(count, len(block.items)))
-        is_own = (share.start <= block.targets) & (block.targets < share.stop)
-        if is_approximate and len(block.items) > 2 * _searched(_FEWEST_SEARCHED, count):
-            return _search_nearby(nearest, is_own, keep)
-        nearest.search(np.flatnonzero(is_own), None, keep)
-        return 1.0
-
-    with progress("nearest neighbours", width) as advance:
-        for block in blocks:
-            recall += len(block.targets) * search_in(block)
-    columns = benefits.ravel(), items.ravel(), _column_starts(width, count)
-    matrix = scipy.sparse.csc_array(columns, (exact.n, width))
-    matrix.eliminate_zeros()
-    return Neighbors(matrix.tocsr(), cutoffs, recall / exact.width, is_approximate)
-
-
-def _column_starts(width: int, count: int) -> np.ndarray:
-    """Narrow where possible, or SciPy would widen every index to match."""
-    return np.arange(width + 1, dtype=np.int32 if width * count < 2**31 else np.int64) * count
-
-
 def _search_nearby(
-    nearest: NearestItems, is_own: np.ndarray, keep: Callable[[Found], object]
+    nearest: NearestItems, is_own: np.ndarray, keep: Callable[[_Found], object]
 ) -> float:
     """Search as many cells as a sample of the targets shows to be needed. Returns its recall."""
-    cells = CellIndex(nearest.exact)
+    cells = _CellIndex(nearest.exact)
     places = _places_of_true_neighbors(nearest, cells)
     needed = int(np.quantile(places, _WANTED_RECALL)) + 1
     fewest, most = (_searched(each, nearest.count) for each in (_FEWEST_SEARCHED, _MOST_SEARCHED))
@@ -419,14 +282,140 @@ def _searched(for_each: int, count: int) -> int:
     return for_each * max(count, _USUAL_COUNT)
 
 
-def _places_of_true_neighbors(nearest: NearestItems, cells: CellIndex) -> np.ndarray:
+def _places_of_true_neighbors(nearest: NearestItems, cells: "_CellIndex") -> np.ndarray:
     """For a sample of targets, how many items come before each of their true neighbours' cells."""
     width, places = nearest.exact.width, []
     sample = np.random.default_rng(0).choice(width, min(width, _RECALL_SAMPLE), replace=False)
 
-    def record(found: Found) -> None:
+    def record(found: _Found) -> None:
         for target, items in zip(found.targets, to_host(found.items), strict=True):
             places.append(cells.places(cells.of_target[target])[cells.of_item[items]])
 
     nearest.search(sample, None, record)
     return np.concatenate(places)
+
+
+class _CellIndex:
+    """Each item and each target of `exact` is in one cell, and each cell has some items."""
+
+    def __init__(self, exact: Pairwise) -> None:
+        self.exact = exact
+        self.cells = list(_split(exact, Block(np.arange(exact.n), np.arange(exact.width))))
+        self.sizes = np.array([len(cell.items) for cell in self.cells])
+        self.of_item, self.of_target = np.empty(exact.n, int), np.empty(exact.width, int)
+        for number, cell in enumerate(self.cells):
+            self.of_item[cell.items] = self.of_target[cell.targets] = number
+        self.centres = np.stack([_centre(exact.items, cell.items) for cell in self.cells])
+        # For a distance, a centre has the bias that an item in its place would have.
+        is_distance = bool(exact.item_bias.any())
+        self.bias = -np.square(self.centres).sum(1) / 2 if is_distance else 0.0
+
+    def places(self, cell: int) -> np.ndarray:
+        """For each cell, how many items the targets of `cell` search before they come to it."""
+        centre = _centre(self.exact.target_vectors, self.cells[cell].targets)
+        scores = np.einsum("cd,d->c", self.centres, centre) + self.bias
+        scores[cell] = np.inf
+        order = np.argsort(-scores, kind="stable")
+        places = np.empty_like(self.sizes)
+        places[order] = self.sizes[order].cumsum() - self.sizes[order]
+        return places
+
+    def items_near(self, cell: int, count: int) -> np.ndarray:
+        """The sorted items of the nearest cells, of which it takes enough to have `count`."""
+        near = np.flatnonzero(self.places(cell) < count)
+        return np.sort(np.concatenate([self.cells[number].items for number in near]))
+
+
+def _split(exact: Pairwise, cell: Block) -> Iterator[Block]:
+    size = len(cell.items)
+    count = min(size // _USUAL_SIZE, _CELLS_FOR_EACH_ROOT * math.isqrt(size))
+    if size <= _largest_size(exact.n):
+        yield cell
+        return
+    means = _KMeans(held(exact.items), cell.items, count, exact.operators)
+    of_items = of_targets = means.clusters
+    if not of_items.any():  # as where nearly all the vectors are the same
+        of_items, of_targets = (np.arange(len(indices)) % count for indices in cell)
+    elif exact.share != slice(0, exact.n):
+        of_targets = means.clusters_of(held(exact.target_vectors), cell.targets)
+    count = of_items.max() + 1
+    for items, targets in zip(members(of_items, count), members(of_targets, count), strict=True):
+        yield from _split(exact, Block(cell.items[items], cell.targets[targets]))
+
+
+def _largest_size(n: int) -> int:
+    return _OVERSIZE * max(_USUAL_SIZE, math.isqrt(n) // _CELLS_FOR_EACH_ROOT)
+
+
+def _centre(vectors: Vectors, rows: np.ndarray) -> np.ndarray:
+    """The mean of `vectors[rows]`, from a sum of whole numbers, which every device adds alike."""
+    rows = rows[:: max(1, len(rows) // _USUAL_SIZE)]
+    some = gathered(vectors, to_device(rows, vectors.device)).double()
+    return to_host(some.mul_(_STEPS_IN_ONE).round_().sum(0)) / (_STEPS_IN_ONE * len(rows))
+
+
+class _KMeans:
+    """Lloyd's algorithm on `vectors[rows]`. `clusters` has the cluster of each of `rows`."""
+
+    def __init__(self, vectors: Tensor, rows: np.ndarray, count: int, operators: Operators) -> None:
+        self.operators, self.device = operators, vectors.device
+        order = np.random.default_rng(0).permutation(len(rows))
+        self._choose_grid(_rows_at(vectors, rows[order[:_GRID_SAMPLE]]))
+        codes = self._codes(vectors, rows)
+        sample = _rows_at(codes, order[: _SAMPLE_FOR_EACH * count])
+        self.centres = sample[:count]
+        for some in [sample] * _ROUNDS_ON_SAMPLE + [codes] * _ROUNDS_ON_ALL:
+            self._move_centres(some, self._nearest(some))
+        used, self.clusters = np.unique(self._nearest(codes), return_inverse=True)
+        self.centres = _rows_at(self.centres, used)
+
+    def clusters_of(self, vectors: Tensor, rows: np.ndarray) -> np.ndarray:
+        return self._nearest(self._codes(vectors, rows))
+
+    def _choose_grid(self, sample: Tensor) -> None:
+        self.middle = sample.sort(0).values[len(sample) // 2]
+        peaks = (sample - self.middle).abs_().amax(1).sort().values
+        peak = float(peaks[int(_UNCLIPPED * len(peaks))]) or float(peaks[-1]) or 1.0
+        self.steps_in_one = min(_HIGHEST_CODE / peak, float(np.finfo(np.float32).max))
+
+    def _codes(self, vectors: Tensor, rows: np.ndarray) -> Tensor:
+        d = vectors.shape[1]
+        codes = empty_codes(len(rows), d, self.device)
+
+        def fill(tile: slice) -> None:
+            steps = _rows_at(vectors, rows[tile]).sub_(self.middle).mul_(self.steps_in_one)
+            codes.flatten(1)[tile, :d] = steps.round_().clamp_(-_HIGHEST_CODE, _HIGHEST_CODE)
+
+        map_tiles(self.device, len(rows), self.operators.tile // d, fill)
+        return codes
+
+    def _nearest(self, codes: Tensor) -> np.ndarray:
+        nearest = np.empty(len(codes), np.int64)
+        multiply = self.operators.byte_products(self.centres)
+        half_squares = self.centres.flatten(1).double().square_().sum(1).mul_(0.5).floor_()
+
+        def fill(tile: slice) -> None:
+            products = multiply(codes[tile])
+            products -= half_squares.to(products.dtype)
+            nearest[tile] = to_host(self.operators.highest_columns(products))
+
+        step = self.operators.tile // max(self.centres.flatten(1).shape)
+        map_tiles(self.device, len(codes), step, fill)
+        return nearest
+
+    def _move_centres(self, codes: Tensor, nearest: np.ndarray) -> None:
+        """A centre that is nearest to nothing stays where it is."""
+        sums = torch.zeros_like(self.centres, dtype=torch.float64)
+        clusters = to_device(nearest, self.device)
+        in_tiles(
+            len(codes),
+            self.operators.tile // codes[0].numel(),
+            lambda tile: sums.index_add_(0, clusters[tile], codes[tile].double()),
+        )
+        sizes = to_device(np.bincount(nearest, minlength=len(sums)), self.device)[:, None, None]
+        means = sums.div_(sizes.clamp(min=1)).round_().to(torch.int8)
+        self.centres = torch.where(sizes > 0, means, self.centres)
+
+
+def _rows_at(tensor: Tensor, rows: np.ndarray) -> Tensor:
+    return tensor.index_select(0, to_device(rows, tensor.device))

@@ -19,8 +19,8 @@ from gpupro.matrix.vectors.pairwise import Pairwise
 from gpupro.ops.rows import SparseRows
 from gpupro.ops.sets import Matrix
 
-_BYTES_PER_ENTRY = 27  # 12 to keep, and room for the copy made while the cache grows
-_FULL_ROW = 0.4  # of the targets; where the screen has more, computing all of a row is faster
+_BYTES_PER_ENTRY = 27  # An entry takes 12, and the cache is copied while it grows.
+_FULL_ROW = 0.4  # If the screen has a larger share of a row, computing all of it is faster.
 
 
 class RowsOnDemand(Storage):

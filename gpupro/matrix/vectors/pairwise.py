@@ -7,7 +7,6 @@ import torch
 from torch import Tensor
 
 from gpupro.core.devices import in_tiles, large_empty, to_device
-from gpupro.core.progress import progress
 from gpupro.matrix.tiled import Rows, Tiled
 from gpupro.matrix.vectors.lazy import (
     TRIAL_ROWS,
@@ -24,11 +23,10 @@ from gpupro.ops.rows import UNADJUSTED, Adjustment, PairTerms, SparseRows
 
 Columns = slice | Tensor
 Operands = tuple[Vectors, Vectors | slice]  # items, and targets or their range among the items
+_Factors = tuple[Tensor, Tensor]
 
-_FUSED_PAIRS = 1 << 28  # in one launch, so that Ctrl-C acts soon
-_COPIES = 8  # of the targets must fit in the workspace, for one to be worth keeping
-
-Factors = tuple[Tensor, Tensor]
+_FUSED_PAIRS = 1 << 28  # One launch multiplies no more, so that Ctrl-C acts soon.
+_COPIES = 8  # A copy of the targets is kept only if the workspace could hold this many.
 
 
 class Pairwise(Tiled):
@@ -38,14 +36,6 @@ class Pairwise(Tiled):
     batched. The link, if any, maps a tile to whole units in place. The `adjustment` comes last,
     and its result is rounded down.
     """
-
-    items: Vectors  # [n, d]
-    other_targets: Vectors | None  # [width, d], unless the targets are the items in `share`
-    item_bias: Tensor
-    target_bias: Tensor
-    caps: Tensor | None
-    baselines: Tensor | None
-    weights: Tensor | None
 
     def __init__(
         self,
@@ -64,18 +54,10 @@ class Pairwise(Tiled):
         super().__init__(len(items), len(biases[1]), items.device, workspace)
         self.units, self.factor, self.link = units, factor, link
         self.share = targets if isinstance(targets, slice) else None
-        self._register("items", items)
-        self._register("other_targets", None if isinstance(targets, slice) else targets)
-        self.register_buffer("item_bias", biases[0], persistent=False)
-        self.register_buffer("target_bias", biases[1], persistent=False)
-        for name, part in adjustment._asdict().items():
-            self.register_buffer(name, part, persistent=False)
-
-    def _register(self, name: str, vectors: Vectors | None) -> None:
-        if isinstance(vectors, torch.nn.Module):
-            self.register_module(name, vectors)
-        else:
-            self.register_buffer(name, vectors, persistent=False)
+        self.items = items
+        self.other_targets = None if isinstance(targets, slice) else targets
+        self.item_bias, self.target_bias = biases
+        self.caps, self.baselines, self.weights = adjustment
 
     @property
     def adjustment(self) -> Adjustment:
@@ -91,10 +73,18 @@ class Pairwise(Tiled):
         """The same matrix, with tensors for vectors."""
         if isinstance(self.items, Tensor):
             return self
-        vectors = held(self.items), self.share or held(self.target_vectors)
-        biases = self.item_bias, self.target_bias
+        return self.part((held(self.items), self.share or held(self.target_vectors)))
+
+    def part(
+        self, vectors: Operands, items: Columns = slice(None), targets: Columns = slice(None)
+    ) -> "Pairwise":
+        """The rows `items` and the columns `targets`, which have these `vectors`."""
+        biases, adjustment = (
+            (self.item_bias[items], self.target_bias[targets]),
+            self.adjustment.at(targets),
+        )
         return Pairwise(
-            vectors, biases, self.units, self.factor, self.workspace, self.link, self.adjustment
+            vectors, biases, self.units, self.factor, self.workspace, self.link, adjustment
         )
 
     def for_targets(self, share: slice) -> "Pairwise":
@@ -105,36 +95,18 @@ class Pairwise(Tiled):
         among_items = slice(first + share.start, first + share.stop)
         others = self.other_targets
         targets = among_items if others is None else view_of(others, share)
-        return Pairwise(
-            (self.items, targets),
-            (self.item_bias, self.target_bias[share]),
-            self.units,
-            self.factor,
-            self.workspace,
-            self.link,
-            self.adjustment.at(share),
-        )
+        return self.part((self.items, targets), targets=share)
 
     def gains(self, levels: Tensor, items: np.ndarray | None = None) -> Tensor:
-        if not self.is_fused:
+        """A GPU may have one kernel for them that writes no rows. It knows no links."""
+        if self.link is not None or not self.operators.fuses_products:
             return super().gains(levels, items)
-        count = self.n if items is None else len(items)
-        gains = levels.new_empty(len(levels), count)
 
-        def fill(tile: slice) -> None:
-            index = tile if items is None else to_device(items[tile], self.device)
-            gains[:, tile] = self._fused_gains(index, levels)
-            advance(tile.stop - tile.start)
+        def score(rows: Rows) -> Tensor:
+            return self._fused_gains(self._index(rows), levels)
 
         step = self.sizes.tile // max(self.items.shape[1], len(levels))
-        with progress("gains", count) as advance:
-            in_tiles(count, min(step, _FUSED_PAIRS // max(1, self.width)), fill)
-        return gains
-
-    @property
-    def is_fused(self) -> bool:
-        """Whether gains come from one kernel that writes no rows. It knows no links."""
-        return self.link is None and self.operators.fuses_products
+        return self._gains_by(score, min(step, _FUSED_PAIRS // max(1, self.width)), levels, items)
 
     def _fused_gains(self, index: slice | Tensor, levels: Tensor) -> Tensor:
         return self.operators.exact_gains(self._terms(index), levels)
@@ -171,12 +143,11 @@ class Pairwise(Tiled):
 
     def products(self, items: Rows, targets: Columns = slice(None)) -> Tensor:
         """The exact inner products, [items, targets]."""
-        index = items if isinstance(items, slice) else to_device(items, self.device)
-        return self._products(index, targets).T.contiguous()
+        return self._products(self._index(items), targets).T.contiguous()
 
     def sums(self, items: Rows, targets: Columns = slice(None)) -> Tensor:
         """The link's arguments, [items, targets]."""
-        index = items if isinstance(items, slice) else to_device(items, self.device)
+        index = self._index(items)
         products = self._products(index, targets).T.contiguous()
         biases = self.item_bias[index], self.target_bias[targets]
         return self.operators.sums_of_products(products, biases, self.units, self.factor)
@@ -230,12 +201,10 @@ class Pairwise(Tiled):
 class PairwiseBound(Pairwise):
     """The same sum in float32, for vectors and biases made to bound a `Pairwise` from above."""
 
-    biased_targets: Tensor | None
-
     def __init__(self, vectors: Operands, biases: tuple[Tensor, Tensor], like: Pairwise) -> None:
         adjustment = like.adjustment.generous()
         super().__init__(vectors, biases, like.units, like.factor, like.workspace, None, adjustment)
-        self.register_buffer("biased_targets", None, persistent=False)
+        self.biased_targets: Tensor | None = None
 
     def _biased_targets(self) -> Tensor | None:
         """Given this copy of the targets, the product adds the biases too, which saves two passes.
@@ -256,8 +225,7 @@ class PairwiseBound(Pairwise):
         return PairwiseBound((self.items, targets), (self.item_bias, self.target_bias[order]), self)
 
     def rows(self, items: Rows, targets: Columns = slice(None)) -> Tensor:
-        index = items if isinstance(items, slice) else to_device(items, self.device)
-        terms, operators = self._terms(index, targets), self.operators
+        terms, operators = self._terms(self._index(items), targets), self.operators
         if not isinstance(operators, HostProducts) or (copy := self._biased_targets()) is None:
             return terms.adjustment.apply(operators.screen_sums(terms))
         vectors, bias = terms.items * (self.units * self.factor), terms.item_bias[:, None]
@@ -278,22 +246,15 @@ class PairwiseBound(Pairwise):
 
 
 class PixelPairwise(Pairwise):
-    """The same matrix, from the codes' products and a rank-two correction for the shifts."""
+    """The same matrix for 8-bit data, from the codes' products and a correction for the shifts."""
 
     def __init__(
         self, plain: Pairwise, quantum: float, items: ByteVectors, targets: ByteVectors
     ) -> None:
         vectors = plain.items, plain.share or plain.target_vectors
         biases = plain.item_bias, plain.target_bias
-        super().__init__(
-            vectors,
-            biases,
-            plain.units,
-            plain.factor,
-            plain.workspace,
-            plain.link,
-            plain.adjustment,
-        )
+        terms = plain.units, plain.factor, plain.workspace, plain.link, plain.adjustment
+        super().__init__(vectors, biases, *terms)
         self.quantum, self.item_codes, self.target_codes = quantum, items, targets
 
     def _fused_gains(self, index: slice | Tensor, levels: Tensor) -> Tensor:
@@ -305,7 +266,7 @@ class PixelPairwise(Pairwise):
             terms, torch.stack(by_item), torch.stack(by_target), levels
         )
 
-    def _factors(self, index: slice | Tensor, targets: Columns) -> tuple[Factors, Factors]:
+    def _factors(self, index: slice | Tensor, targets: Columns) -> tuple[_Factors, _Factors]:
         """The items' and the targets' sides of the correction. In this order, adding is exact."""
         items, others, share = self.item_codes, self.target_codes, self.share or slice(None)
         shifts, sums = others.shifts[share][targets], others.sums[share][targets]

@@ -4,8 +4,6 @@ Project every vector on a few leading directions, and append the norm of what is
 coordinate. By Cauchy-Schwarz, the short vectors' products are at least the long ones'. That holds
 for any linear map that lengthens no vector, so the directions need not be exactly orthonormal.
 
-The two sides of a `PairwiseBound`, as they are or in int8, with all rounding in the biases.
-
 Rounding to int8 moves vectors z and w by e and e', and so their product by at most
 |e| N' + N |e'|, where N is |z| + |e|. For any s > 0, that is at most
 (|e|^2 / s + s N^2) / 2 + (|e'|^2 / s + s N'^2) / 2, which has one term for each bias.
@@ -19,7 +17,6 @@ import torch
 from torch import Tensor
 
 from gpupro.core.devices import large_empty, map_tiles, to_device, to_host
-from gpupro.core.progress import progress
 from gpupro.core.ranks import Ranks
 from gpupro.matrix.tiled import Rows, Tiled
 from gpupro.matrix.vectors.lazy import ByteVectors, Vectors, gathered, held
@@ -29,32 +26,30 @@ from gpupro.ops.products import MOST_BYTES
 from gpupro.ops.rows import FLOAT32_ROUNDOFF, Adjustment, SparseRows
 from gpupro.ops.screens import ScreenSide
 
-_SHRINK = 7  # short vectors have this many times fewer coordinates
-_SHRINK_FOR_INT8 = 6  # more of them make up for what rounding to int8 adds to the bound
-_FEWEST_DIRECTIONS, _MOST_DIRECTIONS = 40, 511
-_FEWEST_ROWS, _MOST_ROWS = 4, 8  # in the sample, for each direction. More give a tighter bound
-_SAMPLED_SHARE = 0.125  # of the items, within those limits
-_RUN = 256  # coordinates summed by one product; short runs keep the worst-case rounding small
-_FLOATS_IN_A_LOAD = 4
-_STRETCH = 1e-5
-MOST_UNITS = 1e30  # with more, entries could overflow float32
-_TRIAL_ITEMS, _TRIAL_TARGETS = 128, 512
-_LOOSEST = 4.0  # a bound that overstates gains by more than this screens out too little
+MOST_UNITS = 1e30  # With more, entries could overflow float32.
 _ALONE = Ranks()
 
-_HIGHEST_CODE = 127
-_USUAL_ERROR = 2.0**-7  # |e| / N for a normal vector. As s above, it makes the bound tightest
-_SMALLEST_SCALE = 1e-30
-_SAMPLE = 256
-_FEWEST_CODED = 24  # dimensions; with fewer, reading the products takes longer than making them
-_MOST_ROTATED = 1024  # dimensions; with more, rotating takes much of what int8 saves
-_NORMAL_PEAK = 4.5  # a normal vector's coordinates are rarely over this many times their usual size
+# Short vectors have so many times fewer coordinates. In int8, more make up for the rounding.
+_SHRINK, _SHRINK_FOR_INT8 = 7, 6
+_FEWEST_DIRECTIONS, _MOST_DIRECTIONS = 40, 511  # Fewer bound too loosely, and more cost too much.
+# The directions come from this share of the items, but within so many rows for each direction.
+_SAMPLED_SHARE, _FEWEST_ROWS, _MOST_ROWS = 0.125, 4, 8
+_RUN = 256  # One product sums only so many coordinates, which keeps the worst rounding small.
+_FLOATS_IN_A_LOAD = 4
+_STRETCH = 1e-5  # Directions in float32 may lengthen a squared norm by this share.
+_TRIAL_ITEMS, _TRIAL_TARGETS = 128, 512  # A corner of this size shows how tight a bound is.
+_LOOSEST = 4.0  # A bound that overstates gains by more than this screens out too little.
 
-_CODED_BOUND_LOOSEST = (
-    1.5  # times the gains of the float32 bound. A looser one costs too many exact rows
-)
-_BYTES_PER_VECTOR = 16  # besides its codes: a scale and a bias, and their copies while it is made
-_MOST_ROWS_AT_ONCE = 1024  # with more, a block of products would have too few columns to be quick
+_HIGHEST_CODE = 127
+_USUAL_ERROR = 2.0**-7  # This is |e| / N for a normal vector. As s, it makes the bound tightest.
+_SMALLEST_SCALE = 1e-30  # A vector of zeros needs a scale too.
+_SAMPLE = 256  # So many vectors show their centre and their peaks.
+_FEWEST_CODED = 24  # In fewer dimensions, reading the products takes longer than making them.
+_MOST_ROTATED = 1024  # In more dimensions, rotating takes much of what int8 saves.
+_NORMAL_PEAK = 4.5  # A normal vector's coordinates rarely exceed their usual size so many times.
+_LOOSEST_IN_INT8 = 1.5  # If int8 raises a bound's gains by more, it costs too many exact rows.
+_BYTES_PER_VECTOR = 16  # Besides its codes, a vector has a scale, a bias and their copies.
+_MOST_ROWS_AT_ONCE = 1024  # With more, a block of products would have too few columns to be quick.
 
 
 def tight_projection(exact: Pairwise) -> tuple[np.ndarray, float] | None:
@@ -65,7 +60,7 @@ def tight_projection(exact: Pairwise) -> tuple[np.ndarray, float] | None:
     is_large = min(exact.n, exact.width) >= _FEWEST_ROWS * rank
     if exact.units > MOST_UNITS or not is_large or rank < _FEWEST_DIRECTIONS:
         return None
-    directions, trial = _leading_directions(exact.items, rank), trial_corner(exact)
+    directions, trial = _leading_directions(exact.items, rank), _trial_corner(exact)
     error = _projection_error(directions)
     is_tight = _is_tight(bounding(trial, directions, error), trial)
     return (to_host(directions), error) if is_tight else None
@@ -75,7 +70,7 @@ def plain_bound(exact: Pairwise) -> PairwiseBound | None:
     """The bound from the vectors themselves, if it is tight."""
     if exact.units > MOST_UNITS:
         return None
-    trial = trial_corner(exact)
+    trial = _trial_corner(exact)
     return bounding(exact) if _is_tight(bounding(trial), trial) else None
 
 
@@ -145,14 +140,14 @@ def _projection_error(directions: Tensor) -> float:
 def _leading_directions(vectors: Vectors, rank: int) -> Tensor:
     """One step of subspace iteration on a sample, started from some of its own rows."""
     size = min(max(_FEWEST_ROWS * rank, int(_SAMPLED_SHARE * len(vectors))), _MOST_ROWS * rank)
-    sample = sample_of(vectors, size, seed=0)
+    sample = _sample_of(vectors, size, seed=0)
     weights = _whitened(_products(sample[:rank], sample))
     directions = _whitened(_products(weights, sample.T))
     # Mixed, they give coordinates of like size, which lose least when they are rounded to int8.
-    return _products(to_device(random_rotation(rank), directions.device), directions.T)
+    return _products(to_device(_random_rotation(rank), directions.device), directions.T)
 
 
-def random_rotation(d: int) -> np.ndarray:
+def _random_rotation(d: int) -> np.ndarray:
     """The cosine transform, which spreads any one coordinate over all, after random signs."""
     signs = np.random.default_rng(0).choice([-1.0, 1.0], d)
     return scipy.fft.dct(np.diag(signs), norm="ortho", axis=0).astype(np.float32)
@@ -168,21 +163,16 @@ def _whitened(rows: Tensor) -> Tensor:
     return _products(inverse, rows.T).float()
 
 
-def trial_corner(exact: Pairwise) -> Pairwise:
+def _trial_corner(exact: Pairwise) -> Pairwise:
     """A sample of the items and the targets, without any adjustment."""
     return Pairwise(*_corner(exact), exact.units, exact.factor, exact.workspace)
-
-
-def bound_corner(bound: PairwiseBound, trial: Pairwise) -> PairwiseBound:
-    """The part of `bound` that bounds `trial`, which is the `trial_corner` of the exact matrix."""
-    return PairwiseBound(*_corner(bound), trial)
 
 
 def _corner(matrix: Pairwise) -> tuple[tuple[Tensor, Tensor], tuple[Tensor, Tensor]]:
     """Its vectors and its biases."""
 
     def both(items: Vectors, targets: Vectors) -> tuple[Tensor, Tensor]:
-        return sample_of(items, _TRIAL_ITEMS, seed=1), sample_of(targets, _TRIAL_TARGETS, seed=2)
+        return _sample_of(items, _TRIAL_ITEMS, seed=1), _sample_of(targets, _TRIAL_TARGETS, seed=2)
 
     return both(matrix.items, matrix.target_vectors), both(matrix.item_bias, matrix.target_bias)
 
@@ -199,7 +189,7 @@ def late_gain(rows: Tensor, truth: Tensor) -> float:
     return float((rows[half:] - levels).clamp_(min=0).sum())
 
 
-def sample_of(rows: Vectors, count: int, seed: int) -> Tensor:
+def _sample_of(rows: Vectors, count: int, seed: int) -> Tensor:
     chosen = np.random.default_rng(seed).choice(len(rows), min(count, len(rows)), replace=False)
     return gathered(rows, to_device(chosen, rows.device))
 
@@ -228,7 +218,9 @@ def coded_sides(bound: PairwiseBound) -> tuple[ScreenSide, ScreenSide]:
     coder = _Coder(bound)
     items = coder.side(bound.items)
     targets = items.at(bound.share) if bound.share else coder.side(bound.target_vectors)
-    return _with_bias(items, bound.item_bias), _with_bias(targets, bound.target_bias)
+    # The bound's biases already have room for the rounding of these float32 sums.
+    item_bias, target_bias = items.bias + bound.item_bias, targets.bias + bound.target_bias
+    return items._replace(bias=item_bias), targets._replace(bias=target_bias)
 
 
 class _Coder:
@@ -236,13 +228,13 @@ class _Coder:
 
     def __init__(self, bound: PairwiseBound) -> None:
         self.units, self.operators = bound.units * bound.factor, bound.operators
-        sample, d = sample_of(bound.items, _SAMPLE, seed=3), bound.items.shape[1]
+        sample, d = _sample_of(bound.items, _SAMPLE, seed=3), bound.items.shape[1]
         self.centre = sample.mean(0)
         self.rotation = None
         # As a share of a squared norm: what norms, products and the screen's sums may lose.
         self.roundoff = 2 * (d + 16) * FLOAT32_ROUNDOFF
         if d <= _MOST_ROTATED and _has_peaks(sample - self.centre):
-            self.rotation = to_device(random_rotation(d), bound.device)
+            self.rotation = to_device(_random_rotation(d), bound.device)
             self.roundoff += 1.1 * math.sqrt(d) * (d + 2) * FLOAT32_ROUNDOFF
 
     def side(self, vectors: Vectors) -> ScreenSide:
@@ -271,11 +263,6 @@ class _Coder:
         return ScreenSide(codes, scales, bias)
 
 
-def _with_bias(side: ScreenSide, bias: Tensor) -> ScreenSide:
-    """`bias` has room for the rounding of a float32 sum of several terms already."""
-    return side._replace(bias=side.bias + bias)
-
-
 def _has_peaks(rows: Tensor) -> bool:
     usual = torch.linalg.vector_norm(rows, dim=1).sum() / math.sqrt(rows.shape[1])
     return bool(rows.abs().amax(1).sum() > _NORMAL_PEAK * usual)
@@ -287,39 +274,30 @@ class CodedBound(Tiled):
     def __init__(self, bound: PairwiseBound) -> None:
         super().__init__(bound.n, bound.width, bound.device, bound.workspace)
         self.units = bound.units * bound.factor
-        items, targets = (side._asdict() for side in coded_sides(bound))
-        parts = {"items": items, "targets": targets, "adjustment": bound.adjustment._asdict()}
-        for kind, tensors in parts.items():
-            for name, tensor in tensors.items():
-                self.register_buffer(f"{kind}_{name}", tensor, persistent=False)
+        items, targets = coded_sides(bound)
+        self.item_codes, self.item_scales, self.item_bias = items
+        self.target_codes, self.target_scales, self.target_bias = targets
+        self.caps, self.baselines, self.weights = bound.adjustment
 
     def rows(self, items: Rows) -> Tensor:
-        sums = self.operators.side_sums(self._items(items), self._side("targets"), self.units)
-        return self._adjustment.apply(sums)
+        return self._adjustment.apply(self.operators.side_sums(*self._sides(items), self.units))
 
     def gains(self, levels: Tensor, items: np.ndarray | None = None) -> Tensor:
         if self._adjustment.is_active:
             return super().gains(levels, items)
-        count, targets = self.n if items is None else len(items), self._side("targets")
-        gains = levels.new_empty(len(levels), count)
 
-        def fill(tile: slice) -> None:
-            rows = self._items(tile if items is None else items[tile])
-            gains[:, tile] = self.operators.side_gains(rows, targets, self.units, levels)
-            advance(tile.stop - tile.start)
+        def score(rows: Rows) -> Tensor:
+            return self.operators.side_gains(*self._sides(rows), self.units, levels)
 
-        with progress("gains", count) as advance:
-            map_tiles(self.device, count, _MOST_ROWS_AT_ONCE, fill)
-        return gains
+        return self._gains_by(score, _MOST_ROWS_AT_ONCE, levels, items)
 
     def take(self, items: np.ndarray, floor: Tensor) -> SparseRows:
         if self._adjustment.is_active or floor.any() or len(items) == 0:
             return super().take(items, floor)
 
         def positive(tile: slice) -> SparseRows:
-            rows = self._items(items[tile])
-            floors = torch.zeros_like(rows.bias)
-            return self.operators.sums_above(rows, self._side("targets"), self.units, floors)
+            rows, columns = self._sides(items[tile])
+            return self.operators.sums_above(rows, columns, self.units, torch.zeros_like(rows.bias))
 
         return SparseRows.stack(map_tiles(self.device, len(items), _MOST_ROWS_AT_ONCE, positive))
 
@@ -329,14 +307,11 @@ class CodedBound(Tiled):
 
     @property
     def _adjustment(self) -> Adjustment:
-        return Adjustment(*(getattr(self, f"adjustment_{name}") for name in Adjustment._fields))
+        return Adjustment(self.caps, self.baselines, self.weights)
 
-    def _side(self, kind: str) -> ScreenSide:
-        return ScreenSide(*(getattr(self, f"{kind}_{name}") for name in ScreenSide._fields))
-
-    def _items(self, items: Rows) -> ScreenSide:
-        index = items if isinstance(items, slice) else to_device(items, self.device)
-        return self._side("items").at(index)
+    def _sides(self, items: Rows) -> tuple[ScreenSide, ScreenSide]:
+        rows = ScreenSide(self.item_codes, self.item_scales, self.item_bias).at(self._index(items))
+        return rows, ScreenSide(self.target_codes, self.target_scales, self.target_bias)
 
 
 def coded_if_better(bound: PairwiseBound, exact: Pairwise, room: int) -> CodedBound | None:
@@ -344,9 +319,9 @@ def coded_if_better(bound: PairwiseBound, exact: Pairwise, room: int) -> CodedBo
     needed = (bound.n + bound.width) * (bound.items.shape[1] + _BYTES_PER_VECTOR)
     if needed > room or not int8_is_faster(bound):
         return None
-    trial = trial_corner(exact)
-    truth, plain = trial.rows(slice(None)), bound_corner(bound, trial)
+    trial = _trial_corner(exact)
+    truth, plain = trial.rows(slice(None)), PairwiseBound(*_corner(bound), trial)
     coded_gain, plain_gain = (
         late_gain(each.rows(slice(None)), truth) for each in (CodedBound(plain), plain)
     )
-    return CodedBound(bound) if coded_gain <= _CODED_BOUND_LOOSEST * plain_gain else None
+    return CodedBound(bound) if coded_gain <= _LOOSEST_IN_INT8 * plain_gain else None

@@ -11,13 +11,7 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
-from gpupro.core.devices import (
-    in_tiles,
-    large_empty,
-    map_tiles,
-    to_device,
-    to_host,
-)
+from gpupro.core.devices import in_tiles, large_empty, map_tiles, to_device, to_host
 from gpupro.core.errors import InputError
 from gpupro.core.progress import progress
 from gpupro.matrix.vectors.lazy import (
@@ -33,14 +27,13 @@ from gpupro.matrix.vectors.lazy import (
 from gpupro.ops.backends import operators_for
 from gpupro.ops.screens import NORM_BITS, Lengths, RoundedRows
 
-_SAMPLE = 63
-_WORTH_SHIFTING = 16  # by this factor in squared norm
-_WORTH_SHIFTING_MOST = 1024  # the same, where it helps most rows but not the outliers
-_NOISE = 1e-14  # of a mean: what subtracting it may leave of a coordinate that equals it
-_TEMPORARIES = 4  # tiles are this much smaller than usual, so that they stay in the cache
-
+_SAMPLE = 63  # So many rows show where the middle of the data is.
+# Data is shifted if its squared norms shrink by the first factor in all, or most by the second.
+_WORTH_SHIFTING, _WORTH_SHIFTING_MOST = 16, 1024
+_NOISE = 1e-14  # Subtracting a mean may leave this share of it in a coordinate that equals it.
+_TEMPORARIES = 4  # Tiles are this much smaller than usual, so that they stay in the cache.
 _SMALLEST_FLOAT32 = 2.0**-149
-_SMALLEST_QUANTUM = 2.0**-70  # beside a far longer row, float32 could not hold the others' levels
+_SMALLEST_QUANTUM = 2.0**-70  # Beside a far longer row, float32 could not hold the others' values.
 
 
 @dataclass(frozen=True)
@@ -206,20 +199,11 @@ class Reread(LazyVectors):
     Every sum over a row was kept, so no result depends on how a device orders additions.
     """
 
-    means: Tensor | None
-    column_means: Tensor | None
-    factors: Tensor | None
-    shift: Tensor | None
-    steps: Tensor
-
     def __init__(self, reader: VectorReader, figures: Figures) -> None:
         super().__init__(reader.shape, reader.device)
         self.parts, self.scale = list(reader.parts.values()), figures.scale
-        self.register_buffer("means", figures.means, persistent=False)
-        self.register_buffer("column_means", reader.column_means, persistent=False)
-        self.register_buffer("factors", figures.factors, persistent=False)
-        self.register_buffer("shift", reader.shift, persistent=False)
-        self.register_buffer("steps", figures.steps, persistent=False)
+        self.means, self.factors, self.steps = figures.means, figures.factors, figures.steps
+        self.column_means, self.shift = reader.column_means, reader.shift
 
     def __getitem__(self, rows: slice | Tensor) -> Tensor:
         places = np.arange(*rows.indices(len(self))) if isinstance(rows, slice) else to_host(rows)

@@ -22,6 +22,7 @@ from gpupro.core.compiling import (
     inlined,
     span,
 )
+from gpupro.core.devices import as_array, as_indices
 from gpupro.core.threads import even_slices, in_parallel, task_count
 from gpupro.ops.concave import (
     ATANH_SERIES,
@@ -45,82 +46,6 @@ _FRACTION_BITS = (1 << 52) - 1
 _BITS_OF_ONE = 1023 << 52
 
 
-@compiled_in_place
-def room(kind: int, level: float, cap: float) -> float:
-    """The part of `rise` that depends on the level alone."""
-    if kind == ROOT:
-        return max(np.sqrt(level), TINY)
-    if kind == LOG:
-        return 1 / (1 + level)
-    if kind == CAPPED:
-        return max(cap - level, 0.0)
-    return 1 / (1 + _expm1(level))
-
-
-@compiled_in_place
-def rise(kind: int, level: float, room: float, amount: float) -> float:
-    """g(level + amount) - g(level)."""
-    if kind == ROOT:
-        return root_rise(level, room, amount)
-    if kind == LOG:
-        return log_rise(level, room, amount)
-    if kind == CAPPED:
-        return capped_rise(level, room, amount)
-    return chance_rise(level, room, amount)
-
-
-@inlined
-def root_rise(level: float, room: float, amount: float) -> float:
-    return amount / (np.sqrt(level + amount) + room)
-
-
-@inlined
-def log_rise(level: float, room: float, amount: float) -> float:
-    """log(1 + x) is e log(2) + 2 atanh(v / (2 + v)), where 1 + x = 2**e (1 + v) and v < 1."""
-    x = amount * room
-    bits = np.float64(1 + x).view(np.int64)
-    exponent = np.float64(np.int32(bits >> 52) - np.int32(1023))
-    leading = np.int64((bits & _FRACTION_BITS) | _BITS_OF_ONE).view(np.float64)
-    excess = x if exponent == 0 else leading - 1
-    ratio = 1 / (1 + 2 * (1 / excess))
-    square, series = ratio * ratio, 0.0
-    for coefficient in ATANH_SERIES:
-        series = series * square + coefficient
-    return min(exponent * LOG_2 + ratio * series, (exponent + 1) * LOG_2)
-
-
-@inlined
-def capped_rise(level: float, room: float, amount: float) -> float:
-    return min(amount, room)
-
-
-@inlined
-def chance_rise(level: float, room: float, amount: float) -> float:
-    grown = _expm1(amount)
-    return room * (grown / (1 + grown))
-
-
-@inlined
-def _expm1(x: float) -> float:
-    """A series for a small part of x, and then exp(2 y) - 1 = (exp(y) - 1) (exp(y) + 1)."""
-    small, grown = min(x, CERTAIN) * 2.0**-DOUBLINGS, 0.0
-    for coefficient in EXP_SERIES:
-        grown = (grown + coefficient) * small
-    for _ in range(DOUBLINGS):
-        grown *= grown + 2
-    return grown
-
-
-@compiled
-def rises(kind: int, levels: np.ndarray, amounts: np.ndarray, caps: np.ndarray) -> np.ndarray:
-    """g(level + amount) - g(level) for each target."""
-    result = np.empty(len(levels))
-    for target in range(len(levels)):
-        level = levels[target]
-        result[target] = rise(kind, level, room(kind, level, caps[target]), amounts[target])
-    return result
-
-
 class _SetLevels(NamedTuple):
     """One set's levels, as a row whose gain given nothing is the set's value."""
 
@@ -142,7 +67,7 @@ class NumbaConcaveOperators(ConcaveOperators):
 
     def levels_of(self, matrix: Matrix, sets: Tensor, width: int) -> Tensor:
         rows, levels = host_rows(matrix), np.zeros((len(sets), width))
-        for members, own in zip(sets.contiguous().numpy(), levels, strict=True):
+        for members, own in zip(as_array(sets), levels, strict=True):
             add_members(rows, members, 1.0, own)
         return torch.from_numpy(levels)
 
@@ -156,7 +81,7 @@ class NumbaConcaveOperators(ConcaveOperators):
         return _member_scores(_prefix_values, matrix, curves, sets, sets.shape[1])
 
     def set_gains(self, matrix: Matrix, curves: Curves, sets: Tensor, candidates: Tensor) -> Tensor:
-        rows, members, others = host_rows(matrix), sets.contiguous().numpy(), candidates.numpy()
+        rows, members, others = host_rows(matrix), as_array(sets), candidates.numpy()
         gains, length = np.empty(others.shape), mean_length(matrix)
         # A set with many candidates is shared among the threads too.
         pieces = even_slices(others.shape[1], task_count(int(others.shape[1] * length)))
@@ -174,7 +99,7 @@ class NumbaConcaveOperators(ConcaveOperators):
 def _member_scores(
     loop: Callable[..., None], matrix: Matrix, curves: Curves, sets: Tensor, count: int
 ) -> Tensor:
-    rows, members = host_rows(matrix), sets.contiguous().numpy()
+    rows, members = host_rows(matrix), as_array(sets)
     scores, zeros = np.zeros((len(sets), count)), np.zeros(len(curves.weights))
     empty_rooms = rooms_of(curves, zeros)
 
@@ -222,16 +147,87 @@ def tangent_gains(
 def _by_threads(
     matrix: HostRows, rows: np.ndarray, work: Callable[[np.ndarray], np.ndarray]
 ) -> np.ndarray:
-    rows = _listed(rows)
+    rows = as_indices(rows)
     entries = len(rows) * len(matrix.benefits) // max(1, len(matrix.offsets) - 1)
     if (tasks := task_count(entries)) == 1:
         return work(rows)
     return np.concatenate(in_parallel([rows[part] for part in even_slices(len(rows), tasks)], work))
 
 
-def _listed(rows: np.ndarray) -> np.ndarray:
-    """Always the same kind of array, because Numba compiles again for every other kind."""
-    return np.ascontiguousarray(rows, dtype=np.int64)
+@compiled_in_place
+def room(kind: int, level: float, cap: float) -> float:
+    """The part of `rise` that depends on the level alone."""
+    if kind == ROOT:
+        return max(np.sqrt(level), TINY)
+    if kind == LOG:
+        return 1 / (1 + level)
+    if kind == CAPPED:
+        return max(cap - level, 0.0)
+    return 1 / (1 + _expm1(level))
+
+
+@compiled_in_place
+def rise(kind: int, level: float, room: float, amount: float) -> float:
+    """g(level + amount) - g(level)."""
+    if kind == ROOT:
+        return _root_rise(level, room, amount)
+    if kind == LOG:
+        return log_rise(level, room, amount)
+    if kind == CAPPED:
+        return _capped_rise(level, room, amount)
+    return _chance_rise(level, room, amount)
+
+
+@inlined
+def _root_rise(level: float, room: float, amount: float) -> float:
+    return amount / (np.sqrt(level + amount) + room)
+
+
+@inlined
+def log_rise(level: float, room: float, amount: float) -> float:
+    """log(1 + x) is e log(2) + 2 atanh(v / (2 + v)), where 1 + x = 2**e (1 + v) and v < 1."""
+    x = amount * room
+    bits = np.float64(1 + x).view(np.int64)
+    exponent = np.float64(np.int32(bits >> 52) - np.int32(1023))
+    leading = np.int64((bits & _FRACTION_BITS) | _BITS_OF_ONE).view(np.float64)
+    excess = x if exponent == 0 else leading - 1
+    ratio = 1 / (1 + 2 * (1 / excess))
+    square, series = ratio * ratio, 0.0
+    for coefficient in ATANH_SERIES:
+        series = series * square + coefficient
+    return min(exponent * LOG_2 + ratio * series, (exponent + 1) * LOG_2)
+
+
+@inlined
+def _capped_rise(level: float, room: float, amount: float) -> float:
+    return min(amount, room)
+
+
+@inlined
+def _chance_rise(level: float, room: float, amount: float) -> float:
+    grown = _expm1(amount)
+    return room * (grown / (1 + grown))
+
+
+@inlined
+def _expm1(x: float) -> float:
+    """A series for a small part of x, and then exp(2 y) - 1 = (exp(y) - 1) (exp(y) + 1)."""
+    small, grown = min(x, CERTAIN) * 2.0**-DOUBLINGS, 0.0
+    for coefficient in EXP_SERIES:
+        grown = (grown + coefficient) * small
+    for _ in range(DOUBLINGS):
+        grown *= grown + 2
+    return grown
+
+
+@compiled
+def rises(kind: int, levels: np.ndarray, amounts: np.ndarray, caps: np.ndarray) -> np.ndarray:
+    """g(level + amount) - g(level) for each target."""
+    result = np.empty(len(levels))
+    for target in range(len(levels)):
+        level = levels[target]
+        result[target] = rise(kind, level, room(kind, level, caps[target]), amounts[target])
+    return result
 
 
 @compiled
@@ -258,16 +254,16 @@ def row_gain(
     full = amounts[offsets[row] : offsets[row + 1]]
     if kind == ROOT:
         for t in range(len(full)):
-            gain += np.rint(weights[t] * root_rise(levels[t], rooms[t], np.float64(full[t])))
+            gain += np.rint(weights[t] * _root_rise(levels[t], rooms[t], np.float64(full[t])))
     elif kind == LOG:
         for t in range(len(full)):
             gain += np.rint(weights[t] * log_rise(levels[t], rooms[t], np.float64(full[t])))
     elif kind == CAPPED:
         for t in range(len(full)):
-            gain += np.rint(weights[t] * capped_rise(levels[t], rooms[t], np.float64(full[t])))
+            gain += np.rint(weights[t] * _capped_rise(levels[t], rooms[t], np.float64(full[t])))
     else:
         for t in range(len(full)):
-            gain += np.rint(weights[t] * chance_rise(levels[t], rooms[t], np.float64(full[t])))
+            gain += np.rint(weights[t] * _chance_rise(levels[t], rooms[t], np.float64(full[t])))
     return gain
 
 

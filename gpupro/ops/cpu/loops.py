@@ -8,7 +8,10 @@ import math
 import numpy as np
 
 from gpupro.core.compiling import compiled, compiled_in_place, compiled_sums, span
-from gpupro.ops.rows import HostRows
+from gpupro.ops.rows import BestTwo, HostRows
+
+Kept = tuple[np.ndarray, np.ndarray, np.ndarray]  # offsets, targets and benefits, to be filled
+Packed = tuple[np.ndarray, np.ndarray, np.ndarray, int]  # the fields of `PackedRows`
 
 _LOW_BITS = np.uint64(0x0101010101010101)  # the lowest bit of each byte
 _MOST_IN_A_BYTE = 255
@@ -55,28 +58,27 @@ def sparse_gains(
 
 @compiled_sums
 def dense_gains(
-    matrix: np.ndarray, rows: np.ndarray, levels: np.ndarray, gains: np.ndarray, first: int
+    matrix: np.ndarray,
+    steps: np.ndarray | None,
+    rows: np.ndarray,
+    levels: np.ndarray,
+    gains: np.ndarray,
+    first: int,
 ) -> None:
+    """If there are `steps`, row r counts `steps[r]` times."""
     for place in range(len(rows)):
-        row = matrix[rows[place]]
+        row, step = matrix[rows[place]], 1.0 if steps is None else steps[rows[place]]
         for index in range(len(levels)):
             gain = 0.0
             for target in range(len(row)):
-                gain += max(row[target] - levels[index, target], 0.0)
+                gain += max(row[target] * step - levels[index, target], 0.0)
             gains[index, first + place] = gain
 
 
 @compiled_in_place
-def swap_table(
-    offsets: np.ndarray,
-    targets: np.ndarray,
-    benefits: np.ndarray,
-    best: np.ndarray,
-    second: np.ndarray,
-    owners: np.ndarray,
-    table: np.ndarray,
-) -> None:
+def swap_table(matrix: HostRows, attack: BestTwo, table: np.ndarray) -> None:
     """For one attack. `table` starts as zeros."""
+    (offsets, targets, benefits), (best, second, owners) = matrix, attack
     for row in range(len(offsets) - 1):
         gain = 0.0
         for entry in span(offsets, row):
@@ -100,15 +102,9 @@ def sparse_raise(
 
 
 @compiled_in_place
-def sparse_above(
-    offsets: np.ndarray,
-    targets: np.ndarray,
-    benefits: np.ndarray,
-    rows: np.ndarray,
-    floor: np.ndarray,
-    kept: tuple[np.ndarray, np.ndarray, np.ndarray],
-) -> None:
+def sparse_above(matrix: HostRows, rows: np.ndarray, floor: np.ndarray, kept: Kept) -> None:
     """Every entry is written and only some are counted, which is faster than a branch."""
+    offsets, targets, benefits = matrix
     kept_offsets, kept_targets, kept_benefits = kept
     count = 0
     for place in range(len(rows)):
@@ -120,12 +116,7 @@ def sparse_above(
 
 
 @compiled_in_place
-def dense_above(
-    matrix: np.ndarray,
-    rows: np.ndarray,
-    floor: np.ndarray,
-    kept: tuple[np.ndarray, np.ndarray, np.ndarray],
-) -> None:
+def dense_above(matrix: np.ndarray, rows: np.ndarray, floor: np.ndarray, kept: Kept) -> None:
     kept_offsets, kept_targets, kept_benefits = kept
     count = np.uint64(0)
     for place in range(len(rows)):
@@ -248,14 +239,8 @@ def _gains_by_rank(rows: HostRows, row: int, best: np.ndarray, gains: np.ndarray
 
 
 @compiled_in_place
-def pack(
-    offsets: np.ndarray,
-    targets: np.ndarray,
-    benefits: np.ndarray,
-    code_bits: int,
-    words: np.ndarray,
-    steps: np.ndarray,
-) -> None:
+def pack(matrix: HostRows, code_bits: int, words: np.ndarray, steps: np.ndarray) -> None:
+    offsets, targets, benefits = matrix
     for row in range(len(offsets) - 1):
         peak = 0.0
         for entry in span(offsets, row):
@@ -268,15 +253,8 @@ def pack(
 
 
 @compiled_in_place
-def unpack(
-    offsets: np.ndarray,
-    words: np.ndarray,
-    steps: np.ndarray,
-    code_bits: int,
-    rows: np.ndarray,
-    targets: np.ndarray,
-    benefits: np.ndarray,
-) -> None:
+def unpack(matrix: Packed, rows: np.ndarray, targets: np.ndarray, benefits: np.ndarray) -> None:
+    offsets, words, steps, code_bits = matrix
     mask, place = (1 << code_bits) - 1, np.uint64(0)
     for row in rows:
         for entry in span(offsets, row):
@@ -287,15 +265,9 @@ def unpack(
 
 @compiled_sums
 def packed_gains(
-    offsets: np.ndarray,
-    words: np.ndarray,
-    steps: np.ndarray,
-    code_bits: int,
-    rows: np.ndarray,
-    levels: np.ndarray,
-    found: np.ndarray,
-    first: int,
+    matrix: Packed, rows: np.ndarray, levels: np.ndarray, found: np.ndarray, first: int
 ) -> None:
+    offsets, words, steps, code_bits = matrix
     mask = (1 << code_bits) - 1
     for index in range(len(levels)):
         floor = levels[index]
@@ -304,22 +276,4 @@ def packed_gains(
             for entry in span(offsets, rows[place]):
                 word = words[entry]
                 gain += max((word & mask) * step - floor[np.uint64(word >> code_bits)], 0.0)
-            found[index, first + place] = gain
-
-
-@compiled_sums
-def stepped_gains(
-    codes: np.ndarray,
-    steps: np.ndarray,
-    rows: np.ndarray,
-    levels: np.ndarray,
-    found: np.ndarray,
-    first: int,
-) -> None:
-    for place in range(len(rows)):
-        row, step = codes[rows[place]], steps[rows[place]]
-        for index in range(len(levels)):
-            gain = 0.0
-            for target in range(len(row)):
-                gain += max(row[target] * step - levels[index, target], 0.0)
             found[index, first + place] = gain

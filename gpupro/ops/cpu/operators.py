@@ -1,44 +1,45 @@
 """The operators for the CPU: they split the rows among threads, and call the compiled loops."""
 
 from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from gpupro.core.threads import even_slices, in_parallel, task_count
+from gpupro.core.devices import as_array, as_indices
+from gpupro.core.threads import in_parallel, task_count
 from gpupro.ops.cpu import loops
-from gpupro.ops.cpu.screens import HostRounding, HostScreens
+from gpupro.ops.cpu.screens import HostScreens
 from gpupro.ops.cpu.sets import HostSetOperators
 from gpupro.ops.reference import Operators
-from gpupro.ops.rows import SparseRows, offsets_of
+from gpupro.ops.rows import BestTwo, HostRows, SparseRows, offsets_of
 from gpupro.ops.screens import PackedRows
 
-Kept = tuple[np.ndarray, np.ndarray, np.ndarray]  # offsets, targets and benefits, to be filled
+_Loop = Callable[..., None]  # a compiled loop that has been given its matrix
 
 
-class NumbaOperators(HostScreens, HostRounding, HostSetOperators, Operators):
+class NumbaOperators(HostScreens, HostSetOperators, Operators):
     name = "Numba"
 
     def sparse_gains(self, matrix: SparseRows, rows: np.ndarray | None, levels: Tensor) -> Tensor:
-        chosen, arrays, floors = _listed(rows, len(matrix)), _arrays(matrix), _array(levels)
-        gains = np.empty((len(levels), len(chosen)))
         ends = matrix.offsets if rows is None else offsets_of(matrix.lengths(rows))
-        in_parallel(
-            _balanced(ends, task_count(int(ends[-1]) * len(levels))),
-            lambda part: loops.sparse_gains(*arrays, chosen[part], floors, gains, part.start),
-        )
-        return torch.from_numpy(gains)
+        return _gains(partial(loops.sparse_gains, *_arrays(matrix)), rows, ends, levels)
 
     def dense_gains(self, matrix: Tensor, rows: np.ndarray | None, levels: Tensor) -> Tensor:
-        chosen, benefits, floors = _listed(rows, len(matrix)), _array(matrix), _array(levels)
-        gains = np.empty((len(levels), len(chosen)))
-        in_parallel(
-            even_slices(len(chosen), task_count(len(chosen) * floors.size)),
-            lambda part: loops.dense_gains(benefits, chosen[part], floors, gains, part.start),
-        )
-        return torch.from_numpy(gains)
+        loop = partial(loops.dense_gains, as_array(matrix), None)
+        return _gains(loop, rows, _dense_ends(matrix, rows), levels)
+
+    def stepped_gains(
+        self, codes: Tensor, steps: Tensor, rows: np.ndarray, levels: Tensor
+    ) -> Tensor:
+        loop = partial(loops.dense_gains, as_array(codes), as_array(steps))
+        return _gains(loop, rows, _dense_ends(codes, rows), levels)
+
+    def packed_gains(self, matrix: PackedRows, rows: np.ndarray, levels: Tensor) -> Tensor:
+        ends = offsets_of(matrix.offsets[rows + 1] - matrix.offsets[rows])
+        return _gains(partial(loops.packed_gains, _packed_arrays(matrix)), rows, ends, levels)
 
     def uncovered_counts(self, matrix: SparseRows, members: np.ndarray, width: int) -> np.ndarray:
         """How many of each row's targets no member of each set has: float64 [sets, rows].
@@ -73,67 +74,40 @@ class NumbaOperators(HostScreens, HostRounding, HostSetOperators, Operators):
     def swap_tables(
         self, matrix: SparseRows, best: Tensor, second: Tensor, owners: Tensor, places: int
     ) -> Tensor:
-        tables, arrays = np.zeros((len(best), 1 + places, len(matrix))), _arrays(matrix)
-        by_attack = zip(_array(best), _array(second), _array(owners), tables, strict=True)
-        in_parallel(list(by_attack), lambda attack: loops.swap_table(*arrays, *attack))
+        tables, rows = np.zeros((len(best), 1 + places, len(matrix))), _arrays(matrix)
+        attacks = list(map(BestTwo, as_array(best), as_array(second), as_array(owners)))
+        in_parallel(range(len(tables)), lambda a: loops.swap_table(rows, attacks[a], tables[a]))
         return torch.from_numpy(tables)
 
     def sparse_above(self, matrix: SparseRows, rows: np.ndarray, floor: Tensor) -> SparseRows:
-        chosen, arrays, floors = _listed(rows), _arrays(matrix), _array(floor)
-        return self._kept(
-            offsets_of(matrix.lengths(rows)),
-            arrays[2].dtype,
-            lambda part, kept: loops.sparse_above(*arrays, chosen[part], floors, kept),
-        )
+        arrays, ends = _arrays(matrix), offsets_of(matrix.lengths(rows))
+        loop = partial(loops.sparse_above, arrays)
+        return self._kept(loop, rows, ends, floor, arrays.benefits.dtype)
 
     def dense_above(self, matrix: Tensor, rows: np.ndarray | None, floor: Tensor) -> SparseRows:
-        chosen, benefits, floors = _listed(rows, len(matrix)), _array(matrix), _array(floor)
-        return self._kept(
-            np.arange(len(chosen) + 1) * len(floors),
-            benefits.dtype,
-            lambda part, kept: loops.dense_above(benefits, chosen[part], floors, kept),
-        )
+        benefits, ends = as_array(matrix), _dense_ends(matrix, rows)
+        return self._kept(partial(loops.dense_above, benefits), rows, ends, floor, benefits.dtype)
 
     def pack(self, rows: SparseRows, words: Tensor, steps: Tensor, code_bits: int) -> None:
-        loops.pack(*_arrays(rows), code_bits, words.numpy(), steps.numpy())
+        loops.pack(_arrays(rows), code_bits, words.numpy(), steps.numpy())
 
     def unpacked(self, matrix: PackedRows, rows: np.ndarray) -> SparseRows:
         offsets = offsets_of(matrix.offsets[rows + 1] - matrix.offsets[rows])
         targets, benefits = np.empty(offsets[-1], np.int32), np.empty(offsets[-1])
-        loops.unpack(*_packed_arrays(matrix), _listed(rows), targets, benefits)
+        loops.unpack(_packed_arrays(matrix), as_indices(rows), targets, benefits)
         return SparseRows(offsets, torch.from_numpy(targets), torch.from_numpy(benefits))
 
-    def packed_gains(self, matrix: PackedRows, rows: np.ndarray, levels: Tensor) -> Tensor:
-        chosen, arrays, floors = _listed(rows), _packed_arrays(matrix), _array(levels)
-        gains = np.empty((len(levels), len(chosen)))
-        ends = offsets_of(matrix.offsets[chosen + 1] - matrix.offsets[chosen])
-        in_parallel(
-            _balanced(ends, task_count(int(ends[-1]) * len(levels))),
-            lambda part: loops.packed_gains(*arrays, chosen[part], floors, gains, part.start),
-        )
-        return torch.from_numpy(gains)
-
-    def stepped_gains(
-        self, codes: Tensor, steps: Tensor, rows: np.ndarray, levels: Tensor
-    ) -> Tensor:
-        chosen, matrix, floors = _listed(rows), (_array(codes), _array(steps)), _array(levels)
-        gains = np.empty((len(levels), len(chosen)))
-        in_parallel(
-            even_slices(len(chosen), task_count(len(chosen) * floors.size)),
-            lambda part: loops.stepped_gains(*matrix, chosen[part], floors, gains, part.start),
-        )
-        return torch.from_numpy(gains)
-
     def _kept(
-        self, ends: np.ndarray, dtype: np.dtype, keep: Callable[[slice, Kept], None]
+        self, loop: _Loop, rows: np.ndarray | None, ends: np.ndarray, floor: Tensor, dtype: np.dtype
     ) -> SparseRows:
-        """The entries that `keep` writes, for rows that have at most `ends` of them."""
+        """The entries that `loop` keeps of `rows`, which end at `ends` when laid end to end."""
+        chosen, levels = as_indices(rows, len(ends) - 1), as_array(floor)
 
-        def fill(part: slice) -> Kept:
+        def fill(part: slice) -> loops.Kept:
             room = ends[part.stop] - ends[part.start]
             offsets = np.zeros(part.stop - part.start + 1, dtype=np.int64)
             targets, benefits = np.empty(room, dtype=np.int32), np.empty(room, dtype=dtype)
-            keep(part, (offsets, targets, benefits))
+            loop(chosen[part], levels, (offsets, targets, benefits))
             return np.diff(offsets), targets[: offsets[-1]].copy(), benefits[: offsets[-1]].copy()
 
         tasks = max(task_count(int(ends[-1])), int(ends[-1]) // self.tile)
@@ -144,6 +118,19 @@ class NumbaOperators(HostScreens, HostRounding, HostSetOperators, Operators):
         )
 
 
+def _gains(loop: _Loop, rows: np.ndarray | None, ends: np.ndarray, levels: Tensor) -> Tensor:
+    """The gains that `loop` finds for `rows`, which end at `ends` when laid end to end."""
+    chosen, floors = as_indices(rows, len(ends) - 1), as_array(levels)
+    gains = np.empty((len(floors), len(chosen)))
+    parts = _balanced(ends, task_count(int(ends[-1]) * len(floors)))
+    in_parallel(parts, lambda part: loop(chosen[part], floors, gains, part.start))
+    return torch.from_numpy(gains)
+
+
+def _dense_ends(matrix: Tensor, rows: np.ndarray | None) -> np.ndarray:
+    return np.arange(len(matrix if rows is None else rows) + 1) * matrix.shape[1]
+
+
 def _balanced(ends: np.ndarray, parts: int) -> list[slice]:
     """Slices of the rows, with about the same number of entries each."""
     if parts == 1:
@@ -152,18 +139,10 @@ def _balanced(ends: np.ndarray, parts: int) -> list[slice]:
     return [slice(*pair) for pair in pairwise([0, *cuts, len(ends) - 1])]
 
 
-def _listed(rows: np.ndarray | None, count: int = 0) -> np.ndarray:
-    """Always the same kind of array, because Numba compiles again for every other kind."""
-    return np.arange(count) if rows is None else np.ascontiguousarray(rows, dtype=np.int64)
+def _packed_arrays(matrix: PackedRows) -> loops.Packed:
+    return matrix.offsets, as_array(matrix.words), as_array(matrix.steps), matrix.code_bits
 
 
-def _array(tensor: Tensor) -> np.ndarray:
-    return tensor.contiguous().numpy()
-
-
-def _packed_arrays(matrix: PackedRows) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
-    return matrix.offsets, _array(matrix.words), _array(matrix.steps), matrix.code_bits
-
-
-def _arrays(matrix: SparseRows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    return matrix.offsets, _array(matrix.targets).view(np.uint32), _array(matrix.benefits).ravel()
+def _arrays(matrix: SparseRows) -> HostRows:
+    targets = as_array(matrix.targets).view(np.uint32)
+    return HostRows(matrix.offsets, targets, as_array(matrix.benefits).ravel())

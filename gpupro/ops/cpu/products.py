@@ -11,16 +11,26 @@ from torch import Tensor
 
 from gpupro.core.arrays import matmul
 from gpupro.core.compiling import compiled_in_place, compiled_sums
-from gpupro.core.threads import even_slices, in_parallel, one_blas_thread, own_threads, thread_count
+from gpupro.core.devices import as_array
+from gpupro.core.threads import (
+    even_slices,
+    in_parallel,
+    one_blas_thread,
+    own_threads,
+    thread_count,
+    thread_slices,
+)
 from gpupro.ops.products import MOST_BYTES, Products
 from gpupro.ops.rows import PairTerms
 
-_FEWEST_IN_A_TASK = 1 << 23  # multiplications
-_FEWEST_LISTED, _MOST_LISTED = 1 << 21, 1 << 28  # the same, in a task of single products
-_DENSEST_LISTED = 0.4  # of all pairs
-# In products of an int8 matrix: what one by itself costs, and what reading a row of `right` does.
+_FEWEST_MULTIPLICATIONS = 1 << 23  # BLAS does fewer before another thread has woken.
+_FEWEST_LISTED, _MOST_LISTED = 1 << 21, 1 << 28  # Single products are slower, so tasks are smaller.
+_DENSEST_LISTED = 0.4  # For a larger share of all pairs, one matrix product is faster.
+# A single product, and reading a row of `right`, cost as much as so many in an int8 matrix product.
 _PAIR_COST_IN_INT8, _PASS_COST_IN_INT8 = 25, 50
-_RIGHT_ROWS_AT_ONCE = 32
+_RIGHT_ROWS_AT_ONCE = 32  # So few rows stay in the cache.
+
+_Pairs = tuple[np.ndarray, ...]  # the arguments of `paired_products`
 
 
 class HostProducts(Products):
@@ -35,7 +45,7 @@ class HostProducts(Products):
                 matmul(rows, columns[part].T, out=products[:, part])
 
         with one_blas_thread():
-            in_parallel(_parts(max(products.shape), rows.size * len(columns)), fill)
+            _share(max(products.shape), rows.size * len(columns), fill)
         return torch.from_numpy(products)
 
     def exact_gram(self, vectors: Tensor) -> Tensor:
@@ -47,7 +57,7 @@ class HostProducts(Products):
         self, products: Tensor, biases: tuple[Tensor, Tensor], units: float, factor: float
     ) -> Tensor:
         """In one pass, where torch takes four."""
-        item_bias, target_bias = (bias.contiguous().numpy() for bias in biases)
+        item_bias, target_bias = map(as_array, biases)
         _add_biases(products.numpy(), item_bias, target_bias, float(units), float(factor))
         return products
 
@@ -67,13 +77,12 @@ class HostProducts(Products):
 
     def paired_products(self, left: Tensor, right: Tensor, rows: Tensor, columns: Tensor) -> Tensor:
         few, many = (side.contiguous().flatten(1).numpy() for side in (left, right))
-        listed = few, many, rows.contiguous().numpy(), columns.contiguous().numpy()
-        # Taking a few rows of `right` at a time keeps them in the cache.
+        listed = few, many, as_array(rows), as_array(columns)
         order = (listed[3] // _RIGHT_ROWS_AT_ONCE).astype(np.uint16).argsort(kind="stable")
         loop = _listed_bytes if left.dtype == torch.int8 else _listed_floats
         products, work = np.empty(len(rows)), len(rows) * few.shape[1]
         tasks = max(work // _MOST_LISTED, min(2 * thread_count(), work // _FEWEST_LISTED))
-        in_parallel(even_slices(len(rows), tasks), lambda p: loop(*listed, order[p], products))
+        in_parallel(even_slices(len(rows), tasks), lambda p: loop(listed, order[p], products))
         return torch.from_numpy(products)
 
     def byte_products(self, right: Tensor) -> Callable[[Tensor], Tensor]:
@@ -109,7 +118,7 @@ def _by_int8(right: Tensor) -> Callable[[Tensor], Tensor]:
             else:
                 products[:, part] = torch._int_mm(rows, columns[part].T)
 
-        in_parallel(_parts(max(products.shape), rows.numel() * len(columns)), fill)
+        _share(max(products.shape), rows.numel() * len(columns), fill)
         return products
 
     return multiply
@@ -126,10 +135,14 @@ def _by_float32(right: Tensor) -> Callable[[Tensor], Tensor]:
                 products[part] += matmul(codes[part, run].astype(np.float32), columns.T)
 
         with one_blas_thread():
-            in_parallel(_parts(len(codes), codes.size * len(right)), fill)
+            _share(len(codes), codes.size * len(right), fill)
         return torch.from_numpy(products)
 
     return multiply
+
+
+def _share(count: int, multiplications: int, fill: Callable[[slice], None]) -> None:
+    in_parallel(thread_slices(count, multiplications, _FEWEST_MULTIPLICATIONS), fill)
 
 
 @compiled_in_place
@@ -147,14 +160,8 @@ def _add_biases(
 
 
 @compiled_sums
-def _listed_floats(
-    left: np.ndarray,
-    right: np.ndarray,
-    rows: np.ndarray,
-    columns: np.ndarray,
-    order: np.ndarray,
-    products: np.ndarray,
-) -> None:
+def _listed_floats(listed: _Pairs, order: np.ndarray, products: np.ndarray) -> None:
+    left, right, rows, columns = listed
     for pair in order:
         one, other, total = left[rows[pair]], right[columns[pair]], 0.0
         for place in range(len(one)):
@@ -163,21 +170,11 @@ def _listed_floats(
 
 
 @compiled_sums
-def _listed_bytes(
-    left: np.ndarray,
-    right: np.ndarray,
-    rows: np.ndarray,
-    columns: np.ndarray,
-    order: np.ndarray,
-    products: np.ndarray,
-) -> None:
+def _listed_bytes(listed: _Pairs, order: np.ndarray, products: np.ndarray) -> None:
     """The casts keep Numba from widening to 64 bits, which has no fast vector product."""
+    left, right, rows, columns = listed
     for pair in order:
         one, other, total = left[rows[pair]], right[columns[pair]], np.int32(0)
         for place in range(len(one)):
             total = np.int32(total + np.int32(one[place]) * np.int32(other[place]))
         products[pair] = total
-
-
-def _parts(count: int, multiplications: int) -> list[slice]:
-    return even_slices(count, min(thread_count(), multiplications // _FEWEST_IN_A_TASK))

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from gpupro.core.arrays import matmul
 from gpupro.core.compiling import compiled_in_place, compiled_sums, inlined, span
+from gpupro.core.devices import as_array
 from gpupro.core.threads import one_blas_thread
 from gpupro.ops.cpu import products
 from gpupro.ops.rows import SparseRows, offsets_of
@@ -21,17 +22,16 @@ from gpupro.ops.screens import (
     SHORTEST,
     Lengths,
     RoundedRows,
-    Rounding,
     Screens,
     ScreenSide,
 )
 
-_WORD = 64  # columns whose marks become the bits of one word
+_WORD = 64  # The marks of so many columns become the bits of one word.
 # Multiplying eight bytes of 0 or 1 by this gathers them as the eight bits of the highest byte.
 _GATHER_BYTES = np.uint64(0x0102040810204080)
-_LARGE_PRIME = 2_654_435_761  # its multiples are spread evenly over any shorter range
+_LARGE_PRIME = 2_654_435_761  # Its remainders are spread evenly, so they make good pivots.
 
-Arrays = tuple[np.ndarray, ...]
+_Arrays = tuple[np.ndarray, ...]
 
 
 class HostScreens(products.HostProducts, Screens):
@@ -83,8 +83,23 @@ class HostScreens(products.HostProducts, Screens):
     def highest_in_rows(self, offsets: np.ndarray, values: Tensor, count: int) -> Tensor:
         positions = np.empty((len(offsets) - 1, count), np.int64)
         scratch = np.empty(np.diff(offsets).max())
-        _highest_in_rows(offsets, values.contiguous().numpy(), scratch, positions)
+        _highest_in_rows(offsets, as_array(values), scratch, positions)
         return torch.from_numpy(positions)
+
+    def row_lengths(self, rows: Tensor) -> Lengths:
+        numbers = as_array(rows)
+        peaks, integer = np.empty(len(numbers), numbers.dtype), np.dtype(f"i{numbers.itemsize}")
+        all_but_sign = (1 << (8 * integer.itemsize - 1)) - 1
+        _find_peaks(numbers.view(integer), all_but_sign, peaks.view(integer))
+        norms = np.empty(len(numbers))
+        _find_norms(numbers, norms)
+        return Lengths(torch.from_numpy(norms), torch.from_numpy(peaks.astype(np.float64)))
+
+    def rounded_rows(self, rows: Tensor, lengths: Lengths, factors: Tensor) -> RoundedRows:
+        numbers = as_array(rows)
+        whole, figures = np.empty(numbers.shape, np.float32), np.empty((3, len(numbers)))
+        _round(numbers, _arrays(*lengths, factors), whole, figures)
+        return RoundedRows(torch.from_numpy(whole), *map(torch.from_numpy, figures))
 
 
 def _room_for(side: ScreenSide, size: int) -> Tensor:
@@ -101,21 +116,21 @@ def _product(rows: ScreenSide, columns: ScreenSide, room: Tensor) -> Tensor:
     return block
 
 
-def _arrays(*tensors: Tensor) -> Arrays:
-    return tuple(tensor.contiguous().numpy() for tensor in tensors)
+def _arrays(*tensors: Tensor) -> _Arrays:
+    return tuple(map(as_array, tensors))
 
 
-def _side_by_side(pieces: list[Arrays], offsets: np.ndarray) -> SparseRows:
+def _side_by_side(pieces: list[_Arrays], offsets: np.ndarray) -> SparseRows:
     columns, sums = np.empty(offsets[-1], np.int32), np.empty(offsets[-1], np.float32)
     ends = offsets[:-1].copy()
-    for own_offsets, own_columns, own_sums in pieces:
-        _extend_rows(own_offsets, own_columns, own_sums, ends, columns, sums)
+    for piece in pieces:
+        _extend_rows(piece, ends, columns, sums)
     return SparseRows(offsets, torch.from_numpy(columns), torch.from_numpy(sums))
 
 
 @compiled_in_place
 def _scale_row(
-    block: np.ndarray, row: int, by_row: Arrays, by_column: Arrays, sums: np.ndarray
+    block: np.ndarray, row: int, by_row: _Arrays, by_column: _Arrays, sums: np.ndarray
 ) -> None:
     """Turn one row of products into sums. Each side has its scales first, and then its biases."""
     products, scale, own_bias = block[row], by_row[0][row], by_row[1][row]
@@ -129,8 +144,8 @@ def _scale_row(
 @compiled_sums
 def _add_gains(
     block: np.ndarray,
-    by_row: Arrays,
-    by_column: Arrays,
+    by_row: _Arrays,
+    by_column: _Arrays,
     levels: np.ndarray,
     sums: np.ndarray,
     gains: np.ndarray,
@@ -147,12 +162,12 @@ def _add_gains(
 @compiled_in_place
 def _collect(
     block: np.ndarray,
-    by_row: Arrays,
-    by_column: Arrays,
+    by_row: _Arrays,
+    by_column: _Arrays,
     start: int,
-    scratch: Arrays,
+    scratch: _Arrays,
     offsets: np.ndarray,
-    found: Arrays,
+    found: _Arrays,
 ) -> None:
     """List the sums above their row's floor. The block's columns are numbered from `start`.
 
@@ -189,13 +204,9 @@ def _bits_of(eight_marks: np.ndarray, word: int) -> np.uint64:
 
 @compiled_in_place
 def _extend_rows(
-    offsets: np.ndarray,
-    columns: np.ndarray,
-    sums: np.ndarray,
-    ends: np.ndarray,
-    all_columns: np.ndarray,
-    all_sums: np.ndarray,
+    piece: _Arrays, ends: np.ndarray, all_columns: np.ndarray, all_sums: np.ndarray
 ) -> None:
+    offsets, columns, sums = piece
     for row in range(len(ends)):
         place = np.uint64(ends[row])
         for entry in span(offsets, row):
@@ -240,25 +251,6 @@ def _cutoff(values: np.ndarray, count: int, scratch: np.ndarray) -> tuple[float,
         values = scratch[:kept]
 
 
-class HostRounding(Rounding):
-    """These run on the calling thread."""
-
-    def row_lengths(self, rows: Tensor) -> Lengths:
-        numbers = rows.contiguous().numpy()
-        peaks, integer = np.empty(len(numbers), numbers.dtype), np.dtype(f"i{numbers.itemsize}")
-        all_but_sign = (1 << (8 * integer.itemsize - 1)) - 1
-        _find_peaks(numbers.view(integer), all_but_sign, peaks.view(integer))
-        norms = np.empty(len(numbers))
-        _find_norms(numbers, norms)
-        return Lengths(torch.from_numpy(norms), torch.from_numpy(peaks.astype(np.float64)))
-
-    def rounded_rows(self, rows: Tensor, lengths: Lengths, factors: Tensor) -> RoundedRows:
-        numbers, norms, peaks = rows.contiguous().numpy(), *(part.numpy() for part in lengths)
-        whole, figures = np.empty(numbers.shape, np.float32), np.empty((3, len(numbers)))
-        _round(numbers, norms, peaks, factors.numpy(), whole, figures)
-        return RoundedRows(torch.from_numpy(whole), *map(torch.from_numpy, figures))
-
-
 @compiled_sums
 def _find_peaks(bits: np.ndarray, all_but_sign: int, peaks: np.ndarray) -> None:
     """Sizes are ordered as their bits are, and only integers' maxima use vector instructions."""
@@ -288,15 +280,9 @@ def _find_norms(rows: np.ndarray, norms: np.ndarray) -> None:
 
 
 @compiled_sums
-def _round(
-    rows: np.ndarray,
-    norms: np.ndarray,
-    peaks: np.ndarray,
-    factors: np.ndarray,
-    whole: np.ndarray,
-    figures: np.ndarray,
-) -> None:
+def _round(rows: np.ndarray, by_row: _Arrays, whole: np.ndarray, figures: np.ndarray) -> None:
     """The order of additions moves only the last bits of `moved`, which is an estimate."""
+    norms, peaks, factors = by_row
     for row in range(len(rows)):
         limit = max(norms[row], peaks[row] * PEAK_WEIGHT) * factors[row]
         exponent = math.frexp(max(limit, SHORTEST))[1]

@@ -1,9 +1,26 @@
 """Kernels on a stored matrix, for a batch of levels, attacks or sets."""
 
+import inspect
+from collections.abc import Callable
+from typing import Any
+
 import triton
 import triton.language as tl
 
-from gpupro.ops.cuda.launching import kernel
+# The kernels' names for vectors, which start on a boundary of 16 bytes, as do their rows.
+_ALIGNED = ("left", "right", "vectors")
+
+
+def kernel(function: Callable[..., None]) -> Any:
+    """`triton.jit`, without a separate binary for sizes that are 1 or a multiple of 16.
+
+    So the binary that passed its check on a small input is the one that runs on a large one.
+    Triton does look at the pointers to vectors, since they are always aligned, and it must know
+    that to load 16 bytes at once.
+    """
+    parameters = inspect.signature(function).parameters
+    variable = [name for name in parameters if not name.isupper() and name not in _ALIGNED]
+    return triton.jit(function, do_not_specialize=variable)
 
 
 @kernel

@@ -3,37 +3,50 @@
 import math
 import struct
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
+import triton
 from torch import Tensor
 
-from gpupro.core.devices import capability, to_device
+from gpupro.core.devices import as_current, capability, to_device
 from gpupro.ops.cuda import gain_kernels, pair_kernels
-from gpupro.ops.cuda import gain_kernels as set_kernels
-from gpupro.ops.cuda import pair_kernels as tile_products
-from gpupro.ops.cuda.launching import Shape, launch, programs_for
 from gpupro.ops.products import FLOAT16_ROUNDOFF, MOST_BYTES, tensor_core_error
 from gpupro.ops.reference import Operators
 from gpupro.ops.rows import PairTerms, SparseRows, offsets_of
 from gpupro.ops.sets import Matrix, width_of
 
-# Large enough to reuse what they load, and small enough that no register spills.
-_PIECES = Shape(rows=32, columns=32)
-_SWAP_PIECES = Shape(rows=16, columns=32)
-_DENSE = Shape(rows=8, columns=256)
-_SPARSE_SETS = Shape(rows=1, columns=32, warps=1)
-_DENSE_SETS = Shape(rows=1, columns=256, warps=2)
-_DENSE_PIECE = 1024  # targets of a dense matrix that one program scores
-_MOST_SETS_AT_ONCE = 8192  # about as many warps as the largest GPUs run together
-_MEASURED = Shape(rows=8, columns=128)
-_SCREEN = Shape(rows=128, columns=64, depth=32, warps=8, stages=2)
+# A fused multiply-add rounds once where the reference rounds twice. Without a stated number of
+# registers, the assembler spills a few in order to fit more programs at once.
+_COMPILER_OPTIONS = {"enable_fp_fusion": False, "maxnreg": 255}
+
+
+class _Shape(NamedTuple):
+    """The part of a result that one program computes, and how the compiler should lay it out."""
+
+    rows: int
+    columns: int
+    depth: int = 0  # coordinates multiplied at a time, in a product
+    warps: int = 4
+    stages: int = 1  # loads that are under way at once
+
+
+# The shapes are large enough to reuse what they load, and small enough that no register spills.
+_PIECES = _Shape(rows=32, columns=32)
+_SWAP_PIECES = _Shape(rows=16, columns=32)
+_DENSE = _Shape(rows=8, columns=256)
+_SPARSE_SETS = _Shape(rows=1, columns=32, warps=1)
+_DENSE_SETS = _Shape(rows=1, columns=256, warps=2)
+_DENSE_PIECE = 1024  # One program scores so many targets of a dense matrix.
+_MOST_SETS_AT_ONCE = 8192  # The largest GPUs run about so many warps together.
+_MEASURED = _Shape(rows=8, columns=128)
+_SCREEN = _Shape(rows=128, columns=64, depth=32, warps=8, stages=2)
 _SMALL_SCREEN = _SCREEN._replace(rows=64)
 # On Hopper, four warps multiply 64 rows. With more warps, the nine products get two layouts, and
 # each conversion between those waits at barriers.
-_EXACT = Shape(rows=64, columns=32, depth=16, warps=4)
-_BYTES = Shape(rows=128, columns=64, depth=128, warps=8, stages=3)
+_EXACT = _Shape(rows=64, columns=32, depth=16, warps=4)
+_BYTES = _Shape(rows=128, columns=64, depth=128, warps=8, stages=3)
 # On these GPUs, such as the B200, gains from a larger screen would spill.
 _WITH_SMALL_SCREEN = range(100, 120)
 
@@ -66,8 +79,8 @@ class TritonStoredOperators(Operators):
         gains, matrix = levels.new_zeros(len(levels), len(chosen)), _by_rows(matrix)
         tensors = gains, levels.contiguous(), matrix, chosen
         sizes = matrix.stride(0), len(levels), len(chosen), matrix.shape[1]
-        programs = programs_for(len(chosen), matrix.shape[1], _DENSE)
-        launch(gain_kernels.dense_gains, programs, _DENSE, *tensors, *sizes)
+        programs = _programs_for(len(chosen), matrix.shape[1], _DENSE)
+        _launch(gain_kernels.dense_gains, programs, _DENSE, *tensors, *sizes)
         return gains
 
     def set_values(self, matrix: Matrix, sets: Tensor) -> Tensor:
@@ -102,7 +115,7 @@ class TritonStoredOperators(Operators):
         tensors = gains, levels, sets.contiguous(), others, others.stride(0), *entries
         sizes = count, k, others.shape[1], int(candidates is None), keeps_levels, depth, width
         programs = len(levels) * -(-width // piece)
-        launch(set_kernels.set_gains, programs, shape, *tensors, *sizes, len(levels), piece)
+        _launch(gain_kernels.set_gains, programs, shape, *tensors, *sizes, len(levels), piece)
         return gains
 
 
@@ -113,8 +126,8 @@ class TritonOperators(TritonStoredOperators):
 
     def digit_products(self, left: Tensor, right: Tensor) -> Tensor:
         products = left.new_empty(len(left), len(right), dtype=torch.float64)
-        programs = programs_for(len(left), len(right), _EXACT)
-        launch(pair_kernels.exact_products, programs, _EXACT, products, *_operands(left, right))
+        programs = _programs_for(len(left), len(right), _EXACT)
+        _launch(pair_kernels.exact_products, programs, _EXACT, products, *_operands(left, right))
         return products
 
     def exact_gains(self, terms: PairTerms, levels: Tensor) -> Tensor:
@@ -127,8 +140,8 @@ class TritonOperators(TritonStoredOperators):
 
         def multiply(left: Tensor) -> Tensor:
             products = left.new_empty(len(left), len(right), dtype=torch.float64)
-            programs, operands = programs_for(len(left), len(right), _BYTES), _bytes(left, right)
-            launch(pair_kernels.byte_products, programs, _BYTES, products, *operands)
+            programs, operands = _programs_for(len(left), len(right), _BYTES), _bytes(left, right)
+            _launch(pair_kernels.byte_products, programs, _BYTES, products, *operands)
             return products
 
         return multiply
@@ -143,8 +156,8 @@ class TritonOperators(TritonStoredOperators):
     def screen_sums(self, terms: PairTerms) -> Tensor:
         sums = terms.items.new_empty(len(terms.items), len(terms.targets))
         arguments = *_operands(terms.items, terms.targets), *_screening(terms)
-        programs = programs_for(len(terms.items), len(terms.targets), _SCREEN)
-        launch(pair_kernels.screen_sums, programs, _SCREEN, sums, *arguments)
+        programs = _programs_for(len(terms.items), len(terms.targets), _SCREEN)
+        _launch(pair_kernels.screen_sums, programs, _SCREEN, sums, *arguments)
         return sums
 
     def screen_gains(self, terms: PairTerms, levels: Tensor) -> Tensor:
@@ -153,8 +166,29 @@ class TritonOperators(TritonStoredOperators):
         return _fused_gains(pair_kernels.screen_gains, shape, terms, arguments, levels)
 
 
+def _launch(function: Any, programs: int, shape: _Shape, *arguments: Any) -> None:
+    """Run `programs` copies of a kernel, on the device of its first argument."""
+    if programs == 0:
+        return
+    first: Tensor = arguments[0]
+    constants = {"ROWS": shape.rows, "COLUMNS": shape.columns}
+    if shape.depth:
+        constants["DEPTH"] = shape.depth
+    options = _COMPILER_OPTIONS | {"num_warps": shape.warps, "num_stages": shape.stages}
+    with as_current(first.device):
+        function[(programs,)](*arguments, **constants, **options)
+
+
+def _programs_for(rows: int, columns: int, shape: _Shape) -> int:
+    return triton.cdiv(rows, shape.rows) * triton.cdiv(columns, shape.columns)
+
+
 def _launch_on_pieces(
-    function: Any, shape: Shape, matrix: SparseRows, rows: np.ndarray | None, first: tuple[Any, ...]
+    function: Any,
+    shape: _Shape,
+    matrix: SparseRows,
+    rows: np.ndarray | None,
+    first: tuple[Any, ...],
 ) -> None:
     """With the arguments `first`, and then those of `gain_kernels.pieces_of_program`."""
     lengths = matrix.lengths(rows)
@@ -169,12 +203,12 @@ def _launch_on_pieces(
         starts = matrix.offsets[rows]
         plan = to_device(np.stack([first_pieces[:-1], starts, starts + lengths]), first[0].device)
     entries = matrix.targets, matrix.benefits, matrix.benefits.ndim
-    programs, count = programs_for(int(first_pieces[-1]), 1, shape), len(lengths)
-    launch(function, programs, shape, *first, *entries, plan, count, count.bit_length())
+    programs, count = _programs_for(int(first_pieces[-1]), 1, shape), len(lengths)
+    _launch(function, programs, shape, *first, *entries, plan, count, count.bit_length())
 
 
 def _fused_gains(
-    function: Any, shape: Shape, terms: PairTerms, arguments: tuple[Any, ...], levels: Tensor
+    function: Any, shape: _Shape, terms: PairTerms, arguments: tuple[Any, ...], levels: Tensor
 ) -> Tensor:
     """With `arguments` between those for the levels and those for the adjustment."""
     gains = levels.new_zeros(len(levels), len(terms.items))
@@ -182,8 +216,8 @@ def _fused_gains(
     parts = [terms.target_bias if part is None else part.contiguous() for part in terms.adjustment]
     are_present = [int(part is not None) for part in terms.adjustment]
     first = gains, levels.contiguous(), len(levels)
-    programs = programs_for(len(terms.items), len(terms.targets), shape)
-    launch(function, programs, shape, *first, *arguments, *parts, *are_present)
+    programs = _programs_for(len(terms.items), len(terms.targets), shape)
+    _launch(function, programs, shape, *first, *arguments, *parts, *are_present)
     return gains
 
 
@@ -202,9 +236,9 @@ def _bytes(left: Tensor, right: Tensor) -> tuple[Tensor | int, ...]:
 
 def _measures(vectors: Tensor) -> Tensor:
     measures = vectors.new_empty(2, len(vectors))
-    programs = programs_for(len(vectors), 1, _MEASURED)
+    programs = _programs_for(len(vectors), 1, _MEASURED)
     arguments = measures, vectors, vectors.stride(0), *vectors.shape
-    launch(tile_products.measure, programs, _MEASURED, *arguments)
+    _launch(pair_kernels.measure, programs, _MEASURED, *arguments)
     return measures
 
 
@@ -224,7 +258,7 @@ def _screening(terms: PairTerms) -> tuple[Tensor | float, ...]:
 
 def _aligned(vectors: Tensor) -> Tensor:
     """The vectors, or a copy padded with zeros, so that every row consists of aligned groups."""
-    group, (count, length) = tile_products.LOAD_BYTES.value // vectors.itemsize, vectors.shape
+    group, (count, length) = pair_kernels.LOAD_BYTES.value // vectors.itemsize, vectors.shape
     starts_aligned = vectors.data_ptr() % (group * vectors.itemsize) == 0
     has_whole_groups = length % group == 0 and vectors.stride(0) % group == 0
     if starts_aligned and has_whole_groups and vectors.stride(1) == 1:

@@ -2,19 +2,17 @@
 
 The arguments are the fields of `PairTerms`. `left` has the items, and `right` the targets.
 
-One tile of the inner products of two sets of vectors, from tensor cores.
-
-Int8 vectors are multiplied as they are, and float32 vectors in float16. That has a narrow range, so
-each is first divided by its scale: the lowest power of two that is at least its largest coordinate.
+Tensor cores multiply int8 vectors as they are, and float32 vectors in float16. That has a narrow
+range, so each is first divided by its scale: the lowest power of two that is at least its largest
+coordinate.
 """
 
 import triton
 import triton.language as tl
 
-from gpupro.ops.cuda.gain_kernels import add_gains, cells_of_program
-from gpupro.ops.cuda.launching import kernel
+from gpupro.ops.cuda.gain_kernels import add_gains, cells_of_program, kernel
 
-# The middle sum of `exact_tile` grows by at most 2**16 + 2**14 with each coordinate. So over this
+# The middle sum of `_exact_tile` grows by at most 2**16 + 2**14 with each coordinate. So over this
 # many it stays under 2**24, where float32 holds every whole number.
 _RUN = tl.constexpr(128)
 # One load fetches this many bytes. The vectors' strides and lengths are whole numbers of loads.
@@ -43,22 +41,14 @@ def measure(
     tl.store(measures + rows + count, tl.sqrt(tl.sum(squares, 1)), mask=rows < count)
 
 
+# The arguments stand in the groups in which the kernels pass them on.
+# fmt: off
+
+
 @triton.jit
-def rough_tile(
-    left,
-    right,
-    left_measures,
-    right_measures,
-    left_stride,
-    right_stride,
-    rows,
-    columns,
-    row_count,
-    column_count,
-    dimensions,
-    multiplier,
-    error,
-    DEPTH: tl.constexpr,
+def _rough_tile(
+    left, right, left_measures, right_measures, left_stride, right_stride,
+    rows, columns, row_count, column_count, dimensions, multiplier, error, DEPTH: tl.constexpr,
 ):
     """At least `multiplier` times the products, in float32.
 
@@ -86,19 +76,9 @@ def rough_tile(
 
 
 @triton.jit
-def exact_tile(
-    left,
-    right,
-    left_measures,
-    right_measures,
-    left_stride,
-    right_stride,
-    rows,
-    columns,
-    row_count,
-    column_count,
-    dimensions,
-    DEPTH: tl.constexpr,
+def _exact_tile(
+    left, right, left_measures, right_measures, left_stride, right_stride,
+    rows, columns, row_count, column_count, dimensions, DEPTH: tl.constexpr,
 ):
     """The products in float64, from the nine products of the coordinates' digits.
 
@@ -130,17 +110,9 @@ def exact_tile(
 
 
 @triton.jit
-def byte_tile(
-    left,
-    right,
-    left_stride,
-    right_stride,
-    rows,
-    columns,
-    row_count,
-    column_count,
-    dimensions,
-    DEPTH: tl.constexpr,
+def _byte_tile(
+    left, right, left_stride, right_stride,
+    rows, columns, row_count, column_count, dimensions, DEPTH: tl.constexpr,
 ):
     """The products of int8 vectors in float64. Up to MOST_BYTES coordinates, int32 is exact."""
     sums = tl.zeros([rows.shape[0], columns.shape[0]], tl.int32)
@@ -173,15 +145,15 @@ def _inverse(powers_of_two):
 def _digits(fractions):
     """The three digits in base 256 of numbers from -1 to 1, the highest first."""
     rest = fractions * 256.0
-    high = _rounded(rest)
+    high = _rounded_float32(rest)
     rest = (rest - high) * 256.0
-    middle = _rounded(rest)
-    low = _rounded((rest - middle) * 256.0)
+    middle = _rounded_float32(rest)
+    low = _rounded_float32((rest - middle) * 256.0)
     return high.to(tl.float16), middle.to(tl.float16), low.to(tl.float16)
 
 
 @triton.jit
-def _rounded(small):
+def _rounded_float32(small):
     """Float32 has no fractions around 1.5 * 2**23, so adding that rounds them away."""
     return (small + 12582912.0) - 12582912.0
 
@@ -189,9 +161,6 @@ def _rounded(small):
 @triton.jit
 def _whole(sums):
     return sums.to(tl.int32).to(tl.int64)
-
-
-# fmt: off
 
 
 @kernel
@@ -202,7 +171,7 @@ def exact_products(
     ROWS: tl.constexpr, COLUMNS: tl.constexpr, DEPTH: tl.constexpr,
 ):
     rows, columns = cells_of_program(row_count, width, ROWS, COLUMNS)
-    tile = exact_tile(
+    tile = _exact_tile(
         left, right, left_measures, right_measures, left_stride, right_stride,
         rows, columns, row_count, width, dimensions, DEPTH,
     )
@@ -219,7 +188,7 @@ def exact_gains(
     ROWS: tl.constexpr, COLUMNS: tl.constexpr, DEPTH: tl.constexpr,
 ):
     rows, columns = cells_of_program(row_count, width, ROWS, COLUMNS)
-    tile = exact_tile(
+    tile = _exact_tile(
         left, right, left_measures, right_measures, left_stride, right_stride,
         rows, columns, row_count, width, dimensions, DEPTH,
     )
@@ -237,7 +206,7 @@ def byte_products(
     ROWS: tl.constexpr, COLUMNS: tl.constexpr, DEPTH: tl.constexpr,
 ):
     rows, columns = cells_of_program(row_count, width, ROWS, COLUMNS)
-    tile = byte_tile(
+    tile = _byte_tile(
         left, right, left_stride, right_stride, rows, columns, row_count, width, dimensions, DEPTH
     )
     _store(products, tile, rows, columns, row_count, width)
@@ -253,7 +222,7 @@ def byte_gains(
     ROWS: tl.constexpr, COLUMNS: tl.constexpr, DEPTH: tl.constexpr,
 ):
     rows, columns = cells_of_program(row_count, width, ROWS, COLUMNS)
-    tile = byte_tile(
+    tile = _byte_tile(
         left, right, left_stride, right_stride, rows, columns, row_count, width, dimensions, DEPTH
     )
     for line in tl.static_range(2):
@@ -276,7 +245,7 @@ def screen_sums(
     ROWS: tl.constexpr, COLUMNS: tl.constexpr, DEPTH: tl.constexpr,
 ):
     rows, columns = cells_of_program(row_count, width, ROWS, COLUMNS)
-    tile = rough_tile(
+    tile = _rough_tile(
         left, right, left_measures, right_measures, left_stride, right_stride,
         rows, columns, row_count, width, dimensions, multiplier, error, DEPTH,
     )
@@ -294,7 +263,7 @@ def screen_gains(
     ROWS: tl.constexpr, COLUMNS: tl.constexpr, DEPTH: tl.constexpr,
 ):
     rows, columns = cells_of_program(row_count, width, ROWS, COLUMNS)
-    tile = rough_tile(
+    tile = _rough_tile(
         left, right, left_measures, right_measures, left_stride, right_stride,
         rows, columns, row_count, width, dimensions, multiplier, error, DEPTH,
     )
@@ -320,7 +289,7 @@ def _benefits(
 ):
     """From exact products: `exact_sums`, adjusted and then rounded down."""
     units = units_bits.to(tl.float64, bitcast=True)  # Triton would pass a float as float32
-    tile = _pair_kernels_rounded(tile * units) * factor
+    tile = _rounded_float64(tile * units) * factor
     tile = _biased(tile, item_bias, target_bias, rows, columns, row_count, width)
     tile = _adjusted(
         tile, caps, baselines, weights, has_caps, has_baselines, has_weights, columns, width
@@ -352,7 +321,7 @@ def _biased(tile, item_bias, target_bias, rows, columns, row_count, width):
 
 
 @triton.jit
-def _pair_kernels_rounded(tile):
+def _rounded_float64(tile):
     """To the nearest whole number, and ties to even. From 2**52 on, float64 has no fractions."""
     sizes = tl.abs(tile)
     whole = tl.where(sizes < 2.0**52, (sizes + 2.0**52) - 2.0**52, sizes)
