@@ -27,10 +27,9 @@ from gpupro.cli.output import (
     warnings_as_notes,
 )
 from gpupro.constraints.kinds import Budget, Constraint, Quota
-from gpupro.core.devices import resolve_device
+from gpupro.core.devices import explaining_shortages, resolve_device
 from gpupro.core.errors import InputError
 from gpupro.core.flags import refuse
-from gpupro.core.memory import explaining_shortages
 from gpupro.core.progress import quiet
 from gpupro.core.ranks import LostRankError, Ranks, cause_of, ranks_of
 from gpupro.loading.build import Loaded, load_file

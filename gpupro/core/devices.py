@@ -1,7 +1,7 @@
 """Choosing a device, sizing work for it, and moving arrays to and from it."""
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, TypeVar
@@ -11,13 +11,7 @@ import torch
 from torch import Tensor
 
 from gpupro.core.errors import InputError, TooLargeError, warn
-from gpupro.core.memory import (
-    USE_THE_HOST,
-    format_bytes,
-    free_host_memory,
-    out_of_memory,
-    parse_bytes,
-)
+from gpupro.core.memory import format_bytes, free_host_memory, parse_bytes
 from gpupro.core.threads import even_slices, in_parallel, thread_count
 
 Result = TypeVar("Result")
@@ -225,3 +219,38 @@ def map_tiles(
     results: list[Result] = []
     in_tiles(count, step, lambda tile: results.append(work(tile)))
     return results
+
+
+USE_THE_HOST = 'pass device="cpu" (--device cpu) to use the computer\'s own memory'
+_USE_LESS = "set a lower memory= (--memory), so that less is stored, or use fewer items or targets"
+
+
+class _GPUMemoryError(TooLargeError, torch.OutOfMemoryError):
+    """Code that waits for torch's own error, to try a smaller size, still catches it."""
+
+
+@contextmanager
+def explaining_shortages() -> Iterator[None]:
+    try:
+        yield
+    except (MemoryError, RuntimeError) as error:
+        if isinstance(error, InputError) or not _is_shortage(error):
+            raise
+        raise out_of_memory(error) from error
+
+
+def out_of_memory(error: Exception) -> TooLargeError:
+    """The error to raise in place of the one from a failed allocation."""
+    if isinstance(error, TooLargeError):
+        return error
+    first_line, _, _ = str(error).partition("\n")
+    cause = f" ({first_line})" if first_line else ""
+    if isinstance(error, torch.OutOfMemoryError):
+        return _GPUMemoryError(f"the GPU is out of memory{cause}: {USE_THE_HOST}, or {_USE_LESS}")
+    return TooLargeError(f"out of memory{cause}: {_USE_LESS}")
+
+
+def _is_shortage(error: Exception) -> bool:
+    # On the CPU, torch raises a plain RuntimeError.
+    is_named = isinstance(error, MemoryError | torch.OutOfMemoryError)
+    return is_named or "DefaultCPUAllocator" in str(error)

@@ -3,22 +3,17 @@
 import re
 import sys
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import lru_cache
 from pathlib import Path
 
 import psutil
-import torch
 
-from gpupro.core.errors import InputError, TooLargeError
+from gpupro.core.errors import InputError
 
 _READING_LASTS = 0.05  # No process can fill much memory in so many seconds.
 _UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
 _UNITS |= {"ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
-
-USE_THE_HOST = 'pass device="cpu" (--device cpu) to use the computer\'s own memory'
-_USE_LESS = "set a lower memory= (--memory), so that less is stored, or use fewer items or targets"
 
 # The limit, the usage, and the part of the usage that is page cache the kernel can drop.
 _CGROUP_FILES = (
@@ -83,34 +78,3 @@ def format_bytes(count: float) -> str:
             return f"{count:.3g} {unit}"
         count /= 1000
     return f"{count:.3g} EB"
-
-
-class _GPUMemoryError(TooLargeError, torch.OutOfMemoryError):
-    """Code that waits for torch's own error, to try a smaller size, still catches it."""
-
-
-@contextmanager
-def explaining_shortages() -> Iterator[None]:
-    try:
-        yield
-    except (MemoryError, RuntimeError) as error:
-        if isinstance(error, InputError) or not _is_shortage(error):
-            raise
-        raise out_of_memory(error) from error
-
-
-def out_of_memory(error: Exception) -> TooLargeError:
-    """The error to raise in place of the one from a failed allocation."""
-    if isinstance(error, TooLargeError):
-        return error
-    first_line, _, _ = str(error).partition("\n")
-    cause = f" ({first_line})" if first_line else ""
-    if isinstance(error, torch.OutOfMemoryError):
-        return _GPUMemoryError(f"the GPU is out of memory{cause}: {USE_THE_HOST}, or {_USE_LESS}")
-    return TooLargeError(f"out of memory{cause}: {_USE_LESS}")
-
-
-def _is_shortage(error: Exception) -> bool:
-    # On the CPU, torch raises a plain RuntimeError.
-    is_named = isinstance(error, MemoryError | torch.OutOfMemoryError)
-    return is_named or "DefaultCPUAllocator" in str(error)

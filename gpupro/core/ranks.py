@@ -9,9 +9,14 @@ import torch
 import torch.distributed as dist
 from torch import Tensor
 
-from gpupro.core.devices import Device, as_current, memory_limit, resolve_device
+from gpupro.core.devices import (
+    Device,
+    as_current,
+    explaining_shortages,
+    memory_limit,
+    resolve_device,
+)
 from gpupro.core.errors import InputError
-from gpupro.core.memory import explaining_shortages
 
 T = TypeVar("T")
 

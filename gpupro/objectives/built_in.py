@@ -8,9 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpupro.core.devices import memory_limit, require_memory, to_host
+from gpupro.core.devices import explaining_shortages, memory_limit, require_memory, to_host
 from gpupro.core.errors import InputError
-from gpupro.core.memory import explaining_shortages, format_bytes
+from gpupro.core.memory import format_bytes
 from gpupro.core.ranks import Resources
 from gpupro.core.threads import own_threads
 from gpupro.matrix.amounts import AmountMatrix
