@@ -13,9 +13,12 @@ from gpupro.core.errors import InputError
 
 DEGREES = "EPSG:4326"
 
+# A projection's scale changes slowly, so a sample of the points shows it.
 _SAMPLED_POINTS = 1000
-_OPEN_SEA = 4  # degrees from 0, 0 in which there is no land
-_STEP_METRES = 100  # short enough for a map's scale to be constant along it
+# There is no land within so many degrees of 0, 0.
+_OPEN_SEA = 4
+# A map's scale is constant along a step as short as this.
+_STEP_METRES = 100
 
 
 def geo_library(name: str, reason: str) -> ModuleType:

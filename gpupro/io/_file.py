@@ -18,7 +18,7 @@ from gpupro.core.errors import InputError
 from gpupro.core.progress import progress
 from gpupro.io._catalog import FORMATS, Options
 from gpupro.io._formats.arrays import check_array
-from gpupro.io._formats.lists import guess_format
+from gpupro.io._formats.lists import list_format
 from gpupro.io._formats.sheets import arrow_table
 from gpupro.io._graph import (
     build_graph,
@@ -70,9 +70,8 @@ class File:
         if hasattr(path, "iloc"):
             source = Source("the DataFrame", "", b"", "parquet")
             options.check(source.name, source.format)
-            return cls(
-                source, with_nested_columns(_frame_table(source.name, path), options), options
-            )
+            table = with_nested_columns(_frame_table(source.name, path), options)
+            return cls(source, table, options)
         with within_memory(str(path)):
             if paths := shard_paths(path, options.format):
                 return cls(*_load_shards(os.fspath(path), paths, options), options)
@@ -271,7 +270,7 @@ def _source(path: str | os.PathLike[str], options: Options, *, wants_sets: bool)
     source = open_source(path, options)
     if source.format in ("csv", "edgelist") and options.format is None:
         for_parser = options.without(["reverse", "skip_missing", "as_is"])
-        source = replace(source, format=guess_format(source, for_parser, wants_sets=wants_sets))
+        source = replace(source, format=list_format(source, for_parser, wants_sets=wants_sets))
         options.without(["key"]).check(source.name, source.format)  # a key chose the archive's file
     return source
 
@@ -367,8 +366,7 @@ def _is_graph(array: Array) -> bool | None:
     is_square = values.ndim == 2 and values.shape[0] == values.shape[1]
     if sparse.issparse(values):
         return True if is_square else None
-    may_be_edges = values.ndim == 2 and 2 in values.shape and values.dtype.kind in "iu"
     may_be_adjacency = is_square and (
         np.array_equal(values, values.T) or (values.min() == 0 and not values.diagonal().any())
     )
-    return None if may_be_edges or may_be_adjacency else False
+    return None if array.may_be_edges or may_be_adjacency else False

@@ -1,4 +1,4 @@
-"""Edges, as any format lists them, to a Graph."""
+"""Edges, as any format lists them: their nodes, weights and direction, and then a Graph."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -18,7 +18,8 @@ _FILLERS = {"id", "name", "node", "vertex", "user", "account", "screen", "a", "b
 _NEUTRAL = {"source", "src", "target", "tgt", "trg", "dst", "dest", "destination", "origin"}
 _NEUTRAL |= {"from", "to", "start", "end", "head", "tail", "first", "second", "left", "right"}
 _NEUTRAL |= {"u", "v", "i", "j", "x", "y"}
-_REPEATS = 1.02  # up to so many arcs a pair are likelier an oversight than a direction
+# Up to this many arcs for each pair are likelier an oversight than a direction.
+_REPEATS = 1.02
 _FOLLOWED = ({"followee"}, {"followed"}, {"following"}, {"follows"})
 
 

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from gpupro.core.errors import InputError
+
 AS_STATED = "as the file says"
 BY_DEFAULT = "as the file does not say; --directed changes that"
 
@@ -111,6 +113,12 @@ class Array:
     node_count: int | None = None  # where the array may be edges, and the file counts the nodes
     column_names: list[str] | None = None  # for messages, if it comes from a table
 
+    @property
+    def may_be_edges(self) -> bool:
+        values = self.values
+        is_paired = isinstance(values, np.ndarray) and values.ndim == 2 and 2 in values.shape
+        return is_paired and values.dtype.kind in "iu"
+
 
 @dataclass
 class Edges:
@@ -127,14 +135,10 @@ class Edges:
     reason: str = AS_STATED
     notes: list[str] = field(default_factory=list)
     numbers: np.ndarray | None = None  # in the formats that give each edge one without a name
-    # Of each edge and of each node, in the formats that have them.
+    # Only some formats have these, with an entry for each edge or node.
     edge_attributes: list[dict[str, Any]] = field(default_factory=list)
     node_attributes: list[dict[str, Any]] = field(default_factory=list)
     end_names: tuple[str, str] = ("", "")  # the headers of the tails and the heads
-
-    @classmethod
-    def none(cls, labels: list[Any]) -> "Edges":
-        return cls(labels, np.empty(0, np.int64), np.empty(0, np.int64), None, False)
 
     def has_count(self, stated: int) -> bool:
         """Whether there are that many edges. A file may count or list each in both directions."""
@@ -154,3 +158,9 @@ class Sets:
     set_of: np.ndarray
     element_of: np.ndarray
     notes: list[str] = field(default_factory=list)
+
+
+def miscount(name: str, noun: str, stated: int, found: int, place: str) -> InputError:
+    """For a file whose `place` promises another number of things than it has."""
+    cause = "it is cut short" if found < stated else f"correct {place}"
+    return InputError(f"{name} promises {stated:,} {noun} and has {found:,}: {cause}")

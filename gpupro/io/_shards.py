@@ -28,7 +28,8 @@ Shard = tuple[str, Any]  # a file's name and its content
 _CURE = "give a pattern in quotes that matches only the shards of one set"
 _PHOTOS = {".jpg", ".jpeg", ".jfif", ".png", ".gif", ".bmp", ".tif", ".tiff", ".webp", ".avif"}
 _PHOTOS |= {".ppm", ".pgm", ".pbm"}
-_MOST_BESIDE_A_PHOTO = 3  # files that could be shards
+# A photo may have a few tables or arrays beside it, such as its mask, that are no shards.
+_MOST_BESIDE_A_PHOTO = 3
 _SHARDS = {  # by the name of their format
     "parquet": re.compile(r"(?i).*\.(parquet|parq|pq)"),
     "json": re.compile(r"(?i).*\.(jsonl|ndjson)(\.(gz|bz2|xz))?|.*\.json\.gz"),

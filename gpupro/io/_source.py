@@ -30,10 +30,14 @@ from gpupro.io._catalog import (
 )
 from gpupro.io._results import listed
 
-MAX_NESTING = 3
-MAX_EXPANSION = 500  # real data shrinks about tenfold, and gzip's best is a thousandfold
+# An archive may hold a packed file, but one that holds itself would never end.
+_MAX_NESTING = 3
+# Real data shrinks about tenfold, and gzip's best is a thousandfold.
+_MAX_EXPANSION = 500
+# So many bytes do no harm, however well they were packed.
 ALWAYS_UNPACKED = 2**28
-_MOST_KEYS = 12  # that a question lists
+# A question that lists more keys than this is hard to read.
+_MOST_KEYS = 12
 
 _PACKING = {
     "gzip": rb"\x1f\x8b",
@@ -75,9 +79,12 @@ ENCODINGS: Readings = {
     "another, such as cp1250, cp1251 or cp932": {"encoding": Blank("NAME")},
 }
 
-BYTES_PER_ITEM = 100  # a label, an offset and their temporaries
-MEMORY_PER_TEXT_BYTE = 10  # the text, its cells and the arrays made from them
-MEMORY_PER_TREE_BYTE = 25  # of text that is parsed into Python objects, as XML and JSON are
+# An item takes a label, an offset and their temporaries.
+BYTES_PER_ITEM = 100
+# Text is held as it is, as cells, and as the arrays made from them.
+MEMORY_PER_TEXT_BYTE = 10
+# Text such as XML or JSON takes more, since each word becomes a Python object.
+MEMORY_PER_TREE_BYTE = 25
 
 
 @dataclass(frozen=True)
@@ -150,7 +157,7 @@ def _locate(given: str | os.PathLike[str]) -> Source:
 
 
 def _unpack(source: Source, options: Options) -> tuple[Source, Options]:
-    for _ in range(MAX_NESTING + 1):
+    for _ in range(_MAX_NESTING + 1):
         with source.open() as file:
             head = file.read(512)
         if not head:
@@ -171,7 +178,9 @@ def _unpack(source: Source, options: Options) -> tuple[Source, Options]:
                 source = _extract(source.name, file, found, options.key, source.size)
                 if source.suffix not in _HAVE_KEYS:
                     options = replace(options, key=None)  # it chose the member
-    raise InputError(f"{source.name} is packed more than {MAX_NESTING} times over: unpack it first")
+    raise InputError(
+        f"{source.name} is packed more than {_MAX_NESTING} times over: unpack it first"
+    )
 
 
 def _marked(head: bytes, marks: dict[str, bytes]) -> str | None:
@@ -278,9 +287,9 @@ def _check_expansion(name: str, size: int, packed_size: int) -> None:
 
 
 def _check_ratio(name: str, size: int, packed_size: int) -> None:
-    if size > max(ALWAYS_UNPACKED, MAX_EXPANSION * packed_size):
+    if size > max(ALWAYS_UNPACKED, _MAX_EXPANSION * packed_size):
         raise TooLargeError(
-            f"{name} unpacks to over {MAX_EXPANSION} times its size, as a decompression bomb "
+            f"{name} unpacks to over {_MAX_EXPANSION} times its size, as a decompression bomb "
             "does: if you trust it, unpack it first"
         )
 
@@ -288,7 +297,7 @@ def _check_ratio(name: str, size: int, packed_size: int) -> None:
 def _as_text(source: Source, options: Options) -> Source:
     size = source.size
     require_memory(MEMORY_PER_TEXT_BYTE * size, f"{source.name}: {format_bytes(size)} of text")
-    text, notes = plain_text(source.name, source.read(), options.encoding)
+    text, notes = _plain_text(source.name, source.read(), options.encoding)
     head = text[: 2**16]
     found = options.format or _marked(head, TEXT_MARKS) or _by_suffix(source.suffix, TEXT_FORMATS)
     for mark, description in _REFUSED_TEXT.items():
@@ -297,7 +306,7 @@ def _as_text(source: Source, options: Options) -> Source:
     return replace(source, content=text, format=found or "csv", notes=tuple(notes))
 
 
-def plain_text(name: str, raw: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
+def _plain_text(name: str, raw: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
     """The text, which ends with a line end, and notes for the summary."""
     text, notes = raw, []
     if encoding is not None or not raw.isascii():

@@ -40,7 +40,8 @@ from gpupro.objectives.worst_of import WorstOf
 # Either takes a CPU a few seconds, as does starting CUDA and Triton.
 _FEWEST_MULTIPLICATIONS = 10**11
 _FEWEST_ENTRIES = 20_000_000
-_MOST_READINGS = 12  # beyond this many, what is still open is asked in a second question
+# Only so many readings are followed to their end, since each reads the file again.
+_MOST_READINGS = 12
 _FOR_PARSER = ("format", "key", "header", "delimiter", "encoding", "image_size")
 _FOR_SELECT = {
     "protect": "protect=f.index(labels)",
@@ -329,10 +330,9 @@ def _no_such_column(file: File, name: str, text: str) -> InputError:
 def _set_aside(file: File, options: DataOptions, own: dict[str, str]) -> tuple[File, DataOptions]:
     """FILE without the columns that have another use, and options under which it reads so again."""
     skipped = file.skipped
+    is_graph = options.objective and "graph" in OBJECTIVES[options.objective].constructors
     for name, text in own.items():
-        if not file.is_table or "graph" in getattr(
-            OBJECTIVES.get(options.objective or ""), "constructors", ()
-        ):
+        if is_graph or not file.is_table:
             raise _no_such_column(file, name, text)
         column = file.table.find(text, f"{flag(name)}, and there is no such file either")
         uses = options.given(["label_column", "weight_column", "unserved"]).values()

@@ -29,12 +29,18 @@ _TARGET_WORDS |= {"neighbourhood", "neighborhood", "household", "patient"}
 _START_WORDS = {"origin", "orig", "from", "source", "src", "start", "input", "u"}
 _END_WORDS = {"destination", "dest", "dst", "to", "target", "end", "v"}
 
-_WIDEST_PAIRS = 5  # a site, a target, a distance, and perhaps an id and a weight
+# A table of pairs has a site, a target, a distance, and perhaps an id and a weight.
+_WIDEST_PAIRS = 5
+# A word that most labels have shows in the first ones.
 _SAMPLED_LABELS = 100
+# A full table of distances may still lack a few pairs.
 NEARLY_ALL = 0.9
-_LEAST_TIMESTAMP = 1e8  # seconds since 1970, which is longer than any journey
-_LEAST_DEGREES = 5  # nearly all land is this far from 0, 0, and standardized features are not
-_MOST_LIKE_DEGREES = 3  # columns; a table with more such has measurements
+# So many seconds are longer than any journey, so they count from 1970.
+_LEAST_TIMESTAMP = 1e8
+# Nearly all land is this far from 0, 0, and standardized features are not.
+_LEAST_DEGREES = 5
+# A table with more columns that look like degrees has measurements.
+_MOST_LIKE_DEGREES = 3
 
 
 def is_distance_name(name: str | None) -> bool:
@@ -141,10 +147,7 @@ def likely_degrees(values: np.ndarray) -> int | None:
     for left, right in pairwise(fitting if len(fitting) <= _MOST_LIKE_DEGREES else []):
         pair = values[:, [left, right]]
         is_far = np.nanmedian(np.abs(pair), axis=0).max() > _LEAST_DEGREES
-        if (
-            right == left + 1
-            and is_far
-            and (could_be_degrees(pair) or could_be_degrees(pair[:, ::-1]))
-        ):
+        is_on_globe = could_be_degrees(pair) or could_be_degrees(pair[:, ::-1])
+        if right == left + 1 and is_far and is_on_globe:
             return int(left)
     return None

@@ -16,8 +16,8 @@ from gpupro.core.flags import flag, refuse
 from gpupro.io._file import File
 from gpupro.io._results import counted, listed, summarize
 from gpupro.io._tables.cells import as_labels, refuse_letter_case
-from gpupro.io._tables.features import refuse_units
-from gpupro.io._tables.table import Column, arguments, parts_of
+from gpupro.io._tables.features import leaving_out, refuse_units
+from gpupro.io._tables.table import Column
 from gpupro.loading import clues
 from gpupro.loading.options import DataOptions
 from gpupro.loading.points import (
@@ -33,8 +33,10 @@ from gpupro.loading.points import (
 from gpupro.loading.recipes import Recipe, labels_of_columns
 from gpupro.loading.second_tables import Naming, SecondTable, as_index
 
+# Symmetry is checked on so many rows, since the file may be huge.
 _SAMPLED_ROWS = 100
-_FEWEST_PLACES = 3  # two have only one pair, which shows no pattern
+# Two places have only one pair, which shows no pattern.
+_FEWEST_PLACES = 3
 
 
 @dataclass(frozen=True)
@@ -68,11 +70,8 @@ def _sites_first(
         table = SecondTable.open(options.weights, "weights", options)
         shares = [table.share_named(side.naming) for side in sides]
     first, second = (clues.likeness_to_sites(side.words) for side in sides)
-    if (
-        shares[0] != shares[1]
-        and max(shares) > 0.5
-        and not (shares[0] > shares[1] and first - second == 2)
-    ):
+    names_disagree = shares[0] > shares[1] and first - second == 2
+    if shares[0] != shares[1] and max(shares) > 0.5 and not names_disagree:
         return sides if shares[1] > shares[0] else sides[::-1]
 
     # Sites are mostly fewer than targets, so one side's name counts only where the numbers agree.
@@ -181,8 +180,8 @@ def _distance_columns(file: File, own: dict[str, Column], options: DataOptions) 
         )
     if not options.as_is:
         refuse_units(file.table, file.label_column)
-    if len(columns) > 1 and not options.as_is:
-        _ask_about_ids(file, columns)
+        if len(columns) > 1:
+            _ask_about_ids(file, columns)
     return columns
 
 
@@ -191,8 +190,7 @@ def _ask_about_ids(file: File, columns: list[Column]) -> None:
     (first, second, *_), label = columns, file.label_column
     if label is not None:
         odd = [column for column in columns if column.number < label.number < columns[-1].number]
-        skipped = ",".join([*map(str, parts_of(file.options.skip_columns)), arguments(odd)])
-        readings: Readings = {f"leave out {listed(odd)}": {"skip_columns": skipped}}
+        readings = leaving_out(odd, file.options)
     else:
         is_key = len(file.table) >= _FEWEST_PLACES and first.is_whole and first.is_distinct
         is_named = clues.is_named_for_places(first) and not clues.is_named_for_places(second)
@@ -245,7 +243,7 @@ def _is_symmetric(values: Any) -> bool:
         return False
     if scipy.sparse.issparse(values):
         return bool((values != values.T).nnz == 0)
-    sample = slice(None, None, 1 + len(values) // _SAMPLED_ROWS)  # the file may be huge
+    sample = slice(None, None, 1 + len(values) // _SAMPLED_ROWS)
     return np.allclose(values[sample], values.T[sample], equal_nan=True)
 
 

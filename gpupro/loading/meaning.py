@@ -1,4 +1,4 @@
-"""What a file holds: which objective it is for and, for siting, in which form."""
+"""What a file holds: which objective it is for and, for siting, whether points or distances."""
 
 import re
 from dataclasses import replace
@@ -43,11 +43,16 @@ _MATRIX = "a matrix of distances"
 _FEATURE_NAME = re.compile(r"(?i).*(emb|vec|feat|dim|pixel|pc|comp|latent|tsne|umap).*\d")
 _EDGE_FIGURE = re.compile(r"(?i).*(weight|count|prob|time|date|year|type|_id).*|id|n|p|")
 _UNTELLING_NAME = re.compile(r"[A-Za-z]?_?\d*")  # such as 0, V1 or x
+# The first rows show what kind of numbers a table has.
 _SAMPLED_ROWS = 500
+# A place has at most three coordinates.
 _WIDEST_POINTS = 3
+# So many columns of numbers are likelier features than facts about a place.
 _MANY_FEATURES = 10
-_SAME_SCALE = 4  # the factor within which the columns of a table of distances usually lie
-_NODES_PER_EDGE = 1.25  # a connected graph has at most 1, and points on a plane nearly 2
+# The means of the columns of a table of distances usually lie within this factor.
+_SAME_SCALE = 4
+# A connected graph has at most one node for each edge, and points on a plane have nearly two.
+_NODES_PER_EDGE = 1.25
 
 
 def objective_of(file: File, options: DataOptions) -> str:
@@ -285,7 +290,7 @@ def read_sites(file: File, options: DataOptions) -> Recipe:
                 return read_matrix(opened, options)
             others["they are distances to those places"] = {"sites": "columns"}
         return read_points(opened, options, others)
-    readings = _forms(file, options, [c for c in file.measures if c not in taken], ends)
+    readings = _siting_readings(file, options, [c for c in file.measures if c not in taken], ends)
     if list(readings) in ([], [_MATRIX]):
         return read_matrix(file, options)
     raise AmbiguityError(f"{file.name} does not say what its numbers are", readings)
@@ -295,7 +300,7 @@ def _numbers_the_rows(column: Column) -> bool:
     return column.sample in ([str(n) for n in range(i, i + len(column.sample))] for i in (0, 1))
 
 
-def _forms(
+def _siting_readings(
     file: File, options: DataOptions, numbers: list[Column], ends: list[Column] | None
 ) -> Readings:
     """What a table for siting can be, where the names of its columns do not tell."""

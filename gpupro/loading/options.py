@@ -108,7 +108,7 @@ class _ObjectiveOptions(Flags):
         "for the similarities among the picks (default: 0.5)", non_negative
     )
     unserved: float | str | None = option(
-        "the distance that a target is charged if no pick is nearer (default: the largest)",
+        "the distance that counts for a target if no pick is nearer",
         _distance_or_column,
         "{DISTANCE,COLUMN}",
     )

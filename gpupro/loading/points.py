@@ -30,9 +30,12 @@ from gpupro.loading.options import DataOptions
 from gpupro.loading.recipes import Recipe
 from gpupro.loading.second_tables import Naming, SecondTable, as_index, open_other
 
-_SAME_TOTAL = 1e-5  # relative
-_FEWEST_WEIGHTS = 6  # among fewer different ones, the highest may be their total by chance
-_MOST_OFFERED = 3  # columns of weights, each as a reading of its own
+# A total may be off by this share through rounding.
+_SAME_TOTAL = 1e-5
+# Among fewer different weights, the highest may be their total by chance.
+_FEWEST_WEIGHTS = 6
+# A question offers at most so many columns of weights by name.
+_MOST_OFFERED = 3
 
 
 @dataclass(frozen=True)
@@ -60,7 +63,7 @@ def read_points(file: File, options: DataOptions, others: Readings) -> Recipe:
         file if options.demand is None else with_place_opened(open_other(options.demand, options))
     )
     own = target_columns(demand, options)
-    axes = site_axes(file, options.metric, own.values(), None if demand is file else demand)
+    axes = _site_axes(file, options.metric, own.values(), None if demand is file else demand)
     demand_axes = axes if demand is file else _demand_axes(demand, axes)
     further = [c for c in demand.measures if c not in (*demand_axes.columns, *own.values())]
     # Whoever names the only latitude and longitude has said that nothing else is wanted.
@@ -82,9 +85,8 @@ def read_points(file: File, options: DataOptions, others: Readings) -> Recipe:
         notes += dropped + [f"in {demand.name}, {note}" for note in demand.table.notes + skipped]
         count = counted(len(served), "demand point")
         headline = f"{counted(len(located), 'site')}, and {count} from {demand.name}"
-    figures: dict[str, Any] = {"unserved": options.unserved} | {
-        k: v.iloc[rows] for k, v in per_target.items()
-    }
+    figures: dict[str, Any] = {"unserved": options.unserved}
+    figures |= {keyword: numbers.iloc[rows] for keyword, numbers in per_target.items()}
     return Recipe(
         "sites",
         partial(gpupro.Siting.from_points, located, served, axes.metric, **figures),
@@ -127,7 +129,7 @@ def _stated(file: File) -> list[Column]:
     return _named(file, lambda names: where and set(where.names) <= set(names) and where.names)
 
 
-def site_axes(
+def _site_axes(
     file: File, metric: str | None, taken: Collection[Column] = (), demand: File | None = None
 ) -> Axes:
     """The columns that are `taken` have another use."""
@@ -173,9 +175,9 @@ def axes_readings(file: File, columns: list[Column]) -> Readings:
 def _stated_axes(file: File, columns: list[Column], metric: str | None) -> Axes:
     where, chosen = file.table.coordinates, file.chosen
     assert where is not None
-    if where.guessed == "degrees" and metric is None:
+    if where.in_doubt == "degrees" and metric is None:
         raise _globe_or_plane(f"{file.name} names no coordinate system for its shapes")
-    if where.guessed == "order" and metric != "euclidean" and chosen is None:
+    if where.in_doubt == "order" and metric != "euclidean" and chosen is None:
         doubt = f"{file.name} does not say which number of each position is the latitude"
         readings: Readings = {
             f"it is {pair[0]}": {"columns": arguments(pair)} for pair in (columns, columns[::-1])
@@ -186,7 +188,7 @@ def _stated_axes(file: File, columns: list[Column], metric: str | None) -> Axes:
     )
     if where.in_degrees and metric == "euclidean":
         return Axes(columns[::-1], metric)
-    return Axes(chosen if chosen and where.guessed == "order" else columns, metric, where.system)
+    return Axes(chosen if chosen and where.in_doubt == "order" else columns, metric, where.system)
 
 
 def _metric_of_x_and_y(file: File, plane: list[Column], demand: File | None) -> str:
@@ -379,7 +381,7 @@ def _own_axes(file: File) -> Axes:
     """Of a table other than FILE, to which no option can give coordinates."""
     where = file.table.coordinates
     try:
-        return site_axes(file, "haversine" if where and where.guessed == "degrees" else None)
+        return _site_axes(file, "haversine" if where and where.in_doubt == "degrees" else None)
     except AmbiguityError as error:
         raise InputError(
             f"{error.doubt}: name its columns latitude and longitude, or easting and northing"

@@ -147,11 +147,8 @@ def _of_sets(file: File, options: DataOptions) -> Recipe:
 def _of_matrix(file: File, options: DataOptions, holding: Holding) -> Recipe:
     array = file.array()
     matrix = file.matrix(array)
-    if (
-        options.metric == "precomputed"
-        and not options.as_is
-        and looks_like_distances(matrix.values)
-    ):
+    is_checked = options.metric == "precomputed" and not options.as_is
+    if is_checked and looks_like_distances(matrix.values):
         raise InputError(
             f"{file.name} looks like distances, since its diagonal is 0 and the rest is not. As "
             "similarities they would favour the most remote items: pass --objective siting, or "

@@ -208,3 +208,21 @@ def test_published_files_give_their_published_counts(name, nodes, edges, directe
     graph = read(path)
     assert (len(graph.labels), graph.directed) == (nodes, directed)
     assert graph.adjacency.nnz == (edges if directed else 2 * edges)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "element,set\ngo,ann\nsql,ann\ngo,bob\n",
+        "skill,set_id\ngo,ann\nsql,ann\ngo,bob\n",
+        "Our skills,\nset,element\nann,go\nann,sql\nbob,go\n",
+    ],
+)
+def test_the_header_tells_the_sets_from_their_elements(write, text):
+    sets = read_sets(write(text), header=True if text.startswith("skill") else None)
+    assert (sets.labels, sets.target_labels) == (["ann", "bob"], ["go", "sql"])
+
+
+def test_a_header_alone_is_no_set(write):
+    with pytest.raises(InputError, match="no rows"):
+        read_sets(write("set,element\n"))

@@ -15,20 +15,25 @@ from scipy import sparse
 from gpupro.core.errors import InputError
 from gpupro.core.progress import progress
 from gpupro.io._catalog import Options
-from gpupro.io._results import Array, counted, listed
+from gpupro.io._results import Array, counted, listed, miscount
 from gpupro.io._shards import files_in, is_photo
 from gpupro.io._source import BYTES_PER_ITEM, Source, parsing, require_memory, which_key
 from gpupro.io._tables.cells import as_labels
 
-_BYTES_PER_ENTRY = 64  # of a sparse matrix, while it is mirrored and sorted
+# An entry of a sparse matrix takes this much while it is mirrored and sorted.
+_BYTES_PER_ENTRY = 64
+# A mapped array is checked so many values at a time, to keep the temporaries small.
 _BLOCK = 2**22
 _NODE_COUNTS = ("num_nodes", "n_nodes", "number_of_nodes")
 _VECS_TYPES = {"fvecs": "<f4", "ivecs": "<i4", "bvecs": "u1"}
 
+# The paper's images have this many pixels a side.
 _PHOTO_SIDE = 32
 
-_DRAFT_FACTOR = 4  # JPEG decodes much faster at a fraction of its size, and this keeps the detail
-_MANY_PIXELS = 2**22  # for fewer, asking how much memory is free takes longer than it is worth
+# JPEG decodes much faster at a fraction of its size, and this many times the side keeps detail.
+_DRAFT_FACTOR = 4
+# For fewer pixels, asking how much memory is free takes longer than it is worth.
+_MANY_PIXELS = 2**22
 
 # Pillow picks a decoder by content, and some of its others start outside programs.
 _PHOTO_FORMATS = ("JPEG", "PNG", "GIF", "BMP", "TIFF", "WEBP", "AVIF", "PPM")
@@ -132,11 +137,8 @@ def _of_tensors(name: str, stored: Any, options: Options) -> Array:
         tensor = items[key]
         if isinstance(tensor, list):
             return np.array(tensor)
-        if tensor.is_floating_point() and tensor.dtype not in (
-            torch.half,
-            torch.float,
-            torch.double,
-        ):
+        is_in_numpy = tensor.dtype in (torch.half, torch.float, torch.double)
+        if tensor.is_floating_point() and not is_in_numpy:
             require_memory(4 * tensor.numel(), f"{name}: its tensor")
             tensor = tensor.float()  # NumPy has no bfloat16
         if tensor.layout == torch.strided:
@@ -190,9 +192,7 @@ def _choose(
             )
         array.notes.append(f"labels from the array {label_key!r}")
     count_key = next((other for other in _NODE_COUNTS if other in shapes), None)
-    values = array.values
-    may_be_edges = values.ndim == 2 and 2 in values.shape and values.dtype.kind in "iu"
-    if count_key and may_be_edges and not sparse.issparse(values):
+    if count_key and array.may_be_edges:
         array.node_count = int(load(count_key).item())
         array.notes.append(f"the number of nodes from {count_key!r}")
     used = (key, label_key, count_key if array.node_count else None)
@@ -227,8 +227,7 @@ def read_matrix_market(source: Source, options: Options) -> Array:
     size = _BYTES_PER_ENTRY * stated[0] if stated else 8 * rows * columns
     require_memory(size + BYTES_PER_ITEM * rows, f"{name}: a matrix of size {sizes.decode()}")
     if stated and stated[0] != entries:
-        cause = "it is cut short" if entries < stated[0] else "correct the size line"
-        raise InputError(f"{name} promises {stated[0]:,} entries and has {entries:,}: {cause}")
+        raise miscount(name, "entries", stated[0], entries, "the size line")
     mended = b"".join([b"%%MatrixMarket", banner, b"\n", *comments, sizes, b"\n", body])
     values = mmread(io.BytesIO(mended))
     symmetric = None if b"skew" in banner else b"general" not in banner

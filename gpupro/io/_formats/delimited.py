@@ -31,7 +31,8 @@ from gpupro.io._tables.cells import (
 from gpupro.io._tables.heading import Row, find_heading, most_common
 from gpupro.io._tables.table import Column, Table
 
-_BYTES_PER_THREAD = 2**27  # of address space: a stack, and the allocator's arena
+# A thread takes this much address space, for its stack and the allocator's arena.
+_BYTES_PER_THREAD = 2**27
 _QUOTED = rb'("[^"]*")'
 _MARKS = ("#", "%", "// ", "```")
 _QUOTED_CELL = rb'(?<![^,;|\t\n])"[^"]*+(?:""[^"]*+)*+"(?=[,;|\t\n])'  # it may span lines

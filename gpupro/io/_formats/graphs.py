@@ -18,7 +18,7 @@ from gpupro.core.errors import InputError
 from gpupro.io._catalog import NETWORKX_LINE, TUPLE, Options
 from gpupro.io._formats.delimited import quoted, read_rewritten
 from gpupro.io._graph import node_numbers, numbered_nodes
-from gpupro.io._results import BY_DEFAULT, Edges, listed
+from gpupro.io._results import BY_DEFAULT, Edges, listed, miscount
 from gpupro.io._source import BYTES_PER_ITEM, Source, require_memory
 from gpupro.io._tables.cells import as_labels
 from gpupro.io._tables.numbers import table_numbers
@@ -298,7 +298,7 @@ def read_dimacs(source: Source, options: Options) -> Edges:
     body = re.sub(rb"(?m)^ *(?:[ea][ \t]+|c.*|[pndvx][ \t].*)", b"", text)
     labels = numbered_nodes(name, n, first=1)
     if m == 0 and not body.strip():
-        return Edges.none(labels)
+        return Edges(labels, np.empty(0, np.int64), np.empty(0, np.int64), None, False)
 
     table = read_rewritten(source, body, Options(header=False, delimiter=" "))
     if len(table.columns) < 2:
@@ -309,8 +309,7 @@ def read_dimacs(source: Source, options: Options) -> Edges:
     )
     edges = Edges(labels, tails, heads, None, one_way)
     if not edges.has_count(m):
-        cause = "it is cut short" if len(table) < m else "correct the line that starts with p"
-        raise InputError(f"{name} promises {m:,} edges and has {len(table):,}: {cause}")
+        raise miscount(name, "edges", m, len(table), "the line that starts with p")
     if len(table.columns) > 2:
         edges.numbers = table_numbers(table, table.columns[-1:], ".", allow_missing=True)[:, 0]
     return edges

@@ -18,7 +18,9 @@ from gpupro.io._source import NoRowsError, Source, require_memory
 from gpupro.io._tables.places import shape_points
 from gpupro.io._tables.table import Column, Coordinates, Table
 
-_MOST_FIELDS = 64  # records with more are maps, such as from words to counts
+# Records with more fields are maps, such as from words to counts.
+_MOST_FIELDS = 64
+# Records that are nested more deeply stay text, which bounds the recursion.
 _MOST_DEPTH = 5
 _DEFAULT_SYSTEM = re.compile(r"(?i).*(CRS:?84|\b4326)")  # which older GeoJSON spells out
 _ERROR_KEYS = {"code", "message", "error", "errors", "error_code", "error_message", "detail"}

@@ -1,6 +1,6 @@
 """Text with a list on each line: adjacency lists, METIS, one set a line, and OR-Library.
 
-These have few marks of their own, so `guess_format` looks for them among text that would otherwise
+These have few marks of their own, so `list_format` looks for them among text that would otherwise
 be read as a table.
 """
 
@@ -20,7 +20,11 @@ from gpupro.io._catalog import TUPLE, Options
 from gpupro.io._graph import node_numbers, numbered_nodes
 from gpupro.io._results import AS_STATED, BY_DEFAULT, Edges, Sets
 from gpupro.io._source import MEMORY_PER_TREE_BYTE, Source, require_memory
-from gpupro.io._tables.cells import SAMPLE_ROWS, are_pair_names, endpoint_positions, is_number
+from gpupro.io._tables.cells import (
+    SAMPLE_ROWS,
+    is_number,
+    is_pair_header,
+)
 from gpupro.io._tables.heading import MAX_TITLE_ROWS, header_doubt, most_common
 from gpupro.io._tables.table import coded_labels
 
@@ -33,10 +37,13 @@ _COUNTS = re.compile(  # of METIS: `n m [fmt [ncon]]`
     rb"(?:[ \t]+([01]{1,3})(?:[ \t]+(\d{1,9}))?)?[ \t]*\n"
 )
 _TWO_COUNTS = re.compile(rb"\s*[1-9]\d*[ \t]+[1-9]\d*[ \t]*\n")
-_WIDEST_PAIRS = 4  # a set, an element and more columns
+# Lines of up to so many numbers may be a set, an element and further columns.
+_WIDEST_PAIRS = 4
 _ALWAYS_A_TABLE = ("columns", "label_column", "weight_column", "decimal")
+# The first lines tell the format, so a large file is not split whole.
 _SAMPLE_BYTES = 2**20
-_MANY_LINES = 20  # in fewer, the first words may all be new by chance
+# In fewer lines, the first words may all be new by chance.
+_MANY_LINES = 20
 
 
 @dataclass
@@ -196,7 +203,7 @@ def _split(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def guess_format(source: Source, options: Options, *, wants_sets: bool) -> str:
+def list_format(source: Source, options: Options, *, wants_sets: bool) -> str:
     """One of the formats of lists, if the text plainly is one. Or else its format so far."""
     if not wants_sets and options.header is None and _fits_metis(source):
         return "metis"
@@ -224,7 +231,7 @@ def _are_uneven(sample: _Lists) -> bool:
     widths = [len(row) for row in sample.rows]
     if sample.is_grid:  # lists that a spreadsheet padded; a header would fill its row
         return len(set(widths)) > 2 and widths[0] < max(widths)
-    if any(len(row) > 1 and _is_header(row) for row in sample.rows[:MAX_TITLE_ROWS]):
+    if any(map(is_pair_header, sample.rows[:MAX_TITLE_ROWS])):
         return False
     usual = most_common(widths)
     if widths.count(usual) == 1:
@@ -235,12 +242,6 @@ def _are_uneven(sample: _Lists) -> bool:
         above = sample.rows[: len(widths) - len(body)]
         return sum(len(row) for row in above if all(map(is_number, row))) > 3
     return 10 * odd > len(body) and (usual > 2 or widths.count(usual) < len(widths) - 1)
-
-
-def _is_header(row: list[str]) -> bool:
-    return endpoint_positions(row) is not None or (
-        are_pair_names(*row[:2]) and not row[0][-1].isdecimal()
-    )
 
 
 def _start_apart(lists: _Lists) -> bool:

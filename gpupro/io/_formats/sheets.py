@@ -23,7 +23,6 @@ from gpupro.io._source import (
     MEMORY_PER_TEXT_BYTE,
     Source,
     choose_member,
-    parsing,
     require_memory,
     shapefiles_among,
     which_key,
@@ -81,7 +80,7 @@ def _load_sheets(source: Source, key: str | None) -> dict[str, Sheet]:
     import openpyxl
 
     sheets: dict[str, Sheet] = {}
-    with parsing(source.name, "xlsx"), source.open() as file:
+    with source.open() as file:
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         titles = [sheet.title for sheet in book.worksheets]
         if key is not None and key not in titles:
@@ -106,7 +105,7 @@ def read_parquet(source: Source, options: Options) -> Table:
     """The columns of a Parquet file. A column of lists, such as embeddings, stays one column."""
     import pyarrow.parquet as pq
 
-    with parsing(source.name, "Parquet"), source.open() as file:
+    with source.open() as file:
         parquet = pq.ParquetFile(file)
         groups = map(parquet.metadata.row_group, range(parquet.num_row_groups))
         chunks = [group.column(i) for group in groups for i in range(group.num_columns)]
@@ -139,9 +138,8 @@ def arrow_table(name: str, stored: pa.Table) -> Table:
         if title == geo.get("primary_column"):
             column.geo = geo["columns"][title]
         elif extension.get(b"ARROW:extension:name") == b"geoarrow.wkb":
-            column.geo = {"crs": None} | json.loads(
-                extension.get(b"ARROW:extension:metadata") or "{}"
-            )
+            about = extension.get(b"ARROW:extension:metadata") or "{}"
+            column.geo = {"crs": None} | json.loads(about)
         elif pa.types.is_struct(cells.type):
             column.parts = _fields(title, cells)
         column.has_many_records = _is_list(cells.type) and pa.types.is_struct(cells.type.value_type)

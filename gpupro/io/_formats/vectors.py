@@ -9,7 +9,7 @@ from gpupro.core.errors import InputError
 from gpupro.io._catalog import NUMBER, Options
 from gpupro.io._formats.delimited import quoted, read_rewritten
 from gpupro.io._formats.sheets import arrow_table
-from gpupro.io._results import Array
+from gpupro.io._results import Array, miscount
 from gpupro.io._source import MEMORY_PER_TREE_BYTE, Source, line_at, require_memory
 from gpupro.io._tables.cells import SAMPLE_ROWS
 from gpupro.io._tables.heading import most_common
@@ -119,8 +119,7 @@ def read_tsplib(source: Source, options: Options) -> Table:
         raise InputError(f"{name}, {table.locate(0)}: expected a node's number and its coordinates")
     stated = re.search(rb"DIMENSION\s*:?\s*(\d{1,18})", text)
     if stated and (n := int(stated[1])) != len(table):
-        cause = "it is cut short" if len(table) < n else "correct its DIMENSION"
-        raise InputError(f"{name} promises {n:,} nodes and has {len(table):,}: {cause}")
+        raise miscount(name, "nodes", n, len(table), "its DIMENSION")
     for column, title in zip(table.columns, ("id", "x", "y", "z"), strict=False):
         column.name = title
     if re.search(rb"EDGE_WEIGHT_TYPE\s*:\s*GEO\b", text):

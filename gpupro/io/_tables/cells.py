@@ -8,6 +8,7 @@ from typing import Any
 
 from gpupro.core.errors import InputError
 
+# The first rows show what a column holds, without a pass over millions.
 SAMPLE_ROWS = 100
 
 # Generous on purpose: a column of badly written numbers must be reported, not skipped as text.
@@ -169,3 +170,9 @@ def are_pair_names(first: str, second: str) -> bool:
         is_id_name(name) or is_label_name(name) or re.fullmatch(f"({roles})s?", name.lower())
         for name in (first, second)
     )
+
+
+def is_pair_header(row: Sequence[str]) -> bool:
+    """Whether a row is plainly the header of pairs, which "node1 node2" is not."""
+    is_named = len(row) > 1 and are_pair_names(*row[:2]) and not row[0][-1:].isdecimal()
+    return is_named or endpoint_positions(row) is not None

@@ -32,14 +32,20 @@ _COORDINATE_NAME = re.compile(r"(?i)[a-z]|.*\d")  # such as x or pixel0
 _NAME = re.compile(r"(?i:(.*[ _.])?(name|nm|nom|nombre|nome|naam)(_?\d+)?)|.*(Name|\dNM)")
 _WITH_UNIT = re.compile(r"\d[\d.,]*( [^\W\d]{1,7}|k?m|mins?|kg|°[CF]?|(?=:))(?::\d\d)?")
 _TOTAL = re.compile(r"(?i)(grand )?(totals?|totale|totaal|sum|summe|(ins)?gesamt|合计|合計):?")
-_ROUNDING = 0.01  # relative; a sheet adds up its cells before they are rounded
-_SOME_ROWS = 8  # in fewer, small whole numbers often all differ by chance
-_TOO_MANY_FOR_CHANCE = 20  # rows
+# A total may be off by this share, since a sheet adds up its cells before they are rounded.
+_ROUNDING = 0.01
+# In a few rows, whole numbers often all differ, rise or look like classes by chance.
+_SOME_ROWS = 8
+_TOO_MANY_FOR_CHANCE = 20
+# A column of classes has few values, each of which comes in several rows.
 _MOST_CLASSES = 100
-_FEWEST_IN_A_CLASS = 5  # rows, on average
-_SHORTEST_EMBEDDING = 8  # columns whose names differ only in their numbers
-_LEAST_NUMBERED_SHARE = 0.75  # of the features, for the others to stand out
-_LEAST_DISTINCT = 0.8  # of the rows. A column with fewer names is about groups of items
+_FEWEST_IN_A_CLASS = 5
+# So many columns like v0 and v1, and such a share of all, make the other numbers stand out.
+_SHORTEST_EMBEDDING = 8
+_LEAST_NUMBERED_SHARE = 0.75
+# A column with different words in a smaller share of the rows names groups, and not items.
+_LEAST_DISTINCT = 0.8
+# Longer text is a description.
 _LONGEST_NAME = 60
 
 
@@ -215,14 +221,18 @@ def _ask_about_odd_features(
     if label is None and first in ids:
         readings[f"column {first} names the items"] = {"label_column": first.argument}
     if odd != [first] or not readings:
-        skipped = [*map(str, parts_of(options.skip_columns)), arguments(odd)]
-        readings[f"leave out {listed(odd)}"] = {"skip_columns": ",".join(skipped)}
+        readings |= leaving_out(odd, options)
     readings["all the numbers are features"] = {"as_is": True}
     raise AmbiguityError(
         f"in {table.name}, {counted(len(odd), 'column')} ({listed(odd)}) may hold ids, classes or "
         "counts, and not features",
         readings,
     )
+
+
+def leaving_out(columns: list[Column], options: Options) -> Readings:
+    skipped = [*map(str, parts_of(options.skip_columns)), arguments(columns)]
+    return {f"leave out {listed(columns)}": {"skip_columns": ",".join(skipped)}}
 
 
 def _may_be_id(table: Table, column: Column, *, stands_out: bool) -> bool:
@@ -289,9 +299,8 @@ def label_column(table: Table, options: Options) -> Column | None:
             continue
         is_serial = column.is_numeric and is_serial_name(column.name or "")
         is_exact = column.is_distinct and column.first_missing < 0
-        is_name = (column.is_category or not column.is_numeric) and not is_class_name(
-            column.name or ""
-        )
+        is_text = column.is_category or not column.is_numeric
+        is_name = is_text and not is_class_name(column.name or "")
         if is_exact or (is_name and 2 * column.distinct_count > len(table)):
             ranks[column] = (is_serial, not is_exact, not _names_rows(column))
     return min(ranks, key=ranks.__getitem__, default=None)

@@ -22,19 +22,24 @@ from gpupro.io._tables.cells import (
     is_list,
     is_missing,
     is_number,
+    is_pair_header,
     is_position,
 )
 from gpupro.io._tables.table import Column, Table
 
+# A header is not looked for further down than this.
 MAX_TITLE_ROWS = 12
-_LONG_RUN = 8  # numbers that count up, which in a row of data would hardly be chance
-_FEWEST_IDS = 3  # fewer numbers often differ, or match a column, by chance
+# So many numbers that count up would hardly be chance in a row of data.
+_LONG_RUN = 8
+# Fewer numbers often all differ, or match a column, by chance.
+_FEWEST_IDS = 3
 _SET_APART = re.compile(r"(?i)units?:?|\[[^\d].*\]|\([^\d].*\)")
 _UNIT = re.compile(r"(?![-+.\u2212(<>$€£]? ?\d(?!/)|#|(?i:-?inf)).{1,20}")  # not a faulty number
 
 Row = list[str]
 
-_FEW_ROWS = 5  # in fewer, an edge often matches the counts by chance
+# A first edge fits the counts by chance in a few rows, and in a tree even in many.
+_FEW_ROWS = 5
 _MANY_ROWS = 20
 
 
@@ -65,6 +70,8 @@ def find_heading(name: str, rows: list[Row], header: bool | None) -> Heading:
     top = _first_full_row(rows, width)
     first, below = rows[top], [row for row in rows[top + 1 :] if len(row) == width]
     found = _is_header(name, first, below) if header is None else header
+    if found is None and top and is_pair_header(first):  # the short rows above it are a title
+        found = True
     if top and header is not False and not (header is None and found):
         names = _short_header(rows[top - 1], [first, *below])
         if names:
@@ -84,7 +91,7 @@ def most_common(values: Iterable[int]) -> int:
     return Counter(reversed(list(values))).most_common(1)[0][0]
 
 
-def as_counts(row: Row) -> list[int]:
+def _as_counts(row: Row) -> list[int]:
     """The whole numbers of a line such as "n", "n m" or "n m 0.1", or none if it is not such."""
     line = " ".join(" ".join(row).split())
     found = re.fullmatch(r"([0-9]{1,18})(?: ([0-9]{1,18})(?: ([0-9]{1,18})| [\d.e-]+)?)?", line)
@@ -96,7 +103,7 @@ def _counted_heading(rows: list[Row], width: int) -> Heading | None:
     start = 2 if width > 1 and [len(row) for row in rows[:2]] == [1, 1] else 1
     if len(rows) <= start or len(rows[0]) == width or len(rows[start]) != width:
         return None
-    counts = as_counts([cell for row in rows[:start] for cell in row])
+    counts = _as_counts([cell for row in rows[:start] for cell in row])
     has_header = len(rows) > start + 1 and not any(map(is_number, rows[start]))
     if not counts or (has_header and any(map(is_number, rows[start + 1]))):
         return None
@@ -285,8 +292,8 @@ def split_edge_counts(table: Table, options: Options) -> Table:
     if table.counts or options.header is False or len(table.columns) not in (2, 3):
         return table
     if options.header:
-        return replace(table, counts=as_counts(table.names))
-    counts = [] if any(table.names) or len(table) < 3 else as_counts(table.first_row)
+        return replace(table, counts=_as_counts(table.names))
+    counts = [] if any(table.names) or len(table) < 3 else _as_counts(table.first_row)
     if not counts:
         return table
     if not (

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from gpupro.core.column_names import words_of
 from gpupro.core.errors import AmbiguityError, Blank, InputError, Readings
 from gpupro.io._catalog import Options
 from gpupro.io._graph import direction_doubt, matrix_edges
@@ -18,6 +19,7 @@ from gpupro.io._tables.cells import (
     endpoint_positions,
     is_id_name,
     is_label_name,
+    is_pair_header,
 )
 from gpupro.io._tables.features import ends_in_total, without_totals
 from gpupro.io._tables.heading import (
@@ -30,10 +32,14 @@ from gpupro.io._tables.heading import (
 from gpupro.io._tables.numbers import table_numbers
 from gpupro.io._tables.table import Column, Table, arguments, parts_of
 
-MAX_UNNAMED_COLUMNS = 4  # two nodes, a weight and a time
-_FEWEST_NUMBERED = 6  # lines. In fewer, the first nodes often all differ by chance
-_SHARED_LABELS = 0.2  # of those in either of two columns, for both to have the nodes of one graph
-_MOST_CANDIDATES = 6  # columns, among which the ends are looked for
+# An edge list without a header has at most two nodes, a weight and a time.
+_MAX_UNNAMED_COLUMNS = 4
+# In fewer lines, the first nodes often all differ by chance.
+_FEWEST_NUMBERED = 6
+# Two columns that have this share of their labels in common may be the ends of edges.
+_SHARED_LABELS = 0.2
+# The ends are looked for only in the first columns, since each pair of them costs a pass.
+_MOST_CANDIDATES = 6
 _KINDS_OF_EDGE = {"directed": True, "undirected": False, "mutual": False}  # in Gephi's words
 _MARKS = {"true": 1, "yes": 1, "x": 1, "false": 0, "no": 0, "": 0}
 _TYPE_NAME = re.compile(r"(?i)type?|tipo|(is_?)?directed|direction")
@@ -121,6 +127,10 @@ def table_sets(table: Table, options: Options) -> Sets:
             "or say which two columns hold the pairs, such as --columns 1,2"
         )
     table, ends = _with_both_ends(table, options)
+    first, second = (set(words_of(end.name or "")) for end in ends)
+    is_reversed = (first - second) & {"element", "elements"} or (second - first) & {"set", "sets"}
+    if is_reversed and options.columns is None:
+        ends.reverse()
     (sets, (rows,)), (elements, (columns,)) = (table.labels([column]) for column in ends)
     notes = [f"sets from column {ends[0]} and elements from column {ends[1]}"]
     notes += table.note_skipped(ends) + table.notes
@@ -197,6 +207,8 @@ def _settle_header(table: Table, options: Options) -> Table:
         return table.with_header()
     ends = table.select(wanted)[:2] if wanted else table.columns[:2]
     words = [column.sample[0] for column in ends]
+    if len(table) == 1 and is_pair_header(words):
+        raise InputError(f"{table.name} has a header but no rows of data")
     if len(ends) < 2 or any(map(_has_one_pattern, ends)):
         return table
     recurs = any(column.cells.index(word, 1).as_py() > 0 for column in ends for word in words)
@@ -240,7 +252,7 @@ def _leading_pair(table: Table) -> list[Column]:
         # "Ann knows Bob", "New York Boston" and "1 -> 2" do not start with their pair.
         words_follow = not first.is_numeric and any(not column.is_numeric for column in rest)
         is_split = not any(map(str.isalnum, "".join(second.sample)))
-        is_doubtful = words_follow or is_split or len(columns) > MAX_UNNAMED_COLUMNS
+        is_doubtful = words_follow or is_split or len(columns) > _MAX_UNNAMED_COLUMNS
     else:
         is_doubtful = first.name.lower() in ("id", "edge_id") and first.is_distinct
     may_be_key = len(table) >= _FEWEST_NUMBERED and first.is_distinct
@@ -294,7 +306,7 @@ def is_adjacency(table: Table) -> bool:
     columns, n = table.columns, len(table)
     down = columns[0].sample
     is_labelled = len(columns) == n + 1 and table.names[1 : len(down) + 1] == down
-    if is_labelled and (n > MAX_UNNAMED_COLUMNS or not columns[0].is_numeric):
+    if is_labelled and (n > _MAX_UNNAMED_COLUMNS or not columns[0].is_numeric):
         return True  # a few rows and columns that are merely numbered may well be an edge list
     width = len(columns) - 1 if is_labelled else len(columns)
     return width == n > 2 and all(map(_is_zero_or_one, columns[-n:]))
@@ -349,7 +361,7 @@ def holds_edges(table: Table, options: Options) -> bool | None:
             return True if first.name is None or are_pair_names(*names) else None
         names_rows = first.name and (is_id_name(first.name) or is_label_name(first.name))
         is_keyed = names_rows and first.is_distinct and not are_pair_names(*names[:2])
-        return False if is_keyed or len(columns) > MAX_UNNAMED_COLUMNS else None
+        return False if is_keyed or len(columns) > _MAX_UNNAMED_COLUMNS else None
     shares_labels = not set(first.sample).isdisjoint(second.sample)
     if not (first.is_numeric or second.is_numeric) and (shares_labels or not rest):
         return True

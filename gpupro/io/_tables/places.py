@@ -8,15 +8,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpupro.core import geometry as _geometry
+from gpupro.core import geometry
 from gpupro.core.column_names import is_latitude_first, latitude_and_longitude, x_and_y
 from gpupro.io._results import counted, listed
 from gpupro.io._tables.cells import is_missing
 from gpupro.io._tables.table import Column, Coordinates, Table
 
 _SRID = re.compile(r"(?i)SRID=(\d+);\s*")
-_WKT = re.compile(r"(?i)(SRID=\d+;\s*)?((MULTI)?(POINT|POLYGON|LINESTRING)|GEOMETRYCOLLECTION)"
-                  r"\s*[ZM]*\s*(\(|EMPTY)")  # fmt: skip
+_KINDS = "(MULTI)?(POINT|POLYGON|LINESTRING)|GEOMETRYCOLLECTION"
+_WKT = re.compile(rf"(?i)(SRID=\d+;\s*)?({_KINDS})\s*[ZM]*\s*(\(|EMPTY)")
 _HEX_WKB = re.compile(r"(?i)010[1-7]0000[0-9a-f]{34}")  # as PostGIS writes shapes
 _GEOJSON = re.compile(r'\{(?=.*"coordinates")(?=.*"type": ?"(Multi)?(Point|Polygon|LineString)")')
 _NUMBER = r"[-+]?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?"
@@ -58,7 +58,7 @@ def with_coordinates(table: Table, column: Column) -> Table:
     others = [other for other in table.columns if other is not column]
     points, coordinates, notes = shape_points(table.name, shapes, system)
     notes = [f"places from column {column}", *notes]
-    return with_points(table, others, points, coordinates, notes)
+    return _with_points(table, others, points, coordinates, notes)
 
 
 def shape_points(name: str, shapes: Any, given: Any) -> tuple[np.ndarray, Coordinates, list[str]]:
@@ -67,22 +67,22 @@ def shape_points(name: str, shapes: Any, given: Any) -> tuple[np.ndarray, Coordi
 
     larger = int((shapely.get_type_id(shapes) > shapely.GeometryType.POINT).sum())
     notes = [f"took the centroids of {counted(larger, 'shape')}"] if larger else []
-    system = None if given is None else _geometry.coordinate_system(given, name)
+    system = None if given is None else geometry.coordinate_system(given, name)
     if system is None or system.name.lower().startswith("undefined"):  # GeoPackage's word for none
-        in_degrees = _geometry.could_be_degrees(shapely.get_coordinates(shapes))
-        points = _geometry.centres(shapes, in_degrees=in_degrees)
+        in_degrees = geometry.could_be_degrees(shapely.get_coordinates(shapes))
+        points = geometry.centres(shapes, in_degrees=in_degrees)
         if in_degrees:
-            return points, Coordinates("longitude", "latitude", True, guessed="degrees"), notes
+            return points, Coordinates("longitude", "latitude", True, in_doubt="degrees"), notes
         return points, Coordinates("x", "y", False), notes
-    points = _geometry.centres(shapes, in_degrees=system.is_geographic)
+    points = geometry.centres(shapes, in_degrees=system.is_geographic)
     if system.is_geographic:
-        degrees = _geometry.converted(points, system, _geometry.DEGREES)
+        degrees = geometry.converted(points, system, geometry.DEGREES)
         return degrees, Coordinates("longitude", "latitude", True), notes
     notes.append(f"its coordinates are those of {system.name}, so they are named x and y")
     return points, Coordinates("x", "y", False, system), notes
 
 
-def with_points(
+def _with_points(
     table: Table, kept: list[Column], points: np.ndarray, where: Coordinates, notes: list[str]
 ) -> Table:
     """The `kept` columns and two more. They replace any that have the same names."""
@@ -127,12 +127,12 @@ def _holds_shapes(column: Column) -> bool:
 def _shapes(table: Table, column: Column) -> tuple[Any, Any]:
     """The column as shapely's shapes, and the coordinate system that it names, if any."""
     reason = f"{table.name} has shapes in column {column}"
-    shapely = _geometry.geo_library("shapely", reason)
-    stated = None if column.geo is None else column.geo.get("crs", _geometry.DEGREES)
+    shapely = geometry.geo_library("shapely", reason)
+    stated = None if column.geo is None else column.geo.get("crs", geometry.DEGREES)
     if column.geo is not None and not _is_binary(column):  # GeoArrow's nested lists
         extension = {"ARROW:extension:name": f"geoarrow.{column.geo['encoding']}"}
         schema = pa.schema([pa.field("geometry", column.stored.type, metadata=extension)])
-        frames = _geometry.geo_library("geopandas", reason).GeoDataFrame
+        frames = geometry.geo_library("geopandas", reason).GeoDataFrame
         return frames.from_arrow(pa.table([column.stored], schema)).geometry.to_numpy(), stated
     cells = (column.stored if _is_binary(column) else column.cells).to_pylist()[: len(table)]
     cells = [None if isinstance(cell, str) and is_missing(cell) else cell for cell in cells]
@@ -168,16 +168,16 @@ def _with_pairs(table: Table, column: Column) -> Table:
         if not is_missing(cell := cells[row].as_py()):
             raise table.fault(row, column, f"{cell[:40]!r} is not two coordinates")
 
-    may_be_x_y, may_be_y_x = (_geometry.could_be_degrees(p) for p in (pairs, pairs[:, ::-1]))
+    may_be_x_y, may_be_y_x = (geometry.could_be_degrees(p) for p in (pairs, pairs[:, ::-1]))
     is_y_first = is_latitude_first(column.name or "")
-    guessed: Literal["order"] | None = None
+    in_doubt: Literal["order"] | None = None
     if is_y_first is None and may_be_x_y and may_be_y_x:
         # People write the latitude first, and programs that follow GeoJSON list the longitude.
-        is_y_first, guessed = not any(c.startswith("[") for c in column.sample), "order"
+        is_y_first, in_doubt = not any(c.startswith("[") for c in column.sample), "order"
     elif is_y_first is None:
         is_y_first = may_be_y_x
     order = slice(None, None, -1 if is_y_first else 1)
     x, y = [f"{column.name or column.number}.{part}" for part in (1, 2)][order]
-    where = Coordinates(x, y, may_be_x_y or may_be_y_x, guessed=guessed)
+    where = Coordinates(x, y, may_be_x_y or may_be_y_x, in_doubt=in_doubt)
     others = [other for other in table.columns if other is not column]
-    return with_points(table, others, pairs[:, order], where, [])
+    return _with_points(table, others, pairs[:, order], where, [])

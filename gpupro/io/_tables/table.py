@@ -28,9 +28,12 @@ from gpupro.io._tables.cells import (
     is_whole,
 )
 
+# A list with fewer numbers may be tags or a position.
 _SHORT_LIST = 8
-_SHORTEST_ROUNDED = 12  # digits, from which a spreadsheet writes a number as 1.23457E+11
-_KEPT_DIGITS = 15  # by a spreadsheet or a float
+# From this many digits, a spreadsheet writes a number as 1.23457E+11.
+_SHORTEST_ROUNDED = 12
+# A spreadsheet or a float keeps only so many digits.
+_KEPT_DIGITS = 15
 _AROUND_NUMBERS = "$€£%()+-\u2212 \u00a0\u202f"
 
 
@@ -152,7 +155,7 @@ class Coordinates:
     y: str
     in_degrees: bool
     system: Any = None  # pyproj's, for a projection
-    guessed: Literal["degrees", "order"] | None = None  # what the file left open
+    in_doubt: Literal["degrees", "order"] | None = None  # what the file left open
 
     @property
     def names(self) -> list[str]:
