@@ -157,9 +157,9 @@ def load_file(
     `limits` are the values of --costs and --groups, whose columns are no part of the objective.
     """
     ranks = ranks_of(group, torch.device("cpu") if group is None else resolve_device(device))
-    reader = _Reader(path, inherited or DataOptions(), {})
+    attempts = _Attempts(path, inherited or DataOptions(), {})
     with ranks.together(), within_memory(str(path)):
-        file, options, recipe, columns = reader.read_or_ask(given.given() | dict(limits or {}))
+        file, options, recipe, columns = attempts.read_or_ask(given.given() | dict(limits or {}))
 
     constructor = OBJECTIVES[str(options.objective)].constructors[recipe.holding]
     settings = [name for name in constructor.settings if name not in recipe.build.keywords]
@@ -192,7 +192,7 @@ _Read = tuple[File, DataOptions, Recipe, dict[str, ItemColumn]]
 
 
 @dataclass(frozen=True)
-class _Reader:
+class _Attempts:
     """Reads FILE under any flags. It parses it only once for each way of parsing."""
 
     path: Any
