@@ -18,7 +18,7 @@ from gpupro.core.arrays import kept_labels
 from gpupro.core.display import Summarized
 from gpupro.core.errors import InputError, real_number, whole_number
 from gpupro.core.units import Reach, Units
-from gpupro.objectives.forms.batches import Given, checked_chances, checked_sets, is_set
+from gpupro.objectives.forms.batches import CheckedSets, checked_chances, checked_sets, is_set
 from gpupro.objectives.forms.form import Form
 from gpupro.objectives.forms.hooks import HookForm
 from gpupro.objectives.forms.multilinear import RankedColumns
@@ -31,40 +31,7 @@ if TYPE_CHECKING:
 
 Labels = Iterable[Hashable] | None
 
-
-@dataclass
-class Tally:
-    f: object
-    direct: int = 0  # values and gains that were asked of `f` itself
-    forms: list["Form"] = field(default_factory=list)  # of the algorithms that ran on it
-
-    @property
-    def evaluations(self) -> int:
-        return self.direct + sum(form.evaluations for form in self.forms)
-
-
-_current: ContextVar[Tally | None] = ContextVar("tally", default=None)
-
-
-@contextmanager
-def counting(f: object) -> Iterator[Tally]:
-    """Count the evaluations of `f` that are made inside. An outer count does not see them."""
-    tally = Tally(f)
-    token = _current.set(tally)
-    try:
-        yield tally
-    finally:
-        _current.reset(token)
-
-
-def count_direct(f: object, evaluations: int) -> None:
-    if (tally := _current.get()) is not None and tally.f is f:
-        tally.direct += evaluations
-
-
-def count_form(f: object, form: "Form") -> None:
-    if (tally := _current.get()) is not None and tally.f is f:
-        tally.forms.append(form)
+_HOOK_BATCH = 8  # a user's function is dear, so a lazy search scores few items at a time
 
 
 class _OperandError(InputError, TypeError):
@@ -104,6 +71,7 @@ class Objective(Summarized, torch.nn.Module):
     _cascades: "Cascades | None" = None  # the model, if its targets are samples of cascades
     _sample: str | None = None  # what the values are about, if they are estimates
     _total: float | None = None  # the value of all items, if it is known without a pass over them
+    _demand: float | None = None  # the value if every target were served, if that may be more
     # For explanations, where there is a benefit matrix. Each covers all ranks' targets.
     _target_weights: np.ndarray | None = None  # as the user gave them; None is 1 each
     _target_labels: Sequence[Any] | None = None  # None is 0, 1, 2...
@@ -118,6 +86,8 @@ class Objective(Summarized, torch.nn.Module):
 
     def evaluate(self, sets: Tensor) -> Tensor:
         """The values [batch] of `sets` [batch, size], each of distinct items. Size may be 0."""
+        if type(self)._form is not Objective._form:  # a built-in objective needs no hooks
+            return self(sets)
         raise NotImplementedError(f"{type(self).__name__} must define evaluate(sets)")
 
     def evaluate_gains(self, chosen: Tensor, candidates: Tensor) -> Tensor:
@@ -188,7 +158,7 @@ class Objective(Summarized, torch.nn.Module):
         1.75
         """
         chances = checked_chances(y, self.n, self.device)
-        count_direct(self, chances[..., 0].numel())
+        self._note_evaluations(chances[..., 0].numel())
         return self._multilinear(chances)
 
     @cached_property
@@ -246,7 +216,7 @@ class Objective(Summarized, torch.nn.Module):
 
     def _form(self) -> Form:
         has_own_gains = type(self).evaluate_gains is not Objective.evaluate_gains
-        return HookForm(self, self.device, 8, has_own_gains)
+        return HookForm(self, self.device, _HOOK_BATCH, has_own_gains)
 
     def _multilinear(self, chances: Tensor) -> Tensor:
         if self._ranked_columns is None:
@@ -272,7 +242,9 @@ class Objective(Summarized, torch.nn.Module):
                 "a share of a mean distance means nothing: give mean_distance=, or build the "
                 "Siting with a radius"
             )
-        return self._value_of_all() if self._travel is None else self._travel.total_weight
+        if self._travel is not None:
+            return self._travel.total_weight
+        return self._value_of_all() if self._demand is None else self._demand
 
     def _reach(self, indices: np.ndarray) -> Reach | None:
         """For a result: which targets these picks leave out, if the objective has distances."""
@@ -289,14 +261,15 @@ class Objective(Summarized, torch.nn.Module):
         return {"items": f"{self.n:,}"}
 
     def _note_evaluations(self, evaluations: int) -> None:
-        count_direct(self, evaluations)
+        if (tally := _current.get()) is not None and tally.f is self:
+            tally.direct += evaluations
 
-    def _state_of(self, given: Given) -> State:
+    def _state_of(self, given: CheckedSets) -> State:
         state = self._form().batch(given.sets)
         state._owner, state._is_padded = self, given.is_padded
         return state
 
-    def _ask(self, given: Given, question: Callable[[State], Tensor]) -> Tensor:
+    def _ask(self, given: CheckedSets, question: Callable[[State], Tensor]) -> Tensor:
         answer = question(self._state_of(given))
         return answer if given.is_batch else answer[0]
 
@@ -329,5 +302,33 @@ def form_of(f: Objective) -> Form:
             "vectors in gpupro.Exemplar, or a function in gpupro.SetFunction"
         )
     form = f._form()
-    count_form(f, form)
+    if (tally := _current.get()) is not None and tally.f is f:
+        tally.forms.append(form)
     return form
+
+
+@dataclass
+class Tally:
+    """The evaluations that someone else's code makes of the objective `f`."""
+
+    f: object
+    direct: int = 0  # values and gains that were asked of `f` itself
+    forms: list[Form] = field(default_factory=list)  # of the algorithms that ran on it
+
+    @property
+    def evaluations(self) -> int:
+        return self.direct + sum(form.evaluations for form in self.forms)
+
+
+_current: ContextVar[Tally | None] = ContextVar("tally", default=None)
+
+
+@contextmanager
+def counting(f: object) -> Iterator[Tally]:
+    """Count the evaluations of `f` that are made inside. An outer count does not see them."""
+    tally = Tally(f)
+    token = _current.set(tally)
+    try:
+        yield tally
+    finally:
+        _current.reset(token)

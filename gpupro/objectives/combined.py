@@ -60,9 +60,6 @@ class WeightedSum(Objective):
         if self._form().matrix is not None:
             self._target_weights, self._target_labels = _joined_targets(self._weighted)
 
-    def evaluate(self, sets: Tensor) -> Tensor:
-        return self(sets)
-
     @property
     def _weighted(self) -> list[tuple[float, Any]]:
         """The terms that count. No form can have a unit of 0, so without any it gives zeros."""
@@ -131,9 +128,6 @@ class Expected(Objective):
         self.units = f.units
         self._travel, self._sample = f._travel, f._sample
         self._target_weights, self._target_labels = f._target_weights, f._target_labels
-
-    def evaluate(self, sets: Tensor) -> Tensor:
-        return self(sets)
 
     def _form(self) -> Form:
         matrix = self.f._form().matrix

@@ -4,15 +4,66 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gpupro.core.devices import Device
+from gpupro.core.devices import Device, require_memory
 from gpupro.core.errors import InputError, real_number
+from gpupro.core.memory import explaining_shortages, format_bytes
 from gpupro.core.ranks import Memory, ProcessGroup, Resources
+from gpupro.matrix.amounts import AmountMatrix
+from gpupro.matrix.base import units_per_value
+from gpupro.matrix.choice import BYTES_PER_ITEM, workspace_of
 from gpupro.objectives.base import Labels
-from gpupro.objectives.built_in import SumObjective
-from gpupro.objectives.inputs.amounts import Rounded, host_matrix, names_of, require_within
-from gpupro.objectives.inputs.arrays import with_entries
+from gpupro.objectives.built_in import BuiltIn
+from gpupro.objectives.forms.sums import ConcaveSums, SumFacts
+from gpupro.objectives.inputs.amounts import Matrix, Rounded, bytes_of, host_matrix, require_within
+from gpupro.objectives.inputs.arrays import names_of, with_entries
 from gpupro.objectives.inputs.labelled import target_weights
-from gpupro.ops.concave import CAPPED, CERTAIN, CHANCE, LOG, ROOT
+from gpupro.ops.concave import CAPPED, CERTAIN, CHANCE, LOG, ROOT, Curves
+from gpupro.ops.cpu.concave import rises
+
+
+class SumObjective(BuiltIn):
+    """A subclass only says what its amounts and its concave function are."""
+
+    @explaining_shortages()
+    def __init__(
+        self,
+        amounts: Rounded,
+        kind: int,
+        resources: Resources,
+        labels: Labels,
+        *,
+        weights: np.ndarray | None = None,
+        caps: np.ndarray | None = None,
+    ) -> None:
+        """`kind` is one of those in `ops/concave.py`, and `caps` are for CAPPED."""
+        (n, width), ranks = amounts.matrix.shape, resources.ranks
+        super().__init__(n, resources, labels)
+        self._facts = facts = _facts_of(amounts, kind, weights, caps)
+        if ranks.size > 1:
+            checksum = float(amounts.columns.totals.sum() + amounts.lengths @ np.arange(n))
+            summary = checksum, kind, float(facts.curves.weights.sum()), facts.unit, n, width
+            is_same = np.allclose(ranks.agree(summary), summary, rtol=1e-9, atol=0)
+            ranks.require_same("data", (type(self).__name__, is_same))
+
+        own, workspace = ranks.share(width), workspace_of(resources.memory)
+        besides = workspace + BYTES_PER_ITEM * (n + width)
+        with ranks.together():
+            matrix = amounts.stored(own, resources.memory - besides)
+            job, cure = f"a {n:,} x {width:,} matrix", "shard it over devices"
+            require_memory(bytes_of(matrix) + besides, resources.memory, job, cure)
+        self._storage = AmountMatrix(matrix, facts.curves.at(own), resources.device, workspace)
+        self._singles = ConcaveSums(self._storage, facts, ranks, None).singles
+
+    def _form(self) -> ConcaveSums:
+        return ConcaveSums(self._storage, self._facts, self._ranks, self._singles)
+
+    def _summary(self) -> dict[str, str]:
+        shared = f", sharded over {self._ranks.size} ranks" if self._ranks.size > 1 else ""
+        size = f"{format_bytes(self._storage.nbytes)} on {self.device}"
+        return super()._summary() | {
+            "targets": f"{len(self._facts.moved):,}",
+            "storage": f"{self._storage.layout}{shared}, {size}",
+        }
 
 
 class FeatureBased(SumObjective):
@@ -52,14 +103,11 @@ class FeatureBased(SumObjective):
             raise InputError(f'concave must be "sqrt" or "log", not {concave!r}')
         resources = Resources.of(x, device, memory, group)
         with resources.ranks.together():
-            matrix = host_matrix(x, "x")
             cure = (
                 "features are amounts, which cannot be negative. Shift or clip them, or use "
                 "FacilityLocation.from_vectors (--objective facility-location) for embeddings"
             )
-            require_within(matrix, "x", np.inf, cure)
-            labels, columns = names_of(x, matrix.shape, labels)
-            weights = None if weights is None else target_weights(weights, columns, "feature")
+            matrix, labels, weights = _read(x, "x", labels, weights, "feature", np.inf, cure)
             amounts = Rounded.of(matrix, "x")
         kind = ROOT if concave == "sqrt" else LOG
         super().__init__(amounts, kind, resources, labels, weights=weights)
@@ -103,11 +151,10 @@ class SaturatedCoverage(SumObjective):
         resources, name = Resources.of(similarity, device, memory, group), "the similarity"
         resources.ranks.require_same("alphas", alpha)
         with resources.ranks.together():
-            matrix = host_matrix(similarity, name)
             cure = "a negative similarity makes a pick harmful, so clip them at 0 or shift them"
-            require_within(matrix, name, np.inf, cure)
-            labels, columns = names_of(similarity, matrix.shape, labels)
-            weights = None if weights is None else target_weights(weights, columns)
+            matrix, labels, weights = _read(
+                similarity, name, labels, weights, "target", np.inf, cure
+            )
             amounts = Rounded.of(matrix, name)
         caps = alpha * amounts.columns.totals
         super().__init__(amounts, CAPPED, resources, labels, weights=weights, caps=caps)
@@ -144,19 +191,14 @@ class ProbabilisticCoverage(SumObjective):
     ) -> None:
         resources, name = Resources.of(chances, device, memory, group), "the chances"
         with resources.ranks.together():
-            matrix = host_matrix(chances, name)
-            require_within(matrix, name, 1, "a chance is from 0 to 1, so divide percentages by 100")
-            labels, columns = names_of(chances, matrix.shape, labels)
-            weights = None if weights is None else target_weights(weights, columns)
+            cure = "a chance is from 0 to 1, so divide percentages by 100"
+            matrix, labels, weights = _read(chances, name, labels, weights, "target", 1, cure)
             if isinstance(matrix, np.ndarray):
                 amounts = Rounded.of(_as_amounts(matrix), name)
             else:
                 amounts = Rounded.of(with_entries(matrix, _as_amounts(matrix.data)), name)
         super().__init__(amounts, CHANCE, resources, labels, weights=weights)
         self._demand = float(matrix.shape[1] if weights is None else weights.sum())
-
-    def _whole_demand(self) -> float:
-        return self._demand
 
 
 def _as_amounts(chances: np.ndarray) -> np.ndarray:
@@ -165,3 +207,32 @@ def _as_amounts(chances: np.ndarray) -> np.ndarray:
     with np.errstate(divide="ignore"):
         np.log1p(amounts, out=amounts)
     return np.minimum(np.negative(amounts, out=amounts), CERTAIN, out=amounts)
+
+
+def _facts_of(
+    amounts: Rounded, kind: int, weights: np.ndarray | None, caps: np.ndarray | None
+) -> SumFacts:
+    _, totals, least, moved = amounts.columns
+    zeros = np.zeros(len(totals))
+    weights = np.ones(len(totals)) if weights is None else weights
+    caps = zeros if caps is None else caps
+    is_reached = least < np.inf
+    # The others' weights could overflow in units, and never count.
+    weights = np.where(is_reached, weights, 0.0)
+    with np.errstate(over="ignore"):
+        units = units_per_value(float((weights * rises(kind, zeros, totals, caps)).sum()))
+        weights = weights * units
+    if not np.isfinite(weights).all():
+        raise InputError("the weights are at the edge of float64's range: rescale them")
+    lowest = np.where(is_reached, least - moved, 0).clip(min=0)
+    return SumFacts(Curves(kind, weights, caps), amounts.lengths, lowest, moved, 1 / units)
+
+
+def _read(
+    data: Any, name: str, labels: Labels, weights: Any, noun: str, highest: float, cure: str
+) -> tuple[Matrix, Labels, np.ndarray | None]:
+    """A matrix of numbers from 0 to `highest`, its items' labels and its columns' weights."""
+    matrix = host_matrix(data, name)
+    require_within(matrix, name, highest, cure)
+    labels, columns = names_of(data, matrix.shape, labels)
+    return matrix, labels, None if weights is None else target_weights(weights, columns, noun)

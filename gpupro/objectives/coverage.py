@@ -75,12 +75,9 @@ class Coverage(MatrixObjective):
                     given = dict(enumerate(as_sequence(given)))
                 weights = target_weights(given, elements, "element")
                 demand = _total_weight(given) if is_keyed(given) else float(weights.sum())
-        super().__init__(*from_sparse(matrix, resources, weights), resources, labels)
+        super().__init__(from_sparse(matrix, resources, weights), resources, labels)
         self._target_weights, self._target_labels = weights, elements
         self._demand = demand
-
-    def _whole_demand(self) -> float:
-        return self._demand
 
 
 def _total_weight(by_label: Any) -> float:
@@ -150,7 +147,7 @@ class DomSet(MatrixObjective):
             nodes = listed_labels(labels, adjacency.shape[0])
             weights = None if weights is None else target_weights(weights, nodes, "node")
         benefits = from_sparse(_with_loops(adjacency), resources, weights)
-        super().__init__(*benefits, resources, None if labels is None else nodes)
+        super().__init__(benefits, resources, None if labels is None else nodes)
         self._target_weights, self._target_labels = weights, self._labels
 
     @classmethod
@@ -238,14 +235,14 @@ class Modular(MatrixObjective):
         with resources.ranks.together():
             given = as_sequence(scores, "score")
             names = listed_labels(labels, len(given))
-            matrix = _diagonal(_checked(given, names))
-        super().__init__(*from_sparse(matrix, resources), resources, names)
+            matrix = _diagonal(_checked_scores(given, names))
+        super().__init__(from_sparse(matrix, resources), resources, names)
         self._target_labels = names
         # These targets stand for nobody, so an explanation does not count them as served.
         self._target_weights = np.zeros(self.n)
 
 
-def _checked(given: Any, labels: Sequence[Any]) -> np.ndarray:
+def _checked_scores(given: Any, labels: Sequence[Any]) -> np.ndarray:
     scores = as_floats(given)
     if len(scores) == 0:
         raise InputError("there are no scores: give one for each item")

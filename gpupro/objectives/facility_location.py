@@ -2,45 +2,48 @@
 
 import math
 from collections.abc import Sized
-from dataclasses import dataclass, replace
-from typing import Any, Literal, Self
+from dataclasses import replace
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
-from torch import Tensor
 
-from gpupro.core.devices import Device, to_host
-from gpupro.core.errors import InputError, real_number, warn
+from gpupro.core.devices import Device
+from gpupro.core.errors import InputError, warn
 from gpupro.core.ranks import Memory, ProcessGroup, Resources
 from gpupro.core.threads import own_threads
 from gpupro.objectives.base import Labels
 from gpupro.objectives.built_in import MatrixObjective
-from gpupro.objectives.inputs.arrays import (
-    as_dense,
-    as_sparse,
-    column_labels_of,
-    is_sparse,
-    labels_of,
-    listed_labels,
-    with_entries,
-)
+from gpupro.objectives.inputs.arrays import as_matrix, is_sparse, names_of, on_host, with_entries
 from gpupro.objectives.inputs.benefits import from_dense, from_sparse
 from gpupro.objectives.inputs.labelled import target_weights
 from gpupro.objectives.inputs.neighbor_lists import NeighborLists
-from gpupro.objectives.inputs.similarities import (
-    Euclidean,
-    Gaussian,
-    Product,
-    SavedDistance,
-    Similarity,
-)
+from gpupro.objectives.inputs.similarities import SavedDistance, Similarity, similarity_of
 from gpupro.objectives.inputs.vector_benefits import Kept, from_vectors
-from gpupro.objectives.inputs.vectors import VectorData, VectorInput
+from gpupro.objectives.inputs.vectors import VectorData, checked_gamma, read_vectors
 
+# Whether a square matrix holds distances is judged on so many of its items, at most and at least.
 _SAMPLED_ITEMS, _FEWEST_TO_JUDGE = 64, 5
-_NEARLY_ALL = 0.9  # of the pairs. With more zeros, the matrix may be a graph
-_CLEAR_CORRELATION = 0.4
+_NEARLY_ALL = 0.9  # with a lower share of positive entries, the matrix may be a graph
+_CLEAR_CORRELATION = 0.4  # a similarity's entries fall as rows differ, and distances rise
 
-_COARSEST = 1e-3  # of the vectors' variance: the most that a value's last digit may stand for
+# A value's last digit may stand for at most this share of the vectors' variance.
+_COARSEST = 1e-3
+
+
+class _Vectors(NamedTuple):
+    """Vectors that have been read, which `from_vectors` gives in place of a matrix."""
+
+    data: VectorData
+    similarity: Similarity
+    resources: Resources
+    kept: Kept | None = None
+
+    def set_up(self, f: MatrixObjective) -> None:
+        with own_threads():
+            benefits, sample, held_out = from_vectors(*self)
+        MatrixObjective.__init__(f, benefits, self.resources, self.data.labels)
+        f._target_weights, f._target_labels = self.data.targets.weights, self.data.targets.labels
+        f._sample, f._held_out = sample, held_out
 
 
 class FacilityLocation(MatrixObjective):
@@ -72,13 +75,13 @@ class FacilityLocation(MatrixObjective):
         memory: Memory = None,
         group: ProcessGroup = None,
     ) -> None:
-        data = similarity.data if isinstance(similarity, _OfVectors | NeighborLists) else similarity
+        if isinstance(similarity, _Vectors):
+            similarity.set_up(self)
+            return
+        data = similarity.similarities if isinstance(similarity, NeighborLists) else similarity
         resources = Resources.of(data, device, memory, group)
         with own_threads():
-            if isinstance(similarity, _OfVectors):
-                self._set_up_vectors(similarity, weights, labels, resources)
-            else:
-                self._set_up_matrix(similarity, weights, labels_of(similarity, labels), resources)
+            self._set_up_matrix(similarity, weights, labels, resources)
 
     @classmethod
     def from_vectors(
@@ -133,19 +136,27 @@ class FacilityLocation(MatrixObjective):
         >>> gpupro.FacilityLocation.from_vectors(x, query=[0, 1]).gains([]).tolist()
         [0.0, 0.0, 1.0]
         """
-        if metric not in ("cosine", "dot", "euclidean", "rbf"):
-            raise InputError(f"metric must be cosine, dot, euclidean or rbf, not {metric!r}")
-        if gamma is not None and metric != "rbf":
-            raise InputError(f'gamma has no meaning for {metric}: drop it, or use metric="rbf"')
-        similarity = _OfVectors(
-            VectorInput(x, target_vectors, targets, seed, query, avoid, classes),
-            metric,
-            None if gamma is None else real_number("gamma", gamma, 0),
-            Kept.of(neighbors, approximate),
-        )
-        return cls(
-            similarity, weights=weights, labels=labels, device=device, memory=memory, group=group
-        )
+        gamma = checked_gamma(metric, gamma, ("cosine", "dot", "euclidean", "rbf"))
+        kept, resources = Kept.of(neighbors, approximate), Resources.of(x, device, memory, group)
+        with own_threads():
+            data = read_vectors(
+                x,
+                resources,
+                others={"target_vectors": target_vectors, "query": query, "avoid": avoid},
+                weights=weights,
+                classes=classes,
+                targets=targets,
+                seed=seed,
+                labels=labels,
+                normalize=metric == "cosine",
+                may_shift=metric in ("euclidean", "rbf"),
+            )
+            similarity = similarity_of(data, metric, gamma)
+        f = cls(_Vectors(data, similarity, resources, kept))
+        limits = kept, data.classes, data.query, data.avoid
+        if metric == "euclidean" and all(limit is None for limit in limits):
+            f.units = similarity.as_savings(is_squared=False)
+        return f
 
     @classmethod
     def from_neighbors(
@@ -189,20 +200,16 @@ class FacilityLocation(MatrixObjective):
         with resources.ranks.together():
             if is_listed := isinstance(similarity, NeighborLists):
                 similarity = similarity.matrix()
-            as_matrix = as_sparse if is_sparse(similarity) else as_dense
             matrix = as_matrix(similarity, "the similarity")
             n, width = matrix.shape
-            labels = None if labels is None else listed_labels(labels, n)
-            columns = column_labels_of(similarity, width)
-            if n == width and labels is not None and isinstance(columns, range):
-                columns = labels
+            labels, columns = names_of(similarity, matrix.shape, labels)
             weights = None if weights is None else target_weights(weights, columns)
             if is_sparse(matrix):
                 positive = with_entries(matrix, np.maximum(matrix.data, 0, dtype=np.float64))
                 benefits = from_sparse(positive, resources, weights)
             else:
                 benefits = from_dense(matrix, resources, weights)
-        super().__init__(*benefits, resources, labels)
+        super().__init__(benefits, resources, labels)
         self._target_weights, self._target_labels = weights, columns
 
         cure = "For distances, where lower is better, use gpupro.Siting (--objective siting)"
@@ -223,29 +230,11 @@ class FacilityLocation(MatrixObjective):
                 f"serve itself. If that is not meant, fill the diagonal in. {cure}."
             )
 
-    def _set_up_vectors(
-        self, given: "_OfVectors", weights: Any, labels: Labels, resources: Resources
-    ) -> None:
-        is_cosine, is_distance = given.metric == "cosine", given.metric in ("euclidean", "rbf")
-        data = given.vectors.read(
-            weights, labels, resources, normalize=is_cosine, may_shift=is_distance
-        )
-        similarity = given.similarity(data)
-        benefits, sample, held_out = from_vectors(data, similarity, resources, given.kept)
-        super().__init__(*benefits, resources, data.labels)
-        self._target_weights, self._target_labels = data.targets.weights, data.targets.labels
-        self._sample, self._held_out = sample, held_out
-        limits = given.kept, data.classes, data.query, data.avoid
-        if given.metric == "euclidean" and all(limit is None for limit in limits):
-            self.units = similarity.as_savings(is_squared=False)
-
 
 def _are_distances(matrix: Any) -> bool:
     """Two items that are close have like rows. A similarity is then high, and a distance low."""
     some = np.arange(0, matrix.shape[0], math.ceil(matrix.shape[0] / _SAMPLED_ITEMS))
-    block = matrix[some[:, None], some]
-    block = block.toarray() if is_sparse(block) else block
-    block = to_host(block.double()) if isinstance(block, Tensor) else block.astype(np.float64)
+    block = on_host(matrix[some[:, None], some]).astype(np.float64)
     is_pair = ~np.eye(len(some), dtype=bool)
     if len(some) < _FEWEST_TO_JUDGE or (block[is_pair] > 0).mean() < _NEARLY_ALL:
         return False
@@ -256,27 +245,6 @@ def _are_distances(matrix: Any) -> bool:
     if not (entries.std() and unlikeness.std()):
         return False
     return bool(np.corrcoef(entries, unlikeness)[0, 1] > _CLEAR_CORRELATION)
-
-
-@dataclass(frozen=True)
-class _OfVectors:
-    """What `from_vectors` gives the constructor in place of a matrix."""
-
-    vectors: VectorInput
-    metric: str
-    gamma: float | None
-    kept: Kept | None
-
-    @property
-    def data(self) -> Any:
-        return self.vectors.x
-
-    def similarity(self, data: VectorData) -> Similarity:
-        if self.metric == "rbf":
-            return Gaussian(data, self.gamma)
-        if self.metric == "euclidean":
-            return Euclidean(data)
-        return Product(data, is_cosine=self.metric == "cosine")
 
 
 class Exemplar(MatrixObjective):
@@ -324,19 +292,25 @@ class Exemplar(MatrixObjective):
         group: ProcessGroup = None,
     ) -> None:
         resources = Resources.of(x, device, memory, group)
-        given = VectorInput(x, target_vectors, targets, seed, classes=classes)
         with own_threads():
-            data = given.read(
-                weights, labels, resources, center=center, normalize=normalize, may_shift=True
+            data = read_vectors(
+                x,
+                resources,
+                others={"target_vectors": target_vectors},
+                weights=weights,
+                classes=classes,
+                targets=targets,
+                seed=seed,
+                labels=labels,
+                center=center,
+                normalize=normalize,
+                may_shift=True,
             )
             with resources.ranks.together():
                 if data.targets.total_weight == 0:
                     raise InputError("every target has the weight 0: a mean needs a positive one")
             saved = SavedDistance(data)
-            benefits, sample, held_out = from_vectors(data, saved, resources)
-        super().__init__(*benefits, resources, data.labels)
-        self._target_weights, self._target_labels = data.targets.weights, data.targets.labels
-        self._sample, self._held_out = sample, held_out
+        _Vectors(data, saved, resources).set_up(self)
         variance = float(data.points.squares.mean()) * data.points.scale**2
         is_blurred = math.ulp(saved.offset) > _COARSEST * variance > 0
         self.units = replace(saved.as_savings(is_squared=True), is_blurred=is_blurred)

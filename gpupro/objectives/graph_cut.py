@@ -17,8 +17,7 @@ from gpupro.objectives.built_in import BuiltIn
 from gpupro.objectives.forms.form import NEGLIGIBLE
 from gpupro.objectives.forms.square import SquareForm, SquareState
 from gpupro.objectives.forms.state import Shortlist
-from gpupro.objectives.inputs.amounts import require_within
-from gpupro.objectives.inputs.squares import host_square
+from gpupro.objectives.inputs.amounts import host_square, require_within
 from gpupro.ops.cpu.concave import rows_of
 from gpupro.ops.rows import HostRows
 

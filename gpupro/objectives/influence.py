@@ -86,7 +86,7 @@ class Influence(MatrixObjective):
         else:
             benefits = _independent(cascades, samples, seed, resources)
             counts = np.broadcast_to(1.0, samples)
-        super().__init__(*benefits, resources, labels)
+        super().__init__(benefits, resources, labels)
         self._cascades, self._samples, self._seed = cascades, samples, seed
         self._full_samples = samples / thinning  # the noise is at most that of so many samples
         self._memory, self._group = memory, group

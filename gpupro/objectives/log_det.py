@@ -1,15 +1,18 @@
 """The log-determinant, which rewards picks that differ from each other."""
 
 import math
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, Self
 
 import numpy as np
+import scipy.linalg
+from scipy.sparse.linalg import ArpackError, eigsh
 
 from gpupro.core import costs
 from gpupro.core.arrays import matmul
 from gpupro.core.devices import Device, require_memory
-from gpupro.core.errors import InputError, real_number
+from gpupro.core.errors import InputError
 from gpupro.core.ranks import Memory, ProcessGroup, Resources
 from gpupro.matrix.square import (
     SquareMatrix,
@@ -24,17 +27,18 @@ from gpupro.objectives.built_in import BuiltIn
 from gpupro.objectives.forms.form import NEGLIGIBLE
 from gpupro.objectives.forms.square import SquareForm, SquareState
 from gpupro.objectives.forms.state import Shortlist
-from gpupro.objectives.inputs.arrays import labels_of
-from gpupro.objectives.inputs.squares import (
-    NOT_A_KERNEL,
-    OfVectors,
-    host_square,
-    is_kernel,
-    stored_kernel,
-)
+from gpupro.objectives.inputs.amounts import Matrix, host_square, require_finite
+from gpupro.objectives.inputs.arrays import as_matrix, labels_of, on_host
+from gpupro.objectives.inputs.vectors import checked_gamma
 
+_NOT_A_KERNEL = (
+    "the kernel is not positive semidefinite, so the log-determinant is not monotone. Clipping or "
+    "thinning a similarity causes that. Use LogDet.from_vectors, or add to the kernel's diagonal"
+)
+_TRIAL_ITEMS = 400  # a kernel is first tested on so many items, which takes milliseconds
+_MOST_DENSE = 4_000  # a sparse kernel of more items is tested by its lowest eigenvalue
 _ROUNDOFF = 2.0**-52
-_MOST_FOR_TOTAL = 6_000  # items, whose determinant takes seconds
+_MOST_FOR_TOTAL = 6_000  # the determinant of more items takes over a few seconds
 
 
 class LogDet(BuiltIn):
@@ -64,17 +68,17 @@ class LogDet(BuiltIn):
         memory: Memory = None,
         group: ProcessGroup = None,
     ) -> None:
-        data = kernel.x if isinstance(kernel, OfVectors) else kernel
+        data = kernel.x if isinstance(kernel, _KernelOfVectors) else kernel
         resources = Resources.of(data, device, memory, group)
         square: SquareMatrix
         with resources.ranks.together():
-            if isinstance(kernel, OfVectors):
+            if isinstance(kernel, _KernelOfVectors):
                 square, slack = kernel.square(resources.host_memory), 0.0
                 labels = labels_of(data, labels)
             else:
                 matrix, labels = host_square(kernel, "the kernel", labels, resources)
                 is_narrow = np.array_equal(matrix.diagonal().astype(np.float32), matrix.diagonal())
-                square, slack = stored_kernel(matrix, 2.0**-24 if is_narrow else _ROUNDOFF)
+                square, slack = _stored_kernel(matrix, 2.0**-24 if is_narrow else _ROUNDOFF)
         super().__init__(square.n, resources, labels)
         self._square, self._slack, self._singles = square, slack, log_gains(square.diagonal)
         self._memory = resources.host_memory - square.nbytes
@@ -108,11 +112,7 @@ class LogDet(BuiltIn):
         >>> gpupro.greedy(gpupro.LogDet.from_vectors([[1, 0], [2, 0], [0, 1]]), 2).indices
         [0, 2]
         """
-        if metric not in ("cosine", "dot", "rbf"):
-            raise InputError(f"metric must be cosine, dot or rbf, not {metric!r}")
-        if gamma is not None and metric != "rbf":
-            raise InputError(f'gamma has no meaning for {metric}: drop it, or use metric="rbf"')
-        kernel = OfVectors(x, metric, None if gamma is None else real_number("gamma", gamma, 0))
+        kernel = _KernelOfVectors(x, metric, checked_gamma(metric, gamma, ("cosine", "dot", "rbf")))
         return cls(kernel, labels=labels, device=device, memory=memory, group=group)
 
     def _form(self) -> "_DeterminantForm":
@@ -120,7 +120,9 @@ class LogDet(BuiltIn):
 
     @cached_property
     def _is_kernel(self) -> bool:
-        return not isinstance(self._square, StoredSquare) or is_kernel(self._square, self._slack)
+        return not isinstance(self._square, StoredSquare) or _is_semidefinite(
+            self._square, self._slack
+        )
 
     def _value_of_all(self) -> float:
         square = self._square
@@ -185,7 +187,7 @@ class _DeterminantForm(SquareForm):
         factorize(block, residuals)
         lowest = -self.f._slack - self._error(len(members), self.square.diagonal.max())
         if isinstance(self.square, StoredSquare) and residuals.min(initial=0) < 2 * lowest:
-            raise InputError(NOT_A_KERNEL)
+            raise InputError(_NOT_A_KERNEL)
         return log_gains(residuals)
 
     def _gains_of(self, members: np.ndarray, items: np.ndarray) -> np.ndarray:
@@ -217,3 +219,69 @@ class _FactorShortlist(Shortlist):
         eliminate(self.factor, size, int(place), row, self.residuals)
         self.residuals[place] = 0
         super().add(place)
+
+
+@dataclass(frozen=True)
+class _KernelOfVectors:
+    """What `from_vectors` gives the constructor in place of a kernel."""
+
+    x: Any
+    metric: str
+    gamma: float | None
+
+    def square(self, memory: int) -> VectorSquare:
+        x = as_matrix(self.x, "x", flatten=True)
+        job = f"holding {x.shape[0]:,} vectors of {x.shape[1]:,} dimensions"
+        require_memory(16 * x.shape[0] * x.shape[1], memory, job, "use fewer items or dimensions")
+        vectors = np.array(on_host(x), np.float64, order="C")
+        require_finite(vectors, "x")
+        if (peak := np.abs(vectors).max()) and not 1e-130 < peak < 1e130:
+            raise InputError(f"the largest entry is {peak:.0e}, too extreme: rescale the data")
+        if self.metric == "cosine":
+            norms = np.sqrt(np.square(vectors).sum(1, keepdims=True))
+            np.divide(vectors, norms, out=vectors, where=norms > 0)
+        if self.metric != "rbf":
+            return VectorSquare(vectors, None)
+        variance = float(vectors.var(0).sum())
+        return VectorSquare(vectors, 1 / (variance or 1) if self.gamma is None else self.gamma)
+
+
+def _stored_kernel(matrix: Matrix, roundoff: float) -> tuple[StoredSquare, float]:
+    """The kernel, and how far under zero its own `roundoff` may have put an eigenvalue.
+
+    Only a sample of the items is tested here, because the full test takes n**3 steps.
+    """
+    require_finite(matrix, "the kernel")
+    square = StoredSquare(matrix)
+    noise = 4 * roundoff * square.n**0.5 + 64 * square.n * 2.0**-52  # the test's own comes second
+    slack = noise * float(np.abs(square.diagonal).max())
+    sample = np.arange(0, square.n, -(-square.n // _TRIAL_ITEMS))
+    block = square.block(sample, sample)
+    if np.abs(block - block.T).max() > slack:
+        raise InputError("the kernel is not symmetric: give (K + K.T) / 2, or use from_vectors")
+    if square.diagonal.min() < 0 or not _has_factor(block, slack):
+        raise InputError(_NOT_A_KERNEL)
+    return square, slack
+
+
+def _is_semidefinite(square: StoredSquare, slack: float) -> bool:
+    """Whether it is symmetric and positive semidefinite, up to `slack`."""
+    matrix = square.matrix
+    if abs(matrix - matrix.T).max() > slack:
+        return False
+    if (2 * square.diagonal + slack >= abs(matrix).sum(1)).all():  # Gershgorin's theorem
+        return True
+    if isinstance(matrix, np.ndarray) or square.n <= _MOST_DENSE:
+        return _has_factor(square.block(np.arange(square.n), None), slack)
+    try:
+        start = np.random.default_rng(0).normal(size=square.n)
+        lowest = eigsh(matrix, 1, which="SA", v0=start, maxiter=300, return_eigenvectors=False)
+    except ArpackError:
+        return False
+    return bool(lowest[0] >= -slack)
+
+
+def _has_factor(block: np.ndarray, slack: float) -> bool:
+    """It overwrites `block`."""
+    block.flat[:: len(block) + 1] += slack or np.finfo(np.float64).tiny
+    return scipy.linalg.lapack.dpotrf(block.T, overwrite_a=True, clean=False)[1] == 0

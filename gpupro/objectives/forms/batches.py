@@ -12,10 +12,11 @@ from gpupro.core.errors import InputError, item_indices
 from gpupro.core.threads import own_threads
 from gpupro.ops.backends import operators_for
 
+# A sum of small steps may pass 0 or 1 by this much, and the mean value is smooth there.
 _CHANCE_SLACK = 1e-5
 
 
-class Given(NamedTuple):
+class CheckedSets(NamedTuple):
     """The sets of one call."""
 
     sets: Tensor | list[np.ndarray]  # of distinct items. In a tensor, -1 pads
@@ -23,7 +24,7 @@ class Given(NamedTuple):
     is_padded: bool = True
 
 
-def checked_sets(given: Any, n: int, keeps_places: bool = False) -> Given:
+def checked_sets(given: Any, n: int, keeps_places: bool = False) -> CheckedSets:
     """From one set, a list of sets, a tensor or array of indices [sets, k], or a mask [sets, n].
 
     If it `keeps_places`, an item that a list repeats becomes padding, as it does in a tensor.
@@ -41,8 +42,8 @@ def checked_sets(given: Any, n: int, keeps_places: bool = False) -> Given:
     ]
     if keeps_places:
         table = torch.from_numpy(padded(sets))
-        return Given(_distinct(table, n)[0] if table.numel() else table, is_batch)
-    return Given(sets, is_batch)
+        return CheckedSets(_distinct(table, n)[0] if table.numel() else table, is_batch)
+    return CheckedSets(sets, is_batch)
 
 
 def checked_items(
@@ -74,7 +75,6 @@ def checked_chances(given: Any, n: int, device: torch.device) -> Tensor:
     if y.ndim == 0 or y.shape[-1] != n or y.is_complex():
         raise InputError(f"y needs a chance for each of the {n:,} items, not {list(y.shape)}")
     y = y.double()
-    # A sum of small steps may pass 0 or 1 by rounding, and the mean value is smooth there.
     is_chance = (y.detach() - 0.5).abs() <= 0.5 + _CHANCE_SLACK
     if not is_chance.all():
         place = (~is_chance).nonzero()[0].tolist()
@@ -109,16 +109,16 @@ def require(holds: Tensor | bool, message: str) -> None:
         raise InputError(message)
 
 
-def _checked_tensor(given: Tensor, n: int) -> Given:
+def _checked_tensor(given: Tensor, n: int) -> CheckedSets:
     if given.ndim != 2:
         raise InputError(
             f"the sets must be [sets, k], not {list(given.shape)}: use .flatten(0, -2)"
         )
     if given.dtype == torch.bool:
-        return Given(_members_of(given, n), True)
+        return CheckedSets(_members_of(given, n), True)
     sets = _indices("the sets", given)
     if sets.numel() == 0:
-        return Given(sets.clone(), True, False)
+        return CheckedSets(sets.clone(), True, False)
     distinct, extremes = _distinct(sets, n)
     lowest, highest, lowest_distinct = to_host(extremes)
     if lowest < -1 or highest >= n:
@@ -128,7 +128,7 @@ def _checked_tensor(given: Tensor, n: int) -> Given:
             f"the sets have a 0 or a 1 for each of the {n} items, so they look like a mask: "
             "pass mask.bool()"
         )
-    return Given(distinct, True, bool(lowest_distinct < 0))
+    return CheckedSets(distinct, True, bool(lowest_distinct < 0))
 
 
 def _members_of(mask: Tensor, n: int) -> Tensor:

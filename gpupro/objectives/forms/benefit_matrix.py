@@ -8,8 +8,9 @@ from abc import ABC, abstractmethod
 import numpy as np
 from torch import Tensor
 
+from gpupro.core import costs
 from gpupro.matrix.reader import Reader
-from gpupro.objectives.forms.form import Form
+from gpupro.objectives.forms.form import Form, Work
 from gpupro.objectives.forms.state import Sets, Shortlist, State, on_device
 from gpupro.ops.cpu.loops import raise_by_row, sparse_gains
 from gpupro.ops.cpu.picks import Picks, Rival, pick_rows
@@ -60,6 +61,10 @@ class BenefitMatrix(Form):
     @property
     def matrix(self) -> "BenefitMatrix":
         return self
+
+    def _work(self, per_pass: float, per_evaluation: float) -> Work:
+        per_gain = min(costs.MOST_FOR_A_GAIN, costs.DENSE_CELL * self.width)
+        return Work(per_pass, per_gain, per_evaluation)
 
     def is_tight(self, bound: float, units: float) -> bool:
         return bound < units + self.step

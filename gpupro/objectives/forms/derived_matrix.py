@@ -13,31 +13,31 @@ from gpupro.matrix.base import DeviceData
 from gpupro.matrix.choice import workspace_of
 from gpupro.matrix.reader import Reader, device_rows
 from gpupro.objectives.forms.benefit_matrix import BenefitMatrix, Levels, MatrixState, RowShortlist
+from gpupro.objectives.forms.form import CombinedForm, Form, Work
 from gpupro.objectives.forms.state import Shortlist
 from gpupro.ops.cpu.loops import sparse_gains
 from gpupro.ops.rows import BestTwo, HostRows, SparseRows
 from gpupro.ops.sets import Matrix
 
-ABOVE_ALL = 2.0**53  # no benefit reaches this level, so a target at it adds to no gain
+_ABOVE_ALL = 2.0**53  # no benefit reaches this level, so a target at it adds to no gain
 
 _NEGLIGIBLE_IN_A_PART = 1e-5  # of its value; a part has fewer digits than the whole matrix
 
 
-class DerivedMatrix(BenefitMatrix):
+class DerivedMatrix(CombinedForm, BenefitMatrix):
     """A subclass makes its rows from those of its `sources`, on the host and on their GPU."""
 
-    sources: Sequence[BenefitMatrix]
+    def __init__(self, components: Sequence[Form]) -> None:
+        """Sources on several devices or ranks meet on the host."""
+        super().__init__(components)
+        self.sources = [form.matrix for form in components if form.matrix is not None]
+        self.lookahead = max(source.lookahead for source in self.sources)
+        if self.ranks.is_shared or any(source.device != self.device for source in self.sources):
+            self.device = torch.device("cpu")
 
     @abstractmethod
     def padded_rows(self, items: Tensor) -> tuple[Tensor, Tensor]:
         """`Reader.padded_rows`."""
-
-    def _take_from(self, sources: Sequence[BenefitMatrix]) -> None:
-        """Sources on several devices or ranks meet on the host."""
-        self.sources = sources
-        devices = {source.device for source in sources}
-        is_together = len(devices) == 1 and not any(source.ranks.is_shared for source in sources)
-        self.device = devices.pop() if is_together else torch.device("cpu")
 
     @cached_property
     def reader(self) -> Reader:
@@ -46,10 +46,6 @@ class DerivedMatrix(BenefitMatrix):
     @property
     def host_memory(self) -> int:
         return min(source.host_memory for source in self.sources)
-
-    @property
-    def cells(self) -> int:
-        return min(source.cells for source in self.sources)
 
     def parts(self, items: np.ndarray) -> list[slice]:
         stops = sorted({part.stop for source in self.sources for part in source.parts(items)})
@@ -136,11 +132,9 @@ class SomeTargets(DerivedMatrix):
     def __init__(self, whole: BenefitMatrix, targets: TargetList, total: float) -> None:
         self.whole, self.total = whole, total
         self.targets, self._device_targets = targets.on_host, targets.on_device
-        self.n, self.width, self.step = whole.n, len(self.targets), whole.step
-        self.unit, self.batch_size, self.lookahead = whole.unit, whole.batch_size, whole.lookahead
+        super().__init__([whole])
+        self.width, self.step, self.unit = len(self.targets), whole.step, whole.unit
         self.has_exact_bounds = whole.has_exact_bounds
-        self.ranks = whole.ranks
-        self._take_from([whole])
 
     def padded_rows(self, items: Tensor) -> tuple[Tensor, Tensor]:
         targets, benefits = self.whole.reader.padded_rows(items)
@@ -161,13 +155,9 @@ class SomeTargets(DerivedMatrix):
     def singles(self) -> np.ndarray:
         return self.over(np.zeros(self.width)).bounds_of(np.arange(self.n))
 
-    @property
-    def work_per_pass(self) -> float:
-        return self.whole.work_per_pass
-
-    @property
-    def work_per_evaluation(self) -> float:
-        return self.whole.work_per_evaluation
+    @cached_property
+    def work(self) -> Work:
+        return self._work(self.whole.work.per_pass, self.whole.work.per_evaluation)
 
     def bound_margin(self, k: int) -> float:
         return self.whole.bound_margin(k)
@@ -177,7 +167,7 @@ class SomeTargets(DerivedMatrix):
         return rounding if rounding > _NEGLIGIBLE_IN_A_PART * self.total else 0.0
 
     def spread_out(self, levels: np.ndarray) -> np.ndarray:
-        spread = np.full((*levels.shape[:-1], self.whole.width), ABOVE_ALL)
+        spread = np.full((*levels.shape[:-1], self.whole.width), _ABOVE_ALL)
         spread[..., self.targets] = levels
         return spread
 

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from gpupro.core import costs
 from gpupro.objectives.forms.benefit_matrix import BenefitMatrix, Levels
-from gpupro.objectives.forms.form import Form
+from gpupro.objectives.forms.form import CombinedForm, Work
 from gpupro.objectives.forms.state import Sets, Shortlist, State
 from gpupro.ops.cpu.loops import insert_row, ranked_gains
 from gpupro.ops.rows import HostRows
@@ -67,20 +67,16 @@ class BestBenefits:
         return ranked_gains(rows, places, self.best, self.weights)
 
 
-class ExpectedForm(Form):
+class ExpectedForm(CombinedForm):
     def __init__(self, source: BenefitMatrix, failure: float) -> None:
         self.source, self.failure = source, failure
         self.all_fail = chances_that_all_fail(failure, _NO_CHANCE, source.n + 1)
-        self.n, self.unit, self.batch_size = source.n, source.unit, source.batch_size
+        super().__init__([source])
+        self.unit = source.unit
         self.has_exact_bounds, self.lookahead = source.has_exact_bounds, source.lookahead
-        self.ranks, self.device = source.ranks, source.device
 
     def batch(self, sets: Sets) -> State:
         return _ExpectedState(self, sets)
-
-    @property
-    def cells(self) -> int:
-        return self.source.cells
 
     @cached_property
     def singles(self) -> np.ndarray:
@@ -97,17 +93,10 @@ class ExpectedForm(Form):
     def offset_gain(self, size: int) -> float:
         return self.offset_expected(size + 1) - self.offset_expected(size)
 
-    @property
-    def work_per_pass(self) -> float:
-        return self.source.work_per_pass
-
-    @property
-    def work_per_gain(self) -> float:
-        return costs.EXPECTED_RANKS * self.source.work_per_gain
-
-    @property
-    def work_per_evaluation(self) -> float:
-        return self.source.work_per_evaluation
+    @cached_property
+    def work(self) -> Work:
+        work = self.source.work
+        return work._replace(per_gain=costs.EXPECTED_RANKS * work.per_gain)
 
     def bound_margin(self, k: int) -> float:
         """The exact search rounds each rank's weighted benefits to whole units."""

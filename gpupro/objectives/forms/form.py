@@ -5,18 +5,20 @@ states and counts their evaluations. Every question about a set goes to a `State
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from gpupro.core import costs
 from gpupro.core.devices import SIZES
 from gpupro.core.effort import Effort
 from gpupro.core.ranks import Ranks
+from gpupro.core.threads import own_threads
 from gpupro.objectives.forms.state import Sets, State
 
 if TYPE_CHECKING:
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
     from gpupro.objectives.forms.sums import ConcaveSums
 
 NEGLIGIBLE = 1e-6  # rounding under this share of a value does not stand in the way of a proof
+ROUNDOFF = 1e-12  # float64 loses less than this share of a value in a sum of gains
 
 
 class Work(NamedTuple):
@@ -41,6 +44,7 @@ class Form(ABC):
     evaluations = 0
     has_exact_bounds = True  # whether `bounds_of` gives the gains themselves
     is_trusted = True  # whether the function is known to be normalized, monotone and submodular
+    shortlists_cost_nothing = False  # whether one of all items is as quick to make as a short one
     lookahead = 0  # how many likely items `prefetch` has a use for
     roundoff = 0.0  # relative, in the values given so far
     unit = 1.0  # the user's value of one unit
@@ -91,45 +95,26 @@ class Form(ABC):
     def prefetch(self, items: np.ndarray, likely: np.ndarray) -> None:  # noqa: B027
         """A hint that exact gains are needed for `items`, and may soon be for `likely`."""
 
-    @property
+    @cached_property
     def cells(self) -> int:
         """How many numbers a temporary may have. It is the same on every rank."""
         return SIZES[self.device.type].tile
 
-    @property
-    def shortlists_cost_nothing(self) -> bool:
-        """Whether a shortlist of every item is as quick to make as a short one."""
-        return False
-
     @cached_property
     def work(self) -> Work:
-        return Work(self.work_per_pass, self.work_per_gain, self.work_per_evaluation)
+        return self._work(self.n * costs.EVALUATION, costs.EVALUATION)
 
-    @property
-    def work_per_pass(self) -> float:
-        """The cost of all items' gains."""
-        return self.n * self.work_per_evaluation
-
-    @property
-    def work_per_gain(self) -> float:
-        """The cost of one item's gain among many. It is the same on every storage."""
-        matrix = self.matrix
-        if matrix is None:
-            return self.work_per_pass / self.n
-        return min(costs.MOST_FOR_A_GAIN, costs.DENSE_CELL * matrix.width)
-
-    @property
-    def work_per_evaluation(self) -> float:
-        return costs.EVALUATION
+    def _work(self, per_pass: float, per_evaluation: float) -> Work:
+        return Work(per_pass, per_pass / self.n, per_evaluation)
 
     @property
     def work_done(self) -> float:
         """The cost of the answers so far."""
-        return self.work_per_evaluation * self.evaluations
+        return self.work.per_evaluation * self.evaluations
 
     def is_tight(self, bound: float, units: float) -> bool:
         """Whether no value up to `bound` is higher than `units`, rounding aside."""
-        return bound <= units + abs(units) * 1e-12
+        return bound <= units + abs(units) * ROUNDOFF
 
     def uncertainty(self, members: np.ndarray, left: float) -> float:
         """How far rounding may have moved `left`, a value of some `members`, if that matters."""
@@ -145,7 +130,7 @@ class Form(ABC):
 
     def reported_bound(self, units: float, k: int) -> float:
         """The user's value of an upper bound made of k gains, with room for their rounding."""
-        margin = abs(units) * (1e-12 + 4 * k * self.roundoff) + self.bound_margin(k)
+        margin = abs(units) * (ROUNDOFF + 4 * k * self.roundoff) + self.bound_margin(k)
         return self.reported(units + margin, 1)
 
     def bound_margin(self, k: int) -> float:
@@ -157,7 +142,7 @@ class Form(ABC):
     @property
     def tolerance(self) -> float:
         """Differences under this share of the values may be the function's own rounding."""
-        return max(1e-6, 100 * self.roundoff)
+        return max(NEGLIGIBLE, 100 * self.roundoff)
 
     @contextmanager
     def counted_in(self, effort: Effort) -> Iterator[None]:
@@ -165,3 +150,56 @@ class Form(ABC):
         before = self.work_done
         yield
         effort.spend(self.work_done - before)
+
+
+class CombinedForm(Form):
+    """The form of an objective that is made of others, whose forms are its `components`."""
+
+    def __init__(self, components: Sequence[Form]) -> None:
+        self.components = components
+        self.n, self.device = components[0].n, components[0].device
+        self.batch_size = min(form.batch_size for form in components)
+        self.cells = min(form.cells for form in components)
+        self.ranks = max((form.ranks for form in components), key=lambda ranks: ranks.size)
+        self.is_trusted = all(form.is_trusted for form in components)
+
+    @cached_property
+    def work(self) -> Work:
+        return Work(*map(sum, zip(*(form.work for form in self.components), strict=True)))
+
+    def observed_flaw(self) -> str | None:
+        return next(filter(None, (form.observed_flaw() for form in self.components)), None)
+
+
+class CombinedState(State):
+    """It holds a state for each component of its form."""
+
+    _form: CombinedForm
+
+    def __init__(self, form: CombinedForm, sets: Sets) -> None:
+        super().__init__(form, sets)
+        self._parts = [part.batch(sets) for part in form.components]
+
+    def _ask(self, question: Callable[[State], Tensor]) -> list[Tensor]:
+        """The parts' answers, on this state's device."""
+        answers = []
+        for part in self._parts:
+            with part._working():
+                answers.append(question(part).to(self._form.device))
+        return answers
+
+    def _ask_gains(self, candidates: Tensor | None) -> list[Tensor]:
+        def gains(part: State) -> Tensor:
+            own = None if candidates is None else candidates.to(part._form.device)
+            return part._gains(own, factor=1.0)
+
+        return self._ask(gains)
+
+    def _change(self, sets: Sets, added: Sets | None) -> None:
+        super()._change(sets, added)
+        for part in self._parts:
+            part._change(sets, added)
+
+    def _working(self) -> Any:
+        """A user's own function among the parts may use torch's threads."""
+        return own_threads() if self._form.is_trusted else nullcontext()

@@ -21,7 +21,7 @@ _ITEMS_PER_CALL = 1 << 16  # a hook's batch of sets holds about this many items 
 _IMPORTING_PROCESS = os.getpid()
 
 
-class Hooks(Protocol):
+class _Hooks(Protocol):
     """The part of `Objective` that a user writes."""
 
     n: int
@@ -37,13 +37,10 @@ class HookForm(Form):
     is_trusted = False
 
     def __init__(
-        self, f: Hooks, device: torch.device, batch_size: int, has_own_gains: bool = False
+        self, f: _Hooks, device: torch.device, batch_size: int, has_own_gains: bool = False
     ) -> None:
         self.has_own_gains = has_own_gains  # whether `evaluate_gains` is the user's
-        self.f = f
-        self.n = f.n
-        self.device = device
-        self.batch_size = batch_size
+        self.f, self.n, self.device, self.batch_size = f, f.n, device, batch_size
         self._alone = np.full(f.n, np.inf)  # each item's gain given nothing, once it is known
         # The set that is growing, each item's lowest gain on the way, and the set's size then.
         self._growing = np.arange(0)
@@ -71,9 +68,9 @@ class HookForm(Form):
 
         # An item is at fault by as much as its gain is under zero, or over an earlier one.
         excess = np.maximum(-gains, gains - self._lowest[items]) - self.tolerance * np.abs(gains)
-        if not (excess > 0).any() or excess.max() <= self.tolerance * abs(
-            self.state(chosen).total()
-        ):
+        if not (excess > 0).any():
+            return
+        if excess.max() <= self.tolerance * abs(self.state(chosen).total()):
             return
         item, gain, late = int(items[excess.argmax()]), gains[excess.argmax()], chosen.tolist()
         if -gain >= gain - self._lowest[item]:

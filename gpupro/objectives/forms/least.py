@@ -10,12 +10,12 @@ import torch
 from torch import Tensor
 
 from gpupro.core.errors import InputError
-from gpupro.objectives.forms.form import Form
-from gpupro.objectives.forms.state import CombinedState, Sets, State
+from gpupro.objectives.forms.form import ROUNDOFF, CombinedForm, CombinedState, Form
+from gpupro.objectives.forms.state import Sets, State
 from gpupro.objectives.forms.weighted import form_of_sum
 
-_ROUNDOFF = 1e-12  # of a value
-_NEGLIGIBLE_AMONG_TERMS = 1e-9  # of a value. A term that is worth little has few digits of its own
+# A term that is worth little has few digits of its own, so only this share of a value is ignored.
+_NEGLIGIBLE_AMONG_TERMS = 1e-9
 
 
 class Scenario(NamedTuple):
@@ -43,7 +43,7 @@ class Scenario(NamedTuple):
         return self.factor * units + np.where(size, self.base, self.shift)
 
 
-class LeastForm(Form):
+class LeastForm(CombinedForm):
     """Its units count from the empty set."""
 
     def __init__(
@@ -54,10 +54,7 @@ class LeastForm(Form):
     ) -> None:
         """`shifts` are in the user's values."""
         self._stand_in = forms[0] if len(forms) == 1 else stand_in
-        self.n, self.device = forms[0].n, forms[0].device
-        self.batch_size = min(form.batch_size for form in forms)
-        self.ranks = max((form.ranks for form in forms), key=lambda ranks: ranks.size)
-        self.is_trusted = all(form.is_trusted for form in forms)
+        super().__init__(forms)
         self.unit = max(form.unit for form in forms)
         self.scenarios = [
             Scenario(form, form.unit / self.unit, shift / self.unit)
@@ -67,18 +64,14 @@ class LeastForm(Form):
     @property
     def evaluations(self) -> int:  # type: ignore[override]
         """Of the terms, which the solver mostly asks directly."""
-        return sum(one.form.evaluations for one in self.scenarios)
+        return sum(form.evaluations for form in self.components)
 
     @property
     def work_done(self) -> float:
-        return sum(one.form.work_done for one in self.scenarios)
+        return sum(form.work_done for form in self.components)
 
     def batch(self, sets: Sets) -> State:
-        return _LeastState(self, sets, [scenario.form for scenario in self.scenarios])
-
-    @property
-    def cells(self) -> int:
-        return min(scenario.form.cells for scenario in self.scenarios)
+        return _LeastState(self, sets)
 
     def values(self, sets: Sequence[np.ndarray]) -> np.ndarray:
         return self.values_by_term(sets).min(0)
@@ -121,26 +114,14 @@ class LeastForm(Form):
         factor, form = weighted[0]
         return form, factor
 
-    @property
-    def work_per_pass(self) -> float:
-        return sum(one.form.work_per_pass for one in self.scenarios)
-
-    @property
-    def work_per_gain(self) -> float:
-        return sum(one.form.work_per_gain for one in self.scenarios)
-
-    @property
-    def work_per_evaluation(self) -> float:
-        return sum(one.form.work_per_evaluation for one in self.scenarios)
-
     def is_tight(self, bound: float, units: float) -> bool:
-        return self.attainable(bound) <= units + abs(units) * _ROUNDOFF
+        return self.attainable(bound) <= units + abs(units) * ROUNDOFF
 
     def attainable(self, bound: float) -> float:
         """The highest value up to `bound` that some set can have."""
         if not math.isfinite(bound) or not self._steps.all():
             return bound
-        reach = bound * (1 + _ROUNDOFF)
+        reach = bound * (1 + ROUNDOFF)
         highest = self._bases + np.floor((reach - self._bases) / self._steps) * self._steps
         shifts = np.array([one.shift for one in self.scenarios])
         highest = np.where(self._bases <= reach, highest, np.where(shifts <= reach, shifts, 0.0))
@@ -148,7 +129,7 @@ class LeastForm(Form):
 
     def goals_of_terms(self, goal: float) -> np.ndarray:
         """For each term, the least value from `goal` up that it can have. All have a matrix."""
-        steps = np.ceil((goal * (1 - _ROUNDOFF) - self._bases) / self._steps)
+        steps = np.ceil((goal * (1 - ROUNDOFF) - self._bases) / self._steps)
         return np.where(steps > 0, np.maximum(goal, self._bases + steps * self._steps), goal)
 
     @cached_property
@@ -175,12 +156,9 @@ class LeastForm(Form):
         is_one_term = len(self.scenarios) == 1  # which knows better what is negligible
         return uncertainty if is_one_term or uncertainty > _NEGLIGIBLE_AMONG_TERMS * left else 0.0
 
-    def observed_flaw(self) -> str | None:
-        return next(filter(None, (one.form.observed_flaw() for one in self.scenarios)), None)
-
     @property
     def submodular_parts(self) -> Sequence[Form]:
-        return [one.form for one in self.scenarios]
+        return self.components
 
 
 class _LeastState(CombinedState):

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -10,18 +11,19 @@ from torch import Tensor
 from gpupro.core import costs
 from gpupro.core.ranks import Ranks
 from gpupro.matrix.square import SquareMatrix
-from gpupro.objectives.forms.form import Form
+from gpupro.objectives.forms.form import Form, Work
 from gpupro.objectives.forms.state import HostState, Sets, Shortlist
 
 _FEW_ITEMS = 300  # sets with no more items between them share one block of the matrix
-_LARGEST_BLOCK = 1 << 22
+_LARGEST_BLOCK = 1 << 22  # gains read so many entries at a time, which take 32 MB
 
 
 class SquareForm(Form):
     """Every rank computes every answer by itself."""
 
     batch_size = 64
-    _work = 0.0
+    shortlists_cost_nothing = True
+    _work_done = 0.0
 
     def __init__(self, square: SquareMatrix, singles: np.ndarray, ranks: Ranks) -> None:
         self.square, self.n, self.singles, self.ranks = square, square.n, singles, ranks
@@ -53,16 +55,12 @@ class SquareForm(Form):
         return SquareState(self, sets)
 
     @property
-    def shortlists_cost_nothing(self) -> bool:
-        return True
-
-    @property
     def work_done(self) -> float:
-        return self._work
+        return self._work_done
 
-    @property
-    def work_per_evaluation(self) -> float:
-        return costs.CALL
+    @cached_property
+    def work(self) -> Work:
+        return self._work(self.n * costs.CALL, costs.CALL)
 
 
 class SquareState(HostState):
@@ -76,7 +74,7 @@ class SquareState(HostState):
         union = np.unique(np.concatenate([np.arange(0), *sets]))
         if len(sets) > 1 and len(union) > max(_FEW_ITEMS, 2 * max(map(len, sets))):
             return np.concatenate([form.state(items).totals() for items in sets])
-        form._work += sum(costs.CALL + form._work_for(len(s), len(s)) for s in sets)
+        form._work_done += sum(costs.CALL + form._work_for(len(s), len(s)) for s in sets)
         block, values = form.square.block(union, union), np.empty(len(sets))
         for number, items in enumerate(sets):
             places = np.sort(union.searchsorted(items))  # so that their order changes no bit
@@ -86,7 +84,7 @@ class SquareState(HostState):
     def gains_of(self, items: np.ndarray) -> np.ndarray:
         form, members = self._form, self._members
         form.evaluations += len(items)
-        form._work += 3 * costs.CALL + form._work_for(len(members), len(members) + len(items))
+        form._work_done += 3 * costs.CALL + form._work_for(len(members), len(members) + len(items))
         gains, outside = np.zeros(len(items)), np.flatnonzero(~np.isin(items, members))
         step = max(len(members), _LARGEST_BLOCK // max(1, len(members)))
         for start in range(0, len(outside), step):

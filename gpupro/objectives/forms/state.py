@@ -1,16 +1,14 @@
 """A batch of sets on an objective's device: the one way in which anything asks about a set.
 
-A few items that are scored again and again while a set grows, and greedy picks among them.
-
-Gains are updated lazily (Minoux 1978). Where the rows are on the host and nothing limits the picks,
-`ops/cpu/picks.py` does that in compiled code.
+A search that grows one set scores a `Shortlist` of items again and again, and updates their gains
+lazily (Minoux 1978). Where the rows are on the host and nothing limits the picks, compiled code
+does that.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 import torch
@@ -23,111 +21,10 @@ from gpupro.objectives.forms.batches import checked_candidates, checked_items, p
 from gpupro.ops.cpu.picks import Picks, Rival
 from gpupro.ops.sets import items_at, remove_greedily, slices_of
 
-if TYPE_CHECKING:
-    from gpupro.objectives.forms.form import Form
-
-
 Sets = Tensor | Sequence[np.ndarray]  # of distinct items. In a tensor [sets, k], -1 pads
 
 # Only a wait tells whether a GPU's sets need another column, so they get so many before it asks.
 _SPARE_COLUMNS = 256
-
-
-class Shortlist:
-    """A set that grows by some of `items`. A place is a position in `items`."""
-
-    def __init__(self, items: np.ndarray, state: "State") -> None:
-        """It may change `state`."""
-        self.items, self._state = items, state
-
-    @property
-    def state(self) -> "State":
-        """Of the set as it is now."""
-        return self._state
-
-    def gains(self) -> np.ndarray:
-        return self.gains_at(np.arange(len(self.items)))
-
-    def gains_at(self, places: np.ndarray) -> np.ndarray:
-        return self.state.gains_of(self.items[places])
-
-    def add(self, place: int) -> None:
-        self._state.join(self.items[place : place + 1])
-
-    def add_greedily(self, bounds: np.ndarray, rival: Rival, most: int) -> Picks:
-        """Add up to `most` items, the highest gain first, while that gain beats `rival`.
-
-        `bounds` are upper bounds on the items' gains, and are kept up to date: a pick's becomes
-        -inf.
-        """
-        # One call for the whole shortlist costs less than several for its leaders.
-        return pick_lazily(self, bounds, rival, most, refreshed_share=0.0)
-
-
-class Candidates(Protocol):
-    """The part of a `Shortlist` that picking needs."""
-
-    items: np.ndarray
-
-    def gains_at(self, places: np.ndarray) -> np.ndarray: ...
-
-    def add(self, place: int) -> None: ...
-
-
-class Limits(Protocol):
-    """Decides which items may be picked."""
-
-    def admits(self, items: np.ndarray) -> np.ndarray: ...
-
-    def add(self, item: int) -> bool:
-        """Record `item` as picked, if it is admitted."""
-
-
-def pick_lazily(
-    candidates: Candidates,
-    bounds: np.ndarray,
-    rival: Rival,
-    most: float,
-    refreshed_share: float,
-    item_costs: np.ndarray | None = None,
-    limits: Limits | None = None,
-) -> Picks:
-    """Add up to `most` candidates, the highest score first, while that score beats `rival`.
-
-    A score is a gain, divided by its cost if there are `item_costs`. `bounds` are upper
-    bounds on the gains, and are kept up to date: a pick's becomes -inf.
-
-    Where the highest score is stale, all stale ones down to `refreshed_share` of it are computed in
-    one call. Until the next pick, each further call reaches further down.
-    """
-    scores = bounds.copy() if item_costs is None else bounds / item_costs
-    is_stale = np.ones(len(bounds), dtype=bool)
-    share = refreshed_share
-    places: list[int] = []
-    gains: list[float] = []
-    while len(places) < most:
-        best = int(scores.argmax())
-        score = scores[best]
-        if score < rival.gain or (score == rival.gain and best >= rival.place):
-            break
-        if is_stale[best]:
-            lowest = score if score == np.inf else min(score, score * share)
-            (stale,) = (is_stale & (scores >= lowest)).nonzero()
-            fresh = np.minimum(bounds[stale], candidates.gains_at(stale))
-            bounds[stale] = fresh
-            scores[stale] = fresh if item_costs is None else fresh / item_costs[stale]
-            is_stale[stale] = False
-            share *= share
-        elif limits is None or limits.add(candidates.items[best]):
-            candidates.add(best)
-            places.append(best)
-            gains.append(bounds[best])
-            scores[best] = bounds[best] = -np.inf
-            is_stale.fill(True)
-            share = refreshed_share
-        else:  # some limit has been reached, so others are out too
-            scores[~limits.admits(candidates.items)] = -np.inf
-    return Picks(np.array(places, dtype=np.int64), np.array(gains))
 
 
 class Gains(Protocol):
@@ -137,6 +34,20 @@ class Gains(Protocol):
 
     def bounds_of(self, items: np.ndarray) -> np.ndarray:
         """At least `gains_of`, and maybe much cheaper. No decision may rest on these alone."""
+
+
+class _Source(Protocol):
+    """What a state needs of the `Form` that made it."""
+
+    n: int
+    device: torch.device
+    unit: float
+    offset: float
+
+    @property
+    def cells(self) -> int: ...
+
+    def batch(self, sets: Sets) -> "State": ...
 
 
 class State(ABC):
@@ -157,7 +68,7 @@ class State(ABC):
     _has_shrunk = False
     _new_columns = 0  # since the last look at how many the sets need
 
-    def __init__(self, form: "Form", sets: Sets) -> None:
+    def __init__(self, form: _Source, sets: Sets) -> None:
         self._form = form
         self._hold(sets)
 
@@ -276,7 +187,7 @@ class State(ABC):
         """At least `gains_of`, and maybe much cheaper. No decision may rest on these alone."""
         return self.gains_of(items)
 
-    def shortlist(self, items: np.ndarray) -> Shortlist:
+    def shortlist(self, items: np.ndarray) -> "Shortlist":
         """The sorted `items`, ready to be scored again and again as the set grows."""
         return Shortlist(items, self)
 
@@ -439,40 +350,8 @@ class HostState(State):
         listed = self._for_each_set(candidates).numpy()
         gains = np.zeros(listed.shape)
         for members, items, own in zip(self._host_sets, listed, gains, strict=True):
-            own[items >= 0] = self._form.state(members).gains_of(items[items >= 0])
+            own[items >= 0] = self._form.batch([members]).gains_of(items[items >= 0])
         return torch.from_numpy(gains * factor)
-
-
-class CombinedState(State):
-    """For an objective that is made of others, whose states it holds."""
-
-    def __init__(self, form: "Form", sets: Sets, parts: Sequence["Form"]) -> None:
-        super().__init__(form, sets)
-        self._parts = [part.batch(sets) for part in parts]
-
-    def _ask(self, question: Callable[[State], Tensor]) -> list[Tensor]:
-        """The parts' answers, on this state's device."""
-        answers = []
-        for part in self._parts:
-            with part._working():
-                answers.append(question(part).to(self._form.device))
-        return answers
-
-    def _ask_gains(self, candidates: Tensor | None) -> list[Tensor]:
-        def gains(part: State) -> Tensor:
-            own = None if candidates is None else candidates.to(part._form.device)
-            return part._gains(own, factor=1.0)
-
-        return self._ask(gains)
-
-    def _change(self, sets: Sets, added: Sets | None) -> None:
-        super()._change(sets, added)
-        for part in self._parts:
-            part._change(sets, added)
-
-    def _working(self) -> Any:
-        """A user's own function among the parts may use torch's threads."""
-        return own_threads() if self._form.is_trusted else nullcontext()
 
 
 def on_device(sets: Sets, device: torch.device) -> Tensor:
@@ -481,3 +360,100 @@ def on_device(sets: Sets, device: torch.device) -> Tensor:
     if (table := padded(sets)).size == 0:  # even an empty copy would wait for a GPU
         return torch.empty(table.shape, dtype=torch.int64, device=device)
     return to_device(table, device)
+
+
+class Shortlist:
+    """A set that grows by some of `items`. A place is a position in `items`."""
+
+    def __init__(self, items: np.ndarray, state: State) -> None:
+        """It may change `state`."""
+        self.items, self._state = items, state
+
+    @property
+    def state(self) -> State:
+        """Of the set as it is now."""
+        return self._state
+
+    def gains(self) -> np.ndarray:
+        return self.gains_at(np.arange(len(self.items)))
+
+    def gains_at(self, places: np.ndarray) -> np.ndarray:
+        return self.state.gains_of(self.items[places])
+
+    def add(self, place: int) -> None:
+        self._state.join(self.items[place : place + 1])
+
+    def add_greedily(self, bounds: np.ndarray, rival: Rival, most: int) -> Picks:
+        """Add up to `most` items, the highest gain first, while that gain beats `rival`.
+
+        `bounds` are upper bounds on the items' gains, and are kept up to date: a pick's becomes
+        -inf.
+        """
+        # One call for the whole shortlist costs less than several for its leaders.
+        return pick_lazily(self, bounds, rival, most, refreshed_share=0.0)
+
+
+class Candidates(Protocol):
+    """The part of a `Shortlist` that picking needs."""
+
+    items: np.ndarray
+
+    def gains_at(self, places: np.ndarray) -> np.ndarray: ...
+
+    def add(self, place: int) -> None: ...
+
+
+class Limits(Protocol):
+    """Decides which items may be picked."""
+
+    def admits(self, items: np.ndarray) -> np.ndarray: ...
+
+    def add(self, item: int) -> bool:
+        """Record `item` as picked, if it is admitted."""
+
+
+def pick_lazily(
+    candidates: Candidates,
+    bounds: np.ndarray,
+    rival: Rival,
+    most: float,
+    refreshed_share: float,
+    item_costs: np.ndarray | None = None,
+    limits: Limits | None = None,
+) -> Picks:
+    """Add up to `most` candidates, the highest score first, while that score beats `rival`.
+
+    A score is a gain, divided by its cost if there are `item_costs`. `bounds` are upper
+    bounds on the gains, and are kept up to date: a pick's becomes -inf.
+
+    Where the highest score is stale, all stale ones down to `refreshed_share` of it are computed in
+    one call. Until the next pick, each further call reaches further down.
+    """
+    scores = bounds.copy() if item_costs is None else bounds / item_costs
+    is_stale = np.ones(len(bounds), dtype=bool)
+    share = refreshed_share
+    places: list[int] = []
+    gains: list[float] = []
+    while len(places) < most:
+        best = int(scores.argmax())
+        score = scores[best]
+        if score < rival.gain or (score == rival.gain and best >= rival.place):
+            break
+        if is_stale[best]:
+            lowest = score if score == np.inf else min(score, score * share)
+            (stale,) = (is_stale & (scores >= lowest)).nonzero()
+            fresh = np.minimum(bounds[stale], candidates.gains_at(stale))
+            bounds[stale] = fresh
+            scores[stale] = fresh if item_costs is None else fresh / item_costs[stale]
+            is_stale[stale] = False
+            share *= share
+        elif limits is None or limits.add(candidates.items[best]):
+            candidates.add(best)
+            places.append(best)
+            gains.append(bounds[best])
+            scores[best] = bounds[best] = -np.inf
+            is_stale.fill(True)
+            share = refreshed_share
+        else:  # some limit has been reached, so others are out too
+            scores[~limits.admits(candidates.items)] = -np.inf
+    return Picks(np.array(places, dtype=np.int64), np.array(gains))

@@ -16,14 +16,16 @@ from gpupro.core.threads import own_threads
 from gpupro.matrix.base import Storage, swap_tables
 from gpupro.matrix.choice import WORKSPACE_SHARE
 from gpupro.objectives.forms.benefit_matrix import BenefitMatrix, Levels, MatrixState, RowShortlist
-from gpupro.objectives.forms.form import NEGLIGIBLE
+from gpupro.objectives.forms.form import NEGLIGIBLE, Work
 from gpupro.objectives.forms.state import Shortlist
 from gpupro.ops.cpu.picks import Picks, Rival
 from gpupro.ops.rows import BestTwo, HostRows
 
-_BYTES_PER_FETCHED_ENTRY = 200  # 12 to hold; the rest is for copies, and for what a search keeps
-_LONG_ROW = 1_000  # entries on average. Ranks send shorter rows sooner than they agree on each pick
-_MOST_FETCHED = 1 << 21  # entries at once, so that a time limit is checked often
+# An entry takes 12 bytes to hold. The rest is for copies, and for what a search keeps.
+_BYTES_PER_FETCHED_ENTRY = 200
+# Ranks send rows with fewer entries than this on average sooner than they agree on each pick.
+_LONG_ROW = 1_000
+_MOST_FETCHED = 1 << 21  # a fetch has no more entries, so that a time limit is checked often
 
 
 class RoundingErrors(Protocol):
@@ -66,17 +68,11 @@ class MatrixForm(BenefitMatrix):
         self.unit, self.offset = scale.unit, scale.offset
         self.has_exact_bounds, self.lookahead = storage.has_exact_bounds, storage.lookahead
         self.ranks, self.device = storage.ranks, storage.device
-        self.batch_size, self._cells = self.ranks.agree(
-            (storage.sizes.batch, storage.sizes.product)
-        )
+        self.batch_size, self.cells = self.ranks.agree((storage.sizes.batch, storage.sizes.product))
 
     @property
     def reader(self) -> Storage:
         return self.storage
-
-    @property
-    def cells(self) -> int:
-        return self._cells
 
     def over(self, levels: np.ndarray | Tensor) -> "_StoredLevels":
         if not isinstance(levels, Tensor):
@@ -87,8 +83,8 @@ class MatrixForm(BenefitMatrix):
     def prefetch(self, items: np.ndarray, likely: np.ndarray) -> None:
         self.storage.prefetch(items, likely)
 
-    @property
-    def shortlists_cost_nothing(self) -> bool:
+    @cached_property
+    def shortlists_cost_nothing(self) -> bool:  # type: ignore[override]
         return self.storage.whole_on_host() is not None
 
     @cached_property
@@ -111,13 +107,9 @@ class MatrixForm(BenefitMatrix):
     def swap_tables(self, rows: HostRows, left: BestTwo, places: int) -> np.ndarray:
         return swap_tables(self.storage, rows, left, places)
 
-    @property
-    def work_per_pass(self) -> float:
-        return costs.STORED_ENTRY * self.storage.entries
-
-    @property
-    def work_per_evaluation(self) -> float:
-        return costs.CALL
+    @cached_property
+    def work(self) -> Work:
+        return self._work(costs.STORED_ENTRY * self.storage.entries, costs.CALL)
 
     @own_threads()
     def uncertainty(self, members: np.ndarray, left: float) -> float:

@@ -1,12 +1,12 @@
-"""What a form offers if its objective is a sum of concave functions of sums.
+"""The form of an objective that is a sum of concave functions of sums.
 
     f(S) = sum over targets t of weights[t] g(level[t]), where level = the sum of S's rows
 
 Arrays here are on the host, and span all the targets.
 """
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -18,7 +18,7 @@ from gpupro.core.devices import to_device, to_host
 from gpupro.core.ranks import Ranks
 from gpupro.core.threads import own_threads
 from gpupro.matrix.amounts import AmountMatrix
-from gpupro.objectives.forms.form import NEGLIGIBLE, Form
+from gpupro.objectives.forms.form import NEGLIGIBLE, Form, Work
 from gpupro.objectives.forms.state import Gains, Sets, Shortlist, State, on_device
 from gpupro.ops.concave import Curves
 from gpupro.ops.cpu.concave import add_row, host_gains, rises, rows_of, worth
@@ -62,22 +62,6 @@ class LocalRows(NamedTuple):
         return cls(rows, curves.at(reached), reached)
 
 
-class ConcaveSums(ABC):
-    curves: Curves
-    lengths: np.ndarray  # [items]: how many positive amounts each has
-
-    @abstractmethod
-    def rows(self, items: np.ndarray) -> scipy.sparse.csr_array:
-        """The amounts of `items`, in float64 and without zeros: [items, targets]."""
-
-    @abstractmethod
-    def over(self, tangents: Tangents) -> Gains:
-        """The items' gains over `tangents`."""
-
-    def local(self, items: np.ndarray) -> LocalRows:
-        return LocalRows.of(self.rows(items), self.curves)
-
-
 @dataclass(frozen=True)
 class SumFacts:
     """What every rank knows about the whole matrix. Arrays are [targets] unless marked."""
@@ -104,7 +88,7 @@ class SumFacts:
         return float(np.ceil(of_amounts).sum()) + _UNITS_AN_ENTRY * entries
 
 
-class SumForm(Form, ConcaveSums):
+class ConcaveSums(Form):
     """Each rank's device holds some of the targets."""
 
     def __init__(
@@ -115,6 +99,7 @@ class SumForm(Form, ConcaveSums):
         self.width, self.unit = len(facts.curves.weights), facts.unit
         self.batch_size, self.device = ranks.agree(storage.sizes.batch), storage.device
         self._whole = None if self.ranks.is_shared else storage.whole_on_host()
+        self.shortlists_cost_nothing = self._whole is not None
         if singles is not None:
             self.singles = singles
 
@@ -122,23 +107,17 @@ class SumForm(Form, ConcaveSums):
         return _SumState(self, sets)
 
     def over(self, tangents: Tangents) -> Gains:
+        """The items' gains over `tangents`."""
         return _TangentGains(self, tangents)
 
     @property
-    def shortlists_cost_nothing(self) -> bool:
-        return self._whole is not None
-
-    @property
-    def sums(self) -> ConcaveSums:
+    def sums(self) -> "ConcaveSums":
         return self
 
-    @property
-    def work_per_pass(self) -> float:
-        return costs.CURVE_ENTRY * float(self.lengths.sum())
-
-    @property
-    def work_per_evaluation(self) -> float:
-        return costs.CALL / 20 + self.work_per_pass / self.n
+    @cached_property
+    def work(self) -> Work:
+        per_pass = costs.CURVE_ENTRY * float(self.lengths.sum())
+        return self._work(per_pass, costs.CALL / 20 + per_pass / self.n)
 
     def uncertainty(self, members: np.ndarray, left: float) -> float:
         if left == 0 and self.facts.is_zero_exact:
@@ -151,17 +130,21 @@ class SumForm(Form, ConcaveSums):
 
     @own_threads()
     def rows(self, items: np.ndarray) -> scipy.sparse.csr_array:
+        """The amounts of `items`, in float64 and without zeros: [items, targets]."""
         rows = self.storage.take(items)
         if not self.ranks.is_shared:
             return rows
         return scipy.sparse.hstack(self.ranks.gather(rows), format="csr")
+
+    def local(self, items: np.ndarray) -> LocalRows:
+        return LocalRows.of(self.rows(items), self.curves)
 
     def _own_part(self, array: np.ndarray) -> Tensor:
         return to_device(array[self.ranks.share(self.width)], self.storage.device)
 
 
 class _SumState(State):
-    _form: SumForm
+    _form: ConcaveSums
     _levels: np.ndarray | None = None  # of a single set, once a search has asked about it
 
     def total(self) -> float:
@@ -216,7 +199,7 @@ class _SumState(State):
 
 
 class _TangentGains(NamedTuple):
-    form: SumForm
+    form: ConcaveSums
     tangents: Tangents
 
     def gains_of(self, items: np.ndarray) -> np.ndarray:

@@ -14,8 +14,8 @@ from gpupro.core.errors import InputError
 from gpupro.matrix.base import power_of_two_from
 from gpupro.objectives.forms.benefit_matrix import BenefitMatrix, Levels, MatrixState
 from gpupro.objectives.forms.derived_matrix import DerivedMatrix, HostLevels
-from gpupro.objectives.forms.form import NEGLIGIBLE, Form
-from gpupro.objectives.forms.state import CombinedState, Sets, State
+from gpupro.objectives.forms.form import NEGLIGIBLE, CombinedForm, CombinedState, Form, Work
+from gpupro.objectives.forms.state import Sets, State
 from gpupro.ops.rows import HostRows
 
 _PRODUCT_MARGIN = 1 + 1e-14  # more than float64 can lose in a sum of a few products
@@ -50,21 +50,28 @@ def form_of_sum(weighted: Sequence[tuple[float, Form]]) -> Form:
     if any(form.submodular_parts != [form] for _, form in weighted):
         raise InputError("a WorstOf cannot be added to: add to each of its terms instead")
     has_matrix = all(form.matrix is not None for _, form in weighted)
-    return (_JoinedForm if has_matrix else _MixedForm)(weighted)
+    return (_JoinedForm if has_matrix else _WeightedForm)(weighted)
 
 
-class _WeightedForm(Form):
+class _WeightedForm(CombinedForm):
+    """For terms of any kind."""
+
     terms: list[Term]
 
     def __init__(self, weighted: Sequence[tuple[float, Form]]) -> None:
-        forms = [form for _, form in weighted]
-        self.n, self.batch_size = forms[0].n, min(form.batch_size for form in forms)
-        self.ranks = max((form.ranks for form in forms), key=lambda ranks: ranks.size)
-        self.is_trusted = all(form.is_trusted for form in forms)
+        super().__init__([form for _, form in weighted])
         self.offset = sum(weight * form.offset for weight, form in weighted)
         # With a unit of at least the terms' units together, the sum has no more digits than they.
         self.unit = power_of_two_from(sum(weight * form.unit for weight, form in weighted))
         self.terms = [Term(weight * part.unit / self.unit, part) for weight, part in weighted]
+
+    def batch(self, sets: Sets) -> State:
+        return _SummedState(self, sets)
+
+    @cached_property
+    def work(self) -> Work:
+        per_pass, _, per_evaluation = super().work
+        return self._work(per_pass, per_evaluation)
 
     def uncertainty(self, members: np.ndarray, left: float) -> float:
         return sum(factor * part.uncertainty(members, left / factor) for factor, part in self.terms)
@@ -72,38 +79,9 @@ class _WeightedForm(Form):
     def bound_margin(self, k: int) -> float:
         return sum(factor * part.bound_margin(k) for factor, part in self.terms)
 
-    def observed_flaw(self) -> str | None:
-        return next(filter(None, (part.observed_flaw() for _, part in self.terms)), None)
-
-    @property
-    def work_per_pass(self) -> float:
-        return sum(part.work_per_pass for _, part in self.terms)
-
-
-class _MixedForm(_WeightedForm):
-    """For terms of any kind."""
-
-    def __init__(self, weighted: Sequence[tuple[float, Form]]) -> None:
-        super().__init__(weighted)
-        self.device = self.terms[0].form.device
-
-    def batch(self, sets: Sets) -> State:
-        return _SummedState(self, sets)
-
-    @property
-    def cells(self) -> int:
-        return min(part.cells for _, part in self.terms)
-
-    @property
-    def work_per_evaluation(self) -> float:
-        return sum(part.work_per_evaluation for _, part in self.terms)
-
 
 class _SummedState(CombinedState):
     _form: _WeightedForm
-
-    def __init__(self, form: _WeightedForm, sets: Sets) -> None:
-        super().__init__(form, sets, [part for _, part in form.terms])
 
     def total(self) -> float:
         return float(self._summed([part.total() for part in self._parts]))
@@ -139,13 +117,10 @@ class _JoinedForm(_WeightedForm, DerivedMatrix):
     The terms' own gains bound the sum's. So only the rows of the few leading items are rounded.
     """
 
-    has_exact_bounds = False
-
     def __init__(self, weighted: Sequence[tuple[float, Form]]) -> None:
         super().__init__(weighted)
-        self._take_from([matrix for _, part in self.terms if (matrix := part.matrix) is not None])
         self.starts = np.cumsum([0, *(matrix.width for matrix in self.sources)]).tolist()
-        self.width, self.lookahead = self.starts[-1], max(part.lookahead for _, part in self.terms)
+        self.width, self.has_exact_bounds = self.starts[-1], False
         steps = [term.factor * matrix.step for term, matrix in self._pairs]
         self._is_exact = all(step.is_integer() for step in steps)  # then no benefit is rounded
         self.step = float(math.gcd(*map(int, steps))) if self._is_exact else 1.0
@@ -179,9 +154,9 @@ class _JoinedForm(_WeightedForm, DerivedMatrix):
             parts.append(HostRows(offsets, targets[is_kept], benefits[is_kept]))
         return HostRows.side_by_side(parts)
 
-    @property
-    def work_per_evaluation(self) -> float:
-        return costs.CALL * len(self.terms)
+    @cached_property
+    def work(self) -> Work:
+        return self._work(super().work.per_pass, costs.CALL * len(self.terms))
 
     def uncertainty(self, members: np.ndarray, left: float) -> float:
         # A value of 0 is exact if no positive benefit can have been rounded down to 0.

@@ -1,6 +1,5 @@
-"""From a user's matrix to amounts whose sums are exact, with a record of what that changed."""
+"""A user's matrix on the host, checked, and rounded to amounts whose sums are exact."""
 
-from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
@@ -10,18 +9,21 @@ import torch
 from torch import Tensor
 
 from gpupro.core.compiling import compiled, span
+from gpupro.core.devices import require_memory
 from gpupro.core.errors import InputError
+from gpupro.core.ranks import Resources
 from gpupro.objectives.base import Labels
 from gpupro.objectives.inputs.arrays import (
     as_dense,
     as_sparse,
-    column_labels_of,
+    is_frame,
     is_sparse,
     labels_of,
-    listed_labels,
     not_finite,
+    on_host,
     with_entries,
 )
+from gpupro.objectives.inputs.graphs import aligned
 from gpupro.ops.cpu.concave import rows_of
 from gpupro.ops.rows import HostRows
 
@@ -37,20 +39,25 @@ def host_matrix(data: Any, name: str) -> Matrix:
         return with_entries(matrix, matrix.data.astype(np.float64))
     array = as_dense(data, name)
     if isinstance(array, Tensor):
-        array = (array if array.dtype == torch.float32 else array.double()).cpu().numpy()
+        array = on_host(array if array.dtype == torch.float32 else array.double())
     is_narrow = array.dtype.itemsize <= 2 or array.dtype == np.float32
     return np.ascontiguousarray(array, np.float32 if is_narrow else np.float64)
 
 
-def names_of(
-    data: Any, shape: tuple[int, ...], labels: Labels
-) -> tuple[Labels, Sequence[Hashable]]:
-    """The items' labels and the targets'. A square matrix without column names has the items'."""
-    labels, columns = labels_of(data, labels), column_labels_of(data, shape[1])
-    if labels is None:
-        return None, columns
-    listed = listed_labels(labels, shape[0])
-    return listed, listed if shape[0] == shape[1] and isinstance(columns, range) else columns
+def host_square(
+    data: Any, name: str, labels: Labels, resources: Resources
+) -> tuple[Matrix, Labels]:
+    """A DataFrame's columns are put in the order of its rows, if they have the same names."""
+    data = aligned(data) if is_frame(data) else data
+    matrix = host_matrix(data, name)
+    if (n := matrix.shape[0]) != matrix.shape[1]:
+        raise InputError(
+            f"{name} is {n:,} x {matrix.shape[1]:,}, and must be square: "
+            "give a row and a column for each item, and not the items' vectors"
+        )
+    job = f"a {n:,} x {n:,} matrix"
+    require_memory(bytes_of(matrix), resources.host_memory, job, "use fewer items")
+    return matrix.copy(), labels_of(data, labels)
 
 
 def require_finite(matrix: Matrix, name: str) -> None:

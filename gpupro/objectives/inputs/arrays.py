@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from gpupro.core.arrays import kept_labels
+from gpupro.core.devices import to_host
 from gpupro.core.errors import InputError
 from gpupro.core.threads import own_threads
 from gpupro.objectives.base import Labels
@@ -20,6 +21,14 @@ def is_instance(data: object, module: str, name: str) -> bool:
     """Without importing `module`: whoever has such an object has imported it already."""
     imported = sys.modules.get(module)
     return imported is not None and isinstance(data, getattr(imported, name))
+
+
+def is_frame(data: Any) -> bool:
+    return is_instance(data, "pandas", "DataFrame")
+
+
+def is_series(data: object) -> bool:
+    return is_instance(data, "pandas", "Series")
 
 
 def is_sparse(data: object) -> bool:
@@ -57,7 +66,7 @@ def labels_of(data: Any, labels: Labels) -> Labels:
         return data.labels
     if is_instance(data, "pyarrow", "Table") and data.schema.pandas_metadata:
         return data.to_pandas().index
-    is_indexed = is_instance(data, "pandas", "DataFrame") or is_instance(data, "pandas", "Series")
+    is_indexed = is_frame(data) or is_series(data)
     return data.index if is_indexed else None
 
 
@@ -76,9 +85,18 @@ def column_labels_of(data: Any, count: int) -> Sequence[Hashable]:
     if is_read_from_file(data):
         return listed_labels(getattr(data, "target_labels", None), count)
     table = as_pandas(data)
-    return listed_labels(
-        table.columns if is_instance(table, "pandas", "DataFrame") else None, count
-    )
+    return listed_labels(table.columns if is_frame(table) else None, count)
+
+
+def names_of(
+    data: Any, shape: tuple[int, ...], labels: Labels
+) -> tuple[Labels, Sequence[Hashable]]:
+    """The items' labels and the targets'. A square matrix without column names has the items'."""
+    labels, columns = labels_of(data, labels), column_labels_of(data, shape[1])
+    if labels is None:
+        return None, columns
+    listed = listed_labels(labels, shape[0])
+    return listed, listed if shape[0] == shape[1] and isinstance(columns, range) else columns
 
 
 def as_dense(data: Any, name: str, *, flatten: bool = False) -> np.ndarray | Tensor:
@@ -124,6 +142,18 @@ def as_sparse(data: Any, name: str) -> scipy.sparse.csr_array:
     return matrix
 
 
+def as_matrix(data: Any, name: str, *, flatten: bool = False) -> Any:
+    """`as_sparse` or `as_dense`, whichever `data` is."""
+    return as_sparse(data, name) if is_sparse(data) else as_dense(data, name, flatten=flatten)
+
+
+def on_host(array: Any) -> np.ndarray:
+    """An array, a tensor or a SciPy sparse matrix as an array, which may share its memory."""
+    if not isinstance(array, Tensor):
+        return array.toarray() if scipy.sparse.issparse(array) else array
+    return to_host(array.float() if array.dtype == torch.bfloat16 else array)
+
+
 def with_entries(matrix: scipy.sparse.csr_array, values: np.ndarray) -> scipy.sparse.csr_array:
     """A copy of `matrix` that holds `values`, less the zeros among them."""
     copy = scipy.sparse.csr_array(
@@ -157,7 +187,7 @@ def _check_shape(shape: tuple[int, ...], name: str) -> None:
 def _numeric_array(data: Any, name: str) -> np.ndarray:
     if comes_in_batches(data):
         return joined_batches(data, name)
-    if is_instance(data, "pandas", "DataFrame"):
+    if is_frame(data):
         if data.shape[1] != 1 or not _holds_vectors(data.iloc[:, 0]):
             return _frame_values(data, name)
         data = data.iloc[:, 0]
@@ -183,9 +213,7 @@ def _numeric_array(data: Any, name: str) -> np.ndarray:
 
 def _holds_vectors(column: Any) -> bool:
     """Whether it is a Series or a 1-D array whose cells are arrays, as embeddings often come."""
-    is_column = is_instance(column, "pandas", "Series") or (
-        isinstance(column, np.ndarray) and column.ndim == 1
-    )
+    is_column = is_series(column) or (isinstance(column, np.ndarray) and column.ndim == 1)
     return is_column and column.dtype.kind == "O" and any(map(_is_vector, column))
 
 

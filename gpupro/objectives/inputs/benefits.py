@@ -1,5 +1,6 @@
-"""From a sparse or a dense matrix of benefits to the arguments of `MatrixObjective`."""
+"""From a sparse or a dense matrix to the `Benefits` of a `MatrixObjective`."""
 
+import math
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -22,7 +23,7 @@ from gpupro.objectives.inputs.arrays import not_finite, with_entries
 
 
 class Benefits(NamedTuple):
-    """The first three arguments of `MatrixObjective`."""
+    """A benefit matrix, of which `build` stores a range of the targets."""
 
     shape: tuple[int, int]
     build: Callable[[slice], Storage]
@@ -30,7 +31,7 @@ class Benefits(NamedTuple):
 
 
 @dataclass(frozen=True)
-class RowErrors:
+class _RowErrors:
     """The `RoundingErrors` of a matrix that the user gave. Both arrays are [items], in units."""
 
     peaks: np.ndarray  # each row's highest benefit, before rounding
@@ -69,45 +70,51 @@ def from_sparse(
     return Benefits((n, width), build, scale)
 
 
-@own_threads()
-def from_dense(
-    array: Any,
-    resources: Resources,
-    weights: np.ndarray | None = None,
-    best: np.ndarray | None = None,
-) -> Benefits:
-    """For an array, a tensor, or anything else with their shape, dtype and indexing.
+def from_dense(array: Any, resources: Resources, weights: np.ndarray | None = None) -> Benefits:
+    """For an array or a tensor, whose columns are multiplied by `weights`.
 
-    A negative entry counts as zero, and the columns are multiplied by `weights`. A caller that
-    knows each column's highest benefit, `best`, may save a pass, if it judges rounding itself.
+    A negative entry counts as zero.
     """
-    n, width = array.shape
     device, workspace = resources.device, workspace_of(resources.memory)
+
+    def stream(targets: slice) -> Streamed:
+        if weights is None:
+            return Streamed(array[:, targets], 1, device, workspace)
+        return _WeightedStream(array[:, targets], weights[targets], 1, device, workspace)
+
+    return from_stream(stream, resources)
+
+
+@own_threads()
+def from_stream(
+    stream: Callable[[slice], Streamed], resources: Resources, best: np.ndarray | None = None
+) -> Benefits:
+    """For a matrix of which `stream` reads a range of the targets, in units of 1.
+
+    A caller that knows each column's highest benefit, `best`, may save a pass, if it judges
+    rounding itself.
+    """
+    whole = stream(slice(None))
+    n, width = whole.n, whole.width
     needed = BYTES_PER_ITEM * (n + width)
     require_memory(needed, resources.memory, f"a {n:,} x {width:,} similarity", "use fewer items")
-
-    def streamed(part: Any, targets: slice, units: float) -> Streamed:
-        if weights is None:
-            return Streamed(part, units, device, workspace)
-        return _WeightedStream(part, weights[targets], units, device, workspace)
-
-    whole = streamed(array, slice(None), 1)
     if best is not None and whole.read(slice(0, 1)).frac().any():
         peaks, is_whole = np.full(n, best.max()), False
     else:
         best, peaks, is_whole = _survey(whole)
     units = units_per_value(best.sum())
-    errors = RowErrors(peaks * units, width * np.minimum(peaks * units, 0.5))
+    errors = _RowErrors(peaks * units, width * np.minimum(peaks * units, 0.5))
     scale = _scale(best, units, None if units >= 1 and is_whole else errors, best.sum())
 
     def build(targets: slice) -> Storage:
-        source = streamed(array[:, targets], targets, units)
-        return store(source, resources.memory - workspace - needed)
+        source = whole if targets == slice(0, width) else stream(targets)
+        source.units = units
+        return store(source, resources.memory - source.workspace - needed)
 
     return Benefits((n, width), build, scale)
 
 
-def _scale(best: np.ndarray, units: float, errors: RowErrors | None, checksum: float) -> Scale:
+def _scale(best: np.ndarray, units: float, errors: _RowErrors | None, checksum: float) -> Scale:
     """`best` is each target's highest benefit. Without `errors`, all are whole numbers."""
     total = float(best.sum())
     if errors is None:
@@ -116,13 +123,13 @@ def _scale(best: np.ndarray, units: float, errors: RowErrors | None, checksum: f
     return Scale(1 / units, rounding=rounding, checksum=checksum, total=total, errors=errors)
 
 
-def _errors_of(matrix: scipy.sparse.csr_array, units: float) -> RowErrors:
+def _errors_of(matrix: scipy.sparse.csr_array, units: float) -> _RowErrors:
     entries, filled = matrix.data.astype(np.float64) * units, np.flatnonzero(np.diff(matrix.indptr))
     peaks, errors = np.zeros((2, matrix.shape[0]))
     peaks[filled] = np.maximum.reduceat(entries, matrix.indptr[filled])
     entries -= np.rint(entries)
     errors[filled] = np.add.reduceat(np.abs(entries, out=entries), matrix.indptr[filled])
-    return RowErrors(peaks, errors)
+    return _RowErrors(peaks, errors)
 
 
 def _survey(source: Streamed) -> tuple[np.ndarray, np.ndarray, bool]:
@@ -137,7 +144,7 @@ def _survey(source: Streamed) -> tuple[np.ndarray, np.ndarray, bool]:
         nonlocal is_whole
         rows = source.read(tile)
         highest = rows.amax(0)
-        if not (rows.amin() + highest.amax()).isfinite() and not rows.isfinite().all():
+        if not math.isfinite(rows.amin() + highest.amax()) and not rows.isfinite().all():
             row, column = (~rows.isfinite()).nonzero()[0].tolist()
             raise not_finite("the similarity", tile.start + row, float(rows[row, column]))
         with lock:

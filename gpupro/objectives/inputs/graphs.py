@@ -16,7 +16,9 @@ from gpupro.objectives.inputs.arrays import (
     as_pandas,
     as_sparse,
     contents_of,
+    is_frame,
     is_instance,
+    is_series,
     is_sparse,
     labels_of,
     pattern_of,
@@ -68,7 +70,7 @@ def numbered_edges(edges: Any) -> tuple[np.ndarray, list[Any]]:
         array = edges.detach().cpu().numpy()
     elif isinstance(edges, np.ndarray):
         array = np.asarray(edges)
-    elif is_instance(edges, "pandas", "DataFrame"):
+    elif is_frame(edges):
         # A common dtype would turn the ids of one column into floats.
         array = edges.to_numpy(object if edges.dtypes.nunique() > 1 else None)
     elif isinstance(edges, Iterable):
@@ -102,7 +104,7 @@ def _pairs(edges: list[Any]) -> np.ndarray:
 
 def aligned(graph: Any) -> Any:
     """A DataFrame whose rows and columns name nodes, with the same nodes in one order on both."""
-    if not is_instance(graph, "pandas", "DataFrame"):
+    if not is_frame(graph):
         return graph
     rows, columns = graph.index, graph.columns
     if not (rows.is_unique and columns.is_unique and columns.isin(rows).any()):
@@ -149,7 +151,7 @@ def lengths_of(
 
 
 def _is_keyed_by_edge(probability: Any) -> bool:
-    if is_instance(probability, "pandas", "Series"):
+    if is_series(probability):
         return probability.index.nlevels > 1
     return isinstance(probability, Mapping) and not is_sparse(probability)
 
@@ -188,10 +190,10 @@ def _by_edge(
 
 def _in_node_order(probability: Any, graph: Any, nodes: Sequence[Hashable]) -> Any:
     """A DataFrame's rows and columns go by their labels, where the graph has the same ones."""
-    if not is_instance(probability, "pandas", "DataFrame"):
+    if not is_frame(probability):
         return probability
     frame = aligned(probability)
-    if is_instance(graph, "pandas", "DataFrame"):
+    if is_frame(graph):
         nodes = aligned(graph).index
     names = list(graph if is_networkx(graph) else nodes)
     has_same_names = set(names) == set(frame.index) == set(frame.columns)

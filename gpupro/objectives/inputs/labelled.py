@@ -7,9 +7,9 @@ import numpy as np
 
 from gpupro.core.arrays import number_labels
 from gpupro.core.errors import InputError, warn
-from gpupro.objectives.inputs.arrays import as_pandas, is_instance
+from gpupro.objectives.inputs.arrays import as_pandas, is_series
 
-_FEWEST_TO_JUDGE = 50  # items; among fewer, classes of one item may well be meant
+_FEWEST_TO_JUDGE = 50  # among fewer items, classes of one item may well be meant
 
 
 def target_weights(
@@ -23,14 +23,7 @@ def target_weights(
     >>> target_weights({"b": 2, "a": 0.5, "z": 9}, ["a", "b"]).tolist()
     [0.5, 2.0]
     """
-    if is_keyed(weights):
-        given = by_label(weights, labels, noun, what)
-    else:
-        given = as_sequence(weights, what)
-        if len(given) != len(labels):
-            raise InputError(
-                f"{len(given):,} {what}s for {len(labels):,} {noun}s: give one for each"
-            )
+    given = _in_order(weights, labels, noun, what, f"{what}s")
     values = as_floats(given)
     is_valid = (values >= 0) & (values < np.inf)
     if not is_valid.all():
@@ -46,7 +39,7 @@ def target_weights(
 
 def is_keyed(weights: Any) -> bool:
     """Whether `weights` goes by label."""
-    return isinstance(weights, Mapping) or is_instance(weights, "pandas", "Series")
+    return isinstance(weights, Mapping) or is_series(weights)
 
 
 def as_sequence(weights: Any, what: str = "weight") -> Any:
@@ -61,7 +54,17 @@ def as_sequence(weights: Any, what: str = "weight") -> Any:
     return column.tolist() if hasattr(column, "tolist") else list(column)
 
 
-def by_label(weights: Any, labels: Sequence[Hashable], noun: str, what: str) -> list[Any]:
+def _in_order(given: Any, labels: Sequence[Hashable], noun: str, what: str, plural: str) -> Any:
+    """One entry for each of `labels`."""
+    entries = _by_label(given, labels, noun, what) if is_keyed(given) else as_sequence(given, what)
+    if len(entries) != len(labels):
+        raise InputError(
+            f"{len(entries):,} {plural} for {len(labels):,} {noun}s: give one for each"
+        )
+    return entries
+
+
+def _by_label(weights: Any, labels: Sequence[Hashable], noun: str, what: str) -> list[Any]:
     lookup = weights
     if not isinstance(weights, Mapping):
         keys = weights.index.tolist()
@@ -154,7 +157,7 @@ class Grouping:
 
 
 def plain(value: Any) -> Any:
-    """A NumPy or torch scalar as Python's own."""
+    """A NumPy or torch scalar as Python's own. Tensors hash by identity, even equal ones."""
     return value.item() if getattr(value, "ndim", None) == 0 else value
 
 
@@ -164,15 +167,9 @@ def numbered_classes(classes: Any, labels: Sequence[Hashable]) -> np.ndarray:
     >>> numbered_classes({"y": "dog", "x": "cat", "z": "dog"}, ["x", "y", "z"]).tolist()
     [0, 1, 1]
     """
-    given: Any
-    if is_keyed(classes):
-        given = by_label(classes, labels, "item", "class label")
-    else:
-        given = as_sequence(classes, "class label")
-    if len(given) != len(labels):
-        raise InputError(f"{len(given):,} classes for {len(labels):,} items: give one for each")
+    given = _in_order(classes, labels, "item", "class label", "classes")
     if not isinstance(given, np.ndarray):
-        given = np.fromiter(map(_plain, given), object, len(given))
+        given = np.fromiter(map(plain, given), object, len(given))
     try:
         names, numbers = number_labels(given)
     except InputError as error:
@@ -183,8 +180,3 @@ def numbered_classes(classes: Any, labels: Sequence[Hashable]) -> np.ndarray:
             "for themselves. If the classes are ids or measurements, drop them or bin them."
         )
     return numbers
-
-
-def _plain(value: Any) -> Any:
-    """Tensors hash by identity, so equal classes would count as different ones."""
-    return value.item() if getattr(value, "ndim", None) == 0 else value

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from gpupro.core.devices import to_host
 from gpupro.core.errors import InputError, whole_number
-from gpupro.objectives.inputs.arrays import as_dense, not_finite
+from gpupro.objectives.inputs.arrays import as_dense, not_finite, on_host
 
 _MISSING = -1
-_SAMPLE = 1_000  # rows that decide whether the numbers look like distances
-_MOST = 0.9  # of those rows
+# The numbers are taken for distances if this share of so many rows looks like them.
+_MOST, _SAMPLE = 0.9, 1_000
 _FROM_PADDING = 1e18  # faiss pads its distances with 3.4e38, whose square root is still above this
 _CURE = "1 - distances for the cosine, and otherwise distances[indices >= 0].max() - distances"
 
@@ -25,16 +24,10 @@ class NeighborLists:
     similarities: Any
     n: int | None
 
-    @property
-    def data(self) -> Any:
-        return self.similarities
-
     def matrix(self) -> scipy.sparse.csr_array:
         """[items, targets], with only the positive similarities."""
-        indices, values = (
-            _on_host(self.indices, "indices"),
-            _on_host(self.similarities, "similarities"),
-        )
+        indices = on_host(as_dense(self.indices, "indices"))
+        values = on_host(as_dense(self.similarities, "similarities"))
         n = self._checked_count(indices, values)
         is_listed = indices != _MISSING
         if (is_bad := is_listed & ~np.isfinite(values)).any():
@@ -78,13 +71,6 @@ class NeighborLists:
         if n >= 2**31:
             raise InputError(f"{n:,} items are too many: give positions as indices, and not ids")
         return n
-
-
-def _on_host(data: Any, name: str) -> np.ndarray:
-    array = as_dense(data, name)
-    if isinstance(array, np.ndarray):
-        return array
-    return to_host(array.double() if array.is_floating_point() else array)
 
 
 def _look_like_distances(indices: np.ndarray, values: np.ndarray) -> bool:

@@ -1,11 +1,8 @@
 """The similarities between vectors, as functions of inner products, and their rounding errors.
 
-Everything here is in the scale of `Points.vectors`, until `Similarity.value` converts it.
-
-How far the rounding of vectors can move what a few items are worth.
-
-Each entry of their rows is compared with the range in which its true value must lie. Every rank
-holds all the vectors, and so does this for all targets by itself.
+Everything here is in the scale of `Points.vectors`, until `Similarity.value` converts it. To find
+how far rounding can move what a few items are worth, each entry of their rows is compared with the
+range in which its true value must lie. Every rank does that for all targets by itself.
 """
 
 import math
@@ -22,7 +19,7 @@ from gpupro.core.devices import to_device, to_host
 from gpupro.core.units import Savings
 from gpupro.matrix.base import units_per_value
 from gpupro.matrix.vectors.pairwise import Pairwise
-from gpupro.objectives.inputs.vectors import Targets, VectorData
+from gpupro.objectives.inputs.vectors import TargetPoints, VectorData
 
 _FLOAT64_SLACK = 2.0**-50  # of the squared norms: what a squared distance may lose in float64
 _OUTLYING = 2.0**20  # a vector with so many times the usual squared norm is an outlier
@@ -54,7 +51,7 @@ class Pairs:
 
 
 # The lowest and the highest true similarities of some pairs, given each target's `Similarity.best`.
-Limits = Callable[[Pairs, Tensor], tuple[Tensor, Tensor]]
+_Range = Callable[[Pairs, Tensor], tuple[Tensor, Tensor]]
 
 
 class Similarity(ABC):
@@ -65,7 +62,7 @@ class Similarity(ABC):
     product_units: float
     factor = 2.0
     link: Callable[[Tensor], Tensor] | None = None
-    limits: Limits
+    limits: _Range
     offset = 0.0  # the value that every set but the empty one has besides
     best_error = 0.0  # how far rounding may have moved `best`, and every similarity with it
     is_whole = False  # whether whole-number data gave similarities without any rounding
@@ -84,7 +81,7 @@ class Similarity(ABC):
     def errors(self) -> Tensor:
         """For each target, how far the vectors' rounding may have moved any of its benefits."""
 
-    def best_of(self, others: Targets) -> Tensor:
+    def best_of(self, others: TargetPoints) -> Tensor:
         """The `best` with which `limits` gives the whole similarities of other targets."""
         return self.best[:1].repeat(others.count)
 
@@ -99,7 +96,13 @@ class Similarity(ABC):
         self.is_whole = self.units >= self.points.scale**2 and self.points.are_whole()
 
 
-class Product(Similarity):
+def similarity_of(data: VectorData, metric: str, gamma: float | None) -> Similarity:
+    if metric == "rbf":
+        return _Gaussian(data, gamma)
+    return _Euclidean(data) if metric == "euclidean" else _Product(data, metric == "cosine")
+
+
+class _Product(Similarity):
     """<s, v>, which is the cosine if the vectors are normalized."""
 
     factor = 1.0
@@ -136,7 +139,7 @@ class SavedDistance(Similarity):
         self.limits = _shifted_saving_limits if points.is_shifted else _saving_limits
         self._count_whole_numbers()
 
-    def best_of(self, others: Targets) -> Tensor:
+    def best_of(self, others: TargetPoints) -> Tensor:
         return others.pick(self.points.from_origin)
 
     def errors(self) -> Tensor:
@@ -167,7 +170,7 @@ class _OfDistance(Similarity):
         return 2 / self.product_units + _FLOAT64_SLACK * (reach.square() + self.norms.square())
 
 
-class Euclidean(_OfDistance):
+class _Euclidean(_OfDistance):
     """D - |s - v|, where D is twice the largest distance from the items' mean."""
 
     def __init__(self, data: VectorData) -> None:
@@ -186,7 +189,7 @@ class Euclidean(_OfDistance):
         return self.points.moved.max() + self.moves + self.best_error + of_arithmetic
 
 
-class Gaussian(_OfDistance):
+class _Gaussian(_OfDistance):
     """exp(-gamma |s - v|^2), where gamma defaults to one over the items' total variance."""
 
     def __init__(self, data: VectorData, gamma: float | None) -> None:
@@ -257,10 +260,6 @@ class VectorErrors(torch.nn.Module):
     `has_gaps`, so were some others. `likely` is the error to be expected at most of any set's
     worth, in units.
     """
-
-    # An objective that version 0.2.0 pickled has neither.
-    classes: np.ndarray | None = None
-    has_gaps = False
 
     def __init__(
         self,

@@ -10,18 +10,19 @@ from torch import Tensor
 
 from gpupro.core.arrays import deciding_column
 from gpupro.core.devices import require_memory, sizes_within, to_device
-from gpupro.core.errors import InputError, item_indices, warn, whole_number
+from gpupro.core.errors import InputError, item_indices, real_number, warn, whole_number
 from gpupro.core.ranks import Resources
 from gpupro.matrix.base import power_of_two_from
 from gpupro.matrix.choice import BYTES_PER_ITEM, WORKSPACE_SHARE, workspace_of
+from gpupro.matrix.reader import Reader
 from gpupro.matrix.vectors.classes import Block, blocks_of
-from gpupro.matrix.vectors.reading import Points, VectorReader, prepare_points
+from gpupro.matrix.vectors.reading import Points, prepare_points
 from gpupro.objectives.base import Labels
 from gpupro.objectives.inputs.arrays import (
-    as_dense,
+    as_matrix,
     as_pandas,
-    as_sparse,
-    is_instance,
+    is_frame,
+    is_series,
     is_sparse,
     labels_of,
     listed_labels,
@@ -35,12 +36,12 @@ from gpupro.objectives.inputs.labelled import (
 from gpupro.ops.screens import NORM_BITS
 
 _ITEMS = "the vectors"
-_MOST_HELD_OUT = 2_000  # targets, whose mean is then within about 2% of their spread
+_MOST_HELD_OUT = 2_000  # the mean of so many targets is within about 2% of their spread
 _BYTES_PER_REREAD = 2 * BYTES_PER_ITEM  # besides the usual, how the vector was centred and rounded
 
 
 @dataclass(frozen=True)
-class Targets:
+class TargetPoints:
     """The points that the objective sums over."""
 
     rows: slice | np.ndarray  # among the points
@@ -49,7 +50,7 @@ class Targets:
     relative_weights: Tensor  # the weights over `heaviest`, or ones
     heaviest: float  # the highest weight, rounded up to a power of two
     sample: str | None = None
-    held_out: "Targets | None" = None  # others, if these were drawn at random
+    held_out: "TargetPoints | None" = None  # others, if these were drawn at random
 
     @property
     def count(self) -> int:
@@ -75,7 +76,7 @@ class VectorData:
     points: Points
     n: int
     labels: Labels
-    targets: Targets
+    targets: TargetPoints
     query: slice | None
     avoid: slice | None
     served: int  # how many of the points are items or may be targets
@@ -98,101 +99,101 @@ class VectorData:
         return float(of_targets.cumsum(0).sum() + marks.cumsum(0).sum())
 
 
-@dataclass(frozen=True)
-class VectorInput:
-    """The arguments of `Exemplar` and `FacilityLocation.from_vectors` that name vectors."""
-
-    x: Any
-    target_vectors: Any = None
-    targets: Any = None
-    seed: int = 0
-    query: Any = None
-    avoid: Any = None
-    classes: Any = None
-
-    def read(
-        self,
-        weights: Any,
-        labels: Labels,
-        resources: Resources,
-        *,
-        center: str | None = None,
-        normalize: bool = False,
-        may_shift: bool,
-    ) -> VectorData:
-        with resources.ranks.together():
-            if center not in (None, "rows", "columns"):
-                raise InputError(f'center must be None, "rows" or "columns", not {center!r}')
-            parts = self._matrices()
-            (n, d), rows, count = parts[_ITEMS].shape, {}, 0
-            for name, part in parts.items():
-                rows[name], count = slice(count, count + part.shape[0]), count + part.shape[0]
-            pool = rows.get("target_vectors", rows[_ITEMS])
-            labels = labels_of(self.x, labels)
-            labels = None if labels is None else listed_labels(labels, n)
-            pool_labels = labels_of(self.target_vectors, None) if pool.start else labels
-            targets = self._targets(pool, pool_labels, weights, resources.device)
-            classes = self._classes(listed_labels(labels, n))
-
-            may_hold = _may_hold(count, n, d, targets, classes is not None, resources.memory)
-            tile = sizes_within(resources.device, workspace_of(resources.memory)).tile
-            reader = VectorReader(parts, resources.device, tile, center, normalize, may_shift)
-            points = prepare_points(reader, may_hold)
-        query, avoid = rows.get("query"), rows.get("avoid")
-        return VectorData(points, n, labels, targets, query, avoid, pool.stop, classes)
-
-    def _matrices(self) -> dict[str, Any]:
-        parts = {_ITEMS: _as_matrix(self.x, _ITEMS)}
-        _note_deciding_column(self.x, parts[_ITEMS])
-        others = {"target_vectors": self.target_vectors, "query": self.query, "avoid": self.avoid}
-        if isinstance(self.avoid, Sized) and not is_sparse(self.avoid) and len(self.avoid) == 0:
-            del others["avoid"]
-        for name, given in others.items():
-            if given is not None:
-                parts[name] = _as_matrix(_as_rows(given, self.x), name)
-                if (d := parts[name].shape[1]) != parts[_ITEMS].shape[1]:
-                    raise InputError(
-                        f"{name} has {d:,} dimensions and x has {parts[_ITEMS].shape[1]:,}: "
-                        "give vectors like the rows of x, such as x[indices]"
-                    )
-        return parts
-
-    def _classes(self, labels: Sequence[Hashable]) -> np.ndarray | None:
-        if self.classes is None:
-            return None
-        if self.target_vectors is not None:
+def read_vectors(
+    x: Any,
+    resources: Resources,
+    *,
+    others: dict[str, Any],
+    weights: Any,
+    classes: Any,
+    targets: Any,
+    seed: int,
+    labels: Labels,
+    center: str | None = None,
+    normalize: bool,
+    may_shift: bool,
+) -> VectorData:
+    """`others` has the arguments `target_vectors`, `query` and `avoid`, by name."""
+    with resources.ranks.together():
+        if center not in (None, "rows", "columns"):
+            raise InputError(f'center must be None, "rows" or "columns", not {center!r}')
+        parts = _matrices(x, others)
+        (n, d), rows, count = parts[_ITEMS].shape, {}, 0
+        for name, part in parts.items():
+            rows[name], count = slice(count, count + part.shape[0]), count + part.shape[0]
+        pool = rows.get("target_vectors", rows[_ITEMS])
+        labels = names = listed_labels(labels_of(x, labels), n)
+        if pool.start:
+            names = listed_labels(labels_of(others["target_vectors"], None), pool.stop - pool.start)
+        chosen = _targets(targets, seed, pool, names, weights, resources.device)
+        if classes is not None and pool.start:
             raise InputError(
                 "classes are those of the rows of x, so target_vectors would have none: append "
                 "them to x, name them with targets=, and exclude them from the picks"
             )
-        return numbered_classes(self.classes, labels)
+        classes = None if classes is None else numbered_classes(classes, labels)
 
-    def _targets(self, pool: slice, labels: Labels, given: Any, device: torch.device) -> Targets:
-        """Choose among the points in `pool`, which have these `labels` and the weights `given`."""
-        names = listed_labels(labels, pool.stop - pool.start)
-        seed = whole_number("seed", self.seed)
+        may_hold = _may_hold(count, n, d, chosen, classes is not None, resources.memory)
+        tile = sizes_within(resources.device, workspace_of(resources.memory)).tile
+        reader = Reader(parts, resources.device, tile, center, normalize, may_shift)
+        points = prepare_points(reader, may_hold)
+    query, avoid = rows.get("query"), rows.get("avoid")
+    return VectorData(points, n, labels, chosen, query, avoid, pool.stop, classes)
 
-        def at(indices: np.ndarray | None) -> Targets:
-            chosen = names if indices is None else [names[index] for index in indices]
-            rows = pool if indices is None else pool.start + indices
-            if given is None:
-                ones = torch.ones(len(chosen), dtype=torch.float64, device=device)
-                return Targets(rows, chosen, None, ones, 1.0)
-            if is_keyed(given) or (
-                not _is_count(self.targets) and len(as_sequence(given)) == len(chosen) != len(names)
-            ):
-                weights = target_weights(given, chosen)
-            else:
-                weights = target_weights(given, names)[slice(None) if indices is None else indices]
-            heaviest = power_of_two_from(float(weights.max()))
-            return Targets(rows, chosen, weights, to_device(weights / heaviest, device), heaviest)
 
-        indices, sample = _choose_targets(self.targets, len(names), seed)
-        targets = replace(at(indices), sample=sample)
-        if indices is None or not _is_count(self.targets):
-            return targets
-        others = at(_outside(indices, len(names), seed))
-        return replace(targets, held_out=others) if others.total_weight else targets
+def checked_gamma(metric: str, gamma: float | None, metrics: Sequence[str]) -> float | None:
+    """It also checks that `metric` is one of `metrics`."""
+    if metric not in metrics:
+        choices = f"{', '.join(metrics[:-1])} or {metrics[-1]}"
+        raise InputError(f"metric must be {choices}, not {metric!r}")
+    if gamma is not None and metric != "rbf":
+        raise InputError(f'gamma has no meaning for {metric}: drop it, or use metric="rbf"')
+    return None if gamma is None else real_number("gamma", gamma, 0)
+
+
+def _matrices(x: Any, others: dict[str, Any]) -> dict[str, Any]:
+    parts = {_ITEMS: as_matrix(x, _ITEMS, flatten=True)}
+    _note_deciding_column(x, parts[_ITEMS])
+    for name, given in others.items():
+        may_be_empty = isinstance(given, Sized) and not is_sparse(given) and name == "avoid"
+        if given is None or (may_be_empty and len(given) == 0):
+            continue
+        parts[name] = as_matrix(_as_rows(given, x), name, flatten=True)
+        if (d := parts[name].shape[1]) != parts[_ITEMS].shape[1]:
+            raise InputError(
+                f"{name} has {d:,} dimensions and x has {parts[_ITEMS].shape[1]:,}: "
+                "give vectors like the rows of x, such as x[indices]"
+            )
+    return parts
+
+
+def _targets(
+    asked: Any, seed: int, pool: slice, names: Sequence[Hashable], given: Any, device: torch.device
+) -> TargetPoints:
+    """Choose among the points in `pool`, which have these `names` and the weights `given`."""
+    seed = whole_number("seed", seed)
+
+    def at(indices: np.ndarray | None) -> TargetPoints:
+        chosen = names if indices is None else [names[index] for index in indices]
+        rows = pool if indices is None else pool.start + indices
+        if given is None:
+            ones = torch.ones(len(chosen), dtype=torch.float64, device=device)
+            return TargetPoints(rows, chosen, None, ones, 1.0)
+        if is_keyed(given) or (
+            not _is_count(asked) and len(as_sequence(given)) == len(chosen) != len(names)
+        ):
+            weights = target_weights(given, chosen)
+        else:
+            weights = target_weights(given, names)[slice(None) if indices is None else indices]
+        heaviest = power_of_two_from(float(weights.max()))
+        return TargetPoints(rows, chosen, weights, to_device(weights / heaviest, device), heaviest)
+
+    indices, sample = _choose_targets(asked, len(names), seed)
+    targets = replace(at(indices), sample=sample)
+    if indices is None or not _is_count(asked):
+        return targets
+    others = at(_outside(indices, len(names), seed))
+    return replace(targets, held_out=others) if others.total_weight else targets
 
 
 def _outside(sample: np.ndarray, n: int, seed: int) -> np.ndarray:
@@ -203,7 +204,9 @@ def _outside(sample: np.ndarray, n: int, seed: int) -> np.ndarray:
     return ranks + np.searchsorted(sample - np.arange(len(sample)), ranks, side="right")
 
 
-def _may_hold(count: int, n: int, d: int, targets: Targets, has_classes: bool, memory: int) -> bool:
+def _may_hold(
+    count: int, n: int, d: int, targets: TargetPoints, has_classes: bool, memory: int
+) -> bool:
     """Whether all `count` points fit. If just the targets do, the others can be read again."""
     room = memory * (1 - WORKSPACE_SHARE)
     are_copied = not isinstance(targets.rows, slice)
@@ -225,7 +228,7 @@ def _may_hold(count: int, n: int, d: int, targets: Targets, has_classes: bool, m
 
 def _note_deciding_column(x: Any, matrix: Any) -> None:
     """A table may have a count or an id beside its features, which an array seldom has."""
-    if not (is_instance(x, "pandas", "DataFrame") and isinstance(matrix, np.ndarray)):
+    if not (is_frame(x) and isinstance(matrix, np.ndarray)):
         return
     if matrix.shape == x.shape and (column := deciding_column(matrix)) is not None:
         warn(
@@ -234,18 +237,14 @@ def _note_deciding_column(x: Any, matrix: Any) -> None:
         )
 
 
-def _as_matrix(data: Any, name: str) -> Any:
-    return as_sparse(data, name) if is_sparse(data) else as_dense(data, name, flatten=True)
-
-
 def _as_rows(given: Any, x: Any) -> Any:
     """One vector becomes one row, and a table's columns follow those of `x` by name."""
     given = as_pandas(given)
-    if is_instance(given, "pandas", "Series") and given.dtype.kind in "biuf":
+    if is_series(given) and given.dtype.kind in "biuf":
         given = given.to_frame().T
-    if is_instance(given, "pandas", "DataFrame"):
+    if is_frame(given):
         table = as_pandas(x)
-        if is_instance(table, "pandas", "DataFrame") and table.columns.is_unique:
+        if is_frame(table) and table.columns.is_unique:
             has_same_columns = set(table.columns) == set(given.columns)
             return given[table.columns] if has_same_columns else given
     elif isinstance(given, list | tuple) and given and np.isscalar(given[0]):

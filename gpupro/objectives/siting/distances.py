@@ -52,12 +52,16 @@ class Distances:
         """The pairs no further apart than `reach`. A stored zero is a distance of zero."""
         parts, count = [], 0
         for tile in self.tiles(self.shape[0]):
-            block = self.block(tile)
+            block = self._block_within(tile, reach)
             where = self.is_within(block, reach).nonzero()
             count += len(where[0])
             require_room_for_pairs(count, memory)
             parts.append(scipy.sparse.csr_array((block[where], where), block.shape))
         return scipy.sparse.vstack(parts, format="csr")
+
+    def _block_within(self, sites: slice, reach: float) -> np.ndarray:
+        """As `block`, but pairs beyond `reach` may be missing."""
+        return self.block(sites)
 
     def has_few_within(self, reach: float) -> bool:
         """Whether it is known that listing those pairs is cheaper than going through all."""
@@ -187,38 +191,6 @@ class ListedPairs(Distances):
 
     def has_few_within(self, reach: float) -> bool:
         return True
-
-
-class Savings:
-    """The benefit matrix weights * (unserved - distance), computed for the rows that are read.
-
-    It can be indexed as an array can, by rows or as `[:, targets]`, which is all that a storage
-    asks of one. So a matrix that is too large for memory is never held whole.
-    """
-
-    dtype = np.dtype(np.float64)
-    ndim = 2
-
-    def __init__(
-        self,
-        distances: Distances,
-        weights: np.ndarray,
-        unserved: np.ndarray,
-        targets: range | None = None,
-    ) -> None:
-        self.distances, self.weights, self.unserved = distances, weights, unserved
-        self.targets = range(distances.shape[1]) if targets is None else targets
-        self.shape = distances.shape[0], len(self.targets)
-
-    def __getitem__(self, index: Rows | tuple[slice, slice]) -> "np.ndarray | Savings":
-        if isinstance(index, tuple):
-            return Savings(self.distances, self.weights, self.unserved, self.targets[index[1]])
-        targets = slice(self.targets.start, self.targets.stop)
-        block = self.distances.block(index, targets)
-        np.subtract(self.unserved[targets], block, out=block)
-        np.maximum(block, 0, out=block)
-        block *= self.weights[targets]
-        return block
 
 
 def negative(place: str, distance: float) -> InputError:

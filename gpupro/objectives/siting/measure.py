@@ -17,7 +17,7 @@ _PEOPLE = {"pop", "population", "people", "persons", "inhabitants", "residents"}
 _DIGITS_SHOWN = 3  # of a distance
 SHOWN_AS_ZERO = 1e-13  # of `unserved`: a mean distance under this is only the rounding of a 0
 
-# Up to this total of whole charges times whole weights, no figure is rounded or shown as zero.
+# Up to this total of whole penalties times whole weights, no figure is rounded or shown as zero.
 MOST_EXACT_TOTAL = 2.0**43
 
 _UNITS_OF_A_SUM = 8  # by which float64 may round a sum that comes to 2**50 units
@@ -114,10 +114,10 @@ def weight_unit(weights: object) -> str:
 
 
 def judged_as_distances(
-    scale: Scale, distances: Distances, weights: np.ndarray, charges: np.ndarray
+    scale: Scale, distances: Distances, weights: np.ndarray, penalties: np.ndarray
 ) -> Scale:
     """`scale`, with rounding judged against the distances that remain, and not those saved."""
-    total = float(matmul(weights, charges))
+    total = float(matmul(weights, penalties))
     if scale.errors is None and total <= MOST_EXACT_TOTAL:
         return scale
     return _DistanceScale(
@@ -125,7 +125,7 @@ def judged_as_distances(
         at_zero=total / scale.unit,
         distances=distances,
         weights=weights / scale.unit,
-        charges=charges,
+        penalties=penalties,
     )
 
 
@@ -134,7 +134,7 @@ class _DistanceScale(Scale):
     at_zero: float  # the units that a set with a mean distance of 0 is worth
     distances: Distances
     weights: np.ndarray  # [targets]: the units that a distance of 1 is worth
-    charges: np.ndarray  # [targets]
+    penalties: np.ndarray  # [targets]
 
     def uncertainty(self, members: np.ndarray, left: float) -> float:
         error, remaining = self.rounding + _UNITS_OF_A_SUM, abs(self.at_zero - left)
@@ -150,6 +150,6 @@ class _DistanceScale(Scale):
         """The least in units that a target can lose, if `members` leave it any way to go."""
         least = np.inf
         for tile in self.distances.tiles(len(members)):
-            losses = np.minimum(self.distances.block(members[tile]), self.charges) * self.weights
+            losses = np.minimum(self.distances.block(members[tile]), self.penalties) * self.weights
             least = min(least, losses.min(where=losses > 0, initial=np.inf))
         return least

@@ -1,20 +1,25 @@
 """The objective for placing facilities and sensors."""
 
 from collections.abc import Hashable
+from functools import partial
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 import scipy.sparse
+from torch import Tensor
 
-from gpupro.core.devices import Device
+from gpupro.core.compiling import compiled_in_place
+from gpupro.core.devices import Device, to_device
 from gpupro.core.errors import Indices, item_indices, real_number
 from gpupro.core.ranks import Memory, ProcessGroup, Resources
 from gpupro.core.results import Selection
+from gpupro.matrix.choice import workspace_of
+from gpupro.matrix.tiled import Streamed
 from gpupro.objectives.base import Labels
 from gpupro.objectives.built_in import MatrixObjective
-from gpupro.objectives.inputs.arrays import listed_labels
-from gpupro.objectives.inputs.benefits import Benefits, from_dense, from_sparse
-from gpupro.objectives.siting.distances import Distances, Savings
+from gpupro.objectives.inputs.arrays import listed_labels, on_host
+from gpupro.objectives.inputs.benefits import Benefits, from_sparse, from_stream
+from gpupro.objectives.siting.distances import Distances
 from gpupro.objectives.siting.inputs import Given, read_matrix, read_table
 from gpupro.objectives.siting.measure import (
     Measure,
@@ -26,7 +31,10 @@ from gpupro.objectives.siting.places import Places
 from gpupro.objectives.siting.points import read_points
 from gpupro.objectives.siting.roads import read_roads
 from gpupro.objectives.siting.travel import Travel
-from gpupro.objectives.siting.unserved import charges_of, no_distance
+from gpupro.objectives.siting.unserved import no_distance, penalties_of
+
+# Every pass over a tile of so many distances finds it in the CPU's cache.
+_CACHED_ENTRIES = 1 << 16
 
 
 class _Read(NamedTuple):
@@ -54,7 +62,7 @@ class Siting(MatrixObjective):
         weights: How much each target counts, 1 by default: a sequence by position, or a dict or
             Series by label.
         radius: The largest distance at which a site serves a target.
-        unserved: The distance that a target is charged if no pick is nearer: a number, or one for
+        unserved: The distance that a target counts as if no pick is nearer: a number, or one for
             each target like `weights`. It is required if a pair cannot serve, or holds a code for
             no route such as 9999. With a radius it affects only `mean_distance`. One so huge that
             the distances would lose their digits beside it is lowered, with a warning.
@@ -284,15 +292,13 @@ class Siting(MatrixObjective):
                 source = distances if has_few else distances.for_many_passes()
                 if unserved is None and source.may_hold_codes:
                     _require_all_pairs(source, factors, given)
-                unserved = charges_of(source, factors, unserved, as_is)
-                charges = np.full(count, source.largest) if unserved is None else unserved
-                mean_unserved = float(np.average(charges, weights=factors))
-                parts = _distances_saved(source, factors, charges, resources)
-                scale = judged_as_distances(parts.scale, distances, factors, charges)
+                unserved = penalties_of(source, factors, unserved, as_is)
+                penalties = np.full(count, source.largest) if unserved is None else unserved
+                mean_unserved = float(np.average(penalties, weights=factors))
+                parts = _distances_saved(source, factors, penalties, resources)
+                scale = judged_as_distances(parts.scale, distances, factors, penalties)
                 parts = parts._replace(scale=scale)
-        MatrixObjective.__init__(
-            self, *parts, resources, given.labels if labels is None else labels
-        )
+        MatrixObjective.__init__(self, parts, resources, given.labels if labels is None else labels)
         self._travel = Travel(distances, weights, unserved, radius)
         self._target_weights, self._target_labels = weights, given.target_labels
         self.units = Measure(float(factors.sum()), mean_unserved, radius, *units)
@@ -317,19 +323,21 @@ def _within_radius(
 
 
 def _distances_saved(
-    distances: Distances, weights: np.ndarray, charges: np.ndarray, resources: Resources
+    distances: Distances, weights: np.ndarray, penalties: np.ndarray, resources: Resources
 ) -> Benefits:
-    reach = float(charges.max())
+    reach = float(penalties.max())
     if distances.has_few_within(reach):
         pairs = distances.within(reach, resources.memory)
-        saved = np.maximum(charges[pairs.indices] - pairs.data, 0)
+        saved = np.maximum(penalties[pairs.indices] - pairs.data, 0)
         saved *= weights[pairs.indices]
         return from_sparse(_holding(pairs, saved), resources)
     best = None
     # On a map, a spatial index finds each target's nearest site far sooner than a pass would.
     if isinstance(distances, Places) and distances.sites.shape[1] <= 2:
-        best = weights * np.maximum(charges - distances.nearest(np.arange(distances.shape[0])), 0)
-    return from_dense(Savings(distances, weights, charges), resources, best=best)
+        best = weights * np.maximum(penalties - distances.nearest(np.arange(distances.shape[0])), 0)
+    return from_stream(
+        partial(_SavedDistances, distances, weights, penalties, resources), resources, best
+    )
 
 
 def _holding(pairs: scipy.sparse.csr_array, benefits: np.ndarray) -> scipy.sparse.csr_array:
@@ -337,3 +345,46 @@ def _holding(pairs: scipy.sparse.csr_array, benefits: np.ndarray) -> scipy.spars
     pairs.data = benefits
     pairs.eliminate_zeros()
     return pairs
+
+
+class _SavedDistances(Streamed):
+    """The benefit matrix weights * (unserved - distance), computed for the rows that are read.
+
+    So a matrix that is too large for memory is never held whole.
+    """
+
+    def __init__(
+        self,
+        distances: Distances,
+        weights: np.ndarray,
+        unserved: np.ndarray,
+        resources: Resources,
+        targets: slice,
+    ) -> None:
+        self.weights, self.unserved = weights[targets], unserved[targets]
+        # Only the shape and the dtype of this array are read.
+        outline = np.broadcast_to(0.0, (distances.shape[0], len(self.weights)))
+        super().__init__(outline, 1, resources.device, workspace_of(resources.memory))
+        self.distances, self.targets = distances, targets
+
+    @property
+    def rows_per_tile(self) -> int:
+        if self.device.type != "cpu" or not isinstance(self.distances, Places):
+            return super().rows_per_tile
+        return max(1, _CACHED_ENTRIES // max(1, self.width))
+
+    def read(self, items: Any) -> Tensor:
+        block = np.ascontiguousarray(self.distances.block(on_host(items), self.targets))
+        _turn_into_savings(block, self.unserved, self.weights)
+        return to_device(block, self.device)
+
+    def rows(self, items: Any) -> Tensor:
+        return self.read(items).mul_(self.units).round_()
+
+
+@compiled_in_place
+def _turn_into_savings(block: np.ndarray, unserved: np.ndarray, weights: np.ndarray) -> None:
+    for site in range(len(block)):
+        row = block[site]
+        for target in range(len(row)):
+            row[target] = max(unserved[target] - row[target], 0.0) * weights[target]

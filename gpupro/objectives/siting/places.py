@@ -8,6 +8,7 @@ import numpy as np
 import scipy  # which loads `spatial` only when it is used, so that other commands start sooner
 import scipy.sparse
 
+from gpupro.core.compiling import compiled_in_place
 from gpupro.core.errors import TooLargeError
 from gpupro.objectives.siting.distances import FEW, TILE, Distances, Rows, require_room_for_pairs
 
@@ -18,10 +19,10 @@ MOST_PAIRS = 2_500_000_000
 # Pairs within reach are kept in one list. A longer one takes a single call seconds to copy.
 MOST_NEAR_PAIRS = 200_000_000
 
-_PAIRS_COUNTED_AT_ONCE = 32 * TILE  # at worst, which takes a few tenths of a second
+_PAIRS_COUNTED_AT_ONCE = 32 * TILE  # so that Ctrl-C is heard within a few tenths of a second
 _ROUNDING = 1e-13  # relative; a point that is on the radius but for rounding is within it
-_SAMPLED_SITES = 256
-_SAMPLING_ERROR = 2  # the factor by which their count of pairs may be too high
+# A sample of so many sites tells the number of near pairs, to within this factor.
+_SAMPLED_SITES, _SAMPLING_ERROR = 256, 2
 
 
 class Places(Distances):
@@ -55,9 +56,16 @@ class Places(Distances):
         self._demand = unit_vectors(demand) if on_globe else demand
 
     def block(self, sites: Rows, targets: slice = slice(None)) -> np.ndarray:
-        return self._distances(
-            scipy.spatial.distance.cdist(self._sites[sites], self._demand[targets])
-        )
+        if not self.on_globe:
+            return scipy.spatial.distance.cdist(self._sites[sites], self._demand[targets])
+        points, (x, y, z) = self._sites[sites], self._demand_by_axis[:, targets]
+        sines = np.empty((len(points), len(x)))
+        _half_chords(points, x, y, z, sines)
+        return self._arcs(sines)
+
+    @cached_property
+    def _demand_by_axis(self) -> np.ndarray:
+        return np.ascontiguousarray(self._demand.T)
 
     @cached_property
     def largest(self) -> float:
@@ -133,12 +141,12 @@ class Places(Distances):
         return float(tree.query_ball_point(sample, line, return_length=True).mean() * self.shape[0])
 
     def _distances(self, lines: np.ndarray) -> np.ndarray:
-        """The distances for straight lines of these lengths, which are overwritten."""
-        if self.on_globe:
-            lines /= 2
-            np.arcsin(np.minimum(lines, 1, out=lines), out=lines)
-            lines *= 2 * self.earth_radius
-        return lines
+        """The distances for straight lines of these lengths."""
+        return self._arcs(np.minimum(lines / 2, 1)) if self.on_globe else lines
+
+    def _arcs(self, sines: np.ndarray) -> np.ndarray:
+        """Overwrite half the chords of the unit sphere with the distances over the Earth."""
+        return np.multiply(np.arcsin(sines, out=sines), 2 * self.earth_radius, out=sines)
 
     def _line(self, distance: float) -> float:
         """The length of the straight line for a distance, with room for rounding."""
@@ -160,3 +168,15 @@ def unit_vectors(degrees: np.ndarray) -> np.ndarray:
     latitude, longitude = np.radians(degrees).T
     ring = np.cos(latitude)
     return np.stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)], 1)
+
+
+@compiled_in_place
+def _half_chords(
+    points: np.ndarray, x: np.ndarray, y: np.ndarray, z: np.ndarray, halves: np.ndarray
+) -> None:
+    """Differences keep the digits of near points, which a matrix product would cancel."""
+    for site in range(len(points)):
+        a, b, c, row = points[site, 0], points[site, 1], points[site, 2], halves[site]
+        for target in range(len(row)):
+            square = (a - x[target]) ** 2 + (b - y[target]) ** 2 + (c - z[target]) ** 2
+            row[target] = min(0.5 * np.sqrt(square), 1.0)

@@ -12,21 +12,14 @@ from gpupro.core.errors import InputError
 from gpupro.core.geometry import could_be_degrees
 from gpupro.objectives.inputs.graphs import is_networkx, networkx_edges
 from gpupro.objectives.inputs.labelled import is_keyed
-from gpupro.objectives.siting.distances import (
-    FEW,
-    TILE,
-    DistanceMatrix,
-    Distances,
-    Rows,
-    require_room_for_pairs,
-)
+from gpupro.objectives.siting.distances import FEW, TILE, DistanceMatrix, Distances, Rows
 from gpupro.objectives.siting.inputs import Given
 from gpupro.objectives.siting.places import Places
 
 _MOST_IN_FLOAT64 = 2**25  # pairs; more are remembered as float32, which keeps 7 digits
 _TABLE_SHARE = 0.5  # of the memory budget, at most, for remembered distances
 _ROUNDING = 1e-12  # relative; roads of 0.1 and 0.2 add up to a little over a radius of 0.3
-_SAMPLED_SITES = 16
+_SAMPLED_SITES = 16  # each needs a search of the graph, so few judge how many pairs are near
 
 
 class Roads(Distances):
@@ -47,15 +40,8 @@ class Roads(Distances):
     def block(self, sites: Rows, targets: slice = slice(None)) -> np.ndarray:
         return self._paths(self.sites[sites])[:, targets]
 
-    def within(self, reach: float, memory: int) -> scipy.sparse.csr_array:
-        parts, count = [], 0
-        for tile in self.tiles(self.shape[0]):
-            block = self._paths(self.sites[tile], reach * (1 + _ROUNDING))
-            where = np.isfinite(block).nonzero()
-            count += len(where[0])
-            require_room_for_pairs(count, memory)
-            parts.append(scipy.sparse.csr_array((block[where], where), block.shape))
-        return scipy.sparse.vstack(parts, format="csr")
+    def _block_within(self, sites: slice, reach: float) -> np.ndarray:
+        return self._paths(self.sites[sites], reach * (1 + _ROUNDING))
 
     def is_within(self, distances: np.ndarray, reach: float) -> np.ndarray:
         return distances <= reach * (1 + _ROUNDING)

@@ -1,6 +1,4 @@
-"""How far each target is from the nearest of some sites, and whether that serves it.
-
-The longest way from a target to its nearest pick, over every loss that is allowed.
+"""How far each target is from the nearest of some sites, and how far a loss can leave it.
 
 A loss moves a target only by taking its nearest picks, from the first on. So the question for each
 target is how many of those one loss can take.
@@ -45,7 +43,7 @@ class Travel:
         nearest = self.distances.nearest(sites)
         # No distance is above the default, so it is computed only if some pair is missing.
         if self.unserved is not None or np.isinf(nearest).any():
-            np.minimum(nearest, self.charges, out=nearest)
+            np.minimum(nearest, self.penalties, out=nearest)
         return float(np.average(nearest, weights=self.weights))
 
     def reach(self, sites: np.ndarray) -> Reach:
@@ -55,8 +53,8 @@ class Travel:
         known = nearest[(weights > 0) & np.isfinite(nearest)]
         counted_as = None
         if self.radius is None and is_unreached.any():
-            charges = self.charges[is_unreached]
-            counted_as = float(np.average(charges, weights=weights[is_unreached]))
+            penalties = self.penalties[is_unreached]
+            counted_as = float(np.average(penalties, weights=weights[is_unreached]))
         return Reach(
             unreached=int(is_unreached.sum()),
             unreached_weight=float(weights[is_unreached].sum()),
@@ -65,8 +63,8 @@ class Travel:
         )
 
     @property
-    def charges(self) -> np.ndarray:
-        """The distance that each target is charged if no site serves it."""
+    def penalties(self) -> np.ndarray:
+        """The distance that each target counts as if no site serves it."""
         if self.unserved is None:
             return np.full(self.distances.shape[1], self.distances.largest)
         return self.unserved

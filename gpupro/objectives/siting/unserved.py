@@ -1,7 +1,7 @@
-"""What a target that no pick serves is charged, and the codes for "no route" among distances.
+"""The penalty, `unserved`, for a target that no pick serves, and the codes for "no route".
 
-Benefits are counted down from that charge, and float64 has 16 digits. So under a charge of 1e15,
-ordinary distances would lose all of theirs. Such a charge is lowered to one that still keeps the
+Benefits are counted down from that penalty, and float64 has 16 digits. So under a penalty of 1e15,
+ordinary distances would lose all of theirs. Such a penalty is lowered to one that still keeps the
 search from leaving a target unserved.
 """
 
@@ -28,9 +28,9 @@ _SAME_CODE = 1e-6  # within this share, values are one code that rounding has mo
 _NO_DISTANCE = 1e12  # from here up, values within a factor of `_LONE` are sums of one code
 _MOST_CODES = 3  # such as one for "no route" and another for "not computed"
 
-_LEAST_LOWERED = 1e6  # a charge under this may be a real distance, and always stays as it is
+_LEAST_LOWERED = 1e6  # a penalty under this may be a real distance, and always stays as it is
 # The next three are multiples of the longest ordinary distance.
-_ALWAYS_KEPT = 1e5  # a charge up to here stays as it is
+_ALWAYS_KEPT = 1e5  # a penalty up to here stays as it is
 _KEPT_PER_TARGET = 1e7  # so does one up to this over the targets, whose roundings add up
 _MOST_NEEDED = 1e8  # beyond this, a mean distance would keep fewer than about five digits
 
@@ -79,14 +79,14 @@ def no_distance(site: Any, target: Any, codes: Sequence[float]) -> AmbiguityErro
     return _question(f"{cause}, so a target may be left with no site", is_of_code=bool(codes))
 
 
-def charges_of(
+def penalties_of(
     distances: Distances, weights: np.ndarray, unserved: np.ndarray | None, as_is: bool
 ) -> np.ndarray | None:
-    """Each target's charge, or None for the largest distance. It warns if it lowers one."""
+    """Each target's penalty, or None for the largest distance. It warns if it lowers one."""
     if unserved is None and not distances.may_hold_codes:
         return None
-    charges = np.full(len(weights), distances.largest) if unserved is None else unserved
-    codes = _codes_among(distances, charges)
+    penalties = np.full(len(weights), distances.largest) if unserved is None else unserved
+    codes = _codes_among(distances, penalties)
     if codes is None:
         return unserved
 
@@ -98,33 +98,35 @@ def charges_of(
     lowered = _high_enough(longest, weights)
     kept = longest * max(_ALWAYS_KEPT, _KEPT_PER_TARGET / len(weights))
     is_too_high = highest > max(kept, lowered, _LEAST_LOWERED)
-    if not is_too_high or _is_exact(distances, weights, charges):
+    if not is_too_high or _is_exact(distances, weights, penalties):
         return unserved
     warn(
         f"unserved = {highest:.12g} counts as {lowered:g}, since {others} and would lose their "
         "digits beside it. Give a lower unserved="
     )
-    return np.minimum(charges, lowered)
+    return np.minimum(penalties, lowered)
 
 
-def _codes_among(distances: Distances, charges: np.ndarray) -> _Codes | None:
-    """The few values that stand far above all others, if the highest charge is one of them."""
+def _codes_among(distances: Distances, penalties: np.ndarray) -> _Codes | None:
+    """The few values that stand far above all others, if the highest penalty is one of them."""
     codes = None
-    highest = top = float(charges.max())
+    highest = top = float(penalties.max())
     for _ in range(_MOST_CODES):
         if top < _LEAST_CODE:
             break
         start = top / _LONE if top >= _NO_DISTANCE else top * (1 - _SAME_CODE)
-        below = _highest_under(start, distances, charges, enough=start / _LONE)
+        below = _highest_under(start, distances, penalties, enough=start / _LONE)
         if not 0 < below <= start / _LONE:
             break
         codes, top = _Codes(highest, below), below
     return codes
 
 
-def _highest_under(limit: float, distances: Distances, charges: np.ndarray, enough: float) -> float:
+def _highest_under(
+    limit: float, distances: Distances, penalties: np.ndarray, enough: float
+) -> float:
     """It stops at any value over `enough`, so ordinary distances cost only their first part."""
-    highest = float(charges.max(where=charges < limit, initial=0))
+    highest = float(penalties.max(where=penalties < limit, initial=0))
     for values in distances.in_parts():
         highest = max(highest, float(values.max(where=values < limit, initial=0)))
         if highest > enough:
@@ -139,7 +141,7 @@ def _high_enough(longest: float, weights: np.ndarray) -> float:
     return float(10.0 ** (math.floor(math.log10(needed)) + 1))
 
 
-def _is_exact(distances: Distances, weights: np.ndarray, charges: np.ndarray) -> bool:
-    if float(charges.max()) * float(weights.sum()) > MOST_EXACT_TOTAL:
+def _is_exact(distances: Distances, weights: np.ndarray, penalties: np.ndarray) -> bool:
+    if float(penalties.max()) * float(weights.sum()) > MOST_EXACT_TOTAL:
         return False
-    return are_whole(weights) and are_whole(charges) and all(map(are_whole, distances.in_parts()))
+    return are_whole(weights) and are_whole(penalties) and all(map(are_whole, distances.in_parts()))

@@ -1,0 +1,339 @@
+"""Data for `Siting` that cannot be meant as it stands. `as_is=True` skips most of these checks.
+
+Among distances, that is an empty diagonal, or a line of totals, ids or other figures. Among points,
+it is radians, places that were never found, and exchanged axes. On the globe, points are
+(latitude, longitude) in degrees.
+"""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpupro.core.errors import InputError
+from gpupro.core.geometry import at_null_island
+from gpupro.objectives.siting.distances import DistanceMatrix, Distances, ListedPairs
+
+_SUMMARY_WORDS = {"total", "totals", "grand", "sum", "all", "min", "minimum", "max", "maximum"}
+_SUMMARY_WORDS |= {"mean", "average", "avg", "median", "std", "stdev", "count", "nearest"}
+_SUMMARY_WORDS |= {"closest", "farthest", "summe", "gesamt", "mittelwert", "moyenne", "totale"}
+_SURE_SUMMARIES = {"total", "grand total", "average", "mean", "minimum", "maximum"}
+_FACT_WORDS = {"id", "code", "zip", "postcode", "fips", "geoid", "index", "unnamed", "capacity"}
+_FACT_WORDS |= {"population", "pop", "households", "demand", "weight", "cost", "price", "rent"}
+_FACT_WORDS |= {"lat", "latitude", "lon", "lng", "longitude", "easting", "northing"}
+_FILLER_WORDS = {"distance", "dist", "time", "km", "miles", "minutes", "row", "column", "site"}
+_SUMMARIES: dict[str, Any] = {"sum": np.sum, "mean": np.mean, "minimum": np.min, "maximum": np.max}
+
+_FEWEST_PLACES = 3  # two show no pattern
+_FEWEST_VALUES = 5  # fewer different numbers in a line may fit a pattern by chance
+_FEWEST_WHOLE = 8  # fewer may all be whole by chance
+_LAST_LINES = 4  # as many summaries as may follow the distances
+_SAMPLED_CELLS = 32  # of each line, since the matrix may be huge
+_MOST_DECIMALS = 4  # a number with more was not rounded
+_FINEST = 0.05  # of a line's range; a coarser tolerance would fit lines that are no summary
+_OUT_OF_SCALE = 3  # times the longest distance, by which no way to one place differs from another
+_FAR_OUT_OF_SCALE = 30  # times the longest distance, which even a remote island is not
+_ANOTHER_SCALE = 10  # times the usual longest distance; from so far, all places are equally far
+_DETOUR = 2  # the factor by which real roads may break the triangle inequality
+_STRAY_SHARE = 0.1  # of pairs, which may break it by even more
+
+_AS_IS = "or pass as_is=True if this is meant"
+
+_LAST_SEA_EAST = 5.5  # degrees of longitude; near the equator, no land lies from -π up to here
+_SETTLED_LATITUDES = -60, 72  # hardly anyone lives beyond
+_MADE_UP_DECIMALS = 2  # coordinates with no more digits may be those of an example
+_LEAST_PROJECTED = 1e4  # coordinates on a national grid are larger
+_FEWEST_POINTS = 3  # fewer have no extent to speak of
+_FEWEST_FOR_STRAYS = 6
+_BULK = 0.8  # the share of points that make up an extent, without the strays
+_APART = 2  # times their extents, from which two sets of points are in different regions
+_STRAY = 6  # times the extent, from which a point is in another region
+
+
+def with_zero_diagonal(
+    distances: DistanceMatrix | ListedPairs, sites: Sequence[Any], targets: Sequence[Any]
+) -> DistanceMatrix | ListedPairs:
+    """A place that is both a site and a target is at 0 from itself, if the table leaves it open."""
+    if distances.missing_count == 0:
+        return distances
+    column_of = {_spelling(label): column for column, label in enumerate(targets)}
+    same = [(row, column_of.get(_spelling(label))) for row, label in enumerate(sites)]
+    same = [(row, column) for row, column in same if column is not None]
+    if not same:
+        return distances
+    rows, columns = np.array(same).T
+    own = distances.at(rows, columns)
+    is_empty = np.isnan(own)
+    if not is_empty.any() or (own > 0).any():
+        return distances
+    if all(_spelling(sites[row]).isdigit() for row in rows):
+        # Sites and targets may be numbered alike without being the same places.
+        is_pattern = len(same) == len(sites) == len(targets) or len(same) == distances.missing_count
+        if not (is_pattern and is_empty.all() and len(same) >= _FEWEST_PLACES):
+            return distances
+    return distances.with_zeros(rows[is_empty], columns[is_empty])
+
+
+def _spelling(label: Any) -> str:
+    """The same for the 7 in an index and the "07" in a header, as a CSV file is read."""
+    return str(label).strip().lstrip("0") or "0"
+
+
+def refuse_other_numbers(
+    distances: Distances, sites: Sequence[Any], targets: Sequence[Any]
+) -> None:
+    """Refuse a site or a target whose numbers are no distances."""
+    if isinstance(distances, DistanceMatrix):
+        sides = [(distances.array, sites, targets), (distances.array.T, targets, sites)]
+        for lines, labels, across in sides:
+            for line, holds in _other_lines(lines, labels, across):
+                raise _not_distances(labels[line], holds)
+    else:
+        # Listed pairs have no last line, so only a name that no place has gives a summary away.
+        for labels in (sites, targets):
+            for label in () if isinstance(labels, range) else labels:
+                if isinstance(label, str) and label.casefold() in _SURE_SUMMARIES:
+                    raise _not_distances(label, "a summary, as its name says")
+
+
+def _not_distances(label: Any, holds: str) -> InputError:
+    return InputError(
+        f"among the distances, {label!r} seems to be no site or target, since it holds {holds}: "
+        "drop that row or column (skip_columns= does so for a file), or pass as_is=True if it "
+        "is one"
+    )
+
+
+def _other_lines(
+    lines: np.ndarray, labels: Sequence[Any], across: Sequence[Any]
+) -> Iterator[tuple[int, str]]:
+    """Each row of `lines` that holds something else than distances, and what that is."""
+    count, length = lines.shape
+    sample = np.array(lines[:, :: 1 + length // _SAMPLED_CELLS], np.float64)
+    named = _named_otherwise(labels)
+    plain = np.delete(np.arange(count), named)
+    for line in named:
+        # Amid the others, or on both sides, "ID" may be Idaho and "MIN" Minneapolis.
+        if not plain[0] < line < plain[-1] and not _is_own_place(lines, line, labels, across):
+            yield line, "another figure, as its name says"
+        elif summary := _summary_of(sample[line], sample[plain]):
+            yield line, f"the {summary} of the others"
+    last = range(max(_FEWEST_PLACES, count - _LAST_LINES), count)
+    for line in [*last, 0] if last else []:
+        if summary := _summary_of(sample[line], sample[:line] if line else sample[1:]):
+            yield line, f"the {summary} of the others"
+    for line in (0, count - 1) if count >= _FEWEST_PLACES else ():
+        if _holds_ids(lines, sample, line):
+            yield line, "ids, codes or counts"
+    if count >= _FEWEST_PLACES and np.isfinite(sample).all():
+        # A code for "no route" is the same throughout, and is asked about elsewhere.
+        lowest, highest = sample.min(axis=1), sample.max(axis=1)
+        typical = np.quantile(highest, 0.5, method="higher")  # a mean of two codes could overflow
+        is_far = (lowest / _ANOTHER_SCALE > typical) & (highest / _DETOUR > lowest)
+        for line in np.flatnonzero(is_far).tolist():
+            yield line, "numbers on another scale"
+
+
+def _named_otherwise(labels: Sequence[Any]) -> list[int]:
+    """The lines that are named like a summary or a fact, but not "cost 1" beside "cost 2"."""
+    vocabulary = _SUMMARY_WORDS | _FACT_WORDS
+    found = []
+    for line, label in enumerate(() if isinstance(labels, range) else labels):
+        words = set(re.findall(r"[^\W\d_]+", label.casefold())) if isinstance(label, str) else set()
+        if words & vocabulary and words <= vocabulary | _FILLER_WORDS:
+            found.append(line)
+    distinct = {re.sub(r"\d", "", labels[line]) for line in found}
+    is_series = len(distinct) < len(found)
+    return [] if is_series or len(found) == len(labels) else found
+
+
+def _is_own_place(
+    lines: np.ndarray, line: int, labels: Sequence[Any], across: Sequence[Any]
+) -> bool:
+    """Whether the label is on the other side too, with a single distance of 0 to itself."""
+    zeros = np.flatnonzero(lines[line] == 0)
+    return len(zeros) == 1 and across[zeros[0]] == labels[line]
+
+
+def _summary_of(line: np.ndarray, others: np.ndarray) -> str | None:
+    """The name of the summary of `others` that `line` is, but for rounding."""
+    is_known = np.isfinite(line) & np.isfinite(others).all(axis=0)
+    line, others = line[is_known], others[:, is_known]
+    if len(np.unique(line)) < _FEWEST_VALUES:
+        return None
+    steps = (10.0**-decimals for decimals in range(_MOST_DECIMALS))
+    with np.errstate(over="ignore", invalid="ignore"):  # beside a code as large as 1e308
+        step = next((s for s in steps if _are_whole(line / s)), 10.0**-_MOST_DECIMALS)
+        tolerance = min(step / 2, _FINEST * np.ptp(line))
+        if np.isclose(others, line, atol=tolerance).all(axis=1).any():  # two sites in one place
+            return None
+        for name, summary in _SUMMARIES.items():
+            if np.allclose(summary(others, axis=0), line, atol=tolerance):
+                return name
+    return None
+
+
+def _are_whole(values: np.ndarray) -> bool:
+    return bool(np.allclose(values, np.rint(values), rtol=0, atol=10.0**-_MOST_DECIMALS))
+
+
+def _holds_ids(lines: np.ndarray, sample: np.ndarray, line: int) -> bool:
+    """Whether the first or the last line has different whole numbers that no distances fit."""
+    own = np.array(lines[line], np.float64)
+    is_varied = len(np.unique(own)) == len(own) >= _FEWEST_VALUES
+    if not (is_varied and np.isfinite(own).all() and (own == np.rint(own)).all()):
+        return False
+    others = np.delete(sample, line, axis=0)
+    others[~np.isfinite(others)] = 0
+    longest, usual = others.max(), np.median(own)
+    if longest > 0 and min(usual, np.ptp(own)) > _OUT_OF_SCALE * longest:
+        return True
+    if 0 < _FAR_OUT_OF_SCALE * longest < usual:
+        return True
+    if len(own) >= _FEWEST_WHOLE and (others != np.rint(others)).any(axis=1).all():
+        return True
+    if (np.diff(own) == 1).all():
+        # From places a step apart on a road, no other distance changes by more than that step.
+        beside = np.array(lines[1 if line == 0 else -2], np.float64)
+        jumps = np.abs(np.diff(beside[np.isfinite(beside)])) > _DETOUR
+        return bool(2 * jumps.sum() > len(jumps))
+    return _is_no_place_beside(own, lines[1:] if line == 0 else lines[:-1])
+
+
+def _is_no_place_beside(own: np.ndarray, square: np.ndarray) -> bool:
+    """Whether `square` is between the same places, and no place can be `own` away from them."""
+    if square.shape != (len(own), len(own)) or (square.diagonal() > 0).any():
+        return False
+    some = slice(None, None, 1 + len(own) // _SAMPLED_CELLS)
+    between, own = np.array(square[some, some], np.float64), own[some]
+    is_too_long = between / _DETOUR > own[:, None] + own
+    is_too_short = between < np.abs(own[:, None] - own) / _DETOUR
+    return bool(((is_too_long | is_too_short) & np.isfinite(between)).mean() > _STRAY_SHARE)
+
+
+class NamedPoints(NamedTuple):
+    points: np.ndarray
+    name: str  # such as "the sites"
+    labels: Sequence[Any]
+    is_table: bool  # which a geocoder may have filled in, whereas an array may be made up
+
+
+def require_degrees(given: NamedPoints) -> None:
+    points, name, labels, _ = given
+    for axis, (word, least, most) in enumerate([("latitude", -90, 90), ("longitude", -180, 360)]):
+        if (is_outside := (points[:, axis] < least) | (points[:, axis] > most)).any():
+            row = int(is_outside.argmax())
+            cause = ", so the two may be exchanged" if _could_be_exchanged(points[[row]]) else ""
+            raise InputError(
+                f"among {name}, {labels[row]!r} has the {word} {points[row, axis]:g}, which is "
+                f"not from {least} to {most}{cause}: give the latitude first and the longitude "
+                "second, in degrees, or use the metric euclidean"
+            )
+
+
+def refuse_misplaced(sites: NamedPoints, demand: NamedPoints, *, on_globe: bool) -> None:
+    is_same = np.array_equal(sites.points, demand.points)
+    both = [sites] if is_same else [sites, demand]
+    if on_globe:
+        for given in both:
+            _refuse_radians(given)
+    elif not _is_on_a_grid(sites.points):
+        return
+    _refuse_origin(both, on_globe)
+    if not is_same:
+        _refuse_exchanged_demand(sites.points, demand.points)
+    for given in both:
+        _refuse_exchanged_rows(given)
+    if on_globe:
+        _refuse_polar(sites)
+
+
+def _is_measured(points: np.ndarray) -> bool:
+    return not np.allclose(points, points.round(_MADE_UP_DECIMALS), rtol=1e-7, atol=0)
+
+
+def _is_on_a_grid(points: np.ndarray) -> bool:
+    """Whether these are eastings and northings, far from the origin of their projection."""
+    if points.shape[1] != 2 or len(points) < _FEWEST_POINTS:
+        return False
+    centre, extent = _centre_and_extent(points)
+    return bool(np.hypot(*centre) > max(_LEAST_PROJECTED, _STRAY * extent))
+
+
+def _could_be_exchanged(points: np.ndarray) -> bool:
+    return bool(np.abs(points[:, 0]).max() <= 180 and np.abs(points[:, 1]).max() <= 90)
+
+
+def _centre_and_extent(points: np.ndarray) -> tuple[np.ndarray, float]:
+    centre = np.median(points, axis=0)
+    return centre, float(np.quantile(np.hypot(*(points - centre).T), _BULK, method="lower"))
+
+
+def _refuse_radians(given: NamedPoints) -> None:
+    latitudes, longitudes = given.points.T
+    is_at_sea = -math.pi <= longitudes.min() and longitudes.max() <= _LAST_SEA_EAST
+    if is_at_sea and np.abs(latitudes).max() <= math.pi / 2 and _is_measured(given.points):
+        raise InputError(
+            f"{given.name} seem to be in radians, since as degrees they all lie in the sea near "
+            "0, 0: multiply them by 180 / pi, or use the metric euclidean for points on a plane, "
+            f"{_AS_IS}"
+        )
+
+
+def _refuse_origin(both: list[NamedPoints], on_globe: bool) -> None:
+    points = np.concatenate([given.points for given in both])
+    is_lost = at_null_island(points) if on_globe else (points == 0).all(axis=1)
+    centre, extent = _centre_and_extent(points)
+    is_remote = np.hypot(*centre) > _APART * extent
+    for given, rows in zip(both, np.split(is_lost, [len(both[0].points)]), strict=False):
+        if rows.any() and (given.is_table or is_remote):
+            cure = " (skip_missing=True does so for a file)" if on_globe else ""
+            raise InputError(
+                f"{_subject(given, rows)} at 0, 0, far from all others, where places that could "
+                f"not be found are often put: correct such rows or leave them out{cure}, {_AS_IS}"
+            )
+
+
+def _refuse_exchanged_demand(sites: np.ndarray, demand: np.ndarray) -> None:
+    if max(len(sites), len(demand)) < _FEWEST_POINTS:
+        return
+    (centre, extent), (other, other_extent) = map(_centre_and_extent, (sites, demand))
+    gap, gap_if_exchanged = math.dist(centre, other), math.dist(centre, other[::-1])
+    if _APART * gap_if_exchanged <= _APART * (extent + other_extent) < gap:
+        raise InputError(
+            "the demand points lie far from the sites, but among them once their two coordinates "
+            f"are exchanged: give both in the same order, {_AS_IS}"
+        )
+
+
+def _refuse_exchanged_rows(given: NamedPoints) -> None:
+    if len(given.points) < _FEWEST_FOR_STRAYS:
+        return
+    centre, extent = _centre_and_extent(given.points)
+    is_stray = np.hypot(*(given.points - centre).T) > _STRAY * extent
+    would_fit = np.hypot(*(given.points[:, ::-1] - centre).T) <= _APART * extent
+    if (rows := is_stray & would_fit).any():
+        raise InputError(
+            f"{_subject(given, rows)} far from the others, but among them once the two "
+            f"coordinates are exchanged: correct such rows, {_AS_IS}"
+        )
+
+
+def _refuse_polar(given: NamedPoints) -> None:
+    """The longitudes of India and of America's east are latitudes of the polar seas."""
+    south, north = _SETTLED_LATITUDES
+    latitude, longitude = np.median(given.points, axis=0)
+    is_polar = not south < latitude < north and south < longitude < north
+    if is_polar and _could_be_exchanged(given.points) and _is_measured(given.points):
+        raise InputError(
+            f"{given.name} lie near a pole, around latitude {latitude:.0f} and longitude "
+            f"{longitude:.0f}, so the two may be exchanged: give the latitude first, {_AS_IS}"
+        )
+
+
+def _subject(given: NamedPoints, is_meant: np.ndarray) -> str:
+    first, *others = np.flatnonzero(is_meant).tolist()
+    verb = f"and {len(others):,} more are" if others else "is"
+    return f"among {given.name}, {given.labels[first]!r} {verb}"
