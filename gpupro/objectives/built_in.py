@@ -1,21 +1,35 @@
-"""The bases of the built-in objectives, and of those among them that have a benefit matrix."""
+"""The bases of the built-in objectives, and their benefits from a sparse or a dense matrix."""
 
 import math
+import threading
 from collections.abc import Callable
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
 
+import numpy as np
+import scipy.sparse
 import torch
 from torch import Tensor
 
-from gpupro.core.devices import memory_limit, to_host
+from gpupro.core.arrays import matmul
+from gpupro.core.devices import map_tiles, memory_limit, require_memory, to_device, to_host
 from gpupro.core.memory import explaining_shortages, format_bytes
 from gpupro.core.ranks import Resources
 from gpupro.core.threads import own_threads
-from gpupro.matrix.base import Screen, Sharded
-from gpupro.matrix.choice import workspace_of
+from gpupro.matrix.base import Screen, Sharded, Storage, are_whole, units_per_value
+from gpupro.matrix.choice import BYTES_PER_ITEM, store, store_sparse, workspace_of
+from gpupro.matrix.tiled import Rows, Streamed
 from gpupro.objectives.base import Labels, Objective
-from gpupro.objectives.forms.stored_matrix import MatrixForm
-from gpupro.objectives.inputs.benefits import Benefits
+from gpupro.objectives.forms.stored_matrix import MatrixForm, Scale
+from gpupro.objectives.inputs.arrays import not_finite, with_entries
+
+
+class Benefits(NamedTuple):
+    """A benefit matrix, of which `build` stores a range of the targets."""
+
+    shape: tuple[int, int]
+    build: Callable[[slice], Storage]
+    scale: Scale
 
 
 class BuiltIn(Objective):
@@ -28,9 +42,11 @@ class BuiltIn(Objective):
         self.register_buffer("_anchor", torch.empty(0, device=resources.device), persistent=False)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        """A module's own is slow enough to show in the building of a small objective."""
-        is_torch = isinstance(value, Tensor | torch.nn.Module)
-        if is_torch or name in self._buffers or name in self._modules or name in self._parameters:
+        """A module's own is slow enough to show in the building of a small objective.
+
+        It is needed only for what may be, or replace, a buffer, a parameter or a submodule.
+        """
+        if isinstance(value, Tensor | torch.nn.Module) or value is None:
             super().__setattr__(name, value)
         else:
             object.__setattr__(self, name, value)
@@ -75,3 +91,149 @@ class MatrixObjective(BuiltIn):
         storage = f"{self._storage.layout}, {format_bytes(self._storage.nbytes)} on {self.device}"
         targets = self._sample or f"{self._targets:,}"
         return super()._summary() | {"targets": targets, "storage": storage}
+
+
+@dataclass(frozen=True)
+class _RowErrors:
+    """The `RoundingErrors` of a matrix that the user gave. Both arrays are [items], in units."""
+
+    peaks: np.ndarray  # each row's highest benefit, before rounding
+    errors: np.ndarray  # at least the sum of its entries' rounding errors
+
+    def uncertainty(self, members: np.ndarray, left: float, negligible: float) -> float:
+        # A subset with any other member is worth more than `left`, rounded or not.
+        doubtful = members[self.peaks[members] <= left + 0.5]
+        error = float(self.errors[doubtful].sum())
+        return error if error > negligible else 0.0
+
+
+def from_sparse(
+    matrix: scipy.sparse.csr_array, resources: Resources, weights: np.ndarray | None = None
+) -> Benefits:
+    """For a boolean or positive matrix, whose columns are multiplied by `weights`."""
+    if weights is not None:
+        matrix = with_entries(matrix, matrix.data * weights[matrix.indices])
+    (n, width), checksum = matrix.shape, 0.0
+    if resources.ranks.size > 1:
+        checksum = matmul(matrix @ np.arange(1.0, width + 1), np.arange(1.0, n + 1))
+    if matrix.dtype == bool:
+        units = units_per_value(width)
+        scale = Scale(1 / units, step=units, checksum=checksum)
+    else:
+        best = np.zeros(width)
+        np.maximum.at(best, matrix.indices, matrix.data)
+        units = units_per_value(best.sum())
+        errors = None if units >= 1 and are_whole(matrix.data) else _errors_of(matrix, units)
+        scale = _scale(best, units, errors, checksum)
+
+    def build(targets: slice) -> Storage:
+        local = matrix if targets == slice(0, width) else matrix[:, targets]
+        return store_sparse(local, units, resources.device, resources.memory)
+
+    return Benefits((n, width), build, scale)
+
+
+def from_dense(array: Any, resources: Resources, weights: np.ndarray | None = None) -> Benefits:
+    """For an array or a tensor, whose columns are multiplied by `weights`.
+
+    A negative entry counts as zero.
+    """
+    device, workspace = resources.device, workspace_of(resources.memory)
+
+    def stream(targets: slice) -> Streamed:
+        if weights is None:
+            return Streamed(array[:, targets], 1, device, workspace)
+        return _WeightedStream(array[:, targets], weights[targets], 1, device, workspace)
+
+    return from_stream(stream, resources)
+
+
+@own_threads()
+def from_stream(
+    stream: Callable[[slice], Streamed], resources: Resources, best: np.ndarray | None = None
+) -> Benefits:
+    """For a matrix of which `stream` reads a range of the targets, in units of 1.
+
+    A caller that knows each column's highest benefit, `best`, may save a pass, if it judges
+    rounding itself.
+    """
+    whole = stream(slice(None))
+    n, width = whole.n, whole.width
+    needed = BYTES_PER_ITEM * (n + width)
+    require_memory(needed, resources.memory, f"a {n:,} x {width:,} similarity", "use fewer items")
+    if best is not None and whole.read(slice(0, 1)).frac().any():
+        peaks, is_whole = np.full(n, best.max()), False
+    else:
+        best, peaks, is_whole = _survey(whole)
+    units = units_per_value(best.sum())
+    errors = _RowErrors(peaks * units, width * np.minimum(peaks * units, 0.5))
+    scale = _scale(best, units, None if units >= 1 and is_whole else errors, best.sum())
+
+    def build(targets: slice) -> Storage:
+        source = whole if targets == slice(0, width) else stream(targets)
+        source.units = units
+        return store(source, resources.memory - source.workspace - needed)
+
+    return Benefits((n, width), build, scale)
+
+
+def _scale(best: np.ndarray, units: float, errors: _RowErrors | None, checksum: float) -> Scale:
+    """`best` is each target's highest benefit. Without `errors`, all are whole numbers."""
+    total = float(best.sum())
+    if errors is None:
+        return Scale(1 / units, step=units, checksum=checksum, total=total)
+    rounding = float(min(np.minimum(best * units, 0.5).sum(), errors.errors.sum()))
+    return Scale(1 / units, rounding=rounding, checksum=checksum, total=total, errors=errors)
+
+
+def _errors_of(matrix: scipy.sparse.csr_array, units: float) -> _RowErrors:
+    entries, filled = matrix.data.astype(np.float64) * units, np.flatnonzero(np.diff(matrix.indptr))
+    peaks, errors = np.zeros((2, matrix.shape[0]))
+    peaks[filled] = np.maximum.reduceat(entries, matrix.indptr[filled])
+    entries -= np.rint(entries)
+    errors[filled] = np.add.reduceat(np.abs(entries, out=entries), matrix.indptr[filled])
+    return _RowErrors(peaks, errors)
+
+
+def _survey(source: Streamed) -> tuple[np.ndarray, np.ndarray, bool]:
+    """The highest benefit of each column and of each row, and whether all are whole numbers.
+
+    It checks on the way that every entry is finite.
+    """
+    best = source.zero_levels()
+    peaks, is_whole, lock = best.new_empty(source.n), True, threading.Lock()
+
+    def visit(tile: slice) -> None:
+        nonlocal is_whole
+        rows = source.read(tile)
+        highest = rows.amax(0)
+        if not math.isfinite(rows.amin() + highest.amax()) and not rows.isfinite().all():
+            row, column = (~rows.isfinite()).nonzero()[0].tolist()
+            raise not_finite("the similarity", tile.start + row, float(rows[row, column]))
+        with lock:
+            torch.maximum(best, highest, out=best)
+        peaks[tile] = rows.amax(1)
+        if is_whole and (highest.frac().any() or rows.frac().any()):
+            is_whole = False
+
+    map_tiles(source.device, source.n, source.rows_per_tile, visit)
+    return to_host(best), to_host(peaks.clamp_(min=0)), is_whole
+
+
+class _WeightedStream(Streamed):
+    """The caller's array with each column multiplied by a weight."""
+
+    weights: Tensor
+
+    def __init__(
+        self, array: Any, weights: np.ndarray, units: float, device: torch.device, workspace: int
+    ) -> None:
+        super().__init__(array, units, device, workspace)
+        self.register_buffer("weights", to_device(weights, device), persistent=False)
+
+    def read(self, items: Rows) -> Tensor:
+        return super().read(items) * self.weights
+
+    @property
+    def dtype(self) -> torch.dtype:
+        return torch.float64

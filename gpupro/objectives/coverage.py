@@ -12,7 +12,7 @@ from gpupro.core.devices import Device, resolve_device
 from gpupro.core.errors import InputError
 from gpupro.core.ranks import Memory, ProcessGroup, Resources, ranks_of
 from gpupro.objectives.base import Labels
-from gpupro.objectives.built_in import MatrixObjective
+from gpupro.objectives.built_in import MatrixObjective, from_sparse
 from gpupro.objectives.inputs.arrays import (
     as_sparse,
     column_labels_of,
@@ -22,7 +22,6 @@ from gpupro.objectives.inputs.arrays import (
     listed_labels,
     with_entries,
 )
-from gpupro.objectives.inputs.benefits import from_sparse
 from gpupro.objectives.inputs.graphs import adjacency_of, arcs_to_matrix, numbered_edges
 from gpupro.objectives.inputs.labelled import as_floats, as_sequence, is_keyed, target_weights
 

@@ -2,21 +2,28 @@
 
 import math
 from collections.abc import Sized
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
+import scipy.sparse
 
 from gpupro.core.devices import Device
-from gpupro.core.errors import InputError, warn
+from gpupro.core.errors import InputError, warn, whole_number
 from gpupro.core.ranks import Memory, ProcessGroup, Resources
 from gpupro.core.threads import own_threads
 from gpupro.objectives.base import Labels
-from gpupro.objectives.built_in import MatrixObjective
-from gpupro.objectives.inputs.arrays import as_matrix, is_sparse, names_of, on_host, with_entries
-from gpupro.objectives.inputs.benefits import from_dense, from_sparse
+from gpupro.objectives.built_in import MatrixObjective, from_dense, from_sparse
+from gpupro.objectives.inputs.arrays import (
+    as_dense,
+    as_matrix,
+    is_sparse,
+    names_of,
+    not_finite,
+    on_host,
+    with_entries,
+)
 from gpupro.objectives.inputs.labelled import target_weights
-from gpupro.objectives.inputs.neighbor_lists import NeighborLists
 from gpupro.objectives.inputs.similarities import SavedDistance, Similarity, similarity_of
 from gpupro.objectives.inputs.vector_benefits import Kept, from_vectors
 from gpupro.objectives.inputs.vectors import VectorData, checked_gamma, read_vectors
@@ -29,8 +36,16 @@ _CLEAR_CORRELATION = 0.4  # a similarity's entries fall as rows differ, and dist
 # A value's last digit may stand for at most this share of the vectors' variance.
 _COARSEST = 1e-3
 
+_MISSING = -1  # the index of no neighbour
+# The numbers are taken for distances if this share of so many rows looks like them.
+_MOST_ROWS, _SAMPLED_ROWS = 0.9, 1_000
+_FROM_PADDING = 1e18  # faiss pads its distances with 3.4e38, whose square root is still above this
+_INTO_SIMILARITIES = (
+    "1 - distances for the cosine, and otherwise distances[indices >= 0].max() - distances"
+)
 
-class _Vectors(NamedTuple):
+
+class _ReadVectors(NamedTuple):
     """Vectors that have been read, which `from_vectors` gives in place of a matrix."""
 
     data: VectorData
@@ -75,10 +90,10 @@ class FacilityLocation(MatrixObjective):
         memory: Memory = None,
         group: ProcessGroup = None,
     ) -> None:
-        if isinstance(similarity, _Vectors):
+        if isinstance(similarity, _ReadVectors):
             similarity.set_up(self)
             return
-        data = similarity.similarities if isinstance(similarity, NeighborLists) else similarity
+        data = similarity.similarities if isinstance(similarity, _NeighborLists) else similarity
         resources = Resources.of(data, device, memory, group)
         with own_threads():
             self._set_up_matrix(similarity, weights, labels, resources)
@@ -152,7 +167,7 @@ class FacilityLocation(MatrixObjective):
                 may_shift=metric in ("euclidean", "rbf"),
             )
             similarity = similarity_of(data, metric, gamma)
-        f = cls(_Vectors(data, similarity, resources, kept))
+        f = cls(_ReadVectors(data, similarity, resources, kept))
         limits = kept, data.classes, data.query, data.avoid
         if metric == "euclidean" and all(limit is None for limit in limits):
             f.units = similarity.as_savings(is_squared=False)
@@ -191,14 +206,14 @@ class FacilityLocation(MatrixObjective):
         """
         if n is None and isinstance(labels, Sized):
             n = len(labels)
-        lists = NeighborLists(indices, similarities, n)
+        lists = _NeighborLists(indices, similarities, n)
         return cls(lists, weights=weights, labels=labels, device=device, memory=memory, group=group)
 
     def _set_up_matrix(
         self, similarity: Any, weights: Any, labels: Labels, resources: Resources
     ) -> None:
         with resources.ranks.together():
-            if is_listed := isinstance(similarity, NeighborLists):
+            if is_listed := isinstance(similarity, _NeighborLists):
                 similarity = similarity.matrix()
             matrix = as_matrix(similarity, "the similarity")
             n, width = matrix.shape
@@ -310,7 +325,90 @@ class Exemplar(MatrixObjective):
                 if data.targets.total_weight == 0:
                     raise InputError("every target has the weight 0: a mean needs a positive one")
             saved = SavedDistance(data)
-        _Vectors(data, saved, resources).set_up(self)
+        _ReadVectors(data, saved, resources).set_up(self)
         variance = float(data.points.squares.mean()) * data.points.scale**2
         is_blurred = math.ulp(saved.offset) > _COARSEST * variance > 0
         self.units = replace(saved.as_savings(is_squared=True), is_blurred=is_blurred)
+
+
+@dataclass(frozen=True)
+class _NeighborLists:
+    """What `from_neighbors` gives the constructor in place of a matrix."""
+
+    indices: Any
+    similarities: Any
+    n: int | None
+
+    def matrix(self) -> scipy.sparse.csr_array:
+        """[items, targets], with only the positive similarities."""
+        indices = on_host(as_dense(self.indices, "indices"))
+        values = on_host(as_dense(self.similarities, "similarities"))
+        n = self._checked_count(indices, values)
+        is_listed = indices != _MISSING
+        if (is_bad := is_listed & ~np.isfinite(values)).any():
+            row, place = np.argwhere(is_bad)[0]
+            raise not_finite("similarities", row, values[row, place])
+        listed = values[is_listed]
+        if not is_listed.all() and listed.size and float(listed.min()) > _FROM_PADDING:
+            raise InputError(
+                f"the similarities are near {listed[0]:.2g}, the distance with which an index "
+                f"pads its lists. Leave the padding out: pass {_INTO_SIMILARITIES}"
+            )
+        if _look_like_distances(indices, values):
+            raise InputError(
+                "the nearest neighbours have the lowest similarities, which look like distances, "
+                f"and the most remote items would be picked. Pass {_INTO_SIMILARITIES}. If they are "
+                "similarities, list each target's highest first"
+            )
+        is_kept = is_listed & (values > 0)
+        starts = np.concatenate([[0], is_kept.sum(1).cumsum()])
+        columns = values[is_kept].astype(np.float64), indices[is_kept], starts
+        return _without_repeats(scipy.sparse.csc_array(columns, (n, len(indices))).tocsr())
+
+    def _checked_count(self, indices: np.ndarray, values: np.ndarray) -> int:
+        """The number of items."""
+        if indices.dtype.kind not in "iu":
+            raise InputError(
+                f"indices must be integers, not {indices.dtype}: pass the indices first, "
+                "although faiss and scikit-learn return them second"
+            )
+        if indices.shape != values.shape:
+            raise InputError(
+                f"indices has the shape {indices.shape} and similarities {values.shape}: "
+                "give both with one row for each target"
+            )
+        lowest, highest = int(indices.min()), int(indices.max())
+        if lowest < _MISSING:
+            raise InputError(f"indices holds {lowest}: count from 0, and use -1 for no neighbour")
+        n = max(len(indices), highest + 1) if self.n is None else whole_number("n", self.n, least=1)
+        if highest >= n:
+            raise InputError(f"indices holds {highest:,}, but there are {n:,} items: count from 0")
+        if n >= 2**31:
+            raise InputError(f"{n:,} items are too many: give positions as indices, and not ids")
+        return n
+
+
+def _look_like_distances(indices: np.ndarray, values: np.ndarray) -> bool:
+    """An index lists the nearest first, and nothing is nearer to a target than itself."""
+    rows = np.arange(0, len(indices), max(1, len(indices) // _SAMPLED_ROWS))
+    listed = np.where(indices[rows] == _MISSING, np.nan, values[rows].astype(np.float64))
+    steps = np.diff(listed, axis=1)
+    rises, falls = (steps > 0).any(1), (steps < 0).any(1)
+    is_self = indices[rows] == rows[:, None]
+    is_self_lowest, is_self_highest = (
+        (is_self & (listed == extreme.reduce(listed, 1)[:, None])).any(1)
+        for extreme in (np.fmin, np.fmax)
+    )
+    varied = rises | falls
+    signs = rises & ~falls & ~is_self_highest, varied & is_self_lowest
+    return bool(max(sign.sum() for sign in signs) > _MOST_ROWS * varied.sum())
+
+
+def _without_repeats(matrix: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
+    """A neighbour that is listed twice counts once, with its higher similarity."""
+    if matrix.has_canonical_format:
+        return matrix
+    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    firsts = np.flatnonzero(np.diff(rows * matrix.shape[1] + matrix.indices, prepend=-1))
+    highest = np.maximum.reduceat(matrix.data, firsts)
+    return scipy.sparse.csr_array((highest, (rows[firsts], matrix.indices[firsts])), matrix.shape)

@@ -21,7 +21,7 @@ from gpupro.objectives.inputs.amounts import host_square, require_within
 from gpupro.ops.cpu.concave import rows_of
 from gpupro.ops.rows import HostRows
 
-_ASYMMETRY = 1e-6  # of a row's sum: what float32 may leave of a matrix that is meant as symmetric
+_ASYMMETRY = 1e-6  # in float32, a symmetric matrix's row and column may differ by this share
 
 
 class GraphCut(BuiltIn):

@@ -14,16 +14,16 @@ from gpupro.matrix.base import Storage, units_per_value
 from gpupro.matrix.cascades import Cascades, Plan
 from gpupro.matrix.choice import store_sparse
 from gpupro.objectives.base import Labels
-from gpupro.objectives.built_in import MatrixObjective
+from gpupro.objectives.built_in import Benefits, MatrixObjective, from_sparse
 from gpupro.objectives.forms.stored_matrix import Scale
 from gpupro.objectives.inputs.arrays import listed_labels
-from gpupro.objectives.inputs.benefits import Benefits, from_sparse
 from gpupro.objectives.inputs.graphs import adjacency_of, lengths_of
 from gpupro.objectives.inputs.labelled import target_weights
 
 _TOLERANCE = 0.05  # the share by which a stated value may be off without a warning
 _STANDARD_ERRORS = 3  # a simulation's error is taken to be at most this many
-_FEWEST_VISITS, _MOST_VISITS = 100_000, 2_000_000  # to nodes, in the simulations of one review
+# The simulations of one review visit so many nodes before it may warn, and at most.
+_FEWEST_VISITS, _MOST_VISITS = 100_000, 2_000_000
 
 
 class Influence(MatrixObjective):

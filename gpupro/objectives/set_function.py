@@ -16,9 +16,9 @@ from gpupro.objectives.base import Labels, Objective, form_of
 from gpupro.objectives.forms.form import Form
 from gpupro.objectives.forms.hooks import HookForm, monotone_message, submodular_message
 
-_LARGEST_SET = 64
-_ITEMS_PER_TRIAL = 8
-_QUICK_TRIALS = 16
+_LARGEST_SET = 64  # larger sets are dear to evaluate, so a trial seldom draws one
+_ITEMS_PER_TRIAL = 8  # so many items' gains share the cost of one pair of sets
+_QUICK_TRIALS = 16  # these precede every certificate, so they must be few
 
 
 class SetFunction(Objective):

@@ -21,7 +21,8 @@ from gpupro.ops.sets import Matrix
 
 _ABOVE_ALL = 2.0**53  # no benefit reaches this level, so a target at it adds to no gain
 
-_NEGLIGIBLE_IN_A_PART = 1e-5  # of its value; a part has fewer digits than the whole matrix
+# A part has fewer digits than the whole matrix, so rounding up to this share of it is ignored.
+_NEGLIGIBLE_IN_A_PART = 1e-5
 
 
 class DerivedMatrix(CombinedForm, BenefitMatrix):

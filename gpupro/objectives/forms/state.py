@@ -36,7 +36,7 @@ class Gains(Protocol):
         """At least `gains_of`, and maybe much cheaper. No decision may rest on these alone."""
 
 
-class _Source(Protocol):
+class _StateMaker(Protocol):
     """What a state needs of the `Form` that made it."""
 
     n: int
@@ -68,7 +68,7 @@ class State(ABC):
     _has_shrunk = False
     _new_columns = 0  # since the last look at how many the sets need
 
-    def __init__(self, form: _Source, sets: Sets) -> None:
+    def __init__(self, form: _StateMaker, sets: Sets) -> None:
         self._form = form
         self._hold(sets)
 
@@ -403,7 +403,7 @@ class Candidates(Protocol):
     def add(self, place: int) -> None: ...
 
 
-class Limits(Protocol):
+class _Admission(Protocol):
     """Decides which items may be picked."""
 
     def admits(self, items: np.ndarray) -> np.ndarray: ...
@@ -419,7 +419,7 @@ def pick_lazily(
     most: float,
     refreshed_share: float,
     item_costs: np.ndarray | None = None,
-    limits: Limits | None = None,
+    limits: _Admission | None = None,
 ) -> Picks:
     """Add up to `most` candidates, the highest score first, while that score beats `rival`.
 

@@ -21,7 +21,7 @@ from gpupro.ops.rows import HostRows
 _PRODUCT_MARGIN = 1 + 1e-14  # more than float64 can lose in a sum of a few products
 
 
-class Term(NamedTuple):
+class _Summand(NamedTuple):
     factor: float  # one of its units, in the units of the sum
     form: Form
 
@@ -56,14 +56,14 @@ def form_of_sum(weighted: Sequence[tuple[float, Form]]) -> Form:
 class _WeightedForm(CombinedForm):
     """For terms of any kind."""
 
-    terms: list[Term]
+    terms: list[_Summand]
 
     def __init__(self, weighted: Sequence[tuple[float, Form]]) -> None:
         super().__init__([form for _, form in weighted])
         self.offset = sum(weight * form.offset for weight, form in weighted)
         # With a unit of at least the terms' units together, the sum has no more digits than they.
         self.unit = power_of_two_from(sum(weight * form.unit for weight, form in weighted))
-        self.terms = [Term(weight * part.unit / self.unit, part) for weight, part in weighted]
+        self.terms = [_Summand(weight * part.unit / self.unit, part) for weight, part in weighted]
 
     def batch(self, sets: Sets) -> State:
         return _SummedState(self, sets)
@@ -176,7 +176,7 @@ class _JoinedForm(_WeightedForm, DerivedMatrix):
         return 0.0 if self._is_exact else float(self.width)
 
     @property
-    def _pairs(self) -> list[tuple[Term, BenefitMatrix]]:
+    def _pairs(self) -> list[tuple[_Summand, BenefitMatrix]]:
         return list(zip(self.terms, self.sources, strict=True))
 
     def _under(self, levels: np.ndarray) -> list[np.ndarray]:

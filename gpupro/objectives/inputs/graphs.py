@@ -21,7 +21,7 @@ from gpupro.objectives.inputs.arrays import (
     is_series,
     is_sparse,
     labels_of,
-    pattern_of,
+    with_entries,
 )
 
 
@@ -44,7 +44,7 @@ def adjacency_of(graph: Any, labels: Labels) -> tuple[scipy.sparse.csr_array, La
             f"an adjacency matrix must be square, not {matrix.shape[0]} x {matrix.shape[1]}: "
             "use DomSet.from_edges for an edge list, or Coverage for sets by elements"
         )
-    return pattern_of(matrix), labels_of(graph, labels)
+    return _pattern_of(matrix), labels_of(graph, labels)
 
 
 def networkx_edges(graph: Any) -> np.ndarray:
@@ -220,3 +220,11 @@ def _checked(probabilities: Any, count: int) -> np.ndarray:
     if not is_valid.all():
         raise InputError(f"a probability must be from 0 to 1, not {values[is_valid.argmin()]}")
     return values
+
+
+def _pattern_of(matrix: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
+    """Where `matrix` is not zero. It may share memory with `matrix`."""
+    is_entry = matrix.data != 0
+    if is_entry.all():
+        return scipy.sparse.csr_array((is_entry, matrix.indices, matrix.indptr), matrix.shape)
+    return with_entries(matrix, is_entry)

@@ -21,8 +21,8 @@ from gpupro.matrix.vectors.lazy import Vectors, gathered, held, view_of
 from gpupro.matrix.vectors.neighbors import BYTES_PER_NEIGHBOR, Neighbors, best_of_each_target
 from gpupro.matrix.vectors.pairwise import Pairwise
 from gpupro.matrix.vectors.reading import Reread
+from gpupro.objectives.built_in import Benefits
 from gpupro.objectives.forms.stored_matrix import Scale
-from gpupro.objectives.inputs.benefits import Benefits
 from gpupro.objectives.inputs.similarities import (
     Pairs,
     SavedDistance,

@@ -14,9 +14,8 @@ from gpupro.core.errors import InputError, item_indices, real_number, warn, whol
 from gpupro.core.ranks import Resources
 from gpupro.matrix.base import power_of_two_from
 from gpupro.matrix.choice import BYTES_PER_ITEM, WORKSPACE_SHARE, workspace_of
-from gpupro.matrix.reader import Reader
 from gpupro.matrix.vectors.classes import Block, blocks_of
-from gpupro.matrix.vectors.reading import Points, prepare_points
+from gpupro.matrix.vectors.reading import Points, VectorReader, prepare_points
 from gpupro.objectives.base import Labels
 from gpupro.objectives.inputs.arrays import (
     as_matrix,
@@ -135,7 +134,7 @@ def read_vectors(
 
         may_hold = _may_hold(count, n, d, chosen, classes is not None, resources.memory)
         tile = sizes_within(resources.device, workspace_of(resources.memory)).tile
-        reader = Reader(parts, resources.device, tile, center, normalize, may_shift)
+        reader = VectorReader(parts, resources.device, tile, center, normalize, may_shift)
         points = prepare_points(reader, may_hold)
     query, avoid = rows.get("query"), rows.get("avoid")
     return VectorData(points, n, labels, chosen, query, avoid, pool.stop, classes)

@@ -26,30 +26,30 @@ _FACT_WORDS |= {"lat", "latitude", "lon", "lng", "longitude", "easting", "northi
 _FILLER_WORDS = {"distance", "dist", "time", "km", "miles", "minutes", "row", "column", "site"}
 _SUMMARIES: dict[str, Any] = {"sum": np.sum, "mean": np.mean, "minimum": np.min, "maximum": np.max}
 
-_FEWEST_PLACES = 3  # two show no pattern
+_FEWEST_PLACES = 3  # two places show no pattern
 _FEWEST_VALUES = 5  # fewer different numbers in a line may fit a pattern by chance
-_FEWEST_WHOLE = 8  # fewer may all be whole by chance
-_LAST_LINES = 4  # as many summaries as may follow the distances
-_SAMPLED_CELLS = 32  # of each line, since the matrix may be huge
-_MOST_DECIMALS = 4  # a number with more was not rounded
-_FINEST = 0.05  # of a line's range; a coarser tolerance would fit lines that are no summary
-_OUT_OF_SCALE = 3  # times the longest distance, by which no way to one place differs from another
-_FAR_OUT_OF_SCALE = 30  # times the longest distance, which even a remote island is not
-_ANOTHER_SCALE = 10  # times the usual longest distance; from so far, all places are equally far
-_DETOUR = 2  # the factor by which real roads may break the triangle inequality
-_STRAY_SHARE = 0.1  # of pairs, which may break it by even more
+_FEWEST_WHOLE = 8  # fewer numbers may all be whole by chance
+_LAST_LINES = 4  # a spreadsheet seldom has more summaries after its distances
+_SAMPLED_CELLS = 32  # only so many of a line are read, since the matrix may be huge
+_MOST_DECIMALS = 4  # a number with more decimals was not rounded
+_FINEST = 0.05  # a tolerance over this share of a line's range would fit lines that are no summary
+_OUT_OF_SCALE = 3  # no two ways to one place differ by so many times the longest distance
+_FAR_OUT_OF_SCALE = 30  # even a remote island is not so many times the longest distance away
+_ANOTHER_SCALE = 10  # from so many times the usual longest distance, all places are equally far
+_DETOUR = 2  # real roads may break the triangle inequality by this factor
+_STRAY_SHARE = 0.1  # this share of the pairs may break it by even more
 
 _AS_IS = "or pass as_is=True if this is meant"
 
-_LAST_SEA_EAST = 5.5  # degrees of longitude; near the equator, no land lies from -π up to here
-_SETTLED_LATITUDES = -60, 72  # hardly anyone lives beyond
+_LAST_SEA_EAST = 5.5  # near the equator, no land lies from the longitude -π up to this one
+_SETTLED_LATITUDES = -60, 72  # hardly anyone lives beyond these
 _MADE_UP_DECIMALS = 2  # coordinates with no more digits may be those of an example
-_LEAST_PROJECTED = 1e4  # coordinates on a national grid are larger
-_FEWEST_POINTS = 3  # fewer have no extent to speak of
-_FEWEST_FOR_STRAYS = 6
-_BULK = 0.8  # the share of points that make up an extent, without the strays
-_APART = 2  # times their extents, from which two sets of points are in different regions
-_STRAY = 6  # times the extent, from which a point is in another region
+_LEAST_PROJECTED = 1e4  # coordinates on a national grid are larger than this
+_FEWEST_POINTS = 3  # fewer points have no extent to speak of
+_FEWEST_FOR_STRAYS = 6  # among fewer points, a stray one would decide the extent
+_BULK = 0.8  # an extent covers this share of the points, which leaves the strays out
+_APART = 2  # two sets of points are in different regions from so many times their extents
+_STRAY = 6  # a point is in another region from so many times the extent
 
 
 def with_zero_diagonal(

@@ -26,7 +26,7 @@ from gpupro.objectives.inputs.arrays import (
 from gpupro.objectives.inputs.labelled import is_keyed, target_weights
 from gpupro.objectives.siting.checks import refuse_other_numbers, with_zero_diagonal
 from gpupro.objectives.siting.distances import DistanceMatrix, Distances, ListedPairs, negative
-from gpupro.objectives.siting.unserved import usual_codes
+from gpupro.objectives.siting.measure import usual_codes
 
 
 @dataclass(frozen=True)

@@ -16,22 +16,22 @@ from gpupro.core.results import Selection
 from gpupro.matrix.choice import workspace_of
 from gpupro.matrix.tiled import Streamed
 from gpupro.objectives.base import Labels
-from gpupro.objectives.built_in import MatrixObjective
+from gpupro.objectives.built_in import Benefits, MatrixObjective, from_sparse, from_stream
 from gpupro.objectives.inputs.arrays import listed_labels, on_host
-from gpupro.objectives.inputs.benefits import Benefits, from_sparse, from_stream
 from gpupro.objectives.siting.distances import Distances
 from gpupro.objectives.siting.inputs import Given, read_matrix, read_table
 from gpupro.objectives.siting.measure import (
     Measure,
     distance_unit,
     judged_as_distances,
+    no_distance,
+    penalties_of,
     weight_unit,
 )
 from gpupro.objectives.siting.places import Places
 from gpupro.objectives.siting.points import read_points
 from gpupro.objectives.siting.roads import read_roads
 from gpupro.objectives.siting.travel import Travel
-from gpupro.objectives.siting.unserved import no_distance, penalties_of
 
 # Every pass over a tile of so many distances finds it in the CPU's cache.
 _CACHED_ENTRIES = 1 << 16

@@ -101,14 +101,14 @@ def farthest_after_any_loss(
         depth = int(depths[row])
     else:
         try:
-            row, depth = _under_hazards(ways, places, depths, _Cover(reach, tau))
+            row, depth = _under_hazards(ways, places, depths, _HazardCover(reach, tau))
         except _TooManyTrialsError:
             return None
     return Farthest(float(ways[row, depth]), int(targets[row]), picks[places[row, :depth]])
 
 
 def _under_hazards(
-    ways: np.ndarray, places: np.ndarray, depths: np.ndarray, cover: "_Cover"
+    ways: np.ndarray, places: np.ndarray, depths: np.ndarray, cover: "_HazardCover"
 ) -> tuple[int, int]:
     """The target that can be left farthest, and how many picks it loses: at most its `depths`.
 
@@ -142,7 +142,7 @@ class _TooManyTrialsError(Exception):
     pass
 
 
-class _Cover:
+class _HazardCover:
     """Whether tau hazards can take certain picks. A set of picks is the bits of an integer."""
 
     def __init__(self, reach: np.ndarray, tau: int) -> None:
