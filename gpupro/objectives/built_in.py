@@ -47,7 +47,7 @@ class BuiltIn(Objective):
         It is needed only for what may be, or replace, a buffer, a parameter or a submodule.
         """
         if isinstance(value, Tensor | torch.nn.Module) or value is None:
-            super().__setattr__(name, value)
+            super().__setattr__(name, value)  # type: ignore[arg-type]
         else:
             object.__setattr__(self, name, value)
 

@@ -40,7 +40,7 @@ _MISSING = -1  # the index of no neighbour
 # The numbers are taken for distances if this share of so many rows looks like them.
 _MOST_ROWS, _SAMPLED_ROWS = 0.9, 1_000
 _FROM_PADDING = 1e18  # faiss pads its distances with 3.4e38, whose square root is still above this
-_INTO_SIMILARITIES = (
+_CONVERSION = (
     "1 - distances for the cosine, and otherwise distances[indices >= 0].max() - distances"
 )
 
@@ -352,12 +352,12 @@ class _NeighborLists:
         if not is_listed.all() and listed.size and float(listed.min()) > _FROM_PADDING:
             raise InputError(
                 f"the similarities are near {listed[0]:.2g}, the distance with which an index "
-                f"pads its lists. Leave the padding out: pass {_INTO_SIMILARITIES}"
+                f"pads its lists. Leave the padding out: pass {_CONVERSION}"
             )
         if _look_like_distances(indices, values):
             raise InputError(
                 "the nearest neighbours have the lowest similarities, which look like distances, "
-                f"and the most remote items would be picked. Pass {_INTO_SIMILARITIES}. If they are "
+                f"and the most remote items would be picked. Pass {_CONVERSION}. If they are "
                 "similarities, list each target's highest first"
             )
         is_kept = is_listed & (values > 0)

@@ -17,7 +17,7 @@ from torch import Tensor
 
 from gpupro.core.devices import to_device, to_host
 from gpupro.core.units import Savings
-from gpupro.matrix.base import units_per_value
+from gpupro.matrix.base import DeviceData, units_per_value
 from gpupro.matrix.vectors.pairwise import Pairwise
 from gpupro.objectives.inputs.vectors import TargetPoints, VectorData
 
@@ -252,7 +252,7 @@ def _gaussian_limits(pairs: Pairs, best: Tensor, rate: float) -> tuple[Tensor, T
     return far.square_().mul_(-rate).exp_(), near.square_().mul_(-rate).exp_()
 
 
-class VectorErrors(torch.nn.Module):
+class VectorErrors(DeviceData):
     """The `RoundingErrors` of `exact`, whose columns are all the targets.
 
     `everyone` has the same columns unadjusted, and a row for every point. With `cutoffs`, an entry
@@ -271,7 +271,7 @@ class VectorErrors(torch.nn.Module):
         has_gaps: bool,
         likely: float,
     ) -> None:
-        super().__init__()
+        super().__init__(exact.device)
         self.exact, self.everyone, self.cutoffs, self.likely = exact, everyone, cutoffs, likely
         self.limits, self.units = similarity.limits, similarity.units
         self.best_error, self.query, self.avoid = similarity.best_error, data.query, data.avoid

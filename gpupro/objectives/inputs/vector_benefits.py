@@ -14,7 +14,7 @@ from gpupro.core.errors import InputError, warn, whole_number
 from gpupro.core.ranks import Resources
 from gpupro.core.results import HeldOut
 from gpupro.core.threads import thread_count
-from gpupro.matrix.base import Storage, are_whole
+from gpupro.matrix.base import DeviceData, Storage, are_whole
 from gpupro.matrix.choice import store_by_class, store_pairwise, store_sparse, workspace_of
 from gpupro.matrix.vectors.classes import Block, blocks_of
 from gpupro.matrix.vectors.lazy import Vectors, gathered, held, view_of
@@ -47,7 +47,7 @@ _ROUNDINGS = 4  # units that one entry may lose where its terms are rounded to w
 
 def from_vectors(
     data: VectorData, similarity: Similarity, resources: Resources, kept: "Kept | None" = None
-) -> tuple[Benefits, str | None, "HeldOutTargets | None"]:
+) -> tuple[Benefits, str | None, "_HeldOutTargets | None"]:
     """The second result says what the figures are about, if they are estimates."""
     everyone, exact = _matrices(data, similarity, workspace_of(resources.memory))
     nearest, sample = None, data.targets.sample
@@ -71,7 +71,7 @@ def from_vectors(
     if resources.ranks.size > 1:
         scale = replace(scale, checksum=data.checksum)
     others = data.targets.held_out
-    held_out = None if others is None else HeldOutTargets(data, others, similarity, everyone)
+    held_out = None if others is None else _HeldOutTargets(data, others, similarity, everyone)
     return Benefits((data.n, data.targets.count), build, scale), sample, held_out
 
 
@@ -231,13 +231,13 @@ def _rate(exact: Pairwise, keeps_all: bool) -> float:
     return thread_count() * (_INT8_RATE if exact.operators.prefers_int8 else _FLOAT32_RATE)
 
 
-class HeldOutTargets(torch.nn.Module):
+class _HeldOutTargets(DeviceData):
     """It reads their vectors from `everyone` as it needs them. Every rank does so by itself."""
 
     def __init__(
         self, data: VectorData, others: TargetPoints, similarity: Similarity, everyone: Pairwise
     ) -> None:
-        super().__init__()
+        super().__init__(everyone.device)
         self.everyone, self.limits = everyone, similarity.limits
         self.query, self.avoid, self.classes = data.query, data.avoid, data.classes
         # As NumPy arrays, these are out of reach of a parent module's `.half()`.
