@@ -12,8 +12,15 @@ import torch
 from torch import Tensor
 
 from gpupro.core.arrays import matmul
-from gpupro.core.devices import map_tiles, memory_limit, require_memory, to_device, to_host
-from gpupro.core.memory import explaining_shortages, format_bytes
+from gpupro.core.devices import (
+    explaining_shortages,
+    map_tiles,
+    memory_limit,
+    require_memory,
+    to_device,
+    to_host,
+)
+from gpupro.core.memory import format_bytes
 from gpupro.core.ranks import Resources
 from gpupro.core.threads import own_threads
 from gpupro.matrix.base import Screen, Sharded, Storage, are_whole, units_per_value

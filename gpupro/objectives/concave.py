@@ -4,9 +4,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gpupro.core.devices import Device, require_memory
+from gpupro.core.devices import Device, explaining_shortages, require_memory
 from gpupro.core.errors import InputError, real_number
-from gpupro.core.memory import explaining_shortages, format_bytes
+from gpupro.core.memory import format_bytes
 from gpupro.core.ranks import Memory, ProcessGroup, Resources
 from gpupro.matrix.amounts import AmountMatrix
 from gpupro.matrix.base import units_per_value

@@ -40,3 +40,17 @@ def test_small_tiles_find_the_longest_distance_the_near_pairs_and_the_total(
         radius = float(np.median(matrix))
         near = gpupro.Siting.from_points(sites, demand, "euclidean", radius=radius)
         assert near.gains([]).tolist() == (matrix <= radius).sum(1).tolist()
+
+
+def test_distances_on_the_globe_are_symmetric_and_keep_the_digits_of_near_points():
+    random = np.random.default_rng(0)
+    far = random.uniform((-90, -180), (90, 180), (300, 2))
+    points = np.concatenate([far, far[:50] + 1e-7, far[:50] * (-1, 1) + (0, 180)])
+    block = places.Places(points, points, on_globe=True).block(slice(None))
+    assert np.array_equal(block, block.T)
+    assert not block.diagonal().any()
+    vectors = places.unit_vectors(points)
+    arcs = 2 * places.EARTH_RADIUS * np.arcsin(np.minimum(cdist(vectors, vectors) / 2, 1))
+    is_antipodal = arcs > 20_000  # there the last digit of a chord is decimetres
+    np.testing.assert_allclose(block[~is_antipodal], arcs[~is_antipodal], rtol=1e-12)
+    np.testing.assert_allclose(block, arcs, rtol=1e-7)
