@@ -17,7 +17,7 @@ __version__ = "0.3.0"
 # The public names are listed in __init__.pyi. Each loads on first use, so that `gpupro --help`
 # does not wait for torch.
 __getattr__, _, __all__ = _lazy_loader.attach_stub(__name__, __file__)
-__all__.remove("sklearn")  # or `import *` and `help` would fail without scikit-learn
+__all__.remove("sklearn")  # Otherwise `import *` and `help` would wait for scikit-learn.
 __dir__ = __all__.copy
 
 _sys.meta_path.append(_MovedModules())

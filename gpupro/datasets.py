@@ -28,15 +28,67 @@ from gpupro.objectives.base import Objective
 from gpupro.objectives.coverage import DomSet
 from gpupro.objectives.facility_location import Exemplar
 
-_Data = TypeVar("_Data")
-
-_TIMEOUT_SECONDS = 30
-
 __all__ = ["load", "read"]
 
+_Data = TypeVar("_Data")
+
+_TIMEOUT_SECONDS = 30  # A server that is silent for so long is taken to be down.
 _IMAGE_SHAPE = (3, 32, 32)
-_RECORD_BYTES = 1 + 3 * 32 * 32  # the class comes first
-_ATOMS = 23
+_RECORD_BYTES = 1 + 3 * 32 * 32  # An image's class comes before its pixels.
+_ATOMS = 23  # QM7b pads each molecule to so many.
+
+
+def load(
+    name: str, *, device: Device = None, memory: Memory = None, group: ProcessGroup = None
+) -> Objective:
+    """A data set as an objective, prepared as in the paper: `DomSet` or `Exemplar`.
+
+    Each vector is shifted to zero mean, and those of the molecules are then scaled to unit norm.
+
+    Args:
+        name: "facebook", "twitter", "tiny10k", "tiny50k", "molecules" or "karate".
+        device: Where to compute; by default any GPU, else the CPU.
+        memory: The bytes that may be used there, as a number or as text such as "2GB".
+        group: A `torch.distributed` process group, whose ranks then share the targets.
+
+    >>> import gpupro
+    >>> gpupro.greedy(gpupro.datasets.load("karate"), 2).labels
+    [33, 0]
+    """
+    data = read(name)
+    if isinstance(data, Graph):
+        return DomSet(data.adjacency, labels=data.labels, device=device, memory=memory, group=group)
+    return Exemplar(
+        data.values,
+        center="rows",
+        normalize=_DATASETS[name].normalize,
+        device=device,
+        memory=memory,
+        group=group,
+    )
+
+
+def read(name: str) -> Graph | Vectors:
+    """A data set as `load` finds it, for plots and for objectives of your own.
+
+    In a graph's `adjacency` a row reaches a column, so on Twitter an account reaches its followers.
+
+    Args:
+        name: "facebook", "twitter", "tiny10k", "tiny50k", "molecules" or "karate".
+
+    >>> import gpupro
+    >>> gpupro.datasets.read("karate").adjacency.shape
+    (34, 34)
+    """
+    if name == "karate":
+        club = nx.karate_club_graph()
+        adjacency = nx.to_scipy_sparse_array(club, weight=None, dtype=float)
+        return Graph(list(club), adjacency, directed=False, summary="Zachary's karate club.")
+    if name not in _DATASETS:
+        names = ", ".join([*_DATASETS, "karate"])
+        raise InputError(f"there is no data set {name!r}: choose from {names}")
+    dataset = _DATASETS[name]
+    return _obtain(dataset.download, dataset.files or dataset.download.files, dataset.checked)
 
 
 @dataclass(frozen=True)
@@ -52,7 +104,26 @@ class Download:
         return self.url.endswith(".tar.gz")
 
 
-def obtain(download: Download, files: tuple[str, ...], read: Callable[..., _Data]) -> _Data:
+@dataclass(frozen=True)
+class _Dataset:
+    download: Download
+    parse: Callable[..., Graph | Vectors]  # from the paths of the files
+    size: tuple[int, int]  # nodes and arcs, or items and dimensions
+    files: tuple[str, ...] = ()  # if it needs only some of the download's
+    normalize: bool = False
+
+    def checked(self, *paths: Path) -> Graph | Vectors:
+        data = self.parse(*paths)
+        if isinstance(data, Graph):
+            size, wording = (len(data.labels), data.adjacency.nnz), "{:,} nodes and {:,} arcs"
+        else:
+            size, wording = (len(data.values), data.values.shape[1]), "{:,} rows of {:,} numbers"
+        if size != self.size:
+            raise InputError(f"it has {wording.format(*size)}, not {wording.format(*self.size)}")
+        return data
+
+
+def _obtain(download: Download, files: tuple[str, ...], read: Callable[..., _Data]) -> _Data:
     """`read(*paths)` of some of the download's `files`. It raises InputError on wrong content."""
     for folder in _folders():
         paths = [folder / file for file in files]
@@ -126,78 +197,6 @@ def _cure(download: Download, files: tuple[str, ...], folder: Path) -> str:
         f"Get {download.url} and {action} {folder / files[0]}, "
         "or set GPUPRO_DATA to a folder that has it"
     )
-
-
-def load(
-    name: str, *, device: Device = None, memory: Memory = None, group: ProcessGroup = None
-) -> Objective:
-    """A data set as an objective, prepared as in the paper: `DomSet` or `Exemplar`.
-
-    Each vector is shifted to zero mean, and those of the molecules are then scaled to unit norm.
-
-    Args:
-        name: "facebook", "twitter", "tiny10k", "tiny50k", "molecules" or "karate".
-        device: Where to compute; by default any GPU, else the CPU.
-        memory: The bytes that may be used there, as a number or as text such as "2GB".
-        group: A `torch.distributed` process group, whose ranks then share the targets.
-
-    >>> import gpupro
-    >>> gpupro.greedy(gpupro.datasets.load("karate"), 2).labels
-    [33, 0]
-    """
-    data = read(name)
-    if isinstance(data, Graph):
-        return DomSet(data.adjacency, labels=data.labels, device=device, memory=memory, group=group)
-    return Exemplar(
-        data.values,
-        center="rows",
-        normalize=_DATASETS[name].normalize,
-        device=device,
-        memory=memory,
-        group=group,
-    )
-
-
-def read(name: str) -> Graph | Vectors:
-    """A data set as `load` finds it, for plots and for objectives of your own.
-
-    In a graph's `adjacency` a row reaches a column, so on Twitter an account reaches its followers.
-
-    Args:
-        name: "facebook", "twitter", "tiny10k", "tiny50k", "molecules" or "karate".
-
-    >>> import gpupro
-    >>> gpupro.datasets.read("karate").adjacency.shape
-    (34, 34)
-    """
-    if name == "karate":
-        club = nx.karate_club_graph()
-        adjacency = nx.to_scipy_sparse_array(club, weight=None, dtype=float)
-        return Graph(list(club), adjacency, directed=False, summary="Zachary's karate club.")
-    if name not in _DATASETS:
-        names = ", ".join([*_DATASETS, "karate"])
-        raise InputError(f"there is no data set {name!r}: choose from {names}")
-    dataset = _DATASETS[name]
-    return obtain(dataset.download, dataset.files or dataset.download.files, dataset.checked)
-
-
-@dataclass(frozen=True)
-class _Dataset:
-    download: Download
-    parse: Callable[..., Graph | Vectors]  # from the paths of the files
-    size: tuple[int, int]  # nodes and arcs, or items and dimensions
-    files: tuple[str, ...] = ()  # if it needs only some of the download's
-    normalize: bool = False
-
-    def checked(self, *paths: Path) -> Graph | Vectors:
-        data = self.parse(*paths)
-        if isinstance(data, Graph):
-            size, wording = (len(data.labels), data.adjacency.nnz), "{:,} nodes and {:,} arcs"
-        else:
-            size, wording = (len(data.values), data.values.shape[1]), "{:,} rows of {:,} numbers"
-        if size != self.size:
-            raise InputError(f"it has {wording.format(*size)}, not {wording.format(*self.size)}")
-        return data
 
 
 def _followers(path: Path) -> Graph:

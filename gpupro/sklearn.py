@@ -5,6 +5,10 @@ from typing import Any, Self
 
 import numpy as np
 import scipy.sparse
+from sklearn.base import BaseEstimator
+from sklearn.utils import _safe_indexing, check_consistent_length, check_random_state
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import column_or_1d, validate_data
 from torch.utils.data import DataLoader
 
 from gpupro.constraints.kinds import Limits, Quota
@@ -16,18 +20,8 @@ from gpupro.objectives.base import Objective
 from gpupro.objectives.concave import FeatureBased
 from gpupro.objectives.facility_location import Exemplar, FacilityLocation
 from gpupro.objectives.log_det import LogDet
-from gpupro.reporting.service import service_tables
+from gpupro.reporting.service import picks_table
 from gpupro.solver.select import certified_greedy, select
-
-try:
-    from sklearn.base import BaseEstimator
-    from sklearn.utils import _safe_indexing, check_consistent_length, check_random_state
-    from sklearn.utils.multiclass import check_classification_targets
-    from sklearn.utils.validation import column_or_1d, validate_data
-except ImportError as error:
-    raise ImportError(
-        "gpupro.sklearn needs scikit-learn 1.6 or later: pip install 'gpupro[sklearn]'"
-    ) from error
 
 __all__ = ["RobustSelector"]
 
@@ -140,7 +134,7 @@ class RobustSelector(BaseEstimator):
         f = self._objective_of(X, classes, seed)
         self.selection_ = self._selected(f, k, seed, quotas)
         self.indices_ = self.sample_indices_ = np.array(self.selection_.indices, dtype=np.int64)
-        serves = service_tables(f, self.indices_, [])[0]["serves"].to_numpy()
+        serves = picks_table(f, self.selection_)["serves"].to_numpy()
         self.weights_ = np.nan_to_num(serves, nan=f.n / max(1, len(serves)))
         return self
 

@@ -65,14 +65,9 @@ def test_other_objectives_with_quotas(objective):
     assert 0 < selector.weights_.sum() <= 30
 
 
-def test_the_rest_of_the_package_needs_no_scikit_learn():
-    program = (
-        "import sys; sys.modules['sklearn'] = None; from gpupro import *; "
-        "import gpupro, inspect; inspect.getmembers(gpupro); print(1); import gpupro.sklearn"
-    )
-    run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
-    assert run.stdout == "1\n"
-    assert "pip install 'gpupro[sklearn]'" in run.stderr.splitlines()[-1]
+def test_the_rest_of_the_package_does_not_import_scikit_learn():
+    program = "import sys; from gpupro import *; assert 'sklearn' not in sys.modules"
+    subprocess.run([sys.executable, "-c", program], check=True)
 
 
 def test_an_estimator_pickled_without_the_newer_options_still_fits():

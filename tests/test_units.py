@@ -49,8 +49,8 @@ def test_a_result_says_who_is_not_reached():
     assert reach.farthest == 12
     assert result.attack.removed == [1]
     assert (result.attack.reach.unreached_weight, result.attack.reach.farthest) == (25, 9)
-    assert "unreached: 1 target (weight 5), counted at a distance of 40" in repr(result)
-    assert "unreached after the loss: 2 targets (weight 25)" in repr(result)
+    assert "1 target (weight 5, counted at a distance of 40) with nothing lost" in repr(result)
+    assert "2 targets (weight 25, counted at a distance of 40) after that loss" in repr(result)
 
 
 def test_a_group_name_cannot_drive_the_terminal():
@@ -66,7 +66,8 @@ def test_distances_are_brief_and_bounds_stay_bounds():
     attack = gpupro.Attack([], [], units.value_of(60), units.value_of(62.039), False, _units=units)
     bound = units.value_of(46.659)
     text = repr(gpupro.Selection([], [], 0, attack=attack, upper_bound=bound, _units=units))
-    assert "no worse than mean distance 62.1 km; lower bound: mean distance 46.6 km" in text
+    assert "which leaves at most 62.1 km" in text
+    assert "gets under 46.6 km" in text
     for distance in np.random.default_rng(0).uniform(0.01, 200, 50):
         value = units.value_of(distance)
         least, most = (float(text[:-3]) for text in (units.at_most(value), units.at_least(value)))

@@ -11,7 +11,7 @@ from itertools import pairwise
 
 from gpupro.cli.options import FileRequest
 from gpupro.cli.output import Exit, note, print_error
-from gpupro.cli.parser import check_usage, parse
+from gpupro.cli.parser import parse
 from gpupro.core.errors import AmbiguityError, InputError
 from gpupro.core.flags import as_flags, flag
 from gpupro.loading.options import DataOptions
@@ -58,7 +58,6 @@ def _run(argv: Sequence[str] | None) -> int:
     except SystemExit as stop:
         sys.stdout.flush()
         return int(stop.code or 0)
-    check_usage(name, request)
 
     with _importing() if argv is None else nullcontext():
         from gpupro.cli.launch import dispatch

@@ -9,9 +9,9 @@ import pandas as pd
 
 import gpupro
 from gpupro.algorithms.problem import Problem
-from gpupro.cli.delivery import RESULT_SUFFIXES, deliver
-from gpupro.cli.findings import Findings, laid_out, problem_rows
-from gpupro.cli.launch import Launch, Limits, load_constrained, load_problem, locate
+from gpupro.cli.delivery import RESULT_SUFFIXES, deliver, draw_comparison
+from gpupro.cli.findings import SEARCH_SHARE, Findings, problem_rows
+from gpupro.cli.launch import Allowed, Launch, load_constrained, load_problem, locate
 from gpupro.cli.options import (
     AlgorithmOptions,
     AttackRequest,
@@ -26,37 +26,66 @@ from gpupro.cli.output import (
     as_csv,
     check_outputs,
     is_spokesman,
+    laid_out,
     note,
+    plain,
     say,
     suffix_of,
     write_atomically,
 )
 from gpupro.cli.parser import input_files
-from gpupro.cli.saved import Earlier, plain
+from gpupro.cli.saved import Earlier, read_saved
 from gpupro.core.display import format_value
 from gpupro.core.errors import InputError
 from gpupro.core.results import Selection
-from gpupro.experiments.comparison import as_shown, compare
+from gpupro.core.units import as_shown
 from gpupro.loading.build import Loaded
 from gpupro.loading.options import DataOptions
 from gpupro.objectives.base import Objective
 from gpupro.objectives.facts import sample_of, value_of_all
+from gpupro.reporting.explanation import time_left
 from gpupro.solver.select import Interrupted
 
-_SAME_VALUE = 1e-5  # relative; devices and releases may round differently
+_SAME_VALUE = 1e-5  # Devices and releases may round a value differently by this share.
 
-_SUFFIXES = {"output": (".csv",), "plot": PICTURES}
+_COMPARE_SUFFIXES = {"output": (".csv",), "plot": PICTURES}
 _HEADINGS = ("algorithm", "k", "tau", "value", "left", "proved", "bound", "seconds", "evaluations")
+
+
+def run_select(request: SelectRequest, launch: Launch) -> int:
+    with launch.ranks.together():
+        labels = request.start or []
+        is_saved = len(labels) == 1 and labels[0].lower().endswith(".json")
+        earlier = read_saved(labels[0]) if is_saved else Earlier(labels)
+        _prepare(request, earlier)
+    seed = earlier.seed_for(request)
+    problem, limits = load_constrained(request, launch, earlier.options, seed)
+    with launch.ranks.together():
+        places = locate(problem, request.result)
+        start = None if request.start is None else earlier.still_in(problem)
+    if request.keep_start:
+        staying = [item for item in start or () if item not in limits["exclude"]]
+        limits["include"] = list(dict.fromkeys([*staying, *limits["include"]]))
+    effort = launch.effort(request, problem)
+    try:
+        selection = pick(problem, request, limits, start, time_left(effort, SEARCH_SHARE))
+        is_interrupted = False
+    except Interrupted as stop:
+        selection, is_interrupted = stop.best, True
+    findings = Findings(request, problem, selection, effort, limits, places, start)
+    findings.interrupted = is_interrupted
+    return deliver(findings)
 
 
 def run_attack(request: AttackRequest, launch: Launch) -> int:
     with launch.ranks.together():
-        earlier = _prepare(request)
-    saved = earlier.saved
-    problem = load_problem(request, launch, saved.options, earlier.seed_for(request))
+        file = request.selection
+        saved = Earlier(request.items or []) if file is None else read_saved(file)
+        _prepare(request, saved)
+    problem = load_problem(request, launch, saved.options, saved.seed_for(request))
     with launch.ranks.together():
         places = locate(problem, request.result)
-    f, items = problem.f, problem.indices(saved.selected)
+    f, items = problem.f, problem.indices(saved.labels)
     problem.threat.of_size(request.tau).check(len(items))
     selection = Problem.of(f, len(items), None, None).selection("given", items)
     if saved.value is not None and not math.isclose(
@@ -66,23 +95,14 @@ def run_attack(request: AttackRequest, launch: Launch) -> int:
             f"note: these items were worth {format_value(saved.value)} when saved and are worth "
             f"{format_value(selection.value)} now, so the data or the options differ"
         )
-    return deliver(Findings(request, problem, selection, places=places))
-
-
-def _prepare(request: AttackRequest) -> Earlier:
-    """All that can go wrong before FILE is read."""
-    if request.selection is None:
-        earlier = Earlier.typed(request.items)
-    else:
-        earlier = Earlier.read(request.selection)
-    check_outputs(request.result.files, RESULT_SUFFIXES, [*input_files(request), *earlier.inputs])
-    earlier.announce(request)
-    return earlier
+    limits = Allowed(include=[], exclude=[], constraints=None)
+    effort = launch.effort(request, problem)
+    return deliver(Findings(request, problem, selection, effort, limits, places))
 
 
 def run_compare(request: CompareRequest, launch: Launch) -> int:
     with launch.ranks.together():
-        check_outputs(request.given(_SUFFIXES), _SUFFIXES, input_files(request))
+        check_outputs(request.given(_COMPARE_SUFFIXES), _COMPARE_SUFFIXES, input_files(request))
     problem, limits = load_constrained(request, launch, DataOptions(), request.running.seed or 0)
     options: dict[str, Any] = {
         "adversary": request.running.adversary,
@@ -93,7 +113,7 @@ def run_compare(request: CompareRequest, launch: Launch) -> int:
     }
     if request.algorithms:
         options["algorithms"] = [library_name(name) for name in request.algorithms]
-    table = compare(problem.f, request.k, request.tau, **options)
+    table = gpupro.compare(problem.f, request.k, request.tau, **options)
     try:
         _write(table, request)
     finally:  # a full disk must not cost the result, nor a closed pipe the files
@@ -108,45 +128,21 @@ def run_compare(request: CompareRequest, launch: Launch) -> int:
     return Exit.OK
 
 
-def _write(table: pd.DataFrame, request: CompareRequest) -> None:
-    if request.output:
-        rows = table.astype(object).where(table.notna(), None).to_numpy().tolist()
-        write_atomically(request.output, as_csv([list(table.columns), *plain(rows)]))
-    if request.plot and is_spokesman():
-        from gpupro.cli.delivery import draw_comparison  # matplotlib is slow to import
-
-        write_atomically(request.plot, draw_comparison(table, suffix_of(request.plot)))
-
-
-def _aligned(table: pd.DataFrame) -> list[str]:
-    columns = list(zip(_HEADINGS, *map(_cells, table.itertuples()), strict=True))
-    names, *figures = (column for column in columns if any(column[1:]))
-    padded = [[name.ljust(max(map(len, names))) for name in names]]
-    padded += [[cell.rjust(max(map(len, column))) for cell in column] for column in figures]
-    return ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
-
-
-def _cells(row: Any) -> list[str]:
-    case = [row.algorithm, str(row.k), str(row.tau)]
-    if not row.fits:
-        return [*case, "does not fit", "", "", "", "", ""]
-    return [
-        *case,
-        format_value(row.value),
-        format_value(row.robust_value),
-        "yes" if row.proved else "no, an estimate",
-        "" if pd.isna(row.upper_bound) else format_value(row.upper_bound),
-        f"{row.seconds:.2f}",
-        f"{row.evaluations:,}",
-    ]
+def _prepare(request: SelectRequest | AttackRequest, earlier: Earlier) -> None:
+    """Refuse what can go wrong before FILE is read, and say which saved options are reused."""
+    check_outputs(request.result.files, RESULT_SUFFIXES, [*input_files(request), *earlier.inputs])
+    earlier.announce(request)
 
 
 def pick(
-    problem: Loaded, request: SelectRequest, limits: Limits, start: list[int] | None
+    problem: Loaded,
+    request: SelectRequest,
+    limits: Allowed,
+    start: list[int] | None,
+    time_limit: float | None,
 ) -> Selection:
     f, k, tau, search = problem.f, request.k, request.tau, request.search
-    seed, time_limit = problem.seed, request.running.time_limit
-    rules = {**limits, **problem.threat.keywords}
+    seed, rules = problem.seed, {**limits, **problem.threat.keywords}
     if request.goal is not None:
         _check_goal(f, request.goal)
         return gpupro.fewest(f, tau, **request.goal, seed=seed, time_limit=time_limit, **rules)
@@ -206,24 +202,34 @@ def _check_goal(f: Objective, goal: Goal) -> None:
         )
 
 
-def run_select(request: SelectRequest, launch: Launch) -> int:
-    with launch.ranks.together():
-        earlier = Earlier.of(request.start)
-        inputs = [*input_files(request), *earlier.inputs]
-        check_outputs(request.result.files, RESULT_SUFFIXES, inputs)
-    earlier.announce(request)
-    seed = earlier.seed_for(request)
-    problem, limits = load_constrained(request, launch, earlier.saved.options, seed)
-    with launch.ranks.together():
-        places = locate(problem, request.result)
-        start = None if request.start is None else earlier.still_in(problem)
-    if request.keep_start:
-        staying = [item for item in start or () if item not in limits["exclude"]]
-        limits["include"] = list(dict.fromkeys([*staying, *limits["include"]]))
-    try:
-        selection, is_interrupted = pick(problem, request, limits, start), False
-    except Interrupted as stop:
-        selection, is_interrupted = stop.best, True
-    return deliver(
-        Findings(request, problem, selection, limits, places, start, interrupted=is_interrupted)
-    )
+def _write(table: pd.DataFrame, request: CompareRequest) -> None:
+    if request.output:
+        rows = table.astype(object).where(table.notna(), None).to_numpy().tolist()
+        write_atomically(
+            request.output, as_csv([list(table.columns), *(list(map(plain, row)) for row in rows)])
+        )
+    if request.plot and is_spokesman():
+        write_atomically(request.plot, draw_comparison(table, suffix_of(request.plot)))
+
+
+def _aligned(table: pd.DataFrame) -> list[str]:
+    columns = list(zip(_HEADINGS, *map(_cells, table.itertuples()), strict=True))
+    names, *figures = (column for column in columns if any(column[1:]))
+    padded = [[name.ljust(max(map(len, names))) for name in names]]
+    padded += [[cell.rjust(max(map(len, column))) for cell in column] for column in figures]
+    return ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
+
+
+def _cells(row: Any) -> list[str]:
+    case = [row.algorithm, str(row.k), str(row.tau)]
+    if not row.fits:
+        return [*case, "does not fit", "", "", "", "", ""]
+    return [
+        *case,
+        format_value(row.value),
+        format_value(row.robust_value),
+        "yes" if row.proved else "no, an estimate",
+        "" if pd.isna(row.upper_bound) else format_value(row.upper_bound),
+        f"{row.seconds:.2f}",
+        f"{row.evaluations:,}",
+    ]

@@ -1,14 +1,14 @@
 """The end of `select` and `attack`: certify the selection, draw it, save it and print it."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from io import BytesIO
+from typing import TYPE_CHECKING
 
 import pandas as pd
-from matplotlib.figure import Figure
 
-from gpupro import io, plots
+import gpupro
+from gpupro import io
 from gpupro.cli.findings import Findings, meaning_of, problem_rows, summary
 from gpupro.cli.output import (
     PICTURES,
@@ -24,7 +24,9 @@ from gpupro.cli.output import (
 from gpupro.cli.rows import to_rows
 from gpupro.cli.saved import to_csv, to_json
 from gpupro.core.errors import InputError
-from gpupro.reporting.page import PORTRAIT_SIZE, content_of, page_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 RESULT_SUFFIXES = {
     "output": (".json", ".csv"),
@@ -33,9 +35,10 @@ RESULT_SUFFIXES = {
     "report": (".html", ".htm"),
 }
 
-_WIDTH, _HEIGHT = 7.2, 5.0  # in inches, of a curve on its own
+# The sizes of figures are in inches.
+_CURVE = 7.2, 5.0
 _WITH_PORTRAIT, _WITH_MAP, _CURVE_BESIDE = (14.4, 6.5), (12.0, 8.4), 3.6
-_MOST_NODES, _MOST_IMAGES = 20_000, 200
+_MOST_NODES, _MOST_IMAGES = 20_000, 200  # A picture of more shows nothing.
 
 
 def deliver(findings: Findings) -> Exit:
@@ -65,89 +68,84 @@ def deliver(findings: Findings) -> Exit:
 
 def _contents(findings: Findings, failures: list[InputError]) -> dict[str, bytes]:
     """By name, the files that could be made. The others' errors are added to `failures`."""
+    makers = {"output": _result, "rows": to_rows, "plot": _plot, "report": _report}
     contents = {}
     for option, name in findings.request.result.files.items():
         try:
-            with writing(name):  # a workbook is put together in temporary files
-                contents[name] = _content(findings, option, suffix_of(name))
+            with writing(name):  # A workbook is put together in temporary files.
+                contents[name] = makers[option](findings, suffix_of(name))
         except InputError as error:
             failures.append(error)
     return contents
 
 
-def _content(findings: Findings, option: str, suffix: str) -> bytes:
-    if option == "output":
-        return f"{to_json(findings)}\n".encode() if suffix == ".json" else to_csv(findings)
-    if option == "rows":
-        return to_rows(findings, suffix)
-
-    if option == "report":
-        return report_of(findings)
-    return draw_findings(findings, suffix)
+def _result(findings: Findings, suffix: str) -> bytes:
+    return f"{to_json(findings)}\n".encode() if suffix == ".json" else to_csv(findings)
 
 
-def draw_findings(findings: Findings, suffix: str) -> bytes:
+def _plot(findings: Findings, suffix: str) -> bytes:
     """Every rank must call this, because the curve evaluates the objective."""
-    portrait = _portrait(findings) if is_spokesman() else None
-    size = (_WIDTH, _HEIGHT) if portrait is None else _WITH_PORTRAIT
-    if portrait and findings.places is not None:
-        size = _WITH_MAP
-    widths = [_CURVE_BESIDE, size[0] - _CURVE_BESIDE] if portrait else [_WIDTH]
-    figure = Figure(figsize=size, layout="constrained")
-    axes = figure.subplots(1, len(widths), width_ratios=widths, squeeze=False)[0]
-    selection = findings.selection
+    f, selection, threat = findings.problem.f, findings.selection, findings.threat
+    if portrait := _portrait(findings):
+        size = _WITH_PORTRAIT if findings.places is None else _WITH_MAP
+        widths = [_CURVE_BESIDE, size[0] - _CURVE_BESIDE]
+        curve, beside = (figure := _figure(size)).subplots(1, 2, width_ratios=widths)
+    else:
+        curve = (figure := _figure(_CURVE)).subplots()
     # Under a budget, a bound for selections of this size would not cover all that are allowed.
-    has_bound = selection.upper_bound is not None and selection.spent is None
-    plots.removal_curve(
-        findings.problem.f,
-        selection,
-        findings.tau,
-        bound=has_bound,
-        ax=axes[0],
-        **findings.threat.keywords,
-    )
+    bound = selection.upper_bound is not None and selection.spent is None
+    gpupro.plots.removal_curve(f, selection, threat.tau, bound=bound, ax=curve, **threat.keywords)
     if portrait:
-        axes[0].set_box_aspect(1)
-        legend = axes[0].get_legend()  # from the side, where it would take the portrait's room
-        legend.set(loc="upper left", bbox_to_anchor=(0, -0.2))
-        portrait(selection, ax=axes[1])
+        curve.set_box_aspect(1)
+        # At the side, the legend would take the portrait's room.
+        curve.get_legend().set(loc="upper left", bbox_to_anchor=(0, -0.2))
+        portrait(selection, ax=beside)
     return _rendered(figure, suffix)
 
 
-def report_of(findings: Findings) -> bytes:
+def _report(findings: Findings, suffix: str) -> bytes:
     """Every rank must call this too."""
+    from gpupro.reporting.page import PORTRAIT_SIZE, Report  # matplotlib is slow to import.
+
     problem, selection = findings.problem, findings.selection
-    time_limit = findings.request.running.time_limit
-    content = content_of(problem.f, selection, findings.threat, findings.baselines, time_limit)
+    report = Report(problem.f, selection, findings.threat, findings.baselines, findings.effort)
     if not is_spokesman():
         return b""
-    meaning = meaning_of(problem) if problem.f.units.is_plain else None
-    sources = {heading: str(text) for heading, text in problem_rows(problem)}
     picture = None
     if portrait := _portrait(findings):
-        picture = Figure(PORTRAIT_SIZE, layout="constrained")
+        picture = _figure(PORTRAIT_SIZE)
         portrait(selection, ax=picture.subplots())
-    return page_of(replace(content, meaning=meaning, sources=sources), None, picture).encode()
+    meaning = meaning_of(problem) if problem.f.units.is_plain else None
+    return report.page(picture, meaning=meaning, sources=dict(problem_rows(problem))).encode()
 
 
 def draw_comparison(table: pd.DataFrame, suffix: str) -> bytes:
-    figure = Figure(figsize=(_WIDTH, _HEIGHT), layout="constrained")
-    plots.comparison(table, ax=figure.add_subplot())
+    figure = _figure(_CURVE)
+    gpupro.plots.comparison(table, ax=figure.subplots())
     return _rendered(figure, suffix)
 
 
+def _figure(size: tuple[float, float]) -> "Figure":
+    """Made without pyplot, so that it needs no display."""
+    from matplotlib.figure import Figure  # It is slow to import.
+
+    return Figure(size, layout="constrained")
+
+
 def _portrait(findings: Findings) -> Callable[..., object] | None:
-    """What draws the picks themselves, if they can be drawn."""
+    """What draws the picks themselves, if they can be drawn and this rank is to do it."""
+    if not is_spokesman():
+        return None
     data, options = findings.problem.recipe.data, findings.problem.options
     if findings.places is not None:
-        return partial(plots.sites, findings.problem.f, coordinates=findings.places)
+        return partial(gpupro.plots.sites, findings.problem.f, coordinates=findings.places)
     # The graph's colours show who is next to a pick, which says little about a cascade.
     if isinstance(data, io.Graph) and options.objective == "domset":
         is_small = len(data.labels) <= _MOST_NODES
-        return partial(plots.graph, data.adjacency) if is_small else None
+        return partial(gpupro.plots.graph, data.adjacency) if is_small else None
     if isinstance(data, io.Vectors) and _is_picture(data.image_shape or ()):
         is_small = 0 < len(findings.selection.indices) <= _MOST_IMAGES
-        return partial(plots.images, data) if is_small else None
+        return partial(gpupro.plots.images, data) if is_small else None
     return None
 
 
@@ -155,7 +153,7 @@ def _is_picture(shape: tuple[int, ...]) -> bool:
     return len(shape) == 2 or (len(shape) == 3 and bool({shape[0], shape[2]} & {1, 3, 4}))
 
 
-def _rendered(figure: Figure, suffix: str) -> bytes:
+def _rendered(figure: "Figure", suffix: str) -> bytes:
     content = BytesIO()
     figure.savefig(content, format=suffix.lstrip("."), dpi=130)
     return content.getvalue()

@@ -1,6 +1,7 @@
 """Start a command: its device, its ranks under torchrun, its objective and its constraints."""
 
 import os
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
@@ -28,6 +29,7 @@ from gpupro.cli.output import (
 )
 from gpupro.constraints.kinds import Budget, Constraint, Quota
 from gpupro.core.devices import explaining_shortages, resolve_device
+from gpupro.core.effort import Effort
 from gpupro.core.errors import InputError
 from gpupro.core.flags import refuse
 from gpupro.core.progress import quiet
@@ -38,7 +40,7 @@ from gpupro.loading.points import points_for
 from gpupro.loading.second_tables import ItemColumn, Naming
 from gpupro.objectives.facts import plain_of, targets_of, travel_of
 from gpupro.objectives.siting.places import Places
-from gpupro.reporting.explanation import places_of
+from gpupro.reporting.service import places_of
 
 R = TypeVar("R", bound=Request)
 
@@ -61,6 +63,12 @@ class Launch:
     @property
     def ranks(self) -> Ranks:
         return ranks_of(self.group, self.small_device)
+
+    def effort(self, request: FileRequest, problem: Loaded) -> Effort:
+        """--time-limit, which counts from when the objective began to be built."""
+        if request.running.time_limit is None:
+            return Effort()
+        return Effort(deadline=problem.build_started + request.running.time_limit, ranks=self.ranks)
 
 
 @contextmanager
@@ -98,28 +106,22 @@ def dispatch(run: Callable[[R, Launch], int], request: R) -> int:
     is_quiet = isinstance(request, LongRequest) and request.quiet
     bars = quiet() if is_quiet or not is_spokesman() else nullcontext()
     try:
-        with (
-            warnings_as_notes(),
-            bars,
-            explaining_shortages(),
-            launched(request.device) as launch,
-        ):
+        with warnings_as_notes(), bars, explaining_shortages(), launched(request.device) as launch:
+            # The summary has that figure, unless a time limit leaves it out.
+            if not isinstance(request, FileRequest) or request.running.time_limit is None:
+                warnings.filterwarnings("ignore", "on fresh cascades")
             return run(request, launch)
     except LostRankError as error:
         print_error(f"{error}. No result was written")
         return Exit.FAILED
 
 
-class Limits(TypedDict):
+class Allowed(TypedDict):
     """The arguments of the library that say which selections are allowed."""
 
     include: list[int]
     exclude: list[int]
     constraints: list[Constraint] | None
-
-
-def no_limits() -> Limits:
-    return Limits(include=[], exclude=[], constraints=None)
 
 
 def load_problem(
@@ -139,7 +141,7 @@ def load_problem(
 
 def load_constrained(
     request: SelectRequest | CompareRequest, launch: Launch, inherited: DataOptions, seed: int
-) -> tuple[Loaded, Limits]:
+) -> tuple[Loaded, Allowed]:
     options = request.constraints
     problem = load_problem(request, launch, inherited, seed, **options.item_columns)
     labels, rules = problem.f.labels, list[Constraint]()
@@ -149,7 +151,7 @@ def load_constrained(
         if options.groups is not None:
             rules += _quotas(problem.columns["groups"], labels, options)
     include, exclude = problem.indices(options.include), problem.indices(options.exclude)
-    return problem, Limits(include=include, exclude=exclude, constraints=rules or None)
+    return problem, Allowed(include=include, exclude=exclude, constraints=rules or None)
 
 
 def _costs(column: ItemColumn, labels: list[Any]) -> list[float]:

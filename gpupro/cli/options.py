@@ -23,16 +23,6 @@ from gpupro.core.flags import (
 )
 from gpupro.loading.options import COLUMN_OR_TABLE, DataOptions
 
-_LONGEST_RANGE = 10_000
-
-fraction = checked(float, lambda x: 0 < x < 1, "a number strictly between 0 and 1")
-amount = checked(
-    float, lambda x: 0 <= x < math.inf, "a finite number of 0 or more, written plainly as in 5000"
-)
-factor = checked(float, lambda x: 1 <= x < math.inf, "a finite number of 1 or more")
-_percentage = checked(lambda t: float(t[:-1]), lambda x: 0 < x <= 100, "above 0% and up to 100%")
-_kept = checked(float, lambda x: 0 < x < math.inf, "a percentage such as 90%, or a value above 0")
-
 # For each value of --algorithm, its own options with their defaults.
 ALGORITHMS: dict[str, dict[str, float | str | None]] = {
     "auto": {"gap": None},
@@ -48,6 +38,15 @@ SUBROUTINES = ("greedy", "stochastic-greedy", "threshold-greedy")
 
 _LIMIT = "{N,A=N,B=N}"
 _SOURCE = "a column of FILE, or of a table that also has the labels"
+_LONGEST_RANGE = 10_000  # A longer range of k or tau is a slip of the hand.
+
+fraction = checked(float, lambda x: 0 < x < 1, "a number strictly between 0 and 1")
+amount = checked(
+    float, lambda x: 0 <= x < math.inf, "a finite number of 0 or more, written plainly as in 5000"
+)
+factor = checked(float, lambda x: 1 <= x < math.inf, "a finite number of 1 or more")
+_percentage = checked(lambda t: float(t[:-1]), lambda x: 0 < x <= 100, "above 0% and up to 100%")
+_kept = checked(float, lambda x: 0 < x < math.inf, "a percentage such as 90%, or a value above 0")
 
 
 class Goal(TypedDict, total=False):

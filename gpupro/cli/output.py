@@ -1,9 +1,16 @@
-"""All that the command prints and writes."""
+"""All that the command prints and writes.
+
+Results go to standard output, and the rest to standard error. Files are checked before the work,
+and replaced whole or not at all.
+"""
 
 import csv
 import io
+import json
+import math
 import os
 import re
+import shutil
 import sys
 import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -16,11 +23,14 @@ from gpupro.core.errors import InputError
 from gpupro.core.files import draft_of, located, write_whole
 from gpupro.core.flags import flag
 
-_TORCHRUN_VARIABLES = ("RANK", "LOCAL_RANK", "WORLD_SIZE", "MASTER_ADDR", "MASTER_PORT")
+Row = tuple[str, str | list[str]]  # A heading has a sentence, or pieces not to break apart.
 
 PICTURES = (".png", ".svg", ".pdf")
+_HEADING_WIDTH, _WIDEST = 12, 100
+_TORCHRUN_VARIABLES = ("RANK", "LOCAL_RANK", "WORLD_SIZE", "MASTER_ADDR", "MASTER_PORT")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-_SIGNED_NUMBER = re.compile(r"[+-][0-9.,]*([eE][+-]?[0-9]+)?%?")  # a spreadsheet runs nothing of it
+_SIGNED_NUMBER = re.compile(r"[+-][0-9.,]*([eE][+-]?[0-9]+)?%?")  # A spreadsheet does not run it.
+_EXACT_INTEGERS = 2**53
 
 
 class Exit(IntEnum):
@@ -60,6 +70,19 @@ def print_error(message: str, *more: str) -> None:
     )
 
 
+def laid_out(rows: Iterable[Row]) -> list[str]:
+    """Two columns, of which the second is wrapped."""
+    width, lines = min(shutil.get_terminal_size((_WIDEST, 0)).columns, _WIDEST), []
+    for heading, text in rows:
+        pieces = map(printable, text.split(" ") if isinstance(text, str) else text)
+        lines.append(heading.ljust(_HEADING_WIDTH) + next(pieces, ""))
+        for piece in pieces:
+            if len(lines[-1]) + 1 + len(piece) > width:
+                lines.append(" " * (_HEADING_WIDTH - 1))
+            lines[-1] += f" {piece}"
+    return lines
+
+
 def printable(text: str) -> str:
     """With control characters spelled out, so that a label cannot drive the terminal."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
@@ -77,7 +100,6 @@ def warnings_as_notes() -> Iterator[None]:
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
-        warnings.filterwarnings("ignore", "on fresh cascades")  # the summary has that figure
         warnings.showwarning = show
         yield
 
@@ -126,6 +148,28 @@ def as_csv(rows: Iterable[Sequence[Any]]) -> bytes:
     text = io.StringIO()
     csv.writer(text).writerows([_inert(cell) for cell in row] for row in rows)
     return text.getvalue().encode(errors="backslashreplace")
+
+
+def plain(value: Any) -> Any:
+    """With whole numbers as integers, and anything that JSON has no type for as text."""
+    if isinstance(value, float):
+        return int(value) if value.is_integer() and abs(value) <= _EXACT_INTEGERS else value
+    if isinstance(value, bytes):  # Programs for maps read a shape in this form.
+        return value.hex()
+    return value if isinstance(value, int | str | None) else str(value)
+
+
+def as_json(value: Any) -> str:
+    """On one line, with null for a number that is not finite."""
+    return json.dumps(_for_json(value), allow_nan=False)
+
+
+def _for_json(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {str(key): _for_json(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return [_for_json(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else plain(value)
 
 
 def _inert(cell: Any) -> Any:

@@ -20,7 +20,7 @@ from gpupro.cli.options import (
     SelectRequest,
 )
 from gpupro.cli.output import Exit, printable, torchrun_rank
-from gpupro.core.errors import InputError
+from gpupro.core.errors import InputError, removal_count
 from gpupro.core.flags import Flags, flag, refuse
 from gpupro.loading.objectives import OBJECTIVES, idle_options, refuse_given, users_of
 from gpupro.loading.options import DataOptions, files_of, table_named
@@ -129,7 +129,9 @@ class _Parser(ArgumentParser):
 def parse(argv: Sequence[str] | None) -> tuple[str, Request]:
     """The command's name, and what it is asked to do."""
     args = build_parser().parse_args(argv)
-    return args.command, _from_args(COMMANDS[args.command].request, args)
+    request = _from_args(COMMANDS[args.command].request, args)
+    _check_usage(args.command, request)
+    return args.command, request
 
 
 def build_parser() -> ArgumentParser:
@@ -217,7 +219,7 @@ def input_files(request: FileRequest) -> list[str]:
     return names
 
 
-def check_usage(command: str, request: Request) -> None:
+def _check_usage(command: str, request: Request) -> None:
     if isinstance(request, FileRequest):
         _check_standard_input(request)
     elif torchrun_rank() is not None:
@@ -340,8 +342,6 @@ def _require_a_limit(constraints: ConstraintOptions, other_ways: str = "") -> No
 
 
 def _check_tau(tau: int, k: int, options: DataOptions) -> None:
-    from gpupro.core.errors import removal_count  # NumPy is slow to import
-
     if not options.given(["protect", "hazards", "hazard_radius"]):
         removal_count(tau, k)
 

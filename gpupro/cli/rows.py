@@ -13,8 +13,7 @@ from typing import Any
 import pyarrow as pa
 
 from gpupro.cli.findings import Findings
-from gpupro.cli.output import as_csv
-from gpupro.cli.saved import plain
+from gpupro.cli.output import as_csv, as_json, plain
 from gpupro.core.column_names import latitude_and_longitude, x_and_y
 from gpupro.core.display import rounded, visible
 from gpupro.core.errors import InputError, warn
@@ -22,11 +21,11 @@ from gpupro.core.geometry import DEGREES, converted, look_like_degrees
 from gpupro.io._file import File
 from gpupro.loading.build import Loaded
 from gpupro.objectives.siting.places import Places
+from gpupro.reporting.service import picks_table
 
-_EXACT_IN_A_SHEET = 10**15
-_WKB_POINT = struct.Struct("<BIdd")  # the byte order and the kind of shape, both 1, then x and y
-
-_PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")  # it fits in 64 bits
+_EXACT_IN_A_SHEET = 10**15  # A spreadsheet keeps 15 digits.
+_WKB_POINT = struct.Struct("<BIdd")  # The byte order and the shape, both 1, precede x and y.
+_PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")  # It fits in 64 bits.
 
 
 @dataclass(frozen=True)
@@ -37,11 +36,52 @@ class _Cells:
 
     @classmethod
     def of(cls, values: list[Any]) -> "_Cells":
-        cells = [None if _is_nan(value) else value for value in values]
+        cells = [
+            None if isinstance(value, float) and math.isnan(value) else value for value in values
+        ]
         return cls(cells, cells)
 
 
 _Rows = dict[str, _Cells]
+
+
+def to_rows(findings: Findings, suffix: str) -> bytes:
+    """Every rank must call this, because it evaluates the objective."""
+    table = _table(findings, is_for_people=suffix in (".csv", ".xlsx"))
+    if suffix == ".parquet":
+        return _as_parquet(table, findings)
+    if suffix == ".geojson" and findings.places is not None:
+        return _as_geojson(table, findings.places, findings.selection.indices)
+    if suffix == ".xlsx":
+        return _as_xlsx(table)
+    columns = (map(plain, column.written) for column in table.values())
+    return as_csv([list(table), *zip(*columns, strict=True)])
+
+
+def _table(findings: Findings, *, is_for_people: bool) -> _Rows:
+    table = _own_columns(findings.problem, findings.selection.indices)
+    added = _added_columns(findings, is_for_people=is_for_people)
+    # `backup` holds labels, so the table needs a column in which to look them up.
+    labels = list(map(str, added["label"]))
+    if any(list(map(str, column.written)) == labels for column in table.values()):
+        del added["label"]
+    for name, values in added.items():
+        while name in table:
+            name = f"gpupro_{name}"
+        table[name] = _Cells.of(values)
+    return table
+
+
+def _added_columns(findings: Findings, *, is_for_people: bool) -> dict[str, list[Any]]:
+    picks, units = picks_table(findings.problem.f, findings.selection), findings.problem.f.units
+    added = {name: picks[name].tolist() for name in picks}
+    if units.is_distance:
+        left = findings.selection.value - picks["loss"]
+        added["mean_distance_if_lost"] = [units.of(value) for value in left]
+    if is_for_people:
+        for name in added.keys() - {"label", "backup"}:
+            added[name] = [plain(rounded(figure)) for figure in added[name]]
+    return added
 
 
 def _own_columns(problem: Loaded, picks: list[int]) -> dict[str, _Cells]:
@@ -110,64 +150,17 @@ def _number_written_as(text: str) -> int | float | None:
     return number if math.isfinite(number) and repr(number) == text else None
 
 
-def _is_nan(value: object) -> bool:
-    return isinstance(value, float) and math.isnan(value)
-
-
-def to_rows(findings: Findings, suffix: str) -> bytes:
-    """Every rank must call this, because it evaluates the objective."""
-    table = _table(findings, is_for_people=suffix in (".csv", ".xlsx"))
-    if suffix == ".parquet":
-        return _as_parquet(table, findings)
-    if suffix == ".geojson" and findings.places is not None:
-        return _as_geojson(table, findings.places, findings.selection.indices)
-    if suffix == ".xlsx":
-        return _as_xlsx(table)
-    columns = (map(_for_text, column.written) for column in table.values())
-    return as_csv([list(table), *zip(*columns, strict=True)])
-
-
-def _table(findings: Findings, *, is_for_people: bool) -> _Rows:
-    table = _own_columns(findings.problem, findings.selection.indices)
-    added = _added_columns(findings, is_for_people=is_for_people)
-    # `backup` holds labels, so the table needs a column in which to look them up.
-    labels = list(map(str, added["label"]))
-    if any(list(map(str, column.written)) == labels for column in table.values()):
-        del added["label"]
-    for name, values in added.items():
-        while name in table:
-            name = f"gpupro_{name}"
-        table[name] = _Cells.of(values)
-    return table
-
-
-def _added_columns(findings: Findings, *, is_for_people: bool) -> dict[str, list[Any]]:
-    picks, units = findings.picks_table(), findings.problem.f.units
-    added = {name: picks[name].tolist() for name in picks}
-    if units.is_distance:
-        left = findings.selection.value - picks["loss"]
-        added["mean_distance_if_lost"] = [units.of(value) for value in left]
-    if is_for_people:
-        for name in added.keys() - {"label", "backup"}:
-            added[name] = [plain(rounded(figure)) for figure in added[name]]
-    return added
-
-
-def _for_text(value: Any) -> Any:
-    return str(value) if isinstance(value, list | dict) else plain(value)
-
-
 def _as_geojson(table: _Rows, places: Places, picks: list[int]) -> bytes:
     """One point a pick, with its row as the properties."""
     features = [
         {
             "type": "Feature",
             "geometry": {"type": "Point", "coordinates": point},
-            "properties": {name: _for_json(column.values[row]) for name, column in table.items()},
+            "properties": {name: column.values[row] for name, column in table.items()},
         }
         for row, point in enumerate(_positions(places, picks))
     ]
-    lines = ",\n".join(json.dumps(feature, allow_nan=False) for feature in features)
+    lines = ",\n".join(map(as_json, features))
     return f'{{"type": "FeatureCollection", "features": [\n{lines}\n]}}\n'.encode()
 
 
@@ -184,14 +177,6 @@ def _positions(places: Places, picks: list[int]) -> list[list[float]]:
             )
         return list(points.tolist())
     return [[east - 360 if east > 180 else east, north] for north, east in points.tolist()]
-
-
-def _for_json(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {str(key): _for_json(entry) for key, entry in value.items()}
-    if isinstance(value, list):
-        return [_for_json(entry) for entry in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else plain(value)
 
 
 def _as_parquet(table: _Rows, findings: Findings) -> bytes:

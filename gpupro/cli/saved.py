@@ -7,21 +7,21 @@ none may be dropped or change its meaning, and every later release must read it.
 import json
 import math
 import sys
-from dataclasses import asdict, dataclass
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any, Self
 
 import numpy as np
 
 from gpupro import __version__
 from gpupro.cli.findings import Findings
 from gpupro.cli.options import FileRequest, SelectRequest
-from gpupro.cli.output import as_csv, note
+from gpupro.cli.output import as_csv, as_json, note
+from gpupro.core.display import listed
 from gpupro.core.errors import InputError
 from gpupro.core.flags import as_flags
 from gpupro.core.results import Selection
 from gpupro.core.units import Reach
-from gpupro.io._results import listed
 from gpupro.loading.build import Loaded
 from gpupro.loading.objectives import METRICS, OBJECTIVES
 from gpupro.loading.options import DataOptions, files_of
@@ -30,22 +30,13 @@ from gpupro.objectives.siting.travel import Travel
 
 FORMAT = 1
 
-_EXACT_INTEGERS = 2**53
-
-
-@dataclass(frozen=True)
-class Saved:
-    """What it takes to score a stored selection again."""
-
-    selected: list[int | str]
-    options: DataOptions
-    seed: int
-    value: float | None
-
 
 def to_json(findings: Findings) -> str:
     problem, selection = findings.problem, findings.selection
     attack, estimate, fresh = selection.attack, findings.greedy_attack, findings.fresh_sample
+    trace = selection.trace
+    if findings.request.running.time_limit is None:  # Such a run repeats exactly, but for these.
+        trace["seconds"] = math.nan
     record = {
         "format": FORMAT,
         "version": __version__,
@@ -56,7 +47,7 @@ def to_json(findings: Findings) -> str:
         "seed": problem.seed,
         "n": problem.f.n,
         "k": len(selection.indices),
-        "tau": findings.tau,
+        "tau": findings.request.tau,
         "selected": selection.labels,
         "value": selection.value,
         "removed": attack and attack.labels,
@@ -64,10 +55,10 @@ def to_json(findings: Findings) -> str:
         "hazard_centres": [list(c) for c in attack.centres] if attack and attack.centres else None,
         "robust_value": attack and attack.value,
         "proved": attack is not None and attack.proved,
-        "lower_bound": attack.lower_bound if attack and attack.lower_bound > -math.inf else None,
+        "lower_bound": attack and attack.lower_bound,
         "upper_bound": selection.upper_bound,
         "certified_ratio": selection.certified_ratio,
-        "gap": selection.gap if selection.gap != math.inf else None,
+        "gap": selection.gap,
         "optimal": selection.optimal,
         "forced": selection.forced,
         "spent": selection.spent and selection.spent[0],
@@ -89,11 +80,9 @@ def to_json(findings: Findings) -> str:
         "fresh_sample": fresh and asdict(fresh),
         "interrupted": findings.interrupted,
         "stop_reason": selection.stop_reason,
-        "trace": _trace(findings),
+        "trace": trace.to_dict("records"),
     }
-    lines = (
-        f'  "{key}": {json.dumps(plain(value), allow_nan=False)}' for key, value in record.items()
-    )
+    lines = (f'  "{key}": {as_json(value)}' for key, value in record.items())
     return "{\n" + ",\n".join(lines) + "\n}"
 
 
@@ -114,21 +103,6 @@ def _search(findings: Findings) -> dict[str, object]:
     return record
 
 
-def _trace(findings: Findings) -> list[dict[str, object]]:
-    """Without a time limit, a run repeats exactly. Its seconds would not, so they are left out."""
-    trace = findings.selection.trace
-    if findings.request.running.time_limit is None:
-        trace["seconds"] = math.nan
-    return [
-        {name: None if _is_unknown(cell) else cell for name, cell in row.items()}
-        for row in trace.to_dict("records")
-    ]
-
-
-def _is_unknown(cell: object) -> bool:
-    return isinstance(cell, float) and not math.isfinite(cell)
-
-
 def _exemplar_figures(selection: Selection) -> dict[str, float | None] | None:
     if selection.mean_squared_distance is None:
         return None
@@ -141,10 +115,7 @@ def _exemplar_figures(selection: Selection) -> dict[str, float | None] | None:
 
 
 def _reach_figures(reach: Reach | None) -> dict[str, object] | None:
-    if reach is None:
-        return None
-    figures = asdict(reach) | {"farthest_loss": list(reach.farthest_loss)}
-    return {name: None if _is_unknown(figure) else figure for name, figure in figures.items()}
+    return None if reach is None else asdict(reach) | {"farthest_loss": list(reach.farthest_loss)}
 
 
 def _mean_distance(travel: Travel, sites: np.ndarray) -> float | None:
@@ -184,20 +155,45 @@ def to_csv(findings: Findings) -> bytes:
     return as_csv([("label", "removed"), *zip(selection.labels, is_removed, strict=True)])
 
 
-def plain(value: Any) -> Any:
-    """With whole numbers as integers, and anything that JSON has no type for as text."""
-    if isinstance(value, dict):
-        return {key: plain(entry) for key, entry in value.items()}
-    if isinstance(value, list):
-        return [plain(entry) for entry in value]
-    if isinstance(value, float):
-        return int(value) if value.is_integer() and abs(value) <= _EXACT_INTEGERS else value
-    if isinstance(value, bytes):  # programs for maps read a shape in this form
-        return value.hex()
-    return value if isinstance(value, int | str | None) else str(value)
+@dataclass(frozen=True)
+class Earlier:
+    """Picks that the user already has: from a saved result, or typed, which saves nothing."""
+
+    labels: Sequence[int | str]
+    file: str | None = None
+    options: DataOptions = field(default_factory=DataOptions)
+    seed: int = 0
+    value: float | None = None
+
+    @property
+    def inputs(self) -> list[str]:
+        """The files that reusing it reads."""
+        return [] if self.file is None else [self.file, *files_of(self.options)]
+
+    def seed_for(self, request: FileRequest) -> int:
+        return self.seed if request.running.seed is None else request.running.seed
+
+    def announce(self, request: FileRequest) -> None:
+        """Say which saved options are reused."""
+        if not self.options.given():
+            return
+        stored = self.options.given() | {"seed": self.seed}
+        given = request.data.given() | request.running.given(["seed"])
+        changed = [name for name, value in given.items() if value != stored.get(name)]
+        overrides = f"; your flags override {', '.join(changed)}" if changed else ""
+        note(f"note: reusing {as_flags(stored)} from {self.file}{overrides}")
+
+    def still_in(self, problem: Loaded) -> list[int]:
+        """The picks as indices. A saved one that FILE has lost since is left out, with a note."""
+        labels = self.labels
+        gone = [label for label in labels if not problem.has(label)]
+        if self.file is None or not gone or len(gone) == len(labels):
+            return problem.indices(labels)
+        note(f"note: FILE no longer has {listed(map(repr, gone))} of {self.file}")
+        return problem.indices(label for label in labels if label not in gone)
 
 
-def read_saved(name: str) -> Saved:
+def read_saved(name: str) -> Earlier:
     def fault(cause: str) -> InputError:
         return InputError(f"{name} is not a result of gpupro's --json or --output: {cause}")
 
@@ -229,54 +225,4 @@ def read_saved(name: str) -> Saved:
         choices = {"objective": OBJECTIVES, "metric": METRICS}.get(option, [setting])
         if not DataOptions.accepts(option, setting) or setting not in choices:
             raise fault(f"the option {option!r} cannot be {setting!r}")
-    return Saved(labels, DataOptions(**options), seed, value)
-
-
-@dataclass(frozen=True)
-class Earlier:
-    """Picks that the user already has: from a saved result, or typed, which saves nothing."""
-
-    saved: Saved
-    file: str | None = None
-
-    @classmethod
-    def read(cls, file: str) -> Self:
-        return cls(read_saved(file), file)
-
-    @classmethod
-    def typed(cls, labels: list[str] | None) -> Self:
-        return cls(Saved([*(labels or ())], DataOptions(), 0, None))
-
-    @classmethod
-    def of(cls, labels: list[str] | None) -> Self:
-        """From the value of a flag that takes labels or the name of a result."""
-        if labels is not None and len(labels) == 1 and labels[0].lower().endswith(".json"):
-            return cls.read(labels[0])
-        return cls.typed(labels)
-
-    @property
-    def inputs(self) -> list[str]:
-        """The files that reusing it reads."""
-        return [] if self.file is None else [self.file, *files_of(self.saved.options)]
-
-    def seed_for(self, request: FileRequest) -> int:
-        return self.saved.seed if request.running.seed is None else request.running.seed
-
-    def announce(self, request: FileRequest) -> None:
-        """Say which saved options are reused."""
-        if not self.saved.options.given():
-            return
-        stored = self.saved.options.given() | {"seed": self.saved.seed}
-        given = request.data.given() | request.running.given(["seed"])
-        changed = [name for name, value in given.items() if value != stored.get(name)]
-        overrides = f"; your flags override {', '.join(changed)}" if changed else ""
-        note(f"note: reusing {as_flags(stored)} from {self.file}{overrides}")
-
-    def still_in(self, problem: Loaded) -> list[int]:
-        """The picks as indices. A saved one that FILE has lost since is left out, with a note."""
-        labels = self.saved.selected
-        gone = [label for label in labels if not problem.has(label)]
-        if self.file is None or not gone or len(gone) == len(labels):
-            return problem.indices(labels)
-        note(f"note: FILE no longer has {listed(map(repr, gone))} of {self.file}")
-        return problem.indices(label for label in labels if label not in gone)
+    return Earlier(labels, name, DataOptions(**options), seed, value)

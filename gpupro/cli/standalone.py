@@ -10,15 +10,13 @@ import scipy
 import torch
 
 import gpupro
-from gpupro.cli.findings import Row, laid_out
 from gpupro.cli.launch import Launch
 from gpupro.cli.options import ReproduceRequest, Request
-from gpupro.cli.output import Exit, note, say
+from gpupro.cli.output import Exit, Row, laid_out, note, say
 from gpupro.core.devices import SIZES
 from gpupro.core.display import format_share
 from gpupro.core.flags import listing
 from gpupro.experiments.diagnosis import diagnose, hidden_faults, kernel_checks, loop_seconds
-from gpupro.experiments.figure import reproduce
 from gpupro.ops.backends import obstacle_to_triton, operators_for, wanted_back_end
 from gpupro.ops.reference import Operators
 
@@ -83,6 +81,20 @@ def run_doctor(request: Request, launch: Launch) -> int:
     return Exit.FAILED if failures else Exit.OK
 
 
+def run_reproduce(request: ReproduceRequest, launch: Launch) -> int:
+    from gpupro.experiments.figure import reproduce  # matplotlib is slow to import.
+
+    try:
+        reproduce(request.out, certify=request.certify, panels=request.panels, device=launch.device)
+    except KeyboardInterrupt:
+        kept = f"Finished panels are kept in {request.out}"
+        note(f"interrupted. {kept}: run again to go on")
+        return Exit.INTERRUPTED
+    folder = Path(request.out)
+    say(f"Wrote {folder / 'figure2.png'} and {folder / 'figure2.csv'}.")
+    return Exit.OK
+
+
 def _back_end(device: torch.device) -> str:
     name, wanted = operators_for(device, 1).name, wanted_back_end()
     if wanted != "auto":
@@ -101,15 +113,3 @@ def _described(device: torch.device) -> str:
 
 def _row(name: str, times: list[str], outcome: str) -> str:
     return f"{name:<28}{''.join(f'{time:>12}' for time in times)}  {outcome}".rstrip()
-
-
-def run_reproduce(request: ReproduceRequest, launch: Launch) -> int:
-    try:
-        reproduce(request.out, certify=request.certify, panels=request.panels, device=launch.device)
-    except KeyboardInterrupt:
-        kept = f"Finished panels are kept in {request.out}"
-        note(f"interrupted. {kept}: run again to go on")
-        return Exit.INTERRUPTED
-    folder = Path(request.out)
-    say(f"Wrote {folder / 'figure2.png'} and {folder / 'figure2.csv'}.")
-    return Exit.OK

@@ -1,14 +1,15 @@
-"""Short text and HTML for results and objectives."""
+"""Numbers and labels as short text, and the base of objects that show themselves."""
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import ROUND_HALF_EVEN, Decimal
 from html import escape
 from typing import Any
 
-_SHOWN = 8
-_DIGITS = 7
+BRIEF_DIGITS = 4  # So many are enough for a figure that is only read.
+_DIGITS = 7  # So many are what float32 data can hold.
+_SHOWN = 8  # So many labels fit in a line.
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -34,7 +35,7 @@ def rounded(value: float) -> float:
     return round(value, 0) if abs(value) >= 10 ** (_DIGITS - 1) else float(f"{value:.{_DIGITS}g}")
 
 
-def format_brief(value: float, digits: int, rounding: str = ROUND_HALF_EVEN) -> str:
+def format_brief(value: float, digits: int = BRIEF_DIGITS, rounding: str = ROUND_HALF_EVEN) -> str:
     """To a few digits, or to tenths under 1,000. One more digit is kept if that makes it exact.
 
     >>> [format_brief(value, 3) for value in (62.03946, 10.25, 264.7389, 2982.127, 0.012345, 7.0)]
@@ -63,6 +64,19 @@ def format_excess(excess: float) -> str:
 def format_labels(labels: Sequence[Any]) -> str:
     shown = ", ".join(repr(label) for label in labels[:_SHOWN])
     return f"[{shown}, ...]" if len(labels) > _SHOWN else f"[{shown}]"
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 edge" or "2,500 edges"."""
+    plural = f"{noun}es" if noun.endswith("ss") else f"{noun}s"
+    return f"{count:,} {noun if count == 1 else plural}"
+
+
+def listed(names: Iterable[object], limit: int = 6) -> str:
+    """Names between commas, cut short when there are many."""
+    words = [str(name) for name in names]
+    rest = f" and {len(words) - limit:,} more" if len(words) > limit else ""
+    return ", ".join(words[:limit]) + rest
 
 
 class Summarized:

@@ -1,4 +1,4 @@
-"""What algorithms and adversaries return."""
+"""What algorithms and adversaries return. Users pickle these classes."""
 
 import math
 from dataclasses import KW_ONLY, dataclass, field
@@ -80,7 +80,7 @@ class Attack(_Result):
 
     >>> import gpupro
     >>> gpupro.optimal_adversary(gpupro.Coverage(["abc", "cd", "d"]), [0, 1, 2], 1)
-    Attack(removed: [0]; left: 2, the proved worst case)
+    Attack(removed: [0]; left: 2, proved to be the worst case)
     """
 
     removed: list[int]
@@ -246,3 +246,10 @@ class Selection(_Result):
 
     def _summary(self) -> dict[str, str]:
         return selection_facts(self)
+
+
+def threat_of(attack: Attack | None) -> Threat:
+    """What it was made under. One of an earlier release, or a user's own, tells only its size."""
+    if attack is None:
+        return Threat()
+    return attack._threat or Threat(len(attack.hazards or attack.removed))

@@ -2,10 +2,20 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from gpupro.core.display import format_value
 from gpupro.core.errors import Indices, InputError, item_indices, removal_count, whole_number
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# For an objective of mean distances, `compare` adds columns that state these in distances.
+IN_DISTANCES = {
+    "value": "mean_distance",
+    "robust_value": "robust_mean_distance",
+    "upper_bound": "least_mean_distance",
+}
 
 
 @dataclass(frozen=True)
@@ -123,7 +133,7 @@ class RecordedUnits(Units):
         """Whether the texts are of mean distances, which cannot be computed from the values."""
         return any(text.startswith("mean distance") for text in self.texts.values())
 
-    def describe(self, value: float) -> str:
+    def figure(self, value: float) -> str:
         return self.texts.get(value) or format_value(value)
 
 
@@ -134,7 +144,7 @@ class Reach:
     Attributes:
         unreached: How many targets no site serves.
         unreached_weight: Their total weight.
-        counted_as: The mean distance that they are charged. None with a radius, where they count
+        counted_as: The mean distance that they count at. None with a radius, where they count
             for nothing, and if there are none.
         farthest: The longest distance from a target to its nearest site, whatever the radius.
             None if no distance from these sites is known.
@@ -152,15 +162,6 @@ class Reach:
     farthest_after_any_loss: float | None = None
     farthest_target: Any = None
     farthest_loss: tuple[Any, ...] = ()
-
-    def describe_unreached(self, units: Units) -> str:
-        """Such as "2 targets (4,200 people), counted as 90 km away"."""
-        text = "1 target" if self.unreached == 1 else f"{self.unreached:,} targets"
-        if self.unreached_weight != self.unreached:
-            text += f" ({units.weight(self.unreached_weight)})"
-        if self.counted_as is None:
-            return f"{text}, counted as not covered"
-        return f"{text}, counted at a distance of {units.distance(self.counted_as)}"
 
 
 @dataclass(frozen=True)
@@ -196,3 +197,8 @@ class Threat:
         """Refuse a loss that is sure to take all of `size` picks."""
         if self.is_plain:
             removal_count(self.tau, size)
+
+
+def as_shown(frame: "pd.DataFrame") -> "pd.DataFrame":
+    """A table from `compare`, with its mean distances in place of its values if it has any."""
+    return frame.assign(**{name: frame[own] for name, own in IN_DISTANCES.items() if own in frame})

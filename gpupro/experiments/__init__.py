@@ -1,1 +1,1 @@
-"""Comparisons, the data sets and figure of the paper, and plots."""
+"""Comparisons of algorithms, the figure of the paper, and the checks of `gpupro doctor`."""

@@ -3,7 +3,6 @@
 import inspect
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import partial
 from itertools import product
 from typing import Any, Literal
@@ -21,34 +20,35 @@ from gpupro.constraints.rules import Rules
 from gpupro.core.effort import checked_time_limit
 from gpupro.core.errors import DoesNotFitError, Indices, InputError, item_indices, whole_number
 from gpupro.core.progress import progress
-from gpupro.core.results import Attack, Selection
-from gpupro.core.units import Threat, Units
+from gpupro.core.results import Attack, Selection, threat_of
+from gpupro.core.units import IN_DISTANCES, Threat, Units
 from gpupro.objectives.base import Objective, counting, form_of
 from gpupro.objectives.facts import labels_of, sample_of
 from gpupro.objectives.worst_of import WorstOf
-from gpupro.reporting.explanation import threat_of
 from gpupro.solver.adversaries import bounded_adversary, greedy_adversary
 from gpupro.solver.saturate import saturate
 from gpupro.solver.select import select
 
-_ALL: tuple[Callable[..., Selection], ...] = (
-    select,
-    pro,
-    osu,
-    oblivious_greedy,
-    greedy,
-    stochastic_greedy,
-    threshold_greedy,
-    saturate,
-)
-ALGORITHMS = {algorithm.__name__: algorithm for algorithm in _ALL}
-
-Algorithm = Callable[..., Any]  # it should return a Selection or indices
+Algorithm = Callable[..., Any]  # It should return a Selection or indices.
 Algorithms = str | Iterable[str] | Mapping[str, Algorithm | str]
 
 Adversary = Literal["optimal", "greedy"]
-Row = dict[str, Any]
+_Row = dict[str, Any]
+_Run = tuple[Selection, float]  # A run gives a selection, and takes some seconds.
 
+ALGORITHMS: dict[str, Algorithm] = {
+    algorithm.__name__: algorithm
+    for algorithm in (
+        select,
+        pro,
+        osu,
+        oblivious_greedy,
+        greedy,
+        stochastic_greedy,
+        threshold_greedy,
+        saturate,
+    )
+}
 _PUBLISHED = ("greedy", "osu", "pro", "oblivious_greedy")
 _WITH_CONSTRAINTS = ("greedy", "oblivious_greedy", "select")
 
@@ -66,113 +66,6 @@ COLUMNS = {
     "fits": "bool",
     "note": str,
 }
-# For an objective of mean distances, the further columns that state these in distances.
-IN_DISTANCES = {
-    "value": "mean_distance",
-    "robust_value": "robust_mean_distance",
-    "upper_bound": "least_mean_distance",
-}
-
-
-def algorithm_named(name: str) -> Callable[..., Selection]:
-    if name not in ALGORITHMS:
-        raise InputError(f"there is no algorithm {name!r}: choose from {', '.join(ALGORITHMS)}")
-    return ALGORITHMS[name]
-
-
-def takes(algorithm: Callable[..., Selection], option: str) -> bool:
-    return option in inspect.signature(algorithm).parameters
-
-
-def call(
-    algorithm: Callable[..., Selection], f: Objective, k: int | None, **options: Any
-) -> Selection:
-    """Run `algorithm` with those of `options`, such as tau and seed, that it has a use for."""
-    return algorithm(f, k, **{name: v for name, v in options.items() if takes(algorithm, name)})
-
-
-@dataclass(frozen=True)
-class Timed:
-    selection: Selection
-    seconds: float
-
-
-def named(algorithms: Algorithms) -> dict[str, Algorithm]:
-    if not isinstance(algorithms, Mapping):
-        names = [algorithms] if isinstance(algorithms, str) else list(algorithms)
-        if any(map(callable, names)):
-            raise InputError('give each callable a name, as in algorithms={"mine": function}')
-        algorithms = {name: name for name in names}
-    if not algorithms:
-        raise InputError("algorithms is empty: name at least one")
-    return {
-        name: algorithm if callable(algorithm) else algorithm_named(algorithm)
-        for name, algorithm in algorithms.items()
-    }
-
-
-def unwrapped(algorithm: Algorithm) -> tuple[Algorithm, Mapping[str, Any]]:
-    """The function behind a `partial`, and the options that it fixes."""
-    if isinstance(algorithm, partial) and not algorithm.args:
-        return algorithm.func, algorithm.keywords
-    return algorithm, {}
-
-
-def run(
-    name: str, algorithm: Algorithm, f: Objective, k: int | None, options: Mapping[str, Any]
-) -> Timed:
-    """`algorithm` gets those of `options` that it takes and has not fixed."""
-    function, fixed = unwrapped(algorithm)
-    free = {option: value for option, value in options.items() if option not in fixed}
-    start = time.perf_counter()
-    with counting(f) as tally:
-        answer = call(algorithm, f, k, **free)
-    seconds = time.perf_counter() - start
-    if function in ALGORITHMS.values() and isinstance(answer, Selection):
-        return Timed(answer, seconds)
-    picks = _picks(name, answer, f)
-    if (fault := _fault(picks, f, k, options)) is not None:
-        raise InputError(f"the algorithm {name!r} {fault}")
-    rescored = Selection(
-        picks.tolist(),
-        labels_of(f, picks),
-        float(f(picks)),
-        evaluations=tally.evaluations,
-        sample=sample_of(f),
-    )
-    return Timed(rescored, seconds)
-
-
-def _picks(name: str, answer: object, f: Objective) -> np.ndarray:
-    listed = answer.indices if isinstance(answer, Selection) else answer
-    if not isinstance(listed, Iterable):
-        raise InputError(
-            f"the algorithm {name!r} must return a gpupro.Selection or a list of indices, "
-            f"not {type(listed).__name__}"
-        )
-    return item_indices(f"the result of the algorithm {name!r}", listed, f.n, distinct=False)
-
-
-def _fault(
-    picks: np.ndarray, f: Objective, k: int | None, options: Mapping[str, Any]
-) -> str | None:
-    """Why the picks cannot be compared with the other algorithms', if that is so."""
-    distinct, counts = np.unique(picks, return_counts=True)
-    if len(repeated := distinct[counts > 1]):
-        return f"picked item {repeated[0]} more than once: return distinct items"
-    if k is not None and len(picks) > k:
-        return f"picked {len(picks):,} items, more than k = {k:,}: return at most k"
-    if len(missing := np.setdiff1d(options.get("include", picks), picks)):
-        return f"left out item {missing[0]}: pick all of include"
-    if len(barred := np.intersect1d(options.get("exclude", picks[:0]), picks)):
-        return f"picked item {barred[0]}: pick none of exclude"
-    rules = Rules.of(f, options.get("constraints"))
-    if rules.is_size_only:
-        return None
-    used = rules.used_by(picks)
-    if len(broken := np.flatnonzero((used < rules.lower) | (used > rules.upper))):
-        return f"does not meet {rules.names()[broken[0]]}: pick within the constraints"
-    return None
 
 
 def compare(
@@ -246,7 +139,9 @@ def compare(
     threat = Threat().changed(f.n, protected, hazards)
     Losses.of(f, 0, **threat.keywords)
     if algorithms is _PUBLISHED:
-        algorithms = _usual_algorithms(f, has_rules=bool(rules))
+        algorithms = _WITH_CONSTRAINTS if rules else _PUBLISHED
+        if isinstance(f, WorstOf):
+            algorithms = ["select"] if rules else ["saturate", "select"]
     options = {
         "seed": whole_number("seed", seed),
         "time_limit": time_limit,
@@ -255,14 +150,8 @@ def compare(
         "constraints": rules,
         **threat.keywords,
     }
-    frame = Grid(f, adversary, options, threat).table(named(algorithms), ks, taus, "compare")
+    frame = Grid(f, adversary, options, threat).table(_named(algorithms), ks, taus, "compare")
     return _with_distances(frame, f.units)
-
-
-def _usual_algorithms(f: Objective, *, has_rules: bool) -> Algorithms:
-    if isinstance(f, WorstOf):
-        return ["select"] if has_rules else ["saturate", "select"]
-    return _WITH_CONSTRAINTS if has_rules else _PUBLISHED
 
 
 class Grid:
@@ -285,7 +174,7 @@ class Grid:
         for (name, algorithm), option in product(
             algorithms.items(), ("include", "exclude", "constraints")
         ):
-            if option in self.options and not takes(algorithm, option):
+            if option in self.options and not _takes(algorithm, option):
                 raise InputError(f"{name} has no parameter {option}: add one, or drop {option}")
         rows = []
         with progress(title, len(algorithms) * len(ks) * len(taus)) as advance:
@@ -299,43 +188,35 @@ class Grid:
 
     def _rows(
         self, name: str, algorithm: Algorithm, ks: Sequence[int | None], taus: list[int]
-    ) -> Iterator[Row]:
+    ) -> Iterator[_Row]:
         """`ks` are in rising order."""
-        function, fixed = unwrapped(algorithm)
+        function, fixed = _unwrapped(algorithm)
         nests = function in (greedy, oblivious_greedy, osu, pro) and "include" not in fixed
         nests &= fixed.get("subroutine", greedy) is greedy
         nests &= "constraints" not in {**fixed, **self.options}
-        runs: dict[int | None, Timed] = {}
+        runs: dict[int | None, _Run] = {}
         # An algorithm that knows no hazards takes tau for a number of picks.
         plans_for = (
-            Threat() if takes(algorithm, "tau") and not takes(algorithm, "hazards") else self.threat
+            Threat()
+            if _takes(algorithm, "tau") and not _takes(algorithm, "hazards")
+            else self.threat
         )
         for tau in taus:
-            if takes(algorithm, "tau"):
+            if _takes(algorithm, "tau"):
                 runs = {}
             for k in reversed(ks):
                 try:
                     _check_removable(plans_for.of_size(tau), self.f.n if k is None else k)
                     largest = next(iter(runs.values()), None)
-                    if (
-                        nests
-                        and largest
-                        and k is not None
-                        and self._has_prefix(largest.selection, k)
-                    ):
+                    if nests and largest and k is not None and self._has_prefix(largest[0], k):
                         timed = largest
                     else:
                         options = self.options | {"tau": tau}
-                        timed = runs[k] = runs.get(k) or run(name, algorithm, self.f, k, options)
-                    _check_removable(self.threat.of_size(tau), size := len(timed.selection.indices))
+                        timed = runs[k] = runs.get(k) or _run(name, algorithm, self.f, k, options)
+                    _check_removable(self.threat.of_size(tau), size := len(timed[0].indices))
                 except DoesNotFitError as error:
-                    yield {
-                        "k": k or 0,
-                        "tau": tau,
-                        "proved": False,
-                        "fits": False,
-                        "note": str(error),
-                    }
+                    case = {"k": k or 0, "tau": tau}
+                    yield case | {"proved": False, "fits": False, "note": str(error)}
                 else:
                     yield self._row(timed, size if k is None else k, tau, is_prefix=k not in runs)
 
@@ -343,8 +224,8 @@ class Grid:
         """Only the last part of a bucketed run depends on k."""
         return sum(map(len, selection.buckets)) + len(self.options.get("include", ())) <= k
 
-    def _row(self, timed: Timed, k: int, tau: int, *, is_prefix: bool) -> Row:
-        selection, notes = timed.selection, []
+    def _row(self, timed: _Run, k: int, tau: int, *, is_prefix: bool) -> _Row:
+        (selection, seconds), notes = timed, []
         items, value = selection.indices, selection.value
         if is_prefix:
             notes.append(f"a prefix of the run at k = {len(items)}")
@@ -365,7 +246,7 @@ class Grid:
             "lower_bound": attack.lower_bound,
             "proved": attack.proved,
             "upper_bound": None if own is None else selection.upper_bound,
-            "seconds": timed.seconds,
+            "seconds": seconds,
             "evaluations": selection.evaluations,
             "fits": True,
             "note": "; ".join(notes),
@@ -386,6 +267,95 @@ class Grid:
         return self.attacks.setdefault(key, attack)
 
 
+def call(
+    algorithm: Callable[..., Selection], f: Objective, k: int | None, **options: Any
+) -> Selection:
+    """Run `algorithm` with those of `options`, such as tau and seed, that it has a use for."""
+    return algorithm(f, k, **{name: v for name, v in options.items() if _takes(algorithm, name)})
+
+
+def _takes(algorithm: Callable[..., Selection], option: str) -> bool:
+    return option in inspect.signature(algorithm).parameters
+
+
+def _named(algorithms: Algorithms) -> dict[str, Algorithm]:
+    if not isinstance(algorithms, Mapping):
+        names = [algorithms] if isinstance(algorithms, str) else list(algorithms)
+        if any(map(callable, names)):
+            raise InputError('give each callable a name, as in algorithms={"mine": function}')
+        algorithms = {name: name for name in names}
+    if not algorithms:
+        raise InputError("algorithms is empty: name at least one")
+    for one in algorithms.values():
+        if not callable(one) and one not in ALGORITHMS:
+            raise InputError(f"there is no algorithm {one!r}: choose from {', '.join(ALGORITHMS)}")
+    return {name: one if callable(one) else ALGORITHMS[one] for name, one in algorithms.items()}
+
+
+def _unwrapped(algorithm: Algorithm) -> tuple[Algorithm, Mapping[str, Any]]:
+    """The function behind a `partial`, and the options that it fixes."""
+    if isinstance(algorithm, partial) and not algorithm.args:
+        return algorithm.func, algorithm.keywords
+    return algorithm, {}
+
+
+def _run(
+    name: str, algorithm: Algorithm, f: Objective, k: int | None, options: Mapping[str, Any]
+) -> _Run:
+    """`algorithm` gets those of `options` that it takes and has not fixed."""
+    function, fixed = _unwrapped(algorithm)
+    free = {option: value for option, value in options.items() if option not in fixed}
+    start = time.perf_counter()
+    with counting(f) as tally:
+        answer = call(algorithm, f, k, **free)
+    seconds = time.perf_counter() - start
+    if function in ALGORITHMS.values() and isinstance(answer, Selection):
+        return answer, seconds
+    picks = _picks(name, answer, f)
+    if (fault := _fault(picks, f, k, options)) is not None:
+        raise InputError(f"the algorithm {name!r} {fault}")
+    rescored = Selection(
+        picks.tolist(),
+        labels_of(f, picks),
+        float(f(picks)),
+        evaluations=tally.evaluations,
+        sample=sample_of(f),
+    )
+    return rescored, seconds
+
+
+def _picks(name: str, answer: object, f: Objective) -> np.ndarray:
+    listed = answer.indices if isinstance(answer, Selection) else answer
+    if not isinstance(listed, Iterable):
+        raise InputError(
+            f"the algorithm {name!r} must return a gpupro.Selection or a list of indices, "
+            f"not {type(listed).__name__}"
+        )
+    return item_indices(f"the result of the algorithm {name!r}", listed, f.n, distinct=False)
+
+
+def _fault(
+    picks: np.ndarray, f: Objective, k: int | None, options: Mapping[str, Any]
+) -> str | None:
+    """Why the picks cannot be compared with the other algorithms', if that is so."""
+    distinct, counts = np.unique(picks, return_counts=True)
+    if len(repeated := distinct[counts > 1]):
+        return f"picked item {repeated[0]} more than once: return distinct items"
+    if k is not None and len(picks) > k:
+        return f"picked {len(picks):,} items, more than k = {k:,}: return at most k"
+    if len(missing := np.setdiff1d(options.get("include", picks), picks)):
+        return f"left out item {missing[0]}: pick all of include"
+    if len(barred := np.intersect1d(options.get("exclude", picks[:0]), picks)):
+        return f"picked item {barred[0]}: pick none of exclude"
+    rules = Rules.of(f, options.get("constraints"))
+    if rules.is_size_only:
+        return None
+    used = rules.used_by(picks)
+    if len(broken := np.flatnonzero((used < rules.lower) | (used > rules.upper))):
+        return f"does not meet {rules.names()[broken[0]]}: pick within the constraints"
+    return None
+
+
 def _check_removable(threat: Threat, k: int) -> None:
     try:
         threat.check(k)
@@ -400,15 +370,6 @@ def _axis(name: str, values: Any) -> list[int]:
     if not numbers:
         raise InputError(f"{name} is empty: give a number or several")
     return sorted(numbers)
-
-
-def is_in_distances(frame: pd.DataFrame) -> bool:
-    return IN_DISTANCES["robust_value"] in frame
-
-
-def as_shown(frame: pd.DataFrame) -> pd.DataFrame:
-    """A table from `compare`, with its mean distances in place of its values if it has any."""
-    return frame.assign(**{name: frame[own] for name, own in IN_DISTANCES.items() if own in frame})
 
 
 def _with_distances(frame: pd.DataFrame, units: Units) -> pd.DataFrame:

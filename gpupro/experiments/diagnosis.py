@@ -47,103 +47,15 @@ from gpupro.solver.adversaries import greedy_adversary, optimal_adversary
 from gpupro.solver.select import select, upper_bound
 
 K, TAU = 10, 2
-_TOLERANCE = 1e-5  # relative
-
 _CPU = torch.device("cpu")
-_STANDARD_ERRORS = 5
-
+_TOLERANCE = 1e-5  # Data in float32 is right to about this share.
+_STANDARD_ERRORS = 5  # A right sample of cascades is all but never further off.
+# At these sizes a loop takes long enough to time.
 _ITEMS, _DIMENSIONS, _ROW_LENGTH, _STATES, _PLACES = 2_000, 256, 200, 4, 50
 
 
 class WrongAnswerError(Exception):
     pass
-
-
-def exemplar_benefits(x: np.ndarray) -> np.ndarray:
-    x = x.astype(np.float64)
-    return (2 * matmul(x, x.T) - (x**2).sum(1)[:, None]) / len(x)
-
-
-def similarities(x: np.ndarray) -> dict[Any, np.ndarray]:
-    x = x.astype(np.float64)
-    dots, squares, spread = matmul(x, x.T), (x**2).sum(1), ((x - x.mean(0)) ** 2).sum(1)
-    distances = np.sqrt((squares[:, None] + squares - 2 * dots).clip(min=0))
-    return {
-        "cosine": dots / np.sqrt(np.outer(squares, squares)),
-        "dot": dots,
-        "euclidean": 2 * np.sqrt(spread.max()) - distances,
-        "rbf": np.exp(-(distances**2) / spread.mean()),
-    }
-
-
-def value_of(benefits: np.ndarray, items: Sequence[int]) -> float:
-    return float(benefits[list(items)].max(0, initial=0).sum())
-
-
-def worst_case(benefits: np.ndarray, members: Sequence[int]) -> float:
-    return min(value_of(benefits, left) for left in combinations(members, len(members) - TAU))
-
-
-def greedy_case(benefits: np.ndarray, members: Sequence[int]) -> float:
-    for _ in range(TAU):
-        members = min(combinations(members, len(members) - 1), key=partial(value_of, benefits))
-    return value_of(benefits, members)
-
-
-def judge_greedy(benefits: np.ndarray, selection: Selection) -> float:
-    judge_greedy_picks(benefits, selection.indices)
-    return judge_selection(benefits, selection)
-
-
-def judge_greedy_picks(benefits: np.ndarray, picks: Sequence[int]) -> float:
-    best = np.zeros(benefits.shape[1])
-    for number, item in enumerate(picks, 1):
-        values = np.maximum(benefits, best).sum(1)
-        require_close(f"the value after pick {number}", values[item], values.max())
-        best = np.maximum(benefits[item], best)
-    return float(best.sum())
-
-
-def judge_selection(benefits: np.ndarray, selection: Selection) -> float:
-    members = selection.indices
-    require_close("the number of distinct items", len(set(members)), K)
-    require_close("the value", selection.value, value_of(benefits, members))
-    if selection.attack is not None:
-        judge_attack(benefits, selection.attack, members, worst_case(benefits, members))
-    return selection.value
-
-
-def judge_within_rules(
-    benefits: np.ndarray, selection: Selection, is_allowed: Callable[[list[int]], bool]
-) -> float:
-    members = selection.indices
-    if not is_allowed(members):
-        raise WrongAnswerError(f"the picks {members} break the constraints")
-    require_close("the value", selection.value, value_of(benefits, members))
-    assert selection.attack is not None
-    return judge_attack(benefits, selection.attack, members, worst_case(benefits, members))
-
-
-def judge_attack(
-    benefits: np.ndarray, attack: Attack, members: Sequence[int], expected: float
-) -> float:
-    left = [item for item in members if item not in attack.removed]
-    require_close("the value of the survivors", value_of(benefits, left), expected)
-    require_close("the value left", attack.value, expected)
-    return attack.value
-
-
-def judge_bound_on_pairs(benefits: np.ndarray, bound: float) -> float:
-    """The best pair keeps the second best single item."""
-    optimum = sorted(value_of(benefits, [item]) for item in range(len(benefits)))[-2]
-    if not bound >= optimum:
-        raise WrongAnswerError(f"the bound is {bound:.9g}, below the optimum of {optimum:.9g}")
-    return bound
-
-
-def require_close(what: str, found: float, expected: float, leeway: float = 0) -> None:
-    if not math.isclose(found, expected, rel_tol=_TOLERANCE, abs_tol=leeway):
-        raise WrongAnswerError(f"{what} is {found:.9g}, and should be {expected:.9g}")
 
 
 @dataclass(frozen=True)
@@ -189,7 +101,11 @@ def objective_trials(random: np.random.Generator) -> Iterator[Trial]:
     """Each result is the objective, and greedy's picks on it."""
 
     def trial(name: str, build: Callable[..., Objective], benefits: np.ndarray) -> Trial:
-        return Trial(name, partial(_greedily, build), lambda run: judge_greedy(benefits, run[1]))
+        def judge(run: tuple[Objective, Selection]) -> float:
+            _judge_greedy_picks(benefits, run[1].indices)
+            return _judge_selection(benefits, run[1])
+
+        return Trial(name, partial(_greedily, build), judge)
 
     arcs = random.random((1500, 1500)) < 0.01
     graph = scipy.sparse.csr_array(arcs)
@@ -201,19 +117,19 @@ def objective_trials(random: np.random.Generator) -> Iterator[Trial]:
     similarity = random.normal(size=(600, 800))
     yield trial("FacilityLocation", partial(FacilityLocation, similarity), similarity)
     x = _clustered(random, 1000, 16)
-    for metric, benefits in similarities(x).items():
+    for metric, benefits in _similarities(x).items():
         build = partial(FacilityLocation.from_vectors, x, metric=metric)
         yield trial(f"FacilityLocation, {metric}", build, benefits)
 
-    benefits = exemplar_benefits(x)
+    benefits = _exemplar_benefits(x)
     yield trial("Exemplar", partial(Exemplar, x), benefits)
     yield trial("Exemplar, in tiles", partial(Exemplar, x, memory="1MB"), benefits)
     wide = _clustered(random, 3000, 768)
-    yield trial("Exemplar, screened", partial(Exemplar, wide), exemplar_benefits(wide))
+    yield trial("Exemplar, screened", partial(Exemplar, wide), _exemplar_benefits(wide))
     pixels = (8 * wide + 128).clip(0, 255).astype(np.uint8)
     centred = pixels - pixels.mean(1, keepdims=True)
     of_pixels = partial(Exemplar, pixels, center="rows")
-    yield trial("Exemplar, 8-bit pixels", of_pixels, exemplar_benefits(centred))
+    yield trial("Exemplar, 8-bit pixels", of_pixels, _exemplar_benefits(centred))
 
     distances, demand = random.random((200, 300)), random.integers(1, 9, 300)
     within = np.where(distances <= 0.02, demand, 0)
@@ -256,7 +172,7 @@ def _formula_trials(random: np.random.Generator) -> Iterator[Trial]:
 
 def algorithm_trials(random: np.random.Generator) -> Iterator[Trial]:
     x = _clustered(random, 18, 8)  # so few that `select` soon has the optimum
-    benefits, members = exemplar_benefits(x), list(range(K))
+    benefits, members = _exemplar_benefits(x), list(range(K))
 
     def trial(name: str, work: Callable[[Objective], Any], judge: Callable[..., float]) -> Trial:
         return Trial(
@@ -264,15 +180,12 @@ def algorithm_trials(random: np.random.Generator) -> Iterator[Trial]:
         )
 
     for name, algorithm in ALGORITHMS.items():
-        yield trial(name, partial(call, algorithm, k=K, tau=TAU), judge_selection)
-    for adversary, naive in (
-        (greedy_adversary, greedy_case),
-        (optimal_adversary, worst_case),
-    ):
+        yield trial(name, partial(call, algorithm, k=K, tau=TAU), _judge_selection)
+    for adversary, naive in (greedy_adversary, _greedy_case), (optimal_adversary, _worst_case):
         attack = partial(adversary, selection=members, tau=TAU)
-        judge = partial(judge_attack, members=members, expected=naive(benefits, members))
+        judge = partial(_judge_attack, members=members, expected=naive(benefits, members))
         yield trial(adversary.__name__, attack, judge)
-    yield trial("upper_bound", partial(upper_bound, k=2, tau=1), judge_bound_on_pairs)
+    yield trial("upper_bound", partial(upper_bound, k=2, tau=1), _judge_bound_on_pairs)
 
     costs, groups = random.integers(1, 5, len(x)), np.arange(len(x)) % 3
     rules: list[Constraint] = [Budget(costs, 12), *Quota.per_group(groups, at_least=1, at_most=2)]
@@ -282,17 +195,17 @@ def algorithm_trials(random: np.random.Generator) -> Iterator[Trial]:
         return costs[picks].sum() <= 12 and counts.min() >= 1 and counts.max() <= 2
 
     constrained = partial(select, k=None, tau=TAU, constraints=rules)
-    judge = partial(judge_within_rules, is_allowed=is_allowed)
+    judge = partial(_judge_within_rules, is_allowed=is_allowed)
     yield trial("select, with constraints", constrained, judge)
     yield _batched_trial(random.random((4, 40, 50)))
 
 
-def _batched_trial(similarities: np.ndarray) -> Trial:
+def _batched_trial(stack: np.ndarray) -> Trial:
     def work(device: torch.device) -> list[list[int]]:
-        return batched.greedy(torch.tensor(similarities, device=device), K).tolist()
+        return batched.greedy(torch.tensor(stack, device=device), K).tolist()
 
     def judge(picks: list[list[int]]) -> float:
-        return sum(map(judge_greedy_picks, similarities, picks))
+        return sum(map(_judge_greedy_picks, stack, picks))
 
     return Trial("batched.greedy", work, judge)
 
@@ -384,3 +297,85 @@ def _seconds(work: Callable[[], Tensor]) -> float:
     start = time.perf_counter()
     float(work().sum())
     return time.perf_counter() - start
+
+
+def require_close(what: str, found: float, expected: float, leeway: float = 0) -> None:
+    if not math.isclose(found, expected, rel_tol=_TOLERANCE, abs_tol=leeway):
+        raise WrongAnswerError(f"{what} is {found:.9g}, and should be {expected:.9g}")
+
+
+def _exemplar_benefits(x: np.ndarray) -> np.ndarray:
+    x = x.astype(np.float64)
+    return (2 * matmul(x, x.T) - (x**2).sum(1)[:, None]) / len(x)
+
+
+def _similarities(x: np.ndarray) -> dict[Any, np.ndarray]:
+    x = x.astype(np.float64)
+    dots, squares, spread = matmul(x, x.T), (x**2).sum(1), ((x - x.mean(0)) ** 2).sum(1)
+    distances = np.sqrt((squares[:, None] + squares - 2 * dots).clip(min=0))
+    return {
+        "cosine": dots / np.sqrt(np.outer(squares, squares)),
+        "dot": dots,
+        "euclidean": 2 * np.sqrt(spread.max()) - distances,
+        "rbf": np.exp(-(distances**2) / spread.mean()),
+    }
+
+
+def _value_of(benefits: np.ndarray, items: Sequence[int]) -> float:
+    return float(benefits[list(items)].max(0, initial=0).sum())
+
+
+def _worst_case(benefits: np.ndarray, members: Sequence[int]) -> float:
+    return min(_value_of(benefits, left) for left in combinations(members, len(members) - TAU))
+
+
+def _greedy_case(benefits: np.ndarray, members: Sequence[int]) -> float:
+    for _ in range(TAU):
+        members = min(combinations(members, len(members) - 1), key=partial(_value_of, benefits))
+    return _value_of(benefits, members)
+
+
+def _judge_greedy_picks(benefits: np.ndarray, picks: Sequence[int]) -> float:
+    best = np.zeros(benefits.shape[1])
+    for number, item in enumerate(picks, 1):
+        values = np.maximum(benefits, best).sum(1)
+        require_close(f"the value after pick {number}", values[item], values.max())
+        best = np.maximum(benefits[item], best)
+    return float(best.sum())
+
+
+def _judge_selection(benefits: np.ndarray, selection: Selection) -> float:
+    members = selection.indices
+    require_close("the number of distinct items", len(set(members)), K)
+    require_close("the value", selection.value, _value_of(benefits, members))
+    if selection.attack is not None:
+        _judge_attack(benefits, selection.attack, members, _worst_case(benefits, members))
+    return selection.value
+
+
+def _judge_within_rules(
+    benefits: np.ndarray, selection: Selection, is_allowed: Callable[[list[int]], bool]
+) -> float:
+    members = selection.indices
+    if not is_allowed(members):
+        raise WrongAnswerError(f"the picks {members} break the constraints")
+    require_close("the value", selection.value, _value_of(benefits, members))
+    assert selection.attack is not None
+    return _judge_attack(benefits, selection.attack, members, _worst_case(benefits, members))
+
+
+def _judge_attack(
+    benefits: np.ndarray, attack: Attack, members: Sequence[int], expected: float
+) -> float:
+    left = [item for item in members if item not in attack.removed]
+    require_close("the value of the survivors", _value_of(benefits, left), expected)
+    require_close("the value left", attack.value, expected)
+    return attack.value
+
+
+def _judge_bound_on_pairs(benefits: np.ndarray, bound: float) -> float:
+    """The best pair keeps the second best single item."""
+    optimum = sorted(_value_of(benefits, [item]) for item in range(len(benefits)))[-2]
+    if not bound >= optimum:
+        raise WrongAnswerError(f"the bound is {bound:.9g}, below the optimum of {optimum:.9g}")
+    return bound

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from functools import lru_cache, partial
@@ -21,12 +21,11 @@ from gpupro.core.errors import InputError
 from gpupro.core.files import write_whole
 from gpupro.core.units import Threat
 from gpupro.experiments.comparison import COLUMNS, Adversary, Algorithm, Grid
-from gpupro.objectives.base import Objective
-from gpupro.reporting.curves import draw_comparison
-from gpupro.reporting.style import Legend, add_legend
+from gpupro.reporting.curves import Legend, draw_comparison
+from gpupro.reporting.style import add_legend
 from gpupro.solver.select import select
 
-SELECT_SECONDS = 10
+SELECT_SECONDS = 10  # With `certify`, `select` gets so long for each point.
 
 _ALGORITHMS: dict[str, Algorithm] = {
     "greedy": greedy,
@@ -83,7 +82,7 @@ def reproduce(
 
     >>> reproduce("results", panels="z")
     Traceback (most recent call last):
-    gpupro._errors.InputError: panels must be letters from a to i, such as 'abg', not 'z'
+    gpupro.core.errors.InputError: panels must be letters from a to i, such as 'abg', not 'z'
     """
     letters, folder, device = _letters(panels), Path(out), resolve_device(device, None)
     try:
@@ -103,8 +102,13 @@ def reproduce(
             }
             path = folder / "panels" / f"{letter}.json"
             if (table := _restored(path, settings)) is None:
-                table = _measured(letter, names, load)
-                _store(path, settings, table)
+                grid = Grid(load(panel.data), panel.adversary, {}, Threat())
+                algorithms = {name: _ALGORITHMS[name] for name in names}
+                table = grid.table(
+                    algorithms, panel.k, panel.tau, f"panel ({letter}), {panel.data}"
+                )
+                stored = {"settings": settings, "rows": table.to_dict("records")}
+                write_whole(path, json.dumps(stored).encode())
             tables[letter] = table
     finally:
         if tables:
@@ -117,17 +121,6 @@ def _letters(panels: Iterable[str] | None) -> list[str]:
     if not letters or not letters <= set(PANELS):
         raise InputError(f"panels must be letters from a to i, such as 'abg', not {panels!r}")
     return sorted(letters)
-
-
-def _measured(letter: str, names: Iterable[str], load: Callable[[str], Objective]) -> pd.DataFrame:
-    panel = PANELS[letter]
-    grid = Grid(load(panel.data), panel.adversary, {}, Threat())
-    algorithms = {name: _ALGORITHMS[name] for name in names}
-    return grid.table(algorithms, panel.k, panel.tau, f"panel ({letter}), {panel.data}")
-
-
-def _store(path: Path, settings: dict[str, Any], table: pd.DataFrame) -> None:
-    write_whole(path, json.dumps({"settings": settings, "rows": table.to_dict("records")}).encode())
 
 
 def _restored(path: Path, settings: dict[str, Any]) -> pd.DataFrame | None:

@@ -1,10 +1,13 @@
 """The value that is left, against the number of items removed or chosen."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any, Literal
+from zlib import crc32
 
 import numpy as np
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -17,119 +20,39 @@ from gpupro.core.display import format_brief, visible
 from gpupro.core.effort import Effort
 from gpupro.core.errors import Indices, InputError
 from gpupro.core.progress import progress
-from gpupro.core.results import Attack, Selection
-from gpupro.core.units import Threat, Units
-from gpupro.experiments.comparison import as_shown, is_in_distances
+from gpupro.core.results import Attack, Selection, threat_of
+from gpupro.core.units import IN_DISTANCES, Threat, Units, as_shown
 from gpupro.objectives.base import Objective
-from gpupro.reporting.explanation import threat_of
-from gpupro.reporting.style import FAINT, INK, MUTED, PICK, Legend, Look, add_legend, axis_or_new
+from gpupro.reporting.style import FAINT, INK, MUTED, PICK, add_legend, axis_or_new
 from gpupro.solver.adversaries import bounded_adversary
 from gpupro.solver.select import bound_within
 
-BEFORE = "before removal"
-
-_BOUND_COLOR = "#B0B0B0"
-_BAR_DIGITS = 4
-_LEGEND_SHARE = 0.3  # of an axis' width, where the figure does not make room by itself
-
 Selections = Selection | Iterable[Selection] | Mapping[str, Selection]
+_Look = tuple[str, str]  # A line has a colour and a marker.
 
-_BOUND_WORK = 5e8  # for each point: more would not move the line visibly
+# Okabe and Ito's colours, then Paul Tol's. The markers tell lines apart without colour.
+_LOOKS = {
+    "select": ("#000000", "D"),
+    "pro": ("#0072B2", "o"),
+    "osu": ("#009E73", "s"),
+    "greedy": ("#D55E00", "^"),
+    "oblivious_greedy": ("#CC79A7", "v"),
+    "stochastic_greedy": ("#E69F00", "<"),
+    "threshold_greedy": ("#999933", ">"),
+    "saturate": ("#882255", "p"),
+    "pro_stochastic_0.01": ("#56B4E9", "h"),
+    "pro_stochastic_0.08": ("#AA4499", "d"),
+}
+# For users' own algorithms: hues that none of the usual five above has.
+_SPARE_COLORS = ("#7B3294", "#8C510A", "#C9A800", "#00B7D4", "#9E0142", "#332288", "#7FBC41")
+_SPARE_MARKERS = "PXH*"
+_BOUND_COLOR = "#B0B0B0"
 _SIZE = (7.6, 4.0)
+_LEGEND_SHARE = 0.3  # A legend takes this share of an axis' width, unless the figure makes room.
+_BOUND_WORK = 5e8  # More work for each point would not move the line visibly.
 _AXIS_NAMES = {"k": "items chosen, k", "tau": "items removed, τ"}
 _NEEDED = ("algorithm", "k", "tau", "value", "robust_value", "proved")
-_VALUE_LEFT = "value left"
-
-
-def bound_name(legend: Legend) -> str:
-    return "lower bound" if legend.is_distance else "upper bound"
-
-
-def _unproved_name(legend: Legend) -> str:
-    return f"not proved: may be {'higher' if legend.is_distance else 'lower'}"
-
-
-def draw_series(
-    ax: Axes, name: str, look: Look, x: Any, left: Any, proved: Any, legend: Legend
-) -> Line2D:
-    x, left, is_open = np.asarray(x), np.asarray(left), ~np.asarray(proved, dtype=bool)
-    style: dict[str, Any] = {"color": look.color, "marker": look.marker, "markersize": 5.5}
-    (line,) = ax.plot(x, left, label=name, linewidth=1.8, **style)
-    legend.series[name] = Line2D([], [], linewidth=1.8, **style)
-    if is_open.any():
-        hollow: dict[str, Any] = {"linestyle": "none", "markerfacecolor": "white"}
-        ax.plot(x[is_open], left[is_open], **style, **hollow)
-        legend.keys[_unproved_name(legend)] = Line2D([], [], color=MUTED, marker="o", **hollow)
-    return line
-
-
-def draw_bound(ax: Axes, name: str, x: Any, bounds: Any, dashes: Any, legend: Legend) -> None:
-    """A broad pale line under the others, which it often touches."""
-    style: dict[str, Any] = {"color": _BOUND_COLOR, "linewidth": 4.5, "linestyle": dashes}
-    if len(x) == 1:
-        style |= {"marker": "_", "markersize": 18, "markeredgewidth": 4.5}
-    (legend.keys[name],) = ax.plot(x, bounds, label=name, zorder=0.9, **style)
-
-
-def draw_bars(ax: Axes, frame: pd.DataFrame, quantity: str, legend: Legend) -> None:
-    """One bar for each row of a comparison, with its value before the attack as a second one."""
-    for place, row in enumerate(frame.itertuples()):
-        if np.isnan(row.robust_value):
-            ax.text(0, place, " does not fit", color=MUTED, va="center", fontsize=9)
-            continue
-        color = legend.look(str(row.algorithm)).color
-        if legend.is_distance:  # it is the shorter one, so it lies on top
-            ax.barh(place + 0.2, row.value, 0.12, color=FAINT, zorder=2)
-        else:
-            ax.barh(place, row.value, 0.6, color=FAINT)
-        fill = color if row.proved else "white"
-        ax.barh(place, row.robust_value, 0.6, facecolor=fill, edgecolor=color, linewidth=1.2)
-        ink = "white" if row.proved else color
-        figure = f"{format_brief(row.robust_value, _BAR_DIGITS)} "
-        ax.text(row.robust_value, place, figure, color=ink, ha="right", va="center", fontsize=9)
-        legend.keys[BEFORE] = Patch(color=FAINT)
-        if not row.proved:
-            legend.keys[_unproved_name(legend)] = Patch(facecolor="white", edgecolor=MUTED)
-    if "upper_bound" in frame and frame["upper_bound"].notna().any():
-        bound = frame["upper_bound"].agg(tightest(legend))
-        legend.keys[bound_name(legend)] = ax.axvline(bound, color=MUTED, ls="--", linewidth=1.2)
-    ax.set_yticks(range(len(frame)), list(map(visible, frame["algorithm"])), parse_math=False)
-    ax.set_xlabel(visible(quantity), parse_math=False)
-    ax.set(ylim=(len(frame) - 0.4, -0.6))
-    ax.xaxis.set_major_locator(MaxNLocator(5))
-    ax.xaxis.set_major_formatter(_tick)
-    ax.tick_params(left=False)
-    ax.spines[["top", "right", "left"]].set_visible(False)
-
-
-def tightest(legend: Legend) -> str:
-    """The aggregate that gives the best of several bounds."""
-    return "max" if legend.is_distance else "min"
-
-
-def dress(ax: Axes, xlabel: str, ylabel: str) -> None:
-    ax.set(xlabel=xlabel, axisbelow=True)
-    ax.set_ylabel(visible(ylabel), parse_math=False)
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
-    ax.yaxis.set_major_formatter(_tick)
-    ax.grid(axis="y", color=FAINT)
-    ax.tick_params(color=MUTED, labelsize=9, left=False)
-    ax.spines[["top", "right", "left"]].set_visible(False)
-    ax.spines["bottom"].set_color(MUTED)
-
-
-def add_side_legend(ax: Axes, legend: Legend) -> None:
-    """Beside the axis, so that it covers no line."""
-    root = ax.figure.figure
-    if not isinstance(root, Figure) or root.get_layout_engine() is None:
-        left, bottom, width, height = ax.get_position().bounds
-        ax.set_position((left, bottom, width * (1 - _LEGEND_SHARE), height))
-        ax.set_in_layout(True)  # so that a later `tight_layout` still moves it
-    add_legend(ax, legend.entries, loc="upper left", bbox_to_anchor=(1, 1), handlelength=3)
-
-
-def _tick(value: float, position: float) -> str:
-    return f"{value:,.12g}"
+_BEFORE, _VALUE_LEFT = "before removal", "value left"
 
 
 def removal_curve(
@@ -185,32 +108,15 @@ def removal_curve(
     for name, found in attacks.items():
         look = legend.look(name, named[name].algorithm)
         left, proved = [shown(attack.value) for attack in found], [one.proved for one in found]
-        draw_series(ax, name, look, counts, left, proved, legend)
+        _draw_series(ax, name, look, counts, left, proved, legend)
     if bound and np.isfinite(bounds).all():  # a function that is not submodular has no bound
-        draw_bound(ax, bound_name(legend), counts, list(map(shown, bounds)), "-", legend)
+        _draw_bound(ax, legend.bound, counts, list(map(shown, bounds)), "-", legend)
     sample = next(iter(named.values())).sample
     quantity = _quantity(f.units)
     removed = "items removed" if threat.hazards is None else "hazards that strike"
-    dress(ax, removed, quantity + (f", on {sample}" if sample else ""))
-    add_side_legend(ax, legend)
+    _dress(ax, removed, quantity + (f", on {sample}" if sample else ""))
+    _add_side_legend(ax, legend)
     return ax
-
-
-def draw_losses(ax: Axes, units: Units, attacks: Mapping[int, Attack]) -> None:
-    """One selection's curve, from its attacks by their size."""
-    legend = Legend(is_distance=units.is_distance)
-    left = [units.of(attack.value) for attack in attacks.values()]
-    proved = [attack.proved for attack in attacks.values()]
-    draw_series(ax, "left", Look(PICK, "o"), list(attacks), left, proved, legend)
-    has_hazards = any(attack.hazards for attack in attacks.values())
-    dress(
-        ax,
-        "hazards that strike" if has_hazards else "how many are lost, at worst",
-        _quantity(units),
-    )
-    ax.set_ylim(bottom=min(0, *left))
-    if legend.keys:
-        add_legend(ax, legend.keys, loc="lower left")
 
 
 def comparison(
@@ -240,18 +146,73 @@ def comparison(
         raise InputError("no case in the table fits, so there is nothing to draw: raise k")
     if frame.duplicated(["algorithm", "k", "tau"]).any():
         raise InputError("the table has several rows for one case: plot one comparison at a time")
-    ax, legend = axis_or_new(ax, _SIZE), Legend(is_distance=is_in_distances(frame))
+    ax, legend = axis_or_new(ax, _SIZE), Legend(is_distance=IN_DISTANCES["robust_value"] in frame)
     quantity = frame.attrs.get("quantity", "mean distance" if legend.is_distance else _VALUE_LEFT)
     frame = as_shown(frame)
     distinct = frame[["k", "tau"]].nunique()
     if over is None and distinct.max() == 1:
-        draw_bars(ax, frame, quantity, legend)
+        _draw_bars(ax, frame, quantity, legend)
     else:
         draw_comparison(ax, frame, over or distinct.idxmax(), legend, quantity)
     fixed = [_setting(name, frame[name].iloc[0]) for name in distinct.index[distinct == 1]]
     ax.set_title(", ".join(fixed), loc="left", fontsize=11)
-    add_side_legend(ax, legend)
+    _add_side_legend(ax, legend)
     return ax
+
+
+@dataclass
+class Legend:
+    """The looks given out so far, and the marks that need explaining."""
+
+    is_distance: bool = False  # whether lower is better
+    looks: dict[str, _Look] = field(default_factory=dict)
+    series: dict[str, Artist] = field(default_factory=dict)
+    keys: dict[str, Artist] = field(default_factory=dict)
+
+    @property
+    def entries(self) -> dict[str, Artist]:
+        return self.series | self.keys
+
+    @property
+    def bound(self) -> str:
+        return "lower bound" if self.is_distance else "upper bound"
+
+    @property
+    def tightest(self) -> str:
+        """The aggregate that gives the best of several bounds."""
+        return "max" if self.is_distance else "min"
+
+    @property
+    def unproved(self) -> str:
+        return f"not proved: may be {'higher' if self.is_distance else 'lower'}"
+
+    def look(self, name: str, algorithm: str = "") -> _Look:
+        """That of the algorithm, if no other line has it. Other names hash to a spare colour."""
+        if name not in self.looks:
+            start = crc32(visible(name).encode()) % len(_SPARE_COLORS)
+            colors = _SPARE_COLORS[start:] + _SPARE_COLORS[:start]
+            known = [_LOOKS[key] for key in (name.casefold(), algorithm) if key in _LOOKS]
+            choices = known + [(color, marker) for marker in _SPARE_MARKERS for color in colors]
+            free = (look for look in choices if look not in self.looks.values())
+            self.looks[name] = next(free, choices[0])
+        return self.looks[name]
+
+
+def draw_losses(ax: Axes, units: Units, attacks: Mapping[int, Attack]) -> None:
+    """One selection's curve, from its attacks by their size."""
+    legend = Legend(is_distance=units.is_distance)
+    left = [units.of(attack.value) for attack in attacks.values()]
+    proved = [attack.proved for attack in attacks.values()]
+    _draw_series(ax, "left", (PICK, "o"), list(attacks), left, proved, legend)
+    has_hazards = any(attack.hazards for attack in attacks.values())
+    _dress(
+        ax,
+        "hazards that strike" if has_hazards else "how many are lost, at worst",
+        _quantity(units),
+    )
+    ax.set_ylim(bottom=min(0, *left))
+    if legend.keys:
+        add_legend(ax, legend.keys, loc="lower left")
 
 
 def draw_comparison(
@@ -268,19 +229,100 @@ def draw_comparison(
                 continue
             name, x = str(algorithm), rows[over]
             look = legend.look(name)
-            line = draw_series(ax, name, look, x, rows["robust_value"], rows["proved"], legend)
+            line = _draw_series(ax, name, look, x, rows["robust_value"], rows["proved"], legend)
             line.set_linestyle(dashes)
             if len(settings) == 1:  # with several settings, these lines would hide the others
-                ax.plot(x, rows["value"], color=look.color, linestyle=":", linewidth=1.2, zorder=1)
-                legend.keys[BEFORE] = Line2D([], [], color=MUTED, linestyle=":")
-        name = bound_name(legend)
+                ax.plot(
+                    x, rows["value"], color=line.get_color(), linestyle=":", linewidth=1.2, zorder=1
+                )
+                legend.keys[_BEFORE] = Line2D([], [], color=MUTED, linestyle=":")
+        name = legend.bound
         if frame[other].nunique() > 1:
             legend.keys[_setting(other, setting)] = Line2D([], [], color=INK, linestyle=dashes)
             name += f", {_setting(other, setting)}"
         if "upper_bound" in group and group["upper_bound"].notna().any():
-            bounds = group.groupby(over)["upper_bound"].agg(tightest(legend)).dropna()
-            draw_bound(ax, name, bounds.index, bounds, _scaled(dashes), legend)
-    dress(ax, _AXIS_NAMES[over], quantity)
+            bounds = group.groupby(over)["upper_bound"].agg(legend.tightest).dropna()
+            _draw_bound(ax, name, bounds.index, bounds, _scaled(dashes), legend)
+    _dress(ax, _AXIS_NAMES[over], quantity)
+
+
+def _draw_series(
+    ax: Axes, name: str, look: _Look, x: Any, left: Any, proved: Any, legend: Legend
+) -> Line2D:
+    x, left, is_open = np.asarray(x), np.asarray(left), ~np.asarray(proved, dtype=bool)
+    color, marker = look
+    style: dict[str, Any] = {"color": color, "marker": marker, "markersize": 5.5}
+    (line,) = ax.plot(x, left, label=name, linewidth=1.8, **style)
+    legend.series[name] = Line2D([], [], linewidth=1.8, **style)
+    if is_open.any():
+        hollow: dict[str, Any] = {"linestyle": "none", "markerfacecolor": "white"}
+        ax.plot(x[is_open], left[is_open], **style, **hollow)
+        legend.keys[legend.unproved] = Line2D([], [], color=MUTED, marker="o", **hollow)
+    return line
+
+
+def _draw_bound(ax: Axes, name: str, x: Any, bounds: Any, dashes: Any, legend: Legend) -> None:
+    """A broad pale line under the others, which it often touches."""
+    style: dict[str, Any] = {"color": _BOUND_COLOR, "linewidth": 4.5, "linestyle": dashes}
+    if len(x) == 1:
+        style |= {"marker": "_", "markersize": 18, "markeredgewidth": 4.5}
+    (legend.keys[name],) = ax.plot(x, bounds, label=name, zorder=0.9, **style)
+
+
+def _draw_bars(ax: Axes, frame: pd.DataFrame, quantity: str, legend: Legend) -> None:
+    """One bar for each row of a comparison, with its value before the attack as a second one."""
+    for place, row in enumerate(frame.itertuples()):
+        if np.isnan(row.robust_value):
+            ax.text(0, place, " does not fit", color=MUTED, va="center", fontsize=9)
+            continue
+        color, _ = legend.look(str(row.algorithm))
+        if legend.is_distance:  # it is the shorter one, so it lies on top
+            ax.barh(place + 0.2, row.value, 0.12, color=FAINT, zorder=2)
+        else:
+            ax.barh(place, row.value, 0.6, color=FAINT)
+        fill = color if row.proved else "white"
+        ax.barh(place, row.robust_value, 0.6, facecolor=fill, edgecolor=color, linewidth=1.2)
+        ink = "white" if row.proved else color
+        figure = f"{format_brief(row.robust_value)} "
+        ax.text(row.robust_value, place, figure, color=ink, ha="right", va="center", fontsize=9)
+        legend.keys[_BEFORE] = Patch(color=FAINT)
+        if not row.proved:
+            legend.keys[legend.unproved] = Patch(facecolor="white", edgecolor=MUTED)
+    if "upper_bound" in frame and frame["upper_bound"].notna().any():
+        bound = frame["upper_bound"].agg(legend.tightest)
+        legend.keys[legend.bound] = ax.axvline(bound, color=MUTED, ls="--", linewidth=1.2)
+    ax.set_yticks(range(len(frame)), list(map(visible, frame["algorithm"])), parse_math=False)
+    ax.set_xlabel(visible(quantity), parse_math=False)
+    ax.set(ylim=(len(frame) - 0.4, -0.6))
+    ax.xaxis.set_major_locator(MaxNLocator(5))
+    ax.xaxis.set_major_formatter(_tick)
+    ax.tick_params(left=False)
+    ax.spines[["top", "right", "left"]].set_visible(False)
+
+
+def _dress(ax: Axes, xlabel: str, ylabel: str) -> None:
+    ax.set(xlabel=xlabel, axisbelow=True)
+    ax.set_ylabel(visible(ylabel), parse_math=False)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
+    ax.yaxis.set_major_formatter(_tick)
+    ax.grid(axis="y", color=FAINT)
+    ax.tick_params(color=MUTED, labelsize=9, left=False)
+    ax.spines[["top", "right", "left"]].set_visible(False)
+    ax.spines["bottom"].set_color(MUTED)
+
+
+def _add_side_legend(ax: Axes, legend: Legend) -> None:
+    """Beside the axis, so that it covers no line."""
+    root = ax.figure.figure
+    if not isinstance(root, Figure) or root.get_layout_engine() is None:
+        left, bottom, width, height = ax.get_position().bounds
+        ax.set_position((left, bottom, width * (1 - _LEGEND_SHARE), height))
+        ax.set_in_layout(True)  # so that a later `tight_layout` still moves it
+    add_legend(ax, legend.entries, loc="upper left", bbox_to_anchor=(1, 1), handlelength=3)
+
+
+def _tick(value: float, position: float) -> str:
+    return f"{value:,.12g}"
 
 
 def _scaled(dashes: Any) -> Any:

@@ -1,7 +1,7 @@
 """`explain`, and what a selection is held against: plain greedy, chance and all items."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from html import escape
@@ -14,12 +14,11 @@ from gpupro.algorithms.greedy import greedy
 from gpupro.algorithms.problem import Problem
 from gpupro.constraints.hazards import Hazards
 from gpupro.constraints.ledger import Ledger
-from gpupro.core.column_names import latitude_and_longitude, x_and_y
-from gpupro.core.display import Summarized, format_labels, format_value, visible
+from gpupro.core.display import Summarized, counted, format_labels, format_value, visible
+from gpupro.core.effort import Effort
 from gpupro.core.errors import Indices, InputError, item_indices, whole_number
-from gpupro.core.results import Attack, Selection
+from gpupro.core.results import Attack, Selection, threat_of
 from gpupro.core.units import Threat
-from gpupro.io._results import counted
 from gpupro.matrix.cascades import Cascades
 from gpupro.objectives.base import Objective, form_of
 from gpupro.objectives.facts import (
@@ -27,75 +26,18 @@ from gpupro.objectives.facts import (
     groups_of,
     labels_of,
     plain_of,
-    targets_of,
-    travel_of,
     undivided,
     value_of_all,
     worst_term,
 )
-from gpupro.objectives.siting.places import Places
-from gpupro.objectives.siting.points import read_points
-from gpupro.objectives.siting.roads import Roads
 from gpupro.reporting.service import NOBODY, added_distances, as_column, named, service_tables
 from gpupro.solver.adversaries import PROOF_WORK, attack_within, greedy_adversary
 
-# The value of a large random set varies little, so fewer of those are drawn.
-_ITEMS_DRAWN, _MOST_DRAWS = 200, 20
-
-Draw = Callable[[np.random.Generator], np.ndarray]
-
-_VISITS = 20_000_000  # to nodes, in the simulations for one pair of columns
-
-_MOST_ROWS = 50
-
-_ITEMS_AT_A_TIME = 1024
-_SIDE_SHARE = 0.1  # of the usual effort, for an attack whose result is only shown for comparison
-
-
-def random_value(
-    f: Objective, k: int, threat: Threat, seed: int, draw: Draw | None = None
-) -> float:
-    """The mean of what random picks keep once the greedy adversary has struck.
-
-    `draw` makes one selection of about k items. By default, it takes any k.
-    """
-    random = np.random.default_rng(seed)
-    kept = []
-    for _ in range(min(_MOST_DRAWS, math.ceil(_ITEMS_DRAWN / max(k, 1)))):
-        picks = random.choice(f.n, k, replace=False) if draw is None else draw(random)
-        kept.append(greedy_adversary(f, picks, threat.tau, **threat.keywords).value)
-    return float(np.mean(kept))
-
-
-def threat_of(attack: Attack | None) -> Threat:
-    """What it was made under. One of an earlier release, or a user's own, tells only its size."""
-    if attack is None:
-        return Threat()
-    return attack._threat or Threat(len(attack.hazards or attack.removed))
-
-
-def people_table(
-    f: Objective, cascades: Cascades, members: np.ndarray, removed: list[int], seed: int
-) -> pd.DataFrame:
-    """One row a node, with its chance to be reached and the pick most likely to reach it."""
-    is_left = ~np.isin(members, removed)
-    likeliest = {when: np.full(f.n, NOBODY) for when in ("before", "after")}
-    highest = {when: np.zeros(f.n) for when in likeliest}
-    for place, member in enumerate(members):
-        chances = cascades.chances(np.array([member]), seed, _VISITS // len(members))
-        for when in ("before", "after") if is_left[place] else ("before",):
-            is_higher = chances > highest[when]
-            likeliest[when][is_higher] = place
-            highest[when][is_higher] = chances[is_higher]
-
-    table = pd.DataFrame({"label": as_column(f.labels), "weight": cascades.weights})
-    for when, places in likeliest.items():
-        table[when] = named(places, labels_of(f, members.tolist()))
-    table["chance_before"] = cascades.chances(members, seed, _VISITS)
-    table["chance_after"] = table["chance_before"]
-    if removed:
-        table["chance_after"] = cascades.chances(members[is_left], seed, _VISITS)
-    return table
+_VISITS = 20_000_000  # So many nodes are visited in the simulations for one pair of columns.
+_MOST_ROWS = 50  # A notebook shows so many picks.
+_ITEMS_DRAWN, _MOST_DRAWS = 200, 20  # The value of a large random set varies little, so few do.
+_ITEMS_AT_A_TIME = 1024  # Random picks under constraints rarely need to look further.
+_SIDE_SHARE = 0.1  # An attack that is only shown for comparison gets this share of the work.
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -134,8 +76,7 @@ class Explanation(Summarized):
         return self._facts
 
     def _repr_html_(self) -> str:
-        losses = vars(self).get("_losses")  # which a pickle of an earlier release lacks
-        shown = self.picks.assign(loss=losses) if losses else self.picks
+        shown = self.picks.assign(loss=self._losses) if self._losses else self.picks
         rows = [
             f"<tr>{''.join(f'<td>{_cell(value)}</td>' for value in row)}</tr>"
             for row in shown[:_MOST_ROWS].itertuples(index=False)
@@ -197,14 +138,20 @@ def explain(
     threat = threat_of(attack).changed(f.n, protected, hazards)
     if lost := sorted(set(removed) & set(threat.protected)):
         raise InputError(f"the attack removes the protected item {lost[0]}: attack with protected=")
-    picks, targets = _tables(f, members, removed, seed)
-    chance = random_value(f, len(members), threat, seed)
+    left = members[~np.isin(members, removed)]
+    picks, targets = service_tables(f, members, removed)
+    if (cascades := cascades_of(plain := plain_of(f, left))) is not None:
+        targets = _people_table(plain, cascades, members, removed, seed)
+    if (groups := groups_of(f)) is not None:
+        targets["group"] = pd.Series(groups, dtype=object)
+    k, random = len(members), np.random.default_rng(seed)
+    chance = _random_value(f, k, threat, lambda: random.choice(f.n, k, replace=False), Effort())
     explanation = Explanation(picks, targets, value_of_all(f), chance)
     value = float(f(members))
     if f.units.is_distance:
         explanation._losses.extend(added_distances(f.units, value, picks["loss"]))
 
-    figures = {f"{len(members):,} picks": value}
+    figures = {f"{k:,} picks": value}
     rivals = "random picks that ignore the constraints" if is_constrained else "random picks"
     if attack is not None and removed:
         struck = "" if attack.hazards is None else f", lost to {format_labels(attack.hazards)}"
@@ -218,21 +165,33 @@ def explain(
     if not math.isnan(explanation.total):
         figures[f"all {f.n:,} items"] = explanation.total
     explanation._facts.update({name: f.units.describe(one) for name, one in figures.items()})
-    if (worst := worst_term(f, members[~np.isin(members, removed)])) is not None:
+    if (worst := worst_term(f, left)) is not None:
         explanation._facts["worst term"] = str(worst)
     return explanation
 
 
-def _tables(
-    f: Objective, members: np.ndarray, removed: list[int], seed: int
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    picks, targets = service_tables(f, members, removed)
-    plain = plain_of(f, members[~np.isin(members, removed)])
-    if (cascades := cascades_of(plain)) is not None:
-        targets = people_table(plain, cascades, members, removed, seed)
-    if (groups := groups_of(f)) is not None:
-        targets["group"] = pd.Series(groups, dtype=object)
-    return picks, targets
+def _people_table(
+    f: Objective, cascades: Cascades, members: np.ndarray, removed: list[int], seed: int
+) -> pd.DataFrame:
+    """One row a node, with its chance to be reached and the pick most likely to reach it."""
+    is_left = ~np.isin(members, removed)
+    likeliest = {when: np.full(f.n, NOBODY) for when in ("before", "after")}
+    highest = {when: np.zeros(f.n) for when in likeliest}
+    for place, member in enumerate(members):
+        chances = cascades.chances(np.array([member]), seed, _VISITS // len(members))
+        for when in ("before", "after") if is_left[place] else ("before",):
+            is_higher = chances > highest[when]
+            likeliest[when][is_higher] = place
+            highest[when][is_higher] = chances[is_higher]
+
+    table = pd.DataFrame({"label": as_column(f.labels), "weight": cascades.weights})
+    for when, places in likeliest.items():
+        table[when] = named(places, labels_of(f, members.tolist()))
+    table["chance_before"] = cascades.chances(members, seed, _VISITS)
+    table["chance_after"] = table["chance_before"]
+    if removed:
+        table["chance_after"] = cascades.chances(members[is_left], seed, _VISITS)
+    return table
 
 
 def _cell(value: object) -> str:
@@ -257,9 +216,9 @@ def baselines_of(
     k: int | None,
     threat: Threat,
     limits: Mapping[str, Any],
+    effort: Effort,
     *,
     seed: int = 0,
-    time_limit: float | None = None,
     is_estimate: bool = False,
 ) -> Baselines | None:
     """`limits` has `include`, `exclude` and `constraints`, to which the rivals keep too.
@@ -270,32 +229,47 @@ def baselines_of(
     if (whole := undivided(f)) is None:
         return None
     plain, tau = greedy(whole, k, **limits), threat.tau
-    if threat.is_plain and len(plain.indices) <= tau:  # a budget bought so few that all are lost
+    if threat.is_plain and len(plain.indices) <= tau:  # A budget bought so few that all are lost.
         attack = Attack(plain.indices, plain.labels, float(f([])), 0.0, proved=True)
     elif selection.attack is not None and set(plain.indices) == set(selection.indices):
         attack = selection.attack
     elif is_estimate:
         attack = greedy_adversary(f, plain, tau, **threat.keywords)
     else:
-        attack = side_attack(f, plain, threat, time_limit)
-    draw = partial(random_picks, Problem.constrained(f, k, tau, **limits, **threat.keywords))
-    chance = random_value(f, len(selection.indices), threat, seed, draw)
-    if selection.upper_bound is not None:  # the greedy adversary may leave too much
+        attack = side_attack(f, plain, threat, effort)
+    problem = Problem.constrained(f, k, tau, **limits, **threat.keywords)
+    draw = partial(_random_picks, problem, np.random.default_rng(seed))
+    chance = _random_value(f, len(selection.indices), threat, draw, effort)
+    if selection.upper_bound is not None:  # The greedy adversary may leave too much.
         chance = min(chance, selection.upper_bound)
     total = value_of_all(f)
     return Baselines(None if math.isnan(total) else total, chance, attack.value, attack.proved)
 
 
-def side_attack(
-    f: Objective, selection: Selection, threat: Threat, time_limit: float | None = None
-) -> Attack:
-    """The worst attack that a small part of the usual effort finds."""
-    seconds = None if time_limit is None else time_limit * _SIDE_SHARE
+def side_attack(f: Objective, selection: Selection, threat: Threat, effort: Effort) -> Attack:
+    """The worst attack found with a small part of the usual work, or with half of the time left."""
     work = PROOF_WORK * _SIDE_SHARE
-    return attack_within(f, selection, threat.tau, seconds, work, **threat.keywords)
+    return attack_within(f, selection, threat.tau, time_left(effort, 0.5), work, **threat.keywords)
 
 
-def random_picks(problem: Problem, random: np.random.Generator) -> np.ndarray:
+def time_left(effort: Effort, share: float) -> float | None:
+    """A share of the seconds that are left, as a `time_limit` on which all ranks agree."""
+    return effort.ranks.agree(share * effort.seconds_left) if effort.is_timed else None
+
+
+def _random_value(
+    f: Objective, k: int, threat: Threat, draw: Callable[[], np.ndarray], effort: Effort
+) -> float:
+    """The mean of what about k picks from `draw` keep once the greedy adversary has struck."""
+    kept = []
+    for _ in range(min(_MOST_DRAWS, math.ceil(_ITEMS_DRAWN / max(k, 1)))):
+        kept.append(greedy_adversary(f, draw(), threat.tau, **threat.keywords).value)
+        if effort.is_late:
+            break
+    return float(np.mean(kept))
+
+
+def _random_picks(problem: Problem, random: np.random.Generator) -> np.ndarray:
     """The included items, and the free ones in a random order, each if the rules leave it room."""
     if problem.rules.is_size_only:
         drawn = random.choice(problem.free, problem.k - len(problem.include), replace=False)
@@ -309,64 +283,3 @@ def random_picks(problem: Problem, random: np.random.Generator) -> np.ndarray:
         for item in items[ledger.admits(items)]:
             ledger.add(item)
     return np.array([*ledger.picks, *ledger.reserve], dtype=np.int64)
-
-
-def places_of(f: object, coordinates: Any = None) -> Places | None:
-    """The objective's points, if they can be drawn as a map.
-
-    `coordinates` are as `plots.sites` takes them, or the result of an earlier call.
-    """
-    travel = travel_of(f) if isinstance(f, Objective) else None
-    if not isinstance(f, Objective) or travel is None:
-        return None
-    distances = travel.distances
-    if isinstance(coordinates, Places):
-        return coordinates
-    if coordinates is not None:
-        return _given(coordinates, f.labels, targets_of(plain_of(f), distances.shape[1]).labels)
-    if isinstance(distances, Roads):
-        return distances.places
-    return distances if isinstance(distances, Places) and distances.sites.shape[1] == 2 else None
-
-
-def _given(coordinates: Any, site_labels: Sequence[Any], target_labels: Sequence[Any]) -> Places:
-    is_pair = isinstance(coordinates, tuple) and len(coordinates) == 2
-    of_sites, of_targets = coordinates if is_pair else (coordinates, coordinates)
-    sites = _rows_of(of_sites, site_labels, "site")
-    targets = _rows_of(of_targets, target_labels, "target")
-    plane = None if latitude_and_longitude(sites.columns) else x_and_y(sites.columns)
-    if plane is None or hasattr(sites, "geometry"):
-        places = read_points(sites, targets, "haversine", None, None, as_is=True).distances
-    else:
-        if (target_plane := x_and_y(targets.columns)) is None:
-            raise InputError("the sites' coordinates are x and y: give the targets' the same names")
-        points = sites[plane].to_numpy(), targets[target_plane].to_numpy()
-        places = read_points(*points, "euclidean", None, None, as_is=True).distances
-    assert isinstance(places, Places)
-    return places
-
-
-def _rows_of(given: Any, labels: Sequence[Any], noun: str) -> pd.DataFrame:
-    """One row for each of `labels`, in their order. An array is in that order already."""
-    if isinstance(given, Mapping):
-        given = pd.DataFrame(list(given.values()), pd.Index(list(given), tupleize_cols=False))
-    if hasattr(given, "crs") and isinstance(given, pd.Series):
-        given = given.to_frame("geometry")
-    if not isinstance(given, pd.DataFrame):
-        if np.shape(given) != (len(labels), 2):
-            raise InputError(
-                f"the coordinates must be a table, a dict, or one pair for each of the "
-                f"{len(labels):,} {noun}s. Give the sites' and the targets' as a tuple of two"
-            )
-        return pd.DataFrame(np.asarray(given))
-    # Labels are matched as they are written, since "7" may be a number in only one table.
-    rows = {str(label): row for row, label in enumerate(given.index)}
-    if len(rows) < len(given):
-        raise InputError("the coordinates list a label twice: give each place one row")
-    for label in labels:
-        if str(label) not in rows:
-            raise InputError(
-                f"the coordinates lack the {noun} {label!r}: index them by the labels, "
-                "and give the sites' and the targets' as a tuple if they are two tables"
-            )
-    return given.iloc[[rows[str(label)] for label in labels]]

@@ -1,10 +1,11 @@
 """A map of the demand, the picked sites, the lost ones and who is affected."""
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -14,36 +15,22 @@ from scipy.spatial import ConvexHull
 
 from gpupro.algorithms.losses import Losses
 from gpupro.constraints.hazards import Discs, Hazards, HazardTable
+from gpupro.core.column_names import latitude_and_longitude, x_and_y
 from gpupro.core.display import format_brief
 from gpupro.core.errors import Indices, InputError
 from gpupro.core.results import Attack, Selection
 from gpupro.objectives.base import Objective
 from gpupro.objectives.facts import failure_of, plain_of, targets_of, travel_of, worst_term
 from gpupro.objectives.siting.places import Places
+from gpupro.objectives.siting.points import read_points
 from gpupro.objectives.siting.travel import Travel
-from gpupro.reporting.explanation import places_of
-from gpupro.reporting.service import Nearest, nearest_of
-from gpupro.reporting.style import (
-    LOST,
-    MUTED,
-    PICK,
-    REACHED,
-    UNREACHED,
-    Picks,
-    add_legend,
-    axis_or_new,
-    dot_key,
-    draw_picks,
-    name_picks,
-    picks_of,
-    set_title,
-)
+from gpupro.reporting import style
+from gpupro.reporting.service import NOBODY, places_of
 
 _FURTHER, _STRUCK = "#CC79A7", "#F3E3C3"
-_HAZARD_MARGIN = 0.015  # around the sites that a hazard takes, as a share of the map
-_MOST_VECTOR_DOTS = 5_000  # more would make an SVG or a PDF slow to open
-_MOST_CIRCLES, _MOST_LINES = 200, 3_000
-_WEIGHT_DIGITS = 4
+_HAZARD_MARGIN = 0.015  # A hazard's shade reaches this share of the map beyond its sites.
+_MOST_VECTOR_DOTS = 5_000  # More would make an SVG or a PDF slow to open.
+_MOST_CIRCLES, _MOST_LINES = 200, 3_000  # More would hide the map.
 _NEEDS_PLACES = (
     "a map needs a Siting with two coordinates for each place: pass coordinates=, build "
     "it with gpupro.Siting.from_points, or draw gpupro.plots.removal_curve"
@@ -88,42 +75,99 @@ def sites(
     """
     if not isinstance(f, Objective):
         raise InputError(_NEEDS_PLACES)
-    picks = picks_of(selection, attack, f.n, f.labels)
+    picks = style.picks_of(selection, attack, f.n, f.labels)
     picks = picks._replace(threat=picks.threat.changed(f.n, protected, hazards))
     left = picks.items[~picks.is_removed]
     plain = plain_of(f, left)
-    places = places_of(plain, coordinates)
-    if places is None or (travel := travel_of(plain)) is None:
+    if (travel := travel_of(plain)) is None:
         raise InputError(_NEEDS_PLACES)
+    places = places_of(plain) if coordinates is None else coordinates
+    if places is None:
+        raise InputError(_NEEDS_PLACES)
+    if not isinstance(places, Places):
+        places = _given(places, f.labels, targets_of(plain, travel.distances.shape[1]).labels)
     weights = targets_of(plain, places.shape[1]).weights
     site_xy, demand_xy = _projected(places)
-    before = nearest_of(travel, picks.items)
-    after = nearest_of(travel, left)
+    sites_before, before = _nearest(travel, picks.items)
+    sites_after, after = _nearest(travel, left)
     outcomes = _outcomes(travel, before, after, bool(picks.is_removed.any()))
 
-    ax = axis_or_new(ax, (7.2, 7.0))
+    ax = style.axis_or_new(ax, (7.2, 7.0))
     entries = _draw_demand(ax, outcomes, demand_xy, weights)
-    entries |= draw_picks(ax, picks, site_xy, 60)
-    if travel.is_served(after.distances).any():
-        entries[_TO_PICK] = _draw_service(ax, outcomes, demand_xy, site_xy[after.sites])
+    entries |= style.draw_picks(ax, picks, site_xy, 60)
+    if travel.is_served(after).any():
+        entries[_TO_PICK] = _draw_service(ax, outcomes, demand_xy, site_xy[sites_after])
     entries |= _draw_hazards(ax, f, picks, site_xy, places)
     radius = travel.radius
     is_straight = places is travel.distances  # along roads, what is within reach is no circle
     if radius and is_straight and 0 < len(picks.items) <= _MOST_CIRCLES:
         _draw_circles(ax, picks, site_xy, radius, places)
-        entries[str(plain.units.condition)] = Line2D([], [], color=PICK, linewidth=0.7)
+        entries[str(plain.units.condition)] = Line2D([], [], color=style.PICK, linewidth=0.7)
 
     _draw_axes(ax, demand_xy, places.on_globe)
-    is_served = travel.is_served(before.distances)
-    served_weights = np.bincount(before.sites[is_served], weights[is_served], f.n)
-    name_picks(ax, picks, site_xy, served_weights[picks.items])
-    set_title(ax, picks.title("pick"), _outcome_in_words(f, picks))
-    place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.09)}
-    add_legend(ax, entries, ncols=2, handletextpad=0.3, columnspacing=1, **place)
+    is_served = travel.is_served(before)
+    served_weights = np.bincount(sites_before[is_served], weights[is_served], f.n)
+    style.name_picks(ax, picks, site_xy, served_weights[picks.items])
+    style.set_title(ax, picks.title("pick"), _outcome_in_words(f, picks))
+    style.add_legend_below(ax, entries, columns=2, top=-0.09)
     return ax
 
 
-def _outcome_in_words(f: Objective, picks: Picks) -> str:
+def _given(coordinates: Any, site_labels: Sequence[Any], target_labels: Sequence[Any]) -> Places:
+    is_pair = isinstance(coordinates, tuple) and len(coordinates) == 2
+    of_sites, of_targets = coordinates if is_pair else (coordinates, coordinates)
+    sites = _rows_of(of_sites, site_labels, "site")
+    targets = _rows_of(of_targets, target_labels, "target")
+    plane = None if latitude_and_longitude(sites.columns) else x_and_y(sites.columns)
+    if plane is None or hasattr(sites, "geometry"):
+        places = read_points(sites, targets, "haversine", None, None, as_is=True).distances
+    else:
+        if (target_plane := x_and_y(targets.columns)) is None:
+            raise InputError("the sites' coordinates are x and y: give the targets' the same names")
+        points = sites[plane].to_numpy(), targets[target_plane].to_numpy()
+        places = read_points(*points, "euclidean", None, None, as_is=True).distances
+    assert isinstance(places, Places)
+    return places
+
+
+def _rows_of(given: Any, labels: Sequence[Any], noun: str) -> pd.DataFrame:
+    """One row for each of `labels`, in their order. An array is in that order already."""
+    if isinstance(given, Mapping):
+        given = pd.DataFrame(list(given.values()), pd.Index(list(given), tupleize_cols=False))
+    if hasattr(given, "crs") and isinstance(given, pd.Series):
+        given = given.to_frame("geometry")
+    if not isinstance(given, pd.DataFrame):
+        if np.shape(given) != (len(labels), 2):
+            raise InputError(
+                f"the coordinates must be a table, a dict, or one pair for each of the "
+                f"{len(labels):,} {noun}s. Give the sites' and the targets' as a tuple of two"
+            )
+        return pd.DataFrame(np.asarray(given))
+    # Labels are matched as they are written, since "7" may be a number in only one table.
+    rows = {str(label): row for row, label in enumerate(given.index)}
+    if len(rows) < len(given):
+        raise InputError("the coordinates list a label twice: give each place one row")
+    for label in labels:
+        if str(label) not in rows:
+            raise InputError(
+                f"the coordinates lack the {noun} {label!r}: index them by the labels, "
+                "and give the sites' and the targets' as a tuple if they are two tables"
+            )
+    return given.iloc[[rows[str(label)] for label in labels]]
+
+
+def _nearest(travel: Travel, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each target, the earliest of its nearest `sites` and the distance, which may be inf."""
+    count = travel.distances.shape[1]
+    nearest, least = np.full(count, NOBODY), np.full(count, np.inf)
+    for site in sites:
+        distances = travel.distances.nearest(np.array([site]))
+        nearest[distances < least] = site
+        least = np.minimum(least, distances)
+    return nearest, least
+
+
+def _outcome_in_words(f: Objective, picks: style.Picks) -> str:
     """With an attack it does not evaluate `f`, so one rank of several can draw the map alone."""
     if picks.attack is None:
         value, worst = float(f(picks.items)), worst_term(f, picks.items)
@@ -135,8 +179,7 @@ def _outcome_in_words(f: Objective, picks: Picks) -> str:
     return words if worst is None else f"{words} (worst off: {worst})"
 
 
-@dataclass(frozen=True)
-class _Outcome:
+class _Outcome(NamedTuple):
     """One thing that can happen to a target."""
 
     name: str
@@ -144,15 +187,19 @@ class _Outcome:
     is_among: np.ndarray  # for each target
 
 
-def _outcomes(travel: Travel, before: Nearest, after: Nearest, has_loss: bool) -> list[_Outcome]:
-    was_served, is_served = travel.is_served(before.distances), travel.is_served(after.distances)
+def _outcomes(
+    travel: Travel, before: np.ndarray, after: np.ndarray, has_loss: bool
+) -> list[_Outcome]:
+    was_served, is_served = travel.is_served(before), travel.is_served(after)
     # Within a radius, it makes no difference how far away the pick is.
-    is_further = is_served & (after.distances > before.distances) & (travel.radius is None)
+    is_further = is_served & (after > before) & (travel.radius is None)
     outcomes = [
-        _Outcome("never served", UNREACHED, ~was_served),
-        _Outcome("served as before" if has_loss else "served", REACHED, is_served & ~is_further),
+        _Outcome("never served", style.UNREACHED, ~was_served),
+        _Outcome(
+            "served as before" if has_loss else "served", style.REACHED, is_served & ~is_further
+        ),
         _Outcome("served from further away", _FURTHER, is_further),
-        _Outcome("unserved after the loss", LOST, was_served & ~is_served),
+        _Outcome("unserved after the loss", style.LOST, was_served & ~is_served),
     ]
     return [outcome for outcome in outcomes if outcome.is_among.any()]
 
@@ -167,8 +214,8 @@ def _draw_demand(
         x, y = xy[outcome.is_among].T
         dots = ax.scatter(x, y, s=areas[outcome.is_among], color=outcome.color, alpha=0.8)
         dots.set(linewidth=0, rasterized=len(weights) > _MOST_VECTOR_DOTS, label=outcome.name)
-        total = format_brief(weights[outcome.is_among].sum(), _WEIGHT_DIGITS)
-        entries[f"{outcome.name} ({total})"] = dot_key("o", outcome.color, 7)
+        total = format_brief(weights[outcome.is_among].sum())
+        entries[f"{outcome.name} ({total})"] = style.dot_key("o", outcome.color, 7)
     return entries
 
 
@@ -178,7 +225,7 @@ def _draw_service(
     """A line from each served target to its pick, or from an even sample of them."""
     colors = np.full(len(demand_xy), "", object)
     for outcome in outcomes:
-        if outcome.color in (REACHED, _FURTHER):
+        if outcome.color in (style.REACHED, _FURTHER):
             colors[outcome.is_among] = outcome.color
     served = np.flatnonzero(colors != "")
     if len(served) > _MOST_LINES:
@@ -187,11 +234,11 @@ def _draw_service(
     lines = LineCollection(ends, colors=list(colors[served]), linewidths=0.6, alpha=0.45)
     lines.set(zorder=0.5, label=_TO_PICK)
     ax.add_collection(lines, autolim=False)
-    return Line2D([], [], color=REACHED, linewidth=0.8)
+    return Line2D([], [], color=style.REACHED, linewidth=0.8)
 
 
 def _draw_hazards(
-    ax: Axes, f: Objective, picks: Picks, xy: np.ndarray, places: Places
+    ax: Axes, f: Objective, picks: style.Picks, xy: np.ndarray, places: Places
 ) -> dict[str, Artist]:
     """Shade each disc, or else the area of the sites that a hazard takes, picked or not."""
     hazards = Losses.of(f, 1, None, picks.threat.hazards).hazards
@@ -261,8 +308,10 @@ def _circles(centres: np.ndarray, radius: float, places: Places) -> list[np.ndar
     return list(np.stack([x, y], 2))
 
 
-def _draw_circles(ax: Axes, picks: Picks, xy: np.ndarray, radius: float, places: Places) -> None:
-    colors = [MUTED if is_removed else PICK for is_removed in picks.is_removed]
+def _draw_circles(
+    ax: Axes, picks: style.Picks, xy: np.ndarray, radius: float, places: Places
+) -> None:
+    colors = [style.MUTED if is_removed else style.PICK for is_removed in picks.is_removed]
     styles = ["--" if is_removed else "-" for is_removed in picks.is_removed]
     outlines = _circles(xy[picks.items], radius, places)
     circles = LineCollection(outlines, colors=colors, linestyles=styles, lw=0.7)
@@ -280,5 +329,5 @@ def _draw_axes(ax: Axes, xy: np.ndarray, on_globe: bool) -> None:
     ax.set_aspect(aspect, adjustable="datalim")
     ax.margins(0.06)
     ax.locator_params(nbins=6)
-    ax.tick_params(color=MUTED, labelsize=8)
-    ax.spines[:].set_color(MUTED)
+    ax.tick_params(color=style.MUTED, labelsize=8)
+    ax.spines[:].set_color(style.MUTED)

@@ -16,75 +16,19 @@ from gpupro.core.errors import Indices, InputError
 from gpupro.core.results import Attack, Selection
 from gpupro.io import Graph, Vectors
 from gpupro.objectives.inputs.graphs import adjacency_of
-from gpupro.reporting.style import (
-    LOST,
-    MUTED,
-    REACHED,
-    UNREACHED,
-    add_legend,
-    axis_or_new,
-    dot_key,
-    draw_picks,
-    name_picks,
-    picks_of,
-    set_title,
-)
+from gpupro.reporting import style
 
-_STEPS = 200
-_PAIRS_PER_STEP = 500_000
-_GRAVITY = 0.02
-_SPREAD_STEPS, _SPREAD_RATE = 24, 0.1
-
-_MOST_EDGES = 20_000
+_LAYOUT_STEPS = 200  # A graph's layout has settled by then.
+_PAIRS_PER_STEP = 500_000  # In a large graph, each node is repelled by only a sample of the others.
+_GRAVITY = 0.02  # It keeps the components of a graph from drifting apart.
+_SPREAD_STEPS, _SPREAD_RATE = 24, 0.1  # These open up dense clusters, and still keep their shape.
+_MOST_EDGES = 20_000  # More would only darken the picture.
 
 _REMOVED = "#D55E00"
 _CHANNELS = (1, 3, 4)
-_GAP, _CAPTION = 0.12, 0.2  # in image widths
-_MOST_CAPTIONS = 60
+_GAP, _CAPTION = 0.12, 0.2  # Both are in widths of an image.
+_MOST_CAPTIONS = 60  # Under more images, they would be too small to read.
 _LETTERS_AN_INCH = 16
-
-
-def positions(links: scipy.sparse.csr_array) -> np.ndarray:
-    """[nodes, 2] in about the unit disc, for a symmetric matrix. The same on every call.
-
-    Neighbours attract and all nodes repel, as in ForceAtlas2 (Jacomy et al. 2014). A point is a
-    complex number.
-    """
-    n, random = links.shape[0], np.random.default_rng(0)
-    links = links.astype(np.float32)
-    degrees = np.maximum(1, links.sum(1))
-    points = random.normal(size=(n, 2)).astype(np.float32).view(np.complex64)[:, 0]
-    sample_size = min(n, max(8, _PAIRS_PER_STEP // n))
-    for heat in np.linspace(1, 0, _STEPS, endpoint=False, dtype=np.float32):
-        # Repulsion starts weak, so that communities gather before they spread.
-        offsets = points[:, None] - points[random.choice(n, sample_size, replace=False)]
-        push = (offsets / (offsets.real**2 + offsets.imag**2 + 1e-3)).mean(1)
-        pull = _as_points(links @ _as_pairs(points)) / degrees - points
-        points += (0.1 + 0.7 * heat) * (pull + 0.1 * (1.05 - heat) * push - _GRAVITY * points)
-        points -= points.mean()
-        points /= max(points.std(), np.float32(1e-9))
-    points *= np.exp(-0.5j * np.angle((points**2).mean()))  # the long way across
-    return _as_pairs(_spread(points / 2))
-
-
-def _spread(points: np.ndarray) -> np.ndarray:
-    """Part of the way to an even disc, one direction at a time, so that dense clusters open up."""
-    angles = np.linspace(-np.pi, np.pi, 256)
-    ranks = (np.arange(len(points)) + 0.5) / len(points)
-    even = np.interp(ranks, 0.5 + (angles + np.sin(angles)) / (2 * np.pi), np.sin(angles / 2))
-    for direction in np.exp(1j * np.pi * (3 - 5**0.5) * np.arange(_SPREAD_STEPS)):
-        along = (points / direction).real
-        order = along.argsort()
-        points[order] += _SPREAD_RATE * direction * (even - along[order])
-    return points
-
-
-def _as_pairs(points: np.ndarray) -> np.ndarray:
-    return points.view(np.float32).reshape(-1, 2)
-
-
-def _as_points(pairs: np.ndarray) -> np.ndarray:
-    return pairs.view(np.complex64)[:, 0]
 
 
 def graph(
@@ -114,51 +58,35 @@ def graph(
     labels = graph.labels if isinstance(graph, Graph) else None
     adjacency, _ = adjacency_of(graph.adjacency if isinstance(graph, Graph) else graph, None)
     n = adjacency.shape[0]
-    picks = picks_of(selection, attack, n, labels)
+    picks = style.picks_of(selection, attack, n, labels)
     kept, removed = picks.items[~picks.is_removed], picks.items[picks.is_removed]
     before, after = _reach(adjacency, picks.items), _reach(adjacency, kept)
     links = adjacency + adjacency.T
     xy = positions(links)
 
-    ax = axis_or_new(ax, (6.4, 6.6))
+    ax = style.axis_or_new(ax, (6.4, 6.6))
     _draw_edges(ax, links, xy)
     entries: dict[str, Artist] = {}
     size = float(np.clip(400 / n**0.5 - 1, 0.6, 60))
     is_pick = np.isin(np.arange(n), picks.items)
     for name, color, nodes in (
-        ("never reached", UNREACHED, ~before),
-        ("still reached" if len(removed) else "reached", REACHED, after),
-        ("lost", LOST, before & ~after),
+        ("never reached", style.UNREACHED, ~before),
+        ("still reached" if len(removed) else "reached", style.REACHED, after),
+        ("lost", style.LOST, before & ~after),
     ):
         if nodes.any():
             x, y = xy[nodes & ~is_pick].T
             ax.scatter(x, y, s=size, color=color, linewidths=0)
-            entries[f"{name} ({nodes.sum():,})"] = dot_key("o", color, 6)
-    entries |= draw_picks(ax, picks, xy, 40 + 2 * size)
+            entries[f"{name} ({nodes.sum():,})"] = style.dot_key("o", color, 6)
+    entries |= style.draw_picks(ax, picks, xy, 40 + 2 * size)
 
     ax.set_aspect("equal")
     ax.margins(0.03)
     ax.set_axis_off()
-    name_picks(ax, picks, xy, np.diff(adjacency.indptr)[picks.items])
-    set_title(ax, picks.title("pick"))
-    place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0.01)}
-    add_legend(ax, entries, ncols=3, handletextpad=0.1, columnspacing=1, **place)
+    style.name_picks(ax, picks, xy, np.diff(adjacency.indptr)[picks.items])
+    style.set_title(ax, picks.title("pick"))
+    style.add_legend_below(ax, entries, columns=3, top=0.01)
     return ax
-
-
-def _reach(adjacency: scipy.sparse.csr_array, items: np.ndarray) -> np.ndarray:
-    is_reached = np.zeros(adjacency.shape[0], dtype=bool)
-    is_reached[items] = is_reached[adjacency[items].indices] = True
-    return is_reached
-
-
-def _draw_edges(ax: Axes, links: scipy.sparse.csr_array, xy: np.ndarray) -> None:
-    edges = np.stack(scipy.sparse.triu(links, 1).nonzero(), 1)
-    if len(edges) > _MOST_EDGES:
-        edges = np.random.default_rng(0).choice(edges, _MOST_EDGES, replace=False)
-    alpha = float(np.clip(6 / (1 + len(edges)) ** 0.5, 0.04, 0.4))
-    lines = LineCollection(list(xy[edges]), colors=MUTED, linewidths=0.5, alpha=alpha, zorder=0)
-    ax.add_collection(lines)
 
 
 def images(
@@ -192,7 +120,7 @@ def images(
         labels = images.labels
         images = images.values.reshape(len(images.values), *images.image_shape or (-1,))
     pool = images if isinstance(images, Tensor | list | tuple) else np.asarray(images)
-    picks = picks_of(selection, attack, len(pool), labels)
+    picks = style.picks_of(selection, attack, len(pool), labels)
     if not (count := len(picks.items)):
         raise InputError("the selection is empty: there is no image to show")
     tiles = _displayable(_stacked([pool[item] for item in picks.items.tolist()]))
@@ -202,7 +130,7 @@ def images(
     across, down = 1 + _GAP, height + _GAP + caption_height
     right, bottom = columns * across, math.ceil(count / columns) * down
 
-    ax = axis_or_new(ax, (7.6, min(12, 0.5 + 7.4 * bottom / right)))
+    ax = style.axis_or_new(ax, (7.6, min(12, 0.5 + 7.4 * bottom / right)))
     letters = max(8, int(ax.bbox.width / ax.figure.dpi * _LETTERS_AN_INCH / columns))
     for place, (tile, label) in enumerate(zip(tiles, picks.labels, strict=True)):
         x, y = place % columns * across, place // columns * down
@@ -212,11 +140,71 @@ def images(
         if has_captions:
             text = _end_of(visible(label), letters)
             caption = ax.text(x + 0.5, y + height + 0.06, text, ha="center", va="top")
-            caption.set(color=_REMOVED if is_removed else MUTED, fontsize=7, parse_math=False)
+            caption.set(color=_REMOVED if is_removed else style.MUTED, fontsize=7, parse_math=False)
     ax.set(xlim=(-_GAP / 2, right - _GAP / 2), ylim=(bottom, -_GAP / 2))
     ax.set_axis_off()
-    set_title(ax, picks.title("image"))
+    style.set_title(ax, picks.title("image"))
     return ax
+
+
+def positions(links: scipy.sparse.csr_array) -> np.ndarray:
+    """[nodes, 2] in about the unit disc, for a symmetric matrix. The same on every call.
+
+    Neighbours attract and all nodes repel, as in ForceAtlas2 (Jacomy et al. 2014). A point is a
+    complex number.
+    """
+    n, random = links.shape[0], np.random.default_rng(0)
+    links = links.astype(np.float32)
+    degrees = np.maximum(1, links.sum(1))
+    points = random.normal(size=(n, 2)).astype(np.float32).view(np.complex64)[:, 0]
+    sample_size = min(n, max(8, _PAIRS_PER_STEP // n))
+    for heat in np.linspace(1, 0, _LAYOUT_STEPS, endpoint=False, dtype=np.float32):
+        # Repulsion starts weak, so that communities gather before they spread.
+        offsets = points[:, None] - points[random.choice(n, sample_size, replace=False)]
+        push = (offsets / (offsets.real**2 + offsets.imag**2 + 1e-3)).mean(1)
+        pull = _as_points(links @ _as_pairs(points)) / degrees - points
+        points += (0.1 + 0.7 * heat) * (pull + 0.1 * (1.05 - heat) * push - _GRAVITY * points)
+        points -= points.mean()
+        points /= max(points.std(), np.float32(1e-9))
+    points *= np.exp(-0.5j * np.angle((points**2).mean()))  # the long way across
+    return _as_pairs(_spread(points / 2))
+
+
+def _spread(points: np.ndarray) -> np.ndarray:
+    """Part of the way to an even disc, one direction at a time, so that dense clusters open up."""
+    angles = np.linspace(-np.pi, np.pi, 256)
+    ranks = (np.arange(len(points)) + 0.5) / len(points)
+    even = np.interp(ranks, 0.5 + (angles + np.sin(angles)) / (2 * np.pi), np.sin(angles / 2))
+    for direction in np.exp(1j * np.pi * (3 - 5**0.5) * np.arange(_SPREAD_STEPS)):
+        along = (points / direction).real
+        order = along.argsort()
+        points[order] += _SPREAD_RATE * direction * (even - along[order])
+    return points
+
+
+def _as_pairs(points: np.ndarray) -> np.ndarray:
+    return points.view(np.float32).reshape(-1, 2)
+
+
+def _as_points(pairs: np.ndarray) -> np.ndarray:
+    return pairs.view(np.complex64)[:, 0]
+
+
+def _reach(adjacency: scipy.sparse.csr_array, items: np.ndarray) -> np.ndarray:
+    is_reached = np.zeros(adjacency.shape[0], dtype=bool)
+    is_reached[items] = is_reached[adjacency[items].indices] = True
+    return is_reached
+
+
+def _draw_edges(ax: Axes, links: scipy.sparse.csr_array, xy: np.ndarray) -> None:
+    edges = np.stack(scipy.sparse.triu(links, 1).nonzero(), 1)
+    if len(edges) > _MOST_EDGES:
+        edges = np.random.default_rng(0).choice(edges, _MOST_EDGES, replace=False)
+    alpha = float(np.clip(6 / (1 + len(edges)) ** 0.5, 0.04, 0.4))
+    lines = LineCollection(
+        list(xy[edges]), colors=style.MUTED, linewidths=0.5, alpha=alpha, zorder=0
+    )
+    ax.add_collection(lines)
 
 
 def _end_of(text: str, letters: int) -> str:

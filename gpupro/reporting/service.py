@@ -1,4 +1,4 @@
-"""Which pick serves each target, and so what each pick is needed for."""
+"""Which pick serves each target and from where, and so what each pick is needed for."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -7,53 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gpupro.core.results import Selection
 from gpupro.core.units import Units
 from gpupro.objectives.base import Objective, form_of
 from gpupro.objectives.facts import Targets, labels_of, plain_of, targets_of, travel_of
+from gpupro.objectives.siting.places import Places
+from gpupro.objectives.siting.roads import Roads
 from gpupro.objectives.siting.travel import Travel
 
 NOBODY = -1
 
 
-@dataclass
-class _Servers:
-    """For each target, the best pick so far, as its position in the selection, and its benefit."""
-
-    picks: np.ndarray
-    benefits: np.ndarray
-
-    @classmethod
-    def none(cls, count: int) -> "_Servers":
-        return cls(np.full(count, NOBODY), np.zeros(count))
-
-    def is_beaten(self, targets: np.ndarray, benefits: np.ndarray) -> np.ndarray:
-        """An earlier pick keeps a target unless this one is strictly better."""
-        return (benefits > self.benefits[targets]) | (self.picks[targets] == NOBODY)
-
-    def offer(self, pick: int, targets: np.ndarray, benefits: np.ndarray) -> None:
-        is_better = self.is_beaten(targets, benefits)
-        self.picks[targets[is_better]] = pick
-        self.benefits[targets[is_better]] = benefits[is_better]
-
-
-@dataclass(frozen=True)
-class Nearest:
-    """For each target, the nearest of some sites and its distance, which is infinite for none."""
-
-    sites: np.ndarray
-    distances: np.ndarray
-
-
-def nearest_of(travel: Travel, sites: np.ndarray) -> Nearest:
-    """Ties go to the earliest of `sites`."""
-    count = travel.distances.shape[1]
-    nearest = Nearest(np.full(count, NOBODY), np.full(count, np.inf))
-    for site in sites:
-        distances = travel.distances.nearest(np.array([site]))
-        is_nearer = distances < nearest.distances
-        nearest.sites[is_nearer] = site
-        nearest.distances[is_nearer] = distances[is_nearer]
-    return nearest
+def picks_table(f: Objective, selection: Selection) -> pd.DataFrame:
+    """The `picks` of an `Explanation`. Every rank must call this, since it evaluates `f`."""
+    return service_tables(f, np.array(selection.indices, np.int64), [])[0]
 
 
 def service_tables(
@@ -112,6 +79,16 @@ def added_distances(units: Units, value: float, losses: Iterable[float]) -> list
     return [f"+{units.distance(units.of(value - loss) - units.of(value))}" for loss in losses]
 
 
+def places_of(f: Objective) -> Places | None:
+    """Where the sites and the targets are, if that can be drawn as a map."""
+    if (travel := travel_of(f)) is None:
+        return None
+    distances = travel.distances
+    if isinstance(distances, Roads):
+        return distances.places
+    return distances if isinstance(distances, Places) and distances.sites.shape[1] == 2 else None
+
+
 def _rows(matrix: Any, members: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Each member's targets and benefits. Only a few rows are in memory at a time."""
     for part in matrix.parts(members) if matrix is not None and len(members) else ():
@@ -161,3 +138,24 @@ def as_column(labels: Sequence[Any]) -> pd.Series:
 def named(picks: np.ndarray, labels: list[Any]) -> pd.Series:
     """Labels in place of positions, and None for nobody."""
     return pd.Series(np.fromiter([*labels, None], object)[picks], dtype=object)
+
+
+@dataclass
+class _Servers:
+    """For each target, the best pick so far, as its position in the selection, and its benefit."""
+
+    picks: np.ndarray
+    benefits: np.ndarray
+
+    @classmethod
+    def none(cls, count: int) -> "_Servers":
+        return cls(np.full(count, NOBODY), np.zeros(count))
+
+    def is_beaten(self, targets: np.ndarray, benefits: np.ndarray) -> np.ndarray:
+        """An earlier pick keeps a target unless this one is strictly better."""
+        return (benefits > self.benefits[targets]) | (self.picks[targets] == NOBODY)
+
+    def offer(self, pick: int, targets: np.ndarray, benefits: np.ndarray) -> None:
+        is_better = self.is_beaten(targets, benefits)
+        self.picks[targets[is_better]] = pick
+        self.benefits[targets[is_better]] = benefits[is_better]

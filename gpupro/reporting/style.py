@@ -1,9 +1,7 @@
-"""What the plots share: colours, legends and the wording of an attack."""
+"""What the plots share: colours, legends, and the marks and names of the picks."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
-from zlib import crc32
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -13,71 +11,20 @@ from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 from matplotlib.transforms import Bbox
 
-from gpupro.core.display import visible
+from gpupro.core.display import counted, visible
 from gpupro.core.errors import InputError, item_indices
-from gpupro.core.results import Attack, Selection
+from gpupro.core.results import Attack, Selection, threat_of
 from gpupro.core.units import Threat
-from gpupro.io._results import counted
-from gpupro.reporting.explanation import threat_of
 
 INK, MUTED, FAINT = "#222222", "#767676", "#E6E6E6"
 PICK, REACHED, LOST, UNREACHED = "#0072B2", "#56B4E9", "#E69F00", "#C4C4C4"
 _PROTECTED = "#009E73"
-_LONGEST_HAZARDS = 40  # letters, in a title
-
-_MOST_NAMES, _LONGEST_NAME = 20, 22
-# All in points.
+_LONGEST_HAZARDS = 40  # A title has room for so many letters of their names.
+_MOST_NAMES, _LONGEST_NAME = 20, 22  # More names, or longer ones, would hide the picture.
+# The size of a name on the page, in points, decides on which side of its pick it has room.
 _FONT_SIZE, _LETTER_WIDTH, _LINE_HEIGHT, _CLEARANCE = 9, 5.4, 11, 6
 _SIDES = ((0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1), (0, 2.6), (0, -2.6))
-_AXIS_SHARE = 0.85  # of its present size that an axis is sure to keep once the figure is laid out
-
-
-class Look(NamedTuple):
-    color: str
-    marker: str
-
-
-# Okabe and Ito's colours, then Paul Tol's. The markers tell lines apart without colour.
-_LOOKS = {
-    "select": Look("#000000", "D"),
-    "pro": Look("#0072B2", "o"),
-    "osu": Look("#009E73", "s"),
-    "greedy": Look("#D55E00", "^"),
-    "oblivious_greedy": Look("#CC79A7", "v"),
-    "stochastic_greedy": Look("#E69F00", "<"),
-    "threshold_greedy": Look("#999933", ">"),
-    "saturate": Look("#882255", "p"),
-    "pro_stochastic_0.01": Look("#56B4E9", "h"),
-    "pro_stochastic_0.08": Look("#AA4499", "d"),
-}
-# For users' own algorithms: hues that none of the usual five above has.
-_SPARE_COLORS = ("#7B3294", "#8C510A", "#C9A800", "#00B7D4", "#9E0142", "#332288", "#7FBC41")
-_SPARE_MARKERS = "PXH*"
-
-
-@dataclass
-class Legend:
-    """The looks given out so far, and the marks that need explaining."""
-
-    is_distance: bool = False  # whether lower is better
-    looks: dict[str, Look] = field(default_factory=dict)
-    series: dict[str, Artist] = field(default_factory=dict)
-    keys: dict[str, Artist] = field(default_factory=dict)
-
-    @property
-    def entries(self) -> dict[str, Artist]:
-        return self.series | self.keys
-
-    def look(self, name: str, algorithm: str = "") -> Look:
-        """That of the algorithm, if no other line has it. Other names hash to a spare colour."""
-        if name not in self.looks:
-            start = crc32(visible(name).encode()) % len(_SPARE_COLORS)
-            colors = _SPARE_COLORS[start:] + _SPARE_COLORS[:start]
-            known = [_LOOKS[key] for key in (name.casefold(), algorithm) if key in _LOOKS]
-            choices = known + [Look(color, marker) for marker in _SPARE_MARKERS for color in colors]
-            free = (look for look in choices if look not in self.looks.values())
-            self.looks[name] = next(free, choices[0])
-        return self.looks[name]
+_AXIS_SHARE = 0.85  # An axis keeps this share of its size once the figure is laid out.
 
 
 def axis_or_new(ax: Axes | None, size: tuple[float, float]) -> Axes:
@@ -99,8 +46,13 @@ def set_title(ax: Axes, *lines: str) -> None:
     ax.set_title("\n".join(map(visible, lines)), loc="left", fontsize=11, parse_math=False)
 
 
-def shortened(name: str, letters: int) -> str:
+def _shortened(name: str, letters: int) -> str:
     return name if len(name) <= letters else f"{name[: letters - 1]}…"
+
+
+def add_legend_below(ax: Axes, entries: Mapping[str, Artist], columns: int, top: float) -> None:
+    place = {"loc": "upper center", "bbox_to_anchor": (0.5, top)}
+    add_legend(ax, entries, ncols=columns, handletextpad=0.2, columnspacing=1, **place)
 
 
 def dot_key(marker: str, color: str, size: float) -> Line2D:
@@ -120,7 +72,7 @@ class Picks(NamedTuple):
         if self.attack is None or not lost:
             return title
         if self.attack.hazards:
-            names = shortened(", ".join(map(str, self.attack.hazards)), _LONGEST_HAZARDS)
+            names = _shortened(", ".join(map(str, self.attack.hazards)), _LONGEST_HAZARDS)
             hazards = "hazard" if len(self.attack.hazards) == 1 else "hazards"
             doubt = "" if self.attack.proved else " (not proved worst)"
             return f"{title}, {lost} lost to the {hazards} {names}{doubt}"
@@ -175,7 +127,7 @@ def name_picks(ax: Axes, picks: Picks, xy: np.ndarray, importance: np.ndarray) -
     names: list[Bbox] = []
     halo = withStroke(linewidth=2.5, foreground="white")
     for pick in order:
-        name = shortened(visible(picks.labels[pick]), _LONGEST_NAME)
+        name = _shortened(visible(picks.labels[pick]), _LONGEST_NAME)
         size = np.array([_LETTER_WIDTH * len(name), _LINE_HEIGHT])
         offsets = np.array(_SIDES) * (size / 2 + _CLEARANCE)
         boxes = [_box(places[pick] + offset, size) for offset in offsets]

@@ -28,7 +28,7 @@ def test_compare_marks_estimates_and_respects_exclude(run):
 
 
 def test_an_interrupted_reproduction_says_how_to_go_on(run, monkeypatch):
-    monkeypatch.setattr("gpupro.cli.standalone.reproduce", raising(KeyboardInterrupt))
+    monkeypatch.setattr("gpupro.experiments.figure.reproduce", raising(KeyboardInterrupt))
     assert "kept in figure: run again" in run("reproduce --out figure", status=130).err
 
 

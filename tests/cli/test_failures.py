@@ -11,7 +11,7 @@ GREEDY = "select hubs.txt -k 2 --tau 1 --algorithm greedy"
 
 
 def test_ctrl_c_in_the_search_prints_the_best_so_far(run, monkeypatch):
-    def search(problem, request, limits, start):
+    def search(problem, request, limits, start, time_limit):
         raise Interrupted(gpupro.select(problem.f, request.k, request.tau))
 
     monkeypatch.setattr("gpupro.cli.commands.pick", search)

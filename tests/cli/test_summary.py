@@ -85,7 +85,7 @@ def test_the_unreached_and_the_farthest_are_named(run):
     line = "attack m.csv --objective siting --unserved 40 --items P,Q --tau 1"
     words = run(line).words
     assert "nearest pick: 12 with nothing lost, and 9 after that loss." in words
-    assert "With nothing lost, 1 target, counted at a distance of 40." in words
+    assert "No pick reaches 1 target (counted at a distance of 40) with nothing lost" in words
     result = run(f"{line} --json").json
     siting = result["siting"]
     assert figures(result["robust_reach"], "unreached", "counted_as", "farthest") == (2, 40, 9)
