@@ -107,9 +107,9 @@ class Download:
 @dataclass(frozen=True)
 class _Dataset:
     download: Download
-    parse: Callable[..., Graph | Vectors]  # from the paths of the files
-    size: tuple[int, int]  # nodes and arcs, or items and dimensions
-    files: tuple[str, ...] = ()  # if it needs only some of the download's
+    parse: Callable[..., Graph | Vectors]  # It takes the paths of the files.
+    size: tuple[int, int]  # It counts nodes and arcs, or items and dimensions.
+    files: tuple[str, ...] = ()  # It may need only some of the download's.
     normalize: bool = False
 
     def checked(self, *paths: Path) -> Graph | Vectors:
@@ -154,19 +154,19 @@ def _folders() -> Iterator[Path]:
     """The user's own folder, if there is one, and then the cache."""
     if own := os.environ.get("GPUPRO_DATA"):
         yield Path(own).expanduser()
-    import platformdirs  # only now, so that data at hand can be read without it
+    import platformdirs  # Data at hand can be read without it.
 
     yield platformdirs.user_cache_path("gpupro")
 
 
 def _fetch(download: Download, folder: Path) -> None:
-    import pooch  # only now: in a notebook without widgets, importing it prints a warning
+    import pooch  # In a notebook without widgets, importing it prints a warning.
 
     path = folder / download.url.rpartition("/")[2]
     with progress(f"downloading {path.name}") as advance, ExitStack() as responses:
 
         def close_later(response: Any, **options: Any) -> None:
-            responses.enter_context(response)  # pooch leaves it open after an error
+            responses.enter_context(response)  # pooch leaves it open after an error.
 
         bar = SimpleNamespace(update=advance, reset=lambda: None, close=lambda: None)
         downloader = pooch.HTTPDownloader(

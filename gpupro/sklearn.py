@@ -32,7 +32,7 @@ _OBJECTIVES: dict[str, Callable[..., Objective]] = {
     "log-det": LogDet.from_vectors,
 }
 _DEFAULT_METRICS = {"facility-location": "euclidean", "log-det": "rbf"}
-_ON_PAIRS = ("facility-location", "exemplar")  # in these, a pick stands for other samples
+_ON_PAIRS = ("facility-location", "exemplar")  # In these, a pick stands for other samples.
 # With so many picks a search takes over ten times as long as greedy, and with so slight a worst
 # loss, as a share of the value, it has little to win back.
 _LARGE_K, _SLIGHT_LOSS = 1_000, 0.05

@@ -16,7 +16,7 @@ from gpupro.cli.options import (
     AlgorithmOptions,
     AttackRequest,
     CompareRequest,
-    Goal,
+    Keep,
     SelectRequest,
     library_name,
 )
@@ -116,7 +116,7 @@ def run_compare(request: CompareRequest, launch: Launch) -> int:
     table = gpupro.compare(problem.f, request.k, request.tau, **options)
     try:
         _write(table, request)
-    finally:  # a full disk must not cost the result, nor a closed pipe the files
+    finally:  # A full disk must not cost the result, nor a closed pipe the files.
         say(*laid_out(problem_rows(problem)), "", *_aligned(as_shown(table)))
         if problem.f.units.is_distance:
             say("", "These figures are mean distances, so lower is better.")
@@ -166,7 +166,7 @@ def _unconstrained(
     """The algorithm with its own options. One that was not given keeps the library's default."""
     match name:
         case "greedy":
-            return gpupro.greedy  # itself, so that the bucketed algorithms can share its work
+            return gpupro.greedy  # Unwrapped, it lets the bucketed algorithms share its work.
         case "stochastic-greedy":
             return partial(gpupro.stochastic_greedy, seed=seed, **search.given(["epsilon"]))
         case "threshold-greedy":
@@ -179,7 +179,7 @@ def _unconstrained(
     return partial(gpupro.osu, tau=tau, subroutine=subroutine, bucket_size=search.bucket_size)
 
 
-def _check_goal(f: Objective, goal: Goal) -> None:
+def _check_goal(f: Objective, goal: Keep) -> None:
     """Refuse a number that is likely meant as something else."""
     if "mean_distance" in goal and not f.units.is_distance:
         raise InputError("--mean-distance is for siting without --radius: use --keep 90% instead")

@@ -52,7 +52,7 @@ def deliver(findings: Findings) -> Exit:
             contents = _contents(findings, failures)
     except KeyboardInterrupt:
         findings.interrupted = True
-    for name, content in contents.items():  # first, so that a closed pipe does not cost them
+    for name, content in contents.items():  # They come first, or a closed pipe would cost them.
         try:
             write_atomically(name, content)
         except InputError as error:

@@ -145,7 +145,7 @@ def summary(findings: Findings) -> list[str]:
 
 def problem_rows(problem: Loaded) -> list[Row]:
     options, objective = problem.options, str(problem.options.objective)
-    shown = options.without(["objective", "directed"]).given()  # the sentences say those two
+    shown = options.without(["objective", "directed"]).given()  # The sentences say those two.
     flags = as_flags({name: value for name, value in shown.items() if value is not False})
     source = "standard input" if problem.file == "-" else problem.file
     return [
@@ -165,7 +165,7 @@ def meaning_of(problem: Loaded) -> str:
     elif is_weighted and objective != "coverage":
         meaning += ". Each target counts by its weight"
     if options.scores is not None:
-        if objective == "siting":  # a sum has values, and no distances
+        if objective == "siting":  # A sum has values, and no distances.
             meaning = "the distance saved" if options.radius is None else "the demand within reach"
         meaning += f". Each pick adds {options.score_weight:g} times its score"
     if options.failure:

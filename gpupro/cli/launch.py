@@ -47,7 +47,7 @@ R = TypeVar("R", bound=Request)
 
 @dataclass(frozen=True)
 class Launch:
-    chosen: torch.device | None  # by --device or by torchrun
+    chosen: torch.device | None  # --device or torchrun has chosen it.
     group: "dist.ProcessGroup | None" = None
 
     @property

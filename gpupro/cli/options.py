@@ -49,7 +49,7 @@ _percentage = checked(lambda t: float(t[:-1]), lambda x: 0 < x <= 100, "above 0%
 _kept = checked(float, lambda x: 0 < x < math.inf, "a percentage such as 90%, or a value above 0")
 
 
-class Goal(TypedDict, total=False):
+class Keep(TypedDict, total=False):
     """What `fewest` is to keep: one of these."""
 
     share: float
@@ -57,7 +57,7 @@ class Goal(TypedDict, total=False):
     mean_distance: float
 
 
-def share_or_value(text: str) -> Goal:
+def share_or_value(text: str) -> Keep:
     if text.endswith("%"):
         return {"share": _percentage(text) / 100}
     return {"value": _kept(text)}
@@ -79,7 +79,7 @@ def limits(text: str) -> int | dict[str, int]:
 
 
 def memory(text: str) -> int:
-    from gpupro.core.memory import parse_bytes  # psutil is slow to import
+    from gpupro.core.memory import parse_bytes  # psutil is slow to import.
 
     try:
         return parse_bytes(text)
@@ -284,9 +284,9 @@ class FileRequest(LongRequest):
 class SelectRequest(FileRequest):
     k: int | None = option("how many items to pick; under constraints, the most", count)
     tau: int = option("how many of them may be lost", count, default=MISSING)
-    keep: Goal | None = option(
-        "in place of -k: pick the fewest items that keep this share, such as 90%%, of what "
-        "all are worth, or this value",
+    keep: Keep | None = option(
+        "in place of -k: pick the fewest items that keep this share, such as 90%%, of the "
+        "whole demand, or this value",
         share_or_value,
         "{PERCENT,VALUE}",
     )
@@ -313,7 +313,7 @@ class SelectRequest(FileRequest):
     result: ResultOptions
 
     @property
-    def goal(self) -> Goal | None:
+    def goal(self) -> Keep | None:
         """What the fewest items are to keep, if that is asked in place of -k."""
         return self.keep if self.mean_distance is None else {"mean_distance": self.mean_distance}
 

@@ -37,8 +37,8 @@ class Exit(IntEnum):
     OK = 0
     FAILED = 1
     MISTAKE = 2
-    INTERRUPTED = 130  # what a shell reports for SIGINT
-    CLOSED_PIPE = 141  # and for SIGPIPE
+    INTERRUPTED = 130  # A shell reports this for SIGINT.
+    CLOSED_PIPE = 141  # A shell reports this for SIGPIPE.
 
 
 def torchrun_rank() -> int | None:
@@ -180,10 +180,10 @@ def _inert(cell: Any) -> Any:
 
 def _shards_of(name: str) -> list[Path]:
     """Of a folder with several formats, --format may choose the one that is also an output's."""
-    from gpupro.io._shards import shard_paths  # pyarrow is slow to import
+    from gpupro.io._shards import shard_paths  # pyarrow is slow to import.
 
     for file_format in (None, "parquet"):
-        with suppress(InputError):  # the reader reports it
+        with suppress(InputError):  # The reader reports it.
             return shard_paths(name, file_format)
     return []
 
@@ -191,7 +191,7 @@ def _shards_of(name: str) -> list[Path]:
 def _check_output(option: str, name: str, suffixes: Collection[str], inputs: list[Path]) -> None:
     path = located(name)
     for source in inputs:
-        with suppress(OSError):  # one of the two does not exist
+        with suppress(OSError):  # One of the two does not exist.
             if path.samefile(source):
                 cure = "choose another name"
                 raise InputError(f"{flag(option)} {name} would overwrite the input: {cure}")

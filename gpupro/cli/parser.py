@@ -41,7 +41,7 @@ _SECTIONS = (
     "running",
 )
 
-_NEEDS = {  # each of these flags needs one of the others
+_NEEDS = {  # Each of these flags needs one of the others.
     "costs": ("budget",),
     "budget": ("costs",),
     "groups": ("at_least", "at_most"),
@@ -54,9 +54,9 @@ _WITH_CONSTRAINTS = ("auto", "greedy", "oblivious-greedy")
 class Command(NamedTuple):
     request: type[Request]
     purpose: str
-    usage: str | None = None  # after the command's name; by default, every flag
-    examples: tuple[tuple[str, str], ...] = ()  # each is a job in words, and its arguments
-    common: tuple[str, ...] = ()  # the options that most jobs need
+    usage: str | None = None  # It follows the command's name. By default, it has every flag.
+    examples: tuple[tuple[str, str], ...] = ()  # Each is a job in words, and its arguments.
+    common: tuple[str, ...] = ()  # Most jobs need these options.
 
 
 COMMANDS = {
@@ -243,7 +243,7 @@ def _check_standard_input(request: FileRequest) -> None:
 
 def _check_select(request: SelectRequest) -> None:
     search = request.search
-    if request.start is None:  # a saved result would bring options of its own
+    if request.start is None:  # A saved result would bring options of its own.
         refuse_given(idle_options(request.data), request.data)
     _check_coordinates(request.result)
     _check_algorithm(search, request.running)
@@ -267,7 +267,7 @@ def _check_attack(request: AttackRequest) -> None:
         raise InputError("one of the arguments --items --selection is required")
     if request.items is not None and request.selection is not None:
         raise InputError("--items is not allowed with --selection: give the items in one way")
-    if request.items is not None:  # a saved result would bring options of its own
+    if request.items is not None:  # A saved result would bring options of its own.
         refuse_given(idle_options(request.data), request.data)
         _check_tau(request.tau, len(request.items), request.data)
     _check_coordinates(request.result)

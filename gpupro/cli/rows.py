@@ -30,9 +30,9 @@ _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")  # It fits in 64 bits.
 
 @dataclass(frozen=True)
 class _Cells:
-    written: list[Any]  # for a file of text
-    values: list[Any]  # for a file that tells numbers from text, with None for an empty cell
-    stored: pa.ChunkedArray | None = None  # in FILE's own type, if FILE has types
+    written: list[Any]  # A file of text gets these.
+    values: list[Any]  # A file that tells numbers from text gets these. An empty cell is None.
+    stored: pa.ChunkedArray | None = None  # These have FILE's own type, if FILE has types.
 
     @classmethod
     def of(cls, values: list[Any]) -> "_Cells":
@@ -104,7 +104,7 @@ def _own_columns(problem: Loaded, picks: list[int]) -> dict[str, _Cells]:
             continue
         values = _numbers_if_unchanged(texts := picked.to_pylist())
         if column.number in measured and not column.is_list:
-            with suppress(InputError):  # of prices, which stay as they are written
+            with suppress(InputError):  # Prices stay as they are written.
                 numbers = file.numbers([column])[rows, 0].tolist()
                 are_integers = all(map(_PLAIN_INTEGER.fullmatch, filter(None, texts)))
                 values = values if are_integers else _Cells.of(numbers).values
@@ -127,7 +127,7 @@ def _measured(problem: Loaded) -> set[int]:
 
 
 def _listed(cells: pa.ChunkedArray) -> list[Any]:
-    if pa.types.is_float32(cells.type):  # as a float64, its 0.1 would be 0.10000000149011612
+    if pa.types.is_float32(cells.type):  # As a float64, its 0.1 would be 0.10000000149011612.
         cells = cells.cast(pa.string()).cast(pa.float64())
     return list(cells.to_pylist())
 
@@ -216,7 +216,7 @@ def _for_arrow(column: _Cells) -> Any:
         return column.stored
     try:
         return pa.array(column.values)
-    except (pa.ArrowException, OverflowError, UnicodeError):  # such as numbers among text
+    except (pa.ArrowException, OverflowError, UnicodeError):  # It may mix numbers and text.
         return pa.array([None if value is None else visible(value) for value in column.values])
 
 
@@ -232,7 +232,7 @@ def _as_xlsx(table: _Rows) -> bytes:
             else:
                 text = value.hex() if isinstance(value, bytes) else str(value)
                 cell.value = "\n".join(map(visible, text.split("\n")))
-                cell.data_type = "s"  # also if it starts with "=", which would make it a formula
+                cell.data_type = "s"  # Otherwise a leading "=" would make it a formula.
     content = BytesIO()
     workbook.save(content)
     return content.getvalue()

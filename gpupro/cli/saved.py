@@ -141,7 +141,7 @@ def _siting_figures(findings: Findings) -> dict[str, float | None] | None:
     if not f.units.is_distance:
         return figures
     figures["least_mean_distance"] = None if bound is None else f.units.of(bound)
-    if findings.problem.options.given(["fair_to", "failure"]):  # which change what is averaged
+    if findings.problem.options.given(["fair_to", "failure"]):  # These change what is averaged.
         figures["mean_distance"] = f.units.of(selection.value)
         figures["robust_mean_distance"] = None if attack is None else f.units.of(attack.value)
         figures |= {f"plain_{name}": distance for name, distance in overall.items()}
@@ -198,7 +198,7 @@ def read_saved(name: str) -> Earlier:
         return InputError(f"{name} is not a result of gpupro's --json or --output: {cause}")
 
     try:
-        record = json.loads(Path(name).read_bytes())  # from bytes, it detects UTF-16 and BOMs
+        record = json.loads(Path(name).read_bytes())  # From bytes, it detects UTF-16 and BOMs.
     except OSError as error:
         raise InputError(f"cannot read {name}: {error.strerror}") from None
     except (ValueError, RecursionError) as error:
@@ -220,7 +220,7 @@ def read_saved(name: str) -> Earlier:
     if not isinstance(options, dict):
         raise fault('"options" must be an object')
     for option, setting in options.items():
-        if option not in DataOptions.names():  # to skip it would be to score another objective
+        if option not in DataOptions.names():  # To skip it would be to score another objective.
             raise InputError(f"{name} has the unknown option {option!r}: upgrade gpupro")
         choices = {"objective": OBJECTIVES, "metric": METRICS}.get(option, [setting])
         if not DataOptions.accepts(option, setting) or setting not in choices:

@@ -18,11 +18,11 @@ def located(name: FileName) -> Path:
 
 def write_whole(name: FileName, content: bytes, *, is_cache: bool = False) -> None:
     """If it fails, an earlier file is left as it was. A cache need not outlast a power cut."""
-    if Path(name).exists() and not Path(name).is_file():  # a pipe or a device cannot be replaced
+    if Path(name).exists() and not Path(name).is_file():  # A pipe or a device cannot be replaced.
         Path(name).write_bytes(content)
         return
     path = located(name)
-    if path.exists() and not os.access(path, os.W_OK):  # a rename would not respect that
+    if path.exists() and not os.access(path, os.W_OK):  # A rename would not respect that.
         raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), os.fspath(name))
     with draft_of(name) as draft:
         with draft.open("wb") as file:
@@ -47,5 +47,5 @@ def draft_of(name: FileName) -> Iterator[Path]:
             draft.unlink(missing_ok=True)
     except OSError as error:
         if error.errno is not None:
-            error.filename = os.fspath(name)  # the draft's name would mean nothing to the user
+            error.filename = os.fspath(name)  # The draft's name would mean nothing to the user.
         raise

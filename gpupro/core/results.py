@@ -27,8 +27,8 @@ class HeldOut(NamedTuple):
     """What some picks are worth to so many `targets` from outside the sample that chose them."""
 
     targets: int
-    value: float  # scaled to the weight of the sample
-    mean_squared_distance: float | None  # for `Exemplar`
+    value: float  # It is scaled to the weight of the sample.
+    mean_squared_distance: float | None  # Only `Exemplar` has one.
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -168,7 +168,7 @@ class Selection(_Result):
         if self._is_optimum or self.upper_bound <= 0:
             return 1.0
         is_blurred = isinstance(self._units, Savings) and self._units.is_blurred
-        most = math.nextafter(1, 0) if is_blurred else 1.0  # equal values then prove nothing
+        most = math.nextafter(1, 0) if is_blurred else 1.0  # Equal values then prove nothing.
         return min(most, self.attack.lower_bound / self.upper_bound)
 
     @property

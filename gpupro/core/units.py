@@ -95,10 +95,10 @@ class Savings(Units):
     """
 
     constant: float
-    total_weight: float  # by which a sum becomes a mean
+    total_weight: float  # It turns a sum into a mean.
     is_squared: bool
-    resolution: float = field(compare=False)  # a smaller shortfall is only the rounding of a 0
-    is_blurred: bool = False  # the constant is so large that a value has no digits for distances
+    resolution: float = field(compare=False)  # A smaller shortfall is only the rounding of a 0.
+    is_blurred: bool = False  # The constant is so large that a value has no digits for distances.
 
     @property
     def distance_name(self) -> str:

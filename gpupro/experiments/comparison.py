@@ -235,7 +235,7 @@ class Grid:
         if selection.sample is not None:
             notes.append(f"measured on {selection.sample}")
         own = selection.attack
-        if threat_of(own) != self.threat.of_size(tau):  # its certificate is about another loss
+        if threat_of(own) != self.threat.of_size(tau):  # Its certificate is about another loss.
             own = None
         attack = self._attack(items, tau, own)
         return {

@@ -65,7 +65,7 @@ class Check:
     name: str
     fault: str | None  # None if every answer was right
     seconds: float | None = None
-    cpu_seconds: float | None = None  # where the device is another
+    cpu_seconds: float | None = None  # It is set if the device is not the CPU.
 
 
 @dataclass(frozen=True)
@@ -171,7 +171,7 @@ def _formula_trials(random: np.random.Generator) -> Iterator[Trial]:
 
 
 def algorithm_trials(random: np.random.Generator) -> Iterator[Trial]:
-    x = _clustered(random, 18, 8)  # so few that `select` soon has the optimum
+    x = _clustered(random, 18, 8)  # With so few, `select` soon has the optimum.
     benefits, members = _exemplar_benefits(x), list(range(K))
 
     def trial(name: str, work: Callable[[Objective], Any], judge: Callable[..., float]) -> Trial:
@@ -220,7 +220,7 @@ def _influence_trial(arcs: np.ndarray, probability: float = 0.3) -> Trial:
         f, selection = run
         missed = (1 - probability) ** adjacency[selection.indices].sum(0)
         missed[selection.indices] = 0
-        fresh = f.resample()  # picks flatter the sample that they were chosen on
+        fresh = f.resample()  # Picks flatter the sample that they were chosen on.
         reach, error = float(fresh(selection.indices)), fresh.standard_error(selection.indices)
         require_close("the reach", reach, n - missed.sum(), _STANDARD_ERRORS * error)
         return selection.value
@@ -238,15 +238,15 @@ def _run(trial: Trial, device: torch.device) -> Check:
         require_close("against the CPU, the value", value, cpu_value)
     except WrongAnswerError as error:
         return Check(trial.name, str(error))
-    except Exception as error:  # one missing operator should not hide the other checks
+    except Exception as error:  # One missing operator should not hide the other checks.
         return Check(trial.name, f"{type(error).__name__}: {error}")
     return Check(trial.name, None, seconds, cpu_seconds)
 
 
 def _timed(trial: Trial, device: torch.device) -> tuple[float, float]:
-    trial.work(device)  # which starts the device, and compiles and checks the loops
+    trial.work(device)  # A first run starts the device, and compiles and checks the loops.
     start = time.perf_counter()
-    result = trial.work(device)  # results are on the host, so the device has finished
+    result = trial.work(device)  # Results are on the host, so the device has finished.
     seconds = time.perf_counter() - start
     return trial.judge(result), seconds
 

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from functools import lru_cache, partial
@@ -21,6 +21,7 @@ from gpupro.core.errors import InputError
 from gpupro.core.files import write_whole
 from gpupro.core.units import Threat
 from gpupro.experiments.comparison import COLUMNS, Adversary, Algorithm, Grid
+from gpupro.objectives.base import Objective
 from gpupro.reporting.curves import Legend, draw_comparison
 from gpupro.reporting.style import add_legend
 from gpupro.solver.select import select
@@ -102,11 +103,7 @@ def reproduce(
             }
             path = folder / "panels" / f"{letter}.json"
             if (table := _restored(path, settings)) is None:
-                grid = Grid(load(panel.data), panel.adversary, {}, Threat())
-                algorithms = {name: _ALGORITHMS[name] for name in names}
-                table = grid.table(
-                    algorithms, panel.k, panel.tau, f"panel ({letter}), {panel.data}"
-                )
+                table = _measured(letter, names, load)
                 stored = {"settings": settings, "rows": table.to_dict("records")}
                 write_whole(path, json.dumps(stored).encode())
             tables[letter] = table
@@ -123,8 +120,15 @@ def _letters(panels: Iterable[str] | None) -> list[str]:
     return sorted(letters)
 
 
+def _measured(letter: str, names: Iterable[str], load: Callable[[str], Objective]) -> pd.DataFrame:
+    panel = PANELS[letter]
+    grid = Grid(load(panel.data), panel.adversary, {}, Threat())
+    algorithms = {name: _ALGORITHMS[name] for name in names}
+    return grid.table(algorithms, panel.k, panel.tau, f"panel ({letter}), {panel.data}")
+
+
 def _restored(path: Path, settings: dict[str, Any]) -> pd.DataFrame | None:
-    with suppress(OSError, ValueError, KeyError, TypeError):  # missing or damaged: measure again
+    with suppress(OSError, ValueError, KeyError, TypeError):  # A damaged one is measured again.
         stored = json.loads(path.read_text())
         if stored["settings"] == settings:
             return pd.DataFrame(stored["rows"]).astype(COLUMNS)

@@ -109,7 +109,7 @@ def removal_curve(
         look = legend.look(name, named[name].algorithm)
         left, proved = [shown(attack.value) for attack in found], [one.proved for one in found]
         _draw_series(ax, name, look, counts, left, proved, legend)
-    if bound and np.isfinite(bounds).all():  # a function that is not submodular has no bound
+    if bound and np.isfinite(bounds).all():  # A function that is not submodular has no bound.
         _draw_bound(ax, legend.bound, counts, list(map(shown, bounds)), "-", legend)
     sample = next(iter(named.values())).sample
     quantity = _quantity(f.units)
@@ -164,7 +164,7 @@ def comparison(
 class Legend:
     """The looks given out so far, and the marks that need explaining."""
 
-    is_distance: bool = False  # whether lower is better
+    is_distance: bool = False  # Then lower is better.
     looks: dict[str, _Look] = field(default_factory=dict)
     series: dict[str, Artist] = field(default_factory=dict)
     keys: dict[str, Artist] = field(default_factory=dict)
@@ -231,7 +231,7 @@ def draw_comparison(
             look = legend.look(name)
             line = _draw_series(ax, name, look, x, rows["robust_value"], rows["proved"], legend)
             line.set_linestyle(dashes)
-            if len(settings) == 1:  # with several settings, these lines would hide the others
+            if len(settings) == 1:  # With several settings, these lines would hide the others.
                 ax.plot(
                     x, rows["value"], color=line.get_color(), linestyle=":", linewidth=1.2, zorder=1
                 )
@@ -276,7 +276,7 @@ def _draw_bars(ax: Axes, frame: pd.DataFrame, quantity: str, legend: Legend) -> 
             ax.text(0, place, " does not fit", color=MUTED, va="center", fontsize=9)
             continue
         color, _ = legend.look(str(row.algorithm))
-        if legend.is_distance:  # it is the shorter one, so it lies on top
+        if legend.is_distance:  # It is the shorter one, so it lies on top.
             ax.barh(place + 0.2, row.value, 0.12, color=FAINT, zorder=2)
         else:
             ax.barh(place, row.value, 0.6, color=FAINT)
@@ -317,7 +317,7 @@ def _add_side_legend(ax: Axes, legend: Legend) -> None:
     if not isinstance(root, Figure) or root.get_layout_engine() is None:
         left, bottom, width, height = ax.get_position().bounds
         ax.set_position((left, bottom, width * (1 - _LEGEND_SHARE), height))
-        ax.set_in_layout(True)  # so that a later `tight_layout` still moves it
+        ax.set_in_layout(True)  # A later `tight_layout` must still move it.
     add_legend(ax, legend.entries, loc="upper left", bbox_to_anchor=(1, 1), handlelength=3)
 
 
@@ -358,7 +358,7 @@ def _bound(f: Objective, selections: list[Selection], threat: Threat, best: floa
         and len(selection.indices) == k
         and _is_attacked_under(selection, threat)
     ]
-    if own and max(own) >= best:  # one made under constraints may be beaten by another selection
+    if own and max(own) >= best:  # Another selection may beat one made under constraints.
         return max(own)
     problem = Problem.of(f, k, None, None).losing(threat.tau, **threat.keywords)
     return bound_within(problem, Effort(_BOUND_WORK))

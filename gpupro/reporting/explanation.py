@@ -70,7 +70,7 @@ class Explanation(Summarized):
     total: float
     random_value: float
     _facts: dict[str, str] = field(default_factory=dict, init=False)
-    _losses: list[str] = field(default_factory=list, init=False)  # as distances, if they are any
+    _losses: list[str] = field(default_factory=list, init=False)  # These are set for distances.
 
     def _summary(self) -> dict[str, str]:
         return self._facts
@@ -126,7 +126,7 @@ def explain(
     3      y     y
     4   None  None
     """
-    form_of(f)  # refuses whatever is not an objective
+    form_of(f)  # It refuses whatever is not an objective.
     is_constrained = False
     if isinstance(selection, Selection):
         is_constrained = selection.spent is not None or selection.counts is not None

@@ -99,7 +99,7 @@ def sites(
         entries[_TO_PICK] = _draw_service(ax, outcomes, demand_xy, site_xy[sites_after])
     entries |= _draw_hazards(ax, f, picks, site_xy, places)
     radius = travel.radius
-    is_straight = places is travel.distances  # along roads, what is within reach is no circle
+    is_straight = places is travel.distances  # Along roads, what is within reach is no circle.
     if radius and is_straight and 0 < len(picks.items) <= _MOST_CIRCLES:
         _draw_circles(ax, picks, site_xy, radius, places)
         entries[str(plain.units.condition)] = Line2D([], [], color=style.PICK, linewidth=0.7)
@@ -167,7 +167,7 @@ def _nearest(travel: Travel, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     return nearest, least
 
 
-def _outcome_in_words(f: Objective, picks: style.Picks) -> str:
+def _outcome_in_words(f: Objective, picks: style.Marks) -> str:
     """With an attack it does not evaluate `f`, so one rank of several can draw the map alone."""
     if picks.attack is None:
         value, worst = float(f(picks.items)), worst_term(f, picks.items)
@@ -179,33 +179,29 @@ def _outcome_in_words(f: Objective, picks: style.Picks) -> str:
     return words if worst is None else f"{words} (worst off: {worst})"
 
 
-class _Outcome(NamedTuple):
+class _Fate(NamedTuple):
     """One thing that can happen to a target."""
 
     name: str
     color: str
-    is_among: np.ndarray  # for each target
+    is_among: np.ndarray  # It has one entry a target.
 
 
-def _outcomes(
-    travel: Travel, before: np.ndarray, after: np.ndarray, has_loss: bool
-) -> list[_Outcome]:
+def _outcomes(travel: Travel, before: np.ndarray, after: np.ndarray, has_loss: bool) -> list[_Fate]:
     was_served, is_served = travel.is_served(before), travel.is_served(after)
     # Within a radius, it makes no difference how far away the pick is.
     is_further = is_served & (after > before) & (travel.radius is None)
     outcomes = [
-        _Outcome("never served", style.UNREACHED, ~was_served),
-        _Outcome(
-            "served as before" if has_loss else "served", style.REACHED, is_served & ~is_further
-        ),
-        _Outcome("served from further away", _FURTHER, is_further),
-        _Outcome("unserved after the loss", style.LOST, was_served & ~is_served),
+        _Fate("never served", style.UNREACHED, ~was_served),
+        _Fate("served as before" if has_loss else "served", style.REACHED, is_served & ~is_further),
+        _Fate("served from further away", _FURTHER, is_further),
+        _Fate("unserved after the loss", style.LOST, was_served & ~is_served),
     ]
     return [outcome for outcome in outcomes if outcome.is_among.any()]
 
 
 def _draw_demand(
-    ax: Axes, outcomes: list[_Outcome], xy: np.ndarray, weights: np.ndarray
+    ax: Axes, outcomes: list[_Fate], xy: np.ndarray, weights: np.ndarray
 ) -> dict[str, Artist]:
     areas = np.clip(6000 / len(weights), 0.3, 60) * weights / weights.mean()
     areas = np.maximum(areas * min(1, 900 / areas.max()), 1)
@@ -220,7 +216,7 @@ def _draw_demand(
 
 
 def _draw_service(
-    ax: Axes, outcomes: list[_Outcome], demand_xy: np.ndarray, server_xy: np.ndarray
+    ax: Axes, outcomes: list[_Fate], demand_xy: np.ndarray, server_xy: np.ndarray
 ) -> Artist:
     """A line from each served target to its pick, or from an even sample of them."""
     colors = np.full(len(demand_xy), "", object)
@@ -238,14 +234,14 @@ def _draw_service(
 
 
 def _draw_hazards(
-    ax: Axes, f: Objective, picks: style.Picks, xy: np.ndarray, places: Places
+    ax: Axes, f: Objective, picks: style.Marks, xy: np.ndarray, places: Places
 ) -> dict[str, Artist]:
     """Shade each disc, or else the area of the sites that a hazard takes, picked or not."""
     hazards = Losses.of(f, 1, None, picks.threat.hazards).hazards
     if hazards is None or picks.attack is None or not picks.attack.hazards:
         return {}
     if isinstance(hazards, Discs):
-        if not np.array_equal(hazards.sites, places.sites):  # the map is in other coordinates
+        if not np.array_equal(hazards.sites, places.sites):  # The map is in other coordinates.
             return {}
         outlines = _discs(hazards.radius, picks.attack.centres, xy, places)
     else:
@@ -309,7 +305,7 @@ def _circles(centres: np.ndarray, radius: float, places: Places) -> list[np.ndar
 
 
 def _draw_circles(
-    ax: Axes, picks: style.Picks, xy: np.ndarray, radius: float, places: Places
+    ax: Axes, picks: style.Marks, xy: np.ndarray, radius: float, places: Places
 ) -> None:
     colors = [style.MUTED if is_removed else style.PICK for is_removed in picks.is_removed]
     styles = ["--" if is_removed else "-" for is_removed in picks.is_removed]

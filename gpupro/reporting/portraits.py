@@ -166,7 +166,8 @@ def positions(links: scipy.sparse.csr_array) -> np.ndarray:
         points += (0.1 + 0.7 * heat) * (pull + 0.1 * (1.05 - heat) * push - _GRAVITY * points)
         points -= points.mean()
         points /= max(points.std(), np.float32(1e-9))
-    points *= np.exp(-0.5j * np.angle((points**2).mean()))  # the long way across
+    # This turns the long axis across the page.
+    points *= np.exp(-0.5j * np.angle((points**2).mean()))
     return _as_pairs(_spread(points / 2))
 
 

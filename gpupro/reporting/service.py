@@ -131,7 +131,7 @@ def _backups(best: np.ndarray, second: np.ndarray, weights: np.ndarray, k: int) 
 def as_column(labels: Sequence[Any]) -> pd.Series:
     try:
         return pd.Series(labels)
-    except UnicodeError:  # a file's name may not be valid text, which pandas' strings must be
+    except UnicodeError:  # A file's name may not be valid text, which pandas' strings must be.
         return pd.Series(labels, dtype=object)
 
 

@@ -30,7 +30,7 @@ _AXIS_SHARE = 0.85  # An axis keeps this share of its size once the figure is la
 def axis_or_new(ax: Axes | None, size: tuple[float, float]) -> Axes:
     if ax is not None:
         return ax
-    import matplotlib.pyplot as plt  # late, because it chooses a backend
+    import matplotlib.pyplot as plt  # Importing it chooses a backend.
 
     return plt.subplots(figsize=size, layout="constrained")[1]
 
@@ -59,7 +59,9 @@ def dot_key(marker: str, color: str, size: float) -> Line2D:
     return Line2D([], [], linestyle="none", marker=marker, color=color, markersize=size, mew=0)
 
 
-class Picks(NamedTuple):
+class Marks(NamedTuple):
+    """The picks that a plot marks, and the loss that it shows."""
+
     items: np.ndarray
     is_removed: np.ndarray
     labels: list[Any]
@@ -86,7 +88,7 @@ def picks_of(
     attack: Attack | None,
     n: int,
     all_labels: Sequence[Any] | None = None,
-) -> Picks:
+) -> Marks:
     if isinstance(selection, Selection):
         items = item_indices("the selection", selection.indices, n)
         labels, attack = selection.labels, attack or selection.attack
@@ -96,10 +98,10 @@ def picks_of(
     removed = attack.removed if attack else []
     if not np.isin(removed, items).all():
         raise InputError("the attack removes items that the selection lacks: attack this selection")
-    return Picks(items, np.isin(items, removed), labels, attack, threat_of(attack))
+    return Marks(items, np.isin(items, removed), labels, attack, threat_of(attack))
 
 
-def draw_picks(ax: Axes, picks: Picks, xy: np.ndarray, area: float) -> dict[str, Artist]:
+def draw_picks(ax: Axes, picks: Marks, xy: np.ndarray, area: float) -> dict[str, Artist]:
     """Mark the picks at their rows of `xy`, and return their legend."""
     entries: dict[str, Artist] = {}
     is_protected = np.isin(picks.items, picks.threat.protected) & ~picks.is_removed
@@ -115,7 +117,7 @@ def draw_picks(ax: Axes, picks: Picks, xy: np.ndarray, area: float) -> dict[str,
     return entries
 
 
-def name_picks(ax: Axes, picks: Picks, xy: np.ndarray, importance: np.ndarray) -> None:
+def name_picks(ax: Axes, picks: Marks, xy: np.ndarray, importance: np.ndarray) -> None:
     """Name the removed picks, and then the most important ones for which there is room.
 
     Call it once the axis has its limits and its aspect.
