@@ -7,7 +7,6 @@ import pytest
 
 import gpupro
 from gpupro.cli import findings
-from gpupro.core import effort
 from gpupro.loading import build
 from tests.cli.helpers import figures
 
@@ -18,7 +17,7 @@ SELECT = "select hubs.txt -k 2 --tau 1 --time-limit 10"
 def taking(monkeypatch):
     """Make a function take some seconds. It returns the time limits that the function is given."""
     now = SimpleNamespace(seconds=1000.0)
-    monkeypatch.setattr(effort, "time", SimpleNamespace(monotonic=lambda: now.seconds))
+    monkeypatch.setattr("time.monotonic", lambda: now.seconds)
 
     def slow_down(owner, name, seconds):
         function, limits = getattr(owner, name), []
