@@ -73,7 +73,7 @@ def optimal_adversary(
     >>> import gpupro
     >>> f = gpupro.Coverage(["abcd", "abcd", "e", "f"])
     >>> gpupro.optimal_adversary(f, [0, 1, 2, 3], 2)
-    Attack(removed: [0, 1]; left: 2, the proved worst case)
+    Attack(removed: [0, 1]; left: 2, proved to be the worst case)
     """
     return attack_within(f, selection, tau, time_limit, math.inf, protected, hazards)
 

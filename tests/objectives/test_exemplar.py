@@ -50,7 +50,7 @@ def test_the_same_holds_for_facility_location_by_distance():
     least = min(worst_mean(distances, other) for other in combinations(range(18), 4))
     assert result.certified_ratio > 0.99
     assert result.gap >= worst_mean(distances, picks) / least - 1 - 1e-4 > 0.1
-    assert f"mean distance: {distances[picks].min(0).mean():.4g}" in repr(result)
+    assert f"nearest pick is {distances[picks].min(0).mean():.4g}" in repr(result)
 
 
 def test_a_search_stops_only_once_both_gaps_are_narrow():

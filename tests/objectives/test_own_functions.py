@@ -64,7 +64,7 @@ def test_a_flawed_function_gets_picks_and_no_certificate(function, lacks):
     assert (result.upper_bound, result.certified_ratio, result.optimal) == (None, None, False)
     worst = worst_case(function, sorted(result.indices), 1)
     assert (result.attack.proved, result.attack.value) == (True, worst)  # all four were tried
-    assert "certified" not in repr(result)
+    assert "nothing is proved" in repr(result)
     with pytest.warns(UserWarning, match=f"not {lacks}"):
         assert gpupro.upper_bound(f, 4, 1) == math.inf
 
