@@ -11,7 +11,7 @@ import numpy as np
 import gpupro
 from benchmarks.harness import data_folder, print_row, timed, tiny10k_classes
 from benchmarks.known_answers import towns_of
-from gpupro.solver.settings import Settings, using
+from gpupro.solver.board import using
 from tests import sites
 
 SEEDS = range(5)
@@ -42,7 +42,7 @@ def switched_off(device: str) -> None:
         whole = _over_seeds(f, job)
         changes = []
         for step in (step for step in whole.steps if step not in ALWAYS_RUN | PUBLISHED):
-            with using(Settings().without(step)):
+            with using(skipped_steps={step}):
                 without = _over_seeds(f, job)
             changes.append(f"{step}: {without.figure / whole.figure - 1:+z.2%}, {without}")
         print_row(title, f"{whole.figure:,.6g}", f"{whole.spread:.2%}", whole, "; ".join(changes))

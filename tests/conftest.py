@@ -8,7 +8,7 @@ import pytest
 import torch
 
 from gpupro.core.compiling import NOTICE
-from gpupro.solver.settings import current_settings, using
+from gpupro.solver.board import using
 
 NOTICE.is_due = False  # or the first test to compile a loop would find it in its output
 
@@ -95,11 +95,13 @@ def without_gpu(monkeypatch):
 
 @pytest.fixture
 def tune():
-    """Changes the solver's settings until the test ends, as in `tune(schedule={"work": 1e8})`."""
+    """Changes the solver's settings until the test ends, as in `tune(work=1e8)`."""
+    skipped = set()
     with ExitStack() as stack:
 
-        def change(without=(), **groups):
-            stack.enter_context(using(current_settings().changed(**groups).without(*without)))
+        def change(without=(), **changes):
+            skipped.update(without)
+            stack.enter_context(using(skipped_steps=frozenset(skipped), **changes))
 
         yield change
 
@@ -107,4 +109,4 @@ def tune():
 @pytest.fixture
 def short_search(tune):
     """For tests of what `select` must get right however little it searches."""
-    tune(schedule={"work": 1e8})
+    tune(work=1e8)

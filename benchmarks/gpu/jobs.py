@@ -18,7 +18,7 @@ from benchmarks.harness import timed
 from gpupro import batched
 from gpupro.core.devices import to_host
 from gpupro.experiments.diagnosis import WrongAnswerError, require_close
-from gpupro.solver.settings import current_settings, using
+from gpupro.solver.board import using
 
 BUILD, GREEDY = "build", "greedy"
 
@@ -48,7 +48,7 @@ def _pro_and_attack(f: gpupro.Objective, data: Data, sets: Tensor) -> tuple[Any,
 
 
 def _select(f: gpupro.Objective, data: Data, sets: Tensor) -> tuple[Any, gpupro.Attack]:
-    with using(current_settings().changed(schedule=_QUICK_SEARCH if data.is_quick else {})):
+    with using(**(_QUICK_SEARCH if data.is_quick else {})):
         selection = gpupro.select(f, data.k, data.tau)
     return selection, selection.attack
 

@@ -14,29 +14,6 @@ from gpupro.objectives.base import Objective
 from gpupro.objectives.forms.form import Form
 
 
-def gains_in_order(form: Form, items: np.ndarray) -> list[float]:
-    """In the form's units, for items whose gains no greedy run has recorded."""
-    gains: list[float] = []
-    if len(items) == 0:
-        return gains
-    state = form.state(items[:0])
-    for start in range(0, len(items), form.batch_size):
-        batch = items[start : start + form.batch_size]
-        shortlist = state.shortlist(np.sort(batch))
-        for place in shortlist.items.searchsorted(batch).tolist():
-            gains.append(float(shortlist.gains_at(np.array([place]))[0]))
-            shortlist.add(place)
-        state = shortlist.state
-    return gains
-
-
-def reported_gains(form: Form, gains: list[float]) -> tuple[float, ...]:
-    """As values. The first item also earns what every set but the empty one is worth."""
-    values = np.array(gains) * form.unit
-    values[:1] += form.offset
-    return tuple(values.tolist())
-
-
 def greedy(
     f: Objective,
     k: int | None,
@@ -71,7 +48,7 @@ def greedy(
     if problem.rules.is_size_only:
         return _selection("greedy", grown_greedily(problem))
     items = greedy_within_rules(problem, is_thrifty=bool(problem.rules.budgets))
-    gains = reported_gains(problem.form, gains_in_order(problem.form, items))
+    gains = _reported_gains(problem.form, _gains_in_order(problem.form, items))
     return problem.selection("greedy", items, _gains=gains)
 
 
@@ -172,5 +149,28 @@ def _add_by_thresholds(growth: Growth, epsilon: float) -> None:
 
 def _selection(algorithm: str, growth: Growth) -> Selection:
     problem, form = growth.problem, growth.form
-    gains = reported_gains(form, gains_in_order(form, problem.include) + growth.gains)
+    gains = _reported_gains(form, _gains_in_order(form, problem.include) + growth.gains)
     return problem.selection(algorithm, growth.items, growth.state.total(), _gains=gains)
+
+
+def _gains_in_order(form: Form, items: np.ndarray) -> list[float]:
+    """In the form's units, for items whose gains no greedy run has recorded."""
+    gains: list[float] = []
+    if len(items) == 0:
+        return gains
+    state = form.state(items[:0])
+    for start in range(0, len(items), form.batch_size):
+        batch = items[start : start + form.batch_size]
+        shortlist = state.shortlist(np.sort(batch))
+        for place in shortlist.items.searchsorted(batch).tolist():
+            gains.append(float(shortlist.gains_at(np.array([place]))[0]))
+            shortlist.add(place)
+        state = shortlist.state
+    return gains
+
+
+def _reported_gains(form: Form, gains: list[float]) -> tuple[float, ...]:
+    """As values. The first item also earns what every set but the empty one is worth."""
+    values = np.array(gains) * form.unit
+    values[:1] += form.offset
+    return tuple(values.tolist())

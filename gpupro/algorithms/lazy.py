@@ -1,13 +1,10 @@
 """Finding the highest gains without computing most of them (Minoux 1978, in batches).
 
-Greedy on a user's function that turns out not to be submodular.
-
-A lazy run takes an old gain for a bound on the present one. Where that is seen to be false, any of
-its picks may differ from the textbook's, so it starts again and computes every gain.
+A lazy run takes an old gain for a bound on the present one. Where a user's function is seen to
+break that, any pick may differ from the textbook's, so it starts again and computes every gain.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
@@ -18,93 +15,16 @@ from gpupro.objectives.forms.state import Gains
 
 Result = TypeVar("Result")
 
+# A shortlist refreshes its stale scores down to this share of the highest, to save calls.
 REFRESHED_SHARE = 0.95
-
-
-@dataclass(frozen=True)
-class GreedySettings:
-    """These change how many gains are computed. Only the last can change the picks."""
-
-    # Stale gains are refreshed for this many times the items wanted, which saves round trips.
-    extra_batches: int = 7
-    # Under constraints, they are refreshed for this many times the length of a shortlist.
-    batches_under_rules: int = 4
-    # Under constraints, a shortlist refreshes its stale scores down to this share of the highest.
-    refreshed_share: float = 0.95
-    # A shortlist has at most this many items for each missing pick, since rows are dear to fetch.
-    shortlisted_per_pick: int = 4
-
-    # Where shortlists cost nothing, the first should hold all the picks. It has this many items for
-    # each missing pick, and for each of `spare_picks` more, since short runs vary the most.
-    likely_per_pick: int = 40
-    spare_picks: int = 20
-    # Its lowest bound is estimated from one item in so many.
-    sampling_stride: int = 16
-    # A first shortlist with a larger share of all items would save too little.
-    largest_likely_share: float = 0.25
-
-    # `highest` finds a first cutoff from the maxima of this many groups for each value wanted.
-    groups_per_value: int = 4
-    # With fewer values in a group, the maxima would take as long as the search that they shorten.
-    smallest_group: int = 4
-
-    # After a lazy run on a user's function, so many gains are computed again to look for a flaw.
-    # If one shows, the picks may change.
-    rechecked_gains: int = 64
-
-
-GREEDY = GreedySettings()
-
-
-def highest(values: np.ndarray, count: int) -> np.ndarray:
-    """The positions of the `count` highest values above -inf, in order; ties go to the lowest."""
-    cutoff = _reached_by(values, count)
-    above = np.flatnonzero(values > cutoff)
-    if len(above) < count and cutoff > -np.inf:
-        tied = np.flatnonzero(values == cutoff)
-        above = np.concatenate([above, tied[: count - len(above)]])
-    return above[_stable_order(-values[above])[:count]]
-
-
-def _stable_order(keys: np.ndarray) -> np.ndarray:
-    """NumPy's default sort is several times faster than its stable one, but it may reorder ties."""
-    order = np.argsort(keys)
-    in_order = keys[order]
-    has_ties = (in_order[1:] == in_order[:-1]).any()
-    return np.argsort(keys, kind="stable") if has_ties else order
-
-
-def _reached_by(values: np.ndarray, count: int) -> float:
-    """A number that `count` of the values reach, and few more. Or -inf, if there are few in all."""
-    groups = GREEDY.groups_per_value * count
-    if 0 < GREEDY.smallest_group * groups <= len(values):
-        # The groups' maxima are distinct entries, so a cutoff for them holds for all the values.
-        grouped = len(values) // groups * groups
-        values = values[:grouped].reshape(-1, groups).max(0)
-    if 0 < count < len(values):
-        return np.partition(values, -count)[-count]
-    return -np.inf
-
-
-def highest_once_fresh(
-    ranked: Callable[[int], np.ndarray],
-    is_fresh: np.ndarray,
-    refresh: Callable[[np.ndarray], None],
-    count: int,
-    batch: int,
-) -> np.ndarray:
-    """The `count` items that lead once their scores are up to date, which only lowers them.
-
-    `ranked(size)` gives the items with the highest scores so far, in order. `refresh(items)` brings
-    their scores up to date, and marks them in `is_fresh`. The first call has `batch` items, and
-    each later one twice as many.
-    """
-    while True:
-        top = ranked(batch)
-        if is_fresh[top[:count]].all():
-            return top[:count]
-        refresh(top)
-        batch *= 2
+# Stale gains are refreshed for this many times the items wanted, which saves round trips.
+_EXTRA_BATCHES = 7
+# `highest` finds a first cutoff from the maxima of this many groups for each value wanted.
+_GROUPS_PER_VALUE = 4
+# With fewer values in a group, the maxima would take as long as the search that they shorten.
+_SMALLEST_GROUP = 4
+# After a lazy run on a user's function, so many gains are computed again to look for a flaw.
+_RECHECKED_GAINS = 64
 
 
 class LazyGains:
@@ -142,10 +62,6 @@ class LazyGains:
         if not self.is_submodular:
             self.bounds[self.bounds > -np.inf] = self.cap
 
-    def picks_per_shortlist(self, missing: float) -> float:
-        """A shortlist's later picks rely on the old gains of the items outside it."""
-        return missing if self.is_submodular else 1
-
     def record(self, items: np.ndarray, gains: np.ndarray) -> None:
         self.bounds[items] = np.minimum(self.bounds[items], gains)
         self.is_fresh[items] = True
@@ -161,7 +77,7 @@ class LazyGains:
     def contenders(self, state: Gains, count: int, among: np.ndarray | None = None) -> np.ndarray:
         """The `count` items, of the sorted `among` or of all, with the highest fresh bounds."""
         batch_size = self.form.batch_size
-        extra_batches = min(GREEDY.extra_batches, batch_size - 1)
+        extra_batches = min(_EXTRA_BATCHES, batch_size - 1)
         return highest_once_fresh(
             lambda size: self._highest(size, among),
             self.is_fresh,
@@ -224,6 +140,57 @@ def _recheck_gains(problem: Problem, picks: Sequence[int]) -> None:
     others = np.setdiff1d(problem.free, picks)
     if len(earlier) == 0 or len(others) == 0:
         return
-    count = min(len(others), GREEDY.rechecked_gains)
+    count = min(len(others), _RECHECKED_GAINS)
     evenly_spaced = others[np.arange(count) * len(others) // count]
     problem.form.state(earlier).gains_of(evenly_spaced)
+
+
+def highest_once_fresh(
+    ranked: Callable[[int], np.ndarray],
+    is_fresh: np.ndarray,
+    refresh: Callable[[np.ndarray], None],
+    count: int,
+    batch: int,
+) -> np.ndarray:
+    """The `count` items that lead once their scores are up to date, which only lowers them.
+
+    `ranked(size)` gives the items with the highest scores so far, in order. `refresh(items)` brings
+    their scores up to date, and marks them in `is_fresh`. The first call has `batch` items, and
+    each later one twice as many.
+    """
+    while True:
+        top = ranked(batch)
+        if is_fresh[top[:count]].all():
+            return top[:count]
+        refresh(top)
+        batch *= 2
+
+
+def highest(values: np.ndarray, count: int) -> np.ndarray:
+    """The positions of the `count` highest values above -inf, in order; ties go to the lowest."""
+    cutoff = _reached_by(values, count)
+    above = np.flatnonzero(values > cutoff)
+    if len(above) < count and cutoff > -np.inf:
+        tied = np.flatnonzero(values == cutoff)
+        above = np.concatenate([above, tied[: count - len(above)]])
+    return above[_stable_order(-values[above])[:count]]
+
+
+def _stable_order(keys: np.ndarray) -> np.ndarray:
+    """NumPy's default sort is several times faster than its stable one, but it may reorder ties."""
+    order = np.argsort(keys)
+    in_order = keys[order]
+    has_ties = (in_order[1:] == in_order[:-1]).any()
+    return np.argsort(keys, kind="stable") if has_ties else order
+
+
+def _reached_by(values: np.ndarray, count: int) -> float:
+    """A number that `count` of the values reach, and few more. Or -inf, if there are few in all."""
+    groups = _GROUPS_PER_VALUE * count
+    if 0 < _SMALLEST_GROUP * groups <= len(values):
+        # The groups' maxima are distinct entries, so a cutoff for them holds for all the values.
+        grouped = len(values) // groups * groups
+        values = values[:grouped].reshape(-1, groups).max(0)
+    if 0 < count < len(values):
+        return np.partition(values, -count)[-count]
+    return -np.inf

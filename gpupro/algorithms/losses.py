@@ -159,10 +159,6 @@ class Losses:
             return [name for name, _ in discs], [centre for _, centre in discs]
         return [] if self.hazards is None else [self.hazards.names[one] for one in struck], None
 
-    def carried_over(self, attacks: np.ndarray, old: np.ndarray, new: np.ndarray) -> np.ndarray:
-        """`attacks` on the members `old`, as attacks on the members `new`. They may be short."""
-        return np.array([np.isin(new, old[attack]) for attack in attacks])
-
     def checksum(self) -> int:
         """Equal on ranks that were given the same losses."""
         arrays = [np.array(self.tau)]

@@ -2,19 +2,19 @@
 
 import inspect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from gpupro.algorithms.greedy import greedy
-from gpupro.algorithms.growth import grow, grown_greedily, item_costs_to_try
+from gpupro.algorithms.growth import Growth, grown_greedily, item_costs_to_try
 from gpupro.algorithms.lazy import lazily_unless_flawed
 from gpupro.algorithms.problem import Problem, as_subroutine
 from gpupro.constraints.kinds import Constraints
-from gpupro.constraints.ledger import Ledger
 from gpupro.core.errors import (
     DoesNotFitError,
     Indices,
@@ -27,168 +27,67 @@ from gpupro.core.errors import (
 from gpupro.core.progress import progress
 from gpupro.core.results import Selection
 from gpupro.objectives.base import Objective
-from gpupro.solver.engines import engine_for
 
 Fill = Callable[[Problem], list[int]]  # chooses the items of one part
 
 Subroutine = Callable[..., Selection]  # called as subroutine(f, k, exclude=indices)
 
 
-@dataclass(frozen=True)
-class Parts:
-    buckets: list[list[int]]
-    rest: list[int]
+class Parts(NamedTuple):
+    buckets: list[list[int]]  # S0
+    rest: list[int]  # S1, which starts with the included items
 
     @property
     def items(self) -> list[int]:
         return [item for bucket in self.buckets for item in bucket] + self.rest
 
 
-def greedily(part: Problem) -> list[int]:
+def _greedily(part: Problem) -> list[int]:
     return grown_greedily(part).items
 
 
-def pro_parts(problem: Problem, eta: int = 1, fill: Fill = greedily) -> Parts:
-    """Algorithm 1, in the paper's symbols. `A(size)` is the subroutine on the untaken items."""
-    tau = problem.losses.tau
-    _require_room(problem, "pro", lambda tau: pro_robust_size(tau, eta))
-    with _Filler(problem, "pro", fill) as filler:
-        A, S0 = filler.bucket, []
+def pro_parts(problem: Problem, eta: int = 1, fill: Fill = _greedily) -> Parts:
+    """Algorithm 1, in the paper's symbols. `A(size)` is the subroutine on the items not in S0."""
+    k, tau = problem.k, problem.losses.tau
+    _require_room(problem, "pro", partial(_robust_size, eta=eta))
+    with _subroutine(problem, "pro", fill) as A:
+        S0 = []
         for i in _partitions(tau):
             for _j in range(math.ceil(tau / 2**i)):
                 S0.append(A(2**i * eta))
-        S1 = filler.rest()
+        S1 = A(k - sum(map(len, S0)), problem.include)
     return Parts(S0, S1)
 
 
-def osu_parts(problem: Problem, size: int | None = None, fill: Fill = greedily) -> Parts:
+def osu_parts(
+    problem: Problem, size: int | None = None, fill: Fill = _greedily, name: str = "osu"
+) -> Parts:
     """S0 is tau buckets of `size` items, or of tau items."""
-    return _equal_buckets(problem, "osu", size, fill)
+    k, tau = problem.k, problem.losses.tau
+    _require_room(problem, name, lambda tau: tau * (size or tau))
+    with _subroutine(problem, name, fill) as A:
+        S0 = [A(size or tau) for _ in range(tau)]
+        S1 = A(k - sum(map(len, S0)), problem.include)
+    return Parts(S0, S1)
 
 
 def oblivious_greedy_parts(problem: Problem) -> Parts:
-    """S0 is the tau best single items."""
+    """S0 is the tau best single items. Under a budget, it also tries gain per cost."""
     if problem.rules.is_size_only:
-        return _equal_buckets(problem, "oblivious_greedy", 1, greedily)
+        return osu_parts(problem, 1, name="oblivious_greedy")
     _require_room(problem, "oblivious_greedy", lambda tau: tau)
-    engine = engine_for(problem)
 
     def kept(parts: Parts) -> float:
-        _, left = engine.attacker(np.array(parts.items, dtype=np.int64)).greedy()
-        return left
+        items = np.array(parts.items, dtype=np.int64)
+        tau = min(problem.losses.tau, max(0, len(items) - 1))
+        _, left = problem.form.state(items).greedy_attack(tau)
+        return float(left)
 
     def run(is_submodular: bool) -> Parts:
         each = item_costs_to_try(problem)
         return max((_singles_and_rest(problem, one, is_submodular) for one in each), key=kept)
 
     return lazily_unless_flawed(problem, run, lambda parts: parts.rest)
-
-
-def pro_robust_size(tau: int, eta: int = 1) -> int:
-    """|S0| in Algorithm 1."""
-    return sum(math.ceil(tau / 2**i) * 2**i * eta for i in _partitions(tau))
-
-
-def _partitions(tau: int) -> range:
-    """i = 0 to ceil(log2 tau)."""
-    return range(math.ceil(math.log2(tau)) + 1 if tau else 0)
-
-
-def _equal_buckets(problem: Problem, name: str, size: int | None, fill: Fill) -> Parts:
-    tau = problem.losses.tau
-    _require_room(problem, name, lambda tau: tau * (size or tau))
-    with _Filler(problem, name, fill) as filler:
-        buckets = [filler.bucket(size or tau) for _ in range(tau)]
-        return Parts(buckets, filler.rest())
-
-
-def _singles_and_rest(problem: Problem, item_costs: np.ndarray, is_submodular: bool) -> Parts:
-    form, included = problem.form, problem.include.tolist()
-    ledger = Ledger(problem.rules, problem.include, problem.reserve)
-    for count in range(1, problem.losses.tau + 1):
-        empty = form.state(problem.include[:0])
-        grow(problem, ledger, empty, item_costs, most=len(included) + count)
-    singles = ledger.picks[len(included) :]
-    grow(problem, ledger, form.state(problem.include), item_costs, is_submodular=is_submodular)
-    rest = included + ledger.picks[len(included) + len(singles) :]
-    return Parts([[item] for item in singles], rest)
-
-
-class _Filler:
-    """Fills one part after another, and takes no item twice. Its `with` block shows progress."""
-
-    def __init__(self, problem: Problem, name: str, fill: Fill) -> None:
-        self.problem = problem
-        self.fill = fill
-        self._taken = 0
-        self._is_free = problem.is_free.copy()
-        self._progress = progress(name, problem.k)
-
-    def __enter__(self) -> Self:
-        self._advance = self._progress.__enter__()
-        return self
-
-    def __exit__(self, *error: Any) -> None:
-        self._progress.__exit__(*error)
-
-    def bucket(self, size: int) -> list[int]:
-        """Included items take no place in a bucket."""
-        return self._part(size, self.problem.include[:0])
-
-    def rest(self) -> list[int]:
-        """The last part, which the included items start."""
-        return self._part(self.problem.k - self._taken, self.problem.include)
-
-    def _part(self, size: int, include: np.ndarray) -> list[int]:
-        items = include.tolist()
-        if size > len(include):
-            part = replace(self.problem.of_size(size), include=include, is_free=self._is_free)
-            items = self.fill(part)
-        self._is_free[items] = False
-        self._taken += size
-        self._advance(size)
-        return items
-
-
-def _require_room(problem: Problem, name: str, robust_size: Callable[[int], int]) -> None:
-    """Refuse a tau whose buckets, of `robust_size(tau)` items in all, do not fit in k."""
-    tau = problem.losses.tau
-    needed = robust_size(tau)
-    if needed > problem.places:
-        fitting = max(t for t in range(tau) if robust_size(t) <= problem.places)
-        included = f", less {len(problem.include)} included" if len(problem.include) else ""
-        raise DoesNotFitError(
-            f"the buckets of {name} need {needed:,} items at tau = {tau}, which do not fit in "
-            f"k = {problem.k}{included}. The largest tau that fits is {fitting}; "
-            "select (--algorithm auto) takes any tau below k"
-        )
-
-
-def fill_by(subroutine: Subroutine) -> Fill:
-    if not callable(subroutine):
-        raise InputError(f"subroutine must be a function such as gpupro.greedy, not {subroutine!r}")
-    if subroutine is greedy:  # it then shares the form, and with it the singleton gains
-        return greedily
-    return partial(_solve, subroutine)
-
-
-@as_subroutine()
-def _solve(subroutine: Subroutine, part: Problem) -> list[int]:
-    include = part.include.tolist()
-    barred = np.setdiff1d(np.flatnonzero(~part.is_free), part.include).tolist()
-    if include and "include" in inspect.signature(subroutine).parameters:
-        answer = subroutine(part.f, part.k, exclude=barred, include=include)
-        given = []
-    else:
-        answer = subroutine(part.f, part.places, exclude=barred + include)
-        given = include
-    if not isinstance(answer, Selection):
-        raise InputError(f"the subroutine must return a Selection, not {type(answer).__name__}")
-    items = item_indices("the subroutine's result", given + list(answer.indices), part.f.n)
-    if len(items) != part.k or np.isin(items, barred).any() or not np.isin(include, items).all():
-        raise InputError("the subroutine must return exactly k distinct items, none of `exclude`")
-    part.form.evaluations += answer.evaluations
-    return items.tolist()
 
 
 def pro(
@@ -224,7 +123,8 @@ def pro(
     """
     eta = whole_number("eta", eta, least=1)
     problem = Problem.of(f, k, include, exclude).losing(tau)
-    return _selection(problem, "pro", pro_parts(problem, eta, fill_by(subroutine)))
+    parts = pro_parts(problem, eta, _fill_by(subroutine))
+    return problem.selection("pro", parts.items, buckets=parts.buckets)
 
 
 def osu(
@@ -255,7 +155,8 @@ def osu(
     """
     size = None if bucket_size is None else whole_number("bucket_size", bucket_size, least=1)
     problem = Problem.of(f, k, include, exclude).losing(tau)
-    return _selection(problem, "osu", osu_parts(problem, size, fill_by(subroutine)))
+    parts = osu_parts(problem, size, _fill_by(subroutine))
+    return problem.selection("osu", parts.items, buckets=parts.buckets)
 
 
 def oblivious_greedy(
@@ -283,11 +184,8 @@ def oblivious_greedy(
     [0, 1]
     """
     problem = Problem.constrained(f, k, tau, include, exclude, constraints)
-    return _selection(problem, "oblivious_greedy", oblivious_greedy_parts(problem))
-
-
-def _selection(problem: Problem, algorithm: str, parts: Parts) -> Selection:
-    return problem.selection(algorithm, parts.items, buckets=parts.buckets)
+    parts = oblivious_greedy_parts(problem)
+    return problem.selection("oblivious_greedy", parts.items, buckets=parts.buckets)
 
 
 @dataclass(frozen=True)
@@ -334,5 +232,85 @@ def pro_guarantee(k: int, tau: int, *, eta: int = 1, beta: float = 1.0) -> Guara
     if unmet := [condition for condition, holds in conditions.items() if not holds]:
         return Guarantee(None, unmet)
     protected = eta / (5 * beta**3 * math.ceil(math.log2(tau)) + eta)
-    share = protected * -math.expm1(-(k - pro_robust_size(tau, eta)) / (beta * (k - tau)))
+    share = protected * -math.expm1(-(k - _robust_size(tau, eta)) / (beta * (k - tau)))
     return Guarantee(share / (1 + share), [])
+
+
+def _singles_and_rest(problem: Problem, item_costs: np.ndarray, is_submodular: bool) -> Parts:
+    included, ledger = problem.include.tolist(), problem.ledger()
+    for count in range(1, problem.losses.tau + 1):
+        Growth(problem, problem.include[:0]).finish_within(
+            ledger, item_costs, len(included) + count
+        )
+    singles = ledger.picks[len(included) :]
+    Growth(problem, problem.include, is_submodular).finish_within(ledger, item_costs)
+    rest = included + ledger.picks[len(included) + len(singles) :]
+    return Parts([[item] for item in singles], rest)
+
+
+@contextmanager
+def _subroutine(problem: Problem, name: str, fill: Fill) -> Iterator[Callable[..., list[int]]]:
+    """Gives a function that fills one part after another, and takes no item twice."""
+    is_free = problem.is_free.copy()
+
+    def next_part(size: int, include: np.ndarray = problem.include[:0]) -> list[int]:
+        items = include.tolist()
+        if size > len(include):
+            items = fill(replace(problem.of_size(size), include=include, is_free=is_free))
+        is_free[items] = False
+        advance(size)
+        return items
+
+    with progress(name, problem.k) as advance:
+        yield next_part
+
+
+def _robust_size(tau: int, eta: int = 1) -> int:
+    """|S0| in Algorithm 1."""
+    return sum(math.ceil(tau / 2**i) * 2**i * eta for i in _partitions(tau))
+
+
+def _partitions(tau: int) -> range:
+    """i = 0 to ceil(log2 tau)."""
+    return range(math.ceil(math.log2(tau)) + 1 if tau else 0)
+
+
+def _require_room(problem: Problem, name: str, robust_size: Callable[[int], int]) -> None:
+    """Refuse a tau whose buckets, of `robust_size(tau)` items in all, do not fit in k."""
+    tau = problem.losses.tau
+    needed = robust_size(tau)
+    if needed > problem.places:
+        fitting = max(t for t in range(tau) if robust_size(t) <= problem.places)
+        included = f", less {len(problem.include)} included" if len(problem.include) else ""
+        raise DoesNotFitError(
+            f"the buckets of {name} need {needed:,} items at tau = {tau}, which do not fit in "
+            f"k = {problem.k}{included}. The largest tau that fits is {fitting}; "
+            "select (--algorithm auto) takes any tau below k"
+        )
+
+
+def _fill_by(subroutine: Subroutine) -> Fill:
+    if not callable(subroutine):
+        raise InputError(f"subroutine must be a function such as gpupro.greedy, not {subroutine!r}")
+    if subroutine is greedy:  # it then shares the form, and with it the singleton gains
+        return _greedily
+    return partial(_solve, subroutine)
+
+
+@as_subroutine()
+def _solve(subroutine: Subroutine, part: Problem) -> list[int]:
+    include = part.include.tolist()
+    barred = np.setdiff1d(np.flatnonzero(~part.is_free), part.include).tolist()
+    if include and "include" in inspect.signature(subroutine).parameters:
+        answer = subroutine(part.f, part.k, exclude=barred, include=include)
+        given = []
+    else:
+        answer = subroutine(part.f, part.places, exclude=barred + include)
+        given = include
+    if not isinstance(answer, Selection):
+        raise InputError(f"the subroutine must return a Selection, not {type(answer).__name__}")
+    items = item_indices("the subroutine's result", given + list(answer.indices), part.f.n)
+    if len(items) != part.k or np.isin(items, barred).any() or not np.isin(include, items).all():
+        raise InputError("the subroutine must return exactly k distinct items, none of `exclude`")
+    part.form.evaluations += answer.evaluations
+    return items.tolist()

@@ -13,6 +13,7 @@ from gpupro.algorithms.losses import Losses
 from gpupro.constraints.feasibility import completion, largest_size
 from gpupro.constraints.hazards import Hazards
 from gpupro.constraints.kinds import Constraints
+from gpupro.constraints.ledger import Ledger
 from gpupro.constraints.rules import Rows, Rules
 from gpupro.core.effort import Effort, clock
 from gpupro.core.errors import Indices, InputError, item_indices, removal_count, whole_number
@@ -21,7 +22,6 @@ from gpupro.objectives.base import Objective, form_of
 from gpupro.objectives.facts import held_out_of
 from gpupro.objectives.forms.form import Form
 from gpupro.objectives.forms.least import LeastForm
-from gpupro.solver.settings import Settings, current_settings
 
 _is_subroutine = ContextVar("is_subroutine", default=False)
 
@@ -53,7 +53,6 @@ class Problem:
     effort: Effort = field(default_factory=Effort)  # slow loops give up once its time is over
     losses: Losses = field(default_factory=Losses)
     seed: int = 0
-    settings: Settings = field(default_factory=current_settings)
     setup_seconds: float = 0.0  # spent on finding the reserve, which counts toward a time limit
 
     @classmethod
@@ -154,6 +153,10 @@ class Problem:
         """The most free items in a selection."""
         return self.k - len(self.include)
 
+    def ledger(self) -> Ledger:
+        """For a selection that grows from the included items."""
+        return Ledger(self.rules, self.include, self.reserve)
+
     def is_free_outside(self, members: np.ndarray) -> np.ndarray:
         is_free = self.is_free.copy()
         is_free[members] = False
@@ -248,18 +251,11 @@ class Problem:
             **more,
         )
         if not _is_subroutine.get():
-            self.review(selection)
+            # The objective may warn if the figure that the user will rely on is misleading.
+            attack = selection.attack
+            kept = indices[~np.isin(indices, attack.removed)] if attack else indices
+            self.f._review(kept.tolist(), attack.value if attack else value)
         return selection
-
-    def review(self, selection: Selection) -> None:
-        """Let the objective warn if the figure that the user will rely on is misleading."""
-        if (attack := selection.attack) is None:
-            self.f._review(selection.indices, selection.value)
-        else:
-            removed = set(attack.removed)
-            self.f._review(
-                [item for item in selection.indices if item not in removed], attack.value
-            )
 
 
 def listed_picks(f: Objective, picks: Selection | Indices, name: str) -> np.ndarray:

@@ -21,7 +21,6 @@ LOSS_SET_STEP = 25  # merging one step of a ranking into the loss sets
 LOSS_SET_ENTRY = 3  # visiting one member of a loss set
 PAIR_CELL = 14  # one round of the attack's bound, for one pair of members
 
-MINUTE = 60e9
 LONGEST_CALL = 2e7  # a compiled search returns after this much, so that it can be stopped
 
 # The solver's larger pieces of work. Those that end in ITEM are for each of the n items.
@@ -31,7 +30,7 @@ CHECKED_TARGET = 60  # the same, for one target of one outcome in a mixture
 CHECKED_CASE = 40 * CALL  # the same for one case under a budget, with its multipliers
 CHECKED_CASE_ITEM = 10 * FETCHED_ENTRY
 GREEDY_UNDER_RULES = 100 * CALL
-GREEDY_UNDER_RULES_ITEM = 10 * FETCHED_ENTRY
+ITEM_UNDER_RULES = 10 * FETCHED_ENTRY  # scoring it and testing its amounts
 TRADE_ITEM = 5 * FETCHED_ENTRY
 ALLOWED_SWAPS = 80 * CALL  # finding the swaps that constraints allow, and scoring the rest
 FETCHED_ROWS = 5 * CALL
@@ -48,11 +47,10 @@ SWAP_CORRECTION = 4 * CALL
 SWAP_TARGET_VISITS = 4  # finding a target's best two members, in visits
 SWAP_CANDIDATE_VISITS = 2  # correcting a candidate's terms for one target
 
-EXPECTED_ENTRY = 3  # scanned entries for one entry's expected gain, apart from its depths
+EXPECTED_ENTRY = 3 * SCANNED_ENTRY  # one entry's expected gain, apart from its depths
 EXPECTED_RANKS = 12  # plain gains that an exact expected gain is typically like
-DEPTHS_AT_ONCE = 8  # in one vector instruction
+EXPECTED_DEPTH = SCANNED_ENTRY / 8  # eight of them fit in one vector instruction
 
-SATURATE_ATTACK = CALL / 2  # for each member, and each pair of removals
 ATTACKED_TARGET = 3  # finding its best survivor
 LOSS_SETS = 2 * CALL
 TARGETS_A_LOSS_SET_STEP = 4

@@ -1,64 +1,79 @@
-"""The one owner of a search's selections, its bound and its trace."""
+"""What the steps of a search share: the board with its selections and bound, and the settings.
+
+Work is counted as in `core/costs.py`, so 1e9 is about a second.
+"""
 
 import math
-import time
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpupro.algorithms.problem import Problem
 from gpupro.core import costs
-from gpupro.core.effort import Effort
+from gpupro.core.effort import Effort, clock
 from gpupro.core.progress import Advance
 from gpupro.core.results import TraceRow
 from gpupro.solver.attack.attacker import Attacked
 from gpupro.solver.bound.search import BoundSearch
-from gpupro.solver.engine import Engine
-from gpupro.solver.settings import Allowance
+from gpupro.solver.engines import Engine
+
+# So many selections are kept, in case a further attack refutes the incumbent.
+_MOST_SELECTIONS = 5
+# From this k on, the work shrinks in proportion where greedy's picks lose less than the heavy
+# share of the scale, but not under the least share of the usual work.
+_LARGE_K = 300
+_HEAVY_LOSS = 0.5
+_LEAST_SHARE = 0.3
+# A local search can gain no more than the open gap, so under this one its work shrinks too.
+WIDE_GAP = 0.02
+
+_by_upper_bound = attrgetter("upper_bound", "lower_bound")
+_by_lower_bound = attrgetter("lower_bound", "upper_bound")
 
 
-@dataclass(frozen=True)
-class StoppingRule(ABC):
-    problem: Problem
+class Allowance(NamedTuple):
+    """What a stage of the search may take."""
 
-    def is_met(self, kept: float, bound: float) -> bool:
-        """Whether a selection that is proved to keep `kept` is good enough."""
-        problem = self.problem
-        if problem.form.is_tight(bound, kept):
-            return True
-        return self._accepts(problem.reported(kept), problem.reported_bound(bound))
-
-    def is_out_of_reach(self, bound: float) -> bool:
-        """Whether `bound` proves that no selection is good enough."""
-        return False
-
-    @abstractmethod
-    def _accepts(self, kept: float, bound: float) -> bool:
-        """As `is_met`, for the user's values and a selection that may not be the best."""
+    of_time_left: float  # a share, which counts only under a time limit
+    of_work: float  # a share of the job's work
 
 
-@dataclass(frozen=True)
-class WithinGap(StoppingRule):
-    """The gap must be this narrow both as a share of the value and in the user's own units."""
-
-    gap: float = 0.0
-
-    def _accepts(self, kept: float, bound: float) -> bool:
-        if kept < (1 - self.gap) * bound:
-            return False
-        return self.problem.f.units.gap(kept, bound) <= self.gap
+# A first proof of what the incumbent keeps lets the next steps measure their gap.
+FIRST_ATTACK = Allowance(0.1, 0.025)
+# A local search offers many selections, so each of them must withstand only a short attack.
+RECORD_ATTACK = Allowance(0.1, 0.01)
 
 
-@dataclass(frozen=True)
-class KeepsGoal(StoppingRule):
-    goal: float  # the user's value
+class Settings(NamedTuple):
+    """Tests and benchmarks turn these. Neither can make a proof false."""
 
-    def is_out_of_reach(self, bound: float) -> bool:
-        return self.problem.reported_bound(bound) < self.goal
+    # Without a time limit a usual job may take this much, which a user will still wait for.
+    work: float = 10e9
+    # Leaving a step out shows what it earns.
+    skipped_steps: frozenset[str] = frozenset()
 
-    def _accepts(self, kept: float, bound: float) -> bool:
-        return kept >= self.goal
+
+_DEFAULTS = Settings()
+_settings = ContextVar("settings", default=_DEFAULTS)
+
+
+@contextmanager
+def using(**changes: Any) -> Iterator[None]:
+    """The searches that this thread runs inside have these changes in their `Settings`."""
+    token = _settings.set(_settings.get()._replace(**changes))
+    try:
+        yield
+    finally:
+        _settings.reset(token)
+
+
+def full_work(engine: Engine) -> float:
+    """What a whole search may take without a time limit."""
+    return _settings.get().work * engine.work_factor
 
 
 class FalseBoundError(AssertionError):
@@ -69,14 +84,20 @@ class Board:
     """Steps read what is known from here, and report what they find. Values are in units."""
 
     def __init__(
-        self, engine: Engine, effort: Effort, rule: StoppingRule, is_one_round: bool = False
+        self,
+        engine: Engine,
+        effort: Effort,
+        gap: float = 0.0,
+        goal: float | None = None,
+        is_one_round: bool = False,
     ) -> None:
+        """It is settled once the user's value `goal` is kept or, without one, at this `gap`."""
         self.engine = engine
         self.problem = engine.problem
         self.effort = effort  # of the whole search
-        self.rule = rule
+        self.gap, self.goal = gap, goal
         self.is_one_round = is_one_round or not effort.is_timed
-        self.work = engine.work  # of which each stage gets a share
+        self.work = full_work(engine)  # of which each stage gets a share
         self.greedy_loss = math.inf  # as a share of the scale. It is measured only at a large k
         self.intensity = 1  # this round's work, in multiples of the first round's
         self.progress = Advance(None)
@@ -84,7 +105,7 @@ class Board:
         self.trace: list[TraceRow] = []
         self.start: Attacked | None = None  # the user's own selection, if it is allowed
         self._selections: list[Attacked] = []
-        self._started_at = time.monotonic()
+        self._started_at = clock()
 
     # Selections.
 
@@ -94,7 +115,7 @@ class Board:
 
     @property
     def incumbent(self) -> Attacked:
-        """The selection that seems to keep most."""
+        """The selection with the highest upper bound, which a further attack may yet lower."""
         return max(self._selections, key=_by_upper_bound)
 
     @property
@@ -142,10 +163,9 @@ class Board:
             return entry
         self._selections.append(entry)
         self._selections.sort(key=_by_upper_bound, reverse=True)
-        most = self.problem.settings.schedule.most_selections
         needed = (self.best_proved, self.start)
-        others = [other for other in self._selections[most:] if other in needed]
-        self._selections = self._selections[:most] + others
+        others = [other for other in self._selections[_MOST_SELECTIONS:] if other in needed]
+        self._selections = self._selections[:_MOST_SELECTIONS] + others
         self._check_bound()
         return entry
 
@@ -196,7 +216,7 @@ class Board:
         self.progress.show(f"{kept} after the loss, bound {bound}")
         if not self.is_bound_credible:
             return False
-        return self.rule.is_out_of_reach(self.bound) or self.suffices(self.best_proved)
+        return self.is_out_of_reach or self.suffices(self.best_proved)
 
     @property
     def relative_gap(self) -> float:
@@ -213,16 +233,29 @@ class Board:
         return self.problem.reported(best_proved.lower_bound - doubt) >= value
 
     def suffices(self, entry: Attacked) -> bool:
-        return self.rule.is_met(entry.lower_bound, self.bound)
+        """Whether `entry` is proved to be good enough."""
+        problem = self.problem
+        if problem.form.is_tight(self.bound, entry.lower_bound):
+            return True
+        kept, bound = problem.reported(entry.lower_bound), problem.reported_bound(self.bound)
+        if self.goal is not None:
+            return kept >= self.goal
+        # The gap must be narrow both as a share of the value and in the user's own units.
+        return kept >= (1 - self.gap) * bound and problem.f.units.gap(kept, bound) <= self.gap
+
+    @property
+    def is_out_of_reach(self) -> bool:
+        """Whether the bound proves that no selection keeps the goal."""
+        return self.goal is not None and self.problem.reported_bound(self.bound) < self.goal
 
     def fit_work_to_loss(self) -> None:
         """At a large k the search is slow, and can win back little more than greedy loses."""
-        settings, greedy = self.problem.settings.schedule, self.incumbent
-        if self.problem.k < settings.large_k or self.problem.losses.tau == 0:
+        greedy = self.incumbent
+        if self.problem.k < _LARGE_K or self.problem.losses.tau == 0:
             return
         self.greedy_loss = greedy.loss / self.bound_search.scale(greedy.upper_bound)
-        deserved = self.work * min(1.0, self.greedy_loss / settings.heavy_loss)
-        self.work = max(deserved, settings.least_share * settings.work)
+        deserved = self.work * min(1.0, self.greedy_loss / _HEAVY_LOSS)
+        self.work = max(deserved, _LEAST_SHARE * _settings.get().work)
 
     def effort_for(self, allowance: Allowance, intensity: int = 1) -> Effort:
         """A part of the search's effort."""
@@ -235,12 +268,30 @@ class Board:
         bound = self.problem.reported_bound(self.bound)
         is_new_step = all(row.step != step for row in self.trace)
         if is_new_step or (kept, bound) != (self.trace[-1].kept, self.trace[-1].bound):
-            self.trace.append(TraceRow(step, time.monotonic() - self._started_at, kept, bound))
+            self.trace.append(TraceRow(step, clock() - self._started_at, kept, bound))
 
 
-def _by_upper_bound(entry: Attacked) -> tuple[float, float]:
-    return entry.upper_bound, entry.lower_bound
+class Step(ABC):
+    """One way to find better selections or a tighter bound. An instance serves one search."""
+
+    name: str  # in the trace, and in `Settings.skipped_steps`
+
+    def supports(self, board: Board) -> bool:
+        """Whether it suits the problem, its engine and what is known so far."""
+        return True
+
+    @abstractmethod
+    def run(self, board: Board, effort: Effort) -> bool | None:
+        """Report every find to `board` at once, so that Ctrl-C loses nothing.
+
+        Returns True if it has searched so widely that no other local search would add anything.
+        """
 
 
-def _by_lower_bound(entry: Attacked) -> tuple[float, float]:
-    return entry.lower_bound, entry.upper_bound
+def run_step(step: Step, board: Board, effort: Effort) -> bool:
+    """Run `step` if it applies, and record in the trace what is known then."""
+    if step.name in _settings.get().skipped_steps or not step.supports(board):
+        return False
+    is_enough = step.run(board, effort)
+    board.record(step.name)
+    return bool(is_enough)

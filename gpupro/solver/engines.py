@@ -1,7 +1,12 @@
-"""The engines: the attack, the local search, the bound and the exact search for each form."""
+"""The attack, the bound and the exact search that suit each kind of objective.
 
+`engine_for` chooses among them. Values are in the form's units.
+"""
+
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,26 +27,143 @@ from gpupro.solver.bound.least import LeastSearch, MixtureSearch
 from gpupro.solver.bound.search import BoundSearch, Strategy, bound_given
 from gpupro.solver.bound.tangents import TangentSearch
 from gpupro.solver.bound.thresholds import ThresholdSearch
-from gpupro.solver.engine import Engine, ExactSearch, Finds, Relaxation
 from gpupro.solver.exact.clusters import ClusterSearch
 from gpupro.solver.exact.items import ItemSearch
-from gpupro.solver.exact.search import Exhaustive, Question
-from gpupro.solver.search.matrix_swaps import MatrixNeighbourhood
-from gpupro.solver.search.neighbourhood import Neighbourhood
-from gpupro.solver.search.no_loss import swap_from_thresholds
-from gpupro.solver.search.sum_swaps import SumNeighbourhood
-from gpupro.solver.settings import Allowance
+from gpupro.solver.exact.search import ExactSearch, Exhaustive, Question
 
-_PREFIXES = 8  # Without a matrix or sums, so many beginnings of a good selection give bounds.
-# `Expected` gets a layer for each rank that is needed with this chance, up to the most.
-_NEGLIGIBLE_CHANCE, _MOST_LAYERS = 1e-4, 12
-_DISC_WORK = 1.5  # Discs far outnumber the items, so a search against them gets more work.
-_LEAST_TERM_WEIGHT = 0.03  # A relaxation leaves out the terms with a smaller share of the weight.
+# Annealing and the quick swaps hold a cell for each target and member, and at most so many.
+MOST_RANKED = 10_000_000
+# A step reads the rows of all items only if the matrix has at most so many cells.
+_MOST_CELLS_READ = 50_000_000
+
+# Attacks take longer with k and tau, so from this product on the work grows in proportion.
+_LARGE_K_TIMES_TAU = 10_000
+# It grows at most this many times, which keeps the largest jobs under a minute.
+_MOST_GROWTH = 5
+# An objective that is not compiled answers more slowly, so it gets this many times the work.
+_UNCOMPILED_GROWTH = 3
+# Discs far outnumber the items, so a search against them gets this many times the work.
+_DISC_GROWTH = 1.5
+
+# Each beginning of the reference costs a pass over all items, so only so many serve as thresholds.
+_PREFIXES = 8
+# The bound on `Expected` has a layer for each rank that is needed with this chance, up to the most.
+_NEGLIGIBLE_CHANCE = 1e-4
+_MOST_LAYERS = 12
+# A relaxation is quicker without the terms that have less than this share of the highest weight.
+_LEAST_TERM_WEIGHT = 0.03
 
 _ROUNDOFF = 1e-12  # so that weights sum to at least 1
 
 
-class GeneralEngine(Engine):
+class Relaxation(NamedTuple):
+    """An easier problem, in which every selection keeps at least as much."""
+
+    problem: Problem
+    factor: float
+    shift: float
+
+    def bound_from(self, bound: float) -> float:
+        """From its own units to those of the harder problem."""
+        return self.factor * self.problem.reported_bound(bound) + self.shift
+
+
+class Engine(ABC):
+    """What the steps may ask about the objective."""
+
+    bounds: BoundSearch  # the last that `bound_search` has begun. The searches take hints from it
+    matrix: BenefitMatrix | None = None  # if the objective is just that one matrix
+    sums: ConcaveSums | None = None  # if it is a sum of concave functions
+    has_relaxations = False
+    weighs_losses = False  # whether its bound searches for the worst outcomes too
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    @abstractmethod
+    def selected(self, members: np.ndarray) -> Selected:
+        """The selection `members`, ready to be attacked."""
+
+    @abstractmethod
+    def _new_bounds(self, reference: np.ndarray) -> BoundSearch: ...
+
+    def bound_search(self, reference: np.ndarray) -> BoundSearch:
+        """It starts near the good selection `reference`."""
+        self.bounds = self._new_bounds(reference)
+        return self.bounds
+
+    def exact_search(self, best: Attacked, effort: Effort) -> ExactSearch | None:
+        """For a selection that keeps more than `best`. None if the problem is too large."""
+        return Exhaustive.of(self.problem, effort)
+
+    def relaxations(self, best: Attacked) -> list[Relaxation]:
+        """Easier problems, which suit the selection `best`."""
+        return []
+
+    @property
+    def scores_swaps(self) -> bool:
+        """Whether many swaps can be scored at once, as the tabu search needs."""
+        return self.matrix is not None or self.sums is not None
+
+    @property
+    def has_quick_swaps(self) -> bool:
+        """Whether it can make every swap that pays, among all items, without attacking any."""
+        problem = self.problem
+        if self.matrix is None or not self.can_read_all_rows:
+            return False
+        fits = self.matrix.width * problem.k <= MOST_RANKED
+        is_plain = problem.losses.tau == 0 and problem.rules.is_size_only
+        return is_plain and problem.places > 0 and fits
+
+    @property
+    def matrix_terms(self) -> Sequence[Scenario]:
+        """The benefit matrices of which the objective is the least, if it has that form."""
+        return []
+
+    @property
+    def matrix_width(self) -> int:
+        """The targets of all those."""
+        return sum(term.form.matrix.width for term in self.matrix_terms if term.form.matrix)
+
+    @property
+    def can_read_all_rows(self) -> bool:
+        cells = len(self.problem.free) * self.matrix_width
+        return cells <= _MOST_CELLS_READ
+
+    @property
+    def work_factor(self) -> float:
+        """How many times the usual work a search deserves."""
+        growth = self.problem.k * self.problem.losses.tau / _LARGE_K_TIMES_TAU
+        return min(_MOST_GROWTH, max(1, growth))
+
+    def attacker(self, members: np.ndarray) -> Attacker:
+        return self.selected(members).attacker()
+
+    def attacked(self, members: np.ndarray) -> Attacked:
+        """`members` after a first, greedy attack."""
+        attacker = self.attacker(members)
+        return Attacked(attacker, attacker.first_case())
+
+
+def engine_for(problem: Problem) -> Engine:
+    """The fastest that the objective allows."""
+    form = problem.form
+
+    def engine_of(part: Form) -> Engine:
+        return engine_for(replace(problem, form=part))
+
+    if isinstance(form, LeastForm):
+        return _LeastEngine(problem, form, [engine_of(one.form) for one in form.scenarios])
+    if isinstance(form, ExpectedForm) and problem.losses.tau == 0:
+        return _ExpectedEngine(problem, form)
+    if form.sums is not None:
+        return _SumEngine(problem, form.sums)
+    if form.matrix is not None:
+        return _MatrixEngine(problem, form.matrix)
+    return _GeneralEngine(problem, [(factor, engine_of(term)) for factor, term in form.terms])
+
+
+class _GeneralEngine(Engine):
     def __init__(self, problem: Problem, terms: Sequence[tuple[float, Engine]] = ()) -> None:
         """`terms` has the factors and the engines of a weighted sum."""
         super().__init__(problem)
@@ -53,13 +175,9 @@ class GeneralEngine(Engine):
     def _new_bounds(self, reference: np.ndarray) -> BoundSearch:
         return _PrefixSearch(self.problem, reference)
 
-    def exact_search(self, best: Attacked, effort: Effort) -> ExactSearch | None:
-        return Exhaustive.of(self.problem, effort)
-
     @property
-    def work(self) -> float:
-        settings = self.problem.settings.schedule
-        return settings.work * settings.uncompiled_growth
+    def work_factor(self) -> float:
+        return _UNCOMPILED_GROWTH
 
 
 class _GeneralSelected(Selected):
@@ -96,7 +214,7 @@ class _PrefixSearch(BoundSearch):
                 yield self.bound
 
 
-class ExpectedEngine(GeneralEngine):
+class _ExpectedEngine(_GeneralEngine):
     bounds: ThresholdSearch
 
     def __init__(self, problem: Problem, form: ExpectedForm) -> None:
@@ -121,8 +239,8 @@ class ExpectedEngine(GeneralEngine):
         return None if question is None else ItemSearch(question, strategy)
 
     @property
-    def work(self) -> float:
-        return self.problem.settings.schedule.work
+    def work_factor(self) -> float:
+        return 1.0
 
     def _strategy(self, layers: int) -> Strategy:
         """It is exact if no selection has more members than `layers`, and else a little high."""
@@ -134,7 +252,7 @@ class ExpectedEngine(GeneralEngine):
         return Strategy(0, weights, form.offset_expected(k))
 
 
-class LeastEngine(Engine):
+class _LeastEngine(Engine):
     bounds: LeastSearch
     has_relaxations = True
 
@@ -143,6 +261,8 @@ class LeastEngine(Engine):
         super().__init__(problem)
         self.form = form
         self.engines = engines
+        # Where single items are lost, the mixture leaves that out, and only weighs the terms.
+        self.weighs_losses = not problem.losses.tau or problem.losses.hazards is not None
 
     def selected(self, members: np.ndarray) -> Selected:
         each = [engine.selected(members) for engine in self.engines]
@@ -154,24 +274,15 @@ class LeastEngine(Engine):
         search = MixtureSearch if self.matrix_terms else LeastSearch
         return search(self.problem, self.form, reference)
 
-    def exact_search(self, best: Attacked, effort: Effort) -> ExactSearch | None:
-        return Exhaustive.of(self.problem, effort)
-
     @property
     def matrix_terms(self) -> Sequence[Scenario]:
         terms = self.form.scenarios
         return terms if all(term.form.matrix is not None for term in terms) else []
 
     @property
-    def bound_allowance(self) -> Allowance:
-        """Where single items are lost, the mixture leaves that out, and only weighs the terms."""
-        losses, schedule = self.problem.losses, self.problem.settings.schedule
-        return schedule.bound if losses.tau and losses.hazards is None else schedule.mixture_bound
-
-    @property
-    def work(self) -> float:
-        growth = _DISC_WORK if self.problem.losses.has_discs else 1
-        return growth * max(engine.work for engine in self.engines)
+    def work_factor(self) -> float:
+        growth = _DISC_GROWTH if self.problem.losses.has_discs else 1
+        return growth * max(engine.work_factor for engine in self.engines)
 
     def relaxations(self, best: Attacked) -> list[Relaxation]:
         """The term that is worst for `best` alone, and a mean of the terms that matter.
@@ -193,7 +304,7 @@ class LeastEngine(Engine):
         return Relaxation(replace(self.problem, form=form, losses=losses), factor, shift)
 
 
-class MatrixEngine(Engine):
+class _MatrixEngine(Engine):
     bounds: ThresholdSearch
     matrix: BenefitMatrix
 
@@ -208,11 +319,6 @@ class MatrixEngine(Engine):
     def _new_bounds(self, reference: np.ndarray) -> BoundSearch:
         return ThresholdSearch(self.problem, self.matrix, reference)
 
-    def neighbourhood(self, centre: Attacked, effort: Effort) -> Neighbourhood:
-        return MatrixNeighbourhood(
-            self.problem, self.matrix, centre, effort, self.bounds.penalties()
-        )
-
     def exact_search(self, best: Attacked, effort: Effort) -> ExactSearch | None:
         losses = self.problem.losses
         question = Question.of(self.problem, self.matrix, self.bounds.best, best.lower_bound)
@@ -223,17 +329,14 @@ class MatrixEngine(Engine):
             return ClusterSearch(question, effort)
         return ItemSearch(question, Strategy.aiming(losses.tau))
 
-    def swap_from_bound(
-        self, start: np.ndarray, intensity: int, finds: Finds, effort: Effort
-    ) -> None:
-        swap_from_thresholds(self.bounds, start, intensity, finds, effort)
-
     @property
     def matrix_terms(self) -> Sequence[Scenario]:
         return [Scenario.alone(self.problem.form)]
 
 
-class SumEngine(Engine):
+class _SumEngine(Engine):
+    sums: ConcaveSums
+
     def __init__(self, problem: Problem, sums: ConcaveSums) -> None:
         super().__init__(problem)
         self.sums = sums
@@ -243,27 +346,3 @@ class SumEngine(Engine):
 
     def _new_bounds(self, reference: np.ndarray) -> BoundSearch:
         return TangentSearch(self.problem, self.sums, reference)
-
-    def neighbourhood(self, centre: Attacked, effort: Effort) -> Neighbourhood:
-        return SumNeighbourhood(self.problem, self.sums, centre, self.bounds.proof.leaders, effort)
-
-    def exact_search(self, best: Attacked, effort: Effort) -> ExactSearch | None:
-        return Exhaustive.of(self.problem, effort)
-
-
-def engine_for(problem: Problem) -> Engine:
-    """The fastest that the objective allows."""
-    form = problem.form
-
-    def engine_of(part: Form) -> Engine:
-        return engine_for(replace(problem, form=part))
-
-    if isinstance(form, LeastForm):
-        return LeastEngine(problem, form, [engine_of(one.form) for one in form.scenarios])
-    if isinstance(form, ExpectedForm) and problem.losses.tau == 0:
-        return ExpectedEngine(problem, form)
-    if form.sums is not None:
-        return SumEngine(problem, form.sums)
-    if form.matrix is not None:
-        return MatrixEngine(problem, form.matrix)
-    return GeneralEngine(problem, [(factor, engine_of(term)) for factor, term in form.terms])

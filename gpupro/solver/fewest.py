@@ -1,5 +1,6 @@
 """How many items it takes to keep a given value."""
 
+import itertools
 import math
 from contextlib import suppress
 from dataclasses import replace
@@ -25,239 +26,34 @@ from gpupro.core.errors import (
 from gpupro.core.progress import Advance, progress
 from gpupro.core.results import Selection, StopReason
 from gpupro.objectives.base import Objective, form_of
-from gpupro.solver.board import Board, KeepsGoal, WithinGap
+from gpupro.solver.board import Board
 from gpupro.solver.covering import FullCover
 from gpupro.solver.engines import engine_for
 from gpupro.solver.loop import break_ties, judge, new_board, solve
 from gpupro.solver.report import broken_premise, selection_of
 from gpupro.solver.search.starts import greedy_start
-from gpupro.solver.select import Interrupted
+from gpupro.solver.search.ties import SHARE_FOR_TIES
+from gpupro.solver.select import BOUND_WORK, Interrupted
 
-_SAMPLED_ATTACKS = 8  # Each evaluates nearly all items, so only a few are tried.
+# Before it tries more items than this, it pays to ask whether all of them would do.
+_MANY_ITEMS = 200
+# That question gets this share of the time left, since even a hurried attack may answer it.
+_SHARE_FOR_ALL_ITEMS = 0.1
+# Where the worst attack on all items is too dear to find, so many random ones stand in for it.
+_SAMPLED_ATTACKS = 8
+# Ruling out one size gets this share of the time left, so that the next size gets some too.
+_SHARE_FOR_RULING_OUT = 0.5
+# If the goal cannot be met, the error says to within this gap how much can be kept.
+_GAP_FOR_REFUSAL = 0.01
+# An error helps nobody, so a first selection is sought this long however short the time limit is.
+_LEAST_SECONDS = 1.0
 
 _ROUNDOFF = 1e-12  # so that 0.7 of 10 is met by 7
 
 
-class Goal(NamedTuple):
+class _Goal(NamedTuple):
     value: float  # the user's
     whole: float | None = None  # the whole demand, if the user asked for a share of it
-
-
-class SizeSearch:
-    """No search has succeeded up to the size `failed`, and none can up to `impossible`."""
-
-    def __init__(
-        self, everything: Problem, rules: Rules, goal: Goal, effort: Effort, progress: Advance
-    ) -> None:
-        """`everything` allows as many items as there are."""
-        self.everything = everything
-        self.rules = rules
-        self.goal = goal._replace(value=goal.value * (1 - _ROUNDOFF))
-        self.effort = effort
-        self.progress = progress
-        self.settings = everything.settings.schedule
-        self._patience = effort.lasting(self.settings.least_seconds)
-        self._was_late = False
-        self.largest = everything.under(rules, effort)
-        smallest = max(everything.losses.least_size, len(everything.include))
-        self.failed = self.impossible = smallest - 1
-        self.success: Board | None = None  # of the smallest selection that keeps enough
-        self._last: np.ndarray | None = None  # the best selection of the size tried last
-
-    def run(self) -> None:
-        many = self.everything.of_size(min(self.largest.k, self.settings.many_items))
-        if reason := broken_premise(many):
-            raise InputError(f"fewest cannot prove what a selection keeps, since {reason}")
-        with self.effort.holding_back(self.settings.share_for_ties):
-            self._cover_exactly()
-            self._double_until_success()
-            while self._size - self.failed > 1 and not self.effort.is_late:
-                self._attempt((self.failed + self._size) // 2, self._size - self.failed)
-            self._rule_out_smaller_sizes()
-            self._tighten_bound()
-            self._was_late = self.effort.is_late
-        assert self.success is not None
-        self.success.effort.deadline = self.effort.deadline
-        break_ties(self.success, self.effort.spent, self._size)
-
-    def result(self) -> Selection:
-        assert self.success is not None
-        selection = selection_of(self.success, "fewest")
-        at_least = min(self.impossible + 1, len(selection.indices))
-        reason: StopReason = "time_limit" if self._was_late else "effort"
-        if at_least == len(selection.indices):
-            reason = "optimal"
-        return replace(selection, at_least=at_least, stop_reason=reason)
-
-    @property
-    def _size(self) -> int:
-        assert self.success is not None
-        return len(self.success.best_proved.members)
-
-    def _cover_exactly(self) -> None:
-        if (program := FullCover.of(self.largest, self.goal.value)) is None:
-            return
-        self.progress.show("solving an integer program")
-        members, at_least = program.solve(self._patience)
-        self.failed = self.impossible = max(self.impossible, at_least - 1)
-        if members is None:
-            return
-        problem = self.largest.of_size(len(members))
-        if not self.rules.is_size_only:
-            rules = replace(self.largest.rules, most=len(members))
-            problem = replace(problem, rules=rules, reserve=members[problem.is_free[members]])
-        self._last = members
-        if not problem.allows(members):  # the solver has overspent by its tolerance
-            return
-        board = self._board_for(problem, self._patience)
-        entry = judge(board, members)
-        if board.keeps(self.goal.value):
-            board.tighten_bound(entry.attacker.total)  # every target has its best item
-            self.success = board
-
-    def _double_until_success(self) -> None:
-        most, size = self.largest.k, self.failed + 1
-        is_checked = False
-        while self.success is None:
-            is_over = self.failed >= most or self._patience.is_late
-            if not is_checked and (is_over or size > self.settings.many_items or size == most):
-                self._require_that_all_would_do()
-                is_checked = True
-            if is_over:
-                raise InputError(self._why_none())
-            self._attempt(size, 2 * size)
-            size = min(most, 2 * size)
-
-    def _why_none(self) -> str:
-        if self.impossible >= self.largest.k:
-            return f"no selection keeps {self._wanted}{self._within_reach()}: {self._cures}"
-        if self.effort.is_late:
-            return (
-                f"the time ran out before any selection was proved to keep {self._wanted}, "
-                "though one may: raise time_limit"
-            )
-        return (
-            f"no selection was found that is proved to keep {self._wanted}"
-            f"{self._within_reach()}: {self._cures}"
-        )
-
-    def _within_reach(self) -> str:
-        """What a search for the best selection proves that one can keep, as a clause."""
-        rule = WithinGap(self.largest, self.settings.gap_for_refusal)
-        board = new_board(self.largest, _time_limit(self.effort), rule)
-        board.is_one_round = True
-        solve(board)
-        kept = self.largest.reported(board.best_proved.lower_bound)
-        return f", and the best that was found keeps {self._described(kept)}"
-
-    def _attempt(self, size: int, sizes_left: int) -> None:
-        """Search among the selections of up to `size` items."""
-        self.progress.show(f"trying {size:,} items")
-        try:
-            problem = self._of_size(size)
-        except UndecidedError:
-            self.failed = size
-            return
-        if problem is None:
-            self.failed = self.impossible = size
-            return
-        attempts_left = 1 + math.log2(sizes_left)
-        board = self._board_for(problem, self.effort.part(1 / attempts_left))
-        # Completing the last selection takes as long as greedy, which runs however late it is.
-        solve(board, None if self.effort.is_late else self._last)
-        self.progress(1)
-        self._last = board.incumbent.members
-        if board.keeps(self.goal.value):
-            self.success = board
-            return
-        self.failed = size
-        if board.rule.is_out_of_reach(board.bound):
-            self.impossible = size
-
-    def _rule_out_smaller_sizes(self) -> None:
-        open_size = self._size
-        self.impossible = min(self.impossible, open_size - 1)
-        while open_size - self.impossible > 1 and not self.effort.is_late:
-            middle = (self.impossible + open_size) // 2
-            if self._is_ruled_out(middle):
-                self.impossible = middle
-            else:
-                open_size = middle
-
-    def _tighten_bound(self) -> None:
-        """The search stopped at the goal, with whatever bound it had then."""
-        board = self.success
-        assert board is not None
-        if not board.problem.form.is_tight(board.bound, board.best_proved.lower_bound):
-            for bound in board.bound_search.tighten(self.effort.part(1, self.settings.bound_work)):
-                board.tighten_bound(bound)
-
-    def _board_for(self, problem: Problem, effort: Effort) -> Board:
-        board = new_board(problem, _time_limit(effort), KeepsGoal(problem, self.goal.value))
-        board.effort.on_spend = self.effort.spend
-        return board
-
-    @property
-    def _wanted(self) -> str:
-        losses = self.everything.losses
-        wanted = self.everything.f.units.describe(self.goal.value)
-        return f"{wanted} after {losses}" if losses.tau else wanted
-
-    @property
-    def _cures(self) -> str:
-        cures = ["ask for less"]
-        cures += [] if self.rules.is_size_only else ["relax the constraints"]
-        cures += ["lower tau"] if self.everything.losses.tau else []
-        return ", or ".join(cures)
-
-    def _described(self, value: float) -> str:
-        """With its share of the whole demand, unless it is itself a share."""
-        text, whole = self.everything.f.units.describe(value), self.goal.whole
-        if whole is None or whole == 1:
-            return text
-        return f"{text}, which is only {format_share(value / whole)} of the whole"
-
-    def _of_size(self, size: int) -> Problem | None:
-        """None if the constraints cannot be met with so few items. That may stay undecided."""
-        effort = self.effort.part(self.settings.share_for_ruling_out)
-        with suppress(DoesNotFitError):
-            return self.everything.of_size(size).under(self.rules, effort)
-        return None
-
-    def _is_ruled_out(self, size: int) -> bool:
-        try:
-            problem = self._of_size(size)
-        except UndecidedError:
-            return False
-        if problem is None:
-            return True
-        rule = KeepsGoal(problem, self.goal.value)
-        search = engine_for(problem).bound_search(greedy_start(problem))
-        effort = self.effort.part(self.settings.share_for_ruling_out, self.settings.bound_work)
-        bounds = search.tighten(effort)
-        return rule.is_out_of_reach(search.bound) or any(map(rule.is_out_of_reach, bounds))
-
-    def _require_that_all_would_do(self) -> None:
-        problem = replace(self.largest, effort=self.effort.part(self.settings.share_for_all_items))
-        engine, losses, items = engine_for(problem), problem.losses, np.sort(problem.allowed)
-        is_large = not engine.can_read_all_rows
-        if is_large and self._patience.is_late:
-            return
-        has_many_discs = losses.has_discs and len(items) > losses.items_for_discs
-        if has_many_discs or (is_large and losses.hazards is not None):
-            attacks = losses.sampled_attacks(items, _SAMPLED_ATTACKS)
-            left = min(float(problem.form.values([items[~attack]])[0]) for attack in attacks)
-        else:
-            _, left = engine.attacker(items).greedy()
-        if problem.form.reported_bound(left, 1) < self.goal.value:
-            raise InputError(
-                f"no selection keeps {self._wanted}, since all the items allowed do no better "
-                f"than {self._described(problem.reported(left))}: {self._cures}"
-            )
-
-
-def _time_limit(effort: Effort) -> float | None:
-    return effort.seconds_left if effort.is_timed else None
 
 
 def fewest(
@@ -313,7 +109,7 @@ def fewest(
     goal = _goal(f, share, value, mean_distance)
     form.ranks.require_same("goals", (goal, tau, rules.checksum()))
     with progress("fewest") as advance:
-        search = SizeSearch(everything, rules, goal, Effort.of(time_limit, form.ranks), advance)
+        search = _SizeSearch(everything, rules, goal, Effort.of(time_limit, form.ranks), advance)
         try:
             search.run()
         except KeyboardInterrupt:
@@ -325,17 +121,231 @@ def fewest(
 
 def _goal(
     f: Objective, share: float | None, value: float | None, mean_distance: float | None
-) -> Goal:
+) -> _Goal:
     if [share, value, mean_distance].count(None) != 2:
         raise InputError("give either share=, such as 0.9, or value=, or for Siting mean_distance=")
     if mean_distance is not None:
-        return Goal(max(0.0, f.units.value_of(real_number("mean_distance", mean_distance, 0))))
+        return _Goal(max(0.0, f.units.value_of(real_number("mean_distance", mean_distance, 0))))
     if value is not None:
-        return Goal(real_number("value", value, 0))
+        return _Goal(real_number("value", value, 0))
     share = real_number("share", share, 0)
     if not 0 < share <= 1:
         raise InputError(f"share must be above 0 and at most 1, not {share:g}: 90% is 0.9")
     whole = f._whole_demand()
     if math.isnan(whole):
         raise InputError("the value of all items would take too long to compute: give value=")
-    return Goal(share * whole, whole)
+    return _Goal(share * whole, whole)
+
+
+class _SizeSearch:
+    """No search has succeeded up to the size `failed`, and none can up to `impossible`."""
+
+    def __init__(
+        self, everything: Problem, rules: Rules, goal: _Goal, effort: Effort, progress: Advance
+    ) -> None:
+        """`everything` allows as many items as there are."""
+        self.everything = everything
+        self.rules = rules
+        self.goal = goal._replace(value=goal.value * (1 - _ROUNDOFF))
+        self.effort = effort
+        self.progress = progress
+        self._patience = effort.lasting(_LEAST_SECONDS)
+        self._was_late = False
+        self.largest = everything.under(rules, effort)
+        smallest = max(everything.losses.least_size, len(everything.include))
+        self.failed = self.impossible = smallest - 1
+        self.success: Board | None = None  # of the smallest selection that keeps enough
+        self._last: np.ndarray | None = None  # the best selection of the size tried last
+
+    def run(self) -> None:
+        many = self.everything.of_size(min(self.largest.k, _MANY_ITEMS))
+        if reason := broken_premise(many):
+            raise InputError(f"fewest cannot prove what a selection keeps, since {reason}")
+        with self.effort.holding_back(SHARE_FOR_TIES):
+            self._cover_exactly()
+            self._double_until_success()
+            while self._size - self.failed > 1 and not self.effort.is_late:
+                self._attempt((self.failed + self._size) // 2, self._size - self.failed)
+            self._rule_out_smaller_sizes()
+            self._tighten_bound()
+            self._was_late = self.effort.is_late
+        assert self.success is not None
+        self.success.effort.deadline = self.effort.deadline
+        break_ties(self.success, self.effort.spent, self._size)
+
+    def result(self) -> Selection:
+        assert self.success is not None
+        selection = selection_of(self.success, "fewest")
+        at_least = min(self.impossible + 1, len(selection.indices))
+        reason: StopReason = "time_limit" if self._was_late else "effort"
+        if at_least == len(selection.indices):
+            reason = "optimal"
+        return replace(selection, at_least=at_least, stop_reason=reason)
+
+    @property
+    def _size(self) -> int:
+        assert self.success is not None
+        return len(self.success.best_proved.members)
+
+    def _cover_exactly(self) -> None:
+        if (program := FullCover.of(self.largest, self.goal.value)) is None:
+            return
+        self.progress.show("solving an integer program")
+        members, at_least = program.solve(self._patience)
+        self.failed = self.impossible = max(self.impossible, at_least - 1)
+        if members is None:
+            return
+        problem = self.largest.of_size(len(members))
+        if not self.rules.is_size_only:
+            rules = replace(self.largest.rules, most=len(members))
+            problem = replace(problem, rules=rules, reserve=members[problem.is_free[members]])
+        self._last = members
+        if not problem.allows(members):  # the solver has overspent by its tolerance
+            return
+        board = self._board_for(problem, self._patience)
+        entry = judge(board, members)
+        if board.keeps(self.goal.value):
+            board.tighten_bound(entry.attacker.total)  # every target has its best item
+            self.success = board
+
+    def _double_until_success(self) -> None:
+        most, size = self.largest.k, self.failed + 1
+        is_checked = False
+        while self.success is None:
+            is_over = self.failed >= most or self._patience.is_late
+            if not is_checked and (is_over or size > _MANY_ITEMS or size == most):
+                self._require_that_all_would_do()
+                is_checked = True
+            if is_over:
+                raise InputError(self._why_none())
+            self._attempt(size, 2 * size)
+            size = min(most, 2 * size)
+
+    def _why_none(self) -> str:
+        if self.impossible >= self.largest.k:
+            return f"no selection keeps {self._wanted}{self._within_reach()}: {self._cures}"
+        if self.effort.is_late:
+            return (
+                f"the time ran out before any selection was proved to keep {self._wanted}, "
+                "though one may: raise time_limit"
+            )
+        return (
+            f"no selection was found that is proved to keep {self._wanted}"
+            f"{self._within_reach()}: {self._cures}"
+        )
+
+    def _within_reach(self) -> str:
+        """What a search for the best selection proves that one can keep, as a clause."""
+        board = new_board(self.largest, _time_limit(self.effort), _GAP_FOR_REFUSAL)
+        board.is_one_round = True
+        solve(board)
+        kept = self.largest.reported(board.best_proved.lower_bound)
+        return f", and the best that was found keeps {self._described(kept)}"
+
+    def _attempt(self, size: int, sizes_left: int) -> None:
+        """Search among the selections of up to `size` items."""
+        self.progress.show(f"trying {size:,} items")
+        try:
+            problem = self._of_size(size)
+        except UndecidedError:
+            self.failed = size
+            return
+        if problem is None:
+            self.failed = self.impossible = size
+            return
+        attempts_left = 1 + math.log2(sizes_left)
+        board = self._board_for(problem, self.effort.part(1 / attempts_left))
+        # Completing the last selection takes as long as greedy, which runs however late it is.
+        solve(board, None if self.effort.is_late else self._last)
+        self.progress(1)
+        self._last = board.incumbent.members
+        if board.keeps(self.goal.value):
+            self.success = board
+            return
+        self.failed = size
+        if board.is_out_of_reach:
+            self.impossible = size
+
+    def _rule_out_smaller_sizes(self) -> None:
+        open_size = self._size
+        self.impossible = min(self.impossible, open_size - 1)
+        while open_size - self.impossible > 1 and not self.effort.is_late:
+            middle = (self.impossible + open_size) // 2
+            if self._is_ruled_out(middle):
+                self.impossible = middle
+            else:
+                open_size = middle
+
+    def _tighten_bound(self) -> None:
+        """The search stopped at the goal, with whatever bound it had then."""
+        board = self.success
+        assert board is not None
+        if not board.problem.form.is_tight(board.bound, board.best_proved.lower_bound):
+            for bound in board.bound_search.tighten(self.effort.part(1, BOUND_WORK)):
+                board.tighten_bound(bound)
+
+    def _board_for(self, problem: Problem, effort: Effort) -> Board:
+        board = new_board(problem, _time_limit(effort), goal=self.goal.value)
+        board.effort.on_spend = self.effort.spend
+        return board
+
+    @property
+    def _wanted(self) -> str:
+        losses = self.everything.losses
+        wanted = self.everything.f.units.describe(self.goal.value)
+        return f"{wanted} after {losses}" if losses.tau else wanted
+
+    @property
+    def _cures(self) -> str:
+        cures = ["ask for less"]
+        cures += [] if self.rules.is_size_only else ["relax the constraints"]
+        cures += ["lower tau"] if self.everything.losses.tau else []
+        return ", or ".join(cures)
+
+    def _described(self, value: float) -> str:
+        """With its share of the whole demand, unless it is itself a share."""
+        text, whole = self.everything.f.units.describe(value), self.goal.whole
+        if whole is None or whole == 1:
+            return text
+        return f"{text}, which is only {format_share(value / whole)} of the whole"
+
+    def _of_size(self, size: int) -> Problem | None:
+        """None if the constraints cannot be met with so few items. That may stay undecided."""
+        effort = self.effort.part(_SHARE_FOR_RULING_OUT)
+        with suppress(DoesNotFitError):
+            return self.everything.of_size(size).under(self.rules, effort)
+        return None
+
+    def _is_ruled_out(self, size: int) -> bool:
+        try:
+            problem = self._of_size(size)
+        except UndecidedError:
+            return False
+        if problem is None:
+            return True
+        search = engine_for(problem).bound_search(greedy_start(problem))
+        effort = self.effort.part(_SHARE_FOR_RULING_OUT, BOUND_WORK)
+        bounds = itertools.chain([search.bound], search.tighten(effort))
+        return any(problem.reported_bound(bound) < self.goal.value for bound in bounds)
+
+    def _require_that_all_would_do(self) -> None:
+        problem = replace(self.largest, effort=self.effort.part(_SHARE_FOR_ALL_ITEMS))
+        engine, losses, items = engine_for(problem), problem.losses, np.sort(problem.allowed)
+        is_large = not engine.can_read_all_rows
+        if is_large and self._patience.is_late:
+            return
+        has_many_discs = losses.has_discs and len(items) > losses.items_for_discs
+        if has_many_discs or (is_large and losses.hazards is not None):
+            attacks = losses.sampled_attacks(items, _SAMPLED_ATTACKS)
+            left = min(float(problem.form.values([items[~attack]])[0]) for attack in attacks)
+        else:
+            _, left = engine.attacker(items).greedy()
+        if problem.form.reported_bound(left, 1) < self.goal.value:
+            raise InputError(
+                f"no selection keeps {self._wanted}, since all the items allowed do no better "
+                f"than {self._described(problem.reported(left))}: {self._cures}"
+            )
+
+
+def _time_limit(effort: Effort) -> float | None:
+    return effort.seconds_left if effort.is_timed else None

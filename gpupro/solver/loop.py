@@ -1,83 +1,108 @@
-"""Runs the steps until a stopping rule holds. docs/solver.md says what each is for."""
+"""The order of the steps, and what each may take. docs/solver.md says what each is for."""
 
-from collections.abc import Sequence
+import math
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from gpupro.algorithms.problem import Problem
 from gpupro.core.effort import Effort
 from gpupro.solver.attack.attacker import Attacked
-from gpupro.solver.board import Board, StoppingRule
+from gpupro.solver.board import FIRST_ATTACK, Allowance, Board, Step, full_work, run_step
 from gpupro.solver.engines import engine_for
 from gpupro.solver.search.annealing import Annealing, ShortAnnealing
 from gpupro.solver.search.every_swap import EverySwap, LastSwaps
-from gpupro.solver.search.greedy_starts import CappedGreedy, ExpectingGreedy
+from gpupro.solver.search.greedy_starts import CappedGreedy, ExpectingGreedy, MixtureGreedy
 from gpupro.solver.search.no_loss import SwapsFromThresholds
 from gpupro.solver.search.proofs import (
     AttackBest,
     AttackNewStarts,
     SearchExactly,
     SearchFewItems,
+    SolveRelaxations,
     TightenBound,
 )
-from gpupro.solver.search.relaxation import MixtureGreedy, SolveRelaxations
 from gpupro.solver.search.starts import Greedy, ObliviousGreedy, Osu, Pro, UsersStart
-from gpupro.solver.search.step import Step, run_step
 from gpupro.solver.search.swaps import Swaps
-from gpupro.solver.search.ties import BreakTies
+from gpupro.solver.search.ties import BreakTies, work_for_ties
 from gpupro.solver.search.trades import Trades
-from gpupro.solver.settings import Allowance
+
+# The allowances were chosen on the jobs of benchmarks/steps.py. Most steps stop before theirs is
+# spent, so they add up to more than the whole.
+# PRo and OSU must leave most of a short time limit to the steps that do better.
+_PUBLISHED_STARTS = Allowance(0.4, math.inf)
+_NO_LOSS = Allowance(0.4, 0.5)
+_BOUND = Allowance(0.3, 0.12)
+# Weights on outcomes settle more slowly than thresholds alone.
+_SLOW_BOUND = Allowance(0.4, 0.4)
+_FURTHER_STARTS = Allowance(0.2, 0.04)
+_TRADES = Allowance(0.15, 0.04)
+_ANNEALING = Allowance(0.3, 0.3)
+_SHORT_ANNEALING = Allowance(0.2, 0.4)
+_RELAXATIONS = Allowance(0.5, 1)
+_SWAPS = Allowance(0.6, 0.2)
+_EVERY_SWAP = Allowance(0.6, 0.3)
+_EARLY_EXACT_SEARCH = Allowance(0.1, 0.02)
+# It stops as soon as it has a proof, so it can be given the most.
+_EXACT_SEARCH = Allowance(0.8, 0.55)
+# Nothing follows the last step of a search, so it may take all the time that is left.
+_LAST_STEP = Allowance(1, 0.1)
+# `certify` only attacks the picks that it is given, and then tightens the bound.
+_JUDGED_ATTACK = Allowance(0.6, 1)
+_JUDGED_BOUND = Allowance(0.5, 0.4)
+# That attack comes on top of a whole search's work, since the user has asked for its proof.
+_JUDGED_ATTACK_WORK = 10e9
 
 
-class Stage(NamedTuple):
-    """Steps that share one allowance."""
-
-    allowance: Allowance
-    steps: Sequence[Step]
-    is_fallback: bool = False  # it is left out once another stage has searched thoroughly
-
-    @property
-    def was_thorough(self) -> bool:
-        return any(step.was_thorough for step in self.steps)
-
-
-def new_board(problem: Problem, time_limit: float | None, rule: StoppingRule) -> Board:
-    effort = Effort.of(time_limit, problem.form.ranks, engine_for(problem).work)
+def new_board(
+    problem: Problem, time_limit: float | None, gap: float = 0.0, goal: float | None = None
+) -> Board:
+    effort = Effort.of(time_limit, problem.form.ranks, full_work(engine_for(problem)))
     effort.deadline -= problem.setup_seconds
-    return Board(engine_for(replace(problem, effort=effort)), effort, rule)
+    return Board(engine_for(replace(problem, effort=effort)), effort, gap, goal)
 
 
 def solve(board: Board, start: np.ndarray | None = None) -> None:
     """Fill an empty board. Without a time limit there is one round, and else as many as fit."""
-    schedule = board.problem.settings.schedule
+    problem = board.problem
     run_step(Greedy(), board, board.effort)
-    if board.problem.k == 0:
+    if problem.k == 0:
         return
     board.fit_work_to_loss()
     if start is not None:
         run_step(UsersStart(start), board, board.effort)
+    _run(board, _PUBLISHED_STARTS, ObliviousGreedy(), Pro(), Osu())
+    _run(board, FIRST_ATTACK, AttackBest())
 
-    _run_stage(Stage(schedule.published_starts, [ObliviousGreedy(), Pro(), Osu()]), board)
-    _run_stage(Stage(schedule.first_attack, [AttackBest()]), board)
-
-    stages = _stages_of_a_round(board)
+    # These remember what they have tried, from one turn to the next.
+    annealing, short_annealing = Annealing(problem), ShortAnnealing(problem)
+    swaps, every_swap, trades = Swaps(problem), EverySwap(board.engine), Trades(problem)
+    exact = SearchExactly()
     while True:
-        for stage in stages:
-            is_outdone = not stage.was_thorough and any(other.was_thorough for other in stages)
-            if not (stage.is_fallback and is_outdone):
-                _run_stage(stage, board)
+        _run(board, _NO_LOSS, SwapsFromThresholds())
+        _run(board, _SLOW_BOUND if board.engine.weighs_losses else _BOUND, TightenBound())
+        starts = CappedGreedy(), ExpectingGreedy(), MixtureGreedy()
+        _run(board, _FURTHER_STARTS, *starts, AttackNewStarts())
+        _run(board, _EARLY_EXACT_SEARCH, SearchFewItems(exact))
+        _run(board, _TRADES, trades)
+        is_enough = _run(board, _ANNEALING, annealing)
+        _run(board, _RELAXATIONS, SolveRelaxations(solve))
+        if not is_enough:
+            _run(board, _SWAPS, swaps)
+            _run(board, _EVERY_SWAP, every_swap)
+        _run(board, _TRADES, trades)
+        _run(board, _EXACT_SEARCH, exact)
+        _run(board, _SHORT_ANNEALING, short_annealing)
+        _run(board, _SWAPS, LastSwaps(every_swap))
         _attack_for_the_result(board)
         if board.is_one_round or _is_over(board):
             return
-        board.intensity *= schedule.growth_a_round
+        board.intensity *= 2
 
 
 def break_ties(board: Board, searched: float, most_items: int) -> None:
     """Finish a search that has taken the work `searched`. This gets a share of that on top."""
-    schedule = board.problem.settings.schedule
-    work = max(schedule.share_for_ties * searched, schedule.least_work_for_ties)
+    work = work_for_ties(board, searched)
     board.effort.reserve(work)
     if not board.effort.is_late:
         run_step(BreakTies(most_items), board, board.effort.part(1, work))
@@ -85,65 +110,31 @@ def break_ties(board: Board, searched: float, most_items: int) -> None:
 
 def judge(board: Board, members: np.ndarray) -> Attacked:
     """Fill an empty board with what the certificate of `members` needs. Returns their entry."""
-    schedule = board.problem.settings.schedule
     run_step(Greedy(), board, board.effort)
     entry = board.start = board.enter(members)
     if board.problem.k == 0:
         return entry
-    board.effort.reserve(board.engine.work + schedule.attack_work)
-    board.replace(entry, entry.after_full_attack(board.effort_for(schedule.judged_attack)))
+    board.effort.reserve(board.work + _JUDGED_ATTACK_WORK)
+    board.replace(entry, entry.after_full_attack(board.effort_for(_JUDGED_ATTACK)))
     board.record(AttackBest.name)
-    stages = [
-        Stage(schedule.judged_bound, [TightenBound()]),
-        Stage(schedule.judged_search, [SearchExactly()]),
-    ]
-    for stage in stages:
-        _run_stage(stage, board)
+    _run(board, _JUDGED_BOUND, TightenBound())
+    _run(board, _LAST_STEP, SearchExactly())
     return board.start
 
 
 def _attack_for_the_result(board: Board) -> None:
     """This attack gets its work even if the steps before it took more than theirs."""
-    if board.rule.is_out_of_reach(board.bound):
-        return
-    allowance = board.problem.settings.schedule.last_attack
-    board.effort.reserve(allowance.of_work * board.work)
-    run_step(AttackBest(), board, board.effort_for(allowance, board.intensity))
+    if not board.is_out_of_reach:
+        board.effort.reserve(_LAST_STEP.of_work * board.work)
+        run_step(AttackBest(), board, board.effort_for(_LAST_STEP, board.intensity))
 
 
-def _stages_of_a_round(board: Board) -> list[Stage]:
-    schedule = board.problem.settings.schedule
-    # These run twice in a round, and remember what they have tried.
-    exact, every_swap, trades = SearchExactly(), EverySwap(board.engine), Trades(board.problem)
-    further_starts = [
-        CappedGreedy(),
-        ExpectingGreedy(),
-        MixtureGreedy(),
-        AttackNewStarts(),
-    ]
-    return [
-        Stage(schedule.no_loss, [SwapsFromThresholds()]),
-        Stage(board.engine.bound_allowance, [TightenBound()]),
-        Stage(schedule.further_starts, further_starts),
-        Stage(schedule.early_exact_search, [SearchFewItems(exact)]),
-        Stage(schedule.trades, [trades]),
-        Stage(schedule.annealing, [Annealing(board.problem)]),
-        Stage(schedule.relaxations, [SolveRelaxations(solve)]),
-        Stage(schedule.swaps, [Swaps(board.problem)], is_fallback=True),
-        Stage(schedule.every_swap, [every_swap], is_fallback=True),
-        Stage(schedule.trades, [trades]),
-        Stage(schedule.exact_search, [exact]),
-        Stage(schedule.short_annealing, [ShortAnnealing(board.problem)]),
-        Stage(schedule.last_swaps, [LastSwaps(every_swap)]),
-    ]
-
-
-def _run_stage(stage: Stage, board: Board) -> None:
-    effort = board.effort_for(stage.allowance, board.intensity)
-    for step in stage.steps:
-        if _is_over(board):
-            return
-        run_step(step, board, effort)
+def _run(board: Board, allowance: Allowance, *steps: Step) -> bool:
+    """Run steps that share one allowance. Returns what the last does."""
+    effort, is_enough = board.effort_for(allowance, board.intensity), False
+    for step in steps:
+        is_enough = not _is_over(board) and run_step(step, board, effort)
+    return is_enough
 
 
 def _is_over(board: Board) -> bool:

@@ -16,9 +16,18 @@ from gpupro.objectives.base import Objective
 from gpupro.objectives.forms.least import LeastForm, Scenario
 from gpupro.objectives.forms.state import State
 from gpupro.solver.attack.attacker import Attacked
-from gpupro.solver.engine import Engine
-from gpupro.solver.engines import engine_for
+from gpupro.solver.engines import Engine, engine_for
 from gpupro.solver.search.starts import greedy_start
+
+# So many bisections narrow the value that is sought to a thousandth of the first range.
+_BISECTIONS = 10
+# Each attack costs a pass over all items, so only so many of the worst count for one pick.
+_ATTACKS_A_PICK = 12
+# A set that a quick attack does not refute must withstand a search with this work.
+_CHECK_WORK = 1e9
+_MINUTE = 60e9
+# A job with more work is refused, since nobody would wait for it.
+_MOST_WORK = 10 * _MINUTE
 
 _ROUNDOFF = 1e-9  # so that 1.1 times 10 allows 11 items
 
@@ -58,11 +67,11 @@ def saturate(
     if problem.k == 0:
         return problem.selection("saturate", [])
     _refuse_if_slow(problem, size)
-    engine, settings = engine_for(problem), problem.settings.saturate
-    best = engine.attacked(greedy_start(problem)).after_full_attack(Effort(settings.check_work))
+    engine = engine_for(problem)
+    best = engine.attacked(greedy_start(problem)).after_full_attack(Effort(_CHECK_WORK))
     out_of_reach = engine_for(problem.of_size(size)).bound_search(best.members).bound
-    with progress("saturate", settings.bisections) as advance:
-        for _ in range(settings.bisections):
+    with progress("saturate", _BISECTIONS) as advance:
+        for _ in range(_BISECTIONS):
             if problem.form.is_tight(out_of_reach, best.upper_bound):
                 break
             goal = (best.upper_bound + out_of_reach) / 2
@@ -74,22 +83,21 @@ def saturate(
 
 
 def _refuse_if_slow(problem: Problem, size: int) -> None:
-    settings = problem.settings.saturate
-    scoring = settings.attacks_a_pick * problem.form.work.per_pass
-    attacking = costs.SATURATE_ATTACK * size * problem.losses.tau**2
-    work = settings.bisections * size * (scoring + attacking)
-    if work > settings.most_work:
+    scoring = _ATTACKS_A_PICK * problem.form.work.per_pass
+    attacking = costs.CALL / 2 * size * problem.losses.tau**2
+    work = _BISECTIONS * size * (scoring + attacking)
+    if work > _MOST_WORK:
         raise DoesNotFitError(
-            f"saturate would take too long, about {work / costs.MINUTE:,.0f} minutes: it scores "
-            f"all {problem.f.n:,} items under {settings.attacks_a_pick} removals for each of "
-            f"{size:,} picks, {settings.bisections} times over. Lower k or tau, or use select "
+            f"saturate would take too long, about {work / _MINUTE:,.0f} minutes: it scores "
+            f"all {problem.f.n:,} items under {_ATTACKS_A_PICK} removals for each of "
+            f"{size:,} picks, {_BISECTIONS} times over. Lower k or tau, or use select "
             "(--algorithm auto)"
         )
 
 
 def _cover(engine: Engine, size: int, goal: float) -> Attacked:
     """Grow a set of at least k items until every removal leaves `goal`, or it has `size`."""
-    problem, settings = engine.problem, engine.problem.settings
+    problem = engine.problem
     members = problem.include
     attacks = np.zeros((1, len(members)), dtype=bool)
     while True:
@@ -101,10 +109,10 @@ def _cover(engine: Engine, size: int, goal: float) -> Attacked:
             attacked = Attacked(attacker, worst)
             is_full = len(members) == size
             if is_full or (len(members) >= problem.k and attacked.upper_bound >= goal):
-                attacked = attacked.after_full_attack(Effort(settings.saturate.check_work))
+                attacked = attacked.after_full_attack(Effort(_CHECK_WORK))
                 if is_full or attacked.upper_bound >= goal:
                     return attacked
-            attacks = attacked.worst.attacks[: settings.saturate.attacks_a_pick]
+            attacks = attacked.worst.attacks[:_ATTACKS_A_PICK]
         survivors = [members[~attack] for attack in attacks]
         item = _best_item(problem, survivors, problem.is_free_outside(members), goal)
         members = np.append(members, item)

@@ -12,13 +12,16 @@ from gpupro.core.errors import Indices, InputError, real_number
 from gpupro.core.progress import progress
 from gpupro.core.results import Selection
 from gpupro.objectives.base import Objective, form_of
-from gpupro.solver.board import WithinGap
+from gpupro.solver.board import FIRST_ATTACK, run_step
 from gpupro.solver.engines import engine_for
 from gpupro.solver.loop import break_ties, judge, new_board, solve
 from gpupro.solver.report import broken_premise, selection_of
 from gpupro.solver.search.proofs import AttackBest
 from gpupro.solver.search.starts import Greedy, greedy_start
-from gpupro.solver.search.step import run_step
+from gpupro.solver.search.ties import SHARE_FOR_TIES
+
+# A bound that is sought for its own sake gets this work, after which it hardly falls.
+BOUND_WORK = 4e9
 
 
 class Interrupted(KeyboardInterrupt):
@@ -88,11 +91,11 @@ def select(
     problem.form.ranks.require_same(
         "gaps and starts", (gap, None if items is None else items.tolist())
     )
-    board = new_board(problem, time_limit, WithinGap(problem, gap))
+    board = new_board(problem, time_limit, gap)
     try:
         with progress("select", None if board.effort.is_timed else board.effort.work) as advance:
             board.show_on(advance)
-            with board.effort.holding_back(problem.settings.schedule.share_for_ties):
+            with board.effort.holding_back(SHARE_FOR_TIES):
                 solve(board, items)
             break_ties(board, board.effort.spent, problem.k)
     except KeyboardInterrupt:
@@ -150,7 +153,7 @@ def certify(
     problem.form.ranks.require_same("picks", members.tolist())
     if reason := problem.objection_to(members):
         raise InputError(f"the picks {reason}: select(start=picks) mends them")
-    board = new_board(problem, time_limit, WithinGap(problem))
+    board = new_board(problem, time_limit)
     with progress("certify") as advance:
         board.show_on(advance)
         judged = judge(board, members)
@@ -162,9 +165,9 @@ def certified_greedy(
 ) -> Selection:
     """Only the first step of `select`, which gives a bound too, and one attack."""
     problem = Problem.constrained(f, k, tau, None, None, constraints).seeded(seed)
-    board = new_board(problem, None, WithinGap(problem))
+    board = new_board(problem, None)
     run_step(Greedy(), board, board.effort)
-    run_step(AttackBest(), board, board.effort_for(problem.settings.schedule.first_attack))
+    run_step(AttackBest(), board, board.effort_for(FIRST_ATTACK))
     return selection_of(board, "greedy")
 
 
@@ -204,7 +207,7 @@ def upper_bound(
     problem = Problem.constrained(
         f, k, tau, include, exclude, constraints, time_limit, protected, hazards
     )
-    effort = Effort.of(time_limit, problem.form.ranks).part(1, problem.settings.schedule.bound_work)
+    effort = Effort.of(time_limit, problem.form.ranks).part(1, BOUND_WORK)
     effort.deadline -= problem.setup_seconds
     return bound_within(problem, effort)
 

@@ -14,6 +14,12 @@ from gpupro.objectives.forms.benefit_matrix import BenefitMatrix
 from gpupro.ops.cpu.loops import sparse_raise
 from gpupro.ops.rows import HostRows
 
+# A local search leaves out the benefits that rank this far below the least that an attack leaves a
+# target. So many of its members may then leave before values are overstated.
+SPARE_DEPTH = 3
+# On more entries than this, a search would hardly move.
+_MOST_ENTRIES = 12_000_000
+
 _BYTES_PER_ENTRY = 48  # by row, by column, and while they are joined
 _HIGHEST_COUNT = 255  # that a byte holds
 
@@ -42,7 +48,7 @@ class WorkingSet:
     ) -> Self:
         """The first `needed` of `items`, and as many of the others as memory and time allow."""
         affordable = matrix.host_memory // _BYTES_PER_ENTRY
-        most_entries = min(problem.settings.neighbourhoods.most_entries, affordable)
+        most_entries = min(_MOST_ENTRIES, affordable)
         parts = []
         entries = 0
         for part in matrix.parts(items):

@@ -61,7 +61,7 @@ def test_the_papers_counterexample(epsilon):
 
 @pytest.fixture
 def medium_search(tune):
-    tune(schedule={"work": 1.5e9})
+    tune(work=1.5e9)
 
 
 @pytest.fixture(scope="module")

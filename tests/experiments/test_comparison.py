@@ -78,8 +78,8 @@ def test_a_case_that_does_not_fit_is_a_marked_row(f):
     assert "need 9 items" in frame["note"][3]
 
 
-def test_the_refusal_of_saturate_is_a_marked_row(f, tune):
-    tune(saturate={"most_work": 0})
+def test_the_refusal_of_saturate_is_a_marked_row(f, monkeypatch):
+    monkeypatch.setattr("gpupro.solver.saturate._MOST_WORK", 0)
     (row,) = gpupro.compare(f, 4, 1, algorithms="saturate").itertuples()
     assert not row.fits
     assert "too long" in row.note

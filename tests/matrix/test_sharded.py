@@ -16,7 +16,7 @@ from gpupro.core.ranks import LostRankError
 from gpupro.matrix import choice
 from gpupro.matrix.bounds import MirroredBound
 from gpupro.objectives.forms import stored_matrix as matrix_form
-from gpupro.solver.settings import Settings, using
+from gpupro.solver.board import using
 from tests import problems
 from tests.problems import ALGORITHMS, SampleOnly, clustered, make, scattered
 
@@ -80,7 +80,7 @@ def test_ranks_give_one_processs_answers(tmp_path, monkeypatch, size):
     assert ranks[0][1][3] == 0
 
 
-@using(Settings().changed(schedule={"work": 1e8}))
+@using(work=1e8)
 def everything(rank, group):
     shorten(setattr)
     results, widths = answers(device="cpu", group=group)

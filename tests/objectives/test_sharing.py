@@ -12,8 +12,8 @@ import torch
 
 import gpupro
 from gpupro.matrix.vectors.on_demand import RowsOnDemand
+from gpupro.solver.board import using
 from gpupro.solver.select import Interrupted
-from gpupro.solver.settings import Settings, using
 from tests import naive, problems
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
@@ -126,7 +126,7 @@ def test_a_fork_while_another_thread_holds_the_cache(used, expected):
             is_done.set()
 
 
-@using(Settings().changed(schedule={"work": 1e8}))  # in every thread
+@using(work=1e8)  # in every thread
 def everything(f):
     result = gpupro.select(f, 5, 1)
     sets = [result.indices, [0, 1]]

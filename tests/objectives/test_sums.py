@@ -10,7 +10,7 @@ import gpupro
 from gpupro.objectives.inputs import amounts
 from gpupro.ops import concave
 from gpupro.ops.cpu.concave import rises
-from gpupro.solver.settings import Settings, using
+from gpupro.solver.board import using
 from tests.matrix.test_sharded import launch
 
 BUILDERS = {
@@ -49,7 +49,7 @@ def test_storages_and_back_ends_agree_to_the_last_bit(name, monkeypatch):
 
 
 def on_ranks(rank, group):
-    with using(Settings().changed(schedule={"work": 1e8})):
+    with using(work=1e8):
         objectives = [build(with_twins(), device="cpu", group=group) for build in BUILDERS.values()]
         objectives.append(gpupro.FeatureBased(with_twins()[:, :1], device="cpu", group=group))
         return [

@@ -92,7 +92,7 @@ def test_no_node_with_the_optimum_is_closed(kind, monkeypatch):
 def test_clusters_prove_what_single_items_cannot(tune, monkeypatch):
     random = np.random.default_rng(0)
     f = gpupro.Siting.from_points(random.random((150, 2)), metric="euclidean")
-    tune(schedule={"work": 2e9})
+    tune(work=2e9)
     assert gpupro.select(f, 5, 1).optimal
     monkeypatch.setattr("gpupro.solver.bound.search._NEAR_SHARE", 0)
     assert not gpupro.select(f, 5, 1).optimal

@@ -127,8 +127,8 @@ def test_the_cheapest_of_the_smallest_covers():
     assert gpupro.fewest(f, 1, share=0.5, constraints=budget).spent == [5]
 
 
-def test_no_size_is_tried_once_the_time_is_up(tune, monkeypatch):
-    tune(schedule={"least_seconds": 0})
+def test_no_size_is_tried_once_the_time_is_up(monkeypatch):
+    monkeypatch.setattr("gpupro.solver.fewest._LEAST_SECONDS", 0)
     monkeypatch.setattr(sizes.SizeSearch, "_attempt", lambda *_: pytest.fail("it has searched"))
     with pytest.raises(InputError, match="the time ran out"):
         gpupro.fewest(gpupro.Coverage(np.eye(50)), 1, share=0.9, time_limit=0)

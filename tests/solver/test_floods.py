@@ -83,7 +83,7 @@ def test_no_disc_is_worse_than_the_attack_and_its_centres_take_what_it_says(regi
 def test_picks_and_bounds_against_brute_force(region, items_for_discs, tune, monkeypatch):
     """With few `items_for_discs`, the search goes as it does on large inputs."""
     monkeypatch.setattr("gpupro.algorithms.losses.Losses.items_for_discs", items_for_discs)
-    tune(schedule={"work": 1e8})
+    tune(work=1e8)
     case = Case(region, 1)
     best = {k: min(map(case.worst, itertools.combinations(range(8), k))) for k in (2, 3)}
     f, options = case.f, {"hazards": case.hazards}
@@ -157,9 +157,9 @@ def test_a_long_list_of_discs_is_cut_short_once_the_time_is_over(monkeypatch):
 
 
 @pytest.mark.parametrize("items_for_discs", [600, 6])
-def test_fewest_sees_that_no_cover_outlasts_a_wider_flood(items_for_discs, tune, monkeypatch):
+def test_fewest_sees_that_no_cover_outlasts_a_wider_flood(items_for_discs, monkeypatch):
     monkeypatch.setattr("gpupro.algorithms.losses.Losses.items_for_discs", items_for_discs)
-    tune(schedule={"many_items": 2})
+    monkeypatch.setattr("gpupro.solver.fewest._MANY_ITEMS", 2)
     f = gpupro.Siting.from_points(Case("plane", 0, n=30).points, metric="euclidean", radius=1)
     with pytest.raises(gpupro.InputError, match="all the items allowed do no better"):
         gpupro.fewest(f, 1, value=29.5, hazards=gpupro.Hazards.within(f, 4))

@@ -28,7 +28,7 @@ def assert_as_good(results, costs):
 
 @pytest.mark.parametrize(("seed", "k", "tau"), [(0, 12, 0), (1, 9, 1), (2, 10, 2)])
 def test_no_constant_changes_the_search(seed, k, tau, tune):
-    tune(schedule={"work": 2e9})
+    tune(work=2e9)
     points, weights = places(seed)
     distances = cdist(points, points)
     far = distances.max()
@@ -47,7 +47,7 @@ def test_no_constant_changes_the_search(seed, k, tau, tune):
 
 @pytest.mark.parametrize("tau", [0, 1])
 def test_exemplars_are_as_good_however_far_the_origin_is(tau, tune):
-    tune(schedule={"work": 2e9})
+    tune(work=2e9)
     points, _ = places(3)
     objectives = [gpupro.Exemplar(points + shift) for shift in (5, 200)]
     results = [gpupro.select(f, 9, tau) for f in objectives]
@@ -91,7 +91,7 @@ def test_without_losses_the_search_goes_past_a_local_optimum():
 
 @pytest.mark.parametrize("tau", [0, 2])
 def test_threads_change_no_result(tau, tune):
-    tune(schedule={"work": 1e9})
+    tune(work=1e9)
     points, weights = places(4, 200)
     before, results = torch.get_num_threads(), []
     try:

@@ -8,7 +8,7 @@ import pytest
 
 from gpupro.algorithms.problem import Problem
 from gpupro.core.effort import Effort
-from gpupro.solver.board import FalseBoundError, WithinGap
+from gpupro.solver.board import FalseBoundError
 from gpupro.solver.engines import engine_for
 from gpupro.solver.loop import new_board
 from gpupro.solver.search.starts import greedy_start
@@ -70,7 +70,7 @@ def test_every_bound_and_every_node_leaves_room_for_the_optimum(monkeypatch):
 def test_the_board_refuses_a_bound_under_a_proved_value():
     f, _ = problems.make(problems.domset, 12)
     problem = Problem.of(f, 4, None, None).losing(1)
-    board = new_board(problem, None, WithinGap(problem))
+    board = new_board(problem, None)
     kept = board.enter(greedy_start(problem)).lower_bound
     board.tighten_bound(kept)
     with pytest.raises(FalseBoundError):

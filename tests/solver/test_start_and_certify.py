@@ -19,10 +19,10 @@ def network():
 
 
 def test_a_result_is_never_worse_than_its_start(network, tune):
-    tune(schedule={"work": 2e9})
+    tune(work=2e9)
     good = gpupro.select(network, 20, 4)
     assert gpupro.select(network, 20, 4, time_limit=0).attack.lower_bound < good.attack.value
-    tune(schedule={"work": 1e6})
+    tune(work=1e6)
     for limit in None, 0:
         again = gpupro.select(network, 20, 4, start=good, time_limit=limit)
         assert gpupro.optimal_adversary(network, again, 4).value >= good.attack.value
@@ -47,7 +47,7 @@ def test_a_start_is_mended_under_constraints(tune):
 
 @pytest.mark.parametrize("kind", [problems.domset, problems.features_dense, problems.set_function])
 def test_certify_against_brute_force(kind, tune):
-    tune(schedule={"work": 1e10})
+    tune(work=1e10)
     f, benefits = make(kind, 10)
     result = gpupro.certify(f, [7, 0, 3, 2], 1)
     assert result.indices == [7, 0, 3, 2]
@@ -99,7 +99,7 @@ def places():
 
 
 def test_a_gap_is_in_distances(places, tune):
-    tune(schedule={"work": 1e9})
+    tune(work=1e9)
     result = gpupro.select(places, 12, 1, gap=0.3)
     assert result.gap <= 0.3
     assert result.trace.kept.iloc[-1] == pytest.approx(places.units.of(result.attack.value))
@@ -120,8 +120,8 @@ def test_fewest_blames_the_time_where_that_ran_out():
         gpupro.fewest(f, 5, value=5, time_limit=0)
 
 
-def test_fewest_runs_only_greedy_at_each_size_once_its_time_is_up(network, tune):
-    tune(schedule={"least_seconds": 100})
+def test_fewest_runs_only_greedy_at_each_size_once_its_time_is_up(network, monkeypatch):
+    monkeypatch.setattr("gpupro.solver.fewest._LEAST_SECONDS", 100)
     goal = gpupro.greedy(network, 7).value
     late = gpupro.fewest(network, 0, value=goal, time_limit=0)
     assert late.attack.value >= goal

@@ -13,23 +13,22 @@ import numpy as np
 import pytest
 
 import gpupro
-from gpupro.solver import steps
-from gpupro.solver.search.step import Step
-from gpupro.solver.settings import Settings, using
+from gpupro.solver import search
+from gpupro.solver.board import Step, using
 from tests import problems
 
 ALWAYS = {"greedy", "attack", "bound"}
 
 
 def names_of_steps():
-    found = pkgutil.iter_modules(steps.__path__, f"{steps.__name__}.")
+    found = pkgutil.iter_modules(search.__path__, f"{search.__name__}.")
     values = (v for one in found for v in vars(importlib.import_module(one.name)).values())
     kinds = (value for value in values if isinstance(value, type) and issubclass(value, Step))
     return {kind.name for kind in kinds if hasattr(kind, "name")}
 
 
 def with_only(names, job):
-    with using(Settings().changed(schedule={"work": 2e9}).without(*names_of_steps() - names)):
+    with using(work=2e9, skipped_steps=names_of_steps() - names):
         return job()
 
 

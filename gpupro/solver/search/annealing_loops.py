@@ -12,7 +12,13 @@ from gpupro.constraints.rules import Rows
 from gpupro.core import costs
 from gpupro.core.compiling import Whole, compiled, inner, span
 from gpupro.ops.rows import HostRows
-from gpupro.solver.settings import MoveSettings
+
+# This share of the tries takes any item, so that a member can also move far away.
+_FAR_SHARE = 0.4
+# So many items are tried in one place, since they share the cost of the filters.
+_TRIES_A_VISIT = 24
+# More filters than this would cost more than the swaps that they spare.
+_MOST_FILTERS = 6
 
 
 class Landscape(NamedTuple):
@@ -100,7 +106,7 @@ def put(land: Landscape, run: Run, place: Whole, row: Whole, touched: np.ndarray
 
 
 @inner
-def least(run: Run) -> tuple[float, int]:
+def _least(run: Run) -> tuple[float, int]:
     """What the selection keeps, and the term and attack that leave that, as one number."""
     terms, attacks = run.losses.shape
     lowest, worst = np.inf, 0
@@ -161,7 +167,7 @@ def _join(land: Landscape, run: Run, place: Whole, row: Whole) -> None:
         run.used[land.rules.indices[entry]] += land.rules.amounts[entry]
     takers = 0
     for attack in range(run.is_taken.shape[1]):
-        run.is_taken[place, attack] = takes(land, attack, place, row)
+        run.is_taken[place, attack] = _takes(land, attack, place, row)
         if run.is_taken[place, attack]:
             takers += 1
             run.takers[place, takers] = attack
@@ -179,7 +185,7 @@ def _join(land: Landscape, run: Run, place: Whole, row: Whole) -> None:
 
 
 @inner
-def takes(land: Landscape, attack: Whole, place: Whole, row: Whole) -> bool:
+def _takes(land: Landscape, attack: Whole, place: Whole, row: Whole) -> bool:
     return land.by_row[row, attack] or (land.by_place[place, attack] and land.is_losable[row])
 
 
@@ -196,14 +202,13 @@ class _Filters(NamedTuple):
 def anneal(
     land: Landscape,
     run: Run,
-    settings: MoveSettings,
     start: np.ndarray,
     temperature: float,
     most_tries: float,
     most_work: float,
 ) -> tuple[int, float]:
     """Move at one temperature, from `start` if the run is new. Returns the tries and the work."""
-    width, size = len(land.term_of), settings.most_filters
+    width, size = len(land.term_of), _MOST_FILTERS
     touched = np.empty(2 * width, np.uint32)
     filters = _Filters(
         np.empty(size, np.int64),
@@ -214,7 +219,7 @@ def anneal(
     for place in range(len(start)):
         if run.members[place] < 0:
             put(land, run, place, start[place], touched)
-    kept, worst = least(run)
+    kept, worst = _least(run)
     tries, visit = 0, np.int64(0)
     work = 0.0
     while tries < most_tries and work < most_work:
@@ -223,10 +228,10 @@ def anneal(
         member = run.members[place]
         count = np.int64(0)
         waiting = worst  # the filter that is to be added next, or -1
-        for _ in range(settings.tries_a_visit):
+        for _ in range(_TRIES_A_VISIT):
             tries += 1
             work += costs.ANNEALING_TRY
-            row = _candidate(land, run, settings, member)
+            row = _candidate(land, run, member)
             if run.is_member[row] or not _is_allowed(land, run, member, row):
                 continue
             enough = kept - temperature * _exponential(run)
@@ -246,7 +251,7 @@ def anneal(
 
             work += costs.ANNEALED_ENTRY * put(land, run, place, row, touched)
             work += costs.SCANNED_ENTRY * run.losses.size
-            left, refuter = least(run)
+            left, refuter = _least(run)
             if left >= enough:
                 kept, worst = left, refuter
                 break
@@ -280,7 +285,7 @@ def _left_with(
     """What a filter's attack leaves if `row` is in `place`."""
     term, attack = divmod(filters.numbers[slot], run.losses.shape[1])
     left = filters.left[slot]
-    if takes(land, attack, place, row):
+    if _takes(land, attack, place, row):
         return left
     offsets, targets, benefits = land.rows
     levels, visits = filters.levels[slot], filters.visits[slot]
@@ -304,9 +309,9 @@ def _level_without(run: Run, target: int, attack: int, place: int) -> float:
 
 
 @inner
-def _candidate(land: Landscape, run: Run, settings: MoveSettings, member: int) -> int:
+def _candidate(land: Landscape, run: Run, member: int) -> int:
     rows, nearest = land.nearest.shape
-    if _uniform(run) < settings.far_share:
+    if _uniform(run) < _FAR_SHARE:
         return land.included + _below(run, rows - land.included)
     # Squaring makes the nearest of the nearest likelier.
     draw = _uniform(run)

@@ -1,11 +1,7 @@
-"""Trying every swap until none is better, for any objective and any losses.
-
-It then disturbs the selection and starts again.
-
-Judging single swaps for any objective and any losses.
+"""A local search that tries every swap, for any objective and any losses.
 
 A known attack rules out most items at the cost of one gain each. Only the items that pass all such
-attacks need to be attacked themselves.
+attacks need to be attacked themselves. At a local optimum it disturbs the selection and goes on.
 """
 
 from typing import NamedTuple, Self
@@ -16,11 +12,25 @@ from gpupro.algorithms.lazy import LazyGains
 from gpupro.core import costs
 from gpupro.core.effort import Effort
 from gpupro.solver.attack.attacker import Attacked
-from gpupro.solver.board import Board
-from gpupro.solver.engine import Engine
+from gpupro.solver.board import RECORD_ATTACK, Board, Step
+from gpupro.solver.engines import Engine
 from gpupro.solver.search.no_loss import make_every_swap
-from gpupro.solver.search.step import Step
 from gpupro.solver.search.swaps import allowed_in, disturbed
+
+# Each known attack costs a pass over the items, so they must pass only so many.
+MOST_KNOWN_ATTACKS = 30
+# A smaller share of a value may be rounding, as that by which 0.1 + 0.2 differs from 0.3.
+ROUNDOFF = 1e-13
+# If the work allows fewer turns through all places, only some items are tried, down to so few.
+_FEWEST_TURNS = 3
+_FEWEST_CANDIDATES = 16
+# With matrices, the work shrinks with the relative gap under this, down to the least share.
+_GAP_FOR_ALL_WORK = 0.05
+_LEAST_SHARE = 0.1
+# A new start replaces at most so many members, so that it keeps most of a good selection.
+_MOST_DISTURBED = 3
+# The search ends once so many new starts in a row have not paid.
+_PATIENCE = 30
 
 
 class KnownAttack(NamedTuple):
@@ -39,22 +49,24 @@ class SwapTrials:
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
         self.problem = problem = engine.problem
-        self.settings = problem.settings.every_swap
         self._work_of_a_state = costs.STATE_EVALUATIONS * problem.form.work.per_evaluation
         self._work_of_a_state += costs.STATE_TARGET * engine.matrix_width
 
     def known_attacks(self, attacked: Attacked) -> list[KnownAttack]:
-        count = min(len(attacked.worst.attacks), self.settings.most_attacks)
+        count = min(len(attacked.worst.attacks), MOST_KNOWN_ATTACKS)
         return [KnownAttack.of(attacked, number) for number in range(count)]
+
+    def work_on_all_items(self, members: np.ndarray) -> float:
+        """What a descent from `members` is likely to take if it tries all free items."""
+        return _FEWEST_TURNS * (len(members) * self._work_of_gains(len(self.problem.free)))
 
     def candidates(self, current: Attacked, effort: Effort) -> np.ndarray:
         """All free items or, if the work allows too few turns of those, the ones that gain most."""
         problem, members = self.problem, current.members
-        turn = len(members) * self._work_of_gains(len(problem.free))
-        share = effort.work / (self.settings.fewest_turns * turn)
+        share = effort.work / self.work_on_all_items(members)
         if share >= 1:
             return problem.free
-        count = max(self.settings.fewest_candidates, int(share * len(problem.free)))
+        count = max(_FEWEST_CANDIDATES, int(share * len(problem.free)))
         form = problem.form.stand_in
         state = form.state(members[~current.worst.attacks[0]])
         leaders = LazyGains(form, problem.is_free_outside(members)).leaders(state, count)
@@ -109,21 +121,24 @@ class EverySwap(Step):
     def __init__(self, engine: Engine) -> None:
         self.problem = problem = engine.problem
         self.trials = SwapTrials(engine)
-        self.settings = problem.settings.every_swap
         self.random = np.random.default_rng(problem.seed)
         self._local_optimum: np.ndarray | None = None
 
+    def supports(self, board: Board) -> bool:
+        """Where swaps can be scored together, the tabu search gets much further."""
+        return not board.engine.scores_swaps
+
     def run(self, board: Board, effort: Effort) -> None:
         if board.is_one_round and board.engine.matrix_terms:  # whose bound is a fair guide
-            share = max(self.settings.least_share, board.relative_gap / self.settings.wide_gap)
+            share = max(_LEAST_SHARE, board.relative_gap / _GAP_FOR_ALL_WORK)
             effort = effort.part(1, share * effort.work)
         self.improve_best(board, effort)
         fruitless = 0
-        while fruitless < self.settings.patience * board.intensity:
+        while fruitless < _PATIENCE * board.intensity:
             if board.is_settled or effort.is_exhausted:
                 return
             best = board.incumbent
-            count = 1 + int(self.random.integers(self.settings.most_disturbed))
+            count = 1 + int(self.random.integers(_MOST_DISTURBED))
             members = disturbed(self.problem, best.members, self.problem.free, count, self.random)
             start = self.trials.attacked(members, effort)
             self._enter(board, self._improved(start, effort), effort)
@@ -140,10 +155,8 @@ class EverySwap(Step):
 
     def _enter(self, board: Board, found: Attacked, effort: Effort) -> None:
         if found.upper_bound > board.incumbent.upper_bound:
-            allowance = self.problem.settings.schedule.record_attack
-            board.enter_after_full_attack(
-                found.members, board.effort_for(allowance), found.worst.attacks
-            )
+            attacking = board.effort_for(RECORD_ATTACK)
+            board.enter_after_full_attack(found.members, attacking, found.worst.attacks)
         if not effort.is_exhausted:
             self._local_optimum = board.incumbent.members
 
@@ -168,7 +181,7 @@ class EverySwap(Step):
         members = current.members
         items = allowed_in(self.problem, place, members, candidates)
         hopes = np.full(len(items), np.inf)  # what each may keep at most
-        to_beat = current.upper_bound + self.settings.least_gain * abs(current.upper_bound)
+        to_beat = current.upper_bound + ROUNDOFF * abs(current.upper_bound)
         attacks = self.trials.known_attacks(current)
         # An attack that takes the place needs no gains, so it comes first.
         attacks.sort(key=lambda attack: not attack.places[place])

@@ -1,40 +1,58 @@
-"""Starts from a greedy that allows for losses, by a cap on gains or a chance of failure.
-
-The largest items are the ones that get lost, so money spent on gains above the cap is wasted.
-
-Starts from a greedy that expects each pick to fail by chance.
-
-That gives each target as many backups as its worth deserves, which is a good start at a large tau.
-The best chance depends on the data, and so does how many of the largest items to count as sure to
-fail. So each is raised in turn for as long as that pays.
-"""
+"""Starts from a greedy that allows for losses: by a cap, a chance of failure or a mixture."""
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from gpupro.algorithms.growth import add_admitted, grow
-from gpupro.algorithms.lazy import GREEDY, LazyGains
+from gpupro.algorithms.growth import Growth
+from gpupro.algorithms.lazy import REFRESHED_SHARE, LazyGains
 from gpupro.algorithms.losses import without_repeats
 from gpupro.algorithms.problem import Problem
-from gpupro.constraints.ledger import Ledger
 from gpupro.core import costs
 from gpupro.core.effort import Effort
 from gpupro.objectives.forms.expected import BestBenefits, chances_that_all_fail
 from gpupro.objectives.forms.state import pick_lazily
 from gpupro.ops.cpu.picks import NO_RIVAL
 from gpupro.solver.attack.ranking import Ranking, levels_at
-from gpupro.solver.board import Board
-from gpupro.solver.search.step import Step
+from gpupro.solver.board import Board, Step
+from gpupro.solver.search.annealing import MOST_ATTACKS
+from gpupro.solver.search.starts import greedy_start
 from gpupro.solver.working_set import WorkingSet
+
+# Each cap costs a run of greedy, so only so many are tried.
+_MOST_CAPS = 12
+# A cap changes by powers of two. Their exponents start at the first, and shrink to the finest.
+_FIRST_CHANGE = 0.25
+_FINEST_CHANGE = 0.125
+# From this share of the scale behind the best start, only changes that double a cap can catch up.
+_FAR_BEHIND = 0.15
+# If a cap's selection spends less than this share of the money, the places ran out first.
+_MOSTLY_SPENT = 0.9
+
+# The chances of failure lie closer together near 1, where a small change doubles the backups.
+_CHANCES = (0.05, 0.15, 0.3, 0.5, 0.7, 0.8, 0.87, 0.93)
+# These shares of tau are tried as the number of picks that fail for sure.
+_SURE_TO_FAIL_SHARES = (0.1, 0.25, 0.5, 0.75, 1.0)
+# The values rise and then fall, so a list of options is left after so many misses in a row.
+_PATIENCE = 2
+# A target forgets a member once the chance that all its better ones fail is under this, and it
+# remembers at most so many.
+_NEGLIGIBLE_CHANCE = 0.002
+_DEEPEST = 32
+# Benefits are left out that rank this far below the worst that an attack can leave a target.
+_SPARE_DEPTH = 4
 
 Option = TypeVar("Option", int, float)
 
 
 class CappedGreedy(Step):
-    """The search for a good cap starts at the bound's own, and changes it more while that pays."""
+    """The largest items are the ones that get lost, so money for gains above a cap is wasted.
+
+    The search for a good cap starts at the bound's own, and changes it more while that pays.
+    """
 
     name = "capped greedy"
 
@@ -45,21 +63,20 @@ class CappedGreedy(Step):
         cases = board.bound_search.proof.cases
         if board.intensity > 1 or cases is None or not 0 < cases.cap < np.inf:
             return
-        settings = board.problem.settings.starts
         best_start = board.incumbent.upper_bound
-        far_behind = best_start - settings.far_behind * board.bound_search.scale(best_start)
+        far_behind = best_start - _FAR_BEHIND * board.bound_search.scale(best_start)
         caps = _Caps(board, cases.cap, effort)
         caps.kept(0)
-        if caps.tried and caps.tried[0].spent < settings.mostly_spent:
-            for share in settings.raises:
+        if caps.tried and caps.tried[0].spent < _MOSTLY_SPENT:
+            for share in 1, 0.5:  # in proportion, and by half of that, which may be enough
                 caps.kept(-share * math.log2(caps.tried[0].spent))
 
         def finest_change(exponent: float) -> float:
             is_far_behind = caps.kept(exponent) < far_behind
-            return settings.coarse_change if is_far_behind else settings.finest_change
+            return 1.0 if is_far_behind else _FINEST_CHANGE
 
         best = max(caps.tried, key=caps.kept, default=0)
-        change = max(settings.first_change, finest_change(best))
+        change = max(_FIRST_CHANGE, finest_change(best))
         while change >= finest_change(best):
             for exponent in best + change, best - change:
                 if caps.kept(exponent) > caps.kept(best):
@@ -70,7 +87,7 @@ class CappedGreedy(Step):
                 change /= 2
 
 
-class _Outcome(NamedTuple):
+class _Capped(NamedTuple):
     kept: float
     spent: float  # a share of the budgets
 
@@ -80,35 +97,38 @@ class _Caps:
 
     def __init__(self, board: Board, first_cap: float, effort: Effort) -> None:
         self.board, self.first_cap, self.effort = board, first_cap, effort
-        self.tried: dict[float, _Outcome] = {}
+        self.tried: dict[float, _Capped] = {}
         self._item_costs = board.bound_search.item_costs()
 
     def kept(self, exponent: float) -> float:
-        """What that cap's selection seems to keep, or -inf if no more caps may be tried."""
-        has_room = len(self.tried) < self.board.problem.settings.starts.most_caps
+        """The upper bound on that cap's selection, or -inf if no more caps may be tried."""
+        has_room = len(self.tried) < _MOST_CAPS
         if exponent not in self.tried and has_room and not self.effort.is_exhausted:
             self.tried[exponent] = self._outcome(self.first_cap * 2**exponent)
         return self.tried[exponent].kept if exponent in self.tried else -np.inf
 
-    def _outcome(self, cap: float) -> _Outcome:
+    def _outcome(self, cap: float) -> _Capped:
         problem = self.board.problem.for_greedy
-        ledger = Ledger(problem.rules, problem.include, problem.reserve)
-        grow(problem, ledger, problem.form.state(problem.include), self._item_costs, cap=cap)
-        self.effort.spend(costs.GREEDY_UNDER_RULES + costs.GREEDY_UNDER_RULES_ITEM * problem.f.n)
-        members = np.array(ledger.picks, dtype=np.int64)
+        growth = Growth(problem, problem.include, cap=cap)
+        members = growth.finish_within(problem.ledger(), self._item_costs)
+        self.effort.spend(costs.GREEDY_UNDER_RULES + costs.ITEM_UNDER_RULES * problem.f.n)
         kept = self.board.enter(members).upper_bound
-        return _Outcome(kept, problem.rules.shares[members].sum())
+        return _Capped(kept, problem.rules.shares[members].sum())
 
 
 class ExpectingGreedy(Step):
+    """It expects each pick to fail by chance, and so gives each target the backups it deserves.
+
+    The best chance depends on the data, and so does how many of the largest items to count as sure
+    to fail. So each is raised in turn for as long as that pays.
+    """
+
     name = "expecting greedy"
 
     def supports(self, board: Board) -> bool:
         problem = board.problem
         # Where there are few attacks, annealing does better from any start.
-        has_many_attacks = (
-            problem.losses.attack_count(problem.k) > problem.settings.annealing.most_attacks
-        )
+        has_many_attacks = problem.losses.attack_count(problem.k) > MOST_ATTACKS
         is_large = problem.losses.tau > 0 and not board.engine.can_read_all_rows
         pays = has_many_attacks or is_large or bool(problem.rules.budgets)
         return pays and board.engine.matrix is not None
@@ -116,7 +136,7 @@ class ExpectingGreedy(Step):
     def run(self, board: Board, effort: Effort) -> None:
         if board.intensity > 1 or not board.bound_search.has_leaders or effort.is_exhausted:
             return
-        problem, settings = board.problem, board.problem.settings.starts
+        problem = board.problem
         favourite = board.bound_search.favourite()
         places = len(favourite) - len(problem.include)
         most_lost = min(problem.losses.tau, places)
@@ -137,20 +157,17 @@ class ExpectingGreedy(Step):
             rows = _ExpectedRows(problem, working, chance, effort)
             return board.enter(_grown(problem, rows, sure_to_fail, item_costs)).upper_bound
 
-        def best_of(options: Sequence[Option], value_of: Callable[[Option], float]) -> Option:
-            return _best_of(options, value_of, settings.patience)
-
-        chance = best_of(settings.chances, lambda chance: kept(chance, nobody))
+        chance = _best_of(_CHANCES, lambda chance: kept(chance, nobody))
         tau = problem.losses.tau
-        counts = {min(places, round(share * tau)) for share in settings.sure_to_fail_shares}
+        counts = {min(places, round(share * tau)) for share in _SURE_TO_FAIL_SHARES}
         count = 0
         if positive := sorted(counts - {0}):
-            count = best_of(positive, lambda count: kept(chance, likely_lost[:count]))
-        if lower := [other for other in reversed(settings.chances) if other < chance]:
-            best_of(lower, lambda other: kept(other, likely_lost[:count]))
+            count = _best_of(positive, lambda count: kept(chance, likely_lost[:count]))
+        if lower := [other for other in reversed(_CHANCES) if other < chance]:
+            _best_of(lower, lambda other: kept(other, likely_lost[:count]))
         if problem.rules.budgets and most_lost:
             # Costly items may pay only if they take all the losses.
-            best_of(settings.chances, lambda other: kept(other, largest[:most_lost]))
+            _best_of(_CHANCES, lambda other: kept(other, largest[:most_lost]))
 
 
 class _ExpectedRows:
@@ -159,13 +176,10 @@ class _ExpectedRows:
     def __init__(
         self, problem: Problem, working: WorkingSet, chance: float, effort: Effort
     ) -> None:
-        settings = problem.settings.starts
-        all_fail = chances_that_all_fail(chance, settings.negligible_chance, settings.deepest)
+        all_fail = chances_that_all_fail(chance, _NEGLIGIBLE_CHANCE, _DEEPEST)
         self.items, self.rows, self.effort = working.items, working.rows, effort
         self._best = BestBenefits(len(working.targets), chance, all_fail)
-        entry_cost = costs.SCANNED_ENTRY * (
-            costs.EXPECTED_ENTRY + len(all_fail) / costs.DEPTHS_AT_ONCE
-        )
+        entry_cost = costs.EXPECTED_ENTRY + costs.EXPECTED_DEPTH * len(all_fail)
         self._row_costs = entry_cost * np.diff(self.rows.offsets)
 
     def gains_at(self, places: np.ndarray) -> np.ndarray:
@@ -185,12 +199,12 @@ def _grown(
     first = np.concatenate([problem.include, sure_to_fail])
     bounds = np.where(np.isin(rows.items, first), -np.inf, np.inf)
     if problem.rules.is_size_only:
-        picks = pick_lazily(rows, bounds, NO_RIVAL, problem.k - len(first), GREEDY.refreshed_share)
+        picks = pick_lazily(rows, bounds, NO_RIVAL, problem.k - len(first), REFRESHED_SHARE)
         return np.concatenate([first, rows.items[picks.places]])
-    ledger = Ledger(problem.rules, problem.include, problem.reserve)
+    ledger = problem.ledger()
     for item in sure_to_fail:
         ledger.add(item)
-    add_admitted(rows, bounds, item_costs[rows.items], ledger)
+    pick_lazily(rows, bounds, NO_RIVAL, np.inf, REFRESHED_SHARE, item_costs[rows.items], ledger)
     return np.array([*ledger.picks, *ledger.reserve], dtype=np.int64)
 
 
@@ -200,15 +214,13 @@ def _working_set(
     problem, engine = board.problem, board.engine
     assert engine.matrix is not None
     items = without_repeats(np.concatenate([needed, board.bound_search.items, largest]))
-    rank = problem.losses.tau + problem.settings.starts.spare_depth
+    rank = problem.losses.tau + _SPARE_DEPTH
     floor = levels_at(Ranking.of(engine.matrix, favourite, rank + 1), rank)
     return WorkingSet.of(problem, engine.matrix, items, len(np.unique(needed)), floor, effort)
 
 
-def _best_of(
-    options: Sequence[Option], value_of: Callable[[Option], float], patience: int
-) -> Option:
-    """Try `options` in order, until so many in a row are no better than the best."""
+def _best_of(options: Sequence[Option], value_of: Callable[[Option], float]) -> Option:
+    """Try `options` in order, until a few in a row are no better than the best."""
     best, highest, misses = options[0], -np.inf, 0
     for option in options:
         value = value_of(option)
@@ -216,6 +228,20 @@ def _best_of(
             best, highest, misses = option, value, 0
         else:
             misses += 1
-        if misses == patience:
+        if misses == _PATIENCE:
             break
     return best
+
+
+class MixtureGreedy(Step):
+    """Greedy on the mean of outcomes that gave the lowest bound."""
+
+    name = "mixture greedy"
+
+    def supports(self, board: Board) -> bool:
+        return board.bound_search.mixture is not None
+
+    def run(self, board: Board, effort: Effort) -> None:
+        mixture = board.bound_search.mixture
+        assert mixture is not None
+        board.enter(greedy_start(replace(board.problem, form=mixture)))

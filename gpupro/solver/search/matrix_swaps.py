@@ -1,7 +1,5 @@
 """The swaps near a selection of an objective that has a benefit matrix.
 
-What every swap would leave after an attack, in tables that are corrected rather than rebuilt.
-
 After an attack, a target has a best surviving member, its owner, and a second best. If the member
 in place p gives way to the candidate c, the selection is left with
 
@@ -29,12 +27,133 @@ from gpupro.ops.rows import BestTwo, HostRows
 from gpupro.solver.attack.attacker import Attacked, Attacker
 from gpupro.solver.attack.matrix import MatrixSelected
 from gpupro.solver.attack.ranking import Ranking, joined, levels_at, surviving_levels, swapped
-from gpupro.solver.search.neighbourhood import Choices, Neighbourhood, Scores, Swap
-from gpupro.solver.settings import NeighbourhoodSettings
-from gpupro.solver.working_set import WorkingSet
+from gpupro.solver.search.neighbourhood import SMALL_POOL, Choices, Neighbourhood, Scores, Swap
+from gpupro.solver.working_set import SPARE_DEPTH, WorkingSet
+
+# Tables are corrected cheaply, so the pool has this many attacks if memory allows.
+_LARGE_POOL = 20
+# Each of so many of the worst attacks suggests the so many candidates that gain most after it.
+_ATTACKS_FOR_CANDIDATES = 2
+_CANDIDATES = 300
+# Larger tables would be slow to correct. They hold a few candidates even if that takes more.
+_MOST_TABLE_BYTES = 200_000_000
+_FEWEST_CANDIDATES = 16
+# The rankings of so many recent selections are kept, to derive the next one from.
+_KEPT_RANKINGS = 8
+# Waking a thread takes longer than fewer visits than this do.
+_FEWEST_SHARED_VISITS = 200_000
+# Copying a table takes about as long as correcting it for this many rows.
+_ROWS_LIKE_A_COPY = 2
 
 _BYTES_PER_CELL = 8  # for a place and a candidate, in one attack's tables
 _BYTES_PER_TARGET = 20  # for its best two members after one attack
+
+
+class MatrixNeighbourhood(Neighbourhood):
+    """The members and about a thousand candidates, on the host.
+
+    Benefits that rank too low in the selection at the centre to survive any attack are left out,
+    and every target is taken to have that much. Far from the centre, that overstates values.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        matrix: BenefitMatrix,
+        centre: Attacked,
+        effort: Effort,
+        penalties: np.ndarray | None = None,
+    ) -> None:
+        """Under constraints, candidates rank by their gains less their `penalties` [items]."""
+        self.problem = problem
+        self.matrix = matrix
+        self.effort = effort
+        members = centre.members
+        floor_rank = problem.losses.tau + 1 + SPARE_DEPTH
+        ranking = Ranking.of(matrix, members, floor_rank + 1)
+        items = np.concatenate([members, self._promising(centre, ranking, penalties)])
+        floor = levels_at(ranking, floor_rank)
+        self.working = WorkingSet.of(problem, matrix, items, len(members), floor, effort)
+        self._row_of = np.zeros(problem.f.n, dtype=np.int64)  # by item
+        self._row_of[self.working.items] = np.arange(len(self.working.items))
+        self._rankings: dict[bytes, tuple[np.ndarray, Ranking]] = {}  # with their rows
+
+        self.pool_size, rows = self._what_fits(len(members))
+        self._candidates = self.working.items[rows]
+        shape = self.pool_size, len(members), len(self.working.targets)
+        self._tables = _SwapTables(matrix, self.working.rows, rows, shape, effort)
+
+    def attacker(self, members: np.ndarray) -> Attacker:
+        ranking = self._ranking(members)
+        return MatrixSelected(self.problem, members, ranking, self.matrix.host_memory).attacker()
+
+    def best_swap(self, members: np.ndarray, attacks: np.ndarray, choices: Choices) -> Swap | None:
+        slots = self._tables.slots_for(attacks, self._row_of[members], self._ranking(members))
+        return choices.best(members, self._candidates, self._tables.scores, slots, attacks)
+
+    def _promising(
+        self, centre: Attacked, ranking: Ranking, penalties: np.ndarray | None
+    ) -> np.ndarray:
+        """Backups and replacements, the most promising first: the items that gain most after a
+        bad attack, and those that gain most over each target's second best member."""
+        attacks = centre.worst.attacks[:_ATTACKS_FOR_CANDIDATES]
+        sources = [surviving_levels(ranking, attack) for attack in attacks]
+        sources.append(levels_at(ranking, 1))
+        is_free = self.problem.is_free_outside(centre.members)
+        lists: list[np.ndarray] = []
+        for levels in sources:
+            if lists and self.effort.is_late:
+                break
+            lazy = LazyGains(self.problem.form, is_free, penalties=penalties)
+            lists.append(lazy.leaders(self.matrix.over(levels), _CANDIDATES))
+        in_turns = np.stack(lists, axis=1).ravel()
+        return without_repeats(in_turns)
+
+    def _what_fits(self, size: int) -> tuple[int, slice]:
+        """How many attacks the tables can hold, and which rows as candidates.
+
+        With a large selection there is room for fewer attacks, and then for fewer candidates.
+        Members are the first to be left out of those. One that has left may then return only in
+        the next neighbourhood.
+        """
+        count = len(self.working.items)
+        room = min(_MOST_TABLE_BYTES, self.matrix.host_memory // 2)
+        for_targets = _BYTES_PER_TARGET * len(self.working.targets)
+        a_candidate = _BYTES_PER_CELL * size
+        pool_size = 1
+        if self.problem.losses.tau:
+            fitting = room // (a_candidate * count + for_targets)
+            pool_size = int(np.clip(fitting, SMALL_POOL, _LARGE_POOL))
+        fitting = (room // pool_size - for_targets) // a_candidate
+        candidates = min(count, max(_FEWEST_CANDIDATES, fitting))
+        first = min(size, count - candidates)
+        return pool_size, slice(first, first + candidates)
+
+    def _ranking(self, members: np.ndarray) -> Ranking:
+        key = members.tobytes()
+        if key in self._rankings:
+            entry = self._rankings.pop(key)  # and put back last, so that the oldest comes first
+        else:
+            rows = self._row_of[members]
+            entry = rows, self._new_ranking(rows)
+        self._rankings[key] = entry
+        if len(self._rankings) > _KEPT_RANKINGS:
+            del self._rankings[next(iter(self._rankings))]
+        return entry[1]
+
+    def _new_ranking(self, rows: np.ndarray) -> Ranking:
+        """From a recent selection's, if that differs by one swap."""
+        matrix = self.working.rows
+        for old_rows, old in self._rankings.values():
+            changed = np.flatnonzero(old_rows != rows)
+            if len(changed) == 1:
+                place = changed[0]
+                ranking = swapped(old, matrix, place, old_rows[place], rows[place])
+                self.effort.spend(costs.CALL + costs.SCANNED_ENTRY * len(ranking.members))
+                return ranking
+        ranking = joined(Ranking.empty(len(self.working.targets)), matrix, rows, 0, len(rows))
+        self.effort.spend(costs.CALL + costs.RANKED_ENTRY * len(ranking.members))
+        return ranking
 
 
 class _Slots(NamedTuple):
@@ -45,7 +164,7 @@ class _Slots(NamedTuple):
     survivors: np.ndarray  # [slots, places]: the row in each place, or -1 if it is removed
 
 
-class SwapTables:
+class _SwapTables:
     """For selections among `rows`, with the rows `candidates` to swap in."""
 
     def __init__(
@@ -54,13 +173,11 @@ class SwapTables:
         rows: HostRows,
         candidates: slice,
         shape: tuple[int, int, int],
-        settings: NeighbourhoodSettings,
         effort: Effort,
     ) -> None:
         """`shape` has the numbers of attacks, of places and of targets."""
         self.matrix = matrix
         self.rows = rows
-        self.settings = settings
         self.effort = effort
         size, places, width = shape
         count = candidates.stop - candidates.start
@@ -116,7 +233,7 @@ class SwapTables:
                 distances[~self._is_filled] = np.inf
                 slot = min(free, key=distances.__getitem__)
                 nearest = distances.argmin()
-                if distances[slot] > distances[nearest] + self.settings.rows_like_a_copy:
+                if distances[slot] > distances[nearest] + _ROWS_LIKE_A_COPY:
                     for array in (*self.scores, *self._slots.best_two, survivors):
                         array[slot] = array[nearest]
                     self._is_filled[slot] = True
@@ -136,7 +253,7 @@ class SwapTables:
             fixed = selected, ranking, self.rows, columns
             return _correct_slots(self._slots, slots[some].copy(), attacks[some].copy(), *fixed)
 
-        is_long = self._visits > self.settings.fewest_shared_visits
+        is_long = self._visits > _FEWEST_SHARED_VISITS
         tasks = min(len(slots), thread_count()) if is_long else 1
         self._visits = sum(in_parallel([slice(at, None, tasks) for at in range(tasks)], correct))
         scoring = costs.SCANNED_ENTRY * self.scores.refunds[0].size
@@ -210,111 +327,3 @@ def _correct_target(
         refund[candidate] += max(min(benefit, high) - low, 0.0)
         visits += costs.SWAP_CANDIDATE_VISITS
     return visits
-
-
-class MatrixNeighbourhood(Neighbourhood):
-    """The members and about a thousand candidates, on the host.
-
-    Benefits that rank too low in the selection at the centre to survive any attack are left out,
-    and every target is taken to have that much. Far from the centre, that overstates values.
-    """
-
-    def __init__(
-        self,
-        problem: Problem,
-        matrix: BenefitMatrix,
-        centre: Attacked,
-        effort: Effort,
-        penalties: np.ndarray | None = None,
-    ) -> None:
-        """Under constraints, candidates rank by their gains less their `penalties` [items]."""
-        self.problem = problem
-        self.matrix = matrix
-        self.effort = effort
-        self.settings = problem.settings.neighbourhoods
-        members = centre.members
-        floor_rank = problem.losses.tau + 1 + self.settings.spare_depth
-        ranking = Ranking.of(matrix, members, floor_rank + 1)
-        items = np.concatenate([members, self._promising(centre, ranking, penalties)])
-        floor = levels_at(ranking, floor_rank)
-        self.working = WorkingSet.of(problem, matrix, items, len(members), floor, effort)
-        self._row_of = np.zeros(problem.f.n, dtype=np.int64)  # by item
-        self._row_of[self.working.items] = np.arange(len(self.working.items))
-        self._rankings: dict[bytes, tuple[np.ndarray, Ranking]] = {}  # with their rows
-
-        self.pool_size, rows = self._what_fits(len(members))
-        self._candidates = self.working.items[rows]
-        shape = self.pool_size, len(members), len(self.working.targets)
-        self._tables = SwapTables(matrix, self.working.rows, rows, shape, self.settings, effort)
-
-    def attacker(self, members: np.ndarray) -> Attacker:
-        ranking = self._ranking(members)
-        return MatrixSelected(self.problem, members, ranking, self.matrix.host_memory).attacker()
-
-    def best_swap(self, members: np.ndarray, attacks: np.ndarray, choices: Choices) -> Swap | None:
-        slots = self._tables.slots_for(attacks, self._row_of[members], self._ranking(members))
-        return choices.best(members, self._candidates, self._tables.scores, slots, attacks)
-
-    def _promising(
-        self, centre: Attacked, ranking: Ranking, penalties: np.ndarray | None
-    ) -> np.ndarray:
-        """Backups and replacements, the most promising first: the items that gain most after a
-        bad attack, and those that gain most over each target's second best member."""
-        attacks = centre.worst.attacks[: self.settings.attacks_for_candidates]
-        sources = [surviving_levels(ranking, attack) for attack in attacks]
-        sources.append(levels_at(ranking, 1))
-        is_free = self.problem.is_free_outside(centre.members)
-        lists: list[np.ndarray] = []
-        for levels in sources:
-            if lists and self.effort.is_late:
-                break
-            lazy = LazyGains(self.problem.form, is_free, penalties=penalties)
-            lists.append(lazy.leaders(self.matrix.over(levels), self.settings.matrix_candidates))
-        in_turns = np.stack(lists, axis=1).ravel()
-        return without_repeats(in_turns)
-
-    def _what_fits(self, size: int) -> tuple[int, slice]:
-        """How many attacks the tables can hold, and which rows as candidates.
-
-        With a large selection there is room for fewer attacks, and then for fewer candidates.
-        Members are the first to be left out of those. One that has left may then return only in
-        the next neighbourhood.
-        """
-        settings, count = self.settings, len(self.working.items)
-        room = min(settings.most_table_bytes, self.matrix.host_memory // 2)
-        for_targets = _BYTES_PER_TARGET * len(self.working.targets)
-        a_candidate = _BYTES_PER_CELL * size
-        pool_size = 1
-        if self.problem.losses.tau:
-            fitting = room // (a_candidate * count + for_targets)
-            pool_size = int(np.clip(fitting, settings.small_pool, settings.large_pool))
-        fitting = (room // pool_size - for_targets) // a_candidate
-        candidates = min(count, max(settings.fewest_matrix_candidates, fitting))
-        first = min(size, count - candidates)
-        return pool_size, slice(first, first + candidates)
-
-    def _ranking(self, members: np.ndarray) -> Ranking:
-        key = members.tobytes()
-        if key in self._rankings:
-            entry = self._rankings.pop(key)  # and put back last, so that the oldest comes first
-        else:
-            rows = self._row_of[members]
-            entry = rows, self._new_ranking(rows)
-        self._rankings[key] = entry
-        if len(self._rankings) > self.settings.kept_rankings:
-            del self._rankings[next(iter(self._rankings))]
-        return entry[1]
-
-    def _new_ranking(self, rows: np.ndarray) -> Ranking:
-        """From a recent selection's, if that differs by one swap."""
-        matrix = self.working.rows
-        for old_rows, old in self._rankings.values():
-            changed = np.flatnonzero(old_rows != rows)
-            if len(changed) == 1:
-                place = changed[0]
-                ranking = swapped(old, matrix, place, old_rows[place], rows[place])
-                self.effort.spend(costs.CALL + costs.SCANNED_ENTRY * len(ranking.members))
-                return ranking
-        ranking = joined(Ranking.empty(len(self.working.targets)), matrix, rows, 0, len(rows))
-        self.effort.spend(costs.CALL + costs.RANKED_ENTRY * len(ranking.members))
-        return ranking

@@ -9,7 +9,8 @@ from gpupro.constraints.rules import Rules
 from gpupro.core.compiling import compiled, inlined
 from gpupro.solver.attack.attacker import Attacker
 
-Table = tuple[float, np.ndarray]  # what an attack leaves, and each swap's change: [places, items]
+# Swaps are scored against at least so many attacks, since a good swap must withstand several.
+SMALL_POOL = 6
 
 
 class Scores(NamedTuple):
@@ -24,12 +25,6 @@ class Scores(NamedTuple):
     gains: np.ndarray
     refunds: np.ndarray
 
-    @classmethod
-    def of(cls, tables: list[Table]) -> "Scores":
-        left, changes = (np.array(column) for column in zip(*tables, strict=True))
-        gains = changes.max(1, initial=0)
-        return cls(left, np.zeros(changes.shape[:2]), gains, changes - gains[:, None])
-
     def after(
         self, slots: np.ndarray, attacks: np.ndarray, place: int, candidate: int
     ) -> np.ndarray:
@@ -39,8 +34,54 @@ class Scores(NamedTuple):
         return self.left[slots] + np.where(attacks[:, place], 0.0, change)
 
 
+class Swap(NamedTuple):
+    place: int  # in the selection
+    item: int  # that takes it
+    left: np.ndarray  # after each attack of the pool
+
+
+class Choices(NamedTuple):
+    """What a move may change, and how it compares swaps."""
+
+    may_leave: np.ndarray  # [places]
+    may_enter: np.ndarray  # [all items]
+    softness: float  # see `_best_scored`
+    rules: Rules
+
+    def best(
+        self,
+        members: np.ndarray,
+        candidates: np.ndarray,
+        scores: Scores,
+        slots: np.ndarray,
+        attacks: np.ndarray,
+    ) -> Swap | None:
+        """The allowed swap with the best `scores`, where `attacks[a]` has the slot `slots[a]`."""
+        is_allowed = self.may_leave[:, None] & self.may_enter[candidates]
+        if not self.rules.is_size_only:
+            is_allowed &= self.rules.allows_swaps(members, candidates)
+        place, choice = _best_scored(scores, slots, attacks, is_allowed, self.softness)
+        if place < 0:
+            return None
+        return Swap(place, candidates[choice], scores.after(slots, attacks, place, choice))
+
+
+class Neighbourhood(ABC):
+    """Its values may be estimates, and may differ from the form's by a constant."""
+
+    pool_size: int  # how many attacks are worth scoring against
+
+    @abstractmethod
+    def attacker(self, members: np.ndarray) -> Attacker:
+        """For the selection at the centre, or one reached from it by swaps."""
+
+    @abstractmethod
+    def best_swap(self, members: np.ndarray, attacks: np.ndarray, choices: Choices) -> Swap | None:
+        """The allowed swap that does best against `attacks`, of which the first is the worst."""
+
+
 @compiled
-def best_scored(
+def _best_scored(
     scores: Scores,
     slots: np.ndarray,
     attacks: np.ndarray,
@@ -62,7 +103,7 @@ def best_scored(
         shortfall = worst - left[slots[number]]
         gain, hope = gains[slots[number]], hopes[number]
         for candidate in range(count):
-            hope[candidate] = growth((shortfall - gain[candidate]) * sharpness)
+            hope[candidate] = _about_exp((shortfall - gain[candidate]) * sharpness)
             least[candidate] += hope[candidate]
 
     lowest, best_place, best_candidate = np.inf, -1, -1
@@ -85,7 +126,7 @@ def best_scored(
             for position in range(before):
                 chosen = alive[position]
                 added = 0.0 if is_removed else gain[chosen] + refund[chosen]
-                term = growth((shortfall - added) * sharpness)
+                term = _about_exp((shortfall - added) * sharpness)
                 total = totals[position] + term - hope[chosen]
                 alive[size], totals[size] = chosen, total
                 size += np.uint32(total < lowest)
@@ -95,54 +136,8 @@ def best_scored(
     return best_place, best_candidate
 
 
-class Swap(NamedTuple):
-    place: int  # in the selection
-    item: int  # that takes it
-    left: np.ndarray  # after each attack of the pool
-
-
-class Choices(NamedTuple):
-    """What a move may change, and how it compares swaps."""
-
-    may_leave: np.ndarray  # [places]
-    may_enter: np.ndarray  # [all items]
-    softness: float  # see `best_scored`
-    rules: Rules
-
-    def best(
-        self,
-        members: np.ndarray,
-        candidates: np.ndarray,
-        scores: Scores,
-        slots: np.ndarray,
-        attacks: np.ndarray,
-    ) -> Swap | None:
-        """The allowed swap with the best `scores`, where `attacks[a]` has the slot `slots[a]`."""
-        is_allowed = self.may_leave[:, None] & self.may_enter[candidates]
-        if not self.rules.is_size_only:
-            is_allowed &= self.rules.allows_swaps(members, candidates)
-        place, choice = best_scored(scores, slots, attacks, is_allowed, self.softness)
-        if place < 0:
-            return None
-        return Swap(place, candidates[choice], scores.after(slots, attacks, place, choice))
-
-
-class Neighbourhood(ABC):
-    """Its values may be estimates, and may differ from the form's by a constant."""
-
-    pool_size: int  # how many attacks are worth scoring against
-
-    @abstractmethod
-    def attacker(self, members: np.ndarray) -> Attacker:
-        """For the selection at the centre, or one reached from it by swaps."""
-
-    @abstractmethod
-    def best_swap(self, members: np.ndarray, attacks: np.ndarray, choices: Choices) -> Swap | None:
-        """The allowed swap that does best against `attacks`, of which the first is the worst."""
-
-
 @inlined
-def growth(x: float) -> float:
+def _about_exp(x: float) -> float:
     """About exp(x), from arithmetic that every machine rounds alike."""
     power = 1.0 + abs(x) * 0.125 + x * x * 0.0078125
     power *= power

@@ -1,15 +1,10 @@
-"""The steps for a benefit matrix at tau = 0, where the bound is nearly tight.
-
-Making every swap that pays, where nothing is lost (as in Schubert and Rousseeuw's FasterPAM).
+"""Making every swap that pays, for a benefit matrix at tau = 0, as FasterPAM does.
 
 It uses the tables of an annealing run, in which attack p takes the place p. The losses are then
 what each member's leaving would cost, and a target's cutoff is its second best benefit.
-
-Starts for a benefit matrix at tau = 0, where the bound is nearly tight.
-
-While the thresholds settle, the items that the bound counts make better and better starts. So after
-each few updates, every swap that pays is made from those, and from the items counted most often.
 """
+
+from typing import cast
 
 import numpy as np
 
@@ -22,16 +17,111 @@ from gpupro.core.compiling import compiled, inner, span
 from gpupro.core.effort import Effort
 from gpupro.objectives.forms.benefit_matrix import BenefitMatrix
 from gpupro.solver.attack.ranking import Ranking, levels_at
-from gpupro.solver.board import Board
+from gpupro.solver.board import Board, Step
 from gpupro.solver.bound.search import Strategy
 from gpupro.solver.bound.thresholds import Descent, ThresholdSearch
-from gpupro.solver.engine import Finds
 from gpupro.solver.search.annealing_loops import Landscape, Run, put
-from gpupro.solver.search.step import Step
 from gpupro.solver.working_set import WorkingSet
 
+# Each round gives two starts, and has enough updates for them to differ from the last.
+_ROUNDS = 25
+_UPDATES_A_ROUND = 30
+# The rates fall evenly between these shares of a target's stride, so that the thresholds settle.
+_FIRST_RATE = 0.2
+_LAST_RATE = 0.003
+# After each update an item's earlier use counts this much, so it is remembered for about a round.
+_USAGE_MEMORY = 0.97
+# The rows keep the benefits above those of some rank of the incumbent. That rank is as deep as so
+# many entries allow, within these limits.
+_ENTRIES = 1_000_000
+_LEAST_RANK = 2
+_MOST_RANK = 8
 
-class SwapDescent:
+_NEXT_ROW, _UNCHANGED, _SWAPS = range(3)  # the places in a descent's `progress`
+
+
+class SwapsFromThresholds(Step):
+    """With no loss the bound is nearly tight, and the items that it counts make good starts.
+
+    So while the thresholds settle, it swaps from those, and from the items counted most often.
+    """
+
+    name = "swaps from thresholds"
+
+    def supports(self, board: Board) -> bool:
+        return board.engine.has_quick_swaps
+
+    def run(self, board: Board, effort: Effort) -> None:
+        search = cast(ThresholdSearch, board.bound_search)
+        problem, matrix, intensity = search.problem, search.matrix, board.intensity
+        # If not all items fit, those that do should be a fair sample.
+        candidates = np.random.default_rng([problem.seed, intensity]).permutation(problem.free)
+        # Each rank of the floor adds about n / k entries for each target.
+        a_rank = matrix.width * len(problem.allowed) / problem.k
+        floor_rank = int(np.clip(_ENTRIES / a_rank, _LEAST_RANK, _MOST_RANK))
+        swaps = _SwapDescent(
+            problem, matrix, board.incumbent.members, candidates, floor_rank, effort
+        )
+
+        def descend_from(rows: np.ndarray) -> None:
+            members, value = swaps.descend(rows, effort)
+            if value > board.incumbent.upper_bound:  # entering is slow
+                board.enter(members)
+
+        descend_from(swaps.centre_rows)
+
+        working = swaps.working
+        descent = Descent(problem, matrix, Strategy.aiming(0), swaps.ranking, problem.k)
+        walk = descent.walk_on(working)
+        survivors = descent.counting.survivors(working.items, 0)
+        usage = np.zeros(len(working.items))  # how often each item was counted, lately
+        counted_last = np.zeros(len(working.items), dtype=bool)
+
+        def counted(gains: np.ndarray) -> tuple[np.ndarray, float]:
+            is_counted, total = survivors(gains)
+            usage[:] = _USAGE_MEMORY * usage + is_counted
+            counted_last[:] = is_counted
+            return is_counted, total
+
+        lowest = np.inf
+        rounds = _ROUNDS * intensity
+        # Rounding drops the last bits of a logarithm, in which machines differ.
+        falling = np.geomspace(_FIRST_RATE, _LAST_RATE, rounds).astype(np.float32)
+        for rate in falling:
+            rates = np.full(_UPDATES_A_ROUND, float(rate))
+            lowest = descent.update(working, walk, counted, rates, lowest, effort)
+            usage[: len(problem.include)] = np.inf
+            for rows in np.flatnonzero(counted_last), highest(usage, problem.k):
+                descend_from(rows)
+            bound = lowest + working.floor.sum()
+            is_proved = problem.form.is_tight(bound, board.incumbent.upper_bound)
+            if is_proved or board.is_settled or effort.is_exhausted:
+                break
+        descent.finish(working, walk)
+        search.check(descent, effort)
+        board.tighten_bound(search.bound)
+
+
+def make_every_swap(board: Board, effort: Effort) -> None:
+    """Until the incumbent is a local optimum by the exact values."""
+    problem, engine = board.problem, board.engine
+    assert engine.matrix is not None
+    untried = problem.free
+    while len(untried) and not effort.is_late:
+        best = board.incumbent
+        swaps = _SwapDescent(problem, engine.matrix, best.members, untried, _LEAST_RANK, effort)
+        # Several swaps may only seem to pay, but the first is sure to.
+        for most_swaps in np.inf, 1:
+            members, value = swaps.descend(swaps.centre_rows, effort, most_swaps)
+            if value <= best.upper_bound or board.enter(members) is board.incumbent:
+                break
+        tried = swaps.working.items
+        untried = np.setdiff1d(untried, tried) if board.incumbent is best else problem.free
+        if len(tried) == len(best.members):  # memory has no room for any candidate
+            return
+
+
+class _SwapDescent:
     """Among as many of `candidates` as there is room for, near the selection `centre`.
 
     Benefits under the centre's at `floor_rank` count as that much. From rank 1 on, that is exact
@@ -82,9 +172,6 @@ class SwapDescent:
             if effort.is_late:
                 break
         return self.working.items[run.members], float(run.totals[0])
-
-
-_NEXT_ROW, _UNCHANGED, _SWAPS = range(3)
 
 
 @compiled
@@ -149,86 +236,3 @@ def _cheapest(losses: np.ndarray, first: int) -> int:
         if losses[place] < losses[cheapest]:
             cheapest = place
     return cheapest
-
-
-class SwapsFromThresholds(Step):
-    name = "swaps from thresholds"
-
-    def supports(self, board: Board) -> bool:
-        return board.engine.has_quick_swaps
-
-    def run(self, board: Board, effort: Effort) -> None:
-        def offer(members: np.ndarray, value: float) -> None:
-            if value > board.incumbent.upper_bound:  # entering is slow
-                board.enter(members)
-
-        def suffice_under(bound: float) -> bool:
-            is_proved = board.problem.form.is_tight(bound, board.incumbent.upper_bound)
-            return is_proved or board.is_settled
-
-        finds = Finds(offer, suffice_under)
-        board.engine.swap_from_bound(board.incumbent.members, board.intensity, finds, effort)
-        board.tighten_bound(board.bound_search.bound)
-        self.was_thorough = True
-
-
-def make_every_swap(board: Board, effort: Effort) -> None:
-    """Until the best selection is a local optimum by the exact values."""
-    problem, engine = board.problem, board.engine
-    assert engine.matrix is not None
-    untried = problem.free
-    while len(untried) and not effort.is_late:
-        best = board.incumbent
-        rank = problem.settings.no_loss.least_rank
-        swaps = SwapDescent(problem, engine.matrix, best.members, untried, rank, effort)
-        # Several swaps may only seem to pay, but the first is sure to.
-        for most_swaps in np.inf, 1:
-            members, value = swaps.descend(swaps.centre_rows, effort, most_swaps)
-            if value <= best.upper_bound or board.enter(members) is board.incumbent:
-                break
-        tried = swaps.working.items
-        untried = np.setdiff1d(untried, tried) if board.incumbent is best else problem.free
-        if len(tried) == len(best.members):  # memory has no room for any candidate
-            return
-
-
-def swap_from_thresholds(
-    search: ThresholdSearch, start: np.ndarray, intensity: int, finds: Finds, effort: Effort
-) -> None:
-    problem, matrix = search.problem, search.matrix
-    settings = problem.settings.no_loss
-    # If not all items fit, those that do should be a fair sample.
-    candidates = np.random.default_rng([problem.seed, intensity]).permutation(problem.free)
-    # The floor is as deep as the entries allow. Each rank adds about n / k of them for each target.
-    a_rank = matrix.width * len(problem.allowed) / problem.k
-    floor_rank = int(np.clip(settings.entries / a_rank, settings.least_rank, settings.most_rank))
-    swaps = SwapDescent(problem, matrix, start, candidates, floor_rank, effort)
-    finds.offer(*swaps.descend(swaps.centre_rows, effort))
-
-    working = swaps.working
-    descent = Descent(problem, matrix, Strategy.aiming(0), swaps.ranking, problem.k)
-    walk = descent.walk_on(working)
-    survivors = descent.counting.survivors(working.items, 0)
-    usage = np.zeros(len(working.items))  # how often each item was counted, lately
-    counted_last = np.zeros(len(working.items), dtype=bool)
-
-    def counted(gains: np.ndarray) -> tuple[np.ndarray, float]:
-        is_counted, total = survivors(gains)
-        usage[:] = settings.usage_memory * usage + is_counted
-        counted_last[:] = is_counted
-        return is_counted, total
-
-    lowest = np.inf
-    rounds = settings.rounds * intensity
-    # Rounding drops the last bits of a logarithm, in which machines differ.
-    falling = np.geomspace(settings.first_rate, settings.last_rate, rounds).astype(np.float32)
-    for rate in falling:
-        rates = np.full(settings.updates_a_round, float(rate))
-        lowest = descent.update(working, walk, counted, rates, lowest, effort)
-        usage[: len(problem.include)] = np.inf
-        for rows in np.flatnonzero(counted_last), highest(usage, problem.k):
-            finds.offer(*swaps.descend(rows, effort))
-        if finds.suffice_under(lowest + working.floor.sum()) or effort.is_exhausted:
-            break
-    descent.finish(working, walk)
-    search.check(descent, effort)

@@ -1,37 +1,52 @@
 """The steps that prove: what the incumbent keeps, and what no selection can."""
 
 import math
+from collections.abc import Callable
 
 from gpupro.core.effort import Effort
 from gpupro.solver.attack.attacker import Attacked
-from gpupro.solver.board import Board
-from gpupro.solver.engine import ExactSearch
-from gpupro.solver.search.step import Step
+from gpupro.solver.board import FIRST_ATTACK, WIDE_GAP, Board, Step
+from gpupro.solver.engines import engine_for
+from gpupro.solver.exact.search import ExactSearch
 
-# Without a time limit, an exact search's bound is noted after this share of its work, and then each
-# time that the work has doubled. Its pace is the mean fall since so many looks ago.
-_FIRST_LOOK, _LOOKS_BACK = 0.005, 2
-_OPTIMISM = 2.0  # It goes on if it would end at this many times that pace: the last nodes go fast.
-_WORTHWHILE = 0.01  # It also goes on if it will likely lower the bound by this share of the scale.
-# It gets all its work from this relative gap on, and at least this share under a narrower one.
-_GAP_WORTH_WAITING, _LEAST_WAITING = 0.12, 0.07
+# An attack on the incumbent leaves the rest of its effort for the selection that may replace it.
+_SHARE_FOR_INCUMBENT = 0.7
+# Among so few items, a short exact search may well end the job, and comes before the swaps. Where
+# it does, a first run need not compile the swaps and the annealing.
+_FEW_ITEMS = 128
+
+# Without a time limit, the exact search's bound is noted after this share of its work, and then
+# each time that the work has doubled. Its pace is the mean fall since so many looks ago.
+_FIRST_LOOK = 0.005
+_LOOKS_BACK = 2
+# It goes on if it would finish at this many times that pace, since the last nodes go quickly.
+_OPTIMISM = 2.0
+# It also goes on if it will likely tighten the bound by this share of the scale.
+_WORTHWHILE = 0.01
+# One that may end suddenly gets all its work from this relative gap on, and always this share.
+_GAP_WORTH_WAITING = 0.12
+_LEAST_WAITING = 0.07
+
+# With hazards, a relaxation pays only if the mixture leaves a wider relative gap than this.
+_GAP_FOR_RELAXING = 0.1
+# With discs, relaxations get only this share of their allowance, since swaps earn more.
+_SHARE_FOR_RELAXING_DISCS = 0.3
 
 
 class AttackBest(Step):
-    """A further attack can only lower what a selection seems to keep, so only the best needs one.
+    """A further attack can only lower an upper bound, so only the incumbent needs one.
 
-    If another selection is then the best, that one is attacked too.
+    If another selection then takes its place, that one is attacked too.
     """
 
     name = "attack"
 
     def run(self, board: Board, effort: Effort) -> None:
-        share = board.problem.settings.schedule.share_for_best
         done: list[Attacked] = []
         while not board.incumbent.worst.is_proved and board.incumbent not in done:
             if done and effort.is_late:
                 break
-            done.append(board.incumbent.after_full_attack(effort.part(share)))
+            done.append(board.incumbent.after_full_attack(effort.part(_SHARE_FOR_INCUMBENT)))
             board.replace(board.incumbent, done[-1])
 
         # The result must be proved to keep as much as the user's start may.
@@ -47,7 +62,7 @@ class AttackNewStarts(AttackBest):
 
     def run(self, board: Board, effort: Effort) -> None:
         if board.bound_search.has_leaders:
-            super().run(board, board.effort_for(board.problem.settings.schedule.first_attack))
+            super().run(board, board.effort_for(FIRST_ATTACK))
 
 
 class TightenBound(Step):
@@ -73,26 +88,24 @@ class SearchExactly(Step):
         self._earlier_work = 0.0
 
     def run(self, board: Board, effort: Effort) -> None:
-        self._search_within(board, effort)
-        self._earlier_work += effort.spent
-
-    def _search_within(self, board: Board, effort: Effort) -> None:
         to_beat = board.best_proved.lower_bound
         if self._search is None:
             self._search = board.engine.exact_search(board.best_proved, effort)
         search = self._search
         if search is None:
+            self._earlier_work += effort.spent
             return
         pace = _Pace(board, search, effort, self._earlier_work)
         while search.bound > to_beat and search.can_go_on:
             if board.is_settled or effort.is_exhausted or pace.is_too_slow(search.bound):
-                return
+                break
             members = search.advance(to_beat, effort)
             if members is not None:
                 entry = board.enter_after_full_attack(members, effort.part(1))
                 self._most_entered = max(self._most_entered, entry.upper_bound)
                 to_beat = max(to_beat, board.best_proved.lower_bound)
             board.tighten_bound(max(search.bound, to_beat, self._most_entered))
+        self._earlier_work += effort.spent
 
 
 class _Pace:
@@ -141,7 +154,43 @@ class SearchFewItems(Step):
         self.exact = exact
 
     def supports(self, board: Board) -> bool:
-        return len(board.problem.free) <= board.problem.settings.schedule.few_items
+        return len(board.problem.free) <= _FEW_ITEMS
 
     def run(self, board: Board, effort: Effort) -> None:
         self.exact.run(board, effort)
+
+
+class SolveRelaxations(Step):
+    """A whole search on a mean of the terms, in which single items are lost."""
+
+    name = "relaxation"
+
+    def __init__(self, solve: Callable[[Board], None]) -> None:
+        self.solve = solve
+
+    def supports(self, board: Board) -> bool:
+        if not board.engine.has_relaxations:
+            return False
+        if not board.engine.matrix_terms:
+            return True
+        # The mixture already bounds what this would, unless it had to leave losses out.
+        losses = board.problem.losses
+        if losses.hazards is None:
+            return losses.tau > 0
+        return board.relative_gap > _GAP_FOR_RELAXING
+
+    def run(self, board: Board, effort: Effort) -> None:
+        if board.problem.losses.has_discs:
+            effort = effort.part(_SHARE_FOR_RELAXING_DISCS)
+        relaxations = board.engine.relaxations(board.incumbent)
+        for number, relaxation in enumerate(relaxations):
+            problem = relaxation.problem
+            is_narrow = number > 0 and board.relative_gap < WIDE_GAP
+            if is_narrow or board.is_settled or effort.is_exhausted:
+                return
+            part = effort.part(1 / (len(relaxations) - number))
+            inner = Board(engine_for(problem), part, is_one_round=True)
+            self.solve(inner)
+            attacking = board.effort_for(FIRST_ATTACK)
+            board.enter_after_full_attack(inner.incumbent.members, attacking)
+            board.tighten_bound(relaxation.bound_from(inner.bound))

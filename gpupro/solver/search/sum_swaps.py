@@ -13,7 +13,15 @@ from gpupro.ops.cpu.concave import add_row, move_row, rooms_of, row_gain, worth
 from gpupro.ops.rows import HostRows
 from gpupro.solver.attack.attacker import Attacked, Attacker
 from gpupro.solver.attack.sums import SumSelected
-from gpupro.solver.search.neighbourhood import Choices, Neighbourhood, Scores, Swap, Table
+from gpupro.solver.search.neighbourhood import SMALL_POOL, Choices, Neighbourhood, Scores, Swap
+
+# Each score is a pass over a row, so each source of candidates gives only so many.
+_CANDIDATES = 100
+# So that moves stay quick, a table reads so many entries, unless that leaves too few candidates.
+_ENTRIES_A_TABLE = 500_000
+_FEWEST_CANDIDATES = 8
+
+_SwapTable = tuple[float, np.ndarray]  # what an attack leaves, and its changes [places, items]
 
 
 class SumNeighbourhood(Neighbourhood):
@@ -21,6 +29,8 @@ class SumNeighbourhood(Neighbourhood):
 
     Each move scores only as many of them as keep its tables small: those that gain most then.
     """
+
+    pool_size = SMALL_POOL
 
     def __init__(
         self,
@@ -30,14 +40,12 @@ class SumNeighbourhood(Neighbourhood):
         leaders: np.ndarray,
         effort: Effort,
     ) -> None:
-        self.settings = problem.settings.neighbourhoods
-        self.pool_size = self.settings.small_pool
         self._move = b""  # the members and choices for which the next two hold
         self._candidates = np.arange(0)
-        self._tables: dict[bytes, Table] = {}  # by attack
+        self._tables: dict[bytes, _SwapTable] = {}  # by attack
         self.problem = problem
         self.effort = effort
-        form, members, count = problem.form, centre.members, self.settings.sum_candidates
+        form, members, count = problem.form, centre.members, _CANDIDATES
         with form.counted_in(effort):
             state = form.state(members[~centre.worst.attacks[0]])
             gaining = LazyGains(form, problem.is_free_outside(members)).leaders(state, count)
@@ -62,9 +70,9 @@ class SumNeighbourhood(Neighbourhood):
             self._tables = {}
         for attack in attacks:
             if attack.tobytes() not in self._tables:
-                table = self._table(members, attack, self._candidates, choices)
-                self._tables[attack.tobytes()] = table
-        scores = Scores.of([self._tables[attack.tobytes()] for attack in attacks])
+                left, changes = self._changes(members, attack, choices.may_leave, self._candidates)
+                self._tables[attack.tobytes()] = left, changes[:-1]
+        scores = _scores_of([self._tables[attack.tobytes()] for attack in attacks])
         return choices.best(members, self._candidates, scores, np.arange(len(attacks)), attacks)
 
     def _choose_candidates(
@@ -73,19 +81,13 @@ class SumNeighbourhood(Neighbourhood):
         allowed = self.items[may_enter[self.items]]
         nobody = np.zeros(len(members), dtype=bool)
         _, changes = self._changes(members, attacks[0], nobody, allowed)
-        fitting = int(self.settings.entries_a_table / self._row_length / len(members))
-        count = max(self.settings.fewest_sum_candidates, fitting)
+        fitting = int(_ENTRIES_A_TABLE / self._row_length / len(members))
+        count = max(_FEWEST_CANDIDATES, fitting)
         return allowed[np.argsort(-changes[-1], kind="stable")[:count]]
-
-    def _table(
-        self, members: np.ndarray, attack: np.ndarray, candidates: np.ndarray, choices: Choices
-    ) -> Table:
-        left, changes = self._changes(members, attack, choices.may_leave, candidates)
-        return left, changes[:-1]
 
     def _changes(
         self, members: np.ndarray, attack: np.ndarray, may_leave: np.ndarray, candidates: np.ndarray
-    ) -> Table:
+    ) -> _SwapTable:
         matrix, curves, targets = self._local
         levels = np.zeros(len(targets))
         is_open = may_leave & ~attack
@@ -95,6 +97,12 @@ class SumNeighbourhood(Neighbourhood):
         entries += costs.SUM_TABLE_PASSES * len(targets)
         self.effort.spend(costs.CALL + costs.CURVE_ENTRY * entries)
         return worth(curves, levels), changes
+
+
+def _scores_of(tables: list[_SwapTable]) -> Scores:
+    left, changes = (np.array(column) for column in zip(*tables, strict=True))
+    gains = changes.max(1, initial=0)
+    return Scores(left, np.zeros(changes.shape[:2]), gains, changes - gains[:, None])
 
 
 @compiled

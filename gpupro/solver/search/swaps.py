@@ -1,11 +1,10 @@
-"""Improving the best selection by swaps, one neighbourhood after another.
-
-Improving a selection by swaps, each scored against a pool of attacks.
+"""Tabu search: swaps in one neighbourhood after another, scored against a pool of attacks.
 
 An attack names places in the selection, not items, so it still applies after a swap: if it names
 the newcomer's place, it removes the newcomer.
 """
 
+from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -15,29 +14,94 @@ from gpupro.algorithms.problem import Problem
 from gpupro.core import costs
 from gpupro.core.effort import Effort
 from gpupro.solver.attack.attacker import Attacked, first_of_each
-from gpupro.solver.board import Board
+from gpupro.solver.board import RECORD_ATTACK, WIDE_GAP, Board, Step
+from gpupro.solver.search.matrix_swaps import MatrixNeighbourhood
 from gpupro.solver.search.neighbourhood import (
     Choices,
     Neighbourhood,
     Swap,
 )
-from gpupro.solver.search.step import Step
+from gpupro.solver.search.sum_swaps import SumNeighbourhood
+
+# After so many neighbourhoods in a row that gain under this share of the scale, the swaps stop.
+_PATIENCE = 2
+_PROGRESS = 2e-4
+# However narrow the gap is, they get this share of their work.
+_LEAST_SHARE = 0.4
+
+# A neighbourhood gets so many moves, and more for each member, up to the most. Far from its centre,
+# it no longer has the right candidates.
+_FEWEST_MOVES = 10
+_MOVES_A_MEMBER = 4
+_MOST_MOVES = 100
+# After so many moves without a record, the search returns to it, and after more it gives up.
+_MOVES_BEFORE_RESTART = 12
+_MOVES_BEFORE_LEAVING = 40
+# So that no move is undone at once, an item stays in, or out, for at most so many moves.
+_LONGEST_STAY = 8
+_LONGEST_ABSENCE = 16
+# Attacks count if they leave up to about such a share of the loss per removal more than the worst.
+# Each restart takes the next share, since no one of them suits all data.
+_SOFTNESSES = (0.01, 0.1, 0.03)
+
+# Attacks take most of a move's time. So it attacks only so many swaps, each from so many attacks of
+# the pool, and a refuted swap adds only so many to the pool.
+_TRIALS = 6
+_STARTS = 6
+_NEW_ATTACKS = 3
+# If the last record was overrated, so many earlier ones are attacked, this far apart.
+_EARLIER_RECORDS = 3
+_RECORD_SPACING = 3
+# A record whose true loss is higher by this share was attacked too weakly.
+_OVERRATED = 0.003
+# So many attacks that were overlooked like that become starts for all later quick attacks.
+_MOST_OVERLOOKED = 6
+# Once an attack has been overlooked, a record must withstand a search with this work.
+_CHECK_WORK = 2e7
 
 _LEAST_SOFTNESS = 1e-13  # of the value, since scores are divided by it
 
 
-class OverlookedAttacks:
-    """The latest attacks that were worse than all which a quick attack had found."""
+class Swaps(Step):
+    name = "swaps"
 
-    def __init__(self, most: int) -> None:
-        self.most = most
-        self.attacks: list[np.ndarray] = []
+    def __init__(self, problem: Problem) -> None:
+        self._search = TabuSearch(problem)
 
-    def add(self, attack: np.ndarray) -> None:
-        self.attacks = [attack, *self.attacks][: self.most]
+    def supports(self, board: Board) -> bool:
+        return board.engine.scores_swaps and not board.engine.has_quick_swaps
 
-    def of_length(self, length: int) -> list[np.ndarray]:
-        return [attack for attack in self.attacks if len(attack) == length]
+    def run(self, board: Board, effort: Effort) -> None:
+        centre, near = None, None
+        fruitless = 0
+        while fruitless < _PATIENCE * board.intensity:
+            if board.is_settled or effort.is_exhausted:
+                return
+            start = board.incumbent
+            if near is None or start.members is not centre:
+                centre, near = start.members, _neighbourhood(board, effort)
+            records: list[Attacked] = []
+            try:
+                records.extend(self._search.records(near, start, effort))
+            finally:  # also on Ctrl-C, so that the best so far is not lost
+                enter_records(records, board, self._search.overlooked)
+            board.record(self.name)
+            gained = board.incumbent.upper_bound - start.upper_bound
+            has_progressed = gained > _PROGRESS * board.bound_search.scale(start.upper_bound)
+            fruitless = 0 if has_progressed else fruitless + 1
+            if not board.effort.is_timed and board.problem.losses.tau:
+                deserved = max(_LEAST_SHARE, board.relative_gap / WIDE_GAP)
+                if effort.spent >= deserved * effort.work:
+                    return
+
+
+def _neighbourhood(board: Board, effort: Effort) -> Neighbourhood:
+    """The swaps near the incumbent."""
+    problem, engine, centre = board.problem, board.engine, board.incumbent
+    if engine.sums is not None:
+        return SumNeighbourhood(problem, engine.sums, centre, engine.bounds.proof.leaders, effort)
+    assert engine.matrix is not None
+    return MatrixNeighbourhood(problem, engine.matrix, centre, effort, engine.bounds.penalties())
 
 
 class _Position(NamedTuple):
@@ -53,26 +117,26 @@ class TabuSearch:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.settings = problem.settings.swaps
         self.random = np.random.default_rng(problem.seed)
-        self.overlooked = OverlookedAttacks(self.settings.most_overlooked)
+        # These are the latest attacks that were worse than all which a quick attack had found.
+        self.overlooked: deque[np.ndarray] = deque(maxlen=_MOST_OVERLOOKED)
         self.moves = 0
         self.restarts = 0
         self.frozen_until = np.where(problem.is_free, 0, np.inf)  # when an item may enter or leave
 
     def records(self, near: Neighbourhood, start: Attacked, effort: Effort) -> Iterator[Attacked]:
-        """Each selection that seems to beat `start` and all before it."""
-        settings, pool = self.settings, start.worst.attacks
-        attacked = self._attacked(near, start.members, pool[: settings.starts], effort)
+        """Each selection whose upper bound beats those of `start` and all before it."""
+        pool = start.worst.attacks
+        attacked = self._attacked(near, start.members, pool[:_STARTS], effort)
         record = current = _Position(attacked, pool)
-        most_moves = settings.fewest_moves + settings.moves_a_member * self.problem.k
+        most_moves = _FEWEST_MOVES + _MOVES_A_MEMBER * self.problem.k
         since_record = 0
-        for _ in range(min(settings.most_moves, most_moves)):
-            is_restart = since_record > 0 and since_record % settings.moves_before_restart == 0
+        for _ in range(min(_MOST_MOVES, most_moves)):
+            is_restart = since_record > 0 and since_record % _MOVES_BEFORE_RESTART == 0
             if is_restart:
                 current = record
                 self.restarts += 1
-            if since_record >= settings.moves_before_leaving or effort.is_exhausted:
+            if since_record >= _MOVES_BEFORE_LEAVING or effort.is_exhausted:
                 return
             moved = self._moved(near, current, self._choices(current, is_restart), effort)
             if moved is None:
@@ -80,7 +144,7 @@ class TabuSearch:
             current = moved
             since_record += 1
             to_beat = record.selection.upper_bound
-            if self.overlooked.attacks and current.selection.upper_bound > to_beat:
+            if self.overlooked and current.selection.upper_bound > to_beat:
                 current = self._checked(current, to_beat, effort)
             if current.selection.upper_bound > to_beat:
                 record = current
@@ -90,21 +154,21 @@ class TabuSearch:
     def _checked(self, position: _Position, to_beat: float, effort: Effort) -> _Position:
         """After a short exhaustive search for worse attacks."""
         selection = position.selection
-        checked = selection.after_full_attack(effort.part(1, self.settings.check_work), to_beat)
+        checked = selection.after_full_attack(effort.part(1, _CHECK_WORK), to_beat)
         if checked.upper_bound >= selection.upper_bound:
             return position
-        self.overlooked.add(checked.worst.attacks[0])
-        new_attacks = checked.worst.attacks[: self.settings.new_attacks]
+        self.overlooked.appendleft(checked.worst.attacks[0])
+        new_attacks = checked.worst.attacks[:_NEW_ATTACKS]
         return _Position(checked, np.concatenate([new_attacks, position.pool]))
 
     def _moved(
         self, near: Neighbourhood, position: _Position, choices: Choices, effort: Effort
     ) -> _Position | None:
         """Attack the best-looking swap. If that refutes it, add the attack and look again."""
-        settings, members = self.settings, position.selection.members
+        members = position.selection.members
         pool = _distinct(position.pool, near.pool_size)
         trials: dict[tuple[int, int], _Position] = {}  # by place and item
-        while len(trials) < settings.trials and not (trials and effort.is_exhausted):
+        while len(trials) < _TRIALS and not (trials and effort.is_exhausted):
             if not self.problem.rules.is_size_only:
                 effort.spend(costs.ALLOWED_SWAPS)
             swap = near.best_swap(members, pool, choices)
@@ -117,31 +181,31 @@ class TabuSearch:
             clearly_better = position.selection.upper_bound + choices.softness
             if trial.upper_bound >= min(expected, clearly_better):
                 break
-            refuting = trial.worst.attacks[trial.worst.left < expected][: settings.new_attacks]
+            refuting = trial.worst.attacks[trial.worst.left < expected][:_NEW_ATTACKS]
             pool = _distinct(np.concatenate([by_harm[:1], refuting, by_harm[1:]]), near.pool_size)
         if not trials:
             return None
         place, item = max(trials, key=lambda swap: trials[swap].selection.upper_bound)
         selection, by_harm = trials[place, item]
         self._freeze(members[place], item, len(members))
-        own_attacks = selection.worst.attacks[: settings.new_attacks]
-        return _Position(selection, np.concatenate([own_attacks, by_harm[: settings.starts], pool]))
+        own_attacks = selection.worst.attacks[:_NEW_ATTACKS]
+        return _Position(selection, np.concatenate([own_attacks, by_harm[:_STARTS], pool]))
 
     def _choices(self, position: _Position, is_restart: bool) -> Choices:
-        selection, settings, losses = position.selection, self.settings, self.problem.losses
+        selection, losses = position.selection, self.problem.losses
         members = selection.members
         may_enter = self.frozen_until <= self.moves
         may_leave = may_enter[members]
         may_enter[members] = False
         if is_restart:
             # The best swaps only ever trade minor members, so a restart forces out a major one.
-            is_major = position.pool[: settings.starts].any(0)
+            is_major = position.pool[:_STARTS].any(0)
             is_major &= may_leave
             places = np.flatnonzero(is_major if is_major.any() else may_leave)
             if len(places):
                 may_leave = np.arange(len(members)) == self.random.choice(places)
         loss_a_removal = selection.loss / max(1, losses.tau)
-        softness = loss_a_removal * settings.softnesses[self.restarts % len(settings.softnesses)]
+        softness = loss_a_removal * _SOFTNESSES[self.restarts % len(_SOFTNESSES)]
         softness = max(softness, _LEAST_SOFTNESS * abs(selection.attacker.total)) or 1.0
         return Choices(may_leave, may_enter, softness, self.problem.rules)
 
@@ -150,76 +214,29 @@ class TabuSearch:
     ) -> Attacked:
         swapped = members.copy()
         swapped[swap.place] = swap.item
-        overlooked = self.overlooked.of_length(pool.shape[1])
-        starts = np.vstack([pool[: self.settings.starts], *overlooked])
+        overlooked = [attack for attack in self.overlooked if len(attack) == len(members)]
+        starts = np.vstack([pool[:_STARTS], *overlooked])
         return self._attacked(near, swapped, starts, effort)
 
     def _attacked(
         self, near: Neighbourhood, members: np.ndarray, starts: np.ndarray, effort: Effort
     ) -> Attacked:
         attacker = near.attacker(members)
-        worst = attacker.quick_attack(starts, effort)
-        return Attacked(attacker, worst)
+        return Attacked(attacker, attacker.quick_attack(starts, effort))
 
     def _freeze(self, left: int, entered: int, size: int) -> None:
         """For a random while, and short enough that some item is always free to move."""
         self.moves += 1
         inside = size - len(self.problem.include)
         outside = len(self.problem.free) - inside
-        longest_absence = min(self.settings.longest_absence, outside // 2)
-        longest_stay = min(self.settings.longest_stay, inside // 2)
+        longest_absence = min(_LONGEST_ABSENCE, outside // 2)
+        longest_stay = min(_LONGEST_STAY, inside // 2)
         moves = self.random.integers([longest_absence, longest_stay], endpoint=True)
         self.frozen_until[[left, entered]] = self.moves + moves
 
 
 def _distinct(attacks: np.ndarray, most: int) -> np.ndarray:
     return attacks[first_of_each(attacks)[:most]]
-
-
-class Swaps(Step):
-    name = "swaps"
-
-    def __init__(self, problem: Problem) -> None:
-        self.settings = problem.settings.swaps
-        self._search = TabuSearch(problem)
-
-    def run(self, board: Board, effort: Effort) -> None:
-        centre, neighbourhood = None, None
-        fruitless = 0
-        while fruitless < self.settings.patience * board.intensity:
-            if board.is_settled or effort.is_exhausted:
-                return
-            start = board.incumbent
-            if neighbourhood is None or start.members is not centre:
-                centre = start.members
-                neighbourhood = board.engine.neighbourhood(start, effort)
-            if neighbourhood is None:
-                return
-            self.was_thorough = True
-            self._search_from(start, neighbourhood, board, effort)
-            board.record(self.name)
-            fruitless = 0 if self._has_progressed(board, start) else fruitless + 1
-            if effort.spent >= effort.work * self._deserved_share(board):
-                return
-
-    def _search_from(
-        self, start: Attacked, neighbourhood: Neighbourhood, board: Board, effort: Effort
-    ) -> None:
-        records: list[Attacked] = []
-        try:
-            records.extend(self._search.records(neighbourhood, start, effort))
-        finally:  # also on Ctrl-C, so that the best so far is not lost
-            enter_records(records, board, self._search.overlooked)
-
-    def _has_progressed(self, board: Board, start: Attacked) -> bool:
-        least = self.settings.progress * board.bound_search.scale(start.upper_bound)
-        return board.incumbent.upper_bound - start.upper_bound > least
-
-    def _deserved_share(self, board: Board) -> float:
-        """Of their work. Swaps can gain no more than the open gap."""
-        if board.effort.is_timed or board.problem.losses.tau == 0:
-            return 1.0
-        return max(self.settings.least_share, board.relative_gap / self.settings.wide_gap)
 
 
 def allowed_in(
@@ -249,21 +266,19 @@ def disturbed(
 
 
 def enter_records(
-    records: list[Attacked], board: Board, overlooked: OverlookedAttacks | None = None
+    records: list[Attacked], board: Board, overlooked: deque[np.ndarray] | None = None
 ) -> None:
     """Attack the last record in full. If it was overrated, try a few earlier ones too."""
     if not records:
         return
-    settings = board.problem.settings
     *earlier, last = records
-    latest_first = earlier[::-1]
-    spaced = latest_first[:: settings.swaps.record_spacing]
-    for record in [last, *spaced[: settings.swaps.earlier_records]]:
-        effort = board.effort_for(settings.schedule.record_attack)
+    spaced = earlier[::-_RECORD_SPACING]
+    for record in [last, *spaced[:_EARLIER_RECORDS]]:
+        effort = board.effort_for(RECORD_ATTACK)
         entry = board.enter_after_full_attack(record.members, effort, record.worst.attacks)
         # A neighbourhood's values may be off by a constant, so it is the losses that compare.
-        if overlooked and entry.loss > record.loss * (1 + settings.swaps.overrated):
-            overlooked.add(entry.worst.attacks[0])
+        if overlooked is not None and entry.loss > record.loss * (1 + _OVERRATED):
+            overlooked.appendleft(entry.worst.attacks[0])
         is_confirmed = entry.loss <= record.loss and entry is board.incumbent
         if is_confirmed or board.effort.is_late:
             return

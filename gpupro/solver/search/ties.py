@@ -12,12 +12,23 @@ import numpy as np
 
 from gpupro.core.effort import Effort
 from gpupro.solver.attack.attacker import Attacked
-from gpupro.solver.board import Board
-from gpupro.solver.search.every_swap import KnownAttack, SwapTrials
-from gpupro.solver.search.step import Step
+from gpupro.solver.board import Board, Step
+from gpupro.solver.search.every_swap import MOST_KNOWN_ATTACKS, ROUNDOFF, KnownAttack, SwapTrials
 from gpupro.solver.search.swaps import allowed_in
 
-_ROUNDOFF = 1e-13  # of a value, so that 0.1 + 0.2 ties with 0.3
+# Breaking ties may add this share to a search's work, and is left as much of a time limit.
+SHARE_FOR_TIES = 0.05
+# However quick the search was, it may take this much, which nobody notices.
+_LEAST_WORK = 2e7
+# It may take this much where that is enough to try all items, so small problems are finished.
+_WORK_TO_FINISH = 2e8
+
+
+def work_for_ties(board: Board, searched: float) -> float:
+    """What breaking ties may take after a search that has taken the work `searched`."""
+    needed = SwapTrials(board.engine).work_on_all_items(board.incumbent.members)
+    least = _WORK_TO_FINISH if needed <= _WORK_TO_FINISH else _LEAST_WORK
+    return max(least, SHARE_FOR_TIES * searched)
 
 
 class BreakTies(Step):
@@ -33,7 +44,7 @@ class BreakTies(Step):
         return can_differ and problem.places > 0 and board.incumbent.worst.is_proved
 
     def run(self, board: Board, effort: Effort) -> None:
-        search = _Descent(board, effort)
+        search = _TieSearch(board, effort)
         for rival in board.selections:
             if len(rival.members) <= self.most_items:
                 search.offer(rival)
@@ -55,14 +66,14 @@ class _Standing(NamedTuple):
 
 
 def _just_under(value: float) -> float:
-    return math.nextafter(value - _ROUNDOFF * abs(value), -math.inf)
+    return math.nextafter(value - ROUNDOFF * abs(value), -math.inf)
 
 
 def _just_over(value: float) -> float:
-    return value + _ROUNDOFF * abs(value)
+    return value + ROUNDOFF * abs(value)
 
 
-class _Descent:
+class _TieSearch:
     def __init__(self, board: Board, effort: Effort) -> None:
         self.board, self.problem, self.effort = board, board.problem, effort
         self.trials = SwapTrials(board.engine)
@@ -178,7 +189,7 @@ class _Descent:
 
     def _try_first(self, attack: KnownAttack) -> None:
         others = [other for other in self.attacks if other is not attack]
-        self.attacks = [attack, *others][: self.trials.settings.most_attacks]
+        self.attacks = [attack, *others][:MOST_KNOWN_ATTACKS]
 
     def _on(self, members: np.ndarray, attack: KnownAttack) -> KnownAttack:
         """`attack`, which was found on a selection that differs from `members` in a few places."""
