@@ -6,6 +6,8 @@ machine. Only sizes that are the same on every storage and device may be counted
 
 CALL = 40_000  # a few compiled calls, with the Python around them
 SHORT_CALL = 3_000  # one compiled call
+COMPILED_PASS = CALL / 2  # one pass of a compiled loop, apart from the entries that it reads
+SEARCH_CALL = 2 * CALL  # a compiled search, with the arrays that it sets up
 PYTHON_STEP = 15_000  # a few NumPy or compiled calls on short arrays
 EVALUATION = 100_000  # one value of a user's own function
 MOST_FOR_A_GAIN = 2_000  # among many. A wider matrix is likely sparse, or screened
@@ -14,11 +16,11 @@ STORED_ENTRY = 2  # reading one entry of the benefit matrix
 FETCHED_ENTRY = 15  # bringing one exact entry to the host
 RANKED_ENTRY = 10  # sorting it into a ranking
 SCANNED_ENTRY = 1.5  # one pass over it, or over one cell of a table
+SCATTERED_ENTRY = 3  # the same, where its place must be looked up
 DENSE_CELL = 0.25  # the same, where the pass is all vector instructions
 CURVE_ENTRY = 3  # one entry's term in a sum of concave functions
 
 LOSS_SET_STEP = 25  # merging one step of a ranking into the loss sets
-LOSS_SET_ENTRY = 3  # visiting one member of a loss set
 PAIR_CELL = 14  # one round of the attack's bound, for one pair of members
 
 LONGEST_CALL = 2e7  # a compiled search returns after this much, so that it can be stopped
@@ -28,21 +30,17 @@ ENTERED_SELECTION = 10 * CALL  # building its attacker, and the greedy attack
 CHECKED_BOUND = 20 * CALL  # evaluating thresholds on all items, most of them lazily
 CHECKED_TARGET = 60  # the same, for one target of one outcome in a mixture
 CHECKED_CASE = 40 * CALL  # the same for one case under a budget, with its multipliers
-CHECKED_CASE_ITEM = 10 * FETCHED_ENTRY
 GREEDY_UNDER_RULES = 100 * CALL
 ITEM_UNDER_RULES = 10 * FETCHED_ENTRY  # scoring it and testing its amounts
 TRADE_ITEM = 5 * FETCHED_ENTRY
 ALLOWED_SWAPS = 80 * CALL  # finding the swaps that constraints allow, and scoring the rest
 FETCHED_ROWS = 5 * CALL
 
-PLAIN_UPDATE = CALL / 2  # of all thresholds, apart from the entries read
-CONSTRAINED_UPDATE = 2 * CALL  # the same where it also sets multipliers
 UPDATED_TARGET = 2  # scanned entries for one target's threshold
 TANGENT_UPDATE = 8 * CALL
 UPDATED_TANGENT = 10  # curve entries for one target's tangent
 
 SWAP_COLUMN_ENTRY = 4 * RANKED_ENTRY  # sorting a candidate's entry into its target's column
-SWAP_TABLE_ENTRY = 2 * SCANNED_ENTRY  # adding an entry to a table, or taking it out
 SWAP_CORRECTION = 4 * CALL
 SWAP_TARGET_VISITS = 4  # finding a target's best two members, in visits
 SWAP_CANDIDATE_VISITS = 2  # correcting a candidate's terms for one target
@@ -51,8 +49,6 @@ EXPECTED_ENTRY = 3 * SCANNED_ENTRY  # one entry's expected gain, apart from its 
 EXPECTED_RANKS = 12  # plain gains that an exact expected gain is typically like
 EXPECTED_DEPTH = SCANNED_ENTRY / 8  # eight of them fit in one vector instruction
 
-ATTACKED_TARGET = 3  # finding its best survivor
-LOSS_SETS = 2 * CALL
 TARGETS_A_LOSS_SET_STEP = 4
 ATTACK_NODE = 3 * CALL
 PAIRS_A_VISIT = 4  # of a survivor and a removed member, most of which are skipped
@@ -62,16 +58,13 @@ FILTERED_ENTRY = 1
 NEW_FILTER_ENTRY = 6
 ANNEALED_ENTRY = 5
 TYPICAL_TRY_ENTRY = 4  # all of those together, for each entry of a row
-DESCENT_ENTRY = 2
 SPARSE_PRODUCT = 4  # one multiplication in finding the nearest rows
 LIKENESS_CELL = 15  # comparing one pair of rows there
 
-STATE_TARGET = 10  # of a state that is made from a selection's rows
 STATE_EVALUATIONS = 4  # that making a state and reading its value are like
 ATTACKED_STATES = 3  # that ranking a selection is like
 TARGET_IN_PART = 15  # one target's value, where items are taken in part
 
-SUM_PASS = CALL / 2
 SUM_ROW = 8  # the entries that starting on a row is like
 SUM_TABLE_PASSES = 4  # over a table's members and its targets, besides the candidates'
 SUM_NODE = 300
@@ -82,7 +75,6 @@ CLUSTER_ROW = 10
 CLUSTER_CELL = 0.06  # in int32
 
 # The search over items counts in dense cells.
-EXACT_TURN = 2 * CALL
 NODE_CELLS = 2_000
 NODE_RULE_CELLS = 16  # for each amount in the rules
 ROW_CELLS = 40  # for starting on a row, and again for ranking it

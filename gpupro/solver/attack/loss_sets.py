@@ -197,11 +197,11 @@ def improved(
     Once the time is up, the remaining starts are dropped.
     """
     attacks, losses = starts.copy(), np.empty(len(starts))
-    most_visits = costs.LONGEST_CALL / costs.LOSS_SET_ENTRY
+    most_visits = costs.LONGEST_CALL / costs.SCATTERED_ENTRY
     done = 0
     while done < len(starts) and not (done and effort.is_late):
         count, visits = _improve(sets, attacks[done:], losses[done:], tau, most_visits)
-        effort.spend(costs.CALL + costs.LOSS_SET_ENTRY * visits)
+        effort.spend(costs.CALL + costs.SCATTERED_ENTRY * visits)
         done += count
     return attacks[:done], losses[:done]
 

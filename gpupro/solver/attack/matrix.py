@@ -84,7 +84,7 @@ class MatrixSelected(Selected):
 
     @property
     def work_an_attack(self) -> float:
-        return costs.SHORT_CALL + costs.ATTACKED_TARGET * len(self.ranking.offsets)
+        return costs.SHORT_CALL + costs.SCATTERED_ENTRY * len(self.ranking.offsets)
 
 
 def _above(floor: np.ndarray, ranking: Ranking, is_losable: np.ndarray) -> Ranking:
@@ -141,7 +141,7 @@ class _MatrixAttacker(Attacker):
             # Swaps alone miss a large cluster of members that back each other up. Shares show it.
             rounds = min(_ROUNDS_A_TURN + self.tau // _REMOVALS_A_ROUND, _MOST_QUICK_ROUNDS)
             shares = _member_shares(self._sets, np.ones(len(self.members)), self.tau, rounds)
-            effort.spend(costs.CALL + costs.LOSS_SET_ENTRY * rounds * len(self._sets.members))
+            effort.spend(costs.CALL + costs.SCATTERED_ENTRY * rounds * len(self._sets.members))
             highest = _highest_mask(shares, self.tau)
             seeds.insert(0, highest[None])
             lower_bound = max(0.0, self.total - shares[highest].sum())
@@ -198,7 +198,7 @@ class _MatrixAttacker(Attacker):
         self._heaviest = heaviest(self._sets, marks, _SET_STARTS)
         self._most_entries = self._affordable if self._is_exact else most_entries
         drops = len(ranking.members) + len(ranking.offsets) // costs.TARGETS_A_LOSS_SET_STEP
-        effort.spend(costs.LOSS_SETS + costs.LOSS_SET_STEP * drops)
+        effort.spend(costs.SEARCH_CALL + costs.LOSS_SET_STEP * drops)
 
 
 @dataclass(frozen=True)
@@ -260,7 +260,7 @@ class _LossTree:
         while self.open and self.loss < enough:
             parent, decided = self.open.pop()
             if not self._is_hopeless(parent.bound):
-                effort.spend(costs.ATTACK_NODE + costs.LOSS_SET_ENTRY * len(parent.sets.members))
+                effort.spend(costs.ATTACK_NODE + costs.SCATTERED_ENTRY * len(parent.sets.members))
                 self.open += self._children(parent.deciding(decided), effort)
             if effort.is_exhausted:
                 break
@@ -298,7 +298,7 @@ class _LossTree:
         bounds = []
         for turn in range(_MOST_TURNS):
             visits = _ROUNDS_A_TURN * len(node.sets.members)
-            effort.spend(costs.CALL + costs.LOSS_SET_ENTRY * visits)
+            effort.spend(costs.CALL + costs.SCATTERED_ENTRY * visits)
             shares = _member_shares(node.sets, proportions, r, _ROUNDS_A_TURN)
             if turn == _SUGGESTING_TURN and not node.removed:
                 self._try(node, shares, effort)
@@ -320,7 +320,7 @@ class _LossTree:
         pairs = int(lengths @ np.minimum(lengths, 2 * reach)) // 2
         on_pairs, bounds = np.empty((size, size)), []
         for _ in range(_MOST_TURNS):
-            effort.spend(costs.CALL + costs.LOSS_SET_ENTRY * pairs + costs.PAIR_CELL * size**2)
+            effort.spend(costs.CALL + costs.SCATTERED_ENTRY * pairs + costs.PAIR_CELL * size**2)
             shares, cutoffs = _pair_shares(sets, proportions, r, reach, on_pairs)
             bounds.append(self._bound(node, shares, is_useless))
             node = replace(node, bound=min(node.bound, bounds[-1]), by_pair=proportions)

@@ -60,7 +60,7 @@ class SumSelected(Selected):
 
     @property
     def work_an_attack(self) -> float:
-        return costs.SUM_PASS + costs.CURVE_ENTRY * len(self.rows.levels)
+        return costs.COMPILED_PASS + costs.CURVE_ENTRY * len(self.rows.levels)
 
 
 class _SumAttacker(Attacker):
@@ -132,7 +132,7 @@ class _SumAttacker(Attacker):
 
     @property
     def _pass_cost(self) -> float:
-        return costs.SUM_PASS + costs.CURVE_ENTRY * len(self._rows.rows.benefits)
+        return costs.COMPILED_PASS + costs.CURVE_ENTRY * len(self._rows.rows.benefits)
 
 
 class SumTree:

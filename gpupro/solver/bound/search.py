@@ -127,7 +127,7 @@ class Counting:
     """Which gains a bound counts. With no rule but the size, it is the k highest, apart from those
     that are aimed at."""
 
-    update_cost: float = costs.PLAIN_UPDATE  # of finding the survivors once
+    update_cost: float = costs.COMPILED_PASS  # of finding the survivors once
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -167,7 +167,7 @@ class _ByMultipliers(Counting):
     It also serves where some items are safe, since it can put those last in the order of aiming.
     """
 
-    update_cost = costs.CONSTRAINED_UPDATE
+    update_cost = costs.SEARCH_CALL
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)

@@ -105,7 +105,7 @@ class ClusterSearch(ExactSearch):
             )
             return children[:made], own[:made], rows
 
-        work = costs.EXACT_TURN
+        work = costs.SEARCH_CALL
         for children, own, rows in in_parallel(even_slices(len(nodes), _TASKS), children_of):
             self._open.push(children, own)
             work += rows * (costs.CLUSTER_ROW + costs.CLUSTER_CELL * self.table.benefits.shape[1])

@@ -99,7 +99,7 @@ class ItemSearch(ExactSearch):
         most_cells = _WORK_A_TURN / costs.DENSE_CELL
         to_beat += self.rounding - self.extra
         count, cells = _explore(table, nodes, to_beat, first_updates, most_cells, found)
-        effort.spend(costs.EXACT_TURN + costs.DENSE_CELL * cells)
+        effort.spend(costs.SEARCH_CALL + costs.DENSE_CELL * cells)
         for number in range(count):
             self._reopen(nodes.statuses[number], nodes.thresholds[number], nodes.bounds[number])
         return self.items[found == IN] if found.any() else None

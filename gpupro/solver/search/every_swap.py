@@ -50,7 +50,7 @@ class SwapTrials:
         self.engine = engine
         self.problem = problem = engine.problem
         self._work_of_a_state = costs.STATE_EVALUATIONS * problem.form.work.per_evaluation
-        self._work_of_a_state += costs.STATE_TARGET * engine.matrix_width
+        self._work_of_a_state += costs.RANKED_ENTRY * engine.matrix_width
 
     def known_attacks(self, attacked: Attacked) -> list[KnownAttack]:
         count = min(len(attacked.worst.attacks), MOST_KNOWN_ATTACKS)

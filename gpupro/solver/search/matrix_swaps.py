@@ -219,7 +219,7 @@ class _SwapTables:
         self.scores.gains[:count], self.scores.refunds[:count] = tables[:, 0], tables[:, 1:]
         self._is_filled[:count] = True
         self._slot_of = {attack.tobytes(): slot for slot, attack in enumerate(attacks)}
-        self.effort.spend(costs.SWAP_TABLE_ENTRY * count * len(self._columns.members))
+        self.effort.spend(costs.SCATTERED_ENTRY * count * len(self._columns.members))
 
     def _assigned(self, attacks: np.ndarray) -> np.ndarray:
         """A new attack takes a free slot, filled from the most similar slot if that saves work."""
@@ -257,7 +257,7 @@ class _SwapTables:
         tasks = min(len(slots), thread_count()) if is_long else 1
         self._visits = sum(in_parallel([slice(at, None, tasks) for at in range(tasks)], correct))
         scoring = costs.SCANNED_ENTRY * self.scores.refunds[0].size
-        self.effort.spend(costs.SWAP_CORRECTION + costs.SWAP_TABLE_ENTRY * self._visits + scoring)
+        self.effort.spend(costs.SWAP_CORRECTION + costs.SCATTERED_ENTRY * self._visits + scoring)
 
 
 @compiled

@@ -214,7 +214,7 @@ def _descend(
                     listed += 1
                 refunds[owner] += refund
         length = land.rows.offsets[row + 1] - land.rows.offsets[row]
-        work += costs.ANNEALING_TRY + costs.DESCENT_ENTRY * length
+        work += costs.ANNEALING_TRY + costs.STORED_ENTRY * length
 
         place, loss = cheapest, losses[cheapest]
         for owner in refunded[:listed]:
