@@ -164,7 +164,7 @@ class _ValueAttacker(Attacker):
             struck = (*struck, int(others[left.argmin()]))
             if len(struck) == size:
                 return struck, float(left.min())
-        return struck, self._left_by(struck, effort)
+        return struck, self._left_by(struck, effort) if struck else self.total
 
     def _bounded(self, node: _Strikes, enough: float, effort: Effort) -> _Strikes:
         """`node` with a bound of its own, and with its free strikes in order of their shares."""
