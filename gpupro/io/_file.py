@@ -14,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 from scipy import sparse
 
+from gpupro.core.display import counted, listed
 from gpupro.core.errors import InputError
 from gpupro.core.progress import progress
 from gpupro.io._catalog import FORMATS, Options
@@ -27,18 +28,7 @@ from gpupro.io._graph import (
     pairs_to_matrix,
     with_weights,
 )
-from gpupro.io._results import (
-    BY_DEFAULT,
-    Array,
-    Edges,
-    Graph,
-    Matrix,
-    Sets,
-    Vectors,
-    counted,
-    listed,
-    summarize,
-)
+from gpupro.io._results import BY_DEFAULT, Array, Edges, Graph, Matrix, Sets, Vectors, summarize
 from gpupro.io._shards import Shard, joined_shards, shard_paths
 from gpupro.io._source import (
     NoRowsError,

@@ -8,9 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from gpupro.core.column_names import words_of
+from gpupro.core.display import counted, listed
 from gpupro.core.errors import AmbiguityError, InputError, Readings
 from gpupro.io._catalog import Options
-from gpupro.io._results import AS_STATED, BY_DEFAULT, Edges, Graph, counted, listed, summarize
+from gpupro.io._results import AS_STATED, BY_DEFAULT, Edges, Graph, summarize
 from gpupro.io._source import BYTES_PER_ITEM, require_memory
 
 _FILLERS = {"id", "name", "node", "vertex", "user", "account", "screen", "a", "b"}

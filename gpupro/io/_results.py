@@ -83,19 +83,6 @@ class Matrix:
     summary: str
 
 
-def counted(count: int, noun: str) -> str:
-    """Such as "1 edge" or "2,500 edges"."""
-    plural = f"{noun}es" if noun.endswith("ss") else f"{noun}s"
-    return f"{count:,} {noun if count == 1 else plural}"
-
-
-def listed(names: Iterable[object], limit: int = 6) -> str:
-    """Names between commas, cut short when there are many."""
-    words = [str(name) for name in names]
-    rest = f" and {len(words) - limit:,} more" if len(words) > limit else ""
-    return ", ".join(words[:limit]) + rest
-
-
 def summarize(headline: str, notes: Iterable[str]) -> str:
     """The headline as one sentence, and the notes as a second."""
     details = "; ".join(notes)

@@ -18,8 +18,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpupro.core.arrays import Stack
+from gpupro.core.display import counted, listed
 from gpupro.core.errors import InputError
-from gpupro.io._results import Array, counted, listed
+from gpupro.io._results import Array
 from gpupro.io._source import require_memory
 from gpupro.io._tables.table import Column, Coordinates, Table
 

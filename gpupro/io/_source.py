@@ -17,6 +17,7 @@ from itertools import islice
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
+from gpupro.core.display import listed
 from gpupro.core.errors import AmbiguityError, Blank, InputError, Readings, TooLargeError
 from gpupro.core.memory import format_bytes, free_host_memory
 from gpupro.io._catalog import (
@@ -28,7 +29,6 @@ from gpupro.io._catalog import (
     Format,
     Options,
 )
-from gpupro.io._results import listed
 
 # An archive may hold a packed file, but one that holds itself would never end.
 _MAX_NESTING = 3

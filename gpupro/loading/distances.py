@@ -11,10 +11,11 @@ import scipy.sparse
 
 import gpupro
 from gpupro.core.column_names import latitude_and_longitude
+from gpupro.core.display import counted, listed
 from gpupro.core.errors import AmbiguityError, InputError, Readings
 from gpupro.core.flags import flag, refuse
 from gpupro.io._file import File
-from gpupro.io._results import counted, listed, summarize
+from gpupro.io._results import summarize
 from gpupro.io._tables.cells import as_labels, refuse_letter_case
 from gpupro.io._tables.features import leaving_out, refuse_units
 from gpupro.io._tables.table import Column

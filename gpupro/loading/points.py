@@ -10,6 +10,7 @@ import pandas as pd
 
 import gpupro
 from gpupro.core.column_names import latitude_and_longitude, x_and_y
+from gpupro.core.display import counted, listed
 from gpupro.core.errors import AmbiguityError, Blank, InputError, Readings
 from gpupro.core.flags import refuse
 from gpupro.core.geometry import (
@@ -21,7 +22,7 @@ from gpupro.core.geometry import (
     look_like_degrees,
 )
 from gpupro.io._file import File
-from gpupro.io._results import counted, listed, summarize
+from gpupro.io._results import summarize
 from gpupro.io._tables.features import names_in
 from gpupro.io._tables.places import place_column, with_coordinates
 from gpupro.io._tables.table import Column, Table, arguments

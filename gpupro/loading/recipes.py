@@ -12,11 +12,12 @@ import numpy as np
 
 import gpupro
 from gpupro.core.column_names import latitude_and_longitude
+from gpupro.core.display import listed
 from gpupro.core.errors import AmbiguityError, InputError, Readings
 from gpupro.io import Graph, Matrix, Vectors
 from gpupro.io._file import File
 from gpupro.io._graph import attribute_names
-from gpupro.io._results import Edges, Sets, listed
+from gpupro.io._results import Edges, Sets
 from gpupro.io._tables.cells import as_labels
 from gpupro.io._tables.features import names_in
 from gpupro.io._tables.pairs import is_membership_matrix

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 import gpupro
+from gpupro.core.display import counted, listed
 from gpupro.core.errors import AmbiguityError, InputError, Readings
 from gpupro.core.flags import refuse
 from gpupro.core.geometry import DEGREES, look_like_degrees
 from gpupro.io._file import File
-from gpupro.io._results import BY_DEFAULT, Array, Edges, counted, listed, summarize
+from gpupro.io._results import BY_DEFAULT, Array, Edges, summarize
 from gpupro.io._tables.table import Table
 from gpupro.loading.clues import is_distance_name, site_and_target, start_and_end
 from gpupro.loading.options import DataOptions, table_named

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from gpupro.core.column_names import words_of
+from gpupro.core.display import counted, listed
 from gpupro.core.errors import AmbiguityError, InputError, Readings
 from gpupro.core.flags import flag
 from gpupro.io._catalog import Options
 from gpupro.io._file import File
-from gpupro.io._results import Array, counted, listed
+from gpupro.io._results import Array
 from gpupro.io._tables.cells import is_serial_name, refuse_letter_case
 from gpupro.io._tables.table import Column, Table, arguments, table_from_array
 from gpupro.loading.options import DataOptions, table_named

@@ -12,10 +12,11 @@ from typing import IO, Any
 import numpy as np
 from scipy import sparse
 
+from gpupro.core.display import counted, listed
 from gpupro.core.errors import InputError
 from gpupro.core.progress import progress
 from gpupro.io._catalog import Options
-from gpupro.io._results import Array, counted, listed, miscount
+from gpupro.io._results import Array, miscount
 from gpupro.io._shards import files_in, is_photo
 from gpupro.io._source import BYTES_PER_ITEM, Source, parsing, require_memory, which_key
 from gpupro.io._tables.cells import as_labels

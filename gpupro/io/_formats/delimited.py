@@ -15,10 +15,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
+from gpupro.core.display import counted
 from gpupro.core.errors import InputError
 from gpupro.core.memory import free_host_memory
 from gpupro.io._catalog import Options
-from gpupro.io._results import counted
 from gpupro.io._source import MEMORY_PER_TEXT_BYTE, Source, parsing
 from gpupro.io._tables.cells import (
     SAMPLE_ROWS,

@@ -14,11 +14,12 @@ from xml.etree import ElementTree
 import numpy as np
 import pyarrow as pa
 
+from gpupro.core.display import listed
 from gpupro.core.errors import InputError
 from gpupro.io._catalog import NETWORKX_LINE, TUPLE, Options
 from gpupro.io._formats.delimited import quoted, read_rewritten
 from gpupro.io._graph import node_numbers, numbered_nodes
-from gpupro.io._results import BY_DEFAULT, Edges, listed, miscount
+from gpupro.io._results import BY_DEFAULT, Edges, miscount
 from gpupro.io._source import BYTES_PER_ITEM, Source, require_memory
 from gpupro.io._tables.cells import as_labels
 from gpupro.io._tables.numbers import table_numbers

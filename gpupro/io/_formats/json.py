@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from gpupro.core.display import listed
 from gpupro.core.errors import InputError
 from gpupro.core.geometry import DEGREES, geo_library
 from gpupro.io._catalog import Options
 from gpupro.io._formats.graphs import node_link_edges
-from gpupro.io._results import Edges, listed
+from gpupro.io._results import Edges
 from gpupro.io._source import NoRowsError, Source, require_memory
 from gpupro.io._tables.places import shape_points
 from gpupro.io._tables.table import Column, Coordinates, Table

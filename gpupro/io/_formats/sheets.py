@@ -14,10 +14,10 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from gpupro.core.display import listed
 from gpupro.core.errors import AmbiguityError, InputError
 from gpupro.core.geometry import DEGREES, geo_library
 from gpupro.io._catalog import FORMATS, Options
-from gpupro.io._results import listed
 from gpupro.io._source import (
     ENCODINGS,
     MEMORY_PER_TEXT_BYTE,

@@ -11,9 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpupro.core.arrays import deciding_column
+from gpupro.core.display import counted, listed
 from gpupro.core.errors import AmbiguityError, InputError, Readings
 from gpupro.io._catalog import Options
-from gpupro.io._results import Array, counted, listed
+from gpupro.io._results import Array
 from gpupro.io._tables.cells import (
     as_labels,
     is_class_name,

@@ -10,10 +10,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from gpupro.core.display import counted
 from gpupro.core.errors import AmbiguityError, InputError
 from gpupro.io._catalog import Options
 from gpupro.io._graph import numbered_nodes
-from gpupro.io._results import Edges, counted
+from gpupro.io._results import Edges
 from gpupro.io._tables.cells import (
     are_numbers,
     endpoint_positions,

@@ -9,10 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpupro.core.column_names import words_of
+from gpupro.core.display import counted
 from gpupro.core.errors import AmbiguityError, Blank, InputError, Readings
 from gpupro.io._catalog import Options
 from gpupro.io._graph import direction_doubt, matrix_edges
-from gpupro.io._results import AS_STATED, BY_DEFAULT, Edges, Sets, counted
+from gpupro.io._results import AS_STATED, BY_DEFAULT, Edges, Sets
 from gpupro.io._tables.cells import (
     are_pair_names,
     as_labels,

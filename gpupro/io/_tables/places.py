@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from gpupro.core import geometry
 from gpupro.core.column_names import is_latitude_first, latitude_and_longitude, x_and_y
-from gpupro.io._results import counted, listed
+from gpupro.core.display import counted, listed
 from gpupro.io._tables.cells import is_missing
 from gpupro.io._tables.table import Column, Coordinates, Table
 

@@ -14,9 +14,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpupro.core.arrays import number_labels
+from gpupro.core.display import counted, listed
 from gpupro.core.errors import InputError
 from gpupro.io._catalog import Options
-from gpupro.io._results import counted, listed
 from gpupro.io._source import NoRowsError
 from gpupro.io._tables.cells import (
     SAMPLE_ROWS,
