@@ -1,4 +1,4 @@
-"""Choosing a device, sizing work for it, and moving arrays to and from it."""
+"""Choosing a device, fitting work into its memory, and moving arrays to and from it."""
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -25,6 +25,9 @@ _SMALLEST_SEARCH = 64_000_000  # The program itself takes several times as many 
 _FEWEST_SHARED_ROWS = 32  # A thread's product on fewer rows mostly waits for memory.
 _WORKING_BYTES = 48  # One element of a tile can cause so many bytes of temporaries.
 _FAST_FLOAT64 = (60, 70, 80, 90, 100)  # These are the P100, V100, A100, H100 and B200.
+
+_USE_THE_HOST = 'pass device="cpu" (--device cpu) to use the computer\'s own memory'
+_USE_LESS = "set a lower memory= (--memory), so that less is stored, or use fewer items or targets"
 
 
 @dataclass(frozen=True)
@@ -152,7 +155,7 @@ def search_memory(device: torch.device, memory: int) -> int:
 def require_memory(needed: float, memory: int, job: str, cure: str) -> None:
     if needed > memory:
         on_a_gpu = (
-            f". If that is the GPU's budget, {USE_THE_HOST}" if torch.cuda.is_available() else ""
+            f". If that is the GPU's budget, {_USE_THE_HOST}" if torch.cuda.is_available() else ""
         )
         raise TooLargeError(
             f"{job} needs about {format_bytes(needed)}, and the memory budget is "
@@ -200,7 +203,7 @@ def in_tiles(count: int, step: int, work: Callable[[slice], object]) -> None:
             work(slice(start, stop))
         except torch.OutOfMemoryError as error:
             if stop - start == 1:
-                raise out_of_memory(error) from error
+                raise _out_of_memory(error) from error
             step = (stop - start) // 2
         else:
             start = stop
@@ -221,10 +224,6 @@ def map_tiles(
     return results
 
 
-USE_THE_HOST = 'pass device="cpu" (--device cpu) to use the computer\'s own memory'
-_USE_LESS = "set a lower memory= (--memory), so that less is stored, or use fewer items or targets"
-
-
 class _GPUMemoryError(TooLargeError, torch.OutOfMemoryError):
     """Code that waits for torch's own error, to try a smaller size, still catches it."""
 
@@ -236,17 +235,17 @@ def explaining_shortages() -> Iterator[None]:
     except (MemoryError, RuntimeError) as error:
         if isinstance(error, InputError) or not _is_shortage(error):
             raise
-        raise out_of_memory(error) from error
+        raise _out_of_memory(error) from error
 
 
-def out_of_memory(error: Exception) -> TooLargeError:
+def _out_of_memory(error: Exception) -> TooLargeError:
     """The error to raise in place of the one from a failed allocation."""
     if isinstance(error, TooLargeError):
         return error
     first_line, _, _ = str(error).partition("\n")
     cause = f" ({first_line})" if first_line else ""
     if isinstance(error, torch.OutOfMemoryError):
-        return _GPUMemoryError(f"the GPU is out of memory{cause}: {USE_THE_HOST}, or {_USE_LESS}")
+        return _GPUMemoryError(f"the GPU is out of memory{cause}: {_USE_THE_HOST}, or {_USE_LESS}")
     return TooLargeError(f"out of memory{cause}: {_USE_LESS}")
 
 

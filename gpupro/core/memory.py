@@ -1,4 +1,4 @@
-"""How much memory may still be taken, and the error when an allocation fails."""
+"""How much of the host's memory may still be taken, and sizes as text."""
 
 import re
 import sys

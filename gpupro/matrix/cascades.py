@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from gpupro.core.compiling import Whole, compiled, interruptible
+from gpupro.core.compiling import Whole, compiled, copy_into
 from gpupro.core.devices import require_memory
 from gpupro.core.progress import progress
 from gpupro.matrix.choice import workspace_of
@@ -27,6 +27,7 @@ _RANDOM = -1.0  # This stands in for a first jump that is not given.
 
 _CERTAIN = 40.0  # An arc this long is jumped over with a probability under 2**-53.
 _BATCH_MEMBERS = 1 << 20  # One call lists no more, so that Ctrl-C acts soon.
+_FEWEST_RUNS = 64  # Fewer give no reliable standard error.
 _MOST_RUNS = 10_000  # So many give each chance a standard error of at most 0.005.
 _BYTES_PER_MEMBER = 14  # A member takes so much room while the sets are turned into rows.
 _BYTES_PER_MERGED_MEMBER = 64  # Merging sorts the sets, and gives every entry a value.
@@ -124,22 +125,21 @@ class Cascades:
         Each is a mean, its standard error, and the number of nodes visited so far.
         """
         key, starts = _forward_key(seed), starts.astype(np.int32)
-        reached, visited = np.empty(0), 0
+        reached, counts = np.empty(0), np.zeros(self.n, np.int64)
         while True:
-            runs = max(64, len(reached))
-            more, work = _simulate(self._outgoing, starts, self.weights, key + len(reached), runs)
-            reached, visited = np.concatenate([reached, more]), visited + work
+            more, first = np.zeros(max(_FEWEST_RUNS, len(reached))), key + len(reached)
+            _simulate(self._outgoing, starts, self.weights, first, math.inf, more, counts)
+            reached = np.concatenate([reached, more])
             shares = reached / (self.total_weight or 1)  # whose squares cannot overflow
             error = self.total_weight * float(shares.std(ddof=1)) / math.sqrt(len(reached))
-            yield float(reached.mean()), error, visited
+            yield float(reached.mean()), error, int(counts.sum())
 
     def chances(self, starts: np.ndarray, seed: int, visits: int) -> np.ndarray:
         """Each node's chance to be reached from `starts`, from about `visits` simulated visits."""
-        counts, key = np.zeros(self.n, np.int64), _forward_key(seed)
-        runs = _count_reached(
-            self._outgoing, starts.astype(np.int32), key, _MOST_RUNS, max(1, visits), counts
-        )
-        return counts / runs
+        key, starts = _forward_key(seed), starts.astype(np.int32)
+        results = np.zeros(_MOST_RUNS), np.zeros(self.n, np.int64)
+        runs = _simulate(self._outgoing, starts, self.weights, key, float(max(1, visits)), *results)
+        return results[1] / runs
 
     @cached_property
     def _outgoing(self) -> _Arcs:
@@ -274,37 +274,28 @@ def _draw_sets(
     return sample, count, large
 
 
-@interruptible
 @compiled
 def _simulate(
-    arcs: _Arcs, starts: np.ndarray, weights: np.ndarray, key: int, runs: int
-) -> tuple[np.ndarray, int]:
-    """The weight that each of `runs` cascades from `starts` reaches, and all their nodes' count."""
+    arcs: _Arcs,
+    starts: np.ndarray,
+    weights: np.ndarray,
+    key: int,
+    visits: float,
+    reached: np.ndarray,
+    counts: np.ndarray,
+) -> int:
+    """Add the weight that each cascade from `starts` reaches to its place in `reached`.
+
+    `counts` gains how often each node was reached. Returns the number of cascades, which are fewer
+    once they have reached `visits` nodes in all.
+    """
     queue, is_reached = np.empty(len(weights), np.int32), np.zeros(len(weights), np.bool_)
-    queue[: len(starts)] = starts
-    reached, work = np.zeros(runs), 0
-    for run in range(runs):
+    copy_into(queue, starts)
+    run = 0
+    while run < len(reached) and visits > 0:
         size = _spread(arcs, _mix(key + run), _RANDOM, queue, len(starts), len(queue), is_reached)
         for node in queue[:size]:
             reached[run] += weights[node]
-        work += size
-    return reached, work
-
-
-@compiled
-def _count_reached(
-    arcs: _Arcs, starts: np.ndarray, key: int, runs: int, visits: int, counts: np.ndarray
-) -> int:
-    """Add to `counts` how often cascades from `starts` reach each node, and return how many ran.
-
-    It stops after `runs` cascades, or once they have reached `visits` nodes in all.
-    """
-    queue, is_reached = np.empty(len(counts), np.int32), np.zeros(len(counts), np.bool_)
-    queue[: len(starts)] = starts
-    run = 0
-    while run < runs and visits > 0:
-        size = _spread(arcs, _mix(key + run), _RANDOM, queue, len(starts), len(queue), is_reached)
-        for node in queue[:size]:
             counts[node] += 1
         visits -= size
         run += 1

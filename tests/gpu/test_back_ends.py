@@ -129,7 +129,7 @@ def pixels(n=60, **options):
     return gpupro.Exemplar(levels, center="rows", **options)
 
 
-# For each kernel, a small version of the job that docs/gpu.md names.
+# For each kernel, a small version of the job that docs/kernels.md names.
 JOBS = {
     "sparse_gains": lambda: gpupro.DomSet(nx.karate_club_graph()).gains([0]),
     "dense_gains": lambda: gpupro.greedy(make(problems.facility_dense, 24)[0], 4),
