@@ -9,7 +9,7 @@ solution is mended by adding items, and then the program is solved afresh.
 import itertools
 import math
 from collections.abc import Iterator
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 import scipy.sparse
@@ -37,11 +37,6 @@ _MOST_PRODUCTS = 5e7  # Rows are compared in pairs only if that takes no more mu
 _SOLVER_TOLERANCE = 1e-4  # The solver's bound may be too high by this share of an item.
 
 
-class Cover(NamedTuple):
-    members: np.ndarray | None  # the smallest found. That it keeps the goal is still to be proved
-    at_least: int  # no smaller one exists. It is more than k if none does
-
-
 class FullCover:
     def __init__(self, problem: Problem, tables: list[scipy.sparse.csr_array]) -> None:
         """Each of `tables` [targets, allowed items] marks the items of which a target needs one."""
@@ -67,13 +62,15 @@ class FullCover:
         program = cls(problem, tables)
         return program if 0 < program.serves.nnz <= _MOST_ENTRIES else None
 
-    def solve(self, effort: Effort) -> Cover:
+    def solve(self, effort: Effort) -> tuple[np.ndarray | None, int]:
+        """The smallest selection found, which is not yet proved to keep the goal, and a size that
+        none is under. That size is more than k if no selection keeps it."""
         items, best, at_least = self.problem.allowed, None, 0
         effort = effort.part(_SHARE_OF_TIME)
         while self._may_go_on(effort):
             answer = self._smallest_with(items[:0], effort)
             if answer.is_impossible:
-                return Cover(None, self.problem.k + 1)
+                return None, self.problem.k + 1
             at_least = math.ceil(max(at_least, answer.least_cost) - _SOLVER_TOLERANCE)
             if answer.solution is None:
                 break
@@ -84,7 +81,7 @@ class FullCover:
             # A program that has ended without a proof would be further from one with more rows.
             if len(places) > at_least or (best is not None and len(best) == at_least):
                 break
-        return Cover(best, at_least)
+        return best, at_least
 
     def _mended(self, places: np.ndarray, effort: Effort) -> np.ndarray | None:
         """`places` among the allowed items, and more until no hazards leave a target without."""

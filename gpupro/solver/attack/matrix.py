@@ -217,16 +217,17 @@ class _LossNode:
 
     def deciding(self, decided: np.ndarray) -> Self:
         """The node in which each free member is kept, removed or still free, as `decided`."""
+        decided = decided.astype(np.int8)
         goes, stays = decided == _REMOVED, decided == _FREE
         remaining = self.remaining - int(goes.sum())
-        after = after_deciding(self.sets, decided.astype(np.int8), remaining)
+        own, offsets, members, weights, lost = after_deciding(self.sets, decided, remaining)
         return replace(
             self,
             removed=(*self.removed, *self.free[goes]),
-            lost=self.lost + after[-1],
+            lost=self.lost + lost,
             remaining=remaining,
             free=self.free[stays],
-            sets=LossSets(*after[:-1]),
+            sets=LossSets(own, offsets, members, weights),
             by_member=self.by_member[stays],
             by_pair=None if self.by_pair is None else self.by_pair[np.ix_(stays, stays)],
         )

@@ -72,10 +72,12 @@ class Mixture(Form):
         assert matrix is not None
         return matrix
 
-    def over(self, levels: Sequence[np.ndarray]) -> "_Stacks":
+    def over(self, levels: Sequence[np.ndarray]) -> "_OutcomeLevels":
         """The gains over each outcome's levels."""
         pairs = self.by_term.items()
-        return _Stacks(self, {term: np.array([levels[at] for at in own]) for term, own in pairs})
+        return _OutcomeLevels(
+            self, {term: np.array([levels[at] for at in own]) for term, own in pairs}
+        )
 
     def batch(self, sets: Sets) -> "_MixtureState":
         return _MixtureState(self, sets)
@@ -99,7 +101,7 @@ class Mixture(Form):
         return total
 
 
-class _Stacks:
+class _OutcomeLevels:
     """The levels of each term's outcomes, [outcomes, targets]."""
 
     def __init__(self, mixture: Mixture, levels: dict[int, np.ndarray]) -> None:
@@ -122,7 +124,7 @@ class _Stacks:
 
 class _MixtureState(HostState):
     _form: Mixture
-    _stacks: _Stacks | None = None
+    _stacks: _OutcomeLevels | None = None
 
     def total(self) -> float:
         return self.stacks.total()
@@ -140,7 +142,7 @@ class _MixtureState(HostState):
         return _MixtureShortlist(items, self)
 
     @property
-    def stacks(self) -> _Stacks:
+    def stacks(self) -> _OutcomeLevels:
         if self._stacks is None:
             mixture, members = self._form, self._members
             widths = [mixture.matrix_of(outcome.term).width for outcome in mixture.outcomes]
@@ -182,7 +184,7 @@ class _MixtureShortlist(Shortlist):
             for number, levels in zip(numbers, self.levels[term], strict=True):
                 if self.mixture.outcomes[number].survives[self.items[place]]:
                     raise_by_row(*self.rows[term], place, levels)
-        self._state._stacks = _Stacks(self.mixture, self.levels)
+        self._state._stacks = _OutcomeLevels(self.mixture, self.levels)
 
     def add_greedily(self, bounds: np.ndarray, rival: Rival, most: int) -> Picks:
         return pick_lazily(self, bounds, rival, most, REFRESHED_SHARE)

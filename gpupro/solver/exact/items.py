@@ -40,7 +40,7 @@ _BYTES_PER_THRESHOLD = 4
 _BYTES_PER_NODE = 300  # of the Python objects around its arrays
 
 
-class _Stack(NamedTuple):
+class _Frontier(NamedTuple):
     """A stack of open nodes."""
 
     statuses: np.ndarray  # [nodes, items], int8
@@ -68,7 +68,7 @@ class ItemSearch(ExactSearch):
         layers = np.arange(len(strategy.weights)).clip(max=len(question.thresholds) - 1)
         thresholds = np.rint(strategy.weights[:, None] * question.thresholds[layers]).ravel()
         size, width = table.benefits.shape
-        self._nodes = _Stack.with_room(problem.k, size, width)
+        self._nodes = _Frontier.with_room(problem.k, size, width)
         node_bytes = _BYTES_PER_THRESHOLD * width + size + _BYTES_PER_NODE
         self._most_open = int(question.memory) // node_bytes
         self._root_thresholds = thresholds
@@ -129,7 +129,7 @@ def _table_of(question: Question, strategy: Strategy) -> ItemTable:
 @compiled
 def _explore(
     table: ItemTable,
-    nodes: _Stack,
+    nodes: _Frontier,
     to_beat: float,
     first_updates: int,
     most_cells: float,

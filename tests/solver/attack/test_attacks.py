@@ -137,3 +137,20 @@ def test_a_weight_that_dwarfs_the_rest_gives_no_false_proof():
     )
     assert not attack.proved
     assert attack.lower_bound <= 0.6
+
+
+@pytest.mark.parametrize("tau", [1, 3])
+def test_with_no_time_a_function_of_many_members_is_hardly_evaluated(tau):
+    benefits, calls = np.random.default_rng(tau).integers(9, size=(24, 60)) ** 4.0, []
+
+    def value(items):
+        calls.append(frozenset(items))
+        return naive.value(benefits, items)
+
+    f = gpupro.SetFunction(value, 24)
+    attack = gpupro.optimal_adversary(f, range(24), tau, time_limit=0)
+    assert not attack.proved
+    assert len(set(attack.removed)) == tau
+    assert attack.value == naive.value(benefits, set(range(24)) - set(attack.removed))
+    assert attack.lower_bound <= naive.worst_case(benefits, range(24), tau) <= attack.value
+    assert len({items for items in calls if len(items) == 23}) < 24
