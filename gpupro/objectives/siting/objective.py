@@ -34,7 +34,7 @@ from gpupro.objectives.siting.roads import read_roads
 from gpupro.objectives.siting.travel import Travel
 
 # Every pass over a tile of so many distances finds it in the CPU's cache.
-_CACHED_ENTRIES = 1 << 16
+_CACHED_ENTRIES = 1 << 17
 
 
 class _Read(NamedTuple):
@@ -374,17 +374,24 @@ class _SavedDistances(Streamed):
         return max(1, _CACHED_ENTRIES // max(1, self.width))
 
     def read(self, items: Any) -> Tensor:
-        block = np.ascontiguousarray(self.distances.block(on_host(items), self.targets))
-        _turn_into_savings(block, self.unserved, self.weights)
-        return to_device(block, self.device)
+        return self._saved(items, 0.0)
 
     def rows(self, items: Any) -> Tensor:
-        return self.read(items).mul_(self.units).round_()
+        return self._saved(items, float(self.units))
+
+    def _saved(self, items: Any, units: float) -> Tensor:
+        block = np.ascontiguousarray(self.distances.block(on_host(items), self.targets))
+        _turn_into_savings(block, self.unserved, self.weights, units)
+        return to_device(block, self.device)
 
 
 @compiled_in_place
-def _turn_into_savings(block: np.ndarray, unserved: np.ndarray, weights: np.ndarray) -> None:
+def _turn_into_savings(
+    block: np.ndarray, unserved: np.ndarray, weights: np.ndarray, units: float
+) -> None:
+    """They are rounded to whole `units`, unless those are 0."""
     for site in range(len(block)):
         row = block[site]
         for target in range(len(row)):
-            row[target] = max(unserved[target] - row[target], 0.0) * weights[target]
+            saved = max(unserved[target] - row[target], 0.0) * weights[target]
+            row[target] = np.rint(saved * units) if units else saved
