@@ -88,7 +88,7 @@ def cover_case(threat, seed):
 
 @pytest.mark.parametrize("threat", threats.THREATS)
 def test_the_integer_program_alone_finds_the_smallest_full_cover(threat, monkeypatch):
-    monkeypatch.setattr(sizes.SizeSearch, "_attempt", lambda *_: pytest.fail("it has searched"))
+    monkeypatch.setattr(sizes._SizeSearch, "_attempt", lambda *_: pytest.fail("it has searched"))
     fewest = set()
     for seed in range(12):
         case = cover_case(threat, seed)
@@ -129,7 +129,7 @@ def test_the_cheapest_of_the_smallest_covers():
 
 def test_no_size_is_tried_once_the_time_is_up(monkeypatch):
     monkeypatch.setattr("gpupro.solver.fewest._LEAST_SECONDS", 0)
-    monkeypatch.setattr(sizes.SizeSearch, "_attempt", lambda *_: pytest.fail("it has searched"))
+    monkeypatch.setattr(sizes._SizeSearch, "_attempt", lambda *_: pytest.fail("it has searched"))
     with pytest.raises(InputError, match="the time ran out"):
         gpupro.fewest(gpupro.Coverage(np.eye(50)), 1, share=0.9, time_limit=0)
 
