@@ -5,27 +5,45 @@ any thread and after a fork. Callers keep each call short, because Ctrl-C acts o
 
 They use no function of the C library, such as `exp`, whose last bit differs between machines. So
 ranks that run the same search on the same numbers take the same steps.
+
+The machine code is kept on disk, but not by Numba's own cache. That notices a change only in a
+function's own file, so after an upgrade it can run a callee's old code. It also raises if one of
+its files is damaged or cannot be written.
 """
 
 import gc
+import hashlib
+import pickle
+import re
 import sys
-from collections.abc import Callable
-from functools import wraps
+import time
+import zlib
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import cache, cached_property, wraps
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import llvmlite  # type: ignore[import-untyped]
 import numba
 import numpy as np
-from numba.core import event
+from numba.core import caching, event, serialize, sigutils
 from numba.core.cpu import CPUTargetOptions
 from numba.extending import is_jitted
 
-from gpupro.core.code_cache import keep_on_disk
+from gpupro.core import IMPORTED_AT
+from gpupro.core.files import write_whole
 from gpupro.core.progress import is_quiet
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Callers cast literals to NumPy's integers, or Numba would compile again for each literal.
 Whole = int | np.integer
+
+_CHECKSUM_BYTES = 4
+_DIGEST_LETTERS = 16  # These 64 bits keep the paths short enough for Windows.
+# Finding a file's imports by this pattern is far quicker than parsing it.
+_IMPORT = re.compile(r"^(?:from|import) ([\w.]+)(?: import (\([^)]*\)|.*))?", re.MULTILINE)
 
 
 def compiled(function: Function) -> Function:
@@ -96,9 +114,123 @@ def _compile(function: Function, makes_arrays: bool = False, **more: Any) -> Fun
     if hasattr(CPUTargetOptions, "_nrt"):  # Numba does not promise to keep this option
         options["_nrt"] = makes_arrays
     dispatcher = numba.njit(function, **options)
-    if is_jitted(dispatcher):  # under NUMBA_DISABLE_JIT it is still the plain function
-        keep_on_disk(dispatcher)
+    # Under NUMBA_DISABLE_JIT it is still the plain function. No source shows a closure's values.
+    if is_jitted(dispatcher) and not function.__closure__:
+        dispatcher._cache = _CodeCache(dispatcher)  # type: ignore[attr-defined]
     return cast(Function, dispatcher)
+
+
+class _CodeCache(caching.NullCache):
+    """A cache only saves time. Whatever goes wrong in it, the function is compiled instead.
+
+    Each signature has one file, named after all that its code depends on. There is no index, so
+    processes that compile at the same time cannot mix up their files.
+    """
+
+    def __init__(self, dispatcher: Any) -> None:
+        self._dispatcher = dispatcher
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        target_context.refresh()
+        with suppress(Exception):
+            stored = self._path(sig, target_context.codegen()).read_bytes()
+            checksum, pickled = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+            if checksum == _checksum(pickled):
+                return self._storage.rebuild(target_context, pickle.loads(pickled))
+        return None
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        with suppress(Exception):
+            if not self._storage.check_cachable(cres):
+                return
+            pickled = serialize.dumps(self._storage.reduce(cres))
+            self._storage.locator.ensure_cache_path()
+            write_whole(self._path(sig, cres.codegen), _checksum(pickled) + pickled, is_cache=True)
+            self._delete_outdated()
+
+    @cached_property
+    def _storage(self) -> Any:
+        """Numba's choice of a folder, and its format. It raises if no folder can be written."""
+        return caching.CompileResultCacheImpl(self._dispatcher.py_func)
+
+    @property
+    def _folder(self) -> Path:
+        return Path(self._storage.locator.get_cache_path())
+
+    @cached_property
+    def _function_prefix(self) -> str:
+        """How the names of this function's files begin, also those that Numba's cache has left."""
+        function = self._dispatcher.py_func
+        return f"{Path(function.__code__.co_filename).stem}.{function.__name__}-"
+
+    @cached_property
+    def _current_prefix(self) -> str:
+        """How they begin for today's sources."""
+        return self._function_prefix + _digest(_sources(self._dispatcher.py_func.__module__))
+
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        arguments, _ = sigutils.normalize_signature(signature)
+        versions = [sys.version, numba.__version__, llvmlite.__version__, np.__version__]
+        processor = codegen.magic_tuple()
+        checks_indices = numba.config.BOUNDSCHECK  # type: ignore[attr-defined]
+        variant = [*map(_described, arguments), *versions, processor, checks_indices]
+        return self._folder / f"{self._current_prefix}-{_digest(variant)}.nbc"
+
+    def _delete_outdated(self) -> None:
+        for path in self._folder.glob(f"{self._function_prefix}*.nb[ic]"):
+            if not path.name.startswith(self._current_prefix):
+                path.unlink(missing_ok=True)
+
+
+def _sources(module: str) -> list[str]:
+    """A digest of `module`, and of each module of its package that it imports, directly or not.
+
+    Numba copies into a function its callees, the constants that it reads and its tuples' fields.
+    """
+    package, digests, waiting = module.partition(".")[0], {}, [module]
+    while waiting:
+        name = waiting.pop()
+        if name in digests or name not in sys.modules:
+            continue
+        path = Path(str(sys.modules[name].__file__))
+        status = path.stat()
+        # Some installers keep a file's old `st_mtime`. A time in the future is a clock's error.
+        if any(IMPORTED_AT < at <= time.time() for at in (status.st_mtime, status.st_ctime)):
+            raise OSError(f"{path} may no longer hold the code that is running")
+        digests[name], imported = _read_source(path, status.st_ctime_ns, package)
+        waiting += imported
+    return sorted(digests.values())
+
+
+@cache
+def _read_source(path: Path, changed_at: int, package: str) -> tuple[str, list[str]]:
+    """A file's digest, and the names that it imports from `package`, of which some are modules.
+
+    With `changed_at` among the arguments, a file is read again once it has changed.
+    """
+    text, imported = path.read_text(encoding="utf-8"), []
+    for source, names in _IMPORT.findall(text):
+        if source.partition(".")[0] == package:
+            imported += [source, *(f"{source}.{name}" for name in re.findall(r"\w+", names))]
+    return _digest([text]), imported
+
+
+def _described(argument: Any) -> str:
+    """An argument's type in words. Numba's own name for a named tuple lacks its fields."""
+    if not hasattr(argument, "types"):  # Only tuples have parts.
+        return str(argument)
+    kind: Any = getattr(argument, "instance_class", None)
+    name = "" if kind is None else f"{kind.__module__}.{kind.__qualname__}{kind._fields}"
+    return f"{name}({', '.join(map(_described, argument.types))})"
+
+
+def _checksum(content: bytes) -> bytes:
+    return zlib.crc32(content).to_bytes(_CHECKSUM_BYTES)
+
+
+def _digest(parts: Iterable[object]) -> str:
+    text = "\n".join(map(str, parts))
+    return hashlib.sha256(text.encode()).hexdigest()[:_DIGEST_LETTERS]
 
 
 @compiled_in_place

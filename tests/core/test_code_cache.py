@@ -1,14 +1,18 @@
 """Cached machine code is reused while it is current, and never after that."""
 
+import ast
 import importlib
 import os
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numba
 import pytest
+
+from gpupro.core import compiling
 
 SOURCES = {
     "__init__": "",
@@ -17,24 +21,23 @@ SOURCES = {
         "from typing import NamedTuple\nclass Pair(NamedTuple):\n    first: int\n    second: int\n"
     ),
     "inner": (
-        "from gpupro.runtime.compiling import compiled\n"
+        "from gpupro.core.compiling import compiled\n"
         "from loops.constants import FACTOR\n"
         "@compiled\n"
         "def scaled(x):\n"
         "    return FACTOR * x + 0\n"
     ),
     "middle": (
-        "from gpupro.runtime.compiling import compiled\n"
+        "from gpupro.core.compiling import compiled\n"
         "from loops import constants, inner\n"
         "@compiled\n"
         "def shifted(x):\n"
         "    return inner.scaled(x) + constants.OFFSET\n"
     ),
     "outer": (
-        "from gpupro.runtime.compiling import compiled\n"
+        "from gpupro.core.compiling import compiled\n"
         "from loops.middle import shifted\n"
         "from loops.pairs import Pair\n"
-        "import loops.unrelated\n"
         "@compiled\n"
         "def total(pair):\n"
         "    return shifted(pair.first)\n"
@@ -54,10 +57,9 @@ class Package:
 
     def edit(self, name, old, new):
         path = self.folder / f"{name}.py"
-        status = path.stat()
         assert old in path.read_text()
+        time.sleep(0.02)  # The clock of a file system is coarser than Python's.
         path.write_text(path.read_text().replace(old, new))
-        os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns + 10**9))
 
     def forget(self):
         for name in [name for name in sys.modules if name.partition(".")[0] == "loops"]:
@@ -66,6 +68,7 @@ class Package:
     def load(self):
         self.forget()
         importlib.invalidate_caches()
+        compiling.IMPORTED_AT = time.time()  # as in a new process
         return importlib.import_module("loops.outer")
 
     def run(self):
@@ -81,6 +84,7 @@ class Package:
 def package(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setattr(compiling, "IMPORTED_AT", compiling.IMPORTED_AT)
     monkeypatch.setenv("NUMBA_CACHE_DIR", "")
     monkeypatch.setattr(numba.config, "CACHE_DIR", "")
     package = Package(tmp_path / "loops")
@@ -176,3 +180,17 @@ def test_a_folder_that_has_gone_is_made_again(package):
     shutil.rmtree(package.folder / "__pycache__")
     assert outer.total(outer.Pair(0.5, 4)) == 101
     assert len(package.cached_files()) == 3
+
+
+def test_the_digest_covers_every_module_that_a_kernel_imports():
+    root = Path(compiling.__file__).parents[1]
+    for path in root.rglob("*.py"):
+        needed = set()
+        for node in ast.parse(path.read_text(encoding="utf-8")).body:
+            if isinstance(node, ast.ImportFrom):
+                assert node.level == 0, f"{path} has a relative import"
+                needed |= {node.module, *(f"{node.module}.{each.name}" for each in node.names)}
+            elif isinstance(node, ast.Import):
+                needed |= {each.name for each in node.names}
+        found = compiling._read_source(path, 0, "gpupro")[1]
+        assert {name for name in needed if name.startswith("gpupro.")} <= set(found), path
