@@ -107,8 +107,8 @@ def _by_faiss(x: np.ndarray, lists: int, probes: int, device: str) -> gpupro.Obj
 
 
 def small_problem(device: str) -> None:
-    """From 200 embeddings that share a direction, as those of one query do, to 8 picks."""
-    x = clustered(200, 384, clusters=1)
+    """From 240 embeddings that share a direction, as those of one query do, to 8 picks."""
+    x = clustered(240, 384, clusters=1)
 
     def ours() -> list[int]:
         return gpupro.greedy(gpupro.FacilityLocation.from_vectors(x, device=device), 8).indices
@@ -126,7 +126,7 @@ def small_problem(device: str) -> None:
     )
     if loop.result != own.result:
         raise SystemExit("the NumPy loop picks other items")
-    report_growth("100 times 200 x 384 to 8 picks, a NumPy loop against gpupro", loop, own)
+    report_growth("100 times 240 x 384 to 8 picks, a NumPy loop against gpupro", loop, own)
 
 
 def memory_map(device: str, n: int = 1_000_000) -> None:

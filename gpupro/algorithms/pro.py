@@ -49,7 +49,7 @@ def _greedily(part: Problem) -> list[int]:
 def pro_parts(problem: Problem, eta: int = 1, fill: Fill = _greedily) -> Parts:
     """Algorithm 1, in the paper's symbols. `A(size)` is the subroutine on the items not in S0."""
     k, tau = problem.k, problem.losses.tau
-    _require_room(problem, "pro", partial(_robust_size, eta=eta))
+    _require_room(problem, "pro", lambda tau: sum(bucket_sizes(tau, eta)))
     with _subroutine(problem, "pro", fill) as A:
         S0 = []
         for i in _partitions(tau):
@@ -232,7 +232,7 @@ def pro_guarantee(k: int, tau: int, *, eta: int = 1, beta: float = 1.0) -> Guara
     if unmet := [condition for condition, holds in conditions.items() if not holds]:
         return Guarantee(None, unmet)
     protected = eta / (5 * beta**3 * math.ceil(math.log2(tau)) + eta)
-    share = protected * -math.expm1(-(k - _robust_size(tau, eta)) / (beta * (k - tau)))
+    share = protected * -math.expm1(-(k - sum(bucket_sizes(tau, eta))) / (beta * (k - tau)))
     return Guarantee(share / (1 + share), [])
 
 
@@ -265,9 +265,9 @@ def _subroutine(problem: Problem, name: str, fill: Fill) -> Iterator[Callable[..
         yield next_part
 
 
-def _robust_size(tau: int, eta: int = 1) -> int:
-    """|S0| in Algorithm 1."""
-    return sum(math.ceil(tau / 2**i) * 2**i * eta for i in _partitions(tau))
+def bucket_sizes(tau: int, eta: int = 1) -> list[int]:
+    """Of the buckets that make up S0 in Algorithm 1."""
+    return [2**i * eta for i in _partitions(tau) for _ in range(math.ceil(tau / 2**i))]
 
 
 def _partitions(tau: int) -> range:

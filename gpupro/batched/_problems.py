@@ -12,6 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gpupro.algorithms.pro import bucket_sizes
 from gpupro.core.compiling import compiled, compiled_in_place, compiled_sums
 from gpupro.core.devices import (
     SIZES,
@@ -72,9 +73,9 @@ def pro(similarity: Any, k: int, tau: int, eta: int = 1, *, memory: Memory = Non
     k = _pick_count(k, tensor)
     tau = removal_count(tau, k)
     eta = whole_number("eta", eta, least=1)
-    buckets = _bucket_sizes(tau, eta)
+    buckets = bucket_sizes(tau, eta)
     if sum(buckets) > k:
-        fitting = max(fewer for fewer in range(tau) if sum(_bucket_sizes(fewer, eta)) <= k)
+        fitting = max(fewer for fewer in range(tau) if sum(bucket_sizes(fewer, eta)) <= k)
         raise DoesNotFitError(
             f"the buckets of pro need {sum(buckets):,} items at tau = {tau}, which do not fit in "
             f"k = {k}. The largest tau that fits is {fitting}"
@@ -115,16 +116,6 @@ def _pick_count(k: int, similarity: Tensor) -> int:
     if count > items:
         raise InputError(f"k = {count:,} is more than the {items:,} items of a problem: lower k")
     return count
-
-
-def _bucket_sizes(tau: int, eta: int) -> list[int]:
-    """For i = 0 to ceil(log2 tau), ceil(tau / 2^i) buckets of 2^i eta items."""
-    if tau == 0:
-        return []
-    sizes = []
-    for i in range(math.ceil(math.log2(tau)) + 1):
-        sizes += [2**i * eta] * math.ceil(tau / 2**i)
-    return sizes
 
 
 def checked_similarity(similarity: Any, keeps_gradient: bool = False) -> Tensor:

@@ -11,7 +11,7 @@ from gpupro.ops.concave import Amounts, ConcaveOperators, Curves
 from gpupro.ops.cpu.concave import NumbaConcaveOperators, in_place
 from gpupro.ops.cpu.operators import NumbaOperators
 from gpupro.ops.rows import HostRows, SparseRows
-from gpupro.ops.sets import DeviceRows, Matrix
+from gpupro.ops.sets import DeviceRows, Matrix, longest, slices_of
 
 
 class AmountMatrix(Screen):
@@ -62,11 +62,16 @@ class AmountMatrix(Screen):
 
     def take(self, items: np.ndarray) -> scipy.sparse.csr_array:
         """The rows of `items` on the host, in float64 and without zeros."""
-        matrix, zeros = self._matrix, self.zero_levels()
-        if isinstance(matrix, Tensor):
-            rows = self.operators.dense_above(matrix, items, zeros).on_host()
-        else:
-            rows = self.operators.sparse_above(matrix, items, zeros).on_host()
+        matrix, zeros, operators = self._matrix, self.zero_levels(), self.operators
+
+        def on_host(some: np.ndarray) -> HostRows:
+            if isinstance(matrix, Tensor):
+                return operators.dense_above(matrix, some, zeros).on_host()
+            return operators.sparse_above(matrix, some, zeros).on_host()
+
+        # A GPU holds only a tile of the rows at a time.
+        tiles = slices_of(len(items), self.sizes.tile // max(1, longest(self._stored)))
+        rows = HostRows.stack([on_host(items[tile]) for tile in tiles] or [on_host(items)])
         arrays = rows.benefits, rows.targets.view(np.int32), rows.offsets
         return scipy.sparse.csr_array(arrays, (len(items), self.width))
 

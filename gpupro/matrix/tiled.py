@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from gpupro.core.devices import large_empty, map_tiles, to_device, to_host
 from gpupro.core.progress import progress
 from gpupro.matrix.base import Storage
 from gpupro.matrix.reader import StoredReader
-from gpupro.ops.rows import HostRows, SparseRows
+from gpupro.ops.rows import HostRows, SparseRows, full_rows
 
 Rows = slice | np.ndarray | Tensor
 
@@ -99,20 +98,14 @@ class Dense(StoredReader, Storage):
         return self.operators.dense_above(self.matrix, items, floor)
 
     def whole_on_host(self) -> HostRows | None:
-        """A small matrix passes for a sparse one with every entry, so one call makes all picks."""
+        """One call makes all picks from a small matrix. A larger one is worth the threads."""
         if self.entries > SMALL_MATRIX or not self.matrix.is_cpu or self.dtype != torch.float64:
             return None
-        return HostRows(*_every_cell(self.n, self.width), self.matrix.numpy().ravel())
+        return full_rows(self.matrix.numpy())
 
     @property
     def dtype(self) -> torch.dtype:
         return self.matrix.dtype
-
-
-@lru_cache(maxsize=1)
-def _every_cell(n: int, width: int) -> tuple[np.ndarray, np.ndarray]:
-    """The offsets and the targets of full rows."""
-    return np.arange(n + 1, dtype=np.int64) * width, np.tile(np.arange(width, dtype=np.uint32), n)
 
 
 class Streamed(Tiled):

@@ -18,7 +18,6 @@ from gpupro.objectives.forms.least import LeastForm
 from gpupro.objectives.influence import Influence
 from gpupro.objectives.inputs.labelled import Grouping
 from gpupro.objectives.siting.measure import Measure
-from gpupro.ops.cpu.loops import sparse_raise
 
 # With more groups than this, greedy starts on the undivided objective, which is much quicker.
 _MOST_TERMS_SUMMED = 12
@@ -244,11 +243,11 @@ def _demands(f: Objective, highest: np.ndarray, unit: float) -> np.ndarray:
 
 def highest_benefits(matrix: BenefitMatrix, items: np.ndarray) -> np.ndarray:
     """Each target's, over `items`."""
-    highest = np.zeros((1, matrix.width))
+    highest = np.zeros(matrix.width)
     for part in matrix.parts(items):
-        places = np.arange(len(items[part]))
-        sparse_raise(*matrix.rows(items[part], highest[0]), places, np.zeros_like(places), highest)
-    return highest[0]
+        _, targets, benefits = matrix.rows(items[part], highest)
+        np.maximum.at(highest, targets, benefits)
+    return highest
 
 
 def _numbered(members: dict[Hashable, np.ndarray], count: int) -> np.ndarray:

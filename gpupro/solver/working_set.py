@@ -11,7 +11,6 @@ from gpupro.core.compiling import compiled_in_place, span
 from gpupro.core.devices import require_memory
 from gpupro.core.effort import Effort
 from gpupro.objectives.forms.benefit_matrix import BenefitMatrix
-from gpupro.ops.cpu.loops import sparse_raise
 from gpupro.ops.rows import HostRows
 
 # A local search leaves out the benefits that rank this far below the least that an attack leaves a
@@ -85,10 +84,9 @@ class WorkingSet:
         }
 
     def highest_benefits(self) -> np.ndarray:
-        every = np.arange(len(self.items))
-        state = np.zeros((1, len(self.targets)))
-        sparse_raise(*self.rows, every, np.zeros_like(every), state)
-        return state[0]
+        highest, entries = np.zeros(len(self.targets)), slice(self.rows.offsets[-1])
+        np.maximum.at(highest, self.rows.targets[entries], self.rows.benefits[entries])
+        return highest
 
 
 def _compact(rows: HostRows, first: int, floor: np.ndarray) -> np.ndarray:

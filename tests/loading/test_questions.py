@@ -37,7 +37,8 @@ def offered(message):
 
 def assert_right(result, case):
     found = reduce(dict.get, case["key"].split("."), result)
-    assert found == pytest.approx(case["value"], rel=1e-4)
+    wanted = case["value"]
+    assert found == (wanted if isinstance(wanted, list) else pytest.approx(wanted, rel=1e-4))
 
 
 @pytest.mark.parametrize("case", CASES.values(), ids=CASES)

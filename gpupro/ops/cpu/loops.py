@@ -1,6 +1,7 @@
 """The compiled loops behind `NumbaOperators`. Each fills its part of a result that it is given.
 
-Where `benefits` has a single number, that is the benefit of every entry.
+Where `benefits` has a single number, that is the benefit of every entry. Where there are no
+`targets`, every row is full.
 """
 
 import math
@@ -22,7 +23,11 @@ def row_gain(
     offsets: np.ndarray, targets: np.ndarray, benefits: np.ndarray, row: int, levels: np.ndarray
 ) -> float:
     gain = 0.0
-    if len(benefits) == 1:
+    if len(targets) == 0:
+        full = benefits[offsets[row] : offsets[row + 1]]
+        for target in range(len(full)):
+            gain += max(full[target] - levels[target], 0.0)
+    elif len(benefits) == 1:
         for entry in span(offsets, row):
             gain += max(benefits[0] - levels[targets[entry]], 0.0)
     else:
@@ -37,7 +42,8 @@ def raise_by_row(
 ) -> None:
     for entry in span(offsets, row):
         benefit = benefits[0] if len(benefits) == 1 else benefits[entry]
-        levels[targets[entry]] = max(levels[targets[entry]], benefit)
+        target = np.uint64(targets[entry]) if len(targets) else entry - np.uint64(offsets[row])
+        levels[target] = max(levels[target], benefit)
 
 
 @compiled_sums
@@ -86,19 +92,6 @@ def swap_table(matrix: HostRows, attack: BestTwo, table: np.ndarray) -> None:
             gain += max(benefit - best[target], 0.0)
             table[1 + owners[target], row] += max(min(benefit, best[target]) - second[target], 0.0)
         table[0, row] = gain
-
-
-@compiled_in_place
-def sparse_raise(
-    offsets: np.ndarray,
-    targets: np.ndarray,
-    benefits: np.ndarray,
-    rows: np.ndarray,
-    owners: np.ndarray,
-    levels: np.ndarray,
-) -> None:
-    for place in range(len(rows)):
-        raise_by_row(offsets, targets, benefits, rows[place], levels[owners[place]])
 
 
 @compiled_in_place

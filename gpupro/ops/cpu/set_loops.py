@@ -7,6 +7,7 @@ the benefit of every entry. Scratch arrays start as zeros, and each set leaves t
 import numpy as np
 
 from gpupro.core.compiling import Whole, compiled, compiled_in_place, compiled_sums, span
+from gpupro.ops.cpu.loops import row_gain
 from gpupro.ops.rows import HostRows
 
 # So many targets of every row are read before the next ones, so that they stay in the cache.
@@ -46,7 +47,7 @@ def ranked_gains(
     gains: np.ndarray,
 ) -> None:
     """`SetOperators.set_gains`. Unless it `keeps_levels`, all sets take turns with `levels[0]`."""
-    depth = levels.shape[1]
+    (offsets, targets, benefits), depth = matrix, levels.shape[1]
     for number in range(len(sets)):
         own = levels[number if keeps_levels else 0]
         for place in range(sets.shape[1]):
@@ -58,7 +59,8 @@ def ranked_gains(
         for place in range(candidates.shape[1]):
             row = candidates[number, place]
             for rank in range(depth):
-                gains[number, place, rank] = _gain(matrix, row, own[rank]) if row >= 0 else 0.0
+                gain = row_gain(offsets, targets, benefits, row, own[rank]) if row >= 0 else 0.0
+                gains[number, place, rank] = gain
         if not keeps_levels:
             for rank in range(depth):
                 _clear(matrix, sets[number], own[rank])
@@ -82,20 +84,6 @@ def _raise(matrix: HostRows, row: Whole, levels: np.ndarray, rank: Whole) -> flo
         level = own[target]
         gain += max(benefit - level, 0.0)
         own[target] = max(level, min(benefit, above[target]) if rank else benefit)
-    return gain
-
-
-@compiled_sums
-def _gain(matrix: HostRows, row: Whole, levels: np.ndarray) -> float:
-    (offsets, targets, benefits), gain = matrix, 0.0
-    if len(targets) == 0:
-        full = benefits[offsets[row] : offsets[row + 1]]
-        for target in range(len(full)):
-            gain += max(full[target] - levels[target], 0.0)
-        return gain
-    stride = np.uint64(len(benefits) > 1)
-    for entry in span(offsets, row):
-        gain += max(benefits[entry * stride] - levels[targets[entry]], 0.0)
     return gain
 
 
@@ -356,7 +344,7 @@ def sparse_removals(
                     bests[t] = max(best, benefit)
         for place in range(len(members)):
             row = members[place]
-            losses[place] = _gain(matrix, row, seconds) if row >= 0 else -1.0
+            losses[place] = row_gain(offsets, targets, benefits, row, seconds) if row >= 0 else -1.0
         for turn in range(places.shape[1]):
             gone = places[number, turn] = _most_harmful(losses)
             if gone < 0:

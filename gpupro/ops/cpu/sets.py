@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gpupro.core.devices import as_array
 from gpupro.core.threads import even_slices, in_parallel, task_count, thread_count
 from gpupro.ops.cpu import set_loops
 from gpupro.ops.rows import HostRows, full_rows
@@ -22,7 +23,7 @@ _READS_FOR_BITS = 4
 
 class HostSetOperators(SetOperators):
     def distinct_sets(self, sets: Tensor, n: int) -> tuple[Tensor, Tensor]:
-        given = _array(sets)
+        given = as_array(sets)
         distinct = np.empty_like(given)
 
         def fill(part: slice) -> tuple[int, int, int]:
@@ -32,9 +33,9 @@ class HostSetOperators(SetOperators):
         return torch.from_numpy(distinct), torch.tensor([min(lows), max(highs), min(lows_after)])
 
     def set_values(self, matrix: Matrix, sets: Tensor) -> Tensor:
-        members, values = _array(sets), np.zeros(len(sets))
+        members, values = as_array(sets), np.zeros(len(sets))
         if isinstance(matrix, Tensor):
-            dense = _array(matrix)
+            dense = as_array(matrix)
 
             def fill(part: slice) -> None:
                 rows = np.empty(sets.shape[1] + 3, np.int64)
@@ -65,7 +66,7 @@ class HostSetOperators(SetOperators):
         depth: int,
         levels: Tensor | None = None,
     ) -> Tensor:
-        members, scored = _array(sets), (sets if candidates is None else candidates).numpy()
+        members, scored = as_array(sets), (sets if candidates is None else candidates).numpy()
         gains = np.empty((*scored.shape, depth))
 
         def fill(part: slice) -> None:
@@ -78,13 +79,13 @@ class HostSetOperators(SetOperators):
         return torch.from_numpy(gains)
 
     def greedy_removals(self, matrix: Matrix, sets: Tensor, tau: int) -> tuple[Tensor, Tensor]:
-        members, width, k = _array(sets), width_of(matrix), sets.shape[1]
+        members, width, k = as_array(sets), width_of(matrix), sets.shape[1]
         places, left = np.empty((len(sets), tau), np.int64), np.zeros(len(sets))
 
         def fill(part: slice) -> None:
             results = places[part], left[part]
             if isinstance(matrix, Tensor):
-                dense = _array(matrix)
+                dense = as_array(matrix)
                 scratch = np.zeros((2, width), dense.dtype), np.zeros(width, np.uint32), np.empty(k)
                 set_loops.dense_removals(dense, members[part], *scratch, *results)
             elif matrix.benefits.ndim == 0 and k < 1 << set_loops.COUNT_BITS:
@@ -139,16 +140,12 @@ def by_sets(count: int, entries_a_set: float, fill: Callable[[slice], Result]) -
 def host_rows(matrix: Matrix) -> HostRows:
     """A matrix that is on the CPU, without a copy. Its numbers may be float32."""
     if isinstance(matrix, Tensor):
-        return full_rows(_array(matrix))
-    targets = _array(matrix.targets).view(np.uint32)
-    return HostRows(_array(matrix.offsets), targets, _array(matrix.benefits).ravel())
+        return full_rows(as_array(matrix))
+    targets = as_array(matrix.targets).view(np.uint32)
+    return HostRows(as_array(matrix.offsets), targets, as_array(matrix.benefits).ravel())
 
 
 def mean_length(matrix: Matrix) -> float:
     if isinstance(matrix, Tensor):
         return matrix.shape[1]
     return float(matrix.offsets.numpy()[-1]) / max(1, len(matrix.offsets) - 1)
-
-
-def _array(tensor: Tensor) -> np.ndarray:
-    return tensor.contiguous().numpy()
