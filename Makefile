@@ -11,7 +11,8 @@ OLDEST_TRITON := .venv/triton-3.2.0
 HOPPER_TRITON := .venv/triton-3.6.0
 BARE := PYTHONPATH=$(CURDIR)/tests/bare OMP_NUM_THREADS=1 $(BIN)/python
 COMPILED_TESTS := tests/ops tests/algorithms tests/solver/attack tests/constraints/test_brute_force.py \
-	tests/constraints/test_prices.py tests/objectives/test_contract.py
+	tests/constraints/test_multipliers.py tests/objectives/test_contract.py \
+	tests/objectives/test_evaluator.py
 OLDEST := $(CURDIR)/.venv/oldest
 OLDEST_TESTS := tests/algorithms/test_greedy.py tests/constraints/test_feasibility.py \
 	tests/constraints/test_use.py tests/objectives/test_inputs.py tests/objectives/test_modular.py \
