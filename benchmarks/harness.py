@@ -17,7 +17,10 @@ import numpy as np
 import psutil
 import torch
 
-from gpupro.core.memory import format_bytes
+
+def megabytes(count: int) -> str:
+    """Not gpupro's own wording, since this module also runs under the last release."""
+    return f"{count / 1e6:,.0f} MB"
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,7 @@ class Measured:
     peak_bytes: int  # of the whole process
 
     def __str__(self) -> str:
-        return f"{self.seconds:.3g} s, +{format_bytes(self.added_bytes)}"
+        return f"{self.seconds:.3g} s, +{megabytes(self.added_bytes)}"
 
 
 def report_growth(title: str, base: Measured, other: Measured) -> None:

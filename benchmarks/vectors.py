@@ -9,9 +9,8 @@ from pathlib import Path
 import numpy as np
 
 import gpupro
-from benchmarks.harness import Measured, data_folder, medians, once, report_growth
+from benchmarks.harness import Measured, data_folder, medians, megabytes, once, report_growth
 from benchmarks.release import RELEASE, against_release
-from gpupro.core.memory import format_bytes
 
 K, TAU, NEIGHBORS = 100, 7, 100
 _PICKS = 1_000  # from an approximate graph
@@ -22,7 +21,7 @@ def images(device: str, name: str = "tiny50k") -> None:
     today, release = against_release(f"{name}, objective and PRo", _pro_on_images, name, device)
     if today.result != release.result:
         raise SystemExit(f"{RELEASE} picks other items")
-    peaks = format_bytes(today.peak_bytes), format_bytes(release.peak_bytes)
+    peaks = megabytes(today.peak_bytes), megabytes(release.peak_bytes)
     print(f"the whole process peaks at {peaks[0]}, and under {RELEASE} at {peaks[1]}")
 
 

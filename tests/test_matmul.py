@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gpupro
-from tests.problems import scattered
+from tests.generated import scattered
 
 
 @pytest.fixture

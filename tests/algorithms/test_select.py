@@ -17,6 +17,7 @@ from gpupro.solver.search.matrix_swaps import MatrixNeighbourhood
 from gpupro.solver.search.neighbourhood import Choices
 from gpupro.solver.search.swaps import TabuSearch
 from tests import naive, problems
+from tests.generated import clustered
 from tests.problems import KINDS, make
 
 BASELINES = ["greedy", "pro", "osu", "oblivious"]
@@ -71,7 +72,7 @@ def network():
 
 @pytest.mark.usefixtures("medium_search")
 def test_beats_the_published_algorithms_repeatably(network):
-    for f in network, gpupro.Exemplar(problems.clustered(600, 16)):
+    for f in network, gpupro.Exemplar(clustered(600, 16)):
         result = gpupro.select(f, 20, 4)
         rivals = [problems.ALGORITHMS[name](f, 20, 4) for name in BASELINES]
         assert result.attack.value > max(gpupro.optimal_adversary(f, s, 4).value for s in rivals)

@@ -13,6 +13,7 @@ from gpupro import Budget, InputError, Quota
 from gpupro.matrix import choice
 from gpupro.matrix.vectors.on_demand import RowsOnDemand
 from tests import naive, problems, sites
+from tests.generated import clustered
 from tests.matrix.test_sharded import launch
 
 SETS = {"a": "0123", "b": "012", "c": "45", "d": "46", "e": "7", "f": "07"}
@@ -124,7 +125,7 @@ def test_the_search_spreads_a_budget_over_the_places():
 @pytest.mark.usefixtures("short_search")
 def test_a_screen_changes_no_answer(monkeypatch):
     monkeypatch.setattr("gpupro.solver.bound.constrained._RANKED", 20)
-    x, costs = problems.clustered(300, 300), np.random.default_rng(0).uniform(1, 4, 300)
+    x, costs = clustered(300, 300), np.random.default_rng(0).uniform(1, 4, 300)
     plain = gpupro.Exemplar(x)
     monkeypatch.setattr(choice, "_SCREEN_WORTHWHILE", 0)
     screened = gpupro.Exemplar(x)

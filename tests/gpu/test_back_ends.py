@@ -13,6 +13,7 @@ from gpupro.ops.backends import operators_for
 from gpupro.ops.reference import Operators
 from gpupro.ops.trials import TRIALS
 from tests import problems
+from tests.generated import clustered
 from tests.gpu import standin
 from tests.problems import make
 
@@ -121,7 +122,7 @@ def test_doctor_fails_and_names_a_kernel_that_the_fallback_hid(kernels, words, m
 
 
 def embeddings(**options):
-    return gpupro.FacilityLocation.from_vectors(problems.clustered(300, 384), **options)
+    return gpupro.FacilityLocation.from_vectors(clustered(300, 384), **options)
 
 
 def pixels(n=60, **options):

@@ -16,8 +16,9 @@ from gpupro.cli import main
 from gpupro.matrix import choice
 from gpupro.matrix.vectors.on_demand import RowsOnDemand
 from tests import problems
+from tests.generated import clustered, scattered
 from tests.gpu import standin
-from tests.problems import ALGORITHMS, BUILT_IN, KINDS, clustered, make, scattered
+from tests.problems import ALGORITHMS, BUILT_IN, KINDS, make
 
 pytestmark = pytest.mark.skipif(torch.cuda.is_available(), reason="a real GPU runs the suites")
 

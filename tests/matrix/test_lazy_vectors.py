@@ -13,7 +13,8 @@ from gpupro.matrix.vectors import reading
 from gpupro.matrix.vectors.lazy import ByteVectors, held
 from gpupro.matrix.vectors.reading import Reread, VectorReader
 from tests import naive
-from tests.problems import DEVICES, scattered
+from tests.generated import scattered
+from tests.problems import DEVICES
 
 CPU = torch.device("cpu")
 RANDOM = np.random.default_rng(0)

@@ -15,9 +15,9 @@ from gpupro.matrix.vectors.projection import bounding, coded_sides
 from gpupro.objectives.inputs import vector_benefits
 from gpupro.objectives.inputs import vector_benefits as vector_neighbors
 from gpupro.objectives.inputs import vector_benefits as vector_time
+from tests.generated import clustered, scattered
 from tests.gpu import standin
 from tests.objectives.helpers import METRICS, similarities
-from tests.problems import clustered, scattered
 
 from_vectors = gpupro.FacilityLocation.from_vectors
 

@@ -17,8 +17,9 @@ from gpupro.matrix.vectors import projection
 from gpupro.matrix.vectors.pairwise import PairwiseBound
 from gpupro.matrix.vectors.projection import bounding
 from gpupro.matrix.vectors.reading import Reread
+from tests.generated import scattered
 from tests.gpu import standin
-from tests.problems import ALGORITHMS, DEVICES, scattered
+from tests.problems import ALGORITHMS, DEVICES
 
 BUILDERS = {
     "exemplar": gpupro.Exemplar,

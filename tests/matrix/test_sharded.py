@@ -18,7 +18,8 @@ from gpupro.matrix.bounds import MirroredBound
 from gpupro.objectives.forms import stored_matrix as matrix_form
 from gpupro.solver.board import using
 from tests import problems
-from tests.problems import ALGORITHMS, SampleOnly, clustered, make, scattered
+from tests.generated import clustered, scattered
+from tests.problems import ALGORITHMS, SampleOnly, make
 
 
 def answers(**options):

@@ -21,7 +21,8 @@ from gpupro.matrix.vectors.projection import (
 from gpupro.ops import reference
 from gpupro.ops.cpu import products
 from gpupro.ops.products import operand_roundoff
-from tests.problems import ALGORITHMS, DEVICES, WITH_MATRIX, clustered, make
+from tests.generated import clustered
+from tests.problems import ALGORITHMS, DEVICES, WITH_MATRIX, make
 
 
 def answers(f):

@@ -12,9 +12,9 @@ from gpupro.matrix import bounds as stepped
 from gpupro.matrix import choice
 from gpupro.matrix.vectors.pairwise import Pairwise
 from tests import naive
+from tests.generated import scattered
 from tests.matrix.test_neighbors import matrix_of
 from tests.objectives.helpers import METRICS, similarities
-from tests.problems import scattered
 
 from_vectors = gpupro.FacilityLocation.from_vectors
 RANDOM = np.random.default_rng(0)

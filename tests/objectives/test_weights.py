@@ -13,8 +13,9 @@ import torch
 import gpupro
 from gpupro.matrix import choice
 from tests import naive
+from tests.generated import clustered, scattered
 from tests.objectives.helpers import METRICS, similarities
-from tests.problems import DEVICES, clustered, scattered
+from tests.problems import DEVICES
 
 RANDOM = np.random.default_rng(0)
 X, Y, QUERY, AVOID = (RANDOM.normal(size=(rows, 5)) for rows in (40, 25, 3, 2))

@@ -17,6 +17,8 @@ Result = TypeVar("Result")
 
 # An entry takes about as long as this many words of a row of bits, which go four rows at a time.
 _WORDS_FOR_AN_ENTRY = 4
+# Checking an item and copying it to fresh memory takes about as long as this many entries.
+_ENTRIES_FOR_AN_ITEM = 8
 # Rows become bits if a batch reads each at least so often, which pays for making them.
 _READS_FOR_BITS = 4
 
@@ -29,7 +31,8 @@ class HostSetOperators(SetOperators):
         def fill(part: slice) -> tuple[int, int, int]:
             return set_loops.drop_repeats(given[part], np.zeros(n + 1, np.int32), distinct[part])
 
-        lows, highs, lows_after = zip(*by_sets(len(sets), sets.shape[1], fill), strict=True)
+        extremes = by_sets(len(sets), _ENTRIES_FOR_AN_ITEM * sets.shape[1], fill)
+        lows, highs, lows_after = zip(*extremes, strict=True)
         return torch.from_numpy(distinct), torch.tensor([min(lows), max(highs), min(lows_after)])
 
     def set_values(self, matrix: Matrix, sets: Tensor) -> Tensor:
