@@ -141,14 +141,16 @@ def items_at(sets: Tensor, places: Tensor) -> Tensor:
 
 
 def padded_rows(matrix: Matrix, items: Tensor) -> tuple[Tensor, Tensor]:
-    """The int64 targets and float64 benefits of `items` [...], as [..., longest]. Zeros pad."""
+    """The int64 targets and float64 benefits of `items` [...], in rows that zeros pad."""
     rows, is_item = items.clamp(min=0), items[..., None] >= 0
-    places = torch.arange(longest(matrix), device=items.device)
     if isinstance(matrix, Tensor):
         benefits = matrix[rows].double().clamp_(min=0).mul_(is_item)
-        return places.expand_as(benefits), benefits
-    entries = matrix.offsets[rows][..., None] + places
-    is_entry = is_item & (entries < matrix.offsets[rows + 1][..., None])
+        return torch.arange(matrix.shape[1], device=items.device).expand_as(benefits), benefits
+    starts, stops = matrix.offsets[rows][..., None], matrix.offsets[rows + 1][..., None]
+    # To pad only to the longest of these rows, a GPU would have to be waited for.
+    length = int((stops - starts).max()) if items.is_cpu and items.numel() else matrix.longest
+    entries = starts + torch.arange(length, device=items.device)
+    is_entry = is_item & (entries < stops)
     entries *= is_entry
     benefits = matrix.benefits if matrix.benefits.ndim == 0 else matrix.benefits[entries]
     return matrix.targets[entries].long(), benefits.double() * is_entry
