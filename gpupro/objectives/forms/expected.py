@@ -51,11 +51,6 @@ class BestBenefits:
         serves = (1 - self.failure) * self.all_fail[: self.depth]
         return -np.diff(serves, append=0)
 
-    @property
-    def value(self) -> float:
-        sums = self.best[:, : self.depth].sum(0)
-        return float(((1 - self.failure) * self.all_fail[: self.depth] * sums).sum())
-
     def add(self, rows: HostRows, row: int) -> None:
         self.size += 1
         room = self.best.shape[1]
