@@ -206,6 +206,11 @@ _INPUT_FILES = (
 )
 
 
+def defaults_for(options: DataOptions) -> DataOptions:
+    """`DEFAULTS`, as far as they hold under these options."""
+    return DEFAULTS
+
+
 def table_named(text: Any) -> tuple[Any, str | None] | None:
     """The file and its column, if `text` is TABLE or TABLE:COLUMN rather than a column of FILE."""
     if not isinstance(text, str):  # a path or a DataFrame
