@@ -1,6 +1,6 @@
 """Graphs and edge lists as boolean adjacency matrices, in which a row reaches a column."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -119,20 +119,23 @@ def aligned(graph: Any) -> Any:
 
 
 def lengths_of(
-    graph: Any, adjacency: scipy.sparse.csr_array, nodes: Sequence[Hashable], probability: Any
+    graph: Any,
+    adjacency: scipy.sparse.csr_array,
+    nodes: Sequence[Hashable],
+    probability: Any,
+    as_lengths: Callable[[np.ndarray], np.ndarray] = arc_lengths,
 ) -> scipy.sparse.csr_array:
-    """The arcs' probabilities, as `arc_lengths`."""
+    """The arcs' probabilities `as_lengths`, which add up where arcs are parallel."""
     n, probability = adjacency.shape[0], contents_of(probability)
     if isinstance(probability, Tensor) and probability.ndim < 2:
         probability = probability.tolist()
-    sources, heads = adjacency.nonzero()
-    if isinstance(probability, str) and probability == "weighted_cascade":
-        chances = 1 / np.maximum(np.bincount(heads[sources != heads], minlength=n), 1)[heads]
-    elif isinstance(probability, str):
-        return lengths_of(graph, adjacency, nodes, _edge_attribute(graph, probability))
+    elif isinstance(probability, str) and probability != "weighted_cascade":
+        probability = _edge_attribute(graph, probability)
     elif _is_keyed_by_edge(probability):
-        listed = _by_edge(dict(probability.items()), graph, adjacency, nodes)
-        return lengths_of(graph, adjacency, nodes, listed)
+        probability = _by_edge(dict(probability.items()), graph, adjacency, nodes)
+    sources, heads = adjacency.nonzero()
+    if isinstance(probability, str):
+        chances = 1 / np.maximum(np.bincount(heads[sources != heads], minlength=n), 1)[heads]
     elif is_sparse(probability) or np.ndim(probability) == 2:
         matrix = as_sparse(_in_node_order(probability, graph, nodes), "probability")
         if matrix.shape != (n, n):
@@ -142,11 +145,11 @@ def lengths_of(
         chances = _checked([probability], 1).repeat(len(sources))
     elif is_networkx(graph):
         ends = networkx_edges(graph)
-        lengths = arc_lengths(_checked(probability, len(ends)))
+        lengths = as_lengths(_checked(probability, len(ends)))
         return arcs_to_matrix(ends, lengths, n, graph.is_directed())
     else:
         chances = probability
-    lengths = arc_lengths(_checked(chances, len(sources)))
+    lengths = as_lengths(_checked(chances, len(sources)))
     return scipy.sparse.csr_array((lengths, (sources, heads)), (n, n))
 
 
