@@ -134,6 +134,9 @@ class Selection(_Result):
         held_out: With a count for `targets=`: the `value` and, for `Exemplar`, the
             `mean_squared_distance` on so many `targets` that are not in that sample.
         forced: There was no choice, since the picks are all that is allowed, or all included.
+        best_normal: From `select` and `certify`, if tau > 0: the value of the best plan that was
+            found for tau = 0. `premium` is measured against it.
+        max_premium: The cap that was asked for. The certificate is then among the plans within it.
 
     >>> import gpupro
     >>> gpupro.greedy(gpupro.Coverage({"x": "ab", "y": "bcd"}), 2)
@@ -155,6 +158,8 @@ class Selection(_Result):
     at_least: int | None = None
     stop_reason: StopReason | None = None
     forced: bool = False
+    best_normal: float | None = field(default=None, compare=False)
+    max_premium: float | None = None
     _trace: tuple[TraceRow, ...] = field(default=(), compare=False)
     _gains: tuple[float, ...] | None = field(default=None, compare=False)
     # Proved the best. `upper_bound` may still be a little higher, to allow for rounded input.
@@ -186,6 +191,16 @@ class Selection(_Result):
         if isinstance(self._units, RecordedUnits) and self._units.hides_distances:
             return None
         return self._units.gap(self.attack.lower_bound, self.upper_bound)
+
+    @property
+    def premium(self) -> float | None:
+        """How much worse the picks are with nothing lost than `best_normal`, in the user's units.
+
+        0.05 is a mean distance 5% longer, or a value 5% lower.
+        """
+        if self.best_normal is None:
+            return None
+        return self._units.premium(self.value, self.best_normal)
 
     @property
     def mean_squared_distance(self) -> float | None:

@@ -62,6 +62,18 @@ class Units:
             return 0.0
         return 1 - kept / bound
 
+    def premium(self, value: float, best: float) -> float:
+        """The share by which the user's figure for `value` is worse than that for `best`."""
+        if self.is_distance:
+            return excess_over(self.of(value), self.of(best))
+        return (best - value) / best if best > max(value, 0) else 0.0
+
+    def least_within(self, premium: float, best: float) -> float:
+        """The lowest value that has no more than this `premium`."""
+        if self.is_distance:
+            return self.value_of(self.of(best) * (1 + premium))
+        return best - premium * abs(best)
+
     def figure(self, value: float) -> str:
         """The bare figure, for a sentence that has already said what it measures."""
         return format_value(value)
