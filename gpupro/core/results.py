@@ -125,6 +125,10 @@ class Selection(_Result):
         spent: What the items cost, for each `Budget`.
         counts: How many items each `Quota` has, by its name.
         at_least: From `fewest`: no selection of fewer items keeps what was asked.
+        cost: From `fewest(costs=)`: what the items cost. No selection that keeps what was asked
+            costs under `least_cost`.
+        hardened: From `harden`: the indices of the items to make safe. The certificate then
+            compares such choices, and `unhardened` is the worst loss found without them.
         stop_reason: Why the search ended: the picks are proved "optimal", the "gap" or the goal
             that was asked for is reached, the "time_limit" or the default "effort" is used up, or
             it was "interrupted".
@@ -156,6 +160,10 @@ class Selection(_Result):
     spent: list[float] | None = None
     counts: dict[Any, int] | None = None
     at_least: int | None = None
+    cost: float | None = None
+    least_cost: float | None = None
+    hardened: list[int] | None = None
+    unhardened: Attack | None = None
     stop_reason: StopReason | None = None
     forced: bool = False
     best_normal: float | None = field(default=None, compare=False)
@@ -257,6 +265,8 @@ class Selection(_Result):
                 frame["mean_distance"] = frame["gain"].cumsum().map(self._units.of)
         if self.attack is not None:
             frame["removed"] = frame["item"].isin(self.attack.removed)
+        if self.hardened is not None:
+            frame["hardened"] = frame["item"].isin(self.hardened)
         return frame
 
     def _summary(self) -> dict[str, str]:
