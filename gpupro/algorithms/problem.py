@@ -52,6 +52,7 @@ class Problem:
     reserve: np.ndarray  # free items with which the included ones meet such rules
     effort: Effort = field(default_factory=Effort)  # slow loops give up once its time is over
     losses: Losses = field(default_factory=Losses)
+    least_normal: float = -np.inf  # a selection must be worth so many units with nothing lost
     seed: int = 0
     setup_seconds: float = 0.0  # spent on finding the reserve, which counts toward a time limit
 
@@ -153,6 +154,11 @@ class Problem:
         """The most free items in a selection."""
         return self.k - len(self.include)
 
+    @property
+    def is_capped(self) -> bool:
+        """Whether the premium is."""
+        return self.least_normal > -np.inf
+
     def ledger(self) -> Ledger:
         """For a selection that grows from the included items."""
         return Ledger(self.rules, self.include, self.reserve)
@@ -161,6 +167,23 @@ class Problem:
         is_free = self.is_free.copy()
         is_free[members] = False
         return is_free
+
+    def replacements(self, members: np.ndarray, place: int, candidates: np.ndarray) -> np.ndarray:
+        """The candidates that may replace the member in `place`."""
+        items = np.setdiff1d(candidates, members)
+        if self.rules.is_size_only:
+            return items
+        return items[self.rules.allows_swaps(members, items)[place]]
+
+    def disturbed(
+        self, members: np.ndarray, candidates: np.ndarray, count: int, random: np.random.Generator
+    ) -> np.ndarray:
+        """`members`, with up to `count` of the free ones replaced by random candidates."""
+        members = members.copy()
+        for place in random.permutation(np.flatnonzero(self.is_free[members]))[:count]:
+            if len(items := self.replacements(members, place, candidates)):
+                members[place] = random.choice(items)
+        return members
 
     def allows(self, members: np.ndarray) -> bool:
         return self.objection_to(members) is None
@@ -177,6 +200,8 @@ class Problem:
             return f"do not meet {rules.names()[broken[0]]}"
         if len(barred := np.setdiff1d(members, self.allowed)):
             return f"have the excluded item {self.f._labels_of(barred[:1])[0]!r}"
+        if self.is_capped and self.form.state(members).total() < self.least_normal:
+            return "have too high a premium"
         return None
 
     @cached_property
@@ -187,6 +212,12 @@ class Problem:
     def allowed(self) -> np.ndarray:
         """The included items, and then the free ones."""
         return np.concatenate([self.include, self.free])
+
+    @cached_property
+    def some_discs(self) -> tuple[np.ndarray, np.ndarray]:
+        """The allowed items or, if they have too many discs, a sample; and all their discs."""
+        sample, losses = np.random.default_rng(self.seed).permutation(self.allowed), self.losses
+        return losses.discs_among_first(sample, losses.items_for_discs, losses.most_discs)
 
     @cached_property
     def allowed_rows(self) -> Rows:

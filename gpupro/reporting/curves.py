@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from gpupro.algorithms.problem import Problem
 from gpupro.constraints.hazards import Hazards
@@ -140,8 +140,7 @@ def comparison(
     """
     if over not in (None, *_AXIS_NAMES):
         raise InputError(f"over must be 'k' or 'tau', not {over!r}")
-    if missing := [name for name in _NEEDED if name not in getattr(frame, "columns", ())]:
-        raise InputError(f"the table has no column {missing[0]!r}: pass one from gpupro.compare")
+    _require_columns(frame, _NEEDED, "compare")
     if frame["robust_value"].isna().all():
         raise InputError("no case in the table fits, so there is nothing to draw: raise k")
     if frame.duplicated(["algorithm", "k", "tau"]).any():
@@ -158,6 +157,44 @@ def comparison(
     ax.set_title(", ".join(fixed), loc="left", fontsize=11)
     _add_side_legend(ax, legend)
     return ax
+
+
+def tradeoff(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """A table from `gpupro.tradeoff`: the best worst case that each premium buys.
+
+    A hollow marker is a worst case that was not proved.
+
+    Args:
+        table: The table.
+        ax: The matplotlib axis to draw on. By default, that of a new figure.
+
+    >>> import gpupro
+    >>> from matplotlib.figure import Figure
+    >>> table = gpupro.tradeoff(gpupro.Coverage(["abcde", "abcd", "fg"]), 2, 1)
+    >>> gpupro.plots.tradeoff(table, ax=Figure().subplots()).lines[0].get_ydata().tolist()
+    [2.0, 4.0]
+    """
+    _require_columns(table, ("premium", "normal", "worst", "selection"), "tradeoff")
+    if table.empty:
+        raise InputError("the table has no rows, so there is nothing to draw")
+    table = table.sort_values("premium")
+    units = table["selection"].iloc[0]._units
+    ax, legend = axis_or_new(ax, _SIZE), Legend(is_distance=units.is_distance)
+    premiums, proved = table["premium"], [one.attack.proved for one in table["selection"]]
+    look = PICK, "o"
+    line = _draw_series(ax, "after the worst loss", look, premiums, table["worst"], proved, legend)
+    line.set_drawstyle("steps-post")  # No plan lies between two rows.
+    (legend.series["with nothing lost"],) = ax.plot(premiums, table["normal"], ":", color=MUTED)
+    _dress(ax, "premium on a normal day", units.name)
+    ax.xaxis.set_major_locator(MaxNLocator(steps=[1, 2, 5, 10]))
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    _add_side_legend(ax, legend)
+    return ax
+
+
+def _require_columns(table: pd.DataFrame, names: Iterable[str], maker: str) -> None:
+    if missing := [name for name in names if name not in getattr(table, "columns", ())]:
+        raise InputError(f"the table has no column {missing[0]!r}: pass one from gpupro.{maker}")
 
 
 @dataclass

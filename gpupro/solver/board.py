@@ -104,6 +104,7 @@ class Board:
         self.bound = math.inf  # no allowed selection keeps more
         self.trace: list[TraceRow] = []
         self.start: Attacked | None = None  # the user's own selection, if it is allowed
+        self.best_normal: Attacked | None = None  # of all so far, the best with nothing lost
         self._selections: list[Attacked] = []
         self._started_at = clock()
 
@@ -128,7 +129,7 @@ class Board:
         return list(self._selections)
 
     def enter(self, members: np.ndarray) -> Attacked:
-        """Enter an allowed selection after a quick attack."""
+        """Enter a selection that meets the rules, after a quick attack. The cap may refuse it."""
         entry = self.engine.attacked(members)
         self.effort.spend(costs.ENTERED_SELECTION)
         if not self.effort.is_late:
@@ -158,9 +159,10 @@ class Board:
         self._check_bound()
 
     def _keep(self, entry: Attacked) -> Attacked:
-        if self.is_empty:
-            self._selections = [entry]
+        if entry.attacker.total < self.problem.least_normal:
             return entry
+        if self.best_normal is None or entry.attacker.total > self.best_normal.attacker.total:
+            self.best_normal = entry
         self._selections.append(entry)
         self._selections.sort(key=_by_upper_bound, reverse=True)
         needed = (self.best_proved, self.start)
@@ -280,6 +282,9 @@ class Step(ABC):
         """Whether it suits the problem, its engine and what is known so far."""
         return True
 
+    def applies(self, board: Board) -> bool:
+        return self.name not in _settings.get().skipped_steps and self.supports(board)
+
     @abstractmethod
     def run(self, board: Board, effort: Effort) -> bool | None:
         """Report every find to `board` at once, so that Ctrl-C loses nothing.
@@ -290,7 +295,7 @@ class Step(ABC):
 
 def run_step(step: Step, board: Board, effort: Effort) -> bool:
     """Run `step` if it applies, and record in the trace what is known then."""
-    if step.name in _settings.get().skipped_steps or not step.supports(board):
+    if not step.applies(board):
         return False
     is_enough = step.run(board, effort)
     board.record(step.name)

@@ -17,7 +17,7 @@ from gpupro.objectives.forms.expected import ExpectedForm, chances_that_all_fail
 from gpupro.objectives.forms.form import Form
 from gpupro.objectives.forms.least import LeastForm, Scenario
 from gpupro.objectives.forms.sums import ConcaveSums
-from gpupro.solver.attack.attacker import Attacked, Attacker
+from gpupro.solver.attack.attacker import Attacked, Attacker, WorstCase
 from gpupro.solver.attack.general import GeneralAttacker
 from gpupro.solver.attack.matrix import MatrixSelected
 from gpupro.solver.attack.ranking import Ranking
@@ -94,7 +94,7 @@ class Engine(ABC):
 
     def exact_search(self, best: Attacked, effort: Effort) -> ExactSearch | None:
         """For a selection that keeps more than `best`. None if the problem is too large."""
-        return Exhaustive.of(self.problem, effort)
+        return None if self.problem.is_capped else Exhaustive.of(self.problem, effort)
 
     def relaxations(self, best: Attacked) -> list[Relaxation]:
         """Easier problems, which suit the selection `best`."""
@@ -140,8 +140,15 @@ class Engine(ABC):
         return self.selected(members).attacker()
 
     def attacked(self, members: np.ndarray) -> Attacked:
-        """`members` after a first, greedy attack."""
+        """`members` after a first, greedy attack.
+
+        Over the cap on the premium, they keep less than nothing, by as much as they lack. So no
+        step takes them for an improvement, and a local search is led back.
+        """
         attacker = self.attacker(members)
+        if (spare := attacker.total - self.problem.least_normal) < 0:
+            no_attack = np.zeros((1, len(members)), dtype=bool)
+            return Attacked(attacker, WorstCase(no_attack, np.array([spare]), spare))
         return Attacked(attacker, attacker.first_case())
 
 
@@ -230,7 +237,7 @@ class _ExpectedEngine(_GeneralEngine):
     def exact_search(self, best: Attacked, effort: Effort) -> ExactSearch | None:
         # The matrix's search counts the offset of k items, which overrates smaller selections.
         if self.form.source.offset and not self.problem.rules.is_size_only:
-            return Exhaustive.of(self.problem, effort)
+            return super().exact_search(best, effort)
         strategy = self._strategy(len(self.form.all_fail))
         problem, matrix = self.without_failures, self.form.source
         question = Question.of(
@@ -301,7 +308,8 @@ class _LeastEngine(Engine):
         form, factor = self.form.mixture(weights)
         losses = self.problem.losses.of_single_items()
         shift = float((weights * [term.shift for term in self.form.scenarios]).sum())
-        return Relaxation(replace(self.problem, form=form, losses=losses), factor, shift)
+        problem = replace(self.problem, form=form, losses=losses, least_normal=-np.inf)
+        return Relaxation(problem, factor, shift)
 
 
 class _MatrixEngine(Engine):

@@ -23,7 +23,13 @@ _CONTRADICTION = "not monotone and submodular: a selection keeps more than such 
 
 
 def selection_of(
-    board: Board, algorithm: str, *, chosen: Attacked | None = None, is_interrupted: bool = False
+    board: Board,
+    algorithm: str,
+    *,
+    chosen: Attacked | None = None,
+    is_interrupted: bool = False,
+    best_normal: float | None = None,
+    max_premium: float | None = None,
 ) -> Selection:
     """`chosen`, or else the board's best, with its certificate."""
     problem, form = board.problem, board.problem.form
@@ -42,6 +48,8 @@ def selection_of(
     trace = list(board.trace)
     if flaw:
         trace = [row._replace(kept=math.nan, bound=math.nan) for row in trace]
+    if best_normal is not None:
+        best_normal = max(best_normal, problem.reported(chosen.attacker.total))
     return problem.selection(
         algorithm,
         chosen.members,
@@ -49,6 +57,8 @@ def selection_of(
         attack=attack,
         upper_bound=None if flaw else bound,
         stop_reason="interrupted" if is_interrupted else reason,
+        best_normal=best_normal,
+        max_premium=max_premium,
         _is_optimum=is_optimal,
         _trace=tuple(trace),
     )

@@ -1,6 +1,7 @@
 """The calls that give a certificate: `select`, `certify` and `upper_bound`."""
 
 import math
+from functools import partial
 from typing import Any
 
 from gpupro.algorithms.losses import without_repeats
@@ -15,6 +16,7 @@ from gpupro.objectives.base import Objective, form_of
 from gpupro.solver.board import FIRST_ATTACK, run_step
 from gpupro.solver.engines import engine_for
 from gpupro.solver.loop import break_ties, judge, new_board, solve
+from gpupro.solver.premium import SHARE_FOR_PREMIUM, Baseline, best_normal, has_premium
 from gpupro.solver.report import broken_premise, selection_of
 from gpupro.solver.search.proofs import AttackBest
 from gpupro.solver.search.starts import Greedy, greedy_start
@@ -49,6 +51,7 @@ def select(
     start: Selection | Indices | None = None,
     protected: Indices | None = None,
     hazards: Hazards | None = None,
+    max_premium: float | None = None,
 ) -> Selection:
     """Choose k items that keep the most once the worst tau of them are removed, and certify them.
 
@@ -75,6 +78,9 @@ def select(
             partly excluded. If they are allowed, the result is never worse.
         protected: Items that cannot be lost, as indices.
         hazards: `Hazards` that each take several items. tau then counts hazards.
+        max_premium: How much worse the picks may be with nothing lost than those for tau = 0.
+            0.05 allows a mean distance 5% longer, or a value 5% lower. The certificate is then
+            among the selections within that cap.
 
     >>> import gpupro
     >>> result = gpupro.select(gpupro.Coverage(["abcd", "abc", "e"]), 2, 1)
@@ -88,22 +94,31 @@ def select(
     if gap >= 1:
         raise InputError(f"gap is a share under 1, not {gap:g}: 0.02 stops at 98% of the best")
     items = None if start is None else without_repeats(listed_picks(f, start, "start"))
+    if max_premium is not None:
+        max_premium = real_number("max_premium", max_premium, 0)
     problem.form.ranks.require_same(
-        "gaps and starts", (gap, None if items is None else items.tolist())
+        "gaps, starts and caps", (gap, None if items is None else items.tolist(), max_premium)
     )
-    board = new_board(problem, time_limit, gap)
+    best = None
+    if max_premium is None or not has_premium(problem):
+        board = new_board(problem, time_limit, gap)
+    else:
+        baseline = Baseline.of(problem, time_limit)
+        board, best = baseline.board_within(problem, max_premium, time_limit, gap), baseline.value
+    result = partial(selection_of, board, "select", max_premium=max_premium)
     try:
         with progress("select", None if board.effort.is_timed else board.effort.work) as advance:
             board.show_on(advance)
-            with board.effort.holding_back(SHARE_FOR_TIES):
+            with board.effort.holding_back(SHARE_FOR_TIES + SHARE_FOR_PREMIUM):
                 solve(board, items)
+            best = best_normal(board) if best is None else best
             break_ties(board, board.effort.spent, problem.k)
     except KeyboardInterrupt:
         # Ranks are interrupted at different points, so they could not finish together.
         if board.trace and not problem.form.ranks.is_shared:
-            raise Interrupted(selection_of(board, "select", is_interrupted=True)) from None
+            raise Interrupted(result(is_interrupted=True, best_normal=best)) from None
         raise
-    return selection_of(board, "select")
+    return result(best_normal=best)
 
 
 def certify(
@@ -156,8 +171,10 @@ def certify(
     board = new_board(problem, time_limit)
     with progress("certify") as advance:
         board.show_on(advance)
-        judged = judge(board, members)
-    return selection_of(board, "certify", chosen=judged)
+        with board.effort.holding_back(SHARE_FOR_PREMIUM):
+            judged = judge(board, members)
+        best = best_normal(board)
+    return selection_of(board, "certify", chosen=judged, best_normal=best)
 
 
 def certified_greedy(

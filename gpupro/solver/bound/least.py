@@ -7,7 +7,6 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -136,16 +135,6 @@ class MixtureSearch(LeastSearch):
         attacks = 1 if losses.hazards is None else losses.attack_count(self.threatened.k)
         return len(self.parts) >= len(self.least.scenarios) * attacks
 
-    @cached_property
-    def _discs(self) -> np.ndarray:
-        """Those among a sample of all items, which also take items that are not yet in use."""
-        problem = self.threatened
-        if not problem.losses.has_discs:
-            return np.arange(0)
-        sample = np.random.default_rng(problem.seed).permutation(problem.allowed)
-        losses = problem.losses
-        return losses.discs_among_first(sample, losses.items_for_discs, losses.most_discs)[1]
-
     def term_weights(self) -> np.ndarray:
         if self.mixture is None:
             return super().term_weights()
@@ -156,7 +145,7 @@ class MixtureSearch(LeastSearch):
         """The worst for a selection that has these `amounts` of `items`."""
         count = _NEW_OUTCOMES if self.parts else _FIRST_OUTCOMES
         known = {part.outcome[:2] for part in self.parts}
-        in_part = InPart(self.threatened, self.least, items, amounts, self._discs, effort)
+        in_part = InPart(self.threatened, self.least, items, amounts, effort)
         unknown = (one for one in in_part.worst_outcomes() if one[:2] not in known)
         new = list(itertools.islice(unknown, count))
         weight = _NEW_WEIGHT / len(self.parts) if self.parts else 1.0

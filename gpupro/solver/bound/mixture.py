@@ -205,10 +205,8 @@ class InPart:
         least: LeastForm,
         items: np.ndarray,
         amounts: np.ndarray,
-        discs: np.ndarray,
         effort: Effort,
     ) -> None:
-        """`discs` are preferred to others that take the same of these items."""
         self.problem = problem
         self.least = least
         self.items = items
@@ -221,17 +219,20 @@ class InPart:
         self.hazards = np.arange(0)
         self.reach = np.zeros((0, len(items)), dtype=bool)
         if problem.losses.hazards is not None:
-            hazards, reach = self._hazards_among(discs)
+            hazards, reach = self._hazards()
             taken = np.where(reach, amounts, 0).sum(1)
             heaviest = np.argsort(-taken, kind="stable")[:_MOST_HAZARDS]
             self.hazards, self.reach = hazards[heaviest], reach[heaviest]
 
-    def _hazards_among(self, discs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _hazards(self) -> tuple[np.ndarray, np.ndarray]:
         losses = self.problem.losses
         if not losses.has_discs:
             return losses.reach_among(self.items)
         heaviest = np.argsort(-self.amounts, kind="stable")[:_COUNTED_FOR_DISCS]
-        discs = np.concatenate([discs, losses.reach_among(self.items[heaviest])[0]])
+        # Of discs that take the same, the sample's win, since they also take items not in use.
+        discs = np.concatenate(
+            [self.problem.some_discs[1], losses.reach_among(self.items[heaviest])[0]]
+        )
         reach = losses.reach_of(discs, self.items)
         kept = widest(np.packbits(reach, axis=1))
         return discs[kept], reach[kept]

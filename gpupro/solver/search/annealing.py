@@ -26,7 +26,6 @@ from gpupro.solver.attack.ranking import Ranking, levels_at, surviving_levels
 from gpupro.solver.board import RECORD_ATTACK, WIDE_GAP, Board, Step
 from gpupro.solver.engines import MOST_RANKED
 from gpupro.solver.search.annealing_loops import Landscape, Run, anneal
-from gpupro.solver.search.swaps import disturbed
 from gpupro.solver.working_set import SPARE_DEPTH, WorkingSet
 
 # A run keeps what every attack leaves. With more attacks than this, the tabu search does better.
@@ -46,8 +45,8 @@ _MOST_PRODUCTS = 2e7
 _STAGES = 50
 # So many tries take only milliseconds, so even the smallest problem gets them.
 _FEWEST_TRIES = 50_000
-# With this share of its tries, a run makes the other local searches needless.
-_ENOUGH_TRIES = 0.2
+# If a run needs at most this share of a search's work, it makes the other local searches needless.
+_AFFORDABLE_RUN = 0.375
 # Runs go side by side. Their number is fixed, so that threads change no result.
 _RUNS_AT_ONCE = 2
 # Runs must be able to agree, so none takes more than its share of the work among so many.
@@ -60,6 +59,7 @@ _LEAST_GAP = 0.001
 _GAP_FOR_SHORT_RUNS = 0.03
 
 _ROWS_AT_ONCE = 512  # whose likeness to all others is held together
+_NO_ATTACK = (0, 0), (0, 1)  # the padding that adds it to a table of attacks
 
 
 class _Terrain(NamedTuple):
@@ -114,12 +114,13 @@ class _Terrain(NamedTuple):
             rows=rows,
             term_of=np.repeat(np.arange(len(terms)), widths),
             bases=np.array([t.value(own.floor.sum()) for t, own in zip(terms, each, strict=True)]),
-            by_place=by_place,
-            by_row=by_row,
+            by_place=np.pad(by_place, _NO_ATTACK),
+            by_row=np.pad(by_row, _NO_ATTACK),
             is_losable=problem.losses.can_lose(items),
             nearest=_nearest(problem, rows, sum(widths), effort),
             included=len(problem.include),
             rules=Rows.of(rules.amounts[items], rules.lower, rules.upper),
+            least_normal=problem.least_normal,
         )
         return cls(landscape, items, float(np.median(worths)) / size)
 
@@ -180,12 +181,25 @@ class Annealing(Step):
 
     def _is_quick(self, board: Board) -> bool:
         """Whether it is worth adding to the tabu search. A wide gap or a later round allow more."""
-        size = len(board.incumbent.members)
-        depth = self.problem.losses.tau + SPARE_DEPTH
-        row_length = board.engine.matrix_width * min(1, depth / size)
-        work = self._tries(size, len(self.problem.allowed)) * _work_of_a_try(row_length)
         worth = max(1.0, board.relative_gap / WIDE_GAP)
-        return work <= _QUICK_RUN * worth * board.intensity**2
+        return self._likely_work(board) <= _QUICK_RUN * worth * board.intensity**2
+
+    def suffices(self, board: Board) -> bool:
+        """Whether a run can afford all items and attacks that another local search could have."""
+        problem = self.problem
+        if not (self.applies(board) and self._is_main_search(board)):
+            return False
+        if problem.losses.has_discs and len(problem.some_discs[0]) < len(problem.allowed):
+            return False
+        is_affordable = self._likely_work(board) <= _AFFORDABLE_RUN * board.work
+        return is_affordable and board.engine.can_read_all_rows
+
+    def _likely_work(self, board: Board) -> float:
+        """Of one run."""
+        problem, size = self.problem, len(board.incumbent.members)
+        depth = problem.losses.tau + SPARE_DEPTH
+        row_length = board.engine.matrix_width * min(1, depth / size)
+        return self._tries(size, len(problem.allowed)) * _work_of_a_try(row_length)
 
     def _tries(self, size: int, candidates: int) -> float:
         swaps = (size - len(self.problem.include)) * candidates
@@ -196,7 +210,7 @@ class Annealing(Step):
             effort = effort.part(1, effort.work * board.relative_gap / WIDE_GAP)
         work_a_run = effort.work / _FEWEST_RUNS
         agreeing = fruitless = 0
-        terrain, is_enough = None, False
+        terrain, is_enough = None, self.suffices(board)
         self._remember(board.incumbent)
         while not (board.is_settled or effort.is_exhausted):
             terrain = terrain or self._terrain(board, effort)
@@ -205,7 +219,6 @@ class Annealing(Step):
             )
             row_length = len(terrain.landscape.rows.targets) / len(terrain.items)
             affordable = min(1.0, work_a_run / (tries * _work_of_a_try(row_length)))
-            is_enough |= affordable >= _ENOUGH_TRIES and self._sees_all(board, terrain)
             # A run that cannot afford all its tries starts cooler, and so keeps more of its start.
             temperature = self.runs.first_temperature * terrain.member_worth * math.sqrt(affordable)
             limits = tries / _STAGES, work_a_run / _STAGES
@@ -228,13 +241,6 @@ class Annealing(Step):
             if is_stuck or agreeing >= self.runs.agreeing:
                 break
         return is_enough
-
-    def _sees_all(self, board: Board, terrain: _Terrain) -> bool:
-        """Whether a run has all items and attacks that another local search could have."""
-        # It knows only the discs among its own items.
-        if self.problem.losses.has_discs and len(terrain.items) < len(self.problem.allowed):
-            return False
-        return board.engine.can_read_all_rows and self._is_main_search(board)
 
     def _lists_all_attacks(self, size: int) -> bool:
         return self.problem.losses.attack_count(size) <= MOST_ATTACKS
@@ -292,7 +298,7 @@ class Annealing(Step):
 
         `limits` are the most tries and the most work of a run in one stage.
         """
-        land = terrain.landscape
+        land = terrain.landscape._replace(to_beat=board.incumbent.upper_bound)
         count = effort.threads if effort.is_timed else 0
         seeds = self.random.integers(2**63, size=max(_RUNS_AT_ONCE, count))
         runs = [(Run.empty(land, int(seed)), self._start(board, terrain)) for seed in seeds]
@@ -307,14 +313,15 @@ class Annealing(Step):
             temperature *= self.runs.cooling
             if effort.is_late:
                 break
-        return [(terrain.items[run.best], float(run.highest[0])) for run, _ in runs]
+        within_cap = (run for run, _ in runs if run.highest[0] > -np.inf)
+        return [(terrain.items[run.best], float(run.highest[0])) for run in within_cap]
 
     def _start(self, board: Board, terrain: _Terrain) -> np.ndarray:
         """The incumbent as rows of `terrain`, with the included items first."""
         problem = self.problem
         members = without_repeats(np.concatenate([problem.include, board.incumbent.members]))
         count = math.ceil(self.runs.disturbed_share * len(members))
-        members = disturbed(problem, members, terrain.items, count, self.random)
+        members = problem.disturbed(members, terrain.items, count, self.random)
         order = np.argsort(terrain.items)
         return order[terrain.items.searchsorted(members, sorter=order)]
 

@@ -33,6 +33,8 @@ class Landscape(NamedTuple):
     nearest: np.ndarray  # [rows, some]: the rows that are most like each
     included: int  # so many places, and as many rows, come first and never change
     rules: Rows  # by row
+    least_normal: float = -np.inf  # as in `Problem`
+    to_beat: float = 0.0  # what the incumbent keeps
 
 
 class Run(NamedTuple):
@@ -106,16 +108,35 @@ def put(land: Landscape, run: Run, place: Whole, row: Whole, touched: np.ndarray
 
 
 @inner
-def _least(run: Run) -> tuple[float, int]:
-    """What the selection keeps, and the term and attack that leave that, as one number."""
+def _least(run: Run, skipped: Whole) -> tuple[float, int]:
+    """What the selection keeps, and the term and attack that leave that, as one number.
+
+    The last `skipped` attacks are left out.
+    """
     terms, attacks = run.losses.shape
     lowest, worst = np.inf, 0
     for term in range(terms):
-        for attack in range(attacks):
+        for attack in range(attacks - skipped):
             left = run.totals[term] - run.losses[term, attack]
             if left < lowest:
                 lowest, worst = left, term * attacks + attack
     return lowest, worst
+
+
+@inner
+def _note_record(land: Landscape, run: Run) -> None:
+    """The last attack takes no member. Its loss is set so that a selection at the cap on the
+    premium is left with as much as the record. Only one within the cap can then seem better."""
+    kept, _ = _least(run, np.int64(1))
+    is_record = kept > run.highest[0]
+    for total in run.totals:
+        is_record &= total >= land.least_normal
+    if is_record:
+        run.highest[0] = kept
+        for place in range(len(run.best)):
+            run.best[place] = run.members[place]
+    for term in range(len(run.totals)):
+        run.losses[term, -1] = land.least_normal - max(run.highest[0], land.to_beat)
 
 
 @inner
@@ -219,7 +240,8 @@ def anneal(
     for place in range(len(start)):
         if run.members[place] < 0:
             put(land, run, place, start[place], touched)
-    kept, worst = _least(run)
+    _note_record(land, run)
+    kept, worst = _least(run, np.int64(0))
     tries, visit = 0, np.int64(0)
     work = 0.0
     while tries < most_tries and work < most_work:
@@ -251,16 +273,15 @@ def anneal(
 
             work += costs.ANNEALED_ENTRY * put(land, run, place, row, touched)
             work += costs.SCANNED_ENTRY * run.losses.size
-            left, refuter = _least(run)
+            left, refuter = _least(run, np.int64(0))
             if left >= enough:
+                if left >= run.highest[0]:
+                    _note_record(land, run)
+                    left, refuter = _least(run, np.int64(0))
                 kept, worst = left, refuter
                 break
             work += costs.ANNEALED_ENTRY * put(land, run, place, member, touched)
             waiting = run.refuters[place] = refuter
-        if kept > run.highest[0]:
-            run.highest[0] = kept
-            for place in range(len(start)):
-                run.best[place] = run.members[place]
     return tries, work
 
 

@@ -14,7 +14,6 @@ from gpupro.core.effort import Effort
 from gpupro.solver.attack.attacker import Attacked
 from gpupro.solver.board import Board, Step
 from gpupro.solver.search.every_swap import MOST_KNOWN_ATTACKS, ROUNDOFF, KnownAttack, SwapTrials
-from gpupro.solver.search.swaps import allowed_in
 
 # Breaking ties may add this share to a search's work, and is left as much of a time limit.
 SHARE_FOR_TIES = 0.05
@@ -101,7 +100,8 @@ class _TieSearch:
         to_beat = float(old.to_beat(trial.attacker.total, self.costs[trial.members].sum()))
         if trial.upper_bound > to_beat:
             trial = trial.after_full_attack(self.effort.part(1), to_beat)
-        if not (trial.worst.is_proved and trial.lower_bound > to_beat):
+        is_within_cap = trial.attacker.total >= self.problem.least_normal
+        if not (trial.worst.is_proved and trial.lower_bound > to_beat and is_within_cap):
             return trial
         new = self._standing_of(trial)
         if new.kept <= _just_over(old.kept):  # so that roundings cannot add up to a real loss
@@ -126,7 +126,7 @@ class _TieSearch:
 
     def _swap(self, place: int, candidates: np.ndarray) -> bool:
         members = self.current.members
-        return self._fill(members, place, allowed_in(self.problem, place, members, candidates))
+        return self._fill(members, place, self.problem.replacements(members, place, candidates))
 
     def _add(self, candidates: np.ndarray) -> bool:
         members = self.current.members
@@ -174,6 +174,7 @@ class _TieSearch:
         to_beat = standing.to_beat(normal, cost)
         # Under the least value that ties, `normal` is not exact, and differs between storages.
         order = np.lexsort((cost, -normal.clip(min=least_normal)))
+        order = order[normal[order] >= self.problem.least_normal]
         if is_optimal:
             order = order[to_beat[order] < standing.kept]
         return items[order], to_beat[order]
