@@ -26,7 +26,7 @@ SHARE_FOR_PREMIUM = 0.03
 # However quick the search was, it may take this much, which nobody notices.
 _LEAST_WORK = 3e7
 # With less work than so many passes over all items, a local search could not even start.
-_LEAST_PASSES = 30
+_LEAST_PASSES = 10
 # A cap depends on that plan, so then it gets a whole search, within this share of a time limit.
 _TIME_FOR_BASELINE = 0.25
 
@@ -42,7 +42,8 @@ def best_normal(board: Board) -> float | None:
         return None
     best = problem.reported(known.attacker.total)
     work = max(_LEAST_WORK, SHARE_FOR_PREMIUM * board.effort.spent)
-    if work < _LEAST_PASSES * problem.form.work.per_pass or board.effort.is_late:
+    a_pass = problem.f.n * problem.form.work.per_gain
+    if work < _LEAST_PASSES * a_pass or board.effort.is_late:
         return best
     board.effort.reserve(work)
     effort = board.effort.part(1 / 2 if board.effort.is_timed else 1, work)
