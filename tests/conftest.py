@@ -1,16 +1,20 @@
+import io
 import os
 import signal
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, redirect_stderr
 from pathlib import Path
 
 import pytest
 import torch
 
-from gpupro.core.compiling import NOTICE
+from gpupro.core import progress
 from gpupro.solver.board import using
+from tests import both_ways
 
-NOTICE.is_due = False  # or the first test to compile a loop would find it in its output
+both_ways.install()
+with redirect_stderr(io.StringIO()):  # or the first test to compile would find it in its output
+    progress._note_first_run()
 
 # A shell's background job ignores Ctrl-C, and the tests of Ctrl-C would then never end.
 signal.signal(signal.SIGINT, signal.default_int_handler)

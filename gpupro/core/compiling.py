@@ -1,4 +1,4 @@
-"""Compiling loops with Numba, once for each machine.
+"""Compiling loops with Numba, once for each machine, and only when they have enough to do.
 
 Compiled functions release the GIL and start no threads of their own, so they are safe to call from
 any thread and after a fork. Callers keep each call short, because Ctrl-C acts only between calls.
@@ -18,8 +18,8 @@ import re
 import sys
 import time
 import zlib
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from functools import cache, cached_property, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -27,13 +27,18 @@ from typing import Any, TypeVar, cast
 import llvmlite  # type: ignore[import-untyped]
 import numba
 import numpy as np
-from numba.core import caching, event, serialize, sigutils
+from numba.core import caching, serialize, sigutils
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.cpu import CPUTargetOptions
-from numba.extending import is_jitted
+from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
 
 from gpupro.core import IMPORTED_AT
+from gpupro.core.effort import clock
 from gpupro.core.files import write_whole
-from gpupro.core.progress import is_quiet
+from gpupro.core.interpreting import Interpreter, NeedsCompilingError
+from gpupro.core.progress import announcing_compiler
+from gpupro.core.threads import is_in_parallel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -109,15 +114,56 @@ def interruptible(loop: Function) -> Function:
 
 
 def _compile(function: Function, makes_arrays: bool = False, **more: Any) -> Function:
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": False}
-    options |= {"no_cfunc_wrapper": True, **more}
+    options: dict[str, Any] = {"nopython": True, "nogil": True, "error_model": "numpy"}
+    options |= {"fastmath": False, "no_cfunc_wrapper": True, **more}
     if hasattr(CPUTargetOptions, "_nrt"):  # Numba does not promise to keep this option
         options["_nrt"] = makes_arrays
-    dispatcher = numba.njit(function, **options)
-    # Under NUMBA_DISABLE_JIT it is still the plain function. No source shows a closure's values.
-    if is_jitted(dispatcher) and not function.__closure__:
-        dispatcher._cache = _CodeCache(dispatcher)  # type: ignore[attr-defined]
-    return cast(Function, dispatcher)
+    is_off = numba.config.DISABLE_JIT  # type: ignore[attr-defined]
+    return function if is_off else cast(Function, Loop(function, targetoptions=options))
+
+
+class Loop(CPUDispatcher):
+    """A function that is interpreted, unless it has machine code or has earned it."""
+
+    may_interpret = True
+
+    def __init__(self, function: Any, *arguments: Any, **options: Any) -> None:
+        super().__init__(function, *arguments, **options)
+        self._cache = _CodeCache(self)
+        self._interpreters: dict[tuple[Any, ...], Interpreter] = {}
+
+    def _compile_for_args(self, *arguments: Any) -> Callable[..., Any]:
+        """Numba asks this what to call, whenever it has no machine code for these types."""
+        return self._call_without_code
+
+    def _call_without_code(self, *arguments: Any) -> Any:
+        signature = tuple(map(numba.typeof, arguments))
+        # With the clock stopped, a first run searches as long as any other.
+        with global_compiler_lock, clock.stopped():
+            is_new = signature not in self._interpreters and signature not in self.overloads
+            if is_new and not self._cache.has(signature):
+                self._interpreters[signature] = Interpreter(self)
+            interpreter = self._interpreters.get(signature)
+            # Undoing a call could undo what other threads have written into the same array.
+            if interpreter and self.may_interpret and not is_in_parallel():
+                with suppress(NeedsCompilingError):
+                    return interpreter(*arguments)
+            with announcing_compiler() if interpreter else nullcontext(), _without_collector():
+                machine_code = super()._compile_for_args(*arguments)
+            self._interpreters.pop(signature, None)
+        return machine_code(*arguments)
+
+
+@contextmanager
+def _without_collector() -> Iterator[None]:
+    """Compiling makes so many objects that looking for garbage would take a tenth of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 class _CodeCache(caching.NullCache):
@@ -130,10 +176,15 @@ class _CodeCache(caching.NullCache):
     def __init__(self, dispatcher: Any) -> None:
         self._dispatcher = dispatcher
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
+    def has(self, signature: Any) -> bool:
         with suppress(Exception):
-            stored = self._path(sig, target_context.codegen()).read_bytes()
+            return self._path(signature).exists()
+        return False
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)  # Stored code needs this, but not all the compiler.
+        with suppress(Exception):
+            stored = self._path(sig).read_bytes()
             checksum, pickled = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
             if checksum == _checksum(pickled):
                 return self._storage.rebuild(target_context, pickle.loads(pickled))
@@ -145,7 +196,7 @@ class _CodeCache(caching.NullCache):
                 return
             pickled = serialize.dumps(self._storage.reduce(cres))
             self._storage.locator.ensure_cache_path()
-            write_whole(self._path(sig, cres.codegen), _checksum(pickled) + pickled, is_cache=True)
+            write_whole(self._path(sig), _checksum(pickled) + pickled, is_cache=True)
             self._delete_outdated()
 
     @cached_property
@@ -161,6 +212,8 @@ class _CodeCache(caching.NullCache):
     def _function_prefix(self) -> str:
         """How the names of this function's files begin, also those that Numba's cache has left."""
         function = self._dispatcher.py_func
+        if function.__closure__:
+            raise OSError("no source shows the values in a closure")
         return f"{Path(function.__code__.co_filename).stem}.{function.__name__}-"
 
     @cached_property
@@ -168,10 +221,10 @@ class _CodeCache(caching.NullCache):
         """How they begin for today's sources."""
         return self._function_prefix + _digest(_sources(self._dispatcher.py_func.__module__))
 
-    def _path(self, signature: Any, codegen: Any) -> Path:
+    def _path(self, signature: Any) -> Path:
         arguments, _ = sigutils.normalize_signature(signature)
         versions = [sys.version, numba.__version__, llvmlite.__version__, np.__version__]
-        processor = codegen.magic_tuple()
+        processor = self._dispatcher.targetctx.codegen().magic_tuple()
         checks_indices = numba.config.BOUNDSCHECK  # type: ignore[attr-defined]
         variant = [*map(_described, arguments), *versions, processor, checks_indices]
         return self._folder / f"{self._current_prefix}-{_digest(variant)}.nbc"
@@ -253,44 +306,3 @@ def decay(x: float) -> float:
     root *= root
     root *= root
     return root * root
-
-
-class _FirstRunNotice(event.Listener):
-    is_due = True
-
-    def on_start(self, started: Any) -> None:
-        if self.is_due and _is_ours(started) and not is_quiet() and sys.stderr is not None:
-            self.is_due = False
-            print(
-                "note: gpupro is compiling its inner loops, which takes some seconds. "
-                "Later runs reuse them.",
-                file=sys.stderr,
-            )
-
-    def on_end(self, ended: Any) -> None:
-        pass
-
-
-class _CollectorPause(event.Listener):
-    """Compiling makes so many objects that looking for garbage would take a tenth of its time."""
-
-    _paused_for: object = None  # the outermost function; Numba compiles one at a time
-
-    def on_start(self, started: Any) -> None:
-        if _is_ours(started) and gc.isenabled():
-            self._paused_for = started.data["dispatcher"]
-            gc.disable()
-
-    def on_end(self, ended: Any) -> None:
-        if ended.data["dispatcher"] is self._paused_for:
-            self._paused_for = None
-            gc.enable()
-
-
-def _is_ours(compilation: Any) -> bool:
-    return (compilation.data["dispatcher"].py_func.__module__ or "").startswith("gpupro.")
-
-
-NOTICE = _FirstRunNotice()
-event.register("numba:compile", _CollectorPause())
-event.register("numba:compile", NOTICE)

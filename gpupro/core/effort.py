@@ -5,39 +5,34 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, Self
-
-from numba.core import event
+from typing import Self
 
 from gpupro.core.errors import real_number
 from gpupro.core.ranks import Ranks
 from gpupro.core.threads import thread_count
 
 
-class _Clock(event.Listener):
-    """It stands still while our loops compile, so a first run searches as long as any other."""
+class _Clock:
+    """Seconds, without those for which it was stopped."""
 
-    def __init__(self) -> None:
-        self._stopped_for: object = None  # the outermost function; Numba compiles one at a time
-        self._stood_still = 0.0
-        self._stopped_at: float | None = None
+    _stood_still = 0.0
+    _stopped_at: float | None = None
 
     def __call__(self) -> float:
         return self._stopped_at or time.monotonic() - self._stood_still
 
-    def on_start(self, started: Any) -> None:
-        function = started.data["dispatcher"]
-        if self._stopped_at is None and str(function.py_func.__module__).startswith("gpupro."):
-            self._stopped_for, self._stopped_at = function, self()
-
-    def on_end(self, ended: Any) -> None:
-        if ended.data["dispatcher"] is self._stopped_for:
+    @contextmanager
+    def stopped(self) -> Iterator[None]:
+        """Only one thread at a time may stop it."""
+        outer, self._stopped_at = self._stopped_at, self()
+        try:
+            yield
+        finally:
             self._stood_still = time.monotonic() - self()
-            self._stopped_for = self._stopped_at = None
+            self._stopped_at = outer
 
 
 clock = _Clock()
-event.register("numba:compile", clock)
 
 
 @dataclass

@@ -3,16 +3,18 @@
 import os
 import sys
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
 
 from tqdm import tqdm
 
 DELAY_SECONDS = 1.0
 
 _silenced = ContextVar("silenced", default=False)
-_has_bar = ContextVar("has_bar", default=False)
+_bar: ContextVar["_ProgressBar | None"] = ContextVar("bar", default=None)
 
 
 class _ProgressBar(tqdm):
@@ -56,7 +58,7 @@ def quiet() -> Iterator[None]:
 @contextmanager
 def progress(description: str, total: float | None = None) -> Iterator[Advance]:
     """Yield ``advance(steps)`` for one bar. Bars opened inside it stay hidden."""
-    is_nested = _has_bar.get() or threading.current_thread().name.startswith("gpupro")
+    is_nested = _bar.get() is not None or threading.current_thread().name.startswith("gpupro")
     if is_quiet() or is_nested or not _is_watched():
         yield Advance(None)
         return
@@ -71,12 +73,39 @@ def progress(description: str, total: float | None = None) -> Iterator[Advance]:
         miniters=0,
         bar_format=layout,
     )
-    token = _has_bar.set(True)
+    token = _bar.set(bar)
     try:
         with bar:
             yield Advance(bar)
     finally:
-        _has_bar.reset(token)
+        _bar.reset(token)
+
+
+@contextmanager
+def announcing_compiler() -> Iterator[None]:
+    """The bar says that a loop is being compiled, and leaves that time out of its estimate."""
+    bar = _bar.get()
+    if bar is None:
+        if not is_quiet() and sys.stderr is not None:
+            _note_first_run()
+        yield
+        return
+    layout, bar.bar_format = bar.bar_format, "{desc}: compiling a loop, which later runs reuse"
+    bar.delay = 0  # or closing would not wipe the line
+    bar.refresh()
+    started = time.time()
+    try:
+        yield
+    finally:
+        bar.bar_format, seconds = layout, time.time() - started
+        bar.start_t += seconds
+        bar.last_print_t += seconds
+
+
+@cache
+def _note_first_run() -> None:
+    note = "gpupro is compiling its inner loops, which takes some seconds. Later runs reuse them."
+    tqdm.write(f"note: {note}", file=sys.stderr)
 
 
 def is_quiet() -> bool:

@@ -77,10 +77,12 @@ def in_parallel(tasks: Sequence[Task], work: Callable[[Task], Result]) -> list[R
 
     def take_tasks() -> None:
         try:
+            _this_thread.is_in_parallel = True
             with own_threads(allowed=1), torch.inference_mode(is_inference):
                 while (task := _pop(waiting)) is not None:
                     results[task[0]] = work(task[1])
         finally:
+            _this_thread.is_in_parallel = False
             waiting.clear()  # after an error or Ctrl-C, the others stop too
 
     started = [_shared().pool.submit(take_tasks) for _ in range(extra)]
@@ -91,6 +93,11 @@ def in_parallel(tasks: Sequence[Task], work: Callable[[Task], Result]) -> list[R
     for error in filter(None, errors):
         raise error
     return results
+
+
+def is_in_parallel() -> bool:
+    """Whether the caller is one of several tasks that run side by side."""
+    return getattr(_this_thread, "is_in_parallel", False)
 
 
 def task_count(entries: int) -> int:

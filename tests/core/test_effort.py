@@ -6,29 +6,27 @@ import numba
 import pytest
 from numba.core import event
 
+from gpupro.core.compiling import compiled
 from gpupro.core.effort import Effort
 from gpupro.core.ranks import Ranks
 
 
-@pytest.mark.parametrize(("module", "seconds_left"), [("gpupro.loops", 7), ("the_users", 0)])
-def test_the_clock_stands_still_while_our_loops_compile(module, seconds_left, monkeypatch):
-    def compiling():
-        def loop():
-            pass
+@pytest.mark.parametrize(("is_ours", "seconds_left"), [(True, 7), (False, 0)])
+def test_the_clock_stands_still_while_our_loops_compile(is_ours, seconds_left, monkeypatch):
+    class SlowCompiler(event.Listener):
+        def on_start(self, started):
+            now[0] += 20
 
-        loop.__module__ = module
-        return event.trigger_event("numba:compile", {"dispatcher": numba.njit(loop)})
+        def on_end(self, ended):
+            assert effort.is_late != is_ours
 
     now = [time.monotonic()]
     monkeypatch.setattr(time, "monotonic", lambda: now[0])
     monkeypatch.setattr("gpupro.core.effort.clock._stood_still", 0.0)
     effort = Effort.of(10, Ranks())
     now[0] += 1
-    with compiling():
-        with compiling():
-            now[0] += 20
-        now[0] += 20
-        assert effort.is_late == (seconds_left == 0)
+    with event.install_listener("numba:compile", SlowCompiler()):
+        (compiled if is_ours else numba.njit)(lambda: seconds_left)()
     now[0] += 2
     assert effort.seconds_left == pytest.approx(seconds_left)
 

@@ -91,8 +91,9 @@ def _merged(
             if drop == 0:
                 continue
             while size < kept[entry - start + 1]:
-                mark += keys[0, members[start + size]]
-                check += keys[1, members[start + size]]
+                # These sums wrap around, which `+` would take for an error when interpreted.
+                mark = np.add(mark, keys[0, members[start + size]])
+                check = np.add(check, keys[1, members[start + size]])
                 size += 1
             if size == 1:
                 own[members[start]] += drop
