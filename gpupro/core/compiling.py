@@ -13,6 +13,7 @@ its files is damaged or cannot be written.
 
 import gc
 import hashlib
+import os
 import pickle
 import re
 import sys
@@ -125,7 +126,7 @@ def _compile(function: Function, makes_arrays: bool = False, **more: Any) -> Fun
 class Loop(CPUDispatcher):
     """A function that is interpreted, unless it has machine code or has earned it."""
 
-    may_interpret = True
+    may_interpret = os.environ.get("GPUPRO_INTERPRET") != "0"
 
     def __init__(self, function: Any, *arguments: Any, **options: Any) -> None:
         super().__init__(function, *arguments, **options)

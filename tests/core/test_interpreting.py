@@ -151,7 +151,7 @@ print(json.dumps([compiled, result.indices, result.attack.removed, result.upper_
 
 def test_a_first_run_compiles_little_and_a_second_nothing(tmp_path, capsys):
     def run():
-        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "GPUPRO_INTERPRET": "1"}
         printed = subprocess.check_output([sys.executable, "-c", FIRST_RUN], env=environment)
         return json.loads(printed)
 
