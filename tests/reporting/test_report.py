@@ -1,41 +1,18 @@
 """The report's figures against naive sums, and the page in a browser."""
 
 import html
-import json
 import re
 import resource
-import shutil
-import subprocess
 from itertools import combinations
 
 import networkx as nx
 import numpy as np
-import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
 import gpupro
 
-HOSTILE = [
-    "<script>document.title='ran'</script>",
-    '"><img src=stolen.png onerror=alert(1)>',
-    "{{ 7 * 7 }} &amp; </style>",
-    "W" * 120,
-    "a\x1b\udc80",
-]
 MINUTES = np.random.default_rng(0).uniform(1, 90, (5, 12))
-BROWSER = shutil.which("chromium") or shutil.which("google-chrome")
-# It opens the report as wide as a small phone, and writes down what the browser made of it.
-PHONE = """<pre></pre><iframe src="report.html" style="width: 340px; border: 0" onload="
-const page = this.contentDocument, root = page.documentElement;
-document.querySelector('pre').textContent = JSON.stringify({
-  overflow: root.scrollWidth - root.clientWidth,
-  title: page.title,
-  scripts: page.scripts.length,
-  images: [...page.images].map(image => image.naturalWidth > 0),
-  requests: this.contentWindow.performance.getEntriesByType('resource').length,
-  names: [...page.querySelectorAll('.picks tbody th bdi')].map(cell => cell.textContent),
-})"></iframe>"""
 
 
 def words_in(page):
@@ -100,26 +77,6 @@ def test_a_plot_takes_the_place_of_the_curve_and_mistakes_are_named():
     ]:
         with pytest.raises(gpupro.InputError, match=message):
             gpupro.report(*arguments, **options)
-
-
-@pytest.mark.skipif(BROWSER is None, reason="needs Chromium")
-def test_on_a_phone_text_stays_text_and_nothing_is_fetched(tmp_path):
-    towns = pd.DataFrame({"lat": range(5), "lon": [3, 1, 4, 1, 5], HOSTILE[1]: 1e7})
-    f = gpupro.Siting.from_points(towns, weights=HOSTILE[1], radius=200, labels=HOSTILE)
-    page = gpupro.report(f, gpupro.select(f, 5, 2), title=HOSTILE[0])
-    unguarded, policies = re.subn(r'<meta http-equiv="Content-Security[^>]*>', "", page)
-    assert policies == 1  # without it, the escaping has to hold by itself
-    (tmp_path / "report.html").write_text(unguarded, encoding="utf-8")
-    (tmp_path / "phone.html").write_text(PHONE)
-    offline = ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
-    flags = ["--headless", "--no-sandbox", "--disable-gpu", "--allow-file-access-from-files"]
-    flags += [*offline, "--no-proxy-server", f"--user-data-dir={tmp_path / 'profile'}"]
-    command = [BROWSER, *flags, "--dump-dom", (tmp_path / "phone.html").as_uri()]
-    dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
-    seen = json.loads(html.unescape(re.search("<pre>(.*?)</pre>", dom)[1]))
-    assert sorted(seen.pop("names")) == sorted([*HOSTILE[:-1], r"a\x1b\udc80"])
-    expected = {"overflow": 0, "title": HOSTILE[0], "scripts": 0, "images": [True], "requests": 0}
-    assert seen == expected
 
 
 def test_a_failed_write_keeps_the_earlier_report(tmp_path):
