@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 _LATITUDE = "lat+itud[eo]?|latitudine|breitengrad|breedtegraad|enlem|широта|纬度|緯度|위도|lati?"
@@ -13,6 +13,44 @@ _LONGITUDE = (
 _FILLERS = ("deg", "degrees", "dd", "decimal", "wgs")
 _PLANE_WORDS = "|coord|coords|coordinate|point|pos|utm|centroid|cent|center|centre|loc|geo|proj"
 _PLANE_AXES = (("x", "y"), ("easting", "northing"), ("eastings", "northings"))
+# The names of an edge's tail, each with those that its head may then have.
+_ENDPOINT_NAMES = {
+    "source": ["target", "destination"],
+    "src": ["dst", "dest", "tgt", "trg"],
+    "from": ["to"],
+    "origin": ["destination", "dest"],
+    "sender": ["receiver", "recipient"],
+    "follower": ["followee", "followed", "following"],
+    ":start": [":end"],  # Neo4j's :START_ID and :END_ID
+    "parent": ["child"],
+    "citing": ["cited"],
+}
+
+
+def matcher(pattern: str) -> Callable[[str | None], bool]:
+    """A test of whether a whole name or cell fits. None, the name without a header, never does."""
+    compiled = re.compile(pattern)
+    return lambda text: text is not None and compiled.fullmatch(text) is not None
+
+
+is_id_name = matcher(
+    r"(?i:|#|id|idx|index|key|uuid|no\.?|nr\.?|row|unnamed: \d+|.*[ _.-]id|id[ _].*"
+    r"|(user|item|node|sample|row|product|customer|object|feature|geo|geoname|site|station|store"
+    r"|doc|movie|record|patient|subject|case|person|image|place|global|osm|uni|ogc_f|[fgou])id"
+    r"|(object|geo)id_?\d+|(zip|post|postal)[ _]?code|zip|(.*[ _])?fips)|.*[a-z]I[dD]"
+)
+# These head row numbers that a program made up.
+is_serial_name = matcher(r"(?i)|unnamed: \d+|(object|ogc_f|[fgo])_?id")
+is_class_name = matcher(
+    r"(?i)(.*[ _.])?(class|label|category|cluster)|labels|target|species"
+    r"|outcome|diagnosis|digit|fold|split|type|group"
+)
+is_embedding_name = matcher(r"(?i).*(emb|vec|feat).*")
+_is_label_name = matcher(r"(?i)(.*[ _]|file|user)?name|label|item|title|word|file|class|target")
+
+
+def is_key_name(name: str) -> bool:
+    return is_id_name(name) or _is_label_name(name)
 
 
 def words_of(name: Any) -> list[str]:
@@ -73,6 +111,30 @@ def x_and_y(names: Iterable[Any]) -> list[Any] | None:
                 if set(pair) <= by_letters.keys():
                     return [by_letters[name] for name in pair]
     return None
+
+
+def endpoint_positions(names: Sequence[str]) -> tuple[int, int] | None:
+    """Where a header has a pair such as source and target, or FromNodeId and ToNodeId."""
+    filler = r"\(.*\)$|(?!^:)[\W_]|node|vertex|(id|name)(?=$|\()"
+    stems = [re.sub(filler, "", name.lower()) for name in names]
+    pairs = ((tail, head) for tail, heads in _ENDPOINT_NAMES.items() for head in heads)
+    found = next((pair for pair in pairs if set(pair) <= set(stems)), None)
+    return found and (stems.index(found[0]), stems.index(found[1]))
+
+
+def are_pair_names(first: str, second: str) -> bool:
+    """Whether two words read like a header, such as node1 and node2, or set and element."""
+    one, two = (re.sub(r"[\W_]", "", name.lower()) for name in (first, second))
+    numbered = len(one) > 2 and one[:-1] == two[:-1] and one[-1] + two[-1] in ("12", "ab")
+    roles = "set|element|member|group|user|item|friend|node|neighbou?r|tag|topic|doc|document|word"
+    is_role = matcher(f"(?i)({roles})s?")
+    return numbered or all(is_key_name(name) or is_role(name) for name in (first, second))
+
+
+def is_pair_header(row: Sequence[str]) -> bool:
+    """Whether a row is plainly the header of pairs, which "node1 node2" is not."""
+    is_named = len(row) > 1 and are_pair_names(*row[:2]) and not row[0][-1:].isdecimal()
+    return is_named or endpoint_positions(row) is not None
 
 
 def _ends_with(name: Any, pattern: str) -> bool:

@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-import pyarrow as pa
 from scipy import sparse
 
 from gpupro.core.display import counted, listed
@@ -20,7 +19,7 @@ from gpupro.core.progress import progress
 from gpupro.io._catalog import FORMATS, Options
 from gpupro.io._formats.arrays import check_array
 from gpupro.io._formats.lists import list_format
-from gpupro.io._formats.sheets import arrow_table
+from gpupro.io._formats.sheets import frame_table
 from gpupro.io._graph import (
     build_graph,
     matrix_edges,
@@ -60,11 +59,13 @@ class File:
         if hasattr(path, "iloc"):
             source = Source("the DataFrame", "", b"", "parquet")
             options.check(source.name, source.format)
-            table = with_nested_columns(_frame_table(source.name, path), options)
+            table = with_nested_columns(frame_table(source.name, path), options)
             return cls(source, table, options)
         with within_memory(str(path)):
             if paths := shard_paths(path, options.format):
-                return cls(*_load_shards(os.fspath(path), paths, options), options)
+                formats: list[str] = []
+                content = joined_shards(os.fspath(path), _shards(paths, options, formats))
+                return cls(Source(os.fspath(path), "", b"", formats[0]), content, options)
             source = _source(path, options, wants_sets=wants_sets)
             return cls(source, _load(source, options), options)
 
@@ -97,14 +98,10 @@ class File:
     @cached_property
     def table(self) -> Table:
         """Of any table or dense 2-D array, the rows that are items."""
-        content = self.content
-        if isinstance(content, Array) and not self.is_sparse and content.values.ndim == 2:
-            content = table_from_array(self.name, content.values, content.notes)
-        if not isinstance(content, Table):
-            raise InputError(f"{self.name} is not a table; its format is {self.source.title}")
-        if content.header_in_doubt and len(content) > 1:  # only text, which mostly has a header
-            content = content.with_header()
-        return features.item_rows(content, self.options)
+        table = self.whole_table()
+        if table.header_in_doubt and len(table) > 1:  # only text, which mostly has a header
+            table = table.with_header()
+        return features.item_rows(table, self.options)
 
     @cached_property
     def label_column(self) -> Column | None:
@@ -117,6 +114,14 @@ class File:
         if self.label_column is not None:
             return features.row_labels(self.table, self.label_column, self.options)
         return self.content.labels if isinstance(self.content, Array) else None
+
+    def shown_names(self, *, of_places: bool) -> tuple[Column, dict[str, str]] | None:
+        """Where the rows have names beside their codes: that column, and the name of each code."""
+        if not self.is_table or self.options.label_column is not None or not self.label_column:
+            return None
+        column = features.names_in(self.table, self.label_column, of_places=of_places)
+        names = column and features.names_by_code(column, self.labels or [])
+        return (column, names) if column and names else None
 
     @cached_property
     def measures(self) -> list[Column]:
@@ -134,9 +139,7 @@ class File:
         if self.options.skip_columns is None:
             return []
         if not self.is_table:
-            raise InputError(
-                f"--skip-columns needs a table, and {self.name} is none: use --columns"
-            )
+            raise InputError(f"--skip-columns needs a table, unlike {self.name}: use --columns")
         return self.table.select(self.options.skip_columns, "--skip-columns")
 
     def without(self, columns: Collection[Column]) -> Self:
@@ -173,7 +176,7 @@ class File:
         if wanted is not None and self.has_attributes:  # they are parsed only on request
             content = _load(self.source, self.options)
         if isinstance(content, Sets):
-            raise self._holds_sets()
+            raise self._is_not("a graph")
         if isinstance(content, Array):
             content = _array_edges(self.name, content, self.options)
         edges = table_edges(content, self.options) if isinstance(content, Table) else content
@@ -189,24 +192,14 @@ class File:
 
     def array(self, *, as_vectors: bool = False) -> Array:
         content, options, labels = self.content, self.options, None
-        if isinstance(content, Edges):
-            raise InputError(
-                f"{self.name} holds a graph ({self.source.title}), not rows of numbers"
-            )
-        if isinstance(content, Sets):
-            raise self._holds_sets()
+        if isinstance(content, Edges | Sets):
+            raise self._is_not("rows of numbers")
         if isinstance(content, Array):
-            labels = content.labels
-            if labels is not None:  # label_column, if given, named another array
+            if (labels := content.labels) is not None:  # label_column named another array, if any
                 options = replace(options, label_column=None)
             if options.columns is None and options.label_column is None:
                 return content
-            if self.is_sparse or content.values.ndim != 2:
-                raise InputError(
-                    f"{self.name}: --columns and --label-column need a dense 2-D array"
-                )
-            content = table_from_array(self.name, content.values, content.notes)
-        found = features.table_features(content, options, as_vectors=as_vectors)
+        found = features.table_features(self.whole_table(), options, as_vectors=as_vectors)
         return replace(found, labels=labels or found.labels)
 
     def vectors(self, array: Array | None = None) -> Vectors:
@@ -236,24 +229,27 @@ class File:
         content = self.content
         sets = table_sets(content, self.options) if isinstance(content, Table) else content
         if not isinstance(sets, Sets):
-            raise InputError(
-                f"{self.name} has neither (set, element) lines nor one set a line; "
-                f"its format is {self.source.title}"
-            )
+            raise self._is_not("(set, element) lines or one set a line")
         for labels in () if self.options.as_is else (sets.labels, sets.elements):
             refuse_letter_case(self.name, labels)
         shape = len(sets.labels), len(sets.elements)
         values = pairs_to_matrix(sets.set_of, sets.element_of, shape)
-        headline = (
-            f"{counted(shape[0], 'set')} of {counted(shape[1], 'element')}, "
-            f"with {counted(values.nnz, 'distinct pair')}"
-        )
+        headline = f"{counted(shape[0], 'set')} of {counted(shape[1], 'element')}, "
+        headline += f"with {counted(values.nnz, 'distinct pair')}"
         return Matrix(values, sets.labels, sets.elements, summarize(headline, sets.notes))
 
-    def _holds_sets(self) -> InputError:
-        return InputError(
-            f"{self.name} holds sets ({self.source.title}): pass --objective coverage"
-        )
+    def whole_table(self) -> Table:
+        content = self.content
+        if isinstance(content, Array) and not self.is_sparse and content.values.ndim == 2:
+            return table_from_array(self.name, content.values, content.notes)
+        if not isinstance(content, Table):
+            raise self._is_not("a table or a dense 2-D array with columns")
+        return content
+
+    def _is_not(self, wanted: str) -> InputError:
+        held = {Edges: "a graph", Sets: "sets"}.get(type(self.content), "an array")
+        cure = ": pass --objective coverage" if held == "sets" else ""
+        return InputError(f"{self.name} holds {held} ({self.source.title}), not {wanted}{cure}")
 
 
 def _source(path: str | os.PathLike[str], options: Options, *, wants_sets: bool) -> Source:
@@ -265,20 +261,15 @@ def _source(path: str | os.PathLike[str], options: Options, *, wants_sets: bool)
     return source
 
 
-def _load_shards(name: str, paths: list[Path], options: Options) -> tuple[Source, Content]:
-    formats = []
-
-    def shards() -> Iterator[Shard]:
-        with progress("Reading shards", len(paths)) as advance:
-            for path in paths:
-                with suppress(NoRowsError):  # a partition that got no rows
-                    source = _source(path, options, wants_sets=False)
-                    formats.append(source.format)
-                    yield source.name, _load(source, options)
-                advance(1)
-
-    content = joined_shards(name, shards())
-    return Source(name, "", b"", formats[0]), content
+def _shards(paths: list[Path], options: Options, formats: list[str]) -> Iterator[Shard]:
+    """It adds the format of each to `formats`."""
+    with progress("Reading shards", len(paths)) as advance:
+        for path in paths:
+            with suppress(NoRowsError):  # a partition that got no rows
+                source = _source(path, options, wants_sets=False)
+                formats.append(source.format)
+                yield source.name, _load(source, options)
+            advance(1)
 
 
 def _load(source: Source, options: Options) -> Content:
@@ -294,39 +285,21 @@ def _load(source: Source, options: Options) -> Content:
     return content
 
 
-def _frame_table(name: str, frame: Any) -> Table:
-    """A DataFrame as its Parquet file would be read, but with its index first."""
-    frame = frame.to_frame() if frame.ndim == 1 else frame
-    has_shapes = hasattr(frame, "to_wkb")
-    columns = [
-        (str(title), cells) for title, cells in (frame.to_wkb() if has_shapes else frame).items()
-    ]
-    if any(frame.index.names) or frame.index.tolist() != list(range(len(frame))):
-        levels = map(frame.index.get_level_values, range(frame.index.nlevels))
-        columns = [(str(level.name or ""), level) for level in levels] + columns
-    arrays = []
-    for _, cells in columns:
-        try:
-            arrays.append(pa.array(cells, from_pandas=True))
-        except (pa.ArrowException, OverflowError):  # such as numbers among text
-            arrays.append(pa.array(cells.astype("string")))
-    table = arrow_table(name, pa.table(arrays, [title for title, _ in columns]))
-    if has_shapes:
-        table.find(frame.geometry.name, "its shapes").geo = {"crs": frame.crs}
-    return table
-
-
 def _array_edges(name: str, array: Array, options: Options) -> Edges | Table:
     values = array.values
     is_sparse = sparse.issparse(values)
-    if array.node_count is not None and options.columns is None and options.weight_column is None:
-        return _indexed_edges(name, array, array.node_count)
+    if (count := array.node_count) is not None and not options.given(["columns", "weight_column"]):
+        # PyTorch Geometric's `edge_index` numbers its `num_nodes` from 0.
+        labels = numbered_nodes(name, count, first=0)
+        if values.min() < 0 or values.max() >= count:
+            raise InputError(f"{name} has {count:,} nodes, but its edges exceed 0 to {count - 1}")
+        tails, heads = (values if len(values) == 2 else values.T).astype(np.int64)
+        return Edges(labels, tails, heads, None, False, BY_DEFAULT, array.notes)
     if values.ndim == 2 and values.shape[0] == values.shape[1] and options.columns is None:
         labels = array.labels or list(range(values.shape[0]))
         if not is_sparse:  # SciPy cannot convert half precision
-            rows, columns = np.nonzero(values)
-            entries = values[rows, columns].astype(np.float64)
-            values = sparse.coo_array((entries, (rows, columns)), values.shape)
+            where = values.nonzero()
+            values = sparse.coo_array((values[where].astype(np.float64), where), values.shape)
         return matrix_edges(values, labels, array.symmetric, array.notes)
     if values.ndim == 2 and not is_sparse:
         if options.columns is not None or (values.shape[1] in (2, 3) and len(values) != 2):
@@ -337,16 +310,6 @@ def _array_edges(name: str, array: Array, options: Options) -> Edges | Table:
         f"{name} has the shape {values.shape}, and a graph needs a square matrix, or an array "
         "with two --columns of nodes"
     )
-
-
-def _indexed_edges(name: str, array: Array, count: int) -> Edges:
-    """PyTorch Geometric's `edge_index`, whose nodes count from 0, with its `num_nodes`."""
-    ends = array.values if len(array.values) == 2 else array.values.T
-    labels = numbered_nodes(name, count, first=0)
-    if ends.min() < 0 or ends.max() >= count:
-        raise InputError(f"{name} has {count:,} nodes, but its edges exceed 0 to {count - 1}")
-    tails, heads = ends.astype(np.int64)
-    return Edges(labels, tails, heads, None, False, BY_DEFAULT, array.notes)
 
 
 def _is_graph(array: Array) -> bool | None:

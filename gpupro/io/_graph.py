@@ -1,6 +1,6 @@
 """Edges, as any format lists them: their nodes, weights and direction, and then a Graph."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -22,6 +22,8 @@ _NEUTRAL |= {"u", "v", "i", "j", "x", "y"}
 # Up to this many arcs for each pair are likelier an oversight than a direction.
 _REPEATS = 1.02
 _FOLLOWED = ({"followee"}, {"followed"}, {"following"}, {"follows"})
+
+Shape = tuple[int, int]
 
 
 def direction_doubt(name: str, cause: str, *, seems_directed: bool = True) -> AmbiguityError:
@@ -105,22 +107,22 @@ def build_graph(name: str, edges: Edges, options: Options) -> Graph:
         notes.append("its undirected edges lead both ways")
     if loops:
         notes.append(f"the edges include {counted(loops, 'self-loop')}")
-    headline = (
-        f"{counted(n, 'node')} and {counted(count, 'distinct edge')}, "
-        f"{'directed' if is_directed else 'undirected'} ({edges.reason})"
-    )
-    summary = summarize(headline, notes)
-    return Graph(edges.labels, adjacency, is_directed, summary, edges.end_names)
+    way = f"{'directed' if is_directed else 'undirected'} ({edges.reason})"
+    headline = f"{counted(n, 'node')} and {counted(count, 'distinct edge')}, {way}"
+    return Graph(edges.labels, adjacency, is_directed, summarize(headline, notes), edges.end_names)
 
 
-def pairs_to_matrix(
-    rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]
-) -> sparse.csr_array:
+def pairs_to_matrix(rows: np.ndarray, columns: np.ndarray, shape: Shape) -> sparse.csr_array:
     """A one for each pair, however often it is listed."""
     keys = _keys(rows, columns)
     keys.sort()
     keys = keys.compress(_starts_run(keys))
     return _matrix(keys, np.ones(len(keys), dtype=np.float32), shape)
+
+
+def has_way_back(tails: np.ndarray, heads: np.ndarray) -> np.ndarray:
+    """Whether each edge is also listed the other way round."""
+    return np.isin(_keys(heads, tails), _keys(tails, heads))
 
 
 def _keys(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -180,33 +182,30 @@ def matrix_edges(matrix: Any, labels: list[Any], symmetric: bool | None, notes: 
     return Edges(labels, tails, heads, None, not symmetric, reason, notes, numbers)
 
 
-def attribute_names(attributes: list[dict[str, Any]]) -> list[str]:
+def with_weights(name: str, edges: Edges, wanted: str) -> Edges:
+    """The edges with one of their numbers as the weight, or NaN where an edge lacks it."""
+    weights, source = edges.numbers, "its values"
+    if weights is None:
+        key = attribute_named(name, wanted, attribute_names(edges.edge_attributes))
+        source = f"the attribute {key!r}"
+        try:
+            weights = np.array([float(edge.get(key, np.nan)) for edge in edges.edge_attributes])
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{name}: the edge attribute {key} is not a number: {error}") from None
+    elif wanted.lower() not in ("weight", "value", "3"):
+        raise InputError(f"{name} has one unnamed number on each edge: pass --weight-column weight")
+    return replace(edges, weights=weights, notes=[*edges.notes, f"weights from {source}"])
+
+
+def attribute_names(attributes: Iterable[dict[str, Any]]) -> list[str]:
     return sorted({key for edge in attributes for key in edge})
 
 
-def with_weights(name: str, edges: Edges, wanted: str) -> Edges:
-    """The edges with one of their numbers as the weight, or NaN where an edge lacks it."""
-    if edges.numbers is not None:
-        if wanted.lower() not in ("weight", "value", "3"):
-            raise InputError(
-                f"{name} has one unnamed number on each edge: pass --weight-column weight"
-            )
-        return replace(
-            edges, weights=edges.numbers, notes=[*edges.notes, "weights from its values"]
-        )
-    known = attribute_names(edges.edge_attributes)
-    key = next((key for key in known if key.lower() == wanted.lower()), None)
-    if key is None:
-        raise InputError(
-            f"{name} has no edge attribute {wanted!r}; it has {listed(known) or 'none'}"
-        )
-    try:
-        weights = np.array([float(edge.get(key, np.nan)) for edge in edges.edge_attributes])
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name}: the edge attribute {key} is not a number: {error}") from None
-    return replace(
-        edges, weights=weights, notes=[*edges.notes, f"weights from the attribute {key!r}"]
-    )
+def attribute_named(name: str, wanted: str, known: list[str]) -> str:
+    if not (alike := [key for key in known if key.lower() == wanted.lower()]):
+        others = listed(known) or "none"
+        raise InputError(f"{name} has no edge attribute {wanted!r}; it has {others}")
+    return wanted if wanted in known else alike[0]
 
 
 def numbered_nodes(name: str, count: int, first: int) -> list[int]:
@@ -214,14 +213,10 @@ def numbered_nodes(name: str, count: int, first: int) -> list[int]:
     return list(range(first, first + count))
 
 
-def node_numbers(
-    name: str, written: np.ndarray, count: int, locate: Callable[[int], str]
-) -> np.ndarray:
+def node_numbers(name: str, written: np.ndarray, count: int, locate: Callable) -> np.ndarray:
     """The positions of nodes that a file numbers from 1 to ``count``."""
     is_node = (written >= 1) & (written <= count) & (written == written.round())
     if not is_node.all():
-        index = int(is_node.argmin())
-        raise InputError(
-            f"{name}, {locate(index)}: {written[index]:.15g} is not a node from 1 to {count:,}"
-        )
+        place = f"{name}, {locate(index := int(is_node.argmin()))}"
+        raise InputError(f"{place}: {written[index]:.15g} is not a node from 1 to {count:,}")
     return written.astype(np.int64) - 1

@@ -1,6 +1,6 @@
 """A folder or a pattern, as photos or as the shards of one table or array.
 
-While shards are joined, only one at a time is in memory beside the whole.
+Each shard's vectors are freed as they join the whole, so they are never in memory twice.
 """
 
 import glob
@@ -16,13 +16,14 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from pyarrow.types import is_integer
 
 from gpupro.core.arrays import Stack
 from gpupro.core.display import counted, listed
 from gpupro.core.errors import InputError
 from gpupro.io._results import Array
 from gpupro.io._source import require_memory
-from gpupro.io._tables.table import Column, Coordinates, Table
+from gpupro.io._tables.table import Column, Table, joined
 
 Shard = tuple[str, Any]  # a file's name and its content
 
@@ -161,30 +162,27 @@ def _joined_arrays(shards: Iterable[Shard]) -> Array:
 
 
 def _joined_tables(name: str, shards: Iterable[Shard]) -> Table:
-    columns: dict[str, _GrowingColumn] = {}
-    names: list[str] = []
-    notes: list[str] = []
-    starts = [0]
-    places: set[tuple[Coordinates | None, tuple[str, ...]]] = set()
+    parts: dict[str, list[Column]] = {}
+    names, notes, starts, layouts = list[str](), list[str](), [0], []
     for shard, table in shards:
         if not isinstance(table, Table):
             raise InputError(f"{shard} is no table, as {names[0]} is: {_CURE}")
         own = {column.name or f"column {column.number}": column for column in table.columns}
         if len(own) < len(table.columns):
             raise InputError(f"{shard} has two columns of one name: rename one")
-        columns = columns or {key: _GrowingColumn(column) for key, column in own.items()}
-        _drop_lone_row_numbers(columns, own)
-        if odd := sorted(columns.keys() ^ own.keys()):
+        # pandas stores its row numbers, without a name, only in a shard where they have gaps.
+        keys = {key for key, c in own.items() if c.name != "" or not is_integer(c.cells.type)}
+        systems = [str(column.geo.get("crs")) for column in table.columns if column.geo]
+        layouts.append((keys, (table.coordinates, systems)))
+        if odd := sorted(keys ^ layouts[0][0]):
             raise InputError(
                 f"the shards disagree in columns: only one of {names[0]} and {shard} has "
                 f"{listed(map(repr, odd))}: {_CURE}"
             )
-        systems = [str(column.geo.get("crs")) for column in table.columns if column.geo]
-        places.add((table.coordinates, tuple(systems)))
-        if len(places) > 1:
+        if layouts[-1] != layouts[0]:
             raise InputError(f"{names[0]} and {shard} have different coordinate systems: {_CURE}")
         for key, column in own.items():
-            columns[key].append(shard, column)
+            parts.setdefault(key, []).append(column)
         names.append(shard)
         notes += [note for note in table.notes if note not in notes]
         starts.append(starts[-1] + len(table))
@@ -193,74 +191,39 @@ def _joined_tables(name: str, shards: Iterable[Shard]) -> Table:
         shard = bisect_right(starts, row) - 1
         return f"row {row - starts[shard] + 1} of {names[shard]}"
 
-    whole = [column.finished() for column in columns.values()]
-    coordinates = places.pop()[0]
+    whole = [_joined_column(names, part) for part in parts.values() if len(part) == len(names)]
     notes.insert(0, _note(names))
-    return Table(name, whole, locate, notes, coordinates=coordinates, shard_starts=starts[:-1])
+    return Table(name, whole, locate, notes, coordinates=table.coordinates, shard_starts=starts)
 
 
-def _drop_lone_row_numbers(columns: dict[str, "_GrowingColumn"], own: dict[str, Column]) -> None:
-    """pandas stores its row numbers, without a name, only in a shard where they have gaps."""
-    for key in own.keys() - columns.keys():
-        if _has_row_numbers(own[key].name, own[key].cells):
-            del own[key]
-    for key in columns.keys() - own.keys():
-        earlier = columns[key]
-        if earlier.cells and _has_row_numbers(earlier.model.name, earlier.cells[0]):
-            del columns[key]
+def _joined_column(shards: list[str], parts: list[Column]) -> Column:
+    """Lists of one length move into one array, which empties `parts`. Other cells stay put."""
+    filled = ((part, shard) for part, shard in zip(parts, shards, strict=True) if not part.is_empty)
+    if len(shard_with := {part.is_list and not part.is_text: shard for part, shard in filled}) > 1:
+        raise InputError(
+            f"the shards disagree in column {parts[0]}: {shard_with[True]} has lists of numbers "
+            f"there, and {shard_with[False]} has not: {_CURE}"
+        )
+    model = replace(parts[0], cells=None, stored=None, parts=[], has_many_records=False)
+    widths = set(map(_width, parts))
+    if len(widths) > 1 or 0 in widths:  # uneven lists are a fault only if they are used
+        types = {getattr(part.stored, "type", None) for part in parts}
+        stored = joined(p.stored for p in parts) if len(types) == 1 and None not in types else None
+        return replace(model, cells=joined(_in_one_type([p.cells for p in parts])), stored=stored)
+    stack = Stack(np.empty((0, *widths), parts[0].cells.type.value_type.to_pandas_dtype()))
+    while parts:
+        stack.append(pc.list_flatten(parts.pop(0).cells).to_numpy().reshape(-1, *widths))
+        pa.default_memory_pool().release_unused()
+    rows = stack.finished()
+    return replace(model, cells=_as_lists(rows), as_array=rows)
 
 
-def _has_row_numbers(name: str | None, cells: pa.ChunkedArray) -> bool:
-    return name == "" and bool(pa.types.is_integer(cells.type))
-
-
-class _GrowingColumn:
-    """Lists of one length go straight into one array. All other cells stay in their chunks."""
-
-    def __init__(self, first: Column) -> None:
-        self.model = Column(first.number, first.name, pa.chunked_array([], pa.string()))
-        self.model.is_category, self.model.geo = first.is_category, first.geo
-        self.stack: Stack | None = None
-        self.cells: list[pa.ChunkedArray] = []
-        self.stored: list[Any] = []
-        self.shard_with: dict[bool, str] = {}  # a shard with lists, and one without
-
-    def append(self, shard: str, column: Column) -> None:
-        if not column.is_empty:
-            self.shard_with.setdefault(column.is_list and not column.is_text, shard)
-        if len(self.shard_with) > 1:
-            raise InputError(
-                f"the shards disagree in column {column}: {self.shard_with[True]} has lists of "
-                f"numbers there, and {self.shard_with[False]} has not: {_CURE}"
-            )
-        rows = None if self.cells else _even_lists(column)
-        if rows is not None and self.stack is None:
-            self.stack = Stack(rows)
-        elif rows is not None and self.stack is not None and self.stack.fits(rows):
-            self.stack.append(rows)
-        else:  # uneven lists are a fault only if they are used, so they are kept as they are
-            if self.stack is not None:
-                self.cells, self.stored = [_as_lists(self.stack.finished())], [None]
-                self.stack = None
-            self.cells.append(column.cells)
-            self.stored.append(column.stored)
-
-    def finished(self) -> Column:
-        if self.stack is not None:
-            rows = self.stack.finished()
-            return replace(self.model, cells=_as_lists(rows), as_array=rows)
-        types = {getattr(stored, "type", None) for stored in self.stored}
-        stored = _chained(self.stored) if len(types) == 1 and None not in types else None
-        return replace(self.model, cells=_chained(_in_one_type(self.cells)), stored=stored)
-
-
-def _even_lists(column: Column) -> np.ndarray | None:
+def _width(column: Column) -> int:
+    """The length of all its lists, or 0 if they have none in common."""
     if column.is_text or not column.is_list or column.cells.null_count:
-        return None
-    lengths = pc.list_value_length(column.cells).to_numpy()
-    if lengths[0] == 0 or (lengths != lengths[0]).any():
-        return None
-    return np.asarray(pc.list_flatten(column.cells).to_numpy()).reshape(len(lengths), -1)
+        return 0
+    lengths = pc.list_value_length(column.cells).unique().to_pylist()
+    return int(lengths[0]) if len(lengths) == 1 else 0
 
 
 def _as_lists(rows: np.ndarray) -> pa.ChunkedArray:
@@ -280,17 +243,8 @@ def _in_one_type(parts: list[pa.ChunkedArray]) -> list[pa.ChunkedArray]:
     if len(types) == 1:
         return parts
     if any(map(pa.types.is_list, types)):
-        lists = pa.list_(pa.float64())
-        return [
-            part.cast(lists)
-            if pa.types.is_list(part.type)
-            else pa.chunked_array([pa.nulls(len(part), lists)])
-            for part in parts
-        ]
+        lists = (part if pa.types.is_list(part.type) else pa.nulls(len(part)) for part in parts)
+        return [pa.chunked_array(part.cast(pa.list_(pa.float64()))) for part in lists]
     if pa.string() in types or not any(map(pa.types.is_floating, types)):
         return [part.cast(pa.string()).fill_null("") for part in parts]
     return [part.cast(pa.float64(), safe=False) for part in parts]
-
-
-def _chained(parts: list[pa.ChunkedArray]) -> pa.ChunkedArray:
-    return pa.chunked_array([chunk for part in parts for chunk in part.chunks], parts[0].type)

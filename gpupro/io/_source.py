@@ -10,10 +10,9 @@ import re
 import sys
 import tarfile
 import zipfile
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from itertools import islice
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
@@ -47,19 +46,20 @@ _PACKING = {
     "tar": rb"(?s).{257}ustar(\x00| +\x00)",
 }
 _REFUSED = {
-    rb"MATLAB 7\.3": "a MATLAB v7.3 file, which is HDF5: save it again with save(..., '-v7')",
-    rb"\x89HDF": "an HDF5 file: save the array as .npy",
-    rb"\x80[\x02-\x05]": "a pickle, which can run code and is never loaded: save .npy or CSV",
-    rb"\xd0\xcf\x11\xe0": "an old or password-protected Excel file: save it as plain .xlsx or CSV",
-    rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a": "compressed with zstd, 7z or rar: unpack it first",
-    rb"%PDF-|SQLite format 3|ARROW1": "a PDF, SQLite or Feather file: save the table as CSV",
-    rb"\x89PNG|\xff\xd8\xff": "a single image: give the folder that holds the photos",
+    "a MATLAB v7.3 file, which is HDF5: save it again with save(..., '-v7')": rb"MATLAB 7\.3",
+    "an HDF5 file: save the array as .npy": rb"\x89HDF",
+    "a pickle, which can run code and is never loaded: save .npy or CSV": rb"\x80[\x02-\x05]",
+    "an old or password-protected Excel file: save it as plain .xlsx or CSV": rb"\xd0\xcf\x11\xe0",
+    "compressed with zstd, 7z or rar: unpack it first": rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a",
+    "a PDF, SQLite or Feather file: save the table as CSV": rb"%PDF-|SQLite format 3|ARROW1",
+    "a single image: give the folder that holds the photos": rb"\x89PNG|\xff\xd8\xff",
 }
 _REFUSED_TEXT = {
-    rb"(?i)\s*(<\?xml|<!doctype|<html|<gpx)": "HTML or unknown XML; save the data as CSV",
-    rb"\s*(strict\s+)?(di)?graph\b[^\n{]*\{": "a Graphviz graph; save it as GraphML",
+    "HTML or unknown XML; save the data as CSV": rb"(?i)\s*(<\?xml|<!doctype|<html|<gpx)",
+    "a Graphviz graph; save it as GraphML": rb"\s*(strict\s+)?(di)?graph\b[^\n{]*\{",
 }
-_DECOMPRESSORS: dict[str, Any] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
+_OPENERS: dict[str, Any] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
+_OPENERS |= {"zip": zipfile.ZipFile, "tar": lambda file: tarfile.TarFile(fileobj=file)}
 _HAVE_KEYS = {".npz", ".pt", ".pth", ".mat", ".xlsx", ".safetensors", ".gpkg", ".kml"}
 _NOT_DATA = re.compile(r"(?i)(^|/)(__MACOSX/|\.[^/.][^/]*$|(readme|licen[cs]e|citation)[^/]*$)")
 _MAIN_MEMBER = re.compile(r"(^|/)(out\.[^/]*|doc\.kml)$")  # of KONECT's archives, and of KMZ
@@ -169,18 +169,26 @@ def _unpack(source: Source, options: Options) -> tuple[Source, Options]:
             if file_format is None or file_format in TEXT_FORMATS:
                 return _as_text(source, options), options
             return replace(source, format=file_format), options
-        with parsing(source.name, found), source.open() as file:
-            if found in _DECOMPRESSORS:
-                content = _drain(_DECOMPRESSORS[found](file), source.name, packed=file)
-                inner = PurePosixPath(PurePosixPath(source.name).stem)
-                source = Source(source.name, inner.suffix.lower(), content)
-            else:
-                source = _extract(source.name, file, found, options.key, source.size)
-                if source.suffix not in _HAVE_KEYS:
-                    options = replace(options, key=None)  # it chose the member
-    raise InputError(
-        f"{source.name} is packed more than {_MAX_NESTING} times over: unpack it first"
-    )
+        source = _extract(source, found, options.key)
+        if source.is_from_archive and source.suffix not in _HAVE_KEYS:
+            options = replace(options, key=None)  # it chose the member
+    raise InputError(f"{source.name} is packed over {_MAX_NESTING} times: unpack it first")
+
+
+def _extract(source: Source, packing: str, key: str | None) -> Source:
+    name, member = source.name, None
+    with parsing(name, packing), source.open() as file:
+        stream: Any = _OPENERS[packing](file)
+        if packing == "zip":
+            files = [info.filename for info in stream.infolist() if not info.is_dir()]
+            stream = stream.open(member := choose_member(name, files, key))
+        elif packing == "tar":
+            files = [info.name for info in stream if info.isfile()]
+            stream = stream.extractfile(member := choose_member(name, files, key))
+        content = _drain(stream, name, packed=file)
+    suffix = PurePosixPath(member or PurePosixPath(name).stem).suffix.lower()
+    name = f"{name} ({member})" if member else name
+    return Source(name, suffix, content, is_from_archive=member is not None)
 
 
 def _marked(head: bytes, marks: dict[str, bytes]) -> str | None:
@@ -199,9 +207,8 @@ def _binary_format(source: Source, head: bytes) -> str | None:
     named = _by_suffix(source.suffix, BINARY_FORMATS)
     if named and named.endswith("vecs"):  # they start with any bytes, also those refused below
         return named
-    for mark, description in _REFUSED.items():
-        if re.match(mark, head):
-            raise InputError(f"{source.name} is {description}")
+    if description := _marked(head, _REFUSED):
+        raise InputError(f"{source.name} is {description}")
     if named:
         raise InputError(f"{source.name} is damaged, or is not the {source.suffix} file it says")
     return "mat" if source.suffix == ".mat" and b"\0" in head else None  # v4 has no mark
@@ -212,60 +219,41 @@ def _zip_format(source: Source, key: str | None) -> str:
     with parsing(source.name, "zip"), source.open() as file, zipfile.ZipFile(file) as archive:
         names = archive.namelist()
         unpacked = sum(member.file_size for member in archive.infolist())
-    if "xl/workbook.xml" in names:
-        _check_expansion(source.name, unpacked, source.size)
-        return "xlsx"
     if "META-INF/manifest.xml" in names:
         raise InputError(f"{source.name} is an OpenDocument file: save it as .xlsx or CSV")
-    if shapefiles_among(names) and (key is None or shapefiles_among([key])):
-        _check_expansion(source.name, unpacked, source.size)
-        return "shapefile"
+    is_workbook = "xl/workbook.xml" in names
+    if is_workbook or (shapefiles_among(names) and (key is None or shapefiles_among([key]))):
+        _check_ratio(source.name, unpacked, source.size)
+        require_memory(3 * unpacked, f"{source.name} unpacks to {format_bytes(unpacked)}, which")
+        return "xlsx" if is_workbook else "shapefile"
     if any(name.endswith("/data.pkl") for name in names):
         require_memory(unpacked, f"{source.name}: its tensors")
         return "pt"
     return "npz" if names and all(name.endswith(".npy") for name in names) else "zip"
 
 
-def _extract(name: str, file: IO[bytes], kind: str, key: str | None, packed_size: int) -> Source:
-    if kind == "zip":
-        with zipfile.ZipFile(file) as archive:
-            files = [info.filename for info in archive.infolist() if not info.is_dir()]
-            member = choose_member(name, files, key)
-            _check_expansion(name, archive.getinfo(member).file_size, packed_size)
-            content = _drain(archive.open(member), name)
-    else:
-        with tarfile.open(fileobj=file) as tar:
-            member = choose_member(name, [info.name for info in tar if info.isfile()], key)
-            _check_expansion(name, tar.getmember(member).size, packed_size)
-            content = _drain(tar.extractfile(member) or io.BytesIO(), name)
-    return Source(
-        f"{name} ({member})", PurePosixPath(member).suffix.lower(), content, is_from_archive=True
-    )
-
-
 def shapefiles_among(members: list[str]) -> list[str]:
-    return [
-        name for name in members if name.lower().endswith(".shp") and not _NOT_DATA.search(name)
-    ]
+    return [m for m in members if m.lower().endswith(".shp") and not _NOT_DATA.search(m)]
 
 
 def choose_member(name: str, members: list[str], key: str | None) -> str:
     data = [member for member in members if not _NOT_DATA.search(member)]
     asked = [member for member in members if key in (member, PurePosixPath(member).name)]
-    if key is not None and not asked and len(data) > 1:
-        raise InputError(f"{name} has no file {key!r} (--key); it holds {listed(data)}")
-    chosen = asked or list(filter(_MAIN_MEMBER.search, data)) or data
-    if not chosen:
-        raise InputError(f"{name} holds no data file")
-    if len(chosen) > 1:
-        raise which_key(name, "file", chosen)
-    return chosen[0]
+    likely = asked or list(filter(_MAIN_MEMBER.search, data)) or data
+    # With one file, the key may be that of a sheet or an array inside it.
+    return choose_key(name, "file", None if asked or len(data) < 2 else key, data, likely)
 
 
-def which_key(name: str, noun: str, keys: Collection[str]) -> AmbiguityError:
-    """The question for a file that holds several arrays, sheets, layers or files."""
-    readings = {f"the {noun} {key!r}": {"key": key} for key in islice(keys, _MOST_KEYS)}
-    return AmbiguityError(f"{name} holds the {noun}s {listed(keys)}", readings)
+def choose_key(name: str, noun: str, key: str | None, known: Any, likely: list[str]) -> str:
+    """Of a file's arrays, sheets, layers or files: `key`, or else the only `likely` one."""
+    if key is not None and key not in known:
+        raise InputError(f"{name} has no {noun} {key!r} (--key), only {listed(known)}")
+    if key is None and len(likely) > 1:
+        readings = {f"the {noun} {one!r}": {"key": one} for one in likely[:_MOST_KEYS]}
+        raise AmbiguityError(f"{name} holds the {noun}s {listed(likely)}", readings)
+    if key is None and not likely:
+        raise InputError(f"{name} has no rows of data in any {noun}")
+    return likely[0] if key is None else key
 
 
 def _drain(stream: IO[bytes], name: str, packed: IO[bytes] | None = None) -> bytes:
@@ -281,11 +269,6 @@ def _drain(stream: IO[bytes], name: str, packed: IO[bytes] | None = None) -> byt
     return content.getvalue()
 
 
-def _check_expansion(name: str, size: int, packed_size: int) -> None:
-    _check_ratio(name, size, packed_size)
-    require_memory(3 * size, f"{name} unpacks to {format_bytes(size)}, which")
-
-
 def _check_ratio(name: str, size: int, packed_size: int) -> None:
     if size > max(ALWAYS_UNPACKED, _MAX_EXPANSION * packed_size):
         raise TooLargeError(
@@ -295,25 +278,14 @@ def _check_ratio(name: str, size: int, packed_size: int) -> None:
 
 
 def _as_text(source: Source, options: Options) -> Source:
-    size = source.size
-    require_memory(MEMORY_PER_TEXT_BYTE * size, f"{source.name}: {format_bytes(size)} of text")
-    text, notes = _plain_text(source.name, source.read(), options.encoding)
-    head = text[: 2**16]
-    found = options.format or _marked(head, TEXT_MARKS) or _by_suffix(source.suffix, TEXT_FORMATS)
-    for mark, description in _REFUSED_TEXT.items():
-        if not found and re.match(mark, head):
-            raise InputError(f"{source.name} fits no known format: it holds {description}")
-    return replace(source, content=text, format=found or "csv", notes=tuple(notes))
-
-
-def _plain_text(name: str, raw: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
-    """The text, which ends with a line end, and notes for the summary."""
-    text, notes = raw, []
-    if encoding is not None or not raw.isascii():
-        declared = _XML_DECLARATION.match(raw)
-        stated = encoding or (declared and declared[1].decode())
-        encoding = stated or _detected(name, raw)
-        text = _to_utf8(name, raw, encoding)
+    """As UTF-8, in which every line ends with a plain line end."""
+    name, size, notes = source.name, source.size, []
+    require_memory(MEMORY_PER_TEXT_BYTE * size, f"{name}: {format_bytes(size)} of text")
+    text = source.read()
+    if options.encoding is not None or not text.isascii():
+        declared = _XML_DECLARATION.match(text)
+        stated = options.encoding or (declared and declared[1].decode())
+        text = _to_utf8(name, text, encoding := stated or _detected(name, text))
         if not stated and encoding in _CODE_PAGES:
             notes.append(f"assumed the encoding {encoding}, which --encoding changes")
     if b"\r" in text:
@@ -323,7 +295,12 @@ def _plain_text(name: str, raw: bytes, encoding: str | None) -> tuple[bytes, lis
             f"{name}, line {line_at(text, position)}: a NUL byte, so this is a binary file of an "
             "unknown format: name its --format; if it is UTF-16 text, pass --encoding utf-16-le"
         )
-    return text if text.endswith(b"\n") else text + b"\n", notes
+    text += b"" if text.endswith(b"\n") else b"\n"
+    head = text[: 2**16]
+    found = options.format or _marked(head, TEXT_MARKS) or _by_suffix(source.suffix, TEXT_FORMATS)
+    if not found and (description := _marked(head, _REFUSED_TEXT)):
+        raise InputError(f"{name} fits no known format: it holds {description}")
+    return replace(source, content=text, format=found or "csv", notes=tuple(notes))
 
 
 def line_at(text: bytes, position: int) -> int:

@@ -1,13 +1,12 @@
 """The one way from a file to an objective, for Python and for the command."""
 
-import os
 import unicodedata
 import warnings
 from argparse import ArgumentTypeError
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from pathlib import Path
+from itertools import chain
 from typing import Any
 
 import torch
@@ -24,13 +23,19 @@ from gpupro.io import Graph
 from gpupro.io._catalog import Options
 from gpupro.io._file import File
 from gpupro.io._source import within_memory
-from gpupro.io._tables.features import names_in
 from gpupro.io._tables.table import arguments
 from gpupro.loading.meaning import objective_of, read_sites
 from gpupro.loading.objectives import KEYWORDS, OBJECTIVES, idle_options, refuse_given
-from gpupro.loading.options import DEFAULTS, OFF, DataOptions, table_named
+from gpupro.loading.options import OFF, DataOptions, defaults_for, table_named
 from gpupro.loading.recipes import Recipe, recipe_for
-from gpupro.loading.second_tables import NUMBER_FLAGS, ItemColumn, Naming, SecondTable, noun_of
+from gpupro.loading.second_tables import (
+    NUMBER_FLAGS,
+    ItemColumn,
+    Naming,
+    SecondTable,
+    is_pipe,
+    noun_of,
+)
 from gpupro.objectives.base import Objective, form_of
 from gpupro.objectives.combined import Expected
 from gpupro.objectives.coverage import Modular
@@ -40,7 +45,7 @@ from gpupro.objectives.worst_of import WorstOf
 # Either takes a CPU a few seconds, as does starting CUDA and Triton.
 _FEWEST_MULTIPLICATIONS = 10**11
 _FEWEST_ENTRIES = 20_000_000
-# Only so many readings are followed to their end, since each reads the file again.
+# After so many readings, each that still waits is followed only along its likeliest answers.
 _MOST_READINGS = 12
 _FOR_PARSER = ("format", "key", "header", "delimiter", "encoding", "image_size")
 _FOR_SELECT = {
@@ -98,9 +103,7 @@ def _options_from(keywords: dict[str, Any]) -> DataOptions:
                 "its column in skip_columns"
             )
         if name not in DataOptions.names():
-            raise InputError(
-                f"load has no option {name!r}: they are {', '.join(DataOptions.names())}"
-            )
+            raise InputError(f"load has no option {name!r}, only {', '.join(DataOptions.names())}")
         how = DataOptions.__dataclass_fields__[name].metadata
         is_off = value is False and how.get("action") == "store_true" and name != "directed"
         try:
@@ -128,6 +131,16 @@ class Loaded:
     def indices(self, labels: Iterable[Any] | None) -> list[int]:
         """The items whose labels are written like these, so that "7" finds 7 and "007" does not."""
         return self.f.index([self._label(str(label)) for label in labels or ()])
+
+    def named(self, texts: Iterable[str] | None, name: str) -> list[int]:
+        """The items that the option `name` lists: by their labels, or in tables of labels."""
+        items, labels = Naming(self.f.labels, self.recipe.items.aliases), []
+        for text in texts or ():
+            if self.has(text) or not table_named(text):
+                labels.append(text)
+            else:
+                labels += SecondTable.listing(text, name, self.options, items).labels(items)
+        return self.indices(labels)
 
     def has(self, label: Any) -> bool:
         return str(self._label(str(label))) in self._written
@@ -163,7 +176,8 @@ def load_file(
 
     constructor = OBJECTIVES[str(options.objective)].constructors[recipe.holding]
     settings = [name for name in constructor.settings if name not in recipe.build.keywords]
-    options = options.over(DEFAULTS.only([*settings, *["score_weight"] * ("scores" in columns)]))
+    unset = [*settings, "score_weight"] if "scores" in columns else settings
+    options = options.over(defaults_for(options).only(unset))
     keywords = {KEYWORDS.get(name, name): value for name, value in options.given(settings).items()}
     keywords |= {"seed": seed} if constructor.is_seeded else {}
     if device is None and group is None and _is_small(recipe, options):
@@ -185,7 +199,8 @@ def load_file(
     if options.protect and options.failure:
         warn("--protect shields items from the --tau losses, but they still fail by --failure")
     loaded = Loaded(path, file, options, recipe, columns, seed, f, Threat(), build_started)
-    return replace(loaded, threat=Threat().changed(f.n, loaded.indices(options.protect), hazards))
+    protected = loaded.named(options.protect, "protect")
+    return replace(loaded, threat=Threat().changed(f.n, protected, hazards))
 
 
 _Read = tuple[File, DataOptions, Recipe, dict[str, ItemColumn]]
@@ -205,7 +220,7 @@ class _Attempts:
         except AmbiguityError as error:
             paths = [table[0] for table in map(table_named, flags.values()) if table]
             needs_parser = any(more.keys() & _FOR_PARSER for more in error.readings.values())
-            if not all(map(_can_be_read_again, paths + [self.path] * needs_parser)):
+            if any(map(is_pipe, paths + [self.path] * needs_parser)):  # it cannot be read again
                 raise
             with warnings.catch_warnings(action="ignore"):
                 raise _whole_question(error, lambda more: self._try(flags | more)) from None
@@ -219,7 +234,12 @@ class _Attempts:
     def _read(self, flags: dict[str, Any]) -> _Read:
         limits = {name: text for name, text in flags.items() if name not in DataOptions.names()}
         given = DataOptions(**{name: flags[name] for name in flags.keys() - limits.keys()})
-        options = given.over(self.inherited.without(_replaced(self.inherited, given)))
+        # An inherited option is dropped if a given one does its job in another way.
+        weights = ["weights", "weight_column", "unweighted", "element_weights"]
+        if given.over(self.inherited).objective == "influence":
+            weights = ["probability", "weight_column"]
+        rivals = filter(given.given, (weights, ["hazards", "hazard_radius"]))
+        options = given.over(self.inherited.without(list(chain.from_iterable(rivals))))
         refuse_given(idle := idle_options(options), given)
         options = options.without(idle)
         wanted = limits | options.given(["scores", "classes", "hazards"])
@@ -247,8 +267,12 @@ class _Attempts:
         options = _settled(options, given, objective=objective, **recipe.settled)
 
         columns = {name: table.column(recipe.items) for name, table in tables.items()}
-        for column in () if options.as_is else columns.values():
-            _refuse_strangers(column, recipe.items.labels)
+        for name, column in () if options.as_is else columns.items():
+            # Where an item may be listed any number of times, nothing else shows a misspelt one.
+            repeats = len(set(column.labels or ())) < len(column.labels or ())
+            if name == "hazards" or (name == "groups" and repeats):
+                cure = "write it as FILE does, or pass --as-is to ignore such lines"
+                column.refuse_strangers(recipe.items.labels, f"which is no item: {cure}")
         for name in own.keys() - {"fair_to"}:
             if recipe.item_of_row is None:
                 raise _no_such_column(whole, name, own[name])
@@ -277,39 +301,35 @@ def _whole_question(first: AmbiguityError, attempt: Callable[[dict[str, Any]], N
         meaning, flags = waiting.pop(0)
         if flags in readings.values():
             continue
-        is_full = len(readings) >= _MOST_READINGS
         try:
-            if not (is_full or any(isinstance(value, Blank) for value in flags.values())):
+            if not any(isinstance(value, Blank) for value in flags.values()):
                 attempt(flags)
         except AmbiguityError as error:
-            further = {f"{meaning}; {text}": flags | more for text, more in error.readings.items()}
-            if flags not in further.values():
+            further = [(f"{meaning}; {how}", flags | more) for how, more in error.readings.items()]
+            if all(more != flags for _, more in further):
                 doubts += [] if readings or error.doubt in doubts else [error.doubt]
-                waiting[:0] = further.items()
+                waiting[:0] = further if len(readings) < _MOST_READINGS else further[:1]
                 continue
         except InputError as error:
             meaning += f". But then: {error}"
             faults.append(error)
         readings[meaning] = flags
-    return (
-        faults[0] if len(faults) == len(readings) else AmbiguityError("; ".join(doubts), readings)
-    )
+    if len(faults) == len(readings):
+        return faults[0]
+    return AmbiguityError("; ".join(doubts), readings)
 
 
-def _can_be_read_again(path: Any) -> bool:
-    """A pipe cannot."""
-    if not isinstance(path, str | os.PathLike):
-        return True
-    return path != "-" and not Path(path).is_fifo()
-
-
-def _replaced(inherited: DataOptions, given: DataOptions) -> list[str]:
-    """The inherited options whose job a given flag does in another way."""
-    rivals = ["weights", "weight_column", "unweighted", "element_weights"]
-    if given.over(inherited).objective == "influence":
-        rivals = ["probability", "weight_column"]
-    alternatives = (rivals, ["hazards", "hazard_radius"])
-    return [name for names in alternatives if given.given(names) for name in names]
+def _hazards(f: Objective, options: DataOptions, columns: dict[str, ItemColumn]) -> Hazards | None:
+    if options.hazards is not None:
+        return Hazards(dict[Hashable, list[int]](columns["hazards"].members(f.labels).items()))
+    if options.hazard_radius is None:
+        return None
+    if options.metric not in ("haversine", "euclidean"):
+        raise InputError(
+            "--hazard-radius needs FILE to hold points: with a table of distances or a network, "
+            "list each hazard's sites for --hazards"
+        )
+    return Hazards.within(f, options.hazard_radius)
 
 
 def _settled(options: DataOptions, given: DataOptions, **decided: Any) -> DataOptions:
@@ -337,27 +357,14 @@ def _set_aside(file: File, options: DataOptions, own: dict[str, str]) -> tuple[F
         column = file.table.find(text, f"{flag(name)}, and there is no such file either")
         uses = options.given(["label_column", "weight_column", "unserved"]).values()
         is_used = {text.lower(), column.argument.lower()} & {str(use).lower() for use in uses}
-        names = None if name in NUMBER_FLAGS else names_in(file.table, file.options, of_places=True)
-        names_rows = column in (file.label_column, names and names.column)
+        names = None if name in NUMBER_FLAGS else file.shown_names(of_places=True)
+        names_rows = column in (file.label_column, names and names[0])
         is_label = names_rows and name not in NUMBER_FLAGS and column.is_distinct
         if not (is_used or is_label or column in (*skipped, *(file.chosen or ()))):
             skipped.append(column)
     if not skipped:
         return file, options
     return file.without(skipped), replace(options, skip_columns=arguments(skipped))
-
-
-def _refuse_strangers(column: ItemColumn, items: Sequence[Any]) -> None:
-    """Where an item may be listed any number of times, nothing else shows a misspelt one."""
-    labels = column.labels or ()
-    is_open = column.name == "hazards" or (
-        column.name == "groups" and len(set(labels)) < len(labels)
-    )
-    if is_open and (strangers := column.strangers(items)):
-        raise InputError(
-            f"{column.source} lists {min(strangers)!r}, which is no item: write it as FILE does, "
-            "or pass --as-is to ignore such lines"
-        )
 
 
 def _is_small(recipe: Recipe, options: DataOptions) -> bool:
@@ -371,19 +378,6 @@ def _is_small(recipe: Recipe, options: DataOptions) -> bool:
     count = len((recipe.namings or [recipe.items])[0].labels)
     count = min(count, options.targets) if isinstance(options.targets, int) else count
     return entries * count < _FEWEST_MULTIPLICATIONS
-
-
-def _hazards(f: Objective, options: DataOptions, columns: dict[str, ItemColumn]) -> Hazards | None:
-    if options.hazards is not None:
-        return Hazards(dict[Hashable, list[int]](columns["hazards"].members(f.labels).items()))
-    if options.hazard_radius is None:
-        return None
-    if options.metric not in ("haversine", "euclidean"):
-        raise InputError(
-            "--hazard-radius needs FILE to hold points: with a table of distances or a network, "
-            "list each hazard's sites for --hazards"
-        )
-    return Hazards.within(f, options.hazard_radius)
 
 
 def _groups(f: Objective, file: File, options: DataOptions, recipe: Recipe) -> list[Any] | None:
@@ -400,12 +394,15 @@ def _groups(f: Objective, file: File, options: DataOptions, recipe: Recipe) -> l
         table = SecondTable.open(text if table_named(text) else options.demand, "fair_to", options)
         table = table if table_named(text) else replace(table, wanted=text)
         is_sampled = recipe.holding == "vectors" or not recipe.namings
-        naming = table.best_of(
-            [Naming(targets, recipe.items.aliases)] if is_sampled else recipe.namings
-        )
+        namings = [Naming(targets, recipe.items.aliases)] if is_sampled else recipe.namings
+        naming = table.best_of(namings)
         column, targets = table.column(naming), naming.labels
         if recipe.holding == "graph" and not options.as_is:
-            _refuse_people_without_edges(column, targets)
+            column.refuse_strangers(
+                [*targets, len(column.cells) - 1],  # a first line such as "3980 5" counts the rows
+                "who is in no edge, and so would not count towards their group (--fair-to): give "
+                "them an edge to themselves, or pass --as-is",
+            )
     elif rows is not None and set(map(str, targets)) <= set(map(str, rows)):
         source = recipe.target_file or file
         column = ItemColumn.of(source, source.table.find(text, "--fair-to"), "fair_to", rows)
@@ -416,12 +413,3 @@ def _groups(f: Objective, file: File, options: DataOptions, recipe: Recipe) -> l
         )
     column.members(targets)  # it refuses labels that differ
     return column.one_each(targets, allow_missing=True)
-
-
-def _refuse_people_without_edges(column: ItemColumn, people: Sequence[Any]) -> None:
-    counts_the_rows = str(len(column.cells) - 1)  # as a first line such as "3980 5" does
-    if strangers := column.strangers(people) - {counts_the_rows}:
-        raise InputError(
-            f"{column.source} (--fair-to) lists {min(strangers)!r}, who is in no edge, and so "
-            "would not count towards their group: give them an edge to themselves, or pass --as-is"
-        )

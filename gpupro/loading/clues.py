@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from gpupro.core.column_names import words_of
+from gpupro.core.column_names import is_id_name, is_serial_name, words_of
 from gpupro.core.geometry import could_be_degrees
 from gpupro.io._file import File
-from gpupro.io._tables.cells import is_id_name, is_serial_name
 from gpupro.io._tables.table import Column
 
 # Whereas a store may just as well be served, these are never anything but sites.

@@ -1,7 +1,7 @@
 """Distances as a matrix or as a table of pairs, and which of their two sides has the sites."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -13,10 +13,11 @@ import gpupro
 from gpupro.core.column_names import latitude_and_longitude
 from gpupro.core.display import counted, listed
 from gpupro.core.errors import AmbiguityError, InputError, Readings
-from gpupro.core.flags import flag, refuse
+from gpupro.core.flags import refuse
 from gpupro.io._file import File
+from gpupro.io._graph import has_way_back, pairs_to_matrix
 from gpupro.io._results import summarize
-from gpupro.io._tables.cells import as_labels, refuse_letter_case
+from gpupro.io._tables.cells import as_labels, counts_up, distinct_labels, refuse_letter_case
 from gpupro.io._tables.features import leaving_out, refuse_units
 from gpupro.io._tables.table import Column
 from gpupro.loading import clues
@@ -24,18 +25,18 @@ from gpupro.loading.options import DataOptions
 from gpupro.loading.points import (
     ask_about_weights,
     column_notes,
-    lacking_weights,
     row_naming,
     rows_to_keep,
     target_columns,
     target_figures,
-    weights_for,
 )
-from gpupro.loading.recipes import Recipe, labels_of_columns
+from gpupro.loading.recipes import Recipe
 from gpupro.loading.second_tables import Naming, SecondTable, as_index
 
 # Symmetry is checked on so many rows, since the file may be huge.
 _SAMPLED_ROWS = 100
+# The two ways between two places count as equally long if they differ by no more than this share.
+_ROUNDING = 1e-5
 # Two places have only one pair, which shows no pattern.
 _FEWEST_PLACES = 3
 
@@ -93,50 +94,42 @@ def _sites_first(
 
 def read_matrix(file: File, options: DataOptions) -> Recipe:
     if options.demand is not None:
-        refuse(
-            "demand", "unless FILE holds points or a --network: it holds the distances themselves"
-        )
+        refuse("demand", "unless FILE holds points or a --network: it holds the distances")
     if file.is_table:
         own = target_columns(file, options)
         chosen = file.chosen or _distance_columns(file, own, options)
         values, (naming, notes) = file.numbers(chosen), row_naming(file)
-        per_target = target_figures(file, own, naming)
-        names = [column.name or "" for column in chosen if not column.is_list]
-        across = labels_of_columns(names) if any(names) else range(values.shape[1])
+        names = [column.title for column in chosen if not column.is_list]
         notes += column_notes(own) + file.table.notes
-        header = file.label_column.name if file.label_column else None
     else:
-        matrix, per_target, notes, header = file.matrix(), {}, [], None
-        values, across = matrix.values, range(matrix.values.shape[1])
-        naming = Naming(matrix.labels or range(values.shape[0]))
+        matrix, own, names, notes = file.matrix(), {}, [], []
+        values, naming = matrix.values, Naming(matrix.labels or range(matrix.values.shape[0]))
     if (both := _with_both_halves(values, options)) is not None:
         values, notes = both, ["its distances hold both ways", *notes]
 
-    rows = _Side("rows", "its rows", header, naming, "weights" in per_target)
-    sides = [rows, _Side("columns", "its columns", None, Naming(across))]
-    if "unserved" in per_target and options.sites is None:
-        sides[0] = rows = replace(rows, has_weights=True)
+    header = file.label_column.name if file.is_table and file.label_column else None
+    across = Naming(distinct_labels(names) if any(names) else range(values.shape[1]))
+    rows = _Side("rows", "its rows", header, naming, bool(own))
+    sides = [rows, _Side("columns", "its columns", None, across)]
     sites, targets = _sites_first(file.name, sides, options, partial(_is_symmetric, values))
-    if sites is rows or not file.is_table:
-        _refuse_target_columns(options)
+    is_named = options.weight_column is not None or isinstance(options.unserved, str)
+    if (own and sites is rows) or (is_named and not file.is_table):
+        raise InputError(
+            "--weight-column and --unserved cannot name a column of a matrix, a target: give one "
+            "number or --weights TABLE, or --sites columns if the rows of a table are the targets"
+        )
     if sites is not rows:
         values, notes = values.T, ["the sites are its columns", *notes]
 
+    figures = target_figures(file, own, targets.naming, options)
     labels = targets.naming.labels
-    if options.weights is not None:
-        per_target["weights"] = weights_for(targets.naming, options)
-    weights = per_target.get("weights")
-    lacks = {} if weights is None else lacking_weights(file.name, weights, options)
-    kept, skipped = rows_to_keep(file.name, labels, lacks, options, "target")
+    kept, skipped = rows_to_keep(file.name, labels, figures.get("weights"), options)
     values = values[:, kept] if skipped else values
-    per_target = {keyword: numbers.iloc[kept] for keyword, numbers in per_target.items()}
-    if file.is_sparse:  # its targets go by their positions
-        per_target = {key: numbers.reset_index(drop=True) for key, numbers in per_target.items()}
-    else:
-        values = pd.DataFrame(
-            values, as_index(sites.naming.labels), as_index(labels)[kept], copy=False
-        )
-    figures = {"unserved": options.unserved, **per_target}
+    columns = range(len(kept)) if file.is_sparse else as_index(labels)[kept]
+    if not file.is_sparse:  # the targets of a sparse matrix go by their positions
+        values = pd.DataFrame(values, as_index(sites.naming.labels), columns, copy=False)
+    figures = {key: numbers.iloc[kept].set_axis(columns) for key, numbers in figures.items()}
+    figures.setdefault("unserved", options.unserved)
     n, count = values.shape
     headline = f"the distances from {counted(n, 'site')} to {counted(count, 'target')}"
     return Recipe(
@@ -195,29 +188,14 @@ def _ask_about_ids(file: File, columns: list[Column]) -> None:
     else:
         is_key = len(file.table) >= _FEWEST_PLACES and first.is_whole and first.is_distinct
         is_named = clues.is_named_for_places(first) and not clues.is_named_for_places(second)
-        counts_up = (
-            is_key and all(first.sample) and (np.diff(np.array(first.sample, float)) == 1).all()
-        )
-        stands_out = counts_up or not any(column.is_whole for column in columns[1:])
+        is_run = counts_up(list(map(str, as_labels(first.sample))))
+        stands_out = is_run or not any(column.is_whole for column in columns[1:])
         is_square = len(columns) == len(file.table)
         odd = [first] if is_key and (is_named or (stands_out and not is_square)) else []
         readings = {f"column {first} names the rows": {"label_column": first.argument}}
     if odd:
         doubt = f"{file.name} may have codes, and not distances, in column {listed(odd)}"
         raise AmbiguityError(doubt, readings | {"all the numbers are distances": {"as_is": True}})
-
-
-def _refuse_target_columns(options: DataOptions) -> None:
-    if options.weight_column is not None:
-        name, cure = "weight_column", "--weights TABLE"
-    elif isinstance(options.unserved, str):
-        name, cure = "unserved", "one number"
-    else:
-        return
-    raise InputError(
-        f"{flag(name)} cannot name a column of a matrix, a target: give {cure}, or --sites "
-        "columns if the rows of a table are the targets"
-    )
 
 
 def _with_both_halves(values: Any, options: DataOptions) -> np.ndarray | None:
@@ -243,9 +221,9 @@ def _is_symmetric(values: Any) -> bool:
     if values.shape[0] != values.shape[1]:
         return False
     if scipy.sparse.issparse(values):
-        return bool((values != values.T).nnz == 0)
+        return bool((abs(values - values.T) > _ROUNDING * abs(values)).nnz == 0)
     sample = slice(None, None, 1 + len(values) // _SAMPLED_ROWS)
-    return np.allclose(values[sample], values.T[sample], equal_nan=True)
+    return np.allclose(values[sample], values.T[sample], _ROUNDING, equal_nan=True)
 
 
 def read_pairs(file: File, options: DataOptions, columns: list[Column]) -> Recipe:
@@ -254,9 +232,7 @@ def read_pairs(file: File, options: DataOptions, columns: list[Column]) -> Recip
         refuse(name, "on a table of pairs, whose columns name both the sites and the targets")
     own, (*ends, distance) = target_columns(file, options), columns
     for column in set(ends) & set(own.values()):
-        raise InputError(
-            f"column {column} of {file.name} names places, so it has no numbers for them"
-        )
+        raise InputError(f"column {column} of {file.name} names places: it has no numbers for them")
     further = [c for c in file.measures if c not in (*columns, *own.values())]
     if options.columns is None:
         ask_about_weights(file, [c for c in further if clues.is_weight_name(c.name)], options, {})
@@ -269,8 +245,11 @@ def read_pairs(file: File, options: DataOptions, columns: list[Column]) -> Recip
         if not options.as_is:
             file.table.refuse_rounded_ids(end)
             refuse_letter_case(file.name, labels)
-    listed_rows = len(pairs)
-    pairs, notes = _with_ways_back(file, pairs, [title[c] for c in columns], options)
+    places, codes = file.table.labels(ends)  # a place may be a number in only one of the columns
+    distances, notes = pairs[title[distance]].to_numpy(), []
+    if _hold_both_ways(file.name, len(places), codes, distances, options):
+        pairs = _with_ways_back(pairs, [title[c] for c in columns], pd.Index(places), codes)
+        notes.append("its distances hold both ways")
 
     def side(end: Column) -> _Side:
         weights = pairs.groupby(title[end])[title[own["weights"]]] if "weights" in own else None
@@ -278,41 +257,72 @@ def read_pairs(file: File, options: DataOptions, columns: list[Column]) -> Recip
         naming = Naming(pairs[title[end]].unique().tolist())
         return _Side(end.argument, f"those in column {end}", end.name, naming, has_weights)
 
-    sides = list(map(side, ends))
-    ordered = sides
-    if options.sites is not None or options.columns is None:
-        is_symmetric = partial(_are_symmetric, pairs, *(title[c] for c in columns))
-        ordered = _sites_first(file.name, sides, options, is_symmetric)
-    (sites, targets), (site, target) = ordered, ends if ordered[0] is sides[0] else ends[::-1]
-    item_of_row, target_of_row = (pairs[title[c]][:listed_rows].tolist() for c in (site, target))
+    def is_symmetric() -> bool:
+        rows = has_way_back(*codes) if notes else slice(None)  # the ways that were added agree
+        entries = np.nan_to_num(distances[rows] + 1, nan=-1), codes[:, rows]  # 0 is not missing
+        return _is_symmetric(scipy.sparse.csr_array(entries, (len(places), len(places))))
 
-    weights = None
+    sites, targets = sides = list(map(side, ends))
+    if options.sites is not None or options.columns is None:
+        sites, targets = _sites_first(file.name, sides, options, is_symmetric)
+    site, target = ends if sites is sides[0] else ends[::-1]
+    item_of_row, target_of_row = (pairs[title[c]][: len(codes[0])].tolist() for c in (site, target))
+
+    weights, count = None, len(targets.naming.labels)
     if "weights" in own:
         weights = pairs.groupby(title[target])[title[own["weights"]]].first()
     elif options.weights is not None:
         weights = _open_weights(targets.naming, options)
     if weights is not None:
-        lacks = lacking_weights(file.name, weights, options)
-        kept, skipped = rows_to_keep(file.name, weights.index.tolist(), lacks, options, "target")
-        weights, notes = weights.iloc[kept], notes + skipped
+        kept, skipped = rows_to_keep(file.name, weights.index.tolist(), weights, options)
+        weights, count, notes = weights.iloc[kept], len(kept), notes + skipped
         pairs = pairs[pairs[title[target]].isin(weights.index)]
-    count = len(targets.naming.labels if weights is None else weights)
     figures: dict[str, Any] = {"weights": weights, "unserved": options.unserved}
     figures |= {keyword: title[column] for keyword, column in own.items()}
     names = title[site], title[target], title[distance]
-    headline = (
-        f"{counted(len(pairs), 'pair')} of {counted(len(sites.naming.labels), 'site')} and "
-        f"{counted(count, 'target')}"
-    )
+    sizes = f"{counted(len(sites.naming.labels), 'site')} and {counted(count, 'target')}"
     roles = f"sites from column {site}, targets from {target}, distances from {distance}"
+    notes = [roles, *column_notes(own), *notes, *file.table.notes]
     return Recipe(
         "sites",
         partial(gpupro.Siting.from_table, pairs, *names, figures.pop("weights"), **figures),
-        summarize(headline, [roles, *column_notes(own), *notes, *file.table.notes]),
+        summarize(f"{counted(len(pairs), 'pair')} of {sizes}", notes),
         Naming(sites.naming.labels, _as_parsed(sites.naming.labels) if site.is_numeric else {}),
         item_of_row=item_of_row,
         target_of_row=target_of_row,
     )
+
+
+def _hold_both_ways(name: str, n: int, codes: Any, distances: Any, options: DataOptions) -> bool:
+    """Pairs among the same `n` places may leave out the way back, and a place to itself."""
+    if options.directed is not None:
+        return not options.directed
+    is_between = codes[0] != codes[1]
+    # A place that is far from itself shows that sites and targets are merely numbered alike.
+    if (distances[~is_between] > 0).any() or n < _FEWEST_PLACES or not np.isin(*codes).any():
+        return False
+    starts, ends = codes[:, is_between]
+    share = pairs_to_matrix(starts, ends, (n, n)).nnz / (n * (n - 1))
+    is_one_way = not has_way_back(starts, ends).any()
+    if share == 1 or not (is_one_way or is_between.all()):
+        return False
+    if is_one_way and share == 0.5:
+        return True
+    readings: Readings = {
+        "its rows are roads, along which to find the shortest paths": {"network": True},
+        "each row is a distance that holds both ways": {"directed": False},
+        "each row is a site and a target that it can serve": {"directed": True},
+    }
+    raise AmbiguityError(f"{name} has only some pairs of its places", readings)
+
+
+def _with_ways_back(pairs: Any, names: list[str], places: pd.Index, codes: Any) -> pd.DataFrame:
+    (first, second, distance), (starts, ends) = names, codes
+    pairs = pairs.assign(**{first: places.take(starts), second: places.take(ends)})
+    back = pairs.loc[~has_way_back(*codes), names].rename(columns={first: second, second: first})
+    lacking = places.delete(starts[starts == ends])
+    parts = [pairs, back, pd.DataFrame({first: lacking, second: lacking, distance: 0.0})]
+    return pd.concat([part for part in parts if len(part)], ignore_index=True)
 
 
 def _as_parsed(labels: Any) -> dict[str, Any]:
@@ -326,59 +336,7 @@ def _open_weights(targets: Naming, options: DataOptions) -> pd.Series:
     table = SecondTable.open(options.weights, "weights", options)
     column, may_lack = table.column(targets), bool(options.skip_missing)
     if column.labels is None:
-        raise InputError(
-            f"{table.file.name} must have two columns: each target once, and its weight"
-        )
+        raise InputError(f"{table.file.name} needs two columns: each target once, and its weight")
     column.one_each(targets.labels, allow_missing=may_lack)  # it refuses labels that differ
     named = [label for label in column.labels if label is not None]
     return column.series(list(dict.fromkeys([*named, *targets.labels])), allow_missing=may_lack)
-
-
-def _coded(pairs: pd.DataFrame, first: str, second: str) -> tuple[pd.Index, np.ndarray]:
-    """The places of both columns, and the two ends of each row as positions among them."""
-    # As text, since 7 may be a number in only one of the two columns.
-    codes, places = pd.factorize(pd.concat([pairs[first], pairs[second]]).astype(str))
-    return pd.Index(as_labels(places.tolist())), codes.reshape(2, -1)
-
-
-def _with_ways_back(
-    file: File, pairs: pd.DataFrame, names: list[str], options: DataOptions
-) -> tuple[pd.DataFrame, list[str]]:
-    """Pairs among the same places may leave out the way back, and a place to itself."""
-    first, second, distance = names
-    places, (starts, ends) = _coded(pairs, first, second)
-    n, is_between = len(places), starts != ends
-    has_way_back = np.isin(ends * n + starts, starts * n + ends)
-    if options.directed is None:
-        # A place that is far from itself shows that sites and targets are merely numbered alike.
-        is_numbered_alike = (pairs[distance][~is_between] > 0).any()
-        if is_numbered_alike or n < _FEWEST_PLACES or not np.isin(starts, ends).any():
-            return pairs, []
-        share = len(np.unique((starts * n + ends)[is_between])) / (n * (n - 1))
-        is_one_way = not has_way_back[is_between].any()
-        if share == 1 or not (is_one_way or is_between.all()):
-            return pairs, []
-        if not (is_one_way and share == 0.5):
-            readings: Readings = {
-                "its rows are roads, along which to find the shortest paths": {"network": True},
-                "each row is a distance that holds both ways": {"directed": False},
-                "each row is a site and a target that it can serve": {"directed": True},
-            }
-            raise AmbiguityError(f"{file.name} has only some pairs of its places", readings)
-    elif options.directed:
-        return pairs, []
-    pairs = pairs.assign(**{first: places.take(starts), second: places.take(ends)})
-    back = pairs.loc[~has_way_back, names].rename(columns={first: second, second: first})
-    lacking = places.delete(starts[~is_between])
-    parts = [pairs, back, pd.DataFrame({first: lacking, second: lacking, distance: 0.0})]
-    pairs = pd.concat([part for part in parts if len(part)], ignore_index=True)
-    return pairs, ["its distances hold both ways"]
-
-
-def _are_symmetric(pairs: pd.DataFrame, first: str, second: str, distance: str) -> bool:
-    """Whether it makes no difference which column has the sites."""
-    _, (starts, ends) = _coded(pairs, first, second)
-    forth, back = np.lexsort([ends, starts]), np.lexsort([starts, ends])
-    distances = pairs[distance].to_numpy()
-    is_paired = np.array_equal([starts[forth], ends[forth]], [ends[back], starts[back]])
-    return is_paired and np.allclose(distances[forth], distances[back], equal_nan=True)

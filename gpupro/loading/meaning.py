@@ -6,18 +6,25 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
-from gpupro.core.column_names import degree_pairs, latitude_and_longitude, words_of, x_and_y
+from gpupro.core.column_names import (
+    degree_pairs,
+    endpoint_positions,
+    latitude_and_longitude,
+    words_of,
+    x_and_y,
+)
 from gpupro.core.errors import AmbiguityError, InputError, Readings
 from gpupro.io._catalog import FORMATS
 from gpupro.io._file import File
 from gpupro.io._results import Array, Edges, Sets
-from gpupro.io._tables.cells import endpoint_positions
+from gpupro.io._tables.cells import counts_up
 from gpupro.io._tables.features import numbered_alike
 from gpupro.io._tables.numbers import table_numbers
 from gpupro.io._tables.pairs import is_adjacency, stated_direction
 from gpupro.io._tables.places import place_column
-from gpupro.io._tables.table import Column, Table, arguments, joined
+from gpupro.io._tables.table import Column, Table, arguments
 from gpupro.loading import clues
 from gpupro.loading.distances import beside_places, read_matrix, read_pairs
 from gpupro.loading.objectives import idle_options, possible_objectives
@@ -86,9 +93,7 @@ def _holds_sites(file: File, options: DataOptions) -> bool:
     if not any(map(clues.is_distance_name, file.names)) or len(clues.distance_columns(file)) != 1:
         return False
     ends = clues.pair_ends(file)
-    return ends is not None and bool(
-        clues.site_and_target(ends) or clues.has_nearly_all_pairs(*ends)
-    )
+    return bool(ends and (clues.site_and_target(ends) or clues.has_nearly_all_pairs(*ends)))
 
 
 def _has_places(table: Table, options: DataOptions) -> bool:
@@ -160,19 +165,14 @@ def _of_pairs(file: File, table: Table, is_graph: bool | None) -> list[str]:
     if not all(end.is_numeric for end in ends):
         starts, others = (set(end.cells.unique().to_pylist()) for end in ends)
         return [*["coverage"] * starts.isdisjoint(others), "domset", *doubts]
-    if not _has_few_nodes(table, ends) or (numbers and ends[0].is_distinct):
+    # The numbers of nodes come again and again, as those of points on a plane do not.
+    are_many = len({*ends[0].sample, *ends[1].sample}) > _NODES_PER_EDGE * len(ends[0].sample) + 2
+    nodes = (end.cells.unique().cast("string") for end in ends)
+    are_many = are_many and len(pa.chunked_array(nodes).unique()) > _NODES_PER_EDGE * len(table) + 2
+    if are_many or (numbers and ends[0].is_distinct):
         return ["siting", "exemplar", "domset"]
     has_roles = words_of(ends[0].name or "")[:1] != words_of(ends[1].name or "")[:1]
     return [*["coverage"] * has_roles, "domset", *doubts]
-
-
-def _has_few_nodes(table: Table, ends: list[Column]) -> bool:
-    """Whether the numbers come again and again, as those of points on a plane do not."""
-    sampled = {cell for end in ends for cell in end.sample}
-    if len(sampled) <= _NODES_PER_EDGE * len(ends[0].sample) + 2:
-        return True
-    is_typed = ends[0].cells.type == ends[1].cells.type
-    return len(joined(ends, as_text=not is_typed).unique()) <= _NODES_PER_EDGE * len(table) + 2
 
 
 def _of_array(file: File, array: Array, is_graph: bool | None) -> list[str]:
@@ -204,7 +204,7 @@ def _of_table(file: File) -> list[str]:
     if not columns or any(column.is_list for column in columns):
         return ["exemplar"]
     try:
-        top = replace(table, columns=[column.rows(slice(_SAMPLED_ROWS)) for column in columns])
+        top = replace(table, columns=[column.take(slice(_SAMPLED_ROWS)) for column in columns])
         values = table_numbers(top, top.columns, file.options.decimal, allow_missing=True)
     except InputError:  # a later row may settle the decimal mark
         values = file.numbers(columns)[:_SAMPLED_ROWS]
@@ -296,10 +296,6 @@ def read_sites(file: File, options: DataOptions) -> Recipe:
     raise AmbiguityError(f"{file.name} does not say what its numbers are", readings)
 
 
-def _numbers_the_rows(column: Column) -> bool:
-    return column.sample in ([str(n) for n in range(i, i + len(column.sample))] for i in (0, 1))
-
-
 def _siting_readings(
     file: File, options: DataOptions, numbers: list[Column], ends: list[Column] | None
 ) -> Readings:
@@ -308,7 +304,7 @@ def _siting_readings(
     if options.sites is None and len(pairs := degree_pairs(table.names)) > 1:
         return {f"the sites are at {a!r} and {b!r}": {"columns": f"{a},{b}"} for a, b in pairs}
     may_have_ids = file.label_column is None and 2 < len(numbers) <= _WIDEST_POINTS + 1
-    if may_have_ids and _numbers_the_rows(numbers[0]):
+    if may_have_ids and numbers[0].sample[0] in ("0", "1") and counts_up(numbers[0].sample):
         label = {"label_column": numbers[0].argument}
         readings = {text: label | more for text, more in axes_readings(file, numbers[1:3]).items()}
     elif ends and options.sites not in ("rows", "columns"):

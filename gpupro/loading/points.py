@@ -23,7 +23,6 @@ from gpupro.core.geometry import (
 )
 from gpupro.io._file import File
 from gpupro.io._results import summarize
-from gpupro.io._tables.features import names_in
 from gpupro.io._tables.places import place_column, with_coordinates
 from gpupro.io._tables.table import Column, Table, arguments
 from gpupro.loading.clues import is_weight_name
@@ -37,6 +36,10 @@ _SAME_TOTAL = 1e-5
 _FEWEST_WEIGHTS = 6
 # A question offers at most so many columns of weights by name.
 _MOST_OFFERED = 3
+_GLOBE_OR_PLANE: Readings = {
+    "they are longitudes and latitudes": {"metric": "haversine"},
+    "they are on a plane": {"metric": "euclidean"},
+}
 
 
 @dataclass(frozen=True)
@@ -60,9 +63,8 @@ def read_points(file: File, options: DataOptions, others: Readings) -> Recipe:
     """`others` are the readings that remain if further numbers are no weights."""
     for name, value in options.given(["sites", "directed"]).items():
         refuse(name, "on points: it is for a table of distances, or a --network", value)
-    demand = (
-        file if options.demand is None else with_place_opened(open_other(options.demand, options))
-    )
+    other = options.demand
+    demand = file if other is None else with_place_opened(open_other(other, options))
     own = target_columns(demand, options)
     axes = _site_axes(file, options.metric, own.values(), None if demand is file else demand)
     demand_axes = axes if demand is file else _demand_axes(demand, axes)
@@ -73,21 +75,18 @@ def read_points(file: File, options: DataOptions, others: Readings) -> Recipe:
 
     sites, notes = row_naming(file)
     targets = sites if demand is file else row_naming(demand, shows_names=False)[0]
-    per_target = target_figures(demand, own, targets)
-    if options.weights is not None:
-        per_target["weights"] = weights_for(targets, options)
-    served, rows, skipped = _located(demand, demand_axes, targets, per_target, options)
+    figures: dict[str, Any] = target_figures(demand, own, targets, options)
+    served, rows, skipped = _located(demand, demand_axes, targets, figures.get("weights"), options)
     notes = [str(axes), *notes, *file.table.notes]
     if demand is file:
         located, notes = served, notes + skipped
         headline = f"{counted(len(located), 'site')}, which are also the demand"
     else:
-        located, _, dropped = _located(file, axes, sites, {}, options)
+        located, _, dropped = _located(file, axes, sites, None, options)
         notes += dropped + [f"in {demand.name}, {note}" for note in demand.table.notes + skipped]
         count = counted(len(served), "demand point")
         headline = f"{counted(len(located), 'site')}, and {count} from {demand.name}"
-    figures: dict[str, Any] = {"unserved": options.unserved}
-    figures |= {keyword: numbers.iloc[rows] for keyword, numbers in per_target.items()}
+    figures = {"unserved": options.unserved} | {key: of.iloc[rows] for key, of in figures.items()}
     return Recipe(
         "sites",
         partial(gpupro.Siting.from_points, located, served, axes.metric, **figures),
@@ -177,16 +176,12 @@ def _stated_axes(file: File, columns: list[Column], metric: str | None) -> Axes:
     where, chosen = file.table.coordinates, file.chosen
     assert where is not None
     if where.in_doubt == "degrees" and metric is None:
-        raise _globe_or_plane(f"{file.name} names no coordinate system for its shapes")
+        raise AmbiguityError(f"{file.name} names no coordinate system", _GLOBE_OR_PLANE)
     if where.in_doubt == "order" and metric != "euclidean" and chosen is None:
         doubt = f"{file.name} does not say which number of each position is the latitude"
-        readings: Readings = {
-            f"it is {pair[0]}": {"columns": arguments(pair)} for pair in (columns, columns[::-1])
-        }
-        raise AmbiguityError(doubt, readings)
-    metric = metric or (
-        "haversine" if where.in_degrees or where.system is not None else "euclidean"
-    )
+        orders = columns, columns[::-1]
+        raise AmbiguityError(doubt, {f"it is {o[0]}": {"columns": arguments(o)} for o in orders})
+    metric = metric or ("haversine" if where.in_degrees or where.system else "euclidean")
     if where.in_degrees and metric == "euclidean":
         return Axes(columns[::-1], metric)
     return Axes(chosen if chosen and where.in_doubt == "order" else columns, metric, where.system)
@@ -194,28 +189,16 @@ def _stated_axes(file: File, columns: list[Column], metric: str | None) -> Axes:
 
 def _metric_of_x_and_y(file: File, plane: list[Column], demand: File | None) -> str:
     points = file.numbers(plane).astype(np.float64)
-    if demand is not None and could_be_degrees(points) and _has_only_degrees(demand):
-        return "haversine"
-    is_grid = "ing" in str(plane[0].name).lower()  # eastings and northings are never degrees
+    if demand is not None and could_be_degrees(points):
+        where = demand.table.coordinates
+        has_degrees = latitude_and_longitude(demand.names) and not x_and_y(demand.names)
+        if where.in_degrees if where else has_degrees:
+            return "haversine"
+    is_grid = "ing" in plane[0].title.lower()  # eastings and northings are never degrees
     if not is_grid and look_like_degrees(points[np.isfinite(points).all(axis=1)]):
-        raise _globe_or_plane(
-            f"the columns {plane[0]} and {plane[1]} of {file.name} may be degrees"
-        )
+        doubt = f"the columns {plane[0]} and {plane[1]} of {file.name} may be degrees"
+        raise AmbiguityError(doubt, _GLOBE_OR_PLANE)
     return "euclidean"
-
-
-def _globe_or_plane(doubt: str) -> AmbiguityError:
-    readings: Readings = {
-        "they are longitudes and latitudes": {"metric": "haversine"},
-        "they are on a plane": {"metric": "euclidean"},
-    }
-    return AmbiguityError(doubt, readings)
-
-
-def _has_only_degrees(file: File) -> bool:
-    if (where := file.table.coordinates) is not None:
-        return where.in_degrees
-    return bool(_named(file, latitude_and_longitude)) and not _named(file, x_and_y)
 
 
 def _demand_axes(demand: File, sites: Axes) -> Axes:
@@ -243,16 +226,14 @@ def _demand_axes(demand: File, sites: Axes) -> Axes:
 
 
 def _located(
-    file: File, axes: Axes, naming: Naming, figures: dict[str, pd.Series], options: DataOptions
+    file: File, axes: Axes, naming: Naming, weights: pd.Series | None, options: DataOptions
 ) -> tuple[Any, np.ndarray, list[str]]:
     """The points as `Siting.from_points` takes them, their rows, and a note on the other rows."""
     values = file.numbers(axes.columns).astype(np.float64)
-    lacks = {"coordinates": np.asarray(np.isnan(values).any(axis=1))}
+    unplaced = np.isnan(values).any(axis=1)
     if options.skip_missing and axes.in_degrees:
-        lacks["coordinates"] |= at_null_island(values)
-    if "weights" in figures:
-        lacks |= lacking_weights(file.name, figures["weights"], options)
-    rows, notes = rows_to_keep(file.name, naming.labels, lacks, options, "row")
+        unplaced |= at_null_island(values)
+    rows, notes = rows_to_keep(file.name, naming.labels, weights, options, unplaced)
     values, labels = values[rows], as_index(naming.labels)[rows]
     if axes.system is None:  # without names, which could reorder the columns
         return pd.DataFrame(values, labels), rows, notes
@@ -264,11 +245,11 @@ def row_naming(file: File, *, shows_names: bool = True) -> tuple[Naming, list[st
     """Where the rows have both codes and names, one kind are the labels and the other aliases."""
     if file.labels is None:
         return Naming(range(len(file.table))), []
-    names = names_in(file.table, file.options, of_places=True) if file.is_table else None
-    if names is not None and shows_names:
-        note = f"labels from column {names.column}, or by the codes in {file.label_column}"
-        return Naming(names.labels, names.by_code), [note]
-    aliases = {} if names is None else dict(zip(names.labels, file.labels, strict=True))
+    column, names = file.shown_names(of_places=True) or (None, {})
+    if column and shows_names:
+        note = f"labels from column {column}, or by the codes in {file.label_column}"
+        return Naming(list(names.values()), names), [note]
+    aliases = dict(zip(names.values(), file.labels, strict=False))
     notes = [] if file.label_column is None else [f"labels from column {file.label_column}"]
     return Naming(file.labels, aliases), notes
 
@@ -285,20 +266,21 @@ def target_columns(file: File, options: DataOptions) -> dict[str, Column]:
     return columns
 
 
-def target_figures(file: File, own: dict[str, Column], rows: Naming) -> dict[str, pd.Series]:
-    index = as_index(rows.labels)
-    return {key: pd.Series(file.amounts(c), index, name=c.name) for key, c in own.items()}
+def target_figures(
+    file: File, own: dict[str, Column], targets: Naming, options: DataOptions
+) -> dict[str, pd.Series]:
+    """From the `own` columns, and from the table of --weights, in which a missing one is NaN."""
+    index = as_index(targets.labels)
+    figures = {key: pd.Series(file.amounts(c), index, name=c.name) for key, c in own.items()}
+    if options.weights is not None:
+        column = SecondTable.open(options.weights, "weights", options).column(targets)
+        figures["weights"] = column.series(targets.labels, allow_missing=bool(options.skip_missing))
+    return figures
 
 
 def column_notes(own: dict[str, Column]) -> list[str]:
     nouns = {"weights": "weights", "unserved": "the cost of being unserved"}
     return [f"{nouns[keyword]} from column {column}" for keyword, column in own.items()]
-
-
-def weights_for(targets: Naming, options: DataOptions) -> pd.Series:
-    """From the table of --weights. One that is missing is NaN, if --skip-missing allows that."""
-    column = SecondTable.open(options.weights, "weights", options).column(targets)
-    return column.series(targets.labels, allow_missing=bool(options.skip_missing))
 
 
 def ask_about_weights(
@@ -319,26 +301,24 @@ def ask_about_weights(
     raise AmbiguityError(f"{file.name} also has numbers in {listed(further)}", readings | others)
 
 
-def lacking_weights(name: str, weights: pd.Series, options: DataOptions) -> dict[str, np.ndarray]:
-    """For `rows_to_keep`. It refuses a place that stands for all the others, as a country may."""
-    is_total = abs(2 * float(weights.max()) - float(weights.sum())) < _SAME_TOTAL * weights.sum()
-    if is_total and weights.nunique() >= _FEWEST_WEIGHTS and not options.as_is:
-        raise InputError(
-            f"in {name}, the weight of {weights.idxmax()!r} is the total of all the others: delete "
-            "that row, or pass --as-is if it is a place"
-        )
-    return {"a weight": weights.isna().to_numpy()}
-
-
 def rows_to_keep(
-    name: str, labels: Sequence[Any], lacks: dict[str, np.ndarray], options: DataOptions, noun: str
+    name: str, labels: Sequence[Any], weights: Any, options: DataOptions, unplaced: Any = None
 ) -> tuple[np.ndarray, list[str]]:
     """The positions that lack nothing, and a note on the others, which need --skip-missing.
 
-    `lacks` has a mask for each thing that may be missing, such as "coordinates".
+    `weights` may be a Series, and for rows of points, `unplaced` marks those without coordinates.
+    It refuses a place that stands for all the others, as a country may.
     """
-    lacks = {what: mask for what, mask in lacks.items() if mask.any()}
-    if not lacks:
+    noun, lacks = ("target", {}) if unplaced is None else ("row", {"coordinates": unplaced})
+    if weights is not None:
+        is_total = abs(2 * weights.max() - weights.sum()) < _SAME_TOTAL * weights.sum()
+        if is_total and weights.nunique() >= _FEWEST_WEIGHTS and not options.as_is:
+            raise InputError(
+                f"in {name}, the weight of {weights.idxmax()!r} is the total of all the others: "
+                "delete that row, or pass --as-is if it is a place"
+            )
+        lacks["a weight"] = weights.isna().to_numpy()
+    if not (lacks := {what: mask for what, mask in lacks.items() if mask.any()}):
         return np.arange(len(labels)), []
     is_lacking = np.logical_or.reduce(list(lacks.values()))
     which = listed((repr(labels[row]) for row in np.flatnonzero(is_lacking).tolist()), 3)
@@ -346,14 +326,12 @@ def rows_to_keep(
     if is_lacking.all():
         raise InputError(f"{name} has only {found}: fill them in, or name other columns")
     if not options.skip_missing:
-        readings: Readings = {f"leave such {noun}s out": {"skip_missing": True}}
+        readings = {f"leave such {noun}s out": {"skip_missing": True}}
         raise AmbiguityError(f"{name} has {found}, which may still be filled in", readings)
     return np.flatnonzero(~is_lacking), [f"left out {found}"]
 
 
-def points_for(
-    path: str, wanted: Naming, noun: str, options: DataOptions
-) -> tuple[np.ndarray, bool]:
+def points_for(path: str, wanted: Naming, noun: str, options: DataOptions) -> tuple[Any, bool]:
     """From a table of --coordinates, a point for each label, and whether these are in degrees."""
     file = with_place_opened(open_other(path, options))
     if not file.is_table:
@@ -384,6 +362,5 @@ def _own_axes(file: File) -> Axes:
     try:
         return _site_axes(file, "haversine" if where and where.in_doubt == "degrees" else None)
     except AmbiguityError as error:
-        raise InputError(
-            f"{error.doubt}: name its columns latitude and longitude, or easting and northing"
-        ) from None
+        cure = "name its columns latitude and longitude, or easting and northing"
+        raise InputError(f"{error.doubt}: {cure}") from None

@@ -18,13 +18,12 @@ from gpupro.io import Graph, Matrix, Vectors
 from gpupro.io._file import File
 from gpupro.io._graph import attribute_names
 from gpupro.io._results import Edges, Sets
-from gpupro.io._tables.cells import as_labels
-from gpupro.io._tables.features import names_in
+from gpupro.io._tables.cells import distinct_labels
 from gpupro.io._tables.pairs import is_membership_matrix
 from gpupro.io._tables.table import Column, Table
 from gpupro.loading.clues import NEARLY_ALL
 from gpupro.loading.objectives import OBJECTIVES, Holding
-from gpupro.loading.options import DEFAULTS, DataOptions
+from gpupro.loading.options import DataOptions, defaults_for
 from gpupro.loading.second_tables import Naming, SecondTable, open_other
 
 _PROBABILITY_NAME = re.compile(r"(?i)(.*[ _])?(probability|probab?|prob|chance|likelihood)|p")
@@ -96,7 +95,7 @@ def _call(options: DataOptions, holding: Holding, *data: Any, **more: Any) -> pa
 def _of_graph(file: File, options: DataOptions) -> Recipe:
     column = options.weight_column
     if options.objective == "influence" and column is None and options.probability is None:
-        column = _probabilities(file)
+        column = _probabilities(file, defaults_for(options).probability)
     graph = file.under(weight_column=column).graph()
     more = {} if column is None else {"probability": graph.adjacency}
     build = _call(options, "graph", graph.adjacency, labels=graph.labels, **more)
@@ -104,7 +103,7 @@ def _of_graph(file: File, options: DataOptions) -> Recipe:
     return Recipe("graph", build, graph.summary, items, {"weight_column": column}, graph)
 
 
-def _probabilities(file: File) -> str | None:
+def _probabilities(file: File, default: object) -> str | None:
     """The name under which the edges have their chances, if they have any."""
     names = edge_figures(file) or ["weight"]
     if len(named := list(filter(_PROBABILITY_NAME.fullmatch, names))) == 1:
@@ -117,7 +116,7 @@ def _probabilities(file: File) -> str | None:
                 readings[f"{name!r} is each edge's chance"] = {"weight_column": name}
     if not readings:
         return None
-    readings["all edges have the same chance"] = {"probability": DEFAULTS.probability}
+    readings["they are no chances"] = {"probability": default}
     raise AmbiguityError(f"{file.name} has numbers from 0 to 1 on its edges", readings)
 
 
@@ -157,24 +156,19 @@ def _of_matrix(file: File, options: DataOptions, holding: Holding) -> Recipe:
         )
     recipe = _of_rows(file, options, holding, matrix)
     count, width = matrix.values.shape
-    namings = [Naming(labels_of_columns(names))] if any(names := array.column_names or []) else []
+    namings = [Naming(distinct_labels(names))] if any(names := array.column_names or []) else []
     namings += [recipe.items] if count == width else []
     return replace(recipe, namings=[*namings, Naming(range(width))])
-
-
-def labels_of_columns(names: list[str]) -> list[Any]:
-    labels = as_labels(names)
-    return labels if len(set(labels)) == len(labels) else names
 
 
 def _of_rows(
     file: File, options: DataOptions, holding: Holding, data: Vectors | Matrix, **more: Any
 ) -> Recipe:
     """The items are shown by their names, where the file has names as well as codes."""
-    aliases = {}
-    if file.is_table and (names := names_in(file.table, file.options, of_places=False)):
-        summary = f"{data.summary} Shown by the names in column {names.column}."
-        data, aliases = replace(data, labels=names.labels, summary=summary), names.by_code
+    column, aliases = file.shown_names(of_places=False) or (None, {})
+    if column:
+        summary = f"{data.summary} Shown by the names in column {column}."
+        data = replace(data, labels=list(aliases.values()), summary=summary)
     build = _call(options, holding, data.values, labels=data.labels, **more)
     items = Naming(data.labels or range(data.values.shape[0]), aliases)
     rows = items.labels if file.is_table else None

@@ -13,11 +13,12 @@ from gpupro.core.errors import AmbiguityError, InputError, Readings
 from gpupro.core.flags import refuse
 from gpupro.core.geometry import DEGREES, look_like_degrees
 from gpupro.io._file import File
+from gpupro.io._graph import has_way_back
 from gpupro.io._results import BY_DEFAULT, Array, Edges, summarize
 from gpupro.io._tables.table import Table
 from gpupro.loading.clues import is_distance_name, site_and_target, start_and_end
 from gpupro.loading.options import DataOptions, table_named
-from gpupro.loading.points import lacking_weights, rows_to_keep
+from gpupro.loading.points import rows_to_keep
 from gpupro.loading.recipes import Recipe, edge_figures
 from gpupro.loading.second_tables import Naming, SecondTable
 
@@ -33,24 +34,20 @@ def read_roads(file: File, options: DataOptions) -> Recipe:
     one_way, direction = _one_way(file, edges, options)
     # The formats for graphs, and OSMnx's tables, may well have roads that run side by side.
     is_graph = isinstance(file.content, Edges) or file.has_attributes
-    if not (is_graph or {"key", "oneway"} & set(file.names) or options.as_is):
-        _refuse_two_lengths(file.name, edges, one_way)
+    is_checked = not (is_graph or {"key", "oneway"} & set(file.names) or options.as_is)
+    graph = _graph(file.name, edges, one_way, length, is_checked=is_checked)
 
     nodes = edges.labels
-    sites = None if options.sites is None else _places(options, "sites").labels(nodes)
+    sites = None if options.sites is None else _places(options, "sites", nodes)[1]
     demand, weights, notes = _demand(file, edges, options)
-    graph = _graph(edges, one_way, length)
     constructor = gpupro.Siting.from_graph
     build = partial(constructor, graph, length, sites, demand, weights, unserved=options.unserved)
-    headline = (
-        f"{counted(len(edges.tails), 'road')} between {counted(len(nodes), 'place')}, with "
-        f"{counted(len(sites or nodes), 'site')} and {counted(len(demand or nodes), 'target')}"
-    )
+    items, served = Naming(sites or nodes), counted(len(demand or nodes), "target")
+    headline = f"{counted(len(edges.tails), 'road')} between {counted(len(nodes), 'place')}, with "
+    headline += f"{counted(len(items.labels), 'site')} and {served}"
     notes = [f"distances are the shortest paths by {length!r}", direction, *notes]
     notes += [note for note in edges.notes if not note.startswith("weights from")]
-    return Recipe(
-        "sites", build, summarize(headline, notes), Naming(sites or nodes), {"network": True}
-    )
+    return Recipe("sites", build, summarize(headline, notes), items, {"network": True})
 
 
 def _ends_and_length(file: File, options: DataOptions) -> tuple[list[int] | None, str]:
@@ -68,10 +65,7 @@ def _ends_and_length(file: File, options: DataOptions) -> tuple[list[int] | None
         length = options.length or _only_length(file.name, others)
     # A map's first columns could be anything, whereas those of a plain list are the ends.
     if table.coordinates is not None if ends is None else len(ends) != 2:
-        raise InputError(
-            f"{file.name}: name the two ends of each road and its length, as in "
-            "--columns FROM,TO,LENGTH"
-        )
+        raise InputError(f"{file.name}: name its roads' columns, as in --columns FROM,TO,LENGTH")
     numbers = None if ends is None else [end.number for end in ends]
     return numbers, table.find(length, "--length").argument
 
@@ -92,21 +86,20 @@ def _one_way(file: File, edges: Edges, options: DataOptions) -> tuple[Any, str]:
         return options.directed, f"roads lead {'one way' if options.directed else 'both ways'}"
     if edges.reason != BY_DEFAULT:
         return edges.one_way, "roads lead the ways that the file says"
-    n, tails, heads = len(edges.labels), edges.tails.astype(np.int64), edges.heads.astype(np.int64)
-    has_way_back = np.isin(heads * n + tails, tails * n + heads)
-    if has_way_back.all():
+    tails, heads = edges.tails, edges.heads
+    if (has_back := has_way_back(tails, heads)).all():
         return True, "each direction of a road is listed"
     for column in file.table.columns if isinstance(file.content, Table) else ():
-        if (column.name or "").lower().replace("_", "").replace(" ", "") != "oneway":
+        if column.title.lower().replace("_", "").replace(" ", "") != "oneway":
             continue
         marks = [(cell or "no").lower() for cell in column.texts()]
         if set(marks) <= {*_YES, *_NO} and len(marks) == len(tails):
-            return np.isin(marks, _YES) | has_way_back, f"column {column} marks the one-way roads"
+            return np.isin(marks, _YES) | has_back, f"column {column} marks the one-way roads"
         raise InputError(
             f"column {column} of {file.name} needs a yes or a no for each road, which is then "
             "listed in its own direction: correct it, or pass --directed or --undirected"
         )
-    if not has_way_back[tails != heads].any():
+    if not has_back[tails != heads].any():
         return False, "roads lead both ways, as none is listed in both"
     readings: Readings = {
         "the others are one-way": {"directed": True},
@@ -115,43 +108,34 @@ def _one_way(file: File, edges: Edges, options: DataOptions) -> tuple[Any, str]:
     raise AmbiguityError(f"{file.name} lists only some roads in both directions", readings)
 
 
-def _refuse_two_lengths(name: str, edges: Edges, one_way: Any) -> None:
+def _graph(name: str, edges: Edges, one_way: Any, length: str, *, is_checked: bool) -> Any:
     """In a plain list, a second line for a road may as well correct it as run beside it."""
-    ends = np.array([edges.tails, edges.heads])
-    tails, heads = np.where(one_way, ends, np.sort(ends, axis=0))
-    roads = pd.DataFrame({"tail": tails, "head": heads, "length": edges.weights}).drop_duplicates()
-    again = roads[roads.duplicated(["tail", "head"]) & (roads["tail"] != roads["head"])]
-    for tail, head, _ in again.itertuples(index=False):
-        raise InputError(
-            f"{name} lists the road from {edges.labels[tail]!r} to {edges.labels[head]!r} again "
-            "with another length: delete the lines that are not meant, or pass --as-is to let the "
-            "shortest count"
-        )
-
-
-def _graph(edges: Edges, one_way: Any, length: str) -> Any:
     import networkx as nx
 
-    graph = nx.MultiDiGraph()
-    attributes = edges.node_attributes or [{}] * len(edges.labels)
-    graph.add_nodes_from(zip(edges.labels, attributes, strict=True))
-    assert edges.weights is not None
-    columns = edges.tails, edges.heads, edges.weights, np.broadcast_to(one_way, len(edges.tails))
-    for tail, head, amount, is_one_way in zip(*(part.tolist() for part in columns), strict=True):
-        start, end, road = edges.labels[tail], edges.labels[head], {length: amount}
-        graph.add_edges_from([(start, end, road)])
-        if not is_one_way:
-            graph.add_edges_from([(end, start, road)])
+    graph, nodes = nx.MultiDiGraph(), edges.labels
+    attributes = edges.node_attributes or [{}] * len(nodes)
+    graph.add_nodes_from(zip(nodes, attributes, strict=True))
+    roads = np.broadcast(edges.tails, edges.heads, np.asarray(edges.weights), one_way)
+    for tail, head, amount, is_one_way in roads:
+        start, end, road = nodes[tail], nodes[head], {length: float(amount)}
+        if is_checked and tail != head and graph.get_edge_data(start, end, 0, road) != road:
+            first, second = (start, end) if is_one_way or tail < head else (end, start)
+            raise InputError(
+                f"{name} lists the road from {first!r} to {second!r} again with another length: "
+                "delete the lines that are not meant, or pass --as-is to let the shortest count"
+            )
+        graph.add_edges_from([(start, end, road), (end, start, road)][: 1 if is_one_way else 2])
     positions = pd.DataFrame(attributes, columns=["x", "y"]).apply(pd.to_numeric, errors="coerce")
     if look_like_degrees(positions.dropna().to_numpy(np.float64)):
         graph.graph["crs"] = DEGREES  # which changes only the map
     return graph
 
 
-def _places(options: DataOptions, name: str) -> SecondTable:
+def _places(options: DataOptions, name: str, nodes: list[Any]) -> tuple[SecondTable, list[Any]]:
     if table_named(text := getattr(options, name)) is None:
         raise InputError(f"with --network, --{name} takes a table of places, and {text} is no file")
-    return SecondTable.open(text, name, options)
+    table = SecondTable.listing(text, name, options, Naming(nodes))
+    return table, table.labels(Naming(nodes))
 
 
 def _demand(file: File, edges: Edges, options: DataOptions) -> tuple[Any, Any, list[str]]:
@@ -160,18 +144,14 @@ def _demand(file: File, edges: Edges, options: DataOptions) -> tuple[Any, Any, l
     if options.weights is not None:
         table = SecondTable.open(options.weights, "weights", options)
     if options.demand is not None:
-        places = _places(options, "demand")
-        demand = places.labels(nodes)
+        places, demand = _places(options, "demand", nodes)
         if column is not None:
             wanted = f"{places.wanted},{column}" if places.wanted else str(column)
             table = replace(places, wanted=wanted, name="weights")
     if table is not None:
         given = table.column(Naming(demand or nodes))
         if demand is None and given.labels is not None:  # most nodes of a network are crossings
-            for label in given.strangers(nodes):
-                raise InputError(
-                    f"{given.source} has a weight for {label!r}, which no road leads to: correct it"
-                )
+            given.refuse_strangers(nodes, "which no road leads to: correct it")
             demand = [label for label in dict.fromkeys(given.labels) if label is not None]
         weights = given.series(demand or nodes, allow_missing=bool(options.skip_missing))
     elif column is not None:
@@ -184,6 +164,5 @@ def _demand(file: File, edges: Edges, options: DataOptions) -> tuple[Any, Any, l
         weights = pd.to_numeric(pd.Series(cells, nodes, name=column), errors="coerce")
     else:
         return demand, None, []
-    lacks = lacking_weights(file.name, weights, options)
-    kept, notes = rows_to_keep(file.name, weights.index.tolist(), lacks, options, "target")
+    kept, notes = rows_to_keep(file.name, weights.index.tolist(), weights, options)
     return weights.index[kept].tolist(), weights.iloc[kept], notes

@@ -1,21 +1,26 @@
 """Columns that describe the items or the targets, as --weights, --costs and --groups name them."""
 
 import math
+import os
+import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
+from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from gpupro.core.column_names import words_of
+from gpupro.core.column_names import is_serial_name, words_of
 from gpupro.core.display import counted, listed
-from gpupro.core.errors import AmbiguityError, InputError, Readings
+from gpupro.core.errors import AmbiguityError, InputError
 from gpupro.core.flags import flag
 from gpupro.io._catalog import Options
 from gpupro.io._file import File
 from gpupro.io._results import Array
-from gpupro.io._tables.cells import is_serial_name, refuse_letter_case
+from gpupro.io._tables.cells import refuse_letter_case
 from gpupro.io._tables.table import Column, Table, arguments, table_from_array
 from gpupro.loading.options import DataOptions, table_named
 
@@ -23,6 +28,8 @@ from gpupro.loading.options import DataOptions, table_named
 NUMBER_FLAGS = ("costs", "weights", "element_weights", "scores")
 
 _NOUNS = {"classes": "class", "element_weights": "weight", "fair_to": "group"}
+# A word with this share of a label's letters is that label misspelt.
+_ALIKE = 0.75
 
 
 class Naming(NamedTuple):
@@ -46,14 +53,17 @@ def as_index(labels: Sequence[Any]) -> pd.Index:
     return pd.Index(labels, dtype=object, tupleize_cols=False)
 
 
+def is_pipe(path: Any) -> bool:
+    return isinstance(path, str | os.PathLike) and (path == "-" or Path(path).is_fifo())
+
+
 def open_other(path: Any, options: DataOptions, *shared: str) -> File:
     """A file other than FILE, to which only a few options of reading apply."""
     try:
         return File.open(path, Options(**options.given(["decimal", "as_is", *shared])))
     except AmbiguityError as error:
-        raise InputError(
-            f"{error.doubt}: save it as a plain table in UTF-8, with names above its columns"
-        ) from None
+        cure = "save it as a plain table in UTF-8, with names above its columns"
+        raise InputError(f"{error.doubt}: {cure}") from None
 
 
 @dataclass(frozen=True)
@@ -69,13 +79,11 @@ class ItemColumn:
     @classmethod
     def of(cls, file: File, column: Column, name: str, labels: Sequence[Any] | None) -> Self:
         source = f"column {column} of {file.name}" if column.name else file.name
-        cells: list[Any]
+        cells: list[Any] = [] if name in NUMBER_FLAGS else column.texts()
         if name in NUMBER_FLAGS:
             cells = [None if math.isnan(cell) else cell for cell in file.amounts(column).tolist()]
-        else:
-            cells = column.texts()
-            if not file.options.as_is:
-                refuse_letter_case(source, dict.fromkeys(cells))
+        elif not file.options.as_is:
+            refuse_letter_case(source, dict.fromkeys(cells))
         return cls(source, name, column.name or None, cells, labels)
 
     def members(self, items: Sequence[Any]) -> dict[str, list[int]]:
@@ -86,9 +94,8 @@ class ItemColumn:
             for group in groups:
                 members.setdefault(group, []).append(item)
         if not members:
-            raise InputError(
-                f"{self.source} gives no {self._owner} a {noun_of(self.name)}: name another column"
-            )
+            noun = noun_of(self.name)
+            raise InputError(f"{self.source} gives no {self._owner} a {noun}: name another column")
         return members
 
     def one_each(self, items: Sequence[Any], *, allow_missing: bool = False) -> list[Any]:
@@ -110,10 +117,11 @@ class ItemColumn:
         numbers = np.array(self.one_each(items, allow_missing=allow_missing), dtype=np.float64)
         return pd.Series(numbers, as_index(items), name=self.header)
 
-    def strangers(self, items: Sequence[Any]) -> set[str]:
-        """The labels that are no item's."""
+    def refuse_strangers(self, items: Sequence[Any], cause: str, verb: str = "lists") -> None:
+        """Refuse a label that is no item's."""
         named = {str(label) for label in self.labels or () if label is not None}
-        return named - set(map(str, items))
+        if strangers := named - set(map(str, items)):
+            raise InputError(f"{self.source} {verb} {min(strangers)!r}, {cause}")
 
     @property
     def _owner(self) -> str:
@@ -137,12 +145,10 @@ class ItemColumn:
 
     def _refuse_mismatch(self, items: Sequence[Any]) -> None:
         """Further labels are harmless, and so are unlisted items. Both at once are a mismatch."""
-        unknown = self.strangers(items)
-        if unknown and (missing := set(map(str, items)) - set(map(str, self.labels or ()))):
-            raise InputError(
-                f"{self.source} lacks the {self._owner} {min(missing)!r}, and lists "
-                f"{min(unknown)!r}, which is no {self._owner}: write the labels as FILE does"
-            )
+        if missing := set(map(str, items)) - set(map(str, self.labels or ())):
+            cause = f"which is no {self._owner}: write the labels as FILE does"
+            verb = f"lacks the {self._owner} {min(missing)!r}, and lists"
+            self.refuse_strangers(items, cause, verb)
 
 
 @dataclass(frozen=True)
@@ -165,6 +171,17 @@ class SecondTable:
             raise InputError(f"{flag(name)} needs a table, and {file.name} is none")
         return cls(file, wanted, name)
 
+    @classmethod
+    def listing(cls, text: Any, name: str, options: DataOptions, items: Naming) -> Self:
+        """For `labels`. Where whole lines are labels, as "Bad Ems" is, blanks split nothing."""
+        if not is_pipe(text):  # which can be read only once
+            with suppress(InputError):
+                lines = open_other(text, replace(options, delimiter=","), "delimiter")
+                first, *others = lines.whole_table().columns
+                if not others and _matches(first, items.by_text()):
+                    return cls(lines, None, name)
+        return cls.open(text, name, options)
+
     def column(self, items: Naming) -> ItemColumn:
         """The values, each with the label of its item."""
         known = items.by_text()
@@ -176,22 +193,16 @@ class SecondTable:
         labels = None if key is None else [known.get(str(label), label) for label in key.labels]
         return ItemColumn.of(file, column or self._only_values(file, key), self.name, labels)
 
-    def labels(self, items: Sequence[Any]) -> list[Any]:
+    def labels(self, items: Naming) -> list[Any]:
         """The different items that a table lists, where it gives them no values."""
-        known = Naming(items).by_text()
+        known = items.by_text()
         table = self._settled(known, None).table
-        if self.wanted is None:
-            key = max(_keys(table, None), key=lambda column: _matches(column, known))
-        else:
-            key = table.find(self.wanted, flag(self.name))
-        found = [label for label in dict.fromkeys(key.labels) if label is not None]
-        for label in found:
-            if str(label) not in known:
-                raise InputError(
-                    f"{table.name} lists {label!r} ({flag(self.name)}), which FILE lacks: "
-                    f"its labels are such as {items[0]!r}"
-                )
-        return [known[str(label)] for label in found]
+        keys = [table.find(self.wanted, flag(self.name))] if self.wanted else _keys(table, None)
+        labels = max(keys, key=lambda column: _matches(column, known)).labels
+        listing = ItemColumn(f"{table.name} ({flag(self.name)})", self.name, None, [], labels)
+        example = f"its labels are such as {items.labels[0]!r}"
+        listing.refuse_strangers(list(known), f"which FILE lacks: {example}")
+        return list(dict.fromkeys(known[str(label)] for label in labels if label is not None))
 
     def share_named(self, items: Naming) -> float:
         """The share of `items` that has a row here. Without labels, the number of rows tells."""
@@ -218,6 +229,11 @@ class SecondTable:
             is_row = len(table) == count
         else:
             is_row = any(cell in known for cell in table.first_row)
+            if not is_row and len(table.columns) == 1:  # a misspelt first name is no header
+                cell, labels = table.first_row[0].casefold(), map(str.casefold, known)
+                close = get_close_matches(cell, labels, 1, _ALIKE)
+                # The header "site" is also close to the label "Site 1".
+                is_row = any(not re.fullmatch(rf"{re.escape(cell)}\W?\d+", one) for one in close)
         return replace(self.file, content=replace(table, header_in_doubt=not is_row))
 
     def _named_columns(self, file: File) -> tuple[Column | None, Column | None]:
@@ -262,8 +278,7 @@ class SecondTable:
         tied = [c for c in matches if matches[c] == matches[key] and not is_serial_name(c.name)]
         if is_wide and (rivals := [c for c in tied if items_in(c) != items_in(key)]):
             values = values or self._only_values(file, key)
-            choices = {f"they are in column {c}": arguments([c, values]) for c in [key, *rivals]}
-            raise self._doubt("which column has its labels", choices)
+            raise self._doubt("which column has its labels", [[c, values] for c in [key, *rivals]])
         return key
 
     def _only_values(self, file: File, key: Column | None) -> Column:
@@ -275,15 +290,15 @@ class SecondTable:
             others = [column for column in others if _has_amounts(file, column)] or others
         named = [c for c in others if words_of(c.name) in ([noun_of(self.name)], [self.name])]
         if len(named or others) > 1:
-            choices = {f"they are in column {column}": column.argument for column in others}
-            raise self._doubt(f"which of {listed(others)} has its {noun_of(self.name)}s", choices)
+            matter = f"which of {listed(others)} has its {noun_of(self.name)}s"
+            raise self._doubt(matter, [[column] for column in others])
         return (named or others)[0]
 
-    def _doubt(self, matter: str, choices: dict[str, str]) -> InputError:
+    def _doubt(self, matter: str, choices: list[list[Column]]) -> InputError:
         name = self.file.name
         if table_named(name) is None:  # a DataFrame, or a file that only an archive's name leads to
             return InputError(f"{name} does not say {matter}: give it two columns")
-        readings: Readings = {text: {self.name: f"{name}:{c}"} for text, c in choices.items()}
+        readings = {f"it is column {c[0]}": {self.name: f"{name}:{arguments(c)}"} for c in choices}
         return AmbiguityError(f"{name} does not say {matter}", readings)
 
 

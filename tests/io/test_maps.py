@@ -160,3 +160,11 @@ def test_both_layouts_of_or_library(write):
         assert sets.values.toarray().tolist() == [[1, 0, 0], [0, 1, 1], [0, 0, 1], [1, 0, 1]]
     with pytest.raises(InputError, match="cut short"):
         read_sets(write(by_element[:-2]), format="or-library")
+
+
+def test_a_wrong_code_page_is_blamed_on_the_file_that_names_it(tmp_path):
+    TOWNS.assign(name=["東山町", "西町"]).to_file(path := tmp_path / "a.shp", encoding="cp932")
+    path.with_suffix(".cpg").write_text("UTF-8")
+    with pytest.raises(InputError, match=r"(?s)that its \.cpg file names.*encoding="):
+        read_vectors(path)
+    assert read_vectors(path, encoding="cp932").labels == ["東山町", "西町"]

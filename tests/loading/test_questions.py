@@ -242,3 +242,24 @@ def test_the_first_of_many_arrays_needs_no_second_question(attempt):
     np.savez("all.npz", **{f"net{i}": roads for i in range(20)})
     first = offered(attempt(f"select all.npz {ONE}".split())[1])[0]
     assert attempt(first)[0]["n"] == 5
+
+
+def test_nor_does_any_other_of_them(attempt):
+    roads = np.array([[1, 2, 30], [2, 3, 17], [3, 4, 46], [2, 5, 12], [5, 1, 28], [2, 1, 30]])
+    np.savez("all.npz", **{f"net{i}": roads for i in range(20)})
+    readings = offered(attempt(f"select all.npz {ONE} --algorithm greedy".split())[1])
+    assert readings[-1][-5:-3] == ["--key", "net11"]
+    assert not any(
+        offered(attempt(reading)[1]) for reading in readings if "DISTANCE" not in reading
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "count"),
+    [("site\nSite 1\n", 1), ("Site 1\nMünchen\n", 2), ("Muenchen\nSite 1\n", None)],
+)
+def test_a_misspelt_first_name_is_no_header(attempt, text, count):
+    Path("r.csv").write_text("from,to,km\nSite 1,München,2\nMünchen,Ulm,4\n", encoding="utf-8")
+    Path("s.csv").write_text(text, encoding="utf-8")
+    result, message = attempt(f"select r.csv --network --sites s.csv {ONE}".split())
+    assert result["n"] == count if count else "'Muenchen', which FILE lacks" in message

@@ -18,7 +18,7 @@ from gpupro.core.progress import progress
 from gpupro.io._catalog import Options
 from gpupro.io._results import Array, miscount
 from gpupro.io._shards import files_in, is_photo
-from gpupro.io._source import BYTES_PER_ITEM, Source, parsing, require_memory, which_key
+from gpupro.io._source import BYTES_PER_ITEM, Source, choose_key, parsing, require_memory
 from gpupro.io._tables.cells import as_labels
 
 # An entry of a sparse matrix takes this much while it is mirrored and sorted.
@@ -171,26 +171,15 @@ def _choose(
     name: str, shapes: dict[str, tuple[int, ...]], load: Callable[[str], Any], options: Options
 ) -> Array:
     """The array named by ``key``, or else the only one with several rows and columns."""
-    if not shapes:
-        raise InputError(f"{name} holds no array of numbers")
-    key = options.key
-    if key is None:
-        tables = [key for key, shape in shapes.items() if sum(size > 1 for size in shape) > 1]
-        candidates = tables or list(shapes)
-        if len(candidates) > 1:
-            raise which_key(name, "array", candidates)
-        (key,) = candidates
-    if key not in shapes:
-        raise InputError(f"{name} has no array {key!r} (--key), only {listed(shapes)}")
+    tables = [key for key, shape in shapes.items() if sum(size > 1 for size in shape) > 1]
+    key = choose_key(name, "array", options.key, shapes, tables or list(shapes))
     array = Array(load(key), notes=[f"read the array {key!r}"] if key else [])
     label_key = options.label_column
     if isinstance(label_key, str) and label_key in shapes:
         cells = [str(np.squeeze(cell)).strip() for cell in load(label_key).ravel()]
         array.labels = as_labels(cells)
         if not len(set(array.labels)) == len(cells) == array.values.shape[0]:
-            raise InputError(
-                f"{name}: --label-column {label_key} must name each row, and only once"
-            )
+            raise InputError(f"{name}: --label-column {label_key} must name each row just once")
         array.notes.append(f"labels from the array {label_key!r}")
     count_key = next((other for other in _NODE_COUNTS if other in shapes), None)
     if count_key and array.may_be_edges:
@@ -237,42 +226,26 @@ def read_matrix_market(source: Source, options: Options) -> Array:
 
 def check_array(name: str, array: Array) -> None:
     """Refuse what is not finite real numbers, and make the rest safe to compute with."""
-    values = array.values
+    values, faulty = array.values, np.empty(0, int)
     if values.dtype.kind not in "biuf":
         raise InputError(f"{name} holds {values.dtype} values, not real numbers")
     if values.ndim == 0 or 0 in values.shape:
         raise InputError(f"{name} has no items: its shape is {values.shape}")
     if sparse.issparse(values):
-        array.values = _checked_sparse(name, values)
-    else:
-        _check_finite(name, values)
-        if not values.dtype.isnative:
-            array.values = values.astype(values.dtype.newbyteorder("="))
-
-
-def _checked_sparse(name: str, matrix: Any) -> sparse.coo_array:
-    rows, columns = matrix.shape
-    require_memory(BYTES_PER_ITEM * rows + columns, f"{name}: a {rows:,} x {columns:,} matrix")
-    if hasattr(matrix, "check_format"):
-        matrix.check_format(full_check=True)  # SciPy's compiled code trusts the indices
-    entries = sparse.coo_array(matrix)
-    if not (finite := np.isfinite(entries.data)).all():
-        raise _not_finite(name, entries.row[finite.argmin()])
-    return entries
-
-
-def _check_finite(name: str, values: np.ndarray) -> None:
-    if values.dtype.kind != "f":
-        return
-    step = max(1, _BLOCK // values[0].size)
-    for start in range(0, len(values), step):
-        finite = np.isfinite(values[start : start + step]).all(axis=tuple(range(1, values.ndim)))
-        if not finite.all():
-            raise _not_finite(name, start + int(finite.argmin()))
-
-
-def _not_finite(name: str, row: int) -> InputError:
-    return InputError(f"{name}, row {row + 1} (counted from 1): a value is missing or infinite")
+        rows, columns = values.shape
+        require_memory(BYTES_PER_ITEM * rows + columns, f"{name}: a {rows:,} x {columns:,} matrix")
+        if hasattr(values, "check_format"):
+            values.check_format(full_check=True)  # SciPy's compiled code trusts the indices
+        array.values = values = sparse.coo_array(values)
+        faulty = values.row[~np.isfinite(values.data)]
+    elif values.dtype.kind == "f":
+        blocks = np.array_split(values, min(len(values), 1 + values.size // _BLOCK))
+        finite = [np.isfinite(block).reshape(len(block), -1).all(axis=1) for block in blocks]
+        faulty = np.flatnonzero(~np.concatenate(finite))
+    for row in faulty[:1]:
+        raise InputError(f"{name}, row {row + 1} (counted from 1): a value is missing or infinite")
+    if not values.dtype.isnative:
+        array.values = values.astype(values.dtype.newbyteorder("="))
 
 
 def read_photos(source: Source, options: Options) -> Array:

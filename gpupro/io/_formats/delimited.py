@@ -8,28 +8,22 @@ import io
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
+from gpupro.core.column_names import endpoint_positions, is_id_name
 from gpupro.core.display import counted
 from gpupro.core.errors import InputError
 from gpupro.core.memory import free_host_memory
 from gpupro.io._catalog import Options
-from gpupro.io._source import MEMORY_PER_TEXT_BYTE, Source, parsing
-from gpupro.io._tables.cells import (
-    SAMPLE_ROWS,
-    are_numbers,
-    endpoint_positions,
-    is_id_name,
-    is_list,
-    is_number,
-)
+from gpupro.io._source import MEMORY_PER_TEXT_BYTE, Source
+from gpupro.io._tables.cells import SAMPLE_ROWS, are_numbers, is_list, is_number
 from gpupro.io._tables.heading import Row, find_heading, most_common
-from gpupro.io._tables.table import Column, Table
+from gpupro.io._tables.table import Table
 
 # A thread takes this much address space, for its stack and the allocator's arena.
 _BYTES_PER_THREAD = 2**27
@@ -39,10 +33,13 @@ _QUOTED_CELL = rb'(?<![^,;|\t\n])"[^"]*+(?:""[^"]*+)*+"(?=[,;|\t\n])'  # it may 
 _ROW = re.compile(rb' *[#%] .*+\n|(?:[^"\n]++|' + _QUOTED_CELL + rb'|")*+\n')
 
 
-def read_delimited(source: Source, options: Options) -> Table:
-    """Every cell as text, or as int64 if the whole body is integers in their plain spelling."""
-    name, text = source.name, source.read()
-    delimiter = options.delimiter
+def read_delimited(source: Source, options: Options, text: bytes | None = None) -> Table:
+    """Every cell as text, or as int64 if the whole body is integers in their plain spelling.
+
+    Another format may give its own `text`, which it has rewritten line for line.
+    """
+    name, delimiter = source.name, options.delimiter
+    text = source.read() if text is None else text
     if hint := re.match(rb'"?sep=([^"\n])"?[,;\t]*(?=\n)', text):  # Excel's first line
         text, delimiter = text[hint.end() :], delimiter or hint[1].decode()
     lines = _sample_lines(text, skip=_MARKS) or _sample_lines(text, skip=("# ", "% "))
@@ -59,10 +56,8 @@ def read_delimited(source: Source, options: Options) -> Table:
     if heading.start == len(sample):
         raise InputError(f"{name} has a header but no rows of data")
     _refuse_uneven(name, [row for _, row in sample[heading.start :]], heading.width)
-    notes += heading.notes("line")
-    names = heading.names
-    if names is None and options.header is None and comments:
-        names = _commented_names(comments[-1], delimiter, heading.width)
+    if heading.names is None and options.header is None and comments:
+        heading = replace(heading, names=_commented_names(comments[-1], delimiter, heading.width))
 
     first_line = sample[heading.start][0]
     start = sum(map(len, islice(io.BytesIO(text), first_line - 1)))
@@ -71,19 +66,12 @@ def read_delimited(source: Source, options: Options) -> Table:
         text = _tidy(b"\n" * (first_line - 1) + text[start:], delimiter)
         cells = _string_columns(name, text, delimiter, heading.width)
 
-    def locate(row: int) -> str:
-        lines = (line for line, _ in _numbered_rows(name, text, delimiter) if line >= first_line)
-        return f"line {next(islice(lines, row, None))}"
+    def line_of(row: int) -> int:
+        body = (line for line, _ in _numbered_rows(name, text, delimiter) if line >= first_line)
+        return next(islice(chain((line for line, _ in sample[: heading.start]), body), row, None))
 
-    columns = [Column(i + 1, names[i] if names else None, array) for i, array in enumerate(cells)]
-    table = Table(name, columns, locate, notes, comments, heading.header_in_doubt, heading.counts)
-    table.counts_place, table.delimiter = f"line {sample[0][0]}", delimiter
-    return table
-
-
-def read_rewritten(source: Source, text: bytes, options: Options) -> Table:
-    """For a format that has been rewritten as delimited text, line for line."""
-    return read_delimited(replace(source, content=text), options)
+    table = heading.table(name, cells, "line", line_of)
+    return replace(table, notes=notes + table.notes, comments=comments, delimiter=delimiter)
 
 
 def quoted(cell: bytes) -> bytes:
@@ -140,12 +128,9 @@ def _sniff_delimiter(lines: list[str]) -> str:
     if len(first) == len(last) and any(map(is_list, last)) and not re.search(r"\d\.", lines[0]):
         return best  # the header has one name for those numbers
     # A cell such as "1 2" means that blanks separate too: "1 2 0,5" does not have two columns.
-    spaced = [any(map(_is_several_numbers, _split(line, best))) for line in lines]
+    others = ([c for c in _split(line, best) if " " in c and not is_number(c)] for line in lines)
+    spaced = [any(all(map(is_number, cell.split())) for cell in cells) for cells in others]
     return " " if (any(spaced) if best == "\t" else all(spaced)) else best
-
-
-def _is_several_numbers(cell: str) -> bool:
-    return " " in cell and all(map(is_number, cell.split())) and not is_number(cell)
 
 
 def _empty_comments(
@@ -197,12 +182,9 @@ def _marked_lines(text: bytes) -> Iterator[tuple[int, int]]:
 def _commented_names(comment: str, delimiter: str, width: int) -> Row | None:
     """The header that SNAP and numpy.savetxt write as the last comment."""
     names = _split(comment.lstrip("#% "), delimiter)
-    is_prose = delimiter == " " and "\t" not in comment and not _has_known_name(names)
+    is_known = endpoint_positions(names) or any(map(is_id_name, names))
+    is_prose = delimiter == " " and "\t" not in comment and not is_known
     return names if len(names) == width and not is_prose and not is_number(names[0]) else None
-
-
-def _has_known_name(names: Row) -> bool:
-    return endpoint_positions(names) is not None or any(map(is_id_name, names))
 
 
 def _tidy(text: bytes, delimiter: str) -> bytes:
@@ -277,12 +259,11 @@ def _digit_count(values: np.ndarray) -> int:
 
 
 def _string_columns(name: str, text: bytes, delimiter: str, width: int) -> list[pa.Array]:
-    with parsing(name, "delimited text"):
-        try:
-            columns = _parse(text, delimiter, width, pa.string(), is_quoted=b'"' in text)
-        except pa.ArrowInvalid:
-            _check_rows(name, text, delimiter, width)
-            raise
+    try:
+        columns = _parse(text, delimiter, width, pa.string(), is_quoted=b'"' in text)
+    except pa.ArrowInvalid:
+        _check_rows(name, text, delimiter, width)
+        raise
     # The parser lets an unclosed quote swallow the lines after it.
     if b'"' in text and any(pc.any(pc.match_substring(c, "\n")).as_py() for c in columns):
         _check_rows(name, text, delimiter, width)

@@ -4,7 +4,7 @@ import ast
 import io
 import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
@@ -14,14 +14,13 @@ from xml.etree import ElementTree
 import numpy as np
 import pyarrow as pa
 
-from gpupro.core.display import listed
 from gpupro.core.errors import InputError
 from gpupro.io._catalog import NETWORKX_LINE, TUPLE, Options
-from gpupro.io._formats.delimited import quoted, read_rewritten
-from gpupro.io._graph import node_numbers, numbered_nodes
+from gpupro.io._formats.delimited import quoted, read_delimited
+from gpupro.io._graph import attribute_named, attribute_names, node_numbers, numbered_nodes
 from gpupro.io._results import BY_DEFAULT, Edges, miscount
-from gpupro.io._source import BYTES_PER_ITEM, Source, require_memory
-from gpupro.io._tables.cells import as_labels
+from gpupro.io._source import BYTES_PER_ITEM, Source, line_at, require_memory
+from gpupro.io._tables.cells import as_labels, distinct_labels
 from gpupro.io._tables.numbers import table_numbers
 from gpupro.io._tables.table import Column, Table
 
@@ -39,10 +38,9 @@ def read_graphml(source: Source, options: Options) -> Edges:
     # networkx reads only the first graph, and within it only the groups of yEd.
     if len(re.findall(rb"<graph[\s>]", text)) > 1 + text.count(b'yfiles.foldertype="group"'):
         raise InputError(f"{source.name} holds several graphs, or nested ones: save a single one")
+    read = partial(nx.read_graphml, force_multigraph=True)
     with warnings.catch_warnings(action="ignore"):  # of ports, and of keys without a type
-        graph = _parsed(
-            partial(nx.read_graphml, force_multigraph=True), text, "edgedefault", "directed"
-        )
+        graph = _parsed(read, text, "edgedefault", "directed")
     # igraph and yEd make up the ids n0, n1 and so on.
     is_serial = all(re.fullmatch(r"n\d+", node) for node in graph)
     return _of_networkx(source.name, graph, ("name", "label") if is_serial else ())
@@ -96,37 +94,24 @@ def _of_networkx(name: str, graph: Any, label_keys: tuple[str, ...]) -> Edges:
     return _edges(name, dict(graph.nodes), label_keys, links, is_one_way)
 
 
-def _edges(
-    name: str,
-    nodes: Nodes,
-    label_keys: tuple[str, ...],
-    links: list[Link],
-    one_way: bool | np.ndarray,
-) -> Edges:
-    """A node's label is the first of `label_keys` among its attributes."""
+def _edges(name: str, nodes: Nodes, keys: Sequence[str], links: list[Link], one_way: Any) -> Edges:
+    """A node's label is the first of `keys` among its attributes, if that tells all nodes apart."""
     position = {node: index for index, node in enumerate(nodes)}
     try:
         ends = [(position[tail], position[head]) for tail, head, _ in links]
     except KeyError as error:
         raise InputError(f"{name}: an edge names the node {error}, which is not listed") from None
     tails, heads = np.array(ends, dtype=np.int64).reshape(-1, 2).T
-    labels, notes = _node_labels(nodes, label_keys)
-    edges = Edges(labels, tails, heads, None, one_way, notes=notes)
+    found = (next((node[key] for key in keys if key in node), None) for node in nodes.values())
+    given = [str(label) for label in found if label not in (None, "")]
+    edges = Edges(as_labels(given), tails, heads, None, one_way)
+    if len(set(edges.labels)) < len(nodes):
+        edges.labels = distinct_labels(list(map(str, nodes)))
+        if given:
+            edges.notes.append("nodes go by their ids, because labels are repeated or missing")
     edges.edge_attributes = [attributes for _, _, attributes in links]
     edges.node_attributes = list(nodes.values())
     return edges
-
-
-def _node_labels(nodes: Nodes, keys: tuple[str, ...]) -> tuple[list[Any], list[str]]:
-    found = (next((node[key] for key in keys if key in node), None) for node in nodes.values())
-    given = [str(label) for label in found if label not in (None, "")]
-    labels = as_labels(given)
-    if len(set(labels)) == len(nodes):
-        return labels, []
-    notes = ["nodes go by their ids, because labels are repeated or missing"] if given else []
-    ids = list(map(str, nodes))
-    labels = as_labels(ids)
-    return labels if len(set(labels)) == len(ids) else ids, notes
 
 
 def node_link_edges(name: str, graph: dict[str, Any]) -> Edges:
@@ -143,12 +128,12 @@ def node_link_edges(name: str, graph: dict[str, Any]) -> Edges:
         )
     listed = [node if isinstance(node, dict) else {"id": node} for node in listed]
     key = next((key for key in ("id", "key", "name") if all(key in node for node in listed)), "")
-    nodes = {_node_id(node.get(key, index)): node for index, node in enumerate(listed)}
+    nodes = {str(_with_tuples(node.get(key, index))): node for index, node in enumerate(listed)}
     if len(nodes) < len(listed):
         raise InputError(f"{name}: two nodes have the same id")
     tail, head = ("from", "to") if links and "from" in links[0] else ("source", "target")
     ends = [link[end] for link in links for end in (tail, head)]
-    ids = list(map(_node_id, ends))
+    ids = [str(_with_tuples(end)) for end in ends]
     if all(isinstance(end, int) for end in ends) and not nodes.keys() >= set(ids):
         by_position = dict(enumerate(nodes))  # as D3 refers to them
         ids = [by_position.get(end, str(end)) for end in ends]
@@ -158,10 +143,6 @@ def node_link_edges(name: str, graph: dict[str, Any]) -> Edges:
     return edges if isinstance(directed, bool) else replace(edges, reason=BY_DEFAULT)
 
 
-def _node_id(value: Any) -> str:
-    return str(_with_tuples(value))
-
-
 def _with_tuples(value: Any) -> Any:
     """networkx saves a tuple as a list."""
     return tuple(map(_with_tuples, value)) if isinstance(value, list) else value
@@ -169,11 +150,18 @@ def _with_tuples(value: Any) -> Any:
 
 def read_pajek(source: Source, options: Options) -> Edges:
     """networkx reads `*Edges` after `*Arcs` as arcs, and so makes Pajek's USAir97.net directed."""
-    name, nodes = source.name, dict[int, dict[str, Any]]()
-    links: list[Link] = []
-    one_way = []
+    name, labels, links, one_way = source.name, dict[int, dict[str, Any]](), list[Link](), []
     section, count, first_mode, row = "", 0, 0, 0
-    for line, words in _pajek_lines(source.text()):
+
+    def node(word: str) -> int:
+        if not (word.isdecimal() and 1 <= int(word) <= count):
+            raise ValueError(f"{word!r} is not a node from 1 to {count}")
+        return int(word)
+
+    for number, line in enumerate(source.text().split("\n"), start=1):
+        words = [a or b for a, b in re.findall(r'"([^"]*)"|(\S+)', line)]
+        if not words or line.lstrip().startswith(("%", "#")):
+            continue
         try:
             if words[0].startswith("*"):
                 section, row = words[0].lower(), 0
@@ -181,43 +169,26 @@ def read_pajek(source: Source, options: Options) -> Edges:
                     break
                 if section == "*vertices":
                     count, first_mode = int(words[1]), int(words[2]) if words[2:] else 0
-                    require_memory(3 * BYTES_PER_ITEM * count, f"{name}: {count:,} nodes")
             elif section == "*vertices":
-                nodes[_vertex(words[0], count)] = {"label": words[1] if words[1:] else words[0]}
+                labels[node(words[0])] = {"label": words[:2][-1]}
             else:
                 row += 1
                 for tail, head, weight in _pajek_links(section, words, row, first_mode):
-                    links.append(
-                        (_vertex(tail, count), _vertex(head, count), {"weight": float(weight)})
-                    )
+                    links.append((node(tail), node(head), {"weight": float(weight)}))
                     one_way.append(not section.startswith("*edges"))
-        except InputError:
-            raise
         except (ValueError, IndexError) as error:
             cause = "a field is missing" if isinstance(error, IndexError) else error
-            raise InputError(f"{name}, line {line}: not valid Pajek: {cause}") from None
-    if section == "*vertices" and not links and 0 < len(nodes) < count:
-        raise InputError(f"{name} is cut short: it lists {len(nodes):,} of {count:,} nodes")
-    nodes = {node: nodes.get(node, {}) for node in range(1, count + 1)}
+            raise InputError(f"{name}, line {number}: not valid Pajek: {cause}") from None
+    if section == "*vertices" and not links and 0 < len(labels) < count:
+        raise InputError(f"{name} is cut short: it lists {len(labels):,} of {count:,} nodes")
+    require_memory(3 * BYTES_PER_ITEM * count, f"{name}: {count:,} nodes")
+    nodes = {vertex: labels.get(vertex, {}) for vertex in range(1, count + 1)}
     edges = _edges(name, nodes, ("label",), links, any(one_way) and np.array(one_way))
     return replace(edges, numbers=np.array([link["weight"] for *_, link in links]))
 
 
-def _pajek_lines(text: str) -> Iterator[tuple[int, list[str]]]:
-    for number, line in enumerate(text.split("\n"), start=1):
-        if line.strip() and not line.lstrip().startswith(("%", "#")):
-            yield number, [a or b for a, b in re.findall(r'"([^"]*)"|(\S+)', line)]
-
-
-def _vertex(word: str, count: int) -> int:
-    if not (word.isdecimal() and 1 <= int(word) <= count):
-        raise ValueError(f"{word!r} is not a node from 1 to {count}")
-    return int(word)
-
-
-def _pajek_links(
-    section: str, words: list[str], row: int, first_mode: int
-) -> list[tuple[str, str, str]]:
+def _pajek_links(section: str, words: list[str], row: int, first_mode: int) -> list[Any]:
+    """The tail, the head and the weight of each edge on a line, as text."""
     if section in ("*arcs", "*edges"):
         has_weight = len(words) > 2 and not words[2].isalpha()  # or else a drawing option
         return [(words[0], words[1], words[2] if has_weight else "1")]
@@ -234,9 +205,9 @@ def read_edge_list(source: Source, options: Options) -> Table:
     text = source.read()
     found = re.search(rb"(?m)^" + NETWORKX_LINE, text[: 2**16])
     if found is None:
-        return read_rewritten(source, text, options)
+        return read_delimited(source, options)
     if found["last_mark"] == b" " and options.columns is None:
-        line = text.count(b"\n", 0, found.start()) + 1
+        line = line_at(text, found.start())
         raise InputError(
             f"{source.name}, line {line}: the nodes' names have spaces, so the two cannot be told "
             "apart: save the graph with write_edgelist(..., delimiter='\\t') or write_graphml"
@@ -251,7 +222,7 @@ def read_edge_list(source: Source, options: Options) -> Table:
     if b"(" in pairs:
         whole_tuple = rb"(?<![^\n ,;|\t])" + TUPLE + rb"(?=[\n ,;|\t])"
         pairs = re.sub(whole_tuple, lambda match: quoted(match[0]), pairs)
-    table = read_rewritten(source, pairs, options)
+    table = read_delimited(source, options, pairs)
     if has_attributes and options.weight_column is not None:
         table.columns.append(_attribute(table, text, str(options.weight_column)))
     elif has_attributes:
@@ -263,14 +234,9 @@ def _attribute(table: Table, text: bytes, wanted: str) -> Column:
     lines = (line for line in text.decode().split("\n") if not re.match(r"\s*[#%]\s|#", line))
     written = [line[line.index("{") :].strip() for line in lines if "{" in line]
     parsed = {attributes: _parse_attributes(attributes) for attributes in set(written)}
-    known = sorted({key for attributes in parsed.values() for key in attributes})
-    alike = (key for key in known if key.lower() == wanted.lower())
-    key = wanted if wanted in known else next(alike, None)
-    if key is None or len(written) != len(table):
-        raise InputError(
-            f"{table.name} does not give every edge the attribute {wanted!r} (--weight-column); "
-            f"it has {listed(known) or 'none'}"
-        )
+    key = attribute_named(table.name, wanted, attribute_names(parsed.values()))
+    if len(written) != len(table):
+        raise InputError(f"{table.name} does not give every edge the attribute {key!r}: add it")
     cells = [parsed[attributes].get(key, "") for attributes in written]
     return Column(table.columns[-1].number + 1, key, pa.chunked_array([cells], pa.string()))
 
@@ -301,7 +267,7 @@ def read_dimacs(source: Source, options: Options) -> Edges:
     if m == 0 and not body.strip():
         return Edges(labels, np.empty(0, np.int64), np.empty(0, np.int64), None, False)
 
-    table = read_rewritten(source, body, Options(header=False, delimiter=" "))
+    table = read_delimited(source, Options(header=False, delimiter=" "), body)
     if len(table.columns) < 2:
         raise InputError(f"{name}, {table.locate(0)}: an edge needs two nodes")
     tails, heads = (

@@ -4,6 +4,7 @@ import json
 import math
 import re
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,9 @@ from gpupro.core.geometry import DEGREES, geo_library
 from gpupro.io._catalog import Options
 from gpupro.io._formats.graphs import node_link_edges
 from gpupro.io._results import Edges
-from gpupro.io._source import NoRowsError, Source, require_memory
+from gpupro.io._source import NoRowsError, Source, choose_key, require_memory
 from gpupro.io._tables.places import shape_points
-from gpupro.io._tables.table import Column, Coordinates, Table
+from gpupro.io._tables.table import Column, Coordinates, Table, columns_of
 
 # Records with more fields are maps, such as from words to counts.
 _MOST_FIELDS = 64
@@ -33,64 +34,50 @@ _ROUTING_UNITS = {"durations": "seconds", "distances": "metres"}
 def read_json(source: Source, options: Options) -> Table | Edges:
     name = source.name
     records = _parse(name, source.text())
-    top = records[0]
-    if len(records) == 1 and _is_error_reply(top):
+    top = records[0] if isinstance(records[0], dict) else {}
+    filled = {key for key, value in top.items() if value}
+    if len(records) == 1 and filled & _ERROR_KEYS and filled <= _REPLY_KEYS:
         raise InputError(
             f"{name} holds a server's error reply and no data, {json.dumps(top):.200}: correct "
             "the request, and save its reply"
         )
-    if isinstance(top, dict) and any(_is_matrix(top.get(kind)) for kind in _ROUTING_UNITS):
+    if any(_are(top[kind], list) for kind in filled & _ROUTING_UNITS.keys()):
         if len(records) > 1:
             raise InputError(f"{name} holds {len(records)} routing tables: join them into one")
         return _routing_table(name, top, options.key)
     if options.key is not None and not source.is_from_archive:
         raise InputError(f"{name}: --key does not apply to this format (JSON)")
-    if len(records) == 1 and isinstance(top, list):
-        records = top
-    elif len(records) == 1 and isinstance(top, dict):
-        if "nodes" in top:
-            return node_link_edges(name, top)
-        records = _records_within(name, top)
-
+    if len(records) == 1 and "nodes" in top:
+        return node_link_edges(name, top)
+    if len(records) == 1:
+        records = _records_within(top) if top else records[0] or records
     if _are(records, list):
         return _rows_table(name, records)
     if not _are(records, dict):
-        raise _unknown(name)
+        raise InputError(
+            f"{name} holds JSON of an unknown layout: save a list of records, one record a line, "
+            "GeoJSON, the table of OSRM, or a node-link graph"
+        )
     if _is_feature(records[0]):
-        return _features_table(name, records, top.get("crs") if isinstance(top, dict) else None)
+        return _features_table(name, records, top.get("crs"))
     return _records_table(name, records)
 
 
-def _is_error_reply(top: Any) -> bool:
-    filled = {key for key, value in top.items() if value} if isinstance(top, dict) else set()
-    return bool(filled & _ERROR_KEYS) and filled <= _REPLY_KEYS
-
-
-def _records_within(name: str, top: dict[str, Any]) -> list[Any]:
+def _records_within(top: dict[str, Any]) -> Any:
     """The list that an object wraps, such as GeoJSON's features, or else the object as a record."""
-    if _is_feature(top):
-        return [top]
     wrapped = [value for value in top.values() if value and _are(value, dict)]
-    if len(wrapped) == 1:
+    if len(wrapped) == 1 and not _is_feature(top):
         return wrapped[0]
-    if sum(isinstance(value, list | dict) for value in top.values()) > 1:  # rows, or columns?
-        raise _unknown(name)
-    return [top]
+    may_be_columns = sum(isinstance(value, list | dict) for value in top.values()) > 1
+    return None if may_be_columns and not _is_feature(top) else [top]
 
 
-def _unknown(name: str) -> InputError:
-    return InputError(
-        f"{name} holds JSON of an unknown layout: save a list of records, one record a line, "
-        "GeoJSON, the table of OSRM, or a node-link graph"
-    )
+def _record(row: int) -> str:
+    return f"record {row + 1}"
 
 
 def _are(values: Any, kind: type) -> bool:
     return isinstance(values, list) and all(isinstance(value, kind) for value in values)
-
-
-def _is_matrix(values: Any) -> bool:
-    return bool(values) and _are(values, list)
 
 
 def _parse(name: str, text: str) -> list[Any]:
@@ -114,26 +101,19 @@ def _parse(name: str, text: str) -> list[Any]:
 def _routing_table(name: str, answer: dict[str, Any], key: str | None) -> Table:
     """The answer of OSRM's table service: a row for each source, with null for no route."""
     offered = [kind for kind in _ROUTING_UNITS if kind in answer]
-    kind = key or offered[0]
-    if kind not in offered:
-        raise InputError(f"{name} has no {kind!r} (--key), only {listed(offered)}")
-    cells = enumerate(np.array(answer[kind], np.float64).T, start=1)
-    columns = [Column(number, None, pa.chunked_array([values])) for number, values in cells]
-    table = Table(name, columns, lambda row: f"record {row + 1}")
+    kind = choose_key(name, "table", key, offered, offered[:1])
     others = "".join(f", not the {other} (--key {other})" for other in offered if other != kind)
-    table.note(f"read the {kind} of a routing table, in {_ROUTING_UNITS[kind]}{others}")
-    table.holds_distances = True
-    return table
+    note = f"read the {kind} of a routing table, in {_ROUTING_UNITS[kind]}{others}"
+    columns = columns_of(np.array(answer[kind], np.float64).T)
+    return Table(name, columns, _record, [note], holds_distances=True)
 
 
 def _rows_table(name: str, rows: list[list[Any]]) -> Table:
-    for number, row in enumerate(rows, start=1):
-        if len(row) != len(rows[0]):
-            raise InputError(
-                f"{name}, record {number}: {len(row)} values where the first has {len(rows[0])}"
-            )
+    for index, row in enumerate(rows):
+        if len(row) != (width := len(rows[0])):
+            raise InputError(f"{name}, {_record(index)}: {len(row)} values, and not {width}")
     columns = [_column(i + 1, None, values) for i, values in enumerate(zip(*rows, strict=True))]
-    return Table(name, columns, lambda row: f"record {row + 1}")
+    return Table(name, columns, _record)
 
 
 def _records_table(name: str, records: list[dict[str, Any]]) -> Table:
@@ -147,7 +127,7 @@ def _records_table(name: str, records: list[dict[str, Any]]) -> Table:
             column.parts = _fields(key, values, depth=1)
             column.has_many_records = not column.parts and any(map(_is_list_of_records, values))
         columns.append(column)
-    return Table(name, columns, lambda row: f"record {row + 1}")
+    return Table(name, columns, _record)
 
 
 def _fields(name: str, values: list[Any], depth: int) -> list[Column]:
@@ -186,12 +166,9 @@ def _column(number: int, name: str | None, values: Any) -> Column:
             return Column(number, name, pa.chunked_array([pa.array(values, kind)]))
         except (OverflowError, pa.ArrowInvalid):  # very long integers stay exact as text
             pass
-    text = ["" if value is None else _written(value).strip() for value in values]
+    as_json = partial(json.dumps, ensure_ascii=False)
+    text = ["" if v is None else v.strip() if isinstance(v, str) else as_json(v) for v in values]
     return Column(number, name, pa.chunked_array([text], pa.string()))
-
-
-def _written(value: Any) -> str:
-    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
 def _is_feature(record: dict[str, Any]) -> bool:
@@ -200,36 +177,39 @@ def _is_feature(record: dict[str, Any]) -> bool:
 
 def _features_table(name: str, features: list[dict[str, Any]], crs: Any) -> Table:
     """The coordinates, and then the properties. `crs` is the member that older files have."""
-    geometries = [feature.get("geometry") or {} for feature in features]
-    system = _named_system(crs)
-    points = _plain_points(geometries) if system == DEGREES else None
-    where, notes = Coordinates("longitude", "latitude", True), list[str]()
-    if points is None:
-        points, where, notes = shape_points(name, _shapes(name, geometries, system), system)
-    if where.in_degrees:
-        _check_degrees(name, points)
-
+    points, where, notes = _points(name, [f.get("geometry") or {} for f in features], crs)
+    if where.in_degrees and (is_outside := (np.abs(points) > (360, 90)).any(axis=1)).any():
+        x, y = points[row := int(is_outside.argmax())]
+        raise InputError(
+            f"{name}, feature {row + 1} is at {x:g}, {y:g}, which is not a longitude and a "
+            "latitude: save the file with its coordinate system, or in degrees"
+        )
     records, replaced = [], set()
-    for feature, (x, y) in zip(features, points.tolist(), strict=True):
-        axes = {where.x: x, where.y: y}
-        record = {axis: axes[axis] for axis in where.names}
+    for feature, point in zip(features, points[:, :: -1 if where.in_degrees else 1], strict=True):
+        record = dict(zip(where.names, point.tolist(), strict=True))
         properties = feature.get("properties") or {}
-        clashes = {key for key in properties if key.lower() in record}
-        record |= {key: value for key, value in properties.items() if key not in clashes}
+        replaced |= {key for key in properties if key.lower() in record}
+        record |= {key: value for key, value in properties.items() if key not in replaced}
         if "id" in feature:
             record.setdefault("id", feature["id"])
         records.append(record)
-        replaced |= clashes
     if replaced:
         notes.append(f"the points replace the properties {listed(sorted(replaced))}")
     table = _records_table(name, records)
     return replace(table, coordinates=where, notes=notes, locate=lambda row: f"feature {row + 1}")
 
 
-def _named_system(crs: Any) -> str:
+def _points(name: str, shapes: list[Any], crs: Any) -> tuple[np.ndarray, Coordinates, list[str]]:
+    """As `shape_points`. Plain points in degrees need no library."""
     properties = crs.get("properties", {}) if isinstance(crs, dict) else {}
     system = str(properties.get("name") or properties.get("code") or crs or DEGREES)
-    return DEGREES if _DEFAULT_SYSTEM.fullmatch(system) else system
+    is_default = _DEFAULT_SYSTEM.fullmatch(system)
+    if is_default and (points := _plain_points(shapes)) is not None:
+        return points, Coordinates("longitude", "latitude", True), []
+    reason = "has shapes other than points" if is_default else f"is in {system[:80]}"
+    parse = geo_library("shapely", f"{name} {reason}").geometry.shape
+    parsed = np.fromiter((parse(shape) if shape else None for shape in shapes), object)
+    return shape_points(name, parsed, DEGREES if is_default else system)
 
 
 def _plain_points(geometries: list[dict[str, Any]]) -> np.ndarray | None:
@@ -244,19 +224,3 @@ def _plain_points(geometries: list[dict[str, Any]]) -> np.ndarray | None:
         x, y = position[:2] if position else (math.nan, math.nan)
         points.append((x, y))
     return np.array(points, dtype=np.float64)
-
-
-def _shapes(name: str, geometries: list[dict[str, Any]], system: str) -> np.ndarray:
-    reason = "has shapes other than points" if system == DEGREES else f"is in {system[:80]}"
-    shape = geo_library("shapely", f"{name} {reason}").geometry.shape
-    return np.fromiter((shape(geometry) if geometry else None for geometry in geometries), object)
-
-
-def _check_degrees(name: str, points: np.ndarray) -> None:
-    is_outside = (np.abs(points) > (360, 90)).any(axis=1)
-    if is_outside.any():
-        x, y = points[row := int(is_outside.argmax())]
-        raise InputError(
-            f"{name}, feature {row + 1} is at {x:g}, {y:g}, which is not a longitude and a "
-            "latitude: save the file with its coordinate system, or in degrees"
-        )

@@ -7,24 +7,22 @@ be read as a table.
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence, Sized
+from contextlib import suppress
 from dataclasses import dataclass
-from itertools import chain, islice, pairwise
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from gpupro.core.column_names import is_pair_header
 from gpupro.core.errors import AmbiguityError, InputError, Readings
 from gpupro.io._catalog import TUPLE, Options
-from gpupro.io._graph import node_numbers, numbered_nodes
+from gpupro.io._graph import node_numbers, numbered_nodes, pairs_to_matrix
 from gpupro.io._results import AS_STATED, BY_DEFAULT, Edges, Sets
-from gpupro.io._source import MEMORY_PER_TREE_BYTE, Source, require_memory
-from gpupro.io._tables.cells import (
-    SAMPLE_ROWS,
-    is_number,
-    is_pair_header,
-)
+from gpupro.io._source import MEMORY_PER_TREE_BYTE, Source, line_at, require_memory
+from gpupro.io._tables.cells import SAMPLE_ROWS, is_number
 from gpupro.io._tables.heading import MAX_TITLE_ROWS, header_doubt, most_common
 from gpupro.io._tables.table import coded_labels
 
@@ -39,7 +37,6 @@ _COUNTS = re.compile(  # of METIS: `n m [fmt [ncon]]`
 _TWO_COUNTS = re.compile(rb"\s*[1-9]\d*[ \t]+[1-9]\d*[ \t]*\n")
 # Lines of up to so many numbers may be a set, an element and further columns.
 _WIDEST_PAIRS = 4
-_ALWAYS_A_TABLE = ("columns", "label_column", "weight_column", "decimal")
 # The first lines tell the format, so a large file is not split whole.
 _SAMPLE_BYTES = 2**20
 # In fewer lines, the first words may all be new by chance.
@@ -71,9 +68,9 @@ def read_neighbours(source: Source, options: Options) -> Edges:
             "--delimiter space if each word is a node"
         )
     labels, codes = _coded(chain.from_iterable(rows))
-    lengths = np.array([len(row) for row in rows], dtype=np.int64)
-    starts = lengths.cumsum() - lengths
-    tails, heads = codes[starts].repeat(lengths - 1), np.delete(codes, starts)
+    owners = _owners(rows)
+    is_first = np.diff(owners, prepend=-1) > 0
+    tails, heads = codes[is_first][owners[~is_first]], codes[~is_first]
     notes = ["read as an adjacency list: a node and its neighbours on each line"]
     return Edges(labels, tails, heads, None, False, BY_DEFAULT, notes)
 
@@ -84,9 +81,7 @@ def _part_of_a_name(rows: list[list[str]]) -> str | None:
     words = Counter(chain.from_iterable(rows) if starts else ())
     pairs = Counter(pair for row in rows for pair in pairwise(row) if pair[0] in starts)
     for first, *rest in rows:
-        is_bound = (
-            bool(rest) and rest[0] not in starts and pairs[first, rest[0]] == words[first] > 1
-        )
+        is_bound = rest and rest[0] not in starts and pairs[first, rest[0]] == words[first] > 1
         if starts[first] > 1 or is_bound:
             return first
     return None
@@ -111,8 +106,7 @@ def read_set_lines(source: Source, options: Options) -> Sets:
     elements, codes = _coded(chain.from_iterable(rows))
     if not elements:
         raise InputError(f"{source.name} has no elements")
-    owners = np.arange(len(rows)).repeat([len(row) for row in rows])
-    return Sets(labels, elements, owners, codes, notes)
+    return Sets(labels, elements, _owners(rows), codes, notes)
 
 
 def _coded(words: Iterable[str]) -> tuple[list[Any], np.ndarray]:
@@ -138,9 +132,7 @@ def _start_with_names(name: str, rows: list[list[str]], options: Options) -> boo
         "it is the set's name": {"format": "sets", "label_column": "1"},
         "it is an element": {"format": "sets", "as_is": True},
     }
-    raise AmbiguityError(
-        f"{name} starts each line with a new word, such as {rows[0][0]!r}", readings
-    )
+    raise AmbiguityError(f"{name} starts each line with a new word, like {rows[0][0]!r}", readings)
 
 
 def _starts_with_counts(name: str, rows: list[list[str]]) -> bool:
@@ -209,20 +201,16 @@ def list_format(source: Source, options: Options, *, wants_sets: bool) -> str:
         return "metis"
     if options == Options() and _fits_set_cover(source):
         return "or-library"
-    if any(getattr(options, name) is not None for name in _ALWAYS_A_TABLE):
+    if options.given(["columns", "label_column", "weight_column", "decimal"]):
         return source.format
     head = source.read()[:_SAMPLE_BYTES].rpartition(b"\n")[0].decode().split("\n")
-    try:
-        sample = _split_lines(islice(head, SAMPLE_ROWS), options.delimiter)
-        if len(sample.rows) < 2:
-            return source.format
-        if wants_sets:
+    with suppress(csv.Error):  # the reader of tables names the line
+        sample = _split_lines(head[:SAMPLE_ROWS], options.delimiter)
+        if len(sample.rows) > 1 and wants_sets:
             return "sets" if _are_sets(source, sample) else source.format
-        may_be_lists = (sample.is_named or _are_uneven(sample)) and _start_apart(sample)
-        if may_be_lists and _are_neighbours(_all_lists(source, options)):
+        may_be_lists = len(sample.rows) > 1 and (sample.is_named or _are_uneven(sample))
+        if may_be_lists and _start_apart(sample) and _are_neighbours(_all_lists(source, options)):
             return "adjlist"
-    except csv.Error:  # the reader of tables names the line
-        return source.format
     return source.format
 
 
@@ -280,70 +268,54 @@ def _are_sets(source: Source, sample: _Lists) -> bool:
 def read_metis(source: Source, options: Options) -> Edges:
     name, text = source.name, source.read()
     require_memory(MEMORY_PER_TREE_BYTE * len(text), f"{name}: its lists")
-    counts = _COUNTS.match(text)
-    if counts is None:
-        raise InputError(
-            f"{name} does not start with the numbers of nodes and edges, as a METIS graph does: "
-            "name its --format, such as adjlist or edgelist"
-        )
-    n, m = int(counts[1]), int(counts[2])
-    digits = (counts[3] or b"0").decode().zfill(3)
-    has_size, has_node_weights, has_weights = (digit == "1" for digit in digits)
-    skipped = 1 if has_size else 0  # numbers that come before a node's neighbours
-    if has_node_weights:
-        skipped += int(counts[4] or 1)
-    per_neighbour = 2 if has_weights else 1
-    lines = _node_lines(name, text, counts.end(), n)
-    rows = [_numbers(name, number, line)[skipped:] for number, line in lines.items()]
-    if has_weights and (odd := [i for i, row in zip(lines, rows, strict=True) if len(row) % 2]):
-        raise InputError(f"{name}, line {odd[0]}: a neighbour has no weight after it")
 
-    entries = np.array([value for row in rows for value in row]).reshape(-1, per_neighbour)
-    tails = np.arange(len(rows)).repeat([len(row) // per_neighbour for row in rows])
+    def fault(cause: str) -> InputError:
+        cure = "if it is not a METIS graph, name its --format, such as adjlist or edgelist"
+        return InputError(f"{name} {cause}: {cure}")
+
+    if (counts := _COUNTS.match(text)) is None:
+        raise fault("does not start with the numbers of nodes and edges")
+    n, m = int(counts[1]), int(counts[2])
+    has_size, has_node_weights, has_weights = map(int, (counts[3] or b"0").decode().zfill(3))
+    skipped = has_size + has_node_weights * int(counts[4] or 1)  # they precede a node's neighbours
+    numbered = enumerate(text[counts.end() :].rstrip().split(b"\n"), line_at(text, counts.end()))
+    # An empty line is a node without neighbours.
+    lines = {number: line for number, line in numbered if not line.lstrip().startswith(b"%")}
+    if len(lines) > n:
+        raise fault(f"promises {n:,} nodes and has {len(lines):,} lines")
+    rows = []
+    for number, line in lines.items():
+        try:
+            rows.append(np.array(line.split()[skipped:], float).reshape(-1, 1 + has_weights))
+        except ValueError:
+            raise fault(f"has a word, or lacks a weight, on line {number}") from None
+    entries, tails = np.concatenate(rows), _owners(rows)
     heads = node_numbers(name, entries[:, 0], n, lambda i: f"line {list(lines)[tails[i]]}")
     if len(heads) not in (m, 2 * m):
-        raise InputError(
-            f"{name} promises {m:,} edges, each listed twice, and lists {len(heads):,} neighbours: "
-            "if it is not a METIS graph, name its --format, such as adjlist"
-        )
+        raise fault(f"promises {m:,} edges, each listed twice, and lists {len(heads):,} neighbours")
     labels, numbers = numbered_nodes(name, n, first=1), entries[:, 1] if has_weights else None
     return Edges(labels, tails, heads, None, False, AS_STATED, ["read as a METIS graph"], numbers)
 
 
-def _node_lines(name: str, text: bytes, start: int, n: int) -> dict[int, bytes]:
-    """The lines by their number. An empty one is a node without neighbours."""
-    numbered = enumerate(text[start:].rstrip().split(b"\n"), text.count(b"\n", 0, start) + 1)
-    lines = {number: line for number, line in numbered if not line.lstrip().startswith(b"%")}
-    if len(lines) > n:
-        raise InputError(
-            f"{name} promises {n:,} nodes and has {len(lines):,} lines: if it is not a METIS "
-            "graph, name its --format, such as adjlist or edgelist"
-        )
-    return lines
-
-
-def _numbers(name: str, number: int, line: bytes) -> list[float]:
-    try:
-        return list(map(float, line.split()))
-    except ValueError:
-        raise InputError(f"{name}, line {number}: a METIS graph has only numbers") from None
+def _owners(lists: Sequence[Sized]) -> np.ndarray:
+    """For all the entries of the lists, the position of the list that has each."""
+    return np.arange(len(lists)).repeat(list(map(len, lists)))
 
 
 def _fits_metis(source: Source) -> bool:
     """Whether the counts hold and each edge is listed from both ends, as no other file has it."""
     text = source.read()
-    counts = _COUNTS.match(text)
-    if counts is None or not 0 < 4 * int(counts[2]) <= len(text) or int(counts[1]) > len(text):
+    if (counts := _COUNTS.match(text)) is None:
         return False
-    if not int(counts[1]) // 2 <= text.count(b"\n", counts.end()) <= 2 * int(counts[1]) + 10:
+    n, m = int(counts[1]), int(counts[2])
+    if not (0 < 4 * m <= len(text) and n // 2 <= text.count(b"\n", counts.end()) <= 2 * n + 10):
         return False
     try:
         edges = read_metis(source, Options())
     except InputError:
         return False
-    forward, backward = edges.tails << 32 | edges.heads, edges.heads << 32 | edges.tails
-    is_simple = len(np.unique(forward)) == 2 * int(counts[2]) and (forward != backward).all()
-    return bool(is_simple) and np.array_equal(np.sort(forward), np.sort(backward))
+    arcs = pairs_to_matrix(edges.tails, edges.heads, (n, n))
+    return arcs.nnz == 2 * m and not arcs.diagonal().any() and (arcs != arcs.T).nnz == 0
 
 
 def read_set_cover(source: Source, options: Options) -> Sets:
@@ -352,8 +324,7 @@ def read_set_cover(source: Source, options: Options) -> Sets:
     The `scp` files have each set's cost, and then each element's list of sets. The `rail` files
     have each set's cost with its list of elements.
     """
-    sets = _set_cover(source.read())
-    if sets is None:
+    if (sets := _set_cover(source.read())) is None:
         raise InputError(
             f"{source.name} is cut short, or is no set cover file of OR-Library: its lists do "
             "not add up to the counts on its first line"
@@ -402,4 +373,4 @@ def _counted_lists(
     values = np.concatenate(lists)
     if position != len(numbers) or not len(values) or values.min() < 1 or values.max() > highest:
         return None
-    return np.arange(count).repeat([len(entries) for entries in lists]), values - 1
+    return _owners(lists), values - 1

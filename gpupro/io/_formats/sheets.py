@@ -2,19 +2,18 @@
 
 import json
 import re
-import shutil
 import tempfile
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path, PurePosixPath
+from itertools import filterfalse
+from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpupro.core.display import listed
 from gpupro.core.errors import AmbiguityError, InputError
 from gpupro.core.geometry import DEGREES, geo_library
 from gpupro.io._catalog import FORMATS, Options
@@ -22,17 +21,15 @@ from gpupro.io._source import (
     ENCODINGS,
     MEMORY_PER_TEXT_BYTE,
     Source,
+    choose_key,
     choose_member,
     require_memory,
     shapefiles_among,
-    which_key,
 )
 from gpupro.io._tables.cells import SAMPLE_ROWS
 from gpupro.io._tables.heading import Row, find_heading
-from gpupro.io._tables.places import with_coordinates
+from gpupro.io._tables.places import with_shapes
 from gpupro.io._tables.table import Column, Table
-
-Sheet = dict[int, Row]  # the rows that are not empty, by their number
 
 _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 _KML_START = rb"(?s)(\s|<!--.*?-->)*+<(\w+:)?kml[\s>]"
@@ -41,64 +38,41 @@ _KML_DISPLAY = ("altitudeMode", "tessellate", "extrude", "visibility", "drawOrde
 
 def read_workbook(source: Source, options: Options) -> Table:
     """The sheet named by ``key``, or else the only one that holds a table."""
-    sheets = _load_sheets(source, options.key)
-    filled = [title for title, sheet in sheets.items() if sheet]
-    titles = [title for title in filled if _holds_table(sheets[title])] or filled
-    if not titles:
-        raise InputError(f"{source.name} has no rows of data")
-    if len(titles) > 1:
-        raise which_key(source.name, "sheet", titles)
-    numbers, rows = list(sheets[titles[0]]), list(sheets[titles[0]].values())
-    width = max(map(len, rows))
-    require_memory(32 * width * len(rows), f"{source.name}: its cells")
-    rows = [row + [""] * (width - len(row)) for row in rows]
-
-    margin = min(next(i for i, cell in enumerate(row) if cell) for row in rows)
-    heading = find_heading(
-        source.name, [row[margin:] for row in rows[:SAMPLE_ROWS]], options.header
-    )
-    names = heading.names
-    body = zip(*(row[margin:] for row in rows[heading.start :]), strict=True)
-    columns = [
-        Column(margin + i + 1, names[i] if names else None, pa.chunked_array([cells], pa.string()))
-        for i, cells in enumerate(body)
-    ]
-    notes = [f"read only the sheet {titles[0]!r}"] if len(filled) > 1 else []
-    notes += heading.notes("row")
-    return Table(
-        source.name,
-        columns,
-        lambda row: f"row {numbers[heading.start + row]}",
-        notes,
-        header_in_doubt=heading.header_in_doubt,
-        counts=heading.counts,
-        counts_place=f"row {numbers[0]}",
-    )
-
-
-def _load_sheets(source: Source, key: str | None) -> dict[str, Sheet]:
     import openpyxl
 
-    sheets: dict[str, Sheet] = {}
     with source.open() as file:
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-        titles = [sheet.title for sheet in book.worksheets]
-        if key is not None and key not in titles:
-            raise InputError(f"{source.name} has no sheet {key!r} (--key), only {listed(titles)}")
-        for title in titles if key is None else [key]:
-            book[title].reset_dimensions()  # some writers state a wrong size
-            sheets[title] = {}
-            for number, values in enumerate(book[title].values, start=1):
-                row = ["" if value is None else str(value).strip() for value in values]
-                while row and not row[-1]:
-                    row.pop()
-                if row:
-                    sheets[title][number] = row
-    return sheets
+        wanted = (sheet for sheet in book.worksheets if options.key in (None, sheet.title))
+        sheets = {sheet.title: _filled_rows(sheet) for sheet in wanted}
+    filled = [title for title, rows in sheets.items() if rows]
+    tables = [t for t in filled if sum(sum(map(bool, row)) > 1 for row in sheets[t].values()) > 1]
+    title = choose_key(source.name, "sheet", options.key, book.sheetnames, tables or filled)
+    if not (rows := list(sheets[title].values())):
+        raise InputError(f"{source.name} has no rows of data")
+    width, margin = max(map(len, rows)), min(row.index(next(filter(None, row))) for row in rows)
+    require_memory(32 * width * len(rows), f"{source.name}: its cells")
+    rows = [row[margin:] + [""] * (width - len(row)) for row in rows]
+    heading = find_heading(source.name, rows[:SAMPLE_ROWS], options.header)
+    body = zip(*rows[heading.start :], strict=True)
+    table = heading.table(source.name, body, "row", list(sheets[title]).__getitem__)
+    for column in table.columns:
+        column.number += margin
+    if len(filled) > 1:
+        table.notes.insert(0, f"read only the sheet {title!r}")
+    return table
 
 
-def _holds_table(sheet: Sheet) -> bool:
-    return sum(len(row) - row.count("") > 1 for row in sheet.values()) > 1
+def _filled_rows(sheet: Any) -> dict[int, Row]:
+    """The rows that are not empty, by their number."""
+    sheet.reset_dimensions()  # some writers state a wrong size
+    rows = {}
+    for number, values in enumerate(sheet.values, start=1):
+        row = ["" if value is None else str(value).strip() for value in values]
+        while row and not row[-1]:
+            row.pop()
+        if row:
+            rows[number] = row
+    return rows
 
 
 def read_parquet(source: Source, options: Options) -> Table:
@@ -112,13 +86,13 @@ def read_parquet(source: Source, options: Options) -> Table:
         size = sum(8 * chunk.num_values + chunk.total_uncompressed_size for chunk in chunks)
         require_memory(2 * size, f"{source.name}: its columns")
         stored = parquet.read(use_threads=False)
-        table = arrow_table(source.name, stored)
-        kinds = {leaf.path: json.loads(leaf.logical_type.to_json()) for leaf in parquet.schema}
-        for column in table.columns:
-            kind = kinds.get(column.name, {})
-            if column.geo is None and kind.get("Type") in ("Geometry", "Geography"):
-                column.geo = {"crs": _named_system(kind.get("crs"), parquet.metadata.metadata)}
-        return table
+    table = arrow_table(source.name, stored)
+    kinds = {leaf.path: json.loads(leaf.logical_type.to_json()) for leaf in parquet.schema}
+    for column in table.columns:
+        kind = kinds.get(column.name, {})
+        if column.geo is None and kind.get("Type") in ("Geometry", "Geography"):
+            column.geo = {"crs": _named_system(kind.get("crs"), parquet.metadata.metadata)}
+    return table
 
 
 def _named_system(crs: Any, metadata: dict[bytes, bytes]) -> Any:
@@ -144,7 +118,27 @@ def arrow_table(name: str, stored: pa.Table) -> Table:
             column.parts = _fields(title, cells)
         column.has_many_records = _is_list(cells.type) and pa.types.is_struct(cells.type.value_type)
         columns.append(column)
-    return Table(name, columns, lambda row: f"row {row + 1}")
+    return Table(name, columns)
+
+
+def frame_table(name: str, frame: Any) -> Table:
+    """A DataFrame as its Parquet file would be read, but with its index first."""
+    frame = frame.to_frame() if frame.ndim == 1 else frame
+    has_shapes = hasattr(frame, "to_wkb")
+    columns = list((frame.to_wkb() if has_shapes else frame).items())
+    if any(frame.index.names) or frame.index.tolist() != list(range(len(frame))):
+        levels = map(frame.index.get_level_values, range(frame.index.nlevels))
+        columns[:0] = [(level.name or "", level) for level in levels]
+    arrays = []
+    for _, cells in columns:
+        try:
+            arrays.append(pa.array(cells, from_pandas=True))
+        except (pa.ArrowException, OverflowError):  # such as numbers among text
+            arrays.append(pa.array(cells.astype("string")))
+    table = arrow_table(name, pa.table(arrays, [str(title) for title, _ in columns]))
+    if has_shapes:
+        table.find(frame.geometry.name, "its shapes").geo = {"crs": frame.crs}
+    return table
 
 
 def _fields(name: str, cells: pa.ChunkedArray) -> list[Column]:
@@ -191,7 +185,10 @@ def read_layer(source: Source, options: Options) -> Table:
         if source.format == "shapefile":
             about, stored = _read_shapefile(source.name, pyogrio, path, options.encoding)
         else:
-            layer = _choose_layer(source.name, pyogrio.list_layers(path), options.key)
+            layers = [str(layer) for layer, shapes in pyogrio.list_layers(path) if shapes]
+            if not layers:
+                raise InputError(f"{source.name} has no layer with shapes: save the table as CSV")
+            layer = choose_key(source.name, "layer", options.key, layers, layers)
             about, stored = pyogrio.read_arrow(path, layer=layer)
     if source.format == "kml":
         filled = (name for name in stored.schema.names if stored[name].null_count < len(stored))
@@ -199,9 +196,7 @@ def read_layer(source: Source, options: Options) -> Table:
     table = arrow_table(source.name, stored)
     shapes = table.find(about["geometry_name"] or "wkb_geometry", "its shapes")
     shapes.geo = {"crs": about["crs"]}
-    located = with_coordinates(table, shapes)
-    notes = [note for note in located.notes if not note.startswith("places from column")]
-    return replace(located, notes=notes, locate=lambda row: f"feature {row + 1}")
+    return with_shapes(replace(table, locate=lambda row: f"feature {row + 1}"), shapes)
 
 
 @contextmanager
@@ -214,42 +209,30 @@ def _on_disk(source: Source, key: str | None) -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder, source.open() as file:
         path = Path(folder, f"layer{suffix}")
         if file.read(2) == b"PK":
-            _unzip_shapefile(source.name, zipfile.ZipFile(file), key, path)
+            members = (archive := zipfile.ZipFile(file)).namelist()
+            stem = choose_member(source.name, shapefiles_among(members), key).rpartition(".")[0]
+            for member in members:
+                if (part := member.removeprefix(stem).lower()) in _SHAPEFILE_PARTS:
+                    path.with_suffix(part).write_bytes(archive.read(member))
         else:
             path.write_bytes(source.xml() if source.format == "kml" else source.read())
         yield path
 
 
-def _unzip_shapefile(name: str, archive: zipfile.ZipFile, key: str | None, path: Path) -> None:
-    chosen = PurePosixPath(choose_member(name, shapefiles_among(archive.namelist()), key))
-    for member in archive.infolist():
-        part = PurePosixPath(member.filename)
-        suffix = part.suffix.lower()
-        if suffix in _SHAPEFILE_PARTS and part.with_suffix("") == chosen.with_suffix(""):
-            with archive.open(member) as packed, path.with_suffix(suffix).open("wb") as unpacked:
-                shutil.copyfileobj(packed, unpacked)
-
-
 def _read_shapefile(name: str, pyogrio: Any, path: Path, encoding: str | None) -> tuple[Any, Any]:
-    for suffix in (".shx", ".dbf"):
-        if not any(path.with_suffix(spelled).exists() for spelled in (suffix, suffix.upper())):
-            raise InputError(
-                f"{name} is a shapefile without its {suffix} file: keep the .shp, .shx, .dbf and "
-                ".prj files in one folder, or in one zip file"
-            )
+    def has(suffix: str) -> bool:
+        return path.with_suffix(suffix).exists() or path.with_suffix(suffix.upper()).exists()
+
+    for suffix in filterfalse(has, (".shx", ".dbf")):
+        raise InputError(
+            f"{name} is a shapefile without its {suffix} file: keep the .shp, .shx, .dbf and "
+            ".prj files in one folder, or in one zip file"
+        )
     try:
         about, stored = pyogrio.read_arrow(path, encoding=encoding)
         stored.validate(full=True)
     except (UnicodeDecodeError, pa.ArrowInvalid):
-        tried = encoding or "UTF-8, and no .cpg file names its encoding"
+        tried = "in the encoding that its .cpg file names"
+        tried = encoding or (tried if has(".cpg") else "UTF-8, and no .cpg file names its encoding")
         raise AmbiguityError(f"the text of {name} is not {tried}", ENCODINGS) from None
     return about, stored
-
-
-def _choose_layer(name: str, layers: Any, key: str | None) -> str:
-    with_shapes = [str(layer) for layer, kind in layers if kind is not None]
-    if not with_shapes:
-        raise InputError(f"{name} has no layer with shapes: save the table as CSV")
-    if key in with_shapes or (key is None and len(with_shapes) == 1):
-        return key or with_shapes[0]
-    raise which_key(name, "layer", with_shapes)

@@ -3,17 +3,14 @@
 import re
 from dataclasses import replace
 
-import pyarrow as pa
-
 from gpupro.core.errors import InputError
 from gpupro.io._catalog import NUMBER, Options
-from gpupro.io._formats.delimited import quoted, read_rewritten
-from gpupro.io._formats.sheets import arrow_table
+from gpupro.io._formats.delimited import quoted, read_delimited
 from gpupro.io._results import Array, miscount
 from gpupro.io._source import MEMORY_PER_TREE_BYTE, Source, line_at, require_memory
 from gpupro.io._tables.cells import SAMPLE_ROWS
 from gpupro.io._tables.heading import most_common
-from gpupro.io._tables.table import Column, Table
+from gpupro.io._tables.table import Table, columns_of
 
 _ARFF_WORD = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+"|[^\s,{}]+"""
 
@@ -21,12 +18,12 @@ _ARFF_WORD = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+"|[^\s,{}]+"""
 def read_words(source: Source, options: Options) -> Table:
     """A word and its numbers on each line. The word may be a quote or #, or have blanks in it."""
     if options.delimiter not in (None, " "):
-        return read_rewritten(source, source.read(), options)
+        return read_delimited(source, options)
     lines = source.read().split(b"\n")
     sample = [line.split() for line in lines[:SAMPLE_ROWS] if line.strip()]
     size = most_common(map(len, sample or [[]])) - 1
     lines = [_with_quoted_word(line.strip(), size) for line in lines]
-    table = read_rewritten(source, b"\n".join(lines), replace(options, delimiter=" "))
+    table = read_delimited(source, replace(options, delimiter=" "), b"\n".join(lines))
     if options.format is not None:  # else it may be any table
         table.columns[0].is_category = True
     return table
@@ -74,11 +71,9 @@ def read_arff(source: Source, options: Options) -> Table:
             zeros = [_arff_words(kind)[0] if kind.startswith("{") else "0" for _, kind in kinds]
     if not rows:
         raise InputError(f"{name} has no rows of data under @attribute and @data, as ARFF needs")
-    columns: list[Column] = []
-    for (title, kind), cells in zip(kinds, zip(*rows.values(), strict=True), strict=True):
-        is_number = kind.lower().startswith(("numeric", "real", "integer"))
-        text = pa.chunked_array([cells], pa.string())
-        columns.append(Column(len(columns) + 1, title, text, is_category=not is_number))
+    columns = columns_of(zip(*rows.values(), strict=True), [title for title, _ in kinds])
+    for column, (_, kind) in zip(columns, kinds, strict=True):
+        column.is_category = not kind.lower().startswith(("numeric", "real", "integer"))
     return Table(name, columns, lambda row: f"line {list(rows)[row]}")
 
 
@@ -114,7 +109,7 @@ def read_tsplib(source: Source, options: Options) -> Table:
     if section is None:
         raise InputError(f"{name} has no NODE_COORD_SECTION: only TSPLIB's coordinates are read")
     body = b"\n" * (line_at(text, section.start()) - 1) + section[1] + b"\n"
-    table = read_rewritten(source, body, Options(header=False, delimiter=" "))
+    table = read_delimited(source, Options(header=False, delimiter=" "), body)
     if len(table.columns) not in (3, 4):
         raise InputError(f"{name}, {table.locate(0)}: expected a node's number and its coordinates")
     stated = re.search(rb"DIMENSION\s*:?\s*(\d{1,18})", text)
@@ -146,8 +141,6 @@ def read_impacts(source: Source, options: Options) -> Table:
     # A scenario that nothing detects still counts, so it keeps its row under any sensor.
     rows = rows[~is_missed | ~rows["scenario"].duplicated(keep=False)]
     rows = rows.replace({"sensor": {-1: rows["sensor"].max()}})
-    rows = rows[["sensor", "scenario", "impact", "unserved"]]
-    stored = pa.Table.from_pandas(
-        rows.astype({"sensor": int, "scenario": int}), preserve_index=False
-    )
-    return arrow_table(source.name, stored)
+    rows = rows.astype({"sensor": int, "scenario": int})
+    names = ["sensor", "scenario", "impact", "unserved"]
+    return Table(source.name, columns_of((rows[name].to_numpy() for name in names), names))

@@ -4,33 +4,33 @@ import re
 from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, NamedTuple
+from itertools import chain
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpupro.core.arrays import deciding_column
+from gpupro.core.column_names import (
+    is_class_name,
+    is_embedding_name,
+    is_id_name,
+    is_key_name,
+    is_serial_name,
+    matcher,
+)
 from gpupro.core.display import counted, listed
 from gpupro.core.errors import AmbiguityError, InputError, Readings
 from gpupro.io._catalog import Options
 from gpupro.io._results import Array
-from gpupro.io._tables.cells import (
-    as_labels,
-    is_class_name,
-    is_embedding_name,
-    is_id_name,
-    is_label_name,
-    is_number,
-    is_serial_name,
-    is_whole,
-)
+from gpupro.io._tables.cells import as_labels, is_number, is_whole
 from gpupro.io._tables.heading import apply_row_counts, are_named_alike
 from gpupro.io._tables.numbers import table_amounts, table_numbers
 from gpupro.io._tables.table import Column, Table, arguments, parts_of, refuse_lists_of_records
 
 _COORDINATE_NAME = re.compile(r"(?i)[a-z]|.*\d")  # such as x or pixel0
-_NAME = re.compile(r"(?i:(.*[ _.])?(name|nm|nom|nombre|nome|naam)(_?\d+)?)|.*(Name|\dNM)")
+_is_name = matcher(r"(?i:(.*[ _.])?(name|nm|nom|nombre|nome|naam)(_?\d+)?)|.*(Name|\dNM)")
 _WITH_UNIT = re.compile(r"\d[\d.,]*( [^\W\d]{1,7}|k?m|mins?|kg|°[CF]?|(?=:))(?::\d\d)?")
 _TOTAL = re.compile(r"(?i)(grand )?(totals?|totale|totaal|sum|summe|(ins)?gesamt|合计|合計):?")
 # A total may be off by this share, since a sheet adds up its cells before they are rounded.
@@ -50,12 +50,37 @@ _LEAST_DISTINCT = 0.8
 _LONGEST_NAME = 60
 
 
-class Names(NamedTuple):
-    """Names to show in place of codes, where a table has both."""
+def names_in(table: Table, code: Column, *, of_places: bool) -> Column | None:
+    """If the rows go by a column of codes, another that has names for them.
 
-    column: Column
-    labels: list[Any]  # one a row, all different
-    by_code: dict[str, Any]
+    A column of names is known by its header. In a table `of_places`, short words also tell.
+    """
+    has_digits = not _is_name(code.name) and all(re.fullmatch(r"\S*\d\S*", c) for c in code.sample)
+    if not (code.is_numeric or is_id_name(code.title) or has_digits):
+        return None
+    others = (c for c in table.columns if not (c is code or c.is_numeric or c.parts))
+    least = _LEAST_DISTINCT * len(table)
+    texts = [c for c in others if not is_class_name(c.name) and c.distinct_count >= least]
+    named = (column for column in texts if _is_name(column.name))
+    return next(chain(named, filter(_has_short_words, texts if of_places else ())), None)
+
+
+def _has_short_words(column: Column) -> bool:
+    words = [cell for cell in column.sample if re.fullmatch(r"[^\d@:=]+", cell)]
+    return 2 * len(words) > len(column.sample) and max(map(len, column.sample)) <= _LONGEST_NAME
+
+
+def names_by_code(column: Column, codes: list[Any]) -> dict[str, str] | None:
+    """None if a name would then stand for two rows.
+
+    A name that repeats has its code in brackets, and a code stands in for a missing name.
+    """
+    names = list(map(str, as_labels(column.cells.to_pylist())))
+    counts, found = Counter(names), {}
+    for name, code in zip(names, map(str, codes), strict=True):
+        found[code] = code if not name else name if counts[name] == 1 else f"{name} ({code})"
+    labels = {label for label in found.values() if found.get(label, label) == label}
+    return found if len(labels) == len(codes) else None
 
 
 def table_features(table: Table, options: Options, *, as_vectors: bool) -> Array:
@@ -76,22 +101,26 @@ def table_features(table: Table, options: Options, *, as_vectors: bool) -> Array
     if any(column.is_list for column in chosen):
         return Array(values, labels, notes=notes)
 
-    deciding = deciding_column(values) if as_vectors else None
-    if deciding is not None:
-        notes.append(f"column {chosen[deciding]} has nearly all the variance")
+    odd = _beside_an_embedding(chosen) if as_vectors else []
+    if as_vectors and (deciding := deciding_column(values)) is not None:
+        notes.append(f"column {(column := chosen[deciding])} has nearly all the variance")
+        # The first of some principal components may well have that, and has siblings.
+        stands_out = column.is_whole and not all(other.is_whole for other in chosen)
+        if len(table) >= _SOME_ROWS and (stands_out or [column] in _by_pattern(chosen).values()):
+            odd.append(column)
     if not options.as_is:
         if not is_chosen:
             refuse_units(table, label)
-            _ask_about_odd_features(table, chosen, label, deciding, options, as_vectors=as_vectors)
+            _ask_about_odd_features(table, chosen, odd, label, options)
         _refuse_sums(table, values)
     return Array(values, labels, notes=notes, column_names=[c.name or "" for c in chosen])
 
 
 def _refuse_repeated_ids(table: Table) -> None:
     """Shards that overlap, or that each count from 0, would give picks that cannot be looked up."""
-    first_shard = slice(*table.shard_starts[:2]) if table.shard_starts[1:] else slice(None)
+    first_shard = slice(table.shard_starts[1])
     named = [column for column in table.columns if column.name and is_id_name(column.name)]
-    ids = [c for c in named if str(c.name).lower() == "id" or c.rows(first_shard).is_distinct]
+    ids = [c for c in named if str(c.name).lower() == "id" or c.take(first_shard).is_distinct]
     ids = [column for column in ids if not column.is_list and column.first_missing < 0]
     if ids and not any(column.is_distinct for column in ids):
         row_labels(table, ids[0], Options(label_column=ids[0].number))  # it names the two rows
@@ -122,7 +151,7 @@ def without_totals(table: Table, columns: list[Column], decimal: str | None) -> 
     if not (is_sum.any() and (is_sum | np.isnan(values[-1])).all()):
         return table
     table.note("skipped the last row, which holds totals")
-    return replace(table, columns=[column.rows(slice(-1)) for column in table.columns])
+    return table.take(slice(-1))
 
 
 def _refuse_sums(table: Table, values: np.ndarray) -> None:
@@ -150,12 +179,10 @@ def _names_rows(column: Column) -> bool:
     name = column.name
     if column.is_category or name is None or column.is_list:
         return column.is_category
-    if _NAME.fullmatch(name) or (is_class_name(name) and column.is_whole):
+    if _is_name(name) or (is_class_name(name) and column.is_whole):
         return True
-    if not (is_id_name(name) or is_label_name(name)):
-        return False
-    fractions = sum(is_number(cell) and not is_whole(cell) for cell in column.sample)
-    return 2 * fractions <= len(column.sample)
+    fractions = (is_number(cell) and not is_whole(cell) for cell in column.sample)
+    return is_key_name(name) and 2 * sum(fractions) <= len(column.sample)
 
 
 def refuse_units(table: Table, label: Column | None) -> None:
@@ -193,29 +220,15 @@ def _default_features(table: Table, label: Column | None) -> list[Column]:
 
 
 def _ask_about_odd_features(
-    table: Table,
-    features: list[Column],
-    label: Column | None,
-    deciding: int | None,
-    options: Options,
-    *,
-    as_vectors: bool,
+    table: Table, features: list[Column], odd: list[Column], label: Column | None, options: Options
 ) -> None:
-    """An id, a class or a count among the features would decide the picks, or distort them."""
-    if len(features) < 2:
-        return
+    """An id, a class or a count would decide the picks, or distort them. Some are `odd` already."""
     first, whole = features[0], [column for column in features if column.is_whole]
     are_few_whole = 2 * len(whole) <= len(features)
     ids = [column for column in whole if _may_be_id(table, column, stands_out=are_few_whole)]
-    odd = [*ids, *_likely_classes(table, features)]
-    if as_vectors:
-        odd += _beside_an_embedding(features)
-    if deciding is not None and len(table) >= _SOME_ROWS:
-        # The first of some principal components may well have nearly all the variance.
-        column = features[deciding]
-        stands_out = column.is_whole and len(whole) < len(features)
-        odd += [column] if stands_out or not _has_siblings(column, features) else []
-    odd = [column for column in features if column in odd]
+    if are_few_whole and len(features) > 2 and len(table) >= _TOO_MANY_FOR_CHANCE:
+        odd = odd + [end for end in (first, features[-1]) if _may_be_class(end)]
+    odd = [column for column in features if column in odd or column in ids]
     if not 0 < len(odd) < len(features):
         return
     readings: Readings = {}
@@ -224,11 +237,8 @@ def _ask_about_odd_features(
     if odd != [first] or not readings:
         readings |= leaving_out(odd, options)
     readings["all the numbers are features"] = {"as_is": True}
-    raise AmbiguityError(
-        f"in {table.name}, {counted(len(odd), 'column')} ({listed(odd)}) may hold ids, classes or "
-        "counts, and not features",
-        readings,
-    )
+    which = f"in {table.name}, {counted(len(odd), 'column')} ({listed(odd)})"
+    raise AmbiguityError(f"{which} may hold ids, classes or counts, and not features", readings)
 
 
 def leaving_out(columns: list[Column], options: Options) -> Readings:
@@ -250,32 +260,24 @@ def _may_be_id(table: Table, column: Column, *, stands_out: bool) -> bool:
     return bool(counts_up or (is_first and (stands_out or rises)))
 
 
-def _likely_classes(table: Table, features: list[Column]) -> list[Column]:
+def _may_be_class(column: Column) -> bool:
     """Without a header, a few small integers at either end of fractions are mostly a class."""
-    whole_count = sum(column.is_whole for column in features)
-    if len(table) < _TOO_MANY_FOR_CHANCE or len(features) < max(3, 2 * whole_count):
-        return []
-    most = min(_MOST_CLASSES, len(table) // _FEWEST_IN_A_CLASS)
-    return [
-        end
-        for end in (features[0], features[-1])
-        if end.name in (None, "y", "Y") and end.is_whole and 1 < end.distinct_count <= most
-        if all(abs(float(cell)) <= end.distinct_count for cell in end.sample)
-    ]
+    if column.name not in (None, "y", "Y") or not column.is_whole:
+        return False
+    count, most = column.distinct_count, min(_MOST_CLASSES, len(column.cells) // _FEWEST_IN_A_CLASS)
+    return 1 < count <= most and all(abs(float(cell)) <= count for cell in column.sample)
 
 
 def numbered_alike(columns: list[Column]) -> list[Column]:
     """The most columns whose names differ only in their numbers, as emb_0 and emb_1 do."""
-    usual = Counter(map(_pattern, columns)).most_common(1)[0][0]
-    return [column for column in columns if _pattern(column) == usual]
+    return max(_by_pattern(columns).values(), key=len)
 
 
-def _pattern(column: Column) -> str:
-    return re.sub(r"\d+", "0", column.name or "")
-
-
-def _has_siblings(column: Column, columns: list[Column]) -> bool:
-    return sum(_pattern(other) == _pattern(column) for other in columns) > 1
+def _by_pattern(columns: list[Column]) -> dict[str, list[Column]]:
+    found: dict[str, list[Column]] = {}
+    for column in columns:
+        found.setdefault(re.sub(r"\d+", "0", column.title), []).append(column)
+    return found
 
 
 def _beside_an_embedding(features: list[Column]) -> list[Column]:
@@ -325,12 +327,8 @@ def row_labels(table: Table, column: Column, options: Options) -> list[Any]:
         return _told_apart(list(map(str, labels)))
     first_rows = np.unique(codes, return_index=True)[1][codes]
     row = int((first_rows != np.arange(len(table))).argmax())
-    raise table.fault(
-        row,
-        column,
-        f"{labels[row]!r} is also the label on {table.locate(first_rows[row])}; "
-        "drop one, or choose a --label-column that tells the items apart",
-    )
+    cause = f"{labels[row]!r} is also the label on {table.locate(first_rows[row])}"
+    raise table.fault(row, column, f"{cause}; drop one, or choose another --label-column")
 
 
 def _told_apart(names: list[str]) -> list[str]:
@@ -343,58 +341,4 @@ def _told_apart(names: list[str]) -> list[str]:
             numbered[name] += 1
             label = f"{name} ({numbered[name]})"
         labels.append(label)
-    return labels
-
-
-def names_in(table: Table, options: Options, *, of_places: bool) -> Names | None:
-    """None unless the rows go by codes, and another column has names for them.
-
-    A column of names is known by its header. In a table `of_places`, short words also tell.
-    """
-    code_column = label_column(table, options)
-    if options.label_column is not None or code_column is None or not _has_codes(code_column):
-        return None
-    texts = [c for c in table.columns if c is not code_column and _tells_rows_apart(c)]
-    found = [column for column in texts if _NAME.fullmatch(column.name or "")]
-    if of_places:
-        found += filter(_has_short_words, texts)
-    if not found:
-        return None
-    codes = row_labels(table, code_column, options)
-    labels = _with_codes(as_labels(found[0].cells.to_pylist()), codes)
-    by_code = dict(zip(map(str, codes), labels, strict=True))
-    is_ambiguous = any(by_code.get(label, label) != label for label in labels)
-    if is_ambiguous or len(set(labels)) < len(labels):
-        return None
-    return Names(found[0], labels, by_code)
-
-
-def _has_codes(column: Column) -> bool:
-    if column.is_numeric or is_id_name(column.name or ""):
-        return True
-    is_named = _NAME.fullmatch(column.name or "") is not None
-    return not is_named and all(re.fullmatch(r"\S*\d\S*", cell) for cell in column.sample)
-
-
-def _tells_rows_apart(column: Column) -> bool:
-    if column.is_numeric or column.parts or is_class_name(column.name or ""):
-        return False
-    return column.distinct_count >= _LEAST_DISTINCT * len(column.cells)
-
-
-def _has_short_words(column: Column) -> bool:
-    cells = column.sample
-    words = [cell for cell in cells if re.fullmatch(r"[^\d@:=]+", cell)]
-    return 2 * len(words) > len(cells) and max(map(len, cells)) <= _LONGEST_NAME
-
-
-def _with_codes(names: list[Any], codes: list[Any]) -> list[str]:
-    """A name that repeats has its code in brackets, and a code stands in for a missing name."""
-    counts = Counter(names)
-    labels = []
-    for name, code in zip(names, codes, strict=True):
-        if name == "":
-            labels.append(str(code))
-        else:
-            labels.append(str(name) if counts[name] == 1 else f"{name} ({code})")
     return labels

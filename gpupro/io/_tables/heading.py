@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from gpupro.core.column_names import endpoint_positions, is_key_name, is_pair_header, matcher
 from gpupro.core.display import counted
 from gpupro.core.errors import AmbiguityError, InputError
 from gpupro.io._catalog import Options
@@ -17,16 +18,13 @@ from gpupro.io._graph import numbered_nodes
 from gpupro.io._results import Edges
 from gpupro.io._tables.cells import (
     are_numbers,
-    endpoint_positions,
-    is_id_name,
-    is_label_name,
+    counts_up,
     is_list,
     is_missing,
     is_number,
-    is_pair_header,
     is_position,
 )
-from gpupro.io._tables.table import Column, Table
+from gpupro.io._tables.table import Table, columns_of
 
 # A header is not looked for further down than this.
 MAX_TITLE_ROWS = 12
@@ -34,8 +32,8 @@ MAX_TITLE_ROWS = 12
 _LONG_RUN = 8
 # Fewer numbers often all differ, or match a column, by chance.
 _FEWEST_IDS = 3
-_SET_APART = re.compile(r"(?i)units?:?|\[[^\d].*\]|\([^\d].*\)")
-_UNIT = re.compile(r"(?![-+.\u2212(<>$€£]? ?\d(?!/)|#|(?i:-?inf)).{1,20}")  # not a faulty number
+_is_set_apart = matcher(r"(?i)units?:?|\[[^\d].*\]|\([^\d].*\)")
+_is_unit = matcher(r"(?![-+.\u2212(<>$€£]? ?\d(?!/)|#|(?i:-?inf)).{1,20}")  # not a faulty number
 
 Row = list[str]
 
@@ -54,13 +52,18 @@ class Heading:
     names: Row | None = None
     header_in_doubt: bool = False  # the first row is text like the rest, and was kept as data
     counts: list[int] = field(default_factory=list)  # from a first line such as "n m"
-    has_units: bool = False
 
-    def notes(self, row_word: str) -> list[str]:
-        notes = [f"skipped {counted(self.titles, row_word)} of title"] if self.titles else []
-        if self.has_units:
-            notes.append(f"skipped a {row_word} of units")
-        return notes
+    def table(self, name: str, cells: Any, noun: str, number: Callable[[int], int]) -> Table:
+        """The file's filled lines or rows, as `noun` calls them, each have a `number` there."""
+        columns = columns_of(cells, self.names)
+        table = Table(name, columns, lambda row: f"{noun} {number(self.start + row)}")
+        table.header_in_doubt, table.counts = self.header_in_doubt, self.counts
+        table.counts_place = f"{noun} {number(0)}"
+        if self.titles:
+            table.note(f"skipped {counted(self.titles, noun)} of title")
+        if self.names and self.start > self.titles + 1:
+            table.note(f"skipped a {noun} of units")
+        return table
 
 
 def find_heading(name: str, rows: list[Row], header: bool | None) -> Heading:
@@ -73,15 +76,15 @@ def find_heading(name: str, rows: list[Row], header: bool | None) -> Heading:
     found = _is_header(name, first, below) if header is None else header
     if found is None and top and is_pair_header(first):  # the short rows above it are a title
         found = True
-    if top and header is not False and not (header is None and found):
-        names = _short_header(rows[top - 1], [first, *below])
-        if names:
-            return Heading(width, top - 1, top, names)
+    above = rows[top - 1] if top else []
+    may_be_short = header or (header is None and not found)
+    if may_be_short and (names := _short_header(above, [first, *below])):
+        return Heading(width, top - 1, top, names)
     if found:
-        has_units = _are_units(first, rows[top + 1 :])
-        names = _with_names_above(first, rows[top - 1]) if top else first
-        start = top + 2 if has_units else top + 1
-        return Heading(width, top, start, names, has_units=has_units)
+        start = top + 2 if _are_units(first, rows[top + 1 :]) else top + 1
+        if len(above) == width:  # a matrix may have its places' names above their positions
+            first = [a if a and is_position(b) else b for a, b in zip(above, first, strict=True)]
+        return Heading(width, top, start, first)
     if not all(_is_title(row, first) for row in rows[:top]):
         return Heading(width, 0, 0)  # they may be faulty data, and are reported as such
     return Heading(width, top, top, header_in_doubt=found is None)
@@ -123,22 +126,8 @@ def _are_units(names: Row, rows: list[Row]) -> bool:
     cells = zip(rows[0], zip(*below, strict=True), strict=True)
     filled = [(cell, column) for cell, column in cells if not is_missing(cell)]
     are_pairs = len(names) == 2 and all(cell.isdecimal() for row in below for cell in row)
-    return (
-        any(are_numbers(column) for _, column in filled)
-        and not are_pairs
-        and all(
-            _SET_APART.fullmatch(cell) or (_UNIT.fullmatch(cell) and are_numbers(column))
-            for cell, column in filled
-        )
-    )
-
-
-def _with_names_above(header: Row, above: Row) -> Row:
-    """A matrix of distances may have its places' names in one row, and their positions below."""
-    if len(above) != len(header):
-        return header
-    cells = zip(header, above, strict=True)
-    return [name if name and is_position(cell) else cell for cell, name in cells]
+    fit = (_is_set_apart(cell) or (_is_unit(cell) and are_numbers(c)) for cell, c in filled)
+    return not are_pairs and any(are_numbers(column) for _, column in filled) and all(fit)
 
 
 def _filled(row: Row) -> int:
@@ -178,9 +167,7 @@ def _heads_last_index(row: Row, below: list[Row]) -> bool:
     if not any(map(is_number, below[0][:named])) or any(below[0][named + 1 :]):
         return False
     last = [cells[named] for cells in below]
-    if not are_numbers(last):
-        return len(set(last)) == len(last)
-    return last == [str(number) for number in range(len(last))]
+    return last[0] == "0" and counts_up(last) if are_numbers(last) else len(set(last)) == len(last)
 
 
 def _is_title(row: Row, data: Row) -> bool:
@@ -195,7 +182,7 @@ def _short_header(row: Row, data: list[Row]) -> Row | None:
     if not any(cells[-1] for cells in data):
         return [*row, ""]
     starts = [cells[0] for cells in data]
-    counts_rows = starts == [str(number + 1) for number in range(len(data))]
+    counts_rows = starts[0] == "1" and counts_up(starts)
     if endpoint_positions(row):  # the third column may as well be an unnamed weight
         return [*row, ""] if not counts_rows else None
     names_rows = not are_numbers(starts) and all(map(is_number, data[0][1:]))
@@ -221,21 +208,14 @@ def _is_header(name: str, first: Row, below: list[Row]) -> bool | None:
     if not numbers:
         return True if words else None
 
-    counts_up = all(cell.isdecimal() and len(cell) < 9 for cell in numbers) and all(
-        int(cell) == int(numbers[0]) + step for step, cell in enumerate(numbers)
-    )
-    fractions = all(
-        not cell.isdecimal() for index in numeric[-len(numbers) :] for cell in columns[index]
-    )
-    if counts_up and len(numbers) > 1:  # pandas' 0, 1, 2, or years
-        corner = not is_number(first[0]) and (is_id_name(first[0]) or is_label_name(first[0]))
-        if corner or (fractions and numbers[0] == "0"):
-            return True
+    is_run = len(numbers) > 1 and counts_up(numbers)  # pandas' 0, 1, 2, or years
+    fractions = not any(cell.isdecimal() for i in numeric[-len(numbers) :] for cell in columns[i])
+    if is_run and (is_key_name(first[0]) or (fractions and numbers[0] == "0")):
+        return True
     years = all(len(cell) == 4 and "1800" < cell < "2200" for cell in numbers)
-    names_like = (
-        counts_up and len(numbers) > 2 and (fractions or years or len(numbers) >= _LONG_RUN)
-    )
-    if words or names_like or (fractions and len(below) > 1 and _are_ids(numbers)):
+    names_like = is_run and len(numbers) > 2 and (fractions or years or len(numbers) >= _LONG_RUN)
+    are_ids = _are_different_numbers(numbers) and all(map(str.isdecimal, numbers))
+    if words or names_like or (fractions and len(below) > 1 and are_ids):
         raise header_doubt(name, first)
     return False
 
@@ -247,11 +227,10 @@ def _heads_with_ids(name: str, first: list[str], below: list[list[str]]) -> bool
     has_labels = all(labels) and len(set(labels)) == len(labels)
     if is_number(corner) or not (has_labels and _are_different_numbers(ids)):
         return False
-    is_alike = are_named_alike(labels, ids)
+    is_alike, are_whole = are_named_alike(labels, ids), all(map(str.isdecimal, ids))
     if not is_missing(corner):
-        is_id_corner = is_id_name(corner) or is_label_name(corner)
-        stands_out = are_numbers(labels) or _has_fractions(below[0][1:])
-        return is_alike or (is_id_corner and _are_ids(ids) and stands_out)
+        stands_out = are_numbers(labels) or any(is_number(c) and "." in c for c in below[0][1:])
+        return is_alike or (is_key_name(corner) and are_whole and stands_out)
 
     # A matrix without any labels also starts with an empty cell if its whole diagonal is empty.
     diagonal = [row[place] for place, row in enumerate(below[: len(ids)], start=1)]
@@ -259,11 +238,7 @@ def _heads_with_ids(name: str, first: list[str], below: list[list[str]]) -> bool
         if is_alike:
             raise header_doubt(name, first)
         return False
-    return corner == "" and (is_alike or _are_ids(ids))
-
-
-def _are_ids(cells: Sequence[str]) -> bool:
-    return _are_different_numbers(cells) and all(map(str.isdecimal, cells))
+    return corner == "" and (is_alike or are_whole)
 
 
 def are_named_alike(down: list[str], across: list[str]) -> bool:
@@ -274,10 +249,6 @@ def are_named_alike(down: list[str], across: list[str]) -> bool:
 
 def _are_different_numbers(cells: Sequence[str]) -> bool:
     return len(set(cells)) == len(cells) >= _FEWEST_IDS and all(map(is_number, cells))
-
-
-def _has_fractions(cells: list[str]) -> bool:
-    return any(is_number(cell) and "." in cell for cell in cells)
 
 
 def header_doubt(name: str, first: Row, meaning: str = "a header") -> AmbiguityError:
@@ -295,112 +266,66 @@ def split_edge_counts(table: Table, options: Options) -> Table:
     if options.header:
         return replace(table, counts=_as_counts(table.names))
     counts = [] if any(table.names) or len(table) < 3 else _as_counts(table.first_row)
-    if not counts:
+    if len(counts) < 2:
         return table
-    if not (
-        _counts_edges_first(table, counts) or _are_edge_counts(table, *_nodes_and_edges(counts))
-    ):
-        return table
-    return replace(table.without_first_row(), counts=counts)
-
-
-def _nodes_and_edges(counts: list[int]) -> tuple[int, int | None]:
-    """The forms are `n`, `n m`, `n m p`, and `n n m` as for a matrix."""
-    if len(counts) == 3 and counts[0] == counts[1] and counts[2] >= counts[0] // 2:
-        return counts[0], counts[2]
-    return counts[0], counts[1] if counts[1:] else None
-
-
-def _counts_edges_first(table: Table, counts: list[int]) -> bool:
-    """Whether the line is `m n`. As an edge it would start at a node beyond all the others."""
-    rows = len(table) - 1
-    if len(counts) != 2 or counts[0] != rows or rows < _FEW_ROWS or rows <= counts[1] + 1:
-        return False
-    nodes = _integers([column.rows(slice(1, None)) for column in table.columns[:2]])
-    return nodes is not None and counts[1] - 1 <= nodes.max() <= counts[1]
-
-
-def _are_edge_counts(table: Table, n: int, m: int | None) -> bool:
-    rows = len(table) - 1
-    if m is None or (m != rows and (m <= n + 1 or rows < _FEW_ROWS)):
-        return False
-    nodes = _integers([column.rows(slice(1, None)) for column in table.columns[:2]])
-    if nodes is None:
-        return m == rows and len(table.without_first_row().labels(table.columns[:2])[0]) == n
-    top = int(nodes.max())
-    is_tight = n - 1 <= top <= n
-    if m != rows:
-        if not is_tight:
-            return False
-        is_sure = m == 2 * rows or rows == 2 * m
-    elif top > n and len(np.unique(nodes)) != n:
-        return False
-    elif m in nodes:  # as in a tree; a list that counts down from its last node starts so too
-        is_sure = rows >= _MANY_ROWS and nodes[0] < n - 1
-    else:
-        is_sure = rows >= _FEW_ROWS or (is_tight and rows > 2)
-    if not is_sure:
+    rest = replace(table.take(slice(1, None)), counts=counts)
+    if (verdict := _fits_edge_counts(rest)) is None:
         raise header_doubt(table.name, table.first_row, "counts of nodes and edges")
-    return True
+    return rest if verdict else table
 
 
-def counts_the_nodes(table: Table) -> bool:
-    """Whether two columns end at the node n of a line `n m`, even if m is wrong."""
-    if len(table.counts) != 2 or len(table.columns) != 2:
-        return False
-    n, m = table.counts
-    if m <= n + 1:  # such as the names 0 and 1, or two years
-        return False
-    nodes = _integers(table.columns)
-    return nodes is not None and n - 1 <= nodes.max() <= n
+def _fits_edge_counts(table: Table) -> bool | None:
+    """Whether the line that was taken off counts the edges, or None if it may also be one."""
+    counts, rows = table.counts, len(table)
+    is_of_matrix = len(counts) == 3 and counts[0] == counts[1] and counts[2] >= counts[0] // 2
+    n, m = counts[1:] if is_of_matrix else counts[:2]
+    # As an edge, the line `m n` would start at a node beyond all the others.
+    if len(counts) == 2 and n == rows >= max(_FEW_ROWS, m + 2) and ends_at_node(table, m):
+        return True
+    if m != rows:
+        could_be = m > n + 1 and rows >= _FEW_ROWS and ends_at_node(table, n)
+        return could_be and (m == 2 * rows or rows == 2 * m or None)
+    nodes, codes = table.labels(table.columns[:2])
+    if not isinstance(nodes[-1], int) or (nodes[-1] > n and len(nodes) != n):
+        return len(nodes) == n
+    if m in nodes:  # as in a tree; a list that counts down from its last node starts so too
+        return (rows >= _MANY_ROWS and nodes[codes[0, 0]] < n - 1) or None
+    return rows >= _FEW_ROWS or (rows > 2 and nodes[-1] in (n - 1, n)) or None
 
 
-def _integers(columns: list[Column]) -> np.ndarray | None:
+def ends_at_node(table: Table, count: int) -> bool:
+    """Whether the highest number in the first two columns is the last of `count` nodes."""
     try:
-        return np.concatenate([pc.cast(column.cells, pa.int64()).to_numpy() for column in columns])
+        highest = max(pc.max(c.cells.cast(pa.int64())).as_py() for c in table.columns[:2])
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
-        return None
+        return False
+    return highest in (count - 1, count)
 
 
 def apply_edge_counts(table: Table, edges: Edges, options: Options) -> Edges:
     """Check the edges against the counts, and add the nodes that no edge names."""
-    n, m = _nodes_and_edges(table.counts)
-    found, rows = len(edges.labels), len(table)
-    may_count_nodes = n in (found, edges.labels[-1], _after(edges.labels[-1]))
-    if m is None and n == rows and not may_count_nodes:
-        n, m = found, n  # the one count is of the edges
-    elif m is not None and n == rows and (found > n or not edges.has_count(m)):
-        n, m = m, n  # the edges are counted first
-    elif m is not None and not edges.has_count(m) and edges.has_count(table.counts[1]):
-        m = table.counts[1]  # it is `n m p` with m = n, and not a matrix's `n n m`
-    if found > n or (m is not None and not edges.has_count(m)):
-        if not options.header:
-            raise _mismatch(table, f"{counted(found, 'node')} and {counted(rows, 'edge')}")
-        notes = [*edges.notes, "skipped the first line, whose counts differ"]
-        # The count of edges may be wrong by itself. The last node then confirms that of the nodes.
-        if found > n or not _ends_at_node_count(edges.labels, n):
-            return replace(edges, notes=notes)
-    else:
-        notes = [*edges.notes, "the first line has counts, which agree"]
-    if found == n:
-        return replace(edges, notes=notes)
+    (n, *more), found, rows = table.counts, len(edges.labels), len(table)
     low, high = edges.labels[0], edges.labels[-1]
     first = 0 if low == 0 else 1
+    # The line is `n`, `n m`, `n m p` or a matrix's `n n m`. The edges may also be counted first.
+    agrees = found <= n and (not more or any(map(edges.has_count, more[: 1 + (more[0] == n)])))
+    if not more and n == rows and high not in (n - 1, n):
+        n, agrees = found, True
+    elif more and n == rows and not agrees:
+        n, agrees = more[0], found <= more[0]
+    if not (agrees or options.header):
+        raise _mismatch(table, f"{counted(found, 'node')} and {counted(rows, 'edge')}")
+    verdict = "the first line has counts, which agree"
+    notes = [*edges.notes, verdict if agrees else "skipped the first line, whose counts differ"]
+    # The count of edges may be wrong by itself. The last node then confirms that of the nodes.
+    if found >= n or not (agrees or high == n + first - 1):
+        return replace(edges, notes=notes)
     if not isinstance(low, int) or low < 0 or high >= n + first:
         return replace(edges, notes=[*notes, f"left out {n - found:,} nodes that it never names"])
     notes.append(f"kept {counted(n - found, 'node')} without edges, counting from {first}")
-    position = np.array(edges.labels) - first
+    tails, heads = np.take(edges.labels, [edges.tails, edges.heads]) - first
     labels = numbered_nodes(table.name, n, first)
-    tails, heads = position[edges.tails], position[edges.heads]
     return replace(edges, labels=labels, tails=tails, heads=heads, notes=notes)
-
-
-def _ends_at_node_count(labels: list[Any], n: int) -> bool:
-    return labels[-1] == (n - 1 if labels[0] == 0 else n)
-
-
-def _after(label: Any) -> int | None:
-    return label + 1 if isinstance(label, int) else None
 
 
 def apply_row_counts(table: Table, options: Options) -> Table:
@@ -410,7 +335,7 @@ def apply_row_counts(table: Table, options: Options) -> Table:
         may_count = options.header is None and not any(table.names) and len(table) > 3
         if not (may_count and table.first_row == [str(len(table) - 1), str(width)]):
             return table
-        rest = table.without_first_row()
+        rest = table.take(slice(1, None))
         if all(column.is_whole for column in rest.columns):
             raise header_doubt(table.name, table.first_row, "counts of rows and columns")
         table = replace(rest, counts=[len(rest), width])

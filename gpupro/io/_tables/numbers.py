@@ -21,6 +21,7 @@ _GROUPED = {
     for mark, group in _GROUPING.items()  # the second form is India's: 12,34,567
 }
 _PLAIN_NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+_MARK_NOTES = {",": "read commas as decimal marks", r"\.": "read points as thousands marks"}
 
 _CODES = "USD|EUR|GBP|JPY|CNY|CHF|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|RON|INR|BRL|MXN|ZAR|KRW|TRY"
 _CURRENCY = rf"(?:[A-Z]{{0,2}}\p{{Sc}}|{_CODES}|(?:[Kk]r|Fr|Rs|Ft)\.?|zł|Kč|[Ee]uros?|円|元)"
@@ -30,6 +31,11 @@ _AFTER = rf"([\d-]){_BLANKS}{_CURRENCY}$"
 _DECIMAL_POINT_CURRENCIES = re.compile(r"(US|CA?|AU?|NZ)?\$|[£¥₹]|USD|GBP|CAD|AUD|NZD|INR")
 
 Fault = Callable[[int, str], InputError]
+
+
+def _find(cells: pa.ChunkedArray, pattern: str) -> int:
+    """The first cell in which the pattern is found, or -1."""
+    return first_true(pc.match_substring_regex(cells, pattern))
 
 
 def table_numbers(
@@ -68,8 +74,9 @@ def table_amounts(table: Table, column: Column, decimal: str | None) -> np.ndarr
         cells = pc.replace_substring_regex(cells, r"(\d)[.,]-$", r"\1")  # 980,- has no cents
         column = replace(column, cells=cells)
         # Few prices have three decimals, so the marks of $1,250 and 1.250 € group thousands.
-        has_points = first_true(pc.match_substring(cells, ".")) >= 0
-        points_group = has_points and not _DECIMAL_POINT_CURRENCIES.fullmatch(currency)
+        points_group = _find(cells, r"\.") >= 0 and not _DECIMAL_POINT_CURRENCIES.fullmatch(
+            currency
+        )
         decimal = decimal or ("," if points_group else ".")
     return table_numbers(table, [column], decimal, allow_missing=True)[:, 0]
 
@@ -120,7 +127,7 @@ def _parse_columns(
 ) -> dict[Column, np.ndarray]:
     if not columns:
         return {}
-    written = cells = joined(columns)
+    written = cells = joined(column.cells for column in columns)
 
     def fault(index: int, cause: str) -> InputError:
         column, row = divmod(index, len(table))
@@ -131,47 +138,28 @@ def _parse_columns(
     if allow_missing:
         cells = pc.if_else(pc.is_in(pc.utf8_lower(cells), pa.array(MISSING)), None, cells)
     values = _to_floats(cells)
-    if values is None or _points_may_group(cells):
+    # All points may be as in 51.859, though the first cells mostly show that they are not.
+    may_group = not _is_decimal_mark(".", cells[:SAMPLE_ROWS]) and _find(cells, r"\.") >= 0
+    if values is None or (may_group and not _is_decimal_mark(".", cells)):
         cells = pc.replace_substring(cells, "\u2212", "-")
         mark = _decimal_mark(table, cells, decimal, fault)
-        marked, cells = cells, _with_decimal_points(cells, mark, fault)
-        values = _to_floats(cells)
-        if values is not None and mark == ",":
-            _note_marks(table, marked)
-    if values is None:
-        cause = "is not a number: correct it, or choose other --columns"
-        raise fault(_first_not_number(cells), cause)
+        ungrouped = pc.replace_substring_regex(cells, _GROUPING[mark], "")
+        cells = pc.if_else(pc.match_substring_regex(cells, _GROUPED[mark]), ungrouped, cells)
+        if mark == "," and (index := _find(cells, r"\.")) >= 0:
+            raise fault(index, "has a decimal point, but other numbers have a decimal comma")
+        cells = pc.replace_substring(cells, mark, ".")
+        if (values := _to_floats(cells)) is None:
+            cause = "is not a number: correct it, or choose other --columns"
+            raise fault(_first_not_number(cells), cause)
+        for pattern, note in _MARK_NOTES.items() if mark == "," else ():
+            if _find(written, pattern) >= 0:
+                table.note(note)
     return dict(zip(columns, values.reshape(len(columns), -1), strict=True))
-
-
-def _with_decimal_points(cells: pa.ChunkedArray, mark: str, fault: Fault) -> pa.ChunkedArray:
-    """The cells without thousands marks, and with a point for the decimal ``mark``."""
-    ungrouped = pc.replace_substring_regex(cells, _GROUPING[mark], "")
-    plain = pc.if_else(pc.match_substring_regex(cells, _GROUPED[mark]), ungrouped, cells)
-    if mark == ".":
-        return plain
-    if (index := first_true(pc.match_substring(plain, "."))) >= 0:
-        raise fault(index, "has a decimal point, but other numbers have a decimal comma")
-    return pc.replace_substring(plain, ",", ".")
-
-
-def _note_marks(table: Table, cells: pa.ChunkedArray) -> None:
-    if first_true(pc.match_substring(cells, ",")) >= 0:
-        table.note("read commas as decimal marks")
-    if first_true(pc.match_substring(cells, ".")) >= 0:
-        table.note("read points as thousands marks")
-
-
-def _points_may_group(cells: pa.ChunkedArray) -> bool:
-    """Whether there are points, and all of them are as in 51.859."""
-    if _is_decimal_mark(".", cells[:SAMPLE_ROWS]):  # the first cells mostly settle it
-        return False
-    return first_true(pc.match_substring(cells, ".")) >= 0 and not _is_decimal_mark(".", cells)
 
 
 def _decimal_mark(table: Table, cells: pa.ChunkedArray, decimal: str | None, fault: Fault) -> str:
     """The mark that these cells prove, or else the user's, or else that of the other numbers."""
-    if mark := _proved_mark(cells) or decimal:
+    if mark := next((mark for mark in ",." if _is_decimal_mark(mark, cells)), decimal):
         return mark
     others = table.written_numbers
     proved = {mark for mark in ",." if _is_decimal_mark(mark, others)}
@@ -182,14 +170,10 @@ def _decimal_mark(table: Table, cells: pa.ChunkedArray, decimal: str | None, fau
                 proved.add(mark)
     if len(proved) == 1:
         return proved.pop()
-
-    def first_like(pattern: str) -> int:
-        return first_true(pc.match_substring_regex(cells, pattern))
-
     # Semicolons come with decimal commas, and whoever writes 980 would write 1.25, not 1.250.
-    has_bare_hundreds = first_like(r"^\d{3}$") >= 0 and first_like(r"\.\d\d0$") >= 0
+    has_bare_hundreds = _find(cells, r"^\d{3}$") >= 0 and _find(cells, r"\.\d\d0$") >= 0
     may_group = table.delimiter == ";" or has_bare_hundreds
-    if (index := first_like(r"\d[.,]\d" if may_group else r"\d,\d")) < 0:
+    if (index := _find(cells, r"\d[.,]\d" if may_group else r"\d,\d")) < 0:
         return "."
     cell = cells[index].as_py()
     mark, other = ",." if "," in cell else ".,"
@@ -198,10 +182,6 @@ def _decimal_mark(table: Table, cells: pa.ChunkedArray, decimal: str | None, fau
         f"{cell} has three decimals": {"decimal": mark},
     }
     raise AmbiguityError(str(fault(index, "may have a thousands mark or a decimal mark")), readings)
-
-
-def _proved_mark(cells: pa.ChunkedArray) -> str | None:
-    return next((mark for mark in ",." if _is_decimal_mark(mark, cells)), None)
 
 
 def _is_decimal_mark(mark: str, cells: pa.ChunkedArray) -> bool:

@@ -3,30 +3,31 @@
 import re
 from dataclasses import replace
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpupro.core.column_names import words_of
+from gpupro.core.column_names import (
+    are_pair_names,
+    endpoint_positions,
+    is_key_name,
+    is_pair_header,
+    matcher,
+    words_of,
+)
 from gpupro.core.display import counted
 from gpupro.core.errors import AmbiguityError, Blank, InputError, Readings
 from gpupro.io._catalog import Options
 from gpupro.io._graph import direction_doubt, matrix_edges
 from gpupro.io._results import AS_STATED, BY_DEFAULT, Edges, Sets
-from gpupro.io._tables.cells import (
-    are_pair_names,
-    as_labels,
-    endpoint_positions,
-    is_id_name,
-    is_label_name,
-    is_pair_header,
-)
+from gpupro.io._tables.cells import as_labels
 from gpupro.io._tables.features import ends_in_total, without_totals
 from gpupro.io._tables.heading import (
     apply_edge_counts,
     check_pair_counts,
-    counts_the_nodes,
+    ends_at_node,
     header_doubt,
     split_edge_counts,
 )
@@ -41,9 +42,9 @@ _FEWEST_NUMBERED = 6
 _SHARED_LABELS = 0.2
 # The ends are looked for only in the first columns, since each pair of them costs a pass.
 _MOST_CANDIDATES = 6
-_KINDS_OF_EDGE = {"directed": True, "undirected": False, "mutual": False}  # in Gephi's words
 _MARKS = {"true": 1, "yes": 1, "x": 1, "false": 0, "no": 0, "": 0}
 _TYPE_NAME = re.compile(r"(?i)type?|tipo|(is_?)?directed|direction")
+_is_row_index = matcher(r"(?i)|index|unnamed: 0")
 _KONECT = re.compile(r"%\s*(sym|asym|bip)\b")
 _DIRECTION = re.compile(
     r"(?i)\b(un|non-?|not (?:a )?)?directed(?: \w+)?(?: graph| network| edge|$)"
@@ -55,7 +56,11 @@ def table_edges(table: Table, options: Options) -> Edges:
     if options.columns is None and is_adjacency(table):
         return _adjacency_edges(table, options)
     table = _settle_header(split_edge_counts(table, options), options)
-    table = _without_totals(table, options)
+    # A node may be named "Total", so only a row that lacks an end can be one of totals.
+    ends = _pair_columns(table, options) if ends_in_total(table) else []
+    if any(column.first_missing == len(table) - 1 for column in ends):
+        amounts = [column for column in table.columns if column.is_numeric and column not in ends]
+        table = without_totals(table, amounts, options.decimal)
     table, ends = _with_both_ends(table, options)
     # Under --header, a line of counts stands where the columns' names would.
     first, second = (column.number if table.counts else column for column in ends)
@@ -76,26 +81,12 @@ def table_edges(table: Table, options: Options) -> Edges:
     else:
         labels, (tails, heads) = table.labels(ends)
 
-    kind = _type_column(table, options)
-    stated = stated_direction(table) if kind is None else _directions(table, kind)
+    kind, stated = _stated_directions(table, options)
     notes += table.note_skipped([*ends, weight, kind]) + table.notes + _note_count(table)
-    if stated is None:
-        edges = Edges(labels, tails, heads, weights, False, BY_DEFAULT, notes)
-    else:
-        edges = Edges(labels, tails, heads, weights, stated, AS_STATED, notes)
-    edges.end_names = (ends[0].name or "", ends[1].name or "")
+    one_way, reason = (False, BY_DEFAULT) if stated is None else (stated, AS_STATED)
+    edges = Edges(labels, tails, heads, weights, one_way, reason, notes)
+    edges.end_names = ends[0].title, ends[1].title
     return apply_edge_counts(table, edges, options) if table.counts else edges
-
-
-def _without_totals(table: Table, options: Options) -> Table:
-    """A node may be named "Total", so only a row that lacks an end can be one of totals."""
-    if not ends_in_total(table):
-        return table
-    ends = _pair_columns(table, options)
-    if all(column.first_missing != len(table) - 1 for column in ends):
-        return table
-    amounts = [column for column in table.columns if column.is_numeric and column not in ends]
-    return without_totals(table, amounts, options.decimal)
 
 
 def _with_both_ends(table: Table, options: Options) -> tuple[Table, list[Column]]:
@@ -103,9 +94,7 @@ def _with_both_ends(table: Table, options: Options) -> tuple[Table, list[Column]
     ends = _pair_columns(table, options)
     if gaps := [column for column in ends if column.first_missing >= 0]:
         if not options.skip_missing:
-            cause = (
-                "the label is missing: fill it in, or pass --skip-missing to leave such rows out"
-            )
+            cause = "the label is missing: fill it in, or pass --skip-missing to drop such rows"
             raise table.fault(gaps[0].first_missing, gaps[0], cause)
         is_full = np.all([[text is not None for text in column.texts()] for column in gaps], axis=0)
         table.note(f"left out {counted(int((~is_full).sum()), 'row')} with an empty end")
@@ -180,22 +169,18 @@ def _note_count(table: Table) -> list[str]:
     return []
 
 
-def _type_column(table: Table, options: Options) -> Column | None:
-    """Gephi's column of directions. In other words than its English ones, it cannot be read."""
+def _stated_directions(table: Table, options: Options) -> tuple[Column | None, Any]:
+    """Gephi's column and each edge's direction in it, or else what the comments say."""
     for column in table.columns[2:]:
-        if not _TYPE_NAME.fullmatch(column.name or "") or column.distinct_count > 3:
+        if not _TYPE_NAME.fullmatch(column.title) or column.distinct_count > 3:
             continue
-        if all(str(cell).lower() in _KINDS_OF_EDGE for cell in pc.unique(column.cells).to_pylist()):
-            return column
-        if options.directed is None:
+        words = pc.utf8_lower(column.cells.cast(pa.string()))
+        if set(words.unique().to_pylist()) <= {"directed", "undirected", "mutual"}:
+            return column, pc.equal(words, "directed").to_numpy()
+        if options.directed is None:  # it may say the same in another language
             doubt = f"has {column.sample[0]!r} in column {column}, which may be a direction"
             raise direction_doubt(table.name, doubt)
-    return None
-
-
-def _directions(table: Table, column: Column) -> np.ndarray:
-    words, (codes,) = table.labels([column])
-    return np.array([_KINDS_OF_EDGE[word.lower()] for word in words])[codes]
+    return None, stated_direction(table)
 
 
 def _settle_header(table: Table, options: Options) -> Table:
@@ -244,7 +229,7 @@ def _leading_pair(table: Table) -> list[Column]:
     columns = table.columns
     if len(columns) < 2:
         raise InputError(f"{table.name} has one column, and pairs need two: check --delimiter")
-    if len(columns) > 2 and columns[0].name is not None and _is_row_index(columns[0]):
+    if len(columns) > 2 and _is_row_index(columns[0].name):
         columns = columns[1:]
     first, second, *rest = columns
     if not rest:
@@ -298,10 +283,6 @@ def _are_named_as_a_pair(one: Column, other: Column) -> bool:
     return sum(a != b for a, b in zip(one.name, other.name, strict=True)) == 1
 
 
-def _is_row_index(column: Column) -> bool:
-    return (column.name or "").lower() in ("", "index", "unnamed: 0")
-
-
 def is_adjacency(table: Table) -> bool:
     """Whether the table is square, and is either 0s and 1s or named alike down and across."""
     columns, n = table.columns, len(table)
@@ -333,7 +314,9 @@ def holds_edges(table: Table, options: Options) -> bool | None:
         return True
     if options.columns is None:
         table = split_edge_counts(table, options)
-    has_counts = len(table) in table.counts[1:] or counts_the_nodes(table)
+    # The last node confirms a line `n m` even if m is wrong, unless that is like 0 1 or two years.
+    n, m = table.counts if len(table.counts) == len(table.columns) == 2 else (0, 0)
+    has_counts = len(table) in table.counts[1:] or (m > n + 1 and ends_at_node(table, n))
     if has_counts and all(column.is_whole for column in table.columns[:2]):
         return True
     if options.columns is not None:
@@ -360,7 +343,7 @@ def holds_edges(table: Table, options: Options) -> bool | None:
     if first.is_numeric and second.is_numeric:
         if not rest:
             return True if first.name is None or are_pair_names(*names) else None
-        names_rows = first.name and (is_id_name(first.name) or is_label_name(first.name))
+        names_rows = first.name and is_key_name(first.name)
         is_keyed = names_rows and first.is_distinct and not are_pair_names(*names[:2])
         return False if is_keyed or len(columns) > _MAX_UNNAMED_COLUMNS else None
     shares_labels = not set(first.sample).isdisjoint(second.sample)

@@ -9,10 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpupro.core import geometry
-from gpupro.core.column_names import is_latitude_first, latitude_and_longitude, x_and_y
+from gpupro.core.column_names import is_latitude_first, latitude_and_longitude, matcher, x_and_y
 from gpupro.core.display import counted, listed
 from gpupro.io._tables.cells import is_missing
-from gpupro.io._tables.table import Column, Coordinates, Table
+from gpupro.io._tables.table import Column, Coordinates, Table, columns_of
 
 _SRID = re.compile(r"(?i)SRID=(\d+);\s*")
 _KINDS = "(MULTI)?(POINT|POLYGON|LINESTRING)|GEOMETRYCOLLECTION"
@@ -21,9 +21,7 @@ _HEX_WKB = re.compile(r"(?i)010[1-7]0000[0-9a-f]{34}")  # as PostGIS writes shap
 _GEOJSON = re.compile(r'\{(?=.*"coordinates")(?=.*"type": ?"(Multi)?(Point|Polygon|LineString)")')
 _NUMBER = r"[-+]?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?"
 _PAIR = rf"^[(\[]?\s*(?P<first>{_NUMBER})\s*[,; ]\s*(?P<second>{_NUMBER})\s*[)\]]?$"
-_SHAPES_NAME = re.compile(r"(?i)(the_|wkb_)?geom(etry)?|wk[tb]|shape")
-_POSITION_NAME = re.compile(r"(?i).*([ck]oord|position).*")
-_PLACE_NAME = re.compile(r"(?i).*(geo|gps|location).*")
+_is_shapes_name = matcher(r"(?i)(the_|wkb_)?geom(etry)?|wk[tb]|shape")
 
 
 def place_column(table: Table, *, is_expected: bool) -> Column | None:
@@ -37,7 +35,7 @@ def place_column(table: Table, *, is_expected: bool) -> Column | None:
     if stated or x_and_y(table.names):
         return next(iter(stated), None)
     shapes = [column for column in table.columns if _holds_shapes(column)]
-    shapes.sort(key=lambda column: not _SHAPES_NAME.fullmatch(column.name or ""))
+    shapes.sort(key=lambda column: not _is_shapes_name(column.name))
     records = [c for c in table.columns if latitude_and_longitude(part.name for part in c.parts)]
     pairs = [
         column
@@ -54,11 +52,11 @@ def with_coordinates(table: Table, column: Column) -> Table:
     """The table with two columns of coordinates in place of its `place_column`."""
     if column.geo is None and not _holds_shapes(column):
         return table.opened(column) if column.parts else _with_pairs(table, column)
-    shapes, system = _shapes(table, column)
-    others = [other for other in table.columns if other is not column]
-    points, coordinates, notes = shape_points(table.name, shapes, system)
-    notes = [f"places from column {column}", *notes]
-    return _with_points(table, others, points, coordinates, notes)
+    return with_shapes(replace(table, notes=[*table.notes, f"places from column {column}"]), column)
+
+
+def with_shapes(table: Table, column: Column) -> Table:
+    return _with_points(table, column, *shape_points(table.name, *_shapes(table, column)))
 
 
 def shape_points(name: str, shapes: Any, given: Any) -> tuple[np.ndarray, Coordinates, list[str]]:
@@ -83,28 +81,21 @@ def shape_points(name: str, shapes: Any, given: Any) -> tuple[np.ndarray, Coordi
 
 
 def _with_points(
-    table: Table, kept: list[Column], points: np.ndarray, where: Coordinates, notes: list[str]
+    table: Table, place: Column, points: np.ndarray, where: Coordinates, notes: list[str]
 ) -> Table:
-    """The `kept` columns and two more. They replace any that have the same names."""
+    """Two columns replace `place`, and any that have the same names."""
     axes = {where.x: points[:, 0], where.y: points[:, 1]}
-    replaced = [column for column in kept if (column.name or "").lower() in axes]
-    if replaced:
+    if replaced := [c for c in table.columns if c is not place and c.title.lower() in axes]:
         notes = [*notes, f"the points replace the columns {listed(replaced)}"]
-    first = max(column.number for column in table.columns) + 1
-    added = [
-        Column(first + index, name, pa.chunked_array([axes[name]]))
-        for index, name in enumerate(where.names)
-    ]
-    columns = [column for column in kept if column not in replaced] + added
+    parts = columns_of([axes[name] for name in where.names], where.names)
+    columns = [column for column in table.opened(place, parts).columns if column not in replaced]
     return replace(table, columns=columns, coordinates=where, notes=table.notes + notes)
 
 
 def _is_named_as_place(column: Column) -> bool:
-    name = column.name or ""
-    if is_latitude_first(name) is not None or _PLACE_NAME.fullmatch(name):
-        return True
     is_listed = column.sample[0].startswith("[")  # as a projection of embeddings may be
-    return not is_listed and _POSITION_NAME.fullmatch(name) is not None
+    words = "geo|gps|location" if is_listed else "geo|gps|location|[ck]oord|position"
+    return is_latitude_first(column.title) is not None or bool(re.search(words, column.title, re.I))
 
 
 def _all_match(column: Column, pattern: re.Pattern[str]) -> bool:
@@ -120,7 +111,7 @@ def _is_binary(column: Column) -> bool:
 
 def _holds_shapes(column: Column) -> bool:
     if _is_binary(column):
-        return _SHAPES_NAME.fullmatch(column.name or "") is not None
+        return _is_shapes_name(column.name)
     return column.is_text and any(_all_match(column, mark) for mark in (_WKT, _HEX_WKB, _GEOJSON))
 
 
@@ -134,7 +125,7 @@ def _shapes(table: Table, column: Column) -> tuple[Any, Any]:
         schema = pa.schema([pa.field("geometry", column.stored.type, metadata=extension)])
         frames = geometry.geo_library("geopandas", reason).GeoDataFrame
         return frames.from_arrow(pa.table([column.stored], schema)).geometry.to_numpy(), stated
-    cells = (column.stored if _is_binary(column) else column.cells).to_pylist()[: len(table)]
+    cells = (column.stored if _is_binary(column) else column.cells).to_pylist()
     cells = [None if isinstance(cell, str) and is_missing(cell) else cell for cell in cells]
     codes = set()
     if _all_match(column, _WKT):
@@ -161,9 +152,7 @@ def _with_pairs(table: Table, column: Column) -> Table:
     if not column.is_text:
         cells = pc.binary_join(cells.cast(pa.list_(pa.string())), ",").fill_null("")
     found = pc.extract_regex(cells, _PAIR)
-    pairs = np.column_stack(
-        [pc.struct_field(found, [axis]).cast(pa.float64()).to_numpy() for axis in (0, 1)]
-    )
+    pairs = np.column_stack([axis.cast(pa.float64()).to_numpy() for axis in found.flatten()])
     for row in np.flatnonzero(np.isnan(pairs[:, 0])).tolist():
         if not is_missing(cell := cells[row].as_py()):
             raise table.fault(row, column, f"{cell[:40]!r} is not two coordinates")
@@ -179,5 +168,4 @@ def _with_pairs(table: Table, column: Column) -> Table:
     order = slice(None, None, -1 if is_y_first else 1)
     x, y = [f"{column.name or column.number}.{part}" for part in (1, 2)][order]
     where = Coordinates(x, y, may_be_x_y or may_be_y_x, in_doubt=in_doubt)
-    others = [other for other in table.columns if other is not column]
-    return _with_points(table, others, pairs[:, order], where, [])
+    return _with_points(table, column, pairs[:, order], where, [])

@@ -3,10 +3,11 @@
 import csv
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice
+from operator import itemgetter, methodcaller
 from typing import Any, Literal
 
 import numpy as np
@@ -14,6 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpupro.core.arrays import number_labels
+from gpupro.core.column_names import is_embedding_name
 from gpupro.core.display import counted, listed
 from gpupro.core.errors import InputError
 from gpupro.io._catalog import Options
@@ -22,7 +24,6 @@ from gpupro.io._tables.cells import (
     SAMPLE_ROWS,
     are_numbers,
     as_labels,
-    is_embedding_name,
     is_list,
     is_missing,
     is_whole,
@@ -61,14 +62,14 @@ class Column:
     def is_text(self) -> bool:
         return bool(pa.types.is_string(self.cells.type))
 
-    def rows(self, span: slice) -> "Column":
-        parts = [part.rows(span) for part in self.parts]
-        return replace(self, cells=self.cells[span], parts=parts, as_array=None)
+    @property
+    def title(self) -> str:
+        return self.name or ""
 
-    def take(self, rows: np.ndarray) -> "Column":
-        stored = None if self.stored is None else self.stored.take(rows)
-        parts = [part.take(rows) for part in self.parts]
-        return replace(self, cells=self.cells.take(rows), stored=stored, parts=parts, as_array=None)
+    def take(self, rows: slice | np.ndarray) -> "Column":
+        cut = itemgetter(rows) if isinstance(rows, slice) else methodcaller("take", rows)
+        stored, parts = self.stored and cut(self.stored), [part.take(rows) for part in self.parts]
+        return replace(self, cells=cut(self.cells), stored=stored, parts=parts, as_array=None)
 
     @cached_property
     def is_list(self) -> bool:
@@ -85,7 +86,7 @@ class Column:
 
     @property
     def is_embedding(self) -> bool:
-        return self.is_list and (is_embedding_name(self.name or "") or not self.is_short_list)
+        return self.is_list and (is_embedding_name(self.name) or not self.is_short_list)
 
     @cached_property
     def sample(self) -> list[str]:
@@ -169,7 +170,7 @@ class Table:
 
     name: str
     columns: list[Column]
-    locate: Callable[[int], str]
+    locate: Callable[[int], str] = lambda row: f"row {row + 1}"
     notes: list[str] = field(default_factory=list)
     comments: list[str] = field(default_factory=list)
     header_in_doubt: bool = False
@@ -190,7 +191,7 @@ class Table:
 
     @property
     def names(self) -> list[str]:
-        return [column.name or "" for column in self.columns]
+        return [column.title for column in self.columns]
 
     @property
     def first_row(self) -> list[str]:
@@ -205,18 +206,14 @@ class Table:
         cells = (cell.strip(_AROUND_NUMBERS) for cell in cells)
         return pa.array(islice(cells, 20 * SAMPLE_ROWS), pa.string())
 
-    def without_first_row(self) -> "Table":
-        columns = [column.rows(slice(1, None)) for column in self.columns]
-        return replace(self, columns=columns, locate=lambda row: self.locate(row + 1))
-
-    def take(self, rows: np.ndarray) -> "Table":
-        columns = [column.take(rows) for column in self.columns]
-        return replace(self, columns=columns, locate=lambda row: self.locate(int(rows[row])))
+    def take(self, rows: slice | np.ndarray) -> "Table":
+        columns, count, locate = [c.take(rows) for c in self.columns], len(self), self.locate
+        return replace(self, columns=columns, locate=lambda i: locate(np.arange(count)[rows][i]))
 
     def with_header(self) -> "Table":
         """The table with its first row as the names of the columns."""
         columns = [replace(column, name=column.sample[0]) for column in self.columns]
-        return replace(self, columns=columns, header_in_doubt=False).without_first_row()
+        return replace(self, columns=columns, header_in_doubt=False).take(slice(1, None))
 
     def fault(self, row: int, column: Column, cause: str) -> InputError:
         return InputError(f"{self.name}, {self.locate(row)}, column {column}: {cause}")
@@ -234,9 +231,8 @@ class Table:
         )
 
     def _named(self, name: str) -> list[Column]:
-        named = [column for column in self.columns if column.name]
-        exact = [column for column in named if column.name == name]
-        return exact or [column for column in named if str(column.name).lower() == name.lower()]
+        alike = [column for column in self.columns if name and column.title.lower() == name.lower()]
+        return [column for column in alike if column.name == name] or alike
 
     def select(self, wanted: str | Sequence[str | int], flag: str = "--columns") -> list[Column]:
         """The columns for names, numbers, and ranges such as 2-10."""
@@ -261,9 +257,9 @@ class Table:
                 raise self.fault(row, column, "the label is missing")
         types = {column.cells.type for column in columns}
         if len(types) == 1 and pa.types.is_integer(types.pop()):
-            labels, codes = number_labels(joined(columns).to_numpy())
+            labels, codes = number_labels(joined(c.cells for c in columns).to_numpy())
         else:
-            labels, codes = coded_labels(joined(columns, as_text=True))
+            labels, codes = coded_labels(joined(c.cells.cast(pa.string()) for c in columns))
         return labels, codes.reshape(len(columns), -1)
 
     def refuse_rounded_ids(self, column: Column) -> None:
@@ -274,11 +270,11 @@ class Table:
                 "have lost their last digits: export them again as text, or pass --as-is"
             )
 
-    def opened(self, column: Column) -> "Table":
-        """The table with the fields of a column's records, such as "place.lat", in place of it."""
-        first = max(other.number for other in self.columns) + 1
-        parts = [replace(part, number=first + index) for index, part in enumerate(column.parts)]
-        return replace(self, columns=[c for c in self.columns if c is not column] + parts)
+    def opened(self, column: Column, parts: Sequence[Column] = ()) -> "Table":
+        """With `parts` in place of a column: by default its fields, such as "place.lat"."""
+        numbered = enumerate(parts or column.parts, max(c.number for c in self.columns) + 1)
+        added = [replace(part, number=number) for number, part in numbered]
+        return replace(self, columns=[c for c in self.columns if c is not column] + added)
 
     def note(self, clause: str) -> None:
         if clause not in self.notes:
@@ -353,18 +349,19 @@ def coded_labels(cells: pa.ChunkedArray) -> tuple[list[Any], np.ndarray]:
     return labels, codes[encoded.indices.to_numpy()]
 
 
+def columns_of(cells: Iterable[Any], names: Sequence[str] | None = None) -> list[Column]:
+    """Each of `cells` is one column's array, or its list of texts."""
+    arrays = (c if isinstance(c, pa.ChunkedArray) else pa.chunked_array([c]) for c in cells)
+    return [Column(i + 1, names[i] if names else None, array) for i, array in enumerate(arrays)]
+
+
 def table_from_array(name: str, array: np.ndarray, notes: list[str]) -> Table:
     if array.dtype in (np.bool_, np.float16):  # Arrow cannot compute with them as numbers
         array = array.astype(np.float32)
-    columns = [
-        Column(index + 1, None, pa.chunked_array([pa.array(cells)]))
-        for index, cells in enumerate(array.T)
-    ]
-    return Table(name, columns, lambda row: f"row {row + 1}", notes)
+    return Table(name, columns_of(array.T), notes=notes)
 
 
-def joined(columns: list[Column], *, as_text: bool = False) -> pa.ChunkedArray:
-    arrays = [column.cells.cast(pa.string()) if as_text else column.cells for column in columns]
+def joined(arrays: Iterable[pa.ChunkedArray]) -> pa.ChunkedArray:
     return pa.chunked_array([chunk for array in arrays for chunk in array.chunks])
 
 

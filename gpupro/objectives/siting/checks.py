@@ -8,6 +8,7 @@ it is radians, places that were never found, and exchanged axes. On the globe, p
 import math
 import re
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,8 +39,6 @@ _FAR_OUT_OF_SCALE = 30  # even a remote island is not so many times the longest 
 _ANOTHER_SCALE = 10  # from so many times the usual longest distance, all places are equally far
 _DETOUR = 2  # real roads may break the triangle inequality by this factor
 _STRAY_SHARE = 0.1  # this share of the pairs may break it by even more
-
-_AS_IS = "or pass as_is=True if this is meant"
 
 _LAST_SEA_EAST = 5.5  # near the equator, no land lies from the longitude -π up to this one
 _SETTLED_LATITUDES = -60, 72  # hardly anyone lives beyond these
@@ -81,59 +80,51 @@ def _spelling(label: Any) -> str:
     return str(label).strip().lstrip("0") or "0"
 
 
-def refuse_other_numbers(
-    distances: Distances, sites: Sequence[Any], targets: Sequence[Any]
-) -> None:
+def refuse_other_numbers(distances: Distances, sites: Sequence, targets: Sequence) -> None:
     """Refuse a site or a target whose numbers are no distances."""
     if isinstance(distances, DistanceMatrix):
-        sides = [(distances.array, sites, targets), (distances.array.T, targets, sites)]
-        for lines, labels, across in sides:
-            for line, holds in _other_lines(lines, labels, across):
-                raise _not_distances(labels[line], holds)
-    else:
-        # Listed pairs have no last line, so only a name that no place has gives a summary away.
-        for labels in (sites, targets):
-            for label in () if isinstance(labels, range) else labels:
-                if isinstance(label, str) and label.casefold() in _SURE_SUMMARIES:
-                    raise _not_distances(label, "a summary, as its name says")
+        array = distances.array
+        found = chain(_other_lines(array, sites, targets), _other_lines(array.T, targets, sites))
+    else:  # Listed pairs have no last line, so only a name that no place has gives a summary away.
+        names = chain(*(side for side in (sites, targets) if not isinstance(side, range)))
+        sure = (name for name in names if str(name).casefold() in _SURE_SUMMARIES)
+        found = chain((name, "a summary, as its name says") for name in sure)
+    for label, holds in found:
+        raise InputError(
+            f"among the distances, {label!r} seems to be no site or target, since it holds "
+            f"{holds}: drop that row or column (skip_columns= does so for a file), or pass "
+            "as_is=True if it is one"
+        )
 
 
-def _not_distances(label: Any, holds: str) -> InputError:
-    return InputError(
-        f"among the distances, {label!r} seems to be no site or target, since it holds {holds}: "
-        "drop that row or column (skip_columns= does so for a file), or pass as_is=True if it "
-        "is one"
-    )
-
-
-def _other_lines(
-    lines: np.ndarray, labels: Sequence[Any], across: Sequence[Any]
-) -> Iterator[tuple[int, str]]:
-    """Each row of `lines` that holds something else than distances, and what that is."""
+def _other_lines(lines: np.ndarray, labels: Sequence, across: Sequence) -> Iterator[Any]:
+    """The label of each row of `lines` that holds no distances, with what it holds."""
     count, length = lines.shape
     sample = np.array(lines[:, :: 1 + length // _SAMPLED_CELLS], np.float64)
     named = _named_otherwise(labels)
     plain = np.delete(np.arange(count), named)
     for line in named:
         # Amid the others, or on both sides, "ID" may be Idaho and "MIN" Minneapolis.
-        if not plain[0] < line < plain[-1] and not _is_own_place(lines, line, labels, across):
-            yield line, "another figure, as its name says"
+        zeros = np.flatnonzero(lines[line] == 0)
+        is_own_place = len(zeros) == 1 and across[zeros[0]] == labels[line]
+        if not (plain[0] < line < plain[-1] or is_own_place):
+            yield labels[line], "another figure, as its name says"
         elif summary := _summary_of(sample[line], sample[plain]):
-            yield line, f"the {summary} of the others"
+            yield labels[line], f"the {summary} of the others"
     last = range(max(_FEWEST_PLACES, count - _LAST_LINES), count)
     for line in [*last, 0] if last else []:
         if summary := _summary_of(sample[line], sample[:line] if line else sample[1:]):
-            yield line, f"the {summary} of the others"
+            yield labels[line], f"the {summary} of the others"
     for line in (0, count - 1) if count >= _FEWEST_PLACES else ():
         if _holds_ids(lines, sample, line):
-            yield line, "ids, codes or counts"
+            yield labels[line], "ids, codes or counts"
     if count >= _FEWEST_PLACES and np.isfinite(sample).all():
         # A code for "no route" is the same throughout, and is asked about elsewhere.
         lowest, highest = sample.min(axis=1), sample.max(axis=1)
         typical = np.quantile(highest, 0.5, method="higher")  # a mean of two codes could overflow
         is_far = (lowest / _ANOTHER_SCALE > typical) & (highest / _DETOUR > lowest)
         for line in np.flatnonzero(is_far).tolist():
-            yield line, "numbers on another scale"
+            yield labels[line], "numbers on another scale"
 
 
 def _named_otherwise(labels: Sequence[Any]) -> list[int]:
@@ -149,34 +140,22 @@ def _named_otherwise(labels: Sequence[Any]) -> list[int]:
     return [] if is_series or len(found) == len(labels) else found
 
 
-def _is_own_place(
-    lines: np.ndarray, line: int, labels: Sequence[Any], across: Sequence[Any]
-) -> bool:
-    """Whether the label is on the other side too, with a single distance of 0 to itself."""
-    zeros = np.flatnonzero(lines[line] == 0)
-    return len(zeros) == 1 and across[zeros[0]] == labels[line]
-
-
 def _summary_of(line: np.ndarray, others: np.ndarray) -> str | None:
     """The name of the summary of `others` that `line` is, but for rounding."""
     is_known = np.isfinite(line) & np.isfinite(others).all(axis=0)
     line, others = line[is_known], others[:, is_known]
     if len(np.unique(line)) < _FEWEST_VALUES:
         return None
-    steps = (10.0**-decimals for decimals in range(_MOST_DECIMALS))
+    *steps, finest = (10.0**-decimals for decimals in range(_MOST_DECIMALS + 1))
     with np.errstate(over="ignore", invalid="ignore"):  # beside a code as large as 1e308
-        step = next((s for s in steps if _are_whole(line / s)), 10.0**-_MOST_DECIMALS)
-        tolerance = min(step / 2, _FINEST * np.ptp(line))
+        fitting = (s for s in steps if np.allclose(line / s, np.rint(line / s), 0, atol=finest))
+        tolerance = min(next(fitting, finest) / 2, _FINEST * np.ptp(line))
         if np.isclose(others, line, atol=tolerance).all(axis=1).any():  # two sites in one place
             return None
         for name, summary in _SUMMARIES.items():
             if np.allclose(summary(others, axis=0), line, atol=tolerance):
                 return name
     return None
-
-
-def _are_whole(values: np.ndarray) -> bool:
-    return bool(np.allclose(values, np.rint(values), rtol=0, atol=10.0**-_MOST_DECIMALS))
 
 
 def _holds_ids(lines: np.ndarray, sample: np.ndarray, line: int) -> bool:
@@ -234,32 +213,73 @@ def require_degrees(given: NamedPoints) -> None:
 
 
 def refuse_misplaced(sites: NamedPoints, demand: NamedPoints, *, on_globe: bool) -> None:
-    is_same = np.array_equal(sites.points, demand.points)
-    both = [sites] if is_same else [sites, demand]
+    both = [sites] if np.array_equal(sites.points, demand.points) else [sites, demand]
     if on_globe:
-        for given in both:
-            _refuse_radians(given)
-    elif not _is_on_a_grid(sites.points):
+        faults = chain(_radians(both), _at_origin(both, on_globe), _exchanged(both), _polar(sites))
+    elif sites.points.shape[1] == 2 and len(sites.points) >= _FEWEST_POINTS:
+        centre, extent = _centre_and_extent(sites.points)
+        # Only eastings and northings, far from the origin of their projection, can be judged.
+        if np.hypot(*centre) <= max(_LEAST_PROJECTED, _STRAY * extent):
+            return
+        faults = chain(_at_origin(both, on_globe), _exchanged(both))
+    else:
         return
-    _refuse_origin(both, on_globe)
-    if not is_same:
-        _refuse_exchanged_demand(sites.points, demand.points)
-    for given in both:
-        _refuse_exchanged_rows(given)
-    if on_globe:
-        _refuse_polar(sites)
+    for fault in faults:
+        raise InputError(f"{fault}, or pass as_is=True if this is meant")
+
+
+def _radians(both: list[NamedPoints]) -> Iterator[str]:
+    for points, name, *_ in both:
+        is_at_sea = -math.pi <= points[:, 1].min() and points[:, 1].max() <= _LAST_SEA_EAST
+        if is_at_sea and np.abs(points[:, 0]).max() <= math.pi / 2 and _is_measured(points):
+            yield (
+                f"{name} seem to be in radians, since as degrees they all lie in the sea near "
+                "0, 0: multiply them by 180 / pi, or use the metric euclidean for points on a plane"
+            )
+
+
+def _at_origin(both: list[NamedPoints], on_globe: bool) -> Iterator[str]:
+    points = np.concatenate([given.points for given in both])
+    is_lost = at_null_island(points) if on_globe else (points == 0).all(axis=1)
+    centre, extent = _centre_and_extent(points)
+    for given, rows in zip(both, np.split(is_lost, [len(both[0].points)]), strict=False):
+        if rows.any() and (given.is_table or np.hypot(*centre) > _APART * extent):
+            cure = " (skip_missing=True does so for a file)" if on_globe else ""
+            yield (
+                f"{_subject(given, rows)} at 0, 0, far from all others, where places that could "
+                f"not be found are often put: correct such rows or leave them out{cure}"
+            )
+
+
+def _exchanged(both: list[NamedPoints]) -> Iterator[str]:
+    """Points that lie far off, but would fit with their two coordinates the other way round."""
+    regions = [_centre_and_extent(given.points) for given in both]
+    cause = "but among them once their two coordinates are exchanged"
+    (centre, extent), (other, other_extent) = regions[0], regions[-1]
+    would_fit = math.dist(centre, other[::-1]) <= extent + other_extent
+    is_apart = math.dist(centre, other) > _APART * (extent + other_extent)
+    if would_fit and is_apart and max(len(given.points) for given in both) >= _FEWEST_POINTS:
+        yield f"the demand points lie far from the sites, {cause}: give both in the same order"
+    for given, (centre, extent) in zip(both, regions, strict=True):
+        is_stray = np.hypot(*(given.points - centre).T) > _STRAY * extent
+        rows = is_stray & (np.hypot(*(given.points[:, ::-1] - centre).T) <= _APART * extent)
+        if rows.any() and len(rows) >= _FEWEST_FOR_STRAYS:
+            yield f"{_subject(given, rows)} far from the others, {cause}: correct such rows"
+
+
+def _polar(given: NamedPoints) -> Iterator[str]:
+    """The longitudes of India and of America's east are latitudes of the polar seas."""
+    (south, north), (latitude, longitude) = _SETTLED_LATITUDES, np.median(given.points, axis=0)
+    is_polar = not south < latitude < north and south < longitude < north
+    if is_polar and _could_be_exchanged(given.points) and _is_measured(given.points):
+        yield (
+            f"{given.name} lie near a pole, around latitude {latitude:.0f} and longitude "
+            f"{longitude:.0f}, so the two may be exchanged: give the latitude first"
+        )
 
 
 def _is_measured(points: np.ndarray) -> bool:
     return not np.allclose(points, points.round(_MADE_UP_DECIMALS), rtol=1e-7, atol=0)
-
-
-def _is_on_a_grid(points: np.ndarray) -> bool:
-    """Whether these are eastings and northings, far from the origin of their projection."""
-    if points.shape[1] != 2 or len(points) < _FEWEST_POINTS:
-        return False
-    centre, extent = _centre_and_extent(points)
-    return bool(np.hypot(*centre) > max(_LEAST_PROJECTED, _STRAY * extent))
 
 
 def _could_be_exchanged(points: np.ndarray) -> bool:
@@ -269,68 +289,6 @@ def _could_be_exchanged(points: np.ndarray) -> bool:
 def _centre_and_extent(points: np.ndarray) -> tuple[np.ndarray, float]:
     centre = np.median(points, axis=0)
     return centre, float(np.quantile(np.hypot(*(points - centre).T), _BULK, method="lower"))
-
-
-def _refuse_radians(given: NamedPoints) -> None:
-    latitudes, longitudes = given.points.T
-    is_at_sea = -math.pi <= longitudes.min() and longitudes.max() <= _LAST_SEA_EAST
-    if is_at_sea and np.abs(latitudes).max() <= math.pi / 2 and _is_measured(given.points):
-        raise InputError(
-            f"{given.name} seem to be in radians, since as degrees they all lie in the sea near "
-            "0, 0: multiply them by 180 / pi, or use the metric euclidean for points on a plane, "
-            f"{_AS_IS}"
-        )
-
-
-def _refuse_origin(both: list[NamedPoints], on_globe: bool) -> None:
-    points = np.concatenate([given.points for given in both])
-    is_lost = at_null_island(points) if on_globe else (points == 0).all(axis=1)
-    centre, extent = _centre_and_extent(points)
-    is_remote = np.hypot(*centre) > _APART * extent
-    for given, rows in zip(both, np.split(is_lost, [len(both[0].points)]), strict=False):
-        if rows.any() and (given.is_table or is_remote):
-            cure = " (skip_missing=True does so for a file)" if on_globe else ""
-            raise InputError(
-                f"{_subject(given, rows)} at 0, 0, far from all others, where places that could "
-                f"not be found are often put: correct such rows or leave them out{cure}, {_AS_IS}"
-            )
-
-
-def _refuse_exchanged_demand(sites: np.ndarray, demand: np.ndarray) -> None:
-    if max(len(sites), len(demand)) < _FEWEST_POINTS:
-        return
-    (centre, extent), (other, other_extent) = map(_centre_and_extent, (sites, demand))
-    gap, gap_if_exchanged = math.dist(centre, other), math.dist(centre, other[::-1])
-    if _APART * gap_if_exchanged <= _APART * (extent + other_extent) < gap:
-        raise InputError(
-            "the demand points lie far from the sites, but among them once their two coordinates "
-            f"are exchanged: give both in the same order, {_AS_IS}"
-        )
-
-
-def _refuse_exchanged_rows(given: NamedPoints) -> None:
-    if len(given.points) < _FEWEST_FOR_STRAYS:
-        return
-    centre, extent = _centre_and_extent(given.points)
-    is_stray = np.hypot(*(given.points - centre).T) > _STRAY * extent
-    would_fit = np.hypot(*(given.points[:, ::-1] - centre).T) <= _APART * extent
-    if (rows := is_stray & would_fit).any():
-        raise InputError(
-            f"{_subject(given, rows)} far from the others, but among them once the two "
-            f"coordinates are exchanged: correct such rows, {_AS_IS}"
-        )
-
-
-def _refuse_polar(given: NamedPoints) -> None:
-    """The longitudes of India and of America's east are latitudes of the polar seas."""
-    south, north = _SETTLED_LATITUDES
-    latitude, longitude = np.median(given.points, axis=0)
-    is_polar = not south < latitude < north and south < longitude < north
-    if is_polar and _could_be_exchanged(given.points) and _is_measured(given.points):
-        raise InputError(
-            f"{given.name} lie near a pole, around latitude {latitude:.0f} and longitude "
-            f"{longitude:.0f}, so the two may be exchanged: give the latitude first, {_AS_IS}"
-        )
 
 
 def _subject(given: NamedPoints, is_meant: np.ndarray) -> str:

@@ -20,6 +20,7 @@ class Distances:
     """Sites by targets. A subclass must define `block`, and may speed up the rest."""
 
     shape: tuple[int, int]
+    dtype: np.dtype = np.dtype(np.float64)  # in which they were given
     unit = ""  # such as "km", where the distances themselves tell it
     may_hold_codes = True  # such as 99999 for "no route"
 
@@ -46,7 +47,9 @@ class Distances:
 
     def is_within(self, distances: np.ndarray, reach: float) -> np.ndarray:
         """Which of these float64 distances are at most `reach`, but for their rounding."""
-        return distances <= reach
+        # In float32, a distance of 0.1 is a little over a radius of 0.1 unless both are rounded.
+        is_rounded = self.dtype.kind == "f" and reach <= float(np.finfo(self.dtype).max)
+        return distances <= (max(reach, float(self.dtype.type(reach))) if is_rounded else reach)
 
     def within(self, reach: float, memory: int) -> scipy.sparse.csr_array:
         """The pairs no further apart than `reach`. A stored zero is a distance of zero."""
@@ -101,7 +104,7 @@ class DistanceMatrix(Distances):
     """A dense array, in which NaN and infinity are missing pairs."""
 
     def __init__(self, array: np.ndarray) -> None:
-        self.array, self.shape = array, array.shape
+        self.array, self.shape, self.dtype = array, array.shape, array.dtype
         self.missing_count = 0
         for tile in self.tiles(len(array)):
             if (is_negative := array[tile] < 0).any():
@@ -130,15 +133,12 @@ class DistanceMatrix(Distances):
         block[np.isnan(block)] = np.inf
         return block
 
-    def is_within(self, distances: np.ndarray, reach: float) -> np.ndarray:
-        return distances <= _as_precise_as(self.array.dtype, reach)
-
 
 class ListedPairs(Distances):
     """A sparse matrix of finite distances, in which a pair that is not stored is missing."""
 
     def __init__(self, pairs: scipy.sparse.csr_array) -> None:
-        self.pairs, self.shape = pairs, pairs.shape
+        self.pairs, self.shape, self.dtype = pairs, pairs.shape, pairs.dtype
         self.missing_count = self.shape[0] * self.shape[1] - pairs.nnz
 
     def missing_pair(self, counts: np.ndarray) -> tuple[int, int] | None:
@@ -179,9 +179,6 @@ class ListedPairs(Distances):
         for start in range(0, max(1, self.pairs.nnz), TILE):
             yield self.pairs.data[start : start + TILE].astype(np.float64)
 
-    def is_within(self, distances: np.ndarray, reach: float) -> np.ndarray:
-        return distances <= _as_precise_as(self.pairs.dtype, reach)
-
     def within(self, reach: float, memory: int) -> scipy.sparse.csr_array:
         pairs, values = self.pairs, self.pairs.data.astype(np.float64, copy=False)
         kept = np.flatnonzero(self.is_within(values, reach))
@@ -203,9 +200,3 @@ def negative(place: str, distance: float) -> InputError:
 def require_room_for_pairs(count: int, memory: int) -> None:
     job = f"listing {count:,} or more pairs of a site and a target within its reach"
     require_memory(count * _BYTES_PER_PAIR, memory, job, "use a smaller radius or fewer points")
-
-
-def _as_precise_as(dtype: np.dtype, reach: float) -> float:
-    """In float32, a distance of 0.1 is a little over a radius of 0.1 unless both are rounded."""
-    is_rounded = dtype.kind == "f" and reach <= float(np.finfo(dtype).max)
-    return max(reach, float(dtype.type(reach))) if is_rounded else reach

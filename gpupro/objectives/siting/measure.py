@@ -148,12 +148,9 @@ def judged_as_distances(
     total = float(matmul(weights, penalties))
     if scale.errors is None and total <= _MOST_EXACT_TOTAL:
         return scale
+    at_zero, weights = total / scale.unit, weights / scale.unit
     return _DistanceScale(
-        **vars(scale),
-        at_zero=total / scale.unit,
-        distances=distances,
-        weights=weights / scale.unit,
-        penalties=penalties,
+        **vars(scale), at_zero=at_zero, distances=distances, weights=weights, penalties=penalties
     )
 
 
@@ -205,11 +202,8 @@ def _is_too_frequent(code: float, distances: Distances) -> bool:
 
 def _question(doubt: str, *, is_of_code: bool) -> AmbiguityError:
     """Only the user knows what it costs to leave a target with no site."""
-    readings: Readings = {
-        "the distance that a target counts as if no pick reaches it": {
-            "unserved": Blank("DISTANCE")
-        }
-    }
+    meaning = "the distance that a target counts as if no pick reaches it"
+    readings: Readings = {meaning: {"unserved": Blank("DISTANCE")}}
     if is_of_code:
         readings["it is a real distance"] = {"as_is": True}
     return AmbiguityError(doubt, readings)

@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
-import scipy.sparse
 from torch import Tensor
 
 from gpupro.core.compiling import compiled_in_place
@@ -41,7 +40,7 @@ class _Read(NamedTuple):
     """What the other constructors give the first one in place of a matrix."""
 
     given: Given
-    units: tuple[str, str]  # of distances and of weights
+    unit: str  # what follows a distance
     resources: Resources
 
 
@@ -101,8 +100,34 @@ class Siting(MatrixObjective):
             resources = Resources.of(distances, device, memory, group)
             with resources.ranks.together():
                 given = read_matrix(distances, weights, unserved, as_is, labels)
-            read = _Read(given, ("", weight_unit(weights)), resources)
-        self._build(read.given, radius, read.units, read.resources, labels, as_is)
+            read = _Read(given, "", resources)
+        (given, unit, resources), units = read, weight_unit(weights)
+        distances, count, mean_unserved = given.distances, given.distances.shape[1], None
+        with resources.ranks.together():
+            radius = None if radius is None else real_number("radius", radius, 0)
+            weights, unserved = given.per_target()
+            factors = np.ones(count) if weights is None else weights
+            if radius is not None:
+                pairs = distances.within(radius, resources.memory)
+                benefits = np.ones(pairs.nnz, bool) if weights is None else weights[pairs.indices]
+                parts = _from_pairs(pairs, benefits, resources)
+            else:
+                has_few = unserved is not None and distances.has_few_within(unserved.max())
+                source = distances if has_few else distances.for_many_passes()
+                may_lack = unserved is None and source.may_hold_codes
+                if may_lack and (pair := source.missing_pair(factors > 0)):
+                    site, target = given.labels[pair[0]], given.target_labels[pair[1]]
+                    raise no_distance(site, target, given.codes)
+                unserved = penalties_of(source, factors, unserved, as_is)
+                penalties = np.full(count, source.largest) if unserved is None else unserved
+                mean_unserved = float(np.average(penalties, weights=factors))
+                parts = _distances_saved(source, factors, penalties, resources)
+                scale = judged_as_distances(parts.scale, distances, factors, penalties)
+                parts = parts._replace(scale=scale)
+        MatrixObjective.__init__(self, parts, resources, given.labels if labels is None else labels)
+        self._travel = Travel(distances, weights, unserved, radius)
+        self._target_weights, self._target_labels = weights, given.target_labels
+        self.units = Measure(float(factors.sum()), mean_unserved, radius, unit, units)
 
     @classmethod
     def from_points(
@@ -132,13 +157,9 @@ class Siting(MatrixObjective):
                 projection give distances in its own unit, such as metres: true ones with
                 "haversine", and those on the map with "euclidean".
             weights: As in `Siting`, or the name of a column of `demand`.
-            radius: As in `Siting`.
-            unserved: As in `Siting`, or the name of a column of `demand`.
-            as_is: As in `Siting`.
-            labels: As in `Siting`.
-            device: As in `Siting`.
-            memory: As in `Siting`.
-            group: As in `Siting`.
+            unserved: The same.
+
+        `radius`, `as_is`, `labels`, `device`, `memory` and `group` are as in `Siting`.
 
         >>> import gpupro
         >>> cologne, bonn, munich = (50.94, 6.96), (50.73, 7.10), (48.14, 11.58)
@@ -151,8 +172,8 @@ class Siting(MatrixObjective):
             if demand is None and labels is not None:  # the sites are the targets too
                 labels = listed_labels(labels, given.distances.shape[0])
                 given = given.with_target_labels(labels)
-        units = f" {given.distances.unit}".rstrip(), weight_unit(weights)
-        return cls(_Read(given, units, resources), radius=radius, as_is=as_is, labels=labels)
+        read = _Read(given, f" {given.distances.unit}".rstrip(), resources)
+        return cls(read, weights, radius, as_is=as_is, labels=labels)
 
     @classmethod
     def from_table(
@@ -181,12 +202,9 @@ class Siting(MatrixObjective):
             distance: The column of distances.
             weight: The column that repeats each target's weight, or a dict or Series by label.
                 A label that the table lacks is then a target that no site serves.
-            radius: As in `Siting`.
             unserved: A number, or one for each target like `weight`.
-            as_is: As in `Siting`.
-            device: As in `Siting`.
-            memory: As in `Siting`.
-            group: As in `Siting`.
+
+        `radius`, `as_is`, `device`, `memory` and `group` are as in `Siting`.
 
         >>> import gpupro, pandas as pd
         >>> rows = [("north", "a", 400), ("north", "b", 900), ("south", "b", 300)]
@@ -198,8 +216,7 @@ class Siting(MatrixObjective):
         resources = Resources.of(frame, device, memory, group)
         with resources.ranks.together():
             given = read_table(frame, item, target, distance, weight, unserved, as_is)
-        units = distance_unit(distance), weight_unit(weight)
-        return cls(_Read(given, units, resources), radius=radius, as_is=as_is)
+        return cls(_Read(given, distance_unit(distance), resources), weight, radius, as_is=as_is)
 
     @classmethod
     def from_graph(
@@ -226,12 +243,9 @@ class Siting(MatrixObjective):
             sites: The nodes that can be picked. By default, all.
             demand: The nodes to be served. By default, all.
             weights: As in `Siting`, or the name of an attribute of the nodes.
-            radius: As in `Siting`.
-            unserved: As in `Siting`, or the name of an attribute of the nodes.
-            as_is: As in `Siting`.
-            device: As in `Siting`.
-            memory: As in `Siting`.
-            group: As in `Siting`.
+            unserved: The same.
+
+        `radius`, `as_is`, `device`, `memory` and `group` are as in `Siting`.
 
         >>> import gpupro, networkx as nx
         >>> roads = nx.Graph([("a", "b", {"minutes": 4}), ("b", "c", {"minutes": 1})])
@@ -241,11 +255,9 @@ class Siting(MatrixObjective):
         """
         resources = Resources.of(graph, device, memory, group)
         with resources.ranks.together():
-            given = read_roads(
-                graph, length, sites, demand, weights, unserved, resources.host_memory
-            )
-        units = distance_unit(length), weight_unit(weights)
-        return cls(_Read(given, units, resources), radius=radius, as_is=as_is)
+            room = resources.host_memory
+            given = read_roads(graph, length, sites, demand, weights, unserved, room)
+        return cls(_Read(given, distance_unit(length), resources), weights, radius, as_is=as_is)
 
     def mean_distance(self, indices: Selection | Indices) -> float:
         """The weighted mean distance from a target to the nearest of some sites.
@@ -270,56 +282,10 @@ class Siting(MatrixObjective):
                 raise no_distance(self.labels[sites[0]], target, ())
         return travel.mean_distance(sites)
 
-    def _build(
-        self,
-        given: Given,
-        radius: float | None,
-        units: tuple[str, str],
-        resources: Resources,
-        labels: Labels,
-        as_is: bool,
-    ) -> None:
-        distances, count = given.distances, given.distances.shape[1]
-        with resources.ranks.together():
-            radius = None if radius is None else real_number("radius", radius, 0)
-            weights, unserved = given.per_target()
-            factors = np.ones(count) if weights is None else weights
-            mean_unserved = None
-            if radius is not None:
-                parts = _within_radius(distances, weights, radius, resources)
-            else:
-                has_few = unserved is not None and distances.has_few_within(unserved.max())
-                source = distances if has_few else distances.for_many_passes()
-                if unserved is None and source.may_hold_codes:
-                    _require_all_pairs(source, factors, given)
-                unserved = penalties_of(source, factors, unserved, as_is)
-                penalties = np.full(count, source.largest) if unserved is None else unserved
-                mean_unserved = float(np.average(penalties, weights=factors))
-                parts = _distances_saved(source, factors, penalties, resources)
-                scale = judged_as_distances(parts.scale, distances, factors, penalties)
-                parts = parts._replace(scale=scale)
-        MatrixObjective.__init__(self, parts, resources, given.labels if labels is None else labels)
-        self._travel = Travel(distances, weights, unserved, radius)
-        self._target_weights, self._target_labels = weights, given.target_labels
-        self.units = Measure(float(factors.sum()), mean_unserved, radius, *units)
-
     def _summary(self) -> dict[str, str]:
         if self.units.is_distance:
             return super()._summary() | {"with no site": self.units.describe(0.0)}
         return super()._summary() | {"counts": f"the {self.units.name}"}
-
-
-def _require_all_pairs(distances: Distances, weights: np.ndarray, given: Given) -> None:
-    if pair := distances.missing_pair(weights > 0):
-        raise no_distance(given.labels[pair[0]], given.target_labels[pair[1]], given.codes)
-
-
-def _within_radius(
-    distances: Distances, weights: np.ndarray | None, radius: float, resources: Resources
-) -> Benefits:
-    pairs = distances.within(radius, resources.memory)
-    benefits = np.ones(pairs.nnz, bool) if weights is None else weights[pairs.indices]
-    return from_sparse(_holding(pairs, benefits), resources)
 
 
 def _distances_saved(
@@ -330,21 +296,20 @@ def _distances_saved(
         pairs = distances.within(reach, resources.memory)
         saved = np.maximum(penalties[pairs.indices] - pairs.data, 0)
         saved *= weights[pairs.indices]
-        return from_sparse(_holding(pairs, saved), resources)
+        return _from_pairs(pairs, saved, resources)
     best = None
     # On a map, a spatial index finds each target's nearest site far sooner than a pass would.
     if isinstance(distances, Places) and distances.sites.shape[1] <= 2:
         best = weights * np.maximum(penalties - distances.nearest(np.arange(distances.shape[0])), 0)
-    return from_stream(
-        partial(_SavedDistances, distances, weights, penalties, resources), resources, best
-    )
+    stream = partial(_SavedDistances, distances, weights, penalties, resources)
+    return from_stream(stream, resources, best)
 
 
-def _holding(pairs: scipy.sparse.csr_array, benefits: np.ndarray) -> scipy.sparse.csr_array:
-    """`pairs` itself, with its distances replaced by the benefits that are not zero."""
+def _from_pairs(pairs: Any, benefits: np.ndarray, resources: Resources) -> Benefits:
+    """The sparse matrix `pairs` has its distances replaced by the benefits that are not zero."""
     pairs.data = benefits
     pairs.eliminate_zeros()
-    return pairs
+    return from_sparse(pairs, resources)
 
 
 class _SavedDistances(Streamed):

@@ -1,6 +1,5 @@
 """What users give to `Siting.from_points`: arrays, tables, and GeoPandas' shapes."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -48,7 +47,8 @@ def read_points(
     )
     read = _from_shapes if _has_shapes(sites) or _has_shapes(demand) else _from_numbers
     places = read(sites, demand, on_globe=metric == "haversine")
-    labels, target_labels = _labels(sites, places.shape[0]), _labels(demand, places.shape[1])
+    labels = listed_labels(labels_of(sites, None), places.shape[0])
+    target_labels = listed_labels(labels_of(demand, None), places.shape[1])
     both = (
         NamedPoints(places.sites, _SITES, labels, is_frame(sites) or _has_shapes(sites)),
         NamedPoints(places.demand, _DEMAND, target_labels, is_frame(demand) or _has_shapes(demand)),
@@ -156,12 +156,8 @@ def _located(points: Any, name: str, on_globe: bool) -> tuple[np.ndarray, Any]:
 def _require_placed(array: np.ndarray, name: str, points: Any) -> None:
     is_placed = np.isfinite(array).all(axis=1)
     if not is_placed.all():
-        label = _labels(points, len(array))[int(is_placed.argmin())]
+        label = listed_labels(labels_of(points, None), len(array))[int(is_placed.argmin())]
         raise InputError(
             f"among {name}, {label!r} has no geometry, or one outside of its coordinate system: "
             "drop that row or correct it"
         )
-
-
-def _labels(points: Any, count: int) -> Sequence[Any]:
-    return listed_labels(labels_of(points, None), count)

@@ -51,9 +51,9 @@ class Roads(Distances):
         return bool(np.isfinite(self._paths(sample, reach)).mean() <= FEW)
 
     def nearest(self, sites: np.ndarray) -> np.ndarray:
-        if len(sites) == 0:
-            return np.full(self.shape[1], np.inf)
-        from_any = _dijkstra(self.arcs, indices=self.sites[sites], min_only=True)
+        from_any = scipy.sparse.csgraph.dijkstra(
+            self.arcs, indices=self.sites[sites], min_only=True
+        )
         return from_any[self.targets]
 
     def tiles(self, count: int) -> Iterator[slice]:
@@ -77,14 +77,9 @@ class Roads(Distances):
     def _paths(self, starts: np.ndarray, limit: float = np.inf) -> np.ndarray:
         paths = np.empty((len(starts), self.shape[1]))
         for tile in self.tiles(len(starts)):
-            paths[tile] = _dijkstra(self.arcs, indices=starts[tile], limit=limit)[:, self.targets]
+            to_all = scipy.sparse.csgraph.dijkstra(self.arcs, indices=starts[tile], limit=limit)
+            paths[tile] = to_all[:, self.targets]
         return paths
-
-
-def _dijkstra(arcs: scipy.sparse.csr_array, **options: Any) -> np.ndarray:
-    from scipy.sparse.csgraph import dijkstra  # slow to import
-
-    return dijkstra(arcs, **options)
 
 
 def read_roads(
