@@ -351,6 +351,11 @@ class CompareRequest(FileRequest):
 
 
 @dataclass(frozen=True, kw_only=True)
+class DoctorRequest(LongRequest):
+    compile: bool = switch("only compile all loops, for a container image or CI", default=False)
+
+
+@dataclass(frozen=True, kw_only=True)
 class ReproduceRequest(LongRequest):
     out: str = option("the folder for figure2.png and figure2.csv", metavar="DIR", default=MISSING)
     certify: bool = switch("add select and the upper bound to each panel", default=False)

@@ -12,6 +12,7 @@ from gpupro.cli.options import (
     AttackRequest,
     CompareRequest,
     ConstraintOptions,
+    DoctorRequest,
     FileRequest,
     ReproduceRequest,
     Request,
@@ -112,7 +113,7 @@ COMMANDS = {
         common=("file", "k", "tau", "algorithms"),
     ),
     "reproduce": Command(ReproduceRequest, "redraw Figure 2 of Bogunovic et al. 2017"),
-    "doctor": Command(Request, "check that this machine computes the right answers"),
+    "doctor": Command(DoctorRequest, "check that this machine computes the right answers"),
 }
 
 
