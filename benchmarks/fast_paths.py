@@ -12,7 +12,7 @@ import gpupro
 from benchmarks.harness import medians
 from gpupro.matrix import choice, sparse
 from gpupro.matrix.bounds import SteppedBound
-from gpupro.matrix.vectors import on_demand
+from gpupro.matrix.vectors import on_demand, reading
 from gpupro.matrix.vectors.on_demand import RowsOnDemand
 from gpupro.ops.cpu import products
 from gpupro.ops.products import Products
@@ -63,7 +63,7 @@ def _on_vectors(device: str) -> None:
     _compare("two bytes a cell", in_a_small_budget, never_tight)
     _compare("partial rows", long_run, patch(RowsOnDemand, "take_for_growth", RowsOnDemand.take))
     _compare("exact rows by cells", gains, patch(on_demand, "_FULL_ROW", -1.0))
-    _compare("the 8-bit path", gains, patch(choice, "with_fast_products", lambda plain, _: plain))
+    _compare("the 8-bit path", gains, patch(reading, "_in_codes", return_value=None))
     with patch(on_demand, "_FULL_ROW", -1.0):
         title = f"{'int8' if has_int8 else 'float32'} for whole 8-bit rows, as the trial chose"
         _compare(title, gains, patch(products, "int8_is_fastest", return_value=not has_int8))

@@ -99,6 +99,19 @@ def fraction(name: str, value: Any) -> float:
     return float(value)
 
 
+def not_finite(name: str | None, row: int, value: float) -> InputError:
+    fault, whose = "NaN" if math.isnan(value) else "infinity", f" of {name}" if name else ""
+    return InputError(f"row {row}{whose} holds {fault}: drop that row or fill in its values")
+
+
+def require_squarable(largest: float) -> None:
+    if largest and not 1e-130 < largest < 1e130:
+        raise InputError(
+            f"the largest entry is {largest:.0e}, too near the edge of float64's range "
+            "to be squared: rescale the data"
+        )
+
+
 def removal_count(tau: Any, k: int) -> int:
     count = whole_number("tau", tau)
     if count and count >= k:

@@ -20,6 +20,7 @@ from gpupro.core.devices import (
     to_device,
     to_host,
 )
+from gpupro.core.errors import not_finite
 from gpupro.core.memory import format_bytes
 from gpupro.core.ranks import Resources
 from gpupro.core.threads import own_threads
@@ -28,7 +29,7 @@ from gpupro.matrix.choice import BYTES_PER_ITEM, store, store_sparse, workspace_
 from gpupro.matrix.tiled import Rows, Streamed
 from gpupro.objectives.base import Labels, Objective
 from gpupro.objectives.forms.stored_matrix import MatrixForm, Scale
-from gpupro.objectives.inputs.arrays import not_finite, with_entries
+from gpupro.objectives.inputs.arrays import with_entries
 
 
 class Benefits(NamedTuple):
@@ -47,16 +48,6 @@ class BuiltIn(Objective):
         self._ranks = resources.ranks
         self._memory_asked = resources.memory_asked
         self.register_buffer("_anchor", torch.empty(0, device=resources.device), persistent=False)
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        """A module's own is slow enough to show in the building of a small objective.
-
-        It is needed only for what may be, or replace, a buffer, a parameter or a submodule.
-        """
-        if isinstance(value, Tensor | torch.nn.Module) or value is None:
-            super().__setattr__(name, value)  # type: ignore[arg-type]
-        else:
-            object.__setattr__(self, name, value)
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
         """After `.to(device)`, collectives use that device, and caches keep to its budget."""

@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Sized
-from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple, Self
+from dataclasses import replace
+from typing import Any, Literal, Self
 
 import numpy as np
 import scipy.sparse
 
-from gpupro.core.devices import Device
-from gpupro.core.errors import InputError, warn, whole_number
-from gpupro.core.ranks import Memory, ProcessGroup, Resources
+from gpupro.core.devices import Device, resolve_device
+from gpupro.core.errors import InputError, not_finite, warn, whole_number
+from gpupro.core.ranks import Memory, ProcessGroup, Resources, ranks_of
 from gpupro.core.threads import own_threads
 from gpupro.objectives.base import Labels
 from gpupro.objectives.built_in import MatrixObjective, from_dense, from_sparse
@@ -19,14 +19,13 @@ from gpupro.objectives.inputs.arrays import (
     as_matrix,
     is_sparse,
     names_of,
-    not_finite,
     on_host,
     with_entries,
 )
 from gpupro.objectives.inputs.labelled import target_weights
-from gpupro.objectives.inputs.similarities import SavedDistance, Similarity, similarity_of
-from gpupro.objectives.inputs.vector_benefits import Kept, from_vectors
-from gpupro.objectives.inputs.vectors import VectorData, checked_gamma, read_vectors
+from gpupro.objectives.inputs.similarities import SavedDistance, similarity_of
+from gpupro.objectives.inputs.vector_benefits import VectorBenefits, checked_neighbors
+from gpupro.objectives.inputs.vectors import checked_gamma, read_vectors
 
 # Whether a square matrix holds distances is judged on so many of its items, at most and at least.
 _SAMPLED_ITEMS, _FEWEST_TO_JUDGE = 64, 5
@@ -45,20 +44,8 @@ _CONVERSION = (
 )
 
 
-class _ReadVectors(NamedTuple):
-    """Vectors that have been read, which `from_vectors` gives in place of a matrix."""
-
-    data: VectorData
-    similarity: Similarity
-    resources: Resources
-    kept: Kept | None = None
-
-    def set_up(self, f: MatrixObjective) -> None:
-        with own_threads():
-            benefits, sample, held_out = from_vectors(*self)
-        MatrixObjective.__init__(f, benefits, self.resources, self.data.labels)
-        f._target_weights, f._target_labels = self.data.targets.weights, self.data.targets.labels
-        f._sample, f._held_out = sample, held_out
+class _NeighborMatrix(scipy.sparse.csr_array):
+    """A target is often left out of its own neighbours, so a zero diagonal is no fault here."""
 
 
 class FacilityLocation(MatrixObjective):
@@ -80,6 +67,7 @@ class FacilityLocation(MatrixObjective):
     (4.0, 7.0)
     """
 
+    @own_threads()
     def __init__(
         self,
         similarity: Any,
@@ -90,15 +78,42 @@ class FacilityLocation(MatrixObjective):
         memory: Memory = None,
         group: ProcessGroup = None,
     ) -> None:
-        if isinstance(similarity, _ReadVectors):
+        if isinstance(similarity, VectorBenefits):  # from `from_vectors`
             similarity.set_up(self)
             return
-        data = similarity.similarities if isinstance(similarity, _NeighborLists) else similarity
-        resources = Resources.of(data, device, memory, group)
-        with own_threads():
-            self._set_up_matrix(similarity, weights, labels, resources)
+        resources = Resources.of(similarity, device, memory, group)
+        with resources.ranks.together():
+            matrix = as_matrix(similarity, "the similarity")
+            labels, columns = names_of(similarity, matrix.shape, labels)
+            weights = None if weights is None else target_weights(weights, columns)
+            if is_sparse(matrix):
+                positive = with_entries(matrix, np.maximum(matrix.data, 0, dtype=np.float64))
+                benefits = from_sparse(positive, resources, weights)
+            else:
+                benefits = from_dense(matrix, resources, weights)
+        super().__init__(benefits, resources, labels)
+        self._target_weights, self._target_labels = weights, columns
+
+        serves_itself = self.n == len(columns) and not isinstance(similarity, _NeighborMatrix)
+        cure = "For distances, where lower is better, use gpupro.Siting (--objective siting)"
+        if not self._total and (weights is None or weights.all()):
+            warn(
+                "the similarity has no positive entry, and a negative one counts as zero, so every "
+                f"selection is worth nothing. {cure}."
+            )
+        elif self._total and serves_itself and not matrix.diagonal().any():
+            if _are_distances(matrix):
+                raise InputError(
+                    "the similarity holds distances: its diagonal is 0, and items with like rows "
+                    f"have low entries. The most remote items would be picked. {cure}"
+                )
+            warn(
+                "the similarity has a zero diagonal under positive entries, so a pick does not "
+                f"serve itself. If that is not meant, fill the diagonal in. {cure}."
+            )
 
     @classmethod
+    @own_threads()
     def from_vectors(
         cls,
         x: Any,
@@ -152,23 +167,23 @@ class FacilityLocation(MatrixObjective):
         [0.0, 0.0, 1.0]
         """
         gamma = checked_gamma(metric, gamma, ("cosine", "dot", "euclidean", "rbf"))
-        kept, resources = Kept.of(neighbors, approximate), Resources.of(x, device, memory, group)
-        with own_threads():
-            data = read_vectors(
-                x,
-                resources,
-                others={"target_vectors": target_vectors, "query": query, "avoid": avoid},
-                weights=weights,
-                classes=classes,
-                targets=targets,
-                seed=seed,
-                labels=labels,
-                normalize=metric == "cosine",
-                may_shift=metric in ("euclidean", "rbf"),
-            )
-            similarity = similarity_of(data, metric, gamma)
-        f = cls(_ReadVectors(data, similarity, resources, kept))
-        limits = kept, data.classes, data.query, data.avoid
+        neighbors = checked_neighbors(neighbors, approximate)
+        resources = Resources.of(x, device, memory, group)
+        data = read_vectors(
+            x,
+            resources,
+            others={"target_vectors": target_vectors, "query": query, "avoid": avoid},
+            weights=weights,
+            classes=classes,
+            targets=targets,
+            seed=seed,
+            labels=labels,
+            normalize=metric == "cosine",
+            may_shift=metric in ("euclidean", "rbf"),
+        )
+        similarity = similarity_of(data, metric, gamma)
+        f = cls(VectorBenefits(data, similarity, resources, neighbors, approximate))
+        limits = neighbors, data.classes, data.query, data.avoid
         if metric == "euclidean" and all(limit is None for limit in limits):
             f.units = similarity.as_savings(is_squared=False)
         return f
@@ -206,44 +221,12 @@ class FacilityLocation(MatrixObjective):
         """
         if n is None and isinstance(labels, Sized):
             n = len(labels)
-        lists = _NeighborLists(indices, similarities, n)
-        return cls(lists, weights=weights, labels=labels, device=device, memory=memory, group=group)
-
-    def _set_up_matrix(
-        self, similarity: Any, weights: Any, labels: Labels, resources: Resources
-    ) -> None:
-        with resources.ranks.together():
-            if is_listed := isinstance(similarity, _NeighborLists):
-                similarity = similarity.matrix()
-            matrix = as_matrix(similarity, "the similarity")
-            n, width = matrix.shape
-            labels, columns = names_of(similarity, matrix.shape, labels)
-            weights = None if weights is None else target_weights(weights, columns)
-            if is_sparse(matrix):
-                positive = with_entries(matrix, np.maximum(matrix.data, 0, dtype=np.float64))
-                benefits = from_sparse(positive, resources, weights)
-            else:
-                benefits = from_dense(matrix, resources, weights)
-        super().__init__(benefits, resources, labels)
-        self._target_weights, self._target_labels = weights, columns
-
-        cure = "For distances, where lower is better, use gpupro.Siting (--objective siting)"
-        if not self._total and (weights is None or weights.all()):
-            warn(
-                "the similarity has no positive entry, and a negative one counts as zero, so every "
-                f"selection is worth nothing. {cure}."
-            )
-        # A target is often left out of its own neighbours, so that is no sign of distances.
-        elif self._total and n == width and not is_listed and not matrix.diagonal().any():
-            if _are_distances(matrix):
-                raise InputError(
-                    "the similarity holds distances: its diagonal is 0, and items with like rows "
-                    f"have low entries. The most remote items would be picked. {cure}"
-                )
-            warn(
-                "the similarity has a zero diagonal under positive entries, so a pick does not "
-                f"serve itself. If that is not meant, fill the diagonal in. {cure}."
-            )
+        device = resolve_device(device, similarities)
+        with ranks_of(group, device).together():
+            matrix = _NeighborMatrix(_neighbor_matrix(indices, similarities, n))
+        return cls(
+            matrix, weights=weights, labels=labels, device=device, memory=memory, group=group
+        )
 
 
 def _are_distances(matrix: Any) -> bool:
@@ -290,6 +273,7 @@ class Exemplar(MatrixObjective):
     (3.0, [2, 0])
     """
 
+    @own_threads()
     def __init__(
         self,
         x: Any,
@@ -307,85 +291,76 @@ class Exemplar(MatrixObjective):
         group: ProcessGroup = None,
     ) -> None:
         resources = Resources.of(x, device, memory, group)
-        with own_threads():
-            data = read_vectors(
-                x,
-                resources,
-                others={"target_vectors": target_vectors},
-                weights=weights,
-                classes=classes,
-                targets=targets,
-                seed=seed,
-                labels=labels,
-                center=center,
-                normalize=normalize,
-                may_shift=True,
-            )
-            with resources.ranks.together():
-                if data.targets.total_weight == 0:
-                    raise InputError("every target has the weight 0: a mean needs a positive one")
-            saved = SavedDistance(data)
-        _ReadVectors(data, saved, resources).set_up(self)
+        data = read_vectors(
+            x,
+            resources,
+            others={"target_vectors": target_vectors},
+            weights=weights,
+            classes=classes,
+            targets=targets,
+            seed=seed,
+            labels=labels,
+            center=center,
+            normalize=normalize,
+            may_shift=True,
+        )
+        with resources.ranks.together():
+            if data.targets.total_weight == 0:
+                raise InputError("every target has the weight 0: a mean needs a positive one")
+        saved = SavedDistance(data)
+        VectorBenefits(data, saved, resources).set_up(self)
         variance = float(data.points.squares.mean()) * data.points.scale**2
         is_blurred = math.ulp(saved.offset) > _COARSEST * variance > 0
         self.units = replace(saved.as_savings(is_squared=True), is_blurred=is_blurred)
 
 
-@dataclass(frozen=True)
-class _NeighborLists:
-    """What `from_neighbors` gives the constructor in place of a matrix."""
+def _neighbor_matrix(indices: Any, similarities: Any, n: int | None) -> scipy.sparse.csr_array:
+    """[items, targets], with only the positive similarities."""
+    indices = on_host(as_dense(indices, "indices"))
+    values = on_host(as_dense(similarities, "similarities"))
+    n = _item_count(indices, values, n)
+    is_listed = indices != _MISSING
+    if (is_bad := is_listed & ~np.isfinite(values)).any():
+        row, place = np.argwhere(is_bad)[0]
+        raise not_finite("similarities", row, values[row, place])
+    listed = values[is_listed]
+    if not is_listed.all() and listed.size and float(listed.min()) > _FROM_PADDING:
+        raise InputError(
+            f"the similarities are near {listed[0]:.2g}, the distance with which an index "
+            f"pads its lists. Leave the padding out: pass {_CONVERSION}"
+        )
+    if _look_like_distances(indices, values):
+        raise InputError(
+            "the nearest neighbours have the lowest similarities, which look like distances, "
+            f"and the most remote items would be picked. Pass {_CONVERSION}. If they are "
+            "similarities, list each target's highest first"
+        )
+    is_kept = is_listed & (values > 0)
+    starts = np.concatenate([[0], is_kept.sum(1).cumsum()])
+    columns = values[is_kept].astype(np.float64), indices[is_kept], starts
+    return _without_repeats(scipy.sparse.csc_array(columns, (n, len(indices))).tocsr())
 
-    indices: Any
-    similarities: Any
-    n: int | None
 
-    def matrix(self) -> scipy.sparse.csr_array:
-        """[items, targets], with only the positive similarities."""
-        indices = on_host(as_dense(self.indices, "indices"))
-        values = on_host(as_dense(self.similarities, "similarities"))
-        n = self._checked_count(indices, values)
-        is_listed = indices != _MISSING
-        if (is_bad := is_listed & ~np.isfinite(values)).any():
-            row, place = np.argwhere(is_bad)[0]
-            raise not_finite("similarities", row, values[row, place])
-        listed = values[is_listed]
-        if not is_listed.all() and listed.size and float(listed.min()) > _FROM_PADDING:
-            raise InputError(
-                f"the similarities are near {listed[0]:.2g}, the distance with which an index "
-                f"pads its lists. Leave the padding out: pass {_CONVERSION}"
-            )
-        if _look_like_distances(indices, values):
-            raise InputError(
-                "the nearest neighbours have the lowest similarities, which look like distances, "
-                f"and the most remote items would be picked. Pass {_CONVERSION}. If they are "
-                "similarities, list each target's highest first"
-            )
-        is_kept = is_listed & (values > 0)
-        starts = np.concatenate([[0], is_kept.sum(1).cumsum()])
-        columns = values[is_kept].astype(np.float64), indices[is_kept], starts
-        return _without_repeats(scipy.sparse.csc_array(columns, (n, len(indices))).tocsr())
-
-    def _checked_count(self, indices: np.ndarray, values: np.ndarray) -> int:
-        """The number of items."""
-        if indices.dtype.kind not in "iu":
-            raise InputError(
-                f"indices must be integers, not {indices.dtype}: pass the indices first, "
-                "although faiss and scikit-learn return them second"
-            )
-        if indices.shape != values.shape:
-            raise InputError(
-                f"indices has the shape {indices.shape} and similarities {values.shape}: "
-                "give both with one row for each target"
-            )
-        lowest, highest = int(indices.min()), int(indices.max())
-        if lowest < _MISSING:
-            raise InputError(f"indices holds {lowest}: count from 0, and use -1 for no neighbour")
-        n = max(len(indices), highest + 1) if self.n is None else whole_number("n", self.n, least=1)
-        if highest >= n:
-            raise InputError(f"indices holds {highest:,}, but there are {n:,} items: count from 0")
-        if n >= 2**31:
-            raise InputError(f"{n:,} items are too many: give positions as indices, and not ids")
-        return n
+def _item_count(indices: np.ndarray, values: np.ndarray, n: int | None) -> int:
+    if indices.dtype.kind not in "iu":
+        raise InputError(
+            f"indices must be integers, not {indices.dtype}: pass the indices first, "
+            "although faiss and scikit-learn return them second"
+        )
+    if indices.shape != values.shape:
+        raise InputError(
+            f"indices has the shape {indices.shape} and similarities {values.shape}: "
+            "give both with one row for each target"
+        )
+    lowest, highest = int(indices.min()), int(indices.max())
+    if lowest < _MISSING:
+        raise InputError(f"indices holds {lowest}: count from 0, and use -1 for no neighbour")
+    n = max(len(indices), highest + 1) if n is None else whole_number("n", n, least=1)
+    if highest >= n:
+        raise InputError(f"indices holds {highest:,}, but there are {n:,} items: count from 0")
+    if n >= 2**31:
+        raise InputError(f"{n:,} items are too many: give positions as indices, and not ids")
+    return n
 
 
 def _look_like_distances(indices: np.ndarray, values: np.ndarray) -> bool:

@@ -72,13 +72,6 @@ class RoundedRows(NamedTuple):
     moved: Tensor  # how far rounding moved each row, in steps
 
 
-class Lengths(NamedTuple):
-    """In float64, for each of some rows."""
-
-    norms: Tensor
-    peaks: Tensor  # the size of its largest coordinate
-
-
 class Screens(Products):
     @property
     def prefers_int8(self) -> bool:
@@ -102,10 +95,6 @@ class Screens(Products):
 
         in_tiles(rows.size, self.tile // max(1, columns.size), fill)
         return SparseRows.stack(parts)
-
-    def highest_columns(self, matrix: Tensor) -> Tensor:
-        """The column of each row's highest entry. Of tied entries, the first wins."""
-        return matrix.argmax(1)
 
     def highest_in_rows(self, offsets: np.ndarray, values: Tensor, count: int) -> Tensor:
         """The positions in `values` of each row's `count` highest, ascending: [rows, count].
@@ -144,15 +133,18 @@ class Screens(Products):
         codes = words & ((1 << matrix.code_bits) - 1)
         return SparseRows(offsets, words >> matrix.code_bits, steps.mul_(codes))
 
-    def row_lengths(self, rows: Tensor) -> Lengths:
-        """`rows` are float32 or float64, here and in `rounded_rows`, and are never changed."""
-        norms = torch.linalg.vector_norm(rows.double(), dim=1)
-        return Lengths(norms, torch.maximum(rows.amax(1), rows.amin(1).neg_()).double())
+    def row_norms(self, rows: Tensor) -> Tensor:
+        """In float64. `rows` are float32 or float64, here and below, and are never changed."""
+        return torch.linalg.vector_norm(rows.double(), dim=1)
 
-    def rounded_rows(self, rows: Tensor, lengths: Lengths, factors: Tensor) -> RoundedRows:
-        """Round each of `rows` times its factor. `lengths` are those before that."""
-        limits = torch.maximum(lengths.norms, lengths.peaks * PEAK_WEIGHT).mul_(factors)
-        steps = _power_of_two_above(limits) * 2.0**-NORM_BITS
+    def rounded_rows(self, rows: Tensor, norms: Tensor, factors: Tensor) -> RoundedRows:
+        """Round each of `rows` times its factor. `norms` are those before that."""
+        limits = torch.maximum(norms, rows.abs().amax(1).double() * PEAK_WEIGHT).mul_(factors)
+        # Unlike log2 and pow, masking bits is exact on every device.
+        powers = (limits.clamp_(min=SHORTEST).view(torch.int64) & _EXPONENT_BITS).view(
+            torch.float64
+        )
+        steps = powers * 2.0 ** (1 - NORM_BITS)
         in_steps = rows * (factors / steps)[:, None]
         whole = in_steps.round()
         moved = torch.linalg.vector_norm(in_steps.sub_(whole), dim=1)
@@ -167,9 +159,3 @@ def steps_for(peaks: Tensor, code_bits: int) -> Tensor:
     """
     exponents = (torch.frexp(peaks).exponent + 1 - code_bits).clamp_(min=0)
     return ((exponents.long() + _EXPONENT_BIAS) << _FRACTION_BITS).view(torch.float64)
-
-
-def _power_of_two_above(norms: Tensor) -> Tensor:
-    """By bit masking, which unlike log2 and pow is exact on every device."""
-    floor = norms.clamp(min=SHORTEST).view(torch.int64) & _EXPONENT_BITS
-    return 2 * floor.view(torch.float64)

@@ -6,8 +6,8 @@ import torch
 
 import gpupro
 from gpupro.experiments import diagnosis
+from gpupro.matrix.vectors.lazy import ByteVectors
 from gpupro.matrix.vectors.on_demand import RowsOnDemand
-from gpupro.matrix.vectors.pairwise import PixelPairwise
 from tests.cli.helpers import raising
 
 CPU = torch.device("cpu")
@@ -28,7 +28,7 @@ def test_the_trials_take_the_paths_that_they_name():
     trials = {trial.name: trial for trial in diagnosis.objective_trials(np.random.default_rng(0))}
     assert isinstance(trials["Exemplar, screened"].work(CPU)[0]._storage, RowsOnDemand)
     pixels = trials["Exemplar, 8-bit pixels"].work(CPU)[0]._storage
-    assert isinstance(pixels.exact, PixelPairwise)
+    assert isinstance(pixels.exact.items, ByteVectors)
     assert trials["Exemplar, in tiles"].work(CPU)[0]._storage.layout == "tiled"
 
 

@@ -46,7 +46,7 @@ def test_codes_are_kept_only_where_they_lose_nothing(x, is_coded, center):
     reader = VectorReader({"x": x}, CPU, 1 << 17, center, False, False)
     vectors = reading.prepare_points(reader).vectors
     assert isinstance(vectors, ByteVectors) == is_coded
-    assert torch.equal(held(vectors), reading._in_float32(reader).vectors)
+    assert torch.equal(held(vectors), reading._in_float32(reader)[0])
 
 
 def test_a_bad_row_among_pixels_is_named():
@@ -66,7 +66,7 @@ def test_rows_are_read_again_alike(center, normalize, convert):
     assert torch.equal(again[:], kept)
     some = torch.tensor([55, 3, 49, 50, 3])
     assert torch.equal(again[some], kept[some])
-    assert torch.equal(again.view(slice(48, 53))[torch.tensor([4, 0])], kept[[52, 48]])
+    assert torch.equal(again.subset(slice(48, 53))[torch.tensor([4, 0])], kept[[52, 48]])
 
 
 @pytest.mark.parametrize("device", DEVICES)

@@ -13,8 +13,6 @@ from gpupro.matrix.vectors import neighbors
 from gpupro.matrix.vectors import neighbors as nearest
 from gpupro.matrix.vectors.projection import bounding, coded_sides
 from gpupro.objectives.inputs import vector_benefits
-from gpupro.objectives.inputs import vector_benefits as vector_neighbors
-from gpupro.objectives.inputs import vector_benefits as vector_time
 from tests.generated import clustered, scattered
 from tests.gpu import standin
 from tests.objectives.helpers import METRICS, similarities
@@ -152,8 +150,8 @@ def test_few_items_are_searched_exactly():
 
 @pytest.mark.parametrize(("count", "cure"), [(1, r"minutes\. approximate"), (None, "targets=")])
 def test_a_long_exact_job_names_the_option_before_it_starts(monkeypatch, count, cure):
-    monkeypatch.setattr(vector_neighbors, "best_of_each_target", lambda *_: pytest.fail("began"))
+    monkeypatch.setattr(vector_benefits, "best_of_each_target", lambda *_: pytest.fail("began"))
     monkeypatch.setattr(vector_benefits, "store_pairwise", lambda *_: pytest.fail("began"))
-    monkeypatch.setattr(vector_time, "thread_count", lambda: 1)
+    monkeypatch.setattr(vector_benefits, "thread_count", lambda: 1)
     with pytest.raises(UserWarning, match=cure):  # warnings are errors here
         from_vectors(np.zeros((1_500_000, 1), np.float32), neighbors=count, device="cpu")

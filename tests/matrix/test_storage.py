@@ -9,8 +9,8 @@ import gpupro
 from gpupro.core import devices
 from gpupro.core import memory as _host
 from gpupro.matrix import choice
+from gpupro.matrix.vectors.lazy import ByteVectors
 from gpupro.matrix.vectors.on_demand import RowsOnDemand
-from gpupro.matrix.vectors.pairwise import Pairwise, PixelPairwise
 from gpupro.matrix.vectors.projection import (
     _leading_directions,
     _projection_error,
@@ -135,14 +135,14 @@ def test_pixels_take_the_fast_product_and_get_the_same_rows(monkeypatch, center,
     x = np.random.default_rng(0).integers(256, size=(40, 2500)).astype(dtype)
     x[0], x[1], x[2, 1:] = 0, 255, 3
     storage = gpupro.Exemplar(x, center=center, targets=targets)._storage
-    assert isinstance(storage, PixelPairwise)
+    assert storage._terms(slice(None))[0].items.dtype == torch.int8
     every = slice(None)
-    assert torch.equal(storage._products(every, every), Pairwise._products(storage, every, every))
+    assert torch.equal(storage.sums(every), storage.with_held_vectors().sums(every))
     some = torch.tensor([11, 0, 2], device=storage.device)
     assert torch.equal(storage.rows(every, some), storage.rows(every)[:, some])
     x = x.astype(np.float32)
     x[37, 5] += 0.25
-    assert not isinstance(gpupro.Exemplar(x, center=center)._storage, PixelPairwise)
+    assert not isinstance(gpupro.Exemplar(x, center=center)._storage.items, ByteVectors)
 
 
 def test_both_of_the_cpus_byte_products_are_exact():

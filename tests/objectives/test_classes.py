@@ -64,13 +64,13 @@ def test_neighbours_come_from_the_same_class(count):
 
 @pytest.mark.parametrize("neighbors", [None, 3])
 def test_no_other_pair_is_computed(form, neighbors, monkeypatch):
-    widths, products = [], Pairwise._products
+    widths, products = [], Pairwise._terms
 
     def counting(self, *arguments):
         widths.append(self.width)
         return products(self, *arguments)
 
-    monkeypatch.setattr(Pairwise, "_products", counting)
+    monkeypatch.setattr(Pairwise, "_terms", counting)
     gpupro.greedy(from_vectors(X, classes=CLASSES, neighbors=neighbors), 5)
     assert set(widths) == set(IS_SAME.sum(0))
 

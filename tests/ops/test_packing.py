@@ -51,11 +51,10 @@ def test_rows_are_rounded_to_as_many_steps_as_exact_products_allow(back_end, dty
     given[0], given[1], given[2] = 0, -np.eye(150)[7], np.r_[np.full(64, 0.25), np.zeros(86)]
     tensor, factors = to_device(given.astype(dtype), device), np.r_[1, 1, 1, random.random(17)]
     rows = given.astype(dtype).astype(np.float64)
-    lengths = operators.row_lengths(tensor)
-    assert to_host(lengths.norms) == pytest.approx(np.linalg.norm(rows, axis=1), rel=1e-14, abs=0)
-    assert np.array_equal(to_host(lengths.peaks), np.abs(rows).max(1))
+    norms = operators.row_norms(tensor)
+    assert to_host(norms) == pytest.approx(np.linalg.norm(rows, axis=1), rel=1e-14, abs=0)
 
-    rounded = operators.rounded_rows(tensor, lengths, to_device(factors, device))
+    rounded = operators.rounded_rows(tensor, norms, to_device(factors, device))
     assert np.array_equal(to_host(tensor), rows)
     whole, steps, squares, moved = map(to_host, rounded)
     rows *= factors[:, None]

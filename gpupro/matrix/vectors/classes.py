@@ -1,6 +1,6 @@
 """A matrix in which an item serves only the targets of its own class. No other pair is computed."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -9,7 +9,6 @@ from torch import Tensor
 
 from gpupro.core.devices import to_device
 from gpupro.matrix.base import Storage
-from gpupro.matrix.vectors.lazy import gathered
 from gpupro.matrix.vectors.pairwise import Pairwise
 from gpupro.ops.rows import SparseRows
 
@@ -24,11 +23,10 @@ class Block(NamedTuple):
         """This block of `exact`, with a copy of its vectors unless it is all of it."""
         if (len(self.items), len(self.targets)) == (exact.n, exact.width):
             return exact
+        share = exact.share
+        are_same = share is not None and np.array_equal(self.items, share.start + self.targets)
         items, targets = (to_device(indices, exact.device) for indices in self)
-        columns: Tensor | slice = slice(0, len(items))
-        if exact.share is None or not np.array_equal(self.items, exact.share.start + self.targets):
-            columns = gathered(exact.target_vectors, targets)
-        return exact.part((gathered(exact.items, items), columns), items, targets)
+        return exact.part(items, targets, are_same)
 
 
 def blocks_of(item_classes: np.ndarray, target_classes: np.ndarray) -> list[Block]:
@@ -64,20 +62,20 @@ class ByClass(Storage):
 
     def gains(self, levels: Tensor, items: np.ndarray | None = None) -> Tensor:
         if items is not None:
-            return self._scores(levels, items, lambda storage: storage.gains)
+            return self._scores("gains", levels, items)
         gains = levels.new_zeros(len(levels), self.n)
         for storage, own_items, targets in self._blocks():
             gains.index_copy_(1, own_items, storage.gains(levels.index_select(1, targets)))
         return gains
 
     def bounds(self, levels: Tensor, items: np.ndarray | None = None) -> Tensor:
-        return self._scores(levels, items, lambda storage: storage.bounds)
+        return self._scores("bounds", levels, np.arange(self.n) if items is None else items)
 
     def take(self, items: np.ndarray, floor: Tensor) -> SparseRows:
-        return self._rows(items, floor, lambda storage: storage.take)
+        return self._rows("take", items, floor)
 
     def take_for_growth(self, items: np.ndarray, floor: Tensor) -> SparseRows:
-        return self._rows(items, floor, lambda storage: storage.take_for_growth)
+        return self._rows("take_for_growth", items, floor)
 
     def padded_rows(self, items: Tensor) -> tuple[Tensor, Tensor]:
         """Every block is asked for every item, since only the device knows their classes."""
@@ -104,30 +102,19 @@ class ByClass(Storage):
             entries[places] = storage.entries_in(rows)
         return entries
 
-    def _scores(
-        self,
-        levels: Tensor,
-        items: np.ndarray | None,
-        method: Callable[[Storage], Callable[[Tensor, np.ndarray], Tensor]],
-    ) -> Tensor:
-        items = np.arange(self.n) if items is None else items
+    def _scores(self, method: str, levels: Tensor, items: np.ndarray) -> Tensor:
         scores = levels.new_zeros(len(levels), len(items))
         for storage, targets, places, rows in self._parts(items):
-            own_scores = method(storage)(levels.index_select(1, targets), rows)
+            own_scores = getattr(storage, method)(levels.index_select(1, targets), rows)
             scores.index_copy_(1, to_device(places, self.device), own_scores)
         return scores
 
-    def _rows(
-        self,
-        items: np.ndarray,
-        floor: Tensor,
-        method: Callable[[Storage], Callable[[np.ndarray, Tensor], SparseRows]],
-    ) -> SparseRows:
+    def _rows(self, method: str, items: np.ndarray, floor: Tensor) -> SparseRows:
         """The blocks' rows are stacked after an empty one, and then put in the order asked for."""
         parts = [SparseRows(np.zeros(2, np.int64), self.targets[:0].int(), floor[:0])]
         order, stacked = np.zeros(len(items), np.int64), 1
         for storage, targets, places, rows in self._parts(items):
-            own = method(storage)(rows, floor.index_select(0, targets))
+            own = getattr(storage, method)(rows, floor.index_select(0, targets))
             renumbered = targets.int().index_select(0, own.targets)
             parts.append(SparseRows(own.offsets, renumbered, own.benefits))
             order[places] = stacked + np.arange(len(places))
@@ -146,7 +133,10 @@ class ByClass(Storage):
         numbers, which = np.unique(self.block_of[items], return_inverse=True)
         for number, places in zip(numbers.tolist(), members(which, len(numbers)), strict=False):
             if number >= 0:
-                storage = self.storages[number]
-                assert isinstance(storage, Storage)
                 targets = self.targets[self.starts[number] : self.starts[number + 1]]
-                yield storage, targets, places, self.row_of[items[places]]
+                yield (
+                    cast(Storage, self.storages[number]),
+                    targets,
+                    places,
+                    self.row_of[items[places]],
+                )

@@ -6,17 +6,15 @@ Those with at most 256 evenly spaced values each, such as images, take one byte 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Self
 
 import torch
 from torch import Tensor
 
 from gpupro.core.devices import SIZES, large_empty, map_tiles
 from gpupro.matrix.base import DeviceData
-from gpupro.ops.products import BYTE_RUN, MOST_BYTES
+from gpupro.ops.products import BYTE_RUN
+from gpupro.ops.sets import slices_of
 
-TRIAL_ROWS = 16  # So many rows show whether the data may be 8-bit.
-_FEWEST_DIMENSIONS = 512  # With fewer, correcting for the shifts costs more than the product saves.
 _LOWEST_CODE, _CODES = -128, 256
 _LARGEST_QUANTUM = 2.0**100  # A row of zeros may be given any, and this one is finite in float32.
 
@@ -35,53 +33,42 @@ class LazyVectors(DeviceData, ABC):
     def __getitem__(self, rows: slice | Tensor) -> Tensor:
         """A new tensor. A row is the same to the last bit whenever it is read."""
 
-    def view(self, rows: slice) -> "LazyVectors":
-        return _Range(self, range(len(self))[rows])
+    def subset(self, rows: slice | Tensor) -> "LazyVectors":
+        return _Subset(self, torch.arange(len(self), device=self.device)[rows].clone())
 
 
 Vectors = Tensor | LazyVectors
 
 
-class _Range(LazyVectors):
-    def __init__(self, whole: LazyVectors, rows: range) -> None:
+class _Subset(LazyVectors):
+    def __init__(self, whole: LazyVectors, rows: Tensor) -> None:
         super().__init__((len(rows), whole.shape[1]), whole.device)
         self.whole, self.rows = whole, rows
 
     def __getitem__(self, rows: slice | Tensor) -> Tensor:
-        if isinstance(rows, Tensor):
-            return self.whole[rows + self.rows.start]
-        own = self.rows[rows]
-        return self.whole[own.start : own.stop : own.step]
+        return self.whole[self.rows[rows]]
 
 
-def view_of(vectors: Vectors, rows: slice) -> Vectors:
-    """Consecutive rows, of which none is made or copied."""
-    if range(len(vectors))[rows] == range(len(vectors)):
+def subset(vectors: Vectors, rows: slice | Tensor) -> Vectors:
+    """`vectors[rows]`, but lazy vectors stay lazy. A slice of all gives `vectors` itself."""
+    if isinstance(rows, slice) and range(len(vectors))[rows] == range(len(vectors)):
         return vectors
-    return vectors[rows] if isinstance(vectors, Tensor) else vectors.view(rows)
-
-
-def gathered(vectors: Vectors, rows: Tensor) -> Tensor:
-    """`vectors[rows]`, for any number of rows."""
-    dtype = vectors.dtype if isinstance(vectors, Tensor) else torch.float32
-    chosen = large_empty((len(rows), *vectors.shape[1:]), dtype, vectors.device)
-    if isinstance(vectors, Tensor):
-        return torch.index_select(vectors, 0, rows, out=chosen)
-    step = _rows_per_tile(vectors)
-    map_tiles(vectors.device, len(rows), step, lambda tile: chosen[tile].copy_(vectors[rows[tile]]))
-    return chosen
+    if isinstance(vectors, LazyVectors):
+        return vectors.subset(rows)
+    return vectors[rows] if isinstance(rows, slice) else vectors.index_select(0, rows)
 
 
 def held(vectors: Vectors) -> Tensor:
     """All the rows in one tensor."""
     if isinstance(vectors, Tensor):
         return vectors
-    return gathered(vectors, torch.arange(len(vectors), device=vectors.device))
+    whole, step = large_empty(vectors.shape, torch.float32, vectors.device), _rows_per_tile(vectors)
+    map_tiles(vectors.device, len(vectors), step, lambda tile: whole[tile].copy_(vectors[tile]))
+    return whole
 
 
 def tiles_of(vectors: Vectors) -> Iterator[Tensor]:
-    step = _rows_per_tile(vectors)
-    return (vectors[start : start + step] for start in range(0, len(vectors), step))
+    return (vectors[tile] for tile in slices_of(len(vectors), _rows_per_tile(vectors)))
 
 
 def _rows_per_tile(vectors: Vectors) -> int:
@@ -97,22 +84,6 @@ class ByteVectors(LazyVectors):
         self.codes = codes  # [n, runs, length], padded with zeros
         self.shifts = shifts
         self.sums = sums  # of each row's codes
-
-    @classmethod
-    def empty(cls, n: int, d: int, quantum: float, device: torch.device) -> Self:
-        shifts, sums = (torch.empty(n, dtype=torch.float64, device=device) for _ in range(2))
-        return cls(empty_codes(n, d, device), shifts, sums, d, quantum)
-
-    @classmethod
-    def of(cls, vectors: Tensor, quantum: float, step: int) -> Self | None:
-        """None unless they hold `vectors` exactly."""
-        codes = cls.empty(len(vectors), vectors.shape[1], quantum, vectors.device)
-        quanta = codes.shifts.new_full((1,), quantum)
-
-        def fill(tile: slice) -> bool:
-            return codes.fill(tile, vectors[tile], quanta)
-
-        return codes if all(map_tiles(vectors.device, len(vectors), step, fill)) else None
 
     def fill(self, tile: slice, rows: Tensor, quanta: Tensor) -> bool:
         """Code float32 `rows`, whose values are `quanta` apart. Returns whether nothing is lost."""
@@ -130,9 +101,17 @@ class ByteVectors(LazyVectors):
         lowest = (self.shifts[rows] + _LOWEST_CODE).float()
         return values.add_(lowest[:, None]).mul_(self.quantum)
 
-    def view(self, rows: slice) -> "ByteVectors":
+    def subset(self, rows: slice | Tensor) -> "ByteVectors":
         parts = self.codes[rows], self.shifts[rows], self.sums[rows]
         return ByteVectors(*parts, self.shape[1], self.quantum)
+
+    def corrections(self, others: "ByteVectors") -> tuple[Tensor, Tensor]:
+        """Factors [2, own] and [2, others] of what the shifts add to the codes' products.
+
+        Added in this order, the two terms round nothing.
+        """
+        totals = others.sums + others.shifts * self.shape[1]
+        return torch.stack([self.sums, self.shifts]), torch.stack([others.shifts, totals])
 
 
 def empty_codes(n: int, d: int, device: torch.device) -> Tensor:
@@ -141,10 +120,6 @@ def empty_codes(n: int, d: int, device: torch.device) -> Tensor:
     codes = large_empty((n, runs, math.ceil(d / runs)), torch.int8, device)
     codes.flatten(1)[:, d:] = 0
     return codes
-
-
-def are_worth_coding(dimensions: int) -> bool:
-    return _FEWEST_DIMENSIONS <= dimensions <= MOST_BYTES
 
 
 def quantum_of(sample: Tensor) -> float | None:

@@ -20,7 +20,7 @@ from gpupro.core.devices import in_tiles, map_tiles, to_device, to_host
 from gpupro.core.progress import progress
 from gpupro.core.threads import thread_count
 from gpupro.matrix.vectors.classes import Block, members
-from gpupro.matrix.vectors.lazy import Vectors, empty_codes, gathered, held
+from gpupro.matrix.vectors.lazy import Vectors, empty_codes, held, subset
 from gpupro.matrix.vectors.pairwise import Pairwise
 from gpupro.matrix.vectors.projection import (
     MOST_UNITS,
@@ -30,7 +30,7 @@ from gpupro.matrix.vectors.projection import (
     plain_sides,
 )
 from gpupro.ops.reference import Operators
-from gpupro.ops.rows import SparseRows, offsets_of, rows_of_entries
+from gpupro.ops.rows import SparseRows, rows_of_entries
 from gpupro.ops.screens import ScreenSide
 
 BYTES_PER_NEIGHBOR = 48  # A neighbour takes so much room while the columns are turned into rows.
@@ -104,15 +104,12 @@ def best_of_each_target(
     with progress("nearest neighbours", width) as advance:
         for block in blocks:
             recall += len(block.targets) * search_in(block)
-    columns = benefits.ravel(), items.ravel(), _column_starts(width, count)
+    # These are narrow where possible, or SciPy would widen every index to match.
+    starts = np.arange(width + 1, dtype=np.int32 if items.size < 2**31 else np.int64) * count
+    columns = benefits.ravel(), items.ravel(), starts
     matrix = scipy.sparse.csc_array(columns, (exact.n, width))
     matrix.eliminate_zeros()
     return Neighbors(matrix.tocsr(), cutoffs, recall / exact.width, is_approximate)
-
-
-def _column_starts(width: int, count: int) -> np.ndarray:
-    """Narrow where possible, or SciPy would widen every index to match."""
-    return np.arange(width + 1, dtype=np.int32 if width * count < 2**31 else np.int64) * count
 
 
 class NearestItems:
@@ -122,9 +119,16 @@ class NearestItems:
         self.exact, self.count = exact, count
         self.device, self.operators = exact.device, exact.operators
         self.finer = _FINER if exact.link is None else 1.0
-        self.by_target = _transposed(exact, self.finer)
+        vectors = exact.target_vectors, exact.items
+        biases = exact.target_bias * self.finer, exact.item_bias * self.finer
+        terms = exact.units * self.finer, exact.factor, exact.workspace
+        self.by_target = Pairwise(vectors, biases, *terms)
         self.candidates = max(_CANDIDATES_FOR_EACH * count, _FEWEST_CANDIDATES)
-        self.screens = self._screens() if self._is_worth_screening(exact.n) else []
+        self.screens: list[tuple[ScreenSide, ScreenSide]] = []  # the coarsest first
+        if self._is_worth_screening(exact.n):
+            bound = bounding(exact)
+            self.screens += [coded_sides(bound)] if int8_is_faster(bound) else []
+            self.screens.append(plain_sides(bound))
 
     def search(
         self, targets: np.ndarray, items: np.ndarray | None, keep: Callable[[_Found], object]
@@ -143,12 +147,6 @@ class NearestItems:
     def _is_worth_screening(self, items: int) -> bool:
         is_large = items >= _ITEMS_FOR_EACH_CANDIDATE * self.candidates
         return is_large and self.exact.units <= MOST_UNITS
-
-    def _screens(self) -> list[tuple[ScreenSide, ScreenSide]]:
-        """The items and the targets of each screen, the coarsest first."""
-        bound = bounding(self.exact)
-        coarse = [coded_sides(bound)] if int8_is_faster(bound) else []
-        return [*coarse, plain_sides(bound)]
 
     def _unsettled(
         self,
@@ -199,7 +197,8 @@ class _ScreenedSearch:
         listed = self.operators.sums_above(rows, self.items, self.units, floors)
         enough = listed.lengths(None) >= count
         if not enough.all():
-            listed = _only_rows(listed, enough)
+            everything = floors.new_full((self.items.size,), -torch.inf, dtype=torch.float64)
+            listed = self.operators.sparse_above(listed, np.flatnonzero(enough), everything)
             targets, floors = targets[enough], floors[to_device(enough, self.device)]
         if not len(targets):
             return _Found(targets, floors, floors)
@@ -227,7 +226,8 @@ class _ScreenedSearch:
 
         def exact_sums(entries: Tensor) -> Tensor:
             items = _items_at(listed.targets.take(entries).long(), self.among)
-            return self.search.by_target.paired_sums(targets, rows.take(entries), items)
+            multiply = self.operators.paired_products
+            return self.search.by_target.listed_sums(targets, rows.take(entries), items, multiply)
 
         leaders = self.operators.highest_in_rows(offsets, bounds, count).flatten()
         leading_sums = exact_sums(leaders)
@@ -243,20 +243,8 @@ class _ScreenedSearch:
         return _items_at(listed.targets.take(best).long(), self.among), sums.take(best)
 
 
-def _transposed(exact: Pairwise, finer: float) -> Pairwise:
-    vectors = exact.target_vectors, exact.items
-    biases = exact.target_bias * finer, exact.item_bias * finer
-    return Pairwise(vectors, biases, exact.units * finer, exact.factor, exact.workspace)
-
-
 def _items_at(places: Tensor, among: slice | Tensor) -> Tensor:
     return places if isinstance(among, slice) else among.take(places)
-
-
-def _only_rows(rows: SparseRows, is_kept: np.ndarray) -> SparseRows:
-    lengths = rows.lengths(None)
-    entries = to_device(np.flatnonzero(is_kept.repeat(lengths)), rows.targets.device)
-    return SparseRows(offsets_of(lengths[is_kept]), rows.targets[entries], rows.benefits[entries])
 
 
 def _search_nearby(
@@ -329,35 +317,33 @@ class _CellIndex:
 def _split(exact: Pairwise, cell: Block) -> Iterator[Block]:
     size = len(cell.items)
     count = min(size // _USUAL_SIZE, _CELLS_FOR_EACH_ROOT * math.isqrt(size))
-    if size <= _largest_size(exact.n):
+    if size <= _OVERSIZE * max(_USUAL_SIZE, math.isqrt(exact.n) // _CELLS_FOR_EACH_ROOT):
         yield cell
         return
-    means = _KMeans(held(exact.items), cell.items, count, exact.operators)
+    means = _KMeans(exact.items, cell.items, count, exact.operators)
     of_items = of_targets = means.clusters
     if not of_items.any():  # as where nearly all the vectors are the same
         of_items, of_targets = (np.arange(len(indices)) % count for indices in cell)
     elif exact.share != slice(0, exact.n):
-        of_targets = means.clusters_of(held(exact.target_vectors), cell.targets)
+        of_targets = means.clusters_of(exact.target_vectors, cell.targets)
     count = of_items.max() + 1
     for items, targets in zip(members(of_items, count), members(of_targets, count), strict=True):
         yield from _split(exact, Block(cell.items[items], cell.targets[targets]))
 
 
-def _largest_size(n: int) -> int:
-    return _OVERSIZE * max(_USUAL_SIZE, math.isqrt(n) // _CELLS_FOR_EACH_ROOT)
-
-
 def _centre(vectors: Vectors, rows: np.ndarray) -> np.ndarray:
     """The mean of `vectors[rows]`, from a sum of whole numbers, which every device adds alike."""
     rows = rows[:: max(1, len(rows) // _USUAL_SIZE)]
-    some = gathered(vectors, to_device(rows, vectors.device)).double()
+    some = _rows_at(vectors, rows).double()
     return to_host(some.mul_(_STEPS_IN_ONE).round_().sum(0)) / (_STEPS_IN_ONE * len(rows))
 
 
 class _KMeans:
     """Lloyd's algorithm on `vectors[rows]`. `clusters` has the cluster of each of `rows`."""
 
-    def __init__(self, vectors: Tensor, rows: np.ndarray, count: int, operators: Operators) -> None:
+    def __init__(
+        self, vectors: Vectors, rows: np.ndarray, count: int, operators: Operators
+    ) -> None:
         self.operators, self.device = operators, vectors.device
         order = np.random.default_rng(0).permutation(len(rows))
         self._choose_grid(_rows_at(vectors, rows[order[:_GRID_SAMPLE]]))
@@ -369,7 +355,7 @@ class _KMeans:
         used, self.clusters = np.unique(self._nearest(codes), return_inverse=True)
         self.centres = _rows_at(self.centres, used)
 
-    def clusters_of(self, vectors: Tensor, rows: np.ndarray) -> np.ndarray:
+    def clusters_of(self, vectors: Vectors, rows: np.ndarray) -> np.ndarray:
         return self._nearest(self._codes(vectors, rows))
 
     def _choose_grid(self, sample: Tensor) -> None:
@@ -378,7 +364,7 @@ class _KMeans:
         peak = float(peaks[int(_UNCLIPPED * len(peaks))]) or float(peaks[-1]) or 1.0
         self.steps_in_one = min(_HIGHEST_CODE / peak, float(np.finfo(np.float32).max))
 
-    def _codes(self, vectors: Tensor, rows: np.ndarray) -> Tensor:
+    def _codes(self, vectors: Vectors, rows: np.ndarray) -> Tensor:
         d = vectors.shape[1]
         codes = empty_codes(len(rows), d, self.device)
 
@@ -397,7 +383,7 @@ class _KMeans:
         def fill(tile: slice) -> None:
             products = multiply(codes[tile])
             products -= half_squares.to(products.dtype)
-            nearest[tile] = to_host(self.operators.highest_columns(products))
+            nearest[tile] = to_host(products.argmax(1))
 
         step = self.operators.tile // max(self.centres.flatten(1).shape)
         map_tiles(self.device, len(codes), step, fill)
@@ -417,5 +403,5 @@ class _KMeans:
         self.centres = torch.where(sizes > 0, means, self.centres)
 
 
-def _rows_at(tensor: Tensor, rows: np.ndarray) -> Tensor:
-    return tensor.index_select(0, to_device(rows, tensor.device))
+def _rows_at(vectors: Vectors, rows: np.ndarray) -> Tensor:
+    return held(subset(vectors, to_device(rows, vectors.device)))

@@ -10,6 +10,7 @@ Rounding to int8 moves vectors z and w by e and e', and so their product by at m
 """
 
 import math
+from functools import reduce
 
 import numpy as np
 import scipy.fft
@@ -19,7 +20,7 @@ from torch import Tensor
 from gpupro.core.devices import large_empty, map_tiles, to_device, to_host
 from gpupro.core.ranks import Ranks
 from gpupro.matrix.tiled import Rows, Tiled
-from gpupro.matrix.vectors.lazy import ByteVectors, Vectors, gathered, held
+from gpupro.matrix.vectors.lazy import ByteVectors, Vectors, held
 from gpupro.matrix.vectors.pairwise import Pairwise, PairwiseBound
 from gpupro.ops.backends import operators_for
 from gpupro.ops.products import MOST_BYTES
@@ -60,18 +61,14 @@ def tight_projection(exact: Pairwise) -> tuple[np.ndarray, float] | None:
     is_large = min(exact.n, exact.width) >= _FEWEST_ROWS * rank
     if exact.units > MOST_UNITS or not is_large or rank < _FEWEST_DIRECTIONS:
         return None
-    directions, trial = _leading_directions(exact.items, rank), _trial_corner(exact)
+    directions = _leading_directions(exact.items, rank)
     error = _projection_error(directions)
-    is_tight = _is_tight(bounding(trial, directions, error), trial)
-    return (to_host(directions), error) if is_tight else None
+    return (to_host(directions), error) if _is_tight(exact, directions, error) else None
 
 
 def plain_bound(exact: Pairwise) -> PairwiseBound | None:
     """The bound from the vectors themselves, if it is tight."""
-    if exact.units > MOST_UNITS:
-        return None
-    trial = _trial_corner(exact)
-    return bounding(exact) if _is_tight(bounding(trial), trial) else None
+    return bounding(exact) if exact.units <= MOST_UNITS and _is_tight(exact) else None
 
 
 def bounding(
@@ -119,10 +116,7 @@ def bounding(
 
 
 def _project(vectors: Tensor, squares: Tensor, directions: Tensor, error: float) -> Tensor:
-    runs = zip(vectors.split(_RUN, 1), directions.split(_RUN, 1), strict=True)
-    along = _products(*next(runs))
-    for run in runs:
-        along += _products(*run)
+    along = reduce(Tensor.add_, map(_products, vectors.split(_RUN, 1), directions.split(_RUN, 1)))
     left = squares * (1 + 2.1 * error) - along.double().square_().sum(1)
     return torch.cat([along, left.clamp_(min=0).sqrt_().float()[:, None]], 1)
 
@@ -163,23 +157,20 @@ def _whitened(rows: Tensor) -> Tensor:
     return _products(inverse, rows.T).float()
 
 
-def _trial_corner(exact: Pairwise) -> Pairwise:
+def _corner(matrix: Pairwise) -> Pairwise:
     """A sample of the items and the targets, without any adjustment."""
-    return Pairwise(*_corner(exact), exact.units, exact.factor, exact.workspace)
-
-
-def _corner(matrix: Pairwise) -> tuple[tuple[Tensor, Tensor], tuple[Tensor, Tensor]]:
-    """Its vectors and its biases."""
 
     def both(items: Vectors, targets: Vectors) -> tuple[Tensor, Tensor]:
         return _sample_of(items, _TRIAL_ITEMS, seed=1), _sample_of(targets, _TRIAL_TARGETS, seed=2)
 
-    return both(matrix.items, matrix.target_vectors), both(matrix.item_bias, matrix.target_bias)
+    parts = both(matrix.items, matrix.target_vectors), both(matrix.item_bias, matrix.target_bias)
+    return Pairwise(*parts, matrix.units, matrix.factor, matrix.workspace)
 
 
-def _is_tight(bound: PairwiseBound, exact: Pairwise) -> bool:
-    truth = exact.rows(slice(None))
-    return late_gain(bound.rows(slice(None)), truth) <= _LOOSEST * late_gain(truth, truth)
+def _is_tight(exact: Pairwise, directions: Tensor | None = None, error: float = 0.0) -> bool:
+    trial = _corner(exact)
+    bound, truth = (each.rows(slice(None)) for each in (bounding(trial, directions, error), trial))
+    return late_gain(bound, truth) <= _LOOSEST * late_gain(truth, truth)
 
 
 def late_gain(rows: Tensor, truth: Tensor) -> float:
@@ -191,7 +182,7 @@ def late_gain(rows: Tensor, truth: Tensor) -> float:
 
 def _sample_of(rows: Vectors, count: int, seed: int) -> Tensor:
     chosen = np.random.default_rng(seed).choice(len(rows), min(count, len(rows)), replace=False)
-    return gathered(rows, to_device(chosen, rows.device))
+    return rows[to_device(chosen, rows.device)]
 
 
 def _products(left: Tensor, right: Tensor) -> Tensor:
@@ -201,12 +192,9 @@ def _products(left: Tensor, right: Tensor) -> Tensor:
 
 def plain_sides(bound: PairwiseBound) -> tuple[ScreenSide, ScreenSide]:
     """The items and the targets."""
-    return (
-        ScreenSide(held(bound.items), torch.ones_like(bound.item_bias), bound.item_bias),
-        ScreenSide(
-            held(bound.target_vectors), torch.ones_like(bound.target_bias), bound.target_bias
-        ),
-    )
+    sides = (bound.items, bound.item_bias), (bound.target_vectors, bound.target_bias)
+    items, targets = (ScreenSide(held(rows), torch.ones_like(bias), bias) for rows, bias in sides)
+    return items, targets
 
 
 def int8_is_faster(bound: PairwiseBound) -> bool:
@@ -319,8 +307,9 @@ def coded_if_better(bound: PairwiseBound, exact: Pairwise, room: int) -> CodedBo
     needed = (bound.n + bound.width) * (bound.items.shape[1] + _BYTES_PER_VECTOR)
     if needed > room or not int8_is_faster(bound):
         return None
-    trial = _trial_corner(exact)
-    truth, plain = trial.rows(slice(None)), PairwiseBound(*_corner(bound), trial)
+    truth, trial = _corner(exact).rows(slice(None)), _corner(bound)
+    vectors, biases = (trial.items, trial.target_vectors), (trial.item_bias, trial.target_bias)
+    plain = PairwiseBound(vectors, biases, trial)
     coded_gain, plain_gain = (
         late_gain(each.rows(slice(None)), truth) for each in (CodedBound(plain), plain)
     )

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,22 +11,24 @@ import torch
 from torch import Tensor
 
 from gpupro.core.devices import in_tiles, large_empty, map_tiles, to_device, to_host
-from gpupro.core.errors import InputError
+from gpupro.core.errors import not_finite, require_squarable
 from gpupro.core.progress import progress
 from gpupro.matrix.vectors.lazy import (
-    TRIAL_ROWS,
     ByteVectors,
     LazyVectors,
     Vectors,
-    are_worth_coding,
+    empty_codes,
     quantum_of,
+    subset,
     tiles_of,
-    view_of,
 )
 from gpupro.ops.backends import operators_for
-from gpupro.ops.screens import NORM_BITS, Lengths, RoundedRows
+from gpupro.ops.products import MOST_BYTES
+from gpupro.ops.screens import NORM_BITS, RoundedRows
 
 _SAMPLE = 63  # So many rows show where the middle of the data is.
+_TRIAL_ROWS = 16  # So many rows show whether the data may be 8-bit.
+_FEWEST_CODED = 512  # In fewer dimensions, correcting for the shifts costs more than codes save.
 # Data is shifted if its squared norms shrink by the first factor in all, or most by the second.
 _WORTH_SHIFTING, _WORTH_SHIFTING_MOST = 16, 1024
 _NOISE = 1e-14  # Subtracting a mean may leave this share of it in a coordinate that equals it.
@@ -36,34 +37,20 @@ _SMALLEST_FLOAT32 = 2.0**-149
 _SMALLEST_QUANTUM = 2.0**-70  # Beside a far longer row, float32 could not hold the others' values.
 
 
-@dataclass(frozen=True)
-class Figures:
-    """One float64 for each of the rows that were read, in the scale of the caller's data."""
+class _Figures(NamedTuple):
+    """One float64 for each of some rows, in the scale of the caller's data."""
 
     steps: Tensor  # a row was rounded to whole multiples of this power of two
     squares: Tensor  # its squared norm then, in steps
     moved: Tensor  # how far rounding moved it, in steps
-    firsts: Tensor  # its first coordinate, in steps
     from_origin: Tensor  # its squared norm before the shift and the rounding
-    means: Tensor | None  # that were taken from it, if rows are centred
-    factors: Tensor | None  # that it was multiplied by, if rows are normalized
+    means: Tensor  # that was taken from it, or 0 unless rows are centred
+    factors: Tensor  # that it was then multiplied by, or 1 unless rows are normalized
 
-    @cached_property
+    @property
     def scale(self) -> float:
         """A power of two that is about the longest row's norm."""
         return float(self.steps.max()) * 2.0**NORM_BITS if self.squares.any() else 1.0
-
-
-class _Centred(NamedTuple):
-    """Centred rows, which are still to be multiplied by their factors."""
-
-    rows: Tensor  # float32 or float64, and perhaps the caller's own
-    lengths: Lengths
-    means: Tensor | None
-    factors: Tensor
-
-    def normalized(self) -> Tensor:
-        return self.rows * self.factors[:, None]
 
 
 class VectorReader:
@@ -89,38 +76,36 @@ class VectorReader:
         self.operators = operators_for(device, tile_size)
         self._peaks: list[float] = []  # of the tiles read so far, by any thread
         self.column_means = self._column_means() if center == "columns" else None
-        self.shift = _far_centre(self._sample(_SAMPLE).normalized()) if may_shift else None
+        self.shift = self._far_centre() if may_shift else None
 
-    def rounded_sample(self, count: int) -> Tensor:
-        """About `count` of the items, in float64."""
-        rounded = self._rounded(self._sample(count))
-        return rounded.whole * rounded.steps[:, None]
+    def sample(self, count: int) -> slice:
+        """About `count` of the items."""
+        return slice(0, self.items.shape[0], max(1, self.items.shape[0] // count))
 
-    def read_all(self, keep: Callable[[slice, RoundedRows], object]) -> Figures:
+    def read(self, part: Any, tile: slice) -> tuple[RoundedRows, _Figures]:
+        rows, norms, means, factors = self._centred(part, tile)
+        if self.shift is None:
+            rounded = self.operators.rounded_rows(rows, norms, factors)
+        else:
+            rows, ones = (rows * factors[:, None]).sub_(self.shift), torch.ones_like(factors)
+            rounded = self.operators.rounded_rows(rows, self.operators.row_norms(rows), ones)
+        return rounded, _Figures(*rounded[1:], (norms * factors).square_(), means, factors)
+
+    def read_all(self, keep: Callable[[slice, RoundedRows], object]) -> _Figures:
         """Any thread may call `keep`, with some rows and their place among all."""
-
-        def column() -> Tensor:
-            return torch.empty(self.shape[0], dtype=torch.float64, device=self.device)
-
-        means, factors = (
-            column() if is_used else None for is_used in (self.center == "rows", self.normalize)
+        size, done = self.shape[:1], 0
+        figures = _Figures(
+            *(large_empty(size, torch.float64, self.device) for _ in _Figures._fields)
         )
-        columns = column(), column(), column(), column(), column(), means, factors
-        figures = Figures(*columns)
 
         def fill(tile: slice) -> None:
-            read = self._read(part, tile)
-            rounded, tile = self._rounded(read), slice(done + tile.start, done + tile.stop)
-            whole, steps, squares, moved = rounded
-            from_origin = (read.lengths.norms * read.factors).square_()
-            own = steps, squares, moved, whole[:, 0], from_origin, read.means, read.factors
-            for of_all, of_tile in zip(columns, own, strict=True):
-                if of_all is not None and of_tile is not None:
-                    of_all[tile] = of_tile
-            keep(tile, rounded)
-            advance(len(whole))
+            rounded, own = self.read(part, tile)
+            among_all = slice(done + tile.start, done + tile.stop)
+            for of_all, of_tile in zip(figures, own, strict=True):
+                of_all[among_all] = of_tile
+            keep(among_all, rounded)
+            advance(tile.stop - tile.start)
 
-        done = 0
         with progress("reading vectors", self.shape[0]) as advance:
             for name, part in self.parts.items():
                 count = part.shape[0]
@@ -128,8 +113,11 @@ class VectorReader:
                     in_tiles(count, count, fill)
                 else:
                     map_tiles(self.device, count, self.rows_per_tile, fill)
-                squares = figures.from_origin[done : done + count]
-                self._reject_bad_rows(part, squares, f" of {name}" if done else "")
+                require_squarable(max(self._peaks, default=0.0))
+                if not math.isfinite((squares := figures.from_origin[done : done + count]).max()):
+                    row = int((~squares.isfinite()).nonzero()[0])
+                    worst = float(self._raw(part, slice(row, row + 1)).abs().max())
+                    raise not_finite(name if done else None, row, worst)
                 done += count
         return figures
 
@@ -143,35 +131,36 @@ class VectorReader:
         in_tiles(self.items.shape[0], self.rows_per_tile, add)
         return _divided(total, self.items.shape[0])
 
-    def _sample(self, count: int) -> _Centred:
-        n = self.items.shape[0]
-        return self._read(self.items, slice(0, n, max(1, n // count)))
+    def _far_centre(self) -> Tensor | None:
+        """The middle of the data, if that is far enough out for rounding to blur the distances."""
+        rows, _, _, factors = self._centred(self.items, self.sample(_SAMPLE))
+        sample, half = rows * factors[:, None], len(rows) // 2
+        middle = sample.sort(0).values[half]  # unlike a mean, it keeps whole numbers whole
+        from_middle, from_zero = (sample - middle).square().sum(1), sample.square().sum(1)
+        is_far = from_middle.sum() * _WORTH_SHIFTING < from_zero.sum()
+        # An outlier dominates those sums, but not the medians.
+        typical, typical_from_zero = from_middle.sort().values[half], from_zero.sort().values[half]
+        is_far |= (typical > 0) & (typical * _WORTH_SHIFTING_MOST < typical_from_zero)
+        return middle if is_far else None
 
-    def _read(self, part: Any, tile: slice) -> _Centred:
-        rows, means = self._raw(part, tile), None
+    def _centred(self, part: Any, tile: slice) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """The rows, which may be the caller's own, and their norms, means and factors."""
+        rows = self._raw(part, tile)
+        means, centre = rows.new_zeros(len(rows), dtype=torch.float64), self.column_means
         if self.center == "rows":
             rows = rows.to(torch.float64, copy=True)
             means = _divided(rows.sum(1), rows.shape[1])
-            rows -= means[:, None]
-        elif self.column_means is not None:
-            rows = rows.double() - self.column_means
+            rows -= (centre := means[:, None])
+        elif centre is not None:
+            rows = rows.double() - centre
         elif rows.dtype != torch.float32:
             rows = rows.double()
-        lengths = self.operators.row_lengths(rows)
+        norms = self.operators.row_norms(rows)
         if not self.normalize:
-            return _Centred(rows, lengths, means, torch.ones_like(lengths.norms))
+            return rows, norms, means, torch.ones_like(norms)
         # A row that centring left as mere rounding noise has no direction.
-        noise: Tensor | float = 0.0
-        if (centre := self.column_means if means is None else means[:, None]) is not None:
-            noise = _NOISE * math.sqrt(rows.shape[1]) * centre.abs().amax(-1)
-        factors = lengths.norms.reciprocal().masked_fill_(lengths.norms <= noise, 0)
-        return _Centred(rows, lengths, means, factors)
-
-    def _rounded(self, read: _Centred) -> RoundedRows:
-        if self.shift is None:
-            return self.operators.rounded_rows(read.rows, read.lengths, read.factors)
-        rows, ones = read.normalized().sub_(self.shift), torch.ones_like(read.factors)
-        return self.operators.rounded_rows(rows, self.operators.row_lengths(rows), ones)
+        noise = 0.0 if centre is None else _NOISE * math.sqrt(rows.shape[1]) * centre.abs().amax(-1)
+        return rows, norms, means, norms.reciprocal().masked_fill_(norms <= noise, 0)
 
     def _raw(self, part: Any, tile: slice) -> Tensor:
         """In the caller's type, and perhaps not copied."""
@@ -180,18 +169,6 @@ class VectorReader:
             self._peaks.append(float(raw.abs().nan_to_num_(0, 0).max()))
         return raw
 
-    def _reject_bad_rows(self, part: Any, squares: Tensor, whose: str) -> None:
-        largest = max(self._peaks, default=0.0)
-        if largest and not 1e-130 < largest < 1e130:
-            raise InputError(
-                f"the largest entry is {largest:.0e}, too near the edge of float64's range "
-                "to be squared: rescale the data"
-            )
-        if not math.isfinite(squares.max()):
-            row = int((~squares.isfinite()).nonzero()[0])
-            fault = "NaN" if self._raw(part, slice(row, row + 1)).isnan().any() else "infinity"
-            raise InputError(f"row {row}{whose} holds {fault}: drop that row or fill in its values")
-
 
 class Reread(LazyVectors):
     """The rows that `reader` gave, over their scale, made again from the caller's own matrices.
@@ -199,10 +176,12 @@ class Reread(LazyVectors):
     Every sum over a row was kept, so no result depends on how a device orders additions.
     """
 
-    def __init__(self, reader: VectorReader, figures: Figures) -> None:
+    def __init__(self, reader: VectorReader, figures: _Figures) -> None:
         super().__init__(reader.shape, reader.device)
-        self.parts, self.scale = list(reader.parts.values()), figures.scale
-        self.means, self.factors, self.steps = figures.means, figures.factors, figures.steps
+        self.parts = list(reader.parts.values())
+        self.scale, self.steps = figures.scale, figures.steps
+        self.means = figures.means if reader.center == "rows" else None
+        self.factors = figures.factors if reader.normalize else None
         self.column_means, self.shift = reader.column_means, reader.shift
 
     def __getitem__(self, rows: slice | Tensor) -> Tensor:
@@ -240,19 +219,6 @@ def _divided(sums: Tensor, count: int) -> Tensor:
     return sums / sums.new_full((), count)
 
 
-def _far_centre(sample: Tensor) -> Tensor | None:
-    """The middle of the data, if that is far enough out for rounding to blur the distances."""
-    middle = sample.sort(0).values[len(sample) // 2]  # unlike a mean, it keeps whole numbers whole
-    from_middle, from_zero = (sample - middle).square().sum(1), sample.square().sum(1)
-    is_far = from_middle.sum() * _WORTH_SHIFTING < from_zero.sum()
-    # An outlier dominates those sums, but not the medians.
-    typical, typical_from_zero = (
-        squares.sort().values[len(sample) // 2] for squares in (from_middle, from_zero)
-    )
-    is_far |= (typical > 0) & (typical * _WORTH_SHIFTING_MOST < typical_from_zero)
-    return middle if is_far else None
-
-
 @dataclass(frozen=True)
 class Points:
     """Row i of the prepared data is `vectors[i] * scale`, plus a shift common to all rows."""
@@ -262,12 +228,11 @@ class Points:
     squares: Tensor  # [n] float64: the squared norms of `vectors`
     from_origin: Tensor  # [n] float64: the same, had there been no shift
     moved: Tensor  # [n] float64: how far rounding moved each of `vectors`
-    firsts: Tensor  # [n] float64: the first coordinates, each in its own steps, for a checksum
     is_shifted: bool
 
     def squares_from_mean(self, count: int) -> Tensor:
         """Each vector's squared distance from the mean of the first `count`: [n]."""
-        tiles = tiles_of(view_of(self.vectors, slice(count)))
+        tiles = tiles_of(subset(self.vectors, slice(count)))
         mean = torch.stack([tile.double().sum(0) for tile in tiles]).sum(0) / count
         return torch.cat([(tile - mean).square_().sum(1) for tile in tiles_of(self.vectors)])
 
@@ -289,46 +254,45 @@ def prepare_points(reader: VectorReader, may_hold: bool = True) -> Points:
 
     Unless `may_hold`, they are not kept at all, but read again whenever they are needed.
     """
-    if not may_hold:
-        figures = reader.read_all(lambda *_: None)
-        return _points(Reread(reader, figures), figures, reader)
-    return _in_codes(reader) or _in_float32(reader)
+    vectors, figures = (_in_codes(reader) or _in_float32(reader)) if may_hold else _reread(reader)
+    scale, squares, moved = figures.scale, figures.squares, figures.moved
+    steps, is_shifted = figures.steps / scale, reader.shift is not None
+    # A row that is some 1e37 times shorter than the longest vanishes in float32.
+    if steps.min() < _SMALLEST_FLOAT32:
+        vanishes = steps < _SMALLEST_FLOAT32
+        moved += squares.sqrt().masked_fill_(~vanishes, 0)
+        squares.masked_fill_(vanishes, 0)
+    # The figures are overwritten, since for many short vectors they are most of the memory.
+    moved *= steps
+    squares *= steps.square_()
+    from_origin = figures.from_origin.div_(scale**2) if is_shifted else squares
+    return Points(vectors, scale, squares, from_origin, moved, is_shifted)
 
 
-def _in_float32(reader: VectorReader) -> Points:
+def _reread(reader: VectorReader) -> tuple[Vectors, _Figures]:
+    figures = reader.read_all(lambda *_: None)
+    return Reread(reader, figures), figures
+
+
+def _in_float32(reader: VectorReader) -> tuple[Tensor, _Figures]:
     vectors = large_empty(reader.shape, torch.float32, reader.device)
     figures = reader.read_all(lambda tile, rounded: vectors[tile].copy_(rounded.whole))
-    vectors *= (figures.steps / figures.scale).float()[:, None]
-    return _points(vectors, figures, reader)
+    return vectors.mul_((figures.steps / figures.scale).float()[:, None]), figures
 
 
-def _in_codes(reader: VectorReader) -> Points | None:
-    if not are_worth_coding(reader.shape[1]):
+def _in_codes(reader: VectorReader) -> tuple[Vectors, _Figures] | None:
+    (n, d), are_exact = reader.shape, []
+    if not _FEWEST_CODED <= d <= MOST_BYTES:
         return None
-    if (quantum := quantum_of(reader.rounded_sample(TRIAL_ROWS))) is None:
+    sample, _ = reader.read(reader.items, reader.sample(_TRIAL_ROWS))
+    if (quantum := quantum_of(sample.whole * sample.steps[:, None])) is None:
         return None
-    codes, are_exact = ByteVectors.empty(*reader.shape, quantum, reader.device), []
+    shifts, sums = sample.steps.new_empty(2, n)
+    codes = ByteVectors(empty_codes(n, d, reader.device), shifts, sums, d, quantum)
 
     def keep(tile: slice, rounded: RoundedRows) -> None:
         are_exact.append(codes.fill(tile, rounded.whole, quantum / rounded.steps))
 
     figures = reader.read_all(keep)
     codes.quantum /= figures.scale
-    is_usable = all(are_exact) and codes.quantum > _SMALLEST_QUANTUM
-    return _points(codes, figures, reader) if is_usable else None
-
-
-def _points(vectors: Vectors, figures: Figures, reader: VectorReader) -> Points:
-    """The figures are overwritten, since for many short vectors they are most of the memory."""
-    scale = figures.scale
-    steps, squares, moved = figures.steps / scale, figures.squares, figures.moved
-    # A row that is some 1e37 times shorter than the longest vanishes in float32.
-    if steps.min() < _SMALLEST_FLOAT32:
-        vanishes = steps < _SMALLEST_FLOAT32
-        moved += squares.sqrt().masked_fill_(~vanishes, 0)
-        squares.masked_fill_(vanishes, 0)
-    moved *= steps
-    squares *= steps.square()
-    is_shifted = reader.shift is not None
-    from_origin = figures.from_origin.div_(scale**2) if is_shifted else squares
-    return Points(vectors, scale, squares, from_origin, moved, figures.firsts, is_shifted)
+    return (codes, figures) if all(are_exact) and codes.quantum > _SMALLEST_QUANTUM else None

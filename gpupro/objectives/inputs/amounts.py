@@ -10,7 +10,7 @@ from torch import Tensor
 
 from gpupro.core.compiling import compiled, span
 from gpupro.core.devices import require_memory
-from gpupro.core.errors import InputError
+from gpupro.core.errors import InputError, not_finite
 from gpupro.core.ranks import Resources
 from gpupro.objectives.base import Labels
 from gpupro.objectives.inputs.arrays import (
@@ -19,7 +19,6 @@ from gpupro.objectives.inputs.arrays import (
     is_frame,
     is_sparse,
     labels_of,
-    not_finite,
     on_host,
     with_entries,
 )

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from gpupro.core.arrays import Stack, kept_labels
 from gpupro.core.devices import to_host
-from gpupro.core.errors import InputError
+from gpupro.core.errors import InputError, not_finite
 from gpupro.core.threads import own_threads
 from gpupro.objectives.base import Labels
 
@@ -169,11 +169,6 @@ def with_entries(matrix: scipy.sparse.csr_array, values: np.ndarray) -> scipy.sp
     if not values.all():
         copy.eliminate_zeros()
     return copy
-
-
-def not_finite(name: str, row: int, value: float) -> InputError:
-    fault = "NaN" if np.isnan(value) else "infinity"
-    return InputError(f"row {row} of {name} holds {fault}: drop that row or fill in its values")
 
 
 def _check_shape(shape: tuple[int, ...], name: str) -> None:

@@ -1,24 +1,19 @@
 """The similarities between vectors, as functions of inner products, and their rounding errors.
 
-Everything here is in the scale of `Points.vectors`, until `Similarity.value` converts it. To find
-how far rounding can move what a few items are worth, each entry of their rows is compared with the
-range in which its true value must lie. Every rank does that for all targets by itself.
+Everything here is in the scale of `Points.vectors`, until `Similarity.value` converts it.
 """
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from gpupro.core.devices import to_device, to_host
 from gpupro.core.units import Savings
-from gpupro.matrix.base import DeviceData, units_per_value
-from gpupro.matrix.vectors.pairwise import Pairwise
+from gpupro.matrix.base import units_per_value
 from gpupro.objectives.inputs.vectors import TargetPoints, VectorData
 
 _FLOAT64_SLACK = 2.0**-50  # of the squared norms: what a squared distance may lose in float64
@@ -26,12 +21,8 @@ _OUTLYING = 2.0**20  # a vector with so many times the usual squared norm is an 
 _ROUNDINGS = 4  # of a unit in each benefit, and of float64 in their sum
 _REACH = 6.0  # exp(-6**2) is less than any unit
 
-_CANCELLING = 10  # over many targets, errors of either sign are taken to cancel by up to this
-_TEMPORARIES = 4  # tiles are this much smaller than usual, since many are alive at once
 
-
-@dataclass(frozen=True)
-class Pairs:
+class Pairs(NamedTuple):
     """Items and targets as they were rounded. The tensors broadcast to [items, targets]."""
 
     products: Tensor
@@ -59,13 +50,11 @@ class Similarity(ABC):
 
     bias: Tensor  # [points]: each one's bias as an item
     target_bias: Tensor
-    product_units: float
     factor = 2.0
     link: Callable[[Tensor], Tensor] | None = None
     limits: _Range
     offset = 0.0  # the value that every set but the empty one has besides
     best_error = 0.0  # how far rounding may have moved `best`, and every similarity with it
-    is_whole = False  # whether whole-number data gave similarities without any rounding
     targets_serve_themselves = True  # whether a target that is an item gets `best` from itself
 
     def __init__(self, data: VectorData, best: Tensor, value: float) -> None:
@@ -73,7 +62,7 @@ class Similarity(ABC):
         self.points, self.targets, self.best = data.points, data.targets, best
         self.value = value * data.targets.heaviest
         self.ceiling = data.targets.weighted_sum(best)
-        self.units = units_per_value(self.ceiling)
+        self.units = self.product_units = units_per_value(self.ceiling)
         self.norms = data.targets.pick(data.points.squares).sqrt()
         self.moves = data.targets.pick(data.points.moved)
 
@@ -92,8 +81,10 @@ class Similarity(ABC):
         weight = 1.0 if is_squared else self.targets.total_weight  # Exemplar is a mean already
         return Savings(everything, weight, is_squared, _ROUNDINGS * rounding)
 
-    def _count_whole_numbers(self) -> None:
-        self.is_whole = self.units >= self.points.scale**2 and self.points.are_whole()
+    @property
+    def is_whole(self) -> bool:
+        """Whether whole-number data gave similarities without any rounding."""
+        return self.link is None and self.units >= self.points.scale**2 and self.points.are_whole()
 
 
 def similarity_of(data: VectorData, metric: str, gamma: float | None) -> Similarity:
@@ -112,9 +103,7 @@ class _Product(Similarity):
         longest = math.sqrt(float(squares[: data.n].max()))
         super().__init__(data, longest * data.targets.pick(squares).sqrt(), data.points.scale**2)
         self.bias, self.target_bias = torch.zeros_like(squares), torch.zeros_like(self.best)
-        self.product_units, self.limits = self.units, _product_limits
-        self.targets_serve_themselves = is_cosine
-        self._count_whole_numbers()
+        self.limits, self.targets_serve_themselves = _product_limits, is_cosine
 
     def errors(self) -> Tensor:
         longest, move = self.points.squares.max().sqrt(), self.points.moved.max()
@@ -135,9 +124,7 @@ class SavedDistance(Similarity):
         self.offset = self.value * targets.weighted_sum(squares - self.best)
         self.bias = -torch.round(points.squares * self.units)
         self.target_bias = targets.pick(self.bias) + torch.round(self.best * self.units)
-        self.product_units = self.units
         self.limits = _shifted_saving_limits if points.is_shifted else _saving_limits
-        self._count_whole_numbers()
 
     def best_of(self, others: TargetPoints) -> Tensor:
         return others.pick(self.points.from_origin)
@@ -174,15 +161,13 @@ class _Euclidean(_OfDistance):
     """D - |s - v|, where D is twice the largest distance from the items' mean."""
 
     def __init__(self, data: VectorData) -> None:
-        points = data.points
+        points, moved = data.points, data.points.moved
         peak = 2 * math.sqrt(float(points.squares_from_mean(data.n)[: data.served].max()))
         super().__init__(data, peak, points.scale)
         slope = self.units / math.sqrt(self.product_units)
         self.link = partial(_linear, peak=peak * self.units, slope=slope)
         self.limits = _linear_limits
-        self.best_error = 2 * float(
-            points.moved[: data.served].max() + points.moved[: data.n].mean()
-        )
+        self.best_error = 2 * float(moved[: data.served].max() + moved[: data.n].mean())
 
     def errors(self) -> Tensor:
         of_arithmetic = self._square_errors(self.points.squares.max().sqrt()).sqrt()
@@ -250,115 +235,3 @@ def _linear_limits(pairs: Pairs, best: Tensor) -> tuple[Tensor, Tensor]:
 def _gaussian_limits(pairs: Pairs, best: Tensor, rate: float) -> tuple[Tensor, Tensor]:
     near, far = pairs.distances()
     return far.square_().mul_(-rate).exp_(), near.square_().mul_(-rate).exp_()
-
-
-class VectorErrors(DeviceData):
-    """The `RoundingErrors` of `exact`, whose columns are all the targets.
-
-    `everyone` has the same columns unadjusted, and a row for every point. With `cutoffs`, an entry
-    whose `Pairwise.sums` is under its target's cutoff was dropped from the matrix, and if
-    `has_gaps`, so were some others. `likely` is the error to be expected at most of any set's
-    worth, in units.
-    """
-
-    def __init__(
-        self,
-        data: VectorData,
-        similarity: Similarity,
-        exact: Pairwise,
-        everyone: Pairwise,
-        cutoffs: np.ndarray | None,
-        has_gaps: bool,
-        likely: float,
-    ) -> None:
-        super().__init__(exact.device)
-        self.exact, self.everyone, self.cutoffs, self.likely = exact, everyone, cutoffs, likely
-        self.limits, self.units = similarity.limits, similarity.units
-        self.best_error, self.query, self.avoid = similarity.best_error, data.query, data.avoid
-        # As NumPy arrays, these are out of reach of a parent module's `.half()`.
-        self.squares, self.moved = to_host(data.points.squares), to_host(data.points.moved)
-        self.best = to_host(similarity.best)
-        self.classes, self.has_gaps = data.classes, has_gaps
-        self.target_rows = np.arange(len(self.squares))[data.targets.rows]
-
-    def uncertainty(self, members: np.ndarray, left: float, negligible: float) -> float:
-        """Whether rounding matters is decided by its likely size; the result is its worst case."""
-        if self.likely <= negligible:
-            return 0.0
-        likely = self._target_errors(members, left, likely_share(self.exact.items.shape[1]))
-        if likely.sum() <= negligible:
-            return 0.0
-        # The vectors' errors partly cancel. Those of a coarse unit, which remain here, may not.
-        cancelled = max(math.sqrt(np.square(likely).sum()), likely.sum() / _CANCELLING)
-        if cancelled <= negligible and self._target_errors(members, left, 0).sum() <= negligible:
-            return 0.0
-        return float(self._target_errors(members, left, 1).sum())
-
-    def _target_errors(self, members: np.ndarray, left: float, share: float) -> np.ndarray:
-        """Each target's largest error in whole units, had vectors moved `share` of their way."""
-        exact, errors = self.exact, self.exact.zero_levels()
-        caps, baselines = self._highest(self.query, share), self._highest(self.avoid, share)
-        for items in self._tiles(members):
-            low, high = self._true_range(items, share)
-            if caps is not None:
-                low, high = torch.minimum(low, caps[0]), torch.minimum(high, caps[1])
-            if baselines is not None:
-                low, high = low - baselines[1], high - baselines[0]
-            per_unit = self.units if exact.weights is None else self.units * exact.weights
-            low, high = low.clamp_(min=0).mul_(per_unit), high.clamp_(min=0).mul_(per_unit)
-            sums = exact.sums(items)
-            margins = None if self.cutoffs is None else sums - self._on_device(self.cutoffs)
-            stored = exact.finish(sums).clamp_(min=0)
-            gaps = torch.maximum(high - stored, stored - low).ceil_()
-            surely = torch.minimum(low.floor_(), stored)
-            if margins is not None:
-                gaps.masked_fill_(margins < 0, 0)
-                surely.masked_fill_(margins <= 0, 0)
-            if self.classes is not None:
-                is_foreign = self.classes[items, None] != self.classes[self.target_rows]
-                for part in gaps, surely:
-                    part.masked_fill_(self._on_device(is_foreign), 0)
-            if self.has_gaps:
-                surely.zero_()
-            # A subset with an item that is surely worth more than `left` cannot be the worst.
-            gaps.masked_fill_(surely.sum(1, keepdim=True) > left, 0)
-            torch.maximum(errors, gaps.amax(0), out=errors)
-        return to_host(errors)
-
-    def _highest(self, points: slice | None, share: float) -> tuple[Tensor, Tensor] | None:
-        """The range of each target's highest similarity to `points`."""
-        if points is None:
-            return None
-        least, most = self.exact.zero_levels(), self.exact.zero_levels()
-        for rows in self._tiles(np.arange(points.start, points.stop)):
-            low, high = self._true_range(rows, share)
-            least, most = torch.maximum(least, low.amax(0)), torch.maximum(most, high.amax(0))
-        return least, most
-
-    def _true_range(self, rows: np.ndarray, share: float) -> tuple[Tensor, Tensor]:
-        """The lowest and the highest similarities [rows, targets] that the given data can have."""
-        items, targets = rows[:, None], self.target_rows
-        pairs = Pairs(
-            self.everyone.products(rows),
-            self._on_device(self.squares[items]),
-            self._on_device(self.squares[targets]),
-            self._on_device(share * self.moved[items]),
-            self._on_device(share * self.moved[targets]),
-            self._on_device(items) != self._on_device(targets),
-        )
-        low, high = self.limits(pairs, self._on_device(self.best))
-        # With points to avoid, an error in `best` is on both sides of the difference.
-        shift = 0 if self.avoid else share * self.best_error
-        return low.sub_(shift), high.add_(shift)
-
-    def _tiles(self, rows: np.ndarray) -> Iterator[np.ndarray]:
-        step = max(1, self.exact.rows_per_tile // _TEMPORARIES)
-        return (rows[start : start + step] for start in range(0, len(rows), step))
-
-    def _on_device(self, array: np.ndarray) -> Tensor:
-        return to_device(array, self.exact.device)
-
-
-def likely_share(dimensions: int) -> float:
-    """The part of a vector's rounding error that is likely to lie along any given direction."""
-    return 0.5 / math.sqrt(dimensions)

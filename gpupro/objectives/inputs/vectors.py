@@ -15,6 +15,7 @@ from gpupro.core.ranks import Resources
 from gpupro.matrix.base import power_of_two_from
 from gpupro.matrix.choice import BYTES_PER_ITEM, WORKSPACE_SHARE, workspace_of
 from gpupro.matrix.vectors.classes import Block, blocks_of
+from gpupro.matrix.vectors.lazy import tiles_of
 from gpupro.matrix.vectors.reading import Points, VectorReader, prepare_points
 from gpupro.objectives.base import Labels
 from gpupro.objectives.inputs.arrays import (
@@ -32,7 +33,6 @@ from gpupro.objectives.inputs.labelled import (
     numbered_classes,
     target_weights,
 )
-from gpupro.ops.screens import NORM_BITS
 
 _ITEMS = "the vectors"
 _MOST_HELD_OUT = 2_000  # the mean of so many targets is within about 2% of their spread
@@ -76,8 +76,8 @@ class VectorData:
     n: int
     labels: Labels
     targets: TargetPoints
-    query: slice | None
-    avoid: slice | None
+    query: range | None
+    avoid: range | None
     served: int  # how many of the points are items or may be targets
     classes: np.ndarray | None  # [n], numbered from 0
 
@@ -91,7 +91,8 @@ class VectorData:
     @property
     def checksum(self) -> float:
         points = self.points
-        marks = points.from_origin + points.firsts.mul(2.0**-NORM_BITS).square_()
+        firsts = torch.cat([tile[:, 0].double() for tile in tiles_of(points.vectors)])
+        marks = points.from_origin + firsts.square_()
         if self.classes is not None:
             marks[: self.n] += to_device(self.classes, marks.device)
         of_targets = self.targets.pick(marks) * self.targets.relative_weights
@@ -119,11 +120,11 @@ def read_vectors(
         parts = _matrices(x, others)
         (n, d), rows, count = parts[_ITEMS].shape, {}, 0
         for name, part in parts.items():
-            rows[name], count = slice(count, count + part.shape[0]), count + part.shape[0]
+            rows[name], count = range(count, count + part.shape[0]), count + part.shape[0]
         pool = rows.get("target_vectors", rows[_ITEMS])
         labels = names = listed_labels(labels_of(x, labels), n)
         if pool.start:
-            names = listed_labels(labels_of(others["target_vectors"], None), pool.stop - pool.start)
+            names = listed_labels(labels_of(others["target_vectors"], None), len(pool))
         chosen = _targets(targets, seed, pool, names, weights, resources.device)
         if classes is not None and pool.start:
             raise InputError(
@@ -152,7 +153,13 @@ def checked_gamma(metric: str, gamma: float | None, metrics: Sequence[str]) -> f
 
 def _matrices(x: Any, others: dict[str, Any]) -> dict[str, Any]:
     parts = {_ITEMS: as_matrix(x, _ITEMS, flatten=True)}
-    _note_deciding_column(x, parts[_ITEMS])
+    # A table may have a count or an id beside its features, which an array seldom has.
+    is_table = is_frame(x) and x.shape == parts[_ITEMS].shape
+    if is_table and (column := deciding_column(parts[_ITEMS])) is not None:
+        warn(
+            f"column {x.columns[column]!r} has nearly all the variance, so the other features "
+            "hardly count: rescale it or drop it, or pass x.to_numpy() if that is meant"
+        )
     for name, given in others.items():
         may_be_empty = isinstance(given, Sized) and not is_sparse(given) and name == "avoid"
         if given is None or (may_be_empty and len(given) == 0):
@@ -167,14 +174,14 @@ def _matrices(x: Any, others: dict[str, Any]) -> dict[str, Any]:
 
 
 def _targets(
-    asked: Any, seed: int, pool: slice, names: Sequence[Hashable], given: Any, device: torch.device
+    asked: Any, seed: int, pool: range, names: Sequence[Hashable], given: Any, device: torch.device
 ) -> TargetPoints:
     """Choose among the points in `pool`, which have these `names` and the weights `given`."""
     seed = whole_number("seed", seed)
 
     def at(indices: np.ndarray | None) -> TargetPoints:
         chosen = names if indices is None else [names[index] for index in indices]
-        rows = pool if indices is None else pool.start + indices
+        rows = slice(pool.start, pool.stop) if indices is None else pool.start + indices
         if given is None:
             ones = torch.ones(len(chosen), dtype=torch.float64, device=device)
             return TargetPoints(rows, chosen, None, ones, 1.0)
@@ -191,16 +198,9 @@ def _targets(
     targets = replace(at(indices), sample=sample)
     if indices is None or not _is_count(asked):
         return targets
-    others = at(_outside(indices, len(names), seed))
+    rest, random = np.delete(np.arange(len(names)), indices), np.random.default_rng([seed, 1])
+    others = at(np.sort(random.choice(rest, min(len(rest), _MOST_HELD_OUT), replace=False)))
     return replace(targets, held_out=others) if others.total_weight else targets
-
-
-def _outside(sample: np.ndarray, n: int, seed: int) -> np.ndarray:
-    """Some random indices under n that the sorted `sample` lacks."""
-    rest = n - len(sample)
-    ranks = np.random.default_rng([seed, 1]).choice(rest, min(rest, _MOST_HELD_OUT), replace=False)
-    ranks.sort()
-    return ranks + np.searchsorted(sample - np.arange(len(sample)), ranks, side="right")
 
 
 def _may_hold(
@@ -223,17 +223,6 @@ def _may_hold(
             cure = "use fewer targets or items"
     require_memory(needed / (1 - WORKSPACE_SHARE), memory, job, cure)
     return False
-
-
-def _note_deciding_column(x: Any, matrix: Any) -> None:
-    """A table may have a count or an id beside its features, which an array seldom has."""
-    if not (is_frame(x) and isinstance(matrix, np.ndarray)):
-        return
-    if matrix.shape == x.shape and (column := deciding_column(matrix)) is not None:
-        warn(
-            f"column {x.columns[column]!r} has nearly all the variance, so the other features "
-            "hardly count: rescale it or drop it, or pass x.to_numpy() if that is meant"
-        )
 
 
 def _as_rows(given: Any, x: Any) -> Any:

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from gpupro.core.arrays import matmul
-from gpupro.core.compiling import compiled_in_place, compiled_sums
+from gpupro.core.compiling import compiled_sums
 from gpupro.core.devices import as_array
 from gpupro.core.threads import (
     even_slices,
@@ -48,18 +48,12 @@ class HostProducts(Products):
             _share(max(products.shape), rows.size * len(columns), fill)
         return torch.from_numpy(products)
 
-    def exact_gram(self, vectors: Tensor) -> Tensor:
+    def all_products(self, left: Tensor, right: Tensor) -> Tensor:
         """Given one array twice, BLAS computes only half of the products."""
-        wide = vectors.double()
+        if not (left.is_set_to(right) and left.is_floating_point() and left.numel() <= self.tile):
+            return super().all_products(left, right)
+        wide = left.double()
         return self.inner_products(wide, wide)
-
-    def sums_of_products(
-        self, products: Tensor, biases: tuple[Tensor, Tensor], units: float, factor: float
-    ) -> Tensor:
-        """In one pass, where torch takes four."""
-        item_bias, target_bias = map(as_array, biases)
-        _add_biases(products.numpy(), item_bias, target_bias, float(units), float(factor))
-        return products
 
     def screen_sums(self, terms: PairTerms) -> Tensor:
         """NumPy's product keeps all of float32's digits, whatever torch's settings are."""
@@ -143,20 +137,6 @@ def _by_float32(right: Tensor) -> Callable[[Tensor], Tensor]:
 
 def _share(count: int, multiplications: int, fill: Callable[[slice], None]) -> None:
     in_parallel(thread_slices(count, multiplications, _FEWEST_MULTIPLICATIONS), fill)
-
-
-@compiled_in_place
-def _add_biases(
-    products: np.ndarray,
-    item_bias: np.ndarray,
-    target_bias: np.ndarray,
-    units: float,
-    factor: float,
-) -> None:
-    for item in range(len(products)):
-        row, own_bias = products[item], item_bias[item]
-        for target in range(len(row)):
-            row[target] = target_bias[target] + factor * np.rint(row[target] * units) + own_bias
 
 
 @compiled_sums

@@ -16,15 +16,7 @@ from gpupro.core.devices import as_array
 from gpupro.core.threads import one_blas_thread
 from gpupro.ops.cpu import products
 from gpupro.ops.rows import SparseRows, offsets_of
-from gpupro.ops.screens import (
-    NORM_BITS,
-    PEAK_WEIGHT,
-    SHORTEST,
-    Lengths,
-    RoundedRows,
-    Screens,
-    ScreenSide,
-)
+from gpupro.ops.screens import NORM_BITS, PEAK_WEIGHT, SHORTEST, RoundedRows, Screens, ScreenSide
 
 _WORD = 64  # The marks of so many columns become the bits of one word.
 # Multiplying eight bytes of 0 or 1 by this gathers them as the eight bits of the highest byte.
@@ -74,11 +66,11 @@ class HostScreens(products.HostProducts, Screens):
             _collect(block, by_row, _arrays(some.scales, some.bias), start, scratch, offsets, found)
             pieces.append((offsets, *(array[: offsets[-1]].copy() for array in found)))
             lengths += np.diff(offsets)
-        return _side_by_side(pieces, offsets_of(lengths))
-
-    def highest_columns(self, matrix: Tensor) -> Tensor:
-        """NumPy's loop uses vector instructions, and torch's does not."""
-        return torch.from_numpy(matrix.numpy().argmax(1))
+        offsets = offsets_of(lengths)
+        ends, joined = offsets[:-1].copy(), [np.empty(offsets[-1], part.dtype) for part in found]
+        for piece in pieces:
+            _extend_rows(piece, ends, *joined)
+        return SparseRows(offsets, *map(torch.from_numpy, joined))
 
     def highest_in_rows(self, offsets: np.ndarray, values: Tensor, count: int) -> Tensor:
         positions = np.empty((len(offsets) - 1, count), np.int64)
@@ -86,19 +78,14 @@ class HostScreens(products.HostProducts, Screens):
         _highest_in_rows(offsets, as_array(values), scratch, positions)
         return torch.from_numpy(positions)
 
-    def row_lengths(self, rows: Tensor) -> Lengths:
-        numbers = as_array(rows)
-        peaks, integer = np.empty(len(numbers), numbers.dtype), np.dtype(f"i{numbers.itemsize}")
-        all_but_sign = (1 << (8 * integer.itemsize - 1)) - 1
-        _find_peaks(numbers.view(integer), all_but_sign, peaks.view(integer))
-        norms = np.empty(len(numbers))
-        _find_norms(numbers, norms)
-        return Lengths(torch.from_numpy(norms), torch.from_numpy(peaks.astype(np.float64)))
+    def row_norms(self, rows: Tensor) -> Tensor:
+        norms = np.empty(len(rows))
+        _find_norms(as_array(rows), norms)
+        return torch.from_numpy(norms)
 
-    def rounded_rows(self, rows: Tensor, lengths: Lengths, factors: Tensor) -> RoundedRows:
-        numbers = as_array(rows)
-        whole, figures = np.empty(numbers.shape, np.float32), np.empty((3, len(numbers)))
-        _round(numbers, _arrays(*lengths, factors), whole, figures)
+    def rounded_rows(self, rows: Tensor, norms: Tensor, factors: Tensor) -> RoundedRows:
+        whole, figures = np.empty(rows.shape, np.float32), np.empty((3, len(rows)))
+        _round(_arrays(rows, norms, factors), whole, figures)
         return RoundedRows(torch.from_numpy(whole), *map(torch.from_numpy, figures))
 
 
@@ -118,14 +105,6 @@ def _product(rows: ScreenSide, columns: ScreenSide, room: Tensor) -> Tensor:
 
 def _arrays(*tensors: Tensor) -> _Arrays:
     return tuple(map(as_array, tensors))
-
-
-def _side_by_side(pieces: list[_Arrays], offsets: np.ndarray) -> SparseRows:
-    columns, sums = np.empty(offsets[-1], np.int32), np.empty(offsets[-1], np.float32)
-    ends = offsets[:-1].copy()
-    for piece in pieces:
-        _extend_rows(piece, ends, columns, sums)
-    return SparseRows(offsets, torch.from_numpy(columns), torch.from_numpy(sums))
 
 
 @compiled_in_place
@@ -251,16 +230,6 @@ def _cutoff(values: np.ndarray, count: int, scratch: np.ndarray) -> tuple[float,
         values = scratch[:kept]
 
 
-@compiled_sums
-def _find_peaks(bits: np.ndarray, all_but_sign: int, peaks: np.ndarray) -> None:
-    """Sizes are ordered as their bits are, and only integers' maxima use vector instructions."""
-    for row in range(len(bits)):
-        peak = 0
-        for place in range(bits.shape[1]):
-            peak = max(peak, bits[row, place] & all_but_sign)
-        peaks[row] = peak
-
-
 @compiled_in_place
 def _find_norms(rows: np.ndarray, norms: np.ndarray) -> None:
     """Four sums run side by side. Their order is fixed, so every processor finds the same norm."""
@@ -280,12 +249,14 @@ def _find_norms(rows: np.ndarray, norms: np.ndarray) -> None:
 
 
 @compiled_sums
-def _round(rows: np.ndarray, by_row: _Arrays, whole: np.ndarray, figures: np.ndarray) -> None:
+def _round(given: _Arrays, whole: np.ndarray, figures: np.ndarray) -> None:
     """The order of additions moves only the last bits of `moved`, which is an estimate."""
-    norms, peaks, factors = by_row
+    rows, norms, factors = given
     for row in range(len(rows)):
-        limit = max(norms[row], peaks[row] * PEAK_WEIGHT) * factors[row]
-        exponent = math.frexp(max(limit, SHORTEST))[1]
+        limit = norms[row]
+        for number in rows[row]:
+            limit = max(limit, abs(number) * PEAK_WEIGHT)
+        exponent = math.frexp(max(limit * factors[row], SHORTEST))[1]
         steps_in_one, square, error = math.ldexp(factors[row], NORM_BITS - exponent), 0.0, 0.0
         for place in range(rows.shape[1]):
             steps = rows[row, place] * steps_in_one
