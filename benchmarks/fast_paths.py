@@ -50,7 +50,7 @@ def _on_vectors(device: str) -> None:
     _compare("a screen in int8", short_run, in_float32)
     with in_float32:
         _compare("half products", short_run, patch(choice, "_store_mirrored", return_value=None))
-        by_torch = patch(products.HostProducts, "inner_products", Products.inner_products)
+        by_torch = patch(products.HostProducts, "fast_products", Products.fast_products)
         _compare("NumPy's BLAS", short_run, by_torch)
 
     def in_a_small_budget(switch: AbstractContextManager[Any]) -> list[int]:

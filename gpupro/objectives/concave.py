@@ -8,13 +8,20 @@ from gpupro.core.devices import Device, explaining_shortages, require_memory
 from gpupro.core.errors import InputError, real_number
 from gpupro.core.memory import format_bytes
 from gpupro.core.ranks import Memory, ProcessGroup, Resources
-from gpupro.matrix.amounts import AmountMatrix
 from gpupro.matrix.base import units_per_value
 from gpupro.matrix.choice import BYTES_PER_ITEM, workspace_of
 from gpupro.objectives.base import Labels
 from gpupro.objectives.built_in import BuiltIn
-from gpupro.objectives.forms.sums import ConcaveSums, SumFacts
-from gpupro.objectives.inputs.amounts import Matrix, Rounded, bytes_of, host_matrix, require_within
+from gpupro.objectives.forms.sums import AmountMatrix, ConcaveSums, SumFacts
+from gpupro.objectives.inputs.amounts import (
+    Columns,
+    Matrix,
+    bytes_of,
+    dense_or_sparse,
+    host_matrix,
+    require_within,
+    rounded_amounts,
+)
 from gpupro.objectives.inputs.arrays import names_of, with_entries
 from gpupro.objectives.inputs.labelled import target_weights
 from gpupro.ops.concave import CAPPED, CERTAIN, CHANCE, LOG, ROOT, Curves
@@ -24,35 +31,50 @@ from gpupro.ops.cpu.concave import rises
 class SumObjective(BuiltIn):
     """A subclass only says what its amounts and its concave function are."""
 
+    _name: str  # of the matrix, in errors
+    _noun = "target"  # for one of its columns
+    _highest = np.inf  # that an entry may be
+    _cure: str  # for an entry that is negative, or higher
+
     @explaining_shortages()
     def __init__(
         self,
-        amounts: Rounded,
+        data: Any,
         kind: int,
-        resources: Resources,
+        weights: Any,
         labels: Labels,
-        *,
-        weights: np.ndarray | None = None,
-        caps: np.ndarray | None = None,
+        resources: Resources,
+        alpha: float = 0.0,
     ) -> None:
-        """`kind` is one of those in `ops/concave.py`, and `caps` are for CAPPED."""
-        (n, width), ranks = amounts.matrix.shape, resources.ranks
+        """`kind` is one of those in `ops/concave.py`. A cap is `alpha` times its column's sum."""
+        ranks, workspace = resources.ranks, workspace_of(resources.memory)
+        with ranks.together():
+            matrix = host_matrix(data, self._name)
+            require_within(matrix, self._name, self._highest, self._cure)
+            labels, names = names_of(data, matrix.shape, labels)
+            (n, width), own = matrix.shape, ranks.share(len(names))
+            weights = (
+                np.ones(width) if weights is None else target_weights(weights, names, self._noun)
+            )
+            matrix, columns, lengths = rounded_amounts(self._amounts(matrix), self._name)
+            facts = _facts_of(Curves(kind, weights, alpha * columns.totals), columns, lengths)
+            besides = workspace + BYTES_PER_ITEM * (n + width)
+            local = matrix[:, own] if ranks.is_shared else matrix
+            local = dense_or_sparse(local, lengths.sum() / (n * width), resources.memory - besides)
+            job, cure = f"a {n:,} x {width:,} matrix", "shard it over devices"
+            require_memory(bytes_of(local) + besides, resources.memory, job, cure)
         super().__init__(n, resources, labels)
-        self._facts = facts = _facts_of(amounts, kind, weights, caps)
-        if ranks.size > 1:
-            checksum = float(amounts.columns.totals.sum() + amounts.lengths @ np.arange(n))
+        if ranks.is_shared:
+            checksum = float(columns.totals.sum() + lengths @ np.arange(n))
             summary = checksum, kind, float(facts.curves.weights.sum()), facts.unit, n, width
             is_same = np.allclose(ranks.agree(summary), summary, rtol=1e-9, atol=0)
             ranks.require_same("data", (type(self).__name__, is_same))
-
-        own, workspace = ranks.share(width), workspace_of(resources.memory)
-        besides = workspace + BYTES_PER_ITEM * (n + width)
-        with ranks.together():
-            matrix = amounts.stored(own, resources.memory - besides)
-            job, cure = f"a {n:,} x {width:,} matrix", "shard it over devices"
-            require_memory(bytes_of(matrix) + besides, resources.memory, job, cure)
-        self._storage = AmountMatrix(matrix, facts.curves.at(own), resources.device, workspace)
+        self._facts, self._demand = facts, float(weights.sum()) if kind == CHANCE else None
+        self._storage = AmountMatrix(local, facts.curves.at(own), resources.device, workspace)
         self._singles = ConcaveSums(self._storage, facts, ranks, None).singles
+
+    def _amounts(self, matrix: Matrix) -> Matrix:
+        return matrix
 
     def _form(self) -> ConcaveSums:
         return ConcaveSums(self._storage, self._facts, self._ranks, self._singles)
@@ -88,6 +110,12 @@ class FeatureBased(SumObjective):
     (4.0, [0, 2])
     """
 
+    _name, _noun = "x", "feature"
+    _cure = (
+        "features are amounts, which cannot be negative. Shift or clip them, or use "
+        "FacilityLocation.from_vectors (--objective facility-location) for embeddings"
+    )
+
     def __init__(
         self,
         x: Any,
@@ -101,16 +129,8 @@ class FeatureBased(SumObjective):
     ) -> None:
         if not isinstance(concave, str) or concave not in ("sqrt", "log"):
             raise InputError(f'concave must be "sqrt" or "log", not {concave!r}')
-        resources = Resources.of(x, device, memory, group)
-        with resources.ranks.together():
-            cure = (
-                "features are amounts, which cannot be negative. Shift or clip them, or use "
-                "FacilityLocation.from_vectors (--objective facility-location) for embeddings"
-            )
-            matrix, labels, weights = _read(x, "x", labels, weights, "feature", np.inf, cure)
-            amounts = Rounded.of(matrix, "x")
         kind = ROOT if concave == "sqrt" else LOG
-        super().__init__(amounts, kind, resources, labels, weights=weights)
+        super().__init__(x, kind, weights, labels, Resources.of(x, device, memory, group))
 
 
 class SaturatedCoverage(SumObjective):
@@ -135,6 +155,9 @@ class SaturatedCoverage(SumObjective):
     (4.0, 5.0)
     """
 
+    _name = "the similarity"
+    _cure = "a negative similarity makes a pick harmful, so clip them at 0 or shift them"
+
     def __init__(
         self,
         similarity: Any,
@@ -148,16 +171,9 @@ class SaturatedCoverage(SumObjective):
     ) -> None:
         if not 0 < (alpha := real_number("alpha", alpha, 0)) <= 1:
             raise InputError(f"alpha is a share above 0 and at most 1, such as 0.1, not {alpha:g}")
-        resources, name = Resources.of(similarity, device, memory, group), "the similarity"
+        resources = Resources.of(similarity, device, memory, group)
         resources.ranks.require_same("alphas", alpha)
-        with resources.ranks.together():
-            cure = "a negative similarity makes a pick harmful, so clip them at 0 or shift them"
-            matrix, labels, weights = _read(
-                similarity, name, labels, weights, "target", np.inf, cure
-            )
-            amounts = Rounded.of(matrix, name)
-        caps = alpha * amounts.columns.totals
-        super().__init__(amounts, CAPPED, resources, labels, weights=weights, caps=caps)
+        super().__init__(similarity, CAPPED, weights, labels, resources, alpha)
 
 
 class ProbabilisticCoverage(SumObjective):
@@ -179,6 +195,9 @@ class ProbabilisticCoverage(SumObjective):
     1.75
     """
 
+    _name, _highest = "the chances", 1.0
+    _cure = "a chance is from 0 to 1, so divide percentages by 100"
+
     def __init__(
         self,
         chances: Any,
@@ -189,50 +208,29 @@ class ProbabilisticCoverage(SumObjective):
         memory: Memory = None,
         group: ProcessGroup = None,
     ) -> None:
-        resources, name = Resources.of(chances, device, memory, group), "the chances"
-        with resources.ranks.together():
-            cure = "a chance is from 0 to 1, so divide percentages by 100"
-            matrix, labels, weights = _read(chances, name, labels, weights, "target", 1, cure)
-            if isinstance(matrix, np.ndarray):
-                amounts = Rounded.of(_as_amounts(matrix), name)
-            else:
-                amounts = Rounded.of(with_entries(matrix, _as_amounts(matrix.data)), name)
-        super().__init__(amounts, CHANCE, resources, labels, weights=weights)
-        self._demand = float(matrix.shape[1] if weights is None else weights.sum())
+        resources = Resources.of(chances, device, memory, group)
+        super().__init__(chances, CHANCE, weights, labels, resources)
+
+    def _amounts(self, matrix: Matrix) -> Matrix:
+        """-log(1 - p), which turns the product into a sum, with g(z) = 1 - exp(-z)."""
+        is_dense = isinstance(matrix, np.ndarray)
+        amounts = np.negative(matrix if is_dense else matrix.data, dtype=np.float64)
+        with np.errstate(divide="ignore"):
+            np.log1p(amounts, out=amounts)
+        np.minimum(np.negative(amounts, out=amounts), CERTAIN, out=amounts)
+        return amounts if is_dense else with_entries(matrix, amounts)
 
 
-def _as_amounts(chances: np.ndarray) -> np.ndarray:
-    """-log(1 - p), which turns the product into a sum, with g(z) = 1 - exp(-z)."""
-    amounts = np.negative(chances, dtype=np.float64)
-    with np.errstate(divide="ignore"):
-        np.log1p(amounts, out=amounts)
-    return np.minimum(np.negative(amounts, out=amounts), CERTAIN, out=amounts)
-
-
-def _facts_of(
-    amounts: Rounded, kind: int, weights: np.ndarray | None, caps: np.ndarray | None
-) -> SumFacts:
-    _, totals, least, moved = amounts.columns
-    zeros = np.zeros(len(totals))
-    weights = np.ones(len(totals)) if weights is None else weights
-    caps = zeros if caps is None else caps
+def _facts_of(curves: Curves, columns: Columns, lengths: np.ndarray) -> SumFacts:
+    """The weights of `curves` are the user's."""
+    (kind, weights, caps), (_, totals, least, moved) = curves, columns
     is_reached = least < np.inf
     # The others' weights could overflow in units, and never count.
     weights = np.where(is_reached, weights, 0.0)
     with np.errstate(over="ignore"):
-        units = units_per_value(float((weights * rises(kind, zeros, totals, caps)).sum()))
+        units = units_per_value(float((weights * rises(kind, 0 * totals, totals, caps)).sum()))
         weights = weights * units
     if not np.isfinite(weights).all():
         raise InputError("the weights are at the edge of float64's range: rescale them")
     lowest = np.where(is_reached, least - moved, 0).clip(min=0)
-    return SumFacts(Curves(kind, weights, caps), amounts.lengths, lowest, moved, 1 / units)
-
-
-def _read(
-    data: Any, name: str, labels: Labels, weights: Any, noun: str, highest: float, cure: str
-) -> tuple[Matrix, Labels, np.ndarray | None]:
-    """A matrix of numbers from 0 to `highest`, its items' labels and its columns' weights."""
-    matrix = host_matrix(data, name)
-    require_within(matrix, name, highest, cure)
-    labels, columns = names_of(data, matrix.shape, labels)
-    return matrix, labels, None if weights is None else target_weights(weights, columns, noun)
+    return SumFacts(Curves(kind, weights, caps), lengths, lowest, moved, 1 / units)

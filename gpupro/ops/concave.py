@@ -13,6 +13,7 @@ Three rules make every storage, device and number of ranks give the same answers
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,6 @@ import torch
 from torch import Tensor
 
 from gpupro.core.devices import in_tiles, to_device
-from gpupro.ops.rows import Entries, SparseRows, in_parts
 from gpupro.ops.sets import Matrix, longest, padded_rows, slices_of
 
 # The kinds of g: sqrt(z), log(1 + z), min(z, cap) and 1 - exp(-z).
@@ -34,8 +34,7 @@ DOUBLINGS = 8
 EXP_SERIES = tuple(1 / math.factorial(power) for power in range(10, 0, -1))
 ATANH_SERIES = tuple(2 / power for power in range(31, 0, -2))
 
-Amounts = Tensor | SparseRows  # [rows, targets], float32 or float64
-_Terms = Callable[[Tensor | slice, Tensor], Tensor]  # from targets and their amounts to gains
+_Terms = Callable[[Tensor, Tensor, Tensor], Tensor]  # from targets, their levels and amounts
 
 
 class Curves(NamedTuple):
@@ -50,154 +49,106 @@ class Curves(NamedTuple):
 
 
 class ConcaveOperators:
-    """Temporaries have about `tile` elements.
+    """The loops on a `matrix` of amounts, whose targets have these `weights` and `caps`.
 
-    A search names `rows` on the host. `sets` and `candidates` are as in `ops/sets.py`, and those
-    loops never wait for the device if the arrays of `curves` are there too.
+    `sets` and `candidates` are as in `ops/sets.py`. Temporaries have about `tile` elements.
     """
 
-    def __init__(self, tile: int) -> None:
-        self.tile = tile
+    def __init__(self, matrix: Matrix, kind: int, weights: Tensor, caps: Tensor, tile: int) -> None:
+        self.matrix, self.kind, self.weights, self.caps, self.tile = (
+            matrix,
+            kind,
+            weights,
+            caps,
+            tile,
+        )
 
-    def gains(self, matrix: Amounts, rows: np.ndarray, curves: Curves, levels: Tensor) -> Tensor:
-        """Each row's sum over t of weights[t] (g(levels[t] + amount) - g(levels[t])): [rows]."""
-        weights, caps = (to_device(array, levels.device) for array in curves[1:])
-        rooms = room(curves.kind, levels, caps)
+    def gains(self, rows: np.ndarray, levels: Tensor, slopes: Tensor | None = None) -> Tensor:
+        """Each row's sum over t of weights[t] (g(levels[t] + amount) - g(levels[t])): [rows].
 
-        def terms(at: Tensor | slice, amounts: Tensor) -> Tensor:
-            return weights[at] * rise(curves.kind, levels[at], rooms[at], amounts)
+        With `slopes`, an amount earns `slopes[t]` up to the level, and follows g only beyond it.
+        """
+        items = to_device(rows, levels.device)[None]
+        return self._row_sums(items, levels[None], partial(self._gain, slopes=slopes))[0]
 
-        return self._rounded_sums(matrix, rows, terms, levels)
-
-    def tangent_gains(
-        self, matrix: Amounts, rows: np.ndarray, curves: Curves, levels: Tensor, slopes: Tensor
-    ) -> Tensor:
-        """As `gains`, but an amount earns `slopes[t]` up to the level, and follows g beyond it."""
-        weights, caps = (to_device(array, levels.device) for array in curves[1:])
-        rooms = room(curves.kind, levels, caps)
-
-        def terms(at: Tensor | slice, amounts: Tensor) -> Tensor:
-            below = torch.minimum(amounts, levels[at])
-            beyond = rise(curves.kind, levels[at], rooms[at], amounts - below)
-            return weights[at] * (slopes[at] * below + beyond)
-
-        return self._rounded_sums(matrix, rows, terms, levels)
-
-    def levels_of(self, matrix: Matrix, sets: Tensor, width: int) -> Tensor:
-        """The sum of each set's rows: [sets, targets]."""
-        levels = sets.new_zeros(len(sets), width, dtype=torch.float64)
-        for some in self._columns(matrix, sets):
-            targets, amounts = padded_rows(matrix, sets[:, some])
-            levels.scatter_add_(1, targets.flatten(1), amounts.flatten(1))
-        return levels
-
-    def set_values(self, matrix: Matrix, curves: Curves, sets: Tensor) -> Tensor:
+    def set_values(self, sets: Tensor) -> Tensor:
         """The value of each set: [sets]."""
 
         def score(part: slice, levels: Tensor) -> Tensor:
-            return _worth(curves, slice(None), levels).sum(1, keepdim=True)
+            return self._worth(slice(None), levels).sum(1, keepdim=True)
 
-        return self._by_sets(matrix, curves, sets, 1, score)[:, 0]
+        return self._by_sets(sets, 1, score)[:, 0]
 
-    def set_gains(self, matrix: Matrix, curves: Curves, sets: Tensor, candidates: Tensor) -> Tensor:
+    def set_gains(self, sets: Tensor, candidates: Tensor) -> Tensor:
         """`gains` for the `candidates` [sets, c] of each set. A member counts a second time."""
-        weights, caps = (to_device(array, sets.device) for array in curves[1:])
-
-        def terms(at: Tensor, levels: Tensor, amounts: Tensor) -> Tensor:
-            rooms = room(curves.kind, levels, caps[at])
-            return (weights[at] * rise(curves.kind, levels, rooms, amounts)).round_()
 
         def score(part: slice, levels: Tensor) -> Tensor:
-            return self._row_sums(matrix, candidates[part], levels, terms)
+            return self._row_sums(candidates[part], levels, self._gain)
 
-        return self._by_sets(matrix, curves, sets, candidates.shape[1], score)
+        return self._by_sets(sets, candidates.shape[1], score)
 
-    def member_losses(self, matrix: Matrix, curves: Curves, sets: Tensor) -> Tensor:
-        """By how much `set_values` falls without each member: [sets, k]."""
+    def member_steps(self, sets: Tensor, as_last: bool) -> Tensor:
+        """What each member adds to the value of those before it, or `as_last` to all the others."""
 
-        def terms(at: Tensor, levels: Tensor, amounts: Tensor) -> Tensor:
-            return _worth(curves, at, levels) - _worth(curves, at, levels - amounts)
-
-        def score(part: slice, levels: Tensor) -> Tensor:
-            return self._row_sums(matrix, sets[part], levels, terms)
-
-        return self._by_sets(matrix, curves, sets, sets.shape[1], score)
-
-    def prefix_values(self, matrix: Matrix, curves: Curves, sets: Tensor) -> Tensor:
-        """`set_values` of the first 1, 2, ... k members: [sets, k]."""
+        def step(at: Tensor, levels: Tensor, amounts: Tensor) -> Tensor:
+            return self._worth(at, levels) - self._worth(at, levels - amounts)
 
         def score(part: slice, levels: Tensor) -> Tensor:
-            steps = levels.new_empty(sets[part].shape)
-            for place in range(sets.shape[1]):
-                targets, amounts = padded_rows(matrix, sets[part, place])
-                before = levels.gather(1, targets)
-                rises = _worth(curves, targets, before + amounts) - _worth(curves, targets, before)
-                steps[:, place] = rises.sum(1)
-                levels.scatter_add_(1, targets, amounts)
-            return steps.cumsum(1)
+            if as_last or sets.shape[1] == 0:
+                return self._row_sums(sets[part], levels, step)
+            members = sets[part].split(1, dim=1)
+            return torch.cat(
+                [self._row_sums(one, self._add(one, levels), step) for one in members], 1
+            )
 
-        return self._by_sets(matrix, curves, sets[:, :0], sets.shape[1], score)
+        return self._by_sets(sets if as_last else sets[:, :0], sets.shape[1], score)
+
+    def _gain(
+        self, at: Tensor | slice, levels: Tensor, amounts: Tensor, slopes: Tensor | None = None
+    ) -> Tensor:
+        """What `amounts` add to the targets `at`, in whole units."""
+        rooms = room(self.kind, levels, self.caps[at])
+        if slopes is None:
+            return (self.weights[at] * rise(self.kind, levels, rooms, amounts)).round_()
+        below = torch.minimum(amounts, levels)
+        earned = slopes[at] * below + rise(self.kind, levels, rooms, amounts - below)
+        return (self.weights[at] * earned).round_()
+
+    def _worth(self, at: Tensor | slice, levels: Tensor) -> Tensor:
+        return self._gain(at, levels.new_zeros(1), levels)
 
     def _by_sets(
-        self,
-        matrix: Matrix,
-        curves: Curves,
-        sets: Tensor,
-        count: int,
-        score: Callable[[slice, Tensor], Tensor],
+        self, sets: Tensor, count: int, score: Callable[[slice, Tensor], Tensor]
     ) -> Tensor:
         """The `count` scores of each set, from the levels of a few sets at a time."""
-        scores, width = sets.new_empty(len(sets), count, dtype=torch.float64), len(curves.weights)
+        scores, width = self.weights.new_empty(len(sets), count), len(self.weights)
 
         def fill(part: slice) -> None:
-            scores[part] = score(part, self.levels_of(matrix, sets[part], width))
+            levels = scores.new_zeros(len(sets[part]), width)
+            scores[part] = score(part, self._add(sets[part], levels))
 
         in_tiles(len(sets), self.tile // max(1, width), fill)
         return scores
 
-    def _row_sums(
-        self,
-        matrix: Matrix,
-        items: Tensor,
-        levels: Tensor,
-        terms: Callable[[Tensor, Tensor, Tensor], Tensor],
-    ) -> Tensor:
+    def _add(self, sets: Tensor, levels: Tensor) -> Tensor:
+        for some in slices_of(sets.shape[1], self._columns_at_once(sets)):
+            targets, amounts = padded_rows(self.matrix, sets[:, some])
+            levels.scatter_add_(1, targets.flatten(1), amounts.flatten(1))
+        return levels
+
+    def _row_sums(self, items: Tensor, levels: Tensor, terms: _Terms) -> Tensor:
         sums = levels.new_empty(items.shape)
-        for some in self._columns(matrix, items):
-            targets, amounts = padded_rows(matrix, items[:, some])
+
+        def fill(some: slice) -> None:
+            targets, amounts = padded_rows(self.matrix, items[:, some])
             reached = levels.gather(1, targets.flatten(1)).view_as(amounts)
             sums[:, some] = terms(targets, reached, amounts).sum(2)
+
+        in_tiles(items.shape[1], self._columns_at_once(items), fill)
         return sums
 
-    def _columns(self, matrix: Matrix, items: Tensor) -> list[slice]:
-        return slices_of(items.shape[1], self.tile // max(1, len(items) * longest(matrix)))
-
-    def _rounded_sums(
-        self, matrix: Amounts, rows: np.ndarray, terms: _Terms, like: Tensor
-    ) -> Tensor:
-        sums = like.new_zeros(len(rows))
-
-        def fill_sparse(part: slice, entries: Entries) -> None:
-            rounded = terms(entries.targets.long(), entries.benefits.double()).round_()
-            sums[part] = entries.row_sums(rounded[None])[0]
-
-        if isinstance(matrix, SparseRows):
-            in_parts(matrix, rows, self.tile, fill_sparse)
-            return sums
-
-        def fill_dense(part: slice) -> None:
-            amounts = matrix.index_select(0, to_device(rows[part], matrix.device)).double()
-            sums[part] = terms(slice(None), amounts).round_().sum(1)
-
-        in_tiles(len(rows), self.tile // max(1, matrix.shape[1]), fill_dense)
-        return sums
-
-
-def _worth(curves: Curves, at: Tensor | slice, levels: Tensor) -> Tensor:
-    """What the targets `at` are worth at these levels, in whole units."""
-    weights, caps = (to_device(array, levels.device)[at] for array in curves[1:])
-    zeros = torch.zeros_like(weights)
-    return (weights * rise(curves.kind, zeros, room(curves.kind, zeros, caps), levels)).round_()
+    def _columns_at_once(self, items: Tensor) -> int:
+        return self.tile // max(1, len(items) * longest(self.matrix))
 
 
 def room(kind: int, levels: Tensor, caps: Tensor) -> Tensor:

@@ -5,6 +5,7 @@ the order of the additions. So every back end and every tile size gives the same
 """
 
 from collections.abc import Callable
+from functools import reduce
 
 import torch
 from torch import Tensor
@@ -29,18 +30,26 @@ class Products:
     def __init__(self, tile: int) -> None:
         self.tile = tile
 
+    def fast_products(self, left: Tensor, right: Tensor) -> Tensor:
+        """left @ right.T, where float32 operands may be moved by `roundoff` of themselves."""
+        with torch.autocast(left.device.type, enabled=False):
+            return left @ right.T
+
+    def roundoff(self, device: torch.device) -> float:
+        return operand_roundoff(device)
+
     def inner_products(self, left: Tensor, right: Tensor) -> Tensor:
         """left @ right.T, as exact as its dtype promises, whatever the caller's TF32 setting."""
-        if left.dtype == torch.float32 and operand_roundoff(left.device):
+        if left.dtype == torch.float32 and self.roundoff(left.device):
             return self.digit_products(left, right).float()
-        return _product(left, right)
+        return self.fast_products(left, right)
 
     def exact_products(self, right: Tensor) -> Callable[[Tensor], Tensor]:
         """The map from `left` to left @ right.T in float64, for vectors of `prepare_points`."""
         if not has_fast_float64(right.device):
             return lambda left: self.digit_products(left, right)
         wide = right.T.contiguous().double().T  # the faster layout for a few vectors
-        return lambda left: self.inner_products(left.double(), wide)
+        return lambda left: self.fast_products(left.double(), wide)
 
     def all_products(self, left: Tensor, right: Tensor) -> Tensor:
         """left @ right.T in float64, for two operands of `exact_products` or of `byte_products`."""
@@ -59,16 +68,16 @@ class Products:
         That rounds float32 vectors to 24 bits of their largest coordinate, at which those of
         `prepare_points` lose nothing.
         """
-        return _product(left.double(), right.double())
+        return self.fast_products(left.double(), right.double())
 
     def byte_products(self, right: Tensor) -> Callable[[Tensor], Tensor]:
         """The exact map from `left` to left @ right.T, for int8 [rows, runs, BYTE_RUN or less]."""
-        columns = right.permute(1, 2, 0).contiguous().float()
+        runs = right.transpose(0, 1).to(torch.float32, memory_format=torch.contiguous_format)
 
         def multiply(left: Tensor) -> Tensor:
-            # TF32 holds 8-bit numbers too, so only autocast's narrow result must be avoided.
-            with torch.autocast(left.device.type, enabled=False):
-                return torch.bmm(left.float().transpose(0, 1), columns).sum(0, dtype=torch.float64)
+            # TF32 holds 8-bit numbers too, so the fast product is exact.
+            first, *rest = map(self.fast_products, (run.float() for run in left.unbind(1)), runs)
+            return reduce(Tensor.add_, rest, first.double())
 
         return multiply
 
@@ -103,8 +112,8 @@ class Products:
         has fewer digits, they are raised by as much as it may have lost.
         """
         items = terms.items * (terms.units * terms.factor)
-        sums = _product(items, terms.targets)
-        if roundoff := operand_roundoff(items.device):
+        sums = self.fast_products(items, terms.targets)
+        if roundoff := self.roundoff(items.device):
             error = terms.units * terms.factor * tensor_core_error(roundoff, items.shape[1])
             sums.addcmul_(_norms(terms.items)[:, None] * error, _norms(terms.targets))
         return sums.add_(terms.target_bias).add_(terms.item_bias[:, None])
@@ -129,11 +138,6 @@ def operand_roundoff(device: torch.device) -> float:
     if precision in ("none", "ieee", "highest"):
         return 0.0
     return _TF32_ROUNDOFF if precision in ("tf32", "high") else _BFLOAT16_ROUNDOFF
-
-
-def _product(left: Tensor, right: Tensor) -> Tensor:
-    with torch.autocast(left.device.type, enabled=False):
-        return left @ right.T
 
 
 def _norms(vectors: Tensor) -> Tensor:

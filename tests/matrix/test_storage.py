@@ -145,15 +145,14 @@ def test_pixels_take_the_fast_product_and_get_the_same_rows(monkeypatch, center,
     assert not isinstance(gpupro.Exemplar(x, center=center)._storage.items, ByteVectors)
 
 
-def test_both_of_the_cpus_byte_products_are_exact():
+def test_both_of_the_cpus_byte_products_are_exact(monkeypatch):
     left = torch.full((3, 64, 1024), -128, dtype=torch.int8)
     left[1, :, ::2], left[2, :, ::3] = 127, 1
-    expected = (left.flatten(1).long() @ left.flatten(1).long().T).double()
-    assert torch.equal(products._by_float32(left)(left), expected)
-    halves = left // 2  # which no int8 routine saturates on
-    assert torch.equal(
-        products._by_int8(halves)(halves).double(), products._by_float32(halves)(halves)
-    )
+    # No int8 routine saturates on the halves.
+    for in_int8, codes in (False, left), (True, left // 2):
+        monkeypatch.setattr(products, "int8_is_fastest", lambda in_int8=in_int8: in_int8)
+        found = products.HostProducts(1 << 20).byte_products(codes)(codes)
+        assert torch.equal(found.long(), codes.flatten(1).long() @ codes.flatten(1).long().T)
 
 
 def test_both_products_give_the_same_exact_rows(monkeypatch):

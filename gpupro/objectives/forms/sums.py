@@ -11,17 +11,29 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import scipy.sparse
+import torch
 from torch import Tensor
 
 from gpupro.core import costs
 from gpupro.core.devices import to_device, to_host
 from gpupro.core.ranks import Ranks
 from gpupro.core.threads import own_threads
-from gpupro.matrix.amounts import AmountMatrix
+from gpupro.matrix.base import DeviceData
+from gpupro.matrix.sparse import Sparse
+from gpupro.matrix.tiled import Dense
 from gpupro.objectives.forms.form import NEGLIGIBLE, Form, Work
-from gpupro.objectives.forms.state import Gains, Sets, Shortlist, State, on_device
-from gpupro.ops.concave import Curves
-from gpupro.ops.cpu.concave import add_row, host_gains, rises, rows_of, worth
+from gpupro.objectives.forms.state import Gains, Sets, Shortlist, State
+from gpupro.ops.concave import ConcaveOperators, Curves
+from gpupro.ops.cpu.concave import (
+    NumbaConcaveOperators,
+    add_members,
+    add_row,
+    rises,
+    rows_of,
+    tangent_gains,
+    worth,
+)
+from gpupro.ops.cpu.operators import NumbaOperators
 from gpupro.ops.cpu.picks import Picks, Rival, pick_rows
 from gpupro.ops.rows import HostRows, full_rows
 from gpupro.ops.sets import slices_of
@@ -88,17 +100,50 @@ class SumFacts:
         return float(np.ceil(of_amounts).sum()) + _UNITS_AN_ENTRY * entries
 
 
+class AmountMatrix(DeviceData):
+    """`matrix` holds rounded amounts, and is not copied. `curves` are those of its targets."""
+
+    def __init__(
+        self,
+        matrix: np.ndarray | scipy.sparse.csr_array,
+        curves: Curves,
+        device: torch.device,
+        workspace: int,
+    ) -> None:
+        super().__init__(device)
+        self.rows: Dense | Sparse
+        if isinstance(matrix, np.ndarray):
+            self.rows = Dense(to_device(matrix, device), workspace)
+        else:
+            entries = to_device(matrix.indices, device, torch.int32), to_device(matrix.data, device)
+            self.rows = Sparse(matrix.indptr, *entries, matrix.shape[1], workspace)
+        self.layout, self.kind = self.rows.layout, curves.kind
+        self.weights, self.caps = to_device(curves.weights, device), to_device(curves.caps, device)
+
+    def loops(self) -> ConcaveOperators:
+        is_compiled = isinstance(self.rows.operators, NumbaOperators)
+        build = NumbaConcaveOperators if is_compiled else ConcaveOperators
+        return build(self.rows.stored, self.kind, self.weights, self.caps, self.rows.sizes.tile)
+
+
 class ConcaveSums(Form):
     """Each rank's device holds some of the targets."""
 
     def __init__(
         self, storage: AmountMatrix, facts: SumFacts, ranks: Ranks, singles: np.ndarray | None
     ) -> None:
-        self.storage, self.facts, self.ranks = storage, facts, ranks
-        self.n, self.curves, self.lengths = storage.n, facts.curves, facts.lengths
+        self.storage, self.loops, self.facts, self.ranks = (
+            storage.rows,
+            storage.loops(),
+            facts,
+            ranks,
+        )
+        self.n, self.curves, self.lengths = self.storage.n, facts.curves, facts.lengths
         self.width, self.unit = len(facts.curves.weights), facts.unit
-        self.batch_size, self.device = ranks.agree(storage.sizes.batch), storage.device
-        self._whole = None if self.ranks.is_shared else storage.whole_on_host()
+        self.batch_size, self.device = ranks.agree(self.storage.sizes.batch), storage.device
+        self._whole: HostRows | None = (
+            None if ranks.is_shared else getattr(self.loops, "rows", None)
+        )
         self.shortlists_cost_nothing = self._whole is not None
         if singles is not None:
             self.singles = singles
@@ -131,7 +176,9 @@ class ConcaveSums(Form):
     @own_threads()
     def rows(self, items: np.ndarray) -> scipy.sparse.csr_array:
         """The amounts of `items`, in float64 and without zeros: [items, targets]."""
-        rows = self.storage.take(items)
+        offsets, targets, amounts = self.storage.fetch(items, self.storage.zero_levels())
+        shape = len(items), self.storage.width
+        rows = scipy.sparse.csr_array((amounts, targets.view(np.int32), offsets), shape)
         if not self.ranks.is_shared:
             return rows
         return scipy.sparse.hstack(self.ranks.gather(rows), format="csr")
@@ -139,8 +186,28 @@ class ConcaveSums(Form):
     def local(self, items: np.ndarray) -> LocalRows:
         return LocalRows.of(self.rows(items), self.curves)
 
-    def _own_part(self, array: np.ndarray) -> Tensor:
-        return to_device(array[self.ranks.share(self.width)], self.storage.device)
+    def _on_host(self, items: np.ndarray) -> tuple[HostRows, np.ndarray]:
+        """A matrix that has the rows of `items`, and their numbers in it."""
+        if self._whole is not None:
+            return self._whole, items
+        return rows_of(self.rows(items)), np.arange(len(items))
+
+    @own_threads()
+    def _gains_at(self, items: np.ndarray, *by_target: np.ndarray) -> np.ndarray:
+        """Over some levels and, for tangents, their slopes."""
+        self.evaluations += len(items)
+        own = (to_device(array[self.ranks.share(self.width)], self.device) for array in by_target)
+        return to_host(self.ranks.sum(self.loops.gains(items, *own)))
+
+
+class _TangentGains(NamedTuple):
+    form: ConcaveSums
+    tangents: Tangents
+
+    def gains_of(self, items: np.ndarray) -> np.ndarray:
+        return self.form._gains_at(items, *self.tangents)
+
+    bounds_of = gains_of
 
 
 class _SumState(State):
@@ -150,99 +217,66 @@ class _SumState(State):
     def total(self) -> float:
         return worth(self._form.curves, self._searched)
 
-    @own_threads()
     def gains_of(self, items: np.ndarray) -> np.ndarray:
-        form = self._form
-        form.evaluations += len(items)
-        gains = form.storage.gains(form._own_part(self._searched)[None], items)[0]
-        return np.where(np.isin(items, self._members), 0.0, to_host(form.ranks.sum(gains)))
+        gains = self._form._gains_at(items, self._searched)
+        return np.where(np.isin(items, self._members), 0.0, gains)
 
     def shortlist(self, items: np.ndarray) -> Shortlist:
-        if (whole := self._form._whole) is not None:
-            return _HostShortlist(items, self, whole, items)
-        return _HostShortlist(items, self, rows_of(self._form.rows(items)), np.arange(len(items)))
+        return _SumShortlist(items, self)
 
     def _values(self) -> Tensor:
-        return self._form.ranks.sum(self._form.storage.set_values(self._sets))
+        return self._form.ranks.sum(self._form.loops.set_values(self._sets))
 
     def _gains(self, candidates: Tensor | None, factor: float) -> Tensor:
         listed = self._for_each_set(candidates)
-        gains = self._form.ranks.sum(self._form.storage.set_gains(self._sets, listed))
+        gains = self._form.ranks.sum(self._form.loops.set_gains(self._sets, listed))
         for part in slices_of(len(self), self._form.cells // max(1, listed.shape[1])):
             gains[part] *= self._taken(part)._is_new(listed[part])
         return gains.mul_(factor)
 
     def _losses(self) -> Tensor:
-        return self._form.ranks.sum(self._form.storage.member_losses(self._sets))
+        return self._form.ranks.sum(self._form.loops.member_steps(self._sets, as_last=True))
 
     def _prefixes(self) -> Tensor:
-        return self._form.ranks.sum(self._form.storage.prefix_values(self._sets))
+        steps = self._form.loops.member_steps(self._sets, as_last=False)
+        return self._form.ranks.sum(steps).cumsum_(1)
 
     def _change(self, sets: Sets, added: Sets | None) -> None:
         super()._change(sets, added)
         if self._levels is None or added is None or isinstance(added, Tensor):
             self._levels = None
         else:
-            self._levels = self._levels + self._levels_of(added)
+            add_members(*self._form._on_host(added[0]), 1.0, self._levels)
 
     @property
     def _searched(self) -> np.ndarray:
         if self._levels is None:
-            self._levels = self._levels_of(self._sets)
+            self._levels = np.zeros(self._form.width)
+            add_members(*self._form._on_host(self._members), 1.0, self._levels)
         return self._levels
 
-    @own_threads()
-    def _levels_of(self, one_set: Sets) -> np.ndarray:
-        form = self._form
-        own = to_host(form.storage.levels_of(on_device(one_set, form.device)))[0]
-        return np.concatenate(form.ranks.gather(own))
 
+class _SumShortlist(Shortlist):
+    """Item `items[j]` is the row `rows[j]` of `matrix`. It raises the state's levels in place."""
 
-class _TangentGains(NamedTuple):
-    form: ConcaveSums
-    tangents: Tangents
-
-    def gains_of(self, items: np.ndarray) -> np.ndarray:
-        form = self.form
-        form.evaluations += len(items)
-        with own_threads():
-            levels, slopes = map(form._own_part, self.tangents)
-            return to_host(form.ranks.sum(form.storage.tangent_gains(levels, slopes, items)))
-
-    def bounds_of(self, items: np.ndarray) -> np.ndarray:
-        return self.gains_of(items)
-
-
-class _HostShortlist(Shortlist):
-    """Item `items[j]` is the row `rows[j]` of `matrix`."""
-
-    def __init__(
-        self, items: np.ndarray, state: _SumState, matrix: HostRows, rows: np.ndarray
-    ) -> None:
+    def __init__(self, items: np.ndarray, state: _SumState) -> None:
         super().__init__(items, state)
-        self.form, self.matrix, self.rows = state._form, matrix, rows
-        self.levels, self.members = state._searched.copy(), state._members.tolist()
-
-    @property
-    def state(self) -> State:
-        state = _SumState(self.form, [np.array(self.members, dtype=np.int64)])
-        state._levels = self.levels.copy()
-        return state
+        self.form, self.levels = state._form, state._searched
+        self.matrix, self.rows = self.form._on_host(items)
 
     def gains_at(self, places: np.ndarray) -> np.ndarray:
         self.form.evaluations += len(places)
-        gains = host_gains(self.matrix, self.rows[places], self.form.curves, self.levels)
-        gains[np.isin(self.items[places], self.members)] = 0
-        return gains
+        gains = tangent_gains(self.matrix, self.rows[places], self.form.curves, self.levels, None)
+        return np.where(np.isin(self.items[places], self._state._members), 0.0, gains)
 
     def add(self, place: int) -> None:
         add_row(self.matrix, self.rows[place], 1.0, self.levels)
-        self.members.append(self.items[place])
+        self._state._hold([np.append(self._state._members, self.items[place])])
 
     def add_greedily(self, bounds: np.ndarray, rival: Rival, most: int) -> Picks:
         picks, evaluations = pick_rows(
             self.matrix, self.rows, self.form.curves, self.levels, bounds, rival, most
         )
         self.form.evaluations += evaluations
-        self.members += self.items[picks.places].tolist()
+        self._state._hold([np.append(self._state._members, self.items[picks.places])])
         return picks

@@ -1,14 +1,12 @@
 """A user's matrix on the host, checked, and rounded to amounts whose sums are exact."""
 
-from dataclasses import dataclass
+import math
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse
-import torch
-from torch import Tensor
 
-from gpupro.core.compiling import compiled, span
+from gpupro.core.compiling import compiled
 from gpupro.core.devices import require_memory
 from gpupro.core.errors import InputError, not_finite
 from gpupro.core.ranks import Resources
@@ -16,7 +14,6 @@ from gpupro.objectives.base import Labels
 from gpupro.objectives.inputs.arrays import (
     as_dense,
     as_sparse,
-    is_frame,
     is_sparse,
     labels_of,
     on_host,
@@ -36,9 +33,7 @@ def host_matrix(data: Any, name: str) -> Matrix:
     if is_sparse(data):
         matrix = as_sparse(data, name)
         return with_entries(matrix, matrix.data.astype(np.float64))
-    array = as_dense(data, name)
-    if isinstance(array, Tensor):
-        array = on_host(array if array.dtype == torch.float32 else array.double())
+    array = on_host(as_dense(data, name))
     is_narrow = array.dtype.itemsize <= 2 or array.dtype == np.float32
     return np.ascontiguousarray(array, np.float32 if is_narrow else np.float64)
 
@@ -47,7 +42,7 @@ def host_square(
     data: Any, name: str, labels: Labels, resources: Resources
 ) -> tuple[Matrix, Labels]:
     """A DataFrame's columns are put in the order of its rows, if they have the same names."""
-    data = aligned(data) if is_frame(data) else data
+    data = aligned(data)
     matrix = host_matrix(data, name)
     if (n := matrix.shape[0]) != matrix.shape[1]:
         raise InputError(
@@ -90,60 +85,40 @@ class Columns(NamedTuple):
     moved: np.ndarray  # the most that rounding changed an amount
 
 
-@dataclass(frozen=True)
-class Rounded:
-    matrix: Matrix  # shares no memory with the user's
-    columns: Columns
-    lengths: np.ndarray  # [items]: how many positive amounts each has
+def rounded_amounts(matrix: Matrix, name: str) -> tuple[Matrix, Columns, np.ndarray]:
+    """A rounded copy of finite amounts, facts about it, and each row's number of positive ones."""
+    (n, width), rows = matrix.shape, rows_of(matrix)
+    with np.errstate(over="ignore"):
+        totals = matrix.sum(0, dtype=np.float64)
+    if not ((totals == 0) | ((totals > 1e-150) & (totals < 1e150))).all():
+        # A column that is this small beside the others counts as zero, within the errors.
+        if not 1e-150 < totals.max() < 1e150:
+            raise InputError(f"{name} is at the edge of float64's range: rescale the data")
+        totals = totals.clip(min=1e-150)
+    # Float64 holds 2**53 steps. One bit is spare for what rounding adds to the total.
+    steps = np.ldexp(1.0, np.frexp(totals)[1] - 52)
+    columns = Columns(steps, np.zeros(width), np.full(width, np.inf), np.zeros(width))
+    amounts, lengths = np.empty_like(rows.benefits), np.empty(n, np.int64)
+    _round(rows, columns, amounts, lengths)
+    is_dense = isinstance(matrix, np.ndarray)
+    return (
+        amounts.reshape(n, width) if is_dense else with_entries(matrix, amounts),
+        columns,
+        lengths,
+    )
 
-    @classmethod
-    def of(cls, matrix: Matrix, name: str) -> "Rounded":
-        """For a matrix of finite numbers, none of them negative."""
-        (n, width), rows = matrix.shape, rows_of(matrix)
-        totals = _column_sums(rows, width)
-        if not ((totals == 0) | ((totals > 1e-150) & (totals < 1e150))).all():
-            # A column that is this small beside the others counts as zero, within the errors.
-            if not 1e-150 < totals.max() < 1e150:
-                raise InputError(f"{name} is at the edge of float64's range: rescale the data")
-            totals = totals.clip(min=1e-150)
-        # Float64 holds 2**53 steps. One bit is spare for what rounding adds to the total.
-        steps = np.ldexp(1.0, np.frexp(totals)[1] - 52)
-        columns = Columns(steps, np.zeros(width), np.full(width, np.inf), np.zeros(width))
-        amounts, lengths = np.empty_like(rows.benefits), np.empty(n, np.int64)
-        _round(rows, columns, amounts, lengths)
-        if isinstance(matrix, np.ndarray):
-            return cls(amounts.reshape(n, width), columns, lengths)
-        return cls(with_entries(matrix, amounts), columns, lengths)
 
-    def stored(self, targets: slice, room: int) -> Matrix:
-        """These targets' columns: dense, unless sparse is faster or only that fits in `room`."""
-        n, width = self.matrix.shape
-        matrix = self.matrix if targets == slice(0, width) else self.matrix[:, targets]
-        is_thin = self.lengths.sum() <= _DENSEST_SPARSE * n * width
-        if is_thin or n * matrix.shape[1] * matrix.dtype.itemsize > room:
-            return scipy.sparse.csr_array(matrix)
-        return np.ascontiguousarray(matrix) if isinstance(matrix, np.ndarray) else matrix.toarray()
+def dense_or_sparse(matrix: Matrix, density: float, room: int) -> Matrix:
+    """Dense, unless sparse is faster at this `density`, or only that fits in `room`."""
+    if density <= _DENSEST_SPARSE or math.prod(matrix.shape) * matrix.dtype.itemsize > room:
+        return scipy.sparse.csr_array(matrix)
+    return np.ascontiguousarray(on_host(matrix))
 
 
 def bytes_of(matrix: Matrix) -> int:
     if isinstance(matrix, np.ndarray):
         return matrix.nbytes
     return int(matrix.data.nbytes + 4 * matrix.nnz + 8 * matrix.shape[0])
-
-
-@compiled
-def _column_sums(rows: HostRows, width: int) -> np.ndarray:
-    """Row after row, so that a sparse and a dense matrix round alike."""
-    (offsets, targets, amounts), totals = rows, np.zeros(width)
-    for row in range(len(offsets) - 1):
-        if len(targets):
-            for entry in span(offsets, row):
-                totals[targets[entry]] += amounts[entry]
-        else:
-            full = amounts[offsets[row] : offsets[row + 1]]
-            for target in range(len(full)):
-                totals[target] += full[target]
-    return totals
 
 
 @compiled

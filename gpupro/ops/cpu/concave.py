@@ -5,6 +5,7 @@ A dense matrix is therefore given as `HostRows` too, with no `targets` at all.
 """
 
 from collections.abc import Callable
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -34,7 +35,6 @@ from gpupro.ops.concave import (
     LOG_2,
     ROOT,
     TINY,
-    Amounts,
     ConcaveOperators,
     Curves,
 )
@@ -56,66 +56,45 @@ class _SetLevels(NamedTuple):
 
 
 class NumbaConcaveOperators(ConcaveOperators):
-    def gains(self, matrix: Amounts, rows: np.ndarray, curves: Curves, levels: Tensor) -> Tensor:
-        return torch.from_numpy(host_gains(in_place(matrix), rows, curves, levels.numpy()))
+    def __init__(self, matrix: Matrix, kind: int, weights: Tensor, caps: Tensor, tile: int) -> None:
+        self.rows, self.length = host_rows(matrix), mean_length(matrix)
+        self.curves = Curves(kind, weights.numpy(), caps.numpy())
 
-    def tangent_gains(
-        self, matrix: Amounts, rows: np.ndarray, curves: Curves, levels: Tensor, slopes: Tensor
-    ) -> Tensor:
-        arrays = in_place(matrix)
-        return torch.from_numpy(tangent_gains(arrays, rows, curves, levels.numpy(), slopes.numpy()))
+    def gains(self, rows: np.ndarray, levels: Tensor, slopes: Tensor | None = None) -> Tensor:
+        tangent = None if slopes is None else slopes.numpy()
+        return torch.from_numpy(
+            tangent_gains(self.rows, rows, self.curves, levels.numpy(), tangent)
+        )
 
-    def levels_of(self, matrix: Matrix, sets: Tensor, width: int) -> Tensor:
-        rows, levels = host_rows(matrix), np.zeros((len(sets), width))
-        for members, own in zip(as_array(sets), levels, strict=True):
-            add_members(rows, members, 1.0, own)
-        return torch.from_numpy(levels)
+    def set_values(self, sets: Tensor) -> Tensor:
+        return self._scores(_set_values, sets, 1)[:, 0]
 
-    def set_values(self, matrix: Matrix, curves: Curves, sets: Tensor) -> Tensor:
-        return _member_scores(_set_values, matrix, curves, sets, 1)[:, 0]
+    def member_steps(self, sets: Tensor, as_last: bool) -> Tensor:
+        return self._scores(partial(_member_steps, as_last), sets, sets.shape[1])
 
-    def member_losses(self, matrix: Matrix, curves: Curves, sets: Tensor) -> Tensor:
-        return _member_scores(_member_losses, matrix, curves, sets, sets.shape[1])
-
-    def prefix_values(self, matrix: Matrix, curves: Curves, sets: Tensor) -> Tensor:
-        return _member_scores(_prefix_values, matrix, curves, sets, sets.shape[1])
-
-    def set_gains(self, matrix: Matrix, curves: Curves, sets: Tensor, candidates: Tensor) -> Tensor:
-        rows, members, others = host_rows(matrix), as_array(sets), candidates.numpy()
-        gains, length = np.empty(others.shape), mean_length(matrix)
-        # A set with many candidates is shared among the threads too.
-        pieces = even_slices(others.shape[1], task_count(int(others.shape[1] * length)))
+    def set_gains(self, sets: Tensor, candidates: Tensor) -> Tensor:
+        members, others, gains = as_array(sets), candidates.numpy(), np.empty(candidates.shape)
 
         def fill(task: tuple[slice, slice]) -> None:
-            own = np.empty(others[task].shape)
-            _set_gains(rows, curves, members[task[0]], np.ascontiguousarray(others[task]), own)
-            gains[task] = own
+            own = np.ascontiguousarray(others[task])
+            gains[task] = _set_gains(self.rows, self.curves, members[task[0]], own)
 
-        tasks = task_count(int((members.size + others.size) * length))
+        # A set with many candidates is shared among the threads too.
+        pieces = even_slices(others.shape[1], task_count(int(others.shape[1] * self.length)))
+        tasks = task_count(int((members.size + others.size) * self.length))
         in_parallel(list(product(even_slices(len(sets), tasks), pieces)), fill)
         return torch.from_numpy(gains)
 
+    def _scores(self, loop: Callable[..., None], sets: Tensor, count: int) -> Tensor:
+        scores, zeros = np.zeros((len(sets), count)), np.zeros(len(self.curves.weights))
+        members, empty_rooms = as_array(sets), rooms_of(self.curves, zeros)
 
-def _member_scores(
-    loop: Callable[..., None], matrix: Matrix, curves: Curves, sets: Tensor, count: int
-) -> Tensor:
-    rows, members = host_rows(matrix), as_array(sets)
-    scores, zeros = np.zeros((len(sets), count)), np.zeros(len(curves.weights))
-    empty_rooms = rooms_of(curves, zeros)
+        def fill(part: slice) -> None:
+            levels = _SetLevels(full_rows(zeros[None].copy()), self.curves, zeros, empty_rooms)
+            loop(self.rows, members[part], levels, scores[part])
 
-    def fill(part: slice) -> None:
-        levels = _SetLevels(full_rows(zeros[None].copy()), curves, zeros, empty_rooms)
-        loop(rows, members[part], levels, scores[part])
-
-    by_sets(len(sets), sets.shape[1] * mean_length(matrix), fill)
-    return torch.from_numpy(scores)
-
-
-def in_place(matrix: Amounts) -> HostRows:
-    """A matrix that is on the CPU, without a copy. Its numbers may be float32."""
-    if isinstance(matrix, Tensor):
-        return full_rows(matrix.numpy())
-    return HostRows(matrix.offsets, matrix.targets.numpy().view(np.uint32), matrix.benefits.numpy())
+        by_sets(len(sets), sets.shape[1] * self.length, fill)
+        return torch.from_numpy(scores)
 
 
 def rows_of(matrix: np.ndarray | scipy.sparse.csr_array) -> HostRows:
@@ -130,28 +109,21 @@ def worth(curves: Curves, levels: np.ndarray) -> float:
     return row_gain(full_rows(levels[None]), 0, curves, zeros, rooms_of(curves, zeros))
 
 
-def host_gains(
-    matrix: HostRows, rows: np.ndarray, curves: Curves, levels: np.ndarray
-) -> np.ndarray:
-    rooms = rooms_of(curves, levels)
-    return _by_threads(matrix, rows, lambda some: _gains(matrix, some, curves, levels, rooms))
-
-
 def tangent_gains(
-    matrix: HostRows, rows: np.ndarray, curves: Curves, levels: np.ndarray, slopes: np.ndarray
+    matrix: HostRows,
+    rows: np.ndarray,
+    curves: Curves,
+    levels: np.ndarray,
+    slopes: np.ndarray | None,
 ) -> np.ndarray:
-    by_target = levels, rooms_of(curves, levels), slopes
-    return _by_threads(matrix, rows, lambda some: _tangent_gains(matrix, some, curves, *by_target))
+    """`ConcaveOperators.gains`, on all threads."""
+    rows, gains, rooms = as_indices(rows), np.empty(len(rows)), rooms_of(curves, levels)
 
+    def fill(part: slice) -> None:
+        _gains(matrix, rows[part], curves, levels, rooms, slopes, gains[part])
 
-def _by_threads(
-    matrix: HostRows, rows: np.ndarray, work: Callable[[np.ndarray], np.ndarray]
-) -> np.ndarray:
-    rows = as_indices(rows)
-    entries = len(rows) * len(matrix.benefits) // max(1, len(matrix.offsets) - 1)
-    if (tasks := task_count(entries)) == 1:
-        return work(rows)
-    return np.concatenate(in_parallel([rows[part] for part in even_slices(len(rows), tasks)], work))
+    by_sets(len(rows), len(matrix.benefits) / max(1, len(matrix.offsets) - 1), fill)
+    return gains
 
 
 @compiled_in_place
@@ -292,38 +264,30 @@ def move_row(
         rooms[target] = room(curves.kind, levels[target], curves.caps[target])
 
 
-@compiled
+@compiled_in_place
 def _gains(
-    matrix: HostRows, rows: np.ndarray, curves: Curves, levels: np.ndarray, rooms: np.ndarray
-) -> np.ndarray:
-    gains = np.empty(len(rows))
-    for place in range(len(rows)):
-        gains[place] = row_gain(matrix, rows[place], curves, levels, rooms)
-    return gains
-
-
-@compiled
-def _tangent_gains(
     matrix: HostRows,
     rows: np.ndarray,
     curves: Curves,
     levels: np.ndarray,
     rooms: np.ndarray,
-    slopes: np.ndarray,
-) -> np.ndarray:
-    (offsets, targets, amounts), gains = matrix, np.empty(len(rows))
-    for place in range(len(rows)):
-        start, length, gain = offsets[rows[place]], offsets[rows[place] + 1], 0.0
-        length -= start
-        for entry in range(length):
-            t = entry if length == len(levels) else np.int64(targets[start + entry])
-            amount = np.float64(amounts[start + entry])
-            earned = slopes[t] * min(amount, levels[t])
-            if amount > levels[t]:
-                earned += rise(curves.kind, levels[t], rooms[t], amount - levels[t])
-            gain += np.rint(curves.weights[t] * earned)
-        gains[place] = gain
-    return gains
+    slopes: np.ndarray | None,
+    gains: np.ndarray,
+) -> None:
+    offsets, targets, amounts = matrix
+    for place, row in enumerate(rows):
+        if slopes is None:
+            gains[place] = row_gain(matrix, row, curves, levels, rooms)
+        else:
+            start, length, gain = offsets[row], offsets[row + 1] - offsets[row], 0.0
+            for entry in range(length):
+                t = entry if length == len(levels) else np.int64(targets[start + entry])
+                amount = np.float64(amounts[start + entry])
+                earned = slopes[t] * min(amount, levels[t])
+                if amount > levels[t]:
+                    earned += rise(curves.kind, levels[t], rooms[t], amount - levels[t])
+                gain += np.rint(curves.weights[t] * earned)
+            gains[place] = gain
 
 
 @compiled_in_place
@@ -364,44 +328,28 @@ def _set_values(matrix: HostRows, sets: np.ndarray, levels: _SetLevels, values: 
 
 
 @compiled_in_place
-def _member_losses(
-    matrix: HostRows, sets: np.ndarray, levels: _SetLevels, losses: np.ndarray
+def _member_steps(
+    as_last: bool, matrix: HostRows, sets: np.ndarray, levels: _SetLevels, steps: np.ndarray
 ) -> None:
     own = levels.row.benefits
     for number in range(len(sets)):
-        add_members(matrix, sets[number], 1.0, own)
-        for place in range(sets.shape[1]):
-            row = sets[number, place]
+        if as_last:
+            add_members(matrix, sets[number], 1.0, own)
+        for place, row in enumerate(sets[number]):
             if row >= 0:
+                if as_last:
+                    add_row(matrix, row, -1.0, own)
                 before = _worth_at(matrix, row, levels)
-                add_row(matrix, row, -1.0, own)
-                losses[number, place] = before - _worth_at(matrix, row, levels)
                 add_row(matrix, row, 1.0, own)
-        add_members(matrix, sets[number], -1.0, own)
-
-
-@compiled_in_place
-def _prefix_values(
-    matrix: HostRows, sets: np.ndarray, levels: _SetLevels, values: np.ndarray
-) -> None:
-    own = levels.row.benefits
-    for number in range(len(sets)):
-        value = 0.0
-        for place in range(sets.shape[1]):
-            row = sets[number, place]
-            if row >= 0:
-                value -= _worth_at(matrix, row, levels)
-                add_row(matrix, row, 1.0, own)
-                value += _worth_at(matrix, row, levels)
-            values[number, place] = value
+                steps[number, place] = _worth_at(matrix, row, levels) - before
         add_members(matrix, sets[number], -1.0, own)
 
 
 @compiled
 def _set_gains(
-    matrix: HostRows, curves: Curves, sets: np.ndarray, candidates: np.ndarray, gains: np.ndarray
-) -> None:
-    levels = np.zeros(len(curves.weights))
+    matrix: HostRows, curves: Curves, sets: np.ndarray, candidates: np.ndarray
+) -> np.ndarray:
+    levels, gains = np.zeros(len(curves.weights)), np.empty(candidates.shape)
     rooms = rooms_of(curves, levels)
     for number in range(len(sets)):
         for row in sets[number]:
@@ -413,3 +361,4 @@ def _set_gains(
         for row in sets[number]:
             if row >= 0:
                 move_row(matrix, row, -1.0, curves, levels, rooms)
+    return gains

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from gpupro.core.arrays import matmul
 from gpupro.core.compiling import compiled_sums
-from gpupro.core.devices import as_array
+from gpupro.core.devices import as_array, large_empty
 from gpupro.core.threads import (
     even_slices,
     in_parallel,
@@ -21,7 +21,6 @@ from gpupro.core.threads import (
     thread_slices,
 )
 from gpupro.ops.products import MOST_BYTES, Products
-from gpupro.ops.rows import PairTerms
 
 _FEWEST_MULTIPLICATIONS = 1 << 23  # BLAS does fewer before another thread has woken.
 _FEWEST_LISTED, _MOST_LISTED = 1 << 21, 1 << 28  # Single products are slower, so tasks are smaller.
@@ -34,37 +33,34 @@ _Pairs = tuple[np.ndarray, ...]  # the arguments of `paired_products`
 
 
 class HostProducts(Products):
-    def inner_products(self, left: Tensor, right: Tensor) -> Tensor:
-        rows, columns = left.numpy(), right.numpy()
-        products = np.empty((len(rows), len(columns)), dtype=rows.dtype)
+    def fast_products(self, left: Tensor, right: Tensor) -> Tensor:
+        """Also of int8 matrices, whose products are int32."""
+        products, whole = room_for(left, (len(left), len(right))), slice(None)
 
         def fill(part: slice) -> None:
-            if len(rows) >= len(columns):
-                matmul(rows[part], columns.T, out=products[part])
-            else:
-                matmul(rows, columns[part].T, out=products[:, part])
+            rows, columns = (part, whole) if len(left) >= len(right) else (whole, part)
+            multiply_into(left[rows], right[columns], products[rows, columns])
 
-        with one_blas_thread():
-            _share(max(products.shape), rows.size * len(columns), fill)
-        return torch.from_numpy(products)
+        work = left.numel() * len(right)
+        in_parallel(thread_slices(max(products.shape), work, _FEWEST_MULTIPLICATIONS), fill)
+        return products
+
+    def roundoff(self, device: torch.device) -> float:
+        """NumPy's product keeps all of float32's digits, whatever torch's settings are."""
+        return 0.0
 
     def all_products(self, left: Tensor, right: Tensor) -> Tensor:
         """Given one array twice, BLAS computes only half of the products."""
         if not (left.is_set_to(right) and left.is_floating_point() and left.numel() <= self.tile):
             return super().all_products(left, right)
         wide = left.double()
-        return self.inner_products(wide, wide)
-
-    def screen_sums(self, terms: PairTerms) -> Tensor:
-        """NumPy's product keeps all of float32's digits, whatever torch's settings are."""
-        sums = self.inner_products(terms.items * (terms.units * terms.factor), terms.targets)
-        return sums.add_(terms.target_bias).add_(terms.item_bias[:, None])
+        return self.fast_products(wide, wide)
 
     def listed_products(self, left: Tensor, right: Tensor, rows: Tensor, columns: Tensor) -> Tensor:
         """One product at a time, unless so many are listed that one matrix product is faster."""
         if left.dtype == torch.int8 and int8_is_fastest():
             if _PAIR_COST_IN_INT8 * len(rows) > (len(left) + _PASS_COST_IN_INT8) * len(right):
-                return _by_int8(right)(left).take(rows * len(right) + columns).double()
+                return self.byte_products(right)(left).take(rows * len(right) + columns).double()
         elif len(rows) > _DENSEST_LISTED * len(left) * len(right):
             return super().listed_products(left, right, rows, columns)
         return self.paired_products(left, right, rows, columns)
@@ -80,63 +76,41 @@ class HostProducts(Products):
         return torch.from_numpy(products)
 
     def byte_products(self, right: Tensor) -> Callable[[Tensor], Tensor]:
-        fits_int32 = right.shape[1:].numel() <= MOST_BYTES
-        return _by_int8(right) if fits_int32 and int8_is_fastest() else _by_float32(right)
+        if right.shape[1:].numel() > MOST_BYTES or not int8_is_fastest():
+            return super().byte_products(right)
+        return lambda left: self.fast_products(left.flatten(1), right.flatten(1))
+
+
+def room_for(left: Tensor, shape: tuple[int, ...]) -> Tensor:
+    """For products of `left`."""
+    return large_empty(shape, torch.int32 if left.dtype == torch.int8 else left.dtype, left.device)
+
+
+def multiply_into(left: Tensor, right: Tensor, out: Tensor) -> Tensor:
+    """left @ right.T, on the calling thread."""
+    if left.dtype != torch.int8:
+        with one_blas_thread():
+            matmul(left.numpy(), right.numpy().T, out=out.numpy())
+        return out
+    if out.is_contiguous():
+        return torch._int_mm(left, right.T, out=out)
+    return out.copy_(torch._int_mm(left, right.T))
 
 
 @cache
 def int8_is_fastest() -> bool:
     """Several times faster than float32 on a CPU with VNNI, and as much slower on one without."""
     # On fewer rows, or on several threads, the time of a call hides the time of the product.
-    left = torch.full((128, 1, 512), 127, dtype=torch.int8, device="cpu")
-    seconds = [math.inf, math.inf]
+    codes = torch.full((128, 512), 127, dtype=torch.int8, device="cpu")
+    seconds, product = [math.inf, math.inf], HostProducts(codes.numel()).fast_products
     with own_threads(allowed=1):
-        products = _by_int8(left), _by_float32(left)
-        # Some int8 routines saturate at 16 bits on the way, which extreme entries reveal.
-        is_exact = torch.equal(products[0](left).double(), products[1](left))
         for which in [0, 1] * 4:  # in turns, so that one slow spell cannot decide
             start = time.perf_counter()
-            products[which](left)
+            product(*(codes.float() if which else codes for _ in range(2)))
             seconds[which] = min(seconds[which], time.perf_counter() - start)
+        # Some int8 routines saturate at 16 bits on the way, which extreme entries reveal.
+        is_exact = bool((product(codes, codes) == 512 * 127**2).all())
     return is_exact and seconds[0] < seconds[1]
-
-
-def _by_int8(right: Tensor) -> Callable[[Tensor], Tensor]:
-    def multiply(left: Tensor) -> Tensor:
-        rows, columns = left.flatten(1), right.flatten(1)
-        products = torch.from_numpy(np.empty((len(rows), len(columns)), np.int32))
-
-        def fill(part: slice) -> None:
-            if len(rows) >= len(columns):
-                torch._int_mm(rows[part], columns.T, out=products[part])
-            else:
-                products[:, part] = torch._int_mm(rows, columns[part].T)
-
-        _share(max(products.shape), rows.numel() * len(columns), fill)
-        return products
-
-    return multiply
-
-
-def _by_float32(right: Tensor) -> Callable[[Tensor], Tensor]:
-    runs = right.numpy().transpose(1, 0, 2).astype(np.float32, order="C")
-
-    def multiply(left: Tensor) -> Tensor:
-        codes, products = left.numpy(), np.zeros((len(left), len(right)))
-
-        def fill(part: slice) -> None:
-            for run, columns in enumerate(runs):
-                products[part] += matmul(codes[part, run].astype(np.float32), columns.T)
-
-        with one_blas_thread():
-            _share(len(codes), codes.size * len(right), fill)
-        return torch.from_numpy(products)
-
-    return multiply
-
-
-def _share(count: int, multiplications: int, fill: Callable[[slice], None]) -> None:
-    in_parallel(thread_slices(count, multiplications, _FEWEST_MULTIPLICATIONS), fill)
 
 
 @compiled_sums

@@ -10,11 +10,10 @@ import torch
 from numba.cpython.unsafe.numbers import trailing_zeros
 from torch import Tensor
 
-from gpupro.core.arrays import matmul
 from gpupro.core.compiling import compiled_in_place, compiled_sums, inlined, span
 from gpupro.core.devices import as_array
-from gpupro.core.threads import one_blas_thread
 from gpupro.ops.cpu import products
+from gpupro.ops.cpu.products import HostProducts, multiply_into, room_for
 from gpupro.ops.rows import SparseRows, offsets_of
 from gpupro.ops.screens import NORM_BITS, PEAK_WEIGHT, SHORTEST, RoundedRows, Screens, ScreenSide
 
@@ -26,13 +25,13 @@ _LARGE_PRIME = 2_654_435_761  # Its remainders are spread evenly, so they make g
 _Arrays = tuple[np.ndarray, ...]
 
 
-class HostScreens(products.HostProducts, Screens):
+class HostScreens(HostProducts, Screens):
     @property
     def prefers_int8(self) -> bool:
         return products.int8_is_fastest()
 
     def side_sums(self, rows: ScreenSide, columns: ScreenSide, units: float) -> Tensor:
-        block = _product(rows, columns, _room_for(rows, rows.size * columns.size))
+        block = self.fast_products(rows.vectors, columns.vectors)
         sums = torch.addcmul(columns.bias, block * columns.scales, units * rows.scales[:, None])
         return sums.add_(rows.bias[:, None])
 
@@ -40,7 +39,7 @@ class HostScreens(products.HostProducts, Screens):
         self, rows: ScreenSide, columns: ScreenSide, units: float, levels: Tensor
     ) -> Tensor:
         step = min(self.tile // rows.size, columns.size) + 1
-        room, sums = _room_for(rows, rows.size * step), np.empty(step, np.float32)
+        room, sums = room_for(rows.vectors, (rows.size * step,)), np.empty(step, np.float32)
         by_row, gains = _arrays(units * rows.scales, rows.bias), np.zeros((len(levels), rows.size))
         for start in range(0, columns.size, step):
             some = columns.at(slice(start, start + step))
@@ -54,7 +53,7 @@ class HostScreens(products.HostProducts, Screens):
     ) -> SparseRows:
         words = min(self.tile // rows.size, columns.size) // _WORD + 1
         step = words * _WORD
-        room = _room_for(rows, rows.size * step)
+        room = room_for(rows.vectors, (rows.size * step,))
         found = np.empty(len(room), np.int32), np.empty(len(room), np.float32)
         marks = np.zeros(step, np.uint8)
         scratch = np.empty(step, np.float32), marks, marks.view(np.uint64)
@@ -89,18 +88,10 @@ class HostScreens(products.HostProducts, Screens):
         return RoundedRows(torch.from_numpy(whole), *map(torch.from_numpy, figures))
 
 
-def _room_for(side: ScreenSide, size: int) -> Tensor:
-    return torch.from_numpy(np.empty(size, np.int32 if side.is_coded else np.float32))
-
-
 def _product(rows: ScreenSide, columns: ScreenSide, room: Tensor) -> Tensor:
     """The products of the unscaled vectors, written into `room`."""
     block = room[: rows.size * columns.size].view(rows.size, columns.size)
-    if rows.is_coded:
-        return torch._int_mm(rows.vectors, columns.vectors.T, out=block)
-    with one_blas_thread():
-        matmul(rows.vectors.numpy(), columns.vectors.numpy().T, out=block.numpy())
-    return block
+    return multiply_into(rows.vectors, columns.vectors, block)
 
 
 def _arrays(*tensors: Tensor) -> _Arrays:
