@@ -8,8 +8,6 @@ its entry of K's diagonal, less the squares of its entries in L so far, and its 
 log(1 + residual). The order of every sum is fixed, so that all machines agree to the bit.
 """
 
-from abc import ABC, abstractmethod
-
 import numpy as np
 import scipy.sparse
 
@@ -22,19 +20,9 @@ from gpupro.ops.cpu.concave import log_rise, room
 _FEWEST_MULTIPLICATIONS = 1 << 20  # Fewer take less time than waking a thread.
 
 
-class SquareMatrix(ABC):
-    n: int
-    diagonal: np.ndarray
-    nbytes: int
-    layout: str
+class StoredSquare:
     depth = 1  # the operations that one entry takes
 
-    @abstractmethod
-    def block(self, rows: np.ndarray, columns: np.ndarray | None) -> np.ndarray:
-        """A new float64 array [rows, columns]. None stands for all the columns."""
-
-
-class StoredSquare(SquareMatrix):
     def __init__(self, matrix: np.ndarray | scipy.sparse.csr_array) -> None:
         self.matrix, self.n = matrix, matrix.shape[0]
         self.diagonal = matrix.diagonal().astype(np.float64)
@@ -42,6 +30,7 @@ class StoredSquare(SquareMatrix):
         self.nbytes = matrix.nbytes if isinstance(matrix, np.ndarray) else 12 * matrix.nnz
 
     def block(self, rows: np.ndarray, columns: np.ndarray | None) -> np.ndarray:
+        """A new float64 array [rows, columns]. None stands for all the columns."""
         if not isinstance(self.matrix, np.ndarray):
             chosen = self.matrix[rows]
             return (chosen if columns is None else chosen[:, columns]).toarray()
@@ -52,7 +41,7 @@ class StoredSquare(SquareMatrix):
         return StoredSquare(self.matrix.T if is_dense else scipy.sparse.csr_array(self.matrix.T))
 
 
-class VectorSquare(SquareMatrix):
+class VectorSquare:
     """The inner products of float64 vectors or, with a `gamma`, exp(-gamma |s - v|^2)."""
 
     layout = "computed from vectors"
@@ -68,21 +57,19 @@ class VectorSquare(SquareMatrix):
         gamma = -1.0 if self.gamma is None else self.gamma
         in_parallel(
             thread_slices(len(columns), block.size * self.depth, _FEWEST_MULTIPLICATIONS),
-            lambda part: _vector_block(left, self.vectors, columns[part], gamma, block, part.start),
+            lambda part: _vector_block(left, self.vectors, columns[part], gamma, block[:, part]),
         )
         return block
 
 
+SquareMatrix = StoredSquare | VectorSquare
+
+
 @compiled_in_place
 def _vector_block(
-    left: np.ndarray,
-    vectors: np.ndarray,
-    columns: np.ndarray,
-    gamma: float,
-    block: np.ndarray,
-    start: int,
+    left: np.ndarray, vectors: np.ndarray, columns: np.ndarray, gamma: float, block: np.ndarray
 ) -> None:
-    """Fill `block` from its column `start` on: with inner products if `gamma` is negative."""
+    """Fill `block`: with inner products if `gamma` is negative."""
     dimensions = vectors.shape[1]
     for place in range(len(columns)):
         v = vectors[columns[place]]
@@ -97,7 +84,7 @@ def _vector_block(
             for j in range(dimensions - dimensions % 4, dimensions):
                 a += _term(s[j], v[j], gamma)
             total = (a + b) + (c + d)
-            block[row, start + place] = total if gamma < 0 else room(CHANCE, gamma * total, 0.0)
+            block[row, place] = total if gamma < 0 else room(CHANCE, gamma * total, 0.0)
 
 
 @compiled_in_place

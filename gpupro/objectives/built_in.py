@@ -141,7 +141,9 @@ def from_dense(array: Any, resources: Resources, weights: np.ndarray | None = No
     def stream(targets: slice) -> Streamed:
         if weights is None:
             return Streamed(array[:, targets], 1, device, workspace)
-        return _WeightedStream(array[:, targets], weights[targets], 1, device, workspace)
+        weighted = _WeightedStream(array[:, targets], 1, device, workspace)
+        weighted.weights = to_device(weights[targets], device)
+        return weighted
 
     return from_stream(stream, resources)
 
@@ -222,12 +224,6 @@ class _WeightedStream(Streamed):
     """The caller's array with each column multiplied by a weight."""
 
     weights: Tensor
-
-    def __init__(
-        self, array: Any, weights: np.ndarray, units: float, device: torch.device, workspace: int
-    ) -> None:
-        super().__init__(array, units, device, workspace)
-        self.register_buffer("weights", to_device(weights, device), persistent=False)
 
     def read(self, items: Rows) -> Tensor:
         return super().read(items) * self.weights

@@ -19,10 +19,9 @@ from gpupro.objectives.inputs.amounts import (
     bytes_of,
     dense_or_sparse,
     host_matrix,
-    require_within,
     rounded_amounts,
 )
-from gpupro.objectives.inputs.arrays import names_of, with_entries
+from gpupro.objectives.inputs.arrays import names_of, require_within, with_entries
 from gpupro.objectives.inputs.labelled import target_weights
 from gpupro.ops.concave import CAPPED, CERTAIN, CHANCE, LOG, ROOT, Curves
 from gpupro.ops.cpu.concave import rises
@@ -50,7 +49,7 @@ class SumObjective(BuiltIn):
         ranks, workspace = resources.ranks, workspace_of(resources.memory)
         with ranks.together():
             matrix = host_matrix(data, self._name)
-            require_within(matrix, self._name, self._highest, self._cure)
+            require_within(matrix, self._name, 0, self._highest, self._cure)
             labels, names = names_of(data, matrix.shape, labels)
             (n, width), own = matrix.shape, ranks.share(len(names))
             weights = (

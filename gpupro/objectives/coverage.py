@@ -1,6 +1,6 @@
 """Objectives that add up what the picks cover: elements, neighbours, or their own scores."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -60,7 +60,7 @@ class Coverage(MatrixObjective):
         labels = labels_of(sets, labels)
         source, sets = sets, contents_of(sets)
         if isinstance(sets, Mapping) and not is_sparse(sets):
-            labels, sets = list(sets) if labels is None else labels, list(sets.values())
+            sets = list(sets.values())
         is_matrix = is_sparse(sets) or getattr(sets, "ndim", None) == 2
         with resources.ranks.together():
             if is_matrix:
@@ -68,21 +68,16 @@ class Coverage(MatrixObjective):
                 elements = column_labels_of(source, matrix.shape[1])
             else:
                 matrix, elements = _from_iterables(sets)
-            demand = float(matrix.shape[1])
+            demands = np.ones(matrix.shape[1])
             if (given := weights) is not None:
                 if not (is_matrix or is_keyed(given)):  # the elements are its positions
                     given = dict(enumerate(as_sequence(given)))
-                weights = target_weights(given, elements, "element")
-                demand = _total_weight(given) if is_keyed(given) else float(weights.sum())
+                demands = weights = target_weights(given, elements, "element")
+                if is_keyed(given):  # an element with a weight counts, even if it is in no set
+                    demands = as_floats([weight for _, weight in given.items()])
         super().__init__(from_sparse(matrix, resources, weights), resources, labels)
         self._target_weights, self._target_labels = weights, elements
-        self._demand = demand
-
-
-def _total_weight(by_label: Any) -> float:
-    """An element that has a weight is a part of the demand, even if it is in no set."""
-    weights = as_floats([weight for _, weight in by_label.items()])
-    return float(weights[(weights > 0) & (weights < np.inf)].sum())
+        self._demand = float(demands[(demands > 0) & (demands < np.inf)].sum())
 
 
 def _from_matrix(sets: Any) -> scipy.sparse.csr_array:
@@ -228,41 +223,21 @@ class Modular(MatrixObjective):
     ) -> None:
         resources = Resources.of(scores, device, memory, group)
         labels = labels_of(scores, labels)
-        if isinstance(scores, Mapping):
-            labels = list(scores) if labels is None else labels
-            scores = list(scores.values())
         with resources.ranks.together():
-            given = as_sequence(scores, "score")
+            given = as_sequence(scores.values() if isinstance(scores, Mapping) else scores, "score")
             names = listed_labels(labels, len(given))
-            matrix = _diagonal(_checked_scores(given, names))
+            if len(given) == 0:
+                raise InputError("there are no scores: give one for each item")
+            if (is_negative := as_floats(given) < 0).any():
+                item = int(is_negative.argmax())
+                raise InputError(
+                    f"item {names[item]!r} has the negative score {given[item]}, but a pick must "
+                    "never lower the value. Clip them at 0, or subtract the lowest from all "
+                    "(scores - scores.min()), which keeps the order of selections of one size"
+                )
+            scores = target_weights(given, names, "item", "score")
+        matrix = with_entries(scipy.sparse.eye_array(len(scores), format="csr"), scores)
         super().__init__(from_sparse(matrix, resources), resources, names)
         self._target_labels = names
         # These targets stand for nobody, so an explanation does not count them as served.
         self._target_weights = np.zeros(self.n)
-
-
-def _checked_scores(given: Any, labels: Sequence[Any]) -> np.ndarray:
-    scores = as_floats(given)
-    if len(scores) == 0:
-        raise InputError("there are no scores: give one for each item")
-    is_finite = np.isfinite(scores)
-    if not is_finite.all():
-        item = int(is_finite.argmin())
-        raise InputError(
-            f"item {labels[item]!r} has the score {given[item]}: give each item one finite "
-            "number, and 0 to one that has no score"
-        )
-    lowest = int(scores.argmin())
-    if scores[lowest] < 0:
-        raise InputError(
-            f"item {labels[lowest]!r} has the negative score {scores[lowest]:g}, but a pick must "
-            "never lower the value. Subtract the lowest score from all (scores - scores.min()), "
-            "which keeps the order of selections of one size, or clip them at 0"
-        )
-    return scores
-
-
-def _diagonal(scores: np.ndarray) -> scipy.sparse.csr_array:
-    positive = np.flatnonzero(scores)
-    shape = len(scores), len(scores)
-    return scipy.sparse.csr_array((scores[positive], (positive, positive)), shape)

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from gpupro.core.devices import Device, resolve_device
-from gpupro.core.errors import InputError, not_finite, warn, whole_number
+from gpupro.core.errors import InputError, warn, whole_number
 from gpupro.core.ranks import Memory, ProcessGroup, Resources, ranks_of
 from gpupro.core.threads import own_threads
 from gpupro.objectives.base import Labels
@@ -20,6 +20,7 @@ from gpupro.objectives.inputs.arrays import (
     is_sparse,
     names_of,
     on_host,
+    require_within,
     with_entries,
 )
 from gpupro.objectives.inputs.labelled import target_weights
@@ -320,9 +321,7 @@ def _neighbor_matrix(indices: Any, similarities: Any, n: int | None) -> scipy.sp
     values = on_host(as_dense(similarities, "similarities"))
     n = _item_count(indices, values, n)
     is_listed = indices != _MISSING
-    if (is_bad := is_listed & ~np.isfinite(values)).any():
-        row, place = np.argwhere(is_bad)[0]
-        raise not_finite("similarities", row, values[row, place])
+    require_within(np.where(is_listed, values, 0), "similarities")
     listed = values[is_listed]
     if not is_listed.all() and listed.size and float(listed.min()) > _FROM_PADDING:
         raise InputError(
@@ -383,7 +382,7 @@ def _without_repeats(matrix: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
     """A neighbour that is listed twice counts once, with its higher similarity."""
     if matrix.has_canonical_format:
         return matrix
-    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    rows = matrix.tocoo().row.astype(np.int64)
     firsts = np.flatnonzero(np.diff(rows * matrix.shape[1] + matrix.indices, prepend=-1))
     highest = np.maximum.reduceat(matrix.data, firsts)
     return scipy.sparse.csr_array((highest, (rows[firsts], matrix.indices[firsts])), matrix.shape)

@@ -17,7 +17,8 @@ from gpupro.objectives.built_in import BuiltIn
 from gpupro.objectives.forms.form import NEGLIGIBLE
 from gpupro.objectives.forms.square import SquareForm, SquareState
 from gpupro.objectives.forms.state import Shortlist
-from gpupro.objectives.inputs.amounts import host_square, require_within
+from gpupro.objectives.inputs.amounts import host_square
+from gpupro.objectives.inputs.arrays import require_within
 from gpupro.ops.cpu.concave import rows_of
 from gpupro.ops.rows import HostRows
 
@@ -59,7 +60,7 @@ class GraphCut(BuiltIn):
         with resources.ranks.together():
             matrix, labels = host_square(similarity, name, labels, resources)
             cure = "with a negative similarity, a graph cut is not submodular: clip or shift them"
-            require_within(matrix, name, np.inf, cure)
+            require_within(matrix, name, 0, np.inf, cure)
         super().__init__(matrix.shape[0], resources, labels)
         self._square = StoredSquare(matrix)
         self._transposed = self._square.transposed()
@@ -98,14 +99,6 @@ class _CutForm(SquareForm):
         super().__init__(f._square, f._singles, f._ranks)
         self.f, self.unit = f, 1 / f._units
 
-    def overlaps(self, members: np.ndarray, items: np.ndarray | None) -> np.ndarray:
-        """Each item's similarity to the members, and theirs to it."""
-        blocks = (square.block(members, items) for square in (self.square, self.f._transposed))
-        return np.add(*(np.rint(block * self.f._units).sum(0) for block in blocks))
-
-    def gains_at(self, items: np.ndarray, overlaps: np.ndarray) -> np.ndarray:
-        return (self.singles[items] - self.f._penalty * overlaps).clip(min=0)
-
     def _shortlist(self, items: np.ndarray, state: SquareState) -> Shortlist:
         return _CutShortlist(self, items, state)
 
@@ -132,9 +125,6 @@ class _CutForm(SquareForm):
         shared = np.tril(inside).sum(1) + np.triu(inside, 1).sum(0)
         return self.f._rows[members] - self.f._penalty * shared
 
-    def _gains_of(self, members: np.ndarray, items: np.ndarray) -> np.ndarray:
-        return self.gains_at(items, self.overlaps(members, items))
-
     def _work_for(self, size: int, count: int) -> float:
         return costs.FETCHED_ENTRY * size * count
 
@@ -142,18 +132,26 @@ class _CutForm(SquareForm):
 class _CutShortlist(Shortlist):
     def __init__(self, form: _CutForm, items: np.ndarray, state: SquareState) -> None:
         super().__init__(items, state)
-        self.form, self.overlaps = form, form.overlaps(state._members, items)
+        self.form, self.overlaps = form, np.zeros(len(items))
+        self._add_overlaps(state._members)
 
     def gains_at(self, places: np.ndarray) -> np.ndarray:
         self.form.evaluations += len(places)
         items = self.items[places]
-        gains = self.form.gains_at(items, self.overlaps[places])
-        gains[np.isin(items, self.state._members)] = 0
-        return gains
+        gains = (self.form.singles[items] - self.form.f._penalty * self.overlaps[places]).clip(
+            min=0
+        )
+        return np.where(np.isin(items, self.state._members), 0.0, gains)
 
     def add(self, place: int) -> None:
         super().add(place)
-        self.overlaps += self.form.overlaps(self.items[place : place + 1], None)[self.items]
+        self._add_overlaps(self.items[place : place + 1])
+
+    def _add_overlaps(self, members: np.ndarray) -> None:
+        """Each item's similarity to these members, and theirs to it."""
+        f = self.form.f
+        for square in f._square, f._transposed:
+            self.overlaps += np.rint(square.block(members, self.items) * f._units).sum(0)
 
 
 @compiled_sums

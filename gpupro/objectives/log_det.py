@@ -1,7 +1,6 @@
 """The log-determinant, which rewards picks that differ from each other."""
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, Self
 
@@ -12,7 +11,7 @@ from scipy.sparse.linalg import ArpackError, eigsh
 from gpupro.core import costs
 from gpupro.core.arrays import matmul
 from gpupro.core.devices import Device, require_memory
-from gpupro.core.errors import InputError
+from gpupro.core.errors import InputError, require_squarable
 from gpupro.core.ranks import Memory, ProcessGroup, Resources
 from gpupro.matrix.square import (
     SquareMatrix,
@@ -27,8 +26,8 @@ from gpupro.objectives.built_in import BuiltIn
 from gpupro.objectives.forms.form import NEGLIGIBLE
 from gpupro.objectives.forms.square import SquareForm, SquareState
 from gpupro.objectives.forms.state import Shortlist
-from gpupro.objectives.inputs.amounts import Matrix, host_square, require_finite
-from gpupro.objectives.inputs.arrays import as_matrix, labels_of, on_host
+from gpupro.objectives.inputs.amounts import Matrix, host_square
+from gpupro.objectives.inputs.arrays import as_matrix, labels_of, on_host, require_within
 from gpupro.objectives.inputs.vectors import checked_gamma
 
 _NOT_A_KERNEL = (
@@ -68,17 +67,12 @@ class LogDet(BuiltIn):
         memory: Memory = None,
         group: ProcessGroup = None,
     ) -> None:
-        data = kernel.x if isinstance(kernel, _KernelOfVectors) else kernel
-        resources = Resources.of(data, device, memory, group)
-        square: SquareMatrix
-        with resources.ranks.together():
-            if isinstance(kernel, _KernelOfVectors):
-                square, slack = kernel.square(resources.host_memory), 0.0
-                labels = labels_of(data, labels)
-            else:
+        resources = Resources.of(kernel, device, memory, group)
+        square, slack = kernel, 0.0  # as `from_vectors` gives it
+        if not isinstance(kernel, VectorSquare):
+            with resources.ranks.together():
                 matrix, labels = host_square(kernel, "the kernel", labels, resources)
-                is_narrow = np.array_equal(matrix.diagonal().astype(np.float32), matrix.diagonal())
-                square, slack = _stored_kernel(matrix, 2.0**-24 if is_narrow else _ROUNDOFF)
+                square, slack = _stored_kernel(matrix)
         super().__init__(square.n, resources, labels)
         self._square, self._slack, self._singles = square, slack, log_gains(square.diagonal)
         self._memory = resources.host_memory - square.nbytes
@@ -112,17 +106,18 @@ class LogDet(BuiltIn):
         >>> gpupro.greedy(gpupro.LogDet.from_vectors([[1, 0], [2, 0], [0, 1]]), 2).indices
         [0, 2]
         """
-        kernel = _KernelOfVectors(x, metric, checked_gamma(metric, gamma, ("cosine", "dot", "rbf")))
-        return cls(kernel, labels=labels, device=device, memory=memory, group=group)
+        gamma = checked_gamma(metric, gamma, ("cosine", "dot", "rbf"))
+        resources, labels = Resources.of(x, device, memory, group), labels_of(x, labels)
+        with resources.ranks.together():
+            kernel = _vector_kernel(x, metric, gamma, resources.host_memory)
+        return cls(kernel, labels=labels, device=resources.device, memory=memory, group=group)
 
     def _form(self) -> "_DeterminantForm":
         return _DeterminantForm(self)
 
     @cached_property
     def _is_kernel(self) -> bool:
-        return not isinstance(self._square, StoredSquare) or _is_semidefinite(
-            self._square, self._slack
-        )
+        return isinstance(self._square, VectorSquare) or _is_semidefinite(self._square, self._slack)
 
     def _value_of_all(self) -> float:
         square = self._square
@@ -143,18 +138,6 @@ class _DeterminantForm(SquareForm):
     def __init__(self, f: LogDet) -> None:
         super().__init__(f._square, f._singles, f._ranks)
         self.f = f
-
-    def factor(self, members: np.ndarray, items: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The members' rows of the Cholesky factor at `items`, and the residuals of those."""
-        columns = np.concatenate([members, items])
-        self.require_room(len(members), len(columns))
-        block, residuals = self.square.block(members, columns), self.square.diagonal[columns]
-        factorize(block, residuals)
-        return block[:, len(members) :], residuals[len(members) :]
-
-    def require_room(self, size: int, count: int) -> None:
-        job = f"the Cholesky factor of {size:,} picks among {count:,} items"
-        require_memory(16 * size * count, self.f._memory, job, "lower k")
 
     def _shortlist(self, items: np.ndarray, state: SquareState) -> Shortlist:
         return _FactorShortlist(self, items, state)
@@ -190,9 +173,6 @@ class _DeterminantForm(SquareForm):
             raise InputError(_NOT_A_KERNEL)
         return log_gains(residuals)
 
-    def _gains_of(self, members: np.ndarray, items: np.ndarray) -> np.ndarray:
-        return log_gains(self.factor(members, items)[1])
-
     def _work_for(self, size: int, count: int) -> float:
         return size * count * (costs.FETCHED_ENTRY + costs.DENSE_CELL * size)
 
@@ -202,9 +182,13 @@ class _FactorShortlist(Shortlist):
 
     def __init__(self, form: _DeterminantForm, items: np.ndarray, state: SquareState) -> None:
         super().__init__(items, state)
-        self.form = form
-        self.factor, self.residuals = form.factor(state._members, items)
-        self.residuals[np.isin(items, state._members)] = 0
+        self.form, members = form, state._members
+        columns = np.concatenate([members, items])
+        self._require_room(len(members), len(columns))
+        block, residuals = form.square.block(members, columns), form.square.diagonal[columns]
+        factorize(block, residuals)
+        self.factor, self.residuals = block[:, len(members) :], residuals[len(members) :]
+        self.residuals[np.isin(items, members)] = 0
 
     def gains_at(self, places: np.ndarray) -> np.ndarray:
         self.form.evaluations += len(places)
@@ -213,46 +197,42 @@ class _FactorShortlist(Shortlist):
     def add(self, place: int) -> None:
         size, count = len(self.state._members), len(self.items)
         if size == len(self.factor):
-            self.form.require_room(size + (more := 8 + size // 2), count)
+            self._require_room(size + (more := 8 + size // 2), count)
             self.factor = np.concatenate([self.factor, np.empty((more, count))])
         row = self.form.square.block(self.items[place : place + 1], self.items)[0]
         eliminate(self.factor, size, int(place), row, self.residuals)
         self.residuals[place] = 0
         super().add(place)
 
-
-@dataclass(frozen=True)
-class _KernelOfVectors:
-    """What `from_vectors` gives the constructor in place of a kernel."""
-
-    x: Any
-    metric: str
-    gamma: float | None
-
-    def square(self, memory: int) -> VectorSquare:
-        x = as_matrix(self.x, "x", flatten=True)
-        job = f"holding {x.shape[0]:,} vectors of {x.shape[1]:,} dimensions"
-        require_memory(16 * x.shape[0] * x.shape[1], memory, job, "use fewer items or dimensions")
-        vectors = np.array(on_host(x), np.float64, order="C")
-        require_finite(vectors, "x")
-        if (peak := np.abs(vectors).max()) and not 1e-130 < peak < 1e130:
-            raise InputError(f"the largest entry is {peak:.0e}, too extreme: rescale the data")
-        if self.metric == "cosine":
-            norms = np.sqrt(np.square(vectors).sum(1, keepdims=True))
-            np.divide(vectors, norms, out=vectors, where=norms > 0)
-        if self.metric != "rbf":
-            return VectorSquare(vectors, None)
-        variance = float(vectors.var(0).sum())
-        return VectorSquare(vectors, 1 / (variance or 1) if self.gamma is None else self.gamma)
+    def _require_room(self, size: int, count: int) -> None:
+        job = f"the Cholesky factor of {size:,} picks among {count:,} items"
+        require_memory(16 * size * count, self.form.f._memory, job, "lower k")
 
 
-def _stored_kernel(matrix: Matrix, roundoff: float) -> tuple[StoredSquare, float]:
-    """The kernel, and how far under zero its own `roundoff` may have put an eigenvalue.
+def _vector_kernel(x: Any, metric: str, gamma: float | None, memory: int) -> VectorSquare:
+    x = as_matrix(x, "x", flatten=True)
+    job = f"holding {x.shape[0]:,} vectors of {x.shape[1]:,} dimensions"
+    require_memory(16 * x.shape[0] * x.shape[1], memory, job, "use fewer items or dimensions")
+    vectors = np.array(on_host(x), np.float64, order="C")
+    require_within(vectors, "x")
+    require_squarable(np.abs(vectors).max())
+    if metric == "cosine":
+        norms = np.sqrt(np.square(vectors).sum(1, keepdims=True))
+        np.divide(vectors, norms, out=vectors, where=norms > 0)
+    if metric == "rbf" and gamma is None:
+        gamma = 1 / (float(vectors.var(0).sum()) or 1)
+    return VectorSquare(vectors, gamma)
+
+
+def _stored_kernel(matrix: Matrix) -> tuple[StoredSquare, float]:
+    """The kernel, and how far under zero its own rounding may have put an eigenvalue.
 
     Only a sample of the items is tested here, because the full test takes n**3 steps.
     """
-    require_finite(matrix, "the kernel")
+    require_within(matrix, "the kernel")
     square = StoredSquare(matrix)
+    is_narrow = np.array_equal(square.diagonal.astype(np.float32), square.diagonal)
+    roundoff = 2.0**-24 if is_narrow else _ROUNDOFF
     noise = 4 * roundoff * square.n**0.5 + 64 * square.n * 2.0**-52  # the test's own comes second
     slack = noise * float(np.abs(square.diagonal).max())
     sample = np.arange(0, square.n, -(-square.n // _TRIAL_ITEMS))

@@ -106,12 +106,9 @@ class Screens(Products):
         places = ends[:-1, None] + torch.arange(int(np.diff(offsets).max()), device=values.device)
         padded = values.take(places.clamp(max=len(values) - 1))
         padded.masked_fill_(places >= ends[1:, None], -torch.inf)
-        cutoff = padded.topk(count, sorted=False).values.amin(1, keepdim=True)
-        # Which of several tied entries topk returns differs by device, so ties are settled here.
-        above, tied = padded > cutoff, padded == cutoff
-        room = count - above.sum(1, keepdim=True)
-        is_kept = above | (tied & (tied.cumsum(1, dtype=torch.int32) <= room))
-        return places[is_kept].reshape(-1, count)
+        # Which of several tied entries topk returns differs by device.
+        highest = padded.argsort(dim=1, descending=True, stable=True)[:, :count]
+        return places.gather(1, highest.sort().values)
 
     def pack(self, rows: SparseRows, words: Tensor, steps: Tensor, code_bits: int) -> None:
         """Fill `words` and `steps` from positive float32 benefits, which are rounded up."""

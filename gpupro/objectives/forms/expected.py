@@ -18,7 +18,6 @@ from gpupro.objectives.forms.form import CombinedForm, Work
 from gpupro.objectives.forms.state import Sets, Shortlist, State
 from gpupro.ops.cpu.loops import insert_row, ranked_gains
 from gpupro.ops.rows import HostRows
-from gpupro.ops.sets import slices_of
 
 _NO_CHANCE = 1e-18  # a term this small cannot change a sum in float64
 
@@ -131,15 +130,21 @@ class _ExpectedState(State):
         return _ExpectedShortlist(items, self)
 
     def _values(self) -> Tensor:
-        def values(state: _ExpectedState) -> Tensor:
-            return state._served(state._rises().sum(1, keepdim=True), state._sizes[:, None])
-
-        return self._by_members(values, 1)[:, 0]
+        return self._prefixes()[:, -1] if self._sets.shape[1] else self._sizes.double()
 
     def _prefixes(self) -> Tensor:
-        return self._by_members(
-            lambda state: state._served(state._rises().cumsum(1), state._prefix_sizes)
-        )
+        form, depth = self._form, self._depth(self._sets.shape[1])
+
+        def values(state: _ExpectedState, _: Tensor | None) -> Tensor:
+            above = form.source.reader.set_gains(state._sets, None, depth)
+            # A member raises a rank's levels by what it has above them and not above the last's.
+            sums = above.diff(dim=2, prepend=torch.zeros_like(above[..., :1])).cumsum(1)
+            served = torch.zeros_like(sums[..., 0])
+            for rank, chance in enumerate(self._serves(depth)):
+                served += sums[..., rank] * chance
+            return served + self._offsets(form.offset_expected, state._prefix_sizes)
+
+        return self._in_parts(values, self._sets, copies=depth)
 
     def _gains(self, candidates: Tensor | None, factor: float) -> Tensor:
         reader, depth = self._form.source.reader, self._depth(self._sets.shape[1] + 1)
@@ -158,11 +163,11 @@ class _ExpectedState(State):
         """A member leaves each sum of best benefits by what it has above the next rank."""
         reader, depth = self._form.source.reader, self._depth(self._sets.shape[1])
 
-        def losses(state: _ExpectedState) -> Tensor:
+        def losses(state: _ExpectedState, _: Tensor | None) -> Tensor:
             by_rank = reader.set_gains(state._sets, state._sets, depth + 1)[..., 1:]
             return state._weighed(by_rank, (state._sizes - 1).clamp_(min=0)) * (state._sets >= 0)
 
-        return self._by_members(losses)
+        return self._in_parts(losses, self._sets, copies=depth)
 
     def _change(self, sets: Sets, added: Sets | None) -> None:
         super()._change(sets, added)
@@ -170,29 +175,6 @@ class _ExpectedState(State):
             self._best = None
         else:
             self._insert(added[0])
-
-    def _by_members(
-        self, score: Callable[["_ExpectedState"], Tensor], count: int | None = None
-    ) -> Tensor:
-        """`count` scores for each set, or one for each member, for a few sets at a time."""
-        k = self._sets.shape[1]
-        scores = self._sets.new_empty(len(self), count or k, dtype=torch.float64)
-        for part in slices_of(len(self), self._form.cells // max(1, k * self._depth(k))):
-            scores[part] = score(self._taken(part))
-        return scores
-
-    def _rises(self) -> Tensor:
-        """By how much each member raises the levels of each rank: [sets, k, ranks]."""
-        depth = self._depth(self._sets.shape[1])
-        above = self._form.source.reader.set_gains(self._sets, None, depth)
-        return above.diff(dim=2, prepend=torch.zeros_like(above[..., :1]))
-
-    def _served(self, sums: Tensor, sizes: Tensor) -> Tensor:
-        """The values of sets of `sizes`, whose levels of each rank add up to `sums`."""
-        form, values = self._form, torch.zeros_like(sums[..., 0])
-        for rank, chance in enumerate(self._serves(sums.shape[2])):
-            values += sums[..., rank] * chance
-        return values + self._offsets(form.offset_expected, sizes)
 
     def _weighed(self, by_rank: Tensor, sizes: Tensor) -> Tensor:
         """What items add to sets of `sizes`, from their gains over each rank."""
@@ -208,9 +190,7 @@ class _ExpectedState(State):
         if not self._form.source.offset:
             return 0.0
         most = min(self._sets.shape[1], len(self._form.all_fail))
-        by_size = [
-            sizes.new_full((), of_size(size), dtype=torch.float64) for size in range(most + 1)
-        ]
+        by_size = [sizes.new_full((), of_size(k), dtype=torch.float64) for k in range(most + 1)]
         return torch.stack(by_size)[sizes.clamp(max=most)]
 
     def _serves(self, depth: int) -> list[float]:

@@ -43,9 +43,6 @@ class RankedColumns(DeviceData):
     Every rank holds all the columns, so that the gradient needs no exchange.
     """
 
-    items: Tensor
-    benefits: Tensor  # in the user's values
-
     @torch.inference_mode(False)  # or columns made inside it could give no gradient outside
     def __init__(self, matrix: BenefitMatrix, device: torch.device) -> None:
         super().__init__(device)
@@ -65,8 +62,8 @@ class RankedColumns(DeviceData):
             items.append(np.take_along_axis(columns.indices[entries], order, 1).ravel())
             benefits.append(np.take_along_axis(block, order, 1).ravel())
             self.shapes.append(block.shape)
-        for name, parts in ("items", items), ("benefits", benefits):
-            self.register_buffer(name, to_device(np.concatenate(parts), device), persistent=False)
+        self.items = to_device(np.concatenate(items), device)
+        self.benefits = to_device(np.concatenate(benefits), device)  # in the user's values
 
     def mean_value(self, y: Tensor) -> Tensor:
         return _MeanValue.apply(y.reshape(-1, y.shape[-1]), self).view(y.shape[:-1])

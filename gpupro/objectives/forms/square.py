@@ -13,6 +13,7 @@ from gpupro.core.ranks import Ranks
 from gpupro.matrix.square import SquareMatrix
 from gpupro.objectives.forms.form import Form, Work
 from gpupro.objectives.forms.state import HostState, Sets, Shortlist
+from gpupro.ops.sets import slices_of
 
 _FEW_ITEMS = 300  # sets with no more items between them share one block of the matrix
 _LARGEST_BLOCK = 1 << 22  # gains read so many entries at a time, which take 32 MB
@@ -42,10 +43,6 @@ class SquareForm(Form):
 
     @abstractmethod
     def _shortlist(self, items: np.ndarray, state: "SquareState") -> Shortlist: ...
-
-    @abstractmethod
-    def _gains_of(self, members: np.ndarray, items: np.ndarray) -> np.ndarray:
-        """For items that are not members."""
 
     @abstractmethod
     def _work_for(self, size: int, count: int) -> float:
@@ -83,14 +80,10 @@ class SquareState(HostState):
 
     def gains_of(self, items: np.ndarray) -> np.ndarray:
         form, members = self._form, self._members
-        form.evaluations += len(items)
         form._work_done += 3 * costs.CALL + form._work_for(len(members), len(members) + len(items))
-        gains, outside = np.zeros(len(items)), np.flatnonzero(~np.isin(items, members))
         step = max(len(members), _LARGEST_BLOCK // max(1, len(members)))
-        for start in range(0, len(outside), step):
-            places = outside[start : start + step]
-            gains[places] = form._gains_of(members, items[places])
-        return gains
+        parts = [self.shortlist(items[part]).gains() for part in slices_of(len(items), step)]
+        return np.concatenate([np.empty(0), *parts])
 
     def shortlist(self, items: np.ndarray) -> Shortlist:
         return self._form._shortlist(items, self)

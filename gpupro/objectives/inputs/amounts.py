@@ -8,7 +8,7 @@ import scipy.sparse
 
 from gpupro.core.compiling import compiled
 from gpupro.core.devices import require_memory
-from gpupro.core.errors import InputError, not_finite
+from gpupro.core.errors import InputError
 from gpupro.core.ranks import Resources
 from gpupro.objectives.base import Labels
 from gpupro.objectives.inputs.arrays import (
@@ -17,6 +17,7 @@ from gpupro.objectives.inputs.arrays import (
     is_sparse,
     labels_of,
     on_host,
+    require_within,
     with_entries,
 )
 from gpupro.objectives.inputs.graphs import aligned
@@ -54,26 +55,7 @@ def host_square(
     return matrix.copy(), labels_of(data, labels)
 
 
-def require_finite(matrix: Matrix, name: str) -> None:
-    require_within(matrix, name, np.inf, "", lowest=-np.inf)
-
-
-def require_within(matrix: Matrix, name: str, highest: float, cure: str, lowest: float = 0) -> None:
-    """Refuse entries that are not finite numbers from `lowest` to `highest`."""
-    numbers = matrix if isinstance(matrix, np.ndarray) else matrix.data
-    largest = float(np.finfo(numbers.dtype).max)
-    lowest, highest = max(lowest, -largest), min(highest, largest)
-    if numbers.min(initial=0) >= lowest and numbers.max(initial=0) <= highest:
-        return
-    entry = int(((numbers >= lowest) & (numbers <= highest)).argmin())
-    value = float(numbers.flat[entry])
-    if isinstance(matrix, np.ndarray):
-        row, column = divmod(entry, matrix.shape[1])
-    else:
-        row, column = int(matrix.indptr.searchsorted(entry, "right")) - 1, matrix.indices[entry]
-    if not np.isfinite(value):
-        raise not_finite(name, row, value)
-    raise InputError(f"row {row}, column {column} of {name} is {value:g}: {cure}")
+require_finite = require_within
 
 
 class Columns(NamedTuple):

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse
 import torch
 from torch import Tensor
+from torch.utils.data import DataLoader, Dataset
 
 from gpupro.core.arrays import Stack, kept_labels
 from gpupro.core.devices import to_host
@@ -20,7 +21,7 @@ _MOST_CHANNELS = 4  # red, green, blue and opacity
 _LARGEST_PATCH = 32  # squares with no more pixels a side may be images however rough they are
 _FEWEST_TO_JUDGE = 65  # a slice of fewer numbers is too small to tell from an image
 _SLICES, _ROWS = 4, 64  # only so much of a stack is looked at, since it may be huge
-_ROUGH = 0.75  # `_roughness` is under 0.3 for photos, and near 1 for embeddings
+_ROUGH = 0.75  # The roughness is under 0.3 for photos, and near 1 for embeddings
 _DATASET_ROWS = 4096  # a dataset gives so many rows at a time far sooner than single ones
 
 
@@ -66,15 +67,16 @@ def contents_of(data: Any) -> Any:
 
 
 def labels_of(data: Any, labels: Labels) -> Labels:
-    """The labels given, else those read from a file, else the index of a table or a column."""
+    """The labels given, else those read from a file, else a dict's keys or pandas' index."""
     if labels is not None:
         return labels
     if is_read_from_file(data):
         return data.labels
     if is_instance(data, "pyarrow", "Table") and data.schema.pandas_metadata:
         return data.to_pandas().index
-    is_indexed = is_frame(data) or is_series(data)
-    return data.index if is_indexed else None
+    if isinstance(data, Mapping) and not is_sparse(data):
+        return list(data)
+    return data.index if is_frame(data) or is_series(data) else None
 
 
 def listed_labels(labels: Labels, count: int) -> Sequence[Hashable]:
@@ -109,16 +111,17 @@ def names_of(
 def as_dense(data: Any, name: str, *, flatten: bool = False) -> np.ndarray | Tensor:
     """A 2-D array or tensor of real numbers, not copied if it is one already."""
     data = contents_of(data)
-    if isinstance(data, Tensor):
-        array: np.ndarray | Tensor = data.detach()
-        if data.is_complex():
-            raise InputError(f"{name} is complex: give real numbers")
-    else:
-        array = _numeric_array(data, name)
+    array = data.detach() if isinstance(data, Tensor) else _numeric_array(data, name)
     if flatten and array.ndim > 2 and len(array):
-        _require_images(array, name)
+        if not _looks_like_images(array):
+            raise InputError(
+                f"the stack {tuple(array.shape)} given as {name} would be read as {len(array):,} "
+                f"items of {math.prod(array.shape[1:]):,} numbers each, but its slices do not look "
+                "like images. If they are shards, join them with numpy.concatenate. If each is a "
+                "problem of its own, use gpupro.batched. If it is meant, use x.reshape(len(x), -1)"
+            )
         array = array.reshape(len(array), -1)
-    _check_shape(tuple(array.shape), name)
+    _require_matrix(array, name)
     return array
 
 
@@ -127,11 +130,9 @@ def as_sparse(data: Any, name: str) -> scipy.sparse.csr_array:
     data = contents_of(data)
     if not is_sparse(data):
         data = as_dense(data, name)
-    _check_shape(tuple(data.shape), name)
+    _require_matrix(data, name)
     if isinstance(data, Tensor):
-        data = _tensor_entries(data.detach(), name)
-    elif data.dtype.kind == "c":
-        raise InputError(f"{name} is complex: give real numbers")
+        data = _tensor_entries(data.detach())
     elif isinstance(data, np.ndarray):
         where = data.nonzero()
         data = scipy.sparse.coo_array((data[where].astype(np.float64), where), data.shape)
@@ -141,11 +142,8 @@ def as_sparse(data: Any, name: str) -> scipy.sparse.csr_array:
         data.data = data.data.astype(np.float64)
         data.sum_duplicates()
     matrix = scipy.sparse.csr_array(data)
-    if matrix.dtype.kind == "f" and not np.isfinite(matrix.data).all():
-        entry = np.isfinite(matrix.data).argmin()
-        raise not_finite(
-            name, int(matrix.indptr.searchsorted(entry, "right")) - 1, matrix.data[entry]
-        )
+    if matrix.dtype.kind == "f":
+        require_within(matrix, name)
     return matrix
 
 
@@ -158,7 +156,7 @@ def on_host(array: Any) -> np.ndarray:
     """An array, a tensor or a SciPy sparse matrix as an array, which may share its memory."""
     if not isinstance(array, Tensor):
         return array.toarray() if scipy.sparse.issparse(array) else array
-    return to_host(array.float() if array.dtype == torch.bfloat16 else array)
+    return to_host((array.float() if array.dtype == torch.bfloat16 else array).detach())
 
 
 def with_entries(matrix: scipy.sparse.csr_array, values: np.ndarray) -> scipy.sparse.csr_array:
@@ -171,15 +169,35 @@ def with_entries(matrix: scipy.sparse.csr_array, values: np.ndarray) -> scipy.sp
     return copy
 
 
-def _check_shape(shape: tuple[int, ...], name: str) -> None:
-    if 0 in shape:
+def require_within(
+    matrix: Any, name: str, lowest: float = -np.inf, highest: float = np.inf, cure: str = ""
+) -> None:
+    """Refuse entries of an array or a CSR matrix that are not finite, or are out of range."""
+    numbers = matrix if isinstance(matrix, np.ndarray) else matrix.data
+    low, high = float(numbers.min(initial=0)), float(numbers.max(initial=0))
+    if math.isfinite(low + high) and lowest <= low <= high <= highest:
+        return
+    entry = int((np.isfinite(numbers) & (numbers >= lowest) & (numbers <= highest)).argmin())
+    if isinstance(matrix, np.ndarray):
+        row, column = divmod(entry, matrix.shape[1])
+    else:
+        row, column = int(matrix.indptr.searchsorted(entry, "right")) - 1, matrix.indices[entry]
+    if not math.isfinite(value := float(numbers.flat[entry])):
+        raise not_finite(name, row, value)
+    raise InputError(f"row {row}, column {column} of {name} is {value:g}: {cure}")
+
+
+def _require_matrix(data: Any, name: str) -> None:
+    if data.is_complex() if isinstance(data, Tensor) else data.dtype.kind == "c":
+        raise InputError(f"{name} is complex: give real numbers")
+    if 0 in (shape := tuple(data.shape)):
         raise InputError(f"{name} is empty (shape {shape}): there is no data to select from")
     if len(shape) != 2:
         raise InputError(f"{name} has shape {shape}: give a 2-D matrix, with one row an item")
 
 
 def _numeric_array(data: Any, name: str) -> np.ndarray:
-    if _comes_in_batches(data):
+    if isinstance(data, Iterator | DataLoader | Dataset) or _is_hugging_face(data):
         return _joined_batches(data, name)
     if is_frame(data):
         if data.shape[1] != 1 or not _holds_vectors(data.iloc[:, 0]):
@@ -190,7 +208,7 @@ def _numeric_array(data: Any, name: str) -> np.ndarray:
     if isinstance(data, np.ma.MaskedArray):
         data = np.ma.filled(data.astype(np.float64), np.nan)
     elif isinstance(data, list | tuple) and data and isinstance(data[0], Tensor):
-        data = [row.detach().double().cpu().numpy() for row in data]
+        data = [on_host(row) for row in data]
     try:
         array = np.asarray(data)
         if array.dtype == object or array.dtype == np.longdouble:
@@ -199,9 +217,8 @@ def _numeric_array(data: Any, name: str) -> np.ndarray:
         has_batches = isinstance(data, list | tuple) and getattr(data[0], "ndim", 0) > 1
         cure = "pass a list of batches as iter(batches)" if has_batches else error
         raise InputError(f"{name} must be rows of numbers, all of one length: {cure}") from None
-    if array.dtype.kind not in "biuf":
-        kind = "complex numbers" if array.dtype.kind == "c" else "text or dates"
-        raise InputError(f"{name} holds {kind}: give real numbers (gpupro.io reads files)")
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"{name} holds text or dates: give real numbers (gpupro.io reads files)")
     return array
 
 
@@ -244,27 +261,12 @@ def _frame_values(frame: Any, name: str) -> np.ndarray:
 
 
 @own_threads()
-def _tensor_entries(tensor: Tensor, name: str) -> scipy.sparse.coo_array:
-    if tensor.is_complex():
-        raise InputError(f"{name} is complex: give real numbers")
+def _tensor_entries(tensor: Tensor) -> scipy.sparse.coo_array:
     entries = tensor.to_sparse_coo().double().coalesce().cpu()
     if entries.dense_dim():
         entries = entries.to_dense().to_sparse_coo()
     where = tuple(entries.indices().numpy())
     return scipy.sparse.coo_array((entries.values().numpy(), where), tuple(tensor.shape))
-
-
-def _require_images(stack: np.ndarray | Tensor, name: str) -> None:
-    """For an array of three or more axes, whose slices are about to be flattened into rows."""
-    if _looks_like_images(stack):
-        return
-    count, *others = stack.shape
-    raise InputError(
-        f"the stack {tuple(stack.shape)} given as {name} would be read as {count:,} items of "
-        f"{math.prod(others):,} numbers each, but its slices do not look like images. If they are "
-        "shards, join them with numpy.concatenate. If each is a problem of its own, use "
-        "gpupro.batched. If this is meant, pass x.reshape(len(x), -1)"
-    )
 
 
 def _looks_like_images(stack: np.ndarray | Tensor) -> bool:
@@ -278,19 +280,9 @@ def _looks_like_images(stack: np.ndarray | Tensor) -> bool:
     some = stack[:: max(1, len(stack) // _SLICES)].reshape(-1, math.prod(sides[:-1]), sides[-1])
     some = some[:, :: max(1, some.shape[1] // _ROWS)]
     rows = on_host(some).astype(np.float64)
-    return not _roughness(rows) > _ROUGH
-
-
-def _roughness(slices: np.ndarray) -> float:
-    """How much entries differ from the next in their row, where 1 is as much as from any other."""
+    # This is how much entries differ from the next in their row, where 1 is as from any other.
     with np.errstate(all="ignore"):  # bad entries get an error of their own later
-        return float(np.square(np.diff(slices)).mean() / (2 * slices.var((1, 2)).mean()))
-
-
-def _comes_in_batches(data: object) -> bool:
-    return isinstance(
-        data, Iterator | torch.utils.data.DataLoader | torch.utils.data.Dataset
-    ) or _is_hugging_face(data)
+        return not np.square(np.diff(rows)).mean() / (2 * rows.var((1, 2)).mean()) > _ROUGH
 
 
 def _joined_batches(data: Any, name: str) -> np.ndarray:
@@ -337,7 +329,7 @@ def _batches(data: Any, name: str) -> Iterable[Any]:
         if not is_computed:
             source = source.select_columns([column]).with_format("numpy")
         return (batch[column] for batch in source.iter(_DATASET_ROWS))
-    if isinstance(data, torch.utils.data.Dataset) and hasattr(data, "__len__"):
+    if isinstance(data, Dataset) and hasattr(data, "__len__"):
         return (data[row] for row in range(len(data)))
     return data
 
@@ -355,7 +347,7 @@ def _as_rows(batch: Any, name: str) -> np.ndarray:
             f"{name} has {len(batch)} parts, such as vectors and classes: pass just the vectors, "
             "such as (batch[0] for batch in batches)"
         )
-    batch = on_host(batch.detach()) if isinstance(batch, Tensor) else batch
+    batch = on_host(batch) if isinstance(batch, Tensor) else batch
     try:
         rows = np.asarray(batch)
     except (TypeError, ValueError, RuntimeError):

@@ -21,6 +21,7 @@ from gpupro.objectives.inputs.arrays import (
     is_series,
     is_sparse,
     labels_of,
+    on_host,
     with_entries,
 )
 
@@ -66,10 +67,8 @@ def arcs_to_matrix(
 def numbered_edges(edges: Any) -> tuple[np.ndarray, list[Any]]:
     """[edges, 2] node positions, and the nodes' labels in ascending order."""
     edges = as_pandas(edges)
-    if isinstance(edges, Tensor):
-        array = edges.detach().cpu().numpy()
-    elif isinstance(edges, np.ndarray):
-        array = np.asarray(edges)
+    if isinstance(edges, Tensor | np.ndarray):
+        array = np.asarray(on_host(edges))
     elif is_frame(edges):
         # A common dtype would turn the ids of one column into floats.
         array = edges.to_numpy(object if edges.dtypes.nunique() > 1 else None)
@@ -109,9 +108,7 @@ def aligned(graph: Any) -> Any:
     rows, columns = graph.index, graph.columns
     if not (rows.is_unique and columns.is_unique and columns.isin(rows).any()):
         return graph
-    are_counted = is_instance(rows, "pandas", "RangeIndex") or is_instance(
-        columns, "pandas", "RangeIndex"
-    )
+    are_counted = any(is_instance(index, "pandas", "RangeIndex") for index in (rows, columns))
     if are_counted and set(rows) != set(columns):  # mere positions, as in an edge list
         return graph
     nodes = rows.append(columns[~columns.isin(rows)])

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpupro.core.arrays import number_labels
 from gpupro.core.errors import InputError, warn
+from gpupro.matrix.vectors.classes import members
 from gpupro.objectives.inputs.arrays import as_pandas, is_series
 
 _FEWEST_TO_JUDGE = 50  # among fewer items, classes of one item may well be meant
@@ -28,10 +29,8 @@ def target_weights(
     is_valid = (values >= 0) & (values < np.inf)
     if not is_valid.all():
         position = int(is_valid.argmin())
-        weight = given[position]
         raise InputError(
-            f"{noun} {labels[position]!r} has the {what} "
-            f"{weight.item() if isinstance(weight, np.generic) else weight!r}: "
+            f"{noun} {labels[position]!r} has the {what} {plain(given[position])!r}: "
             f"{what}s must be finite numbers, and not negative"
         )
     return values
@@ -126,9 +125,7 @@ class Grouping:
         for number, places in enumerate(self.places.values()):
             group_of_entry[places] = number
         groups = group_of_entry[self.entries_for(labels)]
-        order = np.argsort(groups, kind="stable")
-        starts = groups[order].searchsorted(np.arange(len(self.places)))
-        each = np.split(order, starts)[1:]
+        each = members(groups + 1, len(self.places) + 1)[1:]
         return {name: some for name, some in zip(self.places, each, strict=True) if len(some)}
 
     def entries_for(self, labels: Sequence[Any]) -> np.ndarray:
