@@ -1,7 +1,12 @@
 """The matrix products among the operators, in plain torch.
 
-The vectors of `prepare_points` are rounded so that their products are exact in float64, whatever
-the order of the additions. So every back end and every tile size gives the same numbers.
+Products of float32 vectors can be exact without float64 multiplications (the Ozaki scheme). A
+vector's step is 2**-24 times the lowest power of two that is at least its largest coordinate.
+Rounded to whole steps, a coordinate is three digits in base 256: the highest at most 256 in size,
+and the others at most 128. Digits are exact in float16, bfloat16 and TF32, and a short run of their
+products adds up exactly in float32. So a product of vectors is nine exact products of digits.
+
+The vectors of `prepare_points` are whole numbers of steps already, and lose nothing.
 """
 
 from collections.abc import Callable
@@ -13,12 +18,14 @@ from torch import Tensor
 from gpupro.core.devices import has_fast_float64, in_tiles
 from gpupro.ops.rows import PairTerms
 
+_RUN = 256  # This many products of at most 2**16 add up exactly in float32's 24 bits.
 BYTE_RUN = 1 << 10  # This many products of at most 2**14 add up exactly in float32's 24 bits.
 MOST_BYTES = 1 << 16  # This many of them add up exactly in int32.
 
 FLOAT16_ROUNDOFF = 2.0**-11
 # Hardware may cut the spare digits off instead of rounding them, which doubles the error.
 _TF32_ROUNDOFF, _BFLOAT16_ROUNDOFF = 2.0**-10, 2.0**-7
+_FEWEST_FOR_DIGITS = 32  # Shorter products spend their time on memory, even in float64.
 _MANY_ROWS = (
     64  # Fewer are multiplied faster from the right, even though the result must be turned.
 )
@@ -41,12 +48,14 @@ class Products:
     def inner_products(self, left: Tensor, right: Tensor) -> Tensor:
         """left @ right.T, as exact as its dtype promises, whatever the caller's TF32 setting."""
         if left.dtype == torch.float32 and self.roundoff(left.device):
-            return self.digit_products(left, right).float()
+            if left.shape[1] >= _FEWEST_FOR_DIGITS:
+                return self.digit_products(left, right).float()
+            return self.fast_products(left.double(), right.double()).float()
         return self.fast_products(left, right)
 
     def exact_products(self, right: Tensor) -> Callable[[Tensor], Tensor]:
         """The map from `left` to left @ right.T in float64, for vectors of `prepare_points`."""
-        if not has_fast_float64(right.device):
+        if not has_fast_float64(right.device) and right.shape[1] >= _FEWEST_FOR_DIGITS:
             return lambda left: self.digit_products(left, right)
         wide = right.T.contiguous().double().T  # the faster layout for a few vectors
         return lambda left: self.fast_products(left.double(), wide)
@@ -63,12 +72,26 @@ class Products:
         return products.T.contiguous()
 
     def digit_products(self, left: Tensor, right: Tensor) -> Tensor:
-        """left @ right.T in float64, which a kernel makes from 8-bit digits (the Ozaki scheme).
+        """left @ right.T in float64, from the digits of float32 vectors."""
+        products = left.new_empty(len(left), len(right), dtype=torch.float64)
+        columns, column_steps = _digits_of(right)
 
-        That rounds float32 vectors to 24 bits of their largest coordinate, at which those of
-        `prepare_points` lose nothing.
-        """
-        return self.fast_products(left.double(), right.double())
+        def fill(part: slice) -> None:
+            rows, steps = _digits_of(left[part])
+            sums = products.new_zeros(len(rows), len(columns))
+            for runs in zip(rows.split(_RUN, 1), columns.split(_RUN, 1), strict=True):
+                sums += self.fast_products(*runs)
+            # Of 3 x 3 blocks, those on one antidiagonal have the same place value.
+            blocks = sums.view(3, len(steps), 3, len(right)).transpose(1, 2)
+            high = blocks[0, 0] * 256
+            high.add_(blocks[0, 1]).add_(blocks[1, 0]).mul_(256)
+            high.add_(blocks[0, 2]).add_(blocks[1, 1]).add_(blocks[2, 0])
+            low = (blocks[1, 2] + blocks[2, 1]).mul_(256).add_(blocks[2, 2])
+            # Both parts are exact, so their sum is too wherever float64 can hold it.
+            products[part] = high.mul_(256**2).add_(low).mul_(steps[:, None]).mul_(column_steps)
+
+        in_tiles(len(left), self.tile // max(4 * len(right), left.shape[1]), fill)
+        return products
 
     def byte_products(self, right: Tensor) -> Callable[[Tensor], Tensor]:
         """The exact map from `left` to left @ right.T, for int8 [rows, runs, BYTE_RUN or less]."""
@@ -117,6 +140,19 @@ class Products:
             error = terms.units * terms.factor * tensor_core_error(roundoff, items.shape[1])
             sums.addcmul_(_norms(terms.items)[:, None] * error, _norms(terms.targets))
         return sums.add_(terms.target_bias).add_(terms.item_bias[:, None])
+
+
+def _digits_of(vectors: Tensor) -> tuple[Tensor, Tensor]:
+    """The high, then the middle, then the low digits, [3 * vectors, d], and each vector's step."""
+    peaks = torch.linalg.vector_norm(vectors, torch.inf, dim=1)
+    exponents = ((peaks.view(torch.int32) + 0x7FFFFF) >> 23).clamp_(min=1)
+    scales = (exponents << 23).view(torch.float32)
+    digits = vectors.new_empty(3, *vectors.shape)
+    rest = torch.div(vectors, scales[:, None], out=digits[2])
+    for digit in digits[0], digits[1]:
+        rest.sub_(torch.round(rest.mul_(256), out=digit))
+    rest.mul_(256).round_()
+    return digits.flatten(0, 1), scales.double() * 2.0**-24
 
 
 def tensor_core_error(roundoff: float, dimensions: int) -> float:
