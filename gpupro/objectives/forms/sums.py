@@ -207,7 +207,8 @@ class _TangentGains(NamedTuple):
     def gains_of(self, items: np.ndarray) -> np.ndarray:
         return self.form._gains_at(items, *self.tangents)
 
-    bounds_of = gains_of
+    def bounds_of(self, items: np.ndarray) -> np.ndarray:
+        return self.gains_of(items)
 
 
 class _SumState(State):
