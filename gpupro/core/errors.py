@@ -67,9 +67,9 @@ class AmbiguityError(InputError):
 
 
 def warn(message: str) -> None:
-    """A `UserWarning` that points at the first caller outside this package."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("gpupro."):
+    """A `UserWarning` that points at the first caller outside this package and its decorators."""
+    frame, level, inside = sys._getframe(), 1, ("gpupro.", "contextlib")
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(inside):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)
 
