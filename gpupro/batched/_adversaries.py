@@ -104,8 +104,8 @@ def optimal_adversary(
         is_removed = _by_trying_all(state, tau)
     else:
         is_removed = to_device(_by_searching(f, matrix, to_host(sets), tau), sets.device)
-    left = _varied(state, sets.masked_fill(is_removed, -1)).value
-    return items_at(sets, _places_of(is_removed, tau)), left
+    removed = items_at(sets, _places_of(is_removed, tau))
+    return removed, _without(state, removed).value
 
 
 def _state_of(f: Objective, sets: Any, memory: Memory) -> State:
@@ -114,30 +114,28 @@ def _state_of(f: Objective, sets: Any, memory: Memory) -> State:
     return f.state(sets)
 
 
-def _varied(state: State, sets: Tensor) -> State:
-    """Other sets of the same objective, which need no check."""
-    varied = state._form.batch(sets)
-    varied._owner = state._owner
-    return varied
+def _without(state: State, removed: Tensor) -> State:
+    rest = state.clone()
+    for items in removed.T:
+        rest.remove(items)
+    return rest
 
 
 @torch.no_grad()
 def _by_trying_all(state: State, tau: int) -> Tensor:
     """After each choice of all removals but the last, the worst last one is greedy's."""
     sets = state.items
-    is_padding, order = (sets < 0).int().sort(dim=1, stable=True)
-    worst = torch.zeros_like(sets, dtype=torch.bool)
+    padded_last = sets.gather(1, (sets < 0).int().argsort(dim=1, stable=True)).T.unbind()
+    worst = sets.new_empty(len(sets), tau)
     least = sets.new_full((len(sets),), torch.inf, dtype=torch.float64)
-    for choice in combinations(range(sets.shape[1]), tau - 1):
-        is_removed = torch.zeros_like(worst)
-        for place in choice:
-            is_removed.scatter_(1, order[:, place : place + 1], True)
-        last, left = _varied(state, sets.masked_fill(is_removed, -1)).greedy_attack(1)
+    for choice in combinations(padded_last, tau - 1):
+        first = torch.stack(choice, 1)
+        last, left = _without(state, first).greedy_attack(1)
         # A choice that spends a removal on padding counts only if the set has too few members.
-        is_worse = (left < least) & ((is_padding[:, choice[-1]] == 0) | least.isinf())
-        worst = torch.where(is_worse[:, None], is_removed | (sets == last), worst)
+        is_worse = (left < least) & ((choice[-1] >= 0) | least.isinf())
+        worst = torch.where(is_worse[:, None], torch.cat([first, last], 1), worst)
         least = torch.where(is_worse, left, least)
-    return worst & (sets >= 0)
+    return (sets[:, :, None] == worst[:, None]).any(2) & (sets >= 0)
 
 
 def _by_searching(
@@ -151,13 +149,24 @@ def _by_searching(
             is_removed[part], is_proved[part] = worst_attacks(
                 rows, matrix.width, matrix.step, numbers, tau
             )
+    return _finished(is_removed, is_proved, tau, lambda number: (f, sets[number]))
+
+
+def _finished(
+    is_removed: np.ndarray,
+    is_proved: np.ndarray,
+    tau: int,
+    set_of: Callable[[int], tuple[Objective, np.ndarray]],
+) -> np.ndarray:
+    """`is_removed`, after a search of its own for each set that is not proved."""
     hard = np.flatnonzero(~is_proved)
     with progress("worst cases", len(hard)) as advance, quiet():
         for number in hard:
-            members = sets[number, sets[number] >= 0]
+            f, items = set_of(number)
+            members = items[items >= 0]
             if len(members) > tau:
                 members = np.array(attacks.optimal_adversary(f, members, tau).removed)
-            is_removed[number] = np.isin(sets[number], members)
+            is_removed[number] = np.isin(items, members)
             advance(1)
     return is_removed
 
@@ -200,11 +209,10 @@ def _worst_on_rows(rows: Tensor, sets: Tensor, tau: int) -> tuple[Tensor, Tensor
     if tau <= 1:
         return operators.greedy_removals(rows, sets, tau)
     positive = operators.dense_above(rows, None, rows.new_zeros(rows.shape[1])).on_host()
-    is_removed, is_proved = worst_attacks(positive, rows.shape[1], 1.0, to_host(sets), tau)
-    for number in np.flatnonzero(~is_proved):
-        f = FacilityLocation(rows[sets[number]])
-        removed = attacks.optimal_adversary(f, range(f.n), tau).removed
-        is_removed[number] = np.isin(np.arange(f.n), removed)
+    found, places = worst_attacks(positive, rows.shape[1], 1.0, to_host(sets), tau), sets.shape[1]
+    is_removed = _finished(
+        *found, tau, lambda number: (FacilityLocation(rows[sets[number]]), np.arange(places))
+    )
     mask = to_device(is_removed, sets.device)
     return _places_of(mask, tau), operators.set_values(rows, sets.masked_fill(mask, -1))
 

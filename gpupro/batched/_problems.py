@@ -20,12 +20,11 @@ from gpupro.core.devices import (
     memory_limit,
     require_memory,
     resolve_device,
-    to_device,
 )
 from gpupro.core.errors import DoesNotFitError, InputError, removal_count, whole_number
 from gpupro.core.ranks import Memory
 from gpupro.core.threads import in_parallel, own_threads, thread_count, thread_slices
-from gpupro.objectives.forms.batches import checked_chances, require
+from gpupro.objectives.forms.batches import as_indices, as_tensor, checked_chances, require
 from gpupro.objectives.forms.multilinear import mean_best
 from gpupro.ops.backends import wanted_back_end
 
@@ -120,7 +119,9 @@ def _pick_count(k: int, similarity: Tensor) -> int:
 
 def checked_similarity(similarity: Any, keeps_gradient: bool = False) -> Tensor:
     """A dense tensor [batch, items, targets] of real numbers, which may share the user's memory."""
-    tensor = _as_tensor("similarity", similarity)
+    if isinstance(similarity, list | tuple) and any(map(torch.is_tensor, similarity)):
+        raise InputError("similarity is a list of tensors: join them with torch.stack")
+    tensor = as_tensor("similarity", similarity, "give all problems one shape")
     shape = list(tensor.shape)
     if tensor.ndim != 3:
         cure = ": pass similarity[None] for a single problem" if tensor.ndim == 2 else ""
@@ -136,17 +137,13 @@ def checked_similarity(similarity: Any, keeps_gradient: bool = False) -> Tensor:
 
 def checked_picks(picks: Any, similarity: Tensor) -> Tensor:
     """int64 [batch, k], on the device of `similarity`."""
-    tensor = _as_tensor("picks", picks)
+    tensor = as_indices("picks", picks)
     batch, items, _ = similarity.shape
     if tensor.ndim != 2 or len(tensor) != batch:
         raise InputError(
             f"picks must be [batch, k], with a row for each of the {batch:,} problems, "
             f"not {list(tensor.shape)}"
         )
-    is_index = not (tensor.is_floating_point() or tensor.is_complex() or tensor.dtype == torch.bool)
-    if tensor.numel() and not is_index:
-        raise InputError(f"picks must be integer indices of items, not {tensor.dtype}")
-    tensor = tensor.long()
     in_order = tensor.sort(1).values
     require(
         ((in_order >= 0) & (in_order < items)).all(),
@@ -165,22 +162,6 @@ def _require_finite(is_finite: Tensor | bool) -> None:
         "similarity has NaN, infinity or a number near it: replace those, as with "
         "similarity.nan_to_num(0, 0). A cosine is NaN where a vector is all zeros",
     )
-
-
-def _as_tensor(name: str, given: Any) -> Tensor:
-    if isinstance(given, Tensor):
-        if given.layout != torch.strided or given.is_nested:
-            raise InputError(f"{name} must be dense: use .to_dense(), or pad a nested tensor")
-        return given
-    if isinstance(given, list | tuple) and any(isinstance(part, Tensor) for part in given):
-        raise InputError(f"{name} is a list of tensors: join them with torch.stack")
-    try:
-        return to_device(np.asarray(given), torch.device("cpu"))
-    except (TypeError, ValueError):
-        raise InputError(
-            f"{name} must be a tensor or an array of numbers, of one shape for all problems, "
-            f"not this {type(given).__name__}"
-        ) from None
 
 
 def problems_at_once(similarity: Tensor, rows: int, memory: Memory) -> int:

@@ -14,6 +14,7 @@ from gpupro.ops.backends import operators_for
 
 # A sum of small steps may pass 0 or 1 by this much, and the mean value is smooth there.
 _CHANCE_SLACK = 1e-5
+_CURE_FOR_INDICES = "pad indices with -1, and use f.index(labels) to turn labels into them"
 
 
 class CheckedSets(NamedTuple):
@@ -31,7 +32,7 @@ def checked_sets(given: Any, n: int, keeps_places: bool = False) -> CheckedSets:
     """
     if isinstance(given, Tensor | np.ndarray) and given.ndim > 1 and given.dtype != object:
         with own_threads():
-            return _checked_tensor(_as_tensor("the sets", given), n)
+            return _checked_tensor(as_tensor("the sets", given), n)
     listed = given.tolist() if hasattr(given, "tolist") else given
     listed = list(listed) if isinstance(listed, Iterable) else listed
     is_batch = isinstance(listed, list) and bool(listed) and all(map(is_set, listed))
@@ -50,7 +51,7 @@ def checked_items(
     name: str, given: Any, n: int, device: torch.device, count: int | None = None, least: int = -1
 ) -> Tensor:
     """Indices [count] under n, on `device`."""
-    items = _indices(name, given)
+    items = as_indices(name, given)
     if items.ndim != 1 or count not in (None, len(items)):
         wanted = "indices" if count is None else f"one index for each of the {count:,} sets"
         raise InputError(f"{name} must be a list of {wanted}, not of the shape {list(items.shape)}")
@@ -59,7 +60,7 @@ def checked_items(
 
 
 def checked_candidates(given: Any, count: int, n: int, device: torch.device) -> Tensor:
-    candidates = _indices("candidates", given)
+    candidates = as_indices("candidates", given)
     if candidates.ndim != 1 and (candidates.ndim != 2 or len(candidates) != count):
         raise InputError(
             f"candidates must be [c] for all sets, or [{count}, c] with a row for each set, "
@@ -71,7 +72,7 @@ def checked_candidates(given: Any, count: int, n: int, device: torch.device) -> 
 
 def checked_chances(given: Any, n: int, device: torch.device) -> Tensor:
     """Float64 [..., n] on `device`, with the gradient that it had."""
-    y = given if isinstance(given, Tensor) else _as_tensor("y", given)
+    y = as_tensor("y", given, "give a chance for each item")
     if y.ndim == 0 or y.shape[-1] != n or y.is_complex():
         raise InputError(f"y needs a chance for each of the {n:,} items, not {list(y.shape)}")
     y = y.double()
@@ -116,7 +117,7 @@ def _checked_tensor(given: Tensor, n: int) -> CheckedSets:
         )
     if given.dtype == torch.bool:
         return CheckedSets(_members_of(given, n), True)
-    sets = _indices("the sets", given)
+    sets = as_indices("the sets", given)
     if sets.numel() == 0:
         return CheckedSets(sets.clone(), True, False)
     distinct, extremes = _distinct(sets, n)
@@ -173,8 +174,8 @@ def _require_in_range(name: str, items: Tensor, least: int, n: int) -> None:
         )
 
 
-def _indices(name: str, given: Any) -> Tensor:
-    tensor = _as_tensor(name, given)
+def as_indices(name: str, given: Any) -> Tensor:
+    tensor = as_tensor(name, given)
     is_index = not (tensor.is_floating_point() or tensor.is_complex() or tensor.dtype == torch.bool)
     if tensor.numel() and not is_index:
         raise InputError(
@@ -184,15 +185,15 @@ def _indices(name: str, given: Any) -> Tensor:
     return tensor.long()
 
 
-def _as_tensor(name: str, given: Any) -> Tensor:
+def as_tensor(name: str, given: Any, cure: str = _CURE_FOR_INDICES) -> Tensor:
+    """A tensor stays as it is, with its gradient. `cure` is for rows of several lengths."""
     if isinstance(given, Tensor):
         if given.layout != torch.strided or given.is_nested:
-            raise InputError(f"{name} must be a dense tensor: use .to_dense(), or pad with -1")
-        return given.detach()
+            raise InputError(f"{name} must be a dense tensor: use .to_dense(), or pad a nested one")
+        return given
     try:
         return to_device(np.asarray(given), torch.device("cpu"))
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, RuntimeError):
         raise InputError(
-            f"{name} must be numbers in rows of one length: pad indices with -1, and use "
-            "f.index(labels) to turn labels into them"
+            f"{name} must be numbers in rows of one length, not this {type(given).__name__}: {cure}"
         ) from None
