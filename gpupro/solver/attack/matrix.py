@@ -17,7 +17,6 @@ from gpupro.core import costs
 from gpupro.core.compiling import compiled, compiled_in_place, decay, interruptible, span
 from gpupro.core.effort import Effort
 from gpupro.ops.cpu.picks import move_highest_first
-from gpupro.ops.rows import offsets_of
 from gpupro.solver.attack.attacker import Attacker, WorstCase
 from gpupro.solver.attack.loss_sets import (
     BYTES_PER_ENTRY,
@@ -32,6 +31,7 @@ from gpupro.solver.attack.ranking import (
     even_shares,
     greedy_removals,
     levels_at,
+    losable_part,
     surviving_levels,
 )
 from gpupro.solver.attack.selected import Selected
@@ -87,24 +87,12 @@ class MatrixSelected(Selected):
         return costs.SHORT_CALL + costs.SCATTERED_ENTRY * len(self.ranking.offsets)
 
 
-def _above(floor: np.ndarray, ranking: Ranking, is_losable: np.ndarray) -> Ranking:
-    """The losable members' benefits beyond the `floor` that the others give, numbered anew."""
-    targets = np.repeat(np.arange(len(floor)), np.diff(ranking.offsets))
-    beyond = ranking.benefits - floor[targets]
-    is_kept = beyond > 0
-    numbers = (is_losable.cumsum() - 1).astype(np.uint32)
-    offsets = offsets_of(np.bincount(targets[is_kept], minlength=len(floor)))
-    return Ranking(offsets, numbers[ranking.members[is_kept]], beyond[is_kept])
-
-
 class _MatrixAttacker(Attacker):
     def __init__(self, selected: MatrixSelected, is_losable: np.ndarray) -> None:
-        self.ranking = selected.ranking
-        self.safe_value = 0.0  # No attack can take this worth, and the ranking leaves it out.
+        # No attack can take the safe value, and the ranking leaves it out.
+        self.ranking, self.safe_value = selected.ranking, 0.0
         if not is_losable.all():
-            floor = surviving_levels(self.ranking, is_losable)
-            self.ranking = _above(floor, self.ranking, is_losable)
-            self.safe_value = float(floor.sum())
+            self.ranking, self.safe_value = losable_part(self.ranking, is_losable)
         total = self.safe_value + float(levels_at(self.ranking, 0).sum())
         super().__init__(selected.members[is_losable], selected.problem.losses.tau, total)
         self._affordable = selected.memory // BYTES_PER_ENTRY

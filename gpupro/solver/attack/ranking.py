@@ -131,6 +131,42 @@ def _swapped(
     return offsets, members, benefits
 
 
+def losable_part(ranking: Ranking, is_losable: np.ndarray) -> tuple[Ranking, float]:
+    """What the losable members have beyond the others, and what those others are worth.
+
+    The losable members are numbered anew, and so are the targets to which they add anything.
+    """
+    *beyond, safe_value = _losable_part(ranking, np.where(is_losable, is_losable.cumsum() - 1, -1))
+    return Ranking(*beyond), safe_value
+
+
+@interruptible
+@compiled
+def _losable_part(
+    ranking: Ranking, numbers: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+    offsets = np.empty_like(ranking.offsets)
+    members, benefits = np.empty_like(ranking.members), np.empty_like(ranking.benefits)
+    width, end, safe_value = 0, 0, 0.0
+    offsets[0] = 0
+    for target in range(len(offsets) - 1):
+        entries, floor = span(ranking.offsets, target), 0.0
+        for entry in entries:
+            if numbers[ranking.members[entry]] < 0:
+                floor = ranking.benefits[entry]
+                break
+        safe_value += floor
+        for entry in entries:
+            if ranking.benefits[entry] <= floor:
+                break
+            members[end] = numbers[ranking.members[entry]]
+            benefits[end] = ranking.benefits[entry] - floor
+            end += 1
+        offsets[width + 1] = end
+        width += end > offsets[width]
+    return offsets[: width + 1], members[:end], benefits[:end], safe_value
+
+
 @compiled
 def levels_at(ranking: Ranking, place: int) -> np.ndarray:
     """Each target's benefit at `place`, counted from 0, or 0 if it has too few members."""

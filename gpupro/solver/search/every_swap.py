@@ -14,8 +14,8 @@ from gpupro.core.effort import Effort
 from gpupro.solver.attack.attacker import Attacked
 from gpupro.solver.board import RECORD_ATTACK, Board, Step
 from gpupro.solver.engines import Engine
+from gpupro.solver.search.annealing import Annealing
 from gpupro.solver.search.no_loss import make_every_swap
-from gpupro.solver.search.swaps import allowed_in, disturbed
 
 # Each known attack costs a pass over the items, so they must pass only so many.
 MOST_KNOWN_ATTACKS = 30
@@ -126,7 +126,7 @@ class EverySwap(Step):
 
     def supports(self, board: Board) -> bool:
         """Where swaps can be scored together, the tabu search gets much further."""
-        return not board.engine.scores_swaps
+        return not (board.engine.scores_swaps or Annealing(board.problem).suffices(board))
 
     def run(self, board: Board, effort: Effort) -> None:
         if board.is_one_round and board.engine.matrix_terms:  # whose bound is a fair guide
@@ -139,7 +139,7 @@ class EverySwap(Step):
                 return
             best = board.incumbent
             count = 1 + int(self.random.integers(_MOST_DISTURBED))
-            members = disturbed(self.problem, best.members, self.problem.free, count, self.random)
+            members = self.problem.disturbed(best.members, self.problem.free, count, self.random)
             start = self.trials.attacked(members, effort)
             self._enter(board, self._improved(start, effort), effort)
             fruitless = fruitless + 1 if board.incumbent is best else 0
@@ -179,7 +179,11 @@ class EverySwap(Step):
     ) -> Attacked | None:
         """The selection with a better item in `place`, if there is one."""
         members = current.members
-        items = allowed_in(self.problem, place, members, candidates)
+        items = self.problem.replacements(members, place, candidates)
+        if self.problem.is_capped:  # from over the cap, any rise helps
+            least = min(self.problem.least_normal, np.nextafter(current.attacker.total, np.inf))
+            nobody, near = KnownAttack(np.zeros(len(members), bool)), least - ROUNDOFF * abs(least)
+            items = items[self.trials.left(nobody, members, place, items, near, effort) >= least]
         hopes = np.full(len(items), np.inf)  # what each may keep at most
         to_beat = current.upper_bound + ROUNDOFF * abs(current.upper_bound)
         attacks = self.trials.known_attacks(current)

@@ -24,7 +24,7 @@ from gpupro.core.effort import Effort
 from gpupro.core.threads import in_parallel, thread_count
 from gpupro.objectives.forms.benefit_matrix import BenefitMatrix
 from gpupro.ops.rows import BestTwo, HostRows
-from gpupro.solver.attack.attacker import Attacked, Attacker
+from gpupro.solver.attack.attacker import Attacked
 from gpupro.solver.attack.matrix import MatrixSelected
 from gpupro.solver.attack.ranking import Ranking, joined, levels_at, surviving_levels, swapped
 from gpupro.solver.search.neighbourhood import SMALL_POOL, Choices, Neighbourhood, Scores, Swap
@@ -34,7 +34,7 @@ from gpupro.solver.working_set import SPARE_DEPTH, WorkingSet
 _LARGE_POOL = 20
 # Each of so many of the worst attacks suggests the so many candidates that gain most after it.
 _ATTACKS_FOR_CANDIDATES = 2
-_CANDIDATES = 300
+_CANDIDATES = 200
 # Larger tables would be slow to correct. They hold a few candidates even if that takes more.
 _MOST_TABLE_BYTES = 200_000_000
 _FEWEST_CANDIDATES = 16
@@ -83,9 +83,9 @@ class MatrixNeighbourhood(Neighbourhood):
         shape = self.pool_size, len(members), len(self.working.targets)
         self._tables = _SwapTables(matrix, self.working.rows, rows, shape, effort)
 
-    def attacker(self, members: np.ndarray) -> Attacker:
+    def selected(self, members: np.ndarray) -> MatrixSelected:
         ranking = self._ranking(members)
-        return MatrixSelected(self.problem, members, ranking, self.matrix.host_memory).attacker()
+        return MatrixSelected(self.problem, members, ranking, self.matrix.host_memory)
 
     def best_swap(self, members: np.ndarray, attacks: np.ndarray, choices: Choices) -> Swap | None:
         slots = self._tables.slots_for(attacks, self._row_of[members], self._ranking(members))

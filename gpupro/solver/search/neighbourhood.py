@@ -7,7 +7,7 @@ import numpy as np
 
 from gpupro.constraints.rules import Rules
 from gpupro.core.compiling import compiled, inlined
-from gpupro.solver.attack.attacker import Attacker
+from gpupro.solver.attack.selected import Selected
 
 # Swaps are scored against at least so many attacks, since a good swap must withstand several.
 SMALL_POOL = 6
@@ -47,6 +47,7 @@ class Choices(NamedTuple):
     may_enter: np.ndarray  # [all items]
     softness: float  # see `_best_scored`
     rules: Rules
+    spare: float = np.inf  # if the premium is capped, how far the value with nothing lost may fall
 
     def best(
         self,
@@ -60,6 +61,9 @@ class Choices(NamedTuple):
         is_allowed = self.may_leave[:, None] & self.may_enter[candidates]
         if not self.rules.is_size_only:
             is_allowed &= self.rules.allows_swaps(members, candidates)
+        if self.spare < np.inf:  # the last attack takes nobody. At the cap it counts as the worst
+            scores = scores._replace(left=scores.left.copy())
+            scores.left[slots[-1]] = scores.left[slots[:-1]].min() + self.spare
         place, choice = _best_scored(scores, slots, attacks, is_allowed, self.softness)
         if place < 0:
             return None
@@ -72,8 +76,8 @@ class Neighbourhood(ABC):
     pool_size: int  # how many attacks are worth scoring against
 
     @abstractmethod
-    def attacker(self, members: np.ndarray) -> Attacker:
-        """For the selection at the centre, or one reached from it by swaps."""
+    def selected(self, members: np.ndarray) -> Selected:
+        """The selection at the centre, or one reached from it by swaps."""
 
     @abstractmethod
     def best_swap(self, members: np.ndarray, attacks: np.ndarray, choices: Choices) -> Swap | None:
@@ -109,25 +113,29 @@ def _best_scored(
     lowest, best_place, best_candidate = np.inf, -1, -1
     alive, totals = np.empty(count, np.uint32), np.empty(count)
     for place in range(len(is_allowed)):
-        size = np.uint32(0)
-        for candidate in range(count):
-            alive[size], totals[size] = candidate, least[candidate]
-            size += np.uint32(is_allowed[place, candidate] & (least[candidate] < lowest))
         # Each attack in turn replaces its hope with its true term, and the hopeless drop out.
+        size = np.uint32(0)
         for number in range(len(slots)):
             slot, hope = slots[number], hopes[number]
             gain, refund = gains[slot], refunds[slot, place]
-            is_removed = attacks[number, place]
-            shortfall = worst - left[slot]
-            if not is_removed:
-                shortfall += losses[slot, place]
-            before = size
-            size = np.uint32(0)
+            counts = 0.0 if attacks[number, place] else 1.0  # whether the swap changes what is left
+            shortfall = worst - left[slot] + counts * losses[slot, place]
+            before, size = size, np.uint32(0)
+            if number == 0:  # it meets every candidate, so it is worth vector instructions
+                for candidate in range(count):
+                    added = counts * (gain[candidate] + refund[candidate])
+                    term = _about_exp((shortfall - added) * sharpness)
+                    totals[candidate] = least[candidate] + term - hope[candidate]
+                for candidate in range(count):
+                    if totals[candidate] < lowest and is_allowed[place, candidate]:
+                        alive[size], totals[size] = candidate, totals[candidate]
+                        size += np.uint32(1)
             for position in range(before):
                 chosen = alive[position]
-                added = 0.0 if is_removed else gain[chosen] + refund[chosen]
-                term = _about_exp((shortfall - added) * sharpness)
-                total = totals[position] + term - hope[chosen]
+                added = counts * (gain[chosen] + refund[chosen])
+                total = (
+                    totals[position] + _about_exp((shortfall - added) * sharpness) - hope[chosen]
+                )
                 alive[size], totals[size] = chosen, total
                 size += np.uint32(total < lowest)
         for position in range(size):

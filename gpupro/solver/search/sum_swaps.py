@@ -11,7 +11,7 @@ from gpupro.objectives.forms.sums import ConcaveSums, LocalRows
 from gpupro.ops.concave import Curves
 from gpupro.ops.cpu.concave import add_row, move_row, rooms_of, row_gain, worth
 from gpupro.ops.rows import HostRows
-from gpupro.solver.attack.attacker import Attacked, Attacker
+from gpupro.solver.attack.attacker import Attacked
 from gpupro.solver.attack.sums import SumSelected
 from gpupro.solver.search.neighbourhood import SMALL_POOL, Choices, Neighbourhood, Scores, Swap
 
@@ -55,11 +55,11 @@ class SumNeighbourhood(Neighbourhood):
         self._local = LocalRows.of(self._matrix, sums.curves)
         self._row_length = costs.SUM_ROW + self._matrix.nnz / len(self.items)
 
-    def attacker(self, members: np.ndarray) -> Attacker:
+    def selected(self, members: np.ndarray) -> SumSelected:
         entries = self._row_length * len(members)
         self.effort.spend(costs.ENTERED_SELECTION + costs.FETCHED_ENTRY * entries)
         local = LocalRows.of(self._matrix[self.items.searchsorted(members)], self._curves)
-        return SumSelected(self.problem, members, local).attacker()
+        return SumSelected(self.problem, members, local)
 
     def best_swap(self, members: np.ndarray, attacks: np.ndarray, choices: Choices) -> Swap | None:
         move = members.tobytes() + choices.may_leave.tobytes()

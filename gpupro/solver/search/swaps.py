@@ -15,11 +15,11 @@ from gpupro.core import costs
 from gpupro.core.effort import Effort
 from gpupro.solver.attack.attacker import Attacked, first_of_each
 from gpupro.solver.board import RECORD_ATTACK, WIDE_GAP, Board, Step
+from gpupro.solver.search.annealing import Annealing
 from gpupro.solver.search.matrix_swaps import MatrixNeighbourhood
 from gpupro.solver.search.neighbourhood import (
     Choices,
     Neighbourhood,
-    Swap,
 )
 from gpupro.solver.search.sum_swaps import SumNeighbourhood
 
@@ -28,6 +28,8 @@ _PATIENCE = 2
 _PROGRESS = 2e-4
 # However narrow the gap is, they get this share of their work.
 _LEAST_SHARE = 0.4
+# From this gap on, all their work may pass without progress. At any gap, so many moves may.
+_GAP_FOR_WAITING, _FEWEST_IDLE_MOVES = 0.08, 20
 
 # A neighbourhood gets so many moves, and more for each member, up to the most. Far from its centre,
 # it no longer has the right candidates.
@@ -69,12 +71,13 @@ class Swaps(Step):
         self._search = TabuSearch(problem)
 
     def supports(self, board: Board) -> bool:
-        return board.engine.scores_swaps and not board.engine.has_quick_swaps
+        is_able = board.engine.scores_swaps and not board.engine.has_quick_swaps
+        return is_able and not Annealing(board.problem).suffices(board)
 
     def run(self, board: Board, effort: Effort) -> None:
         centre, near = None, None
-        fruitless = 0
-        while fruitless < _PATIENCE * board.intensity:
+        fruitless, pace = 0, _Pace(board, effort)
+        while fruitless < _PATIENCE * board.intensity and not pace.is_stalled:
             if board.is_settled or effort.is_exhausted:
                 return
             start = board.incumbent
@@ -82,17 +85,37 @@ class Swaps(Step):
                 centre, near = start.members, _neighbourhood(board, effort)
             records: list[Attacked] = []
             try:
-                records.extend(self._search.records(near, start, effort))
+                records.extend(self._search.records(near, start, effort, pace))
             finally:  # also on Ctrl-C, so that the best so far is not lost
                 enter_records(records, board, self._search.overlooked)
             board.record(self.name)
             gained = board.incumbent.upper_bound - start.upper_bound
             has_progressed = gained > _PROGRESS * board.bound_search.scale(start.upper_bound)
             fruitless = 0 if has_progressed else fruitless + 1
-            if not board.effort.is_timed and board.problem.losses.tau:
-                deserved = max(_LEAST_SHARE, board.relative_gap / WIDE_GAP)
-                if effort.spent >= deserved * effort.work:
-                    return
+
+
+class _Pace:
+    """Swaps can gain no more than the gap, so a narrow one is worth less work without progress."""
+
+    def __init__(self, board: Board, effort: Effort) -> None:
+        self.board, self.effort = board, effort
+        self.idle_moves, self._gained, self._progressed_at = 0, 0.0, effort.spent
+
+    def note(self, gain: float) -> None:
+        self._gained += gain
+        scale = self.board.bound_search.scale(self.board.incumbent.upper_bound)
+        if self._gained > _PROGRESS * scale:
+            self.idle_moves, self._gained, self._progressed_at = 0, 0.0, self.effort.spent
+
+    @property
+    def is_stalled(self) -> bool:
+        board, effort = self.board, self.effort
+        if board.effort.is_timed or not board.problem.losses.tau:
+            return False
+        gap, idle_work = board.relative_gap, effort.spent - self._progressed_at
+        is_idle = idle_work > (gap / _GAP_FOR_WAITING) ** 2 * effort.work
+        is_spent = effort.spent >= max(_LEAST_SHARE, gap / WIDE_GAP) * effort.work
+        return is_spent or (is_idle and self.idle_moves >= _FEWEST_IDLE_MOVES)
 
 
 def _neighbourhood(board: Board, effort: Effort) -> Neighbourhood:
@@ -105,8 +128,10 @@ def _neighbourhood(board: Board, effort: Effort) -> Neighbourhood:
 
 
 class _Position(NamedTuple):
-    selection: Attacked
-    pool: np.ndarray  # attacks on it, the most harmful first
+    members: np.ndarray
+    total: float  # what they are worth
+    kept: float  # after the worst attack found
+    pool: np.ndarray  # attacks on them, the most harmful first
 
 
 class TabuSearch:
@@ -124,11 +149,16 @@ class TabuSearch:
         self.restarts = 0
         self.frozen_until = np.where(problem.is_free, 0, np.inf)  # when an item may enter or leave
 
-    def records(self, near: Neighbourhood, start: Attacked, effort: Effort) -> Iterator[Attacked]:
+    def records(
+        self, near: Neighbourhood, start: Attacked, effort: Effort, pace: _Pace
+    ) -> Iterator[Attacked]:
         """Each selection whose upper bound beats those of `start` and all before it."""
-        pool = start.worst.attacks
-        attacked = self._attacked(near, start.members, pool[:_STARTS], effort)
-        record = current = _Position(attacked, pool)
+        members, pool = start.members, start.worst.attacks
+        self._was_taken = np.zeros(len(members), dtype=bool)
+        first = self._attacked(near, members, pool, effort)
+        # A neighbourhood's values may be off by a constant.
+        least_normal = self.problem.least_normal + first.attacker.total - start.attacker.total
+        record = current = _Position(members, first.attacker.total, first.upper_bound, pool)
         most_moves = _FEWEST_MOVES + _MOVES_A_MEMBER * self.problem.k
         since_record = 0
         for _ in range(min(_MOST_MOVES, most_moves)):
@@ -136,64 +166,72 @@ class TabuSearch:
             if is_restart:
                 current = record
                 self.restarts += 1
-            if since_record >= _MOVES_BEFORE_LEAVING or effort.is_exhausted:
+            if since_record >= _MOVES_BEFORE_LEAVING or effort.is_exhausted or pace.is_stalled:
                 return
-            moved = self._moved(near, current, self._choices(current, is_restart), effort)
+            choices = self._choices(current, is_restart, current.total - least_normal)
+            moved = self._moved(near, current, choices, effort)
             if moved is None:
                 return
             current = moved
             since_record += 1
-            to_beat = record.selection.upper_bound
-            if self.overlooked and current.selection.upper_bound > to_beat:
-                current = self._checked(current, to_beat, effort)
-            if current.selection.upper_bound > to_beat:
-                record = current
-                since_record = 0
-                yield record.selection
+            pace.idle_moves += 1
+            if current.kept > record.kept and current.total >= least_normal:
+                checked = self._checked(near, current, record.kept, effort)
+                pool = np.concatenate([checked.worst.attacks[:_NEW_ATTACKS], current.pool])
+                current = current._replace(kept=checked.upper_bound, pool=pool)
+                if current.kept > record.kept:
+                    pace.note(current.kept - record.kept)
+                    record, since_record = current, 0
+                    yield checked
 
-    def _checked(self, position: _Position, to_beat: float, effort: Effort) -> _Position:
-        """After a short exhaustive search for worse attacks."""
-        selection = position.selection
-        checked = selection.after_full_attack(effort.part(1, _CHECK_WORK), to_beat)
-        if checked.upper_bound >= selection.upper_bound:
-            return position
-        self.overlooked.appendleft(checked.worst.attacks[0])
-        new_attacks = checked.worst.attacks[:_NEW_ATTACKS]
-        return _Position(checked, np.concatenate([new_attacks, position.pool]))
+    def _checked(
+        self, near: Neighbourhood, position: _Position, to_beat: float, effort: Effort
+    ) -> Attacked:
+        """After a quick attack on all members and, if one was ever too weak, a short search."""
+        attacked = self._attacked(near, position.members, position.pool, effort)
+        if not self.overlooked or attacked.upper_bound <= to_beat:
+            return attacked
+        checked = attacked.after_full_attack(effort.part(1, _CHECK_WORK), to_beat)
+        if checked.upper_bound < attacked.upper_bound:
+            self.overlooked.appendleft(checked.worst.attacks[0])
+        return checked
 
     def _moved(
         self, near: Neighbourhood, position: _Position, choices: Choices, effort: Effort
     ) -> _Position | None:
         """Attack the best-looking swap. If that refutes it, add the attack and look again."""
-        members = position.selection.members
-        pool = _distinct(position.pool, near.pool_size)
+        capped = int(self.problem.is_capped)  # then the normal day is one more attack
+        room = near.pool_size - capped
+        members, pool = position.members, _distinct(position.pool, room)
         trials: dict[tuple[int, int], _Position] = {}  # by place and item
         while len(trials) < _TRIALS and not (trials and effort.is_exhausted):
             if not self.problem.rules.is_size_only:
                 effort.spend(costs.ALLOWED_SWAPS)
-            swap = near.best_swap(members, pool, choices)
+            swap = near.best_swap(
+                members, np.pad(pool, ((0, 1), (0, 0))) if capped else pool, choices
+            )
             if swap is None or (swap.place, swap.item) in trials:
                 break
-            by_harm = pool[np.argsort(swap.left, kind="stable")]
-            trial = self._swapped(near, members, swap, by_harm, effort)
-            trials[swap.place, swap.item] = _Position(trial, by_harm)
-            expected = swap.left.min()
-            clearly_better = position.selection.upper_bound + choices.softness
-            if trial.upper_bound >= min(expected, clearly_better):
+            estimates = swap.left[: len(pool)]
+            by_harm = pool[np.argsort(estimates, kind="stable")]
+            swapped = members.copy()
+            swapped[swap.place] = swap.item
+            total, attacks, left = self._tried(near, swapped, swap.place, by_harm, effort)
+            own_pool = np.concatenate([attacks[:_NEW_ATTACKS], by_harm[:_STARTS]])
+            trials[swap.place, swap.item] = _Position(swapped, total, left[0], own_pool)
+            expected = estimates.min()
+            if left[0] >= min(expected, position.kept + choices.softness):
                 break
-            refuting = trial.worst.attacks[trial.worst.left < expected][:_NEW_ATTACKS]
-            pool = _distinct(np.concatenate([by_harm[:1], refuting, by_harm[1:]]), near.pool_size)
+            refuting = attacks[left < expected][:_NEW_ATTACKS]
+            pool = _distinct(np.concatenate([by_harm[:1], refuting, by_harm[1:]]), room)
         if not trials:
             return None
-        place, item = max(trials, key=lambda swap: trials[swap].selection.upper_bound)
-        selection, by_harm = trials[place, item]
+        (place, item), best = max(trials.items(), key=lambda trial: trial[1].kept)
         self._freeze(members[place], item, len(members))
-        own_attacks = selection.worst.attacks[:_NEW_ATTACKS]
-        return _Position(selection, np.concatenate([own_attacks, by_harm[:_STARTS], pool]))
+        return best._replace(pool=np.concatenate([best.pool, pool]))
 
-    def _choices(self, position: _Position, is_restart: bool) -> Choices:
-        selection, losses = position.selection, self.problem.losses
-        members = selection.members
+    def _choices(self, position: _Position, is_restart: bool, spare: float) -> Choices:
+        members = position.members
         may_enter = self.frozen_until <= self.moves
         may_leave = may_enter[members]
         may_enter[members] = False
@@ -204,25 +242,41 @@ class TabuSearch:
             places = np.flatnonzero(is_major if is_major.any() else may_leave)
             if len(places):
                 may_leave = np.arange(len(members)) == self.random.choice(places)
-        loss_a_removal = selection.loss / max(1, losses.tau)
+        loss_a_removal = (position.total - position.kept) / max(1, self.problem.losses.tau)
         softness = loss_a_removal * _SOFTNESSES[self.restarts % len(_SOFTNESSES)]
-        softness = max(softness, _LEAST_SOFTNESS * abs(selection.attacker.total)) or 1.0
-        return Choices(may_leave, may_enter, softness, self.problem.rules)
+        softness = max(softness, _LEAST_SOFTNESS * abs(position.total)) or 1.0
+        return Choices(may_leave, may_enter, softness, self.problem.rules, spare)
 
-    def _swapped(
-        self, near: Neighbourhood, members: np.ndarray, swap: Swap, pool: np.ndarray, effort: Effort
-    ) -> Attacked:
-        swapped = members.copy()
-        swapped[swap.place] = swap.item
-        overlooked = [attack for attack in self.overlooked if len(attack) == len(members)]
-        starts = np.vstack([pool[:_STARTS], *overlooked])
-        return self._attacked(near, swapped, starts, effort)
+    def _tried(
+        self, near: Neighbourhood, members: np.ndarray, place: int, pool: np.ndarray, effort: Effort
+    ) -> tuple[float, np.ndarray, np.ndarray]:
+        """The value of `members`, and attacks on them with what each leaves, the worst first.
+
+        They take only suspects: the newcomer in `place`, and the places that some attack has taken.
+        Those are few, and so their loss sets are far fewer than all.
+        """
+        starts, losses = self._starts(pool), self.problem.losses
+        self._was_taken |= pool.any(0) | starts.any(0)
+        is_suspect = self._was_taken | (np.arange(len(members)) == place)
+        is_suspect &= losses.can_lose(members)
+        if losses.hazards is not None or np.count_nonzero(is_suspect) <= losses.tau:
+            attacked = self._attacked(near, members, pool, effort)
+            return attacked.attacker.total, attacked.worst.attacks, attacked.worst.left
+        attacker = near.selected(members).attacker_of(is_suspect)
+        worst = attacker.quick_attack(starts[:, is_suspect], effort)
+        attacks = np.zeros((len(worst.left), len(members)), dtype=bool)
+        attacks[:, is_suspect] = worst.attacks
+        return attacker.total, attacks, worst.left
 
     def _attacked(
-        self, near: Neighbourhood, members: np.ndarray, starts: np.ndarray, effort: Effort
+        self, near: Neighbourhood, members: np.ndarray, pool: np.ndarray, effort: Effort
     ) -> Attacked:
-        attacker = near.attacker(members)
-        return Attacked(attacker, attacker.quick_attack(starts, effort))
+        attacker = near.selected(members).attacker()
+        return Attacked(attacker, attacker.quick_attack(self._starts(pool), effort))
+
+    def _starts(self, pool: np.ndarray) -> np.ndarray:
+        overlooked = [attack for attack in self.overlooked if len(attack) == pool.shape[1]]
+        return np.vstack([pool[:_STARTS], *overlooked])
 
     def _freeze(self, left: int, entered: int, size: int) -> None:
         """For a random while, and short enough that some item is always free to move."""
@@ -237,32 +291,6 @@ class TabuSearch:
 
 def _distinct(attacks: np.ndarray, most: int) -> np.ndarray:
     return attacks[first_of_each(attacks)[:most]]
-
-
-def allowed_in(
-    problem: Problem, place: int, members: np.ndarray, candidates: np.ndarray
-) -> np.ndarray:
-    """The candidates that may replace the member in `place`."""
-    items = np.setdiff1d(candidates, members)
-    if problem.rules.is_size_only:
-        return items
-    return items[problem.rules.allows_swaps(members, items)[place]]
-
-
-def disturbed(
-    problem: Problem,
-    members: np.ndarray,
-    candidates: np.ndarray,
-    count: int,
-    random: np.random.Generator,
-) -> np.ndarray:
-    """`members`, with up to `count` of the free ones replaced by random candidates."""
-    members = members.copy()
-    for place in random.permutation(np.flatnonzero(problem.is_free[members]))[:count]:
-        items = allowed_in(problem, place, members, candidates)
-        if len(items):
-            members[place] = random.choice(items)
-    return members
 
 
 def enter_records(
