@@ -18,10 +18,11 @@ from gpupro.ops.products import BYTE_RUN
 from gpupro.ops.reference import Operators
 from gpupro.ops.rows import FLOAT32_ROUNDOFF, Adjustment, PairTerms, SparseRows, offsets_of
 from gpupro.ops.sets import DeviceRows
+from gpupro.ops.thresholds import Course
 
 _BENEFITS = 2**33  # sums of a row of such numbers are exact in float64
 _COORDINATES = 2**19  # and so are the products of vectors of these
-_PLACES = 13
+_PLACES, _UPDATES = 13, 3
 _SETS = 2_000  # more than a GPU has levels for at once, so that its programs take turns
 _LOOSEST_SCREEN = 0.005  # of the product of the two norms
 
@@ -87,6 +88,17 @@ class Inputs:
         owners = self.whole(0, _PLACES, *one.shape, dtype=torch.int32)
         return torch.maximum(one, other), torch.minimum(one, other), owners, _PLACES
 
+    def descent(self) -> tuple[SparseRows, Course, Tensor]:
+        """With a layer for each of the `states`, and a quarter of the items chosen."""
+        items, targets, _, layers = self.size
+        weights, rates = (self.whole(1, 100, count) / 701 for count in (layers, _UPDATES))
+        by_target = self.whole(0, _BENEFITS, 2, targets)
+        path = self.whole(0, _BENEFITS, _UPDATES + 3, layers, targets)
+        path[0] /= _BENEFITS
+        chosen = -(-items // 4)
+        course = Course(weights, rates, *by_target, chosen, chosen // 5, chosen // 7)
+        return self.sparse(), course, path
+
     def vectors(self, count: int) -> Tensor:
         shape = count, self.size.dimensions
         return self.whole(-_COORDINATES, _COORDINATES, *shape, dtype=torch.float32).mul_(2.0**-24)
@@ -133,6 +145,12 @@ def _screen_gain_limits(reference: Operators, terms: PairTerms, states: Tensor) 
     return [low * (1 - rounding), high * (1 + rounding) + rounding * _BENEFITS]
 
 
+def _descended(descend: Callable[..., Tensor], *arguments: Any) -> Tensor:
+    *fixed, path = arguments
+    path = path.clone()
+    return torch.cat([descend(*fixed, path).double(), path.flatten()])
+
+
 class Kernel(NamedTuple):
     """`limits` takes the reference and the arguments. Without it, the answers must be equal."""
 
@@ -147,6 +165,7 @@ KERNELS = {
     "swap_tables": Kernel(_twitter, lambda x: (x.sparse(), *x.best_two())),
     "dense_gains": Kernel(_tiny50k, lambda x: (x.dense(), None, x.states())),
     "set_gains": Kernel(lambda device: _twitter(device)._replace(states=_SETS), Inputs.sets),
+    "descend": Kernel(lambda device: Size(500, 46_000, 450, 3), Inputs.descent, call=_descended),
     "digit_products": Kernel(_tiny50k, lambda x: x.both(x.vectors)),
     "exact_gains": Kernel(_tiny50k, lambda x: (x.exact(), x.states())),
     "byte_products": Kernel(

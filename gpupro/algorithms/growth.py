@@ -93,13 +93,16 @@ class Growth:
 
     def finish_greedily(self) -> None:
         """Pick from a shortlist while its best gain beats every bound outside it; then renew it."""
+        for picks in self.form.picks_on_device(self.items, self.lazy.bounds, self.missing):
+            self._require_time()
+            members = np.array(self.items + picks.places.tolist(), dtype=np.int64)
+            self._record(picks.places, picks.gains, self.form.state(members))
         # A short run is likely one bucket of many, and the next will want the same rows.
         will_repeat = _SHORTLISTED_PER_PICK * self.missing < self.form.batch_size
         contest = self._likely_picks()
         passed_over = 0  # the items of the shortlists that gave no pick, since the last pick
         while self.missing:
-            if self.problem.effort.is_late:
-                raise DoesNotFitError("the time ran out")
+            self._require_time()
             contest = contest or self._next_contest(will_repeat, passed_over)
             has_picked = self._pick_from(contest, self.missing)
             passed_over = 0 if has_picked else passed_over + len(contest.items)
@@ -133,6 +136,10 @@ class Growth:
                 self._add(item, gain)
             if not self.missing:
                 return
+
+    def _require_time(self) -> None:
+        if self.problem.effort.is_late:
+            raise DoesNotFitError("the time ran out")
 
     def _sweep_lazily(self, threshold: float) -> None:
         lazy, size = self.lazy, self.form.batch_size

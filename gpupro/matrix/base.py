@@ -274,13 +274,9 @@ def swap_tables(storage: Storage, rows: HostRows, left: BestTwo, places: int) ->
         best, second, owners = (to_device(array[attacks], device) for array in left)
 
         def for_rows(part: slice) -> None:
-            offsets, targets, benefits = rows.part(part)
-            entries = to_device(targets.view(np.int32), device), to_device(benefits, device)
-            tables[attacks, :, part] = to_host(
-                storage.operators.swap_tables(
-                    SparseRows(offsets, *entries), best, second, owners, places
-                )
-            )
+            own = rows.part(part).on(device)
+            scored = storage.operators.swap_tables(own, best, second, owners, places)
+            tables[attacks, :, part] = to_host(scored)
 
         row_size = len(best) * (1 + places) + int(np.diff(rows.offsets).max(initial=0))
         in_tiles(count, tile // row_size, for_rows)

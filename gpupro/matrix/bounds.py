@@ -135,6 +135,7 @@ class MirroredBound(Storage):
     def __init__(self, upper: Sparse, lower: Sparse, places: np.ndarray, order: Tensor) -> None:
         super().__init__(upper.n, upper.width, upper.device, upper.workspace)
         self.upper, self.lower, self.places, self.order = upper, lower, places, order
+        self.device_places = to_device(places, upper.device)
 
     @property
     def dtype(self) -> torch.dtype:
@@ -148,9 +149,10 @@ class MirroredBound(Storage):
         return self.upper.entries_in(self.places[items]) + self.lower.entries_in(self.places[items])
 
     def gains(self, levels: Tensor, items: np.ndarray | None = None) -> Tensor:
-        rows = self.places if items is None else self.places[items]
+        rows = None if items is None else self.places[items]
         reordered = levels.index_select(1, self.order)
-        return self.upper.gains(reordered, rows).add_(self.lower.gains(levels, rows))
+        gains = self.upper.gains(reordered, rows).add_(self.lower.gains(levels, rows))
+        return gains.index_select(1, self.device_places) if items is None else gains
 
     def take(self, items: np.ndarray, floor: Tensor) -> SparseRows:
         upper = self.upper.take(self.places[items], floor.index_select(0, self.order))
@@ -158,7 +160,9 @@ class MirroredBound(Storage):
         lengths = np.concatenate([upper.lengths(None), lower.lengths(None)])
         targets = torch.cat([self.order.int().index_select(0, upper.targets), lower.targets])
         rows = rows_of_entries(lengths, self.device) % max(1, len(items))
-        by_cell = rows.mul_(self.width).add_(targets).argsort()
+        cells = rows.mul_(self.width).add_(targets)
+        # NumPy's sort has vector instructions, and is several times faster than torch's.
+        by_cell = torch.from_numpy(cells.numpy().argsort()) if cells.is_cpu else cells.argsort()
         benefits = torch.cat([upper.benefits, lower.benefits])
         return SparseRows(upper.offsets + lower.offsets, targets[by_cell], benefits[by_cell])
 

@@ -20,7 +20,7 @@ from gpupro.ops.trials import TRIALS
 # On an older GPU, Triton 3.3 and later use no tensor cores, so torch's products are faster.
 OLDEST_WITH_PRODUCTS = 80
 _OLDEST_GPU = 75  # The tests compile the kernels for no older compute capability.
-_ON_STORED_MATRICES = ("sparse_gains", "dense_gains", "swap_tables", "set_gains")
+_ON_STORED_MATRICES = ("sparse_gains", "dense_gains", "swap_tables", "set_gains", "descend")
 _CHOICES = ("auto", "reference", "triton")
 INEXACT_BYTES = "PyTorch's float32 products of 8-bit data are not exact"
 
@@ -160,6 +160,7 @@ class CheckedOperators(CheckedReference):
     dense_gains = _checked("dense_gains")
     swap_tables = _checked("swap_tables")
     set_gains = _checked("set_gains")
+    descend = _checked("descend")
     digit_products = _checked("digit_products")
     exact_gains = _checked("exact_gains")
     byte_gains = _checked("byte_gains")

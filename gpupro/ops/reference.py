@@ -22,9 +22,10 @@ from gpupro.ops.rows import (
 )
 from gpupro.ops.screens import PackedRows, Screens, ScreenSide
 from gpupro.ops.sets import SetOperators
+from gpupro.ops.thresholds import ThresholdOperators
 
 
-class Operators(Screens, SetOperators):
+class Operators(Screens, SetOperators, ThresholdOperators):
     """The loops, on any device. No temporary has many more than `tile` elements."""
 
     name = "reference"

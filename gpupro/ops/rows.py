@@ -45,6 +45,11 @@ class HostRows(NamedTuple):
         targets = self.targets[entries] if len(self.targets) else self.targets
         return HostRows(offsets, targets, self.benefits[entries])
 
+    def on(self, device: torch.device) -> "SparseRows":
+        targets, benefits = self.targets.view(np.int32), self.benefits
+        arrays = (to_device(array, device) for array in (targets, benefits, self.offsets))
+        return SparseRows(self.offsets, *arrays)
+
     @classmethod
     def side_by_side(cls, parts: list["HostRows"]) -> "HostRows":
         """Each row has its entries from the first of `parts`, then from the second, and so on."""

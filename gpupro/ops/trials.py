@@ -13,6 +13,7 @@ from gpupro.ops.products import BYTE_RUN
 from gpupro.ops.reference import Operators
 from gpupro.ops.rows import FLOAT32_ROUNDOFF, Adjustment, PairTerms, SparseRows, offsets_of
 from gpupro.ops.sets import DeviceRows
+from gpupro.ops.thresholds import Course
 
 _CPU = torch.device("cpu")
 _REFERENCE = Operators(tile=1 << 20)
@@ -39,6 +40,16 @@ def _swap_tables(operators: Operators, device: torch.device) -> Tensor:
     owners = (_whole(3, 3, _TARGETS) % 5).int().to(device)
     matrices = _sparse_matrices(device)
     return torch.cat([operators.swap_tables(m, best, second, owners, 5) for m in matrices])
+
+
+def _descend(operators: Operators, device: torch.device) -> Tensor:
+    by_target = _whole(3, _TARGETS) / 3, _whole(4, _TARGETS)
+    weights, rates = _whole(5, 2, 2) / (3 * 2**38)
+    course = Course(*(part.to(device) for part in (weights, rates, *by_target)), 20, 3, 4)
+    path = _whole(2, 5, 2, _TARGETS).to(device)
+    path[0] /= 2**38
+    totals = operators.descend(_sparse_matrices(device)[0], course, path)
+    return torch.cat([totals.double(), path.flatten()])
 
 
 def _sparse_matrices(device: torch.device) -> list[SparseRows]:
@@ -153,6 +164,7 @@ TRIALS: dict[str, Trial] = {
     "dense_gains": _exactly(_dense_gains),
     "swap_tables": _exactly(_swap_tables),
     "set_gains": _exactly(_set_gains),
+    "descend": _exactly(_descend),
     "digit_products": _exactly(_digit_products),
     "exact_gains": _exactly(_exact_gains),
     "byte_products": _byte_products,

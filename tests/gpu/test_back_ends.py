@@ -136,6 +136,7 @@ JOBS = {
     "dense_gains": lambda: gpupro.greedy(make(problems.facility_dense, 24)[0], 4),
     "swap_tables": lambda: gpupro.select(gpupro.DomSet(nx.gnm_random_graph(200, 900, 0)), 20, 3),
     "set_gains": lambda: gpupro.DomSet(nx.karate_club_graph()).losses([0, 33]),
+    "descend": lambda: gpupro.upper_bound(gpupro.Exemplar(clustered(1200, 8)), 10, 1),
     "digit_products": lambda: gpupro.greedy(embeddings(), 4),
     "screen_sums": lambda: gpupro.greedy(embeddings(), 4),
     "screen_gains": lambda: gpupro.greedy(embeddings(memory="800kB"), 4),
@@ -150,7 +151,7 @@ JOBS = {
 def test_each_kernel_has_a_job_and_a_t4_multiplies_with_torch(kernel, monkeypatch):
     monkeypatch.setattr(checked, "triton_operators", Operators)
     monkeypatch.setattr(choice, "_SCREEN_WORTHWHILE", 10**5)
-    is_product = kernel not in ("sparse_gains", "dense_gains", "swap_tables", "set_gains")
+    is_product = kernel not in checked._ON_STORED_MATRICES
     with standin.running(capability=89, triton=True):
         JOBS[kernel]()
         assert kernel in checked.record_of(GPU).passed

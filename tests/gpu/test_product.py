@@ -1,6 +1,7 @@
 """The whole product on the stand-in GPU: the CPU's answers, few launches, and within its memory."""
 
 import json
+from dataclasses import replace
 from importlib.resources import files
 
 import networkx as nx
@@ -12,9 +13,14 @@ from matplotlib.figure import Figure
 from torch.utils._pytree import tree_leaves
 
 import gpupro
+from gpupro.algorithms.growth import Growth
+from gpupro.algorithms.problem import Problem
 from gpupro.cli import main
+from gpupro.core.devices import SIZES
+from gpupro.core.effort import Effort
 from gpupro.matrix import choice
 from gpupro.matrix.vectors.on_demand import RowsOnDemand
+from gpupro.solver.bound import thresholds, walk
 from tests import problems
 from tests.generated import clustered, scattered
 from tests.gpu import standin
@@ -124,6 +130,36 @@ def test_no_tensor_is_made_on_the_default_device_or_dtype(kind, monkeypatch):
     assert torch.equal(seed, torch.get_rng_state())
 
 
+@pytest.mark.usefixtures("short_search")
+@pytest.mark.parametrize("kind", [problems.domset, problems.exemplar_dense])
+def test_the_bounds_updates_on_the_device_are_the_hosts(kind, monkeypatch, native_functions):
+    def estimates(device):
+        run = Problem.of(make(kind, 60, device=device)[0], 12, [5], None).losing(2)
+        search = thresholds.ThresholdSearch(run, run.form, np.arange(12))
+        descents = search._descents_near(search.reference, search.strategies)
+        for descent in descents:
+            descent.advance(run.free, 1, Effort())
+        return [(one.estimate, one.thresholds.tolist()) for one in descents]
+
+    monkeypatch.setattr(walk, "_FEWEST_ON_DEVICE", 0)
+    expected = estimates("cpu")
+    monkeypatch.setattr(walk, "move_thresholds", None)
+    with standin.running() as gpu:
+        assert estimates("cuda") == expected
+    assert_cuda_has(gpu.operators, native_functions)
+
+
+@pytest.mark.parametrize("kind", [problems.domset, problems.exemplar_screened])
+def test_rounds_of_picks_on_the_device_are_the_cpus(kind, monkeypatch):
+    """With so few rows in a round, the best item outside often wins, or ties."""
+    monkeypatch.setitem(SIZES, "cuda", replace(SIZES["cuda"], batch=3))
+    options = {"include": [7], "exclude": [0, 1]}
+    expected = gpupro.pro(make(kind, 60, device="cpu")[0], 50, 3, **options)
+    monkeypatch.setattr(Growth, "_pick_from", None)
+    with standin.running():
+        assert gpupro.pro(make(kind, 60, device="cuda")[0], 50, 3, **options) == expected
+
+
 def counted(build, job):
     with standin.running() as gpu:
         f = build()
@@ -142,7 +178,7 @@ def test_a_default_select_on_a_graph_makes_few_launches_and_waits():
 def test_a_default_select_on_vectors_makes_few_launches_and_waits():
     x = clustered(800, 16)
     launches, waits = counted(lambda: gpupro.Exemplar(x), lambda f: gpupro.select(f, 30, 4))
-    assert launches <= 25_000
+    assert launches <= 50_000  # most are the bound's updates, for which Triton needs a tenth
     assert waits <= 5_000
 
 
@@ -159,7 +195,7 @@ def test_a_default_select_on_vectors_makes_few_launches_and_waits():
 def test_a_pick_takes_few_launches_and_waits(build):
     launches, waits = counted(build, lambda f: gpupro.greedy(f, 100))
     assert launches <= 40 * 100
-    assert waits <= 3 * 100
+    assert waits <= 25
 
 
 @pytest.fixture(scope="module")

@@ -11,6 +11,7 @@ from gpupro.ops.cpu.operators import NumbaOperators
 from gpupro.ops.cpu.picks import NO_RIVAL, heap_of, mark_highest, pick_rows
 from gpupro.ops.reference import Operators
 from gpupro.ops.rows import SparseRows
+from gpupro.ops.thresholds import Course
 
 CPU = torch.device("cpu")
 
@@ -88,6 +89,30 @@ def test_swap_tables_are_the_gains_with_each_place_emptied(back_end, attacks, ma
         assert np.array_equal(
             tables[:, 0] + tables[:, 1 + place], gains(np.delete(members, place, 1))
         )
+
+
+@pytest.mark.parametrize("name", ["ragged", "many short rows", "no entries"])
+@pytest.mark.parametrize(("k", "included", "aimed"), [(3, 0, 0), (3, 2, 1), (2, 2, 2)])
+def test_a_descent_is_the_naive_one(back_end, name, k, included, aimed):
+    (operators, device), matrix = back_end, MATRICES[name]
+    weights, rates = np.array([0.7, 0.2]), np.array([0.3, 0.1])
+    strides, ceiling = matrix.mean(0) * 40, matrix.max(0)
+    thresholds, drift = states_for(matrix, 2), np.zeros((2, matrix.shape[1]))
+    path = to_device(np.stack([drift, thresholds, drift, drift, drift]), device)
+    fixed = (to_device(array, device) for array in (weights, rates, strides, ceiling))
+    course = Course(*fixed, k, included, aimed)
+    totals = operators.descend(stored("sparse", matrix, device), course, path)
+    for update, rate in enumerate(rates):
+        gains = (weights[:, None] * (matrix - thresholds[:, None]).clip(0).sum(2)).sum(0)
+        others = sorted(range(included, len(matrix)), key=lambda row: -gains[row])
+        chosen = [*range(included), *others[: k - included]]
+        left = sorted(chosen, key=lambda row: (-gains[row], row))[aimed:]
+        assert totals[update].item() == sum(int(gains[row]) for row in left)
+        slopes = (matrix[left] > thresholds[:, None]).sum(1) - [[1], [2]]
+        drift = 0.9 * drift + (1 - 0.9) * slopes
+        thresholds = np.rint(thresholds + rate * strides * drift).clip(0, ceiling)
+        assert np.array_equal(to_host(path[2 + update]), thresholds)
+    assert np.array_equal(to_host(path[-1]), drift)
 
 
 @each_matrix

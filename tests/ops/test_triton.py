@@ -22,6 +22,8 @@ SHARED_MEMORY |= {100: 227 * 1024, 120: 99 * 1024}
 REGISTERS = 64 * 1024
 PRODUCTS = {"exact_products", "exact_gains", "screen_sums", "screen_gains"}
 PRODUCTS |= {"byte_products", "byte_gains"}
+ON_STORED_MATRICES = {"sparse_gains", "dense_gains", "swap_tables", "set_gains"}
+ON_STORED_MATRICES |= {"survivors", "count_above", "move_thresholds"}
 MOST_BARRIERS_ON_HOPPER = 16  # with two layouts, `exact_gains` has 36
 
 
@@ -40,7 +42,7 @@ def test_every_kernel_compiles_and_fits(triton, capability):
     binaries = [json.loads(line) for line in output.splitlines()]
     names = {binary["name"] for binary in binaries}
     on_vectors = PRODUCTS | {"measure"} if capability >= 80 else set()
-    assert names == on_vectors | {"sparse_gains", "dense_gains", "swap_tables", "set_gains"}
+    assert names == on_vectors | ON_STORED_MATRICES
     for binary in binaries:
         assert binary["shared"] <= SHARED_MEMORY[capability], binary
         assert binary["registers"] <= REGISTERS, binary

@@ -16,7 +16,7 @@ from gpupro.objectives.forms.benefit_matrix import BenefitMatrix, Levels, Matrix
 from gpupro.objectives.forms.form import CombinedForm, Form, Work
 from gpupro.objectives.forms.state import Shortlist
 from gpupro.ops.cpu.loops import sparse_gains
-from gpupro.ops.rows import BestTwo, HostRows, SparseRows
+from gpupro.ops.rows import BestTwo, HostRows
 from gpupro.ops.sets import Matrix
 
 _ABOVE_ALL = 2.0**53  # no benefit reaches this level, so a target at it adds to no gain
@@ -84,9 +84,7 @@ class _DerivedReader(Reader):
         return self.matrix.padded_rows(items)
 
     def host_matrix(self, items: np.ndarray) -> Matrix:
-        offsets, targets, benefits = self.matrix.rows(items)
-        entries = torch.from_numpy(targets.view(np.int32)), torch.from_numpy(benefits)
-        return device_rows(SparseRows(offsets, *entries), self.width)
+        return device_rows(self.matrix.rows(items).on(torch.device("cpu")), self.width)
 
 
 class HostLevels(Levels):

@@ -20,6 +20,7 @@ from gpupro.core.effort import Effort
 from gpupro.core.ranks import Ranks
 from gpupro.core.threads import own_threads
 from gpupro.objectives.forms.state import Sets, State
+from gpupro.ops.cpu.picks import Picks
 
 if TYPE_CHECKING:
     from gpupro.objectives.forms.benefit_matrix import BenefitMatrix
@@ -94,6 +95,15 @@ class Form(ABC):
 
     def prefetch(self, items: np.ndarray, likely: np.ndarray) -> None:  # noqa: B027
         """A hint that exact gains are needed for `items`, and may soon be for `likely`."""
+
+    def picks_on_device(
+        self, members: list[int], bounds: np.ndarray, count: int
+    ) -> Iterator[Picks]:
+        """Greedy's next picks, up to `count`, if a GPU can make them. Their places are items.
+
+        `bounds` bounds every gain, and is -inf for the items that may not be picked.
+        """
+        return iter(())
 
     @cached_property
     def cells(self) -> int:

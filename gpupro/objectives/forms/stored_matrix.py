@@ -1,6 +1,8 @@
 """A benefit matrix that a storage holds, on one rank or on several."""
 
 import math
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -15,9 +17,10 @@ from gpupro.core.devices import search_memory, to_device, to_host
 from gpupro.core.threads import own_threads
 from gpupro.matrix.base import Storage, swap_tables
 from gpupro.matrix.choice import WORKSPACE_SHARE
+from gpupro.matrix.picks import greedy_rounds, suits_the_device
 from gpupro.objectives.forms.benefit_matrix import BenefitMatrix, Levels, MatrixState, RowShortlist
 from gpupro.objectives.forms.form import NEGLIGIBLE, Work
-from gpupro.objectives.forms.state import Shortlist
+from gpupro.objectives.forms.state import Shortlist, on_device
 from gpupro.ops.cpu.picks import Picks, Rival
 from gpupro.ops.rows import BestTwo, HostRows
 
@@ -82,6 +85,21 @@ class MatrixForm(BenefitMatrix):
     @own_threads()
     def prefetch(self, items: np.ndarray, likely: np.ndarray) -> None:
         self.storage.prefetch(items, likely)
+
+    def picks_on_device(
+        self, members: list[int], bounds: np.ndarray, count: int
+    ) -> Iterator[Picks]:
+        storage = self.storage
+        if not suits_the_device(storage, count):
+            return
+        if count == 1 and self.has_exact_bounds and not members:  # the host knows these gains
+            yield Picks(bounds.argmax(keepdims=True), bounds.max(keepdims=True))
+            return
+        with suppress(torch.OutOfMemoryError):  # shortlists on the host need far less room
+            levels = storage.levels_of(on_device([np.array(members, np.int64)], self.device))[0, 0]
+            for picks, evaluations in greedy_rounds(storage, levels, bounds, not members, count):
+                self.evaluations += evaluations
+                yield picks
 
     @cached_property
     def shortlists_cost_nothing(self) -> bool:  # type: ignore[override]

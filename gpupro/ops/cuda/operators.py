@@ -11,11 +11,12 @@ import triton
 from torch import Tensor
 
 from gpupro.core.devices import as_current, capability, to_device
-from gpupro.ops.cuda import gain_kernels, pair_kernels
+from gpupro.ops.cuda import gain_kernels, pair_kernels, threshold_kernels
 from gpupro.ops.products import FLOAT16_ROUNDOFF, MOST_BYTES, tensor_core_error
 from gpupro.ops.reference import Operators
 from gpupro.ops.rows import PairTerms, SparseRows, offsets_of
 from gpupro.ops.sets import Matrix, width_of
+from gpupro.ops.thresholds import Course
 
 # A fused multiply-add rounds once where the reference rounds twice. Without a stated number of
 # registers, the assembler spills a few in order to fit more programs at once.
@@ -35,6 +36,8 @@ class _Shape(NamedTuple):
 # The shapes are large enough to reuse what they load, and small enough that no register spills.
 _PIECES = _Shape(rows=32, columns=32)
 _SWAP_PIECES = _Shape(rows=16, columns=32)
+_RANKED = _Shape(rows=16, columns=128)
+_TARGETS = _Shape(rows=1, columns=256)
 _DENSE = _Shape(rows=8, columns=256)
 _SPARSE_SETS = _Shape(rows=1, columns=32, warps=1)
 _DENSE_SETS = _Shape(rows=1, columns=256, warps=2)
@@ -58,8 +61,9 @@ class TritonStoredOperators(Operators):
 
     def sparse_gains(self, matrix: SparseRows, rows: np.ndarray | None, levels: Tensor) -> Tensor:
         gains = levels.new_zeros(len(levels), len(matrix if rows is None else rows))
+        programs, pieces = _pieces(matrix, rows, _PIECES)
         arguments = gains, levels.contiguous(), *levels.shape
-        _launch_on_pieces(gain_kernels.sparse_gains, _PIECES, matrix, rows, arguments)
+        _launch(gain_kernels.sparse_gains, programs, _PIECES, *arguments, *pieces)
         return gains
 
     def swap_tables(
@@ -68,8 +72,30 @@ class TritonStoredOperators(Operators):
         tables = best.new_zeros(len(best), 1 + places, len(matrix))
         by_attack = (tensor.contiguous() for tensor in (best, second, owners))
         arguments = tables, *by_attack, len(best), places, best.shape[1]
-        _launch_on_pieces(gain_kernels.swap_tables, _SWAP_PIECES, matrix, None, arguments)
+        programs, pieces = _pieces(matrix, None, _SWAP_PIECES)
+        _launch(gain_kernels.swap_tables, programs, _SWAP_PIECES, *arguments, *pieces)
         return tables
+
+    def descend(self, matrix: SparseRows, course: Course, path: Tensor) -> Tensor:
+        weights, rates, strides, ceiling, *choice = course
+        shape, count, drift = path.shape[1:], len(matrix), path[-1].copy_(path[0])
+        all_gains = path.new_zeros(len(rates), len(weights), count)
+        totals = path.new_zeros(len(rates), dtype=torch.int64)
+        survives = path.new_empty(count, dtype=torch.int32)
+        counts = path.new_zeros(shape, dtype=torch.int32)
+        programs, pieces = _pieces(matrix, None, _PIECES)
+        by_rows, by_targets = _programs_for(count, 1, _RANKED), _programs_for(1, shape[1], _TARGETS)
+        for gains, total, rate, here, moved in zip(
+            all_gains, totals, rates, path[1:], path[2:], strict=False
+        ):
+            _launch(gain_kernels.sparse_gains, programs, _PIECES, gains, here, *shape, *pieces)
+            ranking = survives, total, gains, weights, *gains.shape, *choice
+            _launch(threshold_kernels.survivors, by_rows, _RANKED, *ranking)
+            counting = counts, here, survives, *shape, *pieces
+            _launch(threshold_kernels.count_above, programs, _PIECES, *counting)
+            moving = moved, here, drift, counts, rate, strides, ceiling, *shape
+            _launch(threshold_kernels.move_thresholds, by_targets, _TARGETS, *moving)
+        return totals
 
     def dense_gains(self, matrix: Tensor, rows: np.ndarray | None, levels: Tensor) -> Tensor:
         if rows is None:
@@ -168,9 +194,9 @@ class TritonOperators(TritonStoredOperators):
 
 def _launch(function: Any, programs: int, shape: _Shape, *arguments: Any) -> None:
     """Run `programs` copies of a kernel, on the device of its first argument."""
-    if programs == 0:
-        return
     first: Tensor = arguments[0]
+    if programs == 0 or first.numel() == 0:
+        return
     constants = {"ROWS": shape.rows, "COLUMNS": shape.columns}
     if shape.depth:
         constants["DEPTH"] = shape.depth
@@ -183,28 +209,20 @@ def _programs_for(rows: int, columns: int, shape: _Shape) -> int:
     return triton.cdiv(rows, shape.rows) * triton.cdiv(columns, shape.columns)
 
 
-def _launch_on_pieces(
-    function: Any,
-    shape: _Shape,
-    matrix: SparseRows,
-    rows: np.ndarray | None,
-    first: tuple[Any, ...],
-) -> None:
-    """With the arguments `first`, and then those of `gain_kernels.pieces_of_program`."""
-    lengths = matrix.lengths(rows)
+def _pieces(matrix: SparseRows, rows: np.ndarray | None, shape: _Shape) -> tuple[int, tuple]:
+    """How many programs the rows need, and the arguments of `gain_kernels.pieces_of_program`."""
+    lengths, device = matrix.lengths(rows), matrix.targets.device
     first_pieces = offsets_of(-(-lengths // shape.columns))
-    if first_pieces[-1] == 0 or first[0].numel() == 0:
-        return
     if rows is None:
         ends = matrix.offsets_on_device(slice(0, len(matrix)))
         pieces = (ends.diff() + shape.columns - 1) // shape.columns
         plan = torch.stack([pieces.cumsum(0) - pieces, ends[:-1], ends[1:]])
     else:
         starts = matrix.offsets[rows]
-        plan = to_device(np.stack([first_pieces[:-1], starts, starts + lengths]), first[0].device)
+        plan = to_device(np.stack([first_pieces[:-1], starts, starts + lengths]), device)
     entries = matrix.targets, matrix.benefits, matrix.benefits.ndim
     programs, count = _programs_for(int(first_pieces[-1]), 1, shape), len(lengths)
-    _launch(function, programs, shape, *first, *entries, plan, count, count.bit_length())
+    return programs, (*entries, plan, count, count.bit_length())
 
 
 def _fused_gains(

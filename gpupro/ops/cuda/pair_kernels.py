@@ -289,7 +289,7 @@ def _benefits(
 ):
     """From exact products: `exact_sums`, adjusted and then rounded down."""
     units = units_bits.to(tl.float64, bitcast=True)  # Triton would pass a float as float32
-    tile = _rounded_float64(tile * units) * factor
+    tile = rounded_float64(tile * units) * factor
     tile = _biased(tile, item_bias, target_bias, rows, columns, row_count, width)
     tile = _adjusted(
         tile, caps, baselines, weights, has_caps, has_baselines, has_weights, columns, width
@@ -321,7 +321,7 @@ def _biased(tile, item_bias, target_bias, rows, columns, row_count, width):
 
 
 @triton.jit
-def _rounded_float64(tile):
+def rounded_float64(tile):
     """To the nearest whole number, and ties to even. From 2**52 on, float64 has no fractions."""
     sizes = tl.abs(tile)
     whole = tl.where(sizes < 2.0**52, (sizes + 2.0**52) - 2.0**52, sizes)

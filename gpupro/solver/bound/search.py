@@ -9,7 +9,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -24,6 +24,7 @@ from gpupro.core.effort import Effort
 from gpupro.objectives.forms.form import Form
 from gpupro.objectives.forms.state import Gains
 from gpupro.ops.cpu.picks import mark_highest
+from gpupro.ops.sets import slices_of
 from gpupro.solver.bound.constrained import (
     AllGains,
     CaseBounds,
@@ -150,7 +151,7 @@ class Counting:
 
     def survivors(self, items: np.ndarray, aimed: int) -> Survivors:
         """For the gains of only `items`, of which the included ones come first."""
-        return partial(_highest_survivors, self.problem.k, len(self.problem.include), aimed)
+        return HighestSurvivors(self.problem.k, len(self.problem.include), aimed)
 
     def selection_from(self, leaders: np.ndarray) -> np.ndarray:
         """An allowed selection with as many of the first `leaders` as fit."""
@@ -202,24 +203,72 @@ def counting_for(problem: Problem) -> Counting:
     return Counting(problem) if is_simple else _ByMultipliers(problem)
 
 
+class HighestSurvivors(NamedTuple):
+    """The first `included` items and the best others, k in all, without their `aimed` highest."""
+
+    k: int
+    included: int
+    aimed: int
+
+    def __call__(self, gains: np.ndarray) -> tuple[np.ndarray, float]:
+        """Each gain is rounded down, so that a GPU gets the same sum in any order."""
+        return _highest_survivors(*self, gains)
+
+
 @interruptible
 @compiled
 def _highest_survivors(
     k: int, included: int, aimed: int, gains: np.ndarray
 ) -> tuple[np.ndarray, float]:
-    """The first `included` items and the best others, k in all, without their `aimed` highest."""
     roles = np.empty(len(gains), np.int8)
     for item in range(len(gains)):
         roles[item] = _SURVIVOR if item < included else _OUTSIDE
     mark_highest(gains, roles, np.int8(_OUTSIDE), np.int8(_SURVIVOR), k - included)
     mark_highest(gains, roles, np.int8(_SURVIVOR), np.int8(_AIMED_AT), aimed)
     survives = np.empty(len(gains), np.bool_)
-    total = 0.0
+    total = 0
     for item in range(len(gains)):
         survives[item] = roles[item] == _SURVIVOR
         if survives[item]:
-            total += gains[item]
-    return survives, total
+            total += np.int64(gains[item])
+    return survives, float(total)
+
+
+class Updates(ABC):
+    """A round of updates to thresholds or tangents, on the rows of a few items."""
+
+    lowest = math.inf  # the bound on those rows, at the best point so far
+
+    def __init__(self, survivors: Survivors, cost: float) -> None:
+        """`cost` is the work of one update."""
+        self.survivors, self.cost = survivors, cost
+
+    @abstractmethod
+    def _gains_and_constant(self) -> tuple[np.ndarray, float]:
+        """Each row's gain at the present point, and the rest of the bound."""
+
+    @abstractmethod
+    def _keep_as_best(self) -> None: ...
+
+    @abstractmethod
+    def _move(self, survives: np.ndarray, rate: float) -> None: ...
+
+    def make(self, rates: np.ndarray, effort: Effort) -> None:
+        """One for each of `rates`, for as long as the effort lasts."""
+        for some in slices_of(len(rates), int(costs.LONGEST_CALL // (self.cost + 1))):
+            self._make_all(rates[some])
+            effort.spend(costs.CALL + self.cost * len(rates[some]))
+            if effort.is_exhausted:
+                return
+
+    def _make_all(self, rates: np.ndarray) -> None:
+        for rate in rates:
+            gains, constant = self._gains_and_constant()
+            survives, total = self.survivors(gains)
+            if constant + total < self.lowest:
+                self.lowest = constant + total
+                self._keep_as_best()
+            self._move(survives, rate)
 
 
 def all_gains(problem: Problem, thresholds: Thresholds) -> AllGains:

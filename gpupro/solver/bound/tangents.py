@@ -3,6 +3,7 @@
 docs/certificate.md has the proof, which holds for any tangents.
 """
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,7 +14,8 @@ from gpupro.core.effort import Effort
 from gpupro.objectives.forms.sums import ConcaveSums, LocalRows, Tangents
 from gpupro.ops.concave import CAPPED, ROOT, Curves
 from gpupro.ops.cpu.concave import add_members, rises, rooms_of, tangent_gains
-from gpupro.solver.bound.search import ROUNDS, BoundSearch, Strategy, Thresholds
+from gpupro.solver.bound.constrained import Survivors
+from gpupro.solver.bound.search import ROUNDS, BoundSearch, Strategy, Thresholds, Updates
 
 _UPDATES_A_ROUND = 40
 _SPARE_ITEMS = 200  # Each check adds so many leaders, beyond a selection's, to the items in use.
@@ -40,8 +42,8 @@ class TangentSearch(BoundSearch):
         self.point = sums.rows(reference).sum(0) * surviving_share  # levels, or else slopes
         if sums.curves.kind == CAPPED:
             self.point = np.where(self.point < sums.curves.caps, 1.0, 0.0)
-        self._best = self.point
-        self._updates = 0
+        self.best = self.point
+        self._rates = (2 / (update + _DELAY) for update in itertools.count(1))
 
     def tighten(
         self, effort: Effort, intensity: int = 1, kept: float | None = None
@@ -55,7 +57,7 @@ class TangentSearch(BoundSearch):
             yield self.bound
 
     def _check(self, effort: Effort) -> None:
-        tangents = _tangents(self.sums.curves, self._best)
+        tangents = _tangents(self.sums.curves, self.best)
         constant = np.array([_height_at_zero(self.sums.curves, tangents)])
         spare = len(self.reference) + _SPARE_ITEMS
         thresholds = Thresholds(self.strategy, self.sums.over(tangents), constant)
@@ -63,50 +65,42 @@ class TangentSearch(BoundSearch):
 
     def _advance(self, intensity: int, effort: Effort) -> None:
         """One round on the items that have led so far."""
-        curves = self.sums.curves
         items = self.problem.with_required(self.items)
         fitting = int(self.sums.lengths[items].cumsum().searchsorted(_MOST_ENTRIES))
         items = items[: max(_FEWEST_SELECTIONS * len(self.reference), fitting)]
-        rows = self.sums.rows(items)
-        local = LocalRows.of(rows, curves)
-        reaches = (rows > 0).astype(np.float64)
-        survivors = self.counting.survivors(items, self.strategy.aimed)
-        entries = rows.nnz + costs.UPDATED_TANGENT * len(self.point)
-        every = np.arange(len(items))
-        lowest = np.inf
-        for _ in range(_UPDATES_A_ROUND * intensity):
-            tangents = _tangents(curves, self.point)
-            own = (array[local.targets] for array in tangents)
-            survives, total = survivors(tangent_gains(local.rows, every, local.curves, *own))
-            bound = total + _height_at_zero(curves, tangents)
-            if bound < lowest:
-                lowest = bound
-                self._best = self.point
-            self._update(self._levels_of(np.flatnonzero(survives), local), survives @ reaches)
-            effort.spend(costs.TANGENT_UPDATE + costs.CURVE_ENTRY * entries)
-            if effort.is_exhausted:
-                break
+        updates = _TangentUpdates(self, items, self.counting.survivors(items, self.strategy.aimed))
+        updates.make(np.fromiter(self._rates, float, _UPDATES_A_ROUND * intensity), effort)
 
-    def _levels_of(self, rows: np.ndarray, local: LocalRows) -> np.ndarray:
-        """[all targets]: what these rows give each."""
-        reached = np.zeros(len(local.targets))
-        add_members(local.rows, rows, 1.0, reached)
-        levels = np.zeros(len(self.point))
-        levels[local.targets] = reached
-        return levels
 
-    def _update(self, levels: np.ndarray, counts: np.ndarray) -> None:
-        """The counted items give each target `levels`, and `counts` of them reach it."""
-        self._updates += 1
-        rate = 2 / (self._updates + _DELAY)
-        caps = self.sums.curves.caps
-        if self.sums.curves.kind == CAPPED:
+class _TangentUpdates(Updates):
+    def __init__(self, search: TangentSearch, items: np.ndarray, survivors: Survivors) -> None:
+        rows, self.curves = search.sums.rows(items), search.sums.curves
+        entries = rows.nnz + costs.UPDATED_TANGENT * len(search.point)
+        super().__init__(survivors, costs.TANGENT_UPDATE + costs.CURVE_ENTRY * entries)
+        self.search, self.local = search, LocalRows.of(rows, self.curves)
+        self.reaches, self.every = (rows > 0).astype(np.float64), np.arange(len(items))
+
+    def _gains_and_constant(self) -> tuple[np.ndarray, float]:
+        local, tangents = self.local, _tangents(self.curves, self.search.point)
+        own = (array[local.targets] for array in tangents)
+        gains = tangent_gains(local.rows, self.every, local.curves, *own)
+        return gains, _height_at_zero(self.curves, tangents)
+
+    def _keep_as_best(self) -> None:
+        self.search.best = self.search.point
+
+    def _move(self, survives: np.ndarray, rate: float) -> None:
+        point, caps, targets = self.search.point, self.curves.caps, self.local.targets
+        reached, levels = np.zeros(len(targets)), np.zeros(len(point))
+        add_members(self.local.rows, np.flatnonzero(survives), 1.0, reached)
+        levels[targets] = reached
+        if self.curves.kind == CAPPED:
             excess = np.divide(levels - caps, caps, out=np.zeros(len(caps)), where=caps > 0)
-            self.point = (self.point - np.sqrt(rate) * excess.clip(max=1)).clip(0, 1)
+            self.search.point = (point - np.sqrt(rate) * excess.clip(max=1)).clip(0, 1)
         else:
             # One item alone is scored exactly by any tangent under its amount.
-            goals = np.where(counts > 1, levels, np.minimum(levels, self.point))
-            self.point = self.point + rate * (goals - self.point)
+            goals = np.where(survives @ self.reaches > 1, levels, np.minimum(levels, point))
+            self.search.point = point + rate * (goals - point)
 
 
 def _tangents(curves: Curves, point: np.ndarray) -> Tangents:

@@ -9,6 +9,7 @@ import copy
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -16,11 +17,8 @@ import numpy as np
 from gpupro.algorithms.losses import leaders_first
 from gpupro.algorithms.problem import Problem
 from gpupro.core import costs
-from gpupro.core.compiling import compiled, compiled_sums, interruptible, span
 from gpupro.core.effort import Effort
 from gpupro.objectives.forms.benefit_matrix import BenefitMatrix
-from gpupro.ops.cpu.loops import row_gain
-from gpupro.ops.rows import HostRows
 from gpupro.solver.attack.ranking import Ranking, levels_at
 from gpupro.solver.bound.constrained import AllGains, CaseBounds, Survivors, survivors_beside
 from gpupro.solver.bound.search import (
@@ -32,6 +30,12 @@ from gpupro.solver.bound.search import (
     all_gains,
     counting_for,
 )
+from gpupro.solver.bound.walk import (  # noqa: F401
+    Walk,
+    WalkUpdates,
+    gains_and_constant,
+    move_thresholds,
+)
 from gpupro.solver.working_set import WorkingSet
 
 UPDATES_A_ROUND = 60
@@ -40,18 +44,16 @@ SPARE_ITEMS = 100  # Each check adds so many leaders, beyond a selection's, to t
 FIRST_RATE, _COOLING = 0.2, 0.58
 _OWN_GAP_WEIGHT = 0.3  # A target's own gap between benefits may be 0, so strides mix in the mean.
 _FARTHEST_FALL = 15  # No threshold falls by more first updates in a round, so rows can be short.
-_MOMENTUM = 0.9  # This weight on earlier slopes damps the zigzag of the updates.
-_STEEPEST = 8.0  # No slope counts as more, so that one crowded target cannot overshoot.
 
 # Besides all removals and none, the adversary tries aiming tau over each of these divisors, from
 # the tau that stands beside it.
 _AIM_DIVISORS = (2, 0), (6, 12)
 _CHECKED_AT_START = 2  # So many descents are checked before any round, to find the first leaders.
-# A first round is guessed to have gained this share of the scale. All later rounds together likely
-# gain at most so many times what the last one did.
-_FIRST_PROGRESS, _PROGRESS_TO_COME = 0.005, 3
+# A first round is guessed to have gained at least this share of the scale. All later rounds
+# together likely gain at most so many times what the last one did.
+_FIRST_PROGRESS, _PROGRESS_TO_COME = 0.001, 3
 # After so many rounds, a descent goes on only if it may still close this share of the gap.
-_ROUNDS_BEFORE_JUDGING, _WORTHWHILE = 2, 0.01
+_ROUNDS_BEFORE_JUDGING, _WORTHWHILE = 2, 0.03
 _WIDE_GAP = 0.02  # No gap counts as a larger share of the scale, since later selections narrow it.
 
 # Cases are many, so they get few and short rounds.
@@ -61,17 +63,6 @@ _INHERITED_LISTS = 2  # A new case takes over so many lists of leaders from the 
 _FAR_THRESHOLDS = 0.005  # A case that is bounded worse by this share of the scale restarts them.
 
 _SHARED = -1  # It stands for the thresholds that were found for all cases together.
-
-
-class Walk(NamedTuple):
-    """Where the thresholds are, and how they may move."""
-
-    thresholds: np.ndarray  # [layers, targets]
-    drift: np.ndarray  # [layers, targets]: a running mean of the slopes
-    best: np.ndarray  # [layers, targets]: the thresholds with the lowest bound so far
-    ceiling: np.ndarray  # [targets]
-    strides: np.ndarray  # [targets]: the length of an update at the rate 1
-    is_safe: np.ndarray  # [rows]: such an item counts as j copies in the layer j
 
 
 class Descent:
@@ -138,12 +129,11 @@ class Descent:
         """One round on as many of `items` as there is room for, which `survivors_of` is given."""
         needed = min(self.size, len(items))
         working = WorkingSet.of(self.problem, self.matrix, items, needed, self.floor(), effort)
-        walk = self.walk_on(working)
-        rates = self.rate * (1 - (1 - _COOLING) * np.arange(updates) / updates)
-        lowest = self.update(working, walk, survivors_of(working.items), rates, math.inf, effort)
-        self.finish(working, walk)
+        made = self.updates(working, survivors_of(working.items))
+        made.make(self.rate * (1 - (1 - _COOLING) * np.arange(updates) / updates), effort)
+        self.finish(working, made.walk)
         of_floor = self.strategy.constant(np.full(len(self.thresholds), working.floor.sum()))
-        self.estimates = [*self.estimates, lowest + of_floor]
+        self.estimates = [*self.estimates, made.lowest + of_floor]
         self.rate *= _COOLING
         self.rounds += 1
 
@@ -171,50 +161,14 @@ class Descent:
             is_safe=~self.problem.losses.can_lose(working.items),
         )
 
-    def update(
-        self,
-        working: WorkingSet,
-        walk: Walk,
-        survivors: Survivors,
-        rates: np.ndarray,
-        lowest: float,
-        effort: Effort,
-    ) -> float:
-        """Once for each of `rates`. Returns the lowest bound on `working`'s rows, or `lowest`."""
-        rows, weights = working.rows, self.strategy.weights
-        entries = len(rows.targets) + costs.UPDATED_TARGET * len(working.targets)
-        cost = len(weights) * costs.SCANNED_ENTRY * entries + self.counting.update_cost
-        at_once = max(1, int(costs.LONGEST_CALL // (cost + 1)))
-        for first in range(0, len(rates), at_once):
-            some = rates[first : first + at_once]
-            for rate in some:
-                gains, constant = gains_and_constant(rows, weights, walk)
-                survives, total = survivors(gains)
-                if constant + total < lowest:
-                    lowest = constant + total
-                    walk.best[:] = walk.thresholds
-                move_thresholds(rows, survives, walk, rate)
-            effort.spend(costs.CALL + cost * len(some))
-            if effort.is_exhausted:
-                break
-        return lowest
+    def updates(self, working: WorkingSet, survivors: Survivors) -> WalkUpdates:
+        fixed = self.matrix.reader, working.rows, self.strategy
+        return WalkUpdates(*fixed, self.walk_on(working), survivors, self.counting.update_cost)
 
     def restart(self) -> None:
         """Make long updates again, from the thresholds reached."""
         self.rate = FIRST_RATE * _COOLING
         self.rounds = 1
-
-    def is_behind(self, others: list["Descent"], scale: float) -> bool:
-        """Whether it has had one round, and can already be given up.
-
-        Under a budget, the first round sees too few items, so its estimate is too low. If it is
-        even so above that of another descent's later round, this one cannot catch up.
-        """
-        has_had_one_round = len(self.estimates) == 2
-        if not (self.problem.rules.budgets and has_had_one_round):
-            return False
-        later = [other.estimate for other in others if other.rounds > 1]
-        return self.outlook(scale) > min(later, default=math.inf)
 
     @property
     def has_cases(self) -> bool:
@@ -229,11 +183,10 @@ class Descent:
     def estimate(self) -> float:
         return self.estimates[-1]
 
-    def outlook(self, scale: float) -> float:
-        """The lowest bound that further rounds are likely to reach. `scale` is the search's."""
-        before, last = self.estimates[-2:]
-        progress = _FIRST_PROGRESS * scale if before == math.inf else before - last
-        return last - _PROGRESS_TO_COME * max(0.0, progress)
+    @property
+    def progress(self) -> float:
+        """By how much the last round lowered the estimate. It is infinite after the first."""
+        return max(0.0, self.estimates[-2] - self.estimates[-1])
 
     def _stacked(self) -> Thresholds:
         levels = self.thresholds[0] if self.strategy.is_plain else self.thresholds
@@ -332,13 +285,17 @@ class ThresholdSearch(BoundSearch):
             for descent in descents:
                 if effort.is_exhausted:
                     return
-                if descent.is_behind(descents, self.scale(self.bound)):
+                if not self._may_pay(descent, descents, kept):
                     continue
                 turns_left = ROUNDS - descent.rounds + len(descents) - 1
                 descent.advance(self.items, intensity, effort.part(1 / turns_left))
-                self.check(descent, effort)
-                yield self.bound
-            descents = self._promising(descents, kept)
+                # More items could only raise the estimate.
+                if descent.estimate < self.proof.bound:
+                    self.check(descent, effort)
+                    yield self.bound
+            # The leader goes first, so that the others are judged against its progress.
+            descents = [one for one in descents if self._may_pay(one, descents, kept)]
+            descents.sort(key=attrgetter("estimate"))
         yield from self._tighten_cases(effort, intensity)
 
     def matters(self, members: np.ndarray) -> np.ndarray:
@@ -384,22 +341,22 @@ class ThresholdSearch(BoundSearch):
         if self._record(descent.proof(), effort):
             self.best = descent.clone()
 
-    def _promising(self, descents: list[Descent], kept: float | None) -> list[Descent]:
-        """Those that may still close a worthwhile share of the gap."""
-        scale = self.scale(self.bound)
-        gap = 0.0
-        if kept is not None:
-            gap = max(0.0, min(self.bound - kept, _WIDE_GAP * scale))
-        worthwhile = self.bound - _WORTHWHILE * gap
+    def _may_pay(self, descent: Descent, descents: list[Descent], kept: float | None) -> bool:
+        """Whether it may still overtake the others, and close a worthwhile share of the gap."""
+        if descent.estimate == math.inf:
+            return True
+        scale, to_beat, progress = self.scale(self.bound), self.bound, descent.progress
         # A first estimate has seen few items, so it may be far too low, and is left out here.
-        leading = min((one.estimate for one in descents if one.rounds > 1), default=math.inf)
-        promising = []
-        for descent in descents:
-            is_judged = descent.rounds > _ROUNDS_BEFORE_JUDGING
-            to_beat = min(leading, worthwhile if is_judged else self.bound)
-            if descent.rounds_left > 0 and descent.outlook(scale) <= to_beat:
-                promising.append(descent)
-        return promising
+        later = [other for other in descents if len(other.estimates) > 2]
+        if progress == math.inf:
+            progress = max((other.progress for other in later), default=0.0)
+            progress = max(progress, _FIRST_PROGRESS * scale)
+        if descent.rounds > _ROUNDS_BEFORE_JUDGING and kept is not None:
+            to_beat -= _WORTHWHILE * max(0.0, min(self.bound - kept, _WIDE_GAP * scale))
+        to_beat = min([to_beat, *(other.estimate for other in later)])
+        return (
+            descent.rounds_left > 0 and descent.estimate - _PROGRESS_TO_COME * progress <= to_beat
+        )
 
     def _tighten_cases(self, effort: Effort, intensity: int) -> Iterator[float]:
         best, cases = self.best, self.proof.cases
@@ -411,51 +368,3 @@ class ThresholdSearch(BoundSearch):
                 return
             self.bound = min(self.bound, max(0.0, search.bounds.max()))
             yield self.bound
-
-
-@interruptible
-@compiled
-def gains_and_constant(rows: HostRows, weights: np.ndarray, walk: Walk) -> tuple[np.ndarray, float]:
-    """Each row's gain, and the part of the bound that the thresholds themselves make."""
-    thresholds = walk.thresholds
-    gains = np.zeros(len(rows.offsets) - 1)
-    for row in range(len(gains)):
-        for layer in range(len(weights)):
-            gain = row_gain(rows.offsets, rows.targets, rows.benefits, row, thresholds[layer])
-            copies = layer + 1 if walk.is_safe[row] else 1
-            gains[row] += weights[layer] * copies * gain
-    constant = 0.0
-    for layer in range(len(weights)):
-        constant += weights[layer] * (layer + 1) * _total_of(thresholds[layer])
-    return gains, constant
-
-
-@compiled
-def move_thresholds(rows: HostRows, survives: np.ndarray, walk: Walk, rate: float) -> None:
-    """Raising a threshold of layer j by 1 costs j, and saves 1 for each survivor above it."""
-    offsets, targets, benefits = rows
-    layers, width = walk.thresholds.shape
-    ceiling, strides = walk.ceiling, walk.strides
-    above = np.zeros(width, np.int32)
-    for layer in range(layers):
-        thresholds, drift = walk.thresholds[layer], walk.drift[layer]
-        for row in range(len(survives)):
-            if survives[row]:
-                copies = layer + 1 if walk.is_safe[row] else 1
-                for _ in range(copies):  # a plain count lets the inner loop do without a branch
-                    for entry in span(offsets, row):
-                        above[targets[entry]] += benefits[entry] > thresholds[targets[entry]]
-        for target in range(width):
-            slope = min(above[target] - (layer + 1.0), _STEEPEST)
-            drift[target] = _MOMENTUM * drift[target] + (1 - _MOMENTUM) * slope
-            moved = np.rint(thresholds[target] + rate * strides[target] * drift[target])
-            thresholds[target] = min(max(moved, 0.0), ceiling[target])
-            above[target] = 0
-
-
-@compiled_sums
-def _total_of(numbers: np.ndarray) -> float:
-    total = 0.0
-    for place in range(len(numbers)):
-        total += numbers[place]
-    return total

@@ -72,7 +72,6 @@ class SwapsFromThresholds(Step):
 
         working = swaps.working
         descent = Descent(problem, matrix, Strategy.aiming(0), swaps.ranking, problem.k)
-        walk = descent.walk_on(working)
         survivors = descent.counting.survivors(working.items, 0)
         usage = np.zeros(len(working.items))  # how often each item was counted, lately
         counted_last = np.zeros(len(working.items), dtype=bool)
@@ -83,21 +82,20 @@ class SwapsFromThresholds(Step):
             counted_last[:] = is_counted
             return is_counted, total
 
-        lowest = np.inf
+        updates = descent.updates(working, counted)
         rounds = _ROUNDS * intensity
         # Rounding drops the last bits of a logarithm, in which machines differ.
         falling = np.geomspace(_FIRST_RATE, _LAST_RATE, rounds).astype(np.float32)
         for rate in falling:
-            rates = np.full(_UPDATES_A_ROUND, float(rate))
-            lowest = descent.update(working, walk, counted, rates, lowest, effort)
+            updates.make(np.full(_UPDATES_A_ROUND, float(rate)), effort)
             usage[: len(problem.include)] = np.inf
             for rows in np.flatnonzero(counted_last), highest(usage, problem.k):
                 descend_from(rows)
-            bound = lowest + working.floor.sum()
+            bound = updates.lowest + working.floor.sum()
             is_proved = problem.form.is_tight(bound, board.incumbent.upper_bound)
             if is_proved or board.is_settled or effort.is_exhausted:
                 break
-        descent.finish(working, walk)
+        descent.finish(working, updates.walk)
         search.check(descent, effort)
         board.tighten_bound(search.bound)
 

@@ -1,0 +1,136 @@
+"""One round of subgradient updates to thresholds, on the host or on the objective's GPU."""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from gpupro.core import costs
+from gpupro.core.compiling import compiled, compiled_sums, interruptible, span
+from gpupro.core.devices import to_device, to_host
+from gpupro.core.threads import own_threads
+from gpupro.matrix.reader import Reader
+from gpupro.ops.cpu.loops import row_gain
+from gpupro.ops.rows import HostRows
+from gpupro.ops.thresholds import MOMENTUM, STEEPEST, Course
+from gpupro.solver.bound.constrained import Survivors
+from gpupro.solver.bound.search import HighestSurvivors, Strategy, Updates
+
+# On fewer entries, the host makes an update sooner than it can launch one on a GPU.
+_FEWEST_ON_DEVICE = 100_000
+
+
+class Walk(NamedTuple):
+    """Where the thresholds are, and how they may move."""
+
+    thresholds: np.ndarray  # [layers, targets]
+    drift: np.ndarray  # [layers, targets]: a running mean of the slopes
+    best: np.ndarray  # [layers, targets]: the thresholds with the lowest bound so far
+    ceiling: np.ndarray  # [targets]
+    strides: np.ndarray  # [targets]: the length of an update at the rate 1
+    is_safe: np.ndarray  # [rows]: such an item counts as j copies in the layer j
+
+
+class WalkUpdates(Updates):
+    """With no rule but the size, the survivors too are found on the device, and no update waits."""
+
+    def __init__(
+        self,
+        reader: Reader,
+        rows: HostRows,
+        strategy: Strategy,
+        walk: Walk,
+        survivors: Survivors,
+        counting_cost: float,
+    ) -> None:
+        entries = len(rows.targets) + costs.UPDATED_TARGET * len(walk.strides)
+        scanning = len(strategy.weights) * costs.SCANNED_ENTRY * entries
+        super().__init__(survivors, scanning + counting_cost)
+        self.reader, self.rows, self.strategy, self.walk = reader, rows, strategy, walk
+
+    def _gains_and_constant(self) -> tuple[np.ndarray, float]:
+        return gains_and_constant(self.rows, self.strategy.weights, self.walk)
+
+    def _keep_as_best(self) -> None:
+        self.walk.best[:] = self.walk.thresholds
+
+    def _move(self, survives: np.ndarray, rate: float) -> None:
+        move_thresholds(self.rows, survives, self.walk, rate)
+
+    def _make_all(self, rates: np.ndarray) -> None:
+        entries = len(self.strategy.weights) * len(self.rows.targets)
+        fits = max(entries, len(rates) * self.walk.thresholds.size) <= self.reader.sizes.tile
+        pays = self.reader.device.type != "cpu" and entries >= _FEWEST_ON_DEVICE and fits
+        if pays and isinstance(self.survivors, HighestSurvivors):
+            with suppress(torch.OutOfMemoryError):  # which leaves the walk as it was
+                return self._make_on_device(rates, self.survivors)
+        return super()._make_all(rates)
+
+    @own_threads()
+    def _make_on_device(self, rates: np.ndarray, counted: HighestSurvivors) -> None:
+        walk, device, weights = self.walk, self.reader.device, self.strategy.weights
+        # Every copy to a GPU is a wait, so these go together.
+        arrays = weights, rates, walk.strides, walk.ceiling, walk.drift, walk.thresholds
+        together = to_device(np.concatenate(arrays, axis=None), device)
+        *fixed, start = together.split([*map(len, arrays[:4]), 2 * walk.drift.size])
+        path = start.new_empty(len(rates) + 3, *walk.drift.shape)
+        path[:2] = start.view_as(path[:2])
+        course = Course._make([*fixed, *counted])
+        totals = self.reader.operators.descend(self.rows.on(device), course, path)
+        sums = to_host(torch.cat([path[1:-2].sum(2), totals.double()[:, None]], 1))
+        # A running sum adds in the order in which the host's loop does.
+        bounds = (sums * np.append(self.strategy.safe_weights, 1)).cumsum(1)[:, -1]
+        best = int(bounds.argmin())
+        found = to_host(torch.stack([path[1 + best], path[-2], path[-1]]))
+        if bounds[best] < self.lowest:
+            self.lowest, walk.best[:] = float(bounds[best]), found[0]
+        walk.thresholds[:], walk.drift[:] = found[1:]
+
+
+@interruptible
+@compiled
+def gains_and_constant(rows: HostRows, weights: np.ndarray, walk: Walk) -> tuple[np.ndarray, float]:
+    """Each row's gain, and the part of the bound that the thresholds themselves make."""
+    thresholds = walk.thresholds
+    gains = np.zeros(len(rows.offsets) - 1)
+    for row in range(len(gains)):
+        for layer in range(len(weights)):
+            gain = row_gain(rows.offsets, rows.targets, rows.benefits, row, thresholds[layer])
+            copies = layer + 1 if walk.is_safe[row] else 1
+            gains[row] += weights[layer] * copies * gain
+    constant = 0.0
+    for layer in range(len(weights)):
+        constant += weights[layer] * (layer + 1) * _total_of(thresholds[layer])
+    return gains, constant
+
+
+@compiled
+def move_thresholds(rows: HostRows, survives: np.ndarray, walk: Walk, rate: float) -> None:
+    """Raising a threshold of layer j by 1 costs j, and saves 1 for each survivor above it."""
+    offsets, targets, benefits = rows
+    layers, width = walk.thresholds.shape
+    ceiling, strides = walk.ceiling, walk.strides
+    above = np.zeros(width, np.int32)
+    for layer in range(layers):
+        thresholds, drift = walk.thresholds[layer], walk.drift[layer]
+        for row in range(len(survives)):
+            if survives[row]:
+                copies = layer + 1 if walk.is_safe[row] else 1
+                for _ in range(copies):  # a plain count lets the inner loop do without a branch
+                    for entry in span(offsets, row):
+                        above[targets[entry]] += benefits[entry] > thresholds[targets[entry]]
+        for target in range(width):
+            slope = min(above[target] - (layer + 1.0), STEEPEST)
+            drift[target] = MOMENTUM * drift[target] + (1 - MOMENTUM) * slope
+            moved = np.rint(thresholds[target] + rate * strides[target] * drift[target])
+            thresholds[target] = min(max(moved, 0.0), ceiling[target])
+            above[target] = 0
+
+
+@compiled_sums
+def _total_of(numbers: np.ndarray) -> float:
+    total = 0.0
+    for place in range(len(numbers)):
+        total += numbers[place]
+    return total
