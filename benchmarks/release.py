@@ -23,6 +23,7 @@ from benchmarks.harness import Measured
 Result = TypeVar("Result")
 
 RELEASE, COMMIT = "0.3.0", "b145bb3"
+STAND_IN = "tests/gpu/standin.py"  # Each version has its own, beside its package.
 _ROOT = Path(__file__).resolve().parent.parent
 
 
@@ -55,10 +56,10 @@ def _median_of(runs: tuple[Measured, ...]) -> Measured:
 
 def _checkout() -> Path:
     """A folder with the release's package. It is kept, so that its loops are compiled only once."""
-    folder = _ROOT / "build" / "releases" / COMMIT
+    folder = _ROOT / "build" / "releases" / RELEASE
     if not folder.exists():
-        archive = subprocess.check_output(["git", "archive", COMMIT, "gpupro"], cwd=_ROOT)
-        unfinished = folder.with_suffix(".unfinished")
+        archive = subprocess.check_output(["git", "archive", COMMIT, "gpupro", STAND_IN], cwd=_ROOT)
+        unfinished = folder.with_name("unfinished")
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(unfinished, filter="data")
         unfinished.rename(folder)
