@@ -17,7 +17,8 @@ from tests.second_release import record as second
 
 RELEASES = {"0.1.0": record, "0.2.0": second}
 # Influence now sizes its default sample by the graph. A size that is passed means what it did.
-NEW_DEFAULTS = {"samples=100000": "samples=None"}
+# Its probability is still 0.01, unless the model is another.
+NEW_DEFAULTS = {"samples=100000": "samples=None", "probability=0.01": "probability=None"}
 
 
 def recorded(file):

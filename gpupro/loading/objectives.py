@@ -94,7 +94,7 @@ OBJECTIVES = {
     ),
     "influence": Entry(
         "the expected number of nodes that a cascade from the picks reaches",
-        {"graph": Constructor("Influence", ("probability", "samples"), is_seeded=True)},
+        {"graph": Constructor("Influence", ("model", "probability", "samples"), is_seeded=True)},
         inputs=("weights", "weight_column", *_BENEFIT_FLAGS),
     ),
     "siting": Entry(

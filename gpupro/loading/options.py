@@ -5,13 +5,13 @@ A new one also needs its name among the flags of some objective, in `objectives.
 
 import os
 from argparse import BooleanOptionalAction
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 from gpupro.core.flags import (
     Flags,
     checked,
-    hyphenated,
     labels,
     non_negative,
     one_of,
@@ -28,11 +28,16 @@ COLUMN_OR_TABLE = "{COLUMN,TABLE[:COLUMN]}"
 _METRICS_BY_OBJECTIVE = ". ".join(
     f"{name}: {', '.join(entry.metrics)}" for name, entry in OBJECTIVES.items() if entry.metrics
 )
+_MODELS = ("independent_cascade", "linear_threshold")
 _chance = checked(float, lambda x: 0 <= x <= 1, "a number from 0 to 1, or weighted_cascade")
 
 
+def _underscored(text: str) -> str:
+    return text.replace("-", "_")
+
+
 def _probability(text: str) -> float | str:
-    return "weighted_cascade" if hyphenated(text) == "weighted-cascade" else _chance(text)
+    return "weighted_cascade" if _underscored(text) == "weighted_cascade" else _chance(text)
 
 
 def _distance_or_column(text: str) -> float | str:
@@ -80,8 +85,14 @@ class _ObjectiveOptions(Flags):
         "a pick stands only for its own class: a column of FILE, or a table with the items' labels",
         metavar=COLUMN_OR_TABLE,
     )
+    model: str | None = option(
+        "how a cascade spreads (default: independent_cascade)",
+        checked(_underscored, _MODELS.__contains__, " or ".join(_MODELS)),
+        f"{{{','.join(_MODELS)}}}",
+    )
     probability: float | str | None = option(
-        "an edge's chance to pass the cascade on (default: FILE's column of them, or 0.01)",
+        "an edge's chance to pass the cascade on (default: FILE's column of them, or 0.01), or for "
+        "linear_threshold its weight (default: that column, or weighted_cascade)",
         _probability,
         "{P,weighted_cascade}",
     )
@@ -156,7 +167,7 @@ class _ThreatOptions(Flags):
     protect: list[str] | None = option(
         "items that cannot be lost. Add --include if they must also be picked",
         labels,
-        "A,B,C",
+        "{A,B,C,TABLE}",
         action="extend",
     )
     hazards: str | None = option(
@@ -192,6 +203,7 @@ class DataOptions(Options, _ThreatOptions, _WeightOptions, _ObjectiveOptions):
 DEFAULTS = DataOptions(
     normalize=False,
     approximate=False,
+    model="independent_cascade",
     probability=0.01,
     concave="sqrt",
     saturation=0.1,
@@ -208,7 +220,8 @@ _INPUT_FILES = (
 
 def defaults_for(options: DataOptions) -> DataOptions:
     """`DEFAULTS`, as far as they hold under these options."""
-    return DEFAULTS
+    is_threshold = options.model == "linear_threshold"
+    return replace(DEFAULTS, probability="weighted_cascade") if is_threshold else DEFAULTS
 
 
 def table_named(text: Any) -> tuple[Any, str | None] | None:
@@ -225,4 +238,10 @@ def table_named(text: Any) -> tuple[Any, str | None] | None:
 
 def files_of(options: DataOptions) -> list[Any]:
     """The files that the options name, each without its :COLUMN."""
-    return [(table_named(text) or (text,))[0] for text in options.given(_INPUT_FILES).values()]
+    named = [(table_named(text) or (text,))[0] for text in options.given(_INPUT_FILES).values()]
+    return named + tables_among(options.protect)
+
+
+def tables_among(texts: Iterable[str] | None) -> list[Any]:
+    """The files among these labels, or columns of FILE."""
+    return [table[0] for table in map(table_named, texts or ()) if table]

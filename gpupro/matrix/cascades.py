@@ -1,4 +1,4 @@
-"""Samples of the independent cascade model: reverse-reachable sets, and forward simulations.
+"""Samples of how a message spreads: reverse-reachable sets, and forward simulations.
 
 They are drawn by compiled loops on the host, whatever the device.
 
@@ -6,6 +6,9 @@ An arc of probability p is given the length -log(1 - p), and a node's arcs are l
 exponential jump along that line lands on the next live arc, so the work is in proportion to the
 live arcs, not to all that are tried. Each jump is a hash of the seed, the sample and the arc: a
 sample is the same whatever the batch or the rank that draws it.
+
+Under the linear threshold model, at most one arc into a node is live (Kempe, Kleinberg and Tardos
+2003). An arc's length is then its weight, and each node makes one jump, uniform from 0 to 1.
 """
 
 import copy
@@ -17,7 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from gpupro.core.compiling import Whole, compiled, copy_into
+from gpupro.core.compiling import Whole, compiled, copy_into, span
 from gpupro.core.devices import require_memory
 from gpupro.core.progress import progress
 from gpupro.matrix.choice import workspace_of
@@ -44,6 +47,7 @@ class _Arcs(NamedTuple):
     first: np.ndarray  # [nodes + 1]
     leads_to: np.ndarray  # [arcs]
     marks: np.ndarray  # [arcs + 1]: the total length of all earlier arcs
+    has_thresholds: bool  # the linear threshold model, and not independent cascades
 
 
 class Plan(NamedTuple):
@@ -62,12 +66,14 @@ def arc_lengths(probabilities: np.ndarray) -> np.ndarray:
 class Cascades:
     """A graph whose arcs pass a cascade on at random, and whose nodes have `weights`.
 
-    Row v of `incoming` has the `arc_lengths` of the arcs into v. A reverse-reachable set is the
-    nodes from which a cascade would reach its root, and roots are drawn in proportion to weight.
+    Row v of `incoming` has the lengths of the arcs into v. A reverse-reachable set is the nodes
+    from which a cascade would reach its root, and roots are drawn in proportion to weight.
     """
 
-    def __init__(self, incoming: scipy.sparse.csr_array, weights: np.ndarray) -> None:
-        self.incoming, self.weights, self.n = _arcs(incoming), weights, len(weights)
+    def __init__(
+        self, incoming: scipy.sparse.csr_array, weights: np.ndarray, has_thresholds: bool = False
+    ) -> None:
+        self.incoming, self.weights, self.n = _arcs(incoming, has_thresholds), weights, len(weights)
         self.total_weight = float(weights.sum())
 
     def reweighted(self, weights: np.ndarray) -> "Cascades":
@@ -143,10 +149,9 @@ class Cascades:
 
     @cached_property
     def _outgoing(self) -> _Arcs:
-        first, sources, marks = self.incoming
-        return _arcs(
-            scipy.sparse.csc_array((np.diff(marks), sources, first), (self.n, self.n)).tocsr()
-        )
+        first, sources, marks, has_thresholds = self.incoming
+        lengths = scipy.sparse.csc_array((np.diff(marks), sources, first), (self.n, self.n))
+        return _arcs(lengths.tocsr(), has_thresholds)
 
     def _trial(self) -> tuple[float, float, float]:
         """Per stratified sample: the members listed in small sets and in large, and large sets."""
@@ -206,9 +211,10 @@ class Cascades:
         return marks / marks[-1] * self.n
 
 
-def _arcs(lengths: scipy.sparse.csr_array) -> _Arcs:
+def _arcs(lengths: scipy.sparse.csr_array, has_thresholds: bool) -> _Arcs:
     marks = np.concatenate([[0.0], lengths.data.cumsum()])
-    return _Arcs(lengths.indptr.astype(np.int64), lengths.indices.astype(np.int32), marks)
+    first, leads_to = lengths.indptr.astype(np.int64), lengths.indices.astype(np.int32)
+    return _Arcs(first, leads_to, marks, has_thresholds)
 
 
 def _forward_key(seed: int) -> int:
@@ -253,7 +259,8 @@ def _draw_sets(
         jump = _RANDOM
         if strata:
             low, high = root_marks[root], root_marks[root + 1]
-            jump = -math.log1p(-(place - low) / (high - low))
+            jump = (place - low) / (high - low)
+            jump = jump if arcs.has_thresholds else -math.log1p(-jump)
             if arcs.marks[arcs.first[root]] + jump >= arcs.marks[arcs.first[root + 1]]:
                 # The root's later samples jump further still, so they pass all its arcs too.
                 skipped = max(1, min(stop, int(high * strata / n)) - sample)
@@ -290,10 +297,15 @@ def _simulate(
     once they have reached `visits` nodes in all.
     """
     queue, is_reached = np.empty(len(weights), np.int32), np.zeros(len(weights), np.bool_)
+    pressure = np.zeros(len(weights))
     copy_into(queue, starts)
     run = 0
     while run < len(reached) and visits > 0:
-        size = _spread(arcs, _mix(key + run), _RANDOM, queue, len(starts), len(queue), is_reached)
+        stream = _mix(key + run)
+        if arcs.has_thresholds:
+            size = _pass_thresholds(arcs, stream, queue, len(starts), is_reached, pressure)
+        else:
+            size = _spread(arcs, stream, _RANDOM, queue, len(starts), len(queue), is_reached)
         for node in queue[:size]:
             reached[run] += weights[node]
             counts[node] += 1
@@ -333,8 +345,10 @@ def _spread(
         arc, end = arcs.first[queue[done]], arcs.first[queue[done] + 1]
         done += 1
         while arc < end:
-            landing = arcs.marks[arc] + (-math.log(_uniform(stream + arc)) if jump < 0 else jump)
-            jump = _RANDOM
+            if jump < 0:
+                jump = _uniform(stream + arc)
+                jump = jump if arcs.has_thresholds else -math.log(jump)
+            landing, jump = arcs.marks[arc] + jump, _RANDOM
             if landing >= arcs.marks[end]:
                 break
             arc = _first_beyond(arcs.marks, landing, arc, end)
@@ -343,8 +357,39 @@ def _spread(
                 is_reached[node] = True
                 queue[size] = node
                 size += 1
+            if arcs.has_thresholds:
+                break
     for node in queue[:size]:
         is_reached[node] = False
+    return size
+
+
+@compiled
+def _pass_thresholds(
+    arcs: _Arcs,
+    stream: int,
+    queue: np.ndarray,
+    starts: Whole,
+    is_reached: np.ndarray,
+    pressure: np.ndarray,
+) -> int:
+    """As `_spread`, forwards: a node joins once the arcs from reached nodes weigh its threshold."""
+    size, done = int(starts), 0
+    for node in queue[:size]:
+        is_reached[node] = True
+    while done < size:
+        for arc in span(arcs.first, queue[done]):
+            node = arcs.leads_to[arc]
+            pressure[node] += arcs.marks[arc + 1] - arcs.marks[arc]
+            if not is_reached[node] and pressure[node] >= _uniform(stream + node):
+                is_reached[node] = True
+                queue[size] = node
+                size += 1
+        done += 1
+    for node in queue[:size]:
+        is_reached[node] = False
+        for arc in span(arcs.first, node):
+            pressure[arcs.leads_to[arc]] = 0
     return size
 
 

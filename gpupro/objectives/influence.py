@@ -1,14 +1,15 @@
-"""Influence under the independent cascade model."""
+"""Influence under the independent cascade model, or the linear threshold model."""
 
 import math
 from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
+import scipy.sparse
 
 from gpupro.core.arrays import matmul
 from gpupro.core.devices import Device
-from gpupro.core.errors import Indices, item_indices, warn, whole_number
+from gpupro.core.errors import Indices, InputError, item_indices, warn, whole_number
 from gpupro.core.ranks import Memory, ProcessGroup, Resources
 from gpupro.matrix.base import Storage, units_per_value
 from gpupro.matrix.cascades import Cascades, Plan
@@ -20,6 +21,8 @@ from gpupro.objectives.inputs.arrays import listed_labels
 from gpupro.objectives.inputs.graphs import adjacency_of, lengths_of
 from gpupro.objectives.inputs.labelled import target_weights
 
+_DEFAULT_PROBABILITIES = {"independent_cascade": 0.01, "linear_threshold": "weighted_cascade"}
+_MOST_WEIGHT = 1.001  # Weights that sum to 1 may have been rounded to a few digits.
 _TOLERANCE = 0.05  # the share by which a stated value may be off without a warning
 _STANDARD_ERRORS = 3  # a simulation's error is taken to be at most this many
 # The simulations of one review visit so many nodes before it may warn, and at most.
@@ -35,7 +38,11 @@ class Influence(MatrixObjective):
 
     Args:
         graph: As for `DomSet`.
-        probability: An arc's chance to pass the cascade on. It is a number, for all arcs;
+        model: Under "independent_cascade", each arc passes the cascade on by its own chance. Under
+            "linear_threshold", a node joins once the arcs from those who have joined weigh more
+            than its threshold, which is uniform from 0 to 1.
+        probability: An arc's chance, by default 0.01, or its weight, by default "weighted_cascade".
+            The weights into a node may sum to at most 1. It is a number, for all arcs;
             "weighted_cascade", for one over the in-degree of the arc's head; an n x n matrix,
             dense or sparse; a dict keyed by pairs of nodes; a sequence, in the order of
             `graph.edges`, or of a matrix's non-zero entries row by row; or the name of an edge
@@ -61,7 +68,8 @@ class Influence(MatrixObjective):
         self,
         graph: Any,
         *,
-        probability: Any = 0.01,
+        model: str = "independent_cascade",
+        probability: Any = None,
         weights: Any = None,
         samples: int | None = None,
         seed: int = 0,
@@ -76,7 +84,7 @@ class Influence(MatrixObjective):
             samples = None if samples is None else whole_number("samples", samples, least=1)
             cascades = graph  # `resample` passes these ready-made
             if not isinstance(graph, Cascades):
-                cascades, labels = _cascades_of(graph, probability, weights, labels)
+                cascades, labels = _cascades_of(graph, model, probability, weights, labels)
         self._is_stratified = samples is None
         thinning = 1
         if samples is None:
@@ -166,12 +174,25 @@ class Influence(MatrixObjective):
 
 
 def _cascades_of(
-    graph: Any, probability: Any, weights: Any, labels: Labels
+    graph: Any, model: str, probability: Any, weights: Any, labels: Labels
 ) -> tuple[Cascades, Labels]:
+    if model not in list(_DEFAULT_PROBABILITIES):
+        raise InputError(f"model must be {' or '.join(_DEFAULT_PROBABILITIES)}, not {model!r}")
+    probability = _DEFAULT_PROBABILITIES[model] if probability is None else probability
     adjacency, labels = adjacency_of(graph, labels)
     nodes = listed_labels(labels, adjacency.shape[0])
     worth = np.ones(len(nodes)) if weights is None else target_weights(weights, nodes, "node")
-    return Cascades(lengths_of(graph, adjacency, nodes, probability).T.tocsr(), worth), nodes
+    if model == "independent_cascade":
+        return Cascades(lengths_of(graph, adjacency, nodes, probability).T.tocsr(), worth), nodes
+    arcs = lengths_of(graph, adjacency, nodes, probability, np.asarray)
+    # A node cannot sway itself.
+    incoming = scipy.sparse.csr_array((arcs - scipy.sparse.diags_array(arcs.diagonal())).T)
+    if (sums := incoming.sum(1)).max() > _MOST_WEIGHT:
+        raise InputError(
+            f"the arcs into node {nodes[sums.argmax()]!r} weigh {sums.max():.4g} together, and the "
+            'linear threshold model allows 1: lower them, or use probability="weighted_cascade"'
+        )
+    return Cascades(incoming, worth, has_thresholds=True), nodes
 
 
 def _independent(cascades: Cascades, samples: int, seed: int, resources: Resources) -> Benefits:

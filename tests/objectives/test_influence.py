@@ -117,24 +117,69 @@ def test_too_many_samples_are_refused_early():
         gpupro.Influence(nx.complete_graph(50), probability=0.5, samples=10**9, memory="100MB")
 
 
-@pytest.mark.parametrize("probability", [1.5, -0.1, np.nan, "typo", [0.5], np.ones((2, 2)), None])
+@pytest.mark.parametrize("probability", [1.5, -0.1, np.nan, "typo", [0.5], np.ones((2, 2))])
 def test_bad_probabilities(probability):
     with pytest.raises(gpupro.InputError, match="probabilit"):
         gpupro.Influence(GRAPH, probability=probability)
 
 
-def test_facebook_against_a_forward_simulator(data_folder):
+def spread_by_thresholds(weights, seeds, runs=100_000):
+    """Each node's chance to join, by the model's definition: no live arcs, and no sets."""
+    thresholds = np.random.default_rng(0).random((runs, len(weights)))
+    joined = np.tile(np.isin(np.arange(len(weights)), seeds), (runs, 1))
+    for _ in weights:
+        joined |= joined @ weights > thresholds
+    return joined.mean(0)
+
+
+@pytest.mark.parametrize("samples", [None, 100_000])
+@pytest.mark.parametrize("seed", range(3))
+def test_linear_thresholds_against_their_definition(seed, samples):
+    random = np.random.default_rng(seed)
+    arcs = random.random((8, 8)) * (random.random((8, 8)) < 0.5) * ~np.eye(8, dtype=bool)
+    arcs /= np.maximum(arcs.sum(0), 1)
+    worth = random.integers(1, 4, 8)
+    f = gpupro.Influence(
+        arcs, model="linear_threshold", probability=arcs, weights=worth, samples=samples
+    )
+    for seeds in [0], [3, 4]:
+        chances = spread_by_thresholds(arcs, seeds)
+        assert f(seeds).item() == pytest.approx(chances @ worth, rel=0.02)
+        assert f.resample()(seeds).item() == pytest.approx(chances @ worth, rel=0.02)
+        simulated = gpupro.explain(f, seeds).targets["chance_before"]
+        assert simulated.tolist() == pytest.approx(chances, abs=0.02)
+
+
+def test_parallel_weights_add_and_a_loop_weighs_nothing():
+    graph = nx.MultiDiGraph([(0, 0), (0, 1), (0, 1), (1, 1)])
+    f = gpupro.Influence(graph, model="linear_threshold", probability=[1, 0.5, 0.4, 1])
+    assert f.gains([]).tolist() == pytest.approx([1.9, 1], abs=0.001)
+    assert gpupro.Influence(graph, model="linear_threshold")([0]).item() == pytest.approx(2)
+
+
+def test_bad_models():
+    with pytest.raises(gpupro.InputError, match=r"into node 2 weigh 1\.2 .*weighted_cascade"):
+        gpupro.Influence(GRAPH, model="linear_threshold", probability=0.4)
+    with pytest.raises(gpupro.InputError, match="independent_cascade or linear_threshold"):
+        gpupro.Influence(GRAPH, model="lt")
+
+
+@pytest.mark.parametrize("model", ["independent_cascade", "linear_threshold"])
+def test_facebook_against_a_forward_simulator(data_folder, model):
     simulator = pytest.importorskip("cynetdiff.utils")
     graph = nx.read_edgelist(data_folder / "facebook_combined.txt.gz", nodetype=int)
-    f = gpupro.Influence(graph, probability=0.01)
+    f = gpupro.Influence(graph, model=model)
     picked = gpupro.greedy(f, 10)
-    model, node_of = simulator.networkx_to_ic_model(graph, activation_prob=0.01, rng=0)
-    model.set_seeds([node_of[label] for label in picked.labels])
+    if model == "linear_threshold":
+        cascade, node_of = simulator.networkx_to_lt_model(graph.to_directed(), rng=0)
+    else:
+        cascade, node_of = simulator.networkx_to_ic_model(graph, activation_prob=0.01, rng=0)
+    cascade.set_seeds([node_of[label] for label in picked.labels])
     spreads = []
-    for _ in range(2000):
-        model.reset_model()
-        model.advance_until_completion()
-        spreads.append(model.get_num_activated_nodes())
+    for _ in range(1000):
+        cascade.reset_model()
+        cascade.advance_until_completion()
+        spreads.append(cascade.get_num_activated_nodes())
     fresh = f.resample()
     error = np.hypot(fresh.standard_error(picked.indices), np.std(spreads) / len(spreads) ** 0.5)
     assert fresh(picked.indices).item() == pytest.approx(np.mean(spreads), abs=4 * error)
