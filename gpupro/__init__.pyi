@@ -24,8 +24,10 @@ from .reporting.explanation import Explanation, explain
 from .reporting.page import report
 from .solver.adversaries import greedy_adversary, optimal_adversary
 from .solver.fewest import fewest
+from .solver.hardening import harden
 from .solver.saturate import saturate
 from .solver.select import certify, select, upper_bound
+from .solver.tradeoff import tradeoff
 
 __version__: str
 __all__ = [
@@ -64,6 +66,7 @@ __all__ = [
     "fewest",
     "greedy",
     "greedy_adversary",
+    "harden",
     "io",
     "load",
     "oblivious_greedy",
@@ -78,5 +81,6 @@ __all__ = [
     "select",
     "stochastic_greedy",
     "threshold_greedy",
+    "tradeoff",
     "upper_bound",
 ]

@@ -1,23 +1,25 @@
-"""The commands that read FILE: select, attack and compare."""
+"""The commands that read FILE: select, attack, tradeoff and compare."""
 
 import math
 from collections.abc import Callable
 from functools import partial
+from inspect import signature
 from typing import Any
 
 import pandas as pd
 
 import gpupro
 from gpupro.algorithms.problem import Problem
-from gpupro.cli.delivery import RESULT_SUFFIXES, deliver, draw_comparison
+from gpupro.cli.delivery import RESULT_SUFFIXES, deliver, draw_table
 from gpupro.cli.findings import SEARCH_SHARE, Findings, problem_rows
-from gpupro.cli.launch import Allowed, Launch, load_constrained, load_problem, locate
+from gpupro.cli.launch import Allowed, Launch, costs_of, load_constrained, load_problem, locate
 from gpupro.cli.options import (
-    AlgorithmOptions,
     AttackRequest,
     CompareRequest,
     Keep,
     SelectRequest,
+    TableRequest,
+    TradeoffRequest,
     library_name,
 )
 from gpupro.cli.output import (
@@ -37,18 +39,19 @@ from gpupro.cli.parser import input_files
 from gpupro.cli.saved import Earlier, read_saved
 from gpupro.core.display import format_value
 from gpupro.core.errors import InputError
+from gpupro.core.flags import listing
 from gpupro.core.results import Selection
 from gpupro.core.units import as_shown
 from gpupro.loading.build import Loaded
 from gpupro.loading.options import DataOptions
 from gpupro.objectives.base import Objective
 from gpupro.objectives.facts import sample_of, value_of_all
-from gpupro.reporting.explanation import time_left
+from gpupro.reporting.baselines import time_left
 from gpupro.solver.select import Interrupted
 
 _SAME_VALUE = 1e-5  # Devices and releases may round a value differently by this share.
 
-_COMPARE_SUFFIXES = {"output": (".csv",), "plot": PICTURES}
+_TABLE_SUFFIXES = {"output": (".csv",), "plot": PICTURES}
 _HEADINGS = ("algorithm", "k", "tau", "value", "left", "proved", "bound", "seconds", "evaluations")
 
 
@@ -67,14 +70,14 @@ def run_select(request: SelectRequest, launch: Launch) -> int:
         staying = [item for item in start or () if item not in limits["exclude"]]
         limits["include"] = list(dict.fromkeys([*staying, *limits["include"]]))
     effort = launch.effort(request, problem)
+    seconds = time_left(effort, SEARCH_SHARE)
     try:
-        selection = pick(problem, request, limits, start, time_left(effort, SEARCH_SHARE))
-        is_interrupted = False
+        selection, is_interrupted = pick(problem, request, limits, start, seconds), False
     except Interrupted as stop:
         selection, is_interrupted = stop.best, True
-    findings = Findings(request, problem, selection, effort, limits, places, start)
-    findings.interrupted = is_interrupted
-    return deliver(findings)
+    return deliver(
+        Findings(request, problem, selection, effort, limits, places, start, is_interrupted)
+    )
 
 
 def run_attack(request: AttackRequest, launch: Launch) -> int:
@@ -85,7 +88,7 @@ def run_attack(request: AttackRequest, launch: Launch) -> int:
     problem = load_problem(request, launch, saved.options, saved.seed_for(request))
     with launch.ranks.together():
         places = locate(problem, request.result)
-    f, items = problem.f, problem.indices(saved.labels)
+        f, items = problem.f, saved.indices(problem, "items")
     problem.threat.of_size(request.tau).check(len(items))
     selection = Problem.of(f, len(items), None, None).selection("given", items)
     if saved.value is not None and not math.isclose(
@@ -97,34 +100,39 @@ def run_attack(request: AttackRequest, launch: Launch) -> int:
         )
     limits = Allowed(include=[], exclude=[], constraints=None)
     effort = launch.effort(request, problem)
+    if request.harden:
+        seconds, threat = time_left(effort, SEARCH_SHARE), problem.threat.keywords
+        selection = gpupro.harden(
+            f, items, request.tau, request.harden, time_limit=seconds, **threat
+        )
     return deliver(Findings(request, problem, selection, effort, limits, places))
 
 
+def run_tradeoff(request: TradeoffRequest, launch: Launch) -> int:
+    problem, options = _load_for_table(request, launch)
+    table = gpupro.tradeoff(problem.f, request.k, request.tau, **options)
+    plans, figure = table["selection"], problem.f.units.figure
+    rows = [["premium", "nothing lost", "worst loss", ""]]
+    for plan in plans:
+        doubt = "" if plan.attack.proved else "an estimate"
+        rows.append([f"{plan.premium:.1%}", figure(plan.value), figure(plan.attack.value), doubt])
+    saved = table.drop(columns="selection").assign(
+        proved=[plan.attack.proved for plan in plans],
+        selected=["".join(listing(plan.labels)) for plan in plans],
+    )
+    advice = "--output FILE.csv has each row's picks, and select --max-premium gives one in full."
+    _deliver_table(request, problem, saved, partial(gpupro.plots.tradeoff, table), rows, advice)
+    return Exit.OK
+
+
 def run_compare(request: CompareRequest, launch: Launch) -> int:
-    with launch.ranks.together():
-        check_outputs(request.given(_COMPARE_SUFFIXES), _COMPARE_SUFFIXES, input_files(request))
-    problem, limits = load_constrained(request, launch, DataOptions(), request.running.seed or 0)
-    options: dict[str, Any] = {
-        "adversary": request.running.adversary,
-        "seed": problem.seed,
-        "time_limit": request.running.time_limit,
-        **limits,
-        **problem.threat.keywords,
-    }
+    problem, options = _load_for_table(request, launch)
     if request.algorithms:
         options["algorithms"] = [library_name(name) for name in request.algorithms]
-    table = gpupro.compare(problem.f, request.k, request.tau, **options)
-    try:
-        _write(table, request)
-    finally:  # A full disk must not cost the result, nor a closed pipe the files.
-        say(*laid_out(problem_rows(problem)), "", *_aligned(as_shown(table)))
-        if problem.f.units.is_distance:
-            say("", "These figures are mean distances, so lower is better.")
-        if problem.options.fair_to is not None:
-            figure = "mean distance" if problem.f.units.is_distance else "share, from 0 to 1"
-            say("", f"Each figure is the worst group's {figure}.")
-        if sample_of(problem.f) is not None:
-            say("", f"These figures are about {sample_of(problem.f)}.")
+    adversary: Any = request.running.adversary
+    table = gpupro.compare(problem.f, request.k, request.tau, adversary=adversary, **options)
+    rows = [list(_HEADINGS), *map(_cells, as_shown(table).itertuples())]
+    _deliver_table(request, problem, table, partial(gpupro.plots.comparison, table), rows)
     return Exit.OK
 
 
@@ -142,41 +150,27 @@ def pick(
     time_limit: float | None,
 ) -> Selection:
     f, k, tau, search = problem.f, request.k, request.tau, request.search
-    seed, rules = problem.seed, {**limits, **problem.threat.keywords}
+    options: dict[str, Any] = {**limits, **problem.threat.keywords}
+    options |= {"seed": problem.seed, "time_limit": time_limit}
     if request.goal is not None:
         _check_goal(f, request.goal)
-        return gpupro.fewest(f, tau, **request.goal, seed=seed, time_limit=time_limit, **rules)
-    match search.algorithm:
-        case "auto":
-            return gpupro.select(
-                f, k, tau, seed=seed, time_limit=time_limit, gap=search.gap, start=start, **rules
-            )
-        case "greedy":
-            return gpupro.greedy(f, k, **limits)
-        case "oblivious-greedy":
-            return gpupro.oblivious_greedy(f, k, tau, **limits)
-    # The others take no constraints, so the check of the usage has made sure of a k.
-    algorithm = _unconstrained(search.algorithm, search, tau, seed)
-    return algorithm(f, k, include=limits["include"], exclude=limits["exclude"])
+        costs = costs_of(problem) if request.seeks_cheapest else None
+        return gpupro.fewest(f, tau, **request.goal, costs=costs, **options)
+    options |= search.without(["algorithm", "subroutine"]).given()
+    if search.algorithm == "auto":
+        return gpupro.select(f, k, tau, start=start, **options)
+    if search.subroutine not in (None, "greedy"):
+        own = search.given(["epsilon"]) | {"seed": problem.seed}
+        options["subroutine"] = _algorithm(search.subroutine, own)
+    return _algorithm(search.algorithm, options | {"tau": tau})(f, k)
 
 
-def _unconstrained(
-    name: str, search: AlgorithmOptions, tau: int, seed: int
-) -> Callable[..., Selection]:
-    """The algorithm with its own options. One that was not given keeps the library's default."""
-    match name:
-        case "greedy":
-            return gpupro.greedy  # Unwrapped, it lets the bucketed algorithms share its work.
-        case "stochastic-greedy":
-            return partial(gpupro.stochastic_greedy, seed=seed, **search.given(["epsilon"]))
-        case "threshold-greedy":
-            return partial(gpupro.threshold_greedy, **search.given(["epsilon"]))
-        case "saturate":
-            return partial(gpupro.saturate, tau=tau, **search.given(["alpha"]))
-    subroutine = _unconstrained(search.subroutine or "greedy", search, tau, seed)
-    if name == "pro":
-        return partial(gpupro.pro, tau=tau, subroutine=subroutine, **search.given(["eta"]))
-    return partial(gpupro.osu, tau=tau, subroutine=subroutine, bucket_size=search.bucket_size)
+def _algorithm(name: str, options: dict[str, Any]) -> Callable[..., Selection]:
+    """With those of the `options` that it takes."""
+    function = getattr(gpupro, library_name(name))
+    return partial(
+        function, **{key: options[key] for key in options.keys() & signature(function).parameters}
+    )
 
 
 def _check_goal(f: Objective, goal: Keep) -> None:
@@ -202,19 +196,46 @@ def _check_goal(f: Objective, goal: Keep) -> None:
         )
 
 
-def _write(table: pd.DataFrame, request: CompareRequest) -> None:
-    if request.output:
-        rows = table.astype(object).where(table.notna(), None).to_numpy().tolist()
-        write_atomically(
-            request.output, as_csv([list(table.columns), *(list(map(plain, row)) for row in rows)])
-        )
-    if request.plot and is_spokesman():
-        write_atomically(request.plot, draw_comparison(table, suffix_of(request.plot)))
+def _load_for_table(request: TableRequest, launch: Launch) -> tuple[Loaded, dict[str, Any]]:
+    """With the keywords that `tradeoff` and `compare` share."""
+    with launch.ranks.together():
+        check_outputs(request.given(_TABLE_SUFFIXES), _TABLE_SUFFIXES, input_files(request))
+    problem, limits = load_constrained(request, launch, DataOptions(), request.running.seed or 0)
+    options = {"seed": problem.seed, "time_limit": request.running.time_limit}
+    return problem, {**options, **limits, **problem.threat.keywords}
 
 
-def _aligned(table: pd.DataFrame) -> list[str]:
-    columns = list(zip(_HEADINGS, *map(_cells, table.itertuples()), strict=True))
-    names, *figures = (column for column in columns if any(column[1:]))
+def _deliver_table(
+    request: TableRequest,
+    problem: Loaded,
+    table: pd.DataFrame,
+    draw: Callable[..., object],
+    printed: list[list[str]],
+    *notes: str,
+) -> None:
+    f = problem.f
+    if f.units.is_distance:
+        notes += ("These figures are mean distances, so lower is better.",)
+    if problem.options.fair_to is not None:
+        figure = "mean distance" if f.units.is_distance else "share, from 0 to 1"
+        notes += (f"Each figure is the worst group's {figure}.",)
+    if sample_of(f) is not None:
+        notes += (f"These figures are about {sample_of(f)}.",)
+    try:
+        if request.output:
+            rows = table.astype(object).where(table.notna(), None).to_numpy().tolist()
+            write_atomically(
+                request.output, as_csv([list(table), *([*map(plain, row)] for row in rows)])
+            )
+        if request.plot and is_spokesman():
+            write_atomically(request.plot, draw_table(draw, suffix_of(request.plot)))
+    finally:  # A full disk must not cost the result, nor a closed pipe the files.
+        say(*laid_out(problem_rows(problem)), "", *_aligned(printed), *[""] * bool(notes), *notes)
+
+
+def _aligned(rows: list[list[str]]) -> list[str]:
+    """The first row has the headings. A column with nothing under its heading is left out."""
+    names, *figures = (column for column in zip(*rows, strict=True) if any(column[1:]))
     padded = [[name.ljust(max(map(len, names))) for name in names]]
     padded += [[cell.rjust(max(map(len, column))) for cell in column] for column in figures]
     return ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
@@ -224,12 +245,7 @@ def _cells(row: Any) -> list[str]:
     case = [row.algorithm, str(row.k), str(row.tau)]
     if not row.fits:
         return [*case, "does not fit", "", "", "", "", ""]
-    return [
-        *case,
-        format_value(row.value),
-        format_value(row.robust_value),
-        "yes" if row.proved else "no, an estimate",
-        "" if pd.isna(row.upper_bound) else format_value(row.upper_bound),
-        f"{row.seconds:.2f}",
-        f"{row.evaluations:,}",
-    ]
+    proved = "yes" if row.proved else "no, an estimate"
+    bound = "" if pd.isna(row.upper_bound) else format_value(row.upper_bound)
+    figures = format_value(row.value), format_value(row.robust_value), proved, bound
+    return [*case, *figures, f"{row.seconds:.2f}", f"{row.evaluations:,}"]

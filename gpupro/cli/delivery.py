@@ -5,8 +5,6 @@ from functools import partial
 from io import BytesIO
 from typing import TYPE_CHECKING
 
-import pandas as pd
-
 import gpupro
 from gpupro import io
 from gpupro.cli.findings import Findings, meaning_of, problem_rows, summary
@@ -116,12 +114,14 @@ def _report(findings: Findings, suffix: str) -> bytes:
         picture = _figure(PORTRAIT_SIZE)
         portrait(selection, ax=picture.subplots())
     meaning = meaning_of(problem) if problem.f.units.is_plain else None
-    return report.page(picture, meaning=meaning, sources=dict(problem_rows(problem))).encode()
+    return report.page(
+        picture, findings.request.result.title, meaning, dict(problem_rows(problem))
+    ).encode()
 
 
-def draw_comparison(table: pd.DataFrame, suffix: str) -> bytes:
+def draw_table(draw: Callable[..., object], suffix: str) -> bytes:
     figure = _figure(_CURVE)
-    gpupro.plots.comparison(table, ax=figure.subplots())
+    draw(ax=figure.subplots())
     return _rendered(figure, suffix)
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import gpupro
 from gpupro.cli.launch import Allowed
@@ -20,13 +21,10 @@ from gpupro.loading.objectives import OBJECTIVES
 from gpupro.objectives.base import Objective
 from gpupro.objectives.facts import failure_of
 from gpupro.objectives.siting.places import Places
-from gpupro.reporting.explanation import Baselines, baselines_of, time_left
-from gpupro.solver.adversaries import bounded_adversary
+from gpupro.reporting.baselines import Baselines, baselines_of, time_left
 
 SEARCH_SHARE = 0.9  # The rest of a time limit is kept for the baselines.
 _STOPS = {
-    "optimal": "The search ended with a proof of the optimum.",
-    "gap": "The search reached what was asked for.",
     "time_limit": "The time was up. A longer --time-limit may narrow the gap.",
     "effort": "The default effort was used up. --time-limit SECONDS searches for that long.",
 }
@@ -51,15 +49,16 @@ class Findings:
     limits: Allowed
     places: Places | None = None
     start: list[int] | None = None
+    interrupted: bool = False
     greedy_attack: Attack | None = None
     fresh_sample: FreshSample | None = None
     baselines: Baselines | None = None
-    interrupted: bool = False
     left_out: list[str] = field(default_factory=list)  # There was no time for these.
 
     @property
     def threat(self) -> Threat:
-        return self.problem.threat.of_size(self.request.tau)
+        threat = self.problem.threat.of_size(self.request.tau)
+        return replace(threat, protected=(*threat.protected, *(self.selection.hardened or ())))
 
     @property
     def algorithm(self) -> str | None:
@@ -74,7 +73,7 @@ class Findings:
                 f"the constraints gave only {len(picks)} picks, and tau = {tau} would remove "
                 "them all: use --algorithm auto, or lower tau"
             )
-        attack = self.selection.attack  # `select` and `fewest` bring their certificate.
+        attack = self.selection.attack  # A search brings its certificate.
         if attack is None or self._has_time("the greedy adversary"):
             self.greedy_attack = gpupro.greedy_adversary(f, picks, tau, **self.threat.keywords)
         if attack is None:
@@ -84,12 +83,8 @@ class Findings:
             assert self.selection.attack is not None
             left = [item for item in picks if item not in self.selection.attack.removed]
             fresh = f.resample()
-            self.fresh_sample = FreshSample(
-                value=float(fresh(picks)),
-                standard_error=fresh.standard_error(picks),
-                robust_value=float(fresh(left)),
-                robust_standard_error=fresh.standard_error(left),
-            )
+            before, after = ((float(fresh(s)), fresh.standard_error(s)) for s in (picks, left))
+            self.fresh_sample = FreshSample(*before, *after)
         # Greedy cannot be cut short, but a search that began with it shows how long it takes.
         greedy_seconds = next((t.seconds for t in self.selection._trace if t.step == "greedy"), 0)
         if self._has_time("the comparison with greedy and random picks", greedy_seconds):
@@ -113,22 +108,15 @@ class Findings:
         return False
 
     def _certify(self) -> None:
-        f, tau, picks = self.problem.f, self.request.tau, self.selection.indices
-        is_optimal, threat = self.request.running.adversary == "optimal", self.threat.keywords
-        if self.algorithm is None and is_optimal:
-            seconds = time_left(self.effort, SEARCH_SHARE)
-            certified = gpupro.certify(f, picks, tau, time_limit=seconds, **threat)
-            self.selection = replace(certified, algorithm=self.selection.algorithm)
-            return
-        if is_optimal:
-            seconds = time_left(self.effort, SEARCH_SHARE / 2)  # The bound gets the other half.
-            attack = bounded_adversary(f, picks, tau, time_limit=seconds, **threat)
-            self.selection = replace(self.selection, attack=attack)
-        seconds = time_left(self.effort, SEARCH_SHARE)
-        bound = gpupro.upper_bound(
-            f, self._most_items, tau, time_limit=seconds, **threat, **self.limits
-        )
-        self.selection = replace(self.selection, upper_bound=bound if bound < math.inf else None)
+        f, tau, k, own = self.problem.f, self.request.tau, self._most_items, self.selection
+        options: dict[str, Any] = {**self.threat.keywords, **self.limits}
+        options["time_limit"] = time_left(self.effort, SEARCH_SHARE)
+        if self.request.running.adversary == "optimal":
+            self.selection = gpupro.certify(f, own, tau, k=k, **options)
+            if self.algorithm is not None:  # That search was not the one that chose the picks.
+                self.selection = replace(self.selection, stop_reason=None, _trace=())
+        elif (bound := gpupro.upper_bound(f, k, tau, **options)) < math.inf:
+            self.selection = replace(own, upper_bound=bound)
 
     @property
     def _most_items(self) -> int | None:
@@ -182,16 +170,19 @@ def _result_rows(findings: Findings) -> Iterator[Row]:
     f, attack, size = findings.problem.f, selection.attack, _items(len(selection.indices))
     if findings.algorithm is not None:
         yield "Picked", [f"{size}, by {findings.algorithm}:", *listing(selection.labels)]
+    elif len(selection.indices) == f.n:
+        yield "Given", f"All {size}."
     else:
         yield "Given", [f"{size}:", *listing(selection.labels)]
     spending = wording.spending(selection)
-    if "Spent" in spending and isinstance(findings.request, SelectRequest):
+    if selection.spent and isinstance(findings.request, SelectRequest):
         spending["Spent"] += (
             f" The budget is {format_value(findings.request.constraints.budget or 0)}."
         )
     yield from spending.items()
     when = "on average" if failure_of(f) else "with nothing lost"
     yield "Value", wording.sentence(f"{f.units.describe(selection.value)} {when}")
+    yield from wording.plan(selection, f.units).items()
     if attack is not None and findings.request.tau:
         yield from _loss_rows(findings.problem, attack)
         if attack.removed:
@@ -200,16 +191,14 @@ def _result_rows(findings: Findings) -> Iterator[Row]:
         yield "Worst off", f"The group {selection.worst_term}."
         yield "By group", terms
     yield from wording.details(selection).items()
-    if estimate is not None and estimate.removed:
-        kind = "a lower" if f.units.is_distance else "an upper"
-        value = f.units.describe(estimate.value)
-        yield "Estimate", f"The greedy adversary leaves {value}. That is only {kind} estimate."
+    if attack and estimate and f.units.figure(estimate.value) != f.units.figure(attack.value):
+        value = f.units.figure(estimate.value)
+        yield "Estimate", f"The greedy adversary misses that loss, and leaves {value}."
     proofs = wording.proofs(selection, f.units, is_limited=any(findings.limits.values()))
     if findings.interrupted and selection.upper_bound is None:
         proofs["Certificate"] = "None was computed."
     yield from proofs.items()
-    is_search = findings.algorithm is not None and not selection.forced
-    if is_search and selection.stop_reason in _STOPS:
+    if selection.algorithm != "certify" and selection.stop_reason in _STOPS:
         yield "Stopped", _STOPS[selection.stop_reason]
     if findings.baselines is not None and not selection.forced:
         yield "Compared", _compared(f, findings.baselines, findings.request.tau)
@@ -250,7 +239,7 @@ def _compared(f: Objective, baselines: Baselines, tau: int) -> str:
         f"{'After their own worst loss, plain' if tau else 'Plain'} greedy's picks {keep} "
         f"{greedy}, and random picks about {chance}."
     )
-    if baselines.total is None:
+    if baselines.total is None or not f.units.of(baselines.total):
         return text
     total = f.units.figure(baselines.total)
     return f"{text} All {_items(f.n)}, with nothing lost, {keep} {total}."

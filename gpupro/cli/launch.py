@@ -11,13 +11,13 @@ import torch
 import torch.distributed as dist
 
 from gpupro.cli.options import (
-    CompareRequest,
     ConstraintOptions,
     FileRequest,
     LongRequest,
     Request,
     ResultOptions,
     SelectRequest,
+    TableRequest,
 )
 from gpupro.cli.output import (
     Exit,
@@ -140,21 +140,23 @@ def load_problem(
 
 
 def load_constrained(
-    request: SelectRequest | CompareRequest, launch: Launch, inherited: DataOptions, seed: int
+    request: SelectRequest | TableRequest, launch: Launch, inherited: DataOptions, seed: int
 ) -> tuple[Loaded, Allowed]:
     options = request.constraints
     problem = load_problem(request, launch, inherited, seed, **options.item_columns)
     labels, rules = problem.f.labels, list[Constraint]()
     with launch.ranks.together():
         if options.budget is not None:
-            rules.append(Budget(_costs(problem.columns["costs"], labels), options.budget))
+            rules.append(Budget(costs_of(problem), options.budget))
         if options.groups is not None:
             rules += _quotas(problem.columns["groups"], labels, options)
-    include, exclude = problem.indices(options.include), problem.indices(options.exclude)
+        include = problem.named(options.include, "include")
+        exclude = problem.named(options.exclude, "exclude")
     return problem, Allowed(include=include, exclude=exclude, constraints=rules or None)
 
 
-def _costs(column: ItemColumn, labels: list[Any]) -> list[float]:
+def costs_of(problem: Loaded) -> list[float]:
+    column, labels = problem.columns["costs"], problem.f.labels
     costs: list[float] = column.one_each(labels)
     for label, cost in zip(labels, costs, strict=True):
         if not 0 <= cost < float("inf"):

@@ -18,6 +18,7 @@ from gpupro.core.flags import (
     one_of,
     option,
     positive_count,
+    premium,
     share,
     switch,
 )
@@ -25,7 +26,7 @@ from gpupro.loading.options import COLUMN_OR_TABLE, DataOptions
 
 # For each value of --algorithm, its own options with their defaults.
 ALGORITHMS: dict[str, dict[str, float | str | None]] = {
-    "auto": {"gap": None},
+    "auto": {"gap": None, "max_premium": None},
     "pro": {"eta": 1, "subroutine": "greedy"},
     "osu": {"bucket_size": None, "subroutine": "greedy"},
     "oblivious-greedy": {},
@@ -36,6 +37,7 @@ ALGORITHMS: dict[str, dict[str, float | str | None]] = {
 }
 SUBROUTINES = ("greedy", "stochastic-greedy", "threshold-greedy")
 
+_NAMES = "{A,B,C,TABLE}"
 _LIMIT = "{N,A=N,B=N}"
 _SOURCE = "a column of FILE, or of a table that also has the labels"
 _LONGEST_RANGE = 10_000  # A longer range of k or tau is a slip of the hand.
@@ -127,6 +129,12 @@ class AlgorithmOptions(Flags):
         share,
         "SHARE",
     )
+    max_premium: float | None = option(
+        "auto: allow the result with nothing lost to be only this much worse than the best for "
+        "that case, such as 5%%",
+        premium,
+        "SHARE",
+    )
     eta: int | None = option("pro: a factor on bucket sizes (default: 1)", positive_count)
     bucket_size: int | None = option(
         "osu: items in each bucket (default: tau)", positive_count, "N"
@@ -155,18 +163,21 @@ class ConstraintOptions(Flags):
     section = "constraints"
 
     include: list[str] | None = option(
-        'items that must be picked; quote as in CSV: a,"Doe, Jane",007',
+        'items that must be picked: a table of them, or quoted as in CSV: a,"Doe, Jane",007',
         labels,
-        "A,B,C",
+        _NAMES,
         action="extend",
     )
     exclude: list[str] | None = option(
         "items that must not be picked; they still count as targets",
         labels,
-        "A,B,C",
+        _NAMES,
         action="extend",
     )
-    costs: str | None = option(f"each item's cost: {_SOURCE}", metavar=COLUMN_OR_TABLE)
+    costs: str | None = option(
+        f"each item's cost: {_SOURCE}. With --keep and no --budget, the cheapest picks are sought",
+        metavar=COLUMN_OR_TABLE,
+    )
     budget: float | None = option("the most to spend", amount, "AMOUNT")
     groups: str | None = option(f"each item's group: {_SOURCE}", metavar=COLUMN_OR_TABLE)
     at_least: int | dict[str, int] | None = option(
@@ -230,6 +241,7 @@ class ResultOptions(Flags):
         "write one page to hand on: the answer, a picture, the backups and the certificate",
         metavar="FILE.html",
     )
+    title: str | None = option("the heading of --report", metavar="TEXT")
     coordinates: list[str] | None = option(
         "a table that says where the places are, for a map or .geojson, if FILE has only "
         "distances. Give it twice for a table of the sites and then one of the targets",
@@ -317,21 +329,47 @@ class SelectRequest(FileRequest):
         """What the fewest items are to keep, if that is asked in place of -k."""
         return self.keep if self.mean_distance is None else {"mean_distance": self.mean_distance}
 
+    @property
+    def seeks_cheapest(self) -> bool:
+        """With a budget too, the goal is to be met by the fewest items that fit in it."""
+        return bool(self.goal and self.constraints.costs and self.constraints.budget is None)
+
 
 @dataclass(frozen=True, kw_only=True)
 class AttackRequest(FileRequest):
     tau: int = option("how many may be lost", count, default=MISSING)
     items: list[str] | None = option(
-        'the items, by label; quote as in CSV: a,"Doe, Jane",007', labels, "A,B,C", action="extend"
+        'all, a table of them, or their labels, quoted as in CSV: a,"Doe, Jane",007',
+        labels,
+        "{A,B,C,TABLE,all}",
+        action="extend",
     )
     selection: str | None = option(
         "a saved result, whose options are reused", metavar="RESULT.json"
     )
+    harden: int | None = option("choose N of the items to make safe", positive_count, "N")
     result: ResultOptions
 
 
 @dataclass(frozen=True, kw_only=True)
-class CompareRequest(FileRequest):
+class TableRequest(FileRequest):
+    """Of a command whose result is a table."""
+
+    constraints: ConstraintOptions
+    output: str | None = option("also write the table", metavar="FILE.csv", section="output")
+    plot: str | None = option(
+        "draw the table, as .png, .svg or .pdf", metavar="FILE", section="output"
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class TradeoffRequest(TableRequest):
+    k: int | None = option("how many items to pick; under constraints, the most", count)
+    tau: int = option("how many of them may be lost", count, default=MISSING)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CompareRequest(TableRequest):
     k: list[int] | None = option("sizes, as in: 50 100", counts, nargs="+", action=_Flatten)
     tau: list[int] = option(
         "losses, as in: 1-8", counts, nargs="+", action=_Flatten, default=MISSING
@@ -342,11 +380,6 @@ class CompareRequest(FileRequest):
         "NAME",
         nargs="+",
         action=_Flatten,
-    )
-    constraints: ConstraintOptions
-    output: str | None = option("also write the table", metavar="FILE.csv", section="output")
-    plot: str | None = option(
-        "draw the table, as .png, .svg or .pdf", metavar="FILE", section="output"
     )
 
 

@@ -19,16 +19,23 @@ from gpupro.cli.options import (
     ResultOptions,
     RunOptions,
     SelectRequest,
+    TableRequest,
+    TradeoffRequest,
 )
 from gpupro.cli.output import Exit, printable, torchrun_rank
 from gpupro.core.errors import InputError, removal_count
 from gpupro.core.flags import Flags, flag, refuse
 from gpupro.loading.objectives import OBJECTIVES, idle_options, refuse_given, users_of
-from gpupro.loading.options import DataOptions, files_of, table_named
+from gpupro.loading.options import DataOptions, files_of, tables_among
 
 F = TypeVar("F", bound=Flags)
 
 _COMMON = "what most jobs need"
+_COMMON_OPTIONS = (
+    *("file", "k", "tau", "keep", "items", "selection", "harden", "algorithms", "max_premium"),
+    *("costs", "budget", "objective", "weight_column", "radius", "time_limit"),
+    *("report", "rows", "json"),
+)
 # The headings of the help, from the one that most people need to the one that fewest do.
 _SECTIONS = (
     _COMMON,
@@ -57,7 +64,6 @@ class Command(NamedTuple):
     purpose: str
     usage: str | None = None  # It follows the command's name. By default, it has every flag.
     examples: tuple[tuple[str, str], ...] = ()  # Each is a job in words, and its arguments.
-    common: tuple[str, ...] = ()  # Most jobs need these options.
 
 
 COMMANDS = {
@@ -84,33 +90,21 @@ COMMANDS = {
                 "vectors.parquet -k 100 --tau 5 --rows picks.csv",
             ),
         ),
-        common=(
-            "file",
-            "k",
-            "tau",
-            "keep",
-            "costs",
-            "budget",
-            "objective",
-            "weight_column",
-            "radius",
-            "time_limit",
-            "report",
-            "rows",
-            "json",
-        ),
     ),
     "attack": Command(
         AttackRequest,
-        "find the worst loss for items that you already have",
-        "FILE --tau TAU (--items A,B,C | --selection RESULT.json) [options]",
-        common=("file", "tau", "items", "selection"),
+        "find the worst loss for items that you already have, and which to make safe",
+        "FILE --tau TAU (--items A,B,C | --selection RESULT.json) [--harden N] [options]",
+    ),
+    "tradeoff": Command(
+        TradeoffRequest,
+        "show what each gain in the worst case costs with nothing lost",
+        "FILE -k K --tau TAU [options]",
     ),
     "compare": Command(
         CompareRequest,
         "run several algorithms over several k and tau",
         "FILE -k K... --tau TAU... [options]",
-        common=("file", "k", "tau", "algorithms"),
     ),
     "reproduce": Command(ReproduceRequest, "redraw Figure 2 of Bogunovic et al. 2017"),
     "doctor": Command(DoctorRequest, "check that this machine computes the right answers"),
@@ -152,7 +146,7 @@ def build_parser() -> ArgumentParser:
             description=_description(name, command),
             formatter_class=RawDescriptionHelpFormatter,
         )
-        _add_flags(own, command)
+        _add_flags(own, command.request)
     return parser
 
 
@@ -165,15 +159,15 @@ def _description(name: str, command: Command) -> str:
     return "\n".join(lines)
 
 
-def _add_flags(parser: ArgumentParser, command: Command) -> None:
-    declared = {field.name: (field, section) for field, section in _declared(command.request)}
+def _add_flags(parser: ArgumentParser, request: type[Request]) -> None:
+    declared = {field.name: (field, section) for field, section in _declared(request)}
     # argparse shows no heading that has no flags.
     sections = {title: parser.add_argument_group(title) for title in _SECTIONS}
-    for name in dict.fromkeys([*command.common, *declared]):
+    for name in dict.fromkeys([*filter(declared.__contains__, _COMMON_OPTIONS), *declared]):
         field, section = declared[name]
         how = dict(field.metadata)
         section = how.pop("section", section)
-        add = sections.get(_COMMON if name in command.common else section, parser).add_argument
+        add = sections.get(_COMMON if name in _COMMON_OPTIONS else section, parser).add_argument
         if 0 < 2 * len(users := users_of(name)) <= len(OBJECTIVES):
             how["help"] = f"{', '.join(users)}: {how['help']}"
         if name == "file":
@@ -212,11 +206,13 @@ def _group_of(field: Field[Any]) -> type[Flags] | None:
 def input_files(request: FileRequest) -> list[str]:
     """FILE, and then the other files that the flags name."""
     names = [request.file, *files_of(request.data)]
-    if isinstance(request, SelectRequest | CompareRequest):
-        tables = map(table_named, request.constraints.item_columns.values())
-        names += [table[0] for table in tables if table]
+    if isinstance(request, SelectRequest | TableRequest):
+        limits = request.constraints
+        names += tables_among(limits.item_columns.values())
+        names += tables_among(limits.include) + tables_among(limits.exclude)
     if isinstance(request, SelectRequest | AttackRequest):
-        names += request.result.coordinates or []
+        picks = request.items if isinstance(request, AttackRequest) else request.start
+        names += tables_among(picks) + (request.result.coordinates or [])
     return names
 
 
@@ -231,7 +227,12 @@ def _check_usage(command: str, request: Request) -> None:
         case AttackRequest():
             _check_attack(request)
         case CompareRequest():
-            _check_compare(request)
+            _check_table(
+                request, max(request.k or [], default=None), min(request.tau), request.algorithms
+            )
+        case TradeoffRequest():
+            _check_algorithm(AlgorithmOptions(), request.running)
+            _check_table(request, request.k, request.tau, ["auto"])
 
 
 def _check_standard_input(request: FileRequest) -> None:
@@ -246,9 +247,12 @@ def _check_select(request: SelectRequest) -> None:
     search = request.search
     if request.start is None:  # A saved result would bring options of its own.
         refuse_given(idle_options(request.data), request.data)
-    _check_coordinates(request.result)
+    _check_result(request.result)
     _check_algorithm(search, request.running)
-    _check_constraints(request.constraints, [search.algorithm])
+    limits = request.constraints  # With a goal, costs are of use without a budget.
+    _check_constraints(
+        limits.without(["costs"]) if request.seeks_cheapest else limits, [search.algorithm]
+    )
     _check_start(request)
     if request.data.fair_to is not None and search.algorithm not in ("auto", "saturate"):
         refuse("fair_to", f"on --algorithm {search.algorithm}: it is for auto or saturate")
@@ -270,19 +274,24 @@ def _check_attack(request: AttackRequest) -> None:
         raise InputError("--items is not allowed with --selection: give the items in one way")
     if request.items is not None:  # A saved result would bring options of its own.
         refuse_given(idle_options(request.data), request.data)
-        _check_tau(request.tau, len(request.items), request.data)
-    _check_coordinates(request.result)
+        if request.items != ["all"] and not tables_among(request.items):
+            _check_tau(request.tau, len(request.items), request.data)
+    if request.harden and (not request.tau or request.running.adversary == "greedy"):
+        refuse("harden", "with --adversary greedy" if request.tau else "with --tau 0")
+    _check_result(request.result)
     _check_time_limit(request.running, [])
 
 
-def _check_compare(request: CompareRequest) -> None:
+def _check_table(
+    request: TableRequest, k: int | None, tau: int, algorithms: list[str] | None
+) -> None:
     refuse_given(idle_options(request.data), request.data)
-    _check_constraints(request.constraints, request.algorithms or [])
-    if request.k is None:
+    _check_constraints(request.constraints, algorithms or [])
+    if k is None:
         _require_a_limit(request.constraints)
     else:
-        _check_tau(min(request.tau), max(request.k), request.data)
-    _check_time_limit(request.running, request.algorithms or [])
+        _check_tau(tau, k, request.data)
+    _check_time_limit(request.running, algorithms or [])
 
 
 def _check_start(request: SelectRequest) -> None:
@@ -295,7 +304,9 @@ def _check_start(request: SelectRequest) -> None:
         refuse("start", "on the search for the fewest items: add --keep-start to add to them")
 
 
-def _check_coordinates(wanted: ResultOptions) -> None:
+def _check_result(wanted: ResultOptions) -> None:
+    if wanted.title is not None and wanted.report is None:
+        refuse("title", "without --report")
     if wanted.coordinates is None:
         return
     if not (wanted.plot or wanted.report or (wanted.rows or "").lower().endswith(".geojson")):
@@ -308,8 +319,8 @@ def _check_goal(name: str, request: SelectRequest) -> None:
     """`name` is the option that asks for the fewest items."""
     if request.search.algorithm != "auto":
         refuse(name, f"on --algorithm {request.search.algorithm}: it is for auto")
-    if request.search.gap is not None:
-        refuse("gap", f"with {flag(name)}, which stops once that much is proved to be kept")
+    for option in request.search.given(ALGORITHMS["auto"]):
+        refuse(option, f"with {flag(name)}, which stops once that much is proved to be kept")
     if request.k is not None:
         raise InputError(f"{flag(name)} finds k by itself: drop -k, or drop {flag(name)}")
 

@@ -78,8 +78,10 @@ def _added_columns(findings: Findings, *, is_for_people: bool) -> dict[str, list
     if units.is_distance:
         left = findings.selection.value - picks["loss"]
         added["mean_distance_if_lost"] = [units.of(value) for value in left]
+    if (hardened := findings.selection.hardened) is not None:
+        added["hardened"] = [item in hardened for item in findings.selection.indices]
     if is_for_people:
-        for name in added.keys() - {"label", "backup"}:
+        for name in added.keys() - {"label", "backup", "hardened"}:
             added[name] = [plain(rounded(figure)) for figure in added[name]]
     return added
 

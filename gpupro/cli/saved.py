@@ -20,8 +20,9 @@ from gpupro.cli.output import as_csv, as_json, note
 from gpupro.core.display import listed
 from gpupro.core.errors import InputError
 from gpupro.core.flags import as_flags
-from gpupro.core.results import Selection
+from gpupro.core.results import Attack, Selection
 from gpupro.core.units import Reach
+from gpupro.core.wording import hardened_labels
 from gpupro.loading.build import Loaded
 from gpupro.loading.objectives import METRICS, OBJECTIVES
 from gpupro.loading.options import DataOptions, files_of
@@ -33,7 +34,7 @@ FORMAT = 1
 
 def to_json(findings: Findings) -> str:
     problem, selection = findings.problem, findings.selection
-    attack, estimate, fresh = selection.attack, findings.greedy_attack, findings.fresh_sample
+    attack, fresh = selection.attack, findings.fresh_sample
     trace = selection.trace
     if findings.request.running.time_limit is None:  # Such a run repeats exactly, but for these.
         trace["seconds"] = math.nan
@@ -64,6 +65,12 @@ def to_json(findings: Findings) -> str:
         "spent": selection.spent and selection.spent[0],
         "counts": selection.counts,
         "at_least": selection.at_least,
+        "cost": selection.cost,
+        "least_cost": selection.least_cost,
+        "premium": selection.premium,
+        "best_normal": selection.best_normal,
+        "hardened": selection.hardened and hardened_labels(selection),
+        "unhardened": _loss_figures(selection.unhardened),
         "caveat": attack and attack.caveat,
         "terms": selection.terms,
         "robust_terms": attack and attack.terms,
@@ -73,7 +80,7 @@ def to_json(findings: Findings) -> str:
         "exemplar": _exemplar_figures(selection),
         "reach": _reach_figures(selection.reach),
         "robust_reach": attack and _reach_figures(attack.reach),
-        "greedy_estimate": estimate and {"removed": estimate.labels, "value": estimate.value},
+        "greedy_estimate": _loss_figures(findings.greedy_attack),
         "sample": selection.sample,
         "held_out": selection.held_out and selection.held_out._asdict(),
         "robust_held_out": attack and attack.held_out and attack.held_out._asdict(),
@@ -101,6 +108,10 @@ def _search(findings: Findings) -> dict[str, object]:
     if rules := request.constraints.rules.given():
         record |= rules | {"k": request.k}
     return record
+
+
+def _loss_figures(attack: Attack | None) -> dict[str, object] | None:
+    return None if attack is None else {"removed": attack.labels, "value": attack.value}
 
 
 def _exemplar_figures(selection: Selection) -> dict[str, float | None] | None:
@@ -150,9 +161,11 @@ def _siting_figures(findings: Findings) -> dict[str, float | None] | None:
 
 def to_csv(findings: Findings) -> bytes:
     selection = findings.selection
-    removed = selection.attack.removed if selection.attack else []
-    is_removed = (item in removed for item in selection.indices)
-    return as_csv([("label", "removed"), *zip(selection.labels, is_removed, strict=True)])
+    marks = {"removed": selection.attack.removed if selection.attack else []}
+    if selection.hardened is not None:
+        marks["hardened"] = selection.hardened
+    columns = ([item in marked for item in selection.indices] for marked in marks.values())
+    return as_csv([("label", *marks), *zip(selection.labels, *columns, strict=True)])
 
 
 @dataclass(frozen=True)
@@ -185,12 +198,19 @@ class Earlier:
 
     def still_in(self, problem: Loaded) -> list[int]:
         """The picks as indices. A saved one that FILE has lost since is left out, with a note."""
-        labels = self.labels
-        gone = [label for label in labels if not problem.has(label)]
-        if self.file is None or not gone or len(gone) == len(labels):
-            return problem.indices(labels)
+        gone = [label for label in self.labels if not problem.has(label)]
+        if self.file is None or not gone or len(gone) == len(self.labels):
+            return self.indices(problem, "start")
         note(f"note: FILE no longer has {listed(map(repr, gone))} of {self.file}")
-        return problem.indices(label for label in labels if label not in gone)
+        return problem.indices(label for label in self.labels if label not in gone)
+
+    def indices(self, problem: Loaded, option: str) -> list[int]:
+        """A label comes before a file of that name, and before the word "all"."""
+        if self.file is not None:
+            return problem.indices(self.labels)
+        if option == "items" and self.labels == ["all"] and not problem.has("all"):
+            return list(range(problem.f.n))
+        return problem.named(map(str, self.labels), option)
 
 
 def read_saved(name: str) -> Earlier:
@@ -225,4 +245,6 @@ def read_saved(name: str) -> Earlier:
         choices = {"objective": OBJECTIVES, "metric": METRICS}.get(option, [setting])
         if not DataOptions.accepts(option, setting) or setting not in choices:
             raise fault(f"the option {option!r} cannot be {setting!r}")
+    if isinstance(hardened := record.get("hardened"), list) and hardened:
+        options["protect"] = [*options.get("protect", ()), *map(str, hardened)]
     return Earlier(labels, name, DataOptions(**options), seed, value)

@@ -8,6 +8,7 @@ from html import escape
 from typing import Any
 
 BRIEF_DIGITS = 4  # So many are enough for a figure that is only read.
+NO_MATH = "tex2jax_ignore mathjax_ignore"  # Jupyter would read a label's $ signs as a formula.
 _DIGITS = 7  # So many are what float32 data can hold.
 _SHOWN = 8  # So many labels fit in a line.
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
@@ -95,6 +96,4 @@ class Summarized:
             f"<tr><th {cell}>{escape(name)}</th><td {cell}>{escape(visible(text))}</td></tr>"
             for name, text in self._summary().items()
         )
-        # The classes keep MathJax from reading a label's dollar signs as a formula.
-        table = '<table class="tex2jax_ignore mathjax_ignore">'
-        return f"{table}<caption>{escape(type(self).__name__)}</caption>{rows}</table>"
+        return f'<table class="{NO_MATH}"><caption>{type(self).__name__}</caption>{rows}</table>'

@@ -200,6 +200,7 @@ count = checked(int, lambda n: n >= 0, "a whole number (an integer) of 0 or more
 positive_count = checked(int, lambda n: n >= 1, "a whole number (an integer) of 1 or more")
 non_negative = checked(float, lambda x: 0 <= x < math.inf, "a finite number of 0 or more")
 share = checked(_share_of, lambda x: 0 <= x < 1, "a share from 0 to under 1, such as 0.02 or 2%")
+premium = checked(_share_of, lambda x: 0 <= x < math.inf, "a share of 0 or more, such as 5%")
 
 
 def one_of(names: Collection[str]) -> Callable[[str], str]:

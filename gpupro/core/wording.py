@@ -28,6 +28,7 @@ Sentences = dict[str, str]
 
 _MOST_NAMED = 20  # A longer list would bury the sentence that it is in.
 _LONGEST_FACT = 400  # A result's own display is cut at this many letters a row, to stay brief.
+_LEAST_PREMIUM = 0.001  # A smaller one would be shown as none.
 _UNDER_ALL = 0.999  # Only a proved optimum is said to keep 100%.
 
 
@@ -42,7 +43,7 @@ def selection_facts(selection: "Selection") -> Sentences:
     sentences = spending(selection)
     if attack is not None:
         sentences |= _loss(attack)
-    sentences |= {"Terms": terms(selection)} | details(selection)
+    sentences |= plan(selection, units) | {"Terms": terms(selection)} | details(selection)
     proved = proofs(selection, units)
     if attack is None:  # Nothing was asked to be proved.
         del proved["Certificate"]
@@ -58,12 +59,36 @@ def attack_facts(attack: "Attack") -> Sentences:
 def spending(selection: "Selection") -> Sentences:
     """What the picks use of their budgets and quotas."""
     rows = {}
-    if selection.spent is not None:
-        rows["Spent"] = f"The picks cost {' and '.join(map(format_value, selection.spent))}."
+    if costs := selection.spent if selection.cost is None else [selection.cost]:
+        rows["Spent"] = f"The picks cost {' and '.join(map(format_value, costs))}."
     if selection.counts is not None:
         counts = ", ".join(f"{group}={count}" for group, count in selection.counts.items())
         rows["Groups"] = f"The picks by group: {counts}."
     return rows
+
+
+def plan(selection: "Selection", units: Units) -> Sentences:
+    """What hardening gains, and what planning for a loss costs."""
+    rows = {}
+    if selection.hardened and selection.unhardened is not None:
+        rows["Harden"] = (
+            f"Make {listed(hardened_labels(selection), _MOST_NAMED)} safe. Without that, the worst "
+            f"loss{'' if selection.unhardened.proved else ' found'} leaves "
+            f"{units.figure(selection.unhardened.value)}."
+        )
+    if selection.best_normal is not None and not selection.forced:
+        best, premium = units.figure(selection.best_normal), selection.premium or 0
+        share = "far" if math.isinf(premium) else f"{max(premium, _LEAST_PREMIUM):,.1%}"
+        rows["Premium"] = (
+            f"With nothing lost, this is {share} worse than a choice made for no loss, at {best}."
+        )
+        if not premium:
+            rows["Premium"] = "With nothing lost, no better choice was found."
+    return rows
+
+
+def hardened_labels(selection: "Selection") -> list[Any]:
+    return [selection.labels[selection.indices.index(item)] for item in selection.hardened or ()]
 
 
 def left(attack: "Attack", units: Units) -> str:
@@ -107,6 +132,9 @@ def proofs(
     if (least := selection.at_least) is not None:
         verdict = ", so none is smaller" if least == len(selection.indices) else ""
         rows["Fewest"] = f"To meet the goal takes at least {counted(least, noun)}{verdict}."
+    if (price := selection.least_cost) is not None:
+        verdict = ", so none is cheaper" if price == selection.cost else ""
+        rows["Cheapest"] = f"To meet the goal costs at least {format_value(price)}{verdict}."
     if selection.sample is not None:
         others = "These" if selection.held_out is None else "Except where held out, these"
         rows["Sample"] = f"{others} figures and the certificate are about {selection.sample}."
@@ -228,8 +256,14 @@ def _certificate(selection: "Selection", units: Units, noun: str, is_limited: bo
     if bound is None or ratio is None:
         return "No upper bound is known, so nothing is proved about other choices."
     rivals = "No allowed choice" if is_limited else "No choice"
-    if selection.spent is None or selection.at_least is not None:
+    if selection.hardened is not None:
+        rivals = f"No choice of {counted(len(selection.hardened), noun)} to harden"
+    elif selection.cost is not None:
+        rivals += " at this cost"
+    elif selection.spent is None or selection.at_least is not None:
         rivals += f" of {counted(len(selection.indices), noun)}"
+    if selection.max_premium is not None:
+        rivals += f" with a premium of up to {100 * selection.max_premium:g}%"
     beats = "gets under" if units.is_distance else "keeps more than"
     if selection.optimal:
         return f"{rivals} {beats} {units.figure(bound)}, so this one is the best possible."

@@ -1,24 +1,17 @@
-"""`explain`, and what a selection is held against: plain greedy, chance and all items."""
+"""`explain`, and the `Explanation` that it gives."""
 
 import math
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import partial
 from html import escape
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gpupro.algorithms.greedy import greedy
-from gpupro.algorithms.problem import Problem
 from gpupro.constraints.hazards import Hazards
-from gpupro.constraints.ledger import Ledger
-from gpupro.core.display import Summarized, counted, format_labels, format_value, visible
+from gpupro.core.display import NO_MATH, Summarized, counted, format_labels, format_value, visible
 from gpupro.core.effort import Effort
 from gpupro.core.errors import Indices, InputError, item_indices, whole_number
 from gpupro.core.results import Attack, Selection, threat_of
-from gpupro.core.units import Threat
 from gpupro.matrix.cascades import Cascades
 from gpupro.objectives.base import Objective, form_of
 from gpupro.objectives.facts import (
@@ -26,18 +19,14 @@ from gpupro.objectives.facts import (
     groups_of,
     labels_of,
     plain_of,
-    undivided,
     value_of_all,
     worst_term,
 )
+from gpupro.reporting.baselines import random_value
 from gpupro.reporting.service import NOBODY, added_distances, as_column, named, service_tables
-from gpupro.solver.adversaries import PROOF_WORK, attack_within, greedy_adversary
 
 _VISITS = 20_000_000  # So many nodes are visited in the simulations for one pair of columns.
 _MOST_ROWS = 50  # A notebook shows so many picks.
-_ITEMS_DRAWN, _MOST_DRAWS = 200, 20  # The value of a large random set varies little, so few do.
-_ITEMS_AT_A_TIME = 1024  # Random picks under constraints rarely need to look further.
-_SIDE_SHARE = 0.1  # An attack that is only shown for comparison gets this share of the work.
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -46,9 +35,9 @@ class Explanation(Summarized):
 
     Attributes:
         picks: One row a pick, in the selection's order. `label` names it. `serves` is the weight
-            of the targets for which it is best, with ties to the earliest pick. `loss` is the value
-            that its removal alone costs. `backup` is the label of the pick that would take over
-            most of what it serves, or None.
+            of the targets for which it is best or nearest, with ties to the earliest pick. `loss`
+            is the value that its removal alone costs. `backup` is the label of the pick that would
+            take over most of what it serves, or None. An attack adds what it `serves_after` that.
         targets: One row a target, with its `label` and `weight`, and the label of the pick that
             serves it `before` and `after` the attack, or None. For `Siting`, `distance_before` and
             `distance_after` are to the nearest pick. For `Influence`, a row is a node. It has the
@@ -77,16 +66,9 @@ class Explanation(Summarized):
 
     def _repr_html_(self) -> str:
         shown = self.picks.assign(loss=self._losses) if self._losses else self.picks
-        rows = [
-            f"<tr>{''.join(f'<td>{_cell(value)}</td>' for value in row)}</tr>"
-            for row in shown[:_MOST_ROWS].itertuples(index=False)
-        ]
+        table = shown[:_MOST_ROWS].map(_cell).to_html(index=False, escape=False, classes=NO_MATH)
         if (more := len(self.picks) - _MOST_ROWS) > 0:
-            rows.append(f'<tr><td colspan="4">and {more:,} more, in .picks</td></tr>')
-        head = "".join(f"<th>{name}</th>" for name in self.picks.columns)
-        table = (
-            f'<table class="tex2jax_ignore mathjax_ignore"><tr>{head}</tr>{"".join(rows)}</table>'
-        )
+            table += f"<p>and {more:,} more, in .picks</p>"
         return super()._repr_html_() + table
 
 
@@ -145,7 +127,7 @@ def explain(
     if (groups := groups_of(f)) is not None:
         targets["group"] = pd.Series(groups, dtype=object)
     k, random = len(members), np.random.default_rng(seed)
-    chance = _random_value(f, k, threat, lambda: random.choice(f.n, k, replace=False), Effort())
+    chance = random_value(f, k, threat, lambda: random.choice(f.n, k, replace=False), Effort())
     explanation = Explanation(picks, targets, value_of_all(f), chance)
     value = float(f(members))
     if f.units.is_distance:
@@ -198,88 +180,3 @@ def _cell(value: object) -> str:
     if isinstance(value, float):
         return "" if pd.isna(value) else format_value(value)
     return "" if value is None else escape(visible(value))
-
-
-@dataclass(frozen=True)
-class Baselines:
-    """Random and greedy picks suffer the same kind of loss as the selection."""
-
-    total: float | None  # None if it would take too long to compute
-    random_value: float
-    greedy_value: float
-    greedy_proved: bool
-
-
-def baselines_of(
-    f: Objective,
-    selection: Selection,
-    k: int | None,
-    threat: Threat,
-    limits: Mapping[str, Any],
-    effort: Effort,
-    *,
-    seed: int = 0,
-    is_estimate: bool = False,
-) -> Baselines | None:
-    """`limits` has `include`, `exclude` and `constraints`, to which the rivals keep too.
-
-    With `is_estimate`, greedy's picks face only the greedy adversary. Greedy serves all groups
-    together. Several scenarios have no such whole, and get no baselines.
-    """
-    if (whole := undivided(f)) is None:
-        return None
-    plain, tau = greedy(whole, k, **limits), threat.tau
-    if threat.is_plain and len(plain.indices) <= tau:  # A budget bought so few that all are lost.
-        attack = Attack(plain.indices, plain.labels, float(f([])), 0.0, proved=True)
-    elif selection.attack is not None and set(plain.indices) == set(selection.indices):
-        attack = selection.attack
-    elif is_estimate:
-        attack = greedy_adversary(f, plain, tau, **threat.keywords)
-    else:
-        attack = side_attack(f, plain, threat, effort)
-    problem = Problem.constrained(f, k, tau, **limits, **threat.keywords)
-    draw = partial(_random_picks, problem, np.random.default_rng(seed))
-    chance = _random_value(f, len(selection.indices), threat, draw, effort)
-    if selection.upper_bound is not None:  # The greedy adversary may leave too much.
-        chance = min(chance, selection.upper_bound)
-    total = value_of_all(f)
-    return Baselines(None if math.isnan(total) else total, chance, attack.value, attack.proved)
-
-
-def side_attack(f: Objective, selection: Selection, threat: Threat, effort: Effort) -> Attack:
-    """The worst attack found with a small part of the usual work, or with half of the time left."""
-    work = PROOF_WORK * _SIDE_SHARE
-    return attack_within(f, selection, threat.tau, time_left(effort, 0.5), work, **threat.keywords)
-
-
-def time_left(effort: Effort, share: float) -> float | None:
-    """A share of the seconds that are left, as a `time_limit` on which all ranks agree."""
-    return effort.ranks.agree(share * effort.seconds_left) if effort.is_timed else None
-
-
-def _random_value(
-    f: Objective, k: int, threat: Threat, draw: Callable[[], np.ndarray], effort: Effort
-) -> float:
-    """The mean of what about k picks from `draw` keep once the greedy adversary has struck."""
-    kept = []
-    for _ in range(min(_MOST_DRAWS, math.ceil(_ITEMS_DRAWN / max(k, 1)))):
-        kept.append(greedy_adversary(f, draw(), threat.tau, **threat.keywords).value)
-        if effort.is_late:
-            break
-    return float(np.mean(kept))
-
-
-def _random_picks(problem: Problem, random: np.random.Generator) -> np.ndarray:
-    """The included items, and the free ones in a random order, each if the rules leave it room."""
-    if problem.rules.is_size_only:
-        drawn = random.choice(problem.free, problem.k - len(problem.include), replace=False)
-        return np.concatenate([problem.include, drawn])
-    ledger = Ledger(problem.rules, problem.include, problem.reserve)
-    order = random.permutation(problem.free)
-    for start in range(0, len(order), _ITEMS_AT_A_TIME):
-        if len(ledger.picks) == problem.k:
-            break
-        items = order[start : start + _ITEMS_AT_A_TIME]
-        for item in items[ledger.admits(items)]:
-            ledger.add(item)
-    return np.array([*ledger.picks, *ledger.reserve], dtype=np.int64)

@@ -25,7 +25,7 @@ from gpupro.objectives.siting.places import Places
 from gpupro.objectives.siting.points import read_points
 from gpupro.objectives.siting.travel import Travel
 from gpupro.reporting import style
-from gpupro.reporting.service import NOBODY, places_of
+from gpupro.reporting.service import NOBODY, Service, places_of
 
 _FURTHER, _STRUCK = "#CC79A7", "#F3E3C3"
 _HAZARD_MARGIN = 0.015  # A hazard's shade reaches this share of the map beyond its sites.
@@ -86,17 +86,17 @@ def sites(
         raise InputError(_NEEDS_PLACES)
     if not isinstance(places, Places):
         places = _given(places, f.labels, targets_of(plain, travel.distances.shape[1]).labels)
-    weights = targets_of(plain, places.shape[1]).weights
-    site_xy, demand_xy = _projected(places)
-    sites_before, before = _nearest(travel, picks.items)
-    sites_after, after = _nearest(travel, left)
+    service = Service(plain, picks.items, picks.is_removed)
+    weights, (site_xy, demand_xy) = service.targets.weights, _projected(places)
+    before, after = travel.distances.nearest(picks.items), travel.distances.nearest(left)
     outcomes = _outcomes(travel, before, after, bool(picks.is_removed.any()))
 
     ax = style.axis_or_new(ax, (7.2, 7.0))
     entries = _draw_demand(ax, outcomes, demand_xy, weights)
     entries |= style.draw_picks(ax, picks, site_xy, 60)
-    if travel.is_served(after).any():
-        entries[_TO_PICK] = _draw_service(ax, outcomes, demand_xy, site_xy[sites_after])
+    if (service.after != NOBODY).any():
+        servers = site_xy[picks.items[service.after]]
+        entries[_TO_PICK] = _draw_service(ax, outcomes, demand_xy, servers)
     entries |= _draw_hazards(ax, f, picks, site_xy, places)
     radius = travel.radius
     is_straight = places is travel.distances  # Along roads, what is within reach is no circle.
@@ -105,9 +105,7 @@ def sites(
         entries[str(plain.units.condition)] = Line2D([], [], color=style.PICK, linewidth=0.7)
 
     _draw_axes(ax, demand_xy, places.on_globe)
-    is_served = travel.is_served(before)
-    served_weights = np.bincount(sites_before[is_served], weights[is_served], f.n)
-    style.name_picks(ax, picks, site_xy, served_weights[picks.items])
+    style.name_picks(ax, picks, site_xy, service.loads(service.best))
     style.set_title(ax, picks.title("pick"), _outcome_in_words(f, picks))
     style.add_legend_below(ax, entries, columns=2, top=-0.09)
     return ax
@@ -154,17 +152,6 @@ def _rows_of(given: Any, labels: Sequence[Any], noun: str) -> pd.DataFrame:
                 "and give the sites' and the targets' as a tuple if they are two tables"
             )
     return given.iloc[[rows[str(label)] for label in labels]]
-
-
-def _nearest(travel: Travel, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each target, the earliest of its nearest `sites` and the distance, which may be inf."""
-    count = travel.distances.shape[1]
-    nearest, least = np.full(count, NOBODY), np.full(count, np.inf)
-    for site in sites:
-        distances = travel.distances.nearest(np.array([site]))
-        nearest[distances < least] = site
-        least = np.minimum(least, distances)
-    return nearest, least
 
 
 def _outcome_in_words(f: Objective, picks: style.Marks) -> str:

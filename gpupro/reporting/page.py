@@ -19,7 +19,7 @@ from matplotlib.figure import Figure
 
 from gpupro import __version__
 from gpupro.core import wording
-from gpupro.core.display import counted, format_brief, visible
+from gpupro.core.display import counted, format_brief, listed, visible
 from gpupro.core.effort import Effort
 from gpupro.core.errors import InputError, item_indices
 from gpupro.core.files import write_whole
@@ -27,12 +27,13 @@ from gpupro.core.results import Attack, Selection, threat_of
 from gpupro.core.units import Threat, Units
 from gpupro.objectives.base import Objective, form_of
 from gpupro.objectives.facts import failure_of, groups_of, labels_of, plain_of, travel_of
+from gpupro.reporting.baselines import Baselines, baselines_of, side_attack, worst_losses
 from gpupro.reporting.curves import draw_losses
-from gpupro.reporting.explanation import Baselines, baselines_of, side_attack
 from gpupro.reporting.maps import sites
 from gpupro.reporting.service import added_distances, picks_table, places_of
 
 _MOST_STEPS = 9  # Each size of loss that is shown takes an attack.
+_WORST_LOSSES, _MOST_NAMED = 5, 12  # Losses of more picks would all look alike.
 _MOST_ROWS = 500  # Nobody reads a longer table.
 # The pictures are narrow, in inches, so that their text can still be read on a phone.
 PORTRAIT_SIZE, _CURVE_SIZE = (5.6, 6.8), (5.6, 3.4)
@@ -49,13 +50,13 @@ def report(
 ) -> str:
     """One page of HTML about a selection, for someone who will not run the program.
 
-    It has the answer in a sentence, a picture, what each loss costs, the picks with their backups,
-    and the certificate in plain words. It needs no other file, and makes no request.
+    It has the answer in a sentence, a picture, the five worst losses, the picks with their loads
+    and backups, and the certificate in plain words. It needs no other file, and makes no request.
 
     Args:
         f: The objective.
-        selection: A result of `select`, `fewest` or `certify`. One without an attack is reported
-            as if nothing could be lost.
+        selection: A result of `select`, `fewest`, `certify` or `harden`. One without an attack is
+            reported as if nothing could be lost.
         file: Where to write the page, if anywhere. If that fails, an earlier file stays whole.
         title: Its heading.
         picture: A plot, such as `gpupro.plots.graph` returns. By default, it is the map of a
@@ -77,7 +78,7 @@ def report(
     threat = threat_of(selection.attack)
     baselines = None
     # The constraints are not at hand, and rivals that ignore them would mislead.
-    if selection.indices and selection.spent is None and selection.counts is None:
+    if selection.indices and not wording.spending(selection):
         no_limits = dict.fromkeys(("include", "exclude", "constraints"))
         baselines = baselines_of(f, selection, len(selection.indices), threat, no_limits, Effort())
     if picture is None and places_of(plain_of(f)) is not None:
@@ -113,6 +114,9 @@ class Report:
         sizes = np.unique(np.linspace(0, self.tau, _MOST_STEPS).round().astype(int)).tolist()
         self.attacks = {n: side_attack(f, selection, threat.of_size(n), effort) for n in sizes[:-1]}
         self.attacks[self.tau] = self.attack
+        self.worst: list[Attack] = []
+        if 0 < self.tau <= _MOST_NAMED and self.attack.removed:
+            self.worst = worst_losses(f, selection, threat, _WORST_LOSSES, effort)
         table = picks_table(f, selection).assign(item=selection.indices)
         costliest = table.sort_values("loss", ascending=False, kind="stable")[:_MOST_ROWS]
         self.picks = costliest.to_dict("records")
@@ -141,6 +145,8 @@ class Report:
             title=self._title() if title is None else title,
             picture=None if picture is None else _as_png(picture),
             meaning=meaning,
+            most_named=_MOST_NAMED,
+            plan=wording.plan(self.selection, self.units).values(),
             details=wording.details(self.selection).values(),
             spending=wording.spending(self.selection).values(),
             sources=sources or {},
@@ -185,7 +191,8 @@ class Report:
             sentences.append(f"Each {self.noun} is taken to be down {chance}, independently.")
         if self.threat.hazards is not None:
             sentences.append(f"A hazard takes several {self.noun}s at once.")
-        if safe := len(set(self.threat.protected) & set(self.selection.indices)):
+        protected = set(self.threat.protected) - set(self.selection.hardened or ())
+        if safe := len(protected & set(self.selection.indices)):
             sentences.append(f"Protection keeps {counted(safe, self.noun)} out of the worst loss.")
         return sentences
 
@@ -213,6 +220,12 @@ class Report:
             for size, attack in self.attacks.items()
         ]
 
+    def worst_bars(self) -> list[_Bar]:
+        return [
+            self._bar(listed(one.hazards or ()), one.value, one is self.attack, *one.labels)
+            for one in self.worst
+        ]
+
     def terms(self) -> list[_Bar]:
         """What each group or scenario is left with, the worst first."""
         values = list(wording.worst_first(self.attack).items())[:_MOST_ROWS]
@@ -224,6 +237,8 @@ class Report:
         if bound is not None and not self.selection.optimal:
             bars.append(_Bar("The proved limit", bound, self.units.at_most(bound), False))
         bars.append(self._bar("This choice", self.attack.value, True))
+        if self.selection.unhardened is not None:
+            bars.append(self._bar("Hardening none", self.selection.unhardened.value))
         if baselines is not None and not self.selection.forced:
             bars.append(self._bar("Picking the most useful one at a time", baselines.greedy_value))
             bars.append(self._bar("Picking at random", baselines.random_value))

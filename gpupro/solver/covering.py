@@ -1,4 +1,4 @@
-"""The fewest items for a goal that spares no target, as an integer program.
+"""The fewest or the cheapest items for a goal that spares no target, as an integer program.
 
 Each target must then keep one of its best items whatever is lost. Where single items are lost, it
 needs tau + 1 of them, or a safe one: the set multicover problem. Hazards may take more. So wherever
@@ -18,6 +18,7 @@ from gpupro.algorithms.problem import Problem
 from gpupro.constraints.program import Answer, Inequalities, minimize
 from gpupro.core import costs
 from gpupro.core.effort import Effort
+from gpupro.objectives.forms.form import ROUNDOFF
 from gpupro.objectives.forms.least import Scenario
 from gpupro.objectives.worst_of import highest_benefits
 from gpupro.ops.rows import HostRows
@@ -34,20 +35,25 @@ _WORK_FOR_CUTS = 2e9  # Finding hazards that leave a target with nothing can tak
 _ATTACKS_A_TARGET, _CUTS_A_TARGET = 100, 2
 _MOST_PRODUCTS = 5e7  # Rows are compared in pairs only if that takes no more multiplications.
 
-_SOLVER_TOLERANCE = 1e-4  # The solver's bound may be too high by this share of an item.
+_SOLVER_TOLERANCE = 1e-4  # The solver's bound may be too high by this share of the cheapest item.
 
 
 class FullCover:
-    def __init__(self, problem: Problem, tables: list[scipy.sparse.csr_array]) -> None:
+    def __init__(
+        self, problem: Problem, tables: list[scipy.sparse.csr_array], prices: np.ndarray
+    ) -> None:
         """Each of `tables` [targets, allowed items] marks the items of which a target needs one."""
         self.problem = problem
+        prices = prices[problem.allowed]
+        self._unit = min(prices[prices > 0], default=1.0)  # The solver's tolerances are absolute.
+        self._prices = prices / self._unit
         self.serves = self._without_implied(tables)
         self._limits = self._first_limits()
         self._cuts = self.serves[:0]  # further sets of items of which one is needed, for hazards
         self._entries_solved = 0
 
     @classmethod
-    def of(cls, problem: Problem, goal: float) -> Self | None:
+    def of(cls, problem: Problem, goal: float, prices: np.ndarray) -> Self | None:
         """None if the user's value `goal` can be kept in other ways, or the problem is large."""
         form = problem.form
         terms = engine_for(problem).matrix_terms
@@ -59,29 +65,33 @@ class FullCover:
             if table is None:
                 return None
             tables.append(table)
-        program = cls(problem, tables)
+        program = cls(problem, tables, prices)
         return program if 0 < program.serves.nnz <= _MOST_ENTRIES else None
 
-    def solve(self, effort: Effort) -> tuple[np.ndarray | None, int]:
-        """The smallest selection found, which is not yet proved to keep the goal, and a size that
-        none is under. That size is more than k if no selection keeps it."""
-        items, best, at_least = self.problem.allowed, None, 0
+    def solve(self, effort: Effort) -> tuple[np.ndarray | None, float]:
+        """The cheapest selection found, which is not yet proved to keep the goal, and a cost that
+        all are over. That is infinite if no selection keeps it."""
+        items, best, best_cost, least = self.problem.allowed, None, math.inf, 0.0
+        is_whole = (self._prices % 1 == 0).all()
         effort = effort.part(_SHARE_OF_TIME)
         while self._may_go_on(effort):
             answer = self._smallest_with(items[:0], effort)
             if answer.is_impossible:
-                return None, self.problem.k + 1
-            at_least = math.ceil(max(at_least, answer.least_cost) - _SOLVER_TOLERANCE)
+                return None, math.inf
+            least = max(least, answer.least_cost)
+            least = math.ceil(least - _SOLVER_TOLERANCE) if is_whole else least
             if answer.solution is None:
                 break
             places = np.flatnonzero(answer.solution.round())
             mended = self._mended(places, effort)
-            if mended is not None and (best is None or len(mended) < len(best)):
-                best = items[mended]
+            if mended is not None and self._prices[mended].sum() < best_cost:
+                best, best_cost = items[mended], self._prices[mended].sum()
+            if best_cost <= least + _SOLVER_TOLERANCE:
+                return best, best_cost * self._unit * (1 - ROUNDOFF)
             # A program that has ended without a proof would be further from one with more rows.
-            if len(places) > at_least or (best is not None and len(best) == at_least):
+            if self._prices[places].sum() > least + _SOLVER_TOLERANCE:
                 break
-        return best, at_least
+        return best, (least - _SOLVER_TOLERANCE) * self._unit
 
     def _mended(self, places: np.ndarray, effort: Effort) -> np.ndarray | None:
         """`places` among the allowed items, and more until no hazards leave a target without."""
@@ -102,7 +112,7 @@ class FullCover:
         limits = self._limits.with_also(_at_least(1, self._cuts)).with_also(_at_least(1, fixed))
         self._entries_solved += limits.table.nnz
         most_nodes = math.ceil(_NODES_TIMES_ENTRIES / limits.table.nnz)
-        return minimize(np.ones(count), limits, effort, gap=0, most_nodes=most_nodes)
+        return minimize(self._prices, limits, effort, gap=0, most_nodes=most_nodes)
 
     def _may_go_on(self, effort: Effort) -> bool:
         if effort.is_timed:

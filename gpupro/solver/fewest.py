@@ -1,19 +1,20 @@
-"""How many items it takes to keep a given value."""
+"""How many items it takes to keep a given value, or how much money."""
 
 import itertools
 import math
+import zlib
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpupro.algorithms.problem import Problem
-from gpupro.constraints.feasibility import UndecidedError
+from gpupro.constraints.feasibility import UndecidedError, largest_size
 from gpupro.constraints.hazards import Hazards
-from gpupro.constraints.kinds import Constraints
+from gpupro.constraints.kinds import Budget, Constraints
 from gpupro.constraints.rules import Rules
-from gpupro.core.display import format_share
+from gpupro.core.display import format_brief, format_share
 from gpupro.core.effort import Effort
 from gpupro.core.errors import (
     DoesNotFitError,
@@ -30,6 +31,7 @@ from gpupro.solver.board import Board
 from gpupro.solver.covering import FullCover
 from gpupro.solver.engines import engine_for
 from gpupro.solver.loop import break_ties, judge, new_board, solve
+from gpupro.solver.premium import best_normal
 from gpupro.solver.report import broken_premise, selection_of
 from gpupro.solver.search.starts import greedy_start
 from gpupro.solver.search.ties import SHARE_FOR_TIES
@@ -48,12 +50,51 @@ _GAP_FOR_REFUSAL = 0.01
 # An error helps nobody, so a first selection is sought this long however short the time limit is.
 _LEAST_SECONDS = 1.0
 
+# A search that fails is far slower than one that succeeds. So once the least cost is known to this
+# share, it asks by turns for anything cheaper, and for a saving of this part of the open range.
+_CLOSE, _SAVING = 0.05, 0.25
+_COST_RESOLUTION = 0.01  # The lower bound on the cost is sought to within this share.
+
 _ROUNDOFF = 1e-12  # so that 0.7 of 10 is met by 7
+_SAME_COST = 1e-9  # Sums of costs that differ by a smaller share count as equal.
 
 
 class _Goal(NamedTuple):
     value: float  # the user's
     whole: float | None = None  # the whole demand, if the user asked for a share of it
+
+
+class _Prices:
+    """What is minimized: the sum of the picks' costs, which are 1 each unless they are given."""
+
+    def __init__(self, f: Objective, costs: Any) -> None:
+        self.are_given = costs is not None
+        self.each = Budget(costs, 0)._costs_of(f._labels) if self.are_given else np.ones(f.n)
+        are_whole = (self.each % 1 == 0).all() and self.each.max() * _SAME_COST < 1
+        # Every sum is a multiple of it, unless it is 0.
+        self.step = int(np.gcd.reduce(self.each.astype(np.int64))) if are_whole else 0
+
+    def of(self, members: np.ndarray) -> float:
+        return math.fsum(self.each[members])
+
+    def floor(self, cost: float) -> float:
+        return cost - cost % self.step if self.step else cost
+
+    def under(self, cost: float) -> float:
+        """The highest limit that allows only what is cheaper."""
+        return self.floor(cost * (1 - _SAME_COST) if cost else -1)
+
+    def are_within(self, share: float, low: float, high: float) -> bool:
+        """A count of items is always sought exactly."""
+        return self.are_given and high - low <= share * high
+
+    def between(self, low: float, high: float, saving: float = 0.5) -> float:
+        return self.floor(max(0, high - saving * (high - low)))
+
+    def capped(self, rules: Rules, limit: float) -> Rules:
+        if not self.are_given:
+            return replace(rules, most=int(limit))
+        return replace(rules, budgets=[*rules.budgets, (Budget(self.each, limit), self.each)])
 
 
 def fewest(
@@ -63,6 +104,7 @@ def fewest(
     share: float | None = None,
     value: float | None = None,
     mean_distance: float | None = None,
+    costs: Any = None,
     seed: int = 0,
     time_limit: float | None = None,
     include: Indices | None = None,
@@ -84,6 +126,8 @@ def fewest(
             reaches. A mean distance has no share.
         value: How much to keep, as a value of the objective.
         mean_distance: The most that it may be, for `Siting`. Give only one of these three.
+        costs: Each item's cost, as for a `Budget`. It then seeks the cheapest selection, and the
+            result has its `cost` and the lower bound `least_cost` in place of `at_least`.
         seed: Of the search's random choices.
         time_limit: Seconds to search for. A first selection that keeps enough is sought for at
             least a second. Without it, the work is bounded and repeatable.
@@ -107,9 +151,13 @@ def fewest(
     )
     rules = Rules.of(f, constraints)
     goal = _goal(f, share, value, mean_distance)
-    form.ranks.require_same("goals", (goal, tau, rules.checksum()))
+    prices = _Prices(f, costs)
+    form.ranks.require_same(
+        "goals", (goal, tau, rules.checksum(), zlib.crc32(prices.each.tobytes()))
+    )
     with progress("fewest") as advance:
-        search = _SizeSearch(everything, rules, goal, Effort.of(time_limit, form.ranks), advance)
+        effort = Effort.of(time_limit, form.ranks)
+        search = _SizeSearch(everything, rules, goal, prices, effort, advance)
         try:
             search.run()
         except KeyboardInterrupt:
@@ -138,22 +186,34 @@ def _goal(
 
 
 class _SizeSearch:
-    """No search has succeeded up to the size `failed`, and none can up to `impossible`."""
+    """A size is a sum of prices. No search has succeeded up to the size `failed`, and none can up
+    to `impossible`."""
 
     def __init__(
-        self, everything: Problem, rules: Rules, goal: _Goal, effort: Effort, progress: Advance
+        self,
+        everything: Problem,
+        rules: Rules,
+        goal: _Goal,
+        prices: _Prices,
+        effort: Effort,
+        progress: Advance,
     ) -> None:
         """`everything` allows as many items as there are."""
         self.everything = everything
         self.rules = rules
+        self.prices = prices
         self.goal = goal._replace(value=goal.value * (1 - _ROUNDOFF))
         self.effort = effort
         self.progress = progress
         self._patience = effort.lasting(_LEAST_SECONDS)
         self._was_late = False
+        self._best_normal: float | None = None
         self.largest = everything.under(rules, effort)
-        smallest = max(everything.losses.least_size, len(everything.include))
-        self.failed = self.impossible = smallest - 1
+        each = np.sort(prices.each[self.largest.allowed])
+        self._most = math.fsum(each[len(each) - self.largest.k :])
+        self._typical = float(np.median(each[each > 0])) if self._most else 0.0
+        smallest = max(each[: everything.losses.least_size].sum(), prices.of(everything.include))
+        self.failed = self.impossible = prices.under(smallest)
         self.success: Board | None = None  # of the smallest selection that keeps enough
         self._last: np.ndarray | None = None  # the best selection of the size tried last
 
@@ -164,41 +224,56 @@ class _SizeSearch:
         with self.effort.holding_back(SHARE_FOR_TIES):
             self._cover_exactly()
             self._double_until_success()
-            while self._size - self.failed > 1 and not self.effort.is_late:
-                self._attempt((self.failed + self._size) // 2, self._size - self.failed)
+            self._bisect()
             self._rule_out_smaller_sizes()
             self._tighten_bound()
             self._was_late = self.effort.is_late
         assert self.success is not None
-        self.success.effort.deadline = self.effort.deadline
-        break_ties(self.success, self.effort.spent, self._size)
+        if not self.prices.are_given:  # Otherwise the board's budget may be over the picks' cost.
+            self.success.effort.deadline = self.effort.deadline
+            break_ties(self.success, self.effort.spent, int(self._size))
+            self._best_normal = best_normal(self.success)
 
     def result(self) -> Selection:
         assert self.success is not None
-        selection = selection_of(self.success, "fewest")
-        at_least = min(self.impossible + 1, len(selection.indices))
-        reason: StopReason = "time_limit" if self._was_late else "effort"
-        if at_least == len(selection.indices):
-            reason = "optimal"
-        return replace(selection, at_least=at_least, stop_reason=reason)
+        chosen = self.success.best_proved
+        selection = selection_of(
+            self.success, "fewest", chosen=chosen, best_normal=self._best_normal
+        )
+        least = self._size
+        reason: StopReason = "optimal"
+        if self.impossible < self.prices.under(least):
+            least = max(0, self.impossible + self.prices.step)
+            reason = "time_limit" if self._was_late else "effort"
+        if not self.prices.are_given:
+            return replace(selection, at_least=int(least), stop_reason=reason)
+        spent = (selection.spent or [])[:-1] or None  # The last budget is the search's own.
+        return replace(
+            selection, cost=self._size, least_cost=least, spent=spent, stop_reason=reason
+        )
 
     @property
-    def _size(self) -> int:
+    def _size(self) -> float:
         assert self.success is not None
-        return len(self.success.best_proved.members)
+        return self.prices.of(self.success.best_proved.members)
 
     def _cover_exactly(self) -> None:
-        if (program := FullCover.of(self.largest, self.goal.value)) is None:
+        if (program := FullCover.of(self.largest, self.goal.value, self.prices.each)) is None:
             return
         self.progress.show("solving an integer program")
-        members, at_least = program.solve(self._patience)
-        self.failed = self.impossible = max(self.impossible, at_least - 1)
+        members, too_little = program.solve(self._patience)
+        too_little = self.prices.floor(min(too_little, self._most))
+        self.failed = self.impossible = max(self.impossible, too_little)
         if members is None:
             return
         problem = self.largest.of_size(len(members))
-        if not self.rules.is_size_only:
-            rules = replace(self.largest.rules, most=len(members))
-            problem = replace(problem, rules=rules, reserve=members[problem.is_free[members]])
+        if self.prices.are_given or not self.rules.is_size_only:
+            rules = self.prices.capped(
+                replace(self.largest.rules, least=problem.losses.least_size),
+                self.prices.of(members),
+            )
+            k = largest_size(rules, problem.include, problem.is_free)
+            problem = replace(problem, k=k, rules=rules, reserve=members[problem.is_free[members]])
         self._last = members
         if not problem.allows(members):  # the solver has overspent by its tolerance
             return
@@ -209,11 +284,12 @@ class _SizeSearch:
             self.success = board
 
     def _double_until_success(self) -> None:
-        most, size = self.largest.k, self.failed + 1
+        most, many = self._most, _MANY_ITEMS * self._typical
+        size = min(most, self.prices.floor(max(0, self.failed) + self._typical))
         is_checked = False
         while self.success is None:
             is_over = self.failed >= most or self._patience.is_late
-            if not is_checked and (is_over or size > _MANY_ITEMS or size == most):
+            if not is_checked and (is_over or size > many or size == most):
                 self._require_that_all_would_do()
                 is_checked = True
             if is_over:
@@ -221,8 +297,23 @@ class _SizeSearch:
             self._attempt(size, 2 * size)
             size = min(most, 2 * size)
 
+    def _bisect(self) -> None:
+        for turn in itertools.count():
+            failed, size = self.failed, self._size
+            if not self._is_open(failed, size):
+                return
+            limit = self.prices.between(failed, size)
+            if self.prices.are_within(_CLOSE, failed, size):
+                saving = self.prices.between(failed, size, _SAVING)
+                limit = saving if turn % 2 else self.prices.under(size)
+            self._attempt(limit, size - failed)
+
+    def _is_open(self, low: float, high: float) -> bool:
+        """Whether some size lies between the two, and there is time to try it."""
+        return low < self.prices.under(high) and not self.effort.is_late
+
     def _why_none(self) -> str:
-        if self.impossible >= self.largest.k:
+        if self.impossible >= self._most:
             return f"no selection keeps {self._wanted}{self._within_reach()}: {self._cures}"
         if self.effort.is_late:
             return (
@@ -242,9 +333,9 @@ class _SizeSearch:
         kept = self.largest.reported(board.best_proved.lower_bound)
         return f", and the best that was found keeps {self._described(kept)}"
 
-    def _attempt(self, size: int, sizes_left: int) -> None:
-        """Search among the selections of up to `size` items."""
-        self.progress.show(f"trying {size:,} items")
+    def _attempt(self, size: float, span: float) -> None:
+        """Search among the selections of up to `size`. The answer lies within the `span`."""
+        self.progress.show(f"trying {format_brief(size)}")
         try:
             problem = self._of_size(size)
         except UndecidedError:
@@ -253,7 +344,9 @@ class _SizeSearch:
         if problem is None:
             self.failed = self.impossible = size
             return
-        attempts_left = 1 + math.log2(sizes_left)
+        attempts_left = 1 + math.log2(
+            max(1, span / (self.prices.step or _COST_RESOLUTION * size or 1))
+        )
         board = self._board_for(problem, self.effort.part(1 / attempts_left))
         # Completing the last selection takes as long as greedy, which runs however late it is.
         solve(board, None if self.effort.is_late else self._last)
@@ -268,9 +361,11 @@ class _SizeSearch:
 
     def _rule_out_smaller_sizes(self) -> None:
         open_size = self._size
-        self.impossible = min(self.impossible, open_size - 1)
-        while open_size - self.impossible > 1 and not self.effort.is_late:
-            middle = (self.impossible + open_size) // 2
+        self.impossible = min(self.impossible, self.prices.under(open_size))
+        while self._is_open(self.impossible, open_size):
+            if self.prices.are_within(_COST_RESOLUTION, self.impossible, open_size):
+                return
+            middle = self.prices.between(self.impossible, open_size)
             if self._is_ruled_out(middle):
                 self.impossible = middle
             else:
@@ -309,14 +404,16 @@ class _SizeSearch:
             return text
         return f"{text}, which is only {format_share(value / whole)} of the whole"
 
-    def _of_size(self, size: int) -> Problem | None:
+    def _of_size(self, size: float) -> Problem | None:
         """None if the constraints cannot be met with so few items. That may stay undecided."""
         effort = self.effort.part(_SHARE_FOR_RULING_OUT)
         with suppress(DoesNotFitError):
-            return self.everything.of_size(size).under(self.rules, effort)
+            if self.prices.are_given:
+                return self.everything.under(self.prices.capped(self.rules, size), effort)
+            return self.everything.of_size(int(size)).under(self.rules, effort)
         return None
 
-    def _is_ruled_out(self, size: int) -> bool:
+    def _is_ruled_out(self, size: float) -> bool:
         try:
             problem = self._of_size(size)
         except UndecidedError:

@@ -26,8 +26,7 @@ def test_ctrl_c_in_the_search_prints_the_best_so_far(run, monkeypatch):
     ("step", "known"),
     [
         ("gpupro.greedy_adversary", (None, False, None)),
-        ("gpupro.cli.findings.bounded_adversary", (3, False, None)),
-        ("gpupro.upper_bound", (3, True, None)),
+        ("gpupro.certify", (3, False, None)),
     ],
 )
 def test_ctrl_c_in_the_certificate_prints_what_is_known(run, monkeypatch, step, known):

@@ -30,12 +30,13 @@ def test_the_users_columns_come_with_the_explanation(run, suffix):
     Path("t.csv").write_text(TABLE)
     run(f"{LINE.replace('30', '40')} --rows picked.{suffix}")
     table = READERS[suffix](f"picked.{suffix}")
-    assert list(table) == [*TABLE.split()[0].split(","), "serves", "gpupro_loss", "backup"]
+    added = ["serves", "gpupro_loss", "backup", "serves_after"]
+    assert list(table) == [*TABLE.split()[0].split(","), *added]
     assert table[["id", "lat", "serves", "gpupro_loss"]].to_numpy().tolist() == [
-        ["009", 50.8, 1040, 0],
-        ["007", 50.94, 300, 300],
+        ["009", 50.8, 40, 0],
+        ["007", 50.94, 1300, 300],
     ]
-    assert table["backup"].fillna("").tolist() == ["007", ""]
+    assert table["backup"].fillna("").tolist() == ["007", "009"]
     assert table["loss"].isna().all()
 
 
@@ -50,7 +51,7 @@ def test_a_formula_stays_text(run):
 
 def test_items_without_rows_get_their_labels(run):
     run("attack hubs.txt --tau 1 --items 1,2,7 --rows picked.csv")
-    lines = ["label,serves,loss,backup", "1,5,1,2", "2,1,1,", "7,3,3,"]
+    lines = ["label,serves,loss,backup,serves_after", "1,5,1,2,5", "2,1,1,,1", "7,3,3,,0"]
     assert Path("picked.csv").read_text().split() == lines
 
 

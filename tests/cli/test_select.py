@@ -30,7 +30,6 @@ def test_the_summary_tells_the_whole_story(run):
         "9 nodes and 10 distinct edges, undirected",
         "Picked 2 items, by greedy: 1, 7 Value 8",
         "1 item, the most harmful: 1 Left 3, proved",
-        "The greedy adversary leaves 3. That is only an upper estimate",
         "more than 5, so this one keeps at least 60.0% of the best possible",
     ):
         assert phrase in words

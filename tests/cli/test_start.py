@@ -62,7 +62,7 @@ def test_a_result_says_how_its_search_went(run):
     assert figures(result, "selected", "stop_reason") == ([1, 2], "optimal")
     assert figures(result["trace"][-1], "kept", "bound", "seconds") == (5, 5, None)
     assert run(f"{line} --json --time-limit 9").json["trace"][-1]["seconds"] > 0
-    assert "Stopped The search ended with a proof" in run(line).words
+    assert "Stopped The time was up" in run("select points.npy -k 8 --tau 2 --time-limit 0").words
     plain = run("select hubs.txt -k 2 --tau 1 --algorithm greedy --json").json
     assert figures(plain, "stop_reason", "trace") == (None, [])
 

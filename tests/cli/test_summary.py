@@ -138,3 +138,11 @@ def test_exemplars_state_their_distance_and_the_targets_held_out(run):
     assert held_out["value"] >= after["value"] > 0
     assert f"On 10 targets outside the sample, the value is {held_out['value']:.4g}" in words
     assert "of the best possible" not in words
+
+
+def test_the_greedy_adversary_is_named_only_where_it_misses_the_worst_loss(run):
+    assert "Estimate" not in run(SELECT).words
+    Path("twins.txt").write_text("".join(f"{hub} {leaf}\n" for hub in "ab" for leaf in range(9)))
+    words = run("attack twins.txt --objective domset --tau 2 --items 0,1,a,b").words
+    assert "Left 4, proved to be the worst case. Estimate" in words
+    assert "The greedy adversary misses that loss, and leaves 11." in words

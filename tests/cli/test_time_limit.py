@@ -71,7 +71,8 @@ def test_greedy_is_not_run_again_if_it_took_longer_than_is_left(run, taking, mon
     assert result["greedy_estimate"]["value"] == 5
 
 
-def test_the_attack_and_the_bound_of_another_algorithm_share_the_limit(run, taking):
-    attack, bound = taking(findings, "bounded_adversary", 4), taking(gpupro, "upper_bound", 5)
+def test_the_certificate_of_another_algorithm_gets_what_is_left(run, taking):
+    taking(gpupro, "greedy_adversary", 4)
+    limits = taking(gpupro, "certify", 5)
     run(f"{SELECT} --algorithm greedy")
-    assert attack + bound == pytest.approx([0.45 * 10, 0.9 * 6])
+    assert limits == pytest.approx([0.9 * 6])

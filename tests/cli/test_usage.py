@@ -47,6 +47,13 @@ SELECT = "select absent.txt -k 3 --tau 1"
         (f"{SELECT} --plot .", "folder"),
         ("attack absent.txt --tau 1", "--items --selection"),
         ("attack absent.txt --tau 2 --items a,b", "tau must be less than k"),
+        ("attack absent.txt --tau 0 --items a,b --harden 1", "--harden has no effect with --tau 0"),
+        (f"{SELECT} --title Plan", "without --report"),
+        (f"{SELECT} --costs fee", "without --budget"),
+        (f"{SELECT} --max-premium 5% --algorithm pro", "it is for auto"),
+        ("select absent.txt --tau 1 --keep 9 --max-premium 5%", "--max-premium has no effect"),
+        (f"{SELECT} --objective influence --model lt", "or linear_threshold"),
+        ("tradeoff absent.txt --tau 1", "-k is required"),
         ("compare absent.txt -k 5-3 --tau 1", "must ascend"),
         ("compare absent.txt -k 2 3 --tau 3 4", "tau must be less than k"),
         ("reproduce --out d --panels z", "one of a, b"),
@@ -80,7 +87,9 @@ def test_cuda_is_refused_where_there_is_none(refused, monkeypatch):
     assert "CUDA is not available" in refused(f"{SELECT} --device cuda")
 
 
-@pytest.mark.parametrize("command", ["demo", "select", "attack", "compare", "reproduce", "doctor"])
+@pytest.mark.parametrize(
+    "command", ["demo", "select", "attack", "tradeoff", "compare", "reproduce", "doctor"]
+)
 def test_every_command_has_help(run, command):
     assert command in run("--help").out
     assert "--device" in run(f"{command} --help").out
@@ -119,7 +128,8 @@ def test_the_settings_match_the_librarys_constructors(objective):
     for constructor in OBJECTIVES[objective].constructors.values():
         defaults = defaults_of(attrgetter(constructor.name)(gpupro))
         assert constructor.is_seeded == ("seed" in defaults)
-        for name in set(constructor.settings) - {"metric"}:  # the file settles the metric
+        # The file settles the metric, and the model the probability.
+        for name in set(constructor.settings) - {"metric", "probability"}:
             assert getattr(DEFAULTS, name) == defaults[KEYWORDS.get(name, name)]
 
 

@@ -38,8 +38,12 @@ def test_the_tables_match_a_loop(seed, form):
     attack = gpupro.optimal_adversary(f, members, len(members) // 2)
     explanation, benefits = gpupro.explain(f, members, attack), similarity * weights
 
-    assert explanation.picks.to_numpy(object).tolist() == [*naive_picks(benefits, weights, members)]
+    rows = explanation.picks.iloc[:, :4].to_numpy(object).tolist()
+    assert rows == [*naive_picks(benefits, weights, members)]
     left = [item for item in members if item not in attack.removed]
+    if attack.removed:
+        loads = {item: serves for item, serves, *_ in naive_picks(benefits, weights, left)}
+        assert explanation.picks["serves_after"].tolist() == [loads.get(m, 0) for m in members]
     assert explanation.targets.to_numpy(object).tolist() == [
         [t, weights[t], naive_server(benefits, members, t), naive_server(benefits, left, t)]
         for t in range(30)
@@ -97,14 +101,19 @@ def test_siting_is_explained_in_distances():
     distances = explanation.targets[["distance_before", "distance_after"]]
     assert distances.to_numpy().T.tolist() == [[1, 3, 4], [7, 3, 5]]
     assert "2 picks: mean distance 3; without ['a']: mean distance 5" in repr(explanation)
-    assert "<td>a</td><td>3</td><td>+2</td>" in explanation._repr_html_()
+    assert "<td>a</td><td>3</td><td>+2</td>" in "".join(explanation._repr_html_().split())
+
+
+def test_within_a_radius_a_target_goes_to_its_nearest_site():
+    f = gpupro.Siting([[1, 4, 4, 9], [3, 2, 1, 9]], [1, 2, 4, 8], radius=5)
+    assert gpupro.explain(f, [0, 1]).picks["serves"].tolist() == [1, 6]
 
 
 def test_the_display_keeps_labels_as_text_and_is_cut_short():
     f = gpupro.Coverage({f"<b>{i}": [i, "shared"] for i in range(60)})
     html = pickle.loads(pickle.dumps(gpupro.explain(f, range(60))))._repr_html_()
     assert "<b>" not in html
-    assert "<td>&lt;b&gt;0</td><td>2</td><td>1</td><td>&lt;b&gt;1</td>" in html
+    assert "<td>&lt;b&gt;0</td><td>2</td><td>1</td><td>&lt;b&gt;1</td>" in "".join(html.split())
     assert "and 10 more" in html
 
 

@@ -11,6 +11,10 @@ import pytest
 from matplotlib.figure import Figure
 
 import gpupro
+from gpupro.core.effort import Effort
+from gpupro.core.results import threat_of
+from gpupro.reporting.baselines import worst_losses
+from tests.solver import threats
 
 MINUTES = np.random.default_rng(0).uniform(1, 90, (5, 12))
 
@@ -34,14 +38,36 @@ def test_the_figures_are_the_naive_ones(tmp_path):
     assert f"a mean distance of {mean(picks):.1f}, and {two:.1f} after the worst possible" in words
     assert re.search(rf"The worst 1 lost [P-T] {one:.1f} The worst 2 lost", words)
     assert "so this one is the best possible" in words
+    five = sorted(map(mean, combinations(picks, 2)), reverse=True)[:5]
+    listed = re.findall(r"[P-T] , [P-T] ([\d.]+)", words.partition("The 5 worst losses Mean")[2])
+    assert listed == [f"{distance:.1f}" for distance in five]
+    left = [pick for pick in picks if pick not in result.attack.removed]
     for place, pick in enumerate(picks):
         served = np.flatnonzero(MINUTES[picks].argmin(0) == place)
         others = [other for other in picks if other != pick]
-        row = rf"{f.labels[pick]} (?:in the worst loss )?{len(served)} \+([\d.]+) (\w+)"
+        after = np.count_nonzero(np.array(left)[MINUTES[left].argmin(0)] == pick)
+        row = rf"{f.labels[pick]} (?:in the worst loss )?{len(served)} {after} \+([\d.]+) (\w+)"
         cost, backup = re.search(row, words).groups()
         assert float(cost) == pytest.approx(mean(others) - mean(picks), rel=0.01)
         stand_ins = np.bincount(MINUTES[others][:, served].argmin(0), minlength=3)
         assert stand_ins[others.index(*f.index([backup]))] == stand_ins.max()
+
+
+@pytest.mark.parametrize("threat", threats.THREATS)
+@pytest.mark.parametrize("objective", [threats.plain, threats.fair])
+def test_the_worst_losses_against_brute_force(objective, threat):
+    for seed in range(1, 5):
+        case, picks = threats.case(objective, threat, seed), list(range(7))
+        tau = max(1, case.tau)
+        attack = gpupro.optimal_adversary(case.f, picks, tau, **case.threats)
+        takes = [{*one} - {*case.protected} for one in case.hazards or zip(picks)]
+        takes = [one for one in takes if one & {*picks}]
+        kept = {frozenset(picks).difference(*loss) for loss in combinations(takes, tau)}
+        selection = gpupro.Selection(picks, picks, 0)
+        found = worst_losses(case.f, selection, threat_of(attack), 5, Effort())
+        expected = sorted(map(case.worth, kept))[:5]
+        assert [one.value for one in found] == pytest.approx(expected, rel=1e-5), seed
+        assert all(one.proved for one in found)
 
 
 def test_what_is_not_proved_is_not_claimed():

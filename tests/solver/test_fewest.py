@@ -112,6 +112,51 @@ def test_the_integer_program_alone_finds_the_smallest_full_cover(threat, monkeyp
     assert len(fewest) > 2
 
 
+COSTS = {
+    "whole": lambda random: 500 * random.integers(0, 9, 9),
+    "real": lambda random: 1e-3 * random.random(9),
+    "nearly equal": lambda random: 1 + random.random(9) / 100,
+}
+
+
+@pytest.mark.parametrize(("threat", "kind"), [*zip(threats.THREATS, [*COSTS, "real"], strict=True)])
+def test_the_cheapest_against_brute_force(threat, kind):
+    for seed in range(6):
+        case = cover_case(threat, seed)
+        costs, share = (
+            COSTS[kind](np.random.default_rng(seed)),
+            1 if seed % 3 == 2 or seed == 1 else 0.8,
+        )
+        sets = (items for size in range(1, 10) for items in itertools.combinations(range(9), size))
+        enough = [
+            items
+            for items in sets
+            if set(case.include) <= set(items) and (case.costs is None or case.allows(items))
+            if case.kept(items) >= share * case.worth(frozenset(range(9)))
+        ]
+        options = case.options | {"share": share, "costs": costs}
+        if not enough:
+            with pytest.raises(InputError, match="no selection keeps"):
+                gpupro.fewest(case.f, case.tau, **options)
+            continue
+        result = gpupro.fewest(case.f, case.tau, **options)
+        assert tuple(sorted(result.indices)) in enough, seed
+        least = min(costs[list(items)].sum() for items in enough)
+        figures = [costs[result.indices].sum(), result.cost, result.least_cost]
+        assert figures == pytest.approx([least] * 3), seed
+        assert result.spent == (None if case.costs is None else [case.costs[result.indices].sum()])
+
+
+def test_the_cheapest_is_not_the_smallest():
+    f = gpupro.Coverage({"all": "abc", "x": "a", "y": "b", "z": "c"})
+    result = gpupro.fewest(f, 0, share=1, costs={"x": 1, "y": 1, "z": 1.5, "all": 9})
+    assert (sorted(result.labels), result.at_least) == (["x", "y", "z"], None)
+    assert "costs at least 3.5, so none is cheaper" in repr(result)
+    assert gpupro.fewest(f, 0, share=0.5, costs=[0] * 4).cost == 0
+    with pytest.raises(InputError, match="cost"):
+        gpupro.fewest(f, 0, share=1, costs=[1, -1, 1, 1])
+
+
 def test_the_search_goes_on_from_a_program_that_has_no_proof(monkeypatch):
     def everything(costs, *_, **__):
         return covering.Answer(np.ones(len(costs)), least_cost=1.5)
