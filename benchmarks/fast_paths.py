@@ -10,16 +10,20 @@ import numpy as np
 
 import gpupro
 from benchmarks.harness import medians
+from benchmarks.vectors import clustered
 from gpupro.matrix import choice, sparse
 from gpupro.matrix.bounds import SteppedBound
 from gpupro.matrix.vectors import on_demand, reading
 from gpupro.matrix.vectors.on_demand import RowsOnDemand
 from gpupro.ops.cpu import products
+from gpupro.ops.cpu.screens import HostScreens
 from gpupro.ops.products import Products
+from gpupro.ops.screens import Screens
 
 
 def switched_off(device: str) -> None:
     _on_vectors(device)
+    _on_embeddings(device)
     f = gpupro.datasets.load("twitter", device=device)
     items = np.random.default_rng(0).choice(f.n, 50, replace=False).tolist()
 
@@ -67,6 +71,24 @@ def _on_vectors(device: str) -> None:
     with patch(on_demand, "_FULL_ROW", -1.0):
         title = f"{'int8' if has_int8 else 'float32'} for whole 8-bit rows, as the trial chose"
         _compare(title, gains, patch(products, "int8_is_fastest", return_value=not has_int8))
+
+
+def _on_embeddings(device: str) -> None:
+    x, patch = clustered(12_000, 384, clusters=120), mock.patch.object
+    build = partial(gpupro.FacilityLocation.from_vectors, device=device)
+
+    def small(switch: AbstractContextManager[Any]) -> list[list[int]]:
+        with switch:
+            return [gpupro.greedy(build(x[:240]), 8).indices for _ in range(100)]
+
+    def neighbours(switch: AbstractContextManager[Any]) -> list[float]:
+        with switch:
+            return build(x, neighbors=100).gains([]).tolist()
+
+    all_products = patch(products.HostProducts, "all_products", Products.all_products)
+    _compare("half the products of a small matrix", small, all_products)
+    for name in "sums_above", "highest_in_rows":
+        _compare(f"compiled {name}", neighbours, patch(HostScreens, name, getattr(Screens, name)))
 
 
 def _compare(name: str, job: Callable[..., Any], switch: AbstractContextManager[Any]) -> None:

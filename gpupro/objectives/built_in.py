@@ -24,7 +24,7 @@ from gpupro.core.errors import not_finite
 from gpupro.core.memory import format_bytes
 from gpupro.core.ranks import Resources
 from gpupro.core.threads import own_threads
-from gpupro.matrix.base import Screen, Sharded, Storage, are_whole, units_per_value
+from gpupro.matrix.base import Sharded, Storage, are_whole, units_per_value
 from gpupro.matrix.choice import BYTES_PER_ITEM, store, store_sparse, workspace_of
 from gpupro.matrix.tiled import Rows, Streamed
 from gpupro.objectives.base import Labels, Objective
@@ -57,7 +57,7 @@ class BuiltIn(Objective):
             self._ranks.device = self.device
             workspace = workspace_of(memory_limit(self._memory_asked, self.device))
             for module in self.modules():
-                if isinstance(module, Screen):
+                if isinstance(module, Storage):
                     module.keep_within(workspace)
         return self
 

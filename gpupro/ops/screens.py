@@ -44,11 +44,8 @@ class ScreenSide(NamedTuple):
         return len(self.bias)
 
     def in_float32(self) -> Tensor:
-        return self.vectors * self.scales[:, None] if self.is_coded else self.vectors
-
-    @property
-    def is_coded(self) -> bool:
-        return self.vectors.dtype == torch.int8
+        is_coded = self.vectors.dtype == torch.int8
+        return self.vectors * self.scales[:, None] if is_coded else self.vectors
 
 
 class PackedRows(NamedTuple):

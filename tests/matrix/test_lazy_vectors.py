@@ -49,6 +49,17 @@ def test_codes_are_kept_only_where_they_lose_nothing(x, is_coded, center):
     assert torch.equal(held(vectors), reading._in_float32(reader)[0])
 
 
+@pytest.mark.parametrize("options", [{"targets": 9}, {"classes": np.arange(70) % 3}])
+def test_some_rows_of_codes_give_the_products_of_their_vectors(monkeypatch, options):
+    def answers():
+        f = gpupro.FacilityLocation.from_vectors(PIXELS, metric="dot", query=PIXELS[4:6], **options)
+        return f.gains([7]).tolist(), gpupro.greedy(f, 5).held_out
+
+    coded = answers()
+    monkeypatch.setattr(reading, "_in_codes", lambda reader: None)
+    assert coded == answers()
+
+
 def test_a_bad_row_among_pixels_is_named():
     with pytest.raises(gpupro.InputError, match="row 3 holds NaN"):
         gpupro.Exemplar(with_row(np.nan))
