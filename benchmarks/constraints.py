@@ -6,10 +6,12 @@ import numpy as np
 import scipy.sparse
 
 import gpupro
-from benchmarks.harness import medians, report_growth, timed, tiny10k_classes
+from benchmarks.evaluator import ioh_adjacency
+from benchmarks.harness import medians, print_row, report_growth, timed, tiny10k_classes
 from benchmarks.peers import LAZY, reached_sets
 
 TAU = 5
+BY_A_SHORT_ANNEALER = {2100: 449, 2101: 447, 2102: 578, 2103: 731}
 
 
 def greedy_against_peers(device: str) -> None:
@@ -77,6 +79,23 @@ def select(device: str) -> None:
             _row(name, f"a budget of {limit:,}", None, gpupro.Budget(_prices(f), limit), device)
     quotas = gpupro.Quota.per_group(tiny10k_classes(), 10, 10)
     _row("tiny10k", "10 of each class", 100, quotas, device)
+
+
+def max_coverage(device: str) -> None:
+    """IOHexperimenter's problems, with their limits as budgets."""
+    import ioh
+
+    print("| problem | to reach | covered, by seed | seconds |")
+    gpupro.select(gpupro.datasets.load("karate"), None, 0, constraints=gpupro.Budget([1] * 34, 3))
+    for number, goal in BY_A_SHORT_ANNEALER.items():
+        problem = ioh.get_problem(number, problem_class=ioh.ProblemClass.GRAPH)
+        f, graph = gpupro.DomSet(ioh_adjacency(problem), device=device), problem.graph
+        budget = gpupro.Budget(graph.constraint_weights, graph.meta.constraint_limit)
+        job = partial(gpupro.select, f, None, 0, constraints=budget)
+        results, seconds = zip(*(timed(partial(job, seed=seed)) for seed in range(3)), strict=True)
+        masks = (np.isin(np.arange(f.n), result.indices).astype("i4") for result in results)
+        by_seed = ", ".join(f"{problem(mask):.0f}" for mask in masks)  # as ioh itself scores them
+        print_row(number, goal, by_seed, f"{np.median(seconds):.1f}")
 
 
 def _prices(f: gpupro.Objective) -> np.ndarray:

@@ -18,6 +18,7 @@ _PEER_STARTS = 10
 _TSPLIB = {"rl1304": (100, 500), "pcb3038": (10, 50, 100), "rl5934": (500,)}
 _LONG_PROOFS = [("de", 8, 2), ("de", 12, 2), ("de", 24, 2), ("fr", 20, 2)]
 _LONG_SECONDS = 30
+_BY_PREMIUM = {0: 78.29, 0.02: 66.95, 0.05: 62.93, 0.1: 59.24, 0.15: 58.74, None: 58.12}
 
 
 def towns_of(country: str, device: str) -> gpupro.Siting:
@@ -44,6 +45,29 @@ def towns(device: str) -> None:
             by_seed = ", ".join(f"{one:z.2%}" for one in over)
             print_row(country, k, tau, best, by_seed, gap_of(result), f"{seconds:.1f}")
     print(f"{mean(excesses):.3%} over the best known on average, and {max(excesses):.2%} at most")
+
+
+def premiums(device: str) -> None:
+    """Germany's towns at k = 12 and tau = 2, under each cap on the premium."""
+    print("| max_premium | best known, km | premium | km | no plan gets under | seconds |")
+    gpupro.tradeoff(towns_of("gb", device), 4, 1)
+    f = towns_of("de", device)
+    for cap, best in _BY_PREMIUM.items():
+        result, seconds = timed(partial(gpupro.select, f, 12, 2, max_premium=cap))
+        figures = (f"{f.units.of(one):.2f}" for one in (result.attack.value, result.upper_bound))
+        print_row(cap, best, f"{result.premium:.1%}", *figures, f"{seconds:.1f}")
+
+
+def tradeoffs(device: str) -> None:
+    print("| data | k | tau | rows | seconds | times those of `select` |")
+    gpupro.tradeoff(towns_of("gb", device), 4, 1)
+    jobs = {"Germany": (partial(towns_of, "de", device), 12, 2)}
+    for name in "twitter", "tiny10k":
+        jobs[name] = partial(gpupro.datasets.load, name, device=device), 100, 7
+    for name, (load, k, tau) in jobs.items():
+        _, one = timed(partial(gpupro.select, load(), k, tau))
+        table, seconds = timed(partial(gpupro.tradeoff, load(), k, tau))
+        print_row(name, k, tau, len(table), f"{seconds:.1f}", f"{seconds / one:.1f}")
 
 
 def proofs(device: str) -> None:

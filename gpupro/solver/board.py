@@ -286,17 +286,12 @@ class Step(ABC):
         return self.name not in _settings.get().skipped_steps and self.supports(board)
 
     @abstractmethod
-    def run(self, board: Board, effort: Effort) -> bool | None:
-        """Report every find to `board` at once, so that Ctrl-C loses nothing.
-
-        Returns True if it has searched so widely that no other local search would add anything.
-        """
+    def run(self, board: Board, effort: Effort) -> None:
+        """Report every find to `board` at once, so that Ctrl-C loses nothing."""
 
 
-def run_step(step: Step, board: Board, effort: Effort) -> bool:
+def run_step(step: Step, board: Board, effort: Effort) -> None:
     """Run `step` if it applies, and record in the trace what is known then."""
-    if not step.applies(board):
-        return False
-    is_enough = step.run(board, effort)
-    board.record(step.name)
-    return bool(is_enough)
+    if step.applies(board):
+        step.run(board, effort)
+        board.record(step.name)

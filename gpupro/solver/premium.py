@@ -27,6 +27,8 @@ SHARE_FOR_PREMIUM = 0.03
 _LEAST_WORK = 3e7
 # With less work than so many passes over all items, a local search could not even start.
 _LEAST_PASSES = 10
+# Of a short search, each way to find a new start may take this share. The rest goes on swaps.
+_SHARE_FOR_STARTS = 0.25
 # A cap depends on that plan, so then it gets a whole search, within this share of a time limit.
 _TIME_FOR_BASELINE = 0.25
 
@@ -57,11 +59,11 @@ def best_normal(board: Board) -> float | None:
 def improve(board: Board) -> None:
     """Spend all the board's effort on the local searches. It has a selection, and a bound."""
     problem, board.work = board.problem, board.effort.work
-    steps = SwapsFromThresholds(), ExpectingGreedy(), Trades(problem), Annealing(problem)
-    for step in *steps, Swaps(problem), EverySwap(board.engine):
-        is_over = board.is_settled or board.effort.is_exhausted
-        if is_over or run_step(step, board, board.effort.part(1)):
-            return
+    starts = ExpectingGreedy(), Trades(problem)
+    searches = SwapsFromThresholds(), Annealing(problem), Swaps(problem), EverySwap(board.engine)
+    for step in *starts, *searches:
+        if not (board.is_settled or board.effort.is_exhausted):
+            run_step(step, board, board.effort.part(_SHARE_FOR_STARTS if step in starts else 1))
 
 
 def _without_losses(problem: Problem) -> Problem:

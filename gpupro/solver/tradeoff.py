@@ -51,8 +51,9 @@ def tradeoff(
 ) -> "pd.DataFrame":
     """What each step toward the best worst case costs on a normal day, when nothing is lost.
 
-    It takes a few times as long as `select`, and has the same arguments. `select(max_premium=)`
-    searches harder at one point of the curve, and certifies it.
+    It takes a few times as long as `select`, whose arguments `f`, `k`, `tau`, `seed`, `include`,
+    `exclude`, `constraints`, `protected` and `hazards` it has. `time_limit` is for the whole table.
+    `select(max_premium=)` searches harder at one point of the curve, and certifies it.
 
     Returns:
         A row for each plan found that no other beats on both counts, from the best normal day to

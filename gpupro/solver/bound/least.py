@@ -32,9 +32,8 @@ from gpupro.solver.bound.thresholds import (
     SPARE_ITEMS,
     UPDATES_A_ROUND,
     Descent,
-    gains_and_constant,
-    move_thresholds,
 )
+from gpupro.solver.bound.walk import gains_and_constant, move_thresholds
 from gpupro.solver.working_set import WorkingSet
 
 _ROUNDS = 12  # Weights settle more slowly than thresholds. While outcomes are new, it is twice so.

@@ -6,40 +6,30 @@ likely found the best.
 
 import itertools
 import math
-from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
 
 from gpupro.algorithms.losses import without_repeats
 from gpupro.algorithms.problem import Problem
-from gpupro.constraints.rules import Rows
 from gpupro.core import costs
 from gpupro.core.effort import Effort
 from gpupro.core.threads import in_parallel
-from gpupro.objectives.forms.benefit_matrix import BenefitMatrix
-from gpupro.objectives.forms.least import Scenario
-from gpupro.ops.rows import HostRows
-from gpupro.solver.attack.attacker import Attacked, first_of_each
-from gpupro.solver.attack.ranking import Ranking, levels_at, surviving_levels
+from gpupro.solver.attack.attacker import Attacked
 from gpupro.solver.board import RECORD_ATTACK, WIDE_GAP, Board, Step
 from gpupro.solver.engines import MOST_RANKED
-from gpupro.solver.search.annealing_loops import Landscape, Run, anneal
-from gpupro.solver.working_set import SPARE_DEPTH, WorkingSet
+from gpupro.solver.search.annealing_loops import Run, anneal
+from gpupro.solver.search.terrain import MOST_ATTACKS, Terrain
+from gpupro.solver.working_set import SPARE_DEPTH
 
-# A run keeps what every attack leaves. With more attacks than this, the tabu search does better.
-MOST_ATTACKS = 1_500
-# With more attacks by hazards, it keeps so many of each result's worst, since those will recur.
+# If hazards make too many attacks, it keeps so many of each result's worst, since those will recur.
 _ATTACKS_REMEMBERED = 200
 # Where a run gets only a sample of the items anyway, more tries pay better than more discs.
 _MOST_DISCS_IN_A_SAMPLE = 600
 # A result that a run overrated by this share of the scale shows that the terrain is too coarse.
 _OVERRATED = 1e-4
-# Most tries take one of a member's so many nearest items, since those are likeliest to pay.
-_NEAREST = 40
-# Finding them uses a sample of the targets if all would take more multiplications than this.
-_MOST_PRODUCTS = 2e7
+# A scan takes in all items, so more than these make a run no longer.
+_MOST_COUNTED_IN_A_SCAN = 500
 
 # A run cools in so many stages, between which the clock is read.
 _STAGES = 50
@@ -57,72 +47,6 @@ _QUICK_RUN = 4e7
 # Under this relative gap there is too little to gain, and short runs need the wider one.
 _LEAST_GAP = 0.001
 _GAP_FOR_SHORT_RUNS = 0.03
-
-_ROWS_AT_ONCE = 512  # whose likeness to all others is held together
-_NO_ATTACK = (0, 0), (0, 1)  # the padding that adds it to a table of attacks
-
-
-class _Terrain(NamedTuple):
-    """A landscape, with what only its maker needs."""
-
-    landscape: Landscape
-    items: np.ndarray  # of its rows. The first are the selection at its centre
-    member_worth: float  # what a member typically adds. No constant in the benefits changes it
-
-    @classmethod
-    def of(
-        cls,
-        problem: Problem,
-        terms: Sequence[Scenario],
-        items: np.ndarray,
-        selections: Sequence[np.ndarray],
-        hazards: np.ndarray | None,
-        effort: Effort,
-    ) -> Self:
-        """On as many of `items` as there is room for.
-
-        Those start with the included items, and with the first of `selections`. It is exact near
-        each of these. With hazards, `hazards` [attacks, tau] lists the attacks.
-        """
-        size = len(selections[0])
-        backups = min(problem.losses.tau + 1, size - 1)
-        sources, worths = {}, []
-        for number, term in enumerate(terms):
-            matrix = term.form.matrix
-            assert matrix is not None
-            floors = [_floor(problem, matrix, members, hazards) for members in selections]
-            sources[number] = matrix, np.min(floors, 0)
-            ranking = Ranking.of(matrix, selections[0], backups + 1)
-            spans = levels_at(ranking, 0) - levels_at(ranking, backups)
-            worths.append(term.factor * spans.sum() / max(1, backups))
-        each = list(WorkingSet.of_each(problem, sources, items, size, effort).values())
-        items = each[0].items
-
-        widths = [len(working.targets) for working in each]
-        starts = np.cumsum([0, *widths]).astype(np.uint32)
-        rows = HostRows.side_by_side(
-            [
-                HostRows(
-                    own.rows.offsets, own.rows.targets + start, own.rows.benefits * term.factor
-                )
-                for own, term, start in zip(each, terms, starts, strict=False)
-            ]
-        )
-        by_place, by_row = _attacks(problem, items, size, hazards)
-        rules = problem.rules
-        landscape = Landscape(
-            rows=rows,
-            term_of=np.repeat(np.arange(len(terms)), widths),
-            bases=np.array([t.value(own.floor.sum()) for t, own in zip(terms, each, strict=True)]),
-            by_place=np.pad(by_place, _NO_ATTACK),
-            by_row=np.pad(by_row, _NO_ATTACK),
-            is_losable=problem.losses.can_lose(items),
-            nearest=_nearest(problem, rows, sum(widths), effort),
-            included=len(problem.include),
-            rules=Rows.of(rules.amounts[items], rules.lower, rules.upper),
-            least_normal=problem.least_normal,
-        )
-        return cls(landscape, items, float(np.median(worths)) / size)
 
 
 class _Runs(NamedTuple):
@@ -148,6 +72,11 @@ class Annealing(Step):
         agreeing=3,
         patience=6,
     )
+    # With scans, moves are cheaper, and good selections form within a narrower range of heat.
+    # Without near copies, those are unlike each other, so it says less if some runs gain nothing.
+    scanning_runs = runs._replace(
+        tries_a_swap=100, first_temperature=0.07, cooling=0.95, agreeing=8, patience=8
+    )
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -168,8 +97,8 @@ class Annealing(Step):
         # A run would only dodge the pairs of discs that it was told of.
         if problem.losses.has_discs and problem.losses.tau > 1:
             return False
-        # The quick swaps stop at a local optimum, and no tabu search follows them.
-        if board.engine.has_quick_swaps:
+        # With nothing lost, the other searches stop at a local optimum, or make few moves.
+        if problem.losses.tau == 0 and board.engine.can_read_all_rows:
             return True
         return self._is_main_search(board) or self._is_quick(board)
 
@@ -199,31 +128,36 @@ class Annealing(Step):
         problem, size = self.problem, len(board.incumbent.members)
         depth = problem.losses.tau + SPARE_DEPTH
         row_length = board.engine.matrix_width * min(1, depth / size)
-        return self._tries(size, len(problem.allowed)) * _work_of_a_try(row_length)
+        return self._tries(board, len(problem.allowed)) * _work_of_a_try(row_length)
 
-    def _tries(self, size: int, candidates: int) -> float:
-        swaps = (size - len(self.problem.include)) * candidates
-        return max(_FEWEST_TRIES, self.runs.tries_a_swap * swaps)
+    def _runs(self, board: Board) -> _Runs:
+        return self.scanning_runs if _scans(board) else self.runs
 
-    def run(self, board: Board, effort: Effort) -> bool:
+    def _tries(self, board: Board, candidates: int) -> float:
+        if _scans(board):
+            candidates = min(candidates, _MOST_COUNTED_IN_A_SCAN)
+        swaps = (len(board.incumbent.members) - len(self.problem.include)) * candidates
+        return max(_FEWEST_TRIES, self._runs(board).tries_a_swap * swaps)
+
+    def run(self, board: Board, effort: Effort) -> None:
         if board.is_one_round:
             effort = effort.part(1, effort.work * board.relative_gap / WIDE_GAP)
         work_a_run = effort.work / _FEWEST_RUNS
-        agreeing = fruitless = 0
-        terrain, is_enough = None, self.suffices(board)
+        runs, agreeing, fruitless = self._runs(board), 0, 0
+        terrain = None
         self._remember(board.incumbent)
         while not (board.is_settled or effort.is_exhausted):
             terrain = terrain or self._terrain(board, effort)
-            tries = board.intensity * self._tries(
-                len(terrain.landscape.by_place), len(terrain.items)
-            )
+            tries = board.intensity * self._tries(board, len(terrain.items))
             row_length = len(terrain.landscape.rows.targets) / len(terrain.items)
             affordable = min(1.0, work_a_run / (tries * _work_of_a_try(row_length)))
             # A run that cannot afford all its tries starts cooler, and so keeps more of its start.
-            temperature = self.runs.first_temperature * terrain.member_worth * math.sqrt(affordable)
+            temperature = runs.first_temperature * terrain.member_worth * math.sqrt(affordable)
             limits = tries / _STAGES, work_a_run / _STAGES
-            for members, estimate in self._cooled(board, terrain, temperature, limits, effort):
-                best = board.incumbent.upper_bound
+            found = self._cooled(board, terrain, temperature, limits, effort)
+            fruitless += not found
+            for members, estimate in found:
+                best = board.incumbent
                 entry = board.enter_after_full_attack(members, board.effort_for(RECORD_ATTACK))
                 scale = board.bound_search.scale(entry.upper_bound)
                 if estimate - entry.upper_bound > _OVERRATED * scale:
@@ -231,16 +165,16 @@ class Annealing(Step):
                     self._overrated.append(members)
                     self._remember(entry)
                     terrain = None
-                if entry.upper_bound > best:
+                if entry.upper_bound > best.upper_bound:
+                    if len(members) != len(best.members):  # it may need more places
+                        terrain = None
                     agreeing, fruitless = 1, 0
                     continue
                 fruitless += 1
-                if entry.upper_bound == best:
-                    agreeing += 1
-            is_stuck = fruitless >= self.runs.patience * board.intensity
-            if is_stuck or agreeing >= self.runs.agreeing:
-                break
-        return is_enough
+                agreeing += entry.upper_bound == best.upper_bound
+            is_stuck = fruitless >= runs.patience * board.intensity
+            if is_stuck or agreeing >= runs.agreeing:
+                return
 
     def _lists_all_attacks(self, size: int) -> bool:
         return self.problem.losses.attack_count(size) <= MOST_ATTACKS
@@ -250,7 +184,7 @@ class Annealing(Step):
             for hazards in entry.worst.hazards[:_ATTACKS_REMEMBERED]:
                 self._hazards[hazards.tobytes()] = hazards
 
-    def _terrain(self, board: Board, effort: Effort) -> _Terrain:
+    def _terrain(self, board: Board, effort: Effort) -> Terrain:
         problem, members, losses = self.problem, board.incumbent.members, self.problem.losses
         listed = [problem.include, members, board.bound_search.items]
         if board.engine.can_read_all_rows:
@@ -264,7 +198,8 @@ class Annealing(Step):
         elif losses.hazards is not None:
             hazards = np.array(list(self._hazards.values())[-MOST_ATTACKS:])
         selections = [members, board.bound_search.reference, *self._overrated]
-        return _Terrain.of(problem, board.engine.matrix_terms, items, selections, hazards, effort)
+        terms, scans = board.engine.matrix_terms, _scans(board)
+        return Terrain.of(problem, terms, items, selections, hazards, scans, effort)
 
     def _with_all_discs(
         self, board: Board, items: np.ndarray
@@ -289,7 +224,7 @@ class Annealing(Step):
     def _cooled(
         self,
         board: Board,
-        terrain: _Terrain,
+        terrain: Terrain,
         temperature: float,
         limits: tuple[float, float],
         effort: Effort,
@@ -305,25 +240,23 @@ class Annealing(Step):
 
         def cool(run_and_start: tuple[Run, np.ndarray]) -> float:
             run, start = run_and_start
-            return anneal(land, run, start, temperature, *limits)[1]
+            return anneal(land, run, start, temperature, *limits)
 
         for _ in range(_STAGES):
             work = in_parallel(runs, cool)
             effort.spend(costs.CALL + sum(work) * _RUNS_AT_ONCE / len(runs))
-            temperature *= self.runs.cooling
+            temperature *= self._runs(board).cooling
             if effort.is_late:
                 break
         within_cap = (run for run, _ in runs if run.highest[0] > -np.inf)
-        return [(terrain.items[run.best], float(run.highest[0])) for run in within_cap]
+        return [(terrain.members_in(run.best), float(run.highest[0])) for run in within_cap]
 
-    def _start(self, board: Board, terrain: _Terrain) -> np.ndarray:
+    def _start(self, board: Board, terrain: Terrain) -> np.ndarray:
         """The incumbent as rows of `terrain`, with the included items first."""
         problem = self.problem
         members = without_repeats(np.concatenate([problem.include, board.incumbent.members]))
-        count = math.ceil(self.runs.disturbed_share * len(members))
-        members = problem.disturbed(members, terrain.items, count, self.random)
-        order = np.argsort(terrain.items)
-        return order[terrain.items.searchsorted(members, sorter=order)]
+        count = math.ceil(self._runs(board).disturbed_share * len(members))
+        return terrain.rows_of(problem.disturbed(members, terrain.items, count, self.random))
 
 
 class ShortAnnealing(Annealing):
@@ -332,7 +265,7 @@ class ShortAnnealing(Annealing):
     name = "short annealing"
     # Short runs keep most of their start, so it says little if they agree. They get several times
     # as often out of a good selection that is not the best.
-    runs = _Runs(
+    runs = scanning_runs = _Runs(
         tries_a_swap=6,
         first_temperature=0.03,
         cooling=0.95,
@@ -346,72 +279,10 @@ class ShortAnnealing(Annealing):
         return is_wide and super().supports(board) and self._is_main_search(board)
 
 
+def _scans(board: Board) -> bool:
+    """Without near copies no item is a likely replacement, so a visit scans all."""
+    return not board.bound_search.has_near_copies
+
+
 def _work_of_a_try(row_length: float) -> float:
     return costs.ANNEALING_TRY + costs.TYPICAL_TRY_ENTRY * row_length
-
-
-def _floor(
-    problem: Problem, matrix: BenefitMatrix, members: np.ndarray, hazards: np.ndarray | None
-) -> np.ndarray:
-    """Benefits under it are left out. It is a few ranks under the least that attacks leave."""
-    losses = problem.losses
-    ranking = Ranking.of(matrix, members, losses.most_removed(members) + SPARE_DEPTH + 1)
-    if hazards is None:
-        return levels_at(ranking, losses.tau + SPARE_DEPTH)
-    attacks = losses.taken_by_each(hazards, members)
-    least = np.min([surviving_levels(ranking, attacks[at]) for at in first_of_each(attacks)], 0)
-    targets = np.repeat(np.arange(matrix.width), np.diff(ranking.offsets))
-    above = np.bincount(targets[ranking.benefits > least[targets]], minlength=matrix.width)
-    entries = ranking.offsets[:-1] + above + SPARE_DEPTH
-    floor = np.zeros(matrix.width)
-    is_ranked = entries < ranking.offsets[1:]
-    floor[is_ranked] = ranking.benefits[entries[is_ranked]]
-    return floor
-
-
-def _attacks(
-    problem: Problem, items: np.ndarray, size: int, hazards: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """The landscape's `by_place` and `by_row`."""
-    if hazards is not None:
-        by_row = problem.losses.taken_by_each(hazards, items)
-        return np.zeros((size, len(hazards)), dtype=bool), np.ascontiguousarray(by_row.T)
-    subsets = list(itertools.combinations(range(size), min(problem.losses.tau, size)))
-    by_place = np.zeros((size, len(subsets)), dtype=bool)
-    for number, places in enumerate(subsets):
-        by_place[list(places), number] = True
-    return by_place, np.zeros((len(items), len(subsets)), dtype=bool)
-
-
-def _nearest(problem: Problem, rows: HostRows, width: int, effort: Effort) -> np.ndarray:
-    """For each row, the free ones at the least Euclidean distance. All targets weigh alike."""
-    count = len(rows.offsets) - 1
-    table = scipy.sparse.csr_array(
-        (rows.benefits, rows.targets, rows.offsets), (count, max(1, width))
-    )
-    products = (np.bincount(rows.targets, minlength=1).astype(np.float64) ** 2).sum()
-    stride = max(1, math.ceil(products / _MOST_PRODUCTS))
-    sample = table.tocsc()[:, ::stride]
-    highest = sample.max(0).toarray().ravel()
-    sample.data /= np.repeat(highest, np.diff(sample.indptr))
-    by_row, by_target = sample.tocsr(), sample.T.tocsr()
-    squares = by_row.multiply(by_row).sum(1)
-    squares[: len(problem.include)] = np.inf
-    wanted = min(_NEAREST, count - 1)
-    parts = []
-    for first in range(0, count, _ROWS_AT_ONCE):
-        distances = squares - 2 * (by_row[first : first + _ROWS_AT_ONCE] @ by_target).toarray()
-        np.fill_diagonal(distances[:, first:], np.inf)
-        parts.append(_lowest(distances, wanted))
-    effort.spend(costs.SPARSE_PRODUCT * products / stride + costs.LIKENESS_CELL * count**2)
-    return np.concatenate(parts)
-
-
-def _lowest(distances: np.ndarray, count: int) -> np.ndarray:
-    """The columns of each row's lowest, in order. Ties go to the first, on every machine."""
-    cutoffs = np.partition(distances, count - 1, axis=1)[:, count - 1 : count]
-    is_lower, is_tied = distances < cutoffs, distances == cutoffs
-    room = count - is_lower.sum(1, keepdims=True)
-    columns = (is_lower | (is_tied & (is_tied.cumsum(1) <= room))).nonzero()[1].reshape(-1, count)
-    order = np.take_along_axis(distances, columns, 1).argsort(1, kind="stable")
-    return np.take_along_axis(columns, order, 1).astype(np.int64)

@@ -2,6 +2,7 @@
 
 A visit picks a place, and tries a few items there until one is accepted. Most fail against a single
 attack, which is quick to see. So an item must pass a few such filters before it is put in.
+The items are the member's nearest, or those that a scan of all finds to pass the first filters.
 """
 
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from gpupro.constraints.rules import Rows
 from gpupro.core import costs
 from gpupro.core.compiling import Whole, compiled, inner, span
 from gpupro.ops.rows import HostRows
+from gpupro.solver.attack.ranking import Ranking
 
 # This share of the tries takes any item, so that a member can also move far away.
 _FAR_SHARE = 0.4
@@ -19,10 +21,19 @@ _FAR_SHARE = 0.4
 _TRIES_A_VISIT = 24
 # More filters than this would cost more than the swaps that they spare.
 _MOST_FILTERS = 6
+# A run may overspend for a fine, so that it can trade members of unlike costs. The fine rises while
+# it does and falls while it does not, by about this share in a visit to each place.
+_FINE_RISE = 0.1
+_FINE_RANGE = 1e3  # It stays within this factor of the usual one.
+_MOST_OVERSPENT = 1.0  # Far beyond this share of a budget, sums of costs would not be exact.
 
 
 class Landscape(NamedTuple):
-    """All runs share it. A selection keeps the least that any term is worth after any attack."""
+    """All runs share it. A selection keeps the least that any term is worth after any attack.
+
+    To anneal, the last attack must take no member. Under a budget, some rows have no entries and no
+    amounts. They stand for empty places, so that a swap can also drop a member or add one.
+    """
 
     rows: HostRows  # of the candidates, over all terms' targets
     term_of: np.ndarray  # [targets]
@@ -33,6 +44,9 @@ class Landscape(NamedTuple):
     nearest: np.ndarray  # [rows, some]: the rows that are most like each
     included: int  # so many places, and as many rows, come first and never change
     rules: Rows  # by row
+    columns: Ranking = Ranking.empty(0)  # each target's rows, for a run that has no `nearest`
+    budgets: int = 0  # so many of the rules come first
+    usual_fine: float = 0.0  # for overspending by a whole budget
     least_normal: float = -np.inf  # as in `Problem`
     to_beat: float = 0.0  # what the incumbent keeps
 
@@ -54,6 +68,7 @@ class Run(NamedTuple):
     refuters: np.ndarray  # [places]: the term and attack, as one number, that last refuted a swap
     best: np.ndarray  # [places]: the members of the best selection so far
     highest: np.ndarray  # [1]: what that keeps
+    fine: np.ndarray  # [1]: as a multiple of the usual one
     random: np.ndarray  # [1]: the state of the random numbers
 
     @classmethod
@@ -75,6 +90,7 @@ class Run(NamedTuple):
             refuters=np.zeros(places, np.int64),
             best=np.zeros(places, np.int64),
             highest=np.array([-np.inf]),
+            fine=np.ones(1),
             random=np.array([seed | 1], np.uint64),
         )
 
@@ -125,12 +141,14 @@ def _least(run: Run, skipped: Whole) -> tuple[float, int]:
 
 @inner
 def _note_record(land: Landscape, run: Run) -> None:
-    """The last attack takes no member. Its loss is set so that a selection at the cap on the
-    premium is left with as much as the record. Only one within the cap can then seem better."""
+    """It also sets the loss of the last attack, so that a selection at the cap on the premium is
+    left with as much as the record. Only one within the cap can then seem better."""
     kept, _ = _least(run, np.int64(1))
     is_record = kept > run.highest[0]
     for total in run.totals:
         is_record &= total >= land.least_normal
+    for rule in range(land.budgets):
+        is_record &= run.used[rule] <= land.rules.upper[rule]
     if is_record:
         run.highest[0] = kept
         for place in range(len(run.best)):
@@ -227,9 +245,9 @@ def anneal(
     temperature: float,
     most_tries: float,
     most_work: float,
-) -> tuple[int, float]:
-    """Move at one temperature, from `start` if the run is new. Returns the tries and the work."""
-    width, size = len(land.term_of), _MOST_FILTERS
+) -> float:
+    """Move at one temperature, from `start` if the run is new. Returns the work."""
+    width, size, row_count = len(land.term_of), _MOST_FILTERS, len(land.is_losable)
     touched = np.empty(2 * width, np.uint32)
     filters = _Filters(
         np.empty(size, np.int64),
@@ -237,30 +255,46 @@ def anneal(
         np.empty((size, width)),
         np.zeros((size, width), np.int64),
     )
+    gains, listed = np.empty(row_count), np.empty(row_count, np.int64)
     for place in range(len(start)):
         if run.members[place] < 0:
             put(land, run, place, start[place], touched)
     _note_record(land, run)
     kept, worst = _least(run, np.int64(0))
+    scans = len(land.nearest) == 0
     tries, visit = 0, np.int64(0)
     work = 0.0
     while tries < most_tries and work < most_work:
         visit += 1
         place = land.included + _below(run, len(start) - land.included)
         member = run.members[place]
+        overspent = _overspent(land, run, member, member)
+        rise = (_FINE_RISE if overspent > 0 else -_FINE_RISE) / len(start)
+        run.fine[0] = min(max(run.fine[0] * (1 + rise), 1 / _FINE_RANGE), _FINE_RANGE)
+        fine = run.fine[0] * land.usual_fine
+        to_match = kept - fine * overspent
+
         count = np.int64(0)
-        waiting = worst  # the filter that is to be added next, or -1
-        for _ in range(_TRIES_A_VISIT):
+        for number in (worst, run.refuters[place]):
+            if count == 0 or number != worst:
+                work += _add_filter(land, run, filters, count, number, place, visit)
+                count += 1
+        least, turns = 0.0, _TRIES_A_VISIT
+        if scans:
+            least = to_match - temperature * _exponential(run)
+            turns, entries = _scan(land, run, filters, count, place, least, gains, listed)
+            work += costs.SCANNED_ENTRY * entries
+            tries += _TRIES_A_VISIT - turns
+        for turn in range(turns):
             tries += 1
             work += costs.ANNEALING_TRY
-            row = _candidate(land, run, member)
-            if run.is_member[row] or not _is_allowed(land, run, member, row):
+            row = listed[turn] if scans else _candidate(land, run, member)
+            overspent = np.inf if run.is_member[row] else _overspent(land, run, member, row)
+            if overspent == np.inf:
                 continue
-            enough = kept - temperature * _exponential(run)
-            while waiting >= 0 and count < size:
-                work += _add_filter(land, run, filters, count, waiting, place, visit)
-                count += 1
-                waiting = run.refuters[place] if count == 1 and run.refuters[place] != worst else -1
+            if not scans:
+                least = to_match - temperature * _exponential(run)
+            enough = least + fine * overspent
             passed = np.int64(0)
             while passed < count:
                 if _left_with(land, run, filters, passed, place, row, visit) < enough:
@@ -281,8 +315,11 @@ def anneal(
                 kept, worst = left, refuter
                 break
             work += costs.ANNEALED_ENTRY * put(land, run, place, member, touched)
-            waiting = run.refuters[place] = refuter
-    return tries, work
+            run.refuters[place] = refuter
+            if count < size:
+                work += _add_filter(land, run, filters, count, refuter, place, visit)
+                count += 1
+    return work
 
 
 @inner
@@ -321,6 +358,53 @@ def _left_with(
 
 
 @inner
+def _scan(
+    land: Landscape,
+    run: Run,
+    filters: _Filters,
+    count: Whole,
+    place: int,
+    least: float,
+    gains: np.ndarray,
+    listed: np.ndarray,
+) -> tuple[int, int]:
+    """List a random few of all rows with which, in `place`, `count` filters each leave `least`.
+
+    It reads only the benefits above each target's level. Returns how many rows, and the entries.
+    """
+    offsets, rows, benefits = land.columns
+    passing, entries = len(gains) - land.included, 0
+    for number in range(passing):
+        listed[number] = land.included + number
+    for slot in range(count):
+        term, attack = divmod(filters.numbers[slot], run.losses.shape[1])
+        lacking = least - filters.left[slot]
+        if lacking <= 0 or passing == 0:
+            continue
+        for row in range(len(gains)):
+            gains[row] = 0.0
+        entries += 2 * len(gains) + len(land.term_of)
+        for target in range(len(land.term_of)):
+            is_own = land.term_of[target] == term
+            level = _level_without(run, target, attack, place) if is_own else np.inf
+            for entry in span(offsets, target):
+                if benefits[entry] <= level:
+                    break
+                gains[rows[entry]] += benefits[entry] - level
+                entries += 1
+        before, passing = passing, 0
+        for row in listed[:before]:
+            if gains[row] >= lacking and not _takes(land, attack, place, row):
+                listed[passing] = row
+                passing += 1
+    turns = min(passing, _TRIES_A_VISIT)
+    for turn in range(turns):
+        other = turn + _below(run, passing - turn)
+        listed[turn], listed[other] = listed[other], listed[turn]
+    return turns, entries
+
+
+@inner
 def _level_without(run: Run, target: int, attack: int, place: int) -> float:
     for rank in range(run.counts[target]):
         other = run.places[target, rank]
@@ -340,21 +424,24 @@ def _candidate(land: Landscape, run: Run, member: int) -> int:
 
 
 @inner
-def _is_allowed(land: Landscape, run: Run, member: int, row: int) -> bool:
+def _overspent(land: Landscape, run: Run, member: int, row: int) -> float:
+    """The excess over all budgets if `row` replaces `member`. Infinite if another rule breaks."""
     offsets, rules, amounts, lower, upper = land.rules
     for entry in span(offsets, member):
         run.used[rules[entry]] -= amounts[entry]
     for entry in span(offsets, row):
         run.used[rules[entry]] += amounts[entry]
-    is_allowed = True
+    overspent, is_allowed = 0.0, True
+    for rule in range(land.budgets):
+        overspent += max(run.used[rule] - upper[rule], 0.0)
     for entry in span(offsets, member):
         is_allowed &= run.used[rules[entry]] >= lower[rules[entry]]
     for entry in span(offsets, row):
-        is_allowed &= run.used[rules[entry]] <= upper[rules[entry]]
+        is_allowed &= rules[entry] < land.budgets or run.used[rules[entry]] <= upper[rules[entry]]
         run.used[rules[entry]] -= amounts[entry]
     for entry in span(offsets, member):
         run.used[rules[entry]] += amounts[entry]
-    return is_allowed
+    return overspent if is_allowed and overspent <= _MOST_OVERSPENT else np.inf
 
 
 @inner

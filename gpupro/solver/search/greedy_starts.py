@@ -18,8 +18,8 @@ from gpupro.objectives.forms.state import pick_lazily
 from gpupro.ops.cpu.picks import NO_RIVAL
 from gpupro.solver.attack.ranking import Ranking, levels_at
 from gpupro.solver.board import Board, Step
-from gpupro.solver.search.annealing import MOST_ATTACKS
 from gpupro.solver.search.starts import greedy_start
+from gpupro.solver.search.terrain import MOST_ATTACKS
 from gpupro.solver.working_set import WorkingSet
 
 # Each cap costs a run of greedy, so only so many are tried.
