@@ -4,7 +4,8 @@ BIN := .venv/bin
 TORCH_HOME_DIR := $(shell $(PYTHON) -c "import importlib.util as u, pathlib as p; \
 	s = u.find_spec('torch'); print(p.Path(s.origin).parents[1] if s else '')")
 PINS := $(if $(TORCH_HOME_DIR),,--constraint constraints.txt)
-PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
+# Without bytecode on disk, each process that a test starts would compile its imports again.
+PYTEST := PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 # The Tritons that come with the pinned torch, with the oldest supported one, and with torch 2.11.
 TRITON := triton==3.7.1
 OLDEST_TRITON := .venv/triton-3.2.0
@@ -27,7 +28,7 @@ demo: .venv/has-gpupro
 	$(BIN)/gpupro demo
 
 test: .venv/has-test
-	$(PYTEST) -m "not triton"
+	$(PYTEST) -m "not triton" $(ARGS)
 
 # The GPU kernels, interpreted and compiled. This needs Linux, but no GPU. The Triton of the oldest
 # supported torch only compiles them, because its interpreter fails under a recent NumPy.

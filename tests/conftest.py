@@ -1,3 +1,4 @@
+import gc
 import io
 import os
 import signal
@@ -64,6 +65,11 @@ def pytest_make_collect_report(collector):
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item):
     return MISSING.excuse((yield), item)
+
+
+def pytest_collection_finish():
+    """The modules and the tests live to the end, so the collector need not walk them each time."""
+    gc.freeze()
 
 
 def pytest_make_parametrize_id(val, argname):

@@ -11,12 +11,14 @@ import torch
 
 import gpupro
 from gpupro.cli.launch import Launch
-from gpupro.cli.options import ReproduceRequest, Request
+from gpupro.cli.options import DoctorRequest, ReproduceRequest, Request
 from gpupro.cli.output import Exit, Row, laid_out, note, say
+from gpupro.core.compiling import Loop
 from gpupro.core.devices import SIZES
 from gpupro.core.display import format_share
 from gpupro.core.flags import listing
 from gpupro.experiments.diagnosis import diagnose, hidden_faults, kernel_checks, loop_seconds
+from gpupro.experiments.warm_up import warm_up
 from gpupro.ops.backends import obstacle_to_triton, operators_for, wanted_back_end
 from gpupro.ops.reference import Operators
 
@@ -51,7 +53,12 @@ def run_demo(request: Request, launch: Launch) -> int:
     return Exit.OK
 
 
-def run_doctor(request: Request, launch: Launch) -> int:
+def run_doctor(request: DoctorRequest, launch: Launch) -> int:
+    Loop.may_interpret = False  # It is the machine code that is checked, timed and kept.
+    if request.compile:
+        warm_up(launch.device)
+        say("The loops are compiled.")
+        return Exit.OK
     device, on_gpu = launch.device, launch.device.type == "cuda"
     versions = [f"{module.__name__} {module.__version__}," for module in (gpupro, torch, np, scipy)]
     judges = "the CPU and a naive float64 NumPy loop" if on_gpu else "a naive float64 NumPy loop"

@@ -29,6 +29,8 @@ import llvmlite  # type: ignore[import-untyped]
 import numba
 import numpy as np
 from numba.core import caching, serialize, sigutils
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler, CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.cpu import CPUTargetOptions
 from numba.core.registry import CPUDispatcher
@@ -133,6 +135,16 @@ class Loop(CPUDispatcher):
         self._cache = _CodeCache(self)
         self._interpreters: dict[tuple[Any, ...], Interpreter] = {}
 
+    @property
+    def _numba_type_(self) -> Any:
+        return numba.typeof(self._callee)
+
+    @cached_property
+    def _callee(self) -> CPUDispatcher:
+        """What other loops call: a twin that Python cannot call, which is far less to compile."""
+        options = {**self.targetoptions, "no_cpython_wrapper": True}
+        return CPUDispatcher(self.py_func, targetoptions=options, pipeline_class=_CalleeCompiler)
+
     def _compile_for_args(self, *arguments: Any) -> Callable[..., Any]:
         """Numba asks this what to call, whenever it has no machine code for these types."""
         return self._call_without_code
@@ -153,6 +165,23 @@ class Loop(CPUDispatcher):
                 machine_code = super()._compile_for_args(*arguments)
             self._interpreters.pop(signature, None)
         return machine_code(*arguments)
+
+
+class _CalleeCompiler(Compiler):
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.state.library = _CalleeLibrary(self.state.targetctx.codegen(), "callee")
+
+
+class _CalleeLibrary(JITCodeLibrary):
+    """Callers copy this code. It is optimized and assembled only there, not at each level."""
+
+    def _optimize_final_module(self) -> None:
+        self._finalized = True
+        self._shared_module = self._get_module_for_linking().clone()
+        for function in self._final_module.functions:
+            if not function.is_declaration:
+                function.linkage = "available_externally"
 
 
 @contextmanager
@@ -188,7 +217,7 @@ class _CodeCache(caching.NullCache):
             stored = self._path(sig).read_bytes()
             checksum, pickled = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
             if checksum == _checksum(pickled):
-                return self._storage.rebuild(target_context, pickle.loads(pickled))
+                return CompileResult._rebuild(target_context, *pickle.loads(pickled))
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
@@ -196,7 +225,7 @@ class _CodeCache(caching.NullCache):
             if not self._storage.check_cachable(cres):
                 return
             pickled = serialize.dumps(self._storage.reduce(cres))
-            self._storage.locator.ensure_cache_path()
+            self._folder.mkdir(parents=True, exist_ok=True)
             write_whole(self._path(sig), _checksum(pickled) + pickled, is_cache=True)
             self._delete_outdated()
 
@@ -207,6 +236,9 @@ class _CodeCache(caching.NullCache):
 
     @property
     def _folder(self) -> Path:
+        """One that the user names is read even if it cannot be written, as in a container."""
+        if named := numba.config.CACHE_DIR:  # type: ignore[attr-defined]
+            return Path(named, self._dispatcher.py_func.__module__)
         return Path(self._storage.locator.get_cache_path())
 
     @cached_property

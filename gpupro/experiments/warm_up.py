@@ -1,0 +1,53 @@
+"""Small jobs that between them call the compiled loops, so that later runs find machine code."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+import torch
+
+import gpupro
+from gpupro.core.progress import progress
+from gpupro.experiments.diagnosis import TAU, K, Trial, algorithm_trials, objective_trials
+from gpupro.solver.board import using
+
+_WORK = 3e8  # With this much, each step of a search gets its turn.
+
+
+def warm_up(device: torch.device) -> None:
+    jobs = list(warm_up_jobs(device))
+    with progress("Compiling", len(jobs)) as advance:
+        for job in jobs:
+            job()
+            advance(1)
+
+
+def warm_up_jobs(device: torch.device) -> Iterator[Callable[[], object]]:
+    random = np.random.default_rng(0)
+    yield from (partial(_question, trial, device) for trial in objective_trials(random))
+    yield from (partial(trial.work, device) for trial in algorithm_trials(random))
+
+    f = gpupro.Siting.from_points(random.uniform(40, 45, (300, 2)), device=device)
+    groups = np.arange(f.n) % 3
+    budget = gpupro.Budget(random.integers(1, 5, f.n), 2 * K)
+    quotas = gpupro.Quota.per_group(groups, at_least=2, at_most=K // 2)
+    for objective in f, gpupro.Expected(f, 0.1), gpupro.WorstOf.per_group(f, groups):
+        yield partial(_select, objective, K, 1)
+    yield partial(_select, f, K, 0)
+    yield partial(_select, f, 5 * K, K)
+    yield partial(_select, f, K, 1, hazards=gpupro.Hazards.within(f, 50))
+    for rules in [budget], quotas, [budget, *quotas]:
+        yield partial(_select, f, K, TAU, constraints=rules)
+
+
+_select = using(work=_WORK)(gpupro.select)
+
+
+def _question(trial: Trial, device: torch.device) -> None:
+    f, _ = trial.work(device)
+    sets = torch.arange(f.n * K).reshape(f.n, K)[:100] % f.n
+    for question in f, f.gains, f.losses, f.prefix_values:
+        question(sets)
+    f.gains(_select(f, K, TAU).indices)
+    for adversary in gpupro.batched.greedy_adversary, gpupro.batched.optimal_adversary:
+        adversary(f, sets[:2], TAU)

@@ -140,8 +140,8 @@ def test_the_files_of_numbas_own_cache_are_ignored_and_deleted(package, monkeypa
     assert len(left_behind) == 6
     package.edit("inner", "+ 0", "+ 1")
     assert package.run() == (107, False)
-    assert len(package.cached_files()) == 3
-    assert not set(left_behind) & set(package.cached_files())
+    (kept,) = package.folder.glob("__pycache__/outer.*.nb[ic]")
+    assert kept not in left_behind
 
 
 @pytest.mark.parametrize(
@@ -174,12 +174,25 @@ def test_a_full_disk_does_not_stop_the_job(package, monkeypatch):
     assert not list(package.folder.glob("__pycache__/*"))
 
 
+def test_a_named_folder_is_read_where_nothing_can_be_written(package, monkeypatch, tmp_path):
+    def refuse(*arguments, **options):
+        raise PermissionError
+
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "kept"))
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "kept"))
+    assert package.run() == (106, False)
+    assert not package.cached_files()
+    monkeypatch.setattr(os, "makedirs", refuse)
+    monkeypatch.setattr(Path, "mkdir", refuse)
+    assert package.run() == (106, True)
+
+
 def test_a_folder_that_has_gone_is_made_again(package):
     outer = package.load()
     outer.total(outer.Pair(3, 4))
     shutil.rmtree(package.folder / "__pycache__")
     assert outer.total(outer.Pair(0.5, 4)) == 101
-    assert len(package.cached_files()) == 3
+    assert len(package.cached_files()) == 1
 
 
 def test_the_digest_covers_every_module_that_a_kernel_imports():

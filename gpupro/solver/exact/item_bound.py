@@ -10,7 +10,7 @@ import numpy as np
 
 from gpupro.constraints.rules import Rules
 from gpupro.core import costs
-from gpupro.core.compiling import compiled, compiled_sums, copy_into, part_of_caller
+from gpupro.core.compiling import compiled, compiled_in_place, compiled_sums, copy_into
 from gpupro.ops.cpu.picks import mark_highest
 
 OVERSHOOT = 1.5  # The first update goes this many times as far as would reach the value to beat.
@@ -57,7 +57,7 @@ class ItemNode(NamedTuple):
     usage: np.ndarray  # [items]: how often the bound has lately counted each
 
 
-@part_of_caller
+@compiled
 def tighten(
     table: ItemTable, node: ItemNode, k: int, to_beat: float, updates: int
 ) -> tuple[float, int]:
@@ -92,7 +92,7 @@ def tighten(
     return lowest, cells
 
 
-@part_of_caller
+@compiled
 def _descend(
     table: ItemTable,
     node: ItemNode,
@@ -152,7 +152,7 @@ def _descend(
     return lowest, cells
 
 
-@part_of_caller
+@compiled_in_place
 def _move(
     table: ItemTable,
     thresholds: np.ndarray,
@@ -176,7 +176,7 @@ def _move(
     return True
 
 
-@part_of_caller
+@compiled_in_place
 def _bound_and_settle(
     table: ItemTable,
     k: int,

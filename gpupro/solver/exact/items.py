@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from gpupro.core import costs
-from gpupro.core.compiling import Whole, compiled, compiled_sums, copy_into, part_of_caller
+from gpupro.core.compiling import Whole, compiled, compiled_in_place, compiled_sums, copy_into
 from gpupro.core.effort import Effort
 from gpupro.solver.bound.search import Strategy
 from gpupro.solver.exact.item_bound import (
@@ -189,7 +189,7 @@ def _explore(
     return count, cells
 
 
-@part_of_caller
+@compiled_in_place
 def _branching_item(
     table: ItemTable, status: np.ndarray, usage: np.ndarray, state: np.ndarray
 ) -> tuple[int, int, int]:
@@ -216,7 +216,7 @@ def _branching_item(
     return best, inside + free, cells
 
 
-@part_of_caller
+@compiled_in_place
 def _rule_out_worse(table: ItemTable, status: np.ndarray, item: Whole) -> int:
     """Without `item`, rule out the free items whose place it could take at no loss to any target.
 
