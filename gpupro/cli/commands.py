@@ -11,12 +11,13 @@ import pandas as pd
 import gpupro
 from gpupro.algorithms.problem import Problem
 from gpupro.cli.delivery import RESULT_SUFFIXES, deliver, draw_table
-from gpupro.cli.findings import SEARCH_SHARE, Findings, problem_rows
-from gpupro.cli.launch import Allowed, Launch, costs_of, load_constrained, load_problem, locate
+from gpupro.cli.findings import Findings, problem_rows
+from gpupro.cli.launch import Job, Launch, locate
 from gpupro.cli.options import (
     AttackRequest,
     CompareRequest,
     Keep,
+    PicksRequest,
     SelectRequest,
     TableRequest,
     TradeoffRequest,
@@ -35,7 +36,6 @@ from gpupro.cli.output import (
     suffix_of,
     write_atomically,
 )
-from gpupro.cli.parser import input_files
 from gpupro.cli.saved import Earlier, read_saved
 from gpupro.core.display import format_value
 from gpupro.core.errors import InputError
@@ -43,10 +43,9 @@ from gpupro.core.flags import listing
 from gpupro.core.results import Selection
 from gpupro.core.units import as_shown
 from gpupro.loading.build import Loaded
-from gpupro.loading.options import DataOptions
+from gpupro.loading.options import DataOptions, files_of
 from gpupro.objectives.base import Objective
 from gpupro.objectives.facts import sample_of, value_of_all
-from gpupro.reporting.baselines import time_left
 from gpupro.solver.select import Interrupted
 
 _SAME_VALUE = 1e-5  # Devices and releases may round a value differently by this share.
@@ -56,56 +55,31 @@ _HEADINGS = ("algorithm", "k", "tau", "value", "left", "proved", "bound", "secon
 
 
 def run_select(request: SelectRequest, launch: Launch) -> int:
+    findings, earlier = _begin(request, launch)
+    limits = findings.job.limits
     with launch.ranks.together():
-        labels = request.start or []
-        is_saved = len(labels) == 1 and labels[0].lower().endswith(".json")
-        earlier = read_saved(labels[0]) if is_saved else Earlier(labels)
-        _prepare(request, earlier)
-    seed = earlier.seed_for(request)
-    problem, limits = load_constrained(request, launch, earlier.options, seed)
-    with launch.ranks.together():
-        places = locate(problem, request.result)
-        start = None if request.start is None else earlier.still_in(problem)
+        start = findings.start = earlier.still_in(findings.problem) if request.start else None
     if request.keep_start:
         staying = [item for item in start or () if item not in limits["exclude"]]
         limits["include"] = list(dict.fromkeys([*staying, *limits["include"]]))
-    effort = launch.effort(request, problem)
-    seconds = time_left(effort, SEARCH_SHARE)
-    try:
-        selection, is_interrupted = pick(problem, request, limits, start, seconds), False
-    except Interrupted as stop:
-        selection, is_interrupted = stop.best, True
-    return deliver(
-        Findings(request, problem, selection, effort, limits, places, start, is_interrupted)
-    )
+    return _deliver_found(findings, partial(pick, findings.job, request, start))
 
 
 def run_attack(request: AttackRequest, launch: Launch) -> int:
+    findings, saved = _begin(request, launch)
     with launch.ranks.together():
-        file = request.selection
-        saved = Earlier(request.items or []) if file is None else read_saved(file)
-        _prepare(request, saved)
-    problem = load_problem(request, launch, saved.options, saved.seed_for(request))
-    with launch.ranks.together():
-        places = locate(problem, request.result)
-        f, items = problem.f, saved.indices(problem, "items")
-    problem.threat.of_size(request.tau).check(len(items))
-    selection = Problem.of(f, len(items), None, None).selection("given", items)
-    if saved.value is not None and not math.isclose(
-        saved.value, selection.value, rel_tol=_SAME_VALUE
-    ):
+        f, items = findings.problem.f, saved.indices(findings.problem, "items")
+    findings.problem.threat.of_size(request.tau).check(len(items))
+    given = findings.selection = Problem.of(f, len(items), None, None).selection("given", items)
+    if saved.value is not None and not math.isclose(saved.value, given.value, rel_tol=_SAME_VALUE):
         note(
             f"note: these items were worth {format_value(saved.value)} when saved and are worth "
-            f"{format_value(selection.value)} now, so the data or the options differ"
+            f"{format_value(given.value)} now, so the data or the options differ"
         )
-    limits = Allowed(include=[], exclude=[], constraints=None)
-    effort = launch.effort(request, problem)
-    if request.harden:
-        seconds, threat = time_left(effort, SEARCH_SHARE), problem.threat.keywords
-        selection = gpupro.harden(
-            f, items, request.tau, request.harden, time_limit=seconds, **threat
-        )
-    return deliver(Findings(request, problem, selection, effort, limits, places))
+    if request.harden is None:
+        return deliver(findings)
+    harden = _with_options(gpupro.harden, findings.job.keywords())
+    return _deliver_found(findings, partial(harden, f, items, request.tau, request.harden))
 
 
 def run_tradeoff(request: TradeoffRequest, launch: Launch) -> int:
@@ -136,41 +110,50 @@ def run_compare(request: CompareRequest, launch: Launch) -> int:
     return Exit.OK
 
 
-def _prepare(request: SelectRequest | AttackRequest, earlier: Earlier) -> None:
-    """Refuse what can go wrong before FILE is read, and say which saved options are reused."""
-    check_outputs(request.result.files, RESULT_SUFFIXES, [*input_files(request), *earlier.inputs])
-    earlier.announce(request)
+def _begin(request: PicksRequest, launch: Launch) -> tuple[Findings, Earlier]:
+    """What can go wrong is refused as early as it can be, and all of it before the search."""
+    with launch.ranks.together():
+        given = request.earlier
+        earlier = read_saved(given) if isinstance(given, str) else Earlier(given)
+        inputs = [*request.inputs, *files_of(earlier.options)]
+        check_outputs(request.result.files, RESULT_SUFFIXES, inputs)
+        earlier.announce(request)
+    job = Job.of(request, launch, earlier.options, earlier.seed)
+    with launch.ranks.together():
+        return Findings(request, job, locate(job.problem, request.result)), earlier
 
 
-def pick(
-    problem: Loaded,
-    request: SelectRequest,
-    limits: Allowed,
-    start: list[int] | None,
-    time_limit: float | None,
-) -> Selection:
-    f, k, tau, search = problem.f, request.k, request.tau, request.search
-    options: dict[str, Any] = {**limits, **problem.threat.keywords}
-    options |= {"seed": problem.seed, "time_limit": time_limit}
+def _deliver_found(findings: Findings, search: Callable[[], Selection]) -> int:
+    try:
+        findings.selection = search()
+    except Interrupted as stop:
+        findings.selection, findings.interrupted = stop.best, True
+    return deliver(findings)
+
+
+def pick(job: Job, request: SelectRequest, start: list[int] | None) -> Selection:
+    f, k, tau, search = job.problem.f, request.k, request.tau, request.search
+    options: dict[str, Any] = {**job.keywords(), "seed": job.problem.seed}
     if request.goal is not None:
         _check_goal(f, request.goal)
-        costs = costs_of(problem) if request.seeks_cheapest else None
+        costs = job.problem.columns["costs"].series(f.labels) if request.seeks_cheapest else None
         return gpupro.fewest(f, tau, **request.goal, costs=costs, **options)
     options |= search.without(["algorithm", "subroutine"]).given()
     if search.algorithm == "auto":
         return gpupro.select(f, k, tau, start=start, **options)
-    if search.subroutine not in (None, "greedy"):
-        own = search.given(["epsilon"]) | {"seed": problem.seed}
-        options["subroutine"] = _algorithm(search.subroutine, own)
-    return _algorithm(search.algorithm, options | {"tau": tau})(f, k)
+    if search.subroutine not in (None, "greedy"):  # Greedy, left as it is, can share its work.
+        own = search.given(["epsilon"]) | {"seed": job.problem.seed}
+        options["subroutine"] = _with_options(getattr(gpupro, library_name(search.subroutine)), own)
+    algorithm = getattr(gpupro, library_name(search.algorithm))
+    return _with_options(algorithm, options | {"tau": tau})(f, k)
 
 
-def _algorithm(name: str, options: dict[str, Any]) -> Callable[..., Selection]:
+def _with_options(
+    function: Callable[..., Selection], options: dict[str, Any]
+) -> partial[Selection]:
     """With those of the `options` that it takes."""
-    function = getattr(gpupro, library_name(name))
-    return partial(
-        function, **{key: options[key] for key in options.keys() & signature(function).parameters}
-    )
+    taken = options.keys() & signature(function).parameters
+    return partial(function, **{name: options[name] for name in taken})
 
 
 def _check_goal(f: Objective, goal: Keep) -> None:
@@ -199,10 +182,10 @@ def _check_goal(f: Objective, goal: Keep) -> None:
 def _load_for_table(request: TableRequest, launch: Launch) -> tuple[Loaded, dict[str, Any]]:
     """With the keywords that `tradeoff` and `compare` share."""
     with launch.ranks.together():
-        check_outputs(request.given(_TABLE_SUFFIXES), _TABLE_SUFFIXES, input_files(request))
-    problem, limits = load_constrained(request, launch, DataOptions(), request.running.seed or 0)
-    options = {"seed": problem.seed, "time_limit": request.running.time_limit}
-    return problem, {**options, **limits, **problem.threat.keywords}
+        check_outputs(request.given(_TABLE_SUFFIXES), _TABLE_SUFFIXES, request.inputs)
+    job = Job.of(request, launch, DataOptions(), 0)
+    own = {"seed": job.problem.seed, "time_limit": request.running.time_limit}
+    return job.problem, job.keywords() | own
 
 
 def _deliver_table(
@@ -223,10 +206,9 @@ def _deliver_table(
         notes += (f"These figures are about {sample_of(f)}.",)
     try:
         if request.output:
-            rows = table.astype(object).where(table.notna(), None).to_numpy().tolist()
-            write_atomically(
-                request.output, as_csv([list(table), *([*map(plain, row)] for row in rows)])
-            )
+            cells = table.astype(object).where(table.notna(), None).to_numpy().tolist()
+            rows = [list(table), *(list(map(plain, row)) for row in cells)]
+            write_atomically(request.output, as_csv(rows))
         if request.plot and is_spokesman():
             write_atomically(request.plot, draw_table(draw, suffix_of(request.plot)))
     finally:  # A full disk must not cost the result, nor a closed pipe the files.

@@ -90,8 +90,9 @@ def _plot(findings: Findings, suffix: str) -> bytes:
         curve, beside = (figure := _figure(size)).subplots(1, 2, width_ratios=widths)
     else:
         curve = (figure := _figure(_CURVE)).subplots()
-    # Under a budget, a bound for selections of this size would not cover all that are allowed.
-    bound = selection.upper_bound is not None and selection.spent is None
+    # With any of these, the rivals are not simply the selections of this size.
+    limits = selection.spent, selection.cost, selection.hardened, selection.max_premium
+    bound = selection.upper_bound is not None and all(limit is None for limit in limits)
     gpupro.plots.removal_curve(f, selection, threat.tau, bound=bound, ax=curve, **threat.keywords)
     if portrait:
         curve.set_box_aspect(1)
@@ -106,7 +107,7 @@ def _report(findings: Findings, suffix: str) -> bytes:
     from gpupro.reporting.page import PORTRAIT_SIZE, Report  # matplotlib is slow to import.
 
     problem, selection = findings.problem, findings.selection
-    report = Report(problem.f, selection, findings.threat, findings.baselines, findings.effort)
+    report = Report(problem.f, selection, findings.threat, findings.baselines, findings.job.effort)
     if not is_spokesman():
         return b""
     picture = None
@@ -114,9 +115,8 @@ def _report(findings: Findings, suffix: str) -> bytes:
         picture = _figure(PORTRAIT_SIZE)
         portrait(selection, ax=picture.subplots())
     meaning = meaning_of(problem) if problem.f.units.is_plain else None
-    return report.page(
-        picture, findings.request.result.title, meaning, dict(problem_rows(problem))
-    ).encode()
+    title = findings.request.result.title
+    return report.page(picture, title, meaning, dict(problem_rows(problem))).encode()
 
 
 def draw_table(draw: Callable[..., object], suffix: str) -> bytes:

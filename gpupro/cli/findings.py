@@ -3,15 +3,13 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import gpupro
-from gpupro.cli.launch import Allowed
-from gpupro.cli.options import AttackRequest, SelectRequest
+from gpupro.cli.launch import Job
+from gpupro.cli.options import PicksRequest, SelectRequest
 from gpupro.cli.output import Row, laid_out
 from gpupro.core import wording
 from gpupro.core.display import counted, format_brief, format_value
-from gpupro.core.effort import Effort
 from gpupro.core.errors import InputError
 from gpupro.core.flags import as_flags, listing
 from gpupro.core.results import Attack, Selection
@@ -23,7 +21,6 @@ from gpupro.objectives.facts import failure_of
 from gpupro.objectives.siting.places import Places
 from gpupro.reporting.baselines import Baselines, baselines_of, time_left
 
-SEARCH_SHARE = 0.9  # The rest of a time limit is kept for the baselines.
 _STOPS = {
     "time_limit": "The time was up. A longer --time-limit may narrow the gap.",
     "effort": "The default effort was used up. --time-limit SECONDS searches for that long.",
@@ -42,18 +39,20 @@ class FreshSample:
 
 @dataclass
 class Findings:
-    request: SelectRequest | AttackRequest
-    problem: Loaded
-    selection: Selection
-    effort: Effort
-    limits: Allowed
-    places: Places | None = None
+    request: PicksRequest
+    job: Job
+    places: Places | None
+    selection: Selection = field(init=False)
     start: list[int] | None = None
     interrupted: bool = False
     greedy_attack: Attack | None = None
     fresh_sample: FreshSample | None = None
     baselines: Baselines | None = None
     left_out: list[str] = field(default_factory=list)  # There was no time for these.
+
+    @property
+    def problem(self) -> Loaded:
+        return self.job.problem
 
     @property
     def threat(self) -> Threat:
@@ -93,24 +92,23 @@ class Findings:
                 self.selection,
                 self._most_items,
                 self.threat,
-                self.limits,
-                self.effort,
+                self.job.limits,
+                self.job.effort,
                 seed=self.problem.seed,
                 is_estimate=self.request.running.adversary == "greedy",
             )
 
     def _has_time(self, step: str, seconds: float = 0.0) -> bool:
         """Whether more than `seconds` are left. If not, `step` is noted as left out."""
-        left = time_left(self.effort, 1)
-        if left is None or self.effort.ranks.agree(left > seconds):
+        left = time_left(self.job.effort, 1)
+        if left is None or self.job.effort.ranks.agree(left > seconds):
             return True
         self.left_out.append(step)
         return False
 
     def _certify(self) -> None:
         f, tau, k, own = self.problem.f, self.request.tau, self._most_items, self.selection
-        options: dict[str, Any] = {**self.threat.keywords, **self.limits}
-        options["time_limit"] = time_left(self.effort, SEARCH_SHARE)
+        options = self.job.keywords()
         if self.request.running.adversary == "optimal":
             self.selection = gpupro.certify(f, own, tau, k=k, **options)
             if self.algorithm is not None:  # That search was not the one that chose the picks.
@@ -122,7 +120,11 @@ class Findings:
     def _most_items(self) -> int | None:
         """Under constraints, a rival selection may have another size than this one."""
         request = self.request
-        if self.limits["constraints"] and isinstance(request, SelectRequest) and not request.goal:
+        if (
+            isinstance(request, SelectRequest)
+            and self.job.limits["constraints"]
+            and not request.goal
+        ):
             return request.k
         return len(self.selection.indices)
 
@@ -167,7 +169,7 @@ def meaning_of(problem: Loaded) -> str:
 
 def _result_rows(findings: Findings) -> Iterator[Row]:
     selection, estimate = findings.selection, findings.greedy_attack
-    f, attack, size = findings.problem.f, selection.attack, _items(len(selection.indices))
+    f, attack, size = findings.problem.f, selection.attack, counted(len(selection.indices), "item")
     if findings.algorithm is not None:
         yield "Picked", [f"{size}, by {findings.algorithm}:", *listing(selection.labels)]
     elif len(selection.indices) == f.n:
@@ -175,10 +177,8 @@ def _result_rows(findings: Findings) -> Iterator[Row]:
     else:
         yield "Given", [f"{size}:", *listing(selection.labels)]
     spending = wording.spending(selection)
-    if selection.spent and isinstance(findings.request, SelectRequest):
-        spending["Spent"] += (
-            f" The budget is {format_value(findings.request.constraints.budget or 0)}."
-        )
+    if budget := findings.request.constraints.budget:
+        spending["Spent"] += f" The budget is {format_value(budget)}."
     yield from spending.items()
     when = "on average" if failure_of(f) else "with nothing lost"
     yield "Value", wording.sentence(f"{f.units.describe(selection.value)} {when}")
@@ -188,13 +188,12 @@ def _result_rows(findings: Findings) -> Iterator[Row]:
         if attack.removed:
             yield "Left", wording.left(attack, f.units)
     if terms := wording.terms(selection):
-        yield "Worst off", f"The group {selection.worst_term}."
         yield "By group", terms
     yield from wording.details(selection).items()
     if attack and estimate and f.units.figure(estimate.value) != f.units.figure(attack.value):
         value = f.units.figure(estimate.value)
         yield "Estimate", f"The greedy adversary misses that loss, and leaves {value}."
-    proofs = wording.proofs(selection, f.units, is_limited=any(findings.limits.values()))
+    proofs = wording.proofs(selection, f.units, is_limited=any(findings.job.limits.values()))
     if findings.interrupted and selection.upper_bound is None:
         proofs["Certificate"] = "None was computed."
     yield from proofs.items()
@@ -215,7 +214,7 @@ def _loss_rows(problem: Loaded, attack: Attack) -> Iterator[Row]:
         yield "Worst loss", "None: each pick is protected, or in no hazard."
         return
     claim = "most harmful" if attack.proved else "most harmful found"
-    size = _items(len(attack.removed))
+    size = counted(len(attack.removed), "item")
     if attack.hazards is None:
         yield "Worst loss", [f"{size}, the {claim}:", *listing(attack.labels)]
     else:
@@ -223,10 +222,6 @@ def _loss_rows(problem: Loaded, attack: Attack) -> Iterator[Row]:
         where = "" if problem.options.hazard_radius is None else ", around"
         yield "Struck", [f"{hazards}, the {claim}{where}:", *listing(attack.hazards)]
         yield "Worst loss", [f"{size}:", *listing(attack.labels)]
-
-
-def _items(count: int) -> str:
-    return counted(count, "item")
 
 
 def _compared(f: Objective, baselines: Baselines, tau: int) -> str:
@@ -242,7 +237,7 @@ def _compared(f: Objective, baselines: Baselines, tau: int) -> str:
     if baselines.total is None or not f.units.of(baselines.total):
         return text
     total = f.units.figure(baselines.total)
-    return f"{text} All {_items(f.n)}, with nothing lost, {keep} {total}."
+    return f"{text} All {counted(f.n, 'item')}, with nothing lost, {keep} {total}."
 
 
 def _fresh(sample: FreshSample) -> str:

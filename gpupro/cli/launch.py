@@ -1,24 +1,17 @@
 """Start a command: its device, its ranks under torchrun, its objective and its constraints."""
 
+import math
 import os
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
-from typing import Any, TypedDict, TypeVar
+from typing import Any, Self, TypeVar
 
 import torch
 import torch.distributed as dist
 
-from gpupro.cli.options import (
-    ConstraintOptions,
-    FileRequest,
-    LongRequest,
-    Request,
-    ResultOptions,
-    SelectRequest,
-    TableRequest,
-)
+from gpupro.cli.options import ConstraintOptions, FileRequest, LongRequest, Request, ResultOptions
 from gpupro.cli.output import (
     Exit,
     is_spokesman,
@@ -40,9 +33,12 @@ from gpupro.loading.points import points_for
 from gpupro.loading.second_tables import ItemColumn, Naming
 from gpupro.objectives.facts import plain_of, targets_of, travel_of
 from gpupro.objectives.siting.places import Places
+from gpupro.reporting.baselines import time_left
 from gpupro.reporting.service import places_of
 
 R = TypeVar("R", bound=Request)
+
+_SEARCH_SHARE = 0.9  # The rest of a time limit is kept for the baselines.
 
 
 @dataclass(frozen=True)
@@ -63,12 +59,6 @@ class Launch:
     @property
     def ranks(self) -> Ranks:
         return ranks_of(self.group, self.small_device)
-
-    def effort(self, request: FileRequest, problem: Loaded) -> Effort:
-        """--time-limit, which counts from when the objective began to be built."""
-        if request.running.time_limit is None:
-            return Effort()
-        return Effort(deadline=problem.build_started + request.running.time_limit, ranks=self.ranks)
 
 
 @contextmanager
@@ -116,55 +106,46 @@ def dispatch(run: Callable[[R, Launch], int], request: R) -> int:
         return Exit.FAILED
 
 
-class Allowed(TypedDict):
-    """The arguments of the library that say which selections are allowed."""
+@dataclass
+class Job:
+    """A command's objective, with the limits on its picks and on its time."""
 
-    include: list[int]
-    exclude: list[int]
-    constraints: list[Constraint] | None
+    problem: Loaded
+    limits: dict[str, Any]  # The library's keywords `include`, `exclude` and `constraints`.
+    effort: Effort  # --time-limit counts from when the objective began to be built.
 
+    @classmethod
+    def of(cls, request: FileRequest, launch: Launch, inherited: DataOptions, seed: int) -> Self:
+        """The request's own options and seed override the `inherited` and `seed`."""
+        options, running = request.constraints, request.running
+        problem = load_file(
+            request.file,
+            request.data,
+            inherited=inherited,
+            limits=options.item_columns,
+            seed=seed if running.seed is None else running.seed,
+            device=launch.chosen,
+            memory=running.memory,
+            group=launch.group,
+        )
+        labels, rules = problem.f.labels, list[Constraint]()
+        with launch.ranks.together():
+            if options.budget is not None:
+                rules.append(Budget(problem.columns["costs"].series(labels), options.budget))
+            if options.groups is not None:
+                rules += _quotas(problem.columns["groups"], labels, options)
+            limits: dict[str, Any] = {"constraints": rules or None}
+            limits["include"] = problem.named(options.include, "include")
+            limits["exclude"] = problem.named(options.exclude, "exclude")
+        seconds = math.inf if running.time_limit is None else running.time_limit
+        return cls(
+            problem, limits, Effort(deadline=problem.build_started + seconds, ranks=launch.ranks)
+        )
 
-def load_problem(
-    request: FileRequest, launch: Launch, inherited: DataOptions, seed: int, **limits: str
-) -> Loaded:
-    return load_file(
-        request.file,
-        request.data,
-        inherited=inherited,
-        limits=limits,
-        seed=seed,
-        device=launch.chosen,
-        memory=request.running.memory,
-        group=launch.group,
-    )
-
-
-def load_constrained(
-    request: SelectRequest | TableRequest, launch: Launch, inherited: DataOptions, seed: int
-) -> tuple[Loaded, Allowed]:
-    options = request.constraints
-    problem = load_problem(request, launch, inherited, seed, **options.item_columns)
-    labels, rules = problem.f.labels, list[Constraint]()
-    with launch.ranks.together():
-        if options.budget is not None:
-            rules.append(Budget(costs_of(problem), options.budget))
-        if options.groups is not None:
-            rules += _quotas(problem.columns["groups"], labels, options)
-        include = problem.named(options.include, "include")
-        exclude = problem.named(options.exclude, "exclude")
-    return problem, Allowed(include=include, exclude=exclude, constraints=rules or None)
-
-
-def costs_of(problem: Loaded) -> list[float]:
-    column, labels = problem.columns["costs"], problem.f.labels
-    costs: list[float] = column.one_each(labels)
-    for label, cost in zip(labels, costs, strict=True):
-        if not 0 <= cost < float("inf"):
-            raise InputError(
-                f"{column.source} has the cost {cost:g} for item {label!r}: "
-                "give each item one finite cost of 0 or more"
-            )
-    return costs
+    def keywords(self) -> dict[str, Any]:
+        """For a search that starts now."""
+        seconds = time_left(self.effort, _SEARCH_SHARE)
+        return {**self.limits, **self.problem.threat.keywords, "time_limit": seconds}
 
 
 def _quotas(column: ItemColumn, labels: list[Any], options: ConstraintOptions) -> list[Quota]:

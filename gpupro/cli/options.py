@@ -4,7 +4,7 @@ import math
 import re
 from argparse import Action, ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable, Collection
-from dataclasses import MISSING, dataclass, replace
+from dataclasses import MISSING, dataclass
 from itertools import chain
 from typing import Any, TypedDict
 
@@ -22,7 +22,7 @@ from gpupro.core.flags import (
     share,
     switch,
 )
-from gpupro.loading.options import COLUMN_OR_TABLE, DataOptions
+from gpupro.loading.options import COLUMN_OR_TABLE, DataOptions, files_of, tables_among
 
 # For each value of --algorithm, its own options with their defaults.
 ALGORITHMS: dict[str, dict[str, float | str | None]] = {
@@ -186,11 +186,6 @@ class ConstraintOptions(Flags):
     at_most: int | dict[str, int] | None = option("the most picks from each group", limits, _LIMIT)
 
     @property
-    def rules(self) -> "ConstraintOptions":
-        """Those that make budgets and quotas."""
-        return replace(self, include=None, exclude=None)
-
-    @property
     def item_columns(self) -> dict[str, str]:
         """By flag, the columns that describe the items, each as COLUMN or as TABLE[:COLUMN]."""
         return self.given(("costs", "groups"))
@@ -291,11 +286,37 @@ class FileRequest(LongRequest):
     running: RunOptions
     data: DataOptions
 
+    constraints = ConstraintOptions()  # A command that takes some declares them as a field.
+
+    @property
+    def inputs(self) -> list[str]:
+        """FILE, and then the other files that the flags name."""
+        limits = self.constraints
+        named = [*limits.item_columns.values(), *(limits.include or ()), *(limits.exclude or ())]
+        return [self.file, *files_of(self.data), *tables_among(named)]
+
 
 @dataclass(frozen=True, kw_only=True)
-class SelectRequest(FileRequest):
+class PicksRequest(FileRequest):
+    """Of a command whose result is one selection."""
+
+    tau: int = option("how many of the items may be lost", count, default=MISSING)
+    result: ResultOptions
+
+    @property
+    def earlier(self) -> list[str] | str:
+        """The picks that the user has: as they were typed, or the file of a saved result."""
+        raise NotImplementedError
+
+    @property
+    def inputs(self) -> list[str]:
+        named = [self.earlier] if isinstance(self.earlier, str) else tables_among(self.earlier)
+        return [*super().inputs, *named, *(self.result.coordinates or ())]
+
+
+@dataclass(frozen=True, kw_only=True)
+class SelectRequest(PicksRequest):
     k: int | None = option("how many items to pick; under constraints, the most", count)
-    tau: int = option("how many of them may be lost", count, default=MISSING)
     keep: Keep | None = option(
         "in place of -k: pick the fewest items that keep this share, such as 90%%, of the "
         "whole demand, or this value",
@@ -310,9 +331,9 @@ class SelectRequest(FileRequest):
     )
     constraints: ConstraintOptions
     start: list[str] | None = option(
-        "picks to improve on: labels, or a saved result, whose options are then reused",
+        "picks to improve on: labels, a table of them, or a saved result with its options",
         labels,
-        "{A,B,C,RESULT.json}",
+        "{A,B,C,TABLE,RESULT.json}",
         action="extend",
         section="algorithm",
     )
@@ -322,7 +343,11 @@ class SelectRequest(FileRequest):
         default=False,
     )
     search: AlgorithmOptions
-    result: ResultOptions
+
+    @property
+    def earlier(self) -> list[str] | str:
+        typed = self.start or []
+        return typed[0] if len(typed) == 1 and typed[0].lower().endswith(".json") else typed
 
     @property
     def goal(self) -> Keep | None:
@@ -336,8 +361,7 @@ class SelectRequest(FileRequest):
 
 
 @dataclass(frozen=True, kw_only=True)
-class AttackRequest(FileRequest):
-    tau: int = option("how many may be lost", count, default=MISSING)
+class AttackRequest(PicksRequest):
     items: list[str] | None = option(
         'all, a table of them, or their labels, quoted as in CSV: a,"Doe, Jane",007',
         labels,
@@ -348,7 +372,10 @@ class AttackRequest(FileRequest):
         "a saved result, whose options are reused", metavar="RESULT.json"
     )
     harden: int | None = option("choose N of the items to make safe", positive_count, "N")
-    result: ResultOptions
+
+    @property
+    def earlier(self) -> list[str] | str:
+        return self.selection or self.items or []
 
 
 @dataclass(frozen=True, kw_only=True)

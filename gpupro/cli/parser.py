@@ -8,25 +8,22 @@ from typing import Any, NamedTuple, NoReturn, TypeVar
 from gpupro import __version__
 from gpupro.cli.options import (
     ALGORITHMS,
-    AlgorithmOptions,
     AttackRequest,
     CompareRequest,
-    ConstraintOptions,
     DoctorRequest,
     FileRequest,
+    PicksRequest,
     ReproduceRequest,
     Request,
     ResultOptions,
-    RunOptions,
     SelectRequest,
-    TableRequest,
     TradeoffRequest,
 )
 from gpupro.cli.output import Exit, printable, torchrun_rank
 from gpupro.core.errors import InputError, removal_count
 from gpupro.core.flags import Flags, flag, refuse
 from gpupro.loading.objectives import OBJECTIVES, idle_options, refuse_given, users_of
-from gpupro.loading.options import DataOptions, files_of, tables_among
+from gpupro.loading.options import tables_among
 
 F = TypeVar("F", bound=Flags)
 
@@ -203,105 +200,79 @@ def _group_of(field: Field[Any]) -> type[Flags] | None:
     return field.type if isinstance(field.type, type) and issubclass(field.type, Flags) else None
 
 
-def input_files(request: FileRequest) -> list[str]:
-    """FILE, and then the other files that the flags name."""
-    names = [request.file, *files_of(request.data)]
-    if isinstance(request, SelectRequest | TableRequest):
-        limits = request.constraints
-        names += tables_among(limits.item_columns.values())
-        names += tables_among(limits.include) + tables_among(limits.exclude)
-    if isinstance(request, SelectRequest | AttackRequest):
-        picks = request.items if isinstance(request, AttackRequest) else request.start
-        names += tables_among(picks) + (request.result.coordinates or [])
-    return names
-
-
 def _check_usage(command: str, request: Request) -> None:
-    if isinstance(request, FileRequest):
-        _check_standard_input(request)
-    elif torchrun_rank() is not None:
-        raise InputError(f"{command} runs in one process: start it without torchrun")
+    if not isinstance(request, FileRequest):
+        if torchrun_rank() is not None:
+            raise InputError(f"{command} runs in one process: start it without torchrun")
+        return
+    readers = request.inputs.count("-")
+    if readers > 0 and torchrun_rank() is not None:
+        raise InputError("ranks cannot share standard input: under torchrun, give a file")
+    if readers > 1:
+        raise InputError("standard input can be read only once: save the other inputs as files")
+    # A saved result would bring options of its own.
+    if not (isinstance(request, PicksRequest) and isinstance(request.earlier, str)):
+        refuse_given(idle_options(request.data), request.data)
+    if isinstance(request, PicksRequest):
+        _check_result(request.result)
     match request:
         case SelectRequest():
             _check_select(request)
         case AttackRequest():
             _check_attack(request)
         case CompareRequest():
-            _check_table(
-                request, max(request.k or [], default=None), min(request.tau), request.algorithms
-            )
+            _check_search(request, request.algorithms or [])
+            _check_size(request, max(request.k or [], default=None), min(request.tau))
         case TradeoffRequest():
-            _check_algorithm(AlgorithmOptions(), request.running)
-            _check_table(request, request.k, request.tau, ["auto"])
-
-
-def _check_standard_input(request: FileRequest) -> None:
-    readers = input_files(request).count("-")
-    if readers > 0 and torchrun_rank() is not None:
-        raise InputError("ranks cannot share standard input: under torchrun, give a file")
-    if readers > 1:
-        raise InputError("standard input can be read only once: save the other inputs as files")
+            _check_search(request, ["auto"])
+            _check_size(request, request.k, request.tau)
 
 
 def _check_select(request: SelectRequest) -> None:
-    search = request.search
-    if request.start is None:  # A saved result would bring options of its own.
-        refuse_given(idle_options(request.data), request.data)
-    _check_result(request.result)
-    _check_algorithm(search, request.running)
-    limits = request.constraints  # With a goal, costs are of use without a budget.
-    _check_constraints(
-        limits.without(["costs"]) if request.seeks_cheapest else limits, [search.algorithm]
-    )
-    _check_start(request)
-    if request.data.fair_to is not None and search.algorithm not in ("auto", "saturate"):
-        refuse("fair_to", f"on --algorithm {search.algorithm}: it is for auto or saturate")
-    if request.keep is not None and request.mean_distance is not None:
-        raise InputError("--keep and --mean-distance both set the goal: give one of them")
+    algorithm, usable = request.search.algorithm, ["algorithm", *request.search.settings()]
+
+    def refuse_for(name: str, *users: str) -> None:
+        if algorithm not in users:
+            refuse(name, f"on --algorithm {algorithm}: it is for {' or '.join(users)}")
+
+    for name in request.search.without(usable).given():
+        refuse_for(name, *(user for user, own in ALGORITHMS.items() if name in own))
+    for name in request.given(["start", "keep", "mean_distance"]):
+        refuse_for(name, "auto")
+    for name in request.data.given(["fair_to"]):
+        refuse_for(name, "auto", "saturate")
+    _check_search(request, [algorithm])
+    if request.keep_start and request.start is None:
+        refuse("keep_start", "without --start")
     if request.goal is not None:
-        _check_goal("mean_distance" if request.keep is None else "keep", request)
-    elif request.k is None:
-        _require_a_limit(request.constraints, ", or --keep 90% to find it")
-    elif request.start is None:
-        _check_tau(request.tau, request.k, request.data)
-    _check_time_limit(request.running, [search.algorithm])
+        _check_goal(request)
+    elif request.k is None or not isinstance(request.earlier, str):
+        _check_size(request, request.k, request.tau, ", or --keep 90% to find it")
+
+
+def _check_goal(request: SelectRequest) -> None:
+    goal, *others = map(flag, request.given(["keep", "mean_distance"]))
+    if others:
+        raise InputError("--keep and --mean-distance both set the goal: give one of them")
+    for name in request.search.given(ALGORITHMS["auto"]):
+        refuse(name, f"with {goal}, which stops once that much is proved to be kept")
+    if request.start is not None and not request.keep_start:
+        refuse("start", "on the search for the fewest items: add --keep-start to add to them")
+    if request.k is not None:
+        raise InputError(f"{goal} finds k by itself: drop -k, or drop {goal}")
 
 
 def _check_attack(request: AttackRequest) -> None:
-    if request.items is None and request.selection is None:
+    items = request.items
+    if items is None and request.selection is None:
         raise InputError("one of the arguments --items --selection is required")
-    if request.items is not None and request.selection is not None:
+    if items is not None and request.selection is not None:
         raise InputError("--items is not allowed with --selection: give the items in one way")
-    if request.items is not None:  # A saved result would bring options of its own.
-        refuse_given(idle_options(request.data), request.data)
-        if request.items != ["all"] and not tables_among(request.items):
-            _check_tau(request.tau, len(request.items), request.data)
+    if items not in (None, ["all"]) and not tables_among(items):
+        _check_size(request, len(request.earlier), request.tau)
     if request.harden and (not request.tau or request.running.adversary == "greedy"):
         refuse("harden", "with --adversary greedy" if request.tau else "with --tau 0")
-    _check_result(request.result)
-    _check_time_limit(request.running, [])
-
-
-def _check_table(
-    request: TableRequest, k: int | None, tau: int, algorithms: list[str] | None
-) -> None:
-    refuse_given(idle_options(request.data), request.data)
-    _check_constraints(request.constraints, algorithms or [])
-    if k is None:
-        _require_a_limit(request.constraints)
-    else:
-        _check_tau(tau, k, request.data)
-    _check_time_limit(request.running, algorithms or [])
-
-
-def _check_start(request: SelectRequest) -> None:
-    if request.start is None:
-        if request.keep_start:
-            refuse("keep_start", "without --start")
-    elif request.search.algorithm != "auto":
-        refuse("start", f"on --algorithm {request.search.algorithm}: it is for auto")
-    elif request.goal is not None and not request.keep_start:
-        refuse("start", "on the search for the fewest items: add --keep-start to add to them")
+    _check_search(request, [])
 
 
 def _check_result(wanted: ResultOptions) -> None:
@@ -315,50 +286,29 @@ def _check_result(wanted: ResultOptions) -> None:
         raise InputError("--coordinates takes one table, or two: the sites' and the targets'")
 
 
-def _check_goal(name: str, request: SelectRequest) -> None:
-    """`name` is the option that asks for the fewest items."""
-    if request.search.algorithm != "auto":
-        refuse(name, f"on --algorithm {request.search.algorithm}: it is for auto")
-    for option in request.search.given(ALGORITHMS["auto"]):
-        refuse(option, f"with {flag(name)}, which stops once that much is proved to be kept")
-    if request.k is not None:
-        raise InputError(f"{flag(name)} finds k by itself: drop -k, or drop {flag(name)}")
-
-
-def _check_algorithm(search: AlgorithmOptions, running: RunOptions) -> None:
-    usable = ["algorithm", *search.settings()]
-    for name in search.given():
-        if name not in usable:
-            users = " or ".join(algorithm for algorithm, own in ALGORITHMS.items() if name in own)
-            refuse(name, f"on --algorithm {search.algorithm}: it is for {users}")
-    if search.algorithm == "auto" and running.adversary == "greedy":
-        reason = "on --algorithm auto, which finds its own worst case and shows the estimate too"
-        refuse("adversary", reason)
-
-
-def _check_constraints(constraints: ConstraintOptions, algorithms: list[str]) -> None:
-    unfit = [name for name in algorithms if name not in _WITH_CONSTRAINTS]
-    for name in constraints.given(_NEEDS):
-        if not constraints.given(_NEEDS[name]):
+def _check_search(request: FileRequest, algorithms: list[str]) -> None:
+    """The constraints and the options of running, against the algorithms that are to run."""
+    limits, running = request.constraints, request.running
+    if isinstance(request, SelectRequest) and request.seeks_cheapest:
+        limits = limits.without(["costs"])
+    for name in limits.given(_NEEDS):
+        if not limits.given(_NEEDS[name]):
             refuse(name, f"without {' or '.join(map(flag, _NEEDS[name]))}")
-        if unfit:
-            refuse(name, f"on the algorithm {unfit[0]}: it is for {' or '.join(_WITH_CONSTRAINTS)}")
+        for unfit in (algorithm for algorithm in algorithms if algorithm not in _WITH_CONSTRAINTS):
+            refuse(name, f"on the algorithm {unfit}: it is for {' or '.join(_WITH_CONSTRAINTS)}")
+    if running.adversary != "greedy":
+        return
+    if "auto" in algorithms and not isinstance(request, CompareRequest):
+        refuse("adversary", "on --algorithm auto, which finds its own worst case")
+    if "auto" not in algorithms and running.time_limit is not None:
+        refuse("time_limit", "with --adversary greedy, which does not search")
 
 
-def _require_a_limit(constraints: ConstraintOptions, other_ways: str = "") -> None:
+def _check_size(request: FileRequest, k: int | None, tau: int, other_ways: str = "") -> None:
     """Without -k, a constraint must limit the number of picks."""
-    if constraints.budget is None and constraints.at_most is None:
+    if k is None and not request.constraints.given(["budget", "at_most"]):
         raise InputError(
             f"-k is required: say how many items to pick{other_ways}, or give a --budget"
         )
-
-
-def _check_tau(tau: int, k: int, options: DataOptions) -> None:
-    if not options.given(["protect", "hazards", "hazard_radius"]):
+    if k is not None and not request.data.given(["protect", "hazards", "hazard_radius"]):
         removal_count(tau, k)
-
-
-def _check_time_limit(running: RunOptions, algorithms: list[str]) -> None:
-    is_searching = running.adversary == "optimal" or "auto" in algorithms
-    if running.time_limit is not None and not is_searching:
-        refuse("time_limit", "with --adversary greedy, which does not search")

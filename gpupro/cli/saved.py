@@ -25,7 +25,7 @@ from gpupro.core.units import Reach
 from gpupro.core.wording import hardened_labels
 from gpupro.loading.build import Loaded
 from gpupro.loading.objectives import METRICS, OBJECTIVES
-from gpupro.loading.options import DataOptions, files_of
+from gpupro.loading.options import DataOptions
 from gpupro.objectives.facts import labels_of, travel_of
 from gpupro.objectives.siting.travel import Travel
 
@@ -101,11 +101,11 @@ def _search(findings: Findings) -> dict[str, object]:
     record: dict[str, object] = {"algorithm": request.search.algorithm}
     record |= request.given(["keep", "mean_distance"]) or request.search.settings()
     record |= running
-    record["include"] = labels_of(f, findings.limits["include"])
-    record["exclude"] = labels_of(f, findings.limits["exclude"])
+    record["include"] = labels_of(f, findings.job.limits["include"])
+    record["exclude"] = labels_of(f, findings.job.limits["exclude"])
     if findings.start is not None:
         record["start"] = labels_of(f, findings.start)
-    if rules := request.constraints.rules.given():
+    if rules := request.constraints.without(["include", "exclude"]).given():
         record |= rules | {"k": request.k}
     return record
 
@@ -177,14 +177,6 @@ class Earlier:
     options: DataOptions = field(default_factory=DataOptions)
     seed: int = 0
     value: float | None = None
-
-    @property
-    def inputs(self) -> list[str]:
-        """The files that reusing it reads."""
-        return [] if self.file is None else [self.file, *files_of(self.options)]
-
-    def seed_for(self, request: FileRequest) -> int:
-        return self.seed if request.running.seed is None else request.running.seed
 
     def announce(self, request: FileRequest) -> None:
         """Say which saved options are reused."""

@@ -154,21 +154,21 @@ def positions(links: scipy.sparse.csr_array) -> np.ndarray:
     complex number.
     """
     n, random = links.shape[0], np.random.default_rng(0)
-    links = links.astype(np.float32)
-    degrees = np.maximum(1, links.sum(1))
+    links = links.astype(np.complex64)
+    degrees = np.maximum(1, links.sum(1).real)
     points = random.normal(size=(n, 2)).astype(np.float32).view(np.complex64)[:, 0]
     sample_size = min(n, max(8, _PAIRS_PER_STEP // n))
     for heat in np.linspace(1, 0, _LAYOUT_STEPS, endpoint=False, dtype=np.float32):
         # Repulsion starts weak, so that communities gather before they spread.
         offsets = points[:, None] - points[random.choice(n, sample_size, replace=False)]
         push = (offsets / (offsets.real**2 + offsets.imag**2 + 1e-3)).mean(1)
-        pull = _as_points(links @ _as_pairs(points)) / degrees - points
+        pull = links @ points / degrees - points
         points += (0.1 + 0.7 * heat) * (pull + 0.1 * (1.05 - heat) * push - _GRAVITY * points)
         points -= points.mean()
         points /= max(points.std(), np.float32(1e-9))
     # This turns the long axis across the page.
     points *= np.exp(-0.5j * np.angle((points**2).mean()))
-    return _as_pairs(_spread(points / 2))
+    return _spread(points / 2).view(np.float32).reshape(-1, 2)
 
 
 def _spread(points: np.ndarray) -> np.ndarray:
@@ -181,14 +181,6 @@ def _spread(points: np.ndarray) -> np.ndarray:
         order = along.argsort()
         points[order] += _SPREAD_RATE * direction * (even - along[order])
     return points
-
-
-def _as_pairs(points: np.ndarray) -> np.ndarray:
-    return points.view(np.float32).reshape(-1, 2)
-
-
-def _as_points(pairs: np.ndarray) -> np.ndarray:
-    return pairs.view(np.complex64)[:, 0]
 
 
 def _reach(adjacency: scipy.sparse.csr_array, items: np.ndarray) -> np.ndarray:

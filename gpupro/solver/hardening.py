@@ -29,6 +29,7 @@ from gpupro.solver.attack.attacker import Attacked
 from gpupro.solver.board import Board
 from gpupro.solver.engines import engine_for
 from gpupro.solver.report import attack_of, broken_premise, selection_of
+from gpupro.solver.select import Interrupted
 
 # The search for the best choice gets this share of the effort, and then the bound this share of the
 # rest. What remains proves the worst case of the result.
@@ -81,20 +82,16 @@ def harden(
     problem.form.ranks.require_same("picks and counts", (members.tolist(), count))
     with progress("harden") as advance:
         effort.on_spend = advance
-        search = _Search(problem, members, count, effort.part(_SHARE_AN_ATTACK))
-        search.improve(effort.part(_SHARE_FOR_SEARCH))
-        search.tighten(effort.part(_SHARE_FOR_BOUND))
+        search = _Search(problem, members, count, effort)
+        try:
+            search.improve(effort.part(_SHARE_FOR_SEARCH))
+            search.tighten(effort.part(_SHARE_FOR_BOUND))
+        except KeyboardInterrupt:
+            if problem.form.ranks.is_shared:
+                raise
+            best = search.result(effort.part(0))
+            raise Interrupted(replace(best, stop_reason="interrupted")) from None
         return search.result(effort)
-
-
-def with_safe(problem: Problem, items: np.ndarray) -> Problem:
-    """`problem`, in which these items cannot be lost either."""
-    losses, n = problem.losses, problem.f.n
-    assert losses.given is not None
-    is_safe = ~losses.can_lose(np.arange(n))
-    is_safe[items] = True
-    given = losses.given.changed(n, [*losses.given.protected, *items.tolist()], None)
-    return replace(problem, losses=replace(losses, is_safe=is_safe, given=given))
 
 
 class _Search:
@@ -108,12 +105,11 @@ class _Search:
         # Each known attack has a row: what it leaves, and the most that each victim wins back.
         self._rows: dict[bytes, tuple[float, np.ndarray]] = {}
         self.chosen = np.zeros(len(members), dtype=bool)
-        self.best = self.unhardened = self._attacked(self.chosen, effort, -math.inf)
+        self.best = self.unhardened = self._attacked(self.chosen, effort.part(_SHARE_AN_ATTACK))
         self.bound = self.best.attacker.total if self.count else self.best.upper_bound
+        self._try(self.chosen, effort)  # A first choice is made however late it is.
 
     def improve(self, effort: Effort) -> None:
-        """A first choice is made however late it is."""
-        self._try(self.chosen, effort)
         while not self._is_over(effort) and self._test(self.best.upper_bound, effort):
             pass
 
@@ -125,14 +121,14 @@ class _Search:
                 return
             goal = (max(low, self.best.upper_bound) + self.bound) / 2
             share = effort.part(1 / (_HALVINGS - step))
-            while self._test(goal, share) and not share.is_exhausted:
-                if self.best.upper_bound > goal:
+            while self._test(goal, share):
+                if self.best.upper_bound > goal or share.is_exhausted:
                     break
             low = low if self.bound <= goal else goal
 
     def result(self, effort: Effort) -> Selection:
         hardened, before = self.members[self.chosen], self.unhardened
-        board = Board(engine_for(with_safe(self.problem, hardened)), effort)
+        board = Board(engine_for(self._with_safe(self.chosen)), effort)
         entry = board.enter(self.members)
         board.replace(entry, self.best.after_full_attack(effort))
         board.tighten_bound(self.bound)
@@ -175,7 +171,7 @@ class _Search:
         """Fill `choice` up, each time with the victim of its worst loss who wins back most."""
         choice = choice & self.is_losable
         while choice.sum() < self.count:
-            worst = self._attacked(choice, effort.part(0), -math.inf).worst
+            worst = self._attacked(choice, effort.part(0)).worst
             _, gains = self._rows[worst.attacks[0].tobytes()]
             choice[np.where(self.is_losable & ~choice, gains, -1).argmax()] = True
         is_first = self.best is self.unhardened
@@ -184,8 +180,18 @@ class _Search:
         if entry.upper_bound > to_beat:
             self.chosen, self.best = choice, entry
 
-    def _attacked(self, choice: np.ndarray, effort: Effort, refuted_at: float) -> Attacked:
-        entry = engine_for(with_safe(self.problem, self.members[choice])).attacked(self.members)
+    def _with_safe(self, choice: np.ndarray) -> Problem:
+        losses, n, items = self.problem.losses, self.problem.f.n, self.members[choice]
+        assert losses.given is not None
+        is_safe = ~losses.can_lose(np.arange(n))
+        is_safe[items] = True
+        given = losses.given.changed(n, [*losses.given.protected, *items.tolist()], None)
+        return replace(self.problem, losses=replace(losses, is_safe=is_safe, given=given))
+
+    def _attacked(
+        self, choice: np.ndarray, effort: Effort, refuted_at: float = -math.inf
+    ) -> Attacked:
+        entry = engine_for(self._with_safe(choice)).attacked(self.members)
         effort.spend(costs.ENTERED_SELECTION + self.problem.form.work.per_gain * len(self.members))
         if entry.upper_bound > refuted_at:
             entry = entry.after_full_attack(effort, refuted_at)

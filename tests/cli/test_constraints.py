@@ -89,7 +89,7 @@ def test_compare(run):
         ("--costs shops.csv:rent --budget 5", "names none of the items"),
         ("--costs few.csv --budget 5", "no cost for item 3"),
         ("-k 2 --groups typo.csv --at-most 1", "lacks the item '2', and lists '22'"),
-        ("--costs negative.csv --budget 5", "the cost -5 for item 2"),
+        ("--costs negative.csv --budget 5", "item 2 has the cost -5"),
         ("-k 2 --groups prices.csv --at-least 1", "k = 2"),
         ("-k 2 --groups prices.csv --at-most x=1", "no item in the group 'x'"),
         ("--costs prices.csv --budget 9 --output prices.csv", "prices.csv"),

@@ -11,8 +11,8 @@ GREEDY = "select hubs.txt -k 2 --tau 1 --algorithm greedy"
 
 
 def test_ctrl_c_in_the_search_prints_the_best_so_far(run, monkeypatch):
-    def search(problem, request, limits, start, time_limit):
-        raise Interrupted(gpupro.select(problem.f, request.k, request.tau))
+    def search(job, request, start):
+        raise Interrupted(gpupro.select(job.problem.f, request.k, request.tau))
 
     monkeypatch.setattr("gpupro.cli.commands.pick", search)
     Path("r.json").write_text("earlier")
@@ -35,6 +35,12 @@ def test_ctrl_c_in_the_certificate_prints_what_is_known(run, monkeypatch, step, 
     assert result["selected"] == [1, 7]
     assert figures(result, "robust_value", "proved", "upper_bound") == known
     assert "Certificate None was computed. Interrupted" in run(GREEDY, status=130).words
+
+
+def test_ctrl_c_in_hardening_prints_the_best_so_far(run, monkeypatch):
+    monkeypatch.setattr("gpupro.solver.hardening.minimize", raising(KeyboardInterrupt))
+    result = run("attack hubs.txt --tau 1 --items 1,2,7 --harden 1 --json", status=130).json
+    assert figures(result, "hardened", "robust_value", "stop_reason") == ([7], 8, "interrupted")
 
 
 def test_ctrl_c_before_there_is_a_selection(run, monkeypatch):

@@ -118,7 +118,7 @@ def test_fairness_counts_the_group_that_is_worst_off(run):
     distances = figures(result["siting"], "robust_mean_distance", "plain_robust_mean_distance")
     assert distances == pytest.approx((best, mean(left)))
     words = run(f"{line} --plot p.svg --report r.html --rows r.csv").words
-    assert f"Worst off The group {result['worst_term']}." in words
+    assert f"By group The worst first after that loss: {result['worst_term']}=" in words
     assert f"worst off: {result['worst_term']}" in Path("p.svg").read_text()
     assert "How each group fares after the worst loss" in Path("r.html").read_text()
 
