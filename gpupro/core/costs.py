@@ -15,6 +15,7 @@ STORED_ENTRY = 2  # reading one entry of the benefit matrix
 
 FETCHED_ENTRY = 15  # bringing one exact entry to the host
 RANKED_ENTRY = 10  # sorting it into a ranking
+SORTED_ENTRY = 150  # sorting it among all the entries
 SCANNED_ENTRY = 1.5  # one pass over it, or over one cell of a table
 SCATTERED_ENTRY = 3  # the same, where its place must be looked up
 DENSE_CELL = 0.25  # the same, where the pass is all vector instructions
@@ -37,6 +38,9 @@ ALLOWED_SWAPS = 80 * CALL  # finding the swaps that constraints allow, and scori
 FETCHED_ROWS = 5 * CALL
 
 UPDATED_TARGET = 2  # scanned entries for one target's threshold
+PROBED_TARGET, PROBED_ITEM = 6, 8  # scanned entries for one of each, in one update of a probe
+SPREAD_ITEM = 30  # one round of the pigeonhole bound, for one item
+PEELED_ENTRY = 40  # finding one cut for it
 TANGENT_UPDATE = 8 * CALL
 UPDATED_TANGENT = 10  # curve entries for one target's tangent
 

@@ -11,6 +11,7 @@ from gpupro.solver.attack.attacker import Attacked
 from gpupro.solver.board import FIRST_ATTACK, Allowance, Board, Step, full_work, run_step
 from gpupro.solver.engines import engine_for
 from gpupro.solver.search.annealing import Annealing, ShortAnnealing
+from gpupro.solver.search.counting import CountByPigeonhole, CountByProbing
 from gpupro.solver.search.every_swap import EverySwap, LastSwaps
 from gpupro.solver.search.greedy_starts import CappedGreedy, ExpectingGreedy, MixtureGreedy
 from gpupro.solver.search.no_loss import SwapsFromThresholds
@@ -45,11 +46,16 @@ _EVERY_SWAP = Allowance(0.6, 0.3)
 _EARLY_EXACT_SEARCH = Allowance(0.1, 0.02)
 # It stops as soon as it has a proof, so it can be given the most.
 _EXACT_SEARCH = Allowance(0.8, 0.55)
-# Nothing follows the last step of a search, so it may take all the time that is left.
-_LAST_STEP = Allowance(1, 0.1)
+# Without a time limit, the proofs by counting get this share of the search's work on top.
+_COUNTING_SHARE = 0.4
+_TIMED_COUNTING = Allowance(0.7, 0.8)
+# The result needs this attack more than anything after it, so it may take all the time left.
+_LAST_ATTACK = Allowance(1, 0.1)
 # `certify` only attacks the picks that it is given, and then tightens the bound.
 _JUDGED_ATTACK = Allowance(0.6, 1)
 _JUDGED_BOUND = Allowance(0.5, 0.4)
+_JUDGED_EXACT_SEARCH = Allowance(0.5, 0.1)
+_JUDGED_COUNTING_SHARE = 0.05
 # That attack comes on top of a whole search's work, since the user has asked for its proof.
 _JUDGED_ATTACK_WORK = 10e9
 
@@ -95,6 +101,7 @@ def solve(board: Board, start: np.ndarray | None = None) -> None:
         _run(board, _SHORT_ANNEALING, short_annealing)
         _run(board, _SWAPS, LastSwaps(every_swap))
         _attack_for_the_result(board)
+        _count(board, _COUNTING_SHARE * board.effort.spent)
         if board.is_one_round or _is_over(board):
             return
         board.intensity *= 2
@@ -118,15 +125,25 @@ def judge(board: Board, members: np.ndarray) -> Attacked:
     board.replace(entry, entry.after_full_attack(board.effort_for(_JUDGED_ATTACK)))
     board.record(AttackBest.name)
     _run(board, _JUDGED_BOUND, TightenBound())
-    _run(board, _LAST_STEP, SearchExactly())
+    _run(board, _JUDGED_EXACT_SEARCH, SearchExactly())
+    _count(board, _JUDGED_COUNTING_SHARE * board.work)
     return board.start
 
 
 def _attack_for_the_result(board: Board) -> None:
     """This attack gets its work even if the steps before it took more than theirs."""
     if not board.is_out_of_reach:
-        board.effort.reserve(_LAST_STEP.of_work * board.work)
-        run_step(AttackBest(), board, board.effort_for(_LAST_STEP, board.intensity))
+        board.effort.reserve(_LAST_ATTACK.of_work * board.work)
+        run_step(AttackBest(), board, board.effort_for(_LAST_ATTACK, board.intensity))
+
+
+def _count(board: Board, work: float) -> None:
+    """The proofs by counting, which get `work` unless there is a time limit."""
+    allowance = _TIMED_COUNTING
+    if not board.effort.is_timed:
+        board.effort.reserve(work)
+        allowance = Allowance(1, work / board.work)
+    _run(board, allowance, CountByPigeonhole(), CountByProbing())
 
 
 def _run(board: Board, allowance: Allowance, *steps: Step) -> bool:

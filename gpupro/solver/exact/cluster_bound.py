@@ -156,6 +156,7 @@ class ClusterTable(NamedTuple):
     lower: np.ndarray  # [rules]
     upper: np.ndarray
     tau: int
+    over_cap: float  # with nothing lost, a selection that is worth no more has too high a premium
 
 
 class Room(NamedTuple):
@@ -164,6 +165,7 @@ class Room(NamedTuple):
     typical: np.ndarray  # [places]: an item that stands for each
     removed: np.ndarray  # [places, places]: for each first removal, an attack on those items
     left: np.ndarray  # [places]: what each of those attacks leaves
+    nobody: np.ndarray  # [places]: the attack that removes nothing
     thresholds: np.ndarray  # [targets], int32
     second: np.ndarray  # [targets], int32
     above: np.ndarray  # [targets], int32: how many survivors are above each threshold
@@ -176,7 +178,7 @@ class Room(NamedTuple):
         thresholds, second, above = np.zeros((3, width), np.int32)
         attacks = np.zeros(k, np.int64), np.zeros((k, k), dtype=bool), np.zeros(k)
         drift, gains = np.zeros(width, np.float32), np.zeros(size, np.int32)
-        return cls(*attacks, thresholds, second, above, drift, gains)
+        return cls(*attacks, np.zeros(k, dtype=bool), thresholds, second, above, drift, gains)
 
 
 @inner
@@ -185,7 +187,12 @@ def node_bound(
 ) -> tuple[float, int]:
     """The bound, and the rows read. It stops as soon as the bound is `to_beat` or less."""
     size = _choose_typical(table.clusters, node, room.typical)
-    rows = _attack_typical(table, node, size, room)
+    rows, nobody, over_cap = 0, room.nobody, table.over_cap
+    if over_cap >= 0 and _best_two(table, size, nobody, room) <= over_cap:
+        normal, rows = _descend(table, node, size, nobody, over_cap, room)
+        if normal <= over_cap:
+            return -np.inf, rows
+    rows += _attack_typical(table, node, size, room)
     lowest = np.inf
     last = -1.0
     for _ in range(_PATTERNS):

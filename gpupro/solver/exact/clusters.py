@@ -60,8 +60,9 @@ class ClusterSearch(ExactSearch):
         whole = np.ceil(benefits / self.unit).astype(np.int32)
         rules = problem.rules
         strides = whole.max(0).astype(np.float32)
+        over_cap = float(np.ceil((problem.least_normal - self.constant) / self.unit)) - 1
         self.table = ClusterTable(
-            whole, strides, forest.clusters, rules.lower, rules.upper, problem.losses.tau
+            whole, strides, forest.clusters, rules.lower, rules.upper, problem.losses.tau, over_cap
         )
         self._open = _OpenNodes(self._roots(forest, rules.least))
         self._most_open = question.memory / (_COPIES * (_BYTES_A_PLACE * self.k + _BYTES_A_BOUND))

@@ -122,11 +122,16 @@ class Exhaustive(ExactSearch):
         problem = self.problem
         sizes = range(problem.k, problem.rules.least - 1, -1)
         allowed = [items for size in sizes for items in self._allowed(size)]
+        if problem.is_capped:
+            normal = self._values(allowed, effort)
+            if normal is None:
+                return None
+            allowed = [items for items in allowed if normal[items] >= problem.least_normal]
         kept = self._kept_by_each(allowed, effort)
         if kept is None:
             return None
         self._bound = -math.inf
-        return np.array(max(allowed, key=kept.__getitem__), dtype=np.int64)
+        return np.array(max(allowed, key=kept.__getitem__), dtype=np.int64) if allowed else None
 
     def _allowed(self, size: int) -> list[_Items]:
         problem = self.problem

@@ -14,6 +14,8 @@ _SHARE_FOR_INCUMBENT = 0.7
 # Among so few items, a short exact search may well end the job, and comes before the swaps. Where
 # it does, a first run need not compile the swaps and the annealing.
 _FEW_ITEMS = 128
+# Under a wide gap, a search with losses among more selections does not even lower the bound.
+_MOST_SELECTIONS = 10**30
 
 # Without a time limit, the exact search's bound is noted after this share of its work, and then
 # each time that the work has doubled. Its pace is the mean fall since so many looks ago.
@@ -87,6 +89,14 @@ class SearchExactly(Step):
         self._most_entered = 0.0  # the search's own bound leaves out the selections that it found
         self._earlier_work = 0.0
 
+    def supports(self, board: Board) -> bool:
+        """Not where it has no chance to finish."""
+        problem = board.problem
+        if not (problem.losses.tau and problem.rules.is_size_only):
+            return True
+        is_vast = math.comb(len(problem.free), problem.places) > _MOST_SELECTIONS
+        return not (is_vast and board.relative_gap > WIDE_GAP)
+
     def run(self, board: Board, effort: Effort) -> None:
         to_beat = board.best_proved.lower_bound
         if self._search is None:
@@ -154,7 +164,7 @@ class SearchFewItems(Step):
         self.exact = exact
 
     def supports(self, board: Board) -> bool:
-        return len(board.problem.free) <= _FEW_ITEMS
+        return len(board.problem.free) <= _FEW_ITEMS and self.exact.supports(board)
 
     def run(self, board: Board, effort: Effort) -> None:
         self.exact.run(board, effort)

@@ -1,0 +1,89 @@
+"""The steps that lower the bound by refuting ever lower goals."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from gpupro.core.effort import Effort
+from gpupro.solver.board import Board, Step
+from gpupro.solver.bound.pigeonhole import Pigeonhole
+from gpupro.solver.bound.probing import Probing
+from gpupro.solver.bound.regions import Refuter, RegionProblem
+from gpupro.solver.bound.thresholds import ThresholdSearch
+
+# A goal lies some share of the way from the incumbent to the bound. The first is easy, so that a
+# hopeless problem costs little. Later ones start boldly, and ease off with their cuts kept.
+_FIRST_SHARES, _LATER_SHARES = (0.8,), (0.35, 0.5, 0.65, 0.85)
+_SHARE_FOR_A_GOAL = 0.4  # of the effort that is left
+_NARROW_GAP = 0.005  # Under this relative gap, a proof would take long and tell little.
+_LEAST_PASSES = 20  # With work for fewer passes over all items, even sizing up would not pay.
+_LARGE_TAU = 10  # With fewer losses, the pigeonhole bound is no match for thresholds.
+_OUTSTANDING = 3  # An item stands out if it gains so many times what the best survivor does.
+
+
+class _Counting(Step):
+    """Other rules than the size are left out, which keeps a bound valid."""
+
+    def supports(self, board: Board) -> bool:
+        problem = board.problem
+        if board.engine.matrix is None or not problem.losses.is_plain or problem.rules.budgets:
+            return False
+        return problem.losses.tau > 0 and board.relative_gap > _NARROW_GAP
+
+    def run(self, board: Board, effort: Effort) -> None:
+        problem, matrix = board.problem, board.engine.matrix
+        assert matrix is not None
+        if _LEAST_PASSES * matrix.work.per_pass > effort.work - effort.spent:
+            return
+        conceded = self._conceded(board)
+        if len(conceded) >= problem.losses.tau:
+            return
+        regions = RegionProblem.of(problem, matrix, board.incumbent.members, conceded, effort)
+        shares: tuple[float, ...] = _FIRST_SHARES
+        while regions is not None and not board.is_settled and board.relative_gap > _NARROW_GAP:
+            refuter, kept = self._refuter(board, regions), board.incumbent.upper_bound
+            for share in shares:
+                # Every selection keeps a multiple of the step.
+                most = (kept + share * (board.bound - kept)) // matrix.step * matrix.step
+                if effort.is_exhausted or most >= board.bound:
+                    return
+                if refuter.refutes(most + matrix.step, effort.part(_SHARE_FOR_A_GOAL)):
+                    board.tighten_bound(most)
+                    break
+            else:
+                return
+            shares = _LATER_SHARES
+
+    def _conceded(self, board: Board) -> np.ndarray:
+        """The items that count as picked and lost."""
+        return board.problem.include[:0]
+
+    @abstractmethod
+    def _refuter(self, board: Board, regions: RegionProblem) -> Refuter: ...
+
+
+class CountByPigeonhole(_Counting):
+    name = "pigeonhole"
+
+    def supports(self, board: Board) -> bool:
+        return board.problem.losses.tau >= _LARGE_TAU and super().supports(board)
+
+    def _refuter(self, board: Board, regions: RegionProblem) -> Refuter:
+        return Pigeonhole(regions, board.problem.seed)
+
+
+class CountByProbing(_Counting):
+    name = "probing"
+
+    def _refuter(self, board: Board, regions: RegionProblem) -> Refuter:
+        return Probing(regions, board.problem.seed, board.problem.least_normal)
+
+    def _conceded(self, board: Board) -> np.ndarray:
+        """Those that stand out. Any attack takes them, so regions should not have to."""
+        problem, search, tau = board.problem, board.bound_search, board.problem.losses.tau
+        descent = search.best if isinstance(search, ThresholdSearch) else None
+        leaders = search.proof.leaders[: tau + 1]
+        if descent is None or descent.strategy.aimed < tau or len(problem.include):
+            return leaders[:0]
+        gains = descent.matrix.over(descent.thresholds[0]).gains_of(leaders)
+        return leaders[gains > _OUTSTANDING * gains.min()]
