@@ -38,7 +38,8 @@ ALLOWED_SWAPS = 80 * CALL  # finding the swaps that constraints allow, and scori
 FETCHED_ROWS = 5 * CALL
 
 UPDATED_TARGET = 2  # scanned entries for one target's threshold
-PROBED_TARGET, PROBED_ITEM = 6, 8  # scanned entries for one of each, in one update of a probe
+PROBED_ENTRY = 2  # an entry above its threshold, in one update of a probe
+PROBED_TARGET, PROBED_ITEM = 6, 8  # the entries that one of each is like there
 SPREAD_ITEM = 30  # one round of the pigeonhole bound, for one item
 PEELED_ENTRY = 40  # finding one cut for it
 TANGENT_UPDATE = 8 * CALL

@@ -46,8 +46,10 @@ _EVERY_SWAP = Allowance(0.6, 0.3)
 _EARLY_EXACT_SEARCH = Allowance(0.1, 0.02)
 # It stops as soon as it has a proof, so it can be given the most.
 _EXACT_SEARCH = Allowance(0.8, 0.55)
-# Without a time limit, the proofs by counting get this share of the search's work on top.
-_COUNTING_SHARE = 0.4
+# Without a time limit, the proofs by counting get a share of the work done so far on top, up to the
+# most. A gap that would leave the proof nearly worthless deserves the least, even on a quick job.
+_COUNTING_SHARE, _LEAST_COUNTING, _MOST_COUNTING = 0.4, 0.08, 0.18
+_WORTHLESS_GAP = 0.15
 _TIMED_COUNTING = Allowance(0.7, 0.8)
 # The result needs this attack more than anything after it, so it may take all the time left.
 _LAST_ATTACK = Allowance(1, 0.1)
@@ -55,7 +57,6 @@ _LAST_ATTACK = Allowance(1, 0.1)
 _JUDGED_ATTACK = Allowance(0.6, 1)
 _JUDGED_BOUND = Allowance(0.5, 0.4)
 _JUDGED_EXACT_SEARCH = Allowance(0.5, 0.1)
-_JUDGED_COUNTING_SHARE = 0.05
 # That attack comes on top of a whole search's work, since the user has asked for its proof.
 _JUDGED_ATTACK_WORK = 10e9
 
@@ -91,17 +92,16 @@ def solve(board: Board, start: np.ndarray | None = None) -> None:
         _run(board, _FURTHER_STARTS, *starts, AttackNewStarts())
         _run(board, _EARLY_EXACT_SEARCH, SearchFewItems(exact))
         _run(board, _TRADES, trades)
-        is_enough = _run(board, _ANNEALING, annealing)
+        _run(board, _ANNEALING, annealing)
         _run(board, _RELAXATIONS, SolveRelaxations(solve))
-        if not is_enough:
-            _run(board, _SWAPS, swaps)
-            _run(board, _EVERY_SWAP, every_swap)
+        _run(board, _SWAPS, swaps)
+        _run(board, _EVERY_SWAP, every_swap)
         _run(board, _TRADES, trades)
         _run(board, _EXACT_SEARCH, exact)
         _run(board, _SHORT_ANNEALING, short_annealing)
         _run(board, _SWAPS, LastSwaps(every_swap))
         _attack_for_the_result(board)
-        _count(board, _COUNTING_SHARE * board.effort.spent)
+        _count(board)
         if board.is_one_round or _is_over(board):
             return
         board.intensity *= 2
@@ -126,7 +126,7 @@ def judge(board: Board, members: np.ndarray) -> Attacked:
     board.record(AttackBest.name)
     _run(board, _JUDGED_BOUND, TightenBound())
     _run(board, _JUDGED_EXACT_SEARCH, SearchExactly())
-    _count(board, _JUDGED_COUNTING_SHARE * board.work)
+    _count(board)
     return board.start
 
 
@@ -137,21 +137,24 @@ def _attack_for_the_result(board: Board) -> None:
         run_step(AttackBest(), board, board.effort_for(_LAST_ATTACK, board.intensity))
 
 
-def _count(board: Board, work: float) -> None:
-    """The proofs by counting, which get `work` unless there is a time limit."""
-    allowance = _TIMED_COUNTING
+def _count(board: Board) -> None:
+    """The proofs by counting come last, since their goals lie near the incumbent."""
+    problem, allowance = board.problem, _TIMED_COUNTING
     if not board.effort.is_timed:
-        board.effort.reserve(work)
-        allowance = Allowance(1, work / board.work)
+        kept, bound = problem.reported(board.incumbent.upper_bound), problem.reported(board.bound)
+        least = _LEAST_COUNTING if problem.f.units.gap(kept, bound) > _WORTHLESS_GAP else 0
+        share = _COUNTING_SHARE * board.effort.spent / board.work
+        allowance = Allowance(1, min(max(least, share), _MOST_COUNTING))
+        board.effort.reserve(allowance.of_work * board.work)
     _run(board, allowance, CountByPigeonhole(), CountByProbing())
 
 
-def _run(board: Board, allowance: Allowance, *steps: Step) -> bool:
-    """Run steps that share one allowance. Returns what the last does."""
-    effort, is_enough = board.effort_for(allowance, board.intensity), False
+def _run(board: Board, allowance: Allowance, *steps: Step) -> None:
+    """Run steps that share one allowance."""
+    effort = board.effort_for(allowance, board.intensity)
     for step in steps:
-        is_enough = not _is_over(board) and run_step(step, board, effort)
-    return is_enough
+        if not _is_over(board):
+            run_step(step, board, effort)
 
 
 def _is_over(board: Board) -> bool:

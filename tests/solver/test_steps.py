@@ -36,6 +36,10 @@ def network(n=600):
     return gpupro.DomSet(nx.powerlaw_cluster_graph(n, 3, 0.6, seed=1))
 
 
+def cliques():
+    return gpupro.DomSet(nx.connected_caveman_graph(10, 20))
+
+
 def points(n):
     return np.random.default_rng(0).random((n, 2))
 
@@ -91,6 +95,8 @@ JOBS = {
     "swaps": (lambda: gpupro.select(network(), 30, 6), 0.3),
     "every swap": (users_function, 0.1),
     "ties": (users_function, 0.1),
+    "probing": (lambda: gpupro.select(sites(), 16, 3), 0.1),
+    "pigeonhole": (lambda: gpupro.select(cliques(), 100, 30), 0.1),
     "exact search": (lambda: gpupro.select(sites(80), 5, 1), 1),
 }
 

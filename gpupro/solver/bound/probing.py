@@ -56,10 +56,8 @@ class _PartialAttack(NamedTuple):
 class Probing(Refuter):
     """Each round solves the relaxation with nothing lost, and cuts its picks off."""
 
-    def __init__(self, problem: RegionProblem, seed: int, least_normal: float) -> None:
-        """With nothing lost, a selection must be worth `least_normal`."""
+    def __init__(self, problem: RegionProblem, seed: int) -> None:
         super().__init__(problem, seed)
-        self.least_normal = least_normal - problem.constant
         self.goal, self.effort = 0.0, Effort()
         self.everything = np.ones(problem.size, dtype=bool)
         self._levels = np.zeros(len(problem.highest))
@@ -100,7 +98,7 @@ class Probing(Refuter):
     def refutes_relaxation(self) -> bool:
         """Whether the cuts leave no selection that is good enough even with nothing lost."""
         roles, counts = np.stack([self.everything] * 2), np.array([self.problem.k, 0.0])
-        goal = max(self.goal, self.least_normal)
+        goal = max(self.goal, self.problem.least_normal)
         return self._solve(roles, counts, self.point, goal, _RELAXATION_UPDATES, math.inf)
 
     def probe(self, region: np.ndarray, zone: np.ndarray, point: Point) -> np.ndarray | None:
@@ -224,7 +222,7 @@ class Probing(Refuter):
         """With every item's gain. The targets' levels are left in `_levels`."""
         gains = np.empty(len(parts))
         value, entries = partial_value(self.problem.columns, parts, self._levels, gains)
-        self.effort.spend(costs.CALL + costs.SCANNED_ENTRY * entries)
+        self.effort.spend(costs.CALL + costs.PROBED_ENTRY * entries)
         return value, gains
 
     def _solve(
@@ -238,7 +236,7 @@ class Probing(Refuter):
     ) -> bool:
         table = self.problem.columns, self.cuts, self._strides
         is_under, entries = relaxed_bound(*table, roles, counts, point, goal, updates, patience)
-        self.effort.spend(costs.CALL + costs.SCANNED_ENTRY * entries)
+        self.effort.spend(costs.CALL + costs.PROBED_ENTRY * entries)
         return is_under
 
 

@@ -38,6 +38,7 @@ class RegionProblem:
     columns: Ranking  # the same entries, by target. A member is a row
     constant: float
     reference: np.ndarray  # [rows]: 1 for the members of a good selection, and else 0
+    least_normal: float = -math.inf  # what the rows must be worth with nothing lost
 
     @classmethod
     def of(
@@ -66,10 +67,10 @@ class RegionProblem:
         if len(working.items) < len(items) or not len(working.targets):
             return None
         effort.spend(costs.SORTED_ENTRY * entries)
-        columns, reference = _by_target(working.rows), np.isin(items, members).astype(float)
-        return cls(
-            k, tau, len(problem.include), working.rows, columns, float(floor.sum()), reference
-        )
+        columns, reference = by_target(working.rows), np.isin(items, members).astype(float)
+        constant, included = float(floor.sum()), len(problem.include)
+        least_normal = -math.inf if len(conceded) else problem.least_normal - constant
+        return cls(k, tau, included, working.rows, columns, constant, reference, least_normal)
 
     @property
     def size(self) -> int:
@@ -81,7 +82,7 @@ class RegionProblem:
         return self.columns.benefits[self.columns.offsets[:-1]]
 
 
-def _by_target(rows: HostRows) -> Ranking:
+def by_target(rows: HostRows) -> Ranking:
     owners = np.repeat(np.arange(len(rows.offsets) - 1, dtype=np.uint32), np.diff(rows.offsets))
     order = np.lexsort((-rows.benefits, rows.targets))
     return Ranking(offsets_of(np.bincount(rows.targets)), owners[order], rows.benefits[order])

@@ -1,7 +1,5 @@
 """The steps that lower the bound by refuting ever lower goals."""
 
-from abc import abstractmethod
-
 import numpy as np
 
 from gpupro.core.effort import Effort
@@ -24,6 +22,8 @@ _OUTSTANDING = 3  # An item stands out if it gains so many times what the best s
 class _Counting(Step):
     """Other rules than the size are left out, which keeps a bound valid."""
 
+    refuter: type[Refuter]
+
     def supports(self, board: Board) -> bool:
         problem = board.problem
         if board.engine.matrix is None or not problem.losses.is_plain or problem.rules.budgets:
@@ -41,7 +41,7 @@ class _Counting(Step):
         regions = RegionProblem.of(problem, matrix, board.incumbent.members, conceded, effort)
         shares: tuple[float, ...] = _FIRST_SHARES
         while regions is not None and not board.is_settled and board.relative_gap > _NARROW_GAP:
-            refuter, kept = self._refuter(board, regions), board.incumbent.upper_bound
+            refuter, kept = self.refuter(regions, problem.seed), board.incumbent.upper_bound
             for share in shares:
                 # Every selection keeps a multiple of the step.
                 most = (kept + share * (board.bound - kept)) // matrix.step * matrix.step
@@ -58,25 +58,18 @@ class _Counting(Step):
         """The items that count as picked and lost."""
         return board.problem.include[:0]
 
-    @abstractmethod
-    def _refuter(self, board: Board, regions: RegionProblem) -> Refuter: ...
-
 
 class CountByPigeonhole(_Counting):
     name = "pigeonhole"
+    refuter = Pigeonhole
 
     def supports(self, board: Board) -> bool:
         return board.problem.losses.tau >= _LARGE_TAU and super().supports(board)
 
-    def _refuter(self, board: Board, regions: RegionProblem) -> Refuter:
-        return Pigeonhole(regions, board.problem.seed)
-
 
 class CountByProbing(_Counting):
     name = "probing"
-
-    def _refuter(self, board: Board, regions: RegionProblem) -> Refuter:
-        return Probing(regions, board.problem.seed, board.problem.least_normal)
+    refuter = Probing
 
     def _conceded(self, board: Board) -> np.ndarray:
         """Those that stand out. Any attack takes them, so regions should not have to."""
