@@ -21,14 +21,17 @@ OLDEST_TESTS := tests/algorithms/test_greedy.py tests/constraints/test_feasibili
 	tests/cli/test_output.py tests/cli/test_rows.py tests/cli/test_doctor.py \
 	tests/core/test_code_cache.py tests/test_batched.py
 
-.PHONY: demo test test-triton test-bounds test-oldest test-bare lint docs bench bench-gpu
+.PHONY: demo test test-compile test-triton test-bounds test-oldest test-bare lint docs bench bench-gpu
 .PRECIOUS: .venv/has-%
 
 demo: .venv/has-gpupro
 	$(BIN)/gpupro demo
 
 test: .venv/has-test
-	$(PYTEST) -m "not triton" $(ARGS)
+	$(PYTEST) -m "not triton and not warm_up" $(ARGS)
+
+test-compile: .venv/has-test
+	$(PYTEST) -n 0 -m warm_up tests/cli/test_doctor.py
 
 # The GPU kernels, interpreted and compiled. This needs Linux, but no GPU. The Triton of the oldest
 # supported torch only compiles them, because its interpreter fails under a recent NumPy.

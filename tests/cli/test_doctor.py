@@ -1,16 +1,22 @@
+import importlib
+import pkgutil
 from dataclasses import replace
-from types import SimpleNamespace
+from types import ModuleType, SimpleNamespace
 
 import numpy as np
+import pytest
 import torch
 
 import gpupro
+from gpupro.core.compiling import Loop
 from gpupro.experiments import diagnosis
 from gpupro.matrix.vectors.lazy import ByteVectors
 from gpupro.matrix.vectors.on_demand import RowsOnDemand
 from tests.cli.helpers import raising
 
 CPU = torch.device("cpu")
+# Screens in int8 need a CPU that prefers them, and the last needs quotas that are hard to meet.
+ONLY_IN_LARGE_JOBS = {"pack", "unpack", "packed_gains", "_add_gains", "_take_some"}
 
 
 def test_all_is_well_and_the_missing_gpu_is_named(run, monkeypatch):
@@ -66,3 +72,26 @@ def test_a_device_must_agree_with_the_cpu():
     assert agreed.cpu_seconds is not None
     differing = diagnosis.Trial("different", lambda device: 1 + (device == CPU), float)
     assert "against the CPU" in diagnosis._run(differing, other).fault
+
+
+@pytest.mark.warm_up
+def test_compile_reaches_every_loop(run):
+    def loops_in(names):
+        unwrapped = (
+            getattr(each, "__wrapped__", None) for each in names if not isinstance(each, Loop)
+        )
+        return {each for each in (*names, *unwrapped) if isinstance(each, Loop)}
+
+    def named_by(loop):
+        used, names = loop.py_func.__code__.co_names, loop.py_func.__globals__
+        modules = [vars(names[name]) for name in used if isinstance(names.get(name), ModuleType)]
+        return [scope.get(name) for scope in (names, *modules) for name in used]
+
+    assert run("doctor --compile --device cpu").words == "The loops are compiled."
+    loops = set()
+    for module in pkgutil.walk_packages(gpupro.__path__, "gpupro."):
+        if ".cuda" not in module.name and not module.name.endswith("__main__"):
+            loops |= loops_in(list(vars(importlib.import_module(module.name)).values()))
+    callees = {callee for loop in loops for callee in loops_in(named_by(loop))}
+    missed = {loop.__name__ for loop in loops - callees if not loop.signatures}
+    assert missed <= ONLY_IN_LARGE_JOBS
