@@ -126,3 +126,11 @@ def test_each_rank_takes_its_own_gpu(refused, as_rank, monkeypatch):
     assert "its own GPU" in refused("select hubs.txt -k 2 --tau 1 --device cuda:0")
     as_rank(2, size=3)
     assert "--nproc-per-node 2" in refused("select hubs.txt -k 2 --tau 1")
+
+
+def test_ranks_harden_and_report_as_one_process_does(run):
+    line = "attack points.npy --items 1,2,3,5,8,13 --tau 2 --harden 2 --device cpu --report"
+    command = ["-m", "gpupro", *line.split(), "shared.html"]
+    (out, err, status), _ = start_ranks(command, command)
+    assert (out, status) == (run(f"{line} alone.html").out, 0), err
+    assert Path("shared.html").read_text() == Path("alone.html").read_text()

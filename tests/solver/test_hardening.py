@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import torch
 
 import gpupro
 from gpupro.solver import hardening
-from tests import sites
+from tests import problems, sites
+from tests.gpu import standin
 from tests.solver import threats
 
 
@@ -49,6 +51,19 @@ def test_a_search_that_is_cut_short_has_a_true_bound(work, monkeypatch):
         result = gpupro.harden(f, range(9), 3, 3)
         assert result.attack.lower_bound <= kept[tuple(result.hardened)] * (1 + 1e-6)
         assert result.upper_bound >= max(kept.values()) * (1 - 1e-6)
+
+
+@pytest.mark.skipif(torch.cuda.is_available(), reason="a real GPU runs the other tests")
+@pytest.mark.parametrize(
+    "kind", [problems.siting_mean, problems.exemplar_screened, problems.log_det]
+)
+def test_a_gpu_gives_the_cpus_answer(kind):
+    def result(device):
+        return gpupro.harden(problems.make(kind, 24, device=device)[0], range(8), 2, 2)
+
+    expected = result("cpu")
+    with standin.running():
+        assert result("cuda") == expected
 
 
 def test_the_result_remembers_what_is_safe():
