@@ -5,16 +5,15 @@ downloaded into the cache otherwise. A sixth, the tiny karate, needs no file.
 """
 
 import os
-import shutil
 import tarfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from types import SimpleNamespace
-from typing import Any, TypeVar
+from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -30,7 +29,6 @@ from gpupro.objectives.facility_location import Exemplar
 
 __all__ = ["load", "read"]
 
-_Data = TypeVar("_Data")
 
 _TIMEOUT_SECONDS = 30  # A server that is silent for so long is taken to be down.
 _IMAGE_SHAPE = (3, 32, 32)
@@ -55,17 +53,10 @@ def load(
     >>> gpupro.greedy(gpupro.datasets.load("karate"), 2).labels
     [33, 0]
     """
-    data = read(name)
+    data, resources = read(name), dict[str, Any](device=device, memory=memory, group=group)
     if isinstance(data, Graph):
-        return DomSet(data.adjacency, labels=data.labels, device=device, memory=memory, group=group)
-    return Exemplar(
-        data.values,
-        center="rows",
-        normalize=_DATASETS[name].normalize,
-        device=device,
-        memory=memory,
-        group=group,
-    )
+        return DomSet(data.adjacency, labels=data.labels, **resources)
+    return Exemplar(data.values, center="rows", normalize=_DATASETS[name].normalize, **resources)
 
 
 def read(name: str) -> Graph | Vectors:
@@ -87,8 +78,7 @@ def read(name: str) -> Graph | Vectors:
     if name not in _DATASETS:
         names = ", ".join([*_DATASETS, "karate"])
         raise InputError(f"there is no data set {name!r}: choose from {names}")
-    dataset = _DATASETS[name]
-    return _obtain(dataset.download, dataset.files or dataset.download.files, dataset.checked)
+    return _obtain(_DATASETS[name])
 
 
 @dataclass(frozen=True)
@@ -112,41 +102,41 @@ class _Dataset:
     files: tuple[str, ...] = ()  # It may need only some of the download's.
     normalize: bool = False
 
-    def checked(self, *paths: Path) -> Graph | Vectors:
-        data = self.parse(*paths)
+
+def _obtain(dataset: _Dataset) -> Graph | Vectors:
+    download, files = dataset.download, dataset.files or dataset.download.files
+
+    def failure(cause: str, folder: Path) -> InputError:
+        action = f"unpack it in {folder} to give" if download.is_archive else "save it as"
+        cure = f"Get {download.url} and {action} {folder / files[0]}"
+        return InputError(f"{cause}. {cure}, or set GPUPRO_DATA to a folder that has it")
+
+    def checked(folder: Path) -> Graph | Vectors:
+        data = dataset.parse(*(folder / file for file in files))
         if isinstance(data, Graph):
             size, wording = (len(data.labels), data.adjacency.nnz), "{:,} nodes and {:,} arcs"
         else:
             size, wording = (len(data.values), data.values.shape[1]), "{:,} rows of {:,} numbers"
-        if size != self.size:
-            raise InputError(f"it has {wording.format(*size)}, not {wording.format(*self.size)}")
+        if size != dataset.size:
+            raise InputError(f"it has {wording.format(*size)}, not {wording.format(*dataset.size)}")
         return data
 
-
-def _obtain(download: Download, files: tuple[str, ...], read: Callable[..., _Data]) -> _Data:
-    """`read(*paths)` of some of the download's `files`. It raises InputError on wrong content."""
     for folder in _folders():
-        paths = [folder / file for file in files]
-        if all(path.is_file() for path in paths):
+        if all((folder / file).is_file() for file in files):
             try:
-                return read(*paths)
+                return checked(folder)
             except InputError as error:
-                cure = _cure(download, files, folder)
-                raise InputError(f"the copy in {folder} is unusable ({error}). {cure}") from None
-    folders = list(_folders())
-    cache = folders[-1]
+                raise failure(f"the copy in {folder} is unusable ({error})", folder) from None
     try:
-        cache.mkdir(parents=True, exist_ok=True)
-        with TemporaryDirectory(dir=cache, prefix="partial-") as name:
-            staging = Path(name)
-            _fetch(download, staging)
-            data = read(*(staging / file for file in files))
+        folder.mkdir(parents=True, exist_ok=True)  # The last one is the cache.
+        with TemporaryDirectory(dir=folder, prefix="partial-") as name:
+            _fetch(download, staging := Path(name))
+            data = checked(staging)
             for file in download.files:
-                (cache / file).parent.mkdir(exist_ok=True)
-                (staging / file).replace(cache / file)
-    except (OSError, EOFError, tarfile.TarError, InputError) as error:
-        cure = _cure(download, files, folders[0])
-        raise InputError(f"the download failed ({error}). {cure}") from error
+                (folder / file).parent.mkdir(exist_ok=True)
+                (staging / file).replace(folder / file)
+    except (OSError, InputError) as error:
+        raise failure(f"the download failed ({error})", next(_folders())) from error
     return data
 
 
@@ -175,34 +165,12 @@ def _fetch(download: Download, folder: Path) -> None:
         downloader(download.url, str(path), None)
     if download.sha256 not in (None, found := pooch.file_hash(str(path))):
         raise InputError(f"its SHA-256 sum is {found}, not {download.sha256}")
-    if download.is_archive:
-        _unpack(path, download.files, folder)
-
-
-def _unpack(path: Path, files: tuple[str, ...], folder: Path) -> None:
-    """Only the named files, so that the archive has no say in where anything lands."""
-    with tarfile.open(path) as archive:
-        for member in archive:
-            if member.name in files and member.isfile() and (source := archive.extractfile(member)):
-                (folder / member.name).parent.mkdir(exist_ok=True)
-                with (folder / member.name).open("wb") as target:
-                    shutil.copyfileobj(source, target)
-    if missing := [file for file in files if not (folder / file).is_file()]:
-        raise InputError(f"the archive has no {missing[0]}")
-
-
-def _cure(download: Download, files: tuple[str, ...], folder: Path) -> str:
-    action = f"unpack it in {folder} to give" if download.is_archive else "save it as"
-    return (
-        f"Get {download.url} and {action} {folder / files[0]}, "
-        "or set GPUPRO_DATA to a folder that has it"
-    )
-
-
-def _followers(path: Path) -> Graph:
-    """The line "a b" says that a follows b, so b reaches a."""
-    graph = read_graph(path, directed=True)
-    return replace(graph, adjacency=graph.adjacency.T.tocsr())
+    if download.is_archive:  # Only the named files, so that it has no say in where anything lands.
+        with tarfile.open(path) as archive:
+            for member in archive:
+                if member.name in download.files and (source := archive.extractfile(member)):
+                    (folder / member.name).parent.mkdir(exist_ok=True)
+                    (folder / member.name).write_bytes(source.read())
 
 
 def _images(*paths: Path) -> Vectors:
@@ -238,6 +206,9 @@ _CIFAR = Download(
     "c4a38c50a1bc5f3a1c5537f2155ab9d68f9f25eb1ed8d9ddda3db29a59bca1dd",
 )
 _QM7B = Download("https://deepchemdata.s3-us-west-1.amazonaws.com/datasets/qm7b.mat", ("qm7b.mat",))
+
+# The line "a b" says that a follows b, so b reaches a.
+_followers = partial(read_graph, directed=True, reverse=True)
 
 _DATASETS = {
     "facebook": _Dataset(_FACEBOOK, partial(read_graph, directed=False), (4_039, 2 * 88_234)),

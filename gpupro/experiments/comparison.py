@@ -34,20 +34,14 @@ Algorithms = str | Iterable[str] | Mapping[str, Algorithm | str]
 
 Adversary = Literal["optimal", "greedy"]
 _Row = dict[str, Any]
+_Options = Mapping[str, Any]
+_Named = Mapping[str, Algorithm]
+_Sizes = Sequence[int | None]  # They are in rising order.
 _Run = tuple[Selection, float]  # A run gives a selection, and takes some seconds.
 
+_GREEDY_FAMILY = (oblivious_greedy, greedy, stochastic_greedy, threshold_greedy)
 ALGORITHMS: dict[str, Algorithm] = {
-    algorithm.__name__: algorithm
-    for algorithm in (
-        select,
-        pro,
-        osu,
-        oblivious_greedy,
-        greedy,
-        stochastic_greedy,
-        threshold_greedy,
-        saturate,
-    )
+    algorithm.__name__: algorithm for algorithm in (select, pro, osu, *_GREEDY_FAMILY, saturate)
 }
 _PUBLISHED = ("greedy", "osu", "pro", "oblivious_greedy")
 _WITH_CONSTRAINTS = ("greedy", "oblivious_greedy", "select")
@@ -158,23 +152,15 @@ class Grid:
     """Runs and attacks on one objective, none of which is made twice."""
 
     def __init__(
-        self, f: Objective, adversary: Adversary, options: Mapping[str, Any], threat: Threat
+        self, f: Objective, adversary: Adversary, options: _Options, threat: Threat
     ) -> None:
         self.f, self.adversary, self.threat = f, adversary, threat
         self.options = {name: value for name, value in options.items() if value is not None}
         self.attacks: dict[tuple[tuple[int, ...], int], Attack] = {}
 
-    def table(
-        self,
-        algorithms: Mapping[str, Algorithm],
-        ks: Sequence[int | None],
-        taus: list[int],
-        title: str,
-    ) -> pd.DataFrame:
-        for (name, algorithm), option in product(
-            algorithms.items(), ("include", "exclude", "constraints")
-        ):
-            if option in self.options and not _takes(algorithm, option):
+    def table(self, algorithms: _Named, ks: _Sizes, taus: list[int], title: str) -> pd.DataFrame:
+        for name, option in product(algorithms, ("include", "exclude", "constraints")):
+            if option in self.options and not _takes(algorithms[name], option):
                 raise InputError(f"{name} has no parameter {option}: add one, or drop {option}")
         rows = []
         with progress(title, len(algorithms) * len(ks) * len(taus)) as advance:
@@ -186,21 +172,15 @@ class Grid:
         order = ["tau"] if ks[0] is None else ["k", "tau"]
         return frame.sort_values(order, kind="stable", ignore_index=True)
 
-    def _rows(
-        self, name: str, algorithm: Algorithm, ks: Sequence[int | None], taus: list[int]
-    ) -> Iterator[_Row]:
-        """`ks` are in rising order."""
+    def _rows(self, name: str, algorithm: Algorithm, ks: _Sizes, taus: list[int]) -> Iterator[_Row]:
         function, fixed = _unwrapped(algorithm)
         nests = function in (greedy, oblivious_greedy, osu, pro) and "include" not in fixed
         nests &= fixed.get("subroutine", greedy) is greedy
         nests &= "constraints" not in {**fixed, **self.options}
         runs: dict[int | None, _Run] = {}
         # An algorithm that knows no hazards takes tau for a number of picks.
-        plans_for = (
-            Threat()
-            if _takes(algorithm, "tau") and not _takes(algorithm, "hazards")
-            else self.threat
-        )
+        counts_picks = _takes(algorithm, "tau") and not _takes(algorithm, "hazards")
+        plans_for = Threat() if counts_picks else self.threat
         for tau in taus:
             if _takes(algorithm, "tau"):
                 runs = {}
@@ -267,9 +247,7 @@ class Grid:
         return self.attacks.setdefault(key, attack)
 
 
-def call(
-    algorithm: Callable[..., Selection], f: Objective, k: int | None, **options: Any
-) -> Selection:
+def call(algorithm: Algorithm, f: Objective, k: int | None, **options: Any) -> Selection:
     """Run `algorithm` with those of `options`, such as tau and seed, that it has a use for."""
     return algorithm(f, k, **{name: v for name, v in options.items() if _takes(algorithm, name)})
 
@@ -299,9 +277,7 @@ def _unwrapped(algorithm: Algorithm) -> tuple[Algorithm, Mapping[str, Any]]:
     return algorithm, {}
 
 
-def _run(
-    name: str, algorithm: Algorithm, f: Objective, k: int | None, options: Mapping[str, Any]
-) -> _Run:
+def _run(name: str, algorithm: Algorithm, f: Objective, k: int | None, options: _Options) -> _Run:
     """`algorithm` gets those of `options` that it takes and has not fixed."""
     function, fixed = _unwrapped(algorithm)
     free = {option: value for option, value in options.items() if option not in fixed}
@@ -311,32 +287,18 @@ def _run(
     seconds = time.perf_counter() - start
     if function in ALGORITHMS.values() and isinstance(answer, Selection):
         return answer, seconds
-    picks = _picks(name, answer, f)
+    items = answer.indices if isinstance(answer, Selection) else answer
+    if not isinstance(items, Iterable):
+        wanted = "a gpupro.Selection or a list of indices"
+        raise InputError(f"the algorithm {name!r} must return {wanted}, not {type(items).__name__}")
+    picks = item_indices(f"the result of the algorithm {name!r}", items, f.n, distinct=False)
     if (fault := _fault(picks, f, k, options)) is not None:
         raise InputError(f"the algorithm {name!r} {fault}")
-    rescored = Selection(
-        picks.tolist(),
-        labels_of(f, picks),
-        float(f(picks)),
-        evaluations=tally.evaluations,
-        sample=sample_of(f),
-    )
-    return rescored, seconds
+    rescored = picks.tolist(), labels_of(f, picks), float(f(picks))
+    return Selection(*rescored, evaluations=tally.evaluations, sample=sample_of(f)), seconds
 
 
-def _picks(name: str, answer: object, f: Objective) -> np.ndarray:
-    listed = answer.indices if isinstance(answer, Selection) else answer
-    if not isinstance(listed, Iterable):
-        raise InputError(
-            f"the algorithm {name!r} must return a gpupro.Selection or a list of indices, "
-            f"not {type(listed).__name__}"
-        )
-    return item_indices(f"the result of the algorithm {name!r}", listed, f.n, distinct=False)
-
-
-def _fault(
-    picks: np.ndarray, f: Objective, k: int | None, options: Mapping[str, Any]
-) -> str | None:
+def _fault(picks: np.ndarray, f: Objective, k: int | None, options: _Options) -> str | None:
     """Why the picks cannot be compared with the other algorithms', if that is so."""
     distinct, counts = np.unique(picks, return_counts=True)
     if len(repeated := distinct[counts > 1]):

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from functools import lru_cache, partial
@@ -21,7 +21,6 @@ from gpupro.core.errors import InputError
 from gpupro.core.files import write_whole
 from gpupro.core.units import Threat
 from gpupro.experiments.comparison import COLUMNS, Adversary, Algorithm, Grid
-from gpupro.objectives.base import Objective
 from gpupro.reporting.curves import Legend, draw_comparison
 from gpupro.reporting.style import add_legend
 from gpupro.solver.select import select
@@ -85,7 +84,10 @@ def reproduce(
     Traceback (most recent call last):
     gpupro.core.errors.InputError: panels must be letters from a to i, such as 'abg', not 'z'
     """
-    letters, folder, device = _letters(panels), Path(out), resolve_device(device, None)
+    letters = sorted(set(PANELS if panels is None else panels) - {",", " "})
+    if not letters or not set(letters) <= set(PANELS):
+        raise InputError(f"panels must be letters from a to i, such as 'abg', not {panels!r}")
+    folder, device = Path(out), resolve_device(device, None)
     try:
         (folder / "panels").mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -94,56 +96,34 @@ def reproduce(
     tables: dict[str, pd.DataFrame] = {}
     try:
         for letter in letters:
-            panel = PANELS[letter]
-            names = (*panel.algorithms, "select") if certify else panel.algorithms
-            settings = asdict(panel) | {
-                "algorithms": list(names),
-                "device": str(device),
-                "version": __version__,
-            }
-            path = folder / "panels" / f"{letter}.json"
-            if (table := _restored(path, settings)) is None:
-                table = _measured(letter, names, load)
-                stored = {"settings": settings, "rows": table.to_dict("records")}
-                write_whole(path, json.dumps(stored).encode())
-            tables[letter] = table
+            tables[letter] = _panel_table(letter, folder, load, str(device), certify)
     finally:
         if tables:
             _publish(tables, folder)
     return _joined(tables)
 
 
-def _letters(panels: Iterable[str] | None) -> list[str]:
-    letters = set(PANELS if panels is None else panels) - {",", " "}
-    if not letters or not letters <= set(PANELS):
-        raise InputError(f"panels must be letters from a to i, such as 'abg', not {panels!r}")
-    return sorted(letters)
-
-
-def _measured(letter: str, names: Iterable[str], load: Callable[[str], Objective]) -> pd.DataFrame:
-    panel = PANELS[letter]
+def _panel_table(letter: str, folder: Path, load: Any, device: str, certify: bool) -> pd.DataFrame:
+    """As it was kept under the same settings, or else measured and then kept."""
+    panel, path = PANELS[letter], folder / "panels" / f"{letter}.json"
+    names = [*panel.algorithms, "select"] if certify else list(panel.algorithms)
+    settings = asdict(panel) | {"algorithms": names, "device": device, "version": __version__}
+    with suppress(OSError, ValueError, KeyError, TypeError):  # A damaged one is measured again.
+        if (stored := json.loads(path.read_text()))["settings"] == settings:
+            return pd.DataFrame(stored["rows"]).astype(COLUMNS)
     grid = Grid(load(panel.data), panel.adversary, {}, Threat())
     algorithms = {name: _ALGORITHMS[name] for name in names}
-    return grid.table(algorithms, panel.k, panel.tau, f"panel ({letter}), {panel.data}")
-
-
-def _restored(path: Path, settings: dict[str, Any]) -> pd.DataFrame | None:
-    with suppress(OSError, ValueError, KeyError, TypeError):  # A damaged one is measured again.
-        stored = json.loads(path.read_text())
-        if stored["settings"] == settings:
-            return pd.DataFrame(stored["rows"]).astype(COLUMNS)
-    return None
+    table = grid.table(algorithms, panel.k, panel.tau, f"panel ({letter}), {panel.data}")
+    write_whole(path, json.dumps({"settings": settings, "rows": table.to_dict("records")}).encode())
+    return table
 
 
 def _joined(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    frame = pd.concat(
-        [
-            table.assign(panel=letter, data=PANELS[letter].data, adversary=PANELS[letter].adversary)
-            for letter, table in tables.items()
-        ],
-        ignore_index=True,
+    parts = (
+        table.assign(panel=letter, data=PANELS[letter].data, adversary=PANELS[letter].adversary)
+        for letter, table in tables.items()
     )
-    return frame[["panel", "data", "adversary", *COLUMNS]]
+    return pd.concat(parts, ignore_index=True)[["panel", "data", "adversary", *COLUMNS]]
 
 
 def _publish(tables: dict[str, pd.DataFrame], folder: Path) -> None:

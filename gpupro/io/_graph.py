@@ -67,8 +67,7 @@ def _require_undirected(name: str, edges: Edges, *, has_roles: bool) -> None:
     is_between = edges.tails != edges.heads
     tails, heads = edges.tails[is_between], edges.heads[is_between]
     # The last bit tells the two ways of a pair apart, so that one sort counts arcs and pairs.
-    keys = _keys(np.minimum(tails, heads), np.maximum(tails, heads)) << 1 | (tails < heads)
-    keys.sort()
+    keys = np.sort(_keys(np.minimum(tails, heads), np.maximum(tails, heads)) << 1 | (tails < heads))
     arcs, pairs = int(_starts_run(keys).sum()), int(_starts_run(keys >> 1).sum())
     if pairs < arcs < 2 * pairs:
         cause = f"lists {arcs - pairs:,} of its {pairs:,} pairs both ways"

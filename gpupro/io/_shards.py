@@ -104,9 +104,7 @@ def _are_photos(files: list[str]) -> bool:
     """Photos may have a table or an array each beside them, and shards may have a figure."""
     photos = sum(map(is_photo, files))
     shards = sum(any(kind.fullmatch(name) for kind in _SHARDS.values()) for name in files)
-    if shards == 0:
-        return photos > 0
-    return photos > 1 and _MOST_BESIDE_A_PHOTO * photos >= shards
+    return photos > (1 if shards else 0) and _MOST_BESIDE_A_PHOTO * photos >= shards
 
 
 def _is_hidden(name: str, starts: tuple[str, ...]) -> bool:

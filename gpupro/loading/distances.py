@@ -19,17 +19,9 @@ from gpupro.io._graph import has_way_back, pairs_to_matrix
 from gpupro.io._results import summarize
 from gpupro.io._tables.cells import as_labels, counts_up, distinct_labels, refuse_letter_case
 from gpupro.io._tables.features import leaving_out, refuse_units
-from gpupro.io._tables.table import Column
-from gpupro.loading import clues
+from gpupro.io._tables.table import Column, refuse_rounded_ids
+from gpupro.loading import clues, points
 from gpupro.loading.options import DataOptions
-from gpupro.loading.points import (
-    ask_about_weights,
-    column_notes,
-    row_naming,
-    rows_to_keep,
-    target_columns,
-    target_figures,
-)
 from gpupro.loading.recipes import Recipe
 from gpupro.loading.second_tables import Naming, SecondTable, as_index
 
@@ -96,11 +88,11 @@ def read_matrix(file: File, options: DataOptions) -> Recipe:
     if options.demand is not None:
         refuse("demand", "unless FILE holds points or a --network: it holds the distances")
     if file.is_table:
-        own = target_columns(file, options)
+        own = points.target_columns(file, options)
         chosen = file.chosen or _distance_columns(file, own, options)
-        values, (naming, notes) = file.numbers(chosen), row_naming(file)
+        values, (naming, notes) = file.numbers(chosen), points.row_naming(file)
         names = [column.title for column in chosen if not column.is_list]
-        notes += column_notes(own) + file.table.notes
+        notes += points.column_notes(own) + file.table.notes
     else:
         matrix, own, names, notes = file.matrix(), {}, [], []
         values, naming = matrix.values, Naming(matrix.labels or range(matrix.values.shape[0]))
@@ -121,9 +113,9 @@ def read_matrix(file: File, options: DataOptions) -> Recipe:
     if sites is not rows:
         values, notes = values.T, ["the sites are its columns", *notes]
 
-    figures = target_figures(file, own, targets.naming, options)
+    figures = points.target_figures(file, own, targets.naming, options)
     labels = targets.naming.labels
-    kept, skipped = rows_to_keep(file.name, labels, figures.get("weights"), options)
+    kept, skipped = points.rows_to_keep(file.name, labels, figures.get("weights"), options)
     values = values[:, kept] if skipped else values
     columns = range(len(kept)) if file.is_sparse else as_index(labels)[kept]
     if not file.is_sparse:  # the targets of a sparse matrix go by their positions
@@ -160,7 +152,7 @@ def _distance_columns(file: File, own: dict[str, Column], options: DataOptions) 
     columns = [column for column in beside_places(file) if column not in own.values()]
     # Several, such as "demand 1" and "demand 2", are targets.
     if len(weights := [column for column in columns if clues.is_weight_name(column.name)]) == 1:
-        ask_about_weights(file, weights, options, {})
+        points.ask_about_weights(file, weights, options, {})
         columns.remove(weights[0])
     if not columns:
         raise InputError(
@@ -230,12 +222,13 @@ def read_pairs(file: File, options: DataOptions, columns: list[Column]) -> Recip
     """`columns` are the two ends of a pair, and its distance."""
     for name in options.given(["demand", "label_column"]):
         refuse(name, "on a table of pairs, whose columns name both the sites and the targets")
-    own, (*ends, distance) = target_columns(file, options), columns
+    own, (*ends, distance) = points.target_columns(file, options), columns
     for column in set(ends) & set(own.values()):
         raise InputError(f"column {column} of {file.name} names places: it has no numbers for them")
     further = [c for c in file.measures if c not in (*columns, *own.values())]
     if options.columns is None:
-        ask_about_weights(file, [c for c in further if clues.is_weight_name(c.name)], options, {})
+        named = [column for column in further if clues.is_weight_name(column.name)]
+        points.ask_about_weights(file, named, options, {})
     # The constructor takes its units from the names of the columns.
     title = {c: c.name or f"column {c.number}" for c in (*columns, *own.values())}
     pairs = pd.DataFrame({title[c]: file.amounts(c) for c in (distance, *own.values())})
@@ -243,7 +236,7 @@ def read_pairs(file: File, options: DataOptions, columns: list[Column]) -> Recip
         labels, (codes,) = file.table.labels([end])
         pairs[title[end]] = pd.Index(labels).take(codes)
         if not options.as_is:
-            file.table.refuse_rounded_ids(end)
+            refuse_rounded_ids(file.name, end)
             refuse_letter_case(file.name, labels)
     places, codes = file.table.labels(ends)  # a place may be a number in only one of the columns
     distances, notes = pairs[title[distance]].to_numpy(), []
@@ -274,7 +267,7 @@ def read_pairs(file: File, options: DataOptions, columns: list[Column]) -> Recip
     elif options.weights is not None:
         weights = _open_weights(targets.naming, options)
     if weights is not None:
-        kept, skipped = rows_to_keep(file.name, weights.index.tolist(), weights, options)
+        kept, skipped = points.rows_to_keep(file.name, weights.index.tolist(), weights, options)
         weights, count, notes = weights.iloc[kept], len(kept), notes + skipped
         pairs = pairs[pairs[title[target]].isin(weights.index)]
     figures: dict[str, Any] = {"weights": weights, "unserved": options.unserved}
@@ -282,7 +275,7 @@ def read_pairs(file: File, options: DataOptions, columns: list[Column]) -> Recip
     names = title[site], title[target], title[distance]
     sizes = f"{counted(len(sites.naming.labels), 'site')} and {counted(count, 'target')}"
     roles = f"sites from column {site}, targets from {target}, distances from {distance}"
-    notes = [roles, *column_notes(own), *notes, *file.table.notes]
+    notes = [roles, *points.column_notes(own), *notes, *file.table.notes]
     return Recipe(
         "sites",
         partial(gpupro.Siting.from_table, pairs, *names, figures.pop("weights"), **figures),

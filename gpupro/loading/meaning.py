@@ -25,17 +25,10 @@ from gpupro.io._tables.numbers import table_numbers
 from gpupro.io._tables.pairs import is_adjacency, stated_direction
 from gpupro.io._tables.places import place_column
 from gpupro.io._tables.table import Column, Table, arguments
-from gpupro.loading import clues
+from gpupro.loading import clues, points
 from gpupro.loading.distances import beside_places, read_matrix, read_pairs
 from gpupro.loading.objectives import idle_options, possible_objectives
 from gpupro.loading.options import DataOptions
-from gpupro.loading.points import (
-    axes_readings,
-    has_coordinates,
-    read_points,
-    target_columns,
-    with_place_opened,
-)
 from gpupro.loading.recipes import Recipe, edge_figures, looks_like_distances
 from gpupro.loading.roads import read_roads
 
@@ -261,12 +254,12 @@ def read_sites(file: File, options: DataOptions) -> Recipe:
     if is_wide and not (metric or options.columns):
         return read_matrix(file, options)
 
-    opened = with_place_opened(file)
+    opened = points.with_place_opened(file)
     others: Readings = {}
     if options.objective is None and len(possible_objectives(options)) > 1:
         others[_MEANINGS["exemplar"]] = {"objective": "exemplar"}
     if metric is not None or len(opened.chosen or ()) == 2:
-        return read_points(opened, options, others)
+        return points.read_points(opened, options, others)
     if chosen := opened.chosen:
         if len(chosen) != 3:
             raise InputError(
@@ -275,10 +268,10 @@ def read_sites(file: File, options: DataOptions) -> Recipe:
             )
         return read_pairs(opened, options, chosen)
 
-    taken = () if options.demand is not None else target_columns(file, options).values()
+    taken = () if options.demand is not None else points.target_columns(file, options).values()
     ends = None if options.demand is not None else clues.pair_ends(file, taken)
     distances = [column for column in clues.distance_columns(file) if column not in taken]
-    has_places = has_coordinates(opened)
+    has_places = points.has_coordinates(opened)
     if ends and len(distances) == 1 and not (has_places and any(c.is_distinct for c in ends)):
         return read_pairs(file, options, [*ends, *distances])
     if has_places:
@@ -289,7 +282,7 @@ def read_sites(file: File, options: DataOptions) -> Recipe:
             if options.sites is not None or (has_sites and not is_weighted):
                 return read_matrix(opened, options)
             others["they are distances to those places"] = {"sites": "columns"}
-        return read_points(opened, options, others)
+        return points.read_points(opened, options, others)
     readings = _siting_readings(file, options, [c for c in file.measures if c not in taken], ends)
     if list(readings) in ([], [_MATRIX]):
         return read_matrix(file, options)
@@ -306,7 +299,9 @@ def _siting_readings(
     may_have_ids = file.label_column is None and 2 < len(numbers) <= _WIDEST_POINTS + 1
     if may_have_ids and numbers[0].sample[0] in ("0", "1") and counts_up(numbers[0].sample):
         label = {"label_column": numbers[0].argument}
-        readings = {text: label | more for text, more in axes_readings(file, numbers[1:3]).items()}
+        readings = {
+            text: label | more for text, more in points.axes_readings(file, numbers[1:3]).items()
+        }
     elif ends and options.sites not in ("rows", "columns"):
         is_network = clues.share_labels(*ends) and not clues.has_nearly_all_pairs(*ends)
         lengths = clues.distance_columns(file) or [c for c in numbers if c not in ends]
@@ -325,6 +320,6 @@ def _siting_readings(
     is_matrix = options.demand is None and not (values < -1).any()
     matrix: Readings = {_MATRIX: {"metric": "precomputed"}} if is_matrix else {}
     if first is not None or len(numbers) == 2:
-        return readings | axes_readings(file, numbers[first or 0 :][:2]) | matrix
+        return readings | points.axes_readings(file, numbers[first or 0 :][:2]) | matrix
     may_be_points = len(numbers) <= _WIDEST_POINTS and not ends
-    return readings | matrix | (axes_readings(file, numbers) if may_be_points else {})
+    return readings | matrix | (points.axes_readings(file, numbers) if may_be_points else {})

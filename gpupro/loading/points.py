@@ -9,18 +9,12 @@ import numpy as np
 import pandas as pd
 
 import gpupro
+from gpupro.core import geometry
 from gpupro.core.column_names import latitude_and_longitude, x_and_y
 from gpupro.core.display import counted, listed
 from gpupro.core.errors import AmbiguityError, Blank, InputError, Readings
 from gpupro.core.flags import refuse
-from gpupro.core.geometry import (
-    DEGREES,
-    at_null_island,
-    converted,
-    could_be_degrees,
-    geo_library,
-    look_like_degrees,
-)
+from gpupro.core.geometry import DEGREES
 from gpupro.io._file import File
 from gpupro.io._results import summarize
 from gpupro.io._tables.places import place_column, with_coordinates
@@ -165,7 +159,7 @@ def axes_readings(file: File, columns: list[Column]) -> Readings:
     """What coordinates without telling names can be."""
     readings: Readings = {}
     for pair in (columns, columns[::-1]) if len(columns) == 2 else ():
-        if could_be_degrees(file.numbers(pair)[:, ::-1]):
+        if geometry.could_be_degrees(file.numbers(pair)[:, ::-1]):
             meaning = f"columns {pair[0]} and {pair[1]} are latitudes and longitudes"
             readings[meaning] = {"metric": "haversine", "columns": arguments(pair)}
     plane = {"metric": "euclidean", "columns": arguments(columns)}
@@ -189,13 +183,13 @@ def _stated_axes(file: File, columns: list[Column], metric: str | None) -> Axes:
 
 def _metric_of_x_and_y(file: File, plane: list[Column], demand: File | None) -> str:
     points = file.numbers(plane).astype(np.float64)
-    if demand is not None and could_be_degrees(points):
+    if demand is not None and geometry.could_be_degrees(points):
         where = demand.table.coordinates
         has_degrees = latitude_and_longitude(demand.names) and not x_and_y(demand.names)
         if where.in_degrees if where else has_degrees:
             return "haversine"
     is_grid = "ing" in plane[0].title.lower()  # eastings and northings are never degrees
-    if not is_grid and look_like_degrees(points[np.isfinite(points).all(axis=1)]):
+    if not is_grid and geometry.look_like_degrees(points[np.isfinite(points).all(axis=1)]):
         doubt = f"the columns {plane[0]} and {plane[1]} of {file.name} may be degrees"
         raise AmbiguityError(doubt, _GLOBE_OR_PLANE)
     return "euclidean"
@@ -214,7 +208,7 @@ def _demand_axes(demand: File, sites: Axes) -> Axes:
         return Axes(degrees, "haversine")
     if plane and len(names) == 2 and not sites.in_degrees:
         return replace(sites, columns=plane)
-    if plane and sites.in_degrees and could_be_degrees(demand.numbers(plane)):
+    if plane and sites.in_degrees and geometry.could_be_degrees(demand.numbers(plane)):
         return Axes(plane[::-1], "haversine")
     if not any(names) and not any(demand.names) and len(demand.measures) == len(names):
         numbers = [column.number for column in sites.columns]
@@ -232,12 +226,12 @@ def _located(
     values = file.numbers(axes.columns).astype(np.float64)
     unplaced = np.isnan(values).any(axis=1)
     if options.skip_missing and axes.in_degrees:
-        unplaced |= at_null_island(values)
+        unplaced |= geometry.at_null_island(values)
     rows, notes = rows_to_keep(file.name, naming.labels, weights, options, unplaced)
     values, labels = values[rows], as_index(naming.labels)[rows]
     if axes.system is None:  # without names, which could reorder the columns
         return pd.DataFrame(values, labels), rows, notes
-    geopandas = geo_library("geopandas", f"{file.name} is in {axes.system.name}")
+    geopandas = geometry.geo_library("geopandas", f"{file.name} is in {axes.system.name}")
     return geopandas.GeoSeries.from_xy(*values.T, index=labels, crs=axes.system), rows, notes
 
 
@@ -352,7 +346,7 @@ def points_for(path: str, wanted: Naming, noun: str, options: DataOptions) -> tu
             )
     points = points[[rows[str(label)] for label in wanted.labels]]
     if axes.system is not None:
-        return converted(points, axes.system, DEGREES)[:, ::-1], True
+        return geometry.converted(points, axes.system, DEGREES)[:, ::-1], True
     return points, axes.in_degrees
 
 

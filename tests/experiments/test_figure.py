@@ -54,7 +54,7 @@ def test_it_writes_the_table_that_it_returns_and_a_picture(tmp_path, loaded):
 
 
 def test_finished_panels_survive_an_interruption(tmp_path, loaded, monkeypatch):
-    measure = figure._measured
+    measure = figure._panel_table
 
     def interrupted(letter, *arguments):
         if letter == "c":
@@ -62,7 +62,7 @@ def test_finished_panels_survive_an_interruption(tmp_path, loaded, monkeypatch):
         return measure(letter, *arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(figure, "_measured", interrupted)
+        patch.setattr(figure, "_panel_table", interrupted)
         with pytest.raises(KeyboardInterrupt):
             reproduce(tmp_path)
     assert set(pd.read_csv(tmp_path / "figure2.csv")["panel"]) == {"a", "b"}

@@ -257,8 +257,7 @@ def read_photos(source: Source, options: Options) -> Array:
     names = [name for name in files if is_photo(name)]
     others = sorted(set(files) - set(names))
     if not names:
-        found = f", only {listed(others)}" if others else ""
-        raise InputError(f"{folder} is a folder with no JPEG, PNG or other known photos{found}")
+        raise InputError(f"{folder} has no JPEG, PNG or other known photos: drop --format photos")
     require_memory(3 * size**2 * len(names), f"{folder}: its photos at --image-size {size}")
 
     Image.init()

@@ -122,11 +122,10 @@ def _records_table(name: str, records: list[dict[str, Any]]) -> Table:
     columns = []
     for number, key in enumerate(keys, start=1):
         values = [record.get(key) for record in records]
-        column = _column(number, key, values)
+        columns.append(column := _column(number, key, values))
         if column.is_text:
             column.parts = _fields(key, values, depth=1)
             column.has_many_records = not column.parts and any(map(_is_list_of_records, values))
-        columns.append(column)
     return Table(name, columns, _record)
 
 
@@ -136,11 +135,8 @@ def _fields(name: str, values: list[Any], depth: int) -> list[Column]:
     values = [v[0] if _is_list_of_records(v) and len(v) == 1 else v for v in values]
     if depth > _MOST_DEPTH or not all(v is None or isinstance(v, dict) for v in values):
         return []
-    keys = dict.fromkeys(key for value in values for key in value or ())
-    if len(keys) > _MOST_FIELDS:
-        return []
-    fields = []
-    for key in keys:
+    fields, keys = [], dict.fromkeys(key for value in values for key in value or ())
+    for key in keys if len(keys) <= _MOST_FIELDS else ():
         path, inner = f"{name}.{key}", [value.get(key) if value else None for value in values]
         fields += _fields(path, inner, depth + 1) or [_column(0, path, inner)]
     return fields

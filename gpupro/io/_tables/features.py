@@ -27,7 +27,14 @@ from gpupro.io._results import Array
 from gpupro.io._tables.cells import as_labels, is_number, is_whole
 from gpupro.io._tables.heading import apply_row_counts, are_named_alike
 from gpupro.io._tables.numbers import table_amounts, table_numbers
-from gpupro.io._tables.table import Column, Table, arguments, parts_of, refuse_lists_of_records
+from gpupro.io._tables.table import (
+    Column,
+    Table,
+    arguments,
+    parts_of,
+    refuse_lists_of_records,
+    refuse_rounded_ids,
+)
 
 _COORDINATE_NAME = re.compile(r"(?i)[a-z]|.*\d")  # such as x or pixel0
 _is_name = matcher(r"(?i:(.*[ _.])?(name|nm|nom|nombre|nome|naam)(_?\d+)?)|.*(Name|\dNM)")
@@ -313,7 +320,7 @@ def row_labels(table: Table, column: Column, options: Options) -> list[Any]:
     """One label a row, all different. A column that the user named must have those already."""
     is_chosen = options.label_column is not None
     if not options.as_is:
-        table.refuse_rounded_ids(column)
+        refuse_rounded_ids(table.name, column)
     if column.is_text and not is_chosen:
         cells = pc.if_else(pc.equal(column.cells, ""), pa.scalar("unnamed"), column.cells)
         column = replace(column, cells=cells)

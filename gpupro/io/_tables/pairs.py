@@ -22,17 +22,11 @@ from gpupro.core.errors import AmbiguityError, Blank, InputError, Readings
 from gpupro.io._catalog import Options
 from gpupro.io._graph import direction_doubt, matrix_edges
 from gpupro.io._results import AS_STATED, BY_DEFAULT, Edges, Sets
+from gpupro.io._tables import heading
 from gpupro.io._tables.cells import as_labels
 from gpupro.io._tables.features import ends_in_total, without_totals
-from gpupro.io._tables.heading import (
-    apply_edge_counts,
-    check_pair_counts,
-    ends_at_node,
-    header_doubt,
-    split_edge_counts,
-)
 from gpupro.io._tables.numbers import table_numbers
-from gpupro.io._tables.table import Column, Table, arguments, parts_of
+from gpupro.io._tables.table import Column, Table, arguments, parts_of, refuse_rounded_ids
 
 # An edge list without a header has at most two nodes, a weight and a time.
 _MAX_UNNAMED_COLUMNS = 4
@@ -54,8 +48,13 @@ _DIRECTION = re.compile(
 def table_edges(table: Table, options: Options) -> Edges:
     """Read a table as an edge list or, where it plainly is one, as an adjacency matrix."""
     if options.columns is None and is_adjacency(table):
-        return _adjacency_edges(table, options)
-    table = _settle_header(split_edge_counts(table, options), options)
+        columns, names = table.columns[-len(table) :], table.names[-len(table) :]
+        labels = as_labels(names) if all(names) else list(range(len(table)))
+        if len(set(labels)) < len(labels):
+            raise InputError(f"{table.name}: two columns of the adjacency matrix have one name")
+        matrix = table_numbers(table, columns, options.decimal).astype(np.float64)
+        return matrix_edges(matrix, labels, None, ["read as an adjacency matrix"])
+    table = _settle_header(heading.split_edge_counts(table, options), options)
     # A node may be named "Total", so only a row that lacks an end can be one of totals.
     ends = _pair_columns(table, options) if ends_in_total(table) else []
     if any(column.first_missing == len(table) - 1 for column in ends):
@@ -86,7 +85,7 @@ def table_edges(table: Table, options: Options) -> Edges:
     one_way, reason = (False, BY_DEFAULT) if stated is None else (stated, AS_STATED)
     edges = Edges(labels, tails, heads, weights, one_way, reason, notes)
     edges.end_names = ends[0].title, ends[1].title
-    return apply_edge_counts(table, edges, options) if table.counts else edges
+    return heading.apply_edge_counts(table, edges, options) if table.counts else edges
 
 
 def _with_both_ends(table: Table, options: Options) -> tuple[Table, list[Column]]:
@@ -101,7 +100,7 @@ def _with_both_ends(table: Table, options: Options) -> tuple[Table, list[Column]
         table = table.take(np.flatnonzero(is_full))
         ends = [table.find(column.number, "--columns") for column in ends]
     for column in () if options.as_is else ends:
-        table.refuse_rounded_ids(column)
+        refuse_rounded_ids(table.name, column)
     return table, ends
 
 
@@ -109,7 +108,7 @@ def table_sets(table: Table, options: Options) -> Sets:
     """Read a table as lines of a set and one of its elements."""
     if options.label_column is not None:
         raise InputError(f"{table.name}: --label-column needs --format sets; pairs take --columns")
-    check_pair_counts(table, options)
+    heading.check_pair_counts(table, options)
     table = _settle_header(table, options)
     if options.columns is None and len(table.columns) > 3 and is_membership_matrix(table):
         raise InputError(
@@ -199,7 +198,7 @@ def _settle_header(table: Table, options: Options) -> Table:
         return table
     recurs = any(column.cells.index(word, 1).as_py() > 0 for column in ends for word in words)
     if recurs == are_pair_names(*words):
-        raise header_doubt(table.name, first)
+        raise heading.header_doubt(table.name, first)
     return table if recurs else table.with_header()
 
 
@@ -254,8 +253,10 @@ def _leading_pair(table: Table) -> list[Column]:
         rivals = []
     if not (rivals or is_doubtful):
         return [first, second]
-    if len(rivals) == 1 and may_be_key and _are_named_as_a_pair(*rivals[0]):
-        return list(rivals[0])
+    if len(rivals) == 1 and may_be_key:
+        tail, head = (column.title for column in rivals[0])
+        if len(tail) == len(head) and sum(map(str.__ne__, tail, head)) == 1:  # as FNODE and TNODE
+            return list(rivals[0])
     readings: Readings = {
         f"the pairs are in columns {one} and {other}": {"columns": arguments([one, other])}
         for one, other in [*sorted(rivals, key=shares.__getitem__, reverse=True), (first, second)]
@@ -276,13 +277,6 @@ def _shared(one: Column, other: Column) -> float:
     return float(both / (len(starts) + len(ends) - both))
 
 
-def _are_named_as_a_pair(one: Column, other: Column) -> bool:
-    """As A and B are, or FNODE and TNODE."""
-    if not (one.name and other.name and len(one.name) == len(other.name)):
-        return False
-    return sum(a != b for a, b in zip(one.name, other.name, strict=True)) == 1
-
-
 def is_adjacency(table: Table) -> bool:
     """Whether the table is square, and is either 0s and 1s or named alike down and across."""
     columns, n = table.columns, len(table)
@@ -298,25 +292,15 @@ def _is_zero_or_one(column: Column) -> bool:
     return column.is_whole and set(as_labels(column.sample)) <= {0, 1}
 
 
-def _adjacency_edges(table: Table, options: Options) -> Edges:
-    columns = table.columns[-len(table) :]
-    names = table.names[-len(table) :]
-    labels = as_labels(names) if all(names) else list(range(len(table)))
-    if len(set(labels)) < len(labels):
-        raise InputError(f"{table.name}: two columns of the adjacency matrix have the same name")
-    matrix = table_numbers(table, columns, options.decimal).astype(np.float64)
-    return matrix_edges(matrix, labels, None, ["read as an adjacency matrix"])
-
-
 def holds_edges(table: Table, options: Options) -> bool | None:
     """True for a graph and False for rows of numbers, or None if the table may be either."""
     if stated_direction(table) is not None:
         return True
     if options.columns is None:
-        table = split_edge_counts(table, options)
+        table = heading.split_edge_counts(table, options)
     # The last node confirms a line `n m` even if m is wrong, unless that is like 0 1 or two years.
     n, m = table.counts if len(table.counts) == len(table.columns) == 2 else (0, 0)
-    has_counts = len(table) in table.counts[1:] or (m > n + 1 and ends_at_node(table, n))
+    has_counts = len(table) in table.counts[1:] or (m > n + 1 and heading.ends_at_node(table, n))
     if has_counts and all(column.is_whole for column in table.columns[:2]):
         return True
     if options.columns is not None:

@@ -262,14 +262,6 @@ class Table:
             labels, codes = coded_labels(joined(c.cells.cast(pa.string()) for c in columns))
         return labels, codes.reshape(len(columns), -1)
 
-    def refuse_rounded_ids(self, column: Column) -> None:
-        """Long ids that went through a spreadsheet or a float no longer tell their owners apart."""
-        if (cell := _rounded_id(column)) is not None:
-            raise InputError(
-                f"{self.name}, column {column}: long ids such as {cell} have been rounded, and "
-                "have lost their last digits: export them again as text, or pass --as-is"
-            )
-
     def opened(self, column: Column, parts: Sequence[Column] = ()) -> "Table":
         """With `parts` in place of a column: by default its fields, such as "place.lat"."""
         numbered = enumerate(parts or column.parts, max(c.number for c in self.columns) + 1)
@@ -297,20 +289,22 @@ def arguments(columns: Sequence[Column]) -> str:
     return ",".join(column.argument for column in columns)
 
 
-def _rounded_id(column: Column) -> str | None:
+def refuse_rounded_ids(name: str, column: Column) -> None:
+    """Long ids that went through a spreadsheet or a float no longer tell their owners apart."""
     long = [cell for cell in column.sample if cell.isdecimal() and len(cell) > _KEPT_DIGITS + 1]
-    if len(set(long)) > 2 and not any(int(cell[_KEPT_DIGITS:]) for cell in long):
-        return long[0]
-    if not (column.is_text or pa.types.is_floating(column.cells.type)):
-        return None
-    cells = column.cells.cast(pa.string())
-    for cell in pc.unique(cells.filter(pc.match_substring(cells, "+"))).to_pylist():
-        if found := re.fullmatch(r"(\d[.,]\d+)[eE]\+(\d\d)", cell):
-            written, needed = len(found[1]) - 1, int(found[2]) + 1
-            is_cut = column.is_text and written < needed >= _SHORTEST_ROUNDED
-            if is_cut or needed > _KEPT_DIGITS + 1:
-                return str(cell)
-    return None
+    rounded = long if len(set(long)) > 2 and not any(int(c[_KEPT_DIGITS:]) for c in long) else []
+    if column.is_text or pa.types.is_floating(column.cells.type):
+        cells = column.cells.cast(pa.string())
+        for cell in pc.unique(cells.filter(pc.match_substring(cells, "+"))).to_pylist():
+            if found := re.fullmatch(r"(\d[.,]\d+)[eE]\+(\d\d)", cell):
+                written, needed = len(found[1]) - 1, int(found[2]) + 1
+                is_cut = column.is_text and written < needed >= _SHORTEST_ROUNDED
+                rounded += [cell] if is_cut or needed > _KEPT_DIGITS + 1 else []
+    if rounded:
+        raise InputError(
+            f"{name}, column {column}: long ids such as {rounded[0]} have been rounded, and have "
+            "lost their last digits: export them again as text, or pass --as-is"
+        )
 
 
 def with_nested_columns(table: Table, options: Options) -> Table:

@@ -1,7 +1,7 @@
 """The matrices and tables that users give to `Siting`, checked and turned into `Distances`."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,18 +11,7 @@ from torch import Tensor
 from gpupro.core.arrays import number_labels
 from gpupro.core.errors import InputError, real_number
 from gpupro.objectives.base import Labels
-from gpupro.objectives.inputs.arrays import (
-    as_dense,
-    as_pandas,
-    column_labels_of,
-    contents_of,
-    is_frame,
-    is_series,
-    is_sparse,
-    labels_of,
-    listed_labels,
-    on_host,
-)
+from gpupro.objectives.inputs import arrays
 from gpupro.objectives.inputs.labelled import is_keyed, target_weights
 from gpupro.objectives.siting.checks import refuse_other_numbers, with_zero_diagonal
 from gpupro.objectives.siting.distances import DistanceMatrix, Distances, ListedPairs, negative
@@ -57,77 +46,64 @@ class Given:
         except InputError as error:
             raise InputError(f"in unserved, which follows the rules of weights, {error}") from None
 
+    def checked(self) -> "Given":
+        """With an empty diagonal filled in and codes taken out. It refuses other figures."""
+        if not isinstance(self.distances, DistanceMatrix | ListedPairs):  # they were computed
+            return self
+        distances = with_zero_diagonal(self.distances, self.labels, self.target_labels)
+        if codes := usual_codes(distances):
+            distances = distances.without(codes)
+        refuse_other_numbers(distances, self.labels, self.target_labels)
+        return replace(self, distances=distances, codes=codes)
+
     def with_target_labels(self, labels: Sequence[Any]) -> "Given":
         """A Series that goes by the earlier labels, as a column of the same table does, is kept."""
         earlier = list(self.target_labels)
         weights, unserved = (
             given.to_numpy()
-            if is_series(given) and given.index.tolist() == earlier and set(earlier) != set(labels)
+            if arrays.is_series(given)
+            and given.index.tolist() == earlier
+            and set(earlier) != set(labels)
             else given
             for given in (self.weights, self.unserved)
         )
         return Given(self.distances, self.labels, labels, weights, unserved)
 
 
-def read_matrix(matrix: Any, weights: Any, unserved: Any, as_is: bool, labels: Labels) -> Given:
-    distances: DistanceMatrix | ListedPairs
-    values = contents_of(matrix)
-    if is_sparse(values):
-        entries = _stored_entries(values)
-        distances = _listed(*entries, range(values.shape[0]), range(values.shape[1]))
+def read_matrix(matrix: Any, weights: Any, unserved: Any, labels: Labels) -> Given:
+    distances: Distances
+    if arrays.is_sparse(values := arrays.contents_of(matrix)):
+        distances = _listed(*_stored_entries(values), tuple(map(range, values.shape)))
     else:
-        distances = DistanceMatrix(on_host(as_dense(values, "the matrix of distances")))
+        distances = DistanceMatrix(
+            arrays.on_host(arrays.as_dense(values, "the matrix of distances"))
+        )
     n, count = distances.shape
-    sites = listed_labels(labels_of(matrix, None), n)
-    targets = column_labels_of(matrix, count)
+    targets = arrays.column_labels_of(matrix, count)
     # Columns without names go by position, and so must the rows for their diagonal to be found.
-    if labels is not None and list(targets) != list(range(count)):
-        sites = listed_labels(labels, n)
-    return _checked(distances, sites, targets, weights, unserved, as_is)
+    is_named = labels is not None and list(targets) != list(range(count))
+    sites = arrays.listed_labels(labels if is_named else arrays.labels_of(matrix, None), n)
+    return Given(distances, sites, targets, weights, unserved)
 
 
-def read_table(
-    frame: Any,
-    item: Hashable,
-    target: Hashable,
-    distance: Hashable,
-    weight: Any,
-    unserved: Any,
-    as_is: bool,
-) -> Given:
-    if not is_frame(frame := as_pandas(frame)):
+def read_table(frame: Any, names: Sequence[Hashable], weight: Any, unserved: Any) -> Given:
+    """`names` are those of the columns of sites, targets and distances."""
+    if not arrays.is_frame(frame := arrays.as_pandas(frame)):
         raise InputError(f"the table must be a DataFrame, not {type(frame).__name__}")
-    if len({item, target, distance}) < 3:
+    if len(set(names)) < 3:
         raise InputError("item, target and distance must name three different columns")
     if frame.empty:
         raise InputError("the table is empty: there is no data to select from")
-    labels, sites = _numbered(frame, item, [])
+    labels, sites = _numbered(frame, names[0], [])
     # A target that has a weight but no row still counts, as one that no site can serve.
-    by_label = [given for given in (weight, unserved) if is_keyed(given)]
-    target_labels, targets = _numbered(frame, target, [key for m in by_label for key in dict(m)])
-    distances = _listed(sites, targets, _numbers(frame, distance), labels, target_labels)
+    keys = [key for given in (weight, unserved) if is_keyed(given) for key in dict(given)]
+    target_labels, targets = _numbered(frame, names[1], keys)
+    distances = _listed(sites, targets, _numbers(frame, names[2]), (labels, target_labels))
     weight, unserved = (
         _one_a_target(frame, given, targets, target_labels) if isinstance(given, str) else given
         for given in (weight, unserved)
     )
-    return _checked(distances, labels, target_labels, weight, unserved, as_is)
-
-
-def _checked(
-    distances: DistanceMatrix | ListedPairs,
-    sites: Sequence[Any],
-    targets: Sequence[Any],
-    weights: Any,
-    unserved: Any,
-    as_is: bool,
-) -> Given:
-    if as_is:
-        return Given(distances, sites, targets, weights, unserved)
-    distances = with_zero_diagonal(distances, sites, targets)
-    if codes := usual_codes(distances):
-        distances = distances.without(codes)
-    refuse_other_numbers(distances, sites, targets)
-    return Given(distances, sites, targets, weights, unserved, codes)
+    return Given(distances, labels, target_labels, weight, unserved)
 
 
 def _stored_entries(matrix: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -136,7 +112,10 @@ def _stored_entries(matrix: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         raise InputError(f"the distances have shape {tuple(matrix.shape)}: give sites by targets")
     if isinstance(matrix, Tensor):
         entries = matrix.detach().to_sparse_coo()
-        (rows, columns), values = on_host(entries._indices()), on_host(entries._values())
+        (rows, columns), values = (
+            arrays.on_host(entries._indices()),
+            arrays.on_host(entries._values()),
+        )
     else:
         entries = matrix.tocoo()
         rows, columns, values = entries.row, entries.col, entries.data
@@ -145,13 +124,9 @@ def _stored_entries(matrix: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return rows, columns, values
 
 
-def _listed(
-    sites: np.ndarray,
-    targets: np.ndarray,
-    values: np.ndarray,
-    labels: Sequence[Any],
-    target_labels: Sequence[Any],
-) -> ListedPairs:
+def _listed(sites: np.ndarray, targets: np.ndarray, values: np.ndarray, names: Any) -> ListedPairs:
+    labels, target_labels = names
+
     def pair(entry: int) -> str:
         return f"site {labels[sites[entry]]!r} and target {target_labels[targets[entry]]!r}"
 

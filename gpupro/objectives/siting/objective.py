@@ -17,16 +17,10 @@ from gpupro.matrix.tiled import Streamed
 from gpupro.objectives.base import Labels
 from gpupro.objectives.built_in import Benefits, MatrixObjective, from_sparse, from_stream
 from gpupro.objectives.inputs.arrays import listed_labels, on_host
+from gpupro.objectives.siting import measure
 from gpupro.objectives.siting.distances import Distances
 from gpupro.objectives.siting.inputs import Given, read_matrix, read_table
-from gpupro.objectives.siting.measure import (
-    Measure,
-    distance_unit,
-    judged_as_distances,
-    no_distance,
-    penalties_of,
-    weight_unit,
-)
+from gpupro.objectives.siting.measure import Measure
 from gpupro.objectives.siting.places import Places
 from gpupro.objectives.siting.points import read_points
 from gpupro.objectives.siting.roads import read_roads
@@ -99,11 +93,11 @@ class Siting(MatrixObjective):
         if not isinstance(read := distances, _Read):
             resources = Resources.of(distances, device, memory, group)
             with resources.ranks.together():
-                given = read_matrix(distances, weights, unserved, as_is, labels)
-            read = _Read(given, "", resources)
-        (given, unit, resources), units = read, weight_unit(weights)
-        distances, count, mean_unserved = given.distances, given.distances.shape[1], None
+                read = _Read(read_matrix(distances, weights, unserved, labels), "", resources)
+        (given, unit, resources), units = read, measure.weight_unit(weights)
         with resources.ranks.together():
+            given = given if as_is else given.checked()
+            distances, count, mean_unserved = given.distances, given.distances.shape[1], None
             radius = None if radius is None else real_number("radius", radius, 0)
             weights, unserved = given.per_target()
             factors = np.ones(count) if weights is None else weights
@@ -117,12 +111,12 @@ class Siting(MatrixObjective):
                 may_lack = unserved is None and source.may_hold_codes
                 if may_lack and (pair := source.missing_pair(factors > 0)):
                     site, target = given.labels[pair[0]], given.target_labels[pair[1]]
-                    raise no_distance(site, target, given.codes)
-                unserved = penalties_of(source, factors, unserved, as_is)
+                    raise measure.no_distance(site, target, given.codes)
+                unserved = measure.penalties_of(source, factors, unserved, as_is)
                 penalties = np.full(count, source.largest) if unserved is None else unserved
                 mean_unserved = float(np.average(penalties, weights=factors))
                 parts = _distances_saved(source, factors, penalties, resources)
-                scale = judged_as_distances(parts.scale, distances, factors, penalties)
+                scale = measure.judged_as_distances(parts.scale, distances, factors, penalties)
                 parts = parts._replace(scale=scale)
         MatrixObjective.__init__(self, parts, resources, given.labels if labels is None else labels)
         self._travel = Travel(distances, weights, unserved, radius)
@@ -215,8 +209,9 @@ class Siting(MatrixObjective):
         """
         resources = Resources.of(frame, device, memory, group)
         with resources.ranks.together():
-            given = read_table(frame, item, target, distance, weight, unserved, as_is)
-        return cls(_Read(given, distance_unit(distance), resources), weight, radius, as_is=as_is)
+            given = read_table(frame, (item, target, distance), weight, unserved)
+        read = _Read(given, measure.distance_unit(distance), resources)
+        return cls(read, weight, radius, as_is=as_is)
 
     @classmethod
     def from_graph(
@@ -257,7 +252,8 @@ class Siting(MatrixObjective):
         with resources.ranks.together():
             room = resources.host_memory
             given = read_roads(graph, length, sites, demand, weights, unserved, room)
-        return cls(_Read(given, distance_unit(length), resources), weights, radius, as_is=as_is)
+        read = _Read(given, measure.distance_unit(length), resources)
+        return cls(read, weights, radius, as_is=as_is)
 
     def mean_distance(self, indices: Selection | Indices) -> float:
         """The weighted mean distance from a target to the nearest of some sites.
@@ -279,7 +275,7 @@ class Siting(MatrixObjective):
                 is_cut_off &= travel.weights > 0
             if is_cut_off.any():
                 target = (self._target_labels or range(len(is_cut_off)))[is_cut_off.argmax()]
-                raise no_distance(self.labels[sites[0]], target, ())
+                raise measure.no_distance(self.labels[sites[0]], target, ())
         return travel.mean_distance(sites)
 
     def _summary(self) -> dict[str, str]:

@@ -1,6 +1,7 @@
 """Distances between points, with a spatial index to find the pairs that are close."""
 
 import math
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -25,6 +26,7 @@ _ROUNDING = 1e-13  # relative; a point that is on the radius but for rounding is
 _SAMPLED_SITES, _SAMPLING_ERROR = 256, 2
 
 
+@dataclass(eq=False)
 class Places(Distances):
     """Sites and targets as points: (latitude, longitude) in degrees, or plain coordinates.
 
@@ -37,23 +39,19 @@ class Places(Distances):
 
     may_hold_codes = False
 
-    def __init__(
-        self,
-        sites: np.ndarray,
-        demand: np.ndarray,
-        *,
-        on_globe: bool,
-        unit: str | None = None,
-        metres: float = 1000.0,
-        system: Any = None,
-    ) -> None:
-        self.system = system
-        self.unit = ("km" if on_globe else "") if unit is None else unit
-        self.earth_radius = EARTH_RADIUS * (1000 / metres)
-        self.sites, self.demand, self.on_globe = sites, demand, on_globe
-        self.shape = len(sites), len(demand)
-        self._sites = unit_vectors(sites) if on_globe else sites
-        self._demand = unit_vectors(demand) if on_globe else demand
+    sites: np.ndarray
+    demand: np.ndarray
+    on_globe: bool
+    unit: str = ""
+    metres: float = 1000.0
+    system: Any = None
+
+    def __post_init__(self) -> None:
+        self.unit = self.unit or ("km" if self.on_globe else "")
+        self.earth_radius = EARTH_RADIUS * (1000 / self.metres)
+        self.shape = len(self.sites), len(self.demand)
+        both = self.sites, self.demand
+        self._sites, self._demand = map(unit_vectors, both) if self.on_globe else both
 
     def block(self, sites: Rows, targets: slice = slice(None)) -> np.ndarray:
         if not self.on_globe:
@@ -71,9 +69,8 @@ class Places(Distances):
     def largest(self) -> float:
         """No two points are further apart than by way of the middle, which rules out most pairs."""
         middle = self._sites.mean(0)
-        site_spans, spans = (
-            np.linalg.norm(p - middle, axis=1) for p in (self._sites, self._demand)
-        )
+        site_spans = np.linalg.norm(self._sites - middle, axis=1)
+        spans = np.linalg.norm(self._demand - middle, axis=1)
         order, outermost = np.argsort(spans), np.argsort(-site_spans)
         demand, spans = self._demand[order], spans[order]
         longest = 0.0
@@ -103,9 +100,8 @@ class Places(Distances):
         step = max(1, _PAIRS_COUNTED_AT_ONCE // self.shape[1])
         counts, total = [], 0
         for first in range(0, self.shape[0], step):
-            counts.append(
-                tree.query_ball_point(self._sites[first : first + step], line, return_length=True)
-            )
+            some = self._sites[first : first + step]
+            counts.append(tree.query_ball_point(some, line, return_length=True))
             total += int(counts[-1].sum())
             _require_room_for_near_pairs(total, memory)
         ends = np.concatenate(counts).cumsum()
@@ -113,18 +109,15 @@ class Places(Distances):
         cuts = np.flatnonzero(np.diff(ends // TILE)) + 1
         parts = []
         for sites in np.split(self._sites, cuts):
-            pairs = scipy.spatial.KDTree(sites).sparse_distance_matrix(
-                tree, line, output_type="ndarray"
-            )
+            own = scipy.spatial.KDTree(sites)
+            pairs = own.sparse_distance_matrix(tree, line, output_type="ndarray")
             where = pairs["i"].astype(np.int32), pairs["j"].astype(np.int32)
             entries = self._distances(pairs["v"].copy()), where
             parts.append(scipy.sparse.csr_array(entries, (len(sites), self.shape[1])))
         return scipy.sparse.vstack(parts, format="csr")
 
     def nearest(self, sites: np.ndarray) -> np.ndarray:
-        if len(sites) == 0:
-            return super().nearest(sites)
-        return self.nearest_few(sites, 1)[0][:, 0]
+        return self.nearest_few(sites, 1)[0][:, 0] if len(sites) else super().nearest(sites)
 
     def nearest_few(self, sites: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         tree = scipy.spatial.KDTree(self._sites[sites])
@@ -178,5 +171,5 @@ def _half_chords(
     for site in range(len(points)):
         a, b, c, row = points[site, 0], points[site, 1], points[site, 2], halves[site]
         for target in range(len(row)):
-            square = (a - x[target]) ** 2 + (b - y[target]) ** 2 + (c - z[target]) ** 2
-            row[target] = min(0.5 * np.sqrt(square), 1.0)
+            dx, dy, dz = a - x[target], b - y[target], c - z[target]
+            row[target] = min(0.5 * np.sqrt(dx * dx + dy * dy + dz * dz), 1.0)

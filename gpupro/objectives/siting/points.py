@@ -7,16 +7,8 @@ import numpy as np
 from gpupro.core import geometry
 from gpupro.core.column_names import latitude_and_longitude, x_and_y
 from gpupro.core.errors import InputError
+from gpupro.objectives.inputs import arrays
 from gpupro.objectives.inputs.amounts import require_finite
-from gpupro.objectives.inputs.arrays import (
-    as_dense,
-    as_pandas,
-    is_frame,
-    is_instance,
-    labels_of,
-    listed_labels,
-    on_host,
-)
 from gpupro.objectives.siting.checks import NamedPoints, refuse_misplaced, require_degrees
 from gpupro.objectives.siting.inputs import Given, column_named
 from gpupro.objectives.siting.places import Places
@@ -32,36 +24,35 @@ def read_points(
 ) -> Given:
     if metric not in ("haversine", "euclidean"):
         raise InputError(f"metric must be haversine or euclidean, not {metric!r}")
-    sites = as_pandas(sites)
-    demand = sites if demand is None else as_pandas(demand)
+    sites = arrays.as_pandas(sites)
+    demand = sites if demand is None else arrays.as_pandas(demand)
     named = [given for given in (weights, unserved) if isinstance(given, str)]
-    if named and not is_frame(demand):
+    if named and not arrays.is_frame(demand):
         raise InputError(f"{named[0]!r} can only name a column if the demand is a DataFrame")
     weights, unserved = (
         column_named(demand, given).to_numpy() if isinstance(given, str) else given
         for given in (weights, unserved)
     )
     sites, demand = (
-        points.drop(columns=named, errors="ignore") if is_frame(points) else points
+        points.drop(columns=named, errors="ignore") if arrays.is_frame(points) else points
         for points in (sites, demand)
     )
     read = _from_shapes if _has_shapes(sites) or _has_shapes(demand) else _from_numbers
     places = read(sites, demand, on_globe=metric == "haversine")
-    labels = listed_labels(labels_of(sites, None), places.shape[0])
-    target_labels = listed_labels(labels_of(demand, None), places.shape[1])
-    both = (
-        NamedPoints(places.sites, _SITES, labels, is_frame(sites) or _has_shapes(sites)),
-        NamedPoints(places.demand, _DEMAND, target_labels, is_frame(demand) or _has_shapes(demand)),
-    )
+    both = _named(places.sites, _SITES, sites), _named(places.demand, _DEMAND, demand)
     for given in both if places.on_globe else ():
         require_degrees(given)
     if not as_is:
         refuse_misplaced(*both, on_globe=places.on_globe)
-    return Given(places, labels, target_labels, weights, unserved)
+    return Given(places, both[0].labels, both[1].labels, weights, unserved)
 
 
 def _from_numbers(sites: Any, demand: Any, *, on_globe: bool) -> Places:
-    if is_frame(sites) and is_frame(demand) and set(sites.columns) == set(demand.columns):
+    if (
+        arrays.is_frame(sites)
+        and arrays.is_frame(demand)
+        and set(sites.columns) == set(demand.columns)
+    ):
         demand = demand[sites.columns]
     site_points = _coordinates(sites, _SITES, on_globe)
     demand_points = _coordinates(demand, _DEMAND, on_globe)
@@ -75,12 +66,12 @@ def _from_numbers(sites: Any, demand: Any, *, on_globe: bool) -> Places:
 
 def _coordinates(points: Any, name: str, on_globe: bool) -> np.ndarray:
     """(latitude, longitude) on the globe, and otherwise the numbers as they are."""
-    if on_globe and is_frame(points):
+    if on_globe and arrays.is_frame(points):
         if names := latitude_and_longitude(points.columns):
             points = points[names]
         elif names := x_and_y(points.columns):
             points = points[names[::-1]]
-    array = np.array(on_host(as_dense(points, name)), dtype=np.float64)
+    array = np.array(arrays.on_host(arrays.as_dense(points, name)), dtype=np.float64)
     require_finite(array, name)
     if on_globe and array.shape[1] != 2:
         raise InputError(
@@ -93,9 +84,9 @@ def _coordinates(points: Any, name: str, on_globe: bool) -> np.ndarray:
 
 
 def _has_shapes(points: Any) -> bool:
-    if is_instance(points, "geopandas", "GeoDataFrame"):
+    if arrays.is_instance(points, "geopandas", "GeoDataFrame"):
         return points.active_geometry_name in points.columns
-    return is_instance(points, "geopandas", "GeoSeries")
+    return arrays.is_instance(points, "geopandas", "GeoSeries")
 
 
 def _from_shapes(sites: Any, demand: Any, *, on_globe: bool) -> Places:
@@ -110,16 +101,11 @@ def _from_shapes(sites: Any, demand: Any, *, on_globe: bool) -> Places:
     unit, metres = ("km", 1000.0) if system.is_geographic else geometry.unit_of(system)
     beside_sites = geometry.converted(demand_points, demand_system, system)
     if not (on_globe and _needs_globe(np.concatenate([site_points, beside_sites]), system)):
-        _require_placed(beside_sites, _DEMAND, demand)
         unit = "" if system.is_geographic else unit
         return Places(site_points, beside_sites, on_globe=False, unit=unit, system=system)
     site_degrees = geometry.converted(site_points, system, geometry.DEGREES)
     demand_degrees = geometry.converted(demand_points, demand_system, geometry.DEGREES)
-    _require_placed(site_degrees, _SITES, sites)
-    _require_placed(demand_degrees, _DEMAND, demand)
-    return Places(
-        site_degrees[:, ::-1], demand_degrees[:, ::-1], on_globe=True, unit=unit, metres=metres
-    )
+    return Places(site_degrees[:, ::-1], demand_degrees[:, ::-1], True, unit, metres)
 
 
 def _needs_globe(points: np.ndarray, system: Any) -> bool:
@@ -132,7 +118,7 @@ def _located(points: Any, name: str, on_globe: bool) -> tuple[np.ndarray, Any]:
     """(x, y) and their coordinate system. Those that name none are degrees on the globe."""
     system = geometry.coordinate_system(geometry.DEGREES, name) if on_globe else None
     if not _has_shapes(points):
-        if not on_globe and is_frame(points) and (names := x_and_y(points.columns)):
+        if not on_globe and arrays.is_frame(points) and (names := x_and_y(points.columns)):
             points = points[names]
         array = _coordinates(points, name, on_globe)
         if array.shape[1] != 2:
@@ -144,7 +130,7 @@ def _located(points: Any, name: str, on_globe: bool) -> tuple[np.ndarray, Any]:
         system = geometry.coordinate_system(points.crs, name)
     in_degrees = system is not None and system.is_geographic
     array = geometry.centres(points.geometry, in_degrees=in_degrees)
-    _require_placed(array, name, points)
+    _named(array, name, points)  # which refuses a missing shape
     if points.crs is None and on_globe and not geometry.could_be_degrees(array):
         raise InputError(
             f"{name} have no coordinate system, and are not degrees: name theirs with set_crs, "
@@ -153,11 +139,12 @@ def _located(points: Any, name: str, on_globe: bool) -> tuple[np.ndarray, Any]:
     return array, system
 
 
-def _require_placed(array: np.ndarray, name: str, points: Any) -> None:
-    is_placed = np.isfinite(array).all(axis=1)
-    if not is_placed.all():
-        label = listed_labels(labels_of(points, None), len(array))[int(is_placed.argmin())]
+def _named(array: np.ndarray, name: str, points: Any) -> NamedPoints:
+    """`array` has the coordinates of the user's `points`, and each of those must have some."""
+    labels = arrays.listed_labels(arrays.labels_of(points, None), len(array))
+    if not (is_placed := np.isfinite(array).all(axis=1)).all():
         raise InputError(
-            f"among {name}, {label!r} has no geometry, or one outside of its coordinate system: "
-            "drop that row or correct it"
+            f"among {name}, {labels[int(is_placed.argmin())]!r} has no geometry, or one outside "
+            "of its coordinate system: drop that row or correct it"
         )
+    return NamedPoints(array, name, labels, arrays.is_frame(points) or _has_shapes(points))

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -22,20 +23,18 @@ _ROUNDING = 1e-12  # relative; roads of 0.1 and 0.2 add up to a little over a ra
 _SAMPLED_SITES = 16  # each needs a search of the graph, so few judge how many pairs are near
 
 
+@dataclass(eq=False)
 class Roads(Distances):
     """The shortest path from each site to each target, both of which are nodes of `arcs`."""
 
-    def __init__(
-        self,
-        arcs: scipy.sparse.csr_array,
-        sites: np.ndarray,
-        targets: np.ndarray,
-        places: Places | None,
-        memory: int,
-    ) -> None:
-        self.arcs, self.sites, self.targets, self.places = arcs, sites, targets, places
-        self.shape = len(sites), len(targets)
-        self._memory = memory
+    arcs: scipy.sparse.csr_array
+    sites: np.ndarray
+    targets: np.ndarray
+    places: Places | None
+    memory: int
+
+    def __post_init__(self) -> None:
+        self.shape = len(self.sites), len(self.targets)
 
     def block(self, sites: Rows, targets: slice = slice(None)) -> np.ndarray:
         return self._paths(self.sites[sites])[:, targets]
@@ -65,7 +64,7 @@ class Roads(Distances):
         """A table of all distances, if it fits. It is not kept here, so its user can free it."""
         pairs = self.shape[0] * self.shape[1]
         dtype = np.dtype(np.float64 if pairs <= _MOST_IN_FLOAT64 else np.float32)
-        if pairs * dtype.itemsize > _TABLE_SHARE * self._memory:
+        if pairs * dtype.itemsize > _TABLE_SHARE * self.memory:
             return self
         table = np.empty(self.shape, dtype)
         for tile in self.tiles(self.shape[0]):
