@@ -196,9 +196,18 @@ class SecondTable:
     def labels(self, items: Naming) -> list[Any]:
         """The different items that a table lists, where it gives them no values."""
         known = items.by_text()
-        table = self._settled(known, None).table
+        table = (file := self._settled(known, None)).table
         keys = [table.find(self.wanted, flag(self.name))] if self.wanted else _keys(table, None)
-        labels = max(keys, key=lambda column: _matches(column, known)).labels
+        key = max(keys, key=lambda column: _matches(column, known))
+        for other in (column for column in keys if column not in file.measures):
+            found = {known.get(str(label)) for label in other.labels if label is not None}
+            is_rival = None not in found and found - {known.get(str(x)) for x in key.labels}
+            if is_rival and not is_serial_name(other.name):
+                raise InputError(
+                    f"{table.name} ({flag(self.name)}) names items in both {key} and {other}: "
+                    f"choose one, as in {table.name}:{key.argument}"
+                )
+        labels = key.labels
         listing = ItemColumn(f"{table.name} ({flag(self.name)})", self.name, None, [], labels)
         example = f"its labels are such as {items.labels[0]!r}"
         listing.refuse_strangers(list(known), f"which FILE lacks: {example}")

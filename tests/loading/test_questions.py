@@ -263,3 +263,11 @@ def test_a_misspelt_first_name_is_no_header(attempt, text, count):
     Path("s.csv").write_text(text, encoding="utf-8")
     result, message = attempt(f"select r.csv --network --sites s.csv {ONE}".split())
     assert result["n"] == count if count else "'Muenchen', which FILE lacks" in message
+
+
+def test_two_columns_of_places_need_a_choice(attempt):
+    Path("r.csv").write_text("from,to,km\nAsh,Elm,2\nElm,Fir,4\nFir,Oak,1\n")
+    Path("s.csv").write_text("depot,town served\nAsh,Elm\nAsh,Fir\n")
+    line = f"select r.csv --network {ONE} --sites".split()
+    assert "names items in both" in attempt([*line, "s.csv"])[1]
+    assert attempt([*line, "s.csv:depot"])[0]["selected"] == ["Ash"]

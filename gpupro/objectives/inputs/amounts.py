@@ -17,7 +17,6 @@ from gpupro.objectives.inputs.arrays import (
     is_sparse,
     labels_of,
     on_host,
-    require_within,
     with_entries,
 )
 from gpupro.objectives.inputs.graphs import aligned
@@ -53,9 +52,6 @@ def host_square(
     job = f"a {n:,} x {n:,} matrix"
     require_memory(bytes_of(matrix), resources.host_memory, job, "use fewer items")
     return matrix.copy(), labels_of(data, labels)
-
-
-require_finite = require_within
 
 
 class Columns(NamedTuple):

@@ -8,7 +8,6 @@ from gpupro.core import geometry
 from gpupro.core.column_names import latitude_and_longitude, x_and_y
 from gpupro.core.errors import InputError
 from gpupro.objectives.inputs import arrays
-from gpupro.objectives.inputs.amounts import require_finite
 from gpupro.objectives.siting.checks import NamedPoints, refuse_misplaced, require_degrees
 from gpupro.objectives.siting.inputs import Given, column_named
 from gpupro.objectives.siting.places import Places
@@ -72,7 +71,7 @@ def _coordinates(points: Any, name: str, on_globe: bool) -> np.ndarray:
         elif names := x_and_y(points.columns):
             points = points[names[::-1]]
     array = np.array(arrays.on_host(arrays.as_dense(points, name)), dtype=np.float64)
-    require_finite(array, name)
+    arrays.require_within(array, name)
     if on_globe and array.shape[1] != 2:
         raise InputError(
             f"{name} have {array.shape[1]} coordinates each: give (latitude, longitude) in "
