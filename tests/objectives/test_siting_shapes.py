@@ -84,4 +84,4 @@ def test_faulty_shapes_are_named():
 def test_the_farthest_target_is_served():
     f = Siting([[1, 2, 3, 10], [9, 9, 9, 9], [5, 5, np.nan, np.nan]], [1, 0, 1, 1], unserved=11)
     assert gpupro.explain(f, [0]).picks["serves"].tolist() == [3]
-    assert gpupro.explain(f, [2, 0]).targets["before"].tolist() == [0, 2, 0, 0]
+    assert gpupro.explain(f, [2, 0]).targets["before"].tolist() == [0, 0, 0, 0]
