@@ -11,7 +11,7 @@ import numpy as np
 
 from gpupro.algorithms.problem import Problem
 from gpupro.objectives.forms.form import Form
-from gpupro.objectives.forms.state import Gains, State
+from gpupro.objectives.forms.state import Gains
 
 Result = TypeVar("Result")
 
@@ -94,13 +94,9 @@ class LazyGains:
             top = self.contenders(state, wanted, among)
             if is_exact[top[:count]].all():
                 return top[:count]
-            inexact = np.sort(top[~is_exact[top]])
-            if isinstance(state, State) and self.form.lookahead:
-                # A shortlist computes only the entries above the set's levels, which are few.
-                self.record(inexact, self._net(state.shortlist(inexact).gains(), inexact))
-            else:
-                self.prefetch(inexact)
-                self.record(inexact, self.gains(state, inexact))
+            inexact = top[~is_exact[top]]
+            self.prefetch(inexact)
+            self.record(inexact, self.gains(state, inexact))
             is_exact[inexact] = True
             wanted += min(wanted // 2, self.form.batch_size) + 1
 

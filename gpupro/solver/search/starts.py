@@ -48,8 +48,8 @@ class _Published(Step):
     _parts: Callable[..., Parts]
 
     def supports(self, board: Board) -> bool:
-        problem, is_slight = board.problem, board.greedy_loss < _SLIGHT_LOSS
-        return _has_buckets(problem) and problem.rules.is_size_only and not is_slight
+        problem = board.problem
+        return _has_buckets(problem) and problem.rules.is_size_only and _may_buckets_pay(board)
 
     def run(self, board: Board, effort: Effort) -> None:
         with suppress(DoesNotFitError):
@@ -77,6 +77,17 @@ class ObliviousGreedy(_Published):
 
 def _has_buckets(problem: Problem) -> bool:
     return 0 < problem.losses.tau < problem.k and len(problem.form.submodular_parts) == 1
+
+
+def _may_buckets_pay(board: Board) -> bool:
+    """On a large matrix they are dear, and so are left out where the smallest ones have not paid.
+
+    Those are oblivious greedy's, whose step comes first.
+    """
+    best, search = board.incumbent, board.bound_search
+    if not board.engine.can_read_all_rows and np.array_equal(best.members, search.reference):
+        return best.loss >= _SLIGHT_LOSS * search.scale(best.upper_bound)
+    return board.greedy_loss >= _SLIGHT_LOSS
 
 
 def greedy_start(problem: Problem) -> np.ndarray:
