@@ -13,7 +13,7 @@ from torch import Tensor
 from gpupro.core.devices import in_tiles, to_device, to_host
 from gpupro.core.errors import InputError
 from gpupro.core.ranks import Ranks
-from gpupro.matrix.reader import DeviceMatrix, Reader, device_rows, renumbered
+from gpupro.matrix.reader import Reader, device_rows, renumbered
 from gpupro.ops.rows import BestTwo, HostRows, SparseRows
 from gpupro.ops.sets import Matrix, padded_rows
 
@@ -82,13 +82,12 @@ class DeviceData(torch.nn.Module):
         super().__setstate__(state | arrays | {"_buffers": buffers})
 
 
-class Screen(DeviceData, DeviceMatrix):
-    """A matrix that can be scored, but need not give its rows.
-
-    That is enough for a cheap matrix that bounds the true one from above.
-    """
+class Storage(DeviceData, Reader):
+    """A benefit matrix, or a screen of one. A subclass must write `gains` and `take`."""
 
     layout: str  # its name in summaries
+    ranks = Ranks()
+    has_exact_bounds = True  # whether `bounds` are the gains themselves
 
     def __init__(self, n: int, width: int, device: torch.device, workspace: int) -> None:
         super().__init__(device)
@@ -112,13 +111,6 @@ class Screen(DeviceData, DeviceMatrix):
     def keep_within(self, workspace: int) -> None:
         """Take another device's share of bytes for temporaries."""
         self.workspace = workspace
-
-
-class Storage(Screen, Reader):
-    """An exact benefit matrix. A subclass must write `gains` and `take`."""
-
-    ranks = Ranks()
-    has_exact_bounds = True  # whether `bounds` are the gains themselves
 
     @abstractmethod
     def take(self, items: np.ndarray, floor: Tensor) -> SparseRows:

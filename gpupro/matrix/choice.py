@@ -13,7 +13,7 @@ from gpupro.matrix.sparse import FullError, Sparse
 from gpupro.matrix.tiled import SMALL_MATRIX, Dense, Tiled
 from gpupro.matrix.vectors.classes import Block, ByClass
 from gpupro.matrix.vectors.on_demand import RowsOnDemand
-from gpupro.matrix.vectors.pairwise import Pairwise, PairwiseBound, with_fast_products
+from gpupro.matrix.vectors.pairwise import Pairwise, PairwiseBound
 from gpupro.matrix.vectors.projection import (
     CodedBound,
     bounding,
@@ -63,9 +63,7 @@ def store_pairwise(exact: Pairwise, memory: int, ranks: Ranks, is_thrifty: bool 
 
     If `is_thrifty`, a bound in 2 bytes a cell is preferred to a dense matrix that would fit.
     """
-    room = memory - exact.workspace - BYTES_PER_ITEM * exact.n
-    exact = with_fast_products(exact, room)
-    room -= exact.nbytes
+    room = memory - exact.workspace - BYTES_PER_ITEM * exact.n - exact.nbytes
     storage = _stored_or_bound(exact, room, ranks, is_thrifty)
     bound: Tiled | None = None
     if isinstance(storage, PairwiseBound):

@@ -19,6 +19,8 @@ from gpupro.ops.cpu.picks import Picks
 _MOST_PICKS = 128
 # A round has so many turns, and as many more as the last one had picks.
 _SPARE_TURNS = 8
+# Behind a screen rows must be computed, so a round takes only so many for each turn.
+_ROWS_A_TURN = 24
 # Fewer rows would seldom yield more than one pick.
 _FEWEST_ROWS = 16
 
@@ -38,17 +40,19 @@ def greedy_rounds(
     `known` bounds the gain of every item, and is -inf for those that may not be picked.
     """
     bounds = to_device(known, storage.device).floor()  # gains are whole numbers
-    size = min(storage.sizes.batch, storage.sizes.tile // max(1, storage.longest))
-    turns = _SPARE_TURNS
+    most = min(storage.sizes.batch, storage.sizes.tile // max(1, storage.longest), storage.n)
+    turns, passed_over = _SPARE_TURNS, 0
     while count:
         turns = min(turns, count)
+        size = most if storage.has_exact_bounds else min(most, _ROWS_A_TURN * turns + passed_over)
         if not are_fresh:
             bounds = bounds.minimum(storage.bounds(levels[None])[0].floor())
         items, gains = to_host(_round(storage, levels, bounds, size, turns))
         made = np.count_nonzero(items >= 0)
-        evaluations = turns * min(size, storage.n) + (0 if are_fresh else storage.n)
+        evaluations = turns * size + (0 if are_fresh else storage.n)
         yield Picks(items[:made].astype(np.int64), gains[:made]), evaluations
         count, turns, are_fresh = count - made, made + _SPARE_TURNS, made == 0
+        passed_over = 0 if made else passed_over + size
 
 
 def _round(storage: Storage, levels: Tensor, bounds: Tensor, size: int, turns: int) -> Tensor:

@@ -21,8 +21,8 @@ from gpupro.ops.sets import DeviceRows, Matrix, longest, padded_rows, remove_gre
 _BYTES_PER_READ_ENTRY = 32  # This holds a target, a benefit and their temporaries.
 
 
-class DeviceMatrix(ABC):
-    """A matrix of `n` items by `width` targets, and the loops and sizes that suit its device."""
+class Reader(ABC):
+    """A matrix of `n` items by `width` targets, whose rows can be made ready for the operators."""
 
     n: int
     width: int
@@ -44,10 +44,6 @@ class DeviceMatrix(ABC):
     @property
     def operators(self) -> Operators:
         return operators_for(self.device, self.sizes.tile)
-
-
-class Reader(DeviceMatrix):
-    """A matrix whose rows can be made ready for the operators."""
 
     @abstractmethod
     def padded_rows(self, items: Tensor) -> tuple[Tensor, Tensor]:

@@ -85,7 +85,7 @@ class Operators(Screens, SetOperators, ThresholdOperators):
         """As `sparse_gains`, where W is `exact_sums`, adjusted and then rounded down."""
 
         def rows(part: slice) -> Tensor:
-            products = self._with_all_targets(self.exact_products, terms.of_items(part))
+            products = self.all_products(terms.items[part], terms.targets)
             return _exact_rows(products, terms.of_items(part))
 
         return self._pair_gains(terms, levels, rows)
@@ -100,7 +100,7 @@ class Operators(Screens, SetOperators, ThresholdOperators):
         """
 
         def rows(part: slice) -> Tensor:
-            products = self._with_all_targets(self.byte_products, terms.of_items(part))
+            products = self.all_products(terms.items[part], terms.targets)
             for by_item, by_target in zip(item_factors[:, part], target_factors, strict=True):
                 products += torch.outer(by_item, by_target)
             return _exact_rows(products, terms.of_items(part))
@@ -129,18 +129,6 @@ class Operators(Screens, SetOperators, ThresholdOperators):
         return _tiled_gains(
             levels, count, step, lambda part: self.dense_gains(rows(part), None, levels)
         )
-
-    def _with_all_targets(
-        self, products_with: Callable[[Tensor], Callable[[Tensor], Tensor]], terms: PairTerms
-    ) -> Tensor:
-        multiply = products_with(terms.items)
-        products = terms.item_bias.new_empty(len(terms.items), len(terms.targets))
-        in_tiles(
-            len(terms.targets),
-            self.tile // terms.items.shape[1:].numel(),
-            lambda part: products[:, part].copy_(multiply(terms.targets[part]).T),
-        )
-        return products
 
     def swap_tables(
         self, matrix: SparseRows, best: Tensor, second: Tensor, owners: Tensor, places: int

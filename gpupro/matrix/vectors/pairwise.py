@@ -179,7 +179,3 @@ class PairwiseBound(Pairwise):
     @property
     def dtype(self) -> torch.dtype:
         return torch.float32
-
-
-def with_fast_products(plain: Pairwise, room: int) -> Pairwise:
-    return plain

@@ -30,12 +30,7 @@ from gpupro.solver.bound.search import (
     all_gains,
     counting_for,
 )
-from gpupro.solver.bound.walk import (  # noqa: F401
-    Walk,
-    WalkUpdates,
-    gains_and_constant,
-    move_thresholds,
-)
+from gpupro.solver.bound.walk import Walk, WalkUpdates
 from gpupro.solver.working_set import WorkingSet
 
 UPDATES_A_ROUND = 60

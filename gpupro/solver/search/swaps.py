@@ -90,8 +90,7 @@ class Swaps(Step):
                 enter_records(records, board, self._search.overlooked)
             board.record(self.name)
             gained = board.incumbent.upper_bound - start.upper_bound
-            has_progressed = gained > _PROGRESS * board.bound_search.scale(start.upper_bound)
-            fruitless = 0 if has_progressed else fruitless + 1
+            fruitless = 0 if pace.is_progress(gained) else fruitless + 1
 
 
 class _Pace:
@@ -101,10 +100,12 @@ class _Pace:
         self.board, self.effort = board, effort
         self.idle_moves, self._gained, self._progressed_at = 0, 0.0, effort.spent
 
+    def is_progress(self, gain: float) -> bool:
+        return gain > _PROGRESS * self.board.bound_search.scale(self.board.incumbent.upper_bound)
+
     def note(self, gain: float) -> None:
         self._gained += gain
-        scale = self.board.bound_search.scale(self.board.incumbent.upper_bound)
-        if self._gained > _PROGRESS * scale:
+        if self.is_progress(self._gained):
             self.idle_moves, self._gained, self._progressed_at = 0, 0.0, self.effort.spent
 
     @property
@@ -147,6 +148,7 @@ class TabuSearch:
         self.overlooked: deque[np.ndarray] = deque(maxlen=_MOST_OVERLOOKED)
         self.moves = 0
         self.restarts = 0
+        self._was_taken = np.zeros(0, dtype=bool)  # [places]: by some attack in this neighbourhood
         self.frozen_until = np.where(problem.is_free, 0, np.inf)  # when an item may enter or leave
 
     def records(
