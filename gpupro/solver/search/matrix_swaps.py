@@ -34,7 +34,7 @@ from gpupro.solver.working_set import SPARE_DEPTH, WorkingSet
 _LARGE_POOL = 20
 # Each of so many of the worst attacks suggests the so many candidates that gain most after it.
 _ATTACKS_FOR_CANDIDATES = 2
-_CANDIDATES = 200
+_CANDIDATES = 300
 # Larger tables would be slow to correct. They hold a few candidates even if that takes more.
 _MOST_TABLE_BYTES = 200_000_000
 _FEWEST_CANDIDATES = 16

@@ -28,8 +28,9 @@ _PATIENCE = 2
 _PROGRESS = 2e-4
 # However narrow the gap is, they get this share of their work.
 _LEAST_SHARE = 0.4
-# From this gap on, all their work may pass without progress. At any gap, so many moves may.
-_GAP_FOR_WAITING, _FEWEST_IDLE_MOVES = 0.08, 20
+# They idle until they have gained this share of the scale. From this gap on, all their work may
+# pass like that, and at any gap so many moves may.
+_CLEAR_PROGRESS, _GAP_FOR_WAITING, _FEWEST_IDLE_MOVES = 1e-3, 0.08, 20
 
 # A neighbourhood gets so many moves, and more for each member, up to the most. Far from its centre,
 # it no longer has the right candidates.
@@ -90,7 +91,7 @@ class Swaps(Step):
                 enter_records(records, board, self._search.overlooked)
             board.record(self.name)
             gained = board.incumbent.upper_bound - start.upper_bound
-            fruitless = 0 if pace.is_progress(gained) else fruitless + 1
+            fruitless = 0 if gained > _PROGRESS * pace.scale else fruitless + 1
 
 
 class _Pace:
@@ -100,12 +101,13 @@ class _Pace:
         self.board, self.effort = board, effort
         self.idle_moves, self._gained, self._progressed_at = 0, 0.0, effort.spent
 
-    def is_progress(self, gain: float) -> bool:
-        return gain > _PROGRESS * self.board.bound_search.scale(self.board.incumbent.upper_bound)
+    @property
+    def scale(self) -> float:
+        return self.board.bound_search.scale(self.board.incumbent.upper_bound)
 
     def note(self, gain: float) -> None:
         self._gained += gain
-        if self.is_progress(self._gained):
+        if self._gained > _CLEAR_PROGRESS * self.scale:
             self.idle_moves, self._gained, self._progressed_at = 0, 0.0, self.effort.spent
 
     @property
