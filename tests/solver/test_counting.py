@@ -104,7 +104,9 @@ def check_small_case(seed):
 
 def test_no_cut_or_bound_is_false():
     cuts, by_probing, by_pigeonhole = sum(map(check_small_case, range(CASES)))
-    assert cuts > CASES and by_probing > CASES and by_pigeonhole > CASES / 4
+    assert cuts > CASES
+    assert by_probing > CASES
+    assert by_pigeonhole > CASES / 4
 
 
 def towns(count):
@@ -129,19 +131,22 @@ def test_a_large_proof_holds_in_plain_float64():
 
     proved = set()
     for region, zone, point, cuts in probing.proofs:
-        assert {cut.tobytes() for cut in cuts} <= proved and (point.multipliers >= 0).all()
+        assert {cut.tobytes() for cut in cuts} <= proved
+        assert (point.multipliers >= 0).all()
         gains = (benefits - point.thresholds).clip(min=0).sum(1)
         bonus = point.multipliers @ cuts
         bound = point.thresholds.clip(min=0).sum() - (tau + 1) * point.multipliers.sum()
         if region is None:
             bound += np.sort(gains + bonus)[-k:].sum()
         else:
-            assert (zone.all() or zone.tobytes() in proved) and zone[region].all()
+            assert zone.all() or zone.tobytes() in proved
+            assert zone[region].all()
             bound += np.sort((gains + bonus)[~region])[tau - k :].sum()
             bound += np.sort(bonus[zone])[-tau:].sum()
             proved.add(region.tobytes())
         assert bound < goal
-    assert len(proved) > 100 and (region is None or region.sum() <= tau)
+    assert len(proved) > 100
+    assert region is None or region.sum() <= tau
 
 
 @pytest.mark.parametrize(

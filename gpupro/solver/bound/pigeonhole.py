@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from gpupro.core import costs
-from gpupro.core.compiling import compiled, compiled_in_place, span
+from gpupro.core.compiling import Whole, compiled, compiled_in_place, span
 from gpupro.core.effort import Effort
 from gpupro.ops.rows import HostRows
 from gpupro.solver.attack.ranking import Ranking
@@ -128,7 +128,7 @@ def _peel(rows: HostRows, columns: Ranking, picks: np.ndarray, region: np.ndarra
 
 
 @compiled_in_place
-def _set_ratio(ratios: np.ndarray, item: int, ratio: float) -> None:
+def _set_ratio(ratios: np.ndarray, item: Whole, ratio: float) -> None:
     node = len(ratios) // 2 + item
     while node and ratios[node] != ratio:
         ratios[node] = ratio

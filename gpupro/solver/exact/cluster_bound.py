@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from gpupro.core.compiling import Whole, compiled_sums, inner
+from gpupro.core.compiling import Whole, compiled_sums, inlined
 from gpupro.solver.exact.item_bound import OVERSHOOT
 from gpupro.solver.exact.search import Question
 
@@ -181,7 +181,7 @@ class Room(NamedTuple):
         return cls(*attacks, np.zeros(k, dtype=bool), thresholds, second, above, drift, gains)
 
 
-@inner
+@inlined
 def node_bound(
     table: ClusterTable, node: np.ndarray, to_beat: float, room: Room
 ) -> tuple[float, int]:
@@ -210,7 +210,7 @@ def node_bound(
     return lowest, rows
 
 
-@inner
+@inlined
 def count_from(node: np.ndarray, place: Whole) -> int:
     """How many places from `place` on have its cluster. A node lists those together."""
     count = 1
@@ -219,7 +219,7 @@ def count_from(node: np.ndarray, place: Whole) -> int:
     return count
 
 
-@inner
+@inlined
 def _choose_typical(clusters: Clusters, node: np.ndarray, typical: np.ndarray) -> int:
     """Returns the size of the node's selections."""
     place = np.int64(0)
@@ -232,7 +232,7 @@ def _choose_typical(clusters: Clusters, node: np.ndarray, typical: np.ndarray) -
     return int(place)
 
 
-@inner
+@inlined
 def _attack_typical(table: ClusterTable, node: np.ndarray, size: int, room: Room) -> int:
     """For each first removal, go on greedily. Returns the rows read."""
     rows = 0
@@ -258,7 +258,7 @@ def _attack_typical(table: ClusterTable, node: np.ndarray, size: int, room: Room
     return rows
 
 
-@inner
+@inlined
 def _best_two(table: ClusterTable, size: int, removed: np.ndarray, room: Room) -> int:
     """Fill the room's `thresholds` and `second` from the typical survivors. Returns their value."""
     best, second = room.thresholds, room.second
@@ -273,7 +273,7 @@ def _best_two(table: ClusterTable, size: int, removed: np.ndarray, room: Room) -
     return _total(best)
 
 
-@inner
+@inlined
 def _descend(
     table: ClusterTable,
     node: np.ndarray,
@@ -303,7 +303,7 @@ def _descend(
     return lowest, rows
 
 
-@inner
+@inlined
 def _bound_at(
     table: ClusterTable, node: np.ndarray, size: int, removed: np.ndarray, room: Room
 ) -> tuple[float, int]:
@@ -337,7 +337,7 @@ def _bound_at(
     return bound, rows
 
 
-@inner
+@inlined
 def _move(table: ClusterTable, room: Room, wanted_fall: float) -> bool:
     """As far as would lower the bound by `wanted_fall`, were it linear. False at a minimum."""
     thresholds, drift, strides = room.thresholds, room.drift, table.strides

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from gpupro.core import costs
-from gpupro.core.compiling import Whole, compiled_in_place, inner
+from gpupro.core.compiling import Whole, compiled_in_place, inlined
 from gpupro.core.effort import Effort
 from gpupro.core.threads import even_slices, in_parallel
 from gpupro.solver.exact.cluster_bound import (
@@ -241,7 +241,7 @@ def _expand(
     return count, rows
 
 
-@inner
+@inlined
 def _widest_place(table: ClusterTable, node: np.ndarray) -> int:
     """The first place of the widest cluster that leaves a choice, or -1 if none does."""
     clusters = table.clusters
@@ -267,7 +267,7 @@ def _may_keep_rules(table: ClusterTable, node: np.ndarray) -> bool:
     return True
 
 
-@inner
+@inlined
 def _used(table: ClusterTable, node: np.ndarray, rule: Whole) -> tuple[float, float]:
     least = most = 0.0
     place = np.int64(0)
