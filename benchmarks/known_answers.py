@@ -11,12 +11,24 @@ from scipy.spatial.distance import cdist
 
 import gpupro
 from benchmarks.harness import data_folder, print_row, timed
+from gpupro.solver.board import using
 from tests import sites
 
 SEEDS = range(3)
 _PEER_STARTS = 10
 _TSPLIB = {"rl1304": (100, 500), "pcb3038": (10, 50, 100), "rl5934": (500,)}
-_LONG_PROOFS = [("de", 8, 2), ("de", 12, 2), ("de", 24, 2), ("fr", 20, 2)]
+_PROOFS = [
+    ("de", 24, 2),
+    ("fr", 24, 2),
+    ("gb", 24, 2),
+    ("de", 12, 2),
+    ("de", 24, 3),
+    ("de", 40, 5),
+    ("facebook", 100, 15),
+    ("facebook", 500, 100),
+    ("digits", 40, 5),
+    ("twitter", 1000, 100),
+]
 _LONG_SECONDS = 30
 _BY_PREMIUM = {0: 78.29, 0.02: 66.95, 0.05: 62.93, 0.1: 59.24, 0.15: 58.74, None: 58.12}
 
@@ -71,15 +83,25 @@ def tradeoffs(device: str) -> None:
 
 
 def proofs(device: str) -> None:
-    print(f"| towns | k | tau | km, gap, seconds by default | with time_limit={_LONG_SECONDS} |")
-    gpupro.select(towns_of("gb", device), 4, 1)
-    for country, k, tau in _LONG_PROOFS:
-        f, cells = towns_of(country, device), []
-        for limit in None, _LONG_SECONDS:
-            result, seconds = timed(partial(gpupro.select, f, k, tau, time_limit=limit))
-            distance = f.units.of(result.attack.value)
-            cells.append(f"{distance:.2f}, {gap_of(result)}, {seconds:.1f} s")
-        print_row(country, k, tau, *cells)
+    """What the proofs by counting add: the gap without them, by default, and with more time."""
+    from sklearn.datasets import load_digits
+
+    print(f"| data | k | tau | without | by default | with time_limit={_LONG_SECONDS} |")
+    objectives = {name: towns_of(name, device) for name in ("de", "fr", "gb")}
+    for name in "facebook", "twitter":
+        objectives[name] = gpupro.datasets.load(name, device=device)
+    digits = load_digits().data
+    objectives["digits"] = gpupro.Exemplar(digits - digits.mean(0), device=device)
+    for name, k, tau in ("gb", 12, 2), ("facebook", 60, 12):
+        gpupro.select(objectives[name], k, tau)
+    for name, k, tau in _PROOFS:
+        cells = []
+        for skipped, limit in ({"probing", "pigeonhole"}, None), ((), None), ((), _LONG_SECONDS):
+            with using(skipped_steps=frozenset(skipped)):
+                job = partial(gpupro.select, objectives[name], k, tau, time_limit=limit)
+                result, seconds = timed(job)
+            cells.append(f"{gap_of(result)}, {seconds:.1f} s")
+        print_row(name, k, tau, *cells)
 
 
 def tsplib(device: str) -> None:
