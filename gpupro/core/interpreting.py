@@ -15,10 +15,10 @@ import numpy as np
 from numba.extending import is_jitted
 
 # Work is counted in steps of a `range`, each of which takes about half a microsecond.
-_STEPS_AN_INSTRUCTION = 1_000  # of bytecode. Compiling it takes about four times as long.
+_STEPS_AN_INSTRUCTION = 1_500  # of bytecode. Compiling it takes about three times as long.
 _STEPS_A_RANGE, _STEPS_A_CALL, _ENTRIES_A_STEP = 3, 100, 100
 # Large arguments foretell much more work, so a step counts once more for each so many entries.
-_FEW_ENTRIES = 10_000
+_FEW_ENTRIES = 4_000
 # Numba multiplies where NumPy calls `pow`, and widens an integer before it shifts it.
 _UNLIKE_OPERATORS = {"**", "**=", "<<", "<<="}
 
@@ -34,7 +34,7 @@ class Interpreter:
 
     def __init__(self, loop: Any) -> None:
         self._function, instructions = _as_python(loop)
-        self.steps_left = _STEPS_AN_INSTRUCTION * len(instructions)
+        self.steps_left: float = _STEPS_AN_INSTRUCTION * len(instructions)
 
     def __call__(self, *arguments: Any) -> Any:
         """The loop's result. If this raises, the arguments are as they were."""
@@ -42,7 +42,7 @@ class Interpreter:
         entries = sum(part.size for part in parts)
         if any(part.dtype == np.float32 for part in parts):
             raise NeedsCompilingError
-        self._weight = 1 + entries // _FEW_ENTRIES
+        self._weight = 1 + entries / _FEW_ENTRIES
         self._spend(_STEPS_A_CALL + entries // _ENTRIES_A_STEP)
         before = [(part, part.tobytes()) for part in parts if isinstance(part, np.ndarray)]
         Interpreter._running = self
