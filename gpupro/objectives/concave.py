@@ -52,9 +52,8 @@ class SumObjective(BuiltIn):
             require_within(matrix, self._name, 0, self._highest, self._cure)
             labels, names = names_of(data, matrix.shape, labels)
             (n, width), own = matrix.shape, ranks.share(len(names))
-            weights = (
-                np.ones(width) if weights is None else target_weights(weights, names, self._noun)
-            )
+            weights = np.ones(width) if weights is None else weights
+            weights = target_weights(weights, names, self._noun)
             matrix, columns, lengths = rounded_amounts(self._amounts(matrix), self._name)
             facts = _facts_of(Curves(kind, weights, alpha * columns.totals), columns, lengths)
             besides = workspace + BYTES_PER_ITEM * (n + width)

@@ -26,9 +26,7 @@ FLOAT16_ROUNDOFF = 2.0**-11
 # Hardware may cut the spare digits off instead of rounding them, which doubles the error.
 _TF32_ROUNDOFF, _BFLOAT16_ROUNDOFF = 2.0**-10, 2.0**-7
 _FEWEST_FOR_DIGITS = 32  # Shorter products spend their time on memory, even in float64.
-_MANY_ROWS = (
-    64  # Fewer are multiplied faster from the right, even though the result must be turned.
-)
+_MANY_ROWS = 64  # Fewer are multiplied faster from the right, though the result must be turned.
 
 
 class Products:

@@ -34,27 +34,18 @@ class BestBenefits:
     """Each target's best benefits from a growing set, as deep as `all_fail` lists chances."""
 
     def __init__(self, width: int, failure: float, all_fail: np.ndarray) -> None:
-        self.failure = failure
-        self.all_fail = all_fail
-        self.size = 0
-        self.best = np.zeros((width, 1))
-
-    @property
-    def depth(self) -> int:
-        """The ranks that differ: those of the members, and the first empty one."""
-        return min(self.size + 1, len(self.all_fail))
-
-    @property
-    def weights(self) -> np.ndarray:
-        """Of an item's gain at each rank. The last stands for all later ones."""
-        serves = (1 - self.failure) * self.all_fail[: self.depth]
-        return -np.diff(serves, append=0)
+        self.serves = (1 - failure) * all_fail
+        self.size, self.best = 0, np.zeros((width, 1))
+        # The ranks that differ are those of the members, and the first empty one. These weigh an
+        # item's gain at each, and the last stands for all later ranks.
+        self.weights = self.serves[:1]
 
     def add(self, rows: HostRows, row: int) -> None:
         self.size += 1
-        room = self.best.shape[1]
-        if self.depth > room:
-            self.best = np.pad(self.best, ((0, 0), (0, min(room, len(self.all_fail) - room))))
+        if self.size < len(self.serves):
+            self.weights = -np.diff(self.serves[: self.size + 1], append=0)
+        if len(self.weights) > (room := self.best.shape[1]):
+            self.best = np.pad(self.best, ((0, 0), (0, min(room, len(self.serves) - room))))
         insert_row(rows, row, self.best)
 
     def gains(self, rows: HostRows, places: np.ndarray) -> np.ndarray:
@@ -216,7 +207,7 @@ class _ExpectedState(State):
 
     def _ranks(self) -> Levels:
         best = self._searched
-        return self._form.source.over(np.ascontiguousarray(best.best[:, : best.depth].T))
+        return self._form.source.over(np.ascontiguousarray(best.best[:, : len(best.weights)].T))
 
 
 class _ExpectedShortlist(Shortlist):
