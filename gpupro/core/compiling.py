@@ -162,7 +162,7 @@ class Loop(CPUDispatcher):
                 with suppress(NeedsCompilingError):
                     return interpreter(*arguments)
             with announcing_compiler() if interpreter else nullcontext(), _without_collector():
-                machine_code = super()._compile_for_args(*arguments)
+                machine_code = super()._compile_for_args(*arguments)  # type: ignore[misc]
             self._interpreters.pop(signature, None)
         return machine_code(*arguments)
 
