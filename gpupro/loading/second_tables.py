@@ -207,11 +207,12 @@ class SecondTable:
                     f"{table.name} ({flag(self.name)}) names items in both {key} and {other}: "
                     f"choose one, as in {table.name}:{key.argument}"
                 )
-        labels = key.labels
+        if not (labels := [label for label in key.labels if label is not None]):
+            raise InputError(f"{table.name} ({flag(self.name)}) is empty in {key}: fill it in")
         listing = ItemColumn(f"{table.name} ({flag(self.name)})", self.name, None, [], labels)
         example = f"its labels are such as {items.labels[0]!r}"
         listing.refuse_strangers(list(known), f"which FILE lacks: {example}")
-        return list(dict.fromkeys(known[str(label)] for label in labels if label is not None))
+        return list(dict.fromkeys(known[str(label)] for label in labels))
 
     def share_named(self, items: Naming) -> float:
         """The share of `items` that has a row here. Without labels, the number of rows tells."""

@@ -271,3 +271,8 @@ def test_two_columns_of_places_need_a_choice(attempt):
     line = f"select r.csv --network {ONE} --sites".split()
     assert "names items in both" in attempt([*line, "s.csv"])[1]
     assert attempt([*line, "s.csv:depot"])[0]["selected"] == ["Ash"]
+
+
+def test_a_list_without_a_label_is_refused(refused):
+    Path("s.csv").write_text("depot,opened\n,1990\n")
+    assert "is empty in 'depot'" in refused(f"select hubs.txt {ONE} --protect s.csv")
