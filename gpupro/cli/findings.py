@@ -110,7 +110,8 @@ class Findings:
         f, tau, k, own = self.problem.f, self.request.tau, self._most_items, self.selection
         options = self.job.keywords()
         if self.request.running.adversary == "optimal":
-            self.selection = gpupro.certify(f, own, tau, k=k, **options)
+            certified = gpupro.certify(f, own, tau, k=k, **options)
+            self.selection = replace(certified, algorithm=own.algorithm)
             if self.algorithm is not None:  # That search was not the one that chose the picks.
                 self.selection = replace(self.selection, stop_reason=None, _trace=())
         elif (bound := gpupro.upper_bound(f, k, tau, **options)) < math.inf:
@@ -197,7 +198,7 @@ def _result_rows(findings: Findings) -> Iterator[Row]:
     if findings.interrupted and selection.upper_bound is None:
         proofs["Certificate"] = "None was computed."
     yield from proofs.items()
-    if selection.algorithm != "certify" and selection.stop_reason in _STOPS:
+    if selection.algorithm != "given" and selection.stop_reason in _STOPS:
         yield "Stopped", _STOPS[selection.stop_reason]
     if findings.baselines is not None and not selection.forced:
         yield "Compared", _compared(f, findings.baselines, findings.request.tau)

@@ -35,7 +35,7 @@ _MOST_RUNS = 10_000  # So many give each chance a standard error of at most 0.00
 _BYTES_PER_MEMBER = 14  # A member takes so much room while the sets are turned into rows.
 _BYTES_PER_MERGED_MEMBER = 64  # Merging sorts the sets, and gives every entry a value.
 
-# The size of the default sample. docs/objectives.md has the reasons and the measured errors.
+# The size of the default sample, which `default_plan` explains. docs/objectives.md has its errors.
 _MOST_PER_NODE, _ENOUGH_SAMPLES, _FEWEST_SAMPLES = 2_000, 200_000, 20_000
 _USUAL_MEMBERS, _MEMBERS_PER_ARC, _MOST_MEMBERS = 3_000_000, 4, 50_000_000
 _TRIAL_MEMBERS, _TRIAL_LARGE_SETS = 50_000, 50

@@ -55,6 +55,11 @@ def test_a_withheld_proof_is_explained(run, altered):
     assert figures(result, *keys) == (None, None, None, False, attack["caveat"])
 
 
+def test_a_plot_names_the_algorithm_that_picked(run):
+    run(f"{SELECT} --algorithm oblivious-greedy --plot p.svg")
+    assert "oblivious_greedy" in Path("p.svg").read_text()
+
+
 def test_a_gap_stops_the_search(run, refused):
     line = "select points.npy -k 8 --tau 2 --json"
     early = run(f"{line} --gap 0.5").json
