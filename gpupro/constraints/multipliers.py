@@ -14,7 +14,6 @@ from gpupro.core.compiling import (
     compiled_in_place,
     copy_into,
     interruptible,
-    part_of_caller,
     span,
 )
 
@@ -49,7 +48,7 @@ def improve_multipliers(
             break
 
 
-@part_of_caller
+@compiled
 def _highest_multiplier(worth: np.ndarray) -> float:
     highest = 0.0
     for one in worth:
@@ -111,7 +110,7 @@ def _sweep(
     return has_moved
 
 
-@part_of_caller
+@compiled
 def _move_together(
     rows: Rows, worth: np.ndarray, multipliers: np.ndarray, most: float, mattered: np.ndarray
 ) -> bool:

@@ -20,7 +20,7 @@ from gpupro.algorithms.lazy import LazyGains, highest
 from gpupro.algorithms.problem import Problem
 from gpupro.constraints.multipliers import improve_multipliers, penalties_at, penalties_in_loops
 from gpupro.constraints.rules import Rows
-from gpupro.core.compiling import compiled, part_of_caller, span
+from gpupro.core.compiling import compiled, span
 from gpupro.objectives.forms.state import Gains
 from gpupro.ops.cpu.picks import heap_of, mark_highest, sift_down
 
@@ -175,7 +175,7 @@ def _lower_at(
     return penalties
 
 
-@part_of_caller
+@compiled
 def _lower(
     aiming: Aiming,
     gains: np.ndarray,

@@ -11,7 +11,7 @@ import numpy as np
 
 from gpupro.constraints.rules import Rows
 from gpupro.core import costs
-from gpupro.core.compiling import Whole, compiled, inner, span
+from gpupro.core.compiling import Whole, compiled, inlined, span
 from gpupro.ops.rows import HostRows
 from gpupro.solver.attack.ranking import Ranking
 
@@ -95,7 +95,7 @@ class Run(NamedTuple):
         )
 
 
-@inner
+@inlined
 def put(land: Landscape, run: Run, place: Whole, row: Whole, touched: np.ndarray) -> int:
     """`row` takes `place`. `touched` is room for twice the targets. Returns the entries visited."""
     offsets, targets, benefits = land.rows
@@ -123,7 +123,7 @@ def put(land: Landscape, run: Run, place: Whole, row: Whole, touched: np.ndarray
     return visits
 
 
-@inner
+@inlined
 def _least(run: Run, skipped: Whole) -> tuple[float, int]:
     """What the selection keeps, and the term and attack that leave that, as one number.
 
@@ -139,7 +139,7 @@ def _least(run: Run, skipped: Whole) -> tuple[float, int]:
     return lowest, worst
 
 
-@inner
+@inlined
 def _note_record(land: Landscape, run: Run) -> None:
     """It also sets the loss of the last attack, so that a selection at the cap on the premium is
     left with as much as the record. Only one within the cap can then seem better."""
@@ -157,7 +157,7 @@ def _note_record(land: Landscape, run: Run) -> None:
         run.losses[term, -1] = land.least_normal - max(run.highest[0], land.to_beat)
 
 
-@inner
+@inlined
 def _account(land: Landscape, run: Run, target: int, sign: float) -> int:
     """Add a target's terms, or take them out, and set its cutoff. Returns the attacks visited."""
     count, term = run.counts[target], land.term_of[target]
@@ -181,7 +181,7 @@ def _account(land: Landscape, run: Run, target: int, sign: float) -> int:
     return 1 + int(takers)
 
 
-@inner
+@inlined
 def _leave(land: Landscape, run: Run, place: Whole, row: int) -> None:
     run.is_member[row] = False
     for entry in span(land.rules.offsets, row):
@@ -198,7 +198,7 @@ def _leave(land: Landscape, run: Run, place: Whole, row: int) -> None:
             benefit, run.benefits[target, rank] = run.benefits[target, rank], benefit
 
 
-@inner
+@inlined
 def _join(land: Landscape, run: Run, place: Whole, row: Whole) -> None:
     run.members[place] = row
     run.is_member[row] = True
@@ -223,7 +223,7 @@ def _join(land: Landscape, run: Run, place: Whole, row: Whole) -> None:
         run.benefits[target, rank] = benefit
 
 
-@inner
+@inlined
 def _takes(land: Landscape, attack: Whole, place: Whole, row: Whole) -> bool:
     return land.by_row[row, attack] or (land.by_place[place, attack] and land.is_losable[row])
 
@@ -322,7 +322,7 @@ def anneal(
     return work
 
 
-@inner
+@inlined
 def _add_filter(
     land: Landscape, run: Run, filters: _Filters, slot: Whole, number: int, place: int, visit: Whole
 ) -> float:
@@ -336,7 +336,7 @@ def _add_filter(
     return costs.NEW_FILTER_ENTRY * (land.rows.offsets[member + 1] - land.rows.offsets[member])
 
 
-@inner
+@inlined
 def _left_with(
     land: Landscape, run: Run, filters: _Filters, slot: Whole, place: int, row: int, visit: Whole
 ) -> float:
@@ -357,7 +357,7 @@ def _left_with(
     return left
 
 
-@inner
+@inlined
 def _scan(
     land: Landscape,
     run: Run,
@@ -404,7 +404,7 @@ def _scan(
     return turns, entries
 
 
-@inner
+@inlined
 def _level_without(run: Run, target: int, attack: int, place: int) -> float:
     for rank in range(run.counts[target]):
         other = run.places[target, rank]
@@ -413,7 +413,7 @@ def _level_without(run: Run, target: int, attack: int, place: int) -> float:
     return 0.0
 
 
-@inner
+@inlined
 def _candidate(land: Landscape, run: Run, member: int) -> int:
     rows, nearest = land.nearest.shape
     if _uniform(run) < _FAR_SHARE:
@@ -423,7 +423,7 @@ def _candidate(land: Landscape, run: Run, member: int) -> int:
     return land.nearest[member, int(draw * draw * nearest)]
 
 
-@inner
+@inlined
 def _overspent(land: Landscape, run: Run, member: int, row: int) -> float:
     """The excess over all budgets if `row` replaces `member`. Infinite if another rule breaks."""
     offsets, rules, amounts, lower, upper = land.rules
@@ -444,7 +444,7 @@ def _overspent(land: Landscape, run: Run, member: int, row: int) -> float:
     return overspent if is_allowed and overspent <= _MOST_OVERSPENT else np.inf
 
 
-@inner
+@inlined
 def _uniform(run: Run) -> float:
     """From 0 to under 1, by Marsaglia's xorshift generator."""
     state = run.random[0]
@@ -455,12 +455,12 @@ def _uniform(run: Run) -> float:
     return np.int64(state >> np.uint64(11)) * 2.0**-53
 
 
-@inner
+@inlined
 def _below(run: Run, limit: int) -> int:
     return int(_uniform(run) * limit)
 
 
-@inner
+@inlined
 def _exponential(run: Run) -> float:
     """About -log of a uniform number, from arithmetic that every machine rounds alike."""
     eighth_root = np.sqrt(np.sqrt(np.sqrt(1.0 - _uniform(run))))
