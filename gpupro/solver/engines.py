@@ -94,7 +94,7 @@ class Engine(ABC):
 
     def exact_search(self, best: Attacked, effort: Effort) -> ExactSearch | None:
         """For a selection that keeps more than `best`. None if the problem is too large."""
-        return None if self.problem.is_capped else Exhaustive.of(self.problem, effort)
+        return Exhaustive.of(self.problem, effort)
 
     def relaxations(self, best: Attacked) -> list[Relaxation]:
         """Easier problems, which suit the selection `best`."""
@@ -237,7 +237,7 @@ class _ExpectedEngine(_GeneralEngine):
     def exact_search(self, best: Attacked, effort: Effort) -> ExactSearch | None:
         # The matrix's search counts the offset of k items, which overrates smaller selections.
         if self.form.source.offset and not self.problem.rules.is_size_only:
-            return super().exact_search(best, effort)
+            return Exhaustive.of(self.problem, effort)
         strategy = self._strategy(len(self.form.all_fail))
         problem, matrix = self.without_failures, self.form.source
         question = Question.of(
@@ -332,8 +332,10 @@ class _MatrixEngine(Engine):
         question = Question.of(self.problem, self.matrix, self.bounds.best, best.lower_bound)
         if question is None:
             return None
-        # With no loss, the search over items has a nearly tight bound. It knows no safe items.
-        if losses.tau and (not losses.is_plain or self.bounds.has_near_copies):
+        # With no loss, the search over items has a nearly tight bound. It knows no safe items, and
+        # no cap on the premium.
+        is_plain = losses.is_plain and not self.problem.is_capped
+        if losses.tau and (not is_plain or self.bounds.has_near_copies):
             return ClusterSearch(question, effort)
         return ItemSearch(question, Strategy.aiming(losses.tau))
 

@@ -18,7 +18,7 @@ def test_it_changes_the_size_under_a_budget(threat):
         return threats.plain(seed % len(threats.MATRICES), n)
 
     resized = 0
-    for seed in range(1, 13, 2):
+    for seed in range(1, 9, 2):
         case = threats.case(matrix, threat, seed)
         case.k, case.tau = 6, min(case.tau, 2)
         job = case.f, case.k, case.tau

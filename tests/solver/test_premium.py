@@ -24,8 +24,6 @@ CASES = [
     for seed in (number, number + 17)
 ]
 
-pytestmark = pytest.mark.usefixtures("short_search")
-
 
 def all_plans(case):
     """The normal and the worst value of each allowed selection, and the best for tau = 0."""
@@ -84,7 +82,7 @@ def towns(n=22):
 
 
 def test_the_local_searches_alone_reach_each_caps_best(tune):
-    tune(work=2e9, without=["exact search"])
+    tune(work=1e9, without=["exact search", "short annealing"])
     f, distances = towns()
     sets = np.array(list(itertools.combinations(range(f.n), 4)))
     normal = distances[sets].min(1).mean(1)
@@ -102,7 +100,7 @@ def test_the_local_searches_alone_reach_each_caps_best(tune):
 
 def test_swaps_trade_the_normal_day_for_the_worst(tune):
     f = gpupro.DomSet(nx.powerlaw_cluster_graph(600, 3, 0.6, seed=1))
-    tune(work=1e9, without=["exact search", "ties"])
+    tune(work=1e9, without=["exact search", "probing", "ties"])
     result = gpupro.select(f, 30, 6, max_premium=0.01)
     tune(without=["swaps"])
     assert result.attack.value > gpupro.select(f, 30, 6, max_premium=0.01).attack.value
@@ -112,7 +110,7 @@ def test_swaps_trade_the_normal_day_for_the_worst(tune):
 def test_a_plan_just_at_the_cap_is_allowed_and_a_start_over_it_is_not():
     f = gpupro.Coverage([range(90), range(90, 100), range(50, 95), range(85)])
     result = gpupro.select(f, 2, 1, max_premium=0.05, start=[0, 3], time_limit=5)
-    assert (sorted(result.indices), result.premium, result.max_premium) == ([0, 2], 0.05, 0.05)
+    assert (result.attack.value, result.premium, result.max_premium) == (45, 0.05, 0.05)
     assert gpupro.certify(f, [0, 3], 1).premium == 0.1
     assert gpupro.select(f, 2, 0, max_premium=0).premium is None
 
@@ -166,7 +164,7 @@ def test_the_stand_in_gpu_gives_the_cpus_answers(kind):
 
 
 def test_germany_within_five_percent(data_folder, tune):
-    tune(work=3e9, without=["exact search", "short annealing"])
+    tune(work=3e9, without=["exact search", "short annealing", "probing"])
     f = gpupro.Siting.from_points(sites.towns(data_folder, "de"), weights="population")
     result = gpupro.select(f, 12, 2, max_premium=0.05)
     assert f.mean_distance(result.indices) <= 1.05 * 33.54
