@@ -38,6 +38,7 @@ class RegionProblem:
     columns: Ranking  # the same entries, by target. A member is a row
     constant: float
     reference: np.ndarray  # [rows]: 1 for the members of a good selection, and else 0
+    step: float = 1.0  # every selection keeps a multiple of this
     least_normal: float = -math.inf  # what the rows must be worth with nothing lost
 
     @classmethod
@@ -70,7 +71,8 @@ class RegionProblem:
         columns, reference = by_target(working.rows), np.isin(items, members).astype(float)
         constant, included = float(floor.sum()), len(problem.include)
         least_normal = -math.inf if len(conceded) else problem.least_normal - constant
-        return cls(k, tau, included, working.rows, columns, constant, reference, least_normal)
+        table = working.rows, columns, constant
+        return cls(k, tau, included, *table, reference, matrix.step, least_normal)
 
     @property
     def size(self) -> int:

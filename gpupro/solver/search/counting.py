@@ -1,5 +1,7 @@
 """The steps that lower the bound by refuting ever lower goals."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from gpupro.core.effort import Effort
@@ -9,10 +11,10 @@ from gpupro.solver.bound.probing import Probing
 from gpupro.solver.bound.regions import Refuter, RegionProblem
 from gpupro.solver.bound.thresholds import ThresholdSearch
 
-# A goal lies some share of the way from the incumbent to the bound. The first is easy, so that a
-# hopeless problem costs little. Later ones start boldly, and ease off with their cuts kept.
-_FIRST_SHARES, _LATER_SHARES = (0.8,), (0.35, 0.5, 0.65, 0.85)
-_SHARE_FOR_A_GOAL = 0.4  # of the effort that is left
+# A goal lies some share of the way from the incumbent to the bound. Where one resists, the next
+# share takes over with the cuts kept. A first, easy goal shows cheaply whether there is any hope.
+_SHARES, _EASY_SHARE = (0.35, 0.5, 0.65, 0.8, 0.9, 0.95), 0.8
+_SHARE_FOR_A_GOAL = 0.35  # of the effort that is left
 _NARROW_GAP = 0.005  # Under this relative gap, a proof would take long and tell little.
 _LEAST_PASSES = 20  # With work for fewer passes over all items, even sizing up would not pay.
 _LARGE_TAU = 10  # With fewer losses, the pigeonhole bound is no match for thresholds.
@@ -39,20 +41,29 @@ class _Counting(Step):
         if len(conceded) >= problem.losses.tau:
             return
         regions = RegionProblem.of(problem, matrix, board.incumbent.members, conceded, effort)
-        shares: tuple[float, ...] = _FIRST_SHARES
-        while regions is not None and not board.is_settled and board.relative_gap > _NARROW_GAP:
-            refuter, kept = self.refuter(regions, problem.seed), board.incumbent.upper_bound
-            for share in shares:
-                # Every selection keeps a multiple of the step.
-                most = (kept + share * (board.bound - kept)) // matrix.step * matrix.step
-                if effort.is_exhausted or most >= board.bound:
-                    return
-                if refuter.refutes(most + matrix.step, effort.part(_SHARE_FOR_A_GOAL)):
-                    board.tighten_bound(most)
-                    break
-            else:
-                return
-            shares = _LATER_SHARES
+        if regions is None:
+            return
+        share: float | None = _EASY_SHARE
+        if board.intensity == 1:
+            is_hopeful = self._lower(board, regions, [_EASY_SHARE], effort)
+            share = _SHARES[0] if is_hopeful else None
+        # Goals get harder as the gap narrows, so a share that has resisted is not tried again.
+        while share and not board.is_settled and board.relative_gap > _NARROW_GAP:
+            share = self._lower(board, regions, _SHARES[_SHARES.index(share) :], effort)
+
+    def _lower(
+        self, board: Board, regions: RegionProblem, shares: Sequence[float], effort: Effort
+    ) -> float | None:
+        """Refute the goal of the first of `shares` that yields. Returns that share, if any does."""
+        refuter, kept = self.refuter(regions, board.problem.seed), board.incumbent.upper_bound
+        for share in shares:
+            most = (kept + share * (board.bound - kept)) // regions.step * regions.step
+            if effort.is_exhausted or most >= board.bound:
+                break
+            if refuter.refutes(most + regions.step, effort.part(_SHARE_FOR_A_GOAL)):
+                board.tighten_bound(most)
+                return share
+        return None
 
     def _conceded(self, board: Board) -> np.ndarray:
         """The items that count as picked and lost."""

@@ -95,7 +95,9 @@ class SearchExactly(Step):
         if not (problem.losses.tau and problem.rules.is_size_only):
             return True
         is_vast = math.comb(len(problem.free), problem.places) > _MOST_SELECTIONS
-        return not (is_vast and board.relative_gap > WIDE_GAP)
+        # Its nodes are bounded by thresholds, so a bound from cuts says nothing of its chances.
+        bounds, kept = board.bound_search, board.incumbent.upper_bound
+        return not (is_vast and bounds.bound - kept > WIDE_GAP * bounds.scale(kept))
 
     def run(self, board: Board, effort: Effort) -> None:
         to_beat = board.best_proved.lower_bound
