@@ -12,7 +12,7 @@ import lazy_loader as _lazy_loader
 
 from gpupro.core.moved import MovedModules as _MovedModules
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 # The public names are listed in __init__.pyi. Each loads on first use, so that `gpupro --help`
 # does not wait for torch.
