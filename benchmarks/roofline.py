@@ -4,13 +4,16 @@ It counts the torch reference, and so gives the fused kernels no credit for the 
 The host's share is measured.
 """
 
+import os
 from collections import Counter
 from functools import partial
+from unittest import mock
 
 import torch
 
 import gpupro
-from benchmarks.host_share import LAUNCH, TAU, K, on_gpu, robust_selection
+from benchmarks.host_share import KEEPING_FREED_MEMORY, LAUNCH, TAU, K, on_gpu, robust_selection
+from benchmarks.release import under_today
 
 _WAIT, _PCIE = 20e-6, 10e9  # These seconds, and bytes a second, are assumed.
 # From the data sheets: bytes a second, and float32 and float64 FLOP/s.
@@ -26,7 +29,8 @@ def estimates(device: str) -> None:
     """Once the objective is built. One count serves all GPUs."""
     print("| job | GPU | launches | waits | GB moved | GFLOP | device s | host s | in all |")
     for title, job in _JOBS.items():
-        on_host, counts, _ = on_gpu(*job)
+        with mock.patch.dict(os.environ, KEEPING_FREED_MEMORY):
+            on_host, counts, _ = under_today(on_gpu, *job)
         for name, speeds in _GPUS.items():
             print(f"| {title} | {name} | {_cells(counts, on_host, *speeds)} |", flush=True)
 

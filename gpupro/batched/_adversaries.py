@@ -161,7 +161,7 @@ def _finished(
     """`is_removed`, after a search of its own for each set that is not proved."""
     hard = np.flatnonzero(~is_proved)
     with progress("worst cases", len(hard)) as advance, quiet():
-        for number in hard:
+        for number in hard.tolist():
             f, items = set_of(number)
             members = items[items >= 0]
             if len(members) > tau:

@@ -48,7 +48,7 @@ def greedy_rounds(
         if not are_fresh:
             bounds = bounds.minimum(storage.bounds(levels[None])[0].floor())
         items, gains = to_host(_round(storage, levels, bounds, size, turns))
-        made = np.count_nonzero(items >= 0)
+        made = int(np.count_nonzero(items >= 0))
         evaluations = turns * size + (0 if are_fresh else storage.n)
         yield Picks(items[:made].astype(np.int64), gains[:made]), evaluations
         count, turns, are_fresh = count - made, made + _SPARE_TURNS, made == 0

@@ -43,9 +43,9 @@ def _swap_tables(operators: Operators, device: torch.device) -> Tensor:
 
 
 def _descend(operators: Operators, device: torch.device) -> Tensor:
-    by_target = _whole(3, _TARGETS) / 3, _whole(4, _TARGETS)
-    weights, rates = _whole(5, 2, 2) / (3 * 2**38)
-    course = Course(*(part.to(device) for part in (weights, rates, *by_target)), 20, 3, 4)
+    strides, ceiling = _whole(3, 2, _TARGETS).to(device)
+    weights, rates = (_whole(5, 2, 2) / (3 * 2**38)).to(device)
+    course = Course(weights, rates, strides, ceiling, k=20, included=3, aimed=4)
     path = _whole(2, 5, 2, _TARGETS).to(device)
     path[0] /= 2**38
     totals = operators.descend(_sparse_matrices(device)[0], course, path)

@@ -71,11 +71,12 @@ def test_every_objective_gives_the_cpus_answers(kind, native_functions):
     assert_cuda_has(gpu.operators, native_functions)
 
 
-@pytest.mark.usefixtures("short_search")
 @pytest.mark.parametrize(
     "kind", [problems.domset, problems.siting_mean, problems.exemplar_screened]
 )
-def test_every_threat_gives_the_cpus_answers(kind, native_functions):
+def test_every_threat_gives_the_cpus_answers(kind, native_functions, tune):
+    tune(work=2e7)
+
     def results(device):
         f, benefits = make(kind, 24, device=device)
         return [*problems.under_threats(f), problems.fair_to_thirds(f, benefits.shape[1])]

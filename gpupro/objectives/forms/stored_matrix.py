@@ -93,7 +93,7 @@ class MatrixForm(BenefitMatrix):
         if not suits_the_device(storage, count):
             return
         if count == 1 and self.has_exact_bounds and not members:  # the host knows these gains
-            yield Picks(bounds.argmax(keepdims=True), bounds.max(keepdims=True))
+            yield Picks(np.array([bounds.argmax()]), np.array([bounds.max()]))
             return
         with suppress(torch.OutOfMemoryError):  # shortlists on the host need far less room
             levels = storage.levels_of(on_device([np.array(members, np.int64)], self.device))[0, 0]

@@ -203,7 +203,8 @@ def counting_for(problem: Problem) -> Counting:
     return Counting(problem) if is_simple else _ByMultipliers(problem)
 
 
-class HighestSurvivors(NamedTuple):
+@dataclass(frozen=True)
+class HighestSurvivors:
     """The first `included` items and the best others, k in all, without their `aimed` highest."""
 
     k: int
@@ -212,7 +213,7 @@ class HighestSurvivors(NamedTuple):
 
     def __call__(self, gains: np.ndarray) -> tuple[np.ndarray, float]:
         """Each gain is rounded down, so that a GPU gets the same sum in any order."""
-        return _highest_survivors(*self, gains)
+        return _highest_survivors(self.k, self.included, self.aimed, gains)
 
 
 @interruptible
@@ -226,7 +227,7 @@ def _highest_survivors(
     mark_highest(gains, roles, np.int8(_OUTSIDE), np.int8(_SURVIVOR), k - included)
     mark_highest(gains, roles, np.int8(_SURVIVOR), np.int8(_AIMED_AT), aimed)
     survives = np.empty(len(gains), np.bool_)
-    total = 0
+    total = np.int64(0)
     for item in range(len(gains)):
         survives[item] = roles[item] == _SURVIVOR
         if survives[item]:

@@ -157,8 +157,8 @@ class Descent:
         )
 
     def updates(self, working: WorkingSet, survivors: Survivors) -> WalkUpdates:
-        fixed = self.matrix.reader, working.rows, self.strategy
-        return WalkUpdates(*fixed, self.walk_on(working), survivors, self.counting.update_cost)
+        walk, cost = self.walk_on(working), self.counting.update_cost
+        return WalkUpdates(self.matrix, working.rows, self.strategy, walk, survivors, cost)
 
     def restart(self) -> None:
         """Make long updates again, from the thresholds reached."""

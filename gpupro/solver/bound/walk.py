@@ -1,6 +1,7 @@
 """One round of subgradient updates to thresholds, on the host or on the objective's GPU."""
 
 from contextlib import suppress
+from dataclasses import astuple
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from gpupro.core import costs
 from gpupro.core.compiling import compiled, compiled_sums, interruptible, span
 from gpupro.core.devices import to_device, to_host
 from gpupro.core.threads import own_threads
-from gpupro.matrix.reader import Reader
+from gpupro.objectives.forms.benefit_matrix import BenefitMatrix
 from gpupro.ops.cpu.loops import row_gain
 from gpupro.ops.rows import HostRows
 from gpupro.ops.thresholds import MOMENTUM, STEEPEST, Course
@@ -37,7 +38,7 @@ class WalkUpdates(Updates):
 
     def __init__(
         self,
-        reader: Reader,
+        matrix: BenefitMatrix,
         rows: HostRows,
         strategy: Strategy,
         walk: Walk,
@@ -47,7 +48,7 @@ class WalkUpdates(Updates):
         entries = len(rows.targets) + costs.UPDATED_TARGET * len(walk.strides)
         scanning = len(strategy.weights) * costs.SCANNED_ENTRY * entries
         super().__init__(survivors, scanning + counting_cost)
-        self.reader, self.rows, self.strategy, self.walk = reader, rows, strategy, walk
+        self.reader, self.rows, self.strategy, self.walk = matrix.reader, rows, strategy, walk
 
     def _gains_and_constant(self) -> tuple[np.ndarray, float]:
         return gains_and_constant(self.rows, self.strategy.weights, self.walk)
@@ -76,7 +77,7 @@ class WalkUpdates(Updates):
         *fixed, start = together.split([*map(len, arrays[:4]), 2 * walk.drift.size])
         path = start.new_empty(len(rates) + 3, *walk.drift.shape)
         path[:2] = start.view_as(path[:2])
-        course = Course._make([*fixed, *counted])
+        course = Course._make([*fixed, *astuple(counted)])
         totals = self.reader.operators.descend(self.rows.on(device), course, path)
         sums = to_host(torch.cat([path[1:-2].sum(2), totals.double()[:, None]], 1))
         # A running sum adds in the order in which the host's loop does.

@@ -19,7 +19,7 @@ from gpupro.algorithms.lazy import LazyGains
 from gpupro.algorithms.losses import without_repeats
 from gpupro.algorithms.problem import Problem
 from gpupro.core import costs
-from gpupro.core.compiling import compiled, inner, span
+from gpupro.core.compiling import compiled, inlined, span
 from gpupro.core.effort import Effort
 from gpupro.core.threads import in_parallel, thread_count
 from gpupro.objectives.forms.benefit_matrix import BenefitMatrix
@@ -293,7 +293,7 @@ def _correct_slots(
     return visits
 
 
-@inner
+@inlined
 def _correct_target(
     tables: _Slots, slot: int, target: int, removed: np.ndarray, ranking: Ranking, columns: Ranking
 ) -> int:

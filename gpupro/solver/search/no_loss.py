@@ -13,7 +13,7 @@ from gpupro.algorithms.losses import without_repeats
 from gpupro.algorithms.problem import Problem
 from gpupro.constraints.rules import Rows
 from gpupro.core import costs
-from gpupro.core.compiling import compiled, inner, span
+from gpupro.core.compiling import compiled, inlined, span
 from gpupro.core.effort import Effort
 from gpupro.objectives.forms.benefit_matrix import BenefitMatrix
 from gpupro.solver.attack.ranking import Ranking, levels_at
@@ -227,7 +227,7 @@ def _descend(
     return work
 
 
-@inner
+@inlined
 def _cheapest(losses: np.ndarray, first: int) -> int:
     cheapest = first
     for place in range(first, len(losses)):
