@@ -33,13 +33,14 @@ def warm_up_jobs(device: torch.device) -> Iterator[Callable[[], object]]:
     yield from (partial(_question, trial, device) for trial in objective_trials(random))
     yield from (partial(trial.work, device) for trial in algorithm_trials(random))
 
-    x, graph = random.random((2_000, 20), np.float32), random.random((100, 100)) < 0.1
+    x, graph = random.random((2_000, 20), np.float32), random.random((500, 500)) < 0.02
     yield lambda: gpupro.FacilityLocation.from_vectors(x, neighbors=K, device=device)([0])
     yield lambda: gpupro.greedy(gpupro.LogDet.from_vectors(x, device=device), K)
     influence, cover = gpupro.Influence(graph, device=device), gpupro.DomSet(graph, device=device)
     yield lambda: gpupro.explain(influence, _select(influence, K, TAU))
+    yield partial(_select, cover, 10 * K, 4 * K)
     # Only many sets are read as bits, and only repeated gains by columns.
-    yield lambda: cover(torch.arange(cover.n).repeat(cover.n, 1))
+    yield lambda: cover(torch.arange(K).repeat(10 * cover.n, 1))
     yield lambda: [cover.gains([item]) for item in range(cover.n)]
 
     f = gpupro.Siting.from_points(random.uniform(40, 45, (300, 2)), device=device)
