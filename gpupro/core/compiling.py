@@ -80,22 +80,6 @@ def inlined(function: Function) -> Function:
     return _compile(function, forceinline=True)
 
 
-def inner(function: Function) -> Function:
-    """As `inlined`, for a function that Python never calls, and that would crash if it did.
-
-    Numba then writes no code to convert its arguments, which is slow for large named tuples.
-    """
-    return _compile(function, forceinline=True, no_cpython_wrapper=True)
-
-
-def part_of_caller(function: Function) -> Function:
-    """For a function that is called in one place. It is compiled only as a part of that caller.
-
-    Otherwise its code would be optimized once by itself, and again inside the caller.
-    """
-    return _compile(function, makes_arrays=True, inline="always")
-
-
 def interruptible(loop: Function) -> Function:
     """For a compiled function that returns arrays in a tuple, and is called from Python.
 

@@ -21,14 +21,14 @@ _select = using(work=3e8)(gpupro.select)  # With this much work, each step gets 
 
 
 def warm_up(device: torch.device) -> None:
-    jobs = list(warm_up_jobs(device))
+    jobs = list(_jobs(device))
     with progress("Compiling", len(jobs)) as advance:
         for job in jobs:
             job()
             advance(1)
 
 
-def warm_up_jobs(device: torch.device) -> Iterator[Callable[[], object]]:
+def _jobs(device: torch.device) -> Iterator[Callable[[], object]]:
     random = np.random.default_rng(0)
     yield from (partial(_question, trial, device) for trial in objective_trials(random))
     yield from (partial(trial.work, device) for trial in algorithm_trials(random))
