@@ -38,10 +38,10 @@ class Interpreter:
 
     def __call__(self, *arguments: Any) -> Any:
         """The loop's result. If this raises, the arguments are as they were."""
-        parts = [part for part in _leaves(arguments) if isinstance(part, np.ndarray | np.generic)]
+        parts = [part for part in _leaves(arguments) if not isinstance(part, int | float | None)]
+        if any(not hasattr(part, "dtype") or part.dtype == np.float32 for part in parts):
+            raise NeedsCompilingError  # Changes to a list, say, could not be undone.
         entries = sum(part.size for part in parts)
-        if any(part.dtype == np.float32 for part in parts):
-            raise NeedsCompilingError
         self._weight = 1 + entries / _FEW_ENTRIES
         self._spend(_STEPS_A_CALL + entries // _ENTRIES_A_STEP)
         before = [(part, part.tobytes()) for part in parts if isinstance(part, np.ndarray)]

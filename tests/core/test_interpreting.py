@@ -88,6 +88,7 @@ AWKWARD = {
     "narrow shift": (lambda x: x[0] << 20, np.int32([1 << 20])),
     "wrap-around": (lambda x: x[0] * x[0], np.uint64([3**39])),
     "under zero": (lambda x: x[0] - 2, np.uint32([1])),
+    "default": (lambda x, y=None: y is None, np.zeros(1)),
     "power": (lambda x: x[0] ** 5, np.array([1.1])),
     "division by zero": (lambda x: 1 / len(x), np.zeros(0)),
     "not a number": (lambda x: max(x[0] / x[0], 1.0), np.zeros(1)),
