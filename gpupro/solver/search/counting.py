@@ -16,7 +16,7 @@ from gpupro.solver.bound.thresholds import ThresholdSearch
 _SHARES, _EASY_SHARE = (0.35, 0.5, 0.65, 0.8, 0.9, 0.95), 0.8
 _SHARE_FOR_A_GOAL = 0.35  # of the effort that is left
 _NARROW_GAP = 0.005  # Under this relative gap, a proof would take long and tell little.
-_LEAST_PASSES = 20  # With work for fewer passes over all items, even sizing up would not pay.
+_LEAST_PASSES = 60  # With work for fewer passes over all items, even sizing up would not pay.
 _LARGE_TAU = 10  # With fewer losses, the pigeonhole bound is no match for thresholds.
 _OUTSTANDING = 3  # An item stands out if it gains so many times what the best survivor does.
 
@@ -35,7 +35,7 @@ class _Counting(Step):
     def run(self, board: Board, effort: Effort) -> None:
         problem, matrix = board.problem, board.engine.matrix
         assert matrix is not None
-        if _LEAST_PASSES * matrix.work.per_pass > effort.work - effort.spent:
+        if _LEAST_PASSES * problem.f.n * matrix.work.per_gain > effort.work - effort.spent:
             return
         conceded = self._conceded(board)
         if len(conceded) >= problem.losses.tau:
