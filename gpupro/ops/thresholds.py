@@ -43,7 +43,8 @@ class ThresholdOperators(ABC):
         `path` is [updates + 3, layers, targets]. It starts with the drift and the thresholds. Each
         update writes the next thresholds, and the last one also the drift that it leaves.
         """
-        drift, totals = path[0], []
+        totals: list[Tensor] = []
+        drift = path[0]
         layers = torch.arange(1, path.shape[1] + 1, device=path.device)[:, None]
         for update, rate in enumerate(course.rates, 1):
             thresholds = path[update]
