@@ -394,6 +394,8 @@ def _bound(f: Objective, selections: list[Selection], threat: Threat, best: floa
         if selection.upper_bound is not None
         and len(selection.indices) == k
         and _is_attacked_under(selection, threat)
+        # These three have a bound on fewer rivals than all selections of their size.
+        and (selection.max_premium, selection.hardened, selection.cost) == (None, None, None)
     ]
     if own and max(own) >= best:  # Another selection may beat one made under constraints.
         return max(own)

@@ -1,5 +1,7 @@
 """Annealing by itself, against brute force and a planted optimum."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -9,7 +11,7 @@ from tests.solver.test_steps import ALWAYS, with_only
 
 
 def annealed(*job, **options):
-    return with_only(ALWAYS | {"annealing"}, lambda: gpupro.select(*job, **options))
+    return with_only(ALWAYS - {"bound"} | {"annealing"}, lambda: gpupro.select(*job, **options))
 
 
 @pytest.mark.parametrize("threat", threats.THREATS)
@@ -21,9 +23,9 @@ def test_it_changes_the_size_under_a_budget(threat):
     for seed in range(1, 9, 2):
         case = threats.case(matrix, threat, seed)
         case.k, case.tau = 6, min(case.tau, 2)
-        job = case.f, case.k, case.tau
-        start = with_only(ALWAYS, lambda job=job, case=case: gpupro.select(*job, **case.options))
-        result = annealed(*job, **case.options)
+        job = partial(gpupro.select, case.f, case.k, case.tau, **case.options)
+        start = with_only({"greedy", "attack"}, job)
+        result = annealed(case.f, case.k, case.tau, **case.options)
         assert case.allows(result.indices), seed
         assert case.kept(result.indices) == pytest.approx(case.best, rel=1e-5), seed
         resized += len(result.indices) != len(start.indices)

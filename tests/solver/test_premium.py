@@ -140,6 +140,13 @@ def test_the_plot_has_the_tables_rows_in_the_users_units():
         gpupro.plots.tradeoff(table.drop(columns="worst"))
 
 
+def test_a_removal_curve_draws_the_bound_on_all_plans():
+    f = gpupro.Coverage(["abcde", "abcd", "fg"])
+    ax = gpupro.plots.removal_curve(f, gpupro.select(f, 2, 1, max_premium=0), 1, ax=Figure().gca())
+    assert ax.lines[0].get_ydata()[-1] == 2
+    assert ax.lines[-1].get_ydata()[-1] >= 4
+
+
 def priced(f):
     with using(work=1e8):
         results = gpupro.tradeoff(f, 6, 2).selection.tolist()
