@@ -24,9 +24,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 # The plans between the two ends get so many times the work of the search for the most robust one.
-_WORK_BETWEEN = 2.0
+_WORK_BETWEEN = 1.5
 # However quick that search was, they may take this much, which nobody notices.
-_LEAST_WORK = 2e8
+_LEAST_WORK = 1e8
 # The work is divided among so many caps, and the time among fewer, since few take all of theirs.
 _CAPS = 20
 _TIME_FOR_A_CAP = 0.2
