@@ -168,7 +168,7 @@ ONES = torch.ones(2, 5, 3)
         (lambda: batched.greedy(ONES[0], 1), r"similarity\[None\]"),
         (lambda: batched.greedy(list(ONES), 1), "torch.stack"),
         (lambda: batched.greedy([[[1]], [[1, 2]]], 1), "one shape"),
-        (lambda: batched.greedy("text", 1), "array of numbers"),
+        (lambda: batched.greedy("text", 1), "must be numbers"),
         (lambda: batched.greedy(ONES.to_sparse(), 1), "to_dense"),
         (lambda: batched.greedy(ONES * 1j, 1), "complex"),
         (lambda: batched.greedy(ONES.to("meta"), 1), "not supported"),

@@ -131,7 +131,7 @@ def test_fewest_runs_only_greedy_at_each_size_once_its_time_is_up(network, monke
 
 def test_fewest_has_its_best_after_an_interrupt(network, monkeypatch):
     def show(self, status):
-        if status == "trying 6 items":  # after 8 have succeeded
+        if status == "trying 6":  # after 8 have succeeded
             raise KeyboardInterrupt
 
     goal = gpupro.greedy(network, 7).value

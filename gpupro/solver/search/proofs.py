@@ -107,9 +107,9 @@ class SearchExactly(Step):
         if search is None:
             self._earlier_work += effort.spent
             return
-        pace = _Pace(board, search, effort, self._earlier_work)
+        forecast = _Forecast(board, search, effort, self._earlier_work)
         while search.bound > to_beat and search.can_go_on:
-            if board.is_settled or effort.is_exhausted or pace.is_too_slow(search.bound):
+            if board.is_settled or effort.is_exhausted or forecast.is_too_slow(search.bound):
                 break
             members = search.advance(to_beat, effort)
             if members is not None:
@@ -120,7 +120,7 @@ class SearchExactly(Step):
         self._earlier_work += effort.spent
 
 
-class _Pace:
+class _Forecast:
     """A search's bound falls by about as much each time that its work doubles. That foretells
     where it will be once the effort is spent."""
 
