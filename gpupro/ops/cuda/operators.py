@@ -63,7 +63,8 @@ class TritonStoredOperators(Operators):
         gains = levels.new_zeros(len(levels), len(matrix if rows is None else rows))
         programs, pieces = _pieces(matrix, rows, _PIECES)
         arguments = gains, levels.contiguous(), *levels.shape
-        _launch(gain_kernels.sparse_gains, programs, _PIECES, *arguments, *pieces)
+        if gains.numel():
+            _launch(gain_kernels.sparse_gains, programs, _PIECES, *arguments, *pieces)
         return gains
 
     def swap_tables(
@@ -73,7 +74,8 @@ class TritonStoredOperators(Operators):
         by_attack = (tensor.contiguous() for tensor in (best, second, owners))
         arguments = tables, *by_attack, len(best), places, best.shape[1]
         programs, pieces = _pieces(matrix, None, _SWAP_PIECES)
-        _launch(gain_kernels.swap_tables, programs, _SWAP_PIECES, *arguments, *pieces)
+        if tables.numel():
+            _launch(gain_kernels.swap_tables, programs, _SWAP_PIECES, *arguments, *pieces)
         return tables
 
     def descend(self, matrix: SparseRows, course: Course, path: Tensor) -> Tensor:
@@ -194,9 +196,9 @@ class TritonOperators(TritonStoredOperators):
 
 def _launch(function: Any, programs: int, shape: _Shape, *arguments: Any) -> None:
     """Run `programs` copies of a kernel, on the device of its first argument."""
-    first: Tensor = arguments[0]
-    if programs == 0 or first.numel() == 0:
+    if programs == 0:
         return
+    first: Tensor = arguments[0]
     constants = {"ROWS": shape.rows, "COLUMNS": shape.columns}
     if shape.depth:
         constants["DEPTH"] = shape.depth
