@@ -46,8 +46,8 @@ _EVERY_SWAP = Allowance(0.6, 0.3)
 _EARLY_EXACT_SEARCH = Allowance(0.1, 0.02)
 # It stops as soon as it has a proof, so it can be given the most.
 _EXACT_SEARCH = Allowance(0.8, 0.55)
-# Without a time limit, the proofs by counting get a share of the work done so far on top, up to the
-# most. A gap that would leave the proof nearly worthless deserves the least, even on a quick job.
+# Without a time limit, the proofs by counting get a share of the work done so far on top, up to a
+# share of a usual job's. A gap that leaves the proof nearly worthless deserves the least at once.
 _COUNTING_SHARE, _LEAST_COUNTING, _MOST_COUNTING = 0.4, 0.08, 0.18
 _WORTHLESS_GAP = 0.15
 _TIMED_COUNTING = Allowance(0.7, 0.8)
@@ -143,9 +143,10 @@ def _count(board: Board) -> None:
     if not board.effort.is_timed:
         kept, bound = problem.reported(board.incumbent.upper_bound), problem.reported(board.bound)
         least = _LEAST_COUNTING if problem.f.units.gap(kept, bound) > _WORTHLESS_GAP else 0
-        share = _COUNTING_SHARE * board.effort.spent / board.work
-        allowance = Allowance(1, min(max(least, share), _MOST_COUNTING))
-        board.effort.reserve(allowance.of_work * board.work)
+        usual = full_work(board.engine) / board.engine.work_factor
+        work = min(max(_COUNTING_SHARE * board.effort.spent, least * usual), _MOST_COUNTING * usual)
+        board.effort.reserve(work)
+        allowance = Allowance(1, work / board.work)
     _run(board, allowance, CountByPigeonhole(), CountByProbing())
 
 
