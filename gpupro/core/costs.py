@@ -41,7 +41,7 @@ UPDATED_TARGET = 2  # scanned entries for one target's threshold
 PROBED_ENTRY = 2  # an entry above its threshold, in one update of a probe
 PROBED_TARGET, PROBED_ITEM = 6, 8  # the entries that one of each is like there
 SPREAD_ITEM = 30  # one round of the pigeonhole bound, for one item
-PEELED_ENTRY = 40  # finding one cut for it
+PEELED_ENTRY = 30  # finding one cut for it
 TANGENT_UPDATE = 8 * CALL
 UPDATED_TANGENT = 10  # curve entries for one target's tangent
 

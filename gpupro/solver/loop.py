@@ -50,9 +50,12 @@ _EXACT_SEARCH = Allowance(0.8, 0.55)
 # share of a usual job's. A gap that leaves the proof nearly worthless deserves the least at once.
 _COUNTING_SHARE, _LEAST_COUNTING, _MOST_COUNTING = 0.4, 0.08, 0.18
 _WORTHLESS_GAP = 0.15
-_TIMED_COUNTING = Allowance(0.7, 0.8)
+_TIMED_COUNTING = Allowance(0.9, 0.8)
 # The result needs this attack more than anything after it, so it may take all the time left.
 _LAST_ATTACK = Allowance(1, 0.1)
+# Where attacks are hard, no round begins after this share of a time limit. Its finds would be
+# attacked so briefly that they would seem better than the incumbent, with a weaker proof.
+_TIME_FOR_NEW_ROUNDS = 0.7
 # `certify` only attacks the picks that it is given, and then tightens the bound.
 _JUDGED_ATTACK = Allowance(0.6, 1)
 _JUDGED_BOUND = Allowance(0.5, 0.4)
@@ -71,7 +74,7 @@ def new_board(
 
 def solve(board: Board, start: np.ndarray | None = None) -> None:
     """Fill an empty board. Without a time limit there is one round, and else as many as fit."""
-    problem = board.problem
+    problem, early = board.problem, board.effort.part(_TIME_FOR_NEW_ROUNDS)
     run_step(Greedy(), board, board.effort)
     if problem.k == 0:
         return
@@ -103,6 +106,9 @@ def solve(board: Board, start: np.ndarray | None = None) -> None:
         _attack_for_the_result(board)
         _count(board)
         if board.is_one_round or _is_over(board):
+            return
+        if early.is_late and not board.incumbent.worst.is_proved:
+            run_step(AttackBest(), board, board.effort)
             return
         board.intensity *= 2
 

@@ -18,12 +18,14 @@ from gpupro.solver.bound.regions import Refuter, RegionProblem
 _GROWTH = 1.2  # An item's weight grows by this factor with each listed cut that it is in.
 _LEAST_WEIGHT = 1e-100  # of the highest, so that none becomes 0
 _PICK = 2.0**20  # Picks are whole multiples of one over this, so their sums are exact.
-_LIGHT = 0.95  # A known cut serves again while it holds no more than this share of tau picks.
+# A known cut serves again while it holds at most this share of tau picks. The rest is room for the
+# error of the weights, which is about half their growth.
+_LIGHT = 0.92
 # A new cut grows from a part of an old one, of which it keeps one of these shares of the loss. It
 # overshoots the loss that it needs by the factor, and is then peeled back.
 _KEPT_SHARES, _OVERSHOOT = (0.0, 0.3, 0.6, 0.9), 1.15
-_FRESH_EVERY = 3  # One in so many starts from a peeling of all items instead.
-_MOST_HEAVY = 12  # It gives up after so many new cuts in a row that the picks already fill.
+_FRESH_EVERY = 8  # One in so many starts from a peeling of all items instead.
+_MOST_HEAVY = 30  # It gives up after so many new cuts in a row that the picks already fill.
 
 
 class Pigeonhole(Refuter):
@@ -31,10 +33,8 @@ class Pigeonhole(Refuter):
 
     def __init__(self, problem: RegionProblem, seed: int) -> None:
         super().__init__(problem, seed)
-        self.weights = np.ones(problem.size)
         # Row j has the value of the items that the peeling j had taken, once it had taken each.
         self.peelings: list[np.ndarray] = []
-        self.listings: list[int] = []  # how often the cut of each is listed
 
     def refutes(self, goal: float, effort: Effort) -> bool:
         problem, tau = self.problem, self.problem.tau
@@ -42,27 +42,25 @@ class Pigeonhole(Refuter):
         if goal <= 0:
             return False
         cuts = [np.flatnonzero(peeling >= goal) for peeling in self.peelings]
-        counts = np.zeros(problem.size, np.int64)
-        for cut, listings in zip(cuts, self.listings, strict=True):
-            counts[cut] += listings
-        heavy = 0
+        # Only the cuts carry over, since weights that chased a lower goal are too uneven.
+        weights = np.ones(problem.size)
+        counts, listed, heavy = np.zeros(problem.size, np.int64), 0, 0
         while heavy < _MOST_HEAVY and not effort.is_exhausted:
-            picks = _spread(self.weights, problem.k)
+            picks = _spread(weights, problem.k)
             held = [picks[cut].sum() / _PICK for cut in cuts]
             if min(held, default=math.inf) > _LIGHT * tau:
                 start = self.peelings[np.argmin(held)] if len(cuts) % _FRESH_EVERY else None
                 self.peelings.append(self._new_peeling(picks, start, goal, effort))
-                self.listings.append(0)
                 cuts.append(np.flatnonzero(self.peelings[-1] >= goal))
                 held.append(picks[cuts[-1]].sum() / _PICK)
             lightest = int(np.argmin(held))
             heavy = heavy + 1 if held[lightest] >= tau + 1 else 0
-            self.listings[lightest] += 1
+            listed += 1
             counts[cuts[lightest]] += 1
-            self.weights[cuts[lightest]] *= _GROWTH
-            self.weights = (self.weights / self.weights.max()).clip(min=_LEAST_WEIGHT)
+            weights[cuts[lightest]] *= _GROWTH
+            weights = (weights / weights.max()).clip(min=_LEAST_WEIGHT)
             effort.spend(costs.SHORT_CALL * len(cuts) + costs.SPREAD_ITEM * problem.size)
-            if np.sort(counts)[-problem.k :].sum() < (tau + 1) * sum(self.listings):
+            if np.sort(counts)[-problem.k :].sum() < (tau + 1) * listed:
                 return True
         return False
 

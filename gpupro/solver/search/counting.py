@@ -25,6 +25,7 @@ class _Counting(Step):
     """Other rules than the size are left out, which keeps a bound valid."""
 
     refuter: type[Refuter]
+    boldest_share: float
 
     def supports(self, board: Board) -> bool:
         problem = board.problem
@@ -46,7 +47,7 @@ class _Counting(Step):
         share: float | None = _EASY_SHARE
         if board.intensity == 1:
             is_hopeful = self._lower(board, regions, [_EASY_SHARE], effort)
-            share = _SHARES[0] if is_hopeful else None
+            share = self.boldest_share if is_hopeful else None
         # Goals get harder as the gap narrows, so a share that has resisted is not tried again.
         while share and not board.is_settled and board.relative_gap > _NARROW_GAP:
             share = self._lower(board, regions, _SHARES[_SHARES.index(share) :], effort)
@@ -73,6 +74,7 @@ class _Counting(Step):
 class CountByPigeonhole(_Counting):
     name = "pigeonhole"
     refuter = Pigeonhole
+    boldest_share = _EASY_SHARE  # Its easy goals cost next to nothing, and hopeless ones much.
 
     def supports(self, board: Board) -> bool:
         return board.problem.losses.tau >= _LARGE_TAU and super().supports(board)
@@ -81,6 +83,7 @@ class CountByPigeonhole(_Counting):
 class CountByProbing(_Counting):
     name = "probing"
     refuter = Probing
+    boldest_share = _SHARES[0]
 
     def _conceded(self, board: Board) -> np.ndarray:
         """Those that stand out. Any attack takes them, so regions should not have to."""
