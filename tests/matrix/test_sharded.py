@@ -139,3 +139,4 @@ def run_rank(rank, size, folder, job):
     dist.init_process_group("gloo", store, timedelta(seconds=90), world_size=size, rank=rank)
     (folder / f"rank{rank}").write_bytes(pickle.dumps(job(rank, dist.group.WORLD)))
     dist.destroy_process_group()
+    os._exit(0)  # A thread of gloo's that outlives the interpreter's shutdown aborts the process.
