@@ -46,6 +46,9 @@ TANGENT_UPDATE = 8 * CALL
 UPDATED_TANGENT = 10  # curve entries for one target's tangent
 
 SWAP_COLUMN_ENTRY = 4 * RANKED_ENTRY  # sorting a candidate's entry into its target's column
+SWAP_TABLE = 8 * CALL
+SWAP_ROW_GAINS = 4  # that fetching and scoring a candidate for all places is like
+SWAP_CELL = 10  # for one place and one candidate
 SWAP_CORRECTION = 4 * CALL
 SWAP_TARGET_VISITS = 4  # finding a target's best two members, in visits
 SWAP_CANDIDATE_VISITS = 2  # correcting a candidate's terms for one target
@@ -70,8 +73,6 @@ STATE_EVALUATIONS = 4  # that making a state and reading its value are like
 ATTACKED_STATES = 3  # that ranking a selection is like
 TARGET_IN_PART = 15  # one target's value, where items are taken in part
 
-SUM_ROW = 8  # the entries that starting on a row is like
-SUM_TABLE_PASSES = 4  # over a table's members and its targets, besides the candidates'
 SUM_NODE = 300
 SUM_NODE_PASSES = 4  # over the targets, besides one for each removal
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpupro.algorithms.problem import Problem
+from gpupro.core import costs
 from gpupro.core.effort import Effort
 from gpupro.objectives.forms.benefit_matrix import BenefitMatrix
 from gpupro.objectives.forms.expected import ExpectedForm, chances_that_all_fail
@@ -73,7 +74,6 @@ class Engine(ABC):
 
     bounds: BoundSearch  # the last that `bound_search` has begun. The searches take hints from it
     matrix: BenefitMatrix | None = None  # if the objective is just that one matrix
-    sums: ConcaveSums | None = None  # if it is a sum of concave functions
     has_relaxations = False
     weighs_losses = False  # whether its bound searches for the worst outcomes too
 
@@ -100,10 +100,16 @@ class Engine(ABC):
         """Easier problems, which suit the selection `best`."""
         return []
 
+    def work_of_swaps(self, count: int) -> tuple[float, float]:
+        """Of `Selected.after_swaps` for `count` items: what all places share, and each one's."""
+        work = self.problem.form.work
+        a_state = costs.STATE_EVALUATIONS * work.per_evaluation
+        return costs.SWAP_TABLE, a_state + count * work.per_gain
+
     @property
-    def scores_swaps(self) -> bool:
-        """Whether many swaps can be scored at once, as the tabu search needs."""
-        return self.matrix is not None or self.sums is not None
+    def has_close_bounds(self) -> bool:
+        """Whether its gap is a fair guide to what a search may still gain."""
+        return bool(self.matrix_terms)
 
     @property
     def has_quick_swaps(self) -> bool:
@@ -281,6 +287,10 @@ class _LeastEngine(Engine):
         search = MixtureSearch if self.matrix_terms else LeastSearch
         return search(self.problem, self.form, reference)
 
+    def work_of_swaps(self, count: int) -> tuple[float, float]:
+        shared, a_place = np.sum([engine.work_of_swaps(count) for engine in self.engines], 0)
+        return shared, a_place
+
     @property
     def matrix_terms(self) -> Sequence[Scenario]:
         terms = self.form.scenarios
@@ -322,10 +332,15 @@ class _MatrixEngine(Engine):
 
     def selected(self, members: np.ndarray) -> Selected:
         ranking = Ranking.of(self.matrix, members, self.problem.losses.most_removed(members) + 1)
-        return MatrixSelected(self.problem, members, ranking, self.matrix.host_memory)
+        return MatrixSelected(self.problem, members, ranking, self.matrix)
 
     def _new_bounds(self, reference: np.ndarray) -> BoundSearch:
         return ThresholdSearch(self.problem, self.matrix, reference)
+
+    def work_of_swaps(self, count: int) -> tuple[float, float]:
+        rows = count * costs.SWAP_ROW_GAINS * self.matrix.work.per_gain
+        shared = costs.SWAP_TABLE + costs.RANKED_ENTRY * self.matrix.width + rows
+        return shared, costs.SWAP_CELL * (1 + count)
 
     def exact_search(self, best: Attacked, effort: Effort) -> ExactSearch | None:
         losses = self.problem.losses
@@ -345,7 +360,7 @@ class _MatrixEngine(Engine):
 
 
 class _SumEngine(Engine):
-    sums: ConcaveSums
+    has_close_bounds = True
 
     def __init__(self, problem: Problem, sums: ConcaveSums) -> None:
         super().__init__(problem)

@@ -33,8 +33,8 @@ from gpupro.solver.engines import engine_for
 from gpupro.solver.loop import break_ties, judge, new_board, solve
 from gpupro.solver.premium import best_normal
 from gpupro.solver.report import broken_premise, selection_of
+from gpupro.solver.search.every_swap import SHARE_FOR_TIES
 from gpupro.solver.search.starts import greedy_start
-from gpupro.solver.search.ties import SHARE_FOR_TIES
 from gpupro.solver.select import BOUND_WORK, Interrupted
 
 # Before it tries more items than this, it pays to ask whether all of them would do.

@@ -12,11 +12,12 @@ from gpupro.solver.board import FIRST_ATTACK, Allowance, Board, Step, full_work,
 from gpupro.solver.engines import engine_for
 from gpupro.solver.search.annealing import Annealing, ShortAnnealing
 from gpupro.solver.search.counting import CountByPigeonhole, CountByProbing
-from gpupro.solver.search.every_swap import EverySwap, LastSwaps
+from gpupro.solver.search.every_swap import BreakTies, EverySwap, LastSwaps, work_for_ties
 from gpupro.solver.search.greedy_starts import CappedGreedy, ExpectingGreedy, MixtureGreedy
 from gpupro.solver.search.no_loss import SwapsFromThresholds
 from gpupro.solver.search.proofs import (
     AttackBest,
+    AttackEarly,
     AttackNewStarts,
     SearchExactly,
     SearchFewItems,
@@ -25,7 +26,6 @@ from gpupro.solver.search.proofs import (
 )
 from gpupro.solver.search.starts import Greedy, ObliviousGreedy, Osu, Pro, UsersStart
 from gpupro.solver.search.swaps import Swaps
-from gpupro.solver.search.ties import BreakTies, work_for_ties
 from gpupro.solver.search.trades import Trades
 
 # The allowances were chosen on the jobs of benchmarks/steps.py. Most steps stop before theirs is
@@ -53,9 +53,6 @@ _WORTHLESS_GAP = 0.15
 _TIMED_COUNTING = Allowance(0.9, 0.8)
 # The result needs this attack more than anything after it, so it may take all the time left.
 _LAST_ATTACK = Allowance(1, 0.1)
-# Where attacks are hard, no round begins after this share of a time limit. Its finds would be
-# attacked so briefly that they would seem better than the incumbent, with a weaker proof.
-_TIME_FOR_NEW_ROUNDS = 0.7
 # `certify` only attacks the picks that it is given, and then tightens the bound.
 _JUDGED_ATTACK = Allowance(0.6, 1)
 _JUDGED_BOUND = Allowance(0.5, 0.4)
@@ -74,7 +71,7 @@ def new_board(
 
 def solve(board: Board, start: np.ndarray | None = None) -> None:
     """Fill an empty board. Without a time limit there is one round, and else as many as fit."""
-    problem, early = board.problem, board.effort.part(_TIME_FOR_NEW_ROUNDS)
+    problem = board.problem
     run_step(Greedy(), board, board.effort)
     if problem.k == 0:
         return
@@ -82,11 +79,11 @@ def solve(board: Board, start: np.ndarray | None = None) -> None:
     if start is not None:
         run_step(UsersStart(start), board, board.effort)
     _run(board, _PUBLISHED_STARTS, ObliviousGreedy(), Pro(), Osu())
-    _run(board, FIRST_ATTACK, AttackBest())
+    _run(board, FIRST_ATTACK, AttackEarly())
 
     # These remember what they have tried, from one turn to the next.
     annealing, short_annealing = Annealing(problem), ShortAnnealing(problem)
-    swaps, every_swap, trades = Swaps(problem), EverySwap(board.engine), Trades(problem)
+    swaps, every_swap, trades = Swaps(problem), EverySwap(problem), Trades(problem)
     exact = SearchExactly()
     while True:
         _run(board, _NO_LOSS, SwapsFromThresholds())
@@ -106,9 +103,6 @@ def solve(board: Board, start: np.ndarray | None = None) -> None:
         _attack_for_the_result(board)
         _count(board)
         if board.is_one_round or _is_over(board):
-            return
-        if early.is_late and not board.incumbent.worst.is_proved:
-            run_step(AttackBest(), board, board.effort)
             return
         board.intensity *= 2
 

@@ -15,8 +15,9 @@ from gpupro.solver.board import Board, run_step
 from gpupro.solver.engines import engine_for
 from gpupro.solver.loop import new_board, solve
 from gpupro.solver.search.annealing import Annealing
-from gpupro.solver.search.every_swap import ROUNDOFF, EverySwap
+from gpupro.solver.search.every_swap import EverySwap
 from gpupro.solver.search.greedy_starts import ExpectingGreedy
+from gpupro.solver.search.local_search import ROUNDOFF
 from gpupro.solver.search.no_loss import SwapsFromThresholds
 from gpupro.solver.search.swaps import Swaps
 from gpupro.solver.search.trades import Trades
@@ -60,7 +61,7 @@ def improve(board: Board) -> None:
     """Spend all the board's effort on the local searches. It has a selection, and a bound."""
     problem, board.work = board.problem, board.effort.work
     starts = ExpectingGreedy(), Trades(problem)
-    searches = SwapsFromThresholds(), Annealing(problem), Swaps(problem), EverySwap(board.engine)
+    searches = SwapsFromThresholds(), Annealing(problem), Swaps(problem), EverySwap(problem)
     for step in *starts, *searches:
         if not (board.is_settled or board.effort.is_exhausted):
             run_step(step, board, board.effort.part(_SHARE_FOR_STARTS if step in starts else 1))

@@ -67,6 +67,8 @@ def selection_of(
 def _chosen(board: Board) -> Attacked:
     """The best selection, unless only another is proved to be what the user asked for."""
     chosen = board.incumbent
+    if board.effort.is_timed:  # A late find may seem the best only because it was hardly attacked.
+        chosen = max(board.selections, key=lambda entry: entry.lower_bound + entry.upper_bound)
     if not board.suffices(chosen) and board.suffices(board.best_proved):
         chosen = board.best_proved
     start = board.start

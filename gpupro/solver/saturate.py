@@ -105,7 +105,7 @@ def _cover(engine: Engine, size: int, goal: float) -> Attacked:
             attacks = np.ones((1, len(members)), dtype=bool)
         else:
             attacker = engine.attacker(members)
-            worst = attacker.local_attack(attacks, Effort())
+            worst = attacker.quick_attack(attacks, Effort())
             attacked = Attacked(attacker, worst)
             is_full = len(members) == size
             if is_full or (len(members) >= problem.k and attacked.upper_bound >= goal):

@@ -18,9 +18,9 @@ from gpupro.solver.engines import engine_for
 from gpupro.solver.loop import break_ties, judge, new_board, solve
 from gpupro.solver.premium import SHARE_FOR_PREMIUM, Baseline, best_normal, has_premium
 from gpupro.solver.report import broken_premise, selection_of
+from gpupro.solver.search.every_swap import SHARE_FOR_TIES
 from gpupro.solver.search.proofs import AttackBest
 from gpupro.solver.search.starts import Greedy, greedy_start
-from gpupro.solver.search.ties import SHARE_FOR_TIES
 
 # A bound that is sought for its own sake gets this work, after which it hardly falls.
 BOUND_WORK = 4e9

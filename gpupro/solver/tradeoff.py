@@ -17,7 +17,7 @@ from gpupro.solver.engines import engine_for
 from gpupro.solver.loop import break_ties, new_board, solve
 from gpupro.solver.premium import Baseline, has_premium, improve
 from gpupro.solver.report import selection_of
-from gpupro.solver.search.every_swap import ROUNDOFF
+from gpupro.solver.search.local_search import ROUNDOFF
 from gpupro.solver.search.proofs import AttackBest
 
 if TYPE_CHECKING:

@@ -13,8 +13,8 @@ from gpupro.solver.attack.ranking import Ranking
 from gpupro.solver.bound.search import ROUNDS, Strategy
 from gpupro.solver.bound.thresholds import Descent
 from gpupro.solver.engines import engine_for
-from gpupro.solver.search.matrix_swaps import MatrixNeighbourhood
-from gpupro.solver.search.neighbourhood import Choices
+from gpupro.solver.search.neighbourhood import Neighbourhood
+from gpupro.solver.search.swap_scores import Choices
 from gpupro.solver.search.swaps import TabuSearch
 from tests import naive, problems
 from tests.generated import clustered
@@ -121,7 +121,9 @@ def test_swap_values_are_the_values_of_the_swapped_sets(kind):
         np.random.default_rng(0),
         np.arange(7),
     )
-    near = MatrixNeighbourhood(run, run.form, engine_for(run).attacked(members), Effort())
+    engine = engine_for(run)
+    engine.bound_search(members)
+    near = Neighbourhood(engine, engine.attacked(members), Effort())
     floor = near.working.floor * run.form.reported(1, 1)
     for _ in range(12):  # the tables are corrected from one selection and pool to the next
         attacks = np.unique([random.permutation(7) < 2 for _ in range(4)], axis=0)

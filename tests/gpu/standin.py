@@ -256,7 +256,7 @@ def running(memory=8 * 10**9, capability=75, triton=False):
         with (
             mock.patch.multiple(torch.cuda, **answers),
             mock.patch.object(torch.version, "cuda", "12.4"),
-            mock.patch.object(backends, "_has_triton", return_value=triton),
+            mock.patch.multiple(backends, _has_triton=lambda: triton),
             operators,
             _Calls(gpu, operators),
         ):

@@ -187,6 +187,15 @@ class State(ABC):
         """At least `gains_of`, and maybe much cheaper. No decision may rest on these alone."""
         return self.gains_of(items)
 
+    def gains_by_set(self, items: np.ndarray) -> np.ndarray:
+        """`gains_of` for each set, of which there may be many: [sets, items]."""
+        if len(items) == 0:
+            return np.zeros((len(self), 0))
+        if len(self) == 1:
+            return self.gains_of(items)[None]
+        with torch.no_grad(), self._working():
+            return to_host(self._gains(to_device(items, self._form.device), factor=1.0))
+
     def shortlist(self, items: np.ndarray) -> "Shortlist":
         """The sorted `items`, ready to be scored again and again as the set grows."""
         return Shortlist(items, self)

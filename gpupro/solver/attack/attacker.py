@@ -89,7 +89,7 @@ class Attacker(ABC):
         """The greedy attack, with a lower bound that takes no search."""
 
     @abstractmethod
-    def local_attack(self, starts: np.ndarray, effort: Effort) -> WorstCase:
+    def quick_attack(self, starts: np.ndarray, effort: Effort) -> WorstCase:
         """Fill up the attacks `starts`, which may be short of tau, and improve them by swaps.
 
         Its work is counted in `effort`, but only the deadline stops it.
@@ -101,10 +101,6 @@ class Attacker(ABC):
 
         The search ends early if the effort runs out, or an attack leaves `refuted_at` or less.
         """
-
-    def quick_attack(self, starts: np.ndarray, effort: Effort) -> WorstCase:
-        """As `local_attack`, with whatever else finds harmful attacks cheaply."""
-        return self.local_attack(starts, effort)
 
     def first_case(self) -> WorstCase:
         """What a search starts from."""

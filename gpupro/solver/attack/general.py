@@ -85,7 +85,7 @@ class _ValueAttacker(Attacker):
         """The other members that `free` can take. Those most likely to go come last, where their
         gains are smallest."""
 
-    def local_attack(self, starts: np.ndarray, effort: Effort) -> WorstCase:
+    def quick_attack(self, starts: np.ndarray, effort: Effort) -> WorstCase:
         if self._count <= self._quick_count:
             return self._try_all(effort)
         return self._case(self._local_search(starts, effort), -np.inf)

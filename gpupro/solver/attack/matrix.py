@@ -8,6 +8,7 @@ its pairs. Either way, the proportions are tuned to move weight off what the bou
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -16,7 +17,9 @@ from gpupro.algorithms.problem import Problem
 from gpupro.core import costs
 from gpupro.core.compiling import compiled, compiled_in_place, decay, interruptible, span
 from gpupro.core.effort import Effort
+from gpupro.objectives.forms.benefit_matrix import BenefitMatrix
 from gpupro.ops.cpu.picks import move_highest_first
+from gpupro.ops.rows import BestTwo
 from gpupro.solver.attack.attacker import Attacker, WorstCase
 from gpupro.solver.attack.loss_sets import (
     BYTES_PER_ENTRY,
@@ -28,6 +31,7 @@ from gpupro.solver.attack.loss_sets import (
 )
 from gpupro.solver.attack.ranking import (
     Ranking,
+    best_two,
     even_shares,
     greedy_removals,
     levels_at,
@@ -69,12 +73,11 @@ _KEPT, _FREE, _REMOVED = -1, 0, 1
 
 class MatrixSelected(Selected):
     def __init__(
-        self, problem: Problem, members: np.ndarray, ranking: Ranking, memory: int
+        self, problem: Problem, members: np.ndarray, ranking: Ranking, matrix: BenefitMatrix
     ) -> None:
-        """`ranking` is deeper than any attack is large. A search may hold `memory` bytes."""
+        """`ranking` is deeper than any attack is large."""
         super().__init__(problem, members)
-        self.ranking = ranking
-        self.memory = memory
+        self.ranking, self.matrix = ranking, matrix
 
     def attacker_of(self, is_losable: np.ndarray) -> Attacker:
         return _MatrixAttacker(self, is_losable)
@@ -86,6 +89,23 @@ class MatrixSelected(Selected):
     def work_an_attack(self) -> float:
         return costs.SHORT_CALL + costs.SCATTERED_ENTRY * len(self.ranking.offsets)
 
+    def after_swaps(
+        self, removed: np.ndarray, places: np.ndarray, items: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        best, second, owners = best_two(self._deeper_ranking, removed)
+        left, size = BestTwo(best[None], second[None], owners[None]), len(removed)
+        without = best.sum() - np.bincount(owners, best - second, size)[places]
+        with_each = np.empty((len(places), len(items)))
+        for part in self.matrix.parts(items) if len(items) else ():
+            (table,) = self.matrix.swap_tables(self.matrix.rows(items[part], second), left, size)
+            with_each[:, part] = without[:, None] + table[0] + table[1 + places]
+        return without, with_each
+
+    @cached_property
+    def _deeper_ranking(self) -> Ranking:
+        depth = self.problem.losses.most_removed(self.members) + 2
+        return Ranking.of(self.matrix, self.members, depth)
+
 
 class _MatrixAttacker(Attacker):
     def __init__(self, selected: MatrixSelected, is_losable: np.ndarray) -> None:
@@ -95,7 +115,7 @@ class _MatrixAttacker(Attacker):
             self.ranking, self.safe_value = losable_part(self.ranking, is_losable)
         total = self.safe_value + float(levels_at(self.ranking, 0).sum())
         super().__init__(selected.members[is_losable], selected.problem.losses.tau, total)
-        self._affordable = selected.memory // BYTES_PER_ENTRY
+        self._affordable = selected.matrix.host_memory // BYTES_PER_ENTRY
         self._most_entries = 0  # that `_sets` were allowed
 
     def greedy(self, within: np.ndarray | None = None) -> tuple[list[int], float]:
@@ -111,13 +131,6 @@ class _MatrixAttacker(Attacker):
         size = len(self.members)
         shares = np.sort(even_shares(self.ranking, self.tau, size))[size - self.tau :]
         return max(0.0, self.total - shares.sum())
-
-    def local_attack(self, starts: np.ndarray, effort: Effort) -> WorstCase:
-        if self.tau == 0:
-            return self.greedy_case()
-        self._prepare(_MOST_ENTRIES, effort)
-        attacks, losses = self._improved([starts, self._heaviest], effort)
-        return self._worst_case(starts, attacks, losses, 0.0, effort)
 
     def quick_attack(self, starts: np.ndarray, effort: Effort) -> WorstCase:
         if self.tau == 0:

@@ -189,6 +189,22 @@ def surviving_levels(ranking: Ranking, removed: np.ndarray) -> np.ndarray:
     return levels
 
 
+@interruptible
+@compiled
+def best_two(ranking: Ranking, removed: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The fields of a `BestTwo`, once the members in the mask `removed` are gone."""
+    width = len(ranking.offsets) - 1
+    best, second, owners = np.zeros(width), np.zeros(width), np.zeros(width, np.int32)
+    for target in range(width):
+        for entry in span(ranking.offsets, target):
+            if not removed[ranking.members[entry]]:
+                if best[target] > 0:
+                    second[target] = ranking.benefits[entry]
+                    break
+                best[target], owners[target] = ranking.benefits[entry], ranking.members[entry]
+    return best, second, owners
+
+
 @compiled
 def even_shares(ranking: Ranking, tau: int, size: int) -> np.ndarray:
     """Each member's part of the possible losses, if the members who cause one split it evenly."""

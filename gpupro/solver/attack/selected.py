@@ -38,6 +38,16 @@ class Selected(ABC):
         """Of `left_after`."""
         return self.problem.form.work.per_evaluation
 
+    def after_swaps(
+        self, removed: np.ndarray, places: np.ndarray, items: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """What the attack `removed` leaves if each of `places` is empty too, [places], and if each
+        of `items` is there instead and survives, [places, items]."""
+        stay = ~removed & (np.arange(len(removed)) != places[:, None])
+        state = self.problem.form.batch([self.members[own] for own in stay])
+        without = state.totals()
+        return without, without[:, None] + state.gains_by_set(items)
+
     def attacker(self) -> Attacker:
         losses = self.problem.losses
         is_losable = losses.can_lose(self.members)
@@ -74,9 +84,6 @@ class _ProtectedAttacker(Attacker):
 
     def greedy_case(self) -> WorstCase:
         return self._widened(self.inner.greedy_case())
-
-    def local_attack(self, starts: np.ndarray, effort: Effort) -> WorstCase:
-        return self._widened(self.inner.local_attack(self._narrowed(starts), effort))
 
     def quick_attack(self, starts: np.ndarray, effort: Effort) -> WorstCase:
         return self._widened(self.inner.quick_attack(self._narrowed(starts), effort))
@@ -121,6 +128,16 @@ class LeastSelected(Selected):
             ]
         )
 
+    def after_swaps(
+        self, removed: np.ndarray, places: np.ndarray, items: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        sizes = np.count_nonzero(~removed) - ~removed[places]
+        each = [(one, *own.after_swaps(removed, places, items)) for one, own in self.terms]
+        return (
+            np.min([one.value(without, sizes) for one, without, _ in each], 0),
+            np.min([one.value(with_each) for one, _, with_each in each], 0),
+        )
+
     def attacker(self) -> Attacker:
         if self.is_attacked_singly:
             return super().attacker()
@@ -157,9 +174,6 @@ class _LeastAttacker(Attacker):
     def first_case(self) -> WorstCase:
         self._known = [term.attacker.first_case() for term in self.terms]
         return self._joined(self._known)
-
-    def local_attack(self, starts: np.ndarray, effort: Effort) -> WorstCase:
-        return self._attack_terms(lambda term, _: term.attacker.local_attack(starts, effort))
 
     def quick_attack(self, starts: np.ndarray, effort: Effort) -> WorstCase:
         return self._attack_terms(lambda term, _: term.attacker.quick_attack(starts, effort))

@@ -85,7 +85,7 @@ class _SumAttacker(Attacker):
         highest = np.sort(_shares(rows, rows.levels, is_free, self.tau))[-self.tau :]
         return max(0.0, self.total - (highest.sum() + _rounding(rows, self.tau)))
 
-    def local_attack(self, starts: np.ndarray, effort: Effort) -> WorstCase:
+    def quick_attack(self, starts: np.ndarray, effort: Effort) -> WorstCase:
         # The tree's first node gives a bound, and a guess of another kind than swaps do.
         return self._searched(starts, effort, lambda tree: tree.visit(1, effort))
 

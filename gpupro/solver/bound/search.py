@@ -379,6 +379,10 @@ class BoundSearch(ABC):
         """[items]: whether each is worth considering near the selection `members`."""
         return np.ones(self.problem.f.n, dtype=bool)
 
+    def outstanding(self) -> np.ndarray:
+        """The items that gain far more than any that the bound lets survive."""
+        return self.reference[:0]
+
     def penalties(self) -> np.ndarray | None:
         """[items]: the penalty of each at the bound's multipliers, under constraints."""
         cases = self.proof.cases

@@ -50,6 +50,7 @@ _FIRST_PROGRESS, _PROGRESS_TO_COME = 0.001, 3
 # After so many rounds, a descent goes on only if it may still close this share of the gap.
 _ROUNDS_BEFORE_JUDGING, _WORTHWHILE = 2, 0.03
 _WIDE_GAP = 0.02  # No gap counts as a larger share of the scale, since later selections narrow it.
+_OUTSTANDING = 3  # An item stands out if it gains so many times what the best survivor does.
 
 # Cases are many, so they get few and short rounds.
 _MOST_CASE_ROUNDS, _ROUNDS_A_CASE, _CASE_UPDATES = 24, 5, UPDATES_A_ROUND // 2
@@ -297,6 +298,14 @@ class ThresholdSearch(BoundSearch):
         if self.best is None:
             return super().matters(members)
         return np.isin(np.arange(self.problem.f.n), np.concatenate([self.items, members]))
+
+    def outstanding(self) -> np.ndarray:
+        tau = self.problem.losses.tau
+        if self.best is None or self.best.strategy.aimed < tau or len(self.problem.include):
+            return super().outstanding()
+        leaders = self.proof.leaders[: tau + 1]
+        gains = self.matrix.over(self.best.thresholds[0]).gains_of(leaders)
+        return leaders[gains > _OUTSTANDING * gains.min()]
 
     def _started(self, effort: Effort) -> list[Descent]:
         if self.best is not None:

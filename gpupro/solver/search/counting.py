@@ -9,7 +9,6 @@ from gpupro.solver.board import Board, Step
 from gpupro.solver.bound.pigeonhole import Pigeonhole
 from gpupro.solver.bound.probing import Probing
 from gpupro.solver.bound.regions import Refuter, RegionProblem
-from gpupro.solver.bound.thresholds import ThresholdSearch
 
 # A goal lies some share of the way from the incumbent to the bound. Where one resists, the next
 # share takes over with the cuts kept. A first, easy goal shows cheaply whether there is any hope.
@@ -18,7 +17,6 @@ _SHARE_FOR_A_GOAL = 0.35  # of the effort that is left
 _NARROW_GAP = 0.005  # Under this relative gap, a proof would take long and tell little.
 _LEAST_PASSES = 60  # With work for fewer passes over all items, even sizing up would not pay.
 _LARGE_TAU = 10  # With fewer losses, the pigeonhole bound is no match for thresholds.
-_OUTSTANDING = 3  # An item stands out if it gains so many times what the best survivor does.
 
 
 class _Counting(Step):
@@ -86,11 +84,5 @@ class CountByProbing(_Counting):
     boldest_share = _SHARES[0]
 
     def _conceded(self, board: Board) -> np.ndarray:
-        """Those that stand out. Any attack takes them, so regions should not have to."""
-        problem, search, tau = board.problem, board.bound_search, board.problem.losses.tau
-        descent = search.best if isinstance(search, ThresholdSearch) else None
-        leaders = search.proof.leaders[: tau + 1]
-        if descent is None or descent.strategy.aimed < tau or len(problem.include):
-            return leaders[:0]
-        gains = descent.matrix.over(descent.thresholds[0]).gains_of(leaders)
-        return leaders[gains > _OUTSTANDING * gains.min()]
+        """Any attack takes those that stand out, so regions should not have to."""
+        return board.bound_search.outstanding()

@@ -59,6 +59,14 @@ class AttackBest(Step):
             board.replace(start, start.after_full_attack(effort, board.incumbent.lower_bound))
 
 
+class AttackEarly(AttackBest):
+    """On a large matrix a proof is dear, and later starts are likely to make it needless."""
+
+    def supports(self, board: Board) -> bool:
+        may_end_early = board.effort.is_timed or board.gap > 0 or board.goal is not None
+        return may_end_early or board.engine.can_read_all_rows
+
+
 class AttackNewStarts(AttackBest):
     """For after the starts that come from the bound's leaders. It has an allowance of its own."""
 

@@ -16,12 +16,8 @@ from gpupro.core.effort import Effort
 from gpupro.solver.attack.attacker import Attacked, first_of_each
 from gpupro.solver.board import RECORD_ATTACK, WIDE_GAP, Board, Step
 from gpupro.solver.search.annealing import Annealing
-from gpupro.solver.search.matrix_swaps import MatrixNeighbourhood
-from gpupro.solver.search.neighbourhood import (
-    Choices,
-    Neighbourhood,
-)
-from gpupro.solver.search.sum_swaps import SumNeighbourhood
+from gpupro.solver.search.neighbourhood import Neighbourhood
+from gpupro.solver.search.swap_scores import Choices
 
 # After so many neighbourhoods in a row that gain under this share of the scale, the swaps stop.
 _PATIENCE = 2
@@ -72,7 +68,7 @@ class Swaps(Step):
         self._search = TabuSearch(problem)
 
     def supports(self, board: Board) -> bool:
-        is_able = board.engine.scores_swaps and not board.engine.has_quick_swaps
+        is_able = board.engine.matrix is not None and not board.engine.has_quick_swaps
         return is_able and not Annealing(board.problem).suffices(board)
 
     def run(self, board: Board, effort: Effort) -> None:
@@ -83,7 +79,7 @@ class Swaps(Step):
                 return
             start = board.incumbent
             if near is None or start.members is not centre:
-                centre, near = start.members, _neighbourhood(board, effort)
+                centre, near = start.members, Neighbourhood(board.engine, start, effort)
             records: list[Attacked] = []
             try:
                 records.extend(self._search.records(near, start, effort, pace))
@@ -119,15 +115,6 @@ class _Pace:
         is_idle = idle_work > (gap / _GAP_FOR_WAITING) ** 2 * effort.work
         is_spent = effort.spent >= max(_LEAST_SHARE, gap / WIDE_GAP) * effort.work
         return is_spent or (is_idle and self.idle_moves >= _FEWEST_IDLE_MOVES)
-
-
-def _neighbourhood(board: Board, effort: Effort) -> Neighbourhood:
-    """The swaps near the incumbent."""
-    problem, engine, centre = board.problem, board.engine, board.incumbent
-    if engine.sums is not None:
-        return SumNeighbourhood(problem, engine.sums, centre, engine.bounds.proof.leaders, effort)
-    assert engine.matrix is not None
-    return MatrixNeighbourhood(problem, engine.matrix, centre, effort, engine.bounds.penalties())
 
 
 class _Position(NamedTuple):

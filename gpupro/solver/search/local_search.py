@@ -1,0 +1,250 @@
+"""Single moves from a selection, for any objective and any losses, until none is better.
+
+A selection is better if it keeps more after its worst loss; or as much, and is worth more with
+nothing lost; or as much again, and costs less. A move swaps a member, and under constraints it may
+also drop one or add one.
+
+Many swaps are scored side by side on the objective's device. A known attack rules out most of them,
+so only the few that pass all such attacks need to be attacked themselves.
+"""
+
+import math
+from functools import partial
+from itertools import compress
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from gpupro.algorithms.lazy import LazyGains
+from gpupro.core import costs
+from gpupro.core.effort import Effort
+from gpupro.ops.sets import slices_of
+from gpupro.solver.attack.attacker import Attacked
+from gpupro.solver.attack.selected import Selected
+from gpupro.solver.engines import Engine
+
+# A smaller share of a value may be rounding, as that by which 0.1 + 0.2 differs from 0.3.
+ROUNDOFF = 1e-13
+# Each known attack costs a table of swaps, so these must pass only so many.
+_MOST_KNOWN_ATTACKS = 30
+# If the work allows fewer turns through all places, only some items are tried, down to so few.
+_FEWEST_TURNS, _FEWEST_CANDIDATES = 3, 16
+# The rows of a large matrix may have to be computed, so only so many are tried.
+_MOST_OF_A_LARGE_MATRIX = 100
+# A move outdates the rest of its table. So a table takes more places only while it is this cheap.
+_WORK_A_TABLE = 1e6
+
+
+class _KnownAttack(NamedTuple):
+    """An attack, as it applies to a selection with any one member swapped."""
+
+    places: np.ndarray  # that it takes
+    hazards: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, attacked: Attacked, number: int) -> Self:
+        worst = attacked.worst
+        hazards = None if worst.hazards is None else worst.hazards[number]
+        return cls(np.flatnonzero(worst.attacks[number]), hazards)
+
+
+class _Standing(NamedTuple):
+    """What a selection must beat."""
+
+    kept: float
+    normal: float  # the value with nothing lost
+    cost: float
+
+    def to_beat(self, normal: np.ndarray | float, cost: np.ndarray | float) -> np.ndarray:
+        """What selections with these figures must keep more than, in order to be better."""
+        is_cheaper = (normal > _just_under(self.normal)) & (cost < self.cost)
+        wins_tie = (normal > _just_over(self.normal)) | is_cheaper
+        return np.where(wins_tie, _just_under(self.kept), _just_over(self.kept))
+
+
+def _just_under(value: float) -> float:
+    return math.nextafter(value - ROUNDOFF * abs(value), -math.inf)
+
+
+def _just_over(value: float) -> float:
+    return value + ROUNDOFF * abs(value)
+
+
+def work_on_all_items(engine: Engine, size: int) -> float:
+    """What a descent from `size` members is likely to take if it tries all free items."""
+    shared, a_place = engine.work_of_swaps(len(engine.problem.free))
+    return _FEWEST_TURNS * (shared + a_place * size)
+
+
+def attacked(
+    engine: Engine, members: np.ndarray, effort: Effort, hints: np.ndarray | None = None
+) -> Attacked:
+    """`members` after a quick attack."""
+    effort.spend(costs.ENTERED_SELECTION + costs.ATTACKED_STATES * sum(engine.work_of_swaps(0)))
+    with engine.problem.form.counted_in(effort):
+        trial = engine.attacked(members)
+    return trial.after_quick_attack(effort, hints)
+
+
+class LocalSearch:
+    """Its attacks are quick ones, so what `current` keeps is only an estimate."""
+
+    def __init__(self, engine: Engine, start: Attacked, effort: Effort) -> None:
+        self.engine, self.problem, self.effort = engine, engine.problem, effort
+        self.costs = self.problem.rules.whole_costs
+        self.standing = _Standing(-math.inf, -math.inf, math.inf)
+        self._move_to(start)
+
+    @property
+    def ceiling(self) -> float:
+        """No selection keeps more."""
+        return math.inf
+
+    def descend(self, most_items: int, share: float = 1.0) -> Attacked:
+        """Visit the places from the last to the first, until a whole turn changes nothing.
+
+        It tries as many items as will likely take this `share` of the effort.
+        """
+        candidates = self._candidates(share * self.effort.work)
+        shared, a_place = self.engine.work_of_swaps(len(candidates))
+        at_once = int(max(shared, _WORK_A_TABLE) / a_place)
+        visits = unchanged = 0
+        while not self.effort.is_exhausted:
+            members = self.current.members
+            places = np.flatnonzero(self.problem.is_free[members])[::-1]
+            blocks = slices_of(len(places), at_once) or [slice(0)]
+            if unchanged >= len(blocks):
+                break
+            some, items = (
+                places[blocks[visits % len(blocks)]],
+                candidates[self.is_outside[candidates]],
+            )
+            may_add = unchanged == 0 and len(members) < most_items
+            has_moved = (may_add and self._add(items)) or self._drop(some)
+            has_moved = has_moved or self._swap(self.selected, some, items)
+            visits, unchanged = visits + 1, 0 if has_moved else unchanged + 1
+        return self.current
+
+    def offer(self, trial: Attacked) -> Attacked:
+        """Move to `trial` if it is better. Returns it with all that is then known."""
+        if trial.upper_bound > self._to_beat(trial):
+            self._move_to(trial)
+        return trial
+
+    def _to_beat(self, trial: Attacked) -> float:
+        return float(self.standing.to_beat(trial.attacker.total, self.costs[trial.members].sum()))
+
+    def _move_to(self, entry: Attacked) -> None:
+        old = self.standing
+        new = _Standing(entry.upper_bound, entry.attacker.total, self.costs[entry.members].sum())
+        if new.kept <= _just_over(old.kept):  # so that roundings cannot add up to a real loss
+            new = new._replace(kept=max(new.kept, old.kept), normal=max(new.normal, old.normal))
+        self.current, self.standing = entry, new
+        self.is_outside = self.problem.is_free_outside(entry.members)
+        self.selected = self.engine.selected(entry.members)
+        count = min(len(entry.worst.attacks), _MOST_KNOWN_ATTACKS)
+        self.attacks = [_KnownAttack.of(entry, number) for number in range(count)]
+
+    def _candidates(self, work: float) -> np.ndarray:
+        """All free items or, if the work allows too few turns of those, the ones that gain most."""
+        problem, members = self.problem, self.current.members
+        share = work / work_on_all_items(self.engine, len(members))
+        count = min(1, share) * len(problem.free)
+        if not self.engine.can_read_all_rows:
+            count = min(count, _MOST_OF_A_LARGE_MATRIX)
+        if count >= len(problem.free):
+            return problem.free
+        form = problem.form.stand_in
+        state = form.state(members[~self.current.worst.attacks[0]])
+        lazy = LazyGains(form, self.is_outside)
+        leaders = lazy.leaders(state, max(_FEWEST_CANDIDATES, int(count)))
+        return np.union1d(leaders, members[problem.is_free[members]])
+
+    def _add(self, items: np.ndarray) -> bool:
+        members = self.current.members
+        items = items[self.problem.rules.has_room_for(members)[items]]
+        if not len(items):
+            return False
+        wider = self.engine.selected(np.append(members, items[0]))
+        return self._swap(wider, np.array([len(members)]), items)
+
+    def _drop(self, places: np.ndarray) -> bool:
+        members, form = self.current.members, self.problem.form
+        smaller = [np.delete(members, place) for place in places if self.costs[members[place]]]
+        if not smaller:
+            return False
+        with form.counted_in(self.effort):
+            is_needless = form.values(smaller) > _just_under(self.standing.normal)
+        allowed = filter(self.problem.rules.allows, compress(smaller, is_needless))
+        return any(map(self._try, allowed))
+
+    def _swap(self, selected: Selected, places: np.ndarray, items: np.ndarray) -> bool:
+        """Move to a better selection with one of `items` in one of `places`, if there is one."""
+        problem, standing, members = self.problem, self.standing, selected.members
+        is_open = np.ones((len(places), len(items)), dtype=bool)
+        if not problem.rules.is_size_only:
+            is_open = problem.rules.allows_swaps(members, items)[places]
+        left_after = partial(self._left, selected, places, items)
+        first, *untried = self.attacks
+        hopes = left_after(first, is_open).clip(max=self.ceiling)  # what each may keep at most
+        normal = left_after(_KnownAttack(places[:0]), hopes > _just_under(standing.kept))
+        cost = self.costs[members].sum() - self.costs[members[places], None] + self.costs[items]
+        to_beat = standing.to_beat(normal, cost)
+        # From over the cap on the premium, any rise helps.
+        to_beat[normal < min(problem.least_normal, _just_over(standing.normal))] = np.inf
+        while (is_open := hopes > to_beat).any() and not self.effort.is_exhausted:
+            if untried:
+                hopes = np.minimum(hopes, left_after(untried.pop(0), is_open))
+                continue
+            rows, columns = is_open.nonzero()
+            best = np.lexsort((cost[is_open], -normal[is_open], -hopes[is_open]))[0]
+            swapped = members.copy()
+            swapped[places[rows[best]]] = items[columns[best]]
+            if self._try(swapped):
+                return True
+            hopes[rows[best], columns[best]] = -np.inf
+            untried.append(self.attacks[0])
+        return False
+
+    def _try(self, members: np.ndarray) -> bool:
+        """Returns whether it has moved there. If not, the attack that refuted them comes first."""
+        hints = np.array([self._taken(attack, members) for attack in self.attacks])
+        trial = self.offer(attacked(self.engine, members, self.effort, hints))
+        if trial is not self.current:
+            self.attacks = [_KnownAttack.of(trial, 0), *self.attacks][:_MOST_KNOWN_ATTACKS]
+        return trial is self.current
+
+    def _left(
+        self,
+        selected: Selected,
+        places: np.ndarray,
+        items: np.ndarray,
+        attack: _KnownAttack,
+        is_open: np.ndarray,
+    ) -> np.ndarray:
+        """What `attack` leaves with each of `items` in each of `places`, or -inf if not open."""
+        left, rows = np.full(is_open.shape, -np.inf), is_open.any(1)
+        if not rows.any():
+            return left
+        losses, taken = self.problem.losses, self._taken(attack, selected.members)
+        if attack.hazards is None:
+            is_lost = (places[:, None] == attack.places).any(1, keepdims=True) & losses.can_lose(
+                items
+            )
+        else:
+            is_lost = losses.taken_by(attack.hazards, items)
+        counts = is_open & ~is_lost
+        columns = counts.any(0)
+        shared, a_place = self.engine.work_of_swaps(int(columns.sum()))
+        self.effort.spend(shared + a_place * int(rows.sum()))
+        without, with_each = selected.after_swaps(taken, places[rows], items[columns])
+        left[np.ix_(rows, columns)] = with_each
+        left[rows] = np.where(counts[rows], left[rows], without[:, None])
+        return np.where(is_open, left, -np.inf)
+
+    def _taken(self, attack: _KnownAttack, members: np.ndarray) -> np.ndarray:
+        """`attack` was found on a selection that differs from `members` in a few places."""
+        losses = self.problem.losses
+        if attack.hazards is not None:
+            return losses.taken_by(attack.hazards, members)
+        return (np.arange(len(members))[:, None] == attack.places).any(1) & losses.can_lose(members)
