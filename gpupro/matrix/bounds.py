@@ -160,11 +160,18 @@ class MirroredBound(Storage):
         lengths = np.concatenate([upper.lengths(None), lower.lengths(None)])
         targets = torch.cat([self.order.int().index_select(0, upper.targets), lower.targets])
         rows = rows_of_entries(lengths, self.device) % max(1, len(items))
-        cells = rows.mul_(self.width).add_(targets)
-        # NumPy's sort has vector instructions, and is several times faster than torch's.
-        by_cell = torch.from_numpy(cells.numpy().argsort()) if cells.is_cpu else cells.argsort()
+        by_cell = _order_of(rows.mul_(self.width).add_(targets))
         benefits = torch.cat([upper.benefits, lower.benefits])
         return SparseRows(upper.offsets + lower.offsets, targets[by_cell], benefits[by_cell])
+
+
+def _order_of(cells: Tensor) -> Tensor:
+    """NumPy sorts several times as fast as it finds an order, so each cell carries its place."""
+    bits = len(cells).bit_length()
+    if not cells.is_cpu or cells.numpy().max(initial=0) >> (63 - bits):
+        return cells.argsort()
+    keys = cells.numpy() << bits | np.arange(len(cells))
+    return torch.from_numpy(np.sort(keys) & (2**bits - 1))
 
 
 def mirrored_bound(

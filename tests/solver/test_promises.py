@@ -8,6 +8,10 @@ import torch
 from scipy.spatial.distance import cdist
 
 import gpupro
+from gpupro.algorithms.problem import Problem
+from gpupro.core.effort import Effort
+from gpupro.solver.loop import new_board
+from gpupro.solver.report import selection_of
 from tests import naive, problems
 
 
@@ -131,3 +135,16 @@ def test_a_function_that_is_not_submodular_gets_its_worst_case_and_good_picks():
     assert result.attack.value == pytest.approx(naive.worst_case(formula, result.indices, 2))
     assert result.attack.value >= 0.995 * kept[0]
     assert result.upper_bound is None
+
+
+def test_a_late_find_does_not_replace_a_proved_selection_unless_it_is_proved_too():
+    """The greedy adversary overlooks the two pairs, so the second selection seems the better."""
+    pairs = [range(50), range(50), range(50, 100), range(50, 100)]
+    singles = [range(100 + 20 * item, 120 + 20 * item) for item in range(6)]
+    f = gpupro.Coverage([*pairs, [300], [301], *singles])
+    board = new_board(Problem.of(f, 6, None, None).losing(2), time_limit=100)
+    board.enter_after_full_attack(np.arange(6, 12), Effort())
+    board.tighten_bound(1e18)
+    board.effort.deadline = 0
+    assert board.enter(np.arange(6)) is board.incumbent
+    assert selection_of(board, "select").attack.value == 80

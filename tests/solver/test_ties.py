@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import gpupro
+from gpupro.algorithms.problem import Problem
+from gpupro.solver.engines import engine_for
 from tests import naive, problems, sites
 from tests.solver import threats
 
@@ -109,3 +111,23 @@ def test_the_normal_day_in_germany_and_san_francisco(data_folder):
     result = gpupro.select(city, 6, 3)
     assert result.optimal
     assert city.mean_distance(result) == pytest.approx(2917, abs=0.5)
+
+
+@pytest.mark.parametrize("threat", threats.THREATS)
+@pytest.mark.parametrize("objective", threats.OBJECTIVES)
+def test_a_table_of_swaps_has_the_values_of_the_swapped_sets(objective, threat):
+    for seed in range(9):
+        case, random = threats.case(objective, threat, seed), np.random.default_rng(seed)
+        losses = case.tau, case.options.get("protected"), case.options.get("hazards")
+        problem = Problem.of(case.f, case.k, None, None).losing(*losses)
+        members, items = np.split(random.permutation(case.f.n), [case.k])
+        selected = engine_for(problem).selected(members)
+        removed, places = selected.attacker().greedy_case().attacks[0], np.arange(case.k)
+        without, with_each = selected.after_swaps(removed, places, items)
+        for place in places:
+            left = members[~removed & (places != place)].tolist()
+            sets = [left, *([*left, item] for item in items.tolist())]
+            table = zip([without[place], *with_each[place]], map(len, sets), strict=True)
+            assert [problem.form.reported(*cell) for cell in table] == pytest.approx(
+                [case.worth(frozenset(one)) for one in sets], rel=2e-6, abs=1e-9
+            )

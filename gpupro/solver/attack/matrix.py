@@ -117,6 +117,7 @@ class _MatrixAttacker(Attacker):
         super().__init__(selected.members[is_losable], selected.problem.losses.tau, total)
         self._affordable = selected.matrix.host_memory // BYTES_PER_ENTRY
         self._most_entries = 0  # that `_sets` were allowed
+        self._tree: _LossTree | None = None  # A further search goes on where the last one stopped.
 
     def greedy(self, within: np.ndarray | None = None) -> tuple[list[int], float]:
         allowed = np.ones(len(self.members), dtype=bool) if within is None else within
@@ -154,7 +155,8 @@ class _MatrixAttacker(Attacker):
             return self.greedy_case()
         self._prepare(_MOST_ENTRIES if effort.is_limited else self._affordable, effort)
         attacks, losses = self._improved([starts, self._heaviest], effort)
-        tree = _LossTree(self._sets, self.tau, losses.max())
+        tree = self._tree = self._tree or _LossTree(self._sets, self.tau)
+        tree.note(attacks[losses.argmax()], losses.max())
         tree.search(effort, self.total - refuted_at if self._is_exact else np.inf)
         found, found_losses = self._improved([tree.found[::-1]], effort)
         attacks, losses = np.vstack([attacks, found]), np.concatenate([losses, found_losses])
@@ -196,7 +198,7 @@ class _MatrixAttacker(Attacker):
         self._sets, marks, self._is_exact = loss_sets_of(
             ranking, len(self.members), self.tau, most_entries
         )
-        self._heaviest = heaviest(self._sets, marks, _SET_STARTS)
+        self._heaviest, self._tree = heaviest(self._sets, marks, _SET_STARTS), None
         self._most_entries = self._affordable if self._is_exact else most_entries
         drops = len(ranking.members) + len(ranking.offsets) // costs.TARGETS_A_LOSS_SET_STEP
         effort.spend(costs.SEARCH_CALL + costs.LOSS_SET_STEP * drops)
@@ -240,9 +242,9 @@ class _LossTree:
     `found` lists the attacks that did, as masks over the members, each better than the one before.
     """
 
-    def __init__(self, sets: LossSets, tau: int, loss: float) -> None:
+    def __init__(self, sets: LossSets, tau: int) -> None:
         size = len(sets.own)
-        self.loss = loss
+        self.loss = -math.inf
         self.found = np.zeros((0, size), dtype=bool)
         weights = np.concatenate([sets.own, sets.weights])
         # Losses are multiples of this, so a bound short of the next multiple is a proof.
@@ -256,6 +258,10 @@ class _LossTree:
         """No attack loses more than this."""
         bound = max((parent.bound for parent, _ in self.open), default=0)
         return max(self.loss, math.floor(bound / self.quantum) * self.quantum)
+
+    def note(self, attack: np.ndarray, loss: float) -> None:
+        if loss > self.loss:
+            self.loss, self.found = loss, np.vstack([self.found, attack])
 
     def search(self, effort: Effort, enough: float) -> None:
         """Go on until the tree is done, the effort is spent, or the loss found is enough."""
@@ -357,11 +363,9 @@ class _LossTree:
         """Score the attack on the members with the highest shares, after a few swaps."""
         start = _highest_mask(shares, node.remaining)[None]
         (goes,), (loss,) = improved(node.sets, start, node.remaining, effort)
-        if node.lost + loss > self.loss:
-            attack = np.zeros(self.found.shape[1], dtype=bool)
-            attack[[*node.removed, *node.free[goes]]] = True
-            self.loss = node.lost + loss
-            self.found = np.vstack([self.found, attack])
+        attack = np.zeros(self.found.shape[1], dtype=bool)
+        attack[[*node.removed, *node.free[goes]]] = True
+        self.note(attack, node.lost + loss)
 
 
 def _dividing_share(shares: np.ndarray, r: int) -> float:

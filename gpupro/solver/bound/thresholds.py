@@ -52,8 +52,7 @@ _ROUNDS_BEFORE_JUDGING, _WORTHWHILE = 2, 0.03
 _WIDE_GAP = 0.02  # No gap counts as a larger share of the scale, since later selections narrow it.
 _OUTSTANDING = 3  # An item stands out if it gains so many times what the best survivor does.
 
-# Cases are many, so they get few and short rounds.
-_MOST_CASE_ROUNDS, _ROUNDS_A_CASE, _CASE_UPDATES = 24, 5, UPDATES_A_ROUND // 2
+_MOST_CASE_ROUNDS, _ROUNDS_A_CASE = 24, 5  # Cases are many, so each gets few rounds.
 _CASE_SPARE_ITEMS = 400  # Late cases choose among many items that are much alike.
 _INHERITED_LISTS = 2  # A new case takes over so many lists of leaders from the one it starts from.
 _FAR_THRESHOLDS = 0.005  # A case that is bounded worse by this share of the scale restarts them.
@@ -113,17 +112,17 @@ class Descent:
         """One round on the free `items`, of which the first matter most."""
         items = self.problem.with_required(items)
         survivors = partial(self.counting.survivors, aimed=self.strategy.aimed)
-        self.advance_on(items, survivors, UPDATES_A_ROUND * intensity, effort)
+        self.advance_on(items, survivors, intensity, effort)
 
     def advance_on(
         self,
         items: np.ndarray,
         survivors_of: Callable[[np.ndarray], Survivors],
-        updates: int,
+        intensity: int,
         effort: Effort,
     ) -> None:
         """One round on as many of `items` as there is room for, which `survivors_of` is given."""
-        needed = min(self.size, len(items))
+        needed, updates = min(self.size, len(items)), UPDATES_A_ROUND * intensity
         working = WorkingSet.of(self.problem, self.matrix, items, needed, self.floor(), effort)
         made = self.updates(working, survivors_of(working.items))
         made.make(self.rate * (1 - (1 - _COOLING) * np.arange(updates) / updates), effort)
@@ -231,7 +230,7 @@ class _CaseSearch:
         if descent.rounds > _ROUNDS_A_CASE or not len(later):
             return False
         survivors_of = partial(survivors_beside, problem, removed=removed, start=multipliers)
-        descent.advance_on(later, survivors_of, _CASE_UPDATES * intensity, effort)
+        descent.advance_on(later, survivors_of, intensity, effort)
         cases = descent.gains().bounds_by_case(
             self.order, multipliers, self._spare, number, self.bounds
         )
