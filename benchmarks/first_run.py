@@ -1,12 +1,15 @@
 """Whole programs, from starting Python to their answer, at first with no compiled code."""
 
+import compileall
 import os
 import subprocess
 import sys
 import tempfile
 from functools import partial
+from pathlib import Path
 from statistics import median
 
+import gpupro
 from benchmarks.harness import data_folder, print_row, timed
 from benchmarks.release import RELEASE, under_release, under_today
 
@@ -51,6 +54,7 @@ def _seconds(program: str) -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as cache:
         environment = os.environ | {"NUMBA_CACHE_DIR": cache, "GPUPRO_QUIET": "1"}
         del environment["GPUPRO_INTERPRET"]
+        compileall.compile_dir(Path(gpupro.__file__).parent, quiet=1)  # as pip does
         # With -P, the package comes from PYTHONPATH, and not from the current folder.
         run = partial(
             subprocess.check_output, [sys.executable, "-P", "-c", program], env=environment

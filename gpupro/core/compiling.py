@@ -20,7 +20,7 @@ import sys
 import time
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, cached_property, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -37,6 +37,7 @@ from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
 
 from gpupro.core import IMPORTED_AT
+from gpupro.core.background import note_compiling
 from gpupro.core.effort import clock
 from gpupro.core.files import write_whole
 from gpupro.core.interpreting import Interpreter, NeedsCompilingError
@@ -49,6 +50,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Whole = int | np.integer
 
 _CHECKSUM_BYTES = 4
+_LONGEST_WAIT = 20  # No loop takes so many seconds to compile, unless its process is suspended.
 _DIGEST_LETTERS = 16  # These 64 bits keep the paths short enough for Windows.
 # Finding a file's imports by this pattern is far quicker than parsing it.
 _IMPORT = re.compile(r"^(?:from|import) ([\w.]+)(?: import (\([^)]*\)|.*))?", re.MULTILINE)
@@ -116,8 +118,7 @@ class Loop(CPUDispatcher):
 
     def __init__(self, function: Any, *arguments: Any, **options: Any) -> None:
         super().__init__(function, *arguments, **options)
-        self._cache = _CodeCache(self)
-        self._interpreters: dict[tuple[Any, ...], Interpreter] = {}
+        self._cache: _CodeCache = _CodeCache(self)
 
     @property
     def _numba_type_(self) -> Any:
@@ -136,19 +137,34 @@ class Loop(CPUDispatcher):
     def _call_without_code(self, *arguments: Any) -> Any:
         signature = tuple(map(numba.typeof, arguments))
         # With the clock stopped, a first run searches as long as any other.
-        with global_compiler_lock, clock.stopped():
-            is_new = signature not in self._interpreters and signature not in self.overloads
-            if is_new and not self._cache.has(signature):
-                self._interpreters[signature] = Interpreter(self)
-            interpreter = self._interpreters.get(signature)
-            # Undoing a call could undo what other threads have written into the same array.
-            if interpreter and self.may_interpret and not is_in_parallel():
-                with suppress(NeedsCompilingError):
-                    return interpreter(*arguments)
-            with announcing_compiler() if interpreter else nullcontext(), _without_collector():
+        with global_compiler_lock, clock.stopped(), ExitStack() as compiling:
+            if signature not in self.overloads and not self._cache.has(signature):
+                # Undoing a call could undo what other threads have written into the same array.
+                if self.may_interpret and not is_in_parallel():
+                    with suppress(NeedsCompilingError):
+                        return self._interpreter(signature)(*arguments)
+                compiling.enter_context(announcing_compiler())
+                if compiling.enter_context(self._cache.claim(signature)) and self.may_interpret:
+                    note_compiling()
+            with _without_collector():
                 machine_code = super()._compile_for_args(*arguments)  # type: ignore[misc]
-            self._interpreters.pop(signature, None)
         return machine_code(*arguments)
+
+    def _interpreter(self, signature: tuple[Any, ...]) -> Interpreter:
+        if (self, signature) not in _interpreted:
+            _interpreted[self, signature] = Interpreter(self)
+        return _interpreted[self, signature]
+
+
+_interpreted: dict[tuple[Loop, tuple[Any, ...]], Interpreter] = {}
+
+
+def compile_interpreted() -> None:
+    """Each loop that has been interpreted, the largest first, unless another process is at it."""
+    for loop, signature in sorted(_interpreted, key=lambda key: -_interpreted[key].size):
+        with loop._cache.claim(signature, patience=0) as is_claimed, _without_collector():
+            if is_claimed and not loop._cache.has(signature):
+                loop.compile(signature)
 
 
 class _CalleeCompiler(Compiler):
@@ -189,11 +205,25 @@ class _CodeCache(caching.NullCache):
 
     def __init__(self, dispatcher: Any) -> None:
         self._dispatcher = dispatcher
+        self._cached_path = cache(self._path)  # An interpreted loop asks at every call.
 
     def has(self, signature: Any) -> bool:
         with suppress(Exception):
-            return self._path(signature).exists()
+            return self._cached_path(signature).exists()
         return False
+
+    @contextmanager
+    def claim(self, signature: Any, patience: float = _LONGEST_WAIT) -> Iterator[bool]:
+        """Waits while another process compiles this. False if it still does, or nothing is kept."""
+        from filelock import FileLock
+
+        with ExitStack() as stack:
+            is_claimed = False
+            with suppress(Exception):
+                self._folder.mkdir(parents=True, exist_ok=True)
+                stack.enter_context(FileLock(self._path(signature).with_suffix(".nbl"), patience))
+                is_claimed = True
+            yield is_claimed
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         rtsys.initialize(target_context)  # Stored code needs this, but not all the compiler.
@@ -247,7 +277,7 @@ class _CodeCache(caching.NullCache):
         return self._folder / f"{self._current_prefix}-{_digest(variant)}.nbc"
 
     def _delete_outdated(self) -> None:
-        for path in self._folder.glob(f"{self._function_prefix}*.nb[ic]"):
+        for path in self._folder.glob(f"{self._function_prefix}*.nb[icl]"):
             if not path.name.startswith(self._current_prefix):
                 path.unlink(missing_ok=True)
 

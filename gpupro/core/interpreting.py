@@ -34,7 +34,8 @@ class Interpreter:
 
     def __init__(self, loop: Any) -> None:
         self._function, instructions = _as_python(loop)
-        self.steps_left: float = _STEPS_AN_INSTRUCTION * len(instructions)
+        self.size = len(instructions)
+        self.steps_left: float = _STEPS_AN_INSTRUCTION * self.size
 
     def __call__(self, *arguments: Any) -> Any:
         """The loop's result. If this raises, the arguments are as they were."""

@@ -1,11 +1,13 @@
 """The order of the steps, and what each may take. docs/solver.md says what each is for."""
 
 import math
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 
 import numpy as np
 
 from gpupro.algorithms.problem import Problem
+from gpupro.core.background import compiling_ahead
 from gpupro.core.effort import Effort
 from gpupro.solver.attack.attacker import Attacked
 from gpupro.solver.board import FIRST_ATTACK, Allowance, Board, Step, full_work, run_step
@@ -23,6 +25,7 @@ from gpupro.solver.search.proofs import (
     SearchFewItems,
     SolveRelaxations,
     TightenBound,
+    is_vast,
 )
 from gpupro.solver.search.starts import Greedy, ObliviousGreedy, Osu, Pro, UsersStart
 from gpupro.solver.search.swaps import Swaps
@@ -59,6 +62,8 @@ _JUDGED_BOUND = Allowance(0.5, 0.4)
 _JUDGED_EXACT_SEARCH = Allowance(0.5, 0.1)
 # That attack comes on top of a whole search's work, since the user has asked for its proof.
 _JUDGED_ATTACK_WORK = 10e9
+# Where a pass over all items takes less, a premium is likely to be sought by swaps.
+_SMALL_PASS = 3e6
 
 
 def new_board(
@@ -71,6 +76,22 @@ def new_board(
 
 def solve(board: Board, start: np.ndarray | None = None) -> None:
     """Fill an empty board. Without a time limit there is one round, and else as many as fit."""
+    with _compiling_ahead(board):
+        _solve(board, start)
+
+
+def _compiling_ahead(board: Board) -> AbstractContextManager[None]:
+    problem, engine = board.problem, board.engine
+    if not engine.matrix_terms or problem.form.ranks.is_shared:
+        return nullcontext()
+    is_likely = {
+        "clusters": engine.matrix is not None and problem.losses.tau and not is_vast(problem),
+        "premium": problem.f.n * problem.form.work.per_gain < _SMALL_PASS,
+    }
+    return compiling_ahead("gpupro.solver.rehearsal", *filter(is_likely.get, is_likely))
+
+
+def _solve(board: Board, start: np.ndarray | None) -> None:
     problem = board.problem
     run_step(Greedy(), board, board.effort)
     if problem.k == 0:

@@ -331,8 +331,7 @@ class BoundSearch(ABC):
     def _extremes(self) -> tuple[float, float]:
         """The least value of one member of the reference, and that of all items or else NaN."""
         form, total = self.problem.form, self.problem.f._total
-        last = self.reference[-_WEAK_ITEMS:]
-        weak = float(form.values(list(last[:, None])).min())
+        weak = min(form.state(item).total() for item in self.reference[-_WEAK_ITEMS:, None])
         return weak, math.nan if total is None else (total - form.offset) / form.unit
 
     def _record(self, proof: Proof, effort: Effort) -> bool:

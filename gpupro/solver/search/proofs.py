@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 
+from gpupro.algorithms.problem import Problem
 from gpupro.core.effort import Effort
 from gpupro.solver.attack.attacker import Attacked
 from gpupro.solver.board import FIRST_ATTACK, WIDE_GAP, Board, Step
@@ -102,10 +103,9 @@ class SearchExactly(Step):
         problem = board.problem
         if not (problem.losses.tau and problem.rules.is_size_only):
             return True
-        is_vast = math.comb(len(problem.free), problem.places) > _MOST_SELECTIONS
         # Its nodes are bounded by thresholds, so a bound from cuts says nothing of its chances.
         bounds, kept = board.bound_search, board.incumbent.upper_bound
-        return not (is_vast and bounds.bound - kept > WIDE_GAP * bounds.scale(kept))
+        return not (is_vast(problem) and bounds.bound - kept > WIDE_GAP * bounds.scale(kept))
 
     def run(self, board: Board, effort: Effort) -> None:
         to_beat = board.best_proved.lower_bound
@@ -126,6 +126,10 @@ class SearchExactly(Step):
                 to_beat = max(to_beat, board.best_proved.lower_bound)
             board.tighten_bound(max(search.bound, to_beat, self._most_entered))
         self._earlier_work += effort.spent
+
+
+def is_vast(problem: Problem) -> bool:
+    return math.comb(len(problem.free), problem.places) > _MOST_SELECTIONS
 
 
 class _Forecast:

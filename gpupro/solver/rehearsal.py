@@ -1,0 +1,47 @@
+"""The second process of a first run, as `core/background.py` starts it.
+
+A search's loops have the same types for every matrix. So this takes a tiny one through the steps
+that come late in a search, and then compiles the loops that it has met.
+"""
+
+import sys
+
+import numpy as np
+
+from gpupro.algorithms.problem import Problem
+from gpupro.core.background import end_with_the_job
+from gpupro.core.compiling import compile_interpreted
+from gpupro.core.effort import Effort
+from gpupro.objectives.facility_location import FacilityLocation
+from gpupro.solver.board import Board
+from gpupro.solver.engines import engine_for
+from gpupro.solver.exact.clusters import ClusterSearch
+from gpupro.solver.exact.search import Question
+from gpupro.solver.search.no_loss import make_every_swap
+from gpupro.solver.search.starts import Greedy
+from gpupro.solver.search.swaps import Swaps
+
+_ITEMS, _K, _TAU = 12, 8, 5  # With so many losses, an attack uses all its loops.
+_WORK = 5e6  # With so little, a step calls each of its loops only a few times.
+
+
+def rehearse(likely_steps: list[str]) -> None:
+    f = FacilityLocation(np.random.default_rng(0).random((_ITEMS, _ITEMS + 1)), device="cpu")
+    plain = Problem.of(f, _K, None, None)
+    # With no work of their own, the boards make only quick attacks.
+    board, normal = (Board(engine_for(one), Effort(0)) for one in (plain.losing(_TAU), plain))
+    Greedy().run(board, Effort())
+    Swaps(board.problem).run(board, Effort(_WORK))
+    assert board.engine.matrix is not None
+    question = Question.of(board.problem, board.engine.matrix, None, 0)
+    if "clusters" in likely_steps and question is not None:
+        ClusterSearch(question, Effort()).advance(0, Effort())
+    if "premium" in likely_steps:
+        Greedy().run(normal, Effort())
+        make_every_swap(normal, Effort())
+
+
+if __name__ == "__main__":
+    end_with_the_job()
+    rehearse(sys.argv[1:])
+    compile_interpreted()
