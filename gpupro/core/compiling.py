@@ -205,7 +205,8 @@ class _CodeCache(caching.NullCache):
 
     def __init__(self, dispatcher: Any) -> None:
         self._dispatcher = dispatcher
-        self._cached_path = cache(self._path)  # An interpreted loop asks at every call.
+        # An interpreted loop asks for it at every call.
+        self._cached_path = cache(lambda signature: self._path(signature))
 
     def has(self, signature: Any) -> bool:
         with suppress(Exception):

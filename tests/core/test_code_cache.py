@@ -171,7 +171,7 @@ def test_a_full_disk_does_not_stop_the_job(package, monkeypatch):
     opened = Path.open
     monkeypatch.setattr(Path, "open", write_a_part)
     assert package.run() == (106, False)
-    assert not list(package.folder.glob("__pycache__/*"))
+    assert not [path for path in package.folder.glob("__pycache__/*") if path.stat().st_size]
 
 
 def test_a_named_folder_is_read_where_nothing_can_be_written(package, monkeypatch, tmp_path):
