@@ -136,13 +136,6 @@ class Rules:
         used = self.amounts[items].toarray()[places.reshape(sets.shape)].sum(1)
         return ((self.lower <= used) & (used <= self.upper)).all(1)
 
-    def may_replace_any(self, members: np.ndarray, may_leave: np.ndarray) -> np.ndarray:
-        """[items]: False for those that could take no place among `may_leave`, even the dearest."""
-        if self.is_size_only or not may_leave.any():
-            return np.ones(self.n, dtype=bool)
-        freed = self.amounts[members[may_leave]].max(0).toarray().ravel()
-        return _fit_in(self.by_item, self.upper - self.used_by(members) + freed)
-
     def has_room_for(self, members: np.ndarray) -> np.ndarray:
         """[items]: whether each could join `members` within the upper limits."""
         return _fit_in(self.by_item, self.upper - self.used_by(members))

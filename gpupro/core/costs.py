@@ -30,7 +30,6 @@ LONGEST_CALL = 2e7  # a compiled search returns after this much, so that it can 
 ENTERED_SELECTION = 10 * CALL  # building its attacker, and the greedy attack
 CHECKED_BOUND = 20 * CALL  # evaluating thresholds on all items, most of them lazily
 CHECKED_TARGET = 60  # the same, for one target of one outcome in a mixture
-CHECKED_CASE = 40 * CALL  # the same for one case under a budget, with its multipliers
 GREEDY_UNDER_RULES = 100 * CALL
 ITEM_UNDER_RULES = 10 * FETCHED_ENTRY  # scoring it and testing its amounts
 TRADE_ITEM = 5 * FETCHED_ENTRY
@@ -45,7 +44,6 @@ PEELED_ENTRY = 30  # finding one cut for it
 TANGENT_UPDATE = 8 * CALL
 UPDATED_TANGENT = 10  # curve entries for one target's tangent
 
-SWAP_COLUMN_ENTRY = 4 * RANKED_ENTRY  # sorting a candidate's entry into its target's column
 SWAP_TABLE = 8 * CALL
 SWAP_ROW_GAINS = 4  # that fetching and scoring a candidate for all places is like
 SWAP_CELL = 10  # for one place and one candidate
@@ -58,7 +56,6 @@ EXPECTED_RANKS = 12  # plain gains that an exact expected gain is typically like
 EXPECTED_DEPTH = SCANNED_ENTRY / 8  # eight of them fit in one vector instruction
 
 TARGETS_A_LOSS_SET_STEP = 4
-ATTACK_NODE = 3 * CALL
 PAIRS_A_VISIT = 4  # of a survivor and a removed member, most of which are skipped
 
 ANNEALING_TRY = 40
@@ -66,8 +63,7 @@ FILTERED_ENTRY = 1
 NEW_FILTER_ENTRY = 6
 ANNEALED_ENTRY = 5
 TYPICAL_TRY_ENTRY = 4  # all of those together, for each entry of a row
-SPARSE_PRODUCT = 4  # one multiplication in finding the nearest rows
-LIKENESS_CELL = 15  # comparing one pair of rows there
+LIKENESS_CELL = 15  # comparing one pair of rows, in finding the nearest
 
 STATE_EVALUATIONS = 4  # that making a state and reading its value are like
 ATTACKED_STATES = 3  # that ranking a selection is like

@@ -163,9 +163,8 @@ class DomSet(MatrixObjective):
             directed: Whether (a, b) only lets a reach b.
             reverse: With `directed`, whether it lets b reach a instead.
             weights: What each node (not each edge) is worth, best as a dict or Series by label.
-            device: As for `DomSet`.
-            memory: As for `DomSet`.
-            group: As for `DomSet`.
+
+        `device`, `memory` and `group` are as for `DomSet`.
 
         >>> import gpupro
         >>> f = gpupro.DomSet.from_edges([("b", "a"), ("b", "c")], directed=True)

@@ -155,10 +155,8 @@ class FacilityLocation(MatrixObjective):
                 similarity to them (FLCG there).
             targets: None for all targets, a count to sample from them, or indices.
             seed: Decides that sample.
-            labels: As for `FacilityLocation`.
-            device: As for `FacilityLocation`.
-            memory: As for `FacilityLocation`.
-            group: As for `FacilityLocation`.
+
+        `labels`, `device`, `memory` and `group` are as for `FacilityLocation`.
 
         >>> import gpupro
         >>> x = [[1, 0], [2, 0], [0, 5]]
@@ -209,11 +207,8 @@ class FacilityLocation(MatrixObjective):
             similarities: [targets, neighbours]: how well they do. Higher is better.
             n: The number of items. By default it is that of the labels, else that of the targets,
                 or more if the indices go higher.
-            weights: As for `FacilityLocation`.
-            labels: As for `FacilityLocation`.
-            device: As for `FacilityLocation`.
-            memory: As for `FacilityLocation`.
-            group: As for `FacilityLocation`.
+
+        `weights`, `labels`, `device`, `memory` and `group` are as for `FacilityLocation`.
 
         >>> import gpupro
         >>> indices, similarities = [[0, 1], [1, 0], [2, -1]], [[4, 3], [4, 1], [4, 0]]

@@ -138,10 +138,8 @@ class _CutShortlist(Shortlist):
     def gains_at(self, places: np.ndarray) -> np.ndarray:
         self.form.evaluations += len(places)
         items = self.items[places]
-        gains = (self.form.singles[items] - self.form.f._penalty * self.overlaps[places]).clip(
-            min=0
-        )
-        return np.where(np.isin(items, self.state._members), 0.0, gains)
+        gains = self.form.singles[items] - self.form.f._penalty * self.overlaps[places]
+        return np.where(np.isin(items, self.state._members), 0.0, gains.clip(min=0))
 
     def add(self, place: int) -> None:
         super().add(place)

@@ -97,10 +97,8 @@ class LogDet(BuiltIn):
             x: The items' vectors, as for `Exemplar`.
             metric: As for `FacilityLocation.from_vectors`, but a negative similarity counts.
             gamma: For "rbf". By default it is one over the items' total variance.
-            labels: As for `LogDet`.
-            device: As for `LogDet`.
-            memory: As for `LogDet`.
-            group: As for `LogDet`.
+
+        `labels`, `device`, `memory` and `group` are as for `LogDet`.
 
         >>> import gpupro
         >>> gpupro.greedy(gpupro.LogDet.from_vectors([[1, 0], [2, 0], [0, 1]]), 2).indices

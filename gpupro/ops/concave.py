@@ -55,13 +55,8 @@ class ConcaveOperators:
     """
 
     def __init__(self, matrix: Matrix, kind: int, weights: Tensor, caps: Tensor, tile: int) -> None:
-        self.matrix, self.kind, self.weights, self.caps, self.tile = (
-            matrix,
-            kind,
-            weights,
-            caps,
-            tile,
-        )
+        self.matrix, self.tile = matrix, tile
+        self.kind, self.weights, self.caps = kind, weights, caps
 
     def gains(self, rows: np.ndarray, levels: Tensor, slopes: Tensor | None = None) -> Tensor:
         """Each row's sum over t of weights[t] (g(levels[t] + amount) - g(levels[t])): [rows].

@@ -1,6 +1,6 @@
 """Updates of the bound's thresholds on a device, in plain torch. None of them waits for it.
 
-They give the same numbers as the host's loops in `solver/bound/thresholds.py`, to the last bit. So
+They give the same numbers as the host's loops in `solver/bound/walk.py`, to the last bit. So
 every sum is of whole numbers or in a fixed order, and no product is fused with an addition.
 """
 

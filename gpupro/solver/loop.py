@@ -13,21 +13,30 @@ from gpupro.solver.attack.attacker import Attacked
 from gpupro.solver.board import FIRST_ATTACK, Allowance, Board, Step, full_work, run_step
 from gpupro.solver.engines import engine_for
 from gpupro.solver.search.annealing import Annealing, ShortAnnealing
-from gpupro.solver.search.counting import CountByPigeonhole, CountByProbing
 from gpupro.solver.search.every_swap import BreakTies, EverySwap, LastSwaps, work_for_ties
-from gpupro.solver.search.greedy_starts import CappedGreedy, ExpectingGreedy, MixtureGreedy
 from gpupro.solver.search.no_loss import SwapsFromThresholds
 from gpupro.solver.search.proofs import (
     AttackBest,
     AttackEarly,
     AttackNewStarts,
+    CountByPigeonhole,
+    CountByProbing,
     SearchExactly,
     SearchFewItems,
     SolveRelaxations,
     TightenBound,
     is_vast,
 )
-from gpupro.solver.search.starts import Greedy, ObliviousGreedy, Osu, Pro, UsersStart
+from gpupro.solver.search.starts import (
+    CappedGreedy,
+    ExpectingGreedy,
+    Greedy,
+    MixtureGreedy,
+    ObliviousGreedy,
+    Osu,
+    Pro,
+    UsersStart,
+)
 from gpupro.solver.search.swaps import Swaps
 from gpupro.solver.search.trades import Trades
 

@@ -16,9 +16,9 @@ from gpupro.solver.engines import engine_for
 from gpupro.solver.loop import new_board, solve
 from gpupro.solver.search.annealing import Annealing
 from gpupro.solver.search.every_swap import EverySwap
-from gpupro.solver.search.greedy_starts import ExpectingGreedy
 from gpupro.solver.search.local_search import ROUNDOFF
 from gpupro.solver.search.no_loss import SwapsFromThresholds
+from gpupro.solver.search.starts import ExpectingGreedy
 from gpupro.solver.search.swaps import Swaps
 from gpupro.solver.search.trades import Trades
 

@@ -134,9 +134,5 @@ class ByClass(Storage):
         for number, places in zip(numbers.tolist(), members(which, len(numbers)), strict=False):
             if number >= 0:
                 targets = self.targets[self.starts[number] : self.starts[number + 1]]
-                yield (
-                    cast(Storage, self.storages[number]),
-                    targets,
-                    places,
-                    self.row_of[items[places]],
-                )
+                storage = cast(Storage, self.storages[number])
+                yield storage, targets, places, self.row_of[items[places]]

@@ -114,12 +114,10 @@ class HostLevels(Levels):
 class TargetList(DeviceData):
     """Sorted targets, on the host and on the device."""
 
-    on_device: Tensor
-
     def __init__(self, targets: np.ndarray, device: torch.device) -> None:
         super().__init__(device)
         self.on_host = targets
-        self.register_buffer("on_device", to_device(targets, device, torch.int64), persistent=False)
+        self.on_device = to_device(targets, device, torch.int64)
 
 
 class SomeTargets(DerivedMatrix):

@@ -189,7 +189,7 @@ class State(ABC):
 
     def gains_by_set(self, items: np.ndarray) -> np.ndarray:
         """`gains_of` for each set, of which there may be many: [sets, items]."""
-        if len(items) == 0:
+        if len(items) == 0:  # a user's hook need not expect that
             return np.zeros((len(self), 0))
         if len(self) == 1:
             return self.gains_of(items)[None]

@@ -132,12 +132,8 @@ class ConcaveSums(Form):
     def __init__(
         self, storage: AmountMatrix, facts: SumFacts, ranks: Ranks, singles: np.ndarray | None
     ) -> None:
-        self.storage, self.loops, self.facts, self.ranks = (
-            storage.rows,
-            storage.loops(),
-            facts,
-            ranks,
-        )
+        self.storage, self.loops = storage.rows, storage.loops()
+        self.facts, self.ranks = facts, ranks
         self.n, self.curves, self.lengths = self.storage.n, facts.curves, facts.lengths
         self.width, self.unit = len(facts.curves.weights), facts.unit
         self.batch_size, self.device = ranks.agree(self.storage.sizes.batch), storage.device

@@ -78,12 +78,9 @@ def rounded_amounts(matrix: Matrix, name: str) -> tuple[Matrix, Columns, np.ndar
     columns = Columns(steps, np.zeros(width), np.full(width, np.inf), np.zeros(width))
     amounts, lengths = np.empty_like(rows.benefits), np.empty(n, np.int64)
     _round(rows, columns, amounts, lengths)
-    is_dense = isinstance(matrix, np.ndarray)
-    return (
-        amounts.reshape(n, width) if is_dense else with_entries(matrix, amounts),
-        columns,
-        lengths,
-    )
+    if isinstance(matrix, np.ndarray):
+        return amounts.reshape(n, width), columns, lengths
+    return with_entries(matrix, amounts), columns, lengths
 
 
 def dense_or_sparse(matrix: Matrix, density: float, room: int) -> Matrix:

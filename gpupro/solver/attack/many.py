@@ -1,7 +1,7 @@
 """The worst attack on each of many sets, by a small branch and bound in compiled code.
 
 Its bound splits each loss set evenly among its members. That is enough for a few removals, and the
-sets for which it is not are left to the attacker of `tree.py`.
+sets for which it is not are left to the attacker of `matrix.py`.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ from gpupro.ops.rows import HostRows
 from gpupro.solver.attack.loss_sets import keys_for
 
 _KEPT, _FREE, _REMOVED = -1, 0, 1
-# A search that reads more entries of loss sets takes as long as the stronger bound of `tree.py`.
+# A search that reads more entries of loss sets takes as long as the stronger bound of `matrix.py`.
 _MOST_VISITS = 1 << 21
 # A key is a benefit above the place of its member, so that ranking needs no branch. Benefits are
 # whole numbers under 2**52, which leaves so many bits.

@@ -268,7 +268,7 @@ class _LossTree:
         while self.open and self.loss < enough:
             parent, decided = self.open.pop()
             if not self._is_hopeless(parent.bound):
-                effort.spend(costs.ATTACK_NODE + costs.SCATTERED_ENTRY * len(parent.sets.members))
+                effort.spend(costs.SEARCH_CALL + costs.SCATTERED_ENTRY * len(parent.sets.members))
                 self.open += self._children(parent.deciding(decided), effort)
             if effort.is_exhausted:
                 break

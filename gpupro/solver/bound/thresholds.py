@@ -234,7 +234,7 @@ class _CaseSearch:
         cases = descent.gains().bounds_by_case(
             self.order, multipliers, self._spare, number, self.bounds
         )
-        effort.spend(costs.CHECKED_CASE + costs.ITEM_UNDER_RULES * problem.f.n)
+        effort.spend(costs.CHECKED_BOUND + costs.ITEM_UNDER_RULES * problem.f.n)
         self._branches[number] = _Branch.of(descent, cases, items)
         self._owners[cases.bounds < self.bounds] = number
         np.minimum(self.bounds, cases.bounds, out=self.bounds)

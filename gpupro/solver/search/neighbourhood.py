@@ -193,7 +193,6 @@ class _SwapTables:
         self._slot_of: dict[bytes, int] = {}  # by attack
         self._is_filled = np.zeros(size, dtype=bool)
         self._visits = 0  # in the last correction
-        effort.spend(costs.SWAP_COLUMN_ENTRY * len(rows.targets))
 
     def slots_for(self, attacks: np.ndarray, selected: np.ndarray, ranking: Ranking) -> np.ndarray:
         """Bring `scores` up to date for distinct `attacks` on the rows `selected`.
@@ -215,7 +214,6 @@ class _SwapTables:
         self.scores.gains[:count], self.scores.refunds[:count] = tables[:, 0], tables[:, 1:]
         self._is_filled[:count] = True
         self._slot_of = {attack.tobytes(): slot for slot, attack in enumerate(attacks)}
-        self.effort.spend(costs.SCATTERED_ENTRY * count * len(self._columns.members))
 
     def _assigned(self, attacks: np.ndarray) -> np.ndarray:
         """A new attack takes a free slot, filled from the most similar slot if that saves work."""

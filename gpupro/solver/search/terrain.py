@@ -94,7 +94,6 @@ class Terrain(NamedTuple):
         columns, nearest = Ranking.empty(sum(widths)), np.zeros((0, 0), np.int64)
         if scans:
             columns = joined(columns, rows, np.arange(len(items)), 0, len(items))
-            effort.spend(costs.SWAP_COLUMN_ENTRY * len(rows.targets))
         else:
             nearest = _nearest(problem, rows, sum(widths), effort)
         worth = float(np.median(worths))
@@ -182,7 +181,7 @@ def _nearest(problem: Problem, rows: HostRows, width: int, effort: Effort) -> np
         distances = squares - 2 * (by_row[first : first + _ROWS_AT_ONCE] @ by_target).toarray()
         np.fill_diagonal(distances[:, first:], np.inf)
         parts.append(_lowest(distances, wanted))
-    effort.spend(costs.SPARSE_PRODUCT * products / stride + costs.LIKENESS_CELL * count**2)
+    effort.spend(costs.SCATTERED_ENTRY * products / stride + costs.LIKENESS_CELL * count**2)
     return np.concatenate(parts)
 
 
