@@ -13,7 +13,7 @@ import math
 from functools import reduce
 
 import numpy as np
-import scipy.fft
+import scipy  # which loads `fft` only when it is used
 import torch
 from torch import Tensor
 
