@@ -52,7 +52,7 @@ class EverySwap(Step):
             best = board.incumbent
             count = 1 + int(self.random.integers(_MOST_DISTURBED))
             members = problem.disturbed(best.members, problem.free, count, self.random)
-            self._descend(board, attacked(board.engine, members, effort), effort, 1 / _PATIENCE)
+            self._descend(board, attacked(board.engine, members, effort), effort)
             fruitless = fruitless + 1 if board.incumbent is best else 0
 
     def improve_best(self, board: Board, effort: Effort) -> None:
@@ -65,8 +65,8 @@ class EverySwap(Step):
         if not effort.is_exhausted:
             self._local_optimum = board.incumbent.members
 
-    def _descend(self, board: Board, start: Attacked, effort: Effort, share: float = 1.0) -> None:
-        found = LocalSearch(board.engine, start, effort).descend(board.problem.k, share)
+    def _descend(self, board: Board, start: Attacked, effort: Effort) -> None:
+        found = LocalSearch(board.engine, start, effort).descend(board.problem.k)
         if found.upper_bound > board.incumbent.upper_bound:
             attacking = board.effort_for(RECORD_ATTACK)
             board.enter_after_full_attack(found.members, attacking, found.worst.attacks)

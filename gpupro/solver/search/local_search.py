@@ -100,12 +100,9 @@ class LocalSearch:
         """No selection keeps more."""
         return math.inf
 
-    def descend(self, most_items: int, share: float = 1.0) -> Attacked:
-        """Visit the places from the last to the first, until a whole turn changes nothing.
-
-        It tries as many items as will likely take this `share` of the effort.
-        """
-        candidates = self._candidates(share * self.effort.work)
+    def descend(self, most_items: int) -> Attacked:
+        """Visit the places from the last to the first, until a whole turn changes nothing."""
+        candidates = self._candidates()
         shared, a_place = self.engine.work_of_swaps(len(candidates))
         at_once = int(max(shared, _WORK_A_TABLE) / a_place)
         visits = unchanged = 0
@@ -115,10 +112,8 @@ class LocalSearch:
             blocks = slices_of(len(places), at_once) or [slice(0)]
             if unchanged >= len(blocks):
                 break
-            some, items = (
-                places[blocks[visits % len(blocks)]],
-                candidates[self.is_outside[candidates]],
-            )
+            some = places[blocks[visits % len(blocks)]]
+            items = candidates[self.is_outside[candidates]]
             may_add = unchanged == 0 and len(members) < most_items
             has_moved = (may_add and self._add(items)) or self._drop(some)
             has_moved = has_moved or self._swap(self.selected, some, items)
@@ -145,10 +140,10 @@ class LocalSearch:
         count = min(len(entry.worst.attacks), _MOST_KNOWN_ATTACKS)
         self.attacks = [_KnownAttack.of(entry, number) for number in range(count)]
 
-    def _candidates(self, work: float) -> np.ndarray:
+    def _candidates(self) -> np.ndarray:
         """All free items or, if the work allows too few turns of those, the ones that gain most."""
         problem, members = self.problem, self.current.members
-        share = work / work_on_all_items(self.engine, len(members))
+        share = self.effort.work / work_on_all_items(self.engine, len(members))
         count = min(1, share) * len(problem.free)
         if not self.engine.can_read_all_rows:
             count = min(count, _MOST_OF_A_LARGE_MATRIX)
@@ -185,10 +180,18 @@ class LocalSearch:
         if not problem.rules.is_size_only:
             is_open = problem.rules.allows_swaps(members, items)[places]
         left_after = partial(self._left, selected, places, items)
-        first, *untried = self.attacks
-        hopes = left_after(first, is_open).clip(max=self.ceiling)  # what each may keep at most
-        normal = left_after(_KnownAttack(places[:0]), hopes > _just_under(standing.kept))
         cost = self.costs[members].sum() - self.costs[members[places], None] + self.costs[items]
+        # An attack that takes the places needs no gains, so it comes first.
+        taken = set(places.tolist())
+        untried = sorted(self.attacks, key=lambda attack: not taken <= set(attack.places.tolist()))
+        hopes = np.where(is_open, self.ceiling, -np.inf)  # what each may keep at most
+        to_beat: np.ndarray | float = _just_under(standing.kept)
+        while untried and (is_open := hopes > to_beat).any() and not self.effort.is_exhausted:
+            hopes = np.minimum(hopes, left_after(untried.pop(0), is_open))
+            has_ties = (hopes[hopes > to_beat] <= _just_over(standing.kept)).any()
+            if has_ties or problem.is_capped:  # Then the value with nothing lost rules out more.
+                break
+        normal = left_after(_KnownAttack(places[:0]), hopes > to_beat)
         to_beat = standing.to_beat(normal, cost)
         # From over the cap on the premium, any rise helps.
         to_beat[normal < min(problem.least_normal, _just_over(standing.normal))] = np.inf
@@ -228,9 +231,8 @@ class LocalSearch:
             return left
         losses, taken = self.problem.losses, self._taken(attack, selected.members)
         if attack.hazards is None:
-            is_lost = (places[:, None] == attack.places).any(1, keepdims=True) & losses.can_lose(
-                items
-            )
+            is_struck = (places[:, None] == attack.places).any(1, keepdims=True)
+            is_lost = is_struck & losses.can_lose(items)
         else:
             is_lost = losses.taken_by(attack.hazards, items)
         counts = is_open & ~is_lost
