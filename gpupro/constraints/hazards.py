@@ -25,6 +25,7 @@ from gpupro.objectives.facts import travel_of
 from gpupro.objectives.inputs.labelled import Grouping
 from gpupro.objectives.siting.distances import TILE
 from gpupro.objectives.siting.places import Places, unit_vectors
+from gpupro.ops.sets import slices_of
 
 # A disc is placed as if its radius were this share larger, and takes what is within twice that
 # margin. So rounding cannot save a site that lies on the rim.
@@ -197,7 +198,7 @@ class Discs:
         """A disc for each largest set of `items` that one can take, and those sets as masks."""
         found: dict[bytes, int] = {}
         for numbers in self._candidates(items):
-            for tile in _tiles(len(numbers), len(items)):
+            for tile in slices_of(len(numbers), TILE // max(1, len(items))):
                 rows = np.packbits(self.reach(numbers[tile], items), axis=1)
                 for number, row in zip(numbers[tile].tolist(), rows, strict=True):
                     found.setdefault(row.tobytes(), number)
@@ -248,7 +249,7 @@ class Discs:
 
     def _candidates(self, items: np.ndarray) -> Iterator[np.ndarray]:
         """Turn a disc around each site on its rim. It holds most just before a site leaves it."""
-        for tile in _tiles(len(items), 8 * len(items)):
+        for tile in slices_of(len(items), TILE // max(1, 8 * len(items))):
             pivots = items[tile]
             lines = self._lines(self.points[pivots], items)
             rows, columns = np.nonzero((lines > 0) & (lines <= 2 * self.line))
@@ -338,8 +339,3 @@ def widest(bits: np.ndarray) -> np.ndarray:
             for element in elements:
                 holders[element] |= own
     return np.sort(np.array(kept, dtype=np.int64))
-
-
-def _tiles(count: int, width: int) -> Iterator[slice]:
-    step = max(1, TILE // max(1, width))
-    return (slice(start, start + step) for start in range(0, count, step))

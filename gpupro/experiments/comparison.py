@@ -25,7 +25,7 @@ from gpupro.core.units import IN_DISTANCES, Threat, Units
 from gpupro.objectives.base import Objective, counting, form_of
 from gpupro.objectives.facts import labels_of, sample_of
 from gpupro.objectives.worst_of import WorstOf
-from gpupro.solver.adversaries import bounded_adversary, greedy_adversary
+from gpupro.solver.adversaries import attack_within, greedy_adversary
 from gpupro.solver.saturate import saturate
 from gpupro.solver.select import select
 
@@ -241,7 +241,7 @@ class Grid:
             attack = own
         else:
             limit = self.options.get("time_limit")
-            attack = bounded_adversary(self.f, items, tau, time_limit=limit, **self.threat.keywords)
+            attack = attack_within(self.f, items, tau, time_limit=limit, **self.threat.keywords)
             if own is not None and own.value < attack.value:
                 attack = own
         return self.attacks.setdefault(key, attack)

@@ -24,7 +24,7 @@ from gpupro.core.results import Attack, Selection, threat_of
 from gpupro.core.units import IN_DISTANCES, Threat, Units, as_shown
 from gpupro.objectives.base import Objective
 from gpupro.reporting.style import FAINT, INK, MUTED, PICK, add_legend, axis_or_new
-from gpupro.solver.adversaries import bounded_adversary
+from gpupro.solver.adversaries import attack_within
 from gpupro.solver.select import bound_within
 
 Selections = Selection | Iterable[Selection] | Mapping[str, Selection]
@@ -382,7 +382,7 @@ def _is_attacked_under(selection: Selection, threat: Threat) -> bool:
 def _worst(f: Objective, selection: Selection, threat: Threat) -> Attack:
     if selection.attack is not None and _is_attacked_under(selection, threat):
         return selection.attack
-    return bounded_adversary(f, selection, threat.tau, **threat.keywords)
+    return attack_within(f, selection, threat.tau, **threat.keywords)
 
 
 def _bound(f: Objective, selections: list[Selection], threat: Threat, best: float) -> float:

@@ -78,25 +78,12 @@ def optimal_adversary(
     return attack_within(f, selection, tau, time_limit, math.inf, protected, hazards)
 
 
-def bounded_adversary(
-    f: Objective,
-    selection: Selection | Indices,
-    tau: int,
-    *,
-    time_limit: float | None = None,
-    protected: Indices | None = None,
-    hazards: Hazards | None = None,
-) -> Attack:
-    """`optimal_adversary`, but without a `time_limit` it gives up after a repeatable effort."""
-    return attack_within(f, selection, tau, time_limit, PROOF_WORK, protected, hazards)
-
-
 def attack_within(
     f: Objective,
     selection: Selection | Indices,
     tau: int,
-    time_limit: float | None,
-    work: float,
+    time_limit: float | None = None,
+    work: float = PROOF_WORK,
     protected: Indices | None = None,
     hazards: Hazards | None = None,
 ) -> Attack:

@@ -86,7 +86,7 @@ def test_the_refusal_of_saturate_is_a_marked_row(f, monkeypatch):
 
 
 def test_runs_and_attacks_are_not_repeated(f, monkeypatch):
-    runs, attacks = counted(monkeypatch, "_run"), counted(monkeypatch, "bounded_adversary")
+    runs, attacks = counted(monkeypatch, "_run"), counted(monkeypatch, "attack_within")
     gpupro.compare(f, [4, 6, 8], [0, 1])
     assert len(runs) == 1 + 3 * 2
     assert len(attacks) == len({(tuple(items), tau) for _, items, tau in attacks}) < 4 * 3 * 2

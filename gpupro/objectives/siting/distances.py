@@ -8,6 +8,7 @@ import scipy.sparse
 
 from gpupro.core.devices import require_memory
 from gpupro.core.errors import InputError
+from gpupro.ops.sets import slices_of
 
 Rows = slice | np.ndarray
 
@@ -95,9 +96,8 @@ class Distances:
             ways, places = np.take_along_axis(ways, order, 1), np.take_along_axis(places, order, 1)
         return ways, places
 
-    def tiles(self, count: int) -> Iterator[slice]:
-        step = max(1, TILE // self.shape[1])
-        return (slice(start, start + step) for start in range(0, count, step))
+    def tiles(self, count: int) -> list[slice]:
+        return slices_of(count, TILE // self.shape[1])
 
 
 class DistanceMatrix(Distances):

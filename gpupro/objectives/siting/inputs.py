@@ -112,10 +112,8 @@ def _stored_entries(matrix: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         raise InputError(f"the distances have shape {tuple(matrix.shape)}: give sites by targets")
     if isinstance(matrix, Tensor):
         entries = matrix.detach().to_sparse_coo()
-        (rows, columns), values = (
-            arrays.on_host(entries._indices()),
-            arrays.on_host(entries._values()),
-        )
+        rows, columns = arrays.on_host(entries._indices())
+        values = arrays.on_host(entries._values())
     else:
         entries = matrix.tocoo()
         rows, columns, values = entries.row, entries.col, entries.data

@@ -47,11 +47,8 @@ def read_points(
 
 
 def _from_numbers(sites: Any, demand: Any, *, on_globe: bool) -> Places:
-    if (
-        arrays.is_frame(sites)
-        and arrays.is_frame(demand)
-        and set(sites.columns) == set(demand.columns)
-    ):
+    are_frames = arrays.is_frame(sites) and arrays.is_frame(demand)
+    if are_frames and set(sites.columns) == set(demand.columns):
         demand = demand[sites.columns]
     site_points = _coordinates(sites, _SITES, on_globe)
     demand_points = _coordinates(demand, _DEMAND, on_globe)

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +16,7 @@ from gpupro.objectives.inputs.labelled import is_keyed
 from gpupro.objectives.siting.distances import FEW, TILE, DistanceMatrix, Distances, Rows
 from gpupro.objectives.siting.inputs import Given
 from gpupro.objectives.siting.places import Places
+from gpupro.ops.sets import slices_of
 
 _MOST_IN_FLOAT64 = 2**25  # pairs; more are remembered as float32, which keeps 7 digits
 _TABLE_SHARE = 0.5  # of the memory budget, at most, for remembered distances
@@ -55,10 +56,9 @@ class Roads(Distances):
         )
         return from_any[self.targets]
 
-    def tiles(self, count: int) -> Iterator[slice]:
+    def tiles(self, count: int) -> list[slice]:
         """A search gives the distance to every node, not only to the targets."""
-        step = max(1, TILE // self.arcs.shape[0])
-        return (slice(start, start + step) for start in range(0, count, step))
+        return slices_of(count, TILE // self.arcs.shape[0])
 
     def for_many_passes(self) -> Distances:
         """A table of all distances, if it fits. It is not kept here, so its user can free it."""
