@@ -11,7 +11,6 @@ from scipy.spatial.distance import cdist
 
 import gpupro
 from benchmarks.harness import data_folder, print_row, timed
-from gpupro.solver.board import using
 from tests import sites
 
 SEEDS = range(3)
@@ -85,6 +84,8 @@ def tradeoffs(device: str) -> None:
 def proofs(device: str) -> None:
     """What the proofs by counting add: the gap without them, by default, and with more time."""
     from sklearn.datasets import load_digits
+
+    from gpupro.solver.board import using  # The last release lacks it, and imports this file too.
 
     print(f"| data | k | tau | without | by default | with time_limit={_LONG_SECONDS} |")
     objectives = {name: towns_of(name, device) for name in ("de", "fr", "gb")}
