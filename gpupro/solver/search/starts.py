@@ -26,7 +26,7 @@ from gpupro.ops.cpu.picks import NO_RIVAL
 from gpupro.solver.attack.ranking import Ranking, levels_at
 from gpupro.solver.board import Board, Step
 from gpupro.solver.search.terrain import MOST_ATTACKS
-from gpupro.solver.working_set import WorkingSet
+from gpupro.solver.working_set import SPARE_DEPTH, WorkingSet
 
 # If greedy's picks lose less than this share of the scale, buckets cost more than they can save.
 _SLIGHT_LOSS = 0.1
@@ -51,8 +51,6 @@ _PATIENCE = 2
 # remembers at most so many.
 _NEGLIGIBLE_CHANCE = 0.002
 _DEEPEST = 32
-# Benefits are left out that rank this far below the worst that an attack can leave a target.
-_SPARE_DEPTH = 4
 
 Option = TypeVar("Option", int, float)
 
@@ -319,7 +317,7 @@ def _working_set(
     problem, engine = board.problem, board.engine
     assert engine.matrix is not None
     items = without_repeats(np.concatenate([needed, board.bound_search.items, largest]))
-    rank = problem.losses.tau + _SPARE_DEPTH
+    rank = problem.losses.tau + 1 + SPARE_DEPTH
     floor = levels_at(Ranking.of(engine.matrix, favourite, rank + 1), rank)
     return WorkingSet.of(problem, engine.matrix, items, len(np.unique(needed)), floor, effort)
 
