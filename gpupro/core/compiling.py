@@ -82,6 +82,16 @@ def inlined(function: Function) -> Function:
     return _compile(function, forceinline=True)
 
 
+def in_numpy(twin: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Where a loop would be interpreted, its quicker `twin` runs. It must give the same bits."""
+
+    def attach(loop: Any) -> Any:
+        loop.twin = twin
+        return loop
+
+    return attach
+
+
 def interruptible(loop: Function) -> Function:
     """For a compiled function that returns arrays in a tuple, and is called from Python.
 
@@ -126,7 +136,7 @@ class Loop(CPUDispatcher):
 
     @cached_property
     def _callee(self) -> CPUDispatcher:
-        """What other loops call: a twin that Python cannot call, which is far less to compile."""
+        """What other loops call: a copy that Python cannot call, which is far less to compile."""
         options = {**self.targetoptions, "no_cpython_wrapper": True}
         return CPUDispatcher(self.py_func, targetoptions=options, pipeline_class=_CalleeCompiler)
 
@@ -206,7 +216,7 @@ class _CodeCache(caching.NullCache):
     def __init__(self, dispatcher: Any) -> None:
         self._dispatcher = dispatcher
         # An interpreted loop asks for it at every call.
-        self._cached_path = cache(lambda signature: self._path(signature))
+        self._cached_path = cache(self._path)
 
     def has(self, signature: Any) -> bool:
         with suppress(Exception):
@@ -354,3 +364,11 @@ def decay(x: float) -> float:
     root *= root
     root *= root
     return root * root
+
+
+@compiled_sums
+def total_of(numbers: np.ndarray) -> float:
+    total = 0.0
+    for place in range(len(numbers)):
+        total += numbers[place]
+    return total

@@ -7,7 +7,7 @@ work has become too much, the call is undone and left to the machine code.
 
 import dis
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, partial
 from types import FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
@@ -16,7 +16,7 @@ from numba.extending import is_jitted
 
 # Work is counted in steps of a `range`, each of which takes about half a microsecond.
 _STEPS_AN_INSTRUCTION = 1_500  # of bytecode. Compiling it takes about three times as long.
-_STEPS_A_RANGE, _STEPS_A_CALL, _ENTRIES_A_STEP = 3, 100, 100
+_STEPS_A_RANGE, _STEPS_A_TWIN, _STEPS_A_CALL, _ENTRIES_A_STEP = 3, 8, 100, 100
 # Large arguments foretell much more work, so a step counts once more for each so many entries.
 _FEW_ENTRIES = 4_000
 # Numba multiplies where NumPy calls `pow`, and widens an integer before it shifts it.
@@ -91,7 +91,12 @@ def _as_python(loop: Any) -> tuple[Callable[..., Any], set[dis.Instruction]]:
 
     names = function.__globals__ | translated(function.__globals__) | {"range": _counted_range}
     copy = FunctionType(code, names, None, function.__defaults__, function.__closure__)
-    return copy, instructions
+    return partial(_counted, loop.twin) if hasattr(loop, "twin") else copy, instructions
+
+
+def _counted(twin: Callable[..., Any], *arguments: Any) -> Any:
+    Interpreter._running._spend(_STEPS_A_TWIN)
+    return twin(*arguments)
 
 
 def _refuse(*arguments: Any) -> None:

@@ -45,6 +45,10 @@ class HostRows(NamedTuple):
         targets = self.targets[entries] if len(self.targets) else self.targets
         return HostRows(offsets, targets, self.benefits[entries])
 
+    def owners(self) -> np.ndarray:
+        """The row that each entry is in."""
+        return np.arange(len(self.offsets) - 1).repeat(self.offsets[1:] - self.offsets[:-1])
+
     def on(self, device: torch.device) -> "SparseRows":
         targets, benefits = self.targets.view(np.int32), self.benefits
         arrays = (to_device(array, device) for array in (targets, benefits, self.offsets))

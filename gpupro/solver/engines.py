@@ -21,7 +21,7 @@ from gpupro.objectives.forms.sums import ConcaveSums
 from gpupro.solver.attack.attacker import Attacked, Attacker, WorstCase
 from gpupro.solver.attack.general import GeneralAttacker
 from gpupro.solver.attack.matrix import MatrixSelected
-from gpupro.solver.attack.ranking import Ranking
+from gpupro.solver.attack.ranking import ranked
 from gpupro.solver.attack.selected import LeastSelected, Selected
 from gpupro.solver.attack.sums import SumSelected
 from gpupro.solver.bound.least import LeastSearch, MixtureSearch
@@ -325,14 +325,18 @@ class _LeastEngine(Engine):
 class _MatrixEngine(Engine):
     bounds: ThresholdSearch
     matrix: BenefitMatrix
+    _last: Selected | None = None
 
     def __init__(self, problem: Problem, matrix: BenefitMatrix) -> None:
         super().__init__(problem)
         self.matrix = matrix
 
     def selected(self, members: np.ndarray) -> Selected:
-        ranking = Ranking.of(self.matrix, members, self.problem.losses.most_removed(members) + 1)
-        return MatrixSelected(self.problem, members, ranking, self.matrix)
+        """A local search asks again for the selection that it has just attacked."""
+        if self._last is None or not np.array_equal(self._last.members, members):
+            ranking = ranked(self.matrix, members, self.problem.losses.most_removed(members) + 2)
+            self._last = MatrixSelected(self.problem, members, ranking, self.matrix)
+        return self._last
 
     def _new_bounds(self, reference: np.ndarray) -> BoundSearch:
         return ThresholdSearch(self.problem, self.matrix, reference)

@@ -12,7 +12,7 @@ from numba.extending import is_jitted
 
 import gpupro
 from gpupro.ops.rows import HostRows
-from gpupro.solver.attack.ranking import Ranking, joined
+from gpupro.solver.attack.ranking import Ranking
 
 ONLY_FOR_OTHER_LOOPS = {"heap_of", "_nobody_removed", "penalties_in_loops"}
 
@@ -20,13 +20,13 @@ ONLY_FOR_OTHER_LOOPS = {"heap_of", "_nobody_removed", "penalties_in_loops"}
 def test_an_interrupt_inside_a_loop_that_returns_several_arrays():
     width = 200_000
     rows = HostRows(np.array([0, width]), np.arange(width, dtype=np.uint32), np.ones(width))
-    job = Ranking.empty(width), rows, np.zeros(8, dtype=np.int64), 0, 8
-    assert len(joined(*job).members) == 8 * width
+    job = rows, width, np.zeros(8, dtype=np.int64)
+    assert len(Ranking.of_rows(*job).members) == 8 * width
 
     def until_interrupted():
         threading.Timer(0.01, _thread.interrupt_main).start()
         while True:
-            joined(*job)
+            Ranking.of_rows(*job)
 
     for _ in range(10):
         with pytest.raises(KeyboardInterrupt):

@@ -24,9 +24,11 @@ from gpupro.matrix.vectors.lazy import (
 )
 from gpupro.ops.backends import operators_for
 from gpupro.ops.products import MOST_BYTES
+from gpupro.ops.reference import Operators
 from gpupro.ops.screens import NORM_BITS, RoundedRows
 
 _SAMPLE = 63  # So many rows show where the middle of the data is.
+_FEWEST_COMPILED = 1 << 17  # Plain torch reads fewer numbers in a few milliseconds.
 _TRIAL_ROWS = 16  # So many rows show whether the data may be 8-bit.
 _FEWEST_CODED = 512  # In fewer dimensions, correcting for the shifts costs more than codes save.
 # Data is shifted if its squared norms shrink by the first factor in all, or most by the second.
@@ -73,7 +75,8 @@ class VectorReader:
         self.items = next(iter(parts.values()))
         self.shape = sum(part.shape[0] for part in parts.values()), self.items.shape[1]
         self.rows_per_tile = tile_size // (_TEMPORARIES * self.shape[1])
-        self.operators = operators_for(device, tile_size)
+        is_small = math.prod(self.shape) < _FEWEST_COMPILED
+        self.operators = Operators(tile_size) if is_small else operators_for(device, tile_size)
         self._peaks: list[float] = []  # of the tiles read so far, by any thread
         self.column_means = self._column_means() if center == "columns" else None
         self.shift = self._far_centre() if may_shift else None

@@ -4,9 +4,14 @@ import math
 import time
 from collections.abc import Callable
 from functools import cache
+from typing import Any
 
+import numba
 import numpy as np
 import torch
+from llvmlite import ir  # type: ignore[import-untyped]
+from numba.core.cgutils import get_or_insert_function
+from numba.extending import intrinsic
 from torch import Tensor
 
 from gpupro.core.arrays import matmul
@@ -28,6 +33,7 @@ _DENSEST_LISTED = 0.4  # For a larger share of all pairs, one matrix product is 
 # A single product, and reading a row of `right`, cost as much as so many in an int8 matrix product.
 _PAIR_COST_IN_INT8, _PASS_COST_IN_INT8 = 25, 50
 _RIGHT_ROWS_AT_ONCE = 32  # So few rows stay in the cache.
+_RUN = 128  # So many 8-bit products fill the registers.
 
 _Pairs = tuple[np.ndarray, ...]  # the arguments of `paired_products`
 
@@ -125,10 +131,31 @@ def _listed_floats(listed: _Pairs, order: np.ndarray, products: np.ndarray) -> N
 
 @compiled_sums
 def _listed_bytes(listed: _Pairs, order: np.ndarray, products: np.ndarray) -> None:
-    """The casts keep Numba from widening to 64 bits, which has no fast vector product."""
     left, right, rows, columns = listed
+    in_runs = left.shape[1] - left.shape[1] % _RUN
     for pair in order:
-        one, other, total = left[rows[pair]], right[columns[pair]], np.int32(0)
-        for place in range(len(one)):
-            total = np.int32(total + np.int32(one[place]) * np.int32(other[place]))
+        one, other, total = left[rows[pair]], right[columns[pair]], 0
+        for start in range(0, in_runs, _RUN):
+            total += _run_product(one, other, start)
+        for place in range(in_runs, len(one)):
+            total += np.int64(one[place]) * other[place]
         products[pair] = total
+
+
+@intrinsic
+def _run_product(typing: Any, one: Any, other: Any, start: Any) -> Any:
+    """Of a run of int8 numbers. Given a loop, the compiler would use only half of each register."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        narrow, wide = (ir.VectorType(ir.IntType(bits), _RUN) for bits in (8, 32))
+        runs = []
+        for kind, array in zip(signature.args[:2], values, strict=False):
+            first = builder.gep(context.make_array(kind)(context, builder, array).data, values[2:])
+            run = builder.load(builder.bitcast(first, narrow.as_pointer()), align=1)
+            runs.append(builder.sext(run, wide))
+        name, kind = f"llvm.vector.reduce.add.v{_RUN}i32", ir.FunctionType(wide.element, [wide])
+        return builder.call(
+            get_or_insert_function(builder.module, kind, name), [builder.mul(*runs)]
+        )
+
+    return numba.int32(one, other, start), generate

@@ -34,8 +34,7 @@ def worst_attacks(
     is_dense = 2 * len(rows.targets) > len(lengths) * width
     dense = np.zeros((len(lengths) - 1, width if is_dense else 0), np.uint64)
     if is_dense:
-        owners = np.repeat(np.arange(len(dense)), lengths[:-1])
-        dense[owners, rows.targets] = rows.benefits.astype(np.uint64) << _PLACE_BITS
+        dense[rows.owners(), rows.targets] = rows.benefits.astype(np.uint64) << _PLACE_BITS
 
     def attack(part: slice) -> None:
         most = max(int(lengths[sets[part]].sum(1).max()), dense.shape[1])

@@ -8,7 +8,6 @@ its pairs. Either way, the proportions are tuned to move weight off what the bou
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -30,11 +29,9 @@ from gpupro.solver.attack.loss_sets import (
     loss_sets_of,
 )
 from gpupro.solver.attack.ranking import (
+    DeviceRanking,
     Ranking,
     best_two,
-    even_shares,
-    greedy_removals,
-    levels_at,
     losable_part,
     surviving_levels,
 )
@@ -73,9 +70,13 @@ _KEPT, _FREE, _REMOVED = -1, 0, 1
 
 class MatrixSelected(Selected):
     def __init__(
-        self, problem: Problem, members: np.ndarray, ranking: Ranking, matrix: BenefitMatrix
+        self,
+        problem: Problem,
+        members: np.ndarray,
+        ranking: Ranking | DeviceRanking,
+        matrix: BenefitMatrix,
     ) -> None:
-        """`ranking` is deeper than any attack is large."""
+        """`ranking` is two deeper than any attack is large."""
         super().__init__(problem, members)
         self.ranking, self.matrix = ranking, matrix
 
@@ -83,16 +84,18 @@ class MatrixSelected(Selected):
         return _MatrixAttacker(self, is_losable)
 
     def left_after(self, attacks: np.ndarray) -> np.ndarray:
-        return np.array([surviving_levels(self.ranking, attack).sum() for attack in attacks])
+        return np.array(
+            [surviving_levels(self.ranking.on_host, attack).sum() for attack in attacks]
+        )
 
     @property
     def work_an_attack(self) -> float:
-        return costs.SHORT_CALL + costs.SCATTERED_ENTRY * len(self.ranking.offsets)
+        return costs.SHORT_CALL + costs.SCATTERED_ENTRY * self.matrix.width
 
     def after_swaps(
         self, removed: np.ndarray, places: np.ndarray, items: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        best, second, owners = best_two(self._deeper_ranking, removed)
+        best, second, owners = best_two(self.ranking.on_host, removed)
         left, size = BestTwo(best[None], second[None], owners[None]), len(removed)
         without = best.sum() - np.bincount(owners, best - second, size)[places]
         with_each = np.empty((len(places), len(items)))
@@ -101,19 +104,14 @@ class MatrixSelected(Selected):
             with_each[:, part] = without[:, None] + table[0] + table[1 + places]
         return without, with_each
 
-    @cached_property
-    def _deeper_ranking(self) -> Ranking:
-        depth = self.problem.losses.most_removed(self.members) + 2
-        return Ranking.of(self.matrix, self.members, depth)
-
 
 class _MatrixAttacker(Attacker):
     def __init__(self, selected: MatrixSelected, is_losable: np.ndarray) -> None:
         # No attack can take the safe value, and the ranking leaves it out.
         self.ranking, self.safe_value = selected.ranking, 0.0
         if not is_losable.all():
-            self.ranking, self.safe_value = losable_part(self.ranking, is_losable)
-        total = self.safe_value + float(levels_at(self.ranking, 0).sum())
+            self.ranking, self.safe_value = losable_part(self.ranking.on_host, is_losable)
+        total = self.safe_value + self.ranking.total()
         super().__init__(selected.members[is_losable], selected.problem.losses.tau, total)
         self._affordable = selected.matrix.host_memory // BYTES_PER_ENTRY
         self._most_entries = 0  # that `_sets` were allowed
@@ -121,16 +119,15 @@ class _MatrixAttacker(Attacker):
 
     def greedy(self, within: np.ndarray | None = None) -> tuple[list[int], float]:
         allowed = np.ones(len(self.members), dtype=bool) if within is None else within
-        order = np.empty(self.tau, dtype=np.int64)
-        lost = greedy_removals(self.ranking, allowed, order)
-        return order.tolist(), self.total - lost
+        order, lost = self.ranking.greedy_removals(allowed, self.tau)
+        return order, self.total - lost
 
     def greedy_case(self) -> WorstCase:
         return self._greedy_case(self._even_bound)
 
     def _even_bound(self) -> float:
         size = len(self.members)
-        shares = np.sort(even_shares(self.ranking, self.tau, size))[size - self.tau :]
+        shares = np.sort(self.ranking.even_shares(self.tau, size))[size - self.tau :]
         return max(0.0, self.total - shares.sum())
 
     def quick_attack(self, starts: np.ndarray, effort: Effort) -> WorstCase:
@@ -185,8 +182,10 @@ class _MatrixAttacker(Attacker):
             return WorstCase.of(attacks, self.total - losses, lower_bound)
         # Shortened sets overstate losses, so the search may even have weakened a start.
         attacks = np.vstack([starts[starts.sum(1) == self.tau], attacks])
-        left = np.array([surviving_levels(self.ranking, attack).sum() for attack in attacks])
-        effort.spend(costs.RANKED_ENTRY * len(attacks) * len(self.ranking.offsets))
+        left = np.array(
+            [surviving_levels(self.ranking.on_host, attack).sum() for attack in attacks]
+        )
+        effort.spend(costs.RANKED_ENTRY * len(attacks) * len(self.ranking.on_host.offsets))
         return WorstCase.of(attacks, self.safe_value + left, lower_bound)
 
     def _prepare(self, most_entries: int, effort: Effort) -> None:
@@ -194,7 +193,7 @@ class _MatrixAttacker(Attacker):
         most_entries = min(most_entries, self._affordable)
         if most_entries <= self._most_entries:
             return
-        ranking = self.ranking
+        ranking = self.ranking.on_host
         self._sets, marks, self._is_exact = loss_sets_of(
             ranking, len(self.members), self.tau, most_entries
         )

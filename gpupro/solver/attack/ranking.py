@@ -1,11 +1,15 @@
 """Each target's best few members of a selection: all that matters if only a few can be removed."""
 
+from contextlib import suppress
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import torch
 
 from gpupro.core.compiling import compiled, copy_into, interruptible, span
-from gpupro.core.devices import require_memory
+from gpupro.core.devices import as_indices, require_memory, to_device, to_host
+from gpupro.core.threads import own_threads
 from gpupro.objectives.forms.benefit_matrix import BenefitMatrix
 from gpupro.ops.rows import HostRows
 
@@ -28,21 +32,107 @@ class Ranking(NamedTuple):
 
     @classmethod
     def of(cls, matrix: BenefitMatrix, items: np.ndarray, depth: int) -> "Ranking":
-        """The `depth` best of `items` for each target. Their rows are never all held at once."""
-        ranking = cls.empty(matrix.width)
-        job = f"ranking {len(items):,} items {depth:,} deep"
-        for part in matrix.parts(items):
-            rows = matrix.rows(items[part], levels_at(ranking, depth - 1) if part.start else None)
-            entries = min(len(ranking.members) + len(rows.targets), matrix.width * depth)
-            needed = _BYTES_PER_ENTRY * entries
-            require_memory(needed, matrix.host_memory, job, "lower tau or use fewer targets")
-            ranking = joined(ranking, rows, np.arange(part.stop - part.start), part.start, depth)
-        return ranking
+        """The `depth` best of `items` for each target."""
+        return ranked(matrix, items, depth).on_host
+
+    @classmethod
+    def of_rows(cls, matrix: HostRows, width: int, rows: np.ndarray | None = None) -> "Ranking":
+        """Every entry of `rows`, or of all rows."""
+        rows = as_indices(rows, len(matrix.offsets) - 1)
+        return cls(*_joined(cls.empty(width), matrix, rows, 0, len(rows)))
+
+    @property
+    def on_host(self) -> "Ranking":
+        return self
+
+    def total(self) -> float:
+        return float(levels_at(self, 0).sum())
+
+    def greedy_removals(self, allowed: np.ndarray, tau: int) -> tuple[list[int], float]:
+        """Remove the most harmful allowed member, tau times: their positions, and the loss."""
+        order = np.empty(tau, dtype=np.int64)
+        lost = _greedy_removals(self, allowed, order)
+        return order.tolist(), lost
+
+    def even_shares(self, tau: int, size: int) -> np.ndarray:
+        """Each member's part of the possible losses, if those who cause one split it evenly."""
+        return _even_shares(self, tau, size)
 
 
-def joined(old: Ranking, matrix: HostRows, rows: np.ndarray, first: int, depth: int) -> Ranking:
-    """`old` with more members, numbered from `first`: member first + j has the row `rows[j]`."""
-    return Ranking(*_joined(old, matrix, rows, first, depth))
+class DeviceRanking:
+    """A `Ranking` that a GPU makes and attacks, as [targets, depth]. Benefits of 0 pad it."""
+
+    @own_threads()
+    def __init__(self, matrix: BenefitMatrix, items: np.ndarray, depth: int) -> None:
+        self.device = device = matrix.device
+        targets, benefits = matrix.reader.padded_rows(to_device(items, device))
+        by_benefit = benefits.flatten().argsort(descending=True, stable=True)
+        in_order, by_target = targets.flatten()[by_benefit].sort(stable=True)
+        starts = torch.searchsorted(in_order, torch.arange(matrix.width + 1, device=device))
+        places = starts[:-1, None] + torch.arange(depth, device=device)
+        entries = by_benefit[by_target[places.clamp(max=len(in_order) - 1)]]
+        self.members = entries // benefits.shape[1]
+        self.benefits = benefits.flatten()[entries] * (places < starts[1:, None])
+
+    @cached_property
+    @own_threads()
+    def on_host(self) -> Ranking:
+        is_entry = self.benefits > 0
+        entries = is_entry.flatten().nonzero()[:, 0]
+        offsets = torch.nn.functional.pad(is_entry.sum(1).cumsum(0), (1, 0))
+        arrays = offsets, self.members.take(entries).int(), self.benefits.take(entries)
+        offsets, members, benefits = map(to_host, arrays)
+        return Ranking(offsets, members.view(np.uint32), benefits)
+
+    @own_threads()
+    def total(self) -> float:
+        return float(self.benefits[:, 0].sum())
+
+    @own_threads()
+    def greedy_removals(self, allowed: np.ndarray, tau: int) -> tuple[list[int], float]:
+        barred, left = to_device(np.where(allowed, 0, -np.inf), self.device), self.benefits
+        turns = left.new_empty(tau, 2)
+        for turn in turns:
+            best, ranks = left.max(1, keepdim=True)
+            leads = best[:, 0] - left.scatter(1, ranks, 0).amax(1)
+            losses = barred.index_add(0, self.members.gather(1, ranks)[:, 0], leads)
+            loss, gone = losses.max(0, keepdim=True)
+            barred, left = barred.index_fill(0, gone, -np.inf), left * (self.members != gone)
+            torch.cat([gone.double(), loss], out=turn)
+        order, lost = to_host(turns).T
+        return order.astype(int).tolist(), float(lost.sum())
+
+    @own_threads()
+    def even_shares(self, tau: int, size: int) -> np.ndarray:
+        drops = self.benefits[:, :tau] - self.benefits[:, 1 : tau + 1]
+        parts = drops.div_(torch.arange(1, tau + 1, device=self.device)).ceil_()
+        shares = parts.flip(1).cumsum(1).flip(1).flatten()
+        return to_host(
+            shares.new_zeros(size).index_add_(0, self.members[:, :tau].flatten(), shares)
+        )
+
+
+def ranked(matrix: BenefitMatrix, items: np.ndarray, depth: int) -> Ranking | DeviceRanking:
+    """On the matrix's GPU if that has room. The host never holds all the rows at once."""
+    if matrix.device.type != "cpu" and not matrix.ranks.is_shared:
+        entries = len(items) * matrix.reader.longest
+        if entries and max(entries, matrix.width * depth) <= matrix.cells:
+            with suppress(torch.OutOfMemoryError):
+                return DeviceRanking(matrix, items, depth)
+    ranking, job = Ranking.empty(matrix.width), f"ranking {len(items):,} items {depth:,} deep"
+    for part in matrix.parts(items):
+        rows = matrix.rows(items[part], levels_at(ranking, depth - 1) if part.start else None)
+        entries = min(len(ranking.members) + len(rows.targets), matrix.width * depth)
+        needed = _BYTES_PER_ENTRY * entries
+        require_memory(needed, matrix.host_memory, job, "lower tau or use fewer targets")
+        places = np.arange(part.stop - part.start)
+        ranking = Ranking(*_joined(ranking, rows, places, part.start, depth))
+    return ranking
+
+
+def floor_of(matrix: BenefitMatrix, items: np.ndarray, rank: int) -> np.ndarray:
+    """Each target's benefit from `items` at `rank`, counted from 0."""
+    return levels_at(Ranking.of(matrix, items, rank + 1), rank)
 
 
 @interruptible
@@ -50,6 +140,7 @@ def joined(old: Ranking, matrix: HostRows, rows: np.ndarray, first: int, depth: 
 def _joined(
     old: Ranking, matrix: HostRows, rows: np.ndarray, first: int, depth: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`old` with more members, numbered from `first`: member first + j has the row `rows[j]`."""
     width = len(old.offsets) - 1
     counts, offsets = np.zeros(width, np.int64), np.zeros(width + 1, np.int64)
     for row in rows:
@@ -206,8 +297,7 @@ def best_two(ranking: Ranking, removed: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 
 @compiled
-def even_shares(ranking: Ranking, tau: int, size: int) -> np.ndarray:
-    """Each member's part of the possible losses, if the members who cause one split it evenly."""
+def _even_shares(ranking: Ranking, tau: int, size: int) -> np.ndarray:
     shares = np.zeros(size)
     for target in range(len(ranking.offsets) - 1):
         start, stop, share = ranking.offsets[target], ranking.offsets[target + 1], 0.0
@@ -219,8 +309,7 @@ def even_shares(ranking: Ranking, tau: int, size: int) -> np.ndarray:
 
 
 @compiled
-def greedy_removals(ranking: Ranking, allowed: np.ndarray, order: np.ndarray) -> float:
-    """Fill `order` by removing the most harmful allowed member each time. Returns the loss."""
+def _greedy_removals(ranking: Ranking, allowed: np.ndarray, order: np.ndarray) -> float:
     offsets, members, benefits = ranking
     width, size = len(offsets) - 1, len(allowed)
     removed = np.zeros(size, np.bool_)

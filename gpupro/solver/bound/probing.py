@@ -208,14 +208,13 @@ class Probing(Refuter):
 
         An item's targets are those to which it would be one of the best two.
         """
-        problem, (offsets, targets, benefits) = self.problem, self.problem.rows
+        problem, (_, targets, benefits) = self.problem, self.problem.rows
         self._value(problem.reference / 3)
         spacing = problem.highest - self._levels
         spacing = np.where(spacing > 0, spacing, problem.highest)
         self._value(problem.reference / 2)
-        owners = np.repeat(np.arange(problem.size), np.diff(offsets))
         served = spacing[targets] * (benefits >= self._levels[targets])
-        reach = np.bincount(owners, served, problem.size)
+        reach = np.bincount(problem.rows.owners(), served, problem.size)
         return spacing, reach.clip(min=_LEAST_REACH * np.median(reach[reach > 0]))
 
     def _value(self, parts: np.ndarray) -> tuple[float, np.ndarray]:

@@ -16,7 +16,7 @@ from gpupro.core import costs
 from gpupro.core.effort import Effort
 from gpupro.objectives.forms.benefit_matrix import BenefitMatrix
 from gpupro.ops.rows import HostRows, offsets_of
-from gpupro.solver.attack.ranking import Ranking, levels_at
+from gpupro.solver.attack.ranking import Ranking, floor_of
 from gpupro.solver.working_set import SPARE_DEPTH, WorkingSet
 
 # A proof takes about so many passes over the table, so it is not begun with less work than that.
@@ -58,8 +58,7 @@ class RegionProblem:
         items = problem.allowed[~np.isin(problem.allowed, conceded)]
         members = np.setdiff1d(members, conceded)
         # The first regions are wide, so that a target in one may lose twice tau good members.
-        depth = 2 * tau + SPARE_DEPTH
-        floor = levels_at(Ranking.of(matrix, members, depth + 1), depth)
+        floor = floor_of(matrix, members, 2 * tau + SPARE_DEPTH)
         sample = items[:: math.ceil(len(items) / _SAMPLED_ROWS)]
         entries = len(items) * len(matrix.rows(sample, floor).targets) / len(sample)
         if _PASSES * costs.SCANNED_ENTRY * entries > effort.work - effort.spent:
@@ -85,7 +84,7 @@ class RegionProblem:
 
 
 def by_target(rows: HostRows) -> Ranking:
-    owners = np.repeat(np.arange(len(rows.offsets) - 1, dtype=np.uint32), np.diff(rows.offsets))
+    owners = rows.owners().astype(np.uint32)
     order = np.lexsort((-rows.benefits, rows.targets))
     return Ranking(offsets_of(np.bincount(rows.targets)), owners[order], rows.benefits[order])
 

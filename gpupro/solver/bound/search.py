@@ -19,7 +19,7 @@ from gpupro.algorithms.losses import leaders_first
 from gpupro.algorithms.problem import Problem
 from gpupro.constraints.ledger import Ledger
 from gpupro.core import costs
-from gpupro.core.compiling import compiled, interruptible
+from gpupro.core.compiling import compiled, in_numpy, interruptible
 from gpupro.core.effort import Effort
 from gpupro.objectives.forms.form import Form
 from gpupro.objectives.forms.state import Gains
@@ -216,7 +216,17 @@ class HighestSurvivors:
         return _highest_survivors(self.k, self.included, self.aimed, gains)
 
 
+def _survivors_in_numpy(
+    k: int, included: int, aimed: int, gains: np.ndarray
+) -> tuple[np.ndarray, float]:
+    others = included + np.argsort(-gains[included:], kind="stable")
+    chosen, survives = np.append(np.arange(included), others)[:k], np.zeros(len(gains), dtype=bool)
+    survives[chosen[np.argsort(-gains[chosen], kind="stable")[aimed:]]] = True
+    return survives, float(gains[survives].astype(np.int64).sum())
+
+
 @interruptible
+@in_numpy(_survivors_in_numpy)
 @compiled
 def _highest_survivors(
     k: int, included: int, aimed: int, gains: np.ndarray

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from gpupro.core import costs
-from gpupro.core.compiling import compiled, compiled_sums, interruptible, span
+from gpupro.core.compiling import compiled, in_numpy, interruptible, span, total_of
 from gpupro.core.devices import to_device, to_host
 from gpupro.core.threads import own_threads
 from gpupro.objectives.forms.benefit_matrix import BenefitMatrix
@@ -89,7 +89,29 @@ class WalkUpdates(Updates):
         walk.thresholds[:], walk.drift[:] = found[1:]
 
 
+def _gains_in_numpy(rows: HostRows, weights: np.ndarray, walk: Walk) -> tuple[np.ndarray, float]:
+    owners, gains, constant = rows.owners(), np.zeros(len(walk.is_safe)), 0.0
+    for copies, (weight, thresholds) in enumerate(zip(weights, walk.thresholds, strict=True), 1):
+        above = np.maximum(rows.benefits - thresholds[rows.targets], 0.0)
+        gains += weight * np.where(walk.is_safe, copies, 1) * np.bincount(owners, above, len(gains))
+        constant += weight * copies * thresholds.sum()
+    return gains, constant
+
+
+def _move_in_numpy(rows: HostRows, survives: np.ndarray, walk: Walk, rate: float) -> None:
+    owners, width = rows.owners(), len(walk.strides)
+    for copies, (thresholds, drift) in enumerate(zip(walk.thresholds, walk.drift, strict=True), 1):
+        counts = (np.where(walk.is_safe, copies, 1) * survives)[owners]
+        above = np.bincount(
+            rows.targets, counts * (rows.benefits > thresholds[rows.targets]), width
+        )
+        drift[:] = MOMENTUM * drift + (1 - MOMENTUM) * np.minimum(above - copies, STEEPEST)
+        moved = np.rint(thresholds + rate * walk.strides * drift)
+        np.minimum(np.maximum(moved, 0.0), walk.ceiling, out=thresholds)
+
+
 @interruptible
+@in_numpy(_gains_in_numpy)
 @compiled
 def gains_and_constant(rows: HostRows, weights: np.ndarray, walk: Walk) -> tuple[np.ndarray, float]:
     """Each row's gain, and the part of the bound that the thresholds themselves make."""
@@ -102,10 +124,11 @@ def gains_and_constant(rows: HostRows, weights: np.ndarray, walk: Walk) -> tuple
             gains[row] += weights[layer] * copies * gain
     constant = 0.0
     for layer in range(len(weights)):
-        constant += weights[layer] * (layer + 1) * _total_of(thresholds[layer])
+        constant += weights[layer] * (layer + 1) * total_of(thresholds[layer])
     return gains, constant
 
 
+@in_numpy(_move_in_numpy)
 @compiled
 def move_thresholds(rows: HostRows, survives: np.ndarray, walk: Walk, rate: float) -> None:
     """Raising a threshold of layer j by 1 costs j, and saves 1 for each survivor above it."""
@@ -127,11 +150,3 @@ def move_thresholds(rows: HostRows, survives: np.ndarray, walk: Walk, rate: floa
             moved = np.rint(thresholds[target] + rate * strides[target] * drift[target])
             thresholds[target] = min(max(moved, 0.0), ceiling[target])
             above[target] = 0
-
-
-@compiled_sums
-def _total_of(numbers: np.ndarray) -> float:
-    total = 0.0
-    for place in range(len(numbers)):
-        total += numbers[place]
-    return total

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from gpupro.core.compiling import Whole, compiled_sums, inlined
+from gpupro.core.compiling import Whole, compiled_sums, inlined, total_of
 from gpupro.solver.exact.item_bound import OVERSHOOT
 from gpupro.solver.exact.search import Question
 
@@ -270,7 +270,7 @@ def _best_two(table: ClusterTable, size: int, removed: np.ndarray, room: Room) -
             for target in range(len(row)):
                 second[target] = max(second[target], min(best[target], row[target]))
                 best[target] = max(best[target], row[target])
-    return _total(best)
+    return int(total_of(best))
 
 
 @inlined
@@ -311,7 +311,7 @@ def _bound_at(
     thresholds, above, gains = room.thresholds, room.above, room.gains
     for target in range(len(above)):
         above[target] = 0
-    bound = float(_total(thresholds))
+    bound = total_of(thresholds)
     place, rows = np.int64(0), 0
     while place < size:
         count, lost = count_from(node, place), 0
@@ -376,11 +376,3 @@ def _gain(row: np.ndarray, thresholds: np.ndarray) -> int:
 def _count_above(row: np.ndarray, thresholds: np.ndarray, above: np.ndarray) -> None:
     for target in range(len(row)):
         above[target] += row[target] > thresholds[target]
-
-
-@compiled_sums
-def _total(numbers: np.ndarray) -> int:
-    total = 0
-    for place in range(len(numbers)):
-        total += numbers[place]
-    return total

@@ -10,7 +10,7 @@ import numpy as np
 
 from gpupro.constraints.rules import Rules
 from gpupro.core import costs
-from gpupro.core.compiling import compiled, compiled_in_place, compiled_sums, copy_into
+from gpupro.core.compiling import compiled, compiled_in_place, compiled_sums, copy_into, in_numpy
 from gpupro.ops.cpu.picks import mark_highest
 
 OVERSHOOT = 1.5  # The first update goes this many times as far as would reach the value to beat.
@@ -262,6 +262,7 @@ def narrow(rules: SmallRules, status: np.ndarray) -> int:
     return inside + places if needed <= places else -1
 
 
+@in_numpy(lambda row, state: np.maximum(row - state, 0.0).sum())
 @compiled_sums
 def dense_gain(row: np.ndarray, state: np.ndarray) -> float:
     gain = 0.0

@@ -240,7 +240,7 @@ class Annealing(Step):
 
         def cool(run_and_start: tuple[Run, np.ndarray]) -> float:
             run, start = run_and_start
-            return anneal(land, run, start, temperature, *limits)
+            return anneal(land, run, start, temperature, limits)
 
         for _ in range(_STAGES):
             work = in_parallel(runs, cool)

@@ -11,7 +11,7 @@ import numpy as np
 
 from gpupro.constraints.rules import Rows
 from gpupro.core import costs
-from gpupro.core.compiling import Whole, compiled, inlined, span
+from gpupro.core.compiling import Whole, compiled_in_place, inlined, span
 from gpupro.ops.rows import HostRows
 from gpupro.solver.attack.ranking import Ranking
 
@@ -70,6 +70,7 @@ class Run(NamedTuple):
     highest: np.ndarray  # [1]: what that keeps
     fine: np.ndarray  # [1]: as a multiple of the usual one
     random: np.ndarray  # [1]: the state of the random numbers
+    touched: np.ndarray  # [2 * targets]: room for those that a swap changes
 
     @classmethod
     def empty(cls, landscape: Landscape, seed: int) -> "Run":
@@ -92,12 +93,13 @@ class Run(NamedTuple):
             highest=np.array([-np.inf]),
             fine=np.ones(1),
             random=np.array([seed | 1], np.uint64),
+            touched=np.empty(2 * width, np.uint32),
         )
 
 
-@inlined
-def put(land: Landscape, run: Run, place: Whole, row: Whole, touched: np.ndarray) -> int:
-    """`row` takes `place`. `touched` is room for twice the targets. Returns the entries visited."""
+@compiled_in_place
+def put(land: Landscape, run: Run, place: Whole, row: Whole) -> int:
+    """`row` takes `place`. Returns the entries visited."""
     offsets, targets, benefits = land.rows
     old = run.members[place]
     count = visits = 0
@@ -111,7 +113,7 @@ def put(land: Landscape, run: Run, place: Whole, row: Whole, touched: np.ndarray
             if benefit > run.cutoffs[target] or (one == old and benefit == run.cutoffs[target]):
                 visits += _account(land, run, target, -1.0)
                 run.cutoffs[target] = np.inf
-                touched[count] = target
+                run.touched[count] = target
                 count += 1
         visits += offsets[one + 1] - offsets[one]
 
@@ -119,7 +121,7 @@ def put(land: Landscape, run: Run, place: Whole, row: Whole, touched: np.ndarray
         _leave(land, run, place, old)
     _join(land, run, place, row)
     for number in range(count):
-        visits += _account(land, run, touched[number], 1.0)
+        visits += _account(land, run, run.touched[number], 1.0)
     return visits
 
 
@@ -235,30 +237,37 @@ class _Filters(NamedTuple):
     left: np.ndarray  # [filters]
     levels: np.ndarray  # [filters, targets]: computed when first needed
     visits: np.ndarray  # [filters, targets]: the visit in which each level was computed
+    gains: np.ndarray  # [rows]: room for a scan
+    listed: np.ndarray  # [rows]: those that have passed it
 
 
-@compiled
 def anneal(
+    land: Landscape, run: Run, start: np.ndarray, temperature: float, limits: tuple[float, float]
+) -> float:
+    """Move at one temperature, from `start` if the run is new. Returns the work.
+
+    `limits` are the most tries and the most work.
+    """
+    cells, rows = (_MOST_FILTERS, len(land.term_of)), len(land.is_losable)
+    of_attacks = np.empty(_MOST_FILTERS, np.int64), np.empty(_MOST_FILTERS)
+    of_rows = np.empty(rows), np.empty(rows, np.int64)
+    filters = _Filters(*of_attacks, np.empty(cells), np.zeros(cells, np.int64), *of_rows)
+    return _anneal(land, run, filters, start, temperature, *limits)
+
+
+@compiled_in_place
+def _anneal(
     land: Landscape,
     run: Run,
+    filters: _Filters,
     start: np.ndarray,
     temperature: float,
     most_tries: float,
     most_work: float,
 ) -> float:
-    """Move at one temperature, from `start` if the run is new. Returns the work."""
-    width, size, row_count = len(land.term_of), _MOST_FILTERS, len(land.is_losable)
-    touched = np.empty(2 * width, np.uint32)
-    filters = _Filters(
-        np.empty(size, np.int64),
-        np.empty(size),
-        np.empty((size, width)),
-        np.zeros((size, width), np.int64),
-    )
-    gains, listed = np.empty(row_count), np.empty(row_count, np.int64)
     for place in range(len(start)):
         if run.members[place] < 0:
-            put(land, run, place, start[place], touched)
+            put(land, run, place, start[place])
     _note_record(land, run)
     kept, worst = _least(run, np.int64(0))
     scans = len(land.nearest) == 0
@@ -282,13 +291,13 @@ def anneal(
         least, turns = 0.0, _TRIES_A_VISIT
         if scans:
             least = to_match - temperature * _exponential(run)
-            turns, entries = _scan(land, run, filters, count, place, least, gains, listed)
+            turns, entries = _scan(land, run, filters, count, place, least)
             work += costs.SCANNED_ENTRY * entries
             tries += _TRIES_A_VISIT - turns
         for turn in range(turns):
             tries += 1
             work += costs.ANNEALING_TRY
-            row = listed[turn] if scans else _candidate(land, run, member)
+            row = filters.listed[turn] if scans else _candidate(land, run, member)
             overspent = np.inf if run.is_member[row] else _overspent(land, run, member, row)
             if overspent == np.inf:
                 continue
@@ -305,7 +314,7 @@ def anneal(
             if passed < count:
                 continue
 
-            work += costs.ANNEALED_ENTRY * put(land, run, place, row, touched)
+            work += costs.ANNEALED_ENTRY * put(land, run, place, row)
             work += costs.SCANNED_ENTRY * run.losses.size
             left, refuter = _least(run, np.int64(0))
             if left >= enough:
@@ -314,9 +323,9 @@ def anneal(
                     left, refuter = _least(run, np.int64(0))
                 kept, worst = left, refuter
                 break
-            work += costs.ANNEALED_ENTRY * put(land, run, place, member, touched)
+            work += costs.ANNEALED_ENTRY * put(land, run, place, member)
             run.refuters[place] = refuter
-            if count < size:
+            if count < _MOST_FILTERS:
                 work += _add_filter(land, run, filters, count, refuter, place, visit)
                 count += 1
     return work
@@ -359,20 +368,13 @@ def _left_with(
 
 @inlined
 def _scan(
-    land: Landscape,
-    run: Run,
-    filters: _Filters,
-    count: Whole,
-    place: int,
-    least: float,
-    gains: np.ndarray,
-    listed: np.ndarray,
+    land: Landscape, run: Run, filters: _Filters, count: Whole, place: int, least: float
 ) -> tuple[int, int]:
     """List a random few of all rows with which, in `place`, `count` filters each leave `least`.
 
     It reads only the benefits above each target's level. Returns how many rows, and the entries.
     """
-    offsets, rows, benefits = land.columns
+    (offsets, rows, benefits), gains, listed = land.columns, filters.gains, filters.listed
     passing, entries = len(gains) - land.included, 0
     for number in range(passing):
         listed[number] = land.included + number

@@ -25,7 +25,7 @@ from gpupro.objectives.forms.benefit_matrix import BenefitMatrix
 from gpupro.ops.rows import BestTwo, HostRows
 from gpupro.solver.attack.attacker import Attacked
 from gpupro.solver.attack.matrix import MatrixSelected
-from gpupro.solver.attack.ranking import Ranking, joined, levels_at, surviving_levels, swapped
+from gpupro.solver.attack.ranking import Ranking, levels_at, surviving_levels, swapped
 from gpupro.solver.engines import Engine
 from gpupro.solver.search.swap_scores import Choices, Scores, Swap
 from gpupro.solver.working_set import SPARE_DEPTH, WorkingSet
@@ -147,7 +147,7 @@ class Neighbourhood:
                 ranking = swapped(old, matrix, place, old_rows[place], rows[place])
                 self.effort.spend(costs.CALL + costs.SCANNED_ENTRY * len(ranking.members))
                 return ranking
-        ranking = joined(Ranking.empty(len(self.working.targets)), matrix, rows, 0, len(rows))
+        ranking = Ranking.of_rows(matrix, len(self.working.targets), rows)
         self.effort.spend(costs.CALL + costs.RANKED_ENTRY * len(ranking.members))
         return ranking
 
@@ -178,9 +178,7 @@ class _SwapTables:
         size, places, width = shape
         count = candidates.stop - candidates.start
         self._candidate_rows = rows.part(candidates)
-        self._columns = joined(
-            Ranking.empty(width), self._candidate_rows, np.arange(count), 0, count
-        )
+        self._columns = Ranking.of_rows(self._candidate_rows, width)
         self.scores = Scores(
             left=np.zeros(size),
             losses=np.zeros((size, places)),

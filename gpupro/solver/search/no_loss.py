@@ -183,11 +183,10 @@ def _descend(
 ) -> float:
     """Try the rows in turn, each in its best place. Returns the work."""
     size, count = len(start), len(land.is_losable)
-    touched = np.empty(2 * len(land.term_of), np.uint32)
     work = 0.0
     for place in range(size):
         if run.members[place] != start[place]:
-            work += costs.ANNEALED_ENTRY * put(land, run, place, start[place], touched)
+            work += costs.ANNEALED_ENTRY * put(land, run, place, start[place])
     losses = run.losses[0]
     refunds, refunded = np.zeros(size), np.empty(size, np.int64)
     cheapest = _cheapest(losses, land.included)
@@ -220,7 +219,7 @@ def _descend(
                 place, loss = owner, losses[owner] - refunds[owner]
             refunds[owner] = 0.0
         if gain > loss:
-            work += costs.ANNEALED_ENTRY * (put(land, run, place, row, touched) + size)
+            work += costs.ANNEALED_ENTRY * (put(land, run, place, row) + size)
             cheapest = _cheapest(losses, land.included)
             progress[_UNCHANGED] = 0
             progress[_SWAPS] += 1

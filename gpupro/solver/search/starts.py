@@ -23,7 +23,7 @@ from gpupro.core.errors import DoesNotFitError
 from gpupro.objectives.forms.expected import BestBenefits, chances_that_all_fail
 from gpupro.objectives.forms.state import pick_lazily
 from gpupro.ops.cpu.picks import NO_RIVAL
-from gpupro.solver.attack.ranking import Ranking, levels_at
+from gpupro.solver.attack.ranking import floor_of
 from gpupro.solver.board import Board, Step
 from gpupro.solver.search.terrain import MOST_ATTACKS
 from gpupro.solver.working_set import SPARE_DEPTH, WorkingSet
@@ -317,8 +317,7 @@ def _working_set(
     problem, engine = board.problem, board.engine
     assert engine.matrix is not None
     items = without_repeats(np.concatenate([needed, board.bound_search.items, largest]))
-    rank = problem.losses.tau + 1 + SPARE_DEPTH
-    floor = levels_at(Ranking.of(engine.matrix, favourite, rank + 1), rank)
+    floor = floor_of(engine.matrix, favourite, problem.losses.tau + 1 + SPARE_DEPTH)
     return WorkingSet.of(problem, engine.matrix, items, len(np.unique(needed)), floor, effort)
 
 

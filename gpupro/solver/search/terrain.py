@@ -16,7 +16,7 @@ from gpupro.objectives.forms.benefit_matrix import BenefitMatrix
 from gpupro.objectives.forms.least import Scenario
 from gpupro.ops.rows import HostRows
 from gpupro.solver.attack.attacker import first_of_each
-from gpupro.solver.attack.ranking import Ranking, joined, levels_at, surviving_levels
+from gpupro.solver.attack.ranking import Ranking, levels_at, surviving_levels
 from gpupro.solver.search.annealing_loops import Landscape
 from gpupro.solver.working_set import SPARE_DEPTH, WorkingSet
 
@@ -93,7 +93,7 @@ class Terrain(NamedTuple):
         by_place, by_row = _attacks(problem, items, places, hazards)
         columns, nearest = Ranking.empty(sum(widths)), np.zeros((0, 0), np.int64)
         if scans:
-            columns = joined(columns, rows, np.arange(len(items)), 0, len(items))
+            columns = Ranking.of_rows(rows, sum(widths))
         else:
             nearest = _nearest(problem, rows, sum(widths), effort)
         worth = float(np.median(worths))
