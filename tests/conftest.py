@@ -12,6 +12,7 @@ import torch
 from gpupro.core import progress
 from gpupro.solver.board import using
 from tests import both_ways
+from tests.problems import SHORT_WORK
 
 both_ways.install()
 with redirect_stderr(io.StringIO()):  # or the first test to compile would find it in its output
@@ -119,4 +120,4 @@ def tune():
 @pytest.fixture
 def short_search(tune):
     """For tests of what `select` must get right however little it searches."""
-    tune(work=1e8)
+    tune(work=SHORT_WORK)

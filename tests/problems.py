@@ -15,6 +15,7 @@ from gpupro.matrix.vectors.projection import _leading_directions, _projection_er
 from tests import naive
 from tests.objectives.helpers import similarities
 
+SHORT_WORK = 3e7  # Every step of a search still runs with it.
 DEVICES = [
     "cpu",
     pytest.param("cuda", marks=pytest.mark.skipif(not torch.cuda.is_available(), reason="no GPU")),

@@ -23,6 +23,9 @@ DATA_NEEDED = {
     "7_research.ipynb": [],
     "8_own_algorithm.ipynb": [],
 }
+SHORTER_SEARCHES = """from gpupro.solver.board import using
+settings = using(work=5e8)
+settings.__enter__()"""
 NAMES = sorted(path.name for path in FOLDER.glob("*.ipynb"))
 
 
@@ -61,4 +64,5 @@ def test_it_runs(name, kernel):
         if not data or not (Path(data) / file).is_file():
             pytest.skip(f"GPUPRO_DATA has no {file}")
     notebook = nbformat.read(FOLDER / name, as_version=4)
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(SHORTER_SEARCHES))
     check_outputs(NotebookClient(notebook, kernel_name=kernel, timeout=600).execute())

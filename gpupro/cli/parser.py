@@ -3,6 +3,7 @@
 from argparse import SUPPRESS, ArgumentParser, Namespace, RawDescriptionHelpFormatter
 from collections.abc import Iterator, Sequence
 from dataclasses import MISSING, Field, fields
+from functools import cache
 from typing import Any, NamedTuple, NoReturn, TypeVar
 
 from gpupro import __version__
@@ -126,6 +127,7 @@ def parse(argv: Sequence[str] | None) -> tuple[str, Request]:
     return args.command, request
 
 
+@cache
 def build_parser() -> ArgumentParser:
     parser = _Parser(
         prog="gpupro",

@@ -216,7 +216,7 @@ class _CodeCache(caching.NullCache):
     def __init__(self, dispatcher: Any) -> None:
         self._dispatcher = dispatcher
         # An interpreted loop asks for it at every call.
-        self._cached_path = cache(self._path)
+        self._cached_path = cache(lambda signature: self._path(signature))
 
     def has(self, signature: Any) -> bool:
         with suppress(Exception):

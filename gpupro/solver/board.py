@@ -71,9 +71,9 @@ def using(**changes: Any) -> Iterator[None]:
         _settings.reset(token)
 
 
-def full_work(engine: Engine) -> float:
-    """What a whole search may take without a time limit."""
-    return _settings.get().work * engine.work_factor
+def usual_work() -> float:
+    """What a whole search may take without a time limit, unless its engine asks for more."""
+    return _settings.get().work
 
 
 class FalseBoundError(AssertionError):
@@ -97,7 +97,7 @@ class Board:
         self.effort = effort  # of the whole search
         self.gap, self.goal = gap, goal
         self.is_one_round = is_one_round or not effort.is_timed
-        self.work = full_work(engine)  # of which each stage gets a share
+        self.work = usual_work() * engine.work_factor  # of which each stage gets a share
         self.greedy_loss = math.inf  # as a share of the scale. It is measured only at a large k
         self.intensity = 1  # this round's work, in multiples of the first round's
         self.progress = Advance(None)
@@ -257,7 +257,7 @@ class Board:
             return
         self.greedy_loss = greedy.loss / self.bound_search.scale(greedy.upper_bound)
         deserved = self.work * min(1.0, self.greedy_loss / _HEAVY_LOSS)
-        self.work = max(deserved, _LEAST_SHARE * _settings.get().work)
+        self.work = max(deserved, _LEAST_SHARE * usual_work())
 
     def effort_for(self, allowance: Allowance, intensity: int = 1) -> Effort:
         """A part of the search's effort."""

@@ -10,7 +10,7 @@ from gpupro.algorithms.problem import Problem
 from gpupro.core.background import compiling_ahead
 from gpupro.core.effort import Effort
 from gpupro.solver.attack.attacker import Attacked
-from gpupro.solver.board import FIRST_ATTACK, Allowance, Board, Step, full_work, run_step
+from gpupro.solver.board import FIRST_ATTACK, Allowance, Board, Step, run_step, usual_work
 from gpupro.solver.engines import engine_for
 from gpupro.solver.search.annealing import Annealing, ShortAnnealing
 from gpupro.solver.search.every_swap import BreakTies, EverySwap, LastSwaps, work_for_ties
@@ -78,7 +78,9 @@ _SMALL_PASS = 3e6
 def new_board(
     problem: Problem, time_limit: float | None, gap: float = 0.0, goal: float | None = None
 ) -> Board:
-    effort = Effort.of(time_limit, problem.form.ranks, full_work(engine_for(problem)))
+    effort = Effort.of(
+        time_limit, problem.form.ranks, usual_work() * engine_for(problem).work_factor
+    )
     effort.deadline -= problem.setup_seconds
     return Board(engine_for(replace(problem, effort=effort)), effort, gap, goal)
 
@@ -173,7 +175,7 @@ def _count(board: Board) -> None:
     if not board.effort.is_timed:
         kept, bound = problem.reported(board.incumbent.upper_bound), problem.reported(board.bound)
         least = _LEAST_COUNTING if problem.f.units.gap(kept, bound) > _WORTHLESS_GAP else 0
-        usual = full_work(board.engine) / board.engine.work_factor
+        usual = usual_work()
         work = min(max(_COUNTING_SHARE * board.effort.spent, least * usual), _MOST_COUNTING * usual)
         board.effort.reserve(work)
         allowance = Allowance(1, work / board.work)

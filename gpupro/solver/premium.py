@@ -11,7 +11,7 @@ from gpupro.core.effort import Effort, clock
 from gpupro.core.errors import InputError
 from gpupro.core.progress import progress
 from gpupro.objectives.base import form_of
-from gpupro.solver.board import Board, run_step
+from gpupro.solver.board import Board, run_step, usual_work
 from gpupro.solver.engines import engine_for
 from gpupro.solver.loop import new_board, solve
 from gpupro.solver.search.annealing import Annealing
@@ -24,8 +24,8 @@ from gpupro.solver.search.trades import Trades
 
 # Only to state the premium, the plan for tau = 0 may add this share to a search's work or time.
 SHARE_FOR_PREMIUM = 0.03
-# However quick the search was, it may take this much, which nobody notices.
-_LEAST_WORK = 3e7
+# However quick the search was, it counts as this share of a usual one, which nobody notices.
+_LEAST_SEARCHED = 0.1
 # With less work than so many passes over all items, a local search could not even start.
 _LEAST_PASSES = 10
 # Of a short search, each way to find a new start may take this share. The rest goes on swaps.
@@ -44,7 +44,7 @@ def best_normal(board: Board) -> float | None:
     if known is None or not has_premium(problem):
         return None
     best = problem.reported(known.attacker.total)
-    work = max(_LEAST_WORK, SHARE_FOR_PREMIUM * board.effort.spent)
+    work = SHARE_FOR_PREMIUM * max(_LEAST_SEARCHED * usual_work(), board.effort.spent)
     a_pass = problem.f.n * problem.form.work.per_gain
     if work < _LEAST_PASSES * a_pass or board.effort.is_late:
         return best

@@ -1,5 +1,6 @@
 """Real ranks on loopback, over Gloo."""
 
+import multiprocessing
 import os
 import pickle
 from datetime import timedelta
@@ -19,7 +20,7 @@ from gpupro.objectives.forms import stored_matrix as matrix_form
 from gpupro.solver.board import using
 from tests import problems
 from tests.generated import clustered, scattered
-from tests.problems import ALGORITHMS, SampleOnly, make
+from tests.problems import ALGORITHMS, SHORT_WORK, SampleOnly, make
 
 
 def answers(**options):
@@ -66,11 +67,16 @@ def shorten(set_attribute):
     set_attribute(matrix_form, "_LONG_ROW", 20)
 
 
+@pytest.fixture(scope="module")
+def alone():
+    with pytest.MonkeyPatch.context() as patch, using(work=SHORT_WORK):
+        shorten(patch.setattr)
+        return answers(device="cpu")
+
+
 @pytest.mark.parametrize("size", [2, 3])
-@pytest.mark.usefixtures("short_search")
-def test_ranks_give_one_processs_answers(tmp_path, monkeypatch, size):
-    shorten(monkeypatch.setattr)
-    expected, widths = answers(device="cpu")
+def test_ranks_give_one_processs_answers(tmp_path, alone, size):
+    expected, widths = alone
     ranks = launch(size, tmp_path, everything)
     for results, _, timed, complaints in ranks:
         assert results == expected
@@ -81,7 +87,7 @@ def test_ranks_give_one_processs_answers(tmp_path, monkeypatch, size):
     assert ranks[0][1][3] == 0
 
 
-@using(work=1e8)
+@using(work=SHORT_WORK)
 def everything(rank, group):
     shorten(setattr)
     results, widths = answers(device="cpu", group=group)
@@ -127,7 +133,10 @@ def outlive_the_other(rank, group):
 
 
 def launch(size, folder, job):
-    torch.multiprocessing.spawn(run_rank, (size, folder, job), nprocs=size)
+    """The ranks are forked from one fresh process, so that each need not import everything."""
+    multiprocessing.set_forkserver_preload([__name__, "gpupro.solver.select", "pandas"])
+    arguments = size, folder, job
+    torch.multiprocessing.start_processes(run_rank, arguments, size, start_method="forkserver")
     return [pickle.loads(path.read_bytes()) for path in sorted(folder.glob("rank*"))]
 
 

@@ -126,7 +126,7 @@ def test_a_fork_while_another_thread_holds_the_cache(used, expected):
             is_done.set()
 
 
-@using(work=1e8)  # in every thread
+@using(work=problems.SHORT_WORK)  # in every thread
 def everything(f):
     result = gpupro.select(f, 5, 1)
     sets = [result.indices, [0, 1]]

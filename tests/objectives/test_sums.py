@@ -49,7 +49,7 @@ def test_storages_and_back_ends_agree_to_the_last_bit(name, monkeypatch):
 
 
 def on_ranks(rank, group):
-    with using(work=1e8):
+    with using(work=problems.SHORT_WORK):
         objectives = [build(with_twins(), device="cpu", group=group) for build in BUILDERS.values()]
         objectives.append(gpupro.FeatureBased(with_twins()[:, :1], device="cpu", group=group))
         return [

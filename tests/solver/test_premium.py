@@ -148,7 +148,7 @@ def test_a_removal_curve_draws_the_bound_on_all_plans():
 
 
 def priced(f):
-    with using(work=1e8):
+    with using(work=problems.SHORT_WORK):
         results = gpupro.tradeoff(f, 6, 2).selection.tolist()
         results += [gpupro.select(f, 6, 2, max_premium=0.002), gpupro.select(f, 6, 2)]
     return [(one, one.premium) for one in results]

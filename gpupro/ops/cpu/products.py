@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from llvmlite import ir  # type: ignore[import-untyped]
 from numba.core.cgutils import get_or_insert_function
-from numba.extending import intrinsic
+from numba.extending import intrinsic, is_jitted
 from torch import Tensor
 
 from gpupro.core.arrays import matmul
@@ -75,7 +75,8 @@ class HostProducts(Products):
         few, many = (side.contiguous().flatten(1).numpy() for side in (left, right))
         listed = few, many, as_array(rows), as_array(columns)
         order = (listed[3] // _RIGHT_ROWS_AT_ONCE).astype(np.uint16).argsort(kind="stable")
-        loop = _listed_bytes if left.dtype == torch.int8 else _listed_floats
+        has_runs = left.dtype == torch.int8 and is_jitted(_listed_bytes)
+        loop = _listed_bytes if has_runs else _listed_floats
         products, work = np.empty(len(rows)), len(rows) * few.shape[1]
         tasks = max(work // _MOST_LISTED, min(2 * thread_count(), work // _FEWEST_LISTED))
         in_parallel(even_slices(len(rows), tasks), lambda p: loop(listed, order[p], products))
