@@ -15,10 +15,9 @@ from gpupro.experiments.diagnosis import WrongAnswerError
 from gpupro.matrix.reader import device_rows
 from gpupro.ops.backends import kernels_on, operators_for
 from gpupro.ops.products import BYTE_RUN
-from gpupro.ops.reference import Operators
+from gpupro.ops.reference import Course, Operators
 from gpupro.ops.rows import FLOAT32_ROUNDOFF, Adjustment, PairTerms, SparseRows, offsets_of
 from gpupro.ops.sets import DeviceRows
-from gpupro.ops.thresholds import Course
 
 _BENEFITS = 2**33  # sums of a row of such numbers are exact in float64
 _COORDINATES = 2**19  # and so are the products of vectors of these

@@ -65,9 +65,7 @@ class Growth:
         advance: Callable[[int], object] = lambda count: None,
     ) -> None:
         """`is_submodular` and `cap` are as in `LazyGains`. `advance` is told of each pick."""
-        self.problem = problem
-        self.form = problem.form
-        self.advance = advance
+        self.problem, self.form, self.advance = problem, problem.form, advance
         self.items: list[int] = []
         self.gains: list[float] = []
         self.state = self.form.state(start)
@@ -262,9 +260,8 @@ def greedy_within_rules(problem: Problem, is_thrifty: bool = False) -> np.ndarra
         selections, values = [], []
         for item_costs in item_costs_to_try(problem):
             growth = Growth(problem, problem.include, is_submodular)
-            selections.append(
-                growth.finish_within(problem.ledger(), item_costs, np.inf, is_thrifty)
-            )
+            ledger = problem.ledger()
+            selections.append(growth.finish_within(ledger, item_costs, np.inf, is_thrifty))
             values.append(growth.state.total())
         return selections[int(np.argmax(values))]
 

@@ -5,6 +5,7 @@ break that, any pick may differ from the textbook's, so it starts again and comp
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
@@ -27,34 +28,23 @@ _SMALLEST_GROUP = 4
 _RECHECKED_GAINS = 64
 
 
+@dataclass(eq=False)
 class LazyGains:
-    """Upper bounds on the gains of a growing set. By submodularity an old gain is such a bound.
+    """Upper bounds on the gains of a growing set. By submodularity an old gain is such a bound."""
 
-    With `weights` [states] or [states, items], a state is a stack of states, and a gain is the
-    weighted sum over them. With `penalties` [items], each gain is less its penalty. No gain
-    counts as more than `cap`.
-    Unless `is_submodular`, each pick discards all bounds, so every gain is computed again.
-    """
+    form: Form
+    is_free: np.ndarray
+    # With these, [states] or [states, items], a gain is the weighted sum over a stack of states.
+    weights: np.ndarray | None = None
+    penalties: np.ndarray | None = None  # [items]: each gain is less its own
+    cap: float = np.inf  # no gain counts as more
+    is_submodular: bool = True  # or else each pick discards all bounds
 
-    def __init__(
-        self,
-        form: Form,
-        is_free: np.ndarray,
-        weights: np.ndarray | None = None,
-        penalties: np.ndarray | None = None,
-        *,
-        cap: float = np.inf,
-        is_submodular: bool = True,
-    ) -> None:
-        self.form = form
-        self.weights = weights
-        self.penalties = penalties
-        self.cap = cap
-        self.is_submodular = is_submodular
-        self.bounds = np.where(is_free, self._net(form.singles, slice(None)), -np.inf)
-        if cap < np.inf:
-            self.bounds.clip(max=cap, out=self.bounds)
-        self.is_fresh = np.zeros(form.n, dtype=bool)  # bounded at the current state
+    def __post_init__(self) -> None:
+        self.bounds = np.where(self.is_free, self._net(self.form.singles, slice(None)), -np.inf)
+        if self.cap < np.inf:
+            self.bounds.clip(max=self.cap, out=self.bounds)
+        self.is_fresh = np.zeros(self.form.n, dtype=bool)  # bounded at the current state
 
     def picked(self, items: np.ndarray) -> None:
         self.bounds[items] = -np.inf

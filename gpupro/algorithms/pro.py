@@ -144,10 +144,8 @@ def osu(
         k: How many items to pick.
         tau: How many of them may be lost.
         bucket_size: The size of each bucket.
-        subroutine: Fills one part, called as `subroutine(f, size, exclude=indices)`. It returns a
-            `Selection`; set its options with `functools.partial`.
-        include: Items that must be picked, as indices even where the labels are integers.
-        exclude: Items that must not be picked, as indices too. `f.index(labels)` gives them.
+
+    `subroutine`, `include` and `exclude` are as for `pro`.
 
     >>> import gpupro
     >>> gpupro.osu(gpupro.Coverage(["abc", "abd", "ef", "e"]), 3, 1, bucket_size=2).buckets
@@ -239,9 +237,8 @@ def pro_guarantee(k: int, tau: int, *, eta: int = 1, beta: float = 1.0) -> Guara
 def _singles_and_rest(problem: Problem, item_costs: np.ndarray, is_submodular: bool) -> Parts:
     included, ledger = problem.include.tolist(), problem.ledger()
     for count in range(1, problem.losses.tau + 1):
-        Growth(problem, problem.include[:0]).finish_within(
-            ledger, item_costs, len(included) + count
-        )
+        afresh = Growth(problem, problem.include[:0])
+        afresh.finish_within(ledger, item_costs, len(included) + count)
     singles = ledger.picks[len(included) :]
     Growth(problem, problem.include, is_submodular).finish_within(ledger, item_costs)
     rest = included + ledger.picks[len(included) + len(singles) :]

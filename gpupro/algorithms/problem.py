@@ -97,9 +97,8 @@ class Problem:
         allowed = f.n - len(item_indices("exclude", exclude, f.n))
         problem = cls.of(f, allowed if k is None else k, include, exclude)
         problem.form.ranks.require_same("constraints", rules.checksum())
-        problem = problem.losing(tau, protected, hazards).under(
-            rules, Effort.of(time_limit, problem.form.ranks)
-        )
+        problem = problem.losing(tau, protected, hazards)
+        problem = problem.under(rules, Effort.of(time_limit, problem.form.ranks))
         if k is None and not rules.budgets and problem.k == allowed:
             raise InputError("k is None, and the quotas allow every item: give a number of items")
         return problem
@@ -140,10 +139,8 @@ class Problem:
         reserve = completion(rules, self.include, self.is_free, effort)
         is_free = self.is_free & rules.has_room_for(self.include)
         k = largest_size(rules, self.include, is_free)
-        seconds = clock() - start
-        return replace(
-            self, k=k, is_free=is_free, rules=rules, reserve=reserve, setup_seconds=seconds
-        )
+        ruled = replace(self, k=k, is_free=is_free, rules=rules, reserve=reserve)
+        return replace(ruled, setup_seconds=clock() - start)
 
     def of_size(self, k: int) -> Self:
         """The same choice with no rule but the size `k`."""
@@ -168,20 +165,16 @@ class Problem:
         is_free[members] = False
         return is_free
 
-    def replacements(self, members: np.ndarray, place: int, candidates: np.ndarray) -> np.ndarray:
-        """The candidates that may replace the member in `place`."""
-        items = np.setdiff1d(candidates, members)
-        if self.rules.is_size_only:
-            return items
-        return items[self.rules.allows_swaps(members, items)[place]]
-
     def disturbed(
         self, members: np.ndarray, candidates: np.ndarray, count: int, random: np.random.Generator
     ) -> np.ndarray:
         """`members`, with up to `count` of the free ones replaced by random candidates."""
         members = members.copy()
         for place in random.permutation(np.flatnonzero(self.is_free[members]))[:count]:
-            if len(items := self.replacements(members, place, candidates)):
+            items = np.setdiff1d(candidates, members)
+            if not self.rules.is_size_only:
+                items = items[self.rules.allows_swaps(members, items)[place]]
+            if len(items):
                 members[place] = random.choice(items)
         return members
 

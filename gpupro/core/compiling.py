@@ -357,13 +357,14 @@ def copy_into(copy: np.ndarray, numbers: np.ndarray) -> None:
         copy[place] = numbers[place]
 
 
-@compiled_in_place
-def decay(x: float) -> float:
-    """About exp(-x) for x >= 0, from arithmetic that every machine rounds alike."""
-    root = 1.0 / (1.0 + x / 8.0 + x * x / 128.0)
-    root *= root
-    root *= root
-    return root * root
+@inlined
+def about_exp(x: float) -> float:
+    """About exp(x), from arithmetic that every machine rounds alike."""
+    power = 1.0 + abs(x) * 0.125 + x * x * 0.0078125
+    power *= power
+    power *= power
+    power *= power
+    return power if x > 0 else 1 / power
 
 
 @compiled_sums

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from gpupro.core.errors import InputError, TooLargeError, warn
 from gpupro.core.memory import format_bytes, free_host_memory, parse_bytes
+from gpupro.core.progress import Advance, progress
 from gpupro.core.threads import even_slices, in_parallel, thread_count
 
 Result = TypeVar("Result")
@@ -154,12 +155,11 @@ def search_memory(device: torch.device, memory: int) -> int:
 
 def require_memory(needed: float, memory: int, job: str, cure: str) -> None:
     if needed > memory:
-        on_a_gpu = (
-            f". If that is the GPU's budget, {_USE_THE_HOST}" if torch.cuda.is_available() else ""
-        )
+        if torch.cuda.is_available():
+            cure += f". If that is the GPU's budget, {_USE_THE_HOST}"
         raise TooLargeError(
             f"{job} needs about {format_bytes(needed)}, and the memory budget is "
-            f"{format_bytes(memory)}: raise it with memory= (--memory), or {cure}{on_a_gpu}"
+            f"{format_bytes(memory)}: raise it with memory= (--memory), or {cure}"
         )
 
 
@@ -209,19 +209,40 @@ def in_tiles(count: int, step: int, work: Callable[[slice], object]) -> None:
             start = stop
 
 
+def filled(result: Tensor, step: int, compute: Callable[[slice], Tensor]) -> Tensor:
+    """`result`, whose rows `compute` has given `in_tiles`."""
+    in_tiles(len(result), step, lambda tile: result[tile].copy_(compute(tile)))
+    return result
+
+
 def map_tiles(
-    device: torch.device, count: int, step: int, work: Callable[[slice], Result]
+    device: torch.device, count: int, step: int, work: Callable[[slice], Result], title: str = ""
 ) -> list[Result]:
     """`in_tiles`, for work that may run on several tiles at once. Returns its results in order.
 
-    On the CPU, the threads share the room of one tile.
+    On the CPU, the threads share the room of one tile. With a `title`, it shows its progress.
     """
-    if device.type == "cpu" and count:
-        share = max(min(step, count) // thread_count(), min(step, _FEWEST_SHARED_ROWS), 1)
-        return in_parallel(even_slices(count, count // share + (count > step)), work)
     results: list[Result] = []
-    in_tiles(count, step, lambda tile: results.append(work(tile)))
+
+    def counted(tile: slice) -> Result:
+        result = work(tile)
+        advance(tile.stop - tile.start)
+        return result
+
+    with progress(title, count) if title else nullcontext(Advance(None)) as advance:
+        if device.type == "cpu" and count:
+            share = max(min(step, count) // thread_count(), min(step, _FEWEST_SHARED_ROWS), 1)
+            return in_parallel(even_slices(count, count // share + (count > step)), counted)
+        in_tiles(count, step, lambda tile: results.append(counted(tile)))
     return results
+
+
+def shared_out(
+    result: Tensor, step: int, compute: Callable[[slice], Tensor], title: str = ""
+) -> Tensor:
+    """As `filled`, with the tiles shared out by `map_tiles`."""
+    map_tiles(result.device, len(result), step, lambda at: result[at].copy_(compute(at)), title)
+    return result
 
 
 class _GPUMemoryError(TooLargeError, torch.OutOfMemoryError):
@@ -233,7 +254,9 @@ def explaining_shortages() -> Iterator[None]:
     try:
         yield
     except (MemoryError, RuntimeError) as error:
-        if isinstance(error, InputError) or not _is_shortage(error):
+        # On the CPU, torch raises a plain RuntimeError.
+        is_named = isinstance(error, MemoryError | torch.OutOfMemoryError)
+        if isinstance(error, InputError) or not (is_named or "DefaultCPUAllocator" in str(error)):
             raise
         raise _out_of_memory(error) from error
 
@@ -247,9 +270,3 @@ def _out_of_memory(error: Exception) -> TooLargeError:
     if isinstance(error, torch.OutOfMemoryError):
         return _GPUMemoryError(f"the GPU is out of memory{cause}: {_USE_THE_HOST}, or {_USE_LESS}")
     return TooLargeError(f"out of memory{cause}: {_USE_LESS}")
-
-
-def _is_shortage(error: Exception) -> bool:
-    # On the CPU, torch raises a plain RuntimeError.
-    is_named = isinstance(error, MemoryError | torch.OutOfMemoryError)
-    return is_named or "DefaultCPUAllocator" in str(error)

@@ -53,11 +53,9 @@ class Effort:
         """`time_limit` seconds from now or, without one, `default_work`."""
         now = clock()
         seconds = ranks.agree(checked_time_limit(time_limit))
-        return (
-            cls(default_work, ranks=ranks)
-            if seconds is None
-            else cls(math.inf, now + seconds, ranks)
-        )
+        if seconds is None:
+            return cls(default_work, ranks=ranks)
+        return cls(math.inf, now + seconds, ranks)
 
     def part(self, share: float, most: float = math.inf) -> "Effort":
         """A share of what is left, and at most the work `most`. Its spending counts here too."""

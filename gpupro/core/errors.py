@@ -84,11 +84,8 @@ def whole_number(name: str, value: Any, least: int = 0) -> int:
 
 
 def real_number(name: str, value: Any, least: float) -> float:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Real)
-        or not least <= float(value) < math.inf
-    ):
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not (is_number and least <= float(value) < math.inf):
         raise InputError(f"{name} must be a finite number of {least:g} or more, not {value!r}")
     return float(value)
 
@@ -140,13 +137,9 @@ def item_indices(name: str, indices: Any, n: int, *, distinct: bool = True) -> "
             raise InputError(f"{name} holds {value!r}, which is not an integer index: {cure}")
         if not 0 <= value < n:
             raise InputError(f"index {value} in {name} is out of range for {n} items: {cure}")
-    if _looks_like_mask(values, n):
+    # Without a repeat, as in [0, 1] for two items, it is an ordinary list of indices.
+    if len(values) == n and max(values, default=0) <= 1 and len(set(values)) < n:
         raise InputError(
             f"{name} has a 0 or a 1 for each of the {n} items, so it looks like a mask: {mask_cure}"
         )
     return np.array(list(dict.fromkeys(values)) if distinct else values, dtype=np.int64)
-
-
-def _looks_like_mask(values: list[int], n: int) -> bool:
-    """Without a repeat, as in [0, 1] for two items, it is an ordinary list of indices."""
-    return len(values) == n and max(values, default=0) <= 1 and len(set(values)) < n

@@ -51,15 +51,13 @@ def centres(shapes: Any, *, in_degrees: bool) -> np.ndarray:
     if in_degrees:
         west, _, east, _ = shapely.bounds(shapes).T
         crosses_date_line = east - west > 180
-        shapes[crosses_date_line] = shapely.transform(shapes[crosses_date_line], _eastward)
+        shapes[crosses_date_line] = shapely.transform(
+            shapes[crosses_date_line], lambda xy: np.column_stack([xy[:, 0] % 360, xy[:, 1]])
+        )
     points = np.full((len(shapes), 2), np.nan)
     found, rows = shapely.get_coordinates(shapely.centroid(shapes), return_index=True)
     points[rows] = found
     return points
-
-
-def _eastward(points: np.ndarray) -> np.ndarray:
-    return np.column_stack([points[:, 0] % 360, points[:, 1]])
 
 
 def could_be_degrees(points: np.ndarray) -> bool:

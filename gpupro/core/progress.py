@@ -1,5 +1,6 @@
 """Progress bars that appear after a second, and only where a person is watching."""
 
+import math
 import os
 import sys
 import threading
@@ -8,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
+from typing import Any
 
 from tqdm import tqdm
 
@@ -29,9 +31,7 @@ class Advance:
 
     def __call__(self, steps: float) -> None:
         if self._bar is not None:
-            self._bar.update(
-                min(steps, self._bar.total - self._bar.n) if self._bar.total else steps
-            )
+            self._bar.update(min(steps, (self._bar.total or math.inf) - self._bar.n))
 
     def show(self, status: str) -> None:
         """Put `status` beside the bar."""
@@ -62,17 +62,9 @@ def progress(description: str, total: float | None = None) -> Iterator[Advance]:
     if is_quiet() or is_nested or not _is_watched():
         yield Advance(None)
         return
-    layout = (
-        "{l_bar}{bar}| {elapsed}<{remaining}{postfix}" if total else "{desc}: {elapsed}{postfix}"
-    )
-    bar = _ProgressBar(
-        desc=description,
-        total=total,
-        delay=DELAY_SECONDS,
-        leave=False,
-        miniters=0,
-        bar_format=layout,
-    )
+    layout = "{l_bar}{bar}| {elapsed}<{remaining}" if total else "{desc}: {elapsed}"
+    look: dict[str, Any] = {"bar_format": layout + "{postfix}", "leave": False, "miniters": 0}
+    bar = _ProgressBar(desc=description, total=total, delay=DELAY_SECONDS, **look)
     token = _bar.set(bar)
     try:
         with bar:

@@ -73,17 +73,17 @@ def in_parallel(tasks: Sequence[Task], work: Callable[[Task], Result]) -> list[R
     if extra <= 0:
         return [work(task) for task in tasks]
     results: list[Any] = [None] * len(tasks)
-    waiting, is_inference = list(enumerate(tasks))[::-1], torch.is_inference_mode_enabled()
+    waiting, is_inference = iter(list(enumerate(tasks))), torch.is_inference_mode_enabled()
 
     def take_tasks() -> None:
         try:
             _this_thread.is_in_parallel = True
             with own_threads(allowed=1), torch.inference_mode(is_inference):
-                while (task := _pop(waiting)) is not None:
-                    results[task[0]] = work(task[1])
+                for number, task in waiting:
+                    results[number] = work(task)
         finally:
             _this_thread.is_in_parallel = False
-            waiting.clear()  # after an error or Ctrl-C, the others stop too
+            list(waiting)  # after an error or Ctrl-C, the others stop too
 
     started = [_shared().pool.submit(take_tasks) for _ in range(extra)]
     try:
@@ -116,13 +116,6 @@ def even_slices(count: int, parts: int) -> list[slice]:
     """range(count) in at most so many slices, none of them empty."""
     parts = max(1, min(parts, count))
     return [slice(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
-
-
-def _pop(waiting: list[Task]) -> Task | None:
-    try:
-        return waiting.pop()
-    except IndexError:
-        return None
 
 
 class _Shared:

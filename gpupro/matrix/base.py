@@ -78,8 +78,9 @@ class DeviceData(torch.nn.Module):
             for name, buffer in state["_buffers"].items()
         }
         # joblib hands over read-only memory maps, for which Numba would compile every loop again.
-        arrays = {name: np.array(array) for name, array in state.items() if _is_index(array)}
-        super().__setstate__(state | arrays | {"_buffers": buffers})
+        arrays = {name: value for name, value in state.items() if isinstance(value, np.ndarray)}
+        indices = {name: np.array(array) for name, array in arrays.items() if array.ndim == 1}
+        super().__setstate__(state | indices | {"_buffers": buffers})
 
 
 class Storage(DeviceData, Reader):
@@ -88,6 +89,8 @@ class Storage(DeviceData, Reader):
     layout: str  # its name in summaries
     ranks = Ranks()
     has_exact_bounds = True  # whether `bounds` are the gains themselves
+    lookahead = 0  # how many likely items `prefetch` has a use for
+    dtype = torch.float64
 
     def __init__(self, n: int, width: int, device: torch.device, workspace: int) -> None:
         super().__init__(device)
@@ -96,10 +99,6 @@ class Storage(DeviceData, Reader):
     @abstractmethod
     def gains(self, levels: Tensor, items: np.ndarray | None = None) -> Tensor:
         """Sum over t of max(0, W[i, t] - levels[set, t]), for `items` or for all: [sets, items]."""
-
-    @property
-    def dtype(self) -> torch.dtype:
-        return torch.float64
 
     def entries_in(self, items: np.ndarray) -> np.ndarray:
         """How many of the `entries` are in the row of each of `items`."""
@@ -164,11 +163,6 @@ class Storage(DeviceData, Reader):
         """The whole exact matrix, if compiled loops can read it where it is."""
         return None
 
-    @property
-    def lookahead(self) -> int:
-        """How many likely items `prefetch` has a use for."""
-        return 0
-
 
 class Sharded(Storage):
     """Each rank keeps its own columns in any storage, and its own part of all levels and rows."""
@@ -179,7 +173,7 @@ class Sharded(Storage):
         self.local = local
         self.ranks = ranks
         self.has_exact_bounds = all(ranks.gather(local.has_exact_bounds))
-        self._lookahead = max(ranks.gather(local.lookahead))
+        self.lookahead = max(ranks.gather(local.lookahead))
         self._longest = sum(ranks.gather(local.longest))
         self._entries = sum(ranks.gather(local.entries))
 
@@ -221,19 +215,11 @@ class Sharded(Storage):
         return self._longest
 
     @property
-    def lookahead(self) -> int:
-        return self._lookahead
-
-    @property
     def entries(self) -> int:
         return self._entries
 
     def entries_in(self, items: np.ndarray) -> np.ndarray:
         return np.sum(self.ranks.gather(self.local.entries_in(items)), axis=0)
-
-
-def _is_index(value: object) -> bool:
-    return isinstance(value, np.ndarray) and value.ndim == 1
 
 
 def units_per_value(ceiling: float) -> float:

@@ -93,10 +93,8 @@ class SteppedBound(Tiled):
 
         def fill(tile: slice) -> None:
             self.codes[tile], self.steps[tile] = _in_steps(source.rows(tile))
-            advance(tile.stop - tile.start)
 
-        with progress("benefit matrix", self.n) as advance:
-            map_tiles(self.device, self.n, source.rows_per_tile, fill)
+        map_tiles(self.device, self.n, source.rows_per_tile, fill, "benefit matrix")
 
     @staticmethod
     def fits(source: Tiled, room: int) -> bool:
@@ -135,11 +133,7 @@ class MirroredBound(Storage):
     def __init__(self, upper: Sparse, lower: Sparse, places: np.ndarray, order: Tensor) -> None:
         super().__init__(upper.n, upper.width, upper.device, upper.workspace)
         self.upper, self.lower, self.places, self.order = upper, lower, places, order
-        self.device_places = to_device(places, upper.device)
-
-    @property
-    def dtype(self) -> torch.dtype:
-        return self.upper.dtype
+        self.device_places, self.dtype = to_device(places, upper.device), upper.dtype
 
     @property
     def entries(self) -> int:

@@ -270,9 +270,8 @@ def _draw_sets(
         sample += 1
         members[used] = root
         is_due = large % plan.thinning == 0  # decided before the set is known, so without bias
-        size = _spread(
-            arcs, stream, jump, members[used:], np.int64(1), n if is_due else _LARGE, is_reached
-        )
+        limit = n if is_due else _LARGE
+        size = _spread(arcs, stream, jump, members[used:], np.int64(1), limit, is_reached)
         large += size > _LARGE
         if is_due or size <= _LARGE:
             sizes[count] = size

@@ -4,7 +4,14 @@ import numpy as np
 import scipy.sparse
 import torch
 
-from gpupro.core.devices import in_tiles, large_empty, map_tiles, require_memory, to_device, to_host
+from gpupro.core.devices import (
+    in_tiles,
+    large_empty,
+    require_memory,
+    shared_out,
+    to_device,
+    to_host,
+)
 from gpupro.core.progress import progress
 from gpupro.core.ranks import Ranks
 from gpupro.matrix.base import Storage
@@ -237,11 +244,5 @@ def _compress(source: Tiled, capacity: int, most: int) -> Storage | None:
 
 def _fill(source: Tiled) -> Dense:
     matrix = large_empty((source.n, source.width), source.dtype, source.device)
-
-    def fill(tile: slice) -> None:
-        matrix[tile] = source.rows(tile)
-        advance(tile.stop - tile.start)
-
-    with progress("benefit matrix", source.n) as advance:
-        map_tiles(source.device, source.n, source.rows_per_tile, fill)
+    shared_out(matrix, source.rows_per_tile, source.rows, "benefit matrix")
     return Dense(matrix, source.workspace)

@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpupro.core.devices import Sizes, in_tiles, sizes_within, to_device
+from gpupro.core.devices import Sizes, filled, in_tiles, sizes_within, to_device
 from gpupro.ops.backends import operators_for
 from gpupro.ops.reference import Operators
 from gpupro.ops.rows import SparseRows
@@ -80,14 +80,12 @@ class Reader(ABC):
         """`SetOperators.set_values`."""
         if sets.shape[1] > self.rows_at_once:
             return self.set_gains(sets, None).sum((1, 2))
-        values = sets.new_empty(len(sets), dtype=torch.float64)
 
-        def fill(part: slice) -> None:
+        def values(part: slice) -> Tensor:
             with self.reading(sets[part]) as (matrix, rows):
-                values[part] = self.operators.set_values(matrix, rows)
+                return self.operators.set_values(matrix, rows)
 
-        in_tiles(len(sets), self._sets_at_once(sets), fill)
-        return values
+        return filled(sets.new_empty(len(sets)).double(), self._sets_at_once(sets), values)
 
     def set_gains(
         self, sets: Tensor, candidates: Tensor | None, depth: int = 1, levels: Tensor | None = None
@@ -98,14 +96,13 @@ class Reader(ABC):
         count = sets.shape[1] if candidates is None else candidates.shape[-1]
         gains = sets.new_empty(len(sets), count, depth, dtype=torch.float64)
 
-        def fill(part: slice) -> None:
+        def score(part: slice) -> Tensor:
             own = None if levels is None else levels[part]
             is_shared = candidates is None or candidates.ndim == 1
             others = candidates if candidates is None or is_shared else candidates[part]
-            gains[part] = self._gains_in_steps(sets[part], others, depth, own)
+            return self._gains_in_steps(sets[part], others, depth, own)
 
-        in_tiles(len(sets), min(self._sets_at_once(sets), self.levels_at_once(depth)), fill)
-        return gains
+        return filled(gains, min(self._sets_at_once(sets), self.levels_at_once(depth)), score)
 
     def all_gains(self, sets: Tensor, depth: int, factor: float) -> Tensor:
         """`set_gains` for every item, times `factor`."""

@@ -43,8 +43,7 @@ class Sparse(StoredReader, Storage):
     ) -> None:
         super().__init__(len(offsets) - 1, width, targets.device, workspace)
         self.offsets = offsets.astype(np.int64)
-        self.targets = targets
-        self.benefits = benefits
+        self.targets, self.benefits, self.dtype = targets, benefits, benefits.dtype
         self.device_offsets: Tensor | None = None
         self._longest = int(np.diff(self.offsets).max(initial=0))
         self.shared_benefit = float(benefits) if benefits.ndim == 0 else None
@@ -124,10 +123,6 @@ class Sparse(StoredReader, Storage):
     def whole_on_host(self) -> HostRows | None:
         is_readable = self.device.type == "cpu" and self.dtype == torch.float64
         return self.rows.on_host() if is_readable else None
-
-    @property
-    def dtype(self) -> torch.dtype:
-        return self.benefits.dtype
 
     @property
     def entries(self) -> int:

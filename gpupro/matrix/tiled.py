@@ -8,8 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpupro.core.devices import large_empty, map_tiles, to_device, to_host
-from gpupro.core.progress import progress
+from gpupro.core.devices import large_empty, map_tiles, shared_out, to_device, to_host
 from gpupro.matrix.base import Storage
 from gpupro.matrix.reader import StoredReader
 from gpupro.ops.rows import HostRows, SparseRows, full_rows
@@ -40,16 +39,10 @@ class Tiled(Storage):
         self, score: Callable[[Rows], Tensor], step: int, levels: Tensor, items: np.ndarray | None
     ) -> Tensor:
         """The gains of `items`, from `score` on tiles of `step` of them."""
-        count = self.n if items is None else len(items)
-        gains = levels.new_empty(len(levels), count)
-
-        def fill(tile: slice) -> None:
-            gains[:, tile] = score(tile if items is None else items[tile])
-            advance(tile.stop - tile.start)
-
-        with progress("gains", count) as advance:
-            map_tiles(self.device, count, step, fill)
-        return gains
+        gains = levels.new_empty(len(levels), self.n if items is None else len(items)).T
+        return shared_out(
+            gains, step, lambda at: score(at if items is None else items[at]).T, "gains"
+        ).T
 
     def _index(self, items: Rows) -> slice | Tensor:
         return items if isinstance(items, slice) else to_device(items, self.device)
@@ -63,12 +56,7 @@ class Tiled(Storage):
 
     def host_matrix(self, items: np.ndarray) -> Tensor:
         matrix = large_empty((len(items), self.width), self.dtype, self.device)
-
-        def fill(tile: slice) -> None:
-            matrix[tile] = self.rows(items[tile])
-
-        map_tiles(self.device, len(items), self.rows_per_tile, fill)
-        return matrix
+        return shared_out(matrix, self.rows_per_tile, lambda tile: self.rows(items[tile]))
 
     def padded_rows(self, items: Tensor) -> tuple[Tensor, Tensor]:
         benefits = self._device_matrix(items).double().clamp_(min=0).mul_(items[:, None] >= 0)
@@ -85,7 +73,7 @@ class Dense(StoredReader, Storage):
 
     def __init__(self, matrix: Tensor, workspace: int) -> None:
         super().__init__(matrix.shape[0], matrix.shape[1], matrix.device, workspace)
-        self.matrix = matrix.contiguous()
+        self.matrix, self.dtype = matrix.contiguous(), matrix.dtype
 
     @property
     def stored(self) -> Tensor:
@@ -102,10 +90,6 @@ class Dense(StoredReader, Storage):
         if self.entries > SMALL_MATRIX or not self.matrix.is_cpu or self.dtype != torch.float64:
             return None
         return full_rows(self.matrix.numpy())
-
-    @property
-    def dtype(self) -> torch.dtype:
-        return self.matrix.dtype
 
 
 class Streamed(Tiled):
@@ -133,7 +117,7 @@ class Streamed(Tiled):
         return to_device(self.array[items], self.device, self.dtype)
 
     @property
-    def dtype(self) -> torch.dtype:
+    def dtype(self) -> torch.dtype:  # type: ignore[override]
         # Scaling by a power of two and rounding add no digits, so float32 stays float32.
         is_narrow = str(self.array.dtype).endswith(("float32", "float16", "int8", "int16", "bool"))
         return torch.float32 if is_narrow and 1e-30 < self.units < 1e30 else torch.float64

@@ -224,10 +224,7 @@ class _WeightedStream(Streamed):
     """The caller's array with each column multiplied by a weight."""
 
     weights: Tensor
+    dtype = torch.float64
 
     def read(self, items: Rows) -> Tensor:
         return super().read(items) * self.weights
-
-    @property
-    def dtype(self) -> torch.dtype:
-        return torch.float64

@@ -53,9 +53,8 @@ class SetFunction(Objective):
         super().__init__(n, labels=labels)
         self._function = function
         self._dtype = torch.float64
-        self.register_buffer(
-            "_anchor", torch.empty(0, device=resolve_device(device)), persistent=False
-        )
+        anchor = torch.empty(0, device=resolve_device(device))
+        self.register_buffer("_anchor", anchor, persistent=False)
 
     def evaluate(self, sets: Tensor) -> Tensor:
         values = [self._call(sorted(items)) for items in sets.tolist()]

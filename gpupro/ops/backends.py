@@ -33,8 +33,9 @@ def operators_for(device: torch.device, tile: int) -> Operators:
     if wanted == "triton" and (device.type == "cuda" or os.environ.get("TRITON_INTERPRET") == "1"):
         if not _has_triton():
             raise InputError("GPUPRO_BACKEND is 'triton', which is missing: pip install triton")
-        build = triton_operators if has_product_kernels(device) else stored_triton_operators
-        return build(tile)
+        from gpupro.ops.cuda.operators import TritonStoredOperators
+
+        return (triton_operators if has_product_kernels(device) else TritonStoredOperators)(tile)
     if device.type == "cpu":
         return NumbaOperators(tile)
     checked = CheckedReference if obstacle_to_triton(device) else CheckedOperators
@@ -85,13 +86,6 @@ def triton_operators(tile: int) -> Operators:
     from gpupro.ops.cuda.operators import TritonOperators
 
     return TritonOperators(tile)
-
-
-def stored_triton_operators(tile: int) -> Operators:
-    """The same without the products."""
-    from gpupro.ops.cuda.operators import TritonStoredOperators
-
-    return TritonStoredOperators(tile)
 
 
 def has_product_kernels(device: torch.device) -> bool:
@@ -189,9 +183,7 @@ class CheckedOperators(CheckedReference):
         return call(CheckedReference(self.tile, self.device))
 
     def _is_trusted(self, name: str) -> bool:
-        if self.record.fault is not None or not (
-            self.fuses_products or name in _ON_STORED_MATRICES
-        ):
+        if self.record.fault or not (self.fuses_products or name in _ON_STORED_MATRICES):
             return False
         if name not in self.record.passed and (fault := fault_in(name, self.device, self.tile)):
             self._give_up(fault)

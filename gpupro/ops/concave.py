@@ -20,7 +20,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpupro.core.devices import in_tiles, to_device
+from gpupro.core.devices import filled, in_tiles, to_device
 from gpupro.ops.sets import Matrix, longest, padded_rows, slices_of
 
 # The kinds of g: sqrt(z), log(1 + z), min(z, cap) and 1 - exp(-z).
@@ -91,10 +91,8 @@ class ConcaveOperators:
         def score(part: slice, levels: Tensor) -> Tensor:
             if as_last or sets.shape[1] == 0:
                 return self._row_sums(sets[part], levels, step)
-            members = sets[part].split(1, dim=1)
-            return torch.cat(
-                [self._row_sums(one, self._add(one, levels), step) for one in members], 1
-            )
+            each = sets[part].split(1, dim=1)
+            return torch.cat([self._row_sums(one, self._add(one, levels), step) for one in each], 1)
 
         return self._by_sets(sets if as_last else sets[:, :0], sets.shape[1], score)
 
@@ -116,14 +114,14 @@ class ConcaveOperators:
         self, sets: Tensor, count: int, score: Callable[[slice, Tensor], Tensor]
     ) -> Tensor:
         """The `count` scores of each set, from the levels of a few sets at a time."""
-        scores, width = self.weights.new_empty(len(sets), count), len(self.weights)
+        width = len(self.weights)
 
-        def fill(part: slice) -> None:
-            levels = scores.new_zeros(len(sets[part]), width)
-            scores[part] = score(part, self._add(sets[part], levels))
+        def scores(part: slice) -> Tensor:
+            return score(
+                part, self._add(sets[part], self.weights.new_zeros(len(sets[part]), width))
+            )
 
-        in_tiles(len(sets), self.tile // max(1, width), fill)
-        return scores
+        return filled(self.weights.new_empty(len(sets), count), self.tile // max(1, width), scores)
 
     def _add(self, sets: Tensor, levels: Tensor) -> Tensor:
         for some in slices_of(sets.shape[1], self._columns_at_once(sets)):

@@ -15,7 +15,7 @@ from functools import reduce
 import torch
 from torch import Tensor
 
-from gpupro.core.devices import has_fast_float64, in_tiles
+from gpupro.core.devices import filled, has_fast_float64, in_tiles
 from gpupro.ops.rows import PairTerms
 
 _RUN = 256  # This many products of at most 2**16 add up exactly in float32's 24 bits.
@@ -66,8 +66,7 @@ class Products:
             return prepare(right)(left).double()
         multiply = prepare(left)
         products = left.new_empty(len(right), len(left), dtype=torch.float64)
-        in_tiles(len(right), step, lambda tile: products[tile].copy_(multiply(right[tile])))
-        return products.T.contiguous()
+        return filled(products, step, lambda tile: multiply(right[tile])).T.contiguous()
 
     def digit_products(self, left: Tensor, right: Tensor) -> Tensor:
         """left @ right.T in float64, from the digits of float32 vectors."""
@@ -108,11 +107,8 @@ class Products:
         is_used = right.new_zeros(len(right), dtype=torch.bool).index_fill_(0, columns, True)
         used = is_used.nonzero()[:, 0]
         products = left.new_empty(len(used), len(left), dtype=torch.float64)
-        in_tiles(
-            len(used),
-            self.tile // right.shape[1:].numel(),
-            lambda part: products[part].copy_(multiply(right.index_select(0, used[part]))),
-        )
+        step = self.tile // right.shape[1:].numel()
+        filled(products, step, lambda part: multiply(right.index_select(0, used[part])))
         return products[is_used.cumsum(0)[columns] - 1, rows]
 
     def paired_products(self, left: Tensor, right: Tensor, rows: Tensor, columns: Tensor) -> Tensor:

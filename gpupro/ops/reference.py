@@ -6,12 +6,14 @@ matrix is float32 or float64, and the negative entries of a dense one stand for 
 """
 
 from collections.abc import Callable
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from gpupro.core.devices import in_tiles, to_device, to_host
+from gpupro.core.devices import filled, in_tiles, to_device, to_host
 from gpupro.ops.rows import (
     Entries,
     PairTerms,
@@ -22,10 +24,24 @@ from gpupro.ops.rows import (
 )
 from gpupro.ops.screens import PackedRows, Screens, ScreenSide
 from gpupro.ops.sets import SetOperators
-from gpupro.ops.thresholds import ThresholdOperators
+
+MOMENTUM = 0.9  # This weight on earlier slopes damps the zigzag of the thresholds' updates.
+STEEPEST = 8.0  # No slope counts as more, so that one crowded target cannot overshoot.
 
 
-class Operators(Screens, SetOperators, ThresholdOperators):
+class Course(NamedTuple):
+    """What stays the same from one update of the thresholds to the next."""
+
+    weights: Tensor  # [layers]
+    rates: Tensor  # [updates]
+    strides: Tensor  # [targets]: the length of an update at the rate 1
+    ceiling: Tensor  # [targets]
+    k: int  # so many rows are chosen: the first `included`, and the others of highest gain
+    included: int
+    aimed: int  # so many of those, of highest gain, do not survive
+
+
+class Operators(Screens, SetOperators):
     """The loops, on any device. No temporary has many more than `tile` elements."""
 
     name = "reference"
@@ -127,7 +143,7 @@ class Operators(Screens, SetOperators, ThresholdOperators):
         """The `dense_gains` of `count` rows that are made a tile at a time."""
         step = self.tile // max(1, row_size)
         return _tiled_gains(
-            levels, count, step, lambda part: self.dense_gains(rows(part), None, levels)
+            levels, count, step, lambda at: self.dense_gains(rows(at), None, levels)
         )
 
     def swap_tables(
@@ -151,6 +167,31 @@ class Operators(Screens, SetOperators, ThresholdOperators):
 
         in_parts(matrix, None, self.tile // max(1, len(best)), fill)
         return tables
+
+    def descend(self, matrix: SparseRows, course: Course, path: Tensor) -> Tensor:
+        """The sum of the survivors' gains, each rounded down, before each update: int64 [updates].
+
+        `path` is [updates + 3, layers, targets]. It starts with the drift and the thresholds. Each
+        update writes the next thresholds, and the last one also the drift that it leaves.
+
+        It gives the bits of `solver/bound/walk.py`. So every sum is of whole numbers or in a fixed
+        order, and no product is fused with an addition. The matrix must fit in a tile.
+        """
+        entries, totals, drift = Entries(matrix, slice(0, len(matrix))), [], path[0]
+        layers = torch.arange(1, path.shape[1] + 1, device=path.device)[:, None]
+        for update, rate in enumerate(course.rates, 1):
+            thresholds = path[update]
+            above = (entries.benefits - thresholds.index_select(1, entries.targets)).clamp_(min=0)
+            gains = reduce(torch.add, entries.row_sums(above) * course.weights[:, None])
+            survives = _survivors(gains, course)
+            totals.append((gains.long() * survives).sum())
+            is_above = above.sign_().mul_(entries.repeated(survives))
+            slopes = torch.zeros_like(drift).index_add_(1, entries.targets, is_above).sub_(layers)
+            drift = drift * MOMENTUM + slopes.clamp_(max=STEEPEST).mul_(1 - MOMENTUM)
+            moved = (drift * (rate * course.strides)).add_(thresholds).round_()
+            torch.minimum(moved.clamp_(min=0), course.ceiling, out=path[update + 1])
+        path[-1] = drift
+        return torch.stack(totals)
 
     def sparse_above(self, matrix: SparseRows, rows: np.ndarray, floor: Tensor) -> SparseRows:
         """The entries of `rows` that are above their target's floor, in their order."""
@@ -178,9 +219,7 @@ class Operators(Screens, SetOperators, ThresholdOperators):
 
 
 def _tiled_gains(levels: Tensor, count: int, step: int, score: Callable[[slice], Tensor]) -> Tensor:
-    gains = levels.new_empty(len(levels), count)
-    in_tiles(count, step, lambda part: gains[:, part].copy_(score(part)))
-    return gains
+    return filled(levels.new_empty(len(levels), count).T, step, lambda part: score(part).T).T
 
 
 def _exact_rows(products: Tensor, terms: PairTerms) -> Tensor:
@@ -195,6 +234,13 @@ def _dense_rows(matrix: Tensor, rows: np.ndarray | None, part: slice) -> Tensor:
 
 
 def _no_rows(like: Tensor) -> SparseRows:
-    return SparseRows(
-        np.zeros(1, np.int64), like.new_empty(0, dtype=torch.int32), like.new_empty(0)
-    )
+    return SparseRows(np.zeros(1, np.int64), like.new_empty(0).int(), like.new_empty(0))
+
+
+def _survivors(gains: Tensor, course: Course) -> Tensor:
+    """Ties go to the first row."""
+    order = gains.argsort(descending=True, stable=True)
+    is_other = order >= course.included
+    is_chosen = ~is_other | (is_other.cumsum(0) <= course.k - course.included)
+    survives = is_chosen & (is_chosen.cumsum(0) > course.aimed)
+    return torch.empty_like(survives).scatter_(0, order, survives)

@@ -1,10 +1,11 @@
 """What the operators take: compressed rows, and the terms of a matrix of products."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+import scipy.sparse
 import torch
 from torch import Tensor
 
@@ -24,11 +25,8 @@ class HostRows(NamedTuple):
     def stack(cls, parts: list["HostRows"]) -> "HostRows":
         if len(parts) == 1:
             return parts[0]
-        return cls(
-            offsets_of(np.concatenate([np.diff(part.offsets) for part in parts])),
-            np.concatenate([part.targets for part in parts]),
-            np.concatenate([part.benefits for part in parts]),
-        )
+        lengths, targets, benefits = map(np.concatenate, _by_field(parts))
+        return cls(offsets_of(lengths), targets, benefits)
 
     def part(self, rows: slice) -> "HostRows":
         """Consecutive rows, which share their entries with these."""
@@ -44,6 +42,10 @@ class HostRows(NamedTuple):
         # Rows that are all full may list no targets.
         targets = self.targets[entries] if len(self.targets) else self.targets
         return HostRows(offsets, targets, self.benefits[entries])
+
+    def as_sparse(self, width: int) -> scipy.sparse.csr_array:
+        arrays = self.benefits, self.targets.view(np.int32), self.offsets
+        return scipy.sparse.csr_array(arrays, (len(self.offsets) - 1, width))
 
     def owners(self) -> np.ndarray:
         """The row that each entry is in."""
@@ -92,20 +94,16 @@ class SparseRows:
     def stack(cls, parts: list[Self]) -> Self:
         if len(parts) == 1:
             return parts[0]
-        return cls(
-            offsets_of(np.concatenate([np.diff(part.offsets) for part in parts])),
-            torch.cat([part.targets for part in parts]),
-            torch.cat([part.benefits for part in parts]),
-        )
+        lengths, targets, benefits = _by_field(parts)
+        return cls(offsets_of(np.concatenate(lengths)), torch.cat(targets), torch.cat(benefits))
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
 
     def lengths(self, rows: np.ndarray | None) -> np.ndarray:
         """The number of entries in each of `rows`, or in every row."""
-        return (
-            np.diff(self.offsets) if rows is None else self.offsets[rows + 1] - self.offsets[rows]
-        )
+        offsets = self.offsets
+        return np.diff(offsets) if rows is None else offsets[rows + 1] - offsets[rows]
 
     def offsets_on_device(self, rows: slice) -> Tensor:
         """Where the consecutive `rows` start, and where the last one ends."""
@@ -117,6 +115,10 @@ class SparseRows:
     def on_host(self) -> HostRows:
         benefits = to_host(self.benefits).astype(np.float64, copy=False)
         return HostRows(self.offsets, to_host(self.targets).view(np.uint32), benefits.reshape(-1))
+
+
+def _by_field(parts: list[Any]) -> Iterator[Any]:
+    return zip(*((np.diff(one.offsets), one.targets, one.benefits) for one in parts), strict=True)
 
 
 class Entries:

@@ -70,10 +70,8 @@ class RoundedRows(NamedTuple):
 
 
 class Screens(Products):
-    @property
-    def prefers_int8(self) -> bool:
-        """Whether sides in int8 are faster. A GPU's tensor cores round float32 by themselves."""
-        return False
+    # Whether sides in int8 are faster. A GPU's tensor cores round float32 by themselves.
+    prefers_int8 = False
 
     def side_sums(self, rows: ScreenSide, columns: ScreenSide, units: float) -> Tensor:
         """The sums [rows, columns], rounded as `screen_sums` rounds."""
@@ -135,10 +133,8 @@ class Screens(Products):
         """Round each of `rows` times its factor. `norms` are those before that."""
         limits = torch.maximum(norms, rows.abs().amax(1).double() * PEAK_WEIGHT).mul_(factors)
         # Unlike log2 and pow, masking bits is exact on every device.
-        powers = (limits.clamp_(min=SHORTEST).view(torch.int64) & _EXPONENT_BITS).view(
-            torch.float64
-        )
-        steps = powers * 2.0 ** (1 - NORM_BITS)
+        powers = limits.clamp_(min=SHORTEST).view(torch.int64) & _EXPONENT_BITS
+        steps = powers.view(torch.float64) * 2.0 ** (1 - NORM_BITS)
         in_steps = rows * (factors / steps)[:, None]
         whole = in_steps.round()
         moved = torch.linalg.vector_norm(in_steps.sub_(whole), dim=1)

@@ -10,10 +10,9 @@ import torch
 from torch import Tensor
 
 from gpupro.ops.products import BYTE_RUN
-from gpupro.ops.reference import Operators
+from gpupro.ops.reference import Course, Operators
 from gpupro.ops.rows import FLOAT32_ROUNDOFF, Adjustment, PairTerms, SparseRows, offsets_of
 from gpupro.ops.sets import DeviceRows
-from gpupro.ops.thresholds import Course
 
 _CPU = torch.device("cpu")
 _REFERENCE = Operators(tile=1 << 20)
@@ -25,9 +24,7 @@ Trial = Callable[[Operators, torch.device], bool]
 
 
 def _exactly(work: Callable[[Operators, torch.device], Tensor]) -> Trial:
-    return lambda operators, device: torch.equal(
-        work(operators, device).cpu(), work(_REFERENCE, _CPU)
-    )
+    return lambda operators, device: work(operators, device).cpu().equal(work(_REFERENCE, _CPU))
 
 
 def _sparse_gains(operators: Operators, device: torch.device) -> Tensor:
@@ -149,9 +146,8 @@ def _terms(device: torch.device, dtype: torch.dtype) -> PairTerms:
     item_bias, target_bias, *adjustment = (
         tensor.to(dtype).to(device) for tensor in (_whole(6, _ITEMS), *by_target, weights)
     )
-    return PairTerms(
-        vectors, vectors[:_TARGETS], item_bias, target_bias, _UNITS, 2.0, Adjustment(*adjustment)
-    )
+    sides = vectors, vectors[:_TARGETS], item_bias, target_bias
+    return PairTerms(*sides, _UNITS, 2.0, Adjustment(*adjustment))
 
 
 def _whole(seed: int, *shape: int) -> Tensor:

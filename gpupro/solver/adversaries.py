@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -43,7 +44,7 @@ def greedy_adversary(
     >>> gpupro.greedy_adversary(f, [0, 1, 2, 3], 2).value
     4.0
     """
-    problem, attacker = _checked(f, selection, tau, protected, hazards, Effort())
+    problem, attacker = _checked(f, selection, Effort(), tau, protected, hazards)
     worst = replace(attacker.greedy_case(), is_exhaustive=False)
     if tau == 0:
         return attack_of(problem, attacker, worst, None)
@@ -89,7 +90,7 @@ def attack_within(
 ) -> Attack:
     """The worst attack found in `time_limit` seconds or, without a limit, with so much work."""
     effort = Effort.of(time_limit, form_of(f).ranks, work)
-    problem, attacker = _checked(f, selection, tau, protected, hazards, effort)
+    problem, attacker = _checked(f, selection, effort, tau, protected, hazards)
     start = np.zeros((1, len(attacker.members)), dtype=bool)
     start[0, attacker.greedy()[0]] = True
     with progress("worst case") as advance:
@@ -100,15 +101,9 @@ def attack_within(
 
 
 def _checked(
-    f: Objective,
-    selection: Selection | Indices,
-    tau: int,
-    protected: Indices | None,
-    hazards: Hazards | None,
-    effort: Effort,
+    f: Objective, selection: Selection | Indices, effort: Effort, *threat: Any
 ) -> tuple[Problem, Attacker]:
     form_of(f)
     members = distinct_picks(f, selection)
-    problem = Problem.of(f, len(members), None, None).losing(tau, protected, hazards)
-    problem = replace(problem, effort=effort)
+    problem = replace(Problem.of(f, len(members), None, None).losing(*threat), effort=effort)
     return problem, engine_for(problem).attacker(members)

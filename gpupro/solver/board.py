@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -80,24 +81,20 @@ class FalseBoundError(AssertionError):
     """A bound fell under what a selection is proved to keep, which is a bug in gpupro."""
 
 
+@dataclass(eq=False)
 class Board:
     """Steps read what is known from here, and report what they find. Values are in units."""
 
-    def __init__(
-        self,
-        engine: Engine,
-        effort: Effort,
-        gap: float = 0.0,
-        goal: float | None = None,
-        is_one_round: bool = False,
-    ) -> None:
-        """It is settled once the user's value `goal` is kept or, without one, at this `gap`."""
-        self.engine = engine
-        self.problem = engine.problem
-        self.effort = effort  # of the whole search
-        self.gap, self.goal = gap, goal
-        self.is_one_round = is_one_round or not effort.is_timed
-        self.work = usual_work() * engine.work_factor  # of which each stage gets a share
+    engine: Engine
+    effort: Effort  # of the whole search
+    gap: float = 0.0  # at which it is settled
+    goal: float | None = None  # or else the user's value that must be kept
+    is_one_round: bool = False
+
+    def __post_init__(self) -> None:
+        self.problem = self.engine.problem
+        self.is_one_round |= not self.effort.is_timed
+        self.work = usual_work() * self.engine.work_factor  # of which each stage gets a share
         self.greedy_loss = math.inf  # as a share of the scale. It is measured only at a large k
         self.intensity = 1  # this round's work, in multiples of the first round's
         self.progress = Advance(None)
@@ -105,28 +102,20 @@ class Board:
         self.trace: list[TraceRow] = []
         self.start: Attacked | None = None  # the user's own selection, if it is allowed
         self.best_normal: Attacked | None = None  # of all so far, the best with nothing lost
-        self._selections: list[Attacked] = []
+        self.selections: list[Attacked] = []
         self._started_at = clock()
 
     # Selections.
 
     @property
-    def is_empty(self) -> bool:
-        return not self._selections
-
-    @property
     def incumbent(self) -> Attacked:
         """The selection with the highest upper bound, which a further attack may yet lower."""
-        return max(self._selections, key=_by_upper_bound)
+        return max(self.selections, key=_by_upper_bound)
 
     @property
     def best_proved(self) -> Attacked:
         """The selection that is proved to keep most."""
-        return max(self._selections, key=_by_lower_bound)
-
-    @property
-    def selections(self) -> list[Attacked]:
-        return list(self._selections)
+        return max(self.selections, key=_by_lower_bound)
 
     def enter(self, members: np.ndarray) -> Attacked:
         """Enter a selection that meets the rules, after a quick attack. The cap may refuse it."""
@@ -143,19 +132,19 @@ class Board:
         entry = self.engine.attacked(members)
         effort.spend(costs.ENTERED_SELECTION)
         if not effort.is_late:
-            to_beat = -math.inf if self.is_empty else self.best_proved.lower_bound
+            to_beat = self.best_proved.lower_bound if self.selections else -math.inf
             entry = entry.after_full_attack(effort, to_beat, hints)
         return self._keep(entry)
 
     def replace(self, entry: Attacked, attacked_further: Attacked) -> None:
-        self._selections[self._selections.index(entry)] = attacked_further
+        self.selections[self.selections.index(entry)] = attacked_further
         if entry is self.start:
             self.start = attacked_further
         self._check_bound()
 
     def keep_only(self, entry: Attacked) -> None:
         """Make `entry` the result. It is proved to keep as much as any selection so far may."""
-        self._selections, self.start = [entry], None
+        self.selections, self.start = [entry], None
         self._check_bound()
 
     def _keep(self, entry: Attacked) -> Attacked:
@@ -163,11 +152,11 @@ class Board:
             return entry
         if self.best_normal is None or entry.attacker.total > self.best_normal.attacker.total:
             self.best_normal = entry
-        self._selections.append(entry)
-        self._selections.sort(key=_by_upper_bound, reverse=True)
+        self.selections.append(entry)
+        self.selections.sort(key=_by_upper_bound, reverse=True)
         needed = (self.best_proved, self.start)
-        others = [other for other in self._selections[_MOST_SELECTIONS:] if other in needed]
-        self._selections = self._selections[:_MOST_SELECTIONS] + others
+        others = [other for other in self.selections[_MOST_SELECTIONS:] if other in needed]
+        self.selections = self.selections[:_MOST_SELECTIONS] + others
         self._check_bound()
         return entry
 

@@ -161,8 +161,7 @@ class FullCover:
 
 def _best_items(term: Scenario, items: np.ndarray, goal: float) -> scipy.sparse.csr_array | None:
     """[targets, items], if `term` keeps `goal` only where every target has one of its best."""
-    matrix = term.form.matrix
-    assert matrix is not None
+    matrix = term.matrix
     highest = highest_benefits(matrix, items)
     spare = (float(term.value(highest.sum())) - goal) / term.factor
     if not 0 <= spare < highest[highest > 0].min(initial=math.inf):

@@ -4,7 +4,7 @@
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -25,7 +25,7 @@ from gpupro.solver.attack.ranking import ranked
 from gpupro.solver.attack.selected import LeastSelected, Selected
 from gpupro.solver.attack.sums import SumSelected
 from gpupro.solver.bound.least import LeastSearch, MixtureSearch
-from gpupro.solver.bound.search import BoundSearch, Strategy, bound_given
+from gpupro.solver.bound.search import Bounds, BoundSearch, Strategy, bound_given
 from gpupro.solver.bound.tangents import TangentSearch
 from gpupro.solver.bound.thresholds import ThresholdSearch
 from gpupro.solver.exact.clusters import ClusterSearch
@@ -74,11 +74,14 @@ class Engine(ABC):
 
     bounds: BoundSearch  # the last that `bound_search` has begun. The searches take hints from it
     matrix: BenefitMatrix | None = None  # if the objective is just that one matrix
+    matrix_terms: Sequence[Scenario] = ()  # the matrices of which it is the least, if it is that
     has_relaxations = False
     weighs_losses = False  # whether its bound searches for the worst outcomes too
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
+        growth = problem.k * problem.losses.tau / _LARGE_K_TIMES_TAU
+        self.work_factor = min(_MOST_GROWTH, max(1, growth))  # times the usual work of a search
 
     @abstractmethod
     def selected(self, members: np.ndarray) -> Selected:
@@ -122,25 +125,13 @@ class Engine(ABC):
         return is_plain and problem.places > 0 and fits
 
     @property
-    def matrix_terms(self) -> Sequence[Scenario]:
-        """The benefit matrices of which the objective is the least, if it has that form."""
-        return []
-
-    @property
     def matrix_width(self) -> int:
         """The targets of all those."""
-        return sum(term.form.matrix.width for term in self.matrix_terms if term.form.matrix)
+        return sum(term.matrix.width for term in self.matrix_terms)
 
     @property
     def can_read_all_rows(self) -> bool:
-        cells = len(self.problem.free) * self.matrix_width
-        return cells <= _MOST_CELLS_READ
-
-    @property
-    def work_factor(self) -> float:
-        """How many times the usual work a search deserves."""
-        growth = self.problem.k * self.problem.losses.tau / _LARGE_K_TIMES_TAU
-        return min(_MOST_GROWTH, max(1, growth))
+        return len(self.problem.free) * self.matrix_width <= _MOST_CELLS_READ
 
     def attacker(self, members: np.ndarray) -> Attacker:
         return self.selected(members).attacker()
@@ -180,7 +171,7 @@ class _GeneralEngine(Engine):
     def __init__(self, problem: Problem, terms: Sequence[tuple[float, Engine]] = ()) -> None:
         """`terms` has the factors and the engines of a weighted sum."""
         super().__init__(problem)
-        self.terms = terms
+        self.terms, self.work_factor = terms, _UNCOMPILED_GROWTH
 
     def selected(self, members: np.ndarray) -> Selected:
         return _GeneralSelected(self.problem, members, self.terms)
@@ -188,33 +179,24 @@ class _GeneralEngine(Engine):
     def _new_bounds(self, reference: np.ndarray) -> BoundSearch:
         return _PrefixSearch(self.problem, reference)
 
-    @property
-    def work_factor(self) -> float:
-        return _UNCOMPILED_GROWTH
-
 
 class _GeneralSelected(Selected):
     def __init__(
         self, problem: Problem, members: np.ndarray, terms: Sequence[tuple[float, Engine]]
     ) -> None:
         super().__init__(problem, members)
-        self.terms = terms
+        self.terms = [(factor, engine.selected(members)) for factor, engine in terms]
 
     def attacker_of(self, is_losable: np.ndarray) -> Attacker:
         losable, safe = self.members[is_losable], self.members[~is_losable]
-        terms = [
-            (factor, engine.selected(self.members).attacker_of(is_losable))
-            for factor, engine in self.terms
-        ]
+        terms = [(factor, own.attacker_of(is_losable)) for factor, own in self.terms]
         return GeneralAttacker(self.problem, losable, safe, terms)
 
 
 class _PrefixSearch(BoundSearch):
     """Thresholds are sets here: beginnings of the reference, with and without its first tau."""
 
-    def tighten(
-        self, effort: Effort, intensity: int = 1, kept: float | None = None
-    ) -> Iterator[float]:
+    def tighten(self, effort: Effort, intensity: int = 1, kept: float | None = None) -> Bounds:
         problem = self.problem
         stops = np.linspace(1, len(self.reference), _PREFIXES).astype(int)
         for stop in np.unique(stops)[::-1]:
@@ -232,28 +214,21 @@ class _ExpectedEngine(_GeneralEngine):
 
     def __init__(self, problem: Problem, form: ExpectedForm) -> None:
         super().__init__(problem)
-        self.form = form
+        self.form, self.work_factor = form, 1.0
         self.without_failures = replace(problem, form=form.source)
 
     def _new_bounds(self, reference: np.ndarray) -> BoundSearch:
         likely = chances_that_all_fail(self.form.failure, _NEGLIGIBLE_CHANCE, _MOST_LAYERS)
         strategy = self._strategy(len(likely))
-        return ThresholdSearch(self.without_failures, self.form.source, reference, [strategy])
+        return ThresholdSearch(self.without_failures, self.form.source, reference, strategy)
 
     def exact_search(self, best: Attacked, effort: Effort) -> ExactSearch | None:
         # The matrix's search counts the offset of k items, which overrates smaller selections.
         if self.form.source.offset and not self.problem.rules.is_size_only:
             return Exhaustive.of(self.problem, effort)
         strategy = self._strategy(len(self.form.all_fail))
-        problem, matrix = self.without_failures, self.form.source
-        question = Question.of(
-            problem, matrix, self.bounds.best, best.lower_bound, len(strategy.weights)
-        )
+        question = Question.of(self.bounds, best.lower_bound, len(strategy.weights))
         return None if question is None else ItemSearch(question, strategy)
-
-    @property
-    def work_factor(self) -> float:
-        return 1.0
 
     def _strategy(self, layers: int) -> Strategy:
         """It is exact if no selection has more members than `layers`, and else a little high."""
@@ -272,16 +247,18 @@ class _LeastEngine(Engine):
     def __init__(self, problem: Problem, form: LeastForm, engines: Sequence[Engine]) -> None:
         """`engines` has one for each term."""
         super().__init__(problem)
-        self.form = form
-        self.engines = engines
+        self.form, self.engines = form, engines
+        if all(term.form.matrix is not None for term in form.scenarios):
+            self.matrix_terms = form.scenarios
+        growth = _DISC_GROWTH if problem.losses.has_discs else 1
+        self.work_factor = growth * max(engine.work_factor for engine in engines)
         # Where single items are lost, the mixture leaves that out, and only weighs the terms.
         self.weighs_losses = not problem.losses.tau or problem.losses.hazards is not None
 
     def selected(self, members: np.ndarray) -> Selected:
         each = [engine.selected(members) for engine in self.engines]
-        return LeastSelected(
-            self.problem, members, list(zip(self.form.scenarios, each, strict=True))
-        )
+        terms = list(zip(self.form.scenarios, each, strict=True))
+        return LeastSelected(self.problem, members, terms)
 
     def _new_bounds(self, reference: np.ndarray) -> BoundSearch:
         search = MixtureSearch if self.matrix_terms else LeastSearch
@@ -290,16 +267,6 @@ class _LeastEngine(Engine):
     def work_of_swaps(self, count: int) -> tuple[float, float]:
         shared, a_place = np.sum([engine.work_of_swaps(count) for engine in self.engines], 0)
         return shared, a_place
-
-    @property
-    def matrix_terms(self) -> Sequence[Scenario]:
-        terms = self.form.scenarios
-        return terms if all(term.form.matrix is not None for term in terms) else []
-
-    @property
-    def work_factor(self) -> float:
-        growth = _DISC_GROWTH if self.problem.losses.has_discs else 1
-        return growth * max(engine.work_factor for engine in self.engines)
 
     def relaxations(self, best: Attacked) -> list[Relaxation]:
         """The term that is worst for `best` alone, and a mean of the terms that matter.
@@ -329,7 +296,7 @@ class _MatrixEngine(Engine):
 
     def __init__(self, problem: Problem, matrix: BenefitMatrix) -> None:
         super().__init__(problem)
-        self.matrix = matrix
+        self.matrix, self.matrix_terms = matrix, [Scenario.alone(matrix)]
 
     def selected(self, members: np.ndarray) -> Selected:
         """A local search asks again for the selection that it has just attacked."""
@@ -348,7 +315,7 @@ class _MatrixEngine(Engine):
 
     def exact_search(self, best: Attacked, effort: Effort) -> ExactSearch | None:
         losses = self.problem.losses
-        question = Question.of(self.problem, self.matrix, self.bounds.best, best.lower_bound)
+        question = Question.of(self.bounds, best.lower_bound)
         if question is None:
             return None
         # With no loss, the search over items has a nearly tight bound. It knows no safe items, and
@@ -357,10 +324,6 @@ class _MatrixEngine(Engine):
         if losses.tau and (not is_plain or self.bounds.has_near_copies):
             return ClusterSearch(question, effort)
         return ItemSearch(question, Strategy.aiming(losses.tau))
-
-    @property
-    def matrix_terms(self) -> Sequence[Scenario]:
-        return [Scenario.alone(self.problem.form)]
 
 
 class _SumEngine(Engine):

@@ -2,9 +2,8 @@
 
 import itertools
 import math
-import zlib
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,7 +32,7 @@ from gpupro.solver.engines import engine_for
 from gpupro.solver.loop import break_ties, judge, new_board, solve
 from gpupro.solver.premium import best_normal
 from gpupro.solver.report import broken_premise, selection_of
-from gpupro.solver.search.every_swap import SHARE_FOR_TIES
+from gpupro.solver.search.local_search import SHARE_FOR_TIES
 from gpupro.solver.search.starts import greedy_start
 from gpupro.solver.select import BOUND_WORK, Interrupted
 
@@ -128,14 +127,10 @@ def fewest(
         mean_distance: The most that it may be, for `Siting`. Give only one of these three.
         costs: Each item's cost, as for a `Budget`. It then seeks the cheapest selection, and the
             result has its `cost` and the lower bound `least_cost` in place of `at_least`.
-        seed: Of the search's random choices.
         time_limit: Seconds to search for. A first selection that keeps enough is sought for at
             least a second. Without it, the work is bounded and repeatable.
-        include: Items that must be picked, as indices even where the labels are integers.
-        exclude: Items that must not be picked, as indices too. `f.index(labels)` gives them.
-        constraints: `Budget`s and `Quota`s that the selection must meet before any loss.
-        protected: Items that cannot be lost, as indices.
-        hazards: `Hazards` that each take several items. tau then counts hazards.
+
+    `seed`, `include`, `exclude`, `constraints`, `protected` and `hazards` are as for `select`.
 
     >>> import gpupro
     >>> result = gpupro.fewest(gpupro.Coverage(["abc", "abc", "d", "d", "a"]), 1, share=0.75)
@@ -146,24 +141,20 @@ def fewest(
     allowed = f.n - len(item_indices("exclude", exclude, f.n))
     if tau >= allowed and protected is None and hazards is None:
         raise InputError(f"tau = {tau} would remove all of the {allowed:,} items: lower tau")
-    everything = (
-        Problem.of(f, allowed, include, exclude).losing(tau, protected, hazards).seeded(seed)
-    )
+    everything = Problem.of(f, allowed, include, exclude).losing(tau, protected, hazards)
     rules = Rules.of(f, constraints)
     goal = _goal(f, share, value, mean_distance)
     prices = _Prices(f, costs)
-    form.ranks.require_same(
-        "goals", (goal, tau, rules.checksum(), zlib.crc32(prices.each.tobytes()))
-    )
+    form.ranks.require_same("goals", (goal, tau, rules.checksum(), prices.each.tobytes()))
     with progress("fewest") as advance:
         effort = Effort.of(time_limit, form.ranks)
-        search = _SizeSearch(everything, rules, goal, prices, effort, advance)
+        search = _SizeSearch(everything.seeded(seed), rules, goal, prices, effort, advance)
         try:
             search.run()
         except KeyboardInterrupt:
             if search.success is None or form.ranks.is_shared:
                 raise
-            raise Interrupted(replace(search.result(), stop_reason="interrupted")) from None
+            raise Interrupted(search.result()) from None
     return search.result()
 
 
@@ -185,30 +176,25 @@ def _goal(
     return _Goal(share * whole, whole)
 
 
+@dataclass
 class _SizeSearch:
     """A size is a sum of prices. No search has succeeded up to the size `failed`, and none can up
     to `impossible`."""
 
-    def __init__(
-        self,
-        everything: Problem,
-        rules: Rules,
-        goal: _Goal,
-        prices: _Prices,
-        effort: Effort,
-        progress: Advance,
-    ) -> None:
-        """`everything` allows as many items as there are."""
-        self.everything = everything
-        self.rules = rules
-        self.prices = prices
-        self.goal = goal._replace(value=goal.value * (1 - _ROUNDOFF))
-        self.effort = effort
-        self.progress = progress
+    everything: Problem  # which allows as many items as there are
+    rules: Rules
+    goal: _Goal
+    prices: _Prices
+    effort: Effort
+    progress: Advance
+
+    def __post_init__(self) -> None:
+        everything, prices, effort = self.everything, self.prices, self.effort
+        self.goal = self.goal._replace(value=self.goal.value * (1 - _ROUNDOFF))
         self._patience = effort.lasting(_LEAST_SECONDS)
         self._was_late = False
         self._best_normal: float | None = None
-        self.largest = everything.under(rules, effort)
+        self.largest = everything.under(self.rules, effort)
         each = np.sort(prices.each[self.largest.allowed])
         self._most = math.fsum(each[len(each) - self.largest.k :])
         self._typical = float(np.median(each[each > 0])) if self._most else 0.0
@@ -236,10 +222,8 @@ class _SizeSearch:
 
     def result(self) -> Selection:
         assert self.success is not None
-        chosen = self.success.best_proved
-        selection = selection_of(
-            self.success, "fewest", chosen=chosen, best_normal=self._best_normal
-        )
+        board = self.success
+        selection = selection_of(board, "fewest", board.best_proved, self._best_normal)
         least = self._size
         reason: StopReason = "optimal"
         if self.impossible < self.prices.under(least):
@@ -248,9 +232,8 @@ class _SizeSearch:
         if not self.prices.are_given:
             return replace(selection, at_least=int(least), stop_reason=reason)
         spent = (selection.spent or [])[:-1] or None  # The last budget is the search's own.
-        return replace(
-            selection, cost=self._size, least_cost=least, spent=spent, stop_reason=reason
-        )
+        selection = replace(selection, cost=self._size, least_cost=least, spent=spent)
+        return replace(selection, stop_reason=reason)
 
     @property
     def _size(self) -> float:
@@ -268,10 +251,8 @@ class _SizeSearch:
             return
         problem = self.largest.of_size(len(members))
         if self.prices.are_given or not self.rules.is_size_only:
-            rules = self.prices.capped(
-                replace(self.largest.rules, least=problem.losses.least_size),
-                self.prices.of(members),
-            )
+            rules = replace(self.largest.rules, least=problem.losses.least_size)
+            rules = self.prices.capped(rules, self.prices.of(members))
             k = largest_size(rules, problem.include, problem.is_free)
             problem = replace(problem, k=k, rules=rules, reserve=members[problem.is_free[members]])
         self._last = members
@@ -344,9 +325,8 @@ class _SizeSearch:
         if problem is None:
             self.failed = self.impossible = size
             return
-        attempts_left = 1 + math.log2(
-            max(1, span / (self.prices.step or _COST_RESOLUTION * size or 1))
-        )
+        step = self.prices.step or _COST_RESOLUTION * size or 1
+        attempts_left = 1 + math.log2(max(1, span / step))
         board = self._board_for(problem, self.effort.part(1 / attempts_left))
         # Completing the last selection takes as long as greedy, which runs however late it is.
         solve(board, None if self.effort.is_late else self._last)

@@ -89,8 +89,7 @@ def harden(
         except KeyboardInterrupt:
             if problem.form.ranks.is_shared:
                 raise
-            best = search.result(effort.part(0))
-            raise Interrupted(replace(best, stop_reason="interrupted")) from None
+            raise Interrupted(search.result(effort.part(0))) from None
         return search.result(effort)
 
 

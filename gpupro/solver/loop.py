@@ -11,32 +11,11 @@ from gpupro.core.background import compiling_ahead
 from gpupro.core.effort import Effort
 from gpupro.solver.attack.attacker import Attacked
 from gpupro.solver.board import FIRST_ATTACK, Allowance, Board, Step, run_step, usual_work
-from gpupro.solver.engines import engine_for
+from gpupro.solver.engines import Engine, engine_for
+from gpupro.solver.search import proofs, starts
 from gpupro.solver.search.annealing import Annealing, ShortAnnealing
-from gpupro.solver.search.every_swap import BreakTies, EverySwap, LastSwaps, work_for_ties
+from gpupro.solver.search.local_search import BreakTies, EverySwap, LastSwaps, work_for_ties
 from gpupro.solver.search.no_loss import SwapsFromThresholds
-from gpupro.solver.search.proofs import (
-    AttackBest,
-    AttackEarly,
-    AttackNewStarts,
-    CountByPigeonhole,
-    CountByProbing,
-    SearchExactly,
-    SearchFewItems,
-    SolveRelaxations,
-    TightenBound,
-    is_vast,
-)
-from gpupro.solver.search.starts import (
-    CappedGreedy,
-    ExpectingGreedy,
-    Greedy,
-    MixtureGreedy,
-    ObliviousGreedy,
-    Osu,
-    Pro,
-    UsersStart,
-)
 from gpupro.solver.search.swaps import Swaps
 from gpupro.solver.search.trades import Trades
 
@@ -87,16 +66,16 @@ def new_board(
 
 def solve(board: Board, start: np.ndarray | None = None) -> None:
     """Fill an empty board. Without a time limit there is one round, and else as many as fit."""
-    with _compiling_ahead(board):
+    with _compiling_ahead(board.engine):
         _solve(board, start)
 
 
-def _compiling_ahead(board: Board) -> AbstractContextManager[None]:
-    problem, engine = board.problem, board.engine
+def _compiling_ahead(engine: Engine) -> AbstractContextManager[None]:
+    problem = engine.problem
     if not engine.matrix_terms or problem.form.ranks.is_shared:
         return nullcontext()
     is_likely = {
-        "clusters": engine.matrix is not None and problem.losses.tau and not is_vast(problem),
+        "clusters": engine.matrix and problem.losses.tau and not proofs.is_vast(problem),
         "premium": problem.f.n * problem.form.work.per_gain < _SMALL_PASS,
     }
     return compiling_ahead("gpupro.solver.rehearsal", *filter(is_likely.get, is_likely))
@@ -104,28 +83,28 @@ def _compiling_ahead(board: Board) -> AbstractContextManager[None]:
 
 def _solve(board: Board, start: np.ndarray | None) -> None:
     problem = board.problem
-    run_step(Greedy(), board, board.effort)
+    run_step(starts.Greedy(), board, board.effort)
     if problem.k == 0:
         return
     board.fit_work_to_loss()
     if start is not None:
-        run_step(UsersStart(start), board, board.effort)
-    _run(board, _PUBLISHED_STARTS, ObliviousGreedy(), Pro(), Osu())
-    _run(board, FIRST_ATTACK, AttackEarly())
+        run_step(starts.UsersStart(start), board, board.effort)
+    _run(board, _PUBLISHED_STARTS, *starts.PUBLISHED)
+    _run(board, FIRST_ATTACK, proofs.AttackEarly())
 
     # These remember what they have tried, from one turn to the next.
     annealing, short_annealing = Annealing(problem), ShortAnnealing(problem)
     swaps, every_swap, trades = Swaps(problem), EverySwap(problem), Trades(problem)
-    exact = SearchExactly()
+    exact = proofs.SearchExactly()
     while True:
         _run(board, _NO_LOSS, SwapsFromThresholds())
-        _run(board, _SLOW_BOUND if board.engine.weighs_losses else _BOUND, TightenBound())
-        starts = CappedGreedy(), ExpectingGreedy(), MixtureGreedy()
-        _run(board, _FURTHER_STARTS, *starts, AttackNewStarts())
-        _run(board, _EARLY_EXACT_SEARCH, SearchFewItems(exact))
+        _run(board, _SLOW_BOUND if board.engine.weighs_losses else _BOUND, proofs.TightenBound())
+        further = starts.CappedGreedy(), starts.ExpectingGreedy(), starts.MixtureGreedy()
+        _run(board, _FURTHER_STARTS, *further, proofs.AttackNewStarts())
+        _run(board, _EARLY_EXACT_SEARCH, proofs.SearchFewItems(exact))
         _run(board, _TRADES, trades)
         _run(board, _ANNEALING, annealing)
-        _run(board, _RELAXATIONS, SolveRelaxations(solve))
+        _run(board, _RELAXATIONS, proofs.SolveRelaxations(solve))
         _run(board, _SWAPS, swaps)
         _run(board, _EVERY_SWAP, every_swap)
         _run(board, _TRADES, trades)
@@ -149,15 +128,15 @@ def break_ties(board: Board, searched: float, most_items: int) -> None:
 
 def judge(board: Board, members: np.ndarray) -> Attacked:
     """Fill an empty board with what the certificate of `members` needs. Returns their entry."""
-    run_step(Greedy(), board, board.effort)
+    run_step(starts.Greedy(), board, board.effort)
     entry = board.start = board.enter(members)
     if board.problem.k == 0:
         return entry
     board.effort.reserve(board.work + _JUDGED_ATTACK_WORK)
     board.replace(entry, entry.after_full_attack(board.effort_for(_JUDGED_ATTACK)))
-    board.record(AttackBest.name)
-    _run(board, _JUDGED_BOUND, TightenBound())
-    _run(board, _JUDGED_EXACT_SEARCH, SearchExactly())
+    board.record(proofs.AttackBest.name)
+    _run(board, _JUDGED_BOUND, proofs.TightenBound())
+    _run(board, _JUDGED_EXACT_SEARCH, proofs.SearchExactly())
     _count(board)
     return board.start
 
@@ -166,7 +145,7 @@ def _attack_for_the_result(board: Board) -> None:
     """This attack gets its work even if the steps before it took more than theirs."""
     if not board.is_out_of_reach:
         board.effort.reserve(_LAST_ATTACK.of_work * board.work)
-        run_step(AttackBest(), board, board.effort_for(_LAST_ATTACK, board.intensity))
+        run_step(proofs.AttackBest(), board, board.effort_for(_LAST_ATTACK, board.intensity))
 
 
 def _count(board: Board) -> None:
@@ -179,7 +158,7 @@ def _count(board: Board) -> None:
         work = min(max(_COUNTING_SHARE * board.effort.spent, least * usual), _MOST_COUNTING * usual)
         board.effort.reserve(work)
         allowance = Allowance(1, work / board.work)
-    _run(board, allowance, CountByPigeonhole(), CountByProbing())
+    _run(board, allowance, proofs.CountByPigeonhole(), proofs.CountByProbing())
 
 
 def _run(board: Board, allowance: Allowance, *steps: Step) -> None:

@@ -15,8 +15,7 @@ from gpupro.solver.board import Board, run_step, usual_work
 from gpupro.solver.engines import engine_for
 from gpupro.solver.loop import new_board, solve
 from gpupro.solver.search.annealing import Annealing
-from gpupro.solver.search.every_swap import EverySwap
-from gpupro.solver.search.local_search import ROUNDOFF
+from gpupro.solver.search.local_search import ROUNDOFF, EverySwap
 from gpupro.solver.search.no_loss import SwapsFromThresholds
 from gpupro.solver.search.starts import ExpectingGreedy
 from gpupro.solver.search.swaps import Swaps
@@ -107,11 +106,10 @@ class Baseline(NamedTuple):
         least = (units.least_within(premium, self.value) - form.offset) / form.unit
         seconds = problem.setup_seconds + self.seconds
         least -= ROUNDOFF * abs(self.value / form.unit)
-        board = new_board(
-            replace(problem, least_normal=least, setup_seconds=seconds), time_limit, gap
-        )
+        capped = replace(problem, least_normal=least, setup_seconds=seconds)
+        board = new_board(capped, time_limit, gap)
         own = problem.reported(board.enter(self.members).attacker.total)
-        if board.is_empty:
+        if not board.selections:
             raise InputError(
                 f"the best plan for tau = 0 has too few items to outlast {problem.losses}, and the "
                 f"best with enough has a premium of {units.premium(own, self.value):.1%}: "

@@ -5,6 +5,7 @@ that come late in a search, and then compiles the loops that it has met.
 """
 
 import sys
+from typing import cast
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from gpupro.core.compiling import compile_interpreted
 from gpupro.core.effort import Effort
 from gpupro.objectives.facility_location import FacilityLocation
 from gpupro.solver.board import Board
+from gpupro.solver.bound.thresholds import ThresholdSearch
 from gpupro.solver.engines import engine_for
 from gpupro.solver.exact.clusters import ClusterSearch
 from gpupro.solver.exact.search import Question
@@ -32,8 +34,7 @@ def rehearse(likely_steps: list[str]) -> None:
     board, normal = (Board(engine_for(one), Effort(0)) for one in (plain.losing(_TAU), plain))
     Greedy().run(board, Effort())
     Swaps(board.problem).run(board, Effort(_WORK))
-    assert board.engine.matrix is not None
-    question = Question.of(board.problem, board.engine.matrix, None, 0)
+    question = Question.of(cast(ThresholdSearch, board.bound_search), 0)
     if "clusters" in likely_steps and question is not None:
         ClusterSearch(question, Effort()).advance(0, Effort())
     if "premium" in likely_steps:

@@ -23,13 +23,7 @@ _CONTRADICTION = "not monotone and submodular: a selection keeps more than such 
 
 
 def selection_of(
-    board: Board,
-    algorithm: str,
-    *,
-    chosen: Attacked | None = None,
-    is_interrupted: bool = False,
-    best_normal: float | None = None,
-    max_premium: float | None = None,
+    board: Board, algorithm: str, chosen: Attacked | None = None, best_normal: float | None = None
 ) -> Selection:
     """`chosen`, or else the board's best, with its certificate."""
     problem, form = board.problem, board.problem.form
@@ -56,9 +50,8 @@ def selection_of(
         chosen.attacker.total,
         attack=attack,
         upper_bound=None if flaw else bound,
-        stop_reason="interrupted" if is_interrupted else reason,
+        stop_reason=reason,
         best_normal=best_normal,
-        max_premium=max_premium,
         _is_optimum=is_optimal,
         _trace=tuple(trace),
     )
@@ -154,10 +147,8 @@ def broken_premise(problem: Problem, otherwise: str | None = None) -> str | None
         return None
     # The bounds compare a selection with its union with another, so sets of twice its size count.
     untrusted = (part for part in form.submodular_parts if not part.is_trusted)
-    counterexample = next(
-        filter(None, (quick_check(one, 2 * problem.k) for one in untrusted)), None
-    )
-    flaw = counterexample or form.observed_flaw() or otherwise
+    counterexamples = filter(None, (quick_check(one, 2 * problem.k) for one in untrusted))
+    flaw = next(counterexamples, None) or form.observed_flaw() or otherwise
     if flaw is None:
         return None
     reason = f"the function is {flaw}"

@@ -1,7 +1,7 @@
 """The calls that give a certificate: `select`, `certify` and `upper_bound`."""
 
 import math
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 from gpupro.algorithms.losses import without_repeats
@@ -18,7 +18,7 @@ from gpupro.solver.engines import engine_for
 from gpupro.solver.loop import break_ties, judge, new_board, solve
 from gpupro.solver.premium import SHARE_FOR_PREMIUM, Baseline, best_normal, has_premium
 from gpupro.solver.report import broken_premise, selection_of
-from gpupro.solver.search.every_swap import SHARE_FOR_TIES
+from gpupro.solver.search.local_search import SHARE_FOR_TIES
 from gpupro.solver.search.proofs import AttackBest
 from gpupro.solver.search.starts import Greedy, greedy_start
 
@@ -31,7 +31,7 @@ class Interrupted(KeyboardInterrupt):
 
     def __init__(self, best: Selection) -> None:
         super().__init__()
-        self.best = best
+        self.best = replace(best, stop_reason="interrupted")
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.best,)
@@ -105,7 +105,10 @@ def select(
     else:
         baseline = Baseline.of(problem, time_limit)
         board, best = baseline.board_within(problem, max_premium, time_limit, gap), baseline.value
-    result = partial(selection_of, board, "select", max_premium=max_premium)
+
+    def result() -> Selection:
+        return replace(selection_of(board, "select", best_normal=best), max_premium=max_premium)
+
     try:
         with progress("select", None if board.effort.is_timed else board.effort.work) as advance:
             board.show_on(advance)
@@ -116,9 +119,9 @@ def select(
     except KeyboardInterrupt:
         # Ranks are interrupted at different points, so they could not finish together.
         if board.trace and not problem.form.ranks.is_shared:
-            raise Interrupted(result(is_interrupted=True, best_normal=best)) from None
+            raise Interrupted(result()) from None
         raise
-    return result(best_normal=best)
+    return result()
 
 
 def certify(
@@ -205,17 +208,8 @@ def upper_bound(
     Work is bounded and repeatable. For a function of your own that is seen not to be normalized,
     monotone and submodular, it warns and returns infinity.
 
-    Args:
-        f: The objective.
-        k: How many items to pick. With `constraints` it is the most, and with a `Budget` it may be
-            None.
-        tau: How many of them may be lost.
-        time_limit: Seconds after which to stop early, with a looser bound.
-        include: Items that must be picked, as indices even where the labels are integers.
-        exclude: Items that must not be picked, as indices too. `f.index(labels)` gives them.
-        constraints: `Budget`s and `Quota`s that the selection must meet before any loss.
-        protected: Items that cannot be lost, as indices.
-        hazards: `Hazards` that each take several items. tau then counts hazards.
+    `f`, `k`, `tau`, `include`, `exclude`, `constraints`, `protected` and `hazards` are as for
+    `select`. With a `time_limit`, it stops after so many seconds, with a looser bound.
 
     >>> import gpupro
     >>> gpupro.upper_bound(gpupro.Coverage(["abcd", "abc", "ab", "e"]), 2, 1)

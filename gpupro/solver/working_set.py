@@ -1,11 +1,10 @@
 """The rows of the few items that a search works on, brought to the host."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Self
 
 import numpy as np
 
-from gpupro.algorithms.problem import Problem
 from gpupro.core import costs
 from gpupro.core.compiling import compiled_in_place, span
 from gpupro.core.devices import require_memory
@@ -21,6 +20,8 @@ _MOST_ENTRIES = 12_000_000
 
 _BYTES_PER_ENTRY = 48  # by row, by column, and while they are joined
 _HIGHEST_COUNT = 255  # that a byte holds
+
+Sources = Iterable[tuple[BenefitMatrix, np.ndarray]]  # matrices, each with its floor
 
 
 @dataclass(frozen=True)
@@ -38,13 +39,12 @@ class WorkingSet:
     @classmethod
     def of(
         cls,
-        problem: Problem,
         matrix: BenefitMatrix,
         items: np.ndarray,
         needed: int,
         floor: np.ndarray,
         effort: Effort,
-    ) -> Self:
+    ) -> "WorkingSet":
         """The first `needed` of `items`, and as many of the others as memory and time allow."""
         affordable = matrix.host_memory // _BYTES_PER_ENTRY
         most_entries = min(_MOST_ENTRIES, affordable)
@@ -64,29 +64,21 @@ class WorkingSet:
         effort.spend(costs.FETCHED_ROWS + costs.FETCHED_ENTRY * len(rows.targets))
         return cls(items[:count], rows, _compact(rows, needed, floor), floor)
 
-    @classmethod
-    def of_each(
-        cls,
-        problem: Problem,
-        sources: dict[int, tuple[BenefitMatrix, np.ndarray]],
-        items: np.ndarray,
-        needed: int,
-        effort: Effort,
-    ) -> dict[int, Self]:
-        """For several matrices, each with its floor, on the same items."""
-        each = {}
-        for key, (matrix, floor) in sources.items():
-            each[key] = cls.of(problem, matrix, items, needed, floor, effort)
-            items = each[key].items
-        first = slice(0, len(items))
-        return {
-            key: replace(one, items=items, rows=one.rows.part(first)) for key, one in each.items()
-        }
-
     def highest_benefits(self) -> np.ndarray:
         highest, entries = np.zeros(len(self.targets)), slice(self.rows.offsets[-1])
         np.maximum.at(highest, self.rows.targets[entries], self.rows.benefits[entries])
         return highest
+
+
+def working_sets(
+    sources: Sources, items: np.ndarray, needed: int, effort: Effort
+) -> list[WorkingSet]:
+    """On the same items."""
+    each = []
+    for matrix, floor in sources:
+        each.append(WorkingSet.of(matrix, items, needed, floor, effort))
+        items = each[-1].items
+    return [replace(one, items=items, rows=one.rows.part(slice(0, len(items)))) for one in each]
 
 
 def _compact(rows: HostRows, first: int, floor: np.ndarray) -> np.ndarray:

@@ -13,8 +13,7 @@ from gpupro.solver.attack.ranking import Ranking
 from gpupro.solver.bound.search import ROUNDS, Strategy
 from gpupro.solver.bound.thresholds import Descent
 from gpupro.solver.engines import engine_for
-from gpupro.solver.search.neighbourhood import Neighbourhood
-from gpupro.solver.search.swap_scores import Choices
+from gpupro.solver.search.neighbourhood import Choices, Neighbourhood
 from gpupro.solver.search.swaps import TabuSearch
 from tests import naive, problems
 from tests.generated import clustered
@@ -116,11 +115,8 @@ def test_an_interrupt_carries_the_best_so_far(network, monkeypatch):
 @pytest.mark.parametrize("kind", [problems.domset, problems.facility_dense, problems.coverage])
 def test_swap_values_are_the_values_of_the_swapped_sets(kind):
     f, benefits = make(kind, 16)
-    run, random, members = (
-        Problem.of(f, 7, None, None).losing(2),
-        np.random.default_rng(0),
-        np.arange(7),
-    )
+    run = Problem.of(f, 7, None, None).losing(2)
+    random, members = np.random.default_rng(0), np.arange(7)
     engine = engine_for(run)
     engine.bound_search(members)
     near = Neighbourhood(engine, engine.attacked(members), Effort())
@@ -128,7 +124,7 @@ def test_swap_values_are_the_values_of_the_swapped_sets(kind):
     for _ in range(12):  # the tables are corrected from one selection and pool to the next
         attacks = np.unique([random.permutation(7) < 2 for _ in range(4)], axis=0)
         outside = ~np.isin(np.arange(16), members)
-        swap = near.best_swap(members, attacks, Choices(np.ones(7, bool), outside, 1.0, run.rules))
+        swap = near.best_swap(members, attacks, Choices(np.ones(7, bool), outside, 1.0))
 
         def left(place, item, members=members, attacks=attacks):
             swapped = np.where(np.arange(7) == place, item, members)

@@ -188,4 +188,4 @@ def test_a_cache_is_never_pickled(used, vectors):
 
 def test_an_interruption_keeps_its_selection_when_pickled():
     best = gpupro.select(gpupro.Coverage(["abcd", "abc", "e"]), 2, 1)
-    assert pickle.loads(pickle.dumps(Interrupted(best))).best == best
+    assert pickle.loads(pickle.dumps(Interrupted(best))).best == Interrupted(best).best

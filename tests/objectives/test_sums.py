@@ -11,6 +11,7 @@ from gpupro.objectives.inputs import amounts
 from gpupro.ops import concave
 from gpupro.ops.cpu.concave import rises
 from gpupro.solver.board import using
+from tests import problems
 from tests.matrix.test_sharded import launch
 
 BUILDERS = {

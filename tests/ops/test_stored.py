@@ -9,9 +9,8 @@ from gpupro.core.devices import to_device, to_host
 from gpupro.core.threads import own_threads
 from gpupro.ops.cpu.operators import NumbaOperators
 from gpupro.ops.cpu.picks import NO_RIVAL, heap_of, mark_highest, pick_rows
-from gpupro.ops.reference import Operators
+from gpupro.ops.reference import Course, Operators
 from gpupro.ops.rows import SparseRows
-from gpupro.ops.thresholds import Course
 
 CPU = torch.device("cpu")
 

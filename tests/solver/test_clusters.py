@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 import gpupro
 from gpupro.algorithms.problem import Problem
 from gpupro.core.effort import Effort
+from gpupro.solver.bound.thresholds import ThresholdSearch
 from gpupro.solver.exact.clusters import ClusterSearch
 from gpupro.solver.exact.search import Question
 from tests.problems import benefits_in_units
@@ -63,7 +64,7 @@ def kept_by_each(problem, protected):
 def searched(problem, kept, to_beat):
     """Goes on until no node is open. Every turn must leave room for the optimum."""
     best, turns = max(kept.values()), 0
-    question = Question.of(problem, problem.form.matrix, None, to_beat)
+    question = Question.of(ThresholdSearch(problem, problem.form.matrix, problem.free), to_beat)
     search = ClusterSearch(question, Effort())
     while search.bound > to_beat:
         members = search.advance(to_beat, Effort())

@@ -15,6 +15,7 @@ import pytest
 import gpupro
 from gpupro.solver import search
 from gpupro.solver.board import Step, using
+from gpupro.solver.search.starts import PUBLISHED
 from tests import problems
 
 ALWAYS = {"greedy", "attack", "bound"}
@@ -24,7 +25,7 @@ def names_of_steps():
     found = pkgutil.iter_modules(search.__path__, f"{search.__name__}.")
     values = (v for one in found for v in vars(importlib.import_module(one.name)).values())
     kinds = (value for value in values if isinstance(value, type) and issubclass(value, Step))
-    return {kind.name for kind in kinds if hasattr(kind, "name")}
+    return {step.name for step in (*kinds, *PUBLISHED) if hasattr(step, "name")}
 
 
 def with_only(names, job):

@@ -12,9 +12,9 @@ PAGES = dict(zip(PARTS[::2], PARTS[1::2], strict=True))
 DATA_NEEDED = {"paper": ["twitter_combined.txt.gz", "cifar-10-batches-bin/test_batch.bin"]}
 
 
-@pytest.mark.usefixtures("short_search")
 @pytest.mark.parametrize("name", PAGES)
-def test_examples_still_run(name, request, tmp_path, monkeypatch):
+def test_examples_still_run(name, request, tmp_path, monkeypatch, tune):
+    tune(work=1e8)  # An example claims a proof, which a shorter search does not reach.
     for file in DATA_NEEDED.get(name, ()):
         request.getfixturevalue("data_file")(file)
     run_example(program_in(PAGES[name]), tmp_path, monkeypatch)

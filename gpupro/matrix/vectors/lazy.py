@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from gpupro.core.devices import SIZES, large_empty, map_tiles
+from gpupro.core.devices import SIZES, large_empty, shared_out
 from gpupro.matrix.base import DeviceData
 from gpupro.ops.products import BYTE_RUN
 from gpupro.ops.sets import slices_of
@@ -63,8 +63,7 @@ def held(vectors: Vectors) -> Tensor:
     if isinstance(vectors, Tensor):
         return vectors
     whole, step = large_empty(vectors.shape, torch.float32, vectors.device), _rows_per_tile(vectors)
-    map_tiles(vectors.device, len(vectors), step, lambda tile: whole[tile].copy_(vectors[tile]))
-    return whole
+    return shared_out(whole, step, vectors.__getitem__)
 
 
 def tiles_of(vectors: Vectors) -> Iterator[Tensor]:

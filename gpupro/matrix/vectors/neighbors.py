@@ -16,7 +16,7 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
-from gpupro.core.devices import in_tiles, map_tiles, to_device, to_host
+from gpupro.core.devices import map_tiles, to_device, to_host
 from gpupro.core.progress import progress
 from gpupro.core.threads import thread_count
 from gpupro.matrix.vectors.classes import Block, members
@@ -32,6 +32,7 @@ from gpupro.matrix.vectors.projection import (
 from gpupro.ops.reference import Operators
 from gpupro.ops.rows import SparseRows, rows_of_entries
 from gpupro.ops.screens import ScreenSide
+from gpupro.ops.sets import slices_of
 
 BYTES_PER_NEIGHBOR = 48  # A neighbour takes so much room while the columns are turned into rows.
 
@@ -67,6 +68,10 @@ class _Found(NamedTuple):
     targets: np.ndarray
     items: Tensor  # [targets, count]
     sums: Tensor  # as `Pairwise.sums` gives them
+
+
+_Settle = Callable[[np.ndarray], _Found]
+_Keep = Callable[[_Found], object]
 
 
 class Neighbors(NamedTuple):
@@ -130,9 +135,7 @@ class NearestItems:
             self.screens += [coded_sides(bound)] if int8_is_faster(bound) else []
             self.screens.append(plain_sides(bound))
 
-    def search(
-        self, targets: np.ndarray, items: np.ndarray | None, keep: Callable[[_Found], object]
-    ) -> None:
+    def search(self, targets: np.ndarray, items: np.ndarray | None, keep: _Keep) -> None:
         """Search the sorted `items`, or all. Any thread may call `keep` with some of `targets`."""
         among = slice(None) if items is None else to_device(items, self.device)
         size = self.exact.n if items is None else len(items)
@@ -149,11 +152,7 @@ class NearestItems:
         return is_large and self.exact.units <= MOST_UNITS
 
     def _unsettled(
-        self,
-        targets: np.ndarray,
-        step: int,
-        settle: Callable[[np.ndarray], _Found],
-        keep: Callable[[_Found], object],
+        self, targets: np.ndarray, step: int, settle: _Settle, keep: _Keep
     ) -> np.ndarray:
         def work(tile: slice) -> np.ndarray:
             found = settle(targets[tile])
@@ -237,9 +236,7 @@ class _ScreenedSearch:
         sums = bounds.index_copy_(0, leaders, leading_sums)
         sums.index_copy_(0, others, exact_sums(others))
         offsets = to_host(torch.searchsorted(contenders, to_device(offsets, self.device)))
-        best = contenders.take(
-            self.operators.highest_in_rows(offsets, sums.take(contenders), count)
-        )
+        best = contenders[self.operators.highest_in_rows(offsets, sums.take(contenders), count)]
         return _items_at(listed.targets.take(best).long(), self.among), sums.take(best)
 
 
@@ -247,9 +244,7 @@ def _items_at(places: Tensor, among: slice | Tensor) -> Tensor:
     return places if isinstance(among, slice) else among.take(places)
 
 
-def _search_nearby(
-    nearest: NearestItems, is_own: np.ndarray, keep: Callable[[_Found], object]
-) -> float:
+def _search_nearby(nearest: NearestItems, is_own: np.ndarray, keep: _Keep) -> float:
     """Search as many cells as a sample of the targets shows to be needed. Returns its recall."""
     cells = _CellIndex(nearest.exact)
     places = _places_of_true_neighbors(nearest, cells)
@@ -393,11 +388,8 @@ class _KMeans:
         """A centre that is nearest to nothing stays where it is."""
         sums = torch.zeros_like(self.centres, dtype=torch.float64)
         clusters = to_device(nearest, self.device)
-        in_tiles(
-            len(codes),
-            self.operators.tile // codes[0].numel(),
-            lambda tile: sums.index_add_(0, clusters[tile], codes[tile].double()),
-        )
+        for tile in slices_of(len(codes), self.operators.tile // codes[0].numel()):
+            sums.index_add_(0, clusters[tile], codes[tile].double())
         sizes = to_device(np.bincount(nearest, minlength=len(sums)), self.device)[:, None, None]
         means = sums.div_(sizes.clamp(min=1)).round_().to(torch.int8)
         self.centres = torch.where(sizes > 0, means, self.centres)

@@ -33,9 +33,8 @@ class RowsOnDemand(Storage):
 
     def __init__(self, screen: Storage, exact: Pairwise, room: int) -> None:
         super().__init__(exact.n, exact.width, exact.device, exact.workspace)
-        self.layout = screen.layout
-        self.screen = screen
-        self.exact = exact
+        self.screen, self.exact, self.layout = screen, exact, screen.layout
+        self.lookahead = 2 * self.sizes.batch
         self.capacity = room // _BYTES_PER_ENTRY
         self._caches: dict[int, _RowCache] = {}  # by process
 
@@ -94,10 +93,6 @@ class RowsOnDemand(Storage):
                 self._fetch(np.union1d(items, likely[~self.cache.is_whole[likely]]))
 
     @property
-    def lookahead(self) -> int:
-        return 2 * self.sizes.batch
-
-    @property
     def entries(self) -> int:
         return self.screen.entries
 
@@ -149,8 +144,9 @@ class RowsOnDemand(Storage):
         self.capacity = min(self.capacity, workspace // _BYTES_PER_ENTRY)
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
-        self._caches = {}
-        return super()._apply(fn, recurse)
+        super()._apply(fn, recurse)
+        self._caches, self.lookahead = {}, 2 * self.sizes.batch
+        return self
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_caches": {}}

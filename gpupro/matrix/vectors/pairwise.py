@@ -157,6 +157,8 @@ class Pairwise(Tiled):
 class PairwiseBound(Pairwise):
     """The same sum in float32, for vectors and biases made to bound a `Pairwise` from above."""
 
+    dtype = torch.float32
+
     def __init__(self, vectors: Operands, biases: tuple[Tensor, Tensor], like: Pairwise) -> None:
         adjustment = like.adjustment.generous()
         super().__init__(vectors, biases, like.units, like.factor, like.workspace, None, adjustment)
@@ -175,7 +177,3 @@ class PairwiseBound(Pairwise):
     @property
     def rows_per_tile(self) -> int:
         return max(1, self.sizes.product // max(self.width, self.items.shape[1]))
-
-    @property
-    def dtype(self) -> torch.dtype:
-        return torch.float32

@@ -259,6 +259,8 @@ def _has_peaks(rows: Tensor) -> bool:
 class CodedBound(Tiled):
     """At least the exact matrix everywhere, as `bound` is."""
 
+    dtype = torch.float32
+
     def __init__(self, bound: PairwiseBound) -> None:
         super().__init__(bound.n, bound.width, bound.device, bound.workspace)
         self.units = bound.units * bound.factor
@@ -288,10 +290,6 @@ class CodedBound(Tiled):
             return self.operators.sums_above(rows, columns, self.units, torch.zeros_like(rows.bias))
 
         return SparseRows.stack(map_tiles(self.device, len(items), _MOST_ROWS_AT_ONCE, positive))
-
-    @property
-    def dtype(self) -> torch.dtype:
-        return torch.float32
 
     @property
     def _adjustment(self) -> Adjustment:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -96,10 +97,8 @@ class VectorReader:
 
     def read_all(self, keep: Callable[[slice, RoundedRows], object]) -> _Figures:
         """Any thread may call `keep`, with some rows and their place among all."""
-        size, done = self.shape[:1], 0
-        figures = _Figures(
-            *(large_empty(size, torch.float64, self.device) for _ in _Figures._fields)
-        )
+        empty = partial(large_empty, self.shape[:1], torch.float64, self.device)
+        figures, done = _Figures._make(empty() for _ in _Figures._fields), 0
 
         def fill(tile: slice) -> None:
             rounded, own = self.read(part, tile)

@@ -59,7 +59,7 @@ class BenefitMatrix(Form):
         return MatrixState(self, sets)
 
     @property
-    def matrix(self) -> "BenefitMatrix":
+    def matrix(self) -> "BenefitMatrix":  # type: ignore[override]
         return self
 
     def _work(self, per_pass: float, per_evaluation: float) -> Work:
@@ -190,17 +190,15 @@ class RowShortlist(Shortlist):
     def gains_at(self, places: np.ndarray) -> np.ndarray:
         self._state._form.evaluations += len(places)
         gains = np.empty((1, len(places)))
-        sparse_gains(*self.matrix, self.rows[places], self.levels[None], gains, 0)
+        sparse_gains(self.matrix, self.rows[places], self.levels[None], gains, 0)
         return gains[0]
 
     def add(self, place: int) -> None:
-        raise_by_row(*self.matrix, self.rows[place], self.levels)
+        raise_by_row(self.matrix, self.rows[place], self.levels)
         self.picked.append(place)
 
     def add_greedily(self, bounds: np.ndarray, rival: Rival, most: int) -> Picks:
-        picks, evaluations = pick_rows(
-            self.matrix, self.rows, None, self.levels, bounds, rival, most
-        )
-        self._state._form.evaluations += evaluations
+        picks, scored = pick_rows(self.matrix, self.rows, None, self.levels, bounds, rival, most)
+        self._state._form.evaluations += scored
         self.picked += picks.places.tolist()
         return picks

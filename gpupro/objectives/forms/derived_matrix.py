@@ -103,7 +103,7 @@ class HostLevels(Levels):
         gains = np.empty((len(levels), len(items)))
         for part in self.matrix.parts(items):
             places = np.arange(len(items[part]))
-            sparse_gains(*self.matrix.rows(items[part]), places, levels, gains, part.start)
+            sparse_gains(self.matrix.rows(items[part]), places, levels, gains, part.start)
         return gains if self.levels.ndim == 2 else gains[0]
 
     def shortlist(self, items: np.ndarray, state: MatrixState) -> Shortlist:
@@ -143,9 +143,8 @@ class SomeTargets(DerivedMatrix):
         return _SomeLevels(self, levels)
 
     def rows(self, items: np.ndarray, floor: np.ndarray | None = None) -> HostRows:
-        rows = self.whole.rows(
-            items, self.spread_out(np.zeros(self.width) if floor is None else floor)
-        )
+        floor = np.zeros(self.width) if floor is None else floor
+        rows = self.whole.rows(items, self.spread_out(floor))
         return rows._replace(targets=self.targets.searchsorted(rows.targets).astype(np.uint32))
 
     @cached_property

@@ -52,6 +52,9 @@ class Form(ABC):
     offset = 0.0  # what every set but the empty one is worth to the user besides
     terms: Sequence[tuple[float, "Form"]] = ()  # of a weighted sum, with their factors
     ranks = Ranks()
+    # These structures allow far faster searches. A form that has one gives itself.
+    matrix: "BenefitMatrix | None" = None
+    sums: "ConcaveSums | None" = None  # for a sum of concave functions
 
     @abstractmethod
     def batch(self, sets: Sets) -> State:
@@ -67,16 +70,6 @@ class Form(ABC):
         return self.batch(sets).totals()
 
     # Optional: a form overrides these where it has a faster or a more exact way.
-
-    @property
-    def matrix(self) -> "BenefitMatrix | None":
-        """The benefit matrix, if the objective has one. It allows far faster searches."""
-        return None
-
-    @property
-    def sums(self) -> "ConcaveSums | None":
-        """Its parts, if the objective is a sum of concave functions. They too speed up searches."""
-        return None
 
     @property
     def submodular_parts(self) -> Sequence["Form"]:

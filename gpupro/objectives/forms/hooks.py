@@ -139,10 +139,8 @@ class _HookState(State):
         listed = self._for_each_set(candidates)
         gains = listed.new_zeros(listed.shape, dtype=torch.float64)
         for number, is_new in enumerate(self._is_new(listed)):
-            members = self._sets[number]
-            gains[number, is_new] = self._hooked_gains(
-                members[members >= 0], listed[number, is_new]
-            )
+            members = self._sets[number][self._sets[number] >= 0]
+            gains[number, is_new] = self._hooked_gains(members, listed[number, is_new])
         return gains * factor
 
     def _evaluated(self, sets: Tensor) -> Tensor:

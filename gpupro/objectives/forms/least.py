@@ -3,13 +3,14 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property, reduce
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from gpupro.core.errors import InputError
+from gpupro.objectives.forms.benefit_matrix import BenefitMatrix
 from gpupro.objectives.forms.form import ROUNDOFF, CombinedForm, CombinedState, Form
 from gpupro.objectives.forms.state import Sets, State
 from gpupro.objectives.forms.weighted import form_of_sum
@@ -29,6 +30,11 @@ class Scenario(NamedTuple):
     def alone(cls, form: Form) -> "Scenario":
         """In the form's own units, which leave its offset out."""
         return cls(form, 1.0, -(form.offset / form.unit))
+
+    @property
+    def matrix(self) -> BenefitMatrix:
+        """Of a term that is known to have one."""
+        return cast(BenefitMatrix, self.form)
 
     @property
     def base(self) -> float:

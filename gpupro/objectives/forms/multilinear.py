@@ -113,9 +113,7 @@ def _columns_of(matrix: BenefitMatrix) -> scipy.sparse.csc_array:
         entries += len(parts[-1].targets)
         job, cure = "multilinear, which ranks every benefit,", "use fewer targets or neighbors="
         require_memory(_BYTES_WHILE_SORTED * entries, matrix.host_memory, job, cure)
-    offsets, targets, benefits = HostRows.stack(parts)
-    arrays = benefits * matrix.unit, targets.view(np.int32), offsets
-    rows = scipy.sparse.csr_array(arrays, (matrix.n, matrix.width))
+    rows = HostRows.stack(parts).as_sparse(matrix.width) * matrix.unit
     if matrix.offset:
         rows = scipy.sparse.hstack([rows, np.full((matrix.n, 1), matrix.offset)], format="csr")
     return rows.tocsc()

@@ -125,9 +125,8 @@ class State(ABC):
         """What the removal of each member alone would cost: [sets, k], with 0 for padding."""
         self._note(self._sets.numel())
         with self._working():
-            return self._reported(
-                self._losses(), lambda: (self._sets >= 0) & (self._sizes == 1)[:, None]
-            )
+            losses = self._losses()
+            return self._reported(losses, lambda: (self._sets >= 0) & (self._sizes == 1)[:, None])
 
     def prefix_values(self) -> Tensor:
         """The value of the first 1, 2, ... k places of each set: [sets, k]."""
@@ -227,9 +226,7 @@ class State(ABC):
     def _prefixes(self) -> Tensor:
         sets = self._sets
         places = torch.arange(sets.shape[1], device=sets.device)
-        return self._values_of(
-            len(places), lambda at, j: sets[at].masked_fill(places > j[:, None], -1)
-        )
+        return self._values_of(len(places), lambda at, j: sets[at].where(places <= j[:, None], -1))
 
     def _removals(self, tau: int) -> tuple[Tensor, Tensor]:
         """The places that the greedy adversary empties, and the values that are left."""

@@ -137,9 +137,7 @@ class ConcaveSums(Form):
         self.n, self.curves, self.lengths = self.storage.n, facts.curves, facts.lengths
         self.width, self.unit = len(facts.curves.weights), facts.unit
         self.batch_size, self.device = ranks.agree(self.storage.sizes.batch), storage.device
-        self._whole: HostRows | None = (
-            None if ranks.is_shared else getattr(self.loops, "rows", None)
-        )
+        self._whole = None if ranks.is_shared else getattr(self.loops, "rows", None)
         self.shortlists_cost_nothing = self._whole is not None
         if singles is not None:
             self.singles = singles
@@ -152,7 +150,7 @@ class ConcaveSums(Form):
         return _TangentGains(self, tangents)
 
     @property
-    def sums(self) -> "ConcaveSums":
+    def sums(self) -> "ConcaveSums":  # type: ignore[override]
         return self
 
     @cached_property
@@ -172,9 +170,7 @@ class ConcaveSums(Form):
     @own_threads()
     def rows(self, items: np.ndarray) -> scipy.sparse.csr_array:
         """The amounts of `items`, in float64 and without zeros: [items, targets]."""
-        offsets, targets, amounts = self.storage.fetch(items, self.storage.zero_levels())
-        shape = len(items), self.storage.width
-        rows = scipy.sparse.csr_array((amounts, targets.view(np.int32), offsets), shape)
+        rows = self.storage.fetch(items, self.storage.zero_levels()).as_sparse(self.storage.width)
         if not self.ranks.is_shared:
             return rows
         return scipy.sparse.hstack(self.ranks.gather(rows), format="csr")
@@ -271,9 +267,8 @@ class _SumShortlist(Shortlist):
         self._state._hold([np.append(self._state._members, self.items[place])])
 
     def add_greedily(self, bounds: np.ndarray, rival: Rival, most: int) -> Picks:
-        picks, evaluations = pick_rows(
-            self.matrix, self.rows, self.form.curves, self.levels, bounds, rival, most
-        )
+        rows = self.matrix, self.rows, self.form.curves
+        picks, evaluations = pick_rows(*rows, self.levels, bounds, rival, most)
         self.form.evaluations += evaluations
         self._state._hold([np.append(self._state._members, self.items[picks.places])])
         return picks

@@ -62,9 +62,8 @@ class NumbaConcaveOperators(ConcaveOperators):
 
     def gains(self, rows: np.ndarray, levels: Tensor, slopes: Tensor | None = None) -> Tensor:
         tangent = None if slopes is None else slopes.numpy()
-        return torch.from_numpy(
-            tangent_gains(self.rows, rows, self.curves, levels.numpy(), tangent)
-        )
+        gains = tangent_gains(self.rows, rows, self.curves, levels.numpy(), tangent)
+        return torch.from_numpy(gains)
 
     def set_values(self, sets: Tensor) -> Tensor:
         return self._scores(_set_values, sets, 1)[:, 0]
@@ -146,7 +145,7 @@ def rise(kind: int, level: float, room: float, amount: float) -> float:
     if kind == LOG:
         return log_rise(level, room, amount)
     if kind == CAPPED:
-        return _capped_rise(level, room, amount)
+        return min(amount, room)
     return _chance_rise(level, room, amount)
 
 
@@ -168,11 +167,6 @@ def log_rise(level: float, room: float, amount: float) -> float:
     for coefficient in ATANH_SERIES:
         series = series * square + coefficient
     return min(exponent * LOG_2 + ratio * series, (exponent + 1) * LOG_2)
-
-
-@inlined
-def _capped_rise(level: float, room: float, amount: float) -> float:
-    return min(amount, room)
 
 
 @inlined
@@ -217,10 +211,8 @@ def row_gain(
     (offsets, targets, amounts), (kind, weights, _), gain = matrix, curves, 0.0
     if offsets[row + 1] - offsets[row] < len(levels):
         for entry in span(offsets, row):
-            t = targets[entry]
-            gain += np.rint(
-                weights[t] * rise(kind, levels[t], rooms[t], np.float64(amounts[entry]))
-            )
+            t, amount = targets[entry], np.float64(amounts[entry])
+            gain += np.rint(weights[t] * rise(kind, levels[t], rooms[t], amount))
         return gain
     # With one loop for each kind, the compiler can use vector instructions.
     full = amounts[offsets[row] : offsets[row + 1]]
@@ -232,7 +224,7 @@ def row_gain(
             gain += np.rint(weights[t] * log_rise(levels[t], rooms[t], np.float64(full[t])))
     elif kind == CAPPED:
         for t in range(len(full)):
-            gain += np.rint(weights[t] * _capped_rise(levels[t], rooms[t], np.float64(full[t])))
+            gain += np.rint(weights[t] * min(np.float64(full[t]), rooms[t]))
     else:
         for t in range(len(full)):
             gain += np.rint(weights[t] * _chance_rise(levels[t], rooms[t], np.float64(full[t])))

@@ -19,10 +19,8 @@ _MOST_IN_A_BYTE = 255
 
 
 @compiled_sums
-def row_gain(
-    offsets: np.ndarray, targets: np.ndarray, benefits: np.ndarray, row: int, levels: np.ndarray
-) -> float:
-    gain = 0.0
+def row_gain(matrix: HostRows, row: int, levels: np.ndarray) -> float:
+    (offsets, targets, benefits), gain = matrix, 0.0
     if len(targets) == 0:
         full = benefits[offsets[row] : offsets[row + 1]]
         for target in range(len(full)):
@@ -37,9 +35,8 @@ def row_gain(
 
 
 @compiled_sums
-def raise_by_row(
-    offsets: np.ndarray, targets: np.ndarray, benefits: np.ndarray, row: int, levels: np.ndarray
-) -> None:
+def raise_by_row(matrix: HostRows, row: int, levels: np.ndarray) -> None:
+    offsets, targets, benefits = matrix
     for entry in span(offsets, row):
         benefit = benefits[0] if len(benefits) == 1 else benefits[entry]
         target = np.uint64(targets[entry]) if len(targets) else entry - np.uint64(offsets[row])
@@ -48,18 +45,12 @@ def raise_by_row(
 
 @compiled_sums
 def sparse_gains(
-    offsets: np.ndarray,
-    targets: np.ndarray,
-    benefits: np.ndarray,
-    rows: np.ndarray,
-    levels: np.ndarray,
-    gains: np.ndarray,
-    first: int,
+    matrix: HostRows, rows: np.ndarray, levels: np.ndarray, gains: np.ndarray, first: int
 ) -> None:
     for index in range(len(levels)):
         floor = levels[index]
         for place in range(len(rows)):
-            gains[index, first + place] = row_gain(offsets, targets, benefits, rows[place], floor)
+            gains[index, first + place] = row_gain(matrix, rows[place], floor)
 
 
 @compiled_sums
@@ -122,17 +113,11 @@ def dense_above(matrix: np.ndarray, rows: np.ndarray, floor: np.ndarray, kept: K
 
 
 @compiled_in_place
-def cover(
-    offsets: np.ndarray,
-    targets: np.ndarray,
-    rows: np.ndarray,
-    masks: np.ndarray,
-    uncovered: np.ndarray,
-) -> None:
+def cover(matrix: HostRows, rows: np.ndarray, masks: np.ndarray, uncovered: np.ndarray) -> None:
     """Clear the bits `masks[j]` at the targets of the row `rows[j]`."""
     for place in range(len(rows)):
-        for entry in span(offsets, rows[place]):
-            uncovered[targets[entry]] &= ~masks[place]
+        for entry in span(matrix.offsets, rows[place]):
+            uncovered[matrix.targets[entry]] &= ~masks[place]
 
 
 @compiled
@@ -175,9 +160,8 @@ def count_for_64_sets(
         for row in range(block, block + size):
             stop = offsets[row + 1]
             for start in range(offsets[row] + _MOST_IN_A_BYTE, stop, _MOST_IN_A_BYTE):
-                _sum_bits(
-                    targets[start : min(stop, start + _MOST_IN_A_BYTE)], uncovered, sums, size - 1
-                )
+                piece = targets[start : min(stop, start + _MOST_IN_A_BYTE)]
+                _sum_bits(piece, uncovered, sums, size - 1)
                 for index in range(len(counts)):
                     word = sums[index % 8, size - 1] >> np.uint64(8 * (index // 8))
                     counts[index, first + row] += word & np.uint64(255)

@@ -16,6 +16,7 @@ from gpupro.ops.cpu.sets import HostSetOperators
 from gpupro.ops.reference import Operators
 from gpupro.ops.rows import BestTwo, HostRows, SparseRows, offsets_of
 from gpupro.ops.screens import PackedRows
+from gpupro.ops.sets import slices_of
 
 _Loop = Callable[..., None]  # a compiled loop that has been given its matrix
 
@@ -25,7 +26,7 @@ class NumbaOperators(HostScreens, HostSetOperators, Operators):
 
     def sparse_gains(self, matrix: SparseRows, rows: np.ndarray | None, levels: Tensor) -> Tensor:
         ends = matrix.offsets if rows is None else offsets_of(matrix.lengths(rows))
-        return _gains(partial(loops.sparse_gains, *_arrays(matrix)), rows, ends, levels)
+        return _gains(partial(loops.sparse_gains, _arrays(matrix)), rows, ends, levels)
 
     def dense_gains(self, matrix: Tensor, rows: np.ndarray | None, levels: Tensor) -> Tensor:
         loop = partial(loops.dense_gains, as_array(matrix), None)
@@ -46,29 +47,23 @@ class NumbaOperators(HostScreens, HostSetOperators, Operators):
 
         That is `sparse_gains` where every benefit is 1, without any floors.
         """
-        (offsets, targets, _), sets = _arrays(matrix), len(members)
-        counts = np.empty((sets, len(matrix)))
-        parts = _balanced(offsets, task_count(int(offsets[-1])))
+        rows, counts = _arrays(matrix), np.empty((len(members), len(matrix)))
+        parts = _balanced(rows.offsets, task_count(int(rows.offsets[-1])))
+        word = np.uint8 if len(members) == 1 else np.uint64
 
-        def count(first: int) -> None:
-            """For up to 64 sets, each of which has one bit of a word for each target."""
-            word = np.uint8 if sets == 1 else np.uint64
-            is_member = members[first : first + 64] >= 0
+        def fill(uncovered: np.ndarray, out: np.ndarray, part: slice) -> None:
+            offsets = rows.offsets[part.start : part.stop + 1]
+            if len(members) == 1:
+                loops.count_for_one_set(offsets, rows.targets, uncovered, out[0, part])
+            else:
+                loops.count_for_64_sets(offsets, rows.targets, uncovered, out, part.start)
+
+        for some in slices_of(len(members), 64):  # Each has one bit of a word for each target.
+            is_member = members[some] >= 0
             masks = np.left_shift(word(1), is_member.nonzero()[0].astype(word))
-            uncovered = np.full(width, 1 if sets == 1 else 2**64 - 1, dtype=word)
-            loops.cover(offsets, targets, members[first : first + 64][is_member], masks, uncovered)
-
-            def fill(part: slice) -> None:
-                own, out = offsets[part.start : part.stop + 1], counts[first : first + 64]
-                if sets == 1:
-                    loops.count_for_one_set(own, targets, uncovered, out[0, part])
-                else:
-                    loops.count_for_64_sets(own, targets, uncovered, out, part.start)
-
-            in_parallel(parts, fill)
-
-        for first in range(0, sets, 64):
-            count(first)
+            uncovered = np.full(width, 1 if len(members) == 1 else 2**64 - 1, dtype=word)
+            loops.cover(rows, members[some][is_member], masks, uncovered)
+            in_parallel(parts, partial(fill, uncovered, counts[some]))
         return counts
 
     def swap_tables(
@@ -113,9 +108,7 @@ class NumbaOperators(HostScreens, HostSetOperators, Operators):
         tasks = max(task_count(int(ends[-1])), int(ends[-1]) // self.tile)
         parts = zip(*in_parallel(_balanced(ends, tasks), fill), strict=True)
         lengths, targets, benefits = map(np.concatenate, parts)
-        return SparseRows(
-            offsets_of(lengths), torch.from_numpy(targets), torch.from_numpy(benefits)
-        )
+        return SparseRows(offsets_of(lengths), *map(torch.from_numpy, (targets, benefits)))
 
 
 def _gains(loop: _Loop, rows: np.ndarray | None, ends: np.ndarray, levels: Tensor) -> Tensor:

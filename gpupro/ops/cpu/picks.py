@@ -144,7 +144,7 @@ def _gain(
     matrix: HostRows, row: int, curves: Curves | None, levels: np.ndarray, rooms: np.ndarray
 ) -> float:
     if curves is None:
-        return loops.row_gain(matrix.offsets, matrix.targets, matrix.benefits, row, levels)
+        return loops.row_gain(matrix, row, levels)
     return concave.row_gain(matrix, row, curves, levels, rooms)
 
 
@@ -153,7 +153,7 @@ def _add(
     matrix: HostRows, row: int, curves: Curves | None, levels: np.ndarray, rooms: np.ndarray
 ) -> None:
     if curves is None:
-        loops.raise_by_row(matrix.offsets, matrix.targets, matrix.benefits, row, levels)
+        loops.raise_by_row(matrix, row, levels)
     else:
         concave.move_row(matrix, row, 1.0, curves, levels, rooms)
 

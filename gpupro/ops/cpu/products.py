@@ -137,7 +137,7 @@ def _listed_bytes(listed: _Pairs, order: np.ndarray, products: np.ndarray) -> No
     for pair in order:
         one, other, total = left[rows[pair]], right[columns[pair]], 0
         for start in range(0, in_runs, _RUN):
-            total += _run_product(one, other, start)
+            total += _run_product(one, other, start)  # type: ignore[call-arg]
         for place in range(in_runs, len(one)):
             total += np.int64(one[place]) * other[place]
         products[pair] = total

@@ -27,7 +27,7 @@ _Arrays = tuple[np.ndarray, ...]
 
 class HostScreens(HostProducts, Screens):
     @property
-    def prefers_int8(self) -> bool:
+    def prefers_int8(self) -> bool:  # type: ignore[override]
         return products.int8_is_fastest()
 
     def side_sums(self, rows: ScreenSide, columns: ScreenSide, units: float) -> Tensor:
@@ -106,9 +106,8 @@ def _scale_row(
     products, scale, own_bias = block[row], by_row[0][row], by_row[1][row]
     scales, bias = by_column
     for column in range(len(products)):
-        sums[column] = (
-            np.float32(products[column]) * scales[column] * scale + bias[column] + own_bias
-        )
+        product = np.float32(products[column])
+        sums[column] = product * scales[column] * scale + bias[column] + own_bias
 
 
 @compiled_sums

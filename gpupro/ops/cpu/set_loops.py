@@ -47,7 +47,7 @@ def ranked_gains(
     gains: np.ndarray,
 ) -> None:
     """`SetOperators.set_gains`. Unless it `keeps_levels`, all sets take turns with `levels[0]`."""
-    (offsets, targets, benefits), depth = matrix, levels.shape[1]
+    depth = levels.shape[1]
     for number in range(len(sets)):
         own = levels[number if keeps_levels else 0]
         for place in range(sets.shape[1]):
@@ -59,7 +59,7 @@ def ranked_gains(
         for place in range(candidates.shape[1]):
             row = candidates[number, place]
             for rank in range(depth):
-                gain = row_gain(offsets, targets, benefits, row, own[rank]) if row >= 0 else 0.0
+                gain = row_gain(matrix, row, own[rank]) if row >= 0 else 0.0
                 gains[number, place, rank] = gain
         if not keeps_levels:
             for rank in range(depth):
@@ -240,7 +240,7 @@ def covered_removals(
                     alone += cells[targets[entry]] & _COUNT == 1
             losses[place] = alone
         for turn in range(places.shape[1]):
-            gone = places[number, turn] = _most_harmful(losses)
+            gone = places[number, turn] = most_harmful(losses)
             if gone < 0:
                 continue
             covered -= int(losses[gone])
@@ -281,7 +281,7 @@ def dense_removals(
         for t in range(len(best)):
             losses[owners[t]] += np.float64(best[t]) - second[t]
         for turn in range(places.shape[1]):
-            gone = places[number, turn] = _most_harmful(losses)
+            gone = places[number, turn] = most_harmful(losses)
             if gone < 0:
                 continue
             row = matrix[members[gone]]
@@ -298,13 +298,9 @@ def dense_removals(
 
 @compiled_sums
 def _rank_again(
-    column: np.ndarray,
-    members: np.ndarray,
-    target: Whole,
-    best_two: np.ndarray,
-    losses: np.ndarray,
+    column: np.ndarray, members: np.ndarray, t: Whole, best_two: np.ndarray, losses: np.ndarray
 ) -> None:
-    """Find a target's best two among the members that are left, and correct their losses."""
+    """Find the target t's best two among the members that are left, and correct their losses."""
     best, second, owner = 0.0, 0.0, 0
     for place in range(len(members)):
         if losses[place] >= 0:
@@ -312,8 +308,8 @@ def _rank_again(
             owner = place if benefit > best else owner
             best, second = max(best, benefit), max(second, min(benefit, best))
     # The best is now the old best or the old second, so its lead grows by this much.
-    losses[owner] += min(best, best_two[1, target]) - second
-    best_two[0, target], best_two[1, target] = best, second
+    losses[owner] += min(best, best_two[1, t]) - second
+    best_two[0, t], best_two[1, t] = best, second
 
 
 @compiled
@@ -344,9 +340,9 @@ def sparse_removals(
                     bests[t] = max(best, benefit)
         for place in range(len(members)):
             row = members[place]
-            losses[place] = row_gain(offsets, targets, benefits, row, seconds) if row >= 0 else -1.0
+            losses[place] = row_gain(matrix, row, seconds) if row >= 0 else -1.0
         for turn in range(places.shape[1]):
-            gone = places[number, turn] = _most_harmful(losses)
+            gone = places[number, turn] = most_harmful(losses)
             if gone < 0:
                 continue
             value -= losses[gone]
@@ -371,7 +367,7 @@ def sparse_removals(
 
 
 @compiled_in_place
-def _most_harmful(losses: np.ndarray) -> int:
+def most_harmful(losses: np.ndarray) -> int:
     """The first place with the highest loss. A loss of -1 marks a place that is empty."""
     worst, highest = -1, -1.0
     for place in range(len(losses)):

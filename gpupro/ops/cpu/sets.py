@@ -37,23 +37,17 @@ class HostSetOperators(SetOperators):
 
     def set_values(self, matrix: Matrix, sets: Tensor) -> Tensor:
         members, values = as_array(sets), np.zeros(len(sets))
-        if isinstance(matrix, Tensor):
-            dense = as_array(matrix)
+        bits = None if isinstance(matrix, Tensor) else self._as_bits(matrix, sets.numel())
 
-            def fill(part: slice) -> None:
-                rows = np.empty(sets.shape[1] + 3, np.int64)
+        def fill(part: slice) -> None:
+            if isinstance(matrix, Tensor):
+                dense, rows = as_array(matrix), np.empty(sets.shape[1] + 3, np.int64)
                 levels = np.zeros(dense.shape[1], dense.dtype)
                 set_loops.dense_values(dense, members[part], rows, levels, values[part])
-
-        elif (bits := self._as_bits(matrix, sets.numel())) is not None:
-
-            def fill(part: slice) -> None:
+            elif bits is not None:
                 set_loops.covered_counts(bits, members[part], values[part])
                 values[part] *= float(matrix.benefits)
-
-        else:
-
-            def fill(part: slice) -> None:
+            else:
                 gains = np.empty((*members[part].shape, 1))
                 _fill_gains(matrix, members[part], None, None, gains)
                 values[part] = gains.sum((1, 2))
@@ -109,10 +103,8 @@ class HostSetOperators(SetOperators):
         if words > _WORDS_FOR_AN_ENTRY * mean_length(matrix):
             return None
         rows, bits = host_rows(matrix), np.zeros((n, words), np.uint64)
-        in_parallel(
-            even_slices(n, thread_count()),
-            lambda part: set_loops.rows_as_bits(rows, part.start, part.stop, bits),
-        )
+        parts = even_slices(n, thread_count())
+        in_parallel(parts, lambda part: set_loops.rows_as_bits(rows, part.start, part.stop, bits))
         return bits
 
 

@@ -13,10 +13,9 @@ from torch import Tensor
 from gpupro.core.devices import as_current, capability, to_device
 from gpupro.ops.cuda import gain_kernels, pair_kernels, threshold_kernels
 from gpupro.ops.products import FLOAT16_ROUNDOFF, MOST_BYTES, tensor_core_error
-from gpupro.ops.reference import Operators
+from gpupro.ops.reference import Course, Operators
 from gpupro.ops.rows import PairTerms, SparseRows, offsets_of
 from gpupro.ops.sets import Matrix, width_of
-from gpupro.ops.thresholds import Course
 
 # A fused multiply-add rounds once where the reference rounds twice. Without a stated number of
 # registers, the assembler spills a few in order to fit more programs at once.

@@ -1,14 +1,14 @@
-"""With `sparse_gains`, these three make one update of `ThresholdOperators.descend`."""
+"""With `sparse_gains`, these three make one update of `Operators.descend`."""
 
 import triton
 import triton.language as tl
 
-from gpupro.ops import thresholds
+from gpupro.ops import reference
 from gpupro.ops.cuda.gain_kernels import kernel, pieces_of_program
 from gpupro.ops.cuda.pair_kernels import rounded_float64
 
-_MOMENTUM, _FRESH_SHARE = tl.constexpr(thresholds.MOMENTUM), tl.constexpr(1 - thresholds.MOMENTUM)
-_STEEPEST = tl.constexpr(thresholds.STEEPEST)
+_MOMENTUM, _FRESH_SHARE = tl.constexpr(reference.MOMENTUM), tl.constexpr(1 - reference.MOMENTUM)
+_STEEPEST = tl.constexpr(reference.STEEPEST)
 
 
 @kernel

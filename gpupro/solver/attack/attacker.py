@@ -69,13 +69,13 @@ class WorstCase:
         return self.lower_bound >= self.value
 
 
+@dataclass(eq=False)
 class Attacker(ABC):
     """Attacks the items `members`, which are worth `total` before that, `tau` times."""
 
-    def __init__(self, members: np.ndarray, tau: int, total: float) -> None:
-        self.members = members
-        self.tau = tau
-        self.total = total
+    members: np.ndarray
+    tau: int
+    total: float
 
     @abstractmethod
     def greedy(self, within: np.ndarray | None = None) -> tuple[list[int], float]:

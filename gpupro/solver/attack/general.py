@@ -40,6 +40,8 @@ _SUM_ROUNDOFF = 1e-14
 
 _Struck = tuple[int, ...]  # rows of `_ValueAttacker.reach`
 _Found = dict[_Struck, float]  # what each leaves
+_Terms = Sequence[tuple[float, Attacker]]  # of a weighted sum, each after its factor
+_LeftAfter = Callable[[np.ndarray], np.ndarray]  # as `Selected.left_after`
 
 
 class _Strikes(NamedTuple):
@@ -202,11 +204,7 @@ class GeneralAttacker(_ValueAttacker):
     _most_orders = 5  # Each order puts the most harmful members of the earlier ones last.
 
     def __init__(
-        self,
-        problem: Problem,
-        members: np.ndarray,
-        safe: np.ndarray,
-        terms: Sequence[tuple[float, Attacker]] = (),
+        self, problem: Problem, members: np.ndarray, safe: np.ndarray, terms: _Terms = ()
     ) -> None:
         self.form, self.safe, self.terms = problem.form, safe, terms
         total = float(self.form.values([np.concatenate([members, safe])])[0])
@@ -271,11 +269,7 @@ class HazardAttacker(_ValueAttacker):
     _most_orders = 1  # Hazards overlap, so their shares suggest no better order of the members.
 
     def __init__(
-        self,
-        problem: Problem,
-        members: np.ndarray,
-        left_after: Callable[[np.ndarray], np.ndarray],
-        work_an_attack: float,
+        self, problem: Problem, members: np.ndarray, left_after: _LeftAfter, work_an_attack: float
     ) -> None:
         self.left_after, self.work_an_attack = left_after, work_an_attack
         numbers, reach = problem.losses.reach_among(members)

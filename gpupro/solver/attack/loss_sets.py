@@ -209,11 +209,7 @@ def improved(
 
 @compiled
 def _improve(
-    sets: LossSets,
-    attacks: np.ndarray,
-    losses: np.ndarray,
-    tau: int,
-    most_visits: float,
+    sets: LossSets, attacks: np.ndarray, losses: np.ndarray, tau: int, most_visits: float
 ) -> tuple[int, int]:
     """Improve the first few `attacks` in place. Returns how many, and the entries visited."""
     attack, size = _nobody_removed(sets, tau), len(sets.own)

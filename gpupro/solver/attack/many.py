@@ -7,6 +7,7 @@ sets for which it is not are left to the attacker of `matrix.py`.
 import numpy as np
 
 from gpupro.core.compiling import compiled, compiled_in_place, compiled_sums, span
+from gpupro.ops.cpu.set_loops import most_harmful
 from gpupro.ops.cpu.sets import by_sets
 from gpupro.ops.rows import HostRows
 from gpupro.solver.attack.loss_sets import keys_for
@@ -18,6 +19,8 @@ _MOST_VISITS = 1 << 21
 # whole numbers under 2**52, which leaves so many bits.
 _PLACE_BITS = np.uint64(12)
 _LAST_PLACE = np.uint64((1 << 12) - 1)
+
+_LossSets = tuple[np.ndarray, np.ndarray, np.ndarray]  # own losses, members and weights
 
 
 def worst_attacks(
@@ -187,7 +190,7 @@ def _merge(
 
 @compiled_in_place
 def _search(
-    problem: tuple[np.ndarray, np.ndarray, np.ndarray],
+    problem: _LossSets,
     tau: int,
     step: float,
     fates: np.ndarray,
@@ -204,7 +207,7 @@ def _search(
         visits += len(fates) + tau * len(problem[2])
         bound, top = _shares(problem, fates, to_go, shares), -1
         for _ in range(to_go):
-            place = _highest(shares)
+            place = max(0, most_harmful(shares))
             top = place if top < 0 else top
             bound += shares[place] if shares[place] >= 0 else -np.inf
             shares[place] = -1
@@ -227,12 +230,7 @@ def _search(
 
 
 @compiled_sums
-def _shares(
-    problem: tuple[np.ndarray, np.ndarray, np.ndarray],
-    fates: np.ndarray,
-    to_go: int,
-    shares: np.ndarray,
-) -> float:
+def _shares(problem: _LossSets, fates: np.ndarray, to_go: int, shares: np.ndarray) -> float:
     """Each free member's part of what can still be lost, or -1. Returns what is lost already."""
     (own, loss_sets, weights), lost = problem, 0.0
     for place in range(len(fates)):
@@ -249,12 +247,3 @@ def _shares(
             for place in members:
                 shares[place] += share if fates[place] == _FREE else 0.0
     return lost
-
-
-@compiled_in_place
-def _highest(shares: np.ndarray) -> int:
-    top = 0
-    for place in range(len(shares)):
-        if shares[place] > shares[top]:
-            top = place
-    return top

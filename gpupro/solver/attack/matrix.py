@@ -14,7 +14,7 @@ import numpy as np
 
 from gpupro.algorithms.problem import Problem
 from gpupro.core import costs
-from gpupro.core.compiling import compiled, compiled_in_place, decay, interruptible, span
+from gpupro.core.compiling import about_exp, compiled, compiled_in_place, interruptible, span
 from gpupro.core.effort import Effort
 from gpupro.objectives.forms.benefit_matrix import BenefitMatrix
 from gpupro.ops.cpu.picks import move_highest_first
@@ -66,6 +66,8 @@ _LEAST_SQUARE = 1e-9  # It keeps a quotient of squared weights finite.
 _TINY = 1e-100  # No proportion is less, which keeps every sum of proportions above zero.
 
 _KEPT, _FREE, _REMOVED = -1, 0, 1
+
+_Found = tuple[np.ndarray, np.ndarray]  # attacks, and their losses
 
 
 class MatrixSelected(Selected):
@@ -144,8 +146,7 @@ class _MatrixAttacker(Attacker):
             highest = _highest_mask(shares, self.tau)
             seeds.insert(0, highest[None])
             lower_bound = max(0.0, self.total - shares[highest].sum())
-        attacks, losses = self._improved(seeds, effort)
-        return self._worst_case(starts, attacks, losses, lower_bound, effort)
+        return self._worst_case(starts, self._improved(seeds, effort), lower_bound, effort)
 
     def attack(self, starts: np.ndarray, effort: Effort, refuted_at: float = -np.inf) -> WorstCase:
         if self.tau == 0:
@@ -158,7 +159,7 @@ class _MatrixAttacker(Attacker):
         found, found_losses = self._improved([tree.found[::-1]], effort)
         attacks, losses = np.vstack([attacks, found]), np.concatenate([losses, found_losses])
         lower_bound = max(0, self.total - tree.most_loss)
-        worst = self._worst_case(starts, attacks, losses, lower_bound, effort)
+        worst = self._worst_case(starts, (attacks, losses), lower_bound, effort)
 
         can_refine = not tree.open and self._most_entries < self._affordable
         if worst.is_proved or not can_refine or effort.is_exhausted:
@@ -167,17 +168,13 @@ class _MatrixAttacker(Attacker):
         finer = self.attack(worst.attacks, effort, refuted_at)
         return WorstCase.of(finer.attacks, finer.left, max(worst.lower_bound, finer.lower_bound))
 
-    def _improved(self, starts: list[np.ndarray], effort: Effort) -> tuple[np.ndarray, np.ndarray]:
+    def _improved(self, starts: list[np.ndarray], effort: Effort) -> _Found:
         return improved(self._sets, np.vstack(starts), self.tau, effort)
 
     def _worst_case(
-        self,
-        starts: np.ndarray,
-        attacks: np.ndarray,
-        losses: np.ndarray,
-        lower_bound: float,
-        effort: Effort,
+        self, starts: np.ndarray, found: _Found, lower_bound: float, effort: Effort
     ) -> WorstCase:
+        attacks, losses = found
         if self._is_exact:
             return WorstCase.of(attacks, self.total - losses, lower_bound)
         # Shortened sets overstate losses, so the search may even have weakened a start.
@@ -193,10 +190,8 @@ class _MatrixAttacker(Attacker):
         most_entries = min(most_entries, self._affordable)
         if most_entries <= self._most_entries:
             return
-        ranking = self.ranking.on_host
-        self._sets, marks, self._is_exact = loss_sets_of(
-            ranking, len(self.members), self.tau, most_entries
-        )
+        ranking, size = self.ranking.on_host, len(self.members)
+        self._sets, marks, self._is_exact = loss_sets_of(ranking, size, self.tau, most_entries)
         self._heaviest, self._tree = heaviest(self._sets, marks, _SET_STARTS), None
         self._most_entries = self._affordable if self._is_exact else most_entries
         drops = len(ranking.members) + len(ranking.offsets) // costs.TARGETS_A_LOSS_SET_STEP
@@ -468,13 +463,13 @@ def _shift_pairs(
     highest = _TINY
     for one in range(len(shares)):
         lead = _SHARPNESS * (shares[one] / dividing - 1)
-        unsure = decay(abs(lead))
+        unsure = about_exp(-abs(lead))
         is_counted = (1.0 if lead > 0 else unsure) / (1 + unsure)
         for other in range(len(shares)):
             if on_pairs[one, other] > 0:
                 square = on_pairs[one, other] * on_pairs[one, other]
                 is_heavy = square / (square + cutoffs[one] * cutoffs[one] + _LEAST_SQUARE)
-                proportions[one, other] *= decay(_PAIR_RATE * is_counted * is_heavy)
+                proportions[one, other] *= about_exp(-_PAIR_RATE * is_counted * is_heavy)
                 highest = max(highest, proportions[one, other])
     for one in range(len(shares)):
         for other in range(len(shares)):

@@ -79,10 +79,9 @@ class DeviceRanking:
     def on_host(self) -> Ranking:
         is_entry = self.benefits > 0
         entries = is_entry.flatten().nonzero()[:, 0]
-        offsets = torch.nn.functional.pad(is_entry.sum(1).cumsum(0), (1, 0))
-        arrays = offsets, self.members.take(entries).int(), self.benefits.take(entries)
-        offsets, members, benefits = map(to_host, arrays)
-        return Ranking(offsets, members.view(np.uint32), benefits)
+        offsets = to_host(torch.nn.functional.pad(is_entry.sum(1).cumsum(0), (1, 0)))
+        members = to_host(self.members.take(entries).int()).view(np.uint32)
+        return Ranking(offsets, members, to_host(self.benefits.take(entries)))
 
     @own_threads()
     def total(self) -> float:

@@ -121,12 +121,8 @@ class LeastSelected(Selected):
         self.terms = terms
 
     def attacker_of(self, is_losable: np.ndarray) -> Attacker:
-        return _LeastAttacker(
-            [
-                _TermAttacker(own.attacker_of(is_losable), one.factor, one.base)
-                for one, own in self.terms
-            ]
-        )
+        each = [(own.attacker_of(is_losable), one.factor, one.base) for one, own in self.terms]
+        return _LeastAttacker([_TermAttacker(*term) for term in each])
 
     def after_swaps(
         self, removed: np.ndarray, places: np.ndarray, items: np.ndarray
@@ -141,13 +137,12 @@ class LeastSelected(Selected):
     def attacker(self) -> Attacker:
         if self.is_attacked_singly:
             return super().attacker()
-        attackers = [
-            HazardAttacker(
-                self.problem, self.members, partial(_left_after, one, own), own.work_an_attack
-            )
-            for one, own in self.terms
-        ]
-        return _LeastAttacker([_TermAttacker(attacker) for attacker in attackers])
+        attackers = []
+        for one, own in self.terms:
+            left_after = partial(_left_after, one, own)
+            attacker = HazardAttacker(self.problem, self.members, left_after, own.work_an_attack)
+            attackers.append(_TermAttacker(attacker))
+        return _LeastAttacker(attackers)
 
 
 def _left_after(scenario: Scenario, selected: Selected, attacks: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ import numpy as np
 
 from gpupro.algorithms.problem import Problem
 from gpupro.core import costs
-from gpupro.core.compiling import compiled, compiled_in_place, span
+from gpupro.core.compiling import compiled, compiled_in_place, copy_into, span
 from gpupro.core.effort import Effort
 from gpupro.objectives.forms.sums import LocalRows
 from gpupro.ops.concave import Curves
@@ -139,10 +139,7 @@ class SumTree:
     """It looks for attacks that leave less than `least`, and keeps the worst as `attack`."""
 
     def __init__(self, members: Members, tau: int, attack: np.ndarray, least: float) -> None:
-        self.members = members
-        self.tau = tau
-        self.attack = attack.copy()
-        self.least = least
+        self.members, self.tau, self.attack, self.least = members, tau, attack.copy(), least
         size = len(attack)
         # The open nodes, as a stack: each member's role, and a bound on what the node leaves.
         self._roles, self._bounds = np.zeros((size + 2, size), np.int8), np.zeros(size + 2)
@@ -287,10 +284,8 @@ def _visit(
         for member in range(size):
             is_free[member] = roles[member] == _FREE
             is_removed[member] = roles[member] == _REMOVED
-            if is_free[member]:
-                free += 1
-            if is_removed[member]:
-                to_go -= 1
+            free += is_free[member]
+            to_go -= is_removed[member]
         levels = _levels_after(members, is_removed)
 
         # Try one attack of the node: the best last removal, or the members of highest share.
@@ -314,8 +309,7 @@ def _visit(
             left = _value_at(members, _levels_after(members, is_removed))
         if left < least:
             least = left
-            for member in range(size):
-                attack[member] = is_removed[member]
+            copy_into(attack, is_removed)
         # Attacks that differ by no more than rounding count as tied.
         if bound + rounding >= least or free == to_go:
             continue
@@ -326,8 +320,7 @@ def _visit(
                 free -= 1
         bounds[count] = bound = max(bounds[count], bound - rounding)
         if free > to_go:
-            for member in range(size):
-                all_roles[count + 1, member] = roles[member]
+            copy_into(all_roles[count + 1], roles)
             roles[highest], all_roles[count + 1, highest] = _KEPT, _REMOVED
             bounds[count + 1] = bound
             count += 2

@@ -12,7 +12,7 @@ selections with too few other members, in which only the safe ones survive.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -21,8 +21,10 @@ from gpupro.algorithms.problem import Problem
 from gpupro.constraints.multipliers import improve_multipliers, penalties_at, penalties_in_loops
 from gpupro.constraints.rules import Rows
 from gpupro.core.compiling import compiled, span
-from gpupro.objectives.forms.state import Gains
 from gpupro.ops.cpu.picks import heap_of, mark_highest, sift_down
+
+if TYPE_CHECKING:
+    from gpupro.solver.bound.search import Thresholds
 
 _RANKED = 300  # So many items are put in order of their gains, which must be exact for that.
 # A sweep sets each multiplier once. Many settle them, and few follow a small change.
@@ -84,9 +86,7 @@ class Cases:
 
     def __init__(self, rows: Rows, gains: np.ndarray, aiming: Aiming, starts: np.ndarray) -> None:
         """`starts` is [some, rows]: the multipliers that give the first bounds."""
-        self.rows = rows
-        self.gains = gains
-        self.aiming = aiming
+        self.rows, self.gains, self.aiming = rows, gains, aiming
         self.bounds = np.full(len(gains) + 1, -np.inf)
         if aiming.aimed:
             self.bounds[aiming.first_case : aiming.losable + 2] = np.inf
@@ -109,9 +109,8 @@ class Cases:
             improve_multipliers(self.rows, worth, multipliers, np.int64(sweeps), self.mattered)
             removed = order[:0]
         else:
-            removed = _solve_case(
-                self.rows, self.gains, order, number, aimed, multipliers, sweeps, self.mattered
-            )
+            case = order, number, aimed, multipliers
+            removed = _solve_case(self.rows, self.gains, *case, sweeps, self.mattered)
         penalties = self._lower_at(multipliers[None], number)
         self.mattered |= self.gains > penalties
         self._solved[number] = Case(number, multipliers, penalties, removed)
@@ -268,16 +267,15 @@ class CaseBounds:
 
 
 class AllGains:
-    """Upper bounds on the gains of `problem.allowed` given `state`. A bound adds `constant`."""
+    """Upper bounds on the gains of `problem.allowed` over some thresholds."""
 
-    def __init__(
-        self, problem: Problem, lazy: LazyGains, state: Gains, constant: float, aimed: int
-    ) -> None:
-        self.problem = problem
-        self.lazy = lazy
-        self.state = state
-        self.constant = constant
-        self.aimed = aimed
+    def __init__(self, problem: Problem, thresholds: "Thresholds") -> None:
+        strategy, weights, is_safe = thresholds.strategy, thresholds.weights, problem.losses.is_safe
+        if is_safe is not None and weights is not None:
+            weights = np.where(is_safe, strategy.safe_weights[:, None], weights[:, None])
+        lazy, state = LazyGains(problem.form, problem.is_free, weights), thresholds.state
+        self.problem, self.lazy, self.state = problem, lazy, state
+        self.constant, self.aimed = thresholds.constant, strategy.aimed
         lazy.refresh(state, problem.free)
         of_included = lazy.gains(state, problem.include)
         self.gains = np.concatenate([of_included, lazy.bounds[problem.free]]).clip(min=0)

@@ -5,7 +5,7 @@ Thresholds move as in a `Descent`, and weight moves to the outcomes whose own bo
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -21,6 +21,7 @@ from gpupro.solver.attack.ranking import Ranking
 from gpupro.solver.bound.mixture import InPart, Mixture, Outcome
 from gpupro.solver.bound.search import (
     ROUNDOFF,
+    Bounds,
     BoundSearch,
     Proof,
     Strategy,
@@ -34,7 +35,7 @@ from gpupro.solver.bound.thresholds import (
     Descent,
 )
 from gpupro.solver.bound.walk import gains_and_constant, move_thresholds
-from gpupro.solver.working_set import WorkingSet
+from gpupro.solver.working_set import WorkingSet, working_sets
 
 _ROUNDS = 12  # Weights settle more slowly than thresholds. While outcomes are new, it is twice so.
 # Once all outcomes are known, it stops if so many rounds gain under this share of the scale.
@@ -75,9 +76,7 @@ class LeastSearch(BoundSearch):
         # Outcomes have their losses in them, so their mean is counted as if nothing were lost.
         super().__init__(replace(problem, losses=Losses()), reference, bound)
 
-    def tighten(
-        self, effort: Effort, intensity: int = 1, kept: float | None = None
-    ) -> Iterator[float]:
+    def tighten(self, effort: Effort, intensity: int = 1, kept: float | None = None) -> Bounds:
         yield self.bound
 
     def term_weights(self) -> np.ndarray:
@@ -94,9 +93,7 @@ class MixtureSearch(LeastSearch):
         self.mixture: Mixture | None = None  # that gave the lowest bound
         self.parts: list[_Component] = []
 
-    def tighten(
-        self, effort: Effort, intensity: int = 1, kept: float | None = None
-    ) -> Iterator[float]:
+    def tighten(self, effort: Effort, intensity: int = 1, kept: float | None = None) -> Bounds:
         if effort.is_exhausted:
             return
         if not self.parts:
@@ -159,8 +156,7 @@ class MixtureSearch(LeastSearch):
 
     def _descent(self, outcome: Outcome) -> Descent:
         """It starts near the members of the reference that survive."""
-        matrix = self.least.scenarios[outcome.term].form.matrix
-        assert matrix is not None
+        matrix = self.least.scenarios[outcome.term].matrix
         survivors = self.reference[outcome.survives[self.reference]]
         ranking = Ranking.of(matrix, survivors, Descent.ranking_depth(layers=1))
         return Descent(self.problem, matrix, Strategy.aiming(0), ranking, len(self.reference))
@@ -218,20 +214,19 @@ class _Round:
         items = problem.with_required(search.items)
         self.rate = rate
         self.terms = np.array([part.outcome.term for part in parts])
-        by_term = _working_sets(problem, parts, items, rate, effort)
+        by_term = _working_sets(parts, items, rate, effort)
         self.working = [by_term[term] for term in self.terms]
         self.items = self.working[0].items
         self.walks = [part.descent.walk_on(by_term[part.outcome.term]) for part in parts]
         self.survives = np.array([part.outcome.survives[self.items] for part in parts])
         self.factors = np.array([least.scenarios[term].factor for term in self.terms])
-        floors = {
+        bases = {
             term: least.scenarios[term].value(own.floor.sum()) for term, own in by_term.items()
         }
-        self.bases = np.array([floors[term] for term in self.terms])
+        self.bases = np.array([bases[term] for term in self.terms])
         self.survivors = counting.survivors(self.items, 0)
-        entries = sum(
-            len(own.rows.targets) + costs.UPDATED_TARGET * len(own.targets) for own in self.working
-        )
+        width = sum(len(own.targets) for own in self.working)
+        entries = sum(len(own.rows.targets) for own in self.working) + costs.UPDATED_TARGET * width
         self.update_cost = counting.update_cost + costs.PYTHON_STEP * len(parts)
         self.update_cost += costs.SCANNED_ENTRY * entries
         self.usage = np.zeros(len(self.items))  # how often the bound has counted each item
@@ -277,11 +272,10 @@ class _Round:
 
     def _bounds(self, weights: np.ndarray) -> _OutcomeBounds:
         pairs = zip(self.working, self.walks, strict=True)
-        gains, constants = zip(
-            *(gains_and_constant(own.rows, _ONE_LAYER, walk) for own, walk in pairs), strict=True
-        )
-        surviving = np.where(self.survives, self.factors[:, None] * np.array(gains), 0.0)
-        return _OutcomeBounds(self.bases + self.factors * np.array(constants), surviving, weights)
+        each = [gains_and_constant(own.rows, _ONE_LAYER, walk) for own, walk in pairs]
+        gains, constants = map(np.array, zip(*each, strict=True))
+        surviving = np.where(self.survives, self.factors[:, None] * gains, 0.0)
+        return _OutcomeBounds(self.bases + self.factors * constants, surviving, weights)
 
     def _excesses(
         self, bounds: _OutcomeBounds, goal: float
@@ -311,7 +305,7 @@ class _Round:
 
 
 def _working_sets(
-    problem: Problem, parts: Sequence[_Component], items: np.ndarray, rate: float, effort: Effort
+    parts: Sequence[_Component], items: np.ndarray, rate: float, effort: Effort
 ) -> dict[int, WorkingSet]:
     """For each term that has an outcome, above the lowest of their floors."""
     sources: dict[int, tuple[BenefitMatrix, np.ndarray]] = {}
@@ -322,5 +316,5 @@ def _working_sets(
         if term in sources:
             floor = np.minimum(floor, sources[term][1])
         sources[term] = descent.matrix, floor
-    needed = min(parts[0].descent.size, len(items))
-    return WorkingSet.of_each(problem, sources, items, needed, effort)
+    each = working_sets(sources.values(), items, min(parts[0].descent.size, len(items)), effort)
+    return dict(zip(sources, each, strict=True))

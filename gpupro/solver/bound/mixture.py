@@ -5,8 +5,9 @@ selection keeps at most that mean.
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from gpupro.constraints.hazards import widest
 from gpupro.core import costs
 from gpupro.core.compiling import compiled_in_place, span
 from gpupro.core.effort import Effort
-from gpupro.objectives.forms.benefit_matrix import BenefitMatrix, Levels
+from gpupro.objectives.forms.benefit_matrix import Levels
 from gpupro.objectives.forms.form import Form
 from gpupro.objectives.forms.least import LeastForm
 from gpupro.objectives.forms.state import HostState, Sets, Shortlist, pick_lazily
@@ -42,12 +43,11 @@ class Mixture(Form):
     """It leaves out what the terms are worth besides their matrices, which is `base`."""
 
     def __init__(self, least: LeastForm, outcomes: Sequence[Outcome], weights: np.ndarray) -> None:
-        self.least = least
-        self.outcomes = outcomes
-        self.weights = weights
+        self.least, self.outcomes, self.weights = least, outcomes, weights
+        self.matrices = [term.matrix for term in least.scenarios]
         self.mean_goal = np.inf
         self.caps = np.full(len(outcomes), np.inf)  # on each outcome's weighted gains
-        terms = [least.scenarios[outcome.term] for outcome in outcomes]
+        self.scenarios = terms = [least.scenarios[outcome.term] for outcome in outcomes]
         self.base = float((weights * [term.base for term in terms]).sum())
         self.factors = weights * [term.factor for term in terms]
         self.by_term: dict[int, list[int]] = {}  # the numbers of each term's outcomes
@@ -61,36 +61,25 @@ class Mixture(Form):
 
         One that did would reach `mean_goal`, even if no gain counted for more than is lacking.
         """
-        terms = [self.least.scenarios[outcome.term] for outcome in self.outcomes]
         goals = self.least.goals_of_terms(goal)[[outcome.term for outcome in self.outcomes]]
-        constants = np.array([term.value(total) for term, total in zip(terms, totals, strict=True)])
+        constants = [one.value(total) for one, total in zip(self.scenarios, totals, strict=True)]
         self.caps = self.weights * (goals - constants).clip(min=0)
         self.mean_goal = float((self.weights * goals).sum())
 
-    def matrix_of(self, term: int) -> BenefitMatrix:
-        matrix = self.least.scenarios[term].form.matrix
-        assert matrix is not None
-        return matrix
-
     def over(self, levels: Sequence[np.ndarray]) -> "_OutcomeLevels":
         """The gains over each outcome's levels."""
-        pairs = self.by_term.items()
-        return _OutcomeLevels(
-            self, {term: np.array([levels[at] for at in own]) for term, own in pairs}
-        )
+        by_term = {term: np.array([levels[at] for at in own]) for term, own in self.by_term.items()}
+        return _OutcomeLevels(self, by_term)
 
     def batch(self, sets: Sets) -> "_MixtureState":
         return _MixtureState(self, sets)
 
     @cached_property
     def singles(self) -> np.ndarray:
-        own = {
-            term: np.broadcast_to(self.least.scenarios[term].form.singles, (len(numbers), self.n))
-            for term, numbers in self.by_term.items()
-        }
+        own = {term: [self.matrices[term].singles] * len(at) for term, at in self.by_term.items()}
         return self.weighed(own, np.arange(self.n))
 
-    def weighed(self, gains: dict[int, np.ndarray], items: np.ndarray) -> np.ndarray:
+    def weighed(self, gains: dict[int, Any], items: np.ndarray) -> np.ndarray:
         """From each term's gains, [its outcomes, items]."""
         total = np.zeros(len(items))
         for term, numbers in self.by_term.items():
@@ -119,7 +108,7 @@ class _OutcomeLevels:
 
     @cached_property
     def _of_terms(self) -> list[tuple[int, Levels]]:
-        return [(term, self.mixture.matrix_of(term).over(own)) for term, own in self.levels.items()]
+        return [(term, self.mixture.matrices[term].over(own)) for term, own in self.levels.items()]
 
 
 class _MixtureState(HostState):
@@ -145,8 +134,7 @@ class _MixtureState(HostState):
     def stacks(self) -> _OutcomeLevels:
         if self._stacks is None:
             mixture, members = self._form, self._members
-            widths = [mixture.matrix_of(outcome.term).width for outcome in mixture.outcomes]
-            self._stacks = mixture.over([np.zeros(width) for width in widths])
+            self._stacks = mixture.over([np.zeros(one.matrix.width) for one in mixture.scenarios])
             shortlist = self.shortlist(members)
             for place in range(len(members)):
                 shortlist.raise_levels(place)
@@ -164,7 +152,7 @@ class _MixtureShortlist(Shortlist):
         super().__init__(items, state)
         self.mixture, self.levels = state._form, state.stacks.levels
         self.rows: dict[int, HostRows] = {
-            term: self.mixture.matrix_of(term).rows(items, levels.min(0))
+            term: self.mixture.matrices[term].rows(items, levels.min(0))
             for term, levels in self.levels.items()
         }
 
@@ -172,7 +160,7 @@ class _MixtureShortlist(Shortlist):
         gains = {}
         for term, levels in self.levels.items():
             gains[term] = np.empty((len(levels), len(places)))
-            sparse_gains(*self.rows[term], places, levels, gains[term], 0)
+            sparse_gains(self.rows[term], places, levels, gains[term], 0)
         return self.mixture.weighed(gains, self.items[places])
 
     def add(self, place: int) -> None:
@@ -183,7 +171,7 @@ class _MixtureShortlist(Shortlist):
         for term, numbers in self.mixture.by_term.items():
             for number, levels in zip(numbers, self.levels[term], strict=True):
                 if self.mixture.outcomes[number].survives[self.items[place]]:
-                    raise_by_row(*self.rows[term], place, levels)
+                    raise_by_row(self.rows[term], place, levels)
         self._state._stacks = _OutcomeLevels(self.mixture, self.levels)
 
     def add_greedily(self, bounds: np.ndarray, rival: Rival, most: int) -> Picks:
@@ -196,31 +184,26 @@ class _Rated(NamedTuple):
     struck: tuple[int, ...]  # rows of `InPart.reach`
 
 
+@dataclass
 class InPart:
     """A selection that has `amounts` of `items`, each from 0 to 1."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        least: LeastForm,
-        items: np.ndarray,
-        amounts: np.ndarray,
-        effort: Effort,
-    ) -> None:
-        self.problem = problem
-        self.least = least
-        self.items = items
-        self.amounts = amounts
-        self.effort = effort
-        matrices = [term.form.matrix for term in least.scenarios if term.form.matrix]
-        self.rankings = [Ranking.of(matrix, items, _RANKING_DEPTH) for matrix in matrices]
+    problem: Problem
+    least: LeastForm
+    items: np.ndarray
+    amounts: np.ndarray
+    effort: Effort
+
+    def __post_init__(self) -> None:
+        terms, items = self.least.scenarios, self.items
+        self.rankings = [Ranking.of(term.matrix, items, _RANKING_DEPTH) for term in terms]
         for ranking in self.rankings:
-            effort.spend(costs.FETCHED_ROWS + costs.RANKED_ENTRY * len(ranking.members))
+            self.effort.spend(costs.FETCHED_ROWS + costs.RANKED_ENTRY * len(ranking.members))
         self.hazards = np.arange(0)
         self.reach = np.zeros((0, len(items)), dtype=bool)
-        if problem.losses.hazards is not None:
+        if self.problem.losses.hazards is not None:
             hazards, reach = self._hazards()
-            taken = np.where(reach, amounts, 0).sum(1)
+            taken = np.where(reach, self.amounts, 0).sum(1)
             heaviest = np.argsort(-taken, kind="stable")[:_MOST_HAZARDS]
             self.hazards, self.reach = hazards[heaviest], reach[heaviest]
 
@@ -230,9 +213,7 @@ class InPart:
             return losses.reach_among(self.items)
         heaviest = np.argsort(-self.amounts, kind="stable")[:_COUNTED_FOR_DISCS]
         # Of discs that take the same, the sample's win, since they also take items not in use.
-        discs = np.concatenate(
-            [self.problem.some_discs[1], losses.reach_among(self.items[heaviest])[0]]
-        )
+        discs = np.append(self.problem.some_discs[1], losses.reach_among(self.items[heaviest])[0])
         reach = losses.reach_of(discs, self.items)
         kept = widest(np.packbits(reach, axis=1))
         return discs[kept], reach[kept]

@@ -63,7 +63,7 @@ class RegionProblem:
         entries = len(items) * len(matrix.rows(sample, floor).targets) / len(sample)
         if _PASSES * costs.SCANNED_ENTRY * entries > effort.work - effort.spent:
             return None
-        working = WorkingSet.of(problem, matrix, items, 1, floor, effort)
+        working = WorkingSet.of(matrix, items, 1, floor, effort)
         if len(working.items) < len(items) or not len(working.targets):
             return None
         effort.spend(costs.SORTED_ENTRY * entries)
@@ -83,12 +83,6 @@ class RegionProblem:
         return self.columns.benefits[self.columns.offsets[:-1]]
 
 
-def by_target(rows: HostRows) -> Ranking:
-    owners = rows.owners().astype(np.uint32)
-    order = np.lexsort((-rows.benefits, rows.targets))
-    return Ranking(offsets_of(np.bincount(rows.targets)), owners[order], rows.benefits[order])
-
-
 class Refuter(ABC):
     """One proof by counting."""
 
@@ -102,3 +96,9 @@ class Refuter(ABC):
 
         The cuts of one call hold for any higher goal, so no later call may have a lower one.
         """
+
+
+def by_target(rows: HostRows) -> Ranking:
+    order = np.lexsort((-rows.benefits, rows.targets))
+    owners = rows.owners().astype(np.uint32)[order]
+    return Ranking(offsets_of(np.bincount(rows.targets)), owners, rows.benefits[order])

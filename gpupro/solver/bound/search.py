@@ -51,6 +51,8 @@ _COMPARED_MEMBERS, _COMPARED_ITEMS = 12, 1_000
 
 _OUTSIDE, _SURVIVOR, _AIMED_AT = 0, 1, 2
 
+Bounds = Iterator[float]  # each at most the one before
+
 
 @dataclass(frozen=True)
 class Strategy:
@@ -175,7 +177,7 @@ class _ByMultipliers(Counting):
         self._start = np.zeros(len(problem.rules.lower))  # the multipliers of the last proof
 
     def proof(self, thresholds: Thresholds, spare: int = 0) -> Proof:
-        gains = all_gains(self.problem, thresholds)
+        gains = AllGains(self.problem, thresholds)
         cases = gains.bounds_by_case(gains.in_order(), self._start, spare)
         self._start = cases.case.multipliers
         bound = max(0.0, float(cases.bounds.max()))
@@ -245,14 +247,13 @@ def _highest_survivors(
     return survives, float(total)
 
 
+@dataclass
 class Updates(ABC):
     """A round of updates to thresholds or tangents, on the rows of a few items."""
 
+    survivors: Survivors
+    cost: float  # of one update
     lowest = math.inf  # the bound on those rows, at the best point so far
-
-    def __init__(self, survivors: Survivors, cost: float) -> None:
-        """`cost` is the work of one update."""
-        self.survivors, self.cost = survivors, cost
 
     @abstractmethod
     def _gains_and_constant(self) -> tuple[np.ndarray, float]:
@@ -280,15 +281,6 @@ class Updates(ABC):
                 self.lowest = constant + total
                 self._keep_as_best()
             self._move(survives, rate)
-
-
-def all_gains(problem: Problem, thresholds: Thresholds) -> AllGains:
-    strategy = thresholds.strategy
-    weights, is_safe = thresholds.weights, problem.losses.is_safe
-    if is_safe is not None and weights is not None:
-        weights = np.where(is_safe, strategy.safe_weights[:, None], weights[:, None])
-    lazy = LazyGains(problem.form, problem.is_free, weights)
-    return AllGains(problem, lazy, thresholds.state, thresholds.constant, strategy.aimed)
 
 
 def quick_bound(problem: Problem, reference: np.ndarray) -> float:
@@ -319,9 +311,7 @@ class BoundSearch(ABC):
         self.proof = Proof(math.inf, reference[:0], np.zeros(0))  # the lowest that has leaders
 
     @abstractmethod
-    def tighten(
-        self, effort: Effort, intensity: int = 1, kept: float | None = None
-    ) -> Iterator[float]:
+    def tighten(self, effort: Effort, intensity: int = 1, kept: float | None = None) -> Bounds:
         """Search until the effort is spent, or more is unlikely to pay. Yields the bound so far.
 
         If a selection is known to keep `kept`, the gap to that decides what still pays.

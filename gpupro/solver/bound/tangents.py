@@ -4,7 +4,6 @@ docs/certificate.md has the proof, which holds for any tangents.
 """
 
 import itertools
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from gpupro.objectives.forms.sums import ConcaveSums, LocalRows, Tangents
 from gpupro.ops.concave import CAPPED, ROOT, Curves
 from gpupro.ops.cpu.concave import add_members, rises, rooms_of, tangent_gains
 from gpupro.solver.bound.constrained import Survivors
-from gpupro.solver.bound.search import ROUNDS, BoundSearch, Strategy, Thresholds, Updates
+from gpupro.solver.bound.search import ROUNDS, Bounds, BoundSearch, Strategy, Thresholds, Updates
 
 _UPDATES_A_ROUND = 40
 _SPARE_ITEMS = 200  # Each check adds so many leaders, beyond a selection's, to the items in use.
@@ -45,9 +44,7 @@ class TangentSearch(BoundSearch):
         self.best = self.point
         self._rates = (2 / (update + _DELAY) for update in itertools.count(1))
 
-    def tighten(
-        self, effort: Effort, intensity: int = 1, kept: float | None = None
-    ) -> Iterator[float]:
+    def tighten(self, effort: Effort, intensity: int = 1, kept: float | None = None) -> Bounds:
         for done in range(ROUNDS):
             if effort.is_exhausted:
                 return

@@ -7,7 +7,7 @@ lost, or on many small ones, and thresholds that must bound both are tight for n
 
 import copy
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from operator import attrgetter
 from typing import NamedTuple
@@ -23,11 +23,11 @@ from gpupro.solver.attack.ranking import Ranking, levels_at
 from gpupro.solver.bound.constrained import AllGains, CaseBounds, Survivors, survivors_beside
 from gpupro.solver.bound.search import (
     ROUNDS,
+    Bounds,
     BoundSearch,
     Proof,
     Strategy,
     Thresholds,
-    all_gains,
     counting_for,
 )
 from gpupro.solver.bound.walk import Walk, WalkUpdates
@@ -59,6 +59,8 @@ _FAR_THRESHOLDS = 0.005  # A case that is bounded worse by this share of the sca
 
 _SHARED = -1  # It stands for the thresholds that were found for all cases together.
 
+_SurvivorsOf = Callable[[np.ndarray], Survivors]
+
 
 class Descent:
     """Each round updates thresholds on the items that have led so far. A check then sees all."""
@@ -72,10 +74,7 @@ class Descent:
         size: int,
     ) -> None:
         """It starts near the good selection that `ranking` ranks, which has about `size` items."""
-        self.problem = problem
-        self.matrix = matrix
-        self.strategy = strategy
-        self.size = size
+        self.problem, self.matrix, self.strategy, self.size = problem, matrix, strategy, size
         self.counting = counting_for(problem)
 
         layers = len(strategy.weights)
@@ -106,7 +105,7 @@ class Descent:
         return self.counting.proof(self._stacked(), spare)
 
     def gains(self) -> AllGains:
-        return all_gains(self.problem, self._stacked())
+        return AllGains(self.problem, self._stacked())
 
     def advance(self, items: np.ndarray, intensity: int, effort: Effort) -> None:
         """One round on the free `items`, of which the first matter most."""
@@ -115,15 +114,11 @@ class Descent:
         self.advance_on(items, survivors, intensity, effort)
 
     def advance_on(
-        self,
-        items: np.ndarray,
-        survivors_of: Callable[[np.ndarray], Survivors],
-        intensity: int,
-        effort: Effort,
+        self, items: np.ndarray, survivors_of: _SurvivorsOf, intensity: int, effort: Effort
     ) -> None:
         """One round on as many of `items` as there is room for, which `survivors_of` is given."""
         needed, updates = min(self.size, len(items)), UPDATES_A_ROUND * intensity
-        working = WorkingSet.of(self.problem, self.matrix, items, needed, self.floor(), effort)
+        working = WorkingSet.of(self.matrix, items, needed, self.floor(), effort)
         made = self.updates(working, survivors_of(working.items))
         made.make(self.rate * (1 - (1 - _COOLING) * np.arange(updates) / updates), effort)
         self.finish(working, made.walk)
@@ -157,8 +152,10 @@ class Descent:
         )
 
     def updates(self, working: WorkingSet, survivors: Survivors) -> WalkUpdates:
-        walk, cost = self.walk_on(working), self.counting.update_cost
-        return WalkUpdates(self.matrix, working.rows, self.strategy, walk, survivors, cost)
+        walk, rows, layers = self.walk_on(working), working.rows, len(self.strategy.weights)
+        entries = len(rows.targets) + costs.UPDATED_TARGET * len(walk.strides)
+        cost = layers * costs.SCANNED_ENTRY * entries + self.counting.update_cost
+        return WalkUpdates(survivors, cost, self.matrix, rows, self.strategy, walk)
 
     def restart(self) -> None:
         """Make long updates again, from the thresholds reached."""
@@ -221,9 +218,8 @@ class _CaseSearch:
         """Returns False once the highest case has had all its rounds."""
         problem = self.problem
         number = int(self.bounds.argmax())
-        descent, _, multipliers, removed, items = self._branches.get(number) or self._started(
-            number
-        )
+        branch = self._branches.get(number) or self._started(number)
+        descent, _, multipliers, removed, items = branch
         listed = problem.with_required(items)
         earlier = problem.allowed[self.order[:number]]
         later = listed[~np.isin(listed, earlier[problem.losses.can_lose(earlier)])]
@@ -231,9 +227,8 @@ class _CaseSearch:
             return False
         survivors_of = partial(survivors_beside, problem, removed=removed, start=multipliers)
         descent.advance_on(later, survivors_of, intensity, effort)
-        cases = descent.gains().bounds_by_case(
-            self.order, multipliers, self._spare, number, self.bounds
-        )
+        gains = descent.gains()
+        cases = gains.bounds_by_case(self.order, multipliers, self._spare, number, self.bounds)
         effort.spend(costs.CHECKED_BOUND + costs.ITEM_UNDER_RULES * problem.f.n)
         self._branches[number] = _Branch.of(descent, cases, items)
         self._owners[cases.bounds < self.bounds] = number
@@ -256,22 +251,16 @@ class ThresholdSearch(BoundSearch):
     """Several descents take turns, and those that fall behind drop out."""
 
     def __init__(
-        self,
-        problem: Problem,
-        matrix: BenefitMatrix,
-        reference: np.ndarray,
-        strategies: list[Strategy] | None = None,
+        self, problem: Problem, matrix: BenefitMatrix, reference: np.ndarray, *strategies: Strategy
     ) -> None:
         """By default, the adversary has the `strategies` that suit what may be lost."""
         super().__init__(problem, reference)
         self.matrix = matrix
-        self.strategies = strategies or self._usual_strategies()
+        self.strategies = list(strategies) or self._usual_strategies()
         self.bound += self.strategies[0].extra
         self.best: Descent | None = None  # as it was when it gave the lowest bound
 
-    def tighten(
-        self, effort: Effort, intensity: int = 1, kept: float | None = None
-    ) -> Iterator[float]:
+    def tighten(self, effort: Effort, intensity: int = 1, kept: float | None = None) -> Bounds:
         if effort.is_exhausted:
             return
         descents = self._started(effort)
@@ -357,11 +346,10 @@ class ThresholdSearch(BoundSearch):
         if descent.rounds > _ROUNDS_BEFORE_JUDGING and kept is not None:
             to_beat -= _WORTHWHILE * max(0.0, min(self.bound - kept, _WIDE_GAP * scale))
         to_beat = min([to_beat, *(other.estimate for other in later)])
-        return (
-            descent.rounds_left > 0 and descent.estimate - _PROGRESS_TO_COME * progress <= to_beat
-        )
+        hope = descent.estimate - _PROGRESS_TO_COME * progress
+        return descent.rounds_left > 0 and hope <= to_beat
 
-    def _tighten_cases(self, effort: Effort, intensity: int) -> Iterator[float]:
+    def _tighten_cases(self, effort: Effort, intensity: int) -> Bounds:
         best, cases = self.best, self.proof.cases
         if best is None or cases is None or not best.has_cases:
             return

@@ -1,21 +1,19 @@
 """One round of subgradient updates to thresholds, on the host or on the objective's GPU."""
 
 from contextlib import suppress
-from dataclasses import astuple
+from dataclasses import astuple, dataclass
 from typing import NamedTuple
 
 import numpy as np
 import torch
 
-from gpupro.core import costs
 from gpupro.core.compiling import compiled, in_numpy, interruptible, span, total_of
 from gpupro.core.devices import to_device, to_host
 from gpupro.core.threads import own_threads
 from gpupro.objectives.forms.benefit_matrix import BenefitMatrix
 from gpupro.ops.cpu.loops import row_gain
+from gpupro.ops.reference import MOMENTUM, STEEPEST, Course
 from gpupro.ops.rows import HostRows
-from gpupro.ops.thresholds import MOMENTUM, STEEPEST, Course
-from gpupro.solver.bound.constrained import Survivors
 from gpupro.solver.bound.search import HighestSurvivors, Strategy, Updates
 
 # On fewer entries, the host makes an update sooner than it can launch one on a GPU.
@@ -33,22 +31,14 @@ class Walk(NamedTuple):
     is_safe: np.ndarray  # [rows]: such an item counts as j copies in the layer j
 
 
+@dataclass
 class WalkUpdates(Updates):
     """With no rule but the size, the survivors too are found on the device, and no update waits."""
 
-    def __init__(
-        self,
-        matrix: BenefitMatrix,
-        rows: HostRows,
-        strategy: Strategy,
-        walk: Walk,
-        survivors: Survivors,
-        counting_cost: float,
-    ) -> None:
-        entries = len(rows.targets) + costs.UPDATED_TARGET * len(walk.strides)
-        scanning = len(strategy.weights) * costs.SCANNED_ENTRY * entries
-        super().__init__(survivors, scanning + counting_cost)
-        self.reader, self.rows, self.strategy, self.walk = matrix.reader, rows, strategy, walk
+    matrix: BenefitMatrix
+    rows: HostRows
+    strategy: Strategy
+    walk: Walk
 
     def _gains_and_constant(self) -> tuple[np.ndarray, float]:
         return gains_and_constant(self.rows, self.strategy.weights, self.walk)
@@ -60,9 +50,9 @@ class WalkUpdates(Updates):
         move_thresholds(self.rows, survives, self.walk, rate)
 
     def _make_all(self, rates: np.ndarray) -> None:
-        entries = len(self.strategy.weights) * len(self.rows.targets)
-        fits = max(entries, len(rates) * self.walk.thresholds.size) <= self.reader.sizes.tile
-        pays = self.reader.device.type != "cpu" and entries >= _FEWEST_ON_DEVICE and fits
+        reader, entries = self.matrix.reader, len(self.strategy.weights) * len(self.rows.targets)
+        fits = max(entries, len(rates) * self.walk.thresholds.size) <= reader.sizes.tile
+        pays = reader.device.type != "cpu" and entries >= _FEWEST_ON_DEVICE and fits
         if pays and isinstance(self.survivors, HighestSurvivors):
             with suppress(torch.OutOfMemoryError):  # which leaves the walk as it was
                 return self._make_on_device(rates, self.survivors)
@@ -70,7 +60,7 @@ class WalkUpdates(Updates):
 
     @own_threads()
     def _make_on_device(self, rates: np.ndarray, counted: HighestSurvivors) -> None:
-        walk, device, weights = self.walk, self.reader.device, self.strategy.weights
+        walk, device, weights = self.walk, self.matrix.device, self.strategy.weights
         # Every copy to a GPU is a wait, so these go together.
         arrays = weights, rates, walk.strides, walk.ceiling, walk.drift, walk.thresholds
         together = to_device(np.concatenate(arrays, axis=None), device)
@@ -78,7 +68,7 @@ class WalkUpdates(Updates):
         path = start.new_empty(len(rates) + 3, *walk.drift.shape)
         path[:2] = start.view_as(path[:2])
         course = Course._make([*fixed, *astuple(counted)])
-        totals = self.reader.operators.descend(self.rows.on(device), course, path)
+        totals = self.matrix.reader.operators.descend(self.rows.on(device), course, path)
         sums = to_host(torch.cat([path[1:-2].sum(2), totals.double()[:, None]], 1))
         # A running sum adds in the order in which the host's loop does.
         bounds = (sums * np.append(self.strategy.safe_weights, 1)).cumsum(1)[:, -1]
@@ -107,7 +97,7 @@ def _move_in_numpy(rows: HostRows, survives: np.ndarray, walk: Walk, rate: float
         )
         drift[:] = MOMENTUM * drift + (1 - MOMENTUM) * np.minimum(above - copies, STEEPEST)
         moved = np.rint(thresholds + rate * walk.strides * drift)
-        np.minimum(np.maximum(moved, 0.0), walk.ceiling, out=thresholds)
+        np.minimum(np.where(moved > 0, moved, 0.0), walk.ceiling, out=thresholds)
 
 
 @interruptible
@@ -119,7 +109,7 @@ def gains_and_constant(rows: HostRows, weights: np.ndarray, walk: Walk) -> tuple
     gains = np.zeros(len(rows.offsets) - 1)
     for row in range(len(gains)):
         for layer in range(len(weights)):
-            gain = row_gain(rows.offsets, rows.targets, rows.benefits, row, thresholds[layer])
+            gain = row_gain(rows, row, thresholds[layer])
             copies = layer + 1 if walk.is_safe[row] else 1
             gains[row] += weights[layer] * copies * gain
     constant = 0.0
@@ -148,5 +138,5 @@ def move_thresholds(rows: HostRows, survives: np.ndarray, walk: Walk, rate: floa
             slope = min(above[target] - (layer + 1.0), STEEPEST)
             drift[target] = MOMENTUM * drift[target] + (1 - MOMENTUM) * slope
             moved = np.rint(thresholds[target] + rate * strides[target] * drift[target])
-            thresholds[target] = min(max(moved, 0.0), ceiling[target])
+            thresholds[target] = min(moved if moved > 0 else 0.0, ceiling[target])
             above[target] = 0

@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from gpupro.core.compiling import Whole, compiled_sums, inlined, total_of
-from gpupro.solver.exact.item_bound import OVERSHOOT
+from gpupro.solver.exact.items import OVERSHOOT
 from gpupro.solver.exact.search import Question
 
 _MOST_COMPARED = 2e8  # If comparing all rows would take more differences, targets are left out.
@@ -275,16 +275,11 @@ def _best_two(table: ClusterTable, size: int, removed: np.ndarray, room: Room) -
 
 @inlined
 def _descend(
-    table: ClusterTable,
-    node: np.ndarray,
-    size: int,
-    removed: np.ndarray,
-    to_beat: float,
-    room: Room,
+    table: ClusterTable, node: np.ndarray, size: int, gone: np.ndarray, to_beat: float, room: Room
 ) -> tuple[float, int]:
     """Update the thresholds for one pattern of removals."""
     thresholds, drift = room.thresholds, room.drift
-    _best_two(table, size, removed, room)
+    _best_two(table, size, gone, room)
     share = np.float32(_FIRST_FALL)
     for target in range(len(thresholds)):
         thresholds[target] -= np.int32(share * np.float32(thresholds[target] - room.second[target]))
@@ -293,7 +288,7 @@ def _descend(
     pace = OVERSHOOT
     rows = size
     for _ in range(_UPDATES):
-        bound, read = _bound_at(table, node, size, removed, room)
+        bound, read = _bound_at(table, node, size, gone, room)
         rows += read
         if bound >= lowest:
             pace *= _SLOWING
@@ -332,7 +327,9 @@ def _bound_at(
                     highest = item
             if rank >= lost:
                 bound += gains[highest]
-                _count_above(table.benefits[highest], thresholds, above)
+                row = table.benefits[highest]
+                for target in range(len(row)):
+                    above[target] += row[target] > thresholds[target]
             gains[highest] = -1
     return bound, rows
 
@@ -370,9 +367,3 @@ def _gain(row: np.ndarray, thresholds: np.ndarray) -> int:
     for target in range(len(row)):
         gain = np.int32(gain + max(np.int32(row[target] - thresholds[target]), np.int32(0)))
     return int(gain)
-
-
-@compiled_sums
-def _count_above(row: np.ndarray, thresholds: np.ndarray, above: np.ndarray) -> None:
-    for target in range(len(row)):
-        above[target] += row[target] > thresholds[target]

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from gpupro.core import costs
-from gpupro.core.compiling import Whole, compiled_in_place, inlined
+from gpupro.core.compiling import compiled_in_place, inlined
 from gpupro.core.effort import Effort
 from gpupro.core.threads import even_slices, in_parallel
 from gpupro.solver.exact.cluster_bound import (
@@ -54,16 +54,14 @@ class ClusterSearch(ExactSearch):
         # Benefits are rounded up, so bounds stay valid.
         self.quantum = quantum_of(question.benefits)
         room = _MOST_UNITS - benefits.shape[1]
-        self.unit = self.quantum * 2.0 ** math.ceil(
-            math.log2(max(1, benefits.max(0).sum() / self.quantum) / room)
-        )
+        quanta = max(1, benefits.max(0).sum() / self.quantum)
+        self.unit = self.quantum * 2.0 ** math.ceil(math.log2(quanta / room))
         whole = np.ceil(benefits / self.unit).astype(np.int32)
         rules = problem.rules
         strides = whole.max(0).astype(np.float32)
         over_cap = float(np.ceil((problem.least_normal - self.constant) / self.unit)) - 1
-        self.table = ClusterTable(
-            whole, strides, forest.clusters, rules.lower, rules.upper, problem.losses.tau, over_cap
-        )
+        limits = rules.lower, rules.upper, problem.losses.tau, over_cap
+        self.table = ClusterTable(whole, strides, forest.clusters, *limits)
         self._open = _OpenNodes(self._roots(forest, rules.least))
         self._most_open = question.memory / (_COPIES * (_BYTES_A_PLACE * self.k + _BYTES_A_BOUND))
         # The selections found, each after its bound, the highest last.
@@ -71,14 +69,14 @@ class ClusterSearch(ExactSearch):
         self._work_a_node = _WORK_A_TURN
 
     @property
-    def bound(self) -> float:
+    def bound(self) -> float:  # type: ignore[override]
         highest = max([self._open.highest, *(bound for bound, _ in self._selections[-1:])])
         if not math.isfinite(highest):
             return highest
         return (highest * self.unit + self.constant) // self.quantum * self.quantum
 
     @property
-    def can_go_on(self) -> bool:
+    def can_go_on(self) -> bool:  # type: ignore[override]
         return len(self._open) < self._most_open
 
     def advance(self, to_beat: float, effort: Effort) -> np.ndarray | None:
@@ -100,10 +98,8 @@ class ClusterSearch(ExactSearch):
         def children_of(some: slice) -> tuple[np.ndarray, np.ndarray, int]:
             most = len(nodes[some]) * (self.k + 1)
             children, own = np.empty((most, self.k), np.int16), np.empty(most)
-            room = Room.of(self.table, self.k)
-            made, rows = _expand(
-                self.table, nodes[some], bounds[some], to_beat, room, children, own
-            )
+            parents, room = (nodes[some], bounds[some]), Room.of(self.table, self.k)
+            made, rows = _expand(self.table, parents, to_beat, room, (children, own))
             return children[:made], own[:made], rows
 
         work = costs.SEARCH_CALL
@@ -113,10 +109,8 @@ class ClusterSearch(ExactSearch):
         effort.spend(work)
         self._work_a_node = work / max(1, len(nodes))
         is_selection = self._is_selection(nodes)
-        found = zip(
-            bounds[is_selection].tolist(), map(self._items_in, nodes[is_selection]), strict=True
-        )
-        self._selections = sorted(found)
+        found = map(self._items_in, nodes[is_selection])
+        self._selections = sorted(zip(bounds[is_selection].tolist(), found, strict=True))
 
     def _is_selection(self, nodes: np.ndarray) -> np.ndarray:
         """Whether each node has every item of its clusters, and so was not divided."""
@@ -204,17 +198,11 @@ def _highest(bounds: np.ndarray, count: int) -> np.ndarray:
 
 @compiled_in_place
 def _expand(
-    table: ClusterTable,
-    nodes: np.ndarray,
-    bounds: np.ndarray,
-    to_beat: float,
-    room: Room,
-    children: np.ndarray,
-    child_bounds: np.ndarray,
+    table: ClusterTable, parents: _Nodes, to_beat: float, room: Room, listed: _Nodes
 ) -> tuple[int, int]:
-    """List the children of `nodes` whose bounds are over `to_beat`. Returns how many there are,
+    """List the children of `parents` whose bounds are over `to_beat`. Returns how many there are,
     and the rows read. A node that is a single selection has none."""
-    clusters = table.clusters
+    clusters, (nodes, bounds), (children, child_bounds) = table.clusters, parents, listed
     count = rows = 0
     for number in range(len(nodes)):
         node = nodes[number]
@@ -261,19 +249,13 @@ def _widest_place(table: ClusterTable, node: np.ndarray) -> int:
 def _may_keep_rules(table: ClusterTable, node: np.ndarray) -> bool:
     """Whether each rule by itself can be kept. For a single selection, that is exact."""
     for rule in range(len(table.lower)):
-        least, most = _used(table, node, rule)
+        least = most = 0.0
+        place = np.int64(0)
+        while place < len(node) and node[place] != NO_CLUSTER:
+            count = count_from(node, place)
+            least += table.clusters.least_used[node[place], count, rule]
+            most += table.clusters.most_used[node[place], count, rule]
+            place += count
         if least > table.upper[rule] or most < table.lower[rule]:
             return False
     return True
-
-
-@inlined
-def _used(table: ClusterTable, node: np.ndarray, rule: Whole) -> tuple[float, float]:
-    least = most = 0.0
-    place = np.int64(0)
-    while place < len(node) and node[place] != NO_CLUSTER:
-        count = count_from(node, place)
-        least += table.clusters.least_used[node[place], count, rule]
-        most += table.clusters.most_used[node[place], count, rule]
-        place += count
-    return least, most

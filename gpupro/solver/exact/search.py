@@ -8,12 +8,10 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-import scipy.sparse
 
 from gpupro.algorithms.problem import Problem
 from gpupro.core.effort import Effort
-from gpupro.objectives.forms.benefit_matrix import BenefitMatrix
-from gpupro.solver.bound.thresholds import Descent
+from gpupro.solver.bound.thresholds import ThresholdSearch
 
 _MOST_ITEMS, _MOST_CELLS = 2_000, 2_000_000  # Each node reads the whole table, so it must be small.
 _MEMORY_SHARE = 0.25  # The open nodes leave the rest of the memory budget to the matrix.
@@ -27,16 +25,8 @@ class ExactSearch(ABC):
     """A search that would prove the optimum if it were left to finish."""
 
     may_end_suddenly = False  # whether it may well finish while its bound hardly moves
-
-    @property
-    def can_go_on(self) -> bool:
-        """False once its memory is full."""
-        return True
-
-    @property
-    @abstractmethod
-    def bound(self) -> float:
-        """No selection keeps more, apart from those that `advance` has returned or passed over."""
+    can_go_on = True  # False once its memory is full
+    bound: float  # No selection keeps more, but those that `advance` has returned or passed over.
 
     @abstractmethod
     def advance(self, to_beat: float, effort: Effort) -> np.ndarray | None:
@@ -57,15 +47,9 @@ class Question:
     memory: float  # that the open nodes may hold
 
     @classmethod
-    def of(
-        cls,
-        problem: Problem,
-        matrix: BenefitMatrix,
-        descent: Descent | None,
-        to_beat: float,
-        layers: int = 1,
-    ) -> Self | None:
+    def of(cls, bounds: ThresholdSearch, to_beat: float, layers: int = 1) -> Self | None:
         """On the items that may be in a selection that beats `to_beat`; None if they are many."""
+        problem, matrix, descent = bounds.problem, bounds.matrix, bounds.best
         most_items = min(_MOST_ITEMS, _MOST_CELLS // max(1, layers * matrix.width))
         most_free = most_items - len(problem.include)
         free = problem.free
@@ -78,9 +62,7 @@ class Question:
         if len(free) > most_free:
             return None
         items = np.concatenate([problem.include, free])
-        offsets, targets, entries = matrix.rows(items)
-        shape = len(items), matrix.width
-        benefits = scipy.sparse.csr_array((entries, targets, offsets), shape).toarray()
+        benefits = matrix.rows(items).as_sparse(matrix.width).toarray()
         thresholds = np.zeros((1, matrix.width)) if descent is None else descent.thresholds
         return cls(problem, items, benefits, thresholds, _MEMORY_SHARE * matrix.host_memory)
 
@@ -94,8 +76,7 @@ class Exhaustive(ExactSearch):
     """The optimum of any objective, by trying every selection of a very small problem."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self._bound = math.inf
+        self.problem, self.bound = problem, math.inf
 
     @classmethod
     def of(cls, problem: Problem, effort: Effort) -> Self | None:
@@ -114,10 +95,6 @@ class Exhaustive(ExactSearch):
             return None
         return cls(problem)
 
-    @property
-    def bound(self) -> float:
-        return self._bound
-
     def advance(self, to_beat: float, effort: Effort) -> np.ndarray | None:
         problem = self.problem
         sizes = range(problem.k, problem.rules.least - 1, -1)
@@ -130,7 +107,7 @@ class Exhaustive(ExactSearch):
         kept = self._kept_by_each(allowed, effort)
         if kept is None:
             return None
-        self._bound = -math.inf
+        self.bound = -math.inf
         return np.array(max(allowed, key=kept.__getitem__), dtype=np.int64) if allowed else None
 
     def _allowed(self, size: int) -> list[_Items]:

@@ -18,7 +18,7 @@ import numpy as np
 from gpupro.algorithms.lazy import LazyGains
 from gpupro.algorithms.losses import without_repeats
 from gpupro.core import costs
-from gpupro.core.compiling import compiled, inlined, span
+from gpupro.core.compiling import about_exp, compiled, inlined, span
 from gpupro.core.effort import Effort
 from gpupro.core.threads import in_parallel, thread_count
 from gpupro.objectives.forms.benefit_matrix import BenefitMatrix
@@ -27,7 +27,6 @@ from gpupro.solver.attack.attacker import Attacked
 from gpupro.solver.attack.matrix import MatrixSelected
 from gpupro.solver.attack.ranking import Ranking, levels_at, surviving_levels, swapped
 from gpupro.solver.engines import Engine
-from gpupro.solver.search.swap_scores import Choices, Scores, Swap
 from gpupro.solver.working_set import SPARE_DEPTH, WorkingSet
 
 # A good swap must withstand several attacks. The pool has the larger number if memory allows.
@@ -49,6 +48,84 @@ _BYTES_PER_CELL = 8  # for a place and a candidate, in one attack's tables
 _BYTES_PER_TARGET = 20  # for its best two members after one attack
 
 
+class Scores(NamedTuple):
+    """By slot, as the formula above has them. No refund exceeds its loss."""
+
+    left: np.ndarray
+    losses: np.ndarray
+    gains: np.ndarray
+    refunds: np.ndarray
+
+
+class Swap(NamedTuple):
+    place: int  # in the selection
+    item: int  # that takes it
+    left: np.ndarray  # after each attack of the pool
+
+
+class Choices(NamedTuple):
+    """What a move may change, and how it compares swaps."""
+
+    may_leave: np.ndarray  # [places]
+    may_enter: np.ndarray  # [all items]
+    softness: float  # see `_best_scored`
+    spare: float = np.inf  # if the premium is capped, how far the value with nothing lost may fall
+
+
+@compiled
+def _best_scored(
+    scores: Scores, slots: np.ndarray, attacks: np.ndarray, is_allowed: np.ndarray, softness: float
+) -> tuple[int, int]:
+    """The place and candidate with the lowest sum over the attacks of exp(-left / softness).
+
+    That is the highest minimum, except that among nearly equal minima it prefers fewer bad attacks.
+    Only the swaps marked in `is_allowed` [places, candidates] count.
+    """
+    left, losses, gains, refunds = scores
+    count = is_allowed.shape[1]
+    worst = left[slots[0]]
+    sharpness = 1 / softness
+    # No candidate does better than if it joined and nobody left. That rules most swaps out early.
+    hopes, least = np.empty((len(slots), count)), np.zeros(count)
+    for number in range(len(slots)):
+        shortfall = worst - left[slots[number]]
+        gain, hope = gains[slots[number]], hopes[number]
+        for candidate in range(count):
+            hope[candidate] = about_exp((shortfall - gain[candidate]) * sharpness)
+            least[candidate] += hope[candidate]
+
+    lowest, best_place, best_candidate = np.inf, -1, -1
+    alive, totals = np.empty(count, np.uint32), np.empty(count)
+    for place in range(len(is_allowed)):
+        # Each attack in turn replaces its hope with its true term, and the hopeless drop out.
+        size = np.uint32(0)
+        for number in range(len(slots)):
+            slot, hope = slots[number], hopes[number]
+            gain, refund = gains[slot], refunds[slot, place]
+            counts = 0.0 if attacks[number, place] else 1.0  # whether the swap changes what is left
+            shortfall = worst - left[slot] + counts * losses[slot, place]
+            before, size = size, np.uint32(0)
+            if number == 0:  # it meets every candidate, so it is worth vector instructions
+                for candidate in range(count):
+                    added = counts * (gain[candidate] + refund[candidate])
+                    term = about_exp((shortfall - added) * sharpness)
+                    totals[candidate] = least[candidate] + term - hope[candidate]
+                for candidate in range(count):
+                    if totals[candidate] < lowest and is_allowed[place, candidate]:
+                        alive[size], totals[size] = candidate, totals[candidate]
+                        size += np.uint32(1)
+            for position in range(before):
+                chosen = alive[position]
+                added = counts * (gain[chosen] + refund[chosen])
+                total = totals[position] + about_exp((shortfall - added) * sharpness) - hope[chosen]
+                alive[size], totals[size] = chosen, total
+                size += np.uint32(total < lowest)
+        for position in range(size):
+            if totals[position] < lowest:
+                lowest, best_place, best_candidate = totals[position], place, alive[position]
+    return best_place, best_candidate
+
+
 class Neighbourhood:
     """The members and about a thousand candidates, on the host.
 
@@ -67,7 +144,7 @@ class Neighbourhood:
         ranking = Ranking.of(matrix, members, floor_rank + 1)
         items = np.concatenate([members, self._promising(centre, ranking, penalties)])
         floor = levels_at(ranking, floor_rank)
-        self.working = WorkingSet.of(problem, matrix, items, len(members), floor, effort)
+        self.working = WorkingSet.of(matrix, items, len(members), floor, effort)
         self._row_of = np.zeros(problem.f.n, dtype=np.int64)  # by item
         self._row_of[self.working.items] = np.arange(len(self.working.items))
         self._rankings: dict[bytes, tuple[np.ndarray, Ranking]] = {}  # with their rows
@@ -85,7 +162,19 @@ class Neighbourhood:
     def best_swap(self, members: np.ndarray, attacks: np.ndarray, choices: Choices) -> Swap | None:
         """The allowed swap that does best against `attacks`, of which the first is the worst."""
         slots = self._tables.slots_for(attacks, self._row_of[members], self._ranking(members))
-        return choices.best(members, self._candidates, self._tables.scores, slots, attacks)
+        scores, candidates, rules = self._tables.scores, self._candidates, self.problem.rules
+        is_allowed = choices.may_leave[:, None] & choices.may_enter[candidates]
+        if not rules.is_size_only:
+            is_allowed &= rules.allows_swaps(members, candidates)
+        if choices.spare < np.inf:  # The last attack takes nobody. At the cap it is the worst.
+            scores = scores._replace(left=scores.left.copy())
+            scores.left[slots[-1]] = scores.left[slots[:-1]].min() + choices.spare
+        place, choice = _best_scored(scores, slots, attacks, is_allowed, choices.softness)
+        if place < 0:
+            return None
+        left, losses, gains, refunds = scores
+        change = gains[slots, choice] - losses[slots, place] + refunds[slots, place, choice]
+        return Swap(place, candidates[choice], left[slots] + change * ~attacks[:, place])
 
     def _promising(
         self, centre: Attacked, ranking: Ranking, penalties: np.ndarray | None
@@ -172,9 +261,7 @@ class _SwapTables:
         effort: Effort,
     ) -> None:
         """`shape` has the numbers of attacks, of places and of targets."""
-        self.matrix = matrix
-        self.rows = rows
-        self.effort = effort
+        self.matrix, self.rows, self.effort = matrix, rows, effort
         size, places, width = shape
         count = candidates.stop - candidates.start
         self._candidate_rows = rows.part(candidates)

@@ -10,12 +10,10 @@ import numpy as np
 
 from gpupro.algorithms.lazy import highest
 from gpupro.algorithms.losses import without_repeats
-from gpupro.algorithms.problem import Problem
 from gpupro.constraints.rules import Rows
 from gpupro.core import costs
 from gpupro.core.compiling import compiled, inlined, span
 from gpupro.core.effort import Effort
-from gpupro.objectives.forms.benefit_matrix import BenefitMatrix
 from gpupro.solver.attack.ranking import Ranking, levels_at
 from gpupro.solver.board import Board, Step
 from gpupro.solver.bound.search import Strategy
@@ -59,9 +57,7 @@ class SwapsFromThresholds(Step):
         # Each rank of the floor adds about n / k entries for each target.
         a_rank = matrix.width * len(problem.allowed) / problem.k
         floor_rank = int(np.clip(_ENTRIES / a_rank, _LEAST_RANK, _MOST_RANK))
-        swaps = _SwapDescent(
-            problem, matrix, board.incumbent.members, candidates, floor_rank, effort
-        )
+        swaps = _SwapDescent(board, candidates, floor_rank, effort)
 
         def descend_from(rows: np.ndarray) -> None:
             members, value = swaps.descend(rows, effort)
@@ -102,44 +98,37 @@ class SwapsFromThresholds(Step):
 
 def make_every_swap(board: Board, effort: Effort) -> None:
     """Until the incumbent is a local optimum by the exact values."""
-    problem, engine = board.problem, board.engine
-    assert engine.matrix is not None
-    untried = problem.free
+    untried = free = board.problem.free
     while len(untried) and not effort.is_late:
         best = board.incumbent
-        swaps = _SwapDescent(problem, engine.matrix, best.members, untried, _LEAST_RANK, effort)
+        swaps = _SwapDescent(board, untried, _LEAST_RANK, effort)
         # Several swaps may only seem to pay, but the first is sure to.
         for most_swaps in np.inf, 1:
             members, value = swaps.descend(swaps.centre_rows, effort, most_swaps)
             if value <= best.upper_bound or board.enter(members) is board.incumbent:
                 break
         tried = swaps.working.items
-        untried = np.setdiff1d(untried, tried) if board.incumbent is best else problem.free
+        untried = np.setdiff1d(untried, tried) if board.incumbent is best else free
         if len(tried) == len(best.members):  # memory has no room for any candidate
             return
 
 
 class _SwapDescent:
-    """Among as many of `candidates` as there is room for, near the selection `centre`.
+    """Among as many of `candidates` as there is room for, near the incumbent.
 
-    Benefits under the centre's at `floor_rank` count as that much. From rank 1 on, that is exact
+    Benefits under the incumbent's at `floor_rank` count as that much. From rank 1 on, that is exact
     for one swap. Further away, it may overstate values.
     """
 
     def __init__(
-        self,
-        problem: Problem,
-        matrix: BenefitMatrix,
-        centre: np.ndarray,
-        candidates: np.ndarray,
-        floor_rank: int,
-        effort: Effort,
+        self, board: Board, candidates: np.ndarray, floor_rank: int, effort: Effort
     ) -> None:
-        size = len(centre)
+        problem, matrix = board.problem, board.engine.matrix_terms[0].matrix
+        centre, size = board.incumbent.members, len(board.incumbent.members)
         self.ranking = Ranking.of(matrix, centre, floor_rank + 1)
         items = without_repeats(np.concatenate([problem.include, centre, candidates]))
         floor = levels_at(self.ranking, floor_rank)
-        self.working = working = WorkingSet.of(problem, matrix, items, size, floor, effort)
+        self.working = working = WorkingSet.of(matrix, items, size, floor, effort)
         count, rules = len(working.items), problem.rules
         self._landscape = Landscape(
             rows=working.rows,

@@ -151,9 +151,7 @@ class _Forecast:
 
     def __init__(self, board: Board, search: ExactSearch, effort: Effort, earlier: float) -> None:
         """The work of `earlier` turns counts too, or a resumed search would seem to be slow."""
-        self.board = board
-        self.effort = effort
-        self.earlier = earlier
+        self.board, self.effort, self.earlier = board, effort, earlier
         self._next_look = _FIRST_LOOK * effort.work
         self._bounds: list[float] = []  # at each look
         self._least_work = 0.0

@@ -7,7 +7,7 @@ losses: by a cap, a chance of failure or a mixture.
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -25,7 +25,7 @@ from gpupro.objectives.forms.state import pick_lazily
 from gpupro.ops.cpu.picks import NO_RIVAL
 from gpupro.solver.attack.ranking import floor_of
 from gpupro.solver.board import Board, Step
-from gpupro.solver.search.terrain import MOST_ATTACKS
+from gpupro.solver.search.annealing import MOST_ATTACKS
 from gpupro.solver.working_set import SPARE_DEPTH, WorkingSet
 
 # If greedy's picks lose less than this share of the scale, buckets cost more than they can save.
@@ -82,39 +82,31 @@ class UsersStart(Step):
             board.enter(members)
 
 
-class _Published(Step):
-    _parts: Callable[..., Parts]
+@dataclass
+class Published(Step):
+    """One of the algorithms that make buckets."""
+
+    name: str
+    parts: Callable[[Problem], Parts]
 
     def supports(self, board: Board) -> bool:
         problem = board.problem
-        return _has_buckets(problem) and problem.rules.is_size_only and _may_buckets_pay(board)
+        if not 0 < problem.losses.tau < problem.k or len(problem.form.submodular_parts) > 1:
+            return False
+        is_smallest = self.parts is oblivious_greedy_parts
+        return is_smallest or (problem.rules.is_size_only and _may_buckets_pay(board))
 
     def run(self, board: Board, effort: Effort) -> None:
         with suppress(DoesNotFitError):
-            parts = self._parts(replace(board.problem.for_greedy, effort=effort))
+            parts = self.parts(replace(board.problem.for_greedy, effort=effort))
             board.enter(np.array(parts.items, dtype=np.int64))
 
 
-class Pro(_Published):
-    name = "pro"
-    _parts = staticmethod(pro_parts)
-
-
-class Osu(_Published):
-    name = "osu"
-    _parts = staticmethod(osu_parts)
-
-
-class ObliviousGreedy(_Published):
-    name = "oblivious greedy"
-    _parts = staticmethod(oblivious_greedy_parts)
-
-    def supports(self, board: Board) -> bool:
-        return _has_buckets(board.problem)
-
-
-def _has_buckets(problem: Problem) -> bool:
-    return 0 < problem.losses.tau < problem.k and len(problem.form.submodular_parts) == 1
+PUBLISHED = (
+    Published("oblivious greedy", oblivious_greedy_parts),
+    Published("pro", pro_parts),
+    Published("osu", osu_parts),
+)
 
 
 def _may_buckets_pay(board: Board) -> bool:
@@ -257,7 +249,7 @@ class ExpectingGreedy(Step):
         def kept(chance: float, sure_to_fail: np.ndarray) -> float:
             if effort.is_exhausted:
                 return -np.inf
-            rows = _ExpectedRows(problem, working, chance, effort)
+            rows = _ExpectedRows(working, chance, effort)
             return board.enter(_grown(problem, rows, sure_to_fail, item_costs)).upper_bound
 
         chance = _best_of(_CHANCES, lambda chance: kept(chance, nobody))
@@ -276,9 +268,7 @@ class ExpectingGreedy(Step):
 class _ExpectedRows:
     """The mean value of a growing set of the rows of `working`, if each fails by `chance`."""
 
-    def __init__(
-        self, problem: Problem, working: WorkingSet, chance: float, effort: Effort
-    ) -> None:
+    def __init__(self, working: WorkingSet, chance: float, effort: Effort) -> None:
         all_fail = chances_that_all_fail(chance, _NEGLIGIBLE_CHANCE, _DEEPEST)
         self.items, self.rows, self.effort = working.items, working.rows, effort
         self._best = BestBenefits(len(working.targets), chance, all_fail)
@@ -318,7 +308,7 @@ def _working_set(
     assert engine.matrix is not None
     items = without_repeats(np.concatenate([needed, board.bound_search.items, largest]))
     floor = floor_of(engine.matrix, favourite, problem.losses.tau + 1 + SPARE_DEPTH)
-    return WorkingSet.of(problem, engine.matrix, items, len(np.unique(needed)), floor, effort)
+    return WorkingSet.of(engine.matrix, items, len(np.unique(needed)), floor, effort)
 
 
 def _best_of(options: Sequence[Option], value_of: Callable[[Option], float]) -> Option:

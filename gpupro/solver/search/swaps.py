@@ -16,8 +16,7 @@ from gpupro.core.effort import Effort
 from gpupro.solver.attack.attacker import Attacked, first_of_each
 from gpupro.solver.board import RECORD_ATTACK, WIDE_GAP, Board, Step
 from gpupro.solver.search.annealing import Annealing
-from gpupro.solver.search.neighbourhood import Neighbourhood
-from gpupro.solver.search.swap_scores import Choices
+from gpupro.solver.search.neighbourhood import Choices, Neighbourhood
 
 # After so many neighbourhoods in a row that gain under this share of the scale, the swaps stop.
 _PATIENCE = 2
@@ -236,7 +235,7 @@ class TabuSearch:
         loss_a_removal = (position.total - position.kept) / max(1, self.problem.losses.tau)
         softness = loss_a_removal * _SOFTNESSES[self.restarts % len(_SOFTNESSES)]
         softness = max(softness, _LEAST_SOFTNESS * abs(position.total)) or 1.0
-        return Choices(may_leave, may_enter, softness, self.problem.rules, spare)
+        return Choices(may_leave, may_enter, softness, spare)
 
     def _tried(
         self, near: Neighbourhood, members: np.ndarray, place: int, pool: np.ndarray, effort: Effort
