@@ -21,6 +21,7 @@ import time
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from functools import cache, cached_property, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -28,6 +29,7 @@ from typing import Any, TypeVar, cast
 import llvmlite  # type: ignore[import-untyped]
 import numba
 import numpy as np
+from numba._dispatcher import compute_fingerprint
 from numba.core import caching, serialize, sigutils
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, CompileResult
@@ -36,7 +38,7 @@ from numba.core.cpu import CPUTargetOptions
 from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
 
-from gpupro.core import IMPORTED_AT
+from gpupro.core import IMPORTED_AT, allocation  # noqa: F401
 from gpupro.core.background import note_compiling
 from gpupro.core.effort import clock
 from gpupro.core.files import write_whole
@@ -145,35 +147,58 @@ class Loop(CPUDispatcher):
         return self._call_without_code
 
     def _call_without_code(self, *arguments: Any) -> Any:
-        signature = tuple(map(numba.typeof, arguments))
         # With the clock stopped, a first run searches as long as any other.
         with global_compiler_lock, clock.stopped(), ExitStack() as compiling:
-            if signature not in self.overloads and not self._cache.has(signature):
+            # Making and hashing Numba's types would take longer than most interpreted calls.
+            if (key := (self, compute_fingerprint(arguments))) not in _variants:
+                _variants[key] = _Variant(self, tuple(map(numba.typeof, arguments)))
+            variant = _variants[key]
+            if not variant.is_stored:
                 # Undoing a call could undo what other threads have written into the same array.
                 if self.may_interpret and not is_in_parallel():
                     with suppress(NeedsCompilingError):
-                        return self._interpreter(signature)(*arguments)
+                        return variant.interpreter(*arguments)
                 compiling.enter_context(announcing_compiler())
-                if compiling.enter_context(self._cache.claim(signature)) and self.may_interpret:
+                is_claimed = compiling.enter_context(self._cache.claim(variant.signature))
+                if is_claimed and self.may_interpret:
                     note_compiling()
             with _without_collector():
                 machine_code = super()._compile_for_args(*arguments)  # type: ignore[misc]
         return machine_code(*arguments)
 
-    def _interpreter(self, signature: tuple[Any, ...]) -> Interpreter:
-        if (self, signature) not in _interpreted:
-            _interpreted[self, signature] = Interpreter(self)
-        return _interpreted[self, signature]
+
+@dataclass
+class _Variant:
+    """A loop with the types for which it has been called."""
+
+    loop: Loop
+    signature: tuple[Any, ...]
+
+    @cached_property
+    def interpreter(self) -> Interpreter:
+        return Interpreter(self.loop)
+
+    @property
+    def is_stored(self) -> bool:
+        with suppress(Exception):
+            return self._path.exists()
+        return False
+
+    @cached_property
+    def _path(self) -> Path:
+        return self.loop._cache.path(self.signature)
 
 
-_interpreted: dict[tuple[Loop, tuple[Any, ...]], Interpreter] = {}
+_variants: dict[tuple[Loop, bytes], _Variant] = {}
 
 
 def compile_interpreted() -> None:
     """Each loop that has been interpreted, the largest first, unless another process is at it."""
-    for loop, signature in sorted(_interpreted, key=lambda key: -_interpreted[key].size):
+    waiting = [variant for variant in _variants.values() if not variant.is_stored]
+    for variant in sorted(waiting, key=lambda variant: -variant.interpreter.size):
+        loop, signature = variant.loop, variant.signature
         with loop._cache.claim(signature, patience=0) as is_claimed, _without_collector():
-            if is_claimed and not loop._cache.has(signature):
+            if is_claimed and not variant.is_stored:
                 loop.compile(signature)
 
 
@@ -215,13 +240,6 @@ class _CodeCache(caching.NullCache):
 
     def __init__(self, dispatcher: Any) -> None:
         self._dispatcher = dispatcher
-        # An interpreted loop asks for it at every call.
-        self._cached_path = cache(lambda signature: self._path(signature))
-
-    def has(self, signature: Any) -> bool:
-        with suppress(Exception):
-            return self._cached_path(signature).exists()
-        return False
 
     @contextmanager
     def claim(self, signature: Any, patience: float = _LONGEST_WAIT) -> Iterator[bool]:
@@ -232,14 +250,14 @@ class _CodeCache(caching.NullCache):
             is_claimed = False
             with suppress(Exception):
                 self._folder.mkdir(parents=True, exist_ok=True)
-                stack.enter_context(FileLock(self._path(signature).with_suffix(".nbl"), patience))
+                stack.enter_context(FileLock(self.path(signature).with_suffix(".nbl"), patience))
                 is_claimed = True
             yield is_claimed
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         rtsys.initialize(target_context)  # Stored code needs this, but not all the compiler.
         with suppress(Exception):
-            stored = self._path(sig).read_bytes()
+            stored = self.path(sig).read_bytes()
             checksum, pickled = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
             if checksum == _checksum(pickled):
                 return CompileResult._rebuild(target_context, *pickle.loads(pickled))
@@ -251,7 +269,7 @@ class _CodeCache(caching.NullCache):
                 return
             pickled = serialize.dumps(self._storage.reduce(cres))
             self._folder.mkdir(parents=True, exist_ok=True)
-            write_whole(self._path(sig), _checksum(pickled) + pickled, is_cache=True)
+            write_whole(self.path(sig), _checksum(pickled) + pickled, is_cache=True)
             self._delete_outdated()
 
     @cached_property
@@ -279,7 +297,7 @@ class _CodeCache(caching.NullCache):
         """How they begin for today's sources."""
         return self._function_prefix + _digest(_sources(self._dispatcher.py_func.__module__))
 
-    def _path(self, signature: Any) -> Path:
+    def path(self, signature: Any) -> Path:
         arguments, _ = sigutils.normalize_signature(signature)
         versions = [sys.version, numba.__version__, llvmlite.__version__, np.__version__]
         processor = self._dispatcher.targetctx.codegen().magic_tuple()

@@ -26,7 +26,7 @@ def loop_of(monkeypatch):
     """Makes loops as a first run meets them: with no machine code, here or on disk."""
     monkeypatch.delattr(Loop, "__call__")
     monkeypatch.setattr(Loop, "may_interpret", True)
-    monkeypatch.setattr("gpupro.core.compiling._CodeCache._path", None)
+    monkeypatch.setattr("gpupro.core.compiling._CodeCache.path", None)
     return compiled
 
 
@@ -161,3 +161,21 @@ def test_a_first_run_compiles_little_and_a_second_nothing(tmp_path, capsys):
     assert first[1:] == second[1:] == json.loads(capsys.readouterr().out)[1:]
     assert first[0] <= 10
     assert second[0] == 0
+
+
+def test_numpys_arrays_are_made_alike_in_the_packages_loops_and_in_other_peoples():
+    def filled(size):
+        counts, table = np.zeros(size, np.uint16), np.empty((2, size))
+        table[:] = 3
+        return counts, np.zeros((2, size)) + table
+
+    compilations = []
+    for module in "gpupro.core.allocation", __name__:
+        filled.__module__ = module
+        with event.install_recorder("numba:compile") as recorder:
+            counts, table = numba.njit(filled)(np.uint16(5))
+        assert counts.dtype == np.uint16
+        assert (counts.tolist(), table.tolist()) == ([0] * 5, [[3] * 5] * 2)
+        compilations.append({str(one.data["dispatcher"]) for _, one in recorder.buffer})
+    ours, theirs = (any("ol_np_zeros" in name for name in names) for names in compilations)
+    assert (ours, theirs) == (False, True)
