@@ -181,7 +181,7 @@ class _Forecast:
 
 
 class SearchFewItems(Step):
-    """The exact search ahead of its turn, where it is quicker than the swaps."""
+    """The exact search ahead of its turn, where it is quicker than the local searches."""
 
     name = SearchExactly.name
 
@@ -189,7 +189,9 @@ class SearchFewItems(Step):
         self.exact = exact
 
     def supports(self, board: Board) -> bool:
-        return len(board.problem.free) <= _FEW_ITEMS and self.exact.supports(board)
+        # With no loss the bound is nearly tight, so it leaves few items in question.
+        are_few = len(board.problem.free) <= _FEW_ITEMS or board.engine.has_quick_swaps
+        return are_few and self.exact.supports(board)
 
     def run(self, board: Board, effort: Effort) -> None:
         self.exact.run(board, effort)
