@@ -40,9 +40,11 @@ class Tiled(Storage):
     ) -> Tensor:
         """The gains of `items`, from `score` on tiles of `step` of them."""
         gains = levels.new_empty(len(levels), self.n if items is None else len(items)).T
-        return shared_out(
-            gains, step, lambda at: score(at if items is None else items[at]).T, "gains"
-        ).T
+
+        def by_item(tile: slice) -> Tensor:
+            return score(tile if items is None else items[tile]).T
+
+        return shared_out(gains, step, by_item, "gains").T
 
     def _index(self, items: Rows) -> slice | Tensor:
         return items if isinstance(items, slice) else to_device(items, self.device)

@@ -117,9 +117,8 @@ class ConcaveOperators:
         width = len(self.weights)
 
         def scores(part: slice) -> Tensor:
-            return score(
-                part, self._add(sets[part], self.weights.new_zeros(len(sets[part]), width))
-            )
+            levels = self.weights.new_zeros(len(sets[part]), width)
+            return score(part, self._add(sets[part], levels))
 
         return filled(self.weights.new_empty(len(sets), count), self.tile // max(1, width), scores)
 

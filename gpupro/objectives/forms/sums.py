@@ -267,8 +267,8 @@ class _SumShortlist(Shortlist):
         self._state._hold([np.append(self._state._members, self.items[place])])
 
     def add_greedily(self, bounds: np.ndarray, rival: Rival, most: int) -> Picks:
-        rows = self.matrix, self.rows, self.form.curves
-        picks, evaluations = pick_rows(*rows, self.levels, bounds, rival, most)
+        curves, levels = self.form.curves, self.levels
+        picks, evaluations = pick_rows(self.matrix, self.rows, curves, levels, bounds, rival, most)
         self.form.evaluations += evaluations
         self._state._hold([np.append(self._state._members, self.items[picks.places])])
         return picks
