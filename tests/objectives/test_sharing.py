@@ -4,6 +4,7 @@ import multiprocessing
 import pickle
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -188,4 +189,5 @@ def test_a_cache_is_never_pickled(used, vectors):
 
 def test_an_interruption_keeps_its_selection_when_pickled():
     best = gpupro.select(gpupro.Coverage(["abcd", "abc", "e"]), 2, 1)
-    assert pickle.loads(pickle.dumps(Interrupted(best))).best == Interrupted(best).best
+    expected = replace(best, stop_reason="interrupted")
+    assert pickle.loads(pickle.dumps(Interrupted(best))).best == expected
