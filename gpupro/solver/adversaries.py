@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -101,9 +100,15 @@ def attack_within(
 
 
 def _checked(
-    f: Objective, selection: Selection | Indices, effort: Effort, *threat: Any
+    f: Objective,
+    selection: Selection | Indices,
+    effort: Effort,
+    tau: int,
+    protected: Indices | None,
+    hazards: Hazards | None,
 ) -> tuple[Problem, Attacker]:
     form_of(f)
     members = distinct_picks(f, selection)
-    problem = replace(Problem.of(f, len(members), None, None).losing(*threat), effort=effort)
+    problem = Problem.of(f, len(members), None, None).losing(tau, protected, hazards)
+    problem = replace(problem, effort=effort)
     return problem, engine_for(problem).attacker(members)

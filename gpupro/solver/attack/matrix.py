@@ -33,7 +33,6 @@ from gpupro.solver.attack.ranking import (
     Ranking,
     best_two,
     losable_part,
-    surviving_levels,
 )
 from gpupro.solver.attack.selected import Selected
 
@@ -86,9 +85,7 @@ class MatrixSelected(Selected):
         return _MatrixAttacker(self, is_losable)
 
     def left_after(self, attacks: np.ndarray) -> np.ndarray:
-        return np.array(
-            [surviving_levels(self.ranking.on_host, attack).sum() for attack in attacks]
-        )
+        return self.ranking.on_host.left_after(attacks)
 
     @property
     def work_an_attack(self) -> float:
@@ -179,9 +176,7 @@ class _MatrixAttacker(Attacker):
             return WorstCase.of(attacks, self.total - losses, lower_bound)
         # Shortened sets overstate losses, so the search may even have weakened a start.
         attacks = np.vstack([starts[starts.sum(1) == self.tau], attacks])
-        left = np.array(
-            [surviving_levels(self.ranking.on_host, attack).sum() for attack in attacks]
-        )
+        left = self.ranking.on_host.left_after(attacks)
         effort.spend(costs.RANKED_ENTRY * len(attacks) * len(self.ranking.on_host.offsets))
         return WorstCase.of(attacks, self.safe_value + left, lower_bound)
 

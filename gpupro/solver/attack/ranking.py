@@ -48,6 +48,9 @@ class Ranking(NamedTuple):
     def total(self) -> float:
         return float(levels_at(self, 0).sum())
 
+    def left_after(self, attacks: np.ndarray) -> np.ndarray:
+        return np.array([surviving_levels(self, attack).sum() for attack in attacks])
+
     def greedy_removals(self, allowed: np.ndarray, tau: int) -> tuple[list[int], float]:
         """Remove the most harmful allowed member, tau times: their positions, and the loss."""
         order = np.empty(tau, dtype=np.int64)

@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from gpupro.core.compiling import Whole, compiled_sums, inlined, total_of
-from gpupro.solver.exact.items import OVERSHOOT
+from gpupro.solver.exact.item_bound import OVERSHOOT
 from gpupro.solver.exact.search import Question
 
 _MOST_COMPARED = 2e8  # If comparing all rows would take more differences, targets are left out.

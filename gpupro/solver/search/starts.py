@@ -25,7 +25,7 @@ from gpupro.objectives.forms.state import pick_lazily
 from gpupro.ops.cpu.picks import NO_RIVAL
 from gpupro.solver.attack.ranking import floor_of
 from gpupro.solver.board import Board, Step
-from gpupro.solver.search.annealing import MOST_ATTACKS
+from gpupro.solver.search.terrain import MOST_ATTACKS
 from gpupro.solver.working_set import SPARE_DEPTH, WorkingSet
 
 # If greedy's picks lose less than this share of the scale, buckets cost more than they can save.
