@@ -19,12 +19,14 @@ towns = pandas.read_csv({towns!r}).nlargest(%d, "population")
 f = gpupro.Siting.from_points(towns, weights="population", device=device)"""
 _VECTORS = """import numpy
 f = gpupro.Exemplar(numpy.random.default_rng(0).random((%d, 32), "float32"), device=device)"""
-_GRAPH = "import networkx; f = gpupro.DomSet(networkx.%s_graph(), device=device)"
+_GRAPH = "import networkx; f = gpupro.DomSet(networkx.%s, device=device)"
 JOBS = {  # what builds f, k and tau
-    "Les Miserables": (_GRAPH % "les_miserables", 8, 2),
-    "karate club": (_GRAPH % "karate_club", 6, 2),
+    "Les Miserables": (_GRAPH % "les_miserables_graph()", 8, 2),
+    "karate club": (_GRAPH % "karate_club_graph()", 6, 2),
     "40 vectors": (_VECTORS % 40, 6, 1),
     "40 towns": (_TOWNS % 40, 5, 1),
+    "30 towns": (_TOWNS % 30, 7, 2),
+    "a ring of 40": (_GRAPH % "watts_strogatz_graph(40, 4, 0.2, seed=0)", 6, 1),
     "1,500 vectors": (_VECTORS % 1_500, 20, 2),
     "300 towns": (_TOWNS % 300, 8, 1),
     "Facebook": ('f = gpupro.datasets.load("facebook", device=device)', 50, 7),

@@ -101,6 +101,7 @@ def _solve(board: Board, start: np.ndarray | None) -> None:
         _run(board, _SLOW_BOUND if board.engine.weighs_losses else _BOUND, proofs.TightenBound())
         further = starts.CappedGreedy(), starts.ExpectingGreedy(), starts.MixtureGreedy()
         _run(board, _FURTHER_STARTS, *further, proofs.AttackNewStarts())
+        _run(board, _EARLY_EXACT_SEARCH, proofs.TrySubsets())
         _run(board, _EARLY_EXACT_SEARCH, proofs.SearchFewItems(exact))
         _run(board, _TRADES, trades)
         _run(board, _ANNEALING, annealing)

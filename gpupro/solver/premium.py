@@ -17,6 +17,7 @@ from gpupro.solver.loop import new_board, solve
 from gpupro.solver.search.annealing import Annealing
 from gpupro.solver.search.local_search import ROUNDOFF, EverySwap
 from gpupro.solver.search.no_loss import SwapsFromThresholds
+from gpupro.solver.search.proofs import SearchExactly, has_few_items
 from gpupro.solver.search.starts import ExpectingGreedy
 from gpupro.solver.search.swaps import Swaps
 from gpupro.solver.search.trades import Trades
@@ -60,8 +61,10 @@ def improve(board: Board) -> None:
     """Spend all the board's effort on the local searches. It has a selection, and a bound."""
     problem, board.work = board.problem, board.effort.work
     starts = ExpectingGreedy(), Trades(problem)
-    searches = SwapsFromThresholds(), Annealing(problem), Swaps(problem), EverySwap(problem)
-    for step in *starts, *searches:
+    is_easy = board.engine.has_quick_swaps and has_few_items(problem)
+    exact = [SearchExactly()] if is_easy else []
+    searches = Annealing(problem), Swaps(problem), EverySwap(problem)
+    for step in *starts, SwapsFromThresholds(), *exact, *searches:
         if not (board.is_settled or board.effort.is_exhausted):
             run_step(step, board, board.effort.part(_SHARE_FOR_STARTS if step in starts else 1))
 

@@ -10,6 +10,7 @@ import gpupro
 from gpupro.algorithms.problem import Problem
 from gpupro.core.effort import Effort
 from gpupro.solver.attack.ranking import Ranking
+from gpupro.solver.board import using
 from gpupro.solver.bound.search import ROUNDS, Strategy
 from gpupro.solver.bound.thresholds import Descent
 from gpupro.solver.engines import engine_for
@@ -28,13 +29,17 @@ def test_against_brute_force():
         n, k = int(random.integers(8, 15)), int(random.integers(2, 7))
         tau = int(random.integers(k))
         f, benefits = make(KINDS[seed % len(KINDS)], n, seed)
-        result, best = gpupro.select(f, k, tau), naive.best_possible(benefits, k, tau)
-        kept = naive.worst_case(benefits, result.indices, tau)
-        assert result.attack.proved
-        assert result.attack.value == pytest.approx(kept, rel=2e-6)
-        assert result.upper_bound >= best * (1 - 1e-14)
-        assert kept >= best * (1 - 1e-6)
-        assert result.certified_ratio == 1
+        results, best = [gpupro.select(f, k, tau)], naive.best_possible(benefits, k, tau)
+        if "subsets" in set(results[0].trace.step):  # then branch and bound has not had its turn
+            with using(skipped_steps={"subsets"}):
+                results.append(gpupro.select(f, k, tau))
+        for result in results:
+            kept = naive.worst_case(benefits, result.indices, tau)
+            assert result.attack.proved
+            assert result.attack.value == pytest.approx(kept, rel=2e-6)
+            assert result.upper_bound >= best * (1 - 1e-14)
+            assert kept >= best * (1 - 1e-6)
+            assert result.certified_ratio == 1
 
 
 @pytest.mark.parametrize("kind", KINDS)

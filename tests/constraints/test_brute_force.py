@@ -34,7 +34,7 @@ def test_select_proves_the_optimum_and_no_algorithm_breaks_a_rule(first):
 
 
 def test_swaps_and_trades_alone_keep_the_rules_and_mostly_find_the_optimum(tune):
-    tune(without=["exact search"])
+    tune(without=["subsets", "exact search"])
     found = []
     for seed in range(200, 240):
         case = instance(seed)

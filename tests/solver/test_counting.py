@@ -162,7 +162,7 @@ def test_the_bound_holds_with_every_option(options, tune):
     distances, weights = towns(20)
     f = gpupro.Siting(distances, weights=weights)
     exact = gpupro.select(f, 6, 2, **options)
-    tune(without=["exact search", "annealing", "short annealing"], work=3e8)
+    tune(without=["subsets", "exact search", "annealing", "short annealing"], work=3e8)
     assert exact.optimal
     assert gpupro.select(f, 6, 2, **options).upper_bound >= exact.attack.value
 

@@ -76,7 +76,7 @@ def test_exemplars_are_as_good_however_far_the_origin_is(tau, tune):
     ],
 )
 def test_without_losses_no_swap_is_better(kind, tune):
-    tune(without=["exact search"])
+    tune(without=["subsets", "exact search"])
     f, benefits = problems.make(kind, 70, seed=5)
     picks = gpupro.select(f, 9, 0).indices
     others = set(range(f.n)) - set(picks)

@@ -36,7 +36,7 @@ def test_a_start_is_mended(network, start):
 
 
 def test_a_start_is_mended_under_constraints(tune):
-    tune(without=["exact search"])
+    tune(without=["subsets", "exact search"])
     for seed in range(12):
         case = instance(seed, problems.facility_dense)
         if case.kept_by_allowed():

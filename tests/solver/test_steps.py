@@ -98,6 +98,7 @@ JOBS = {
     "ties": (users_function, 0.1),
     "probing": (lambda: gpupro.select(sites(), 16, 3), 0.1),
     "pigeonhole": (lambda: gpupro.select(cliques(), 100, 30), 0.1),
+    "subsets": (lambda: gpupro.select(sites(40), 5, 1), 1),
     "exact search": (lambda: gpupro.select(sites(80), 5, 1), 1),
 }
 

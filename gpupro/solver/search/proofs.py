@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import cast
 
 import numpy as np
 
@@ -12,8 +13,10 @@ from gpupro.solver.board import FIRST_ATTACK, WIDE_GAP, Board, Step
 from gpupro.solver.bound.pigeonhole import Pigeonhole
 from gpupro.solver.bound.probing import Probing
 from gpupro.solver.bound.regions import Refuter, RegionProblem
+from gpupro.solver.bound.thresholds import ThresholdSearch
 from gpupro.solver.engines import engine_for
-from gpupro.solver.exact.search import ExactSearch
+from gpupro.solver.exact.search import ExactSearch, Question
+from gpupro.solver.exact.subsets import best_selection
 
 # An attack on the incumbent leaves the rest of its effort for the selection that may replace it.
 _SHARE_FOR_INCUMBENT = 0.7
@@ -141,6 +144,10 @@ class SearchExactly(Step):
         self._earlier_work += effort.spent
 
 
+def has_few_items(problem: Problem) -> bool:
+    return len(problem.free) <= _FEW_ITEMS
+
+
 def is_vast(problem: Problem) -> bool:
     return math.comb(len(problem.free), problem.places) > _MOST_SELECTIONS
 
@@ -190,11 +197,32 @@ class SearchFewItems(Step):
 
     def supports(self, board: Board) -> bool:
         # With no loss the bound is nearly tight, so it leaves few items in question.
-        are_few = len(board.problem.free) <= _FEW_ITEMS or board.engine.has_quick_swaps
+        are_few = has_few_items(board.problem) or board.engine.has_quick_swaps
         return are_few and self.exact.supports(board)
 
     def run(self, board: Board, effort: Effort) -> None:
         self.exact.run(board, effort)
+
+
+class TrySubsets(Step):
+    """Where it can finish at all, it does so before branch and bound would have compiled."""
+
+    name = "subsets"
+
+    def supports(self, board: Board) -> bool:
+        problem = board.problem
+        is_plain = problem.losses.is_plain and problem.rules.is_size_only and not problem.is_capped
+        are_few = board.engine.matrix is not None and has_few_items(problem)
+        return is_plain and are_few
+
+    def run(self, board: Board, effort: Effort) -> None:
+        to_beat = board.best_proved.lower_bound
+        question = Question.of(cast(ThresholdSearch, board.bound_search), to_beat)
+        if question is None or (best := best_selection(question, to_beat, effort)) is None:
+            return
+        if best.members is not None:
+            board.enter_after_full_attack(best.members, board.effort_for(FIRST_ATTACK))
+        board.tighten_bound(best.kept)
 
 
 class SolveRelaxations(Step):
