@@ -38,7 +38,7 @@ from numba.core.cpu import CPUTargetOptions
 from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
 
-from gpupro.core import IMPORTED_AT, allocation  # noqa: F401 (it registers itself with Numba)
+from gpupro.core import IMPORTED_AT, intrinsics  # noqa: F401 (it registers itself with Numba)
 from gpupro.core.background import note_compiling
 from gpupro.core.effort import clock
 from gpupro.core.files import write_whole

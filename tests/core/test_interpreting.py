@@ -166,16 +166,16 @@ def test_a_first_run_compiles_little_and_a_second_nothing(tmp_path, capsys):
 def test_numpys_arrays_are_made_alike_in_the_packages_loops_and_in_other_peoples():
     def filled(size):
         counts, table = np.zeros(size, np.uint16), np.empty((2, size))
-        table[:] = 3
-        return counts, np.zeros((2, size)) + table
+        table[:] = min(size, 3.0)
+        return counts, np.zeros((2, size)) + table + np.full((2, size), max(-2, -7), np.int8)
 
     compilations = []
-    for module in "gpupro.core.allocation", __name__:
+    for module in "gpupro.core.intrinsics", __name__:
         filled.__module__ = module
         with event.install_recorder("numba:compile") as recorder:
             counts, table = numba.njit(filled)(np.uint16(5))
         assert counts.dtype == np.uint16
-        assert (counts.tolist(), table.tolist()) == ([0] * 5, [[3] * 5] * 2)
+        assert (counts.tolist(), table.tolist()) == ([0] * 5, [[1] * 5] * 2)
         compilations.append({str(one.data["dispatcher"]) for _, one in recorder.buffer})
     ours, theirs = (any("ol_np_zeros" in name for name in names) for names in compilations)
     assert (ours, theirs) == (False, True)

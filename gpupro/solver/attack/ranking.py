@@ -194,7 +194,7 @@ def _swapped(
         is_touched[matrix.targets[entry]] = True
         newcomer[matrix.targets[entry]] = matrix.benefits[entry]
     size = len(old.members) + len(span(matrix.offsets, after)) - len(span(matrix.offsets, before))
-    offsets = np.empty_like(old.offsets)
+    offsets = np.empty(len(old.offsets), np.int64)
     members, benefits = np.empty(size, np.uint32), np.empty(size)
     copied, end = 0, 0  # entries of the old ranking and of the new
     is_touched[width] = True
@@ -238,8 +238,8 @@ def losable_part(ranking: Ranking, is_losable: np.ndarray) -> tuple[Ranking, flo
 def _losable_part(
     ranking: Ranking, numbers: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
-    offsets = np.empty_like(ranking.offsets)
-    members, benefits = np.empty_like(ranking.members), np.empty_like(ranking.benefits)
+    offsets = np.empty(len(ranking.offsets), np.int64)
+    members, benefits = np.empty(len(ranking.members), np.uint32), np.empty(len(ranking.members))
     width, end, safe_value = 0, 0, 0.0
     offsets[0] = 0
     for target in range(len(offsets) - 1):
