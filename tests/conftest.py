@@ -30,7 +30,7 @@ os.environ["PYTHONPATH"] = os.pathsep.join(
     filter(None, [str(TESTS.parent), os.environ.get("PYTHONPATH")])
 )
 
-collect_ignore = ["bare"]  # importing it would hide packages
+collect_ignore = ["bare", "preloaded.py"]  # importing these would hide packages, or run a search
 
 
 class MissingPackages:

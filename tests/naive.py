@@ -1,5 +1,6 @@
 """Slow and obvious float64 versions of everything, which share no code with the package."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -45,7 +46,9 @@ def worst_case(benefits, items, tau):
 def best_possible(benefits, k, tau, include=(), exclude=()):
     free = [item for item in range(len(benefits)) if item not in (*include, *exclude)]
     choices = itertools.combinations(free, k - len(include))
-    return max(worst_case(benefits, (*include, *choice), tau) for choice in choices)
+    worth = functools.cache(lambda items: value(benefits, items))
+    survivors = (itertools.combinations((*include, *choice), k - tau) for choice in choices)
+    return max(min(map(worth, each)) for each in survivors)
 
 
 def squared_distances(x):

@@ -7,6 +7,8 @@ from pathlib import Path
 
 import nbformat
 import pytest
+from jupyter_client import AsyncKernelManager
+from jupyter_core.utils import run_sync
 from nbclient import NotebookClient
 
 FOLDER = Path(__file__).parents[1] / "notebooks"
@@ -23,7 +25,8 @@ DATA_NEEDED = {
     "7_research.ipynb": [],
     "8_own_algorithm.ipynb": [],
 }
-SHORTER_SEARCHES = """from gpupro.solver.board import using
+FRESH_START = """%reset -f
+from gpupro.solver.board import using
 settings = using(work=5e8)
 settings.__enter__()"""
 NAMES = sorted(path.name for path in FOLDER.glob("*.ipynb"))
@@ -35,19 +38,24 @@ def check_outputs(notebook):
     assert not [out for out in outputs if out.get("name") == "stderr" or out.output_type == "error"]
 
 
-@pytest.fixture
-def kernel(tmp_path, monkeypatch):
-    """The name of a kernel on this interpreter, whatever others are installed."""
+@pytest.fixture(scope="module")
+def kernel(tmp_path_factory):
+    """On this interpreter, whatever others are installed. It imports the libraries only once."""
+    folder = tmp_path_factory.mktemp("jupyter")
     command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
-    spec = tmp_path / "kernels" / "tested" / "kernel.json"
+    spec = folder / "kernels" / "tested" / "kernel.json"
     spec.parent.mkdir(parents=True)
     spec.write_text(json.dumps({"argv": command, "display_name": "tested", "language": "python"}))
-    for variable in ("JUPYTER_PATH", "JUPYTER_RUNTIME_DIR", "IPYTHONDIR"):
-        monkeypatch.setenv(variable, str(tmp_path))
-    monkeypatch.delenv("MPLBACKEND", raising=False)
-    monkeypatch.setenv("GPUPRO_QUIET", "1")
-    monkeypatch.setenv("GPUPRO_SMALL", "1")
-    return spec.parent.name
+    with pytest.MonkeyPatch.context() as patch:
+        for variable in ("JUPYTER_PATH", "JUPYTER_RUNTIME_DIR", "IPYTHONDIR"):
+            patch.setenv(variable, str(folder))
+        patch.delenv("MPLBACKEND", raising=False)
+        patch.setenv("GPUPRO_QUIET", "1")
+        patch.setenv("GPUPRO_SMALL", "1")
+        manager = AsyncKernelManager(kernel_name=spec.parent.name)
+        run_sync(manager.start_kernel)(extra_arguments=["--HistoryManager.hist_file=:memory:"])
+    yield manager
+    run_sync(manager.shutdown_kernel)(now=True)
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -64,5 +72,9 @@ def test_it_runs(name, kernel):
         if not data or not (Path(data) / file).is_file():
             pytest.skip(f"GPUPRO_DATA has no {file}")
     notebook = nbformat.read(FOLDER / name, as_version=4)
-    notebook.cells.insert(0, nbformat.v4.new_code_cell(SHORTER_SEARCHES))
-    check_outputs(NotebookClient(notebook, kernel_name=kernel, timeout=600).execute())
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(FRESH_START))
+    client = NotebookClient(notebook, km=kernel, timeout=600)
+    try:
+        check_outputs(client.execute())
+    finally:
+        client.kc.stop_channels()

@@ -183,16 +183,17 @@ class Problem:
 
     def objection_to(self, members: np.ndarray) -> str | None:
         """Why the distinct `members` are no allowed selection, as words that follow "the picks"."""
-        if len(lacking := np.setdiff1d(self.include, members)):
-            return f"lack the included item {self.f._labels_of(lacking[:1])[0]!r}"
+        picked, included = set(members.tolist()), set(self.include.tolist())
+        if lacking := included - picked:
+            return f"lack the included item {self.f._labels_of([min(lacking)])[0]!r}"
         used, rules = self.rules.used_by(members), self.rules
         if len(members) > rules.most or len(members) < rules.least:
             limit = f"k is {rules.most:,}" if len(members) > self.losses.tau else "tau takes all"
             return f"are {len(members):,} items, but {limit}"
         if len(broken := np.flatnonzero((used < rules.lower) | (used > rules.upper))):
             return f"do not meet {rules.names()[broken[0]]}"
-        if len(barred := np.setdiff1d(members, self.allowed)):
-            return f"have the excluded item {self.f._labels_of(barred[:1])[0]!r}"
+        if barred := [item for item in picked - included if not self.is_free[item]]:
+            return f"have the excluded item {self.f._labels_of([min(barred)])[0]!r}"
         if self.is_capped and self.form.state(members).total() < self.least_normal:
             return "have too high a premium"
         return None

@@ -1,6 +1,5 @@
 import json
 import os
-import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -8,42 +7,11 @@ from pathlib import Path
 import pytest
 import torch
 
-from gpupro.cli import launch
+from gpupro.cli import findings, launch
 from tests.cli.helpers import figures
+from tests.ranks import LOOPBACK, free_port, run_commands, variables
 
 SELECT = "select hubs.txt -k 2 --tau 1 --device cpu --time-limit 0"
-LOOPBACK = {"MASTER_ADDR": "127.0.0.1", "GLOO_SOCKET_IFNAME": socket.if_indextoname(1)}
-DYING_MIDWAY = """
-import os, sys
-from gpupro.cli import findings, main
-findings.Findings.complete = lambda self: os._exit(9)
-main(sys.argv[1:])
-"""
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return str(probe.getsockname()[1])
-
-
-def variables(rank, port="0", size=2):
-    numbers = {"RANK": str(rank), "LOCAL_RANK": str(rank), "WORLD_SIZE": str(size)}
-    return LOOPBACK | numbers | {"MASTER_PORT": port}
-
-
-def start_ranks(*commands):
-    """Without torchrun, which would end the survivor and so hide a hang."""
-    port, pipes = free_port(), {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    ranks = [
-        subprocess.Popen([sys.executable, *command], env=os.environ | variables(i, port), **pipes)
-        for i, command in enumerate(commands)
-    ]
-    try:
-        return [(*rank.communicate(timeout=120), rank.returncode) for rank in ranks]
-    finally:
-        for rank in ranks:
-            rank.kill()
 
 
 @pytest.fixture
@@ -79,23 +47,25 @@ def test_ranks_site_and_explain_as_one_process_does(run):
     rows = (f"t{i},{50 + i * i % 7},{i * 3 % 11},{i + 1}\n" for i in range(15))
     Path("towns.csv").write_text("name,lat,lon,people\n" + "".join(rows))
     line = "select towns.csv -k 4 --tau 1 --weight-column people --device cpu --algorithm pro"
-    command = ["-m", "gpupro", *f"{line} --rows shared.csv --plot map.png".split()]
-    (out, err, status), _ = start_ranks(command, command)
+    (out, err, status), _ = run_commands(*[f"{line} --rows shared.csv --plot map.png"] * 2)
     assert (out, status) == (run(f"{line} --rows alone.csv").out, 0), err
     assert Path("shared.csv").read_text() == Path("alone.csv").read_text()
 
 
 def test_bad_input_on_one_rank_ends_both(run):
-    lines = SELECT, SELECT.replace("hubs.txt", "absent.txt")
-    for out, err, status in start_ranks(*(["-m", "gpupro", *line.split()] for line in lines)):
+    for out, err, status in run_commands(SELECT, SELECT.replace("hubs.txt", "absent.txt")):
         assert (out, status) == ("", 2)
         assert "absent.txt" in err
         assert "Traceback" not in err
 
 
+def die_midway():
+    findings.Findings.complete = lambda self: os._exit(9)
+
+
 def test_a_rank_that_dies_leaves_no_result(run):
-    line = f"{SELECT} --output r.json".split()
-    (out, err, status), _ = start_ranks(["-m", "gpupro", *line], ["-c", DYING_MIDWAY, *line])
+    line = f"{SELECT} --output r.json"
+    (out, err, status), _ = run_commands(line, line, first=(None, die_midway))
     assert (out, status) == ("", 1)
     assert "lost contact with another rank" in err
     assert "Traceback" not in err
@@ -130,7 +100,6 @@ def test_each_rank_takes_its_own_gpu(refused, as_rank, monkeypatch):
 
 def test_ranks_harden_and_report_as_one_process_does(run):
     line = "attack points.npy --items 1,2,3,5,8,13 --tau 2 --harden 2 --device cpu --report"
-    command = ["-m", "gpupro", *line.split(), "shared.html"]
-    (out, err, status), _ = start_ranks(command, command)
+    (out, err, status), _ = run_commands(*[f"{line} shared.html"] * 2)
     assert (out, status) == (run(f"{line} alone.html").out, 0), err
     assert Path("shared.html").read_text() == Path("alone.html").read_text()

@@ -14,7 +14,7 @@ from gpupro.matrix import choice
 from gpupro.matrix.vectors.on_demand import RowsOnDemand
 from tests import naive, problems, sites
 from tests.generated import clustered
-from tests.matrix.test_sharded import launch
+from tests.ranks import launch
 
 SETS = {"a": "0123", "b": "012", "c": "45", "d": "46", "e": "7", "f": "07"}
 COSTS = {"a": 9, "b": 4, "c": 3, "d": 3, "e": 1, "f": 2}

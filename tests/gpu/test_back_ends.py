@@ -75,6 +75,7 @@ def test_a_back_end_that_cannot_be_had(wanted, cure, monkeypatch):
 )
 def test_doctor_names_and_times_the_back_end(has_triton, words, monkeypatch, capsys):
     monkeypatch.setattr(standalone, "diagnose", lambda device: ())
+    monkeypatch.setattr("gpupro.experiments.diagnosis._ITEMS", 300)
     monkeypatch.setattr(checked, "triton_operators", Operators)
     with standin.running(triton=has_triton):
         assert main(["doctor"]) == 0
@@ -136,7 +137,7 @@ JOBS = {
     "dense_gains": lambda: gpupro.greedy(make(problems.facility_dense, 24)[0], 4),
     "swap_tables": lambda: gpupro.select(gpupro.DomSet(nx.gnm_random_graph(200, 900, 0)), 20, 3),
     "set_gains": lambda: gpupro.DomSet(nx.karate_club_graph()).losses([0, 33]),
-    "descend": lambda: gpupro.upper_bound(gpupro.Exemplar(clustered(1200, 8)), 10, 1),
+    "descend": lambda: gpupro.upper_bound(gpupro.Exemplar(clustered(60, 8)), 10, 1),
     "digit_products": lambda: gpupro.greedy(embeddings(), 4),
     "screen_sums": lambda: gpupro.greedy(embeddings(), 4),
     "screen_gains": lambda: gpupro.greedy(embeddings(memory="800kB"), 4),
@@ -151,6 +152,7 @@ JOBS = {
 def test_each_kernel_has_a_job_and_a_t4_multiplies_with_torch(kernel, monkeypatch):
     monkeypatch.setattr(checked, "triton_operators", Operators)
     monkeypatch.setattr(choice, "_SCREEN_WORTHWHILE", 10**5)
+    monkeypatch.setattr("gpupro.solver.bound.walk._FEWEST_ON_DEVICE", 0)
     is_product = kernel not in checked._ON_STORED_MATRICES
     with standin.running(capability=89, triton=True):
         JOBS[kernel]()

@@ -1,5 +1,6 @@
 """The whole product on the stand-in GPU: the CPU's answers, few launches, and within its memory."""
 
+import functools
 import json
 from dataclasses import replace
 from importlib.resources import files
@@ -39,6 +40,15 @@ def answers(f, names=("pro", "select")):
     return [*results, explained, f.gains([[0], [1, 2]]).tolist(), f([[0], [1, 2]]).tolist()]
 
 
+@functools.cache
+def on_the_cpu(kind):
+    return answers(make(kind, 24, device="cpu")[0], names_for(kind))
+
+
+def names_for(kind):
+    return list(ALGORITHMS) if kind in (KINDS[0], KINDS[-1]) else ("pro", "select")
+
+
 @pytest.fixture(scope="module")
 def native_functions():
     table = files("torchgen") / "packaged/ATen/native/native_functions.yaml"
@@ -62,11 +72,10 @@ def assert_cuda_has(operators, entries):
 @pytest.mark.usefixtures("short_search")
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_objective_gives_the_cpus_answers(kind, native_functions):
-    names = list(ALGORITHMS) if kind in (KINDS[0], KINDS[-1]) else ("pro", "select")
-    expected = answers(make(kind, 24, device="cpu")[0], names)
+    expected = on_the_cpu(kind)
     with standin.running() as gpu:
         f = make(kind, 24, device="cuda")[0]
-        assert answers(f, names) == expected
+        assert answers(f, names_for(kind)) == expected
         assert f.gains([0]).is_cuda or isinstance(f, gpupro.SetFunction)
     assert_cuda_has(gpu.operators, native_functions)
 
@@ -87,6 +96,11 @@ def test_every_threat_gives_the_cpus_answers(kind, native_functions, tune):
     assert_cuda_has(gpu.operators, native_functions)
 
 
+@functools.cache
+def screened_on_the_cpu(data):
+    return answers(gpupro.Exemplar(data(300, 300), center="columns", device="cpu"))
+
+
 @pytest.mark.usefixtures("short_search")
 @pytest.mark.parametrize(("capability", "tf32"), [(75, False), (80, False), (89, True)])
 @pytest.mark.parametrize("data", [clustered, scattered])
@@ -94,8 +108,7 @@ def test_screened_vectors_give_the_cpus_answers(
     data, capability, tf32, monkeypatch, native_functions
 ):
     monkeypatch.setattr(choice, "_SCREEN_WORTHWHILE", 10**6)
-    x = data(300, 300)
-    expected = answers(gpupro.Exemplar(x, center="columns", device="cpu"))
+    x, expected = data(300, 300), screened_on_the_cpu(data)
     with standin.running(capability=capability) as gpu, standin.tf32(tf32):
         f = gpupro.Exemplar(x, center="columns")
         assert isinstance(f._storage, RowsOnDemand)
@@ -120,12 +133,12 @@ def test_to_moves_every_tensor(kind):
 @pytest.mark.usefixtures("short_search")
 @pytest.mark.parametrize("kind", KINDS)
 def test_no_tensor_is_made_on_the_default_device_or_dtype(kind, monkeypatch):
+    expected, seed = on_the_cpu(kind), torch.get_rng_state()
     monkeypatch.setenv("GPUPRO_BACKEND", "reference")
-    expected, seed = answers(make(kind, 24, device="cpu")[0]), torch.get_rng_state()
     torch.set_default_dtype(torch.float16)
     try:
         with torch.device("meta"):
-            assert answers(make(kind, 24, device="cpu")[0]) == expected
+            assert answers(make(kind, 24, device="cpu")[0], names_for(kind)) == expected
     finally:
         torch.set_default_dtype(torch.float32)
     assert torch.equal(seed, torch.get_rng_state())

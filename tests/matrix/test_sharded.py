@@ -1,16 +1,11 @@
-"""Real ranks on loopback, over Gloo."""
+"""A matrix that is divided among ranks gives the answers of a whole one."""
 
-import multiprocessing
 import os
-import pickle
-from datetime import timedelta
 from unittest import mock
 
 import networkx as nx
 import numpy as np
 import pytest
-import torch
-import torch.distributed as dist
 
 import gpupro
 from gpupro.core.ranks import LostRankError
@@ -21,6 +16,7 @@ from gpupro.solver.board import using
 from tests import problems
 from tests.generated import clustered, scattered
 from tests.problems import ALGORITHMS, SHORT_WORK, SampleOnly, make
+from tests.ranks import launch
 
 
 def answers(**options):
@@ -130,22 +126,3 @@ def outlive_the_other(rank, group):
     with pytest.raises(LostRankError) as caught:
         gpupro.select(f, 5, 1)
     return str(caught.value)
-
-
-def launch(size, folder, job):
-    """The ranks are forked from one fresh process, so that each need not import everything."""
-    multiprocessing.set_forkserver_preload([__name__, "gpupro.solver.select", "pandas"])
-    arguments = size, folder, job
-    torch.multiprocessing.start_processes(run_rank, arguments, size, start_method="forkserver")
-    return [pickle.loads(path.read_bytes()) for path in sorted(folder.glob("rank*"))]
-
-
-def run_rank(rank, size, folder, job):
-    torch.set_num_threads(1)
-    if os.uname().sysname == "Linux":
-        os.environ["GLOO_SOCKET_IFNAME"] = "lo"
-    store = (folder / "store").as_uri()
-    dist.init_process_group("gloo", store, timedelta(seconds=90), world_size=size, rank=rank)
-    (folder / f"rank{rank}").write_bytes(pickle.dumps(job(rank, dist.group.WORLD)))
-    dist.destroy_process_group()
-    os._exit(0)  # A thread of gloo's that outlives the interpreter's shutdown aborts the process.

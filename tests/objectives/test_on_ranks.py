@@ -8,8 +8,8 @@ import gpupro
 from gpupro.matrix import choice
 from tests import problems
 from tests.generated import scattered
-from tests.matrix.test_sharded import launch
 from tests.objectives import test_evaluator as evaluator
+from tests.ranks import launch
 
 
 def answers(rank, group):

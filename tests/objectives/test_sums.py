@@ -12,7 +12,7 @@ from gpupro.ops import concave
 from gpupro.ops.cpu.concave import rises
 from gpupro.solver.board import using
 from tests import problems
-from tests.matrix.test_sharded import launch
+from tests.ranks import launch
 
 BUILDERS = {
     "sqrt": gpupro.FeatureBased,

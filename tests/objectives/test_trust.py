@@ -189,7 +189,8 @@ def assert_holds(attack, truth):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_brackets_hold_the_truth_at_every_scale(kind):
+def test_brackets_hold_the_truth_at_every_scale(kind, tune):
+    tune(without=["subsets"])  # Its arithmetic is exact, so the scale can only upset the others.
     seeds, proved = range(12), 0
     for seed in seeds:
         random = np.random.default_rng(seed)

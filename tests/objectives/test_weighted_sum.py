@@ -6,8 +6,8 @@ import pytest
 import gpupro
 from gpupro import Coverage, InputError
 from tests import naive, problems
-from tests.matrix.test_sharded import launch
 from tests.problems import make
+from tests.ranks import launch
 
 
 @pytest.mark.parametrize("kind", problems.KINDS)

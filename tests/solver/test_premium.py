@@ -13,7 +13,7 @@ import gpupro
 from gpupro.solver.board import using
 from tests import problems, sites
 from tests.gpu import standin
-from tests.matrix.test_sharded import launch
+from tests.ranks import launch
 from tests.solver import threats
 
 CASES = [

@@ -1,5 +1,6 @@
 """What the manual promises of `select` on any data, tried on seeded problems."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -114,10 +115,14 @@ def test_a_function_that_is_not_submodular_gets_its_worst_case_and_good_picks():
     points, _ = places(5, 25)
     kernel = np.exp(-cdist(points, points, "sqeuclidean") / 0.2)
 
-    def explained(items):
+    @functools.cache
+    def of_tuple(items):
         rows = kernel[list(items)]
         noisy = rows[:, list(items)] + 0.01 * np.eye(len(rows))
         return (rows * np.linalg.solve(noisy, rows)).sum() / len(kernel)
+
+    def explained(items):
+        return of_tuple(tuple(items))
 
     formula = naive.Formula(len(kernel), explained)
     picks = naive.greedy(formula, 6)

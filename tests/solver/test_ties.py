@@ -44,6 +44,7 @@ def selected(case):
 
 
 def assert_that_the_step_leaves_no_better_move(cases, tune):
+    tune(without=["bound"])  # It would take most of the time, and it breaks no tie.
     for number, case in enumerate(cases):
         result = selected(case)
         assert case.allows(result.indices), number
@@ -73,17 +74,7 @@ def test_no_single_move_is_better_for_any_objective(tune):
 
 
 def test_a_swap_that_keeps_more_comes_first(tune):
-    tune(
-        without=[
-            "subsets",
-            "exact search",
-            "annealing",
-            "short annealing",
-            "swaps",
-            "every swap",
-            "trades",
-        ]
-    )
+    tune(without=["exact search", "annealing", "short annealing", "swaps", "every swap", "trades"])
     cases = [threats.case(threats.plain, "both", seed) for seed in range(9)]
     assert_that_the_step_leaves_no_better_move(cases, tune)
 
