@@ -5,7 +5,10 @@ TORCH_HOME_DIR := $(shell $(PYTHON) -c "import importlib.util as u, pathlib as p
 	s = u.find_spec('torch'); print(p.Path(s.origin).parents[1] if s else '')")
 PINS := $(if $(TORCH_HOME_DIR),,--constraint constraints.txt)
 # Without bytecode on disk, each process that a test starts would compile its imports again.
-PYTEST := PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
+PYTEST_SETTINGS := PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1
+# With these, glibc keeps freed memory, which would otherwise have to be faulted in again.
+PYTEST_SETTINGS += MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=268435456
+PYTEST := $(PYTEST_SETTINGS) $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 # The Tritons that come with the pinned torch, with the oldest supported one, and with torch 2.11.
 TRITON := triton==3.7.1
 OLDEST_TRITON := .venv/triton-3.2.0

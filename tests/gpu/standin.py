@@ -81,16 +81,18 @@ class _Operators(TorchDispatchMode):
 
     def __torch_dispatch__(self, operator, types, args=(), kwargs=None):
         kwargs, name = kwargs or {}, operator.overloadpacket.__name__
-        tensors = _tensors_in([args, list(kwargs.values())])
+        if operator.is_view:
+            return operator(*args, **kwargs)
+        tensors = _tensors_in((*args, *kwargs.values()))
         places = [self.gpu.device_of(tensor) for tensor in tensors]
         used = set(places) - {HOST}
         device = self.destination or next(iter(used), HOST)
-        if operator.is_view or (device == HOST and not used):
+        if device == HOST and not used:
             return operator(*args, **kwargs)
         is_transfer = name in ("copy_", "_to_copy") and len({*places, device}) > 1
         if is_transfer:
             self.gpu.copied(tensors[-1].nbytes)
-        else:
+        elif places.count(device) < len(places) or name in _PRODUCTS:
             self._check(operator, name, args, tensors, places)
         result = _as_cuda_rounds(operator, name, args, kwargs)
         if name in ("index_add_", "scatter_add_"):
@@ -130,7 +132,8 @@ class _Operators(TorchDispatchMode):
             return
         is_gather = name in ("index", "index_select", "gather", "take")
         read = [*results, *tensors[1:]] if is_gather else tensors
-        counts.update(launches=1, bytes=sum(tensor.nbytes for tensor in [*read, *results]))
+        counts["launches"] += 1
+        counts["bytes"] += sum(tensor.nbytes for tensor in [*read, *results])
         if name in _PRODUCTS:
             counts[results[0].dtype] += 2 * results[0].numel() * tensors[-2].shape[-1]
 
