@@ -4,6 +4,7 @@ import functools
 import json
 from dataclasses import replace
 from importlib.resources import files
+from unittest import mock
 
 import networkx as nx
 import numpy as np
@@ -32,6 +33,7 @@ pytestmark = pytest.mark.skipif(torch.cuda.is_available(), reason="a real GPU ru
 MEGABYTE = 10**6
 
 
+@mock.patch("gpupro.reporting.baselines._MOST_DRAWS", 2)  # The others would run the same code.
 def answers(f, names=("pro", "select")):
     costs = gpupro.Budget(1 + np.arange(f.n) % 3, 9)
     results = [ALGORITHMS[name](f, 6, 2) for name in names]
