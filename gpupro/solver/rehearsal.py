@@ -20,6 +20,7 @@ from gpupro.solver.engines import engine_for
 from gpupro.solver.exact.clusters import ClusterSearch
 from gpupro.solver.exact.search import Question
 from gpupro.solver.search.no_loss import make_every_swap
+from gpupro.solver.search.proofs import TightenBound
 from gpupro.solver.search.starts import Greedy
 from gpupro.solver.search.swaps import Swaps
 
@@ -28,8 +29,7 @@ _WORK = 5e6  # With so little, a step calls each of its loops only a few times.
 
 
 def rehearse(likely_steps: list[str]) -> None:
-    f = FacilityLocation(np.random.default_rng(0).random((_ITEMS, _ITEMS + 1)), device="cpu")
-    plain = Problem.of(f, _K, None, None)
+    plain = Problem.of(_tiny_objective(), _K, None, None)
     # With no work of their own, the boards make only quick attacks.
     board, normal = (Board(engine_for(one), Effort(0)) for one in (plain.losing(_TAU), plain))
     Greedy().run(board, Effort())
@@ -42,7 +42,22 @@ def rehearse(likely_steps: list[str]) -> None:
         make_every_swap(normal, Effort())
 
 
+def rehearse_proofs() -> None:
+    """Many jobs call these loops too little to compile them, and yet are faster once they are."""
+    problem = Problem.of(_tiny_objective(), _ITEMS, None, None).losing(_TAU)
+    board = Board(engine_for(problem), Effort(0))
+    Greedy().run(board, Effort())
+    board.incumbent.after_full_attack(Effort(_WORK))
+    TightenBound().run(board, Effort(_WORK))
+
+
+def _tiny_objective() -> FacilityLocation:
+    return FacilityLocation(np.random.default_rng(0).random((_ITEMS, _ITEMS + 1)), device="cpu")
+
+
 if __name__ == "__main__":
     end_with_the_job()
     rehearse(sys.argv[1:])
+    compile_interpreted()
+    rehearse_proofs()
     compile_interpreted()

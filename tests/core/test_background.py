@@ -130,10 +130,12 @@ def test_the_rehearsal_meets_the_large_loops_with_the_types_of_real_jobs(monkeyp
     met = set()
     monkeypatch.setattr(Loop, "__call__", call)
     rehearsal.rehearse(["clusters", "premium"])
+    rehearsal.rehearse_proofs()
     rehearsed, met = met, set()
     tune(work=5e8)
     gpupro.select(gpupro.DomSet(nx.powerlaw_cluster_graph(300, 3, 0.6, seed=1)), 30, 6)
     points = np.random.default_rng(0).random((150, 2))
     gpupro.select(gpupro.Siting.from_points(points, metric="euclidean"), 5, 1)
-    assert {"_improve", "_correct_slots", "_expand", "_descend"} <= {name for name, _ in rehearsed}
+    large = {"_improve", "_correct_slots", "_expand", "_descend", "_pair_shares"}
+    assert large <= {name for name, _ in rehearsed}
     assert rehearsed <= met
