@@ -5,15 +5,17 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from statistics import median
+
+import numpy as np
 
 import gpupro
 from benchmarks.harness import data_folder, print_row, timed
-from benchmarks.release import RELEASE, under_release, under_today
+from benchmarks.release import RELEASE, checkout
 
-LATER_RUNS = 3
+LATER_RUNS = 5
 _TOWNS = """import pandas
 towns = pandas.read_csv({towns!r}).nlargest(%d, "population")
 f = gpupro.Siting.from_points(towns, weights="population", device=device)"""
@@ -45,23 +47,30 @@ def against_release(device: str) -> None:
             ]
         )
         cells = []
-        both = under_today(_seconds, program), under_release(_seconds, program)
-        for today, release in zip(*both, strict=True):
+        for today, release in _seconds(program):
             cells += [f"{today:.2f} s", f"{release:.2f} s", f"{today / release:.2f}"]
         print_row(name, *cells)
 
 
-def _seconds(program: str) -> tuple[float, float]:
-    """Of the first run, and the median of the later ones, which must all print the same."""
-    with tempfile.TemporaryDirectory() as cache:
-        environment = os.environ | {"NUMBA_CACHE_DIR": cache, "GPUPRO_QUIET": "1"}
-        del environment["GPUPRO_INTERPRET"]
-        compileall.compile_dir(Path(gpupro.__file__).parent, quiet=1)  # as pip does
-        # With -P, the package comes from PYTHONPATH, and not from the current folder.
-        run = partial(
-            subprocess.check_output, [sys.executable, "-P", "-c", program], env=environment
-        )
-        printed, seconds = zip(*(timed(run) for _ in range(1 + LATER_RUNS)), strict=True)
-    if len(set(printed)) > 1:
+def _seconds(program: str) -> tuple[np.ndarray, np.ndarray]:
+    """Today's and the release's: of the first run, and the median of the later ones.
+
+    The two take turns, since a shared machine's speed drifts.
+    """
+    with tempfile.TemporaryDirectory() as caches:
+        folders = Path(gpupro.__file__).parents[1], checkout()
+        runs = [_runner(program, one, Path(caches, str(at))) for at, one in enumerate(folders)]
+        turns = [[timed(run) for run in runs] for _ in range(1 + LATER_RUNS)]
+    if len(printed := {today[0] for today, _ in turns}) > 1:
         raise SystemExit(f"the runs printed different answers: {printed}")
-    return seconds[0], median(seconds[1:])
+    seconds = np.array([[seconds for _, seconds in turn] for turn in turns])
+    return seconds[0], np.median(seconds[1:], 0)
+
+
+def _runner(program: str, package_parent: Path, cache: Path) -> Callable[[], bytes]:
+    compileall.compile_dir(package_parent / "gpupro", quiet=1)  # as pip does
+    settings = {"PYTHONPATH": str(package_parent), "NUMBA_CACHE_DIR": str(cache)}
+    environment = os.environ | settings | {"GPUPRO_QUIET": "1"}
+    del environment["GPUPRO_INTERPRET"]
+    # With -P, the package comes from PYTHONPATH, and not from the current folder.
+    return partial(subprocess.check_output, [sys.executable, "-P", "-c", program], env=environment)

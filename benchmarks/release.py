@@ -32,7 +32,7 @@ def under_today(function: Callable[..., Result], *arguments: Any) -> Result:
 
 
 def under_release(function: Callable[..., Result], *arguments: Any) -> Result:
-    return _in_fresh_process(partial(function, *arguments), _checkout())
+    return _in_fresh_process(partial(function, *arguments), checkout())
 
 
 def against_release(
@@ -54,7 +54,7 @@ def _median_of(runs: tuple[Measured, ...]) -> Measured:
     return Measured(first.result, seconds, first.added_bytes, first.peak_bytes)
 
 
-def _checkout() -> Path:
+def checkout() -> Path:
     """A folder with the release's package. It is kept, so that its loops are compiled only once."""
     folder = _ROOT / "build" / "releases" / RELEASE
     if not folder.exists():
