@@ -99,6 +99,7 @@ class Refuter(ABC):
 
 
 def by_target(rows: HostRows) -> Ranking:
+    """`Ranking.of_rows` inserts one row after another, which is slow for the rows of all items."""
     order = np.lexsort((-rows.benefits, rows.targets))
     owners = rows.owners().astype(np.uint32)[order]
     return Ranking(offsets_of(np.bincount(rows.targets)), owners, rows.benefits[order])
