@@ -27,11 +27,13 @@ DEVICES = [
 
 @contextmanager
 def few_updates():
-    """A bound makes all its rounds and checks, but settles less. On a dozen items it would take
+    """A bound goes through all its stages, but settles less. On a dozen items it would take
     most of a search's time, and the exact search closes the gap anyway."""
     with (
         mock.patch("gpupro.solver.bound.thresholds.UPDATES_A_ROUND", 6),
+        mock.patch("gpupro.solver.bound.thresholds._MOST_CASE_ROUNDS", 2),
         mock.patch("gpupro.solver.bound.least.UPDATES_A_ROUND", 6),
+        mock.patch("gpupro.solver.bound.least._ROUNDS", 3),
     ):
         yield
 

@@ -1,5 +1,4 @@
 import io
-import os
 import sys
 from functools import partial
 from pathlib import Path
@@ -112,8 +111,7 @@ def test_the_demo_shows_robust_picks_beating_greedy(run):
     assert "are the best possible" in words
 
 
-@pytest.mark.skipif("GPUPRO_DATA" not in os.environ, reason="GPUPRO_DATA is not set")
-def test_pro_on_facebook(run):
-    file = Path(os.environ["GPUPRO_DATA"], "facebook_combined.txt.gz")
+def test_pro_on_facebook(run, data_file):
+    file = data_file("facebook_combined.txt.gz")
     result = run("select -k 50 --tau 7 --algorithm pro --json", file).json
     assert figures(result, "n", "value", "robust_value", "proved") == (4039, 4004, 2410, True)

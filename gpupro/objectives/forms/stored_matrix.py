@@ -112,6 +112,8 @@ class MatrixForm(BenefitMatrix):
 
     def parts(self, items: np.ndarray) -> list[slice]:
         most = min(_MOST_FETCHED, self.host_memory // _BYTES_PER_FETCHED_ENTRY)
+        if len(items) * self.width < most:  # Among ranks, counting the entries takes a round trip.
+            return [slice(0, len(items))]
         part_of = self.storage.entries_in(items).cumsum() // most
         cuts = np.flatnonzero(np.diff(part_of)) + 1
         return [slice(*pair) for pair in pairwise([0, *cuts.tolist(), len(items)])]
