@@ -19,7 +19,8 @@ SORTED_ENTRY = 150  # sorting it among all the entries
 SCANNED_ENTRY = 1.5  # one pass over it, or over one cell of a table
 SCATTERED_ENTRY = 3  # the same, where its place must be looked up
 DENSE_CELL = 0.25  # the same, where the pass is all vector instructions
-SUBSET_CELL = 2  # a target of one set, among all sets of a size
+SUBSET = 20  # listing one set, among all sets of a size
+SUBSET_CELL = 2  # scoring it for one target
 SUBSET_LOOKUP = 100  # finding a set's subsets among the sets of their size
 CURVE_ENTRY = 3  # one entry's term in a sum of concave functions
 

@@ -1,7 +1,7 @@
 """New arrays, `min` and `max` in the package's loops, as instructions in place.
 
 Numba's own are functions, which each process compiles anew for every type and number of dimensions.
-That is a sixth of all the compiling in a first run.
+That is about a fifth of all the compiling in a first run.
 """
 
 import operator

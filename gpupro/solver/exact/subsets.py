@@ -19,6 +19,7 @@ from gpupro.solver.exact.search import Question
 
 # The goals are these quantiles of the sets that beat the incumbent. Each halves those that pass.
 _GOALS = 1 - 0.5 ** np.arange(8)
+_CELLS_A_SET = 4  # Its number and its value are each held twice while they are joined.
 
 
 class Best(NamedTuple):
@@ -36,9 +37,10 @@ def best_selection(question: Question, to_beat: float, effort: Effort) -> Best |
     """None if finding it takes more than `effort`."""
     problem, (n, width) = question.problem, question.benefits.shape
     survivors, included = problem.k - problem.losses.tau, len(problem.include)
-    work = costs.SUBSET_CELL * math.comb(n + 1, survivors) * width
-    held = math.comb(n - 1, survivors - 1) * question.benefits[0].nbytes
-    if work > effort.work or held > question.memory or n**problem.k > np.iinfo(np.int64).max:
+    work = math.comb(n + 1, survivors) * (costs.SUBSET + costs.SUBSET_CELL * width)
+    cells = math.comb(n - 1, survivors - 1) * width + math.comb(n, survivors) * _CELLS_A_SET
+    fits = cells * question.benefits.itemsize <= question.memory
+    if work > effort.work or not fits or n**problem.k > np.iinfo(np.int64).max:
         return None
     effort.spend(work)
     smallest = _valued(question.benefits, survivors)

@@ -213,7 +213,8 @@ class TrySubsets(Step):
         problem = board.problem
         is_plain = problem.losses.is_plain and problem.rules.is_size_only and not problem.is_capped
         are_few = board.engine.matrix is not None and has_few_items(problem)
-        return is_plain and are_few
+        # With the work of a later round, it would keep the clock and Ctrl-C waiting too long.
+        return is_plain and are_few and board.intensity == 1
 
     def run(self, board: Board, effort: Effort) -> None:
         to_beat = board.best_proved.lower_bound
