@@ -1,8 +1,5 @@
 """Seeded problems: an objective of each kind, beside its benefit matrix as computed naively."""
 
-from contextlib import contextmanager
-from unittest import mock
-
 import numpy as np
 import pytest
 import scipy.sparse
@@ -23,19 +20,6 @@ DEVICES = [
     "cpu",
     pytest.param("cuda", marks=pytest.mark.skipif(not torch.cuda.is_available(), reason="no GPU")),
 ]
-
-
-@contextmanager
-def few_updates():
-    """A bound goes through all its stages, but settles less. On a dozen items it would take
-    most of a search's time, and the exact search closes the gap anyway."""
-    with (
-        mock.patch("gpupro.solver.bound.thresholds.UPDATES_A_ROUND", 6),
-        mock.patch("gpupro.solver.bound.thresholds._MOST_CASE_ROUNDS", 2),
-        mock.patch("gpupro.solver.bound.least.UPDATES_A_ROUND", 6),
-        mock.patch("gpupro.solver.bound.least._ROUNDS", 3),
-    ):
-        yield
 
 
 def domset(random, n, **options):

@@ -8,7 +8,6 @@ from gpupro.algorithms.problem import Problem
 from gpupro.constraints.ledger import Ledger
 from gpupro.solver.bound.constrained import Aiming, Cases
 from tests.constraints.instances import Instance, instance, runs
-from tests.problems import few_updates
 
 
 @pytest.mark.parametrize("first", range(0, 150, 30))
@@ -21,8 +20,7 @@ def test_select_proves_the_optimum_and_no_algorithm_breaks_a_rule(first):
             with pytest.raises(gpupro.InputError, match="no selection"):
                 gpupro.select(*job, **case.options)
             continue
-        with few_updates():  # `upper_bound` makes them all, below
-            best, result = max(kept.values()), gpupro.select(*job, **case.options)
+        best, result = max(kept.values()), gpupro.select(*job, **case.options)
         assert case.allows(result.indices), seed
         assert case.kept(result.indices) == pytest.approx(best, rel=2e-6), seed
         assert result.attack.value == pytest.approx(best, rel=2e-6), seed
@@ -103,7 +101,6 @@ def test_the_ledger_admits_just_the_items_that_an_allowed_selection_can_add():
     assert answers == {False, True}
 
 
-@few_updates()
 def test_fewest_is_the_smallest_selection_that_keeps_enough():
     sizes = set()
     for seed in range(300, 345):

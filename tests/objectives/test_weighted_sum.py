@@ -6,12 +6,11 @@ import pytest
 import gpupro
 from gpupro import Coverage, InputError
 from tests import naive, problems
-from tests.problems import few_updates, make
+from tests.problems import make
 from tests.ranks import launch
 
 
 @pytest.mark.parametrize("kind", problems.KINDS)
-@few_updates()
 def test_a_multiple_has_the_same_picks_and_certificate(kind):
     f, _ = make(kind, 12)
     plain, scaled = gpupro.select(f, 4, 1), gpupro.select(np.float64(0.3) * f, 4, 1)
@@ -21,7 +20,6 @@ def test_a_multiple_has_the_same_picks_and_certificate(kind):
 
 
 @pytest.mark.parametrize("seed", range(len(problems.KINDS)))
-@few_updates()
 def test_any_two_kinds_against_brute_force(seed):
     random = np.random.default_rng(seed)
     (f, first), (g, second) = (

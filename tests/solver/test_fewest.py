@@ -11,7 +11,6 @@ from gpupro import InputError
 from gpupro.solver import covering
 from gpupro.solver import fewest as sizes
 from tests import naive, sites
-from tests.problems import few_updates
 from tests.solver import threats
 
 # Three sites and four targets, of which none reaches the last. It has 40% of the demand.
@@ -88,7 +87,6 @@ def cover_case(threat, seed):
 
 
 @pytest.mark.parametrize("threat", threats.THREATS)
-@few_updates()
 def test_the_integer_program_alone_finds_the_smallest_full_cover(threat, monkeypatch):
     monkeypatch.setattr(sizes._SizeSearch, "_attempt", lambda *_: pytest.fail("it has searched"))
     fewest = set()
@@ -122,7 +120,6 @@ COSTS = {
 
 
 @pytest.mark.parametrize(("threat", "kind"), [*zip(threats.THREATS, [*COSTS, "real"], strict=True)])
-@few_updates()
 def test_the_cheapest_against_brute_force(threat, kind):
     for seed in range(6):
         case = cover_case(threat, seed)

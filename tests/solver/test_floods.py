@@ -9,7 +9,6 @@ from scipy.spatial.distance import cdist
 
 import gpupro
 from gpupro.core import devices
-from tests.problems import few_updates
 
 EARTH = 6371.0088
 
@@ -88,15 +87,14 @@ def test_picks_and_bounds_against_brute_force(region, items_for_discs, tune, mon
     case = Case(region, 1)
     best = {k: min(map(case.worst, itertools.combinations(range(8), k))) for k in (2, 3)}
     f, options = case.f, {"hazards": case.hazards}
-    with few_updates():  # `certify` makes them all, below
-        result = gpupro.select(f, 3, 1, **options)
-        fewest = gpupro.fewest(f, 1, mean_distance=(best[2] + best[3]) / 2, **options)
+    result = gpupro.select(f, 3, 1, **options)
     assert f.units.of(result.attack.value) == pytest.approx(best[3])
     assert case.worst(result.indices) == pytest.approx(best[3])
     assert f.units.of(result.upper_bound) <= best[3] * (1 + 1e-9)
     judged = gpupro.certify(f, [0, 1, 2], 1, **options)
     assert f.units.of(judged.attack.value) == pytest.approx(case.worst([0, 1, 2]))
     assert f.units.of(judged.upper_bound) <= best[3] * (1 + 1e-9)
+    fewest = gpupro.fewest(f, 1, mean_distance=(best[2] + best[3]) / 2, **options)
     assert len(fewest.indices) == 3
 
 

@@ -13,7 +13,6 @@ import gpupro
 from gpupro.solver.board import using
 from tests import problems, sites
 from tests.gpu import standin
-from tests.problems import few_updates
 from tests.ranks import launch
 from tests.solver import threats
 
@@ -42,7 +41,6 @@ def premium_of(f, value, best):
 
 
 @pytest.mark.parametrize(("objective", "threat", "seed"), CASES)
-@few_updates()
 def test_a_cap_gives_the_best_plan_within_it(objective, threat, seed):
     case = threats.case(objective, threat, seed)
     case.tau = max(1, case.tau)
@@ -60,7 +58,6 @@ def test_a_cap_gives_the_best_plan_within_it(objective, threat, seed):
 
 
 @pytest.mark.parametrize(("objective", "threat", "seed"), CASES[::3])
-@few_updates()
 def test_the_curve_has_the_plans_that_none_beats(objective, threat, seed):
     case = threats.case(objective, threat, seed)
     plans, _ = all_plans(case)

@@ -22,8 +22,7 @@ def test_against_brute_force(objective, threat):
     for one in cases(objective, threat):
         best = one.best
         assert gpupro.upper_bound(one.f, one.k, one.tau, **one.options) >= best * (1 - 1e-12)
-        with problems.few_updates():  # `upper_bound` has made them all
-            result = gpupro.select(one.f, one.k, one.tau, **one.options)
+        result = gpupro.select(one.f, one.k, one.tau, **one.options)
         assert one.allows(result.indices)
         assert one.kept(result.indices) == pytest.approx(best, rel=2e-6)
         assert result.attack.value == pytest.approx(best, rel=2e-6)
