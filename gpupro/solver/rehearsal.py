@@ -29,30 +29,28 @@ _WORK = 5e6  # With so little, a step calls each of its loops only a few times.
 
 
 def rehearse(likely_steps: list[str]) -> None:
-    plain = Problem.of(_tiny_objective(), _K, None, None)
-    # With no work of their own, the boards make only quick attacks.
-    board, normal = (Board(engine_for(one), Effort(0)) for one in (plain.losing(_TAU), plain))
-    Greedy().run(board, Effort())
+    board = _after_greedy(_K, _TAU)
     Swaps(board.problem).run(board, Effort(_WORK))
     question = Question.of(cast(ThresholdSearch, board.bound_search), 0)
     if "clusters" in likely_steps and question is not None:
         ClusterSearch(question, Effort()).advance(0, Effort())
     if "premium" in likely_steps:
-        Greedy().run(normal, Effort())
-        make_every_swap(normal, Effort())
+        make_every_swap(_after_greedy(_K, 0), Effort())
 
 
 def rehearse_proofs() -> None:
     """Many jobs call these loops too little to compile them, and yet are faster once they are."""
-    problem = Problem.of(_tiny_objective(), _ITEMS, None, None).losing(_TAU)
-    board = Board(engine_for(problem), Effort(0))
-    Greedy().run(board, Effort())
+    board = _after_greedy(_ITEMS, _TAU)
     board.incumbent.after_full_attack(Effort(_WORK))
     TightenBound().run(board, Effort(_WORK))
 
 
-def _tiny_objective() -> FacilityLocation:
-    return FacilityLocation(np.random.default_rng(0).random((_ITEMS, _ITEMS + 1)), device="cpu")
+def _after_greedy(k: int, tau: int) -> Board:
+    f = FacilityLocation(np.random.default_rng(0).random((_ITEMS, _ITEMS + 1)), device="cpu")
+    # With no work of its own, the board makes only quick attacks.
+    board = Board(engine_for(Problem.of(f, k, None, None).losing(tau)), Effort(0))
+    Greedy().run(board, Effort())
+    return board
 
 
 if __name__ == "__main__":
