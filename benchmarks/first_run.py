@@ -40,7 +40,8 @@ def against_release(device: str) -> None:
     for name, (build, k, tau) in JOBS.items():
         program = "\n".join(
             [
-                f"import gpupro; device = {device!r}",
+                f"import gpupro, os; device = {device!r}",
+                "assert gpupro.__path__ == [os.path.join(os.environ['PYTHONPATH'], 'gpupro')]",
                 build.format(towns=str(data_folder() / "sites/towns_de.csv")),
                 f"result = gpupro.select(f, {k}, {tau})",
                 "print(result.indices, result.attack.value, result.upper_bound)",
